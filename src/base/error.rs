@@ -1,0 +1,89 @@
+use std::fmt::{self, Display};
+use std::path::{Path, PathBuf};
+
+/// The result of anything in embercap that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure with its cause and, where they are known, the file at fault and the way out.
+#[derive(Debug, Clone)]
+pub struct Error {
+    file: Option<PathBuf>,
+    cause: String,
+    help: Option<String>,
+}
+
+impl Error {
+    pub(crate) fn new(cause: impl Display) -> Self {
+        Self { file: None, cause: cause.to_string(), help: None }
+    }
+
+    pub(crate) fn at(file: &Path, cause: impl Display) -> Self {
+        Self::new(cause).in_file(file)
+    }
+
+    /// Names the file, unless a more specific one is named already.
+    pub(crate) fn in_file(mut self, file: &Path) -> Self {
+        self.file.get_or_insert_with(|| file.to_owned());
+        self
+    }
+
+    pub(crate) fn with_help(mut self, help: impl Display) -> Self {
+        self.help = Some(help.to_string());
+        self
+    }
+
+    /// Adds a line to the cause.
+    pub(crate) fn with_note(mut self, note: impl Display) -> Self {
+        self.cause += &format!("\n  note: {note}");
+        self
+    }
+
+    /// The file at fault, if there is one.
+    pub fn file(&self) -> Option<&Path> {
+        self.file.as_deref()
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.file {
+            write!(f, "{}: ", file.display())?;
+        }
+        f.write_str(self.cause.trim_end())?;
+        match &self.help {
+            Some(help) => write!(f, "\n  help: {help}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<String> for Error {
+    fn from(cause: String) -> Self {
+        Self::new(cause)
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::new(cause)
+    }
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(cause: serde_json::Error) -> Self {
+        Self::new(cause)
+    }
+}
+
+/// Blames a failure on a file.
+pub trait InFile<T> {
+    fn in_file(self, file: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
+    fn in_file(self, file: &Path) -> Result<T> {
+        self.map_err(|error| error.into().in_file(file))
+    }
+}

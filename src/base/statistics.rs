@@ -1,0 +1,85 @@
+//! Summaries of measurements.
+
+use serde::Serialize;
+
+/// The value below which a `share` of the ascending, non-empty `sorted` lies, interpolated.
+pub fn quantile(sorted: &[f64], share: f64) -> f64 {
+    let place = share * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    below + (above - below) * place.fract()
+}
+
+pub fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    (!values.is_empty()).then(|| quantile(&values, 0.5))
+}
+
+/// `part / whole`, or `None` of nothing.
+pub fn share(part: usize, whole: usize) -> Option<f64> {
+    (whole > 0).then(|| part as f64 / whole as f64)
+}
+
+/// The mean and percentiles of some errors.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Summary {
+    pub mean: f64,
+    pub median: f64,
+    pub p95: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
+/// Summarises any number of non-negative values in constant memory, to a thousandth of a unit.
+#[derive(Default)]
+pub struct Histogram {
+    bins: Vec<u64>,
+    sum: f64,
+    max: f64,
+}
+
+impl Histogram {
+    const BIN_WIDTH: f64 = 1e-3;
+    const LAST_BIN: usize = 100_000;
+
+    pub fn add(&mut self, value: f64) {
+        let bin = ((value / Self::BIN_WIDTH).round() as usize).min(Self::LAST_BIN);
+        if bin >= self.bins.len() {
+            self.bins.resize(bin + 1, 0);
+        }
+        self.bins[bin] += 1;
+        self.sum += value;
+        self.max = self.max.max(value);
+    }
+
+    pub fn count(&self) -> usize {
+        self.bins.iter().sum::<u64>() as usize
+    }
+
+    pub fn summary(&self) -> Option<Summary> {
+        let count = self.count() as f64;
+        let [median, p95, p99] = [0.5, 0.95, 0.99].map(|share| {
+            let mut seen = 0;
+            let bin = self.bins.iter().position(|in_bin| {
+                seen += in_bin;
+                seen as f64 >= share * count
+            });
+            bin.unwrap_or_default() as f64 * Self::BIN_WIDTH
+        });
+        (count > 0.0).then(|| Summary { mean: self.sum / count, median, p95, p99, max: self.max })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_histogram_agrees_with_exact_percentiles() {
+        let values: Vec<f64> = (0..=2000).map(|i| f64::from(i) * 1e-3).collect();
+        let mut histogram = Histogram::default();
+        values.iter().for_each(|&value| histogram.add(value));
+        let summary = histogram.summary().unwrap();
+        assert!((summary.p99 - quantile(&values, 0.99)).abs() < 2e-3 && (summary.median - 1.0).abs() < 2e-3);
+        assert!((summary.mean - 1.0).abs() < 1e-9 && summary.max == 2.0);
+    }
+}

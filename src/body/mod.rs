@@ -1,0 +1,148 @@
+//! The built-in body: skeleton, shape, expressions and skinning.
+
+mod file;
+mod retarget;
+
+use std::sync::LazyLock;
+
+use nalgebra::Vector3;
+
+pub use retarget::retarget;
+
+use crate::scene::{Point, Pose, Skeleton};
+
+pub type Triangle = [usize; 3];
+
+/// Stands with its hips at the origin and its arms half raised, facing −Y, its left towards +X.
+pub struct Body {
+    /// The vertices, then the keypoints, then the joints.
+    mean: Vec<Point>,
+    /// How each of those points moves for one standard deviation of each component.
+    shapes: Vec<Vec<Vector3<f32>>>,
+    expressions: Vec<Vec<(usize, Vector3<f32>)>>,
+    /// The bones that move each vertex and keypoint, with weights that sum to one.
+    pub influences: Vec<[(usize, f64); 4]>,
+    skeleton: Skeleton,
+    vertex_count: usize,
+    pub keypoint_names: Vec<String>,
+    /// The skin and the eyes.
+    pub skin: Vec<Triangle>,
+    /// A skin-tight garment from the neck to the wrists and toes.
+    pub tights: Vec<Triangle>,
+    /// Where the corners of each of its triangles lie on flat cloth, in metres: x right, y down.
+    pub tights_pattern: Vec<[[f64; 2]; 3]>,
+}
+
+impl Body {
+    pub fn built_in() -> &'static Self {
+        static BODY: LazyLock<Body> = LazyLock::new(|| {
+            file::parse(include_bytes!("../../datasets/body.safetensors")).expect("a test reads the built-in body")
+        });
+        &BODY
+    }
+
+    pub fn shape_count(&self) -> usize {
+        self.shapes.len()
+    }
+
+    pub fn expression_count(&self) -> usize {
+        self.expressions.len()
+    }
+
+    /// One person. `shape` is in standard deviations and `expression` from 0 to 1; what they
+    /// leave out is zero.
+    pub fn figure(&self, shape: &[f64], expression: &[f64]) -> Figure<'_> {
+        let mut points = self.mean.clone();
+        for (moves, &amount) in self.shapes.iter().zip(shape) {
+            points.iter_mut().zip(moves).for_each(|(point, step)| *point += step.cast() * amount);
+        }
+        for (moves, &amount) in self.expressions.iter().zip(expression) {
+            moves.iter().for_each(|(point, step)| points[*point] += step.cast() * amount);
+        }
+        let mut skeleton = self.skeleton.clone();
+        skeleton
+            .joints
+            .iter_mut()
+            .zip(points.split_off(self.influences.len()))
+            .for_each(|(joint, rest)| joint.rest = rest);
+        Figure { body: self, skeleton, points }
+    }
+}
+
+/// A body of one shape.
+pub struct Figure<'a> {
+    pub body: &'a Body,
+    pub skeleton: Skeleton,
+    points: Vec<Point>,
+}
+
+pub struct Posed {
+    pub vertices: Vec<Point>,
+    pub keypoints: Vec<Point>,
+}
+
+impl Figure<'_> {
+    /// By linear blend skinning.
+    pub fn posed(&self, pose: &Pose) -> Posed {
+        let transforms = self.skeleton.posed_from_rest(pose);
+        let skinned = |(point, influences): (&Point, &[(usize, f64); 4])| {
+            Point::from(
+                influences
+                    .iter()
+                    .map(|&(bone, weight)| (transforms[bone] * point).coords * weight)
+                    .sum::<Vector3<f64>>(),
+            )
+        };
+        let mut vertices: Vec<Point> = self.points.iter().zip(&self.body.influences).map(skinned).collect();
+        Posed { keypoints: vertices.split_off(self.body.vertex_count), vertices }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scene::Rotation;
+
+    fn at_rest(shape: &[f64], expression: &[f64]) -> Posed {
+        let figure = Body::built_in().figure(shape, expression);
+        figure.posed(&figure.skeleton.rest_pose())
+    }
+
+    #[test]
+    fn the_first_shape_component_is_height() {
+        let height = |shape| {
+            let vertices = at_rest(&[shape], &[]).vertices;
+            let heights = || Body::built_in().skin.iter().flatten().map(|&vertex| vertices[vertex].z);
+            heights().fold(0.0, f64::max) - heights().fold(0.0, f64::min)
+        };
+        assert!((height(0.0) - 1.68).abs() < 0.02 && (height(1.0) - 1.78).abs() < 0.02);
+    }
+
+    #[test]
+    fn every_expression_moves_the_head_alone() {
+        let (body, neutral) = (Body::built_in(), at_rest(&[], &[]).vertices);
+        assert_eq!((body.expression_count(), body.keypoint_names.len()), (52, 23));
+        let grimace = at_rest(&[], &[1.0; 52]).vertices;
+        let moved: Vec<&Point> =
+            neutral.iter().zip(&grimace).filter(|(a, b)| (*a - *b).norm() > 1e-3).map(|pair| pair.0).collect();
+        assert!(moved.len() > 1000 && moved.iter().all(|vertex| vertex.z > 0.45));
+    }
+
+    #[test]
+    fn a_finger_bends_alone_and_an_elbow_carries_its_wrist() {
+        let figure = Body::built_in().figure(&[], &[]);
+        let bent = |joint| {
+            let mut pose = figure.skeleton.rest_pose();
+            pose.rotations[figure.skeleton.find(joint).unwrap()] = Rotation::from_euler_angles(1.0, 0.0, 0.0);
+            figure.posed(&pose)
+        };
+        let (rest, finger, elbow) = (at_rest(&[], &[]), bent("LeftHandIndex2"), bent("LeftForeArm"));
+        let moved = rest.vertices.iter().zip(&finger.vertices).filter(|(a, b)| (*a - *b).norm() > 1e-3).count();
+        assert!((50..400).contains(&moved), "{moved}");
+        let travel = |name: &str| {
+            let index = figure.body.keypoint_names.iter().position(|known| known == name).unwrap();
+            (elbow.keypoints[index] - rest.keypoints[index]).norm()
+        };
+        assert!(travel("left_wrist") > 0.1 && travel("right_wrist") < 1e-6);
+    }
+}

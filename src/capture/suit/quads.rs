@@ -1,0 +1,111 @@
+//! Candidate squares: rings of four corners joined by edges that are white on the inside.
+//! The paper tries every convex ring, about 10,000 an image; this leaves little more than the true ones.
+
+use nalgebra::Vector2;
+use rayon::prelude::*;
+
+use crate::nets::cornerdet::Corner;
+use crate::scene::Pixel;
+use crate::vision::{Neighbours, Pyramid, rectify};
+
+/// The longest side of a square, in pixels.
+const REACH: f64 = 320.0;
+/// A square foreshortened to a third has its far corners within this many nearest.
+const NEIGHBOURS: usize = 16;
+/// How far an edge on a thin limb may bow from its chord, in lengths.
+const BOW: f64 = 0.16;
+/// Of the contrast at an edge's corners, what the step across it must keep all along.
+const LEAST_STEP: f32 = 0.3;
+const LEAST_SINE: f64 = 0.2;
+const MOST_ELONGATION: f64 = 5.0;
+
+/// The corners that each corner leads to along an edge with white on its right.
+pub struct Edges(Vec<Vec<usize>>);
+
+impl Edges {
+    pub fn find(pyramid: &Pyramid, corners: &[Corner]) -> Self {
+        let contrasts: Vec<f32> = corners.iter().map(|corner| contrast(pyramid, corner)).collect();
+        let neighbours = Neighbours::new(corners.iter().map(|corner| corner.position));
+        let onward = |from: usize| {
+            let place = corners[from].position;
+            let mut near = [REACH / 4.0, REACH].into_iter().map(|radius| neighbours.within(place, radius));
+            let near = near.next().filter(|close| close.len() > NEIGHBOURS).or_else(|| near.next()).unwrap_or_default();
+            let is_joined = |&to: &usize| {
+                is_edge(pyramid, place, corners[to].position, LEAST_STEP * contrasts[from].min(contrasts[to]))
+            };
+            near.into_iter().filter(|&to| to != from).take(NEIGHBOURS).filter(is_joined).collect()
+        };
+        Self((0..corners.len()).into_par_iter().with_min_len(64).map(onward).collect())
+    }
+
+    pub fn from(&self, corner: usize) -> &[usize] {
+        &self.0[corner]
+    }
+
+    /// Each clockwise, from its lowest index.
+    pub fn quads(&self, corners: &[Corner]) -> Vec<[usize; 4]> {
+        let mut quads = Vec::new();
+        for a in 0..corners.len() {
+            let after = |corner: usize| self.from(corner).iter().copied().filter(move |&next| next > a);
+            let paths = after(a).flat_map(|b| after(b).flat_map(move |c| after(c).map(move |d| [a, b, c, d])));
+            quads.extend(paths.filter(|path| {
+                self.from(path[3]).contains(&a) && is_plausible(&path.map(|corner| corners[corner].position))
+            }));
+        }
+        quads
+    }
+}
+
+pub fn is_plausible(quad: &[Pixel; 4]) -> bool {
+    let sides = rectify::side_lengths(quad);
+    rectify::corner_sines(quad).iter().all(|&sine| sine > LEAST_SINE)
+        && sides.iter().all(|long| sides.iter().all(|short| *long < MOST_ELONGATION * short))
+}
+
+/// From the darkest to the brightest place on a small ring about a corner.
+fn contrast(pyramid: &Pyramid, corner: &Corner) -> f32 {
+    let level = pyramid.level_for(corner.scale, 1.0);
+    let ring = (0..12).map(|step| (f64::from(step) * std::f64::consts::FRAC_PI_6).sin_cos());
+    let samples =
+        ring.map(|(sine, cosine)| level.sample(corner.position + Vector2::new(cosine, sine) * 3.0 * level.scale));
+    let (darkest, brightest) =
+        samples.fold((f32::MAX, f32::MIN), |(darkest, brightest), sample| (darkest.min(sample), brightest.max(sample)));
+    brightest - darkest
+}
+
+/// Whether brightness steps up from left to right, near the chord, all the way along.
+fn is_edge(pyramid: &Pyramid, from: Pixel, to: Pixel, least_step: f32) -> bool {
+    let length = (to - from).norm();
+    let level = pyramid.level_for(length, 45.0);
+    let right = Vector2::new(from.y - to.y, to.x - from.x) / length * level.scale;
+    [0.15, 0.85, 0.5, 0.32, 0.68].iter().all(|&along| {
+        let (on_chord, slack) =
+            (from.lerp(&to, along), (BOW * 4.0 * along * (1.0 - along) * length / level.scale) as i32);
+        let at = |offset: f64| level.sample(on_chord + right * offset);
+        (-slack..=slack).map(f64::from).any(|offset| at(offset + 1.5) - at(offset - 1.5) > least_step)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vision::{GrayImage, filter};
+
+    #[test]
+    fn a_checkerboard_gives_its_white_squares_alone_at_any_size() {
+        for side in [12, 200] {
+            let image = filter::blur(
+                &GrayImage::from_fn(6 * side, 6 * side, |x, y| f32::from((x / side + y / side) % 2 == 0)),
+                0.7,
+            );
+            let corner = |index: usize| Corner {
+                position: [1 + index % 5, 1 + index / 5].map(|line| (line * side) as f64 - 0.5).into(),
+                confidence: 1.0,
+                scale: 1.0,
+            };
+            let corners: Vec<Corner> = (0..25).map(corner).collect();
+            let expected = [0, 2, 6, 8, 10, 12, 16, 18].map(|first| [first, first + 1, first + 6, first + 5]);
+            assert_eq!(Edges::find(&Pyramid::new(&image), &corners).quads(&corners), expected);
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! From one image to its corners, codes and corner IDs.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use rayon::prelude::*;
+
+use super::labels::{self, Candidate};
+use super::points::reconstruct;
+use super::quads::Edges;
+use super::settings::SuitSettings;
+use crate::base::Result;
+use crate::nets::cornerdet::{Corner, Cornerdet};
+use crate::nets::recog::Recog;
+use crate::nets::rejector::Rejector;
+use crate::nets::{Checkpoint, Device, Network, Trained};
+use crate::scene::{Camera, Point, SuitCorner, SuitLayout, SuitView};
+use crate::vision::{GrayImage, Pyramid, rectify};
+
+/// Bounds the memory that crops take, at 43 kB each.
+const QUADS_AT_ONCE: usize = 512;
+
+/// Which networks to run, and where. The default is the shipped ones on the processor.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SuitNetworks {
+    /// Each takes the place of the shipped network of its kind.
+    pub checkpoints: Vec<PathBuf>,
+    /// Where they run.
+    pub device: Device,
+}
+
+/// The three networks of suit capture, as one pipeline.
+///
+/// ```no_run
+/// use embercap::{SuitNetworks, SuitReader, SuitSettings, read_image, read_layout};
+///
+/// let reader = SuitReader::new(&SuitNetworks::default(), SuitSettings::default())?;
+/// let layout = read_layout("layout.json".as_ref())?;
+/// for corner in reader.read(&read_image("cam_01/000000.jpg".as_ref())?, Some(&layout)).corners {
+///     println!("{:?} at {}", corner.id, corner.position);
+/// }
+/// # Ok::<(), embercap::Error>(())
+/// ```
+pub struct SuitReader {
+    cornerdet: Trained<Cornerdet>,
+    rejector: Trained<Rejector>,
+    pub(super) recog: Trained<Recog>,
+    pub(super) settings: SuitSettings,
+    /// The SHA-256 of each network's checkpoint.
+    pub(super) hashes: BTreeMap<String, String>,
+}
+
+impl SuitReader {
+    /// Loads the networks.
+    pub fn new(networks: &SuitNetworks, settings: SuitSettings) -> Result<Self> {
+        fn load<N: Network>(
+            given: &mut BTreeMap<String, Checkpoint>,
+            hashes: &mut BTreeMap<String, String>,
+            device: Device,
+        ) -> Result<Trained<N>> {
+            let checkpoint = given.remove(N::NAME).map_or_else(|| Checkpoint::or_shipped::<N>(None), Ok)?;
+            hashes.insert(N::NAME.to_owned(), checkpoint.sha256());
+            checkpoint.load(device)
+        }
+        settings.check()?;
+        let (mut given, mut hashes) = (
+            Checkpoint::by_network(&networks.checkpoints, &[Cornerdet::NAME, Rejector::NAME, Recog::NAME])?,
+            BTreeMap::new(),
+        );
+        Ok(Self {
+            cornerdet: load(&mut given, &mut hashes, networks.device)?,
+            rejector: load(&mut given, &mut hashes, networks.device)?,
+            recog: load(&mut given, &mut hashes, networks.device)?,
+            settings,
+            hashes,
+        })
+    }
+
+    /// Finds the corners and reads the codes of squares 12 to 200 pixels wide. A `layout` gives
+    /// the corners their IDs, and corrects and completes the codes.
+    pub fn read(&self, image: &GrayImage, layout: Option<&SuitLayout>) -> SuitView {
+        let pyramid = Pyramid::new(image);
+        let corners = self.cornerdet.detect(&pyramid, self.settings.corner_confidence as f32);
+        let edges = Edges::find(&pyramid, &corners);
+        let quads = edges.quads(&corners);
+        let candidates: Vec<Candidate> =
+            quads.chunks(QUADS_AT_ONCE).flat_map(|quads| self.examine(&pyramid, &corners, quads)).collect();
+        let (quads, ids) = labels::label(&candidates, corners.len(), layout, &self.settings);
+        SuitView {
+            corners: corners.iter().zip(ids).map(|(corner, id)| SuitCorner { position: corner.position, id }).collect(),
+            quads,
+        }
+    }
+
+    /// Each corner's place, by ID, from what the cameras saw at one instant. It is `None` unless
+    /// two cameras agree on it.
+    pub fn triangulate(&self, views: &[(&Camera, SuitView)], layout: &SuitLayout) -> Vec<Option<Point>> {
+        reconstruct(views, layout, self.settings.most_error_px).places()
+    }
+
+    /// Turns each quad the way that RejectorNet finds most upright, and reads it so.
+    fn examine(&self, pyramid: &Pyramid, corners: &[Corner], quads: &[[usize; 4]]) -> Vec<Candidate> {
+        let crops: Vec<GrayImage> = quads
+            .par_iter()
+            .map(|quad| rectify::rectify_at_any_size(pyramid, &quad.map(|corner| corners[corner].position)))
+            .collect();
+        let turns = self.rejector.most_upright(&crops);
+        let upright: Vec<(&GrayImage, usize)> =
+            crops.iter().zip(&turns).map(|(crop, &(turn, _))| (crop, turn)).collect();
+        let readings = self.recog.read(&upright, |&(crop, turn)| crop.turned(turn));
+        let candidate = |((&quad, (turn, validity)), reading): ((&[usize; 4], (usize, f32)), _)| Candidate {
+            corners: std::array::from_fn(|corner| quad[(corner + turn) % 4]),
+            validity,
+            reading,
+        };
+        quads.iter().zip(turns).zip(readings).map(candidate).collect()
+    }
+}

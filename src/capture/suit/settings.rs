@@ -1,0 +1,54 @@
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::settings::{self, require, require_share};
+use crate::base::{InFile, Result};
+use crate::nets::cornerdet::CORNER_FROM;
+use crate::nets::rejector::VALID_FROM;
+
+/// The thresholds of suit capture.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SuitSettings {
+    /// CornerdetNet's least probability for a corner.
+    pub corner_confidence: f64,
+    /// RejectorNet's least probability for an upright, legible code.
+    pub validity: f64,
+    /// RecogNet's least probability for a code that is taken on its own evidence.
+    pub code_confidence: f64,
+    /// Whether a layout supplies the codes that the networks are unsure of.
+    pub extend_labels: bool,
+    /// The largest reprojection error of a 3D point in any camera that it uses, in pixels.
+    pub most_error_px: f64,
+}
+
+impl Default for SuitSettings {
+    fn default() -> Self {
+        Self {
+            corner_confidence: CORNER_FROM.into(),
+            validity: VALID_FROM.into(),
+            code_confidence: 0.9,
+            extend_labels: true,
+            most_error_px: 1.5,
+        }
+    }
+}
+
+impl SuitSettings {
+    /// The defaults, changed by a TOML file if there is one.
+    pub(crate) fn read(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else { return Ok(Self::default()) };
+        settings::interpret::<Self>(settings::read(path)?)
+            .and_then(|settings| settings.check().map(|()| settings))
+            .in_file(path)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        require_share(self.corner_confidence, "corner_confidence")?;
+        require_share(self.validity, "validity")?;
+        require_share(self.code_confidence, "code_confidence")?;
+        require(self.most_error_px > 0.0 && self.most_error_px < 1e6, "most_error_px", "above 0")
+    }
+}

@@ -1,0 +1,131 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::suit_options::SuitOptions;
+use crate::base::{Result, files};
+use crate::data::Needs;
+use crate::eval::examples::Examples;
+use crate::eval::{self, Evaluation};
+use crate::formats::layout::read_layout;
+use crate::formats::picture::write_png;
+use crate::nets::recog::Recog;
+use crate::report::matrix::confusion_picture;
+use crate::report::sheet::contact_sheet;
+use crate::report::table;
+
+/// Score a network, the suit pipeline or a take against the truth
+#[derive(clap::Subcommand)]
+pub enum Arguments {
+    /// Recall, precision and localisation of corners
+    Cornerdet(Images),
+    /// How many upright crops it accepts, and how many turned or mirrored ones
+    Rejector(Images),
+    /// Accuracy of codes, and the confusion of symbols
+    Recog(Images),
+    /// Corners, codes and IDs in whole images; needs --data
+    Suit(Images),
+    /// A take's points against the true ones
+    Take {
+        /// The take
+        #[arg(value_name = "DIR")]
+        take: PathBuf,
+        /// The true take, such as the truth/ that `synth` writes
+        #[arg(long, value_name = "DIR")]
+        truth: PathBuf,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Images {
+    /// A folder of annotated images; may be repeated [default: synthetic swatches]
+    #[arg(long, value_name = "DIR")]
+    data: Vec<PathBuf>,
+    #[command(flatten)]
+    options: SuitOptions,
+    /// Write the figures, the confusion matrix and a gallery of the worst errors here
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The number of synthetic swatches
+    #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
+    samples: u32,
+    /// Seeds the synthetic swatches
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
+    match arguments {
+        Arguments::Cornerdet(images) => {
+            let network = images.options.network(context)?;
+            images.score(Needs::Corners, context, |examples, stepped| {
+                eval::corners::evaluate(&network, examples, stepped)
+            })
+        }
+        Arguments::Rejector(images) => {
+            let network = images.options.network(context)?;
+            images.score(Needs::Squares, context, |examples, stepped| {
+                eval::crops::evaluate_rejector(&network, examples, stepped)
+            })
+        }
+        Arguments::Recog(images) => {
+            let network = images.options.network::<Recog>(context)?;
+            images.score(Needs::Codes(&network.architecture.alphabet), context, |examples, stepped| {
+                eval::crops::evaluate_recog(&network, examples, stepped)
+            })
+        }
+        Arguments::Suit(images) => {
+            let Some(folder) = images.data.first() else {
+                super::misused("`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder")
+            };
+            let (reader, layout) = (
+                images.options.reader(context)?,
+                images.options.layout_for(folder).as_deref().map(read_layout).transpose()?,
+            );
+            images.score(Needs::Corners, context, |examples, stepped| {
+                eval::suit::evaluate(|image| reader.read(image, layout.as_ref()), layout.as_ref(), examples, stepped)
+            })
+        }
+        Arguments::Take { take, truth } => {
+            let figures = eval::take::evaluate(take, truth)?;
+            context.print(&figures, || table::figures(&figures))
+        }
+    }
+}
+
+impl Images {
+    fn score(
+        &self,
+        needs: Needs,
+        context: &Context,
+        evaluate: impl FnOnce(&Examples, &dyn Fn()) -> Result<Evaluation>,
+    ) -> Result<()> {
+        self.out.iter().try_for_each(|out| context.check_output(out))?;
+        let examples = Examples::new(&self.data, needs, self.samples as usize, self.seed)?;
+        let bar = context.progress_bar("scoring", Some(examples.count()));
+        let evaluation = evaluate(&examples, &|| bar.inc(1))?;
+        drop(bar);
+        let folders: Vec<_> = self.data.iter().map(|folder| folder.to_string_lossy()).collect();
+        let data = if folders.is_empty() { "synthetic swatches".to_owned() } else { folders.join(", ") };
+        let figures = super::joined(json!({ "data": data, "images": examples.count() }), evaluation.figures.clone());
+        let text = table::figures(&figures)
+            + "\n"
+            + &evaluation.confusion.as_ref().map(table::confusion_text).unwrap_or_default();
+        let result = super::joined(figures, json!({ "confusion": evaluation.confusion }));
+        match &self.out {
+            Some(out) => write_files(out, &result, evaluation)?,
+            None => context.note("`--out DIR` writes pictures of the confusion matrix and the worst errors"),
+        }
+        context.print(&result, || text)
+    }
+}
+
+fn write_files(out: &Path, result: &Value, evaluation: Evaluation) -> Result<()> {
+    files::write_json(&out.join("scores.json"), result)?;
+    if let Some(confusion) = &evaluation.confusion {
+        files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
+        write_png(&out.join("confusion.png"), &confusion_picture(confusion))?;
+    }
+    write_png(&out.join("worst.png"), &contact_sheet(&evaluation.worst.into_pictures()))
+}

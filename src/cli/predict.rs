@@ -1,0 +1,123 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::Subject;
+use super::context::{Context, print_line};
+use super::suit_options::SuitOptions;
+use crate::base::{Error, Result, files};
+use crate::formats::annotation::read_crop;
+use crate::formats::layout::read_layout;
+use crate::formats::picture::{read_image, write_png};
+use crate::nets::cornerdet::{CORNER_FROM, Cornerdet};
+use crate::nets::recog::Recog;
+use crate::nets::rejector::{Rejector, VALID_FROM};
+use crate::report::suit::overlay;
+use crate::vision::Pyramid;
+
+/// Run a network or the suit pipeline on images, and print one JSON line for each
+#[derive(clap::Args)]
+pub struct Arguments {
+    subject: Subject,
+    /// Whole images; for `rejector` and `recog`, rectified 104×104 crops
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    options: SuitOptions,
+    /// Draw what `suit` finds: a PNG file for one image, or a folder
+    #[arg(long, value_name = "PATH")]
+    overlay: Option<PathBuf>,
+}
+
+pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
+    let Arguments { subject, files, options, overlay } = arguments;
+    if !matches!(subject, Subject::Suit) && overlay.is_some() {
+        super::misused("`--overlay` is for `predict suit`");
+    }
+    match subject {
+        Subject::Cornerdet => {
+            let network = options.network::<Cornerdet>(context)?;
+            print_each(files, |file| {
+                let corners = network.detect(&Pyramid::new(&read_image(file)?), CORNER_FROM);
+                Ok(
+                    json!({ "corners": corners.iter().map(|corner| [corner.position.x, corner.position.y].map(rounded)).collect::<Vec<_>>() }),
+                )
+            })
+        }
+        Subject::Rejector => {
+            let network = options.network::<Rejector>(context)?;
+            print_each(files, |file| {
+                let validity = network.validity(&[read_crop(file)?], Clone::clone)[0];
+                Ok(
+                    json!({ "valid": validity >= VALID_FROM, "confidence": rounded(validity.max(1.0 - validity).into()) }),
+                )
+            })
+        }
+        Subject::Recog => {
+            let network = options.network::<Recog>(context)?;
+            print_each(files, |file| {
+                let reading = network.read(&[read_crop(file)?], Clone::clone)[0];
+                Ok(json!({ "code": reading.code, "confidence": rounded(reading.confidence.into()) }))
+            })
+        }
+        Subject::Suit => predict_suit(arguments, context),
+    }
+}
+
+fn predict_suit(arguments: &Arguments, context: &Context) -> Result<()> {
+    let (reader, layout) =
+        (arguments.options.reader(context)?, arguments.options.layout.as_deref().map(read_layout).transpose()?);
+    let pictures =
+        arguments.overlay.as_deref().map(|place| overlay_paths(place, &arguments.files, context)).transpose()?;
+    let mut pictures = pictures.into_iter().flatten();
+    print_each(&arguments.files, |file| {
+        let (picture, image) = (pictures.next(), read_image(file)?);
+        let view = reader.read(&image, layout.as_ref());
+        picture.map(|path| write_png(&path, &overlay(&image, &view, false))).transpose()?;
+        let corners = view
+            .corners
+            .iter()
+            .map(|corner| json!({ "x": rounded(corner.position.x), "y": rounded(corner.position.y), "id": corner.id }));
+        let quads = view.quads.iter().map(|quad| json!({ "code": quad.code, "corners": quad.corners }));
+        Ok(json!({ "corners": corners.collect::<Vec<_>>(), "quads": quads.collect::<Vec<_>>() }))
+    })
+}
+
+fn overlay_paths(place: &Path, images: &[PathBuf], context: &Context) -> Result<Vec<PathBuf>> {
+    let stems: std::collections::BTreeSet<String> = images.iter().map(|image| files::stem(image)).collect();
+    // Cameras' frames share their names.
+    let prefix = |index: usize| if stems.len() < images.len() { format!("{}-", index + 1) } else { String::new() };
+    let paths = match (files::extension(place).as_str(), images) {
+        ("png", [_]) => vec![place.to_owned()],
+        ("png", _) => super::misused("with several images, `--overlay` takes a folder"),
+        ("jpg" | "jpeg", _) => super::misused("`--overlay` takes a PNG file or a folder"),
+        _ => images
+            .iter()
+            .enumerate()
+            .map(|(index, image)| place.join(format!("{}{}-overlay.png", prefix(index), files::stem(image))))
+            .collect(),
+    };
+    paths.iter().try_for_each(|path| context.check_output_file(path))?;
+    Ok(paths)
+}
+
+/// To four decimals, which is past what any network resolves.
+fn rounded(value: f64) -> f64 {
+    (value * 1e4).round() / 1e4
+}
+
+/// A file that fails is reported, and does not keep the others from their lines.
+fn print_each(files: &[PathBuf], mut predict: impl FnMut(&Path) -> Result<Value>) -> Result<()> {
+    let mut failures = 0;
+    for file in files {
+        match predict(file) {
+            Ok(fields) => print_line(&super::joined(json!({ "file": file.to_string_lossy() }), fields).to_string())?,
+            Err(error) if files.len() == 1 => return Err(error),
+            Err(error) => {
+                super::print_error(&error);
+                failures += 1;
+            }
+        }
+    }
+    if failures == 0 { Ok(()) } else { Err(Error::new(format!("{failures} of {} files failed", files.len()))) }
+}

@@ -1,0 +1,42 @@
+//! The options that `predict`, `eval` and `capture` share.
+
+use std::path::{Path, PathBuf};
+
+use super::context::Context;
+use crate::base::Result;
+use crate::capture::suit::{SuitNetworks, SuitReader, SuitSettings};
+use crate::nets::{Checkpoint, Network, Trained};
+
+#[derive(clap::Args, Default)]
+pub struct SuitOptions {
+    /// Use this checkpoint in place of the shipped one; for `suit`, one for each network
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Vec<PathBuf>,
+    /// The suit's layout.json or CID_list.txt
+    #[arg(long, value_name = "FILE")]
+    pub layout: Option<PathBuf>,
+    /// The suit pipeline's thresholds, in TOML
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl SuitOptions {
+    pub fn network<N: Network>(&self, context: &Context) -> Result<Trained<N>> {
+        if self.checkpoint.len() > 1 || self.layout.is_some() || self.config.is_some() {
+            super::misused(&format!("`{}` takes one `--checkpoint`, and no `--layout` or `--config`", N::NAME));
+        }
+        Checkpoint::or_shipped::<N>(self.checkpoint.first().map(PathBuf::as_path))?.load(context.device)
+    }
+
+    pub fn reader(&self, context: &Context) -> Result<SuitReader> {
+        SuitReader::new(
+            &SuitNetworks { checkpoints: self.checkpoint.clone(), device: context.device },
+            SuitSettings::read(self.config.as_deref())?,
+        )
+    }
+
+    /// The layout that was given, or else that of a capture folder.
+    pub fn layout_for(&self, folder: &Path) -> Option<PathBuf> {
+        self.layout.clone().or_else(|| super::first_present(folder, &["layout.json", "CID_list.txt"]))
+    }
+}

@@ -1,0 +1,186 @@
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use indicatif::ProgressBar;
+use toml::Table;
+
+use super::context::{Context, remove_if_present};
+use super::{Net, interrupt};
+use crate::base::{Error, InFile, Result, files, settings};
+use crate::data::Trainable;
+use crate::formats::picture::write_png;
+use crate::nets::Checkpoint;
+use crate::nets::cornerdet::Cornerdet;
+use crate::nets::recog::Recog;
+use crate::nets::rejector::Rejector;
+use crate::report::plot::Plot;
+use crate::report::sheet::contact_sheet;
+use crate::train::run::{self, Row, RunFolder};
+use crate::train::{Config, Observer, Trainer};
+
+const CURVES: &str = "loss.svg";
+
+/// Train a network from annotated images, synthetic data or both
+#[derive(clap::Args)]
+pub struct Arguments {
+    net: Net,
+    /// The run's folder
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Settings that differ from the preset's, in TOML
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// `shipped` or `paper` [default: shipped]
+    #[arg(long, value_name = "NAME")]
+    preset: Option<String>,
+    /// A folder of annotated images; may be repeated
+    #[arg(long, value_name = "DIR")]
+    data: Vec<PathBuf>,
+    /// A folder of TTF or OTF fonts for synthetic codes; may be repeated
+    #[arg(long, value_name = "DIR")]
+    fonts: Vec<PathBuf>,
+    /// Fine-tune this checkpoint, or the built-in one with `shipped`
+    #[arg(long, value_name = "CKPT")]
+    init: Option<PathBuf>,
+    /// Carry on with the run in --out, or start it if there is none
+    #[arg(long)]
+    resume: bool,
+    /// Save and stop after this long
+    #[arg(long, value_name = "N", value_parser = super::positive)]
+    max_minutes: Option<f64>,
+    /// The length of the run [default: the preset's]
+    #[arg(long, value_name = "N")]
+    steps: Option<u32>,
+    /// Seeds the weights and the data [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u32>,
+}
+
+pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
+    match arguments.net {
+        Net::Cornerdet => train::<Cornerdet>(arguments, context),
+        Net::Rejector => train::<Rejector>(arguments, context),
+        Net::Recog => train::<Recog>(arguments, context),
+    }
+}
+
+impl Arguments {
+    /// The settings file, with the flags laid over it.
+    fn changes(&self) -> Result<Table> {
+        let absolute = |paths: &[PathBuf]| {
+            let paths = paths.iter().map(|path| Ok(path.canonicalize().in_file(path)?.to_string_lossy().into_owned()));
+            paths.collect::<Result<Vec<_>>>().map(|paths| (!paths.is_empty()).then_some(toml::Value::from(paths)))
+        };
+        let within = |key: &str, value: Option<toml::Value>| {
+            value.map(|value| Table::from_iter([(key.to_owned(), value)]).into())
+        };
+        let flags = [
+            ("preset", self.preset.clone().map(Into::into)),
+            ("seed", self.seed.map(Into::into)),
+            ("folders", absolute(&self.data)?),
+            ("training", within("steps", self.steps.map(Into::into))),
+            ("data", within("fonts", absolute(&self.fonts)?)),
+        ];
+        let mut changes = self.config.as_deref().map(settings::read).transpose()?.unwrap_or_default();
+        settings::overlay(
+            &mut changes,
+            flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect(),
+        );
+        Ok(changes)
+    }
+
+    fn resolve<N: Trainable>(&self, changes: Table, model: Option<&N>) -> Result<Config<N>> {
+        Config::resolve(changes, model).map_err(|error| self.blame_settings(error))
+    }
+
+    fn blame_settings(&self, error: Error) -> Error {
+        self.config.iter().fold(error, |error, path| error.in_file(path))
+    }
+
+    fn start<N: Trainable>(&self, folder: &RunFolder, context: &Context) -> Result<Trainer<N>> {
+        context.check_output(&self.out).map_err(|error| match folder.is_resumable() {
+            true => error.with_help("pass `--resume` to carry on with that run, or `--force` to overwrite it"),
+            false => error,
+        })?;
+        let initial = self
+            .init
+            .as_deref()
+            .map(|path| Checkpoint::or_shipped::<N>(Some(path).filter(|path| path.as_os_str() != "shipped")))
+            .transpose()?;
+        let config =
+            self.resolve(self.changes()?, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
+        let trainer =
+            Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
+        RunFolder::FILES.iter().chain(&[CURVES]).try_for_each(|name| remove_if_present(&folder.path(name)))?;
+        Ok(trainer)
+    }
+
+    fn resume<N: Trainable>(&self, folder: &RunFolder, context: &Context) -> Result<Trainer<N>> {
+        let (state, path) = (folder.load()?, folder.path(run::CONFIG));
+        state.weights.architecture::<N>()?;
+        let mut table = settings::read(&path)?;
+        let stored = Config::<N>::resolve(table.clone(), None).in_file(&path)?;
+        settings::overlay(&mut table, self.changes()?);
+        if self.resolve(table, None)? != stored {
+            return Err(Error::at(&path, "this run has other settings than the ones given")
+                .with_help("resume without them, edit this file, or start a new run with `--init`"));
+        }
+        Trainer::resume(stored, state, context.device)
+    }
+}
+
+fn train<N: Trainable>(arguments: &Arguments, context: &Context) -> Result<()> {
+    let (started, folder) = (Instant::now(), RunFolder(arguments.out.clone()));
+    interrupt::listen();
+    let resumes = arguments.resume && folder.is_resumable();
+    let trainer: Trainer<N> =
+        if resumes { arguments.resume(&folder, context)? } else { arguments.start(&folder, context)? };
+    let samples = contact_sheet(&trainer.illustrations(96));
+    let bar =
+        context.progress_bar("training", Some(trainer.config.training.steps)).with_position(trainer.step() as u64);
+    bar.reset_eta();
+    trainer.save(&folder)?;
+    write_png(&folder.path("samples.png"), &samples)?;
+    let outcome = trainer.run(&folder, &mut Terminal { context, arguments, folder: &folder, bar, started })?;
+    context.print(&outcome, || {
+        let ending = if outcome.finished { "finished" } else { "saved; carry on with --resume" };
+        let best =
+            outcome.best.as_ref().map(|best| format!("{}: {}", folder.path(run::BEST).display(), describe(best)));
+        format!("step {} of {}: {ending}\n{}", outcome.step, outcome.steps, best.unwrap_or_default())
+    })
+}
+
+fn describe(row: &Row) -> String {
+    let metrics: String = row.metrics.iter().map(|(name, value)| format!(", {name} {value:.4}")).collect();
+    format!(
+        "step {}, {:.0} s, training loss {:.4}; validation loss {:.4}{metrics}",
+        row.step, row.seconds, row.training_loss, row.validation_loss
+    )
+}
+
+struct Terminal<'a> {
+    context: &'a Context,
+    arguments: &'a Arguments,
+    folder: &'a RunFolder,
+    bar: ProgressBar,
+    started: Instant,
+}
+
+impl Observer for Terminal<'_> {
+    fn stepped(&mut self, step: usize, loss: f64) -> ControlFlow<()> {
+        self.bar.set_position(step as u64);
+        self.bar.set_message(format!("loss {loss:.4}"));
+        let is_late =
+            self.arguments.max_minutes.is_some_and(|minutes| self.started.elapsed().as_secs_f64() >= 60.0 * minutes);
+        if is_late || interrupt::is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn validated(&mut self, history: &[Row]) -> Result<()> {
+        self.bar.suspend(|| history.last().iter().for_each(|row| self.context.note(describe(row))));
+        let curve = |loss: fn(&Row) -> f64| history.iter().map(|row| (row.step as f64, loss(row))).collect();
+        let curves =
+            vec![("training", curve(|row| row.training_loss)), ("validation", curve(|row| row.validation_loss))];
+        files::write(&self.folder.path(CURVES), Plot { title: "Loss", axes: ["step", "loss"], curves }.to_svg()?)
+    }
+}

@@ -1,0 +1,141 @@
+//! Swatches cut from annotated images, with geometric and colour augmentation.
+
+use nalgebra::{Matrix2, Rotation2, Vector2};
+use rayon::prelude::*;
+
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::base::statistics::median;
+use crate::formats::annotation::AnnotatedImage;
+use crate::scene::{Annotation, CodedSquare, Pixel};
+use crate::synth::sensor::Sensor;
+use crate::synth::swatch::Swatch;
+use crate::vision::{GrayImage, filter, rectify};
+
+/// Pixels kept around what is annotated, as background; the rest would only fill memory.
+const KEPT_MARGIN: f64 = 300.0;
+/// Larger squares are met on a coarser pyramid level in use, and so in training too.
+const LARGEST_SIDE: f64 = 80.0;
+
+pub struct Photographs {
+    photographs: Vec<Swatch>,
+    augment: bool,
+}
+
+impl Photographs {
+    /// Each image must have a corner or a square.
+    pub fn read(images: &[AnnotatedImage], augment: bool) -> Result<Self> {
+        let photographs =
+            images.par_iter().map(|image| Ok(trimmed(image.read()?, &image.annotation))).collect::<Result<_>>()?;
+        Ok(Self { photographs, augment })
+    }
+
+    /// Mostly about a corner, and otherwise anywhere. Each image must have a corner.
+    pub fn with_corners(&self, random: &mut Random) -> Swatch {
+        let photograph = random.pick(&self.photographs);
+        let centre = if random.chance(0.75) {
+            *random.pick(&photograph.annotation.corners)
+        } else {
+            photograph.image.size().map(|side| random.below(side) as f64).into()
+        };
+        self.cut(&photograph.image, &photograph.annotation, centre, 72, random)
+    }
+
+    /// Each image must have a square.
+    pub fn with_square(&self, random: &mut Random) -> (GrayImage, CodedSquare) {
+        let photograph = random.pick(&self.photographs);
+        let square = *random.pick(&photograph.annotation.squares);
+        let size = (2.8 * rectify::mean_side(&square.corners)).clamp(24.0, 400.0) as usize;
+        let alone = Annotation { squares: vec![square], ..Annotation::default() };
+        let swatch = self.cut(&photograph.image, &alone, square.corners[0].lerp(&square.corners[2], 0.5), size, random);
+        (swatch.image, swatch.annotation.squares[0])
+    }
+
+    fn cut(
+        &self,
+        image: &GrayImage,
+        annotation: &Annotation,
+        centre: Pixel,
+        size: usize,
+        random: &mut Random,
+    ) -> Swatch {
+        let (centre, middle) = (centre.map(f64::round), Vector2::repeat((size / 2) as f64));
+        let mut swatch_from_image = Matrix2::identity();
+        if self.augment {
+            let stretch =
+                Matrix2::new(random.log_uniform(0.65..1.2), random.around(0.2), 0.0, random.log_uniform(0.65..1.2));
+            swatch_from_image = (stretch * Rotation2::new(random.angle()).matrix()).cast();
+        }
+        let image_from_swatch = swatch_from_image.try_inverse().unwrap_or_default();
+        let mut cut = GrayImage::from_fn(size, size, |x, y| {
+            let source = centre + image_from_swatch * (Vector2::new(x as f64, y as f64) - middle);
+            image.sample(source.x as f32, source.y as f32)
+        });
+        if self.augment {
+            cut = Sensor::random(0.7, random).record(&cut, random);
+        }
+        Swatch {
+            image: cut,
+            annotation: moved(annotation, |pixel| (swatch_from_image * (pixel - centre) + middle).into()),
+        }
+    }
+}
+
+fn moved(annotation: &Annotation, motion: impl Fn(Pixel) -> Pixel + Copy) -> Annotation {
+    Annotation {
+        corners: annotation.corners.iter().copied().map(motion).collect(),
+        unclear_corners: annotation.unclear_corners.iter().copied().map(motion).collect(),
+        squares: annotation
+            .squares
+            .iter()
+            .map(|square| CodedSquare { corners: square.corners.map(motion), ..*square })
+            .collect(),
+    }
+}
+
+/// The annotated part of an image, at the scale that the networks see, with its brightest pixel white.
+fn trimmed(image: GrayImage, annotation: &Annotation) -> Swatch {
+    let places = annotation.corners.iter().chain(annotation.squares.iter().flat_map(|square| &square.corners));
+    let extent = Pixel::from(image.size().map(|side| side as f64));
+    let (low, high) = places.fold((extent, Pixel::origin()), |(low, high), place| (low.inf(place), high.sup(place)));
+    let low = low.map(|coordinate| (coordinate - KEPT_MARGIN).max(0.0).floor());
+    let size = high.map(|coordinate| coordinate + KEPT_MARGIN).inf(&extent) - low;
+    let mut image = image.window([low.x as isize, low.y as isize], [size.x as usize, size.y as usize]);
+    let brightest = image.pixels().iter().copied().fold(1e-6, f32::max);
+    image.pixels_mut().iter_mut().for_each(|pixel| *pixel /= brightest);
+    let side = median(annotation.squares.iter().map(|square| rectify::mean_side(&square.corners)).collect())
+        .unwrap_or_default();
+    let mut scale = 1.0;
+    while side / scale > LARGEST_SIDE && image.width().min(image.height()) > 2 {
+        (image, scale) = (filter::halve(&image), 2.0 * scale);
+    }
+    Swatch {
+        image,
+        annotation: moved(annotation, |pixel| (pixel - low.coords).map(|coordinate| (coordinate + 0.5) / scale - 0.5)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vision::saddle;
+
+    #[test]
+    fn an_augmented_corner_stays_on_its_crossing() {
+        let image = filter::blur(&GrayImage::from_fn(900, 900, |x, y| f32::from((x < 500) == (y < 450))), 0.8);
+        let annotation = Annotation { corners: vec![Pixel::new(499.5, 449.5)], ..Annotation::default() };
+        let photograph = trimmed(image, &annotation);
+        let photographs = Photographs { photographs: Vec::new(), augment: true };
+        for seed in 0..10 {
+            let Swatch { image, annotation } = &photograph;
+            let swatch = photographs.cut(
+                image,
+                annotation,
+                annotation.corners[0] + Vector2::new(9.0, -7.0),
+                72,
+                &mut Random::new("test", &[seed]),
+            );
+            assert!((saddle::find(&swatch.image)[0].position - swatch.annotation.corners[0]).norm() < 0.6);
+        }
+    }
+}

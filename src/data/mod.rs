@@ -1,0 +1,50 @@
+//! Samples for each network, from annotations or from `synth`, and batches of them.
+//!
+//! A network joins the training framework by implementing [`Trainable`] in a file of this folder.
+
+mod annotated;
+mod cornerdet;
+mod loader;
+mod recog;
+mod rejector;
+mod suit;
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use loader::{Loader, Source};
+pub use suit::{Needs, SuitData, usable_images};
+
+use crate::base::Result;
+use crate::nets::Network;
+use crate::vision::GrayImage;
+
+/// Splits share no image, hand or random number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Split {
+    Training,
+    Validation,
+    Test,
+}
+
+pub trait Trainable: Network {
+    /// The `[data]` table of its settings.
+    type Data: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync;
+
+    /// Whole settings files, by name. The first is the default.
+    const PRESETS: &[(&str, &str)];
+
+    /// The sources of a split, from the user's annotated `folders` and from `synth`.
+    fn sources(
+        &self,
+        data: &Self::Data,
+        folders: &[PathBuf],
+        split: Split,
+        seed: u64,
+    ) -> Result<Vec<Source<Self::Sample>>>;
+
+    /// A sample as a picture with a caption, for the contact sheet.
+    fn illustrate(&self, sample: &Self::Sample) -> (GrayImage, String);
+}

@@ -1,0 +1,178 @@
+//! The data settings and sources that the three suit networks share.
+
+use std::path::PathBuf;
+
+use nalgebra::Vector2;
+use serde::{Deserialize, Serialize};
+
+use super::annotated::Photographs;
+use super::{Source, Split};
+use crate::base::random::{Random, mix};
+use crate::base::settings::require_share;
+use crate::base::{Error, Result};
+use crate::formats::annotation::{AnnotatedImage, find_annotated};
+use crate::scene::{Alphabet, CodedSquare, Pixel};
+use crate::synth::lettering::Lettering;
+use crate::synth::swatch::{Swatch, Swatches};
+use crate::vision::{GrayImage, rectify};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SuitData {
+    /// Of the training samples, when there are annotated images too.
+    synthetic_share: f64,
+    /// Of the annotated images, held out.
+    validation_share: f64,
+    /// Whether annotated images are warped and degraded.
+    augment: bool,
+    /// Folders or files of fonts.
+    fonts: Vec<PathBuf>,
+    /// Of the synthetic codes, when there are fonts.
+    font_share: f64,
+}
+
+impl Default for SuitData {
+    fn default() -> Self {
+        Self { synthetic_share: 0.5, validation_share: 0.15, augment: true, fonts: Vec::new(), font_share: 0.3 }
+    }
+}
+
+/// Where pictures of cloth come from.
+pub(super) enum Cloth {
+    Synthetic(Swatches),
+    Annotated(Photographs),
+}
+
+impl Cloth {
+    pub fn with_corners(&self, random: &mut Random) -> Swatch {
+        match self {
+            Self::Synthetic(swatches) => swatches.with_corners(random),
+            Self::Annotated(photographs) => photographs.with_corners(random),
+        }
+    }
+
+    pub fn with_square(&self, random: &mut Random) -> (GrayImage, CodedSquare) {
+        match self {
+            Self::Synthetic(swatches) => swatches.with_square(false, random),
+            Self::Annotated(photographs) => photographs.with_square(random),
+        }
+    }
+}
+
+/// What a network learns from.
+#[derive(Clone, Copy)]
+pub enum Needs<'a> {
+    Corners,
+    Squares,
+    Codes(&'a Alphabet),
+}
+
+impl SuitData {
+    pub fn swatches(&self, alphabet: &Alphabet, split: Split, seed: u64) -> Result<Swatches> {
+        Ok(Swatches {
+            lettering: Lettering::new(alphabet, &self.fonts, mix(&[seed, split as u64]))?,
+            font_share: self.font_share as f32,
+        })
+    }
+
+    /// Validation uses held-out images where there are some, since they are what the user cares for.
+    pub(super) fn sources<S>(
+        &self,
+        needs: Needs,
+        folders: &[PathBuf],
+        split: Split,
+        seed: u64,
+        samples: impl Fn(&Cloth, &mut Random) -> Vec<S> + Clone + Send + Sync + 'static,
+    ) -> Result<Vec<Source<S>>> {
+        require_share(self.synthetic_share, "data.synthetic_share")?;
+        require_share(self.validation_share, "data.validation_share")?;
+        require_share(self.font_share, "data.font_share")?;
+        let images = self.split(usable_images(folders, needs)?, split, seed);
+        let synthetic_share = match split {
+            _ if images.is_empty() => 1.0,
+            Split::Training => self.synthetic_share,
+            Split::Validation | Split::Test => 0.0,
+        };
+        let source = |weight: f64, cloth| {
+            let samples = samples.clone();
+            Source::new(weight as f32, move |random| samples(&cloth, random))
+        };
+        let mut sources = Vec::new();
+        if synthetic_share > 0.0 {
+            let alphabet = if let Needs::Codes(alphabet) = needs { alphabet.clone() } else { Alphabet::default() };
+            sources.push(source(synthetic_share, Cloth::Synthetic(self.swatches(&alphabet, split, seed)?)));
+        }
+        if synthetic_share < 1.0 {
+            let photographs = Photographs::read(&images, self.augment && split == Split::Training)?;
+            sources.push(source(1.0 - synthetic_share, Cloth::Annotated(photographs)));
+        }
+        Ok(sources)
+    }
+
+    /// By image, never by crop of an image. At least one image is left to train on.
+    fn split(&self, mut images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
+        Random::new("split", &[seed]).shuffle(&mut images);
+        let held_out =
+            ((images.len() as f64 * self.validation_share).ceil() as usize).min(images.len().saturating_sub(1));
+        let training = images.split_off(held_out);
+        if split == Split::Training { training } else { images }
+    }
+}
+
+/// The annotated images in `folders` that have what is needed.
+pub fn usable_images(folders: &[PathBuf], needs: Needs) -> Result<Vec<AnnotatedImage>> {
+    let mut images = find_annotated(folders)?;
+    let (wanted, has_some): (_, fn(&AnnotatedImage) -> bool) = match needs {
+        Needs::Corners => ("corners", |image| !image.annotation.corners.is_empty()),
+        Needs::Squares | Needs::Codes(_) => ("coded squares", |image| !image.annotation.squares.is_empty()),
+    };
+    images.retain(has_some);
+    if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| image.path.starts_with(folder))) {
+        return Err(Error::at(folder, format!("has no annotated {wanted}")));
+    }
+    if let Needs::Codes(alphabet) = needs {
+        images.iter().try_for_each(|image| check_alphabet(image, alphabet))?;
+    }
+    Ok(images)
+}
+
+fn check_alphabet(image: &AnnotatedImage, alphabet: &Alphabet) -> Result<()> {
+    match image.annotation.squares.iter().find(|square| alphabet.indices(square.code).is_none()) {
+        Some(square) => Err(Error::at(
+            &image.path,
+            format!("is annotated with the code {}, which is not of the alphabet {alphabet}", square.code),
+        )
+        .with_help("correct the code, or train with another `model.alphabet`")),
+        None => Ok(()),
+    }
+}
+
+/// The crop of a quad whose corners are a little off, as a detector's are.
+pub fn jittered_crop(image: &GrayImage, quad: &[Pixel; 4], random: &mut Random) -> GrayImage {
+    let shortest = rectify::side_lengths(quad).into_iter().fold(f64::MAX, f64::min);
+    let deviation = random.uniform(0.005..0.04) * shortest as f32;
+    rectify::rectify(
+        image,
+        &quad.map(|corner| corner + Vector2::new(random.normal(deviation), random.normal(deviation)).cast()),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_image_is_in_both_splits() {
+        let paths = |split| -> Vec<PathBuf> {
+            let images = (0..20).map(|i| AnnotatedImage {
+                path: i.to_string().into(),
+                annotation: Default::default(),
+                is_crop: false,
+            });
+            SuitData::default().split(images.collect(), split, 3).into_iter().map(|image| image.path).collect()
+        };
+        let (training, validation) = (paths(Split::Training), paths(Split::Validation));
+        assert_eq!((training.len(), validation.len()), (17, 3));
+        assert!(validation.iter().all(|path| !training.contains(path)));
+    }
+}

@@ -1,0 +1,119 @@
+//! RejectorNet and RecogNet on the crops of annotated squares.
+
+use serde_json::json;
+
+use super::examples::{Example, Examples};
+use super::{Confusion, Evaluation, Gallery};
+use crate::base::Result;
+use crate::base::statistics::share;
+use crate::nets::Trained;
+use crate::nets::recog::{Reading, Recog};
+use crate::nets::rejector::{Rejector, VALID_FROM};
+use crate::scene::Code;
+use crate::vision::{GrayImage, Pyramid, rectify};
+
+fn crops(Example { image, annotation, is_crop }: &Example) -> Vec<(GrayImage, Code)> {
+    let pyramid = Pyramid::new(image);
+    let crop = |corners| if *is_crop { image.clone() } else { rectify::rectify_at_any_size(&pyramid, corners) };
+    annotation.squares.iter().map(|square| (crop(&square.corners), square.code)).collect()
+}
+
+/// The confusion matrix is of single symbols.
+pub fn evaluate_recog(network: &Trained<Recog>, examples: &Examples, stepped: &dyn Fn()) -> Result<Evaluation> {
+    let alphabet = &network.architecture.alphabet;
+    let (mut confusion, mut worst, mut codes, mut right) =
+        (Confusion::new(alphabet.symbols()), Gallery::default(), 0, 0);
+    let predict = |example: &Example| {
+        let crops = crops(example);
+        network.read(&crops, |crop| crop.0.clone()).into_iter().zip(crops).collect()
+    };
+    let score = |_: &Example, readings: Vec<(Reading, (GrayImage, Code))>| {
+        for (Reading { code, confidence }, (crop, truth)) in readings {
+            if let (Some(truth), Some(read)) = (alphabet.indices(truth), alphabet.indices(code)) {
+                (0..2).for_each(|side| confusion.add(truth[side], read[side]));
+            }
+            (codes, right) = (codes + 1, right + usize::from(code == truth));
+            if code != truth {
+                worst.offer(confidence.into(), || (crop, format!("{truth}>{code} {confidence:.2}")));
+            }
+        }
+    };
+    examples.for_each(predict, score, stepped)?;
+    let figures = json!({ "codes": codes, "accuracy": share(right, codes), "symbol_accuracy": confusion.accuracy() });
+    Ok(Evaluation { figures, confusion: Some(confusion), worst })
+}
+
+/// One of the eight ways to lay a crop down: mirrored or not, and then turned.
+#[derive(Clone, Copy)]
+struct Placement {
+    is_mirrored: bool,
+    turns: usize,
+}
+
+impl Placement {
+    fn of(self, crop: &GrayImage) -> GrayImage {
+        if self.is_mirrored { crop.mirrored().turned(self.turns) } else { crop.turned(self.turns) }
+    }
+
+    /// Whether a code still is one: `AM` in a mirror is `MA`, and `BC` on its head is `BC`.
+    fn keeps(self, code: Code) -> bool {
+        let symmetric = match (self.is_mirrored, self.turns) {
+            (true, 0) => "AHIMOTUVWXY08",
+            (true, 2) => "BCDEHIKOX038",
+            _ => "",
+        };
+        code.symbols().iter().all(|&symbol| symmetric.contains(symbol))
+    }
+}
+
+/// Each upright crop should be accepted, and its three rotations and four mirror images rejected.
+pub fn evaluate_rejector(network: &Trained<Rejector>, examples: &Examples, stepped: &dyn Fn()) -> Result<Evaluation> {
+    const KINDS: [&str; 4] = ["upright", "turned", "mirrored", "symmetric"];
+    let placements: [Placement; 8] =
+        std::array::from_fn(|index| Placement { is_mirrored: index >= 4, turns: index % 4 });
+    // By kind: how many were accepted, and how many there are.
+    let (mut confusion, mut worst, mut tallies) =
+        (Confusion::new(["valid", "invalid"]), Gallery::default(), [(0, 0); 4]);
+    let predict = |example: &Example| {
+        crops(example)
+            .into_iter()
+            .map(|(crop, code)| (network.validity(&placements, |placement| placement.of(&crop)), crop, code))
+            .collect()
+    };
+    let score = |_: &Example, results: Vec<(Vec<f32>, GrayImage, Code)>| {
+        for (validities, crop, code) in results {
+            for (placement, validity) in placements.into_iter().zip(validities) {
+                let kind =
+                    if placement.is_mirrored { 2 + usize::from(placement.keeps(code)) } else { placement.turns.min(1) };
+                let is_accepted = validity >= VALID_FROM;
+                tallies[kind] = (tallies[kind].0 + usize::from(is_accepted), tallies[kind].1 + 1);
+                confusion.add(kind.min(1), usize::from(!is_accepted));
+                if is_accepted != (kind == 0) {
+                    worst.offer((validity - VALID_FROM).abs().into(), || {
+                        (placement.of(&crop), format!("{} {validity:.2}", KINDS[kind]))
+                    });
+                }
+            }
+        }
+    };
+    examples.for_each(predict, score, stepped)?;
+    let accepted = |kinds: std::ops::Range<usize>| {
+        share(
+            tallies[kinds.clone()].iter().map(|tally| tally.0).sum(),
+            tallies[kinds].iter().map(|tally| tally.1).sum(),
+        )
+    };
+    let figures = json!({
+        "crops": tallies[0].1,
+        "precision": confusion.precision(0),
+        "recall": confusion.recall(0),
+        "accepted": {
+            "rotations_and_mirror_images": accepted(1..4),
+            "rotations": accepted(1..2),
+            "mirror_images_that_are_no_code": accepted(2..3),
+            "mirror_images_that_are_codes": accepted(3..4),
+        },
+        "mirror_images_that_are_codes": tallies[3].1,
+    });
+    Ok(Evaluation { figures, confusion: Some(confusion), worst })
+}

@@ -1,0 +1,98 @@
+//! The annotated pictures that an evaluation runs on.
+
+use std::path::PathBuf;
+
+use rayon::prelude::*;
+
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::data::{Needs, Split, SuitData, usable_images};
+use crate::formats::annotation::AnnotatedImage;
+use crate::scene::{Alphabet, Annotation};
+use crate::synth::swatch::Swatches;
+use crate::vision::GrayImage;
+
+pub enum Examples {
+    Annotated(Vec<AnnotatedImage>),
+    /// Of the test split, whose hands no run trains on.
+    Synthetic {
+        swatches: Swatches,
+        seed: u64,
+        count: usize,
+        with_corners: bool,
+    },
+}
+
+pub struct Example {
+    pub image: GrayImage,
+    pub annotation: Annotation,
+    /// The image is itself the rectified crop of its one square.
+    pub is_crop: bool,
+}
+
+impl Examples {
+    /// The images in `folders`, or without any, `count` synthetic swatches.
+    pub fn new(folders: &[PathBuf], needs: Needs, count: usize, seed: u64) -> Result<Self> {
+        if !folders.is_empty() {
+            return usable_images(folders, needs).map(Self::Annotated);
+        }
+        let alphabet = if let Needs::Codes(alphabet) = needs { alphabet.clone() } else { Alphabet::default() };
+        Ok(Self::Synthetic {
+            swatches: SuitData::default().swatches(&alphabet, Split::Test, seed)?,
+            seed,
+            count,
+            with_corners: matches!(needs, Needs::Corners),
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Annotated(images) => images.len(),
+            Self::Synthetic { count, .. } => *count,
+        }
+    }
+
+    fn get(&self, index: usize) -> Result<Example> {
+        match self {
+            Self::Annotated(images) => Ok(Example {
+                image: images[index].read()?,
+                annotation: images[index].annotation.clone(),
+                is_crop: images[index].is_crop,
+            }),
+            Self::Synthetic { swatches, seed, with_corners, .. } => {
+                let mut random = Random::new("test example", &[*seed, index as u64]);
+                if *with_corners {
+                    let swatch = swatches.with_corners(&mut random).within_border();
+                    return Ok(Example { image: swatch.image, annotation: swatch.annotation, is_crop: false });
+                }
+                let (image, square) = swatches.with_square(false, &mut random);
+                Ok(Example {
+                    image,
+                    annotation: Annotation { squares: vec![square], ..Annotation::default() },
+                    is_crop: false,
+                })
+            }
+        }
+    }
+
+    /// Runs `predict` on a few examples at a time in parallel, and `score` on each in order.
+    pub(super) fn for_each<P: Send>(
+        &self,
+        predict: impl Fn(&Example) -> P + Sync,
+        mut score: impl FnMut(&Example, P),
+        stepped: &dyn Fn(),
+    ) -> Result<()> {
+        let at_once = if let Self::Annotated(_) = self { 6 } else { 256 };
+        for first in (0..self.count()).step_by(at_once) {
+            let indices = (first..self.count().min(first + at_once)).into_par_iter();
+            for result in
+                indices.map(|index| self.get(index).map(|example| (predict(&example), example))).collect::<Vec<_>>()
+            {
+                let (prediction, example) = result?;
+                score(&example, prediction);
+                stepped();
+            }
+        }
+        Ok(())
+    }
+}

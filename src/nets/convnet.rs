@@ -1,0 +1,206 @@
+//! Convolutions, then one or more heads of dense layers: the shape of all three suit networks.
+
+use burn::module::{Module, Param};
+use burn::nn::conv::{Conv2d, Conv2dConfig};
+use burn::nn::pool::{MaxPool2d, MaxPool2dConfig};
+use burn::nn::{Linear, PaddingConfig2d};
+use burn::tensor::activation::relu;
+use burn::tensor::{Device, Tensor};
+use serde::{Deserialize, Serialize};
+
+use super::tensor;
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::base::settings::require;
+use crate::vision::{GrayImage, filter, rectify::CROP_SIDE};
+
+/// Draws first weights from a seed, the same on every device.
+pub struct Initialiser {
+    device: Device,
+    random: Random,
+}
+
+impl Initialiser {
+    pub(super) fn new(device: Device, seed: u64) -> Self {
+        Self { device, random: Random::new("weights", &[seed]) }
+    }
+
+    /// He et al.'s normal distribution, times `gain`.
+    fn weights<const D: usize>(&mut self, shape: [usize; D], fan_in: usize, gain: f32) -> Param<Tensor<D>> {
+        let deviation = gain * (2.0 / fan_in as f32).sqrt();
+        let values = (0..shape.iter().product()).map(|_| self.random.normal(deviation)).collect();
+        Param::from_tensor(tensor(values, shape, &self.device))
+    }
+
+    fn bias(&self, size: usize) -> Option<Param<Tensor<1>>> {
+        Some(Param::from_tensor(Tensor::zeros([size], &self.device)))
+    }
+
+    fn linear(&mut self, inputs: usize, outputs: usize, gain: f32) -> Linear {
+        Linear { weight: self.weights([inputs, outputs], inputs, gain), bias: self.bias(outputs) }
+    }
+
+    fn convolution(&mut self, inputs: usize, layer: &Convolution) -> Conv2d {
+        let &Convolution { channels, kernel, stride, padding, .. } = layer;
+        let config = Conv2dConfig::new([inputs, channels], [kernel; 2])
+            .with_stride([stride; 2])
+            .with_padding(PaddingConfig2d::Explicit(padding, padding, padding, padding));
+        let weight = self.weights([channels, inputs, kernel, kernel], inputs * kernel * kernel, 1.0);
+        Conv2d { weight, bias: self.bias(channels), ..config.init(&self.device) }
+    }
+}
+
+/// A convolution with ReLU, and after it a 2×2 max-pool if `pool`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Convolution {
+    channels: usize,
+    kernel: usize,
+    #[serde(default = "one")]
+    stride: usize,
+    #[serde(default)]
+    padding: usize,
+    #[serde(default)]
+    pool: bool,
+}
+
+fn one() -> usize {
+    1
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Layers {
+    convolutions: Vec<Convolution>,
+    /// The widths of each head's hidden layers.
+    dense: Vec<usize>,
+    /// Of the first dense layer's outputs.
+    dropout: f64,
+}
+
+impl Layers {
+    /// A network for square images of `side` pixels, with a head for each size in `outputs`.
+    pub fn build(&self, mut side: usize, outputs: &[usize], initialiser: &mut Initialiser) -> Result<ConvNet> {
+        const WIDEST: usize = 4096;
+        // Small last layers start every output near zero.
+        const LAST_LAYER_GAIN: f32 = 0.1;
+        require((0.0..1.0).contains(&self.dropout), "model.layers.dropout", "at least 0 and below 1")?;
+        require(
+            self.dense.iter().all(|width| (1..=WIDEST).contains(width)),
+            "model.layers.dense",
+            "widths from 1 to 4096",
+        )?;
+        let (mut channels, mut stages) = (1, Vec::new());
+        for (index, layer) in self.convolutions.iter().enumerate() {
+            let key = format!("model.layers.convolutions[{index}]");
+            let is_sane = (1..=WIDEST).contains(&layer.channels)
+                && layer.stride > 0
+                && layer.padding < layer.kernel
+                && layer.kernel <= 31;
+            require(
+                is_sane,
+                &key,
+                "1 to 4096 channels, a stride from 1, and a kernel up to 31 that exceeds its padding",
+            )?;
+            let after = (side + 2 * layer.padding + layer.stride).saturating_sub(layer.kernel)
+                / layer.stride
+                / (1 + usize::from(layer.pool));
+            require(after > 0, &key, &format!("small enough for its input of {side}×{side}"))?;
+            let pool = layer.pool.then(|| MaxPool2dConfig::new([2, 2]).init());
+            stages.push(Stage { convolution: initialiser.convolution(channels, layer), pool });
+            (channels, side) = (layer.channels, after);
+        }
+        let widths: Vec<usize> = [channels * side * side].into_iter().chain(self.dense.iter().copied()).collect();
+        let heads = outputs.iter().map(|&size| Head {
+            hidden: widths.windows(2).map(|pair| initialiser.linear(pair[0], pair[1], 1.0)).collect(),
+            output: initialiser.linear(widths[widths.len() - 1], size, LAST_LAYER_GAIN),
+        });
+        Ok(ConvNet { stages, heads: heads.collect(), dropout: self.dropout })
+    }
+}
+
+/// The part of a rectified crop that a network sees.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CropView {
+    /// The side of the crop's central part, in its pixels.
+    window: usize,
+    /// The side that this part is shrunk to.
+    pub side: usize,
+}
+
+impl CropView {
+    pub fn check(&self) -> Result<()> {
+        require(
+            0 < self.side && self.side <= self.window && self.window <= CROP_SIDE,
+            "model.view",
+            "0 < side ≤ window ≤ 104",
+        )
+    }
+
+    pub fn encode(&self, crop: &GrayImage) -> GrayImage {
+        filter::shrink_centre(crop, self.window, self.side).standardised()
+    }
+}
+
+#[derive(Module, Debug)]
+struct Stage {
+    convolution: Conv2d,
+    pool: Option<MaxPool2d>,
+}
+
+#[derive(Module, Debug)]
+struct Head {
+    hidden: Vec<Linear>,
+    output: Linear,
+}
+
+#[derive(Module, Debug)]
+pub struct ConvNet {
+    stages: Vec<Stage>,
+    heads: Vec<Head>,
+    dropout: f64,
+}
+
+impl ConvNet {
+    /// A row for each image, with the heads' outputs side by side.
+    pub fn forward<'a>(
+        &self,
+        images: impl ExactSizeIterator<Item = &'a GrayImage>,
+        mut dropout: Option<&mut Random>,
+    ) -> Tensor<2> {
+        let device = self.heads[0].output.weight.val().device();
+        let (mut shape, mut pixels) = ([images.len(), 1, 0, 0], Vec::new());
+        for image in images {
+            (shape[2], shape[3]) = (image.height(), image.width());
+            pixels.extend_from_slice(image.pixels());
+        }
+        let mut maps = tensor(pixels, shape, &device);
+        for stage in &self.stages {
+            maps = relu(stage.convolution.forward(maps));
+            if let Some(pool) = &stage.pool {
+                maps = pool.forward(maps);
+            }
+        }
+        let features: Tensor<2> = maps.flatten(1, 3);
+        let outputs = self.heads.iter().map(|head| {
+            let mut values = features.clone();
+            for (index, layer) in head.hidden.iter().enumerate() {
+                values = relu(layer.forward(values));
+                if let Some(random) = dropout.as_mut().filter(|_| index == 0 && self.dropout > 0.0) {
+                    values = drop_out(values, self.dropout as f32, random);
+                }
+            }
+            head.output.forward(values)
+        });
+        Tensor::cat(outputs.collect(), 1)
+    }
+}
+
+/// Burn's dropout draws from a generator of the device, whose state a resumed run cannot restore.
+fn drop_out(values: Tensor<2>, share: f32, random: &mut Random) -> Tensor<2> {
+    let shape = values.dims();
+    let mask = (0..shape[0] * shape[1]).map(|_| if random.chance(share) { 0.0 } else { 1.0 / (1.0 - share) }).collect();
+    let mask = tensor(mask, shape, &values.device());
+    values * mask
+}

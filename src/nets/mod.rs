@@ -1,0 +1,92 @@
+//! Burn modules, each with its input encoding, loss and decoding.
+
+mod checkpoint;
+mod convnet;
+pub mod cornerdet;
+mod device;
+pub mod recog;
+pub mod rejector;
+
+use burn::module::Module;
+use burn::tensor::{Device as BurnDevice, Tensor, TensorData};
+use rayon::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use checkpoint::{Checkpoint, Trained};
+pub use convnet::{ConvNet, Initialiser};
+pub use device::Device;
+
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::vision::GrayImage;
+
+/// What the training loop and checkpoints need of a network. The implementing type is its
+/// architecture: the `[model]` table of its settings, which a checkpoint records.
+pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static {
+    /// As on the command line.
+    const NAME: &str;
+    /// The checkpoint that is built into the binary.
+    const SHIPPED: &[u8];
+    type Module: Module + Sync;
+    /// An encoded input and the right answer to it.
+    type Sample: Send + Sync;
+
+    /// Fails if the architecture cannot be built.
+    fn build(&self, initialiser: &mut Initialiser) -> Result<Self::Module>;
+
+    /// `dropout` is given in training and withheld in validation.
+    fn loss(&self, module: &Self::Module, batch: &[Self::Sample], dropout: Option<&mut Random>) -> Loss;
+}
+
+pub struct Loss {
+    /// The mean over the batch.
+    pub value: Tensor<1>,
+    /// Named means over the batch, the same names each time.
+    pub metrics: Vec<(&'static str, f64)>,
+}
+
+impl Loss {
+    pub fn number(&self) -> f64 {
+        numbers(self.value.clone())[0].into()
+    }
+}
+
+fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &BurnDevice) -> Tensor<D> {
+    Tensor::from_data(TensorData::new(values, shape), device)
+}
+
+fn numbers<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
+    tensor.into_data().iter::<f32>().collect()
+}
+
+fn sigmoid(logit: f32) -> f32 {
+    1.0 / (1.0 + (-logit).exp())
+}
+
+/// The mean binary cross-entropy of a column of logits.
+fn binary_cross_entropy(logits: Tensor<2>, truths: impl Iterator<Item = bool>) -> Tensor<1> {
+    let signs = tensor(truths.map(|truth| if truth { 1.0 } else { -1.0 }).collect(), logits.dims(), &logits.device());
+    -burn::tensor::activation::log_sigmoid(logits * signs).mean()
+}
+
+fn share_of(outcomes: impl ExactSizeIterator<Item = bool>) -> f64 {
+    let count = outcomes.len().max(1);
+    outcomes.filter(|&outcome| outcome).count() as f64 / count as f64
+}
+
+impl<N: Network<Module = ConvNet>> Trained<N> {
+    /// The raw outputs for each item, which `encode` turns into the network's input.
+    pub fn run<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
+        let outputs = |batch: &[T]| {
+            let inputs: Vec<GrayImage> = batch.par_iter().with_min_len(64).map(&encode).collect();
+            let outputs = numbers(self.module.forward(inputs.iter(), None));
+            outputs.chunks(outputs.len() / batch.len()).map(<[f32]>::to_vec).collect::<Vec<_>>()
+        };
+        // The CPU backend is fastest on batches that stay in a core's cache; the others on large ones.
+        match self.device {
+            Device::Cpu => items.par_chunks(16).flat_map_iter(outputs).collect(),
+            _ => items.chunks(512).flat_map(outputs).collect(),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! RejectorNet: whether a rectified crop is a white square with a legible, upright code.
+
+use serde::{Deserialize, Serialize};
+
+use super::convnet::{ConvNet, CropView, Layers};
+use super::{Initialiser, Loss, Network, Trained, binary_cross_entropy, numbers, share_of, sigmoid};
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::vision::GrayImage;
+
+/// A crop is valid from this probability on.
+pub const VALID_FROM: f32 = 0.5;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rejector {
+    pub view: CropView,
+    layers: Layers,
+}
+
+pub struct ValiditySample {
+    pub input: GrayImage,
+    pub valid: bool,
+}
+
+impl Network for Rejector {
+    const NAME: &str = "rejector";
+    const SHIPPED: &[u8] = include_bytes!("../../checkpoints/rejector.safetensors");
+    type Module = ConvNet;
+    type Sample = ValiditySample;
+
+    fn build(&self, initialiser: &mut Initialiser) -> Result<ConvNet> {
+        self.view.check()?;
+        self.layers.build(self.view.side, &[1], initialiser)
+    }
+
+    fn loss(&self, module: &ConvNet, batch: &[ValiditySample], dropout: Option<&mut Random>) -> Loss {
+        let logits = module.forward(batch.iter().map(|sample| &sample.input), dropout);
+        let accuracy =
+            share_of(numbers(logits.clone()).iter().zip(batch).map(|(&logit, sample)| (logit > 0.0) == sample.valid));
+        Loss {
+            value: binary_cross_entropy(logits, batch.iter().map(|sample| sample.valid)),
+            metrics: vec![("accuracy", accuracy)],
+        }
+    }
+}
+
+impl Trained<Rejector> {
+    /// The probability that the `crop` of each item is valid.
+    pub fn validity<T: Sync>(&self, items: &[T], crop: impl Fn(&T) -> GrayImage + Sync) -> Vec<f32> {
+        self.run(items, |item| self.architecture.view.encode(&crop(item)))
+            .iter()
+            .map(|output| sigmoid(output[0]))
+            .collect()
+    }
+
+    /// The anticlockwise quarter turns that make each crop most valid, and that validity.
+    pub fn most_upright(&self, crops: &[GrayImage]) -> Vec<(usize, f32)> {
+        // No other turn of a code is worth trying after this.
+        const CERTAIN: f32 = 0.97;
+        let mut best = vec![(0, 0.0); crops.len()];
+        for turn in 0..4 {
+            let open: Vec<usize> = (0..crops.len()).filter(|&index| best[index].1 < CERTAIN).collect();
+            for (&index, validity) in open.iter().zip(self.validity(&open, |&index| crops[index].turned(turn))) {
+                if validity > best[index].1 {
+                    best[index] = (turn, validity);
+                }
+            }
+        }
+        best
+    }
+}

@@ -1,0 +1,18 @@
+use super::{Code, Pixel};
+
+/// What is known about the suit in one image.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Annotation {
+    pub corners: Vec<Pixel>,
+    /// Corners that are barely visible: finding one is no error, and neither is missing it.
+    pub unclear_corners: Vec<Pixel>,
+    pub squares: Vec<CodedSquare>,
+}
+
+/// A white square with a legible code.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct CodedSquare {
+    /// Clockwise from the upright code's top left.
+    pub corners: [Pixel; 4],
+    pub code: Code,
+}

@@ -1,0 +1,25 @@
+//! Plain types, in metres, seconds and radians; right-handed with Z up.
+
+mod annotation;
+mod camera;
+mod code;
+mod layout;
+mod mesh;
+mod motion;
+mod take;
+mod view;
+
+pub use annotation::{Annotation, CodedSquare};
+pub use camera::{Camera, Lens, Rig};
+pub use code::{Alphabet, Code};
+pub use layout::{LayoutSquare, SuitLayout};
+pub use mesh::Mesh;
+pub use motion::{Joint, Motion, Pose, Rotation, Skeleton, blend};
+pub use take::Take;
+pub use view::{SuitCorner, SuitQuad, SuitView};
+
+/// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.
+pub type Pixel = nalgebra::Point2<f64>;
+
+/// A place in space, in metres.
+pub type Point = nalgebra::Point3<f64>;

@@ -1,0 +1,21 @@
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// The account of a capture that `take.json` holds. The points lie beside it, in files that
+/// are written frame by frame.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Take {
+    pub method: String,
+    /// The file or folder behind each input, by its role.
+    pub inputs: BTreeMap<String, String>,
+    pub settings: Value,
+    /// The SHA-256 of each network's checkpoint.
+    pub checkpoints: BTreeMap<String, String>,
+    /// Frames a second.
+    pub rate: f64,
+    pub frames: usize,
+    pub quality: Value,
+    pub warnings: Vec<String>,
+}

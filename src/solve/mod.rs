@@ -1,0 +1,3 @@
+//! Geometric solvers. They see points and confidences, never tensors.
+
+pub mod triangulation;

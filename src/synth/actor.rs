@@ -1,0 +1,167 @@
+//! One person in the suit: their shape, their handwriting, and how the cloth creases on them.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use nalgebra::{Matrix2, Vector2, Vector3};
+
+use super::cloth::{self, Cell, Dyes};
+use super::lettering::Inscription;
+use super::render::{Hit, Lighting, Sight};
+use super::suit::{self, STEPS, Suit};
+use crate::base::Result;
+use crate::base::random::Random;
+use crate::body::{Body, Figure, Posed, Triangle};
+use crate::scene::{Annotation, CodedSquare, Mesh, Pixel, Point, Pose};
+use crate::vision::rectify::corner_sines;
+
+/// Metres: the folds of taut cloth, and what they grow by where it is squeezed to nothing.
+const FOLD_HEIGHT: [f64; 2] = [0.0005, 0.005];
+/// Degrees from facing the camera beyond which a corner is unclear.
+const STEEPEST_CORNER: f64 = 70.0;
+/// The same for a square.
+const STEEPEST_SQUARE: f64 = 60.0;
+
+pub struct Actor {
+    pub figure: Figure<'static>,
+    pub suit: Suit,
+    inscriptions: HashMap<Cell, Inscription>,
+    dyes: Dyes,
+    complexion: f32,
+    /// The head and the hands, by vertex of the body.
+    bare_skin: Vec<Triangle>,
+    /// For each vertex of the suit: its place in the folds, from −1 to 1, and its area at rest.
+    folds: Vec<(f64, f64)>,
+}
+
+/// An actor at one instant.
+pub struct Dressed {
+    /// The suit's triangles come first, then the bare skin's.
+    pub mesh: Mesh,
+    pub keypoints: Vec<Point>,
+    normals: Vec<Vector3<f64>>,
+}
+
+fn vertex_areas(mesh: &Mesh) -> Vec<f64> {
+    let mut areas = vec![0.0; mesh.vertices.len()];
+    for triangle in &mesh.triangles {
+        let [a, b, c] = triangle.map(|vertex| mesh.vertices[vertex]);
+        triangle.iter().for_each(|&vertex| areas[vertex] += (b - a).cross(&(c - a)).norm() / 6.0);
+    }
+    areas
+}
+
+impl Actor {
+    /// Without a `font`, the hand that writes the codes is none of those that train the networks.
+    pub fn random(font: Option<&Path>, random: &mut Random) -> Result<Self> {
+        let (body, suit) = (Body::built_in(), Suit::built_in()?);
+        let shape: Vec<f64> = (0..body.shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect();
+        let expression: Vec<f64> =
+            (0..body.expression_count()).map(|_| random.uniform(0.0..1.0).powi(8).into()).collect();
+        let figure = body.figure(&shape, &expression);
+        let inscriptions = suit
+            .codes
+            .keys()
+            .copied()
+            .zip(Inscription::of_one_suit(suit.codes.values().copied(), font, random)?)
+            .collect();
+        let is_bare = |vertex: &usize| {
+            let moves = |&(bone, weight): &(usize, f64)| {
+                weight > 0.02 && ["Head", "Hand"].iter().any(|part| figure.skeleton.joints[bone].name.contains(part))
+            };
+            body.influences[*vertex].iter().any(moves)
+        };
+        let bare_skin = body.skin.iter().filter(|triangle| triangle.iter().any(is_bare)).copied().collect();
+        let (rest, seed) = (suit.surface(&figure.posed(&figure.skeleton.rest_pose()).vertices), random.seed() as u32);
+        let fold = |vertex: &Point| {
+            let [x, y, z] = <[f32; 3]>::from(vertex.cast::<f32>());
+            // Mostly round the body, four centimetres apart, wandering and fading.
+            let phase = 160.0 * z + 9.0 * cloth::mottle(seed, 14.0 * x + 5.0 * z, 14.0 * y);
+            f64::from(phase.sin() * cloth::mottle(!seed, 11.0 * (x + y), 11.0 * z))
+        };
+        let folds = rest.vertices.iter().map(fold).zip(vertex_areas(&rest)).collect();
+        Ok(Self {
+            dyes: Dyes::random(random),
+            complexion: random.uniform(0.12..0.6),
+            figure,
+            suit,
+            inscriptions,
+            bare_skin,
+            folds,
+        })
+    }
+
+    pub fn dressed(&self, pose: &Pose) -> Dressed {
+        let Posed { vertices, keypoints } = self.figure.posed(pose);
+        let mut mesh = self.suit.surface(&vertices);
+        let (normals, areas) = (mesh.vertex_normals(), vertex_areas(&mesh));
+        for (index, &(fold, rest_area)) in self.folds.iter().enumerate() {
+            let squeeze = (1.0 - areas[index] / rest_area).max(0.0);
+            mesh.vertices[index] += normals[index] * fold * (FOLD_HEIGHT[0] + FOLD_HEIGHT[1] * squeeze);
+        }
+        mesh.triangles.extend(self.bare_skin.iter().map(|triangle| triangle.map(|vertex| vertex + self.folds.len())));
+        mesh.vertices.extend(vertices);
+        Dressed { normals: mesh.vertex_normals(), mesh, keypoints }
+    }
+
+    pub fn brightness(&self, dressed: &Dressed, lighting: &Lighting, hit: &Hit) -> f32 {
+        let normal: Vector3<f64> =
+            (0..3).map(|i| dressed.normals[dressed.mesh.triangles[hit.triangle][i]] * hit.weights[i]).sum();
+        let reflectance = self.suit.pattern.get(hit.triangle).map_or(self.complexion, |corners| {
+            let place = |weights: [f64; 3]| -> Vector2<f32> {
+                (corners[0] * weights[0] + corners[1] * weights[1] + corners[2] * weights[2]).cast()
+            };
+            let here = place(hit.weights);
+            // At the outline a triangle's plane runs off to any distance.
+            let footprint =
+                Matrix2::from_columns(&hit.next_weights.map(|next| (place(next) - here).cap_magnitude(0.5)));
+            self.dyes.reflectance(here, footprint, |cell| self.inscriptions.get(&cell))
+        });
+        reflectance * lighting.on(&normal) as f32
+    }
+
+    /// Every corner that shows, whether or not it has an ID, and every square that shows whole.
+    pub fn annotate(&self, dressed: &Dressed, sight: &Sight, eye: &Point) -> Annotation {
+        let seen: HashMap<Cell, (Pixel, Point)> = (self.suit.lattice.iter())
+            .filter_map(|(&point, anchor)| {
+                let place = dressed.mesh.point_in(anchor.triangle, anchor.weights);
+                Some((point, (sight.find(anchor.triangle, &place)?, place)))
+            })
+            .collect();
+        let faces_within = |degrees: f64, centre: Cell, reach: i32| {
+            let diagonal = |down: i32| {
+                seen[&[centre[0] + reach, centre[1] + down]].1 - seen[&[centre[0] - reach, centre[1] - down]].1
+            };
+            suit::around(centre, reach, reach).all(|point| seen.contains_key(&point))
+                && diagonal(reach).cross(&diagonal(-reach)).angle(&(eye - seen[&centre].1)) < degrees.to_radians()
+        };
+        let mut annotation = Annotation::default();
+        for point in self
+            .suit
+            .lattice
+            .keys()
+            .filter(|point| point.iter().all(|coordinate| coordinate % STEPS == 0) && seen.contains_key(*point))
+        {
+            if faces_within(STEEPEST_CORNER, *point, 1) {
+                &mut annotation.corners
+            } else {
+                &mut annotation.unclear_corners
+            }
+            .push(seen[point].0);
+        }
+        for (&cell, &code) in &self.suit.codes {
+            if faces_within(
+                STEEPEST_SQUARE,
+                suit::lattice_point(cell).map(|coordinate| coordinate + STEPS / 2),
+                STEPS / 2,
+            ) {
+                annotation.squares.push(CodedSquare {
+                    corners: cloth::corners_of(cell).map(|corner| seen[&suit::lattice_point(corner)].0),
+                    code,
+                });
+            }
+        }
+        annotation.squares.retain(|square| corner_sines(&square.corners).iter().all(|&sine| sine > 0.0));
+        annotation
+    }
+}

@@ -1,0 +1,17 @@
+//! Synthetic data with known truth.
+
+mod actor;
+mod cloth;
+mod clutter;
+mod drape;
+mod glyph;
+pub mod lettering;
+mod motions;
+mod render;
+pub mod sensor;
+pub mod shoot;
+mod strokes;
+mod studio;
+mod subdivision;
+mod suit;
+pub mod swatch;

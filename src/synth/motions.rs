@@ -1,0 +1,94 @@
+//! Procedural motions, so that nothing has to be downloaded to see a body move.
+
+use std::f64::consts::TAU;
+
+use crate::scene::{Motion, Pose, Rotation, Skeleton};
+
+const RATE: f64 = 60.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Exercise {
+    Walk,
+    Jacks,
+    Squat,
+    Stretch,
+}
+
+/// A joint of the left side or of the trunk, and its turns about x, y and z in radians. About x a
+/// hanging limb swings back, about y a left limb sinks, and about z the body turns to its left.
+type Turns = Vec<(&'static str, [f64; 3])>;
+
+impl Exercise {
+    fn seconds(self) -> f64 {
+        match self {
+            Self::Walk | Self::Jacks => 1.2,
+            Self::Squat | Self::Stretch => 3.0,
+        }
+    }
+
+    /// The left side leads the right by this much of a cycle.
+    fn lead(self) -> f64 {
+        match self {
+            Self::Walk | Self::Stretch => 0.5,
+            Self::Jacks | Self::Squat => 0.0,
+        }
+    }
+
+    fn turns(self, cycle: f64) -> Turns {
+        let (swing, effort) = ((TAU * cycle).sin(), 0.5 - 0.5 * (TAU * cycle).cos());
+        match self {
+            Self::Walk => vec![
+                ("UpLeg", [-0.15 - 0.4 * swing, 0.07, 0.0]),
+                ("Leg", [0.1 + 0.9 * (1.0 - effort).powi(3), 0.0, 0.0]),
+                ("Shoulder", [0.0, 0.05, 0.0]),
+                ("Arm", [0.0, 0.4, 0.0]),
+                ("ForeArm", [0.25 * swing, 0.0, 0.0]),
+                ("Spine1", [0.04, 0.0, 0.15 * swing]),
+            ],
+            Self::Jacks => vec![
+                ("UpLeg", [0.0, 0.06 - 0.3 * effort, 0.0]),
+                ("Shoulder", [0.0, -0.4 * effort, 0.0]),
+                ("Arm", [0.0, 0.35 - 1.5 * effort, 0.0]),
+                ("ForeArm", [0.3, 0.0, 0.3]),
+            ],
+            Self::Squat => vec![
+                ("Hips", [0.45 * effort, 0.0, 0.0]),
+                ("UpLeg", [-1.5 * effort, -0.05, 0.2 * effort]),
+                ("Leg", [1.55 * effort, 0.0, 0.0]),
+                ("Foot", [-0.5 * effort, 0.0, 0.0]),
+                ("Arm", [-1.2 * effort, 0.0, -0.2 * effort]),
+                ("Head", [-0.3 * effort, 0.0, 0.0]),
+            ],
+            Self::Stretch => {
+                let bend = [0.0, -0.14 * swing, 0.15 * (1.0 - 2.0 * effort)];
+                vec![
+                    ("Spine", bend),
+                    ("Spine1", bend),
+                    ("Spine2", bend),
+                    ("Shoulder", [0.0, -0.15 - 0.15 * swing, 0.0]),
+                    ("Arm", [0.0, -0.55 - 0.6 * swing, 0.0]),
+                    ("UpLeg", [0.0, -0.08, 0.0]),
+                ]
+            }
+        }
+    }
+
+    /// Two cycles, with the lower foot on the floor.
+    pub fn motion(self, skeleton: &Skeleton) -> Motion {
+        const SOLE: f64 = 0.015;
+        let pose = |frame: usize| {
+            let (cycle, mut pose): (f64, Pose) = (frame as f64 / RATE / self.seconds(), skeleton.rest_pose());
+            for (side, lag, mirror) in [("", 0.0, 1.0), ("Left", 0.0, 1.0), ("Right", self.lead(), -1.0)] {
+                for (name, [x, y, z]) in self.turns(cycle - lag) {
+                    if let Some(joint) = skeleton.find(&format!("{side}{name}")) {
+                        pose.rotations[joint] = Rotation::from_euler_angles(x, mirror * y, mirror * z);
+                    }
+                }
+            }
+            pose.root.z += SOLE - skeleton.positions(&pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min);
+            pose
+        };
+        let frames = (2.0 * self.seconds() * RATE).round() as usize;
+        Motion { skeleton: skeleton.clone(), poses: (0..=frames).map(pose).collect(), rate: RATE }
+    }
+}

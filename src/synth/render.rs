@@ -1,0 +1,139 @@
+//! Draws a mesh over a picture, with 2×2 samples to a pixel.
+
+use std::ops::Range;
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use crate::base::random::Random;
+use crate::scene::{Camera, Mesh, Pixel, Point};
+use crate::vision::GrayImage;
+use crate::vision::raster::{self, Fragment, Projected};
+
+const SAMPLES: usize = 2;
+/// Metres that a surface may lie behind the nearest sample and still be the one that is seen.
+const DEPTH_TOLERANCE: f64 = 0.004;
+
+/// Soft boxes all round, and light from everywhere.
+pub struct Lighting {
+    ambient: f64,
+    /// Towards each lamp, scaled by its strength.
+    lamps: Vec<Vector3<f64>>,
+}
+
+impl Lighting {
+    pub fn random(random: &mut Random) -> Self {
+        let start = random.angle();
+        let mut lamp = |index: u8| {
+            let bearing = start + f32::from(index) * 1.26 + random.around(0.4);
+            (Vector3::new(bearing.cos(), bearing.sin(), random.uniform(-0.1..1.2)).normalize()
+                * random.uniform(0.15..0.55))
+            .cast()
+        };
+        Self { lamps: (0..5).map(&mut lamp).collect(), ambient: random.uniform(0.15..0.3).into() }
+    }
+
+    pub fn on(&self, normal: &Vector3<f64>) -> f64 {
+        self.ambient + self.lamps.iter().map(|lamp| lamp.dot(normal).max(0.0)).sum::<f64>()
+    }
+}
+
+/// Where a sample falls on the mesh.
+pub struct Hit {
+    pub triangle: usize,
+    pub weights: [f64; 3],
+    /// The weights at the next sample across and the next one down.
+    pub next_weights: [[f64; 3]; 2],
+}
+
+/// A mesh as one camera sees it.
+pub struct Sight<'a> {
+    camera: &'a Camera,
+    triangles: Vec<Option<[Projected; 3]>>,
+    /// The samples that the mesh can cover.
+    columns: Range<usize>,
+    rows: Range<usize>,
+    fragments: Vec<Option<Fragment>>,
+}
+
+fn on_sample_grid(camera: &Camera, point: &Point) -> Option<Projected> {
+    let local = camera.camera_from_world * point;
+    // Far off the axis a lens polynomial folds back into the image.
+    let pixel = camera.project(point).filter(|_| local.xy().coords.norm() < 2.0 * local.z)?;
+    let [x, y] = [pixel.x, pixel.y].map(|coordinate| (coordinate + 0.5) * SAMPLES as f64 - 0.5);
+    Some(Projected { x, y, depth: local.z })
+}
+
+impl<'a> Sight<'a> {
+    /// The lens bends vertices and not edges, so the triangles must be small.
+    pub fn new(camera: &'a Camera, [width, height]: [usize; 2], mesh: &Mesh) -> Self {
+        let vertices: Vec<Option<Projected>> =
+            mesh.vertices.iter().map(|vertex| on_sample_grid(camera, vertex)).collect();
+        let facing = |&[a, b, c]: &[usize; 3]| {
+            Some([vertices[a]?, vertices[b]?, vertices[c]?])
+                .filter(|[a, b, c]| (b.x - a.x) * (c.y - a.y) < (b.y - a.y) * (c.x - a.x))
+        };
+        let triangles: Vec<_> = mesh.triangles.iter().map(facing).collect();
+        let span = |coordinate: fn(&Projected) -> f64, pixels: usize| {
+            let places = || {
+                triangles
+                    .iter()
+                    .flatten()
+                    .flatten()
+                    .map(|vertex| (coordinate(vertex) as usize / SAMPLES).min(pixels - 1))
+            };
+            places().min().unwrap_or(0) * SAMPLES..(places().max().unwrap_or(0) + 1) * SAMPLES
+        };
+        let (columns, rows) = (span(|vertex| vertex.x, width), span(|vertex| vertex.y, height));
+        Self {
+            fragments: raster::rasterise(&triangles, columns.clone(), rows.clone()),
+            camera,
+            triangles,
+            columns,
+            rows,
+        }
+    }
+
+    fn fragment(&self, x: usize, y: usize) -> Option<Fragment> {
+        let is_inside = self.columns.contains(&x) && self.rows.contains(&y);
+        is_inside.then(|| self.fragments[(y - self.rows.start) * self.columns.len() + x - self.columns.start])?
+    }
+
+    /// Where a `point` of a triangle appears, if it is in the frame and nothing hides it.
+    pub fn find(&self, triangle: usize, point: &Point) -> Option<Pixel> {
+        let place = self.triangles[triangle]
+            .and(on_sample_grid(self.camera, point))
+            .filter(|place| place.x.min(place.y) >= 0.0)?;
+        let nearest = self.fragment(place.x.round() as usize, place.y.round() as usize)?;
+        self.camera.project(point).filter(|_| place.depth < f64::from(nearest.depth) + DEPTH_TOLERANCE)
+    }
+
+    pub fn paint(&self, image: &mut GrayImage, brightness: impl Fn(&Hit) -> f32 + Sync) {
+        let sample = |x: usize, y: usize| {
+            let triangle = self.fragment(x, y)?.triangle as usize;
+            let corners = self.triangles[triangle].as_ref()?;
+            let weights_at = |x: usize, y: usize| raster::interpolate(corners, x as f64, y as f64).0;
+            Some(brightness(&Hit {
+                triangle,
+                weights: weights_at(x, y),
+                next_weights: [weights_at(x + 1, y), weights_at(x, y + 1)],
+            }))
+        };
+        let width = image.width();
+        image
+            .pixels_mut()
+            .par_chunks_mut(width)
+            .enumerate()
+            .filter(|(y, _)| self.rows.contains(&(y * SAMPLES)))
+            .for_each(|(y, row)| {
+                for (x, pixel) in
+                    row.iter_mut().enumerate().take(self.columns.end / SAMPLES).skip(self.columns.start / SAMPLES)
+                {
+                    let samples = (0..SAMPLES * SAMPLES).map(|index| {
+                        sample(x * SAMPLES + index % SAMPLES, y * SAMPLES + index / SAMPLES).unwrap_or(*pixel)
+                    });
+                    *pixel = samples.sum::<f32>() / (SAMPLES * SAMPLES) as f32;
+                }
+            });
+    }
+}

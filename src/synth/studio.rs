@@ -1,0 +1,65 @@
+//! A ring of cameras, and the slightly wrong calibration that a user would have of it.
+
+use std::f64::consts::TAU;
+
+use nalgebra::{Isometry3, Matrix3, Vector3};
+
+use crate::base::random::Random;
+use crate::scene::{Camera, Lens, Point};
+
+/// In image heights: Chen et al.'s cameras have 1900 px for 2160.
+const FOCAL_LENGTH: f64 = 0.88;
+
+/// Cameras 2.4 to 3 m from the middle, low and high in turn.
+pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> Vec<Camera> {
+    let [width, height] = size.map(|side| side as f64);
+    let camera = |index: usize| {
+        let mut about = |reach: f32| f64::from(random.around(reach));
+        let (bearing, distance) = (TAU * (index as f64 + about(0.15)) / count as f64, 2.7 + about(0.3));
+        let eye = Point::new(distance * bearing.cos(), distance * bearing.sin(), [0.6, 1.7][index % 2] + about(0.2));
+        let pose = Isometry3::face_towards(
+            &eye,
+            &Point::new(about(0.1), about(0.1), 1.0 + about(0.05)),
+            &Vector3::new(about(0.03), about(0.03), -1.0),
+        );
+        let focal = FOCAL_LENGTH * height * (1.0 + about(0.02));
+        let matrix = Matrix3::new(
+            focal,
+            0.0,
+            width * (0.5 + about(0.01)),
+            0.0,
+            focal * (1.0 + about(0.001)),
+            height * (0.5 + about(0.01)),
+            0.0,
+            0.0,
+            1.0,
+        );
+        let lens = Lens::Rational([
+            -0.1 + about(0.04),
+            0.06 + about(0.02),
+            about(0.001),
+            about(0.001),
+            about(0.005),
+            0.0,
+            0.0,
+            0.0,
+        ]);
+        Camera { size: Some(size), lens, ..Camera::new(format!("cam_{:02}", index + 1), matrix, pose.inverse()) }
+    };
+    (0..count).map(camera).collect()
+}
+
+/// Off by about a tenth of a pixel at 2160 lines, as a good calibration is.
+pub fn as_calibrated(camera: &Camera, random: &mut Random) -> Camera {
+    let mut slip = |deviation: f32| Vector3::from_fn(|_, _| f64::from(random.normal(deviation)));
+    let mut camera = Camera {
+        camera_from_world: Isometry3::new(slip(1e-4), slip(3e-5)) * camera.camera_from_world,
+        ..camera.clone()
+    };
+    let [zoom, bulge, _] = slip(1.0).into();
+    camera.matrix.fixed_view_mut::<2, 2>(0, 0).scale_mut(1.0 + 1e-4 * zoom);
+    if let Lens::Rational([k1, ..]) = &mut camera.lens {
+        *k1 += 5e-4 * bulge;
+    }
+    camera
+}

@@ -1,0 +1,128 @@
+//! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Vector2;
+
+use super::cloth::{self, Cell};
+use super::subdivision::{Subdivision, split};
+use crate::base::Result;
+use crate::body::Body;
+use crate::scene::{Alphabet, Code, LayoutSquare, Mesh, Point, SuitLayout};
+use crate::vision::raster::{self, Projected};
+
+/// Metres, on the mean body. It gives about as many codes as the alphabet has.
+const SQUARE_SIDE: f64 = 0.0305;
+/// The cloth is probed on a lattice with this many steps to a square.
+pub const STEPS: i32 = 4;
+
+/// A place on the suit's mesh.
+#[derive(Clone, Copy)]
+pub struct Anchor {
+    pub triangle: usize,
+    pub weights: [f64; 3],
+}
+
+pub struct Suit {
+    /// Twice over, which makes the triangles small enough to wrinkle.
+    refinements: [Subdivision; 2],
+    /// Each triangle's corners on the cloth, in squares.
+    pub pattern: Vec<[Vector2<f64>; 3]>,
+    /// The lattice points that lie on a panel.
+    pub lattice: BTreeMap<Cell, Anchor>,
+    pub codes: BTreeMap<Cell, Code>,
+    /// The lattice point of each corner, by ID.
+    corners: Vec<Cell>,
+    pub layout: SuitLayout,
+}
+
+/// The lattice points of the rectangle that reaches `before` and `after` steps from one.
+pub fn around([x, y]: Cell, before: i32, after: i32) -> impl Iterator<Item = Cell> {
+    (-before..=after).flat_map(move |down| (-before..=after).map(move |across| [x + across, y + down]))
+}
+
+pub fn lattice_point(corner: Cell) -> Cell {
+    corner.map(|coordinate| coordinate * STEPS)
+}
+
+impl Suit {
+    pub fn built_in() -> Result<Self> {
+        let body = Body::built_in();
+        let first = Subdivision::new(&body.tights);
+        let second = Subdivision::new(&first.triangles);
+        let halves = |triangle: [Vector2<f64>; 3]| split(triangle, |a, b| 0.5 * (a + b));
+        let coarse = body
+            .tights_pattern
+            .iter()
+            .map(|triangle| triangle.map(|place| (Vector2::from(place) / SQUARE_SIDE).add_scalar(0.7)));
+        let pattern: Vec<_> = coarse.flat_map(halves).flat_map(halves).collect();
+        let lattice = probe(&pattern);
+        // A corner needs some cloth on every side to be seen as one.
+        let is_whole =
+            |cell: &Cell| around(lattice_point(*cell), 1, STEPS + 1).all(|point| lattice.contains_key(&point));
+        let cells = lattice
+            .keys()
+            .filter(|point| point.iter().all(|coordinate| coordinate % STEPS == 0))
+            .map(|point| point.map(|coordinate| coordinate / STEPS));
+        let codes: BTreeMap<Cell, Code> =
+            cells.filter(|&cell| cloth::is_white(cell)).filter(is_whole).zip(Alphabet::default().codes()).collect();
+        let mut corners: Vec<Cell> =
+            codes.keys().flat_map(|&cell| cloth::corners_of(cell).map(lattice_point)).collect();
+        corners.sort_unstable();
+        corners.dedup();
+        let square = |(&cell, &code)| LayoutSquare {
+            code,
+            corners: cloth::corners_of(cell)
+                .map(|corner| corners.partition_point(|&other| other < lattice_point(corner))),
+        };
+        let layout = SuitLayout::new(corners.len(), codes.iter().map(square).collect())?;
+        Ok(Self { refinements: [first, second], pattern, lattice, codes, corners, layout })
+    }
+
+    /// The suit's smooth surface on the body's `vertices`.
+    pub fn surface(&self, vertices: &[Point]) -> Mesh {
+        let [first, second] = &self.refinements;
+        Mesh { vertices: second.apply(&first.apply(vertices)), triangles: second.triangles.clone() }
+    }
+
+    /// Where the corners lie on such a surface, by ID.
+    pub fn corners_on(&self, surface: &Mesh) -> Vec<Point> {
+        self.corners
+            .iter()
+            .map(|point| self.lattice[point])
+            .map(|anchor| surface.point_in(anchor.triangle, anchor.weights))
+            .collect()
+    }
+}
+
+fn probe(pattern: &[[Vector2<f64>; 3]]) -> BTreeMap<Cell, Anchor> {
+    let steps = f64::from(STEPS);
+    let triangles: Vec<_> = pattern
+        .iter()
+        .map(|triangle| Some(triangle.map(|place| Projected { x: place.x * steps, y: place.y * steps, depth: 1.0 })))
+        .collect();
+    let [width, height] = [0, 1]
+        .map(|axis| (pattern.as_flattened().iter().map(|place| place[axis]).fold(0.0, f64::max) * steps) as usize + 1);
+    let anchors =
+        raster::rasterise(&triangles, 0..width, 0..height).into_iter().enumerate().filter_map(|(index, fragment)| {
+            let ([x, y], triangle) = ([index % width, index / width], fragment?.triangle as usize);
+            Some((
+                [x as i32, y as i32],
+                Anchor { triangle, weights: raster::interpolate(&triangles[triangle]?, x as f64, y as f64).0 },
+            ))
+        });
+    anchors.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::layout::layout_json;
+
+    #[test]
+    fn the_suit_is_the_size_of_a_real_one_and_is_the_published_layout() {
+        let layout = Suit::built_in().unwrap().layout;
+        assert!((1400..1650).contains(&layout.corner_count()) && (570..625).contains(&layout.squares().len()));
+        assert!(layout_json(&layout).lines().eq(include_str!("../../datasets/suit-layout.json").lines()));
+    }
+}

@@ -1,0 +1,72 @@
+//! Every device that is built in against `cpu`. `scripts/check-devices.sh` runs these with all of them.
+
+use std::ops::ControlFlow;
+
+use super::run::{Row, RunFolder};
+use super::{Config, Observer, Trainer};
+use crate::base::{Result, settings};
+use crate::data::Trainable;
+use crate::nets::cornerdet::Cornerdet;
+use crate::nets::recog::Recog;
+use crate::nets::rejector::Rejector;
+use crate::nets::{Checkpoint, ConvNet, Device};
+
+const DEVICES: &[Device] = &[
+    Device::Cpu,
+    #[cfg(feature = "wgpu")]
+    Device::Wgpu,
+    #[cfg(feature = "tch")]
+    Device::Tch,
+];
+
+struct Silent;
+
+impl Observer for Silent {
+    fn stepped(&mut self, _: usize, _: f64) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
+    fn validated(&mut self, _: &[Row]) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// The shipped preset starts from the shipped weights, and any other from random ones.
+fn check<N: Trainable<Module = ConvNet>>() {
+    for (preset, _) in N::PRESETS {
+        let changes = format!("preset = \"{preset}\"\n[training]\nsteps = 1\nbatch_size = 4\nvalidation_samples = 4");
+        let config = Config::<N>::resolve(settings::parse(&changes).unwrap(), None).unwrap();
+        let initial = (*preset == "shipped").then(|| Checkpoint::or_shipped::<N>(None).unwrap());
+        let mut on_cpu = None;
+        for &device in DEVICES {
+            let trainer = Trainer::new(config.clone(), initial.as_ref(), device).unwrap();
+            let (inputs, before) = (
+                trainer.illustrations(4),
+                Checkpoint { origin: "before".into(), bytes: trainer.network.to_bytes().unwrap() },
+            );
+            let outputs = before.load::<N>(device).unwrap().run(&inputs, |input| input.0.clone()).concat();
+            let folder = tempfile::tempdir().unwrap();
+            let loss = trainer.run(&RunFolder(folder.path().into()), &mut Silent).unwrap().best.unwrap().training_loss;
+            let (expected, expected_loss) = on_cpu.get_or_insert((outputs.clone(), loss));
+            let difference =
+                outputs.iter().zip(expected).map(|(own, expected)| (own - *expected).abs()).fold(0.0, f32::max);
+            println!(
+                "{} ({preset}) on {device}: outputs within {difference:.1e} of cpu's; took a step from a loss of {loss:.5}",
+                N::NAME
+            );
+            assert!(
+                difference < 1e-3
+                    && outputs.iter().all(|output| output.is_finite())
+                    && (loss - *expected_loss).abs() < 1e-3 * loss.max(1.0)
+            );
+            assert!(std::fs::read(folder.path().join(super::run::LAST)).unwrap() != before.bytes);
+        }
+    }
+}
+
+#[test]
+fn every_network_agrees_and_trains_on_every_device() {
+    check::<Cornerdet>();
+    check::<Rejector>();
+    check::<Recog>();
+}

@@ -1,0 +1,13 @@
+//! Image operations.
+
+pub mod filter;
+mod gray;
+mod neighbours;
+mod pyramid;
+pub mod raster;
+pub mod rectify;
+pub mod saddle;
+
+pub use gray::GrayImage;
+pub use neighbours::Neighbours;
+pub use pyramid::Pyramid;

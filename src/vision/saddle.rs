@@ -1,0 +1,147 @@
+//! A cheap test for places that may be checkerboard corners, so that the corner network sees
+//! about a thousand patches of an image and not a hundred thousand.
+
+use std::f32::consts::TAU;
+
+use rayon::prelude::*;
+
+use super::{GrayImage, filter};
+use crate::scene::Pixel;
+
+const BINOMIAL: [f32; 5] = [1.0 / 16.0, 4.0 / 16.0, 6.0 / 16.0, 4.0 / 16.0, 1.0 / 16.0];
+/// Pixels at the border where the differences below are not defined.
+const BORDER: usize = 3;
+/// Pixels from the strongest curvature to the place where the gradient vanishes.
+const FARTHEST_SADDLE: f32 = 1.75;
+const RING_RADIUS: f32 = 2.75;
+/// A corner looks the same when turned by half a circle; this much of its ring may not.
+const MOST_ASYMMETRY: f32 = 0.6;
+/// Black against white keeps this Michelson contrast on the ring even when blurred and hazy.
+const LEAST_RING_CONTRAST: f32 = 0.04;
+
+pub struct Saddle {
+    pub position: Pixel,
+    /// About a seventh of the step from black to white at a sharp corner.
+    pub strength: f32,
+}
+
+/// The saddle points of brightness that stand out from the image's noise, strongest first.
+pub fn find(image: &GrayImage) -> Vec<Saddle> {
+    if image.width().min(image.height()) <= 2 * BORDER {
+        return Vec::new();
+    }
+    let smooth = filter::convolve(image, &BINOMIAL);
+    let least = least_strength(&smooth).powi(2);
+    let ring: [(f32, f32); 8] = std::array::from_fn(|step| (step as f32 * TAU / 16.0).sin_cos());
+    let rows = (BORDER..image.height() - BORDER).into_par_iter().with_min_len(64);
+    let mut saddles: Vec<Saddle> = rows
+        .flat_map_iter(|y| {
+            let (smooth, ring) = (&smooth, &ring);
+            let responses = row_responses(smooth, y);
+            (BORDER..image.width() - BORDER).filter_map(move |x| {
+                let response = responses[x - 2];
+                let is_peak = response > least
+                    && response > responses[x - 3]
+                    && response >= responses[x - 1]
+                    && (x - 1..=x + 1)
+                        .all(|x| response > response_at(smooth, x, y - 1) && response >= response_at(smooth, x, y + 1));
+                let [x, y] = is_peak.then(|| stationary_point(smooth, x, y))??;
+                is_crossing(smooth, x, y, ring)
+                    .then(|| Saddle { position: Pixel::new(x.into(), y.into()), strength: response.sqrt() })
+            })
+        })
+        .collect();
+    saddles.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+    saddles
+}
+
+/// Second derivatives xx, yy and xy from five rows of five pixels.
+#[inline(always)]
+fn hessian(at: impl Fn(usize, usize) -> f32) -> [f32; 3] {
+    let twice_centre = 2.0 * at(2, 2);
+    [at(0, 2) + at(4, 2) - twice_centre, at(2, 0) + at(2, 4) - twice_centre, at(1, 1) + at(3, 3) - at(1, 3) - at(3, 1)]
+        .map(|sum| 0.25 * sum)
+}
+
+#[inline(always)]
+fn response([xx, yy, xy]: [f32; 3]) -> f32 {
+    xy * xy - xx * yy
+}
+
+fn hessian_at(image: &GrayImage, x: usize, y: usize) -> [f32; 3] {
+    hessian(|across, down| image.at(x + across - 2, y + down - 2))
+}
+
+fn response_at(image: &GrayImage, x: usize, y: usize) -> f32 {
+    response(hessian_at(image, x, y))
+}
+
+/// The responses of a row from its third pixel on, in a form that the compiler vectorises.
+fn row_responses(image: &GrayImage, y: usize) -> Vec<f32> {
+    let rows: [&[f32]; 5] = std::array::from_fn(|down| image.row(y + down - 2));
+    let windows = rows[0]
+        .windows(5)
+        .zip(rows[1].windows(5))
+        .zip(rows[2].windows(5))
+        .zip(rows[3].windows(5))
+        .zip(rows[4].windows(5));
+    windows.map(|((((a, b), c), d), e)| response(hessian(|across, down| [a, b, c, d, e][down][across]))).collect()
+}
+
+/// A threshold above the noise, and in proportion to the image's range so that bit depth and
+/// exposure do not matter.
+fn least_strength(smooth: &GrayImage) -> f32 {
+    const SAMPLES: usize = 20_000;
+    const SHARE_OF_RANGE: f32 = 0.003;
+    const TIMES_NOISE: f32 = 8.0;
+    let stride = ((smooth.pixels().len() / SAMPLES) as f32).sqrt().max(1.0) as usize;
+    let (mut twists, mut darkest, mut brightest) = (Vec::new(), f32::MAX, f32::MIN);
+    for y in (BORDER..smooth.height() - BORDER).step_by(stride) {
+        for x in (BORDER..smooth.width() - BORDER).step_by(stride) {
+            twists.push(hessian_at(smooth, x, y)[2].abs());
+            (darkest, brightest) = (darkest.min(smooth.at(x, y)), brightest.max(smooth.at(x, y)));
+        }
+    }
+    let middle = twists.len() / 2;
+    let noise = *twists.select_nth_unstable_by(middle, f32::total_cmp).1;
+    let least = SHARE_OF_RANGE * (brightest - darkest);
+    // Where the pattern fills the image, the median measures the pattern and not the noise.
+    (TIMES_NOISE * noise).clamp(least, 3.0 * least)
+}
+
+/// One Newton step to where the gradient vanishes. The corner of a lone square has no such place.
+fn stationary_point(image: &GrayImage, x: usize, y: usize) -> Option<[f32; 2]> {
+    let curvature @ [xx, yy, xy] = hessian_at(image, x, y);
+    let (across, down) =
+        (0.5 * (image.at(x + 1, y) - image.at(x - 1, y)), 0.5 * (image.at(x, y + 1) - image.at(x, y - 1)));
+    let step = [yy * across - xy * down, xx * down - xy * across].map(|part| part / response(curvature));
+    (step[0].hypot(step[1]) < FARTHEST_SADDLE).then(|| [x as f32 + step[0], y as f32 + step[1]])
+}
+
+fn is_crossing(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> bool {
+    let (mut darkest, mut brightest, mut asymmetry) = (f32::MAX, f32::MIN, 0.0);
+    for (sine, cosine) in half_ring {
+        let [near, far] =
+            [RING_RADIUS, -RING_RADIUS].map(|radius| image.sample(x + radius * cosine, y + radius * sine));
+        (darkest, brightest) = (darkest.min(0.5 * (near + far)), brightest.max(0.5 * (near + far)));
+        asymmetry += (near - far).abs() / half_ring.len() as f32;
+    }
+    let range = brightest - darkest;
+    asymmetry < MOST_ASYMMETRY * range && range > LEAST_RING_CONTRAST * (brightest + darkest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_crossing_is_found_at_any_exposure_and_a_lone_squares_corner_is_not() {
+        for white in [1.0, 0.004] {
+            let crossing = GrayImage::from_fn(40, 40, |x, y| if (x < 18) == (y < 21) { white } else { 0.0 });
+            let found = find(&crossing);
+            assert_eq!(found.len(), 1);
+            assert!((found[0].position - Pixel::new(17.5, 20.5)).norm() < 0.4);
+        }
+        assert!(find(&GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21))).is_empty());
+    }
+}

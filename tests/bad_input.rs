@@ -1,0 +1,104 @@
+//! Bad input gives an error that names the file and the cause, and loses nothing.
+
+mod common;
+
+use common::{Desk, list};
+
+fn desk() -> Desk {
+    let desk = Desk::new();
+    desk.run("synth suit --out scene --frames 2 --cameras 3 --size 320x240");
+    desk
+}
+
+#[test]
+fn a_truncated_image_is_named_and_the_frames_before_it_are_kept() {
+    let desk = desk();
+    desk.write("scene/cam_02/000001.jpg", &desk.read("scene/cam_02/000001.jpg")[..2000]);
+    desk.fails("capture suit scene --out take", &["000001.jpg", "truncated", "keeps the 1 frame"]);
+    assert_eq!(desk.run("eval take take --truth scene/truth")["frames"], 1);
+
+    let output = desk.command("predict cornerdet scene/cam_02/000001.jpg scene/cam_02/000000.jpg").output().unwrap();
+    assert_eq!((output.status.code(), String::from_utf8_lossy(&output.stdout).lines().count()), (Some(1), 1));
+}
+
+#[test]
+fn an_image_size_that_contradicts_the_rig_is_named() {
+    let desk = desk();
+    desk.write("turned.toml", desk.text("scene/rig.toml").replace("[320, 240]", "[240, 320]"));
+    desk.fails(
+        "capture suit scene --rig turned.toml --out take",
+        &["turned.toml", "\"cam_01\" is 240×320", "000000.jpg is 320×240", "rotated"],
+    );
+}
+
+#[test]
+fn a_missing_camera_is_named_and_can_be_left_out() {
+    let desk = desk();
+    std::fs::remove_dir_all(desk.path("scene/cam_02")).unwrap();
+    desk.fails("capture suit scene --out take", &["scene: camera \"cam_02\" is missing", "cam_01, cam_03"]);
+    assert_eq!(desk.run("capture suit scene --out take --without cam_02")["frames"], 2);
+}
+
+#[test]
+fn a_layout_with_a_repeated_code_is_named() {
+    let desk = desk();
+    desk.write("scene/layout.json", desk.text("scene/layout.json").replace("\"A7\"", "\"A6\""));
+    desk.fails("capture suit scene --out take", &["layout.json", "code A6 is repeated"]);
+}
+
+#[test]
+fn a_checkpoint_of_another_network_is_named() {
+    let desk = desk();
+    desk.write("recog.safetensors", include_bytes!("../checkpoints/recog.safetensors"));
+    desk.fails(
+        "predict cornerdet scene/cam_01/000000.jpg --checkpoint recog.safetensors",
+        &["recog.safetensors: is a checkpoint of `recog`, not of `cornerdet`"],
+    );
+    desk.write("cut.safetensors", &desk.read("recog.safetensors")[..5000]);
+    desk.fails("capture suit scene --out take --checkpoint cut.safetensors", &["cut.safetensors: is not a whole"]);
+    desk.fails("predict recog scene/cam_01/000000.jpg", &["000000.jpg: is 320×240", "104×104"]);
+}
+
+#[test]
+fn other_work_is_overwritten_only_by_force() {
+    let desk = desk();
+    desk.write("take/notes.txt", "mine");
+    for command in ["capture suit scene", "synth suit", "demo", "eval recog"] {
+        desk.fails(&format!("{command} --out take"), &["take: holds other work", "--force"]);
+    }
+    desk.run("capture suit scene --out take --force");
+    assert_eq!(desk.text("take/notes.txt"), "mine");
+    desk.fails("predict suit scene/cam_01/000000.jpg --overlay take/points.png", &["points.png: exists"]);
+}
+
+#[test]
+fn an_image_with_no_suit_has_no_ids_and_no_error() {
+    let desk = desk();
+    type Pattern = fn(u32, u32) -> u8;
+    let patterns: [(u32, Pattern); 4] = [
+        (1, |_, _| 0),
+        (400, |_, _| 128),
+        (400, |x, y| ((x / 25 + y / 25) % 2 * 200) as u8),
+        (400, |x, y| ((x * x * 31 + y * y * 17 + x * y * 7) % 251) as u8),
+    ];
+    for (side, pattern) in patterns {
+        image::GrayImage::from_fn(side, side, |x, y| [pattern(x, y)].into()).save(desk.path("plain.png")).unwrap();
+        let view = desk.run("predict suit plain.png --layout scene/layout.json");
+        assert!(list(&view, "quads").is_empty() && list(&view, "corners").iter().all(|corner| corner["id"].is_null()));
+    }
+}
+
+#[test]
+fn bad_usage_has_status_2() {
+    for arguments in ["predict recog", "synth suit --out a --size 3", "eval suit", "predict recog a.png --layout b"] {
+        assert_eq!(Desk::new().command(arguments).output().unwrap().status.code(), Some(2), "{arguments}");
+    }
+}
+
+#[cfg(not(any(feature = "wgpu", feature = "tch")))]
+#[test]
+fn a_device_that_is_not_built_in_says_how_to_get_it() {
+    for device in ["wgpu", "tch"] {
+        Desk::new().fails(&format!("demo --device {device}"), &["not built into", &format!("--features {device}")]);
+    }
+}

@@ -1,0 +1,140 @@
+//! The shipped networks and the readers on public data in `EMBERCAP_DATA` (see `datasets/README.md`).
+//! Without that variable these tests are reported as ignored.
+
+mod common;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use common::{Desk, list, number};
+use embercap::{Pixel, Point, read_layout, read_rig};
+use libtest_mimic::{Arguments, Trial};
+use serde_json::Value;
+
+macro_rules! named {
+    ($($test:ident),* $(,)?) => { [$((stringify!($test), $test as fn(&Path))),*] };
+}
+
+fn main() {
+    let tests = named![
+        recog_reads_the_real_crops,
+        rejector_accepts_the_real_crops_and_rejects_them_turned_or_mirrored,
+        the_standing_photograph_is_read_without_contradicting_the_layout,
+        the_close_up_is_read,
+        photographs_of_a_chessboard_have_no_ids,
+        the_authors_mesh_projects_onto_their_detections,
+        real_motions_pose_the_body,
+    ];
+    let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
+    let trial = |(name, test): (&str, fn(&Path))| {
+        let folder = data.clone().unwrap_or_default();
+        let run = move || {
+            test(&folder);
+            Ok(())
+        };
+        Trial::test(name, run).with_ignored_flag(data.is_none())
+    };
+    libtest_mimic::run(&Arguments::from_args(), tests.map(trial).into()).exit();
+}
+
+fn desk_with(data: &Path, name: &str) -> Desk {
+    let desk = Desk::new();
+    desk.copy_in(&data.join(name), Path::new(name).file_name().unwrap().to_str().unwrap());
+    desk
+}
+
+fn recog_reads_the_real_crops(data: &Path) {
+    let scores = desk_with(data, "suit/crops").run("eval recog --data crops");
+    assert!(scores["codes"] == 177 && number(&scores, "/accuracy") >= 0.99, "{}", scores["accuracy"]);
+}
+
+fn rejector_accepts_the_real_crops_and_rejects_them_turned_or_mirrored(data: &Path) {
+    let scores = desk_with(data, "suit/crops").run("eval rejector --data crops");
+    assert!(number(&scores, "/recall") >= 0.97, "{scores}");
+    assert!(
+        number(&scores, "/accepted/rotations") <= 0.01
+            && number(&scores, "/accepted/mirror_images_that_are_no_code") <= 0.01,
+        "{scores}"
+    );
+}
+
+fn codes(view: &Value) -> Vec<&str> {
+    list(view, "quads").iter().map(|quad| quad["code"].as_str().unwrap()).collect()
+}
+
+fn the_standing_photograph_is_read_without_contradicting_the_layout(data: &Path) {
+    let (desk, layout) = (desk_with(data, "suit/photos"), read_layout(&data.join("suit/CID_list.txt")).unwrap());
+    let view = desk.run("predict suit photos/standing.png");
+    assert!(codes(&view).len() >= 55, "{:?}", codes(&view));
+    let mut ids = BTreeMap::new();
+    for (quad, code) in list(&view, "quads").iter().zip(codes(&view)) {
+        for (corner, id) in list(quad, "corners").iter().zip(layout.square(code.parse().unwrap()).unwrap().corners) {
+            assert_eq!(*ids.entry(corner.as_u64()).or_insert(id), id, "at {code}");
+        }
+    }
+    desk.copy_in(&data.join("suit/CID_list.txt"), "CID_list.txt");
+    assert!(codes(&desk.run("predict suit photos/standing.png --layout CID_list.txt")).len() >= codes(&view).len());
+}
+
+fn the_close_up_is_read(data: &Path) {
+    let view = desk_with(data, "suit/photos").run("predict suit photos/close-up.png");
+    assert!(
+        ["7V", "A6", "7L", "A7", "7Y", "7M", "AA", "A1", "7P"].iter().all(|code| codes(&view).contains(code)),
+        "{:?}",
+        codes(&view)
+    );
+}
+
+fn photographs_of_a_chessboard_have_no_ids(data: &Path) {
+    let desk = desk_with(data, "calibration/stereo");
+    desk.copy_in(&data.join("suit/CID_list.txt"), "CID_list.txt");
+    for name in ["left01", "left05", "left12", "right02", "right08", "right14"] {
+        let view = desk.run(&format!("predict suit stereo/{name}.jpg --layout CID_list.txt"));
+        assert!(list(&view, "corners").len() >= 54 && codes(&view).is_empty(), "{name}");
+    }
+}
+
+fn the_authors_mesh_projects_onto_their_detections(data: &Path) {
+    let text = |name: &str| std::fs::read_to_string(data.join("suit/frame-3052").join(name)).unwrap();
+    let (rig, layout) =
+        (read_rig(&data.join("suit/cam_params.json")).unwrap(), read_layout(&data.join("suit/CID_list.txt")).unwrap());
+    let vertex = |line: &str| {
+        Point::from_slice(
+            &line.split_whitespace().map(|word| word.parse::<f64>().unwrap() / 1000.0).collect::<Vec<_>>()[..3],
+        )
+    };
+    let vertices: Vec<Point> =
+        text("mesh.obj").lines().filter_map(|line| line.strip_prefix("v ")).map(vertex).collect();
+    let detections: Value = serde_json::from_str(&text("camera-0-detections.json")).unwrap();
+    let mut errors = BTreeMap::new();
+    for (code, quad) in list(&detections, "code").iter().zip(list(&detections, "accept_qi")) {
+        let square = layout.square(code.as_str().unwrap().parse().unwrap()).unwrap();
+        for (corner, id) in quad.as_array().unwrap().iter().zip(square.corners) {
+            let detected = Pixel::from([0, 1].map(|axis| number(&detections, &format!("/corners/{corner}/{axis}"))));
+            errors.insert(id, (rig.cameras[0].project(&vertices[id]).unwrap() - detected).norm());
+        }
+    }
+    let mut errors: Vec<f64> = errors.into_values().collect();
+    errors.sort_by(f64::total_cmp);
+    println!("median of {} corners: {:.3} px", errors.len(), errors[errors.len() / 2]);
+    assert!(errors.len() > 200 && errors[errors.len() / 2] <= 0.15);
+}
+
+fn real_motions_pose_the_body(data: &Path) {
+    let desk = desk_with(data, "motion/cmu/02.asf");
+    for name in [
+        "motion/cmu/02_01.amc",
+        "motion/accad/Female1_A03_Swing.bvh",
+        "formats/bvh/walk-cycle.bvh",
+        "formats/bvh/test_mocapbank.bvh",
+    ] {
+        let file = name.rsplit('/').next().unwrap();
+        desk.copy_in(&data.join(name), file);
+        desk.run(&format!("synth suit --motion {file} --out scene --frames 1 --cameras 1 --size 400x400 --force"));
+        let annotation: Value = serde_json::from_str(&desk.text("scene/truth/annotations/cam_01/000000.json")).unwrap();
+        let heights: Vec<f64> = list(&annotation, "verts").iter().map(|vertex| number(vertex, "/1")).collect();
+        let tallness = heights.iter().fold(0.0, |low: f64, y| low.max(*y))
+            - heights.iter().fold(400.0, |high: f64, y| high.min(*y));
+        assert!((130.0..260.0).contains(&tallness), "{file}: {tallness} px");
+    }
+}

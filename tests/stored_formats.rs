@@ -1,0 +1,61 @@
+//! What users stored in each format version still opens. The fixtures are never rewritten.
+
+mod common;
+
+use common::{Desk, number};
+
+fn desk() -> Desk {
+    let desk = Desk::new();
+    desk.copy_in(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1"), ".");
+    desk
+}
+
+#[test]
+fn checkpoints_of_format_1_give_the_answers_that_they_gave() {
+    let desk = desk();
+    for net in ["cornerdet", "rejector", "recog"] {
+        let now = desk.run(&format!("predict {net} crop.png --checkpoint {net}.safetensors"));
+        let then: serde_json::Value = serde_json::from_str(&desk.text(&format!("{net}-answer.json"))).unwrap();
+        let figure = if net == "cornerdet" { "/corners/0/0" } else { "/confidence" };
+        assert!(
+            (number(&now, figure) - number(&then, figure)).abs() < 1e-3 && now["code"] == then["code"],
+            "{now} {then}"
+        );
+    }
+}
+
+#[test]
+fn a_run_of_format_1_resumes_with_its_history() {
+    let desk = desk();
+    let before = desk.text("run/metrics.csv");
+    assert_eq!(desk.run("train recog --out run --resume")["finished"], true);
+    assert!(before.lines().count() > 1 && desk.text("run/metrics.csv").starts_with(&before));
+}
+
+#[test]
+fn a_take_of_format_1_opens() {
+    let scores = desk().run("eval take take --truth take");
+    assert!(
+        scores["frames"] == 2 && number(&scores, "/points") > 0.0 && number(&scores, "/reprojection_px/mean") > 0.0,
+        "{scores}"
+    );
+}
+
+#[test]
+fn a_rig_a_layout_and_settings_of_format_1_open() {
+    let desk = desk();
+    let (rig, layout) = (
+        embercap::read_rig(&desk.path("rig.toml")).unwrap(),
+        embercap::read_layout(&desk.path("layout.json")).unwrap(),
+    );
+    assert_eq!((rig.cameras.len(), rig.rate, rig.cameras[1].size), (2, Some(30.0), Some([1100, 2160])));
+    assert_eq!((layout.corner_count(), layout.squares().len()), (7, 2));
+    desk.run("predict suit crop.png --config suit.toml --layout layout.json");
+}
+
+#[test]
+fn a_later_format_asks_for_an_upgrade() {
+    let desk = desk();
+    desk.write("layout.json", r#"{"format": 99, "panels": []}"#);
+    desk.fails("predict suit crop.png --layout layout.json", &["layout.json: has format 99", "upgrade"]);
+}
