@@ -26,7 +26,7 @@ pub struct Arguments {
     /// Cameras in the ring
     #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u8).range(1..100))]
     cameras: u8,
-    /// Of each image, in pixels; the person fills about half the height
+    /// Of each image, in pixels; the person fills about three quarters of the height
     #[arg(long, value_name = "WxH", default_value = "4000x2160", value_parser = image_size)]
     size: [usize; 2],
     /// A BVH or AMC file, or walk, jacks, squat or stretch [default: one of those four]

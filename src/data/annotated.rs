@@ -16,6 +16,8 @@ use crate::vision::{GrayImage, filter, rectify};
 const KEPT_MARGIN: f64 = 300.0;
 /// Larger squares are met on a coarser pyramid level in use, and so in training too.
 const LARGEST_SIDE: f64 = 80.0;
+/// Of the augmented swatches. The others are only turned by right angles, and so stay as sharp as the camera made them.
+const DEGRADED_SHARE: f32 = 0.6;
 
 pub struct Photographs {
     photographs: Vec<Swatch>,
@@ -30,15 +32,33 @@ impl Photographs {
         Ok(Self { photographs, augment })
     }
 
-    /// Mostly about a corner, and otherwise anywhere. Each image must have a corner.
+    /// Mostly about a corner, and otherwise anywhere, at times shrunk. Each image must have a corner.
     pub fn with_corners(&self, random: &mut Random) -> Swatch {
-        let photograph = random.pick(&self.photographs);
-        let centre = if random.chance(0.75) {
-            *random.pick(&photograph.annotation.corners)
-        } else {
-            photograph.image.size().map(|side| random.below(side) as f64).into()
+        const SIDE: usize = 72;
+        let Swatch { image, annotation } = random.pick(&self.photographs);
+        let corners = Annotation {
+            squares: Vec::new(),
+            corners: annotation.corners.clone(),
+            unclear_corners: annotation.unclear_corners.clone(),
         };
-        self.cut(&photograph.image, &photograph.annotation, centre, 72, random)
+        if random.chance(0.75) {
+            return self.cut(image, &corners, *random.pick(&annotation.corners), SIDE, random);
+        }
+        let (centre, halvings) = (image.size().map(|side| random.below(side) as f64), *random.pick(&[0, 0, 1, 1, 2]));
+        if halvings == 0 {
+            return self.cut(image, &corners, centre.into(), SIDE, random);
+        }
+        let start = centre.map(|centre| centre as isize - (SIDE << halvings) as isize / 2);
+        let shrunk = (0..halvings).fold(image.window(start, [SIDE << halvings; 2]), |window, _| filter::halve(&window));
+        let origin = Vector2::from(start.map(|start| start as f64));
+        let Annotation { corners, unclear_corners, .. } = moved(&corners, |pixel| {
+            (pixel - origin).map(|coordinate| (coordinate + 0.5) / f64::from(1 << halvings) - 0.5)
+        });
+        // Their squares may have shrunk past recognition.
+        Swatch {
+            image: shrunk,
+            annotation: Annotation { unclear_corners: [corners, unclear_corners].concat(), ..Annotation::default() },
+        }
     }
 
     /// Each image must have a square.
@@ -60,18 +80,20 @@ impl Photographs {
         random: &mut Random,
     ) -> Swatch {
         let (centre, middle) = (centre.map(f64::round), Vector2::repeat((size / 2) as f64));
-        let mut swatch_from_image = Matrix2::identity();
-        if self.augment {
+        let (mut swatch_from_image, degrades) = (Matrix2::identity(), self.augment && random.chance(DEGRADED_SHARE));
+        if degrades {
             let stretch =
-                Matrix2::new(random.log_uniform(0.65..1.2), random.around(0.2), 0.0, random.log_uniform(0.65..1.2));
+                Matrix2::new(random.log_uniform(0.7..1.3), random.around(0.2), 0.0, random.log_uniform(0.7..1.3));
             swatch_from_image = (stretch * Rotation2::new(random.angle()).matrix()).cast();
+        } else if self.augment {
+            swatch_from_image = Matrix2::new(0.0, -1.0, 1.0, 0.0).pow(random.below(4) as u32);
         }
         let image_from_swatch = swatch_from_image.try_inverse().unwrap_or_default();
         let mut cut = GrayImage::from_fn(size, size, |x, y| {
             let source = centre + image_from_swatch * (Vector2::new(x as f64, y as f64) - middle);
             image.sample(source.x as f32, source.y as f32)
         });
-        if self.augment {
+        if degrades {
             cut = Sensor::random(0.7, random).record(&cut, random);
         }
         Swatch {

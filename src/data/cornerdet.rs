@@ -13,11 +13,11 @@ use crate::scene::Pixel;
 use crate::synth::swatch::Swatch;
 use crate::vision::{GrayImage, saddle};
 
-const MOST_OF_A_KIND: usize = 7;
+/// Taken from one swatch.
+const MOST_CORNERS: usize = 7;
+const MOST_SADDLES: usize = 12;
 /// A corner less than this many pixels outside the cell makes a patch neither right nor wrong.
 const UNDECIDED_BAND: f64 = 1.0;
-/// Corners nearer than this to the image's border are never candidates.
-const BORDER: f64 = 4.0;
 
 impl Trainable for Cornerdet {
     type Data = SuitData;
@@ -34,7 +34,7 @@ impl Trainable for Cornerdet {
     ) -> Result<Vec<Source<CornerSample>>> {
         let net = self.clone();
         data.sources(Needs::Corners, folders, split, seed, move |cloth, random| {
-            samples(&net, &cloth.with_corners(random), random)
+            samples(&net, &cloth.with_corners(random).within_border(), random)
         })
     }
 
@@ -44,39 +44,39 @@ impl Trainable for Cornerdet {
 }
 
 fn samples(net: &Cornerdet, Swatch { image, annotation }: &Swatch, random: &mut Random) -> Vec<CornerSample> {
-    let (half_cell, last) = (net.cell as f64 / 2.0, (image.width() - 1) as f64);
-    let mut corners: Vec<Pixel> = annotation
-        .corners
-        .iter()
-        .copied()
-        .filter(|corner| corner.iter().all(|place| (BORDER..last - BORDER).contains(place)))
-        .collect();
+    let (half_cell, mut corners, mut saddles) =
+        (net.cell as f64 / 2.0, annotation.corners.clone(), saddle::find(image));
     random.shuffle(&mut corners);
-    corners.truncate(MOST_OF_A_KIND);
+    corners.truncate(MOST_CORNERS);
+    let is_empty = |centre: &Pixel| {
+        let mut corners = annotation.corners.iter().chain(&annotation.unclear_corners);
+        corners.all(|corner| (corner - centre).amax() > half_cell + UNDECIDED_BAND)
+    };
     let mut near = |corner: Pixel, reach: f64| {
         net.patch_centre(corner + Vector2::from_fn(|_, _| f64::from(random.around(reach as f32))))
     };
-    let mut samples = Vec::new();
+    let mut patches: Vec<(Pixel, Option<Pixel>)> = Vec::new();
     for &corner in &corners {
-        let centre = near(corner, half_cell - 0.5);
-        samples.push(CornerSample { input: net.encode(image, centre), offset: Some(corner - centre) });
-    }
-    let mut wrong: Vec<Pixel> = corners.iter().take(1).map(|&corner| near(corner, half_cell + 4.0)).collect();
-    wrong.push(near(Pixel::new(last / 2.0, last / 2.0), last / 2.0 - BORDER));
-    wrong.extend(saddle::find(image).iter().map(|saddle| net.patch_centre(saddle.position)));
-    let is_empty = |centre: &Pixel| {
-        annotation
-            .corners
+        // Once anywhere in the cell, and once as detection meets it.
+        let met = saddles
             .iter()
-            .chain(&annotation.unclear_corners)
-            .all(|corner| (corner - centre).amax() > half_cell + UNDECIDED_BAND)
+            .map(|saddle| net.patch_centre(saddle.position))
+            .find(|centre| (corner - centre).amax() < half_cell + 0.5);
+        patches.extend(met.into_iter().chain([near(corner, half_cell - 0.5)]).map(|centre| (centre, Some(corner))));
+    }
+    let middle = Pixel::from([image.width() as f64 / 2.0; 2]);
+    let elsewhere = [near(corners.first().copied().unwrap_or(middle), half_cell + 4.0), near(middle, middle.x - 4.0)];
+    patches.extend(elsewhere.into_iter().filter(is_empty).map(|centre| (centre, None)));
+    // Detection tries the promising saddles everywhere, and the strong ones near corners.
+    saddles.retain(|saddle| is_empty(&net.patch_centre(saddle.position)));
+    let promising = saddles.len().min(MOST_SADDLES / 2);
+    saddles[promising..].sort_by(|a, b| b.strength.total_cmp(&a.strength));
+    saddles.truncate(2 * MOST_SADDLES);
+    random.shuffle(&mut saddles[promising..]);
+    patches.extend(saddles.iter().take(MOST_SADDLES).map(|saddle| (net.patch_centre(saddle.position), None)));
+    let sample = |(centre, corner): (Pixel, Option<Pixel>)| CornerSample {
+        input: net.encode(image, centre),
+        offset: corner.map(|corner| corner - centre),
     };
-    samples.extend(
-        wrong
-            .into_iter()
-            .filter(is_empty)
-            .take(MOST_OF_A_KIND)
-            .map(|centre| CornerSample { input: net.encode(image, centre), offset: None }),
-    );
-    samples
+    patches.into_iter().map(sample).collect()
 }

@@ -9,7 +9,8 @@ use crate::base::Result;
 use crate::base::random::Random;
 use crate::base::settings::require;
 use crate::scene::Pixel;
-use crate::vision::{GrayImage, Neighbours, Pyramid, saddle};
+use crate::vision::saddle::{self, Saddle};
+use crate::vision::{GrayImage, Level, Neighbours, Pyramid};
 
 /// A patch has a corner from this probability on.
 pub const CORNER_FROM: f32 = 0.5;
@@ -18,6 +19,14 @@ const LEAST_SPACING: f64 = 3.0;
 /// A coarse level adds only corners with no finer one this near, in its own pixels: where finer
 /// levels see the pattern, what they reject is no corner.
 const COARSE_CLEARANCE: f64 = 10.0;
+/// The saddles that are tried on their own promise, on the finest level: more than a suit shows.
+const SEEDS: usize = 1200;
+/// Black against white keeps this much even when blurred and hazy.
+const LEAST_PROMISE: f32 = 0.03;
+/// Pixels from a corner within which other saddles are tried.
+const GROWTH_REACH: f64 = 40.0;
+/// Of that corner's strength. Weaker saddles are noise, or the background's texture.
+const LEAST_RELATIVE_STRENGTH: f32 = 0.15;
 /// Bounds the time that a level full of noise or texture can take.
 const MOST_CANDIDATES: usize = 12_000;
 
@@ -122,13 +131,9 @@ impl Trained<Cornerdet> {
         let mut corners: Vec<Corner> = Vec::new();
         for level in pyramid.levels() {
             let finer = Neighbours::new(corners.iter().map(|corner| level.level_from_base(corner.position)));
-            let candidates = saddle::find(level.image).into_iter().map(|saddle| saddle.position);
-            let candidates: Vec<Pixel> = candidates
-                .filter(|&place| finer.within(place, COARSE_CLEARANCE).is_empty())
-                .take(MOST_CANDIDATES)
-                .collect();
-            let mut found = self.examine(level.image, &candidates, 0);
-            found.retain(|corner| corner.confidence >= least_confidence);
+            let mut saddles = saddle::find(level.image);
+            saddles.retain(|saddle| !finer.any_within(saddle.position, COARSE_CLEARANCE));
+            let mut found = self.grow(level, saddles, least_confidence);
             found.sort_by(|a, b| b.confidence.total_cmp(&a.confidence));
             let rivals = Neighbours::new(found.iter().map(|corner| corner.position));
             let is_best =
@@ -147,6 +152,28 @@ impl Trained<Cornerdet> {
             }));
         }
         corners
+    }
+
+    /// Tries the most promising saddles, and then any saddle near a corner that was found. A
+    /// cluttered room has thousands, and a corner at a limb's outline shows no promise at all.
+    fn grow(&self, level: Level, mut saddles: Vec<Saddle>, least_confidence: f32) -> Vec<Corner> {
+        let seeds = saddles.partition_point(|saddle| saddle.promise > LEAST_PROMISE).min(SEEDS / level.scale as usize);
+        let (mut untried, mut found, mut tried) = (saddles.split_off(seeds), Vec::new(), 0);
+        while !saddles.is_empty() && tried < MOST_CANDIDATES {
+            let answers =
+                self.examine(level.image, &saddles.iter().map(|saddle| saddle.position).collect::<Vec<_>>(), 0);
+            let accepted: Vec<_> =
+                answers.into_iter().zip(&saddles).filter(|(corner, _)| corner.confidence >= least_confidence).collect();
+            let near = Neighbours::new(accepted.iter().map(|(corner, _)| corner.position));
+            let adjoins = |saddle: &mut Saddle| {
+                near.nearest(saddle.position, GROWTH_REACH)
+                    .is_some_and(|index| saddle.strength > LEAST_RELATIVE_STRENGTH * accepted[index].1.strength)
+            };
+            let next = untried.extract_if(.., adjoins).collect();
+            found.extend(accepted.iter().map(|(corner, _)| *corner));
+            (tried, saddles) = (tried + saddles.len(), next);
+        }
+        found
     }
 
     /// The network's mean answer about each place, over patches shifted by up to `shifts` pixels.

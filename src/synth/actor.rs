@@ -17,6 +17,8 @@ use crate::vision::rectify::corner_sines;
 
 /// Metres: the folds of taut cloth, and what they grow by where it is squeezed to nothing.
 const FOLD_HEIGHT: [f64; 2] = [0.0005, 0.005];
+/// In squares: the black thread is 4 mm wide.
+const SEAM_HALF_WIDTH: f64 = 0.065;
 /// Degrees from facing the camera beyond which a corner is unclear.
 const STEEPEST_CORNER: f64 = 70.0;
 /// The same for a square.
@@ -115,6 +117,10 @@ impl Actor {
             // At the outline a triangle's plane runs off to any distance.
             let footprint =
                 Matrix2::from_columns(&hit.next_weights.map(|next| (place(next) - here).cap_magnitude(0.5)));
+            if self.suit.distance_to_seam(hit.triangle, here.cast()).is_some_and(|distance| distance < SEAM_HALF_WIDTH)
+            {
+                return self.dyes.black;
+            }
             self.dyes.reflectance(here, footprint, |cell| self.inscriptions.get(&cell))
         });
         reflectance * lighting.on(&normal) as f32

@@ -7,15 +7,15 @@ use nalgebra::{Isometry3, Matrix3, Vector3};
 use crate::base::random::Random;
 use crate::scene::{Camera, Lens, Point};
 
-/// In image heights: Chen et al.'s cameras have 1900 px for 2160.
-const FOCAL_LENGTH: f64 = 0.88;
+/// In image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
+const FOCAL_LENGTH: f64 = 1.0;
 
-/// Cameras 2.4 to 3 m from the middle, low and high in turn.
+/// Cameras 2.1 to 2.6 m from the middle, low and high in turn.
 pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> Vec<Camera> {
     let [width, height] = size.map(|side| side as f64);
     let camera = |index: usize| {
         let mut about = |reach: f32| f64::from(random.around(reach));
-        let (bearing, distance) = (TAU * (index as f64 + about(0.15)) / count as f64, 2.7 + about(0.3));
+        let (bearing, distance) = (TAU * (index as f64 + about(0.15)) / count as f64, 2.35 + about(0.25));
         let eye = Point::new(distance * bearing.cos(), distance * bearing.sin(), [0.6, 1.7][index % 2] + about(0.2));
         let pose = Isometry3::face_towards(
             &eye,

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 
 use crate::body::Triangle;
-use crate::scene::Point;
+use crate::scene::{Mesh, Point};
 
 pub struct Subdivision {
-    /// Each new vertex as a weighted mean of old ones.
-    stencils: Vec<Vec<(usize, f64)>>,
+    /// For each new vertex: the two old ones that it lies between, and Loop's weighted mean.
+    stencils: Vec<([usize; 2], Vec<(usize, f64)>)>,
     /// Four for each old triangle, in the order of [`split`].
     pub triangles: Vec<Triangle>,
 }
@@ -40,7 +40,7 @@ impl Subdivision {
         let (mut indices, mut stencils) = (BTreeMap::new(), Vec::new());
         let mut index = |(a, b): (usize, usize)| {
             *indices.entry((a.min(b), a.max(b))).or_insert_with(|| {
-                stencils.push(stencil(a, b));
+                stencils.push(([a, b], stencil(a, b)));
                 stencils.len() - 1
             })
         };
@@ -49,10 +49,20 @@ impl Subdivision {
         Self { triangles: parts.map(|part| part.map(&mut index)).collect(), stencils }
     }
 
-    pub fn apply(&self, vertices: &[Point]) -> Vec<Point> {
-        let mean = |stencil: &Vec<(usize, f64)>| {
-            stencil.iter().map(|&(vertex, weight)| vertices[vertex].coords * weight).sum::<Vector3<f64>>().into()
+    /// Vertices move only along the normal, since sliding would make a printed pattern wavy.
+    pub fn apply(&self, vertices: &[Point]) -> Mesh {
+        let mean = |weights: &[(usize, f64)]| {
+            weights.iter().map(|&(vertex, weight)| vertices[vertex].coords * weight).sum::<Vector3<f64>>().into()
         };
-        self.stencils.iter().map(mean).collect()
+        let mut mesh = Mesh {
+            vertices: self.stencils.iter().map(|stencil| mean(&stencil.1)).collect(),
+            triangles: self.triangles.clone(),
+        };
+        for (index, normal) in mesh.vertex_normals().into_iter().enumerate() {
+            let [a, b] = self.stencils[index].0;
+            let between = vertices[a].lerp(&vertices[b], 0.5);
+            mesh.vertices[index] = between + normal * normal.dot(&(mesh.vertices[index] - between));
+        }
+        mesh
     }
 }

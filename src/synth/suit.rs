@@ -1,6 +1,6 @@
 //! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use nalgebra::Vector2;
 
@@ -28,6 +28,8 @@ pub struct Suit {
     refinements: [Subdivision; 2],
     /// Each triangle's corners on the cloth, in squares.
     pub pattern: Vec<[Vector2<f64>; 3]>,
+    /// For each triangle, the stretches of seam or hem that touch it.
+    seams: Vec<Vec<[Vector2<f64>; 2]>>,
     /// The lattice points that lie on a panel.
     pub lattice: BTreeMap<Cell, Anchor>,
     pub codes: BTreeMap<Cell, Code>,
@@ -76,13 +78,22 @@ impl Suit {
                 .map(|corner| corners.partition_point(|&other| other < lattice_point(corner))),
         };
         let layout = SuitLayout::new(corners.len(), codes.iter().map(square).collect())?;
-        Ok(Self { refinements: [first, second], pattern, lattice, codes, corners, layout })
+        Ok(Self { seams: seams(&pattern), refinements: [first, second], pattern, lattice, codes, corners, layout })
     }
 
     /// The suit's smooth surface on the body's `vertices`.
     pub fn surface(&self, vertices: &[Point]) -> Mesh {
         let [first, second] = &self.refinements;
-        Mesh { vertices: second.apply(&first.apply(vertices)), triangles: second.triangles.clone() }
+        second.apply(&first.apply(vertices).vertices)
+    }
+
+    /// Squares from a place in a triangle to the edge of its panel, if that is near.
+    pub fn distance_to_seam(&self, triangle: usize, place: Vector2<f64>) -> Option<f64> {
+        let distance = |[from, to]: &[Vector2<f64>; 2]| {
+            let along = (place - from).dot(&(to - from)) / (to - from).norm_squared();
+            (from.lerp(to, along.clamp(0.0, 1.0)) - place).norm()
+        };
+        self.seams[triangle].iter().map(distance).reduce(f64::min)
     }
 
     /// Where the corners lie on such a surface, by ID.
@@ -93,6 +104,20 @@ impl Suit {
             .map(|anchor| surface.point_in(anchor.triangle, anchor.weights))
             .collect()
     }
+}
+
+fn seams(pattern: &[[Vector2<f64>; 3]]) -> Vec<Vec<[Vector2<f64>; 2]>> {
+    let key = |place: Vector2<f64>| [place.x.to_bits(), place.y.to_bits()];
+    let sides = || pattern.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+    let known: HashSet<_> = sides().map(|side| side.map(key)).collect();
+    let mut touching: HashMap<_, Vec<_>> = HashMap::new();
+    for side in sides().filter(|&[from, to]| !known.contains(&[key(to), key(from)])) {
+        side.iter().for_each(|&end| touching.entry(key(end)).or_default().push(side));
+    }
+    pattern
+        .iter()
+        .map(|triangle| triangle.iter().filter_map(|&corner| touching.get(&key(corner))).flatten().copied().collect())
+        .collect()
 }
 
 fn probe(pattern: &[[Vector2<f64>; 3]]) -> BTreeMap<Cell, Anchor> {

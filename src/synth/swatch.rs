@@ -29,11 +29,12 @@ pub struct Swatch {
 impl Swatch {
     /// Counts as unclear the corners that are too near the border to be found.
     pub fn within_border(mut self) -> Self {
-        let inner = 4.0..(self.image.width() - 5) as f64;
-        let outer = self.annotation.corners.extract_if(.., |corner| !corner.iter().all(|place| inner.contains(place)));
-        self.annotation
-            .unclear_corners
-            .extend(outer.filter(|corner| corner.iter().all(|place| (-0.5..inner.end + 4.5).contains(place))));
+        let is_within = |corner: &Pixel, margin: f64| {
+            corner.iter().all(|place| (margin..(self.image.width() - 1) as f64 - margin).contains(place))
+        };
+        let Annotation { corners, unclear_corners, .. } = &mut self.annotation;
+        unclear_corners.extend(corners.extract_if(.., |corner| !is_within(corner, 4.0)));
+        unclear_corners.retain(|corner| is_within(corner, -4.0));
         self
     }
 }

@@ -13,19 +13,26 @@ impl Neighbours {
         Self { by_y }
     }
 
+    /// The squared distance and the index of each point within `radius`.
+    fn near(&self, place: Pixel, radius: f64) -> impl Iterator<Item = (f64, usize)> {
+        let first = self.by_y.partition_point(|(point, _)| point.y < place.y - radius);
+        let band = self.by_y[first..].iter().take_while(move |(point, _)| point.y <= place.y + radius);
+        band.map(move |&(point, index)| ((point - place).norm_squared(), index))
+            .filter(move |near| near.0 <= radius * radius)
+    }
+
     /// The indices of the points within `radius`, nearest first.
     pub fn within(&self, place: Pixel, radius: f64) -> Vec<usize> {
-        let first = self.by_y.partition_point(|(point, _)| point.y < place.y - radius);
-        let band = self.by_y[first..].iter().take_while(|(point, _)| point.y <= place.y + radius);
-        let mut near: Vec<_> = band
-            .map(|&(point, index)| ((point - place).norm_squared(), index))
-            .filter(|near| near.0 <= radius * radius)
-            .collect();
+        let mut near: Vec<_> = self.near(place, radius).collect();
         near.sort_by(|a, b| a.0.total_cmp(&b.0));
         near.into_iter().map(|(_, index)| index).collect()
     }
 
     pub fn nearest(&self, place: Pixel, radius: f64) -> Option<usize> {
-        self.within(place, radius).first().copied()
+        self.near(place, radius).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, index)| index)
+    }
+
+    pub fn any_within(&self, place: Pixel, radius: f64) -> bool {
+        self.near(place, radius).next().is_some()
     }
 }

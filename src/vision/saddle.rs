@@ -1,5 +1,5 @@
 //! A cheap test for places that may be checkerboard corners, so that the corner network sees
-//! about a thousand patches of an image and not a hundred thousand.
+//! a few thousand patches of an image and not a hundred thousand.
 
 use std::f32::consts::TAU;
 
@@ -16,16 +16,16 @@ const FARTHEST_SADDLE: f32 = 1.75;
 const RING_RADIUS: f32 = 2.75;
 /// A corner looks the same when turned by half a circle; this much of its ring may not.
 const MOST_ASYMMETRY: f32 = 0.6;
-/// Black against white keeps this Michelson contrast on the ring even when blurred and hazy.
-const LEAST_RING_CONTRAST: f32 = 0.04;
 
 pub struct Saddle {
     pub position: Pixel,
     /// About a seventh of the step from black to white at a sharp corner.
     pub strength: f32,
+    /// From 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline or a seam.
+    pub promise: f32,
 }
 
-/// The saddle points of brightness that stand out from the image's noise, strongest first.
+/// The saddle points of brightness that stand out from the image's noise, the most promising first.
 pub fn find(image: &GrayImage) -> Vec<Saddle> {
     if image.width().min(image.height()) <= 2 * BORDER {
         return Vec::new();
@@ -45,13 +45,15 @@ pub fn find(image: &GrayImage) -> Vec<Saddle> {
                     && response >= responses[x - 1]
                     && (x - 1..=x + 1)
                         .all(|x| response > response_at(smooth, x, y - 1) && response >= response_at(smooth, x, y + 1));
-                let [x, y] = is_peak.then(|| stationary_point(smooth, x, y))??;
-                is_crossing(smooth, x, y, ring)
-                    .then(|| Saddle { position: Pixel::new(x.into(), y.into()), strength: response.sqrt() })
+                is_peak.then(|| {
+                    let ([x, y], is_stationary) = towards_stationary_point(smooth, x, y);
+                    let promise = if is_stationary { promise(smooth, x, y, ring) } else { 0.0 };
+                    Saddle { position: Pixel::new(x.into(), y.into()), strength: response.sqrt(), promise }
+                })
             })
         })
         .collect();
-    saddles.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+    saddles.sort_by(|a, b| b.promise.total_cmp(&a.promise));
     saddles
 }
 
@@ -109,16 +111,19 @@ fn least_strength(smooth: &GrayImage) -> f32 {
     (TIMES_NOISE * noise).clamp(least, 3.0 * least)
 }
 
-/// One Newton step to where the gradient vanishes. The corner of a lone square has no such place.
-fn stationary_point(image: &GrayImage, x: usize, y: usize) -> Option<[f32; 2]> {
+/// One Newton step to where the gradient vanishes, and whether that is near. The corner of a lone
+/// square has no such place.
+fn towards_stationary_point(image: &GrayImage, x: usize, y: usize) -> ([f32; 2], bool) {
     let curvature @ [xx, yy, xy] = hessian_at(image, x, y);
     let (across, down) =
         (0.5 * (image.at(x + 1, y) - image.at(x - 1, y)), 0.5 * (image.at(x, y + 1) - image.at(x, y - 1)));
     let step = [yy * across - xy * down, xx * down - xy * across].map(|part| part / response(curvature));
-    (step[0].hypot(step[1]) < FARTHEST_SADDLE).then(|| [x as f32 + step[0], y as f32 + step[1]])
+    let length = (step[0] * step[0] + step[1] * step[1]).sqrt();
+    let share = if length < FARTHEST_SADDLE { 1.0 } else { 0.5 * FARTHEST_SADDLE / length };
+    ([x as f32 + share * step[0], y as f32 + share * step[1]], length < FARTHEST_SADDLE)
 }
 
-fn is_crossing(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> bool {
+fn promise(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> f32 {
     let (mut darkest, mut brightest, mut asymmetry) = (f32::MAX, f32::MIN, 0.0);
     for (sine, cosine) in half_ring {
         let [near, far] =
@@ -126,8 +131,7 @@ fn is_crossing(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -
         (darkest, brightest) = (darkest.min(0.5 * (near + far)), brightest.max(0.5 * (near + far)));
         asymmetry += (near - far).abs() / half_ring.len() as f32;
     }
-    let range = brightest - darkest;
-    asymmetry < MOST_ASYMMETRY * range && range > LEAST_RING_CONTRAST * (brightest + darkest)
+    ((brightest - darkest - asymmetry / MOST_ASYMMETRY) / (brightest + darkest)).max(0.0)
 }
 
 #[cfg(test)]
@@ -135,13 +139,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_crossing_is_found_at_any_exposure_and_a_lone_squares_corner_is_not() {
+    fn a_crossing_is_found_at_any_exposure_and_a_lone_squares_corner_has_no_promise() {
         for white in [1.0, 0.004] {
             let crossing = GrayImage::from_fn(40, 40, |x, y| if (x < 18) == (y < 21) { white } else { 0.0 });
             let found = find(&crossing);
-            assert_eq!(found.len(), 1);
+            assert!(found.len() == 1 && found[0].promise > 0.5);
             assert!((found[0].position - Pixel::new(17.5, 20.5)).norm() < 0.4);
         }
-        assert!(find(&GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21))).is_empty());
+        assert!(
+            find(&GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21)))
+                .iter()
+                .all(|saddle| saddle.promise == 0.0)
+        );
     }
 }

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Shows that every network gives the same output on cpu, wgpu and tch, and trains on each.
+# Without a GPU, wgpu runs on Mesa's software Vulkan driver.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+. scripts/setup.sh
+
+need_packages mesa-vulkan-drivers libvulkan1
+need_libtorch
+# Unoptimised, which builds in a third of the time; the tensors are tiny.
+CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo test --features wgpu,tch --lib device_tests -- --nocapture

@@ -1,0 +1,27 @@
+# Sourced by the other scripts, from the project's root: installs what a machine lacks.
+
+TOOLS="${CARGO_TARGET_DIR:-$PWD/target}/tools"
+
+# need_packages NAME...: Debian packages. On other systems, install their equivalents first.
+need_packages() {
+    command -v apt-get >/dev/null || return 0
+    dpkg -s "$@" >/dev/null 2>&1 && return 0
+    local as_root=()
+    [ "$(id -u)" = 0 ] || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+# need_python REQUIREMENT...: PyPI packages, in an environment of the project's own that goes first on PATH.
+need_python() {
+    [ -x "$TOOLS/bin/python" ] || python3 -m venv "$TOOLS"
+    export PATH="$TOOLS/bin:$PATH" PYTHONDONTWRITEBYTECODE=1
+    python -m pip install --quiet --disable-pip-version-check "$@"
+}
+
+# What the Cargo feature `tch` needs, to build and to run.
+need_libtorch() {
+    need_python torch==2.9.0 numpy setuptools
+    LD_LIBRARY_PATH="$(python -c 'import torch; print(torch.__path__[0])')/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
+    export LIBTORCH_USE_PYTORCH=1 LD_LIBRARY_PATH
+}
