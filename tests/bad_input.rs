@@ -29,6 +29,7 @@ fn an_image_size_that_contradicts_the_rig_is_named() {
         "capture suit scene --rig turned.toml --out take",
         &["turned.toml", "\"cam_01\" is 240×320", "000000.jpg is 320×240", "rotated"],
     );
+    assert!(!desk.path("take").exists());
 }
 
 #[test]

@@ -1,5 +1,6 @@
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 
 use super::context::Context;
 use super::suit_options::SuitOptions;
@@ -9,7 +10,7 @@ use crate::capture::footage::Footage;
 use crate::capture::suit::SuitCapture;
 use crate::formats::c3d::C3dReader;
 use crate::formats::layout::read_layout;
-use crate::formats::picture::write_png;
+use crate::formats::picture::{encode_png, write_png};
 use crate::formats::rig::read_rig;
 use crate::formats::take::POINTS;
 use crate::report::suit::{overlay, point_cloud};
@@ -96,9 +97,10 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let bar = context.progress_bar("capturing", footage.frame_count().map(|count| count.min(limit)));
     let inputs = [("folder", input), ("rig", &rig_path), ("layout", &layout_path)]
         .map(|(role, path)| (role.to_owned(), path.display().to_string()));
+    let (overlay_sender, overlays) = mpsc::channel();
     let saw = |camera: &Camera, image: &GrayImage, view: &SuitView| {
         let name = camera.name.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "_");
-        write_png(&out.join("overlays").join(name + ".png"), &overlay(image, view, true))
+        overlay_sender.send((name + ".png", encode_png(&overlay(image, view, true))?)).map_err(Error::new)
     };
     let stepped = |frames: usize| {
         bar.inc(1);
@@ -116,8 +118,13 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         inputs: inputs.into(),
     }
     .run(out, saw, stepped)
-    .in_file(input)?;
+    .in_file(input);
+    // A capture that fails on its first frame leaves nothing in the way of the next try.
+    if bar.position() > 0 {
+        overlays.try_iter().try_for_each(|(name, png)| files::write(&out.join("overlays").join(name), png))?;
+    }
     drop(bar);
+    let take = take?;
     take.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
     if let Some(first) = C3dReader::open(&out.join(POINTS))?.next() {
         write_png(&out.join("points.png"), &point_cloud(&first?, &layout))?;

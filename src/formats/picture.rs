@@ -61,10 +61,14 @@ fn jpeg_is_whole(bytes: &[u8]) -> bool {
     }
 }
 
-pub fn write_png(path: &Path, picture: &RgbImage) -> Result<()> {
+pub fn encode_png(picture: &RgbImage) -> Result<Vec<u8>> {
     let mut bytes = Cursor::new(Vec::new());
-    picture.write_to(&mut bytes, ImageFormat::Png).map_err(|cause| Error::at(path, cause))?;
-    files::write(path, bytes.into_inner())
+    picture.write_to(&mut bytes, ImageFormat::Png).map_err(Error::new)?;
+    Ok(bytes.into_inner())
+}
+
+pub fn write_png(path: &Path, picture: &RgbImage) -> Result<()> {
+    files::write(path, encode_png(picture).in_file(path)?)
 }
 
 pub fn write_jpeg(path: &Path, image: &GrayImage, quality: u8) -> Result<()> {

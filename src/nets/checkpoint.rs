@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use burn::module::Module;
 use burn::store::{ModuleSnapshot, SafetensorsStore};
@@ -9,6 +10,7 @@ use safetensors::SafeTensors;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::inference::Packed;
 use super::{Device, Initialiser, Network};
 use crate::base::{Error, InFile, Result, files};
 
@@ -116,13 +118,15 @@ pub struct Trained<N: Network> {
     pub architecture: N,
     pub module: N::Module,
     pub device: Device,
+    /// Made at the first inference on `cpu`, after which the module must not change.
+    pub(super) packed: OnceLock<Packed>,
 }
 
 impl<N: Network> Trained<N> {
     /// With random weights.
     pub fn fresh(architecture: N, device: Device, seed: u64) -> Result<Self> {
         let module = architecture.build(&mut Initialiser::new(device.open()?, seed))?;
-        Ok(Self { architecture, module, device })
+        Ok(Self { architecture, module, device, packed: OnceLock::new() })
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {

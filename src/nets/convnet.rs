@@ -144,21 +144,21 @@ impl CropView {
 }
 
 #[derive(Module, Debug)]
-struct Stage {
-    convolution: Conv2d,
-    pool: Option<MaxPool2d>,
+pub(super) struct Stage {
+    pub convolution: Conv2d,
+    pub pool: Option<MaxPool2d>,
 }
 
 #[derive(Module, Debug)]
-struct Head {
-    hidden: Vec<Linear>,
-    output: Linear,
+pub(super) struct Head {
+    pub hidden: Vec<Linear>,
+    pub output: Linear,
 }
 
 #[derive(Module, Debug)]
 pub struct ConvNet {
-    stages: Vec<Stage>,
-    heads: Vec<Head>,
+    pub(super) stages: Vec<Stage>,
+    pub(super) heads: Vec<Head>,
     dropout: f64,
 }
 

@@ -3,23 +3,27 @@
 mod checkpoint;
 mod convnet;
 pub mod cornerdet;
+mod detection;
 mod device;
+mod direct;
+mod inference;
 pub mod recog;
 pub mod rejector;
 
 use burn::module::Module;
 use burn::tensor::{Device as BurnDevice, Tensor, TensorData};
-use rayon::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use checkpoint::{Checkpoint, Trained};
-pub use convnet::{ConvNet, Initialiser};
+#[cfg(test)]
+pub use convnet::ConvNet;
+pub use convnet::Initialiser;
+pub use detection::Corner;
 pub use device::Device;
 
 use crate::base::Result;
 use crate::base::random::Random;
-use crate::vision::GrayImage;
 
 /// What the training loop and checkpoints need of a network. The implementing type is its
 /// architecture: the `[model]` table of its settings, which a checkpoint records.
@@ -73,20 +77,4 @@ fn binary_cross_entropy(logits: Tensor<2>, truths: impl Iterator<Item = bool>) -
 fn share_of(outcomes: impl ExactSizeIterator<Item = bool>) -> f64 {
     let count = outcomes.len().max(1);
     outcomes.filter(|&outcome| outcome).count() as f64 / count as f64
-}
-
-impl<N: Network<Module = ConvNet>> Trained<N> {
-    /// The raw outputs for each item, which `encode` turns into the network's input.
-    pub fn run<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
-        let outputs = |batch: &[T]| {
-            let inputs: Vec<GrayImage> = batch.par_iter().with_min_len(64).map(&encode).collect();
-            let outputs = numbers(self.module.forward(inputs.iter(), None));
-            outputs.chunks(outputs.len() / batch.len()).map(<[f32]>::to_vec).collect::<Vec<_>>()
-        };
-        // The CPU backend is fastest on batches that stay in a core's cache; the others on large ones.
-        match self.device {
-            Device::Cpu => items.par_chunks(16).flat_map_iter(outputs).collect(),
-            _ => items.chunks(512).flat_map(outputs).collect(),
-        }
-    }
 }

@@ -76,7 +76,8 @@ fn best_pair(sightings: &[Sighting], cap: f64) -> Option<Point> {
     scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
 }
 
-/// The point that at least two sightings show to within `most_error` pixels each.
+/// The point that at least two sightings show to within `most_error` pixels each. A mere
+/// two must be three times as close, since any point of an epipolar line fits them.
 pub fn triangulate(sightings: &[Sighting], most_error: f64) -> Option<Triangulated> {
     let gross = 4.0 * most_error;
     let start = best_pair(sightings, gross)?;
@@ -90,7 +91,9 @@ pub fn triangulate(sightings: &[Sighting], most_error: f64) -> Option<Triangulat
         let point = refined(&kept.iter().map(|&index| &sightings[index]).collect::<Vec<_>>())?;
         let errors: Vec<(usize, f64)> = kept.iter().map(|&index| (index, sightings[index].error(&point))).collect();
         match errors.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some(&(worst, error)) if error > most_error => kept.retain(|&index| index != worst),
+            Some(&(worst, error)) if error > most_error / if kept.len() == 2 { 3.0 } else { 1.0 } => {
+                kept.retain(|&index| index != worst)
+            }
             _ => return Some(Triangulated { point, errors }),
         }
     }

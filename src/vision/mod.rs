@@ -10,4 +10,4 @@ pub mod saddle;
 
 pub use gray::GrayImage;
 pub use neighbours::Neighbours;
-pub use pyramid::{Level, Pyramid};
+pub use pyramid::Pyramid;

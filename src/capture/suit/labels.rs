@@ -69,7 +69,7 @@ pub fn label(
     (labelling.quads, labelling.ids)
 }
 
-/// Of quads with the same code or a common side, the first.
+/// What can be checked without a layout. Of quads with the same code or a common side, the first is kept.
 fn distinct<'a>(candidates: impl Iterator<Item = &'a Candidate>) -> Vec<SuitQuad> {
     let (mut codes, mut sides, mut quads) = (BTreeSet::<Code>::new(), BTreeSet::new(), Vec::new());
     for &Candidate { corners, reading: Reading { code, .. }, .. } in candidates {
@@ -79,8 +79,20 @@ fn distinct<'a>(candidates: impl Iterator<Item = &'a Candidate>) -> Vec<SuitQuad
             quads.push(SuitQuad { code, corners });
         }
     }
+    let mut quads: Vec<SuitQuad> =
+        quads.iter().filter(|quad| stands_as_its_neighbours(quad, &quads)).copied().collect();
     quads.sort_by_key(|quad| quad.code);
     quads
+}
+
+/// Codes on one panel stand the same way up, so one's top left is another's bottom right.
+fn stands_as_its_neighbours(quad: &SuitQuad, all: &[SuitQuad]) -> bool {
+    let vote = |other: &SuitQuad, place: usize| {
+        let theirs = other.corners.iter().position(|&corner| corner == quad.corners[place])?;
+        Some(if theirs == (place + 2) % 4 { 1 } else { -1 })
+    };
+    let others = all.iter().filter(|other| other.code != quad.code);
+    others.flat_map(|other| (0..4).filter_map(|place| vote(other, place))).sum::<i32>() >= 0
 }
 
 /// Quads are joined where both of their codes give a shared corner the same ID. A misread code
@@ -214,6 +226,19 @@ mod tests {
     fn one_labelled_corner_names_a_square_only_if_it_reads_alike() {
         assert_eq!(codes_found(&[(0, "11", 1.0), (1, "2A", 0.3)], true), ["11", "22"]);
         assert_eq!(codes_found(&[(0, "11", 1.0), (1, "AA", 0.3)], true), ["11"]);
+    }
+
+    #[test]
+    fn without_a_layout_a_code_that_stands_on_its_head_among_others_is_dropped() {
+        let reading = |square: usize| Reading { code: CODES[square].parse().unwrap(), confidence: 1.0 };
+        let mut candidates = [0, 1, 2, 3, 4].map(|square| Candidate {
+            corners: corners(square),
+            validity: 1.0,
+            reading: reading(square),
+        });
+        candidates[2].corners.rotate_left(2);
+        let (quads, _) = label(&candidates, 16, None, &SuitSettings::default());
+        assert!(quads.iter().map(|quad| quad.code.to_string()).eq(["11", "22", "44", "55"]));
     }
 
     #[test]

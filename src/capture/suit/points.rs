@@ -3,11 +3,13 @@
 use rayon::prelude::*;
 
 use crate::base::statistics::median;
-use crate::scene::{Camera, Point, SuitLayout, SuitView};
+use crate::scene::{Camera, LayoutSquare, Point, SuitLayout, SuitView};
 use crate::solve::triangulation::{Sighting, Triangulated, triangulate};
 
 /// No side of a square stretches to this many times the suit's median.
 const MOST_STRETCH: f64 = 2.5;
+/// How far opposite sides may differ, in median sides, at a point that only two cameras see.
+const MOST_SKEW: f64 = 0.3;
 
 pub struct Frame {
     /// By ID. The errors are by index of the camera.
@@ -42,30 +44,37 @@ pub fn reconstruct(views: &[(&Camera, SuitView)], layout: &SuitLayout, most_erro
     Frame { points, attempted: sightings.iter().filter(|(cameras, _)| cameras.len() > 1).count() }
 }
 
-/// Two cameras that misread a code alike agree on a point, which reprojection cannot expose.
-/// It lies far from its neighbours in the layout, though, or has none.
+/// Two cameras that make the same mistake agree on a point, and two that make different ones
+/// may by chance. Such a point lies far from its neighbours in the layout or has none, or it
+/// pulls its square out of shape.
 fn drop_strays(points: &mut [Option<Triangulated>], layout: &SuitLayout) {
+    let place = |id: usize| points[id].as_ref().map(|solved| solved.point);
     let sides = layout
         .squares()
         .iter()
         .flat_map(|square| [0, 1, 2, 3].map(|side| [square.corners[side], square.corners[(side + 1) % 4]]));
-    let sides: Vec<([usize; 2], f64)> = sides
-        .filter_map(|[a, b]| Some(([a, b], (points[a].as_ref()?.point - points[b].as_ref()?.point).norm())))
-        .collect();
-    let longest = MOST_STRETCH * median(sides.iter().map(|side| side.1).collect()).unwrap_or_default();
+    let sides: Vec<([usize; 2], f64)> =
+        sides.filter_map(|[a, b]| Some(([a, b], (place(a)? - place(b)?).norm()))).collect();
+    let usual = median(sides.iter().map(|side| side.1).collect()).unwrap_or_default();
     let mut votes = vec![0; points.len()];
     for (ends, length) in sides {
-        ends.iter().for_each(|&end| votes[end] += if length < longest { 1 } else { -1 });
+        ends.iter().for_each(|&end| votes[end] += if length < MOST_STRETCH * usual { 1 } else { -1 });
     }
-    for (point, votes) in points.iter_mut().zip(votes) {
-        point.take_if(|point| votes < 0 || (votes == 0 && point.errors.len() < 3));
+    let skew = |square: &LayoutSquare| {
+        let [a, b, c, d] = square.corners.map(place);
+        Some(((b? - a?) - (c? - d?)).norm())
+    };
+    let is_skewed: Vec<bool> = (0..points.len())
+        .map(|id| layout.squares_at(id).filter_map(skew).reduce(f64::min).is_some_and(|skew| skew > MOST_SKEW * usual))
+        .collect();
+    for (id, point) in points.iter_mut().enumerate() {
+        point.take_if(|point| votes[id] < 0 || (point.errors.len() == 2 && (votes[id] == 0 || is_skewed[id])));
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::scene::LayoutSquare;
 
     #[test]
     fn a_point_far_from_its_neighbours_is_dropped() {

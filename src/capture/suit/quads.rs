@@ -4,7 +4,7 @@
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
-use crate::nets::cornerdet::Corner;
+use crate::nets::Corner;
 use crate::scene::Pixel;
 use crate::vision::{Neighbours, Pyramid, rectify};
 
@@ -14,7 +14,7 @@ const REACH: f64 = 320.0;
 const NEIGHBOURS: usize = 16;
 /// How far an edge on a thin limb may bow from its chord, in lengths.
 const BOW: f64 = 0.16;
-/// Of the contrast at an edge's corners, what the step across it must keep all along.
+/// Of the contrast at an edge's corners, what the step across it must keep.
 const LEAST_STEP: f32 = 0.3;
 const LEAST_SINE: f64 = 0.2;
 const MOST_ELONGATION: f64 = 5.0;
@@ -24,15 +24,13 @@ pub struct Edges(Vec<Vec<usize>>);
 
 impl Edges {
     pub fn find(pyramid: &Pyramid, corners: &[Corner]) -> Self {
-        let contrasts: Vec<f32> = corners.iter().map(|corner| contrast(pyramid, corner)).collect();
+        let ends: Vec<End> = corners.iter().map(|corner| End::at(corner, pyramid)).collect();
         let neighbours = Neighbours::new(corners.iter().map(|corner| corner.position));
         let onward = |from: usize| {
             let place = corners[from].position;
             let mut near = [REACH / 4.0, REACH].into_iter().map(|radius| neighbours.within(place, radius));
             let near = near.next().filter(|close| close.len() > NEIGHBOURS).or_else(|| near.next()).unwrap_or_default();
-            let is_joined = |&to: &usize| {
-                is_edge(pyramid, place, corners[to].position, LEAST_STEP * contrasts[from].min(contrasts[to]))
-            };
+            let is_joined = |&to: &usize| is_edge(pyramid, &ends[from], &ends[to]);
             near.into_iter().filter(|&to| to != from).take(NEIGHBOURS).filter(is_joined).collect()
         };
         Self((0..corners.len()).into_par_iter().with_min_len(64).map(onward).collect())
@@ -62,27 +60,43 @@ pub fn is_plausible(quad: &[Pixel; 4]) -> bool {
         && sides.iter().all(|long| sides.iter().all(|short| *long < MOST_ELONGATION * short))
 }
 
-/// From the darkest to the brightest place on a small ring about a corner.
-fn contrast(pyramid: &Pyramid, corner: &Corner) -> f32 {
-    let level = pyramid.level_for(corner.scale, 1.0);
-    let ring = (0..12).map(|step| (f64::from(step) * std::f64::consts::FRAC_PI_6).sin_cos());
-    let samples =
-        ring.map(|(sine, cosine)| level.sample(corner.position + Vector2::new(cosine, sine) * 3.0 * level.scale));
-    let (darkest, brightest) =
-        samples.fold((f32::MAX, f32::MIN), |(darkest, brightest), sample| (darkest.min(sample), brightest.max(sample)));
-    brightest - darkest
+/// A corner's place, and the darkest and brightest values on a small ring about it.
+struct End {
+    place: Pixel,
+    black: f32,
+    white: f32,
 }
 
-/// Whether brightness steps up from left to right, near the chord, all the way along.
-fn is_edge(pyramid: &Pyramid, from: Pixel, to: Pixel, least_step: f32) -> bool {
-    let length = (to - from).norm();
-    let level = pyramid.level_for(length, 45.0);
-    let right = Vector2::new(from.y - to.y, to.x - from.x) / length * level.scale;
-    [0.15, 0.85, 0.5, 0.32, 0.68].iter().all(|&along| {
-        let (on_chord, slack) =
-            (from.lerp(&to, along), (BOW * 4.0 * along * (1.0 - along) * length / level.scale) as i32);
-        let at = |offset: f64| level.sample(on_chord + right * offset);
-        (-slack..=slack).map(f64::from).any(|offset| at(offset + 1.5) - at(offset - 1.5) > least_step)
+impl End {
+    fn at(corner: &Corner, pyramid: &Pyramid) -> Self {
+        let level = pyramid.level_for(corner.scale, 1.0);
+        let ring = (0..12).map(|step| (f64::from(step) * std::f64::consts::FRAC_PI_6).sin_cos());
+        let samples =
+            ring.map(|(sine, cosine)| level.sample(corner.position + Vector2::new(cosine, sine) * 3.0 * level.scale));
+        let (black, white) =
+            samples.fold((f32::MAX, f32::MIN), |(black, white), sample| (black.min(sample), white.max(sample)));
+        Self { place: corner.position, black, white }
+    }
+}
+
+/// Whether some arc between two corners has black on its left all the way. White is asked for
+/// only near the ends and somewhere between, because a letter may run along the edge.
+fn is_edge(pyramid: &Pyramid, from: &End, to: &End) -> bool {
+    const MIDDLE: [f64; 5] = [0.5, 0.25, 0.75, 0.38, 0.62];
+    let chord = to.place - from.place;
+    let level = pyramid.level_for(chord.norm(), 45.0);
+    let right = Vector2::new(-chord.y, chord.x).normalize() * level.scale;
+    let least_step = LEAST_STEP * (from.white - from.black).min(to.white - to.black);
+    let grey = 0.5 * (from.white + from.black).max(to.white + to.black);
+    let slack = (BOW * chord.norm() / level.scale).round() as i32;
+    (-slack..=slack).map(f64::from).any(|bow| {
+        let at = |along: f64, offset: f64| {
+            level.sample(from.place + chord * along + right * (4.0 * along * (1.0 - along) * bow + offset))
+        };
+        let steps_up = |along: f64, reach: f64| at(along, reach) - at(along, -1.2) > least_step;
+        MIDDLE.iter().all(|&along| at(along, -1.2) < grey)
+            && [[0.1, 0.2], [0.9, 0.8]].iter().all(|end| end.iter().any(|&along| steps_up(along, 1.5)))
+            && MIDDLE.iter().any(|&along| steps_up(along, 1.5) || steps_up(along, 3.0))
     })
 }
 

@@ -10,12 +10,12 @@ use super::points::reconstruct;
 use super::quads::Edges;
 use super::settings::SuitSettings;
 use crate::base::Result;
-use crate::nets::cornerdet::{Corner, Cornerdet};
+use crate::nets::cornerdet::Cornerdet;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
-use crate::nets::{Checkpoint, Device, Network, Trained};
+use crate::nets::{Checkpoint, Corner, Device, Network, Trained};
 use crate::scene::{Camera, Point, SuitCorner, SuitLayout, SuitView};
-use crate::vision::{GrayImage, Pyramid, rectify};
+use crate::vision::{GrayImage, Neighbours, Pyramid, rectify};
 
 /// Bounds the memory that crops take, at 43 kB each.
 const QUADS_AT_ONCE: usize = 512;
@@ -87,10 +87,10 @@ impl SuitReader {
         let candidates: Vec<Candidate> =
             quads.chunks(QUADS_AT_ONCE).flat_map(|quads| self.examine(&pyramid, &corners, quads)).collect();
         let (quads, ids) = labels::label(&candidates, corners.len(), layout, &self.settings);
-        SuitView {
+        without_letters(SuitView {
             corners: corners.iter().zip(ids).map(|(corner, id)| SuitCorner { position: corner.position, id }).collect(),
             quads,
-        }
+        })
     }
 
     /// Each corner's place, by ID, from what the cameras saw at one instant. It is `None` unless
@@ -116,4 +116,24 @@ impl SuitReader {
         };
         quads.iter().zip(turns).zip(readings).map(candidate).collect()
     }
+}
+
+/// Strokes that meet can look like a corner, but no corner lies inside a coded square.
+fn without_letters(SuitView { mut corners, mut quads }: SuitView) -> SuitView {
+    let (near, mut is_kept) =
+        (Neighbours::new(corners.iter().map(|corner| corner.position)), vec![true; corners.len()]);
+    for quad in quads.iter().map(|quad| quad.corners.map(|corner| corners[corner].position)) {
+        for index in near.within(quad[0].lerp(&quad[2], 0.5), rectify::mean_side(&quad)) {
+            is_kept[index] &= (0..4)
+                .any(|side| (quad[(side + 1) % 4] - quad[side]).perp(&(corners[index].position - quad[side])) < 0.0);
+        }
+    }
+    quads.iter().flat_map(|quad| quad.corners).for_each(|corner| is_kept[corner] = true);
+    let kept: Vec<usize> = (0..corners.len()).filter(|&index| is_kept[index]).collect();
+    quads
+        .iter_mut()
+        .flat_map(|quad| &mut quad.corners)
+        .for_each(|corner| *corner = kept.partition_point(|index| index < corner));
+    corners = kept.into_iter().map(|index| corners[index]).collect();
+    SuitView { corners, quads }
 }
