@@ -136,6 +136,10 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
     pending.finish()
 }
 
+pub fn remove_if_present(path: &Path) -> Result<()> {
+    if path.exists() { fs::remove_file(path).in_file(path) } else { Ok(()) }
+}
+
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     write(path, serde_json::to_string_pretty(value).in_file(path)? + "\n")
 }

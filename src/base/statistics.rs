@@ -29,7 +29,7 @@ pub struct Summary {
     pub max: f64,
 }
 
-/// Summarises any number of non-negative values in constant memory, to a thousandth of a unit.
+/// Summarises any number of non-negative values in constant memory, to about four digits.
 #[derive(Default)]
 pub struct Histogram {
     bins: Vec<u64>,
@@ -38,11 +38,11 @@ pub struct Histogram {
 }
 
 impl Histogram {
-    const BIN_WIDTH: f64 = 1e-3;
-    const LAST_BIN: usize = 100_000;
+    /// Bins are this wide near zero, and this share of their value far from it.
+    const RESOLUTION: f64 = 2e-4;
 
     pub fn add(&mut self, value: f64) {
-        let bin = ((value / Self::BIN_WIDTH).round() as usize).min(Self::LAST_BIN);
+        let bin = (value.min(f32::MAX.into()).ln_1p() / Self::RESOLUTION).round() as usize;
         if bin >= self.bins.len() {
             self.bins.resize(bin + 1, 0);
         }
@@ -63,7 +63,7 @@ impl Histogram {
                 seen += in_bin;
                 seen as f64 >= share * count
             });
-            bin.unwrap_or_default() as f64 * Self::BIN_WIDTH
+            (bin.unwrap_or_default() as f64 * Self::RESOLUTION).exp_m1().min(self.max)
         });
         (count > 0.0).then(|| Summary { mean: self.sum / count, median, p95, p99, max: self.max })
     }
@@ -80,6 +80,8 @@ mod tests {
         values.iter().for_each(|&value| histogram.add(value));
         let summary = histogram.summary().unwrap();
         assert!((summary.p99 - quantile(&values, 0.99)).abs() < 2e-3 && (summary.median - 1.0).abs() < 2e-3);
+        (0..100).for_each(|_| histogram.add(1690.0));
+        assert!((histogram.summary().unwrap().p99 - 1690.0).abs() < 0.5);
         assert!((summary.mean - 1.0).abs() < 1e-9 && summary.max == 2.0);
     }
 }

@@ -1,12 +1,12 @@
 //! The frames of a capture folder, camera by camera, checked against the rig.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::matching::{match_cameras, recordings};
+use super::timeline;
 use crate::base::{Error, InFile, Result, files};
 use crate::formats::picture::{is_image, read_image};
-use crate::formats::video::{Video, is_video};
+use crate::formats::video::Video;
 use crate::scene::{Camera, Rig};
 use crate::vision::GrayImage;
 
@@ -45,7 +45,7 @@ impl Footage {
         let found = recordings(folder)?;
         let paths = match_cameras(&cameras.iter().map(|camera| camera.name.as_str()).collect::<Vec<_>>(), &found)
             .in_file(folder)?;
-        let unused = found.iter().filter(|path| !paths.contains(path) && is_video(path) && without.is_empty());
+        let unused = found.iter().filter(|path| !paths.contains(path) && !is_image(path) && without.is_empty());
         let mut warnings: Vec<String> =
             unused.map(|path| format!("{} is not used: the rig has no camera of that name", path.display())).collect();
         let feed = |(camera, path): (&Camera, PathBuf)| {
@@ -59,7 +59,11 @@ impl Footage {
             Ok(Feed { camera: camera.clone(), path, rig_path: rig_path.to_owned(), frames, given: 0, has_ended: false })
         };
         let mut feeds: Vec<Feed> = cameras.into_iter().zip(paths).map(feed).collect::<Result<_>>()?;
-        warnings.extend(align_images(&mut feeds)?);
+        let sequences = feeds.iter_mut().filter_map(|Feed { path, frames, .. }| match frames {
+            Frames::Images(images) if path.is_dir() => Some((&*path, images)),
+            _ => None,
+        });
+        warnings.extend(timeline::align(sequences.collect())?);
         Ok(Self { feeds, warnings })
     }
 
@@ -83,44 +87,6 @@ impl Footage {
             None => Ok(rates.first().map(|first| first.1)),
         }
     }
-}
-
-/// Folders with the same number of images pair up in order. Otherwise a camera has dropped frames,
-/// and the last number in each name says which.
-fn align_images(feeds: &mut [Feed]) -> Result<Vec<String>> {
-    let numbered = |images: &[Option<PathBuf>]| -> BTreeMap<u64, PathBuf> {
-        let number =
-            |path: &Path| files::name_parts(&files::stem(path)).iter().rev().find_map(|part| part.parse().ok());
-        images.iter().flatten().filter_map(|path| Some((number(path)?, path.clone()))).collect()
-    };
-    let Some((fullest, images)) = feeds
-        .iter()
-        .filter_map(|feed| Some((feed.path.clone(), feed.images()?)))
-        .max_by_key(|(_, images)| images.len())
-    else {
-        return Ok(Vec::new());
-    };
-    let (count, all, mut warnings) = (images.len(), numbered(images), Vec::new());
-    for feed in feeds {
-        let Frames::Images(images) = &mut feed.frames else { continue };
-        let (own_count, mut own) = (images.len(), numbered(images));
-        if own_count == count {
-            continue;
-        }
-        *images = all.keys().map(|number| own.remove(number)).collect();
-        if all.len() != count || images.iter().flatten().count() != own_count {
-            return Err(Error::at(
-                &feed.path,
-                format!(
-                    "has {own_count} images, but {} has {count}, and their names do not say which are missing",
-                    fullest.display()
-                ),
-            )
-            .with_help("end each image's name with its frame number"));
-        }
-        warnings.push(format!("{} lacks {} of the {count} frames", feed.path.display(), count - own_count));
-    }
-    Ok(warnings)
 }
 
 impl Feed {

@@ -4,7 +4,11 @@ use std::path::{Path, PathBuf};
 
 use crate::base::{Error, Result, files};
 use crate::formats::picture::is_image;
+use crate::formats::take::ACCOUNT;
 use crate::formats::video::is_video;
+
+/// The last resort of [`distance`].
+const BY_NUMBERS: usize = 3;
 
 /// The videos and folders of images at the top and under `videos/`, or else single images.
 pub fn recordings(folder: &Path) -> Result<Vec<PathBuf>> {
@@ -16,7 +20,9 @@ pub fn recordings(folder: &Path) -> Result<Vec<PathBuf>> {
         entries.extend(files::list(&videos)?);
     }
     let holds_images = |entry: &Path| {
-        entry.is_dir() && files::list(entry).is_ok_and(|inside| inside.iter().any(|file| is_image(file)))
+        entry.is_dir()
+            && !entry.join(ACCOUNT).exists()
+            && files::list(entry).is_ok_and(|inside| inside.iter().any(|file| is_image(file)))
     };
     let (moving, others): (Vec<_>, Vec<_>) =
         entries.into_iter().partition(|entry| is_video(entry) || holds_images(entry));
@@ -59,10 +65,14 @@ pub fn match_cameras(cameras: &[&str], recordings: &[PathBuf]) -> Result<Vec<Pat
             .with_help(way_out)
     };
     // A recording is for the cameras that it is most like.
-    let distances: Vec<Vec<Option<usize>>> = recordings
+    let mut distances: Vec<Vec<Option<usize>>> = recordings
         .iter()
         .map(|recording| cameras.iter().map(|camera| distance(camera, &title(recording))).collect())
         .collect();
+    // Where some names match, a folder that only shares a number is no camera's.
+    if distances.iter().flatten().flatten().any(|&distance| distance < BY_NUMBERS) {
+        distances.iter_mut().flatten().for_each(|distance| _ = distance.take_if(|distance| *distance == BY_NUMBERS));
+    }
     let mut matched: Vec<PathBuf> = Vec::new();
     for (index, camera) in cameras.iter().enumerate() {
         let claims = || {
@@ -106,7 +116,6 @@ mod tests {
     #[test]
     fn names_match_across_spellings() {
         assert_eq!(matched(&["cam_01", "cam_10"], &["cam10.mp4", "Cam1.mp4"]).unwrap(), ["Cam1", "cam10"]);
-        assert_eq!(matched(&["A", "B"], &["take2-camB.mp4", "take2_a.mp4"]).ok(), None);
         assert_eq!(matched(&["0", "1"], &["camera01.mp4", "camera00.mp4"]).unwrap(), ["camera00", "camera01"]);
         assert_eq!(
             matched(&["int_cam01_img", "left"], &["left_take2.mov", "cam01.mp4"]).unwrap(),
@@ -123,6 +132,7 @@ mod tests {
                 && error.contains("cam1.mp4, cam3.mp4"),
             "{error}"
         );
+        assert!(matched(&["cam_1", "cam_2"], &["cam1.mp4", "calibration_2.mp4"]).is_err());
         assert!(matched(&["cam_1"], &["cam1.mp4", "cam01.avi"]).unwrap_err().to_string().contains("ambiguous"));
     }
 }

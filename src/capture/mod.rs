@@ -3,3 +3,4 @@
 pub mod footage;
 mod matching;
 pub mod suit;
+mod timeline;

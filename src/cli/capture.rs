@@ -41,7 +41,7 @@ pub struct Options {
     #[command(flatten)]
     suit: SuitOptions,
     /// Frames a second [default: the videos', the rig's, or 30]
-    #[arg(long, value_name = "HZ", value_parser = super::positive)]
+    #[arg(long, value_name = "HZ", value_parser = super::rate)]
     rate: Option<f64>,
     /// Stop after this many frames
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]

@@ -1,13 +1,12 @@
 //! The options that every command takes, and the printing that they govern.
 
-use std::fs;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, Result, files};
 use crate::nets::Device;
 
 #[derive(clap::Args)]
@@ -81,8 +80,4 @@ pub fn print_line(line: &str) -> Result<()> {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::new(format!("cannot print: {error}"))),
         _ => Ok(()),
     }
-}
-
-pub fn remove_if_present(path: &Path) -> Result<()> {
-    if path.exists() { fs::remove_file(path).in_file(path) } else { Ok(()) }
 }

@@ -48,11 +48,11 @@ pub fn run(Arguments { method: Method::Suit, out }: &Arguments, context: &Contex
     context.note("scoring against the truth");
     let (reader, layout) = (SuitOptions::default().reader(context)?, read_layout(&scene.join("layout.json"))?);
     let examples =
-        Examples::new(&["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)), Needs::Corners, 0, 0)?;
+        Examples::new(&["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)), Needs::Scenes, 0, 0)?;
     let images =
         eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
     let scores = json!({ "data": "synthetic", "three_cameras": images, "take": eval::take::evaluate(&take, &scene.join("truth"))? });
-    files::write_json(&out.join("scores.json"), &scores)?;
+    super::eval::write_scores(out, &scores)?;
     context.print(&scores, || {
         format!(
             "{}\nLook at {} and {}",

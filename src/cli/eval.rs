@@ -59,9 +59,8 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     match arguments {
         Arguments::Cornerdet(images) => {
             let network = images.options.network(context)?;
-            images.score(Needs::Corners, context, |examples, stepped| {
-                eval::corners::evaluate(&network, examples, stepped)
-            })
+            images
+                .score(Needs::Scenes, context, |examples, stepped| eval::corners::evaluate(&network, examples, stepped))
         }
         Arguments::Rejector(images) => {
             let network = images.options.network(context)?;
@@ -83,7 +82,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
                 images.options.reader(context)?,
                 images.options.layout_for(folder).as_deref().map(read_layout).transpose()?,
             );
-            images.score(Needs::Corners, context, |examples, stepped| {
+            images.score(Needs::Scenes, context, |examples, stepped| {
                 eval::suit::evaluate(|image| reader.read(image, layout.as_ref()), layout.as_ref(), examples, stepped)
             })
         }
@@ -122,10 +121,14 @@ impl Images {
 }
 
 fn write_files(out: &Path, result: &Value, evaluation: Evaluation) -> Result<()> {
-    files::write_json(&out.join("scores.json"), result)?;
+    write_scores(out, result)?;
     if let Some(confusion) = &evaluation.confusion {
         files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
         write_png(&out.join("confusion.png"), &confusion_picture(confusion))?;
     }
     write_png(&out.join("worst.png"), &contact_sheet(&evaluation.worst.into_pictures()))
+}
+
+pub fn write_scores(out: &Path, scores: &Value) -> Result<()> {
+    files::write_json(&out.join("scores.json"), &super::joined(json!({ "format": 1 }), scores.clone()))
 }

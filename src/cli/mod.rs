@@ -19,6 +19,7 @@ use serde_json::Value;
 
 use self::context::Context;
 use crate::base::{Error, Result};
+use crate::scene::FRAME_RATES;
 
 #[derive(Parser)]
 #[command(name = "embercap", version, about)]
@@ -93,6 +94,13 @@ fn positive(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|number: &f64| number.is_finite() && *number > 0.0)
         .ok_or_else(|| "it must be a number above 0".to_owned())
+}
+
+fn rate(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|rate| FRAME_RATES.contains(rate))
+        .ok_or_else(|| format!("it must be a number in {FRAME_RATES:?}"))
 }
 
 /// Runs the `embercap` command on the arguments of this process.

@@ -21,7 +21,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(1..1_000_000))]
     frames: u32,
     /// Frames a second
-    #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::positive)]
+    #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::rate)]
     rate: f64,
     /// Cameras in the ring
     #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u8).range(1..100))]

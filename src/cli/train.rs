@@ -5,7 +5,7 @@ use std::time::Instant;
 use indicatif::ProgressBar;
 use toml::Table;
 
-use super::context::{Context, remove_if_present};
+use super::context::Context;
 use super::{Net, interrupt};
 use crate::base::{Error, InFile, Result, files, settings};
 use crate::data::Trainable;
@@ -99,7 +99,8 @@ impl Arguments {
     }
 
     fn start<N: Trainable>(&self, folder: &RunFolder, context: &Context) -> Result<Trainer<N>> {
-        context.check_output(&self.out).map_err(|error| match folder.is_resumable() {
+        let is_free = if self.resume && folder.is_stillborn() { Ok(()) } else { context.check_output(&self.out) };
+        is_free.map_err(|error| match folder.is_resumable() {
             true => error.with_help("pass `--resume` to carry on with that run, or `--force` to overwrite it"),
             false => error,
         })?;
@@ -112,7 +113,7 @@ impl Arguments {
             self.resolve(self.changes()?, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
         let trainer =
             Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
-        RunFolder::FILES.iter().chain(&[CURVES]).try_for_each(|name| remove_if_present(&folder.path(name)))?;
+        RunFolder::FILES.iter().chain(&[CURVES]).try_for_each(|name| files::remove_if_present(&folder.path(name)))?;
         Ok(trainer)
     }
 
@@ -148,7 +149,8 @@ fn train<N: Trainable>(arguments: &Arguments, context: &Context) -> Result<()> {
         let best =
             outcome.best.as_ref().map(|best| format!("{}: {}", folder.path(run::BEST).display(), describe(best)));
         format!("step {} of {}: {ending}\n{}", outcome.step, outcome.steps, best.unwrap_or_default())
-    })
+    })?;
+    if interrupt::is_requested() { Err(Error::at(&folder.0, "the run was interrupted, and is saved")) } else { Ok(()) }
 }
 
 fn describe(row: &Row) -> String {

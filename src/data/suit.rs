@@ -1,5 +1,6 @@
 //! The data settings and sources that the three suit networks share.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use nalgebra::Vector2;
@@ -63,6 +64,8 @@ impl Cloth {
 #[derive(Clone, Copy)]
 pub enum Needs<'a> {
     Corners,
+    /// Whole images, even those with no corner.
+    Scenes,
     Squares,
     Codes(&'a Alphabet),
 }
@@ -124,12 +127,16 @@ pub fn usable_images(folders: &[PathBuf], needs: Needs) -> Result<Vec<AnnotatedI
     let mut images = find_annotated(folders)?;
     let (wanted, has_some): (_, fn(&AnnotatedImage) -> bool) = match needs {
         Needs::Corners => ("corners", |image| !image.annotation.corners.is_empty()),
+        Needs::Scenes => ("whole images", |image| !image.is_crop),
         Needs::Squares | Needs::Codes(_) => ("coded squares", |image| !image.annotation.squares.is_empty()),
     };
     images.retain(has_some);
     if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| image.path.starts_with(folder))) {
         return Err(Error::at(folder, format!("has no annotated {wanted}")));
     }
+    // Folders may overlap, and an image must not be in two splits.
+    let mut seen = BTreeSet::new();
+    images.retain(|image| seen.insert(image.path.canonicalize().unwrap_or_else(|_| image.path.clone())));
     if let Needs::Codes(alphabet) = needs {
         images.iter().try_for_each(|image| check_alphabet(image, alphabet))?;
     }

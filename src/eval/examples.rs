@@ -41,7 +41,7 @@ impl Examples {
             swatches: SuitData::default().swatches(&alphabet, Split::Test, seed)?,
             seed,
             count,
-            with_corners: matches!(needs, Needs::Corners),
+            with_corners: matches!(needs, Needs::Scenes),
         })
     }
 

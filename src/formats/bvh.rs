@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 use super::motion::{axis, from_y_up, turn};
 use super::words::{self, number, numbers, on_line};
 use crate::base::{Error, InFile, Result, files};
-use crate::scene::{Joint, Motion, Point, Skeleton};
+use crate::scene::{Joint, Motion, Point, Rotation, Skeleton};
 
 const METRES_PER_UNIT: f64 = 0.01;
 
@@ -37,16 +37,27 @@ fn parse(text: &str) -> Result<Motion> {
         }
     };
     let (count, interval) = (stated("Frames")?, stated("Frame Time")?);
+    // The hips may hang from reference nodes, and travel by position channels of their own.
+    let is_only_child = |joint: usize| {
+        skeleton.joints.iter().filter(|other| other.parent == Some(joint - 1)).count() == 1
+            && skeleton.joints[joint].parent == Some(joint - 1)
+    };
+    let travellers = 1 + (1..skeleton.joints.len()).take_while(|&joint| is_only_child(joint)).count();
     let pose = |(line, words): (usize, Vec<&str>)| {
-        let (mut pose, mut position) = (skeleton.rest_pose(), None);
+        let (mut pose, mut positions) = (skeleton.rest_pose(), vec![None; travellers]);
         for (channel, value) in channels.iter().zip(numbers(line, &words, channels.len())?) {
             if channel.is_rotation {
                 pose.rotations[channel.joint] *= turn(channel.axis, value.to_radians());
-            } else if channel.joint == 0 {
+            } else if let Some(position) = positions.get_mut(channel.joint) {
                 position.get_or_insert(Vector3::zeros())[channel.axis] = value * METRES_PER_UNIT;
             }
         }
-        pose.root = position.map_or(pose.root, |position| from_y_up(position).into());
+        let (mut above, mut origin) = (Rotation::identity(), Point::origin());
+        for (index, (joint, position)) in skeleton.joints.iter().zip(positions).enumerate() {
+            pose.root +=
+                position.map_or(Vector3::zeros(), |position| above * (from_y_up(position) - (joint.rest - origin)));
+            (above, origin) = (above * pose.rotations[index], joint.rest);
+        }
         Ok(pose)
     };
     let poses: Vec<_> = lines.map(pose).collect::<Result<_>>()?;
@@ -116,6 +127,15 @@ mod tests {
         assert_eq!((motion.rate, motion.skeleton.joints[1].name.as_str()), (25.0, "Left Leg"));
         // About x, +z goes to −y; then about z, −y goes to +x.
         assert!((motion.skeleton.positions(&motion.poses[0])[1] - Point::new(0.5, 0.0, 1.0)).norm() < 1e-9);
+    }
+
+    #[test]
+    fn hips_below_a_reference_node_still_travel() {
+        let text = TEXT
+            .replace("ROOT Hips", "ROOT Reference { OFFSET 0 0 0 CHANNELS 0 JOINT Hips")
+            .replace("MOTION", "}\nMOTION");
+        let motion = parse(&text).unwrap();
+        assert!((motion.skeleton.positions(&motion.poses[0])[2] - Point::new(0.5, 0.0, 1.0)).norm() < 1e-9);
     }
 
     #[test]

@@ -8,7 +8,7 @@ use nalgebra::{Isometry3, Matrix3};
 use serde::Deserialize;
 
 use crate::base::{Error, InFile, Result, files, settings};
-use crate::scene::{Camera, Lens, Rig};
+use crate::scene::{Camera, FRAME_RATES, Lens, Rig};
 
 const FORMAT: u32 = 1;
 /// Anipose states no unit. No capture volume is this many metres wide, and each is more millimetres.
@@ -105,7 +105,11 @@ fn parse_toml(text: &str) -> Result<Rig> {
         }
     }
     files::check_format(metadata.format.unwrap_or(FORMAT), FORMAT)?;
-    settings::require(metadata.rate.is_none_or(|rate| rate.is_finite() && rate > 0.0), "metadata.rate", "above 0")?;
+    settings::require(
+        metadata.rate.is_none_or(|rate| FRAME_RATES.contains(&rate)),
+        "metadata.rate",
+        &format!("in {FRAME_RATES:?}"),
+    )?;
     if cameras.iter().any(|camera| (camera.centre() - cameras[0].centre()).norm() > WIDEST_RIG) {
         cameras.iter_mut().for_each(|camera| camera.camera_from_world.translation.vector /= 1000.0);
     }

@@ -34,7 +34,11 @@ impl Video {
         let mut command = Command::new("ffmpeg");
         // One thread each, since a capture runs a decoder for every camera.
         command.args("-nostdin -loglevel error -xerror -threads 1 -i".split(' ')).arg(source);
-        command.args("-map 0:v:0 -vsync passthrough -vf format=gray|gray16le -strict -1 -f yuv4mpegpipe -".split(' '));
+        // A constant rate repeats the frame before a dropped one, which keeps the cameras in step.
+        command.args(
+            "-map 0:v:0 -vsync cfr -vf setpts=PTS-STARTPTS,format=gray|gray16le -strict -1 -f yuv4mpegpipe -"
+                .split(' '),
+        );
         // Ctrl-C is for embercap, which then ends the take in good order.
         #[cfg(unix)]
         std::os::unix::process::CommandExt::process_group(&mut command, 0);

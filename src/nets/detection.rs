@@ -2,8 +2,9 @@
 
 use nalgebra::Vector2;
 
-use super::cornerdet::Cornerdet;
+use super::cornerdet::{CORNER_FROM, Cornerdet};
 use super::{Trained, sigmoid};
+use crate::base::statistics::median;
 use crate::scene::Pixel;
 use crate::vision::saddle::{self, Saddle};
 use crate::vision::{GrayImage, Neighbours, Pyramid};
@@ -15,17 +16,15 @@ const LEAST_SPACING: f64 = 3.0;
 /// pattern, what they reject is no corner.
 const COARSE_CLEARANCE: f64 = 10.0;
 /// The most saddles that the finest level tries on their own promise.
-const MOST_SEEDS: usize = 1200;
-const SEEDS_AT_ONCE: usize = 150;
+const MOST_SEEDS: usize = 1600;
 /// Black against white keeps this much promise even when blurred and hazy.
 const LEAST_PROMISE: f32 = 0.03;
-/// Once some corners are known, a seed needs this share of the promise of the tenth best. The
-/// network does not see contrast, and so cannot tell mottled carpet from a blurred checkerboard.
-const LEAST_RELATIVE_PROMISE: f32 = 0.45;
+/// Of the promise of the image's best corners, what a seed needs.
+const LEAST_RELATIVE_PROMISE: f32 = 0.4;
+/// Of their clarity, what any saddle needs.
+const LEAST_RELATIVE_CLARITY: f32 = 0.2;
 /// Any saddle this near a corner is tried, since a corner at a limb's outline shows no promise.
 const GROWTH_REACH: f64 = 40.0;
-/// Of that corner's strength. Weaker saddles are noise, or the background's texture.
-const LEAST_RELATIVE_STRENGTH: f32 = 0.15;
 /// Bounds the time that a level full of checks can take.
 const MOST_CANDIDATES: usize = 40_000;
 
@@ -40,25 +39,30 @@ pub struct Corner {
 impl Trained<Cornerdet> {
     /// Every corner of at least `least_confidence`, each from the finest level that shows it.
     pub fn detect(&self, pyramid: &Pyramid, least_confidence: f32) -> Vec<Corner> {
-        let (mut corners, mut promises) = (Vec::<Corner>::new(), Vec::<f32>::new());
-        for level in pyramid.levels() {
-            let finer = Neighbours::new(corners.iter().map(|corner| level.level_from_base(corner.position)));
-            let mut untried = saddle::find(level.image);
-            untried.retain(|saddle| !finer.any_within(saddle.position, COARSE_CLEARANCE));
-            let (mut found, most_left) = (Vec::new(), untried.len().saturating_sub(MOST_CANDIDATES));
-            for _ in (0..MOST_SEEDS / level.scale as usize).step_by(SEEDS_AT_ONCE) {
-                promises.sort_by(|a, b| b.total_cmp(a));
-                let least = promises.get(9).map_or(0.0, |tenth| LEAST_RELATIVE_PROMISE * tenth).max(LEAST_PROMISE);
-                let seeds = untried.partition_point(|saddle| saddle.promise > least).min(SEEDS_AT_ONCE);
-                let mut wave: Vec<Saddle> = untried.drain(..seeds).collect();
-                while !wave.is_empty() && untried.len() >= most_left {
-                    let places: Vec<Pixel> = wave.iter().map(|saddle| saddle.position).collect();
-                    let mut answers: Vec<_> = self.examine(level.image, &places, 0).into_iter().zip(wave).collect();
-                    answers.retain(|(corner, _)| corner.confidence >= least_confidence);
-                    wave = take_adjoining(&mut untried, &answers);
-                    promises.extend(answers.iter().map(|(_, saddle)| saddle.promise));
-                    found.extend(answers.into_iter().map(|(corner, _)| corner));
-                }
+        let saddles = saddle::find_on_levels(pyramid);
+        let (least_promise, least_clarity) = self.thresholds(pyramid, &saddles);
+        let mut corners: Vec<Corner> = Vec::new();
+        for (level, mut untried) in pyramid.levels().zip(saddles) {
+            let sure = corners.iter().filter(|corner| corner.confidence >= CORNER_FROM);
+            let finer = Neighbours::new(sure.map(|corner| level.level_from_base(corner.position)));
+            untried.retain(|saddle| {
+                saddle.clarity > least_clarity && !finer.any_within(saddle.position, COARSE_CLEARANCE)
+            });
+            untried.truncate(MOST_CANDIDATES);
+            let seeds =
+                untried.partition_point(|saddle| saddle.promise > least_promise).min(MOST_SEEDS / level.scale as usize);
+            let (mut wave, mut found): (Vec<Saddle>, _) = (untried.drain(..seeds).collect(), Vec::new());
+            while !wave.is_empty() {
+                let answers = self.examine(level.image, wave.iter().map(|saddle| saddle.position), 0);
+                found.extend(answers.iter().filter(|corner| corner.confidence >= least_confidence));
+                let confirmed: Vec<Saddle> = wave
+                    .into_iter()
+                    .zip(answers)
+                    .filter(|(_, corner)| corner.confidence >= CORNER_FROM)
+                    .map(|pair| pair.0)
+                    .collect();
+                let near = Neighbours::new(confirmed.iter().map(|saddle| saddle.position));
+                wave = untried.extract_if(.., |saddle| near.any_within(saddle.position, GROWTH_REACH)).collect();
             }
             let found = self.refined(level.image, without_rivals(found));
             corners.extend(found.into_iter().map(|corner| Corner {
@@ -70,10 +74,30 @@ impl Trained<Cornerdet> {
         corners
     }
 
+    /// The least promise and clarity, from the image's best corners. The network does not see
+    /// contrast, and so cannot tell a mottled carpet from a blurred checkerboard.
+    fn thresholds(&self, pyramid: &Pyramid, saddles: &[Vec<Saddle>]) -> (f32, f32) {
+        let mut best: Vec<&Saddle> = Vec::new();
+        for (level, saddles) in pyramid.levels().zip(saddles) {
+            let answers = self.examine(level.image, saddles.iter().take(36).map(|saddle| saddle.position), 0);
+            best.extend(
+                saddles.iter().zip(answers).filter(|(_, corner)| corner.confidence >= CORNER_FROM).map(|pair| pair.0),
+            );
+        }
+        best.sort_by(|a, b| b.promise.total_cmp(&a.promise));
+        let usual = |measure: fn(&Saddle) -> f32| {
+            median(best.iter().take(16).map(|saddle| measure(saddle).into()).collect()).unwrap_or(0.0) as f32
+        };
+        (
+            (LEAST_RELATIVE_PROMISE * usual(|saddle| saddle.promise)).max(LEAST_PROMISE),
+            LEAST_RELATIVE_CLARITY * usual(|saddle| saddle.clarity),
+        )
+    }
+
     /// Asks again with each corner in the middle of its patch, where the network is most exact.
     fn refined(&self, image: &GrayImage, corners: Vec<Corner>) -> Vec<Corner> {
-        let places: Vec<Pixel> = corners.iter().map(|corner| corner.position).collect();
-        let answers = self.examine(image, &places, self.architecture.shifts as i32);
+        let places = corners.iter().map(|corner| corner.position);
+        let answers = self.examine(image, places, self.architecture.shifts as i32);
         without_rivals(
             corners
                 .into_iter()
@@ -84,12 +108,12 @@ impl Trained<Cornerdet> {
     }
 
     /// The network's mean answer about each place, over patches shifted by up to `shifts` pixels.
-    fn examine(&self, image: &GrayImage, places: &[Pixel], shifts: i32) -> Vec<Corner> {
+    fn examine(&self, image: &GrayImage, places: impl Iterator<Item = Pixel>, shifts: i32) -> Vec<Corner> {
         let net = &self.architecture;
         let steps: Vec<Vector2<f64>> =
             (-shifts..=shifts).flat_map(|y| (-shifts..=shifts).map(move |x| Vector2::new(x, y).cast())).collect();
         let centres: Vec<Pixel> =
-            places.iter().flat_map(|&place| steps.iter().map(move |step| net.patch_centre(place) + step)).collect();
+            places.flat_map(|place| steps.iter().map(move |step| net.patch_centre(place) + step)).collect();
         let outputs = self.run(&centres, |&centre| net.encode(image, centre));
         let answers = centres.chunks(steps.len()).zip(outputs.chunks(steps.len())).map(|(centres, outputs)| {
             let sum: Vector2<f64> =
@@ -102,17 +126,6 @@ impl Trained<Cornerdet> {
         });
         answers.collect()
     }
-}
-
-fn take_adjoining(untried: &mut Vec<Saddle>, found: &[(Corner, Saddle)]) -> Vec<Saddle> {
-    let near = Neighbours::new(found.iter().map(|(corner, _)| corner.position));
-    let weakest = found.iter().map(|(_, saddle)| saddle.strength).fold(f32::MAX, f32::min);
-    let adjoins = |saddle: &mut Saddle| {
-        let rivals = |strength: f32| saddle.strength > LEAST_RELATIVE_STRENGTH * strength;
-        rivals(weakest)
-            && near.nearest(saddle.position, GROWTH_REACH).is_some_and(|index| rivals(found[index].1.strength))
-    };
-    untried.extract_if(.., adjoins).collect()
 }
 
 fn without_rivals(mut corners: Vec<Corner>) -> Vec<Corner> {

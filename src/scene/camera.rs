@@ -126,7 +126,7 @@ impl Camera {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Rig {
-    /// In the order of the calibration file.
+    /// As read, they are in the natural order of their keys in the file: `cam_2` before `cam_10`.
     pub cameras: Vec<Camera>,
     /// Frames a second, where the calibration states it.
     pub rate: Option<f64>,

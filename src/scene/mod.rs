@@ -15,7 +15,7 @@ pub use code::{Alphabet, Code};
 pub use layout::{LayoutSquare, SuitLayout};
 pub use mesh::Mesh;
 pub use motion::{Joint, Motion, Pose, Rotation, Skeleton, blend};
-pub use take::Take;
+pub use take::{FRAME_RATES, Take};
 pub use view::{SuitCorner, SuitQuad, SuitView};
 
 /// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.

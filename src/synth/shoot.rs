@@ -22,7 +22,6 @@ use crate::formats::picture::write_jpeg;
 use crate::formats::{rig, take};
 use crate::scene::{Camera, Motion, Point, Pose, Rig, Take};
 
-const ANNOTATIONS: &str = "truth/annotations";
 /// Metres from the middle of the studio that a travelling motion is kept within.
 const STAGE_RADIUS: f64 = 0.5;
 
@@ -86,7 +85,7 @@ impl Shoot {
 
     /// Calls `wrote_image` for each image, from any thread.
     pub fn write(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
-        [folder.to_owned(), folder.join(ANNOTATIONS)].iter().try_for_each(|folder| remove_earlier_frames(folder))?;
+        remove_earlier_shoot(folder)?;
         let mut random = Random::new("calibration", &[self.script.seed]);
         let cameras = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
         rig::write_rig(&folder.join("rig.toml"), &Rig { cameras, rate: Some(self.script.rate) })?;
@@ -109,10 +108,10 @@ impl Shoot {
             let (dressed, mut light) = (self.actor.dressed(&self.pose(frame)), background.clone());
             let sight = Sight::new(camera, size, &dressed.mesh);
             sight.paint(&mut light, |hit| self.actor.brightness(&dressed, &self.lighting, hit));
-            let name = Path::new(&camera.name).join(format!("{frame:06}.jpg"));
-            write_jpeg(&folder.join(&name), &sensor.record(&light, &mut random), quality)?;
+            let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
+            write_jpeg(&image_path, &sensor.record(&light, &mut random), quality)?;
             let annotation = self.actor.annotate(&dressed, &sight, &camera.centre());
-            write_annotation(&folder.join(ANNOTATIONS).join(name).with_extension("json"), &annotation)?;
+            write_annotation(&annotation_path, &annotation)?;
             wrote_image();
         }
         Ok(())
@@ -151,19 +150,20 @@ impl Shoot {
     }
 }
 
-/// Those of a longer shoot in the same folder would pass for this one's.
-fn remove_earlier_frames(folder: &Path) -> Result<()> {
-    let is_numbered = |name: Option<&str>, digits: usize| {
-        name.is_some_and(|name| name.len() == digits && name.parse::<u32>().is_ok())
-    };
-    for camera in files::list(folder)
-        .unwrap_or_default()
-        .iter()
-        .filter(|entry| entry.is_dir() && is_numbered(files::name(entry).strip_prefix("cam_"), 2))
-    {
-        for frame in files::list(camera)?.iter().filter(|frame| is_numbered(Some(&files::stem(frame)), 6)) {
-            std::fs::remove_file(frame).in_file(frame)?;
+/// The frames of a longer shoot in the same folder would pass for this one's. Only those that its
+/// truth vouches for are removed.
+fn remove_earlier_shoot(folder: &Path) -> Result<()> {
+    let Ok(earlier) = take::read_take(&folder.join("truth")) else { return Ok(()) };
+    for camera in 0..earlier.settings["cameras"].as_u64().unwrap_or(0) as usize {
+        for path in (0..earlier.frames).flat_map(|frame| frame_paths(folder, &studio::camera_name(camera), frame)) {
+            files::remove_if_present(&path)?;
         }
     }
     Ok(())
+}
+
+/// An image and its annotation.
+fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
+    [format!("{camera}/{frame:06}.jpg"), format!("truth/annotations/{camera}/{frame:06}.json")]
+        .map(|name| folder.join(name))
 }

@@ -10,6 +10,10 @@ use crate::scene::{Camera, Lens, Point};
 /// In image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
 const FOCAL_LENGTH: f64 = 1.0;
 
+pub fn camera_name(index: usize) -> String {
+    format!("cam_{:02}", index + 1)
+}
+
 /// Cameras 2.1 to 2.6 m from the middle, low and high in turn.
 pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> Vec<Camera> {
     let [width, height] = size.map(|side| side as f64);
@@ -44,7 +48,7 @@ pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> V
             0.0,
             0.0,
         ]);
-        Camera { size: Some(size), lens, ..Camera::new(format!("cam_{:02}", index + 1), matrix, pose.inverse()) }
+        Camera { size: Some(size), lens, ..Camera::new(camera_name(index), matrix, pose.inverse()) }
     };
     (0..count).map(camera).collect()
 }

@@ -134,6 +134,11 @@ impl<N: Trainable> Trainer<N> {
                 break;
             }
         }
+        if self.progress.history.is_empty() && self.validate().is_some() {
+            // A short try gets its figures too. They stay out of the state, so that resuming is exact.
+            folder.publish(&self.weights(folder)?, &self.progress)?;
+            observer.validated(&self.progress.history)?;
+        }
         let Progress { step, seconds, .. } = self.progress;
         Ok(Outcome { step, steps, finished: step >= steps, seconds, best: self.progress.best().cloned() })
     }
@@ -194,11 +199,15 @@ impl<N: Trainable> Trainer<N> {
         Some(())
     }
 
+    fn weights(&self, folder: &RunFolder) -> Result<Checkpoint> {
+        Ok(Checkpoint { origin: folder.path(run::LAST), bytes: self.network.to_bytes()? })
+    }
+
     pub fn save(&self, folder: &RunFolder) -> Result<()> {
         if !folder.is_resumable() {
             files::write(&folder.path(run::CONFIG), self.config.to_toml()?)?;
         }
-        let weights = Checkpoint { origin: folder.path(run::LAST), bytes: self.network.to_bytes()? };
+        let weights = self.weights(folder)?;
         folder.save(&State { weights, moments: self.optimiser.moments(), progress: self.progress.clone() })
     }
 }

@@ -76,13 +76,25 @@ impl RunFolder {
         self.path(STATE).exists()
     }
 
-    /// The state goes last: whatever a kill interrupts before it is written again on resuming.
-    pub fn save(&self, State { weights, moments, progress }: &State) -> Result<()> {
+    /// Whether a run was killed here before its first save was whole.
+    pub fn is_stillborn(&self) -> bool {
+        let is_early = |file: &PathBuf| [CONFIG, LAST, METRICS].contains(&files::name(file).as_str());
+        let is_ours = files::read_text(&self.path(CONFIG)).is_ok_and(|text| text.starts_with("format = "));
+        is_ours && files::list(&self.0).is_ok_and(|files| files.iter().all(is_early))
+    }
+
+    /// The files that people use.
+    pub fn publish(&self, weights: &Checkpoint, progress: &Progress) -> Result<()> {
         if progress.best().is_some_and(|best| best.step == progress.step) {
             files::write(&self.path(BEST), &weights.bytes)?;
         }
         files::write(&self.path(LAST), &weights.bytes)?;
-        files::write(&self.path(METRICS), metrics_csv(&progress.history))?;
+        files::write(&self.path(METRICS), metrics_csv(&progress.history))
+    }
+
+    /// The state goes last: whatever a kill interrupts before it is written again on resuming.
+    pub fn save(&self, State { weights, moments, progress }: &State) -> Result<()> {
+        self.publish(weights, progress)?;
         let header = serde_json::to_vec(&Header { format: FORMAT, progress: progress.clone() })?;
         let [first, second] =
             moments.each_ref().map(|values| values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());

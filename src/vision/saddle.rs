@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 
 use rayon::prelude::*;
 
-use super::{GrayImage, filter};
+use super::{GrayImage, Pyramid, filter};
 use crate::scene::Pixel;
 
 const BINOMIAL: [f32; 5] = [1.0 / 16.0, 4.0 / 16.0, 6.0 / 16.0, 4.0 / 16.0, 1.0 / 16.0];
@@ -16,29 +16,57 @@ const FARTHEST_SADDLE: f32 = 1.75;
 const RING_RADIUS: f32 = 2.75;
 /// A corner looks the same when turned by half a circle; this much of its ring may not.
 const MOST_ASYMMETRY: f32 = 0.6;
+/// Halving an image strengthens a corner this many times if it is blurred by two pixels.
+const MOST_GAIN: f32 = 2.2;
+/// Of the image's range, added to each brightness, or noise in the dark would have great contrast.
+const HAZE: f32 = 0.03;
 
+#[derive(Clone, Copy)]
 pub struct Saddle {
     pub position: Pixel,
     /// About a seventh of the step from black to white at a sharp corner.
     pub strength: f32,
+    /// The strength against the brightness about it, which lighting does not change.
+    pub clarity: f32,
     /// From 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline or a seam.
     pub promise: f32,
 }
 
 /// The saddle points of brightness that stand out from the image's noise, the most promising first.
 pub fn find(image: &GrayImage) -> Vec<Saddle> {
-    if image.width().min(image.height()) <= 2 * BORDER {
+    find_in_smooth(&filter::convolve(image, &BINOMIAL))
+}
+
+/// The same for each level, without the saddles that are so blurred that the next level shows them better.
+pub fn find_on_levels(pyramid: &Pyramid) -> Vec<Vec<Saddle>> {
+    let smooth: Vec<GrayImage> = pyramid.levels().map(|level| filter::convolve(level.image, &BINOMIAL)).collect();
+    let on_level = |(index, own): (usize, &GrayImage)| {
+        let mut saddles = find_in_smooth(own);
+        if let Some(coarser) = smooth.get(index + 1) {
+            saddles.retain(|saddle| {
+                let [x, y] = [0, 1]
+                    .map(|axis| ((saddle.position[axis] / 2.0 + 0.25) as usize).clamp(2, coarser.size()[axis] - 3));
+                response_at(coarser, x, y) < (MOST_GAIN * saddle.strength).powi(2)
+            });
+        }
+        saddles
+    };
+    smooth.iter().enumerate().map(on_level).collect()
+}
+
+fn find_in_smooth(smooth: &GrayImage) -> Vec<Saddle> {
+    if smooth.width().min(smooth.height()) <= 2 * BORDER {
         return Vec::new();
     }
-    let smooth = filter::convolve(image, &BINOMIAL);
-    let least = least_strength(&smooth).powi(2);
+    let (least, range) = least_strength_and_range(smooth);
+    let (least, haze) = (least * least, HAZE * range);
     let ring: [(f32, f32); 8] = std::array::from_fn(|step| (step as f32 * TAU / 16.0).sin_cos());
-    let rows = (BORDER..image.height() - BORDER).into_par_iter().with_min_len(64);
+    let rows = (BORDER..smooth.height() - BORDER).into_par_iter().with_min_len(64);
     let mut saddles: Vec<Saddle> = rows
         .flat_map_iter(|y| {
-            let (smooth, ring) = (&smooth, &ring);
+            let ring = &ring;
             let responses = row_responses(smooth, y);
-            (BORDER..image.width() - BORDER).filter_map(move |x| {
+            (BORDER..smooth.width() - BORDER).filter_map(move |x| {
                 let response = responses[x - 2];
                 let is_peak = response > least
                     && response > responses[x - 3]
@@ -47,8 +75,10 @@ pub fn find(image: &GrayImage) -> Vec<Saddle> {
                         .all(|x| response > response_at(smooth, x, y - 1) && response >= response_at(smooth, x, y + 1));
                 is_peak.then(|| {
                     let ([x, y], is_stationary) = towards_stationary_point(smooth, x, y);
-                    let promise = if is_stationary { promise(smooth, x, y, ring) } else { 0.0 };
-                    Saddle { position: Pixel::new(x.into(), y.into()), strength: response.sqrt(), promise }
+                    let ((contrast, brightness), strength) = (ring_test(smooth, x, y, ring), response.sqrt());
+                    let [clarity, promise] = [strength, if is_stationary { contrast } else { 0.0 }]
+                        .map(|value| value / (brightness.abs() + haze));
+                    Saddle { position: Pixel::new(x.into(), y.into()), strength, clarity, promise }
                 })
             })
         })
@@ -92,7 +122,7 @@ fn row_responses(image: &GrayImage, y: usize) -> Vec<f32> {
 
 /// A threshold above the noise, and in proportion to the image's range so that bit depth and
 /// exposure do not matter.
-fn least_strength(smooth: &GrayImage) -> f32 {
+fn least_strength_and_range(smooth: &GrayImage) -> (f32, f32) {
     const SAMPLES: usize = 20_000;
     const SHARE_OF_RANGE: f32 = 0.003;
     const TIMES_NOISE: f32 = 8.0;
@@ -108,7 +138,7 @@ fn least_strength(smooth: &GrayImage) -> f32 {
     let noise = *twists.select_nth_unstable_by(middle, f32::total_cmp).1;
     let least = SHARE_OF_RANGE * (brightest - darkest);
     // Where the pattern fills the image, the median measures the pattern and not the noise.
-    (TIMES_NOISE * noise).clamp(least, 3.0 * least)
+    ((TIMES_NOISE * noise).clamp(least, 3.0 * least), brightest - darkest)
 }
 
 /// One Newton step to where the gradient vanishes, and whether that is near. The corner of a lone
@@ -123,7 +153,8 @@ fn towards_stationary_point(image: &GrayImage, x: usize, y: usize) -> ([f32; 2],
     ([x as f32 + share * step[0], y as f32 + share * step[1]], length < FARTHEST_SADDLE)
 }
 
-fn promise(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> f32 {
+/// On a ring: the contrast that its asymmetry leaves, and the sum of its darkest and brightest.
+fn ring_test(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> (f32, f32) {
     let (mut darkest, mut brightest, mut asymmetry) = (f32::MAX, f32::MIN, 0.0);
     for (sine, cosine) in half_ring {
         let [near, far] =
@@ -131,12 +162,23 @@ fn promise(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> f3
         (darkest, brightest) = (darkest.min(0.5 * (near + far)), brightest.max(0.5 * (near + far)));
         asymmetry += (near - far).abs() / half_ring.len() as f32;
     }
-    ((brightest - darkest - asymmetry / MOST_ASYMMETRY) / (brightest + darkest)).max(0.0)
+    ((brightest - darkest - asymmetry / MOST_ASYMMETRY).max(0.0), brightest + darkest)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_blurred_crossing_is_left_to_a_coarser_level() {
+        let first_level = |blur| {
+            let image = filter::blur(&GrayImage::from_fn(200, 200, |x, y| f32::from((x < 100) == (y < 100))), blur);
+            find_on_levels(&Pyramid::new(&image))
+                .iter()
+                .position(|saddles| saddles.iter().any(|saddle| saddle.promise > 0.0))
+        };
+        assert_eq!([1.0, 6.0].map(first_level), [Some(0), Some(2)]);
+    }
 
     #[test]
     fn a_crossing_is_found_at_any_exposure_and_a_lone_squares_corner_has_no_promise() {

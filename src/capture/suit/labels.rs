@@ -6,8 +6,8 @@ use super::settings::SuitSettings;
 use crate::nets::recog::Reading;
 use crate::scene::{Code, LayoutSquare, SuitLayout, SuitQuad};
 
-/// A quad that no neighbour confirms must be this sure, by both networks together.
-const SURE_ALONE: f32 = 0.99;
+/// A quad that no neighbour confirms must be read with this confidence.
+const SURE_ALONE: f32 = 0.97;
 
 /// A ring of corners, with what the networks make of it.
 #[derive(Clone, Copy)]
@@ -51,7 +51,7 @@ pub fn label(
     };
     for group in agreeing_groups(&candidates, corner_count, layout) {
         let is_trusted = match group[..] {
-            [(alone, _)] => alone.is_legible(settings) && alone.certainty() >= SURE_ALONE,
+            [(alone, _)] => alone.is_legible(settings) && alone.reading.confidence >= SURE_ALONE,
             _ => group.iter().any(|(candidate, _)| candidate.is_legible(settings)),
         };
         if is_trusted

@@ -5,6 +5,7 @@ use nalgebra::Vector2;
 use rayon::prelude::*;
 
 use crate::nets::Corner;
+use crate::nets::cornerdet::CORNER_FROM;
 use crate::scene::Pixel;
 use crate::vision::{Neighbours, Pyramid, rectify};
 
@@ -12,6 +13,8 @@ use crate::vision::{Neighbours, Pyramid, rectify};
 const REACH: f64 = 320.0;
 /// A square foreshortened to a third has its far corners within this many nearest.
 const NEIGHBOURS: usize = 16;
+/// Two edges leave a corner. Allowing for false ones still bounds the number of rings.
+const MOST_EDGES: usize = 6;
 /// How far an edge on a thin limb may bow from its chord, in lengths.
 const BOW: f64 = 0.16;
 /// Of the contrast at an edge's corners, what the step across it must keep.
@@ -28,10 +31,17 @@ impl Edges {
         let neighbours = Neighbours::new(corners.iter().map(|corner| corner.position));
         let onward = |from: usize| {
             let place = corners[from].position;
-            let mut near = [REACH / 4.0, REACH].into_iter().map(|radius| neighbours.within(place, radius));
-            let near = near.next().filter(|close| close.len() > NEIGHBOURS).or_else(|| near.next()).unwrap_or_default();
-            let is_joined = |&to: &usize| is_edge(pyramid, &ends[from], &ends[to]);
-            near.into_iter().filter(|&to| to != from).take(NEIGHBOURS).filter(is_joined).collect()
+            // Faint corners come in crowds, and must not push the true neighbours out.
+            let is_sure = |corner: &usize| corners[*corner].confidence >= CORNER_FROM;
+            let close = Some(neighbours.within(place, REACH / 4.0))
+                .filter(|close| close.iter().copied().filter(is_sure).count() > NEIGHBOURS);
+            let mut near = close.unwrap_or_else(|| neighbours.within(place, REACH));
+            near.truncate(
+                (0..near.len()).filter(|&rank| is_sure(&near[rank])).nth(NEIGHBOURS + 1).unwrap_or(near.len()),
+            );
+            near.retain(|&to| to != from && is_edge(pyramid, &ends[from], &ends[to]));
+            near.truncate(MOST_EDGES);
+            near
         };
         Self((0..corners.len()).into_par_iter().with_min_len(64).map(onward).collect())
     }

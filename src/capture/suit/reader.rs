@@ -17,6 +17,8 @@ use crate::nets::{Checkpoint, Corner, Device, Network, Trained};
 use crate::scene::{Camera, Point, SuitCorner, SuitLayout, SuitView};
 use crate::vision::{GrayImage, Neighbours, Pyramid, rectify};
 
+/// A corner this faint is still tried in quads, since a legible code would vouch for it.
+const FAINTEST_CORNER: f32 = 0.03;
 /// Bounds the memory that crops take, at 43 kB each.
 const QUADS_AT_ONCE: usize = 512;
 
@@ -81,16 +83,24 @@ impl SuitReader {
     /// the corners their IDs, and corrects and completes the codes.
     pub fn read(&self, image: &GrayImage, layout: Option<&SuitLayout>) -> SuitView {
         let pyramid = Pyramid::new(image);
-        let corners = self.cornerdet.detect(&pyramid, self.settings.corner_confidence as f32);
+        let corners = self.cornerdet.detect(&pyramid, FAINTEST_CORNER.min(self.settings.corner_confidence as f32));
         let edges = Edges::find(&pyramid, &corners);
         let quads = edges.quads(&corners);
         let candidates: Vec<Candidate> =
             quads.chunks(QUADS_AT_ONCE).flat_map(|quads| self.examine(&pyramid, &corners, quads)).collect();
         let (quads, ids) = labels::label(&candidates, corners.len(), layout, &self.settings);
-        without_letters(SuitView {
-            corners: corners.iter().zip(ids).map(|(corner, id)| SuitCorner { position: corner.position, id }).collect(),
-            quads,
-        })
+        let is_sure = corners.iter().map(|corner| f64::from(corner.confidence) >= self.settings.corner_confidence);
+        without_doubtful_corners(
+            is_sure.collect(),
+            SuitView {
+                corners: corners
+                    .iter()
+                    .zip(ids)
+                    .map(|(corner, id)| SuitCorner { position: corner.position, id })
+                    .collect(),
+                quads,
+            },
+        )
     }
 
     /// Each corner's place, by ID, from what the cameras saw at one instant. It is `None` unless
@@ -118,10 +128,10 @@ impl SuitReader {
     }
 }
 
-/// Strokes that meet can look like a corner, but no corner lies inside a coded square.
-fn without_letters(SuitView { mut corners, mut quads }: SuitView) -> SuitView {
-    let (near, mut is_kept) =
-        (Neighbours::new(corners.iter().map(|corner| corner.position)), vec![true; corners.len()]);
+/// Keeps the corners of coded squares, and of the others those that are `is_kept` and lie inside no
+/// such square, where strokes that meet can look like a corner.
+fn without_doubtful_corners(mut is_kept: Vec<bool>, SuitView { mut corners, mut quads }: SuitView) -> SuitView {
+    let near = Neighbours::new(corners.iter().map(|corner| corner.position));
     for quad in quads.iter().map(|quad| quad.corners.map(|corner| corners[corner].position)) {
         for index in near.within(quad[0].lerp(&quad[2], 0.5), rectify::mean_side(&quad)) {
             is_kept[index] &= (0..4)

@@ -12,7 +12,7 @@ use crate::nets::rejector::VALID_FROM;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SuitSettings {
-    /// CornerdetNet's least probability for a corner.
+    /// CornerdetNet's least probability for a corner that no coded square vouches for.
     pub corner_confidence: f64,
     /// RejectorNet's least probability for an upright, legible code.
     pub validity: f64,

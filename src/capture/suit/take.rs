@@ -64,12 +64,14 @@ impl SuitCapture<'_> {
                 Err(error) => break Err(error),
             };
             let frame = reconstruct(&views, self.layout, self.reader.settings.most_error_px);
-            tally.add(&views, &frame);
             let writer = match &mut writer {
                 Some(writer) => writer,
                 None => writer.insert(C3dWriter::create(&folder.join(POINTS), self.layout.corner_names(), self.rate)?),
             };
-            writer.push(&frame.places())?;
+            if let Err(error) = writer.push(&frame.places()) {
+                break Err(error);
+            }
+            tally.add(&views, &frame);
             frames += 1;
             if let ControlFlow::Break(reason) = stepped(frames) {
                 break Ok(reason);

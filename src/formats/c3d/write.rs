@@ -38,11 +38,12 @@ impl C3dWriter {
                 [point.x, point.y, point.z, 0.0].map(|metres| (metres * 1000.0) as f32)
             })
         });
-        self.frames += 1;
         self.pending
             .file
             .write_all(&words.flat_map(f32::to_le_bytes).collect::<Vec<u8>>())
-            .in_file(self.pending.destination())
+            .in_file(self.pending.destination())?;
+        self.frames += 1;
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {
