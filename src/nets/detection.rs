@@ -25,6 +25,8 @@ const LEAST_RELATIVE_PROMISE: f32 = 0.4;
 const LEAST_RELATIVE_CLARITY: f32 = 0.2;
 /// Any saddle this near a corner is tried, since a corner at a limb's outline shows no promise.
 const GROWTH_REACH: f64 = 40.0;
+const WORTH_A_SECOND_LOOK: f32 = 0.03;
+const BEYOND_DOUBT: f32 = 0.99;
 /// Bounds the time that a level full of checks can take.
 const MOST_CANDIDATES: usize = 40_000;
 
@@ -54,7 +56,9 @@ impl Trained<Cornerdet> {
             let (mut wave, mut found): (Vec<Saddle>, _) = (untried.drain(..seeds).collect(), Vec::new());
             while !wave.is_empty() {
                 let answers = self.examine(level.image, wave.iter().map(|saddle| saddle.position), 0);
-                found.extend(answers.iter().filter(|corner| corner.confidence >= least_confidence));
+                found.extend(
+                    answers.iter().filter(|corner| corner.confidence >= WORTH_A_SECOND_LOOK.min(least_confidence)),
+                );
                 let confirmed: Vec<Saddle> = wave
                     .into_iter()
                     .zip(answers)
@@ -64,7 +68,8 @@ impl Trained<Cornerdet> {
                 let near = Neighbours::new(confirmed.iter().map(|saddle| saddle.position));
                 wave = untried.extract_if(.., |saddle| near.any_within(saddle.position, GROWTH_REACH)).collect();
             }
-            let found = self.refined(level.image, without_rivals(found));
+            let mut found = self.refined(level.image, without_rivals(found));
+            found.retain(|corner| corner.confidence >= least_confidence);
             corners.extend(found.into_iter().map(|corner| Corner {
                 position: level.base_from_level(corner.position),
                 scale: level.scale,
@@ -95,16 +100,28 @@ impl Trained<Cornerdet> {
     }
 
     /// Asks again with each corner in the middle of its patch, where the network is most exact.
+    /// Where it is in doubt, the patch is shown turned and mirrored too, and the answers averaged.
     fn refined(&self, image: &GrayImage, corners: Vec<Corner>) -> Vec<Corner> {
-        let places = corners.iter().map(|corner| corner.position);
-        let answers = self.examine(image, places, self.architecture.shifts as i32);
-        without_rivals(
-            corners
-                .into_iter()
-                .zip(answers)
-                .map(|(first, second)| Corner { position: second.position, ..first })
-                .collect(),
-        )
+        let net = &self.architecture;
+        let mut corners = self.examine(image, corners.iter().map(|corner| corner.position), net.shifts as i32);
+        let mut doubtful: Vec<&mut Corner> =
+            corners.iter_mut().filter(|corner| corner.confidence < BEYOND_DOUBT).collect();
+        let views: Vec<(Pixel, usize)> =
+            doubtful.iter().flat_map(|corner| (0..8).map(|view| (net.patch_centre(corner.position), view))).collect();
+        let outputs = self.run(&views, |&(centre, view)| {
+            let patch = net.encode(image, centre).turned(view);
+            if view < 4 { patch } else { patch.mirrored() }
+        });
+        for (corner, outputs) in doubtful.iter_mut().zip(outputs.chunks(8)) {
+            let offsets = outputs.iter().enumerate().map(|(view, output)| {
+                let offset =
+                    net.decode_offset(output).component_mul(&Vector2::new(if view < 4 { 1.0 } else { -1.0 }, 1.0));
+                (0..view % 4).fold(offset, |offset, _| Vector2::new(-offset.y, offset.x))
+            });
+            corner.position = net.patch_centre(corner.position) + offsets.sum::<Vector2<f64>>() / 8.0;
+            corner.confidence = sigmoid(outputs.iter().map(|output| output[0]).sum::<f32>() / 8.0);
+        }
+        without_rivals(corners)
     }
 
     /// The network's mean answer about each place, over patches shifted by up to `shifts` pixels.

@@ -16,6 +16,8 @@ pub struct SuitView {
 pub struct SuitCorner {
     /// To a fraction of a pixel.
     pub position: Pixel,
+    /// CornerdetNet's probability that it is one.
+    pub confidence: f32,
     /// Its ID in the layout, where that is known. No ID occurs twice in a view.
     pub id: Option<usize>,
 }

@@ -168,6 +168,10 @@ impl Actor {
             }
         }
         annotation.squares.retain(|square| corner_sines(&square.corners).iter().all(|&sine| sine > 0.0));
+        // A square's corners are to be found, however steep the cloth beyond it.
+        let is_on_a_square =
+            |corner: &mut Pixel| annotation.squares.iter().any(|square| square.corners.contains(corner));
+        annotation.corners.extend(annotation.unclear_corners.extract_if(.., is_on_a_square));
         annotation
     }
 }

@@ -6,6 +6,8 @@ use super::settings::SuitSettings;
 use crate::nets::recog::Reading;
 use crate::scene::{Code, LayoutSquare, SuitLayout, SuitQuad};
 
+/// A blurred square scores above this; a quad with a corner on another limb mostly does not.
+const LEAST_VALIDITY: f32 = 0.05;
 /// A quad that no neighbour confirms must be read with this confidence.
 const SURE_ALONE: f32 = 0.97;
 
@@ -14,13 +16,15 @@ const SURE_ALONE: f32 = 0.97;
 pub struct Candidate {
     /// Clockwise from what looks most like the code's top left.
     pub corners: [usize; 4],
+    /// The least of the corners' confidences.
+    pub faintest_corner: f32,
     pub validity: f32,
     pub reading: Reading,
 }
 
 impl Candidate {
     fn certainty(&self) -> f32 {
-        self.validity * self.reading.confidence
+        self.faintest_corner * self.validity * self.reading.confidence
     }
 
     fn is_legible(&self, settings: &SuitSettings) -> bool {
@@ -35,7 +39,9 @@ pub fn label(
     layout: Option<&SuitLayout>,
     settings: &SuitSettings,
 ) -> (Vec<SuitQuad>, Vec<Option<usize>>) {
-    let mut candidates: Vec<&Candidate> = candidates.iter().collect();
+    let least_validity = LEAST_VALIDITY.min(settings.validity as f32);
+    let mut candidates: Vec<&Candidate> =
+        candidates.iter().filter(|candidate| candidate.validity >= least_validity).collect();
     candidates.sort_by(|a, b| b.certainty().total_cmp(&a.certainty()));
     let Some(layout) = layout else {
         return (
@@ -206,6 +212,7 @@ mod tests {
         let layout = SuitLayout::new(16, squares.collect()).unwrap();
         let candidate = |&(square, code, confidence): &(usize, &str, f32)| Candidate {
             corners: corners(square),
+            faintest_corner: 1.0,
             validity: 1.0,
             reading: Reading { code: code.parse().unwrap(), confidence },
         };
@@ -233,6 +240,7 @@ mod tests {
         let reading = |square: usize| Reading { code: CODES[square].parse().unwrap(), confidence: 1.0 };
         let mut candidates = [0, 1, 2, 3, 4].map(|square| Candidate {
             corners: corners(square),
+            faintest_corner: 1.0,
             validity: 1.0,
             reading: reading(square),
         });

@@ -6,10 +6,12 @@ use crate::base::statistics::median;
 use crate::scene::{Camera, LayoutSquare, Point, SuitLayout, SuitView};
 use crate::solve::triangulation::{Sighting, Triangulated, triangulate};
 
+/// A point needs two cameras that are this sure of the corner; fainter ones only refine it.
+const WITNESS_FROM: f32 = 0.9;
 /// No side of a square stretches to this many times the suit's median.
 const MOST_STRETCH: f64 = 2.5;
-/// How far opposite sides may differ, in median sides, at a point that only two cameras see.
-const MOST_SKEW: f64 = 0.3;
+/// How far opposite sides may differ, in median sides, at a point with only two witnesses.
+const MOST_SKEW: f64 = 0.25;
 
 pub struct Frame {
     /// By ID. The errors are by index of the camera.
@@ -25,29 +27,33 @@ impl Frame {
 }
 
 pub fn reconstruct(views: &[(&Camera, SuitView)], layout: &SuitLayout, most_error: f64) -> Frame {
-    let mut sightings = vec![(Vec::new(), Vec::new()); layout.corner_count()];
+    // For each ID: the cameras that see it, each with its confidence, and their sightings.
+    let mut seen = vec![(Vec::new(), Vec::new()); layout.corner_count()];
     for (index, (camera, view)) in views.iter().enumerate() {
-        for (id, sighting) in view.corners.iter().filter_map(|corner| {
-            Some((corner.id.filter(|&id| id < layout.corner_count())?, Sighting::new(camera, corner.position)?))
-        }) {
-            sightings[id].0.push(index);
-            sightings[id].1.push(sighting);
+        for corner in &view.corners {
+            if let Some((cameras, sightings)) = corner.id.and_then(|id| seen.get_mut(id))
+                && let Some(sighting) = Sighting::new(camera, corner.position)
+            {
+                cameras.push((index, corner.confidence));
+                sightings.push(sighting);
+            }
         }
     }
-    let solve = |(cameras, sightings): &(Vec<usize>, Vec<Sighting>)| {
-        let mut solved = triangulate(sightings, most_error)?;
-        solved.errors.iter_mut().for_each(|(index, _)| *index = cameras[*index]);
-        Some(solved)
+    let solve = |(cameras, sightings): &(Vec<(usize, f32)>, Vec<Sighting>)| {
+        let Some(mut solved) = triangulate(sightings, most_error) else { return (None, 0) };
+        let witnesses = solved.errors.iter().filter(|(index, _)| cameras[*index].1 >= WITNESS_FROM).count();
+        solved.errors.iter_mut().for_each(|(index, _)| *index = cameras[*index].0);
+        (Some(solved), witnesses)
     };
-    let mut points: Vec<_> = sightings.par_iter().map(solve).collect();
-    drop_strays(&mut points, layout);
-    Frame { points, attempted: sightings.iter().filter(|(cameras, _)| cameras.len() > 1).count() }
+    let (mut points, witnesses): (Vec<_>, Vec<_>) = seen.par_iter().map(solve).unzip();
+    drop_strays(&mut points, &witnesses, layout);
+    Frame { points, attempted: seen.iter().filter(|(cameras, _)| cameras.len() > 1).count() }
 }
 
 /// Two cameras that make the same mistake agree on a point, and two that make different ones
-/// may by chance. Such a point lies far from its neighbours in the layout or has none, or it
-/// pulls its square out of shape.
-fn drop_strays(points: &mut [Option<Triangulated>], layout: &SuitLayout) {
+/// may by chance. Such a point lies far from its neighbours in the layout or pulls its square out of
+/// shape.
+fn drop_strays(points: &mut [Option<Triangulated>], witnesses: &[usize], layout: &SuitLayout) {
     let place = |id: usize| points[id].as_ref().map(|solved| solved.point);
     let sides = layout
         .squares()
@@ -64,11 +70,11 @@ fn drop_strays(points: &mut [Option<Triangulated>], layout: &SuitLayout) {
         let [a, b, c, d] = square.corners.map(place);
         Some(((b? - a?) - (c? - d?)).norm())
     };
-    let is_skewed: Vec<bool> = (0..points.len())
-        .map(|id| layout.squares_at(id).filter_map(skew).reduce(f64::min).is_some_and(|skew| skew > MOST_SKEW * usual))
+    let is_in_shape: Vec<bool> = (0..points.len())
+        .map(|id| layout.squares_at(id).filter_map(skew).any(|skew| skew < MOST_SKEW * usual))
         .collect();
     for (id, point) in points.iter_mut().enumerate() {
-        point.take_if(|point| votes[id] < 0 || (point.errors.len() == 2 && (votes[id] == 0 || is_skewed[id])));
+        point.take_if(|_| votes[id] < 0 || witnesses[id] < if is_in_shape[id] { 2 } else { 3 });
     }
 }
 
@@ -77,13 +83,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_point_far_from_its_neighbours_is_dropped() {
+    fn a_point_that_is_far_off_or_poorly_witnessed_is_dropped() {
         let squares = [("11", [0, 1, 2, 3]), ("22", [2, 4, 5, 6])]
             .map(|(code, corners)| LayoutSquare { code: code.parse().unwrap(), corners });
         let places = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [2.0, 1.0], [9.0, 2.0], [1.0, 2.0]];
-        let mut points =
-            places.map(|[x, y]| Some(Triangulated { point: Point::new(x, y, 0.0), errors: vec![(0, 0.0); 3] }));
-        drop_strays(&mut points, &SuitLayout::new(7, squares.to_vec()).unwrap());
-        assert_eq!(points.map(|point| point.is_some()), [true, true, true, true, true, false, true]);
+        let mut points = places.map(|[x, y]| Some(Triangulated { point: Point::new(x, y, 0.0), errors: Vec::new() }));
+        drop_strays(&mut points, &[2, 1, 3, 2, 2, 3, 3], &SuitLayout::new(7, squares.to_vec()).unwrap());
+        assert_eq!(points.map(|point| point.is_some()), [true, false, true, true, false, false, true]);
     }
 }

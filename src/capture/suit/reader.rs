@@ -18,7 +18,7 @@ use crate::scene::{Camera, Point, SuitCorner, SuitLayout, SuitView};
 use crate::vision::{GrayImage, Neighbours, Pyramid, rectify};
 
 /// A corner this faint is still tried in quads, since a legible code would vouch for it.
-const FAINTEST_CORNER: f32 = 0.03;
+const FAINTEST_CORNER: f32 = 0.1;
 /// Bounds the memory that crops take, at 43 kB each.
 const QUADS_AT_ONCE: usize = 512;
 
@@ -89,17 +89,11 @@ impl SuitReader {
         let candidates: Vec<Candidate> =
             quads.chunks(QUADS_AT_ONCE).flat_map(|quads| self.examine(&pyramid, &corners, quads)).collect();
         let (quads, ids) = labels::label(&candidates, corners.len(), layout, &self.settings);
-        let is_sure = corners.iter().map(|corner| f64::from(corner.confidence) >= self.settings.corner_confidence);
+        let corner =
+            |(corner, id): (&Corner, _)| SuitCorner { position: corner.position, confidence: corner.confidence, id };
         without_doubtful_corners(
-            is_sure.collect(),
-            SuitView {
-                corners: corners
-                    .iter()
-                    .zip(ids)
-                    .map(|(corner, id)| SuitCorner { position: corner.position, id })
-                    .collect(),
-                quads,
-            },
+            SuitView { corners: corners.iter().zip(ids).map(corner).collect(), quads },
+            self.settings.corner_confidence,
         )
     }
 
@@ -121,6 +115,7 @@ impl SuitReader {
         let readings = self.recog.read(&upright, |&(crop, turn)| crop.turned(turn));
         let candidate = |((&quad, (turn, validity)), reading): ((&[usize; 4], (usize, f32)), _)| Candidate {
             corners: std::array::from_fn(|corner| quad[(corner + turn) % 4]),
+            faintest_corner: quad.map(|corner| corners[corner].confidence).into_iter().fold(1.0, f32::min),
             validity,
             reading,
         };
@@ -128,9 +123,11 @@ impl SuitReader {
     }
 }
 
-/// Keeps the corners of coded squares, and of the others those that are `is_kept` and lie inside no
-/// such square, where strokes that meet can look like a corner.
-fn without_doubtful_corners(mut is_kept: Vec<bool>, SuitView { mut corners, mut quads }: SuitView) -> SuitView {
+/// Keeps the corners of coded squares, and of the others those of `least_confidence` that lie
+/// inside no such square, where strokes that meet can look like a corner.
+fn without_doubtful_corners(SuitView { mut corners, mut quads }: SuitView, least_confidence: f64) -> SuitView {
+    let mut is_kept: Vec<bool> =
+        corners.iter().map(|corner| f64::from(corner.confidence) >= least_confidence).collect();
     let near = Neighbours::new(corners.iter().map(|corner| corner.position));
     for quad in quads.iter().map(|quad| quad.corners.map(|corner| corners[corner].position)) {
         for index in near.within(quad[0].lerp(&quad[2], 0.5), rectify::mean_side(&quad)) {

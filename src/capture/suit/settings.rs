@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::settings::{self, require, require_share};
 use crate::base::{InFile, Result};
-use crate::nets::cornerdet::CORNER_FROM;
 use crate::nets::rejector::VALID_FROM;
 
 /// The thresholds of suit capture.
@@ -27,7 +26,7 @@ pub struct SuitSettings {
 impl Default for SuitSettings {
     fn default() -> Self {
         Self {
-            corner_confidence: CORNER_FROM.into(),
+            corner_confidence: 0.65,
             validity: VALID_FROM.into(),
             code_confidence: 0.9,
             extend_labels: true,
