@@ -17,3 +17,4 @@ for motion in cmu/05_02.amc cmu/14_06.amc cmu/49_04.amc accad/Female1_A06_LiftBo
 done
 echo "== all images"
 embercap eval suit --data="$out/"{101,102,103,104} --out "$out/scores"
+embercap eval cornerdet --data="$out/"{101,102,103,104} --out "$out/cornerdet-scores"

@@ -52,7 +52,7 @@ fn rejector_accepts_the_real_crops_and_rejects_them_turned_or_mirrored(data: &Pa
     let scores = desk_with(data, "suit/crops").run("eval rejector --data crops");
     assert!(number(&scores, "/recall") >= 0.97, "{scores}");
     assert!(
-        number(&scores, "/accepted/rotations") <= 0.01
+        number(&scores, "/accepted/rotations_and_mirror_images") <= 0.01
             && number(&scores, "/accepted/mirror_images_that_are_no_code") <= 0.01,
         "{scores}"
     );

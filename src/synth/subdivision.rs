@@ -7,9 +7,11 @@ use nalgebra::Vector3;
 use crate::body::Triangle;
 use crate::scene::{Mesh, Point};
 
+/// A new vertex: the two old ones that it lies between, and Loop's weighted mean of old ones.
+type Stencil = ([usize; 2], Vec<(usize, f64)>);
+
 pub struct Subdivision {
-    /// For each new vertex: the two old ones that it lies between, and Loop's weighted mean.
-    stencils: Vec<([usize; 2], Vec<(usize, f64)>)>,
+    stencils: Vec<Stencil>,
     /// Four for each old triangle, in the order of [`split`].
     pub triangles: Vec<Triangle>,
 }

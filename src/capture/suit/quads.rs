@@ -1,6 +1,8 @@
 //! Candidate squares: rings of four corners joined by edges that are white on the inside.
 //! The paper tries every convex ring, about 10,000 an image; this leaves little more than the true ones.
 
+use std::collections::BTreeSet;
+
 use nalgebra::Vector2;
 use rayon::prelude::*;
 
@@ -19,6 +21,8 @@ const MOST_EDGES: usize = 6;
 const BOW: f64 = 0.16;
 /// Of the contrast at an edge's corners, what the step across it must keep.
 const LEAST_STEP: f32 = 0.3;
+/// How far opposite sides may differ, in mean sides, in a ring that lacks an edge.
+const MOST_OPEN_SKEW: f64 = 0.25;
 const LEAST_SINE: f64 = 0.2;
 const MOST_ELONGATION: f64 = 5.0;
 
@@ -46,25 +50,28 @@ impl Edges {
         Self((0..corners.len()).into_par_iter().with_min_len(64).map(onward).collect())
     }
 
-    pub fn from(&self, corner: usize) -> &[usize] {
-        &self.0[corner]
-    }
-
-    /// Each clockwise, from its lowest index.
+    /// Each clockwise, from its lowest index. Where a letter hides one edge, the other three must
+    /// make nearly a parallelogram.
     pub fn quads(&self, corners: &[Corner]) -> Vec<[usize; 4]> {
-        let mut quads = Vec::new();
-        for a in 0..corners.len() {
-            let after = |corner: usize| self.from(corner).iter().copied().filter(move |&next| next > a);
-            let paths = after(a).flat_map(|b| after(b).flat_map(move |c| after(c).map(move |d| [a, b, c, d])));
-            quads.extend(paths.filter(|path| {
-                self.from(path[3]).contains(&a) && is_plausible(&path.map(|corner| corners[corner].position))
-            }));
+        let after = |corner: usize| self.0[corner].iter().copied();
+        let paths = (0..corners.len())
+            .flat_map(|a| after(a).flat_map(move |b| after(b).flat_map(move |c| after(c).map(move |d| [a, b, c, d]))));
+        let mut quads = BTreeSet::new();
+        for mut path in paths {
+            let quad @ [a, b, c, d] = path.map(|corner| corners[corner].position);
+            let is_closed = self.0[path[3]].contains(&path[0])
+                || ((b - a) - (c - d)).norm() < MOST_OPEN_SKEW * rectify::mean_side(&quad);
+            if is_closed && is_plausible(&quad) {
+                let lowest = (0..4).min_by_key(|&place| path[place]).unwrap_or(0);
+                path.rotate_left(lowest);
+                quads.insert(path);
+            }
         }
-        quads
+        quads.into_iter().collect()
     }
 }
 
-pub fn is_plausible(quad: &[Pixel; 4]) -> bool {
+fn is_plausible(quad: &[Pixel; 4]) -> bool {
     let sides = rectify::side_lengths(quad);
     rectify::corner_sines(quad).iter().all(|&sine| sine > LEAST_SINE)
         && sides.iter().all(|long| sides.iter().all(|short| *long < MOST_ELONGATION * short))

@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::settings::{self, require, require_share};
 use crate::base::{InFile, Result};
-use crate::nets::rejector::VALID_FROM;
 
 /// The thresholds of suit capture.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -13,7 +12,8 @@ use crate::nets::rejector::VALID_FROM;
 pub struct SuitSettings {
     /// CornerdetNet's least probability for a corner that no coded square vouches for.
     pub corner_confidence: f64,
-    /// RejectorNet's least probability for an upright, legible code.
+    /// RejectorNet's least probability for an upright, legible code. It is low because codes such as
+    /// `BC` look like mirror images, which it learns to reject.
     pub validity: f64,
     /// RecogNet's least probability for a code that is taken on its own evidence.
     pub code_confidence: f64,
@@ -25,13 +25,7 @@ pub struct SuitSettings {
 
 impl Default for SuitSettings {
     fn default() -> Self {
-        Self {
-            corner_confidence: 0.65,
-            validity: VALID_FROM.into(),
-            code_confidence: 0.9,
-            extend_labels: true,
-            most_error_px: 1.5,
-        }
+        Self { corner_confidence: 0.65, validity: 0.25, code_confidence: 0.9, extend_labels: true, most_error_px: 1.5 }
     }
 }
 
