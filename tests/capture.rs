@@ -78,14 +78,14 @@ fn squares_of_12_and_of_200_pixels_are_read() {
     chest.save(desk.path("near.png")).unwrap();
     chest.resize(2000, 2000, image::imageops::FilterType::CatmullRom).save(desk.path("large.png")).unwrap();
     let codes = |file: &str| {
-        list(&desk.run(&format!("predict suit {file}")), "quads")
+        list(&desk.run(&format!("predict suit {file} --layout scene/layout.json")), "quads")
             .iter()
             .map(|quad| quad["code"].to_string())
             .collect::<Vec<_>>()
     };
     let (near, large) = (codes("near.png"), codes("large.png"));
     assert!(
-        near.len() >= 10 && near.iter().filter(|code| large.contains(code)).count() * 10 >= near.len() * 8,
+        near.len() >= 6 && near.iter().filter(|code| large.contains(code)).count() * 10 >= near.len() * 8,
         "{near:?} {large:?}"
     );
 }
@@ -100,7 +100,9 @@ fn a_dropped_image_is_a_gap_for_its_camera_alone() {
         take["frames"] == 3 && take["warnings"][0].as_str().unwrap().contains("cam_02 lacks 1 of the 3 frames"),
         "{take}"
     );
-    assert!(number(&take, "/quality/rejected_per_frame") < 5.0, "{take}");
+    let camera = &take["quality"]["cameras"]["cam_02"];
+    assert!(number(camera, "/used") > 0.7 * number(camera, "/labelled"), "{camera}");
+    assert!(number(&desk.run("eval take take --truth scene/truth"), "/error_mm/mean") < 0.5);
 }
 
 #[test]

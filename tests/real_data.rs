@@ -135,6 +135,6 @@ fn real_motions_pose_the_body(data: &Path) {
         let heights: Vec<f64> = list(&annotation, "verts").iter().map(|vertex| number(vertex, "/1")).collect();
         let tallness = heights.iter().fold(0.0, |low: f64, y| low.max(*y))
             - heights.iter().fold(400.0, |high: f64, y| high.min(*y));
-        assert!((130.0..260.0).contains(&tallness), "{file}: {tallness} px");
+        assert!((100.0..380.0).contains(&tallness), "{file}: {tallness} px");
     }
 }

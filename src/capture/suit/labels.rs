@@ -44,10 +44,9 @@ pub fn label(
         candidates.iter().filter(|candidate| candidate.validity >= least_validity).collect();
     candidates.sort_by(|a, b| b.certainty().total_cmp(&a.certainty()));
     let Some(layout) = layout else {
-        return (
-            distinct(candidates.into_iter().filter(|candidate| candidate.is_legible(settings))),
-            vec![None; corner_count],
-        );
+        let settings = SuitSettings { code_confidence: settings.unchecked_code_confidence, ..settings.clone() };
+        candidates.retain(|candidate| candidate.is_legible(&settings));
+        return (distinct(candidates.into_iter()), vec![None; corner_count]);
     };
     let mut labelling = Labelling {
         layout,

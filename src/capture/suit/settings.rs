@@ -15,8 +15,10 @@ pub struct SuitSettings {
     /// RejectorNet's least probability for an upright, legible code. It is low because codes such as
     /// `BC` look like mirror images, which it learns to reject.
     pub validity: f64,
-    /// RecogNet's least probability for a code that is taken on its own evidence.
+    /// RecogNet's least probability for a code that a layout can check.
     pub code_confidence: f64,
+    /// The same without a layout, where nothing would expose a misreading.
+    pub unchecked_code_confidence: f64,
     /// Whether a layout supplies the codes that the networks are unsure of.
     pub extend_labels: bool,
     /// The largest reprojection error of a 3D point in any camera that it uses, in pixels.
@@ -25,7 +27,14 @@ pub struct SuitSettings {
 
 impl Default for SuitSettings {
     fn default() -> Self {
-        Self { corner_confidence: 0.65, validity: 0.25, code_confidence: 0.9, extend_labels: true, most_error_px: 1.5 }
+        Self {
+            corner_confidence: 0.65,
+            validity: 0.25,
+            code_confidence: 0.9,
+            unchecked_code_confidence: 0.999,
+            extend_labels: true,
+            most_error_px: 1.5,
+        }
     }
 }
 
@@ -42,6 +51,7 @@ impl SuitSettings {
         require_share(self.corner_confidence, "corner_confidence")?;
         require_share(self.validity, "validity")?;
         require_share(self.code_confidence, "code_confidence")?;
+        require_share(self.unchecked_code_confidence, "unchecked_code_confidence")?;
         require(self.most_error_px > 0.0 && self.most_error_px < 1e6, "most_error_px", "above 0")
     }
 }
