@@ -30,4 +30,6 @@ pub struct SuitQuad {
     pub code: Code,
     /// Indices into [`SuitView::corners`], clockwise from the upright code's top left.
     pub corners: [usize; 4],
+    /// Whether RecogNet read this code, and did not leave it to the layout.
+    pub is_read: bool,
 }

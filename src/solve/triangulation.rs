@@ -80,7 +80,7 @@ fn best_pair(sightings: &[Sighting], cap: f64) -> Option<Point> {
 /// two must be three times as close, since any point of an epipolar line fits them.
 pub fn triangulate(sightings: &[Sighting], most_error: f64) -> Option<Triangulated> {
     let gross = 4.0 * most_error;
-    let start = best_pair(sightings, gross)?;
+    let start = best_pair(sightings, most_error)?;
     let mut sorted: Vec<f64> = sightings.iter().map(|sighting| sighting.error(&start).min(gross)).collect();
     sorted.sort_by(f64::total_cmp);
     let [lower, upper] = [0.25, 0.75].map(|share| quantile(&sorted, share));

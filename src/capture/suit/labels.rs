@@ -65,7 +65,7 @@ pub fn label(
             for (candidate, square) in
                 group.into_iter().filter(|(candidate, _)| settings.extend_labels || candidate.is_legible(settings))
             {
-                labelling.add(candidate.corners, square);
+                labelling.add(candidate.corners, square, true);
             }
         }
     }
@@ -81,7 +81,7 @@ fn distinct<'a>(candidates: impl Iterator<Item = &'a Candidate>) -> Vec<SuitQuad
         let own_sides = [0, 1, 2, 3].map(|side| (corners[side], corners[(side + 1) % 4]));
         if own_sides.iter().all(|side| !sides.contains(side)) && codes.insert(code) {
             sides.extend(own_sides);
-            quads.push(SuitQuad { code, corners });
+            quads.push(SuitQuad { code, corners, is_read: true });
         }
     }
     let mut quads: Vec<SuitQuad> =
@@ -155,14 +155,14 @@ impl Labelling<'_> {
         corners.into_iter().zip(square.corners).all(agrees) && self.quads.iter().all(|quad| quad.code != square.code)
     }
 
-    fn add(&mut self, corners: [usize; 4], square: &LayoutSquare) -> bool {
+    fn add(&mut self, corners: [usize; 4], square: &LayoutSquare, is_read: bool) -> bool {
         let fits = self.fits(corners, square);
         if fits {
             corners
                 .into_iter()
                 .zip(square.corners)
                 .for_each(|(corner, id)| (self.ids[corner], self.holders[id]) = (Some(id), Some(corner)));
-            self.quads.push(SuitQuad { code: square.code, corners });
+            self.quads.push(SuitQuad { code: square.code, corners, is_read });
         }
         fits
     }
@@ -190,7 +190,7 @@ impl Labelling<'_> {
                         .zip(candidate.reading.code.symbols())
                         .any(|(&expected, read)| expected == read);
                 (labelled.len() > 1 || reads_alike)
-                    && self.add(std::array::from_fn(|corner| candidate.corners[(corner + turn) % 4]), square)
+                    && self.add(std::array::from_fn(|corner| candidate.corners[(corner + turn) % 4]), square, false)
             })
     }
 }

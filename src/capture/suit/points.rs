@@ -1,12 +1,15 @@
 //! From the labelled corners of every camera to one frame of 3D points.
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use crate::base::statistics::median;
 use crate::scene::{Camera, LayoutSquare, Point, SuitLayout, SuitView};
 use crate::solve::triangulation::{Sighting, Triangulated, triangulate};
 
-/// A point needs two cameras that are this sure of the corner; fainter ones only refine it.
+/// A camera is a witness to a corner if it is this sure of it, and read a code beside it. Other
+/// cameras only refine a point: a square that a fold half hides has false corners along the fold.
 const WITNESS_FROM: f32 = 0.9;
 /// No side of a square stretches to this many times the suit's median.
 const MOST_STRETCH: f64 = 2.5;
@@ -27,21 +30,23 @@ impl Frame {
 }
 
 pub fn reconstruct(views: &[(&Camera, SuitView)], layout: &SuitLayout, most_error: f64) -> Frame {
-    // For each ID: the cameras that see it, each with its confidence, and their sightings.
+    // For each ID: the cameras that see it, each with whether it is a witness, and their sightings.
     let mut seen = vec![(Vec::new(), Vec::new()); layout.corner_count()];
     for (index, (camera, view)) in views.iter().enumerate() {
-        for corner in &view.corners {
+        let read: BTreeSet<usize> =
+            view.quads.iter().filter(|quad| quad.is_read).flat_map(|quad| quad.corners).collect();
+        for (place, corner) in view.corners.iter().enumerate() {
             if let Some((cameras, sightings)) = corner.id.and_then(|id| seen.get_mut(id))
                 && let Some(sighting) = Sighting::new(camera, corner.position)
             {
-                cameras.push((index, corner.confidence));
+                cameras.push((index, corner.confidence >= WITNESS_FROM && read.contains(&place)));
                 sightings.push(sighting);
             }
         }
     }
-    let solve = |(cameras, sightings): &(Vec<(usize, f32)>, Vec<Sighting>)| {
+    let solve = |(cameras, sightings): &(Vec<(usize, bool)>, Vec<Sighting>)| {
         let Some(mut solved) = triangulate(sightings, most_error) else { return (None, 0) };
-        let witnesses = solved.errors.iter().filter(|(index, _)| cameras[*index].1 >= WITNESS_FROM).count();
+        let witnesses = solved.errors.iter().filter(|(index, _)| cameras[*index].1).count();
         solved.errors.iter_mut().for_each(|(index, _)| *index = cameras[*index].0);
         (Some(solved), witnesses)
     };
@@ -67,7 +72,7 @@ fn drop_strays(points: &mut [Option<Triangulated>], witnesses: &[usize], layout:
         ends.iter().for_each(|&end| votes[end] += if length < MOST_STRETCH * usual { 1 } else { -1 });
     }
     let skew = |square: &LayoutSquare| {
-        let [a, b, c, d] = square.corners.map(place);
+        let [a, b, c, d] = square.corners.map(|id| place(id).filter(|_| witnesses[id] >= 2));
         Some(((b? - a?) - (c? - d?)).norm())
     };
     let is_in_shape: Vec<bool> = (0..points.len())
@@ -88,7 +93,7 @@ mod tests {
             .map(|(code, corners)| LayoutSquare { code: code.parse().unwrap(), corners });
         let places = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [2.0, 1.0], [9.0, 2.0], [1.0, 2.0]];
         let mut points = places.map(|[x, y]| Some(Triangulated { point: Point::new(x, y, 0.0), errors: Vec::new() }));
-        drop_strays(&mut points, &[2, 1, 3, 2, 2, 3, 3], &SuitLayout::new(7, squares.to_vec()).unwrap());
-        assert_eq!(points.map(|point| point.is_some()), [true, false, true, true, false, false, true]);
+        drop_strays(&mut points, &[2, 2, 3, 2, 2, 3, 1], &SuitLayout::new(7, squares.to_vec()).unwrap());
+        assert_eq!(points.map(|point| point.is_some()), [true, true, true, true, false, false, false]);
     }
 }
