@@ -7,8 +7,9 @@ motions="$(realpath "${EMBERCAP_DATA:?see datasets/README.md}")/motion"
 cd "$(dirname "$0")/.."
 embercap() { cargo run --quiet --release -- "$@" --quiet; }
 
-seed=200
-for motion in cmu/05_03.amc cmu/14_07.amc cmu/49_02.amc accad/Female1_A05_PickUpBox.bvh; do
+seed=300
+clips=(cmu/05_03.amc cmu/14_07.amc cmu/49_02.amc accad/Female1_A05_PickUpBox.bvh)
+for motion in "${clips[@]}" "${clips[@]}"; do
     seed=$((seed + 1))
     echo "== seed $seed, $motion"
     embercap synth suit --out "$out/$seed" --seed "$seed" --frames 3 --rate 1 --motion "$motions/$motion"
@@ -16,4 +17,4 @@ for motion in cmu/05_03.amc cmu/14_07.amc cmu/49_02.amc accad/Female1_A05_PickUp
     embercap eval take "$out/$seed-take" --truth "$out/$seed/truth"
 done
 echo "== all images"
-embercap eval suit --data="$out/"{201,202,203,204} --out "$out/scores"
+embercap eval suit --data="$out/"{301..308} --out "$out/scores"

@@ -15,6 +15,8 @@ const WITNESS_FROM: f32 = 0.9;
 const MOST_STRETCH: f64 = 2.5;
 /// How far opposite sides may differ, in median sides, at a point with only two witnesses.
 const MOST_SKEW: f64 = 0.25;
+/// Two points nearer than this, in median sides, are one corner.
+const LEAST_SPACING: f64 = 0.1;
 
 pub struct Frame {
     /// By ID. The errors are by index of the camera.
@@ -78,6 +80,14 @@ fn drop_strays(points: &mut [Option<Triangulated>], witnesses: &[usize], layout:
     let is_in_shape: Vec<bool> = (0..points.len())
         .map(|id| layout.squares_at(id).filter_map(skew).any(|skew| skew < MOST_SKEW * usual))
         .collect();
+    // Where limbs touch, a corner of one can get a second ID from a square of the other.
+    let placed: Vec<(usize, Point)> = (0..points.len()).filter_map(|id| Some((id, place(id)?))).collect();
+    for &(id, own) in &placed {
+        let is_rival = |&(other, theirs): &(usize, Point)| {
+            other != id && (own - theirs).norm() < LEAST_SPACING * usual && is_in_shape[other] >= is_in_shape[id]
+        };
+        points[id].take_if(|_| placed.iter().any(is_rival));
+    }
     for (id, point) in points.iter_mut().enumerate() {
         point.take_if(|_| votes[id] < 0 || witnesses[id] < if is_in_shape[id] { 2 } else { 3 });
     }
@@ -86,6 +96,16 @@ fn drop_strays(points: &mut [Option<Triangulated>], witnesses: &[usize], layout:
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn of_two_ids_at_one_place_the_one_that_bends_its_square_is_dropped() {
+        let squares = [("11", [0, 1, 2, 3]), ("22", [4, 5, 6, 7])]
+            .map(|(code, corners)| LayoutSquare { code: code.parse().unwrap(), corners });
+        let places = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [1.0, 0.0], [2.4, 0.0], [2.4, 1.0], [1.4, 1.0]];
+        let mut points = places.map(|[x, y]| Some(Triangulated { point: Point::new(x, y, 0.0), errors: Vec::new() }));
+        drop_strays(&mut points, &[3; 8], &SuitLayout::new(8, squares.to_vec()).unwrap());
+        assert!((0..8).all(|id| points[id].is_some() == (id != 4)));
+    }
 
     #[test]
     fn a_point_that_is_far_off_or_poorly_witnessed_is_dropped() {

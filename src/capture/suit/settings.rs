@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::settings::{self, require, require_share};
 use crate::base::{InFile, Result};
+use crate::nets::cornerdet::CORNER_FROM;
 
 /// The thresholds of suit capture.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -28,7 +29,7 @@ pub struct SuitSettings {
 impl Default for SuitSettings {
     fn default() -> Self {
         Self {
-            corner_confidence: 0.65,
+            corner_confidence: CORNER_FROM.into(),
             validity: 0.25,
             code_confidence: 0.9,
             unchecked_code_confidence: 0.999,
