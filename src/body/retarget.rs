@@ -20,8 +20,6 @@ const LIMBS: [[(&str, &[&str]); 3]; 2] = [
     ],
 ];
 const SIDES: [&str; 2] = ["Left", "Right"];
-/// Metres from the floor to the lowest joint of a foot that stands on it.
-const SOLE: f64 = 0.015;
 
 /// Where one of the body's joints takes its orientation from.
 #[derive(Clone, Copy)]
@@ -148,8 +146,8 @@ pub fn retarget(motion: &Motion, target: &Skeleton) -> Result<Motion> {
         }
     };
     let mut poses: Vec<Pose> = motion.poses.iter().map(carried).collect();
-    let lowest = poses.iter().flat_map(|pose| target.positions(pose)).map(|joint| joint.z).fold(f64::MAX, f64::min);
-    poses.iter_mut().for_each(|pose| pose.root.z += SOLE - lowest);
+    let clearance = poses.iter().map(|pose| target.clearance(pose)).fold(f64::MAX, f64::min);
+    poses.iter_mut().for_each(|pose| pose.root.z -= clearance);
     Ok(Motion { skeleton: target.clone(), poses, rate: motion.rate })
 }
 

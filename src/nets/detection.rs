@@ -19,13 +19,18 @@ const COARSE_CLEARANCE: f64 = 10.0;
 const MOST_SEEDS: usize = 1600;
 /// Black against white keeps this much promise even when blurred and hazy.
 const LEAST_PROMISE: f32 = 0.03;
+/// The saddles of each level that are tried to find the image's best corners, and how many of those count.
+const PROBES: usize = 36;
+const BEST_CORNERS: usize = 16;
 /// Of the promise of the image's best corners, what a seed needs.
 const LEAST_RELATIVE_PROMISE: f32 = 0.4;
 /// Of their clarity, what any saddle needs.
 const LEAST_RELATIVE_CLARITY: f32 = 0.2;
 /// Any saddle this near a corner is tried, since a corner at a limb's outline shows no promise.
 const GROWTH_REACH: f64 = 40.0;
+/// A first answer below this confidence is final.
 const WORTH_A_SECOND_LOOK: f32 = 0.03;
+/// A second answer from this confidence on needs no turned or mirrored patches.
 const BEYOND_DOUBT: f32 = 0.99;
 /// Bounds the time that a level full of checks can take.
 const MOST_CANDIDATES: usize = 40_000;
@@ -84,14 +89,14 @@ impl Trained<Cornerdet> {
     fn thresholds(&self, pyramid: &Pyramid, saddles: &[Vec<Saddle>]) -> (f32, f32) {
         let mut best: Vec<&Saddle> = Vec::new();
         for (level, saddles) in pyramid.levels().zip(saddles) {
-            let answers = self.examine(level.image, saddles.iter().take(36).map(|saddle| saddle.position), 0);
+            let answers = self.examine(level.image, saddles.iter().take(PROBES).map(|saddle| saddle.position), 0);
             best.extend(
                 saddles.iter().zip(answers).filter(|(_, corner)| corner.confidence >= CORNER_FROM).map(|pair| pair.0),
             );
         }
         best.sort_by(|a, b| b.promise.total_cmp(&a.promise));
         let usual = |measure: fn(&Saddle) -> f32| {
-            median(best.iter().take(16).map(|saddle| measure(saddle).into()).collect()).unwrap_or(0.0) as f32
+            median(best.iter().take(BEST_CORNERS).map(|saddle| measure(saddle).into()).collect()).unwrap_or(0.0) as f32
         };
         (
             (LEAST_RELATIVE_PROMISE * usual(|saddle| saddle.promise)).max(LEAST_PROMISE),

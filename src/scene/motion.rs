@@ -51,6 +51,13 @@ impl Skeleton {
         transforms
     }
 
+    /// Metres by which a pose hovers above the floor, negative if it sinks in.
+    pub fn clearance(&self, pose: &Pose) -> f64 {
+        // From the floor to the lowest joint of a foot that stands on it.
+        const SOLE: f64 = 0.015;
+        self.positions(pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min) - SOLE
+    }
+
     pub fn positions(&self, pose: &Pose) -> Vec<Point> {
         self.posed_from_rest(pose).iter().zip(&self.joints).map(|(transform, joint)| transform * joint.rest).collect()
     }

@@ -75,7 +75,6 @@ impl Exercise {
 
     /// Two cycles, with the lower foot on the floor.
     pub fn motion(self, skeleton: &Skeleton) -> Motion {
-        const SOLE: f64 = 0.015;
         let pose = |frame: usize| {
             let (cycle, mut pose): (f64, Pose) = (frame as f64 / RATE / self.seconds(), skeleton.rest_pose());
             for (side, lag, mirror) in [("", 0.0, 1.0), ("Left", 0.0, 1.0), ("Right", self.lead(), -1.0)] {
@@ -85,7 +84,7 @@ impl Exercise {
                     }
                 }
             }
-            pose.root.z += SOLE - skeleton.positions(&pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min);
+            pose.root.z -= skeleton.clearance(&pose);
             pose
         };
         let frames = (2.0 * self.seconds() * RATE).round() as usize;
