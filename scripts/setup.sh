@@ -25,3 +25,10 @@ need_libtorch() {
     LD_LIBRARY_PATH="$(python -c 'import torch; print(torch.__path__[0])')/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
     export LIBTORCH_USE_PYTORCH=1 LD_LIBRARY_PATH
 }
+
+# need_node PACKAGE...: npm packages, where `require` finds them.
+need_node() {
+    command -v npm >/dev/null || need_packages npm
+    npm install --silent --no-audit --no-fund --no-package-lock --ignore-scripts --prefix "$TOOLS/node" "$@"
+    export NODE_PATH="$TOOLS/node/node_modules"
+}

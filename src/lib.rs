@@ -1,7 +1,8 @@
 //! Trains the neural networks of human motion capture, and serves them to geometric solvers.
 //!
 //! [`SuitReader`] turns an image of a coded checkerboard suit into labelled corners, and
-//! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. Lengths are in
+//! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`] learns
+//! a person from such points, poses them, and fills the holes. Lengths are in
 //! metres, with Z up; pixels and lenses are as in OpenCV.
 
 #![warn(missing_docs)]
@@ -22,12 +23,16 @@ mod train;
 mod vision;
 
 pub use base::{Error, Result};
-pub use capture::suit::{SuitNetworks, SuitReader, SuitSettings};
+pub use body::Skinning;
+pub use capture::suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
 pub use cli::run_command_line;
 pub use formats::layout::read_layout;
 pub use formats::picture::read_image;
 pub use formats::rig::read_rig;
 pub use nalgebra;
 pub use nets::Device;
-pub use scene::{Camera, Code, LayoutSquare, Lens, Pixel, Point, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView};
+pub use scene::{
+    Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView,
+};
+pub use solve::filling::FillSettings;
 pub use vision::GrayImage;

@@ -41,6 +41,14 @@ fn a_missing_camera_is_named_and_can_be_left_out() {
 }
 
 #[test]
+fn footage_with_too_few_points_for_a_body_is_still_a_take_with_a_report() {
+    let desk = desk();
+    assert!(desk.run("capture suit scene --out take")["warnings"].to_string().contains("no body"));
+    assert!(desk.text("take/report.html").contains("no body"));
+    desk.fails("convert take body.glb", &["take: has no body"]);
+}
+
+#[test]
 fn a_layout_with_a_repeated_code_is_named() {
     let desk = desk();
     desk.write("scene/layout.json", desk.text("scene/layout.json").replace("\"A7\"", "\"A6\""));

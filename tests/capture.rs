@@ -21,7 +21,11 @@ fn a_rendered_suit_is_captured_to_half_a_millimetre_without_its_truth() {
 
     std::fs::rename(desk.path("scene/truth"), desk.path("truth")).unwrap();
     let take = desk.run("capture suit scene --out take");
-    assert!(list(&take, "warnings").is_empty() && take["checkpoints"].as_object().unwrap().len() == 3, "{take}");
+    assert!(
+        list(&take, "warnings").iter().all(|warning| warning.to_string().contains("never seen"))
+            && take["checkpoints"].as_object().unwrap().len() == 3,
+        "{take}"
+    );
     let scores = desk.run("eval take take --truth truth");
     assert!(
         number(&scores, "/error_mm/mean") < 0.5 && scores["wrong_labels"] == 0 && number(&scores, "/coverage") > 0.85,
@@ -74,9 +78,9 @@ fn squares_of_12_and_of_200_pixels_are_read() {
     assert!(number(&small, "/squares/labelled") > 0.5, "{small}");
 
     desk.run(&format!("{SCENE} --frames 1 --cameras 1 --force"));
-    let chest = image::open(desk.path("scene/cam_01/000000.jpg")).unwrap().crop_imm(440, 820, 220, 220);
+    let chest = image::open(desk.path("scene/cam_01/000000.jpg")).unwrap().crop_imm(425, 805, 250, 250);
     chest.save(desk.path("near.png")).unwrap();
-    chest.resize(2000, 2000, image::imageops::FilterType::CatmullRom).save(desk.path("large.png")).unwrap();
+    chest.resize(2270, 2270, image::imageops::FilterType::CatmullRom).save(desk.path("large.png")).unwrap();
     let codes = |file: &str| {
         list(&desk.run(&format!("predict suit {file} --layout scene/layout.json")), "quads")
             .iter()
@@ -148,5 +152,12 @@ fn the_demo_scores_itself_and_leaves_pictures() {
     let desk = Desk::new();
     let scores = desk.run("demo");
     assert!(scores["take"]["wrong_labels"] == 0 && number(&scores, "/take/points") > 2000.0, "{scores}");
-    assert!(read_image(&desk.path("embercap-demo/take/points.png")).is_ok());
+    assert!(
+        number(&scores, "/take/filled/error_mm/mean") < 6.0 && number(&scores, "/take/joint_error_mm/max") < 50.0,
+        "{scores}"
+    );
+    let report = desk.text("embercap-demo/take/report.html");
+    assert!(
+        ["id=\"play\"", "class=\"still\"", "Reprojection error by camera"].iter().all(|part| report.contains(part))
+    );
 }

@@ -3,9 +3,10 @@
 
 mod common;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+use common::table::{Table, largest, mean};
 use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
 use libtest_mimic::{Arguments, Trial};
@@ -24,6 +25,8 @@ fn main() {
         photographs_of_a_chessboard_have_no_ids,
         the_authors_mesh_projects_onto_their_detections,
         real_motions_pose_the_body,
+        hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing,
+        every_sample_of_points_opens_and_survives_conversion,
     ];
     let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
     let trial = |(name, test): (&str, fn(&Path))| {
@@ -94,17 +97,21 @@ fn photographs_of_a_chessboard_have_no_ids(data: &Path) {
     }
 }
 
+/// From millimetres.
+fn obj_vertices(text: &str) -> Vec<Point> {
+    let vertex = |line: &str| {
+        Point::from_slice(&Vec::from_iter(
+            line.split_whitespace().take(3).map(|word| word.parse::<f64>().unwrap() / 1000.0),
+        ))
+    };
+    text.lines().filter_map(|line| line.strip_prefix("v ")).map(vertex).collect()
+}
+
 fn the_authors_mesh_projects_onto_their_detections(data: &Path) {
     let text = |name: &str| std::fs::read_to_string(data.join("suit/frame-3052").join(name)).unwrap();
     let (rig, layout) =
         (read_rig(&data.join("suit/cam_params.json")).unwrap(), read_layout(&data.join("suit/CID_list.txt")).unwrap());
-    let vertex = |line: &str| {
-        Point::from_slice(
-            &line.split_whitespace().map(|word| word.parse::<f64>().unwrap() / 1000.0).collect::<Vec<_>>()[..3],
-        )
-    };
-    let vertices: Vec<Point> =
-        text("mesh.obj").lines().filter_map(|line| line.strip_prefix("v ")).map(vertex).collect();
+    let vertices = obj_vertices(&text("mesh.obj"));
     let detections: Value = serde_json::from_str(&text("camera-0-detections.json")).unwrap();
     let mut errors = BTreeMap::new();
     for (code, quad) in list(&detections, "code").iter().zip(list(&detections, "accept_qi")) {
@@ -137,4 +144,73 @@ fn real_motions_pose_the_body(data: &Path) {
             - heights.iter().fold(400.0, |high: f64, y| high.min(*y));
         assert!((100.0..380.0).contains(&tallness), "{file}: {tallness} px");
     }
+}
+
+fn hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing(data: &Path) {
+    const CORNERS: usize = 1487;
+    let names = ["poses/3067", "poses/3990", "poses/4735", "poses/4917", "poses/6550", "frame-3052/mesh"];
+    let meshes = names.map(|name| std::fs::read_to_string(data.join(format!("suit/{name}.obj"))).unwrap());
+    let truth = Table::of_corners(
+        meshes.iter().map(|mesh| obj_vertices(mesh).into_iter().take(CORNERS).map(Some).collect()).collect(),
+    );
+    // The strays are the vertices that the authors' faces leave out.
+    let faces = meshes[0].lines().filter_map(|line| line.strip_prefix("f ")).flat_map(str::split_whitespace);
+    let on_body: BTreeSet<usize> = faces.map(|word| word.parse::<usize>().unwrap() - 1).collect();
+    let desk = desk_with(data, "suit/CID_list.txt");
+    let capture = |points: &Table| {
+        points.write(&desk, "points.csv");
+        desk.run("convert points.csv points.c3d --force");
+        desk.run("capture suit points.c3d --layout CID_list.txt --independent-frames --out take --force");
+        ["take/points-filled.c3d", "take/joints.c3d"].map(|name| Table::read(&desk, name))
+    };
+    for seed in 1..=3 {
+        let mut points = truth.with_patches_hidden(seed);
+        let [filled, joints] = capture(&points);
+        let [errors, of_all] = [false, true].map(|with_strays| {
+            mean(&filled.distances(&truth, |frame, corner| {
+                points.frames[frame][corner].is_none() && (with_strays || on_body.contains(&corner))
+            }))
+        });
+        for frame in &mut points.frames {
+            (0..CORNERS).filter(|corner| !on_body.contains(corner)).for_each(|stray| frame[stray] = None);
+        }
+        let bend = capture(&points)[1].distances(&joints, |_, _| true);
+        println!(
+            "hidden corners {errors:.2} mm, {of_all:.1} with the hidden strays; strays move joints by {:.2} mm, at most {:.1}",
+            mean(&bend),
+            largest(&bend)
+        );
+        assert!(errors <= 8.0 && mean(&bend) < 5.0);
+        // In the last pose the actor stands with arms out and toes towards −Y, so the left hand is towards +X.
+        let place =
+            |name: &str| joints.frames[5][joints.labels.iter().position(|label| label == name).unwrap()].unwrap();
+        assert!(place("LeftHand").x > 0.2 && place("LeftToeBase").y < place("LeftFoot").y - 0.05);
+    }
+}
+
+fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
+    let list = |folder: PathBuf| std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let (desk, mut checked) = (Desk::new(), 0);
+    for folder in list(data.join("formats/c3d")).chain([data.join("formats/trc")]) {
+        let mut first: Option<Table> = None;
+        for path in list(folder.clone()) {
+            let name = path.file_name().unwrap().to_str().unwrap();
+            desk.copy_in(&path, name);
+            let points = Table::read(&desk, name);
+            desk.run(&format!("convert {name} there.trc --force"));
+            desk.run("convert there.trc back.c3d --force");
+            let distances = points.distances(&Table::read(&desk, "back.c3d"), |_, _| true);
+            assert!(
+                distances.len() == points.frames.iter().flatten().flatten().count()
+                    && distances.iter().all(|&mm| mm < 0.01),
+                "{name}"
+            );
+            if ["sample_01", "sample_02", "sample_08"].iter().any(|alike| folder.ends_with(alike)) {
+                // Integer files are rounded to their scale.
+                assert!(largest(&first.get_or_insert(points.clone()).distances(&points, |_, _| true)) < 0.5, "{name}");
+            }
+            checked += 1;
+        }
+    }
+    assert!(checked >= 31);
 }

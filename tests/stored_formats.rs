@@ -2,6 +2,7 @@
 
 mod common;
 
+use common::table::Table;
 use common::{Desk, list, number};
 
 fn desk() -> Desk {
@@ -44,6 +45,19 @@ fn a_take_of_format_1_opens() {
         scores["frames"] == 2 && number(&scores, "/points") > 0.0 && number(&scores, "/reprojection_px/mean") > 0.0,
         "{scores}"
     );
+}
+
+#[test]
+fn a_body_of_format_1_gives_the_mesh_that_it_gave_and_its_actor_is_reused() {
+    let desk = desk();
+    desk.run("convert body-take mesh.obj --out-up z");
+    let corners = &Table::read(&desk, "body-take/points-filled.c3d").frames[1];
+    for (line, corner) in desk.text("mesh_000001.obj").lines().filter_map(|line| line.strip_prefix("v ")).zip(corners) {
+        let vertex: Vec<f64> = line.split(' ').map(|word| word.parse().unwrap()).collect();
+        assert!((embercap::Point::from_slice(&vertex) - corner.unwrap()).norm() < 1e-5);
+    }
+    let again = desk.run("capture suit body-take/points.c3d --actor body-take --config body.toml --out again");
+    assert!(number(&again, "/quality/body/fit_mm/mean") < 3.0, "{again}");
 }
 
 #[test]

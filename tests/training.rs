@@ -36,7 +36,9 @@ fn a_run_that_is_stopped_killed_and_resumed_ends_with_the_same_weights() {
 
     let stopped = desk.run(&(train("broken") + " --max-minutes 0.000001 --threads 1"));
     assert_eq!((&stopped["step"], &stopped["finished"]), (&1.into(), &false.into()));
-    assert!(desk.path("broken/best.safetensors").exists() && desk.path("broken/loss.svg").exists());
+    assert!(
+        desk.path("broken/best.safetensors").exists() && desk.text("broken/report.html").contains("Validation loss")
+    );
     let mut child = started(&desk, &train("broken"));
     child.kill().unwrap();
     child.wait().unwrap();

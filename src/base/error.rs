@@ -38,6 +38,11 @@ impl Error {
         self
     }
 
+    /// For a warning.
+    pub(crate) fn in_one_line(&self) -> String {
+        self.to_string().replace("\n  help:", ";").replace("\n  note:", ";")
+    }
+
     /// The file at fault, if there is one.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()

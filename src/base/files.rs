@@ -52,6 +52,11 @@ pub fn name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
 
+/// Also of a folder that is given as `.`.
+pub fn folder_name(folder: &Path) -> String {
+    name(&folder.canonicalize().unwrap_or_else(|_| folder.to_owned()))
+}
+
 /// A folder's entries without hidden ones, with `2.png` before `10.png`.
 pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
@@ -131,8 +136,13 @@ impl Drop for PendingFile {
 }
 
 pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
+    write_parts(path, [Ok(contents)])
+}
+
+/// Writes a file that is made piece by piece. If a piece fails, nothing is written.
+pub fn write_parts<T: AsRef<[u8]>>(path: &Path, parts: impl IntoIterator<Item = Result<T>>) -> Result<()> {
     let mut pending = PendingFile::create(path)?;
-    pending.file.write_all(contents.as_ref()).in_file(path)?;
+    parts.into_iter().try_for_each(|part| pending.file.write_all(part?.as_ref()).in_file(path))?;
     pending.finish()
 }
 

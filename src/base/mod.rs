@@ -5,5 +5,6 @@ pub mod files;
 pub mod random;
 pub mod settings;
 pub mod statistics;
+pub mod text;
 
 pub use error::{Error, InFile, Result};

@@ -1,5 +1,6 @@
 //! Summaries of measurements.
 
+use nalgebra::Vector3;
 use serde::Serialize;
 
 /// The value below which a `share` of the ascending, non-empty `sorted` lies, interpolated.
@@ -14,9 +15,36 @@ pub fn median(mut values: Vec<f64>) -> Option<f64> {
     (!values.is_empty()).then(|| quantile(&values, 0.5))
 }
 
+/// The median along each axis.
+pub fn median_vector(vectors: &[Vector3<f64>]) -> Option<Vector3<f64>> {
+    let [x, y, z] = [0, 1, 2].map(|axis| median(vectors.iter().map(|vector| vector[axis]).collect()));
+    Some(Vector3::new(x?, y?, z?))
+}
+
 /// `part / whole`, or `None` of nothing.
 pub fn share(part: usize, whole: usize) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
+}
+
+/// A running mean.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Mean {
+    sum: f64,
+    pub count: usize,
+}
+
+impl Mean {
+    pub fn add(&mut self, value: f64) {
+        self.absorb(&Self { sum: value, count: 1 });
+    }
+
+    pub fn absorb(&mut self, other: &Self) {
+        (self.sum, self.count) = (self.sum + other.sum, self.count + other.count);
+    }
+
+    pub fn value(&self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
 }
 
 /// The mean and percentiles of some errors.

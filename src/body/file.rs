@@ -76,7 +76,8 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
             .collect(),
         vertex_count: vertices,
         keypoint_names: keypoints,
-        skin: [triangles("skin")?, triangles("eyes")?].concat(),
+        skin: triangles("skin")?,
+        eyes: triangles("eyes")?,
         tights: triangles("tights")?,
         tights_pattern: rows(&file, "tights_pattern", metres)?.as_chunks().0.to_vec(),
     })

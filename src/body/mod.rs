@@ -1,13 +1,23 @@
-//! The built-in body: skeleton, shape, expressions and skinning.
+//! The built-in body, with its skeleton, shape and expressions; skinning; and models of one actor.
 
+mod detail;
 mod file;
+mod model;
+mod ranges;
 mod retarget;
+mod skinning;
+mod template;
 
 use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
+pub use detail::{linear_detail, principal_shapes};
+pub use model::{ActorModel, BodyFrame, MOST_JOINTS, Source};
+pub use ranges::Range;
 pub use retarget::retarget;
+pub use skinning::{Bones, Influences, Share, Skinning, strongest};
+pub use template::{Moves, Site, Template, shaped};
 
 use crate::scene::{Point, Pose, Skeleton};
 
@@ -21,12 +31,13 @@ pub struct Body {
     shapes: Vec<Vec<Vector3<f32>>>,
     expressions: Vec<Vec<(usize, Vector3<f32>)>>,
     /// The bones that move each vertex and keypoint, with weights that sum to one.
-    pub influences: Vec<[(usize, f64); 4]>,
+    pub influences: Vec<Influences>,
     skeleton: Skeleton,
     vertex_count: usize,
     pub keypoint_names: Vec<String>,
-    /// The skin and the eyes.
+    /// A closed surface, on the first vertices.
     pub skin: Vec<Triangle>,
+    pub eyes: Vec<Triangle>,
     /// A skin-tight garment from the neck to the wrists and toes.
     pub tights: Vec<Triangle>,
     /// Where the corners of each of its triangles lie on flat cloth, in metres: x right, y down.
@@ -84,16 +95,13 @@ pub struct Posed {
 impl Figure<'_> {
     /// By linear blend skinning.
     pub fn posed(&self, pose: &Pose) -> Posed {
-        let transforms = self.skeleton.posed_from_rest(pose);
-        let skinned = |(point, influences): (&Point, &[(usize, f64); 4])| {
-            Point::from(
-                influences
-                    .iter()
-                    .map(|&(bone, weight)| (transforms[bone] * point).coords * weight)
-                    .sum::<Vector3<f64>>(),
-            )
-        };
-        let mut vertices: Vec<Point> = self.points.iter().zip(&self.body.influences).map(skinned).collect();
+        let bones = Bones::new(&self.skeleton, pose, Skinning::Linear);
+        let mut vertices: Vec<Point> = self
+            .points
+            .iter()
+            .zip(&self.body.influences)
+            .map(|(point, influences)| bones.skin(point, influences))
+            .collect();
         Posed { keypoints: vertices.split_off(self.body.vertex_count), vertices }
     }
 }

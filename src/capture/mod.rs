@@ -1,6 +1,9 @@
 //! A folder for each method, each ending in a take.
 
+mod body_writer;
+pub mod camera_log;
 pub mod footage;
-mod matching;
+mod loose_points;
+pub mod matching;
 pub mod suit;
 mod timeline;

@@ -9,6 +9,7 @@ use crate::base::{Result, files};
 use crate::data::Needs;
 use crate::eval::{self, examples::Examples};
 use crate::formats::layout::read_layout;
+use crate::formats::take::REPORT;
 use crate::report::table;
 use crate::synth::shoot::Script;
 
@@ -34,12 +35,13 @@ pub fn run(Arguments { method: Method::Suit, out }: &Arguments, context: &Contex
     // Upright cameras: the suit is as large as in 4000×2160, with less room about it.
     let script = Script {
         seed: 1,
-        frames: 2,
+        frames: 4,
         rate: 4.0,
         cameras: 12,
         size: [1500, 2160],
         motion: Some("stretch".into()),
         font: None,
+        points_only: false,
     };
     context.note(format!("rendering {} frames from {} cameras", script.frames, script.cameras));
     synth::render(script, &scene, context)?;
@@ -51,14 +53,7 @@ pub fn run(Arguments { method: Method::Suit, out }: &Arguments, context: &Contex
         Examples::new(&["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)), Needs::Scenes, 0, 0)?;
     let images =
         eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
-    let scores = json!({ "data": "synthetic", "three_cameras": images, "take": eval::take::evaluate(&take, &scene.join("truth"))? });
+    let scores = json!({ "data": "synthetic", "three_cameras": images, "take": eval::take::evaluate(&take, &scene.join("truth"))?.figures });
     super::eval::write_scores(out, &scores)?;
-    context.print(&scores, || {
-        format!(
-            "{}\nLook at {} and {}",
-            table::figures(&scores),
-            take.join("points.png").display(),
-            take.join("overlays").display()
-        )
-    })
+    context.print(&scores, || format!("{}\nOpen {}", table::figures(&scores), take.join(REPORT).display()))
 }

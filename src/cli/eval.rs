@@ -4,16 +4,17 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use super::suit_options::SuitOptions;
-use crate::base::{Result, files};
+use crate::base::{Error, Result, files};
 use crate::data::Needs;
 use crate::eval::examples::Examples;
 use crate::eval::{self, Evaluation};
 use crate::formats::layout::read_layout;
 use crate::formats::picture::write_png;
+use crate::formats::take::{ACCOUNT, REPORT};
 use crate::nets::recog::Recog;
 use crate::report::matrix::confusion_picture;
 use crate::report::sheet::contact_sheet;
-use crate::report::table;
+use crate::report::{scores, table};
 
 /// Score a network, the suit pipeline or a take against the truth
 #[derive(clap::Subcommand)]
@@ -26,7 +27,7 @@ pub enum Arguments {
     Recog(Images),
     /// Corners, codes and IDs in whole images; needs --data
     Suit(Images),
-    /// A take's points against the true ones
+    /// A take's points, filled gaps and joints against the true ones
     Take {
         /// The take
         #[arg(value_name = "DIR")]
@@ -34,6 +35,9 @@ pub enum Arguments {
         /// The true take, such as the truth/ that `synth` writes
         #[arg(long, value_name = "DIR")]
         truth: PathBuf,
+        /// Write the figures and a report here
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
     },
 }
 
@@ -44,7 +48,7 @@ pub struct Images {
     data: Vec<PathBuf>,
     #[command(flatten)]
     options: SuitOptions,
-    /// Write the figures, the confusion matrix and a gallery of the worst errors here
+    /// Write the figures, and a report with the confusion matrix and the worst errors, here
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// The number of synthetic swatches
@@ -59,18 +63,19 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     match arguments {
         Arguments::Cornerdet(images) => {
             let network = images.options.network(context)?;
-            images
-                .score(Needs::Scenes, context, |examples, stepped| eval::corners::evaluate(&network, examples, stepped))
+            images.score("cornerdet", Needs::Scenes, context, |examples, stepped| {
+                eval::corners::evaluate(&network, examples, stepped)
+            })
         }
         Arguments::Rejector(images) => {
             let network = images.options.network(context)?;
-            images.score(Needs::Squares, context, |examples, stepped| {
+            images.score("rejector", Needs::Squares, context, |examples, stepped| {
                 eval::crops::evaluate_rejector(&network, examples, stepped)
             })
         }
         Arguments::Recog(images) => {
             let network = images.options.network::<Recog>(context)?;
-            images.score(Needs::Codes(&network.architecture.alphabet), context, |examples, stepped| {
+            images.score("recog", Needs::Codes(&network.architecture.alphabet), context, |examples, stepped| {
                 eval::crops::evaluate_recog(&network, examples, stepped)
             })
         }
@@ -82,13 +87,24 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
                 images.options.reader(context)?,
                 images.options.layout_for(folder).as_deref().map(read_layout).transpose()?,
             );
-            images.score(Needs::Scenes, context, |examples, stepped| {
+            images.score("suit", Needs::Scenes, context, |examples, stepped| {
                 eval::suit::evaluate(|image| reader.read(image, layout.as_ref()), layout.as_ref(), examples, stepped)
             })
         }
-        Arguments::Take { take, truth } => {
-            let figures = eval::take::evaluate(take, truth)?;
-            context.print(&figures, || table::figures(&figures))
+        Arguments::Take { take, truth, out } => {
+            out.iter().try_for_each(|out| context.check_output(out))?;
+            if let Some(out) = out.as_ref().filter(|out| out.join(ACCOUNT).exists()) {
+                return Err(
+                    Error::at(out, "is a take, whose own report would be lost").with_help("choose another `--out`")
+                );
+            }
+            let scores = eval::take::evaluate(take, truth)?;
+            scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+            if let Some(out) = out {
+                write_scores(out, &scores.figures)?;
+                files::write(&out.join(REPORT), scores::of_take(take, &scores)?)?;
+            }
+            context.print(&scores.figures, || table::figures(&scores.figures))
         }
     }
 }
@@ -96,6 +112,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
 impl Images {
     fn score(
         &self,
+        name: &str,
         needs: Needs,
         context: &Context,
         evaluate: impl FnOnce(&Examples, &dyn Fn()) -> Result<Evaluation>,
@@ -113,20 +130,22 @@ impl Images {
             + &evaluation.confusion.as_ref().map(table::confusion_text).unwrap_or_default();
         let result = super::joined(figures, json!({ "confusion": evaluation.confusion }));
         match &self.out {
-            Some(out) => write_files(out, &result, evaluation)?,
-            None => context.note("`--out DIR` writes pictures of the confusion matrix and the worst errors"),
+            Some(out) => write_files(out, name, &result, evaluation)?,
+            None => context.note("`--out DIR` writes a report with the confusion matrix and the worst errors"),
         }
         context.print(&result, || text)
     }
 }
 
-fn write_files(out: &Path, result: &Value, evaluation: Evaluation) -> Result<()> {
+fn write_files(out: &Path, name: &str, result: &Value, evaluation: Evaluation) -> Result<()> {
     write_scores(out, result)?;
     if let Some(confusion) = &evaluation.confusion {
         files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
         write_png(&out.join("confusion.png"), &confusion_picture(confusion))?;
     }
-    write_png(&out.join("worst.png"), &contact_sheet(&evaluation.worst.into_pictures()))
+    let worst = contact_sheet(&evaluation.worst.into_pictures());
+    write_png(&out.join("worst.png"), &worst)?;
+    files::write(&out.join(REPORT), scores::of_images(name, result, evaluation.confusion.as_ref(), &worst)?)
 }
 
 pub fn write_scores(out: &Path, scores: &Value) -> Result<()> {

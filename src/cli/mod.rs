@@ -2,8 +2,10 @@
 
 mod capture;
 mod context;
+mod convert;
 mod demo;
 mod eval;
+mod inspect;
 mod interrupt;
 mod predict;
 mod suit_options;
@@ -39,6 +41,8 @@ enum Command {
     Eval(eval::Arguments),
     Predict(predict::Arguments),
     Capture(capture::Arguments),
+    Convert(convert::Arguments),
+    Inspect(inspect::Arguments),
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -72,6 +76,11 @@ enum Subject {
 
 fn first_present(folder: &Path, names: &[&str]) -> Option<PathBuf> {
     names.iter().map(|name| folder.join(name)).find(|path| path.exists())
+}
+
+/// The folder of a take that is named by its folder or by its `take.json`.
+fn take_folder(path: &Path) -> Option<&Path> {
+    if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(crate::formats::take::ACCOUNT)) }
 }
 
 /// The fields of two JSON objects in one.
@@ -129,5 +138,7 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Eval(arguments) => eval::run(arguments, context),
         Command::Predict(arguments) => predict::run(arguments, context),
         Command::Capture(arguments) => capture::run(arguments, context),
+        Command::Convert(arguments) => convert::run(arguments, context),
+        Command::Inspect(arguments) => inspect::run(arguments, context),
     }
 }

@@ -15,7 +15,7 @@ pub struct SuitOptions {
     /// The suit's layout.json or CID_list.txt
     #[arg(long, value_name = "FILE")]
     pub layout: Option<PathBuf>,
-    /// The suit pipeline's thresholds, in TOML
+    /// The suit pipeline's settings, in TOML
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -29,10 +29,19 @@ impl SuitOptions {
     }
 
     pub fn reader(&self, context: &Context) -> Result<SuitReader> {
-        SuitReader::new(
-            &SuitNetworks { checkpoints: self.checkpoint.clone(), device: context.device },
-            SuitSettings::read(self.config.as_deref())?,
-        )
+        self.reader_with(self.settings()?, context)
+    }
+
+    pub fn reader_with(&self, settings: SuitSettings, context: &Context) -> Result<SuitReader> {
+        SuitReader::new(&SuitNetworks { checkpoints: self.checkpoint.clone(), device: context.device }, settings)
+    }
+
+    pub fn has_checkpoints(&self) -> bool {
+        !self.checkpoint.is_empty()
+    }
+
+    pub fn settings(&self) -> Result<SuitSettings> {
+        SuitSettings::read(self.config.as_deref())
     }
 
     /// The layout that was given, or else that of a capture folder.

@@ -29,12 +29,15 @@ pub struct Arguments {
     /// Of each image, in pixels; the person fills about three quarters of the height
     #[arg(long, value_name = "WxH", default_value = "4000x2160", value_parser = image_size)]
     size: [usize; 2],
-    /// A BVH or AMC file, or walk, jacks, squat or stretch [default: one of those four]
+    /// A BVH or AMC file, or walk, jacks, squat, stretch or range [default: one of the first four]
     #[arg(long, value_name = "FILE|NAME")]
     motion: Option<PathBuf>,
     /// Print the codes in this TTF or OTF font [default: handwritten]
     #[arg(long, value_name = "FILE")]
     font: Option<PathBuf>,
+    /// In place of images, write points.c3d with the corners that two cameras would see
+    #[arg(long)]
+    points_only: bool,
 }
 
 fn image_size(text: &str) -> Result<[usize; 2], String> {
@@ -44,8 +47,18 @@ fn image_size(text: &str) -> Result<[usize; 2], String> {
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let &Arguments { method: Method::Suit, ref out, seed, frames, rate, cameras, size, ref motion, ref font } =
-        arguments;
+    let &Arguments {
+        method: Method::Suit,
+        ref out,
+        seed,
+        frames,
+        rate,
+        cameras,
+        size,
+        ref motion,
+        ref font,
+        points_only,
+    } = arguments;
     context.check_output(out)?;
     render(
         Script {
@@ -56,6 +69,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             size,
             motion: motion.clone(),
             font: font.clone(),
+            points_only,
         },
         out,
         context,

@@ -10,12 +10,13 @@ use super::{Net, interrupt};
 use crate::base::{Error, InFile, Result, files, settings};
 use crate::data::Trainable;
 use crate::formats::picture::write_png;
+use crate::formats::take::REPORT;
 use crate::nets::Checkpoint;
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
-use crate::report::plot::Plot;
 use crate::report::sheet::contact_sheet;
+use crate::report::training;
 use crate::train::run::{self, Row, RunFolder};
 use crate::train::{Config, Observer, Trainer};
 
@@ -113,7 +114,10 @@ impl Arguments {
             self.resolve(self.changes()?, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
         let trainer =
             Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
-        RunFolder::FILES.iter().chain(&[CURVES]).try_for_each(|name| files::remove_if_present(&folder.path(name)))?;
+        RunFolder::FILES
+            .iter()
+            .chain(&[CURVES, REPORT])
+            .try_for_each(|name| files::remove_if_present(&folder.path(name)))?;
         Ok(trainer)
     }
 
@@ -143,7 +147,8 @@ fn train<N: Trainable>(arguments: &Arguments, context: &Context) -> Result<()> {
     bar.reset_eta();
     trainer.save(&folder)?;
     write_png(&folder.path("samples.png"), &samples)?;
-    let outcome = trainer.run(&folder, &mut Terminal { context, arguments, folder: &folder, bar, started })?;
+    let outcome = trainer
+        .run(&folder, &mut Terminal { context, arguments, folder: &folder, bar, started, network: N::NAME, samples })?;
     context.print(&outcome, || {
         let ending = if outcome.finished { "finished" } else { "saved; carry on with --resume" };
         let best =
@@ -167,6 +172,8 @@ struct Terminal<'a> {
     folder: &'a RunFolder,
     bar: ProgressBar,
     started: Instant,
+    network: &'static str,
+    samples: image::RgbImage,
 }
 
 impl Observer for Terminal<'_> {
@@ -180,9 +187,7 @@ impl Observer for Terminal<'_> {
 
     fn validated(&mut self, history: &[Row]) -> Result<()> {
         self.bar.suspend(|| history.last().iter().for_each(|row| self.context.note(describe(row))));
-        let curve = |loss: fn(&Row) -> f64| history.iter().map(|row| (row.step as f64, loss(row))).collect();
-        let curves =
-            vec![("training", curve(|row| row.training_loss)), ("validation", curve(|row| row.validation_loss))];
-        files::write(&self.folder.path(CURVES), Plot { title: "Loss", axes: ["step", "loss"], curves }.to_svg()?)
+        files::write(&self.folder.path(CURVES), training::loss_plot(history).to_svg()?.svg)?;
+        files::write(&self.folder.path(REPORT), training::report(self.network, history, &self.samples)?)
     }
 }

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use nalgebra::Vector3;
 
-use super::motion::{axis, from_y_up, turn};
+use super::axes::Up;
+use super::motion::{axis, turn};
 use super::words::{self, number, numbers, on_line};
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::{Joint, Motion, Point, Pose, Rotation, Skeleton};
@@ -94,7 +95,7 @@ fn parse_asf(text: &str) -> Result<Asf> {
             .find(|bone| bone.name == child)
             .ok_or_else(|| on_line(line, format!("there is no bone \"{child}\"")))?;
         let rest = skeleton.joints[parent].rest
-            + from_y_up(ordered[parent].direction) * ordered[parent].length * metres_per_unit;
+            + Up::Y.read(ordered[parent].direction) * ordered[parent].length * metres_per_unit;
         skeleton.joints.push(Joint { name: child.into(), parent: Some(parent), rest });
         ordered.push(bone.clone());
     }
@@ -116,7 +117,7 @@ fn parse_amc(text: &str, asf: &Asf) -> Result<Vec<Pose>> {
                     match (channel.chars().next(), channel.chars().nth(1).and_then(axis)) {
                         (Some('r'), Some(axis)) => rotation = turn(axis, value * radians_per_unit) * rotation,
                         (Some('t'), Some(axis)) if joint == 0 => {
-                            pose.root += from_y_up(Vector3::ith(axis, value * asf.metres_per_unit))
+                            pose.root += Up::Y.read(Vector3::ith(axis, value * asf.metres_per_unit))
                         }
                         _ => {}
                     }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
+use super::axes::Up;
 use super::{acclaim, bvh};
 use crate::base::{Error, Result, files};
 use crate::scene::{Motion, Rotation};
@@ -21,12 +22,7 @@ pub(super) fn axis(letter: char) -> Option<usize> {
     "xyz".find(letter.to_ascii_lowercase())
 }
 
-/// A vector of a file with Y up, in our axes.
-pub(super) fn from_y_up(vector: Vector3<f64>) -> Vector3<f64> {
-    Vector3::new(vector.x, -vector.z, vector.y)
-}
-
 /// A turn about an axis of a file with Y up, in our axes.
 pub(super) fn turn(axis: usize, radians: f64) -> Rotation {
-    Rotation::new(from_y_up(Vector3::ith(axis, radians)))
+    Rotation::new(Up::Y.read(Vector3::ith(axis, radians)))
 }

@@ -71,12 +71,14 @@ pub fn write_png(path: &Path, picture: &RgbImage) -> Result<()> {
     files::write(path, encode_png(picture).in_file(path)?)
 }
 
-pub fn write_jpeg(path: &Path, image: &GrayImage, quality: u8) -> Result<()> {
+pub fn encode_jpeg(image: &GrayImage, quality: u8) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    JpegEncoder::new_with_quality(&mut bytes, quality)
-        .encode_image(&image.to_bytes())
-        .map_err(|cause| Error::at(path, cause))?;
-    files::write(path, bytes)
+    JpegEncoder::new_with_quality(&mut bytes, quality).encode_image(&image.to_bytes()).map_err(Error::new)?;
+    Ok(bytes)
+}
+
+pub fn write_jpeg(path: &Path, image: &GrayImage, quality: u8) -> Result<()> {
+    files::write(path, encode_jpeg(image, quality).in_file(path)?)
 }
 
 #[cfg(test)]

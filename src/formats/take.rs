@@ -4,12 +4,23 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::{InFile, Result, files};
-use crate::scene::Take;
+use super::actor::read_actor;
+use super::body_frames::BodyFramesReader;
+use crate::base::{Error, InFile, Result, files};
+use crate::body::ActorModel;
+use crate::scene::{FRAME_RATES, Motion, Take};
 
 const FORMAT: u32 = 1;
 pub const ACCOUNT: &str = "take.json";
 pub const POINTS: &str = "points.c3d";
+pub const FILLED_POINTS: &str = "points-filled.c3d";
+pub const JOINTS: &str = "joints.c3d";
+pub const ACTOR: &str = "actor.safetensors";
+pub const BODY_FRAMES: &str = "body.bin";
+pub const MOTION: &str = "motion.bvh";
+pub const GLB: &str = "body.glb";
+pub const CAMERAS: &str = "cameras.csv";
+pub const REPORT: &str = "report.html";
 
 #[derive(Serialize, Deserialize)]
 struct TakeFile {
@@ -24,5 +35,46 @@ pub fn write_take(folder: &Path, take: &Take) -> Result<()> {
 
 pub fn read_take(folder: &Path) -> Result<Take> {
     let path = folder.join(ACCOUNT);
+    if folder.is_dir() && !path.exists() {
+        return Err(Error::at(folder, format!("is no take: it has no {ACCOUNT}")));
+    }
     Ok(files::parse_versioned::<TakeFile>(&files::read_text(&path)?, FORMAT).in_file(&path)?.take)
+}
+
+/// The moving body of a take.
+pub struct TakeBody {
+    pub model: ActorModel,
+    pub frames: BodyFramesReader,
+    /// Frames a second.
+    pub rate: f64,
+}
+
+impl TakeBody {
+    pub fn is_in(folder: &Path) -> bool {
+        folder.join(BODY_FRAMES).exists()
+    }
+
+    pub fn open(folder: &Path, &Take { rate, frames: count, .. }: &Take) -> Result<Self> {
+        if !Self::is_in(folder) {
+            return Err(Error::at(folder, format!("has no body: {BODY_FRAMES} is missing"))
+                .with_help(format!("`embercap capture suit` fits one to a suit's {POINTS}")));
+        }
+        if !FRAME_RATES.contains(&rate) {
+            return Err(Error::at(&folder.join(ACCOUNT), format!("{rate} is no frame rate")));
+        }
+        let model = read_actor(&folder.join(ACTOR))?;
+        let frames = BodyFramesReader::open(&folder.join(BODY_FRAMES), &model)?;
+        if frames.count != count {
+            return Err(Error::at(
+                &folder.join(BODY_FRAMES),
+                format!("has {} frames, but {ACCOUNT} states {count}", frames.count),
+            ));
+        }
+        Ok(Self { frames, model, rate })
+    }
+
+    pub fn motion(&mut self) -> Result<Motion> {
+        let poses = (0..self.frames.count).map(|frame| Ok(self.frames.read(frame)?.pose)).collect::<Result<_>>()?;
+        Ok(Motion { skeleton: self.model.skeleton.clone(), poses, rate: self.rate })
+    }
 }

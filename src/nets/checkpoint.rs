@@ -58,6 +58,11 @@ impl Checkpoint {
         files::parse_versioned(header, FORMAT)
     }
 
+    /// The network's name, and its settings.
+    pub fn description(&self) -> Result<(String, serde_json::Value)> {
+        self.header().map(|header| (header.network, header.model)).in_file(&self.origin)
+    }
+
     /// Reads at most one checkpoint for each of some `networks`.
     pub fn by_network(paths: &[PathBuf], networks: &[&str]) -> Result<BTreeMap<String, Self>> {
         let mut checkpoints = BTreeMap::new();

@@ -1,8 +1,15 @@
-//! Pictures, plots and tables for people to read.
+//! Reports, pictures, plots and tables for people to read.
 
+mod body_map;
 mod canvas;
+mod colours;
+mod html;
 pub mod matrix;
-pub mod plot;
+mod page;
+mod plot;
+pub mod scores;
 pub mod sheet;
 pub mod suit;
 pub mod table;
+pub mod take;
+pub mod training;

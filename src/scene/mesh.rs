@@ -1,3 +1,5 @@
+use std::collections::HashSet;
+
 use nalgebra::Vector3;
 
 use super::Point;
@@ -7,6 +9,14 @@ use super::Point;
 pub struct Mesh {
     pub vertices: Vec<Point>,
     pub triangles: Vec<[usize; 3]>,
+}
+
+/// A place on a mesh.
+#[derive(Debug, Clone, Copy)]
+pub struct Anchor {
+    pub triangle: usize,
+    /// Barycentric.
+    pub weights: [f64; 3],
 }
 
 impl Mesh {
@@ -19,6 +29,49 @@ impl Mesh {
             triangle.iter().for_each(|&vertex| normals[vertex] += normal);
         }
         normals.into_iter().map(|normal| normal.try_normalize(0.0).unwrap_or_default()).collect()
+    }
+
+    /// A third of the area of the triangles at each vertex.
+    pub fn vertex_areas(&self) -> Vec<f64> {
+        let mut areas = vec![0.0; self.vertices.len()];
+        for triangle in &self.triangles {
+            let [a, b, c] = triangle.map(|vertex| self.vertices[vertex]);
+            triangle.iter().for_each(|&vertex| areas[vertex] += (b - a).cross(&(c - a)).norm() / 6.0);
+        }
+        areas
+    }
+
+    /// The sides of every triangle, each in its triangle's direction.
+    pub fn sides(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.triangles.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]])
+    }
+
+    /// The vertices that share a side with each vertex, in ascending order.
+    pub fn neighbours(&self) -> Vec<Vec<usize>> {
+        let mut neighbours = vec![Vec::new(); self.vertices.len()];
+        self.sides().flat_map(|[a, b]| [[a, b], [b, a]]).for_each(|[a, b]| neighbours[a].push(b));
+        for ring in &mut neighbours {
+            ring.sort_unstable();
+            ring.dedup();
+        }
+        neighbours
+    }
+
+    /// The triangles at each vertex.
+    pub fn triangles_at(&self) -> Vec<Vec<usize>> {
+        let mut triangles = vec![Vec::new(); self.vertices.len()];
+        self.triangles
+            .as_flattened()
+            .iter()
+            .enumerate()
+            .for_each(|(corner, &vertex)| triangles[vertex].push(corner / 3));
+        triangles
+    }
+
+    /// Whether each side lies between exactly two triangles, which face the same way.
+    pub fn is_closed(&self) -> bool {
+        let sides: HashSet<[usize; 2]> = self.sides().collect();
+        sides.len() == 3 * self.triangles.len() && sides.iter().all(|&[a, b]| sides.contains(&[b, a]))
     }
 
     /// The point with barycentric `weights` in a triangle.

@@ -7,15 +7,17 @@ mod layout;
 mod mesh;
 mod motion;
 mod take;
+mod tracks;
 mod view;
 
 pub use annotation::{Annotation, CodedSquare};
 pub use camera::{Camera, Lens, Rig};
 pub use code::{Alphabet, Code};
 pub use layout::{LayoutSquare, SuitLayout};
-pub use mesh::Mesh;
+pub use mesh::{Anchor, Mesh};
 pub use motion::{Joint, Motion, Pose, Rotation, Skeleton, blend};
-pub use take::{FRAME_RATES, Take};
+pub use take::{ASSUMED_RATE, FRAME_RATES, Take};
+pub use tracks::Tracks;
 pub use view::{SuitCorner, SuitQuad, SuitView};
 
 /// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.

@@ -19,7 +19,9 @@ pub struct Skeleton {
     pub joints: Vec<Joint>,
 }
 
+/// How a skeleton stands.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Pose {
     /// Where the first joint lies.
     pub root: Point,
@@ -82,8 +84,15 @@ impl Motion {
         let place = seconds.clamp(0.0, self.seconds()) * self.rate;
         let [before, after] =
             [place.floor(), place.ceil()].map(|index| &self.poses[(index as usize).min(self.poses.len() - 1)]);
-        let rotations = before.rotations.iter().zip(&after.rotations).map(|(from, to)| blend(from, to, place.fract()));
-        Pose { root: before.root.lerp(&after.root, place.fract()), rotations: rotations.collect() }
+        before.towards(after, place.fract())
+    }
+}
+
+impl Pose {
+    /// The pose a `share` of the way to another.
+    pub(crate) fn towards(&self, other: &Self, share: f64) -> Self {
+        let rotations = self.rotations.iter().zip(&other.rotations).map(|(from, to)| blend(from, to, share));
+        Self { root: self.root.lerp(&other.root, share), rotations: rotations.collect() }
     }
 }
 

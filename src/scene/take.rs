@@ -6,6 +6,9 @@ use serde_json::Value;
 /// The frames a second that a take may have.
 pub const FRAME_RATES: std::ops::RangeInclusive<f64> = 0.001..=1e6;
 
+/// Frames a second, where nothing states them.
+pub const ASSUMED_RATE: f64 = 30.0;
+
 /// The account of a capture that `take.json` holds. The points lie beside it, in files that
 /// are written frame by frame.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -6,13 +6,14 @@ use std::path::Path;
 use nalgebra::{Matrix2, Vector2, Vector3};
 
 use super::cloth::{self, Cell, Dyes};
+use super::flesh::Flesh;
 use super::lettering::Inscription;
 use super::render::{Hit, Lighting, Sight};
 use super::suit::{self, STEPS, Suit};
 use crate::base::Result;
 use crate::base::random::Random;
-use crate::body::{Body, Figure, Posed, Triangle};
-use crate::scene::{Annotation, CodedSquare, Mesh, Pixel, Point, Pose};
+use crate::body::{Body, Posed, Triangle};
+use crate::scene::{Annotation, CodedSquare, Mesh, Pixel, Point};
 use crate::vision::rectify::corner_sines;
 
 /// Metres: the folds of taut cloth, and what they grow by where it is squeezed to nothing.
@@ -25,7 +26,7 @@ const STEEPEST_CORNER: f64 = 70.0;
 const STEEPEST_SQUARE: f64 = 60.0;
 
 pub struct Actor {
-    pub figure: Figure<'static>,
+    pub flesh: Flesh,
     pub suit: Suit,
     inscriptions: HashMap<Cell, Inscription>,
     dyes: Dyes,
@@ -42,15 +43,6 @@ pub struct Dressed {
     pub mesh: Mesh,
     pub keypoints: Vec<Point>,
     normals: Vec<Vector3<f64>>,
-}
-
-fn vertex_areas(mesh: &Mesh) -> Vec<f64> {
-    let mut areas = vec![0.0; mesh.vertices.len()];
-    for triangle in &mesh.triangles {
-        let [a, b, c] = triangle.map(|vertex| mesh.vertices[vertex]);
-        triangle.iter().for_each(|&vertex| areas[vertex] += (b - a).cross(&(c - a)).norm() / 6.0);
-    }
-    areas
 }
 
 impl Actor {
@@ -73,7 +65,8 @@ impl Actor {
             };
             body.influences[*vertex].iter().any(moves)
         };
-        let bare_skin = body.skin.iter().filter(|triangle| triangle.iter().any(is_bare)).copied().collect();
+        let bare_skin =
+            body.skin.iter().chain(&body.eyes).filter(|triangle| triangle.iter().any(is_bare)).copied().collect();
         let (rest, seed) = (suit.surface(&figure.posed(&figure.skeleton.rest_pose()).vertices), random.seed() as u32);
         let fold = |vertex: &Point| {
             let [x, y, z] = <[f32; 3]>::from(vertex.cast::<f32>());
@@ -81,11 +74,11 @@ impl Actor {
             let phase = 160.0 * z + 9.0 * cloth::mottle(seed, 14.0 * x + 5.0 * z, 14.0 * y);
             f64::from(phase.sin() * cloth::mottle(!seed, 11.0 * (x + y), 11.0 * z))
         };
-        let folds = rest.vertices.iter().map(fold).zip(vertex_areas(&rest)).collect();
+        let folds = rest.vertices.iter().map(fold).zip(rest.vertex_areas()).collect();
         Ok(Self {
             dyes: Dyes::random(random),
             complexion: random.uniform(0.12..0.6),
-            figure,
+            flesh: Flesh::random(&figure, random),
             suit,
             inscriptions,
             bare_skin,
@@ -93,10 +86,14 @@ impl Actor {
         })
     }
 
-    pub fn dressed(&self, pose: &Pose) -> Dressed {
-        let Posed { vertices, keypoints } = self.figure.posed(pose);
+    /// The body without its folds, in few triangles.
+    pub fn outline(&self, posed: &Posed) -> Mesh {
+        Mesh { vertices: posed.vertices.clone(), triangles: [&Body::built_in().tights[..], &self.bare_skin].concat() }
+    }
+
+    pub fn dressed(&self, Posed { vertices, keypoints }: Posed) -> Dressed {
         let mut mesh = self.suit.surface(&vertices);
-        let (normals, areas) = (mesh.vertex_normals(), vertex_areas(&mesh));
+        let (normals, areas) = (mesh.vertex_normals(), mesh.vertex_areas());
         for (index, &(fold, rest_area)) in self.folds.iter().enumerate() {
             let squeeze = (1.0 - areas[index] / rest_area).max(0.0);
             mesh.vertices[index] += normals[index] * fold * (FOLD_HEIGHT[0] + FOLD_HEIGHT[1] * squeeze);

@@ -12,17 +12,38 @@ pub enum Exercise {
     Jacks,
     Squat,
     Stretch,
+    /// Every joint through its range, as for learning an actor
+    Range,
 }
 
 /// A joint of the left side or of the trunk, and its turns about x, y and z in radians. About x a
 /// hanging limb swings back, about y a left limb sinks, and about z the body turns to its left.
 type Turns = Vec<(&'static str, [f64; 3])>;
 
+/// Each joint's middle turns and its reach about them, in the exercise that goes through the ranges.
+const RANGE: [(&str, [f64; 3], [f64; 3]); 11] = [
+    ("Hips", [0.1, 0.0, 0.0], [0.2, 0.12, 2.5]),
+    ("Spine", [0.08, 0.0, 0.0], [0.18, 0.12, 0.12]),
+    ("Spine1", [0.05, 0.0, 0.0], [0.16, 0.12, 0.16]),
+    ("Spine2", [0.0, 0.0, 0.0], [0.14, 0.1, 0.18]),
+    ("Neck", [0.0, 0.0, 0.0], [0.2, 0.1, 0.3]),
+    ("Shoulder", [0.0, -0.12, 0.0], [0.05, 0.2, 0.15]),
+    ("Arm", [-0.3, -0.4, 0.0], [0.8, 0.85, 0.4]),
+    ("ForeArm", [-0.25, 0.0, -0.25], [0.0, 0.0, 0.0]),
+    ("UpLeg", [-0.45, -0.17, 0.1], [0.75, 0.22, 0.3]),
+    ("Leg", [0.75, 0.0, 0.0], [0.75, 0.0, 0.0]),
+    ("Foot", [0.1, 0.0, 0.0], [0.35, 0.1, 0.1]),
+];
+
 impl Exercise {
+    /// What a seed picks from.
+    pub const SHORT: [Self; 4] = [Self::Walk, Self::Jacks, Self::Squat, Self::Stretch];
+
     fn seconds(self) -> f64 {
         match self {
             Self::Walk | Self::Jacks => 1.2,
             Self::Squat | Self::Stretch => 3.0,
+            Self::Range => 20.0,
         }
     }
 
@@ -31,6 +52,7 @@ impl Exercise {
         match self {
             Self::Walk | Self::Stretch => 0.5,
             Self::Jacks | Self::Squat => 0.0,
+            Self::Range => 0.31,
         }
     }
 
@@ -69,6 +91,18 @@ impl Exercise {
                     ("Arm", [0.0, -0.55 - 0.6 * swing, 0.0]),
                     ("UpLeg", [0.0, -0.08, 0.0]),
                 ]
+            }
+            Self::Range => {
+                // Each angle has a pace of its own, so that no two move in step.
+                let wave = |angle: usize| (TAU * cycle * (3.0 + 5.0 * (angle as f64 * 0.618).fract())).sin();
+                let turns = |(joint, (name, middle, reach)): (usize, (&'static str, [f64; 3], [f64; 3]))| match name {
+                    "ForeArm" => (
+                        name,
+                        [-0.25 - 0.7 * wave(3 * joint), 0.3 * wave(3 * joint + 1), -0.25 - 0.6 * wave(3 * joint)],
+                    ),
+                    _ => (name, [0, 1, 2].map(|axis| middle[axis] + reach[axis] * wave(3 * joint + axis))),
+                };
+                RANGE.into_iter().enumerate().map(turns).collect()
             }
         }
     }

@@ -108,6 +108,15 @@ impl<'a> Sight<'a> {
         self.camera.project(point).filter(|_| place.depth < f64::from(nearest.depth) + DEPTH_TOLERANCE)
     }
 
+    /// Whether a point is in the frame, and less than `tolerance` metres behind what is seen there.
+    pub fn shows(&self, point: &Point, tolerance: f64) -> bool {
+        let place = on_sample_grid(self.camera, point).filter(|place| place.x.min(place.y) >= 0.0);
+        place.is_some_and(|place| {
+            let nearest = self.fragment(place.x.round() as usize, place.y.round() as usize);
+            nearest.is_some_and(|nearest| place.depth < f64::from(nearest.depth) + tolerance)
+        })
+    }
+
     pub fn paint(&self, image: &mut GrayImage, brightness: impl Fn(&Hit) -> f32 + Sync) {
         let sample = |x: usize, y: usize| {
             let triangle = self.fragment(x, y)?.triangle as usize;

@@ -10,17 +10,17 @@ use super::clutter;
 use super::motions::Exercise;
 use super::render::{Lighting, Sight};
 use super::sensor::Sensor;
-use super::studio;
+use super::{sightings, studio};
 use crate::base::random::Random;
 use crate::base::{InFile, Result, files};
-use crate::body::retarget;
+use crate::body::{Body, Posed, retarget};
 use crate::formats::annotation::write_annotation;
 use crate::formats::c3d::C3dWriter;
 use crate::formats::layout::layout_json;
 use crate::formats::motion::read_motion;
 use crate::formats::picture::write_jpeg;
-use crate::formats::{rig, take};
-use crate::scene::{Camera, Motion, Point, Pose, Rig, Take};
+use crate::formats::{bvh, rig, take};
+use crate::scene::{Camera, Motion, Point, Pose, Rig, Take, Tracks};
 
 /// Metres from the middle of the studio that a travelling motion is kept within.
 const STAGE_RADIUS: f64 = 0.5;
@@ -37,6 +37,8 @@ pub struct Script {
     pub motion: Option<PathBuf>,
     /// The codes are handwritten without one.
     pub font: Option<PathBuf>,
+    /// In place of images, the points that the cameras would measure.
+    pub points_only: bool,
 }
 
 pub struct Shoot {
@@ -54,17 +56,16 @@ impl Shoot {
         let random = |purpose| Random::new(purpose, &[script.seed]);
         let (actor, seconds) =
             (Actor::random(script.font.as_deref(), &mut random("actor"))?, script.frames as f64 / script.rate);
-        let exercises = <Exercise as clap::ValueEnum>::value_variants();
         let named = |path: &Path| <Exercise as clap::ValueEnum>::from_str(&path.to_string_lossy(), true).ok();
         let motion = match &script.motion {
             Some(path) if named(path).is_none() => {
-                retarget(&read_motion(path)?, &actor.figure.skeleton).in_file(path)?
+                retarget(&read_motion(path)?, &actor.flesh.skeleton).in_file(path)?
             }
             name => name
                 .as_deref()
                 .and_then(named)
-                .unwrap_or(*random("exercise").pick(exercises))
-                .motion(&actor.figure.skeleton),
+                .unwrap_or(*random("exercise").pick(&Exercise::SHORT))
+                .motion(&actor.flesh.skeleton),
         };
         let start = (motion.seconds() - seconds).max(0.0) * f64::from(random("start").uniform(0.0..1.0));
         let cameras = studio::ring_of_cameras(script.cameras, script.size, &mut random("cameras"));
@@ -72,9 +73,9 @@ impl Shoot {
     }
 
     /// A motion that is too short plays to and fro.
-    fn pose(&self, frame: usize) -> Pose {
+    fn pose(&self, seconds: f64) -> Pose {
         let length = self.motion.seconds().max(1e-9);
-        let seconds = length - ((self.start + frame as f64 / self.script.rate) % (2.0 * length) - length).abs();
+        let seconds = length - ((self.start + seconds).rem_euclid(2.0 * length) - length).abs();
         let mut pose = self.motion.pose_at(seconds);
         let travel = (pose.root - self.motion.pose_at(self.start).root)
             .xy()
@@ -83,14 +84,21 @@ impl Shoot {
         pose
     }
 
-    /// Calls `wrote_image` for each image, from any thread.
+    fn posed(&self, frame: usize) -> Posed {
+        self.actor.flesh.posed(|seconds| self.pose(seconds), frame as f64 / self.script.rate)
+    }
+
+    /// Calls `wrote_image` for each image, made or imagined, from any thread.
     pub fn write(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
         remove_earlier_shoot(folder)?;
         let mut random = Random::new("calibration", &[self.script.seed]);
         let cameras = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
         rig::write_rig(&folder.join("rig.toml"), &Rig { cameras, rate: Some(self.script.rate) })?;
         files::write(&folder.join("layout.json"), layout_json(&self.actor.suit.layout))?;
-        self.write_truth(&folder.join("truth"))?;
+        self.write_points(folder, &wrote_image)?;
+        if self.script.points_only {
+            return Ok(());
+        }
         // In groups, since a thread that waits for rows would start on yet another camera.
         let cameras: Vec<(u64, &Camera)> = (0..).zip(&self.cameras).collect();
         let mut groups = cameras.chunks(2 * rayon::current_num_threads().min(4));
@@ -105,7 +113,7 @@ impl Shoot {
         let background = clutter::background(size, 80 * size[0] / size[1], 0.01 * lines..0.5 * lines, &mut random);
         let (sensor, quality) = (Sensor::studio(&mut random), random.uniform(80.0..96.0) as u8);
         for frame in 0..self.script.frames {
-            let (dressed, mut light) = (self.actor.dressed(&self.pose(frame)), background.clone());
+            let (dressed, mut light) = (self.actor.dressed(self.posed(frame)), background.clone());
             let sight = Sight::new(camera, size, &dressed.mesh);
             sight.paint(&mut light, |hit| self.actor.brightness(&dressed, &self.lighting, hit));
             let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
@@ -117,28 +125,50 @@ impl Shoot {
         Ok(())
     }
 
-    fn write_truth(&self, folder: &Path) -> Result<()> {
-        let (Actor { figure, suit, .. }, &Script { frames, rate, .. }) = (&self.actor, &self.script);
-        let open = |name: &str, labels| C3dWriter::create(&folder.join(name), labels, rate);
-        let joint_names = figure.skeleton.joints.iter().map(|joint| joint.name.clone()).collect();
-        let mut writers = [
-            open(take::POINTS, suit.layout.corner_names())?,
-            open("joints.c3d", joint_names)?,
-            open("keypoints.c3d", figure.body.keypoint_names.clone())?,
+    /// The truth, and the measured points if they stand in for images.
+    fn write_points(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
+        const FRAMES_AT_ONCE: usize = 32;
+        let (Actor { flesh, suit, .. }, &Script { frames, rate, seed, points_only, .. }) = (&self.actor, &self.script);
+        let (truth, joint_names) = (folder.join("truth"), flesh.skeleton.joints.iter().map(|joint| joint.name.clone()));
+        let mut files = vec![
+            (truth.join(take::POINTS), suit.layout.corner_names()),
+            (truth.join(take::JOINTS), joint_names.collect()),
+            (truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone()),
         ];
-        for pose in (0..frames).map(|frame| self.pose(frame)) {
-            let dressed = self.actor.dressed(&pose);
-            for (writer, points) in writers.iter_mut().zip([
-                suit.corners_on(&dressed.mesh),
-                figure.skeleton.positions(&pose),
-                dressed.keypoints,
-            ]) {
-                writer.push(&points.into_iter().map(Some).collect::<Vec<Option<Point>>>())?;
+        files.extend(points_only.then(|| (folder.join(take::POINTS), suit.layout.corner_names())));
+        let open = |(path, labels): (PathBuf, Vec<String>)| C3dWriter::create(&path, Tracks::new(labels, rate, frames));
+        let mut writers: Vec<C3dWriter> = files.into_iter().map(open).collect::<Result<_>>()?;
+        let poses: Vec<Pose> = (0..frames).map(|frame| self.pose(frame as f64 / rate)).collect();
+        let clouds = |frame: usize| {
+            let posed = self.posed(frame);
+            let (outline, dressed) = (self.actor.outline(&posed), self.actor.dressed(posed));
+            let corners = suit.corners_on(&dressed.mesh);
+            let measured = points_only.then(|| {
+                self.cameras.iter().for_each(|_| wrote_image());
+                sightings::measure(
+                    &corners,
+                    &outline,
+                    &suit.layout,
+                    &self.cameras,
+                    &mut Random::new("points", &[seed, frame as u64]),
+                )
+            });
+            let known = [corners, flesh.skeleton.positions(&poses[frame]), dressed.keypoints];
+            known
+                .into_iter()
+                .map(|points| points.into_iter().map(Some).collect())
+                .chain(measured)
+                .collect::<Vec<Vec<Option<Point>>>>()
+        };
+        for start in (0..frames).step_by(FRAMES_AT_ONCE) {
+            for clouds in (start..frames.min(start + FRAMES_AT_ONCE)).into_par_iter().map(clouds).collect::<Vec<_>>() {
+                writers.iter_mut().zip(clouds).try_for_each(|(writer, points)| writer.push(&points))?;
             }
         }
         writers.into_iter().try_for_each(C3dWriter::finish)?;
+        bvh::write(&truth.join(take::MOTION), &Motion { skeleton: flesh.skeleton.clone(), poses, rate })?;
         take::write_take(
-            folder,
+            &truth,
             &Take {
                 method: "suit".into(),
                 settings: serde_json::to_value(&self.script)?,
@@ -154,6 +184,9 @@ impl Shoot {
 /// truth vouches for are removed.
 fn remove_earlier_shoot(folder: &Path) -> Result<()> {
     let Ok(earlier) = take::read_take(&folder.join("truth")) else { return Ok(()) };
+    if earlier.settings["points_only"] == true {
+        return files::remove_if_present(&folder.join(take::POINTS));
+    }
     for camera in 0..earlier.settings["cameras"].as_u64().unwrap_or(0) as usize {
         for path in (0..earlier.frames).flat_map(|frame| frame_paths(folder, &studio::camera_name(camera), frame)) {
             files::remove_if_present(&path)?;

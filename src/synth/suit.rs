@@ -1,4 +1,5 @@
-//! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square.
+//! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square
+//! but those on the soles.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -8,20 +9,13 @@ use super::cloth::{self, Cell};
 use super::subdivision::{Subdivision, split};
 use crate::base::Result;
 use crate::body::Body;
-use crate::scene::{Alphabet, Code, LayoutSquare, Mesh, Point, SuitLayout};
+use crate::scene::{Alphabet, Anchor, Code, LayoutSquare, Mesh, Point, SuitLayout};
 use crate::vision::raster::{self, Projected};
 
 /// Metres, on the mean body. It gives about as many codes as the alphabet has.
-const SQUARE_SIDE: f64 = 0.0305;
+const SQUARE_SIDE: f64 = 0.0304;
 /// The cloth is probed on a lattice with this many steps to a square.
 pub const STEPS: i32 = 4;
-
-/// A place on the suit's mesh.
-#[derive(Clone, Copy)]
-pub struct Anchor {
-    pub triangle: usize,
-    pub weights: [f64; 3],
-}
 
 pub struct Suit {
     /// Twice over, which makes the triangles small enough to wrinkle.
@@ -66,8 +60,17 @@ impl Suit {
             .keys()
             .filter(|point| point.iter().all(|coordinate| coordinate % STEPS == 0))
             .map(|point| point.map(|coordinate| coordinate / STEPS));
-        let codes: BTreeMap<Cell, Code> =
-            cells.filter(|&cell| cloth::is_white(cell)).filter(is_whole).zip(Alphabet::default().codes()).collect();
+        // Soles are on the floor in most takes, and nothing could then say where their corners are.
+        let mean = body.figure(&[], &[]);
+        let surface = second.apply(&first.apply(&mean.posed(&mean.skeleton.rest_pose()).vertices).vertices);
+        let normals = surface.vertex_normals();
+        let is_on_a_sole = |cell: &Cell| {
+            let vertex =
+                surface.triangles[lattice[&lattice_point(*cell).map(|coordinate| coordinate + STEPS / 2)].triangle][0];
+            normals[vertex].z < -0.6 && surface.vertices[vertex].z < -0.7
+        };
+        let coded = cells.filter(|&cell| cloth::is_white(cell)).filter(is_whole).filter(|cell| !is_on_a_sole(cell));
+        let codes: BTreeMap<Cell, Code> = coded.zip(Alphabet::default().codes()).collect();
         let mut corners: Vec<Cell> =
             codes.keys().flat_map(|&cell| cloth::corners_of(cell).map(lattice_point)).collect();
         corners.sort_unstable();

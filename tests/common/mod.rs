@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod table;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 

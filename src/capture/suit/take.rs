@@ -11,10 +11,11 @@ use super::points::{Frame, reconstruct};
 use super::reader::SuitReader;
 use crate::base::statistics::{Histogram, share};
 use crate::base::{Error, Result};
+use crate::capture::camera_log::{CameraLog, Contribution, Still};
 use crate::capture::footage::{Feed, Footage};
 use crate::formats::c3d::C3dWriter;
 use crate::formats::take::{POINTS, write_take};
-use crate::scene::{Camera, SuitLayout, SuitView, Take};
+use crate::scene::{Camera, SuitLayout, SuitView, Take, Tracks};
 use crate::vision::GrayImage;
 
 /// Each takes about 100 MB at 4000×2160, however many threads there are.
@@ -43,35 +44,49 @@ struct Tally {
 }
 
 impl SuitCapture<'_> {
-    /// Writes the take into `folder`. `saw` gets each camera's first image, from any thread.
+    /// Writes the points into `folder`, and each frame into `log`. `saw` gets each camera's first image, from any thread.
     /// `stepped` follows each frame; if it breaks, with a reason to warn of or none, or if a frame
     /// is unreadable, the take holds the frames before.
     pub fn run(
         mut self,
         folder: &Path,
+        log: &mut CameraLog,
         saw: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<()> + Sync,
         mut stepped: impl FnMut(usize) -> ControlFlow<Option<String>>,
     ) -> Result<Take> {
         let mut tally =
             Tally { cameras: self.footage.feeds.iter().map(|_| Default::default()).collect(), ..Tally::default() };
         let (mut writer, mut frames) = (None, 0);
+        *log = CameraLog::new(self.footage.feeds.iter().map(|feed| feed.camera.clone()).collect());
         let ending = loop {
-            let views = match self
-                .next_views(|camera, image, view| if frames == 0 { saw(camera, image, view) } else { Ok(()) })
-            {
+            let look = |camera: &Camera, image: &GrayImage, view: &SuitView| {
+                (frames == 0).then(|| saw(camera, image, view)).transpose()?;
+                let labelled = view.corners.iter().filter(|corner| corner.id.is_some()).map(|corner| corner.position);
+                log.wants_stills().then(|| Still::new(image, &Vec::from_iter(labelled))).transpose()
+            };
+            let (views, stills): (Vec<_>, _) = match self.next_views(look) {
                 Ok(_) if self.footage.feeds.iter().all(|feed| feed.has_ended) => break Ok(None),
-                Ok(views) => self.footage.feeds.iter().map(|feed| &feed.camera).zip(views).collect::<Vec<_>>(),
+                Ok(views) => self
+                    .footage
+                    .feeds
+                    .iter()
+                    .zip(views)
+                    .map(|(feed, (view, still))| ((&feed.camera, view), still))
+                    .unzip(),
                 Err(error) => break Err(error),
             };
             let frame = reconstruct(&views, self.layout, self.reader.settings.most_error_px);
             let writer = match &mut writer {
                 Some(writer) => writer,
-                None => writer.insert(C3dWriter::create(&folder.join(POINTS), self.layout.corner_names(), self.rate)?),
+                None => writer.insert(C3dWriter::create(
+                    &folder.join(POINTS),
+                    Tracks::new(self.layout.corner_names(), self.rate, 0),
+                )?),
             };
             if let Err(error) = writer.push(&frame.places()) {
                 break Err(error);
             }
-            tally.add(&views, &frame);
+            log.push(tally.add(&views, &frame), stills);
             frames += 1;
             if let ControlFlow::Break(reason) = stepped(frames) {
                 break Ok(reason);
@@ -90,13 +105,13 @@ impl SuitCapture<'_> {
 
     fn next_views(
         &mut self,
-        saw: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<()> + Sync,
-    ) -> Result<Vec<SuitView>> {
+        look: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<Option<Still>> + Sync,
+    ) -> Result<Vec<(SuitView, Option<Still>)>> {
         let (reader, layout) = (self.reader, self.layout);
         let view = |feed: &mut Feed| {
-            let Some(image) = feed.next_image()? else { return Ok(SuitView::default()) };
+            let Some(image) = feed.next_image()? else { return Ok(Default::default()) };
             let view = reader.read(&image, Some(layout));
-            saw(&feed.camera, &image, &view).map(|()| view)
+            look(&feed.camera, &image, &view).map(|still| (view, still))
         };
         let mut views = Vec::new();
         for group in self.footage.feeds.chunks_mut(IMAGES_AT_ONCE) {
@@ -158,17 +173,22 @@ impl SuitCapture<'_> {
 }
 
 impl Tally {
-    fn add(&mut self, views: &[(&Camera, SuitView)], frame: &Frame) {
+    fn add(&mut self, views: &[(&Camera, SuitView)], frame: &Frame) -> Vec<Contribution> {
         let points = frame.points.iter().flatten().count();
         self.points += points;
         self.attempted += frame.attempted;
         self.empty_frames += usize::from(points == 0);
-        for ((_, view), (labelled, _)) in views.iter().zip(&mut self.cameras) {
-            *labelled += view.corners.iter().filter(|corner| corner.id.is_some()).count();
-        }
+        let labelled = |view: &SuitView| view.corners.iter().filter(|corner| corner.id.is_some()).count();
+        let mut contributions: Vec<_> = views
+            .iter()
+            .map(|(_, view)| Contribution { labelled: labelled(view), ..Contribution::default() })
+            .collect();
+        self.cameras.iter_mut().zip(&contributions).for_each(|(camera, own)| camera.0 += own.labelled);
         for &(camera, error) in frame.points.iter().flatten().flat_map(|solved| &solved.errors) {
             self.errors.add(error);
             self.cameras[camera].1.add(error);
+            contributions[camera].errors.add(error);
         }
+        contributions
     }
 }

@@ -2,20 +2,24 @@
 
 use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::BLOCK;
 use super::parameters::{Parameters, Processor};
 use crate::base::{Error, InFile, Result};
-use crate::scene::Point;
+use crate::formats::tracks::{metres_per, name_unlabelled};
+use crate::scene::{Point, Tracks};
 
 /// The header and the parameters each start and end within 255 blocks.
 const LONGEST_PREAMBLE: u64 = 2 * 255 * BLOCK as u64;
 
 /// Yields each frame's points, in the order of the labels.
 pub struct C3dReader {
-    pub labels: Vec<String>,
-    pub frames: usize,
+    pub header: Tracks,
+    pub has_analog: bool,
+    /// Where the first frame lies in the file.
+    start: u64,
     path: PathBuf,
     file: BufReader<File>,
     processor: Processor,
@@ -55,12 +59,9 @@ impl C3dReader {
             ),
             _ => (last + 1).saturating_sub(first),
         };
-        let unit = match parameters.texts("POINT", "UNITS").unwrap_or_default().concat().to_lowercase().as_str() {
-            "" | "mm" => 0.001,
-            "cm" => 0.01,
-            "m" => 1.0,
-            "in" => 0.0254,
-            other => return Err(Error::new(format!("has the unknown unit \"{other}\""))),
+        let unit = match parameters.texts("POINT", "UNITS").unwrap_or_default().concat().as_str() {
+            "" => 0.001,
+            unit => metres_per(unit).ok_or_else(|| Error::new(format!("has the unknown unit \"{unit}\"")))?,
         };
         let mut labels: Vec<String> = (1..)
             .map_while(|part| {
@@ -69,6 +70,13 @@ impl C3dReader {
             .flatten()
             .collect();
         labels.resize(count, String::new());
+        name_unlabelled(&mut labels);
+        let stated =
+            [f64::from(processor.float(&preamble[20..]))].into_iter().chain(parameters.numbers("POINT", "RATE"));
+        // By its digits, so that 59.94 stays that.
+        let rate =
+            stated.filter_map(|rate| (rate as f32).to_string().parse().ok()).find(|rate| *rate > 0.0).unwrap_or(0.0);
+        let skipped = if last == 0xffff { long("ACTUAL_START_FIELD").max(first) } else { first }.saturating_sub(1);
         let (is_float, start) = (scale < 0.0, (data_start.max(1) - 1) * BLOCK);
         let frame = vec![0; (4 * count + analog) * if is_float { 4 } else { 2 }];
         let held = (file.metadata()?.len() as usize).saturating_sub(start) / frame.len().max(1);
@@ -78,8 +86,9 @@ impl C3dReader {
         file.seek(SeekFrom::Start(start as u64))?;
         let metres_per_unit = if is_float { unit } else { unit * scale };
         Ok(Self {
-            labels,
-            frames,
+            header: Tracks { labels, rate, frames, skipped },
+            has_analog: analog > 0,
+            start: start as u64,
             path: path.to_owned(),
             file: BufReader::new(file),
             processor,
@@ -88,6 +97,13 @@ impl C3dReader {
             frame,
             given: 0,
         })
+    }
+
+    /// Some frames, wherever the reader is. It carries on after them.
+    pub fn read(&mut self, frames: Range<usize>) -> Result<Vec<Vec<Option<Point>>>> {
+        self.file.seek(SeekFrom::Start(self.start + (frames.start * self.frame.len()) as u64)).in_file(&self.path)?;
+        self.given = frames.start;
+        self.take(frames.len()).collect()
     }
 
     fn points(&self) -> Vec<Option<Point>> {
@@ -101,9 +117,11 @@ impl C3dReader {
         };
         let point = |bytes: &[u8]| {
             let [x, y, z, residual] = [0, 1, 2, 3].map(|index| number(&bytes[index * width..]));
-            (residual >= 0.0 && (x + y + z).is_finite()).then(|| Point::new(x, y, z) * self.metres_per_unit)
+            // Some writers mark a gap by zeros alone.
+            (residual >= 0.0 && (x + y + z).is_finite() && [x, y, z, residual] != [0.0; 4])
+                .then(|| Point::new(x, y, z) * self.metres_per_unit)
         };
-        self.frame.chunks(4 * width).take(self.labels.len()).map(point).collect()
+        self.frame.chunks(4 * width).take(self.header.labels.len()).map(point).collect()
     }
 }
 
@@ -111,7 +129,7 @@ impl Iterator for C3dReader {
     type Item = Result<Vec<Option<Point>>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        (self.given < self.frames).then(|| {
+        (self.given < self.header.frames).then(|| {
             self.given += 1;
             self.file.read_exact(&mut self.frame).in_file(&self.path).map(|()| self.points())
         })
@@ -125,8 +143,11 @@ mod tests {
 
     fn written(labels: usize, frames: usize, folder: &Path) -> PathBuf {
         let path = folder.join("points.c3d");
-        let mut writer =
-            C3dWriter::create(&path, (0..labels).map(|label| format!("C{label:04}")).collect(), 60.0).unwrap();
+        let mut writer = C3dWriter::create(
+            &path,
+            Tracks::new((0..labels).map(|label| format!("C{label:04}")).collect(), 60.0, frames),
+        )
+        .unwrap();
         for frame in 0..frames {
             writer
                 .push(
@@ -145,7 +166,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         for (labels, frames) in [(1500, 2), (3, 70_000)] {
             let reader = C3dReader::open(&written(labels, frames, folder.path())).unwrap();
-            assert_eq!((reader.frames, &reader.labels[labels - 1]), (frames, &format!("C{:04}", labels - 1)));
+            assert_eq!(
+                (reader.header.frames, &reader.header.labels[labels - 1]),
+                (frames, &format!("C{:04}", labels - 1))
+            );
             let last = reader.last().unwrap().unwrap();
             assert!(last[1].is_none() && (last[2].unwrap() - Point::new((frames - 1) as f64, 2.0, -0.5)).norm() < 1e-9);
         }

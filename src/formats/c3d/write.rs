@@ -6,12 +6,14 @@ use std::path::Path;
 use super::BLOCK;
 use crate::base::files::PendingFile;
 use crate::base::{Error, InFile, Result};
-use crate::scene::Point;
+use crate::scene::{Point, Tracks};
 
 /// Negative for floats; its size is the unit of the residuals, in millimetres.
 const SCALE: f32 = -0.01;
 /// A parameter's dimensions are bytes, so further labels go to `LABELS2` and on.
 const LABELS_PER_PARAMETER: usize = 255;
+/// With that many, a longer label would overflow the signed offset to the next parameter.
+const LONGEST_LABEL: usize = 127;
 const POINT: i8 = 1;
 const ANALOG: i8 = 2;
 const TRIAL: i8 = 3;
@@ -20,22 +22,39 @@ pub struct C3dWriter {
     pending: PendingFile,
     labels: Vec<String>,
     rate: f32,
+    skipped: u32,
     frames: u32,
 }
 
 impl C3dWriter {
-    pub fn create(path: &Path, labels: Vec<String>, rate: f64) -> Result<Self> {
-        let mut writer = Self { pending: PendingFile::create(path)?, labels, rate: rate as f32, frames: 0 };
+    /// The frames are counted as they come.
+    pub fn create(path: &Path, Tracks { labels, rate, skipped, .. }: Tracks) -> Result<Self> {
+        if let Some(label) = labels.iter().find(|label| label.len() > LONGEST_LABEL) {
+            return Err(Error::at(
+                path,
+                format!("C3D cannot hold the label \"{label}\", of over {LONGEST_LABEL} bytes"),
+            ));
+        }
+        // The header has 16 bits for the first frame, so a later start is dropped.
+        let skipped = u16::try_from(skipped + 1).map_or(0, |first| u32::from(first) - 1);
+        let mut writer = Self { pending: PendingFile::create(path)?, labels, rate: rate as f32, skipped, frames: 0 };
         writer.write_preamble()?;
         Ok(writer)
     }
 
     /// Adds a frame with a place for each label.
     pub fn push(&mut self, points: &[Option<Point>]) -> Result<()> {
+        self.push_marked(points, |_| true)
+    }
+
+    /// In C3D a residual of zero marks a point that was computed, so a measured one gets the least above it.
+    /// Readers differ in which byte of the word they take for the residual, so both are set.
+    pub fn push_marked(&mut self, points: &[Option<Point>], is_measured: impl Fn(usize) -> bool) -> Result<()> {
         debug_assert_eq!(points.len(), self.labels.len());
-        let words = points.iter().flat_map(|point| {
+        let words = points.iter().enumerate().flat_map(|(index, point)| {
             point.map_or([0.0, 0.0, 0.0, -1.0], |point| {
-                [point.x, point.y, point.z, 0.0].map(|metres| (metres * 1000.0) as f32)
+                let [x, y, z] = (point * 1000.0).cast::<f32>().into();
+                [x, y, z, if is_measured(index) { 257.0 } else { 0.0 }]
             })
         });
         self.pending
@@ -62,7 +81,11 @@ impl C3dWriter {
         };
         let data_start = 2 + u16::from(block_count);
         let mut bytes = vec![2, 0x50];
-        bytes.extend([count, 0, 1, self.short_frames(), 0].map(u16::to_le_bytes).as_flattened());
+        bytes.extend(
+            [count, 0, short(self.skipped + 1), short(self.skipped + self.frames), 0]
+                .map(u16::to_le_bytes)
+                .as_flattened(),
+        );
         bytes.extend(
             SCALE
                 .to_le_bytes()
@@ -78,10 +101,6 @@ impl C3dWriter {
         self.pending.file.write_all(&bytes).in_file(self.pending.destination())
     }
 
-    fn short_frames(&self) -> u16 {
-        self.frames.try_into().unwrap_or(u16::MAX)
-    }
-
     fn parameters(&self, data_start: u16) -> Vec<u8> {
         const INTEL: u8 = 84;
         let mut section = Section(vec![1, 0x50, 0, INTEL]);
@@ -89,7 +108,7 @@ impl C3dWriter {
             section.record(-group, name, &[]);
         }
         for (name, value) in
-            [("USED", self.labels.len() as u16), ("FRAMES", self.short_frames()), ("DATA_START", data_start)]
+            [("USED", self.labels.len() as u16), ("FRAMES", short(self.frames)), ("DATA_START", data_start)]
         {
             section.parameter(POINT, name, 2, &[], &value.to_le_bytes());
         }
@@ -117,12 +136,16 @@ impl C3dWriter {
         }
         section.parameter(ANALOG, "USED", 2, &[], &[0, 0]);
         section.parameter(ANALOG, "RATE", 4, &[], &self.rate.to_le_bytes());
-        section.parameter(TRIAL, "ACTUAL_START_FIELD", 2, &[2], &1u32.to_le_bytes());
-        section.parameter(TRIAL, "ACTUAL_END_FIELD", 2, &[2], &self.frames.to_le_bytes());
+        section.parameter(TRIAL, "ACTUAL_START_FIELD", 2, &[2], &(self.skipped + 1).to_le_bytes());
+        section.parameter(TRIAL, "ACTUAL_END_FIELD", 2, &[2], &(self.skipped + self.frames).to_le_bytes());
         // A name of no length ends the section.
         section.0.extend([0; 4]);
         section.0
     }
+}
+
+fn short(count: u32) -> u16 {
+    count.try_into().unwrap_or(u16::MAX)
 }
 
 struct Section(Vec<u8>);

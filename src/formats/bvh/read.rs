@@ -1,12 +1,13 @@
-//! Biovision's BVH. It states no unit; lengths are taken for centimetres, with Y up.
+//! Reads lengths as centimetres, which most files have.
 
 use std::path::Path;
 
 use nalgebra::Vector3;
 
-use super::motion::{axis, from_y_up, turn};
-use super::words::{self, number, numbers, on_line};
 use crate::base::{Error, InFile, Result, files};
+use crate::formats::axes::Up;
+use crate::formats::motion::{axis, turn};
+use crate::formats::words::{self, number, numbers, on_line};
 use crate::scene::{Joint, Motion, Point, Rotation, Skeleton};
 
 const METRES_PER_UNIT: f64 = 0.01;
@@ -55,7 +56,7 @@ fn parse(text: &str) -> Result<Motion> {
         let (mut above, mut origin) = (Rotation::identity(), Point::origin());
         for (index, (joint, position)) in skeleton.joints.iter().zip(positions).enumerate() {
             pose.root +=
-                position.map_or(Vector3::zeros(), |position| above * (from_y_up(position) - (joint.rest - origin)));
+                position.map_or(Vector3::zeros(), |position| above * (Up::Y.read(position) - (joint.rest - origin)));
             (above, origin) = (above * pose.rotations[index], joint.rest);
         }
         Ok(pose)
@@ -90,7 +91,7 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
                 let offset = Vector3::from_vec(numbers(line, &[next()?, next()?, next()?], 3)?);
                 if let Some(joint) = joint {
                     joints[joint].rest = joints[joint].parent.map_or(Point::origin(), |parent| joints[parent].rest)
-                        + from_y_up(offset) * METRES_PER_UNIT;
+                        + Up::Y.read(offset) * METRES_PER_UNIT;
                 }
             }
             ("channels", Some(Some(joint))) => {

@@ -1,0 +1,160 @@
+//! Writes the files of a take that every method makes from a moving body, and flags what was not measured.
+
+use std::path::{Path, PathBuf};
+
+use nalgebra::Vector3;
+use serde_json::{Value, json};
+
+use super::loose_points::Strays;
+use crate::base::Result;
+use crate::base::statistics::{Histogram, share};
+use crate::base::text::listed;
+use crate::body::{ActorModel, BodyFrame, Source};
+use crate::formats::actor::write_actor;
+use crate::formats::body_frames::BodyFramesWriter;
+use crate::formats::c3d::{C3dReader, C3dWriter};
+use crate::formats::take::{self, TakeBody};
+use crate::formats::{bvh, glb};
+use crate::scene::{Point, Take, Tracks};
+
+/// Millimetres of mean error beyond which the model is hardly this actor's.
+const POOR_FIT: f64 = 14.0;
+
+/// In metres.
+const USUAL_HEIGHTS: std::ops::Range<f64> = 1.1..2.2;
+
+pub struct BodyWriter<'a> {
+    folder: PathBuf,
+    model: &'a ActorModel,
+    frames: BodyFramesWriter,
+    joints: C3dWriter,
+    /// Millimetres from the skinned model to the measured points.
+    errors: Histogram,
+    /// For each point, the frames in which it was measured on the body, and off it.
+    counts: Vec<[usize; 2]>,
+    strays: Strays,
+    /// The sum of the hips' up directions.
+    upright: Vector3<f64>,
+}
+
+impl<'a> BodyWriter<'a> {
+    /// The folder has the take's measured points, which are those of the model.
+    pub fn create(folder: &Path, model: &'a ActorModel, take: &Take) -> Result<Self> {
+        let points = C3dReader::open(&folder.join(take::POINTS))?.header;
+        let joints =
+            Tracks { labels: model.skeleton.joints.iter().map(|joint| joint.name.clone()).collect(), ..points };
+        Ok(Self {
+            folder: folder.to_owned(),
+            frames: BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), model, take.frames)?,
+            strays: Strays::default(),
+            joints: C3dWriter::create(&folder.join(take::JOINTS), joints)?,
+            errors: Histogram::default(),
+            counts: vec![[0; 2]; model.points.len()],
+            upright: Vector3::zeros(),
+            model,
+        })
+    }
+
+    pub fn push(&mut self, frame: &BodyFrame, measured: &[Option<Point>]) -> Result<()> {
+        let (model, bones) = (self.model, self.model.bones(&frame.pose));
+        for (point, (&source, place)) in frame.sources.iter().zip(measured).enumerate() {
+            let Some(place) = place else { continue };
+            self.counts[point][usize::from(source == Source::Stray)] += 1;
+            if source == Source::Stray {
+                self.strays.add(point, place, &bones);
+            }
+        }
+        model.misses(frame).for_each(|(_, metres)| self.errors.add(1000.0 * metres));
+        self.upright += frame.pose.rotations[0] * Vector3::z();
+        self.joints.push_marked(&Vec::from_iter(bones.joints.into_iter().map(Some)), |_| false)?;
+        self.frames.push(frame)
+    }
+
+    /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
+    pub fn finish(self, unposed: &[usize], unplaced: &[usize], take: &mut Take) -> Result<Value> {
+        write_actor(&self.folder.join(take::ACTOR), self.model)?;
+        self.joints.finish()?;
+        self.frames.finish()?;
+        let mut body = TakeBody::open(&self.folder, take)?;
+        let tether = |point: usize| self.strays.tether(point, take.frames).filter(|_| self.counts[point][0] == 0);
+        write_filled_points(&self.folder, &mut body, &Vec::from_iter((0..self.counts.len()).map(tether)))?;
+        bvh::write(&self.folder.join(take::MOTION), &body.motion()?)?;
+        let glb_error = glb::write(&self.folder.join(take::GLB), &mut body)?;
+
+        let names = |is_wanted: &dyn Fn(usize) -> bool| -> Vec<&String> {
+            (0..self.counts.len()).filter(|&point| is_wanted(point)).map(|point| &self.model.points[point]).collect()
+        };
+        let never_seen = names(&|point| self.counts[point] == [0, 0]);
+        let strays = names(&|point| self.counts[point][1] > 0 && !unplaced.contains(&point));
+        let unplaced = names(&|point| unplaced.contains(&point));
+        let (errors, stray_count) = (self.errors.summary(), self.counts.iter().map(|count| count[1]).sum::<usize>());
+        let flagged = [
+            (listed(unposed), unposed.len(), "frame(s) have too few points for a pose, and are filled in whole"),
+            (listed(&never_seen), never_seen.len(), "point(s) are never seen, and are filled in throughout"),
+            (
+                listed(&unplaced),
+                unplaced.len(),
+                "point(s) have no place on the actor model, which saw nothing next to them",
+            ),
+            (
+                listed(&strays),
+                strays.len(),
+                "point(s) stray from the body at times; the point files keep them, the mesh does not",
+            ),
+        ];
+        take.warnings.extend(
+            flagged.iter().filter(|flag| flag.1 > 0).map(|(names, count, what)| format!("{count} {what}: {names}")),
+        );
+        take.warnings.extend(doubts(
+            self.model,
+            errors.map_or(0.0, |errors| errors.mean),
+            self.upright / take.frames as f64,
+        ));
+        Ok(json!({
+            "vertices": self.model.mesh.vertices.len(),
+            "triangles": self.model.mesh.triangles.len(),
+            "fit_mm": errors,
+            "filled_share": share(take.frames * self.counts.len() - self.errors.count() - stray_count, take.frames * self.counts.len()),
+            "glb_error_mm": glb_error,
+            "filled_frames": unposed,
+            "never_seen": never_seen,
+            "unplaced": unplaced,
+            "strays": strays,
+        }))
+    }
+}
+
+/// What suggests a wrong actor, unit or axis, given the mean error and the hips' mean up direction.
+fn doubts(model: &ActorModel, error: f64, upright: Vector3<f64>) -> impl Iterator<Item = String> {
+    let height = model.height();
+    let doubts = [
+        (
+            error > POOR_FIT,
+            format!("the model misses the points by {error:.0} mm on average; check that it is this actor's"),
+        ),
+        (
+            !USUAL_HEIGHTS.contains(&height),
+            format!("the actor is {height:.2} m tall; check the unit, or the scale of the calibration"),
+        ),
+        (
+            upright.y.abs().max(-upright.z) > 0.9,
+            "the actor lies along Y or is upside down throughout; check the input's up axis (`--up`)".into(),
+        ),
+    ];
+    doubts.into_iter().filter_map(|(holds, doubt)| holds.then_some(doubt))
+}
+
+/// A gap gets its vertex of the mesh, or the place of its point's tether on a bone.
+fn write_filled_points(folder: &Path, body: &mut TakeBody, tethers: &[Option<(usize, Point)>]) -> Result<()> {
+    let points = C3dReader::open(&folder.join(take::POINTS))?;
+    let mut writer = C3dWriter::create(&folder.join(take::FILLED_POINTS), points.header.clone())?;
+    for (index, measured) in points.enumerate() {
+        let (measured, frame) = (measured?, body.frames.read(index)?);
+        let (bones, vertices) = (body.model.bones(&frame.pose), body.model.vertices(&frame));
+        let place = |point: usize| {
+            measured[point].or(tethers[point].map(|(bone, rest)| bones.carry(bone, &rest))).or(Some(vertices[point]))
+        };
+        writer.push_marked(&Vec::from_iter((0..measured.len()).map(place)), |point| measured[point].is_some())?;
+    }
+    writer.finish()
+}

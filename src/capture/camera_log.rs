@@ -1,0 +1,119 @@
+//! What each camera saw, for the report: figures for every frame, and pictures of a few.
+
+use std::path::Path;
+
+use crate::base::statistics::Mean;
+use crate::base::{InFile, Result, files};
+use crate::formats::picture::encode_jpeg;
+use crate::formats::point_csv::as_text;
+use crate::scene::{Camera, Pixel};
+use crate::vision::GrayImage;
+
+/// The frames that have pictures.
+const MOST_STILLS: usize = 3;
+/// Lines in a picture.
+const STILL_HEIGHT: usize = 1000;
+
+/// One camera in one frame.
+#[derive(Clone, Copy, Default)]
+pub struct Contribution {
+    pub labelled: usize,
+    /// The reprojection errors of those that went into 3D points, in pixels.
+    pub errors: Mean,
+}
+
+/// The part of an image that shows the actor, reduced.
+pub struct Still {
+    pub jpeg: Vec<u8>,
+    pub size: [usize; 2],
+    origin: [usize; 2],
+    reduction: usize,
+}
+
+impl Still {
+    /// Cuts to what was `found`, with room for the head and the hands.
+    pub fn new(image: &GrayImage, found: &[Pixel]) -> Result<Self> {
+        let whole = image.size().map(|side| [0.0, side as f64]);
+        let span = |axis: usize| {
+            found.iter().fold([f64::MAX, 0.0], |[low, high], pixel| [pixel[axis].min(low), pixel[axis].max(high)])
+        };
+        let spans = if found.len() < 50 { whole } else { [span(0), span(1)] };
+        let reach = 0.7 * spans.map(|[low, high]| high - low).into_iter().fold(0.0, f64::max);
+        let [[left, right], [top, bottom]] = [(0, 0.75), (1, 1.0)].map(|(axis, aspect)| {
+            let [low, high] = spans[axis];
+            let half = (reach * aspect).max(0.65 * (high - low));
+            [-half, half].map(|offset| (0.5 * (low + high) + offset).clamp(0.0, whole[axis][1]) as usize)
+        });
+        let reduction = (bottom - top).max(right - left).div_ceil(STILL_HEIGHT + STILL_HEIGHT / 10).max(1);
+        let size = [right - left, bottom - top].map(|side| (side / reduction).max(1));
+        let mean = |index: usize| {
+            let (x, y) = (left + index % size[0] * reduction, top + index / size[0] * reduction);
+            let sample = |at: usize| {
+                image.at((x + at % reduction).min(image.width() - 1), (y + at / reduction).min(image.height() - 1))
+            };
+            (0..reduction * reduction).map(sample).sum::<f32>() / (reduction * reduction) as f32
+        };
+        let reduced = GrayImage::from_pixels(size[0], size[1], (0..size[0] * size[1]).map(mean).collect())?;
+        Ok(Self { jpeg: encode_jpeg(&reduced, 70)?, size, origin: [left, top], reduction })
+    }
+
+    /// Where a pixel of the image lies in this picture, from its top left edge.
+    pub fn place(&self, pixel: Pixel) -> Pixel {
+        Pixel::from([0, 1].map(|axis| (pixel[axis] + 0.5 - self.origin[axis] as f64) / self.reduction as f64))
+    }
+}
+
+#[derive(Default)]
+pub struct CameraLog {
+    pub cameras: Vec<Camera>,
+    /// By frame, then by camera.
+    pub frames: Vec<Vec<Contribution>>,
+    /// Evenly spread frames, each with a picture from each camera that has one.
+    pub stills: Vec<(usize, Vec<Option<Still>>)>,
+    /// The length of a take is not known ahead, so the step between stills doubles as it grows.
+    doublings: u32,
+}
+
+impl CameraLog {
+    pub fn new(cameras: Vec<Camera>) -> Self {
+        Self { cameras, ..Self::default() }
+    }
+
+    /// Whether the next frame should come with pictures.
+    pub fn wants_stills(&self) -> bool {
+        self.frames.len().is_multiple_of(1 << self.doublings)
+    }
+
+    pub fn push(&mut self, contributions: Vec<Contribution>, stills: Vec<Option<Still>>) {
+        self.stills.extend(self.wants_stills().then_some((self.frames.len(), stills)));
+        if self.stills.len() > MOST_STILLS {
+            self.doublings += 1;
+            self.stills.retain(|still| still.0.is_multiple_of(1 << self.doublings));
+        }
+        self.frames.push(contributions);
+    }
+
+    pub fn write_csv(&self, path: &Path) -> Result<()> {
+        let mut table = csv::Writer::from_writer(Vec::new());
+        let rows = self.frames.iter().enumerate().flat_map(|(frame, contributions)| {
+            self.cameras.iter().zip(contributions).map(move |(camera, own)| {
+                let error = own.errors.value().map(|error| format!("{error:.4}")).unwrap_or_default();
+                [
+                    frame.to_string(),
+                    as_text(&camera.name),
+                    own.labelled.to_string(),
+                    own.errors.count.to_string(),
+                    error,
+                ]
+            })
+        });
+        let header = ["frame", "camera", "labelled", "used", "reprojection_px"].map(String::from);
+        [header]
+            .into_iter()
+            .chain(rows)
+            .try_for_each(|row| table.write_record(row))
+            .map_err(|cause| cause.to_string())
+            .in_file(path)?;
+        files::write(path, table.into_inner().map_err(|cause| cause.to_string()).in_file(path)?)
+    }
+}

@@ -1,0 +1,160 @@
+//! The steps of one capture, with their progress bars and the pictures that go with them.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::mpsc;
+
+use super::{Options, missing};
+use crate::base::{Error, InFile, Result, files};
+use crate::capture::camera_log::CameraLog;
+use crate::capture::footage::Footage;
+use crate::capture::suit::{BodyCapture, SuitActor, SuitCapture, SuitSettings, import};
+use crate::cli::context::Context;
+use crate::cli::{first_present, interrupt};
+use crate::formats::c3d::C3dReader;
+use crate::formats::export::Export;
+use crate::formats::layout::layout_json;
+use crate::formats::picture::{encode_png, write_png};
+use crate::formats::rig::read_rig;
+use crate::formats::take::{self, POINTS, write_take};
+use crate::formats::tracks::TrackReader;
+use crate::report::suit::{overlay, point_cloud};
+use crate::report::take::write_report;
+use crate::scene::{ASSUMED_RATE, Camera, SuitLayout, SuitView, Take};
+use crate::vision::GrayImage;
+
+pub struct Job<'a> {
+    pub input: &'a Path,
+    pub out: &'a Path,
+    pub options: &'a Options,
+    pub context: &'a Context,
+    pub layout: SuitLayout,
+    pub settings: SuitSettings,
+    /// The file or folder behind each input, by its role.
+    pub inputs: BTreeMap<String, String>,
+    pub log: CameraLog,
+}
+
+impl Job<'_> {
+    pub fn how_to_go_on(out: &Path) -> String {
+        format!("`embercap capture suit {} --out DIR` fits a body to them", out.display())
+    }
+
+    fn limit(&self) -> usize {
+        self.options.frames.map_or(usize::MAX, |frames| frames as usize)
+    }
+
+    /// From footage to the take's points, with pictures of the first frame.
+    pub fn film(&mut self) -> Result<Take> {
+        let Self { input, out, options, context, .. } = *self;
+        let rig_path = options.rig.clone().or_else(|| first_present(input, &["rig.toml", "cam_params.json"]));
+        let rig_path = rig_path.ok_or_else(|| missing(input, "rig.toml", "rig"))?;
+        let (rig, reader) = (read_rig(&rig_path)?, options.suit.reader_with(self.settings.clone(), context)?);
+        self.inputs.insert("rig".into(), rig_path.display().to_string());
+        let mut footage = Footage::open(input, &rig, &rig_path, &options.without)?;
+        let rate = if options.rate.is_some() { options.rate } else { footage.rate()?.or(rig.rate) };
+        footage.warnings.extend(
+            rate.is_none()
+                .then(|| format!("nothing states the frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`")),
+        );
+        let limit = self.limit();
+        let bar = context.progress_bar("capturing", footage.frame_count().map(|count| count.min(limit)));
+        let (overlay_sender, overlays) = mpsc::channel();
+        let saw = |camera: &Camera, image: &GrayImage, view: &SuitView| {
+            let name = camera.name.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "_");
+            overlay_sender.send((name + ".png", encode_png(&overlay(image, view, true))?)).map_err(Error::new)
+        };
+        let stepped = |frames: usize| {
+            bar.inc(1);
+            match interrupt::is_requested() {
+                true => ControlFlow::Break(Some("it was interrupted".to_owned())),
+                false if frames >= limit => ControlFlow::Break(None),
+                false => ControlFlow::Continue(()),
+            }
+        };
+        let (rate, had_take) = (rate.unwrap_or(ASSUMED_RATE), out.join(take::ACCOUNT).exists());
+        let capture = SuitCapture { reader: &reader, layout: &self.layout, footage, rate, inputs: self.inputs.clone() };
+        let take = capture.run(out, &mut self.log, saw, stepped).in_file(input);
+        // A capture that fails on its first frame leaves nothing in the way of the next try.
+        if self.log.frames.is_empty() {
+            return take;
+        }
+        self.settle_in(had_take)?;
+        overlays.try_iter().try_for_each(|(name, png)| files::write(&out.join("overlays").join(name), png))?;
+        self.log.write_csv(&out.join(take::CAMERAS))?;
+        take.map_err(|error| error.with_note(Self::how_to_go_on(out)))
+    }
+
+    /// From a file of points to the take's points and its actor. Points that no body fits leave
+    /// the folder as it was.
+    pub fn import(&mut self, given: Option<SuitActor>) -> Result<(Take, SuitActor)> {
+        let Self { input, out, options, .. } = *self;
+        let mut written = Export::derived_files(out).into_iter().chain([out.join(POINTS)]);
+        if written
+            .any(|path| path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path)))
+        {
+            return Err(Error::at(input, "would be overwritten by the take that is made from it")
+                .with_help("choose another `--out`"));
+        }
+        self.log.cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
+        let (source, draft) =
+            (TrackReader::open(input, options.up.unwrap_or_default(), options.rate)?, out.join(".points.c3d"));
+        let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
+        let imported =
+            import(source, &self.layout, self.limit(), &draft).and_then(|take| Ok((take, self.learn(&draft, given)?)));
+        let (take, actor) = imported.in_file(input).inspect_err(|_| {
+            // The first error is the one to tell.
+            let _ = (std::fs::remove_file(&draft), is_new.then(|| std::fs::remove_dir(out)));
+        })?;
+        std::fs::rename(&draft, out.join(POINTS)).in_file(&out.join(POINTS))?;
+        let take =
+            Take { inputs: self.inputs.clone(), settings: serde_json::json!({ "body": self.settings.body }), ..take };
+        write_take(out, &take)?;
+        self.settle_in(had_take).map(|()| (take, actor))
+    }
+
+    /// Follows new points: adds what goes with them, and removes what an earlier take made of its own.
+    fn settle_in(&self, had_take: bool) -> Result<()> {
+        Export::derived_files(self.out)
+            .iter()
+            .filter(|_| had_take)
+            .try_for_each(|path| files::remove_if_present(path))?;
+        files::write(&self.out.join("layout.json"), layout_json(&self.layout))?;
+        let first = C3dReader::open(&self.out.join(POINTS))?.read(0..1)?;
+        first.iter().try_for_each(|points| write_png(&self.out.join("points.png"), &point_cloud(points, &self.layout)))
+    }
+
+    fn with_body<T>(&self, points: &Path, work: impl FnOnce(&BodyCapture) -> Result<T>) -> Result<T> {
+        let bar = self.context.progress_bar("", Some(1));
+        let observer = |stage: &'static str, done: usize, due: usize| {
+            if bar.prefix() != stage {
+                bar.reset();
+                bar.set_prefix(stage);
+                bar.set_length(due as u64);
+            }
+            bar.set_position(done as u64);
+            if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
+        };
+        work(&BodyCapture { points, layout: &self.layout, settings: &self.settings.body, observer: &observer })
+    }
+
+    pub fn learn(&self, points: &Path, given: Option<SuitActor>) -> Result<SuitActor> {
+        self.with_body(points, |body| body.actor(given))
+    }
+
+    pub fn fit(&self, actor: &SuitActor, take: &mut Take) -> Result<()> {
+        self.with_body(&self.out.join(POINTS), |body| body.write(actor, self.out, take))
+    }
+
+    pub fn finish(&self, take: &Take) -> Result<()> {
+        write_take(self.out, take)?;
+        take.warnings.iter().for_each(|warning| self.context.note(format!("warning: {warning}")));
+        write_report(self.out, take, &self.log)?;
+        self.options
+            .export
+            .iter()
+            .filter(|_| !interrupt::is_requested())
+            .try_for_each(|export| export.add_to(self.out, take))
+    }
+}

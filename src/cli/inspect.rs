@@ -1,0 +1,118 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::context::Context;
+use crate::base::statistics::share;
+use crate::base::{Error, InFile, Result, files};
+use crate::formats::actor::{is_actor, read_actor};
+use crate::formats::axes::Up;
+use crate::formats::glb;
+use crate::formats::layout::read_layout;
+use crate::formats::motion::read_motion;
+use crate::formats::picture::{is_image, read_image};
+use crate::formats::rig::read_rig;
+use crate::formats::take::read_take;
+use crate::formats::tracks::TrackReader;
+use crate::nets::Checkpoint;
+use crate::report::table;
+use crate::scene::{Point, Skeleton};
+
+/// Say what a file or a take holds
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A take; points, a motion or a GLB; an actor model, a checkpoint, a rig, a layout or an image
+    file: PathBuf,
+}
+
+pub fn run(Arguments { file }: &Arguments, context: &Context) -> Result<()> {
+    std::fs::metadata(file).in_file(file)?;
+    let (kind, facts) = describe(file)?;
+    let result = super::joined(json!({ "file": file.to_string_lossy(), "kind": kind }), facts);
+    context.print(&result, || table::figures(&result))
+}
+
+fn describe(path: &Path) -> Result<(&'static str, Value)> {
+    if let Some(folder) = super::take_folder(path) {
+        return Ok(("take", serde_json::to_value(read_take(folder)?)?));
+    }
+    Ok(match files::extension(path).as_str() {
+        "c3d" | "trc" | "csv" => ("points", points(TrackReader::open(path, Up::Z, None)?)?),
+        "bvh" | "amc" => {
+            let motion = read_motion(path)?;
+            let facts = json!({ "frames": motion.poses.len(), "rate": motion.rate, "seconds": motion.seconds(), "joints": names(&motion.skeleton) });
+            ("motion", facts)
+        }
+        "glb" => ("glb", glb::describe(&files::read(path)?).in_file(path)?),
+        "safetensors" if is_actor(&files::read(path)?) => {
+            let model = read_actor(path)?;
+            let facts = json!({
+                "points": model.points.len(),
+                "vertices": model.mesh.vertices.len(),
+                "triangles": model.mesh.triangles.len(),
+                "closed": model.mesh.is_closed(),
+                "height_m": model.height(),
+                "skinning": model.skinning,
+                "joints": names(&model.skeleton),
+            });
+            ("actor", facts)
+        }
+        "safetensors" => {
+            let checkpoint = Checkpoint::read(path)?;
+            let (network, model) = checkpoint.description()?;
+            ("checkpoint", json!({ "network": network, "sha256": checkpoint.sha256(), "model": model }))
+        }
+        "json" if files::read_text(path)?.contains("\"cam_params\"") => ("rig", rig(path)?),
+        "toml" => ("rig", rig(path)?),
+        "json" | "txt" => {
+            let layout = read_layout(path)?;
+            ("layout", json!({ "corners": layout.corner_count(), "codes": layout.squares().len() }))
+        }
+        _ if is_image(path) => ("image", json!({ "size": read_image(path)?.size() })),
+        _ => {
+            return Err(Error::at(path, "is of no kind that can be inspected")
+                .with_help("`embercap inspect --help` lists them"));
+        }
+    })
+}
+
+fn names(skeleton: &Skeleton) -> Vec<&str> {
+    skeleton.joints.iter().map(|joint| joint.name.as_str()).collect()
+}
+
+fn points(TrackReader { header, frames, warnings }: TrackReader) -> Result<Value> {
+    let (mut counts, mut empty_frames, mut bounds) = (vec![0; header.labels.len()], 0, None::<[Point; 2]>);
+    for frame in frames {
+        let frame = frame?;
+        empty_frames += usize::from(frame.iter().all(Option::is_none));
+        for (count, point) in counts.iter_mut().zip(frame).filter_map(|(count, point)| Some((count, point?))) {
+            *count += 1;
+            bounds = Some(bounds.map_or([point; 2], |[low, high]| [low.inf(&point), high.sup(&point)]));
+        }
+    }
+    let millimetres = |side: usize| {
+        bounds.map(|bounds| <[i64; 3]>::from(bounds[side].map(|metres| (1000.0 * metres).round() as i64)))
+    };
+    Ok(json!({
+        "frames": header.frames,
+        "rate": header.rate,
+        "start_seconds": header.seconds(0),
+        "points": header.labels.len(),
+        "coverage": share(counts.iter().sum(), header.frames * header.labels.len()),
+        "empty_frames": empty_frames,
+        "never_seen": Vec::from_iter(header.labels.iter().zip(&counts).filter(|(_, count)| **count == 0).map(|(label, _)| label)),
+        "least_mm": millimetres(0),
+        "most_mm": millimetres(1),
+        "labels": header.labels,
+        "warnings": warnings,
+    }))
+}
+
+fn rig(path: &Path) -> Result<Value> {
+    let rig = read_rig(path)?;
+    let cameras = rig.cameras.iter().map(|camera| {
+        let facts = json!({ "size": camera.size, "focal_px": camera.matrix.m11, "centre_m": <[f64; 3]>::from(camera.centre()) });
+        (camera.name.clone(), facts)
+    });
+    Ok(json!({ "rate": rig.rate, "cameras": Value::from_iter(cameras) }))
+}

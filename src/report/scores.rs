@@ -1,0 +1,81 @@
+//! The reports of `eval`.
+
+use std::path::Path;
+
+use image::RgbImage;
+use serde_json::Value;
+
+use super::body_map::body_map;
+use super::colours::Scale;
+use super::html::Html;
+use super::matrix::confusion_picture;
+use super::page::{Page, amount, card, facts, grid};
+use super::plot::{Plot, by_frame};
+use crate::base::statistics::Mean;
+use crate::base::{Result, files};
+use crate::eval::Confusion;
+use crate::eval::take::{Errors, TakeScores};
+use crate::formats::actor::read_actor;
+use crate::formats::take::ACTOR;
+
+/// Of a network or a pipeline, on annotated images.
+pub fn of_images(subject: &str, scores: &Value, confusion: Option<&Confusion>, worst: &RgbImage) -> Result<String> {
+    let mut figures = scores.clone();
+    figures["confusion"] = Value::Null;
+    let numbers = figures.as_object().into_iter().flatten().filter(|(_, value)| value.is_number()).take(5);
+    let headline = |(name, value): (&String, &Value)| {
+        (name.replace('_', " "), if value.is_f64() { amount(value, "") } else { Some(value.to_string()) }, "")
+    };
+    let mut page = Page::new("Evaluation", subject, numbers.map(headline).collect());
+    let mut cards = vec![facts("Figures", &figures)];
+    if let Some(confusion) = confusion {
+        cards.push(card(
+            "Confusion",
+            "A row for each true class.",
+            [Html::picture(&confusion_picture(confusion), "confusion matrix")?],
+        ));
+    }
+    page.section("Scores", cards);
+    let sheet = card("Worst errors", "The worst first.", [Html::picture(worst, "the worst errors")?]);
+    page.section("Errors", vec![Html::block("wide", [sheet])]);
+    Ok(page.finish())
+}
+
+/// Of the take in `folder`.
+pub fn of_take(
+    folder: &Path,
+    TakeScores { figures, warning, measured, filled, joints }: &TakeScores,
+) -> Result<String> {
+    let headlines = vec![
+        ("Coverage".into(), amount(&figures["coverage"], "%"), "of the true points were measured"),
+        ("Measured points".into(), amount(&figures["error_mm"]["mean"], "mm"), "from the truth, on average"),
+        ("Filled points".into(), amount(&figures["filled"]["error_mm"]["mean"], "mm"), "from the truth, on average"),
+        ("Joints".into(), amount(&figures["joint_error_mm"]["mean"], "mm"), "from the truth, on average"),
+        ("Wrong labels".into(), Some(figures["wrong_labels"].to_string()), "points over 10 mm off"),
+    ];
+    let mut page = Page::new("Evaluation", files::folder_name(folder), headlines);
+    page.warn(warning.as_slice());
+    let kinds: [(&str, &Errors); 3] = [("Measured points", measured), ("Filled points", filled), ("Joints", joints)];
+    let kinds = || kinds.into_iter().filter(|(_, errors)| errors.by_frame.iter().any(|mean| mean.count > 0));
+    let plot = |(title, errors): (&str, &Errors)| {
+        let curves = vec![("", by_frame(errors.by_frame.iter().map(Mean::value)))];
+        Plot { title, axes: ["frame", "mm"], curves }.to_card("The mean distance from the truth.")
+    };
+    page.section("Through time", kinds().map(plot).collect::<Result<_>>()?);
+    if folder.join(ACTOR).exists() {
+        let model = read_actor(&folder.join(ACTOR))?;
+        let map = |(title, errors): (&str, &Errors)| {
+            let values = Vec::from_iter(errors.by_label.iter().map(|(_, mean)| mean.value()));
+            let scale = Scale::of(values.iter().flatten().copied(), "mm");
+            body_map(title, "The mean distance from the truth; grey has no such point.", &model.mesh, &values, &scale)
+        };
+        let of_model = kinds().filter(|(_, errors)| errors.by_label.iter().map(|own| &own.0).eq(&model.points));
+        page.section("On the body", of_model.map(map).collect::<Result<_>>()?);
+    }
+    let rows =
+        joints.by_label.iter().filter_map(|(name, mean)| Some(vec![name.clone(), amount(&mean.value().into(), "mm")?]));
+    let by_joint =
+        (!joints.by_label.is_empty()).then(|| card("Each joint", "", [grid(&["Joint", "Mean error"], rows)]));
+    page.section("Figures", [facts("All figures", figures)].into_iter().chain(by_joint).collect());
+    Ok(page.finish())
+}

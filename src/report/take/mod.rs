@@ -1,0 +1,113 @@
+//! A take's `report.html`.
+
+mod cameras;
+mod player;
+mod wireframe;
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::body_map::body_map;
+use super::colours::Scale;
+use super::html::Html;
+use super::page::{Page, amount, facts};
+use super::plot::{Plot, by_frame};
+use crate::base::statistics::{Mean, share};
+use crate::base::{Result, files};
+use crate::capture::camera_log::CameraLog;
+use crate::formats::c3d::C3dReader;
+use crate::formats::take::{POINTS, REPORT, TakeBody};
+use crate::scene::Take;
+
+/// Millimetres from the skinned model to the measured points, and where each point came from.
+struct Fit {
+    by_frame: Vec<Mean>,
+    by_point: Vec<Mean>,
+    /// Two bits for each point of each frame.
+    sources: Vec<u8>,
+}
+
+impl Fit {
+    fn of(TakeBody { model, frames, .. }: &mut TakeBody) -> Result<Self> {
+        let mut fit =
+            Self { by_frame: Vec::new(), by_point: vec![Mean::default(); model.points.len()], sources: Vec::new() };
+        for index in 0..frames.count {
+            let (frame, mut mean) = (frames.read(index)?, Mean::default());
+            for (point, metres) in model.misses(&frame) {
+                [&mut mean, &mut fit.by_point[point]].into_iter().for_each(|mean| mean.add(1000.0 * metres));
+            }
+            fit.by_frame.push(mean);
+            fit.sources.extend(
+                frame.sources.chunks(4).map(|four| four.iter().rev().fold(0, |byte, &source| byte << 2 | source as u8)),
+            );
+        }
+        Ok(fit)
+    }
+
+    fn maps(&self, body: &TakeBody) -> Result<Vec<Html>> {
+        let errors = Vec::from_iter(self.by_point.iter().map(Mean::value));
+        let gaps = Vec::from_iter(
+            self.by_point.iter().map(|mean| share(mean.count, body.frames.count).map(|seen| 100.0 * (1.0 - seen))),
+        );
+        let (mesh, scale) = (&body.model.mesh, Scale::of(errors.iter().flatten().copied(), "mm"));
+        Ok(vec![
+            body_map(
+                "Error of the skinned body",
+                "Its mean distance from the measured points. Grey is never measured.",
+                mesh,
+                &errors,
+                &scale,
+            )?,
+            body_map(
+                "Gaps",
+                "The share of frames in which a point is filled in.",
+                mesh,
+                &gaps,
+                &Scale { top: 100.0, unit: "%" },
+            )?,
+        ])
+    }
+}
+
+/// Writes it into the take's `folder`, from the files there and from what the cameras saw.
+pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
+    let (quality, points) = (&take.quality, C3dReader::open(&folder.join(POINTS))?);
+    let labels = points.header.labels.len();
+    let coverage =
+        points.map(|frame| Ok(share(100 * frame?.iter().flatten().count(), labels))).collect::<Result<Vec<_>>>()?;
+    let per_frame = quality["points_per_frame"].as_f64().unwrap_or(0.0);
+    let headlines = vec![
+        (format!("Frames at {} Hz", take.rate as f32), Some(take.frames.to_string()), "in the take"),
+        ("Points".into(), Some(format!("{per_frame:.0}")), "measured in a frame"),
+        ("Coverage".into(), amount(&(per_frame / labels as f64).into(), "%"), "of all points"),
+        ("Reprojection".into(), amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
+        ("Body fit".into(), amount(&quality["body"]["fit_mm"]["mean"], "mm"), "before surface detail"),
+    ];
+    let mut page = Page::new("Take", files::folder_name(folder), headlines);
+    page.warn(&take.warnings);
+    let plot = Plot { title: "Coverage", axes: ["frame", "%"], curves: vec![("", by_frame(coverage))] };
+    let (mut plots, mut maps, mut overlays) =
+        (vec![plot.to_card("The share of the points that was measured.")?], Vec::new(), Vec::new());
+    if TakeBody::is_in(folder) {
+        let mut body = TakeBody::open(folder, take)?;
+        let fit = Fit::of(&mut body)?;
+        player::add_to(&mut page, folder, &body, &fit, &log.cameras)?;
+        let plot = Plot {
+            title: "Body fit",
+            axes: ["frame", "mm"],
+            curves: vec![("", by_frame(fit.by_frame.iter().map(Mean::value)))],
+        };
+        plots.push(plot.to_card("The mean distance from the skinned body to the measured points.")?);
+        (maps, overlays) = (fit.maps(&body)?, wireframe::overlays(log, Some(&mut body))?);
+    }
+    page.section("Through time", plots);
+    page.section("On the images", if overlays.is_empty() { wireframe::overlays(log, None)? } else { overlays });
+    page.section("On the body", maps);
+    page.section("Cameras", cameras::cards(log, labels)?);
+    let mut figures = quality.clone();
+    figures["cameras"] = Value::Null;
+    let origin = json!({ "method": take.method, "inputs": take.inputs, "settings": take.settings, "checkpoints": take.checkpoints });
+    page.section("Details", vec![facts("Figures", &figures), facts("Made from", &origin)]);
+    files::write(&folder.join(REPORT), page.finish())
+}

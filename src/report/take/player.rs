@@ -1,0 +1,51 @@
+//! The 3D player. It plays the take's own `body.glb`, so it shows what an export holds.
+
+use std::path::Path;
+
+use base64::prelude::*;
+use serde_json::json;
+
+use super::Fit;
+use crate::base::statistics::Mean;
+use crate::base::{Result, files};
+use crate::formats::axes::Up;
+use crate::formats::take::{GLB, TakeBody};
+use crate::report::colours::{RAMP, Scale};
+use crate::report::html::Html;
+use crate::report::page::Page;
+use crate::scene::{Camera, Point};
+
+/// Metres from a camera to the frame that is drawn for it.
+const FRUSTUM_DEPTH: f64 = 0.2;
+
+/// The centre, then the corners of the image.
+fn frustum(camera: &Camera) -> [[f64; 3]; 5] {
+    let matrix = &camera.matrix;
+    let [x, y] = [matrix.m13 / matrix.m11, matrix.m23 / matrix.m22];
+    [[0.0; 3], [-x, -y, 1.0], [x, -y, 1.0], [x, y, 1.0], [-x, y, 1.0]].map(|local| {
+        Up::Y
+            .write(camera.camera_from_world.inverse_transform_point(&(Point::from(local) * FRUSTUM_DEPTH)).coords)
+            .into()
+    })
+}
+
+pub(super) fn add_to(page: &mut Page, folder: &Path, body: &TakeBody, fit: &Fit, cameras: &[Camera]) -> Result<()> {
+    let usual = Scale::of(fit.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm");
+    let data = json!({
+        "glb": BASE64_STANDARD.encode(files::read(&folder.join(GLB))?),
+        "rate": body.rate,
+        "points": body.model.points.len(),
+        "sources": BASE64_STANDARD.encode(&fit.sources),
+        "ramp": RAMP,
+        "rampTop": usual.top / 1000.0,
+        "cameras": Vec::from_iter(cameras.iter().map(|camera| json!({ "name": camera.name, "corners": frustum(camera) }))),
+    });
+    let content =
+        [Html::trusted(include_str!("../assets/player.html")), usual.legend(), Html::data("take-data", &data)];
+    page.section("Playback", vec![Html::block("wide player", content)]);
+    page.script(include_str!("../assets/three.min.js"));
+    page.script(include_str!("../assets/body.js"));
+    page.script(include_str!("../assets/stage.js"));
+    page.script(include_str!("../assets/player.js"));
+    Ok(())
+}

@@ -1,0 +1,187 @@
+//! Poses from labelled points: each frame on its own, then smoothed through time.
+
+use std::ops::Range;
+
+use nalgebra::{Matrix3, Vector3};
+use rayon::prelude::*;
+
+use super::fitter::{Fit, Fitter, JointLimits, Points, PosePrior, Smoothness, Spread, Subject, Terms};
+use super::least_squares::Loss;
+use super::windows::in_windows;
+use crate::base::Result;
+use crate::base::statistics::median_vector;
+use crate::body::{ActorModel, Bones, Site};
+use crate::scene::{Point, Pose, Rotation, blend};
+
+/// Skinning misses a point by about this much. It misses its neighbours alike, hence the weight.
+pub const SKINNING_ERROR: Spread = Spread { deviation: 0.012, loss: Loss::Cauchy, weight: 0.6 };
+/// Tighter than that, so that a pose follows the firm parts of a limb and not its shaking flesh.
+const POSING: Spread = Spread { deviation: 0.006, loss: Loss::Cauchy, weight: 1.0 };
+/// The points that settle a bone.
+const POINTS_FOR_A_BONE: usize = 6;
+
+pub fn pairs<'a>(
+    sites: impl IntoIterator<Item = Option<&'a Site>>,
+    points: &[Option<Point>],
+) -> Vec<(&'a Site, Point)> {
+    sites.into_iter().zip(points).filter_map(|(site, point)| site.zip(*point)).collect()
+}
+
+/// The rotation that best lays the first of each pair on the second (Kabsch's method), found again
+/// without the pairs that it fits worst.
+fn rotation_between(pairs: &[(Point, Point)]) -> Option<Rotation> {
+    let (mut weights, mut rotation) = (vec![1.0; pairs.len()], None);
+    for _ in 0..3 {
+        let weighted = || pairs.iter().zip(weights.iter().copied());
+        let [from, to] = [0, 1].map(|side| {
+            weighted().map(|(pair, weight)| [pair.0, pair.1][side].coords * weight).sum::<Vector3<f64>>()
+                / weights.iter().sum::<f64>()
+        });
+        let centred = |pair: &(Point, Point)| (pair.0.coords - from, pair.1.coords - to);
+        let scatter: Matrix3<f64> =
+            weighted().map(|(pair, weight)| centred(pair).1 * centred(pair).0.transpose() * weight).sum();
+        let parts = scatter.try_svd(true, true, 1e-14, 200)?;
+        let (left, right) = (parts.u?, parts.v_t?);
+        let matrix =
+            left * Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (left * right).determinant().signum())) * right;
+        let miss =
+            |(from, to): (Vector3<f64>, Vector3<f64>)| (matrix * from - to).norm() / (2.0 * SKINNING_ERROR.deviation);
+        weights = pairs.iter().map(|pair| Loss::Cauchy.of(miss(centred(pair)).powi(2)).1).collect();
+        rotation = Some(Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(matrix)));
+    }
+    rotation
+}
+
+/// A pose that needs no start: each bone is laid on its own points.
+fn guess(subject: &Subject, pairs: &[(&Site, Point)]) -> Option<Pose> {
+    let skeleton = subject.skeleton;
+    let laid = |belongs: &dyn Fn(usize) -> bool| {
+        let own = pairs.iter().filter(|(site, _)| belongs(site.influences[0].0));
+        let own: Vec<_> = own.map(|(site, point)| (site.rest, *point)).collect();
+        (own.len() >= POINTS_FOR_A_BONE).then(|| rotation_between(&own))?
+    };
+    let (mut pose, mut orientations) = (skeleton.rest_pose(), Vec::<Rotation>::new());
+    for (index, joint) in skeleton.joints.iter().enumerate() {
+        let own = laid(&|bone| bone == index);
+        let above = match joint.parent {
+            Some(parent) => orientations[parent],
+            None => own.or_else(|| laid(&|_| true))?,
+        };
+        orientations.push(own.unwrap_or(above));
+        pose.rotations[index] = if index == 0 { above } else { above.inverse() * orientations[index] };
+    }
+    let bones = Bones::new(skeleton, &pose, subject.skinning);
+    let misses: Vec<_> = pairs.iter().map(|(site, point)| point - bones.skin(&site.rest, &site.influences)).collect();
+    pose.root += median_vector(&misses)?;
+    Some(pose)
+}
+
+fn terms<'a>(pairs: Vec<(&'a Site, Point)>, towards: Option<&'a Pose>) -> Terms<'a> {
+    vec![Box::new(Points(pairs, POSING)), Box::new(PosePrior { towards }), Box::new(JointLimits)]
+}
+
+/// The pose of one frame; `None` if it has too few points.
+pub fn find_pose(subject: &Subject, pairs: Vec<(&Site, Point)>) -> Option<Pose> {
+    let start = Fit { poses: vec![guess(subject, &pairs)?], shape: Vec::new() };
+    Fitter { subject, frames: vec![terms(pairs, None)], smoothness: None }.solve(start, 12).0.poses.pop()
+}
+
+/// Follows one actor.
+pub struct Tracker<'a> {
+    subject: Subject<'a>,
+    sites: Vec<Site>,
+}
+
+/// A frame's pose, if it has one, and whether its points settle each joint.
+struct Sighted(Option<Pose>, Vec<bool>);
+
+impl<'a> Tracker<'a> {
+    pub fn new(model: &'a ActorModel) -> Self {
+        let points = model.mesh.vertices.iter().zip(&model.influences).take(model.points.len());
+        let sites = points.map(|(&rest, &influences)| Site { rest, influences, moves: Vec::new() }).collect();
+        Self { subject: Subject::of_actor(model), sites }
+    }
+
+    fn pairs(&self, points: &[Option<Point>]) -> Vec<(&Site, Point)> {
+        pairs(self.sites.iter().map(Some), points)
+    }
+
+    pub fn pose(&self, points: &[Option<Point>]) -> Option<Pose> {
+        find_pose(&self.subject, self.pairs(points))
+    }
+
+    fn sight(&self, points: &[Option<Point>]) -> Sighted {
+        // For each joint: the points of its own bone that are seen, and all of them.
+        let mut counts = vec![[0; 2]; self.subject.ranges.len()];
+        for (site, point) in self.sites.iter().zip(points) {
+            let [seen, all] = &mut counts[site.influences[0].0];
+            (*seen, *all) = (*seen + usize::from(point.is_some()), *all + 1);
+        }
+        let is_settled = |&[seen, all]: &[usize; 2]| seen >= POINTS_FOR_A_BONE.min(all / 2);
+        let mut settled: Vec<bool> = counts.iter().map(is_settled).collect();
+        // The trunk and the legs settle the hips between them.
+        settled[0] = 8 * points.iter().flatten().count() >= self.sites.len() || settled[0];
+        Sighted(self.pose(points), settled)
+    }
+
+    /// Improves the poses of some frames, which are neighbours in time if there is a `smoothness`.
+    /// Then a joint without points keeps its turn, where otherwise it would return to the rest pose.
+    pub fn improve(&self, poses: &[Pose], frames: &[Vec<Option<Point>>], smoothness: Option<Smoothness>) -> Vec<Pose> {
+        let frames =
+            frames.iter().zip(poses).map(|(points, pose)| terms(self.pairs(points), smoothness.and(Some(pose))));
+        let fitter = Fitter { subject: &self.subject, frames: frames.collect(), smoothness };
+        fitter.solve(Fit { poses: poses.to_vec(), shape: Vec::new() }, 2).0.poses
+    }
+
+    /// A pose for each of `count` frames, and the frames that had too few points for one. `read`
+    /// gives the points of some frames, and `rate` is `None` if they are unrelated.
+    pub fn follow(
+        &self,
+        count: usize,
+        rate: Option<f64>,
+        mut read: impl FnMut(Range<usize>) -> Result<Vec<Vec<Option<Point>>>>,
+    ) -> Result<(Vec<Pose>, Vec<usize>)> {
+        const FRAMES_AT_ONCE: usize = 128;
+        let mut sighted = Vec::new();
+        for start in (0..count).step_by(FRAMES_AT_ONCE) {
+            sighted.par_extend(
+                read(start..count.min(start + FRAMES_AT_ONCE))?.par_iter().map(|points| self.sight(points)),
+            );
+        }
+        let unposed = (0..count).filter(|&frame| sighted[frame].0.is_none()).collect();
+        let (rough, mut smooth) = (self.bridge(&sighted, rate.is_some()), Vec::new());
+        let Some(rate) = rate else { return Ok((rough, unposed)) };
+        let solve =
+            |window: Range<usize>| Ok(self.improve(&rough[window.clone()], &read(window)?, Some(Smoothness { rate })));
+        in_windows(count, solve, Pose::towards, |pose| {
+            smooth.push(pose);
+            Ok(())
+        })?;
+        Ok((smooth, unposed))
+    }
+
+    /// A pose for every frame. Through time, a joint that is not settled moves evenly between the
+    /// frames in which it is. An unrelated frame without a pose stands at rest.
+    fn bridge(&self, frames: &[Sighted], through_time: bool) -> Vec<Pose> {
+        let rest = self.subject.skeleton.rest_pose();
+        let mut poses: Vec<Pose> = frames.iter().map(|frame| frame.0.as_ref().unwrap_or(&rest).clone()).collect();
+        for joint in (0..rest.rotations.len()).filter(|_| through_time) {
+            let posed = || (0..frames.len()).filter(|&frame| frames[frame].0.is_some());
+            let mut known: Vec<usize> = posed().filter(|&frame| frames[frame].1[joint]).collect();
+            if known.is_empty() {
+                known.extend(posed());
+            }
+            for frame in (0..frames.len()).filter(|_| !known.is_empty()) {
+                let Err(next) = known.binary_search(&frame) else { continue };
+                let (before, after) = (known[next.saturating_sub(1)], known[next.min(known.len() - 1)]);
+                let share = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+                poses[frame].rotations[joint] =
+                    blend(&poses[before].rotations[joint], &poses[after].rotations[joint], share);
+                if joint == 0 {
+                    poses[frame].root = poses[before].root.lerp(&poses[after].root, share);
+                }
+            }
+        }
+        poses
+    }
+}

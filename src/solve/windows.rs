@@ -1,0 +1,57 @@
+//! Solves a take of any length in overlapping windows, and blends them (Chen et al. 2021, section 5.2).
+
+use std::ops::Range;
+
+use crate::base::Result;
+
+const LENGTH: usize = 150;
+const OVERLAP: usize = 50;
+
+/// `solve` gives a value for each frame of a window, and `mix` the value a share of the way from an
+/// earlier window's to a later one's. `emit` gets each frame once, in order.
+pub fn in_windows<T>(
+    frames: usize,
+    mut solve: impl FnMut(Range<usize>) -> Result<Vec<T>>,
+    mix: impl Fn(&T, &T, f64) -> T,
+    mut emit: impl FnMut(T) -> Result<()>,
+) -> Result<()> {
+    let mut shared: Vec<T> = Vec::new();
+    for start in (0..frames).step_by(LENGTH - OVERLAP) {
+        let end = frames.min(start + LENGTH);
+        let mut values = solve(start..end)?;
+        for (place, (earlier, later)) in shared.iter().zip(&mut values).enumerate() {
+            // Smoothstep, so that the velocity does not jump either.
+            let share = (place as f64 + 0.5) / OVERLAP as f64;
+            *later = mix(earlier, later, share * share * (3.0 - 2.0 * share));
+        }
+        shared = values.split_off(if end == frames { values.len() } else { LENGTH - OVERLAP });
+        values.into_iter().try_for_each(&mut emit)?;
+        if end == frames {
+            break;
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn windows_that_disagree_are_joined_without_a_jump() {
+        for frames in [0, 1, 100, 150, 151, 250, 251, 420] {
+            let mut values = Vec::new();
+            let solve = |window: Range<usize>| Ok(vec![(window.start / 100) as f64; window.len()]);
+            let emit = |value| {
+                values.push(value);
+                Ok(())
+            };
+            in_windows(frames, solve, |from, to, share| from + (to - from) * share, emit).unwrap();
+            assert_eq!(
+                (values.len(), values.last().map_or(0.0, |last| *last)),
+                (frames, frames.saturating_sub(150).div_ceil(100) as f64)
+            );
+            assert!(values.array_windows().all(|[a, b]| (0.0..0.031).contains(&(b - a))));
+        }
+    }
+}
