@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import subprocess
 import tempfile
 import tomllib
 from pathlib import Path
@@ -12,9 +11,7 @@ import cv2
 import ezc3d
 import numpy as np
 
-
-def run(*command: str | Path) -> str:
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+from peers import labels_of, run
 
 
 def check_files(embercap: str) -> None:
@@ -27,8 +24,7 @@ def check_files(embercap: str) -> None:
         layout = json.loads((scene / "layout.json").read_text())
         annotation = json.loads((scene / "truth/annotations/cam_01/000001.json").read_text())
     group = c3d["parameters"]["POINT"]
-    labels = [label for key in sorted(group) if key.startswith("LABELS") for label in group[key]["value"]]
-    assert labels == [f"C{corner:04}" for corner in range(layout["corners"])]
+    assert labels_of(c3d) == [f"C{corner:04}" for corner in range(layout["corners"])]
     assert (group["UNITS"]["value"], group["RATE"]["value"][0]) == (["mm"], 30)
     points = np.ascontiguousarray(c3d["data"]["points"][:3, :, 1].T / 1000)
     rotation, translation, matrix, lens = (
