@@ -97,6 +97,13 @@ impl Camera {
         self.project_with_jacobian(point).map(|(pixel, _)| pixel)
     }
 
+    /// Where a point is drawn, and its depth. Far off the axis a lens polynomial folds back into the
+    /// image, so nothing is drawn there.
+    pub(crate) fn project_for_drawing(&self, point: &Point) -> Option<(Pixel, f64)> {
+        let local = self.camera_from_world * point;
+        Some((self.project(point).filter(|_| local.xy().coords.norm() < 2.0 * local.z)?, local.z))
+    }
+
     /// The projection and its derivative by the world point.
     pub(crate) fn project_with_jacobian(&self, point: &Point) -> Option<(Pixel, Matrix2x3<f64>)> {
         let local = self.camera_from_world * point;

@@ -1,6 +1,6 @@
 //! Levenberg-Marquardt with robust losses.
 
-use nalgebra::SVector;
+use nalgebra::{Matrix3, SVector};
 
 use super::envelope::Envelope;
 
@@ -27,6 +27,12 @@ impl Loss {
 
 /// A parameter's index, and the derivative of a residual by it.
 pub type Column<const ROWS: usize> = (usize, SVector<f64, ROWS>);
+
+/// The columns of three parameters in a row.
+#[inline]
+pub fn columns(first: usize, block: Matrix3<f64>) -> [Column<3>; 3] {
+    [0, 1, 2].map(|axis| (first + axis, block.column(axis).into_owned()))
+}
 
 /// A cost with its normal equations.
 pub struct System {

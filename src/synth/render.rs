@@ -57,11 +57,9 @@ pub struct Sight<'a> {
 }
 
 fn on_sample_grid(camera: &Camera, point: &Point) -> Option<Projected> {
-    let local = camera.camera_from_world * point;
-    // Far off the axis a lens polynomial folds back into the image.
-    let pixel = camera.project(point).filter(|_| local.xy().coords.norm() < 2.0 * local.z)?;
+    let (pixel, depth) = camera.project_for_drawing(point)?;
     let [x, y] = [pixel.x, pixel.y].map(|coordinate| (coordinate + 0.5) * SAMPLES as f64 - 0.5);
-    Some(Projected { x, y, depth: local.z })
+    Some(Projected { x, y, depth })
 }
 
 impl<'a> Sight<'a> {
@@ -101,11 +99,7 @@ impl<'a> Sight<'a> {
 
     /// Where a `point` of a triangle appears, if it is in the frame and nothing hides it.
     pub fn find(&self, triangle: usize, point: &Point) -> Option<Pixel> {
-        let place = self.triangles[triangle]
-            .and(on_sample_grid(self.camera, point))
-            .filter(|place| place.x.min(place.y) >= 0.0)?;
-        let nearest = self.fragment(place.x.round() as usize, place.y.round() as usize)?;
-        self.camera.project(point).filter(|_| place.depth < f64::from(nearest.depth) + DEPTH_TOLERANCE)
+        self.triangles[triangle].filter(|_| self.shows(point, DEPTH_TOLERANCE)).and_then(|_| self.camera.project(point))
     }
 
     /// Whether a point is in the frame, and less than `tolerance` metres behind what is seen there.

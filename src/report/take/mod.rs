@@ -87,22 +87,21 @@ pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
     let mut page = Page::new("Take", files::folder_name(folder), headlines);
     page.warn(&take.warnings);
     let plot = Plot { title: "Coverage", axes: ["frame", "%"], curves: vec![("", by_frame(coverage))] };
-    let (mut plots, mut maps, mut overlays) =
-        (vec![plot.to_card("The share of the points that was measured.")?], Vec::new(), Vec::new());
-    if TakeBody::is_in(folder) {
-        let mut body = TakeBody::open(folder, take)?;
-        let fit = Fit::of(&mut body)?;
-        player::add_to(&mut page, folder, &body, &fit, &log.cameras)?;
+    let (mut plots, mut maps) = (vec![plot.to_card("The share of the points that was measured.")?], Vec::new());
+    let mut body = TakeBody::is_in(folder).then(|| TakeBody::open(folder, take)).transpose()?;
+    if let Some(body) = &mut body {
+        let fit = Fit::of(body)?;
+        player::add_to(&mut page, folder, body, &fit, &log.cameras)?;
         let plot = Plot {
             title: "Body fit",
             axes: ["frame", "mm"],
             curves: vec![("", by_frame(fit.by_frame.iter().map(Mean::value)))],
         };
         plots.push(plot.to_card("The mean distance from the skinned body to the measured points.")?);
-        (maps, overlays) = (fit.maps(&body)?, wireframe::overlays(log, Some(&mut body))?);
+        maps = fit.maps(body)?;
     }
     page.section("Through time", plots);
-    page.section("On the images", if overlays.is_empty() { wireframe::overlays(log, None)? } else { overlays });
+    page.section("On the images", wireframe::overlays(log, body.as_mut())?);
     page.section("On the body", maps);
     page.section("Cameras", cameras::cards(log, labels)?);
     let mut figures = quality.clone();

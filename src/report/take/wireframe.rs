@@ -19,10 +19,9 @@ const KINDS: [&str; 3] = ["measured", "filled", "modelled"];
 /// The path of each kind of side that the camera sees.
 fn paths(mesh: &Mesh, sources: &[Source], camera: &Camera, still: &Still) -> [String; 3] {
     let project = |vertex| {
-        let local = camera.camera_from_world * vertex;
-        // Far off the axis a lens polynomial folds back into the image.
-        let place = still.place(camera.project(vertex).filter(|_| local.xy().coords.norm() < 2.0 * local.z)?);
-        Some(Projected { x: place.x, y: place.y, depth: local.z })
+        let (pixel, depth) = camera.project_for_drawing(vertex)?;
+        let place = still.place(pixel);
+        Some(Projected { x: place.x, y: place.y, depth })
     };
     let (vertices, [width, height]) = (Vec::from_iter(mesh.vertices.iter().map(project)), still.size);
     let triangles =

@@ -4,17 +4,13 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Stance, Term, turn_parameter};
 use crate::scene::Pose;
-use crate::solve::least_squares::{Column, Loss, System};
+use crate::solve::least_squares::{Loss, System, columns};
 
 /// The derivative of a rotation vector by a small turn that is composed on its right.
 fn by_own_turn(vector: &Vector3<f64>) -> Matrix3<f64> {
     let (angle, cross) = (vector.norm(), vector.cross_matrix());
     let bend = if angle < 1e-4 { 1.0 / 12.0 } else { (1.0 - 0.5 * angle / (0.5 * angle).tan()) / (angle * angle) };
     Matrix3::identity() + cross * 0.5 + cross * cross * bend
-}
-
-fn columns(first: usize, block: Matrix3<f64>) -> [Column<3>; 3] {
-    [0, 1, 2].map(|axis| (first + axis, block.column(axis).into_owned()))
 }
 
 /// Draws each joint towards a pose, by the joint's usual range. In the rest pose the root is free.

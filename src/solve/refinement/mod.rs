@@ -37,7 +37,7 @@ impl Examples<'_> {
         bones.iter().zip(self.frames).filter_map(move |(bones, frame)| Some((bones, frame[point]?)))
     }
 
-    pub fn is_seen(&self, vertex: usize) -> bool {
+    fn is_seen(&self, vertex: usize) -> bool {
         self.frames.iter().any(|frame| matches!(frame.get(vertex), Some(Some(_))))
     }
 }
@@ -66,14 +66,12 @@ fn weight_of(bone: usize, influences: &Influences) -> f64 {
 
 /// Vertices that were never measured change as their surroundings did.
 fn carry_to_unseen(initial: &ActorModel, model: &mut ActorModel, is_seen: &[bool]) {
-    let between = |bending, reach| {
-        Interpolator::new(&Stiffness::new(&initial.mesh, 1.0, bending, reach), |vertex| is_seen[vertex])
-    };
+    let between = |reach| Interpolator::new(&Stiffness::new(&initial.mesh, 1.0, 0.0, reach), |vertex| is_seen[vertex]);
     let mut shifts: Vec<Vector3<f64>> =
         model.mesh.vertices.iter().zip(&initial.mesh.vertices).map(|(now, then)| now - then).collect();
-    between(0.0, SHAPE_REACH).fill(&mut shifts);
+    between(SHAPE_REACH).fill(&mut shifts);
     model.mesh.vertices = initial.mesh.vertices.iter().zip(shifts).map(|(place, shift)| place + shift).collect();
-    let interpolator = between(0.0, WEIGHT_REACH);
+    let interpolator = between(WEIGHT_REACH);
     let change = |bone: usize| {
         let pairs = model.influences.iter().zip(&initial.influences);
         let mut changes: Vec<f64> = pairs.map(|(now, then)| weight_of(bone, now) - weight_of(bone, then)).collect();

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::Examples;
 use crate::body::{ActorModel, Bones};
-use crate::solve::least_squares::{Column, Loss, Problem, System};
+use crate::solve::least_squares::{Loss, Problem, System, columns};
 use crate::solve::tracking::SKINNING_ERROR;
 
 /// Metres by which an actor's skin usually differs from the body's.
@@ -18,10 +18,6 @@ const JOINT_DEVIATION: f64 = 0.005;
 pub struct RestShape<'a> {
     pub initial: &'a ActorModel,
     pub examples: &'a Examples<'a>,
-}
-
-fn columns(block: usize, derivative: Matrix3<f64>) -> [Column<3>; 3] {
-    [0, 1, 2].map(|axis| (3 * block + axis, derivative.column(axis).into_owned()))
 }
 
 impl RestShape<'_> {
@@ -45,7 +41,7 @@ impl RestShape<'_> {
                 let below = shares.iter().filter(|share| skeleton.lineage(share.bone).any(|above| above == joint));
                 let turn = bones.axes[skeleton.joints[joint].parent.unwrap_or(0)] - bones.axes[joint];
                 derivatives
-                    .extend(columns(block, below.map(|share| share.by_place).sum::<Matrix3<f64>>() * turn * scale));
+                    .extend(columns(3 * block, below.map(|share| share.by_place).sum::<Matrix3<f64>>() * turn * scale));
             }
             let weight = SKINNING_ERROR.weight * self.examples.weight();
             system.add((place - measured) * scale, &derivatives, SKINNING_ERROR.loss, weight);
@@ -68,7 +64,7 @@ impl Problem for RestShape<'_> {
             system.absorb(part, |own| 3 * if own < 3 { point } else { count + joints[own / 3 - 1] } + own % 3);
         }
         let mut hold = |block: usize, shift: Vector3<f64>, deviation: f64, weight: f64| {
-            system.add(shift / deviation, &columns(block, Matrix3::identity() / deviation), Loss::Squared, weight);
+            system.add(shift / deviation, &columns(3 * block, Matrix3::identity() / deviation), Loss::Squared, weight);
         };
         for point in 0..count {
             hold(
