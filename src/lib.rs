@@ -2,7 +2,8 @@
 //!
 //! [`SuitReader`] turns an image of a coded checkerboard suit into labelled corners, and
 //! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`] learns
-//! a person from such points, poses them, and fills the holes. Lengths are in
+//! a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the clouds of a
+//! [`MarkerSet`], fills their gaps and poses a skeleton. Lengths are in
 //! metres, with Z up; pixels and lenses are as in OpenCV.
 
 #![warn(missing_docs)]
@@ -23,7 +24,8 @@ mod train;
 mod vision;
 
 pub use base::{Error, Result};
-pub use body::Skinning;
+pub use body::{MarkerSet, Skinning};
+pub use capture::markers::{MarkerFrame, MarkerTracker};
 pub use capture::suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
 pub use cli::run_command_line;
 pub use formats::layout::read_layout;

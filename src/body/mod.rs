@@ -2,9 +2,12 @@
 
 mod detail;
 mod file;
+mod marker_set;
 mod model;
+mod proportions;
 mod ranges;
 mod retarget;
+mod skin;
 mod skinning;
 mod template;
 
@@ -13,9 +16,12 @@ use std::sync::LazyLock;
 use nalgebra::Vector3;
 
 pub use detail::{linear_detail, principal_shapes};
+pub use marker_set::{MARKER_COUNTS, Marker, MarkerSet, bare_label};
 pub use model::{ActorModel, BodyFrame, MOST_JOINTS, Source};
+pub use proportions::{STRETCHES, joint_sites, stretches};
 pub use ranges::Range;
 pub use retarget::retarget;
+pub use skin::{REGIONS, Skin, Spot, nearest};
 pub use skinning::{Bones, Influences, Share, Skinning, strongest};
 pub use template::{Moves, Site, Template, shaped};
 

@@ -25,6 +25,7 @@ pub struct ActorModel {
 pub struct BodyFrame {
     pub pose: Pose,
     /// What skinning lacks: each vertex's displacement in the rest pose (Chen et al. 2021, eq. 6).
+    /// With markers, which say nothing of the surface, it ends after the points.
     pub detail: Vec<Vector3<f64>>,
     /// For each of the model's points.
     pub sources: Vec<Source>,
@@ -45,8 +46,13 @@ impl ActorModel {
     }
 
     pub fn vertices(&self, frame: &BodyFrame) -> Vec<Point> {
-        let (bones, rest) = (self.bones(&frame.pose), self.mesh.vertices.iter().zip(&frame.detail));
-        rest.zip(&self.influences)
+        let (bones, detail) =
+            (self.bones(&frame.pose), frame.detail.iter().copied().chain(std::iter::repeat(Vector3::zeros())));
+        self.mesh
+            .vertices
+            .iter()
+            .zip(detail)
+            .zip(&self.influences)
             .map(|((rest, detail), influences)| bones.skin(&(rest + detail), influences))
             .collect()
     }

@@ -25,7 +25,7 @@ pub fn shaped(rest: &Point, moves: &[Vector3<f64>], shape: &[f64]) -> Point {
 
 pub struct Template {
     pub mean: ActorModel,
-    vertex_moves: Vec<Moves>,
+    pub(super) vertex_moves: Vec<Moves>,
     pub joint_moves: Vec<Moves>,
 }
 

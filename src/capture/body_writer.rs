@@ -17,9 +17,6 @@ use crate::formats::take::{self, TakeBody};
 use crate::formats::{bvh, glb};
 use crate::scene::{Point, Take, Tracks};
 
-/// Millimetres of mean error beyond which the model is hardly this actor's.
-const POOR_FIT: f64 = 14.0;
-
 /// In metres.
 const USUAL_HEIGHTS: std::ops::Range<f64> = 1.1..2.2;
 
@@ -38,14 +35,13 @@ pub struct BodyWriter<'a> {
 }
 
 impl<'a> BodyWriter<'a> {
-    /// The folder has the take's measured points, which are those of the model.
-    pub fn create(folder: &Path, model: &'a ActorModel, take: &Take) -> Result<Self> {
+    /// The folder has the take's measured points, which are those of the model. So many `vertices` have detail.
+    pub fn create(folder: &Path, model: &'a ActorModel, vertices: usize, take: &Take) -> Result<Self> {
         let points = C3dReader::open(&folder.join(take::POINTS))?.header;
-        let joints =
-            Tracks { labels: model.skeleton.joints.iter().map(|joint| joint.name.clone()).collect(), ..points };
+        let joints = Tracks { labels: model.skeleton.names(), ..points };
         Ok(Self {
             folder: folder.to_owned(),
-            frames: BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), model, take.frames)?,
+            frames: BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), model, vertices, take.frames)?,
             strays: Strays::default(),
             joints: C3dWriter::create(&folder.join(take::JOINTS), joints)?,
             errors: Histogram::default(),
@@ -71,7 +67,8 @@ impl<'a> BodyWriter<'a> {
     }
 
     /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
-    pub fn finish(self, unposed: &[usize], unplaced: &[usize], take: &mut Take) -> Result<Value> {
+    /// Beyond `poor_fit` millimetres of mean error, the model is hardly this actor's.
+    pub fn finish(self, unposed: &[usize], unplaced: &[usize], poor_fit: f64, take: &mut Take) -> Result<Value> {
         write_actor(&self.folder.join(take::ACTOR), self.model)?;
         self.joints.finish()?;
         self.frames.finish()?;
@@ -107,7 +104,7 @@ impl<'a> BodyWriter<'a> {
         );
         take.warnings.extend(doubts(
             self.model,
-            errors.map_or(0.0, |errors| errors.mean),
+            errors.map(|errors| errors.mean).filter(|error| *error > poor_fit),
             self.upright / take.frames as f64,
         ));
         Ok(json!({
@@ -124,13 +121,16 @@ impl<'a> BodyWriter<'a> {
     }
 }
 
-/// What suggests a wrong actor, unit or axis, given the mean error and the hips' mean up direction.
-fn doubts(model: &ActorModel, error: f64, upright: Vector3<f64>) -> impl Iterator<Item = String> {
+/// What suggests a wrong actor, unit or axis, given a poor mean error and the hips' mean up direction.
+fn doubts(model: &ActorModel, error: Option<f64>, upright: Vector3<f64>) -> impl Iterator<Item = String> {
     let height = model.height();
     let doubts = [
         (
-            error > POOR_FIT,
-            format!("the model misses the points by {error:.0} mm on average; check that it is this actor's"),
+            error.is_some(),
+            format!(
+                "the model misses the points by {:.0} mm on average; check that it is this actor's",
+                error.unwrap_or(0.0)
+            ),
         ),
         (
             !USUAL_HEIGHTS.contains(&height),

@@ -4,6 +4,7 @@ mod body_writer;
 pub mod camera_log;
 pub mod footage;
 mod loose_points;
+pub mod markers;
 pub mod matching;
 pub mod suit;
 mod timeline;

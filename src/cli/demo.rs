@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::context::Context;
-use super::suit_options::SuitOptions;
+use super::pipeline_options::PipelineOptions;
 use super::{Method, capture, synth};
 use crate::base::{Result, files};
+use crate::body::MarkerSet;
 use crate::data::Needs;
 use crate::eval::{self, examples::Examples};
 use crate::formats::layout::read_layout;
@@ -26,34 +27,34 @@ pub struct Arguments {
     out: PathBuf,
 }
 
-pub fn run(Arguments { method: Method::Suit, out }: &Arguments, context: &Context) -> Result<()> {
+pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Result<()> {
     if !out.join(MARK).exists() {
         context.check_output(out)?;
     }
     files::write(&out.join(MARK), "")?;
     let (scene, take) = (out.join("capture"), out.join("take"));
-    // Upright cameras: the suit is as large as in 4000×2160, with less room about it.
-    let script = Script {
-        seed: 1,
-        frames: 4,
-        rate: 4.0,
-        cameras: 12,
-        size: [1500, 2160],
-        motion: Some("stretch".into()),
-        font: None,
-        points_only: false,
+    let (frames, rate, cameras, size, motion, set) = match method {
+        // Upright cameras: the suit is as large as in 4000×2160, with less room about it.
+        Method::Suit => (4, 4.0, 12, [1500, 2160], "stretch", None),
+        Method::Markers => (90, 30.0, 4, [720, 720], "jacks", Some(MarkerSet::open("vicon53")?)),
     };
-    context.note(format!("rendering {} frames from {} cameras", script.frames, script.cameras));
-    synth::render(script, &scene, context)?;
+    let script =
+        Script { seed: 1, frames, rate, cameras, size, motion: Some(motion.into()), font: None, points_only: false };
+    context.note(format!("rendering {frames} frames from {cameras} cameras"));
+    synth::render(script, set, &scene, context)?;
     context.note("capturing them");
-    capture::capture(&scene, &take, &capture::Options::default(), context)?;
+    capture::capture(method, &scene, &take, &capture::Options::default(), context)?;
     context.note("scoring against the truth");
-    let (reader, layout) = (SuitOptions::default().reader(context)?, read_layout(&scene.join("layout.json"))?);
-    let examples =
-        Examples::new(&["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)), Needs::Scenes, 0, 0)?;
-    let images =
-        eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
-    let scores = json!({ "data": "synthetic", "three_cameras": images, "take": eval::take::evaluate(&take, &scene.join("truth"))?.figures });
+    let mut scores = json!({ "data": "synthetic" });
+    if method == Method::Suit {
+        let (reader, layout) = (PipelineOptions::default().reader(context)?, read_layout(&scene.join("layout.json"))?);
+        let examples =
+            Examples::new(&["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)), Needs::Scenes, 0, 0)?;
+        scores["three_cameras"] =
+            eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
+    }
+    scores["take"] = eval::take::evaluate(&take, &scene.join("truth"))?.figures;
     super::eval::write_scores(out, &scores)?;
-    context.print(&scores, || format!("{}\nOpen {}", table::figures(&scores), take.join(REPORT).display()))
+    let shown = super::joined(scores.clone(), json!({ "take": super::eval::in_brief(&scores["take"]) }));
+    context.print(&scores, || format!("{}\nOpen {}", table::figures(&shown), take.join(REPORT).display()))
 }

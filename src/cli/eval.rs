@@ -3,18 +3,19 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::suit_options::SuitOptions;
+use super::eval_markers::Clouds;
+use super::pipeline_options::PipelineOptions;
 use crate::base::{Error, Result, files};
 use crate::data::Needs;
 use crate::eval::examples::Examples;
-use crate::eval::{self, Evaluation};
+use crate::eval::{self, Confusion, Evaluation};
 use crate::formats::layout::read_layout;
 use crate::formats::picture::write_png;
 use crate::formats::take::{ACCOUNT, REPORT};
 use crate::nets::recog::Recog;
 use crate::report::matrix::confusion_picture;
 use crate::report::sheet::contact_sheet;
-use crate::report::{scores, table};
+use crate::report::{pose, scores, table};
 
 /// Score a network, the suit pipeline or a take against the truth
 #[derive(clap::Subcommand)]
@@ -27,13 +28,18 @@ pub enum Arguments {
     Recog(Images),
     /// Corners, codes and IDs in whole images; needs --data
     Suit(Images),
+    /// Errors of joints, markers and joint angles, and PCK curves
+    MarkerPose(Clouds),
+    /// Accuracy of labels frame by frame, and their confusion
+    MarkerLabel(Clouds),
     /// A take's points, filled gaps and joints against the true ones
     Take {
         /// The take
         #[arg(value_name = "DIR")]
         take: PathBuf,
-        /// The true take, such as the truth/ that `synth` writes
-        #[arg(long, value_name = "DIR")]
+        /// The true take, such as the truth/ that `synth` writes; or a file of labelled points, with any
+        /// NAME-joints.trc beside it
+        #[arg(long, value_name = "DIR|FILE")]
         truth: PathBuf,
         /// Write the figures and a report here
         #[arg(long, value_name = "DIR")]
@@ -47,7 +53,7 @@ pub struct Images {
     #[arg(long, value_name = "DIR")]
     data: Vec<PathBuf>,
     #[command(flatten)]
-    options: SuitOptions,
+    options: PipelineOptions,
     /// Write the figures, and a report with the confusion matrix and the worst errors, here
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -91,20 +97,17 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
                 eval::suit::evaluate(|image| reader.read(image, layout.as_ref()), layout.as_ref(), examples, stepped)
             })
         }
+        Arguments::MarkerPose(clouds) => clouds.score_pose(context),
+        Arguments::MarkerLabel(clouds) => clouds.score_labels(context),
         Arguments::Take { take, truth, out } => {
-            out.iter().try_for_each(|out| context.check_output(out))?;
-            if let Some(out) = out.as_ref().filter(|out| out.join(ACCOUNT).exists()) {
-                return Err(
-                    Error::at(out, "is a take, whose own report would be lost").with_help("choose another `--out`")
-                );
-            }
+            out.iter().try_for_each(|out| check_output(out, context))?;
             let scores = eval::take::evaluate(take, truth)?;
             scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
             if let Some(out) = out {
                 write_scores(out, &scores.figures)?;
                 files::write(&out.join(REPORT), scores::of_take(take, &scores)?)?;
             }
-            context.print(&scores.figures, || table::figures(&scores.figures))
+            context.print(&scores.figures, || table::figures(&in_brief(&scores.figures)))
         }
     }
 }
@@ -117,7 +120,7 @@ impl Images {
         context: &Context,
         evaluate: impl FnOnce(&Examples, &dyn Fn()) -> Result<Evaluation>,
     ) -> Result<()> {
-        self.out.iter().try_for_each(|out| context.check_output(out))?;
+        self.out.iter().try_for_each(|out| check_output(out, context))?;
         let examples = Examples::new(&self.data, needs, self.samples as usize, self.seed)?;
         let bar = context.progress_bar("scoring", Some(examples.count()));
         let evaluation = evaluate(&examples, &|| bar.inc(1))?;
@@ -139,13 +142,31 @@ impl Images {
 
 fn write_files(out: &Path, name: &str, result: &Value, evaluation: Evaluation) -> Result<()> {
     write_scores(out, result)?;
-    if let Some(confusion) = &evaluation.confusion {
-        files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
-        write_png(&out.join("confusion.png"), &confusion_picture(confusion))?;
-    }
+    evaluation.confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
     let worst = contact_sheet(&evaluation.worst.into_pictures());
     write_png(&out.join("worst.png"), &worst)?;
     files::write(&out.join(REPORT), scores::of_images(name, result, evaluation.confusion.as_ref(), &worst)?)
+}
+
+pub fn check_output(out: &Path, context: &Context) -> Result<()> {
+    context.check_output(out)?;
+    if out.join(ACCOUNT).exists() {
+        return Err(Error::at(out, "is a take, whose own report would be lost").with_help("choose another `--out`"));
+    }
+    Ok(())
+}
+
+/// A take's figures without the tables and the curves of its pose.
+pub fn in_brief(figures: &Value) -> Value {
+    super::joined(
+        figures.clone(),
+        json!({ "pose": figures["pose"].is_object().then(|| pose::totals(&figures["pose"])) }),
+    )
+}
+
+pub fn write_confusion(out: &Path, confusion: &Confusion) -> Result<()> {
+    files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
+    write_png(&out.join("confusion.png"), &confusion_picture(confusion))
 }
 
 pub fn write_scores(out: &Path, scores: &Value) -> Result<()> {

@@ -1,14 +1,19 @@
 //! A file for each command: parse, call the library, print.
 
+mod align;
 mod capture;
 mod context;
 mod convert;
 mod demo;
 mod eval;
+mod eval_markers;
 mod inspect;
 mod interrupt;
+mod marker_options;
+mod marker_set;
+mod pipeline_options;
 mod predict;
-mod suit_options;
+mod predict_markers;
 mod synth;
 mod train;
 
@@ -41,14 +46,18 @@ enum Command {
     Eval(eval::Arguments),
     Predict(predict::Arguments),
     Capture(capture::Arguments),
+    MarkerSet(marker_set::Arguments),
+    Align(align::Arguments),
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Method {
     /// Calibrated views of a coded checkerboard suit
     Suit,
+    /// Unlabelled markers, or infrared and depth frames of them
+    Markers,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -59,6 +68,10 @@ enum Net {
     Rejector,
     /// Reads the code in a crop
     Recog,
+    /// Gives every marker and joint from a cloud of points
+    MarkerPose,
+    /// Says which marker each point of a cloud is
+    MarkerLabel,
 }
 
 /// A network, or a pipeline of them.
@@ -72,6 +85,10 @@ enum Subject {
     Recog,
     /// All three: corners, codes and corner IDs
     Suit,
+    /// Gives every marker and joint from a cloud of points
+    MarkerPose,
+    /// Says which marker each point of a cloud is
+    MarkerLabel,
 }
 
 fn first_present(folder: &Path, names: &[&str]) -> Option<PathBuf> {
@@ -138,6 +155,8 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Eval(arguments) => eval::run(arguments, context),
         Command::Predict(arguments) => predict::run(arguments, context),
         Command::Capture(arguments) => capture::run(arguments, context),
+        Command::MarkerSet(arguments) => marker_set::run(arguments, context),
+        Command::Align(arguments) => align::run(arguments, context),
         Command::Convert(arguments) => convert::run(arguments, context),
         Command::Inspect(arguments) => inspect::run(arguments, context),
     }

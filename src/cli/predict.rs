@@ -4,33 +4,48 @@ use serde_json::{Value, json};
 
 use super::Subject;
 use super::context::{Context, print_line};
-use super::suit_options::SuitOptions;
+use super::marker_options::MarkerOptions;
+use super::pipeline_options::PipelineOptions;
+use super::predict_markers::Predictor;
 use crate::base::{Error, Result, files};
 use crate::formats::annotation::read_crop;
+use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::{read_image, write_png};
 use crate::nets::cornerdet::{CORNER_FROM, Cornerdet};
+use crate::nets::marker_label::MarkerLabel;
+use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::{Rejector, VALID_FROM};
 use crate::report::suit::overlay;
 use crate::vision::Pyramid;
 
-/// Run a network or the suit pipeline on images, and print one JSON line for each
+/// Run a network or the suit pipeline on some files, and print one JSON line for each
 #[derive(clap::Args)]
 pub struct Arguments {
     subject: Subject,
-    /// Whole images; for `rejector` and `recog`, rectified 104×104 crops
+    /// Whole images; for `rejector` and `recog`, rectified 104×104 crops; for the marker networks, C3D, TRC
+    /// or CSV files
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
-    options: SuitOptions,
+    options: PipelineOptions,
     /// Draw what `suit` finds: a PNG file for one image, or a folder
     #[arg(long, value_name = "PATH")]
     overlay: Option<PathBuf>,
+    #[command(flatten)]
+    markers: MarkerOptions,
+    /// For markers: the up axis of the files [default: z]
+    #[arg(long, value_name = "AXIS", ignore_case = true)]
+    up: Option<Up>,
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let Arguments { subject, files, options, overlay } = arguments;
+    let Arguments { subject, files, options, overlay, markers, up } = arguments;
+    if !matches!(subject, Subject::MarkerPose | Subject::MarkerLabel) && (markers.is_used() || up.is_some()) {
+        super::misused("`--marker-set`, `--scale` and `--up` are for marker-pose and marker-label");
+    }
+    let predictor = |checkpoint| Predictor { checkpoint, options: markers, up: *up, context };
     if !matches!(subject, Subject::Suit) && overlay.is_some() {
         super::misused("`--overlay` is for `predict suit`");
     }
@@ -61,6 +76,14 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             })
         }
         Subject::Suit => predict_suit(arguments, context),
+        Subject::MarkerPose => {
+            let predictor = predictor(options.checkpoint_of::<MarkerPose>()?);
+            print_each(files, |file| predictor.pose(file))
+        }
+        Subject::MarkerLabel => {
+            let predictor = predictor(options.checkpoint_of::<MarkerLabel>()?);
+            print_each(files, |file| predictor.labels(file))
+        }
     }
 }
 
@@ -102,7 +125,7 @@ fn overlay_paths(place: &Path, images: &[PathBuf], context: &Context) -> Result<
 }
 
 /// To four decimals, which is past what any network resolves.
-fn rounded(value: f64) -> f64 {
+pub fn rounded(value: f64) -> f64 {
     (value * 1e4).round() / 1e4
 }
 

@@ -5,6 +5,8 @@ use serde_json::json;
 use super::Method;
 use super::context::Context;
 use crate::base::Result;
+use crate::body::MarkerSet;
+use crate::synth::markers::shoot::MarkerShoot;
 use crate::synth::shoot::{Script, Shoot};
 
 /// Render a capture folder, with its truth in truth/
@@ -14,28 +16,32 @@ pub struct Arguments {
     /// The capture folder to write
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// Seeds the body, the handwriting, the motion, the cameras and the light
+    /// Seeds the body, the handwriting or the markers, the motion, the cameras and the light
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// The length of the take
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(1..1_000_000))]
-    frames: u32,
+    /// The length of the take [default: 4; for markers 60]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..1_000_000))]
+    frames: Option<u32>,
     /// Frames a second
     #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::rate)]
     rate: f64,
-    /// Cameras in the ring
-    #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u8).range(1..100))]
-    cameras: u8,
-    /// Of each image, in pixels; the person fills about three quarters of the height
-    #[arg(long, value_name = "WxH", default_value = "4000x2160", value_parser = image_size)]
-    size: [usize; 2],
+    /// Cameras in the ring [default: 16; for markers 4]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..100))]
+    cameras: Option<u8>,
+    /// Of each image, in pixels; the person fills about three quarters of the height [default: 4000x2160;
+    /// for markers 720x720]
+    #[arg(long, value_name = "WxH", value_parser = image_size)]
+    size: Option<[usize; 2]>,
     /// A BVH or AMC file, or walk, jacks, squat, stretch or range [default: one of the first four]
     #[arg(long, value_name = "FILE|NAME")]
     motion: Option<PathBuf>,
     /// Print the codes in this TTF or OTF font [default: handwritten]
     #[arg(long, value_name = "FILE")]
     font: Option<PathBuf>,
-    /// In place of images, write points.c3d with the corners that two cameras would see
+    /// vicon53, cmu41, or the file of a marker set [default: vicon53]
+    #[arg(long, value_name = "NAME|FILE")]
+    marker_set: Option<PathBuf>,
+    /// In place of images, write points.c3d with the points that the cameras would measure
     #[arg(long)]
     points_only: bool,
 }
@@ -48,7 +54,7 @@ fn image_size(text: &str) -> Result<[usize; 2], String> {
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let &Arguments {
-        method: Method::Suit,
+        method,
         ref out,
         seed,
         frames,
@@ -57,20 +63,22 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         size,
         ref motion,
         ref font,
+        ref marker_set,
         points_only,
     } = arguments;
+    let (set, usual) = match (method, font, marker_set) {
+        (Method::Suit, _, None) => (None, (4, 16, [4000, 2160])),
+        (Method::Markers, None, name) => {
+            (Some(MarkerSet::open(name.as_deref().unwrap_or("vicon53".as_ref()))?), (60, 4, [720, 720]))
+        }
+        _ => super::misused("`--font` is for `synth suit`, and `--marker-set` for `synth markers`"),
+    };
+    let (frames, cameras, size) =
+        (frames.unwrap_or(usual.0) as usize, cameras.unwrap_or(usual.1).into(), size.unwrap_or(usual.2));
     context.check_output(out)?;
     render(
-        Script {
-            seed,
-            frames: frames as usize,
-            rate,
-            cameras: cameras.into(),
-            size,
-            motion: motion.clone(),
-            font: font.clone(),
-            points_only,
-        },
+        Script { seed, frames, rate, cameras, size, motion: motion.clone(), font: font.clone(), points_only },
+        set,
         out,
         context,
     )?;
@@ -78,7 +86,12 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     context.print(&result, || format!("{}: {frames} frame(s) from {cameras} camera(s)", out.display()))
 }
 
-pub fn render(script: Script, out: &Path, context: &Context) -> Result<()> {
-    let bar = context.progress_bar("rendering", Some(script.frames * script.cameras));
-    Shoot::new(script)?.write(out, || bar.inc(1))
+/// The actor wears a `set` of markers, or else the suit.
+pub fn render(script: Script, set: Option<MarkerSet>, out: &Path, context: &Context) -> Result<()> {
+    let cameras = script.cameras;
+    let bar = context.progress_bar("rendering", Some(script.frames * cameras));
+    match set {
+        Some(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
+        None => Shoot::new(script)?.write(out, || bar.inc(1)),
+    }
 }

@@ -8,11 +8,14 @@ use toml::Table;
 use super::context::Context;
 use super::{Net, interrupt};
 use crate::base::{Error, InFile, Result, files, settings};
+use crate::body::MarkerSet;
 use crate::data::Trainable;
 use crate::formats::picture::write_png;
 use crate::formats::take::REPORT;
 use crate::nets::Checkpoint;
 use crate::nets::cornerdet::Cornerdet;
+use crate::nets::marker_label::MarkerLabel;
+use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
 use crate::report::sheet::contact_sheet;
@@ -22,7 +25,7 @@ use crate::train::{Config, Observer, Trainer};
 
 const CURVES: &str = "loss.svg";
 
-/// Train a network from annotated images, synthetic data or both
+/// Train a network from annotations, synthetic data or both
 #[derive(clap::Args)]
 pub struct Arguments {
     net: Net,
@@ -32,12 +35,17 @@ pub struct Arguments {
     /// Settings that differ from the preset's, in TOML
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// `shipped` or `paper` [default: shipped]
+    /// `shipped` or `paper`; for marker-pose also `paper-cpm` or `paper-hourglass`; for marker-label `shipped`
+    /// or `new-set` [default: shipped]
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
-    /// A folder of annotated images; may be repeated
+    /// A folder of annotated images; for the marker networks, a folder or file of motions or of labelled
+    /// trials; may be repeated
     #[arg(long, value_name = "DIR")]
     data: Vec<PathBuf>,
+    /// vicon53, cmu41, or the file of a marker set to train for; may be repeated [default: the preset's]
+    #[arg(long, value_name = "NAME|FILE")]
+    marker_set: Vec<PathBuf>,
     /// A folder of TTF or OTF fonts for synthetic codes; may be repeated
     #[arg(long, value_name = "DIR")]
     fonts: Vec<PathBuf>,
@@ -59,10 +67,16 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
+    let is_of_markers = matches!(arguments.net, Net::MarkerPose | Net::MarkerLabel);
+    if !if is_of_markers { &arguments.fonts } else { &arguments.marker_set }.is_empty() {
+        super::misused("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label");
+    }
     match arguments.net {
         Net::Cornerdet => train::<Cornerdet>(arguments, context),
         Net::Rejector => train::<Rejector>(arguments, context),
         Net::Recog => train::<Recog>(arguments, context),
+        Net::MarkerPose => train::<MarkerPose>(arguments, context),
+        Net::MarkerLabel => train::<MarkerLabel>(arguments, context),
     }
 }
 
@@ -76,7 +90,10 @@ impl Arguments {
         let within = |key: &str, value: Option<toml::Value>| {
             value.map(|value| Table::from_iter([(key.to_owned(), value)]).into())
         };
+        let sets = self.marker_set.iter().map(|set| toml::Value::try_from(MarkerSet::open(set)?).map_err(Error::new));
+        let sets = Some(sets.collect::<Result<Vec<_>>>()?).filter(|sets| !sets.is_empty());
         let flags = [
+            ("model", within("marker_sets", sets.map(Into::into))),
             ("preset", self.preset.clone().map(Into::into)),
             ("seed", self.seed.map(Into::into)),
             ("folders", absolute(&self.data)?),

@@ -3,8 +3,11 @@
 //! A network joins the training framework by implementing [`Trainable`] in a file of this folder.
 
 mod annotated;
+pub mod clouds;
 mod cornerdet;
 mod loader;
+mod marker_label;
+mod marker_pose;
 mod recog;
 mod rejector;
 mod suit;
@@ -18,6 +21,7 @@ pub use loader::{Loader, Source};
 pub use suit::{Needs, SuitData, usable_images};
 
 use crate::base::Result;
+use crate::base::random::Random;
 use crate::nets::Network;
 use crate::vision::GrayImage;
 
@@ -29,11 +33,19 @@ pub enum Split {
     Test,
 }
 
+/// The part of some files that belongs to a split. At least one is left to train on.
+fn hold_out<T>(mut files: Vec<T>, share: f64, split: Split, seed: u64) -> Vec<T> {
+    Random::new("split", &[seed]).shuffle(&mut files);
+    let held_out = ((files.len() as f64 * share).ceil() as usize).min(files.len().saturating_sub(1));
+    let training = files.split_off(held_out);
+    if split == Split::Training { training } else { files }
+}
+
 pub trait Trainable: Network {
     /// The `[data]` table of its settings.
     type Data: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync;
 
-    /// Whole settings files, by name. The first is the default.
+    /// Whole settings files, by name. The first is the default. One may be `based_on` another.
     const PRESETS: &[(&str, &str)];
 
     /// The sources of a split, from the user's annotated `folders` and from `synth`.

@@ -112,13 +112,9 @@ impl SuitData {
         Ok(sources)
     }
 
-    /// By image, never by crop of an image. At least one image is left to train on.
-    fn split(&self, mut images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
-        Random::new("split", &[seed]).shuffle(&mut images);
-        let held_out =
-            ((images.len() as f64 * self.validation_share).ceil() as usize).min(images.len().saturating_sub(1));
-        let training = images.split_off(held_out);
-        if split == Split::Training { training } else { images }
+    /// By image, never by crop of an image.
+    fn split(&self, images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
+        super::hold_out(images, self.validation_share, split, seed)
     }
 }
 

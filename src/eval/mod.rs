@@ -4,6 +4,8 @@ mod confusion;
 pub mod corners;
 pub mod crops;
 pub mod examples;
+pub mod markers;
+pub mod pose;
 pub mod suit;
 pub mod take;
 

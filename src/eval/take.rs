@@ -1,17 +1,24 @@
 //! A take's points and joints against the true ones.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use nalgebra::Vector3;
 use serde_json::{Value, json};
 
+use super::pose::PoseErrors;
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, Result};
-use crate::formats::c3d::C3dReader;
-use crate::formats::take::{FILLED_POINTS, JOINTS, POINTS, read_take};
+use crate::body::bare_label;
+use crate::formats::axes::Up;
+use crate::formats::motion::read_motion;
+use crate::formats::take::{FILLED_POINTS, JOINTS, MOTION, POINTS, read_take};
+use crate::formats::tracks::TrackReader;
+use crate::formats::trial::joints_beside;
+use crate::scene::{POSE_JOINTS, Point};
+use crate::synth::markers::faults::GHOST_FROM;
 
-/// A point this many metres from its truth has the wrong label: a third of the way to the next corner.
+/// A corner this many metres from its truth has the wrong label: a third of the way to the next one.
 const WRONG_LABEL_FROM: f64 = 0.01;
 
 pub struct TakeScores {
@@ -33,9 +40,11 @@ pub struct Errors {
 
 /// One file of a take, a frame at a time, as each point's offset from the true one of its label.
 struct Comparison {
-    own: C3dReader,
-    truth: C3dReader,
+    own: TrackReader,
+    truth: TrackReader,
     true_columns: Vec<Option<usize>>,
+    /// In the last frame, by the take's labels.
+    true_places: Vec<Option<Point>>,
     /// The true points so far.
     possible: usize,
     errors: Errors,
@@ -43,27 +52,37 @@ struct Comparison {
 
 impl Comparison {
     fn open(path: &Path, truth_path: &Path) -> Result<Self> {
-        let (own, truth) = (C3dReader::open(path)?, C3dReader::open(truth_path)?);
+        let (own, truth) = (TrackReader::open(path, Up::Z, None)?, TrackReader::open(truth_path, Up::Z, None)?);
         if truth.header.frames < own.header.frames {
             let cause = format!("has {} frames, but the take has {}", truth.header.frames, own.header.frames);
             return Err(Error::at(truth_path, cause));
         }
-        let columns: HashMap<&String, usize> = truth.header.labels.iter().zip(0..).collect();
-        let true_columns: Vec<_> = own.header.labels.iter().map(|label| columns.get(label).copied()).collect();
+        let columns: HashMap<&str, usize> =
+            truth.header.labels.iter().map(|label| bare_label(label)).zip(0..).collect();
+        let true_columns: Vec<_> =
+            own.header.labels.iter().map(|label| columns.get(bare_label(label)).copied()).collect();
         if true_columns.iter().all(Option::is_none) {
             return Err(Error::at(truth_path, "shares no label with the take"));
         }
         let by_label = own.header.labels.iter().map(|label| (label.clone(), Mean::default())).collect();
-        Ok(Self { own, truth, true_columns, possible: 0, errors: Errors { by_label, ..Errors::default() } })
+        Ok(Self {
+            own,
+            truth,
+            true_columns,
+            true_places: Vec::new(),
+            possible: 0,
+            errors: Errors { by_label, ..Errors::default() },
+        })
     }
 
     /// The next frame's offsets. Those that are `counted` go into the errors.
     fn next(&mut self, counted: impl Fn(usize) -> bool) -> Result<Vec<Option<Vector3<f64>>>> {
-        let [own, truth] = [self.own.next(), self.truth.next()].map(|frame| frame.unwrap_or(Ok(Vec::new())));
+        let [own, truth] =
+            [self.own.frames.next(), self.truth.frames.next()].map(|frame| frame.unwrap_or(Ok(Vec::new())));
         let (own, truth, mut mean) = (own?, truth?, Mean::default());
-        self.possible += truth.iter().flatten().count();
-        let offsets: Vec<_> =
-            own.iter().zip(&self.true_columns).map(|(point, column)| Some((*point)? - truth[(*column)?]?)).collect();
+        self.true_places = self.true_columns.iter().map(|column| *truth.get((*column)?)?).collect();
+        self.possible += self.true_places.iter().flatten().count();
+        let offsets: Vec<_> = own.iter().zip(&self.true_places).map(|(own, truth)| Some((*own)? - (*truth)?)).collect();
         for (column, offset) in offsets.iter().enumerate().filter(|(column, _)| counted(*column)) {
             if let Some(error) = offset.map(|offset| 1000.0 * offset.norm()) {
                 self.errors.all.add(error);
@@ -76,28 +95,72 @@ impl Comparison {
     }
 }
 
-/// Points are paired by label, and frames from the first on.
-pub fn evaluate(folder: &Path, truth_folder: &Path) -> Result<TakeScores> {
+/// Adds the angles between the joints' orientations in two motions, which share their rest pose.
+fn add_angles(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result<()> {
+    let [own, truth] = [read_motion(path)?, read_motion(truth_path)?];
+    let joints = POSE_JOINTS.map(|name| own.skeleton.find(name).zip(truth.skeleton.find(name)));
+    for (pose, true_pose) in own.poses.iter().zip(&truth.poses) {
+        let (bones, true_bones) = (own.skeleton.posed_from_rest(pose), truth.skeleton.posed_from_rest(true_pose));
+        for (angles, joints) in errors.angles.iter_mut().zip(joints) {
+            joints.into_iter().for_each(|(own, truth)| {
+                angles.add(bones[own].rotation.angle_to(&true_bones[truth].rotation).to_degrees())
+            });
+        }
+    }
+    Ok(())
+}
+
+/// Points are paired by label, and frames from the first on. The `truth` is a take or a file of points.
+pub fn evaluate(folder: &Path, truth: &Path) -> Result<TakeScores> {
     let take = read_take(folder)?;
-    let optional = |own: &str, truth: &str| {
-        let (own, truth) = (folder.join(own), truth_folder.join(truth));
-        (own.exists() && truth.exists()).then(|| Comparison::open(&own, &truth)).transpose()
+    let (true_points, true_joints) = if truth.is_file() {
+        (truth.to_owned(), joints_beside(truth))
+    } else {
+        (truth.join(POINTS), Some(truth.join(JOINTS)))
     };
-    let mut measured = Comparison::open(&folder.join(POINTS), &truth_folder.join(POINTS))?;
-    let (mut filled, mut joints) = (optional(FILLED_POINTS, POINTS)?, optional(JOINTS, JOINTS)?);
+    let optional = |own: &str, truth: Option<&PathBuf>| {
+        let own = folder.join(own);
+        truth.filter(|truth| own.exists() && truth.exists()).map(|truth| Comparison::open(&own, truth)).transpose()
+    };
+    let mut measured = Comparison::open(&folder.join(POINTS), &true_points)?;
+    let (mut filled, mut joints) =
+        (optional(FILLED_POINTS, Some(&true_points))?, optional(JOINTS, true_joints.as_ref())?);
+    let (is_of_markers, mut pose) = (take.method == "markers", PoseErrors::default());
+    if is_of_markers && [folder, truth].iter().all(|folder| folder.join(MOTION).exists()) {
+        add_angles(&mut pose, &folder.join(MOTION), &truth.join(MOTION))?;
+    }
     if filled.as_ref().is_some_and(|filled| filled.own.header != measured.own.header) {
         return Err(Error::at(&folder.join(FILLED_POINTS), format!("has other labels or frames than {POINTS}")));
     }
     let (frames, mut wrong, mut steps, mut last) = (measured.own.header.frames, 0, Histogram::default(), Vec::new());
     for _ in 0..frames {
         let seen = measured.next(|_| true)?;
-        wrong += seen.iter().flatten().filter(|offset| offset.norm() > WRONG_LABEL_FROM).count();
-        joints.as_mut().map(|joints| joints.next(|_| true)).transpose()?;
+        let is_wrong = |&(offset, truth): &(Vector3<f64>, Point)| {
+            let is_nearer = |other: &Point| (truth + offset - other).norm() < 0.5 * offset.norm();
+            if is_of_markers {
+                offset.norm() > GHOST_FROM || measured.true_places.iter().flatten().any(is_nearer)
+            } else {
+                offset.norm() > WRONG_LABEL_FROM
+            }
+        };
+        wrong += seen
+            .iter()
+            .zip(&measured.true_places)
+            .filter_map(|(offset, truth)| offset.zip(*truth))
+            .filter(is_wrong)
+            .count();
+        if let Some(joints) = &mut joints {
+            for (offset, label) in joints.next(|_| true)?.iter().zip(&joints.own.header.labels) {
+                let known = POSE_JOINTS.iter().position(|name| name == label).zip(*offset);
+                known.into_iter().for_each(|(joint, offset)| pose.add_joint(joint, 1000.0 * offset.norm()));
+            }
+        }
         let now =
             filled.as_mut().map(|filled| filled.next(|column| seen[column].is_none())).transpose()?.unwrap_or_default();
         let gaps = now.iter().zip(&last).zip(&seen).filter(|(_, seen)| seen.is_none());
         gaps.filter_map(|((now, last), _)| Option::zip(*now, *last))
             .for_each(|(now, last): (Vector3<f64>, Vector3<f64>)| steps.add(1000.0 * (now - last).norm()));
+        now.iter().flatten().for_each(|offset| pose.markers.add(1000.0 * offset.norm()));
         last = now;
     }
     let of_filled = |Comparison { errors, .. }: &Comparison| {
@@ -124,6 +187,7 @@ pub fn evaluate(folder: &Path, truth_folder: &Path) -> Result<TakeScores> {
         "filled": filled.as_ref().map(of_filled),
         "fit_mm": take.quality["body"]["fit_mm"],
         "joint_error_mm": joints.as_ref().and_then(|joints| joints.errors.all.summary()),
+    "pose": is_of_markers.then(|| PoseErrors::report(&[(crate::base::files::folder_name(folder), pose)])),
     });
     let [filled, joints] = [filled, joints].map(|comparison| comparison.map(|own| own.errors).unwrap_or_default());
     Ok(TakeScores { figures, warning, measured: measured.errors, filled, joints })

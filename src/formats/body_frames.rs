@@ -13,20 +13,18 @@ use crate::scene::{Point, Pose, Rotation};
 
 const FORMAT: u32 = 1;
 const SIGNATURE: &[u8; 12] = b"embercapbody";
-/// The signature, the format, and the numbers of frames, joints, vertices and points.
+/// The signature, the format, and the numbers of frames, joints, vertices with detail, and points.
 const HEADER: usize = 32;
 const SOURCES: [Source; 3] = [Source::Measured, Source::Filled, Source::Stray];
-
-fn counts(model: &ActorModel) -> [usize; 3] {
-    [model.skeleton.joints.len(), model.mesh.vertices.len(), model.points.len()]
-}
 
 pub struct BodyFramesWriter(PendingFile);
 
 impl BodyFramesWriter {
-    pub fn create(path: &Path, model: &ActorModel, frames: usize) -> Result<Self> {
-        let numbers =
-            [FORMAT as usize, frames].into_iter().chain(counts(model)).flat_map(|number| (number as u32).to_le_bytes());
+    /// Each frame has the detail of so many `vertices`: all, or the points alone.
+    pub fn create(path: &Path, model: &ActorModel, vertices: usize, frames: usize) -> Result<Self> {
+        let numbers = [FORMAT as usize, frames, model.skeleton.joints.len(), vertices, model.points.len()]
+            .into_iter()
+            .flat_map(|number| (number as u32).to_le_bytes());
         let mut pending = PendingFile::create(path)?;
         pending.file.write_all(&Vec::from_iter(SIGNATURE.iter().copied().chain(numbers))).in_file(path)?;
         Ok(Self(pending))
@@ -54,7 +52,8 @@ pub struct BodyFramesReader {
     path: PathBuf,
     file: File,
     joints: usize,
-    vertices: usize,
+    /// Those that have detail.
+    pub vertices: usize,
     record: Vec<u8>,
 }
 
@@ -67,7 +66,9 @@ impl BodyFramesReader {
         let [format, count, joints, vertices, points] =
             std::array::from_fn(|index| u32::from_le_bytes(header.as_chunks().0[3 + index]) as usize);
         files::check_format(format as u32, FORMAT).in_file(path)?;
-        if [joints, vertices, points] != counts(model) {
+        if [joints, points] != [model.skeleton.joints.len(), model.points.len()]
+            || ![points, model.mesh.vertices.len()].contains(&vertices)
+        {
             return Err(Error::at(path, "belongs to another actor model than the one beside it"));
         }
         let record = vec![0; 16 * (1 + joints) + 6 * vertices + points];

@@ -75,7 +75,15 @@ impl Export {
 
     /// The files in a take that are made from its points, exports included, but for the actor model.
     pub fn derived_files(folder: &Path) -> Vec<PathBuf> {
-        let own = [take::FILLED_POINTS, take::JOINTS, take::BODY_FRAMES, take::MOTION, take::GLB, take::REPORT];
+        let own = [
+            take::FILLED_POINTS,
+            take::UNLABELLED_POINTS,
+            take::JOINTS,
+            take::BODY_FRAMES,
+            take::MOTION,
+            take::GLB,
+            take::REPORT,
+        ];
         let tables = [Self::Trc, Self::Csv].map(|format| EXPORTED_POINTS.map(|name| format.beside(&folder.join(name))));
         let meshes = [Self::Obj, Self::Ply].map(|format| format.files_at(&format.sequence_in(folder)));
         own.map(|name| folder.join(name))

@@ -1,4 +1,4 @@
-//! Binary glTF: the skinned mesh, its motion, and its surface detail as morph targets. Metres, Y up.
+//! Binary glTF: the skinned mesh, its motion, and any surface detail as morph targets. Metres, Y up.
 
 use std::path::Path;
 
@@ -84,6 +84,14 @@ struct Animation {
 
 fn animation(body: &mut TakeBody) -> Result<Animation> {
     const FRAMES_AT_ONCE: usize = 64;
+    if !body.has_surface_detail() {
+        return Ok(Animation {
+            poses: body.motion()?.poses,
+            shapes: DMatrix::zeros(0, 0),
+            weights: DMatrix::zeros(0, 0),
+            error: None,
+        });
+    }
     let (count, mut poses) = (body.frames.count, Vec::new());
     let spread = (0..count.min(SAMPLES)).map(|sample| sample * count / count.min(SAMPLES));
     let samples: Vec<DVector<f32>> =
@@ -137,6 +145,9 @@ fn mesh(buffer: &mut Buffer, model: &ActorModel, shapes: &DMatrix<f32>) -> Value
     let corners = model.mesh.triangles.as_flattened().iter().map(|&vertex| (vertex as u32).to_le_bytes());
     let mut primitive =
         json!({ "attributes": attributes, "indices": buffer.add(corners, UNSIGNED_INT, 1, INDEX_DATA), "material": 0 });
+    if shapes.is_empty() {
+        return json!({ "name": "body", "primitives": [primitive] });
+    }
     let target = |shape: &[f32]| json!({ "POSITION": buffer.vectors(shape.as_chunks::<3>().0.iter().map(|&shift| Vector3::from(shift).cast()), VERTEX_DATA) });
     primitive["targets"] = shapes.as_slice().chunks(shapes.nrows()).map(target).collect();
     let names: Vec<String> = (1..=shapes.ncols()).map(|number| format!("detail {number}")).collect();
@@ -157,7 +168,10 @@ fn tracks(buffer: &mut Buffer, Animation { poses, weights, .. }: &Animation, rat
         });
         outputs.push((joint, "rotation", buffer.floats(continuous, None)));
     }
-    outputs.push((joints, "weights", buffer.floats(weights.iter().map(|&weight| [weight.into()]), None)));
+    outputs.extend(
+        (!weights.is_empty())
+            .then(|| (joints, "weights", buffer.floats(weights.iter().map(|&weight| [weight.into()]), None))),
+    );
     let channel = |(sampler, &(node, path, _)): (usize, &(usize, &str, usize))| json!({ "sampler": sampler, "target": { "node": node, "path": path } });
     json!({
         "name": "take",

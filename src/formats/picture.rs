@@ -71,6 +71,17 @@ pub fn write_png(path: &Path, picture: &RgbImage) -> Result<()> {
     files::write(path, encode_png(picture).in_file(path)?)
 }
 
+/// With 16 bits if it `is_deep`, and else with 8.
+pub fn write_gray_png(path: &Path, image: &GrayImage, is_deep: bool) -> Result<()> {
+    let [width, height] = image.size().map(|side| side as u32);
+    let deep = |x: u32, y: u32| image::Luma([(image.at(x as usize, y as usize) * 65535.0).round() as u16]);
+    let picture: DynamicImage =
+        if is_deep { image::ImageBuffer::from_fn(width, height, deep).into() } else { image.to_bytes().into() };
+    let mut bytes = Cursor::new(Vec::new());
+    picture.write_to(&mut bytes, ImageFormat::Png).map_err(|cause| Error::at(path, cause))?;
+    files::write(path, bytes.into_inner())
+}
+
 pub fn encode_jpeg(image: &GrayImage, quality: u8) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     JpegEncoder::new_with_quality(&mut bytes, quality).encode_image(&image.to_bytes()).map_err(Error::new)?;

@@ -14,6 +14,8 @@ const FORMAT: u32 = 1;
 pub const ACCOUNT: &str = "take.json";
 pub const POINTS: &str = "points.c3d";
 pub const FILLED_POINTS: &str = "points-filled.c3d";
+pub const UNLABELLED_POINTS: &str = "points-unlabelled.c3d";
+pub const MARKER_SET: &str = "marker-set.toml";
 pub const JOINTS: &str = "joints.c3d";
 pub const ACTOR: &str = "actor.safetensors";
 pub const BODY_FRAMES: &str = "body.bin";
@@ -57,7 +59,7 @@ impl TakeBody {
     pub fn open(folder: &Path, &Take { rate, frames: count, .. }: &Take) -> Result<Self> {
         if !Self::is_in(folder) {
             return Err(Error::at(folder, format!("has no body: {BODY_FRAMES} is missing"))
-                .with_help(format!("`embercap capture suit` fits one to a suit's {POINTS}")));
+                .with_help(format!("`embercap capture` fits one to its {POINTS}")));
         }
         if !FRAME_RATES.contains(&rate) {
             return Err(Error::at(&folder.join(ACCOUNT), format!("{rate} is no frame rate")));
@@ -71,6 +73,11 @@ impl TakeBody {
             ));
         }
         Ok(Self { frames, model, rate })
+    }
+
+    /// Whether its frames have the detail of the surface, and not only that of markers.
+    pub fn has_surface_detail(&self) -> bool {
+        self.frames.vertices == self.model.mesh.vertices.len()
     }
 
     pub fn motion(&mut self) -> Result<Motion> {

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use burn::module::Module;
 use burn::store::{ModuleSnapshot, SafetensorsStore};
+use rayon::prelude::*;
 use safetensors::SafeTensors;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -98,8 +99,17 @@ impl Checkpoint {
         self.load_into(self.architecture()?, device)
     }
 
+    /// The weights to start a run from, whose `architecture` may know other markers than they do.
+    pub fn inherited_by<N: Network>(&self, architecture: N, device: Device) -> Result<Trained<N>> {
+        let earlier = self.load::<N>(device)?;
+        match architecture.inherit(&earlier).filter(|_| architecture != earlier.architecture) {
+            Some(module) => Ok(Trained { architecture, module, ..earlier }),
+            None => self.load_into(architecture, device),
+        }
+    }
+
     /// Loads the weights into an architecture that has the same tensors.
-    pub fn load_into<N: Network>(&self, architecture: N, device: Device) -> Result<Trained<N>> {
+    fn load_into<N: Network>(&self, architecture: N, device: Device) -> Result<Trained<N>> {
         // A device that is missing is no fault of the file.
         device.open()?;
         let mut trained = Trained::fresh(architecture, device, 0).in_file(&self.origin)?;
@@ -132,6 +142,19 @@ impl<N: Network> Trained<N> {
     pub fn fresh(architecture: N, device: Device, seed: u64) -> Result<Self> {
         let module = architecture.build(&mut Initialiser::new(device.open()?, seed))?;
         Ok(Self { architecture, module, device, packed: OnceLock::new() })
+    }
+
+    /// The answers for some `items`, in order. On `cpu` each core takes batches of `size`, which stay in its cache.
+    pub(super) fn in_batches<T: Sync, A: Send>(
+        &self,
+        items: &[T],
+        size: usize,
+        answer: impl Fn(&[T]) -> Vec<A> + Sync,
+    ) -> Vec<A> {
+        match self.device {
+            Device::Cpu => items.par_chunks(size).flat_map_iter(&answer).collect(),
+            _ => items.chunks(8 * size).flat_map(answer).collect(),
+        }
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {

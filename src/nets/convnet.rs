@@ -14,9 +14,11 @@ use crate::base::random::Random;
 use crate::base::settings::require;
 use crate::vision::{GrayImage, filter, rectify::CROP_SIDE};
 
+const WIDEST: usize = 4096;
+
 /// Draws first weights from a seed, the same on every device.
 pub struct Initialiser {
-    device: Device,
+    pub(super) device: Device,
     random: Random,
 }
 
@@ -36,16 +38,16 @@ impl Initialiser {
         Some(Param::from_tensor(Tensor::zeros([size], &self.device)))
     }
 
-    fn linear(&mut self, inputs: usize, outputs: usize, gain: f32) -> Linear {
+    pub(super) fn linear(&mut self, inputs: usize, outputs: usize, gain: f32) -> Linear {
         Linear { weight: self.weights([inputs, outputs], inputs, gain), bias: self.bias(outputs) }
     }
 
-    fn convolution(&mut self, inputs: usize, layer: &Convolution) -> Conv2d {
+    pub(super) fn convolution(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> Conv2d {
         let &Convolution { channels, kernel, stride, padding, .. } = layer;
         let config = Conv2dConfig::new([inputs, channels], [kernel; 2])
             .with_stride([stride; 2])
             .with_padding(PaddingConfig2d::Explicit(padding, padding, padding, padding));
-        let weight = self.weights([channels, inputs, kernel, kernel], inputs * kernel * kernel, 1.0);
+        let weight = self.weights([channels, inputs, kernel, kernel], inputs * kernel * kernel, gain);
         Conv2d { weight, bias: self.bias(channels), ..config.init(&self.device) }
     }
 }
@@ -54,14 +56,30 @@ impl Initialiser {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Convolution {
-    channels: usize,
+    pub(super) channels: usize,
     kernel: usize,
     #[serde(default = "one")]
     stride: usize,
     #[serde(default)]
     padding: usize,
     #[serde(default)]
-    pool: bool,
+    pub(super) pool: bool,
+}
+
+impl Convolution {
+    /// So that only the stride shrinks the maps.
+    pub(super) fn padded(channels: usize, kernel: usize, stride: usize) -> Self {
+        Self { channels, kernel, stride, padding: kernel / 2, pool: false }
+    }
+
+    /// The side of the maps after it. `key` names it in the settings.
+    pub(super) fn side_after(&self, side: usize, key: &str) -> Result<usize> {
+        let &Self { channels, kernel, stride, padding, pool } = self;
+        let is_sane = (1..=WIDEST).contains(&channels) && stride > 0 && padding < kernel && kernel <= 31;
+        require(is_sane, key, "1 to 4096 channels, a stride from 1, and a kernel up to 31 that exceeds its padding")?;
+        let after = (side + 2 * padding + stride).saturating_sub(kernel) / stride / (1 + usize::from(pool));
+        require(after > 0, key, &format!("small enough for its input of {side}×{side}")).map(|()| after)
+    }
 }
 
 fn one() -> usize {
@@ -81,7 +99,6 @@ pub struct Layers {
 impl Layers {
     /// A network for square images of `side` pixels, with a head for each size in `outputs`.
     pub fn build(&self, mut side: usize, outputs: &[usize], initialiser: &mut Initialiser) -> Result<ConvNet> {
-        const WIDEST: usize = 4096;
         // Small last layers start every output near zero.
         const LAST_LAYER_GAIN: f32 = 0.1;
         require((0.0..1.0).contains(&self.dropout), "model.layers.dropout", "at least 0 and below 1")?;
@@ -92,22 +109,9 @@ impl Layers {
         )?;
         let (mut channels, mut stages) = (1, Vec::new());
         for (index, layer) in self.convolutions.iter().enumerate() {
-            let key = format!("model.layers.convolutions[{index}]");
-            let is_sane = (1..=WIDEST).contains(&layer.channels)
-                && layer.stride > 0
-                && layer.padding < layer.kernel
-                && layer.kernel <= 31;
-            require(
-                is_sane,
-                &key,
-                "1 to 4096 channels, a stride from 1, and a kernel up to 31 that exceeds its padding",
-            )?;
-            let after = (side + 2 * layer.padding + layer.stride).saturating_sub(layer.kernel)
-                / layer.stride
-                / (1 + usize::from(layer.pool));
-            require(after > 0, &key, &format!("small enough for its input of {side}×{side}"))?;
+            let after = layer.side_after(side, &format!("model.layers.convolutions[{index}]"))?;
             let pool = layer.pool.then(|| MaxPool2dConfig::new([2, 2]).init());
-            stages.push(Stage { convolution: initialiser.convolution(channels, layer), pool });
+            stages.push(Stage { convolution: initialiser.convolution(channels, layer, 1.0), pool });
             (channels, side) = (layer.channels, after);
         }
         let widths: Vec<usize> = [channels * side * side].into_iter().chain(self.dense.iter().copied()).collect();

@@ -1,14 +1,19 @@
 //! Burn modules, each with its input encoding, loss and decoding.
 
 mod checkpoint;
+mod cloud_frame;
 mod convnet;
 pub mod cornerdet;
 mod detection;
 mod device;
 mod direct;
 mod inference;
+pub mod marker_label;
+pub mod marker_pose;
 pub mod recog;
 pub mod rejector;
+mod roster;
+mod stages;
 
 use burn::module::Module;
 use burn::tensor::{Device as BurnDevice, Tensor, TensorData};
@@ -21,6 +26,7 @@ pub use convnet::ConvNet;
 pub use convnet::Initialiser;
 pub use detection::Corner;
 pub use device::Device;
+pub use roster::Roster;
 
 use crate::base::Result;
 use crate::base::random::Random;
@@ -41,6 +47,11 @@ pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Syn
 
     /// `dropout` is given in training and withheld in validation.
     fn loss(&self, module: &Self::Module, batch: &[Self::Sample], dropout: Option<&mut Random>) -> Loss;
+
+    /// Weights to fine-tune, from a network whose tensors may have other shapes.
+    fn inherit(&self, _earlier: &Trained<Self>) -> Option<Self::Module> {
+        None
+    }
 }
 
 pub struct Loss {
@@ -66,6 +77,13 @@ fn numbers<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
 
 fn sigmoid(logit: f32) -> f32 {
     1.0 / (1.0 + (-logit).exp())
+}
+
+fn softmax(mut logits: Vec<f32>) -> Vec<f32> {
+    let most = logits.iter().copied().fold(f32::MIN, f32::max);
+    logits.iter_mut().for_each(|logit| *logit = (*logit - most).exp());
+    let sum: f32 = logits.iter().sum();
+    logits.into_iter().map(|value| value / sum).collect()
 }
 
 /// The mean binary cross-entropy of a column of logits.

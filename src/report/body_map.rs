@@ -14,18 +14,23 @@ use crate::vision::raster::{Projected, interpolate, rasterise};
 /// Of one view, in pixels; the page shows it at half that.
 const SIZE: [usize; 2] = [600, 880];
 
-/// `values` are those of the first vertices. The others take after their neighbours, or stay grey.
+/// `values` are those of the first vertices. The others take after their neighbours, or stay grey. One
+/// that is on no triangle, as a marker is, colours the skin about it.
 pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], scale: &Scale) -> Result<Html> {
+    /// Metres.
+    const SPOT: f64 = 0.05;
+    let rings = mesh.neighbours();
+    let loose: Vec<usize> = (0..values.len()).filter(|&vertex| rings[vertex].is_empty()).collect();
     let of_vertex = |(vertex, neighbours): (usize, &Vec<usize>)| {
-        let near: Vec<f64> = neighbours.iter().filter_map(|&other| *values.get(other)?).collect();
+        let above = loose.iter().filter(|&&other| (mesh.vertices[other] - mesh.vertices[vertex]).norm() < SPOT);
+        let near: Vec<f64> = neighbours.iter().chain(above).filter_map(|&other| *values.get(other)?).collect();
         let value = values
             .get(vertex)
             .copied()
             .unwrap_or((!near.is_empty()).then(|| near.iter().sum::<f64>() / near.len() as f64));
         Vector3::from(scale.colour(value).0.map(f64::from))
     };
-    let (colours, normals) =
-        (Vec::from_iter(mesh.neighbours().iter().enumerate().map(of_vertex)), mesh.vertex_normals());
+    let (colours, normals) = (Vec::from_iter(rings.iter().enumerate().map(of_vertex)), mesh.vertex_normals());
     let (low, high) = mesh
         .vertices
         .iter()

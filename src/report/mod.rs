@@ -7,6 +7,7 @@ mod html;
 pub mod matrix;
 mod page;
 mod plot;
+pub mod pose;
 pub mod scores;
 pub mod sheet;
 pub mod suit;

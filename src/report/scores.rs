@@ -51,7 +51,7 @@ pub fn of_take(
         ("Measured points".into(), amount(&figures["error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Filled points".into(), amount(&figures["filled"]["error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Joints".into(), amount(&figures["joint_error_mm"]["mean"], "mm"), "from the truth, on average"),
-        ("Wrong labels".into(), Some(figures["wrong_labels"].to_string()), "points over 10 mm off"),
+        ("Wrong labels".into(), Some(figures["wrong_labels"].to_string()), "points that are not what they are called"),
     ];
     let mut page = Page::new("Evaluation", files::folder_name(folder), headlines);
     page.warn(warning.as_slice());
@@ -76,6 +76,14 @@ pub fn of_take(
         joints.by_label.iter().filter_map(|(name, mean)| Some(vec![name.clone(), amount(&mean.value().into(), "mm")?]));
     let by_joint =
         (!joints.by_label.is_empty()).then(|| card("Each joint", "", [grid(&["Joint", "Mean error"], rows)]));
-    page.section("Figures", [facts("All figures", figures)].into_iter().chain(by_joint).collect());
+    let (mut figures, pose) = (figures.clone(), &figures["pose"]);
+    if pose.is_object() {
+        figures["pose"] = super::pose::totals(pose);
+        page.section("Pose", super::pose::cards(pose)?);
+    }
+    page.section(
+        "Figures",
+        [facts("All figures", &figures)].into_iter().chain(by_joint.filter(|_| pose.is_null())).collect(),
+    );
     Ok(page.finish())
 }

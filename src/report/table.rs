@@ -22,8 +22,11 @@ pub(super) fn rows(figures: &Value) -> Vec<(String, String)> {
 fn list(figures: &Value, indent: &str, lines: &mut Vec<(String, String)>) {
     for (name, value) in figures.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
         // A key with a digit is rather a user's name for a camera than our words.
-        let words =
-            if name.contains(|letter: char| letter.is_ascii_digit()) { name.clone() } else { name.replace('_', " ") };
+        let words = if name.contains(|letter: char| letter.is_ascii_digit()) && !name.ends_with("mm") {
+            name.clone()
+        } else {
+            name.replace('_', " ")
+        };
         let name = format!("{indent}{words}");
         match value.as_object() {
             Some(group) if group.contains_key("median") => lines.push((
@@ -69,9 +72,14 @@ pub fn confusion_csv(confusion: &Confusion) -> String {
 }
 
 pub fn confusion_text(confusion: &Confusion) -> String {
-    let rows = cells(confusion);
-    let widths: Vec<usize> =
-        (0..rows[0].len()).map(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0)).collect();
+    aligned(&cells(confusion))
+}
+
+/// Columns flush right, with a dot for a zero.
+pub(super) fn aligned(rows: &[Vec<String>]) -> String {
+    let widths: Vec<usize> = (0..rows[0].len())
+        .map(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0))
+        .collect();
     let line = |row: &Vec<String>| {
         row.iter()
             .zip(&widths)

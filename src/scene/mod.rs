@@ -2,6 +2,7 @@
 
 mod annotation;
 mod camera;
+pub mod cloud;
 mod code;
 mod layout;
 mod mesh;
@@ -12,6 +13,7 @@ mod view;
 
 pub use annotation::{Annotation, CodedSquare};
 pub use camera::{Camera, Lens, Rig};
+pub use cloud::POSE_JOINTS;
 pub use code::{Alphabet, Code};
 pub use layout::{LayoutSquare, SuitLayout};
 pub use mesh::{Anchor, Mesh};

@@ -34,6 +34,10 @@ impl Skeleton {
         self.joints.iter().position(|joint| joint.name == name)
     }
 
+    pub fn names(&self) -> Vec<String> {
+        self.joints.iter().map(|joint| joint.name.clone()).collect()
+    }
+
     pub fn rest_pose(&self) -> Pose {
         Pose { root: self.joints[0].rest, rotations: vec![Rotation::identity(); self.joints.len()] }
     }

@@ -1,14 +1,19 @@
 //! Geometric solvers. They see points, never tensors.
 
+pub mod alignment;
+pub mod assignment;
+mod bridging;
 mod envelope;
 pub mod filling;
 pub mod fitter;
 mod inpainting;
 mod laplacian;
 pub mod least_squares;
+pub mod markers;
 pub mod nearest;
 pub mod refinement;
 pub mod remesh;
+pub mod rigid;
 pub mod scan;
 pub mod tracking;
 pub mod triangulation;

@@ -2,16 +2,17 @@
 
 use std::ops::Range;
 
-use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
+use super::bridging::{Sighted, bridge};
 use super::fitter::{Fit, Fitter, JointLimits, Points, PosePrior, Smoothness, Spread, Subject, Terms};
 use super::least_squares::Loss;
+use super::rigid::motion_between;
 use super::windows::in_windows;
 use crate::base::Result;
 use crate::base::statistics::median_vector;
 use crate::body::{ActorModel, Bones, Site};
-use crate::scene::{Point, Pose, Rotation, blend};
+use crate::scene::{Point, Pose, Rotation};
 
 /// Skinning misses a point by about this much. It misses its neighbours alike, hence the weight.
 pub const SKINNING_ERROR: Spread = Spread { deviation: 0.012, loss: Loss::Cauchy, weight: 0.6 };
@@ -27,38 +28,13 @@ pub fn pairs<'a>(
     sites.into_iter().zip(points).filter_map(|(site, point)| site.zip(*point)).collect()
 }
 
-/// The rotation that best lays the first of each pair on the second (Kabsch's method), found again
-/// without the pairs that it fits worst.
-fn rotation_between(pairs: &[(Point, Point)]) -> Option<Rotation> {
-    let (mut weights, mut rotation) = (vec![1.0; pairs.len()], None);
-    for _ in 0..3 {
-        let weighted = || pairs.iter().zip(weights.iter().copied());
-        let [from, to] = [0, 1].map(|side| {
-            weighted().map(|(pair, weight)| [pair.0, pair.1][side].coords * weight).sum::<Vector3<f64>>()
-                / weights.iter().sum::<f64>()
-        });
-        let centred = |pair: &(Point, Point)| (pair.0.coords - from, pair.1.coords - to);
-        let scatter: Matrix3<f64> =
-            weighted().map(|(pair, weight)| centred(pair).1 * centred(pair).0.transpose() * weight).sum();
-        let parts = scatter.try_svd(true, true, 1e-14, 200)?;
-        let (left, right) = (parts.u?, parts.v_t?);
-        let matrix =
-            left * Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, (left * right).determinant().signum())) * right;
-        let miss =
-            |(from, to): (Vector3<f64>, Vector3<f64>)| (matrix * from - to).norm() / (2.0 * SKINNING_ERROR.deviation);
-        weights = pairs.iter().map(|pair| Loss::Cauchy.of(miss(centred(pair)).powi(2)).1).collect();
-        rotation = Some(Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(matrix)));
-    }
-    rotation
-}
-
 /// A pose that needs no start: each bone is laid on its own points.
 fn guess(subject: &Subject, pairs: &[(&Site, Point)]) -> Option<Pose> {
     let skeleton = subject.skeleton;
     let laid = |belongs: &dyn Fn(usize) -> bool| {
         let own = pairs.iter().filter(|(site, _)| belongs(site.influences[0].0));
         let own: Vec<_> = own.map(|(site, point)| (site.rest, *point)).collect();
-        (own.len() >= POINTS_FOR_A_BONE).then(|| rotation_between(&own))?
+        Some(motion_between(&own, 2.0 * SKINNING_ERROR.deviation).filter(|_| own.len() >= POINTS_FOR_A_BONE)?.rotation)
     };
     let (mut pose, mut orientations) = (skeleton.rest_pose(), Vec::<Rotation>::new());
     for (index, joint) in skeleton.joints.iter().enumerate() {
@@ -91,9 +67,6 @@ pub struct Tracker<'a> {
     subject: Subject<'a>,
     sites: Vec<Site>,
 }
-
-/// A frame's pose, if it has one, and whether its points settle each joint.
-struct Sighted(Option<Pose>, Vec<bool>);
 
 impl<'a> Tracker<'a> {
     pub fn new(model: &'a ActorModel) -> Self {
@@ -149,7 +122,7 @@ impl<'a> Tracker<'a> {
             );
         }
         let unposed = (0..count).filter(|&frame| sighted[frame].0.is_none()).collect();
-        let (rough, mut smooth) = (self.bridge(&sighted, rate.is_some()), Vec::new());
+        let (rough, mut smooth) = (bridge(self.subject.skeleton, &sighted, rate.is_some()), Vec::new());
         let Some(rate) = rate else { return Ok((rough, unposed)) };
         let solve =
             |window: Range<usize>| Ok(self.improve(&rough[window.clone()], &read(window)?, Some(Smoothness { rate })));
@@ -158,30 +131,5 @@ impl<'a> Tracker<'a> {
             Ok(())
         })?;
         Ok((smooth, unposed))
-    }
-
-    /// A pose for every frame. Through time, a joint that is not settled moves evenly between the
-    /// frames in which it is. An unrelated frame without a pose stands at rest.
-    fn bridge(&self, frames: &[Sighted], through_time: bool) -> Vec<Pose> {
-        let rest = self.subject.skeleton.rest_pose();
-        let mut poses: Vec<Pose> = frames.iter().map(|frame| frame.0.as_ref().unwrap_or(&rest).clone()).collect();
-        for joint in (0..rest.rotations.len()).filter(|_| through_time) {
-            let posed = || (0..frames.len()).filter(|&frame| frames[frame].0.is_some());
-            let mut known: Vec<usize> = posed().filter(|&frame| frames[frame].1[joint]).collect();
-            if known.is_empty() {
-                known.extend(posed());
-            }
-            for frame in (0..frames.len()).filter(|_| !known.is_empty()) {
-                let Err(next) = known.binary_search(&frame) else { continue };
-                let (before, after) = (known[next.saturating_sub(1)], known[next.min(known.len() - 1)]);
-                let share = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
-                poses[frame].rotations[joint] =
-                    blend(&poses[before].rotations[joint], &poses[after].rotations[joint], share);
-                if joint == 0 {
-                    poses[frame].root = poses[before].root.lerp(&poses[after].root, share);
-                }
-            }
-        }
-        poses
     }
 }

@@ -7,23 +7,20 @@ use serde::Serialize;
 
 use super::actor::Actor;
 use super::clutter;
-use super::motions::Exercise;
+use super::performance::Performance;
 use super::render::{Lighting, Sight};
 use super::sensor::Sensor;
 use super::{sightings, studio};
 use crate::base::random::Random;
-use crate::base::{InFile, Result, files};
-use crate::body::{Body, Posed, retarget};
+use crate::base::{Result, files};
+use crate::body::{Body, Posed};
 use crate::formats::annotation::write_annotation;
 use crate::formats::c3d::C3dWriter;
 use crate::formats::layout::layout_json;
-use crate::formats::motion::read_motion;
+
 use crate::formats::picture::write_jpeg;
 use crate::formats::{bvh, rig, take};
 use crate::scene::{Camera, Motion, Point, Pose, Rig, Take, Tracks};
-
-/// Metres from the middle of the studio that a travelling motion is kept within.
-const STAGE_RADIUS: f64 = 0.5;
 
 #[derive(Clone, Serialize)]
 pub struct Script {
@@ -44,9 +41,7 @@ pub struct Script {
 pub struct Shoot {
     script: Script,
     actor: Actor,
-    motion: Motion,
-    /// Seconds into the motion at the first frame.
-    start: f64,
+    performance: Performance,
     lighting: Lighting,
     cameras: Vec<Camera>,
 }
@@ -56,36 +51,13 @@ impl Shoot {
         let random = |purpose| Random::new(purpose, &[script.seed]);
         let (actor, seconds) =
             (Actor::random(script.font.as_deref(), &mut random("actor"))?, script.frames as f64 / script.rate);
-        let named = |path: &Path| <Exercise as clap::ValueEnum>::from_str(&path.to_string_lossy(), true).ok();
-        let motion = match &script.motion {
-            Some(path) if named(path).is_none() => {
-                retarget(&read_motion(path)?, &actor.flesh.skeleton).in_file(path)?
-            }
-            name => name
-                .as_deref()
-                .and_then(named)
-                .unwrap_or(*random("exercise").pick(&Exercise::SHORT))
-                .motion(&actor.flesh.skeleton),
-        };
-        let start = (motion.seconds() - seconds).max(0.0) * f64::from(random("start").uniform(0.0..1.0));
+        let performance = Performance::new(script.motion.as_deref(), &actor.flesh.skeleton, seconds, script.seed)?;
         let cameras = studio::ring_of_cameras(script.cameras, script.size, &mut random("cameras"));
-        Ok(Self { lighting: Lighting::random(&mut random("lighting")), script, actor, motion, start, cameras })
-    }
-
-    /// A motion that is too short plays to and fro.
-    fn pose(&self, seconds: f64) -> Pose {
-        let length = self.motion.seconds().max(1e-9);
-        let seconds = length - ((self.start + seconds).rem_euclid(2.0 * length) - length).abs();
-        let mut pose = self.motion.pose_at(seconds);
-        let travel = (pose.root - self.motion.pose_at(self.start).root)
-            .xy()
-            .map(|metres| STAGE_RADIUS * (metres / STAGE_RADIUS).tanh());
-        pose.root = travel.push(pose.root.z).into();
-        pose
+        Ok(Self { lighting: Lighting::random(&mut random("lighting")), script, actor, performance, cameras })
     }
 
     fn posed(&self, frame: usize) -> Posed {
-        self.actor.flesh.posed(|seconds| self.pose(seconds), frame as f64 / self.script.rate)
+        self.actor.flesh.posed(|seconds| self.performance.pose(seconds), frame as f64 / self.script.rate)
     }
 
     /// Calls `wrote_image` for each image, made or imagined, from any thread.
@@ -129,16 +101,16 @@ impl Shoot {
     fn write_points(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
         const FRAMES_AT_ONCE: usize = 32;
         let (Actor { flesh, suit, .. }, &Script { frames, rate, seed, points_only, .. }) = (&self.actor, &self.script);
-        let (truth, joint_names) = (folder.join("truth"), flesh.skeleton.joints.iter().map(|joint| joint.name.clone()));
+        let (truth, joint_names) = (folder.join("truth"), flesh.skeleton.names());
         let mut files = vec![
             (truth.join(take::POINTS), suit.layout.corner_names()),
-            (truth.join(take::JOINTS), joint_names.collect()),
+            (truth.join(take::JOINTS), joint_names),
             (truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone()),
         ];
         files.extend(points_only.then(|| (folder.join(take::POINTS), suit.layout.corner_names())));
         let open = |(path, labels): (PathBuf, Vec<String>)| C3dWriter::create(&path, Tracks::new(labels, rate, frames));
         let mut writers: Vec<C3dWriter> = files.into_iter().map(open).collect::<Result<_>>()?;
-        let poses: Vec<Pose> = (0..frames).map(|frame| self.pose(frame as f64 / rate)).collect();
+        let poses: Vec<Pose> = (0..frames).map(|frame| self.performance.pose(frame as f64 / rate)).collect();
         let clouds = |frame: usize| {
             let posed = self.posed(frame);
             let (outline, dressed) = (self.actor.outline(&posed), self.actor.dressed(posed));
@@ -182,11 +154,12 @@ impl Shoot {
 
 /// The frames of a longer shoot in the same folder would pass for this one's. Only those that its
 /// truth vouches for are removed.
-fn remove_earlier_shoot(folder: &Path) -> Result<()> {
+pub(super) fn remove_earlier_shoot(folder: &Path) -> Result<()> {
     let Ok(earlier) = take::read_take(&folder.join("truth")) else { return Ok(()) };
     if earlier.settings["points_only"] == true {
         return files::remove_if_present(&folder.join(take::POINTS));
     }
+    let frame_paths = if earlier.method == "markers" { super::markers::shoot::frame_paths } else { frame_paths };
     for camera in 0..earlier.settings["cameras"].as_u64().unwrap_or(0) as usize {
         for path in (0..earlier.frames).flat_map(|frame| frame_paths(folder, &studio::camera_name(camera), frame)) {
             files::remove_if_present(&path)?;

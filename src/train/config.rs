@@ -30,6 +30,8 @@ pub struct Config<N: Trainable> {
 pub struct Training {
     pub steps: usize,
     pub batch_size: usize,
+    #[serde(default)]
+    pub optimiser: Rule,
     /// The peak of the schedule.
     learning_rate: f64,
     schedule: Schedule,
@@ -51,6 +53,17 @@ enum Schedule {
     Linear,
     /// A tenth after 60% of the steps, and a hundredth after 85%.
     Step,
+    /// DeMoCap's: 5% less after each fiftieth of the steps.
+    Exponential,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Rule {
+    #[default]
+    Adam,
+    /// Adam, but for weight matrices, whose momentum is made orthogonal. It needs far fewer samples.
+    Muon,
 }
 
 impl Training {
@@ -62,6 +75,7 @@ impl Training {
             Schedule::Cosine => 0.5 + 0.5 * (PI * progress).cos(),
             Schedule::Linear => 1.0 - progress,
             Schedule::Step => 0.1f64.powi(i32::from(progress >= 0.6) + i32::from(progress >= 0.85)),
+            Schedule::Exponential => 0.95f64.powf((50.0 * progress).floor()),
         };
         // A short run would otherwise end before it has warmed up.
         let warmup_steps = self.warmup_steps.min(self.steps / 10);
@@ -92,7 +106,13 @@ impl<N: Trainable> Config<N> {
         let mut table = settings::parse(&format!(
             "format = {FORMAT}\npreset = \"{name}\"\nseed = 1\nfolders = []\n[training]\nclip_norm = 5.0\noverfit = false\n[data]"
         ))?;
-        settings::overlay(&mut table, settings::parse(preset)?);
+        let mut preset = settings::parse(preset)?;
+        let base = preset.remove("based_on");
+        for (_, base) in N::PRESETS.iter().filter(|other| Some(other.0) == base.as_ref().and_then(toml::Value::as_str))
+        {
+            settings::overlay(&mut table, settings::parse(base)?);
+        }
+        settings::overlay(&mut table, preset);
         if let Some(model) = model {
             table.insert("model".into(), settings::to_table(model)?.into());
         }

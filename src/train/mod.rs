@@ -15,7 +15,7 @@ use serde::Serialize;
 
 pub use config::Config;
 
-use self::optimiser::Adam;
+use self::optimiser::Optimiser;
 use self::run::{Progress, Row, RunFolder, State};
 use crate::base::random::Random;
 use crate::base::{Error, Result, files};
@@ -46,7 +46,7 @@ pub struct Outcome {
 pub struct Trainer<N: Trainable> {
     pub config: Config<N>,
     network: Trained<N>,
-    optimiser: Adam,
+    optimiser: Optimiser,
     progress: Progress,
     loader: Loader<N::Sample>,
     validation: Vec<N::Sample>,
@@ -56,7 +56,7 @@ impl<N: Trainable> Trainer<N> {
     /// A run at its first step, from `initial` weights or from random ones.
     pub fn new(config: Config<N>, initial: Option<&Checkpoint>, device: Device) -> Result<Self> {
         let mut network = match initial {
-            Some(checkpoint) => checkpoint.load_into(config.model.clone(), device)?,
+            Some(checkpoint) => checkpoint.inherited_by(config.model.clone(), device)?,
             None => Trained::fresh(config.model.clone(), device, config.seed)?,
         };
         network.module = network.module.train();
@@ -70,7 +70,7 @@ impl<N: Trainable> Trainer<N> {
         let (loader, validation) =
             (open(Split::Training)?, open(Split::Validation)?.batch(0, config.training.validation_samples));
         Ok(Self {
-            optimiser: Adam::new(&config.training),
+            optimiser: Optimiser::new(&config.training),
             progress: Progress::default(),
             config,
             network,

@@ -1,5 +1,6 @@
 //! Image operations.
 
+pub mod blobs;
 pub mod filter;
 mod gray;
 mod neighbours;

@@ -18,6 +18,9 @@ use crate::solve::tracking::Tracker;
 /// Millimetres of error before refinement that a twentieth of the points exceed only if registration failed.
 const MISPLACED_FROM: f64 = 30.0;
 
+/// Millimetres of mean error beyond which the model is hardly this actor's.
+const POOR_FIT: f64 = 14.0;
+
 /// Told the stage, and how many of its steps are done and due. An error stops the work.
 pub type Observer<'a> = &'a dyn Fn(&'static str, usize, usize) -> Result<()>;
 
@@ -77,14 +80,17 @@ impl BodyCapture<'_> {
         if unposed.len() == count {
             return Err(Error::new("no frame has enough points to pose the actor"));
         }
-        let (mut writer, mut points) = (BodyWriter::create(folder, &actor.model, take)?, C3dReader::open(self.points)?);
+        let (mut writer, mut points) = (
+            BodyWriter::create(folder, &actor.model, actor.model.mesh.vertices.len(), take)?,
+            C3dReader::open(self.points)?,
+        );
         Filler::new(&actor.model, &self.settings.fill, rate).fill_take(
             &poses,
             |window| measured("filling holes", window),
             |frame| writer.push(&frame, &points.next().transpose()?.unwrap_or_default()),
         )?;
         (self.observer)("writing the body", 0, 1)?;
-        let mut figures = writer.finish(&unposed, &actor.unplaced(), take)?;
+        let mut figures = writer.finish(&unposed, &actor.unplaced(), POOR_FIT, take)?;
         if let Some([initial, refined]) = actor.learning_errors {
             figures["learning_fit_mm"] = json!({ "initial": initial, "refined": refined });
             take.warnings.extend(initial.filter(|errors| errors.p95 > MISPLACED_FROM).map(|_| {

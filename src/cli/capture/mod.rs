@@ -1,28 +1,34 @@
-mod job;
+mod markers;
+mod suit;
+mod suit_job;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use self::job::Job;
+pub use markers::Watch;
+
+use self::suit_job::Job;
 use super::context::Context;
-use super::suit_options::SuitOptions;
+use super::marker_options::MarkerOptions;
+use super::pipeline_options::PipelineOptions;
 use super::{Method, interrupt};
-use crate::base::{Error, InFile, Result};
-use crate::capture::camera_log::CameraLog;
+use crate::base::{Error, Result};
+
 use crate::capture::matching::recordings;
-use crate::capture::suit::SuitActor;
+
 use crate::formats::axes::Up;
 use crate::formats::export::Export;
-use crate::formats::layout::read_layout;
+
 use crate::formats::take::{self, POINTS};
 use crate::formats::tracks::is_tracks;
-use crate::scene::Take;
+use crate::scene::{ASSUMED_RATE, Take};
 
-/// Turn a capture folder, or labelled points, into a take
+/// Turn a capture folder, or a file of points, into a take
 #[derive(clap::Args)]
 pub struct Arguments {
     method: Method,
-    /// A folder with a video or a folder of images for each camera; or a C3D, TRC or CSV file of
-    /// corners labelled C0000 and on, or a take that has one
+    /// A folder with a video or a folder of images for each camera, for markers under infrared/ and depth/;
+    /// or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take
     input: PathBuf,
     /// The take's folder
     #[arg(long, value_name = "DIR")]
@@ -37,7 +43,15 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     rig: Option<PathBuf>,
     #[command(flatten)]
-    suit: SuitOptions,
+    pipeline: PipelineOptions,
+    #[command(flatten)]
+    markers: MarkerOptions,
+    /// For markers: trust the file's labels, and only fill gaps and fit the body
+    #[arg(long, conflicts_with_all = ["network_only", "checkpoint"])]
+    keep_labels: bool,
+    /// For markers: take markers and joints from marker-pose alone, as DeMoCap does
+    #[arg(long, conflicts_with = "actor")]
+    network_only: bool,
     /// Reuse the actor model of this take, or this actor.safetensors [default: learn one]
     #[arg(long, value_name = "DIR|FILE")]
     actor: Option<PathBuf>,
@@ -61,10 +75,26 @@ pub struct Options {
     up: Option<Up>,
 }
 
-pub fn run(Arguments { method: Method::Suit, input, out, options }: &Arguments, context: &Context) -> Result<()> {
+impl Options {
+    pub fn of_rig(rig: Option<PathBuf>, rate: Option<f64>) -> Self {
+        Self { rig, rate, ..Self::default() }
+    }
+
+    fn limit(&self) -> usize {
+        self.frames.map_or(usize::MAX, |frames| frames as usize)
+    }
+
+    fn actor_path(&self) -> Option<PathBuf> {
+        self.actor.as_ref().map(|path| if path.is_dir() { path.join(take::ACTOR) } else { path.clone() })
+    }
+}
+
+pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Context) -> Result<()> {
     context.check_output(out)?;
-    interrupt::listen();
-    let take = capture(input, out, options, context)?;
+    if *method == Method::Suit {
+        interrupt::listen();
+    }
+    let take = capture(*method, input, out, options, context)?;
     context.print(&take, || {
         let figure = |pointer| take.quality.pointer(pointer).and_then(serde_json::Value::as_f64);
         let remarks =
@@ -88,47 +118,29 @@ pub fn run(Arguments { method: Method::Suit, input, out, options }: &Arguments, 
 }
 
 /// Writes the whole take.
-pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
-    std::fs::metadata(input).in_file(input)?;
-    let points = points_in(input)?;
-    let (input, has_points) = (points.as_deref().unwrap_or(input), points.is_some());
-    if options.up.is_some() && !has_points {
-        super::misused("`--up` is for a file of points; a rig must have Z up");
+pub(super) fn capture(method: Method, input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
+    match method {
+        Method::Suit => suit::capture(input, out, options, context),
+        Method::Markers => markers::capture(input, out, options, context),
     }
-    if has_points && (options.suit.has_checkpoints() || !options.without.is_empty()) {
-        super::misused("`--checkpoint` and `--without` are for footage, not for a file of points");
+}
+
+/// The file or folder behind each input, by its role.
+fn inputs(roles: [(&str, Option<&Path>); 3]) -> BTreeMap<String, String> {
+    roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect()
+}
+
+fn check_survives(input: &Path, out: &Path) -> Result<()> {
+    let mut written = Export::derived_files(out).into_iter().chain([out.join(POINTS)]);
+    if written.any(|path| path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path))) {
+        return Err(Error::at(input, "would be overwritten by the take that is made from it")
+            .with_help("choose another `--out`"));
     }
-    let folder = input.parent().filter(|_| has_points).unwrap_or(input);
-    let layout_path = options
-        .suit
-        .layout_for(folder)
-        .ok_or_else(|| missing(input, if has_points { "layout.json beside it" } else { "layout.json" }, "layout"))?;
-    let (layout, mut settings) = (read_layout(&layout_path)?, options.suit.settings()?);
-    settings.body.independent_frames |= options.independent_frames;
-    let actor_path =
-        options.actor.as_ref().map(|path| if path.is_dir() { path.join(take::ACTOR) } else { path.clone() });
-    let actor = actor_path.as_ref().map(|path| SuitActor::read(path, &layout)).transpose()?;
-    let roles = [
-        (if has_points { "points" } else { "folder" }, Some(input)),
-        ("layout", Some(&layout_path)),
-        ("actor", actor_path.as_deref()),
-    ];
-    let inputs =
-        roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect();
-    let mut job = Job { input, out, options, context, layout, settings, inputs, log: CameraLog::default() };
-    let (mut take, actor) = match has_points {
-        true => job.import(actor).map(|(take, actor)| (take, Ok(actor)))?,
-        false => (job.film()?, job.learn(&out.join(POINTS), actor)),
-    };
-    let has_actor = actor.is_ok();
-    // Points that took hours to measure are a take even if no body fits them, or the user will not wait for it.
-    if let Err(error) = actor.and_then(|actor| job.fit(&actor, &mut take)) {
-        if has_actor && !interrupt::is_requested() {
-            return Err(error.in_file(input).with_note(format!("the points are saved; {}", Job::how_to_go_on(out))));
-        }
-        take.warnings.push(format!("the take has points, but no body: {}", error.in_one_line()));
-    }
-    job.finish(&take).map(|()| take)
+    Ok(())
+}
+
+fn rate_warning() -> String {
+    format!("nothing states the frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`")
 }
 
 /// The file of points that `input` is, or that it holds in place of footage, as a take does.

@@ -6,6 +6,6 @@ mod read;
 mod write;
 
 pub use read::C3dReader;
-pub use write::C3dWriter;
+pub use write::{C3dWriter, write_frames};
 
 const BLOCK: usize = 512;

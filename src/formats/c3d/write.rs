@@ -26,6 +26,13 @@ pub struct C3dWriter {
     frames: u32,
 }
 
+/// A whole file at once.
+pub fn write_frames(path: &Path, header: Tracks, frames: &[Vec<Option<Point>>]) -> Result<()> {
+    let mut writer = C3dWriter::create(path, header)?;
+    frames.iter().try_for_each(|frame| writer.push(frame))?;
+    writer.finish()
+}
+
 impl C3dWriter {
     /// The frames are counted as they come.
     pub fn create(path: &Path, Tracks { labels, rate, skipped, .. }: Tracks) -> Result<Self> {

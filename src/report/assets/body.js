@@ -7,7 +7,7 @@ function decodeBase64(text) {
 }
 
 class Body {
-  constructor({ glb, sources, points }) {
+  constructor({ glb, sources, offsets, points }) {
     const { buffer } = decodeBase64(glb);
     const textLength = new DataView(buffer).getUint32(12, true);
     const file = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 20, textLength)));
@@ -17,7 +17,7 @@ class Body {
       const Kind = { 5123: Uint16Array, 5125: Uint32Array, 5126: Float32Array }[accessor.componentType];
       return new Kind(buffer, 28 + textLength + view.byteOffset, view.byteLength / Kind.BYTES_PER_ELEMENT);
     };
-    const { attributes, indices, targets } = file.meshes[0].primitives[0];
+    const { attributes, indices, targets = [] } = file.meshes[0].primitives[0];
     const { channels, samplers } = file.animations[0];
     const tracks = (path) =>
       channels.filter((channel) => channel.target.path === path).map((channel) => array(samplers[channel.sampler].output));
@@ -37,6 +37,7 @@ class Body {
     }));
     this.points = points;
     this.packedSources = decodeBase64(sources);
+    this.offsets = new Int16Array(decodeBase64(offsets).buffer);
     this.detail = new Float32Array(this.rest.length);
     this.vertices = new Float32Array(this.rest.length);
   }
@@ -57,6 +58,7 @@ class Body {
       return world.clone().multiply(unbind).elements;
     });
     detail.fill(0);
+    this.offsets.subarray(3 * this.points * frame, 3 * this.points * (frame + 1)).forEach((offset, at) => (detail[at] = 1e-4 * offset));
     this.shapes.forEach((shape, index) => {
       const mix = this.mixes[frame * this.shapes.length + index];
       for (let at = 0; at < detail.length; at++) detail[at] += mix * shape[at];

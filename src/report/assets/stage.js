@@ -110,7 +110,9 @@ class Stage {
   update(layers) {
     const { body, mesh } = this;
     for (const name of ["mesh", "wires", "points", "skeleton", "cameras"]) this[name].visible = layers[name];
-    const isClear = layers.skeleton && !layers.heat;
+    const heatsMarkers = layers.heat && body.offsets.length > 0;
+    const heatsSkin = layers.heat && !heatsMarkers;
+    const isClear = layers.skeleton && !heatsSkin;
     if (mesh.material.transparent !== isClear) {
       Object.assign(mesh.material, { transparent: isClear, opacity: isClear ? 0.45 : 1, needsUpdate: true });
     }
@@ -118,11 +120,14 @@ class Stage {
     const [surface, dots] = [mesh, this.points].map((part) => part.geometry.attributes);
     const clay = new THREE.Color(0x6f7789);
     for (let vertex = 0; vertex < surface.color.count; vertex++) {
-      (layers.heat ? this.heat(vertex) : clay).toArray(surface.color.array, 3 * vertex);
+      (heatsSkin ? this.heat(vertex) : clay).toArray(surface.color.array, 3 * vertex);
     }
     // A little above the surface, which would hide half of each dot.
     dots.position.array.forEach((_, at, places) => (places[at] = body.vertices[at] + 0.005 * surface.normal.array[at]));
-    for (let point = 0; point < body.points; point++) this.palette[body.source(point)].toArray(dots.color.array, 3 * point);
+    for (let point = 0; point < body.points; point++) {
+      const isHot = heatsMarkers && body.source(point) === 0;
+      (isHot ? this.heat(point) : this.palette[body.source(point)]).toArray(dots.color.array, 3 * point);
+    }
     for (const values of [surface.position, surface.color, dots.position, dots.color]) values.needsUpdate = true;
 
     body.joints.forEach(({ place, parent }, index) => {

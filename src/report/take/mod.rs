@@ -16,6 +16,7 @@ use super::plot::{Plot, by_frame};
 use crate::base::statistics::{Mean, share};
 use crate::base::{Result, files};
 use crate::capture::camera_log::CameraLog;
+use crate::formats::axes::Up;
 use crate::formats::c3d::C3dReader;
 use crate::formats::take::{POINTS, REPORT, TakeBody};
 use crate::scene::Take;
@@ -26,18 +27,28 @@ struct Fit {
     by_point: Vec<Mean>,
     /// Two bits for each point of each frame.
     sources: Vec<u8>,
+    /// The detail of markers, which `body.glb` lacks: Y up, in tenths of a millimetre.
+    offsets: Vec<u8>,
 }
 
 impl Fit {
-    fn of(TakeBody { model, frames, .. }: &mut TakeBody) -> Result<Self> {
-        let mut fit =
-            Self { by_frame: Vec::new(), by_point: vec![Mean::default(); model.points.len()], sources: Vec::new() };
+    fn of(body: &mut TakeBody) -> Result<Self> {
+        let (is_of_markers, TakeBody { model, frames, .. }) = (!body.has_surface_detail(), body);
+        let mut fit = Self {
+            by_frame: Vec::new(),
+            by_point: vec![Mean::default(); model.points.len()],
+            sources: Vec::new(),
+            offsets: Vec::new(),
+        };
         for index in 0..frames.count {
             let (frame, mut mean) = (frames.read(index)?, Mean::default());
             for (point, metres) in model.misses(&frame) {
                 [&mut mean, &mut fit.by_point[point]].into_iter().for_each(|mean| mean.add(1000.0 * metres));
             }
             fit.by_frame.push(mean);
+            let offsets =
+                frame.detail.iter().filter(|_| is_of_markers).flat_map(|&offset| <[f64; 3]>::from(Up::Y.write(offset)));
+            fit.offsets.extend(offsets.flat_map(|metres| ((1e4 * metres).round() as i16).to_le_bytes()));
             fit.sources.extend(
                 frame.sources.chunks(4).map(|four| four.iter().rev().fold(0, |byte, &source| byte << 2 | source as u8)),
             );
@@ -82,7 +93,7 @@ pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
         ("Points".into(), Some(format!("{per_frame:.0}")), "measured in a frame"),
         ("Coverage".into(), amount(&(per_frame / labels as f64).into(), "%"), "of all points"),
         ("Reprojection".into(), amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
-        ("Body fit".into(), amount(&quality["body"]["fit_mm"]["mean"], "mm"), "before surface detail"),
+        ("Body fit".into(), amount(&quality["body"]["fit_mm"]["mean"], "mm"), "from the skinned body to the points"),
     ];
     let mut page = Page::new("Take", files::folder_name(folder), headlines);
     page.warn(&take.warnings);

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 pub use priors::{JointLimits, PosePrior, Smoothness};
 pub use stance::Stance;
-pub use terms::{Planes, Points, Spread};
+pub use terms::{Planes, Points, Spread, UnevenPoints};
 
 use super::least_squares::{Loss, Problem, System, minimise};
 use crate::body::{ActorModel, Moves, Range, Skinning, Template, shaped};
@@ -29,20 +29,23 @@ pub struct Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    pub fn of_actor(model: &'a ActorModel) -> Self {
-        let skeleton = &model.skeleton;
+    pub fn new(skeleton: &'a Skeleton, skinning: Skinning, joint_moves: &'a [Moves]) -> Self {
         let lineage = |joint| skeleton.lineage(joint).fold(0, |bits, above| bits | 1 << above);
         Self {
             skeleton,
-            skinning: model.skinning,
+            skinning,
             ranges: Range::of_joints(skeleton),
-            joint_moves: &[],
+            joint_moves,
             lineages: (0..skeleton.joints.len()).map(lineage).collect(),
         }
     }
 
+    pub fn of_actor(model: &'a ActorModel) -> Self {
+        Self::new(&model.skeleton, model.skinning, &[])
+    }
+
     pub fn of_template(template: &'a Template, skinning: Skinning) -> Self {
-        Self { joint_moves: &template.joint_moves, skinning, ..Self::of_actor(&template.mean) }
+        Self::new(&template.mean.skeleton, skinning, &template.joint_moves)
     }
 
     pub fn skeleton_with(&self, shape: &[f64]) -> Skeleton {

@@ -60,7 +60,9 @@ impl<'a> Stance<'a> {
             let by_rest: Matrix3<f64> = shares.iter().map(|share| share.by_place * self.bones.axes[share.bone]).sum();
             for (component, own) in site.moves.iter().take(self.shape.len()).enumerate() {
                 let by_joints = shares.iter().map(|share| share.by_place * self.bone_moves[share.bone][component]);
-                columns.push((self.subject.pose_parameters() + component, by_joints.fold(by_rest * own, |a, b| a + b)));
+                let column = by_joints.fold(by_rest * own, |a, b| a + b);
+                columns
+                    .extend((column != Vector3::zeros()).then(|| (self.subject.pose_parameters() + component, column)));
             }
         }
         place

@@ -48,6 +48,17 @@ impl Term for Points<'_> {
     }
 }
 
+/// The same, each with what its deviation is multiplied by.
+pub struct UnevenPoints<'a>(pub Vec<(&'a Site, (Point, f64))>, pub Spread);
+
+impl Term for UnevenPoints<'_> {
+    fn add_to(&self, system: &mut System, stance: &Stance) {
+        self.1.add(system, stance, &self.0, |place, &(target, own)| {
+            Some(((place - target) / own, Matrix3::identity() / own))
+        });
+    }
+}
+
 /// Sites with their places in one camera's image.
 #[cfg_attr(not(test), expect(dead_code, reason = "suit capture triangulates first, and so fits in space"))]
 pub struct Pixels<'a>(pub &'a Camera, pub Vec<(&'a Site, Pixel)>, pub Spread);

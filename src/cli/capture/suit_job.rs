@@ -1,4 +1,4 @@
-//! The steps of one capture, with their progress bars and the pictures that go with them.
+//! The steps of one suit capture, with their progress bars and the pictures that go with them.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -41,24 +41,17 @@ impl Job<'_> {
         format!("`embercap capture suit {} --out DIR` fits a body to them", out.display())
     }
 
-    fn limit(&self) -> usize {
-        self.options.frames.map_or(usize::MAX, |frames| frames as usize)
-    }
-
     /// From footage to the take's points, with pictures of the first frame.
     pub fn film(&mut self) -> Result<Take> {
         let Self { input, out, options, context, .. } = *self;
         let rig_path = options.rig.clone().or_else(|| first_present(input, &["rig.toml", "cam_params.json"]));
         let rig_path = rig_path.ok_or_else(|| missing(input, "rig.toml", "rig"))?;
-        let (rig, reader) = (read_rig(&rig_path)?, options.suit.reader_with(self.settings.clone(), context)?);
+        let (rig, reader) = (read_rig(&rig_path)?, options.pipeline.reader_with(self.settings.clone(), context)?);
         self.inputs.insert("rig".into(), rig_path.display().to_string());
         let mut footage = Footage::open(input, &rig, &rig_path, &options.without)?;
         let rate = if options.rate.is_some() { options.rate } else { footage.rate()?.or(rig.rate) };
-        footage.warnings.extend(
-            rate.is_none()
-                .then(|| format!("nothing states the frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`")),
-        );
-        let limit = self.limit();
+        footage.warnings.extend(rate.is_none().then(super::rate_warning));
+        let limit = options.limit();
         let bar = context.progress_bar("capturing", footage.frame_count().map(|count| count.min(limit)));
         let (overlay_sender, overlays) = mpsc::channel();
         let saw = |camera: &Camera, image: &GrayImage, view: &SuitView| {
@@ -90,19 +83,13 @@ impl Job<'_> {
     /// the folder as it was.
     pub fn import(&mut self, given: Option<SuitActor>) -> Result<(Take, SuitActor)> {
         let Self { input, out, options, .. } = *self;
-        let mut written = Export::derived_files(out).into_iter().chain([out.join(POINTS)]);
-        if written
-            .any(|path| path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path)))
-        {
-            return Err(Error::at(input, "would be overwritten by the take that is made from it")
-                .with_help("choose another `--out`"));
-        }
+        super::check_survives(input, out)?;
         self.log.cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
         let (source, draft) =
             (TrackReader::open(input, options.up.unwrap_or_default(), options.rate)?, out.join(".points.c3d"));
         let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
-        let imported =
-            import(source, &self.layout, self.limit(), &draft).and_then(|take| Ok((take, self.learn(&draft, given)?)));
+        let imported = import(source, &self.layout, options.limit(), &draft)
+            .and_then(|take| Ok((take, self.learn(&draft, given)?)));
         let (take, actor) = imported.in_file(input).inspect_err(|_| {
             // The first error is the one to tell.
             let _ = (std::fs::remove_file(&draft), is_new.then(|| std::fs::remove_dir(out)));

@@ -8,24 +8,28 @@ use crate::capture::suit::{SuitNetworks, SuitReader, SuitSettings};
 use crate::nets::{Checkpoint, Network, Trained};
 
 #[derive(clap::Args, Default)]
-pub struct SuitOptions {
+pub struct PipelineOptions {
     /// Use this checkpoint in place of the shipped one; for `suit`, one for each network
     #[arg(long, value_name = "FILE")]
-    checkpoint: Vec<PathBuf>,
+    pub checkpoint: Vec<PathBuf>,
     /// The suit's layout.json or CID_list.txt
     #[arg(long, value_name = "FILE")]
     pub layout: Option<PathBuf>,
-    /// The suit pipeline's settings, in TOML
+    /// The pipeline's settings, in TOML
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub config: Option<PathBuf>,
 }
 
-impl SuitOptions {
+impl PipelineOptions {
     pub fn network<N: Network>(&self, context: &Context) -> Result<Trained<N>> {
+        self.checkpoint_of::<N>()?.load(context.device)
+    }
+
+    pub fn checkpoint_of<N: Network>(&self) -> Result<Checkpoint> {
         if self.checkpoint.len() > 1 || self.layout.is_some() || self.config.is_some() {
             super::misused(&format!("`{}` takes one `--checkpoint`, and no `--layout` or `--config`", N::NAME));
         }
-        Checkpoint::or_shipped::<N>(self.checkpoint.first().map(PathBuf::as_path))?.load(context.device)
+        Checkpoint::or_shipped::<N>(self.checkpoint.first().map(PathBuf::as_path))
     }
 
     pub fn reader(&self, context: &Context) -> Result<SuitReader> {

@@ -1,0 +1,231 @@
+//! Finds where on the body the markers of labelled trials lie.
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use super::examination::{check_unit, full_frames};
+use crate::base::statistics::median;
+use crate::base::text::listed;
+use crate::base::{Error, InFile, Result};
+use crate::body::{MARKER_COUNTS, Marker, MarkerSet, REGIONS, Skin, bare_label};
+use crate::formats::trial::Trial;
+use crate::nets::Trained;
+use crate::nets::marker_label::MarkerLabel;
+use crate::scene::{POSE_JOINTS, Point, Pose};
+use crate::solve::markers::{Marked, Poser, Tailor};
+
+/// The play that markers are allowed, round by round, in metres.
+const PLAYS: [f64; 5] = [0.06, 0.05, 0.04, 0.03, 0.03];
+/// Metres from the skin to the centre of a usual marker.
+const LIFT: f64 = 0.014;
+/// Metres along each axis by which the body misses a marker that is not on it.
+const ADRIFT: f64 = 0.04;
+
+pub struct SetMaker<'a> {
+    pub name: String,
+    /// Of one or more people. The first one's labels are the set's.
+    pub trials: &'a [Trial],
+    /// A set to take the names and the first places from.
+    pub like: Option<MarkerSet>,
+    pub without: &'a [String],
+    pub network: &'a Trained<MarkerLabel>,
+}
+
+pub struct NewSet {
+    pub set: MarkerSet,
+    /// The usual distance from the fitted body to the markers.
+    pub fit_mm: f64,
+    pub warnings: Vec<String>,
+}
+
+/// The name of the same marker on the right, if this may be a left one's: `LANK`, `left_toe` or `Knee_L`.
+fn right_twin(names: &[String], left: &str) -> Option<usize> {
+    let left = left.to_lowercase();
+    let twins = [
+        left.strip_prefix('l').map(|rest| format!("r{rest}")),
+        left.strip_suffix('l').map(|rest| format!("{rest}r")),
+        left.contains("left").then(|| left.replace("left", "right")),
+    ];
+    twins.into_iter().flatten().find_map(|twin| names.iter().position(|name| name.eq_ignore_ascii_case(&twin)))
+}
+
+fn on_skin(place: Point) -> Point {
+    let spot = Skin::built_in().spot(place);
+    place - spot.normal * (spot.lift() - LIFT)
+}
+
+impl SetMaker<'_> {
+    /// The labels that name a marker of their own and are often seen.
+    fn names(&self, warnings: &mut Vec<String>) -> Vec<String> {
+        let Trial { labels, markers: frames, .. } = &self.trials[0];
+        let often =
+            |holds: &dyn Fn(&Marked) -> bool| 3 * frames.iter().filter(|frame| holds(frame)).count() > frames.len();
+        let is_wanted = |column: &usize| {
+            let name = bare_label(&labels[*column]);
+            let is_named = !name.is_empty() && !name.starts_with('*') && !name.starts_with("unlabelled_");
+            is_named && !self.without.iter().any(|other| other.eq_ignore_ascii_case(name))
+        };
+        let is_own = |&column: &usize| {
+            often(&|frame| {
+                frame[column].is_some_and(|place| place != Point::origin() && !frame[..column].contains(&Some(place)))
+            })
+        };
+        let (kept, left): (Vec<usize>, Vec<usize>) = (0..labels.len()).filter(is_wanted).partition(is_own);
+        let [kept, left] = [kept, left]
+            .map(|columns| Vec::from_iter(columns.into_iter().map(|column| bare_label(&labels[column]).to_owned())));
+        warnings
+            .extend((!left.is_empty()).then(|| format!("left out, as seldom seen or as copies: {}", listed(&left))));
+        kept
+    }
+
+    /// Some frames of a trial, with the limbs' joints after the markers if it has them.
+    fn key_frames(trial: &Trial, set: &MarkerSet, count: usize) -> Result<Vec<Marked>> {
+        MarkerSet::named_by(std::slice::from_ref(set), &trial.labels).in_file(&trial.path)?;
+        let columns = set.columns(&trial.labels).in_file(&trial.path)?;
+        let markers = |frame: &Marked| {
+            Vec::from_iter(columns.iter().map(|column| frame[(*column)?].filter(|place| *place != Point::origin())))
+        };
+        let clouds: Vec<Vec<Point>> =
+            trial.markers.iter().map(|frame| markers(frame).into_iter().flatten().collect()).collect();
+        check_unit(&clouds).in_file(&trial.path)?;
+        // Skeletons agree on the limbs, but each has a spine of its own.
+        let of_limb = |(place, name): (&Option<Point>, &str)| {
+            place.filter(|_| ["Arm", "Hand", "Leg", "Foot"].iter().any(|part| name.ends_with(part)))
+        };
+        let joints = |frame: usize| {
+            trial.joints.get(frame).into_iter().flat_map(|joints| joints.iter().zip(POSE_JOINTS).map(of_limb))
+        };
+        Ok(full_frames(&clouds, count)
+            .into_iter()
+            .map(|frame| markers(&trial.markers[frame]).into_iter().chain(joints(frame)).collect())
+            .collect())
+    }
+
+    /// Where the network sees each marker. Frames in which it agrees with the names on left and right count most.
+    fn first_places(&self, names: &[String], frames: &[Marked]) -> Vec<Point> {
+        let (regions, count) = (&Skin::built_in().regions, names.len());
+        let twins: Vec<[usize; 2]> =
+            (0..count).filter_map(|left| Some([left, right_twin(names, &names[left])?])).collect();
+        let clouds: Vec<Vec<Point>> =
+            frames.iter().map(|frame| frame[..count].iter().flatten().copied().collect()).collect();
+        let views: Vec<(&[Point], bool)> =
+            clouds.iter().flat_map(|cloud| [(&cloud[..], false), (&cloud[..], true)]).collect();
+        let mut votes = vec![[0.0; REGIONS]; count];
+        for (view, beliefs) in self.network.locate(&views).iter().enumerate() {
+            let mut beliefs = beliefs.iter();
+            let own: Vec<Option<&Vec<f32>>> =
+                frames[view / 2][..count].iter().map(|place| place.and_then(|_| beliefs.next())).collect();
+            let on_side = |marker: usize, side: usize| {
+                own[marker].map_or(0.5, |own| own[..REGIONS].iter().skip(side).step_by(2).sum())
+            };
+            let agreement = twins.iter().map(|&[left, right]| on_side(left, 0) + on_side(right, 1)).sum::<f32>()
+                / (2 * twins.len()) as f32;
+            let weight = if twins.is_empty() { 1.0 } else { agreement.powi(8) };
+            for (votes, own) in votes.iter_mut().zip(own) {
+                votes
+                    .iter_mut()
+                    .zip(own.into_iter().flatten())
+                    .for_each(|(sum, belief)| *sum += f64::from(weight * belief));
+            }
+        }
+        for [left, right] in twins {
+            for region in (0..REGIONS).step_by(2) {
+                let both = votes[left][region] + votes[right][region + 1];
+                votes[left][region..][..2].copy_from_slice(&[both, 0.0]);
+                votes[right][region..][..2].copy_from_slice(&[0.0, both]);
+            }
+        }
+        let place = |votes: &[f64; REGIONS]| {
+            let near = |centre: &Point| {
+                let own = regions.iter().zip(votes).filter(|(other, _)| (*other - centre).norm() < 0.17);
+                own.map(|(other, votes)| other.coords.push(1.0) * (votes + 1e-12)).sum::<nalgebra::Vector4<f64>>()
+            };
+            let best = regions.iter().map(near).max_by(|a, b| a.w.total_cmp(&b.w)).unwrap_or_default();
+            on_skin((best.xyz() / best.w).into())
+        };
+        votes.iter().map(place).collect()
+    }
+
+    /// Each marker's place as one person has it, and the metres by which the body misses it.
+    fn fit(set: &MarkerSet, frames: &[Marked]) -> Vec<(Point, f64)> {
+        let tailor = Tailor::new(set, frames.iter().any(|frame| frame.len() > set.markers.len()));
+        let first = tailor.first_guess(1.0);
+        let (poses, frames): (Vec<Pose>, Vec<Marked>) =
+            frames.par_iter().filter_map(|frame| Some((Poser::new(&first).find(frame)?, frame.clone()))).unzip();
+        let (wearer, poses) = (0..2).fold((first, poses), |(wearer, poses), _| tailor.fit(&wearer, poses, &frames));
+        let (poser, mut misses) = (Poser::new(&wearer), vec![Vec::new(); set.markers.len()]);
+        for (pose, frame) in poses.iter().zip(&frames) {
+            for ((place, measured), misses) in poser.places(pose).iter().zip(frame).zip(&mut misses) {
+                misses.extend(measured.map(|measured| (measured - place).norm()));
+            }
+        }
+        tailor
+            .placement(&wearer)
+            .into_iter()
+            .zip(misses)
+            .map(|(place, misses)| (place, median(misses).unwrap_or(0.0)))
+            .collect()
+    }
+
+    pub fn make(&self) -> Result<NewSet> {
+        let (mut warnings, path) = (Vec::new(), &self.trials[0].path);
+        let mut names = self.like.as_ref().map_or_else(|| self.names(&mut warnings), MarkerSet::labels);
+        names.retain(|name| !self.without.iter().any(|other| other.eq_ignore_ascii_case(name)));
+        if !MARKER_COUNTS.contains(&names.len()) {
+            return Err(Error::at(
+                path,
+                format!("has {} labelled markers, but a set has {MARKER_COUNTS:?}", names.len()),
+            )
+            .with_help("use a labelled trial, and name with `--without` what is no marker"));
+        }
+        let with = |places: &[Point], play: &dyn Fn(usize) -> f64| {
+            let marker = |(index, name): (usize, &String)| Marker {
+                name: name.clone(),
+                place: places[index].into(),
+                play: play(index),
+            };
+            MarkerSet::new(self.name.clone(), names.iter().enumerate().map(marker).collect()).in_file(path)
+        };
+        let blank = with(&vec![Point::origin(); names.len()], &|_| PLAYS[0])?;
+        let key_frames =
+            |count| self.trials.iter().map(|trial| Self::key_frames(trial, &blank, count)).collect::<Result<Vec<_>>>();
+        let model = |name: &String| self.like.as_ref().and_then(|like| Some(&like.markers[like.find(name)?]));
+        let mut places: Vec<Point> = match self.like {
+            Some(_) => names.iter().filter_map(model).map(|marker| marker.place.into()).collect(),
+            None => self.first_places(&names, &key_frames(100)?.concat()),
+        };
+        let (frames, mut misses) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new());
+        for (round, play) in PLAYS.into_iter().enumerate().take(if self.like.is_some() { 1 } else { PLAYS.len() }) {
+            if round > 0 {
+                places = places.into_iter().map(on_skin).collect();
+            }
+            let set = with(&places, &|marker| model(&names[marker]).map_or(play, |own| own.play))?;
+            let fits: Vec<Vec<(Point, f64)>> = frames.iter().map(|frames| Self::fit(&set, frames)).collect();
+            let mean = |marker: usize| {
+                let sum =
+                    fits.iter().map(|fit| fit[marker].0.coords.push(fit[marker].1)).sum::<nalgebra::Vector4<f64>>()
+                        / fits.len() as f64;
+                (Point::from(Vector3::from(sum.xyz())), sum.w)
+            };
+            (places, misses) = (0..names.len()).map(mean).unzip();
+        }
+        let fit = median(misses.clone()).unwrap_or(0.0);
+        if fit > 0.6 * ADRIFT {
+            return Err(Error::at(path, format!("no body comes closer to its markers than {:.0} mm", 1000.0 * fit))
+                .with_help("use a trial of one person who stands or walks, with right labels"));
+        }
+        let adrift: Vec<&String> =
+            names.iter().zip(&misses).filter(|(_, miss)| **miss > ADRIFT).map(|own| own.0).collect();
+        warnings.extend((!adrift.is_empty()).then(|| {
+            format!("these follow the body poorly; leave out with `--without` what is not on it: {}", listed(&adrift))
+        }));
+        // Markers that lie close are a cluster on a plate, or are put on with care.
+        let play = |marker: usize| {
+            let others =
+                (0..places.len()).filter(|&other| other != marker).map(|other| (places[other] - places[marker]).norm());
+            model(&names[marker])
+                .map_or_else(|| (0.2 * others.fold(f64::MAX, f64::min)).clamp(0.006, 0.025), |own| own.play)
+        };
+        Ok(NewSet { set: with(&places, &play)?, fit_mm: 1000.0 * fit, warnings })
+    }
+}

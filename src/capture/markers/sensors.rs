@@ -1,0 +1,209 @@
+//! From infrared and depth frames to clouds (Chatzitofis et al. 2021, section 3.4).
+
+use std::path::{Path, PathBuf};
+
+use nalgebra::{Matrix3, Vector3};
+use rayon::prelude::*;
+
+use super::settings::SensorSettings;
+use crate::base::statistics::{Mean, median};
+use crate::base::{Error, Result};
+use crate::body::nearest;
+use crate::capture::camera_log::{CameraLog, Contribution, Still};
+use crate::capture::footage::{Feed, Footage};
+use crate::scene::cloud::merge;
+use crate::scene::{Camera, Point, Rig};
+use crate::solve::alignment::Sighting;
+use crate::solve::markers::Marked;
+use crate::vision::GrayImage;
+use crate::vision::blobs::{Blob, around, find_blobs};
+
+const INFRARED: [&str; 2] = ["infrared", "ir"];
+const DEPTH: &str = "depth";
+/// A blob of more than this share of an image is a lamp or a window.
+const LARGEST_BLOB: f64 = 0.002;
+/// More blobs in an image are no markers.
+const MOST_BLOBS: usize = 500;
+/// Metres along each axis from where the sensors look to the sides of the usual capture box.
+const BOX_REACH: f64 = 2.0;
+
+/// By sensor.
+pub type Sightings = Vec<Vec<Sighting>>;
+
+pub struct Sensors {
+    infrared: Footage,
+    depth: Footage,
+    settings: SensorSettings,
+    pub log: CameraLog,
+    pub warnings: Vec<String>,
+}
+
+/// The point nearest to all optical axes, drawn a little towards 2 m ahead of each in case they are parallel.
+fn focus(cameras: &[Camera]) -> Point {
+    let (mut stiffness, mut pull) = (Matrix3::zeros(), Vector3::zeros());
+    for camera in cameras {
+        let axis = camera.camera_from_world.inverse_transform_vector(&Vector3::z());
+        let own = Matrix3::identity() - axis * axis.transpose() * 0.95;
+        (stiffness, pull) = (stiffness + own, pull + own * (camera.centre().coords + axis * 2.0));
+    }
+    stiffness.try_inverse().map_or_else(Point::origin, |inverse| (inverse * pull).into())
+}
+
+impl Sensors {
+    /// The folder of infrared frames in a capture folder, if it has one.
+    pub fn infrared_in(folder: &Path) -> Option<PathBuf> {
+        INFRARED.iter().map(|name| folder.join(name)).find(|path| path.is_dir())
+    }
+
+    /// Opens every sensor of the rig but those named in `without`.
+    pub fn open(
+        folder: &Path,
+        rig: &Rig,
+        rig_path: &Path,
+        without: &[String],
+        settings: &SensorSettings,
+    ) -> Result<Self> {
+        let Some(infrared) = Self::infrared_in(folder).filter(|_| folder.join(DEPTH).is_dir()) else {
+            return Err(Error::at(
+                folder,
+                format!("needs the folders {} and {DEPTH}, each with a folder of images for each sensor", INFRARED[0]),
+            ));
+        };
+        let (mut infrared, mut depth) = (
+            Footage::open(&infrared, rig, rig_path, without)?,
+            Footage::open(&folder.join(DEPTH), rig, rig_path, without)?,
+        );
+        if let (Some(own), Some(depths)) = (infrared.frame_count(), depth.frame_count())
+            && own != depths
+        {
+            return Err(Error::at(folder, format!("has {own} infrared frames, but {depths} of depth")));
+        }
+        let log = CameraLog::new(infrared.feeds.iter().map(|feed| feed.camera.clone()).collect());
+        let around_focus = [-BOX_REACH, BOX_REACH].map(|reach| focus(&log.cameras).coords.add_scalar(reach).into());
+        let settings = SensorSettings { capture_box: settings.capture_box.or(Some(around_focus)), ..*settings };
+        let warnings = infrared.warnings.drain(..).chain(depth.warnings.drain(..)).collect();
+        Ok(Self { infrared, depth, settings, log, warnings })
+    }
+
+    pub fn frame_count(&self) -> Option<usize> {
+        self.depth.frame_count()
+    }
+
+    pub fn rate(&self) -> Result<Option<f64>> {
+        self.infrared.rate()
+    }
+
+    /// What lies in the capture box in each of at most `limit` frames.
+    pub fn watch(&mut self, limit: usize, stepped: impl Fn()) -> Result<Vec<Sightings>> {
+        let mut frames = Vec::new();
+        while frames.len() < limit {
+            let (settings, wants_stills) = (&self.settings, self.log.wants_stills());
+            let feeds = self.infrared.feeds.par_iter_mut().zip(&mut self.depth.feeds);
+            let views = feeds
+                .map(|(infrared, depth)| look(infrared, depth, settings, wants_stills))
+                .collect::<Result<Vec<_>>>()?;
+            if self.depth.feeds.iter().all(|feed| feed.has_ended) {
+                break;
+            }
+            let (sightings, stills): (Sightings, _) = views.into_iter().unzip();
+            self.log.push(
+                sightings.iter().map(|own| Contribution { labelled: own.len(), ..Contribution::default() }).collect(),
+                stills,
+            );
+            frames.push(sightings);
+            stepped();
+        }
+        let is_blind = |sensor: &usize| frames.iter().all(|frame: &Sightings| frame[*sensor].is_empty());
+        let blind: Vec<&str> =
+            (0..self.log.cameras.len()).filter(is_blind).map(|sensor| &self.log.cameras[sensor].name[..]).collect();
+        if blind.len() == self.log.cameras.len() {
+            return Err(Error::new("no sensor sees a bright blob with a depth in the capture box")
+                .with_help("check `threshold`, `depth_unit` and `capture_box` under [sensors] in `--config`"));
+        }
+        self.warnings.extend((!blind.is_empty()).then(|| format!("no marker is ever seen by {}", blind.join(", "))));
+        Ok(frames)
+    }
+
+    /// The points of all sensors, with close ones merged.
+    pub fn cloud(&self, sightings: &Sightings) -> Vec<Point> {
+        let places = sightings
+            .iter()
+            .zip(&self.log.cameras)
+            .flat_map(|(own, camera)| own.iter().map(|sighting| sighting.place(camera)));
+        merge(&Vec::from_iter(places), self.settings.merge_within).into_iter().map(|group| group.0).collect()
+    }
+}
+
+fn look(
+    infrared: &mut Feed,
+    depth: &mut Feed,
+    settings: &SensorSettings,
+    wants_still: bool,
+) -> Result<(Vec<Sighting>, Option<Still>)> {
+    let (Some(light), Some(depths)) = (infrared.next_image()?, depth.next_image()?) else {
+        return Ok((Vec::new(), None));
+    };
+    if light.size() != depths.size() {
+        return Err(Error::at(
+            &depth.path,
+            format!("its images have another size than those of {}", infrared.path.display()),
+        ));
+    }
+    let steps = || depths.pixels().iter().map(|&value| (value * 65535.0).round() as u16).filter(|&steps| steps > 0);
+    if steps().all(|steps| steps % 257 == 0) && steps().any(|steps| steps < u16::MAX) {
+        return Err(Error::at(&depth.path, "its images have 8 bits, which cannot hold depth")
+            .with_help("export them as 16-bit PNG, TIFF or PGM"));
+    }
+    let (camera, mut blobs) = (&infrared.camera, find_blobs(&light, settings.threshold as f32));
+    blobs.retain(|blob| (blob.pixels.len() as f64) < (LARGEST_BLOB * light.pixels().len() as f64).max(100.0));
+    if blobs.len() > MOST_BLOBS {
+        return Err(Error::at(
+            &infrared.path,
+            format!("image {} has {} bright blobs, too many for markers", infrared.given, blobs.len()),
+        )
+        .with_help("raise `threshold` under [sensors] in `--config`"));
+    }
+    let sighting = |blob: &Blob| {
+        let ray = camera.ray(&blob.centre)?.push(1.0);
+        let surface = ray * depth_of(blob, &depths)? * settings.depth_unit;
+        Some(Sighting { pixel: blob.centre, local: (surface + ray.normalize() * settings.marker_radius).into() })
+    };
+    let is_inside = |sighting: &Sighting| {
+        let place = sighting.place(camera);
+        settings
+            .capture_box
+            .is_none_or(|[low, high]| (0..3).all(|axis| (low[axis]..=high[axis]).contains(&place[axis])))
+    };
+    let sightings: Vec<Sighting> = blobs.iter().filter_map(sighting).filter(is_inside).collect();
+    let still =
+        wants_still.then(|| Still::new(&light, &Vec::from_iter(sightings.iter().map(|own| own.pixel)))).transpose()?;
+    Ok((sightings, still))
+}
+
+/// In steps: the median under a blob or, where glare has blinded the sensor there, that close about it.
+fn depth_of(blob: &Blob, depths: &GrayImage) -> Option<f64> {
+    [0, 2].into_iter().find_map(|reach| {
+        let pixels = blob.pixels.iter().flat_map(|&pixel| around(pixel, reach, depths.size()));
+        let known = pixels.map(|[x, y]| depths.at(x, y)).filter(|&depth| depth > 0.0 && depth < 1.0);
+        median(known.map(|depth| f64::from(depth * 65535.0).round()).collect())
+    })
+}
+
+/// Notes in the log how far each sensor's blobs lie from the markers that they became.
+pub fn credit_sensors(log: &mut CameraLog, sightings: &[Sightings], measured: &[Marked]) {
+    /// Metres.
+    const SAME_MARKER: f64 = 0.05;
+    for ((contributions, sightings), measured) in log.frames.iter_mut().zip(sightings).zip(measured) {
+        let markers: Vec<Point> = measured.iter().flatten().copied().collect();
+        for ((contribution, own), camera) in contributions.iter_mut().zip(sightings).zip(&log.cameras) {
+            let error = |sighting: &Sighting| {
+                let place = sighting.place(camera);
+                let marker =
+                    markers.get(nearest(&markers, &place)).filter(|marker| (*marker - place).norm() < SAME_MARKER)?;
+                Some((camera.project(marker)? - sighting.pixel).norm())
+            };
+            contribution.errors = Mean::default();
+            own.iter().filter_map(error).for_each(|error| contribution.errors.add(error));
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! From evidence about the labels to an actor, their poses, and the labels that agree with both.
+
+use rayon::prelude::*;
+
+use super::clumps::Clumps;
+use super::examination::{Explained, check_set, check_unit, full_frames};
+use super::recording::Recording;
+use super::solution::Solution;
+use crate::base::Result;
+use crate::body::{ActorModel, MarkerSet};
+use crate::scene::Pose;
+use crate::solve::markers::{Ballot, Evidence, Follower, Given, Labels, Marked, Poser, Reading, Tailor, Wearer};
+
+#[derive(Clone, Copy)]
+pub enum Stage {
+    Labelling,
+    Calibrating,
+    Following,
+    Smoothing,
+}
+
+impl Stage {
+    pub const NAMES: [&str; 4] = ["labelling", "calibrating the actor", "following", "smoothing"];
+}
+
+pub struct Solver<'a> {
+    pub set: &'a MarkerSet,
+    /// An actor with the set's markers; without one, the take's is learnt.
+    pub actor: Option<&'a ActorModel>,
+    /// `None` if the frames are unrelated.
+    pub rate: Option<f64>,
+    pub observer: &'a dyn Fn(Stage),
+}
+
+fn follower<'a>(wearer: &'a Wearer, clumps: &'a Clumps, evidence: &'a dyn Evidence) -> Follower<'a> {
+    Follower { poser: Poser::new(wearer), clouds: &clumps.places, evidence }
+}
+
+fn explained(follower: &Follower, clumps: &Clumps, frame: usize, pose: &Pose, labels: &Labels) -> Explained {
+    let expected = follower.poser.places(pose);
+    let (measured, leftovers) = clumps.sort(frame, labels, &expected);
+    Explained { measured, expected, leftovers }
+}
+
+/// The best by its `merit` in each of some even stretches of `frames`.
+fn key_frames(frames: &[usize], merit: impl Fn(usize) -> f64) -> Vec<usize> {
+    let best =
+        |stretch: &[usize]| stretch.iter().map(|&frame| (merit(frame), frame)).max_by(|a, b| a.0.total_cmp(&b.0));
+    frames.chunks(frames.len().div_ceil(Tailor::KEY_FRAMES).max(1)).filter_map(best).map(|best| best.1).collect()
+}
+
+impl Solver<'_> {
+    fn tailor(&self) -> Tailor {
+        self.actor.map_or_else(|| Tailor::new(self.set, false), Tailor::of_actor)
+    }
+
+    /// Fits the actor to the clearest frames and reads them anew, in turn.
+    fn calibrate(&self, tailor: &Tailor, clumps: &Clumps, evidence: &dyn Evidence, size: f64) -> Result<Wearer> {
+        const ROUNDS: usize = 3;
+        (self.observer)(Stage::Calibrating);
+        let keys = key_frames(&full_frames(&clumps.places, 8 * Tailor::KEY_FRAMES), |frame| evidence.labels(frame).1);
+        let (mut wearer, mut starts, mut frames) = (tailor.first_guess(size), vec![None; keys.len()], Vec::new());
+        for round in 0..ROUNDS {
+            let follower = follower(&wearer, clumps, evidence);
+            let read = |(&frame, start): (&usize, &Option<Pose>)| {
+                let (pose, labels) = if round == 0 {
+                    let labels = evidence.labels(frame).0;
+                    (follower.poser.find(&follower.marked(frame, &labels))?, labels)
+                } else {
+                    follower.read(frame, start.clone()).map(|reading| (reading.pose, reading.labels))?
+                };
+                Some((explained(&follower, clumps, frame, &pose, &labels), pose))
+            };
+            let found: Vec<Option<(Explained, Pose)>> = keys.par_iter().zip(&starts).map(read).collect();
+            let are_posed: Vec<bool> = found.iter().map(Option::is_some).collect();
+            let poses: Vec<Pose>;
+            (frames, poses) = found.into_iter().flatten().unzip();
+            let (fitted, poses) =
+                tailor.fit(&wearer, poses, &Vec::from_iter(frames.iter().map(|frame| frame.measured.clone())));
+            let mut poses = poses.into_iter();
+            (wearer, starts) =
+                (fitted, are_posed.into_iter().map(|is_posed| is_posed.then(|| poses.next())?).collect());
+        }
+        check_set(self.set, &frames, keys.len(), &wearer.deviations, clumps.are_noisy).map(|()| wearer)
+    }
+
+    fn follow(&self, wearer: &Wearer, clumps: &Clumps, evidence: &dyn Evidence) -> Vec<Option<Reading>> {
+        (self.observer)(Stage::Following);
+        follower(wearer, clumps, evidence).follow(self.rate.is_some())
+    }
+
+    /// Fits the actor once more, smooths the poses, and takes the labels that they suggest.
+    fn finish(
+        &self,
+        tailor: &Tailor,
+        wearer: &Wearer,
+        clumps: &Clumps,
+        evidence: &dyn Evidence,
+        readings: Vec<Option<Reading>>,
+    ) -> Result<Solution> {
+        (self.observer)(Stage::Smoothing);
+        let sorted = |wearer: &Wearer, poses: &[Option<&Pose>]| -> (Vec<Marked>, Vec<_>) {
+            let follower = follower(wearer, clumps, evidence);
+            let of_frame = |(frame, pose): (usize, &Option<&Pose>)| match pose {
+                Some(pose) => {
+                    let own = explained(&follower, clumps, frame, pose, &follower.relabel(frame, pose));
+                    (own.measured, own.leftovers)
+                }
+                None => (vec![None; wearer.sites.len()], clumps.places[frame].clone()),
+            };
+            poses.par_iter().enumerate().map(of_frame).unzip()
+        };
+        let (posed, unposed): (Vec<usize>, Vec<usize>) =
+            (0..readings.len()).partition(|&frame| readings[frame].is_some());
+        if posed.is_empty() {
+            return Err(crate::base::Error::new(format!(
+                "no frame gives a pose with the marker set {}",
+                self.set.name
+            )));
+        }
+        let keys = key_frames(&posed, |frame| {
+            readings[frame].iter().flat_map(|own| own.labels.iter().flatten()).count() as f64
+        });
+        let rough: Vec<Option<Pose>> = readings.into_iter().map(|reading| Some(reading?.pose)).collect();
+        let frames = sorted(wearer, &Vec::from_iter(rough.iter().map(Option::as_ref))).0;
+        let (poses, measured): (Vec<Pose>, Vec<Marked>) =
+            keys.iter().filter_map(|&key| Some((rough[key].clone()?, frames[key].clone()))).unzip();
+        let wearer = tailor.fit(wearer, poses, &measured).0;
+        let poses = Poser::new(&wearer).smooth(rough, &frames, self.rate)?;
+        let known =
+            poses.iter().enumerate().map(|(frame, pose)| unposed.binary_search(&frame).is_err().then_some(pose));
+        let (trusted, leftovers) = sorted(&wearer, &Vec::from_iter(known));
+        Ok(Solution {
+            wearer,
+            poses,
+            measured: trusted.clone(),
+            trusted,
+            leftovers,
+            unposed,
+            joints: Vec::new(),
+            rate: self.rate,
+        })
+    }
+
+    /// From the network's votes, for an actor `size` times as tall as the mean.
+    pub(super) fn with_votes(&self, clumps: &Clumps, mut votes: Ballot, size: f64) -> Result<Solution> {
+        /// What the body's opinion of a frame counts for beside the network's.
+        const BODY_VOTE: f32 = 2.0;
+        let (tailor, evidence) = (self.tailor(), votes.counted());
+        let wearer = self.calibrate(&tailor, clumps, &evidence, size)?;
+        let readings = self.follow(&wearer, clumps, &evidence);
+        drop(evidence);
+        for (frame, Reading { labels, .. }) in
+            readings.iter().enumerate().filter_map(|(frame, own)| Some((frame, own.as_ref()?)))
+        {
+            for clump in 0..clumps.places[frame].len() {
+                votes.cast(
+                    frame,
+                    clump,
+                    labels.iter().position(|own| *own == Some(clump)).unwrap_or(labels.len()),
+                    BODY_VOTE,
+                );
+            }
+        }
+        self.finish(&tailor, &wearer, clumps, &votes.counted(), readings)
+    }
+
+    /// From a file's own labels. A point that the body does not bear out is kept, but pulls on nothing.
+    pub fn with_labels(&self, recording: &Recording) -> Result<Solution> {
+        let given = recording.labels(self.set)?;
+        let place =
+            |cloud: &Vec<_>, labels: &Labels| -> Marked { labels.iter().map(|point| Some(cloud[(*point)?])).collect() };
+        let measured: Vec<Marked> =
+            recording.clouds.iter().zip(&given).map(|(cloud, labels)| place(cloud, labels)).collect();
+        // Other columns may hold angles and forces, so they take no part.
+        let clouds: Vec<Vec<_>> = measured.iter().map(|frame| frame.iter().flatten().copied().collect()).collect();
+        check_unit(&clouds)?;
+        let numbered = |frame: &Marked| {
+            let mut points = 0..;
+            frame.iter().map(|place| place.and_then(|_| points.next())).collect()
+        };
+        let (tailor, clumps, evidence) =
+            (self.tailor(), Clumps::apart(&clouds), Given(measured.iter().map(numbered).collect()));
+        let wearer = self.calibrate(&tailor, &clumps, &evidence, 1.0)?;
+        let solution = self.finish(&tailor, &wearer, &clumps, &evidence, self.follow(&wearer, &clumps, &evidence))?;
+        let others = |(cloud, labels): (&Vec<_>, &Labels)| {
+            (0..cloud.len()).filter(|point| !labels.contains(&Some(*point))).map(|point| cloud[point]).collect()
+        };
+        Ok(Solution { measured, leftovers: recording.clouds.iter().zip(&given).map(others).collect(), ..solution })
+    }
+}

@@ -1,0 +1,162 @@
+//! Labels clouds with `marker-label`, whose opinions tracklets pool and the body then corrects.
+
+use std::path::Path;
+
+use super::clumps::Clumps;
+use super::examination::{check_unit, full_frames};
+use super::recording::is_measurement;
+use super::solution::{MarkerFrame, Solution};
+use super::solving::{Solver, Stage};
+use crate::base::{Error, Result};
+use crate::body::{MarkerSet, Template};
+use crate::nets::marker_label::{Beliefs, MarkerLabel};
+use crate::nets::{Checkpoint, Device, Network, Roster, Trained};
+use crate::scene::{FRAME_RATES, Point};
+use crate::solve::assignment::best_pairs;
+use crate::solve::markers::{Ballot, Tracklets};
+
+/// Frames a second that the network is asked about. Tracklets carry its answers to the others.
+const ASKING_RATE: f64 = 30.0;
+/// The sizes of actors, as shares of the usual one, to which clouds are scaled back: children too.
+const SIZES: [f64; 4] = [1.0, 1.15, 0.83, 0.69];
+/// By which share another size must beat the usual one.
+const CLEARLY: f64 = 1.04;
+
+/// Labels clouds of unlabelled markers, fits a body to them, and fills their gaps.
+pub struct MarkerTracker {
+    pub(crate) set: MarkerSet,
+    network: Trained<MarkerLabel>,
+    outputs: Vec<usize>,
+}
+
+/// The outputs for a set's markers of the network `N`, which was read from `checkpoint`.
+pub fn outputs_of<N: Network>(roster: &Roster, set: &MarkerSet, checkpoint: &Checkpoint) -> Result<Vec<usize>> {
+    roster.outputs_for(set).ok_or_else(|| {
+        let help = format!("`embercap train {} --marker-set FILE --out DIR` trains for it; pass its best.safetensors as `--checkpoint`", N::NAME);
+        Error::at(&checkpoint.origin, format!("is trained for {}, not for {}", roster.names(), set.name)).with_help(help)
+    })
+}
+
+fn scaled(cloud: &[Point], size: f64) -> Vec<Point> {
+    cloud.iter().map(|point| point / size).collect()
+}
+
+/// From 0 to 1: how many markers the network expects to have found, against the number of markers or of points.
+fn confidence(network: &Trained<MarkerLabel>, outputs: &[usize], clouds: &[Vec<Point>], size: f64) -> f64 {
+    let some: Vec<Vec<Point>> = full_frames(clouds, 12).into_iter().map(|frame| scaled(&clouds[frame], size)).collect();
+    let of_cloud = |(beliefs, clumps): (Beliefs, &Vec<Vec<usize>>)| {
+        let belief = |marker: usize, clump: usize| f64::from(beliefs[clumps[clump][0]][marker]);
+        let pairs = best_pairs(outputs.len(), clumps.len(), belief).into_iter().enumerate();
+        pairs.filter_map(|(marker, clump)| Some(belief(marker, clump?))).sum::<f64>()
+            / (outputs.len() * clumps.len()).isqrt() as f64
+    };
+    let beliefs = network.label(&Vec::from_iter(some.iter().map(|cloud| (&cloud[..], false))), outputs);
+    beliefs.into_iter().zip(&Clumps::of(&some).members).map(of_cloud).sum::<f64>() / some.len().max(1) as f64
+}
+
+/// Of the sets that a network knows, the one that it finds most of.
+pub fn likeliest_set(network: &Trained<MarkerLabel>, clouds: &[Vec<Point>]) -> MarkerSet {
+    let Roster { sets, outputs, .. } = &network.architecture.marker_sets;
+    let scores = outputs
+        .iter()
+        .map(|outputs| SIZES.map(|size| confidence(network, outputs, clouds, size)).into_iter().fold(0.0, f64::max));
+    scores.zip(sets).max_by(|a, b| a.0.total_cmp(&b.0)).map_or(&sets[0], |best| best.1).clone()
+}
+
+impl MarkerTracker {
+    /// With a checkpoint of `marker-label` that is trained for `set`; the shipped one is for the built-in sets.
+    pub fn new(set: MarkerSet, checkpoint: Option<&Path>, device: Device) -> Result<Self> {
+        Self::with(set, &Checkpoint::or_shipped::<MarkerLabel>(checkpoint)?, device)
+    }
+
+    pub(crate) fn with(set: MarkerSet, checkpoint: &Checkpoint, device: Device) -> Result<Self> {
+        let network = checkpoint.load::<MarkerLabel>(device)?;
+        Ok(Self {
+            outputs: outputs_of::<MarkerLabel>(&network.architecture.marker_sets, &set, checkpoint)?,
+            set,
+            network,
+        })
+    }
+
+    /// The names of [`MarkerFrame::joints`], and of a pose's rotations.
+    pub fn joint_names(&self) -> Vec<String> {
+        Template::built_in().mean.skeleton.names()
+    }
+
+    /// A frame for each cloud of one actor's take, whose points may come in any order. `rate` is in
+    /// frames a second, or `None` if the frames are unrelated poses.
+    ///
+    /// Fails if the clouds are not a person's size in metres, or do not fit the marker set.
+    pub fn track(&self, clouds: &[Vec<Point>], rate: Option<f64>) -> Result<Vec<MarkerFrame>> {
+        if let Some(rate) = rate.filter(|rate| !FRAME_RATES.contains(rate)) {
+            return Err(Error::new(format!("{rate} is no frame rate")));
+        }
+        let clouds: Vec<Vec<Point>> =
+            clouds.iter().map(|cloud| cloud.iter().copied().filter(is_measurement).collect()).collect();
+        Ok(self.solve(&clouds, &Solver { set: &self.set, actor: None, rate, observer: &|_| () })?.frames())
+    }
+
+    /// Checks a few frames, as [`Self::track`] would.
+    pub(crate) fn examine(&self, clouds: &[Vec<Point>]) -> Result<()> {
+        self.track(&Vec::from_iter(full_frames(clouds, 24).into_iter().map(|frame| clouds[frame].clone())), None)
+            .map(drop)
+    }
+
+    pub(crate) fn solve(&self, clouds: &[Vec<Point>], solver: &Solver) -> Result<Solution> {
+        check_unit(clouds)?;
+        (solver.observer)(Stage::Labelling);
+        let score = |size: f64| {
+            confidence(&self.network, &self.outputs, clouds, size) * if size == 1.0 { CLEARLY } else { 1.0 }
+        };
+        let size = SIZES
+            .map(|size| (score(size), size))
+            .into_iter()
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(1.0, |best| best.1);
+        let clumps = Clumps::of(clouds);
+        let tracklets = Tracklets::link(&clumps.places, solver.rate);
+        let votes = self.vote(clouds, &clumps, Ballot::new(&tracklets, self.outputs.len()), size, solver.rate);
+        solver.with_votes(&clumps, votes, size).map_err(|error| match likeliest_set(&self.network, clouds) {
+            other if other.labels() != self.set.labels() => {
+                error.with_note(format!("they are more like {}", other.name))
+            }
+            _ => error,
+        })
+    }
+
+    /// The votes of a take weigh one for each frame.
+    fn vote<'a>(
+        &self,
+        clouds: &[Vec<Point>],
+        clumps: &Clumps,
+        mut ballot: Ballot<'a>,
+        size: f64,
+        rate: Option<f64>,
+    ) -> Ballot<'a> {
+        const AT_ONCE: usize = 512;
+        /// So few frames are all seen from both sides.
+        const FEW: usize = 64;
+        let asked: Vec<(usize, bool)> = match rate.filter(|_| clouds.len() > FEW) {
+            Some(rate) => (0..clouds.len())
+                .step_by((rate / ASKING_RATE).round().max(1.0) as usize)
+                .zip([false, true].into_iter().cycle())
+                .collect(),
+            None => (0..clouds.len()).flat_map(|frame| [(frame, false), (frame, true)]).collect(),
+        };
+        let weight = clouds.len() as f32 / asked.len() as f32;
+        for asked in asked.chunks(AT_ONCE) {
+            let own: Vec<Vec<Point>> = asked.iter().map(|&(frame, _)| scaled(&clouds[frame], size)).collect();
+            let views: Vec<(&[Point], bool)> =
+                own.iter().zip(asked).map(|(cloud, &(_, turned))| (&cloud[..], turned)).collect();
+            for (beliefs, &(frame, _)) in self.network.label(&views, &self.outputs).iter().zip(asked) {
+                for (clump, members) in clumps.members[frame].iter().enumerate() {
+                    beliefs[members[0]]
+                        .iter()
+                        .enumerate()
+                        .for_each(|(class, belief)| ballot.cast(frame, clump, class, weight * belief));
+                }
+            }
+        }
+        ballot
+    }
+}

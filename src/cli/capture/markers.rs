@@ -1,0 +1,214 @@
+//! `capture markers`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde_json::json;
+
+use super::{Options, check_survives, missing, points_in};
+use crate::base::{Error, InFile, Result, files};
+use crate::body::{ActorModel, MarkerSet};
+use crate::capture::camera_log::CameraLog;
+use crate::capture::markers::{
+    MarkerSettings, MarkerTracker, Recording, Sensors, Sightings, Solution, Solver, Stage, check_unit, credit_sensors,
+    regress, write_solution,
+};
+use crate::cli::context::Context;
+use crate::cli::marker_options::{guess_set, load};
+use crate::cli::{first_present, misused};
+use crate::formats::actor::read_actor;
+use crate::formats::export::Export;
+use crate::formats::rig::read_rig;
+use crate::formats::take::{self, write_take};
+use crate::nets::marker_label::MarkerLabel;
+use crate::nets::marker_pose::MarkerPose;
+use crate::nets::{Checkpoint, Network};
+use crate::report::take::write_report;
+use crate::scene::{ASSUMED_RATE, Take, Tracks};
+
+/// What depth sensors saw, and the path of their rig.
+pub struct Watch {
+    pub sensors: Sensors,
+    pub frames: Vec<Sightings>,
+    pub rate: f64,
+    pub rig_path: std::path::PathBuf,
+}
+
+impl Watch {
+    pub fn new(folder: &Path, options: &Options, settings: &MarkerSettings, context: &Context) -> Result<Self> {
+        let rig_path = options.rig.clone().or_else(|| first_present(folder, &["rig.toml"]));
+        let rig_path = rig_path.ok_or_else(|| missing(folder, "rig.toml", "rig"))?;
+        let rig = read_rig(&rig_path)?;
+        let mut sensors = Sensors::open(folder, &rig, &rig_path, &options.without, &settings.sensors)?;
+        let rate = if options.rate.is_some() { options.rate } else { sensors.rate()?.or(rig.rate) };
+        sensors.warnings.extend(rate.is_none().then(super::rate_warning));
+        let bar =
+            context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
+        let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
+        Ok(Self { sensors, frames, rate: rate.unwrap_or(ASSUMED_RATE), rig_path })
+    }
+
+    fn recording(&self) -> Recording {
+        Recording {
+            header: Tracks::new(Vec::new(), self.rate, self.frames.len()),
+            clouds: self.frames.iter().map(|frame| self.sensors.cloud(frame)).collect(),
+            columns: Vec::new(),
+            warnings: self.sensors.warnings.clone(),
+        }
+    }
+}
+
+/// The checkpoints that a capture may use.
+struct Networks {
+    labeller: Checkpoint,
+    regressor: Checkpoint,
+}
+
+impl Networks {
+    fn read(options: &Options) -> Result<Self> {
+        let mut given = Checkpoint::by_network(&options.pipeline.checkpoint, &[MarkerLabel::NAME, MarkerPose::NAME])?;
+        if let Some(unused) = given.get(MarkerPose::NAME).filter(|_| !options.network_only) {
+            return Err(Error::at(
+                &unused.origin,
+                "is a checkpoint of `marker-pose`, which only `--network-only` uses",
+            ));
+        }
+        Ok(Self {
+            labeller: given
+                .remove(MarkerLabel::NAME)
+                .map_or_else(|| Checkpoint::or_shipped::<MarkerLabel>(None), Ok)?,
+            regressor: given.remove(MarkerPose::NAME).map_or_else(|| Checkpoint::or_shipped::<MarkerPose>(None), Ok)?,
+        })
+    }
+
+    fn guess_set(&self, recording: &Recording, options: &Options, context: &Context) -> Result<MarkerSet> {
+        if options.keep_labels {
+            let sets = MarkerSet::built_in();
+            let set = MarkerSet::named_by(sets, &recording.header.labels).map_err(|error| {
+                error.with_help("`embercap marker-set` makes a file of its markers, for `--marker-set`")
+            })?;
+            return Ok(sets[set].clone());
+        }
+        check_unit(&recording.clouds)?;
+        let roster = match options.network_only {
+            true => self.regressor.architecture::<MarkerPose>()?.marker_sets,
+            false => self.labeller.architecture::<MarkerLabel>()?.marker_sets,
+        };
+        guess_set(&roster, &self.labeller, recording, context)
+    }
+
+    /// With the name and the checkpoint of the network that gave it.
+    fn solve(
+        &self,
+        recording: &Recording,
+        solver: &Solver,
+        options: &Options,
+        context: &Context,
+    ) -> Result<(Solution, Option<(&str, &Checkpoint)>)> {
+        if options.keep_labels {
+            return Ok((solver.with_labels(recording)?, None));
+        }
+        let tracker = MarkerTracker::with(solver.set.clone(), &self.labeller, context.device);
+        if !options.network_only {
+            return Ok((tracker?.solve(&recording.clouds, solver)?, Some((MarkerLabel::NAME, &self.labeller))));
+        }
+        let (network, outputs) = load(&self.regressor, |net: &MarkerPose| &net.marker_sets, solver.set, context)?;
+        // This network answers whatever it is shown, so the other one vouches for the set if it knows it.
+        tracker
+            .iter()
+            .try_for_each(|tracker| check_unit(&recording.clouds).and_then(|()| tracker.examine(&recording.clouds)))?;
+        Ok((regress(&network, &outputs, &recording.clouds, solver)?, Some((MarkerPose::NAME, &self.regressor))))
+    }
+}
+
+fn actor_for(path: &Path, set: &MarkerSet) -> Result<ActorModel> {
+    let actor = read_actor(path)?;
+    if actor.points != set.labels() {
+        return Err(Error::at(path, format!("does not wear the marker set {}", set.name)));
+    }
+    Ok(actor)
+}
+
+/// Writes the whole take, and nothing unless the points are solved.
+pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
+    std::fs::metadata(input).in_file(input)?;
+    let points = if Sensors::infrared_in(input).is_some() { None } else { points_in(input)? };
+    if options.pipeline.layout.is_some() {
+        misused("`--layout` is for `capture suit`");
+    } else if points.is_none() && (options.up.is_some() || options.keep_labels || options.markers.scale.is_some()) {
+        misused("`--up`, `--scale` and `--keep-labels` are for a file of points");
+    } else if points.is_some() && !options.without.is_empty() {
+        misused("`--without` is for footage, not for a file of points");
+    }
+    let (mut settings, networks) =
+        (MarkerSettings::read(options.pipeline.config.as_deref())?, Networks::read(options)?);
+    settings.independent_frames |= options.independent_frames;
+    let (input, actor_path) = (points.as_deref().unwrap_or(input), options.actor_path());
+    check_survives(input, out)?;
+    let folder = input.parent().filter(|_| points.is_some()).unwrap_or(input);
+    let stated_set =
+        options.markers.stated_set(actor_path.as_deref().and_then(Path::parent).into_iter().chain([folder]))?;
+    let watch = points.is_none().then(|| Watch::new(input, options, &settings, context)).transpose()?;
+    let recording = watch.as_ref().map_or_else(
+        || options.markers.read(input, options.up, options.rate, options.limit()),
+        |watch| Ok(watch.recording()),
+    )?;
+    let set = stated_set.map_or_else(|| networks.guess_set(&recording, options, context), Ok).in_file(input)?;
+    let actor = actor_path.as_deref().map(|path| actor_for(path, &set)).transpose()?;
+    let rig_cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
+
+    let bar = context.progress_bar("", Some(Stage::NAMES.len()));
+    let observer = |stage: Stage| {
+        bar.set_prefix(Stage::NAMES[stage as usize]);
+        bar.set_position(stage as u64);
+    };
+    let Tracks { rate, frames, .. } = recording.header;
+    let solver = Solver {
+        set: &set,
+        actor: actor.as_ref(),
+        rate: (!settings.independent_frames).then_some(rate),
+        observer: &observer,
+    };
+    let (solution, network) = networks.solve(&recording, &solver, options, context).in_file(input)?;
+    drop(bar);
+
+    let roles = [
+        (if points.is_some() { "points" } else { "folder" }, Some(input)),
+        ("rig", watch.as_ref().map(|watch| watch.rig_path.as_path())),
+        ("actor", actor_path.as_deref()),
+    ];
+    let mut take = Take {
+        method: "markers".into(),
+        inputs: super::inputs(roles),
+        settings: json!({
+            "marker_set": set.name,
+            "keep_labels": options.keep_labels,
+            "network_only": options.network_only,
+            "scale": options.markers.scale,
+            "independent_frames": settings.independent_frames,
+            "sensors": watch.as_ref().map(|_| &settings.sensors),
+        }),
+        checkpoints: BTreeMap::from_iter(network.map(|(name, checkpoint)| (name.to_owned(), checkpoint.sha256()))),
+        warnings: recording.warnings,
+        rate,
+        frames,
+        ..Take::default()
+    };
+    if out.join(take::ACCOUNT).exists() {
+        Export::derived_files(out)
+            .into_iter()
+            .chain([out.join(take::CAMERAS)])
+            .try_for_each(|path| files::remove_if_present(&path))?;
+    }
+    write_solution(out, &solution, &set, actor, &recording.header, &mut take)?;
+    let mut log = CameraLog::new(rig_cameras);
+    if let Some(watch) = watch {
+        log = watch.sensors.log;
+        credit_sensors(&mut log, &watch.frames, &solution.measured);
+        log.write_csv(&out.join(take::CAMERAS))?;
+    }
+    write_take(out, &take)?;
+    take.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    write_report(out, &take, &log)?;
+    options.export.iter().try_for_each(|export| export.add_to(out, &take)).map(|()| take)
+}

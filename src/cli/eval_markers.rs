@@ -1,0 +1,112 @@
+//! `eval marker-pose` and `eval marker-label`.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::eval::{write_confusion, write_scores};
+use super::marker_options::load;
+use crate::base::{InFile, Result, files};
+use crate::body::MarkerSet;
+use crate::eval::Confusion;
+use crate::eval::markers::{Action, actions, evaluate_labels, evaluate_pose};
+use crate::formats::axes::Up;
+use crate::formats::take::REPORT;
+use crate::formats::trial::Holdings;
+use crate::nets::marker_label::MarkerLabel;
+use crate::nets::marker_pose::MarkerPose;
+use crate::nets::{Checkpoint, Network, Roster, Trained};
+use crate::report::pose;
+
+#[derive(clap::Args)]
+pub struct Clouds {
+    /// Labelled trials, DeMoCap recordings, scenes of `synth markers --points-only`, or motions for
+    /// synthetic clouds; may be repeated [default: synthetic clouds of the built-in exercises]
+    #[arg(long, value_name = "DIR|FILE")]
+    data: Vec<PathBuf>,
+    /// Use this checkpoint in place of the shipped one
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// vicon53, cmu41, or the file of a marker set [default: that of the trials, or the network's first]
+    #[arg(long, value_name = "NAME|FILE")]
+    marker_set: Option<PathBuf>,
+    /// Write the figures and a report here
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The number of synthetic clouds
+    #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    samples: u32,
+    /// Seeds the synthetic clouds
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// The up axis of the trials [default: z]
+    #[arg(long, value_name = "AXIS", ignore_case = true)]
+    up: Option<Up>,
+}
+
+impl Clouds {
+    pub fn score_pose(&self, context: &Context) -> Result<()> {
+        self.score(
+            |net: &MarkerPose| &net.marker_sets,
+            context,
+            |network, set, outputs, actions, stepped| (evaluate_pose(network, set, outputs, actions, stepped), None),
+        )
+    }
+
+    pub fn score_labels(&self, context: &Context) -> Result<()> {
+        self.score(
+            |net: &MarkerLabel| &net.marker_sets,
+            context,
+            |network, set, outputs, actions, stepped| {
+                let (figures, confusion) = evaluate_labels(network, set, outputs, actions, stepped);
+                (figures, Some(confusion))
+            },
+        )
+    }
+
+    fn score<N: Network>(
+        &self,
+        roster: fn(&N) -> &Roster,
+        context: &Context,
+        evaluate: impl FnOnce(&Trained<N>, &MarkerSet, &[usize], &[Action], &dyn Fn(usize)) -> (Value, Option<Confusion>),
+    ) -> Result<()> {
+        self.out.iter().try_for_each(|out| super::eval::check_output(out, context))?;
+        let (checkpoint, holdings) = (
+            Checkpoint::or_shipped::<N>(self.checkpoint.as_deref())?,
+            Holdings::find(&self.data, self.up.unwrap_or_default())?,
+        );
+        let known = roster(&checkpoint.architecture()?).sets.clone();
+        let set = match (&self.marker_set, holdings.trials.first()) {
+            (Some(name), _) => MarkerSet::open(name)?,
+            (None, Some(trial)) => known[MarkerSet::named_by(&known, &trial.labels).in_file(&trial.path)?].clone(),
+            (None, None) => known[0].clone(),
+        };
+        let (network, outputs) = load(&checkpoint, roster, &set, context)?;
+        let places: Vec<_> = self.data.iter().map(|place| place.to_string_lossy()).collect();
+        let data = match (holdings.trials.is_empty(), places.join(", ")) {
+            (false, places) => places,
+            (true, places) if places.is_empty() => "synthetic clouds from four depth sensors".to_owned(),
+            (true, places) => format!("synthetic clouds from four depth sensors, moved by {places}"),
+        };
+        let actions = actions(holdings, &set, self.samples as usize, self.seed)?;
+        let count: usize = actions.iter().map(|action| action.clouds.len()).sum();
+        let bar = context.progress_bar("scoring", Some(count));
+        let (figures, confusion) = evaluate(&network, &set, &outputs, &actions, &|clouds| bar.inc(clouds as u64));
+        drop(bar);
+        let mut scores = super::joined(json!({ "data": data, "marker_set": set.name, "clouds": count }), figures);
+        confusion.iter().for_each(|confusion| scores["confusion"] = json!(confusion));
+        match &self.out {
+            Some(out) => {
+                write_scores(out, &scores)?;
+                confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
+                pose::pck_plot(&scores)
+                    .iter()
+                    .try_for_each(|plot| files::write(&out.join("pck.svg"), plot.to_svg()?.svg))?;
+                files::write(&out.join(REPORT), pose::report(N::NAME, &scores, confusion.as_ref())?)?;
+            }
+            None => context.note("`--out DIR` writes a report with the curves or the confusion matrix"),
+        }
+        context.print(&scores, || pose::text(&scores))
+    }
+}

@@ -1,0 +1,118 @@
+//! From heatmaps to places in the cube (Chatzitofis et al. 2021, section 4.2).
+
+use burn::tensor::activation::log_softmax;
+use burn::tensor::{Device, Tensor};
+use serde::{Deserialize, Serialize};
+
+use super::splats::axes;
+use crate::nets::tensor;
+
+/// The planes of the volume that integral regression takes its mean over.
+const PLANES: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Decoder {
+    /// The centre of mass after a softmax, and for depth the mean before it (zMean).
+    Com3d,
+    /// The centre of mass of a volume (Sun et al. 2018).
+    Integral,
+    /// The centre of mass, and the depth that a second map has there.
+    DepthMap,
+}
+
+/// Both by image and keypoint.
+pub struct Decoded {
+    /// Right, down and depth, from 0 to 1.
+    pub places: Tensor<3>,
+    /// The logarithm of each pixel's probability.
+    pub log_heat: Tensor<3>,
+}
+
+/// The centres of `count` cells from 0 to 1.
+pub fn centres(count: usize) -> impl Iterator<Item = f32> + Clone {
+    (0..count).map(move |cell| (cell as f32 + 0.5) / count as f32)
+}
+
+impl Decoder {
+    /// The heatmaps of each keypoint.
+    pub fn planes(self) -> usize {
+        if self == Self::Integral { PLANES } else { 1 }
+    }
+
+    /// `depths` are for [`Self::DepthMap`].
+    pub fn decode(self, heatmaps: Tensor<4>, depths: Option<Tensor<4>>) -> Decoded {
+        let ([images, channels, side, _], device) = (heatmaps.dims(), heatmaps.device());
+        let (count, area) = (channels / self.planes(), side * side);
+        let logits = heatmaps.reshape([images, count, self.planes() * area]);
+        let mut log_heat = log_softmax(logits.clone(), 2);
+        let mut heat = log_heat.clone().exp();
+        let depth = match (self, depths) {
+            (Self::Integral, _) => {
+                let volume = heat.reshape([images, count, PLANES, area]);
+                heat = volume.clone().sum_dim(2).reshape([images, count, area]);
+                log_heat = (heat.clone() + 1e-12).log();
+                (volume.sum_dim(3).reshape([images, count, PLANES])
+                    * tensor(centres(PLANES).collect(), [1, 1, PLANES], &device))
+                .sum_dim(2)
+            }
+            (_, Some(depths)) => (heat.clone() * depths.reshape([images, count, area])).sum_dim(2) * 0.25 + 0.5,
+            (_, None) => logits.mean_dim(2),
+        };
+        let grid = centres(side).flat_map(|y| centres(side).flat_map(move |x| [x, y]));
+        let across = heat.reshape([images * count, area]).matmul(tensor(grid.collect(), [area, 2], &device));
+        Decoded { places: Tensor::cat(vec![across.reshape([images, count, 2]), depth], 2), log_heat }
+    }
+}
+
+/// The mean, in the cube, of each `group` of images in a row. `views` has the view of each image.
+pub fn fuse(places: Tensor<3>, views: &[usize], group: usize, device: &Device) -> Tensor<3> {
+    let (mut turns, [images, count, _]) = (vec![0.0; 9 * views.len()], places.dims());
+    for (turn, &view) in turns.chunks_mut(9).zip(views) {
+        axes(view)
+            .into_iter()
+            .enumerate()
+            .for_each(|(own, (axis, is_reversed))| turn[3 * own + axis] = if is_reversed { -1.0 } else { 1.0 });
+    }
+    let in_cube = (places - 0.5).matmul(tensor(turns, [images, 3, 3], device)) + 0.5;
+    in_cube.reshape([images / group, group, count, 3]).mean_dim(1).reshape([images / group, count, 3])
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::Vector3;
+
+    use super::super::splats::in_view;
+    use super::*;
+    use crate::nets::numbers;
+
+    /// A sharp peak in the second column of the third of four rows of one plane.
+    fn peak(decoder: Decoder, plane: usize) -> Tensor<4> {
+        let values = (0..16 * decoder.planes()).map(|index| if index == 16 * plane + 9 { 30.4 } else { -1.6 });
+        tensor(values.collect(), [1, decoder.planes(), 4, 4], &Device::flex())
+    }
+
+    #[test]
+    fn each_decoder_finds_a_peak_and_its_own_depth() {
+        let cases = [
+            (Decoder::Com3d, peak(Decoder::Com3d, 0), None, 0.4),
+            (Decoder::Integral, peak(Decoder::Integral, 3), None, 3.5 / 16.0),
+            (Decoder::DepthMap, peak(Decoder::DepthMap, 0), Some(peak(Decoder::DepthMap, 0) / 30.4), 0.75),
+        ];
+        for (decoder, heatmaps, depths, depth) in cases {
+            let place = numbers(decoder.decode(heatmaps, depths).places);
+            assert!(
+                place.iter().zip([0.375, 0.625, depth]).all(|(own, right)| (own - right).abs() < 1e-4),
+                "{place:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn fusion_undoes_every_view() {
+        let (place, device) = (Vector3::new(0.2, 0.7, 0.9), Device::flex());
+        let seen = (0..4).flat_map(|view| <[f32; 3]>::from(in_view(view, &place).cast::<f32>()));
+        let fused = numbers(fuse(tensor(seen.collect(), [4, 1, 3], &device), &[0, 1, 2, 3], 4, &device));
+        assert!((Vector3::from_vec(fused).cast::<f64>() - place).norm() < 1e-6);
+    }
+}

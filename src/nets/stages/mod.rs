@@ -1,0 +1,173 @@
+//! Networks that give heatmaps in stages, each of which sees the image's features and the heatmaps before.
+
+mod blocks;
+mod cpm;
+mod hourglass;
+mod hrnet;
+
+use burn::module::Module;
+use burn::tensor::activation::relu;
+use burn::tensor::{Device, Tensor};
+use serde::{Deserialize, Serialize};
+
+pub use blocks::{Mason, Unit};
+
+use self::blocks::{Chain, Residual, through};
+use self::cpm::CpmSizes;
+use self::hourglass::{Hourglass, HourglassSizes};
+use self::hrnet::{Hrnet, HrnetSizes};
+use super::convnet::Convolution;
+use crate::base::Result;
+use crate::base::settings::require;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Hrnet,
+    Cpm,
+    Hourglass,
+}
+
+/// It has the sizes of all three kinds, so that one key switches between them.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Backbone {
+    kind: Kind,
+    pub batch_norm: bool,
+    /// The convolutions that give the features.
+    stem: Vec<Convolution>,
+    /// The residual units after them, and the width of their bottleneck, a quarter of their own.
+    stem_bottlenecks: [usize; 2],
+    hrnet: HrnetSizes,
+    cpm: CpmSizes,
+    hourglass: HourglassSizes,
+}
+
+fn require_widths<'a>(widths: impl IntoIterator<Item = &'a usize>, key: &str) -> Result<()> {
+    require(widths.into_iter().all(|width| (1..=1024).contains(width)), key, "widths from 1 to 1024")
+}
+
+fn pooled(maps: Tensor<4>) -> Tensor<4> {
+    burn::nn::pool::MaxPool2dConfig::new([2, 2]).init().forward(maps)
+}
+
+#[derive(Module, Debug)]
+pub struct Stem {
+    units: Vec<Unit>,
+    /// A bit for each unit that a pool follows.
+    pools: u64,
+    blocks: Vec<Residual>,
+}
+
+impl Stem {
+    pub fn device(&self) -> Device {
+        self.units[0].device()
+    }
+
+    pub fn forward(&self, images: Tensor<4>) -> Tensor<4> {
+        let step = |maps, (index, unit): (usize, &Unit)| {
+            let maps = relu(unit.forward(maps));
+            if self.pools >> index & 1 == 1 { pooled(maps) } else { maps }
+        };
+        through(&self.blocks, self.units.iter().enumerate().fold(images, step))
+    }
+}
+
+/// What a super-stage gives.
+pub struct Staged {
+    /// Of each stage.
+    pub heatmaps: Vec<Tensor<4>>,
+    /// Of the last stage.
+    pub features: Tensor<4>,
+}
+
+/// A pose machine's stage, or an hourglass.
+#[derive(Module, Debug)]
+struct Stage {
+    convolutions: Option<Chain>,
+    hourglass: Option<Hourglass>,
+    head: Unit,
+}
+
+/// Stages that give heatmaps of the same things: one HRNet, or a run of the other kinds.
+#[derive(Module, Debug)]
+pub struct SuperStage {
+    hrnet: Option<Hrnet>,
+    stages: Vec<Stage>,
+}
+
+impl SuperStage {
+    pub fn forward(&self, features: &Tensor<4>, earlier: Option<Tensor<4>>) -> Staged {
+        let with = |heatmaps: Option<&Tensor<4>>| match heatmaps {
+            Some(heatmaps) => Tensor::cat(vec![features.clone(), heatmaps.clone()], 1),
+            None => features.clone(),
+        };
+        if let Some(hrnet) = &self.hrnet {
+            return hrnet.forward(with(earlier.as_ref()));
+        }
+        let mut staged = Staged { heatmaps: Vec::new(), features: features.clone() };
+        for Stage { convolutions, hourglass, head } in &self.stages {
+            let maps = convolutions
+                .iter()
+                .fold(with(staged.heatmaps.last().or(earlier.as_ref())), |maps, own| own.forward(maps));
+            staged.features = relu(hourglass.iter().fold(maps, |maps, own| own.forward(maps)));
+            staged.heatmaps.push(head.forward(staged.features.clone()));
+        }
+        staged
+    }
+}
+
+impl Backbone {
+    /// For images of `side` pixels and so many `channels`. With the side and the width of its features.
+    pub fn stem(&self, mut side: usize, mut channels: usize, mason: &mut Mason) -> Result<(Stem, usize, usize)> {
+        let (mut stem, [blocks, neck]) =
+            (Stem { units: Vec::new(), pools: 0, blocks: Vec::new() }, self.stem_bottlenecks);
+        require(
+            (1..=32).contains(&self.stem.len()) && blocks <= 16 && (1..=256).contains(&neck),
+            "model.backbone.stem",
+            "1 to 32 convolutions, and up to 16 bottlenecks of widths from 1 to 256",
+        )?;
+        for (index, layer) in self.stem.iter().enumerate() {
+            side = layer.side_after(side, &format!("model.backbone.stem[{index}]"))?;
+            stem.units.push(mason.layer(channels, layer, 1.0));
+            (stem.pools, channels) = (stem.pools | u64::from(layer.pool) << index, layer.channels);
+        }
+        require(
+            self.kind != Kind::Hourglass || side >> self.hourglass.depth.min(16) > 0,
+            "model.backbone.hourglass.depth",
+            "small enough for the heatmaps",
+        )?;
+        stem.blocks = mason.residuals(blocks, channels, 4 * neck, Some(neck));
+        Ok((stem, side, if blocks > 0 { 4 * neck } else { channels }))
+    }
+
+    /// It takes `features` and so many `earlier` heatmaps. With the width of its last features.
+    pub fn super_stage(
+        &self,
+        features: usize,
+        earlier: usize,
+        outputs: usize,
+        mason: &mut Mason,
+    ) -> Result<(SuperStage, usize)> {
+        let count = match self.kind {
+            Kind::Hrnet => {
+                let (hrnet, width) = self.hrnet.build(features + earlier, outputs, mason)?;
+                return Ok((SuperStage { hrnet: Some(hrnet), stages: Vec::new() }, width));
+            }
+            Kind::Cpm => self.cpm.stages,
+            Kind::Hourglass => self.hourglass.stages,
+        };
+        require((1..=16).contains(&count), "stages", "from 1 to 16")?;
+        let (mut stages, mut width) = (Vec::new(), 0);
+        for fed in (0..count).map(|index| if index == 0 { earlier } else { outputs }) {
+            let (convolutions, hourglass);
+            (convolutions, hourglass, width) = if self.kind == Kind::Cpm {
+                self.cpm.build(features + fed, fed == 0, mason).map(|(own, width)| (Some(own), None, width))?
+            } else {
+                self.hourglass.build(features + fed, mason).map(|(own, width)| (None, Some(own), width))?
+            };
+            stages.push(Stage { convolutions, hourglass, head: mason.head(width, outputs) });
+        }
+        Ok((SuperStage { hrnet: None, stages }, width))
+    }
+}

@@ -1,0 +1,18 @@
+//! A body in markers: fitted to an actor, posed, followed through time, and used to label and to fill.
+
+mod filling;
+mod following;
+mod posing;
+mod tailoring;
+mod tracklets;
+
+pub use filling::details;
+pub use following::{Evidence, Follower, Given, Labels, Reading};
+pub use posing::Poser;
+pub use tailoring::{Tailor, Wearer};
+pub use tracklets::{Ballot, Tracklets};
+
+use crate::scene::Point;
+
+/// For each marker of a set, its place or a gap. The joints of DeMoCap may follow.
+pub type Marked = Vec<Option<Point>>;

@@ -1,0 +1,8 @@
+//! People in markers, and what sensors see of them.
+
+mod depth_sensor;
+pub mod dummy;
+pub mod faults;
+pub mod placement;
+pub mod poses;
+pub mod shoot;
