@@ -75,6 +75,15 @@ def check_camera_report(embercap: str, desk: Path) -> None:
     print(run("node", SCRIPTS / "check-report.cjs", desk / "filmed take/report.html"), end="")
 
 
+def check_marker_take(embercap: str, desk: Path) -> None:
+    scene, take = desk / "marked", desk / "marked take"
+    run(embercap, "synth", "markers", "--out", scene, "--frames", "12")
+    run(embercap, "capture", "markers", scene, "--out", take, "--export", "trc", "--quiet")
+    check_trc(take / "points-filled.trc", take / "points-filled.c3d", is_y_up=True)
+    check_glb(take / "body.glb")
+    print(run("node", SCRIPTS / "check-report.cjs", take / "report.html"), end="")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("embercap", help="the binary")
@@ -89,3 +98,4 @@ if __name__ == "__main__":
         check_glb(folder / "body.glb")
         print(run("node", SCRIPTS / "check-report.cjs", folder / "report.html"), end="")
         check_camera_report(binary, Path(name))
+        check_marker_take(binary, Path(name))

@@ -26,6 +26,11 @@ pub fn share(part: usize, whole: usize) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
 }
 
+/// At most `count` of the indices below `length`, evenly spread.
+pub fn spread(length: usize, count: usize) -> impl Iterator<Item = usize> {
+    (0..count.min(length)).map(move |part| (2 * part + 1) * length / (2 * count.min(length)))
+}
+
 /// A running mean.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Mean {

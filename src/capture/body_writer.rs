@@ -86,7 +86,11 @@ impl<'a> BodyWriter<'a> {
         let unplaced = names(&|point| unplaced.contains(&point));
         let (errors, stray_count) = (self.errors.summary(), self.counts.iter().map(|count| count[1]).sum::<usize>());
         let flagged = [
-            (listed(unposed), unposed.len(), "frame(s) have too few points for a pose, and are filled in whole"),
+            (
+                listed(unposed),
+                unposed.len(),
+                "frame(s) have too few points on the body for a pose, and are filled in whole",
+            ),
             (listed(&never_seen), never_seen.len(), "point(s) are never seen, and are filled in throughout"),
             (
                 listed(&unplaced),

@@ -9,6 +9,7 @@ use crate::base::{Result, files};
 use crate::body::MarkerSet;
 use crate::data::Needs;
 use crate::eval::{self, examples::Examples};
+use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::take::REPORT;
 use crate::report::table;
@@ -53,7 +54,7 @@ pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Res
         scores["three_cameras"] =
             eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
     }
-    scores["take"] = eval::take::evaluate(&take, &scene.join("truth"))?.figures;
+    scores["take"] = eval::take::evaluate(&take, &scene.join("truth"), Up::Z)?.figures;
     super::eval::write_scores(out, &scores)?;
     let shown = super::joined(scores.clone(), json!({ "take": super::eval::in_brief(&scores["take"]) }));
     context.print(&scores, || format!("{}\nOpen {}", table::figures(&shown), take.join(REPORT).display()))

@@ -9,6 +9,7 @@ use crate::base::{Error, Result, files};
 use crate::data::Needs;
 use crate::eval::examples::Examples;
 use crate::eval::{self, Confusion, Evaluation};
+use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::write_png;
 use crate::formats::take::{ACCOUNT, REPORT};
@@ -41,6 +42,9 @@ pub enum Arguments {
         /// NAME-joints.trc beside it
         #[arg(long, value_name = "DIR|FILE")]
         truth: PathBuf,
+        /// The up axis of the truth [default: z]
+        #[arg(long, value_name = "AXIS", ignore_case = true)]
+        up: Option<Up>,
         /// Write the figures and a report here
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
@@ -99,9 +103,9 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         }
         Arguments::MarkerPose(clouds) => clouds.score_pose(context),
         Arguments::MarkerLabel(clouds) => clouds.score_labels(context),
-        Arguments::Take { take, truth, out } => {
+        Arguments::Take { take, truth, up, out } => {
             out.iter().try_for_each(|out| check_output(out, context))?;
-            let scores = eval::take::evaluate(take, truth)?;
+            let scores = eval::take::evaluate(take, truth, up.unwrap_or_default())?;
             scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
             if let Some(out) = out {
                 write_scores(out, &scores.figures)?;

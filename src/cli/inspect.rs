@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use crate::base::statistics::share;
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, settings};
+use crate::body::MarkerSet;
 use crate::formats::actor::{is_actor, read_actor};
 use crate::formats::axes::Up;
 use crate::formats::glb;
@@ -21,7 +22,7 @@ use crate::scene::{Point, Skeleton};
 /// Say what a file or a take holds
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A take; points, a motion or a GLB; an actor model, a checkpoint, a rig, a layout or an image
+    /// A take; points, a motion or a GLB; an actor model, a checkpoint, a rig, a layout, a marker set or an image
     file: PathBuf,
 }
 
@@ -63,6 +64,10 @@ fn describe(path: &Path) -> Result<(&'static str, Value)> {
             ("checkpoint", json!({ "network": network, "sha256": checkpoint.sha256(), "model": model }))
         }
         "json" if files::read_text(path)?.contains("\"cam_params\"") => ("rig", rig(path)?),
+        "toml" if settings::read(path).is_ok_and(|table| table.get("markers").is_some_and(toml::Value::is_array)) => {
+            let set = MarkerSet::open(path)?;
+            ("marker set", json!({ "name": set.name, "markers": set.markers.len(), "labels": set.labels() }))
+        }
         "toml" => ("rig", rig(path)?),
         "json" | "txt" => {
             let layout = read_layout(path)?;

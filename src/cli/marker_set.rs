@@ -29,30 +29,34 @@ pub struct Arguments {
     /// The up axis of the trials [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
+    /// Multiply the lengths, if the trials state a wrong unit
+    #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = super::positive)]
+    scale: f64,
     /// Use this checkpoint of marker-label in place of the shipped one
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
 }
 
 pub fn run(
-    Arguments { trials: paths, out, like, without, up, checkpoint }: &Arguments,
+    Arguments { trials: paths, out, like, without, up, scale, checkpoint }: &Arguments,
     context: &Context,
 ) -> Result<()> {
     context.check_output_file(out)?;
-    let trials = paths.iter().map(|path| Trial::read(path, up.unwrap_or_default())).collect::<Result<Vec<_>>>()?;
+    let mut trials = paths.iter().map(|path| Trial::read(path, up.unwrap_or_default())).collect::<Result<Vec<_>>>()?;
+    let frames = trials.iter_mut().flat_map(|trial| trial.markers.iter_mut().chain(&mut trial.joints));
+    frames.flatten().flatten().for_each(|point| *point *= *scale);
     let network = Checkpoint::or_shipped::<MarkerLabel>(checkpoint.as_deref())?.load(context.device)?;
     let like = like.as_ref().map(MarkerSet::open).transpose()?;
     let made = SetMaker { name: files::stem(out), trials: &trials, like, without, network: &network }.make()?;
     files::write(out, made.set.to_toml())?;
     made.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
-    let result = json!({ "out": out.to_string_lossy(), "markers": made.set.labels(), "fit_mm": made.fit_mm, "warnings": made.warnings });
+    let result = json!({ "out": out.to_string_lossy(), "markers": made.set.labels(), "fit_mm": made.fit_mm, "height_m": made.height, "agreement": made.agreement, "warnings": made.warnings });
     context.print(&result, || {
         let (out, trial) = (out.display(), paths[0].display());
         format!(
-            "{out}: {} markers, {:.1} mm from the fitted body\nTrain for it with: embercap train marker-label --init shipped \
+            "{out}: {} markers, {:.1} mm from a fitted body of {:.2} m\nTrain for it with: embercap train marker-label --init shipped \
              --preset new-set --marker-set {out} --data {trial} --out DIR",
             made.set.markers.len(),
-            made.fit_mm
-        )
+            made.fit_mm, made.height)
     })
 }

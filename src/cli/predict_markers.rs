@@ -9,13 +9,14 @@ use super::marker_options::{MarkerOptions, guess_set, load};
 use super::predict::rounded;
 use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
-use crate::capture::markers::{Recording, check_unit};
+use crate::capture::markers::Recording;
 use crate::formats::axes::Up;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::{Estimate, MarkerPose};
 use crate::nets::{Checkpoint, Roster};
 use crate::scene::{POSE_JOINTS, Point};
 use crate::solve::assignment::best_pairs;
+use crate::solve::markers::check_unit;
 
 pub struct Predictor<'a> {
     pub checkpoint: Checkpoint,

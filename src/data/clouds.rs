@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{Source, Split, hold_out};
 use crate::base::random::Random;
 use crate::base::settings::{require, require_share};
+use crate::base::statistics::spread;
 use crate::base::{Error, InFile, Result};
 use crate::body::{MarkerSet, Spot, Template, nearest, retarget};
 use crate::formats::axes::Up;
@@ -17,6 +18,7 @@ use crate::formats::motion::read_motion;
 use crate::formats::trial::{Holdings, Trial};
 use crate::scene::cloud::{KnownCloud, centroid};
 use crate::scene::{Point, Pose, Rotation};
+use crate::solve::markers::check_unit;
 use crate::synth::markers::dummy::Dummy;
 use crate::synth::markers::faults::{GHOST_FROM, ring_of_eyes, through_cameras, through_sensors};
 use crate::synth::markers::placement::{Inventor, Placement, normal_vector};
@@ -73,6 +75,8 @@ pub struct Example {
     pub places: Vec<Point>,
 }
 
+type Draw = Box<dyn Fn(&CloudData, &mut Random) -> Example + Send + Sync>;
+
 /// A trial in the order of one marker set.
 pub struct Labelled {
     pub set: usize,
@@ -87,7 +91,12 @@ impl Labelled {
             .map_err(|error| error.with_help("leave the file out, or name its marker set with `--marker-set`"))
             .in_file(&trial.path)?;
         let places = sets[set].markers.iter().map(|marker| marker.place.into()).collect();
-        Ok(Self { set, columns: sets[set].columns(&trial.labels).in_file(&trial.path)?, places, trial })
+        let labelled = Self { set, columns: sets[set].columns(&trial.labels).in_file(&trial.path)?, places, trial };
+        let clouds = Vec::from_iter(
+            spread(labelled.trial.markers.len(), 256).map(|frame| labelled.example(frame).cloud.places()),
+        );
+        let checked = check_unit(&clouds).map_err(|error| error.with_help("check the unit that the file states"));
+        checked.in_file(&labelled.trial.path).map(|()| labelled)
     }
 
     /// As it was recorded. An observed point shows the nearest marker, if one is near.
@@ -203,7 +212,7 @@ impl CloudData {
         let trials = hold_out(trials, self.validation_share, split, seed);
         let synthetic_share = if trials.is_empty() { 1.0 } else { self.synthetic_share * f64::from(is_training) };
         let (mut sources, augments) = (Vec::new(), self.augment && is_training);
-        let mut add = |weight: f64, draw: Box<dyn Fn(&CloudData, &mut Random) -> Example + Send + Sync>| {
+        let mut add = |weight: f64, draw: Draw| {
             let (data, sample) = (self.clone(), sample.clone());
             sources.extend((weight > 0.0).then(|| {
                 Source::new(weight as f32, move |random| {

@@ -51,8 +51,8 @@ struct Comparison {
 }
 
 impl Comparison {
-    fn open(path: &Path, truth_path: &Path) -> Result<Self> {
-        let (own, truth) = (TrackReader::open(path, Up::Z, None)?, TrackReader::open(truth_path, Up::Z, None)?);
+    fn open(path: &Path, truth_path: &Path, up: Up) -> Result<Self> {
+        let (own, truth) = (TrackReader::open(path, Up::Z, None)?, TrackReader::open(truth_path, up, None)?);
         if truth.header.frames < own.header.frames {
             let cause = format!("has {} frames, but the take has {}", truth.header.frames, own.header.frames);
             return Err(Error::at(truth_path, cause));
@@ -110,8 +110,9 @@ fn add_angles(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result
     Ok(())
 }
 
-/// Points are paired by label, and frames from the first on. The `truth` is a take or a file of points.
-pub fn evaluate(folder: &Path, truth: &Path) -> Result<TakeScores> {
+/// Points are paired by label, and frames from the first on. The `truth` is a take or a file of points
+/// with this axis `up`.
+pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
     let take = read_take(folder)?;
     let (true_points, true_joints) = if truth.is_file() {
         (truth.to_owned(), joints_beside(truth))
@@ -120,9 +121,9 @@ pub fn evaluate(folder: &Path, truth: &Path) -> Result<TakeScores> {
     };
     let optional = |own: &str, truth: Option<&PathBuf>| {
         let own = folder.join(own);
-        truth.filter(|truth| own.exists() && truth.exists()).map(|truth| Comparison::open(&own, truth)).transpose()
+        truth.filter(|truth| own.exists() && truth.exists()).map(|truth| Comparison::open(&own, truth, up)).transpose()
     };
-    let mut measured = Comparison::open(&folder.join(POINTS), &true_points)?;
+    let mut measured = Comparison::open(&folder.join(POINTS), &true_points, up)?;
     let (mut filled, mut joints) =
         (optional(FILLED_POINTS, Some(&true_points))?, optional(JOINTS, true_joints.as_ref())?);
     let (is_of_markers, mut pose) = (take.method == "markers", PoseErrors::default());

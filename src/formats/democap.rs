@@ -82,3 +82,38 @@ pub fn read(truth_path: &Path) -> Result<Frame> {
         observed,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::body::Template;
+    use crate::formats::trial::Holdings;
+
+    #[test]
+    fn a_recording_is_found_and_read_in_any_unit_and_handedness() {
+        let (set, skeleton) = (&MarkerSet::built_in()[0], &Template::built_in().mean.skeleton);
+        let mut markers = set.markers.clone();
+        markers.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut rows: Vec<Point> =
+            markers.iter().map(|marker| marker.place.into()).chain([Point::origin(); JOINTS]).collect();
+        for (row, name) in JOINT_ROWS.into_iter().zip(POSE_JOINTS) {
+            rows[MARKERS + row] = skeleton.joints[skeleton.find(name).unwrap()].rest;
+        }
+        for (unit, mirror) in [(1.0, 1.0), (1000.0, -1.0)] {
+            let folder = tempfile::tempdir().unwrap();
+            let line = |point: &Point| format!("{} {} {}\n", -point.y * unit, mirror * point.x * unit, -point.z * unit);
+            let truth =
+                String::from_iter(rows.iter().enumerate().map(|(index, point)| format!("{index} {}", line(point))));
+            files::write(&folder.path().join("walk/txt_7_3d_gt.txt"), truth).unwrap();
+            files::write(&folder.path().join("walk/txt_7_3d_rs.txt"), line(&rows[0])).unwrap();
+            let trial = Holdings::find(&[folder.path().into()], Up::Z).unwrap().trials.remove(0);
+            assert!(
+                trial.markers[0]
+                    .iter()
+                    .zip(&set.markers)
+                    .all(|(own, marker)| (own.unwrap() - Point::from(marker.place)).norm() < 1e-9)
+            );
+            assert!((trial.observed[0][0] - rows[0]).norm() < 1e-9 && trial.joints[0][10].unwrap().x > 0.3);
+        }
+    }
+}

@@ -8,6 +8,7 @@ use super::tracks::{TrackReader, is_tracks};
 use super::{democap, take};
 use crate::base::{Error, InFile, Result, files};
 use crate::body::bare_label;
+use crate::scene::cloud::is_measurement;
 use crate::scene::{POSE_JOINTS, Point, Tracks};
 
 /// `walk-joints.trc` has the joints of `walk.c3d`.
@@ -32,7 +33,8 @@ pub fn joints_beside(points: &Path) -> Option<PathBuf> {
 
 fn read_whole(path: &Path, up: Up) -> Result<(Tracks, Frames)> {
     let reader = TrackReader::open(path, up, None)?;
-    Ok((reader.header, reader.frames.collect::<Result<_>>()?))
+    let frames = reader.frames.map(|frame| Ok(frame?.into_iter().map(|point| point.filter(is_measurement)).collect()));
+    Ok((reader.header, frames.collect::<Result<_>>()?))
 }
 
 impl Trial {

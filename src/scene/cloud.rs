@@ -53,6 +53,11 @@ impl KnownCloud {
     }
 }
 
+/// Programs write a gap as the origin, or as a huge number.
+pub fn is_measurement(point: &Point) -> bool {
+    point.coords.norm() < 1e9 && *point != Point::origin()
+}
+
 pub fn centroid<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<Point> {
     let (sum, count) = points.into_iter().fold((Point::origin(), 0.0), |(sum, count), p| (sum + p.coords, count + 1.0));
     (count > 0.0).then(|| sum / count)

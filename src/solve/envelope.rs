@@ -16,12 +16,28 @@ pub struct Envelope {
 /// The lower triangular `L` of `L Lᵀ`, with the reciprocals of its diagonal.
 pub struct Cholesky(Envelope);
 
-/// Four sums at once, which the compiler may not arrange by itself.
-fn dot(first: &[f64], second: &[f64]) -> f64 {
-    let ((wide, rest), (other_wide, other_rest)) = (first.as_chunks::<4>(), second.as_chunks::<4>());
-    let mut sums = [0.0; 4];
-    wide.iter().zip(other_wide).for_each(|(a, b)| (0..4).for_each(|lane| sums[lane] += a[lane] * b[lane]));
-    sums.iter().sum::<f64>() + rest.iter().zip(other_rest).map(|(a, b)| a * b).sum::<f64>()
+/// Rows that are factored together, so that each number read from a row above serves them all.
+const LANES: usize = 8;
+
+/// The product of each lane with `other`, in two halves that do not wait for each other.
+#[inline(always)]
+fn dots(lanes: &[[f64; LANES]], other: &[f64]) -> [f64; LANES] {
+    let ((pairs, rest), (factors, other_rest)) = (lanes.as_chunks::<2>(), other.as_chunks::<2>());
+    let (mut even, mut odd) = ([0.0; LANES], [0.0; LANES]);
+    let add = |sums: &mut [f64; LANES], own: &[f64; LANES], factor: f64| {
+        for lane in 0..LANES {
+            sums[lane] += own[lane] * factor;
+        }
+    };
+    for (own, factors) in pairs.iter().zip(factors) {
+        add(&mut even, &own[0], factors[0]);
+        add(&mut odd, &own[1], factors[1]);
+    }
+    if let ([own], [factor]) = (rest, other_rest) {
+        add(&mut even, own, *factor);
+    }
+    add(&mut even, &odd, 1.0);
+    even
 }
 
 impl Envelope {
@@ -54,18 +70,49 @@ impl Envelope {
     }
 
     /// `None` unless the matrix is positive definite.
-    pub fn factor(mut self) -> Option<Cholesky> {
-        for row in 0..self.size() {
-            let (above, rest) = self.values.split_at_mut(self.starts[row]);
-            let first = self.first_columns[row];
-            for column in first..row {
-                let (other, other_first) = (&above[self.starts[column]..], self.first_columns[column]);
-                let from = first.max(other_first);
-                let known = dot(&rest[from - first..column - first], &other[from - other_first..column - other_first]);
-                rest[column - first] = (rest[column - first] - known) * other[column - other_first];
+    pub fn factor(self) -> Option<Cholesky> {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has the one feature that the function needs.
+            return unsafe { self.factor_with_avx2() };
+        }
+        self.factor_in_lanes()
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn factor_with_avx2(self) -> Option<Cholesky> {
+        self.factor_in_lanes()
+    }
+
+    #[inline(always)]
+    fn factor_in_lanes(mut self) -> Option<Cholesky> {
+        let mut lanes: Vec<[f64; LANES]> = Vec::new();
+        for top in (0..self.size()).step_by(LANES) {
+            let rows = top..self.size().min(top + LANES);
+            let first = self.first_columns[rows.clone()].iter().fold(top, |least, &own| least.min(own));
+            lanes.clear();
+            lanes.resize(rows.end - first, [0.0; LANES]);
+            for row in rows.clone() {
+                let (own_first, entries) = self.row(row);
+                lanes[own_first - first..].iter_mut().zip(entries).for_each(|(lanes, &entry)| lanes[row - top] = entry);
             }
-            let pivot = rest[row - first] - dot(&rest[..row - first], &rest[..row - first]);
-            rest[row - first] = Some(pivot).filter(|pivot| *pivot > 0.0 && pivot.is_finite())?.sqrt().recip();
+            for column in first..rows.end {
+                // A row of this group is complete up to its diagonal once its own column is reached.
+                let (lane, (other_first, other)) = (column.checked_sub(top), self.row_mut(column));
+                if let Some(lane) = lane {
+                    other.iter_mut().zip(&lanes[other_first - first..]).for_each(|(entry, lanes)| *entry = lanes[lane]);
+                }
+                let (from, (diagonal, other)) = (first.max(other_first), other.split_last_mut()?);
+                let known = dots(&lanes[from - first..column - first], &other[from - other_first..]);
+                if let Some(lane) = lane {
+                    *diagonal =
+                        Some(*diagonal - known[lane]).filter(|pivot| *pivot > 0.0 && pivot.is_finite())?.sqrt().recip();
+                }
+                for (entry, known) in lanes[column - first].iter_mut().zip(known) {
+                    *entry = (*entry - known) * *diagonal;
+                }
+            }
         }
         Some(Cholesky(self))
     }

@@ -7,6 +7,12 @@ use crate::base::Result;
 const LENGTH: usize = 150;
 const OVERLAP: usize = 50;
 
+/// In order. The last one ends with the take.
+pub fn windows(frames: usize) -> impl Iterator<Item = Range<usize>> {
+    let starts = (0..frames).step_by(LENGTH - OVERLAP).filter(move |&start| start == 0 || start + OVERLAP < frames);
+    starts.map(move |start| start..frames.min(start + LENGTH))
+}
+
 /// `solve` gives a value for each frame of a window, and `mix` the value a share of the way from an
 /// earlier window's to a later one's. `emit` gets each frame once, in order.
 pub fn in_windows<T>(
@@ -16,8 +22,7 @@ pub fn in_windows<T>(
     mut emit: impl FnMut(T) -> Result<()>,
 ) -> Result<()> {
     let mut shared: Vec<T> = Vec::new();
-    for start in (0..frames).step_by(LENGTH - OVERLAP) {
-        let end = frames.min(start + LENGTH);
+    for Range { start, end } in windows(frames) {
         let mut values = solve(start..end)?;
         for (place, (earlier, later)) in shared.iter().zip(&mut values).enumerate() {
             // Smoothstep, so that the velocity does not jump either.
@@ -26,9 +31,6 @@ pub fn in_windows<T>(
         }
         shared = values.split_off(if end == frames { values.len() } else { LENGTH - OVERLAP });
         values.into_iter().try_for_each(&mut emit)?;
-        if end == frames {
-            break;
-        }
     }
     Ok(())
 }

@@ -5,11 +5,16 @@ use std::ops::ControlFlow;
 use super::run::{Row, RunFolder};
 use super::{Config, Observer, Trainer};
 use crate::base::{Result, settings};
+use crate::body::MarkerSet;
 use crate::data::Trainable;
 use crate::nets::cornerdet::Cornerdet;
+use crate::nets::marker_label::MarkerLabel;
+use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
-use crate::nets::{Checkpoint, ConvNet, Device};
+use crate::nets::{Checkpoint, ConvNet, Device, Trained};
+use crate::scene::Point;
+use crate::vision::GrayImage;
 
 const DEVICES: &[Device] = &[
     Device::Cpu,
@@ -19,7 +24,7 @@ const DEVICES: &[Device] = &[
     Device::Tch,
 ];
 
-struct Silent;
+pub struct Silent;
 
 impl Observer for Silent {
     fn stepped(&mut self, _: usize, _: f64) -> ControlFlow<()> {
@@ -32,8 +37,8 @@ impl Observer for Silent {
 }
 
 /// The shipped preset starts from the shipped weights, and any other from random ones.
-fn check<N: Trainable<Module = ConvNet>>() {
-    for (preset, _) in N::PRESETS {
+fn check<N: Trainable>(presets: usize, answer: impl Fn(&Trained<N>, &[(GrayImage, String)]) -> Vec<f32>) {
+    for (preset, _) in &N::PRESETS[..presets] {
         let changes = format!("preset = \"{preset}\"\n[training]\nsteps = 1\nbatch_size = 4\nvalidation_samples = 4");
         let config = Config::<N>::resolve(settings::parse(&changes).unwrap(), None).unwrap();
         let initial = (*preset == "shipped").then(|| Checkpoint::or_shipped::<N>(None).unwrap());
@@ -44,7 +49,7 @@ fn check<N: Trainable<Module = ConvNet>>() {
                 trainer.illustrations(4),
                 Checkpoint { origin: "before".into(), bytes: trainer.network.to_bytes().unwrap() },
             );
-            let outputs = before.load::<N>(device).unwrap().run(&inputs, |input| input.0.clone()).concat();
+            let outputs = answer(&before.load::<N>(device).unwrap(), &inputs);
             let folder = tempfile::tempdir().unwrap();
             let loss = trainer.run(&RunFolder(folder.path().into()), &mut Silent).unwrap().best.unwrap().training_loss;
             let (expected, expected_loss) = on_cpu.get_or_insert((outputs.clone(), loss));
@@ -64,9 +69,22 @@ fn check<N: Trainable<Module = ConvNet>>() {
     }
 }
 
+fn check_on_images<N: Trainable<Module = ConvNet>>() {
+    check::<N>(N::PRESETS.len(), |network, inputs| network.run(inputs, |input| input.0.clone()).concat());
+}
+
 #[test]
 fn every_network_agrees_and_trains_on_every_device() {
-    check::<Cornerdet>();
-    check::<Rejector>();
-    check::<Recog>();
+    check_on_images::<Cornerdet>();
+    check_on_images::<Rejector>();
+    check_on_images::<Recog>();
+    let cloud: Vec<Point> = MarkerSet::built_in()[0].markers.iter().map(|marker| marker.place.into()).collect();
+    check::<MarkerLabel>(1, |network, _| network.label(&[(&cloud, false)], &[0, 1, 2]).concat().concat());
+    check::<MarkerPose>(1, |network, _| {
+        network.estimate(&[&cloud], &[])[0]
+            .joints
+            .iter()
+            .flat_map(|joint| <[f32; 3]>::from(joint.cast::<f32>()))
+            .collect()
+    });
 }

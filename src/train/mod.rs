@@ -3,6 +3,8 @@
 mod config;
 #[cfg(test)]
 mod device_tests;
+#[cfg(test)]
+mod marker_tests;
 mod optimiser;
 pub mod run;
 

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
+mod clouds;
 pub mod table;
 
 use std::path::{Path, PathBuf};

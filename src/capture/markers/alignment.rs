@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use super::recording::Recording;
 use super::sensors::Sightings;
-use super::spread;
-use crate::base::statistics::median;
+
+use crate::base::statistics::{median, spread};
 use crate::base::{Error, Result};
 use crate::scene::Camera;
 use crate::solve::alignment::{Instant, reference_from_rig, refine};

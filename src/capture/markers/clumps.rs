@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use crate::base::statistics::spread;
 use crate::body::nearest;
 use crate::scene::Point;
 use crate::scene::cloud::{SCATTER, merge};
@@ -24,9 +25,8 @@ pub struct Clumps {
 
 impl Clumps {
     pub fn of(clouds: &[Vec<Point>]) -> Self {
-        let count = |reach| {
-            super::spread(clouds.len(), 64).map(|frame| merge(&clouds[frame], reach).len()).sum::<usize>() as f64
-        };
+        let count =
+            |reach| spread(clouds.len(), 64).map(|frame| merge(&clouds[frame], reach).len()).sum::<usize>() as f64;
         let are_noisy = count(SCATTER) < (1.0 - TWINNED) * count(COPY);
         let joined =
             clouds.par_iter().map(|cloud| merge(cloud, if are_noisy { SCATTER } else { COPY }).into_iter().unzip());

@@ -14,7 +14,7 @@ mod take;
 mod tracker;
 
 pub use alignment::align_sensors;
-pub use examination::check_unit;
+
 pub use new_set::SetMaker;
 pub use recording::Recording;
 pub use regression::regress;
@@ -24,8 +24,3 @@ pub use solution::{MarkerFrame, Solution};
 pub use solving::{Solver, Stage};
 pub use take::write_solution;
 pub use tracker::{MarkerTracker, likeliest_set, outputs_of};
-
-/// At most `count` of the indices below `length`, evenly spread.
-fn spread(length: usize, count: usize) -> impl Iterator<Item = usize> {
-    (0..count.min(length)).map(move |part| (2 * part + 1) * length / (2 * count.min(length)))
-}

@@ -1,9 +1,8 @@
 //! Finds where on the body the markers of labelled trials lie.
 
-use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::examination::{check_unit, full_frames};
+use super::examination::check_height;
 use crate::base::statistics::median;
 use crate::base::text::listed;
 use crate::base::{Error, InFile, Result};
@@ -12,7 +11,7 @@ use crate::formats::trial::Trial;
 use crate::nets::Trained;
 use crate::nets::marker_label::MarkerLabel;
 use crate::scene::{POSE_JOINTS, Point, Pose};
-use crate::solve::markers::{Marked, Poser, Tailor};
+use crate::solve::markers::{Marked, Poser, Tailor, Wearer, check_unit, full_frames};
 
 /// The play that markers are allowed, round by round, in metres.
 const PLAYS: [f64; 5] = [0.06, 0.05, 0.04, 0.03, 0.03];
@@ -20,6 +19,9 @@ const PLAYS: [f64; 5] = [0.06, 0.05, 0.04, 0.03, 0.03];
 const LIFT: f64 = 0.014;
 /// Metres along each axis by which the body misses a marker that is not on it.
 const ADRIFT: f64 = 0.04;
+
+/// With a smaller share of the votes for the usual marker's place, the network has not recognised a body.
+const LEAST_AGREEMENT: f64 = 0.0;
 
 pub struct SetMaker<'a> {
     pub name: String,
@@ -35,6 +37,10 @@ pub struct NewSet {
     pub set: MarkerSet,
     /// The usual distance from the fitted body to the markers.
     pub fit_mm: f64,
+    /// Of the first trial's actor, in metres.
+    pub height: f64,
+    /// From 0 to 1: how far the network's votes agree on the usual marker's region. `None` without votes.
+    pub agreement: Option<f64>,
     pub warnings: Vec<String>,
 }
 
@@ -54,6 +60,15 @@ fn on_skin(place: Point) -> Point {
     place - spot.normal * (spot.lift() - LIFT)
 }
 
+/// Whether no two points come 10 cm closer or go that much further apart than at first.
+fn is_still(frames: &[Marked]) -> bool {
+    let apart = |frame: &Marked, a: usize, b: usize| Some((frame[a]? - frame[b]?).norm());
+    let has_moved = |frame: &Marked, a: usize, b: usize| {
+        apart(frame, a, b).zip(apart(&frames[0], a, b)).is_some_and(|(now, then)| (now - then).abs() > 0.1)
+    };
+    !frames.iter().any(|frame| (0..frame.len()).any(|a| (0..a).any(|b| has_moved(frame, a, b))))
+}
+
 impl SetMaker<'_> {
     /// The labels that name a marker of their own and are often seen.
     fn names(&self, warnings: &mut Vec<String>) -> Vec<String> {
@@ -65,11 +80,8 @@ impl SetMaker<'_> {
             let is_named = !name.is_empty() && !name.starts_with('*') && !name.starts_with("unlabelled_");
             is_named && !self.without.iter().any(|other| other.eq_ignore_ascii_case(name))
         };
-        let is_own = |&column: &usize| {
-            often(&|frame| {
-                frame[column].is_some_and(|place| place != Point::origin() && !frame[..column].contains(&Some(place)))
-            })
-        };
+        let is_own =
+            |&column: &usize| often(&|frame| frame[column].is_some() && !frame[..column].contains(&frame[column]));
         let (kept, left): (Vec<usize>, Vec<usize>) = (0..labels.len()).filter(is_wanted).partition(is_own);
         let [kept, left] = [kept, left]
             .map(|columns| Vec::from_iter(columns.into_iter().map(|column| bare_label(&labels[column]).to_owned())));
@@ -82,9 +94,7 @@ impl SetMaker<'_> {
     fn key_frames(trial: &Trial, set: &MarkerSet, count: usize) -> Result<Vec<Marked>> {
         MarkerSet::named_by(std::slice::from_ref(set), &trial.labels).in_file(&trial.path)?;
         let columns = set.columns(&trial.labels).in_file(&trial.path)?;
-        let markers = |frame: &Marked| {
-            Vec::from_iter(columns.iter().map(|column| frame[(*column)?].filter(|place| *place != Point::origin())))
-        };
+        let markers = |frame: &Marked| Vec::from_iter(columns.iter().map(|column| frame[(*column)?]));
         let clouds: Vec<Vec<Point>> =
             trial.markers.iter().map(|frame| markers(frame).into_iter().flatten().collect()).collect();
         check_unit(&clouds).in_file(&trial.path)?;
@@ -101,8 +111,8 @@ impl SetMaker<'_> {
             .collect())
     }
 
-    /// Where the network sees each marker. Frames in which it agrees with the names on left and right count most.
-    fn first_places(&self, names: &[String], frames: &[Marked]) -> Vec<Point> {
+    /// Where the network sees each marker, with that place's share of the votes. Frames in which it agrees with the names on left and right count most.
+    fn first_places(&self, names: &[String], frames: &[Marked]) -> (Vec<Point>, Vec<f64>) {
         let (regions, count) = (&Skin::built_in().regions, names.len());
         let twins: Vec<[usize; 2]> =
             (0..count).filter_map(|left| Some([left, right_twin(names, &names[left])?])).collect();
@@ -141,13 +151,13 @@ impl SetMaker<'_> {
                 own.map(|(other, votes)| other.coords.push(1.0) * (votes + 1e-12)).sum::<nalgebra::Vector4<f64>>()
             };
             let best = regions.iter().map(near).max_by(|a, b| a.w.total_cmp(&b.w)).unwrap_or_default();
-            on_skin((best.xyz() / best.w).into())
+            (on_skin((best.xyz() / best.w).into()), best.w / (votes.iter().sum::<f64>() + 1e-9))
         };
-        votes.iter().map(place).collect()
+        votes.iter().map(place).unzip()
     }
 
-    /// Each marker's place as one person has it, and the metres by which the body misses it.
-    fn fit(set: &MarkerSet, frames: &[Marked]) -> Vec<(Point, f64)> {
+    /// One person, with each marker's place as they have it and the metres by which the body misses it.
+    fn fit(set: &MarkerSet, frames: &[Marked]) -> (Wearer, Vec<(Point, f64)>) {
         let tailor = Tailor::new(set, frames.iter().any(|frame| frame.len() > set.markers.len()));
         let first = tailor.first_guess(1.0);
         let (poses, frames): (Vec<Pose>, Vec<Marked>) =
@@ -159,12 +169,13 @@ impl SetMaker<'_> {
                 misses.extend(measured.map(|measured| (measured - place).norm()));
             }
         }
-        tailor
+        let markers = tailor
             .placement(&wearer)
             .into_iter()
             .zip(misses)
             .map(|(place, misses)| (place, median(misses).unwrap_or(0.0)))
-            .collect()
+            .collect();
+        (wearer, markers)
     }
 
     pub fn make(&self) -> Result<NewSet> {
@@ -190,25 +201,36 @@ impl SetMaker<'_> {
         let key_frames =
             |count| self.trials.iter().map(|trial| Self::key_frames(trial, &blank, count)).collect::<Result<Vec<_>>>();
         let model = |name: &String| self.like.as_ref().and_then(|like| Some(&like.markers[like.find(name)?]));
-        let mut places: Vec<Point> = match self.like {
-            Some(_) => names.iter().filter_map(model).map(|marker| marker.place.into()).collect(),
+        let (mut places, shares): (Vec<Point>, _) = match self.like {
+            Some(_) => (names.iter().filter_map(model).map(|marker| marker.place.into()).collect(), Vec::new()),
             None => self.first_places(&names, &key_frames(100)?.concat()),
         };
-        let (frames, mut misses) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new());
+        let agreement = median(shares);
+        if agreement.is_some_and(|agreement| agreement < LEAST_AGREEMENT) {
+            return Err(Error::at(path, "it is unclear where on a body its markers lie").with_help(
+                "use a trial of one person with markers on the trunk and all limbs, and with right labels",
+            ));
+        }
+        let (frames, mut misses, mut wearers) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new(), Vec::new());
+        warnings.extend(frames.iter().all(|frames| is_still(frames)).then(|| {
+            "the limbs hardly move, so the places are rough; a trial with motion gives better ones".to_owned()
+        }));
         for (round, play) in PLAYS.into_iter().enumerate().take(if self.like.is_some() { 1 } else { PLAYS.len() }) {
             if round > 0 {
                 places = places.into_iter().map(on_skin).collect();
             }
             let set = with(&places, &|marker| model(&names[marker]).map_or(play, |own| own.play))?;
-            let fits: Vec<Vec<(Point, f64)>> = frames.iter().map(|frames| Self::fit(&set, frames)).collect();
+            let fits: Vec<Vec<(Point, f64)>>;
+            (wearers, fits) = frames.iter().map(|frames| Self::fit(&set, frames)).unzip();
             let mean = |marker: usize| {
                 let sum =
                     fits.iter().map(|fit| fit[marker].0.coords.push(fit[marker].1)).sum::<nalgebra::Vector4<f64>>()
                         / fits.len() as f64;
-                (Point::from(Vector3::from(sum.xyz())), sum.w)
+                (Point::from(sum.xyz()), sum.w)
             };
             (places, misses) = (0..names.len()).map(mean).unzip();
         }
+        check_height(&wearers[0]).in_file(path)?;
         let fit = median(misses.clone()).unwrap_or(0.0);
         if fit > 0.6 * ADRIFT {
             return Err(Error::at(path, format!("no body comes closer to its markers than {:.0} mm", 1000.0 * fit))
@@ -226,6 +248,12 @@ impl SetMaker<'_> {
             model(&names[marker])
                 .map_or_else(|| (0.2 * others.fold(f64::MAX, f64::min)).clamp(0.006, 0.025), |own| own.play)
         };
-        Ok(NewSet { set: with(&places, &play)?, fit_mm: 1000.0 * fit, warnings })
+        Ok(NewSet {
+            set: with(&places, &play)?,
+            fit_mm: 1000.0 * fit,
+            height: wearers[0].height(),
+            agreement,
+            warnings,
+        })
     }
 }

@@ -5,11 +5,9 @@ use std::path::Path;
 use crate::base::{Error, InFile, Result};
 use crate::body::MarkerSet;
 use crate::formats::tracks::TrackReader;
+use crate::scene::cloud::is_measurement;
 use crate::scene::{Point, Tracks};
 use crate::solve::markers::Labels;
-
-/// Metres from the origin beyond which a number is no measurement. Some programs mark gaps so.
-const FARTHEST: f64 = 1e9;
 
 pub struct Recording {
     pub header: Tracks,
@@ -17,10 +15,6 @@ pub struct Recording {
     /// By frame and point, its column in the file.
     pub columns: Vec<Vec<usize>>,
     pub warnings: Vec<String>,
-}
-
-pub(super) fn is_measurement(point: &Point) -> bool {
-    point.coords.norm() < FARTHEST
 }
 
 impl Recording {
@@ -31,9 +25,8 @@ impl Recording {
         for frame in frames.take(limit) {
             let seen =
                 frame.in_file(path)?.into_iter().zip(0..).filter_map(|(point, column)| Some((point? * scale, column)));
-            // Many programs write a gap as a point at the origin.
-            let (cloud, own): (Vec<Point>, Vec<usize>) =
-                seen.filter(|own| is_measurement(&own.0) && own.0 != Point::origin()).unzip();
+
+            let (cloud, own): (Vec<Point>, Vec<usize>) = seen.filter(|own| is_measurement(&own.0)).unzip();
             clouds.push(cloud);
             columns.push(own);
         }

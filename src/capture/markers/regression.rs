@@ -3,16 +3,15 @@
 
 use rayon::prelude::*;
 
-use super::examination::check_unit;
 use super::solution::Solution;
 use super::solving::{Solver, Stage};
-use super::spread;
-use crate::base::statistics::median;
+
+use crate::base::statistics::{median, spread};
 use crate::base::{Error, Result};
 use crate::nets::Trained;
-use crate::nets::marker_pose::MarkerPose;
+use crate::nets::marker_pose::{Estimate, MarkerPose};
 use crate::scene::{POSE_JOINTS, Point, Pose};
-use crate::solve::markers::{Marked, Poser, Tailor};
+use crate::solve::markers::{Marked, Poser, Tailor, check_unit};
 
 /// Metres from the nearest point at which the usual marker of a frame shows that the network has not understood it.
 const LOST: f64 = 0.09;
@@ -28,7 +27,7 @@ pub fn regress(
     (solver.observer)(Stage::Labelling);
     let count = outputs.len();
     let estimates = network.estimate(&Vec::from_iter(clouds.iter().map(Vec::as_slice)), outputs);
-    let keypoints = |(estimate, cloud): (crate::nets::marker_pose::Estimate, &Vec<Point>)| -> Marked {
+    let keypoints = |(estimate, cloud): (Estimate, &Vec<Point>)| -> Marked {
         let miss = |point: &Point| estimate.markers.iter().map(|marker| (marker - point).norm()).reduce(f64::min);
         let is_sound =
             3 * cloud.len() >= count && median(cloud.iter().filter_map(miss).collect()).is_none_or(|miss| miss < LOST);
@@ -50,13 +49,14 @@ pub fn regress(
     let first = tailor.first_guess(1.0);
     let (poses, keys): (Vec<Pose>, Vec<Marked>) =
         keys.filter_map(|frame| Some((Poser::new(&first).find(frame)?, frame.clone()))).unzip();
-    let wearer = tailor.fit(&first, poses, &keys).0;
+    let mut wearer = tailor.fit(&first, poses, &keys).0;
     (solver.observer)(Stage::Following);
     let poser = Poser::new(&wearer);
     let poses = frames.par_iter().map(|frame| Some(poser.improve(poser.find(frame)?, frame, 1.0, 3).0)).collect();
     let poses = poser.bridge(poses, &frames, solver.rate.is_some());
     let (measured, joints): (Vec<Marked>, _) =
         frames.iter().map(|frame| (frame[..count].to_vec(), frame[count..][..POSE_JOINTS.len()].to_vec())).unzip();
+    wearer.sites.truncate(count);
     Ok(Solution {
         wearer,
         poses,
@@ -66,5 +66,6 @@ pub fn regress(
         unposed,
         joints,
         rate: solver.rate,
+        is_noisy: true,
     })
 }

@@ -35,6 +35,8 @@ pub struct Solution {
     pub joints: Vec<Marked>,
     /// `None` if the frames are unrelated.
     pub rate: Option<f64>,
+    /// Whether the markers come from depth sensors or from a network, and so are centimetres off.
+    pub is_noisy: bool,
 }
 
 impl Solution {
@@ -46,9 +48,9 @@ impl Solution {
             (None, None) => Source::Filled,
         };
         let details = details(&Poser::new(&self.wearer), &self.poses, &self.trusted, self.rate);
-        details.into_iter().enumerate().map(move |(frame, mut detail)| {
+        details.into_iter().enumerate().map(move |(frame, detail)| {
             let sources: Vec<Source> = self.measured[frame].iter().zip(&self.trusted[frame]).map(source).collect();
-            detail.truncate(sources.len());
+
             BodyFrame { pose: self.poses[frame].clone(), detail, sources }
         })
     }

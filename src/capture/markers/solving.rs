@@ -3,13 +3,15 @@
 use rayon::prelude::*;
 
 use super::clumps::Clumps;
-use super::examination::{Explained, check_set, check_unit, full_frames};
+use super::examination::{Explained, check_set};
 use super::recording::Recording;
 use super::solution::Solution;
-use crate::base::Result;
+use crate::base::{Error, Result};
 use crate::body::{ActorModel, MarkerSet};
 use crate::scene::Pose;
-use crate::solve::markers::{Ballot, Evidence, Follower, Given, Labels, Marked, Poser, Reading, Tailor, Wearer};
+use crate::solve::markers::{
+    Ballot, Evidence, Follower, Given, Labels, Marked, Poser, Reading, Tailor, Wearer, check_unit, full_frames,
+};
 
 #[derive(Clone, Copy)]
 pub enum Stage {
@@ -55,7 +57,14 @@ impl Solver<'_> {
     }
 
     /// Fits the actor to the clearest frames and reads them anew, in turn.
-    fn calibrate(&self, tailor: &Tailor, clumps: &Clumps, evidence: &dyn Evidence, size: f64) -> Result<Wearer> {
+    fn calibrate(
+        &self,
+        tailor: &Tailor,
+        clumps: &Clumps,
+        evidence: &dyn Evidence,
+        size: f64,
+        tolerance: f64,
+    ) -> Result<Wearer> {
         const ROUNDS: usize = 3;
         (self.observer)(Stage::Calibrating);
         let keys = key_frames(&full_frames(&clumps.places, 8 * Tailor::KEY_FRAMES), |frame| evidence.labels(frame).1);
@@ -81,7 +90,14 @@ impl Solver<'_> {
             (wearer, starts) =
                 (fitted, are_posed.into_iter().map(|is_posed| is_posed.then(|| poses.next())?).collect());
         }
-        check_set(self.set, &frames, keys.len(), &wearer.deviations, clumps.are_noisy).map(|()| wearer)
+        check_set(self.set, &frames, keys.len(), &wearer, tolerance).map(|()| wearer).map_err(|error| {
+            match self.actor {
+                Some(_) => {
+                    error.with_help("the actor model may be of another person or placement; leave out `--actor`")
+                }
+                None => error,
+            }
+        })
     }
 
     fn follow(&self, wearer: &Wearer, clumps: &Clumps, evidence: &dyn Evidence) -> Vec<Option<Reading>> {
@@ -113,10 +129,7 @@ impl Solver<'_> {
         let (posed, unposed): (Vec<usize>, Vec<usize>) =
             (0..readings.len()).partition(|&frame| readings[frame].is_some());
         if posed.is_empty() {
-            return Err(crate::base::Error::new(format!(
-                "no frame gives a pose with the marker set {}",
-                self.set.name
-            )));
+            return Err(Error::new(format!("no frame gives a pose with the marker set {}", self.set.name)));
         }
         let keys = key_frames(&posed, |frame| {
             readings[frame].iter().flat_map(|own| own.labels.iter().flatten()).count() as f64
@@ -139,6 +152,7 @@ impl Solver<'_> {
             unposed,
             joints: Vec::new(),
             rate: self.rate,
+            is_noisy: clumps.are_noisy,
         })
     }
 
@@ -147,7 +161,8 @@ impl Solver<'_> {
         /// What the body's opinion of a frame counts for beside the network's.
         const BODY_VOTE: f32 = 2.0;
         let (tailor, evidence) = (self.tailor(), votes.counted());
-        let wearer = self.calibrate(&tailor, clumps, &evidence, size)?;
+        // Depth sensors hide more markers, and add more points.
+        let wearer = self.calibrate(&tailor, clumps, &evidence, size, if clumps.are_noisy { 0.4 } else { 0.2 })?;
         let readings = self.follow(&wearer, clumps, &evidence);
         drop(evidence);
         for (frame, Reading { labels, .. }) in
@@ -181,7 +196,7 @@ impl Solver<'_> {
         };
         let (tailor, clumps, evidence) =
             (self.tailor(), Clumps::apart(&clouds), Given(measured.iter().map(numbered).collect()));
-        let wearer = self.calibrate(&tailor, &clumps, &evidence, 1.0)?;
+        let wearer = self.calibrate(&tailor, &clumps, &evidence, 1.0, f64::INFINITY)?;
         let solution = self.finish(&tailor, &wearer, &clumps, &evidence, self.follow(&wearer, &clumps, &evidence))?;
         let others = |(cloud, labels): (&Vec<_>, &Labels)| {
             (0..cloud.len()).filter(|point| !labels.contains(&Some(*point))).map(|point| cloud[point]).collect()

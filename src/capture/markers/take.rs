@@ -1,24 +1,24 @@
-//! Writes the files of a solved take, but for its account and its report.
+//! Writes the files of a solved take, but for its marker set, its account and its report.
 
 use std::path::Path;
 
 use serde_json::json;
 
 use super::solution::Solution;
+use crate::base::Result;
 use crate::base::text::listed;
-use crate::base::{Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::body_writer::BodyWriter;
 use crate::formats::c3d::write_frames;
 use crate::formats::clouds::write_clouds;
-use crate::formats::take::{JOINTS, MARKER_SET, POINTS, UNLABELLED_POINTS};
+use crate::formats::take::{JOINTS, POINTS, UNLABELLED_POINTS};
 use crate::scene::{POSE_JOINTS, Point, Take, Tracks};
 use crate::solve::markers::Tailor;
 
 /// Metres from the hips beyond which a point is nowhere near the actor.
 const FAR: f64 = 3.0;
-/// Millimetres of mean error beyond which the body is hardly this actor's. Depth sensors and `marker-pose` come close.
-const POOR_FIT: f64 = 35.0;
+/// Millimetres of mean error beyond which the body is hardly this actor's. The second is for noisy markers.
+const POOR_FIT: [f64; 2] = [18.0, 40.0];
 
 /// With the rate and the start of `timing`. Adds the figures and the warnings to `take`.
 pub fn write_solution(
@@ -31,7 +31,7 @@ pub fn write_solution(
 ) -> Result<()> {
     let Solution { wearer, poses, measured, leftovers, unposed, joints, .. } = solution;
     write_frames(&folder.join(POINTS), Tracks { labels: set.labels(), ..*timing }, measured)?;
-    files::write(&folder.join(MARKER_SET), set.to_toml())?;
+
     let unlabelled: usize = leftovers.iter().map(Vec::len).sum();
     if unlabelled > 0 {
         write_clouds(&folder.join(UNLABELLED_POINTS), leftovers, timing)?;
@@ -46,10 +46,18 @@ pub fn write_solution(
             listed(&haunted)
         )
     }));
+    let misplaced = Vec::from_iter(wearer.misplaced().into_iter().map(|marker| &set.markers[marker].name));
+    take.warnings.extend((!misplaced.is_empty()).then(|| {
+        format!(
+            "{} marker(s) lie far from their usual places, so labels may be swapped: {}",
+            misplaced.len(),
+            listed(&misplaced)
+        )
+    }));
     let model = actor.unwrap_or_else(|| Tailor::model(wearer, set.labels()));
     let mut writer = BodyWriter::create(folder, &model, model.points.len(), take)?;
     solution.body_frames().zip(measured).try_for_each(|(frame, measured)| writer.push(&frame, measured))?;
-    let body = writer.finish(unposed, &[], POOR_FIT, take)?;
+    let body = writer.finish(unposed, &[], POOR_FIT[usize::from(solution.is_noisy)], take)?;
     if !joints.is_empty() {
         write_frames(&folder.join(JOINTS), Tracks { labels: POSE_JOINTS.map(String::from).into(), ..*timing }, joints)?;
     }

@@ -3,23 +3,23 @@
 use std::path::Path;
 
 use super::clumps::Clumps;
-use super::examination::{check_unit, full_frames};
-use super::recording::is_measurement;
+use super::examination::misfit;
 use super::solution::{MarkerFrame, Solution};
 use super::solving::{Solver, Stage};
 use crate::base::{Error, Result};
 use crate::body::{MarkerSet, Template};
 use crate::nets::marker_label::{Beliefs, MarkerLabel};
 use crate::nets::{Checkpoint, Device, Network, Roster, Trained};
+use crate::scene::cloud::is_measurement;
 use crate::scene::{FRAME_RATES, Point};
 use crate::solve::assignment::best_pairs;
-use crate::solve::markers::{Ballot, Tracklets};
+use crate::solve::markers::{Ballot, Tracklets, check_unit, full_frames};
 
 /// Frames a second that the network is asked about. Tracklets carry its answers to the others.
-const ASKING_RATE: f64 = 30.0;
+const ASKING_RATE: f64 = 15.0;
 /// The sizes of actors, as shares of the usual one, to which clouds are scaled back: children too.
 const SIZES: [f64; 4] = [1.0, 1.15, 0.83, 0.69];
-/// By which share another size must beat the usual one.
+/// By which share another size must beat the usual one, and another set the stated one.
 const CLEARLY: f64 = 1.04;
 
 /// Labels clouds of unlabelled markers, fits a body to them, and fills their gaps.
@@ -116,12 +116,16 @@ impl MarkerTracker {
         let clumps = Clumps::of(clouds);
         let tracklets = Tracklets::link(&clumps.places, solver.rate);
         let votes = self.vote(clouds, &clumps, Ballot::new(&tracklets, self.outputs.len()), size, solver.rate);
-        solver.with_votes(&clumps, votes, size).map_err(|error| match likeliest_set(&self.network, clouds) {
-            other if other.labels() != self.set.labels() => {
-                error.with_note(format!("they are more like {}", other.name))
-            }
-            _ => error,
-        })
+        let Roster { sets, outputs, .. } = &self.network.architecture.marker_sets;
+        let own = confidence(&self.network, &self.outputs, clouds, size);
+        let is_likelier = |(set, outputs): &(&MarkerSet, &Vec<usize>)| {
+            set.name != self.set.name && confidence(&self.network, outputs, clouds, size) > CLEARLY * own
+        };
+        match (solver.with_votes(&clumps, votes, size), sets.iter().zip(outputs).find(is_likelier)) {
+            (Ok(_), Some((other, _))) => Err(misfit(&self.set, &format!("they are more like {}", other.name))),
+            (Err(error), Some((other, _))) => Err(error.with_note(format!("they are more like {}", other.name))),
+            (outcome, None) => outcome,
+        }
     }
 
     /// The votes of a take weigh one for each frame.
@@ -136,14 +140,17 @@ impl MarkerTracker {
         const AT_ONCE: usize = 512;
         /// So few frames are all seen from both sides.
         const FEW: usize = 64;
-        let asked: Vec<(usize, bool)> = match rate.filter(|_| clouds.len() > FEW) {
-            Some(rate) => (0..clouds.len())
-                .step_by((rate / ASKING_RATE).round().max(1.0) as usize)
+        let frames = full_frames(clouds, clouds.len());
+        let asked: Vec<(usize, bool)> = match rate.filter(|_| frames.len() > FEW) {
+            Some(rate) => frames
+                .iter()
+                .copied()
+                .step_by(((rate / ASKING_RATE).round() as usize).clamp(1, 2 * frames.len() / FEW))
                 .zip([false, true].into_iter().cycle())
                 .collect(),
-            None => (0..clouds.len()).flat_map(|frame| [(frame, false), (frame, true)]).collect(),
+            None => frames.iter().flat_map(|&frame| [(frame, false), (frame, true)]).collect(),
         };
-        let weight = clouds.len() as f32 / asked.len() as f32;
+        let weight = frames.len() as f32 / asked.len() as f32;
         for asked in asked.chunks(AT_ONCE) {
             let own: Vec<Vec<Point>> = asked.iter().map(|&(frame, _)| scaled(&clouds[frame], size)).collect();
             let views: Vec<(&[Point], bool)> =

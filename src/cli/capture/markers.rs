@@ -10,8 +10,8 @@ use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::markers::{
-    MarkerSettings, MarkerTracker, Recording, Sensors, Sightings, Solution, Solver, Stage, check_unit, credit_sensors,
-    regress, write_solution,
+    MarkerSettings, MarkerTracker, Recording, Sensors, Sightings, Solution, Solver, Stage, credit_sensors, regress,
+    write_solution,
 };
 use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
@@ -25,6 +25,7 @@ use crate::nets::marker_pose::MarkerPose;
 use crate::nets::{Checkpoint, Network};
 use crate::report::take::write_report;
 use crate::scene::{ASSUMED_RATE, Take, Tracks};
+use crate::solve::markers::check_unit;
 
 /// What depth sensors saw, and the path of their rig.
 pub struct Watch {
@@ -121,6 +122,19 @@ impl Networks {
     }
 }
 
+/// Programs add angles, forces and virtual markers to a labelled file, which only their labels tell from markers.
+fn with_hint(error: Error, recording: &Recording, options: &Options) -> Error {
+    let (sets, labels) = (MarkerSet::built_in(), &recording.header.labels);
+    match MarkerSet::named_by(sets, labels).map(|set| &sets[set]) {
+        Ok(set) if !options.keep_labels && 4 * labels.len() > 5 * set.markers.len() => error.with_note(format!(
+            "the file has the labels of {} among {}; `--keep-labels` takes only those",
+            set.name,
+            labels.len()
+        )),
+        _ => error,
+    }
+}
+
 fn actor_for(path: &Path, set: &MarkerSet) -> Result<ActorModel> {
     let actor = read_actor(path)?;
     if actor.points != set.labels() {
@@ -153,7 +167,8 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         || options.markers.read(input, options.up, options.rate, options.limit()),
         |watch| Ok(watch.recording()),
     )?;
-    let set = stated_set.map_or_else(|| networks.guess_set(&recording, options, context), Ok).in_file(input)?;
+    let set = stated_set.map_or_else(|| networks.guess_set(&recording, options, context), Ok);
+    let set = set.map_err(|error| with_hint(error, &recording, options)).in_file(input)?;
     let actor = actor_path.as_deref().map(|path| actor_for(path, &set)).transpose()?;
     let rig_cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
 
@@ -169,7 +184,8 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         rate: (!settings.independent_frames).then_some(rate),
         observer: &observer,
     };
-    let (solution, network) = networks.solve(&recording, &solver, options, context).in_file(input)?;
+    let solved = networks.solve(&recording, &solver, options, context);
+    let (solution, network) = solved.map_err(|error| with_hint(error, &recording, options)).in_file(input)?;
     drop(bar);
 
     let roles = [
@@ -194,7 +210,16 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         frames,
         ..Take::default()
     };
-    if out.join(take::ACCOUNT).exists() {
+    let (set_path, had_take) = (out.join(take::MARKER_SET), out.join(take::ACCOUNT).exists());
+    if !MarkerSet::open(&set_path).is_ok_and(|there| there == set) {
+        if set_path.exists() && !had_take {
+            return Err(
+                Error::at(&set_path, "is another marker set, which would be lost").with_help("choose another `--out`")
+            );
+        }
+        files::write(&set_path, set.to_toml())?;
+    }
+    if had_take {
         Export::derived_files(out)
             .into_iter()
             .chain([out.join(take::CAMERAS)])

@@ -180,9 +180,9 @@ impl Trained<MarkerLabel> {
             let tokens: Vec<Tokens> = batch.iter().map(|&(cloud, turned)| Tokens::new(cloud, turned)).collect();
             let (group, length) = (Vec::from_iter(&tokens), longest(&Vec::from_iter(&tokens)));
             let logits = numbers(head.forward(self.module.encoder.forward(&group, length)));
-            let beliefs = |((tokens, logits), (cloud, _)): ((&Tokens, &[f32]), &(&[Point], bool))| {
-                let mut beliefs = vec![ghost.clone(); cloud.len()];
-                for (members, logits) in tokens.members.iter().zip(logits.chunks(classes)) {
+            let beliefs = |(index, logits): (usize, &[f32])| {
+                let mut beliefs = vec![ghost.clone(); batch[index].0.len()];
+                for (members, logits) in tokens[index].members.iter().zip(logits.chunks(classes)) {
                     let open =
                         || outputs.iter().chain([&(classes - 1)]).map(|&output| logits[output]).collect::<Vec<_>>();
                     let own = super::softmax(open());
@@ -190,7 +190,7 @@ impl Trained<MarkerLabel> {
                 }
                 beliefs
             };
-            tokens.iter().zip(logits.chunks(length * classes)).zip(batch).map(beliefs).collect()
+            logits.chunks(length * classes).enumerate().map(beliefs).collect()
         })
     }
 }

@@ -104,6 +104,9 @@ impl Problem for Fitter<'_> {
             terms.iter().for_each(|term| term.add_to(&mut system, &stance));
             system
         };
+        if let ([terms], [pose], []) = (&self.frames[..], &poses[..], &shape[..]) {
+            return frame((terms, pose));
+        }
         let parts: Vec<System> = self.frames.par_iter().zip(poses).map(frame).collect();
         let shared = width * poses.len();
         let first_partner = |parameter: usize| match (parameter / width, parameter % width) {

@@ -57,11 +57,20 @@ pub struct Follower<'a> {
     pub evidence: &'a dyn Evidence,
 }
 
-fn disagreements(these: &Labels, those: &Labels) -> usize {
-    these.iter().zip(those).filter(|(this, that)| this.is_some() && this != that).count()
-}
-
 impl Follower<'_> {
+    /// The markers that `these` labels put somewhere, and `those` elsewhere or nowhere.
+    fn disagreements(&self, frame: usize, these: &Labels, those: &Labels) -> usize {
+        /// Metres within which a choice between two points cannot lead a pose astray.
+        const HARMLESS: f64 = 0.04;
+        let is_near =
+            |this: usize, that: usize| (self.clouds[frame][this] - self.clouds[frame][that]).norm() < HARMLESS;
+        these
+            .iter()
+            .zip(those)
+            .filter(|(this, that)| this.is_some_and(|this| that.is_none_or(|that| !is_near(this, that))))
+            .count()
+    }
+
     pub fn marked(&self, frame: usize, labels: &Labels) -> Marked {
         labels.iter().map(|point| Some(self.clouds[frame][(*point)?])).collect()
     }
@@ -70,8 +79,8 @@ impl Follower<'_> {
     pub fn gain(&self, frame: usize, [marker, point]: [usize; 2], expected: &Point, looseness: f64) -> f64 {
         let deviation = self.poser.wearer.deviations[marker] * looseness;
         let square = (self.clouds[frame][point] - expected).norm_squared() / (deviation * deviation);
-        // Spares the logarithms for all but the near points.
-        if square > 400.0 {
+        // No evidence makes up for more, so this spares most logarithms.
+        if square > 180.0 {
             return 0.0;
         }
         HIT - 3.0 * (deviation / looseness / USUAL_DEVIATION).ln() - Poser::surprise(square)
@@ -101,11 +110,11 @@ impl Follower<'_> {
             },
             None => self.assign(frame, start, 2.0),
         };
-        for looseness in [1.5, 1.0, 1.0] {
-            let (pose, _) = self.poser.improve(reading.pose, &self.marked(frame, &reading.labels), looseness, 2);
+        for (looseness, trials) in [(1.3, 2), (1.0, 1), (1.0, 1)] {
+            let (pose, _) = self.poser.improve(reading.pose, &self.marked(frame, &reading.labels), looseness, trials);
             let earlier = reading.labels;
             reading = self.assign(frame, pose, 1.0);
-            if reading.labels == earlier && looseness == 1.0 {
+            if self.disagreements(frame, &reading.labels, &earlier) == 0 {
                 break;
             }
         }
@@ -119,8 +128,9 @@ impl Follower<'_> {
             return None;
         }
         let (voted, mut best) = (self.evidence.labels(frame).0, start.map(|start| self.settle(frame, start, None)));
-        let doubts =
-            |best: &Option<Reading>| best.as_ref().map_or(usize::MAX, |best| disagreements(&voted, &best.labels));
+        let doubts = |best: &Option<Reading>| {
+            best.as_ref().map_or(usize::MAX, |best| self.disagreements(frame, &voted, &best.labels))
+        };
         let better = |best: Option<Reading>, other: Option<Reading>| match (best, other) {
             (Some(best), Some(other)) if other.score > best.score + LOYALTY => Some(other),
             (best, other) => best.or(other),
@@ -159,7 +169,7 @@ impl Follower<'_> {
                         .or_else(|| self.read(first + index, onward(readings[index + 1..].iter())));
                     continue;
                 };
-                if disagreements(&self.relabel(first + index, &start), &own.labels) > 0 {
+                if self.disagreements(first + index, &self.relabel(first + index, &start), &own.labels) > 0 {
                     let other = self.settle(first + index, start, None);
                     if other.score > own.score {
                         readings[index] = Some(other);

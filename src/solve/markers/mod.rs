@@ -3,12 +3,14 @@
 mod filling;
 mod following;
 mod posing;
+mod size;
 mod tailoring;
 mod tracklets;
 
 pub use filling::details;
 pub use following::{Evidence, Follower, Given, Labels, Reading};
 pub use posing::Poser;
+pub use size::{check_unit, full_frames, wrong_size};
 pub use tailoring::{Tailor, Wearer};
 pub use tracklets::{Ballot, Tracklets};
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use nalgebra::Matrix3;
+use rayon::prelude::*;
 
 use super::{Marked, Wearer};
 use crate::base::Result;
@@ -12,7 +13,7 @@ use crate::solve::bridging::{Sighted, bridge};
 use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Smoothness, Spread, Subject, Terms, UnevenPoints};
 use crate::solve::least_squares::Loss;
 use crate::solve::rigid::{motion_between, rotation_of};
-use crate::solve::windows::in_windows;
+use crate::solve::windows::{in_windows, windows};
 
 /// Misses follow Student's t with four degrees of freedom. This is twice its negative logarithm.
 const MISSES: Spread = Spread { deviation: 2.0, loss: Loss::Cauchy, weight: 7.0 };
@@ -146,12 +147,19 @@ impl<'a> Poser<'a> {
                 .map(|frame| Self::terms(sites, deviations, &frames[frame], [1.0; 2], Some(&rough[frame])));
             let fitter =
                 Fitter { subject: &self.subject, frames: terms.collect(), smoothness: Some(Smoothness { rate }) };
-            Ok(fitter.solve(Fit { poses: rough[window].to_vec(), shape: Vec::new() }, 2).0.poses)
+            fitter.solve(Fit { poses: rough[window].to_vec(), shape: Vec::new() }, 2).0.poses
         };
-        in_windows(frames.len(), solve, Pose::towards, |pose| {
-            smooth.push(pose);
-            Ok(())
-        })?;
+        let mut solved =
+            Vec::from_iter(windows(frames.len())).into_par_iter().map(solve).collect::<Vec<_>>().into_iter();
+        in_windows(
+            frames.len(),
+            |_| Ok(solved.next().unwrap_or_default()),
+            Pose::towards,
+            |pose| {
+                smooth.push(pose);
+                Ok(())
+            },
+        )?;
         Ok(smooth)
     }
 }

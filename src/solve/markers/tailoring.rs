@@ -5,6 +5,7 @@ use nalgebra::Vector3;
 use super::{Marked, Poser};
 use crate::base::statistics::median;
 use crate::body::{ActorModel, MarkerSet, Moves, STRETCHES, Site, Skinning, Template, joint_sites, shaped, stretches};
+use crate::scene::cloud::bounds;
 use crate::scene::{POSE_JOINTS, Point, Pose, Skeleton};
 use crate::solve::fitter::{Fit, Fitter, Subject};
 use crate::solve::remesh::remesh;
@@ -36,6 +37,23 @@ impl Wearer {
             sites,
             amounts: Vec::new(),
         }
+    }
+
+    /// In metres, going by the skeleton.
+    pub fn height(&self) -> f64 {
+        let (mean, span) = (&Template::built_in().mean, |skeleton: &Skeleton| {
+            bounds(skeleton.joints.iter().map(|joint| &joint.rest)).map_or(0.0, |[low, high]| high.z - low.z)
+        });
+        mean.height() * span(&self.skeleton) / span(&mean.skeleton)
+    }
+
+    /// The markers that a fit has moved further from their usual places than any operator would.
+    pub fn misplaced(&self) -> Vec<usize> {
+        /// Standard deviations.
+        const TOO_FAR: f64 = 6.0;
+        let own = self.amounts.get(self.amounts.len().wrapping_sub(3 * self.sites.len())..).unwrap_or_default();
+        let slips = own.chunks(3).map(|own| Tailor::UNIT * Vector3::from_row_slice(own).norm());
+        slips.enumerate().filter(|(_, slip)| *slip > TOO_FAR).map(|own| own.0).collect()
     }
 
     /// Sets the deviations from how some poses miss their markers.

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Trains the shipped checkpoints into a folder (default: runs), carrying on with any run that is there.
+# Trains the shipped networks of the suit into a folder (default: runs), carrying on with any run that is there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . scripts/setup.sh

@@ -1,7 +1,9 @@
 //! The shipped networks and the readers on public data in `EMBERCAP_DATA` (see `datasets/README.md`).
 //! Without that variable these tests are reported as ignored.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod markers;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -10,6 +12,7 @@ use common::table::{Table, largest, mean};
 use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
 use libtest_mimic::{Arguments, Trial};
+use markers::*;
 use serde_json::Value;
 
 macro_rules! named {
@@ -27,6 +30,11 @@ fn main() {
         real_motions_pose_the_body,
         hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing,
         every_sample_of_points_opens_and_survives_conversion,
+        markers_are_labelled,
+        markers_are_labelled_despite_dropouts_ghosts_and_noise,
+        markers_are_filled_through_gaps_of_half_a_second,
+        markers_give_the_limb_joints_of_the_laboratorys_own_fit,
+        markers_of_another_set_are_refused_and_give_a_set_of_their_own,
     ];
     let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
     let trial = |(name, test): (&str, fn(&Path))| {
