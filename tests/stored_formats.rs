@@ -73,6 +73,29 @@ fn a_rig_a_layout_and_settings_of_format_1_open() {
 }
 
 #[test]
+fn marker_checkpoints_and_a_run_of_format_1_give_the_answers_that_they_gave() {
+    let desk = desk();
+    for (net, figure) in [("marker-label", "/frames/1/confidence/7"), ("marker-pose", "/frames/1/joints/7/2")] {
+        let now = desk.run(&format!("predict {net} markers/take/points.c3d --checkpoint markers/{net}.safetensors"));
+        let then: serde_json::Value = serde_json::from_str(&desk.text(&format!("markers/{net}-answer.json"))).unwrap();
+        assert!((number(&now, figure) - number(&then, figure)).abs() < 2e-4, "{now}");
+    }
+    assert_eq!(desk.run("train marker-label --out markers/run --resume")["finished"], true);
+}
+
+#[test]
+fn a_marker_take_its_actor_its_set_and_settings_of_format_1_open() {
+    let desk = desk();
+    desk.run("convert markers/take body.glb");
+    assert_eq!(desk.run("inspect body.glb")["frames"], 2);
+    let again = desk.run("capture markers markers/take --keep-labels --actor markers/take --marker-set markers/lab.toml --config markers/settings.toml --out again");
+    assert!(
+        again["settings"]["independent_frames"] == true && number(&again, "/quality/body/fit_mm/mean") < 5.0,
+        "{again}"
+    );
+}
+
+#[test]
 fn a_later_format_asks_for_an_upgrade() {
     let desk = desk();
     desk.write("layout.json", r#"{"format": 99, "panels": []}"#);

@@ -20,8 +20,9 @@ const LIFT: f64 = 0.014;
 /// Metres along each axis by which the body misses a marker that is not on it.
 const ADRIFT: f64 = 0.04;
 
-/// With a smaller share of the votes for the usual marker's place, the network has not recognised a body.
-const LEAST_AGREEMENT: f64 = 0.0;
+/// With a smaller share of the votes for the usual marker's place, the network has not recognised a body,
+/// and below the second it is in doubt.
+const LEAST_AGREEMENT: [f64; 2] = [0.45, 0.75];
 
 pub struct SetMaker<'a> {
     pub name: String,
@@ -206,12 +207,13 @@ impl SetMaker<'_> {
             None => self.first_places(&names, &key_frames(100)?.concat()),
         };
         let agreement = median(shares);
-        if agreement.is_some_and(|agreement| agreement < LEAST_AGREEMENT) {
+        if agreement.is_some_and(|agreement| agreement < LEAST_AGREEMENT[0]) {
             return Err(Error::at(path, "it is unclear where on a body its markers lie").with_help(
                 "use a trial of one person with markers on the trunk and all limbs, and with right labels",
             ));
         }
-        let (frames, mut misses, mut wearers) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new(), Vec::new());
+        warnings.extend(agreement.filter(|agreement| *agreement < LEAST_AGREEMENT[1]).map(|_| "the places are in doubt; they are wrong unless the markers cover the trunk and all limbs".to_owned()));
+let (frames, mut misses, mut wearers) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new(), Vec::new());
         warnings.extend(frames.iter().all(|frames| is_still(frames)).then(|| {
             "the limbs hardly move, so the places are rough; a trial with motion gives better ones".to_owned()
         }));

@@ -112,6 +112,7 @@ class Stage {
     for (const name of ["mesh", "wires", "points", "skeleton", "cameras"]) this[name].visible = layers[name];
     const heatsMarkers = layers.heat && body.offsets.length > 0;
     const heatsSkin = layers.heat && !heatsMarkers;
+    this.points.visible ||= heatsMarkers;
     const isClear = layers.skeleton && !heatsSkin;
     if (mesh.material.transparent !== isClear) {
       Object.assign(mesh.material, { transparent: isClear, opacity: isClear ? 0.45 : 1, needsUpdate: true });
