@@ -212,8 +212,10 @@ impl SetMaker<'_> {
                 "use a trial of one person with markers on the trunk and all limbs, and with right labels",
             ));
         }
-        warnings.extend(agreement.filter(|agreement| *agreement < LEAST_AGREEMENT[1]).map(|_| "the places are in doubt; they are wrong unless the markers cover the trunk and all limbs".to_owned()));
-let (frames, mut misses, mut wearers) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new(), Vec::new());
+        warnings.extend(agreement.filter(|agreement| *agreement < LEAST_AGREEMENT[1]).map(|_| {
+            "the places are in doubt; they are wrong unless the markers cover the trunk and all limbs".to_owned()
+        }));
+        let (frames, mut misses, mut wearers) = (key_frames(Tailor::KEY_FRAMES)?, Vec::new(), Vec::new());
         warnings.extend(frames.iter().all(|frames| is_still(frames)).then(|| {
             "the limbs hardly move, so the places are rough; a trial with motion gives better ones".to_owned()
         }));
