@@ -162,3 +162,15 @@ fn a_set_made_from_a_labelled_trial_is_trained_for_and_then_known() {
     let scores = desk.run("eval marker-label --checkpoint run/best.safetensors --data trial.csv --out scores");
     assert!(number(&scores, "/accuracy") > 0.5 && desk.text("scores/confusion.csv").contains("LANK_1"), "{scores}");
 }
+
+#[test]
+fn a_marker_on_the_other_shoulder_blade_is_found() {
+    let desk = Desk::new();
+    let set = include_str!("../datasets/marker-sets/cmu41.toml");
+    let moved = set.replace("[-0.087, 0.102, 0.470], play = 0.040", "[0.080, 0.105, 0.400], play = 0.001");
+    assert_ne!(set, moved);
+    desk.write("moved.toml", moved);
+    desk.run("synth markers --out scene --motion walk --frames 20 --points-only --marker-set moved.toml");
+    desk.run("capture markers scene/truth/points.c3d --marker-set cmu41 --out take");
+    assert!(number(&desk.run("eval take take --truth scene/truth"), "/coverage") > 0.995);
+}

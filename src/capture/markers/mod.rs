@@ -1,5 +1,6 @@
 //! Marker capture: DeMoCap (Chatzitofis et al. 2021), and labelling with a body fit beyond it.
 
+mod adoption;
 mod alignment;
 mod clumps;
 mod examination;

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::adoption::adopt_leftovers;
 use super::clumps::Clumps;
 use super::examination::{Explained, check_set};
 use super::recording::Recording;
@@ -84,6 +85,10 @@ impl Solver<'_> {
             let are_posed: Vec<bool> = found.iter().map(Option::is_some).collect();
             let poses: Vec<Pose>;
             (frames, poses) = found.into_iter().flatten().unzip();
+            // A given actor's markers stay where they are, and given labels, which alone have no limit, stay too.
+            if round > 0 && self.actor.is_none() && tolerance.is_finite() {
+                adopt_leftovers(self.set, &follower.poser, &mut frames, &poses);
+            }
             let (fitted, poses) =
                 tailor.fit(&wearer, poses, &Vec::from_iter(frames.iter().map(|frame| frame.measured.clone())));
             let mut poses = poses.into_iter();

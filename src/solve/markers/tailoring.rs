@@ -27,6 +27,9 @@ pub struct Wearer {
 }
 
 impl Wearer {
+    /// Standard deviations from its usual place within which an operator puts a marker.
+    pub const MOST_SLIP: f64 = 6.0;
+
     pub fn of_actor(model: &ActorModel) -> Self {
         let points = model.mesh.vertices.iter().zip(&model.influences).take(model.points.len());
         let sites: Vec<Site> =
@@ -49,11 +52,9 @@ impl Wearer {
 
     /// The markers that a fit has moved further from their usual places than any operator would.
     pub fn misplaced(&self) -> Vec<usize> {
-        /// Standard deviations.
-        const TOO_FAR: f64 = 6.0;
         let own = self.amounts.get(self.amounts.len().wrapping_sub(3 * self.sites.len())..).unwrap_or_default();
         let slips = own.chunks(3).map(|own| Tailor::UNIT * Vector3::from_row_slice(own).norm());
-        slips.enumerate().filter(|(_, slip)| *slip > TOO_FAR).map(|own| own.0).collect()
+        slips.enumerate().filter(|(_, slip)| *slip > Self::MOST_SLIP).map(|own| own.0).collect()
     }
 
     /// Sets the deviations from how some poses miss their markers.
