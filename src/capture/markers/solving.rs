@@ -26,6 +26,13 @@ impl Stage {
     pub const NAMES: [&str; 4] = ["labelling", "calibrating the actor", "following", "smoothing"];
 }
 
+/// Where labels come from.
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    Network,
+    File,
+}
+
 pub struct Solver<'a> {
     pub set: &'a MarkerSet,
     /// An actor with the set's markers; without one, the take's is learnt.
@@ -64,7 +71,7 @@ impl Solver<'_> {
         clumps: &Clumps,
         evidence: &dyn Evidence,
         size: f64,
-        tolerance: f64,
+        source: Source,
     ) -> Result<Wearer> {
         const ROUNDS: usize = 3;
         (self.observer)(Stage::Calibrating);
@@ -85,8 +92,8 @@ impl Solver<'_> {
             let are_posed: Vec<bool> = found.iter().map(Option::is_some).collect();
             let poses: Vec<Pose>;
             (frames, poses) = found.into_iter().flatten().unzip();
-            // A given actor's markers stay where they are, and given labels, which alone have no limit, stay too.
-            if round > 0 && self.actor.is_none() && tolerance.is_finite() {
+            // A given actor's markers stay where they are, and so do given labels.
+            if round > 0 && self.actor.is_none() && source == Source::Network {
                 adopt_leftovers(self.set, &follower.poser, &mut frames, &poses);
             }
             let (fitted, poses) =
@@ -95,6 +102,12 @@ impl Solver<'_> {
             (wearer, starts) =
                 (fitted, are_posed.into_iter().map(|is_posed| is_posed.then(|| poses.next())?).collect());
         }
+        let tolerance = match source {
+            Source::File => f64::INFINITY,
+            // Depth sensors hide more markers, and add more points.
+            Source::Network if clumps.are_noisy => 0.4,
+            Source::Network => 0.2,
+        };
         check_set(self.set, &frames, keys.len(), &wearer, tolerance).map(|()| wearer).map_err(|error| {
             match self.actor {
                 Some(_) => {
@@ -166,8 +179,7 @@ impl Solver<'_> {
         /// What the body's opinion of a frame counts for beside the network's.
         const BODY_VOTE: f32 = 2.0;
         let (tailor, evidence) = (self.tailor(), votes.counted());
-        // Depth sensors hide more markers, and add more points.
-        let wearer = self.calibrate(&tailor, clumps, &evidence, size, if clumps.are_noisy { 0.4 } else { 0.2 })?;
+        let wearer = self.calibrate(&tailor, clumps, &evidence, size, Source::Network)?;
         let readings = self.follow(&wearer, clumps, &evidence);
         drop(evidence);
         for (frame, Reading { labels, .. }) in
@@ -201,7 +213,7 @@ impl Solver<'_> {
         };
         let (tailor, clumps, evidence) =
             (self.tailor(), Clumps::apart(&clouds), Given(measured.iter().map(numbered).collect()));
-        let wearer = self.calibrate(&tailor, &clumps, &evidence, 1.0, f64::INFINITY)?;
+        let wearer = self.calibrate(&tailor, &clumps, &evidence, 1.0, Source::File)?;
         let solution = self.finish(&tailor, &wearer, &clumps, &evidence, self.follow(&wearer, &clumps, &evidence))?;
         let others = |(cloud, labels): (&Vec<_>, &Labels)| {
             (0..cloud.len()).filter(|point| !labels.contains(&Some(*point))).map(|point| cloud[point]).collect()

@@ -32,13 +32,18 @@ pub struct MarkerTracker {
 /// The outputs for a set's markers of the network `N`, which was read from `checkpoint`.
 pub fn outputs_of<N: Network>(roster: &Roster, set: &MarkerSet, checkpoint: &Checkpoint) -> Result<Vec<usize>> {
     roster.outputs_for(set).ok_or_else(|| {
-        let help = format!("`embercap train {} --marker-set FILE --out DIR` trains for it; pass its best.safetensors as `--checkpoint`", N::NAME);
+        let shortcut = if N::NAME == MarkerLabel::NAME { " --init shipped --preset new-set" } else { "" };
+ let help = format!("`embercap train {} --marker-set FILE{shortcut} --out DIR` trains for it; pass its best.safetensors as `--checkpoint`", N::NAME);
         Error::at(&checkpoint.origin, format!("is trained for {}, not for {}", roster.names(), set.name)).with_help(help)
     })
 }
 
 fn scaled(cloud: &[Point], size: f64) -> Vec<Point> {
     cloud.iter().map(|point| point / size).collect()
+}
+
+fn few_of(clouds: &[Vec<Point>]) -> Vec<Vec<Point>> {
+    full_frames(clouds, 24).into_iter().map(|frame| clouds[frame].clone()).collect()
 }
 
 /// From 0 to 1: how many markers the network expects to have found, against the number of markers or of points.
@@ -98,34 +103,35 @@ impl MarkerTracker {
 
     /// Checks a few frames, as [`Self::track`] would.
     pub(crate) fn examine(&self, clouds: &[Vec<Point>]) -> Result<()> {
-        self.track(&Vec::from_iter(full_frames(clouds, 24).into_iter().map(|frame| clouds[frame].clone())), None)
-            .map(drop)
+        self.track(&few_of(clouds), None).map(drop)
     }
 
     pub(crate) fn solve(&self, clouds: &[Vec<Point>], solver: &Solver) -> Result<Solution> {
         check_unit(clouds)?;
         (solver.observer)(Stage::Labelling);
-        let score = |size: f64| {
-            confidence(&self.network, &self.outputs, clouds, size) * if size == 1.0 { CLEARLY } else { 1.0 }
-        };
-        let size = SIZES
-            .map(|size| (score(size), size))
-            .into_iter()
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or(1.0, |best| best.1);
+        let score = |outputs: &[usize], size: f64| confidence(&self.network, outputs, clouds, size);
+        let favour = |&(own, size): &(f64, f64)| own * if size == 1.0 { CLEARLY } else { 1.0 };
+        let scores = SIZES.map(|size| (score(&self.outputs, size), size));
+        let (own, size) = scores.into_iter().max_by(|a, b| favour(a).total_cmp(&favour(b))).unwrap_or(scores[0]);
+        let Roster { sets, outputs, .. } = &self.network.architecture.marker_sets;
+        let rival = sets
+            .iter()
+            .zip(outputs)
+            .find(|(set, outputs)| set.name != self.set.name && score(outputs, size) > CLEARLY * own);
+        let Some((rival, _)) = rival else { return self.solve_at(size, clouds, solver) };
+        // A few frames tell what else is wrong.
+        let likeness = format!("they are more like {}", rival.name);
+        Err(match self.solve_at(size, &few_of(clouds), &Solver { rate: None, ..*solver }) {
+            Ok(_) => misfit(&self.set, &likeness),
+            Err(error) => error.with_note(likeness),
+        })
+    }
+
+    fn solve_at(&self, size: f64, clouds: &[Vec<Point>], solver: &Solver) -> Result<Solution> {
         let clumps = Clumps::of(clouds);
         let tracklets = Tracklets::link(&clumps.places, solver.rate);
         let votes = self.vote(clouds, &clumps, Ballot::new(&tracklets, self.outputs.len()), size, solver.rate);
-        let Roster { sets, outputs, .. } = &self.network.architecture.marker_sets;
-        let own = confidence(&self.network, &self.outputs, clouds, size);
-        let is_likelier = |(set, outputs): &(&MarkerSet, &Vec<usize>)| {
-            set.name != self.set.name && confidence(&self.network, outputs, clouds, size) > CLEARLY * own
-        };
-        match (solver.with_votes(&clumps, votes, size), sets.iter().zip(outputs).find(is_likelier)) {
-            (Ok(_), Some((other, _))) => Err(misfit(&self.set, &format!("they are more like {}", other.name))),
-            (Err(error), Some((other, _))) => Err(error.with_note(format!("they are more like {}", other.name))),
-            (outcome, None) => outcome,
-        }
+        solver.with_votes(&clumps, votes, size)
     }
 
     /// The votes of a take weigh one for each frame.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Options, check_survives, missing, points_in};
+use super::{Options, check_survives, points_in};
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
@@ -15,7 +15,7 @@ use crate::capture::markers::{
 };
 use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
-use crate::cli::{first_present, misused};
+use crate::cli::misused;
 use crate::formats::actor::read_actor;
 use crate::formats::export::Export;
 use crate::formats::rig::read_rig;
@@ -24,7 +24,7 @@ use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::{Checkpoint, Network};
 use crate::report::take::write_report;
-use crate::scene::{ASSUMED_RATE, Take, Tracks};
+use crate::scene::{Take, Tracks};
 use crate::solve::markers::check_unit;
 
 /// What depth sensors saw, and the path of their rig.
@@ -37,16 +37,14 @@ pub struct Watch {
 
 impl Watch {
     pub fn new(folder: &Path, options: &Options, settings: &MarkerSettings, context: &Context) -> Result<Self> {
-        let rig_path = options.rig.clone().or_else(|| first_present(folder, &["rig.toml"]));
-        let rig_path = rig_path.ok_or_else(|| missing(folder, "rig.toml", "rig"))?;
-        let rig = read_rig(&rig_path)?;
+        let (rig, rig_path) = options.rig_for(folder)?;
         let mut sensors = Sensors::open(folder, &rig, &rig_path, &options.without, &settings.sensors)?;
-        let rate = if options.rate.is_some() { options.rate } else { sensors.rate()?.or(rig.rate) };
-        sensors.warnings.extend(rate.is_none().then(super::rate_warning));
+        let (rate, warning) = options.rate_or(&rig, || sensors.rate())?;
+        sensors.warnings.extend(warning);
         let bar =
             context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
         let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
-        Ok(Self { sensors, frames, rate: rate.unwrap_or(ASSUMED_RATE), rig_path })
+        Ok(Self { sensors, frames, rate, rig_path })
     }
 
     fn recording(&self) -> Recording {
@@ -109,15 +107,15 @@ impl Networks {
         if options.keep_labels {
             return Ok((solver.with_labels(recording)?, None));
         }
-        let tracker = MarkerTracker::with(solver.set.clone(), &self.labeller, context.device);
+        let tracker = || MarkerTracker::with(solver.set.clone(), &self.labeller, context.device);
         if !options.network_only {
-            return Ok((tracker?.solve(&recording.clouds, solver)?, Some((MarkerLabel::NAME, &self.labeller))));
+            return Ok((tracker()?.solve(&recording.clouds, solver)?, Some((MarkerLabel::NAME, &self.labeller))));
         }
         let (network, outputs) = load(&self.regressor, |net: &MarkerPose| &net.marker_sets, solver.set, context)?;
         // This network answers whatever it is shown, so the other one vouches for the set if it knows it.
-        tracker
-            .iter()
-            .try_for_each(|tracker| check_unit(&recording.clouds).and_then(|()| tracker.examine(&recording.clouds)))?;
+        if self.labeller.architecture::<MarkerLabel>()?.marker_sets.outputs_for(solver.set).is_some() {
+            tracker()?.examine(&recording.clouds)?;
+        }
         Ok((regress(&network, &outputs, &recording.clouds, solver)?, Some((MarkerPose::NAME, &self.regressor))))
     }
 }

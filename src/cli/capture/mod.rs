@@ -11,17 +11,15 @@ use self::suit_job::Job;
 use super::context::Context;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
-use super::{Method, interrupt};
+use super::{Method, first_present, interrupt};
 use crate::base::{Error, Result};
-
 use crate::capture::matching::recordings;
-
 use crate::formats::axes::Up;
 use crate::formats::export::Export;
-
+use crate::formats::rig::read_rig;
 use crate::formats::take::{self, POINTS};
 use crate::formats::tracks::is_tracks;
-use crate::scene::{ASSUMED_RATE, Take};
+use crate::scene::{ASSUMED_RATE, Rig, Take};
 
 /// Turn a capture folder, or a file of points, into a take
 #[derive(clap::Args)]
@@ -82,6 +80,19 @@ impl Options {
 
     fn limit(&self) -> usize {
         self.frames.map_or(usize::MAX, |frames| frames as usize)
+    }
+
+    /// The rig that was given, or else that of a capture folder, with its path.
+    fn rig_for(&self, folder: &Path) -> Result<(Rig, PathBuf)> {
+        let path = self.rig.clone().or_else(|| first_present(folder, &["rig.toml", "cam_params.json"]));
+        let path = path.ok_or_else(|| missing(folder, "rig.toml", "rig"))?;
+        Ok((read_rig(&path)?, path))
+    }
+
+    /// The frame rate, with a warning if nothing states it.
+    fn rate_or(&self, rig: &Rig, of_footage: impl FnOnce() -> Result<Option<f64>>) -> Result<(f64, Option<String>)> {
+        let rate = if self.rate.is_some() { self.rate } else { of_footage()?.or(rig.rate) };
+        Ok((rate.unwrap_or(ASSUMED_RATE), rate.is_none().then(rate_warning)))
     }
 
     fn actor_path(&self) -> Option<PathBuf> {

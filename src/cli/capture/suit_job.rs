@@ -5,13 +5,13 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::mpsc;
 
-use super::{Options, missing};
+use super::Options;
 use crate::base::{Error, InFile, Result, files};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::footage::Footage;
 use crate::capture::suit::{BodyCapture, SuitActor, SuitCapture, SuitSettings, import};
 use crate::cli::context::Context;
-use crate::cli::{first_present, interrupt};
+use crate::cli::interrupt;
 use crate::formats::c3d::C3dReader;
 use crate::formats::export::Export;
 use crate::formats::layout::layout_json;
@@ -21,7 +21,7 @@ use crate::formats::take::{self, POINTS, write_take};
 use crate::formats::tracks::TrackReader;
 use crate::report::suit::{overlay, point_cloud};
 use crate::report::take::write_report;
-use crate::scene::{ASSUMED_RATE, Camera, SuitLayout, SuitView, Take};
+use crate::scene::{Camera, SuitLayout, SuitView, Take};
 use crate::vision::GrayImage;
 
 pub struct Job<'a> {
@@ -44,13 +44,12 @@ impl Job<'_> {
     /// From footage to the take's points, with pictures of the first frame.
     pub fn film(&mut self) -> Result<Take> {
         let Self { input, out, options, context, .. } = *self;
-        let rig_path = options.rig.clone().or_else(|| first_present(input, &["rig.toml", "cam_params.json"]));
-        let rig_path = rig_path.ok_or_else(|| missing(input, "rig.toml", "rig"))?;
-        let (rig, reader) = (read_rig(&rig_path)?, options.pipeline.reader_with(self.settings.clone(), context)?);
+        let (rig, rig_path) = options.rig_for(input)?;
+        let reader = options.pipeline.reader_with(self.settings.clone(), context)?;
         self.inputs.insert("rig".into(), rig_path.display().to_string());
         let mut footage = Footage::open(input, &rig, &rig_path, &options.without)?;
-        let rate = if options.rate.is_some() { options.rate } else { footage.rate()?.or(rig.rate) };
-        footage.warnings.extend(rate.is_none().then(super::rate_warning));
+        let (rate, warning) = options.rate_or(&rig, || footage.rate())?;
+        footage.warnings.extend(warning);
         let limit = options.limit();
         let bar = context.progress_bar("capturing", footage.frame_count().map(|count| count.min(limit)));
         let (overlay_sender, overlays) = mpsc::channel();
@@ -66,7 +65,7 @@ impl Job<'_> {
                 false => ControlFlow::Continue(()),
             }
         };
-        let (rate, had_take) = (rate.unwrap_or(ASSUMED_RATE), out.join(take::ACCOUNT).exists());
+        let had_take = out.join(take::ACCOUNT).exists();
         let capture = SuitCapture { reader: &reader, layout: &self.layout, footage, rate, inputs: self.inputs.clone() };
         let take = capture.run(out, &mut self.log, saw, stepped).in_file(input);
         // A capture that fails on its first frame leaves nothing in the way of the next try.

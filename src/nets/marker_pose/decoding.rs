@@ -1,7 +1,7 @@
 //! From heatmaps to places in the cube (Chatzitofis et al. 2021, section 4.2).
 
-use burn::tensor::activation::log_softmax;
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Tensor;
+use burn::tensor::activation::{log_softmax, softmax};
 use serde::{Deserialize, Serialize};
 
 use super::splats::axes;
@@ -19,6 +19,16 @@ pub enum Decoder {
     Integral,
     /// The centre of mass, and the depth that a second map has there.
     DepthMap,
+}
+
+/// How the views' places become one.
+#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fusion {
+    Mean,
+    /// A view counts the more, the smaller the area that its heatmap is spread over.
+    #[default]
+    Confidence,
 }
 
 /// Both by image and keypoint.
@@ -65,21 +75,30 @@ impl Decoder {
     }
 }
 
-/// The mean, in the cube, of each `group` of images in a row. `views` has the view of each image.
-pub fn fuse(places: Tensor<3>, views: &[usize], group: usize, device: &Device) -> Tensor<3> {
-    let (mut turns, [images, count, _]) = (vec![0.0; 9 * views.len()], places.dims());
+/// The place in the cube that each `group` of images in a row gives. `views` has the view of each image.
+pub fn fuse(Decoded { places, log_heat }: Decoded, views: &[usize], group: usize, fusion: Fusion) -> Tensor<3> {
+    let (mut turns, [images, count, _], device) = (vec![0.0; 9 * views.len()], places.dims(), places.device());
     for (turn, &view) in turns.chunks_mut(9).zip(views) {
         axes(view)
             .into_iter()
             .enumerate()
             .for_each(|(own, (axis, is_reversed))| turn[3 * own + axis] = if is_reversed { -1.0 } else { 1.0 });
     }
-    let in_cube = (places - 0.5).matmul(tensor(turns, [images, 3, 3], device)) + 0.5;
-    in_cube.reshape([images / group, group, count, 3]).mean_dim(1).reshape([images / group, count, 3])
+    let in_cube = (places - 0.5).matmul(tensor(turns, [images, 3, 3], &device)) + 0.5;
+    let by_view = in_cube.reshape([images / group, group, count, 3]);
+    let fused = if fusion == Fusion::Mean || group == 1 {
+        by_view.mean_dim(1)
+    } else {
+        // The entropy is the logarithm of that area, whose square divides the weight.
+        let sharpness = (log_heat.clone().exp() * log_heat).sum_dim(2).detach() * 2.0;
+        (by_view * softmax(sharpness.reshape([images / group, group, count, 1]), 1)).sum_dim(1)
+    };
+    fused.reshape([images / group, count, 3])
 }
 
 #[cfg(test)]
 mod tests {
+    use burn::tensor::Device;
     use nalgebra::Vector3;
 
     use super::super::splats::in_view;
@@ -112,7 +131,18 @@ mod tests {
     fn fusion_undoes_every_view() {
         let (place, device) = (Vector3::new(0.2, 0.7, 0.9), Device::flex());
         let seen = (0..4).flat_map(|view| <[f32; 3]>::from(in_view(view, &place).cast::<f32>()));
-        let fused = numbers(fuse(tensor(seen.collect(), [4, 1, 3], &device), &[0, 1, 2, 3], 4, &device));
+        let views =
+            Decoded { places: tensor(seen.collect(), [4, 1, 3], &device), log_heat: Tensor::zeros([4, 1, 1], &device) };
+        let fused = numbers(fuse(views, &[0, 1, 2, 3], 4, Fusion::Mean));
         assert!((Vector3::from_vec(fused).cast::<f64>() - place).norm() < 1e-6);
+    }
+
+    #[test]
+    fn a_sharp_view_outweighs_a_vague_one() {
+        let fused = |fusion| {
+            let heatmaps = Tensor::cat(vec![peak(Decoder::Com3d, 0), peak(Decoder::Com3d, 0) * 0.0], 0);
+            numbers(fuse(Decoder::Com3d.decode(heatmaps, None), &[0, 0], 2, fusion))[0]
+        };
+        assert!((fused(Fusion::Mean) - 0.4375).abs() < 1e-4 && (fused(Fusion::Confidence) - 0.375).abs() < 0.01);
     }
 }

@@ -11,7 +11,7 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use self::decoding::{Decoded, Decoder, fuse};
+use self::decoding::{Decoded, Decoder, Fusion, fuse};
 use self::losses::Losses;
 use self::splats::{Cube, Rendering, in_view};
 use super::stages::{Backbone, Mason, Stem, SuperStage, Unit};
@@ -40,6 +40,8 @@ pub struct MarkerPose {
     /// Whether the heatmaps of the stages are summed (eq. 3), or only the last are used.
     aggregate: bool,
     decoder: Decoder,
+    #[serde(default)]
+    fusion: Fusion,
     pub rendering: Rendering,
     backbone: Backbone,
     losses: Losses,
@@ -123,10 +125,9 @@ impl MarkerPose {
             }
         }
         let (places, log_heat) = parts.into_iter().map(|part| (part.places, part.log_heat)).unzip();
-        Decoded {
-            places: fuse(Tensor::cat(places, 1), &views, views.len() / inputs.len(), device),
-            log_heat: Tensor::cat(log_heat, 1),
-        }
+        let (places, log_heat) = (Tensor::cat(places, 1), Tensor::cat(log_heat, 1));
+        let by_view = Decoded { places, log_heat: log_heat.clone() };
+        Decoded { places: fuse(by_view, &views, views.len() / inputs.len(), self.fusion), log_heat }
     }
 }
 
