@@ -32,3 +32,9 @@ need_node() {
     npm install --silent --no-audit --no-fund --no-package-lock --ignore-scripts --prefix "$TOOLS/node" "$@"
     export NODE_PATH="$TOOLS/node/node_modules"
 }
+
+# copy_training_motions DATA FOLDER: CMU's subjects 09, 14 and 17 are left for the tests.
+copy_training_motions() {
+    mkdir -p "$2"
+    cp "$1"/motion/accad/*.bvh "$1"/motion/cmu/{02,03,05,16,29,49,127}[._]* "$2"
+}

@@ -2,16 +2,15 @@
 # Trains the shipped marker networks into a folder (default: runs), carrying on with any run that is there.
 # Needs EMBERCAP_DATA for the motions.
 set -euo pipefail
-motions="$(realpath "${EMBERCAP_DATA:?see datasets/README.md}")/motion"
+data="$(realpath "${EMBERCAP_DATA:?see datasets/README.md}")"
 cd "$(dirname "$0")/.."
 . scripts/setup.sh
 
 need_libtorch
 runs="${1:-runs}"
-# CMU's subjects 09, 14 and 17 are left for the tests.
-mkdir -p "$runs/motions"
-cp "$motions"/accad/*.bvh "$motions"/cmu/{02,03,05,16,29,49,127}[._]* "$runs/motions"
-for net in marker-label marker-pose; do
-    cargo run --quiet --release --features tch -- train "$net" --out "$runs/$net" --device tch --resume \
-        --data "$runs/motions"
-done
+copy_training_motions "$data" "$runs/motions"
+train() { cargo run --quiet --release --features tch -- train "$@" --device tch --resume --data "$runs/motions"; }
+train marker-label --out "$runs/marker-label"
+train marker-pose --out "$runs/marker-pose-first"
+printf '[training]\nsteps = 6400\nlearning_rate = 0.0016\n' >"$runs/second.toml"
+train marker-pose --out "$runs/marker-pose" --init "$runs/marker-pose-first/best.safetensors" --config "$runs/second.toml" --seed 2

@@ -3,7 +3,7 @@
 mod common;
 
 use common::table::{Table, largest, mean};
-use common::{Desk, list, number};
+use common::{Desk, list, number, warns};
 use embercap::Point;
 use embercap::nalgebra::{Isometry3, Vector3};
 use serde_json::Value;
@@ -14,10 +14,6 @@ fn scene(flags: &str) -> (Desk, Table) {
     desk.run(&format!("synth markers --out scene --motion walk --seed 3 {flags}"));
     let truth = Table::read(&desk, "scene/truth/points.c3d");
     (desk, truth)
-}
-
-fn warns(take: &Value, words: &str) -> bool {
-    list(take, "warnings").iter().any(|warning| warning.as_str().unwrap().contains(words))
 }
 
 #[test]

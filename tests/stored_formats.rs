@@ -96,6 +96,38 @@ fn a_marker_take_its_actor_its_set_and_settings_of_format_1_open() {
 }
 
 #[test]
+fn a_foot_checkpoint_of_format_1_gives_the_answer_that_it_gave() {
+    let desk = desk();
+    let now = desk.run("predict foot crop.png --checkpoint multiview/foot.safetensors");
+    let then: serde_json::Value = serde_json::from_str(&desk.text("multiview/foot-answer.json")).unwrap();
+    assert!(
+        ["/points/0/x", "/points/3/y", "/points/2/confidence"]
+            .iter()
+            .all(|own| (number(&now, own) - number(&then, own)).abs() < 2e-3),
+        "{now}"
+    );
+}
+
+/// `coarse.npz` is the built-in body on 148 vertices, as NumPy saves a model of the SMPL family.
+#[test]
+fn a_markerless_take_body_models_and_settings_of_format_1_open() {
+    let desk = desk();
+    desk.run("synth multiview --out scene --frames 2 --points-only --no-clouds --size 100x100 --keypoints coco17");
+    for body in ["learnt.safetensors", "coarse.npz"] {
+        desk.run(&format!(
+            "capture multiview scene --out again --force --body multiview/{body} --config multiview/settings.toml"
+        ));
+        assert!(number(&desk.run("eval take again --truth scene/truth"), "/body_joint_error_mm") < 50.0, "{body}");
+    }
+    assert_eq!(
+        desk.run("body learn multiview/take again --body multiview/coarse.npz --out both.safetensors")["vertices"],
+        148
+    );
+    desk.run("convert multiview/take body.glb");
+    assert_eq!(desk.run("inspect body.glb")["frames"], 2);
+}
+
+#[test]
 fn a_later_format_asks_for_an_upgrade() {
     let desk = desk();
     desk.write("layout.json", r#"{"format": 99, "panels": []}"#);

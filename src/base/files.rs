@@ -93,6 +93,11 @@ pub fn name_parts(name: &str) -> Vec<String> {
         .collect()
 }
 
+/// The last number in a name, which is a frame's.
+pub fn last_number(name: &str) -> Option<u64> {
+    name_parts(name).iter().rev().find_map(|part| part.parse().ok())
+}
+
 pub fn natural_order(a: &str, b: &str) -> Ordering {
     let key = |name| -> Vec<(usize, String)> {
         let digits = |part: &str| part.bytes().take_while(u8::is_ascii_digit).count();

@@ -38,7 +38,7 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
     let (file, (_, header)) =
         (SafeTensors::deserialize(bytes).map_err(Error::new)?, SafeTensors::read_metadata(bytes).map_err(Error::new)?);
     let description = header.metadata().as_ref().and_then(|entries| entries.get("embercap"));
-    let Description { step, vertices, bones, keypoints, expressions } =
+    let Description { step, vertices, bones, keypoints, expressions: expression_names } =
         serde_json::from_str(description.map_or("", String::as_str))?;
     let index = |bytes| usize::from(u16::from_le_bytes(bytes));
     let metres = |bytes| f64::from(f32::from_le_bytes(bytes));
@@ -53,7 +53,7 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
     let triangles = |name| -> Result<Vec<Triangle>> { rows(&file, name, index) };
 
     let mean: Vec<Point> = rows::<_, 4, 3>(&file, "mean", metres)?.into_iter().map(Point::from).collect();
-    let mut expressions = vec![Vec::new(); expressions.len()];
+    let mut expressions = vec![Vec::new(); expression_names.len()];
     for ([expression, point], step) in
         rows(&file, "expression_points", index)?.into_iter().zip(moves("expression_moves")?)
     {
@@ -71,6 +71,7 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
         shapes: moves("shapes")?.chunks(mean.len()).map(<[_]>::to_vec).collect(),
         mean,
         expressions,
+        expression_names,
         influences: influences
             .map(|(bones, weights)| std::array::from_fn(|i| (bones[i], weights[i] / weights.iter().sum::<f64>())))
             .collect(),

@@ -1,7 +1,9 @@
 //! The built-in body, with its skeleton, shape and expressions; skinning; and models of one actor.
 
+mod branch;
 mod detail;
 mod file;
+mod landmarks;
 mod marker_set;
 mod model;
 mod proportions;
@@ -10,11 +12,13 @@ mod retarget;
 mod skin;
 mod skinning;
 mod template;
+mod whole;
 
 use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
+pub use branch::Branch;
 pub use detail::{linear_detail, principal_shapes};
 pub use marker_set::{MARKER_COUNTS, Marker, MarkerSet, bare_label};
 pub use model::{ActorModel, BodyFrame, MOST_JOINTS, Source};
@@ -24,6 +28,7 @@ pub use retarget::retarget;
 pub use skin::{REGIONS, Skin, Spot, nearest};
 pub use skinning::{Bones, Influences, Share, Skinning, strongest};
 pub use template::{Moves, Site, Template, shaped};
+pub use whole::{Expression, WholeBody};
 
 use crate::scene::{Point, Pose, Skeleton};
 
@@ -31,11 +36,12 @@ pub type Triangle = [usize; 3];
 
 /// Stands with its hips at the origin and its arms half raised, facing −Y, its left towards +X.
 pub struct Body {
-    /// The vertices, then the keypoints, then the joints.
+    /// The vertices, then the keypoints, the joints, and the ends of their bones.
     mean: Vec<Point>,
     /// How each of those points moves for one standard deviation of each component.
     shapes: Vec<Vec<Vector3<f32>>>,
     expressions: Vec<Vec<(usize, Vector3<f32>)>>,
+    expression_names: Vec<String>,
     /// The bones that move each vertex and keypoint, with weights that sum to one.
     pub influences: Vec<Influences>,
     skeleton: Skeleton,
@@ -64,6 +70,17 @@ impl Body {
 
     pub fn expression_count(&self) -> usize {
         self.expressions.len()
+    }
+
+    /// The points that an expression moves, each with its move.
+    pub fn expression(&self, index: usize) -> impl Iterator<Item = (usize, Vector3<f64>)> {
+        self.expressions[index].iter().map(|(point, step)| (*point, step.cast()))
+    }
+
+    /// From a bone's root to its end, on the mean body.
+    pub fn bone(&self, bone: usize) -> Vector3<f64> {
+        let root = self.influences.len() + bone;
+        self.mean[root + self.skeleton.joints.len()] - self.mean[root]
     }
 
     /// One person. `shape` is in standard deviations and `expression` from 0 to 1; what they
@@ -99,6 +116,10 @@ pub struct Posed {
 }
 
 impl Figure<'_> {
+    pub fn rest_vertices(&self) -> &[Point] {
+        &self.points[..self.body.vertex_count]
+    }
+
     /// By linear blend skinning.
     pub fn posed(&self, pose: &Pose) -> Posed {
         let bones = Bones::new(&self.skeleton, pose, Skinning::Linear);

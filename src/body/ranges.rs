@@ -23,6 +23,13 @@ const SPANS: &[(&str, [Span; 3])] = &[
     ("Leg", [[-15.0, 160.0, 45.0], [-12.0, 12.0, 3.0], [-30.0, 30.0, 8.0]]),
     ("Foot", [[-45.0, 70.0, 20.0], [-35.0, 35.0, 10.0], [-35.0, 35.0, 12.0]]),
     ("ToeBase", [[-70.0, 40.0, 12.0], [-10.0, 10.0, 2.0], [-10.0, 10.0, 2.0]]),
+    // A finger's hinge closes it.
+    ("HandThumb1", [[-40.0, 50.0, 20.0], [-45.0, 45.0, 20.0], [-30.0, 30.0, 8.0]]),
+    ("HandThumb2", [[-40.0, 60.0, 20.0], [-20.0, 20.0, 8.0], [-10.0, 10.0, 4.0]]),
+    ("HandThumb3", [[-40.0, 80.0, 25.0], [-15.0, 15.0, 5.0], [-10.0, 10.0, 3.0]]),
+    ("Finger1", [[-45.0, 85.0, 30.0], [-30.0, 30.0, 10.0], [-12.0, 12.0, 3.0]]),
+    ("Finger2", [[-20.0, 100.0, 35.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
+    ("Finger3", [[-25.0, 75.0, 20.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
 ];
 /// For a joint that the table does not know.
 const FREE: [Span; 3] = [[-180.0, 180.0, 30.0]; 3];
@@ -46,6 +53,7 @@ impl Range {
     fn of(skeleton: &Skeleton, name: &str) -> Self {
         let side = ["Left", "Right"].into_iter().find(|side| name.starts_with(side)).unwrap_or("");
         let part = &name[side.len()..];
+        let finger = part.strip_suffix(['1', '2', '3']).filter(|_| part.starts_with("Hand"));
         // A rotation vector keeps its x in a mirror, and changes the signs of y and z.
         let mirror = if side == "Right" { -1.0 } else { 1.0 };
         let left = |part: &str| {
@@ -60,12 +68,21 @@ impl Range {
                 }
                 "UpLeg" => (Vector3::x(), left("UpLeg")? - left("Leg")?),
                 "Leg" => (Vector3::x(), left("Leg")? - left("Foot")?),
-                _ => return None,
+                _ => {
+                    let [wrist, index, pinky] = ["Hand", "HandIndex1", "HandPinky1"].map(left);
+                    let [from, to] = if part.ends_with('1') { [1, 2] } else { [2, 3] }
+                        .map(|joint| left(&format!("{}{joint}", finger?)));
+                    let (up, back) = (from? - to?, (index? - wrist?).cross(&(pinky? - wrist?)));
+                    (up.cross(&if part.contains("Thumb") { from? - pinky? } else { back }), up)
+                }
             };
             let (up, back) = (up.try_normalize(1e-9)?, up.cross(&hinge).try_normalize(1e-9)?);
             Some(Matrix3::from_columns(&[back.cross(&up), back, up]).transpose())
         };
-        let spans = SPANS.iter().find(|entry| entry.0 == part).map_or(FREE, |entry| entry.1);
+        let is_named = |name: &str| {
+            name == part || finger.is_some_and(|finger| name.strip_prefix("Finger") == part.get(finger.len()..))
+        };
+        let spans = SPANS.iter().find(|entry| is_named(entry.0)).map_or(FREE, |entry| entry.1);
         let [least, most, usual] = [0, 1, 2].map(|column| Vector3::from(spans.map(|span| span[column].to_radians())));
         let own_from_world =
             axes().unwrap_or_else(Matrix3::identity) * Matrix3::from_diagonal(&Vector3::new(1.0, mirror, mirror));

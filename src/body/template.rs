@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
-use super::{ActorModel, Body, Influences, Skinning, strongest};
-use crate::scene::{Joint, Mesh, Point, Skeleton};
+use super::{ActorModel, Body, Branch, Influences, Skinning};
+use crate::scene::{Mesh, Point};
 
 /// How a point moves for one standard deviation of each component of shape.
 pub type Moves = Vec<Vector3<f64>>;
@@ -23,9 +23,10 @@ pub fn shaped(rest: &Point, moves: &[Vector3<f64>], shape: &[f64]) -> Point {
     moves.iter().zip(shape).fold(*rest, |place, (step, amount)| place + step * *amount)
 }
 
+#[derive(Clone)]
 pub struct Template {
     pub mean: ActorModel,
-    pub(super) vertex_moves: Vec<Moves>,
+    pub vertex_moves: Vec<Moves>,
     pub joint_moves: Vec<Moves>,
 }
 
@@ -37,28 +38,20 @@ impl Template {
 
     fn of(body: &Body) -> Self {
         let skeleton = body.figure(&[], &[]).skeleton;
-        let is_finger =
-            |joint: usize| skeleton.lineage(joint).skip(1).any(|above| skeleton.joints[above].name.ends_with("Hand"));
-        let kept: Vec<usize> = (0..skeleton.joints.len()).filter(|&joint| !is_finger(joint)).collect();
-        let heir =
-            |joint: usize| skeleton.lineage(joint).find_map(|above| kept.binary_search(&above).ok()).unwrap_or(0);
+        let trunk = Branch::without_fingers(&skeleton);
         let moves = |point: usize| body.shapes.iter().map(|component| component[point].cast()).collect();
-        let joint = |&joint: &usize| Joint {
-            parent: skeleton.joints[joint].parent.map(heir),
-            ..skeleton.joints[joint].clone()
-        };
         let vertices = 0..=body.skin.as_flattened().iter().copied().max().unwrap_or(0);
-        let influences = |vertex: usize| strongest(body.influences[vertex].map(|(bone, weight)| (heir(bone), weight)));
+        let influences = |vertex: usize| trunk.influences(&body.influences[vertex]);
         Self {
             mean: ActorModel {
-                skeleton: Skeleton { joints: kept.iter().map(joint).collect() },
+                skeleton: trunk.skeleton.clone(),
                 skinning: Skinning::Linear,
                 mesh: Mesh { vertices: body.mean[vertices.clone()].to_vec(), triangles: body.skin.clone() },
                 influences: vertices.clone().map(influences).collect(),
                 points: Vec::new(),
             },
             vertex_moves: vertices.map(moves).collect(),
-            joint_moves: kept.iter().map(|joint| moves(body.influences.len() + joint)).collect(),
+            joint_moves: trunk.joints.iter().map(|joint| moves(body.influences.len() + joint)).collect(),
         }
     }
 
@@ -96,6 +89,7 @@ impl Template {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::scene::Skeleton;
 
     #[test]
     fn the_template_is_closed_and_takes_the_shapes_of_the_body() {

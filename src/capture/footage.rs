@@ -32,16 +32,22 @@ pub struct Footage {
     pub warnings: Vec<String>,
 }
 
+/// Those of a rig that are not named in `without`.
+pub fn cameras_in_use<'a>(rig: &'a Rig, rig_path: &Path, without: &[String]) -> Result<Vec<&'a Camera>> {
+    if let Some(unknown) = without.iter().find(|name| rig.cameras.iter().all(|camera| camera.name != **name)) {
+        return Err(Error::at(rig_path, format!("has no camera \"{unknown}\" to leave out")));
+    }
+    let cameras: Vec<&Camera> = rig.cameras.iter().filter(|camera| !without.contains(&camera.name)).collect();
+    if cameras.len() < 2 {
+        return Err(Error::at(rig_path, "3D points need at least two cameras"));
+    }
+    Ok(cameras)
+}
+
 impl Footage {
     /// Opens every camera of the rig but those named in `without`.
     pub fn open(folder: &Path, rig: &Rig, rig_path: &Path, without: &[String]) -> Result<Self> {
-        if let Some(unknown) = without.iter().find(|name| rig.cameras.iter().all(|camera| camera.name != **name)) {
-            return Err(Error::at(rig_path, format!("has no camera \"{unknown}\" to leave out")));
-        }
-        let cameras: Vec<&Camera> = rig.cameras.iter().filter(|camera| !without.contains(&camera.name)).collect();
-        if cameras.len() < 2 {
-            return Err(Error::at(rig_path, "3D points need at least two cameras"));
-        }
+        let cameras = cameras_in_use(rig, rig_path, without)?;
         let found = recordings(folder)?;
         let paths = match_cameras(&cameras.iter().map(|camera| camera.name.as_str()).collect::<Vec<_>>(), &found)
             .in_file(folder)?;

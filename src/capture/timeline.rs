@@ -10,7 +10,7 @@ pub type Sequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
 
 /// By the last number in each name, if every image has its own.
 fn numbered(images: &[Option<PathBuf>]) -> Option<BTreeMap<u64, PathBuf>> {
-    let number = |path: &PathBuf| files::name_parts(&files::stem(path)).iter().rev().find_map(|part| part.parse().ok());
+    let number = |path: &PathBuf| files::last_number(&files::stem(path));
     let numbered: BTreeMap<u64, PathBuf> =
         images.iter().flatten().filter_map(|path| Some((number(path)?, path.clone()))).collect();
     (numbered.len() == images.len()).then_some(numbered)

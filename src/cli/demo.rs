@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::context::Context;
 use super::pipeline_options::PipelineOptions;
+use super::synth::{CastOptions, Costume};
 use super::{Method, capture, synth};
 use crate::base::{Result, files};
 use crate::body::MarkerSet;
@@ -34,15 +35,16 @@ pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Res
     }
     files::write(&out.join(MARK), "")?;
     let (scene, take) = (out.join("capture"), out.join("take"));
-    let (frames, rate, cameras, size, motion, set) = match method {
+    let (frames, rate, cameras, size, motion, costume) = match method {
         // Upright cameras: the suit is as large as in 4000×2160, with less room about it.
-        Method::Suit => (4, 4.0, 12, [1500, 2160], "stretch", None),
-        Method::Markers => (90, 30.0, 4, [720, 720], "jacks", Some(MarkerSet::open("vicon53")?)),
+        Method::Suit => (4, 4.0, 12, [1500, 2160], "stretch", Costume::Suit),
+        Method::Markers => (90, 30.0, 4, [720, 720], "jacks", Costume::Markers(MarkerSet::open("vicon53")?)),
+        Method::Multiview => (45, 30.0, 4, [720, 720], "stretch", Costume::Clothes(CastOptions::default().cast()?)),
     };
     let script =
         Script { seed: 1, frames, rate, cameras, size, motion: Some(motion.into()), font: None, points_only: false };
     context.note(format!("rendering {frames} frames from {cameras} cameras"));
-    synth::render(script, set, &scene, context)?;
+    synth::render(script, costume, &scene, context)?;
     context.note("capturing them");
     capture::capture(method, &scene, &take, &capture::Options::default(), context)?;
     context.note("scoring against the truth");
@@ -54,7 +56,7 @@ pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Res
         scores["three_cameras"] =
             eval::suit::evaluate(|image| reader.read(image, Some(&layout)), Some(&layout), &examples, &|| ())?.figures;
     }
-    scores["take"] = eval::take::evaluate(&take, &scene.join("truth"), Up::Z)?.figures;
+    scores["take"] = eval::take::evaluate(&take, &scene.join("truth"), Up::Z, None)?.figures;
     super::eval::write_scores(out, &scores)?;
     let shown = super::joined(scores.clone(), json!({ "take": super::eval::in_brief(&scores["take"]) }));
     context.print(&scores, || format!("{}\nOpen {}", table::figures(&shown), take.join(REPORT).display()))

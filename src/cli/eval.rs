@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use super::eval_markers::Clouds;
+use super::foot::Feet;
 use super::pipeline_options::PipelineOptions;
 use crate::base::{Error, Result, files};
 use crate::data::Needs;
@@ -12,7 +13,7 @@ use crate::eval::{self, Confusion, Evaluation};
 use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::write_png;
-use crate::formats::take::{ACCOUNT, REPORT};
+use crate::formats::take::{ACCOUNT, REPORT, folders_of_people, people_in};
 use crate::nets::recog::Recog;
 use crate::report::matrix::confusion_picture;
 use crate::report::sheet::contact_sheet;
@@ -33,9 +34,11 @@ pub enum Arguments {
     MarkerPose(Clouds),
     /// Accuracy of labels frame by frame, and their confusion
     MarkerLabel(Clouds),
-    /// A take's points, filled gaps and joints against the true ones
+    /// Pixel errors and PCK curves of toes, heels and balls
+    Foot(Feet),
+    /// A take's points, filled gaps, joints and silhouettes against the true ones
     Take {
-        /// The take
+        /// The take, or the folder of several people's
         #[arg(value_name = "DIR")]
         take: PathBuf,
         /// The true take, such as the truth/ that `synth` writes; or a file of labelled points, with any
@@ -45,6 +48,13 @@ pub enum Arguments {
         /// The up axis of the truth [default: z]
         #[arg(long, value_name = "AXIS", ignore_case = true)]
         up: Option<Up>,
+        /// A folder with numbered images for each camera, in which the person is white [default: masks/ in
+        /// the true take]
+        #[arg(long, value_name = "DIR", requires = "rig")]
+        masks: Option<PathBuf>,
+        /// The calibration for `--masks`
+        #[arg(long, value_name = "FILE", requires = "masks")]
+        rig: Option<PathBuf>,
         /// Write the figures and a report here
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
@@ -102,16 +112,25 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             })
         }
         Arguments::MarkerPose(clouds) => clouds.score_pose(context),
+        Arguments::Foot(feet) => feet.score(context),
         Arguments::MarkerLabel(clouds) => clouds.score_labels(context),
-        Arguments::Take { take, truth, up, out } => {
+        Arguments::Take { take, truth, up, masks, rig, out } => {
             out.iter().try_for_each(|out| check_output(out, context))?;
-            let scores = eval::take::evaluate(take, truth, up.unwrap_or_default())?;
-            scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
-            if let Some(out) = out {
-                write_scores(out, &scores.figures)?;
-                files::write(&out.join(REPORT), scores::of_take(take, &scores)?)?;
-            }
-            context.print(&scores.figures, || table::figures(&in_brief(&scores.figures)))
+            let takes = Some(people_in(take)).filter(|people| !people.is_empty()).unwrap_or_else(|| vec![take.clone()]);
+            let score = |(index, take): (usize, &PathBuf)| {
+                let scores =
+                    eval::take::evaluate(take, truth, up.unwrap_or_default(), masks.as_deref().zip(rig.as_deref()))?;
+                scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+                if let Some(out) = out.as_ref().map(|out| folders_of_people(out, takes.len()).swap_remove(index)) {
+                    write_scores(&out, &scores.figures)?;
+                    files::write(&out.join(REPORT), scores::of_take(take, &scores)?)?;
+                }
+                Ok(scores.figures)
+            };
+            let people: Vec<Value> = takes.iter().enumerate().map(score).collect::<Result<_>>()?;
+            let result = if let [only] = &people[..] { only.clone() } else { json!({ "people": people }) };
+            context
+                .print(&result, || Vec::from_iter(people.iter().map(|own| table::figures(&in_brief(own)))).join("\n"))
         }
     }
 }

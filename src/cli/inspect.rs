@@ -2,27 +2,33 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use super::body;
 use super::context::Context;
-use crate::base::statistics::share;
+use crate::base::statistics::{Mean, share};
 use crate::base::{Error, InFile, Result, files, settings};
 use crate::body::MarkerSet;
 use crate::formats::actor::{is_actor, read_actor};
 use crate::formats::axes::Up;
+use crate::formats::body_model::is_body;
 use crate::formats::glb;
+use crate::formats::keypoints::{is_keypoints, read_keypoints};
 use crate::formats::layout::read_layout;
 use crate::formats::motion::read_motion;
 use crate::formats::picture::{is_image, read_image};
+use crate::formats::ply::read_ply;
 use crate::formats::rig::read_rig;
-use crate::formats::take::read_take;
+use crate::formats::take::{ACCOUNT, read_take};
 use crate::formats::tracks::TrackReader;
 use crate::nets::Checkpoint;
 use crate::report::table;
+use crate::scene::keypoints::{Detection, labels};
 use crate::scene::{Point, Skeleton};
 
 /// Say what a file or a take holds
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A take; points, a motion or a GLB; an actor model, a checkpoint, a rig, a layout, a marker set or an image
+    /// A take; points, one camera's keypoints, a motion, a GLB or a PLY; an actor or body model, a checkpoint, a rig, a layout, a marker
+    /// set or an image
     file: PathBuf,
 }
 
@@ -34,7 +40,18 @@ pub fn run(Arguments { file }: &Arguments, context: &Context) -> Result<()> {
 }
 
 fn describe(path: &Path) -> Result<(&'static str, Value)> {
-    if let Some(folder) = super::take_folder(path) {
+    let mentions = |words: &[&str]| {
+        files::read_text(path).is_ok_and(|text| words.iter().any(|word| text.to_lowercase().contains(word)))
+    };
+    if is_keypoints(path)
+        && if path.is_dir() {
+            !path.join(ACCOUNT).exists()
+        } else {
+            mentions(&["bodyparts", "\"image_id\"", "\"frame_id\""])
+        }
+    {
+        return Ok(("keypoints", keypoints(path)?));
+    } else if let Some(folder) = super::take_folder(path) {
         return Ok(("take", serde_json::to_value(read_take(folder)?)?));
     }
     Ok(match files::extension(path).as_str() {
@@ -45,6 +62,16 @@ fn describe(path: &Path) -> Result<(&'static str, Value)> {
             ("motion", facts)
         }
         "glb" => ("glb", glb::describe(&files::read(path)?).in_file(path)?),
+        "safetensors" if is_body(&files::read(path)?) => ("body model", body::describe(&*body::open(Some(path))?)),
+        "npz" => ("body model", body::describe(&*body::open(Some(path))?)),
+        "ply" => {
+            let ply = read_ply(path)?;
+            let has_normals = ply.normals.iter().any(|normal| normal.norm() > 0.0);
+            (
+                "cloud or mesh",
+                json!({ "points": ply.normals.len(), "triangles": ply.mesh.triangles.len(), "normals": has_normals }),
+            )
+        }
         "safetensors" if is_actor(&files::read(path)?) => {
             let model = read_actor(path)?;
             let facts = json!({
@@ -110,6 +137,25 @@ fn points(TrackReader { header, frames, warnings }: TrackReader) -> Result<Value
         "most_mm": millimetres(1),
         "labels": header.labels,
         "warnings": warnings,
+    }))
+}
+
+fn keypoints(path: &Path) -> Result<Value> {
+    let (files, layout) = read_keypoints(&[path.to_owned()], None)?;
+    let frames = &files[0].frames;
+    let (people, mut seen) = (frames.values().flatten().filter(|person| person.points().count() > 0), Vec::new());
+    let mut confidence = Mean::default();
+    for (keypoint, own) in people.clone().flat_map(Detection::points) {
+        confidence.add(own.confidence);
+        seen.binary_search(&keypoint).err().into_iter().for_each(|place| seen.insert(place, keypoint));
+    }
+    Ok(json!({
+        "layout": layout,
+        "frames": frames.len(),
+        "first_frame": frames.keys().next(),
+        "people_per_frame": share(people.count(), frames.len()),
+        "mean_confidence": confidence.value(),
+        "labels": labels(&seen),
     }))
 }
 

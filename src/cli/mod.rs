@@ -1,12 +1,15 @@
 //! A file for each command: parse, call the library, print.
 
 mod align;
+mod body;
+mod bootstrap;
 mod capture;
 mod context;
 mod convert;
 mod demo;
 mod eval;
 mod eval_markers;
+mod foot;
 mod inspect;
 mod interrupt;
 mod marker_options;
@@ -48,6 +51,8 @@ enum Command {
     Capture(capture::Arguments),
     MarkerSet(marker_set::Arguments),
     Align(align::Arguments),
+    Bootstrap(bootstrap::Arguments),
+    Body(body::Arguments),
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
 }
@@ -58,6 +63,8 @@ enum Method {
     Suit,
     /// Unlabelled markers, or infrared and depth frames of them
     Markers,
+    /// Calibrated views, and the 2D keypoints that a pose detector finds in them
+    Multiview,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -72,6 +79,8 @@ enum Net {
     MarkerPose,
     /// Says which marker each point of a cloud is
     MarkerLabel,
+    /// Finds the toes, the heel and the ball of a foot
+    Foot,
 }
 
 /// A network, or a pipeline of them.
@@ -89,6 +98,8 @@ enum Subject {
     MarkerPose,
     /// Says which marker each point of a cloud is
     MarkerLabel,
+    /// Finds the toes, the heel and the ball of a foot
+    Foot,
 }
 
 fn first_present(folder: &Path, names: &[&str]) -> Option<PathBuf> {
@@ -157,6 +168,8 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Capture(arguments) => capture::run(arguments, context),
         Command::MarkerSet(arguments) => marker_set::run(arguments, context),
         Command::Align(arguments) => align::run(arguments, context),
+        Command::Bootstrap(arguments) => bootstrap::run(arguments, context),
+        Command::Body(arguments) => body::run(arguments, context),
         Command::Convert(arguments) => convert::run(arguments, context),
         Command::Inspect(arguments) => inspect::run(arguments, context),
     }

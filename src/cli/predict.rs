@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::Subject;
 use super::context::{Context, print_line};
+use super::foot::LegOptions;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
 use super::predict_markers::Predictor;
@@ -38,10 +39,15 @@ pub struct Arguments {
     /// For markers: the up axis of the files [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
+    #[command(flatten)]
+    leg: LegOptions,
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let Arguments { subject, files, options, overlay, markers, up } = arguments;
+    let Arguments { subject, files, options, overlay, markers, up, leg } = arguments;
+    if leg.is_used() && !matches!(subject, Subject::Foot) {
+        super::misused("`--ankle`, `--knee` and `--left` are for foot");
+    }
     if !matches!(subject, Subject::MarkerPose | Subject::MarkerLabel) && (markers.is_used() || up.is_some()) {
         super::misused("`--marker-set`, `--scale` and `--up` are for marker-pose and marker-label");
     }
@@ -76,6 +82,10 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             })
         }
         Subject::Suit => predict_suit(arguments, context),
+        Subject::Foot => {
+            let network = options.network(context)?;
+            print_each(files, |file| leg.predict(&network, file))
+        }
         Subject::MarkerPose => {
             let predictor = predictor(options.checkpoint_of::<MarkerPose>()?);
             print_each(files, |file| predictor.pose(file))

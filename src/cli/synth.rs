@@ -4,9 +4,12 @@ use serde_json::json;
 
 use super::Method;
 use super::context::Context;
-use crate::base::Result;
+use crate::base::{Error, Result, files};
 use crate::body::MarkerSet;
+use crate::formats::mhclo::{is_garment, read_garment};
+use crate::scene::keypoints::Layout;
 use crate::synth::markers::shoot::MarkerShoot;
+use crate::synth::multiview::shoot::{Cast, MultiviewShoot};
 use crate::synth::shoot::{Script, Shoot};
 
 /// Render a capture folder, with its truth in truth/
@@ -19,17 +22,17 @@ pub struct Arguments {
     /// Seeds the body, the handwriting or the markers, the motion, the cameras and the light
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// The length of the take [default: 4; for markers 60]
+    /// The length of the take [default: 60; for suit 4]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..1_000_000))]
     frames: Option<u32>,
     /// Frames a second
     #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::rate)]
     rate: f64,
-    /// Cameras in the ring [default: 16; for markers 4]
+    /// Cameras in the ring [default: 4; for suit 16]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..100))]
     cameras: Option<u8>,
     /// Of each image, in pixels; the person fills about three quarters of the height [default: 4000x2160;
-    /// for markers 720x720]
+    /// for markers 720x720; for multiview 960x960]
     #[arg(long, value_name = "WxH", value_parser = image_size)]
     size: Option<[usize; 2]>,
     /// A BVH or AMC file, or walk, jacks, squat, stretch or range [default: one of the first four]
@@ -41,9 +44,57 @@ pub struct Arguments {
     /// vicon53, cmu41, or the file of a marker set [default: vicon53]
     #[arg(long, value_name = "NAME|FILE")]
     marker_set: Option<PathBuf>,
-    /// In place of images, write points.c3d with the points that the cameras would measure
+    /// In place of images, write points.c3d with the points that the cameras would measure; for multiview,
+    /// just the keypoints and the clouds
     #[arg(long)]
     points_only: bool,
+    #[command(flatten)]
+    cast: CastOptions,
+}
+
+#[derive(clap::Args, Default, PartialEq)]
+pub struct CastOptions {
+    /// For multiview: so many people, who walk past each other [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
+    people: Option<u8>,
+    /// For multiview: the detector's layout [default: body25, with hands and a face]
+    #[arg(long, value_name = "LAYOUT", ignore_case = true)]
+    keypoints: Option<Layout>,
+    /// For multiview: a folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
+    #[arg(long, value_name = "DIR")]
+    clothes: Option<PathBuf>,
+    /// For multiview: write no point clouds, and no true silhouettes or surfaces
+    #[arg(long)]
+    no_clouds: bool,
+}
+
+impl CastOptions {
+    pub fn cast(&self) -> Result<Cast> {
+        let mut wardrobe = Vec::new();
+        if let Some(folder) = &self.clothes {
+            wardrobe = files::list_recursively(folder)?
+                .iter()
+                .filter(|path| is_garment(path))
+                .map(|path| read_garment(path))
+                .collect::<Result<_>>()?;
+            if wardrobe.is_empty() {
+                return Err(Error::at(folder, "holds no .mhclo files"));
+            }
+        }
+        Ok(Cast {
+            people: self.people.unwrap_or(1).into(),
+            layout: self.keypoints.unwrap_or(Layout::Body25),
+            wardrobe,
+            has_clouds: !self.no_clouds,
+        })
+    }
+}
+
+/// Who is filmed, and in what.
+pub enum Costume {
+    Suit,
+    Markers(MarkerSet),
+    Clothes(Cast),
 }
 
 fn image_size(text: &str) -> Result<[usize; 2], String> {
@@ -65,20 +116,24 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         ref font,
         ref marker_set,
         points_only,
+        ref cast,
     } = arguments;
-    let (set, usual) = match (method, font, marker_set) {
-        (Method::Suit, _, None) => (None, (4, 16, [4000, 2160])),
-        (Method::Markers, None, name) => {
-            (Some(MarkerSet::open(name.as_deref().unwrap_or("vicon53".as_ref()))?), (60, 4, [720, 720]))
+    let (costume, usual) = match (method, font, marker_set, *cast == CastOptions::default()) {
+        (Method::Suit, _, None, true) => (Costume::Suit, (4, 16, [4000, 2160])),
+        (Method::Markers, None, name, true) => {
+            (Costume::Markers(MarkerSet::open(name.as_deref().unwrap_or("vicon53".as_ref()))?), (60, 4, [720, 720]))
         }
-        _ => super::misused("`--font` is for `synth suit`, and `--marker-set` for `synth markers`"),
+        (Method::Multiview, None, None, _) => (Costume::Clothes(cast.cast()?), (60, 4, [960, 960])),
+        _ => super::misused(
+            "`--font` is for `synth suit`, `--marker-set` for `synth markers`, and `--people`, `--keypoints`, `--clothes` and `--no-clouds` for `synth multiview`",
+        ),
     };
     let (frames, cameras, size) =
         (frames.unwrap_or(usual.0) as usize, cameras.unwrap_or(usual.1).into(), size.unwrap_or(usual.2));
     context.check_output(out)?;
     render(
         Script { seed, frames, rate, cameras, size, motion: motion.clone(), font: font.clone(), points_only },
-        set,
+        costume,
         out,
         context,
     )?;
@@ -86,12 +141,12 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     context.print(&result, || format!("{}: {frames} frame(s) from {cameras} camera(s)", out.display()))
 }
 
-/// The actor wears a `set` of markers, or else the suit.
-pub fn render(script: Script, set: Option<MarkerSet>, out: &Path, context: &Context) -> Result<()> {
+pub fn render(script: Script, costume: Costume, out: &Path, context: &Context) -> Result<()> {
     let cameras = script.cameras;
     let bar = context.progress_bar("rendering", Some(script.frames * cameras));
-    match set {
-        Some(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
-        None => Shoot::new(script)?.write(out, || bar.inc(1)),
+    match costume {
+        Costume::Clothes(cast) => MultiviewShoot::new(script, cast)?.write(out, || bar.inc(cameras as u64)),
+        Costume::Markers(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
+        Costume::Suit => Shoot::new(script)?.write(out, || bar.inc(1)),
     }
 }

@@ -14,6 +14,7 @@ use crate::formats::picture::write_png;
 use crate::formats::take::REPORT;
 use crate::nets::Checkpoint;
 use crate::nets::cornerdet::Cornerdet;
+use crate::nets::foot::Foot;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
@@ -36,11 +37,11 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// `shipped` or `paper`; for marker-pose also `paper-cpm` or `paper-hourglass`; for marker-label `shipped`
-    /// or `new-set` [default: shipped]
+    /// or `new-set`; for foot also `bootstrap` [default: shipped]
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
     /// A folder of annotated images; for the marker networks, a folder or file of motions or of labelled
-    /// trials; may be repeated
+    /// trials; for foot, of COCO keypoint files and their images, of motions or of shoes; may be repeated
     #[arg(long, value_name = "DIR")]
     data: Vec<PathBuf>,
     /// vicon53, cmu41, or the file of a marker set to train for; may be repeated [default: the preset's]
@@ -68,7 +69,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let is_of_markers = matches!(arguments.net, Net::MarkerPose | Net::MarkerLabel);
-    if !if is_of_markers { &arguments.fonts } else { &arguments.marker_set }.is_empty() {
+    let is_of_suits = !is_of_markers && arguments.net != Net::Foot;
+    if !(is_of_suits || arguments.fonts.is_empty()) || !(is_of_markers || arguments.marker_set.is_empty()) {
         super::misused("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label");
     }
     match arguments.net {
@@ -77,10 +79,30 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         Net::Recog => train::<Recog>(arguments, context),
         Net::MarkerPose => train::<MarkerPose>(arguments, context),
         Net::MarkerLabel => train::<MarkerLabel>(arguments, context),
+        Net::Foot => train::<Foot>(arguments, context),
     }
 }
 
 impl Arguments {
+    /// For fine-tuning a checkpoint of `foot`, or the shipped one, on some `labels`.
+    pub fn bootstrapping(out: PathBuf, labels: PathBuf, init: Option<PathBuf>, steps: Option<u32>) -> Self {
+        let (preset, init, data) = (Some("bootstrap".into()), init.or(Some("shipped".into())), vec![labels]);
+        Self {
+            net: Net::Foot,
+            out,
+            config: None,
+            preset,
+            data,
+            marker_set: Vec::new(),
+            fonts: Vec::new(),
+            init,
+            resume: false,
+            max_minutes: None,
+            steps,
+            seed: None,
+        }
+    }
+
     /// The settings file, with the flags laid over it.
     fn changes(&self) -> Result<Table> {
         let absolute = |paths: &[PathBuf]| {

@@ -22,7 +22,7 @@ use crate::solve::markers::check_unit;
 use crate::synth::markers::dummy::Dummy;
 use crate::synth::markers::faults::{GHOST_FROM, ring_of_eyes, through_cameras, through_sensors};
 use crate::synth::markers::placement::{Inventor, Placement, normal_vector};
-use crate::synth::markers::poses::Repertoire;
+use crate::synth::poses::Repertoire;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

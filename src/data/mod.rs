@@ -5,6 +5,7 @@
 mod annotated;
 pub mod clouds;
 mod cornerdet;
+pub mod foot;
 mod loader;
 mod marker_label;
 mod marker_pose;

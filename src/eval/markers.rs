@@ -20,7 +20,7 @@ use crate::scene::cloud::KnownCloud;
 use crate::scene::{POSE_JOINTS, Point};
 use crate::solve::rigid::motion_between;
 use crate::synth::markers::placement::Placement;
-use crate::synth::markers::poses::Repertoire;
+use crate::synth::poses::Repertoire;
 
 /// The clouds of one trial or motion.
 pub struct Action {

@@ -4,9 +4,11 @@ mod confusion;
 pub mod corners;
 pub mod crops;
 pub mod examples;
+pub mod foot;
 pub mod markers;
 pub mod pose;
 pub mod suit;
+mod surface;
 pub mod take;
 
 pub use confusion::Confusion;

@@ -7,19 +7,24 @@ use nalgebra::Vector3;
 use serde_json::{Value, json};
 
 use super::pose::PoseErrors;
+use super::surface;
+use crate::base::files::{folder_name, list_recursively};
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, Result};
 use crate::body::bare_label;
 use crate::formats::axes::Up;
 use crate::formats::motion::read_motion;
-use crate::formats::take::{FILLED_POINTS, JOINTS, MOTION, POINTS, read_take};
+use crate::formats::take::{FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, SURFACES, TakeBody, people_in, read_take};
 use crate::formats::tracks::TrackReader;
 use crate::formats::trial::joints_beside;
-use crate::scene::{POSE_JOINTS, Point};
+use crate::scene::{POSE_JOINTS, Point, Take};
 use crate::synth::markers::faults::GHOST_FROM;
 
 /// A corner this many metres from its truth has the wrong label: a third of the way to the next one.
 const WRONG_LABEL_FROM: f64 = 0.01;
+
+/// The same for a keypoint, which a detector places less well.
+const WRONG_KEYPOINT_FROM: f64 = 0.1;
 
 pub struct TakeScores {
     pub figures: Value,
@@ -110,10 +115,57 @@ fn add_angles(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result
     Ok(())
 }
 
+/// Of the takes of several people in a `truth`, the one that starts nearest to a take.
+fn same_person(folder: &Path, truth: &Path, up: Up) -> Result<Option<PathBuf>> {
+    let distance = |person: PathBuf| {
+        let mut points = Comparison::open(&folder.join(POINTS), &person.join(POINTS), up)?;
+        while points.errors.all.count() == 0 && points.errors.by_frame.len() < points.own.header.frames {
+            points.next(|_| true)?;
+        }
+        Ok((points.errors.all.summary().map_or(f64::MAX, |own| own.median), person))
+    };
+    let people = people_in(truth).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
+    Ok(people.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|own| own.1))
+}
+
+/// The mean error of the joints that are, or are not, of `fingers`.
+fn mean_of(joints: &Errors, fingers: bool) -> Option<f64> {
+    let mut mean = Mean::default();
+    joints
+        .by_label
+        .iter()
+        .filter(|own| own.0.trim_end_matches("Hand").contains("Hand") == fingers)
+        .for_each(|own| mean.absorb(&own.1));
+    mean.value()
+}
+
+/// The figures of a take's mesh, where the `truth` has silhouettes or a surface, or there are `masks` with a rig.
+fn add_surface(
+    figures: &mut Value,
+    folder: &Path,
+    take: &Take,
+    truth: &Path,
+    masks: Option<(&Path, &Path)>,
+) -> Result<()> {
+    let [own_masks, rig, surfaces] = [MASKS, "rig.toml", SURFACES].map(|name| truth.join(name));
+    let holds_files =
+        |own: &Path| TakeBody::is_in(folder) && list_recursively(own).is_ok_and(|files| !files.is_empty());
+    if let Some((masks, rig)) = masks.or(holds_files(&own_masks).then_some((&own_masks, &rig))) {
+        // The rig is taken to be the one that the take was made with.
+        let up = if take.settings["up"] == "y" { Up::Y } else { Up::Z };
+        figures["silhouette"] = surface::silhouettes(&mut TakeBody::open(folder, take)?, masks, rig, up)?;
+    }
+    if holds_files(&surfaces) {
+        figures["surface_error_mm"] = surface::distances(&mut TakeBody::open(folder, take)?, &surfaces)?;
+    }
+    Ok(())
+}
+
 /// Points are paired by label, and frames from the first on. The `truth` is a take or a file of points
 /// with this axis `up`.
-pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
-    let take = read_take(folder)?;
+pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path)>) -> Result<TakeScores> {
+    let (take, person) = (read_take(folder)?, same_person(folder, truth, up)?);
+    let truth = person.as_deref().unwrap_or(truth);
     let (true_points, true_joints) = if truth.is_file() {
         (truth.to_owned(), joints_beside(truth))
     } else {
@@ -127,7 +179,8 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
     let (mut filled, mut joints) =
         (optional(FILLED_POINTS, Some(&true_points))?, optional(JOINTS, true_joints.as_ref())?);
     let (is_of_markers, mut pose) = (take.method == "markers", PoseErrors::default());
-    if is_of_markers && [folder, truth].iter().all(|folder| folder.join(MOTION).exists()) {
+    let has_pose = take.method != "suit";
+    if has_pose && [folder, truth].iter().all(|folder| folder.join(MOTION).exists()) {
         add_angles(&mut pose, &folder.join(MOTION), &truth.join(MOTION))?;
     }
     if filled.as_ref().is_some_and(|filled| filled.own.header != measured.own.header) {
@@ -141,7 +194,7 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
             if is_of_markers {
                 offset.norm() > GHOST_FROM || measured.true_places.iter().flatten().any(is_nearer)
             } else {
-                offset.norm() > WRONG_LABEL_FROM
+                offset.norm() > if has_pose { WRONG_KEYPOINT_FROM } else { WRONG_LABEL_FROM }
             }
         };
         wrong += seen
@@ -178,7 +231,7 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
     let [own, theirs] = [&measured.own, &measured.truth].map(|reader| (reader.header.rate, reader.header.skipped));
     let warning = (own != theirs)
         .then(|| "the take and its truth differ in rate or start; their frames are paired in order".into());
-    let figures = json!({
+    let mut figures = json!({
         "frames": frames,
         "points": measured.errors.all.count(),
         "coverage": share(measured.errors.all.count(), measured.possible),
@@ -188,8 +241,15 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up) -> Result<TakeScores> {
         "filled": filled.as_ref().map(of_filled),
         "fit_mm": take.quality["body"]["fit_mm"],
         "joint_error_mm": joints.as_ref().and_then(|joints| joints.errors.all.summary()),
-    "pose": is_of_markers.then(|| PoseErrors::report(&[(crate::base::files::folder_name(folder), pose)])),
+    "pose": has_pose.then(|| PoseErrors::report(&[(folder_name(folder), pose)])),
     });
+    if let Some(joints) = joints.as_ref().filter(|_| take.method == "multiview") {
+        let has_hands = measured.own.header.labels.iter().any(|label| label.ends_with("Index1"));
+        figures["body_joint_error_mm"] = json!(mean_of(&joints.errors, false));
+        figures["finger_joint_error_mm"] = json!(mean_of(&joints.errors, true).filter(|_| has_hands));
+    }
+    person.iter().for_each(|person| figures["truth"] = json!(folder_name(person)));
+    add_surface(&mut figures, folder, &take, truth, masks)?;
     let [filled, joints] = [filled, joints].map(|comparison| comparison.map(|own| own.errors).unwrap_or_default());
     Ok(TakeScores { figures, warning, measured: measured.errors, filled, joints })
 }

@@ -30,13 +30,20 @@ struct JointEntry {
     rest: [f64; 3],
 }
 
+/// A tensor of four-byte numbers: its name, their type, its width and its bytes.
+pub(super) type Table = (&'static str, Dtype, usize, Vec<u8>);
+
 pub fn write_actor(path: &Path, model: &ActorModel) -> Result<()> {
+    write_with(path, model, Vec::new())
+}
+
+pub(super) fn write_with(path: &Path, model: &ActorModel, further: Vec<Table>) -> Result<()> {
     let joint = |joint: &Joint| JointEntry { name: joint.name.clone(), parent: joint.parent, rest: joint.rest.into() };
     let joints = model.skeleton.joints.iter().map(joint).collect();
     let description = Description { format: FORMAT, skinning: model.skinning, joints, points: model.points.clone() };
     let (float, index) = (|value: f64| (value as f32).to_le_bytes(), |value: usize| (value as u32).to_le_bytes());
     let influences = model.influences.as_flattened();
-    let tensors: [(&str, Dtype, usize, Vec<u8>); 4] = [
+    let tensors: [Table; 4] = [
         (
             "vertices",
             Dtype::F32,
@@ -47,7 +54,7 @@ pub fn write_actor(path: &Path, model: &ActorModel) -> Result<()> {
         ("bones", Dtype::U32, 4, influences.iter().flat_map(|influence| index(influence.0)).collect()),
         ("weights", Dtype::F32, 4, influences.iter().flat_map(|influence| float(influence.1)).collect()),
     ];
-    let views = tensors.iter().map(|(name, kind, width, bytes)| {
+    let views = tensors.iter().chain(&further).map(|(name, kind, width, bytes)| {
         Ok((*name, TensorView::new(*kind, vec![bytes.len() / 4 / width, *width], bytes)?))
     });
     let metadata = HashMap::from([("embercap-actor".to_owned(), serde_json::to_string(&description)?)]);
@@ -67,16 +74,24 @@ pub fn is_actor(bytes: &[u8]) -> bool {
     description(bytes).is_some()
 }
 
-fn parse(bytes: &[u8]) -> Result<ActorModel> {
+fn words<'a>(file: &SafeTensors<'a>, name: &str) -> Result<&'a [[u8; 4]]> {
+    Ok(file.tensor(name).map_err(Error::new)?.data().as_chunks().0)
+}
+
+pub(super) fn floats(file: &SafeTensors, name: &str) -> Result<Vec<f64>> {
+    Ok(words(file, name)?.iter().map(|&word| f32::from_le_bytes(word).into()).collect())
+}
+
+pub(super) fn indices(file: &SafeTensors, name: &str) -> Result<Vec<usize>> {
+    Ok(words(file, name)?.iter().map(|&word| u32::from_le_bytes(word) as usize).collect())
+}
+
+pub(super) fn parse(bytes: &[u8]) -> Result<ActorModel> {
     let (Ok(file), Some(description)) = (SafeTensors::deserialize(bytes), description(bytes)) else {
         return Err(Error::new("is not a whole actor model").with_help("pass a take's actor.safetensors"));
     };
     let Description { skinning, joints, points, .. } = files::parse_versioned(&description, FORMAT)?;
-    let words = |name: &str| Ok::<_, Error>(file.tensor(name).map_err(Error::new)?.data().as_chunks::<4>().0);
-    let floats =
-        |name| Ok::<Vec<f64>, Error>(words(name)?.iter().map(|&word| f32::from_le_bytes(word).into()).collect());
-    let indices =
-        |name| Ok::<Vec<usize>, Error>(words(name)?.iter().map(|&word| u32::from_le_bytes(word) as usize).collect());
+    let (floats, indices) = (|name| floats(&file, name), |name| indices(&file, name));
     let influences: Vec<(usize, f64)> = indices("bones")?.into_iter().zip(floats("weights")?).collect();
     let joints = joints.into_iter().map(|JointEntry { name, parent, rest }| Joint { name, parent, rest: rest.into() });
     let mut model = ActorModel {

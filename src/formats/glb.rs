@@ -9,7 +9,7 @@ use super::axes::Up;
 use super::take::TakeBody;
 use crate::base::statistics::{Histogram, Summary};
 use crate::base::{Error, Result, files};
-use crate::body::{ActorModel, linear_detail, principal_shapes};
+use crate::body::{ActorModel, BodyFrame, linear_detail, principal_shapes};
 use crate::scene::Pose;
 
 /// The frames whose detail gives the morph targets.
@@ -93,17 +93,22 @@ fn animation(body: &mut TakeBody) -> Result<Animation> {
         });
     }
     let (count, mut poses) = (body.frames.count, Vec::new());
+    let loose = if body.has_loose_points() { 3 * body.model.points.len() } else { 0 };
+    let of_surface = |frame: &BodyFrame| {
+        let mut detail = linear_detail(&body.model, frame);
+        detail.rows_mut(0, loose).fill(0.0);
+        detail
+    };
     let spread = (0..count.min(SAMPLES)).map(|sample| sample * count / count.min(SAMPLES));
     let samples: Vec<DVector<f32>> =
-        spread.map(|frame| Ok(linear_detail(&body.model, &body.frames.read(frame)?))).collect::<Result<_>>()?;
+        spread.map(|frame| Ok(of_surface(&body.frames.read(frame)?))).collect::<Result<_>>()?;
     let mut shapes = principal_shapes(&samples);
     let (projection, mut weights, mut errors) =
         (shapes.transpose(), DMatrix::zeros(shapes.ncols(), count), Histogram::default());
     for start in (0..count).step_by(FRAMES_AT_ONCE) {
         let frames: Vec<_> =
             (start..count.min(start + FRAMES_AT_ONCE)).map(|frame| body.frames.read(frame)).collect::<Result<_>>()?;
-        let details =
-            DMatrix::from_columns(&Vec::from_iter(frames.iter().map(|frame| linear_detail(&body.model, frame))));
+        let details = DMatrix::from_columns(&Vec::from_iter(frames.iter().map(of_surface)));
         let mixed = &projection * &details;
         let missed = details - &shapes * &mixed;
         missed

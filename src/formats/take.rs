@@ -1,6 +1,6 @@
 //! The files of a take.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +22,29 @@ pub const BODY_FRAMES: &str = "body.bin";
 pub const MOTION: &str = "motion.bvh";
 pub const GLB: &str = "body.glb";
 pub const CAMERAS: &str = "cameras.csv";
+pub const EXPRESSIONS: &str = "expressions.csv";
 pub const REPORT: &str = "report.html";
+/// In a true take: a folder of silhouettes for each camera, and points of the surface.
+pub const MASKS: &str = "masks";
+pub const SURFACES: &str = "surface";
+
+fn folder_of_person(folder: &Path, index: usize) -> PathBuf {
+    folder.join(format!("person-{}", index + 1))
+}
+
+/// Where the takes of so many `people` go.
+pub fn folders_of_people(folder: &Path, people: usize) -> Vec<PathBuf> {
+    if people == 1 {
+        vec![folder.to_owned()]
+    } else {
+        (0..people).map(|index| folder_of_person(folder, index)).collect()
+    }
+}
+
+/// The takes in a folder of several people's.
+pub fn people_in(folder: &Path) -> Vec<PathBuf> {
+    (0..).map(|index| folder_of_person(folder, index)).take_while(|own| own.join(ACCOUNT).exists()).collect()
+}
 
 #[derive(Serialize, Deserialize)]
 struct TakeFile {
@@ -38,7 +60,11 @@ pub fn write_take(folder: &Path, take: &Take) -> Result<()> {
 pub fn read_take(folder: &Path) -> Result<Take> {
     let path = folder.join(ACCOUNT);
     if folder.is_dir() && !path.exists() {
-        return Err(Error::at(folder, format!("is no take: it has no {ACCOUNT}")));
+        let error = Error::at(folder, format!("is no take: it has no {ACCOUNT}"));
+        return Err(people_in(folder)
+            .iter()
+            .take(1)
+            .fold(error, |error, first| error.with_help(format!("name one person's, such as {}", first.display()))));
     }
     Ok(files::parse_versioned::<TakeFile>(&files::read_text(&path)?, FORMAT).in_file(&path)?.take)
 }
@@ -78,6 +104,11 @@ impl TakeBody {
     /// Whether its frames have the detail of the surface, and not only that of markers.
     pub fn has_surface_detail(&self) -> bool {
         self.frames.vertices == self.model.mesh.vertices.len()
+    }
+
+    /// Whether its points lie off the mesh, so that their detail is no part of the surface.
+    pub fn has_loose_points(&self) -> bool {
+        self.model.mesh.triangles.as_flattened().iter().all(|&vertex| vertex >= self.model.points.len())
     }
 
     pub fn motion(&mut self) -> Result<Motion> {

@@ -7,6 +7,7 @@ pub mod cornerdet;
 mod detection;
 mod device;
 mod direct;
+pub mod foot;
 mod inference;
 pub mod marker_label;
 pub mod marker_pose;

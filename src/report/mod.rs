@@ -3,6 +3,7 @@
 mod body_map;
 mod canvas;
 mod colours;
+pub mod foot;
 mod html;
 pub mod matrix;
 mod page;

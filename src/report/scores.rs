@@ -51,6 +51,7 @@ pub fn of_take(
         ("Measured points".into(), amount(&figures["error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Filled points".into(), amount(&figures["filled"]["error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Joints".into(), amount(&figures["joint_error_mm"]["mean"], "mm"), "from the truth, on average"),
+        ("Silhouettes".into(), amount(&figures["silhouette"]["overlap"], "%"), "overlap with the true ones"),
         ("Wrong labels".into(), Some(figures["wrong_labels"].to_string()), "points that are not what they are called"),
     ];
     let mut page = Page::new("Evaluation", files::folder_name(folder), headlines);

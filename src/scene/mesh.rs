@@ -11,6 +11,14 @@ pub struct Mesh {
     pub triangles: Vec<[usize; 3]>,
 }
 
+/// A point of a surface.
+#[derive(Debug, Clone, Copy)]
+pub struct Oriented {
+    pub place: Point,
+    /// Of unit length, or zero where it is unknown.
+    pub normal: Vector3<f64>,
+}
+
 /// A place on a mesh.
 #[derive(Debug, Clone, Copy)]
 pub struct Anchor {
@@ -72,6 +80,33 @@ impl Mesh {
     pub fn is_closed(&self) -> bool {
         let sides: HashSet<[usize; 2]> = self.sides().collect();
         sides.len() == 3 * self.triangles.len() && sides.iter().all(|&[a, b]| sides.contains(&[b, a]))
+    }
+
+    /// Adds a polygon as a fan of triangles.
+    pub fn add_face(&mut self, corners: &[usize]) {
+        self.triangles.extend((2..corners.len()).map(|last| [corners[0], corners[last - 1], corners[last]]));
+    }
+
+    pub fn append(&mut self, other: &Self) {
+        let first = self.vertices.len();
+        self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|vertex| first + vertex)));
+        self.vertices.extend(&other.vertices);
+    }
+
+    /// Without the vertices of no triangle, and with the former number of each that is left.
+    pub fn compacted(&self) -> (Self, Vec<usize>) {
+        let mut kept = self.triangles.as_flattened().to_vec();
+        kept.sort_unstable();
+        kept.dedup();
+        let triangles =
+            self.triangles.iter().map(|own| own.map(|vertex| kept.partition_point(|&other| other < vertex)));
+        (
+            Self {
+                vertices: kept.iter().map(|&vertex| self.vertices[vertex]).collect(),
+                triangles: triangles.collect(),
+            },
+            kept,
+        )
     }
 
     /// The point with barycentric `weights` in a triangle.

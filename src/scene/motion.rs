@@ -42,6 +42,17 @@ impl Skeleton {
         Pose { root: self.joints[0].rest, rotations: vec![Rotation::identity(); self.joints.len()] }
     }
 
+    /// The pose of an `other` skeleton with the same rest pose. Joints that it lacks stay at rest.
+    pub fn pose_like(&self, other: &Self, pose: &Pose) -> Pose {
+        let turn = |joint: &Joint| other.find(&joint.name).map_or_else(Rotation::identity, |own| pose.rotations[own]);
+        Pose { root: pose.root, rotations: self.joints.iter().map(turn).collect() }
+    }
+
+    /// The wrist of a finger's joint.
+    pub fn hand_above(&self, joint: usize) -> Option<usize> {
+        self.lineage(joint).skip(1).find(|&above| self.joints[above].name.ends_with("Hand"))
+    }
+
     /// A joint, its parent, and so on to the root.
     pub fn lineage(&self, joint: usize) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(joint), |&joint| self.joints[joint].parent)

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{AddAssign, Mul, SubAssign};
 
+use nalgebra::DVector;
+
 use super::envelope::{Cholesky, Envelope};
 use crate::scene::Mesh;
 
@@ -42,6 +44,32 @@ impl Stiffness {
             }
         }
         Self(rows.into_iter().map(Vec::from_iter).collect())
+    }
+
+    /// The values that cost least, when each is also drawn to a target by a weight. By conjugate gradients.
+    pub fn nearest_to(&self, targets: &[(f64, f64)]) -> Vec<f64> {
+        let column = |entry: &dyn Fn(usize) -> f64| DVector::from_fn(targets.len(), |row, _| entry(row));
+        let diagonal = column(&|row| {
+            targets[row].1 + self.0[row].iter().find(|entry| entry.0 == row).map_or(0.0, |entry| entry.1)
+        });
+        let (mut values, mut residual) = (column(&|_| 0.0), column(&|row| targets[row].0 * targets[row].1));
+        let mut direction = residual.component_div(&diagonal);
+        let (first, mut size) = (residual.dot(&direction), residual.dot(&direction));
+        for _ in (0..500).take_while(|_| first > 0.0) {
+            let product = column(&|row| {
+                targets[row].1 * direction[row]
+                    + self.0[row].iter().map(|&(other, entry)| entry * direction[other]).sum::<f64>()
+            });
+            let length = size / direction.dot(&product);
+            (values, residual) = (values + &direction * length, residual - product * length);
+            let eased = residual.component_div(&diagonal);
+            let next = residual.dot(&eased);
+            if next < 1e-8 * first {
+                break;
+            }
+            (direction, size) = (eased + direction * (next / size), next);
+        }
+        values.data.into()
     }
 }
 

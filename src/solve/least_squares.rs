@@ -37,6 +37,8 @@ pub fn columns(first: usize, block: Matrix3<f64>) -> [Column<3>; 3] {
 /// A cost with its normal equations.
 pub struct System {
     pub cost: f64,
+    /// Multiplies the weight of what is added.
+    pub scale: f64,
     /// Half the derivative of the cost.
     gradient: Vec<f64>,
     normal: Envelope,
@@ -46,7 +48,7 @@ impl System {
     /// For each parameter, the first that shares a residual with it.
     pub fn new(first_partners: impl IntoIterator<Item = usize>) -> Self {
         let normal = Envelope::new(first_partners);
-        Self { cost: 0.0, gradient: vec![0.0; normal.size()], normal }
+        Self { cost: 0.0, scale: 1.0, gradient: vec![0.0; normal.size()], normal }
     }
 
     pub fn dense(parameters: usize) -> Self {
@@ -62,7 +64,7 @@ impl System {
         loss: Loss,
         weight: f64,
     ) {
-        let (cost, slope) = loss.of(residual.norm_squared());
+        let ((cost, slope), weight) = (loss.of(residual.norm_squared()), weight * self.scale);
         self.cost += weight * cost;
         for (place, (parameter, derivative)) in columns.iter().enumerate() {
             let (weighted, (first, row)) = (derivative * (weight * slope), self.normal.row_mut(*parameter));

@@ -2,18 +2,11 @@
 
 use nalgebra::{Vector3, Vector6};
 
-use crate::scene::{Anchor, Mesh, Point};
+use crate::scene::{Anchor, Mesh, Oriented, Point};
 
 /// Metres of distance that a unit of difference between normals is worth. It keeps a point of the
 /// arm off the chest that the arm touches.
 const NORMAL_LENGTH: f64 = 0.03;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Oriented {
-    pub place: Point,
-    /// Of unit length, or zero where it is unknown.
-    pub normal: Vector3<f64>,
-}
 
 impl Oriented {
     fn key(&self) -> Vector6<f64> {

@@ -2,6 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use super::rays::Ray;
 use crate::base::statistics::quantile;
 use crate::scene::{Camera, Pixel, Point};
 
@@ -12,16 +13,13 @@ const LEAST_ANGLE: f64 = 0.035;
 pub struct Sighting<'a> {
     camera: &'a Camera,
     pixel: Pixel,
-    origin: Point,
-    /// Of unit length.
-    direction: Vector3<f64>,
+    ray: Ray,
 }
 
 impl<'a> Sighting<'a> {
     /// `None` where the lens model has no ray for the pixel.
     pub fn new(camera: &'a Camera, pixel: Pixel) -> Option<Self> {
-        let direction = camera.camera_from_world.inverse_transform_vector(&camera.ray(&pixel)?.push(1.0)).normalize();
-        Some(Self { camera, pixel, origin: camera.centre(), direction })
+        Some(Self { camera, pixel, ray: Ray::through(camera, &pixel)? })
     }
 
     fn error(&self, point: &Point) -> f64 {
@@ -37,11 +35,11 @@ pub struct Triangulated {
 
 /// The point nearest to all the rays, by linear least squares.
 fn nearest_to_rays(sightings: &[&Sighting]) -> Option<Point> {
-    sightings.iter().find(|other| other.direction.cross(&sightings[0].direction).norm() > LEAST_ANGLE)?;
+    sightings.iter().find(|other| other.ray.direction.cross(&sightings[0].ray.direction).norm() > LEAST_ANGLE)?;
     let (mut normal, mut right) = (Matrix3::zeros(), Vector3::zeros());
     for sighting in sightings {
-        let across_ray = Matrix3::identity() - sighting.direction * sighting.direction.transpose();
-        (normal, right) = (normal + across_ray, right + across_ray * sighting.origin.coords);
+        let across_ray = sighting.ray.across();
+        (normal, right) = (normal + across_ray, right + across_ray * sighting.ray.origin.coords);
     }
     Some(normal.cholesky()?.solve(&right).into())
 }

@@ -2,7 +2,11 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use super::fitter::{Fit, Fitter, Smoothness, Subject, Terms};
 use crate::base::Result;
+use crate::scene::Pose;
 
 const LENGTH: usize = 150;
 const OVERLAP: usize = 50;
@@ -33,6 +37,28 @@ pub fn in_windows<T>(
         values.into_iter().try_for_each(&mut emit)?;
     }
     Ok(())
+}
+
+/// Fits the `rough` poses of a take together, each to its `terms`.
+pub fn smooth_poses<'a>(
+    subject: &'a Subject,
+    rough: &[Pose],
+    smoothness: Smoothness,
+    terms: impl Fn(usize) -> Terms<'a> + Sync,
+) -> Vec<Pose> {
+    let solve = |window: Range<usize>| {
+        let fitter = Fitter { subject, frames: window.clone().map(&terms).collect(), smoothness: Some(smoothness) };
+        fitter.solve(Fit { poses: rough[window].to_vec(), shape: Vec::new() }, 2).0.poses
+    };
+    let (mut solved, mut smooth) =
+        (Vec::from_iter(windows(rough.len())).into_par_iter().map(solve).collect::<Vec<_>>().into_iter(), Vec::new());
+    let keep = |pose| {
+        smooth.push(pose);
+        Ok(())
+    };
+    // Neither closure fails.
+    let _ = in_windows(rough.len(), |_| Ok(solved.next().unwrap_or_default()), Pose::towards, keep);
+    smooth
 }
 
 #[cfg(test)]

@@ -123,8 +123,10 @@ impl Flesh {
             }
         };
         let vertices = mesh.vertices.iter().zip(mesh.vertex_normals()).zip(&body.influences).map(vertex).collect();
-        for joint in &mut skeleton.joints {
-            joint.rest = warp(&joint.rest) + Vector3::from_fn(|_, _| f64::from(random.normal(JOINT_PLAY)));
+        for (index, joint) in skeleton.joints.iter_mut().enumerate() {
+            // A finger is hardly wider than the play of other joints.
+            let play = if figure.skeleton.hand_above(index).is_some() { 0.25 * JOINT_PLAY } else { JOINT_PLAY };
+            joint.rest = warp(&joint.rest) + Vector3::from_fn(|_, _| f64::from(random.normal(play)));
         }
         Self {
             ranges: Range::of_joints(&skeleton),

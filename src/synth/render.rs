@@ -33,6 +33,12 @@ impl Lighting {
         Self { lamps: (0..5).map(&mut lamp).collect(), ambient: random.uniform(0.15..0.3).into() }
     }
 
+    /// With one more, whose length is its strength.
+    pub fn with_lamp(mut self, lamp: Vector3<f64>) -> Self {
+        self.lamps.push(lamp);
+        self
+    }
+
     pub fn on(&self, normal: &Vector3<f64>) -> f64 {
         self.ambient + self.lamps.iter().map(|lamp| lamp.dot(normal).max(0.0)).sum::<f64>()
     }

@@ -156,10 +156,18 @@ impl Shoot {
 /// truth vouches for are removed.
 pub(super) fn remove_earlier_shoot(folder: &Path) -> Result<()> {
     let Ok(earlier) = take::read_take(&folder.join("truth")) else { return Ok(()) };
-    if earlier.settings["points_only"] == true {
+    if earlier.settings["points_only"] == true && earlier.method != "multiview" {
         return files::remove_if_present(&folder.join(take::POINTS));
     }
-    let frame_paths = if earlier.method == "markers" { super::markers::shoot::frame_paths } else { frame_paths };
+    let people = earlier.settings["people"].as_u64().map_or(1, |people| people.min(100) as usize);
+    let frame_paths = |folder, camera: &str, frame| match earlier.method.as_str() {
+        "multiview" => super::multiview::shoot::paths_of(folder, people, camera, frame),
+        "markers" => super::markers::shoot::frame_paths(folder, camera, frame).into(),
+        _ => frame_paths(folder, camera, frame).into(),
+    };
+    take::people_in(&folder.join("truth"))
+        .iter()
+        .try_for_each(|person| files::remove_if_present(&person.join(take::ACCOUNT)))?;
     for camera in 0..earlier.settings["cameras"].as_u64().unwrap_or(0) as usize {
         for path in (0..earlier.frames).flat_map(|frame| frame_paths(folder, &studio::camera_name(camera), frame)) {
             files::remove_if_present(&path)?;

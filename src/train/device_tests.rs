@@ -8,6 +8,7 @@ use crate::base::{Result, settings};
 use crate::body::MarkerSet;
 use crate::data::Trainable;
 use crate::nets::cornerdet::Cornerdet;
+use crate::nets::foot::{Crop, Foot};
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
@@ -78,6 +79,11 @@ fn every_network_agrees_and_trains_on_every_device() {
     check_on_images::<Cornerdet>();
     check_on_images::<Rejector>();
     check_on_images::<Recog>();
+    check::<Foot>(1, |network, inputs| {
+        let answers =
+            network.find(&Vec::from_iter(inputs.iter().map(|input| (input.0.clone(), Crop::filling(1, false)))));
+        answers.as_flattened().iter().map(|own| own.confidence as f32).collect()
+    });
     let cloud: Vec<Point> = MarkerSet::built_in()[0].markers.iter().map(|marker| marker.place.into()).collect();
     check::<MarkerLabel>(1, |network, _| network.label(&[(&cloud, false)], &[0, 1, 2]).concat().concat());
     check::<MarkerPose>(1, |network, _| {

@@ -2,6 +2,7 @@
 
 pub mod blobs;
 pub mod filter;
+pub mod flow;
 mod gray;
 mod neighbours;
 mod pyramid;

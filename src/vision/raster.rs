@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use super::GrayImage;
+use crate::scene::{Camera, Mesh, Pixel};
+
 /// A vertex on the sampling grid, with its depth in front of the camera.
 #[derive(Clone, Copy)]
 pub struct Projected {
@@ -35,7 +38,7 @@ pub fn rasterise(
 ) -> Vec<Option<Fragment>> {
     let mut nearest: Vec<Option<Fragment>> = vec![None; columns.len() * rows.len()];
     let span = |[a, b, c]: [f64; 3], limits: &Range<usize>| {
-        (a.min(b).min(c).max(0.0) as usize).max(limits.start)..((a.max(b).max(c) + 1.0) as usize).min(limits.end)
+        ((a.min(b).min(c) + 1.0 - 1e-9) as usize).max(limits.start)..((a.max(b).max(c) + 1.0) as usize).min(limits.end)
     };
     for (index, triangle) in triangles.iter().enumerate() {
         let Some(triangle) = triangle else { continue };
@@ -51,6 +54,49 @@ pub fn rasterise(
         }
     }
     nearest
+}
+
+/// How near to a camera some meshes are, all over its image.
+pub struct DepthMap {
+    nearest: Vec<Option<Fragment>>,
+    size: [usize; 2],
+    /// Pixels of the image across one of the map.
+    step: f64,
+}
+
+impl DepthMap {
+    /// For an image of `size`. The map has at most `longest` pixels along a side.
+    pub fn new(camera: &Camera, size: [usize; 2], longest: usize, meshes: &[Mesh]) -> Self {
+        let step = size[0].max(size[1]).div_ceil(longest);
+        let (size, step, mut triangles) = (size.map(|side| side.div_ceil(step)), step as f64, Vec::new());
+        for mesh in meshes {
+            let project = |vertex| {
+                camera.project_for_drawing(vertex).map(|(pixel, depth)| Projected {
+                    x: pixel.x / step,
+                    y: pixel.y / step,
+                    depth,
+                })
+            };
+            let vertices = Vec::from_iter(mesh.vertices.iter().map(project));
+            triangles.extend(mesh.triangles.iter().map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])));
+        }
+        Self { nearest: rasterise(&triangles, 0..size[0], 0..size[1]), size, step }
+    }
+
+    /// Whether a pixel is in the image, with nothing nearer than `depth` there.
+    pub fn shows(&self, pixel: &Pixel, depth: f64) -> bool {
+        let [x, y] = [0, 1].map(|axis| {
+            Some((pixel[axis] / self.step).round()).filter(|own| (0.0..self.size[axis] as f64).contains(own))
+        });
+        x.zip(y).is_some_and(|(x, y)| {
+            self.nearest[y as usize * self.size[0] + x as usize].is_none_or(|own| f64::from(own.depth) > depth)
+        })
+    }
+
+    /// White where there is a mesh.
+    pub fn silhouette(&self) -> GrayImage {
+        GrayImage::from_fn(self.size[0], self.size[1], |x, y| self.nearest[y * self.size[0] + x].map_or(0.0, |_| 1.0))
+    }
 }
 
 #[cfg(test)]

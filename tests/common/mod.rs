@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 mod clouds;
+pub mod keypoints;
 pub mod table;
 
 use std::path::{Path, PathBuf};
@@ -75,4 +76,8 @@ pub fn number(value: &Value, pointer: &str) -> f64 {
 
 pub fn list<'a>(value: &'a Value, key: &str) -> &'a [Value] {
     value[key].as_array().unwrap()
+}
+
+pub fn warns(take: &Value, words: &str) -> bool {
+    list(take, "warnings").iter().any(|warning| warning.as_str().unwrap().contains(words))
 }

@@ -4,6 +4,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod markers;
+mod multiview;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
 use libtest_mimic::{Arguments, Trial};
 use markers::*;
+use multiview::*;
 use serde_json::Value;
 
 macro_rules! named {
@@ -35,6 +37,7 @@ fn main() {
         markers_are_filled_through_gaps_of_half_a_second,
         markers_give_the_limb_joints_of_the_laboratorys_own_fit,
         markers_of_another_set_are_refused_and_give_a_set_of_their_own,
+        the_balancing_actor_is_captured_with_the_feet_of_the_files_and_of_the_network,
     ];
     let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
     let trial = |(name, test): (&str, fn(&Path))| {

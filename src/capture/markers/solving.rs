@@ -157,7 +157,7 @@ impl Solver<'_> {
         let (poses, measured): (Vec<Pose>, Vec<Marked>) =
             keys.iter().filter_map(|&key| Some((rough[key].clone()?, frames[key].clone()))).unzip();
         let wearer = tailor.fit(wearer, poses, &measured).0;
-        let poses = Poser::new(&wearer).smooth(rough, &frames, self.rate)?;
+        let poses = Poser::new(&wearer).smooth(rough, &frames, self.rate);
         let known =
             poses.iter().enumerate().map(|(frame, pose)| unposed.binary_search(&frame).is_err().then_some(pose));
         let (trusted, leftovers) = sorted(&wearer, &Vec::from_iter(known));

@@ -3,8 +3,7 @@
 use nalgebra::Vector3;
 
 use crate::base::statistics::median;
-use crate::scene::{Point, SuitLayout};
-use crate::solve::nearest::Oriented;
+use crate::scene::{Oriented, Point, SuitLayout};
 
 /// How far cloth shrinks and stretches, in usual sides.
 const SIDES: std::ops::Range<f64> = 0.35..1.9;

@@ -1,12 +1,17 @@
 mod markers;
+mod multiview;
 mod suit;
 mod suit_job;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-pub use markers::Watch;
+use serde_json::json;
 
+pub use markers::Watch;
+pub use multiview::{KeypointOptions, Scene};
+
+use self::multiview::{Feet, MultiviewOptions};
 use self::suit_job::Job;
 use super::context::Context;
 use super::marker_options::MarkerOptions;
@@ -25,8 +30,8 @@ use crate::scene::{ASSUMED_RATE, Rig, Take};
 #[derive(clap::Args)]
 pub struct Arguments {
     method: Method,
-    /// A folder with a video or a folder of images for each camera, for markers under infrared/ and depth/;
-    /// or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take
+    /// A folder with a video or a folder of images for each camera, for markers under infrared/ and depth/,
+    /// for multiview with keypoints under pose/; or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take
     input: PathBuf,
     /// The take's folder
     #[arg(long, value_name = "DIR")]
@@ -44,6 +49,8 @@ pub struct Options {
     pipeline: PipelineOptions,
     #[command(flatten)]
     markers: MarkerOptions,
+    #[command(flatten)]
+    multiview: MultiviewOptions,
     /// For markers: trust the file's labels, and only fill gaps and fit the body
     #[arg(long, conflicts_with_all = ["network_only", "checkpoint"])]
     keep_labels: bool,
@@ -68,7 +75,7 @@ pub struct Options {
     /// Leave out this camera of the rig; may be repeated
     #[arg(long, value_name = "CAMERA")]
     without: Vec<String>,
-    /// The up axis of a file of points [default: z]
+    /// The up axis of a file of points; for multiview, of the rig and the clouds [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
 }
@@ -76,6 +83,16 @@ pub struct Options {
 impl Options {
     pub fn of_rig(rig: Option<PathBuf>, rate: Option<f64>) -> Self {
         Self { rig, rate, ..Self::default() }
+    }
+
+    /// For finding the feet of a capture folder with the network.
+    pub fn for_feet(rig: Option<PathBuf>, keypoints: KeypointOptions, without: Vec<String>) -> Self {
+        Self {
+            rig,
+            without,
+            multiview: MultiviewOptions { keypoints, feet: Some(Feet::Net), ..Default::default() },
+            ..Self::default()
+        }
     }
 
     fn limit(&self) -> usize {
@@ -105,8 +122,8 @@ pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Cont
     if *method == Method::Suit {
         interrupt::listen();
     }
-    let take = capture(*method, input, out, options, context)?;
-    context.print(&take, || {
+    let takes = capture(*method, input, out, options, context)?;
+    let summary = |(out, take): &(PathBuf, Take)| {
         let figure = |pointer| take.quality.pointer(pointer).and_then(serde_json::Value::as_f64);
         let remarks =
             [("/reprojection_px/mean", "px from their detections"), ("/body/fit_mm/mean", "mm from the skinned body")];
@@ -119,7 +136,12 @@ pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Cont
             take.frames,
             out.join(take::REPORT).display()
         )
-    })?;
+    };
+    let result = match &takes[..] {
+        [(_, only)] => json!(only),
+        _ => json!({ "people": Vec::from_iter(takes.iter().map(|own| &own.1)) }),
+    };
+    context.print(&result, || Vec::from_iter(takes.iter().map(summary)).join("\n"))?;
     if interrupt::is_requested() {
         Err(Error::at(out, "the capture was interrupted; the points so far are saved")
             .with_help(Job::how_to_go_on(out)))
@@ -128,16 +150,27 @@ pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Cont
     }
 }
 
-/// Writes the whole take.
-pub(super) fn capture(method: Method, input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
-    match method {
-        Method::Suit => suit::capture(input, out, options, context),
-        Method::Markers => markers::capture(input, out, options, context),
-    }
+/// Writes the whole take of each person, and gives them with their folders.
+pub(super) fn capture(
+    method: Method,
+    input: &Path,
+    out: &Path,
+    options: &Options,
+    context: &Context,
+) -> Result<Vec<(PathBuf, Take)>> {
+    let take = match method {
+        Method::Multiview => return multiview::capture(input, out, options, context),
+        _ if options.multiview != MultiviewOptions::default() => super::misused(
+            "`--keypoints`, `--pose`, `--people`, `--feet`, `--clouds` and `--body` are for `capture multiview`",
+        ),
+        Method::Suit => suit::capture(input, out, options, context)?,
+        Method::Markers => markers::capture(input, out, options, context)?,
+    };
+    Ok(vec![(out.to_owned(), take)])
 }
 
 /// The file or folder behind each input, by its role.
-fn inputs(roles: [(&str, Option<&Path>); 3]) -> BTreeMap<String, String> {
+fn inputs<const N: usize>(roles: [(&str, Option<&Path>); N]) -> BTreeMap<String, String> {
     roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect()
 }
 

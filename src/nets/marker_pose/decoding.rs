@@ -25,9 +25,9 @@ pub enum Decoder {
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fusion {
+    #[default]
     Mean,
     /// A view counts the more, the smaller the area that its heatmap is spread over.
-    #[default]
     Confidence,
 }
 

@@ -27,13 +27,13 @@ struct Fit {
     by_point: Vec<Mean>,
     /// Two bits for each point of each frame.
     sources: Vec<u8>,
-    /// The detail of markers, which `body.glb` lacks: Y up, in tenths of a millimetre.
+    /// The detail of markers and keypoints, which `body.glb` lacks: Y up, in tenths of a millimetre.
     offsets: Vec<u8>,
 }
 
 impl Fit {
     fn of(body: &mut TakeBody) -> Result<Self> {
-        let (is_of_markers, TakeBody { model, frames, .. }) = (!body.has_surface_detail(), body);
+        let (are_loose, TakeBody { model, frames, .. }) = (body.has_loose_points() || !body.has_surface_detail(), body);
         let mut fit = Self {
             by_frame: Vec::new(),
             by_point: vec![Mean::default(); model.points.len()],
@@ -46,8 +46,12 @@ impl Fit {
                 [&mut mean, &mut fit.by_point[point]].into_iter().for_each(|mean| mean.add(1000.0 * metres));
             }
             fit.by_frame.push(mean);
-            let offsets =
-                frame.detail.iter().filter(|_| is_of_markers).flat_map(|&offset| <[f64; 3]>::from(Up::Y.write(offset)));
+            let offsets = frame
+                .detail
+                .iter()
+                .take(model.points.len())
+                .filter(|_| are_loose)
+                .flat_map(|&offset| <[f64; 3]>::from(Up::Y.write(offset)));
             fit.offsets.extend(offsets.flat_map(|metres| ((1e4 * metres).round() as i16).to_le_bytes()));
             fit.sources.extend(
                 frame.sources.chunks(4).map(|four| four.iter().rev().fold(0, |byte, &source| byte << 2 | source as u8)),

@@ -9,9 +9,9 @@ mod tests;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-pub use priors::{JointLimits, PosePrior, Smoothness};
+pub use priors::{JointLimits, PosePrior, Seams, Smoothness};
 pub use stance::Stance;
-pub use terms::{Planes, Points, Spread, UnevenPoints};
+pub use terms::{Planes, Points, Rays, Spread, UnevenPoints};
 
 use super::least_squares::{Loss, Problem, System, minimise};
 use crate::body::{ActorModel, Moves, Range, Skinning, Template, shaped};
@@ -78,6 +78,18 @@ pub trait Term: Sync {
 }
 
 pub type Terms<'a> = Vec<Box<dyn Term + Send + 'a>>;
+
+/// Terms that count for more or less than they would.
+pub struct Weighted<'a>(pub Terms<'a>, pub f64);
+
+impl Term for Weighted<'_> {
+    fn add_to(&self, system: &mut System, stance: &Stance) {
+        let outer = system.scale;
+        system.scale *= self.1;
+        self.0.iter().for_each(|term| term.add_to(system, stance));
+        system.scale = outer;
+    }
+}
 
 pub struct Fitter<'a> {
     pub subject: &'a Subject<'a>,

@@ -3,6 +3,7 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::{Stance, Term, turn_parameter};
+use crate::body::Moves;
 use crate::scene::Pose;
 use crate::solve::least_squares::{Loss, System, columns};
 
@@ -62,6 +63,29 @@ impl Term for JointLimits {
                 let block = outside * range.own_from_world * by_own_turn(&own.scaled_axis());
                 system.add(excess / Self::GIVE, &columns(turn_parameter(joint), block), Loss::Huber, 1.0);
             }
+        }
+    }
+}
+
+/// Keeps the rim of each part on the body (Joo et al. 2018, section 4.2). Each entry is how the components of
+/// shape open a gap at one vertex.
+pub struct Seams<'a>(pub &'a [Moves]);
+
+impl Term for Seams<'_> {
+    fn add_to(&self, system: &mut System, stance: &Stance) {
+        /// Metres.
+        const USUAL_GAP: f64 = 0.003;
+        for moves in self.0 {
+            let columns = Vec::from_iter(
+                (stance.subject.pose_parameters()..)
+                    .zip(moves.iter().take(stance.shape.len()).map(|step| step / USUAL_GAP)),
+            );
+            system.add(
+                columns.iter().zip(stance.shape).map(|(column, &amount)| column.1 * amount).sum(),
+                &columns,
+                Loss::Squared,
+                1.0,
+            );
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::solve::least_squares::Column;
 pub struct Stance<'a> {
     pub subject: &'a Subject<'a>,
     pub pose: &'a Pose,
-    shape: &'a [f64],
+    pub shape: &'a [f64],
     bones: Bones,
     /// How each component of shape shifts what each bone carries, by moving the joints.
     bone_moves: Vec<Moves>,

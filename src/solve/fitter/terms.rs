@@ -7,6 +7,7 @@ use super::{Stance, Term};
 use crate::body::Site;
 use crate::scene::{Camera, Pixel, Point};
 use crate::solve::least_squares::{Column, Loss, System};
+use crate::solve::rays::Sight;
 
 /// How far measurements are trusted.
 #[derive(Debug, Clone, Copy)]
@@ -60,7 +61,7 @@ impl Term for UnevenPoints<'_> {
 }
 
 /// Sites with their places in one camera's image.
-#[cfg_attr(not(test), expect(dead_code, reason = "suit capture triangulates first, and so fits in space"))]
+#[cfg_attr(not(test), expect(dead_code, reason = "every method so far fits in space"))]
 pub struct Pixels<'a>(pub &'a Camera, pub Vec<(&'a Site, Pixel)>, pub Spread);
 
 impl Term for Pixels<'_> {
@@ -68,6 +69,39 @@ impl Term for Pixels<'_> {
         self.2.add(system, stance, &self.1, |place, target| {
             self.0.project_with_jacobian(place).map(|(pixel, by_place)| (pixel - target, by_place))
         });
+    }
+}
+
+/// Sites with their lines of sight, of which any may be wrong.
+pub struct Rays<'a> {
+    pub pairs: Vec<(&'a Site, Vec<Sight>)>,
+    pub weight: f64,
+}
+
+impl Term for Rays<'_> {
+    fn add_to(&self, system: &mut System, stance: &Stance) {
+        // Misses follow Student's t with four degrees of freedom.
+        const FREEDOM: f64 = 4.0;
+        let (mut derivatives, weight) = (Derivatives::default(), self.weight * (FREEDOM + 2.0));
+        for (site, sights) in &self.pairs {
+            // The rays of a site are summed into one residual, since its many columns are what takes time.
+            let place = stance.locate(site, &mut derivatives);
+            let (mut cost, mut pull, mut normal) = (0.0, Vector3::zeros(), Matrix3::zeros());
+            for sight in sights {
+                let (own, slope) = Loss::Cauchy.of(sight.square(&place) / FREEDOM);
+                let stiffness = slope / (FREEDOM * sight.deviation.powi(2));
+                (cost, pull, normal) =
+                    (cost + own, pull + sight.ray.miss(&place) * stiffness, normal + sight.ray.across() * stiffness);
+            }
+            let Some(factor) = (normal + Matrix3::identity() * (1e-9 * normal.trace())).cholesky().map(|own| own.l())
+            else {
+                continue;
+            };
+            let residual = factor.solve_lower_triangular_unchecked(&pull);
+            derivatives.columns.iter_mut().for_each(|column| column.1 = factor.tr_mul(&column.1));
+            system.add(residual, &derivatives.columns, Loss::Squared, weight);
+            system.cost += system.scale * weight * (cost - residual.norm_squared());
+        }
     }
 }
 

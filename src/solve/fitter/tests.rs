@@ -6,6 +6,7 @@ use crate::base::random::Random;
 use crate::body::{Bones, Site};
 use crate::scene::{Camera, Lens, Point};
 use crate::solve::least_squares::check_derivatives;
+use crate::solve::rays::{Ray, Sight};
 
 const SKINNINGS: [Skinning; 2] = [Skinning::Linear, Skinning::DualQuaternion];
 
@@ -54,6 +55,21 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
         let subject = Subject::of_template(Template::built_in(), skinning);
         let targets = places(&subject, &other, 0, &sites);
         let pairs = targets.iter().map(|&(site, place)| (site, (place, place.coords.normalize()))).collect();
+        let sight = |place: &Point, origin: Point| Sight {
+            camera: 0,
+            ray: Ray { origin, direction: (place - origin).normalize() },
+            deviation: 0.1,
+        };
+        let sighted = |&(site, place): &(_, Point)| {
+            (
+                site,
+                [camera.centre(), Point::new(0.0, 1.0, 4.0)][..1 + usize::from(place.x > 0.0)]
+                    .iter()
+                    .map(|&origin| sight(&place, origin))
+                    .collect(),
+            )
+        };
+        let seams = [sites[3].moves.clone()];
         let terms: Terms = vec![
             Box::new(Points(targets.clone(), spread(0.1, Loss::Cauchy))),
             pixels(&camera, &targets, spread(50.0, Loss::Huber)),
@@ -61,6 +77,8 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
             Box::new(PosePrior { towards: None }),
             Box::new(PosePrior { towards: Some(&other.poses[0]) }),
             Box::new(JointLimits),
+            Box::new(Weighted(vec![Box::new(Rays { pairs: targets.iter().map(sighted).collect(), weight: 2.0 })], 0.3)),
+            Box::new(Seams(&seams)),
         ];
         for term in terms {
             check_derivatives(

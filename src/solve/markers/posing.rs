@@ -1,19 +1,15 @@
 //! Poses from labelled markers.
 
-use std::ops::Range;
-
 use nalgebra::Matrix3;
-use rayon::prelude::*;
 
 use super::{Marked, Wearer};
-use crate::base::Result;
 use crate::body::{Bones, Site, Skinning};
 use crate::scene::{Point, Pose, Rotation};
 use crate::solve::bridging::{Sighted, bridge};
 use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Smoothness, Spread, Subject, Terms, UnevenPoints};
 use crate::solve::least_squares::Loss;
 use crate::solve::rigid::{motion_between, rotation_of};
-use crate::solve::windows::{in_windows, windows};
+use crate::solve::windows::smooth_poses;
 
 /// Misses follow Student's t with four degrees of freedom. This is twice its negative logarithm.
 const MISSES: Spread = Spread { deviation: 2.0, loss: Loss::Cauchy, weight: 7.0 };
@@ -137,29 +133,11 @@ impl<'a> Poser<'a> {
     }
 
     /// Bridges, then fits all frames together. `rate` is `None` if they are unrelated.
-    pub fn smooth(&self, poses: Vec<Option<Pose>>, frames: &[Marked], rate: Option<f64>) -> Result<Vec<Pose>> {
-        let (rough, mut smooth) = (self.bridge(poses, frames, rate.is_some()), Vec::new());
-        let Some(rate) = rate else { return Ok(rough) };
-        let solve = |window: Range<usize>| {
-            let Wearer { sites, deviations, .. } = self.wearer;
-            let terms = window
-                .clone()
-                .map(|frame| Self::terms(sites, deviations, &frames[frame], [1.0; 2], Some(&rough[frame])));
-            let fitter =
-                Fitter { subject: &self.subject, frames: terms.collect(), smoothness: Some(Smoothness { rate }) };
-            fitter.solve(Fit { poses: rough[window].to_vec(), shape: Vec::new() }, 2).0.poses
-        };
-        let mut solved =
-            Vec::from_iter(windows(frames.len())).into_par_iter().map(solve).collect::<Vec<_>>().into_iter();
-        in_windows(
-            frames.len(),
-            |_| Ok(solved.next().unwrap_or_default()),
-            Pose::towards,
-            |pose| {
-                smooth.push(pose);
-                Ok(())
-            },
-        )?;
-        Ok(smooth)
+    pub fn smooth(&self, poses: Vec<Option<Pose>>, frames: &[Marked], rate: Option<f64>) -> Vec<Pose> {
+        let (rough, Wearer { sites, deviations, .. }) = (self.bridge(poses, frames, rate.is_some()), self.wearer);
+        let Some(rate) = rate else { return rough };
+        smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| {
+            Self::terms(sites, deviations, &frames[frame], [1.0; 2], Some(&rough[frame]))
+        })
     }
 }

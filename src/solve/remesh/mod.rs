@@ -11,9 +11,9 @@ use std::f64::consts::PI;
 use nalgebra::{Matrix4, Vector3};
 
 use self::fabric::Fabric;
-use super::nearest::{Nearest, Oriented, Surface, nearest_in_triangle};
+use super::nearest::{Nearest, Surface, nearest_in_triangle};
 use crate::body::{ActorModel, strongest};
-use crate::scene::{Anchor, Mesh};
+use crate::scene::{Anchor, Mesh, Oriented};
 
 /// Metres that bare parts may move as they are thinned, in the root mean square.
 const TOLERANCE: f64 = 0.0016;

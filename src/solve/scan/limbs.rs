@@ -6,9 +6,8 @@ use nalgebra::Vector3;
 
 use super::Mannequin;
 use crate::body::Range;
-use crate::scene::{Point, Pose, Rotation, Skeleton};
+use crate::scene::{Oriented, Point, Pose, Rotation, Skeleton};
 use crate::solve::fitter::{Fit, JointLimits};
-use crate::solve::nearest::Oriented;
 
 /// The three joints of a limb, and the radii of its two bones in metres.
 const LIMBS: [([&str; 3], [f64; 2]); 2] =

@@ -10,9 +10,9 @@ use rayon::prelude::*;
 
 use super::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use super::least_squares::Loss;
-use super::nearest::{Nearest, Oriented};
+use super::nearest::Nearest;
 use crate::body::{Bones, Site, Template, shaped};
-use crate::scene::{Point, Pose, Rotation};
+use crate::scene::{Oriented, Point, Pose, Rotation};
 
 /// Metres between samples of the skin.
 const SAMPLE_SPACING: f64 = 0.03;

@@ -4,5 +4,4 @@ mod depth_sensor;
 pub mod dummy;
 pub mod faults;
 pub mod placement;
-pub mod poses;
 pub mod shoot;

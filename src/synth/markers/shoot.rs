@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::depth_sensor::{DepthView, sensor_at};
 use super::faults::{CALIBRATION_ERROR, ring_of_eyes, through_sensors};
 use super::placement::{Placement, normal_vector};
-use super::poses::pronate;
 use crate::base::random::Random;
 use crate::base::{Result, files};
 use crate::body::{Body, Bones, MarkerSet, Skinning, Spot};
@@ -19,6 +18,7 @@ use crate::formats::{bvh, rig, take};
 use crate::scene::{Camera, Mesh, Motion, Point, Pose, Rig, Take, Tracks};
 use crate::synth::flesh::Flesh;
 use crate::synth::performance::Performance;
+use crate::synth::poses::pronate;
 use crate::synth::shoot::{Script, remove_earlier_shoot};
 use crate::synth::studio::camera_name;
 

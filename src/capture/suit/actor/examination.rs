@@ -5,8 +5,7 @@ use rayon::prelude::*;
 
 use crate::base::{Error, Result};
 use crate::capture::suit::lattice;
-use crate::scene::{Point, SuitLayout};
-use crate::solve::nearest::Oriented;
+use crate::scene::{Oriented, Point, SuitLayout};
 
 /// The sides that a square may have, in metres. Beyond them the unit is wrong.
 const PLAUSIBLE_SIDES: std::ops::Range<f64> = 0.008..0.12;

@@ -9,10 +9,10 @@ use rayon::prelude::*;
 use crate::base::statistics::median_vector;
 use crate::body::{ActorModel, Site, Skinning, Template, shaped};
 use crate::capture::suit::lattice;
-use crate::scene::{Anchor, Pose};
+use crate::scene::{Anchor, Oriented, Pose};
 use crate::solve::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use crate::solve::least_squares::Loss;
-use crate::solve::nearest::{Nearest, Oriented, Surface};
+use crate::solve::nearest::{Nearest, Surface};
 use crate::solve::scan::Mannequin;
 use crate::solve::tracking::{find_pose, pairs};
 

@@ -3,8 +3,8 @@
 use nalgebra::Vector3;
 
 use crate::capture::suit::lattice::angles;
-use crate::scene::{Anchor, SuitLayout};
-use crate::solve::nearest::{Oriented, Surface};
+use crate::scene::{Anchor, Oriented, SuitLayout};
+use crate::solve::nearest::Surface;
 
 /// In usual sides, on the body at rest.
 const TORN_FROM: f64 = 1.8;

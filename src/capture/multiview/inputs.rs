@@ -1,0 +1,156 @@
+//! The keypoints and the point clouds of a capture folder, frame by frame.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::Detections;
+use crate::base::{Error, InFile, Result, files};
+use crate::capture::matching::match_cameras;
+use crate::formats::axes::Up;
+use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
+use crate::formats::ply::read_ply;
+use crate::scene::keypoints::Layout;
+use crate::scene::{Camera, Oriented};
+
+pub struct Inputs {
+    pub detections: Detections,
+    /// `None` if the files name their keypoints.
+    pub layout: Option<Layout>,
+    /// The number that the files give to the first frame.
+    pub first: u64,
+    /// The frames of the videos before that one.
+    pub skipped: usize,
+    pub warnings: Vec<String>,
+}
+
+/// The numbers of the videos' first frame, and of the first and the last that the take has; with warnings.
+fn shared_span(files: &[KeypointFile]) -> Result<([u64; 3], Vec<String>)> {
+    /// The most frames before anyone comes into view that are kept.
+    const LONGEST_WAIT: u64 = 300;
+    let span = |file: &KeypointFile| Some([*file.frames.keys().next()?, *file.frames.keys().next_back()?]);
+    let shown = |file: &KeypointFile| span(file).map_or("none".into(), |[first, last]| format!("{first} to {last}"));
+    let spans =
+        Vec::from_iter(files.iter().map(|file| format!("{} {}", files::name(&file.path), shown(file)))).join(", ");
+    let [whole, sparse] = [false, true]
+        .map(|is_sparse| Vec::from_iter(files.iter().filter(|file| file.is_sparse == is_sparse).filter_map(span)));
+    let [starts, ends] =
+        [0, 1].map(|end| move |spans: &[[u64; 2]]| Vec::from_iter(spans.iter().map(|span| span[end])).into_iter());
+    // A list of results has only the frames in which its camera sees someone, so it cuts nothing.
+    let Some((first, last)) = starts(&whole).max().zip(ends(&whole).min()) else {
+        let (earliest, last) = starts(&sparse)
+            .min()
+            .zip(ends(&sparse).max())
+            .ok_or_else(|| Error::new("the keypoints have no one in them"))?;
+        let (base, is_uneven) =
+            (u64::from(starts(&sparse).all(|start| start == 1)), ends(&sparse).any(|end| end < last));
+        let warning = is_uneven
+            .then(|| format!("the keypoints are of unequal length, so some cameras see no one at the end: {spans}"));
+        return Ok(([base, if earliest > LONGEST_WAIT { earliest } else { base }, last], Vec::from_iter(warning)));
+    };
+    if last < first {
+        return Err(Error::new(format!("the cameras' keypoints share no frame: {spans}"))
+            .with_help("number each camera's frames alike"));
+    }
+    let warning = whole.iter().any(|span| *span != [first, last]).then(|| {
+        format!(
+            "the keypoints are of unequal length, and are cut to the frames {first} to {last} that all have: {spans}"
+        )
+    });
+    Ok(([u64::from(starts(&whole).min() == Some(1)), first, last], Vec::from_iter(warning)))
+}
+
+impl Inputs {
+    /// From the `folder` that has each camera's keypoints.
+    pub fn read(folder: &Path, cameras: &[Camera], layout: Option<Layout>) -> Result<Self> {
+        let found: Vec<PathBuf> = files::list(folder)?.into_iter().filter(|path| is_keypoints(path)).collect();
+        if found.is_empty() {
+            return Err(Error::at(folder, "holds no keypoints").with_help(
+                "each camera needs a folder of OpenPose's JSON files, a JSON file of results, or DeepLabCut's CSV",
+            ));
+        }
+        let paths = match_cameras(&Vec::from_iter(cameras.iter().map(|camera| camera.name.as_str())), &found)
+            .in_file(folder)?;
+        let (mut files, layout) = read_keypoints(&paths, layout)?;
+        let ([base, first, last], mut warnings) = shared_span(&files).in_file(folder)?;
+        for file in files.iter().filter(|file| !file.is_sparse) {
+            let lacking = (last + 1 - first) as usize - file.frames.range(first..=last).count();
+            warnings.extend((lacking > 0).then(|| format!("{} lacks {lacking} frame(s)", file.path.display())));
+        }
+        let detections = (first..=last)
+            .map(|number| files.iter_mut().map(|file| file.frames.remove(&number).unwrap_or_default()).collect());
+        Ok(Self { detections: detections.collect(), layout, first, skipped: (first - base) as usize, warnings })
+    }
+
+    /// Whether any detection has one of some keypoints.
+    pub fn has_any(&self, keypoints: &[usize]) -> bool {
+        self.detections
+            .iter()
+            .flatten()
+            .flatten()
+            .any(|own| keypoints.iter().any(|&keypoint| own.get(keypoint).is_some()))
+    }
+
+    pub fn drop_keypoints(&mut self, is_dropped: impl Fn(usize, f64) -> bool) {
+        for detection in self.detections.iter_mut().flatten().flatten() {
+            let dropped =
+                Vec::from_iter(detection.points().filter(|(keypoint, own)| is_dropped(*keypoint, own.confidence)));
+            dropped.into_iter().for_each(|(keypoint, _)| detection.set(keypoint, None));
+        }
+    }
+}
+
+/// A PLY file for each of some frames, in the rig's axes and metres.
+pub struct Clouds {
+    pub folder: PathBuf,
+    pub files: BTreeMap<usize, PathBuf>,
+    up: Up,
+}
+
+impl Clouds {
+    /// They are numbered as the keypoints are, which start at `first`.
+    pub fn find(folder: &Path, first: u64, up: Up) -> Result<Self> {
+        let mut numbered = BTreeMap::new();
+        for path in files::list(folder)?.into_iter().filter(|path| files::extension(path) == "ply") {
+            let number = files::last_number(&files::stem(&path)).filter(|number| !numbered.contains_key(number));
+            numbered
+                .insert(number.ok_or_else(|| Error::at(&path, "has no frame number of its own in its name"))?, path);
+        }
+        if numbered.is_empty() {
+            return Err(Error::at(folder, "holds no PLY files"));
+        }
+        let files = numbered
+            .into_iter()
+            .filter_map(|(number, path)| Some((number.checked_sub(first)? as usize, path)))
+            .collect();
+        Ok(Self { folder: folder.to_owned(), files, up })
+    }
+
+    pub fn read(&self, frame: usize) -> Result<Vec<Oriented>> {
+        let points = read_ply(&self.files[&frame])?.cloud().into_iter();
+        Ok(points
+            .map(|own| Oriented { place: self.up.read(own.place.coords).into(), normal: self.up.read(own.normal) })
+            .collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_of_every_frame_cut_the_take_and_lists_of_results_do_not() {
+        let span = |is_sparse, spans: &[[u64; 2]]| {
+            let file = |span: &[u64; 2]| KeypointFile {
+                path: "cam".into(),
+                frames: span.map(|frame| (frame, Vec::new())).into(),
+                is_sparse,
+            };
+            shared_span(&Vec::from_iter(spans.iter().map(file))).ok().map(|(span, warnings)| (span, warnings.len()))
+        };
+        assert_eq!(span(false, &[[0, 9], [1, 7]]), Some(([0, 1, 7], 1)));
+        assert_eq!(span(false, &[[1, 9], [5, 9]]), Some(([1, 5, 9], 1)));
+        assert_eq!(span(false, &[[0, 3], [5, 9]]), None);
+        assert_eq!(span(true, &[[1, 9], [4, 5]]), Some(([0, 0, 9], 1)));
+        assert_eq!(span(true, &[[3000, 3007], [3002, 3007]]), Some(([0, 3000, 3007], 0)));
+    }
+}

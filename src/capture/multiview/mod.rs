@@ -1,0 +1,25 @@
+//! Markerless capture from calibrated views and their 2D keypoints (Joo et al. 2018).
+
+mod bootstrap;
+mod examination;
+mod feet;
+mod flow;
+mod inputs;
+mod pipeline;
+mod reel;
+mod settings;
+mod take;
+mod tracker;
+
+pub use bootstrap::label_feet;
+pub use inputs::{Clouds, Inputs};
+pub use pipeline::{Pipeline, Stage};
+pub use reel::Reel;
+pub use settings::MultiviewSettings;
+pub use take::write_performance;
+pub use tracker::{KeypointFrame, KeypointTracker, Person};
+
+use crate::scene::keypoints::Detection;
+
+/// By frame, then by camera.
+pub type Detections = Vec<Vec<Vec<Detection>>>;

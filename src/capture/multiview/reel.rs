@@ -1,0 +1,93 @@
+//! The videos that go with some keypoints, which can be played more than once.
+
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::Inputs;
+use crate::base::{Error, Result, files};
+use crate::capture::footage::{Feed, Footage};
+use crate::capture::matching::recordings;
+use crate::formats::picture::is_image;
+use crate::scene::Rig;
+use crate::vision::GrayImage;
+
+pub struct Reel {
+    folder: PathBuf,
+    rig: Rig,
+    rig_path: PathBuf,
+    without: Vec<String>,
+    /// The frames before the first with keypoints.
+    skipped: usize,
+}
+
+impl Reel {
+    /// `None` if the folder has no footage.
+    pub fn find(
+        folder: &Path,
+        rig: &Rig,
+        rig_path: &Path,
+        without: &[String],
+        inputs: &Inputs,
+    ) -> Result<Option<Self>> {
+        let found = recordings(folder)?;
+        let first_image = |path: &PathBuf| {
+            files::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
+        };
+        // Images that were taken from the middle of a video have the numbers of their frames.
+        let start = found.iter().filter_map(first_image).min().filter(|start| (2..=inputs.first).contains(start));
+        let skipped = start.map_or(inputs.skipped, |start| (inputs.first - start) as usize);
+        let reel = || Self {
+            folder: folder.to_owned(),
+            rig: rig.clone(),
+            rig_path: rig_path.to_owned(),
+            without: without.to_vec(),
+            skipped,
+        };
+        Ok(found.iter().any(|path| !is_image(path)).then(reel))
+    }
+
+    pub fn open(&self) -> Result<Footage> {
+        Footage::open(&self.folder, &self.rig, &self.rig_path, &self.without)
+    }
+
+    /// Shows up to so many `frames`, each by camera. Gives how many there were, with a warning if the keypoints
+    /// and the videos differ in length; `expected` is that of the keypoints.
+    pub fn play(
+        &self,
+        [frames, expected]: [usize; 2],
+        mut show: impl FnMut(usize, Vec<Option<GrayImage>>) -> Result<()>,
+    ) -> Result<(usize, Option<String>)> {
+        let (mut footage, skipped) = (self.open()?, self.skipped);
+        for index in 0..skipped + frames {
+            let images = footage.feeds.par_iter_mut().map(Feed::next_image).collect::<Result<Vec<_>>>()?;
+            match (footage.feeds.iter().find(|feed| feed.has_ended), index.checked_sub(skipped)) {
+                (Some(Feed { path, .. }), Some(frame @ 1..)) => {
+                    return Ok((
+                        frame,
+                        Some(format!(
+                            "{} ends after {frame} of the keypoints' {expected} frames, so the take is cut there",
+                            path.display()
+                        )),
+                    ));
+                }
+                (Some(Feed { path, .. }), _) => {
+                    return Err(Error::at(path, format!("ends before frame {skipped}, where the keypoints start")));
+                }
+                (None, Some(frame)) => show(frame, images)?,
+                (None, None) => (),
+            }
+        }
+        let longer = footage
+            .feeds
+            .iter_mut()
+            .filter(|_| frames == expected)
+            .find_map(|feed| feed.next_image().ok()?.map(|_| feed.path.display().to_string()));
+        Ok((
+            frames,
+            longer.map(|path| {
+                format!("{path} is longer than the {frames} frames that all inputs share, and is cut there")
+            }),
+        ))
+    }
+}

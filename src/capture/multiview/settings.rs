@@ -1,0 +1,48 @@
+//! The settings of `capture multiview`.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::settings::{self, require, require_share};
+use crate::base::{InFile, Result};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MultiviewSettings {
+    /// Keypoints with less confidence are ignored.
+    pub least_confidence: f64,
+    /// Whether the frames are unrelated poses.
+    pub independent_frames: bool,
+    /// Whether the body is fitted to point clouds, where there are some.
+    pub icp: bool,
+    /// Whether its surface is then displaced onto them.
+    pub clothes: bool,
+    /// How often the fit is propagated by optical flow, where there are videos.
+    pub flow_rounds: usize,
+    pub plant_feet: bool,
+}
+
+impl Default for MultiviewSettings {
+    fn default() -> Self {
+        Self {
+            least_confidence: 0.15,
+            independent_frames: false,
+            icp: true,
+            clothes: true,
+            flow_rounds: 3,
+            plant_feet: true,
+        }
+    }
+}
+
+impl MultiviewSettings {
+    pub fn read(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else { return Ok(Self::default()) };
+        let checked = settings::interpret(settings::read(path)?).and_then(|own: Self| {
+            require_share(own.least_confidence, "least_confidence")?;
+            require(own.flow_rounds <= 20, "flow_rounds", "at most 20").map(|()| own)
+        });
+        checked.in_file(path)
+    }
+}

@@ -1,0 +1,89 @@
+//! DeepLabCut's CSV: rows of headings for the individual, the body part and the coordinate, then a row for each frame.
+
+use super::{Listed, Listing};
+use crate::base::{Error, Result, files};
+use crate::formats::words::on_line;
+use crate::scene::keypoints::named;
+
+/// Fewer known names than this are chance.
+const LEAST_NAMED: usize = 6;
+
+pub fn parse(text: &str) -> Result<Listing> {
+    let headless = || Error::new("has no rows of `bodyparts` and `coords`, as DeepLabCut writes them");
+    let title = |line: &str| {
+        line.trim_start_matches(['"', ' ']).get(..9).is_some_and(|word| word.eq_ignore_ascii_case("bodyparts"))
+    };
+    let mark = text
+        .lines()
+        .find(|line| title(line))
+        .and_then(|line| line.bytes().find(|mark| b",;\t".contains(mark)))
+        .ok_or_else(headless)?;
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(mark)
+        .has_headers(false)
+        .flexible(true)
+        .trim(csv::Trim::All)
+        .from_reader(text.as_bytes());
+    let rows: Vec<csv::StringRecord> = reader.records().collect::<Result<_, _>>().map_err(Error::new)?;
+    let heading = |name: &str| rows.iter().position(|row| row.get(0).is_some_and(|own| own.eq_ignore_ascii_case(name)));
+    let (parts, coords) = heading("bodyparts").zip(heading("coords")).ok_or_else(headless)?;
+    let cell = |row: Option<usize>, column: usize| row.and_then(|row| rows[row].get(column)).unwrap_or_default();
+    let (mut individuals, mut names, mut columns) = (Vec::new(), Vec::new(), Vec::new());
+    for (column, coordinate) in rows[coords].iter().enumerate().skip(1) {
+        let Some(axis) = ["x", "y", "likelihood"].iter().position(|own| own.eq_ignore_ascii_case(coordinate)) else {
+            continue;
+        };
+        let [individual, part] =
+            [(&mut individuals, heading("individuals")), (&mut names, Some(parts))].map(|(known, row)| {
+                let index = known.iter().position(|own| *own == cell(row, column)).unwrap_or(known.len());
+                known.extend((index == known.len()).then(|| cell(row, column)));
+                index
+            });
+        columns.push((column, individual, part, axis));
+    }
+    let mut listing = Listing { named: Some(names.iter().map(|name| named(name)).collect()), ..Listing::default() };
+    listing.is_unknown = listing.named.take_if(|known| known.iter().flatten().count() < LEAST_NAMED).is_some();
+    for row in rows[coords.max(parts) + 1..].iter().filter(|row| row.iter().any(|cell| !cell.is_empty())) {
+        let line = row.position().map_or(0, |own| own.line() as usize);
+        let frame = files::last_number(row[0].strip_suffix(".0").unwrap_or(&row[0]))
+            .ok_or_else(|| on_line(line, format!("\"{}\" is no frame number", &row[0])))?;
+        let mut people = Vec::from_iter(
+            individuals
+                .iter()
+                .map(|_| Listed { body: vec![[f64::NAN, f64::NAN, 1.0]; names.len()], ..Listed::default() }),
+        );
+        for &(column, individual, part, axis) in &columns {
+            let cell = row.get(column).ok_or_else(|| {
+                on_line(line, format!("has {} cells, but the headings have {}", row.len(), rows[coords].len()))
+            })?;
+            let number = if cell.is_empty() { Ok(f64::NAN) } else { cell.replace(',', ".").parse() };
+            people[individual].body[part][axis] =
+                number.map_err(|_| on_line(line, format!("\"{cell}\" is not a number")))?;
+        }
+        if listing.frames.insert(frame, people).is_some() {
+            return Err(on_line(line, format!("frame {frame} comes twice")));
+        }
+    }
+    Ok(listing)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_people_are_read_with_semicolons_and_empty_cells() {
+        let row = |title: &str, cell: &dyn Fn(usize) -> String| {
+            format!("{title};{}\n", Vec::from_iter((0..36).map(cell)).join(";"))
+        };
+        let names = ["nose", "left_knee", "RKnee", "hip1", "hip2", "ankle_l"];
+        let text = row("individuals", &|column| format!("p{}", column / 18))
+            + &row("bodyparts", &|column| names[column / 3 % 6].into())
+            + &row("coords", &|column| ["x", "y", "likelihood"][column % 3].into())
+            + &row("4", &|column| if column < 3 { String::new() } else { format!("{column},5") });
+        let listing = parse(&text).unwrap();
+        assert_eq!(listing.named.unwrap(), [0, 13, 14, 12, 11, 15].map(Some));
+        assert!(listing.frames[&4][0].body[0][0].is_nan() && listing.frames[&4][1].body[1] == [21.5, 22.5, 23.5]);
+        assert!(parse(&text.replace("35,5", "?")).is_err_and(|error| error.to_string().starts_with("line 4")));
+    }
+}

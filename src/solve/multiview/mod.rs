@@ -1,0 +1,23 @@
+//! From the keypoints that several cameras detect to people, and to a body fitted to each (Joo et al. 2018, section 4).
+
+mod association;
+mod contact;
+mod evidence;
+mod face;
+mod fingers;
+mod identity;
+mod performer;
+mod physique;
+mod posing;
+mod sides;
+mod steadying;
+pub mod surface;
+
+pub use evidence::Evidence;
+pub use identity::follow_people;
+pub use performer::{Performer, Step};
+
+use crate::scene::keypoints::Detection;
+
+/// One person in one frame, by camera.
+pub type Views = Vec<Option<Detection>>;
