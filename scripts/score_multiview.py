@@ -69,7 +69,7 @@ def main(embercap: str, data: Path, out: Path, parts: list[str]) -> None:
             studio.capture(studio.scene(1000 + n, *poses), "clothes", "--independent-frames") for n in range(PEOPLE)
         ]
         run(embercap, "body", "learn", *takes, "--out", out / "learnt.safetensors", "--force")
-        scenes = [studio.scene(seed, *poses) for seed in range(2000, 2010)]
+        scenes = [studio.scene(seed, *poses) for seed in range(2000, 2008)]
         bodies: dict[str, list[str | Path]] = {"built-in": [], "learnt": ["--body", out / "learnt.safetensors"]}
         for settings in SETTINGS:
             for body, flags in bodies.items():

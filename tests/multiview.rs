@@ -201,6 +201,7 @@ fn a_wrong_scale_or_layout_is_refused_and_a_camera_that_disagrees_is_named() {
             take["quality"]["disagreeing_cameras"] == json!(["cam_03"]) && warns(&take, "--without cam_03"),
             "{take}"
         );
+        assert_eq!(warns(&take, "\"cam_03\" is turned by"), shift < 0.1);
         assert!(number(&desk.run("eval take take --truth scene/truth"), "/body_joint_error_mm") < 28.0);
     }
     desk.fails("capture multiview scene --out other --keypoints body25", &["cam_01_json", "`--keypoints body25b`"]);

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::matching::{match_cameras, recordings};
 use super::timeline;
 use crate::base::{Error, InFile, Result, files};
+use crate::formats::matching::{match_cameras, recordings};
 use crate::formats::picture::{is_image, read_image};
 use crate::formats::video::Video;
 use crate::scene::{Camera, Rig};

@@ -5,7 +5,6 @@ pub mod camera_log;
 pub mod footage;
 mod loose_points;
 pub mod markers;
-pub mod matching;
 pub mod multiview;
 pub mod suit;
 mod timeline;

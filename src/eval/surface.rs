@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, InFile, Result, files};
-use crate::capture::matching::match_cameras;
 use crate::formats::axes::Up;
+use crate::formats::matching::match_cameras;
 use crate::formats::picture::{is_image, read_image};
 use crate::formats::ply::read_ply;
 use crate::formats::rig::read_rig;

@@ -15,6 +15,7 @@ pub mod export;
 pub mod glb;
 pub mod keypoints;
 pub mod layout;
+pub mod matching;
 pub mod mesh_files;
 pub mod mhclo;
 pub mod motion;

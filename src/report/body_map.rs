@@ -21,8 +21,18 @@ pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], sc
     const SPOT: f64 = 0.05;
     let rings = mesh.neighbours();
     let loose: Vec<usize> = (0..values.len()).filter(|&vertex| rings[vertex].is_empty()).collect();
+    // A keypoint may lie deep inside a limb.
+    let reach = |point: usize| {
+        let skin = (0..rings.len()).filter(|&vertex| !rings[vertex].is_empty());
+        SPOT.max(1.3 * skin.map(|vertex| (mesh.vertices[vertex] - mesh.vertices[point]).norm()).fold(0.1, f64::min))
+    };
+    let reaches = Vec::from_iter(loose.iter().map(|&point| reach(point)));
     let of_vertex = |(vertex, neighbours): (usize, &Vec<usize>)| {
-        let above = loose.iter().filter(|&&other| (mesh.vertices[other] - mesh.vertices[vertex]).norm() < SPOT);
+        let above = loose
+            .iter()
+            .zip(&reaches)
+            .filter(|own| (mesh.vertices[*own.0] - mesh.vertices[vertex]).norm() < *own.1)
+            .map(|own| own.0);
         let near: Vec<f64> = neighbours.iter().chain(above).filter_map(|&other| *values.get(other)?).collect();
         let value = values
             .get(vertex)

@@ -1,10 +1,15 @@
 //! What is wrong with a rig, as the people in it show.
 
+use nalgebra::Vector3;
+
 use crate::base::statistics::{median, spread};
 use crate::base::{Error, Result};
 use crate::body::WholeBody;
+use crate::scene::Rotation;
 use crate::scene::keypoints::{BODY, HIPS};
+use crate::solve::least_squares::Loss;
 use crate::solve::multiview::{Evidence, Performer};
+use crate::solve::rigid::rotation_of;
 
 /// Of people who walk, in metres.
 const HEIGHTS: std::ops::Range<f64> = 0.75..2.5;
@@ -75,4 +80,28 @@ pub fn dissenters(performer: &Performer, has_people: impl Fn(usize, usize) -> bo
         ))
     };
     (0..misses.len()).filter_map(dissent).collect()
+}
+
+/// The turn of a camera about its centre that lays its rays on the people, if that takes a third off their misses.
+pub fn better_aim(performers: &[Performer], camera: usize) -> Option<Rotation> {
+    let mut pairs: Vec<(Vector3<f64>, Vector3<f64>)> = Vec::new();
+    for performer in performers {
+        for frame in spread(performer.poses.len(), 300).filter(|frame| performer.unposed.binary_search(frame).is_err())
+        {
+            let place = performer.placer(frame);
+            for keypoint in 0..BODY {
+                let own = performer.evidence.sights(frame, keypoint).into_iter().find(|sight| sight.camera == camera);
+                pairs.extend(own.map(|own| (own.ray.direction, (place(keypoint) - own.ray.origin).normalize())));
+            }
+        }
+    }
+    let usual_miss = |turn: &Rotation| median(pairs.iter().map(|(from, to)| (turn * from - to).norm()).collect());
+    let mut turn = Rotation::identity();
+    for _ in 0..4 {
+        let usual = usual_miss(&turn)?.max(1e-9);
+        let weight =
+            |from: &Vector3<f64>, to: &Vector3<f64>| Loss::Cauchy.of(((turn * from - to) / usual).norm_squared()).1;
+        turn = rotation_of(pairs.iter().map(|(from, to)| to * from.transpose() * weight(from, to)).sum())?;
+    }
+    Some(turn).filter(|turn| usual_miss(turn).map(|miss| 1.5 * miss) < usual_miss(&Rotation::identity()))
 }

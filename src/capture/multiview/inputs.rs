@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::Detections;
 use crate::base::{Error, InFile, Result, files};
-use crate::capture::matching::match_cameras;
 use crate::formats::axes::Up;
 use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
+use crate::formats::matching::match_cameras;
 use crate::formats::ply::read_ply;
 use crate::scene::keypoints::Layout;
 use crate::scene::{Camera, Oriented};

@@ -1,8 +1,9 @@
 //! The stages from detections to fitted people.
 
+use nalgebra::Isometry3;
 use rayon::prelude::*;
 
-use super::examination::{dissenters, size_of};
+use super::examination::{better_aim, dissenters, size_of};
 use super::feet::{Found, find_feet};
 use super::flow::Flow;
 use super::{Clouds, Detections, MultiviewSettings, Reel};
@@ -165,12 +166,35 @@ impl<'a> Pipeline<'a> {
             }
             Ok(())
         })?;
-        let refitted = self
-            .performers
-            .drain(..)
-            .map(|own| performer(self.body, own.evidence.cameras, own.evidence.views, own.rate));
+        self.refit(self.performers[0].evidence.cameras)
+    }
+
+    /// Starts again from each person's detections.
+    pub fn refit(&mut self, cameras: &'a [Camera]) -> Result<()> {
+        let refitted = self.performers.drain(..).map(|own| performer(self.body, cameras, own.evidence.views, own.rate));
         self.performers = refitted.collect::<Result<_>>()?;
         Ok(())
+    }
+
+    /// The cameras, if any that disagrees with the others can be turned to agree, as after a knock. Warns of it.
+    pub fn turned_cameras(&mut self) -> Option<Vec<Camera>> {
+        /// Fewer cannot outvote a camera.
+        const LEAST_OTHERS: usize = 3;
+        let (mut cameras, known) = (self.performers[0].evidence.cameras.to_vec(), self.warnings.len());
+        let dissents = |camera: &Camera| self.remarks.iter().any(|own| own.dissenters.contains(&camera.name));
+        let may_turn =
+            self.settings.turn_cameras && cameras.iter().filter(|camera| !dissents(camera)).count() >= LEAST_OTHERS;
+        for (index, camera) in cameras.iter_mut().enumerate().filter(|own| may_turn && dissents(own.1)) {
+            if let Some(turn) = better_aim(&self.performers, index) {
+                camera.camera_from_world *= Isometry3::rotation_wrt_point(turn.inverse(), camera.centre());
+                self.warnings.push(format!(
+                    "camera \"{}\" is turned by {:.2}° to agree with the others, in the fit and in the report",
+                    camera.name,
+                    turn.angle().to_degrees()
+                ));
+            }
+        }
+        (self.warnings.len() > known).then_some(cameras)
     }
 
     pub fn fit_clouds(&mut self, clouds: &Clouds) -> Result<()> {

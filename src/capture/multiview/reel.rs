@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::Inputs;
 use crate::base::{Error, Result, files};
 use crate::capture::footage::{Feed, Footage};
-use crate::capture::matching::recordings;
+use crate::formats::matching::recordings;
 use crate::formats::picture::is_image;
 use crate::scene::Rig;
 use crate::vision::GrayImage;

@@ -14,6 +14,8 @@ pub struct MultiviewSettings {
     pub least_confidence: f64,
     /// Whether the frames are unrelated poses.
     pub independent_frames: bool,
+    /// Whether a camera that disagrees with three or more others is turned to agree.
+    pub turn_cameras: bool,
     /// Whether the body is fitted to point clouds, where there are some.
     pub icp: bool,
     /// Whether its surface is then displaced onto them.
@@ -28,6 +30,7 @@ impl Default for MultiviewSettings {
         Self {
             least_confidence: 0.15,
             independent_frames: false,
+            turn_cameras: true,
             icp: true,
             clothes: true,
             flow_rounds: 3,

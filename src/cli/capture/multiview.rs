@@ -190,6 +190,8 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         bar.set_position(frame as u64);
     };
     let mut pipeline = scene.start(detections, &body, options, &observer)?;
+    let turned = pipeline.turned_cameras();
+    turned.iter().try_for_each(|cameras| pipeline.refit(cameras))?;
     network.iter().zip(&scene.reel).try_for_each(|(network, reel)| pipeline.add_feet(network, reel))?;
     clouds.iter().try_for_each(|clouds| pipeline.fit_clouds(clouds))?;
     pipeline.finish(scene.reel.as_ref())?;

@@ -49,7 +49,8 @@ fn appearance(cameras: &[Camera], frame: usize, mut views: Views) -> Option<Appe
         .flatten()
         .flat_map(|own| points.iter().flatten().map(move |other| (own - other).norm()))
         .fold(0.0, f64::max);
-    (points.iter().flatten().count() >= 4 && extent > 0.0).then_some(Appearance { frame, views, points, extent, swaps })
+    (points.iter().flatten().count() >= 4 && extent > 0.0)
+        .then(|| Appearance { frame, views, points, extent, swaps }.untwisted())
 }
 
 /// From 1 if an appearance is where the `earlier` ones lead, to 0 and below if it cannot be the same person.
@@ -160,7 +161,11 @@ pub fn follow_people(
     };
     let mut ranked: Vec<(f64, Vec<Appearance>)> = paths.into_iter().map(|path| (presence(&path), path)).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let others = ranked.split_off(count.min(ranked.len())).into_iter().map(|other| other.0).collect();
+    let (others, ignored): (Vec<f64>, Vec<_>) = ranked.split_off(count.min(ranked.len())).into_iter().unzip();
+    // Two pairs of cameras may each have made a person of the same one.
+    for Appearance { frame, views, .. } in ignored.into_iter().flatten() {
+        detections[frame].iter_mut().zip(views).for_each(|(spare, view)| spare.extend(view));
+    }
     let track = |(presence, mut path): (f64, Vec<Appearance>)| {
         if rate.is_some() {
             keep_sides(&mut path);

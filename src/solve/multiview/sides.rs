@@ -82,6 +82,34 @@ pub struct Appearance {
     pub swaps: [usize; LIMBS],
 }
 
+impl Appearance {
+    /// Shoulders cannot face away from the hips. If they do, the pair that the head sides with is right, or else
+    /// the one that overruled fewer cameras.
+    pub fn untwisted(mut self) -> Self {
+        // The limbs' places among the groups.
+        const ARMS: usize = 1;
+        const LEGS: usize = 2;
+        let across = |[left, right]: [usize; 2], least: f64| {
+            (self.points[left]? - self.points[right]?).try_normalize(least * self.extent)
+        };
+        let Some((shoulders, hips)) =
+            across(SHOULDERS, 0.08).zip(across(HIPS, 0.05)).filter(|own| own.0.dot(&own.1) < -0.4)
+        else {
+            return self;
+        };
+        let head = across([3, 4], 0.04).or(across([1, 2], 0.02));
+        let limb = if head.map_or(self.swaps[ARMS] > self.swaps[LEGS], |head| head.dot(&shoulders) < head.dot(&hips)) {
+            ARMS
+        } else {
+            LEGS
+        };
+        self.views.iter_mut().flatten().for_each(|view| view.swap(&GROUPS[limb]));
+        GROUPS[limb].iter().filter(|&&own| own < COMMON).for_each(|&own| self.points.swap(own, twin(own)));
+        self.swaps[limb] = self.views.iter().flatten().count() - self.swaps[limb];
+        self
+    }
+}
+
 /// Where all cameras agree on the wrong side, the path through time tells. Of two paths that are alike, the one
 /// that overrules the fewest detections is taken (Viterbi's method).
 pub fn keep_sides(appearances: &mut [Appearance]) {
@@ -125,6 +153,31 @@ pub fn conform(camera: &Camera, view: &mut Detection, expected: &[Point], height
         };
         if is_swapped(group, miss) {
             view.swap(group);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::body::WholeBody;
+
+    #[test]
+    fn arms_or_legs_that_face_away_from_the_rest_are_turned_back() {
+        let places = &WholeBody::built_in().template.mean.mesh.vertices;
+        let right: [Option<Point>; COMMON] = std::array::from_fn(|keypoint| Some(places[keypoint]));
+        for swapped in [&[][..], &GROUPS[1], &GROUPS[2]] {
+            let points = std::array::from_fn(|own| {
+                right[if swapped.contains(&own) || swapped.contains(&twin(own)) { twin(own) } else { own }]
+            });
+            let seen = Appearance {
+                frame: 0,
+                views: vec![Some(Detection::default()); 2],
+                points,
+                extent: 1.5,
+                swaps: [0; LIMBS],
+            };
+            assert_eq!(seen.untwisted().points, right);
         }
     }
 }
