@@ -6,7 +6,6 @@ use common::table::{Table, largest, mean};
 use common::{Desk, list, number, warns};
 use embercap::Point;
 use embercap::nalgebra::{Isometry3, Vector3};
-use serde_json::Value;
 
 /// A desk with `scene/`, and its true markers.
 fn scene(flags: &str) -> (Desk, Table) {
