@@ -5,6 +5,34 @@
 //! a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the clouds of a
 //! [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits people to the 2D keypoints of
 //! several cameras. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
+//!
+//! Three cameras see a person's keypoints, and a body is fitted to them:
+//!
+//! ```
+//! use embercap::nalgebra::{Isometry3, Matrix3, Vector3};
+//! use embercap::{Camera, Detection, KeypointLayout, KeypointTracker, Point, Rig};
+//!
+//! // COCO's keypoints: the nose, then each one of the left side and its twin.
+//! let left = [[0.03, -0.09, 1.63], [0.08, 0.0, 1.61], [0.18, 0.0, 1.41], [0.28, 0.0, 1.14], [0.35, -0.08, 0.92]];
+//! let left = left.into_iter().chain([[0.1, 0.0, 0.92], [0.12, -0.02, 0.5], [0.13, 0.02, 0.08]]);
+//! let mut person = vec![Point::new(0.0, -0.11, 1.59)];
+//! person.extend(left.flat_map(|[x, y, z]| [Point::new(x, y, z), Point::new(-x, y, z)]));
+//!
+//! let cameras = [[3.0, -2.0], [-3.0, -2.0], [0.0, 4.0]].map(|[x, y]| {
+//!     let pose = Isometry3::face_towards(&Point::new(x, y, 1.5), &Point::new(0.0, 0.0, 1.0), &-Vector3::z());
+//!     Camera::new(format!("at {x}"), Matrix3::new(1000.0, 0.0, 640.0, 0.0, 1000.0, 360.0, 0.0, 0.0, 1.0), pose.inverse())
+//! });
+//! let detect = |camera: &Camera| {
+//!     let pixels = person.iter().filter_map(|point| camera.project(point)).map(|pixel| [pixel.x, pixel.y, 1.0]);
+//!     vec![Detection::new(KeypointLayout::Coco17, &Vec::from_iter(pixels))]
+//! };
+//! let frame = Vec::from_iter(cameras.iter().map(detect));
+//!
+//! let people = KeypointTracker::new(&Rig::new(cameras.into())).track(vec![frame; 3], 30.0, 1)?;
+//! let hips = people[0].frames[0].pose.root;
+//! assert!((hips - Point::new(0.0, 0.0, 0.95)).norm() < 0.1);
+//! # Ok::<(), embercap::Error>(())
+//! ```
 
 #![warn(missing_docs)]
 

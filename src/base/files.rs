@@ -1,42 +1,46 @@
 //! Reading text as people save it, listing folders in order, and writing without losing anything.
 
-use std::cmp::Ordering;
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
-use super::{Error, InFile, Result};
+use super::{Error, InFile, Result, encoding, limits, names};
+
+/// What operating systems and their archivers leave in folders.
+const CLUTTER: [&str; 4] = ["thumbs.db", "desktop.ini", "__macosx", "@eadir"];
+
+/// The whole file, unless `check` refuses its first bytes.
+fn read_checked(path: &Path, check: impl Fn(&[u8]) -> Result<()>) -> Result<Vec<u8>> {
+    /// A pipe or a device states no length.
+    const LONGEST_STREAM: usize = 500_000_000;
+    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+    let length = file.metadata()?.len() as usize;
+    limits::BYTES.check(length)?;
+    Read::by_ref(&mut file).take(4096).read_to_end(&mut bytes)?;
+    check(&bytes)?;
+    bytes.reserve_exact(length.saturating_sub(bytes.len()));
+    file.take(length.max(LONGEST_STREAM) as u64).read_to_end(&mut bytes)?;
+    if bytes.len() > length.max(LONGEST_STREAM) { Err(Error::new("does not end")) } else { Ok(bytes) }
+}
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {
-    fs::read(path).in_file(path)
+    read_checked(path, |_| Ok(())).in_file(path)
 }
 
-/// Reads UTF-8 or marked UTF-16, and turns every kind of line ending into `\n`.
+/// What every text format is read through. Any [encoding](encoding) gives the same text, with `\n` ending each line.
 pub fn read_text(path: &Path) -> Result<String> {
-    let text = decode(&read(path)?).in_file(path)?;
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n").trim_end_matches('\u{1a}').to_owned())
-}
-
-fn decode(bytes: &[u8]) -> Result<String> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = rest.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).map_err(|_| Error::new("is not valid UTF-16 text"))
-    };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => match std::str::from_utf8(rest) {
-            Ok(text) if !text.contains('\0') => Ok(text.to_owned()),
-            other => {
-                let valid = other.map_or_else(|error| error.valid_up_to(), |_| 0);
-                let line = rest[..valid].iter().filter(|&&byte| byte == b'\n').count() + 1;
-                Err(Error::new(format!("line {line} is not UTF-8 text")).with_help("save the file as UTF-8"))
-            }
-        },
+    let check =
+        |start: &[u8]| if encoding::may_be_text(start) { Ok(()) } else { Err(Error::new("is not a text file")) };
+    let mut text = encoding::decode(read_checked(path, check).in_file(path)?, path)?;
+    text.truncate(text.trim_end_matches(['\u{1a}', '\0']).len());
+    if text.contains('\0') {
+        return Err(Error::at(path, "is not a text file"));
     }
+    Ok(if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
 
 /// The lower-case extension, or an empty string.
@@ -57,53 +61,49 @@ pub fn folder_name(folder: &Path) -> String {
     name(&folder.canonicalize().unwrap_or_else(|_| folder.to_owned()))
 }
 
-/// A folder's entries without hidden ones, with `2.png` before `10.png`.
+/// The folder that a file is in, which is `.` for a bare name.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A folder's entries without hidden ones and clutter, with `2.png` before `10.png`.
 pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder).in_file(folder)? {
         let path = entry.in_file(folder)?.path();
-        if !name(&path).starts_with('.') {
+        let name = name(&path).to_lowercase();
+        if !name.starts_with('.') && !name.starts_with("~$") && !CLUTTER.contains(&name.as_str()) {
             paths.push(path);
         }
     }
-    paths.sort_by(|a, b| natural_order(&name(a), &name(b)));
+    paths.sort_by_cached_key(|path| names::natural_key(&name(path)));
     Ok(paths)
 }
 
-/// Every file below a folder, in the order of [`list`].
+/// Every file below a folder, in the order of [`list`]. A folder that links lead to is entered once.
 pub fn list_recursively(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in list(folder)? {
-        if path.is_dir() {
-            files.extend(list_recursively(&path)?);
-        } else {
+    let (mut files, mut entered, mut pending) = (Vec::new(), std::collections::BTreeSet::new(), list(folder)?);
+    entered.insert(folder.canonicalize().in_file(folder)?);
+    pending.reverse();
+    while let Some(path) = pending.pop() {
+        if !path.is_dir() {
             files.push(path);
+        } else if entered.insert(path.canonicalize().in_file(&path)?) {
+            pending.extend(list(&path)?.into_iter().rev());
         }
     }
     Ok(files)
 }
 
-/// Splits a name into lower-case words and numbers without leading zeros: `Cam_01` is `cam`, `1`.
-pub fn name_parts(name: &str) -> Vec<String> {
-    let characters: Vec<char> = name.to_lowercase().chars().collect();
-    characters
-        .chunk_by(|a, b| (a.is_ascii_digit(), a.is_alphabetic()) == (b.is_ascii_digit(), b.is_alphabetic()))
-        .filter(|run| run[0].is_alphanumeric())
-        .map(|run| run[run.iter().position(|&c| c != '0').unwrap_or(run.len() - 1)..].iter().collect())
-        .collect()
-}
-
-/// The last number in a name, which is a frame's.
-pub fn last_number(name: &str) -> Option<u64> {
-    name_parts(name).iter().rev().find_map(|part| part.parse().ok())
-}
-
-pub fn natural_order(a: &str, b: &str) -> Ordering {
-    let key = |name| -> Vec<(usize, String)> {
-        let digits = |part: &str| part.bytes().take_while(u8::is_ascii_digit).count();
-        name_parts(name).into_iter().map(|part| (digits(&part), part)).collect()
+/// The first of some `wanted` names that is in a folder, in any case.
+pub fn find(folder: &Path, wanted: &[&str]) -> Option<PathBuf> {
+    let in_any_case = |wanted: &str| {
+        let entries = fs::read_dir(Path::new(".").join(folder)).ok()?.flatten().map(|entry| entry.file_name());
+        entries.filter(|own| names::folded(&own.to_string_lossy()) == names::folded(wanted)).min()
     };
-    key(a).cmp(&key(b)).then_with(|| a.cmp(b))
+    wanted.iter().find_map(|&own| {
+        Some(folder.join(own)).filter(|path| path.exists()).or_else(|| Some(folder.join(in_any_case(own)?)))
+    })
 }
 
 /// A file that takes its name only once it is whole.
@@ -151,6 +151,10 @@ pub fn write_parts<T: AsRef<[u8]>>(path: &Path, parts: impl IntoIterator<Item = 
     pending.finish()
 }
 
+pub fn sha256(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 pub fn remove_if_present(path: &Path) -> Result<()> {
     if path.exists() { fs::remove_file(path).in_file(path) } else { Ok(()) }
 }
@@ -183,20 +187,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn numbers_in_names_sort_by_value() {
-        let mut names = ["f10.png", "f2.png", "f001.png"];
-        names.sort_by(|a, b| natural_order(a, b));
-        assert_eq!(names, ["f001.png", "f2.png", "f10.png"]);
-        assert_eq!(name_parts("Cam_01"), name_parts("cam1"));
-        assert_eq!(name_parts("00"), ["0"]);
-    }
-
-    #[test]
-    fn marked_encodings_decode_and_others_name_the_line() {
-        assert_eq!(decode(b"\xef\xbb\xbfab").unwrap(), "ab");
-        assert_eq!(decode(b"\xff\xfea\0b\0").unwrap(), "ab");
-        assert_eq!(decode(b"\xfe\xff\0a\0b").unwrap(), "ab");
-        assert!(decode(b"a\n\xe9").unwrap_err().to_string().contains("line 2"));
+    fn clutter_is_ignored_and_names_are_found_in_any_case() {
+        let folder = tempfile::tempdir().unwrap();
+        for name in ["frame10.png", "frame2.png", "Thumbs.db", ".DS_Store", "__MACOSX/frame2.png", "RIG.TOML"] {
+            write(&folder.path().join(name), "a\r\nb\rc\u{1a}").unwrap();
+        }
+        #[cfg(unix)]
+        std::os::unix::fs::symlink(folder.path(), folder.path().join("loop")).unwrap();
+        let names = Vec::from_iter(list_recursively(folder.path()).unwrap().iter().map(|path| name(path)));
+        assert_eq!(names, ["frame2.png", "frame10.png", "RIG.TOML"]);
+        assert_eq!(read_text(&find(folder.path(), &["absent", "rig.toml"]).unwrap()).unwrap(), "a\nb\nc");
     }
 
     #[test]

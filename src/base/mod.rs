@@ -1,7 +1,10 @@
-//! What every layer needs: errors, safe files, seeded randomness, settings and statistics.
+//! What every layer needs: errors, safe files and their text, limits, seeded randomness, settings and statistics.
 
+pub mod encoding;
 mod error;
 pub mod files;
+pub mod limits;
+pub mod names;
 pub mod random;
 pub mod settings;
 pub mod statistics;

@@ -9,6 +9,7 @@ use toml::{Table, Value};
 use super::{Error, InFile, Result, files};
 
 pub fn parse(text: &str) -> Result<Table> {
+    super::limits::TOML_BYTES.check(text.len())?;
     text.parse().map_err(Error::new)
 }
 

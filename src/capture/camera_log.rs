@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use crate::base::statistics::Mean;
-use crate::base::{InFile, Result, files};
+use crate::base::{Result, files};
 use crate::formats::picture::encode_jpeg;
-use crate::formats::point_csv::as_text;
+use crate::formats::table::text_cell;
 use crate::scene::{Camera, Pixel};
 use crate::vision::GrayImage;
 
@@ -94,26 +94,16 @@ impl CameraLog {
     }
 
     pub fn write_csv(&self, path: &Path) -> Result<()> {
-        let mut table = csv::Writer::from_writer(Vec::new());
-        let rows = self.frames.iter().enumerate().flat_map(|(frame, contributions)| {
-            self.cameras.iter().zip(contributions).map(move |(camera, own)| {
+        let rows = self.frames.iter().enumerate().map(|(frame, contributions)| {
+            let row = |(camera, own): (&Camera, &Contribution)| {
                 let error = own.errors.value().map(|error| format!("{error:.4}")).unwrap_or_default();
-                [
-                    frame.to_string(),
-                    as_text(&camera.name),
-                    own.labelled.to_string(),
-                    own.errors.count.to_string(),
-                    error,
-                ]
-            })
+                format!("{frame},{},{},{},{error}\n", text_cell(&camera.name), own.labelled, own.errors.count)
+            };
+            String::from_iter(self.cameras.iter().zip(contributions).map(row))
         });
-        let header = ["frame", "camera", "labelled", "used", "reprojection_px"].map(String::from);
-        [header]
-            .into_iter()
-            .chain(rows)
-            .try_for_each(|row| table.write_record(row))
-            .map_err(|cause| cause.to_string())
-            .in_file(path)?;
-        files::write(path, table.into_inner().map_err(|cause| cause.to_string()).in_file(path)?)
+        files::write_parts(
+            path,
+            ["frame,camera,labelled,used,reprojection_px\n".into()].into_iter().chain(rows).map(Ok),
+        )
     }
 }

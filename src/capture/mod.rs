@@ -1,10 +1,13 @@
 //! A folder for each method, each ending in a take.
 
 mod body_writer;
+pub mod calibration;
 pub mod camera_log;
 pub mod footage;
 mod loose_points;
 pub mod markers;
 pub mod multiview;
+pub mod offsets;
+pub mod recording;
 pub mod suit;
 mod timeline;

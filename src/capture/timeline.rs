@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, names};
 
 /// One camera's folder, and its images in order. `None` is a frame that it lacks.
 pub type Sequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
 
 /// By the last number in each name, if every image has its own.
 fn numbered(images: &[Option<PathBuf>]) -> Option<BTreeMap<u64, PathBuf>> {
-    let number = |path: &PathBuf| files::last_number(&files::stem(path));
+    let number = |path: &PathBuf| names::last_number(&files::stem(path));
     let numbered: BTreeMap<u64, PathBuf> =
         images.iter().flatten().filter_map(|path| Some((number(path)?, path.clone()))).collect();
     (numbered.len() == images.len()).then_some(numbered)

@@ -44,8 +44,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let mut scene = Scene::open(input, &options, context)?;
     let detections = std::mem::take(&mut scene.inputs.detections);
     let mut pipeline = scene.start(detections, WholeBody::built_in(), &options, &|_, _| ())?;
-    let turned = pipeline.turned_cameras();
-    turned.iter().try_for_each(|cameras| pipeline.refit(cameras))?;
+
     pipeline.finish(None)?;
     let warnings = scene
         .inputs

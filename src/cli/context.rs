@@ -6,7 +6,7 @@ use std::path::Path;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, encoding, files};
 use crate::nets::Device;
 
 #[derive(clap::Args)]
@@ -26,7 +26,14 @@ pub struct Context {
     quiet: bool,
     /// Write into an output folder that holds other work
     #[arg(long, global = true)]
-    force: bool,
+    pub force: bool,
+    /// The code page of text files that are not Unicode, such as windows-1251 or shift_jis
+    #[arg(long, global = true, value_name = "NAME", value_parser = code_page)]
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+}
+
+fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
+    encoding::code_page(name).ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
 }
 
 impl Context {

@@ -3,34 +3,44 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::context::Context;
-use crate::base::{Error, InFile, Result};
+use crate::base::{Error, InFile, Result, files};
 use crate::formats::axes::Up;
 use crate::formats::export::{Export, numbered};
+use crate::formats::rig::{read_rig_in, write_rig};
 use crate::formats::take::{TakeBody, read_take};
 use crate::formats::tracks::{TrackReader, is_tracks};
 
-/// Convert points between C3D, TRC and CSV, or a take to BVH, GLB, OBJ, PLY or those three
+/// Convert points between C3D, TRC and CSV; a take to BVH, GLB, OBJ, PLY or those three; or a calibration to rig.toml
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A C3D, TRC or CSV file, or a take's folder
+    /// A C3D, TRC or CSV file; a take's folder; or a calibration of Anipose, Pose2Sim, Caliscope, OpenCV, EasyMocap,
+    /// Qualisys, the Panoptic Studio or COLMAP
     input: PathBuf,
     /// Its extension picks the format. mesh/body.obj gives mesh/body_000000.obj and on
     output: PathBuf,
-    /// The up axis of a file of points [default: z]
+    /// The up axis of a file of points or of a calibration [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
     /// The up axis to write [default: a file's own; for a take, y in TRC and OBJ and z in the others]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     out_up: Option<Up>,
-    /// Frames a second of a file of points [default: its own]
+    /// Frames a second of a file of points or of a rig [default: its own]
     #[arg(long, value_name = "HZ", value_parser = super::rate)]
     rate: Option<f64>,
+    /// Metres to a unit of a calibration [default: 1, or 0.001 for cameras over 200 units apart]
+    #[arg(long, value_name = "METRES", value_parser = super::positive)]
+    scale: Option<f64>,
 }
 
 pub fn run(arguments @ Arguments { input, output, .. }: &Arguments, context: &Context) -> Result<()> {
+    if files::extension(output) == "toml" {
+        return arguments.convert_rig(context);
+    } else if arguments.scale.is_some() {
+        super::misused("`--scale` is for a calibration");
+    }
     let format = Export::of(output).ok_or_else(|| {
         Error::at(output, "has no extension that names a format")
-            .with_help("use .c3d, .trc, .csv, .bvh, .glb, .obj or .ply")
+            .with_help("use .c3d, .trc, .csv, .bvh, .glb, .obj or .ply, or .toml for a rig")
     })?;
     std::fs::metadata(input).in_file(input)?;
     format.files_at(output).iter().try_for_each(|file| context.check_output_file(file))?;
@@ -46,6 +56,22 @@ pub fn run(arguments @ Arguments { input, output, .. }: &Arguments, context: &Co
 }
 
 impl Arguments {
+    fn convert_rig(&self, context: &Context) -> Result<()> {
+        if self.out_up == Some(Up::Y) {
+            super::misused("a rig always has Z up");
+        }
+        context.check_output_file(&self.output)?;
+        let mut rig = read_rig_in(&self.input, self.scale)?;
+        rig.cameras.iter_mut().for_each(|camera| self.up.unwrap_or_default().read_camera(camera));
+        rig.rate = self.rate.or(rig.rate);
+        write_rig(&self.output, &rig)?;
+        let distances =
+            rig.cameras.iter().flat_map(|own| rig.cameras.iter().map(|other| (own.centre() - other.centre()).norm()));
+        let (count, span) = (rig.cameras.len(), distances.fold(0.0, f64::max));
+        let result = json!({ "out": self.output.to_string_lossy(), "cameras": count, "span_m": span });
+        context.print(&result, || format!("{}: {count} camera(s), at most {span:.3} m apart", self.output.display()))
+    }
+
     fn convert_take(&self, folder: &Path, format: Export, context: &Context) -> Result<usize> {
         if self.up.is_some() || self.rate.is_some() {
             super::misused("`--up` and `--rate` are for a file of points; a take states its own");

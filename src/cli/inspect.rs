@@ -16,7 +16,7 @@ use crate::formats::layout::read_layout;
 use crate::formats::motion::read_motion;
 use crate::formats::picture::{is_image, read_image};
 use crate::formats::ply::read_ply;
-use crate::formats::rig::read_rig;
+use crate::formats::rig::{is_rig, read_rig};
 use crate::formats::take::{ACCOUNT, read_take};
 use crate::formats::tracks::TrackReader;
 use crate::nets::Checkpoint;
@@ -43,7 +43,11 @@ fn describe(path: &Path) -> Result<(&'static str, Value)> {
     let mentions = |words: &[&str]| {
         files::read_text(path).is_ok_and(|text| words.iter().any(|word| text.to_lowercase().contains(word)))
     };
-    if is_keypoints(path)
+    let is_marker_set =
+        || settings::read(path).is_ok_and(|table| table.get("markers").is_some_and(toml::Value::is_array));
+    if is_rig(path) && !is_marker_set() {
+        return Ok(("rig", rig(path)?));
+    } else if is_keypoints(path)
         && if path.is_dir() {
             !path.join(ACCOUNT).exists()
         } else {
@@ -90,12 +94,10 @@ fn describe(path: &Path) -> Result<(&'static str, Value)> {
             let (network, model) = checkpoint.description()?;
             ("checkpoint", json!({ "network": network, "sha256": checkpoint.sha256(), "model": model }))
         }
-        "json" if files::read_text(path)?.contains("\"cam_params\"") => ("rig", rig(path)?),
-        "toml" if settings::read(path).is_ok_and(|table| table.get("markers").is_some_and(toml::Value::is_array)) => {
+        "toml" => {
             let set = MarkerSet::open(path)?;
             ("marker set", json!({ "name": set.name, "markers": set.markers.len(), "labels": set.labels() }))
         }
-        "toml" => ("rig", rig(path)?),
         "json" | "txt" => {
             let layout = read_layout(path)?;
             ("layout", json!({ "corners": layout.corner_count(), "codes": layout.squares().len() }))
@@ -162,7 +164,7 @@ fn keypoints(path: &Path) -> Result<Value> {
 fn rig(path: &Path) -> Result<Value> {
     let rig = read_rig(path)?;
     let cameras = rig.cameras.iter().map(|camera| {
-        let facts = json!({ "size": camera.size, "focal_px": camera.matrix.m11, "centre_m": <[f64; 3]>::from(camera.centre()) });
+        let facts = json!({ "size": camera.size, "focal_px": camera.matrix.m11, "centre_m": <[f64; 3]>::from(camera.centre()), "distortions": camera.lens.coefficients() });
         (camera.name.clone(), facts)
     });
     Ok(json!({ "rate": rig.rate, "cameras": Value::from_iter(cameras) }))

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::context::Context;
-use crate::base::Result;
+use crate::base::{Result, files};
 use crate::body::MarkerSet;
 use crate::capture::markers::{Recording, likeliest_set, outputs_of};
 use crate::formats::axes::Up;
@@ -34,7 +34,7 @@ impl MarkerOptions {
 
     /// The set that was given, or else that of the first of some folders to have one.
     pub fn stated_set<'a>(&self, folders: impl IntoIterator<Item = &'a Path>) -> Result<Option<MarkerSet>> {
-        let beside = || folders.into_iter().find_map(|folder| super::first_present(folder, &[MARKER_SET]));
+        let beside = || folders.into_iter().find_map(|folder| files::find(folder, &[MARKER_SET]));
         self.marker_set.clone().or_else(beside).map(MarkerSet::open).transpose()
     }
 }

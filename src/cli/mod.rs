@@ -1,19 +1,26 @@
 //! A file for each command: parse, call the library, print.
 
 mod align;
+mod annotate;
 mod body;
 mod bootstrap;
+mod calibrate;
+mod camera_options;
 mod capture;
+mod check;
 mod context;
 mod convert;
 mod demo;
 mod eval;
 mod eval_markers;
+mod examples;
 mod foot;
 mod inspect;
 mod interrupt;
+mod layout;
 mod marker_options;
 mod marker_set;
+mod pattern;
 mod pipeline_options;
 mod predict;
 mod predict_markers;
@@ -21,14 +28,15 @@ mod synth;
 mod train;
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use serde_json::Value;
 
 use self::context::Context;
-use crate::base::{Error, Result};
+use crate::base::text::listed;
+use crate::base::{Error, Result, encoding};
 use crate::scene::FRAME_RATES;
 
 #[derive(Parser)]
@@ -43,18 +51,28 @@ struct CommandLine {
 #[derive(clap::Subcommand)]
 enum Command {
     Demo(demo::Arguments),
-    Synth(synth::Arguments),
+    Calibrate(calibrate::Arguments),
+    #[command(subcommand)]
+    Pattern(pattern::Arguments),
+    Layout(layout::Arguments),
+    Capture(Box<capture::Arguments>),
+    Predict(predict::Arguments),
+    Check(check::Arguments),
+    Annotate(annotate::Arguments),
     Train(train::Arguments),
     #[command(subcommand)]
     Eval(eval::Arguments),
-    Predict(predict::Arguments),
-    Capture(capture::Arguments),
+    Synth(synth::Arguments),
     MarkerSet(marker_set::Arguments),
     Align(align::Arguments),
     Bootstrap(bootstrap::Arguments),
     Body(body::Arguments),
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
+    /// Print the script that completes commands and flags in a shell
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -102,10 +120,6 @@ enum Subject {
     Foot,
 }
 
-fn first_present(folder: &Path, names: &[&str]) -> Option<PathBuf> {
-    names.iter().map(|name| folder.join(name)).find(|path| path.exists())
-}
-
 /// The folder of a take that is named by its folder or by its `take.json`.
 fn take_folder(path: &Path) -> Option<&Path> {
     if path.is_dir() { Some(path) } else { path.parent().filter(|_| path.ends_with(crate::formats::take::ACCOUNT)) }
@@ -114,6 +128,10 @@ fn take_folder(path: &Path) -> Option<&Path> {
 /// The fields of two JSON objects in one.
 fn joined(first: Value, second: Value) -> Value {
     [first, second].iter().filter_map(Value::as_object).flat_map(Clone::clone).collect()
+}
+
+fn command_line() -> clap::Command {
+    examples::added(CommandLine::command(), "")
 }
 
 /// Exits as clap does on bad usage.
@@ -144,8 +162,16 @@ fn rate(text: &str) -> Result<f64, String> {
 ///
 /// The status is 0 when done, 1 for bad input or failure, and 2 for bad usage.
 pub fn run_command_line() -> ExitCode {
-    let CommandLine { command, context } = CommandLine::parse();
-    match dispatch(&command, &context) {
+    let CommandLine { command, context } =
+        CommandLine::from_arg_matches(&command_line().get_matches()).unwrap_or_else(|error| error.exit());
+    let (outcome, guessed) = (dispatch(&command, &context), encoding::guessed());
+    if !guessed.is_empty() {
+        let files = listed(&Vec::from_iter(guessed.iter().map(|path| path.display())));
+        context.note(format!(
+            "warning: {files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"
+        ));
+    }
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             print_error(&error);
@@ -158,9 +184,15 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
     if let Some(threads) = context.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global().map_err(Error::new)?;
     }
+    context.encoding.into_iter().for_each(encoding::assume);
     context.device.open()?;
     match command {
         Command::Demo(arguments) => demo::run(arguments, context),
+        Command::Calibrate(arguments) => calibrate::run(arguments, context),
+        Command::Pattern(arguments) => pattern::run(arguments, context),
+        Command::Layout(arguments) => layout::run(arguments, context),
+        Command::Check(arguments) => check::run(arguments, context),
+        Command::Annotate(arguments) => annotate::run(arguments, context),
         Command::Synth(arguments) => synth::run(arguments, context),
         Command::Train(arguments) => train::run(arguments, context),
         Command::Eval(arguments) => eval::run(arguments, context),
@@ -172,5 +204,10 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Body(arguments) => body::run(arguments, context),
         Command::Convert(arguments) => convert::run(arguments, context),
         Command::Inspect(arguments) => inspect::run(arguments, context),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut command_line(), "embercap", &mut script);
+            context::print_line(&String::from_utf8_lossy(&script))
+        }
     }
 }

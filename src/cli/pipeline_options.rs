@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::context::Context;
-use crate::base::Result;
+use crate::base::{Result, files};
 use crate::capture::suit::{SuitNetworks, SuitReader, SuitSettings};
 use crate::nets::{Checkpoint, Network, Trained};
 
@@ -50,6 +50,6 @@ impl PipelineOptions {
 
     /// The layout that was given, or else that of a capture folder.
     pub fn layout_for(&self, folder: &Path) -> Option<PathBuf> {
-        self.layout.clone().or_else(|| super::first_present(folder, &["layout.json", "CID_list.txt"]))
+        self.layout.clone().or_else(|| files::find(folder, &["layout.json", "CID_list.txt"]))
     }
 }

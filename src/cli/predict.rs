@@ -9,7 +9,7 @@ use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
 use super::predict_markers::Predictor;
 use crate::base::{Error, Result, files};
-use crate::formats::annotation::read_crop;
+use crate::formats::annotation::{read_crop, write_labelme};
 use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::{read_image, write_png};
@@ -19,6 +19,7 @@ use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::{Rejector, VALID_FROM};
 use crate::report::suit::overlay;
+use crate::scene::Annotation;
 use crate::vision::Pyramid;
 
 /// Run a network or the suit pipeline on some files, and print one JSON line for each
@@ -34,6 +35,9 @@ pub struct Arguments {
     /// Draw what `suit` finds: a PNG file for one image, or a folder
     #[arg(long, value_name = "PATH")]
     overlay: Option<PathBuf>,
+    /// Write what `suit` or `cornerdet` finds as NAME.json in this folder, to be corrected in LabelMe [default: beside each image]
+    #[arg(long, value_name = "DIR")]
+    labelme: Option<Option<PathBuf>>,
     #[command(flatten)]
     markers: MarkerOptions,
     /// For markers: the up axis of the files [default: z]
@@ -44,7 +48,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let Arguments { subject, files, options, overlay, markers, up, leg } = arguments;
+    let Arguments { subject, files, options, overlay, labelme, markers, up, leg } = arguments;
     if leg.is_used() && !matches!(subject, Subject::Foot) {
         super::misused("`--ankle`, `--knee` and `--left` are for foot");
     }
@@ -55,14 +59,21 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     if !matches!(subject, Subject::Suit) && overlay.is_some() {
         super::misused("`--overlay` is for `predict suit`");
     }
+    if !matches!(subject, Subject::Suit | Subject::Cornerdet) && labelme.is_some() {
+        super::misused("`--labelme` is for `predict suit` and `predict cornerdet`");
+    }
+    let drafts = labelme.as_ref().map(|folder| draft_paths(folder.as_deref(), files, context)).transpose()?;
+    let mut drafts = drafts.into_iter().flatten();
     match subject {
         Subject::Cornerdet => {
             let network = options.network::<Cornerdet>(context)?;
             print_each(files, |file| {
-                let corners = network.detect(&Pyramid::new(&read_image(file)?), CORNER_FROM);
-                Ok(
-                    json!({ "corners": corners.iter().map(|corner| [corner.position.x, corner.position.y].map(rounded)).collect::<Vec<_>>() }),
-                )
+                let (draft, image) = (drafts.next(), read_image(file)?);
+                let corners =
+                    network.detect(&Pyramid::new(&image), CORNER_FROM).iter().map(|own| own.position).collect();
+                let found = Annotation { corners, ..Annotation::default() };
+                draft.map(|path| write_labelme(&path, (file, image.size()), &found, &[])).transpose()?;
+                Ok(json!({ "corners": Vec::from_iter(found.corners.iter().map(|own| [own.x, own.y].map(rounded))) }))
             })
         }
         Subject::Rejector => {
@@ -81,7 +92,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
                 Ok(json!({ "code": reading.code, "confidence": rounded(reading.confidence.into()) }))
             })
         }
-        Subject::Suit => predict_suit(arguments, context),
+        Subject::Suit => predict_suit(arguments, drafts, context),
         Subject::Foot => {
             let network = options.network(context)?;
             print_each(files, |file| leg.predict(&network, file))
@@ -97,15 +108,16 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     }
 }
 
-fn predict_suit(arguments: &Arguments, context: &Context) -> Result<()> {
+fn predict_suit(arguments: &Arguments, mut drafts: impl Iterator<Item = PathBuf>, context: &Context) -> Result<()> {
     let (reader, layout) =
         (arguments.options.reader(context)?, arguments.options.layout.as_deref().map(read_layout).transpose()?);
     let pictures =
         arguments.overlay.as_deref().map(|place| overlay_paths(place, &arguments.files, context)).transpose()?;
     let mut pictures = pictures.into_iter().flatten();
     print_each(&arguments.files, |file| {
-        let (picture, image) = (pictures.next(), read_image(file)?);
-        let view = reader.read(&image, layout.as_ref());
+        let (picture, draft, image) = (pictures.next(), drafts.next(), read_image(file)?);
+        let (view, found, unread) = reader.draft(&image, layout.as_ref());
+        draft.map(|path| write_labelme(&path, (file, image.size()), &found, &unread)).transpose()?;
         picture.map(|path| write_png(&path, &overlay(&image, &view, false))).transpose()?;
         let corners = view
             .corners
@@ -116,19 +128,33 @@ fn predict_suit(arguments: &Arguments, context: &Context) -> Result<()> {
     })
 }
 
-fn overlay_paths(place: &Path, images: &[PathBuf], context: &Context) -> Result<Vec<PathBuf>> {
+/// A file for each image in one `folder`, named after it with an `ending`.
+fn paths_in(folder: &Path, images: &[PathBuf], ending: &str) -> Vec<PathBuf> {
     let stems: std::collections::BTreeSet<String> = images.iter().map(|image| files::stem(image)).collect();
     // Cameras' frames share their names.
-    let prefix = |index: usize| if stems.len() < images.len() { format!("{}-", index + 1) } else { String::new() };
+    let prefix = |number: usize| if stems.len() < images.len() { format!("{number}-") } else { String::new() };
+    (1..)
+        .zip(images)
+        .map(|(number, image)| folder.join(format!("{}{}{ending}", prefix(number), files::stem(image))))
+        .collect()
+}
+
+/// A file that is there may hold hours of corrections, so all are checked first.
+fn draft_paths(folder: Option<&Path>, images: &[PathBuf], context: &Context) -> Result<Vec<PathBuf>> {
+    if folder.is_some_and(Path::is_file) {
+        super::misused("`--labelme` takes a folder, or nothing after the images");
+    }
+    let beside = || images.iter().map(|image| image.with_extension("json")).collect();
+    let paths = folder.map_or_else(beside, |folder| paths_in(folder, images, ".json"));
+    paths.iter().try_for_each(|path| context.check_output_file(path)).map(|()| paths)
+}
+
+fn overlay_paths(place: &Path, images: &[PathBuf], context: &Context) -> Result<Vec<PathBuf>> {
     let paths = match (files::extension(place).as_str(), images) {
         ("png", [_]) => vec![place.to_owned()],
         ("png", _) => super::misused("with several images, `--overlay` takes a folder"),
         ("jpg" | "jpeg", _) => super::misused("`--overlay` takes a PNG file or a folder"),
-        _ => images
-            .iter()
-            .enumerate()
-            .map(|(index, image)| place.join(format!("{}{}-overlay.png", prefix(index), files::stem(image))))
-            .collect(),
+        _ => paths_in(place, images, "-overlay.png"),
     };
     paths.iter().try_for_each(|path| context.check_output_file(path))?;
     Ok(paths)

@@ -2,20 +2,34 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::Method;
 use super::context::Context;
 use crate::base::{Error, Result, files};
 use crate::body::MarkerSet;
+use crate::formats::board::read_board;
 use crate::formats::mhclo::{is_garment, read_garment};
+use crate::scene::Board;
 use crate::scene::keypoints::Layout;
+use crate::synth::board;
 use crate::synth::markers::shoot::MarkerShoot;
 use crate::synth::multiview::shoot::{Cast, MultiviewShoot};
 use crate::synth::shoot::{Script, Shoot};
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Subject {
+    /// An actor in the coded suit
+    Suit,
+    /// Markers, as depth sensors see them
+    Markers,
+    /// People in clothes, with their keypoints and point clouds
+    Multiview,
+    /// A calibration board, before the cameras that `suit` has for the same seed, count and size
+    Board,
+}
+
 /// Render a capture folder, with its truth in truth/
 #[derive(clap::Args)]
 pub struct Arguments {
-    method: Method,
+    method: Subject,
     /// The capture folder to write
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -28,14 +42,14 @@ pub struct Arguments {
     /// Frames a second
     #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::rate)]
     rate: f64,
-    /// Cameras in the ring [default: 4; for suit 16]
+    /// Cameras in the ring [default: 4; for suit and board 16]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..100))]
     cameras: Option<u8>,
     /// Of each image, in pixels; the person fills about three quarters of the height [default: 4000x2160;
     /// for markers 720x720; for multiview 960x960]
     #[arg(long, value_name = "WxH", value_parser = image_size)]
     size: Option<[usize; 2]>,
-    /// A BVH or AMC file, or walk, jacks, squat, stretch or range [default: one of the first four]
+    /// A BVH or AMC file, or walk, jacks, squat, stretch, range or turn [default: one of the first four]
     #[arg(long, value_name = "FILE|NAME")]
     motion: Option<PathBuf>,
     /// Print the codes in this TTF or OTF font [default: handwritten]
@@ -48,6 +62,9 @@ pub struct Arguments {
     /// just the keypoints and the clouds
     #[arg(long)]
     points_only: bool,
+    /// For board: as for `calibrate` [default: charuco:5x7:120mm]
+    #[arg(long, value_name = "SPEC", value_parser = super::calibrate::board)]
+    board: Option<Board>,
     #[command(flatten)]
     cast: CastOptions,
 }
@@ -95,6 +112,7 @@ pub enum Costume {
     Suit,
     Markers(MarkerSet),
     Clothes(Cast),
+    Board(Board),
 }
 
 fn image_size(text: &str) -> Result<[usize; 2], String> {
@@ -116,14 +134,21 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         ref font,
         ref marker_set,
         points_only,
+        board,
         ref cast,
     } = arguments;
     let (costume, usual) = match (method, font, marker_set, *cast == CastOptions::default()) {
-        (Method::Suit, _, None, true) => (Costume::Suit, (4, 16, [4000, 2160])),
-        (Method::Markers, None, name, true) => {
+        (Subject::Board, None, None, true) if motion.is_none() && !points_only => {
+            (Costume::Board(board.map_or_else(|| read_board("charuco:5x7:120mm"), Ok)?), (60, 16, [4000, 2160]))
+        }
+        _ if board.is_some() => {
+            super::misused("`--board` is for `synth board`, which takes no `--motion` or `--points-only`")
+        }
+        (Subject::Suit, _, None, true) => (Costume::Suit, (4, 16, [4000, 2160])),
+        (Subject::Markers, None, name, true) => {
             (Costume::Markers(MarkerSet::open(name.as_deref().unwrap_or("vicon53".as_ref()))?), (60, 4, [720, 720]))
         }
-        (Method::Multiview, None, None, _) => (Costume::Clothes(cast.cast()?), (60, 4, [960, 960])),
+        (Subject::Multiview, None, None, _) => (Costume::Clothes(cast.cast()?), (60, 4, [960, 960])),
         _ => super::misused(
             "`--font` is for `synth suit`, `--marker-set` for `synth markers`, and `--people`, `--keypoints`, `--clothes` and `--no-clouds` for `synth multiview`",
         ),
@@ -147,6 +172,7 @@ pub fn render(script: Script, costume: Costume, out: &Path, context: &Context) -
     match costume {
         Costume::Clothes(cast) => MultiviewShoot::new(script, cast)?.write(out, || bar.inc(cameras as u64)),
         Costume::Markers(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
+        Costume::Board(board) => board::shoot(&script, &board, out, || bar.inc(1)),
         Costume::Suit => Shoot::new(script)?.write(out, || bar.inc(1)),
     }
 }

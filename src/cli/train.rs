@@ -24,6 +24,8 @@ use crate::report::training;
 use crate::train::run::{self, Row, RunFolder};
 use crate::train::{Config, Observer, Trainer};
 
+/// The preset that `--init` implies, where a network has it.
+const FINE_TUNE: &str = "fine-tune";
 const CURVES: &str = "loss.svg";
 
 /// Train a network from annotations, synthetic data or both
@@ -36,7 +38,7 @@ pub struct Arguments {
     /// Settings that differ from the preset's, in TOML
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// `shipped` or `paper`; for marker-pose also `paper-cpm` or `paper-hourglass`; for marker-label `shipped`
+    /// `shipped` or `paper`; for the suit's networks also `fine-tune`, which `--init` implies; for marker-pose also `paper-cpm` or `paper-hourglass`; for marker-label `shipped`
     /// or `new-set`; for foot also `bootstrap` [default: shipped]
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
@@ -149,8 +151,11 @@ impl Arguments {
             .as_deref()
             .map(|path| Checkpoint::or_shipped::<N>(Some(path).filter(|path| path.as_os_str() != "shipped")))
             .transpose()?;
-        let config =
-            self.resolve(self.changes()?, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
+        let mut changes = self.changes()?;
+        if initial.is_some() && N::PRESETS.iter().any(|preset| preset.0 == FINE_TUNE) {
+            changes.entry("preset").or_insert(FINE_TUNE.into());
+        }
+        let config = self.resolve(changes, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
         let trainer =
             Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
         RunFolder::FILES

@@ -22,8 +22,11 @@ const UNDECIDED_BAND: f64 = 1.0;
 impl Trainable for Cornerdet {
     type Data = SuitData;
 
-    const PRESETS: &[(&str, &str)] =
-        &[("shipped", include_str!("presets/cornerdet.toml")), ("paper", include_str!("presets/cornerdet-paper.toml"))];
+    const PRESETS: &[(&str, &str)] = &[
+        ("shipped", include_str!("presets/cornerdet.toml")),
+        ("paper", include_str!("presets/cornerdet-paper.toml")),
+        ("fine-tune", include_str!("presets/cornerdet-fine-tune.toml")),
+    ];
 
     fn sources(
         &self,

@@ -11,8 +11,11 @@ use crate::vision::GrayImage;
 impl Trainable for Recog {
     type Data = SuitData;
 
-    const PRESETS: &[(&str, &str)] =
-        &[("shipped", include_str!("presets/recog.toml")), ("paper", include_str!("presets/recog-paper.toml"))];
+    const PRESETS: &[(&str, &str)] = &[
+        ("shipped", include_str!("presets/recog.toml")),
+        ("paper", include_str!("presets/recog-paper.toml")),
+        ("fine-tune", include_str!("presets/recog-fine-tune.toml")),
+    ];
 
     fn sources(
         &self,

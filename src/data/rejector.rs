@@ -18,8 +18,11 @@ const SPOILT_SHARE: f32 = 0.12;
 impl Trainable for Rejector {
     type Data = SuitData;
 
-    const PRESETS: &[(&str, &str)] =
-        &[("shipped", include_str!("presets/rejector.toml")), ("paper", include_str!("presets/rejector-paper.toml"))];
+    const PRESETS: &[(&str, &str)] = &[
+        ("shipped", include_str!("presets/rejector.toml")),
+        ("paper", include_str!("presets/rejector-paper.toml")),
+        ("fine-tune", include_str!("presets/rejector-fine-tune.toml")),
+    ];
 
     fn sources(
         &self,

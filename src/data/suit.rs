@@ -11,7 +11,7 @@ use super::{Source, Split};
 use crate::base::random::{Random, mix};
 use crate::base::settings::require_share;
 use crate::base::{Error, Result};
-use crate::formats::annotation::{AnnotatedImage, find_annotated};
+use crate::formats::annotation::{AnnotatedImage, Annotations, Expected};
 use crate::scene::{Alphabet, CodedSquare, Pixel};
 use crate::synth::lettering::Lettering;
 use crate::synth::swatch::{Swatch, Swatches};
@@ -113,41 +113,34 @@ impl SuitData {
     }
 
     /// By image, never by crop of an image.
-    fn split(&self, images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
-        super::hold_out(images, self.validation_share, split, seed)
+    fn split(&self, mut images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
+        let mut seen = BTreeSet::new();
+        let wholes =
+            images.iter().map(|image| image.whole.clone()).filter(|whole| seen.insert(whole.clone())).collect();
+        let wholes = BTreeSet::from_iter(super::hold_out(wholes, self.validation_share, split, seed));
+        images.retain(|image| wholes.contains(&image.whole));
+        images
     }
 }
 
-/// The annotated images in `folders` that have what is needed.
+/// The annotated images in `folders` that have what is needed. Fails with a list of all faulty annotations.
 pub fn usable_images(folders: &[PathBuf], needs: Needs) -> Result<Vec<AnnotatedImage>> {
-    let mut images = find_annotated(folders)?;
+    let alphabet = if let Needs::Codes(alphabet) = needs { Some(alphabet) } else { None };
+    let mut images = Annotations::find(folders, Expected { alphabet, layout: None })?.sound()?;
     let (wanted, has_some): (_, fn(&AnnotatedImage) -> bool) = match needs {
         Needs::Corners => ("corners", |image| !image.annotation.corners.is_empty()),
         Needs::Scenes => ("whole images", |image| !image.is_crop),
         Needs::Squares | Needs::Codes(_) => ("coded squares", |image| !image.annotation.squares.is_empty()),
     };
     images.retain(has_some);
-    if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| image.path.starts_with(folder))) {
+    let gives = |folder: &PathBuf, image: &AnnotatedImage| image.found_in == *folder || image.path.starts_with(folder);
+    if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| gives(folder, image))) {
         return Err(Error::at(folder, format!("has no annotated {wanted}")));
     }
-    // Folders may overlap, and an image must not be in two splits.
+    // Folders may overlap, and an image may be annotated twice.
     let mut seen = BTreeSet::new();
     images.retain(|image| seen.insert(image.path.canonicalize().unwrap_or_else(|_| image.path.clone())));
-    if let Needs::Codes(alphabet) = needs {
-        images.iter().try_for_each(|image| check_alphabet(image, alphabet))?;
-    }
     Ok(images)
-}
-
-fn check_alphabet(image: &AnnotatedImage, alphabet: &Alphabet) -> Result<()> {
-    match image.annotation.squares.iter().find(|square| alphabet.indices(square.code).is_none()) {
-        Some(square) => Err(Error::at(
-            &image.path,
-            format!("is annotated with the code {}, which is not of the alphabet {alphabet}", square.code),
-        )
-        .with_help("correct the code, or train with another `model.alphabet`")),
-        None => Ok(()),
-    }
 }
 
 /// The crop of a quad whose corners are a little off, as a detector's are.
@@ -165,17 +158,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn no_image_is_in_both_splits() {
-        let paths = |split| -> Vec<PathBuf> {
-            let images = (0..20).map(|i| AnnotatedImage {
-                path: i.to_string().into(),
+    fn no_image_is_in_both_splits_nor_are_its_crops() {
+        let wholes = |split| -> Vec<PathBuf> {
+            let crops = (0..60).map(|crop| AnnotatedImage {
+                path: crop.to_string().into(),
                 annotation: Default::default(),
-                is_crop: false,
+                is_crop: true,
+                whole: (crop % 20).to_string().into(),
+                found_in: PathBuf::new(),
             });
-            SuitData::default().split(images.collect(), split, 3).into_iter().map(|image| image.path).collect()
+            SuitData::default().split(crops.collect(), split, 3).into_iter().map(|crop| crop.whole).collect()
         };
-        let (training, validation) = (paths(Split::Training), paths(Split::Validation));
-        assert_eq!((training.len(), validation.len()), (17, 3));
+        let (training, validation) = (wholes(Split::Training), wholes(Split::Validation));
+        assert_eq!((training.len(), validation.len()), (3 * 17, 3 * 3));
         assert!(validation.iter().all(|path| !training.contains(path)));
     }
 }

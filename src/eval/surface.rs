@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use crate::base::statistics::{Histogram, Mean, share};
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, names};
 use crate::formats::axes::Up;
 use crate::formats::matching::match_cameras;
 use crate::formats::picture::{is_image, read_image};
@@ -26,7 +26,7 @@ fn with_meshes(
 ) -> Result<Vec<f64>> {
     let frame = |path: PathBuf| {
         Some((
-            files::last_number(&files::stem(&path)).filter(|&frame| frame < body.frames.count as u64)? as usize,
+            names::last_number(&files::stem(&path)).filter(|&frame| frame < body.frames.count as u64)? as usize,
             path,
         ))
     };

@@ -7,7 +7,7 @@ use nalgebra::Vector3;
 use super::axes::Up;
 use super::motion::{axis, turn};
 use super::words::{self, number, numbers, on_line};
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits};
 use crate::scene::{Joint, Motion, Point, Pose, Rotation, Skeleton};
 
 /// AMC files state no rate; this is that of nearly all CMU trials.
@@ -42,12 +42,13 @@ pub fn read(amc: &Path) -> Result<Motion> {
 }
 
 fn find_asf(amc: &Path) -> Result<PathBuf> {
-    let mut beside =
-        files::list(amc.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?;
+    let mut beside = files::list(files::folder_of(amc))?;
     beside.retain(|path| files::extension(path) == "asf");
     let stem = files::stem(amc);
     let subject = stem.split('_').next().unwrap_or_default();
-    let named = [&stem, subject].into_iter().find_map(|wanted| beside.iter().find(|path| files::stem(path) == wanted));
+    let named = [&stem, subject]
+        .into_iter()
+        .find_map(|wanted: &str| beside.iter().find(|path| files::stem(path).eq_ignore_ascii_case(wanted)));
     let found = named.or(beside.first().filter(|_| beside.len() == 1)).cloned();
     found.ok_or_else(|| Error::at(amc, "has no skeleton").with_help(format!("put {subject}.asf beside it")))
 }
@@ -64,7 +65,7 @@ fn parse_asf(text: &str) -> Result<Asf> {
             (":units", "length") => units_per_inch = numbers(line, rest, 1)?[0],
             (":units", "angle") if rest == ["rad"] => radians_per_unit = 1.0,
             (":root", "order") => bones[0].channels = owned(),
-            (":bonedata", "begin") => bones.push(Bone::default()),
+            (":bonedata", "begin") => limits::JOINTS.check(bones.len() + 1).map(|()| bones.push(Bone::default()))?,
             (":bonedata", "name") => bones[last].name = rest.concat(),
             (":bonedata", "direction") => bones[last].direction = Vector3::from_vec(numbers(line, rest, 3)?),
             (":bonedata", "length") => bones[last].length = numbers(line, rest, 1)?[0],
@@ -126,6 +127,7 @@ fn parse_amc(text: &str, asf: &Asf) -> Result<Vec<Pose>> {
                 *given += 1;
             }
             (word, ..) if words.len() == 1 && number(line, word).is_ok() => {
+                limits::check_swelling(frames.len() * asf.bones.len(), text.len())?;
                 frames.push((asf.skeleton.rest_pose(), line, 0))
             }
             (word, ..) => {

@@ -82,6 +82,7 @@ impl Export {
             take::BODY_FRAMES,
             take::MOTION,
             take::GLB,
+            take::EXPRESSIONS,
             take::REPORT,
         ];
         let tables = [Self::Trc, Self::Csv].map(|format| EXPORTED_POINTS.map(|name| format.beside(&folder.join(name))));

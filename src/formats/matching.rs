@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, names};
 use crate::formats::picture::is_image;
 use crate::formats::take::ACCOUNT;
 use crate::formats::video::is_video;
@@ -33,13 +33,13 @@ pub fn recordings(folder: &Path) -> Result<Vec<PathBuf>> {
     })
 }
 
-fn title(recording: &Path) -> String {
+pub fn title(recording: &Path) -> String {
     if recording.is_dir() { files::name(recording) } else { files::stem(recording) }
 }
 
 /// How alike two names are; 0 is best, and `None` is not at all.
 fn distance(camera: &str, title: &str) -> Option<usize> {
-    let [ours, theirs] = [camera, title].map(files::name_parts);
+    let [ours, theirs] = [camera, title].map(names::name_parts);
     let holds =
         |whole: &[String], part: &[String]| !part.is_empty() && whole.windows(part.len()).any(|window| window == part);
     let numbers = |parts: &[String]| {
@@ -49,6 +49,15 @@ fn distance(camera: &str, title: &str) -> Option<usize> {
     [camera == title, ours == theirs, holds(&theirs, &ours) || holds(&ours, &theirs), same_numbers]
         .iter()
         .position(|&alike| alike)
+}
+
+/// Which of some `cameras` a `name` is most like, if just one. A lone camera answers to any name.
+pub fn camera_named(name: &str, cameras: &[&str]) -> Option<usize> {
+    let best = cameras.iter().filter_map(|camera| distance(camera, name)).min();
+    match Vec::from_iter((0..cameras.len()).filter(|&own| distance(cameras[own], name) == best))[..] {
+        [only] => Some(only),
+        _ => None,
+    }
 }
 
 /// The recording of each camera.

@@ -6,7 +6,7 @@ use std::io::Read;
 use crate::base::{Error, Result};
 
 /// Bytes. SMPL-X's largest array has 100 MB.
-const LARGEST: usize = 1 << 29;
+const LARGEST: usize = 1 << 28;
 
 pub struct Array {
     pub shape: Vec<usize>,
@@ -79,7 +79,7 @@ fn parse_array(bytes: &[u8]) -> Option<Array> {
     let (kind, size) = between("'descr':'", '\'')?.strip_prefix(['<', '|'])?.split_at_checked(1)?;
     let (size, count) = (
         size.parse().ok().filter(|size| (1..=8).contains(size))?,
-        shape.iter().try_fold(1usize, |count, &side| count.checked_mul(side))?,
+        shape.iter().try_fold(1usize, |count, &side| count.checked_mul(side)).filter(|count| *count <= LARGEST / 8)?,
     );
     let number = |own: &[u8]| match (kind, field(own, 0, size)? as u64, size) {
         ("f", bits, 4) => Some(f32::from_bits(bits as u32).into()),

@@ -4,45 +4,87 @@ use std::io::Cursor;
 use std::path::Path;
 
 use image::codecs::jpeg::JpegEncoder;
-use image::{DynamicImage, ImageFormat, ImageReader, RgbImage};
+use image::metadata::Orientation;
+use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, RgbImage};
 
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits};
 use crate::vision::GrayImage;
 
 pub fn is_image(path: &Path) -> bool {
     ["png", "jpg", "jpeg", "tif", "tiff", "pgm", "ppm", "pnm"].contains(&files::extension(path).as_str())
 }
 
-/// Reads a PNG, JPEG, TIFF or PGM image as brightness, with its pixels as stored: an
-/// orientation tag is not applied.
+/// Reads a PNG, JPEG, TIFF or PGM image as brightness, turned as its EXIF orientation says.
 pub fn read_image(path: &Path) -> Result<GrayImage> {
     decode(&files::read(path)?).in_file(path)
 }
 
-fn decode(bytes: &[u8]) -> Result<GrayImage> {
-    let damaged = |cause: &dyn std::fmt::Display| Error::new(format!("the image is truncated or damaged ({cause})"));
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::new(format!("the image is truncated or damaged ({})", cause.to_string().trim()))
+}
+
+fn explained(cause: ImageError) -> Error {
+    match cause {
+        ImageError::Unsupported(_) | ImageError::Limits(_) => Error::new(cause),
+        _ => damaged(cause),
+    }
+}
+
+/// A decoder that has read a header of a size that may be decoded.
+fn open(bytes: &[u8]) -> Result<(impl ImageDecoder, Orientation)> {
+    /// JPEG takes at least a bit for each 8×8 block.
+    const MOST_JPEG_PIXELS_IN_A_BYTE: usize = 512;
+    /// With the brightness beside it, a decoded image stays within a gigabyte.
+    const MOST_DECODED_BYTES: u64 = 450_000_000;
     let reader = ImageReader::new(Cursor::new(bytes)).with_guessed_format()?;
+    let is_jpeg = reader.format() == Some(ImageFormat::Jpeg);
     match reader.format() {
-        None if bytes.is_empty() => return Err(damaged(&"the file is empty")),
+        None if bytes.is_empty() => return Err(damaged("the file is empty")),
         None => return Err(Error::new("is not a PNG, JPEG, TIFF or PGM image")),
         // The decoder would fill in the missing part with grey.
-        Some(ImageFormat::Jpeg) if !jpeg_is_whole(bytes) => return Err(damaged(&"its end marker is missing")),
+        Some(_) if is_jpeg && !jpeg_is_whole(bytes) => return Err(damaged("its end marker is missing")),
         Some(_) => {}
     }
-    let image = reader.decode().map_err(|cause| match cause {
-        image::ImageError::Unsupported(_) | image::ImageError::Limits(_) => Error::new(cause),
-        _ => damaged(&cause.to_string().trim()),
-    })?;
-    let (width, height) = (image.width() as usize, image.height() as usize);
-    // The weights of ITU-R BT.601, as in OpenCV and in video.
-    let luma = |[red, green, blue]: [f32; 3]| 0.299 * red + 0.587 * green + 0.114 * blue;
-    let pixels = match image {
-        DynamicImage::ImageLuma8(gray) => gray.iter().map(|&value| f32::from(value) / 255.0).collect(),
-        DynamicImage::ImageLuma16(gray) => gray.iter().map(|&value| f32::from(value) / 65535.0).collect(),
-        DynamicImage::ImageRgb8(colour) => colour.pixels().map(|pixel| luma(pixel.0.map(f32::from)) / 255.0).collect(),
-        other => other.into_rgb32f().pixels().map(|pixel| luma(pixel.0)).collect(),
-    };
-    GrayImage::from_pixels(width, height, pixels)
+    let mut decoder = reader.into_decoder().map_err(explained)?;
+    let (width, height) = decoder.dimensions();
+    let pixels = width as usize * height as usize;
+    limits::PIXELS.check(pixels).map_err(|error| error.with_note(format!("its header states {width}×{height}")))?;
+    if is_jpeg && pixels > MOST_JPEG_PIXELS_IN_A_BYTE * bytes.len() {
+        return Err(damaged(format!("{} bytes cannot hold {width}×{height} pixels", bytes.len())));
+    } else if decoder.total_bytes() > MOST_DECODED_BYTES {
+        return Err(Error::new(format!("has over the limit of {MOST_DECODED_BYTES} bytes of pixels")));
+    }
+    let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
+    Ok((decoder, orientation))
+}
+
+/// The width and the height that [`decode`] would give, from the header alone.
+pub fn size_of(bytes: &[u8]) -> Result<[usize; 2]> {
+    use Orientation::{Rotate90, Rotate90FlipH, Rotate270, Rotate270FlipH};
+    let (decoder, orientation) = open(bytes)?;
+    let (width, height) = decoder.dimensions();
+    let is_on_its_side = matches!(orientation, Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH);
+    Ok(if is_on_its_side { [height, width] } else { [width, height] }.map(|side| side as usize))
+}
+
+pub fn decode(bytes: &[u8]) -> Result<GrayImage> {
+    fn brightness<T: Copy + Into<f32>>(samples: &[T], channels: usize, white: f32) -> Vec<f32> {
+        // The weights of ITU-R BT.601, as in OpenCV and in video.
+        let luma = |own: &[T]| 0.299 * own[0].into() + 0.587 * own[1].into() + 0.114 * own[2].into();
+        match channels {
+            1 => samples.iter().map(|&own| own.into() / white).collect(),
+            2 => samples.iter().step_by(2).map(|&own| own.into() / white).collect(),
+            _ => samples.chunks_exact(channels).map(|own| luma(own) / white).collect(),
+        }
+    }
+    let (decoder, orientation) = open(bytes)?;
+    let mut image = DynamicImage::from_decoder(decoder).map_err(explained)?;
+    image.apply_orientation(orientation);
+    let channels = image.color().channel_count().into();
+    let pixels = (image.as_flat_samples_u8().map(|own| brightness(own.samples, channels, 255.0)))
+        .or_else(|| image.as_flat_samples_u16().map(|own| brightness(own.samples, channels, 65535.0)))
+        .or_else(|| image.as_flat_samples_f32().map(|own| brightness(own.samples, channels, 1.0)));
+    GrayImage::from_pixels(image.width() as usize, image.height() as usize, pixels.unwrap_or_default())
 }
 
 /// Walks the segments, since a thumbnail inside one has an end marker of its own.
@@ -109,6 +151,26 @@ mod tests {
         for bytes in [encoded(&deep, ImageFormat::Png), encoded(&deep, ImageFormat::Tiff), pgm] {
             assert_eq!((decode(&bytes).unwrap().at(3, 1) * 65535.0).round(), 1003.0);
         }
+    }
+
+    #[test]
+    fn a_photograph_is_turned_as_its_tag_says() {
+        let stored = encoded(
+            &image::GrayImage::from_fn(32, 16, |x, _| [255 * u8::from(x < 16)].into()).into(),
+            ImageFormat::Jpeg,
+        );
+        let quarter_clockwise =
+            b"\xff\xe1\0\x22Exif\0\0MM\0\x2a\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0\x06\0\0\0\0\0\0";
+        let tagged = [&stored[..2], quarter_clockwise, &stored[2..]].concat();
+        let image = decode(&tagged).unwrap();
+        assert_eq!((image.size(), size_of(&tagged).unwrap()), ([16, 32], [16, 32]));
+        assert!(image.at(8, 4) > 0.9 && image.at(8, 28) < 0.1);
+    }
+
+    #[test]
+    fn a_header_that_promises_too_much_is_refused() {
+        assert!(decode(b"P5 60000 60000 255\n\0").unwrap_err().to_string().contains("the limit is"));
+        assert!(decode(b"P5 9000 9000 255\n\0").unwrap_err().to_string().contains("truncated"));
     }
 
     #[test]

@@ -81,7 +81,9 @@ impl Numbers<'_> {
 }
 
 pub fn read_ply(path: &Path) -> Result<Ply> {
-    parse(&files::read(path)?).in_file(path)
+    let bytes = files::read(path)?;
+    let is_utf16 = bytes.starts_with(b"\xff\xfe") || bytes.iter().take(4).any(|&byte| byte == 0);
+    parse(&if is_utf16 { files::read_text(path)?.into_bytes() } else { bytes }).in_file(path)
 }
 
 fn parse(bytes: &[u8]) -> Result<Ply> {

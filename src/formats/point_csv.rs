@@ -2,18 +2,11 @@
 
 use std::path::Path;
 
-use super::tracks::{self, Frames, cell, metres_per};
+use super::table::{self, cell};
+use super::tracks::{self, Frames, metres_per};
 use super::words::on_line;
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, limits};
 use crate::scene::{Point, Tracks};
-
-/// What makes a spreadsheet take a cell for a formula.
-const FORMULA_SIGNS: [char; 4] = ['=', '+', '-', '@'];
-
-/// A name that stays text in a spreadsheet.
-pub fn as_text(name: &str) -> String {
-    if name.starts_with(FORMULA_SIGNS) { format!("'{name}") } else { name.to_owned() }
-}
 
 /// The label, the axis and the metres to a unit in a heading such as `LANK_x_mm` or `LANK.X`.
 fn coordinate(heading: &str) -> Option<(&str, usize, f64)> {
@@ -22,25 +15,16 @@ fn coordinate(heading: &str) -> Option<(&str, usize, f64)> {
         split(heading).and_then(|(rest, unit)| Some((rest, metres_per(unit.trim_matches(['(', ')', '[', ']']))?)));
     let (rest, unit) = with_unit.unwrap_or((heading, 0.001));
     let (label, axis) = split(rest)?;
-    let label = label.strip_prefix('\'').filter(|rest| rest.starts_with(FORMULA_SIGNS)).unwrap_or(label);
-    Some((label, ["x", "y", "z"].iter().position(|own| own.eq_ignore_ascii_case(axis))?, unit))
+    Some((table::name_in(label), ["x", "y", "z"].iter().position(|own| own.eq_ignore_ascii_case(axis))?, unit))
 }
 
 /// The rate is zero if the file has no times.
 pub fn parse(text: &str) -> Result<(Tracks, Vec<Vec<Option<Point>>>)> {
     let no_headings = || Error::new("has no row of headings such as `time,LANK_x,LANK_y,LANK_z`");
-    let is_heading = |cell: &str| coordinate(cell.trim_matches(['"', ' '])).is_some();
-    let find = |(index, line): (usize, &str)| {
-        [b',', b';', b'\t']
-            .into_iter()
-            .find(|&mark| line.split(char::from(mark)).filter(|cell| is_heading(cell)).count() >= 3)
-            .map(|mark| (index, mark))
-    };
-    let (above, mark) = text.lines().enumerate().take(100).find_map(find).ok_or_else(no_headings)?;
-    let table = text.splitn(above + 1, '\n').last().unwrap_or_default();
-    let mut reader =
-        csv::ReaderBuilder::new().delimiter(mark).flexible(true).trim(csv::Trim::All).from_reader(table.as_bytes());
-    let headings = reader.headers().map_err(Error::new)?.clone();
+    let is_heading = |row: &csv::StringRecord| row.iter().filter_map(coordinate).count() >= 3;
+    let mut rows = table::rows(text, is_heading).ok_or_else(no_headings)?;
+    let (first_line, headings) = rows.next().ok_or_else(no_headings)??;
+    limits::POINTS.check(headings.iter().filter_map(coordinate).count() / 3)?;
     let time =
         headings.iter().position(|heading| heading.to_lowercase().starts_with("time") && coordinate(heading).is_none());
     // For each point: its label, its unit, and the column of each axis.
@@ -54,17 +38,13 @@ pub fn parse(text: &str) -> Result<(Tracks, Vec<Vec<Option<Point>>>)> {
         points[index].2[axis] = Some(column);
     }
     if let Some((label, ..)) = points.iter().find(|point| point.2.contains(&None)) {
-        return Err(on_line(above + 1, format!("\"{label}\" does not have columns for x, y and z in one unit")));
+        return Err(on_line(first_line, format!("\"{label}\" does not have columns for x, y and z in one unit")));
     }
     let needed =
         headings.iter().collect::<Vec<_>>().iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1);
     let (mut frames, mut times) = (Vec::new(), Vec::new());
-    for record in reader.records() {
-        let record = record.map_err(Error::new)?;
-        let line = above + record.position().map_or(0, |position| position.line() as usize);
-        if record.iter().all(str::is_empty) {
-            continue;
-        }
+    for row in rows {
+        let (line, record) = row?;
         if record.len() < needed || record.iter().skip(headings.len()).any(|cell| !cell.is_empty()) {
             return Err(on_line(line, format!("it has {} cells under {} headings", record.len(), headings.len())));
         }
@@ -105,10 +85,7 @@ fn rate_of(times: &[(usize, f64)]) -> Result<f64> {
 }
 
 pub fn write(path: &Path, header: &Tracks, frames: Frames) -> Result<()> {
-    let heading = |label: &String, axis: char| match format!("{}_{axis}_mm", as_text(label)) {
-        text if text.contains([',', '"', '\n', '\r']) => format!(",\"{}\"", text.replace('"', "\"\"")),
-        text => format!(",{text}"),
-    };
+    let heading = |label: &String, axis: char| format!(",{}", table::text_cell(&format!("{label}_{axis}_mm")));
     let headings: String =
         header.labels.iter().flat_map(|label| ['x', 'y', 'z'].map(|axis| heading(label, axis))).collect();
     let row = |(frame, points): (usize, Result<Vec<_>>)| {

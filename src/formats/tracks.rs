@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::axes::Up;
 use super::c3d::{C3dReader, C3dWriter};
+use super::table::cell;
 use super::words::on_line;
 use super::{point_csv, trc};
 use crate::base::{Error, InFile, Result, files};
@@ -90,15 +91,6 @@ pub(super) fn metres_per(unit: &str) -> Option<f64> {
         "m" | "metre" => Some(1.0),
         "in" | "inch" | "inche" => Some(0.0254),
         _ => None,
-    }
-}
-
-/// A number in a table, with a decimal point or comma. An empty cell or `NaN` is none.
-pub(super) fn cell(line: usize, text: &str) -> Result<Option<f64>> {
-    match text.trim().trim_matches('"') {
-        gap if ["", "nan", "-nan", "na"].iter().any(|word| gap.eq_ignore_ascii_case(word)) => Ok(None),
-        text if text.contains(',') => super::words::number(line, &text.replace(',', ".")).map(Some),
-        text => super::words::number(line, text).map(Some),
     }
 }
 

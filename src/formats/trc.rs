@@ -2,18 +2,19 @@
 
 use std::path::Path;
 
-use super::tracks::{self, Frames, cell, metres_per};
+use super::table::cell;
+use super::tracks::{self, Frames, metres_per};
 use super::words::on_line;
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, limits};
 use crate::scene::{Point, Tracks};
 
-/// Keeps a small, ragged file from taking much memory.
-const MOST_PLACES_FOR_A_BYTE: usize = 10;
-
 /// Tabs part the cells, so that a gap can be empty. Some programs write spaces, and `NaN` for a gap.
-fn cells(line: &str) -> Vec<&str> {
-    let cells: Vec<&str> =
-        if line.trim().contains('\t') { line.split('\t').collect() } else { line.split_whitespace().collect() };
+fn cells(line: &str, separator: char) -> Vec<&str> {
+    let cells: Vec<&str> = if line.trim().contains(separator) {
+        line.split(separator).collect()
+    } else {
+        line.split_whitespace().collect()
+    };
     cells.into_iter().map(|cell| cell.trim().trim_matches('"')).collect()
 }
 
@@ -28,9 +29,12 @@ fn labels(names: &[&str]) -> Vec<String> {
 
 /// The rate is zero if the file states none.
 pub fn parse(text: &str) -> Result<(Tracks, Vec<Vec<Option<Point>>>)> {
+    // A spreadsheet may have saved it with a separator of its own.
+    let keys = text.lines().find(|line| line.to_lowercase().contains("datarate")).unwrap_or_default();
+    let separator = ['\t', ';', ','].into_iter().find(|&own| keys.contains(own)).unwrap_or('\t');
     let mut lines = (1..)
         .zip(text.lines())
-        .map(|(line, text)| (line, cells(text)))
+        .map(|(line, text)| (line, cells(text, separator)))
         .filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()));
     let starts_with = |cells: &[&str], word: &str| cells[0].to_lowercase().starts_with(word);
     let missing = |what: &str| Error::new(format!("is not a whole TRC file: it has no line that begins with `{what}`"));
@@ -76,9 +80,8 @@ pub fn parse(text: &str) -> Result<(Tracks, Vec<Vec<Option<Point>>>)> {
         return Err(Error::new(format!("is truncated: it states {count} frames and holds {}", frames.len())));
     }
     let count = frames.iter().map(Vec::len).fold(labels.len(), usize::max);
-    if count * frames.len() > MOST_PLACES_FOR_A_BYTE * text.len() {
-        return Err(Error::new(format!("its rows are far too short for {count} markers")));
-    }
+    limits::POINTS.check(count)?;
+    limits::check_swelling(count * frames.len(), text.len())?;
     labels.resize(count, String::new());
     tracks::name_unlabelled(&mut labels);
     frames.iter_mut().for_each(|points| points.resize(count, None));

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits};
 use crate::vision::GrayImage;
 
 pub fn is_video(path: &Path) -> bool {
@@ -21,32 +21,53 @@ pub struct Video {
     stream: BufReader<ChildStdout>,
     /// Collects ffmpeg's first complaint; `None` once the video has ended.
     complaint: Option<JoinHandle<Option<String>>>,
-    size: [usize; 2],
+    pub size: [usize; 2],
     is_deep: bool,
     /// Frames a second.
     pub rate: f64,
 }
 
+/// ffmpeg on the first video stream of a file, whatever its name looks like, and whatever other sources it names.
+fn ffmpeg_on(path: &Path) -> Command {
+    let (mut command, mut source) = (Command::new("ffmpeg"), OsString::from("file:"));
+    source.push(path);
+    // One thread each, since a capture runs a decoder for every camera.
+    command.args("-nostdin -loglevel error -xerror -threads 1 -protocol_whitelist file -i".split(' '));
+    command.arg(source).args(["-map", "0:v:0"]).stdin(Stdio::null());
+    // Ctrl-C is for embercap, which then ends the take in good order.
+    #[cfg(unix)]
+    std::os::unix::process::CommandExt::process_group(&mut command, 0);
+    command
+}
+
+/// The seconds from the first frame to each, without decoding any. `None` if the file does not tell them.
+pub fn frame_times(path: &Path) -> Option<Vec<f64>> {
+    /// The flag of a packet that an edit has cut.
+    const DISCARDED: u32 = 4;
+    let output = ffmpeg_on(path).args("-c copy -f framecrc -".split(' ')).output().ok()?;
+    let listing = String::from_utf8(output.stdout).ok().filter(|_| output.status.success())?;
+    let (ticks, seconds) = listing.lines().find_map(|line| line.strip_prefix("#tb 0: "))?.split_once('/')?;
+    let (tick, mut stamps) = (ticks.parse::<f64>().ok()? / seconds.parse::<f64>().ok()?, Vec::new());
+    for packet in listing.lines().filter(|line| !line.starts_with('#')) {
+        let flags = packet.split(", ").find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
+        let stamp = packet.split(',').nth(2)?.trim().parse::<i64>().ok().filter(|stamp| *stamp > i64::MIN)?;
+        stamps.extend((flags.unwrap_or(0) & DISCARDED == 0).then_some(stamp));
+    }
+    stamps.sort_unstable();
+    Some(stamps.iter().map(|stamp| (*stamp as f64 - stamps[0] as f64) * tick).collect())
+}
+
 impl Video {
-    pub fn open(path: &Path) -> Result<Self> {
-        let mut source = OsString::from("file:");
-        source.push(path);
-        let mut command = Command::new("ffmpeg");
-        // One thread each, since a capture runs a decoder for every camera.
-        command.args("-nostdin -loglevel error -xerror -threads 1 -i".split(' ')).arg(source);
-        // A constant rate repeats the frame before a dropped one, which keeps the cameras in step.
-        command.args(
-            "-map 0:v:0 -vsync cfr -vf setpts=PTS-STARTPTS,format=gray|gray16le -strict -1 -f yuv4mpegpipe -"
-                .split(' '),
-        );
-        // Ctrl-C is for embercap, which then ends the take in good order.
-        #[cfg(unix)]
-        std::os::unix::process::CommandExt::process_group(&mut command, 0);
-        let mut ffmpeg =
-            command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
-                Error::at(path, format!("reading video needs the `ffmpeg` program ({cause})"))
-                    .with_help("install ffmpeg, or give the frames as images")
-            })?;
+    /// At a constant rate, which is its own unless one is given. By the frames' times, the one before a dropped one
+    /// is repeated, and one too many is left out.
+    pub fn open(path: &Path, rate: Option<f64>) -> Result<Self> {
+        let (mut command, resampling) = (ffmpeg_on(path), rate.map(|rate| format!("fps={rate},")).unwrap_or_default());
+        command.args(["-vf", &format!("setpts=PTS-STARTPTS,{resampling}format=gray|gray16le")]);
+        command.args("-strict -1 -f yuv4mpegpipe -".split(' '));
+        let mut ffmpeg = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
+            Error::at(path, format!("reading video needs the `ffmpeg` program ({cause})"))
+                .with_help("install ffmpeg, or give the frames as images")
+        })?;
         let (Some(output), Some(log)) = (ffmpeg.stdout.take(), ffmpeg.stderr.take()) else {
             return Err(Error::at(path, "ffmpeg has no output"));
         };
@@ -74,6 +95,7 @@ impl Video {
         video.rate = frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
         (video.size, video.is_deep) =
             (['W', 'H'].map(|letter| field(letter).parse().unwrap_or_default()), field('C') == "mono16");
+        limits::PIXELS.check(video.size[0] * video.size[1]).in_file(path)?;
         Ok(video)
     }
 
@@ -102,21 +124,26 @@ impl Video {
         }
     }
 
-    pub fn next_frame(&mut self) -> Result<Option<GrayImage>> {
+    /// The next frame's pixels as they come, which is the quick way past a frame.
+    pub fn next_bytes(&mut self) -> Result<Option<Vec<u8>>> {
         if self.line()?.is_none() {
             return Ok(None);
         }
-        let [width, height] = self.size;
-        let mut bytes = vec![0; width * height * (1 + usize::from(self.is_deep))];
+        let mut bytes = vec![0; self.size[0] * self.size[1] * (1 + usize::from(self.is_deep))];
         if let Err(cause) = self.stream.read_exact(&mut bytes) {
             return if cause.kind() == ErrorKind::UnexpectedEof { self.finish() } else { Ok(()) }
                 .and(Err(Error::at(&self.path, cause)));
         }
+        Ok(Some(bytes))
+    }
+
+    pub fn next_frame(&mut self) -> Result<Option<GrayImage>> {
+        let Some(bytes) = self.next_bytes()? else { return Ok(None) };
         let pixels = match self.is_deep {
             true => bytes.as_chunks().0.iter().map(|&pair| f32::from(u16::from_le_bytes(pair)) / 65535.0).collect(),
             false => bytes.iter().map(|&byte| f32::from(byte) / 255.0).collect(),
         };
-        GrayImage::from_pixels(width, height, pixels).map(Some).in_file(&self.path)
+        GrayImage::from_pixels(self.size[0], self.size[1], pixels).map(Some).in_file(&self.path)
     }
 }
 

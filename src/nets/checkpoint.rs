@@ -9,7 +9,6 @@ use burn::store::{ModuleSnapshot, SafetensorsStore};
 use rayon::prelude::*;
 use safetensors::SafeTensors;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::inference::Packed;
 use super::{Device, Initialiser, Network};
@@ -45,7 +44,7 @@ impl Checkpoint {
     }
 
     pub fn sha256(&self) -> String {
-        Sha256::digest(&self.bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+        files::sha256(&self.bytes)
     }
 
     fn header(&self) -> Result<Header> {

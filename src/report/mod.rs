@@ -1,6 +1,7 @@
 //! Reports, pictures, plots and tables for people to read.
 
 mod body_map;
+pub mod calibration;
 mod canvas;
 mod colours;
 pub mod foot;

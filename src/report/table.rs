@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use crate::base::text::listed;
 use crate::eval::Confusion;
+use crate::formats::table::text_cell;
 
 /// A line for each figure, indented by its depth. Percentiles share a line.
 pub fn figures(figures: &Value) -> String {
@@ -68,7 +69,7 @@ fn cells(confusion: &Confusion) -> Vec<Vec<String>> {
 }
 
 pub fn confusion_csv(confusion: &Confusion) -> String {
-    cells(confusion).iter().map(|row| row.join(",") + "\n").collect()
+    cells(confusion).iter().map(|row| Vec::from_iter(row.iter().map(|cell| text_cell(cell))).join(",") + "\n").collect()
 }
 
 pub fn confusion_text(confusion: &Confusion) -> String {

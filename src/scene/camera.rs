@@ -1,4 +1,6 @@
-use nalgebra::{Isometry3, Matrix2, Matrix2x3, Matrix3, Vector2};
+use std::f64::consts::FRAC_PI_2;
+
+use nalgebra::{Isometry3, Matrix2, Matrix2x3, Matrix3, Vector2, Vector3};
 
 use super::{Pixel, Point};
 
@@ -20,8 +22,15 @@ impl Lens {
         }
     }
 
+    pub(crate) fn coefficients_mut(&mut self) -> &mut [f64] {
+        match self {
+            Self::Rational(coefficients) => coefficients,
+            Self::Fisheye(coefficients) => coefficients,
+        }
+    }
+
     /// Bends a point of the plane z = 1, and gives the derivative.
-    fn distort(&self, ideal: Vector2<f64>) -> (Vector2<f64>, Matrix2<f64>) {
+    pub(crate) fn distort(&self, ideal: Vector2<f64>) -> (Vector2<f64>, Matrix2<f64>) {
         let r2 = ideal.norm_squared();
         let radial = |scale: f64, scale_by_r2: f64| {
             (ideal * scale, Matrix2::identity() * scale + ideal * ideal.transpose() * (2.0 * scale_by_r2))
@@ -84,12 +93,24 @@ pub struct Camera {
     pub lens: Lens,
     /// The pose, in metres.
     pub camera_from_world: Isometry3<f64>,
+    /// Caliscope's `rotation_count`: the clockwise quarter turns that would make its picture upright.
+    pub(crate) turns_to_upright: u8,
+    /// In the recording at hand, its frame `n + offset` shows frame `n` of the take.
+    pub(crate) offset: isize,
 }
 
 impl Camera {
     /// A pinhole camera of unstated size; set the other fields as needed.
     pub fn new(name: impl Into<String>, matrix: Matrix3<f64>, camera_from_world: Isometry3<f64>) -> Self {
-        Self { name: name.into(), size: None, matrix, lens: Lens::Rational([0.0; 8]), camera_from_world }
+        Self {
+            name: name.into(),
+            size: None,
+            matrix,
+            lens: Lens::Rational([0.0; 8]),
+            camera_from_world,
+            turns_to_upright: 0,
+            offset: 0,
+        }
     }
 
     /// Where a world point appears, in the frame or outside it; `None` behind the camera.
@@ -124,6 +145,21 @@ impl Camera {
         self.lens.undistort(Vector2::new((pixel.x - k.m13 - k.m12 * y) / k.m11, y))
     }
 
+    /// The camera whose picture is this one's, of `size`, turned clockwise by some `quarters`. Any skew is dropped.
+    pub(crate) fn turned(&self, quarters: u8, [width, height]: [usize; 2]) -> Self {
+        if quarters == 0 {
+            return self.clone();
+        }
+        let (k, mut turned) = (&self.matrix, self.clone());
+        turned.matrix = Matrix3::new(k.m22, 0.0, (height - 1) as f64 - k.m23, 0.0, k.m11, k.m13, 0.0, 0.0, 1.0);
+        turned.camera_from_world = Isometry3::rotation(Vector3::z() * FRAC_PI_2) * self.camera_from_world;
+        (turned.size, turned.turns_to_upright) = (Some([height, width]), (self.turns_to_upright + 3) % 4);
+        if let Lens::Rational([_, _, p1, p2, ..]) = &mut turned.lens {
+            (*p1, *p2) = (*p2, -*p1);
+        }
+        turned.turned(quarters - 1, [height, width])
+    }
+
     pub(crate) fn centre(&self) -> Point {
         self.camera_from_world.inverse_transform_point(&Point::origin())
     }
@@ -148,7 +184,6 @@ impl Rig {
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::Vector3;
 
     use super::*;
 
@@ -182,6 +217,16 @@ mod tests {
                 let change = camera.project(&(POINT + step)).unwrap() - camera.project(&(POINT - step)).unwrap();
                 assert!((change / 2e-6 - jacobian.column(axis)).norm() < 1e-4);
             }
+        }
+    }
+
+    #[test]
+    fn a_turned_camera_sees_the_turned_picture() {
+        for camera in cameras() {
+            let seen = camera.project(&POINT).unwrap();
+            let [once, twice] = [1, 2].map(|quarters| camera.turned(quarters, [1280, 720]).project(&POINT).unwrap());
+            assert!((once - Pixel::new(719.0 - seen.y, seen.x)).norm() < 1e-9);
+            assert!((twice - Pixel::new(1279.0 - seen.x, 719.0 - seen.y)).norm() < 1e-9);
         }
     }
 

@@ -74,10 +74,38 @@ impl Alphabet {
     pub fn codes(&self) -> impl Iterator<Item = Code> {
         self.0.iter().flat_map(|&left| self.0.iter().map(move |&right| Code([left, right])))
     }
+
+    /// The codes that upside down look like none of its codes, themselves included.
+    pub fn unambiguous_codes(&self) -> impl Iterator<Item = Code> {
+        /// Each symbol of a group can pass for those of its partner, turned by half a circle.
+        const TURNED: [[&str; 2]; 13] = [
+            ["0O", "0O"],
+            ["1I", "1I"],
+            ["3", "E"],
+            ["6", "9"],
+            ["7", "L"],
+            ["8", "8"],
+            ["A", "V"],
+            ["H", "H"],
+            ["M", "W"],
+            ["N", "N"],
+            ["S", "S"],
+            ["X", "X"],
+            ["Z", "Z"],
+        ];
+        let turns_into_one = |symbol: &char| {
+            let partners = TURNED
+                .iter()
+                .flat_map(|&[one, other]| [(one, other), (other, one)])
+                .filter(|own| own.0.contains(*symbol));
+            partners.flat_map(|own| own.1.chars()).any(|turned| self.0.contains(&turned))
+        };
+        self.codes().filter(move |code| !code.0.iter().all(turns_into_one))
+    }
 }
 
 impl Default for Alphabet {
-    /// The symbols of Chen et al.'s suits: none of them reads as another when turned.
+    /// The symbols of Chen et al.'s suits.
     fn default() -> Self {
         Self("1234567ABCDEFGJKLMPQRTUVY".chars().collect())
     }

@@ -1,6 +1,7 @@
 //! Plain types, in metres, seconds and radians; right-handed with Z up.
 
 mod annotation;
+mod board;
 mod camera;
 pub mod cloud;
 mod code;
@@ -15,6 +16,7 @@ mod tracks;
 mod view;
 
 pub use annotation::{Annotation, CodedSquare};
+pub use board::{Board, Cell, Markers};
 pub use camera::{Camera, Lens, Rig};
 pub use cloud::POSE_JOINTS;
 pub use code::{Alphabet, Code};
@@ -25,7 +27,7 @@ pub use mesh::{Anchor, Mesh, Oriented};
 pub use motion::{Joint, Motion, Pose, Rotation, Skeleton, blend};
 pub use take::{ASSUMED_RATE, FRAME_RATES, Take};
 pub use tracks::Tracks;
-pub use view::{SuitCorner, SuitQuad, SuitView};
+pub use view::{LabelledCorner, SuitCorner, SuitQuad, SuitView};
 
 /// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.
 pub type Pixel = nalgebra::Point2<f64>;

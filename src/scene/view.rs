@@ -33,3 +33,13 @@ pub struct SuitQuad {
     /// Whether RecogNet read this code, and did not leave it to the layout.
     pub is_read: bool,
 }
+
+/// What a 3D point needs of a corner with an ID.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LabelledCorner {
+    pub id: usize,
+    /// As precise as a 32-bit float, so that a capture's journal keeps it whole.
+    pub pixel: Pixel,
+    /// Whether the camera vouches for it, or may only refine it.
+    pub is_witness: bool,
+}

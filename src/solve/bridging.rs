@@ -5,6 +5,14 @@ use crate::scene::{Pose, Skeleton, blend};
 /// A frame's pose, if it has one, and whether its points settle each joint.
 pub struct Sighted(pub Option<Pose>, pub Vec<bool>);
 
+/// The ascending `known` frames before and after a `frame`, and how far it lies from one to the other. Beyond the
+/// ends, both are the nearest.
+pub fn around(known: &[usize], frame: usize) -> Option<(usize, usize, f64)> {
+    let next = known.partition_point(|&own| own < frame);
+    let (before, after) = (*known.get(next.saturating_sub(1))?, known[next.min(known.len() - 1)]);
+    Some((before, after, if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 }))
+}
+
 /// A pose for every frame. Through time, a joint that is not settled moves evenly between the
 /// frames in which it is. An unrelated frame without a pose stands at rest.
 pub fn bridge(skeleton: &Skeleton, frames: &[Sighted], through_time: bool) -> Vec<Pose> {
@@ -16,10 +24,8 @@ pub fn bridge(skeleton: &Skeleton, frames: &[Sighted], through_time: bool) -> Ve
         if known.is_empty() {
             known.extend(posed());
         }
-        for frame in (0..frames.len()).filter(|_| !known.is_empty()) {
-            let Err(next) = known.binary_search(&frame) else { continue };
-            let (before, after) = (known[next.saturating_sub(1)], known[next.min(known.len() - 1)]);
-            let share = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+        for frame in 0..frames.len() {
+            let Some((before, after, share)) = around(&known, frame).filter(|own| own.1 != frame) else { continue };
             poses[frame].rotations[joint] =
                 blend(&poses[before].rotations[joint], &poses[after].rotations[joint], share);
             if joint == 0 {

@@ -2,7 +2,8 @@
 
 pub mod alignment;
 pub mod assignment;
-mod bridging;
+pub mod bridging;
+pub mod calibration;
 mod envelope;
 pub mod filling;
 pub mod fitter;
@@ -18,6 +19,7 @@ pub mod refinement;
 pub mod remesh;
 pub mod rigid;
 pub mod scan;
+pub mod synchrony;
 pub mod tracking;
 pub mod triangulation;
 mod windows;

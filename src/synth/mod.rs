@@ -1,6 +1,7 @@
 //! Synthetic data with known truth.
 
 mod actor;
+pub mod board;
 mod cloth;
 mod clutter;
 mod drape;
@@ -12,6 +13,7 @@ pub mod lettering;
 pub mod markers;
 mod motions;
 pub mod multiview;
+pub mod pattern;
 mod performance;
 pub mod poses;
 mod render;

@@ -14,6 +14,8 @@ pub enum Exercise {
     Stretch,
     /// Every joint through its range, as for learning an actor
     Range,
+    /// Round on the spot with the limbs apart, as for learning a layout
+    Turn,
 }
 
 /// A joint of the left side or of the trunk, and its turns about x, y and z in radians. About x a
@@ -44,6 +46,7 @@ impl Exercise {
             Self::Walk | Self::Jacks => 1.2,
             Self::Squat | Self::Stretch => 3.0,
             Self::Range => 20.0,
+            Self::Turn => 8.0,
         }
     }
 
@@ -51,7 +54,7 @@ impl Exercise {
     fn lead(self) -> f64 {
         match self {
             Self::Walk | Self::Stretch => 0.5,
-            Self::Jacks | Self::Squat => 0.0,
+            Self::Jacks | Self::Squat | Self::Turn => 0.0,
             Self::Range => 0.31,
         }
     }
@@ -91,6 +94,9 @@ impl Exercise {
                     ("Arm", [0.0, -0.55 - 0.6 * swing, 0.0]),
                     ("UpLeg", [0.0, -0.08, 0.0]),
                 ]
+            }
+            Self::Turn => {
+                vec![("Hips", [0.0, 0.0, TAU * cycle]), ("UpLeg", [0.0, -0.05, 0.0]), ("Arm", [0.0, -0.2, 0.0])]
             }
             Self::Range => {
                 // Each angle has a pace of its own, so that no two move in step.

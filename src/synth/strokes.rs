@@ -69,8 +69,7 @@ impl Writer {
         let (waist, taper) = (habit.around(0.2) + random.around(0.1), habit.around(0.12) + random.around(0.08));
         let (slant, tilt) = (habit.around(0.05) + random.around(0.05), random.around(0.09));
         let place = |token: &str| {
-            let mut hundredths = token.split(',').map(|number| number.parse::<f32>().unwrap_or_default() / 100.0);
-            let (x, y) = (hundredths.next().unwrap_or_default() - 0.5, hundredths.next().unwrap_or_default());
+            let [x, y] = (knot(token) - Vector2::x() * 0.5).into();
             let x = x * width * (1.0 + 2.0 * taper * (y - 0.5));
             Vector2::new(x - slant * y, y + waist * y * (1.0 - y) + tilt * x)
         };
@@ -84,6 +83,24 @@ impl Writer {
         };
         form.split('|').map(stroke).collect()
     }
+}
+
+/// A symbol's width for a height of one, and its first form without a hand's faults.
+pub fn printed(symbol: char) -> (f32, Vec<Stroke>) {
+    let Some(&(_, width, forms)) = FORMS.iter().find(|entry| entry.0 == symbol) else { return (0.0, Vec::new()) };
+    let stroke = |text: &str| {
+        let knots = Vec::from_iter(
+            text.trim_start_matches('~').split(' ').map(|token| knot(token).component_mul(&Vector2::new(width, 1.0))),
+        );
+        if text.starts_with('~') { spline(&knots) } else { knots }
+    };
+    (width, forms[0].split('|').map(stroke).collect())
+}
+
+/// In the sides of a symbol's box.
+fn knot(token: &str) -> Vector2<f32> {
+    let mut hundredths = token.split(',').map(|number| number.parse::<f32>().unwrap_or_default() / 100.0);
+    Vector2::from_fn(|_, _| hundredths.next().unwrap_or_default())
 }
 
 /// A Catmull-Rom curve through the knots.

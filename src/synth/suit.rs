@@ -13,7 +13,7 @@ use crate::scene::{Alphabet, Anchor, Code, LayoutSquare, Mesh, Point, SuitLayout
 use crate::vision::raster::{self, Projected};
 
 /// Metres, on the mean body. It gives about as many codes as the alphabet has.
-const SQUARE_SIDE: f64 = 0.0304;
+pub const SQUARE_SIDE: f64 = 0.0304;
 /// The cloth is probed on a lattice with this many steps to a square.
 pub const STEPS: i32 = 4;
 
@@ -30,6 +30,8 @@ pub struct Suit {
     /// The lattice point of each corner, by ID.
     corners: Vec<Cell>,
     pub layout: SuitLayout,
+    /// Whether the codes sufficed for its squares.
+    pub is_coded_throughout: bool,
 }
 
 /// The lattice points of the rectangle that reaches `before` and `after` steps from one.
@@ -41,17 +43,36 @@ pub fn lattice_point(corner: Cell) -> Cell {
     corner.map(|coordinate| coordinate * STEPS)
 }
 
+/// Each triangle of the tights on the cloth, in squares of a `side`.
+pub fn flat_triangles(side: f64) -> Vec<[Vector2<f64>; 3]> {
+    let in_squares = |place: [f64; 2]| (Vector2::from(place) / side).add_scalar(0.7);
+    Body::built_in().tights_pattern.iter().map(|triangle| triangle.map(in_squares)).collect()
+}
+
+/// The lattice point of each corner of some `codes`, by ID, and their layout.
+pub fn layout_of(codes: &BTreeMap<Cell, Code>) -> Result<(Vec<Cell>, SuitLayout)> {
+    let mut corners: Vec<Cell> = codes.keys().flat_map(|&cell| cloth::corners_of(cell).map(lattice_point)).collect();
+    corners.sort_unstable();
+    corners.dedup();
+    let square = |(&cell, &code)| LayoutSquare {
+        code,
+        corners: cloth::corners_of(cell).map(|corner| corners.partition_point(|&other| other < lattice_point(corner))),
+    };
+    SuitLayout::new(corners.len(), codes.iter().map(square).collect()).map(|layout| (corners, layout))
+}
+
 impl Suit {
     pub fn built_in() -> Result<Self> {
+        Self::new(SQUARE_SIDE, Alphabet::default().codes())
+    }
+
+    /// With squares of a `side` on the mean body.
+    pub fn new(side: f64, codes: impl Iterator<Item = Code>) -> Result<Self> {
         let body = Body::built_in();
         let first = Subdivision::new(&body.tights);
         let second = Subdivision::new(&first.triangles);
         let halves = |triangle: [Vector2<f64>; 3]| split(triangle, |a, b| 0.5 * (a + b));
-        let coarse = body
-            .tights_pattern
-            .iter()
-            .map(|triangle| triangle.map(|place| (Vector2::from(place) / SQUARE_SIDE).add_scalar(0.7)));
-        let pattern: Vec<_> = coarse.flat_map(halves).flat_map(halves).collect();
+        let pattern: Vec<_> = flat_triangles(side).into_iter().flat_map(halves).flat_map(halves).collect();
         let lattice = probe(&pattern);
         // A corner needs some cloth on every side to be seen as one.
         let is_whole =
@@ -70,18 +91,18 @@ impl Suit {
             normals[vertex].z < -0.6 && surface.vertices[vertex].z < -0.7
         };
         let coded = cells.filter(|&cell| cloth::is_white(cell)).filter(is_whole).filter(|cell| !is_on_a_sole(cell));
-        let codes: BTreeMap<Cell, Code> = coded.zip(Alphabet::default().codes()).collect();
-        let mut corners: Vec<Cell> =
-            codes.keys().flat_map(|&cell| cloth::corners_of(cell).map(lattice_point)).collect();
-        corners.sort_unstable();
-        corners.dedup();
-        let square = |(&cell, &code)| LayoutSquare {
-            code,
-            corners: cloth::corners_of(cell)
-                .map(|corner| corners.partition_point(|&other| other < lattice_point(corner))),
-        };
-        let layout = SuitLayout::new(corners.len(), codes.iter().map(square).collect())?;
-        Ok(Self { seams: seams(&pattern), refinements: [first, second], pattern, lattice, codes, corners, layout })
+        let codes: BTreeMap<Cell, Code> = coded.clone().zip(codes).collect();
+        let (is_coded_throughout, (corners, layout)) = (codes.len() == coded.count(), layout_of(&codes)?);
+        Ok(Self {
+            seams: seams(&pattern),
+            refinements: [first, second],
+            pattern,
+            lattice,
+            codes,
+            corners,
+            layout,
+            is_coded_throughout,
+        })
     }
 
     /// The suit's smooth surface on the body's `vertices`.

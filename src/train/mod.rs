@@ -113,6 +113,10 @@ impl<N: Trainable> Trainer<N> {
             )
             .with_help("lower `training.learning_rate`")
         };
+        if self.progress.history.last().is_some_and(|row| row.step == self.progress.step) {
+            // A kill may have come between a save and its plots.
+            observer.validated(&self.progress.history)?;
+        }
         let mut upcoming = None;
         while self.progress.step < steps {
             let step = self.progress.step + 1;

@@ -1,9 +1,11 @@
 //! Image operations.
 
 pub mod blobs;
+pub mod board;
 pub mod filter;
 pub mod flow;
 mod gray;
+pub mod homography;
 mod neighbours;
 mod pyramid;
 pub mod raster;

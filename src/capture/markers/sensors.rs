@@ -7,14 +7,16 @@ use rayon::prelude::*;
 
 use super::settings::SensorSettings;
 use crate::base::statistics::{Mean, median};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, files};
 use crate::body::nearest;
 use crate::capture::camera_log::{CameraLog, Contribution, Still};
 use crate::capture::footage::{Feed, Footage};
+use crate::capture::offsets::Offsets;
 use crate::scene::cloud::merge;
 use crate::scene::{Camera, Point, Rig};
 use crate::solve::alignment::Sighting;
 use crate::solve::markers::Marked;
+use crate::solve::synchrony;
 use crate::vision::GrayImage;
 use crate::vision::blobs::{Blob, around, find_blobs};
 
@@ -52,7 +54,7 @@ fn focus(cameras: &[Camera]) -> Point {
 impl Sensors {
     /// The folder of infrared frames in a capture folder, if it has one.
     pub fn infrared_in(folder: &Path) -> Option<PathBuf> {
-        INFRARED.iter().map(|name| folder.join(name)).find(|path| path.is_dir())
+        files::find(folder, &INFRARED).filter(|path| path.is_dir())
     }
 
     /// Opens every sensor of the rig but those named in `without`.
@@ -63,22 +65,20 @@ impl Sensors {
         without: &[String],
         settings: &SensorSettings,
     ) -> Result<Self> {
-        let Some(infrared) = Self::infrared_in(folder).filter(|_| folder.join(DEPTH).is_dir()) else {
+        let Some((infrared, depth)) = Self::infrared_in(folder).zip(files::find(folder, &[DEPTH])) else {
             return Err(Error::at(
                 folder,
                 format!("needs the folders {} and {DEPTH}, each with a folder of images for each sensor", INFRARED[0]),
             ));
         };
-        let (mut infrared, mut depth) = (
-            Footage::open(&infrared, rig, rig_path, without)?,
-            Footage::open(&folder.join(DEPTH), rig, rig_path, without)?,
-        );
+        let (mut infrared, mut depth) =
+            (Footage::open(&infrared, rig, rig_path, without)?, Footage::open(&depth, rig, rig_path, without)?);
         if let (Some(own), Some(depths)) = (infrared.frame_count(), depth.frame_count())
             && own != depths
         {
             return Err(Error::at(folder, format!("has {own} infrared frames, but {depths} of depth")));
         }
-        let log = CameraLog::new(infrared.feeds.iter().map(|feed| feed.camera.clone()).collect());
+        let log = CameraLog::new(infrared.cameras());
         let around_focus = [-BOX_REACH, BOX_REACH].map(|reach| focus(&log.cameras).coords.add_scalar(reach).into());
         let settings = SensorSettings { capture_box: settings.capture_box.or(Some(around_focus)), ..*settings };
         let warnings = infrared.warnings.drain(..).chain(depth.warnings.drain(..)).collect();
@@ -93,6 +93,43 @@ impl Sensors {
         self.infrared.rate()
     }
 
+    /// By how many `frames`, up to `reach`, each sensor is out of step: its blobs then lie nearest to its neighbours'.
+    pub fn offsets(&self, frames: &[Sightings], reach: usize) -> Offsets {
+        /// Metres beyond which two blobs are not of one marker.
+        const APART: f64 = 0.06;
+        let sensors = &self.log.cameras;
+        let discord_of = |pair: [usize; 2]| {
+            let places = |sensor: usize| {
+                Vec::from_iter(
+                    frames
+                        .iter()
+                        .map(|frame| Vec::from_iter(frame[sensor].iter().map(|own| own.place(&sensors[sensor])))),
+                )
+            };
+            let [own, theirs] = pair.map(places);
+            let shared = move |lag: isize| {
+                let mut shared = Mean::default();
+                for [early, late] in synchrony::paired(own.len(), lag).step_by(own.len().div_ceil(40).clamp(1, 4)) {
+                    let gap =
+                        |place: &Point| theirs[late].iter().map(|other| (place - other).norm()).fold(APART, f64::min);
+                    shared.add(own[early].iter().map(|place| 1.0 - gap(place) / APART).sum());
+                }
+                shared.value().filter(|_| shared.count >= synchrony::LEAST_FRAMES)
+            };
+            // Sensors share only some markers, so a lag is judged against those at which nothing is in step.
+            let by_chance = median(Vec::from_iter(
+                [-4, -3, -2, 2, 3, 4].map(|part| shared(part * frames.len() as isize / 11)).into_iter().flatten(),
+            ));
+            move |lag: isize| Some(0.7 * (by_chance? + 0.5) / (shared(lag)? + 0.5))
+        };
+        Offsets(synchrony::offsets(
+            sensors.len(),
+            &synchrony::neighbouring(sensors),
+            reach.min(frames.len() / 2),
+            discord_of,
+        ))
+    }
+
     /// What lies in the capture box in each of at most `limit` frames.
     pub fn watch(&mut self, limit: usize, stepped: impl Fn()) -> Result<Vec<Sightings>> {
         let mut frames = Vec::new();
@@ -102,7 +139,7 @@ impl Sensors {
             let views = feeds
                 .map(|(infrared, depth)| look(infrared, depth, settings, wants_stills))
                 .collect::<Result<Vec<_>>>()?;
-            if self.depth.feeds.iter().all(|feed| feed.has_ended) {
+            if self.depth.has_ended() {
                 break;
             }
             let (sightings, stills): (Sightings, _) = views.into_iter().unzip();
@@ -145,21 +182,21 @@ fn look(
     };
     if light.size() != depths.size() {
         return Err(Error::at(
-            &depth.path,
-            format!("its images have another size than those of {}", infrared.path.display()),
+            &depth.recording.path,
+            format!("its images have another size than those of {}", infrared.recording.path.display()),
         ));
     }
     let steps = || depths.pixels().iter().map(|&value| (value * 65535.0).round() as u16).filter(|&steps| steps > 0);
     if steps().all(|steps| steps % 257 == 0) && steps().any(|steps| steps < u16::MAX) {
-        return Err(Error::at(&depth.path, "its images have 8 bits, which cannot hold depth")
+        return Err(Error::at(&depth.recording.path, "its images have 8 bits, which cannot hold depth")
             .with_help("export them as 16-bit PNG, TIFF or PGM"));
     }
     let (camera, mut blobs) = (&infrared.camera, find_blobs(&light, settings.threshold as f32));
     blobs.retain(|blob| (blob.pixels.len() as f64) < (LARGEST_BLOB * light.pixels().len() as f64).max(100.0));
     if blobs.len() > MOST_BLOBS {
         return Err(Error::at(
-            &infrared.path,
-            format!("image {} has {} bright blobs, too many for markers", infrared.given, blobs.len()),
+            &infrared.recording.path,
+            format!("image {} has {} bright blobs, too many for markers", infrared.recording.given, blobs.len()),
         )
         .with_help("raise `threshold` under [sensors] in `--config`"));
     }

@@ -59,7 +59,7 @@ pub fn label_feet(
         stepped(frame);
         for (person, performer) in performers.iter().enumerate().filter(|_| wanted.contains(&frame)) {
             let (found, place, cameras) =
-                (find_feet(network, performer, frame, &images), performer.placer(frame), performer.evidence.cameras);
+                (find_feet(network, performer, frame, &images), performer.placer(frame), &performer.evidence.cameras);
             tried += found.len();
             for (side, name) in ["left", "right"].into_iter().enumerate() {
                 let found = Vec::from_iter(found.iter().filter(|own| own.leg.is_left == (side == 0)));

@@ -49,7 +49,7 @@ pub fn find_feet(
         return Vec::new();
     }
     let (shins, cameras) =
-        ([0, 1].map(|side| [ANKLES[side], KNEES[side]].map(performer.placer(frame))), performer.evidence.cameras);
+        ([0, 1].map(|side| [ANKLES[side], KNEES[side]].map(performer.placer(frame))), &performer.evidence.cameras);
     let crop = |index: usize| {
         let (camera, side, image) = (index / 2, index % 2, images[index / 2].as_ref()?);
         let leg = leg_in(&cameras[camera], image, shins[side], side == 0)?;

@@ -70,7 +70,7 @@ impl Flow {
     /// Measures the flow into the next frame from the `mesh` of the one before, in the cameras that have both images.
     /// `depths` are of everyone. A frame with too few keypoints is posed by it.
     pub fn advance(&mut self, performer: &mut Performer, mesh: &Mesh, pairs: &[Option<(Pyramid, Pyramid, DepthMap)>]) {
-        let (frame, cameras, normals) = (self.shifts.len() + 1, performer.evidence.cameras, mesh.vertex_normals());
+        let (frame, cameras, normals) = (self.shifts.len() + 1, &performer.evidence.cameras, mesh.vertex_normals());
         let is_weak = |frame: usize| performer.evidence.point_count(frame) < self.enough;
         let longest = (LONGEST_BRIDGE * performer.rate.unwrap_or(0.0)) as usize;
         let is_known = !is_weak(frame - 1) || self.bridged.last() == Some(&(frame - 1));
@@ -113,7 +113,7 @@ impl Flow {
 
     /// Halfway from where a frame has its vertices to where each neighbour would put them.
     pub fn steps(&self, performer: &Performer, frame: usize) -> Vec<Step> {
-        let (cameras, own, mut sights) = (performer.evidence.cameras, performer.placer(frame), Vec::new());
+        let (cameras, own, mut sights) = (&performer.evidence.cameras, performer.placer(frame), Vec::new());
         let neighbours = [frame.checked_sub(1).map(|before| (before, before, 1.0)), Some((frame + 1, frame, -1.0))];
         for (neighbour, pair, sign) in
             neighbours.into_iter().flatten().filter(|own| own.0 < performer.poses.len() && own.1 < self.shifts.len())

@@ -4,13 +4,16 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::Detections;
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits, names};
+use crate::capture::footage::Footage;
+use crate::capture::offsets::Offsets;
 use crate::formats::axes::Up;
 use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
 use crate::formats::matching::match_cameras;
 use crate::formats::ply::read_ply;
-use crate::scene::keypoints::Layout;
+use crate::scene::keypoints::{BODY, Detected, Detection, Layout, twin};
 use crate::scene::{Camera, Oriented};
+use crate::solve::synchrony;
 
 pub struct Inputs {
     pub detections: Detections,
@@ -59,9 +62,31 @@ fn shared_span(files: &[KeypointFile]) -> Result<([u64; 3], Vec<String>)> {
     Ok(([u64::from(starts(&whole).min() == Some(1)), first, last], Vec::from_iter(warning)))
 }
 
+/// Renumbers the frames of a camera with an `offset`, or whose video is resampled into `slots`. A frame that is
+/// left without a picture of its own has no one in it.
+fn retime(file: &mut KeypointFile, slots: Option<&[u64]>, offset: isize) {
+    let Some((&first, &last)) = file.frames.keys().next().zip(file.frames.keys().next_back()) else { return };
+    let base = u64::from(first == 1);
+    // Keypoints of another length were made from a copy with a constant rate.
+    let slots = slots.filter(|slots| {
+        if file.is_sparse { last - base < slots.len() as u64 } else { last - base + 1 == slots.len() as u64 }
+    });
+    if slots.is_none() && offset == 0 {
+        return;
+    }
+    let renumbered = |(number, people): (u64, Vec<Detection>)| {
+        let slot = slots.map_or(number - base, |slots| slots[(number - base) as usize]);
+        Some((slot.checked_add_signed(-offset as i64).filter(|own| *own <= limits::FRAMES.most as u64)? + base, people))
+    };
+    file.frames = std::mem::take(&mut file.frames).into_iter().filter_map(renumbered).collect();
+    for number in (first..file.frames.keys().next_back().copied().unwrap_or(0)).filter(|_| !file.is_sparse) {
+        file.frames.entry(number).or_default();
+    }
+}
+
 impl Inputs {
-    /// From the `folder` that has each camera's keypoints.
-    pub fn read(folder: &Path, cameras: &[Camera], layout: Option<Layout>) -> Result<Self> {
+    /// From the `folder` that has each camera's keypoints, which follow the clock of the `footage`.
+    pub fn read(folder: &Path, cameras: &[Camera], footage: Option<&Footage>, layout: Option<Layout>) -> Result<Self> {
         let found: Vec<PathBuf> = files::list(folder)?.into_iter().filter(|path| is_keypoints(path)).collect();
         if found.is_empty() {
             return Err(Error::at(folder, "holds no keypoints").with_help(
@@ -71,6 +96,9 @@ impl Inputs {
         let paths = match_cameras(&Vec::from_iter(cameras.iter().map(|camera| camera.name.as_str())), &found)
             .in_file(folder)?;
         let (mut files, layout) = read_keypoints(&paths, layout)?;
+        for (index, (file, camera)) in files.iter_mut().zip(cameras).enumerate() {
+            retime(file, footage.and_then(|own| own.feeds[index].recording.slots.as_deref()), camera.offset);
+        }
         let ([base, first, last], mut warnings) = shared_span(&files).in_file(folder)?;
         for file in files.iter().filter(|file| !file.is_sparse) {
             let lacking = (last + 1 - first) as usize - file.frames.range(first..=last).count();
@@ -79,6 +107,28 @@ impl Inputs {
         let detections = (first..=last)
             .map(|number| files.iter_mut().map(|file| file.frames.remove(&number).unwrap_or_default()).collect());
         Ok(Self { detections: detections.collect(), layout, first, skipped: (first - base) as usize, warnings })
+    }
+
+    /// By how many frames, up to `reach`, each camera is out of step, as its largest `people` show.
+    pub fn offsets(&self, cameras: &[Camera], people: usize, reach: usize) -> Offsets {
+        const MOST_FRAMES: usize = 6000;
+        let glimpse = |detections: &Vec<Detection>| {
+            let of_body = |own: &Detection| Vec::from_iter(own.points().take_while(|own| own.0 < BODY));
+            let size = |points: &Vec<(usize, Detected)>| {
+                let extent = points.iter().map(|own| (own.1.pixel - points[0].1.pixel).norm()).fold(0.0, f64::max);
+                extent * points.iter().map(|own| own.1.confidence).sum::<f64>()
+            };
+            let mut bodies = Vec::from_iter(detections.iter().map(of_body));
+            bodies.sort_by(|a, b| size(b).total_cmp(&size(a)));
+            bodies
+                .into_iter()
+                .take(people)
+                .flatten()
+                .map(|(keypoint, own)| (keypoint.min(twin(keypoint)), own.pixel))
+                .collect()
+        };
+        let glimpses = self.detections.iter().take(MOST_FRAMES).map(|frame| frame.iter().map(glimpse).collect());
+        Offsets(synchrony::of_glimpses(cameras, &Vec::from_iter(glimpses), reach))
     }
 
     /// Whether any detection has one of some keypoints.
@@ -111,7 +161,7 @@ impl Clouds {
     pub fn find(folder: &Path, first: u64, up: Up) -> Result<Self> {
         let mut numbered = BTreeMap::new();
         for path in files::list(folder)?.into_iter().filter(|path| files::extension(path) == "ply") {
-            let number = files::last_number(&files::stem(&path)).filter(|number| !numbered.contains_key(number));
+            let number = names::last_number(&files::stem(&path)).filter(|number| !numbered.contains_key(number));
             numbered
                 .insert(number.ok_or_else(|| Error::at(&path, "has no frame number of its own in its name"))?, path);
         }

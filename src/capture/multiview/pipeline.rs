@@ -64,11 +64,11 @@ pub struct Pipeline<'a> {
 
 fn performer<'a>(
     body: &'a WholeBody,
-    cameras: &'a [Camera],
+    cameras: &[Camera],
     views: Vec<Views>,
     rate: Option<f64>,
 ) -> Result<Performer<'a>> {
-    let evidence = Evidence::new(cameras, views);
+    let evidence = Evidence::new(cameras.into(), views);
     let size = size_of(&evidence, body)?;
     Performer::new(body, evidence, size, rate)
 }
@@ -76,7 +76,7 @@ fn performer<'a>(
 impl<'a> Pipeline<'a> {
     /// Finds so many `people` in up to `limit` frames, and fits each frame to their keypoints.
     pub fn start(
-        (body, cameras): (&'a WholeBody, &'a [Camera]),
+        (body, cameras): (&'a WholeBody, &[Camera]),
         mut detections: Detections,
         [people, limit]: [usize; 2],
         rate: f64,
@@ -115,15 +115,10 @@ impl<'a> Pipeline<'a> {
                 .extend(is_mittened.then(|| "the body model has no fingers for the keypoints of the hands".to_owned()));
             Remarks { dissenters, warnings, ..Remarks::default() }
         });
-        Ok(Self {
-            body,
-            settings,
-            observer,
-            expected,
-            remarks: remarks.collect(),
-            performers,
-            warnings: Vec::from_iter(warning),
-        })
+        let (remarks, warnings) = (remarks.collect(), Vec::from_iter(warning));
+        let mut pipeline = Self { body, settings, observer, expected, remarks, performers, warnings };
+        pipeline.turned_cameras().iter().try_for_each(|cameras| pipeline.refit(cameras))?;
+        Ok(pipeline)
     }
 
     pub fn frames(&self) -> usize {
@@ -166,18 +161,18 @@ impl<'a> Pipeline<'a> {
             }
             Ok(())
         })?;
-        self.refit(self.performers[0].evidence.cameras)
+        self.refit(&self.performers[0].evidence.cameras.clone())
     }
 
     /// Starts again from each person's detections.
-    pub fn refit(&mut self, cameras: &'a [Camera]) -> Result<()> {
+    fn refit(&mut self, cameras: &[Camera]) -> Result<()> {
         let refitted = self.performers.drain(..).map(|own| performer(self.body, cameras, own.evidence.views, own.rate));
         self.performers = refitted.collect::<Result<_>>()?;
         Ok(())
     }
 
     /// The cameras, if any that disagrees with the others can be turned to agree, as after a knock. Warns of it.
-    pub fn turned_cameras(&mut self) -> Option<Vec<Camera>> {
+    fn turned_cameras(&mut self) -> Option<Vec<Camera>> {
         /// Fewer cannot outvote a camera.
         const LEAST_OTHERS: usize = 3;
         let (mut cameras, known) = (self.performers[0].evidence.cameras.to_vec(), self.warnings.len());
@@ -222,7 +217,8 @@ impl<'a> Pipeline<'a> {
             Vec::from_iter(self.performers.iter().filter(|_| is_wanted).map(Flow::new)),
             Vec::<Option<GrayImage>>::new(),
         );
-        let (pictured, cameras) = (Vec::from_iter(spread(self.frames(), STILLS)), self.performers[0].evidence.cameras);
+        let (pictured, cameras) =
+            (Vec::from_iter(spread(self.frames(), STILLS)), self.performers[0].evidence.cameras.clone());
         self.play(reel, Stage::Flow, |own, frame, images| {
             if is_wanted && frame > 0 {
                 let meshes: Vec<Mesh> = own.performers.par_iter().map(|own| own.mesh(&own.poses[frame - 1])).collect();

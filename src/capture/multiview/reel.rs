@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::Inputs;
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, names};
 use crate::capture::footage::{Feed, Footage};
+use crate::capture::recording::Recording;
 use crate::formats::matching::recordings;
 use crate::formats::picture::is_image;
 use crate::scene::Rig;
@@ -22,6 +23,11 @@ pub struct Reel {
 }
 
 impl Reel {
+    /// Whether a folder has footage.
+    pub fn is_in(folder: &Path) -> Result<bool> {
+        Ok(recordings(folder)?.iter().any(|path| !is_image(path)))
+    }
+
     /// `None` if the folder has no footage.
     pub fn find(
         folder: &Path,
@@ -32,7 +38,7 @@ impl Reel {
     ) -> Result<Option<Self>> {
         let found = recordings(folder)?;
         let first_image = |path: &PathBuf| {
-            files::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
+            names::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
         };
         // Images that were taken from the middle of a video have the numbers of their frames.
         let start = found.iter().filter_map(first_image).min().filter(|start| (2..=inputs.first).contains(start));
@@ -44,7 +50,7 @@ impl Reel {
             without: without.to_vec(),
             skipped,
         };
-        Ok(found.iter().any(|path| !is_image(path)).then(reel))
+        Ok(Self::is_in(folder)?.then(reel))
     }
 
     pub fn open(&self) -> Result<Footage> {
@@ -61,8 +67,11 @@ impl Reel {
         let (mut footage, skipped) = (self.open()?, self.skipped);
         for index in 0..skipped + frames {
             let images = footage.feeds.par_iter_mut().map(Feed::next_image).collect::<Result<Vec<_>>>()?;
-            match (footage.feeds.iter().find(|feed| feed.has_ended), index.checked_sub(skipped)) {
-                (Some(Feed { path, .. }), Some(frame @ 1..)) => {
+            match (
+                footage.feeds.iter().map(|feed| &feed.recording).find(|own| own.has_ended),
+                index.checked_sub(skipped),
+            ) {
+                (Some(Recording { path, .. }), Some(frame @ 1..)) => {
                     return Ok((
                         frame,
                         Some(format!(
@@ -71,7 +80,7 @@ impl Reel {
                         )),
                     ));
                 }
-                (Some(Feed { path, .. }), _) => {
+                (Some(Recording { path, .. }), _) => {
                     return Err(Error::at(path, format!("ends before frame {skipped}, where the keypoints start")));
                 }
                 (None, Some(frame)) => show(frame, images)?,
@@ -81,8 +90,8 @@ impl Reel {
         let longer = footage
             .feeds
             .iter_mut()
-            .filter(|_| frames == expected)
-            .find_map(|feed| feed.next_image().ok()?.map(|_| feed.path.display().to_string()));
+            .filter(|feed| frames == expected && feed.camera.offset == 0)
+            .find_map(|feed| feed.next_image().ok()?.map(|_| feed.recording.path.display().to_string()));
         Ok((
             frames,
             longer.map(|path| {

@@ -12,9 +12,11 @@ use crate::body::{ActorModel, BodyFrame, Source, WholeBody};
 use crate::capture::body_writer::BodyWriter;
 use crate::capture::camera_log::{CameraLog, Contribution};
 use crate::formats::c3d::write_frames;
+use crate::formats::table::text_cell;
 use crate::formats::take::{EXPRESSIONS, POINTS};
 use crate::scene::keypoints::{COUNT, labels};
 use crate::scene::{Mesh, Point, Pose, Take, Tracks};
+use crate::solve::bridging;
 use crate::solve::multiview::Performer;
 
 /// Metres from its place on the body beyond which a point is not of it.
@@ -68,9 +70,7 @@ impl Performance {
     /// The detail of the points alone. Through a gap, a point's offset changes evenly.
     pub fn frame(&self, frame: usize) -> BodyFrame {
         let between = |point: usize| {
-            let (known, next) = (&self.known[point], self.known[point].partition_point(|&own| own < frame));
-            let (before, after) = (*known.get(next.saturating_sub(1))?, known[next.min(known.len() - 1)]);
-            let share = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+            let (before, after, share) = bridging::around(&self.known[point], frame)?;
             Some(self.offsets[before][point]?.lerp(&self.offsets[after][point]?, share)).filter(|_| self.is_continuous)
         };
         let of_point = |(point, (offset, place)): (usize, (&Option<Vector3<f64>>, &Option<Point>))| match offset {
@@ -143,7 +143,8 @@ pub fn write_performance(
                 .map(|own| format!(",{:.3}", performance.expression(frame).get(own).unwrap_or(&0.0)));
             format!("{frame}{}\n", String::from_iter(amounts))
         };
-        let headings = format!("frame,{}\n", body.expression_names().join(","));
+        let headings =
+            format!("frame,{}\n", Vec::from_iter(body.expression_names().iter().map(|name| text_cell(name))).join(","));
         files::write_parts(&folder.join(EXPRESSIONS), [headings].into_iter().chain((0..take.frames).map(row)).map(Ok))?;
     }
     let mut writer =

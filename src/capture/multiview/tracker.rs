@@ -84,8 +84,7 @@ impl KeypointTracker {
             &settings,
             &|_, _| (),
         )?;
-        let turned = pipeline.turned_cameras();
-        turned.iter().try_for_each(|cameras| pipeline.refit(cameras))?;
+
         pipeline.finish(None)?;
         let person = |(mut performer, remarks): (_, Remarks)| {
             let performance = Performance::of(&mut performer);

@@ -27,6 +27,14 @@ impl Candidate {
         self.faintest_corner * self.validity * self.reading.confidence
     }
 
+    /// Adds its sides, unless one of them is `taken`.
+    fn claims_its_sides(&self, taken: &mut BTreeSet<[usize; 2]>) -> bool {
+        let sides = [0, 1, 2, 3].map(|side| [self.corners[side], self.corners[(side + 1) % 4]]);
+        let are_free = sides.iter().all(|side| !taken.contains(side));
+        taken.extend(sides.into_iter().filter(|_| are_free));
+        are_free
+    }
+
     fn is_legible(&self, settings: &SuitSettings) -> bool {
         f64::from(self.validity) >= settings.validity && f64::from(self.reading.confidence) >= settings.code_confidence
     }
@@ -74,13 +82,20 @@ pub fn label(
     (labelling.quads, labelling.ids)
 }
 
+/// Of quads with a common side, the most certain.
+pub fn without_overlaps(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
+    candidates.sort_by(|a, b| b.certainty().total_cmp(&a.certainty()));
+    let mut sides = BTreeSet::new();
+    candidates.retain(|own| own.claims_its_sides(&mut sides));
+    candidates
+}
+
 /// What can be checked without a layout. Of quads with the same code or a common side, the first is kept.
 fn distinct<'a>(candidates: impl Iterator<Item = &'a Candidate>) -> Vec<SuitQuad> {
     let (mut codes, mut sides, mut quads) = (BTreeSet::<Code>::new(), BTreeSet::new(), Vec::new());
-    for &Candidate { corners, reading: Reading { code, .. }, .. } in candidates {
-        let own_sides = [0, 1, 2, 3].map(|side| (corners[side], corners[(side + 1) % 4]));
-        if own_sides.iter().all(|side| !sides.contains(side)) && codes.insert(code) {
-            sides.extend(own_sides);
+    for own @ &Candidate { corners, reading: Reading { code, .. }, .. } in candidates {
+        if !codes.contains(&code) && own.claims_its_sides(&mut sides) {
+            codes.insert(code);
             quads.push(SuitQuad { code, corners, is_read: true });
         }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use crate::base::statistics::median;
-use crate::scene::{Camera, LayoutSquare, Point, SuitLayout, SuitView};
+use crate::scene::{Camera, LabelledCorner, LayoutSquare, Point, SuitCorner, SuitLayout, SuitView};
 use crate::solve::triangulation::{Sighting, Triangulated, triangulate};
 
 /// A camera is a witness to a corner if it is this sure of it, and read a code beside it. Other
@@ -31,17 +31,29 @@ impl Frame {
     }
 }
 
-pub fn reconstruct(views: &[(&Camera, SuitView)], layout: &SuitLayout, most_error: f64) -> Frame {
+/// The corners of a view that have an ID.
+pub fn labelled(view: &SuitView) -> Vec<LabelledCorner> {
+    let read: BTreeSet<usize> = view.quads.iter().filter(|quad| quad.is_read).flat_map(|quad| quad.corners).collect();
+    let labelled = |(place, corner): (usize, &SuitCorner)| {
+        let is_witness = corner.confidence >= WITNESS_FROM && read.contains(&place);
+        Some(LabelledCorner { id: corner.id?, pixel: corner.position.cast::<f32>().cast(), is_witness })
+    };
+    view.corners.iter().enumerate().filter_map(labelled).collect()
+}
+
+pub fn reconstruct<'a>(
+    views: impl Iterator<Item = (&'a Camera, &'a Vec<LabelledCorner>)>,
+    layout: &SuitLayout,
+    most_error: f64,
+) -> Frame {
     // For each ID: the cameras that see it, each with whether it is a witness, and their sightings.
     let mut seen = vec![(Vec::new(), Vec::new()); layout.corner_count()];
-    for (index, (camera, view)) in views.iter().enumerate() {
-        let read: BTreeSet<usize> =
-            view.quads.iter().filter(|quad| quad.is_read).flat_map(|quad| quad.corners).collect();
-        for (place, corner) in view.corners.iter().enumerate() {
-            if let Some((cameras, sightings)) = corner.id.and_then(|id| seen.get_mut(id))
-                && let Some(sighting) = Sighting::new(camera, corner.position)
+    for (index, (camera, view)) in views.enumerate() {
+        for corner in view {
+            if let Some(((cameras, sightings), sighting)) =
+                seen.get_mut(corner.id).zip(Sighting::new(camera, corner.pixel))
             {
-                cameras.push((index, corner.confidence >= WITNESS_FROM && read.contains(&place)));
+                cameras.push((index, corner.is_witness));
                 sightings.push(sighting);
             }
         }

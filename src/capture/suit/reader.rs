@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use rayon::prelude::*;
 
 use super::labels::{self, Candidate};
-use super::points::reconstruct;
+use super::points::{labelled, reconstruct};
 use super::quads::Edges;
 use super::settings::SuitSettings;
 use crate::base::Result;
@@ -82,13 +82,22 @@ impl SuitReader {
     /// Finds the corners and reads the codes of squares 12 to 200 pixels wide. A `layout` gives
     /// the corners their IDs, and corrects and completes the codes.
     pub fn read(&self, image: &GrayImage, layout: Option<&SuitLayout>) -> SuitView {
+        let (corners, candidates) = self.propose(image);
+        self.label(&corners, &candidates, layout)
+    }
+
+    /// Every corner, however faint, and every quad with its reading, however doubtful.
+    pub(super) fn propose(&self, image: &GrayImage) -> (Vec<Corner>, Vec<Candidate>) {
         let pyramid = Pyramid::new(image);
         let corners = self.cornerdet.detect(&pyramid, FAINTEST_CORNER.min(self.settings.corner_confidence as f32));
-        let edges = Edges::find(&pyramid, &corners);
-        let quads = edges.quads(&corners);
-        let candidates: Vec<Candidate> =
+        let quads = Edges::find(&pyramid, &corners).quads(&corners);
+        let candidates =
             quads.chunks(QUADS_AT_ONCE).flat_map(|quads| self.examine(&pyramid, &corners, quads)).collect();
-        let (quads, ids) = labels::label(&candidates, corners.len(), layout, &self.settings);
+        (corners, candidates)
+    }
+
+    pub(super) fn label(&self, corners: &[Corner], candidates: &[Candidate], layout: Option<&SuitLayout>) -> SuitView {
+        let (quads, ids) = labels::label(candidates, corners.len(), layout, &self.settings);
         let corner =
             |(corner, id): (&Corner, _)| SuitCorner { position: corner.position, confidence: corner.confidence, id };
         without_doubtful_corners(
@@ -100,7 +109,8 @@ impl SuitReader {
     /// Each corner's place, by ID, from what the cameras saw at one instant. It is `None` unless
     /// two cameras agree on it.
     pub fn triangulate(&self, views: &[(&Camera, SuitView)], layout: &SuitLayout) -> Vec<Option<Point>> {
-        reconstruct(views, layout, self.settings.most_error_px).places()
+        let corners = Vec::from_iter(views.iter().map(|view| labelled(&view.1)));
+        reconstruct(views.iter().map(|view| view.0).zip(&corners), layout, self.settings.most_error_px).places()
     }
 
     /// Turns each quad the way that RejectorNet finds most upright, and reads it so.

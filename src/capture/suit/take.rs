@@ -7,15 +7,18 @@ use std::path::Path;
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::points::{Frame, reconstruct};
+use super::points::{Frame, labelled, reconstruct};
 use super::reader::SuitReader;
 use crate::base::statistics::{Histogram, share};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, files};
 use crate::capture::camera_log::{CameraLog, Contribution, Still};
 use crate::capture::footage::{Feed, Footage};
+use crate::capture::offsets::Offsets;
 use crate::formats::c3d::C3dWriter;
+use crate::formats::journal::Journal;
 use crate::formats::take::{POINTS, write_take};
-use crate::scene::{Camera, SuitLayout, SuitView, Take, Tracks};
+use crate::scene::{Camera, LabelledCorner, SuitLayout, SuitView, Take, Tracks};
+use crate::solve::synchrony::{self, Glimpse};
 use crate::vision::GrayImage;
 
 /// Each takes about 100 MB at 4000×2160, however many threads there are.
@@ -29,8 +32,18 @@ pub struct SuitCapture<'a> {
     pub footage: Footage,
     /// Frames a second.
     pub rate: f64,
+    /// The largest offset of a camera that is looked for, in frames.
+    pub reach: usize,
     /// The file or folder behind each input, by its role.
     pub inputs: BTreeMap<String, String>,
+}
+
+/// The end of a capture whose files could all be written.
+pub struct Filmed {
+    /// An error if a frame was unreadable.
+    pub take: Result<Take>,
+    /// Whether any frames came before that.
+    pub has_points: bool,
 }
 
 #[derive(Default)]
@@ -43,75 +56,119 @@ struct Tally {
     cameras: Vec<(usize, Histogram)>,
 }
 
+/// The corners that follow the cameras' synchronisation.
+fn glimpses(views: &[Vec<LabelledCorner>]) -> Vec<Glimpse> {
+    const EVERY: usize = 5;
+    let glimpse = |view: &Vec<LabelledCorner>| {
+        view.iter().filter(|own| own.id % EVERY == 0).map(|own| (own.id, own.pixel)).collect()
+    };
+    views.iter().map(glimpse).collect()
+}
+
 impl SuitCapture<'_> {
-    /// Writes the points into `folder`, and each frame into `log`. `saw` gets each camera's first image, from any thread.
-    /// `stepped` follows each frame; if it breaks, with a reason to warn of or none, or if a frame
-    /// is unreadable, the take holds the frames before.
+    /// The first frames, from which offsets are told.
+    pub fn sync_frames(&self) -> usize {
+        (3 * self.reach).max(60)
+    }
+
+    /// Reads the first frames, only to tell by how many each camera is out of step. `stepped` follows each.
+    pub fn offsets(mut self, stepped: impl Fn() -> Result<()>) -> Result<Offsets> {
+        let mut seen = Vec::new();
+        while seen.len() < self.sync_frames() {
+            let views = Vec::from_iter(self.next_views(true, |_, _, _| Ok(None))?.into_iter().map(|own| own.0));
+            if self.footage.has_ended() {
+                break;
+            }
+            seen.push(glimpses(&views));
+            stepped()?;
+        }
+        Ok(Offsets(synchrony::of_glimpses(&self.footage.cameras(), &seen, self.reach)))
+    }
+
+    /// Of all that the labelled corners depend on, but for the pictures themselves.
+    fn digest(&self) -> String {
+        let settings = &self.reader.settings;
+        let recording = |feed: &Feed| {
+            let (path, size) =
+                (&feed.recording.path, std::fs::metadata(&feed.recording.path).ok().filter(|own| own.is_file()));
+            json!([
+                feed.camera.name,
+                feed.camera.offset,
+                path.canonicalize().unwrap_or_default().to_string_lossy(),
+                size.map(|own| own.len())
+            ])
+        };
+        let thresholds = [settings.corner_confidence, settings.validity, settings.code_confidence];
+        let recordings = Vec::from_iter(self.footage.feeds.iter().map(recording));
+        let all = json!([recordings, thresholds, settings.extend_labels, self.reader.hashes, self.layout.squares()]);
+        files::sha256(all.to_string().as_bytes())
+    }
+
+    /// Writes the points into `folder`, and each frame into `log`. The frames in the folder's journal are not measured
+    /// again. `saw` gets each camera's first image, from any thread. `stepped` follows each frame; if it breaks, with
+    /// a reason to warn of or none, or if a frame is unreadable, the take holds the frames before.
     pub fn run(
         mut self,
         folder: &Path,
         log: &mut CameraLog,
         saw: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<()> + Sync,
         mut stepped: impl FnMut(usize) -> ControlFlow<Option<String>>,
-    ) -> Result<Take> {
-        let mut tally =
-            Tally { cameras: self.footage.feeds.iter().map(|_| Default::default()).collect(), ..Tally::default() };
-        let (mut writer, mut frames) = (None, 0);
-        *log = CameraLog::new(self.footage.feeds.iter().map(|feed| feed.camera.clone()).collect());
+    ) -> Result<Filmed> {
+        let (cameras, mut journal) = (self.footage.cameras(), Journal::open(folder, self.digest())?);
+        let mut tally = Tally { cameras: cameras.iter().map(|_| Default::default()).collect(), ..Tally::default() };
+        let mut writer =
+            C3dWriter::create(&folder.join(POINTS), Tracks::new(self.layout.corner_names(), self.rate, 0))?;
+        let (mut frames, mut seen) = (0, Vec::new());
+        *log = CameraLog::new(cameras.clone());
         let ending = loop {
             let look = |camera: &Camera, image: &GrayImage, view: &SuitView| {
                 (frames == 0).then(|| saw(camera, image, view)).transpose()?;
                 let labelled = view.corners.iter().filter(|corner| corner.id.is_some()).map(|corner| corner.position);
                 log.wants_stills().then(|| Still::new(image, &Vec::from_iter(labelled))).transpose()
             };
-            let (views, stills): (Vec<_>, _) = match self.next_views(look) {
-                Ok(_) if self.footage.feeds.iter().all(|feed| feed.has_ended) => break Ok(None),
-                Ok(views) => self
-                    .footage
-                    .feeds
-                    .iter()
-                    .zip(views)
-                    .map(|(feed, (view, still))| ((&feed.camera, view), still))
-                    .unzip(),
+            let earlier = journal.replay(cameras.len());
+            let (views, stills): (Vec<_>, _) = match self.next_views(earlier.is_none() || log.wants_stills(), look) {
+                Ok(_) if self.footage.has_ended() => break Ok(None),
+                Ok(views) => views.into_iter().unzip(),
                 Err(error) => break Err(error),
             };
-            let frame = reconstruct(&views, self.layout, self.reader.settings.most_error_px);
-            let writer = match &mut writer {
-                Some(writer) => writer,
-                None => writer.insert(C3dWriter::create(
-                    &folder.join(POINTS),
-                    Tracks::new(self.layout.corner_names(), self.rate, 0),
-                )?),
-            };
-            if let Err(error) = writer.push(&frame.places()) {
-                break Err(error);
-            }
+            let views = earlier.map_or_else(|| journal.push(&views).map(|()| views), Ok)?;
+            let frame = reconstruct(cameras.iter().zip(&views), self.layout, self.reader.settings.most_error_px);
+            writer.push(&frame.places())?;
             log.push(tally.add(&views, &frame), stills);
+            seen.extend((frames < self.sync_frames()).then(|| glimpses(&views)));
             frames += 1;
             if let ControlFlow::Break(reason) = stepped(frames) {
                 break Ok(reason);
             }
         };
-        let cut_short = ending.clone().unwrap_or_else(|error| Some(error.to_string()));
-        let take = self.account(frames, &tally, cut_short)?;
-        match writer {
-            Some(writer) => writer.finish().and_then(|()| write_take(folder, &take))?,
-            None => return ending.and(Err(Error::new("has no frames"))),
+        if frames == 0 {
+            journal.remove_if_empty()?;
+            return Ok(Filmed { take: ending.and(Err(Error::new("has no frames"))), has_points: false });
         }
-        ending
-            .map(|_| take)
-            .map_err(|error| error.with_note(format!("{} keeps the {frames} frame(s) before it", folder.display())))
+        let cut_short = ending.clone().unwrap_or_else(|error| Some(error.to_string()));
+        let (mut take, offsets) =
+            (self.account(frames, &tally, cut_short)?, Offsets(synchrony::of_glimpses(&cameras, &seen, self.reach)));
+        take.warnings.extend(offsets.warnings(&cameras));
+        offsets.record(&cameras, &mut take);
+        writer.finish().and_then(|()| write_take(folder, &take))?;
+        let kept =
+            |error: Error| error.with_note(format!("{} keeps the {frames} frame(s) before it", folder.display()));
+        Ok(Filmed { take: ending.map(|_| take).map_err(kept), has_points: true })
     }
 
+    /// Nothing is read of a frame that is not `wanted`.
     fn next_views(
         &mut self,
+        is_wanted: bool,
         look: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<Option<Still>> + Sync,
-    ) -> Result<Vec<(SuitView, Option<Still>)>> {
+    ) -> Result<Vec<(Vec<LabelledCorner>, Option<Still>)>> {
         let (reader, layout) = (self.reader, self.layout);
         let view = |feed: &mut Feed| {
-            let Some(image) = feed.next_image()? else { return Ok(Default::default()) };
+            let image = if is_wanted { feed.next_image()? } else { feed.recording.advance(false)? };
+            let Some(image) = image else { return Ok(Default::default()) };
             let view = reader.read(&image, Some(layout));
-            look(&feed.camera, &image, &view).map(|still| (view, still))
+            look(&feed.camera, &image, &view).map(|still| (labelled(&view), still))
         };
         let mut views = Vec::new();
         for group in self.footage.feeds.chunks_mut(IMAGES_AT_ONCE) {
@@ -133,10 +190,10 @@ impl SuitCapture<'_> {
         );
         let mut cameras = serde_json::Map::new();
         for (feed, (labelled, errors)) in feeds.iter().zip(&tally.cameras) {
-            let name = &feed.camera.name;
+            let (name, recording) = (&feed.camera.name, &feed.recording);
             warnings.extend(
-                (feed.has_ended && feed.given < frames)
-                    .then(|| format!("{} ends after {} frame(s)", feed.path.display(), feed.given)),
+                (recording.has_ended && recording.given < frames && recording.offset == 0)
+                    .then(|| format!("{} ends after {} frame(s)", recording.path.display(), recording.given)),
             );
             match share(errors.count(), *labelled) {
                 None => warnings.push(format!("camera \"{name}\" labelled no corner; check that it sees the suit, and that the layout is this suit's")),
@@ -157,8 +214,9 @@ impl SuitCapture<'_> {
             "reprojection_px": tally.errors.summary(),
             "cameras": cameras,
         });
-        let recordings =
-            feeds.iter().map(|feed| (format!("camera {}", feed.camera.name), feed.path.display().to_string()));
+        let recordings = feeds
+            .iter()
+            .map(|feed| (format!("camera {}", feed.camera.name), feed.recording.path.display().to_string()));
         Ok(Take {
             method: "suit".into(),
             inputs: self.inputs.clone().into_iter().chain(recordings).collect(),
@@ -173,16 +231,13 @@ impl SuitCapture<'_> {
 }
 
 impl Tally {
-    fn add(&mut self, views: &[(&Camera, SuitView)], frame: &Frame) -> Vec<Contribution> {
+    fn add(&mut self, views: &[Vec<LabelledCorner>], frame: &Frame) -> Vec<Contribution> {
         let points = frame.points.iter().flatten().count();
         self.points += points;
         self.attempted += frame.attempted;
         self.empty_frames += usize::from(points == 0);
-        let labelled = |view: &SuitView| view.corners.iter().filter(|corner| corner.id.is_some()).count();
-        let mut contributions: Vec<_> = views
-            .iter()
-            .map(|(_, view)| Contribution { labelled: labelled(view), ..Contribution::default() })
-            .collect();
+        let mut contributions: Vec<_> =
+            views.iter().map(|view| Contribution { labelled: view.len(), ..Contribution::default() }).collect();
         self.cameras.iter_mut().zip(&contributions).for_each(|(camera, own)| camera.0 += own.labelled);
         for &(camera, error) in frame.points.iter().flatten().flat_map(|solved| &solved.errors) {
             self.errors.add(error);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::{Options, check_survives, points_in};
+use super::{Options, check_survives, points_in, resuming};
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
@@ -13,9 +13,10 @@ use crate::capture::markers::{
     MarkerSettings, MarkerTracker, Recording, Sensors, Sightings, Solution, Solver, Stage, credit_sensors, regress,
     write_solution,
 };
+use crate::capture::offsets::Offsets;
 use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
-use crate::cli::misused;
+use crate::cli::{Method, misused};
 use crate::formats::actor::read_actor;
 use crate::formats::export::Export;
 use crate::formats::rig::read_rig;
@@ -24,7 +25,7 @@ use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::{Checkpoint, Network};
 use crate::report::take::write_report;
-use crate::scene::{Take, Tracks};
+use crate::scene::{Rig, Take, Tracks};
 use crate::solve::markers::check_unit;
 
 /// What depth sensors saw, and the path of their rig.
@@ -33,18 +34,30 @@ pub struct Watch {
     pub frames: Vec<Sightings>,
     pub rate: f64,
     pub rig_path: std::path::PathBuf,
+    offsets: Offsets,
 }
 
 impl Watch {
     pub fn new(folder: &Path, options: &Options, settings: &MarkerSettings, context: &Context) -> Result<Self> {
-        let (rig, rig_path) = options.rig_for(folder)?;
-        let mut sensors = Sensors::open(folder, &rig, &rig_path, &options.without, &settings.sensors)?;
-        let (rate, warning) = options.rate_or(&rig, || sensors.rate())?;
-        sensors.warnings.extend(warning);
-        let bar =
-            context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
-        let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
-        Ok(Self { sensors, frames, rate, rig_path })
+        let (mut rig, rig_path) = options.rig_for(folder)?;
+        let watch = |rig: &Rig| {
+            let mut sensors = Sensors::open(folder, rig, &rig_path, &options.without, &settings.sensors)?;
+            let (rate, warning) = options.rate_or(rig, || sensors.rate())?;
+            let bar =
+                context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
+            sensors.warnings.extend(warning);
+            let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
+            let offsets = sensors.offsets(&frames, options.sync_reach(Method::Markers, rate));
+            sensors.warnings.extend(offsets.warnings(&sensors.log.cameras));
+            Ok(Self { sensors, frames, rate, rig_path: rig_path.clone(), offsets })
+        };
+        match watch(&rig)? {
+            first if options.cameras.sync.sync && !first.offsets.are_zero() => {
+                first.offsets.apply(&first.sensors.log.cameras, &mut rig.cameras);
+                watch(&rig)
+            }
+            first => Ok(first),
+        }
     }
 
     fn recording(&self) -> Recording {
@@ -149,14 +162,14 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         misused("`--layout` is for `capture suit`");
     } else if points.is_none() && (options.up.is_some() || options.keep_labels || options.markers.scale.is_some()) {
         misused("`--up`, `--scale` and `--keep-labels` are for a file of points");
-    } else if points.is_some() && !options.without.is_empty() {
-        misused("`--without` is for footage, not for a file of points");
+    } else if points.is_some() && options.is_for_footage() {
+        misused("`--without`, `--sync`, `--offset` and `--rotate` are for footage, not for a file of points");
     }
     let (mut settings, networks) =
         (MarkerSettings::read(options.pipeline.config.as_deref())?, Networks::read(options)?);
     settings.independent_frames |= options.independent_frames;
     let (input, actor_path) = (points.as_deref().unwrap_or(input), options.actor_path());
-    check_survives(input, out)?;
+    check_survives(input, out, &[])?;
     let folder = input.parent().filter(|_| points.is_some()).unwrap_or(input);
     let stated_set =
         options.markers.stated_set(actor_path.as_deref().and_then(Path::parent).into_iter().chain([folder]))?;
@@ -209,12 +222,14 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         ..Take::default()
     };
     let (set_path, had_take) = (out.join(take::MARKER_SET), out.join(take::ACCOUNT).exists());
-    if !MarkerSet::open(&set_path).is_ok_and(|there| there == set) {
-        if set_path.exists() && !had_take {
-            return Err(
-                Error::at(&set_path, "is another marker set, which would be lost").with_help("choose another `--out`")
-            );
-        }
+    let has_set = MarkerSet::open(&set_path).is_ok_and(|there| there == set);
+    if !has_set && set_path.exists() && !had_take {
+        return Err(
+            Error::at(&set_path, "is another marker set, which would be lost").with_help("choose another `--out`")
+        );
+    }
+    resuming::mark(out)?;
+    if !has_set {
         files::write(&set_path, set.to_toml())?;
     }
     if had_take {
@@ -227,6 +242,8 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let mut log = CameraLog::new(rig_cameras);
     if let Some(watch) = watch {
         log = watch.sensors.log;
+        watch.offsets.record(&log.cameras, &mut take);
+        options.cameras.record(&mut take);
         credit_sensors(&mut log, &watch.frames, &solution.measured);
         log.write_csv(&out.join(take::CAMERAS))?;
     }

@@ -1,5 +1,6 @@
 mod markers;
 mod multiview;
+mod resuming;
 mod suit;
 mod suit_job;
 
@@ -13,15 +14,17 @@ pub use multiview::{KeypointOptions, Scene};
 
 use self::multiview::{Feet, MultiviewOptions};
 use self::suit_job::Job;
+use super::camera_options::{CameraOptions, SyncOptions};
 use super::context::Context;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
-use super::{Method, first_present, interrupt};
-use crate::base::{Error, Result};
+use super::{Method, interrupt};
+use crate::base::{Error, InFile, Result};
+use crate::capture::footage::follow_upright_footage;
 use crate::formats::axes::Up;
 use crate::formats::export::Export;
 use crate::formats::matching::recordings;
-use crate::formats::rig::read_rig;
+use crate::formats::rig::{find_rig, read_rig};
 use crate::formats::take::{self, POINTS};
 use crate::formats::tracks::is_tracks;
 use crate::scene::{ASSUMED_RATE, Rig, Take};
@@ -36,15 +39,20 @@ pub struct Arguments {
     /// The take's folder
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// Finish the capture that was stopped in --out, or start it if there is none
+    #[arg(long)]
+    resume: bool,
     #[command(flatten)]
     options: Options,
 }
 
 #[derive(clap::Args, Default)]
 pub struct Options {
-    /// The calibration [default: rig.toml or cam_params.json in INPUT]
+    /// The calibration in any format that `convert` reads [default: rig.toml in INPUT]
     #[arg(long, value_name = "FILE")]
     rig: Option<PathBuf>,
+    #[command(flatten)]
+    cameras: CameraOptions,
     #[command(flatten)]
     pipeline: PipelineOptions,
     #[command(flatten)]
@@ -85,6 +93,10 @@ impl Options {
         Self { rig, rate, ..Self::default() }
     }
 
+    pub fn of_cameras(rig: Option<PathBuf>, cameras: CameraOptions) -> Self {
+        Self { rig, cameras, ..Self::default() }
+    }
+
     /// For finding the feet of a capture folder with the network.
     pub fn for_feet(rig: Option<PathBuf>, keypoints: KeypointOptions, without: Vec<String>) -> Self {
         Self {
@@ -95,15 +107,31 @@ impl Options {
         }
     }
 
+    fn is_for_footage(&self) -> bool {
+        !self.without.is_empty() || self.cameras != CameraOptions::default()
+    }
+
     fn limit(&self) -> usize {
         self.frames.map_or(usize::MAX, |frames| frames as usize)
     }
 
-    /// The rig that was given, or else that of a capture folder, with its path.
-    fn rig_for(&self, folder: &Path) -> Result<(Rig, PathBuf)> {
-        let path = self.rig.clone().or_else(|| first_present(folder, &["rig.toml", "cam_params.json"]));
+    /// The largest offset of a camera that is looked for, in frames at a `rate`.
+    fn sync_reach(&self, method: Method, rate: f64) -> usize {
+        /// Seconds. Each of a suit's images takes long to read.
+        const OF_SUIT: f64 = 2.0;
+        let seconds =
+            self.cameras.sync.reach_or(if method == Method::Suit { OF_SUIT } else { SyncOptions::USUAL_REACH });
+        if self.independent_frames { 0 } else { (seconds * rate).clamp(1.0, 1e5) as usize }
+    }
+
+    /// The rig that was given, or else that of a capture folder, as it fits the recordings; and its path.
+    pub fn rig_for(&self, folder: &Path) -> Result<(Rig, PathBuf)> {
+        let path = self.rig.clone().or_else(|| find_rig(folder));
         let path = path.ok_or_else(|| missing(folder, "rig.toml", "rig"))?;
-        Ok((read_rig(&path)?, path))
+        let mut rig = read_rig(&path)?;
+        self.cameras.apply(&mut rig).in_file(&path)?;
+        follow_upright_footage(&mut rig, folder);
+        Ok((rig, path))
     }
 
     /// The frame rate, with a warning if nothing states it.
@@ -117,12 +145,12 @@ impl Options {
     }
 }
 
-pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Context) -> Result<()> {
-    context.check_output(out)?;
+pub fn run(Arguments { method, input, out, resume, options }: &Arguments, context: &Context) -> Result<()> {
+    let finished = resuming::prepare(input, out, *resume, context)?;
     if *method == Method::Suit {
         interrupt::listen();
     }
-    let takes = capture(*method, input, out, options, context)?;
+    let takes = finished.map_or_else(|| capture(*method, input, out, options, context), Ok)?;
     let summary = |(out, take): &(PathBuf, Take)| {
         let figure = |pointer| take.quality.pointer(pointer).and_then(serde_json::Value::as_f64);
         let remarks =
@@ -158,15 +186,15 @@ pub(super) fn capture(
     options: &Options,
     context: &Context,
 ) -> Result<Vec<(PathBuf, Take)>> {
-    let take = match method {
-        Method::Multiview => return multiview::capture(input, out, options, context),
+    let takes = match method {
+        Method::Multiview => multiview::capture(input, out, options, context)?,
         _ if options.multiview != MultiviewOptions::default() => super::misused(
             "`--keypoints`, `--pose`, `--people`, `--feet`, `--clouds` and `--body` are for `capture multiview`",
         ),
-        Method::Suit => suit::capture(input, out, options, context)?,
-        Method::Markers => markers::capture(input, out, options, context)?,
+        Method::Suit => vec![(out.to_owned(), suit::capture(input, out, options, context)?)],
+        Method::Markers => vec![(out.to_owned(), markers::capture(input, out, options, context)?)],
     };
-    Ok(vec![(out.to_owned(), take)])
+    if interrupt::is_requested() { Ok(takes) } else { resuming::unmark(out).map(|()| takes) }
 }
 
 /// The file or folder behind each input, by its role.
@@ -174,8 +202,10 @@ fn inputs<const N: usize>(roles: [(&str, Option<&Path>); N]) -> BTreeMap<String,
     roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect()
 }
 
-fn check_survives(input: &Path, out: &Path) -> Result<()> {
-    let mut written = Export::derived_files(out).into_iter().chain([out.join(POINTS)]);
+/// `others` are the names that the take removes or replaces beside its points and what comes of them.
+fn check_survives(input: &Path, out: &Path, others: &[&str]) -> Result<()> {
+    let mut written =
+        Export::derived_files(out).into_iter().chain(others.iter().chain(&[POINTS]).map(|name| out.join(name)));
     if written.any(|path| path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path))) {
         return Err(Error::at(input, "would be overwritten by the take that is made from it")
             .with_help("choose another `--out`"));

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::Options;
+use super::{Options, check_survives, resuming};
 use crate::base::{Error, InFile, Result, files};
 use crate::body::WholeBody;
-use crate::capture::footage::cameras_in_use;
+use crate::capture::footage::{Footage, cameras_in_use};
 use crate::capture::multiview::{
     Clouds, Detections, Inputs, MultiviewSettings, Pipeline, Reel, Stage, write_performance,
 };
+use crate::capture::offsets::Offsets;
 use crate::cli::context::Context;
-use crate::cli::{body, first_present, joined, misused};
+use crate::cli::{Method, body, joined, misused};
 use crate::formats::export::Export;
 use crate::formats::take::{self, write_take};
 use crate::nets::foot::Foot;
@@ -67,6 +68,7 @@ pub struct Scene {
     pub reel: Option<Reel>,
     pub settings: MultiviewSettings,
     pub feet: Feet,
+    offsets: Offsets,
     rate: f64,
     rig_path: PathBuf,
     pose: PathBuf,
@@ -74,27 +76,40 @@ pub struct Scene {
 
 impl Scene {
     pub fn open(folder: &Path, options: &Options, context: &Context) -> Result<Self> {
-        let MultiviewOptions { keypoints: KeypointOptions { keypoints, pose, .. }, feet, .. } = &options.multiview;
+        let MultiviewOptions { keypoints: KeypointOptions { keypoints, pose, people }, feet, .. } = &options.multiview;
         if !std::fs::metadata(folder).in_file(folder)?.is_dir() {
             return Err(Error::at(folder, "is no capture folder"));
         }
-        let (mut settings, (rig, rig_path)) =
+        let (mut settings, (mut rig, rig_path)) =
             (MultiviewSettings::read(options.pipeline.config.as_deref())?, options.rig_for(folder)?);
         settings.independent_frames |= options.independent_frames;
         let mut cameras = Vec::from_iter(cameras_in_use(&rig, &rig_path, &options.without)?.into_iter().cloned());
         cameras.iter_mut().for_each(|camera| options.up.unwrap_or_default().read_camera(camera));
-        let pose = pose.clone().or_else(|| first_present(folder, &["pose", "Pose"]));
+        let pose = pose.clone().or_else(|| files::find(folder, &["pose"]));
         let pose = pose.ok_or_else(|| {
             Error::at(folder, "has no pose/ with each camera's keypoints")
                 .with_help("put it there, or pass `--pose DIR`")
         })?;
-        let mut inputs = Inputs::read(&pose, &cameras, *keypoints)?;
+        let footage =
+            Reel::is_in(folder)?.then(|| Footage::open(folder, &rig, &rig_path, &options.without)).transpose()?;
+        let (rate, warning) = options.rate_or(&rig, || footage.as_ref().map_or(Ok(None), Footage::rate))?;
+        let read = |cameras: &[Camera]| {
+            let mut inputs = Inputs::read(&pose, cameras, footage.as_ref(), *keypoints)?;
+            inputs.drop_keypoints(|_, confidence| confidence < settings.least_confidence);
+            let reach = if settings.independent_frames { 0 } else { options.sync_reach(Method::Multiview, rate) };
+            Ok::<_, Error>((inputs.offsets(cameras, people.unwrap_or(1).into(), reach), inputs))
+        };
+        let (mut offsets, mut inputs) = read(&cameras)?;
+        if options.cameras.sync.sync && !offsets.are_zero() {
+            offsets.apply(&cameras.clone(), rig.cameras.iter_mut().chain(&mut cameras));
+            (offsets, inputs) = read(&cameras)?;
+        }
+        inputs.warnings.extend(offsets.warnings(&cameras));
         if let Some(layout @ (Layout::Body25 | Layout::Body25b)) = inputs.layout.filter(|_| keypoints.is_none()) {
             context.note(format!("the 25 keypoints lie as those of {} do", layout.name()));
         }
         let reel = Reel::find(folder, &rig, &rig_path, &options.without, &inputs)?;
-        let footage = reel.as_ref().map(Reel::open).transpose()?;
-        let (rate, warning) = options.rate_or(&rig, || footage.as_ref().map_or(Ok(None), |own| own.rate()))?;
+
         inputs.warnings.extend(warning.into_iter().chain(footage.into_iter().flat_map(|own| own.warnings)));
         if !inputs.has_any(&Vec::from_iter(0..BODY)) {
             return Err(Error::at(&pose, "the keypoints have no one in them"));
@@ -110,10 +125,8 @@ impl Scene {
                     .into(),
             );
         }
-        inputs.drop_keypoints(|keypoint, confidence| {
-            confidence < settings.least_confidence || feet == Feet::Net && FEET.as_flattened().contains(&keypoint)
-        });
-        Ok(Self { cameras, inputs, reel, settings, feet, rate, rig_path, pose })
+        inputs.drop_keypoints(|keypoint, _| feet == Feet::Net && FEET.as_flattened().contains(&keypoint));
+        Ok(Self { cameras, inputs, reel, settings, feet, offsets, rate, rig_path, pose })
     }
 
     /// Takes the detections, and fits each frame to them.
@@ -133,15 +146,16 @@ impl Scene {
             &self.settings,
             observer,
         )
+        .map_err(|error| self.offsets.warnings(&self.cameras).iter().fold(error, Error::with_note))
         .in_file(&self.rig_path)
     }
 }
 
 /// Removes what an earlier take in a `folder` would leave behind in a new one.
 fn clear(folder: &Path) -> Result<()> {
-    let files = Export::derived_files(folder).into_iter().chain(
-        [take::CAMERAS, take::POINTS, take::ACTOR, take::EXPRESSIONS, take::ACCOUNT].map(|name| folder.join(name)),
-    );
+    let files = Export::derived_files(folder)
+        .into_iter()
+        .chain([take::CAMERAS, take::POINTS, take::ACTOR, take::ACCOUNT].map(|name| folder.join(name)));
     if folder.join(take::ACCOUNT).exists() {
         files.into_iter().try_for_each(|path| files::remove_if_present(&path))
     } else {
@@ -162,6 +176,13 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         );
     }
     let (mut scene, own) = (Scene::open(input, options, context)?, &options.multiview);
+    for (body, folder) in own
+        .body
+        .iter()
+        .flat_map(|body| take::people_in(out).into_iter().chain([out.to_owned()]).map(move |own| (body, own)))
+    {
+        check_survives(body, &folder, &[take::ACTOR])?;
+    }
     let given = Checkpoint::by_network(&options.pipeline.checkpoint, &[Foot::NAME])?.remove(Foot::NAME);
     let checkpoint = match (scene.feet, given) {
         (Feet::Net, given) => Some(given.map_or_else(|| Checkpoint::or_shipped::<Foot>(None), Ok)?),
@@ -178,7 +199,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         .clouds
         .clone()
         .or_else(|| {
-            first_present(input, &["clouds"]).filter(|own| files::list(own).is_ok_and(|inside| !inside.is_empty()))
+            files::find(input, &["clouds"]).filter(|own| files::list(own).is_ok_and(|inside| !inside.is_empty()))
         })
         .filter(|_| scene.settings.icp);
     let clouds =
@@ -190,8 +211,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         bar.set_position(frame as u64);
     };
     let mut pipeline = scene.start(detections, &body, options, &observer)?;
-    let turned = pipeline.turned_cameras();
-    turned.iter().try_for_each(|cameras| pipeline.refit(cameras))?;
+
     network.iter().zip(&scene.reel).try_for_each(|(network, reel)| pipeline.add_feet(network, reel))?;
     clouds.iter().try_for_each(|clouds| pipeline.fit_clouds(clouds))?;
     pipeline.finish(scene.reel.as_ref())?;
@@ -218,11 +238,14 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         ..Take::default()
     };
     shared.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    resuming::mark(out)?;
     take::people_in(out).iter().map(PathBuf::as_path).chain([out]).try_for_each(clear)?;
     let folders = take::folders_of_people(out, pipeline.performers.len());
     let write = |(person, folder): (_, PathBuf)| {
         let mut take = shared.clone();
         let log = write_performance(&folder, &body, person, scene.inputs.skipped, &mut take)?;
+        scene.offsets.record(&scene.cameras, &mut take);
+        options.cameras.record(&mut take);
         log.write_csv(&folder.join(take::CAMERAS))?;
         write_take(&folder, &take)?;
         let whose = if folder == out { String::new() } else { format!("{}: ", files::name(&folder)) };

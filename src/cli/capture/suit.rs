@@ -24,8 +24,10 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     if options.up.is_some() && !has_points {
         misused("`--up` is for a file of points; a rig must have Z up");
     }
-    if has_points && (options.pipeline.has_checkpoints() || !options.without.is_empty()) {
-        misused("`--checkpoint` and `--without` are for footage, not for a file of points");
+    if has_points && (options.pipeline.has_checkpoints() || options.is_for_footage()) {
+        misused(
+            "`--checkpoint`, `--without`, `--sync`, `--offset` and `--rotate` are for footage, not for a file of points",
+        );
     }
     let folder = input.parent().filter(|_| has_points).unwrap_or(input);
     let layout_path = options

@@ -5,13 +5,13 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::mpsc;
 
-use super::Options;
-use crate::base::{Error, InFile, Result, files};
+use super::{Options, resuming};
+use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::footage::Footage;
-use crate::capture::suit::{BodyCapture, SuitActor, SuitCapture, SuitSettings, import};
+use crate::capture::suit::{BodyCapture, Filmed, SuitActor, SuitCapture, SuitSettings, import};
 use crate::cli::context::Context;
-use crate::cli::interrupt;
+use crate::cli::{Method, interrupt};
 use crate::formats::c3d::C3dReader;
 use crate::formats::export::Export;
 use crate::formats::layout::layout_json;
@@ -21,7 +21,7 @@ use crate::formats::take::{self, POINTS, write_take};
 use crate::formats::tracks::TrackReader;
 use crate::report::suit::{overlay, point_cloud};
 use crate::report::take::write_report;
-use crate::scene::{Camera, SuitLayout, SuitView, Take};
+use crate::scene::{Camera, Rig, SuitLayout, SuitView, Take};
 use crate::vision::GrayImage;
 
 pub struct Job<'a> {
@@ -38,24 +38,40 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     pub fn how_to_go_on(out: &Path) -> String {
-        format!("`embercap capture suit {} --out DIR` fits a body to them", out.display())
+        format!("`--resume` carries on, and `embercap capture suit {} --out DIR` fits a body to them", out.display())
     }
 
     /// From footage to the take's points, with pictures of the first frame.
     pub fn film(&mut self) -> Result<Take> {
         let Self { input, out, options, context, .. } = *self;
-        let (rig, rig_path) = options.rig_for(input)?;
+        let (mut rig, rig_path) = options.rig_for(input)?;
         let reader = options.pipeline.reader_with(self.settings.clone(), context)?;
         self.inputs.insert("rig".into(), rig_path.display().to_string());
-        let mut footage = Footage::open(input, &rig, &rig_path, &options.without)?;
-        let (rate, warning) = options.rate_or(&rig, || footage.rate())?;
-        footage.warnings.extend(warning);
+        let open = |rig: &Rig| {
+            let mut footage = Footage::open(input, rig, &rig_path, &options.without)?;
+            let (rate, warning) = options.rate_or(rig, || footage.rate())?;
+            footage.warnings.extend(warning);
+            let (inputs, reach) = (self.inputs.clone(), options.sync_reach(Method::Suit, rate));
+            Ok::<_, Error>(SuitCapture { reader: &reader, layout: &self.layout, footage, rate, reach, inputs })
+        };
+        let mut capture = open(&rig)?;
+        if options.cameras.sync.sync {
+            let (cameras, bar) =
+                (capture.footage.cameras(), context.progress_bar("synchronising", Some(capture.sync_frames())));
+            let stepped = || {
+                bar.inc(1);
+                if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
+            };
+            capture.offsets(stepped).in_file(input)?.apply(&cameras, &mut rig.cameras);
+            capture = open(&rig)?;
+        }
         let limit = options.limit();
-        let bar = context.progress_bar("capturing", footage.frame_count().map(|count| count.min(limit)));
+        let bar = context.progress_bar("capturing", capture.footage.frame_count().map(|count| count.min(limit)));
         let (overlay_sender, overlays) = mpsc::channel();
         let saw = |camera: &Camera, image: &GrayImage, view: &SuitView| {
-            let name = camera.name.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "_");
-            overlay_sender.send((name + ".png", encode_png(&overlay(image, view, true))?)).map_err(Error::new)
+            overlay_sender
+                .send((names::for_a_file(&camera.name) + ".png", encode_png(&overlay(image, view, true))?))
+                .map_err(Error::new)
         };
         let stepped = |frames: usize| {
             bar.inc(1);
@@ -65,11 +81,15 @@ impl Job<'_> {
                 false => ControlFlow::Continue(()),
             }
         };
-        let had_take = out.join(take::ACCOUNT).exists();
-        let capture = SuitCapture { reader: &reader, layout: &self.layout, footage, rate, inputs: self.inputs.clone() };
-        let take = capture.run(out, &mut self.log, saw, stepped).in_file(input);
+        let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
+        resuming::mark(out)?;
+        let Filmed { mut take, has_points } =
+            capture.run(out, &mut self.log, saw, stepped).map_err(|error| error.in_file(input))?;
+        take.iter_mut().for_each(|take| options.cameras.record(take));
+        let take = take.in_file(input);
         // A capture that fails on its first frame leaves nothing in the way of the next try.
-        if self.log.frames.is_empty() {
+        if !has_points {
+            let _ = is_new.then(|| std::fs::remove_dir(out));
             return take;
         }
         self.settle_in(had_take)?;
@@ -82,7 +102,7 @@ impl Job<'_> {
     /// the folder as it was.
     pub fn import(&mut self, given: Option<SuitActor>) -> Result<(Take, SuitActor)> {
         let Self { input, out, options, .. } = *self;
-        super::check_survives(input, out)?;
+        super::check_survives(input, out, &[])?;
         self.log.cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
         let (source, draft) =
             (TrackReader::open(input, options.up.unwrap_or_default(), options.rate)?, out.join(".points.c3d"));
@@ -93,6 +113,7 @@ impl Job<'_> {
             // The first error is the one to tell.
             let _ = (std::fs::remove_file(&draft), is_new.then(|| std::fs::remove_dir(out)));
         })?;
+        resuming::mark(out)?;
         std::fs::rename(&draft, out.join(POINTS)).in_file(&out.join(POINTS))?;
         let take =
             Take { inputs: self.inputs.clone(), settings: serde_json::json!({ "body": self.settings.body }), ..take };

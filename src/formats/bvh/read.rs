@@ -4,7 +4,7 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits};
 use crate::formats::axes::Up;
 use crate::formats::motion::{axis, turn};
 use crate::formats::words::{self, number, numbers, on_line};
@@ -38,6 +38,7 @@ fn parse(text: &str) -> Result<Motion> {
         }
     };
     let (count, interval) = (stated("Frames")?, stated("Frame Time")?);
+    limits::check_swelling(skeleton.joints.len() * text.lines().count(), text.len())?;
     // The hips may hang from reference nodes, and travel by position channels of their own.
     let is_only_child = |joint: usize| {
         skeleton.joints.iter().filter(|other| other.parent == Some(joint - 1)).count() == 1
@@ -84,6 +85,7 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
                 if parent.is_none() && !joints.is_empty() {
                     return Err(on_line(line, "a second skeleton begins").with_help("export one person to a file"));
                 }
+                limits::NESTING.check(open.len()).and(limits::JOINTS.check(joints.len() + usize::from(is_joint)))?;
                 open.push(is_joint.then_some(joints.len()));
                 joints.extend(is_joint.then(|| Joint { name, parent, rest: Point::origin() }));
             }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::base::encoding::decode_name;
+
 #[derive(Clone, Copy)]
 pub enum Processor {
     Intel,
@@ -95,8 +97,6 @@ impl<'a> Parameters<'a> {
     pub fn texts(&self, group: &str, name: &str) -> Option<Vec<String>> {
         let Parameter { dimensions, data, .. } = self.get(group, name).filter(|parameter| parameter.kind == -1)?;
         let width = dimensions.first().map_or(1, |&width| usize::from(width).max(1));
-        Some(
-            data.chunks(width).map(|text| String::from_utf8_lossy(text).trim_matches([' ', '\0']).to_owned()).collect(),
-        )
+        Some(data.chunks(width).map(|text| decode_name(text).trim_matches([' ', '\0']).to_owned()).collect())
     }
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::BLOCK;
 use super::parameters::{Parameters, Processor};
-use crate::base::{Error, InFile, Result};
+use crate::base::{Error, InFile, Result, limits};
 use crate::formats::tracks::{metres_per, name_unlabelled};
 use crate::scene::{Point, Tracks};
 
@@ -59,6 +59,7 @@ impl C3dReader {
             ),
             _ => (last + 1).saturating_sub(first),
         };
+        limits::POINTS.check(count).and(limits::FRAMES.check(frames))?;
         let unit = match parameters.texts("POINT", "UNITS").unwrap_or_default().concat().as_str() {
             "" => 0.001,
             unit => metres_per(unit).ok_or_else(|| Error::new(format!("has the unknown unit \"{unit}\"")))?,

@@ -1,7 +1,8 @@
 //! DeepLabCut's CSV: rows of headings for the individual, the body part and the coordinate, then a row for each frame.
 
 use super::{Listed, Listing};
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, limits, names};
+use crate::formats::table;
 use crate::formats::words::on_line;
 use crate::scene::keypoints::named;
 
@@ -10,24 +11,15 @@ const LEAST_NAMED: usize = 6;
 
 pub fn parse(text: &str) -> Result<Listing> {
     let headless = || Error::new("has no rows of `bodyparts` and `coords`, as DeepLabCut writes them");
-    let title = |line: &str| {
-        line.trim_start_matches(['"', ' ']).get(..9).is_some_and(|word| word.eq_ignore_ascii_case("bodyparts"))
+    let is_heading = |row: &csv::StringRecord| {
+        row.len() > 2 && ["individuals", "bodyparts"].iter().any(|title| row[0].eq_ignore_ascii_case(title))
     };
-    let mark = text
-        .lines()
-        .find(|line| title(line))
-        .and_then(|line| line.bytes().find(|mark| b",;\t".contains(mark)))
-        .ok_or_else(headless)?;
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(mark)
-        .has_headers(false)
-        .flexible(true)
-        .trim(csv::Trim::All)
-        .from_reader(text.as_bytes());
-    let rows: Vec<csv::StringRecord> = reader.records().collect::<Result<_, _>>().map_err(Error::new)?;
+    let (lines, rows): (Vec<usize>, Vec<_>) =
+        table::rows(text, is_heading).ok_or_else(headless)?.collect::<Result<_>>()?;
     let heading = |name: &str| rows.iter().position(|row| row.get(0).is_some_and(|own| own.eq_ignore_ascii_case(name)));
     let (parts, coords) = heading("bodyparts").zip(heading("coords")).ok_or_else(headless)?;
     let cell = |row: Option<usize>, column: usize| row.and_then(|row| rows[row].get(column)).unwrap_or_default();
+    limits::POINTS.check(rows[coords].len() / 3)?;
     let (mut individuals, mut names, mut columns) = (Vec::new(), Vec::new(), Vec::new());
     for (column, coordinate) in rows[coords].iter().enumerate().skip(1) {
         let Some(axis) = ["x", "y", "likelihood"].iter().position(|own| own.eq_ignore_ascii_case(coordinate)) else {
@@ -43,9 +35,10 @@ pub fn parse(text: &str) -> Result<Listing> {
     }
     let mut listing = Listing { named: Some(names.iter().map(|name| named(name)).collect()), ..Listing::default() };
     listing.is_unknown = listing.named.take_if(|known| known.iter().flatten().count() < LEAST_NAMED).is_some();
-    for row in rows[coords.max(parts) + 1..].iter().filter(|row| row.iter().any(|cell| !cell.is_empty())) {
-        let line = row.position().map_or(0, |own| own.line() as usize);
-        let frame = files::last_number(row[0].strip_suffix(".0").unwrap_or(&row[0]))
+    limits::PEOPLE.check(individuals.len())?;
+    limits::check_swelling(individuals.len() * names.len() * rows.len(), text.len())?;
+    for (line, row) in lines.into_iter().zip(&rows).skip(coords.max(parts) + 1) {
+        let frame = names::last_number(row[0].strip_suffix(".0").or(row[0].strip_suffix(",0")).unwrap_or(&row[0]))
             .ok_or_else(|| on_line(line, format!("\"{}\" is no frame number", &row[0])))?;
         let mut people = Vec::from_iter(
             individuals
@@ -56,9 +49,7 @@ pub fn parse(text: &str) -> Result<Listing> {
             let cell = row.get(column).ok_or_else(|| {
                 on_line(line, format!("has {} cells, but the headings have {}", row.len(), rows[coords].len()))
             })?;
-            let number = if cell.is_empty() { Ok(f64::NAN) } else { cell.replace(',', ".").parse() };
-            people[individual].body[part][axis] =
-                number.map_err(|_| on_line(line, format!("\"{cell}\" is not a number")))?;
+            people[individual].body[part][axis] = table::cell(line, cell)?.unwrap_or(f64::NAN);
         }
         if listing.frames.insert(frame, people).is_some() {
             return Err(on_line(line, format!("frame {frame} comes twice")));

@@ -3,17 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{Listed, Listing};
-use crate::base::{Error, Result, files};
+use crate::base::{Error, Result, files, names};
+use crate::formats::json::parse;
 use crate::scene::keypoints::{Detection, FACE, HANDS, Layout};
-
-fn parse(text: &str) -> Result<Value> {
-    // Python writes these for missing points, though JSON has no such words.
-    let mended =
-        || ["-Infinity", "Infinity", "NaN"].iter().fold(text.to_owned(), |text, word| text.replace(word, "null"));
-    serde_json::from_str(text)
-        .or_else(|_| serde_json::from_str(&mended()))
-        .map_err(|cause| Error::new(format!("is not whole JSON: {cause}")))
-}
 
 /// The points under the first of some `keys`: a flat list of threes, or a list of twos or threes.
 fn points(person: &Value, keys: &[&str]) -> Result<Vec<[f64; 3]>> {
@@ -73,7 +65,7 @@ pub fn parse_results(text: &str) -> Result<Listing> {
     let mut listing = Listing { is_sparse: entries.is_empty(), ..Listing::default() };
     for (index, entry) in entries.iter().enumerate() {
         let id = ["image_id", "frame_id"].iter().find_map(|key| entry.get(key));
-        let frame = id.and_then(|id| id.as_u64().or_else(|| files::last_number(&files::stem(id.as_str()?.as_ref()))));
+        let frame = id.and_then(|id| id.as_u64().or_else(|| names::last_number(&files::stem(id.as_str()?.as_ref()))));
         let frame = frame.ok_or_else(|| Error::new(format!("entry {index} has no frame number as its `image_id`")))?;
         let instances = entry["instances"].as_array();
         listing.is_sparse |= instances.is_none();

@@ -12,11 +12,8 @@ use rayon::prelude::*;
 pub use json::openpose_json;
 
 use crate::base::statistics::quantile;
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result, files, limits, names};
 use crate::scene::keypoints::{Detection, FACE, HANDS, Layout};
-
-/// More frames than a day has at 60 Hz are no frame numbers.
-const MOST_FRAMES: u64 = 5_000_000;
 
 /// One person as a file lists them: x, y and confidence.
 #[derive(Default)]
@@ -70,7 +67,7 @@ fn read_listing(path: &Path) -> Result<Listing> {
         let people: Vec<Vec<Listed>> = paths.par_iter().map(read).collect::<Result<_>>()?;
         let mut frames = BTreeMap::new();
         for (file, people) in paths.iter().zip(people) {
-            let number = files::last_number(&files::stem(file)).filter(|number| !frames.contains_key(number));
+            let number = names::last_number(&files::stem(file)).filter(|number| !frames.contains_key(number));
             let unnumbered = || {
                 Error::at(file, "has no frame number of its own in its name")
                     .with_help("end each file's name with its frame number")
@@ -83,9 +80,12 @@ fn read_listing(path: &Path) -> Result<Listing> {
     } else {
         deeplabcut::parse(&files::read_text(path)?).in_file(path)?
     };
+    limits::PEOPLE.check(listing.frames.values().map(Vec::len).max().unwrap_or(0)).in_file(path)?;
     match listing.frames.keys().next().zip(listing.frames.keys().next_back()) {
         None if !listing.is_sparse => Err(Error::at(path, "has no frames")),
-        Some((first, last)) if *last > MOST_FRAMES || last - first > 10_000 + 100 * listing.frames.len() as u64 => {
+        Some((first, last))
+            if *last > limits::FRAMES.most as u64 || last - first > 10_000 + 100 * listing.frames.len() as u64 =>
+        {
             Err(Error::at(path, format!("its {} frames are numbered from {first} to {last}", listing.frames.len()))
                 .with_help("number the frames of the video in order"))
         }

@@ -1,5 +1,7 @@
 //! One person's detections, how far each is to be trusted, and the points that they give.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::Views;
@@ -16,8 +18,8 @@ const FIT: f64 = 0.05;
 /// The median of a miss across a ray, in deviations.
 const MEDIAN_MISS: f64 = 1.177;
 
-pub struct Evidence<'a> {
-    pub cameras: &'a [Camera],
+pub struct Evidence {
+    pub cameras: Arc<[Camera]>,
     /// By frame.
     pub views: Vec<Views>,
     /// Those that some detection has, ascending.
@@ -35,9 +37,9 @@ fn kind(keypoint: usize) -> usize {
     usize::from(keypoint >= BODY) + usize::from(FACE.contains(&keypoint))
 }
 
-impl<'a> Evidence<'a> {
+impl Evidence {
     /// The detector's noise is measured from how well the rays meet.
-    pub fn new(cameras: &'a [Camera], views: Vec<Views>) -> Self {
+    pub fn new(cameras: Arc<[Camera]>, views: Vec<Views>) -> Self {
         let mut is_seen = [false; COUNT];
         views
             .iter()
@@ -47,12 +49,12 @@ impl<'a> Evidence<'a> {
             .for_each(|(keypoint, _)| is_seen[keypoint] = true);
         let keypoints = (0..COUNT).filter(|&keypoint| is_seen[keypoint]).collect();
         let mut evidence = Self {
+            doubts: vec![1.0; cameras.len()],
             cameras,
             views,
             keypoints,
             points: Vec::new(),
             deviations: vec![1.0; COUNT],
-            doubts: vec![1.0; cameras.len()],
         };
         let gaps = |keypoint: usize| {
             let of_frame = |frame: usize| {

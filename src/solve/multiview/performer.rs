@@ -3,6 +3,8 @@
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use crate::solve::bridging;
+
 use super::Evidence;
 use super::contact::anchors;
 use super::face::{Face, Shifts};
@@ -30,7 +32,7 @@ const SAMPLES: usize = 700;
 pub type Step = (usize, Vec<Sight>);
 
 pub struct Performer<'a> {
-    pub evidence: Evidence<'a>,
+    pub evidence: Evidence,
     /// `None` if the frames are unrelated.
     pub rate: Option<f64>,
     physique: Physique<'a>,
@@ -56,7 +58,7 @@ fn key_frames(evidence: &Evidence, frames: &[usize], count: usize) -> Vec<usize>
 impl<'a> Performer<'a> {
     /// Fits a shape and a pose for each frame, revises the evidence by them, and fits again. The person is
     /// `size` times as tall as the body's mean.
-    pub fn new(body: &'a WholeBody, evidence: Evidence<'a>, size: f64, rate: Option<f64>) -> Result<Self> {
+    pub fn new(body: &'a WholeBody, evidence: Evidence, size: f64, rate: Option<f64>) -> Result<Self> {
         let physique = Physique::of_size(body, size);
         let (model, frames) = (physique.model(), evidence.frames());
         let poser = Poser::new(&model, &evidence);
@@ -305,10 +307,7 @@ impl<'a> Performer<'a> {
             (0..points.len()).into_par_iter().map(|frame| face.expression(&shifts(self, frame), DEVIATION)).collect();
         let known = Vec::from_iter((0..found.len()).filter(|&frame| found[frame].is_some()));
         let between = |frame: usize| {
-            let next = known.partition_point(|&own| own < frame);
-            let [before, after] =
-                [next.saturating_sub(1), next.min(known.len().checked_sub(1)?)].map(|index| known[index]);
-            let share = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+            let (before, after, share) = bridging::around(&known, frame)?;
             Some(
                 found[before]
                     .as_ref()?

@@ -1,0 +1,52 @@
+//! What a take says of its cameras' synchronisation.
+
+use serde_json::Value;
+
+use crate::scene::{Camera, Take};
+
+/// For each camera, the frames by which it is still out of step; `None` where too little moves to tell.
+#[derive(Clone, Default)]
+pub struct Offsets(pub Vec<Option<isize>>);
+
+impl Offsets {
+    pub fn are_zero(&self) -> bool {
+        self.0.iter().flatten().all(|offset| *offset == 0)
+    }
+
+    /// Brings the `cameras` into step, for recordings that are opened from now on.
+    pub fn apply<'a>(&self, measured: &[Camera], cameras: impl IntoIterator<Item = &'a mut Camera>) {
+        for camera in cameras {
+            let own = measured.iter().zip(&self.0).find(|own| own.0.name == camera.name);
+            camera.offset += own.and_then(|own| *own.1).unwrap_or(0);
+        }
+    }
+
+    pub fn warnings(&self, cameras: &[Camera]) -> Vec<String> {
+        let warning = |(camera, offset): (&Camera, &Option<isize>)| {
+            let (offset, name) = (offset.filter(|offset| *offset != 0)?, &camera.name);
+            Some(format!(
+                "camera \"{name}\" is out of step: it shows each instant {} frame(s) {} than the others; pass `--sync`, or `--offset {name}={}`",
+                offset.abs(),
+                if offset > 0 { "later" } else { "earlier" },
+                camera.offset + offset
+            ))
+        };
+        cameras.iter().zip(&self.0).filter_map(warning).collect()
+    }
+
+    /// Each camera's whole offset, applied or not.
+    pub fn figures(&self, cameras: &[Camera]) -> Value {
+        cameras
+            .iter()
+            .zip(&self.0)
+            .map(|(camera, own)| (camera.name.clone(), own.map(|own| own + camera.offset)))
+            .collect()
+    }
+
+    /// Adds the estimates to a take's quality, and what was applied to its settings.
+    pub fn record(&self, cameras: &[Camera], take: &mut Take) {
+        let applied =
+            cameras.iter().filter(|camera| camera.offset != 0).map(|camera| (camera.name.clone(), camera.offset));
+        (take.quality["frame_offsets"], take.settings["offsets"]) = (self.figures(cameras), applied.collect());
+    }
+}

@@ -1,0 +1,222 @@
+//! Annotated images of a suit: Chen et al.'s JSON, LabelMe's, CVAT's XML, COCO, or rectified crops with a `labels.csv`.
+
+mod authors;
+mod coco;
+mod crops;
+mod cvat;
+mod labelme;
+mod shapes;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+pub use self::authors::write_annotation;
+pub use self::crops::read_crop;
+pub use self::labelme::write_labelme;
+pub use self::shapes::Expected;
+use self::shapes::Sheet;
+use super::json;
+use super::picture::{self, is_image};
+use crate::base::{Error, InFile, Result, files, names};
+use crate::scene::Annotation;
+use crate::vision::GrayImage;
+
+pub struct AnnotatedImage {
+    /// The image, or the LabelMe file that holds it.
+    pub path: PathBuf,
+    pub annotation: Annotation,
+    /// A rectified crop, whose surroundings are not annotated.
+    pub is_crop: bool,
+    /// What it is, or was cut from. A split keeps those with the same one together.
+    pub whole: PathBuf,
+    /// The folder that it was found through.
+    pub found_in: PathBuf,
+}
+
+fn image_bytes(path: &Path) -> Result<Vec<u8>> {
+    if files::extension(path) == "json" { labelme::embedded_image(path) } else { files::read(path) }
+}
+
+impl AnnotatedImage {
+    pub fn read(&self) -> Result<GrayImage> {
+        picture::decode(&image_bytes(&self.path)?).in_file(&self.path)
+    }
+}
+
+/// What some folders hold.
+#[derive(Default)]
+pub struct Annotations {
+    pub images: Vec<AnnotatedImage>,
+    /// Each names its file and its index.
+    pub faults: Vec<Error>,
+    /// What is odd, but can be trained on.
+    pub doubts: Vec<Error>,
+}
+
+/// The images of all folders, by their names in lower case.
+struct Album(BTreeMap<String, Vec<PathBuf>>);
+
+impl Album {
+    /// The image that the `annotation` file calls `name`: from its own folder, or wherever the path ends most alike.
+    fn find(&self, annotation: &Path, name: &str) -> Result<PathBuf> {
+        let name = PathBuf::from(name.replace('\\', "/"));
+        let beside = annotation.with_file_name("").join(&name);
+        if beside.is_file() {
+            return Ok(beside);
+        }
+        let alike = self.0.get(&names::folded(&files::name(&name))).map_or(&[][..], Vec::as_slice);
+        let likeness = |path: &PathBuf| {
+            let shared_end =
+                path.iter().rev().zip(name.iter().rev()).take_while(|own| own.0.eq_ignore_ascii_case(own.1));
+            (shared_end.count(), path.iter().zip(annotation).take_while(|own| own.0 == own.1).count())
+        };
+        let best = alike.iter().map(likeness).max();
+        match Vec::from_iter(alike.iter().filter(|path| Some(likeness(path)) == best))[..] {
+            [only] => Ok(only.clone()),
+            [] => Err(Error::new(format!("its image {} is not found", name.display()))),
+            _ => Err(Error::new(format!("its image {} could be any of several", name.display()))),
+        }
+    }
+}
+
+/// What one file says, of one image or of many. `twin` is the image of the same name beside it.
+fn read_sheets(path: &Path, twin: Option<&PathBuf>) -> Result<Vec<Sheet>> {
+    if files::extension(path) == "csv" {
+        return crops::parse(&files::read_text(path)?);
+    }
+    // A file that is no image's twin may be anything.
+    let text = files::read_text(path).or_else(|error| if twin.is_some() { Err(error) } else { Ok(String::new()) })?;
+    match files::extension(path).as_str() {
+        "xml" if text.contains("<annotations") => cvat::parse(&text),
+        "xml" => Ok(Vec::new()),
+        _ if text.contains("\"shapes\"") => Ok(vec![labelme::parse(&json::parse(&text)?)?]),
+        _ if text.contains("\"annotations\"") && text.contains("\"images\"") => coco::parse(&json::parse(&text)?),
+        _ if twin.is_some() => Ok(vec![authors::parse(&text)?]),
+        _ => Ok(Vec::new()),
+    }
+}
+
+/// The files among `paths` that may be annotations, each with its twin. `synth` keeps the twin of `a/b.jpg` as
+/// `truth/annotations/a/b.json`.
+fn candidates(paths: &[PathBuf]) -> Vec<(PathBuf, Option<&PathBuf>)> {
+    let key = |path: &Path| names::folded(&path.with_extension("").to_string_lossy());
+    let images = BTreeMap::from_iter(paths.iter().filter(|path| is_image(path)).map(|path| (key(path), path)));
+    let mut found = Vec::new();
+    for path in paths {
+        if ["json", "xml"].contains(&files::extension(path).as_str())
+            || files::name(path).eq_ignore_ascii_case("labels.csv")
+        {
+            found.push((path.clone(), images.get(&key(path)).copied()));
+        }
+    }
+    for image in paths.iter().filter(|path| is_image(path)) {
+        let roots = image.ancestors().skip(1).take(3);
+        let in_truth =
+            roots.filter_map(|root| Some(root.join("truth/annotations").join(image.strip_prefix(root).ok()?)));
+        found.extend(
+            in_truth
+                .map(|twin| twin.with_extension("json"))
+                .find(|json| json.is_file())
+                .map(|json| (json, Some(image))),
+        );
+    }
+    // An image's own file comes before one of many images.
+    found.sort_by_key(|own| own.1.is_none());
+    found
+}
+
+impl Annotations {
+    /// Every annotated image in and below some `folders`, each once.
+    pub fn find(folders: &[PathBuf], expected: Expected) -> Result<Self> {
+        let list = |folder: &PathBuf| match folder.is_file() {
+            true => files::list(files::folder_of(folder)).map(|own| {
+                own.into_iter()
+                    .filter(|path| is_image(path))
+                    .chain([files::folder_of(folder).join(files::name(folder))])
+                    .collect()
+            }),
+            false => files::list_recursively(folder),
+        };
+        let listings: Vec<Vec<PathBuf>> = folders.iter().map(list).collect::<Result<_>>()?;
+        let (mut album, mut all) = (Album(BTreeMap::new()), Self::default());
+        for image in BTreeSet::from_iter(listings.iter().flatten().filter(|path| is_image(path))) {
+            album.0.entry(names::folded(&files::name(image))).or_default().push(image.clone());
+        }
+        for (folder, paths) in folders.iter().zip(&listings) {
+            let read = |(path, twin): &(PathBuf, Option<&PathBuf>)| {
+                let mut own = Self::default();
+                match read_sheets(path, *twin).in_file(path) {
+                    Ok(sheets) => {
+                        sheets.into_iter().for_each(|sheet| own.add(sheet, (path, *twin, folder), &album, expected))
+                    }
+                    Err(fault) => own.faults.push(fault),
+                }
+                own
+            };
+            for Self { images, faults, doubts } in candidates(paths).par_iter().map(read).collect::<Vec<_>>() {
+                all.images.extend(images);
+                all.faults.extend(faults);
+                all.doubts.extend(doubts);
+            }
+        }
+        // A folder may hold just the images of another's annotations.
+        let is_used =
+            |folder: &&PathBuf| all.images.iter().any(|own| own.found_in == **folder || own.path.starts_with(folder));
+        if let Some(folder) = folders.iter().find(|folder| !is_used(folder)).filter(|_| all.faults.is_empty()) {
+            return Err(Error::at(folder, "holds no annotated image")
+                .with_help("put NAME.json beside each NAME.png, a file of CVAT's or COCO's among the images, or labels.csv beside crops"));
+        }
+        Ok(all)
+    }
+
+    fn add(
+        &mut self,
+        sheet: Sheet,
+        (file, twin, folder): (&Path, Option<&PathBuf>, &Path),
+        album: &Album,
+        expected: Expected,
+    ) {
+        let within = sheet.place.as_ref().map(|place| format!("{place}, ")).unwrap_or_default();
+        let blame = |cause: Error| Error::at(file, format!("{within}{cause}"));
+        let named = sheet.image.as_ref().map_or(Err(Error::new("it names no image")), |name| album.find(file, name));
+        let others = twin.cloned().filter(|_| sheet.place.is_none()).or(sheet.has_image.then(|| file.to_owned()));
+        let located = named
+            .or_else(|error| others.ok_or(error))
+            .and_then(|path| Ok((picture::size_of(&image_bytes(&path)?).in_file(&path)?, path)));
+        let (size, path) = match located {
+            Ok(found) => found,
+            Err(fault) => return self.faults.push(blame(fault)),
+        };
+        let (annotation, faults, doubts) = sheet.interpret(size, expected);
+        self.faults.extend(faults.into_iter().map(blame));
+        self.doubts.extend(doubts.into_iter().map(blame));
+        let whole = sheet
+            .whole
+            .map_or_else(|| path.canonicalize().unwrap_or(path.clone()), |name| file.with_file_name("").join(name));
+        self.images.push(AnnotatedImage {
+            path,
+            annotation,
+            is_crop: sheet.is_crop,
+            whole,
+            found_in: folder.to_owned(),
+        });
+    }
+
+    /// The images, unless any annotation is faulty.
+    pub fn sound(self) -> Result<Vec<AnnotatedImage>> {
+        const SHOWN: usize = 40;
+        let lines =
+            String::from_iter(self.faults.iter().take(SHOWN).map(|fault| format!("\n  {}", fault.in_one_line())));
+        let Some(first) = self.faults.first() else { return Ok(self.images) };
+        let folder = first.file().map_or(Path::new("."), files::folder_of);
+        let error = Error::at(folder, format!("{} annotation(s) are faulty:{lines}", self.faults.len()));
+        match self.faults.len() {
+            ..=SHOWN => Err(error),
+            _ => Err(error.with_help("`embercap check` lists them all")),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The mark of an unfinished capture, and the frames that it has measured, for `--resume`.
+//!
+//! It is a row of records, each after its length and its CRC-32. The first says what is being captured. A kill can
+//! tear only the last, which is then dropped.
+
+use std::fs::{File, OpenOptions};
+use std::io::{BufReader, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Error, InFile, Result, files};
+use crate::scene::{LabelledCorner, Pixel};
+
+const FORMAT: u32 = 1;
+const NAME: &str = ".unfinished-capture";
+/// The camera and the ID as 16 bits each, x and y as 32-bit floats, and a byte for a witness.
+const CORNER_BYTES: usize = 13;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: u32,
+    /// Of all that the frames depend on.
+    digest: String,
+}
+
+pub struct Journal {
+    path: PathBuf,
+    file: BufReader<File>,
+    /// Where the last whole record that was read or written ends.
+    end: u64,
+    is_replaying: bool,
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 4] {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    // Inverted, so that a run of zeros is no record.
+    (!crc.sum()).to_le_bytes()
+}
+
+impl Journal {
+    /// In the folder of a take.
+    pub fn path_in(folder: &Path) -> PathBuf {
+        folder.join(NAME)
+    }
+
+    /// Carries on with the frames that `folder` has of a capture with this `digest`, or starts one.
+    pub fn open(folder: &Path, digest: String) -> Result<Self> {
+        let path = Self::path_in(folder);
+        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(&path).in_file(&path)?;
+        let mut journal = Self { path, file: BufReader::new(file), end: 0, is_replaying: true };
+        let Some(header) = journal.next_record() else {
+            return journal.append(&serde_json::to_vec(&Header { format: FORMAT, digest })?).map(|()| journal);
+        };
+        let header: Header =
+            files::parse_versioned(&String::from_utf8_lossy(&header), FORMAT).in_file(&journal.path)?;
+        if header.digest != digest {
+            return Err(Error::at(
+                folder,
+                "its unfinished capture has other recordings, cameras, settings or checkpoints",
+            )
+            .with_help("resume with the same ones, or start anew with `--force` and without `--resume`"));
+        }
+        Ok(journal)
+    }
+
+    fn next_record(&mut self) -> Option<Vec<u8>> {
+        let (mut head, mut record) = ([[0; 4]; 2], Vec::new());
+        let mut read = || {
+            self.file.read_exact(head.as_flattened_mut())?;
+            self.file.by_ref().take(u32::from_le_bytes(head[0]).into()).read_to_end(&mut record)
+        };
+        self.is_replaying = self.is_replaying && read().is_ok() && checksum(&record) == head[1];
+        self.end += if self.is_replaying { 8 + record.len() as u64 } else { 0 };
+        self.is_replaying.then_some(record)
+    }
+
+    fn append(&mut self, record: &[u8]) -> Result<()> {
+        let (file, bytes) =
+            (self.file.get_mut(), [&(record.len() as u32).to_le_bytes(), &checksum(record), record].concat());
+        let written = file
+            .set_len(self.end)
+            .and_then(|()| file.seek(SeekFrom::Start(self.end)))
+            .and_then(|_| file.write_all(&bytes));
+        (self.end, self.is_replaying) = (self.end + bytes.len() as u64, false);
+        written.in_file(&self.path)
+    }
+
+    /// The next frame that an earlier run measured, for each of so many `cameras`.
+    pub fn replay(&mut self, cameras: usize) -> Option<Vec<Vec<LabelledCorner>>> {
+        let (record, mut views) = (self.next_record()?, vec![Vec::new(); cameras]);
+        for &[a, b, c, d, x0, x1, x2, x3, y0, y1, y2, y3, witness] in record.as_chunks::<CORNER_BYTES>().0 {
+            let pixel = Pixel::from([[x0, x1, x2, x3], [y0, y1, y2, y3]].map(|own| f32::from_le_bytes(own).into()));
+            let corner = LabelledCorner { id: u16::from_le_bytes([c, d]).into(), pixel, is_witness: witness != 0 };
+            views.get_mut(usize::from(u16::from_le_bytes([a, b])))?.push(corner);
+        }
+        Some(views)
+    }
+
+    /// Unless it holds a frame.
+    pub fn remove_if_empty(mut self) -> Result<()> {
+        self.is_replaying = self.file.rewind().is_ok();
+        if self.next_record().and_then(|_| self.next_record()).is_some() {
+            Ok(())
+        } else {
+            files::remove_if_present(&self.path)
+        }
+    }
+
+    /// Adds a frame, by camera.
+    pub fn push(&mut self, views: &[Vec<LabelledCorner>]) -> Result<()> {
+        let mut record = Vec::new();
+        for (camera, corner) in
+            views.iter().enumerate().flat_map(|(camera, view)| view.iter().map(move |own| (camera, own)))
+        {
+            record.extend([camera, corner.id].map(|own| (own as u16).to_le_bytes()).as_flattened());
+            record.extend([corner.pixel.x, corner.pixel.y].map(|own| (own as f32).to_le_bytes()).as_flattened());
+            record.push(corner.is_witness.into());
+        }
+        self.append(&record)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_journal_cut_anywhere_keeps_its_whole_frames_and_carries_on() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, open) =
+            (Journal::path_in(folder.path()), |digest: &str| Journal::open(folder.path(), digest.into()));
+        let frame =
+            |id| vec![Vec::new(), vec![LabelledCorner { id, pixel: Pixel::new(1.5, 2.25), is_witness: true }; id]];
+        let finish = || {
+            let mut journal = open("a").unwrap();
+            let replayed = Vec::from_iter(std::iter::from_fn(|| journal.replay(2)));
+            assert_eq!(replayed, Vec::from_iter((0..replayed.len()).map(frame)));
+            (replayed.len()..3).for_each(|id| journal.push(&frame(id)).unwrap());
+            (replayed.len(), files::read(&path).unwrap())
+        };
+        let whole = finish().1;
+        for length in 0..whole.len() {
+            files::write(&path, [&whole[..length], &[9; 11]].concat()).unwrap();
+            assert_eq!(finish().1, whole);
+        }
+        assert_eq!(finish().0, 3);
+        assert!(open("b").is_err_and(|error| error.to_string().contains("other recordings")));
+    }
+}
