@@ -2,12 +2,12 @@
 
 #[path = "../tests/common/mod.rs"]
 mod common;
+mod pace;
 
 use common::table::Table;
-use criterion::{Criterion, criterion_group, criterion_main};
 use embercap::{BodySettings, SuitActor, read_layout};
 
-fn fill_a_window(criterion: &mut Criterion) {
+fn main() {
     let desk = common::Desk::new();
     desk.run("synth suit --points-only --motion range --frames 150 --out scene");
     let (layout, seen) =
@@ -16,15 +16,8 @@ fn fill_a_window(criterion: &mut Criterion) {
     let actor = SuitActor::learn(&layout, &seen.frames, &settings).unwrap();
     for (name, points) in [("as 16 cameras see it", &seen), ("with a quarter hidden", &seen.with_patches_hidden(1))] {
         let poses = actor.poses(&points.frames, Some(30.0)).unwrap();
-        criterion.bench_function(&format!("fill 150 frames {name}"), |bencher| {
-            bencher.iter(|| actor.fill(&points.frames, &poses, Some(30.0), &settings).unwrap())
+        pace::report(&format!("fill 150 frames {name}"), || {
+            actor.fill(&points.frames, &poses, Some(30.0), &settings).unwrap()
         });
     }
 }
-
-criterion_group! {
-    name = benches;
-    config = Criterion::default().sample_size(10).measurement_time(std::time::Duration::from_secs(12));
-    targets = fill_a_window
-}
-criterion_main!(benches);

@@ -5,6 +5,9 @@ use std::path::PathBuf;
 
 use crate::base::{Error, Result, files, names};
 
+/// The end of the warning that no camera has some frame.
+pub const SKIP: &str = "the take plays on without a pause";
+
 /// One camera's folder, and its images in order. `None` is a frame that it lacks.
 pub type Sequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
 
@@ -57,9 +60,7 @@ pub fn align(mut sequences: Vec<Sequence>) -> Result<Vec<String>> {
     let steps = steps(all.iter());
     let least = steps.iter().min();
     let skip = all.iter().zip(&steps).find(|(_, step)| Some(*step) > least);
-    warnings.extend(skip.map(|(number, _)| {
-        format!("the numbers of all cameras' images skip after {number}; the take plays on without a pause")
-    }));
+    warnings.extend(skip.map(|(number, _)| format!("the numbers of all cameras' images skip after {number}; {SKIP}")));
     Ok(warnings)
 }
 

@@ -8,7 +8,7 @@ use crate::scene::{Rig, Take};
 
 #[derive(clap::Args, Default, Clone, PartialEq)]
 pub struct SyncOptions {
-    /// Shift the cameras that are found to be out of step
+    /// Shift the cameras that are found to be out of step; `calibrate` also allows for parts of a frame
     #[arg(long)]
     pub sync: bool,
     /// The largest offset that is looked for [default: 10; for suit 2]

@@ -32,6 +32,8 @@ pub mod smpl;
 pub mod svg;
 pub mod table;
 pub mod take;
+#[cfg(test)]
+mod tests;
 pub mod tracks;
 mod trc;
 pub mod trial;

@@ -1,6 +1,7 @@
 //! The shipped networks and the readers on public data in `EMBERCAP_DATA` (see `datasets/README.md`).
 //! Without that variable these tests are reported as ignored.
 
+mod calibration;
 #[path = "../common/mod.rs"]
 mod common;
 mod markers;
@@ -9,6 +10,7 @@ mod multiview;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+use calibration::*;
 use common::table::{Table, largest, mean};
 use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
@@ -32,6 +34,10 @@ fn main() {
         real_motions_pose_the_body,
         hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing,
         every_sample_of_points_opens_and_survives_conversion,
+        the_stereo_pair_has_opencvs_focal_length_and_a_smaller_error,
+        the_charuco_cameras_stand_as_far_apart_as_caliscopes,
+        the_qualisys_file_projects_as_its_toml_does,
+        a_balancing_camera_that_is_shifted_by_five_frames_is_found,
         markers_are_labelled,
         markers_are_labelled_despite_dropouts_ghosts_and_noise,
         markers_are_filled_through_gaps_of_half_a_second,

@@ -16,6 +16,7 @@ use self::sightings::Sightings;
 use super::footage::check_size;
 use super::offsets::Offsets;
 use super::recording::Recording;
+use super::timeline;
 use crate::base::statistics::{median, spread};
 use crate::base::{Error, InFile, Result, files};
 use crate::formats::matching::camera_named;
@@ -91,10 +92,12 @@ impl Calibrator<'_> {
         }
         let (names, mut recordings): (Vec<String>, Vec<Recording>) = together.into_iter().unzip();
         let known = Vec::from_iter(names.iter().map(String::as_str));
-        let (warnings, rate) = match self.lenses_only {
+        let (mut warnings, rate) = match self.lenses_only {
             true => (Vec::new(), None),
             false => (Recording::align(&mut recordings)?, Recording::shared_rate(recordings.iter())?),
         };
+        // Views of a board need not follow each other.
+        warnings.retain(|warning| !warning.contains(timeline::SKIP));
         let [alone, floor] = [lenses, floor].map(|folder| {
             folder.map_or(Ok(known.iter().map(|_| None).collect()), |own| sources::of_cameras(&own, &known))
         });
@@ -214,6 +217,7 @@ impl Calibrator<'_> {
             instant: 0,
             camera_from_board: pose_of(&cameras[camera], &self.board, corners)?,
             corners: corners.clone(),
+            drifts: Vec::new(),
         })
     }
 
@@ -221,11 +225,7 @@ impl Calibrator<'_> {
         if self.lenses_only {
             let cameras =
                 cameras.into_iter().map(|own| Camera { camera_from_world: Isometry3::identity(), ..own }).collect();
-            return Ok(Scene {
-                cameras,
-                world_from_board: views.iter().map(|own| own.camera_from_board).collect(),
-                flaws: Vec::new(),
-            });
+            return Ok(Scene::new(cameras, views.iter().map(|own| own.camera_from_board).collect()));
         }
         let names = Vec::from_iter(cameras.iter().map(|own| own.name.clone()));
         calibration::link(&self.board, cameras, views).map_err(|apart| {
@@ -247,6 +247,8 @@ impl Calibrator<'_> {
         let (board, count) = (&self.board, views.len());
         let models = vec![Some(self.model).filter(|_| self.lenses.is_none()); scene.cameras.len()];
         let bundle = Bundle { board, views, models: &models };
+        scene = bundle.adjust(scene, 1);
+        scene.allow_jitter(views);
         scene = bundle.adjust(scene, 2);
         let usual = bundle.usual_errors(&scene);
         let fits = |view: &&View| {
@@ -260,6 +262,25 @@ impl Calibrator<'_> {
         (Bundle { board, views, models: &models }.adjust(scene, 2), count - views.len())
     }
 
+    /// A warning for each camera that is out of step by a part of a frame.
+    fn late_cameras(&self, scene: &Scene) -> Vec<String> {
+        const NOTABLE: f64 = 0.25;
+        let mut delays = Vec::from_iter(scene.timings.iter().map(|own| own.delay * self.every as f64));
+        let usual = delays
+            .iter()
+            .copied()
+            .filter(|own| 2 * delays.iter().filter(|other| (*other - own).abs() < NOTABLE).count() > delays.len());
+        let usual = median(usual.collect()).unwrap_or(0.0);
+        delays.iter_mut().for_each(|own| *own -= usual);
+        let warning = |(camera, delay): (&Camera, f64)| {
+            format!(
+                "camera \"{}\" is out of step by {delay:.2} of a frame, which bends the poses; `--sync` allows for it",
+                camera.name
+            )
+        };
+        scene.cameras.iter().zip(delays).filter(|own| own.1.abs() > NOTABLE * self.every as f64).map(warning).collect()
+    }
+
     /// `inputs` are a folder, or each camera's video or folder, or images.
     pub fn run(&self, inputs: &[PathBuf]) -> Result<Calibration> {
         let (watches, rate, mut warnings) = self.watch(inputs)?;
@@ -269,10 +290,15 @@ impl Calibrator<'_> {
             cameras.push(Camera { offset: watch.offset, ..self.lens(watch, variant)? });
         }
         let posed = |(camera, watch): (usize, &Watch)| -> Vec<Option<View>> {
-            Vec::from_iter(watch.together.corners(variant))
-                .into_par_iter()
-                .map(|own| self.view(&cameras, camera, own?))
-                .collect()
+            let frames = Vec::from_iter(watch.together.corners(variant));
+            let view = |frame: usize| {
+                let around = [frame.wrapping_sub(1), frame + 1].map(|other| *frames.get(other)?);
+                Some(View {
+                    drifts: calibration::drifts(frames[frame]?, around),
+                    ..self.view(&cameras, camera, frames[frame]?)?
+                })
+            };
+            (0..frames.len()).into_par_iter().map(view).collect()
         };
         let mut posed = Vec::from_iter(watches.iter().enumerate().map(posed));
         let poses = Vec::from_iter(
@@ -299,6 +325,11 @@ impl Calibrator<'_> {
             .map_err(|error| warnings.iter().fold(error, Error::with_note))
             .in_file(&inputs[0])?;
         let (mut scene, left_out) = self.adjust(scene, &mut views);
+        let late = self.late_cameras(&scene);
+        if !late.is_empty() && !self.sync.1 {
+            scene = Bundle::adjust_as_given(&self.board, &mut views, scene);
+            warnings.extend(late.into_iter().filter(|_| offsets.are_zero()));
+        }
         warnings.extend((!self.lenses_only).then(|| world::settle(&mut scene, floor)).flatten());
         let counts = watches.iter().map(|watch| {
             let frames = || watch.all().into_iter().flat_map(|own| own.corners(variant));

@@ -110,8 +110,11 @@ impl Calibration {
             own.normals.push(scene.world_from_board[view.instant] * Vector3::z());
         }
         let mut cameras = serde_json::Map::new();
-        for ((camera, coverage), counts) in scene.cameras.iter().zip(&coverage).zip(counts) {
-            let (figures, doubts) = coverage.judge(camera, counts);
+        for (((camera, timing), coverage), counts) in
+            scene.cameras.iter().zip(&scene.timings).zip(&coverage).zip(counts)
+        {
+            let (mut figures, doubts) = coverage.judge(camera, counts);
+            (figures["delay_frames"], figures["readout_frames"]) = (timing.delay.into(), timing.readout.into());
             cameras.insert(camera.name.clone(), figures);
             warnings.extend(doubts);
         }

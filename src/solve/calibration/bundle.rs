@@ -2,26 +2,69 @@
 
 use nalgebra::{Isometry3, Matrix2x3, Vector1, Vector2, Vector3};
 
+use super::timing::Timing;
 use super::{Model, View};
 use crate::base::statistics::median;
 use crate::scene::{Board, Camera, Pixel};
 use crate::solve::least_squares::{Column, Loss, Problem, System, minimise};
 
-/// A pose, then fx, fy, cx and cy, then the distortion.
-const CAMERA: usize = 6 + 4 + 8;
+/// A pose, then fx, fy, cx and cy, then the distortion, then the timing.
+const CAMERA: usize = TIMING + 2;
+const TIMING: usize = 6 + 4 + 8;
 /// Deviations at which an error starts to count as a false corner's.
 const OUTLIER: f64 = 4.0;
+/// In frames.
+const USUAL_JITTER: f64 = 0.05;
 /// Pixels. No detector is better, but exact corners would give zero.
 const LEAST_NOISE: f64 = 0.02;
 
 #[derive(Clone)]
 pub struct Scene {
     pub cameras: Vec<Camera>,
+    pub timings: Vec<Timing>,
     /// By instant.
     pub world_from_board: Vec<Isometry3<f64>>,
+    /// By instant: the cameras that see it, each with the frames by which it is later than usual. Webcams are uneven.
+    pub jitters: Vec<Vec<(usize, f64)>>,
     /// How far each corner lies from its place on a perfect board; empty for a perfect one. A printed board is bent
     /// by a fraction of a millimetre, which would otherwise go into the focal length (Strobl and Hirzinger 2011).
     pub flaws: Vec<Vector3<f64>>,
+}
+
+impl Scene {
+    /// With perfect timing and a perfect board.
+    pub fn new(cameras: Vec<Camera>, world_from_board: Vec<Isometry3<f64>>) -> Self {
+        let timings = vec![Timing::default(); cameras.len()];
+        Self { timings, cameras, world_from_board, jitters: Vec::new(), flaws: Vec::new() }
+    }
+
+    /// Gives a jitter to each of the `views` that shares its instant.
+    pub fn allow_jitter(&mut self, views: &[View]) {
+        self.jitters = vec![Vec::new(); self.world_from_board.len()];
+        views.iter().for_each(|view| self.jitters[view.instant].push((view.camera, 0.0)));
+        self.jitters.iter_mut().filter(|own| own.len() < 2).for_each(Vec::clear);
+    }
+
+    fn jitters_at(&self, instant: usize) -> &[(usize, f64)] {
+        self.jitters.get(instant).map_or(&[], Vec::as_slice)
+    }
+
+    /// Where each instant's pose and jitters begin among the parameters, and where the last one's end.
+    fn starts(&self) -> Vec<usize> {
+        let mut starts = vec![0];
+        (0..self.world_from_board.len())
+            .for_each(|instant| starts.push(starts[instant] + 6 + self.jitters_at(instant).len()));
+        starts
+    }
+
+    /// The corners of a view at the instant that the cameras share, each with its derivatives by the timing.
+    fn timed(&self, view: &View) -> impl Iterator<Item = (usize, (Pixel, [Vector2<f64>; 2]))> {
+        let (mut timing, [_, height]) = (self.timings[view.camera], self.cameras[view.camera].size.unwrap_or([1; 2]));
+        timing.delay += self.jitters_at(view.instant).iter().find(|own| own.0 == view.camera).map_or(0.0, |own| own.1);
+        (0..).zip(&view.corners).map(move |(index, &(corner, pixel)): (usize, _)| {
+            (corner, timing.correct(pixel, view.drifts.get(index), height))
+        })
+    }
 }
 
 pub struct Bundle<'a> {
@@ -31,8 +74,8 @@ pub struct Bundle<'a> {
     pub models: &'a [Option<Model>],
 }
 
-/// A bundle, with the pixels by which each camera's corners are usually off.
-pub(super) struct Weighted<'a>(pub &'a Bundle<'a>, pub Vec<f64>);
+/// A bundle, with the pixels by which each camera's corners are usually off, and their loss.
+pub(super) struct Weighted<'a>(pub &'a Bundle<'a>, pub Vec<f64>, pub Loss);
 
 impl Model {
     /// How large each of its coefficients usually is.
@@ -50,12 +93,12 @@ impl Model {
 impl Bundle<'_> {
     /// From each corner of a view to where the `scene` has it, in pixels.
     pub fn misses(&self, scene: &Scene, view: &View) -> Vec<Vector2<f64>> {
-        let miss = |&(corner, pixel): &(usize, Pixel)| {
+        let miss = |(corner, (pixel, _)): (usize, (Pixel, _))| {
             let place = self.board.place(corner) + scene.flaws.get(corner).copied().unwrap_or_default();
             let projected = scene.cameras[view.camera].project(&(scene.world_from_board[view.instant] * place));
             projected.map_or(Vector2::repeat(1e4), |own| own - pixel)
         };
-        view.corners.iter().map(miss).collect()
+        scene.timed(view).map(miss).collect()
     }
 
     /// The median error of each camera's corners.
@@ -71,8 +114,20 @@ impl Bundle<'_> {
     pub fn adjust(&self, scene: Scene, rounds: usize) -> Scene {
         (0..rounds).fold(scene, |scene, _| {
             let noise = self.usual_errors(&scene).iter().map(|error| error.max(LEAST_NOISE)).collect();
-            minimise(&Weighted(self, noise), scene, 30).0
+            minimise(&Weighted(self, noise, Loss::Cauchy), scene, 30).0
         })
+    }
+
+    /// Poses that take the frames for simultaneous, though they are not. No camera is then more right than another,
+    /// so all weigh alike. Lenses and timings stay as they are.
+    pub fn adjust_as_given(board: &Board, views: &mut [View], scene: Scene) -> Scene {
+        views.iter_mut().for_each(|view| view.drifts.clear());
+        let bundle = Bundle { board, views, models: &vec![None; scene.cameras.len()] };
+        let noise = vec![bundle.usual_errors(&scene).into_iter().fold(LEAST_NOISE, f64::max); scene.cameras.len()];
+        Scene {
+            timings: scene.timings.clone(),
+            ..minimise(&Weighted(&bundle, noise, Loss::Squared), Scene { jitters: Vec::new(), ..scene }, 30).0
+        }
     }
 }
 
@@ -118,10 +173,13 @@ impl Problem for Weighted<'_> {
     type State = Scene;
 
     fn linearise(&self, scene: &Scene) -> System {
-        let Self(Bundle { board, views, models }, noise) = self;
-        let first_camera = 6 * scene.world_from_board.len();
+        let Self(Bundle { board, views, models }, noise, loss) = self;
+        let starts = scene.starts();
+        let first_camera = starts[starts.len() - 1];
         let first_flaw = first_camera + CAMERA * scene.cameras.len();
-        let partner = |parameter: usize| if parameter < first_camera { parameter / 6 * 6 } else { 0 };
+        let partner = |parameter: usize| {
+            if parameter < first_camera { starts[starts.partition_point(|start| *start <= parameter) - 1] } else { 0 }
+        };
         let (mut system, mut columns) = (System::new((0..first_flaw + 3 * scene.flaws.len()).map(partner)), Vec::new());
         for view in *views {
             let (camera, pose, first) = (
@@ -129,35 +187,50 @@ impl Problem for Weighted<'_> {
                 &scene.world_from_board[view.instant],
                 first_camera + CAMERA * view.camera,
             );
+            let jitter = scene.jitters_at(view.instant).iter().position(|own| own.0 == view.camera);
             let scale = 1.0 / (OUTLIER * noise[view.camera]);
-            for &(corner, pixel) in &view.corners {
+            for (corner, (pixel, by_timing)) in scene.timed(view) {
                 let on_board = board.place(corner) + scene.flaws.get(corner).copied().unwrap_or_default();
                 let Some((projected, by_world)) = camera.project_with_jacobian(&(pose * on_board)) else {
-                    system.add(Vector2::repeat(1e4 * scale), &[], Loss::Cauchy, OUTLIER * OUTLIER);
+                    system.add(Vector2::repeat(1e4 * scale), &[], *loss, OUTLIER * OUTLIER);
                     continue;
                 };
                 let local = (camera.camera_from_world * pose * on_board).coords;
                 let [by_board, by_local] = [pose.rotation, camera.camera_from_world.rotation.inverse()]
                     .map(|own| by_world * own.to_rotation_matrix());
                 columns.clear();
-                columns.extend(by_pose(6 * view.instant, by_board, on_board.coords));
+                columns.extend(by_pose(starts[view.instant], by_board, on_board.coords));
+                columns.extend(jitter.map(|own| (starts[view.instant] + 6 + own, -by_timing[0])));
                 columns.extend(by_pose(first, by_local, local).filter(|_| view.camera > 0));
                 columns.extend((first + 6..).zip(
                     models[view.camera].into_iter().flat_map(|model| by_lens(camera, model, local.xy() / local.z)),
                 ));
+                columns.extend((first + TIMING..).zip(by_timing.map(|own| -own)).skip(usize::from(view.camera == 0)));
                 columns.extend(
                     (0..3)
                         .filter(|_| !scene.flaws.is_empty())
                         .map(|axis| (first_flaw + 3 * corner + axis, by_board.column(axis).into())),
                 );
                 columns.iter_mut().for_each(|column| column.1 *= scale);
-                system.add((projected - pixel) * scale, &columns, Loss::Cauchy, OUTLIER * OUTLIER);
+                system.add((projected - pixel) * scale, &columns, *loss, OUTLIER * OUTLIER);
             }
         }
         for (index, (camera, model)) in scene.cameras.iter().zip(*models).enumerate() {
             model
                 .iter()
                 .for_each(|&model| add_lens_prior(&mut system, first_camera + CAMERA * index + 6, camera, model));
+        }
+        for (index, Timing { delay, readout }) in scene.timings.iter().enumerate() {
+            // Each is less than a frame.
+            for (parameter, frames) in (first_camera + CAMERA * index + TIMING..).zip([delay, readout]) {
+                system.add(Vector1::new(2.0 * frames), &[(parameter, Vector1::new(2.0))], Loss::Squared, 1.0);
+            }
+        }
+        for (jitters, start) in scene.jitters.iter().zip(&starts) {
+            let slope = Vector1::new(1.0 / USUAL_JITTER);
+            (start + 6..)
+                .zip(jitters)
+                .for_each(|(parameter, own)| system.add(slope * own.1, &[(parameter, slope)], Loss::Huber, 1.0));
         }
         // Of the board's radius: a printer's error, and the paper's bending. This also holds the board's scale.
         let usual = [0.001, 0.001, 0.005].map(|share| share * board.radius());
@@ -169,9 +242,12 @@ impl Problem for Weighted<'_> {
     }
 
     fn moved(&self, scene: &Scene, step: &[f64]) -> Scene {
-        let (mut scene, (poses, rest)) = (scene.clone(), step.split_at(6 * scene.world_from_board.len()));
-        let (cameras, flaws) = rest.split_at(CAMERA * scene.cameras.len());
-        scene.world_from_board.iter_mut().zip(poses.chunks(6)).for_each(|(pose, step)| *pose *= motion(step));
+        let (starts, mut scene) = (scene.starts(), scene.clone());
+        let (cameras, flaws) = step[starts[starts.len() - 1]..].split_at(CAMERA * scene.cameras.len());
+        scene.world_from_board.iter_mut().zip(&starts).for_each(|(pose, start)| *pose *= motion(&step[*start..]));
+        for (jitters, start) in scene.jitters.iter_mut().zip(&starts) {
+            jitters.iter_mut().zip(&step[start + 6..]).for_each(|(own, step)| own.1 += step);
+        }
         for (camera, step) in scene.cameras.iter_mut().zip(cameras.chunks(CAMERA)) {
             camera.camera_from_world = motion(step) * camera.camera_from_world;
             [(0, 0), (1, 1), (0, 2), (1, 2)]
@@ -179,6 +255,9 @@ impl Problem for Weighted<'_> {
                 .zip(&step[6..])
                 .for_each(|(entry, step)| camera.matrix[entry] += step);
             camera.lens.coefficients_mut().iter_mut().zip(&step[10..]).for_each(|(own, step)| *own += step);
+        }
+        for (timing, step) in scene.timings.iter_mut().zip(cameras.chunks(CAMERA)) {
+            (timing.delay, timing.readout) = (timing.delay + step[TIMING], timing.readout + step[TIMING + 1]);
         }
         scene.flaws.iter_mut().zip(flaws.chunks(3)).for_each(|(flaw, step)| *flaw += Vector3::from_row_slice(step));
         scene

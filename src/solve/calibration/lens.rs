@@ -27,13 +27,16 @@ fn rough_pose(camera: &Camera, board: &Board, corners: &Corners) -> Option<Isome
 
 /// One camera at the origin, with a pose of the board for each view.
 fn alone(camera: &Camera, posed: impl Iterator<Item = (Isometry3<f64>, Corners)>) -> (Scene, Vec<View>) {
-    let view = |(instant, (camera_from_board, corners))| View { camera: 0, instant, corners, camera_from_board };
+    let view = |(instant, (camera_from_board, corners))| View {
+        camera: 0,
+        instant,
+        corners,
+        drifts: Vec::new(),
+        camera_from_board,
+    };
     let views = Vec::from_iter(posed.enumerate().map(view));
     let cameras = vec![Camera { camera_from_world: Isometry3::identity(), ..camera.clone() }];
-    (
-        Scene { cameras, world_from_board: views.iter().map(|own| own.camera_from_board).collect(), flaws: Vec::new() },
-        views,
-    )
+    (Scene::new(cameras, views.iter().map(|own| own.camera_from_board).collect()), views)
 }
 
 /// The board in the camera's frame.

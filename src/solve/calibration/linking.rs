@@ -98,7 +98,7 @@ pub fn link(board: &Board, mut cameras: Vec<Camera>, views: &mut [View]) -> Resu
         return Err((0..cameras.len()).filter(|&camera| poses[camera].is_none()).collect());
     }
     cameras.iter_mut().zip(poses).for_each(|(camera, pose)| camera.camera_from_world = pose.unwrap_or_default());
-    let mut scene = Scene { cameras, world_from_board: Vec::new(), flaws: Vec::new() };
+    let mut scene = Scene::new(cameras, Vec::new());
     for (instant, alike) in views.chunk_by_mut(|a, b| a.instant == b.instant).enumerate() {
         scene.world_from_board.push(Isometry3::identity());
         // Each camera proposes the board's pose, and the one that the others see best is taken.
@@ -125,5 +125,5 @@ fn renumbered(board: &Board, view: &View, expected: &Isometry3<f64>) -> View {
     let symmetry = difference(board, &view.camera_from_board, expected).1;
     let corners =
         view.corners.iter().map(|&(corner, pixel)| (board.turned(corner, &symmetry.inverse()), pixel)).collect();
-    View { corners, camera_from_board: view.camera_from_board * symmetry, ..*view }
+    View { corners, camera_from_board: view.camera_from_board * symmetry, ..view.clone() }
 }

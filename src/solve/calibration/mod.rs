@@ -5,6 +5,7 @@ mod lens;
 mod linking;
 #[cfg(test)]
 mod tests;
+mod timing;
 
 use nalgebra::Isometry3;
 use serde::Serialize;
@@ -12,6 +13,7 @@ use serde::Serialize;
 pub use self::bundle::{Bundle, Scene};
 pub use self::lens::{LEAST_VIEWS, calibrate_lens, pose_of};
 pub use self::linking::{link, offsets};
+pub use self::timing::{Drift, drifts};
 use crate::vision::board::Corners;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, clap::ValueEnum, Serialize)]
@@ -35,6 +37,8 @@ pub struct View {
     /// Views with the same one show the board in the same pose.
     pub instant: usize,
     pub corners: Corners,
+    /// For each corner; empty if the frames about it do not tell.
+    pub drifts: Vec<Drift>,
     /// As this view alone has it.
     pub camera_from_board: Isometry3<f64>,
 }

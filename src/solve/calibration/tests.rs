@@ -1,10 +1,10 @@
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Vector2, Vector3};
 
 use super::bundle::Weighted;
 use super::*;
 use crate::base::random::Random;
 use crate::scene::{Board, Camera, Lens, Point};
-use crate::solve::least_squares::check_derivatives;
+use crate::solve::least_squares::{Loss, check_derivatives};
 
 /// It looks the same upside down.
 const BOARD: Board = Board { corners: [8, 6], side: 0.05, markers: None };
@@ -30,7 +30,13 @@ fn views(cameras: &[Camera], reach: f32, noise: f32) -> Vec<View> {
                 camera.project(&(pose * BOARD.place(corner))).unwrap().map(|own| own + f64::from(random.normal(noise)))
             };
             let corners = (0..BOARD.corner_count()).map(pixel).enumerate().collect();
-            views.push(View { camera: index, instant, corners, camera_from_board: camera.camera_from_world * pose });
+            views.push(View {
+                camera: index,
+                instant,
+                corners,
+                drifts: Vec::new(),
+                camera_from_board: camera.camera_from_world * pose,
+            });
         }
     }
     views
@@ -69,11 +75,39 @@ fn cameras_are_linked_whichever_way_up_they_read_the_board() {
     let scene =
         Scene { flaws: vec![Vector3::repeat(1e-4); 48], ..link(&BOARD, cameras.to_vec(), &mut views).ok().unwrap() };
     let bundle = Bundle { board: &BOARD, views: &views, models: &[Some(Model::Pinhole); 3] };
-    let few = Bundle { views: &views[..4], ..bundle };
-    check_derivatives(&Weighted(&few, vec![1.0; 3]), &scene);
+    let drifts = vec![[Vector2::new(30.0, -20.0), Vector2::new(4.0, 5.0)]; 48];
+    let moving = Vec::from_iter(views[..4].iter().map(|view| View { drifts: drifts.clone(), ..view.clone() }));
+    let mut uneven = scene.clone();
+    uneven.allow_jitter(&moving);
+    check_derivatives(&Weighted(&Bundle { views: &moving, ..bundle }, vec![1.0; 3], Loss::Cauchy), &uneven);
     let span = |cameras: &[Camera]| (cameras[0].centre() - cameras[2].centre()).norm();
     assert!((span(&bundle.adjust(scene, 2).cameras) / span(&cameras) - 1.0).abs() < 0.002);
 
     // One view of a symmetric board leaves two poses.
     assert_eq!(link(&BOARD, cameras.to_vec(), &mut views[..2]).err(), Some(vec![1, 2]));
+}
+
+#[test]
+fn a_camera_that_is_late_by_part_of_a_frame_is_found_so() {
+    let (cameras, mut views) = ([-0.5, 0.5].map(|x| camera(900.0, Lens::Rational([0.0; 8]), x)), Vec::new());
+    let pose = |time: f64| {
+        let wave = |pace: f64| (0.1 * pace * time).sin();
+        Isometry3::new(
+            Vector3::new(wave(1.0), wave(1.7), wave(0.6)) * 0.15,
+            Vector3::new(wave(1.3), wave(2.1), wave(0.8)) * 0.4,
+        )
+    };
+    for (instant, camera) in (0..60).flat_map(|instant| [(instant, 0), (instant, 1)]) {
+        let seen = |step: f64| -> Corners {
+            let pose = pose(instant as f64 + step - 0.4 * camera as f64);
+            (0..48).map(|corner| (corner, cameras[camera].project(&(pose * BOARD.place(corner))).unwrap())).collect()
+        };
+        let (corners, drifts) = (seen(0.0), drifts(&seen(0.0), [Some(&seen(-1.0)), Some(&seen(1.0))]));
+        let camera_from_board = pose_of(&cameras[camera], &BOARD, &corners).unwrap();
+        views.push(View { camera, instant, corners, drifts, camera_from_board });
+    }
+    let scene = link(&BOARD, cameras.to_vec(), &mut views).ok().unwrap();
+    let bundle = Bundle { board: &BOARD, views: &views, models: &[None; 2] };
+    let scene = bundle.adjust(scene, 3);
+    assert!((scene.timings[1].delay - 0.4).abs() < 0.01 && bundle.usual_errors(&scene)[1] < 0.05);
 }

@@ -43,7 +43,7 @@ pub fn refine(image: &GrayImage, image_from_board: &Homography, corner: Pixel, r
         Vector2::from([Vector2::x(), Vector2::y()].map(|axis| (at(pixel + axis * 0.7) - at(pixel - axis * 0.7)) / 1.4))
     };
     let mut pixel = start;
-    for _ in 0..20 {
+    for round in 0..20 {
         let (mut normal, mut pull, mut sums) = (Matrix2::zeros(), Vector2::zeros(), [0.0; 3]);
         for &(ahead, behind, sign, weight) in
             pairs.iter().filter(|own| is_inside(pixel + own.0) && is_inside(pixel + own.1))
@@ -60,10 +60,10 @@ pub fn refine(image: &GrayImage, image_from_board: &Homography, corner: Pixel, r
         }
         let step = (normal.try_inverse()? * pull).cap_magnitude(0.1 * shortest + 1.0);
         pixel -= step;
-        if (pixel - start).norm() > 0.3 * shortest + 1.0 {
+        let (asymmetry, contrast) = ((sums[1] / sums[0]).sqrt(), sums[2] / sums[0]);
+        if (pixel - start).norm() > 0.3 * shortest + 1.0 || round >= 3 && asymmetry > contrast.abs() {
             return None;
         } else if step.norm() < 0.005 {
-            let (asymmetry, contrast) = ((sums[1] / sums[0]).sqrt(), sums[2] / sums[0]);
             return (asymmetry < MOST_ASYMMETRY * contrast.abs()).then_some(Crossing { pixel, contrast });
         }
     }

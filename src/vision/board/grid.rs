@@ -10,10 +10,14 @@ use crate::vision::homography::Homography;
 use crate::vision::saddle::{self, Saddle};
 use crate::vision::{GrayImage, Neighbours, Pyramid};
 
-/// The most promising of each level of the pyramid.
+/// The strongest of each level of the pyramid.
 const MOST_SADDLES: usize = 500;
+/// Against the strongest of an image, which allows for a board in the shade.
+const LEAST_STRENGTH: f32 = 0.08;
 /// The corners inside ChArUco's markers come before a corner's true neighbours.
-const NEIGHBOURS: usize = 28;
+const NEIGHBOURS: usize = 48;
+/// Of the squares that one saddle may be a corner of.
+const MOST_TRIES: usize = 4;
 /// Above the largest board's.
 const MOST_CORNERS: usize = 4000;
 
@@ -98,13 +102,17 @@ impl Grid {
 /// In the image's own pixels, and once each.
 fn saddles(pyramid: &Pyramid) -> Vec<Saddle> {
     let mut all: Vec<Saddle> = Vec::new();
-    for (level, found) in pyramid.levels().zip(saddle::find_on_levels(pyramid)) {
+    for (level, mut found) in pyramid.levels().zip(saddle::find_on_levels(pyramid)) {
         let finer = Neighbours::new(all.iter().map(|own| own.position));
-        let found = found.into_iter().take(MOST_SADDLES).filter(|own| own.promise > 0.0);
+        found.retain(|own| own.promise > 0.0);
+        found.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+        let found = found.into_iter().take(MOST_SADDLES);
         let placed = found.map(|own| Saddle { position: level.base_from_level(own.position), ..own });
         all.extend(placed.filter(|own| !finer.any_within(own.position, 2.0 * level.scale)));
     }
-    all.sort_by(|a, b| b.promise.total_cmp(&a.promise));
+    all.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+    let least = all.get(3).map_or(0.0, |own| LEAST_STRENGTH * own.strength);
+    all.retain(|own| own.strength > least);
     all
 }
 
@@ -121,6 +129,15 @@ fn edge(image: &GrayImage, from: &Saddle, to: &Saddle) -> Option<bool> {
     [0.5, 0.2, 0.8, 0.35, 0.65].into_iter().all(|along| sign * step(along) > least).then_some(sign > 0.0)
 }
 
+/// Whether squares with two `sides` meet at a `corner`, with some `contrast`, and the one after it `is_bright`.
+fn crosses(image: &GrayImage, corner: Pixel, sides: [Vector2<f64>; 2], is_bright: bool, contrast: f32) -> bool {
+    let [across, down] = sides.map(|side| side * 0.05f64.max(1.5 / side.norm()));
+    let at = |step: Vector2<f64>| image.sample((corner.x + step.x) as f32, (corner.y + step.y) as f32);
+    let (along, athwart) = ([across + down, -across - down].map(at), [across - down, down - across].map(at));
+    let (bright, dark) = if is_bright { (along, athwart) } else { (athwart, along) };
+    bright[0].min(bright[1]) - dark[0].max(dark[1]) > contrast
+}
+
 /// Each corner is measured from the pattern within `reach` squares of it.
 pub fn find_all(image: &GrayImage, reach: f64) -> Vec<Grid> {
     let saddles = saddles(&Pyramid::new(image));
@@ -130,19 +147,26 @@ pub fn find_all(image: &GrayImage, reach: f64) -> Vec<Grid> {
         if is_taken[index] {
             continue;
         }
-        let others = near.within(first.position, widest).into_iter().skip(1).take(NEIGHBOURS);
-        let edges = Vec::from_iter(
-            others.filter_map(|other| Some((saddles[other].position, edge(image, first, &saddles[other])?))).take(6),
-        );
-        let squares = edges.iter().flat_map(|one| edges.iter().map(move |other| (one, other))).filter_map(
-            |(&(b, right), &(d, left))| {
-                let (a, [across, down]) = (first.position, [b, d].map(|own| own - first.position));
-                let is_square = right != left && across.perp(&down) > 0.3 * across.norm() * down.norm();
-                let c = near.nearest(Some(b + down).filter(|_| is_square)?, 0.3 * across.norm().min(down.norm()));
-                Some([a, b, c.map_or(b + down, |c| saddles[c].position), d])
-            },
-        );
-        if let Some(mut grid) = squares.filter_map(|square| Grid::seeded(image, square, reach)).next() {
+        // Noise along an edge makes faint saddles.
+        let is_alike = |other: &usize| (0.4..2.5).contains(&(saddles[*other].strength / first.strength));
+        let within =
+            |reach: f64| Vec::from_iter(near.within(first.position, reach).into_iter().skip(1).filter(is_alike));
+        let others = Some(within(0.2 * widest)).filter(|own| own.len() >= NEIGHBOURS).unwrap_or_else(|| within(widest));
+        let edges = others
+            .into_iter()
+            .take(NEIGHBOURS)
+            .filter_map(|own| Some((saddles[own].position, edge(image, first, &saddles[own])?)));
+        let edges = Vec::from_iter(edges);
+        let square = |(&(b, right), &(d, left)): (&(Pixel, bool), &(Pixel, bool))| {
+            let (a, sides @ [across, down]) = (first.position, [b, d].map(|own| own - first.position));
+            let is_crossing = |corner: Pixel, is_bright: bool| crosses(image, corner, sides, is_bright, first.strength);
+            let is_square = right != left && across.perp(&down) > 0.3 * across.norm() * down.norm();
+            (is_square && is_crossing(a, right) && is_crossing(b, left) && is_crossing(d, left)).then_some(())?;
+            let fourth = near.within(b + down, 0.3 * across.norm().min(down.norm())).into_iter().filter(is_alike);
+            Some([a, b, fourth.map(|own| saddles[own].position).find(|&c| is_crossing(c, right))?, d])
+        };
+        let squares = edges.iter().flat_map(|one| edges.iter().map(move |other| (one, other))).filter_map(square);
+        if let Some(mut grid) = squares.take(MOST_TRIES).find_map(|square| Grid::seeded(image, square, reach)) {
             grid.grow(image, reach);
             // A chance square must not use up a true corner.
             for pixel in grid.corners.values().filter(|_| grid.corners.len() >= 6) {

@@ -84,7 +84,7 @@ fn placings(board: &Board, variant: Variant, id: usize, square: Cell, quarters: 
     for (sideways, columns, rows) in ways.into_iter().take(if stated_columns == stated_rows { 1 } else { 2 }) {
         for legacy in [false, true].into_iter().take(2 - rows % 2) {
             let has_marker =
-                |own: &usize| *own < columns * rows && ((own % columns + own / columns) % 2 == 0) == legacy;
+                |own: &usize| *own < columns * rows && (own % columns + own / columns).is_multiple_of(2) == legacy;
             let Some(own) = [2 * id, 2 * id + 1].into_iter().find(has_marker) else { continue };
             // The middles of squares, in half squares from the first inner corner.
             let printed = [own % columns, own / columns].map(|own| 2 * own as i32 - 1);

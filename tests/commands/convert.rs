@@ -1,9 +1,7 @@
 //! `convert` and `inspect`.
 
-mod common;
-
-use common::table::{Table, largest};
-use common::{Desk, number};
+use crate::common::table::{Table, largest};
+use crate::common::{Desk, fixture, number};
 use embercap::Point;
 
 const CSV: &str = "frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_mm,Knöchel_z_mm\n\
@@ -12,7 +10,7 @@ const CSV: &str = "frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_m
 fn desk() -> Desk {
     let desk = Desk::new();
     desk.write("a.csv", CSV);
-    desk.copy_in(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1/body-take"), "take");
+    desk.copy_in(&fixture("format-1/body-take"), "take");
     desk
 }
 
@@ -61,4 +59,19 @@ fn what_cannot_be_converted_is_named_and_writes_nothing() {
     desk.fails("convert take b.glb", &["body.bin: is truncated"]);
     desk.fails("inspect take/body.bin", &["body.bin: is of no kind"]);
     assert!(["b.trc", "b.bvh", "b.glb"].iter().all(|name| !desk.path(name).exists()));
+}
+
+#[test]
+fn a_table_in_a_code_page_reads_as_the_clean_one_or_asks_for_its_encoding() {
+    let desk = desk();
+    let text = CSV.replace(',', ";").replace('.', ",").replace('\n', "\r\n");
+    desk.write(
+        "western.csv",
+        [b"Trial 1;\r\n\r\n", &text.chars().map(|own| own as u8).collect::<Vec<_>>()[..]].concat(),
+    );
+    desk.write("russian.csv", b"\xed\xee\xf1_x,\xed\xee\xf1_y,\xed\xee\xf1_z\n1,2,3\n");
+    ["a", "western"].iter().for_each(|name| _ = desk.run(&format!("convert {name}.csv {name}.c3d")));
+    assert_eq!(desk.read("western.c3d"), desk.read("a.c3d"));
+    desk.fails("inspect russian.csv", &["russian.csv: line 1", "--encoding"]);
+    assert_eq!(desk.run("inspect russian.csv --encoding cp1251")["labels"][0], "нос");
 }

@@ -1,9 +1,7 @@
 //! Marker capture as a user runs it, on synthetic scenes.
 
-mod common;
-
-use common::table::{Table, largest, mean};
-use common::{Desk, list, number, warns};
+use crate::common::table::{Table, largest, mean};
+use crate::common::{Desk, list, number, warns};
 use embercap::Point;
 use embercap::nalgebra::{Isometry3, Vector3};
 
@@ -161,7 +159,7 @@ fn a_set_made_from_a_labelled_trial_is_trained_for_and_then_known() {
 #[test]
 fn a_marker_on_the_other_shoulder_blade_is_found() {
     let desk = Desk::new();
-    let set = include_str!("../datasets/marker-sets/cmu41.toml");
+    let set = include_str!("../../datasets/marker-sets/cmu41.toml");
     let moved = set.replace("[-0.087, 0.102, 0.470], play = 0.040", "[0.080, 0.105, 0.400], play = 0.001");
     assert_ne!(set, moved);
     desk.write("moved.toml", moved);

@@ -1,10 +1,8 @@
 //! Markerless capture as a user runs it, on synthetic scenes.
 
-mod common;
-
-use common::keypoints::{CAMERAS, edit_people, people_of};
-use common::table::{Table, largest, mean};
-use common::{Desk, list, number, warns};
+use crate::common::keypoints::{CAMERAS, edit_people, people_of};
+use crate::common::table::{Table, largest, mean};
+use crate::common::{Desk, list, number, warns};
 use embercap::{Detection, KeypointLayout, KeypointTracker, read_rig};
 use serde_json::{Value, json};
 

@@ -1,9 +1,7 @@
 //! What users stored in each format version still opens. The fixtures are never rewritten.
 
-mod common;
-
-use common::table::Table;
-use common::{Desk, list, number};
+use crate::common::table::Table;
+use crate::common::{Desk, list, number};
 
 fn desk() -> Desk {
     let desk = Desk::new();

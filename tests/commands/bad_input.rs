@@ -1,8 +1,6 @@
 //! Bad input gives an error that names the file and the cause, and loses nothing.
 
-mod common;
-
-use common::{Desk, list};
+use crate::common::{Desk, fixture, list};
 
 fn desk() -> Desk {
     let desk = Desk::new();
@@ -58,7 +56,7 @@ fn a_layout_with_a_repeated_code_is_named() {
 #[test]
 fn a_checkpoint_of_another_network_is_named() {
     let desk = desk();
-    desk.write("recog.safetensors", include_bytes!("../checkpoints/recog.safetensors"));
+    desk.write("recog.safetensors", include_bytes!("../../checkpoints/recog.safetensors"));
     desk.fails(
         "predict cornerdet scene/cam_01/000000.jpg --checkpoint recog.safetensors",
         &["recog.safetensors: is a checkpoint of `recog`, not of `cornerdet`"],
@@ -109,5 +107,62 @@ fn bad_usage_has_status_2() {
 fn a_device_that_is_not_built_in_says_how_to_get_it() {
     for device in ["wgpu", "tch"] {
         Desk::new().fails(&format!("demo --device {device}"), &["not built into", &format!("--features {device}")]);
+    }
+}
+
+#[test]
+fn a_file_past_a_limit_is_refused_by_name() {
+    let desk = Desk::new();
+    std::fs::File::create(desk.path("huge.trc")).unwrap().set_len(3_000_000_000).unwrap();
+    desk.write("wide.pgm", "P5 50000 50000 255\n");
+    desk.write("wide.csv", "a_x,a_y,a_z,".repeat(30_000));
+    desk.write("deep.bvh", "HIERARCHY ROOT a {".to_owned() + &" JOINT a {".repeat(100_000));
+    desk.write("deep.xml", "<calibration>".repeat(100_000));
+    for name in ["huge.trc", "wide.pgm", "wide.csv", "deep.bvh", "deep.xml"] {
+        desk.fails(&format!("inspect {name}"), &[name, "the limit is"]);
+    }
+    desk.write("deep.json", "{\"cam_params\":".repeat(100_000));
+    desk.write("deep.toml", "a = ".to_owned() + &"[".repeat(100_000));
+    ["deep.json", "deep.toml"].iter().for_each(|name| desk.fails(&format!("inspect {name}"), &[name]));
+}
+
+#[test]
+fn no_cut_or_altered_checkpoint_or_run_panics() {
+    let (desk, mut state) = (Desk::new(), 1u64);
+    desk.copy_in(&fixture("format-1"), ".");
+    let mut below = |count: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) as usize % count
+    };
+    let uses = [
+        ("recog.safetensors", "predict recog crop.png --checkpoint recog.safetensors"),
+        ("run/state.safetensors", "train recog --out run --resume"),
+    ];
+    for (name, command) in uses {
+        let whole = desk.read(name);
+        for trial in 0..40 {
+            let (mut bytes, digits) =
+                (whole.clone(), Vec::from_iter((0..1500).filter(|&own| whole[own].is_ascii_digit())));
+            if trial % 4 == 0 {
+                bytes.truncate(below(whole.len()))
+            } else {
+                bytes[digits[below(digits.len())]] = b"0199"[below(4)]
+            }
+            desk.write(name, bytes);
+            let output = desk.command(command).output().unwrap();
+            assert!(
+                matches!(output.status.code(), Some(0 | 1)),
+                "{name}, trial {trial}: {}",
+                String::from_utf8_lossy(&output.stderr)
+            );
+        }
+    }
+}
+
+#[test]
+fn each_shell_gets_its_completions() {
+    for shell in ["bash", "zsh", "fish", "powershell"] {
+        let output = Desk::new().command(&format!("completions {shell}")).output().unwrap();
+        assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains("lenses-only"));
     }
 }

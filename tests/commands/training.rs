@@ -1,8 +1,6 @@
 //! The training loop, through the command line, on tiny networks.
 
-mod common;
-
-use common::{Desk, number};
+use crate::common::{Desk, number};
 
 const TINY: &str = "[model]\nview = { window = 72, side = 12 }
 [model.layers]\nconvolutions = [{ channels = 6, kernel = 3, pool = true }]\ndense = [32]\ndropout = 0.2

@@ -1,9 +1,7 @@
 //! From labelled points to a moving body, on synthetic actors with flesh that the model lacks.
 
-mod common;
-
-use common::table::{Table, largest, mean};
-use common::{Desk, list, number};
+use crate::common::table::{Table, largest, mean};
+use crate::common::{Desk, list, number};
 use embercap::nalgebra::{Rotation3, Vector3};
 use embercap::{BodySettings, Point, Skinning, SuitActor, read_layout};
 
@@ -185,7 +183,7 @@ fn points_that_cannot_be_the_suits_are_refused_with_the_likely_cause() {
     shuffled.frames[0].sort_by(|a, b| a.map(|a| (1e4 * a.x).sin()).partial_cmp(&b.map(|b| (1e4 * b.x).sin())).unwrap());
     refused(&shuffled, &["do not form the layout's squares"]);
 
-    desk.write("cut.safetensors", &include_bytes!("fixtures/format-1/body-take/actor.safetensors")[..9000]);
+    desk.write("cut.safetensors", &include_bytes!("../fixtures/format-1/body-take/actor.safetensors")[..9000]);
     desk.fails(
         "capture suit scene/points.c3d --out take --actor cut.safetensors",
         &["cut.safetensors: is not a whole actor"],

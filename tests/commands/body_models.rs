@@ -1,8 +1,6 @@
 //! `embercap body`, and captures with its models.
 
-mod common;
-
-use common::{Desk, number};
+use crate::common::{Desk, number};
 
 const POSES: &str = "--frames 2 --rate 0.3 --motion range --points-only --size 300x300";
 

@@ -1,10 +1,8 @@
 //! From rendered images to 3D points, through the command line and the library.
 
-mod common;
-
 use std::process::Command;
 
-use common::{Desk, list, number};
+use crate::common::{Desk, list, number};
 use embercap::{SuitNetworks, SuitReader, SuitSettings, read_image, read_layout, read_rig};
 
 const SCENE: &str = "synth suit --out scene --size 1100x2160 --motion walk";

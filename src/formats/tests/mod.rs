@@ -1,0 +1,10 @@
+//! Seeded properties of all formats: what is written reads back, and no damage makes a reader panic.
+
+mod damage;
+mod round_trips;
+
+use std::path::{Path, PathBuf};
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}

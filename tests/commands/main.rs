@@ -1,0 +1,17 @@
+//! The binary as users run it. One program holds these tests, so that they are linked once and keep every core busy.
+
+mod bad_input;
+mod body;
+mod body_models;
+mod calibration;
+mod capture;
+#[path = "../common/mod.rs"]
+mod common;
+mod convert;
+mod markers;
+mod multiview;
+mod own_suit;
+mod recordings;
+mod resuming;
+mod stored_formats;
+mod training;
