@@ -32,8 +32,7 @@ impl Limit {
 
 /// Refuses a text of some `bytes` whose header makes it stand for far more `values` than it spells out.
 pub fn check_swelling(values: usize, bytes: usize) -> Result<()> {
-    const MOST_FOR_A_BYTE: usize = 3;
-    if values > 1_000_000 + MOST_FOR_A_BYTE * bytes {
+    if values > 3_000_000 + bytes / 2 {
         return Err(Error::new(format!("its header promises {values} values, far more than its {bytes} bytes hold")));
     }
     Ok(())

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::base::text::listed;
 use crate::scene::{Camera, Take};
 
 /// For each camera, the frames by which it is still out of step; `None` where too little moves to tell.
@@ -32,6 +33,13 @@ impl Offsets {
             ))
         };
         cameras.iter().zip(&self.0).filter_map(warning).collect()
+    }
+
+    /// For a user who asked for the offsets to be applied.
+    pub fn unknown(&self, cameras: &[Camera]) -> Option<String> {
+        let names = Vec::from_iter(cameras.iter().zip(&self.0).filter(|own| own.1.is_none()).map(|own| &own.0.name));
+        let help = "too little moves, or they are further apart than `--sync-reach`";
+        (!names.is_empty() && cameras.len() > 1).then(|| format!("no offset is found for {}: {help}", listed(&names)))
     }
 
     /// Each camera's whole offset, applied or not.

@@ -1,5 +1,6 @@
 //! One camera's video or images, frame by frame, on the clock that all cameras share.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
@@ -122,6 +123,16 @@ impl Recording {
         } else {
             None
         }
+    }
+
+    /// The start of its video or of its first image, which tells it from another recording in the same place.
+    pub fn first_bytes(&self) -> Vec<u8> {
+        let (mut bytes, first) =
+            (Vec::new(), if let Frames::Images(images) = &self.frames { images.iter().flatten().next() } else { None });
+        // What cannot be read is reported when its frame is due.
+        let _ = std::fs::File::open(first.unwrap_or(&self.path))
+            .and_then(|file| file.take(1 << 20).read_to_end(&mut bytes));
+        bytes
     }
 
     /// The file of the frame that was given last.

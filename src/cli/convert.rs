@@ -68,6 +68,9 @@ impl Arguments {
         let distances =
             rig.cameras.iter().flat_map(|own| rig.cameras.iter().map(|other| (own.centre() - other.centre()).norm()));
         let (count, span) = (rig.cameras.len(), distances.fold(0.0, f64::max));
+        if count > 1 && span > 0.0 && !(0.02..40.0).contains(&span) {
+            context.note(format!("warning: the cameras are {span:.3} m apart; if they are not, pass `--scale`"));
+        }
         let result = json!({ "out": self.output.to_string_lossy(), "cameras": count, "span_m": span });
         context.print(&result, || format!("{}: {count} camera(s), at most {span:.3} m apart", self.output.display()))
     }

@@ -133,13 +133,9 @@ pub fn usable_images(folders: &[PathBuf], needs: Needs) -> Result<Vec<AnnotatedI
         Needs::Squares | Needs::Codes(_) => ("coded squares", |image| !image.annotation.squares.is_empty()),
     };
     images.retain(has_some);
-    let gives = |folder: &PathBuf, image: &AnnotatedImage| image.found_in == *folder || image.path.starts_with(folder);
-    if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| gives(folder, image))) {
+    if let Some(folder) = folders.iter().find(|folder| !images.iter().any(|image| image.comes_from(folder))) {
         return Err(Error::at(folder, format!("has no annotated {wanted}")));
     }
-    // Folders may overlap, and an image may be annotated twice.
-    let mut seen = BTreeSet::new();
-    images.retain(|image| seen.insert(image.path.canonicalize().unwrap_or_else(|_| image.path.clone())));
     Ok(images)
 }
 
@@ -165,6 +161,7 @@ mod tests {
                 annotation: Default::default(),
                 is_crop: true,
                 whole: (crop % 20).to_string().into(),
+                source: PathBuf::new(),
                 found_in: PathBuf::new(),
             });
             SuitData::default().split(crops.collect(), split, 3).into_iter().map(|crop| crop.whole).collect()

@@ -59,7 +59,8 @@ fn parse_asf(text: &str) -> Result<Asf> {
     let (mut section, mut units_per_inch, mut radians_per_unit, mut links) = ("", 1.0, 1f64.to_radians(), Vec::new());
     for (line, words) in words::lines(&text) {
         let (last, rest) = (bones.len() - 1, &words[1..]);
-        let owned = || rest.iter().map(|word| word.to_string()).collect();
+        // Three turns, three shifts and a length.
+        let owned = || rest.iter().take(7).map(|word| word.to_string()).collect();
         match (section, words[0]) {
             (_, keyword) if keyword.starts_with(':') => section = keyword,
             (":units", "length") => units_per_inch = numbers(line, rest, 1)?[0],
@@ -99,6 +100,7 @@ fn parse_asf(text: &str) -> Result<Asf> {
             + Up::Y.read(ordered[parent].direction) * ordered[parent].length * metres_per_unit;
         skeleton.joints.push(Joint { name: child.into(), parent: Some(parent), rest });
         ordered.push(bone.clone());
+        limits::JOINTS.check(ordered.len())?;
     }
     Ok(Asf { skeleton, bones: ordered, metres_per_unit, radians_per_unit })
 }

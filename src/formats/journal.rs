@@ -1,4 +1,4 @@
-//! The mark of an unfinished capture, and the frames that it has measured, for `--resume`.
+//! The frames that an unfinished suit capture has measured, for `--resume`.
 //!
 //! It is a row of records, each after its length and its CRC-32. The first says what is being captured. A kill can
 //! tear only the last, which is then dropped.
@@ -13,7 +13,7 @@ use crate::base::{Error, InFile, Result, files};
 use crate::scene::{LabelledCorner, Pixel};
 
 const FORMAT: u32 = 1;
-const NAME: &str = ".unfinished-capture";
+const NAME: &str = ".measured-corners";
 /// The camera and the ID as 16 bits each, x and y as 32-bit floats, and a byte for a witness.
 const CORNER_BYTES: usize = 13;
 
@@ -125,6 +125,18 @@ impl Journal {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_journal_of_the_first_format_is_replayed() {
+        let folder = tempfile::tempdir().unwrap();
+        files::write(
+            &Journal::path_in(folder.path()),
+            include_bytes!("../../tests/fixtures/format-1/measured-corners"),
+        )
+        .unwrap();
+        let corner = LabelledCorner { id: 7, pixel: Pixel::new(1.5, 2.25), is_witness: true };
+        assert_eq!(Journal::open(folder.path(), "a".into()).unwrap().replay(2), Some(vec![Vec::new(), vec![corner]]));
+    }
 
     #[test]
     fn a_journal_cut_anywhere_keeps_its_whole_frames_and_carries_on() {

@@ -4,15 +4,23 @@ use roxmltree::{Document, Node};
 
 use crate::base::{Error, Result, limits};
 
+/// Whether a tag, from after its `<`, closes itself.
+fn is_empty(tag: &str) -> bool {
+    let mut quote = None;
+    let end = tag.find(|sign| {
+        if quote == Some(sign) || quote.is_none() && "\"'".contains(sign) {
+            quote = quote.xor(Some(sign));
+        }
+        sign == '>' && quote.is_none()
+    });
+    end.is_some_and(|end| tag[..end].ends_with('/'))
+}
+
 pub fn parse(text: &str) -> Result<Document<'_>> {
     // The parser takes a call for each level.
     let mut depth = 0usize;
     for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
-        depth = if tag.starts_with('/') {
-            depth.saturating_sub(1)
-        } else {
-            depth + usize::from(!tag.trim_end().ends_with("/>"))
-        };
+        depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!is_empty(tag)) };
         limits::NESTING.check(depth)?;
     }
     Document::parse(text.trim_start()).map_err(|cause| Error::new(format!("is not whole XML: {cause}")))

@@ -14,6 +14,7 @@ fn misplacement(desk: &Desk) -> f64 {
 #[test]
 fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     let desk = Desk::new();
+    desk.copy_in(&fixture("foreign/CID_list.txt"), "CID_list.txt");
     desk.run("synth board --out scene --cameras 5 --size 560x640 --frames 60 --board charuco:4x5:200mm:5x5:inverted");
     for frame in 0..60 {
         let name = |camera: &str, frame: usize| format!("{camera}/{frame:06}.jpg");
@@ -29,6 +30,16 @@ fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     assert!(number(&result, "/rms_px") < 0.15 && misplacement(&desk) < 5.0, "{result} {}", misplacement(&desk));
     assert!(desk.text("rig.html").contains("Coverage and residuals"));
     desk.fails("calibrate scene --board charuco:4x5:200mm", &["rig.toml: exists"]);
+
+    desk.run("calibrate scene/cam_01 scene/cam_02 --board charuco:4x5:200mm --every 2 --lenses-only --out lenses.toml");
+    desk.fails(
+        "capture suit scene --rig lenses.toml --layout CID_list.txt --out take",
+        &["lenses.toml: has lenses alone"],
+    );
+    desk.copy_in(&desk.path("scene/floor"), "still/extrinsics");
+    (3..=5).for_each(|camera| std::fs::remove_file(desk.path(&format!("still/extrinsics/cam_0{camera}.jpg"))).unwrap());
+    desk.run("calibrate still --board charuco:4x5:200mm --intrinsics lenses.toml --floor 0 --force");
+    assert!(misplacement(&desk) < 30.0, "{}", misplacement(&desk));
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
     desk.run("synth suit --out scene --frames 10 --rate 15 --cameras 3 --size 700x1400 --motion jacks");
     let whole = undisturbed(&desk, command);
     let mut child = desk.command(command).spawn().unwrap();
-    let journal = || std::fs::read(desk.path("out/.unfinished-capture")).unwrap_or_default();
+    let journal = || std::fs::read(desk.path("out/.measured-corners")).unwrap_or_default();
     let records = |bytes: Vec<u8>| {
         std::iter::successors(Some(0), |start| {
             Some(start + 8 + u32::from_le_bytes(*bytes.get(*start..)?.first_chunk()?) as usize)
@@ -51,7 +51,9 @@ fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
         std::thread::sleep(std::time::Duration::from_millis(2));
     }
     child.kill().and_then(|()| child.wait()).unwrap();
-    desk.fails("capture suit scene --out out", &["out: holds an unfinished capture", "--resume"]);
+    desk.fails("capture suit scene --out out", &["out: holds an unfinished `capture suit", "--resume"]);
+    desk.fails("capture markers scene --out out --resume", &["unfinished"]);
+    desk.fails("capture suit typo --out out --force", &["typo"]);
     desk.fails(&format!("{command} --offset cam_01=1"), &["other recordings, cameras, settings"]);
     // The report has pictures of some frames, but not of this one.
     desk.write("scene/cam_01/000005.jpg", "");

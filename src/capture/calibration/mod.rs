@@ -2,10 +2,12 @@
 
 mod outcome;
 mod sightings;
-pub mod sources;
+mod sources;
+mod views;
+mod watching;
 mod world;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use nalgebra::{Isometry3, Vector3};
@@ -15,20 +17,14 @@ pub use self::outcome::{Calibration, Coverage};
 use self::sightings::Sightings;
 use super::footage::check_size;
 use super::offsets::Offsets;
-use super::recording::Recording;
-use super::timeline;
-use crate::base::statistics::{median, spread};
-use crate::base::{Error, InFile, Result, files};
+
+use self::watching::Watch;
+use crate::base::statistics::median;
+use crate::base::{Error, InFile, Result};
 use crate::formats::matching::camera_named;
 use crate::scene::{ASSUMED_RATE, Board, Camera, Rig};
-use crate::solve::calibration::{self, Bundle, LEAST_VIEWS, Model, Scene, View, calibrate_lens, pose_of};
-use crate::vision::board::{Corners, Variant};
-
-/// The views that are adjusted together. More of one recording add time, and little else.
-const SHARED_INSTANTS: usize = 300;
-const LONE_VIEWS: usize = 40;
-/// The frames of a board on the floor that are looked at.
-const FLOOR_FRAMES: usize = 5;
+use crate::solve::calibration::{self, Bundle, LEAST_VIEWS, Model, Scene, View, calibrate_lens};
+use crate::vision::board::Variant;
 
 /// Where a board on the ground is seen.
 pub enum Floor {
@@ -55,70 +51,7 @@ pub struct Calibrator<'a> {
     pub stepped: &'a (dyn Fn() + Sync),
 }
 
-/// All that one camera saw.
-struct Watch {
-    name: String,
-    offset: isize,
-    together: Sightings,
-    alone: Sightings,
-    floor: Sightings,
-}
-
-impl Watch {
-    fn all(&self) -> [&Sightings; 3] {
-        [&self.together, &self.alone, &self.floor]
-    }
-}
-
 impl Calibrator<'_> {
-    /// With the frame rate and warnings.
-    fn watch(&self, inputs: &[PathBuf]) -> Result<(Vec<Watch>, Option<f64>, Vec<String>)> {
-        let inside = |names: &[&str]| files::find(&inputs[0], names).filter(|own| inputs.len() == 1 && own.is_dir());
-        let (mut together, lenses) = (sources::together(inputs)?, inside(&sources::LENSES));
-        let floor = match &self.floor {
-            Some(Floor::Folder(folder)) => Some(folder.clone()),
-            Some(Floor::Frame(_)) => None,
-            None => inside(&sources::FLOOR),
-        };
-        if let Some(lenses) = lenses.as_ref().filter(|_| together.is_empty()) {
-            together = sources::in_folder(lenses)?
-                .into_iter()
-                .map(|own| (own.0, Recording::of_images(&own.1.path, Vec::new())))
-                .collect();
-        }
-        if together.is_empty() {
-            return Err(Error::at(&inputs[0], "holds no videos or images")
-                .with_help("give it a video or a folder of images for each camera"));
-        }
-        let (names, mut recordings): (Vec<String>, Vec<Recording>) = together.into_iter().unzip();
-        let known = Vec::from_iter(names.iter().map(String::as_str));
-        let (mut warnings, rate) = match self.lenses_only {
-            true => (Vec::new(), None),
-            false => (Recording::align(&mut recordings)?, Recording::shared_rate(recordings.iter())?),
-        };
-        // Views of a board need not follow each other.
-        warnings.retain(|warning| !warning.contains(timeline::SKIP));
-        let [alone, floor] = [lenses, floor].map(|folder| {
-            folder.map_or(Ok(known.iter().map(|_| None).collect()), |own| sources::of_cameras(&own, &known))
-        });
-        let look = |recording: Option<Recording>, pace| {
-            recording.map_or(Ok(Sightings::default()), |own| Sightings::of(own, &self.board, pace, self.stepped))
-        };
-        let watch = |((((name, offset), mut together), alone), floor): ((((&String, isize), Recording), _), _)| {
-            together.offset = offset;
-            let [together, alone] = [Some(together), alone].map(|own| look(own, [self.every, usize::MAX]));
-            Ok(Watch {
-                name: name.clone(),
-                offset,
-                together: together?,
-                alone: alone?,
-                floor: look(floor, [1, FLOOR_FRAMES])?,
-            })
-        };
-        let watches = names.iter().zip((self.offsets)(&known)?).zip(recordings).zip(alone?).zip(floor?).map(watch);
-        Ok((watches.collect::<Result<_>>()?, rate, warnings))
-    }
-
     fn lens(&self, watch: &Watch, variant: Option<Variant>) -> Result<Camera> {
         let (name, path) = (&watch.name, &watch.together.path);
         let sizes = BTreeSet::from_iter(watch.all().into_iter().filter_map(|own| own.size));
@@ -157,67 +90,6 @@ impl Calibrator<'_> {
         calibrate_lens(name, size, self.model, &self.board, &views).ok_or_else(|| {
             Error::at(path, format!("the views of camera \"{name}\" give no lens"))
                 .with_help("tilt the board in many directions, or try another `--lens`")
-        })
-    }
-
-    /// The views to adjust, and the instant on the floor. `posed` is by camera, then by frame.
-    fn choose(
-        &self,
-        watches: &[Watch],
-        cameras: &[Camera],
-        posed: &[Vec<Option<View>>],
-        variant: Option<Variant>,
-    ) -> (Vec<View>, Option<usize>) {
-        let frames = posed.iter().map(Vec::len).max().unwrap_or(0);
-        let at = |frame: usize| Vec::from_iter(posed.iter().filter_map(|own| own.get(frame)?.clone()));
-        let (mut shared, mut lone) = (BTreeMap::<_, Vec<usize>>::new(), vec![Vec::new(); cameras.len()]);
-        for (frame, views) in (0..frames).map(|frame| (frame, at(frame))) {
-            for (index, view) in views.iter().enumerate() {
-                lone[view.camera].extend((views.len() == 1 || self.lenses_only).then(|| view.clone()));
-                views[..index]
-                    .iter()
-                    .filter(|_| !self.lenses_only)
-                    .for_each(|other| shared.entry([other.camera, view.camera]).or_default().push(frame));
-            }
-        }
-        // Every pair gets its share, so that a rare link is not lost.
-        let each = (SHARED_INSTANTS / shared.len().max(1)).max(5);
-        let chosen =
-            BTreeSet::from_iter(shared.values().flat_map(|frames| spread(frames.len(), each).map(|own| frames[own])));
-        let mut instants = Vec::from_iter(chosen.into_iter().map(at));
-        for (camera, watch) in watches.iter().enumerate() {
-            let alone = Vec::from_iter(watch.alone.corners(variant).flatten());
-            let alone = spread(alone.len(), LONE_VIEWS).filter_map(|own| self.view(cameras, camera, alone[own]));
-            instants.extend(
-                spread(lone[camera].len(), LONE_VIEWS)
-                    .map(|own| lone[camera][own].clone())
-                    .chain(alone)
-                    .map(|view| vec![view]),
-            );
-        }
-        let on_floor = |(camera, watch): (usize, &Watch)| {
-            self.view(cameras, camera, watch.floor.corners(variant).flatten().max_by_key(|own| own.len())?)
-        };
-        let floor = match self.floor {
-            Some(Floor::Frame(frame)) => at(frame / self.every),
-            _ => watches.iter().enumerate().filter_map(on_floor).collect(),
-        };
-        let on_floor = (!floor.is_empty()).then_some(instants.len());
-        let numbered = instants
-            .into_iter()
-            .chain([floor])
-            .enumerate()
-            .flat_map(|(instant, views)| views.into_iter().map(move |view| View { instant, ..view }));
-        (numbered.collect(), on_floor)
-    }
-
-    fn view(&self, cameras: &[Camera], camera: usize, corners: &Corners) -> Option<View> {
-        Some(View {
-            camera,
-            instant: 0,
-            camera_from_board: pose_of(&cameras[camera], &self.board, corners)?,
-            corners: corners.clone(),
-            drifts: Vec::new(),
         })
     }
 
@@ -315,6 +187,7 @@ impl Calibrator<'_> {
             camera.offset += offset.as_mut().map_or(0, std::mem::take);
         }
         warnings.extend(offsets.warnings(&cameras));
+        warnings.extend(offsets.unknown(&cameras).filter(|_| self.sync.1));
         let (mut views, floor) = self.choose(&watches, &cameras, &posed, variant);
         if floor.is_none() && (self.floor.is_some() || watches.iter().any(|own| own.floor.size.is_some())) {
             return Err(Error::at(&inputs[0], "no camera sees the board on the floor")
@@ -325,6 +198,15 @@ impl Calibrator<'_> {
             .map_err(|error| warnings.iter().fold(error, Error::with_note))
             .in_file(&inputs[0])?;
         let (mut scene, left_out) = self.adjust(scene, &mut views);
+        for view in views.iter().filter(|_| self.lenses_only) {
+            let pose = &mut scene.world_from_board[view.instant];
+            *pose = scene.cameras[view.camera].camera_from_world * *pose;
+        }
+        scene
+            .cameras
+            .iter_mut()
+            .filter(|_| self.lenses_only)
+            .for_each(|own| own.camera_from_world = Isometry3::identity());
         let late = self.late_cameras(&scene);
         if !late.is_empty() && !self.sync.1 {
             scene = Bundle::adjust_as_given(&self.board, &mut views, scene);

@@ -24,8 +24,15 @@ fn by_prefix(images: Vec<PathBuf>) -> Vec<Source> {
         Vec::from_iter(letters.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(String::from_iter))
     };
     let split = Vec::from_iter(images.iter().map(runs));
+    let is_of_a_camera = |runs: &[String], place: usize| {
+        let word = runs[..place].last().and_then(|own| names::name_parts(own).pop());
+        place + 1 < runs.len() && word.is_some_and(|own| own == "cam" || own == "camera")
+    };
     let place_of = |runs: &[String], number: usize| {
-        (0..runs.len()).rev().filter(|&own| runs[own].starts_with(|own: char| own.is_ascii_digit())).nth(number)
+        (0..runs.len())
+            .rev()
+            .filter(|&own| runs[own].starts_with(|own: char| own.is_ascii_digit()) && !is_of_a_camera(runs, own))
+            .nth(number)
     };
     let variety = |number: &usize| {
         BTreeSet::from_iter(split.iter().filter_map(|runs| Some(&runs[place_of(runs, *number)?]))).len()
@@ -69,16 +76,26 @@ fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
 fn open(paths: Vec<PathBuf>) -> Result<Vec<Source>> {
     let (mut images, others): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| is_image(path));
     images.sort_by_cached_key(|path| names::natural_key(&files::name(path)));
-    let mut sources = if images.is_empty() { Vec::new() } else { by_prefix(images) };
+    let mut folders = BTreeMap::<PathBuf, Vec<PathBuf>>::new();
+    images.into_iter().for_each(|path| folders.entry(files::folder_of(&path).into()).or_default().push(path));
+    let mut sources = match folders.len() {
+        1 => folders.into_values().flat_map(by_prefix).collect(),
+        _ => Vec::from_iter(
+            folders
+                .into_iter()
+                .map(|(folder, images)| (files::folder_name(&folder), Recording::of_images(&folder, images))),
+        ),
+    };
     for path in others {
         if !std::fs::metadata(&path).in_file(&path)?.is_dir() && !is_video(&path) {
             return Err(Error::at(&path, "is no video, image or folder"));
-        } else if sources.iter().any(|own| own.0 == title(&path)) {
-            return Err(Error::at(&path, "has the name of another camera"));
         }
         sources.push((title(&path), Recording::open(&path)?));
     }
     sources.sort_by_cached_key(|own| names::natural_key(&own.0));
+    if let Some([_, (_, twin)]) = sources.array_windows().find(|[one, other]| one.0 == other.0) {
+        return Err(Error::at(&twin.path, "has the name of another camera"));
+    }
     limits::CAMERAS.check(sources.len()).map(|()| sources)
 }
 
@@ -132,6 +149,10 @@ mod tests {
         };
         assert_eq!(grouped("left01.jpg Left02.jpg right01.jpg right02.jpg board.png"), "left 2, right 2");
         assert_eq!(grouped("1_cam1.png 1_cam2.png 2_cam1.png 2_cam2.png 3_cam1.png 3_cam2.png"), "cam1 3, cam2 3");
+        assert_eq!(
+            grouped("cam1_1.png cam1_2.png cam2_1.png cam2_2.png cam3_1.png cam3_2.png"),
+            "cam1 2, cam2 2, cam3 2"
+        );
         assert_eq!([grouped("1.png 2.png"), grouped("10h15m.png 11h16m.png 12h17m.png")], ["shots 2", "shots 3"]);
     }
 }

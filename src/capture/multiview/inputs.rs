@@ -1,18 +1,15 @@
-//! The keypoints and the point clouds of a capture folder, frame by frame.
+//! The keypoints of a capture folder, frame by frame.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::Detections;
-use crate::base::{Error, InFile, Result, files, limits, names};
+use crate::base::{Error, InFile, Result, files, limits};
 use crate::capture::footage::Footage;
 use crate::capture::offsets::Offsets;
-use crate::formats::axes::Up;
 use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
 use crate::formats::matching::match_cameras;
-use crate::formats::ply::read_ply;
+use crate::scene::Camera;
 use crate::scene::keypoints::{BODY, Detected, Detection, Layout, twin};
-use crate::scene::{Camera, Oriented};
 use crate::solve::synchrony;
 
 pub struct Inputs {
@@ -67,10 +64,12 @@ fn shared_span(files: &[KeypointFile]) -> Result<([u64; 3], Vec<String>)> {
 fn retime(file: &mut KeypointFile, slots: Option<&[u64]>, offset: isize) {
     let Some((&first, &last)) = file.frames.keys().next().zip(file.frames.keys().next_back()) else { return };
     let base = u64::from(first == 1);
-    // Keypoints of another length were made from a copy with a constant rate.
-    let slots = slots.filter(|slots| {
-        if file.is_sparse { last - base < slots.len() as u64 } else { last - base + 1 == slots.len() as u64 }
-    });
+    // Keypoints that are as long as the resampled video, and not as its own frames, come from a copy with a constant rate.
+    let is_of_own_frames = |slots: &&[u64]| {
+        let (own, resampled) = (slots.len() as u64, slots.last().map_or(0, |last| last + 1));
+        last - base < own && (file.is_sparse || last - base + 1 == own || (last - base + 1).abs_diff(resampled) > 1)
+    };
+    let slots = slots.filter(is_of_own_frames);
     if slots.is_none() && offset == 0 {
         return;
     }
@@ -79,7 +78,8 @@ fn retime(file: &mut KeypointFile, slots: Option<&[u64]>, offset: isize) {
         Some((slot.checked_add_signed(-offset as i64).filter(|own| *own <= limits::FRAMES.most as u64)? + base, people))
     };
     file.frames = std::mem::take(&mut file.frames).into_iter().filter_map(renumbered).collect();
-    for number in (first..file.frames.keys().next_back().copied().unwrap_or(0)).filter(|_| !file.is_sparse) {
+    // Even a list of results keeps its first number, which tells whether its frames count from one.
+    for number in first..if file.is_sparse { first + 1 } else { file.frames.keys().next_back().copied().unwrap_or(0) } {
         file.frames.entry(number).or_default();
     }
 }
@@ -100,6 +100,11 @@ impl Inputs {
             retime(file, footage.and_then(|own| own.feeds[index].recording.slots.as_deref()), camera.offset);
         }
         let ([base, first, last], mut warnings) = shared_span(&files).in_file(folder)?;
+        let entries: usize = files.iter().map(|file| file.frames.len()).sum();
+        if last - first > 10_000 + 100 * entries as u64 {
+            return Err(Error::at(folder, format!("its {entries} frames are numbered from {first} to {last}"))
+                .with_help("number each camera's frames alike"));
+        }
         for file in files.iter().filter(|file| !file.is_sparse) {
             let lacking = (last + 1 - first) as usize - file.frames.range(first..=last).count();
             warnings.extend((lacking > 0).then(|| format!("{} lacks {lacking} frame(s)", file.path.display())));
@@ -146,40 +151,6 @@ impl Inputs {
                 Vec::from_iter(detection.points().filter(|(keypoint, own)| is_dropped(*keypoint, own.confidence)));
             dropped.into_iter().for_each(|(keypoint, _)| detection.set(keypoint, None));
         }
-    }
-}
-
-/// A PLY file for each of some frames, in the rig's axes and metres.
-pub struct Clouds {
-    pub folder: PathBuf,
-    pub files: BTreeMap<usize, PathBuf>,
-    up: Up,
-}
-
-impl Clouds {
-    /// They are numbered as the keypoints are, which start at `first`.
-    pub fn find(folder: &Path, first: u64, up: Up) -> Result<Self> {
-        let mut numbered = BTreeMap::new();
-        for path in files::list(folder)?.into_iter().filter(|path| files::extension(path) == "ply") {
-            let number = names::last_number(&files::stem(&path)).filter(|number| !numbered.contains_key(number));
-            numbered
-                .insert(number.ok_or_else(|| Error::at(&path, "has no frame number of its own in its name"))?, path);
-        }
-        if numbered.is_empty() {
-            return Err(Error::at(folder, "holds no PLY files"));
-        }
-        let files = numbered
-            .into_iter()
-            .filter_map(|(number, path)| Some((number.checked_sub(first)? as usize, path)))
-            .collect();
-        Ok(Self { folder: folder.to_owned(), files, up })
-    }
-
-    pub fn read(&self, frame: usize) -> Result<Vec<Oriented>> {
-        let points = read_ply(&self.files[&frame])?.cloud().into_iter();
-        Ok(points
-            .map(|own| Oriented { place: self.up.read(own.place.coords).into(), normal: self.up.read(own.normal) })
-            .collect())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Markerless capture from calibrated views and their 2D keypoints (Joo et al. 2018).
 
 mod bootstrap;
+mod clouds;
 mod examination;
 mod feet;
 mod flow;
@@ -12,7 +13,8 @@ mod take;
 mod tracker;
 
 pub use bootstrap::label_feet;
-pub use inputs::{Clouds, Inputs};
+pub use clouds::Clouds;
+pub use inputs::Inputs;
 pub use pipeline::{Pipeline, Stage};
 pub use reel::Reel;
 pub use settings::MultiviewSettings;

@@ -85,18 +85,12 @@ impl SuitCapture<'_> {
         Ok(Offsets(synchrony::of_glimpses(&self.footage.cameras(), &seen, self.reach)))
     }
 
-    /// Of all that the labelled corners depend on, but for the pictures themselves.
+    /// Of all that the labelled corners depend on, with the start of each recording for its pictures.
     fn digest(&self) -> String {
         let settings = &self.reader.settings;
-        let recording = |feed: &Feed| {
-            let (path, size) =
-                (&feed.recording.path, std::fs::metadata(&feed.recording.path).ok().filter(|own| own.is_file()));
-            json!([
-                feed.camera.name,
-                feed.camera.offset,
-                path.canonicalize().unwrap_or_default().to_string_lossy(),
-                size.map(|own| own.len())
-            ])
+        let recording = |Feed { camera, recording, .. }: &Feed| {
+            let path = recording.path.canonicalize().unwrap_or_default();
+            json!([camera.name, camera.offset, path.to_string_lossy(), files::sha256(&recording.first_bytes())])
         };
         let thresholds = [settings.corner_confidence, settings.validity, settings.code_confidence];
         let recordings = Vec::from_iter(self.footage.feeds.iter().map(recording));

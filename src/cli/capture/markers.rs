@@ -49,6 +49,7 @@ impl Watch {
             let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
             let offsets = sensors.offsets(&frames, options.sync_reach(Method::Markers, rate));
             sensors.warnings.extend(offsets.warnings(&sensors.log.cameras));
+            sensors.warnings.extend(offsets.unknown(&sensors.log.cameras).filter(|_| options.cameras.sync.sync));
             Ok(Self { sensors, frames, rate, rig_path: rig_path.clone(), offsets })
         };
         match watch(&rig)? {
@@ -228,7 +229,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
             Error::at(&set_path, "is another marker set, which would be lost").with_help("choose another `--out`")
         );
     }
-    resuming::mark(out)?;
+    resuming::mark(Method::Markers, input, out)?;
     if !has_set {
         files::write(&set_path, set.to_toml())?;
     }

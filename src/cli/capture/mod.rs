@@ -39,15 +39,15 @@ pub struct Arguments {
     /// The take's folder
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// Finish the capture that was stopped in --out, or start it if there is none
-    #[arg(long)]
-    resume: bool,
     #[command(flatten)]
     options: Options,
 }
 
 #[derive(clap::Args, Default)]
 pub struct Options {
+    /// Finish the capture that was stopped in --out, or start it if there is none
+    #[arg(long)]
+    resume: bool,
     /// The calibration in any format that `convert` reads [default: rig.toml in INPUT]
     #[arg(long, value_name = "FILE")]
     rig: Option<PathBuf>,
@@ -145,8 +145,8 @@ impl Options {
     }
 }
 
-pub fn run(Arguments { method, input, out, resume, options }: &Arguments, context: &Context) -> Result<()> {
-    let finished = resuming::prepare(input, out, *resume, context)?;
+pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Context) -> Result<()> {
+    let finished = resuming::prepare(*method, input, out, options.resume, context)?;
     if *method == Method::Suit {
         interrupt::listen();
     }

@@ -105,6 +105,7 @@ impl Scene {
             (offsets, inputs) = read(&cameras)?;
         }
         inputs.warnings.extend(offsets.warnings(&cameras));
+        inputs.warnings.extend(offsets.unknown(&cameras).filter(|_| options.cameras.sync.sync));
         if let Some(layout @ (Layout::Body25 | Layout::Body25b)) = inputs.layout.filter(|_| keypoints.is_none()) {
             context.note(format!("the 25 keypoints lie as those of {} do", layout.name()));
         }
@@ -238,7 +239,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         ..Take::default()
     };
     shared.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
-    resuming::mark(out)?;
+    resuming::mark(Method::Multiview, input, out)?;
     take::people_in(out).iter().map(PathBuf::as_path).chain([out]).try_for_each(clear)?;
     let folders = take::folders_of_people(out, pipeline.performers.len());
     let write = |(person, folder): (_, PathBuf)| {

@@ -2,50 +2,70 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::base::{Error, Result, files};
+use clap::ValueEnum;
+
+use crate::base::{Error, InFile, Result, files};
+use crate::cli::Method;
 use crate::cli::context::Context;
 use crate::formats::journal::Journal;
-use crate::formats::take::{people_in, read_take};
+use crate::formats::take::{ACCOUNT, POINTS, people_in, read_take};
 use crate::scene::Take;
 
+/// In the folder of an unfinished capture. It holds the method and the input.
+const MARK: &str = ".unfinished-capture";
+
+fn name_of(method: Method) -> String {
+    method.to_possible_value().map(|own| own.get_name().to_owned()).unwrap_or_default()
+}
+
+/// The same, whether a take's folder or one of its files is named.
+fn identity(method: &str, input: &Path) -> Result<String> {
+    let path = input.canonicalize().in_file(input)?;
+    let path = if path.ends_with(POINTS) || path.ends_with(ACCOUNT) { files::folder_of(&path) } else { &path };
+    Ok(format!("{method} {}", path.display()))
+}
+
 /// Comes before a capture writes anything into `out`.
-pub fn mark(out: &Path) -> Result<()> {
-    let path = Journal::path_in(out);
-    if path.exists() { Ok(()) } else { files::write(&path, "") }
+pub fn mark(method: Method, input: &Path, out: &Path) -> Result<()> {
+    files::write(&out.join(MARK), identity(&name_of(method), input)?)
 }
 
 pub fn unmark(out: &Path) -> Result<()> {
-    files::remove_if_present(&Journal::path_in(out))
+    [Journal::path_in(out), out.join(MARK)].iter().try_for_each(|path| files::remove_if_present(path))
 }
 
-/// The takes in `out`, if they are of this `input`.
-fn finished(input: &Path, out: &Path) -> Option<Vec<(PathBuf, Take)>> {
+/// The takes in `out`, if they are of the `wanted` method and input.
+fn finished(wanted: &str, out: &Path) -> Option<Vec<(PathBuf, Take)>> {
     let folders = Some(people_in(out)).filter(|people| !people.is_empty()).unwrap_or(vec![out.to_owned()]);
     let takes: Vec<_> =
         folders.into_iter().map(|folder| Some((folder.clone(), read_take(&folder).ok()?))).collect::<Option<_>>()?;
-    let input = input.canonicalize().ok()?;
-    let is_input = |role: &str| {
-        takes[0]
-            .1
-            .inputs
-            .get(role)
-            .and_then(|own| Path::new(own).canonicalize().ok())
-            .is_some_and(|own| own == input || role == "points" && own.parent() == Some(&input))
-    };
-    ["folder", "points"].into_iter().any(is_input).then_some(takes)
+    let Take { method, inputs, .. } = &takes[0].1;
+    (identity(method, inputs.get("folder").or(inputs.get("points"))?.as_ref()).ok()? == wanted).then_some(takes)
 }
 
 /// Checks that `out` may be written. Gives its takes if a capture that is to be resumed has finished there.
-pub fn prepare(input: &Path, out: &Path, resumes: bool, context: &Context) -> Result<Option<Vec<(PathBuf, Take)>>> {
-    match (Journal::path_in(out).exists(), resumes) {
-        (true, true) => Ok(None),
-        (true, false) if context.force => files::write(&Journal::path_in(out), "").map(|()| None),
-        (true, false) => Err(Error::at(out, "holds an unfinished capture")
-            .with_help("pass `--resume` to carry on with it, or `--force` to start anew")),
-        (false, _) => match finished(input, out).filter(|_| resumes && !context.force) {
+pub fn prepare(
+    method: Method,
+    input: &Path,
+    out: &Path,
+    resumes: bool,
+    context: &Context,
+) -> Result<Option<Vec<(PathBuf, Take)>>> {
+    let (wanted, unfinished) = (identity(&name_of(method), input)?, files::read_text(&out.join(MARK)).ok());
+    match unfinished {
+        // Killed before it writes, the new capture must not be taken for the old one.
+        None if context.force && finished(&wanted, out).is_some() => mark(method, input, out).map(|()| None),
+        _ if context.force => context.check_output(out).map(|()| None),
+        Some(unfinished) if resumes && unfinished == wanted => Ok(None),
+        Some(unfinished) => Err(Error::at(out, format!("holds an unfinished `capture {unfinished}`"))
+            .with_help("pass `--resume` to that command to carry on, or `--force` to start anew")),
+        None => match finished(&wanted, out).filter(|_| resumes) {
             None => context.check_output(out).map(|()| None),
             takes => {
-                context.note(format!("{} is finished already", out.display()));
+                context.note(format!(
+                    "{} is finished, and stays as it is; for other options pass `--force`",
+                    out.display()
+                ));
                 Ok(takes)
             }
         },

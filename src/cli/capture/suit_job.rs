@@ -14,6 +14,7 @@ use crate::cli::context::Context;
 use crate::cli::{Method, interrupt};
 use crate::formats::c3d::C3dReader;
 use crate::formats::export::Export;
+use crate::formats::journal::Journal;
 use crate::formats::layout::layout_json;
 use crate::formats::picture::{encode_png, write_png};
 use crate::formats::rig::read_rig;
@@ -62,8 +63,10 @@ impl Job<'_> {
                 bar.inc(1);
                 if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
             };
-            capture.offsets(stepped).in_file(input)?.apply(&cameras, &mut rig.cameras);
+            let offsets = capture.offsets(stepped).in_file(input)?;
+            offsets.apply(&cameras, &mut rig.cameras);
             capture = open(&rig)?;
+            capture.footage.warnings.extend(offsets.unknown(&cameras));
         }
         let limit = options.limit();
         let bar = context.progress_bar("capturing", capture.footage.frame_count().map(|count| count.min(limit)));
@@ -82,14 +85,18 @@ impl Job<'_> {
             }
         };
         let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
-        resuming::mark(out)?;
+        resuming::mark(Method::Suit, input, out)?;
+        if !options.resume {
+            files::remove_if_present(&Journal::path_in(out))?;
+        }
         let Filmed { mut take, has_points } =
             capture.run(out, &mut self.log, saw, stepped).map_err(|error| error.in_file(input))?;
         take.iter_mut().for_each(|take| options.cameras.record(take));
         let take = take.in_file(input);
         // A capture that fails on its first frame leaves nothing in the way of the next try.
         if !has_points {
-            let _ = is_new.then(|| std::fs::remove_dir(out));
+            let _ = (!Journal::path_in(out).exists())
+                .then(|| (resuming::unmark(out), is_new.then(|| std::fs::remove_dir(out))));
             return take;
         }
         self.settle_in(had_take)?;
@@ -113,7 +120,7 @@ impl Job<'_> {
             // The first error is the one to tell.
             let _ = (std::fs::remove_file(&draft), is_new.then(|| std::fs::remove_dir(out)));
         })?;
-        resuming::mark(out)?;
+        resuming::mark(Method::Suit, input, out)?;
         std::fs::rename(&draft, out.join(POINTS)).in_file(&out.join(POINTS))?;
         let take =
             Take { inputs: self.inputs.clone(), settings: serde_json::json!({ "body": self.settings.body }), ..take };

@@ -33,7 +33,8 @@ pub struct AnnotatedImage {
     pub is_crop: bool,
     /// What it is, or was cut from. A split keeps those with the same one together.
     pub whole: PathBuf,
-    /// The folder that it was found through.
+    /// The file that annotates it, and the folder that this was found through.
+    pub source: PathBuf,
     pub found_in: PathBuf,
 }
 
@@ -42,6 +43,11 @@ fn image_bytes(path: &Path) -> Result<Vec<u8>> {
 }
 
 impl AnnotatedImage {
+    /// A folder may also hold just the images of another's annotations.
+    pub fn comes_from(&self, folder: &Path) -> bool {
+        self.found_in == folder || self.path.starts_with(folder)
+    }
+
     pub fn read(&self) -> Result<GrayImage> {
         picture::decode(&image_bytes(&self.path)?).in_file(&self.path)
     }
@@ -61,14 +67,17 @@ pub struct Annotations {
 struct Album(BTreeMap<String, Vec<PathBuf>>);
 
 impl Album {
-    /// The image that the `annotation` file calls `name`: from its own folder, or wherever the path ends most alike.
-    fn find(&self, annotation: &Path, name: &str) -> Result<PathBuf> {
-        let name = PathBuf::from(name.replace('\\', "/"));
-        let beside = annotation.with_file_name("").join(&name);
-        if beside.is_file() {
-            return Ok(beside);
-        }
-        let alike = self.0.get(&names::folded(&files::name(&name))).map_or(&[][..], Vec::as_slice);
+    /// The image that the `annotation` file calls `name`, wherever the path ends most alike. It may have been taken
+    /// out of the folder that `name` gives, but one in another folder beside that is not it.
+    fn find(&self, annotation: &Path, name: &Path) -> Result<PathBuf> {
+        let is_of_a_sibling = |path: &PathBuf| {
+            let [stated, own] = [name, path].map(|own| files::name(files::folder_of(own)));
+            !own.eq_ignore_ascii_case(&stated)
+                && !stated.is_empty()
+                && files::folder_of(path).with_file_name(stated).is_dir()
+        };
+        let alike = self.0.get(&names::folded(&files::name(name))).into_iter().flatten();
+        let alike = Vec::from_iter(alike.filter(|path| !is_of_a_sibling(path)).cloned());
         let likeness = |path: &PathBuf| {
             let shared_end =
                 path.iter().rev().zip(name.iter().rev()).take_while(|own| own.0.eq_ignore_ascii_case(own.1));
@@ -89,7 +98,10 @@ fn read_sheets(path: &Path, twin: Option<&PathBuf>) -> Result<Vec<Sheet>> {
         return crops::parse(&files::read_text(path)?);
     }
     // A file that is no image's twin may be anything.
-    let text = files::read_text(path).or_else(|error| if twin.is_some() { Err(error) } else { Ok(String::new()) })?;
+    let mentions =
+        |word: &&str| files::read(path).is_ok_and(|bytes| bytes.windows(word.len()).any(|own| own == word.as_bytes()));
+    let is_ours = || twin.is_some() || ["\"shapes\"", "annotations"].iter().any(mentions);
+    let text = files::read_text(path).or_else(|error| if is_ours() { Err(error) } else { Ok(String::new()) })?;
     match files::extension(path).as_str() {
         "xml" if text.contains("<annotations") => cvat::parse(&text),
         "xml" => Ok(Vec::new()),
@@ -124,8 +136,6 @@ fn candidates(paths: &[PathBuf]) -> Vec<(PathBuf, Option<&PathBuf>)> {
                 .map(|json| (json, Some(image))),
         );
     }
-    // An image's own file comes before one of many images.
-    found.sort_by_key(|own| own.1.is_none());
     found
 }
 
@@ -163,13 +173,12 @@ impl Annotations {
                 all.doubts.extend(doubts);
             }
         }
-        // A folder may hold just the images of another's annotations.
-        let is_used =
-            |folder: &&PathBuf| all.images.iter().any(|own| own.found_in == **folder || own.path.starts_with(folder));
+        let is_used = |folder: &&PathBuf| all.images.iter().any(|own| own.comes_from(folder));
         if let Some(folder) = folders.iter().find(|folder| !is_used(folder)).filter(|_| all.faults.is_empty()) {
             return Err(Error::at(folder, "holds no annotated image")
                 .with_help("put NAME.json beside each NAME.png, a file of CVAT's or COCO's among the images, or labels.csv beside crops"));
         }
+        all.drop_repeats();
         Ok(all)
     }
 
@@ -182,11 +191,12 @@ impl Annotations {
     ) {
         let within = sheet.place.as_ref().map(|place| format!("{place}, ")).unwrap_or_default();
         let blame = |cause: Error| Error::at(file, format!("{within}{cause}"));
-        let named = sheet.image.as_ref().map_or(Err(Error::new("it names no image")), |name| album.find(file, name));
-        let others = twin.cloned().filter(|_| sheet.place.is_none()).or(sheet.has_image.then(|| file.to_owned()));
-        let located = named
-            .or_else(|error| others.ok_or(error))
-            .and_then(|path| Ok((picture::size_of(&image_bytes(&path)?).in_file(&path)?, path)));
+        let name = PathBuf::from(sheet.image.clone().unwrap_or_default().replace('\\', "/"));
+        let beside = Some(file.with_file_name("").join(&name)).filter(|path| path.is_file());
+        let own =
+            beside.or(twin.cloned().filter(|_| sheet.place.is_none())).or(sheet.has_image.then(|| file.to_owned()));
+        let located = own.map_or_else(|| album.find(file, &name), Ok);
+        let located = located.and_then(|path| Ok((picture::size_of(&image_bytes(&path)?).in_file(&path)?, path)));
         let (size, path) = match located {
             Ok(found) => found,
             Err(fault) => return self.faults.push(blame(fault)),
@@ -194,16 +204,34 @@ impl Annotations {
         let (annotation, faults, doubts) = sheet.interpret(size, expected);
         self.faults.extend(faults.into_iter().map(blame));
         self.doubts.extend(doubts.into_iter().map(blame));
-        let whole = sheet
-            .whole
-            .map_or_else(|| path.canonicalize().unwrap_or(path.clone()), |name| file.with_file_name("").join(name));
-        self.images.push(AnnotatedImage {
-            path,
-            annotation,
-            is_crop: sheet.is_crop,
-            whole,
-            found_in: folder.to_owned(),
-        });
+        let whole = sheet.whole.map_or(path.clone(), |name| file.with_file_name("").join(name));
+        let (whole, source, found_in) = (whole.canonicalize().unwrap_or(whole), file.to_owned(), folder.to_owned());
+        self.images.push(AnnotatedImage { path, annotation, is_crop: sheet.is_crop, whole, source, found_in });
+    }
+
+    /// Keeps one annotation of each image. Of two that differ, either could be the other's correction.
+    fn drop_repeats(&mut self) {
+        let mut first_of = BTreeMap::new();
+        for image in std::mem::take(&mut self.images) {
+            let first =
+                *first_of.entry(image.path.canonicalize().unwrap_or(image.path.clone())).or_insert(self.images.len());
+            let is_rendered = || image.source.iter().any(|folder| folder == "truth");
+            match self.images.get(first) {
+                None => self.images.push(image),
+                Some(first) if first.annotation == image.annotation || is_rendered() => (),
+                Some(first) => self.faults.push(
+                    Error::at(
+                        &image.source,
+                        format!(
+                            "annotates {} otherwise than {} does",
+                            files::name(&image.path),
+                            first.source.display()
+                        ),
+                    )
+                    .with_help("remove one of the two"),
+                ),
+            }
+        }
     }
 
     /// The images, unless any annotation is faulty.

@@ -6,7 +6,6 @@ use nalgebra::Vector2;
 
 use crate::base::{Error, Result, limits};
 use crate::scene::{Alphabet, Annotation, Code, CodedSquare, Pixel, SuitLayout};
-use crate::vision::Neighbours;
 use crate::vision::rectify::corner_sines;
 
 /// From our pixels to those of drawing tools, whose origin is the outer corner of the first.
@@ -86,21 +85,22 @@ fn square(outline: &[Pixel], label: &str, expected: Expected) -> Result<([Pixel;
 
 /// Lays the corners of squares on the points that they are meant for, or on each other's, which then become points.
 fn join_corners(annotation: &mut Annotation, outlines: &mut [[Pixel; 4]]) {
-    let points = [&annotation.corners[..], &annotation.unclear_corners].concat();
-    let (near, clicks) =
-        (Neighbours::new(points.iter().copied()), Neighbours::new(outlines.as_flattened().iter().copied()));
-    let corners = outlines.as_flattened_mut();
-    for index in 0..corners.len() {
-        let earlier = || {
-            clicks
-                .within(corners[index], SAME_CORNER)
-                .into_iter()
-                .find(|&other| other < index)
-                .map(|other| corners[other])
-        };
-        match near.nearest(corners[index], SAME_CORNER).map(|point| points[point]).or_else(earlier) {
-            Some(meant) => corners[index] = meant,
-            None => annotation.corners.push(corners[index]),
+    // A corner for each pixel is enough to snap to, and keeps a heap of clicks from taking long.
+    let cell_of = |place: &Pixel| [place.x, place.y].map(|own| own.round() as i32);
+    let mut known = BTreeMap::from_iter(
+        annotation.corners.iter().chain(&annotation.unclear_corners).map(|own| (cell_of(own), *own)),
+    );
+    for corner in outlines.as_flattened_mut() {
+        let ([x, y], reach) = (cell_of(corner), SAME_CORNER as i32);
+        let near = (x - reach..=x + reach)
+            .flat_map(|x| known.range([x, y - reach]..=[x, y + reach]))
+            .map(|own| ((own.1 - *corner).norm(), *own.1));
+        match near.filter(|own| own.0 <= SAME_CORNER).min_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((_, meant)) => *corner = meant,
+            None => {
+                known.insert([x, y], *corner);
+                annotation.corners.push(*corner);
+            }
         }
     }
 }

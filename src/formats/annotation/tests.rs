@@ -82,7 +82,8 @@ fn every_fault_is_listed_with_its_file_and_index() {
     let error =
         found(&texts, Expected { alphabet: Some(&alphabet), layout: Some(&layout) }).sound().err().unwrap().to_string();
     let faults = [
-        "8 annotation(s)",
+        "9 annotation(s)",
+        "A b.json: annotates A b.PNG otherwise than",
         "A b.json: quad 0: it names vertex 0",
         "a.json: shape 1: it is not convex and clockwise",
         "shape 2: it has 3 corners",

@@ -18,6 +18,7 @@ pub fn parse(text: &str) -> Result<Listing> {
         table::rows(text, is_heading).ok_or_else(headless)?.collect::<Result<_>>()?;
     let heading = |name: &str| rows.iter().position(|row| row.get(0).is_some_and(|own| own.eq_ignore_ascii_case(name)));
     let (parts, coords) = heading("bodyparts").zip(heading("coords")).ok_or_else(headless)?;
+    let whose = heading("individuals");
     let cell = |row: Option<usize>, column: usize| row.and_then(|row| rows[row].get(column)).unwrap_or_default();
     limits::POINTS.check(rows[coords].len() / 3)?;
     let (mut individuals, mut names, mut columns) = (Vec::new(), Vec::new(), Vec::new());
@@ -25,12 +26,11 @@ pub fn parse(text: &str) -> Result<Listing> {
         let Some(axis) = ["x", "y", "likelihood"].iter().position(|own| own.eq_ignore_ascii_case(coordinate)) else {
             continue;
         };
-        let [individual, part] =
-            [(&mut individuals, heading("individuals")), (&mut names, Some(parts))].map(|(known, row)| {
-                let index = known.iter().position(|own| *own == cell(row, column)).unwrap_or(known.len());
-                known.extend((index == known.len()).then(|| cell(row, column)));
-                index
-            });
+        let [individual, part] = [(&mut individuals, whose), (&mut names, Some(parts))].map(|(known, row)| {
+            let index = known.iter().position(|own| *own == cell(row, column)).unwrap_or(known.len());
+            known.extend((index == known.len()).then(|| cell(row, column)));
+            index
+        });
         columns.push((column, individual, part, axis));
     }
     let mut listing = Listing { named: Some(names.iter().map(|name| named(name)).collect()), ..Listing::default() };

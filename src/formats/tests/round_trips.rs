@@ -140,7 +140,7 @@ fn images_annotations_and_keypoints_survive() {
         write_annotation(&path.with_extension("json"), &annotation).unwrap();
         write_labelme(&folder.join("a/b.json"), (&path, image.size()), &annotation, &[]).unwrap();
         let read = Annotations::find(&[folder.to_owned()], Expected::default()).unwrap().sound().unwrap();
-        assert!(read.len() == 2 && read.iter().all(|own| own.annotation == annotation));
+        assert!(read.len() == 1 && read[0].annotation == annotation);
 
         let leg = Leg { is_left: random.chance(0.5), ankle: pixel(random), knee: pixel(random), shin: 20.0 };
         let feet = vec![KnownFoot { leg, points: [Some(pixel(random)), None, Some(pixel(random)), None] }];
