@@ -59,15 +59,20 @@ pub fn cell(line: usize, text: &str) -> Result<Option<f64>> {
     }
 }
 
+/// Also after apostrophes, so that a name's own is not lost.
+fn is_like_a_formula(name: &str) -> bool {
+    name.trim_start_matches(['\'', ' ', '\t']).starts_with(FORMULA_SIGNS)
+}
+
 /// A name as a cell of comma-separated text, which a spreadsheet does not take for a formula.
 pub fn text_cell(name: &str) -> String {
-    let text = if name.trim_start().starts_with(FORMULA_SIGNS) { format!("'{name}") } else { name.to_owned() };
+    let text = if is_like_a_formula(name) { format!("'{name}") } else { name.to_owned() };
     if text.contains([',', ';', '"', '\t', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
 /// The name in such a cell.
 pub fn name_in(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| rest.starts_with(FORMULA_SIGNS)).unwrap_or(cell)
+    cell.strip_prefix('\'').filter(|rest| is_like_a_formula(rest)).unwrap_or(cell)
 }
 
 #[cfg(test)]

@@ -13,7 +13,10 @@ const LEAST_CONFIDENCE: f32 = 0.5;
 /// The log of the odds that a square's code is right, summed over its views, from which it is believed.
 const BELIEF: f32 = 6.0;
 /// The most that one reading adds. RecogNet is not as sure as it can claim.
-const SUREST: f32 = 7.0;
+const SUREST: f32 = 12.0;
+/// What a reading of another code takes from that, and the share of it from which a rival leaves the place open.
+const AGAINST: f32 = 0.7;
+const RIVAL: f32 = 0.8;
 
 /// A square, and one of its corners.
 type Slot = (usize, usize);
@@ -34,26 +37,27 @@ pub struct Survey {
     sightings: Vec<Sighting>,
 }
 
-/// Sets that can be joined.
-struct Sets(Vec<usize>);
+/// What tells a square: its own code, and at each corner the code across it with its corner.
+type Signs = [Option<(Code, usize)>; 5];
 
-impl Sets {
-    fn new(count: usize) -> Self {
-        Self((0..count).collect())
-    }
+/// One square on the suit.
+#[derive(Default)]
+struct Square {
+    sightings: Vec<usize>,
+    /// How often each of its signs was seen so.
+    votes: [BTreeMap<(Code, usize), f32>; 5],
+}
 
-    fn root(&mut self, mut member: usize) -> usize {
-        while self.0[member] != member {
-            self.0[member] = self.0[self.0[member]];
-            member = self.0[member];
-        }
-        member
+impl Square {
+    fn signs(&self) -> Signs {
+        self.votes.each_ref().map(|votes| votes.iter().max_by(|a, b| a.1.total_cmp(b.1)).map(|own| *own.0))
     }
+}
 
-    fn join(&mut self, one: usize, other: usize) {
-        let [one, other] = [one, other].map(|own| self.root(own));
-        self.0[one.max(other)] = one.min(other);
-    }
+/// How many signs are the same, and how many differ.
+fn compare(one: &Signs, other: &Signs) -> [usize; 2] {
+    let both = || one.iter().zip(other).filter_map(|(one, other)| one.zip(*other));
+    [true, false].map(|is_same| both().filter(|own| (own.0 == own.1) == is_same).count())
 }
 
 pub struct Map {
@@ -85,7 +89,7 @@ impl Survey {
             let confidence = square.reading.confidence;
             // A square that is half hidden can read surely as another, and is less valid.
             let log_odds =
-                (confidence / (1.0 - confidence)).ln().min(SUREST) * square.validity * square.faintest_corner;
+                (confidence / (1.0 - confidence)).ln().min(SUREST) * (square.validity * square.faintest_corner).sqrt();
             self.sightings.push(Sighting {
                 image: self.images,
                 code: square.reading.code,
@@ -99,76 +103,75 @@ impl Survey {
         self.images += 1;
     }
 
-    /// At each corner of a sighting, the code across it and its corner.
-    fn context(&self, sighting: usize) -> [Option<(Code, usize)>; 4] {
-        self.sightings[sighting].across.map(|own| own.map(|(other, place)| (self.sightings[other].code, place)))
+    fn signs(&self, sighting: usize) -> Signs {
+        let own = &self.sightings[sighting];
+        let [a, b, c, d] = own.across.map(|own| own.map(|(other, place)| (self.sightings[other].code, place)));
+        [Some((own.code, 0)), a, b, c, d]
     }
 
-    /// The sightings of each square on the suit. They have its code and a neighbour in common, or two neighbours,
-    /// so that a misreading counts against its own square and not for another.
-    fn squares(&self) -> Vec<Vec<usize>> {
-        let (mut sets, mut first_with) = (Sets::new(self.sightings.len()), BTreeMap::new());
-        for (index, sighting) in self.sightings.iter().enumerate() {
-            let signs = Vec::from_iter(
-                [Some((sighting.code, 0))]
-                    .into_iter()
-                    .chain(self.context(index))
-                    .enumerate()
-                    .filter(|own| own.1.is_some()),
-            );
-            for pair in (0..signs.len()).flat_map(|second| (0..second).map(move |first| [first, second])) {
-                sets.join(index, *first_with.entry(pair.map(|own| signs[own])).or_insert(index));
+    /// Each sighting, the surest first, joins the square that it shares the most signs with, at least two. A
+    /// misreading thus counts against its own square, and not for another.
+    fn squares(&self) -> Vec<Square> {
+        let (mut squares, mut with_sign) = (Vec::<Square>::new(), BTreeMap::<_, BTreeSet<usize>>::new());
+        let mut order = Vec::from_iter(0..self.sightings.len());
+        let worth = |own: usize| {
+            let Sighting { log_odds, across, .. } = &self.sightings[own];
+            log_odds + across.iter().flatten().map(|other| self.sightings[other.0].log_odds).sum::<f32>()
+        };
+        order.sort_by(|&a, &b| worth(b).total_cmp(&worth(a)));
+        for sighting in order {
+            let signs = self.signs(sighting);
+            let present = || (0..5).filter_map(|place| Some((place, signs[place]?)));
+            let known = present()
+                .filter_map(|sign| with_sign.get(&sign))
+                .flatten()
+                .map(|&own| (compare(&signs, &squares[own].signs()), own));
+            let best = known
+                .filter(|([same, other], _)| *same >= 2 && same >= other)
+                .max_by_key(|&([same, other], own)| (2 * same - other, std::cmp::Reverse(own)));
+            let square = best.map_or(squares.len(), |own| own.1);
+            squares.extend(best.is_none().then(Square::default));
+            squares[square].sightings.push(sighting);
+            for (place, sign) in present() {
+                let seen = if place == 0 {
+                    sighting
+                } else {
+                    self.sightings[sighting].across[place - 1].unwrap_or_default().0
+                };
+                *squares[square].votes[place].entry(sign).or_default() += self.sightings[seen].log_odds.max(0.1);
+                with_sign.entry((place, sign)).or_default().insert(square);
             }
         }
-        let mut squares: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        (0..self.sightings.len()).for_each(|index| squares.entry(sets.root(index)).or_default().push(index));
-        squares.into_values().collect()
+        squares
     }
 
-    /// A square's likeliest code, and the belief in it. Views of one square err alike, so each further one counts less.
-    fn reading(&self, square: &[usize]) -> (Code, f32) {
-        let belief = |code: Code| {
-            let mut odds = Vec::from_iter(
-                square.iter().map(|&own| &self.sightings[own]).filter(|own| own.code == code).map(|own| own.log_odds),
-            );
+    /// The belief that a square has a `code`. Views of one square err alike, so each further one counts less.
+    fn belief(&self, square: &Square, code: Code) -> f32 {
+        let sum = |is_for: bool| {
+            let sightings =
+                square.sightings.iter().map(|&own| &self.sightings[own]).filter(|own| (own.code == code) == is_for);
+            let mut odds = Vec::from_iter(sightings.map(|own| own.log_odds.max(0.0)));
             odds.sort_by(|a, b| b.total_cmp(a));
-            (1..).zip(odds).map(|(rank, odds)| odds / (rank * rank) as f32).sum::<f32>()
+            (1..).zip(odds).map(|(rank, odds)| odds / rank as f32).sum::<f32>()
         };
-        let mut beliefs = Vec::from_iter(
-            BTreeSet::from_iter(square.iter().map(|&own| self.sightings[own].code))
-                .into_iter()
-                .map(|code| (code, belief(code))),
-        );
-        beliefs.sort_by(|a, b| b.1.total_cmp(&a.1));
-        (beliefs[0].0, beliefs[0].1 - 0.5 * beliefs.get(1).map_or(0.0, |rival| rival.1))
+        sum(true) - AGAINST * sum(false)
     }
 
     /// The code of each sighting that is of a believed square.
     fn believed(&self) -> Vec<Option<Code>> {
-        let mut claims: BTreeMap<Code, Vec<(f32, Vec<usize>)>> = BTreeMap::new();
-        for square in self.squares() {
-            let (code, belief) = self.reading(&square);
-            claims.entry(code).or_default().push((belief, square));
+        let (squares, mut codes) = (self.squares(), vec![None; self.sightings.len()]);
+        let mut claims: BTreeMap<Code, Vec<(f32, &Square)>> = BTreeMap::new();
+        for (square, (code, _)) in squares.iter().filter_map(|own| Some((own, own.signs()[0]?))) {
+            claims.entry(code).or_default().push((self.belief(square, code), square));
         }
-        let mut codes = vec![None; self.sightings.len()];
         for (code, mut claims) in claims {
             claims.retain(|own| own.0 >= BELIEF);
             claims.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let neighbours = |square: &[usize], place: usize| {
-                BTreeSet::from_iter(square.iter().filter_map(|&own| self.context(own)[place]))
-            };
-            let contradicts = |own: &[usize]| {
-                (0..4)
-                    .map(|place| [neighbours(own, place), neighbours(&claims[0].1, place)])
-                    .any(|[own, best]| !own.is_empty() && !best.is_empty() && own.is_disjoint(&best))
-            };
-            // Of two places with one code, one is misread.
-            if claims.iter().all(|own| !contradicts(&own.1) || own.0 < 0.8 * claims[0].0) {
-                claims
-                    .iter()
-                    .filter(|own| !contradicts(&own.1))
-                    .flat_map(|own| &own.1)
-                    .for_each(|&sighting| codes[sighting] = Some(code));
+            let contradicts = |own: &Square| compare(&own.signs(), &claims[0].1.signs())[1] > 0;
+            // Of two places with one code, one is misread. A lone sighting says too little of its place.
+            if claims.iter().all(|own| !contradicts(own.1) || own.0 < RIVAL * claims[0].0) {
+                let agreeing = claims.iter().filter(|own| !contradicts(own.1) && own.0 >= RIVAL * claims[0].0);
+                agreeing.flat_map(|own| &own.1.sightings).for_each(|&sighting| codes[sighting] = Some(code));
             }
         }
         codes

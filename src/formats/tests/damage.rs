@@ -13,6 +13,7 @@ use crate::formats::export::Export;
 use crate::formats::take::{TakeBody, read_take};
 use crate::formats::tracks::TrackReader;
 use crate::formats::*;
+use crate::scene::keypoints::Layout;
 
 const TRIALS: u64 = 150;
 
@@ -71,7 +72,9 @@ fn samples(folder: &Path) {
     )
     .unwrap();
     let rows = String::from_iter((0..86).map(|row| format!("{row} {} {} {}\n", row % 7, row % 5, row % 11)));
-    ["1_3d_gt.txt", "1_3d_rs.txt"].iter().for_each(|name| files::write(&folder.join(name), &rows).unwrap());
+    files::write(&folder.join("1_3d_gt.txt"), rows)
+        .and(files::write(&folder.join("1_3d_rs.txt"), "1 2 3\n4 5 6\n"))
+        .unwrap();
 }
 
 fn annotations(path: &Path) -> Result<()> {
@@ -103,10 +106,12 @@ fn no_reader_panics_on_a_cut_or_altered_file_and_each_error_names_a_file() {
         ("labelme.json cvat.xml coco.json labels.csv authors/crop.json", annotations),
         ("crop.png a.jpg a.tif a.pgm", |path| picture::read_image(path).map(drop)),
         ("results.json deeplabcut.csv", |path| {
-            keypoints::read_keypoints(&[path.to_owned()], None).map(drop).in_file(path)
+            keypoints::read_keypoints(&[path.to_owned()], Some(Layout::Coco17)).map(drop).in_file(path)
         }),
         ("openpose/0.json", |path| {
-            keypoints::read_keypoints(&[files::folder_of(path).to_owned()], None).map(drop).in_file(path)
+            keypoints::read_keypoints(&[files::folder_of(path).to_owned()], Some(Layout::Coco17))
+                .map(drop)
+                .in_file(path)
         }),
         ("feet.json", |path| coco::read_feet(path, &[]).map(drop)),
         ("a.bvh 01_01.amc", |path| motion::read_motion(path).map(drop)),

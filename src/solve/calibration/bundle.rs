@@ -248,7 +248,12 @@ impl Problem for Weighted<'_> {
         for (jitters, start) in scene.jitters.iter_mut().zip(&starts) {
             jitters.iter_mut().zip(&step[start + 6..]).for_each(|(own, step)| own.1 += step);
         }
-        for (camera, step) in scene.cameras.iter_mut().zip(cameras.chunks(CAMERA)) {
+        let mut cameras = cameras.to_vec();
+        // What has no columns stays, whatever the step.
+        cameras[..6].fill(0.0);
+        cameras[TIMING] = 0.0;
+        for ((camera, step), model) in scene.cameras.iter_mut().zip(cameras.chunks_mut(CAMERA)).zip(self.0.models) {
+            step[model.map_or(6, |own| 10 + own.usual_coefficients().len())..TIMING].fill(0.0);
             camera.camera_from_world = motion(step) * camera.camera_from_world;
             [(0, 0), (1, 1), (0, 2), (1, 2)]
                 .into_iter()

@@ -18,8 +18,6 @@ const LEAST_STRENGTH: f32 = 0.08;
 const NEIGHBOURS: usize = 48;
 /// Of the squares that one saddle may be a corner of.
 const MOST_TRIES: usize = 4;
-/// Above the largest board's.
-const MOST_CORNERS: usize = 4000;
 
 /// Its columns and rows run as an image's x and y do, but for a turn.
 pub struct Grid {
@@ -75,10 +73,10 @@ impl Grid {
         Some(grid)
     }
 
-    fn grow(&mut self, image: &GrayImage, reach: f64) {
+    fn grow(&mut self, image: &GrayImage, reach: f64, most_corners: usize) {
         // A cell is tried again once it has more corners about it.
         let mut tried = BTreeSet::new();
-        while self.corners.len() < MOST_CORNERS {
+        while self.corners.len() < most_corners {
             let beside =
                 |&[column, row]: &Cell| [[column + 1, row], [column - 1, row], [column, row + 1], [column, row - 1]];
             let (count, frontier) = (self.corners.len(), BTreeSet::from_iter(self.corners.keys().flat_map(beside)));
@@ -138,8 +136,8 @@ fn crosses(image: &GrayImage, corner: Pixel, sides: [Vector2<f64>; 2], is_bright
     bright[0].min(bright[1]) - dark[0].max(dark[1]) > contrast
 }
 
-/// Each corner is measured from the pattern within `reach` squares of it.
-pub fn find_all(image: &GrayImage, reach: f64) -> Vec<Grid> {
+/// Each corner is measured from the pattern within `reach` squares of it. A grid stops growing past `most_corners`.
+pub fn find_all(image: &GrayImage, reach: f64, most_corners: usize) -> Vec<Grid> {
     let saddles = saddles(&Pyramid::new(image));
     let (near, mut grids) = (Neighbours::new(saddles.iter().map(|own| own.position)), Vec::new());
     let (mut is_taken, widest) = (vec![false; saddles.len()], 0.4 * image.width().max(image.height()) as f64);
@@ -167,7 +165,7 @@ pub fn find_all(image: &GrayImage, reach: f64) -> Vec<Grid> {
         };
         let squares = edges.iter().flat_map(|one| edges.iter().map(move |other| (one, other))).filter_map(square);
         if let Some(mut grid) = squares.take(MOST_TRIES).find_map(|square| Grid::seeded(image, square, reach)) {
-            grid.grow(image, reach);
+            grid.grow(image, reach, most_corners);
             // A chance square must not use up a true corner.
             for pixel in grid.corners.values().filter(|_| grid.corners.len() >= 6) {
                 near.within(*pixel, 4.0).into_iter().for_each(|taken| is_taken[taken] = true);

@@ -44,9 +44,12 @@ fn whole_checkerboard(grid: &Grid, board: &Board) -> Option<Corners> {
         let [low, high] = grid.bounds(quarters);
         let starts = |axis: usize| low[axis]..=high[axis] + 1 - board.corners[axis] as i32;
         for start in starts(0).flat_map(|column| starts(1).map(move |row| [column, row])) {
-            let corners = numbered(grid, board, quarters, start.map(|own| -own));
-            let is_dark = grid.is_dark(start) == (quarters % 2 == 0);
-            placings.extend((corners.len() == board.corner_count()).then_some((quarters, is_dark, corners)));
+            let cell =
+                |own: usize| [start[0] + (own % board.corners[0]) as i32, start[1] + (own / board.corners[0]) as i32];
+            if (0..board.corner_count()).all(|own| grid.corners.contains_key(&turned(cell(own), 4 - quarters))) {
+                let is_dark = grid.is_dark(start) == (quarters % 2 == 0);
+                placings.push((quarters, is_dark, numbered(grid, board, quarters, start.map(|own| -own))));
+            }
         }
     }
     let is_unique = |own: &(usize, bool, Corners)| placings.iter().filter(|other| other.0 == own.0).count() == 1;
@@ -69,7 +72,7 @@ fn is_spread(corners: &Corners, board: &Board) -> bool {
 pub fn find(image: &GrayImage, board: &Board) -> Finding {
     // A marker's border is near a corner, and its bits are not symmetric about it.
     let reach = if board.markers.is_some() { 0.18 } else { 0.3 };
-    let mut grids = grid::find_all(image, reach);
+    let mut grids = grid::find_all(image, reach, 100 + 2 * board.corner_count());
     grids.sort_by_key(|grid| std::cmp::Reverse(grid.corners.len()));
     let read = |grid: &Grid| match board.markers {
         None => Some(Finding::Board(whole_checkerboard(grid, board)?, None)),
