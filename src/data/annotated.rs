@@ -1,5 +1,7 @@
 //! Swatches cut from annotated images, with geometric and colour augmentation.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{Matrix2, Rotation2, Vector2};
 use rayon::prelude::*;
 
@@ -18,18 +20,59 @@ const KEPT_MARGIN: f64 = 300.0;
 const LARGEST_SIDE: f64 = 80.0;
 /// Of the augmented swatches. The others are only turned by right angles, and so stay as sharp as the camera made them.
 const DEGRADED_SHARE: f32 = 0.6;
+const WOUND_SHARE: f32 = 0.5;
 
 pub struct Photographs {
     photographs: Vec<Swatch>,
+    /// Each square's photograph and place in it, after the sum of the weights up to it.
+    squares: Vec<(f32, usize, usize)>,
     augment: bool,
+}
+
+/// One side of a suit has few of some symbols, so a square weighs as much as its symbols are rare.
+fn weighted_squares(photographs: &[Swatch]) -> Vec<(f32, usize, usize)> {
+    let all = || {
+        photographs.iter().enumerate().flat_map(|(own, photograph)| {
+            photograph.annotation.squares.iter().enumerate().map(move |square| (own, square))
+        })
+    };
+    let (mut counts, mut sum) = (BTreeMap::new(), 0.0);
+    all()
+        .flat_map(|own| own.1.1.code.symbols().into_iter().enumerate())
+        .for_each(|symbol| *counts.entry(symbol).or_insert(0.0) += 1.0);
+    let weighted = |(photograph, (place, square)): (usize, (usize, &CodedSquare))| {
+        sum += square.code.symbols().into_iter().enumerate().map(|symbol| 1.0 / counts[&symbol]).sum::<f32>();
+        (sum, photograph, place)
+    };
+    all().map(weighted).collect()
+}
+
+/// The surroundings of a `square`, as if it wound round a limb: its corners stay, and what lies between them slides
+/// to one side and bows.
+fn wound(image: &GrayImage, square: &CodedSquare, size: usize, random: &mut Random) -> (GrayImage, CodedSquare) {
+    let [a, b, c, d] = square.corners;
+    let (sides, middle) = (Matrix2::from_columns(&[0.5 * (b - a + (c - d)), 0.5 * (d - a + (c - b))]), a.lerp(&c, 0.5));
+    let (axis, mut slide) = (usize::from(random.chance(0.2)), Vector2::repeat(f64::from(random.around(0.08))));
+    slide[axis] = random.around(0.28).into();
+    let (square_from_image, origin) =
+        (sides.try_inverse().unwrap_or_default(), middle.coords.map(|own| own.round() - size as f64));
+    let picture = GrayImage::from_fn(2 * size, 2 * size, |x, y| {
+        let place = Pixel::new(x as f64, y as f64) + origin;
+        let source = place
+            + sides
+                * slide
+                * (std::f64::consts::PI * (square_from_image * (place - middle))[axis].clamp(-1.0, 1.0)).cos();
+        image.sample(source.x as f32, source.y as f32)
+    });
+    (picture, CodedSquare { corners: square.corners.map(|corner| corner - origin), ..*square })
 }
 
 impl Photographs {
     /// Each image must have a corner or a square.
     pub fn read(images: &[AnnotatedImage], augment: bool) -> Result<Self> {
-        let photographs =
+        let photographs: Vec<Swatch> =
             images.par_iter().map(|image| Ok(trimmed(image.read()?, &image.annotation))).collect::<Result<_>>()?;
-        Ok(Self { photographs, augment })
+        Ok(Self { squares: weighted_squares(&photographs), photographs, augment })
     }
 
     /// Mostly about a corner, and otherwise anywhere, at times shrunk. Each image must have a corner.
@@ -63,11 +106,16 @@ impl Photographs {
 
     /// Each image must have a square.
     pub fn with_square(&self, random: &mut Random) -> (GrayImage, CodedSquare) {
-        let photograph = random.pick(&self.photographs);
-        let square = *random.pick(&photograph.annotation.squares);
+        let drawn = random.uniform(0.0..self.squares[self.squares.len() - 1].0);
+        let (_, photograph, place) =
+            self.squares[self.squares.partition_point(|own| own.0 < drawn).min(self.squares.len() - 1)];
+        let (image, square) =
+            (&self.photographs[photograph].image, self.photographs[photograph].annotation.squares[place]);
         let size = (2.8 * rectify::mean_side(&square.corners)).clamp(24.0, 400.0) as usize;
+        let wound = (self.augment && random.chance(WOUND_SHARE)).then(|| wound(image, &square, size, random));
+        let (image, square) = wound.as_ref().map_or((image, square), |own| (&own.0, own.1));
         let alone = Annotation { squares: vec![square], ..Annotation::default() };
-        let swatch = self.cut(&photograph.image, &alone, square.corners[0].lerp(&square.corners[2], 0.5), size, random);
+        let swatch = self.cut(image, &alone, square.corners[0].lerp(&square.corners[2], 0.5), size, random);
         (swatch.image, swatch.annotation.squares[0])
     }
 
@@ -147,7 +195,7 @@ mod tests {
         let image = filter::blur(&GrayImage::from_fn(900, 900, |x, y| f32::from((x < 500) == (y < 450))), 0.8);
         let annotation = Annotation { corners: vec![Pixel::new(499.5, 449.5)], ..Annotation::default() };
         let photograph = trimmed(image, &annotation);
-        let photographs = Photographs { photographs: Vec::new(), augment: true };
+        let photographs = Photographs { photographs: Vec::new(), squares: Vec::new(), augment: true };
         for seed in 0..10 {
             let Swatch { image, annotation } = &photograph;
             let swatch = photographs.cut(

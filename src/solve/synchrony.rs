@@ -41,7 +41,8 @@ pub fn offsets<D: Fn(isize) -> Option<f64>>(
     let gains = |&pair: &[usize; 2]| {
         let discord = discord_of(pair);
         // A lag must earn its place against noise, and a long one against a motion that repeats.
-        let doubt = |lag: isize| if lag == 0 { 1.0 } else { 1.04 + 0.3 * lag.abs() as f64 / reach as f64 };
+        let doubt =
+            |lag: isize| if lag == 0 { 1.0 } else { 1.04 + 0.3 * (lag.abs() - 10).max(0) as f64 / reach as f64 };
         Vec::from_iter(
             (-reach..=reach)
                 .map(|lag| discord(lag).map_or(0.0, |own| (UNRELATED - (own + 0.01) * doubt(lag)).max(0.0))),

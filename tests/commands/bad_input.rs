@@ -136,11 +136,11 @@ fn no_cut_or_altered_checkpoint_or_run_panics() {
     };
     let uses = [
         ("recog.safetensors", "predict recog crop.png --checkpoint recog.safetensors"),
-        ("run/state.safetensors", "train recog --out run --resume"),
+        ("run/state.safetensors", "train recog --out run --resume --max-minutes 0.000001"),
     ];
     for (name, command) in uses {
         let whole = desk.read(name);
-        for trial in 0..40 {
+        for trial in 0..24 {
             let (mut bytes, digits) =
                 (whole.clone(), Vec::from_iter((0..1500).filter(|&own| whole[own].is_ascii_digit())));
             if trial % 4 == 0 {

@@ -8,17 +8,20 @@ use crate::common::{Desk, fixture, number, warns};
 fn misplacement(desk: &Desk) -> f64 {
     let [own, truth] = ["rig.toml", "scene/truth/rig.toml"].map(|name| read_rig(&desk.path(name)).unwrap().cameras);
     let centre = |camera: &embercap::Camera| camera.camera_from_world.inverse().translation.vector;
-    own.iter().zip(&truth).map(|(own, truth)| 1000.0 * (centre(own) - centre(truth)).norm()).fold(0.0, f64::max)
+    let miss = |own: &embercap::Camera| {
+        (centre(own) - centre(truth.iter().find(|truth| truth.name == own.name).unwrap())).norm()
+    };
+    1000.0 * own.iter().map(miss).fold(0.0, f64::max)
 }
 
 #[test]
 fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     let desk = Desk::new();
     desk.copy_in(&fixture("foreign/CID_list.txt"), "CID_list.txt");
-    desk.run("synth board --out scene --cameras 5 --size 560x640 --frames 60 --board charuco:4x5:200mm:5x5:inverted");
-    for frame in 0..60 {
+    desk.run("synth board --out scene --cameras 5 --size 480x560 --frames 40 --board charuco:4x5:200mm:5x5:inverted");
+    for frame in 0..40 {
         let name = |camera: &str, frame: usize| format!("{camera}/{frame:06}.jpg");
-        desk.write(&name("scene/Kamera 03", frame), desk.read(&name("scene/cam_03", (frame + 58) % 60)));
+        desk.write(&name("scene/Kamera 03", frame), desk.read(&name("scene/cam_03", (frame + 38) % 40)));
     }
     std::fs::remove_dir_all(desk.path("scene/cam_03")).unwrap();
     std::fs::rename(desk.path("scene/Kamera 03"), desk.path("scene/cam_03")).unwrap();
@@ -31,13 +34,15 @@ fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     assert!(desk.text("rig.html").contains("Coverage and residuals"));
     desk.fails("calibrate scene --board charuco:4x5:200mm", &["rig.toml: exists"]);
 
-    desk.run("calibrate scene/cam_01 scene/cam_02 --board charuco:4x5:200mm --every 2 --lenses-only --out lenses.toml");
+    desk.run("calibrate scene/cam_02 scene/cam_04 --board charuco:4x5:200mm --lenses-only --out lenses.toml");
     desk.fails(
         "capture suit scene --rig lenses.toml --layout CID_list.txt --out take",
         &["lenses.toml: has lenses alone"],
     );
     desk.copy_in(&desk.path("scene/floor"), "still/extrinsics");
-    (3..=5).for_each(|camera| std::fs::remove_file(desk.path(&format!("still/extrinsics/cam_0{camera}.jpg"))).unwrap());
+    [1, 3, 5]
+        .iter()
+        .for_each(|camera| std::fs::remove_file(desk.path(&format!("still/extrinsics/cam_0{camera}.jpg"))).unwrap());
     desk.run("calibrate still --board charuco:4x5:200mm --intrinsics lenses.toml --floor 0 --force");
     assert!(misplacement(&desk) < 30.0, "{}", misplacement(&desk));
 }

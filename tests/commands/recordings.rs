@@ -12,13 +12,6 @@ fn start_later(desk: &Desk, folder: &str, by: usize) {
     paths[by..].iter().zip(&paths).for_each(|(from, to)| std::fs::rename(from, to).unwrap());
 }
 
-fn pose_folder(desk: &Desk, camera: usize) -> String {
-    let mut names =
-        Vec::from_iter(std::fs::read_dir(desk.path("scene/pose")).unwrap().map(|entry| entry.unwrap().file_name()));
-    names.sort();
-    format!("scene/pose/{}", names[camera].display())
-}
-
 fn error(desk: &Desk) -> f64 {
     number(&desk.run("eval take take --truth scene/truth"), "/error_mm/mean")
 }
@@ -26,8 +19,8 @@ fn error(desk: &Desk) -> f64 {
 #[test]
 fn keypoints_that_are_out_of_step_are_warned_of_and_shifted_on_request() {
     let desk = Desk::new();
-    desk.run("synth multiview --out scene --points-only --no-clouds --size 200x200 --frames 50 --motion squat --keypoints coco17");
-    start_later(&desk, &pose_folder(&desk, 1), 4);
+    desk.run("synth multiview --out scene --points-only --no-clouds --size 200x200 --frames 40 --motion jacks --keypoints coco17");
+    start_later(&desk, "scene/pose/cam_02_json", 4);
     let take = desk.run("capture multiview scene --out take");
     assert!(warns(&take, "--offset cam_02=-4") && take["quality"]["frame_offsets"]["cam_01"] == 0, "{take}");
     let before = error(&desk);
@@ -62,7 +55,8 @@ fn phone_video_is_turned_and_played_by_its_timestamps_under_any_name() {
     desk.write("quick.toml", "flow_rounds = 0");
     std::fs::create_dir(desk.path("-i http:видео")).unwrap();
     for (index, camera) in CAMERAS.iter().enumerate() {
-        let (source, video) = (format!("scene/{camera}/%06d.jpg"), format!("file:-i http:видео/concat:{camera} 1.MOV"));
+        let (source, video) =
+            (format!("scene/videos/{camera}/%06d.jpg"), format!("file:-i http:видео/concat:{camera} 1.MOV"));
         // The second drops every fourth frame, and the third lies on its side.
         let filter = ["null", "select='mod(n+1,4)+gt(n,20)'", "transpose=1", "null"][index];
         if !ffmpeg(
@@ -82,13 +76,13 @@ fn phone_video_is_turned_and_played_by_its_timestamps_under_any_name() {
             tag(&["-display_rotation", degrees], &[]) || tag(&[], &["-metadata:s:v", &format!("rotate={degrees}")])
         );
     }
-    let folder = pose_folder(&desk, 1);
-    let mut paths = Vec::from_iter(std::fs::read_dir(desk.path(&folder)).unwrap().map(|entry| entry.unwrap().path()));
+    let folder = "scene/pose/cam_02_json";
+    let mut paths = Vec::from_iter(std::fs::read_dir(desk.path(folder)).unwrap().map(|entry| entry.unwrap().path()));
     paths.sort();
     let kept = Vec::from_iter(
         (0..24).filter(|frame| frame % 4 != 3 || *frame > 20).map(|frame| std::fs::read(&paths[frame]).unwrap()),
     );
-    std::fs::remove_dir_all(desk.path(&folder)).unwrap();
+    std::fs::remove_dir_all(desk.path(folder)).unwrap();
     kept.iter().enumerate().for_each(|(frame, bytes)| desk.write(&format!("{folder}/frame{frame}.JSON"), bytes));
     desk.write(&format!("{folder}/Thumbs.db"), "");
 
@@ -110,25 +104,28 @@ fn phone_video_is_turned_and_played_by_its_timestamps_under_any_name() {
 #[test]
 fn a_picture_that_is_turned_against_its_calibration_gives_the_same_points() {
     let desk = Desk::new();
-    desk.run("synth suit --out scene --frames 1 --cameras 5 --size 900x1600 --motion walk");
-    desk.run("capture suit scene --out plain");
-    image::open(desk.path("scene/cam_02/000000.jpg"))
-        .unwrap()
-        .rotate90()
-        .save(desk.path("scene/cam_02/000000.png"))
-        .unwrap();
-    std::fs::remove_file(desk.path("scene/cam_02/000000.jpg")).unwrap();
-    desk.fails("capture suit scene --out take", &["looks rotated", "--rotate cam_02=90"]);
+    desk.run("synth multiview --out scene --no-clouds --size 160x240 --frames 2 --keypoints coco23");
+    desk.run("capture multiview scene --out plain");
+    for frame in 0..2 {
+        let image = desk.path(&format!("scene/videos/cam_02/{frame:06}.jpg"));
+        image::open(&image).unwrap().rotate90().save(&image).unwrap();
+        let name = format!("scene/pose/cam_02_json/{frame:06}_keypoints.json");
+        let mut file: serde_json::Value = serde_json::from_slice(&desk.read(&name)).unwrap();
+        for person in file["people"].as_array_mut().unwrap() {
+            for point in person["pose_keypoints_2d"].as_array_mut().unwrap().chunks_mut(3) {
+                (point[0], point[1]) = ((239.0 - point[1].as_f64().unwrap()).into(), point[0].clone());
+            }
+        }
+        desk.write(&name, file.to_string());
+    }
+    desk.fails("capture multiview scene --out take", &["looks rotated", "--rotate cam_02=90"]);
     desk.write(
         "caliscope.toml",
         desk.text("scene/rig.toml").replace("name = \"cam_02\"", "name = \"cam_02\"\nrotation_count = 1"),
     );
     for flags in ["--rotate cam_02=90", "--rig caliscope.toml"] {
-        let take = desk.run(&format!("capture suit scene --out take --force {flags}"));
-        assert!(
-            number(&take, "/quality/cameras/cam_02/used") > 20.0
-                && number(&desk.run("eval take take --truth plain"), "/error_mm/mean") < 0.3,
-            "{take}"
-        );
+        let take = desk.run(&format!("capture multiview scene --out take --force {flags}"));
+        let error = number(&desk.run("eval take take --truth plain"), "/error_mm/mean");
+        assert!(number(&take, "/quality/cameras/cam_02/used") > 20.0 && error < 0.01, "{error} {take}");
     }
 }

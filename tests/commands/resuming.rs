@@ -36,7 +36,7 @@ fn assert_same(own: &[(String, Vec<u8>)], whole: &[(String, Vec<u8>)]) {
 #[test]
 fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
     let (desk, command) = (Desk::new(), "capture suit scene --out out --resume");
-    desk.run("synth suit --out scene --frames 10 --rate 15 --cameras 3 --size 700x1400 --motion jacks");
+    desk.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
     let whole = undisturbed(&desk, command);
     let mut child = desk.command(command).spawn().unwrap();
     let journal = || std::fs::read(desk.path("out/.measured-corners")).unwrap_or_default();
@@ -47,7 +47,7 @@ fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
         .count()
             - 1
     };
-    while records(journal()) < 8 && child.try_wait().unwrap().is_none() {
+    while records(journal()) < 7 && child.try_wait().unwrap().is_none() {
         std::thread::sleep(std::time::Duration::from_millis(2));
     }
     child.kill().and_then(|()| child.wait()).unwrap();

@@ -10,8 +10,10 @@ use crate::vision::GrayImage;
 
 /// A reading below this says nothing of its square, or of its neighbours.
 const LEAST_CONFIDENCE: f32 = 0.5;
+/// Low, since a code such as `TV` looks like a mirror image.
+const LEAST_VALIDITY: f32 = 0.1;
 /// The log of the odds that a square's code is right, summed over its views, from which it is believed.
-const BELIEF: f32 = 6.0;
+const BELIEF: f32 = 4.0;
 /// The most that one reading adds. RecogNet is not as sure as it can claim.
 const SUREST: f32 = 12.0;
 /// What a reading of another code takes from that, and the share of it from which a rival leaves the place open.
@@ -72,9 +74,7 @@ impl SuitReader {
     /// The squares of an image that a [`Survey`] learns from, no two of which overlap.
     pub(crate) fn survey(&self, image: &GrayImage) -> Vec<Candidate> {
         let mut candidates = self.propose(image).1;
-        candidates.retain(|own| {
-            f64::from(own.validity) >= self.settings.validity && own.reading.confidence >= LEAST_CONFIDENCE
-        });
+        candidates.retain(|own| own.validity >= LEAST_VALIDITY && own.reading.confidence >= LEAST_CONFIDENCE);
         super::labels::without_overlaps(candidates)
     }
 }
@@ -235,7 +235,7 @@ impl Survey {
         let squares = Vec::from_iter(
             codes.iter().map(|&code| LayoutSquare { code, corners: [0, 1, 2, 3].map(|place| id_of((code, place))) }),
         );
-        let is_doubtful = |own: &&Sighting| own.log_odds > 0.5 * BELIEF && codes.binary_search(&own.code).is_err();
+        let is_doubtful = |own: &&Sighting| own.log_odds > BELIEF && codes.binary_search(&own.code).is_err();
         let doubtful = BTreeSet::from_iter(self.sightings.iter().filter(is_doubtful).map(|own| own.code));
         Ok(Map {
             layout: SuitLayout::new(ids.len(), squares)?,
