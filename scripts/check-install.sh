@@ -8,7 +8,10 @@ trap 'rm -rf "$desk"' EXIT
 
 cargo package --locked --no-verify
 tar -xzf "$(ls -t "$CARGO_TARGET_DIR"/package/embercap-*.crate | head -1)" -C "$desk"
+# The dependencies are shared, but Cargo would also take an earlier build of this crate for the one to install.
+cargo clean --release --package embercap
 cargo install --locked --root "$desk/git" --git "file://$PWD"
+cargo clean --release --package embercap
 cargo install --locked --root "$desk/crate" --path "$desk"/embercap-*
 rm -r "$desk"/embercap-*
 
