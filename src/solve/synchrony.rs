@@ -30,19 +30,21 @@ pub fn paired(frames: usize, lag: isize) -> impl Iterator<Item = [usize; 2]> {
 }
 
 /// Each camera's offset: its frame `n + offset` shows what most cameras show in frame `n`. It is `None` where too
-/// little moves to tell. `discord_of` a pair of cameras gives their discord at a lag of the second.
+/// little moves to tell. Offsets of up to `reach` are tried, and up to half of the `frames`.
+/// `discord_of` a pair of cameras gives their discord at a lag of the second.
 pub fn offsets<D: Fn(isize) -> Option<f64>>(
     cameras: usize,
     pairs: &[[usize; 2]],
-    reach: usize,
+    [frames, reach]: [usize; 2],
     discord_of: impl Fn([usize; 2]) -> D + Sync,
 ) -> Vec<Option<isize>> {
-    let reach = reach as isize;
+    let reach = reach.min(frames / 2) as isize;
+    let noise = 1.03 + 3.0 / frames as f64;
     let gains = |&pair: &[usize; 2]| {
         let discord = discord_of(pair);
         // A lag must earn its place against noise, and a long one against a motion that repeats.
         let doubt =
-            |lag: isize| if lag == 0 { 1.0 } else { 1.04 + 0.3 * (lag.abs() - 10).max(0) as f64 / reach as f64 };
+            |lag: isize| if lag == 0 { 1.0 } else { noise + 0.3 * (lag.abs() - 10).max(0) as f64 / reach as f64 };
         Vec::from_iter(
             (-reach..=reach)
                 .map(|lag| discord(lag).map_or(0.0, |own| (UNRELATED - (own + 0.01) * doubt(lag)).max(0.0))),
@@ -52,10 +54,8 @@ pub fn offsets<D: Fn(isize) -> Option<f64>>(
     let peak = |pair: usize| gains[pair].iter().copied().fold(0.0, f64::max);
     let mut offsets = vec![None; cameras];
     let clearest = (0..pairs.len()).filter(|&pair| peak(pair) > 0.0).max_by(|&a, &b| peak(a).total_cmp(&peak(b)));
-    let mut next = clearest.map(|pair| (pairs[pair][0], 0));
-    // Each camera joins at the offset that suits those before it best.
-    while let Some((camera, offset)) = next {
-        offsets[camera] = Some(offset);
+    // The camera and the offset that suit the known ones best.
+    let best = |offsets: &[Option<isize>]| {
         let mut votes: BTreeMap<(usize, isize), f64> = BTreeMap::new();
         for (&[first, second], gains) in pairs.iter().zip(&gains) {
             let (camera, known, sign) = match (offsets[first], offsets[second]) {
@@ -67,7 +67,18 @@ pub fn offsets<D: Fn(isize) -> Option<f64>>(
                 *votes.entry((camera, known + sign * lag)).or_default() += gain;
             }
         }
-        next = votes.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0);
+        votes.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+    };
+    let (mut next, mut order) = (clearest.map(|pair| (pairs[pair][0], 0)), Vec::new());
+    while let Some((camera, offset)) = next {
+        offsets[camera] = Some(offset);
+        order.push(camera);
+        next = best(&offsets);
+    }
+    // The first few were placed by one or two others, and now hear all.
+    for camera in order.into_iter().take(3) {
+        let earlier = offsets[camera].take();
+        offsets[camera] = best(&offsets).filter(|own| own.0 == camera).map(|own| own.1).or(earlier);
     }
     let alike = |offset: &isize| offsets.iter().filter(|other| **other == Some(*offset)).count();
     let usual = offsets.iter().flatten().copied().rev().max_by_key(alike).unwrap_or(0);
@@ -146,7 +157,7 @@ pub fn of_glimpses(cameras: &[Camera], glimpses: &[Vec<Glimpse>], reach: usize) 
             (count >= 3 && alone > 0.0).then(|| apart / alone)
         }
     };
-    offsets(cameras.len(), &neighbouring(cameras), reach.min(frames / 2), discord_of)
+    offsets(cameras.len(), &neighbouring(cameras), [frames, reach], discord_of)
 }
 
 #[cfg(test)]

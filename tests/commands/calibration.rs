@@ -18,10 +18,10 @@ fn misplacement(desk: &Desk) -> f64 {
 fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     let desk = Desk::new();
     desk.copy_in(&fixture("foreign/CID_list.txt"), "CID_list.txt");
-    desk.run("synth board --out scene --cameras 5 --size 480x560 --frames 40 --board charuco:4x5:200mm:5x5:inverted");
-    for frame in 0..40 {
+    desk.run("synth board --out scene --cameras 5 --size 480x560 --frames 60 --board charuco:4x5:200mm:5x5:inverted");
+    for frame in 0..60 {
         let name = |camera: &str, frame: usize| format!("{camera}/{frame:06}.jpg");
-        desk.write(&name("scene/Kamera 03", frame), desk.read(&name("scene/cam_03", (frame + 38) % 40)));
+        desk.write(&name("scene/Kamera 03", frame), desk.read(&name("scene/cam_03", (frame + 58) % 60)));
     }
     std::fs::remove_dir_all(desk.path("scene/cam_03")).unwrap();
     std::fs::rename(desk.path("scene/Kamera 03"), desk.path("scene/cam_03")).unwrap();
@@ -34,7 +34,7 @@ fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
     assert!(desk.text("rig.html").contains("Coverage and residuals"));
     desk.fails("calibrate scene --board charuco:4x5:200mm", &["rig.toml: exists"]);
 
-    desk.run("calibrate scene/cam_02 scene/cam_04 --board charuco:4x5:200mm --lenses-only --out lenses.toml");
+    desk.run("calibrate scene/cam_02 scene/cam_04 --board charuco:4x5:200mm --every 2 --lenses-only --out lenses.toml");
     desk.fails(
         "capture suit scene --rig lenses.toml --layout CID_list.txt --out take",
         &["lenses.toml: has lenses alone"],

@@ -209,7 +209,7 @@ impl Calibrator<'_> {
             .for_each(|own| own.camera_from_world = Isometry3::identity());
         let late = self.late_cameras(&scene);
         if !late.is_empty() && !self.sync.1 {
-            scene = Bundle::adjust_as_given(&self.board, &mut views, scene);
+            scene = calibration::adjust_as_given(&self.board, &mut views, scene);
             warnings.extend(late.into_iter().filter(|_| offsets.are_zero()));
         }
         warnings.extend((!self.lenses_only).then(|| world::settle(&mut scene, floor)).flatten());

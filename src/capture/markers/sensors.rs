@@ -122,12 +122,7 @@ impl Sensors {
             ));
             move |lag: isize| Some(0.7 * (by_chance? + 0.5) / (shared(lag)? + 0.5))
         };
-        Offsets(synchrony::offsets(
-            sensors.len(),
-            &synchrony::neighbouring(sensors),
-            reach.min(frames.len() / 2),
-            discord_of,
-        ))
+        Offsets(synchrony::offsets(sensors.len(), &synchrony::neighbouring(sensors), [frames.len(), reach], discord_of))
     }
 
     /// What lies in the capture box in each of at most `limit` frames.

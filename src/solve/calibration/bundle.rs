@@ -117,18 +117,6 @@ impl Bundle<'_> {
             minimise(&Weighted(self, noise, Loss::Cauchy), scene, 30).0
         })
     }
-
-    /// Poses that take the frames for simultaneous, though they are not. No camera is then more right than another,
-    /// so all weigh alike. Lenses and timings stay as they are.
-    pub fn adjust_as_given(board: &Board, views: &mut [View], scene: Scene) -> Scene {
-        views.iter_mut().for_each(|view| view.drifts.clear());
-        let bundle = Bundle { board, views, models: &vec![None; scene.cameras.len()] };
-        let noise = vec![bundle.usual_errors(&scene).into_iter().fold(LEAST_NOISE, f64::max); scene.cameras.len()];
-        Scene {
-            timings: scene.timings.clone(),
-            ..minimise(&Weighted(&bundle, noise, Loss::Squared), Scene { jitters: Vec::new(), ..scene }, 30).0
-        }
-    }
 }
 
 /// Of a pixel by a pose that is moved on its left, given its derivative by the `point` that the pose gave.

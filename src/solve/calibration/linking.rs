@@ -40,7 +40,7 @@ pub fn offsets(board: &Board, poses: &[Vec<Option<Isometry3<f64>>>], reach: usiz
             Some(miss / median(travel).filter(|own| *own > 0.0)? + 2.0 / shared.len() as f64)
         }
     };
-    synchrony::offsets(poses.len(), &pairs, reach.min(frames / 2), discord_of)
+    synchrony::offsets(poses.len(), &pairs, [frames, reach], discord_of)
 }
 
 /// From 0 to 1, with the symmetry that takes `own` nearest to `other`. Both are in a camera's frame.

@@ -1,5 +1,6 @@
 //! Lenses and poses of cameras from their views of a board: Zhang's method, then bundle adjustment.
 
+mod as_given;
 mod bundle;
 mod lens;
 mod linking;
@@ -10,6 +11,7 @@ mod timing;
 use nalgebra::Isometry3;
 use serde::Serialize;
 
+pub use self::as_given::adjust_as_given;
 pub use self::bundle::{Bundle, Scene};
 pub use self::lens::{LEAST_VIEWS, calibrate_lens, pose_of};
 pub use self::linking::{link, offsets};
