@@ -146,7 +146,7 @@ impl Calibrator<'_> {
         delays.iter_mut().for_each(|own| *own -= usual);
         let warning = |(camera, delay): (&Camera, f64)| {
             format!(
-                "camera \"{}\" is out of step by {delay:.2} of a frame, which bends the poses; `--sync` allows for it",
+                "camera \"{}\" is out of step by {delay:.2} of a frame; `--sync` allows for that, and gives truer poses",
                 camera.name
             )
         };

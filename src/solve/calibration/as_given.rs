@@ -16,7 +16,6 @@ const MOST_POINTS: usize = 3000;
 
 /// Lenses and timings stay as they are. The `views` are in the order of their instants.
 pub fn adjust_as_given(board: &Board, views: &mut [View], mut scene: Scene) -> Scene {
-    views.iter_mut().for_each(|view| view.drifts.clear());
     let shared = Vec::from_iter(views.chunk_by(|a, b| a.instant == b.instant).filter(|alike| alike.len() > 1));
     // Each point is an instant of its own, at which the board has that one corner.
     let (mut points, mut sights) = (Vec::new(), Vec::new());
@@ -31,6 +30,10 @@ pub fn adjust_as_given(board: &Board, views: &mut [View], mut scene: Scene) -> S
                 points.push((alike[0].instant, corner));
             }
         }
+    }
+    // Two rays meet under many poses, so such a rig is better left as it is.
+    if 2 * sights.len() < 5 * points.len() {
+        return scene;
     }
     let start = Scene::new(scene.cameras.clone(), points.iter().map(|own| scene.world_from_board[own.0]).collect());
     let bundle = Bundle { board, views: &sights, models: &vec![None; scene.cameras.len()] };
@@ -48,6 +51,7 @@ pub fn adjust_as_given(board: &Board, views: &mut [View], mut scene: Scene) -> S
         due / measured
     };
     let Some(scale) = median(boards().map(scale_of).collect()).filter(|scale| scale.is_normal()) else { return scene };
+    views.iter_mut().for_each(|view| view.drifts.clear());
     let earlier = std::mem::replace(&mut scene.cameras, free.cameras);
     scene.cameras.iter_mut().for_each(|camera| camera.camera_from_world.translation.vector *= scale);
     // Any other board goes with the first camera that sees it.

@@ -111,5 +111,5 @@ fn a_camera_that_is_late_by_part_of_a_frame_is_found_so() {
     let scene = bundle.adjust(scene, 3);
     assert!((scene.timings[1].delay - 0.4).abs() < 0.01 && bundle.usual_errors(&scene)[1] < 0.05);
     let given = adjust_as_given(&BOARD, &mut views, scene).cameras;
-    assert!(((given[0].centre() - given[1].centre()).norm() - 1.005).abs() < 0.02);
+    assert!(((given[0].centre() - given[1].centre()).norm() - 1.005).abs() < 0.002);
 }
