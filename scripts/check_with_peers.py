@@ -88,7 +88,8 @@ def check_lenses(embercap: str) -> None:
             local, eye = rays @ bearing @ turn, -turn[2] * 0.7
             places = (eye - local * (eye[2] / local[..., 2:]))[..., :2] * 1000 + [399.5, 349.5]
             places[local[..., 2] <= 0] = -1
-            image = cv2.remap(drawing, places.astype(np.float32), np.empty(0, np.float32), cv2.INTER_LINEAR)
+            across, down = (np.ascontiguousarray(places[..., axis], np.float32) for axis in range(2))
+            image = cv2.remap(drawing, across, down, cv2.INTER_LINEAR)
             cv2.imwrite(f"{name}/{view}.png", image)
         flags = ["--board", "charuco:7x6:100mm", "--lens", "fisheye", "--out", f"{name}/rig.toml", "--json", "--quiet"]
         result = json.loads(run(embercap, "calibrate", name, *flags))
