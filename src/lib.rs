@@ -42,6 +42,7 @@ mod capture;
 mod cli;
 mod data;
 mod eval;
+mod experiment;
 mod formats;
 mod nets;
 mod report;

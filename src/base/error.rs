@@ -38,6 +38,12 @@ impl Error {
         self
     }
 
+    /// Puts the place in the file before the cause.
+    pub(crate) fn within(mut self, place: impl Display) -> Self {
+        self.cause = format!("{place}: {}", self.cause);
+        self
+    }
+
     /// For a warning.
     pub(crate) fn in_one_line(&self) -> String {
         self.to_string().replace("\n  help:", ";").replace("\n  note:", ";")

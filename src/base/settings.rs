@@ -37,15 +37,37 @@ pub fn interpret<T: DeserializeOwned>(table: Table) -> Result<T> {
         let message = error.to_string().trim_end().replace('\n', " ");
         // Serde words it as: unknown field `a`, expected one of `b`, `c`
         let mut quoted = error.message().split('`').skip(1).step_by(2);
-        let nearest = quoted
-            .next()
-            .filter(|_| message.starts_with("unknown"))
-            .and_then(|unknown| quoted.min_by_key(|known| strsim::damerau_levenshtein(unknown, known)));
+        let nearest =
+            quoted.next().filter(|_| message.starts_with("unknown")).and_then(|unknown| nearest(unknown, quoted));
         match nearest {
             Some(nearest) => Error::new(&message).with_help(format!("did you mean `{nearest}`?")),
             None => Error::new(message),
         }
     })
+}
+
+fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    known.into_iter().min_by_key(|known| strsim::damerau_levenshtein(name, known))
+}
+
+/// Says that a `name` is no such `thing`, and which of the `known` ones is nearest.
+pub fn unknown<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    let error = Error::new(format!("`{name}` is no {thing}"));
+    nearest(name, known).into_iter().fold(error, |error, own| error.with_help(format!("did you mean `{own}`?")))
+}
+
+/// The settings of a capture or a baseline, which have a default for every key.
+pub trait Settings: DeserializeOwned + Default {
+    fn check(&self) -> Result<()>;
+
+    fn of(table: Table) -> Result<Self> {
+        interpret(table).and_then(|own: Self| own.check().map(|()| own))
+    }
+
+    /// The defaults, changed by a TOML file if there is one.
+    fn read(path: Option<&Path>) -> Result<Self> {
+        path.map_or_else(|| Ok(Self::default()), |path| Self::of(read(path)?).in_file(path))
+    }
 }
 
 /// Fails with "`key` must be `expected`" unless `holds`.

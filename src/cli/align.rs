@@ -5,6 +5,7 @@ use serde_json::json;
 use super::capture::{Options, Watch};
 use super::context::Context;
 use super::marker_options::MarkerOptions;
+use crate::base::settings::Settings;
 use crate::base::{InFile, Result};
 use crate::capture::markers::{MarkerSettings, align_sensors};
 use crate::formats::axes::Up;

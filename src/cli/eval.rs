@@ -1,33 +1,53 @@
 use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::context::Context;
 use super::eval_markers::Clouds;
 use super::foot::Feet;
 use super::pipeline_options::PipelineOptions;
+use crate::base::settings::Settings;
 use crate::base::{Error, Result, files};
 use crate::data::Needs;
+use crate::eval::crops::evaluate_reader;
 use crate::eval::examples::Examples;
+use crate::eval::tesseract::Tesseract;
 use crate::eval::{self, Confusion, Evaluation};
 use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::write_png;
 use crate::formats::take::{ACCOUNT, REPORT, folders_of_people, people_in};
-use crate::nets::recog::Recog;
+use crate::nets::cornerdet::Cornerdet;
+use crate::nets::recog::{Reading, Recog};
 use crate::report::matrix::confusion_picture;
 use crate::report::sheet::contact_sheet;
 use crate::report::{pose, scores, table};
+use crate::scene::Alphabet;
+use crate::vision::GrayImage;
+use crate::vision::features::{Detector, FeatureSettings};
 
 /// Score a network, the suit pipeline or a take against the truth
 #[derive(clap::Subcommand)]
 pub enum Arguments {
     /// Recall, precision and localisation of corners
-    Cornerdet(Images),
+    Cornerdet {
+        #[command(flatten)]
+        images: Images,
+        /// Score this classical detector in place of the network; `--config` has its settings
+        #[arg(long, value_name = "NAME", conflicts_with_all = ["checkpoint", "layout"])]
+        baseline: Option<Detector>,
+    },
     /// How many upright crops it accepts, and how many turned or mirrored ones
     Rejector(Images),
     /// Accuracy of codes, and the confusion of symbols
-    Recog(Images),
+    Recog {
+        #[command(flatten)]
+        images: Images,
+        /// Score this program in place of the network; `--config` has its settings
+        #[arg(long, value_name = "NAME", value_parser = ["tesseract"], conflicts_with_all = ["checkpoint", "layout"])]
+        baseline: Option<String>,
+    },
     /// Corners, codes and IDs in whole images; needs --data
     Suit(Images),
     /// Errors of joints, markers and joint angles, and PCK curves
@@ -79,12 +99,33 @@ pub struct Images {
     seed: u64,
 }
 
+impl Arguments {
+    pub fn misuse(&self) -> Option<&'static str> {
+        match self {
+            Self::Cornerdet { images, baseline: None }
+            | Self::Recog { images, baseline: None }
+            | Self::Rejector(images) => (!images.options.are_for_one_network())
+                .then_some("one network takes one `--checkpoint`, and no `--layout` or `--config`"),
+            Self::Suit(images) if images.data.is_empty() => {
+                Some("`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder")
+            }
+            _ => None,
+        }
+    }
+}
+
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     match arguments {
-        Arguments::Cornerdet(images) => {
-            let network = images.options.network(context)?;
+        Arguments::Cornerdet { images, baseline: Some(detector) } => {
+            let settings = FeatureSettings::read(images.options.config.as_deref())?;
+            images.score("baseline for cornerdet", Needs::Scenes, context, |examples, stepped| {
+                eval::corners::evaluate(|image| detector.detect(image, &settings), examples, stepped)
+            })
+        }
+        Arguments::Cornerdet { images, baseline: None } => {
+            let network = images.options.network::<Cornerdet>(context)?;
             images.score("cornerdet", Needs::Scenes, context, |examples, stepped| {
-                eval::corners::evaluate(&network, examples, stepped)
+                eval::corners::evaluate(|image| network.find(image), examples, stepped)
             })
         }
         Arguments::Rejector(images) => {
@@ -93,20 +134,25 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
                 eval::crops::evaluate_rejector(&network, examples, stepped)
             })
         }
-        Arguments::Recog(images) => {
+        Arguments::Recog { images, baseline: Some(_) } => {
+            let (tesseract, alphabet) = (Tesseract::read(images.options.config.as_deref())?, Alphabet::default());
+            let read = |crop: &GrayImage| {
+                Ok(tesseract.code_in(crop, &alphabet)?.map(|code| Reading { code, confidence: 1.0 }))
+            };
+            images.score("tesseract", Needs::Codes(&alphabet), context, |examples, stepped| {
+                evaluate_reader(|crops| crops.par_iter().map(read).collect(), &alphabet, examples, stepped)
+            })
+        }
+        Arguments::Recog { images, baseline: None } => {
             let network = images.options.network::<Recog>(context)?;
             images.score("recog", Needs::Codes(&network.architecture.alphabet), context, |examples, stepped| {
-                eval::crops::evaluate_recog(&network, examples, stepped)
+                let read = |crops: &[GrayImage]| Ok(network.read(crops, Clone::clone).into_iter().map(Some).collect());
+                evaluate_reader(read, &network.architecture.alphabet, examples, stepped)
             })
         }
         Arguments::Suit(images) => {
-            let Some(folder) = images.data.first() else {
-                super::misused("`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder")
-            };
-            let (reader, layout) = (
-                images.options.reader(context)?,
-                images.options.layout_for(folder).as_deref().map(read_layout).transpose()?,
-            );
+            let layout = images.data.first().and_then(|folder| images.options.layout_for(folder));
+            let (reader, layout) = (images.options.reader(context)?, layout.as_deref().map(read_layout).transpose()?);
             images.score("suit", Needs::Scenes, context, |examples, stepped| {
                 eval::suit::evaluate(|image| reader.read(image, layout.as_ref()), layout.as_ref(), examples, stepped)
             })

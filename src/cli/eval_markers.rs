@@ -9,6 +9,7 @@ use super::eval::{write_confusion, write_scores};
 use super::marker_options::load;
 use crate::base::{InFile, Result, files};
 use crate::body::MarkerSet;
+use crate::data::clouds::CloudData;
 use crate::eval::Confusion;
 use crate::eval::markers::{Action, actions, evaluate_labels, evaluate_pose};
 use crate::formats::axes::Up;
@@ -40,6 +41,12 @@ pub struct Clouds {
     /// Seeds the synthetic clouds
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+    /// The depth sensors that see the synthetic clouds
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(1..=8))]
+    sensors: u8,
+    /// The synthetic clouds are their markers exactly, without gaps, noise or ghosts
+    #[arg(long, conflicts_with = "sensors")]
+    clean: bool,
     /// The up axis of the trials [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
@@ -84,12 +91,18 @@ impl Clouds {
         };
         let (network, outputs) = load(&checkpoint, roster, &set, context)?;
         let places: Vec<_> = self.data.iter().map(|place| place.to_string_lossy()).collect();
+        let synthetic = match self.sensors {
+            _ if self.clean => "clean synthetic clouds".to_owned(),
+            4 => "synthetic clouds from four depth sensors".to_owned(),
+            count => format!("synthetic clouds from {count} depth sensor(s)"),
+        };
         let data = match (holdings.trials.is_empty(), places.join(", ")) {
             (false, places) => places,
-            (true, places) if places.is_empty() => "synthetic clouds from four depth sensors".to_owned(),
-            (true, places) => format!("synthetic clouds from four depth sensors, moved by {places}"),
+            (true, places) if places.is_empty() => synthetic,
+            (true, places) => format!("{synthetic}, moved by {places}"),
         };
-        let actions = actions(holdings, &set, self.samples as usize, self.seed)?;
+        let conditions = CloudData::of_sensors((!self.clean).then_some(self.sensors.into()));
+        let actions = actions(holdings, &set, &conditions, self.samples as usize, self.seed)?;
         let count: usize = actions.iter().map(|action| action.clouds.len()).sum();
         let bar = context.progress_bar("scoring", Some(count));
         let (figures, confusion) = evaluate(&network, &set, &outputs, &actions, &|clouds| bar.inc(clouds as u64));

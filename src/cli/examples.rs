@@ -29,6 +29,10 @@ eval marker-pose --data trials --out scores
 eval marker-label --data trials
 eval foot --data feet.json --data images
 eval take my-take --truth scene/truth
+eval cornerdet --data photos --baseline harris
+experiment experiments/recog-data.toml --budget smoke
+experiment my-ablation.toml --list
+experiment my-ablation.toml --run 3 --out my-ablation
 synth suit --out scene --frames 2 --seed 7
 synth board --board charuco:5x7:120mm --out board-scene
 marker-set trial.c3d --out lab.toml

@@ -14,6 +14,7 @@ mod demo;
 mod eval;
 mod eval_markers;
 mod examples;
+mod experiment;
 mod foot;
 mod inspect;
 mod interrupt;
@@ -62,6 +63,7 @@ enum Command {
     Train(train::Arguments),
     #[command(subcommand)]
     Eval(eval::Arguments),
+    Experiment(experiment::Arguments),
     Synth(synth::Arguments),
     MarkerSet(marker_set::Arguments),
     Align(align::Arguments),
@@ -73,6 +75,19 @@ enum Command {
     Completions {
         shell: clap_complete::Shell,
     },
+}
+
+impl Command {
+    /// Flags that do not go together, where that shows without reading a file.
+    fn misuse(&self) -> Option<&'static str> {
+        match self {
+            Self::Capture(arguments) => arguments.misuse(),
+            Self::Eval(arguments) => arguments.misuse(),
+            Self::Synth(arguments) => arguments.misuse(),
+            Self::Train(arguments) => arguments.misuse(),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -181,6 +196,9 @@ pub fn run_command_line() -> ExitCode {
 }
 
 fn dispatch(command: &Command, context: &Context) -> Result<()> {
+    if let Some(message) = command.misuse() {
+        misused(message);
+    }
     if let Some(threads) = context.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global().map_err(Error::new)?;
     }
@@ -196,6 +214,7 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Synth(arguments) => synth::run(arguments, context),
         Command::Train(arguments) => train::run(arguments, context),
         Command::Eval(arguments) => eval::run(arguments, context),
+        Command::Experiment(arguments) => experiment::run(arguments, context),
         Command::Predict(arguments) => predict::run(arguments, context),
         Command::Capture(arguments) => capture::run(arguments, context),
         Command::MarkerSet(arguments) => marker_set::run(arguments, context),

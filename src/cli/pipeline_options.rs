@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::context::Context;
+use crate::base::settings::Settings;
 use crate::base::{Result, files};
 use crate::capture::suit::{SuitNetworks, SuitReader, SuitSettings};
 use crate::nets::{Checkpoint, Network, Trained};
@@ -25,8 +26,12 @@ impl PipelineOptions {
         self.checkpoint_of::<N>()?.load(context.device)
     }
 
+    pub fn are_for_one_network(&self) -> bool {
+        self.checkpoint.len() <= 1 && self.layout.is_none() && self.config.is_none()
+    }
+
     pub fn checkpoint_of<N: Network>(&self) -> Result<Checkpoint> {
-        if self.checkpoint.len() > 1 || self.layout.is_some() || self.config.is_some() {
+        if !self.are_for_one_network() {
             super::misused(&format!("`{}` takes one `--checkpoint`, and no `--layout` or `--config`", N::NAME));
         }
         Checkpoint::or_shipped::<N>(self.checkpoint.first().map(PathBuf::as_path))

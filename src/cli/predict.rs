@@ -13,14 +13,13 @@ use crate::formats::annotation::{read_crop, write_labelme};
 use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::picture::{read_image, write_png};
-use crate::nets::cornerdet::{CORNER_FROM, Cornerdet};
+use crate::nets::cornerdet::Cornerdet;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::{Rejector, VALID_FROM};
 use crate::report::suit::overlay;
 use crate::scene::Annotation;
-use crate::vision::Pyramid;
 
 /// Run a network or the suit pipeline on some files, and print one JSON line for each
 #[derive(clap::Args)]
@@ -69,9 +68,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             let network = options.network::<Cornerdet>(context)?;
             print_each(files, |file| {
                 let (draft, image) = (drafts.next(), read_image(file)?);
-                let corners =
-                    network.detect(&Pyramid::new(&image), CORNER_FROM).iter().map(|own| own.position).collect();
-                let found = Annotation { corners, ..Annotation::default() };
+                let found = Annotation { corners: network.find(&image), ..Annotation::default() };
                 draft.map(|path| write_labelme(&path, (file, image.size()), &found, &[])).transpose()?;
                 Ok(json!({ "corners": Vec::from_iter(found.corners.iter().map(|own| [own.x, own.y].map(rounded))) }))
             })

@@ -121,37 +121,36 @@ fn image_size(text: &str) -> Result<[usize; 2], String> {
     size.ok_or_else(|| "it must be a width and a height from 64 to 8192, such as 4000x2160".to_owned())
 }
 
+impl Arguments {
+    pub fn misuse(&self) -> Option<&'static str> {
+        match (self.method, &self.font, &self.marker_set, self.cast == CastOptions::default()) {
+            (Subject::Board, None, None, true) if self.motion.is_none() && !self.points_only => None,
+            _ if self.board.is_some() => {
+                Some("`--board` is for `synth board`, which takes no `--motion` or `--points-only`")
+            }
+            (Subject::Suit, _, None, true)
+            | (Subject::Markers, None, _, true)
+            | (Subject::Multiview, None, None, _) => None,
+            _ => Some(
+                "`--font` is for `synth suit`, `--marker-set` for `synth markers`, and `--people`, `--keypoints`, `--clothes` and `--no-clouds` for `synth multiview`",
+            ),
+        }
+    }
+}
+
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let &Arguments {
-        method,
-        ref out,
-        seed,
-        frames,
-        rate,
-        cameras,
-        size,
-        ref motion,
-        ref font,
-        ref marker_set,
-        points_only,
-        board,
-        ref cast,
-    } = arguments;
-    let (costume, usual) = match (method, font, marker_set, *cast == CastOptions::default()) {
-        (Subject::Board, None, None, true) if motion.is_none() && !points_only => {
-            (Costume::Board(board.map_or_else(|| read_board("charuco:5x7:120mm"), Ok)?), (60, 16, [4000, 2160]))
-        }
-        _ if board.is_some() => {
-            super::misused("`--board` is for `synth board`, which takes no `--motion` or `--points-only`")
-        }
-        (Subject::Suit, _, None, true) => (Costume::Suit, (4, 16, [4000, 2160])),
-        (Subject::Markers, None, name, true) => {
-            (Costume::Markers(MarkerSet::open(name.as_deref().unwrap_or("vicon53".as_ref()))?), (60, 4, [720, 720]))
-        }
-        (Subject::Multiview, None, None, _) => (Costume::Clothes(cast.cast()?), (60, 4, [960, 960])),
-        _ => super::misused(
-            "`--font` is for `synth suit`, `--marker-set` for `synth markers`, and `--people`, `--keypoints`, `--clothes` and `--no-clouds` for `synth multiview`",
+    let &Arguments { ref out, seed, frames, rate, cameras, size, ref motion, ref font, points_only, .. } = arguments;
+    let (costume, usual) = match arguments.method {
+        Subject::Board => (
+            Costume::Board(arguments.board.map_or_else(|| read_board("charuco:5x7:120mm"), Ok)?),
+            (60, 16, [4000, 2160]),
         ),
+        Subject::Suit => (Costume::Suit, (4, 16, [4000, 2160])),
+        Subject::Markers => {
+            let name = arguments.marker_set.as_deref().unwrap_or("vicon53".as_ref());
+            (Costume::Markers(MarkerSet::open(name)?), (60, 4, [720, 720]))
+        }
+        Subject::Multiview => (Costume::Clothes(arguments.cast.cast()?), (60, 4, [960, 960])),
     };
     let (frames, cameras, size) =
         (frames.unwrap_or(usual.0) as usize, cameras.unwrap_or(usual.1).into(), size.unwrap_or(usual.2));

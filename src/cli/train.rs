@@ -1,5 +1,5 @@
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use indicatif::ProgressBar;
@@ -10,15 +10,16 @@ use super::{Net, interrupt};
 use crate::base::{Error, InFile, Result, files, settings};
 use crate::body::MarkerSet;
 use crate::data::Trainable;
+use crate::experiment::Length;
 use crate::formats::picture::write_png;
 use crate::formats::take::REPORT;
-use crate::nets::Checkpoint;
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::foot::Foot;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
+use crate::nets::{Checkpoint, Device, Trained};
 use crate::report::sheet::contact_sheet;
 use crate::report::training;
 use crate::train::run::{self, Row, RunFolder};
@@ -29,7 +30,7 @@ const FINE_TUNE: &str = "fine-tune";
 const CURVES: &str = "loss.svg";
 
 /// Train a network from annotations, synthetic data or both
-#[derive(clap::Args)]
+#[derive(clap::Args, Clone)]
 pub struct Arguments {
     net: Net,
     /// The run's folder
@@ -69,20 +70,44 @@ pub struct Arguments {
     seed: Option<u32>,
 }
 
+/// Calls a function with the type of a network.
+macro_rules! for_network {
+    ($net:expr, $function:ident $arguments:tt) => {
+        match $net {
+            Net::Cornerdet => $function::<Cornerdet> $arguments,
+            Net::Rejector => $function::<Rejector> $arguments,
+            Net::Recog => $function::<Recog> $arguments,
+            Net::MarkerPose => $function::<MarkerPose> $arguments,
+            Net::MarkerLabel => $function::<MarkerLabel> $arguments,
+            Net::Foot => $function::<Foot> $arguments,
+        }
+    };
+}
+
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let is_of_markers = matches!(arguments.net, Net::MarkerPose | Net::MarkerLabel);
-    let is_of_suits = !is_of_markers && arguments.net != Net::Foot;
-    if !(is_of_suits || arguments.fonts.is_empty()) || !(is_of_markers || arguments.marker_set.is_empty()) {
-        super::misused("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label");
+    for_network!(arguments.net, train(arguments, context))
+}
+
+/// Checks a run's settings and builds its network, but reads no data and no file that `is_pending`.
+pub fn examine(arguments: &Arguments, file: Table, is_pending: impl Fn(&Path) -> bool) -> Result<Length> {
+    fn length<N: Trainable>(arguments: &Arguments, file: Table) -> Result<Length> {
+        let Config { model, training, .. } = arguments.configure::<N>(file)?.0;
+        Trained::fresh(model, Device::Cpu, 0).map(|_| Length { steps: training.steps, batch_size: training.batch_size })
     }
-    match arguments.net {
-        Net::Cornerdet => train::<Cornerdet>(arguments, context),
-        Net::Rejector => train::<Rejector>(arguments, context),
-        Net::Recog => train::<Recog>(arguments, context),
-        Net::MarkerPose => train::<MarkerPose>(arguments, context),
-        Net::MarkerLabel => train::<MarkerLabel>(arguments, context),
-        Net::Foot => train::<Foot>(arguments, context),
+
+    let mut known = Arguments { config: None, data: Vec::new(), fonts: Vec::new(), ..arguments.clone() };
+    known.marker_set.retain(|path| !is_pending(path));
+    known.init.iter_mut().filter(|path| is_pending(path)).for_each(|path| *path = "shipped".into());
+    for_network!(known.net, length(&known, file))
+}
+
+/// A digest of every network's presets and shipped checkpoint.
+pub fn built_in() -> String {
+    fn own<N: Trainable>() -> String {
+        files::sha256(N::SHIPPED) + &String::from_iter(N::PRESETS.iter().map(|preset| preset.1))
     }
+    let all = <Net as clap::ValueEnum>::value_variants().iter().map(|net| for_network!(net, own()));
+    files::sha256(String::from_iter(all).as_bytes())
 }
 
 impl Arguments {
@@ -105,8 +130,19 @@ impl Arguments {
         }
     }
 
-    /// The settings file, with the flags laid over it.
-    fn changes(&self) -> Result<Table> {
+    pub fn misuse(&self) -> Option<&'static str> {
+        let is_of_markers = matches!(self.net, Net::MarkerPose | Net::MarkerLabel);
+        let is_of_suits = !is_of_markers && self.net != Net::Foot;
+        (!(is_of_suits || self.fonts.is_empty()) || !(is_of_markers || self.marker_set.is_empty()))
+            .then_some("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label")
+    }
+
+    fn file(&self) -> Result<Table> {
+        Ok(self.config.as_deref().map(settings::read).transpose()?.unwrap_or_default())
+    }
+
+    /// The settings `file`, with the flags laid over it.
+    fn changes(&self, mut file: Table) -> Result<Table> {
         let absolute = |paths: &[PathBuf]| {
             let paths = paths.iter().map(|path| Ok(path.canonicalize().in_file(path)?.to_string_lossy().into_owned()));
             paths.collect::<Result<Vec<_>>>().map(|paths| (!paths.is_empty()).then_some(toml::Value::from(paths)))
@@ -124,12 +160,11 @@ impl Arguments {
             ("training", within("steps", self.steps.map(Into::into))),
             ("data", within("fonts", absolute(&self.fonts)?)),
         ];
-        let mut changes = self.config.as_deref().map(settings::read).transpose()?.unwrap_or_default();
         settings::overlay(
-            &mut changes,
+            &mut file,
             flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect(),
         );
-        Ok(changes)
+        Ok(file)
     }
 
     fn resolve<N: Trainable>(&self, changes: Table, model: Option<&N>) -> Result<Config<N>> {
@@ -140,22 +175,28 @@ impl Arguments {
         self.config.iter().fold(error, |error, path| error.in_file(path))
     }
 
+    /// With the checkpoint of `--init`.
+    fn configure<N: Trainable>(&self, file: Table) -> Result<(Config<N>, Option<Checkpoint>)> {
+        let initial = self
+            .init
+            .as_deref()
+            .map(|path| Checkpoint::or_shipped::<N>(Some(path).filter(|path| path.as_os_str() != "shipped")))
+            .transpose()?;
+        let mut changes = self.changes(file)?;
+        if initial.is_some() && N::PRESETS.iter().any(|preset| preset.0 == FINE_TUNE) {
+            changes.entry("preset").or_insert(FINE_TUNE.into());
+        }
+        let config = self.resolve(changes, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
+        Ok((config, initial))
+    }
+
     fn start<N: Trainable>(&self, folder: &RunFolder, context: &Context) -> Result<Trainer<N>> {
         let is_free = if self.resume && folder.is_stillborn() { Ok(()) } else { context.check_output(&self.out) };
         is_free.map_err(|error| match folder.is_resumable() {
             true => error.with_help("pass `--resume` to carry on with that run, or `--force` to overwrite it"),
             false => error,
         })?;
-        let initial = self
-            .init
-            .as_deref()
-            .map(|path| Checkpoint::or_shipped::<N>(Some(path).filter(|path| path.as_os_str() != "shipped")))
-            .transpose()?;
-        let mut changes = self.changes()?;
-        if initial.is_some() && N::PRESETS.iter().any(|preset| preset.0 == FINE_TUNE) {
-            changes.entry("preset").or_insert(FINE_TUNE.into());
-        }
-        let config = self.resolve(changes, initial.as_ref().map(Checkpoint::architecture).transpose()?.as_ref())?;
+        let (config, initial) = self.configure(self.file()?)?;
         let trainer =
             Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
         RunFolder::FILES
@@ -170,7 +211,7 @@ impl Arguments {
         state.weights.architecture::<N>()?;
         let mut table = settings::read(&path)?;
         let stored = Config::<N>::resolve(table.clone(), None).in_file(&path)?;
-        settings::overlay(&mut table, self.changes()?);
+        settings::overlay(&mut table, self.changes(self.file()?)?);
         if self.resolve(table, None)? != stored {
             return Err(Error::at(&path, "this run has other settings than the ones given")
                 .with_help("resume without them, edit this file, or start a new run with `--init`"));

@@ -21,6 +21,10 @@ const LARGEST_SIDE: f64 = 80.0;
 /// Of the augmented swatches. The others are only turned by right angles, and so stay as sharp as the camera made them.
 const DEGRADED_SHARE: f32 = 0.6;
 const WOUND_SHARE: f32 = 0.5;
+/// Of the degraded squares, those that are seen from the side.
+const STEEP_SHARE: f32 = 0.4;
+/// Pixels across which a square is still annotated.
+const NARROWEST_SIDE: f64 = 8.0;
 
 pub struct Photographs {
     photographs: Vec<Swatch>,
@@ -65,6 +69,13 @@ fn wound(image: &GrayImage, square: &CodedSquare, size: usize, random: &mut Rand
         image.sample(source.x as f32, source.y as f32)
     });
     (picture, CodedSquare { corners: square.corners.map(|corner| corner - origin), ..*square })
+}
+
+/// Narrows a `square` along one of its sides, mostly the one that its code runs along.
+fn foreshortening(square: &CodedSquare, random: &mut Random) -> Matrix2<f64> {
+    let side = square.corners[if random.chance(0.7) { 1 } else { 3 }] - square.corners[0];
+    let kept = f64::from(random.uniform(0.35..0.8)).max(NARROWEST_SIDE / side.norm()).min(1.0);
+    Matrix2::identity() - side * side.transpose() * (1.0 - kept) / side.norm_squared().max(1.0)
 }
 
 impl Photographs {
@@ -133,6 +144,9 @@ impl Photographs {
             let stretch =
                 Matrix2::new(random.log_uniform(0.7..1.3), random.around(0.2), 0.0, random.log_uniform(0.7..1.3));
             swatch_from_image = (stretch * Rotation2::new(random.angle()).matrix()).cast();
+            if let Some(square) = annotation.squares.first().filter(|_| random.chance(STEEP_SHARE)) {
+                swatch_from_image *= foreshortening(square, random);
+            }
         } else if self.augment {
             swatch_from_image = Matrix2::new(0.0, -1.0, 1.0, 0.0).pow(random.below(4) as u32);
         }

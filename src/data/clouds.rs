@@ -37,6 +37,8 @@ pub struct CloudData {
     sensor_shares: Vec<f64>,
     /// The numbers of sensors that are drawn from.
     sensors: Vec<usize>,
+    /// Whether synthetic clouds are their markers exactly, without gaps, noise or ghosts.
+    clean: bool,
     /// Of the synthetic clouds, those of made-up marker sets.
     invented_share: f64,
     /// Whether clouds are turned about the vertical and tilted (Chatzitofis et al. 2021, section 3.5).
@@ -57,6 +59,7 @@ impl Default for CloudData {
             set_weights: Vec::new(),
             sensor_shares: vec![0.3],
             sensors: vec![2, 3, 4, 4, 4, 4],
+            clean: false,
             invented_share: 0.0,
             rotate: true,
             tumble_share: 0.15,
@@ -138,12 +141,12 @@ pub fn read_poses(motions: &[PathBuf]) -> Result<Vec<Pose>> {
 }
 
 impl CloudData {
-    /// The conditions of DeMoCap's tests.
-    pub fn of_four_sensors() -> Self {
-        Self { sensor_shares: vec![1.0], sensors: vec![4], ..Self::default() }
+    /// The conditions of DeMoCap's tests: so many depth sensors, or without any, clean markers.
+    pub fn of_sensors(count: Option<usize>) -> Self {
+        Self { sensor_shares: vec![1.0], sensors: vec![count.unwrap_or(1)], clean: count.is_none(), ..Self::default() }
     }
 
-    fn check(&self, sets: usize) -> Result<()> {
+    pub(super) fn check(&self, sets: usize) -> Result<()> {
         let shares = [
             ("synthetic_share", self.synthetic_share),
             ("validation_share", self.validation_share),
@@ -172,7 +175,9 @@ impl CloudData {
         let places: Vec<Point> = dummy.markers.iter().map(|marker| marker.0).collect();
         let markers: Vec<Option<Point>> = places.iter().copied().map(Some).collect();
         let sensor_share = set.and_then(|set| self.sensor_shares.get(set).or(self.sensor_shares.last()));
-        let points = if random.chance(sensor_share.map_or(0.0, |share| *share as f32)) {
+        let points = if self.clean {
+            places.iter().copied().zip((0..).map(Some)).collect()
+        } else if random.chance(sensor_share.map_or(0.0, |share| *share as f32)) {
             let (eyes, noise) = (ring_of_eyes(*random.pick(&self.sensors), random), random.uniform(0.6..1.4).into());
             through_sensors(&places, &eyes, |marker, sensor| dummy.shows(marker, &eyes[sensor]), noise, random)
         } else {
@@ -203,7 +208,6 @@ impl CloudData {
         seed: u64,
         sample: impl Fn(Example, &mut Random) -> S + Clone + Send + Sync + 'static,
     ) -> Result<Vec<Source<S>>> {
-        self.check(sets.len())?;
         let (Holdings { motions, trials }, is_training) = (Holdings::find(places, self.up)?, split == Split::Training);
         let trials = trials.into_iter().map(|trial| Labelled::new(trial, sets)).collect::<Result<Vec<_>>>()?;
         if trials.is_empty() && self.synthetic_share == 0.0 {

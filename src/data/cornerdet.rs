@@ -28,6 +28,10 @@ impl Trainable for Cornerdet {
         ("fine-tune", include_str!("presets/cornerdet-fine-tune.toml")),
     ];
 
+    fn check(&self, data: &SuitData) -> Result<()> {
+        data.check()
+    }
+
     fn sources(
         &self,
         data: &SuitData,

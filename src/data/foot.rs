@@ -120,6 +120,12 @@ impl Trainable for Foot {
         ("bootstrap", include_str!("presets/foot-bootstrap.toml")),
     ];
 
+    fn check(&self, data: &FootData) -> Result<()> {
+        require_share(data.synthetic_share, "data.synthetic_share")?;
+        require_share(data.validation_share, "data.validation_share")?;
+        require((0.0..=3.0).contains(&data.jitter), "data.jitter", "from 0 to 3")
+    }
+
     fn sources(
         &self,
         data: &FootData,
@@ -127,9 +133,6 @@ impl Trainable for Foot {
         split: Split,
         seed: u64,
     ) -> Result<Vec<Source<FootSample>>> {
-        require_share(data.synthetic_share, "data.synthetic_share")?;
-        require_share(data.validation_share, "data.validation_share")?;
-        require((0.0..=3.0).contains(&data.jitter), "data.jitter", "from 0 to 3")?;
         let (mut found, jitter, mut sources) = (FootFiles::find(folders)?, data.jitter, Vec::new());
         let images = hold_out(std::mem::take(&mut found.images), data.validation_share, split, seed);
         found.motions = hold_out(found.motions, data.validation_share, split, seed);

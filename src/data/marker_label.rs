@@ -17,6 +17,10 @@ impl Trainable for MarkerLabel {
         ("new-set", include_str!("presets/marker-label-new-set.toml")),
     ];
 
+    fn check(&self, data: &CloudData) -> Result<()> {
+        data.check(self.marker_sets.sets.len())
+    }
+
     fn sources(
         &self,
         data: &CloudData,

@@ -18,6 +18,10 @@ impl Trainable for MarkerPose {
         ("paper-hourglass", include_str!("presets/marker-pose-paper-hourglass.toml")),
     ];
 
+    fn check(&self, data: &CloudData) -> Result<()> {
+        data.check(self.marker_sets.sets.len())
+    }
+
     fn sources(
         &self,
         data: &CloudData,

@@ -49,6 +49,9 @@ pub trait Trainable: Network {
     /// Whole settings files, by name. The first is the default. One may be `based_on` another.
     const PRESETS: &[(&str, &str)];
 
+    /// Fails if a setting is out of range. It reads no files.
+    fn check(&self, data: &Self::Data) -> Result<()>;
+
     /// The sources of a split, from the user's annotated `folders` and from `synth`.
     fn sources(
         &self,

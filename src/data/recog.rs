@@ -17,6 +17,10 @@ impl Trainable for Recog {
         ("fine-tune", include_str!("presets/recog-fine-tune.toml")),
     ];
 
+    fn check(&self, data: &SuitData) -> Result<()> {
+        data.check()
+    }
+
     fn sources(
         &self,
         data: &SuitData,

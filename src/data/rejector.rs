@@ -24,6 +24,10 @@ impl Trainable for Rejector {
         ("fine-tune", include_str!("presets/rejector-fine-tune.toml")),
     ];
 
+    fn check(&self, data: &SuitData) -> Result<()> {
+        data.check()
+    }
+
     fn sources(
         &self,
         data: &SuitData,

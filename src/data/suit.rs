@@ -71,6 +71,12 @@ pub enum Needs<'a> {
 }
 
 impl SuitData {
+    pub(super) fn check(&self) -> Result<()> {
+        require_share(self.synthetic_share, "data.synthetic_share")?;
+        require_share(self.validation_share, "data.validation_share")?;
+        require_share(self.font_share, "data.font_share")
+    }
+
     pub fn swatches(&self, alphabet: &Alphabet, split: Split, seed: u64) -> Result<Swatches> {
         Ok(Swatches {
             lettering: Lettering::new(alphabet, &self.fonts, mix(&[seed, split as u64]))?,
@@ -87,9 +93,6 @@ impl SuitData {
         seed: u64,
         samples: impl Fn(&Cloth, &mut Random) -> Vec<S> + Clone + Send + Sync + 'static,
     ) -> Result<Vec<Source<S>>> {
-        require_share(self.synthetic_share, "data.synthetic_share")?;
-        require_share(self.validation_share, "data.validation_share")?;
-        require_share(self.font_share, "data.font_share")?;
         let images = self.split(usable_images(folders, needs)?, split, seed);
         let synthetic_share = match split {
             _ if images.is_empty() => 1.0,
@@ -158,6 +161,7 @@ mod tests {
         let wholes = |split| -> Vec<PathBuf> {
             let crops = (0..60).map(|crop| AnnotatedImage {
                 path: crop.to_string().into(),
+                writing: None,
                 annotation: Default::default(),
                 is_crop: true,
                 whole: (crop % 20).to_string().into(),

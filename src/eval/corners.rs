@@ -6,10 +6,8 @@ use super::examples::{Example, Examples};
 use super::{Confusion, Evaluation, Gallery};
 use crate::base::Result;
 use crate::base::statistics::{Histogram, share};
-use crate::nets::Trained;
-use crate::nets::cornerdet::{CORNER_FROM, Cornerdet};
 use crate::scene::Pixel;
-use crate::vision::{Neighbours, Pyramid, saddle};
+use crate::vision::{GrayImage, Neighbours, saddle};
 
 /// A detection this many pixels from a corner, or nearer, has found it.
 pub(super) const MATCH_RADIUS: f64 = 2.0;
@@ -57,6 +55,8 @@ impl CornerScore {
             "corners": found + self.missed,
             "recall": share(found, found + self.missed),
             "precision": share(all_found, all_found + self.false_corners),
+            "missed": self.missed,
+            "false_corners": self.false_corners,
             "error_px": self.errors.summary(),
             "unclear_corners": self.unclear,
             "recall_with_unclear": share(all_found, found + self.missed + self.unclear),
@@ -65,10 +65,13 @@ impl CornerScore {
 }
 
 /// The confusion matrix counts as rightly rejected the saddle test's candidates that lie at no corner.
-pub fn evaluate(network: &Trained<Cornerdet>, examples: &Examples, stepped: &dyn Fn()) -> Result<Evaluation> {
+pub fn evaluate(
+    detect: impl Fn(&GrayImage) -> Vec<Pixel> + Sync,
+    examples: &Examples,
+    stepped: &dyn Fn(),
+) -> Result<Evaluation> {
     let predict = |Example { image, annotation, .. }: &Example| {
-        let detections: Vec<Pixel> =
-            network.detect(&Pyramid::new(image), CORNER_FROM).iter().map(|corner| corner.position).collect();
+        let detections = detect(image);
         let taken =
             Neighbours::new(detections.iter().chain(&annotation.corners).chain(&annotation.unclear_corners).copied());
         let rejected =
@@ -102,7 +105,7 @@ mod tests {
             Annotation { corners: places(&[10.0, 20.0]), unclear_corners: places(&[30.0, 40.0]), squares: Vec::new() };
         let mut score = CornerScore::default();
         score.add(
-            &Example { image: GrayImage::filled(50, 10, 0.0), annotation, is_crop: false },
+            &Example { image: GrayImage::filled(50, 10, 0.0), annotation, is_crop: false, writing: None },
             &places(&[11.0, 10.25, 30.5, 45.0]),
         );
         let figures = score.figures();

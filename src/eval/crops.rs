@@ -1,5 +1,7 @@
 //! RejectorNet and RecogNet on the crops of annotated squares.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 
 use super::examples::{Example, Examples};
@@ -7,39 +9,57 @@ use super::{Confusion, Evaluation, Gallery};
 use crate::base::Result;
 use crate::base::statistics::share;
 use crate::nets::Trained;
-use crate::nets::recog::{Reading, Recog};
+use crate::nets::recog::Reading;
 use crate::nets::rejector::{Rejector, VALID_FROM};
-use crate::scene::Code;
+use crate::scene::{Alphabet, Code};
 use crate::vision::{GrayImage, Pyramid, rectify};
 
-fn crops(Example { image, annotation, is_crop }: &Example) -> Vec<(GrayImage, Code)> {
+fn crops(Example { image, annotation, is_crop, .. }: &Example) -> Vec<(GrayImage, Code)> {
     let pyramid = Pyramid::new(image);
     let crop = |corners| if *is_crop { image.clone() } else { rectify::rectify_at_any_size(&pyramid, corners) };
     annotation.squares.iter().map(|square| (crop(&square.corners), square.code)).collect()
 }
 
-/// The confusion matrix is of single symbols.
-pub fn evaluate_recog(network: &Trained<Recog>, examples: &Examples, stepped: &dyn Fn()) -> Result<Evaluation> {
-    let alphabet = &network.architecture.alphabet;
-    let (mut confusion, mut worst, mut codes, mut right) =
-        (Confusion::new(alphabet.symbols()), Gallery::default(), 0, 0);
+/// `read` gives a reading of each crop, where it has one. The confusion matrix is of the symbols of those.
+pub fn evaluate_reader(
+    read: impl Fn(&[GrayImage]) -> Result<Vec<Option<Reading>>> + Sync,
+    alphabet: &Alphabet,
+    examples: &Examples,
+    stepped: &dyn Fn(),
+) -> Result<Evaluation> {
+    let (mut confusion, mut worst, mut failure) = (Confusion::new(alphabet.symbols()), Gallery::default(), None);
+    // Each code's writing, whether it was read rightly, and how many of its symbols were.
+    let mut outcomes: Vec<(Option<String>, bool, usize)> = Vec::new();
     let predict = |example: &Example| {
-        let crops = crops(example);
-        network.read(&crops, |crop| crop.0.clone()).into_iter().zip(crops).collect()
+        let (crops, truths): (Vec<_>, Vec<_>) = crops(example).into_iter().unzip();
+        read(&crops).map(|readings| Vec::from_iter(readings.into_iter().zip(crops).zip(truths)))
     };
-    let score = |_: &Example, readings: Vec<(Reading, (GrayImage, Code))>| {
-        for (Reading { code, confidence }, (crop, truth)) in readings {
-            if let (Some(truth), Some(read)) = (alphabet.indices(truth), alphabet.indices(code)) {
+    let score = |example: &Example, readings: Result<Vec<((Option<Reading>, _), _)>>| {
+        for ((reading, crop), truth) in readings.map_err(|error| failure = Some(error)).into_iter().flatten() {
+            let (code, mut symbols) = (reading.map(|own| own.code), 0);
+            if let (Some(truth), Some(read)) = (alphabet.indices(truth), code.and_then(|code| alphabet.indices(code))) {
                 (0..2).for_each(|side| confusion.add(truth[side], read[side]));
+                symbols = (0..2).filter(|&side| truth[side] == read[side]).count();
             }
-            (codes, right) = (codes + 1, right + usize::from(code == truth));
-            if code != truth {
-                worst.offer(confidence.into(), || (crop, format!("{truth}>{code} {confidence:.2}")));
+            outcomes.push((example.writing.clone(), code == Some(truth), symbols));
+            match reading {
+                None => worst.offer(0.0, || (crop, format!("{truth} unread"))),
+                Some(Reading { code, confidence }) if code != truth => {
+                    worst.offer(confidence.into(), || (crop, format!("{truth}>{code} {confidence:.2}")))
+                }
+                Some(_) => {}
             }
         }
     };
     examples.for_each(predict, score, stepped)?;
-    let figures = json!({ "codes": codes, "accuracy": share(right, codes), "symbol_accuracy": confusion.accuracy() });
+    failure.map_or(Ok(()), Err)?;
+    let tally = |writing: Option<&String>| {
+        let own = || outcomes.iter().filter(|own| writing.is_none() || own.0.as_ref() == writing);
+        json!({ "codes": own().count(), "accuracy": share(own().filter(|own| own.1).count(), own().count()) })
+    };
+    let (mut figures, writings) = (tally(None), BTreeSet::from_iter(outcomes.iter().filter_map(|own| own.0.as_ref())));
+    figures["symbol_accuracy"] = json!(share(outcomes.iter().map(|own| own.2).sum(), 2 * outcomes.len()));
+    writings.into_iter().for_each(|writing| figures["by_writing"][writing] = tally(Some(writing)));
     Ok(Evaluation { figures, confusion: Some(confusion), worst })
 }
 

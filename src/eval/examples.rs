@@ -28,6 +28,7 @@ pub struct Example {
     pub annotation: Annotation,
     /// The image is itself the rectified crop of its one square.
     pub is_crop: bool,
+    pub writing: Option<String>,
 }
 
 impl Examples {
@@ -58,18 +59,25 @@ impl Examples {
                 image: images[index].read()?,
                 annotation: images[index].annotation.clone(),
                 is_crop: images[index].is_crop,
+                writing: images[index].writing.clone(),
             }),
             Self::Synthetic { swatches, seed, with_corners, .. } => {
                 let mut random = Random::new("test example", &[*seed, index as u64]);
                 if *with_corners {
                     let swatch = swatches.with_corners(&mut random).within_border();
-                    return Ok(Example { image: swatch.image, annotation: swatch.annotation, is_crop: false });
+                    return Ok(Example {
+                        image: swatch.image,
+                        annotation: swatch.annotation,
+                        is_crop: false,
+                        writing: None,
+                    });
                 }
                 let (image, square) = swatches.with_square(false, &mut random);
                 Ok(Example {
                     image,
                     annotation: Annotation { squares: vec![square], ..Annotation::default() },
                     is_crop: false,
+                    writing: None,
                 })
             }
         }

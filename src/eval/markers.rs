@@ -1,4 +1,4 @@
-//! The marker networks on labelled trials, and on synthetic clouds from four depth sensors.
+//! The marker networks on labelled trials, and on synthetic clouds from depth sensors.
 
 use std::path::PathBuf;
 
@@ -32,12 +32,13 @@ pub struct Action {
 pub fn actions(
     Holdings { motions, trials }: Holdings,
     set: &MarkerSet,
+    data: &CloudData,
     samples: usize,
     seed: u64,
 ) -> Result<Vec<Action>> {
     let mut sources: Vec<(String, &[PathBuf])> = motions.chunks(1).map(|one| (files::stem(&one[0]), one)).collect();
     sources.extend((motions.is_empty() && trials.is_empty()).then(|| ("exercises".to_owned(), &[][..])));
-    let (data, placement, mut actions) = (CloudData::of_four_sensors(), Placement::new(set), Vec::new());
+    let (placement, mut actions) = (Placement::new(set), Vec::new());
     for (index, (name, motion)) in sources.iter().enumerate() {
         let repertoire = Repertoire::new(read_poses(motion)?);
         let cloud = |sample: usize| {

@@ -1,15 +1,18 @@
 //! Scores against known truth.
 
+pub mod ablation;
 mod confusion;
 pub mod corners;
 pub mod crops;
 pub mod examples;
+pub mod figures;
 pub mod foot;
 pub mod markers;
 pub mod pose;
 pub mod suit;
 mod surface;
 pub mod take;
+pub mod tesseract;
 
 pub use confusion::Confusion;
 

@@ -128,14 +128,10 @@ fn same_person(folder: &Path, truth: &Path, up: Up) -> Result<Option<PathBuf>> {
     Ok(people.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|own| own.1))
 }
 
-/// The mean error of the joints that are, or are not, of `fingers`.
-fn mean_of(joints: &Errors, fingers: bool) -> Option<f64> {
+/// The mean error of the points whose labels are `wanted`.
+fn mean_of(errors: &Errors, wanted: impl Fn(&str) -> bool) -> Option<f64> {
     let mut mean = Mean::default();
-    joints
-        .by_label
-        .iter()
-        .filter(|own| own.0.trim_end_matches("Hand").contains("Hand") == fingers)
-        .for_each(|own| mean.absorb(&own.1));
+    errors.by_label.iter().filter(|own| wanted(&own.0)).for_each(|own| mean.absorb(&own.1));
     mean.value()
 }
 
@@ -241,12 +237,15 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         "filled": filled.as_ref().map(of_filled),
         "fit_mm": take.quality["body"]["fit_mm"],
         "joint_error_mm": joints.as_ref().and_then(|joints| joints.errors.all.summary()),
-    "pose": has_pose.then(|| PoseErrors::report(&[(folder_name(folder), pose)])),
+        "pose": has_pose.then(|| PoseErrors::report(&[(folder_name(folder), pose)])),
     });
     if let Some(joints) = joints.as_ref().filter(|_| take.method == "multiview") {
         let has_hands = measured.own.header.labels.iter().any(|label| label.ends_with("Index1"));
-        figures["body_joint_error_mm"] = json!(mean_of(&joints.errors, false));
-        figures["finger_joint_error_mm"] = json!(mean_of(&joints.errors, true).filter(|_| has_hands));
+        let is_finger = |label: &str| label.trim_end_matches("Hand").contains("Hand");
+        figures["body_joint_error_mm"] = json!(mean_of(&joints.errors, |label| !is_finger(label)));
+        figures["finger_joint_error_mm"] = json!(mean_of(&joints.errors, is_finger).filter(|_| has_hands));
+        figures["foot_error_mm"] =
+            json!(mean_of(&measured.errors, |label| label.ends_with("Toe") || label.ends_with("Heel")));
     }
     person.iter().for_each(|person| figures["truth"] = json!(folder_name(person)));
     add_surface(&mut figures, folder, &take, truth, masks)?;

@@ -44,6 +44,11 @@ pub struct Corner {
 }
 
 impl Trained<Cornerdet> {
+    /// The places of the corners that it is more sure of than not.
+    pub fn find(&self, image: &GrayImage) -> Vec<Pixel> {
+        self.detect(&Pyramid::new(image), CORNER_FROM).iter().map(|corner| corner.position).collect()
+    }
+
     /// Every corner of at least `least_confidence`, each from the finest level that shows it.
     pub fn detect(&self, pyramid: &Pyramid, least_confidence: f32) -> Vec<Corner> {
         let saddles = saddle::find_on_levels(pyramid);

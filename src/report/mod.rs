@@ -1,5 +1,6 @@
 //! Reports, pictures, plots and tables for people to read.
 
+pub mod ablation;
 mod body_map;
 pub mod calibration;
 mod canvas;

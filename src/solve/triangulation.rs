@@ -74,6 +74,12 @@ fn best_pair(sightings: &[Sighting], cap: f64) -> Option<Point> {
     scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
 }
 
+/// The point that fits all the sightings best, however badly.
+pub fn from_all(sightings: &[Sighting]) -> Option<Triangulated> {
+    let point = refined(&Vec::from_iter(sightings))?;
+    Some(Triangulated { point, errors: sightings.iter().map(|sighting| sighting.error(&point)).enumerate().collect() })
+}
+
 /// The point that at least two sightings show to within `most_error` pixels each. A mere
 /// two must be three times as close, since any point of an epipolar line fits them.
 pub fn triangulate(sightings: &[Sighting], most_error: f64) -> Option<Triangulated> {

@@ -11,7 +11,7 @@ mod flesh;
 mod glyph;
 pub mod lettering;
 pub mod markers;
-mod motions;
+pub mod motions;
 pub mod multiview;
 pub mod pattern;
 mod performance;

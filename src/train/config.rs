@@ -123,6 +123,7 @@ impl<N: Trainable> Config<N> {
         )?;
         let config: Self = settings::interpret(table)?;
         config.training.check()?;
+        config.model.check(&config.data)?;
         Ok(config)
     }
 

@@ -2,6 +2,7 @@
 
 pub mod blobs;
 pub mod board;
+pub mod features;
 pub mod filter;
 pub mod flow;
 mod gray;

@@ -1,9 +1,7 @@
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
 
-use crate::base::settings::{self, require};
-use crate::base::{InFile, Result};
+use crate::base::Result;
+use crate::base::settings::{Settings, require};
 use crate::scene::cloud::SAME_POINT;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -12,6 +10,25 @@ pub struct MarkerSettings {
     /// Whether the frames are unrelated poses, so that nothing is linked, smoothed or filled through time.
     pub independent_frames: bool,
     pub sensors: SensorSettings,
+    pub stages: Stages,
+}
+
+/// What follows the network's labels. Each can be left out, to see what it is worth.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Stages {
+    /// Whether the network's votes are pooled along each point's path.
+    pub tracklets: bool,
+    /// Whether the body may change a label, or only drop it.
+    pub relabelling: bool,
+    /// Whether the poses are smoothed through time.
+    pub smoothing: bool,
+}
+
+impl Default for Stages {
+    fn default() -> Self {
+        Self { tracklets: true, relabelling: true, smoothing: true }
+    }
 }
 
 /// From infrared and depth frames to points. Lengths are in metres.
@@ -36,20 +53,14 @@ impl Default for SensorSettings {
     }
 }
 
-impl MarkerSettings {
-    /// The defaults, changed by a TOML file if there is one.
-    pub fn read(path: Option<&Path>) -> Result<Self> {
-        let Some(path) = path else { return Ok(Self::default()) };
-        settings::interpret::<Self>(settings::read(path)?).and_then(Self::checked).in_file(path)
-    }
-
-    fn checked(self) -> Result<Self> {
+impl Settings for MarkerSettings {
+    fn check(&self) -> Result<()> {
         let SensorSettings { threshold, depth_unit, marker_radius, capture_box, merge_within } = self.sensors;
         require(threshold > 0.0 && threshold < 1.0, "sensors.threshold", "between 0 and 1")?;
         require((1e-6..=0.1).contains(&depth_unit), "sensors.depth_unit", "in metres, such as 0.001")?;
         require((0.0..=0.05).contains(&marker_radius), "sensors.marker_radius", "from 0 to 0.05 metres")?;
         require((0.0..=0.05).contains(&merge_within), "sensors.merge_within", "from 0 to 0.05 metres")?;
         let is_box = capture_box.is_none_or(|[low, high]| (0..3).all(|axis| low[axis] < high[axis]));
-        require(is_box, "sensors.capture_box", "its least corner, then its greatest").map(|()| self)
+        require(is_box, "sensors.capture_box", "its least corner, then its greatest")
     }
 }

@@ -6,6 +6,7 @@ use super::adoption::adopt_leftovers;
 use super::clumps::Clumps;
 use super::examination::{Explained, check_set};
 use super::recording::Recording;
+use super::settings::Stages;
 use super::solution::Solution;
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, MarkerSet};
@@ -39,6 +40,7 @@ pub struct Solver<'a> {
     pub actor: Option<&'a ActorModel>,
     /// `None` if the frames are unrelated.
     pub rate: Option<f64>,
+    pub stages: Stages,
     pub observer: &'a dyn Fn(Stage),
 }
 
@@ -157,7 +159,7 @@ impl Solver<'_> {
         let (poses, measured): (Vec<Pose>, Vec<Marked>) =
             keys.iter().filter_map(|&key| Some((rough[key].clone()?, frames[key].clone()))).unzip();
         let wearer = tailor.fit(wearer, poses, &measured).0;
-        let poses = Poser::new(&wearer).smooth(rough, &frames, self.rate);
+        let poses = Poser::new(&wearer).smooth(rough, &frames, self.rate.filter(|_| self.stages.smoothing));
         let known =
             poses.iter().enumerate().map(|(frame, pose)| unposed.binary_search(&frame).is_err().then_some(pose));
         let (trusted, leftovers) = sorted(&wearer, &Vec::from_iter(known));
@@ -180,6 +182,10 @@ impl Solver<'_> {
         const BODY_VOTE: f32 = 2.0;
         let (tailor, evidence) = (self.tailor(), votes.counted());
         let wearer = self.calibrate(&tailor, clumps, &evidence, size, Source::Network)?;
+        if !self.stages.relabelling {
+            let given = Given((0..clumps.places.len()).map(|frame| evidence.labels(frame).0).collect());
+            return self.finish(&tailor, &wearer, clumps, &given, self.follow(&wearer, clumps, &given));
+        }
         let readings = self.follow(&wearer, clumps, &evidence);
         drop(evidence);
         for (frame, Reading { labels, .. }) in

@@ -98,7 +98,12 @@ impl MarkerTracker {
         }
         let clouds: Vec<Vec<Point>> =
             clouds.iter().map(|cloud| cloud.iter().copied().filter(is_measurement).collect()).collect();
-        Ok(self.solve(&clouds, &Solver { set: &self.set, actor: None, rate, observer: &|_| () })?.frames())
+        Ok(self
+            .solve(
+                &clouds,
+                &Solver { set: &self.set, actor: None, rate, stages: Default::default(), observer: &|_| () },
+            )?
+            .frames())
     }
 
     /// Checks a few frames, as [`Self::track`] would.
@@ -128,9 +133,9 @@ impl MarkerTracker {
     }
 
     fn solve_at(&self, size: f64, clouds: &[Vec<Point>], solver: &Solver) -> Result<Solution> {
-        let clumps = Clumps::of(clouds);
-        let tracklets = Tracklets::link(&clumps.places, solver.rate);
-        let votes = self.vote(clouds, &clumps, Ballot::new(&tracklets, self.outputs.len()), size, solver.rate);
+        let (clumps, rate) = (Clumps::of(clouds), solver.rate.filter(|_| solver.stages.tracklets));
+        let tracklets = Tracklets::link(&clumps.places, rate);
+        let votes = self.vote(clouds, &clumps, Ballot::new(&tracklets, self.outputs.len()), size, rate);
         solver.with_votes(&clumps, votes, size)
     }
 

@@ -1,11 +1,9 @@
 //! The settings of `capture multiview`.
 
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
 
-use crate::base::settings::{self, require, require_share};
-use crate::base::{InFile, Result};
+use crate::base::Result;
+use crate::base::settings::{Settings, require, require_share};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -39,13 +37,9 @@ impl Default for MultiviewSettings {
     }
 }
 
-impl MultiviewSettings {
-    pub fn read(path: Option<&Path>) -> Result<Self> {
-        let Some(path) = path else { return Ok(Self::default()) };
-        let checked = settings::interpret(settings::read(path)?).and_then(|own: Self| {
-            require_share(own.least_confidence, "least_confidence")?;
-            require(own.flow_rounds <= 20, "flow_rounds", "at most 20").map(|()| own)
-        });
-        checked.in_file(path)
+impl Settings for MultiviewSettings {
+    fn check(&self) -> Result<()> {
+        require_share(self.least_confidence, "least_confidence")?;
+        require(self.flow_rounds <= 20, "flow_rounds", "at most 20")
     }
 }

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
+use super::SuitSettings;
 use crate::base::statistics::median;
 use crate::scene::{Camera, LabelledCorner, LayoutSquare, Point, SuitCorner, SuitLayout, SuitView};
-use crate::solve::triangulation::{Sighting, Triangulated, triangulate};
+use crate::solve::triangulation::{Sighting, Triangulated, from_all, triangulate};
 
 /// A camera is a witness to a corner if it is this sure of it, and read a code beside it. Other
 /// cameras only refine a point: a square that a fold half hides has false corners along the fold.
@@ -44,7 +45,7 @@ pub fn labelled(view: &SuitView) -> Vec<LabelledCorner> {
 pub fn reconstruct<'a>(
     views: impl Iterator<Item = (&'a Camera, &'a Vec<LabelledCorner>)>,
     layout: &SuitLayout,
-    most_error: f64,
+    settings: &SuitSettings,
 ) -> Frame {
     // For each ID: the cameras that see it, each with whether it is a witness, and their sightings.
     let mut seen = vec![(Vec::new(), Vec::new()); layout.corner_count()];
@@ -59,13 +60,17 @@ pub fn reconstruct<'a>(
         }
     }
     let solve = |(cameras, sightings): &(Vec<(usize, bool)>, Vec<Sighting>)| {
-        let Some(mut solved) = triangulate(sightings, most_error) else { return (None, 0) };
+        let solved =
+            if settings.filter_outliers { triangulate(sightings, settings.most_error_px) } else { from_all(sightings) };
+        let Some(mut solved) = solved else { return (None, 0) };
         let witnesses = solved.errors.iter().filter(|(index, _)| cameras[*index].1).count();
         solved.errors.iter_mut().for_each(|(index, _)| *index = cameras[*index].0);
         (Some(solved), witnesses)
     };
     let (mut points, witnesses): (Vec<_>, Vec<_>) = seen.par_iter().map(solve).unzip();
-    drop_strays(&mut points, &witnesses, layout);
+    if settings.drop_strays {
+        drop_strays(&mut points, &witnesses, layout);
+    }
     Frame { points, attempted: seen.iter().filter(|(cameras, _)| cameras.len() > 1).count() }
 }
 

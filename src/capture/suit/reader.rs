@@ -10,6 +10,7 @@ use super::points::{labelled, reconstruct};
 use super::quads::Edges;
 use super::settings::SuitSettings;
 use crate::base::Result;
+use crate::base::settings::Settings;
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
@@ -110,7 +111,7 @@ impl SuitReader {
     /// two cameras agree on it.
     pub fn triangulate(&self, views: &[(&Camera, SuitView)], layout: &SuitLayout) -> Vec<Option<Point>> {
         let corners = Vec::from_iter(views.iter().map(|view| labelled(&view.1)));
-        reconstruct(views.iter().map(|view| view.0).zip(&corners), layout, self.settings.most_error_px).places()
+        reconstruct(views.iter().map(|view| view.0).zip(&corners), layout, &self.settings).places()
     }
 
     /// Turns each quad the way that RejectorNet finds most upright, and reads it so.

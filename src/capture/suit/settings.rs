@@ -1,9 +1,7 @@
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
 
-use crate::base::settings::{self, require, require_share};
-use crate::base::{InFile, Result};
+use crate::base::Result;
+use crate::base::settings::{Settings, require, require_share};
 use crate::body::Skinning;
 use crate::nets::cornerdet::CORNER_FROM;
 use crate::solve::filling::FillSettings;
@@ -26,6 +24,10 @@ pub struct SuitSettings {
     pub extend_labels: bool,
     /// The largest reprojection error of a 3D point in any camera that it uses, in pixels.
     pub most_error_px: f64,
+    /// Whether a point leaves out the cameras that disagree with the others. If not, it takes them all at any error.
+    pub filter_outliers: bool,
+    /// Whether points that too few cameras read, or that do not fit their neighbours in the layout, are dropped.
+    pub drop_strays: bool,
     /// How a body is fitted to the points.
     pub body: BodySettings,
 }
@@ -78,21 +80,15 @@ impl Default for SuitSettings {
             unchecked_code_confidence: 0.999,
             extend_labels: true,
             most_error_px: 1.5,
+            filter_outliers: true,
+            drop_strays: true,
             body: BodySettings::default(),
         }
     }
 }
 
-impl SuitSettings {
-    /// The defaults, changed by a TOML file if there is one.
-    pub(crate) fn read(path: Option<&Path>) -> Result<Self> {
-        let Some(path) = path else { return Ok(Self::default()) };
-        settings::interpret::<Self>(settings::read(path)?)
-            .and_then(|settings| settings.check().map(|()| settings))
-            .in_file(path)
-    }
-
-    pub(crate) fn check(&self) -> Result<()> {
+impl Settings for SuitSettings {
+    fn check(&self) -> Result<()> {
         require_share(self.corner_confidence, "corner_confidence")?;
         require_share(self.validity, "validity")?;
         require_share(self.code_confidence, "code_confidence")?;

@@ -127,7 +127,7 @@ impl SuitCapture<'_> {
                 Err(error) => break Err(error),
             };
             let views = earlier.map_or_else(|| journal.push(&views).map(|()| views), Ok)?;
-            let frame = reconstruct(cameras.iter().zip(&views), self.layout, self.reader.settings.most_error_px);
+            let frame = reconstruct(cameras.iter().zip(&views), self.layout, &self.reader.settings);
             writer.push(&frame.places())?;
             log.push(tally.add(&views, &frame), stills);
             seen.extend((frames < self.sync_frames()).then(|| glimpses(&views)));

@@ -6,6 +6,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::{Options, check_survives, points_in, resuming};
+use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
@@ -159,9 +160,7 @@ fn actor_for(path: &Path, set: &MarkerSet) -> Result<ActorModel> {
 pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
     std::fs::metadata(input).in_file(input)?;
     let points = if Sensors::infrared_in(input).is_some() { None } else { points_in(input)? };
-    if options.pipeline.layout.is_some() {
-        misused("`--layout` is for `capture suit`");
-    } else if points.is_none() && (options.up.is_some() || options.keep_labels || options.markers.scale.is_some()) {
+    if points.is_none() && (options.up.is_some() || options.keep_labels || options.markers.scale.is_some()) {
         misused("`--up`, `--scale` and `--keep-labels` are for a file of points");
     } else if points.is_some() && options.is_for_footage() {
         misused("`--without`, `--sync`, `--offset` and `--rotate` are for footage, not for a file of points");
@@ -194,6 +193,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         set: &set,
         actor: actor.as_ref(),
         rate: (!settings.independent_frames).then_some(rate),
+        stages: settings.stages,
         observer: &observer,
     };
     let solved = networks.solve(&recording, &solver, options, context);
@@ -214,6 +214,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
             "network_only": options.network_only,
             "scale": options.markers.scale,
             "independent_frames": settings.independent_frames,
+            "stages": settings.stages,
             "sensors": watch.as_ref().map(|_| &settings.sensors),
         }),
         checkpoints: BTreeMap::from_iter(network.map(|(name, checkpoint)| (name.to_owned(), checkpoint.sha256()))),

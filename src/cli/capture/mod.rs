@@ -88,6 +88,24 @@ pub struct Options {
     up: Option<Up>,
 }
 
+impl Arguments {
+    /// Flags that are for another method.
+    pub fn misuse(&self) -> Option<&'static str> {
+        let options = &self.options;
+        let is_for_markers = options.markers.is_used() || options.keep_labels || options.network_only;
+        match self.method {
+            Method::Multiview => (is_for_markers || options.actor.is_some() || options.pipeline.layout.is_some()).then_some(
+                "`--marker-set`, `--scale`, `--keep-labels`, `--network-only`, `--actor` and `--layout` are not for `capture multiview`",
+            ),
+            _ if options.multiview != MultiviewOptions::default() => {
+                Some("`--keypoints`, `--pose`, `--people`, `--feet`, `--clouds` and `--body` are for `capture multiview`")
+            }
+            Method::Suit => is_for_markers.then_some("`--marker-set`, `--scale`, `--keep-labels` and `--network-only` are for `capture markers`"),
+            Method::Markers => options.pipeline.layout.is_some().then_some("`--layout` is for `capture suit`"),
+        }
+    }
+}
+
 impl Options {
     pub fn of_rig(rig: Option<PathBuf>, rate: Option<f64>) -> Self {
         Self { rig, rate, ..Self::default() }
@@ -188,9 +206,6 @@ pub(super) fn capture(
 ) -> Result<Vec<(PathBuf, Take)>> {
     let takes = match method {
         Method::Multiview => multiview::capture(input, out, options, context)?,
-        _ if options.multiview != MultiviewOptions::default() => super::misused(
-            "`--keypoints`, `--pose`, `--people`, `--feet`, `--clouds` and `--body` are for `capture multiview`",
-        ),
         Method::Suit => vec![(out.to_owned(), suit::capture(input, out, options, context)?)],
         Method::Markers => vec![(out.to_owned(), markers::capture(input, out, options, context)?)],
     };

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::{Options, check_survives, resuming};
+use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::WholeBody;
 use crate::capture::footage::{Footage, cameras_in_use};
@@ -14,7 +15,7 @@ use crate::capture::multiview::{
 };
 use crate::capture::offsets::Offsets;
 use crate::cli::context::Context;
-use crate::cli::{Method, body, joined, misused};
+use crate::cli::{Method, body, joined};
 use crate::formats::export::Export;
 use crate::formats::take::{self, write_take};
 use crate::nets::foot::Foot;
@@ -166,16 +167,6 @@ fn clear(folder: &Path) -> Result<()> {
 
 /// Writes a take for each person, and nothing unless all are fitted.
 pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Vec<(PathBuf, Take)>> {
-    if options.markers.is_used()
-        || options.keep_labels
-        || options.network_only
-        || options.actor.is_some()
-        || options.pipeline.layout.is_some()
-    {
-        misused(
-            "`--marker-set`, `--scale`, `--keep-labels`, `--network-only`, `--actor` and `--layout` are not for `capture multiview`",
-        );
-    }
     let (mut scene, own) = (Scene::open(input, options, context)?, &options.multiview);
     for (body, folder) in own
         .body

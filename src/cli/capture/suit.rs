@@ -15,9 +15,6 @@ use crate::scene::Take;
 
 /// Writes the whole take.
 pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
-    if options.markers.is_used() || options.keep_labels || options.network_only {
-        misused("`--marker-set`, `--scale`, `--keep-labels` and `--network-only` are for `capture markers`");
-    }
     std::fs::metadata(input).in_file(input)?;
     let points = points_in(input)?;
     let (input, has_points) = (points.as_deref().unwrap_or(input), points.is_some());

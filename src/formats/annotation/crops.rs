@@ -28,7 +28,7 @@ pub fn parse(text: &str) -> Result<Vec<Sheet>> {
     let headings = rows.next().ok_or_else(headless)??.1;
     let sheet = |row: Result<table::Row>| {
         let (line, row) = row?;
-        let [file, code, whole] = ["file", "code", "image"]
+        let [file, code, whole, writing] = ["file", "code", "image", "writing"]
             .map(|name| Some(row.get(column(&headings, name)?)?.to_owned()).filter(|own| !own.is_empty()));
         Ok(Sheet {
             place: Some(format!("line {line}")),
@@ -36,6 +36,7 @@ pub fn parse(text: &str) -> Result<Vec<Sheet>> {
             size: Some([CROP_SIDE as f64; 2]),
             is_crop: true,
             whole,
+            writing,
             shapes: vec![(
                 "its code".into(),
                 Ok(Shape::Square { outline: CROP_CORNERS.into(), label: code.unwrap_or_default() }),

@@ -33,6 +33,8 @@ pub struct AnnotatedImage {
     pub is_crop: bool,
     /// What it is, or was cut from. A split keeps those with the same one together.
     pub whole: PathBuf,
+    /// The style of a crop's lettering, which gets a score of its own.
+    pub writing: Option<String>,
     /// The file that annotates it, and the folder that this was found through.
     pub source: PathBuf,
     pub found_in: PathBuf,
@@ -206,7 +208,15 @@ impl Annotations {
         self.doubts.extend(doubts.into_iter().map(blame));
         let whole = sheet.whole.map_or(path.clone(), |name| file.with_file_name("").join(name));
         let (whole, source, found_in) = (whole.canonicalize().unwrap_or(whole), file.to_owned(), folder.to_owned());
-        self.images.push(AnnotatedImage { path, annotation, is_crop: sheet.is_crop, whole, source, found_in });
+        self.images.push(AnnotatedImage {
+            path,
+            annotation,
+            is_crop: sheet.is_crop,
+            whole,
+            writing: sheet.writing,
+            source,
+            found_in,
+        });
     }
 
     /// Keeps one annotation of each image. Of two that differ, either could be the other's correction.

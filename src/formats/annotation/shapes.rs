@@ -56,6 +56,7 @@ pub struct Sheet {
     pub is_crop: bool,
     /// The image that a crop was cut from.
     pub whole: Option<String>,
+    pub writing: Option<String>,
     /// Each with its index, such as `shape 3`.
     pub shapes: Vec<(String, Result<Shape>)>,
 }
