@@ -33,6 +33,12 @@ need_node() {
     export NODE_PATH="$TOOLS/node/node_modules"
 }
 
+# The fonts that the networks of the suit learn from.
+need_training_fonts() {
+    need_packages fonts-bwht fonts-cantarell fonts-comic-neue fonts-league-spartan fonts-dejavu-core fonts-dejavu-extra \
+        fonts-dkg-handwriting fonts-humor-sans fonts-liberation2 fonts-open-sans fonts-roboto-unhinted
+}
+
 # copy_training_motions DATA FOLDER: CMU's subjects 09, 14 and 17 are left for the tests.
 copy_training_motions() {
     mkdir -p "$2"

@@ -4,8 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 . scripts/setup.sh
 
-need_packages fonts-bwht fonts-cantarell fonts-comic-neue fonts-league-spartan fonts-dejavu-core fonts-dejavu-extra \
-    fonts-dkg-handwriting fonts-humor-sans fonts-liberation2 fonts-open-sans fonts-roboto-unhinted
+need_training_fonts
 need_libtorch
 fonts=()
 for family in opentype/{bwht,cantarell,comic-neue,league-spartan} \

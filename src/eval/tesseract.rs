@@ -18,7 +18,7 @@ const BORDER: usize = 16;
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tesseract {
-    /// Its `--psm`: 7 for a line, 8 for a word.
+    /// Its `--psm`: 7 for a line, which reads synthetic codes best, or 8 for a word.
     page_mode: u8,
     /// Pixels that are cut from each side of the square, where its black neighbours show.
     inset: usize,
@@ -26,7 +26,7 @@ pub struct Tesseract {
 
 impl Default for Tesseract {
     fn default() -> Self {
-        Self { page_mode: 8, inset: 3 }
+        Self { page_mode: 7, inset: 3 }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The binary as users run it. One program holds these tests, so that they are linked once and keep every core busy.
 
+mod ablations;
 mod bad_input;
 mod body;
 mod body_models;
@@ -8,6 +9,7 @@ mod capture;
 #[path = "../common/mod.rs"]
 mod common;
 mod convert;
+mod experiments;
 mod markers;
 mod multiview;
 mod own_suit;

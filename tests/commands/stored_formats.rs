@@ -131,3 +131,13 @@ fn a_later_format_asks_for_an_upgrade() {
     desk.write("layout.json", r#"{"format": 99, "panels": []}"#);
     desk.fails("predict suit crop.png --layout layout.json", &["layout.json: has format 99", "upgrade"]);
 }
+
+#[test]
+fn an_experiment_of_format_1_keeps_its_runs_and_takes_another() {
+    let desk = desk();
+    let then: serde_json::Value = serde_json::from_str(&desk.text("experiment/out/results.json")).unwrap();
+    let found = desk.run("experiment experiment/spec.toml --out experiment/out --report");
+    assert!(found["runs"][0]["status"] == "done" && found["runs"][0]["values"] == then["runs"][0]["values"], "{found}");
+    assert_eq!(found["runs"][1]["status"], "waiting");
+    assert_eq!(desk.run("experiment experiment/spec.toml --out experiment/out")["runs"][1]["status"], "done");
+}
