@@ -13,7 +13,7 @@ for seed in 101 102 103 104; do
 done
 
 # One seed is one suit. The images to test on have another motion and other cameras.
-suit=(synth suit --seed 106 --font /usr/share/fonts/opentype/lobster/lobster.otf --size 1500x2160)
+suit=(synth suit --seed 107 --font /usr/share/fonts/opentype/lobster/lobster.otf --size 1500x2160)
 embercap "${suit[@]}" --out five --cameras 5 --frames 1 --motion walk
 embercap "${suit[@]}" --out others --cameras 8 --frames 2 --rate 1 --motion stretch
 python3 "$scripts/to_labelme.py" five labelled

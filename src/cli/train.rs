@@ -209,8 +209,8 @@ impl Arguments {
     fn resume<N: Trainable>(&self, folder: &RunFolder, context: &Context) -> Result<Trainer<N>> {
         let (state, path) = (folder.load()?, folder.path(run::CONFIG));
         state.weights.architecture::<N>()?;
-        let mut table = settings::read(&path)?;
-        let stored = Config::<N>::resolve(table.clone(), None).in_file(&path)?;
+        let stored = Config::<N>::stored(settings::read(&path)?).in_file(&path)?;
+        let mut table = settings::to_table(&stored)?;
         settings::overlay(&mut table, self.changes(self.file()?)?);
         if self.resolve(table, None)? != stored {
             return Err(Error::at(&path, "this run has other settings than the ones given")
@@ -226,6 +226,9 @@ fn train<N: Trainable>(arguments: &Arguments, context: &Context) -> Result<()> {
     let resumes = arguments.resume && folder.is_resumable();
     let trainer: Trainer<N> =
         if resumes { arguments.resume(&folder, context)? } else { arguments.start(&folder, context)? };
+    if trainer.validates_on_training_data {
+        context.note("warning: with so few images all are trained on, and validation repeats them; `eval` on others is the real test");
+    }
     let samples = contact_sheet(&trainer.illustrations(96));
     let bar =
         context.progress_bar("training", Some(trainer.config.training.steps)).with_position(trainer.step() as u64);

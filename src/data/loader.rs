@@ -11,11 +11,13 @@ type Draw<S> = Box<dyn Fn(&mut Random) -> Vec<S> + Send + Sync>;
 pub struct Source<S> {
     weight: f32,
     draw: Draw<S>,
+    /// Whether a source for validation repeats what is trained on.
+    pub(super) is_trained_on: bool,
 }
 
 impl<S> Source<S> {
     pub fn new(weight: f32, draw: impl Fn(&mut Random) -> Vec<S> + Send + Sync + 'static) -> Self {
-        Self { weight, draw: Box::new(draw) }
+        Self { weight, draw: Box::new(draw), is_trained_on: false }
     }
 }
 
@@ -30,6 +32,10 @@ impl<S: Send> Loader<S> {
     /// There must be at least one source.
     pub fn new(sources: Vec<Source<S>>, split: Split, seed: u64) -> Self {
         Self { sources, split, seed }
+    }
+
+    pub fn repeats_training_data(&self) -> bool {
+        self.sources.iter().any(|source| source.is_trained_on)
     }
 
     pub fn batch(&self, step: usize, size: usize) -> Vec<S> {

@@ -24,6 +24,8 @@ pub struct SuitData {
     synthetic_share: f64,
     /// Of the annotated images, held out.
     validation_share: f64,
+    /// With fewer annotated images than this, none can be spared, and validation repeats them.
+    hold_out_from: usize,
     /// Whether annotated images are warped and degraded.
     augment: bool,
     /// Folders or files of fonts.
@@ -34,7 +36,14 @@ pub struct SuitData {
 
 impl Default for SuitData {
     fn default() -> Self {
-        Self { synthetic_share: 0.5, validation_share: 0.15, augment: true, fonts: Vec::new(), font_share: 0.3 }
+        Self {
+            synthetic_share: 0.5,
+            validation_share: 0.15,
+            hold_out_from: 0,
+            augment: true,
+            fonts: Vec::new(),
+            font_share: 0.3,
+        }
     }
 }
 
@@ -93,7 +102,9 @@ impl SuitData {
         seed: u64,
         samples: impl Fn(&Cloth, &mut Random) -> Vec<S> + Clone + Send + Sync + 'static,
     ) -> Result<Vec<Source<S>>> {
-        let images = self.split(usable_images(folders, needs)?, split, seed);
+        let all = usable_images(folders, needs)?;
+        let is_trained_on = BTreeSet::from_iter(all.iter().map(|image| &image.whole)).len() < self.hold_out_from;
+        let images = if is_trained_on { all } else { self.split(all, split, seed) };
         let synthetic_share = match split {
             _ if images.is_empty() => 1.0,
             Split::Training => self.synthetic_share,
@@ -110,7 +121,9 @@ impl SuitData {
         }
         if synthetic_share < 1.0 {
             let photographs = Photographs::read(&images, self.augment && split == Split::Training)?;
-            sources.push(source(1.0 - synthetic_share, Cloth::Annotated(photographs)));
+            let mut annotated = source(1.0 - synthetic_share, Cloth::Annotated(photographs));
+            annotated.is_trained_on = is_trained_on;
+            sources.push(annotated);
         }
         Ok(sources)
     }

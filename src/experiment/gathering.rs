@@ -72,7 +72,7 @@ fn warnings(plan: &Plan, runs: &[Run], records: &[Option<Record>]) -> Vec<String
         Vec::from_iter(plan.tasks.iter().zip(records).filter(is_foreign).map(|own| files::name(&own.0.folder)));
     if !foreign.is_empty() {
         warnings.push(format!(
-            "another release, or one with other presets or checkpoints, did {}; delete a folder to repeat its step",
+            "another release, or one with other presets or checkpoints, did {}; to repeat them, use another `--work`",
             listed(&foreign)
         ));
     }

@@ -127,6 +127,12 @@ impl<N: Trainable> Config<N> {
         Ok(config)
     }
 
+    /// From a run's own file. A setting that is newer than the file takes its plain default, and not today's preset's.
+    pub fn stored(table: Table) -> Result<Self> {
+        let whole = settings::interpret::<Self>(table.clone()).and_then(|whole| settings::to_table(&whole));
+        Self::resolve(whole.unwrap_or(table), None)
+    }
+
     pub fn to_toml(&self) -> Result<String> {
         toml::to_string(self).map_err(Error::new)
     }
@@ -146,6 +152,14 @@ mod tests {
         let config = resolve("preset = \"paper\"\n[training]\nsteps = 7").unwrap();
         assert_eq!((config.training.steps, config.model.view.side), (7, 104));
         assert!(resolve(&config.to_toml().unwrap()).unwrap() == config);
+    }
+
+    #[test]
+    fn a_stored_run_does_not_take_a_new_setting_from_its_preset() {
+        let [then, now] =
+            ["hold_out_from = 0", ""].map(|own| resolve(&format!("preset = 'fine-tune'\n[data]\n{own}")).unwrap());
+        let file = settings::parse(&then.to_toml().unwrap().replace("hold_out_from = 0", "")).unwrap();
+        assert!(Config::stored(file).unwrap() == then && then != now);
     }
 
     #[test]

@@ -52,6 +52,7 @@ pub struct Trainer<N: Trainable> {
     progress: Progress,
     loader: Loader<N::Sample>,
     validation: Vec<N::Sample>,
+    pub validates_on_training_data: bool,
 }
 
 impl<N: Trainable> Trainer<N> {
@@ -69,15 +70,15 @@ impl<N: Trainable> Trainer<N> {
                 config.seed,
             ))
         };
-        let (loader, validation) =
-            (open(Split::Training)?, open(Split::Validation)?.batch(0, config.training.validation_samples));
+        let (loader, validation) = (open(Split::Training)?, open(Split::Validation)?);
         Ok(Self {
+            validates_on_training_data: validation.repeats_training_data(),
+            validation: validation.batch(0, config.training.validation_samples),
             optimiser: Optimiser::new(&config.training),
             progress: Progress::default(),
             config,
             network,
             loader,
-            validation,
         })
     }
 

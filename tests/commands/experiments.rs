@@ -75,7 +75,7 @@ fn variants_get_equal_samples_and_the_tables_hold_their_means() {
     assert!(row.contains(&format!("{:.2} ±", number(score, "/mean"))) && row.contains("| 1.5"), "{row}");
     assert!(desk.text("x/results.csv").contains("'=wide") && desk.text("x/runs.csv").lines().count() == 5);
     let report = desk.text("x/report.html");
-    assert!(report.contains("<svg") && report.contains("&lt;batch&gt;") && !report.contains("<batch>"));
+    assert!(report.contains("class=\"paper\"") && report.contains("&lt;batch&gt;") && !report.contains("<batch>"));
 }
 
 #[test]
@@ -146,6 +146,7 @@ fn what_cannot_work_is_refused_before_anything_starts() {
         ("score.data = 'nowhere'", "nowhere"),
         ("score.data = '{data}/crops'", "EMBERCAP_DATA"),
         ("score.checkpoint = '{train}/lats.safetensors'", "last.safetensors"),
+        ("score.checkpoint = '{train}'", "/last.safetensors"),
         ("score.checkpoint = '{score}'", "its own output"),
         ("score.config.page_mode = 7", "--config"),
         ("paper.los = 1", "`loss`"),

@@ -104,6 +104,18 @@ fn the_shipped_networks_fine_tune_on_annotated_images() {
             desk.run(&format!("train {net} --init shipped --data scene --config tune.toml --steps 3 --out {net}"));
         assert!(number(&outcome, "/best/metrics/accuracy") > 0.9, "{outcome}");
     }
+    // Two images are too few to spare one, unless the settings say so.
+    for (setting, is_warned) in [("", true), ("hold_out_from = 2", false)] {
+        desk.write("few.toml", format!("[training]\nbatch_size = 2\nvalidation_samples = 2\n[data]\n{setting}"));
+        let output = desk
+            .command("train recog --init shipped --data scene --config few.toml --steps 1 --out few --force")
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success()
+                && String::from_utf8_lossy(&output.stderr).contains("all are trained on") == is_warned
+        );
+    }
 }
 
 #[test]

@@ -71,9 +71,13 @@ fn is_a_name(flag: &str, word: &Path) -> Result<bool> {
 }
 
 /// Fails if a `path` names a file that its training will not write.
-fn check_output(path: &Path, work: &Path) -> Result<()> {
+fn check_output(flag: &str, path: &Path, work: &Path) -> Result<()> {
     let parts = Vec::from_iter(path.strip_prefix(work).into_iter().flatten().filter_map(OsStr::to_str));
     match parts[..] {
+        [task, _] if task.starts_with("train-") && ["checkpoint", "init"].contains(&flag) => {
+            Err(Error::new(format!("`{flag}` names a training's folder"))
+                .with_help("add /last.safetensors or /best.safetensors"))
+        }
         [task, _, file] if task.starts_with("train-") && !RunFolder::FILES.contains(&file) => {
             Err(unknown("file of a training", file, RunFolder::FILES))
         }
@@ -91,7 +95,7 @@ impl Examiner<'_> {
         for flag in matches.ids().map(clap::Id::as_str).filter(|flag| !["out", "config"].contains(flag)) {
             for path in matches.try_get_many::<PathBuf>(flag).into_iter().flatten().flatten() {
                 if is_output(path, self.work) {
-                    check_output(path, self.work)?;
+                    check_output(flag, path, self.work)?;
                 } else if !is_a_name(flag, path)? {
                     paths.push(path.display().to_string());
                 }

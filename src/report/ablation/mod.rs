@@ -32,8 +32,10 @@ fn plot(ablation: &Ablation, metric: usize) -> Option<Html> {
         [Html::of("span", name), Html::block("track", marks.chain(dots)), Html::of("b", figure)]
     };
     let has_paper = scores().any(|own| own.1.paper.is_some());
-    let note =
-        format!("Bars are means, and dots seeds{}.", if has_paper { "; diamonds are the paper's figures" } else { "" });
+    let note = format!(
+        "Bars are means, lines deviations and dots seeds{}.",
+        if has_paper { "; diamonds are the paper's figures" } else { "" }
+    );
     Some(card(&tables::heading(&ablation.metrics[metric]), &note, [Html::block("bars", scores().flat_map(row))]))
 }
 
@@ -60,7 +62,7 @@ pub fn report(ablation: &Ablation) -> String {
             [Html::of("summary", format!("{}/{}", run.variant, run.seed)), Html::of("pre", lines)],
         )
     });
-    let note = "Each writes its own report into its `--out`.";
+    let note = "Each keeps its own files in its folder.";
     page.section(
         "Runs",
         vec![card("Runs", "", [table(tables::runs(ablation))]), card("Their commands", note, commands)],
