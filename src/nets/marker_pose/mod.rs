@@ -3,6 +3,7 @@
 mod decoding;
 mod losses;
 mod splats;
+mod widening;
 
 use std::ops::Range;
 
@@ -189,6 +190,10 @@ impl Network for MarkerPose {
             value: (each * tensor(weights, [clouds, count, 1], &device)).sum(),
             metrics: vec![("mpjpe_mm", millimetres[1]), ("mpmpe_mm", millimetres[0])],
         }
+    }
+
+    fn inherit(&self, earlier: &Trained<Self>) -> Option<Regressor> {
+        self.widen(earlier)
     }
 }
 

@@ -118,6 +118,10 @@ impl SuperStage {
 }
 
 impl Backbone {
+    pub fn is_hrnet(&self) -> bool {
+        self.kind == Kind::Hrnet
+    }
+
     /// For images of `side` pixels and so many `channels`. With the side and the width of its features.
     pub fn stem(&self, mut side: usize, mut channels: usize, mason: &mut Mason) -> Result<(Stem, usize, usize)> {
         let (mut stem, [blocks, neck]) =
