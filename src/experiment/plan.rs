@@ -149,7 +149,12 @@ impl<'a> Planner<'a> {
     }
 
     fn examine(&mut self, invocation: &Invocation) -> Result<Demands> {
-        let key = serde_json::to_string(invocation)?;
+        // A large network takes seconds to build, and its seed changes nothing that is checked.
+        let mut unseeded = invocation.clone();
+        unseeded.flags.retain(|(flag, value)| {
+            flag != "seed" || value.as_ref().is_none_or(|own| own.parse::<u32>().is_err()) || !invocation.is("train")
+        });
+        let key = serde_json::to_string(&unseeded)?;
         let demands = self.examined.get(&key).cloned().map_or_else(|| self.commands.examine(invocation), Ok)?;
         Ok(self.examined.entry(key).or_insert(demands).clone())
     }
