@@ -51,7 +51,10 @@ fn the_library_gives_the_points_that_the_command_does() {
         .flatten()
         .count();
     assert!(points > 100);
-    assert_eq!(number(&desk.run("capture suit scene --out take"), "/quality/points_per_frame"), points as f64);
+    assert_eq!(
+        number(&desk.run_unrefined("capture suit scene --out take"), "/quality/points_per_frame"),
+        points as f64
+    );
 }
 
 #[test]
@@ -97,7 +100,7 @@ fn a_dropped_image_is_a_gap_for_its_camera_alone() {
     let desk = Desk::new();
     desk.run(&format!("{SCENE} --frames 3 --cameras 6 --rate 5"));
     std::fs::remove_file(desk.path("scene/cam_02/000001.jpg")).unwrap();
-    let take = desk.run("capture suit scene --out take");
+    let take = desk.run_unrefined("capture suit scene --out take");
     assert!(
         take["frames"] == 3 && take["warnings"][0].as_str().unwrap().contains("cam_02 lacks 1 of the 3 frames"),
         "{take}"
@@ -117,7 +120,7 @@ fn videos_under_other_spellings_give_the_take_of_their_frames() {
         return desk.fails("capture suit scene --out take", &["cam02.mp4", "needs the `ffmpeg` program"]);
     }
     desk.run(&format!("{SCENE} --frames 2 --cameras 5"));
-    let from_images = desk.run("capture suit scene --out images");
+    let from_images = desk.run_unrefined("capture suit scene --out images");
     std::fs::create_dir(desk.path("scene/videos")).unwrap();
     for (camera, depth) in (1..=5).zip(["gray", "gray16le", "yuv420p", "gray", "gray"]) {
         let arguments = format!(
@@ -133,7 +136,7 @@ fn videos_under_other_spellings_give_the_take_of_their_frames() {
         );
         std::fs::remove_dir_all(desk.path(&format!("scene/cam_0{camera}"))).unwrap();
     }
-    let from_videos = desk.run("capture suit scene --out videos");
+    let from_videos = desk.run("capture suit scene --out videos --actor images");
     assert!(from_videos["rate"] == 50.0 && from_videos["frames"] == 2, "{from_videos}");
     assert!(
         number(&from_videos, "/quality/points_per_frame") > 0.95 * number(&from_images, "/quality/points_per_frame")

@@ -66,7 +66,7 @@ fn a_layout_is_learnt_from_one_turn_without_a_wrong_link() {
 fn drafts_and_a_takes_own_labels_agree_with_the_truth_and_faults_stop_training() {
     let desk = Desk::new();
     desk.run("synth suit --out scene --frames 1 --cameras 6 --size 1100x2160 --motion walk");
-    desk.run("capture suit scene --out take");
+    desk.run_unrefined("capture suit scene --out take");
     let own = desk.run("annotate take --out own");
     let checked = desk.run("check own --layout scene/layout.json");
     assert!(own["images"] == 6 && own["squares"] == checked["squares"] && number(&own, "/squares") > 150.0, "{own}");

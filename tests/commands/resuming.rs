@@ -35,7 +35,8 @@ fn assert_same(own: &[(String, Vec<u8>)], whole: &[(String, Vec<u8>)]) {
 
 #[test]
 fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
-    let (desk, command) = (Desk::new(), "capture suit scene --out out --resume");
+    let (desk, command) = (Desk::new(), "capture suit scene --out out --resume --config short.toml");
+    desk.write("short.toml", "body.refinement_rounds = 2");
     desk.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
     let whole = undisturbed(&desk, command);
     let mut child = desk.command(command).spawn().unwrap();

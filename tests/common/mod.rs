@@ -61,6 +61,12 @@ impl Desk {
         serde_json::from_slice(&stdout).unwrap()
     }
 
+    /// The same for a `capture suit` whose body is not looked at, and so need not be refined.
+    pub fn run_unrefined(&self, arguments: &str) -> Value {
+        self.write("unrefined.toml", "body.refinement_rounds = 0");
+        self.run(&format!("{arguments} --config unrefined.toml"))
+    }
+
     /// Checks that a command ends with status 1 and an error that holds each of `words`.
     pub fn fails(&self, arguments: &str, words: &[&str]) {
         let Output { status, stderr, .. } = self.command(arguments).output().unwrap();
