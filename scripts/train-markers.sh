@@ -11,6 +11,10 @@ runs="${1:-runs}"
 copy_training_motions "$data" "$runs/motions"
 train() { cargo run --quiet --release --features tch -- train "$@" --device tch --resume --data "$runs/motions"; }
 train marker-label --out "$runs/marker-label"
-train marker-pose --out "$runs/marker-pose-first"
+# The shipped checkpoint's first two runs are of the paper's variant.
+printf 'model.variant = "markers-to-pose"\n' >"$runs/first.toml"
 printf '[training]\nsteps = 6400\nlearning_rate = 0.0016\n' >"$runs/second.toml"
-train marker-pose --out "$runs/marker-pose" --init "$runs/marker-pose-first/best.safetensors" --config "$runs/second.toml" --seed 2
+printf 'model.variant = "markers+pose"\n[training]\nsteps = 2400\nlearning_rate = 0.0016\nwarmup_steps = 100\n' >"$runs/third.toml"
+train marker-pose --out "$runs/marker-pose-first" --config "$runs/first.toml"
+train marker-pose --out "$runs/marker-pose-second" --init "$runs/marker-pose-first/best.safetensors" --config "$runs/second.toml" --seed 2
+train marker-pose --out "$runs/marker-pose" --init "$runs/marker-pose-second/best.safetensors" --config "$runs/third.toml" --seed 3

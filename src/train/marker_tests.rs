@@ -14,6 +14,7 @@ const TINY: &str = r#"
 training = { steps = 8, batch_size = 2, validate_every = 4, validation_samples = 2, overfit = true, optimiser = "adam" }
 [model]
 marker_sets = ["cmu41"]
+variant = "markers-to-pose"
 rendering = { side = 32 }
 [model.backbone]
 stem = [{ channels = 8, kernel = 4, stride = 4 }]
