@@ -5,6 +5,73 @@
 const PIXELS: usize = 6;
 const LANES: usize = 16;
 
+type Sums = [[f32; LANES]; PIXELS];
+
+/// Adds the products of some weights with each pixel's run of inputs, which is as long as they are.
+#[inline(always)]
+fn accumulate(sums: &mut Sums, weights: &[[f32; LANES]], runs: [&[f32]; PIXELS]) {
+    for (tap, weights) in weights.iter().enumerate() {
+        for (sums, run) in sums.iter_mut().zip(runs) {
+            for (sum, weight) in sums.iter_mut().zip(weights) {
+                // Without the instruction, a fused multiply-add is a slow library call.
+                *sum = if cfg!(target_arch = "aarch64") {
+                    weight.mul_add(run[tap], *sum)
+                } else {
+                    weight * run[tap] + *sum
+                };
+            }
+        }
+    }
+}
+
+/// The same with the instructions spelt out, since the compiler finds them only in some builds.
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::{__m256, __m512, _mm256_fmadd_ps, _mm256_set1_ps, _mm512_fmadd_ps, _mm512_set1_ps};
+    use std::mem::transmute;
+
+    use super::{Filter, LANES, Maps, PIXELS, Sums};
+
+    type Kernel = fn(&Filter, &Maps) -> Maps;
+
+    macro_rules! kernel {
+        ($name:ident, $features:literal, [$register:ty; $count:literal], $spread:ident, $multiply_add:ident) => {
+            #[target_feature(enable = $features)]
+            fn $name(filter: &Filter, input: &Maps) -> Maps {
+                type Block = [$register; $count];
+                // SAFETY: a block of registers is as many floats, and any bits are valid for both; each run is as long as the weights.
+                filter.convolve(input, |sums, weights, runs| unsafe {
+                    let mut held = transmute::<Sums, [Block; PIXELS]>(*sums);
+                    for (tap, weights) in weights.iter().enumerate() {
+                        let weights = transmute::<[f32; LANES], Block>(*weights);
+                        for pixel in 0..PIXELS {
+                            let input = $spread(*runs[pixel].get_unchecked(tap));
+                            for part in 0..$count {
+                                held[pixel][part] = $multiply_add(weights[part], input, held[pixel][part]);
+                            }
+                        }
+                    }
+                    *sums = transmute::<[Block; PIXELS], Sums>(held);
+                })
+            }
+        };
+    }
+    kernel!(with_avx512, "avx512f", [__m512; 1], _mm512_set1_ps, _mm512_fmadd_ps);
+    kernel!(with_avx2, "avx2,fma", [__m256; 2], _mm256_set1_ps, _mm256_fmadd_ps);
+
+    /// Those that this processor has, the fastest first. They give the same bits.
+    pub fn kernels() -> impl Iterator<Item = Kernel> {
+        // SAFETY: each is handed out only if the processor has the features that it is compiled for.
+        let all: [(bool, Kernel); 2] = [
+            (is_x86_feature_detected!("avx512f"), |filter, input| unsafe { with_avx512(filter, input) }),
+            (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"), |filter, input| unsafe {
+                with_avx2(filter, input)
+            }),
+        ];
+        all.into_iter().filter_map(|(is_there, kernel)| is_there.then_some(kernel))
+    }
+}
+
 /// A batch of square feature maps, by image, row, column and channel.
 #[derive(Clone)]
 pub struct Maps {
@@ -91,22 +158,14 @@ impl Filter {
 
     pub fn apply(&self, input: &Maps) -> Maps {
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            // SAFETY: the processor has both features that the function is compiled for.
-            return unsafe { self.convolve_with_avx2(input) };
+        if let Some(kernel) = x86::kernels().next() {
+            return kernel(self, input);
         }
-        self.convolve::<{ cfg!(target_arch = "aarch64") }>(input)
+        self.convolve(input, accumulate)
     }
 
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2,fma")]
-    fn convolve_with_avx2(&self, input: &Maps) -> Maps {
-        self.convolve::<true>(input)
-    }
-
-    /// Without the instruction, a fused multiply-add is a slow library call.
     #[inline(always)]
-    fn convolve<const FUSED: bool>(&self, input: &Maps) -> Maps {
+    fn convolve(&self, input: &Maps, accumulate: impl Fn(&mut Sums, &[[f32; LANES]], [&[f32]; PIXELS])) -> Maps {
         let starts = input.window_starts(self.kernel, self.stride);
         let (run, below) = (self.kernel * input.channels, input.side * input.channels);
         let mut values = vec![0.0; starts.len() * self.outputs];
@@ -117,14 +176,7 @@ impl Filter {
                     let run_of = |pixel: usize| {
                         &input.values[starts[pixel.min(starts.len() - 1)] + row * below..][..weights.len()]
                     };
-                    let runs = [run_of(0), run_of(1), run_of(2), run_of(3), run_of(4), run_of(5)];
-                    for (tap, weights) in weights.iter().enumerate() {
-                        for (sums, run) in sums.iter_mut().zip(runs) {
-                            for (sum, weight) in sums.iter_mut().zip(weights) {
-                                *sum = if FUSED { weight.mul_add(run[tap], *sum) } else { weight * run[tap] + *sum };
-                            }
-                        }
-                    }
+                    accumulate(&mut sums, weights, [run_of(0), run_of(1), run_of(2), run_of(3), run_of(4), run_of(5)]);
                 }
                 for (output, sums) in outputs.chunks_mut(self.outputs).zip(sums) {
                     output[block * LANES..].iter_mut().zip(sums).for_each(|(value, sum)| *value = sum.max(self.floor));
@@ -144,7 +196,9 @@ mod tests {
         let filter = Filter::new([3, 3, 2], |output, input| ((output * 27 + input) as f32).sin(), &[0.5; 19], true);
         let input =
             Maps { values: (0..2 * 7 * 7 * 3).map(|index| (index as f32).cos()).collect(), side: 7, channels: 3 };
-        let (chosen, portable) = (filter.apply(&input).values, filter.convolve::<false>(&input).values);
+        let (chosen, portable) = (filter.apply(&input).values, filter.convolve(&input, accumulate).values);
+        #[cfg(target_arch = "x86_64")]
+        assert!(x86::kernels().all(|kernel| kernel(&filter, &input).values == chosen));
         assert!(chosen.len() == 2 * 3 * 3 * 19 && chosen.iter().zip(portable).all(|(a, b)| (a - b).abs() < 1e-4));
     }
 }
