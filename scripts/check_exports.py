@@ -68,7 +68,7 @@ def check_glb(path: Path) -> None:
 def check_camera_report(embercap: str, desk: Path) -> None:
     """With markup for a camera's name."""
     scene = desk / "filmed"
-    run(embercap, "synth", "suit", "--out", scene, "--frames", "2", "--cameras", "8", "--size", "1100x2160")
+    run(embercap, "synth", "suit", "--out", scene, "--frames", "2", "--cameras", "5", "--size", "1100x2160")
     rig = scene / "rig.toml"
     rig.write_text(rig.read_text().replace('"cam_01"', f'"cam_01 </script>{MARKUP}"'))
     run(embercap, "capture", "suit", scene, "--out", desk / "filmed take", "--quiet")
@@ -80,6 +80,14 @@ def check_marker_take(embercap: str, desk: Path) -> None:
     run(embercap, "synth", "markers", "--out", scene, "--frames", "12")
     run(embercap, "capture", "markers", scene, "--out", take, "--export", "trc", "--quiet")
     check_trc(take / "points-filled.trc", take / "points-filled.c3d", is_y_up=True)
+    check_glb(take / "body.glb")
+    print(run("node", SCRIPTS / "check-report.cjs", take / "report.html"), end="")
+
+
+def check_monocular_take(embercap: str, desk: Path) -> None:
+    scene, take = desk / "danced", desk / "danced take"
+    run(embercap, "synth", "monocular", "--out", scene, "--frames", "12", "--size", "270x480")
+    run(embercap, "capture", "monocular", scene, "--out", take, "--quiet")
     check_glb(take / "body.glb")
     print(run("node", SCRIPTS / "check-report.cjs", take / "report.html"), end="")
 
@@ -99,3 +107,4 @@ if __name__ == "__main__":
         print(run("node", SCRIPTS / "check-report.cjs", folder / "report.html"), end="")
         check_camera_report(binary, Path(name))
         check_marker_take(binary, Path(name))
+        check_monocular_take(binary, Path(name))

@@ -4,7 +4,8 @@
 //! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`] learns
 //! a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the clouds of a
 //! [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits people to the 2D keypoints of
-//! several cameras. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
+//! several cameras, and [`MonocularTracker`] follows a [`MonocularActor`] and their clothes through one video, a frame
+//! at a time. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
 //!
 //! Three cameras see a person's keypoints, and a body is fitted to them:
 //!
@@ -55,11 +56,12 @@ mod vision;
 pub use base::{Error, Result};
 pub use body::{MarkerSet, Skinning};
 pub use capture::markers::{MarkerFrame, MarkerTracker};
+pub use capture::monocular::{MonocularActor, MonocularFrame, MonocularTracker};
 pub use capture::multiview::{KeypointFrame, KeypointTracker, Person};
 pub use capture::suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
 pub use cli::run_command_line;
 pub use formats::layout::read_layout;
-pub use formats::picture::read_image;
+pub use formats::picture::{read_colour_image, read_image};
 pub use formats::rig::read_rig;
 pub use nalgebra;
 pub use nets::Device;
@@ -68,4 +70,4 @@ pub use scene::{
     Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView,
 };
 pub use solve::filling::FillSettings;
-pub use vision::GrayImage;
+pub use vision::{ColourImage, GrayImage};

@@ -19,6 +19,7 @@ pub const CAMERAS: Limit = Limit { most: 2000, of: "cameras" };
 pub const JOINTS: Limit = Limit { most: 1000, of: "joints" };
 pub const PEOPLE: Limit = Limit { most: 300, of: "people in one image" };
 pub const SHAPES: Limit = Limit { most: 50_000, of: "annotated shapes in one image" };
+pub const TRIANGLES: Limit = Limit { most: 8_000_000, of: "triangles in a scan" };
 pub const NESTING: Limit = Limit { most: 128, of: "levels of nesting" };
 
 impl Limit {

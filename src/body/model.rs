@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use super::{Bones, Influences, Skinning};
-use crate::scene::{Mesh, Point, Pose, Skeleton};
+use crate::scene::{Colour, Mesh, Point, Pose, Skeleton};
 
 /// The fitter keeps a set of joints in the bits of one number.
 pub const MOST_JOINTS: usize = u128::BITS as usize;
@@ -18,6 +18,8 @@ pub struct ActorModel {
     pub influences: Vec<Influences>,
     /// The labels of the first vertices, which are the points that a capture measures.
     pub points: Vec<String>,
+    /// For each vertex, or empty.
+    pub colours: Vec<Colour>,
 }
 
 /// An actor at one instant.

@@ -49,6 +49,7 @@ impl Template {
                 mesh: Mesh { vertices: body.mean[vertices.clone()].to_vec(), triangles: body.skin.clone() },
                 influences: vertices.clone().map(influences).collect(),
                 points: Vec::new(),
+                colours: Vec::new(),
             },
             vertex_moves: vertices.map(moves).collect(),
             joint_moves: trunk.joints.iter().map(|joint| moves(body.influences.len() + joint)).collect(),

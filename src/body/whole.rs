@@ -29,6 +29,19 @@ impl WholeBody {
         &BODY
     }
 
+    /// The built-in one's template without the joints of the fingers.
+    pub fn with_rigid_hands() -> &'static Template {
+        static TEMPLATE: LazyLock<Template> = LazyLock::new(|| {
+            let mut template = WholeBody::built_in().template.clone();
+            let trunk = Branch::without_fingers(&template.mean.skeleton);
+            template.mean.influences.iter_mut().for_each(|own| *own = trunk.influences(own));
+            template.joint_moves = trunk.joints.iter().map(|&joint| template.joint_moves[joint].clone()).collect();
+            template.mean.skeleton = trunk.skeleton;
+            template
+        });
+        &TEMPLATE
+    }
+
     fn of(body: &Body) -> Self {
         /// The standard deviation of the size of hands and of feet, beyond what the shapes give.
         const SIZE_PLAY: f64 = 0.05;
@@ -71,7 +84,14 @@ impl WholeBody {
         let (expressions, joint_moves) = (body.expressions.iter().map(expression).collect(), joint_moves.collect());
         let mesh =
             Mesh { vertices, triangles: skin.triangles.iter().map(|own| own.map(|vertex| COUNT + vertex)).collect() };
-        let mean = ActorModel { skeleton, skinning: Skinning::Linear, mesh, influences, points: Self::labels() };
+        let mean = ActorModel {
+            skeleton,
+            skinning: Skinning::Linear,
+            mesh,
+            influences,
+            points: Self::labels(),
+            colours: Vec::new(),
+        };
         Self { template: Template { mean, vertex_moves, joint_moves }, expressions, seams: Vec::new() }
     }
 

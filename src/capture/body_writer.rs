@@ -36,12 +36,12 @@ pub struct BodyWriter<'a> {
 
 impl<'a> BodyWriter<'a> {
     /// The folder has the take's measured points, which are those of the model. So many `vertices` have detail.
-    pub fn create(folder: &Path, model: &'a ActorModel, vertices: usize, take: &Take) -> Result<Self> {
+    pub fn create(folder: &Path, model: &'a ActorModel, vertices: usize) -> Result<Self> {
         let points = C3dReader::open(&folder.join(take::POINTS))?.header;
         let joints = Tracks { labels: model.skeleton.names(), ..points };
         Ok(Self {
             folder: folder.to_owned(),
-            frames: BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), model, vertices, take.frames)?,
+            frames: BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), model, vertices)?,
             strays: Strays::default(),
             joints: C3dWriter::create(&folder.join(take::JOINTS), joints)?,
             errors: Histogram::default(),
@@ -66,6 +66,12 @@ impl<'a> BodyWriter<'a> {
         self.frames.push(frame)
     }
 
+    /// For one of the take's `empty_frames`. It has no joints, but `body.bin` needs a body that is `held` there.
+    pub fn push_nobody(&mut self, held: &BodyFrame) -> Result<()> {
+        self.joints.push(&vec![None; self.model.skeleton.joints.len()])?;
+        self.frames.push(held)
+    }
+
     /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
     /// Beyond `poor_fit` millimetres of mean error, the model is hardly this actor's.
     pub fn finish(self, unposed: &[usize], unplaced: &[usize], poor_fit: f64, take: &mut Take) -> Result<Value> {
@@ -85,6 +91,7 @@ impl<'a> BodyWriter<'a> {
         let strays = names(&|point| self.counts[point][1] > 0 && !unplaced.contains(&point));
         let unplaced = names(&|point| unplaced.contains(&point));
         let (errors, stray_count) = (self.errors.summary(), self.counts.iter().map(|count| count[1]).sum::<usize>());
+        let places = (take.frames - body.empty_frames.len()) * self.counts.len();
         let flagged = [
             (
                 listed(unposed),
@@ -109,13 +116,13 @@ impl<'a> BodyWriter<'a> {
         take.warnings.extend(doubts(
             self.model,
             errors.map(|errors| errors.mean).filter(|error| *error > poor_fit),
-            self.upright / take.frames as f64,
+            self.upright / (take.frames - body.empty_frames.len()) as f64,
         ));
         Ok(json!({
             "vertices": self.model.mesh.vertices.len(),
             "triangles": self.model.mesh.triangles.len(),
             "fit_mm": errors,
-            "filled_share": share(take.frames * self.counts.len() - self.errors.count() - stray_count, take.frames * self.counts.len()),
+            "filled_share": share(places - self.errors.count() - stray_count, places),
             "glb_error_mm": glb_error,
             "filled_frames": unposed,
             "never_seen": never_seen,
@@ -156,7 +163,8 @@ fn write_filled_points(folder: &Path, body: &mut TakeBody, tethers: &[Option<(us
         let (measured, frame) = (measured?, body.frames.read(index)?);
         let (bones, vertices) = (body.model.bones(&frame.pose), body.model.vertices(&frame));
         let place = |point: usize| {
-            measured[point].or(tethers[point].map(|(bone, rest)| bones.carry(bone, &rest))).or(Some(vertices[point]))
+            let filled = tethers[point].map_or(vertices[point], |(bone, rest)| bones.carry(bone, &rest));
+            measured[point].or(body.empty_frames.binary_search(&index).is_err().then_some(filled))
         };
         writer.push_marked(&Vec::from_iter((0..measured.len()).map(place)), |point| measured[point].is_some())?;
     }

@@ -4,15 +4,17 @@ use std::path::Path;
 
 use crate::base::statistics::Mean;
 use crate::base::{Result, files};
-use crate::formats::picture::encode_jpeg;
+use crate::formats::picture::{encode_colour_jpeg, encode_jpeg};
 use crate::formats::table::text_cell;
 use crate::scene::{Camera, Pixel};
-use crate::vision::GrayImage;
+use crate::vision::{ColourImage, GrayImage, Planes};
 
 /// The frames that have pictures.
 const MOST_STILLS: usize = 3;
 /// Lines in a picture.
 const STILL_HEIGHT: usize = 1000;
+
+const QUALITY: u8 = 70;
 
 /// One camera in one frame.
 #[derive(Clone, Copy, Default)]
@@ -33,7 +35,19 @@ pub struct Still {
 impl Still {
     /// Cuts to what was `found`, with room for the head and the hands.
     pub fn new(image: &GrayImage, found: &[Pixel]) -> Result<Self> {
-        let whole = image.size().map(|side| [0.0, side as f64]);
+        let still = Self::framing(image.size(), found);
+        Ok(Self { jpeg: encode_jpeg(&still.cut(image.size(), |x, y| image.at(x, y)), QUALITY)?, ..still })
+    }
+
+    pub fn in_colour(image: &ColourImage, found: &[Pixel]) -> Result<Self> {
+        let still = Self::framing(image.size(), found);
+        let planes =
+            [0, 1, 2].map(|channel| still.cut(image.size(), |x, y| f32::from(image.at(x, y)[channel]) / 255.0));
+        Ok(Self { jpeg: encode_colour_jpeg(&Planes(planes).to_image(), QUALITY)?, ..still })
+    }
+
+    fn framing(image_size: [usize; 2], found: &[Pixel]) -> Self {
+        let whole = image_size.map(|side| [0.0, side as f64]);
         let span = |axis: usize| {
             found.iter().fold([f64::MAX, 0.0], |[low, high], pixel| [pixel[axis].min(low), pixel[axis].max(high)])
         };
@@ -44,17 +58,22 @@ impl Still {
             let half = (reach * aspect).max(0.65 * (high - low));
             [-half, half].map(|offset| (0.5 * (low + high) + offset).clamp(0.0, whole[axis][1]) as usize)
         });
-        let reduction = (bottom - top).max(right - left).div_ceil(STILL_HEIGHT + STILL_HEIGHT / 10).max(1);
-        let size = [right - left, bottom - top].map(|side| (side / reduction).max(1));
-        let mean = |index: usize| {
-            let (x, y) = (left + index % size[0] * reduction, top + index / size[0] * reduction);
-            let sample = |at: usize| {
-                image.at((x + at % reduction).min(image.width() - 1), (y + at / reduction).min(image.height() - 1))
-            };
-            (0..reduction * reduction).map(sample).sum::<f32>() / (reduction * reduction) as f32
-        };
-        let reduced = GrayImage::from_pixels(size[0], size[1], (0..size[0] * size[1]).map(mean).collect())?;
-        Ok(Self { jpeg: encode_jpeg(&reduced, 70)?, size, origin: [left, top], reduction })
+        let reduction = bottom
+            .saturating_sub(top)
+            .max(right.saturating_sub(left))
+            .div_ceil(STILL_HEIGHT + STILL_HEIGHT / 10)
+            .max(1);
+        let size = [right.saturating_sub(left), bottom.saturating_sub(top)].map(|side| (side / reduction).max(1));
+        Self { jpeg: Vec::new(), size, origin: [left, top], reduction }
+    }
+
+    fn cut(&self, [width, height]: [usize; 2], at: impl Fn(usize, usize) -> f32) -> GrayImage {
+        let side = self.reduction;
+        GrayImage::from_fn(self.size[0], self.size[1], |x, y| {
+            let [x, y] = [self.origin[0] + x * side, self.origin[1] + y * side];
+            let sample = |own: usize| at((x + own % side).min(width - 1), (y + own / side).min(height - 1));
+            (0..side * side).map(sample).sum::<f32>() / (side * side) as f32
+        })
     }
 
     /// Where a pixel of the image lies in this picture, from its top left edge.

@@ -6,6 +6,7 @@ pub mod camera_log;
 pub mod footage;
 mod loose_points;
 pub mod markers;
+pub mod monocular;
 pub mod multiview;
 pub mod offsets;
 pub mod recording;

@@ -8,12 +8,15 @@ use rayon::prelude::*;
 use super::timeline;
 use crate::base::statistics::median;
 use crate::base::{Error, Result, files};
-use crate::formats::picture::{is_image, read_image};
+use crate::formats::picture::{is_image, read_colour_image, read_image};
 use crate::formats::video::{Video, frame_times};
-use crate::vision::GrayImage;
+use crate::vision::{ColourImage, GrayImage};
 
 /// Rates that differ by no more than this share are those of clocks that are meant to agree.
 const SAME_RATE: f64 = 0.01;
+
+/// What reads the next frame of a video, and what reads an image.
+type Decoder<T> = (fn(&mut Video) -> Result<Option<T>>, fn(&Path) -> Result<T>);
 
 enum Frames {
     /// By frame; `None` where the camera dropped one.
@@ -50,7 +53,12 @@ fn variable_rate(times: &[f64], stated: f64) -> Option<f64> {
 impl Recording {
     /// `path` names them in messages.
     pub fn of_images(path: &Path, images: Vec<PathBuf>) -> Self {
-        Self::new(path, Frames::Images(images.into_iter().map(Some).collect()))
+        Self::of_frames(path, images.into_iter().map(Some).collect())
+    }
+
+    /// The same by frame, with `None` where there is no image.
+    pub fn of_frames(path: &Path, images: Vec<Option<PathBuf>>) -> Self {
+        Self::new(path, Frames::Images(images))
     }
 
     /// A video, a folder of images or one image.
@@ -112,7 +120,7 @@ impl Recording {
         }
     }
 
-    fn rate(&self) -> Option<f64> {
+    pub fn rate(&self) -> Option<f64> {
         if let Frames::Video(video) = &self.frames { Some(video.rate).filter(|rate| rate.is_normal()) } else { None }
     }
 
@@ -145,13 +153,15 @@ impl Recording {
         }
     }
 
-    /// `None` after the source's last frame, and `Some(None)` for one that is dropped or not `wanted`.
-    fn pass(&mut self, is_wanted: bool) -> Result<Option<Option<GrayImage>>> {
-        let frame = match &mut self.frames {
-            Frames::Video(video) if is_wanted => video.next_frame()?.map(Some),
-            Frames::Video(video) => video.next_bytes()?.map(|_| None),
-            Frames::Images(images) => {
-                let read = |path: &Option<PathBuf>| path.as_deref().filter(|_| is_wanted).map(read_image).transpose();
+    /// `None` after the source's last frame, and `Some(None)` for one that is dropped or has no `decoder`.
+    fn pass<T>(&mut self, decoder: Option<Decoder<T>>) -> Result<Option<Option<T>>> {
+        let frame = match (&mut self.frames, decoder) {
+            (Frames::Video(video), Some((next, _))) => next(video)?.map(Some),
+            (Frames::Video(video), None) => video.next_bytes()?.map(|_| None),
+            (Frames::Images(images), _) => {
+                let read = |path: &Option<PathBuf>| {
+                    path.as_deref().zip(decoder).map(|(path, (_, read))| read(path)).transpose()
+                };
                 images.get(self.passed).map(read).transpose()?
             }
         };
@@ -161,11 +171,27 @@ impl Recording {
 
     /// Goes on by a frame. It is `None` if it is not `wanted`, dropped, before the first or after the last.
     pub fn advance(&mut self, is_wanted: bool) -> Result<Option<GrayImage>> {
+        self.advance_with(is_wanted.then_some((Video::next_frame, read_image)))
+    }
+
+    /// A recording that has not begun, for [`Self::advance_in_colour`].
+    pub fn in_colour(mut self) -> Result<Self> {
+        if let Frames::Video(video) = &mut self.frames {
+            *video = video.in_colour()?;
+        }
+        Ok(self)
+    }
+
+    pub fn advance_in_colour(&mut self, is_wanted: bool) -> Result<Option<ColourImage>> {
+        self.advance_with(is_wanted.then_some((Video::next_in_colour, read_colour_image)))
+    }
+
+    fn advance_with<T>(&mut self, decoder: Option<Decoder<T>>) -> Result<Option<T>> {
         let frame = match self.given.checked_add_signed(self.offset) {
             None => Some(None),
             Some(own) => {
-                while self.passed < own && self.pass(false)?.is_some() {}
-                self.pass(is_wanted)?
+                while self.passed < own && self.pass::<T>(None)?.is_some() {}
+                self.pass(decoder)?
             }
         };
         (self.has_ended, self.given) = (frame.is_none(), self.given + usize::from(frame.is_some()));

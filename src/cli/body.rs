@@ -86,7 +86,7 @@ pub fn describe(WholeBody { template, expressions, .. }: &WholeBody) -> Value {
 
 fn read_part(path: &Path) -> Result<Parametric> {
     let (mut mesh, up) = match files::extension(path).as_str() {
-        "obj" => (read_obj(path)?, Up::Y),
+        "obj" => (read_obj(path)?.mesh, Up::Y),
         "ply" => (read_ply(path)?.mesh, Up::Z),
         _ => return read_parametric(path),
     };
@@ -150,7 +150,8 @@ pub fn run(Arguments { task, body }: &Arguments, context: &Context) -> Result<()
         Task::Export { .. } => (base.into_owned(), json!({})),
     };
     let mesh = body.template.mean.mesh.compacted().0;
-    let frame = |up| MeshFrame { vertices: mesh.vertices.clone(), triangles: &mesh.triangles, sources: &[], up };
+    let frame =
+        |up| MeshFrame { vertices: mesh.vertices.clone(), triangles: &mesh.triangles, sources: &[], colours: &[], up };
     match files::extension(out).as_str() {
         "obj" => files::write(out, frame(Up::Y).to_obj())?,
         "ply" => files::write(out, frame(Up::Z).to_ply())?,

@@ -40,10 +40,11 @@ pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Res
         Method::Suit => (4, 4.0, 12, [1500, 2160], "stretch", Costume::Suit),
         Method::Markers => (90, 30.0, 4, [720, 720], "jacks", Costume::Markers(MarkerSet::open("vicon53")?)),
         Method::Multiview => (45, 30.0, 4, [720, 720], "stretch", Costume::Clothes(CastOptions::default().cast()?)),
+        Method::Monocular => (120, 30.0, 1, [540, 960], "dance", Costume::Skirt(CastOptions::default().staging(None)?)),
     };
     let script =
         Script { seed: 1, frames, rate, cameras, size, motion: Some(motion.into()), font: None, points_only: false };
-    context.note(format!("rendering {frames} frames from {cameras} cameras"));
+    context.note(format!("rendering {frames} frames from {cameras} camera(s)"));
     synth::render(script, costume, &scene, context)?;
     context.note("capturing them");
     capture::capture(method, &scene, &take, &capture::Options::default(), context)?;

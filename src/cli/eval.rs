@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::context::Context;
 use super::eval_markers::Clouds;
 use super::foot::Feet;
+use super::lift::Windows;
 use super::pipeline_options::PipelineOptions;
 use crate::base::settings::Settings;
 use crate::base::{Error, Result, files};
@@ -56,6 +57,8 @@ pub enum Arguments {
     MarkerLabel(Clouds),
     /// Pixel errors and PCK curves of toes, heels and balls
     Foot(Feet),
+    /// Errors of joints in space from one view's keypoints, and PCK curves
+    Lift(Windows),
     /// A take's points, filled gaps, joints and silhouettes against the true ones
     Take {
         /// The take, or the folder of several people's
@@ -104,8 +107,7 @@ impl Arguments {
         match self {
             Self::Cornerdet { images, baseline: None }
             | Self::Recog { images, baseline: None }
-            | Self::Rejector(images) => (!images.options.are_for_one_network())
-                .then_some("one network takes one `--checkpoint`, and no `--layout` or `--config`"),
+            | Self::Rejector(images) => images.options.misuse_for_one_network(),
             Self::Suit(images) if images.data.is_empty() => {
                 Some("`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder")
             }
@@ -159,6 +161,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         }
         Arguments::MarkerPose(clouds) => clouds.score_pose(context),
         Arguments::Foot(feet) => feet.score(context),
+        Arguments::Lift(windows) => windows.score(context),
         Arguments::MarkerLabel(clouds) => clouds.score_labels(context),
         Arguments::Take { take, truth, up, masks, rig, out } => {
             out.iter().try_for_each(|out| check_output(out, context))?;
@@ -233,7 +236,25 @@ pub fn in_brief(figures: &Value) -> Value {
     )
 }
 
-pub fn write_confusion(out: &Path, confusion: &Confusion) -> Result<()> {
+/// Of a `network` that gives joints or labels.
+pub fn write_pose_scores(
+    out: Option<&Path>,
+    network: &str,
+    scores: &Value,
+    confusion: Option<&Confusion>,
+    context: &Context,
+) -> Result<()> {
+    let Some(out) = out else {
+        context.note("`--out DIR` writes a report with the curves or the confusion matrix");
+        return Ok(());
+    };
+    write_scores(out, scores)?;
+    confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
+    pose::pck_plot(scores).iter().try_for_each(|plot| files::write(&out.join("pck.svg"), plot.to_svg()?.svg))?;
+    files::write(&out.join(REPORT), pose::report(network, scores, confusion)?)
+}
+
+fn write_confusion(out: &Path, confusion: &Confusion) -> Result<()> {
     files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
     write_png(&out.join("confusion.png"), &confusion_picture(confusion))
 }

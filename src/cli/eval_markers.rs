@@ -5,15 +5,14 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::eval::{write_confusion, write_scores};
+use super::eval::write_pose_scores;
 use super::marker_options::load;
-use crate::base::{InFile, Result, files};
+use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
 use crate::data::clouds::CloudData;
 use crate::eval::Confusion;
 use crate::eval::markers::{Action, actions, evaluate_labels, evaluate_pose};
 use crate::formats::axes::Up;
-use crate::formats::take::REPORT;
 use crate::formats::trial::Holdings;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
@@ -109,17 +108,7 @@ impl Clouds {
         drop(bar);
         let mut scores = super::joined(json!({ "data": data, "marker_set": set.name, "clouds": count }), figures);
         confusion.iter().for_each(|confusion| scores["confusion"] = json!(confusion));
-        match &self.out {
-            Some(out) => {
-                write_scores(out, &scores)?;
-                confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
-                pose::pck_plot(&scores)
-                    .iter()
-                    .try_for_each(|plot| files::write(&out.join("pck.svg"), plot.to_svg()?.svg))?;
-                files::write(&out.join(REPORT), pose::report(N::NAME, &scores, confusion.as_ref())?)?;
-            }
-            None => context.note("`--out DIR` writes a report with the curves or the confusion matrix"),
-        }
+        write_pose_scores(self.out.as_deref(), N::NAME, &scores, confusion.as_ref(), context)?;
         context.print(&scores, || pose::text(&scores))
     }
 }

@@ -15,6 +15,7 @@ layout turn.mp4 --out layout.json
 capture suit my-capture --out my-take --export trc,obj
 capture markers trial.c3d --out my-take
 capture multiview my-trial --rig Calib.qca.txt --sync --out my-take
+capture monocular dance.mp4 --pose dance_json --scan actor.glb --background empty.mp4 --out my-take
 predict suit photo.png --overlay found.png
 predict suit photos/a.jpg photos/b.jpg --layout layout.json --labelme photos
 check photos --layout layout.json
@@ -28,12 +29,14 @@ eval suit --data photos --layout layout.json
 eval marker-pose --data trials --out scores
 eval marker-label --data trials
 eval foot --data feet.json --data images
+eval lift --data motions
 eval take my-take --truth scene/truth
 eval cornerdet --data photos --baseline harris
 experiment experiments/recog-data.toml --budget smoke
 experiment my-ablation.toml --list
 experiment my-ablation.toml --run 3 --out my-ablation
 synth suit --out scene --frames 2 --seed 7
+synth monocular --out scene --hide-from 40
 synth board --board charuco:5x7:120mm --out board-scene
 marker-set trial.c3d --out lab.toml
 align sensors --reference vicon.c3d --out aligned.toml

@@ -19,11 +19,13 @@ mod foot;
 mod inspect;
 mod interrupt;
 mod layout;
+mod lift;
 mod marker_options;
 mod marker_set;
 mod pattern;
 mod pipeline_options;
 mod predict;
+mod predict_lift;
 mod predict_markers;
 mod synth;
 mod train;
@@ -83,6 +85,7 @@ impl Command {
         match self {
             Self::Capture(arguments) => arguments.misuse(),
             Self::Eval(arguments) => arguments.misuse(),
+            Self::Predict(arguments) => arguments.misuse(),
             Self::Synth(arguments) => arguments.misuse(),
             Self::Train(arguments) => arguments.misuse(),
             _ => None,
@@ -98,6 +101,8 @@ enum Method {
     Markers,
     /// Calibrated views, and the 2D keypoints that a pose detector finds in them
     Multiview,
+    /// One video and its 2D keypoints, with loose clothes
+    Monocular,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -114,10 +119,12 @@ enum Net {
     MarkerLabel,
     /// Finds the toes, the heel and the ball of a foot
     Foot,
+    /// Gives joints in space from the keypoints of one video
+    Lift,
 }
 
 /// A network, or a pipeline of them.
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Subject {
     /// Finds checkerboard corners
     Cornerdet,
@@ -133,6 +140,8 @@ enum Subject {
     MarkerLabel,
     /// Finds the toes, the heel and the ball of a foot
     Foot,
+    /// Gives joints in space from the keypoints of one video
+    Lift,
 }
 
 /// The folder of a take that is named by its folder or by its `take.json`.

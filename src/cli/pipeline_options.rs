@@ -26,14 +26,12 @@ impl PipelineOptions {
         self.checkpoint_of::<N>()?.load(context.device)
     }
 
-    pub fn are_for_one_network(&self) -> bool {
-        self.checkpoint.len() <= 1 && self.layout.is_none() && self.config.is_none()
+    pub fn misuse_for_one_network(&self) -> Option<&'static str> {
+        (self.checkpoint.len() > 1 || self.layout.is_some() || self.config.is_some())
+            .then_some("one network takes one `--checkpoint`, and no `--layout` or `--config`")
     }
 
     pub fn checkpoint_of<N: Network>(&self) -> Result<Checkpoint> {
-        if !self.are_for_one_network() {
-            super::misused(&format!("`{}` takes one `--checkpoint`, and no `--layout` or `--config`", N::NAME));
-        }
         Checkpoint::or_shipped::<N>(self.checkpoint.first().map(PathBuf::as_path))
     }
 

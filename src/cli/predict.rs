@@ -7,6 +7,7 @@ use super::context::{Context, print_line};
 use super::foot::LegOptions;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
+use super::predict_lift::KeypointFlags;
 use super::predict_markers::Predictor;
 use crate::base::{Error, Result, files};
 use crate::formats::annotation::{read_crop, write_labelme};
@@ -26,7 +27,7 @@ use crate::scene::Annotation;
 pub struct Arguments {
     subject: Subject,
     /// Whole images; for `rejector` and `recog`, rectified 104×104 crops; for the marker networks, C3D, TRC
-    /// or CSV files
+    /// or CSV files; for lift, one camera's keypoints
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -44,23 +45,38 @@ pub struct Arguments {
     up: Option<Up>,
     #[command(flatten)]
     leg: LegOptions,
+    #[command(flatten)]
+    lift: KeypointFlags,
+}
+
+impl Arguments {
+    pub fn misuse(&self) -> Option<&'static str> {
+        let (subject, is_of_markers) =
+            (self.subject, matches!(self.subject, Subject::MarkerPose | Subject::MarkerLabel));
+        let rules = [
+            (self.leg.is_used() && subject != Subject::Foot, "`--ankle`, `--knee` and `--left` are for foot"),
+            (
+                self.lift != KeypointFlags::default() && subject != Subject::Lift,
+                "`--keypoints` and `--rate` are for lift",
+            ),
+            (
+                !is_of_markers && (self.markers.is_used() || self.up.is_some()),
+                "`--marker-set`, `--scale` and `--up` are for marker-pose and marker-label",
+            ),
+            (self.overlay.is_some() && subject != Subject::Suit, "`--overlay` is for `predict suit`"),
+            (
+                self.labelme.is_some() && !matches!(subject, Subject::Suit | Subject::Cornerdet),
+                "`--labelme` is for `predict suit` and `predict cornerdet`",
+            ),
+        ];
+        let broken = rules.into_iter().find_map(|(is_broken, rule)| is_broken.then_some(rule));
+        broken.or(self.options.misuse_for_one_network().filter(|_| subject != Subject::Suit))
+    }
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let Arguments { subject, files, options, overlay, labelme, markers, up, leg } = arguments;
-    if leg.is_used() && !matches!(subject, Subject::Foot) {
-        super::misused("`--ankle`, `--knee` and `--left` are for foot");
-    }
-    if !matches!(subject, Subject::MarkerPose | Subject::MarkerLabel) && (markers.is_used() || up.is_some()) {
-        super::misused("`--marker-set`, `--scale` and `--up` are for marker-pose and marker-label");
-    }
+    let Arguments { subject, files, options, labelme, markers, up, leg, lift, .. } = arguments;
     let predictor = |checkpoint| Predictor { checkpoint, options: markers, up: *up, context };
-    if !matches!(subject, Subject::Suit) && overlay.is_some() {
-        super::misused("`--overlay` is for `predict suit`");
-    }
-    if !matches!(subject, Subject::Suit | Subject::Cornerdet) && labelme.is_some() {
-        super::misused("`--labelme` is for `predict suit` and `predict cornerdet`");
-    }
     let drafts = labelme.as_ref().map(|folder| draft_paths(folder.as_deref(), files, context)).transpose()?;
     let mut drafts = drafts.into_iter().flatten();
     match subject {
@@ -93,6 +109,10 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         Subject::Foot => {
             let network = options.network(context)?;
             print_each(files, |file| leg.predict(&network, file))
+        }
+        Subject::Lift => {
+            let network = options.network(context)?;
+            print_each(files, |file| lift.predict(&network, file))
         }
         Subject::MarkerPose => {
             let predictor = predictor(options.checkpoint_of::<MarkerPose>()?);

@@ -11,6 +11,7 @@ use crate::scene::Board;
 use crate::scene::keypoints::Layout;
 use crate::synth::board;
 use crate::synth::markers::shoot::MarkerShoot;
+use crate::synth::monocular::shoot::{MonocularShoot, Staging};
 use crate::synth::multiview::shoot::{Cast, MultiviewShoot};
 use crate::synth::shoot::{Script, Shoot};
 
@@ -22,6 +23,8 @@ enum Subject {
     Markers,
     /// People in clothes, with their keypoints and point clouds
     Multiview,
+    /// One camera on someone in a skirt that swings, with their scan and their keypoints
+    Monocular,
     /// A calibration board, before the cameras that `suit` has for the same seed, count and size
     Board,
 }
@@ -36,7 +39,7 @@ pub struct Arguments {
     /// Seeds the body, the handwriting or the markers, the motion, the cameras and the light
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// The length of the take [default: 60; for suit 4]
+    /// The length of the take [default: 60; for suit 4; for monocular 120]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..1_000_000))]
     frames: Option<u32>,
     /// Frames a second
@@ -46,10 +49,10 @@ pub struct Arguments {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..100))]
     cameras: Option<u8>,
     /// Of each image, in pixels; the person fills about three quarters of the height [default: 4000x2160;
-    /// for markers 720x720; for multiview 960x960]
+    /// for markers 720x720; for multiview 960x960; for monocular 540x960]
     #[arg(long, value_name = "WxH", value_parser = image_size)]
     size: Option<[usize; 2]>,
-    /// A BVH or AMC file, or walk, jacks, squat, stretch, range or turn [default: one of the first four]
+    /// A BVH or AMC file, or walk, jacks, squat, stretch, range, turn or dance [default: one of the first four; for monocular dance]
     #[arg(long, value_name = "FILE|NAME")]
     motion: Option<PathBuf>,
     /// Print the codes in this TTF or OTF font [default: handwritten]
@@ -67,6 +70,9 @@ pub struct Arguments {
     board: Option<Board>,
     #[command(flatten)]
     cast: CastOptions,
+    /// For monocular: a board hides the actor for a second from this frame on
+    #[arg(long, value_name = "FRAME")]
+    hide_from: Option<u32>,
 }
 
 #[derive(clap::Args, Default, PartialEq)]
@@ -74,10 +80,10 @@ pub struct CastOptions {
     /// For multiview: so many people, who walk past each other [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
     people: Option<u8>,
-    /// For multiview: the detector's layout [default: body25, with hands and a face]
+    /// For multiview and monocular: the detector's layout [default: body25, with a face, and for multiview hands]
     #[arg(long, value_name = "LAYOUT", ignore_case = true)]
     keypoints: Option<Layout>,
-    /// For multiview: a folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
+    /// For multiview and monocular: a folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
     #[arg(long, value_name = "DIR")]
     clothes: Option<PathBuf>,
     /// For multiview: write no point clouds, and no true silhouettes or surfaces
@@ -86,6 +92,10 @@ pub struct CastOptions {
 }
 
 impl CastOptions {
+    pub fn staging(&self, hidden_from: Option<usize>) -> Result<Staging> {
+        self.cast().map(|Cast { layout, wardrobe, .. }| Staging { layout, wardrobe, hidden_from })
+    }
+
     pub fn cast(&self) -> Result<Cast> {
         let mut wardrobe = Vec::new();
         if let Some(folder) = &self.clothes {
@@ -112,6 +122,7 @@ pub enum Costume {
     Suit,
     Markers(MarkerSet),
     Clothes(Cast),
+    Skirt(Staging),
     Board(Board),
 }
 
@@ -124,6 +135,14 @@ fn image_size(text: &str) -> Result<[usize; 2], String> {
 impl Arguments {
     pub fn misuse(&self) -> Option<&'static str> {
         match (self.method, &self.font, &self.marker_set, self.cast == CastOptions::default()) {
+            (Subject::Monocular, None, None, _) if self.board.is_none() => (self.points_only
+                || self.cameras.is_some_and(|own| own > 1)
+                || self.cast.people.is_some()
+                || self.cast.no_clouds)
+                .then_some(
+                    "`synth monocular` has one camera and one person, and takes no `--points-only` or `--no-clouds`",
+                ),
+            _ if self.hide_from.is_some() => Some("`--hide-from` is for `synth monocular`"),
             (Subject::Board, None, None, true) if self.motion.is_none() && !self.points_only => None,
             _ if self.board.is_some() => {
                 Some("`--board` is for `synth board`, which takes no `--motion` or `--points-only`")
@@ -151,6 +170,9 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             (Costume::Markers(MarkerSet::open(name)?), (60, 4, [720, 720]))
         }
         Subject::Multiview => (Costume::Clothes(arguments.cast.cast()?), (60, 4, [960, 960])),
+        Subject::Monocular => {
+            (Costume::Skirt(arguments.cast.staging(arguments.hide_from.map(|own| own as usize))?), (120, 1, [540, 960]))
+        }
     };
     let (frames, cameras, size) =
         (frames.unwrap_or(usual.0) as usize, cameras.unwrap_or(usual.1).into(), size.unwrap_or(usual.2));
@@ -170,6 +192,7 @@ pub fn render(script: Script, costume: Costume, out: &Path, context: &Context) -
     let bar = context.progress_bar("rendering", Some(script.frames * cameras));
     match costume {
         Costume::Clothes(cast) => MultiviewShoot::new(script, cast)?.write(out, || bar.inc(cameras as u64)),
+        Costume::Skirt(staging) => MonocularShoot::new(script, staging)?.write(out, || bar.inc(1)),
         Costume::Markers(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
         Costume::Board(board) => board::shoot(&script, &board, out, || bar.inc(1)),
         Costume::Suit => Shoot::new(script)?.write(out, || bar.inc(1)),

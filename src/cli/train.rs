@@ -15,6 +15,7 @@ use crate::formats::picture::write_png;
 use crate::formats::take::REPORT;
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::foot::Foot;
+use crate::nets::lift::Lift;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
@@ -44,7 +45,7 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
     /// A folder of annotated images; for the marker networks, a folder or file of motions or of labelled
-    /// trials; for foot, of COCO keypoint files and their images, of motions or of shoes; may be repeated
+    /// trials; for foot, of COCO keypoint files and their images, of motions or of shoes; for lift, of motions; may be repeated
     #[arg(long, value_name = "DIR")]
     data: Vec<PathBuf>,
     /// vicon53, cmu41, or the file of a marker set to train for; may be repeated [default: the preset's]
@@ -80,6 +81,7 @@ macro_rules! for_network {
             Net::MarkerPose => $function::<MarkerPose> $arguments,
             Net::MarkerLabel => $function::<MarkerLabel> $arguments,
             Net::Foot => $function::<Foot> $arguments,
+            Net::Lift => $function::<Lift> $arguments,
         }
     };
 }
@@ -132,7 +134,7 @@ impl Arguments {
 
     pub fn misuse(&self) -> Option<&'static str> {
         let is_of_markers = matches!(self.net, Net::MarkerPose | Net::MarkerLabel);
-        let is_of_suits = !is_of_markers && self.net != Net::Foot;
+        let is_of_suits = matches!(self.net, Net::Cornerdet | Net::Rejector | Net::Recog);
         (!(is_of_suits || self.fonts.is_empty()) || !(is_of_markers || self.marker_set.is_empty()))
             .then_some("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label")
     }

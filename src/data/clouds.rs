@@ -135,9 +135,14 @@ impl Labelled {
 
 /// The poses of some motion files, on the template's skeleton.
 pub fn read_poses(motions: &[PathBuf]) -> Result<Vec<Pose>> {
+    Ok(read_clips(motions)?.concat())
+}
+
+/// The same, file by file.
+pub fn read_clips(motions: &[PathBuf]) -> Result<Vec<Vec<Pose>>> {
     let skeleton = &Template::built_in().mean.skeleton;
     let read = |path: &PathBuf| Ok(Repertoire::thinned(&retarget(&read_motion(path)?, skeleton).in_file(path)?));
-    Ok(motions.par_iter().map(read).collect::<Result<Vec<_>>>()?.concat())
+    motions.par_iter().map(read).collect()
 }
 
 impl CloudData {

@@ -6,6 +6,7 @@ mod annotated;
 pub mod clouds;
 mod cornerdet;
 pub mod foot;
+pub mod lift;
 mod loader;
 mod marker_label;
 mod marker_pose;

@@ -22,9 +22,11 @@ fn patterns(words: &[&str]) -> String {
         ),
         ["eval", "marker-pose", ..] => format!("clouds|{POSE} by_joint|by_action.*.{POSE} pck.**"),
         ["eval", "marker-label", ..] => "clouds|accuracy|ghost_recall by_action.*.accuracy".into(),
+        ["eval", "lift", ..] => format!("windows|aligned_limb_error_mm|{POSE} by_joint|by_action.*.{POSE} pck.**"),
         ["eval", "foot", ..] => format!("feet|pck_step|{FEET} by_point.*.{FEET} pck.**"),
         ["eval", "take", ..] => format!(
             "frames|points|coverage|wrong_labels|body_joint_error_mm|finger_joint_error_mm|foot_error_mm \
+             longest_loss_frames vertex_error_mm.all|loose|head aligned_limb_error_mm.{SUMMARY} \
              error_mm|reprojection_px|fit_mm|joint_error_mm|surface_error_mm.{SUMMARY} \
              filled.points filled.error_mm|step_mm.{SUMMARY} filled.never_seen.points|mean_error_mm \
              pose.{POSE} pose.by_joint|by_action.*.{POSE} pose.pck.** \

@@ -7,12 +7,15 @@ pub mod crops;
 pub mod examples;
 pub mod figures;
 pub mod foot;
+pub mod lift;
+mod limbs;
 pub mod markers;
 pub mod pose;
 pub mod suit;
 mod surface;
 pub mod take;
 pub mod tesseract;
+mod vertices;
 
 pub use confusion::Confusion;
 

@@ -17,8 +17,9 @@ use crate::scene::{Camera, Mesh, Oriented};
 use crate::solve::nearest::Surface;
 use crate::vision::raster::DepthMap;
 
-/// The files of a `folder` that are `wanted`, with the mesh of the frame that each is numbered for.
-fn with_meshes(
+/// The files of a `folder` that are `wanted`, with the mesh of the frame that each is numbered for. It is empty
+/// where the take has nobody.
+pub fn with_meshes(
     body: &mut TakeBody,
     folder: &Path,
     wanted: fn(&Path) -> bool,
@@ -37,8 +38,9 @@ fn with_meshes(
     let mut scores = Vec::new();
     for some in numbered.chunks(16) {
         let frames = some.iter().map(|own| body.frames.read(own.0)).collect::<Result<Vec<_>>>()?;
-        let scored = some.par_iter().zip(frames).map(|((_, path), frame)| {
-            score(path, Mesh { vertices: body.model.vertices(&frame), triangles: body.model.mesh.triangles.clone() })
+        let scored = some.par_iter().zip(frames).map(|((number, path), frame)| {
+            let mesh = || Mesh { vertices: body.model.vertices(&frame), triangles: body.model.mesh.triangles.clone() };
+            score(path, if body.empty_frames.contains(number) { Mesh::default() } else { mesh() })
         });
         scores.extend(scored.collect::<Result<Vec<_>>>()?.concat());
     }
@@ -99,7 +101,7 @@ pub fn distances(body: &mut TakeBody, folder: &Path) -> Result<Value> {
         let mesh = mesh.compacted().0;
         let surface = Surface::new(&mesh);
         let distance = |point: Oriented| 1000.0 * (surface.at(&surface.nearest(&point)).place - point.place).norm();
-        Ok(read_ply(path)?.cloud().into_iter().map(distance).collect())
+        Ok(read_ply(path)?.cloud().into_iter().filter(|_| !mesh.vertices.is_empty()).map(distance).collect())
     };
     let mut errors = Histogram::default();
     with_meshes(body, folder, |path| files::extension(path) == "ply", score)?

@@ -6,15 +6,18 @@ use std::path::{Path, PathBuf};
 use nalgebra::Vector3;
 use serde_json::{Value, json};
 
+use super::limbs::LimbErrors;
 use super::pose::PoseErrors;
-use super::surface;
+use super::{surface, vertices};
 use crate::base::files::{folder_name, list_recursively};
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, Result};
 use crate::body::bare_label;
 use crate::formats::axes::Up;
 use crate::formats::motion::read_motion;
-use crate::formats::take::{FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, SURFACES, TakeBody, people_in, read_take};
+use crate::formats::take::{
+    FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, RIG, SURFACES, TakeBody, VERTICES, people_in, read_take,
+};
 use crate::formats::tracks::TrackReader;
 use crate::formats::trial::joints_beside;
 use crate::scene::{POSE_JOINTS, Point, Take};
@@ -143,13 +146,16 @@ fn add_surface(
     truth: &Path,
     masks: Option<(&Path, &Path)>,
 ) -> Result<()> {
-    let [own_masks, rig, surfaces] = [MASKS, "rig.toml", SURFACES].map(|name| truth.join(name));
+    let [own_masks, rig, surfaces] = [MASKS, RIG, SURFACES].map(|name| truth.join(name));
     let holds_files =
         |own: &Path| TakeBody::is_in(folder) && list_recursively(own).is_ok_and(|files| !files.is_empty());
     if let Some((masks, rig)) = masks.or(holds_files(&own_masks).then_some((&own_masks, &rig))) {
         // The rig is taken to be the one that the take was made with.
         let up = if take.settings["up"] == "y" { Up::Y } else { Up::Z };
         figures["silhouette"] = surface::silhouettes(&mut TakeBody::open(folder, take)?, masks, rig, up)?;
+    }
+    if holds_files(&truth.join(VERTICES)) {
+        figures["vertex_error_mm"] = json!(vertices::errors(&mut TakeBody::open(folder, take)?, folder, truth)?);
     }
     if holds_files(&surfaces) {
         figures["surface_error_mm"] = surface::distances(&mut TakeBody::open(folder, take)?, &surfaces)?;
@@ -183,6 +189,7 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         return Err(Error::at(&folder.join(FILLED_POINTS), format!("has other labels or frames than {POINTS}")));
     }
     let (frames, mut wrong, mut steps, mut last) = (measured.own.header.frames, 0, Histogram::default(), Vec::new());
+    let mut limbs = LimbErrors::default();
     for _ in 0..frames {
         let seen = measured.next(|_| true)?;
         let is_wrong = |&(offset, truth): &(Vector3<f64>, Point)| {
@@ -200,7 +207,9 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
             .filter(is_wrong)
             .count();
         if let Some(joints) = &mut joints {
-            for (offset, label) in joints.next(|_| true)?.iter().zip(&joints.own.header.labels) {
+            let offsets = joints.next(|_| true)?;
+            limbs.add(&joints.own.header.labels, &offsets, &joints.true_places);
+            for (offset, label) in offsets.iter().zip(&joints.own.header.labels) {
                 let known = POSE_JOINTS.iter().position(|name| name == label).zip(*offset);
                 known.into_iter().for_each(|(joint, offset)| pose.add_joint(joint, 1000.0 * offset.norm()));
             }
@@ -231,7 +240,8 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         "frames": frames,
         "points": measured.errors.all.count(),
         "coverage": share(measured.errors.all.count(), measured.possible),
-        "wrong_labels": wrong,
+        // One view misplaces a point in depth whatever its label.
+        "wrong_labels": (take.method != "monocular").then_some(wrong),
         "error_mm": measured.errors.all.summary(),
         "reprojection_px": take.quality["reprojection_px"],
         "filled": filled.as_ref().map(of_filled),
@@ -246,6 +256,12 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         figures["finger_joint_error_mm"] = json!(mean_of(&joints.errors, is_finger).filter(|_| has_hands));
         figures["foot_error_mm"] =
             json!(mean_of(&measured.errors, |label| label.ends_with("Toe") || label.ends_with("Heel")));
+    }
+    if take.method == "monocular" && joints.is_some() {
+        let hidden = read_take(truth).map(|own| own.empty_frames()).unwrap_or_default();
+        figures["aligned_limb_error_mm"] = json!(limbs.aligned.summary());
+        figures["longest_loss_frames"] =
+            json!(Some(limbs.longest_loss(&hidden)).filter(|_| take.settings["world"] == "rig"));
     }
     person.iter().for_each(|person| figures["truth"] = json!(folder_name(person)));
     add_surface(&mut figures, folder, &take, truth, masks)?;

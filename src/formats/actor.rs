@@ -54,7 +54,9 @@ pub(super) fn write_with(path: &Path, model: &ActorModel, further: Vec<Table>) -
         ("bones", Dtype::U32, 4, influences.iter().flat_map(|influence| index(influence.0)).collect()),
         ("weights", Dtype::F32, 4, influences.iter().flat_map(|influence| float(influence.1)).collect()),
     ];
-    let views = tensors.iter().chain(&further).map(|(name, kind, width, bytes)| {
+    let colours = model.colours.iter().flatten().flat_map(|channel| channel.to_le_bytes());
+    let colours: Option<Table> = model.colours.first().map(|_| ("colours", Dtype::F32, 3, colours.collect()));
+    let views = tensors.iter().chain(&colours).chain(&further).map(|(name, kind, width, bytes)| {
         Ok((*name, TensorView::new(*kind, vec![bytes.len() / 4 / width, *width], bytes)?))
     });
     let metadata = HashMap::from([("embercap-actor".to_owned(), serde_json::to_string(&description)?)]);
@@ -103,6 +105,13 @@ pub(super) fn parse(bytes: &[u8]) -> Result<ActorModel> {
         },
         influences: influences.as_chunks().0.to_vec(),
         points,
+        colours: floats("colours")
+            .unwrap_or_default()
+            .as_chunks::<3>()
+            .0
+            .iter()
+            .map(|own| own.map(|x| x as f32).into())
+            .collect(),
     };
     if let Some(part) = damaged_part(&model) {
         return Err(Error::new(format!("is damaged: its {part} make no sense")));
@@ -111,7 +120,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<ActorModel> {
     Ok(model)
 }
 
-fn damaged_part(ActorModel { skeleton, mesh, influences, points, .. }: &ActorModel) -> Option<&'static str> {
+fn damaged_part(ActorModel { skeleton, mesh, influences, points, colours, .. }: &ActorModel) -> Option<&'static str> {
     let (joints, vertices) = (skeleton.joints.len(), mesh.vertices.len());
     let is_near = |place: &Point| place.coords.norm() < FARTHEST;
     let is_joint = |(index, joint): (usize, &Joint)| {
@@ -131,6 +140,10 @@ fn damaged_part(ActorModel { skeleton, mesh, influences, points, .. }: &ActorMod
             !mesh.triangles.is_empty() && mesh.triangles.as_flattened().iter().all(|&vertex| vertex < vertices),
         ),
         ("weights", influences.len() == vertices && influences.iter().all(is_blend)),
+        (
+            "colours",
+            [0, vertices].contains(&colours.len()) && colours.iter().flatten().all(|own| (0.0..=1.0).contains(own)),
+        ),
     ];
     parts.into_iter().find(|part| !part.1).map(|part| part.0)
 }

@@ -17,17 +17,18 @@ const SIGNATURE: &[u8; 12] = b"embercapbody";
 const HEADER: usize = 32;
 const SOURCES: [Source; 3] = [Source::Measured, Source::Filled, Source::Stray];
 
-pub struct BodyFramesWriter(PendingFile);
+/// With the number of frames so far.
+pub struct BodyFramesWriter(PendingFile, u32);
 
 impl BodyFramesWriter {
     /// Each frame has the detail of so many `vertices`: all, or the points alone.
-    pub fn create(path: &Path, model: &ActorModel, vertices: usize, frames: usize) -> Result<Self> {
-        let numbers = [FORMAT as usize, frames, model.skeleton.joints.len(), vertices, model.points.len()]
+    pub fn create(path: &Path, model: &ActorModel, vertices: usize) -> Result<Self> {
+        let numbers = [FORMAT as usize, 0, model.skeleton.joints.len(), vertices, model.points.len()]
             .into_iter()
             .flat_map(|number| (number as u32).to_le_bytes());
         let mut pending = PendingFile::create(path)?;
         pending.file.write_all(&Vec::from_iter(SIGNATURE.iter().copied().chain(numbers))).in_file(path)?;
-        Ok(Self(pending))
+        Ok(Self(pending, 0))
     }
 
     pub fn push(&mut self, BodyFrame { pose, detail, sources }: &BodyFrame) -> Result<()> {
@@ -39,10 +40,13 @@ impl BodyFramesWriter {
             detail.iter().flatten().flat_map(|metres| ((metres / f64::from(step)).round() as i16).to_le_bytes()),
         );
         bytes.extend(sources.iter().map(|&source| source as u8));
+        self.1 += 1;
         self.0.file.write_all(&bytes).in_file(self.0.destination())
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        let (file, count) = (&mut self.0.file, SeekFrom::Start(SIGNATURE.len() as u64 + 4));
+        file.seek(count).and_then(|_| file.write_all(&self.1.to_le_bytes())).in_file(self.0.destination())?;
         self.0.finish()
     }
 }

@@ -83,6 +83,7 @@ impl Export {
             take::MOTION,
             take::GLB,
             take::EXPRESSIONS,
+            take::TEMPLATE,
             take::REPORT,
         ];
         let tables = [Self::Trc, Self::Csv].map(|format| EXPORTED_POINTS.map(|name| format.beside(&folder.join(name))));
@@ -122,6 +123,7 @@ impl Export {
                 vertices: model.vertices(&frame),
                 triangles: &model.mesh.triangles,
                 sources: &frame.sources,
+                colours: &model.colours,
                 up,
             };
             files::write(&numbered(path, index), if self == Self::Obj { mesh.to_obj() } else { mesh.to_ply() })

@@ -20,6 +20,15 @@ const FLOAT: u32 = 5126;
 const UNSIGNED_SHORT: u32 = 5123;
 const UNSIGNED_INT: u32 = 5125;
 
+/// glTF's colours are linear, but for those of textures.
+fn linear_of(srgb: f64) -> f64 {
+    if srgb <= 0.04045 { srgb / 12.92 } else { ((srgb + 0.055) / 1.055).powf(2.4).min(1.0) }
+}
+
+pub(super) fn srgb_of(linear: f64) -> f64 {
+    if linear <= 0.0031308 { linear * 12.92 } else { 1.055 * linear.powf(1.0 / 2.4) - 0.055 }
+}
+
 /// The binary chunk, and an accessor with a view of its own for each array in it.
 #[derive(Default)]
 struct Buffer {
@@ -141,12 +150,16 @@ fn mesh(buffer: &mut Buffer, model: &ActorModel, shapes: &DMatrix<f32>) -> Value
         .into_iter()
         .map(|normal| if normal == Vector3::zeros() { Vector3::z() } else { normal });
     let bones = model.influences.as_flattened().iter().map(|influence| (influence.0 as u16).to_le_bytes());
-    let attributes = json!({
+    let mut attributes = json!({
         "POSITION": buffer.vectors(model.mesh.vertices.iter().map(|vertex| vertex.coords), VERTEX_DATA),
         "NORMAL": buffer.vectors(normals, VERTEX_DATA),
         "JOINTS_0": buffer.add(bones, UNSIGNED_SHORT, 4, VERTEX_DATA),
         "WEIGHTS_0": buffer.floats(model.influences.iter().map(|own| own.map(|influence| influence.1)), VERTEX_DATA),
     });
+    if !model.colours.is_empty() {
+        let linear = model.colours.iter().map(|own| <[f64; 3]>::from(own.cast().map(linear_of)));
+        attributes["COLOR_0"] = buffer.floats(linear, VERTEX_DATA).into();
+    }
     let corners = model.mesh.triangles.as_flattened().iter().map(|&vertex| (vertex as u32).to_le_bytes());
     let mut primitive =
         json!({ "attributes": attributes, "indices": buffer.add(corners, UNSIGNED_INT, 1, INDEX_DATA), "material": 0 });
@@ -200,7 +213,8 @@ pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
     nodes.push(json!({ "name": "body", "mesh": 0, "skin": 0 }));
     let unbind = joints.iter().map(|joint| nalgebra::Matrix4::new_translation(&-Up::Y.write(joint.rest.coords)));
     let unbind = buffer.floats::<16>(unbind.map(|matrix| std::array::from_fn(|index| matrix[index])), None);
-    let material = json!({ "baseColorFactor": [0.62, 0.65, 0.7, 1.0], "metallicFactor": 0.0, "roughnessFactor": 0.7 });
+    let clay = if body.model.colours.is_empty() { [0.62, 0.65, 0.7, 1.0] } else { [1.0; 4] };
+    let material = json!({ "baseColorFactor": clay, "metallicFactor": 0.0, "roughnessFactor": 0.7 });
     let document = json!({
         "asset": { "version": "2.0", "generator": "embercap" },
         "scene": 0,
@@ -226,11 +240,17 @@ pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
     Ok(animation.error)
 }
 
-/// The sizes of what any GLB file holds.
-pub fn describe(bytes: &[u8]) -> Result<Value> {
+/// The document of any GLB file, and its binary data.
+pub(super) fn chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
     let word = |index: usize| bytes.as_chunks().0.get(index).map_or(0, |&word| u32::from_le_bytes(word) as usize);
     let text = bytes.get(20..20 + word(3)).filter(|_| bytes.starts_with(b"glTF") && word(2) <= bytes.len());
-    let document: Value = serde_json::from_slice(text.ok_or_else(|| Error::new("is not a whole GLB file"))?)?;
+    let document = serde_json::from_slice(text.ok_or_else(|| Error::new("is not a whole GLB file"))?)?;
+    Ok((document, bytes.get(28 + word(3)..).unwrap_or_default()))
+}
+
+/// The sizes of what any GLB file holds.
+pub fn describe(bytes: &[u8]) -> Result<Value> {
+    let document = chunks(bytes)?.0;
     let accessor = |pointer: &str| Some(&document["accessors"][document.pointer(pointer)?.as_u64()? as usize]);
     let count = |pointer: &str| accessor(pointer)?["count"].as_u64();
     let length = |pointer: &str| document.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);

@@ -1,14 +1,17 @@
 //! One mesh as Wavefront OBJ or binary PLY, in metres.
 
 use super::axes::Up;
+use super::ply;
 use crate::body::Source;
-use crate::scene::Point;
+use crate::scene::{Colour, Point};
 
 /// The vertices of a frame, with the sources of the first ones.
 pub struct MeshFrame<'a> {
     pub vertices: Vec<Point>,
     pub triangles: &'a [[usize; 3]],
     pub sources: &'a [Source],
+    /// For each vertex, or empty.
+    pub colours: &'a [Colour],
     pub up: Up,
 }
 
@@ -18,30 +21,25 @@ impl MeshFrame<'_> {
     }
 
     pub fn to_obj(&self) -> Vec<u8> {
-        let vertices = self.places().map(|[x, y, z]| format!("v {x:.6} {y:.6} {z:.6}\n"));
+        let colour =
+            |vertex: usize| self.colours.get(vertex).map(|own| format!(" {:.3} {:.3} {:.3}", own.x, own.y, own.z));
+        let vertices = (self.places().enumerate())
+            .map(|(vertex, [x, y, z])| format!("v {x:.6} {y:.6} {z:.6}{}\n", colour(vertex).unwrap_or_default()));
         let faces = self.triangles.iter().map(|[a, b, c]| format!("f {} {} {}\n", a + 1, b + 1, c + 1));
         let title = format!("# metres, {:?} up\no body\n", self.up);
         [title].into_iter().chain(vertices).chain(["s 1\n".into()]).chain(faces).collect::<String>().into_bytes()
     }
 
     pub fn to_ply(&self) -> Vec<u8> {
-        let header = format!(
-            "ply\nformat binary_little_endian 1.0\ncomment metres, {:?} up\nelement vertex {}\n\
-             property float x\nproperty float y\nproperty float z\nproperty uchar measured\n\
-             element face {}\nproperty list uchar int vertex_indices\nend_header\n",
-            self.up,
-            self.vertices.len(),
-            self.triangles.len()
-        );
-        let mut bytes = header.into_bytes();
-        for (vertex, place) in self.places().enumerate() {
-            bytes.extend(place.map(|metres| (metres as f32).to_le_bytes()).as_flattened());
+        let vertex = |(vertex, place): (usize, [f64; 3])| {
+            let mut bytes = ply::floats(&place);
             bytes.push((self.sources.get(vertex) == Some(&Source::Measured)).into());
-        }
-        for triangle in self.triangles {
-            bytes.push(3);
-            bytes.extend(triangle.map(|vertex| (vertex as i32).to_le_bytes()).as_flattened());
-        }
-        bytes
+            bytes.extend(self.colours.get(vertex).into_iter().flat_map(ply::colour_bytes));
+            bytes
+        };
+        let mut properties = vec!["uchar measured"];
+        properties.extend(self.colours.first().into_iter().flat_map(|_| ply::COLOUR_PROPERTIES));
+        let vertices = Vec::from_iter(self.places().enumerate().map(vertex));
+        ply::binary(&format!("metres, {:?} up", self.up), &properties, &vertices, self.triangles)
     }
 }

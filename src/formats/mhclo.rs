@@ -23,7 +23,7 @@ pub fn read_garment(path: &Path) -> Result<Garment> {
     let (mut garment, faces) = parse(&files::read_text(path)?).in_file(path)?;
     let faces =
         faces.map_or_else(|| path.with_extension("obj"), |name| path.with_file_name(files::name(name.as_ref())));
-    let mesh = read_obj(&faces)?;
+    let mesh = read_obj(&faces)?.mesh;
     if mesh.vertices.len() != garment.bindings.len() {
         let cause =
             format!("binds {} vertices, but {} has {}", garment.bindings.len(), faces.display(), mesh.vertices.len());

@@ -8,7 +8,7 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, RgbImage};
 
 use crate::base::{Error, InFile, Result, files, limits};
-use crate::vision::GrayImage;
+use crate::vision::{ColourImage, GrayImage};
 
 pub fn is_image(path: &Path) -> bool {
     ["png", "jpg", "jpeg", "tif", "tiff", "pgm", "ppm", "pnm"].contains(&files::extension(path).as_str())
@@ -17,6 +17,11 @@ pub fn is_image(path: &Path) -> bool {
 /// Reads a PNG, JPEG, TIFF or PGM image as brightness, turned as its EXIF orientation says.
 pub fn read_image(path: &Path) -> Result<GrayImage> {
     decode(&files::read(path)?).in_file(path)
+}
+
+/// Reads such an image in colour.
+pub fn read_colour_image(path: &Path) -> Result<ColourImage> {
+    decode_in_colour(&files::read(path)?).in_file(path)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -67,6 +72,18 @@ pub fn size_of(bytes: &[u8]) -> Result<[usize; 2]> {
     Ok(if is_on_its_side { [height, width] } else { [width, height] }.map(|side| side as usize))
 }
 
+fn upright(bytes: &[u8]) -> Result<DynamicImage> {
+    let (decoder, orientation) = open(bytes)?;
+    let mut image = DynamicImage::from_decoder(decoder).map_err(explained)?;
+    image.apply_orientation(orientation);
+    Ok(image)
+}
+
+pub fn decode_in_colour(bytes: &[u8]) -> Result<ColourImage> {
+    let image = upright(bytes)?.into_rgb8();
+    ColourImage::from_rgb(image.width() as usize, image.height() as usize, image.into_raw())
+}
+
 pub fn decode(bytes: &[u8]) -> Result<GrayImage> {
     fn brightness<T: Copy + Into<f32>>(samples: &[T], channels: usize, white: f32) -> Vec<f32> {
         // The weights of ITU-R BT.601, as in OpenCV and in video.
@@ -77,9 +94,7 @@ pub fn decode(bytes: &[u8]) -> Result<GrayImage> {
             _ => samples.chunks_exact(channels).map(|own| luma(own) / white).collect(),
         }
     }
-    let (decoder, orientation) = open(bytes)?;
-    let mut image = DynamicImage::from_decoder(decoder).map_err(explained)?;
-    image.apply_orientation(orientation);
+    let image = upright(bytes)?;
     let channels = image.color().channel_count().into();
     let pixels = (image.as_flat_samples_u8().map(|own| brightness(own.samples, channels, 255.0)))
         .or_else(|| image.as_flat_samples_u16().map(|own| brightness(own.samples, channels, 65535.0)))
@@ -127,6 +142,13 @@ pub fn write_gray_png(path: &Path, image: &GrayImage, is_deep: bool) -> Result<(
 pub fn encode_jpeg(image: &GrayImage, quality: u8) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     JpegEncoder::new_with_quality(&mut bytes, quality).encode_image(&image.to_bytes()).map_err(Error::new)?;
+    Ok(bytes)
+}
+
+pub fn encode_colour_jpeg(image: &ColourImage, quality: u8) -> Result<Vec<u8>> {
+    let (mut bytes, [width, height]) = (Vec::new(), image.size().map(|side| side as u32));
+    let mut encoder = JpegEncoder::new_with_quality(&mut bytes, quality);
+    encoder.encode(image.bytes(), width, height, image::ExtendedColorType::Rgb8).map_err(Error::new)?;
     Ok(bytes)
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use nalgebra::Vector3;
 
 use crate::base::{Error, InFile, Result, files};
-use crate::scene::{Mesh, Oriented, Point};
+use crate::scene::{Colour, Material, Mesh, Oriented, Point};
 
 /// The types of numbers, each by its two names, with its bytes.
 const KINDS: [(&str, &str, usize); 8] = [
@@ -19,14 +19,58 @@ const KINDS: [(&str, &str, usize); 8] = [
     ("double", "float64", 8),
 ];
 
+/// The properties that are read, each by all its names.
+const SLOTS: [&str; 13] = [
+    "x",
+    "y",
+    "z",
+    "nx normal_x",
+    "ny normal_y",
+    "nz normal_z",
+    "red diffuse_red r",
+    "green diffuse_green g",
+    "blue diffuse_blue b",
+    "s u texture_u",
+    "t v texture_v",
+    "non_rigidity",
+    "texnumber",
+];
+const RED: usize = 6;
+const TEXEL: usize = 9;
+const MATERIAL: usize = 11;
+const TEXTURE: usize = 12;
+
 #[derive(Default)]
 pub struct Ply {
     pub mesh: Mesh,
     /// For each vertex; zero where the file has none.
     pub normals: Vec<Vector3<f64>>,
+    /// For each vertex, or empty.
+    pub colours: Vec<Colour>,
+    /// The same.
+    pub materials: Vec<Material>,
+    /// For each triangle, or empty: its texture, and its corners there, with y down.
+    pub patches: Vec<(usize, [[f32; 2]; 3])>,
+    /// The names of their files.
+    pub textures: Vec<String>,
 }
 
 impl Ply {
+    /// Drops what only some vertices or faces have, and takes the patches from the vertices' `texels` if there are any.
+    fn checked(mut self, texels: &[[f32; 2]]) -> Result<Self> {
+        let (count, triangles) = (self.normals.len(), &self.mesh.triangles);
+        if let Some(vertex) = triangles.as_flattened().iter().find(|&&vertex| vertex >= count) {
+            return Err(Error::new(format!("a face has vertex {vertex}, but there are {count}")));
+        }
+        if self.patches.len() != triangles.len() {
+            self.patches =
+                triangles.iter().filter(|_| texels.len() == count).map(|own| (0, own.map(|own| texels[own]))).collect();
+        }
+        self.colours.truncate(if self.colours.len() == count { count } else { 0 });
+        self.materials.truncate(if self.materials.len() == count { count } else { 0 });
+        Ok(self)
+    }
+
     /// Without the points that scanners mark as invalid.
     pub fn cloud(&self) -> Vec<Oriented> {
         let points = self.mesh.vertices.iter().zip(&self.normals).filter(|own| own.0.coords.norm() < 1e9);
@@ -96,7 +140,7 @@ fn parse(bytes: &[u8]) -> Result<Ply> {
         rest: [&b"\r\n"[..], b"\n", b"\r"].iter().find_map(|end| rest.strip_prefix(*end)).unwrap_or(rest),
         is_big_endian: None,
     };
-    let mut elements: Vec<(String, usize, Vec<Property>)> = Vec::new();
+    let (mut ply, mut elements) = (Ply::default(), Vec::<(String, usize, Vec<Property>)>::new());
     for line in String::from_utf8_lossy(header).split(['\n', '\r']) {
         let faulty = || Error::new(format!("its header's line \"{line}\" makes no sense"));
         let kind = |name: &str| KINDS.iter().position(|own| own.0 == name || own.1 == name).ok_or_else(faulty);
@@ -114,54 +158,114 @@ fn parse(bytes: &[u8]) -> Result<Ply> {
                 elements.push((name.into(), count.parse().map_err(|_| faulty())?, Vec::new()));
                 continue;
             }
+            ["comment", key, ref name @ ..] if key.eq_ignore_ascii_case("TextureFile") => {
+                ply.textures.push(name.join(" "));
+                continue;
+            }
             _ => continue,
         };
         elements.last_mut().ok_or_else(faulty)?.2.push(property);
     }
-    let mut ply = Ply::default();
+    let mut texels = Vec::new();
     for (name, count, properties) in elements.iter().filter(|own| !own.2.is_empty()) {
-        let slots = Vec::from_iter(properties.iter().map(|own| {
-            ["x", "y", "z", "nx", "ny", "nz"].iter().position(|slot| own.name.replace("normal_", "n") == *slot)
-        }));
+        let slot = |own: &Property| SLOTS.iter().position(|names| names.split(' ').any(|name| name == own.name));
+        let slots = Vec::from_iter(properties.iter().map(slot));
+        let kind_of = |slot: usize| slots.iter().position(|own| *own == Some(slot)).map(|own| properties[own].kind);
+        let (white, has_texels) =
+            (kind_of(RED).map(|kind| [255.0, 65535.0, 255.0, 1.0][kind / 2]), kind_of(TEXEL).is_some());
+        let has_material = kind_of(MATERIAL);
         if name == "vertex" && !(0..3).all(|axis| slots.contains(&Some(axis))) {
             return Err(Error::new("its vertices have no x, y and z"));
         }
         for _ in 0..*count {
-            let mut values = [0.0; 6];
+            let (mut values, mut corners) = ([0.0; SLOTS.len()], Vec::new());
             for (property, slot) in properties.iter().zip(&slots) {
                 let first = numbers.next(property.count.unwrap_or(property.kind))?;
                 slot.iter().for_each(|&slot| values[slot] = first);
                 let length = property.count.map_or(0, |_| first as usize);
-                let list =
-                    (0..length).map(|_| Ok(numbers.next(property.kind)? as usize)).collect::<Result<Vec<_>>>()?;
+                let list = (0..length).map(|_| numbers.next(property.kind)).collect::<Result<Vec<_>>>()?;
                 if name == "face" && property.name.starts_with("vertex_ind") {
-                    ply.mesh.add_face(&list);
+                    ply.mesh.add_face(&Vec::from_iter(list.iter().map(|&own| own as usize)));
+                } else if name == "face" && property.name == "texcoord" {
+                    corners.extend(list.chunks_exact(2).map(texel));
                 }
             }
+            let patch = |last: usize| (values[TEXTURE] as usize, [0, last - 1, last].map(|own| corners[own]));
+            ply.patches.extend((2..corners.len()).map(patch));
             if name == "vertex" {
                 ply.mesh.vertices.push(Point::from_slice(&values[..3]));
-                ply.normals.push(Vector3::from_row_slice(&values[3..]));
+                ply.normals.push(Vector3::from_row_slice(&values[3..RED]));
+                ply.colours.extend(white.map(|white| (Vector3::from_row_slice(&values[RED..TEXEL]) / white).cast()));
+                let material = |_| {
+                    Material::numbered(values[MATERIAL] as usize).ok_or_else(|| {
+                        Error::new(format!(
+                            "a vertex has the non_rigidity {}, which is not from 1 to 7",
+                            values[MATERIAL]
+                        ))
+                    })
+                };
+                ply.materials.extend(has_material.map(material).transpose()?);
+                texels.extend(has_texels.then(|| texel(&values[TEXEL..])));
             }
         }
     }
-    match ply.mesh.triangles.as_flattened().iter().find(|&&vertex| vertex >= ply.normals.len()) {
-        Some(vertex) => Err(Error::new(format!("a face has vertex {vertex}, but there are {}", ply.normals.len()))),
-        None => Ok(ply),
+    ply.checked(&texels)
+}
+
+fn texel(numbers: &[f64]) -> [f32; 2] {
+    [numbers[0] as f32, 1.0 - numbers[1] as f32]
+}
+
+/// The header and the body of a binary file, given the properties of a vertex and their bytes.
+pub(super) fn binary(comment: &str, properties: &[&str], vertices: &[Vec<u8>], triangles: &[[usize; 3]]) -> Vec<u8> {
+    let properties = String::from_iter(properties.iter().map(|own| format!("property {own}\n")));
+    let faces = (!triangles.is_empty())
+        .then(|| format!("element face {}\nproperty list uchar int vertex_indices\n", triangles.len()));
+    let header = format!(
+        "ply\nformat binary_little_endian 1.0\ncomment {comment}\nelement vertex {}\n\
+         property float x\nproperty float y\nproperty float z\n{properties}{}end_header\n",
+        vertices.len(),
+        faces.unwrap_or_default()
+    );
+    let mut bytes = [header.into_bytes(), vertices.concat()].concat();
+    for triangle in triangles {
+        bytes.push(3);
+        bytes.extend(triangle.map(|vertex| (vertex as i32).to_le_bytes()).as_flattened());
     }
+    bytes
+}
+
+pub(super) fn floats(values: &[f64]) -> Vec<u8> {
+    values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect()
+}
+
+pub(super) const COLOUR_PROPERTIES: [&str; 3] = ["uchar red", "uchar green", "uchar blue"];
+
+pub(super) fn colour_bytes(colour: &Colour) -> [u8; 3] {
+    colour.map(|channel| (255.0 * channel + 0.5) as u8).into()
 }
 
 pub fn write_cloud(path: &Path, points: &[Oriented]) -> Result<()> {
-    let properties = ["x", "y", "z", "nx", "ny", "nz"].map(|name| format!("property float {name}\n")).concat();
-    let mut bytes =
-        format!("ply\nformat binary_little_endian 1.0\nelement vertex {}\n{properties}end_header\n", points.len())
-            .into_bytes();
-    bytes.extend(
-        points
-            .iter()
-            .flat_map(|own| own.place.iter().chain(&own.normal))
-            .flat_map(|&value| (value as f32).to_le_bytes()),
-    );
-    files::write(path, bytes)
+    let vertex = |own: &Oriented| floats(&[own.place.coords.as_slice(), own.normal.as_slice()].concat());
+    files::write(
+        path,
+        binary("metres", &["float nx", "float ny", "float nz"], &Vec::from_iter(points.iter().map(vertex)), &[]),
+    )
+}
+
+/// With `colours` and `materials` for each vertex, unless they are empty.
+pub fn write_mesh(path: &Path, mesh: &Mesh, colours: &[Colour], materials: &[Material]) -> Result<()> {
+    let vertex = |(index, place): (usize, &Point)| {
+        let mut bytes = floats(place.coords.as_slice());
+        bytes.extend(
+            colours.get(index).into_iter().flat_map(colour_bytes).chain(materials.get(index).map(|&own| own as u8)),
+        );
+        bytes
+    };
+    let mut properties = Vec::from_iter(COLOUR_PROPERTIES.into_iter().filter(|_| !colours.is_empty()));
+    properties.extend(materials.first().map(|_| "uchar non_rigidity"));
+    let vertices = Vec::from_iter(mesh.vertices.iter().enumerate().map(vertex));
+    files::write(path, binary("by embercap", &properties, &vertices, &mesh.triangles))
 }
 
 #[cfg(test)]

@@ -23,10 +23,15 @@ pub const MOTION: &str = "motion.bvh";
 pub const GLB: &str = "body.glb";
 pub const CAMERAS: &str = "cameras.csv";
 pub const EXPRESSIONS: &str = "expressions.csv";
+pub const RIG: &str = "rig.toml";
+pub const TEMPLATE: &str = "template.ply";
 pub const REPORT: &str = "report.html";
 /// In a true take: a folder of silhouettes for each camera, and points of the surface.
 pub const MASKS: &str = "masks";
 pub const SURFACES: &str = "surface";
+/// In a true take of a scanned actor: the scan with its classes, and its vertices in some frames.
+pub const VERTICES: &str = "vertices";
+pub const SCAN: &str = "scan.ply";
 
 fn folder_of_person(folder: &Path, index: usize) -> PathBuf {
     folder.join(format!("person-{}", index + 1))
@@ -75,6 +80,8 @@ pub struct TakeBody {
     pub frames: BodyFramesReader,
     /// Frames a second.
     pub rate: f64,
+    /// The frames with nobody in them, in which the body only stands as it last did.
+    pub empty_frames: Vec<usize>,
 }
 
 impl TakeBody {
@@ -82,7 +89,7 @@ impl TakeBody {
         folder.join(BODY_FRAMES).exists()
     }
 
-    pub fn open(folder: &Path, &Take { rate, frames: count, .. }: &Take) -> Result<Self> {
+    pub fn open(folder: &Path, take @ &Take { rate, frames: count, .. }: &Take) -> Result<Self> {
         if !Self::is_in(folder) {
             return Err(Error::at(folder, format!("has no body: {BODY_FRAMES} is missing"))
                 .with_help(format!("`embercap capture` fits one to its {POINTS}")));
@@ -98,7 +105,7 @@ impl TakeBody {
                 format!("has {} frames, but {ACCOUNT} states {count}", frames.count),
             ));
         }
-        Ok(Self { frames, model, rate })
+        Ok(Self { frames, model, rate, empty_frames: take.empty_frames() })
     }
 
     /// Whether its frames have the detail of the surface, and not only that of markers.

@@ -7,14 +7,22 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
 use crate::base::{Error, InFile, Result, files, limits};
-use crate::vision::GrayImage;
+use crate::vision::{ColourImage, GrayImage};
 
 pub fn is_video(path: &Path) -> bool {
     ["mp4", "mov", "m4v", "avi", "mkv", "webm", "mts", "m2ts", "mpg", "mpeg", "mxf", "wmv"]
         .contains(&files::extension(path).as_str())
 }
 
-/// The frames of a video as brightness, turned as a player would show them.
+/// Each has the bytes of a pixel as its number.
+#[derive(Clone, Copy, PartialEq)]
+enum Samples {
+    Gray = 1,
+    DeepGray,
+    Colour,
+}
+
+/// The frames of a video, turned as a player would show them.
 pub struct Video {
     path: PathBuf,
     ffmpeg: Child,
@@ -22,7 +30,8 @@ pub struct Video {
     /// Collects ffmpeg's first complaint; `None` once the video has ended.
     complaint: Option<JoinHandle<Option<String>>>,
     pub size: [usize; 2],
-    is_deep: bool,
+    samples: Samples,
+    resampling: Option<f64>,
     /// Frames a second.
     pub rate: f64,
 }
@@ -61,9 +70,40 @@ impl Video {
     /// At a constant rate, which is its own unless one is given. By the frames' times, the one before a dropped one
     /// is repeated, and one too many is left out.
     pub fn open(path: &Path, rate: Option<f64>) -> Result<Self> {
-        let (mut command, resampling) = (ffmpeg_on(path), rate.map(|rate| format!("fps={rate},")).unwrap_or_default());
-        command.args(["-vf", &format!("setpts=PTS-STARTPTS,{resampling}format=gray|gray16le")]);
-        command.args("-strict -1 -f yuv4mpegpipe -".split(' '));
+        let mut video = Self::start(path, rate, Samples::Gray)?;
+        let header = video.line()?.ok_or_else(|| Error::at(path, "the video has no frames"))?;
+        let field = |letter: char| {
+            header.split_whitespace().skip(1).find_map(|field| field.strip_prefix(letter)).unwrap_or_default()
+        };
+        let (frames, seconds) = field('F').split_once(':').unwrap_or_default();
+        video.rate = frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
+        video.size = ['W', 'H'].map(|letter| field(letter).parse().unwrap_or_default());
+        video.samples = if field('C') == "mono16" { Samples::DeepGray } else { Samples::Gray };
+        limits::PIXELS.check(video.size[0] * video.size[1]).in_file(path)?;
+        Ok(video)
+    }
+
+    /// The same from its start, for [`Self::next_in_colour`].
+    pub fn in_colour(&self) -> Result<Self> {
+        let mut video = Self::start(&self.path, self.resampling, Samples::Colour)?;
+        (video.size, video.rate) = (self.size, self.rate);
+        Ok(video)
+    }
+
+    fn start(path: &Path, resampling: Option<f64>, samples: Samples) -> Result<Self> {
+        let (mut command, filter) =
+            (ffmpeg_on(path), resampling.map(|rate| format!("fps={rate},")).unwrap_or_default());
+        let [pixels, stream] =
+            if samples == Samples::Colour { ["rgb24", "rawvideo"] } else { ["gray|gray16le", "yuv4mpegpipe"] };
+        command.args([
+            "-vf",
+            &format!("setpts=PTS-STARTPTS,{filter}format={pixels}"),
+            "-strict",
+            "-1",
+            "-f",
+            stream,
+            "-",
+        ]);
         let mut ffmpeg = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
             Error::at(path, format!("reading video needs the `ffmpeg` program ({cause})"))
                 .with_help("install ffmpeg, or give the frames as images")
@@ -78,25 +118,16 @@ impl Video {
                 .reduce(|first, _| first)
                 .map(|line| String::from_utf8_lossy(&line).into_owned())
         });
-        let mut video = Self {
+        Ok(Self {
             path: path.to_owned(),
             ffmpeg,
             stream: BufReader::new(output),
             complaint: Some(complaint),
             size: [0; 2],
-            is_deep: false,
+            samples,
+            resampling,
             rate: 0.0,
-        };
-        let header = video.line()?.ok_or_else(|| Error::at(path, "the video has no frames"))?;
-        let field = |letter: char| {
-            header.split_whitespace().skip(1).find_map(|field| field.strip_prefix(letter)).unwrap_or_default()
-        };
-        let (frames, seconds) = field('F').split_once(':').unwrap_or_default();
-        video.rate = frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
-        (video.size, video.is_deep) =
-            (['W', 'H'].map(|letter| field(letter).parse().unwrap_or_default()), field('C') == "mono16");
-        limits::PIXELS.check(video.size[0] * video.size[1]).in_file(path)?;
-        Ok(video)
+        })
     }
 
     /// The next line of the stream, or `None` at a clean end.
@@ -126,10 +157,14 @@ impl Video {
 
     /// The next frame's pixels as they come, which is the quick way past a frame.
     pub fn next_bytes(&mut self) -> Result<Option<Vec<u8>>> {
-        if self.line()?.is_none() {
-            return Ok(None);
+        let has_ended = match self.samples {
+            Samples::Colour => self.stream.fill_buf().in_file(&self.path)?.is_empty(),
+            _ => self.line()?.is_none(),
+        };
+        if has_ended {
+            return self.finish().map(|()| None);
         }
-        let mut bytes = vec![0; self.size[0] * self.size[1] * (1 + usize::from(self.is_deep))];
+        let mut bytes = vec![0; self.size[0] * self.size[1] * self.samples as usize];
         if let Err(cause) = self.stream.read_exact(&mut bytes) {
             return if cause.kind() == ErrorKind::UnexpectedEof { self.finish() } else { Ok(()) }
                 .and(Err(Error::at(&self.path, cause)));
@@ -137,9 +172,15 @@ impl Video {
         Ok(Some(bytes))
     }
 
+    pub fn next_in_colour(&mut self) -> Result<Option<ColourImage>> {
+        self.next_bytes()?
+            .map(|bytes| ColourImage::from_rgb(self.size[0], self.size[1], bytes).in_file(&self.path))
+            .transpose()
+    }
+
     pub fn next_frame(&mut self) -> Result<Option<GrayImage>> {
         let Some(bytes) = self.next_bytes()? else { return Ok(None) };
-        let pixels = match self.is_deep {
+        let pixels = match self.samples == Samples::DeepGray {
             true => bytes.as_chunks().0.iter().map(|&pair| f32::from(u16::from_le_bytes(pair)) / 65535.0).collect(),
             false => bytes.iter().map(|&byte| f32::from(byte) / 255.0).collect(),
         };

@@ -9,6 +9,7 @@ mod device;
 mod direct;
 pub mod foot;
 mod inference;
+pub mod lift;
 pub mod marker_label;
 pub mod marker_pose;
 pub mod recog;
@@ -74,6 +75,12 @@ fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &BurnDevi
 
 fn numbers<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
     tensor.into_data().iter::<f32>().collect()
+}
+
+/// Each row with a root mean square of one.
+fn normalised(rows: Tensor<2>) -> Tensor<2> {
+    let scale = ((rows.clone() * rows.clone()).mean_dim(1) + 1e-5).sqrt().recip();
+    rows * scale
 }
 
 fn sigmoid(logit: f32) -> f32 {

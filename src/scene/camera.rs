@@ -30,6 +30,7 @@ impl Lens {
     }
 
     /// Bends a point of the plane z = 1, and gives the derivative.
+    #[inline]
     pub(crate) fn distort(&self, ideal: Vector2<f64>) -> (Vector2<f64>, Matrix2<f64>) {
         let r2 = ideal.norm_squared();
         let radial = |scale: f64, scale_by_r2: f64| {
@@ -121,8 +122,15 @@ impl Camera {
     /// Where a point is drawn, and its depth. Far off the axis a lens polynomial folds back into the
     /// image, so nothing is drawn there.
     pub(crate) fn project_for_drawing(&self, point: &Point) -> Option<(Pixel, f64)> {
-        let local = self.camera_from_world * point;
-        Some((self.project(point).filter(|_| local.xy().coords.norm() < 2.0 * local.z)?, local.z))
+        self.project_own_for_drawing(&(self.camera_from_world * point))
+    }
+
+    /// The same for a point in the camera's own axes.
+    #[inline]
+    pub(crate) fn project_own_for_drawing(&self, local: &Point) -> Option<(Pixel, f64)> {
+        let ideal = local.xy().coords / local.z;
+        (local.z > 1e-9 && ideal.norm_squared() < 4.0)
+            .then(|| ((self.matrix * self.lens.distort(ideal).0.push(1.0)).xy().into(), local.z))
     }
 
     /// The projection and its derivative by the world point.
@@ -158,6 +166,17 @@ impl Camera {
             (*p1, *p2) = (*p2, -*p1);
         }
         turned.turned(quarters - 1, [height, width])
+    }
+
+    /// The camera whose pixels are the means of square blocks of this one's.
+    pub(crate) fn reduced(&self, side: usize) -> Self {
+        let (scale, size) = (1.0 / side as f64, self.size.map(|size| size.map(|own| own / side)));
+        let shift = 0.5 * (scale - 1.0);
+        Self {
+            matrix: Matrix3::new(scale, 0.0, shift, 0.0, scale, shift, 0.0, 0.0, 1.0) * self.matrix,
+            size,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn centre(&self) -> Point {

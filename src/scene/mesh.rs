@@ -76,6 +76,21 @@ impl Mesh {
         triangles
     }
 
+    /// For each vertex, the lowest vertex of the piece that it is joined to.
+    pub fn pieces(&self) -> Vec<usize> {
+        let (rings, mut pieces) = (self.neighbours(), vec![usize::MAX; self.vertices.len()]);
+        for first in 0..pieces.len() {
+            let mut pending = vec![first];
+            while let Some(vertex) = pending.pop() {
+                if pieces[vertex] == usize::MAX {
+                    pieces[vertex] = first;
+                    pending.extend(&rings[vertex]);
+                }
+            }
+        }
+        pieces
+    }
+
     /// Whether each side lies between exactly two triangles, which face the same way.
     pub fn is_closed(&self) -> bool {
         let sides: HashSet<[usize; 2]> = self.sides().collect();

@@ -9,6 +9,8 @@ mod garment;
 pub mod keypoints;
 mod layout;
 mod leg;
+mod lifted;
+mod material;
 mod mesh;
 mod motion;
 mod take;
@@ -23,6 +25,8 @@ pub use code::{Alphabet, Code};
 pub use garment::{Binding, Garment};
 pub use layout::{LayoutSquare, SuitLayout};
 pub use leg::{FOOT_POINTS, KnownFoot, Leg};
+pub use lifted::Lifted;
+pub use material::Material;
 pub use mesh::{Anchor, Mesh, Oriented};
 pub use motion::{Joint, Motion, Pose, Rotation, Skeleton, blend};
 pub use take::{ASSUMED_RATE, FRAME_RATES, Take};
@@ -31,6 +35,9 @@ pub use view::{LabelledCorner, SuitCorner, SuitQuad, SuitView};
 
 /// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.
 pub type Pixel = nalgebra::Point2<f64>;
+
+/// Red, green and blue in sRGB, from 0 to 1.
+pub type Colour = nalgebra::Vector3<f32>;
 
 /// A place in space, in metres.
 pub type Point = nalgebra::Point3<f64>;

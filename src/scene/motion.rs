@@ -38,6 +38,11 @@ impl Skeleton {
         self.joints.iter().map(|joint| joint.name.clone()).collect()
     }
 
+    /// Of all bones together, in metres.
+    pub fn length(&self) -> f64 {
+        self.joints.iter().filter_map(|joint| Some((joint.rest - self.joints[joint.parent?].rest).norm())).sum()
+    }
+
     pub fn rest_pose(&self) -> Pose {
         Pose { root: self.joints[0].rest, rotations: vec![Rotation::identity(); self.joints.len()] }
     }
@@ -104,6 +109,13 @@ impl Motion {
 }
 
 impl Pose {
+    /// The same in other axes.
+    pub(crate) fn moved(&self, new_from_old: &Isometry3<f64>) -> Self {
+        let mut pose = Self { root: new_from_old * self.root, rotations: self.rotations.clone() };
+        pose.rotations[0] = new_from_old.rotation * pose.rotations[0];
+        pose
+    }
+
     /// The pose a `share` of the way to another.
     pub(crate) fn towards(&self, other: &Self, share: f64) -> Self {
         let rotations = self.rotations.iter().zip(&other.rotations).map(|(from, to)| blend(from, to, share));

@@ -25,3 +25,11 @@ pub struct Take {
     pub quality: Value,
     pub warnings: Vec<String>,
 }
+
+impl Take {
+    /// Those with nobody in them, in ascending order.
+    pub fn empty_frames(&self) -> Vec<usize> {
+        let listed = self.quality["empty_frames"].as_array().into_iter().flatten();
+        listed.filter_map(|frame| Some(frame.as_u64()? as usize)).collect()
+    }
+}

@@ -46,6 +46,17 @@ impl Fabric {
         }
     }
 
+    /// With patches about as wide as a hand.
+    pub fn printed(random: &mut Random) -> Self {
+        let patches = (random.uniform(0.05..0.25), random.uniform(0.45..0.6));
+        Self {
+            level: random.uniform(0.4..0.9),
+            patches,
+            pitch: [(); 3].map(|()| random.uniform(9.0..20.0)),
+            ..Self::cloth(random)
+        }
+    }
+
     fn reflectance(&self, place: &Point) -> f32 {
         let [x, y, z] = <[f32; 3]>::from(place.cast::<f32>());
         let noise =
@@ -85,6 +96,15 @@ impl Layers {
         self.fabrics.push((self.mesh.triangles.len(), fabric));
     }
 
+    pub fn count(&self) -> usize {
+        self.fabrics.len()
+    }
+
+    /// In the order in which they were added.
+    pub fn layer_of(&self, triangle: usize) -> usize {
+        self.fabrics.partition_point(|own| own.0 <= triangle)
+    }
+
     /// `shine` is the normal at which a gloss is brightest.
     pub fn brightness(&self, hit: &Hit, lighting: &Lighting, shine: &Vector3<f64>) -> f32 {
         let (mut rest, mut normal, mut tint) = (Point::origin(), Vector3::zeros(), 0.0);
@@ -93,7 +113,7 @@ impl Layers {
             normal += self.normals[vertex] * weight;
             tint += self.tints[vertex] * weight as f32;
         }
-        let fabric = &self.fabrics[self.fabrics.partition_point(|own| own.0 <= hit.triangle)].1;
+        let fabric = &self.fabrics[self.layer_of(hit.triangle)].1;
         tint * fabric.reflectance(&rest) * lighting.on(&normal) as f32
             + (fabric.gloss * normal.dot(shine).max(0.0).powi(16)) as f32
     }

@@ -11,6 +11,7 @@ mod flesh;
 mod glyph;
 pub mod lettering;
 pub mod markers;
+pub mod monocular;
 pub mod motions;
 pub mod multiview;
 pub mod pattern;

@@ -16,6 +16,8 @@ pub enum Exercise {
     Range,
     /// Round on the spot with the limbs apart, as for learning a layout
     Turn,
+    /// Steps from side to side with swinging hips, and a full turn every four seconds
+    Dance,
 }
 
 /// A joint of the left side or of the trunk, and its turns about x, y and z in radians. About x a
@@ -47,6 +49,7 @@ impl Exercise {
             Self::Squat | Self::Stretch => 3.0,
             Self::Range => 20.0,
             Self::Turn => 8.0,
+            Self::Dance => 4.0,
         }
     }
 
@@ -56,6 +59,7 @@ impl Exercise {
             Self::Walk | Self::Stretch => 0.5,
             Self::Jacks | Self::Squat | Self::Turn => 0.0,
             Self::Range => 0.31,
+            Self::Dance => 0.125,
         }
     }
 
@@ -98,6 +102,19 @@ impl Exercise {
             Self::Turn => {
                 vec![("Hips", [0.0, 0.0, TAU * cycle]), ("UpLeg", [0.0, -0.05, 0.0]), ("Arm", [0.0, -0.2, 0.0])]
             }
+            Self::Dance => {
+                let (beat, turn) = (4.0 * TAU * cycle, ((cycle.rem_euclid(1.0) - 0.55) / 0.4).clamp(0.0, 1.0));
+                let (step, twist, wave) = (beat.sin().max(0.0).powi(2), (beat + 1.0).sin(), (0.5 * beat).sin());
+                vec![
+                    ("Hips", [0.0, 0.08 * beat.sin(), 0.45 * twist + TAU * turn * turn * (3.0 - 2.0 * turn)]),
+                    ("Spine1", [0.04, -0.1 * beat.sin(), -0.25 * twist]),
+                    ("Head", [0.15 * wave, 0.0, 0.4 * (0.75 * beat).sin()]),
+                    ("UpLeg", [-0.1 - 0.35 * step, 0.04 - 0.1 * step, 0.0]),
+                    ("Leg", [0.15 + 0.6 * step, 0.0, 0.0]),
+                    ("Arm", [-0.2 + 0.35 * beat.sin(), -0.1 + 0.4 * wave, 0.0]),
+                    ("ForeArm", [-0.2 - 0.3 * wave, 0.0, -0.2 - 0.25 * wave]),
+                ]
+            }
             Self::Range => {
                 // Each angle has a pace of its own, so that no two move in step.
                 let wave = |angle: usize| (TAU * cycle * (3.0 + 5.0 * (angle as f64 * 0.618).fract())).sin();
@@ -123,6 +140,9 @@ impl Exercise {
                         pose.rotations[joint] = Rotation::from_euler_angles(x, mirror * y, mirror * z);
                     }
                 }
+            }
+            if self == Self::Dance {
+                (pose.root.x, pose.root.y) = (0.12 * (4.0 * TAU * cycle).sin(), 0.15 * (TAU * cycle).sin());
             }
             pose.root.z -= skeleton.clearance(&pose);
             pose

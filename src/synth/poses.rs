@@ -9,7 +9,7 @@ use crate::scene::{Motion, Point, Pose, Rotation, Skeleton};
 use crate::synth::motions::Exercise;
 
 /// Poses a second that are kept.
-const RATE: f64 = 12.0;
+pub const RATE: f64 = 12.0;
 /// The poses against which another is rare or common.
 const YARDSTICKS: usize = 200;
 /// What is swapped whole: the joints below and with each of these, and none below another of them.
@@ -30,6 +30,8 @@ pub fn pronate(skeleton: &Skeleton, pose: &mut Pose) {
 /// Of the template's skeleton.
 pub struct Repertoire {
     poses: Vec<Pose>,
+    /// For each, the first of its motion.
+    firsts: Vec<usize>,
     /// The running sum of their weights.
     sums: Vec<f32>,
     ranges: Vec<Range>,
@@ -48,11 +50,21 @@ impl Repertoire {
     }
 
     /// Without `poses`, the built-in exercises are used, and more poses are made up.
-    pub fn new(mut poses: Vec<Pose>) -> Self {
-        let (skeleton, wildness) = (&Template::built_in().mean.skeleton, if poses.is_empty() { 0.2 } else { 0.04 });
-        if poses.is_empty() {
+    pub fn new(poses: Vec<Pose>) -> Self {
+        Self::of_clips(Vec::from_iter((!poses.is_empty()).then_some(poses)))
+    }
+
+    /// The same from the poses of each motion, which keeps what comes [`Self::before`] a pose within its motion.
+    pub fn of_clips(mut clips: Vec<Vec<Pose>>) -> Self {
+        let (skeleton, wildness) = (&Template::built_in().mean.skeleton, if clips.is_empty() { 0.2 } else { 0.04 });
+        if clips.is_empty() {
             let exercises = Exercise::SHORT.into_iter().chain([Exercise::Range]);
-            poses.extend(exercises.flat_map(|exercise| Self::thinned(&exercise.motion(skeleton))));
+            clips.extend(exercises.map(|exercise| Self::thinned(&exercise.motion(skeleton))));
+        }
+        let (mut poses, mut firsts) = (Vec::new(), Vec::new());
+        for clip in clips {
+            firsts.resize(poses.len() + clip.len(), poses.len());
+            poses.extend(clip);
         }
         let in_own_axes = |pose: &Pose| -> Vec<Vector3<f64>> {
             skeleton.positions(pose).iter().map(|joint| pose.rotations[0].inverse() * (joint - pose.root)).collect()
@@ -77,18 +89,21 @@ impl Repertoire {
             (skeleton.find(&twin).unwrap_or(joint), skeleton.lineage(joint).find_map(part))
         };
         let joints = (0..skeleton.joints.len()).map(joint).collect();
-        Self { poses, sums, ranges: Range::of_joints(skeleton), joints, wildness }
+        Self { poses, firsts, sums, ranges: Range::of_joints(skeleton), joints, wildness }
     }
 
     /// One of the poses as it is, over the origin.
     pub fn plain(&self, random: &mut Random) -> Pose {
-        let pose = random.pick(&self.poses);
-        Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations: pose.rotations.clone() }
+        self.before(0, None, random)
     }
 
-    fn rare(&self, random: &mut Random) -> Pose {
+    fn earlier(&self, index: usize, lag: usize) -> &Pose {
+        &self.poses[index.saturating_sub(lag).max(self.firsts[index])]
+    }
+
+    fn rare(&self, lag: usize, random: &mut Random) -> Pose {
         let drawn = random.uniform(0.0..self.sums[self.sums.len() - 1]);
-        let pose = &self.poses[self.sums.partition_point(|sum| *sum < drawn).min(self.poses.len() - 1)];
+        let pose = self.earlier(self.sums.partition_point(|sum| *sum < drawn).min(self.poses.len() - 1), lag);
         let mirrored = |&(twin, _): &(usize, _)| {
             let turn = pose.rotations[twin];
             Rotation::new_unchecked(Quaternion::new(turn.w, turn.i, -turn.j, -turn.k))
@@ -100,9 +115,20 @@ impl Repertoire {
 
     /// A pose that no motion has, over the origin.
     pub fn varied(&self, random: &mut Random) -> Pose {
-        let (mut pose, mixing) = (self.rare(random), if random.chance(0.4) { 0.4 } else { 0.0 });
+        self.before(0, Some(1.0), random)
+    }
+
+    /// The pose that comes `lag` poses before the one that the same random numbers give with none. `liberty` is how
+    /// far it departs from the motions: `None` is [`Self::plain`], and 1 is [`Self::varied`].
+    pub fn before(&self, lag: usize, liberty: Option<f32>, random: &mut Random) -> Pose {
+        let Some(liberty) = liberty else {
+            let pose = self.earlier(random.below(self.poses.len()), lag);
+            return Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations: pose.rotations.clone() };
+        };
+        let (mut pose, mixing) = (self.rare(lag, random), if random.chance(0.4 * liberty.sqrt()) { 0.4 } else { 0.0 });
         for part in 0..PARTS.len() {
-            let (is_wild, other) = (random.chance(self.wildness), random.chance(mixing).then(|| self.rare(random)));
+            let (is_wild, other) =
+                (random.chance(self.wildness * liberty), random.chance(mixing).then(|| self.rare(lag, random)));
             for joint in (0..self.joints.len()).filter(|&joint| self.joints[joint].1 == Some(part)) {
                 let Range { least, most, usual, .. } = &self.ranges[joint];
                 if is_wild {
@@ -114,7 +140,7 @@ impl Repertoire {
                 }
             }
         }
-        let unrest = random.uniform(0.0..1.0);
+        let unrest = random.uniform(0.0..1.0) * liberty.sqrt();
         for (own, range) in pose.rotations.iter_mut().zip(&self.ranges).skip(1) {
             // Retargeting loses the small turns of wrists, necks and collarbones, so these get most for their size.
             let shake = range.usual.map(|usual| f64::from(random.normal(unrest)) * (1.2 * usual).min(0.25));

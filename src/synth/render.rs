@@ -6,9 +6,9 @@ use nalgebra::Vector3;
 use rayon::prelude::*;
 
 use crate::base::random::Random;
-use crate::scene::{Camera, Mesh, Pixel, Point};
-use crate::vision::GrayImage;
+use crate::scene::{Camera, Colour, Mesh, Pixel, Point};
 use crate::vision::raster::{self, Fragment, Projected};
+use crate::vision::{GrayImage, Planes};
 
 const SAMPLES: usize = 2;
 /// Metres that a surface may lie behind the nearest sample and still be the one that is seen.
@@ -31,6 +31,12 @@ impl Lighting {
             .cast()
         };
         Self { lamps: (0..5).map(&mut lamp).collect(), ambient: random.uniform(0.15..0.3).into() }
+    }
+
+    /// With more of it from everywhere, as in a room or a scanner.
+    pub fn even(random: &mut Random) -> Self {
+        let Self { ambient, lamps } = Self::random(random);
+        Self { ambient: ambient + 0.25, lamps: lamps.iter().map(|lamp| lamp * 0.5).collect() }
     }
 
     /// With one more, whose length is its strength.
@@ -117,17 +123,34 @@ impl<'a> Sight<'a> {
         })
     }
 
+    /// The triangle that is seen in a pixel.
+    pub fn triangle_at(&self, x: usize, y: usize) -> Option<usize> {
+        self.fragment(x * SAMPLES, y * SAMPLES).map(|own| own.triangle as usize)
+    }
+
+    #[inline]
+    fn hit(&self, x: usize, y: usize) -> Option<Hit> {
+        let triangle = self.fragment(x, y)?.triangle as usize;
+        let corners = self.triangles[triangle].as_ref()?;
+        let weights_at = |x: usize, y: usize| raster::interpolate(corners, x as f64, y as f64).0;
+        Some(Hit { triangle, weights: weights_at(x, y), next_weights: [weights_at(x + 1, y), weights_at(x, y + 1)] })
+    }
+
+    pub fn paint_in_colour(&self, image: &mut Planes, colour: impl Fn(&Hit) -> Colour) {
+        let width = image.size()[0];
+        for y in self.rows.start / SAMPLES..self.rows.end / SAMPLES {
+            for x in self.columns.start / SAMPLES..self.columns.end / SAMPLES {
+                let hits = (0..SAMPLES * SAMPLES)
+                    .map(|own| self.hit(x * SAMPLES + own % SAMPLES, y * SAMPLES + own / SAMPLES));
+                let mean = hits.map(|hit| hit.map_or_else(|| image.at(x, y), |hit| colour(&hit))).sum::<Colour>()
+                    / (SAMPLES * SAMPLES) as f32;
+                image.0.iter_mut().zip(&mean).for_each(|(plane, level)| plane.pixels_mut()[y * width + x] = *level);
+            }
+        }
+    }
+
     pub fn paint(&self, image: &mut GrayImage, brightness: impl Fn(&Hit) -> f32 + Sync) {
-        let sample = |x: usize, y: usize| {
-            let triangle = self.fragment(x, y)?.triangle as usize;
-            let corners = self.triangles[triangle].as_ref()?;
-            let weights_at = |x: usize, y: usize| raster::interpolate(corners, x as f64, y as f64).0;
-            Some(brightness(&Hit {
-                triangle,
-                weights: weights_at(x, y),
-                next_weights: [weights_at(x + 1, y), weights_at(x, y + 1)],
-            }))
-        };
+        let sample = |x: usize, y: usize| self.hit(x, y).map(|hit| brightness(&hit));
         let width = image.width();
         image
             .pixels_mut()

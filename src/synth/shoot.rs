@@ -162,6 +162,7 @@ pub(super) fn remove_earlier_shoot(folder: &Path) -> Result<()> {
     let people = earlier.settings["people"].as_u64().map_or(1, |people| people.min(100) as usize);
     let frame_paths = |folder, camera: &str, frame| match earlier.method.as_str() {
         "multiview" => super::multiview::shoot::paths_of(folder, people, camera, frame),
+        "monocular" => super::monocular::shoot::frame_paths(folder, camera, frame).into(),
         "markers" => super::markers::shoot::frame_paths(folder, camera, frame).into(),
         _ => frame_paths(folder, camera, frame).into(),
     };

@@ -1,18 +1,23 @@
 //! Image operations.
 
+pub mod background;
 pub mod blobs;
 pub mod board;
+mod colour;
 pub mod features;
 pub mod filter;
 pub mod flow;
 mod gray;
 pub mod homography;
 mod neighbours;
+pub mod outline;
+pub mod palette;
 mod pyramid;
 pub mod raster;
 pub mod rectify;
 pub mod saddle;
 
+pub use colour::{ColourImage, Planes};
 pub use gray::GrayImage;
 pub use neighbours::Neighbours;
 pub use pyramid::Pyramid;

@@ -37,18 +37,36 @@ pub fn rasterise(
     rows: Range<usize>,
 ) -> Vec<Option<Fragment>> {
     let mut nearest: Vec<Option<Fragment>> = vec![None; columns.len() * rows.len()];
+    // Signed integers, since they convert from and to floats several times faster.
     let span = |[a, b, c]: [f64; 3], limits: &Range<usize>| {
-        ((a.min(b).min(c) + 1.0 - 1e-9) as usize).max(limits.start)..((a.max(b).max(c) + 1.0) as usize).min(limits.end)
+        let [low, high] =
+            [[a, b], [b, c]].map(|[first, second]| if first < second { [first, second] } else { [second, first] });
+        let [least, most] =
+            [if low[0] < high[0] { low[0] } else { high[0] }, if low[1] > high[1] { low[1] } else { high[1] }];
+        ((least + 1.0 - 1e-9) as i32).max(limits.start as i32)..((most + 1.0) as i32).min(limits.end as i32)
     };
     for (index, triangle) in triangles.iter().enumerate() {
-        let Some(triangle) = triangle else { continue };
-        for y in span(triangle.map(|vertex| vertex.y), &rows) {
-            for x in span(triangle.map(|vertex| vertex.x), &columns) {
-                let (weights, depth) = interpolate(triangle, x as f64, y as f64);
-                let slot = &mut nearest[(y - rows.start) * columns.len() + x - columns.start];
-                if weights.iter().all(|&weight| weight >= 0.0) && slot.is_none_or(|other| (depth as f32) < other.depth)
-                {
-                    *slot = Some(Fragment { triangle: index as u32, depth: depth as f32 });
+        let Some([a, b, c]) = triangle else { continue };
+        let (across, down) = (span([a.x, b.x, c.x], &columns), span([a.y, b.y, c.y], &rows));
+        let whole = (b.x - a.x) * (c.y - a.y) - (b.y - a.y) * (c.x - a.x);
+        if across.is_empty() || down.is_empty() || whole == 0.0 {
+            continue;
+        }
+        // The area that each side spans with a place is linear in the place, and so is the inverse of the depth.
+        let (sign, nearness) = (whole.signum(), [a, b, c].map(|own| 1.0 / (own.depth * whole.abs())));
+        let sides =
+            [[b, c], [c, a], [a, b]].map(|[p, q]| [p.x * q.y - p.y * q.x, p.y - q.y, q.x - p.x].map(|own| own * sign));
+        for y in down {
+            let starts = sides.map(|side| side[0] + side[2] * f64::from(y));
+            let row = &mut nearest[(y as usize - rows.start) * columns.len() + across.start as usize - columns.start..];
+            for (x, slot) in across.clone().zip(row) {
+                let areas = [0, 1, 2].map(|side| starts[side] + sides[side][1] * f64::from(x));
+                if (areas[0] >= 0.0) & (areas[1] >= 0.0) & (areas[2] >= 0.0) {
+                    let depth =
+                        (areas[0] * nearness[0] + areas[1] * nearness[1] + areas[2] * nearness[2]).recip() as f32;
+                    if slot.is_none_or(|other| depth < other.depth) {
+                        *slot = Some(Fragment { triangle: index as u32, depth });
+                    }
                 }
             }
         }

@@ -51,7 +51,7 @@ fn through_a_long_gap_the_body_neither_sinks_nor_drifts() {
     let mut points = Table::read(&desk, "scene/points.c3d");
     (7..70).chain(80..100).for_each(|frame| points.frames[frame].fill(None));
     points.write(&desk, "scene/gaps.csv");
-    desk.run("capture suit scene/gaps.csv --out take");
+    desk.run_unrefined("capture suit scene/gaps.csv --out take");
     let [found, truth] = ["take/joints.c3d", "scene/truth/joints.c3d"].map(|name| Table::read(&desk, name));
     let hips = found.distances(&truth, |_, joint| joint == 0);
     assert!(largest(&hips) < 120.0, "{hips:?}");

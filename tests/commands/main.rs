@@ -11,6 +11,7 @@ mod common;
 mod convert;
 mod experiments;
 mod markers;
+mod monocular;
 mod multiview;
 mod own_suit;
 mod recordings;

@@ -32,8 +32,10 @@ fn checkpoints_of_format_1_give_the_answers_that_they_gave() {
 fn a_run_of_format_1_resumes_with_its_history() {
     let desk = desk();
     let before = desk.text("run/metrics.csv");
+    desk.write("run/config.toml", desk.text("run/config.toml").replace("steps = 400", "steps = 30"));
     assert_eq!(desk.run("train recog --out run --resume")["finished"], true);
-    assert!(before.lines().count() > 1 && desk.text("run/metrics.csv").starts_with(&before));
+    let after = desk.text("run/metrics.csv");
+    assert!(before.lines().count() > 1 && after.starts_with(&before) && after.len() > before.len());
 }
 
 #[test]
@@ -140,4 +142,26 @@ fn an_experiment_of_format_1_keeps_its_runs_and_takes_another() {
     assert!(found["runs"][0]["status"] == "done" && found["runs"][0]["values"] == then["runs"][0]["values"], "{found}");
     assert_eq!(found["runs"][1]["status"], "waiting");
     assert_eq!(desk.run("experiment experiment/spec.toml --out experiment/out")["runs"][1]["status"], "done");
+}
+
+#[test]
+fn a_monocular_take_its_settings_and_a_checkpoint_of_lift_of_format_1_open() {
+    let desk = desk();
+    desk.run("convert monocular/take mesh.obj");
+    let coloured = desk
+        .text("mesh_000000.obj")
+        .lines()
+        .filter(|line| line.starts_with("v ") && line.split(' ').count() == 7)
+        .count();
+    let scores = desk.run("eval take monocular/take --truth monocular/take");
+    assert!(coloured > 1000 && scores["frames"] == 3 && scores["aligned_limb_error_mm"].is_object(), "{scores}");
+    assert_eq!(Table::read(&desk, "monocular/take/joints.c3d").frames[0][0], None);
+    let now = desk.run("predict lift monocular/keypoints.json --checkpoint monocular/lift.safetensors");
+    let then: serde_json::Value = serde_json::from_str(&desk.text("monocular/lift-answer.json")).unwrap();
+    assert!(
+        (0..3)
+            .map(|axis| format!("/frames/1/joints/7/{axis}"))
+            .all(|own| (number(&now, &own) - number(&then, &own)).abs() < 1e-3)
+    );
+    desk.fails("capture monocular crop.png --config monocular/settings.toml --out new", &["comes without keypoints"]);
 }

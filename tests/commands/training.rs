@@ -89,6 +89,8 @@ fn every_paper_preset_takes_a_step() {
         desk.run(&format!("train {net} --preset paper --config small.toml --steps 1 --out {net}"));
         assert_eq!(desk.run(&format!("eval {net} --checkpoint {net}/best.safetensors --samples 2"))["images"], 2);
     }
+    desk.run("train lift --preset paper --config small.toml --steps 1 --out lift");
+    assert_eq!(desk.run("eval lift --checkpoint lift/best.safetensors --samples 2")["windows"], 2);
 }
 
 #[test]

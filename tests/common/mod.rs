@@ -9,6 +9,7 @@ pub mod table;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use embercap::{ColourImage, Detection, KeypointLayout, read_colour_image};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -45,6 +46,18 @@ impl Desk {
                 .for_each(|entry| self.copy_in(&entry.path(), &format!("{name}/{}", entry.file_name().display()))),
             Err(_) => self.write(name, std::fs::read(source).unwrap()),
         }
+    }
+
+    /// A frame of a `scene` of `synth monocular`, with the people in it.
+    pub fn filmed(&self, scene: &str, frame: usize, layout: KeypointLayout) -> (ColourImage, Vec<Detection>) {
+        let file: Value =
+            serde_json::from_slice(&self.read(&format!("{scene}/pose/cam_01_json/{frame:06}_keypoints.json"))).unwrap();
+        let person = |own: &Value| {
+            let numbers = Vec::from_iter(list(own, "pose_keypoints_2d").iter().filter_map(Value::as_f64));
+            Detection::new(layout, numbers.as_chunks().0)
+        };
+        let image = read_colour_image(&self.path(&format!("{scene}/videos/cam_01/{frame:06}.jpg"))).unwrap();
+        (image, list(&file, "people").iter().map(person).collect())
     }
 
     /// `arguments` are parted by spaces.

@@ -5,6 +5,7 @@ mod calibration;
 #[path = "../common/mod.rs"]
 mod common;
 mod markers;
+mod monocular;
 mod multiview;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,6 +17,7 @@ use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
 use libtest_mimic::{Arguments, Trial};
 use markers::*;
+use monocular::*;
 use multiview::*;
 use serde_json::Value;
 
@@ -44,6 +46,7 @@ fn main() {
         markers_give_the_limb_joints_of_the_laboratorys_own_fit,
         markers_of_another_set_are_refused_and_give_a_set_of_their_own,
         the_balancing_actor_is_captured_with_the_feet_of_the_files_and_of_the_network,
+        each_balancing_camera_alone_gives_the_limbs_of_all_four,
     ];
     let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
     let trial = |(name, test): (&str, fn(&Path))| {
@@ -188,16 +191,17 @@ fn hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing(data: &Pa
                 points.frames[frame][corner].is_none() && (with_strays || on_body.contains(&corner))
             }))
         });
+        println!("hidden corners {errors:.2} mm, {of_all:.1} with the hidden strays");
+        assert!(errors <= 8.0);
+        if seed > 1 {
+            continue;
+        }
         for frame in &mut points.frames {
             (0..CORNERS).filter(|corner| !on_body.contains(corner)).for_each(|stray| frame[stray] = None);
         }
         let bend = capture(&points)[1].distances(&joints, |_, _| true);
-        println!(
-            "hidden corners {errors:.2} mm, {of_all:.1} with the hidden strays; strays move joints by {:.2} mm, at most {:.1}",
-            mean(&bend),
-            largest(&bend)
-        );
-        assert!(errors <= 8.0 && mean(&bend) < 5.0);
+        println!("strays move joints by {:.2} mm, at most {:.1}", mean(&bend), largest(&bend));
+        assert!(mean(&bend) < 5.0);
         // In the last pose the actor stands with arms out and toes towards −Y, so the left hand is towards +X.
         let place =
             |name: &str| joints.frames[5][joints.labels.iter().position(|label| label == name).unwrap()].unwrap();

@@ -55,7 +55,7 @@ pub fn write_solution(
         )
     }));
     let model = actor.unwrap_or_else(|| Tailor::model(wearer, set.labels()));
-    let mut writer = BodyWriter::create(folder, &model, model.points.len(), take)?;
+    let mut writer = BodyWriter::create(folder, &model, model.points.len())?;
     solution.body_frames().zip(measured).try_for_each(|(frame, measured)| writer.push(&frame, measured))?;
     let body = writer.finish(unposed, &[], POOR_FIT[usize::from(solution.is_noisy)], take)?;
     if !joints.is_empty() {

@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use super::Detections;
-use crate::base::{Error, InFile, Result, files, limits};
+use crate::base::{Error, InFile, Result, files, limits, names};
 use crate::capture::footage::Footage;
 use crate::capture::offsets::Offsets;
 use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
 use crate::formats::matching::match_cameras;
+use crate::formats::picture::is_image;
 use crate::scene::Camera;
 use crate::scene::keypoints::{BODY, Detected, Detection, Layout, twin};
 use crate::solve::synchrony;
@@ -95,10 +96,20 @@ impl Inputs {
         }
         let paths = match_cameras(&Vec::from_iter(cameras.iter().map(|camera| camera.name.as_str())), &found)
             .in_file(folder)?;
-        let (mut files, layout) = read_keypoints(&paths, layout)?;
-        for (index, (file, camera)) in files.iter_mut().zip(cameras).enumerate() {
-            retime(file, footage.and_then(|own| own.feeds[index].recording.slots.as_deref()), camera.offset);
-        }
+        let slots = |index: usize| footage.and_then(|own| own.feeds[index].recording.slots.as_deref());
+        let clocks = Vec::from_iter(cameras.iter().enumerate().map(|(index, camera)| (slots(index), camera.offset)));
+        Self::of_files(&paths, &clocks, folder, layout)
+    }
+
+    /// Each of the `paths` in a `folder` comes with its video's slots, if that is resampled, and its offset.
+    pub fn of_files(
+        paths: &[PathBuf],
+        clocks: &[(Option<&[u64]>, isize)],
+        folder: &Path,
+        layout: Option<Layout>,
+    ) -> Result<Self> {
+        let (mut files, layout) = read_keypoints(paths, layout)?;
+        files.iter_mut().zip(clocks).for_each(|(file, &(slots, offset))| retime(file, slots, offset));
         let ([base, first, last], mut warnings) = shared_span(&files).in_file(folder)?;
         let entries: usize = files.iter().map(|file| file.frames.len()).sum();
         if last - first > 10_000 + 100 * entries as u64 {
@@ -112,6 +123,16 @@ impl Inputs {
         let detections = (first..=last)
             .map(|number| files.iter_mut().map(|file| file.frames.remove(&number).unwrap_or_default()).collect());
         Ok(Self { detections: detections.collect(), layout, first, skipped: (first - base) as usize, warnings })
+    }
+
+    /// The frames of some `recordings` before the first with keypoints.
+    pub fn frames_before(&self, recordings: &[PathBuf]) -> usize {
+        let first_image = |path: &PathBuf| {
+            names::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
+        };
+        // Images that were taken from the middle of a video have the numbers of their frames.
+        let start = recordings.iter().filter_map(first_image).min().filter(|start| (2..=self.first).contains(start));
+        start.map_or(self.skipped, |start| (self.first - start) as usize)
     }
 
     /// By how many frames, up to `reach`, each camera is out of step, as its largest `people` show.

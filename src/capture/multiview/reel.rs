@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::Inputs;
-use crate::base::{Error, Result, files, names};
+use crate::base::{Error, Result};
 use crate::capture::footage::{Feed, Footage};
 use crate::capture::recording::Recording;
 use crate::formats::matching::recordings;
@@ -36,13 +36,7 @@ impl Reel {
         without: &[String],
         inputs: &Inputs,
     ) -> Result<Option<Self>> {
-        let found = recordings(folder)?;
-        let first_image = |path: &PathBuf| {
-            names::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
-        };
-        // Images that were taken from the middle of a video have the numbers of their frames.
-        let start = found.iter().filter_map(first_image).min().filter(|start| (2..=inputs.first).contains(start));
-        let skipped = start.map_or(inputs.skipped, |start| (inputs.first - start) as usize);
+        let skipped = inputs.frames_before(&recordings(folder)?);
         let reel = || Self {
             folder: folder.to_owned(),
             rig: rig.clone(),

@@ -51,6 +51,7 @@ impl Performance {
             points: labels(keypoints),
             skeleton: whole.skeleton.clone(),
             skinning: whole.skinning,
+            colours: Vec::new(),
         };
         let offsets_in = |(pose, points): (&Pose, &Vec<Option<Point>>)| {
             let bones = model.bones(pose);
@@ -148,7 +149,7 @@ pub fn write_performance(
         files::write_parts(&folder.join(EXPRESSIONS), [headings].into_iter().chain((0..take.frames).map(row)).map(Ok))?;
     }
     let mut writer =
-        BodyWriter::create(folder, model, if has_face { model.mesh.vertices.len() } else { model.points.len() }, take)?;
+        BodyWriter::create(folder, model, if has_face { model.mesh.vertices.len() } else { model.points.len() })?;
     for (index, measured) in points.iter().enumerate() {
         let mut frame = performance.frame(index);
         if has_face {

@@ -80,10 +80,8 @@ impl BodyCapture<'_> {
         if unposed.len() == count {
             return Err(Error::new("no frame has enough points to pose the actor"));
         }
-        let (mut writer, mut points) = (
-            BodyWriter::create(folder, &actor.model, actor.model.mesh.vertices.len(), take)?,
-            C3dReader::open(self.points)?,
-        );
+        let (mut writer, mut points) =
+            (BodyWriter::create(folder, &actor.model, actor.model.mesh.vertices.len())?, C3dReader::open(self.points)?);
         Filler::new(&actor.model, &self.settings.fill, rate).fill_take(
             &poses,
             |window| measured("filling holes", window),

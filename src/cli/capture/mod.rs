@@ -1,4 +1,5 @@
 mod markers;
+mod monocular;
 mod multiview;
 mod resuming;
 mod suit;
@@ -19,7 +20,7 @@ use super::context::Context;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
 use super::{Method, interrupt};
-use crate::base::{Error, InFile, Result};
+use crate::base::{Error, InFile, Result, files};
 use crate::capture::footage::follow_upright_footage;
 use crate::formats::axes::Up;
 use crate::formats::export::Export;
@@ -34,7 +35,7 @@ use crate::scene::{ASSUMED_RATE, Rig, Take};
 pub struct Arguments {
     method: Method,
     /// A folder with a video or a folder of images for each camera, for markers under infrared/ and depth/,
-    /// for multiview with keypoints under pose/; or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take
+    /// for multiview with keypoints under pose/; or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take; for monocular also a video or a folder of images
     input: PathBuf,
     /// The take's folder
     #[arg(long, value_name = "DIR")]
@@ -59,6 +60,8 @@ pub struct Options {
     markers: MarkerOptions,
     #[command(flatten)]
     multiview: MultiviewOptions,
+    #[command(flatten)]
+    monocular: monocular::MonocularOptions,
     /// For markers: trust the file's labels, and only fill gaps and fit the body
     #[arg(long, conflicts_with_all = ["network_only", "checkpoint"])]
     keep_labels: bool,
@@ -93,7 +96,20 @@ impl Arguments {
     pub fn misuse(&self) -> Option<&'static str> {
         let options = &self.options;
         let is_for_markers = options.markers.is_used() || options.keep_labels || options.network_only;
+        let MultiviewOptions { keypoints, feet, clouds, body } = &options.multiview;
+        let is_for_several = keypoints.people.is_some()
+            || feet.is_some()
+            || clouds.is_some()
+            || body.is_some()
+            || !options.without.is_empty();
+        let is_for_others = options.actor.is_some() || options.pipeline.layout.is_some() || options.independent_frames;
         match self.method {
+            Method::Monocular => (is_for_markers || is_for_several || is_for_others || options.cameras.sync != SyncOptions::default()).then_some(
+                "`capture monocular` takes no flag that is for another method or for several cameras, no `--actor` and no `--independent-frames`",
+            ),
+            _ if options.monocular != Default::default() => {
+                Some("`--camera`, `--fov`, `--scan`, `--background`, `--masks`, `--labels`, `--texture` and `--height` are for `capture monocular`")
+            }
             Method::Multiview => (is_for_markers || options.actor.is_some() || options.pipeline.layout.is_some()).then_some(
                 "`--marker-set`, `--scale`, `--keep-labels`, `--network-only`, `--actor` and `--layout` are not for `capture multiview`",
             ),
@@ -206,6 +222,7 @@ pub(super) fn capture(
 ) -> Result<Vec<(PathBuf, Take)>> {
     let takes = match method {
         Method::Multiview => multiview::capture(input, out, options, context)?,
+        Method::Monocular => vec![(out.to_owned(), monocular::capture(input, out, options, context)?)],
         Method::Suit => vec![(out.to_owned(), suit::capture(input, out, options, context)?)],
         Method::Markers => vec![(out.to_owned(), markers::capture(input, out, options, context)?)],
     };
@@ -246,4 +263,16 @@ fn points_in(input: &Path) -> Result<Option<PathBuf>> {
 
 fn missing(input: &Path, what: &str, flag: &str) -> Error {
     Error::at(input, format!("has no {what}")).with_help(format!("put it there, or pass `--{flag} FILE`"))
+}
+
+/// Removes what an earlier take in a `folder` would leave behind in a new one.
+fn clear(folder: &Path) -> Result<()> {
+    let files = Export::derived_files(folder)
+        .into_iter()
+        .chain([take::CAMERAS, take::POINTS, take::ACTOR, take::ACCOUNT].map(|name| folder.join(name)));
+    if folder.join(take::ACCOUNT).exists() {
+        files.into_iter().try_for_each(|path| files::remove_if_present(&path))
+    } else {
+        Ok(())
+    }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Options, check_survives, resuming};
+use super::{Options, check_survives, clear, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::WholeBody;
@@ -16,7 +16,6 @@ use crate::capture::multiview::{
 use crate::capture::offsets::Offsets;
 use crate::cli::context::Context;
 use crate::cli::{Method, body, joined};
-use crate::formats::export::Export;
 use crate::formats::take::{self, write_take};
 use crate::nets::foot::Foot;
 use crate::nets::{Checkpoint, Network};
@@ -36,15 +35,15 @@ pub enum Feet {
 /// What places people, for `capture multiview` and for `bootstrap`.
 #[derive(clap::Args, Default, Clone, PartialEq)]
 pub struct KeypointOptions {
-    /// For multiview: the layout of the keypoints [default: as the data shows]
+    /// For multiview and monocular: the layout of the keypoints [default: as the data shows]
     #[arg(long, value_name = "LAYOUT", ignore_case = true)]
-    keypoints: Option<Layout>,
-    /// For multiview: the folder with each camera's keypoints [default: pose/ in INPUT]
-    #[arg(long, value_name = "DIR")]
-    pose: Option<PathBuf>,
+    pub(super) keypoints: Option<Layout>,
+    /// For multiview: the folder with each camera's keypoints; for monocular also one camera's file or folder [default: pose/ in INPUT]
+    #[arg(long, value_name = "PATH")]
+    pub(super) pose: Option<PathBuf>,
     /// For multiview: capture so many people; several go to person-1/ and on [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=50))]
-    people: Option<u8>,
+    pub(super) people: Option<u8>,
 }
 
 #[derive(clap::Args, Default, PartialEq)]
@@ -150,18 +149,6 @@ impl Scene {
         )
         .map_err(|error| self.offsets.warnings(&self.cameras).iter().fold(error, Error::with_note))
         .in_file(&self.rig_path)
-    }
-}
-
-/// Removes what an earlier take in a `folder` would leave behind in a new one.
-fn clear(folder: &Path) -> Result<()> {
-    let files = Export::derived_files(folder)
-        .into_iter()
-        .chain([take::CAMERAS, take::POINTS, take::ACTOR, take::ACCOUNT].map(|name| folder.join(name)));
-    if folder.join(take::ACCOUNT).exists() {
-        files.into_iter().try_for_each(|path| files::remove_if_present(&path))
-    } else {
-        Ok(())
     }
 }
 

@@ -30,6 +30,12 @@ pub fn mark(method: Method, input: &Path, out: &Path) -> Result<()> {
     files::write(&out.join(MARK), identity(&name_of(method), input)?)
 }
 
+/// Whether `out` holds a capture of this `method`, finished or not.
+pub fn is_of(method: Method, out: &Path) -> bool {
+    files::read_text(&out.join(MARK)).is_ok_and(|own| own.starts_with(&name_of(method)))
+        || read_take(out).is_ok_and(|own| own.method == name_of(method))
+}
+
 pub fn unmark(out: &Path) -> Result<()> {
     [Journal::path_in(out), out.join(MARK)].iter().try_for_each(|path| files::remove_if_present(path))
 }
@@ -40,7 +46,8 @@ fn finished(wanted: &str, out: &Path) -> Option<Vec<(PathBuf, Take)>> {
     let takes: Vec<_> =
         folders.into_iter().map(|folder| Some((folder.clone(), read_take(&folder).ok()?))).collect::<Option<_>>()?;
     let Take { method, inputs, .. } = &takes[0].1;
-    (identity(method, inputs.get("folder").or(inputs.get("points"))?.as_ref()).ok()? == wanted).then_some(takes)
+    (identity(method, inputs.get("folder").or(inputs.get("points")).or(inputs.get("video"))?.as_ref()).ok()? == wanted)
+        .then_some(takes)
 }
 
 /// Checks that `out` may be written. Gives its takes if a capture that is to be resumed has finished there.

@@ -55,6 +55,7 @@ fn samples(folder: &Path) {
     for (name, format) in [("a.jpg", ImageFormat::Jpeg), ("a.tif", ImageFormat::Tiff), ("a.pgm", ImageFormat::Pnm)] {
         picture.save_with_format(folder.join(name), format).unwrap();
     }
+    image::GrayImage::from_fn(8, 8, |x, y| [(x + y) as u8].into()).save(folder.join("labels.png")).unwrap();
     let take = folder.join("take");
     for path in ["a.trc", "a.csv", "a.bvh", "a.glb", "a.ply"].map(|name| folder.join(name)) {
         Export::of(&path).unwrap().write(&take, &read_take(&take).unwrap(), &path, Up::Z).unwrap();
@@ -92,7 +93,7 @@ fn take_of(path: &Path) -> Result<()> {
 #[test]
 fn no_reader_panics_on_a_cut_or_altered_file_and_each_error_names_a_file() {
     type Reader = fn(&Path) -> Result<()>;
-    let readers: [(&str, Reader); 18] = [
+    let readers: [(&str, Reader); 20] = [
         ("take/points.c3d a.trc a.csv", |path| {
             TrackReader::open(path, Up::Z, None)?.frames.try_for_each(|frame| frame.map(drop))
         }),
@@ -124,6 +125,10 @@ fn no_reader_panics_on_a_cut_or_altered_file_and_each_error_names_a_file() {
             _ => body_model::read_body(path).map(drop),
         }),
         ("a.glb", |path| glb::describe(&files::read(path)?).map(drop).in_file(path)),
+        ("a.glb textured.glb textured.obj textured.ply", |path| {
+            scan::read_scan(path).map(|own| _ = own.colour(0, [0.3; 3]))
+        }),
+        ("labels.png", |path| labels::read_labels(path, [8, 8]).map(drop)),
         ("markers/lab.toml", |path| MarkerSet::open(path).map(drop)),
         ("1_3d_gt.txt 1_3d_rs.txt", |path| democap::read(&path.with_file_name("1_3d_gt.txt")).map(drop).in_file(path)),
     ];

@@ -188,8 +188,7 @@ fn takes_bodies_and_their_exports_survive() {
         frame.detail.iter_mut().for_each(|own| *own = vector(0.02, random));
         write_take(folder, &take).unwrap();
         actor::write_actor(&folder.join(take::ACTOR), &model).unwrap();
-        let mut writer =
-            BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), &model, frame.detail.len(), 1).unwrap();
+        let mut writer = BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), &model, frame.detail.len()).unwrap();
         writer.push(&frame).and_then(|()| writer.finish()).unwrap();
         let (read, vertices) = (actor::read_actor(&folder.join(take::ACTOR)).unwrap(), model.vertices(&frame));
         let is_near = |own: &[Point], others: &[Point]| {
@@ -205,7 +204,7 @@ fn takes_bodies_and_their_exports_survive() {
         [&obj, &ply, &bvh, &glb]
             .iter()
             .for_each(|path| Export::of(path).unwrap().write(folder, &take, path, Up::Z).unwrap());
-        for mesh in [obj::read_obj(&numbered(&obj, 0)).unwrap(), ply::read_ply(&numbered(&ply, 0)).unwrap().mesh] {
+        for mesh in [obj::read_obj(&numbered(&obj, 0)).unwrap().mesh, ply::read_ply(&numbered(&ply, 0)).unwrap().mesh] {
             assert!(is_near(&mesh.vertices, &vertices) && mesh.triangles == model.mesh.triangles);
         }
         let motion = motion::read_motion(&bvh).unwrap();

@@ -6,7 +6,7 @@ use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
 use super::tokens::{FEATURES, Tokens};
-use crate::nets::{Initialiser, tensor};
+use crate::nets::{Initialiser, normalised, tensor};
 
 /// Metres over which the attention of the narrowest head fades, and that of the widest.
 const FADING: [f32; 2] = [0.06, 1.2];
@@ -49,11 +49,6 @@ impl Batch {
             bias: tensor(bias, [clouds.len(), heads, length, length], device),
         }
     }
-}
-
-fn normalised(rows: Tensor<2>) -> Tensor<2> {
-    let scale = ((rows.clone() * rows.clone()).mean_dim(1) + 1e-5).sqrt().recip();
-    rows * scale
 }
 
 #[derive(Module, Debug)]

@@ -7,7 +7,7 @@ function decodeBase64(text) {
 }
 
 class Body {
-  constructor({ glb, sources, offsets, points }) {
+  constructor({ glb, sources, offsets, points, emptyFrames }) {
     const { buffer } = decodeBase64(glb);
     const textLength = new DataView(buffer).getUint32(12, true);
     const file = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 20, textLength)));
@@ -22,6 +22,7 @@ class Body {
     const tracks = (path) =>
       channels.filter((channel) => channel.target.path === path).map((channel) => array(samplers[channel.sampler].output));
     [this.rest, this.bones, this.weights] = ["POSITION", "JOINTS_0", "WEIGHTS_0"].map((name) => array(attributes[name]));
+    this.colours = "COLOR_0" in attributes ? array(attributes.COLOR_0) : null;
     this.triangles = array(indices);
     this.shapes = targets.map((target) => array(target.POSITION));
     [this.root] = tracks("translation");
@@ -36,6 +37,7 @@ class Body {
       place: new THREE.Vector3(),
     }));
     this.points = points;
+    this.emptyFrames = new Set(emptyFrames);
     this.packedSources = decodeBase64(sources);
     this.offsets = new Int16Array(decodeBase64(offsets).buffer);
     this.detail = new Float32Array(this.rest.length);

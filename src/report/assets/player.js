@@ -39,7 +39,7 @@
     stage?.render();
     element("scrub").value = frame;
     const number = String(frame).padStart(String(body.frames - 1).length, "\u2007");
-    element("clock").value = `frame ${number} · ${(frame / take.rate).toFixed(2)} s`;
+    element("clock").value = `frame ${number} · ${(frame / take.rate).toFixed(2)} s${body.emptyFrames.has(frame) ? " · nobody" : ""}`;
     const counts = [0, 0, 0];
     for (let point = 0; point < body.points; point++) counts[body.source(point)]++;
     player.querySelectorAll(".key").forEach((key, source) => {

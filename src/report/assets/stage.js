@@ -109,8 +109,11 @@ class Stage {
   // Takes over the body's present pose. `layers` says what is shown.
   update(layers) {
     const { body, mesh } = this;
-    for (const name of ["mesh", "wires", "points", "skeleton", "cameras"]) this[name].visible = layers[name];
-    const heatsMarkers = layers.heat && body.offsets.length > 0;
+    const isThere = !body.emptyFrames.has(body.frame);
+    for (const name of ["mesh", "wires", "points", "skeleton"]) this[name].visible = isThere && layers[name];
+    this.cameras.visible = layers.cameras;
+    // A coloured body is one whose clothes were tracked, so their displacement is what its heat shows.
+    const heatsMarkers = layers.heat && body.offsets.length > 0 && !body.colours;
     const heatsSkin = layers.heat && !heatsMarkers;
     this.points.visible ||= heatsMarkers;
     const isClear = layers.skeleton && !heatsSkin;
@@ -123,6 +126,7 @@ class Stage {
     for (let vertex = 0; vertex < surface.color.count; vertex++) {
       (heatsSkin ? this.heat(vertex) : clay).toArray(surface.color.array, 3 * vertex);
     }
+    if (body.colours && !heatsSkin) surface.color.array.set(body.colours);
     // A little above the surface, which would hide half of each dot.
     dots.position.array.forEach((_, at, places) => (places[at] = body.vertices[at] + 0.005 * surface.normal.array[at]));
     for (let point = 0; point < body.points; point++) {

@@ -18,8 +18,9 @@ use crate::base::{Result, files};
 use crate::capture::camera_log::CameraLog;
 use crate::formats::axes::Up;
 use crate::formats::c3d::C3dReader;
-use crate::formats::take::{POINTS, REPORT, TakeBody};
-use crate::scene::Take;
+use crate::formats::ply::read_ply;
+use crate::formats::take::{POINTS, REPORT, TEMPLATE, TakeBody};
+use crate::scene::{Material, Take};
 
 /// Millimetres from the skinned model to the measured points, and where each point came from.
 struct Fit {
@@ -85,6 +86,15 @@ impl Fit {
     }
 }
 
+/// The classes of a take's template, if it has one.
+fn materials_map(folder: &Path, TakeBody { model, .. }: &TakeBody) -> Result<Option<Html>> {
+    let Some(path) = Some(folder.join(TEMPLATE)).filter(|path| path.exists()) else { return Ok(None) };
+    let classes = read_ply(&path)?.materials.into_iter().map(|own| Some(f64::from(own as u8)));
+    let values = Vec::from_iter(model.points.iter().map(|_| None).chain(classes).take(model.mesh.vertices.len()));
+    let note = Material::ALL.map(|own| format!("{} {}", own as u8, own.name())).join(", ");
+    body_map("Non-rigidity classes", &note, &model.mesh, &values, &Scale { top: 7.0, unit: "" }).map(Some)
+}
+
 /// Writes it into the take's `folder`, from the files there and from what the cameras saw.
 pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
     let (quality, points) = (&take.quality, C3dReader::open(&folder.join(POINTS))?);
@@ -114,6 +124,7 @@ pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
         };
         plots.push(plot.to_card("The mean distance from the skinned body to the measured points.")?);
         maps = fit.maps(body)?;
+        maps.extend(materials_map(folder, body)?);
     }
     page.section("Through time", plots);
     page.section("On the images", wireframe::overlays(log, body.as_mut())?);

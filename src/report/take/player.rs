@@ -18,6 +18,9 @@ use crate::scene::{Camera, Point};
 /// Metres from a camera to the frame that is drawn for it.
 const FRUSTUM_DEPTH: f64 = 0.2;
 
+/// Of the displacements of clothes.
+const SWING: Scale = Scale { top: 150.0, unit: "mm" };
+
 /// The centre, then the corners of the image.
 fn frustum(camera: &Camera) -> [[f64; 3]; 5] {
     let matrix = &camera.matrix;
@@ -30,14 +33,16 @@ fn frustum(camera: &Camera) -> [[f64; 3]; 5] {
 }
 
 pub(super) fn add_to(page: &mut Page, folder: &Path, body: &TakeBody, fit: &Fit, cameras: &[Camera]) -> Result<()> {
-    let usual = Scale::of(fit.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm");
+    let of_points = Scale::of(fit.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm");
+    let usual = if body.model.colours.is_empty() { of_points } else { SWING };
     let data = json!({
         "glb": BASE64_STANDARD.encode(files::read(&folder.join(GLB))?),
         "rate": body.rate,
         "points": body.model.points.len(),
         "sources": BASE64_STANDARD.encode(&fit.sources),
         "offsets": BASE64_STANDARD.encode(&fit.offsets),
-    "ramp": RAMP,
+        "emptyFrames": body.empty_frames,
+        "ramp": RAMP,
         "rampTop": usual.top / 1000.0,
         "cameras": Vec::from_iter(cameras.iter().map(|camera| json!({ "name": camera.name, "corners": frustum(camera) }))),
     });

@@ -47,7 +47,7 @@ fn paths(mesh: &Mesh, sources: &[Source], camera: &Camera, still: &Still) -> [St
     paths
 }
 
-fn overlay(camera: &Camera, still: &Still, surface: Option<&(Mesh, Vec<Source>)>) -> Html {
+fn overlay(camera: &Camera, caption: &str, still: &Still, surface: Option<&(Mesh, Vec<Source>)>) -> Html {
     let [width, height] = still.size.map(|side| 2 * side);
     let image: [(_, &dyn Display); 3] =
         [("href", &data_url("image/jpeg", &still.jpeg)), ("width", &width), ("height", &height)];
@@ -58,30 +58,38 @@ fn overlay(camera: &Camera, still: &Still, surface: Option<&(Mesh, Vec<Source>)>
         .into_iter()
         .chain(paths.map(|(kind, path)| Html::element("path", &[("class", &kind), ("d", &path)], [])));
     let svg = Html::element("svg", &[("viewBox", &format!("0 0 {width} {height}"))], drawing);
-    Html::element("button", &[("class", &"still")], [svg, Html::of("span", &camera.name)])
+    Html::element("button", &[("class", &"still")], [svg, Html::of("span", caption)])
 }
 
 pub fn overlays(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<Vec<Html>> {
     let (mut tabs, mut sheets) = (Vec::new(), Vec::new());
     for (frame, stills) in &log.stills {
-        let surface = body.as_mut().map(|TakeBody { model, frames, .. }| {
-            frames.read(*frame).map(|frame| {
-                (Mesh { vertices: model.vertices(&frame), triangles: model.mesh.triangles.clone() }, frame.sources)
-            })
-        });
+        let surface = body.as_mut().filter(|body| !body.empty_frames.contains(frame)).map(
+            |TakeBody { model, frames, .. }| {
+                frames.read(*frame).map(|mut frame| {
+                    // A tracked surface is measured all over.
+                    frame.sources.resize(frame.sources.len().max(model.colours.len()), Source::Measured);
+                    (Mesh { vertices: model.vertices(&frame), triangles: model.mesh.triangles.clone() }, frame.sources)
+                })
+            },
+        );
         let surface = surface.transpose()?;
-        tabs.push(Html::of("button", format!("Frame {frame}")));
-        sheets.push(Html::block(
-            "sheet",
-            log.cameras
-                .iter()
-                .zip(stills)
-                .filter_map(|(camera, still)| Some(overlay(camera, still.as_ref()?, surface.as_ref()))),
-        ));
+        let (title, is_alone) = (format!("Frame {frame}"), log.cameras.len() == 1);
+        let picture = |(camera, still): (&Camera, &Option<Still>)| {
+            Some(overlay(camera, if is_alone { &title } else { &camera.name }, still.as_ref()?, surface.as_ref()))
+        };
+        // One camera's frames lie side by side.
+        sheets.resize(if is_alone { 1 } else { sheets.len() + 1 }, Vec::new());
+        sheets
+            .last_mut()
+            .into_iter()
+            .for_each(|sheet| sheet.extend(log.cameras.iter().zip(stills).filter_map(picture)));
+        tabs.extend((!is_alone).then(|| Html::of("button", title)));
     }
+    let sheets = sheets.into_iter().map(|pictures| Html::block("sheet", pictures));
     let key = KINDS
         .into_iter()
-        .filter(|_| body.is_some())
+        .filter(|_| body.as_ref().is_some_and(|body| body.model.colours.is_empty()))
         .map(|kind| Html::element("span", &[("class", &format!("key {kind}"))], [Html::text(kind)]));
     let (title, note) = match body {
         Some(_) => ("The mesh over each camera's image", "Click a picture to enlarge it."),

@@ -1,5 +1,6 @@
 //! Fits poses, and a shape that they share, to whatever terms a method adds.
 
+mod limbs;
 mod priors;
 mod stance;
 mod terms;
@@ -9,9 +10,10 @@ mod tests;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
+pub use limbs::LIMBS;
 pub use priors::{JointLimits, PosePrior, Seams, Smoothness};
-pub use stance::Stance;
-pub use terms::{Planes, Points, Rays, Spread, UnevenPoints};
+pub use stance::{Derivatives, Stance};
+pub use terms::{Pixels, Planes, Points, Rays, Spread, UnevenPoints};
 
 use super::least_squares::{Loss, Problem, System, minimise};
 use crate::body::{ActorModel, Moves, Range, Skinning, Template, shaped};

@@ -21,7 +21,7 @@ pub struct Spread {
 
 impl Spread {
     /// Adds a residual for each site. `compare` gives it, and its derivative by the site's place.
-    fn add<'a, const ROWS: usize, Target: 'a>(
+    pub fn add<'a, const ROWS: usize, Target: 'a>(
         &self,
         system: &mut System,
         stance: &Stance,
@@ -60,14 +60,13 @@ impl Term for UnevenPoints<'_> {
     }
 }
 
-/// Sites with their places in one camera's image.
-#[cfg_attr(not(test), expect(dead_code, reason = "every method so far fits in space"))]
-pub struct Pixels<'a>(pub &'a Camera, pub Vec<(&'a Site, Pixel)>, pub Spread);
+/// Sites with their places in one camera's image, each with what its deviation is multiplied by.
+pub struct Pixels<'a>(pub &'a Camera, pub Vec<(&'a Site, (Pixel, f64))>, pub Spread);
 
 impl Term for Pixels<'_> {
     fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.2.add(system, stance, &self.1, |place, target| {
-            self.0.project_with_jacobian(place).map(|(pixel, by_place)| (pixel - target, by_place))
+        self.2.add(system, stance, &self.1, |place, &(target, own)| {
+            self.0.project_with_jacobian(place).map(|(pixel, by_place)| ((pixel - target) / own, by_place / own))
         });
     }
 }

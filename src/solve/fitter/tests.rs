@@ -1,6 +1,5 @@
 use nalgebra::{Isometry3, Matrix3};
 
-use super::terms::Pixels;
 use super::*;
 use crate::base::random::Random;
 use crate::body::{Bones, Site};
@@ -43,7 +42,7 @@ fn spread(deviation: f64, loss: Loss) -> Spread {
 fn pixels<'a>(camera: &'a Camera, places: &[(&'a Site, Point)], spread: Spread) -> Box<Pixels<'a>> {
     Box::new(Pixels(
         camera,
-        places.iter().map(|(site, place)| (*site, camera.project(place).unwrap())).collect(),
+        places.iter().map(|(site, place)| (*site, (camera.project(place).unwrap(), 1.0))).collect(),
         spread,
     ))
 }

@@ -27,6 +27,7 @@ fn assembled(
         mesh: Mesh { vertices: vertices.iter().map(|site| site.rest).collect(), triangles },
         influences: vertices.iter().map(|site| site.influences).collect(),
         points: WholeBody::labels(),
+        colours: Vec::new(),
     };
     let [vertex_moves, joint_moves] =
         [vertices, joints].map(|sites| sites.into_iter().map(|site| site.moves).collect());

@@ -16,6 +16,7 @@ pub mod surface;
 pub use evidence::Evidence;
 pub use identity::follow_people;
 pub use performer::{Performer, Step};
+pub use posing::is_rigid;
 
 use crate::scene::keypoints::Detection;
 

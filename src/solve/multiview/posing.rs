@@ -1,7 +1,5 @@
 //! The pose of a body in one frame: the torso first, then every keypoint (Joo et al. 2018, section 4.3).
 
-use nalgebra::{Matrix3, Vector3};
-
 use super::Evidence;
 use crate::body::{ActorModel, Bones, Branch, Site, Skinning};
 use crate::scene::keypoints::{
@@ -10,7 +8,7 @@ use crate::scene::keypoints::{
 use crate::scene::{Point, Pose};
 use crate::solve::bridging::Sighted;
 use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Rays, Subject, Terms};
-use crate::solve::rigid::{motion_between, rotation_of};
+use crate::solve::rigid::motion_between;
 
 const TORSO: [usize; 4] = [SHOULDERS[0], SHOULDERS[1], HIPS[0], HIPS[1]];
 /// The bridge of the nose, the nostrils and the corners of the eyes, which expressions hardly move.
@@ -117,30 +115,12 @@ impl Poser {
             Box::new(PosePrior { towards: None }),
         ];
         pose = self.improve(pose, terms, 2);
-        let limbs = [(["Arm", "ForeArm"], [SHOULDERS, ELBOWS, WRISTS]), (["UpLeg", "Leg"], [HIPS, KNEES, ANKLES])];
-        for ((names, keypoints), (index, side)) in
-            limbs.into_iter().flat_map(|limb| [(limb, (0, "Left")), (limb, (1, "Right"))])
-        {
-            let ([upper, lower], [root, middle, end]) =
-                (names.map(|name| skeleton.find(&format!("{side}{name}"))), keypoints.map(|pair| pair[index]));
-            let (upper, lower, rest) = (upper?, lower?, |keypoint: usize| self.sites[keypoint].rest);
-            let bone = skeleton.posed_from_rest(&pose)[upper];
-            let [root_seen, middle_seen, end_seen] =
-                [root, middle, end].map(|own| Some(bone.inverse_transform_point(&evidence.point(frame, own)?)));
-            let root_seen = root_seen.unwrap_or(rest(root));
-            if let Some((middle_seen, end_seen)) = middle_seen.zip(end_seen) {
-                let bend = (middle_seen - root_seen).angle(&(end_seen - middle_seen))
-                    - (rest(middle) - rest(root)).angle(&(rest(end) - rest(middle)));
-                pose.rotations[lower] =
-                    subject.ranges[lower].rotation(Vector3::x() * if root == SHOULDERS[index] { -bend } else { bend });
+        for (limb, keypoints) in [[SHOULDERS, ELBOWS, WRISTS], [HIPS, KNEES, ANKLES]].into_iter().enumerate() {
+            for (index, side) in ["Left", "Right"].into_iter().enumerate() {
+                let keypoints = keypoints.map(|pair| pair[index]);
+                let seen = keypoints.map(|own| evidence.point(frame, own));
+                subject.aim_limb(&mut pose, (side, limb), keypoints.map(|own| self.sites[own].rest), seen)?;
             }
-            let bent = rest(middle) + pose.rotations[lower] * (rest(end) - rest(middle));
-            let pulls = [(rest(middle), middle_seen), (bent, end_seen)]
-                .into_iter()
-                .filter_map(|(from, to)| Some((to? - root_seen) * (from - rest(root)).transpose()));
-            let (turn, range) =
-                (rotation_of(pulls.fold(Matrix3::identity() * 1e-3, |sum, own| sum + own))?, &subject.ranges[upper]);
-            pose.rotations[upper] = range.rotation(range.angles(&turn) - range.excess(&range.angles(&turn)));
         }
         Some(
             [10.0, looseness]

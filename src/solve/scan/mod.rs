@@ -1,6 +1,7 @@
 //! Finds the body in a cloud of oriented points without labels, from many starts.
 
 mod limbs;
+mod standing;
 
 use std::collections::BTreeMap;
 use std::f64::consts::{PI, TAU};
@@ -41,7 +42,9 @@ impl<'a> Mannequin<'a> {
     pub fn new(template: &Template, subject: &'a Subject) -> Self {
         let (mesh, mut cells) = (&template.mean.mesh, BTreeMap::new());
         let normals = mesh.vertex_normals();
-        for (vertex, (place, normal)) in mesh.vertices.iter().zip(&normals).enumerate() {
+        for (vertex, (place, normal)) in
+            mesh.vertices.iter().zip(&normals).enumerate().filter(|own| own.1.1.amax() > 0.0)
+        {
             let cell: [i32; 3] = place.map(|metres| (metres / SAMPLE_SPACING).floor() as i32).into();
             cells.entry((cell, normal.iamax(), normal[normal.iamax()] > 0.0)).or_insert(vertex);
         }

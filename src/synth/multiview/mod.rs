@@ -1,6 +1,6 @@
 //! People in their clothes, and what a pose detector and a scanner make of them.
 
-mod detector;
+pub(super) mod detector;
 mod outfit;
-mod player;
+pub(super) mod player;
 pub mod shoot;

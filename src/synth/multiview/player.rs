@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::f64::consts::{PI, TAU};
+use std::path::Path;
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -9,8 +10,10 @@ use super::outfit::outfit;
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::body::{Body, Bones, Range, Skinning};
-use crate::scene::keypoints::{BODY, COUNT};
-use crate::scene::{Garment, Mesh, Point, Pose, Rotation};
+use crate::formats::c3d::write_frames;
+use crate::formats::{bvh, take};
+use crate::scene::keypoints::{BODY, COUNT, labels};
+use crate::scene::{Garment, Mesh, Motion, Point, Pose, Rotation, Take, Tracks};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::flesh::Flesh;
 use crate::synth::performance::Performance;
@@ -90,7 +93,7 @@ impl Player {
         (TAU * self.rhythms[rhythm][0] * seconds + self.rhythms[rhythm][1]).sin()
     }
 
-    fn pose(&self, seconds: f64) -> Pose {
+    pub fn pose(&self, seconds: f64) -> Pose {
         let (mut pose, (start, velocity, heading), skeleton) =
             (self.performance.pose(seconds), self.path, &self.flesh.skeleton);
         (pose.root, pose.rotations[0]) =
@@ -108,8 +111,27 @@ impl Player {
 
     /// Also adds the person to some `layers`.
     pub fn at(&self, seconds: f64, layers: &mut Layers) -> Moment {
-        let (body, pose, posed) =
-            (Body::built_in(), self.pose(seconds), self.flesh.posed(|seconds| self.pose(seconds), seconds));
+        self.moved(|seconds| self.pose(seconds), seconds, layers)
+    }
+
+    /// Writes the true take of some `moments`, with these `keypoints` as its points.
+    pub fn write_truth(&self, truth: &Path, moments: &[&Moment], keypoints: &[usize], account: &Take) -> Result<()> {
+        let (skeleton, &Take { rate, frames, .. }) = (&self.flesh.skeleton, account);
+        let points = Vec::from_iter(
+            moments.iter().map(|own| keypoints.iter().map(|&keypoint| Some(own.keypoints[keypoint])).collect()),
+        );
+        let joints =
+            Vec::from_iter(moments.iter().map(|own| skeleton.positions(&own.pose).into_iter().map(Some).collect()));
+        write_frames(&truth.join(take::POINTS), Tracks::new(labels(keypoints), rate, frames), &points)?;
+        write_frames(&truth.join(take::JOINTS), Tracks::new(skeleton.names(), rate, frames), &joints)?;
+        let poses = moments.iter().map(|own| own.pose.clone()).collect();
+        bvh::write(&truth.join(take::MOTION), &Motion { skeleton: skeleton.clone(), poses, rate })?;
+        take::write_take(truth, account)
+    }
+
+    /// As [`Self::at`], in another motion than their own.
+    pub fn moved(&self, pose_at: impl Fn(f64) -> Pose, seconds: f64, layers: &mut Layers) -> Moment {
+        let (body, pose, posed) = (Body::built_in(), pose_at(seconds), self.flesh.posed(&pose_at, seconds));
         let (bones, mut points) =
             (Bones::new(&self.flesh.skeleton, &pose, Skinning::Linear), [posed.vertices, posed.keypoints].concat());
         let turn = |point: usize| bones.blend(&body.influences[point]).0;

@@ -10,13 +10,12 @@ use super::detector::Detector;
 use super::player::{Moment, Player};
 use crate::base::random::{Random, mix};
 use crate::base::{Result, files};
-use crate::formats::c3d::write_frames;
 use crate::formats::keypoints::openpose_json;
 use crate::formats::picture::{write_gray_png, write_jpeg};
 use crate::formats::ply::write_cloud;
-use crate::formats::{bvh, rig, take};
-use crate::scene::keypoints::{BODY, COUNT, Layout, labels};
-use crate::scene::{Camera, Garment, Mesh, Motion, Oriented, Point, Rig, Take, Tracks};
+use crate::formats::{rig, take};
+use crate::scene::keypoints::{BODY, COUNT, Layout};
+use crate::scene::{Camera, Garment, Mesh, Oriented, Point, Rig, Take};
 use crate::synth::fabric::Layers;
 use crate::synth::render::{Lighting, Sight};
 use crate::synth::sensor::Sensor;
@@ -228,22 +227,14 @@ impl MultiviewShoot {
             .collect::<Result<_>>()?;
         (settings["people"], settings["keypoints"]) = (json!(self.cast.people), json!(self.cast.layout));
         let account = Take { method: "multiview".into(), settings, rate, frames, ..Take::default() };
-        for (person, (Player { flesh, .. }, truth)) in
-            self.players.iter().zip(truths(folder, self.players.len())).enumerate()
-        {
-            let (own, skeleton) = (|| moments.iter().map(|own| &own[person]), &flesh.skeleton);
-            let points = Vec::from_iter(
-                own().map(|own| self.keypoints.iter().map(|&keypoint| Some(own.keypoints[keypoint])).collect()),
-            );
-            let joints = Vec::from_iter(own().map(|own| skeleton.positions(&own.pose).into_iter().map(Some).collect()));
-            write_frames(&truth.join(take::POINTS), Tracks::new(labels(&self.keypoints), rate, frames), &points)?;
-            write_frames(&truth.join(take::JOINTS), Tracks::new(skeleton.names(), rate, frames), &joints)?;
-            bvh::write(
-                &truth.join(take::MOTION),
-                &Motion { skeleton: skeleton.clone(), poses: own().map(|own| own.pose.clone()).collect(), rate },
+        for (person, (player, truth)) in self.players.iter().zip(truths(folder, self.players.len())).enumerate() {
+            rig::write_rig(&truth.join(take::RIG), &Rig { cameras: self.cameras.clone(), rate: Some(rate) })?;
+            player.write_truth(
+                &truth,
+                &Vec::from_iter(moments.iter().map(|own| &own[person])),
+                &self.keypoints,
+                &account,
             )?;
-            rig::write_rig(&truth.join("rig.toml"), &Rig { cameras: self.cameras.clone(), rate: Some(rate) })?;
-            take::write_take(&truth, &account)?;
         }
         take::write_take(&folder.join("truth"), &account)
     }

@@ -1,0 +1,308 @@
+//! Both stages, frame after frame.
+
+use nalgebra::Vector3;
+
+use super::photometry::{Lit, lit_vertices};
+use super::posing::Poser;
+use super::projection::{Projection, Rim, sparse};
+use super::segmentation::{Segmenter, Silhouette};
+use super::silhouette::{Matcher, Target};
+use super::skinned::Skinned;
+use super::surface::{Cloth, Displacements, Frame};
+use super::twirl::{Angles, Twirl};
+use super::{Cue, Likeness, MonocularSettings, Sighting, Source};
+use crate::body::Site;
+use crate::scene::{Camera, Material, Mesh, Point, Pose};
+use crate::solve::fitter::Subject;
+use crate::solve::least_squares::Loss;
+use crate::vision::Planes;
+
+/// Of the last step, the share that the next is expected to repeat at a high frame rate: of the pose, and of the surface.
+const MOMENTA: [f64; 2] = [0.78, 0.55];
+/// Of stage one, each with new targets on the silhouette.
+const OUTLINE_STEPS: usize = 2;
+/// Seconds for which the silhouette alone may carry the actor.
+const LONGEST_CARRY: f64 = 0.6;
+
+/// Of the displacements of what is not loose, the share that stage one and the colour model start from. With all of it,
+/// an error of the last frame confirms itself.
+const TRUSTED: f64 = 0.3;
+/// What loose clothes count for in the pose, since they swing by themselves.
+const LOOSE_WORTH: f64 = 0.2;
+
+/// One frame, as the solver needs it.
+pub struct Observation {
+    pub image: Planes,
+    pub pyramid: [Planes; 3],
+    pub cue: Option<Cue>,
+    pub sighting: Option<Sighting>,
+}
+
+pub struct Tracked {
+    pub pose: Pose,
+    pub vertices: Vec<Point>,
+    /// Each vertex's displacement in the rest pose.
+    pub detail: Vec<Vector3<f64>>,
+    /// Where the silhouette came from, and how well the roughly posed template overlaps it; `None` outside the image.
+    pub silhouette: Option<(Source, f64)>,
+}
+
+/// A frame that was tracked.
+struct Memory {
+    pose: Pose,
+    angles: Angles,
+    /// In the rest pose, beside what the angles give.
+    detail: Vec<Vector3<f64>>,
+    displacements: Displacements,
+}
+
+/// The template in the pose of the keypoints alone. Both stages keep to what is visible in it, and to its rim, since
+/// drawing it again would take a tenth of a frame's time.
+struct View<'a> {
+    projection: Projection<'a>,
+    silhouette: Silhouette,
+    rim: Vec<Rim>,
+    lit: Vec<Lit>,
+}
+
+pub struct Tracking {
+    pub likeness: Likeness,
+    camera: Camera,
+    settings: MonocularSettings,
+    /// Seconds between frames.
+    step: f64,
+    parts: Vec<usize>,
+    cloth: Cloth,
+    twirl: Twirl,
+    segmenter: Segmenter,
+    /// The last frames, the newer first; empty once the actor is lost.
+    recent: Vec<Memory>,
+    /// The share of the outline that lay on the silhouette when there last were keypoints, and the seconds since.
+    support: (f64, f64),
+}
+
+impl Tracking {
+    /// The `camera` stands at the origin, and has the size of the observations' images.
+    pub fn new(mut likeness: Likeness, camera: Camera, rate: f64, settings: &MonocularSettings) -> Self {
+        if likeness.model.colours.is_empty() {
+            likeness.paint(&vec![None; likeness.materials.len()]);
+        }
+        Self {
+            parts: likeness.parts(),
+            twirl: Twirl::new(&likeness),
+            cloth: Cloth::new(&likeness, &settings.surface),
+            likeness,
+            camera,
+            settings: settings.clone(),
+            step: rate.recip(),
+            segmenter: Segmenter::default(),
+            recent: Vec::new(),
+            support: (0.0, 0.0),
+        }
+    }
+
+    /// Goes on by a frame. `None` if nobody is in it.
+    pub fn track(&mut self, observation: &Observation) -> Option<Tracked> {
+        let mut segmenter = std::mem::take(&mut self.segmenter);
+        let solved = self.solve(observation, &mut segmenter);
+        self.segmenter = segmenter;
+        self.recent.truncate(usize::from(solved.is_some()));
+        let (tracked, memory, support) = solved?;
+        self.recent.insert(0, memory);
+        self.support =
+            if observation.sighting.is_some() { (support, 0.0) } else { (self.support.0, self.support.1 + self.step) };
+        Some(tracked)
+    }
+
+    /// Nothing is repeated between frames that are a third of a second apart.
+    fn momenta(&self) -> [f64; 2] {
+        MOMENTA.map(|share| share * (1.0 - 3.0 * self.step).max(0.0))
+    }
+
+    fn expected_pose(&self) -> Option<Pose> {
+        let (last, before) = (self.recent.first()?, self.recent.last()?);
+        Some(before.pose.towards(&last.pose, 1.0 + self.momenta()[0]))
+    }
+
+    /// What the last frames' displacements lead one to expect, in the rest pose.
+    fn expected_detail(&self) -> Vec<Vector3<f64>> {
+        match self.recent.first().zip(self.recent.last()).filter(|_| self.settings.surface.warping) {
+            Some((last, before)) => last
+                .detail
+                .iter()
+                .zip(&before.detail)
+                .map(|(last, before)| before.lerp(last, 1.0 + self.momenta()[1]))
+                .collect(),
+            None => vec![Vector3::zeros(); self.parts.len()],
+        }
+    }
+
+    /// From the keypoints and the lifted joints, before there is a silhouette. It starts from the `expected` pose, or
+    /// anew where that fails, and says whether it kept to the former.
+    fn rough_pose(&self, poser: &Poser, sighting: &Sighting, expected: Option<&Pose>) -> Option<(Pose, bool)> {
+        /// The cost beyond which the last pose may have led astray, and the metres of misses that are no person's.
+        const DOUBTFUL: f64 = 170.0;
+        const HOPELESS: f64 = 0.15;
+        let followed = expected.map(|expected| {
+            let mut terms = poser.terms(Some(sighting), expected, Loss::Huber);
+            terms.push(poser.temporal(expected, self.step));
+            poser.improve(expected.clone(), terms, 3)
+        });
+        let found = followed.as_ref().is_none_or(|own| own.1 > DOUBTFUL).then(|| poser.find(sighting)).flatten();
+        let chosen = match (followed, found) {
+            (Some(followed), Some(found)) if followed.1 < 1.5 * found.1 + 0.5 * DOUBTFUL => (followed.0, true),
+            (_, Some(found)) => (found.0, false),
+            (followed, None) => (followed?.0, true),
+        };
+        (poser.miss(&chosen.0, sighting) < HOPELESS).then_some(chosen)
+    }
+
+    /// The template in a `pose`, as the image shows it. Its vertices are moved by some `offsets` at rest.
+    fn view(
+        &self,
+        observation: &Observation,
+        segmenter: &mut Segmenter,
+        pose: &Pose,
+        offsets: &[Vector3<f64>],
+    ) -> Option<View<'_>> {
+        let (likeness, seconds) = (&self.likeness, observation.sighting.as_ref().map(|_| self.step));
+        let mesh = Mesh {
+            vertices: Skinned::new(likeness, pose, offsets).places,
+            triangles: likeness.model.mesh.triangles.clone(),
+        };
+        let projection = Projection::new(&self.camera, &mesh.vertices, likeness)?;
+        let wants_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
+        let silhouette =
+            segmenter.segment(likeness, &projection, (&observation.image, observation.cue.as_ref()), seconds);
+        let lit = if wants_colours {
+            lit_vertices(likeness, &projection, &mesh, &observation.pyramid[0])
+        } else {
+            Vec::new()
+        };
+        Some(View { rim: projection.rim(), projection, silhouette, lit })
+    }
+
+    fn matcher<'a>(&'a self, View { projection, silhouette, .. }: &'a View) -> Matcher<'a> {
+        let parts = self.settings.surface.part_masks.then_some(&self.parts[..]);
+        Matcher {
+            projection,
+            silhouette,
+            materials: &self.likeness.materials,
+            parts,
+            direction_sign: self.settings.pose.direction_sign,
+        }
+    }
+
+    /// The sparse rim's targets in a `pose`, with their sites; and the share of that rim that lies on the silhouette.
+    fn targets(&self, view: &View, pose: &Pose, offsets: &[Vector3<f64>]) -> ((Vec<Target>, Vec<Site>), f64) {
+        /// Metres.
+        const ON_IT: f64 = 0.025;
+        let (matcher, bones, rim) = (self.matcher(view), self.likeness.model.bones(pose), sparse(&view.rim));
+        let target = |own: &Rim| {
+            let site = self.likeness.site(own.vertex, offsets[own.vertex]);
+            Some((matcher.target(own, self.camera.project(&bones.skin(&site.rest, &site.influences))?)?, site))
+        };
+        let pairs: (Vec<Target>, _) = rim.iter().filter_map(target).unzip();
+        let support = pairs.0.iter().filter(|own| own.distance < ON_IT).map(|own| own.weight).sum::<f64>();
+        (pairs, support / rim.len().max(1) as f64)
+    }
+
+    /// The angles of the loose clothes in a `pose`, near the `expected` ones that the `offsets` have.
+    fn twirled(
+        &self,
+        halved: &Planes,
+        view: &View,
+        pose: &Pose,
+        (expected, offsets): (&Angles, &[Vector3<f64>]),
+    ) -> Angles {
+        let (model, bones) = (&self.likeness.model, self.likeness.model.bones(pose));
+        let seen = Vec::from_iter(
+            view.lit.iter().map(|(vertex, light)| (*vertex, model.colours[*vertex].component_mul(light))),
+        );
+        self.twirl.search(expected, &seen, |vertex| {
+            let (matrix, shift) = bones.blend(&model.influences[vertex]);
+            let seen =
+                self.camera.project_with_jacobian(&(matrix * (model.mesh.vertices[vertex] + offsets[vertex]) + shift));
+            let linear = seen.map(|(pixel, by_place)| (pixel, by_place * matrix));
+            move |offset| {
+                linear.map(|(pixel, by_rest)| halved.sample((pixel + by_rest * offset).map(|own| 0.5 * own - 0.25)))
+            }
+        })
+    }
+
+    /// Stage two, from the `expected` detail on: the displacements as they are remembered, and snapped.
+    fn deform(
+        &self,
+        observation: &Observation,
+        view: &View,
+        skinned: &Skinned,
+        expected: &[Vector3<f64>],
+    ) -> [Displacements; 2] {
+        let settings = &self.settings.surface;
+        let carried =
+            |own: &Memory| if settings.warping { skinned.warped(&own.detail) } else { own.displacements.clone() };
+        let frame = Frame {
+            camera: &self.camera,
+            pyramid: &observation.pyramid,
+            skinned: &skinned.places,
+            lit: &view.lit,
+            matcher: self.matcher(view),
+            rim: &view.rim,
+            earlier: &Vec::from_iter(self.recent.iter().map(carried)),
+        };
+        let kept = self.cloth.register(&frame, skinned.warped(expected));
+        let mut shown = kept.clone();
+        if settings.snapping {
+            self.cloth.snap(&self.likeness, &frame, &mut shown);
+        }
+        [kept, shown]
+    }
+
+    fn solve(&self, observation: &Observation, segmenter: &mut Segmenter) -> Option<(Tracked, Memory, f64)> {
+        let (likeness, sighting, subject) =
+            (&self.likeness, observation.sighting.as_ref(), Subject::of_actor(&self.likeness.model));
+        let poser =
+            Poser { camera: &self.camera, subject: &subject, marks: &likeness.marks, settings: &self.settings.pose };
+        let (expected, detail, surface) = (self.expected_pose(), self.expected_detail(), &self.settings.surface);
+        let (mut pose, is_continued) = match sighting {
+            Some(sighting) => self.rough_pose(&poser, sighting, expected.as_ref())?,
+            None => (expected.clone().filter(|_| self.support.1 < LONGEST_CARRY)?, true),
+        };
+        let (mut angles, mut support) = (self.recent.first().map_or_else(Angles::default, |last| last.angles), 0.0);
+        let (mut offsets, is_loose) =
+            (self.twirl.offsets(&angles), |vertex: usize| likeness.materials[vertex] == Material::Loose);
+        offsets
+            .iter_mut()
+            .enumerate()
+            .for_each(|(vertex, own)| *own += detail[vertex] * if is_loose(vertex) { 1.0 } else { TRUSTED });
+        let view = self.view(observation, segmenter, &pose, &offsets);
+        for view in view.iter().flat_map(|view| [view; OUTLINE_STEPS]) {
+            let (mut targets, sites);
+            ((targets, sites), support) = self.targets(view, &pose, &offsets);
+            targets.iter_mut().filter(|own| is_loose(own.vertex)).for_each(|own| own.weight *= LOOSE_WORTH);
+            let mut terms = poser.terms(sighting, &pose, Loss::Cauchy);
+            terms.extend(expected.iter().filter(|_| is_continued).map(|own| poser.temporal(own, self.step)));
+            terms.push(poser.silhouette(&sites, &targets, &pose));
+            pose = poser.improve(pose, terms, 1).0;
+        }
+        if sighting.is_none() && support < (0.6 * self.support.0).max(0.25) {
+            return None;
+        }
+        if let Some(view) = view.as_ref().filter(|view| surface.search && !view.lit.is_empty()) {
+            angles = self.twirled(&observation.pyramid[1], view, &pose, (&angles, &offsets));
+        }
+        let turned = self.twirl.offsets(&angles);
+        let skinned = Skinned::new(likeness, &pose, &turned);
+        let [kept, shown] = match view.as_ref().filter(|_| surface.enabled) {
+            Some(view) => self.deform(observation, view, &skinned, &detail),
+            None => [(); 2].map(|()| vec![Vector3::zeros(); turned.len()]),
+        };
+        let tracked = Tracked {
+            pose: pose.clone(),
+            vertices: skinned.displaced(&shown),
+            detail: skinned.unwarped(&shown).iter().zip(turned).map(|(own, turned)| own + turned).collect(),
+            silhouette: view.map(|own| (own.silhouette.source, own.projection.overlap(&own.silhouette.outline))),
+        };
+        Some((tracked, Memory { pose, angles, detail: skinned.unwarped(&kept), displacements: kept }, support))
+    }
+}
