@@ -219,9 +219,9 @@ fn lift_learns_from_motions_and_the_shipped_one_does_far_better() {
     let desk = desk("--frames 2");
     desk.write(
         "small.toml",
-        "model = { width = 32, blocks = 1 }\n[training]\nbatch_size = 64\nvalidate_every = 20\nvalidation_samples = 64",
+        "model = { width = 32, blocks = 1 }\n[training]\nbatch_size = 64\nlearning_rate = 0.03\nvalidate_every = 50\nvalidation_samples = 64",
     );
-    desk.run("train lift --data scene/truth/motion.bvh --config small.toml --steps 60 --out run");
+    desk.run("train lift --data scene/truth/motion.bvh --config small.toml --steps 150 --out run");
     let [own, shipped] = ["--data scene/truth/motion.bvh --checkpoint run/best.safetensors", "--out scores"]
         .map(|flags| number(&desk.run(&format!("eval lift --samples 200 {flags}")), "/mpjpe_mm"));
     assert!(own < 330.0 && shipped < 100.0 && desk.text("scores/report.html").contains("MPJPE"), "{own} {shipped}");

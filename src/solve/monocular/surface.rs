@@ -14,10 +14,10 @@ use crate::solve::membrane::Membrane;
 use crate::vision::Planes;
 
 /// Each term's weight, in inverse square metres; the photometric one's has no unit.
-const PHOTOMETRIC: f64 = 6.0;
+const PHOTOMETRIC: f64 = 15.0;
 const SLIP: f64 = 20_000.0;
 const SILHOUETTE: f64 = 40_000.0;
-const SMOOTHNESS: f64 = 800.0;
+const SMOOTHNESS: f64 = 2400.0;
 const EDGE_LENGTH: f64 = 7500.0;
 const VELOCITY: f64 = 25.0;
 const ACCELERATION: f64 = 10.0;
