@@ -40,8 +40,8 @@ def main(embercap: str, data: Path, out: Path, parts: list[str]) -> None:
     for seed in ["891", "892", "893"] if "hidden" in parts else []:
         folder = scene(f"hidden-{seed}", "--seed", seed, "--frames", "170", "--hide-from", "120")
         show("all aids", folder, folder)
-    for seed, clip in enumerate(["17_03", "17_10", "09_12"] if "recorded" in parts else [], 894):
-        folder = scene(clip, "--seed", str(seed), "--frames", "60", "--motion", data / f"motion/cmu/{clip}.amc")
+    for number, clip in enumerate(["17_03", "17_10", "09_12"] if "recorded" in parts else [], 894):
+        folder = scene(clip, "--seed", str(number), "--frames", "60", "--motion", data / f"motion/cmu/{clip}.amc")
         alone: list[str | Path] = [folder / "videos/cam_01", "--pose", folder / "pose", "--rig", folder / "rig.toml"]
         show("all aids", folder, folder)
         show("stage one", folder, folder, "--config", out / "one.toml")
