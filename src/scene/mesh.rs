@@ -30,9 +30,14 @@ pub struct Anchor {
 impl Mesh {
     /// Unit normals, weighted by area; zero for a vertex of no triangle.
     pub fn vertex_normals(&self) -> Vec<Vector3<f64>> {
-        let mut normals = vec![Vector3::zeros(); self.vertices.len()];
+        self.normals_at(&self.vertices)
+    }
+
+    /// The same with the vertices at other `places`.
+    pub fn normals_at(&self, places: &[Point]) -> Vec<Vector3<f64>> {
+        let mut normals = vec![Vector3::zeros(); places.len()];
         for triangle in &self.triangles {
-            let [a, b, c] = triangle.map(|vertex| self.vertices[vertex]);
+            let [a, b, c] = triangle.map(|vertex| places[vertex]);
             let normal = (b - a).cross(&(c - a));
             triangle.iter().for_each(|&vertex| normals[vertex] += normal);
         }

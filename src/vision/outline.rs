@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use nalgebra::Vector2;
+use rayon::prelude::*;
 
 use super::GrayImage;
 use crate::scene::Pixel;
@@ -90,41 +91,33 @@ impl Outline {
     pub fn new(region: Region, inside: &[bool], reach: f64) -> Self {
         let (size @ [width, height], reach) = (region.size(), (reach as i16).clamp(4, FARTHEST));
         let (drops, mut distances) = (drops_to_rim(inside, size), GrayImage::filled(width, height, 0.0));
-        let (mut padded, mut squares) = (vec![reach * reach; width + 2 * reach as usize], vec![0; width]);
-        for ((drops, inside), distances) in
-            drops.chunks(width).zip(inside.chunks(width)).zip(distances.pixels_mut().chunks_mut(width))
-        {
+        let buffers = || (vec![reach * reach; width + 2 * reach as usize], vec![0; width]);
+        let rows =
+            drops.par_chunks(width).zip(inside.par_chunks(width)).zip(distances.pixels_mut().par_chunks_mut(width));
+        rows.with_min_len(32).for_each_init(buffers, |(padded, squares), ((drops, inside), distances)| {
             padded[reach as usize..].iter_mut().zip(drops).for_each(|(square, drop)| *square = drop * drop);
             squares.fill(reach * reach);
             for (window, across) in padded.windows(width).zip(-reach..) {
                 squares.iter_mut().zip(window).for_each(|(least, own)| *least = (*least).min(own + across * across));
             }
-            for ((distance, &square), &is_inside) in distances.iter_mut().zip(&squares).zip(inside) {
+            for ((distance, &square), &is_inside) in distances.iter_mut().zip(&*squares).zip(inside) {
                 *distance = f32::from(square).sqrt() * if is_inside { -1.0 } else { 1.0 } - 0.5;
             }
-        }
+        });
         Self { region, distances, drops }
     }
 
     /// The number of the pixel on the silhouette's inner rim that is nearest to the one of this `number`, if any is near.
     pub fn nearest(&self, number: usize) -> Option<usize> {
-        let (width, mut best) = (self.distances.width(), (i32::from(FARTHEST).pow(2), None));
-        for across in 0..width.min(FARTHEST as usize) {
-            let sides = [
-                (number % width >= across).then(|| number - across),
-                (number % width + across < width).then_some(number + across),
-            ];
-            for own in sides.into_iter().flatten() {
-                let square = i32::from(self.drops[own]).pow(2) + (across * across) as i32;
-                if square < best.0 {
-                    best = (square, own.checked_add_signed(isize::from(self.drops[own]) * width as isize));
-                }
-            }
-            if (across * across) as i32 >= best.0 {
-                break;
-            }
-        }
-        best.1
+        let (width, column) = (self.distances.width(), number % self.distances.width());
+        // A column's own drop bounds how far to the side anything nearer can be.
+        let reach = usize::from(self.drops[number].unsigned_abs());
+        let (first, last) = (number - reach.min(column), number + reach.min(width - 1 - column));
+        let squares = self.drops[first..=last].iter().zip(-((number - first) as i16)..);
+        let squares = squares.map(|(drop, across)| drop * drop + across * across);
+        let least = squares.clone().min().filter(|&own| own < FARTHEST * FARTHEST)?;
+        let own = first + squares.into_iter().position(|own| own == least)?;
+        own.checked_add_signed(isize::from(self.drops[own]) * width as isize)
     }
 
     /// `None` outside the region.

@@ -5,7 +5,7 @@ use nalgebra::{Matrix2, Matrix4, Matrix4x3, Vector2};
 use super::Likeness;
 use super::likeness::neighbour_means;
 use super::projection::Projection;
-use crate::scene::{Colour, Mesh, Pixel};
+use crate::scene::{Colour, Pixel, Point};
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
 
@@ -25,12 +25,12 @@ pub fn levels_of(likeness: &Likeness) -> [Vec<Colour>; 3] {
 /// A vertex that the camera faces, and what the light multiplies its colour by.
 pub type Lit = (usize, Colour);
 
-/// Of a template's posed `mesh`. The light is linear in the normal; the paper has none, and suffers where a scan was lit
+/// Of a template's vertices at some `places`. The light is linear in the normal; the paper has none, and suffers where a scan was lit
 /// otherwise.
-pub fn lit_vertices(likeness: &Likeness, projection: &Projection, mesh: &Mesh, image: &Planes) -> Vec<Lit> {
+pub fn lit_vertices(likeness: &Likeness, projection: &Projection, places: &[Point], image: &Planes) -> Vec<Lit> {
     /// The cosine of the slant beyond which a colour is mixed with what lies beside it.
     const FACING: f64 = 0.35;
-    let (places, normals) = (&mesh.vertices, mesh.vertex_normals());
+    let normals = likeness.model.mesh.normals_at(places);
     let faces = |vertex: usize| -normals[vertex].dot(&places[vertex].coords) > FACING * places[vertex].coords.norm();
     let seen = (0..places.len()).filter(|&own| likeness.are_seen[own] && faces(own));
     let seen =

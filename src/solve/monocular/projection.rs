@@ -57,7 +57,10 @@ impl<'a> Projection<'a> {
             ((b.x - a.x) * (c.y - a.y) < (b.y - a.y) * (c.x - a.x) || is_loose(first)).then_some([a, b, c])
         };
         let drawn = Vec::from_iter(triangles.iter().map(drawn));
-        let fragments = rasterise(&drawn, region.columns.clone(), region.rows.clone());
+        let (middle, band) =
+            (region.rows.start.midpoint(region.rows.end), |rows| rasterise(&drawn, region.columns.clone(), rows));
+        let (mut fragments, lower) = rayon::join(|| band(region.rows.start..middle), || band(middle..region.rows.end));
+        fragments.extend(lower);
         let inside = Vec::from_iter(fragments.iter().map(Option::is_some));
         inside.contains(&true).then(|| Self {
             vertices,

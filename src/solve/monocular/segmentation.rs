@@ -1,5 +1,6 @@
 //! The actor's silhouette, from a mask, from the background, or from the colours in and about the posed template.
 
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Likeness;
@@ -99,7 +100,7 @@ impl Segmenter {
             }
         }
         let (odds, mut evidence) =
-            (Vec::from_iter(palettes.iter().map(Palette::odds)), GrayImage::filled(width, height, 0.0));
+            (palettes.par_iter().map(Palette::odds).collect::<Vec<_>>(), GrayImage::filled(width, height, 0.0));
         evidence
             .pixels_mut()
             .iter_mut()

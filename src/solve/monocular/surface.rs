@@ -165,12 +165,16 @@ impl Cloth {
 
     /// One Gauss-Newton step on each level of the pyramid, from the coarsest.
     pub fn register(&self, frame: &Frame, mut displacements: Displacements) -> Displacements {
-        let slips = self.slips(frame, &displacements);
+        let mut slips = None;
         for (level, iterations) in ITERATIONS.into_iter().enumerate().rev() {
-            let mut membrane = self.regularisers(frame, &displacements);
-            self.pulls(frame, &slips, level, &displacements)
-                .into_iter()
-                .for_each(|(vertex, curvature, gradient)| membrane.add(vertex, curvature, gradient));
+            let (pulls, mut membrane) = rayon::join(
+                || {
+                    let slips = slips.get_or_insert_with(|| self.slips(frame, &displacements));
+                    self.pulls(frame, slips, level, &displacements)
+                },
+                || self.regularisers(frame, &displacements),
+            );
+            pulls.into_iter().for_each(|(vertex, curvature, gradient)| membrane.add(vertex, curvature, gradient));
             displacements.iter_mut().zip(membrane.step(iterations)).for_each(|(own, step)| *own += step);
         }
         displacements

@@ -12,7 +12,7 @@ use super::surface::{Cloth, Displacements, Frame};
 use super::twirl::{Angles, Twirl};
 use super::{Cue, Likeness, MonocularSettings, Sighting, Source};
 use crate::body::Site;
-use crate::scene::{Camera, Material, Mesh, Point, Pose};
+use crate::scene::{Camera, Material, Point, Pose};
 use crate::solve::fitter::Subject;
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
@@ -104,7 +104,8 @@ impl Tracking {
     /// Goes on by a frame. `None` if nobody is in it.
     pub fn track(&mut self, observation: &Observation) -> Option<Tracked> {
         let mut segmenter = std::mem::take(&mut self.segmenter);
-        let solved = self.solve(observation, &mut segmenter);
+        // On one of the pool's threads, forking some work costs next to nothing.
+        let solved = rayon::scope(|_| self.solve(observation, &mut segmenter));
         self.segmenter = segmenter;
         self.recent.truncate(usize::from(solved.is_some()));
         let (tracked, memory, support) = solved?;
@@ -166,20 +167,15 @@ impl Tracking {
         offsets: &[Vector3<f64>],
     ) -> Option<View<'_>> {
         let (likeness, seconds) = (&self.likeness, observation.sighting.as_ref().map(|_| self.step));
-        let mesh = Mesh {
-            vertices: Skinned::new(likeness, pose, offsets).places,
-            triangles: likeness.model.mesh.triangles.clone(),
-        };
-        let projection = Projection::new(&self.camera, &mesh.vertices, likeness)?;
+        let vertices = Skinned::new(likeness, pose, offsets).places;
+        let projection = Projection::new(&self.camera, &vertices, likeness)?;
         let wants_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
-        let silhouette =
-            segmenter.segment(likeness, &projection, (&observation.image, observation.cue.as_ref()), seconds);
-        let lit = if wants_colours {
-            lit_vertices(likeness, &projection, &mesh, &observation.pyramid[0])
-        } else {
-            Vec::new()
-        };
-        Some(View { rim: projection.rim(), projection, silhouette, lit })
+        let lit = || lit_vertices(likeness, &projection, &vertices, &observation.pyramid[0]);
+        let (silhouette, (rim, lit)) = rayon::join(
+            || segmenter.segment(likeness, &projection, (&observation.image, observation.cue.as_ref()), seconds),
+            || (projection.rim(), wants_colours.then(lit).unwrap_or_default()),
+        );
+        Some(View { projection, silhouette, rim, lit })
     }
 
     fn matcher<'a>(&'a self, View { projection, silhouette, .. }: &'a View) -> Matcher<'a> {
@@ -297,12 +293,16 @@ impl Tracking {
             Some(view) => self.deform(observation, view, &skinned, &detail),
             None => [(); 2].map(|()| vec![Vector3::zeros(); turned.len()]),
         };
+        let ((detail, remembered), silhouette) = rayon::join(
+            || (skinned.unwarped(&shown), skinned.unwarped(&kept)),
+            || view.map(|own| (own.silhouette.source, own.projection.overlap(&own.silhouette.outline))),
+        );
         let tracked = Tracked {
             pose: pose.clone(),
             vertices: skinned.displaced(&shown),
-            detail: skinned.unwarped(&shown).iter().zip(turned).map(|(own, turned)| own + turned).collect(),
-            silhouette: view.map(|own| (own.silhouette.source, own.projection.overlap(&own.silhouette.outline))),
+            detail: detail.iter().zip(turned).map(|(own, turned)| own + turned).collect(),
+            silhouette,
         };
-        Some((tracked, Memory { pose, angles, detail: skinned.unwarped(&kept), displacements: kept }, support))
+        Some((tracked, Memory { pose, angles, detail: remembered, displacements: kept }, support))
     }
 }
