@@ -5,7 +5,8 @@
 //! a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the clouds of a
 //! [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits people to the 2D keypoints of
 //! several cameras, and [`MonocularTracker`] follows a [`MonocularActor`] and their clothes through one video, a frame
-//! at a time. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
+//! at a time. A [`FringeStation`] turns structured light into [`SurfaceScan`]s, and [`ScanTracker`] follows a person
+//! through those. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
 //!
 //! Three cameras see a person's keypoints, and a body is fitted to them:
 //!
@@ -55,6 +56,7 @@ mod vision;
 
 pub use base::{Error, Result};
 pub use body::{MarkerSet, Skinning};
+pub use capture::fringe::{FringeStation, ScanFrame, ScanTracker};
 pub use capture::markers::{MarkerFrame, MarkerTracker};
 pub use capture::monocular::{MonocularActor, MonocularFrame, MonocularTracker};
 pub use capture::multiview::{KeypointFrame, KeypointTracker, Person};
@@ -67,7 +69,7 @@ pub use nalgebra;
 pub use nets::Device;
 pub use scene::keypoints::{Detection, Layout as KeypointLayout};
 pub use scene::{
-    Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView,
+    Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan,
 };
 pub use solve::filling::FillSettings;
 pub use vision::{ColourImage, GrayImage};

@@ -97,6 +97,19 @@ impl Range {
         Rotation::new(self.own_from_world.transpose() * angles)
     }
 
+    /// A turn as a twist about the bone and then a swing of it (Garcia and Zakhor 2015, eq. 2): the swing's two angles, and the twist.
+    pub fn swing_and_twist(&self, rotation: &Rotation) -> Vector3<f64> {
+        let own = Rotation::new(self.angles(rotation));
+        let twist = 2.0 * own.k.atan2(own.w);
+        (own * Rotation::new(Vector3::z() * -twist)).scaled_axis().xy().push(twist)
+    }
+
+    /// The turn with its swing and its twist brought into the box.
+    pub fn limited(&self, rotation: &Rotation) -> Rotation {
+        let angles = self.swing_and_twist(rotation).sup(&self.least).inf(&self.most);
+        self.rotation((Rotation::new(angles.xy().push(0.0)) * Rotation::new(Vector3::z() * angles.z)).scaled_axis())
+    }
+
     /// By how much each angle lies outside the box.
     pub fn excess(&self, angles: &Vector3<f64>) -> Vector3<f64> {
         angles - angles.sup(&self.least).inf(&self.most)

@@ -32,6 +32,8 @@ pub struct BodyWriter<'a> {
     strays: Strays,
     /// The sum of the hips' up directions.
     upright: Vector3<f64>,
+    /// Of a scanned actor: for each joint, whether it is out of view.
+    unseen_joints: Option<Vec<bool>>,
 }
 
 impl<'a> BodyWriter<'a> {
@@ -47,8 +49,14 @@ impl<'a> BodyWriter<'a> {
             errors: Histogram::default(),
             counts: vec![[0; 2]; model.points.len()],
             upright: Vector3::zeros(),
+            unseen_joints: None,
             model,
         })
+    }
+
+    /// The `unseen_joints` get no places. No scanner sees the soles or the crown, so such points are not flagged.
+    pub fn of_scans(self, unseen_joints: Vec<bool>) -> Self {
+        Self { unseen_joints: Some(unseen_joints), ..self }
     }
 
     pub fn push(&mut self, frame: &BodyFrame, measured: &[Option<Point>]) -> Result<()> {
@@ -62,7 +70,8 @@ impl<'a> BodyWriter<'a> {
         }
         model.misses(frame).for_each(|(_, metres)| self.errors.add(1000.0 * metres));
         self.upright += frame.pose.rotations[0] * Vector3::z();
-        self.joints.push_marked(&Vec::from_iter(bones.joints.into_iter().map(Some)), |_| false)?;
+        let place = |(joint, place)| Some(place).filter(|_| !self.unseen_joints.as_ref().is_some_and(|all| all[joint]));
+        self.joints.push_marked(&Vec::from_iter(bones.joints.into_iter().enumerate().map(place)), |_| false)?;
         self.frames.push(frame)
     }
 
@@ -87,7 +96,7 @@ impl<'a> BodyWriter<'a> {
         let names = |is_wanted: &dyn Fn(usize) -> bool| -> Vec<&String> {
             (0..self.counts.len()).filter(|&point| is_wanted(point)).map(|point| &self.model.points[point]).collect()
         };
-        let never_seen = names(&|point| self.counts[point] == [0, 0]);
+        let never_seen = names(&|point| self.counts[point] == [0, 0] && self.unseen_joints.is_none());
         let strays = names(&|point| self.counts[point][1] > 0 && !unplaced.contains(&point));
         let unplaced = names(&|point| unplaced.contains(&point));
         let (errors, stray_count) = (self.errors.summary(), self.counts.iter().map(|count| count[1]).sum::<usize>());
@@ -134,7 +143,9 @@ impl<'a> BodyWriter<'a> {
 
 /// What suggests a wrong actor, unit or axis, given a poor mean error and the hips' mean up direction.
 fn doubts(model: &ActorModel, error: Option<f64>, upright: Vector3<f64>) -> impl Iterator<Item = String> {
-    let height = model.height();
+    // A template from the waist up has legs in its skeleton alone.
+    let soles = model.skeleton.joints.iter().map(|joint| joint.rest.z).fold(f64::MAX, f64::min);
+    let height = model.mesh.vertices.iter().map(|own| own.z - soles).fold(model.height(), f64::max);
     let doubts = [
         (
             error.is_some(),

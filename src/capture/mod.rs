@@ -4,6 +4,7 @@ mod body_writer;
 pub mod calibration;
 pub mod camera_log;
 pub mod footage;
+pub mod fringe;
 mod loose_points;
 pub mod markers;
 pub mod monocular;

@@ -7,6 +7,7 @@ use super::context::Context;
 use crate::base::{Error, Result, files};
 use crate::capture::calibration::{Calibrator, Floor};
 use crate::formats::board::read_board;
+use crate::formats::fringe::{SETUP, read_setup};
 use crate::formats::rig::{read_rig, write_rig};
 use crate::report::calibration::report;
 use crate::scene::Board;
@@ -39,6 +40,10 @@ pub struct Arguments {
     /// [default: floor/ in INPUT]
     #[arg(long, value_name = "DIR|FRAME")]
     floor: Option<PathBuf>,
+    /// Calibrate the projectors of this fringe.toml too. INPUT then has a folder for each pose of the board
+    /// [default: fringe.toml in INPUT]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["every", "sync", "lenses_only"])]
+    setup: Option<PathBuf>,
     /// Look at one frame in so many
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..))]
     every: u16,
@@ -51,17 +56,19 @@ pub fn board(text: &str) -> Result<Board, String> {
 }
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let Arguments { inputs, board, out, lens, intrinsics, lenses_only, floor, every, sync } = arguments;
+    let Arguments { inputs, board, out, lens, intrinsics, lenses_only, floor, setup, every, sync } = arguments;
     if files::extension(out) != "toml" {
         return Err(Error::at(out, "is no name for a rig").with_help("end it in .toml"));
     }
     let report_path = out.with_extension("html");
     [out, &report_path].into_iter().try_for_each(|file| context.check_output_file(file))?;
+    let setup = setup.clone().or_else(|| files::find(&inputs[0], &[SETUP]));
     let frame_of = |floor: &PathBuf| floor.to_str()?.parse().ok().filter(|_| !floor.is_dir());
     let bar = context.progress_bar("finding the board", None);
     let calibrator = Calibrator {
         board: *board,
         model: *lens,
+        stations: setup.map(|path| read_setup(&path).map(|own| (own, path))).transpose()?,
         lenses: intrinsics.as_deref().map(|path| Ok::<_, Error>((read_rig(path)?, path))).transpose()?,
         lenses_only: *lenses_only,
         floor: floor.as_ref().map(|own| frame_of(own).map_or(Floor::Folder(own.clone()), Floor::Frame)),

@@ -14,6 +14,7 @@ use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
 use crate::formats::take::REPORT;
 use crate::report::table;
+use crate::synth::fringe::Framing;
 use crate::synth::shoot::Script;
 
 /// Marks a folder as a demo's, which the next demo may overwrite.
@@ -41,10 +42,14 @@ pub fn run(&Arguments { method, ref out }: &Arguments, context: &Context) -> Res
         Method::Markers => (90, 30.0, 4, [720, 720], "jacks", Costume::Markers(MarkerSet::open("vicon53")?)),
         Method::Multiview => (45, 30.0, 4, [720, 720], "stretch", Costume::Clothes(CastOptions::default().cast()?)),
         Method::Monocular => (120, 30.0, 1, [540, 960], "dance", Costume::Skirt(CastOptions::default().staging(None)?)),
+        Method::Fringe => (40, 20.0, 3, [640, 480], "cross", Costume::Fringes(Vec::new(), Framing::Whole)),
     };
     let script =
         Script { seed: 1, frames, rate, cameras, size, motion: Some(motion.into()), font: None, points_only: false };
-    context.note(format!("rendering {frames} frames from {cameras} camera(s)"));
+    context.note(format!(
+        "rendering {frames} frames from {cameras} {}(s)",
+        if method == Method::Fringe { "station" } else { "camera" }
+    ));
     synth::render(script, costume, &scene, context)?;
     context.note("capturing them");
     capture::capture(method, &scene, &take, &capture::Options::default(), context)?;

@@ -8,14 +8,19 @@ demo
 demo multiview --out my-demo
 calibrate board-videos --board charuco:5x7:80mm --out rig.toml
 calibrate photos --board 9x6:25mm --lens fisheye --floor 0
+calibrate poses --board 7x6:140mm --setup patterns/fringe.toml
 pattern suit --height 168cm --out my-suit
 pattern sheet 30x36 --square 28mm --out my-cloth
 pattern board charuco:5x7:80mm --out board.svg
+pattern fringe --projector 1920x1080 --period 24 --out patterns
+decode phase1.jpg phase2.jpg phase3.jpg --out decoded
+decode photos --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded
 layout turn.mp4 --out layout.json
 capture suit my-capture --out my-take --export trc,obj
 capture markers trial.c3d --out my-take
 capture multiview my-trial --rig Calib.qca.txt --sync --out my-take
 capture monocular dance.mp4 --pose dance_json --scan actor.glb --background empty.mp4 --out my-take
+capture fringe my-capture --keep-scans --out my-take
 predict suit photo.png --overlay found.png
 predict suit photos/a.jpg photos/b.jpg --layout layout.json --labelme photos
 check photos --layout layout.json
@@ -37,6 +42,7 @@ experiment my-ablation.toml --list
 experiment my-ablation.toml --run 3 --out my-ablation
 synth suit --out scene --frames 2 --seed 7
 synth monocular --out scene --hide-from 40
+synth fringe --out scene --frames 20 --waist-up
 synth board --board charuco:5x7:120mm --out board-scene
 marker-set trial.c3d --out lab.toml
 align sensors --reference vicon.c3d --out aligned.toml

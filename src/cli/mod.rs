@@ -10,6 +10,7 @@ mod capture;
 mod check;
 mod context;
 mod convert;
+mod decode;
 mod demo;
 mod eval;
 mod eval_markers;
@@ -23,6 +24,7 @@ mod lift;
 mod marker_options;
 mod marker_set;
 mod pattern;
+mod pattern_fringe;
 mod pipeline_options;
 mod predict;
 mod predict_lift;
@@ -59,6 +61,7 @@ enum Command {
     Pattern(pattern::Arguments),
     Layout(layout::Arguments),
     Capture(Box<capture::Arguments>),
+    Decode(decode::Arguments),
     Predict(predict::Arguments),
     Check(check::Arguments),
     Annotate(annotate::Arguments),
@@ -103,6 +106,8 @@ enum Method {
     Multiview,
     /// One video and its 2D keypoints, with loose clothes
     Monocular,
+    /// Phase-shifted structured light, or the scans of depth cameras
+    Fringe,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -217,6 +222,7 @@ fn dispatch(command: &Command, context: &Context) -> Result<()> {
         Command::Demo(arguments) => demo::run(arguments, context),
         Command::Calibrate(arguments) => calibrate::run(arguments, context),
         Command::Pattern(arguments) => pattern::run(arguments, context),
+        Command::Decode(arguments) => decode::run(arguments, context),
         Command::Layout(arguments) => layout::run(arguments, context),
         Command::Check(arguments) => check::run(arguments, context),
         Command::Annotate(arguments) => annotate::run(arguments, context),

@@ -10,7 +10,7 @@ use crate::scene::{Alphabet, Board};
 use crate::synth::board::Print;
 use crate::synth::pattern::{self, Pattern};
 
-/// Draw a suit or a calibration board for printing, true to scale
+/// Draw a suit or a calibration board for printing, true to scale; or patterns to project
 #[derive(clap::Subcommand)]
 pub enum Arguments {
     /// The nine panels of a suit, as pattern.svg with its layout.json
@@ -41,6 +41,8 @@ pub enum Arguments {
         #[arg(long, value_name = "FILE", default_value = "board.svg")]
         out: PathBuf,
     },
+    /// Sinusoids and Gray codes for structured light
+    Fringe(super::pattern_fringe::Arguments),
 }
 
 #[derive(clap::Args)]
@@ -95,6 +97,7 @@ fn write(Cloth { out, alphabet, .. }: &Cloth, make: impl FnOnce() -> Result<Patt
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     match arguments {
+        Arguments::Fringe(arguments) => super::pattern_fringe::run(arguments, context),
         Arguments::Suit { height, width, cloth } => {
             write(cloth, || pattern::sewing(*height, *width, cloth.square, &cloth.alphabet), context)
         }

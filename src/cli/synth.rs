@@ -7,9 +7,10 @@ use crate::base::{Error, Result, files};
 use crate::body::MarkerSet;
 use crate::formats::board::read_board;
 use crate::formats::mhclo::{is_garment, read_garment};
-use crate::scene::Board;
 use crate::scene::keypoints::Layout;
+use crate::scene::{Board, Garment};
 use crate::synth::board;
+use crate::synth::fringe::{Framing, FringeShoot, shoot_board};
 use crate::synth::markers::shoot::MarkerShoot;
 use crate::synth::monocular::shoot::{MonocularShoot, Staging};
 use crate::synth::multiview::shoot::{Cast, MultiviewShoot};
@@ -25,6 +26,8 @@ enum Subject {
     Multiview,
     /// One camera on someone in a skirt that swings, with their scan and their keypoints
     Monocular,
+    /// Stations of structured light, on someone who turns and reaches across their body
+    Fringe,
     /// A calibration board, before the cameras that `suit` has for the same seed, count and size
     Board,
 }
@@ -39,20 +42,20 @@ pub struct Arguments {
     /// Seeds the body, the handwriting or the markers, the motion, the cameras and the light
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// The length of the take [default: 60; for suit 4; for monocular 120]
+    /// The length of the take [default: 60; for suit 4; for monocular 120; for fringe 40, or 18 poses of a board]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..1_000_000))]
     frames: Option<u32>,
-    /// Frames a second
-    #[arg(long, value_name = "HZ", default_value_t = 30.0, value_parser = super::rate)]
-    rate: f64,
+    /// Frames a second [default: 30; for fringe 20]
+    #[arg(long, value_name = "HZ", value_parser = super::rate)]
+    rate: Option<f64>,
     /// Cameras in the ring [default: 4; for suit and board 16]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..100))]
     cameras: Option<u8>,
     /// Of each image, in pixels; the person fills about three quarters of the height [default: 4000x2160;
-    /// for markers 720x720; for multiview 960x960; for monocular 540x960]
+    /// for markers 720x720; for multiview 960x960; for monocular 540x960; for fringe 640x480]
     #[arg(long, value_name = "WxH", value_parser = image_size)]
     size: Option<[usize; 2]>,
-    /// A BVH or AMC file, or walk, jacks, squat, stretch, range, turn or dance [default: one of the first four; for monocular dance]
+    /// A BVH or AMC file, or walk, jacks, squat, stretch, range, turn, dance or cross [default: one of the first four; for monocular dance; for fringe cross]
     #[arg(long, value_name = "FILE|NAME")]
     motion: Option<PathBuf>,
     /// Print the codes in this TTF or OTF font [default: handwritten]
@@ -65,7 +68,7 @@ pub struct Arguments {
     /// just the keypoints and the clouds
     #[arg(long)]
     points_only: bool,
-    /// For board: as for `calibrate` [default: charuco:5x7:120mm]
+    /// For board: as for `calibrate` [default: charuco:5x7:120mm]. For fringe: film this board, to calibrate the stations
     #[arg(long, value_name = "SPEC", value_parser = super::calibrate::board)]
     board: Option<Board>,
     #[command(flatten)]
@@ -73,6 +76,12 @@ pub struct Arguments {
     /// For monocular: a board hides the actor for a second from this frame on
     #[arg(long, value_name = "FRAME")]
     hide_from: Option<u32>,
+    /// For fringe: so many about the stage [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=12))]
+    stations: Option<u8>,
+    /// For fringe: the stations see the actor from the waist up, as the paper's do
+    #[arg(long)]
+    waist_up: bool,
 }
 
 #[derive(clap::Args, Default, PartialEq)]
@@ -83,7 +92,7 @@ pub struct CastOptions {
     /// For multiview and monocular: the detector's layout [default: body25, with a face, and for multiview hands]
     #[arg(long, value_name = "LAYOUT", ignore_case = true)]
     keypoints: Option<Layout>,
-    /// For multiview and monocular: a folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
+    /// For multiview, monocular and fringe: a folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
     #[arg(long, value_name = "DIR")]
     clothes: Option<PathBuf>,
     /// For multiview: write no point clouds, and no true silhouettes or surfaces
@@ -124,9 +133,12 @@ pub enum Costume {
     Clothes(Cast),
     Skirt(Staging),
     Board(Board),
+    /// The cameras of its script are stations.
+    Fringes(Vec<Garment>, Framing),
+    LitBoard(Board, Framing),
 }
 
-fn image_size(text: &str) -> Result<[usize; 2], String> {
+pub fn image_size(text: &str) -> Result<[usize; 2], String> {
     let side = |text: &str| text.parse().ok().filter(|side| (64..=8192).contains(side));
     let size = text.split_once(['x', 'X', '×']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
     size.ok_or_else(|| "it must be a width and a height from 64 to 8192, such as 4000x2160".to_owned())
@@ -135,6 +147,18 @@ fn image_size(text: &str) -> Result<[usize; 2], String> {
 impl Arguments {
     pub fn misuse(&self) -> Option<&'static str> {
         match (self.method, &self.font, &self.marker_set, self.cast == CastOptions::default()) {
+            (Subject::Fringe, ..) => (self.font.is_some()
+                || self.marker_set.is_some()
+                || self.points_only
+                || self.cameras.is_some()
+                || self.hide_from.is_some()
+                || self.cast != CastOptions { clothes: self.cast.clothes.clone(), ..Default::default() })
+            .then_some(
+                "`synth fringe` takes `--stations` in place of `--cameras`, and no flag that is for another method",
+            ),
+            _ if self.stations.is_some() || self.waist_up => {
+                Some("`--stations` and `--waist-up` are for `synth fringe`")
+            }
             (Subject::Monocular, None, None, _) if self.board.is_none() => (self.points_only
                 || self.cameras.is_some_and(|own| own > 1)
                 || self.cast.people.is_some()
@@ -164,6 +188,14 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             Costume::Board(arguments.board.map_or_else(|| read_board("charuco:5x7:120mm"), Ok)?),
             (60, 16, [4000, 2160]),
         ),
+        Subject::Fringe => {
+            let (stations, framing) =
+                (arguments.stations.unwrap_or(3), if arguments.waist_up { Framing::WaistUp } else { Framing::Whole });
+            match arguments.board {
+                Some(board) => (Costume::LitBoard(board, framing), (18, stations, [640, 480])),
+                None => (Costume::Fringes(arguments.cast.cast()?.wardrobe, framing), (40, stations, [640, 480])),
+            }
+        }
         Subject::Suit => (Costume::Suit, (4, 16, [4000, 2160])),
         Subject::Markers => {
             let name = arguments.marker_set.as_deref().unwrap_or("vicon53".as_ref());
@@ -176,6 +208,9 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     };
     let (frames, cameras, size) =
         (frames.unwrap_or(usual.0) as usize, cameras.unwrap_or(usual.1).into(), size.unwrap_or(usual.2));
+    let (usual_rate, sensors) =
+        if matches!(arguments.method, Subject::Fringe) { (20.0, "station") } else { (30.0, "camera") };
+    let rate = rate.unwrap_or(usual_rate);
     context.check_output(out)?;
     render(
         Script { seed, frames, rate, cameras, size, motion: motion.clone(), font: font.clone(), points_only },
@@ -184,7 +219,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         context,
     )?;
     let result = json!({ "out": out.to_string_lossy(), "frames": frames, "cameras": cameras });
-    context.print(&result, || format!("{}: {frames} frame(s) from {cameras} camera(s)", out.display()))
+    context.print(&result, || format!("{}: {frames} frame(s) from {cameras} {sensors}(s)", out.display()))
 }
 
 pub fn render(script: Script, costume: Costume, out: &Path, context: &Context) -> Result<()> {
@@ -195,6 +230,8 @@ pub fn render(script: Script, costume: Costume, out: &Path, context: &Context) -
         Costume::Skirt(staging) => MonocularShoot::new(script, staging)?.write(out, || bar.inc(1)),
         Costume::Markers(set) => MarkerShoot::new(script, set)?.write(out, || bar.inc(cameras as u64)),
         Costume::Board(board) => board::shoot(&script, &board, out, || bar.inc(1)),
+        Costume::Fringes(wardrobe, framing) => FringeShoot::new(script, &wardrobe, framing)?.write(out, || bar.inc(1)),
+        Costume::LitBoard(board, framing) => shoot_board(&script, &board, framing, out, || bar.inc(1)),
         Costume::Suit => Shoot::new(script)?.write(out, || bar.inc(1)),
     }
 }

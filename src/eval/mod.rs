@@ -11,6 +11,7 @@ pub mod lift;
 mod limbs;
 pub mod markers;
 pub mod pose;
+mod scans;
 pub mod suit;
 mod surface;
 pub mod take;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::limbs::LimbErrors;
 use super::pose::PoseErrors;
-use super::{surface, vertices};
+use super::{scans, surface, vertices};
 use crate::base::files::{folder_name, list_recursively};
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, Result};
@@ -60,6 +60,13 @@ struct Comparison {
 
 impl Comparison {
     fn open(path: &Path, truth_path: &Path, up: Up) -> Result<Self> {
+        let shares_labels = |own: &Self| own.true_columns.iter().any(Option::is_some);
+        Some(Self::of_any_labels(path, truth_path, up)?)
+            .filter(shares_labels)
+            .ok_or_else(|| Error::at(truth_path, "shares no label with the take"))
+    }
+
+    fn of_any_labels(path: &Path, truth_path: &Path, up: Up) -> Result<Self> {
         let (own, truth) = (TrackReader::open(path, Up::Z, None)?, TrackReader::open(truth_path, up, None)?);
         if truth.header.frames < own.header.frames {
             let cause = format!("has {} frames, but the take has {}", truth.header.frames, own.header.frames);
@@ -69,9 +76,6 @@ impl Comparison {
             truth.header.labels.iter().map(|label| bare_label(label)).zip(0..).collect();
         let true_columns: Vec<_> =
             own.header.labels.iter().map(|label| columns.get(bare_label(label)).copied()).collect();
-        if true_columns.iter().all(Option::is_none) {
-            return Err(Error::at(truth_path, "shares no label with the take"));
-        }
         let by_label = own.header.labels.iter().map(|label| (label.clone(), Mean::default())).collect();
         Ok(Self {
             own,
@@ -177,9 +181,12 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         let own = folder.join(own);
         truth.filter(|truth| own.exists() && truth.exists()).map(|truth| Comparison::open(&own, truth, up)).transpose()
     };
-    let mut measured = Comparison::open(&folder.join(POINTS), &true_points, up)?;
+    // The points of a scanned actor are the vertices of that take's own template.
+    let is_scanned = take.method == "fringe";
+    let open = if is_scanned { Comparison::of_any_labels } else { Comparison::open };
+    let mut measured = open(&folder.join(POINTS), &true_points, up)?;
     let (mut filled, mut joints) =
-        (optional(FILLED_POINTS, Some(&true_points))?, optional(JOINTS, true_joints.as_ref())?);
+        (optional(FILLED_POINTS, Some(&true_points).filter(|_| !is_scanned))?, optional(JOINTS, true_joints.as_ref())?);
     let (is_of_markers, mut pose) = (take.method == "markers", PoseErrors::default());
     let has_pose = take.method != "suit";
     if has_pose && [folder, truth].iter().all(|folder| folder.join(MOTION).exists()) {
@@ -241,7 +248,7 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         "points": measured.errors.all.count(),
         "coverage": share(measured.errors.all.count(), measured.possible),
         // One view misplaces a point in depth whatever its label.
-        "wrong_labels": (take.method != "monocular").then_some(wrong),
+        "wrong_labels": (take.method != "monocular" && !is_scanned).then_some(wrong),
         "error_mm": measured.errors.all.summary(),
         "reprojection_px": take.quality["reprojection_px"],
         "filled": filled.as_ref().map(of_filled),
@@ -262,6 +269,21 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         figures["aligned_limb_error_mm"] = json!(limbs.aligned.summary());
         figures["longest_loss_frames"] =
             json!(Some(limbs.longest_loss(&hidden)).filter(|_| take.settings["world"] == "rig"));
+    }
+    if let Some(Comparison { errors, .. }) = joints.as_ref().filter(|_| is_scanned) {
+        let mean = |frames: &[Mean]| {
+            let mut mean = Mean::default();
+            frames.iter().for_each(|own| mean.absorb(own));
+            mean.value()
+        };
+        let (all, fifth) = (&errors.by_frame, frames.div_ceil(5));
+        figures["joint_error_through_time_mm"] = json!({
+            "first_fifth": mean(&all[..fifth]),
+            "last_fifth": mean(&all[frames - fifth..]),
+            "worst_frame": all.iter().filter_map(Mean::value).reduce(f64::max),
+        });
+        figures["beyond_limits_deg"] = take.quality["beyond_limits_deg"].clone();
+        figures["scans"] = json!(scans::errors(folder, truth)?);
     }
     person.iter().for_each(|person| figures["truth"] = json!(folder_name(person)));
     add_surface(&mut figures, folder, &take, truth, masks)?;

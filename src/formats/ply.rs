@@ -246,11 +246,13 @@ pub(super) fn colour_bytes(colour: &Colour) -> [u8; 3] {
 }
 
 pub fn write_cloud(path: &Path, points: &[Oriented]) -> Result<()> {
+    write_surface(path, points, &[])
+}
+
+pub fn write_surface(path: &Path, points: &[Oriented], triangles: &[[usize; 3]]) -> Result<()> {
     let vertex = |own: &Oriented| floats(&[own.place.coords.as_slice(), own.normal.as_slice()].concat());
-    files::write(
-        path,
-        binary("metres", &["float nx", "float ny", "float nz"], &Vec::from_iter(points.iter().map(vertex)), &[]),
-    )
+    let vertices = Vec::from_iter(points.iter().map(vertex));
+    files::write(path, binary("metres", &["float nx", "float ny", "float nz"], &vertices, triangles))
 }
 
 /// With `colours` and `materials` for each vertex, unless they are empty.

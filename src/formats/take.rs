@@ -25,6 +25,8 @@ pub const CAMERAS: &str = "cameras.csv";
 pub const EXPRESSIONS: &str = "expressions.csv";
 pub const RIG: &str = "rig.toml";
 pub const TEMPLATE: &str = "template.ply";
+/// A folder of PLY files for each camera of structured light; in a true take, for each projector.
+pub const SCANS: &str = "scans";
 pub const REPORT: &str = "report.html";
 /// In a true take: a folder of silhouettes for each camera, and points of the surface.
 pub const MASKS: &str = "masks";

@@ -6,6 +6,7 @@ pub mod calibration;
 mod canvas;
 mod colours;
 pub mod foot;
+pub mod fringes;
 mod html;
 pub mod matrix;
 mod page;

@@ -81,7 +81,7 @@ impl Print {
     }
 
     /// Paints it over an image. Its back is grey.
-    fn paint(&self, image: &mut GrayImage, camera: &Camera, world_from_board: &Isometry3<f64>) {
+    pub(super) fn paint(&self, image: &mut GrayImage, camera: &Camera, world_from_board: &Isometry3<f64>) {
         const TAPS: [[f64; 2]; 4] = [[-0.125, -0.375], [0.375, -0.125], [0.125, 0.375], [-0.375, 0.125]];
         let (board_from_camera, ink) =
             ((camera.camera_from_world * world_from_board).inverse(), Vec::from_iter(self.all_ink()));

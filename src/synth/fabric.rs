@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use super::cloth::mottle;
 use super::render::{Hit, Lighting};
 use crate::base::random::Random;
-use crate::scene::{Mesh, Point};
+use crate::scene::{Mesh, Oriented, Point};
 
 /// A reflectance for each place on a body at rest.
 #[derive(Clone, Copy)]
@@ -105,16 +105,28 @@ impl Layers {
         self.fabrics.partition_point(|own| own.0 <= triangle)
     }
 
-    /// `shine` is the normal at which a gloss is brightest.
-    pub fn brightness(&self, hit: &Hit, lighting: &Lighting, shine: &Vector3<f64>) -> f32 {
+    /// The normal at a `hit`, and the reflectance.
+    #[inline]
+    fn material(&self, hit: &Hit) -> (Vector3<f64>, f32) {
         let (mut rest, mut normal, mut tint) = (Point::origin(), Vector3::zeros(), 0.0);
         for (vertex, weight) in self.mesh.triangles[hit.triangle].into_iter().zip(hit.weights) {
             rest += self.rest[vertex].coords * weight;
             normal += self.normals[vertex] * weight;
             tint += self.tints[vertex] * weight as f32;
         }
+        (normal, tint * self.fabrics[self.layer_of(hit.triangle)].1.reflectance(&rest))
+    }
+
+    /// With its reflectance.
+    pub fn surface(&self, hit: &Hit) -> (Oriented, f32) {
+        let (normal, reflectance) = self.material(hit);
+        (Oriented { place: self.mesh.point_in(hit.triangle, hit.weights), normal }, reflectance)
+    }
+
+    /// `shine` is the normal at which a gloss is brightest.
+    pub fn brightness(&self, hit: &Hit, lighting: &Lighting, shine: &Vector3<f64>) -> f32 {
+        let (normal, reflectance) = self.material(hit);
         let fabric = &self.fabrics[self.layer_of(hit.triangle)].1;
-        tint * fabric.reflectance(&rest) * lighting.on(&normal) as f32
-            + (fabric.gloss * normal.dot(shine).max(0.0).powi(16)) as f32
+        reflectance * lighting.on(&normal) as f32 + (fabric.gloss * normal.dot(shine).max(0.0).powi(16)) as f32
     }
 }

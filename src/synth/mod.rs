@@ -8,6 +8,7 @@ mod drape;
 mod fabric;
 pub mod feet;
 mod flesh;
+pub mod fringe;
 mod glyph;
 pub mod lettering;
 pub mod markers;

@@ -18,6 +18,8 @@ pub enum Exercise {
     Turn,
     /// Steps from side to side with swinging hips, and a full turn every four seconds
     Dance,
+    /// A full turn in seven and a half seconds, while each arm in turn reaches across the body
+    Cross,
 }
 
 /// A joint of the left side or of the trunk, and its turns about x, y and z in radians. About x a
@@ -50,6 +52,7 @@ impl Exercise {
             Self::Range => 20.0,
             Self::Turn => 8.0,
             Self::Dance => 4.0,
+            Self::Cross => 7.5,
         }
     }
 
@@ -60,6 +63,7 @@ impl Exercise {
             Self::Jacks | Self::Squat | Self::Turn => 0.0,
             Self::Range => 0.31,
             Self::Dance => 0.125,
+            Self::Cross => 1.0 / 6.0,
         }
     }
 
@@ -113,6 +117,20 @@ impl Exercise {
                     ("Leg", [0.15 + 0.6 * step, 0.0, 0.0]),
                     ("Arm", [-0.2 + 0.35 * beat.sin(), -0.1 + 0.4 * wave, 0.0]),
                     ("ForeArm", [-0.2 - 0.3 * wave, 0.0, -0.2 - 0.25 * wave]),
+                ]
+            }
+            Self::Cross => {
+                let (beat, step) = (3.0 * TAU * cycle, (6.0 * TAU * cycle).sin().max(0.0).powi(2));
+                let reach = 0.5 - 0.5 * beat.cos();
+                vec![
+                    ("Hips", [0.0, 0.0, TAU * cycle]),
+                    ("Spine1", [0.1 * reach, 0.08 * beat.sin(), 0.25 * beat.cos()]),
+                    ("Head", [0.15 * beat.sin(), 0.0, 0.4 * (2.0 * TAU * cycle).sin()]),
+                    ("Shoulder", [0.0, 0.0, -0.25 * reach]),
+                    ("Arm", [-0.55 * reach, 0.1 * reach - 0.3 * (1.0 - reach), -1.35 * reach]),
+                    ("ForeArm", [-0.35 * reach, 0.0, -0.35 * reach]),
+                    ("UpLeg", [-0.05 - 0.35 * step, 0.0, 0.0]),
+                    ("Leg", [0.1 + 0.6 * step, 0.0, 0.0]),
                 ]
             }
             Self::Range => {

@@ -159,6 +159,13 @@ pub(super) fn remove_earlier_shoot(folder: &Path) -> Result<()> {
     if earlier.settings["points_only"] == true && earlier.method != "multiview" {
         return files::remove_if_present(&folder.join(take::POINTS));
     }
+    if earlier.method == "fringe" {
+        return super::fringe::remove_frames(
+            folder,
+            earlier.settings["cameras"].as_u64().unwrap_or(0).min(100) as usize,
+            earlier.frames,
+        );
+    }
     let people = earlier.settings["people"].as_u64().map_or(1, |people| people.min(100) as usize);
     let frame_paths = |folder, camera: &str, frame| match earlier.method.as_str() {
         "multiview" => super::multiview::shoot::paths_of(folder, people, camera, frame),

@@ -7,6 +7,7 @@ mod colour;
 pub mod features;
 pub mod filter;
 pub mod flow;
+pub mod fringe;
 mod gray;
 pub mod homography;
 mod neighbours;

@@ -101,14 +101,23 @@ impl DepthMap {
         Self { nearest: rasterise(&triangles, 0..size[0], 0..size[1]), size, step }
     }
 
+    /// `None` outside the image.
+    #[inline]
+    fn fragment(&self, pixel: &Pixel) -> Option<Option<Fragment>> {
+        let [x, y] = [0, 1]
+            .map(|axis| Some(pixel[axis] / self.step + 0.5).filter(|own| *own > 0.0 && *own < self.size[axis] as f64));
+        Some(self.nearest[y? as u32 as usize * self.size[0] + x? as u32 as usize])
+    }
+
     /// Whether a pixel is in the image, with nothing nearer than `depth` there.
+    #[inline]
     pub fn shows(&self, pixel: &Pixel, depth: f64) -> bool {
-        let [x, y] = [0, 1].map(|axis| {
-            Some((pixel[axis] / self.step).round()).filter(|own| (0.0..self.size[axis] as f64).contains(own))
-        });
-        x.zip(y).is_some_and(|(x, y)| {
-            self.nearest[y as usize * self.size[0] + x as usize].is_none_or(|own| f64::from(own.depth) > depth)
-        })
+        self.fragment(pixel).is_some_and(|own| own.is_none_or(|own| f64::from(own.depth) > depth))
+    }
+
+    /// `None` where there is no mesh.
+    pub fn depth(&self, pixel: &Pixel) -> Option<f64> {
+        Some(self.fragment(pixel)??.depth.into())
     }
 
     /// White where there is a mesh.

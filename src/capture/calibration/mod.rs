@@ -1,6 +1,7 @@
 //! From recordings of a board to a rig.
 
 mod outcome;
+mod projectors;
 mod sightings;
 mod sources;
 mod views;
@@ -22,7 +23,7 @@ use self::watching::Watch;
 use crate::base::statistics::median;
 use crate::base::{Error, InFile, Result};
 use crate::formats::matching::camera_named;
-use crate::scene::{ASSUMED_RATE, Board, Camera, Rig};
+use crate::scene::{ASSUMED_RATE, Board, Camera, FringeSetup, Rig};
 use crate::solve::calibration::{self, Bundle, LEAST_VIEWS, Model, Scene, View, calibrate_lens};
 use crate::vision::board::Variant;
 
@@ -36,6 +37,8 @@ pub enum Floor {
 pub struct Calibrator<'a> {
     pub board: Board,
     pub model: Model,
+    /// Stations of structured light, whose projectors are calibrated too, and their file.
+    pub stations: Option<(FringeSetup, PathBuf)>,
     /// Lenses that are known, and their file.
     pub lenses: Option<(Rig, &'a Path)>,
     /// Whether the cameras get no poses.
@@ -52,6 +55,11 @@ pub struct Calibrator<'a> {
 }
 
 impl Calibrator<'_> {
+    fn model_of(&self, name: &str) -> Model {
+        let is_projector = self.stations.iter().flat_map(|own| &own.0.stations).any(|own| own.projector == name);
+        if is_projector { Model::Projector } else { self.model }
+    }
+
     fn lens(&self, watch: &Watch, variant: Option<Variant>) -> Result<Camera> {
         let (name, path) = (&watch.name, &watch.together.path);
         let sizes = BTreeSet::from_iter(watch.all().into_iter().filter_map(|own| own.size));
@@ -87,7 +95,7 @@ impl Calibrator<'_> {
             )
             .with_help(help));
         }
-        calibrate_lens(name, size, self.model, &self.board, &views).ok_or_else(|| {
+        calibrate_lens(name, size, self.model_of(name), &self.board, &views).ok_or_else(|| {
             Error::at(path, format!("the views of camera \"{name}\" give no lens"))
                 .with_help("tilt the board in many directions, or try another `--lens`")
         })
@@ -117,7 +125,8 @@ impl Calibrator<'_> {
         const VIEWS_FOR_FLAWS: usize = 8;
         const MOST_FLAWS: usize = 300;
         let (board, count) = (&self.board, views.len());
-        let models = vec![Some(self.model).filter(|_| self.lenses.is_none()); scene.cameras.len()];
+        let models =
+            Vec::from_iter(scene.cameras.iter().map(|own| self.lenses.is_none().then(|| self.model_of(&own.name))));
         let bundle = Bundle { board, views, models: &models };
         scene = bundle.adjust(scene, 1);
         scene.allow_jitter(views);
@@ -177,7 +186,11 @@ impl Calibrator<'_> {
             posed.iter().map(|own| own.iter().map(|view| Some(view.as_ref()?.camera_from_board)).collect()),
         );
         let reach = (self.sync.0 * rate.unwrap_or(ASSUMED_RATE)) as usize / self.every;
-        let lags = calibration::offsets(&self.board, &poses, if self.lenses_only { 0 } else { reach });
+        let lags = calibration::offsets(
+            &self.board,
+            &poses,
+            if self.lenses_only || self.stations.is_some() { 0 } else { reach },
+        );
         let mut offsets = Offsets(lags.iter().map(|lag| lag.map(|lag| lag * self.every as isize)).collect());
         for ((views, camera), (lag, offset)) in
             posed.iter_mut().zip(&mut cameras).zip(lags.iter().zip(&mut offsets.0)).filter(|_| self.sync.1)

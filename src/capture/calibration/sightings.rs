@@ -1,7 +1,7 @@
 //! The board in each frame of a recording.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
@@ -26,6 +26,25 @@ pub struct Sightings {
 }
 
 impl Sightings {
+    pub fn named(path: &Path) -> Self {
+        Self { path: path.to_owned(), ..Self::default() }
+    }
+
+    fn check_size(&mut self, size: [usize; 2], source: &Path) -> Result<()> {
+        let first = *self.size.get_or_insert(size);
+        let cause = || format!("is {}×{}, but the camera's first image is {}×{}", size[0], size[1], first[0], first[1]);
+        (size == first).then_some(()).ok_or_else(|| {
+            Error::at(source, cause()).with_help("hold the camera the same way up, and keep its settings")
+        })
+    }
+
+    /// Adds a frame, with the size of its image and what that shows, if it has one.
+    pub fn push(&mut self, found: Option<([usize; 2], Finding)>, source: &Path) -> Result<()> {
+        found.iter().try_for_each(|own| self.check_size(own.0, source))?;
+        self.findings.push(found.map_or(Finding::Nothing, |own| own.1));
+        Ok(())
+    }
+
     /// Looks at one frame in `every`, up to `limit` of them. `stepped` follows each.
     pub fn of(
         mut recording: Recording,
@@ -33,8 +52,7 @@ impl Sightings {
         [every, limit]: [usize; 2],
         stepped: &(dyn Fn() + Sync),
     ) -> Result<Self> {
-        let (mut sightings, at_once) =
-            (Self { path: recording.path.clone(), ..Self::default() }, rayon::current_num_threads().min(8));
+        let (mut sightings, at_once) = (Self::named(&recording.path), rayon::current_num_threads().min(8));
         while !recording.has_ended && sightings.findings.len() < limit {
             let mut images = Vec::new();
             while images.len() < at_once.min(limit - sightings.findings.len()) {
@@ -42,18 +60,7 @@ impl Sightings {
                 if recording.has_ended {
                     break;
                 }
-                if let Some((size, first)) = image
-                    .as_ref()
-                    .map(|own| (own.size(), *sightings.size.get_or_insert(own.size())))
-                    .filter(|own| own.0 != own.1)
-                {
-                    let cause = format!(
-                        "is {}×{}, but the camera's first image is {}×{}",
-                        size[0], size[1], first[0], first[1]
-                    );
-                    return Err(Error::at(recording.source(), cause)
-                        .with_help("hold the camera the same way up, and keep its settings"));
-                }
+                image.iter().try_for_each(|own| sightings.check_size(own.size(), recording.source()))?;
                 images.push(image);
                 (1..every).try_for_each(|_| recording.advance(false).map(drop))?;
             }

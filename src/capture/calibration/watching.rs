@@ -29,6 +29,9 @@ impl Watch {
 impl Calibrator<'_> {
     /// With the frame rate and warnings.
     pub(super) fn watch(&self, inputs: &[PathBuf]) -> Result<(Vec<Watch>, Option<f64>, Vec<String>)> {
+        if let Some(stations) = &self.stations {
+            return Ok((self.watch_stations(&inputs[0], stations)?, None, Vec::new()));
+        }
         let inside = |names: &[&str]| files::find(&inputs[0], names).filter(|own| inputs.len() == 1 && own.is_dir());
         let (mut together, lenses) = (sources::together(inputs)?, inside(&sources::LENSES));
         let floor = match &self.floor {

@@ -11,6 +11,7 @@ use crate::nets::lift::Lift;
 use crate::nets::{Checkpoint, Device};
 use crate::scene::keypoints::Detection;
 use crate::scene::{Camera, Colour};
+use crate::solve::edges::filled_colours;
 use crate::solve::monocular::{Likeness, MonocularSettings, Sitting, dressed_in, rig, vertex_colours};
 use crate::vision::ColourImage;
 
@@ -118,7 +119,7 @@ impl Texture {
 
     pub fn colours(&self, likeness: &Likeness) -> Vec<Colour> {
         match self {
-            Self::Edited(scan) => likeness.filled(&vertex_colours(scan, &likeness.scanned)),
+            Self::Edited(scan) => filled_colours(&likeness.edges, &vertex_colours(scan, &likeness.scanned)),
             Self::Cloth(cloth) => dressed_in(likeness, cloth),
         }
     }

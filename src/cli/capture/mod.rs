@@ -1,3 +1,4 @@
+mod fringe;
 mod markers;
 mod monocular;
 mod multiview;
@@ -35,7 +36,7 @@ use crate::scene::{ASSUMED_RATE, Rig, Take};
 pub struct Arguments {
     method: Method,
     /// A folder with a video or a folder of images for each camera, for markers under infrared/ and depth/,
-    /// for multiview with keypoints under pose/; or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take; for monocular also a video or a folder of images
+    /// for multiview with keypoints under pose/; or a C3D, TRC or CSV file of markers, or of a suit's corners labelled C0000 and on; or a take; for monocular also a video or a folder of images; for fringe also folders of PLY scans
     input: PathBuf,
     /// The take's folder
     #[arg(long, value_name = "DIR")]
@@ -62,6 +63,8 @@ pub struct Options {
     multiview: MultiviewOptions,
     #[command(flatten)]
     monocular: monocular::MonocularOptions,
+    #[command(flatten)]
+    fringe: fringe::FringeOptions,
     /// For markers: trust the file's labels, and only fill gaps and fit the body
     #[arg(long, conflicts_with_all = ["network_only", "checkpoint"])]
     keep_labels: bool,
@@ -83,10 +86,10 @@ pub struct Options {
     /// Stop after this many frames
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     frames: Option<u32>,
-    /// Leave out this camera of the rig; may be repeated
+    /// Leave out this camera of the rig, or for fringe its station; may be repeated
     #[arg(long, value_name = "CAMERA")]
     without: Vec<String>,
-    /// The up axis of a file of points; for multiview, of the rig and the clouds [default: z]
+    /// The up axis of a file of points; for multiview and fringe, of the rig and the clouds [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
 }
@@ -104,6 +107,15 @@ impl Arguments {
             || !options.without.is_empty();
         let is_for_others = options.actor.is_some() || options.pipeline.layout.is_some() || options.independent_frames;
         match self.method {
+            Method::Fringe => (is_for_markers
+                || options.multiview != MultiviewOptions::default()
+                || options.monocular != Default::default()
+                || options.cameras != CameraOptions::default()
+                || options.pipeline.layout.is_some()
+                || options.pipeline.has_checkpoints()
+                || options.independent_frames)
+                .then_some("`capture fringe` takes no flag that is for another method, and no `--checkpoint`, `--rotate`, `--sync` or `--independent-frames`"),
+            _ if options.fringe != Default::default() => Some("`--setup` and `--keep-scans` are for `capture fringe`"),
             Method::Monocular => (is_for_markers || is_for_several || is_for_others || options.cameras.sync != SyncOptions::default()).then_some(
                 "`capture monocular` takes no flag that is for another method or for several cameras, no `--actor` and no `--independent-frames`",
             ),
@@ -223,6 +235,7 @@ pub(super) fn capture(
     let takes = match method {
         Method::Multiview => multiview::capture(input, out, options, context)?,
         Method::Monocular => vec![(out.to_owned(), monocular::capture(input, out, options, context)?)],
+        Method::Fringe => vec![(out.to_owned(), fringe::capture(input, out, options, context)?)],
         Method::Suit => vec![(out.to_owned(), suit::capture(input, out, options, context)?)],
         Method::Markers => vec![(out.to_owned(), markers::capture(input, out, options, context)?)],
     };

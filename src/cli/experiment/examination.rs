@@ -16,6 +16,7 @@ use crate::capture::suit::SuitSettings;
 use crate::cli::{Command, CommandLine, train};
 use crate::eval::tesseract::Tesseract;
 use crate::experiment::{Commands, Demands, Invocation, is_output};
+use crate::solve::fringe::FringeSettings;
 use crate::solve::monocular::MonocularSettings;
 use crate::synth::motions::Exercise;
 use crate::train::run::RunFolder;
@@ -133,6 +134,7 @@ impl Commands for Examiner<'_> {
             (_, "capture markers" | "align") => MarkerSettings::of(config).map(drop)?,
             (_, "capture multiview") => MultiviewSettings::of(config).map(drop)?,
             (_, "capture monocular") => MonocularSettings::of(config).map(drop)?,
+            (_, "capture fringe") => FringeSettings::of(config).map(drop)?,
             (_, "eval cornerdet") if has_baseline => FeatureSettings::of(config).map(drop)?,
             (_, "eval recog") if has_baseline => Tesseract::of(config).map(drop)?,
             _ => return Err(Error::new(format!("`{name}` takes no `config`"))),

@@ -1,5 +1,6 @@
 //! A take's `report.html`.
 
+mod angles;
 mod cameras;
 mod player;
 mod wireframe;
@@ -129,6 +130,9 @@ pub fn write_report(folder: &Path, take: &Take, log: &CameraLog) -> Result<()> {
     page.section("Through time", plots);
     page.section("On the images", wireframe::overlays(log, body.as_mut())?);
     page.section("On the body", maps);
+    if let Some(body) = body.as_mut().filter(|_| take.method == "fringe") {
+        page.section("Joint angles", angles::cards(body)?);
+    }
     page.section("Cameras", cameras::cards(log, labels)?);
     let mut figures = quality.clone();
     figures["cameras"] = Value::Null;

@@ -34,7 +34,7 @@ fn frustum(camera: &Camera) -> [[f64; 3]; 5] {
 
 pub(super) fn add_to(page: &mut Page, folder: &Path, body: &TakeBody, fit: &Fit, cameras: &[Camera]) -> Result<()> {
     let of_points = Scale::of(fit.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm");
-    let usual = if body.model.colours.is_empty() { of_points } else { SWING };
+    let usual = if body.model.colours.is_empty() || !body.has_loose_points() { of_points } else { SWING };
     let data = json!({
         "glb": BASE64_STANDARD.encode(files::read(&folder.join(GLB))?),
         "rate": body.rate,

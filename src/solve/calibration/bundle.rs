@@ -86,6 +86,7 @@ impl Model {
             Self::Rational => &RATIONAL,
             Self::Fisheye => &[0.3, 0.1, 0.05, 0.02],
             Self::Ideal => &[],
+            Self::Projector => &[0.05, 0.03, 0.001, 0.001],
         }
     }
 }
@@ -150,7 +151,8 @@ fn add_lens_prior(system: &mut System, first: usize, camera: &Camera, model: Mod
     let (k, size) = (&camera.matrix, camera.size.unwrap_or([1; 2]).map(|side| side as f64));
     let squareness = Vector1::new(1.0 / (0.002 * size[0].max(size[1])));
     system.add(squareness * (k.m11 - k.m22), &[(first, squareness), (first + 1, -squareness)], Loss::Cauchy, 1.0);
-    let centre = [0, 1].map(|axis| (k[(axis, 2)] - 0.5 * (size[axis] - 1.0), 0.03 * size[0].max(size[1])));
+    let shift = if model == Model::Projector { 0.4 } else { 0.03 };
+    let centre = [0, 1].map(|axis| (k[(axis, 2)] - 0.5 * (size[axis] - 1.0), shift * size[0].max(size[1])));
     let coefficients = camera.lens.coefficients().iter().copied().zip(model.usual_coefficients().iter().copied());
     for (parameter, (value, usual)) in (first + 2..).zip(centre.into_iter().chain(coefficients)) {
         system.add(Vector1::new(value / usual), &[(parameter, Vector1::new(1.0 / usual))], Loss::Squared, 1.0);

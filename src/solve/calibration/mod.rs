@@ -30,6 +30,9 @@ pub enum Model {
     Fisheye,
     /// No distortion
     Ideal,
+    /// A lens that is shifted, and hardly distorts
+    #[value(skip)]
+    Projector,
 }
 
 /// One camera's sight of the board.

@@ -11,7 +11,7 @@ use nalgebra::Vector3;
 use rayon::prelude::*;
 
 pub use limbs::LIMBS;
-pub use priors::{JointLimits, PosePrior, Seams, Smoothness};
+pub use priors::{JointLimits, PosePrior, Seams, Smoothness, SwingLimits};
 pub use stance::{Derivatives, Stance};
 pub use terms::{Pixels, Planes, Points, Rays, Spread, UnevenPoints};
 

@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Stance, Term, turn_parameter};
 use crate::body::Moves;
-use crate::scene::Pose;
+use crate::scene::{Pose, Rotation};
 use crate::solve::least_squares::{Loss, System, columns};
 
 /// The derivative of a rotation vector by a small turn that is composed on its right.
@@ -62,6 +62,26 @@ impl Term for JointLimits {
                 let outside = Matrix3::from_diagonal(&excess.map(|angle| f64::from(angle != 0.0) / Self::GIVE));
                 let block = outside * range.own_from_world * by_own_turn(&own.scaled_axis());
                 system.add(excess / Self::GIVE, &columns(turn_parameter(joint), block), Loss::Huber, 1.0);
+            }
+        }
+    }
+}
+
+/// The same for the limits of swing and twist, and more firmly.
+pub struct SwingLimits;
+
+impl Term for SwingLimits {
+    fn add_to(&self, system: &mut System, stance: &Stance) {
+        /// Radians.
+        const GIVE: f64 = 0.01;
+        const STEP: f64 = 1e-6;
+        for (joint, (own, range)) in stance.pose.rotations.iter().zip(&stance.subject.ranges).enumerate().skip(1) {
+            let excess = |turn: Vector3<f64>| range.excess(&range.swing_and_twist(&(own * Rotation::new(turn)))) / GIVE;
+            let now = excess(Vector3::zeros());
+            if now != Vector3::zeros() {
+                let block =
+                    Matrix3::from_columns(&[0, 1, 2].map(|axis| (excess(Vector3::ith(axis, STEP)) - now) / STEP));
+                system.add(now, &columns(turn_parameter(joint), block), Loss::Squared, 1.0);
             }
         }
     }

@@ -4,10 +4,8 @@ use nalgebra::Vector3;
 
 use crate::body::{ActorModel, Site, Template, WholeBody, shaped, strongest};
 use crate::scene::keypoints::COUNT;
-use crate::scene::{Colour, Material, Mesh, POSE_JOINTS, Point, Skeleton};
-
-/// What a vertex looks like that no camera has seen, when nothing near it has been seen either.
-const CLAY: f32 = 0.6;
+use crate::scene::{Colour, Material, POSE_JOINTS, Point, Skeleton};
+use crate::solve::edges::filled_colours;
 
 /// The places on a body that keypoints and lifted joints show.
 #[derive(Clone)]
@@ -62,36 +60,6 @@ fn part_of(skeleton: &Skeleton, bone: usize) -> usize {
     skeleton.lineage(bone).find(starts_part).unwrap_or(0)
 }
 
-/// The sides of a mesh. Each vertex of a border is also joined to the nearest vertex of another piece, if one is near.
-pub fn edges_of(mesh: &Mesh) -> Vec<[usize; 2]> {
-    /// Metres.
-    const LONGEST_STITCH: f64 = 0.035;
-    let (rings, around, pieces) = (mesh.neighbours(), mesh.triangles_at(), mesh.pieces());
-    let stitch = |vertex: usize| {
-        let square = |other: usize| (mesh.vertices[other] - mesh.vertices[vertex]).norm_squared();
-        let others =
-            (0..rings.len()).filter(|&other| pieces[other] != pieces[vertex] && square(other) < LONGEST_STITCH.powi(2));
-        others.min_by(|&a, &b| square(a).total_cmp(&square(b))).map(|other| [vertex, other])
-    };
-    let sides = rings
-        .iter()
-        .enumerate()
-        .flat_map(|(own, ring)| ring.iter().filter(move |other| **other > own).map(move |&other| [own, other]));
-    sides.chain((0..rings.len()).filter(|&own| rings[own].len() != around[own].len()).filter_map(stitch)).collect()
-}
-
-/// For each of some `values`, the mean of its neighbours' that are `Some`.
-pub fn neighbour_means<const N: usize>(edges: &[[usize; 2]], values: &[Option<[f32; N]>]) -> Vec<Option<[f32; N]>> {
-    let mut sums = vec![([0.0; N], 0.0); values.len()];
-    for [own, other] in edges.iter().flat_map(|&[a, b]| [[a, b], [b, a]]) {
-        if let Some(value) = &values[other] {
-            sums[own].0.iter_mut().zip(value).for_each(|(sum, value)| *sum += value);
-            sums[own].1 += 1.0;
-        }
-    }
-    sums.into_iter().map(|(sum, count)| (count > 0.0).then(|| sum.map(|own| own / count))).collect()
-}
-
 /// The class of a vertex of a `bone`, so many metres off the body.
 pub fn material_by_part(bone: &str, gap: f64) -> Material {
     /// Metres beyond which cloth hangs free, and within which there is none.
@@ -134,23 +102,9 @@ impl Likeness {
         of_vertex.map(|(own, &material)| if material == Material::Loose { 0 } else { of_bone[own[0].0] }).collect()
     }
 
-    /// Some colours with their gaps closed from the edges inwards.
-    pub fn filled(&self, colours: &[Option<Colour>]) -> Vec<Colour> {
-        /// Rings of vertices; the back of a skirt is reached.
-        const REACH: usize = 60;
-        let mut filled = Vec::from_iter(colours.iter().map(|own| own.map(<[f32; 3]>::from)));
-        for _ in 0..if colours.contains(&None) { REACH } else { 0 } {
-            let means = neighbour_means(&self.edges, &filled);
-            filled = colours.iter().zip(means).map(|(own, mean)| own.map(Into::into).or(mean)).collect();
-        }
-        filled
-            .into_iter()
-            .map(|own| own.map_or(Colour::repeat(CLAY), Colour::from).map(|own| own.clamp(0.0, 1.0)))
-            .collect()
-    }
-
     pub fn paint(&mut self, colours: &[Option<Colour>]) {
-        (self.model.colours, self.are_seen) = (self.filled(colours), colours.iter().map(Option::is_some).collect());
+        (self.model.colours, self.are_seen) =
+            (filled_colours(&self.edges, colours), colours.iter().map(Option::is_some).collect());
     }
 
     /// A vertex with its `detail`, for the fitter.

@@ -17,7 +17,6 @@ mod surface;
 mod terms;
 mod tracking;
 mod twirl;
-mod weights;
 
 pub use appearance::{dressed_in, vertex_colours};
 pub use following::{Follower, pixels_per_metre};

@@ -3,9 +3,9 @@
 use nalgebra::{Matrix2, Matrix4, Matrix4x3, Vector2};
 
 use super::Likeness;
-use super::likeness::neighbour_means;
 use super::projection::Projection;
 use crate::scene::{Colour, Pixel, Point};
+use crate::solve::edges::neighbour_means;
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
 

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector4;
 
-use super::likeness::{Marks, edges_of, material_by_part};
+use super::likeness::{Marks, material_by_part};
 use super::posing::Poser;
 use super::projection::{Projection, sparse};
 use super::segmentation::{Segmenter, Silhouette};
@@ -13,6 +13,7 @@ use crate::body::{ActorModel, BodyFrame, Site, Skinning, WholeBody};
 use crate::formats::labels::Labels;
 use crate::scene::{Camera, Material, Mesh, Pose};
 use crate::solve::decimation::decimated;
+use crate::solve::edges::edges_of;
 use crate::solve::fitter::{Fit, Fitter, Subject, Terms, Weighted};
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;

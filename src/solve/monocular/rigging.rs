@@ -2,8 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::likeness::{edges_of, material_by_part};
-use super::weights::Binding;
+use super::likeness::material_by_part;
 use super::{Likeness, vertex_colours};
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, Bones, Skinning, WholeBody};
@@ -11,9 +10,10 @@ use crate::formats::scan::Scan;
 use crate::scene::cloud::{bounds, centroid};
 use crate::scene::{Mesh, Oriented, Point, Rotation};
 use crate::solve::decimation::{decimated, subdivided, welded};
+use crate::solve::edges::edges_of;
 use crate::solve::fitter::Subject;
 use crate::solve::nearest::Nearest;
-use crate::solve::scan::Mannequin;
+use crate::solve::scan::{Binding, Mannequin};
 
 /// Metres, centimetres, millimetres, decimetres and inches.
 const UNITS: [f64; 5] = [1.0, 0.01, 0.001, 0.1, 0.0254];

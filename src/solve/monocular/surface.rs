@@ -2,13 +2,13 @@
 
 use nalgebra::{Matrix2x3, Matrix3, Vector3};
 
-use super::likeness::neighbour_means;
 use super::photometry::{Lit, levels_of, mismatch};
 use super::projection::Rim;
 use super::settings::SurfaceSettings;
 use super::silhouette::{Matcher, Target};
 use super::{Likeness, slip};
 use crate::scene::{Camera, Colour, Material, Pixel, Point};
+use crate::solve::edges::neighbour_means;
 use crate::solve::least_squares::Loss;
 use crate::solve::membrane::Membrane;
 use crate::vision::Planes;

@@ -4,9 +4,9 @@
 use nalgebra::Vector3;
 
 use super::Likeness;
-use super::likeness::neighbour_means;
 use crate::scene::cloud::{bounds, centroid};
 use crate::scene::{Colour, Material, Point};
+use crate::solve::edges::neighbour_means;
 
 /// From the top of the clothes to their hem.
 const BANDS: usize = 3;

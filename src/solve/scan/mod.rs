@@ -1,5 +1,6 @@
 //! Finds the body in a cloud of oriented points without labels, from many starts.
 
+mod binding;
 mod limbs;
 mod standing;
 
@@ -9,6 +10,8 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
+pub use self::binding::Binding;
+pub use self::limbs::search as search_limbs;
 use super::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use super::least_squares::Loss;
 use super::nearest::Nearest;

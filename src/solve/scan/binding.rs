@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::likeness::neighbour_means;
 use crate::body::{ActorModel, Bones, Influences, strongest};
 use crate::scene::{Mesh, Oriented};
+use crate::solve::edges::neighbour_means;
 
 /// Those of the body with rigid hands.
 const BONES: usize = 22;

@@ -1,0 +1,148 @@
+//! Scans that come as PLY files, as depth cameras give them.
+
+use std::path::{Path, PathBuf};
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use super::reel::Numbered;
+use super::{Exposure, Source};
+use crate::base::statistics::median;
+use crate::base::{Error, Result, files};
+use crate::formats::axes::Up;
+use crate::formats::matching::camera_named;
+use crate::formats::ply::{Ply, read_ply};
+use crate::formats::take::SCANS;
+use crate::scene::cloud::is_measurement;
+use crate::scene::{Camera, Point, SurfaceScan};
+use crate::solve::fringe::{FringeSettings, Stage, normals_of};
+
+struct Sensor {
+    name: String,
+    camera: Option<Camera>,
+    /// By frame.
+    files: Vec<Option<PathBuf>>,
+}
+
+pub struct ScanFiles {
+    sensors: Vec<Sensor>,
+    up: Up,
+    in_camera_axes: bool,
+    frame: usize,
+}
+
+fn plys(folder: &Path) -> Vec<PathBuf> {
+    files::list(folder).into_iter().flatten().filter(|own| files::extension(own) == "ply").collect()
+}
+
+/// A person's points lie some tenths of a metre about their middle, and a room's a few metres.
+fn metres_per_unit(points: &[Point]) -> f64 {
+    let step = points.len().div_ceil(500).max(1);
+    let some =
+        Vec::from_iter(points.iter().step_by(step).filter(|own| own.coords.norm() < 1e9 && own.coords.norm() > 0.0));
+    let spread = median(some.iter().zip(some.iter().rev()).map(|(a, b)| (*a - *b).norm()).collect()).unwrap_or(0.0);
+    if spread > 150.0 {
+        0.001
+    } else if spread > 10.0 {
+        0.01
+    } else {
+        1.0
+    }
+}
+
+impl ScanFiles {
+    /// The folders of PLY files in an `input`: itself, or one for each sensor, at the top or under `scans/`.
+    pub fn folders_in(input: &Path) -> Vec<PathBuf> {
+        let place = files::find(input, &[SCANS]).unwrap_or(input.to_owned());
+        let inside =
+            files::list(&place).into_iter().flatten().filter(|own| own.is_dir() && files::name(own) != "truth");
+        let inside = Vec::from_iter(inside.filter(|own| !plys(own).is_empty()));
+        if inside.is_empty() && !plys(&place).is_empty() { vec![place] } else { inside }
+    }
+
+    /// A sensor is the one of the `cameras` that is named like its folder.
+    pub fn open(folders: &[PathBuf], cameras: &[Camera], up: Up, settings: &FringeSettings) -> Result<Self> {
+        let numbered = folders.iter().map(|own| Numbered::new(plys(own), 1)).collect::<Result<Vec<_>>>()?;
+        let (first, names) = (
+            numbered.iter().filter_map(Numbered::first).min(),
+            Vec::from_iter(cameras.iter().map(|own| own.name.as_str())),
+        );
+        let sensor = |(folder, numbered): (&PathBuf, Numbered)| {
+            let name = files::folder_name(folder);
+            let camera = camera_named(&name, &names).map(|own| cameras[own].clone());
+            if camera.is_none() && settings.scans.in_camera_axes {
+                return Err(Error::at(folder, "has no calibration: no camera of a rig is named like it"));
+            }
+            Ok(Sensor { name, camera, files: numbered.slots(first.unwrap_or(0))? })
+        };
+        let sensors = folders.iter().zip(numbered).map(sensor).collect::<Result<_>>()?;
+        Ok(Self { sensors, up, in_camera_axes: settings.scans.in_camera_axes, frame: 0 })
+    }
+
+    fn read(&self, path: &Path, camera: Option<&Camera>) -> Result<SurfaceScan> {
+        let Ply { mut mesh, mut normals, colours, .. } = read_ply(path)?;
+        let (unit, own_axes) = (metres_per_unit(&mesh.vertices), camera.filter(|_| self.in_camera_axes));
+        let turned = |own: Vector3<f64>| {
+            own_axes.map_or(self.up.read(own), |camera| camera.camera_from_world.inverse_transform_vector(&own))
+        };
+        for (place, normal) in mesh.vertices.iter_mut().zip(&mut normals) {
+            let origin = if is_measurement(&(*place * unit)) {
+                own_axes.map_or(Point::origin(), Camera::centre)
+            } else {
+                Point::from([f64::NAN; 3])
+            };
+            (*place, *normal) = (origin + turned(place.coords * unit), turned(*normal));
+        }
+        if !normals.iter().any(|own| own.amax() > 0.0) && !normals.is_empty() {
+            normals = match camera {
+                _ if !mesh.triangles.is_empty() => mesh.vertex_normals(),
+                Some(camera) => normals_of(&mesh.vertices, &camera.centre()),
+                None => {
+                    return Err(Error::at(path, "has no normals and no faces, so nothing tells its outside")
+                        .with_help(
+                            "export it with normals, or give a rig with a camera that is named like its folder",
+                        ));
+                }
+            };
+        }
+        let normals = normals.iter().map(|own| own / own.norm()).collect();
+        let mut scan = SurfaceScan { mesh, normals, colours, delay: 0.0 };
+        scan.retain(|place, normal| place.coords.norm() < 1e6 && normal.sum().is_finite());
+        Ok(scan)
+    }
+
+    fn cameras(&self) -> impl Iterator<Item = &Camera> {
+        self.sensors.iter().filter_map(|own| own.camera.as_ref())
+    }
+}
+
+impl Source for ScanFiles {
+    fn sensors(&self) -> Vec<String> {
+        self.sensors.iter().map(|own| own.name.clone()).collect()
+    }
+
+    fn devices(&self) -> (Vec<Camera>, Vec<Camera>) {
+        (self.cameras().cloned().collect(), Vec::new())
+    }
+
+    fn stage(&self, settings: &FringeSettings) -> Stage {
+        Stage::new(&Vec::from_iter(self.cameras()), &settings.scans)
+    }
+
+    fn frames(&self) -> Option<usize> {
+        self.sensors.iter().map(|own| own.files.len()).max()
+    }
+
+    fn next(&mut self) -> Result<Option<Exposure>> {
+        let scan = |own: &Sensor| {
+            own.files
+                .get(self.frame)
+                .and_then(Option::as_ref)
+                .map(|path| self.read(path, own.camera.as_ref()))
+                .transpose()
+        };
+        let scans = self.sensors.par_iter().map(scan).collect::<Result<_>>()?;
+        self.frame += 1;
+        Ok((Some(self.frame) <= self.frames()).then_some(Exposure { scans, colours: Vec::new() }))
+    }
+}

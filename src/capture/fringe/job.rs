@@ -1,0 +1,195 @@
+//! Runs a whole capture: scans, the template, tracking and colours.
+
+use std::path::Path;
+
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use super::Exposure;
+use super::take::Recorder;
+use crate::base::statistics::Mean;
+use crate::base::text::listed;
+use crate::base::{Error, InFile, Result, names};
+use crate::body::ActorModel;
+use crate::capture::camera_log::{CameraLog, Still};
+use crate::formats::ply::write_surface;
+use crate::formats::take::SCANS;
+use crate::scene::{Camera, Mesh, SurfaceScan, Take};
+use crate::solve::fringe::{FringeSettings, Stage, Texture, Tracking, build_template, seen_by, seen_in};
+
+/// A scan with fewer points shows nothing, and a frame with fewer no person.
+const LEAST_POINTS: [usize; 2] = [30, 300];
+
+/// Where the scans of a take come from.
+pub trait Source {
+    fn sensors(&self) -> Vec<String>;
+    /// All that are calibrated, and the colour cameras among them.
+    fn devices(&self) -> (Vec<Camera>, Vec<Camera>);
+    fn stage(&self, settings: &FringeSettings) -> Stage;
+    /// If that is known ahead.
+    fn frames(&self) -> Option<usize>;
+    /// `None` after the last frame.
+    fn next(&mut self) -> Result<Option<Exposure>>;
+
+    /// Adds to each sensor's `figures`, and gives warnings.
+    fn describe(&self, _figures: &mut Value) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The name of a sensor's station, and how many sensors that has.
+    fn station_of(&self, _sensor: usize) -> Option<(String, usize)> {
+        None
+    }
+}
+
+pub struct Job<'a> {
+    pub settings: &'a FringeSettings,
+    /// A template to reuse.
+    pub actor: Option<ActorModel>,
+    /// The most frames.
+    pub limit: usize,
+    /// Whether the take gets each camera's scans.
+    pub keeps_scans: bool,
+    /// What errors name.
+    pub input: &'a Path,
+    pub out: &'a Path,
+}
+
+/// A take that is tracked, and not yet written.
+pub struct Tracks {
+    model: ActorModel,
+    recorder: Recorder,
+    log: CameraLog,
+    sensors: Vec<Attendance>,
+    floor: Option<f64>,
+}
+
+/// One sensor through the take.
+#[derive(Clone, Default)]
+struct Attendance {
+    points: Mean,
+    dropped: Vec<usize>,
+}
+
+/// The sensors' figures, with a warning for each station or sensor that dropped out.
+fn account(source: &dyn Source, sensors: &[Attendance], warnings: &mut Vec<String>) -> Value {
+    let (names, mut figures) = (source.sensors(), json!({}));
+    for (index, (name, Attendance { points, dropped })) in names.iter().zip(sensors).enumerate() {
+        figures[name] = json!({ "points": points.value(), "dropped_frames": dropped });
+        let is_shared = |(_, count): &(String, usize)| {
+            sensors[index - index % count..][..*count].iter().all(|own| own.dropped == *dropped)
+        };
+        let who = match source.station_of(index).filter(is_shared) {
+            Some((station, count)) => index.is_multiple_of(count).then(|| format!("the station of \"{station}\"")),
+            None => Some(format!("\"{name}\"")),
+        };
+        let warning = |who| {
+            format!("{who} drops out for {} frame(s), which are tracked without it: {}", dropped.len(), listed(dropped))
+        };
+        warnings.extend(who.filter(|_| !dropped.is_empty()).map(warning));
+    }
+    warnings.extend(source.describe(&mut figures));
+    figures
+}
+
+impl Job<'_> {
+    fn write_scans(&self, names: &[String], frame: usize, scans: &[SurfaceScan]) -> Result<()> {
+        names.par_iter().zip(scans).filter(|own| self.keeps_scans && !own.1.normals.is_empty()).try_for_each(
+            |(name, scan)| {
+                let path = self.out.join(SCANS).join(names::for_a_file(name)).join(format!("{frame:06}.ply"));
+                write_surface(&path, &Vec::from_iter(scan.oriented()), scan.triangles())
+            },
+        )
+    }
+
+    fn start(&mut self, scans: &[SurfaceScan]) -> Result<Tracking> {
+        let (model, pose) = match self.actor.take() {
+            Some(model) => (model, None),
+            None => {
+                build_template(scans, &self.settings.template).map(|own| (own.0, Some(own.1))).in_file(self.input)?
+            }
+        };
+        Ok(Tracking::new(model, pose, &self.settings.tracking))
+    }
+
+    /// `begin` comes before anything is written, and `stepped` after each frame.
+    pub fn track(
+        mut self,
+        source: &mut dyn Source,
+        begin: impl Fn() -> Result<()>,
+        stepped: impl Fn(),
+    ) -> Result<Tracks> {
+        let (names, (devices, colour), mut stage) = (source.sensors(), source.devices(), source.stage(self.settings));
+        let (mut log, mut sensors, mut texture) =
+            (CameraLog::new(devices), vec![Attendance::default(); names.len()], Texture::default());
+        let mut work: Option<(Tracking, Recorder)> = None;
+        for frame in 0..self.limit {
+            let Some(Exposure { scans, colours }) = source.next()? else { break };
+            let are_there = Vec::from_iter(scans.iter().map(Option::is_some));
+            let mut scans = Vec::from_iter(scans.into_iter().map(Option::unwrap_or_default));
+            if work.is_none() && stage.floor.is_none() {
+                stage.find_floor(&scans);
+            }
+            scans.par_iter_mut().for_each(|own| stage.crop(own));
+            let has_someone = scans.iter().map(|own| own.normals.len()).sum::<usize>() >= LEAST_POINTS[1];
+            for ((sensor, scan), is_there) in sensors.iter_mut().zip(&scans).zip(are_there) {
+                sensor.points.add(scan.normals.len() as f64);
+                sensor
+                    .dropped
+                    .extend((!is_there || has_someone && scan.normals.len() < LEAST_POINTS[0]).then_some(frame));
+            }
+            if work.is_none() && has_someone {
+                let tracking = self.start(&scans)?;
+                begin()?;
+                let recorder = Recorder::create(self.out, tracking.model(), frame)?;
+                work = Some((tracking, recorder));
+            }
+            let mut stills = Vec::new();
+            if let Some((tracking, recorder)) = &mut work {
+                self.write_scans(&names, frame, &scans)?;
+                let (tracked, model) = (tracking.track(&scans), tracking.model());
+                let views = Vec::from_iter(
+                    colour.iter().zip(&colours).filter_map(|(camera, image)| Some((camera, image.as_ref()?))),
+                );
+                if let Some(own) = &tracked {
+                    let mesh = Mesh { vertices: model.vertices(&own.frame), triangles: model.mesh.triangles.clone() };
+                    texture.offer(|| if colour.is_empty() { seen_in(&mesh, &scans) } else { seen_by(&mesh, &views) });
+                    let still = |camera: &Camera| {
+                        let found = || Vec::from_iter(mesh.vertices.iter().filter_map(|own| camera.project(own)));
+                        views
+                            .iter()
+                            .find(|own| own.0.name == camera.name)
+                            .map(|own| Still::in_colour(own.1, &found()))
+                            .transpose()
+                    };
+                    stills = log.cameras.iter().filter(|_| log.wants_stills()).map(still).collect::<Result<_>>()?;
+                }
+                recorder.push(tracked)?;
+            }
+            log.push(Vec::new(), stills);
+            stepped();
+        }
+        let (tracking, recorder) = work.filter(|own| !own.1.is_empty()).ok_or_else(|| {
+            Error::at(self.input, "no frame shows the actor on the stage")
+                .with_help("check the calibration, the period and any `--actor`, and with `embercap decode` that the fringes are clear")
+        })?;
+        // A scan has no detections, so there is nothing to tabulate by camera.
+        log.frames.clear();
+        log.stills.retain(|own| own.1.iter().any(Option::is_some));
+        let mut model = tracking.model().clone();
+        if model.colours.is_empty() {
+            model.colours = texture.colours(&model.mesh).unwrap_or_default();
+        }
+        Ok(Tracks { model, recorder, log, sensors, floor: stage.floor })
+    }
+}
+
+impl Tracks {
+    /// Writes all of a `take` but its account and its report.
+    pub fn write(self, source: &dyn Source, take: &mut Take) -> Result<CameraLog> {
+        let sensors = account(source, &self.sensors, &mut take.warnings);
+        self.recorder.write(&self.model, take)?;
+        (take.quality["sensors"], take.quality["floor_m"]) = (sensors, json!(self.floor));
+        Ok(self.log)
+    }
+}

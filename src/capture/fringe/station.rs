@@ -1,0 +1,91 @@
+//! One station's phase images to its two scans.
+
+use std::path::PathBuf;
+
+use super::still::misordered;
+use crate::base::statistics::Mean;
+use crate::base::{Error, InFile, Result};
+use crate::capture::footage::check_size;
+use crate::formats::fringe::PERIODS;
+use crate::scene::{Camera, SurfaceScan};
+use crate::solve::fringe::{FringeSettings, Stage, Stereo};
+use crate::vision::GrayImage;
+use crate::vision::fringe::{Fringes, PhaseSettings};
+
+/// A projector of three sinusoids, with a camera to either side. See [`ScanTracker`](crate::ScanTracker) for an example.
+pub struct FringeStation {
+    stereo: Stereo,
+    cameras: [Camera; 2],
+    settings: PhaseSettings,
+    /// For each camera: its gamma, and the largest share of its lit pixels that was saturated.
+    pub(super) exposures: [(Mean, f64); 2],
+}
+
+/// A camera's three images, with what names each in an error.
+pub(super) type Shown<'a> = (&'a [GrayImage; 3], &'a [PathBuf; 3]);
+
+impl FringeStation {
+    /// The `projector` is a camera that runs backwards, and its columns have a `period` of so many pixels. The actor
+    /// stays within 1.2 m of where the `cameras` look. Fails unless they state their size, and stand beside the projector.
+    pub fn new(projector: &Camera, cameras: [&Camera; 2], period: f64) -> Result<Self> {
+        let settings = FringeSettings::default();
+        Self::on_stage(projector, cameras, period, &Stage::new(&cameras, &settings.scans), &settings)
+    }
+
+    pub(super) fn on_stage(
+        projector: &Camera,
+        cameras: [&Camera; 2],
+        period: f64,
+        stage: &Stage,
+        settings: &FringeSettings,
+    ) -> Result<Self> {
+        crate::base::settings::require(PERIODS.contains(&period), "period", &format!("in {PERIODS:?}"))?;
+        let sized = |own: usize| {
+            let size = cameras[own]
+                .size
+                .ok_or_else(|| Error::new(format!("camera \"{}\" states no size", cameras[own].name)))?;
+            crate::base::limits::PIXELS.check(size[0].saturating_mul(size[1])).map(|()| (cameras[own], size))
+        };
+        let stereo = Stereo::new(projector, [sized(0)?, sized(1)?], period, stage, &settings.scans)?;
+        Ok(Self {
+            stereo,
+            cameras: cameras.map(Camera::clone),
+            settings: settings.phase,
+            exposures: Default::default(),
+        })
+    }
+
+    /// Takes each camera's images of the next frame, with the steps of −120°, 0 and +120°, and gives what each sees.
+    /// Fails if they have the wrong size, are saturated, or are misordered.
+    pub fn scan(&mut self, images: [&[GrayImage; 3]; 2]) -> Result<[SurfaceScan; 2]> {
+        let names = self.cameras.each_ref().map(|own| [(); 3].map(|()| PathBuf::from(&own.name)));
+        self.scan_some([0, 1].map(|own| Some((images[own], &names[own]))))
+    }
+
+    pub(super) fn scan_some(&mut self, shown: [Option<Shown>; 2]) -> Result<[SurfaceScan; 2]> {
+        let decode = |camera: usize| {
+            let Some((images, paths)) = shown[camera] else { return Ok(None) };
+            let (own, size @ [width, height]) = (&self.cameras[camera], images[0].size());
+            check_size(own, size, &paths[0])?;
+            if own.size != Some(size) {
+                return Err(Error::at(
+                    &paths[0],
+                    format!("is {width}×{height}, which is not the size of camera \"{}\"", own.name),
+                ));
+            }
+            Fringes::new(images.each_ref(), &self.settings).map(Some).in_file(&paths[0])
+        };
+        let (first, second) = rayon::join(|| decode(0), || decode(1));
+        let fringes = [first?, second?];
+        for (own, (gamma, clipped)) in
+            fringes.iter().zip(&mut self.exposures).filter_map(|own| Some((own.0.as_ref()?, own.1)))
+        {
+            own.gamma.into_iter().for_each(|own| gamma.add(own));
+            *clipped = clipped.max(own.clipped);
+        }
+        let blame = |(camera, order): (usize, _)| {
+            shown[camera].map_or(Error::new("misordered"), |own| misordered(own.1, order))
+        };
+        self.stereo.scan(fringes.each_ref().map(Option::as_ref)).map_err(blame)
+    }
+}

@@ -1,0 +1,39 @@
+//! What the scans show of each vertex beyond the skinned template.
+
+use nalgebra::Vector3;
+use rayon::prelude::*;
+
+use super::matching::samples;
+use crate::scene::{Oriented, Point, SurfaceScan};
+use crate::solve::edges::neighbour_means;
+use crate::solve::nearest::Nearest;
+
+const SAMPLES: usize = 24_000;
+/// Metres from a vertex within which a sample is of it: along its normal, and across it.
+const ABOVE: f64 = 0.03;
+const BESIDE: f64 = 0.012;
+
+/// The metres by which the scans lie above each of the `posed` vertices, which were at `last` a frame ago.
+pub fn heights(posed: &[Oriented], last: &[Point], scans: &[SurfaceScan]) -> Vec<Option<f64>> {
+    let samples = samples(scans, SAMPLES);
+    let nearest = Nearest::new(samples.iter().map(|own| own.0).enumerate());
+    let height = |(vertex, own): (usize, &Oriented)| {
+        let (sample, delay) = samples.get(nearest.to(own).0)?;
+        let away =
+            sample.place - own.place - last.get(vertex).map_or(Vector3::zeros(), |last| (own.place - last) * *delay);
+        let normal = Some(sample.normal + own.normal).filter(|own| own.norm() > 1.7)?.normalize();
+        Some(away.dot(&normal)).filter(|height| height.abs() < ABOVE && (away - normal * *height).norm() < BESIDE)
+    };
+    posed.par_iter().enumerate().map(height).collect()
+}
+
+/// The same for every vertex: they fade out where nothing is measured.
+pub fn faded(edges: &[[usize; 2]], heights: &[Option<f64>]) -> Vec<f64> {
+    const RINGS: usize = 4;
+    let known = Vec::from_iter(heights.iter().map(|own| own.map(|own| [own as f32])));
+    let ring = |all: Vec<Option<[f32; 1]>>, _| {
+        known.iter().zip(neighbour_means(edges, &all)).map(|(own, mean)| own.or(mean)).collect()
+    };
+    let all = (0..RINGS).fold(known.iter().map(|own| own.or(Some([0.0]))).collect(), ring);
+    all.into_iter().map(|own| own.unwrap_or_default()[0].into()).collect()
+}

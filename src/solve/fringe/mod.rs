@@ -1,0 +1,23 @@
+//! From phases to scans, and from scans to a tracked template (Garcia and Zakhor 2015).
+
+mod branches;
+mod detail;
+mod joint;
+mod matching;
+mod meshing;
+mod normals;
+mod pairing;
+mod settings;
+mod stage;
+mod stereo;
+mod template;
+mod texture;
+mod tracking;
+
+pub use normals::normals_of;
+pub use settings::FringeSettings;
+pub use stage::Stage;
+pub use stereo::Stereo;
+pub use template::build_template;
+pub use texture::{Texture, seen_by, seen_in};
+pub use tracking::{Tracked, Tracking};

@@ -1,0 +1,75 @@
+//! Where the actor can be: within an upright cylinder, and above the floor.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use nalgebra::{Matrix3, Vector2, Vector3};
+
+use super::settings::ScanSettings;
+use crate::base::statistics::median;
+use crate::scene::{Camera, SurfaceScan};
+
+/// Metres ahead of cameras whose axes do not meet.
+const USUAL_DISTANCE: f64 = 2.5;
+/// Metres above the floor that go with it: of what faces up, and of anything.
+const FLOOR: [f64; 2] = [0.025, 0.012];
+
+pub struct Stage {
+    /// `None` where nothing tells it.
+    centre: Option<Vector3<f64>>,
+    radius: f64,
+    /// Its height, once it is found.
+    pub floor: Option<f64>,
+}
+
+/// The place that is nearest to all the cameras' axes.
+fn focus(cameras: &[&Camera]) -> Option<Vector3<f64>> {
+    let pull = |camera: &&Camera| {
+        let axis = camera.camera_from_world.inverse_transform_vector(&Vector3::z());
+        let metric = Matrix3::identity() - axis * axis.transpose() * 0.997;
+        (metric, metric * (camera.centre().coords + axis * USUAL_DISTANCE))
+    };
+    let (metric, pull) = cameras.iter().map(pull).reduce(|a, b| (a.0 + b.0, a.1 + b.1))?;
+    Some(metric.try_inverse()? * pull)
+}
+
+impl Stage {
+    pub fn new(cameras: &[&Camera], settings: &ScanSettings) -> Self {
+        let focus = focus(cameras);
+        let stated = settings.centre.map(|own| Vector2::from(own).push(focus.map_or(0.0, |own| own.z)));
+        Self { centre: stated.or(focus), radius: settings.radius, floor: None }
+    }
+
+    /// The nearest and the furthest, in metres.
+    pub fn depths_from(&self, camera: &Camera) -> [f64; 2] {
+        let middle = self.centre.map_or(USUAL_DISTANCE, |own| (camera.centre().coords - own).norm());
+        [(middle - self.radius).max(0.3 * middle), middle + self.radius]
+    }
+
+    /// Looks for a level area that is wider than any part of a person.
+    pub fn find_floor(&mut self, scans: &[SurfaceScan]) {
+        /// Metres: the height of a layer, and the side of a square in it.
+        const LAYER: f64 = 0.02;
+        const SQUARE: f64 = 0.05;
+        const LEAST_SQUARES: usize = 120;
+        let level =
+            || scans.iter().flat_map(SurfaceScan::oriented).filter(|own| own.normal.z > 0.85).map(|own| own.place);
+        let mut layers = BTreeMap::<i64, BTreeSet<[i64; 2]>>::new();
+        for place in level() {
+            layers
+                .entry((place.z / LAYER).round() as i64)
+                .or_default()
+                .insert(place.xy().map(|own| (own / SQUARE).floor() as i64).into());
+        }
+        let widest = layers.into_iter().max_by_key(|own| own.1.len()).filter(|own| own.1.len() >= LEAST_SQUARES);
+        self.floor = widest.and_then(|(layer, _)| {
+            median(level().map(|own| own.z).filter(|z| (z / LAYER - layer as f64).abs() < 1.5).collect())
+        });
+    }
+
+    pub fn crop(&self, scan: &mut SurfaceScan) {
+        scan.retain(|place, normal| {
+            self.centre.is_none_or(|own| (place.coords - own).xy().norm() < self.radius)
+                && self.floor.is_none_or(|own| place.z - own > FLOOR[usize::from(normal.z < 0.7)])
+        });
+    }
+}

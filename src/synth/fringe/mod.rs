@@ -1,0 +1,11 @@
+//! Stations of structured light, and what they film.
+
+mod beam;
+mod calibration;
+mod hall;
+mod shoot;
+
+pub use calibration::shoot_board;
+pub use hall::Framing;
+pub use shoot::FringeShoot;
+pub(super) use shoot::remove_frames;

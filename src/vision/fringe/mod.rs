@@ -1,0 +1,14 @@
+//! From images of structured light to the projector's pixels.
+
+mod field;
+mod gamma;
+mod gray_code;
+mod patches;
+mod phase;
+mod unwrapping;
+
+pub use field::{Field, wrapped};
+pub use gray_code::GrayCode;
+pub use patches::Sample;
+pub use phase::{Fringes, ORDERS, PhaseSettings};
+pub use unwrapping::{Verdict, Votes, unwrap};

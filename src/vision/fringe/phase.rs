@@ -1,0 +1,174 @@
+//! The wrapped phase of three sinusoids that are a third of a period apart.
+
+use std::f32::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Field, gamma};
+use crate::base::settings::{require, require_share};
+use crate::base::{Error, Result};
+use crate::vision::{GrayImage, filter};
+
+/// The orders in which three images can come, the right one first.
+pub const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0], [0, 2, 1], [1, 0, 2]];
+/// The modulation below which a pixel is averaged with its neighbours, since noise would break its phase up.
+const WEAK: f32 = 0.05;
+const CLIPPED_FROM: f32 = 0.998;
+/// Fewer lit pixels than this tell nothing of the images.
+const FEW: usize = 300;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PhaseSettings {
+    /// The amplitude, as a share of white, below which a pixel is not valid.
+    pub least_modulation: f32,
+    /// Whether the projector's gamma is compensated.
+    pub gamma: bool,
+    /// How many of the lowest bits a camera fills in its 16-bit files.
+    pub bits: u8,
+}
+
+impl Default for PhaseSettings {
+    fn default() -> Self {
+        Self { least_modulation: 0.01, gamma: true, bits: 16 }
+    }
+}
+
+impl PhaseSettings {
+    pub fn check(&self) -> Result<()> {
+        require_share(self.least_modulation.into(), "least_modulation")?;
+        require((8..=16).contains(&self.bits), "bits", "from 8 to 16")
+    }
+
+    /// The value of the brightest pixel that the camera can give.
+    pub fn white(&self) -> f32 {
+        ((1u32 << self.bits) - 1) as f32 / f32::from(u16::MAX)
+    }
+}
+
+pub struct Fringes {
+    /// In periods, from −0.5 to 0.5. A pixel that is dark or saturated has none.
+    pub phase: Field,
+    /// The sinusoid's amplitude, as a share of white.
+    pub modulation: GrayImage,
+    /// The share of the lit pixels that is saturated.
+    pub clipped: f64,
+    /// The gamma that would bend the phase as much as it was bent. Defocus brings it nearer to 1.
+    pub gamma: Option<f64>,
+}
+
+/// Fails unless three images of the `lit` pixels are equally bright, and equally different.
+fn check_steps(images: [&[f32]; 3], lit: &[usize]) -> Result<()> {
+    let sum = |of: &dyn Fn(usize) -> f32| lit.iter().map(|&own| f64::from(of(own))).sum::<f64>();
+    let levels = [0, 1, 2].map(|step| sum(&|own| images[step][own]));
+    let changes = [0, 1, 2].map(|step| sum(&|own| (images[step][own] - images[(step + 1) % 3][own]).powi(2)));
+    let lowest = |all: [f64; 3], share: f64| (0..3).find(|&own| all[own] < share * all.into_iter().fold(0.0, f64::max));
+    match (lowest(levels, 0.5), lowest(changes, 0.1)) {
+        (Some(dark), _) => {
+            Err(format!("phase image {} of 3 is missing its fringes: it is far darker than the others", dark + 1))
+        }
+        (_, Some(own)) => {
+            Err(format!("a phase image is missing: images {} and {} show the same step", own + 1, (own + 1) % 3 + 1))
+        }
+        _ => Ok(()),
+    }
+    .map_err(|cause| Error::new(cause).with_help("trigger the camera once for each pattern"))
+}
+
+impl Fringes {
+    /// Fails if the `images` differ in size, are saturated, or are not three steps of one sinusoid.
+    pub fn new(images: [&GrayImage; 3], settings: &PhaseSettings) -> Result<Self> {
+        let (size @ [width, height], white) = (images[0].size(), settings.white());
+        if let Some([x, y]) = images.iter().map(|own| own.size()).find(|own| *own != size) {
+            return Err(Error::new(format!("the phase images are of {width}×{height} and of {x}×{y}")));
+        }
+        let steps @ [before, middle, after] = images.map(GrayImage::pixels);
+        let [mut cosines, mut sines, mut modulation] = [(); 3].map(|()| GrayImage::filled(width, height, 0.0));
+        for (own, (cosine, sine)) in cosines.pixels_mut().iter_mut().zip(sines.pixels_mut()).enumerate() {
+            *cosine = (2.0 * middle[own] - before[own] - after[own]) / (3.0 * white);
+            *sine = (before[own] - after[own]) / (3f32.sqrt() * white);
+        }
+        let soft = [&cosines, &sines].map(|own| filter::convolve(own, &[0.25, 0.5, 0.25]));
+        let (mut phase, mut lit, mut clipped) = (Field::empty(size), Vec::new(), 0);
+        for (own, (turns, strength)) in phase.values.iter_mut().zip(modulation.pixels_mut()).enumerate() {
+            let parts = |planes: [&GrayImage; 2]| planes.map(|plane| plane.pixels()[own]);
+            let length = |[cosine, sine]: [f32; 2]| (cosine * cosine + sine * sine).sqrt();
+            let [sharp, soft] = [parts([&cosines, &sines]), parts(soft.each_ref())];
+            *strength = length(sharp);
+            // Beside a brighter pixel, the mean would be that pixel's phase.
+            let parts @ [cosine, sine] = if *strength < WEAK && length(soft) < 1.5 * *strength { soft } else { sharp };
+            if before[own].max(middle[own]).max(after[own]) >= CLIPPED_FROM * white {
+                clipped += 1;
+            } else if length(parts).min(*strength) > settings.least_modulation {
+                *turns = Some(sine.atan2(cosine) / TAU);
+                lit.push(own);
+            }
+        }
+        let share = clipped as f64 / (clipped + lit.len()).max(FEW) as f64;
+        if share > 0.5 {
+            return Err(Error::new(format!(
+                "the capture is saturated: {:.0}% of its lit pixels are white",
+                100.0 * share
+            ))
+            .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white"));
+        } else if lit.len() >= FEW {
+            check_steps(steps, &lit)?;
+        }
+        let gamma = settings.gamma.then(|| gamma::compensate(&mut phase)).flatten();
+        Ok(Self { phase, modulation, clipped: share, gamma })
+    }
+
+    /// The phase that the same images give in one of the [`ORDERS`].
+    pub fn phase_in(&self, [before, middle, _]: [usize; 3]) -> Field {
+        let sign = if (before + 1) % 3 == middle { 1.0 } else { -1.0 };
+        self.phase.map(|own| super::wrapped(sign * (own + (middle as f32 - 1.0) / 3.0)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vision::fringe::wrapped;
+
+    fn truth(x: usize, y: usize) -> f32 {
+        x as f32 / 13.7 + (y as f32 / 20.0).sin()
+    }
+
+    fn filmed(gamma: f32, gain: f32) -> [GrayImage; 3] {
+        let light = |turns: f32| (0.05 + gain * (0.5 + 0.5 * (TAU * turns).cos()).powf(gamma)).min(1.0);
+        [-1.0, 0.0, 1.0].map(|step| GrayImage::from_fn(200, 100, |x, y| light(truth(x, y) + step / 3.0)))
+    }
+
+    fn worst(phase: &Field) -> f32 {
+        let error = |(own, turns): (usize, &Option<f32>)| wrapped(turns.unwrap() - truth(own % 200, own / 200)).abs();
+        phase.values.iter().enumerate().map(error).fold(0.0, f32::max)
+    }
+
+    #[test]
+    fn gamma_is_measured_and_taken_out_of_the_phase() {
+        let (images, plain) = (filmed(2.2, 0.8), PhaseSettings { gamma: false, ..Default::default() });
+        let [raw, mended] = [plain, Default::default()].map(|own| Fringes::new(images.each_ref(), &own).unwrap());
+        assert!(worst(&raw.phase) > 0.04 && worst(&mended.phase) < 0.002, "{}", worst(&mended.phase));
+        assert!((mended.gamma.unwrap() - 2.2).abs() < 0.1, "{:?}", mended.gamma);
+    }
+
+    #[test]
+    fn another_order_of_the_images_is_had_without_decoding_them_again() {
+        let images = filmed(1.0, 0.8);
+        for order in ORDERS {
+            let mixed = Fringes::new(order.map(|own| &images[own]), &Default::default()).unwrap();
+            let back = [0, 1, 2].map(|step| order.iter().position(|own| *own == step).unwrap());
+            assert!(worst(&mixed.phase_in(back)) < 0.002, "{order:?}");
+        }
+    }
+
+    #[test]
+    fn repeated_dark_and_saturated_images_are_refused() {
+        let ([a, b, _], bright, dark) = (filmed(1.0, 0.8), filmed(1.0, 3.0), GrayImage::filled(200, 100, 0.05));
+        for (images, words) in
+            [([&a, &b, &b], "2 and 3"), ([&a, &dark, &b], "image 2 of 3"), (bright.each_ref(), "saturated")]
+        {
+            assert!(Fringes::new(images, &Default::default()).err().unwrap().to_string().contains(words), "{words}");
+        }
+    }
+}
