@@ -133,7 +133,7 @@ impl Source for ScanFiles {
         self.sensors.iter().map(|own| own.files.len()).max()
     }
 
-    fn next(&mut self) -> Result<Option<Exposure>> {
+    fn next(&mut self, _: &Stage) -> Result<Option<Exposure>> {
         let scan = |own: &Sensor| {
             own.files
                 .get(self.frame)

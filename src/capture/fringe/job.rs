@@ -16,20 +16,21 @@ use crate::formats::ply::write_surface;
 use crate::formats::take::SCANS;
 use crate::scene::{Camera, Mesh, SurfaceScan, Take};
 use crate::solve::fringe::{FringeSettings, Stage, Texture, Tracking, build_template, seen_by, seen_in};
+use crate::vision::ColourImage;
 
 /// A scan with fewer points shows nothing, and a frame with fewer no person.
 const LEAST_POINTS: [usize; 2] = [30, 300];
 
 /// Where the scans of a take come from.
-pub trait Source {
+pub trait Source: Send {
     fn sensors(&self) -> Vec<String>;
     /// All that are calibrated, and the colour cameras among them.
     fn devices(&self) -> (Vec<Camera>, Vec<Camera>);
     fn stage(&self, settings: &FringeSettings) -> Stage;
     /// If that is known ahead.
     fn frames(&self) -> Option<usize>;
-    /// `None` after the last frame.
-    fn next(&mut self) -> Result<Option<Exposure>>;
+    /// `None` after the last frame. What is off the `stage` may be left out.
+    fn next(&mut self, stage: &Stage) -> Result<Option<Exposure>>;
 
     /// Adds to each sensor's `figures`, and gives warnings.
     fn describe(&self, _figures: &mut Value) -> Vec<String> {
@@ -53,6 +54,13 @@ pub struct Job<'a> {
     /// What errors name.
     pub input: &'a Path,
     pub out: &'a Path,
+}
+
+/// What there is once someone has been seen.
+struct Work {
+    tracking: Tracking,
+    recorder: Recorder,
+    texture: Texture,
 }
 
 /// A take that is tracked, and not yet written.
@@ -112,6 +120,32 @@ impl Job<'_> {
         Ok(Tracking::new(model, pose, &self.settings.tracking))
     }
 
+    /// Tracks one frame, and takes its colours and its pictures.
+    fn follow(
+        &self,
+        work: &mut Work,
+        log: &mut CameraLog,
+        scans: &[SurfaceScan],
+        views: &[(&Camera, &ColourImage)],
+    ) -> Result<()> {
+        let (tracked, model, mut stills) = (work.tracking.track(scans), work.tracking.model(), Vec::new());
+        if let Some(own) = &tracked {
+            let mesh = Mesh { vertices: model.vertices(&own.frame), triangles: model.mesh.triangles.clone() };
+            work.texture.offer(|| if views.is_empty() { seen_in(&mesh, scans) } else { seen_by(&mesh, views) });
+            let still = |camera: &Camera| {
+                let found = || Vec::from_iter(mesh.vertices.iter().filter_map(|own| camera.project(own)));
+                views
+                    .iter()
+                    .find(|own| own.0.name == camera.name)
+                    .map(|own| Still::in_colour(own.1, &found()))
+                    .transpose()
+            };
+            stills = log.cameras.iter().filter(|_| log.wants_stills()).map(still).collect::<Result<_>>()?;
+        }
+        log.push(Vec::new(), stills);
+        work.recorder.push(tracked)
+    }
+
     /// `begin` comes before anything is written, and `stepped` after each frame.
     pub fn track(
         mut self,
@@ -120,14 +154,12 @@ impl Job<'_> {
         stepped: impl Fn(),
     ) -> Result<Tracks> {
         let (names, (devices, colour), mut stage) = (source.sensors(), source.devices(), source.stage(self.settings));
-        let (mut log, mut sensors, mut texture) =
-            (CameraLog::new(devices), vec![Attendance::default(); names.len()], Texture::default());
-        let mut work: Option<(Tracking, Recorder)> = None;
-        for frame in 0..self.limit {
-            let Some(Exposure { scans, colours }) = source.next()? else { break };
-            let are_there = Vec::from_iter(scans.iter().map(Option::is_some));
+        let (mut log, mut sensors) = (CameraLog::new(devices), vec![Attendance::default(); names.len()]);
+        let (mut work, mut next) = (None, source.next(&stage)?);
+        while let Some(Exposure { scans, colours }) = next {
+            let (frame, are_there) = (log.frames.len(), Vec::from_iter(scans.iter().map(Option::is_some)));
             let mut scans = Vec::from_iter(scans.into_iter().map(Option::unwrap_or_default));
-            if work.is_none() && stage.floor.is_none() {
+            if work.is_none() {
                 stage.find_floor(&scans);
             }
             scans.par_iter_mut().for_each(|own| stage.crop(own));
@@ -141,35 +173,30 @@ impl Job<'_> {
             if work.is_none() && has_someone {
                 let tracking = self.start(&scans)?;
                 begin()?;
-                let recorder = Recorder::create(self.out, tracking.model(), frame)?;
-                work = Some((tracking, recorder));
+                work = Some(Work {
+                    recorder: Recorder::create(self.out, tracking.model(), frame)?,
+                    tracking,
+                    texture: Texture::default(),
+                });
             }
-            let mut stills = Vec::new();
-            if let Some((tracking, recorder)) = &mut work {
-                self.write_scans(&names, frame, &scans)?;
-                let (tracked, model) = (tracking.track(&scans), tracking.model());
-                let views = Vec::from_iter(
-                    colour.iter().zip(&colours).filter_map(|(camera, image)| Some((camera, image.as_ref()?))),
-                );
-                if let Some(own) = &tracked {
-                    let mesh = Mesh { vertices: model.vertices(&own.frame), triangles: model.mesh.triangles.clone() };
-                    texture.offer(|| if colour.is_empty() { seen_in(&mesh, &scans) } else { seen_by(&mesh, &views) });
-                    let still = |camera: &Camera| {
-                        let found = || Vec::from_iter(mesh.vertices.iter().filter_map(|own| camera.project(own)));
-                        views
-                            .iter()
-                            .find(|own| own.0.name == camera.name)
-                            .map(|own| Still::in_colour(own.1, &found()))
-                            .transpose()
-                    };
-                    stills = log.cameras.iter().filter(|_| log.wants_stills()).map(still).collect::<Result<_>>()?;
+            let views = Vec::from_iter(
+                colour.iter().zip(&colours).filter_map(|(camera, image)| Some((camera, image.as_ref()?))),
+            );
+            let follow = || match &mut work {
+                Some(work) => {
+                    self.write_scans(&names, frame, &scans).and_then(|()| self.follow(work, &mut log, &scans, &views))
                 }
-                recorder.push(tracked)?;
-            }
-            log.push(Vec::new(), stills);
+                None => {
+                    log.push(Vec::new(), Vec::new());
+                    Ok(())
+                }
+            };
+            let (followed, decoded) =
+                rayon::join(follow, || if frame + 1 < self.limit { source.next(&stage) } else { Ok(None) });
+            next = followed.and(decoded)?;
             stepped();
         }
-        let (tracking, recorder) = work.filter(|own| !own.1.is_empty()).ok_or_else(|| {
+        let Work { tracking, recorder, texture } = work.filter(|own| !own.recorder.is_empty()).ok_or_else(|| {
             Error::at(self.input, "no frame shows the actor on the stage")
                 .with_help("check the calibration, the period and any `--actor`, and with `embercap decode` that the fringes are clear")
         })?;

@@ -27,8 +27,7 @@ pub struct ScanFrame {
 /// let [projector, left, right] = &read_rig("rig.toml".as_ref())?.cameras[..] else { return Ok(()) };
 /// let (mut station, mut tracker) = (FringeStation::new(projector, [left, right], 16.0)?, None);
 /// while let Some([first, second]) = next_frame() {
-///     let mut scans = station.scan([&first, &second])?;
-///     scans.iter_mut().for_each(|scan| scan.retain(|place, _| place.z > 0.02));
+///     let scans = station.scan([&first, &second])?;
 ///     if tracker.is_none() {
 ///         tracker = Some(ScanTracker::new(&scans)?);
 ///     }

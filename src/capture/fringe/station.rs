@@ -15,6 +15,8 @@ use crate::vision::fringe::{Fringes, PhaseSettings};
 /// A projector of three sinusoids, with a camera to either side. See [`ScanTracker`](crate::ScanTracker) for an example.
 pub struct FringeStation {
     stereo: Stereo,
+    /// For [`Self::scan`].
+    stage: Stage,
     cameras: [Camera; 2],
     settings: PhaseSettings,
     /// For each camera: its gamma, and the largest share of its lit pixels that was saturated.
@@ -49,31 +51,39 @@ impl FringeStation {
         let stereo = Stereo::new(projector, [sized(0)?, sized(1)?], period, stage, &settings.scans)?;
         Ok(Self {
             stereo,
+            stage: stage.clone(),
             cameras: cameras.map(Camera::clone),
             settings: settings.phase,
             exposures: Default::default(),
         })
     }
 
-    /// Takes each camera's images of the next frame, with the steps of −120°, 0 and +120°, and gives what each sees.
+    /// Takes each camera's images of the next frame, with the steps of −120°, 0 and +120°, and gives what each sees
+    /// on the stage, without the floor.
     /// Fails if they have the wrong size, are saturated, or are misordered.
     pub fn scan(&mut self, images: [&[GrayImage; 3]; 2]) -> Result<[SurfaceScan; 2]> {
         let names = self.cameras.each_ref().map(|own| [(); 3].map(|()| PathBuf::from(&own.name)));
-        self.scan_some([0, 1].map(|own| Some((images[own], &names[own]))))
+        let mut scans = self.scan_some([0, 1].map(|own| Some((images[own], &names[own]))), &self.stage.clone())?;
+        self.stage.find_floor(&scans);
+        scans.iter_mut().for_each(|own| self.stage.crop(own));
+        Ok(scans)
     }
 
-    pub(super) fn scan_some(&mut self, shown: [Option<Shown>; 2]) -> Result<[SurfaceScan; 2]> {
+    pub(super) fn scan_some(&mut self, shown: [Option<Shown>; 2], stage: &Stage) -> Result<[SurfaceScan; 2]> {
         let decode = |camera: usize| {
             let Some((images, paths)) = shown[camera] else { return Ok(None) };
-            let (own, size @ [width, height]) = (&self.cameras[camera], images[0].size());
-            check_size(own, size, &paths[0])?;
-            if own.size != Some(size) {
-                return Err(Error::at(
-                    &paths[0],
-                    format!("is {width}×{height}, which is not the size of camera \"{}\"", own.name),
-                ));
+            for (image, path) in images.iter().zip(paths) {
+                let (own, size @ [width, height]) = (&self.cameras[camera], image.size());
+                check_size(own, size, path)?;
+                if own.size != Some(size) {
+                    return Err(Error::at(
+                        path,
+                        format!("is {width}×{height}, which is not the size of camera \"{}\"", own.name),
+                    ));
+                }
             }
-            Fringes::new(images.each_ref(), &self.settings).map(Some).in_file(&paths[0])
+            let parts = images.each_ref().map(|image| self.stereo.region(camera).cut(image));
+            Fringes::new(parts.each_ref(), &self.settings).map(Some).in_file(&paths[0])
         };
         let (first, second) = rayon::join(|| decode(0), || decode(1));
         let fringes = [first?, second?];
@@ -86,6 +96,6 @@ impl FringeStation {
         let blame = |(camera, order): (usize, _)| {
             shown[camera].map_or(Error::new("misordered"), |own| misordered(own.1, order))
         };
-        self.stereo.scan(fringes.each_ref().map(Option::as_ref)).map_err(blame)
+        self.stereo.scan(fringes.each_ref().map(Option::as_ref), stage).map_err(blame)
     }
 }

@@ -9,7 +9,9 @@ use crate::base::{Error, InFile, Result, files};
 use crate::formats::picture::{read_colour_image, read_image};
 use crate::scene::Run;
 use crate::vision::GrayImage;
-use crate::vision::fringe::{Field, Fringes, GrayCode, ORDERS, PhaseSettings, Sample, Verdict, Votes, unwrap, wrapped};
+use crate::vision::fringe::{
+    Field, Fringes, GrayCode, ORDERS, PhaseSettings, Sample, Verdict, Votes, remove_ripples, unwrap, wrapped,
+};
 
 /// A region of fewer pixels is noise, unless a code vouches for it.
 const LEAST_REGION: f32 = 200.0;
@@ -124,7 +126,11 @@ impl<'a> StillCapture<'a> {
             }
             _ => paths.iter().map(|path| self.read(path)).collect::<Result<_>>(),
         }?;
-        Fringes::new([0, 1, 2].map(|step| &images[step]), &self.settings).in_file(&paths[0])
+        let mut fringes = Fringes::new([0, 1, 2].map(|step| &images[step]), &self.settings).in_file(&paths[0])?;
+        if self.settings.gamma {
+            remove_ripples(&mut fringes.phase);
+        }
+        Ok(fringes)
     }
 
     fn gray_code(&self, cell: f64, paths: &[PathBuf]) -> Result<GrayCode> {
@@ -139,7 +145,7 @@ impl<'a> StillCapture<'a> {
     fn by_code(Wave { period, fringes, paths }: &Wave, code: &GrayCode) -> Result<Field> {
         /// Of [`GrayCode::agreement`].
         const CLEAR: f32 = 0.5;
-        let fits = |order: &[usize; 3]| code.agreement(&fringes.phase_in(*order), *period) > CLEAR;
+        let fits = |order: &[usize; 3]| code.agreement(&fringes.phase.reordered(*order), *period) > CLEAR;
         if let Some(order) = ORDERS.into_iter().find(fits).filter(|own| *own != ORDERS[0]) {
             return Err(misordered(paths, order));
         }

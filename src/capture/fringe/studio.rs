@@ -135,12 +135,12 @@ impl Source for Studio {
         self.reels().filter_map(|own| Some(own.recording.frame_count()? / own.steps())).max()
     }
 
-    fn next(&mut self) -> Result<Option<Exposure>> {
+    fn next(&mut self, stage: &Stage) -> Result<Option<Exposure>> {
         let scan = |Station { scanner, reels: [first, second], delay }: &mut Station| {
             let (first, second) = rayon::join(|| first.next(), || second.next());
             let triples = [first?, second?];
-            let scans =
-                scanner.scan_some(triples.each_ref().map(|own| own.as_ref().map(|own| (&own.images, &own.paths))))?;
+            let scans = scanner
+                .scan_some(triples.each_ref().map(|own| own.as_ref().map(|own| (&own.images, &own.paths))), stage)?;
             let scans = scans.into_iter().zip(triples).map(|(mut scan, triple)| {
                 scan.delay = *delay;
                 triple.map(|_| scan)

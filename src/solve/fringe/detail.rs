@@ -8,7 +8,7 @@ use crate::scene::{Oriented, Point, SurfaceScan};
 use crate::solve::edges::neighbour_means;
 use crate::solve::nearest::Nearest;
 
-const SAMPLES: usize = 24_000;
+const SAMPLES: usize = 16_000;
 /// Metres from a vertex within which a sample is of it: along its normal, and across it.
 const ABOVE: f64 = 0.03;
 const BESIDE: f64 = 0.012;

@@ -9,7 +9,7 @@ use crate::solve::fitter::{Fit, Fitter, Planes, PosePrior, Spread, Subject, Swin
 use crate::solve::least_squares::Loss;
 
 /// Each round's usual distance in metres, and the step between the samples that it uses.
-const ROUNDS: [(f64, usize); 5] = [(0.03, 2), (0.02, 2), (0.012, 2), (0.007, 1), (0.005, 1)];
+const ROUNDS: [(f64, usize); 5] = [(0.03, 3), (0.02, 3), (0.012, 2), (0.007, 2), (0.005, 1)];
 /// The independent measurements that all the samples count for.
 const WORTH: f64 = 600.0;
 /// What the expected pose counts for, and the rest pose, which keeps a twist that nothing shows from drifting.
@@ -40,7 +40,7 @@ pub fn fit(puppet: &Puppet, expected: &Pose, samples: &[Sample], last: &[Point],
             terms.push(Box::new(SwingLimits));
         }
         let fitter = Fitter { subject: &subject, frames: vec![terms], smoothness: None };
-        fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, 2).0.poses.swap_remove(0)
+        fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, 1).0.poses.swap_remove(0)
     };
     ROUNDS.into_iter().fold(expected.clone(), round)
 }

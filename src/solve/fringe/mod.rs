@@ -1,5 +1,6 @@
 //! From phases to scans, and from scans to a tracked template (Garcia and Zakhor 2015).
 
+mod backdrop;
 mod branches;
 mod detail;
 mod joint;
@@ -10,9 +11,11 @@ mod pairing;
 mod settings;
 mod stage;
 mod stereo;
+mod tailoring;
 mod template;
 mod texture;
 mod tracking;
+mod window;
 
 pub use normals::normals_of;
 pub use settings::FringeSettings;

@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use crate::scene::{Camera, Pixel, Point};
+use crate::vision::outline::Region;
 
 /// Points are in the projector's own axes, and columns in periods.
 pub struct Pairing {
@@ -35,6 +36,15 @@ impl Pairing {
             eye: pose.inverse_transform_point(&Point::origin()),
             rays: (0..size[0] * size[1]).into_par_iter().map(ray).collect(),
         }
+    }
+
+    /// For images that are cut to a `region`.
+    pub fn within(&self, region @ Region { columns, rows }: &Region) -> Self {
+        let (mut camera, mut rays) = (self.camera.clone(), Vec::with_capacity(columns.len() * rows.len()));
+        camera.matrix.m13 -= columns.start as f64;
+        camera.matrix.m23 -= rows.start as f64;
+        rows.clone().for_each(|y| rays.extend(&self.rays[y * self.size[0]..][columns.clone()]));
+        Self { camera, size: region.size(), projector: self.projector.clone(), rays, ..*self }
     }
 
     /// The column that lights a pixel's ray at some `depth` from the camera.

@@ -6,13 +6,14 @@ use nalgebra::{Matrix3, Vector2, Vector3};
 
 use super::settings::ScanSettings;
 use crate::base::statistics::median;
-use crate::scene::{Camera, SurfaceScan};
+use crate::scene::{Camera, Point, SurfaceScan};
 
 /// Metres ahead of cameras whose axes do not meet.
 const USUAL_DISTANCE: f64 = 2.5;
 /// Metres above the floor that go with it: of what faces up, and of anything.
 const FLOOR: [f64; 2] = [0.025, 0.012];
 
+#[derive(Clone)]
 pub struct Stage {
     /// `None` where nothing tells it.
     centre: Option<Vector3<f64>>,
@@ -39,18 +40,21 @@ impl Stage {
         Self { centre: stated.or(focus), radius: settings.radius, floor: None }
     }
 
-    /// The nearest and the furthest, in metres.
+    /// The nearest and the furthest that a `camera` may see, in metres. A wall must find its own period, or it takes one on the stage.
     pub fn depths_from(&self, camera: &Camera) -> [f64; 2] {
         let middle = self.centre.map_or(USUAL_DISTANCE, |own| (camera.centre().coords - own).norm());
-        [(middle - self.radius).max(0.3 * middle), middle + self.radius]
+        [(middle - self.radius).max(0.3 * middle), 5.0 * middle]
     }
 
-    /// Looks for a level area that is wider than any part of a person.
+    /// Looks for a level area that is wider than any part of a person, unless it has been found.
     pub fn find_floor(&mut self, scans: &[SurfaceScan]) {
         /// Metres: the height of a layer, and the side of a square in it.
         const LAYER: f64 = 0.02;
         const SQUARE: f64 = 0.05;
         const LEAST_SQUARES: usize = 120;
+        if self.floor.is_some() {
+            return;
+        }
         let level =
             || scans.iter().flat_map(SurfaceScan::oriented).filter(|own| own.normal.z > 0.85).map(|own| own.place);
         let mut layers = BTreeMap::<i64, BTreeSet<[i64; 2]>>::new();
@@ -66,10 +70,14 @@ impl Stage {
         });
     }
 
+    pub fn holds(&self, place: &Point) -> bool {
+        self.centre.is_none_or(|own| (place.coords - own).xy().norm_squared() < self.radius * self.radius)
+            && self.floor.is_none_or(|own| place.z - own > FLOOR[1])
+    }
+
     pub fn crop(&self, scan: &mut SurfaceScan) {
         scan.retain(|place, normal| {
-            self.centre.is_none_or(|own| (place.coords - own).xy().norm() < self.radius)
-                && self.floor.is_none_or(|own| place.z - own > FLOOR[usize::from(normal.z < 0.7)])
+            self.holds(place) && self.floor.is_none_or(|own| normal.z < 0.7 || place.z - own > FLOOR[0])
         });
     }
 }

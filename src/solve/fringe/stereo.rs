@@ -8,9 +8,11 @@ use super::Stage;
 use super::meshing::meshed;
 use super::pairing::Pairing;
 use super::settings::ScanSettings;
+use super::window::Window;
 use crate::base::{Error, Result};
 use crate::scene::{Camera, SurfaceScan};
 use crate::vision::fringe::{Field, Fringes, ORDERS, Sample, Verdict, Votes, unwrap, wrapped};
+use crate::vision::outline::Region;
 
 /// Periods within which two cameras agree on a point, and two frames.
 const AGREEMENT: f32 = 0.12;
@@ -26,15 +28,13 @@ const LEAST_BASELINE: f64 = 0.02;
 pub type Misorder = (usize, [usize; 3]);
 
 pub struct Stereo {
-    pairings: [Pairing; 2],
+    windows: [Window; 2],
     projector: Camera,
     /// Metres from each camera between which the stage lies.
     depths: [[f64; 2]; 2],
     over_time: bool,
-    /// The absolute phases of the last frame.
-    last: [Option<Field>; 2],
-    /// The pixels that the cameras last agreed on, if the order of their images has been checked.
-    agreed: Option<usize>,
+    /// The share of the clear pixels that the cameras last agreed on.
+    agreed: f64,
 }
 
 impl Stereo {
@@ -58,13 +58,18 @@ impl Stereo {
         }
         let depths = cameras.map(|own| stage.depths_from(own.0));
         Ok(Self {
-            pairings,
+            windows: pairings.map(Window::new),
             projector: projector.clone(),
             depths,
             over_time: settings.over_time,
-            last: [None, None],
-            agreed: None,
+
+            agreed: 1.0,
         })
+    }
+
+    /// What the next frame's images of a `camera` must be cut to.
+    pub fn region(&self, camera: usize) -> &Region {
+        &self.windows[camera].region
     }
 
     /// What the `other` camera's field has where a pixel's point lies, if the pixel has this `column`.
@@ -76,14 +81,18 @@ impl Stereo {
         other: &Field,
         difference: impl Fn(f32) -> f32,
     ) -> Option<f32> {
-        other.sample(self.pairings[1 - camera].pixel(&self.pairings[camera].point(pixel, column, 1)?)?, difference)
+        other.sample(
+            self.windows[1 - camera].pairing.pixel(&self.windows[camera].pairing.point(pixel, column, 1)?)?,
+            difference,
+        )
     }
 
     fn votes(&self, camera: usize, samples: &[Sample], other: Option<&Field>, last: Option<&Field>) -> Votes {
         /// A period that none of the first few voters likes is not put to the rest.
         const FIRST_FEW: usize = 3;
         let (pixel, turns) = samples[samples.len() / 2];
-        let [Some(near), Some(far)] = self.depths[camera].map(|depth| self.pairings[camera].column(pixel, depth))
+        let [Some(near), Some(far)] =
+            self.depths[camera].map(|depth| self.windows[camera].pairing.column(pixel, depth))
         else {
             return Votes::default();
         };
@@ -104,12 +113,18 @@ impl Stereo {
         })
     }
 
-    fn unwrapped(&self, phases: [Option<&Field>; 2], remembers: bool) -> [Option<Field>; 2] {
+    /// The `wanted` part of each of the `phases`.
+    fn unwrapped(
+        &self,
+        wanted: [Option<&Field>; 2],
+        phases: [Option<&Field>; 2],
+        remembers: bool,
+    ) -> [Option<Field>; 2] {
         let of = |camera: usize| {
-            let (other, last) = (phases[1 - camera], self.last[camera].as_ref().filter(|_| remembers));
+            let (other, last) = (phases[1 - camera], remembers.then_some(&self.windows[camera].last));
             let share = if other.is_some() { 0.25 } else { 0.5 * MEMORY };
-            let is_sure = |own: Verdict| own.best > share * own.pixels && own.best - own.second > LEAD;
-            Some(unwrap(phases[camera]?, |samples| self.votes(camera, samples, other, last), is_sure))
+            let is_sure = |own: Verdict| own.best > share * own.pixels && own.best - own.second > LEAD && !own.is_band;
+            Some(unwrap(wanted[camera]?, |samples| self.votes(camera, samples, other, last), is_sure))
         };
         rayon::join(|| of(0), || of(1)).into()
     }
@@ -122,34 +137,45 @@ impl Stereo {
     fn agreement(&self, columns: &[Option<Field>; 2]) -> usize {
         const STEP: usize = 5;
         let [Some(own), Some(other)] = columns else { return 0 };
-        let samples = own.values.iter().enumerate().step_by(STEP).filter_map(|(pixel, own)| Some((pixel, (*own)?)));
-        STEP * samples.filter(|&own| self.is_confirmed(0, own, other)).count()
+        STEP * own.samples().step_by(STEP).filter(|&own| self.is_confirmed(0, own, other)).count()
     }
 
     /// The pixels that the `other` camera confirms, and those that go on smoothly from them where it cannot see.
-    fn confirmed(&self, camera: usize, own: &Field, other: &Field) -> Field {
+    fn confirmed(&self, camera: usize, mut open: Vec<Sample>, other: &Field) -> Field {
         /// Pixels, and the periods of a smooth step.
-        const REACH: usize = 10;
+        const REACH: usize = 5;
         const STEEPEST: f32 = 0.3;
-        let confirm = |(pixel, column): (usize, &Option<f32>)| {
-            column.filter(|&own| self.is_confirmed(camera, (pixel, own), other))
-        };
-        let mut kept = Field {
-            size: own.size,
-            values: own.values.par_iter().with_min_len(4096).enumerate().map(confirm).collect(),
-        };
-        let open = (0..own.values.len())
-            .filter(|&pixel| kept.values[pixel].is_none())
-            .filter_map(|pixel| Some((pixel, own.values[pixel]?)));
+        let size @ [width, _] = self.windows[camera].pairing.size;
+        let mut kept = Field::empty(size);
+        open.extract_if(.., |own| self.is_confirmed(camera, *own, other))
+            .for_each(|(pixel, column)| kept.values[pixel] = Some(column));
         // Where the other camera confirms a neighbouring period, this one has leaked across a step in depth.
         let is_refuted = |&(pixel, column): &Sample| {
             [-1.0, 1.0].iter().any(|step| self.is_confirmed(camera, (pixel, column + step), other))
         };
-        let mut open = Vec::from_iter(open.filter(|own| !is_refuted(own)));
+        // The other camera must have something there that can hide it, or the outline that it lies beyond.
+        let is_hidden = |&(pixel, column): &Sample| {
+            let [ours, theirs] = [camera, 1 - camera].map(|own| &self.windows[own].pairing);
+            let Some(seen) = ours.point(pixel, column, 1).and_then(|own| theirs.pixel(&own)) else { return false };
+            let is_nearer = |step: f64| {
+                let [x, y] = [seen.x + step, seen.y].map(|own| (own + 0.5) as i32 as usize);
+                let own =
+                    (x < other.size[0] && y < other.size[1]).then(|| other.values[y * other.size[0] + x]).flatten();
+                own.is_some_and(|own| (own - column) * theirs.eye.x.signum() as f32 > -STEEPEST)
+            };
+            [0.0, -2.0, 2.0].into_iter().any(is_nearer)
+        };
+        open.retain(|own| is_hidden(own) && !is_refuted(own));
         for _ in 0..REACH {
             let goes_on = |&mut (pixel, column): &mut Sample| {
-                let beside = [pixel - 1, pixel + 1, pixel - own.size[0], pixel + own.size[0]];
-                beside.iter().filter_map(|&other| kept.values[other]).any(|other| (other - column).abs() < STEEPEST)
+                let beside = [1, width - 1, width, width + 1].map(|step| [pixel - step, pixel + step]);
+                beside
+                    .as_flattened()
+                    .iter()
+                    .filter_map(|&other| kept.values[other])
+                    .filter(|other| (other - column).abs() < STEEPEST)
+                    .count()
+                    >= 3
             };
             Vec::from_iter(open.extract_if(.., goes_on))
                 .into_iter()
@@ -158,38 +184,66 @@ impl Stereo {
         kept
     }
 
-    /// Whether another order of one camera's images, or of both, makes the cameras agree far better.
-    fn misorder(&self, fringes: [&Fringes; 2], agreed: usize) -> Option<Misorder> {
+    /// Whether another order of one camera's images, or of both, makes the cameras agree far better on the `wanted` pixels.
+    fn misorder(&self, wanted: [&Field; 2], phases: [&Field; 2], agreed: usize) -> Option<Misorder> {
         /// Pixels; fewer may agree by chance.
         const FEW: usize = 500;
         let tried = ORDERS[1..].iter().flat_map(|&own| [[own, ORDERS[0]], [ORDERS[0], own], [own, own]]);
         let agreement = |orders: [[usize; 3]; 2]| {
-            let phases = [0, 1].map(|camera| fringes[camera].phase_in(orders[camera]));
-            (self.agreement(&self.unwrapped(phases.each_ref().map(Some), false)), orders)
+            let [wanted, phases] =
+                [wanted, phases].map(|both| [0, 1].map(|camera| both[camera].reordered(orders[camera])));
+            (self.agreement(&self.unwrapped(wanted.each_ref().map(Some), phases.each_ref().map(Some), false)), orders)
         };
-        let (_, orders) = tried.map(agreement).filter(|own| own.0 > FEW.max(2 * agreed)).max()?;
+        let (_, orders) = tried.map(agreement).filter(|own| own.0 > FEW.max(agreed * 3 / 2)).max()?;
         orders.into_iter().enumerate().find(|own| own.1 != ORDERS[0])
     }
 
-    /// Goes on by a frame. A camera whose partner has no `fringes` follows its own last frame.
-    pub fn scan(&mut self, fringes: [Option<&Fringes>; 2]) -> Result<[SurfaceScan; 2], Misorder> {
-        let columns = self.unwrapped(fringes.map(|own| Some(&own?.phase)), self.over_time);
-        if let [Some(first), Some(second)] = fringes {
-            // Trying the other orders takes long, so it waits for a reason.
+    /// Goes on by a frame, and gives what is on the `stage`. A camera whose partner has no `fringes` follows its own last frame.
+    pub fn scan(&mut self, fringes: [Option<&Fringes>; 2], stage: &Stage) -> Result<[SurfaceScan; 2], Misorder> {
+        /// The modulation of a clear pixel, and the share of those on which sound cameras agree.
+        const CLEAR: f32 = 0.025;
+        const USUAL: f64 = 0.6;
+        let phases = fringes.map(|own| Some(&own?.phase));
+        let wanted = [0, 1].map(|camera| {
+            Some(self.windows[camera].backdrop.removed_from(phases[camera]?, &self.windows[camera].last))
+        });
+        let columns = self.unwrapped(wanted.each_ref().map(Option::as_ref), phases, self.over_time);
+        if let ([Some(first), Some(second)], [Some(ours), Some(theirs)]) = (fringes, &wanted) {
+            let clear = ours
+                .values
+                .iter()
+                .zip(first.modulation.pixels())
+                .filter(|own| own.0.is_some() && *own.1 > CLEAR)
+                .count();
             let agreed = self.agreement(&columns);
-            if self.agreed.map_or(2 * agreed < first.phase.count(), |last| 3 * agreed < 2 * last) {
-                self.misorder([first, second], agreed).map_or(Ok(()), Err)?;
+            let share = if clear > 500 { agreed as f64 / clear as f64 } else { 1.0 };
+            // Trying the other orders takes long, so it waits for a reason.
+            if share < USUAL.min(0.75 * self.agreed) {
+                self.misorder([ours, theirs], [&first.phase, &second.phase], agreed).map_or(Ok(()), Err)?;
             }
-            self.agreed = Some(agreed).filter(|own| *own > 0 || first.phase.count() > 0);
+            self.agreed = share;
         }
+        let world_from_projector = self.projector.camera_from_world.inverse();
         let finish = |camera: usize| {
-            let own = columns[camera].as_ref()?;
-            let kept =
-                columns[1 - camera].as_ref().map_or_else(|| own.clone(), |other| self.confirmed(camera, own, other));
-            Some((meshed(&kept, &self.pairings[camera], &self.projector.camera_from_world.inverse()), kept))
+            let (own, pairing) = (columns[camera].as_ref()?, &self.windows[camera].pairing);
+            let is_on_stage = |&(pixel, column): &Sample| {
+                pairing.point(pixel, column, 1).is_some_and(|own| stage.holds(&(world_from_projector * own)))
+            };
+            let (samples, mut kept) = (own.samples().filter(is_on_stage), Field::empty(own.size));
+            match &columns[1 - camera] {
+                Some(other) => kept = self.confirmed(camera, samples.collect(), other),
+                None => samples.for_each(|(pixel, column)| kept.values[pixel] = Some(column)),
+            }
+            Some((meshed(&kept, pairing, &world_from_projector), kept))
         };
         let [first, second] = <[_; 2]>::from(rayon::join(|| finish(0), || finish(1))).map(Option::unzip);
-        self.last = [first.1, second.1];
+        // With a camera alone, the actor may be what it fails to follow.
+        let learns = wanted.iter().all(Option::is_some);
+        self.windows.par_iter_mut().zip(wanted).zip([first.1, second.1]).for_each(|((window, wanted), actor)| {
+            let actor = actor.unwrap_or_else(|| Field::empty(window.region.size()));
+            wanted.iter().filter(|_| learns).for_each(|own| window.backdrop.learn(own, &actor));
+            window.follow(actor);
+        });
         Ok([first.0, second.0].map(Option::unwrap_or_default))
     }
 }

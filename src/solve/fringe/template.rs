@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::settings::TemplateSettings;
+use super::tailoring::{skin_of, tailored};
 use crate::base::statistics::quantile;
 use crate::base::{Error, Result};
-use crate::body::{ActorModel, Bones, Skinning, WholeBody};
+use crate::body::{ActorModel, Skinning, WholeBody};
 use crate::scene::{Mesh, Oriented, Pose, SurfaceScan};
 use crate::solve::decimation::{decimated, subdivided};
 use crate::solve::edges::{edges_of, spread_out};
@@ -29,6 +30,27 @@ fn no_person(reason: impl std::fmt::Display) -> Error {
 
 pub(super) fn oriented(mesh: &Mesh) -> Vec<Oriented> {
     mesh.vertices.iter().zip(mesh.vertex_normals()).map(|(&place, normal)| Oriented { place, normal }).collect()
+}
+
+/// The points that hang together with most others.
+fn largest_cluster(cloud: &[Oriented]) -> Vec<Oriented> {
+    /// Metres; a gap that is wider than two such cubes parts two clusters.
+    const CUBE: f64 = 0.08;
+    let mut cubes = BTreeMap::<[i32; 3], Vec<Oriented>>::new();
+    cloud
+        .iter()
+        .for_each(|own| cubes.entry(own.place.map(|own| (own / CUBE).floor() as i32).into()).or_default().push(*own));
+    let mut largest = Vec::new();
+    while let Some(first) = cubes.keys().next().copied() {
+        let (mut cluster, mut pending) = (Vec::new(), vec![first]);
+        while let Some(cube @ [x, y, z]) = pending.pop() {
+            let Some(points) = cubes.remove(&cube) else { continue };
+            cluster.extend(points);
+            pending.extend((0..125).map(|own| [x + own % 5 - 2, y + own / 5 % 5 - 2, z + own / 25 - 2]));
+        }
+        largest = std::cmp::max_by_key(largest, cluster, Vec::len);
+    }
+    largest
 }
 
 /// Points of the `skin` of a `body` where the `cloud` has none, as far off it as the clothes about them are.
@@ -78,11 +100,14 @@ pub fn build_template(scans: &[SurfaceScan], settings: &TemplateSettings) -> Res
     }
     let anyone = WholeBody::with_rigid_hands();
     let subject = Subject::of_template(anyone, Skinning::Linear);
-    let mut fit = Mannequin::new(anyone, &subject).find_upright(&cloud, anyone.shape_count());
-    let (body, pose) = (anyone.with_shape(&fit.shape), fit.poses.swap_remove(0));
-    let bones = Bones::new(&body.skeleton, &pose, Skinning::DualQuaternion);
-    let places = body.mesh.vertices.iter().zip(&body.influences).map(|(rest, own)| bones.skin(rest, own));
-    let skin = Mesh { vertices: places.collect(), triangles: body.mesh.triangles.clone() };
+    let mut fit = tailored(
+        anyone,
+        Mannequin::new(anyone, &subject).find_upright(&largest_cluster(&cloud), anyone.shape_count()),
+        &cloud,
+    );
+    let (body, pose) =
+        (ActorModel { skinning: Skinning::DualQuaternion, ..anyone.with_shape(&fit.shape) }, fit.poses.swap_remove(0));
+    let (bones, skin) = (body.bones(&pose), skin_of(&body, &pose));
     let on_skin = Nearest::new(oriented(&skin).into_iter().enumerate().filter(|own| own.1.normal.amax() > 0.0));
     let found = Vec::from_iter(cloud.iter().map(|own| on_skin.to(own)));
     let close = found.iter().filter(|own| own.1 < NEAR);
@@ -114,5 +139,5 @@ pub fn build_template(scans: &[SurfaceScan], settings: &TemplateSettings) -> Res
     let vertices = Vec::from_iter(mesh.vertices.iter().zip(&influences).map(|(place, own)| bones.unskin(place, own)));
     let points = (0..vertices.len()).map(|own| format!("V{own:04}")).collect();
     let mesh = Mesh { vertices, triangles: mesh.triangles };
-    Ok((ActorModel { skinning: Skinning::DualQuaternion, mesh, influences, points, ..body }, pose))
+    Ok((ActorModel { mesh, influences, points, ..body }, pose))
 }

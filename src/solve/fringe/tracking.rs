@@ -38,6 +38,8 @@ pub struct Tracking {
     expected: Option<Pose>,
     /// The last frame's pose, and its skinned vertices.
     last: Option<(Pose, Vec<Point>)>,
+    /// The share of the points that the last search left unexplained, such as a prop's. It fades, so that the search is repeated.
+    excused: f64,
 }
 
 /// A pose with its vertices, and the share of the samples that it leaves unexplained.
@@ -56,6 +58,7 @@ impl Tracking {
             edges,
             expected: pose,
             last: None,
+            excused: 0.0,
         }
     }
 
@@ -110,15 +113,19 @@ impl Tracking {
             .take()
             .filter(|_| samples.len() >= LEAST_POINTS)
             .map(|own| self.fit(own, &samples, self.last_places()));
+        let mut excused = 0.93 * self.excused;
         for (threshold, keeps_trunk) in [(LOST[0], true), (LOST[1], false)] {
-            let is_lost = best.as_ref().map_or(!keeps_trunk, |own| self.settings.search && own.2 > threshold);
+            let is_lost =
+                best.as_ref().map_or(!keeps_trunk, |own| self.settings.search && own.2 > threshold + self.excused);
             if is_lost && samples.len() >= LEAST_POINTS {
                 let found = self.search(best.as_ref().filter(|_| keeps_trunk).map(|own| &own.0), &samples);
                 if best.as_ref().is_none_or(|own| found.2 < 0.7 * own.2) {
                     (best, self.last) = (Some(found), None);
                 }
+                excused = best.as_ref().map_or(0.0, |own| own.2);
             }
         }
+        self.excused = excused;
         let Some((pose, posed, unexplained)) = best.filter(|own| own.2 < LOST[2]) else {
             self.last = None;
             return None;

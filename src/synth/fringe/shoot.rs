@@ -36,6 +36,8 @@ pub struct FringeShoot {
     script: Script,
     hall: Hall,
     player: Player,
+    /// As they stand for the template.
+    stance: Pose,
     /// By station: its three patterns, and what each of its cameras sees of the empty hall.
     lights: Vec<([Slide; 3], [Backdrop; 3])>,
     /// For each layer, from the skin on.
@@ -82,11 +84,13 @@ impl FringeShoot {
                 own.cameras.each_ref().map(|camera| own.backdrop(camera)),
             )
         };
+        let player = Player::new(&script, [0, 1], wardrobe)?;
         let mut hues = vec![Colour::new(1.0, 0.68, 0.52)];
         hues.extend((0..5).map(|_| Colour::from_fn(|_, _| random.uniform(0.15..1.0))).map(|own| own / own.max()));
         Ok(Self {
             lights: hall.stations.iter().map(light).collect(),
-            player: Player::new(&script, [0, 1], wardrobe)?,
+            stance: player.stance(random),
+            player,
             script,
             hall,
             hues,
@@ -96,7 +100,7 @@ impl FringeShoot {
     fn pose(&self, seconds: f64) -> Pose {
         let (skeleton, own, share) =
             (&self.player.flesh.skeleton, self.player.pose(seconds), (seconds / LEAD_IN).clamp(0.0, 1.0));
-        let mut still = Pose { root: own.root, ..skeleton.rest_pose() };
+        let mut still = Pose { root: own.root, ..self.stance.clone() };
         still.rotations[0] = own.rotations[0];
         let mut pose = still.towards(&own, share * share * (3.0 - 2.0 * share));
         pose.root.z += skeleton.clearance(&own) - skeleton.clearance(&pose);

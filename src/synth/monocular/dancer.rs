@@ -5,7 +5,7 @@ use nalgebra::{Isometry3, Matrix3, Vector3};
 use super::skirt::Skirt;
 use crate::base::Result;
 use crate::base::random::Random;
-use crate::scene::{Camera, Colour, Garment, Material, Mesh, Point, Pose, Rotation};
+use crate::scene::{Camera, Colour, Garment, Material, Mesh, Point, Rotation};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::multiview::player::{Moment, Player};
 use crate::synth::render::{Hit, Lighting};
@@ -103,13 +103,7 @@ impl Dancer {
     /// What a ring of cameras sees of them as they stand still, in other light and a millimetre off.
     pub fn scan(&self, random: &mut Random) -> Scanned {
         let (skeleton, mut layers) = (&self.player.flesh.skeleton, Layers::default());
-        let mut pose: Pose = skeleton.rest_pose();
-        for (joint, own) in
-            skeleton.joints.iter().enumerate().skip(1).filter(|own| skeleton.hand_above(own.0).is_none())
-        {
-            let play = if own.name.ends_with("Arm") { 0.18 } else { 0.03 };
-            pose.rotations[joint] = Rotation::new(Vector3::from_fn(|_, _| f64::from(random.normal(play))));
-        }
+        let pose = self.player.stance(random);
         self.player.moved(|_| pose.clone(), 0.0, &mut layers);
         self.dress(&mut layers, &self.skirt.worn(skeleton, |_| pose.clone(), 1, 1.0)[0]);
         let (mesh, normals, lighting) = (&layers.mesh, layers.mesh.vertex_normals(), Lighting::even(random));

@@ -109,6 +109,19 @@ impl Player {
         pose
     }
 
+    /// Near the rest pose, as they stand to be scanned.
+    pub fn stance(&self, random: &mut Random) -> Pose {
+        let skeleton = &self.flesh.skeleton;
+        let mut pose = skeleton.rest_pose();
+        for (joint, own) in
+            skeleton.joints.iter().enumerate().skip(1).filter(|own| skeleton.hand_above(own.0).is_none())
+        {
+            let play = if own.name.ends_with("Arm") { 0.18 } else { 0.03 };
+            pose.rotations[joint] = Rotation::new(Vector3::from_fn(|_, _| f64::from(random.normal(play))));
+        }
+        pose
+    }
+
     /// Also adds the person to some `layers`.
     pub fn at(&self, seconds: f64, layers: &mut Layers) -> Moment {
         self.moved(|seconds| self.pose(seconds), seconds, layers)

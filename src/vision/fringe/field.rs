@@ -1,6 +1,7 @@
 //! An image of phases or of a projector's columns, with holes.
 
 use crate::scene::Pixel;
+use crate::vision::outline::Region;
 
 /// From −0.5 to 0.5, for some thousands of `turns` at most. `round` would be a call on the oldest x86-64.
 #[inline]
@@ -26,6 +27,23 @@ impl Field {
 
     pub fn map(&self, change: impl Fn(f32) -> f32) -> Self {
         Self { size: self.size, values: self.values.iter().map(|own| own.map(&change)).collect() }
+    }
+
+    /// The pixels that have values, each with its number.
+    pub fn samples(&self) -> impl Iterator<Item = (usize, f32)> {
+        self.values.iter().enumerate().filter_map(|(pixel, own)| Some((pixel, (*own)?)))
+    }
+
+    /// The wrapped phase that its three images give in another order.
+    pub fn reordered(&self, [before, middle, _]: [usize; 3]) -> Self {
+        let sign = if (before + 1) % 3 == middle { 1.0 } else { -1.0 };
+        self.map(|own| wrapped(sign * (own + (middle as f32 - 1.0) / 3.0)))
+    }
+
+    /// A field of one region of an image, as one of another.
+    pub fn moved(&self, from: &Region, to: &Region) -> Self {
+        let pixels = to.rows.clone().flat_map(|y| to.columns.clone().map(move |x| Pixel::new(x as f64, y as f64)));
+        Self { size: to.size(), values: pixels.map(|own| self.values[from.number(&own)?]).collect() }
     }
 
     /// The pixels a `step` before and after one, along an `axis`.

@@ -22,7 +22,7 @@ fn bin_of(turns: f32) -> usize {
 
 /// The mean cosine of three times the phase that a sinusoid with this `gamma` gives.
 fn crowding(gamma: f32) -> f32 {
-    const STEPS: usize = 48;
+    const STEPS: usize = 16;
     let at = |step: usize| {
         let turns = step as f32 / (3 * STEPS) as f32;
         let [a, b, c] =
@@ -32,11 +32,23 @@ fn crowding(gamma: f32) -> f32 {
     (0..STEPS).map(at).sum::<f32>() / STEPS as f32
 }
 
-/// Gives the gamma that was taken out; `None` if the phase spans too few periods to tell.
-pub fn compensate(phase: &mut Field) -> Option<f64> {
+/// Gives the gamma that was taken out; `None` if the phase spans too few periods to tell. Noise evens the phase out,
+/// so each of the `lit` pixels counts by the `modulation` about it. Its own depends on its phase.
+pub fn compensate(phase: &mut Field, lit: &[usize], modulation: &[f32]) -> Option<f64> {
     let mut counts = [0.0; BINS];
-    phase.values.iter().flatten().for_each(|&own| counts[bin_of(own)] += 1.0);
-    let total = Some(counts.iter().sum::<f32>()).filter(|own| *own >= LEAST_PIXELS as f32)?;
+    let ([width, height], mut rest) = (phase.size, lit);
+    let side = (width.max(height) / 24).max(1);
+    for (band, rows) in modulation.chunks(side * width).enumerate() {
+        let block =
+            |first: usize| rows.chunks(width).flat_map(|row| &row[first..width.min(first + side)]).sum::<f32>().powi(2);
+        let weights = Vec::from_iter((0..width).step_by(side).map(block));
+        for &pixel in rest.split_off(..rest.partition_point(|own| *own < (band + 1) * side * width)).unwrap_or_default()
+        {
+            let weight = weights[(pixel as u32 % width as u32 / side as u32) as usize];
+            phase.values[pixel].into_iter().for_each(|own| counts[bin_of(own)] += weight);
+        }
+    }
+    let total = Some(counts.iter().sum::<f32>()).filter(|_| lit.len() >= LEAST_PIXELS)?;
     let mean = |harmonic: usize, wave: fn(f32) -> f32| {
         (0..BINS).map(|bin| counts[bin] * wave(TAU * harmonic as f32 * middle(bin))).sum::<f32>() / total
     };
@@ -49,10 +61,12 @@ pub fn compensate(phase: &mut Field) -> Option<f64> {
         paces.zip(crowdings).map(|(pace, own)| 2.0 * own * (pace * middle(bin)).sin() / pace).sum::<f32>()
     };
     let corrections: [f32; BINS] = std::array::from_fn(correction);
-    phase.values.iter_mut().flatten().for_each(|own| *own = wrapped(*own + corrections[bin_of(*own)]));
+    lit.iter().for_each(|&pixel| {
+        phase.values[pixel] = phase.values[pixel].map(|own| wrapped(own + corrections[bin_of(own)]))
+    });
     let halved = |[low, high]: [f32; 2], _| {
         let own = 0.5 * (low + high);
         if crowding(own) < crowdings[0] { [own, high] } else { [low, own] }
     };
-    Some((0..10).fold([0.3, 5.0], halved)[0].into())
+    Some((0..9).fold([0.3, 5.0], halved)[0].into())
 }

@@ -5,10 +5,12 @@ mod gamma;
 mod gray_code;
 mod patches;
 mod phase;
+mod ripples;
 mod unwrapping;
 
 pub use field::{Field, wrapped};
 pub use gray_code::GrayCode;
 pub use patches::Sample;
 pub use phase::{Fringes, ORDERS, PhaseSettings};
+pub use ripples::remove_ripples;
 pub use unwrapping::{Verdict, Votes, unwrap};

@@ -3,7 +3,7 @@
 use super::{Field, wrapped};
 
 /// Pixels across the squares that patches keep within.
-const TILE: usize = 12;
+const TILE: u32 = 12;
 /// Periods: of the phase's second difference at a smooth pixel, and of the step to a neighbour.
 const ROUGHEST: f32 = 0.1;
 const STEEPEST: f32 = 0.36;
@@ -43,7 +43,9 @@ pub fn cut(phase: &Field) -> (Vec<Vec<Sample>>, Vec<Seam>) {
     let (mut patches, mut seams) = (Vec::new(), Vec::new());
     for first in (0..values.len()).filter(|&own| qualities[own] > 0.0) {
         let (None, Some(start)) = (owners[first], values[first]) else { continue };
-        let (index, tile) = (patches.len(), |pixel: usize| [pixel % width / TILE, pixel / width / TILE]);
+        let (index, tile) = (patches.len(), |pixel: usize| {
+            [pixel as u32 % width as u32, pixel as u32 / width as u32].map(|own| own / TILE)
+        });
         let (mut patch, mut next, home) = (vec![(first, start)], 0, tile(first));
         let mut touches: Vec<Seam> = Vec::new();
         owners[first] = Some((index as u32, start));

@@ -57,9 +57,22 @@ pub struct Fringes {
     pub gamma: Option<f64>,
 }
 
+/// `atan2` in periods, to 2e-6 (Abramowitz and Stegun, 4.4.47), and several times as fast.
+#[inline]
+fn bearing(cosine: f32, sine: f32) -> f32 {
+    let [x, y] = [cosine.abs(), sine.abs()];
+    let ratio = (if y > x { x } else { y }) / if y > x { y } else { x };
+    let series = [0.020_835_1, -0.085_133, 0.180_141, -0.330_299_5, 0.999_866]
+        .into_iter()
+        .fold(0.0, |sum, own| sum * ratio * ratio + own);
+    let eighth = ratio * series / TAU;
+    let quarter = if y > x { 0.25 - eighth } else { eighth };
+    (if cosine < 0.0 { 0.5 - quarter } else { quarter }).copysign(sine)
+}
+
 /// Fails unless three images of the `lit` pixels are equally bright, and equally different.
 fn check_steps(images: [&[f32]; 3], lit: &[usize]) -> Result<()> {
-    let sum = |of: &dyn Fn(usize) -> f32| lit.iter().map(|&own| f64::from(of(own))).sum::<f64>();
+    let sum = |of: &dyn Fn(usize) -> f32| lit.iter().step_by(7).map(|&own| f64::from(of(own))).sum::<f64>();
     let levels = [0, 1, 2].map(|step| sum(&|own| images[step][own]));
     let changes = [0, 1, 2].map(|step| sum(&|own| (images[step][own] - images[(step + 1) % 3][own]).powi(2)));
     let lowest = |all: [f64; 3], share: f64| (0..3).find(|&own| all[own] < share * all.into_iter().fold(0.0, f64::max));
@@ -89,21 +102,35 @@ impl Fringes {
             *sine = (before[own] - after[own]) / (3f32.sqrt() * white);
         }
         let soft = [&cosines, &sines].map(|own| filter::convolve(own, &[0.25, 0.5, 0.25]));
-        let (mut phase, mut lit, mut clipped) = (Field::empty(size), Vec::new(), 0);
-        for (own, (turns, strength)) in phase.values.iter_mut().zip(modulation.pixels_mut()).enumerate() {
-            let parts = |planes: [&GrayImage; 2]| planes.map(|plane| plane.pixels()[own]);
-            let length = |[cosine, sine]: [f32; 2]| (cosine * cosine + sine * sine).sqrt();
-            let [sharp, soft] = [parts([&cosines, &sines]), parts(soft.each_ref())];
-            *strength = length(sharp);
+        let ([cosines, sines], [soft_cosines, soft_sines]) =
+            ([cosines.pixels(), sines.pixels()], soft.each_ref().map(GrayImage::pixels));
+        // Without branches, so that it is vectorised. NaN stands for no phase.
+        let (mut turns, mut clipped, count) = (vec![0.0; before.len()], 0, before.len());
+        let planes = [before, middle, after, cosines, sines, soft_cosines, soft_sines].map(|own| &own[..count]);
+        let strengths = &mut modulation.pixels_mut()[..count];
+        for own in 0..count {
+            let [a, b, c, cosine, sine, soft_cosine, soft_sine] = [
+                planes[0][own],
+                planes[1][own],
+                planes[2][own],
+                planes[3][own],
+                planes[4][own],
+                planes[5][own],
+                planes[6][own],
+            ];
+            let (sharp, soft) =
+                ((cosine * cosine + sine * sine).sqrt(), (soft_cosine * soft_cosine + soft_sine * soft_sine).sqrt());
             // Beside a brighter pixel, the mean would be that pixel's phase.
-            let parts @ [cosine, sine] = if *strength < WEAK && length(soft) < 1.5 * *strength { soft } else { sharp };
-            if before[own].max(middle[own]).max(after[own]) >= CLIPPED_FROM * white {
-                clipped += 1;
-            } else if length(parts).min(*strength) > settings.least_modulation {
-                *turns = Some(sine.atan2(cosine) / TAU);
-                lit.push(own);
-            }
+            let is_weak = (sharp < WEAK) & (soft < 1.5 * sharp);
+            let (top, least) = (CLIPPED_FROM * white, settings.least_modulation);
+            let is_clipped = (a >= top) | (b >= top) | (c >= top);
+            let phase = bearing(if is_weak { soft_cosine } else { cosine }, if is_weak { soft_sine } else { sine });
+            turns[own] = if !is_clipped & (sharp > least) & (!is_weak | (soft > least)) { phase } else { f32::NAN };
+            (strengths[own], clipped) = (sharp, clipped + usize::from(is_clipped));
         }
+        let mut phase =
+            Field { size, values: turns.iter().map(|own| Some(*own).filter(|own| !own.is_nan())).collect() };
+        let lit = Vec::from_iter((0..count).filter(|&own| !turns[own].is_nan()));
         let share = clipped as f64 / (clipped + lit.len()).max(FEW) as f64;
         if share > 0.5 {
             return Err(Error::new(format!(
@@ -114,14 +141,8 @@ impl Fringes {
         } else if lit.len() >= FEW {
             check_steps(steps, &lit)?;
         }
-        let gamma = settings.gamma.then(|| gamma::compensate(&mut phase)).flatten();
+        let gamma = settings.gamma.then(|| gamma::compensate(&mut phase, &lit, modulation.pixels())).flatten();
         Ok(Self { phase, modulation, clipped: share, gamma })
-    }
-
-    /// The phase that the same images give in one of the [`ORDERS`].
-    pub fn phase_in(&self, [before, middle, _]: [usize; 3]) -> Field {
-        let sign = if (before + 1) % 3 == middle { 1.0 } else { -1.0 };
-        self.phase.map(|own| super::wrapped(sign * (own + (middle as f32 - 1.0) / 3.0)))
     }
 }
 
@@ -158,7 +179,7 @@ mod tests {
         for order in ORDERS {
             let mixed = Fringes::new(order.map(|own| &images[own]), &Default::default()).unwrap();
             let back = [0, 1, 2].map(|step| order.iter().position(|own| *own == step).unwrap());
-            assert!(worst(&mixed.phase_in(back)) < 0.002, "{order:?}");
+            assert!(worst(&mixed.phase.reordered(back)) < 0.002, "{order:?}");
         }
     }
 

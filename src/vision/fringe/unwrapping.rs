@@ -26,6 +26,8 @@ pub struct Verdict {
     pub pixels: f32,
     pub best: f32,
     pub second: f32,
+    /// Whether it looks like a part of a larger region that votes otherwise.
+    pub is_band: bool,
 }
 
 impl Votes {
@@ -88,6 +90,21 @@ fn join(nodes: &mut [Node], seam: &Seam) {
     }
 }
 
+/// For each region, whether it goes on smoothly into a larger one along much of its border. A wrong period fits a
+/// band of any plane, while a real step in depth looks smooth only here and there.
+fn are_bands(nodes: &[Node], seams: &[Seam]) -> Vec<bool> {
+    /// The quality of such a border, against the root of the region's pixels.
+    const LONG: f32 = 1.1;
+    let mut borders = vec![0.0; nodes.len()];
+    for seam in seams {
+        let [first, second] = seam.patches.map(|patch| root(nodes, patch).0);
+        if first != second {
+            borders[if nodes[first].pixels < nodes[second].pixels { first } else { second }] += seam.quality;
+        }
+    }
+    nodes.iter().zip(borders).map(|(node, border)| border > LONG * node.pixels.sqrt()).collect()
+}
+
 /// The unwrapped `phase` of the regions whose verdict `is_sure`. `vote` gets some samples of each patch. A region
 /// without votes is unwrapped all the same, and lacks an unknown number of periods.
 pub fn unwrap(phase: &Field, vote: impl Fn(&[Sample]) -> Votes + Sync, is_sure: impl Fn(Verdict) -> bool) -> Field {
@@ -102,13 +119,14 @@ pub fn unwrap(phase: &Field, vote: impl Fn(&[Sample]) -> Votes + Sync, is_sure: 
     };
     let mut nodes: Vec<Node> = patches.par_iter().enumerate().map(node).collect();
     seams.iter().for_each(|seam| join(&mut nodes, seam));
-    let decide = |Node { pixels, votes, .. }: &Node| {
+    let decide = |(Node { pixels, votes, .. }, is_band): (&Node, bool)| {
         let (periods, best) = votes.winner();
         let others = (votes.first..).zip(&votes.scores).filter(|own| own.0 != periods);
-        is_sure(Verdict { pixels: *pixels, best, second: others.fold(0.0, |most, own| own.1.max(most)) })
+        is_sure(Verdict { is_band, pixels: *pixels, best, second: others.fold(0.0, |most, own| own.1.max(most)) })
             .then_some(periods)
     };
-    let (decisions, mut unwrapped) = (Vec::from_iter(nodes.iter().map(decide)), Field::empty(phase.size));
+    let (decisions, mut unwrapped) =
+        (Vec::from_iter(nodes.iter().zip(are_bands(&nodes, &seams)).map(decide)), Field::empty(phase.size));
     for (index, patch) in patches.iter().enumerate() {
         let (region, shift) = root(&nodes, index);
         if let Some(periods) = decisions[region] {
