@@ -16,7 +16,7 @@ cargo install --locked --root "$desk/crate" --path "$desk"/embercap-*
 rm -r "$desk"/embercap-*
 
 for source in git crate; do
-    for method in suit markers multiview monocular; do
+    for method in suit markers multiview monocular fringe; do
         (cd "$desk/$source" && bin/embercap demo "$method" --out "$method" --quiet | tail -1)
     done
 done

@@ -59,6 +59,17 @@ impl ActorModel {
             .collect()
     }
 
+    /// The mesh without any detail.
+    pub fn skinned(&self, bones: &Bones) -> Mesh {
+        let places = self.mesh.vertices.iter().zip(&self.influences).map(|(rest, own)| bones.skin(rest, own));
+        Mesh { vertices: places.collect(), triangles: self.mesh.triangles.clone() }
+    }
+
+    /// Of the bone that moves a vertex most.
+    pub fn bone_name(&self, vertex: usize) -> &str {
+        &self.skeleton.joints[self.influences[vertex][0].0].name
+    }
+
     /// Each measured point, with the metres by which skinning alone misses it.
     pub fn misses<'a>(&'a self, frame: &'a BodyFrame) -> impl Iterator<Item = (usize, f64)> + 'a {
         let (bones, measured) = (

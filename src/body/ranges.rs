@@ -122,6 +122,18 @@ mod tests {
     use crate::body::Template;
 
     #[test]
+    fn a_swing_and_a_twist_are_told_apart_and_limited_each_by_itself() {
+        let skeleton = &Template::built_in().mean.skeleton;
+        let range = &Range::of_joints(skeleton)[skeleton.find("RightArm").unwrap()];
+        let turn = |swing: [f64; 2], twist: f64| {
+            range.rotation([swing[0], swing[1], 0.0].into()) * range.rotation(Vector3::z() * twist)
+        };
+        assert!((range.swing_and_twist(&turn([-1.5, 0.7], 1.2)) - Vector3::new(-1.5, 0.7, 1.2)).norm() < 1e-9);
+        assert!(range.limited(&turn([-1.5, 0.7], 1.2)).angle_to(&turn([-1.5, 0.7], 1.2)) < 1e-6);
+        assert!(range.limited(&turn([-1.5, 1.6], -2.4)).angle_to(&turn([-1.5, range.most.y], range.least.z)) < 1e-6);
+    }
+
+    #[test]
     fn elbows_and_knees_fold_one_way_and_the_sides_mirror_each_other() {
         let skeleton = &Template::built_in().mean.skeleton;
         let ranges = Range::of_joints(skeleton);

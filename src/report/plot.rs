@@ -102,7 +102,7 @@ impl Plot<'_> {
             .margin_right(18)
             .x_label_area_size(42)
             .y_label_area_size(58)
-            .build_cartesian_2d(0.0..right, bottom..top * if curves.len() > 1 { 1.3 } else { 1.08 })?;
+            .build_cartesian_2d(0.0..right, bottom..top + (top - bottom) * if curves.len() > 1 { 0.3 } else { 0.08 })?;
         let tick = |value: &f64| format!("{}", *value as f32);
         let mut mesh = chart.configure_mesh();
         mesh.disable_x_mesh().max_light_lines(0).bold_line_style(faint).axis_style(faint).label_style(font.clone());

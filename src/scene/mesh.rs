@@ -44,6 +44,11 @@ impl Mesh {
         normals.into_iter().map(|normal| normal.try_normalize(0.0).unwrap_or_default()).collect()
     }
 
+    /// Each vertex with its normal.
+    pub fn oriented(&self) -> Vec<Oriented> {
+        self.vertices.iter().zip(self.vertex_normals()).map(|(&place, normal)| Oriented { place, normal }).collect()
+    }
+
     /// A third of the area of the triangles at each vertex.
     pub fn vertex_areas(&self) -> Vec<f64> {
         let mut areas = vec![0.0; self.vertices.len()];

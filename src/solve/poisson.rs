@@ -14,7 +14,7 @@ const LEVELS: i32 = 4;
 /// Of conjugate gradients on the finest level. Each coarser one has twice as many.
 const ITERATIONS: usize = 16;
 /// How firmly the surface is held to the points, against their normals.
-const SCREENING: f32 = 3.0;
+const SCREENING: f32 = 1.0;
 
 /// The mean of the points that face alike in each cube with this `side`.
 pub fn thinned(points: impl IntoIterator<Item = Oriented>, side: f64) -> Vec<Oriented> {

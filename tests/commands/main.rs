@@ -10,6 +10,7 @@ mod capture;
 mod common;
 mod convert;
 mod experiments;
+mod fringe;
 mod markers;
 mod monocular;
 mod multiview;

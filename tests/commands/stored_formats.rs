@@ -165,3 +165,19 @@ fn a_monocular_take_its_settings_and_a_checkpoint_of_lift_of_format_1_open() {
     );
     desk.fails("capture monocular crop.png --config monocular/settings.toml --out new", &["comes without keypoints"]);
 }
+
+#[test]
+fn a_take_of_structured_light_its_settings_and_its_setup_of_format_1_open() {
+    let desk = desk();
+    desk.run("convert fringe/take mesh.obj");
+    let coloured = desk
+        .text("mesh_000000.obj")
+        .lines()
+        .filter(|line| line.starts_with("v ") && line.split(' ').count() == 7)
+        .count();
+    let scores = desk.run("eval take fringe/take --truth fringe/take");
+    assert!(coloured >= 400 && scores["frames"] == 2 && scores["beyond_limits_deg"] == 0.0, "{scores}");
+    let capture = "capture fringe fringe --setup fringe.toml --rig rig.toml --config fringe/settings.toml --out new";
+    desk.fails(capture, &["the station of \"projector_1\" has no calibration"]);
+    desk.fails("decode crop.png --setup fringe.toml --out new", &["the sequence of patterns has 32"]);
+}

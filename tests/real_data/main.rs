@@ -4,6 +4,7 @@
 mod calibration;
 #[path = "../common/mod.rs"]
 mod common;
+mod fringes;
 mod markers;
 mod monocular;
 mod multiview;
@@ -15,6 +16,7 @@ use calibration::*;
 use common::table::{Table, largest, mean};
 use common::{Desk, list, number};
 use embercap::{Pixel, Point, read_layout, read_rig};
+use fringes::*;
 use libtest_mimic::{Arguments, Trial};
 use markers::*;
 use monocular::*;
@@ -47,6 +49,8 @@ fn main() {
         markers_of_another_set_are_refused_and_give_a_set_of_their_own,
         the_balancing_actor_is_captured_with_the_feet_of_the_files_and_of_the_network,
         each_balancing_camera_alone_gives_the_limbs_of_all_four,
+        the_two_periods_of_the_real_object_agree_once_gamma_is_compensated,
+        the_real_face_is_unwrapped_without_a_jump,
     ];
     let data = std::env::var_os("EMBERCAP_DATA").map(PathBuf::from);
     let trial = |(name, test): (&str, fn(&Path))| {

@@ -47,7 +47,7 @@ fn samples(folder: &Path) {
                 .unwrap();
         }
     }
-    for name in ["rig.toml", "layout.json", "crop.png", "authors/crop.png"] {
+    for name in ["rig.toml", "layout.json", "crop.png", "authors/crop.png", "fringe.toml"] {
         files::write(&folder.join(name), files::read(&fixture("format-1").join(files::name(name.as_ref()))).unwrap())
             .unwrap();
     }
@@ -93,7 +93,7 @@ fn take_of(path: &Path) -> Result<()> {
 #[test]
 fn no_reader_panics_on_a_cut_or_altered_file_and_each_error_names_a_file() {
     type Reader = fn(&Path) -> Result<()>;
-    let readers: [(&str, Reader); 20] = [
+    let readers: [(&str, Reader); 21] = [
         ("take/points.c3d a.trc a.csv", |path| {
             TrackReader::open(path, Up::Z, None)?.frames.try_for_each(|frame| frame.map(drop))
         }),
@@ -128,6 +128,7 @@ fn no_reader_panics_on_a_cut_or_altered_file_and_each_error_names_a_file() {
         ("a.glb textured.glb textured.obj textured.ply", |path| {
             scan::read_scan(path).map(|own| _ = own.colour(0, [0.3; 3]))
         }),
+        ("fringe.toml", |path| fringe::read_setup(path).map(drop)),
         ("labels.png", |path| labels::read_labels(path, [8, 8]).map(drop)),
         ("markers/lab.toml", |path| MarkerSet::open(path).map(drop)),
         ("1_3d_gt.txt 1_3d_rs.txt", |path| democap::read(&path.with_file_name("1_3d_gt.txt")).map(drop).in_file(path)),

@@ -46,8 +46,12 @@ pub(super) fn add_to(page: &mut Page, folder: &Path, body: &TakeBody, fit: &Fit,
         "rampTop": usual.top / 1000.0,
         "cameras": Vec::from_iter(cameras.iter().map(|camera| json!({ "name": camera.name, "corners": frustum(camera) }))),
     });
-    let content =
-        [Html::trusted(include_str!("../assets/player.html")), usual.legend(), Html::data("take-data", &data)];
+    let mut controls = include_str!("../assets/player.html").to_owned();
+    // A point on every vertex would hide the colours.
+    if body.model.colours.len() == body.model.points.len() {
+        controls = controls.replace("\"points\" aria-pressed=\"true", "\"points\" aria-pressed=\"false");
+    }
+    let content = [Html::trusted(controls), usual.legend(), Html::data("take-data", &data)];
     page.section("Playback", vec![Html::block("wide player", content)]);
     page.script(include_str!("../assets/three.min.js"));
     page.script(include_str!("../assets/body.js"));

@@ -76,6 +76,7 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
             Box::new(PosePrior { towards: None }),
             Box::new(PosePrior { towards: Some(&other.poses[0]) }),
             Box::new(JointLimits),
+            Box::new(SwingLimits),
             Box::new(Weighted(vec![Box::new(Rays { pairs: targets.iter().map(sighted).collect(), weight: 2.0 })], 0.3)),
             Box::new(Seams(&seams)),
         ];

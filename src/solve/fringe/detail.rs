@@ -12,9 +12,11 @@ const SAMPLES: usize = 16_000;
 /// Metres from a vertex within which a sample is of it: along its normal, and across it.
 const ABOVE: f64 = 0.03;
 const BESIDE: f64 = 0.012;
+/// Metres from the mean of its neighbours beyond which a height is of a stray point.
+const SPIKE: f64 = 0.006;
 
 /// The metres by which the scans lie above each of the `posed` vertices, which were at `last` a frame ago.
-pub fn heights(posed: &[Oriented], last: &[Point], scans: &[SurfaceScan]) -> Vec<Option<f64>> {
+pub fn heights(posed: &[Oriented], last: &[Point], edges: &[[usize; 2]], scans: &[SurfaceScan]) -> Vec<Option<f64>> {
     let samples = samples(scans, SAMPLES);
     let nearest = Nearest::new(samples.iter().map(|own| own.0).enumerate());
     let height = |(vertex, own): (usize, &Oriented)| {
@@ -24,7 +26,12 @@ pub fn heights(posed: &[Oriented], last: &[Point], scans: &[SurfaceScan]) -> Vec
         let normal = Some(sample.normal + own.normal).filter(|own| own.norm() > 1.7)?.normalize();
         Some(away.dot(&normal)).filter(|height| height.abs() < ABOVE && (away - normal * *height).norm() < BESIDE)
     };
-    posed.par_iter().enumerate().map(height).collect()
+    let heights: Vec<Option<f64>> = posed.par_iter().enumerate().map(height).collect();
+    let means = neighbour_means(edges, &Vec::from_iter(heights.iter().map(|own| own.map(|own| [own as f32]))));
+    let is_like = |(own, mean): (Option<f64>, Option<[f32; 1]>)| {
+        own.filter(|own| mean.is_some_and(|[mean]| (own - f64::from(mean)).abs() < SPIKE))
+    };
+    heights.into_iter().zip(means).map(is_like).collect()
 }
 
 /// The same for every vertex: they fade out where nothing is measured.

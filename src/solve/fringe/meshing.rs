@@ -13,21 +13,25 @@ const GRAZING: f64 = 0.2;
 /// Pixels of depth between two neighbours that still lie on one surface.
 const STEP: f64 = 5.0;
 
-/// Averages over pairs of opposite neighbours, which keeps a slope as it is. `None` for a pixel without any pair.
-fn filtered(Field { size: [width, _], values }: &Field, pixel: usize) -> Option<f32> {
-    let own = values[pixel]?;
-    let bend = |step: usize| Some(0.5 * (values[pixel.checked_sub(step)?]? + (*values.get(pixel + step)?)?) - own);
-    let bends = [1, width - 1, *width, width + 1].into_iter().filter_map(bend).filter(|own| own.abs() < BEND);
-    let (sum, pairs) = bends.fold((0.0, 0.0), |(sum, pairs), own| (sum + own, pairs + 1.0));
-    (pairs > 0.0).then(|| own + sum / (pairs + 0.5))
+/// Averages over pairs of opposite neighbours, which keeps a slope as it is. A pixel with fewer than the `least` pairs is left out.
+fn filtered(columns @ Field { size: [width, _], values }: &Field, least: f32) -> Field {
+    let mut filtered = Field::empty(columns.size);
+    for (pixel, own) in columns.samples() {
+        let bend = |step: usize| Some(0.5 * (values[pixel.checked_sub(step)?]? + (*values.get(pixel + step)?)?) - own);
+        let bends = [1, width - 1, *width, width + 1].into_iter().filter_map(bend).filter(|own| own.abs() < BEND);
+        let (sum, pairs) = bends.fold((0.0, 0.0), |(sum, pairs), own| (sum + own, pairs + 1.0));
+        filtered.values[pixel] = (pairs >= least).then(|| own + sum / (pairs + 0.5));
+    }
+    filtered
 }
 
 pub fn meshed(columns: &Field, pairing: &Pairing, world_from_projector: &Isometry3<f64>) -> SurfaceScan {
     let ([width, _], mut numbers, mut points) =
         (pairing.size, vec![None; columns.values.len()], Vec::<(usize, Point)>::new());
-    for (pixel, number) in numbers.iter_mut().enumerate() {
-        if let Some(point) = filtered(columns, pixel).and_then(|own| pairing.point(pixel, own, 2)) {
-            *number = Some(points.len() as u32);
+    // A pixel of the outline holds the light of what lies behind it too.
+    for (pixel, column) in filtered(&filtered(columns, 2.0), 0.0).samples() {
+        if let Some(point) = pairing.point(pixel, column, 2) {
+            numbers[pixel] = Some(points.len() as u32);
             points.push((pixel, point));
         }
     }

@@ -2,6 +2,7 @@
 
 mod backdrop;
 mod branches;
+mod completion;
 mod detail;
 mod joint;
 mod matching;

@@ -143,7 +143,7 @@ impl Stereo {
     /// The pixels that the `other` camera confirms, and those that go on smoothly from them where it cannot see.
     fn confirmed(&self, camera: usize, mut open: Vec<Sample>, other: &Field) -> Field {
         /// Pixels, and the periods of a smooth step.
-        const REACH: usize = 5;
+        const REACH: usize = 6;
         const STEEPEST: f32 = 0.3;
         let size @ [width, _] = self.windows[camera].pairing.size;
         let mut kept = Field::empty(size);

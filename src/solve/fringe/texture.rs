@@ -1,6 +1,5 @@
 //! The template's colours: those of its own frame, and elsewhere the median over the take (Garcia and Zakhor 2015, section 5).
 
-use super::template::oriented;
 use crate::scene::{Camera, Colour, Mesh, SurfaceScan};
 use crate::solve::edges::{edges_of, filled_colours, spread_out};
 use crate::solve::nearest::Nearest;
@@ -44,7 +43,7 @@ pub fn seen_in(mesh: &Mesh, scans: &[SurfaceScan]) -> Vec<Option<Colour>> {
     let (points, colours): (Vec<_>, Vec<Colour>) =
         scans.iter().flat_map(|own| own.oriented().zip(own.colours.iter().copied())).unzip();
     let nearest = Nearest::new(points.into_iter().enumerate());
-    oriented(mesh)
+    mesh.oriented()
         .iter()
         .map(|own| Some(nearest.to(own)).filter(|own| own.1 < NEAR).map(|own| colours[own.0]))
         .collect()

@@ -130,7 +130,7 @@ impl Tracking {
             self.last = None;
             return None;
         };
-        let heights = detail::heights(&posed, self.last_places(), scans);
+        let heights = detail::heights(&posed, self.last_places(), &self.edges, scans);
         let lifts = detail::faded(&self.edges, &heights);
         let frame = BodyFrame {
             pose: pose.clone(),

@@ -97,9 +97,7 @@ pub fn rig(scan: &Scan, vertices: usize) -> Result<(Likeness, bool)> {
     if mesh.vertices.len() > 4 * vertices {
         return Err(Error::new("its faces are too tangled to be reduced").with_help("remesh it"));
     }
-    let cloud = Vec::from_iter(
-        mesh.vertices.iter().zip(mesh.vertex_normals()).map(|(&place, normal)| Oriented { place, normal }),
-    );
+    let cloud = mesh.oriented();
     let template = WholeBody::with_rigid_hands();
     let subject = Subject::of_template(template, Skinning::Linear);
     let mannequin = Mannequin::new(template, &subject);

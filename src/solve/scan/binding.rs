@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::body::{ActorModel, Bones, Influences, strongest};
-use crate::scene::{Mesh, Oriented};
+use crate::scene::Oriented;
 use crate::solve::edges::neighbour_means;
 
 /// Those of the body with rigid hands.
@@ -41,11 +41,8 @@ fn beneath(skin: &[(usize, Oriented)], point: &Oriented) -> (usize, f64) {
 impl Binding {
     /// The `body` stands in the `surface` with these `bones`.
     pub fn new(body: &ActorModel, bones: &Bones, surface: &[Oriented], edges: &[[usize; 2]]) -> Self {
-        let vertices =
-            body.mesh.vertices.iter().zip(&body.influences).map(|(rest, own)| bones.skin(rest, own)).collect();
-        let posed = Mesh { vertices, triangles: body.mesh.triangles.clone() };
-        let skin = posed.vertices.iter().zip(posed.vertex_normals()).map(|(&place, normal)| Oriented { place, normal });
-        let skin = Vec::from_iter(skin.enumerate().filter(|own| own.1.normal.norm_squared() > 0.0));
+        let skin = body.skinned(bones).oriented().into_iter().enumerate();
+        let skin = Vec::from_iter(skin.filter(|own| own.1.normal.norm_squared() > 0.0));
         let found: Vec<(usize, f64)> = surface.par_iter().map(|point| beneath(&skin, point)).collect();
         let mut gaps = Vec::from_iter(found.iter().map(|own| Some([own.1 as f32])));
         for _ in 0..2 {

@@ -94,7 +94,7 @@ fn join(nodes: &mut [Node], seam: &Seam) {
 /// band of any plane, while a real step in depth looks smooth only here and there.
 fn are_bands(nodes: &[Node], seams: &[Seam]) -> Vec<bool> {
     /// The quality of such a border, against the root of the region's pixels.
-    const LONG: f32 = 1.1;
+    const LONG: f32 = 1.4;
     let mut borders = vec![0.0; nodes.len()];
     for seam in seams {
         let [first, second] = seam.patches.map(|patch| root(nodes, patch).0);
