@@ -28,8 +28,8 @@ pub struct Exposure {
     colours: Vec<Option<ColourImage>>,
 }
 
-/// If a notable share of the lit pixels of some images is `clipped`.
+/// If a notable share of the bright fringes of some images is `clipped`.
 fn saturation_warning(images: &str, clipped: f64) -> Option<String> {
     (clipped > 0.1)
-        .then(|| format!("{images}: {:.0}% of the lit pixels are saturated, and are left out", 100.0 * clipped))
+        .then(|| format!("{images}: {:.0}% of the bright fringes are saturated, and are left out", 100.0 * clipped))
 }

@@ -19,7 +19,7 @@ pub struct FringeStation {
     stage: Stage,
     cameras: [Camera; 2],
     settings: PhaseSettings,
-    /// For each camera: its gamma, and the largest share of its lit pixels that was saturated.
+    /// For each camera: its gamma, and the largest share of its bright fringes that was saturated.
     pub(super) exposures: [(Mean, f64); 2],
 }
 

@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::matching::{Match, Matcher, Puppet, Sample};
 use crate::body::Range;
-use crate::scene::{Oriented, Point, Pose};
+use crate::scene::{Oriented, Point, Pose, Rotation};
 use crate::solve::rigid::rotation_of;
 
 /// Through all branches, and of one branch; the paper's.
@@ -59,7 +59,8 @@ impl Fitting<'_> {
             pairs.iter().map(|own| (own.1 - to) * (own.0 - from).transpose() * (own.2 / total)).sum::<Matrix3<f64>>(),
         )?;
         let world = bones.posed_from_rest[branch].rotation;
-        let turned = self.pose.rotations[branch] * world.inverse() * turn * world;
+        // Without the normalising, rounding errors would triple with each turn.
+        let turned = Rotation::new_normalize(*(self.pose.rotations[branch] * world.inverse() * turn * world));
         self.pose.rotations[branch] = range.filter(|_| branch > 0).map_or(turned, |own| own.limited(&turned));
         if branch == 0 {
             self.pose.root = to + turn * (self.pose.root - from);

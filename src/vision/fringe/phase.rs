@@ -13,6 +13,8 @@ use crate::vision::{GrayImage, filter};
 pub const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0], [0, 2, 1], [1, 0, 2]];
 /// The modulation below which a pixel is averaged with its neighbours, since noise would break its phase up.
 const WEAK: f32 = 0.05;
+/// That of a bright fringe.
+const BRIGHT: f32 = 0.1;
 const CLIPPED_FROM: f32 = 0.998;
 /// Fewer lit pixels than this tell nothing of the images.
 const FEW: usize = 300;
@@ -51,7 +53,7 @@ pub struct Fringes {
     pub phase: Field,
     /// The sinusoid's amplitude, as a share of white.
     pub modulation: GrayImage,
-    /// The share of the lit pixels that is saturated.
+    /// The share of the bright fringes' pixels that is saturated.
     pub clipped: f64,
     /// The gamma that would bend the phase as much as it was bent. Defocus brings it nearer to 1.
     pub gamma: Option<f64>,
@@ -105,7 +107,7 @@ impl Fringes {
         let ([cosines, sines], [soft_cosines, soft_sines]) =
             ([cosines.pixels(), sines.pixels()], soft.each_ref().map(GrayImage::pixels));
         // Without branches, so that it is vectorised. NaN stands for no phase.
-        let (mut turns, mut clipped, count) = (vec![0.0; before.len()], 0, before.len());
+        let (mut turns, mut clipped, mut blank, count) = (vec![0.0; before.len()], 0, 0, before.len());
         let planes = [before, middle, after, cosines, sines, soft_cosines, soft_sines].map(|own| &own[..count]);
         let strengths = &mut modulation.pixels_mut()[..count];
         for own in 0..count {
@@ -127,14 +129,17 @@ impl Fringes {
             let phase = bearing(if is_weak { soft_cosine } else { cosine }, if is_weak { soft_sine } else { sine });
             turns[own] = if !is_clipped & (sharp > least) & (!is_weak | (soft > least)) { phase } else { f32::NAN };
             (strengths[own], clipped) = (sharp, clipped + usize::from(is_clipped));
+            blank += usize::from(is_clipped & (sharp < least));
         }
         let mut phase =
             Field { size, values: turns.iter().map(|own| Some(*own).filter(|own| !own.is_nan())).collect() };
         let lit = Vec::from_iter((0..count).filter(|&own| !turns[own].is_nan()));
-        let share = clipped as f64 / (clipped + lit.len()).max(FEW) as f64;
-        if share > 0.5 {
+        // A lamp in view is blank, and a dim wall must not hide that the actor is saturated.
+        let (cut, bright) = (clipped - blank, lit.iter().filter(|&&own| strengths[own] > BRIGHT).count());
+        let share = if 2 * blank > count { 1.0 } else { cut as f64 / (cut + bright).max(count / 50).max(FEW) as f64 };
+        if share > 0.4 {
             return Err(Error::new(format!(
-                "the capture is saturated: {:.0}% of its lit pixels are white",
+                "the capture is saturated: {:.0}% of its bright fringes reach white",
                 100.0 * share
             ))
             .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white"));
