@@ -1,4 +1,4 @@
-"""Measures docs/fringe-accuracy.md: long takes with full turns, a calibration, and a take from the waist up."""
+"""Measures docs/fringe-accuracy.md: a long take with full turns, a calibration, and three more actors."""
 
 import argparse
 import json
@@ -16,11 +16,16 @@ def run_json(*command: str | Path) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("embercap", help="the binary")
-    parser.add_argument("folder", type=Path, help="for the scenes, of which each takes a gigabyte")
+    parser.add_argument("folder", type=Path, help="for 2 GB of scenes; those that it holds already are kept")
     arguments = parser.parse_args()
-    embercap, scene, take = arguments.embercap, arguments.folder / "scene", arguments.folder / "take"
+    embercap, folder, take = arguments.embercap, arguments.folder, arguments.folder / "take"
 
-    def score(name: str, *flags: str | Path) -> None:
+    def synth(name: str, flags: str) -> Path:
+        if not (folder / name / "truth/rig.toml").exists():
+            run_json(embercap, "synth", "fringe", "--out", folder / name, "--force", *flags.split())
+        return folder / name
+
+    def score(name: str, scene: Path, *flags: str | Path) -> None:
         run_json(embercap, "capture", "fringe", scene, "--out", take, "--keep-scans", "--force", *flags)
         scores = run_json(embercap, "eval", "take", take, "--truth", scene / "truth")
         scans, joints = scores["scans"], scores["joint_error_through_time_mm"]
@@ -36,18 +41,13 @@ def main() -> None:
         print("|", " | ".join([name, *figures]), "|", flush=True)
         shutil.rmtree(take / "scans")
 
-    def synth(out: Path, seed: int, flags: str) -> None:
-        run_json(embercap, "synth", "fringe", "--out", out, "--seed", str(seed), "--force", *flags.split())
-
-    synth(scene, 1, "--frames 300")
-    score("seed 1, 300 frames")
-    poses, rig = arguments.folder / "poses", arguments.folder / "rig.toml"
-    synth(poses, 1, "--board 7x6:140mm")
+    long, rig = synth("long", "--seed 1 --frames 300"), folder / "rig.toml"
+    score("`--seed 1 --frames 300`", long)
+    poses = synth("poses", "--seed 1 --board 7x6:140mm")
     run_json(embercap, "calibrate", poses, "--board", "7x6:140mm", "--out", rig, "--force")
-    score("its first 41, with the rig of `calibrate`", "--rig", rig, "--rate", "20", "--frames", "41")
-    for seed, flags in [(2, "--frames 61"), (3, "--frames 61"), (4, "--frames 41 --waist-up")]:
-        synth(scene, seed, flags)
-        score(f"seed {seed}, `{flags}`")
+    score("its first 41, with the rig of `calibrate`", long, "--rig", rig, "--rate", "20", "--frames", "41")
+    for seed, flags in [(2, "--frames 41"), (3, "--frames 41"), (4, "--frames 21 --waist-up")]:
+        score(f"`--seed {seed} {flags}`", synth(f"seed-{seed}", f"--seed {seed} {flags}"))
 
 
 if __name__ == "__main__":

@@ -83,10 +83,13 @@ fn from_the_waist_up_the_legs_are_left_out_and_each_fault_of_a_recording_is_name
     assert!(tracker.track(&[]).is_none() && tracker.track(&scans).is_some());
 
     swap(&desk, &image(4, 1, 0), &image(4, 1, 2));
-    desk.fails(capture, &["cam_04", "misordered", "000001_2.png, 000001_1.png, 000001_0.png"]);
+    desk.fails(
+        capture,
+        &["cam_04", "misordered", "000001_2.png, 000001_1.png, 000001_0.png", "1 frame(s) before it are saved"],
+    );
     remove(&desk, &image(4, 1, 1));
     desk.fails(capture, &["cam_04", "phase image 2 of 3 is missing from frame 1"]);
-    assert_eq!(Table::read(&desk, "take/joints.c3d").frames.len(), 2);
+    assert_eq!(Table::read(&desk, "take/joints.c3d").frames.len(), 1);
 
     let capture = format!("{capture} --without projector_2");
     swap(&desk, &image(5, 0, 0), &image(5, 0, 1));
@@ -137,6 +140,10 @@ fn patterns_decode_to_their_own_pixels_by_a_gray_code_or_by_a_second_period() {
     let figures = desk.run(decode);
     assert!(worst(&desk, "decoded/columns.npy", 0) < 0.3 && worst(&desk, "decoded/rows.npy", 1) < 0.3);
     assert!((number(&figures, "/columns/gamma/0") - 1.67).abs() < 0.25, "{figures}");
+    assert!(warns(
+        &desk.run(&format!("{decode} --sequence 20,gray:25,rows,rgb:12.3,gray:16")),
+        "does not fit the Gray code"
+    ));
     desk.run(&format!("{decode} --no-gamma"));
     assert!(worst(&desk, "decoded/columns.npy", 0) > 0.35);
     swap(&desk, "coded/still/00.png", "coded/still/01.png");

@@ -9,7 +9,10 @@ pub fn the_two_periods_of_the_real_object_agree_once_gamma_is_compensated(data: 
     let desk = desk_with(data, "fringes/object");
     let figures =
         desk.run("decode object --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded");
-    assert!(number(&figures, "/columns/disagreement_px/median") < 2.0, "{figures}");
+    assert!(
+        figures["columns"]["absolute"] == true && number(&figures, "/columns/disagreement_px/median") < 2.0,
+        "{figures}"
+    );
     assert!(
         number(&figures, "/columns/valid_share") > 0.6 && number(&figures, "/columns/wrong_period_share") < 0.03,
         "{figures}"

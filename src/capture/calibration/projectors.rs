@@ -47,7 +47,11 @@ fn in_projector(corner: Pixel, reach: f64, [columns, rows]: [&Field; 2]) -> Opti
 
 /// The `corners` that a camera sees, in the pixels of the projector whose patterns it has captured.
 fn projected(capture: &StillCapture, corners: &Corners) -> Result<Corners> {
-    let (Some(columns), Some(rows)) = (capture.decode(0)?, capture.decode(1)?) else { return Ok(Vec::new()) };
+    let [Some(columns), Some(rows)] =
+        [capture.decode(0)?, capture.decode(1)?].map(|own| own.filter(|own| own.figures.absolute))
+    else {
+        return Ok(Vec::new());
+    };
     let own = |&(number, pixel): &(usize, Pixel)| {
         let spacing =
             corners.iter().filter(|own| own.0 != number).map(|own| (own.1 - pixel).norm()).reduce(f64::min)?;
@@ -112,6 +116,7 @@ impl Calibrator<'_> {
             Vec::from_iter(files::list(input)?.into_iter().filter(|own| own.is_dir() && files::name(own) != "truth"));
         let mut found = poses.par_iter().map(|own| self.findings(own, setup)).collect::<Result<Vec<_>>>()?;
         let watch = |name: &String| {
+            let has_board = found.iter().any(|own| own.get(name).is_some_and(|own| count(&own.1) > 0));
             let mut all = [(); 2].map(|()| Sightings::named(input));
             for (pose, findings) in poses.iter().zip(&mut found) {
                 all[usize::from(Some(pose) == floor.as_ref())].push(findings.remove(name), &pose.join(name))?;
@@ -120,6 +125,13 @@ impl Calibrator<'_> {
             if together.size.is_none() {
                 return Err(Error::at(input, format!("no pose of the board has images of \"{name}\""))
                     .with_help("each pose is a folder with PROJECTOR/CAMERA/ for the patterns, and CAMERA.png for a camera without them"));
+            }
+            if setup.stations.iter().any(|own| own.projector == *name) && !has_board {
+                return Err(Error::at(
+                    input,
+                    format!("the patterns of \"{name}\" give absolute columns and rows on no pose of the board"),
+                )
+                .with_help("check the `sequence`, and what `embercap decode` says of one camera's folder"));
             }
             Ok(Watch { name: name.clone(), offset: 0, together, alone: Sightings::default(), floor })
         };

@@ -1,6 +1,7 @@
 //! Scans that come as PLY files, as depth cameras give them.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
@@ -28,6 +29,8 @@ pub struct ScanFiles {
     sensors: Vec<Sensor>,
     up: Up,
     in_camera_axes: bool,
+    /// Metres to a unit, which the first file with points settles.
+    unit: OnceLock<f64>,
     frame: usize,
 }
 
@@ -35,19 +38,12 @@ fn plys(folder: &Path) -> Vec<PathBuf> {
     files::list(folder).into_iter().flatten().filter(|own| files::extension(own) == "ply").collect()
 }
 
-/// A person's points lie some tenths of a metre about their middle, and a room's a few metres.
-fn metres_per_unit(points: &[Point]) -> f64 {
-    let step = points.len().div_ceil(500).max(1);
-    let some =
-        Vec::from_iter(points.iter().step_by(step).filter(|own| own.coords.norm() < 1e9 && own.coords.norm() > 0.0));
-    let spread = median(some.iter().zip(some.iter().rev()).map(|(a, b)| (*a - *b).norm()).collect()).unwrap_or(0.0);
-    if spread > 150.0 {
-        0.001
-    } else if spread > 10.0 {
-        0.01
-    } else {
-        1.0
-    }
+/// Of metres and millimetres. A person's points lie some tenths of a metre apart, and a room's a few metres.
+fn metres_per_unit(points: &[Point]) -> Option<f64> {
+    let sound = points.iter().filter(|own| own.coords.norm() < 1e9 && own.coords.norm() > 0.0);
+    let some = Vec::from_iter(sound.step_by(points.len().div_ceil(2000).max(1)));
+    median(some.iter().zip(some.iter().rev()).map(|(a, b)| (*a - *b).norm()).collect())
+        .map(|own| if own > 20.0 { 0.001 } else { 1.0 })
 }
 
 impl ScanFiles {
@@ -63,25 +59,29 @@ impl ScanFiles {
     /// A sensor is the one of the `cameras` that is named like its folder.
     pub fn open(folders: &[PathBuf], cameras: &[Camera], up: Up, settings: &FringeSettings) -> Result<Self> {
         let numbered = folders.iter().map(|own| Numbered::new(plys(own), 1)).collect::<Result<Vec<_>>>()?;
-        let (first, names) = (
-            numbered.iter().filter_map(Numbered::first).min(),
-            Vec::from_iter(cameras.iter().map(|own| own.name.as_str())),
-        );
-        let sensor = |(folder, numbered): (&PathBuf, Numbered)| {
+        let names = Vec::from_iter(cameras.iter().map(|own| own.name.as_str()));
+        let sensor = |(folder, own): (&PathBuf, &Numbered)| {
             let name = files::folder_name(folder);
             let camera = camera_named(&name, &names).map(|own| cameras[own].clone());
             if camera.is_none() && settings.scans.in_camera_axes {
                 return Err(Error::at(folder, "has no calibration: no camera of a rig is named like it"));
             }
-            Ok(Sensor { name, camera, files: numbered.slots(first.unwrap_or(0))? })
+            Ok(Sensor { name, camera, files: own.slots(numbered.iter())? })
         };
-        let sensors = folders.iter().zip(numbered).map(sensor).collect::<Result<_>>()?;
-        Ok(Self { sensors, up, in_camera_axes: settings.scans.in_camera_axes, frame: 0 })
+        let sensors = folders.iter().zip(&numbered).map(sensor).collect::<Result<_>>()?;
+        Ok(Self {
+            sensors,
+            up,
+            in_camera_axes: settings.scans.in_camera_axes,
+            unit: settings.scans.unit.map_or_else(OnceLock::new, OnceLock::from),
+            frame: 0,
+        })
     }
 
     fn read(&self, path: &Path, camera: Option<&Camera>) -> Result<SurfaceScan> {
         let Ply { mut mesh, mut normals, colours, .. } = read_ply(path)?;
-        let (unit, own_axes) = (metres_per_unit(&mesh.vertices), camera.filter(|_| self.in_camera_axes));
+        let unit = metres_per_unit(&mesh.vertices).map_or(1.0, |own| *self.unit.get_or_init(|| own));
+        let own_axes = camera.filter(|_| self.in_camera_axes);
         let turned = |own: Vector3<f64>| {
             own_axes.map_or(self.up.read(own), |camera| camera.camera_from_world.inverse_transform_vector(&own))
         };

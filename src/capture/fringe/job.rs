@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::Exposure;
+use super::casting::Casting;
 use super::take::Recorder;
 use crate::base::statistics::Mean;
 use crate::base::text::listed;
@@ -13,11 +14,12 @@ use crate::base::{Error, InFile, Result, names};
 use crate::body::ActorModel;
 use crate::capture::camera_log::{CameraLog, Still};
 use crate::formats::ply::write_surface;
-use crate::formats::take::SCANS;
 use crate::scene::{Camera, Mesh, SurfaceScan, Take};
 use crate::solve::fringe::{FringeSettings, Stage, Texture, Tracking, build_template, seen_by, seen_in};
 use crate::vision::ColourImage;
 
+/// The scans wait here until the take is written, so that a failure leaves an earlier take whole.
+pub const NEW_SCANS: &str = ".new-scans";
 /// A scan with fewer points shows nothing, and a frame with fewer no person.
 const LEAST_POINTS: [usize; 2] = [30, 300];
 
@@ -70,6 +72,8 @@ pub struct Tracks {
     log: CameraLog,
     sensors: Vec<Attendance>,
     floor: Option<f64>,
+    /// What ended it before the recordings did.
+    pub fault: Option<Error>,
 }
 
 /// One sensor through the take.
@@ -77,6 +81,10 @@ pub struct Tracks {
 struct Attendance {
     points: Mean,
     dropped: Vec<usize>,
+}
+
+fn has_someone(scans: &[SurfaceScan]) -> bool {
+    scans.iter().map(|own| own.normals.len()).sum::<usize>() >= LEAST_POINTS[1]
 }
 
 /// The sensors' figures, with a warning for each station or sensor that dropped out.
@@ -104,7 +112,7 @@ impl Job<'_> {
     fn write_scans(&self, names: &[String], frame: usize, scans: &[SurfaceScan]) -> Result<()> {
         names.par_iter().zip(scans).filter(|own| self.keeps_scans && !own.1.normals.is_empty()).try_for_each(
             |(name, scan)| {
-                let path = self.out.join(SCANS).join(names::for_a_file(name)).join(format!("{frame:06}.ply"));
+                let path = self.out.join(NEW_SCANS).join(names::for_a_file(name)).join(format!("{frame:06}.ply"));
                 write_surface(&path, &Vec::from_iter(scan.oriented()), scan.triangles())
             },
         )
@@ -143,7 +151,7 @@ impl Job<'_> {
             stills = log.cameras.iter().filter(|_| log.wants_stills()).map(still).collect::<Result<_>>()?;
         }
         log.push(Vec::new(), stills);
-        work.recorder.push(tracked)
+        work.recorder.push(tracked, has_someone(scans))
     }
 
     /// `begin` comes before anything is written, and `stepped` after each frame.
@@ -156,6 +164,7 @@ impl Job<'_> {
         let (names, (devices, colour), mut stage) = (source.sensors(), source.devices(), source.stage(self.settings));
         let (mut log, mut sensors) = (CameraLog::new(devices), vec![Attendance::default(); names.len()]);
         let (mut work, mut next) = (None, source.next(&stage)?);
+        let (mut casting, mut fault) = (Casting { due: self.settings.template.frame, ..Default::default() }, None);
         while let Some(Exposure { scans, colours }) = next {
             let (frame, are_there) = (log.frames.len(), Vec::from_iter(scans.iter().map(Option::is_some)));
             let mut scans = Vec::from_iter(scans.into_iter().map(Option::unwrap_or_default));
@@ -163,15 +172,17 @@ impl Job<'_> {
                 stage.find_floor(&scans);
             }
             scans.par_iter_mut().for_each(|own| stage.crop(own));
-            let has_someone = scans.iter().map(|own| own.normals.len()).sum::<usize>() >= LEAST_POINTS[1];
+            let has_someone = has_someone(&scans);
             for ((sensor, scan), is_there) in sensors.iter_mut().zip(&scans).zip(are_there) {
                 sensor.points.add(scan.normals.len() as f64);
                 sensor
                     .dropped
                     .extend((!is_there || has_someone && scan.normals.len() < LEAST_POINTS[0]).then_some(frame));
             }
-            if work.is_none() && has_someone {
-                let tracking = self.start(&scans)?;
+            let is_due = work.is_none() && has_someone && frame >= casting.due;
+            if let Some(tracking) =
+                is_due.then(|| casting.attempt(frame, stage.cuts(&scans), || self.start(&scans))).transpose()?.flatten()
+            {
                 begin()?;
                 work = Some(Work {
                     recorder: Recorder::create(self.out, tracking.model(), frame)?,
@@ -193,12 +204,16 @@ impl Job<'_> {
             };
             let (followed, decoded) =
                 rayon::join(follow, || if frame + 1 < self.limit { source.next(&stage) } else { Ok(None) });
-            next = followed.and(decoded)?;
+            followed?;
+            next = match decoded.map_err(|error| error.within(format!("frame {}", frame + 1))) {
+                Err(error) if work.is_some() => fault.replace(error).and(None),
+                decoded => decoded?,
+            };
             stepped();
         }
         let Work { tracking, recorder, texture } = work.filter(|own| !own.recorder.is_empty()).ok_or_else(|| {
-            Error::at(self.input, "no frame shows the actor on the stage")
-                .with_help("check the calibration, the period and any `--actor`, and with `embercap decode` that the fringes are clear")
+                        let help = "check the calibration, the period, `phase.bits` and any `--actor`, and with `embercap decode` that the fringes are clear";
+            fault.take().or(casting.reason).unwrap_or_else(|| Error::new("no frame shows the actor on the stage").with_help(help)).in_file(self.input)
         })?;
         // A scan has no detections, so there is nothing to tabulate by camera.
         log.frames.clear();
@@ -207,7 +222,7 @@ impl Job<'_> {
         if model.colours.is_empty() {
             model.colours = texture.colours(&model.mesh).unwrap_or_default();
         }
-        Ok(Tracks { model, recorder, log, sensors, floor: stage.floor })
+        Ok(Tracks { model, recorder, log, sensors, floor: stage.floor, fault })
     }
 }
 
@@ -215,6 +230,10 @@ impl Tracks {
     /// Writes all of a `take` but its account and its report.
     pub fn write(self, source: &dyn Source, take: &mut Take) -> Result<CameraLog> {
         let sensors = account(source, &self.sensors, &mut take.warnings);
+        let is_pale = self.model.colours.is_empty() && !source.devices().1.is_empty();
+        take.warnings
+            .extend(is_pale.then(|| "no colour camera shows the actor, so the template has no colours".into()));
+        take.warnings.extend(self.fault.map(|own| format!("the take ends early: {}", own.in_one_line())));
         self.recorder.write(&self.model, take)?;
         (take.quality["sensors"], take.quality["floor_m"]) = (sensors, json!(self.floor));
         Ok(self.log)

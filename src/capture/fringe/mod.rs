@@ -1,5 +1,6 @@
 //! Structured light: from phase images, or from scans, to a tracked and textured body.
 
+mod casting;
 mod clouds;
 mod job;
 mod library;
@@ -10,7 +11,7 @@ mod studio;
 mod take;
 
 pub use clouds::ScanFiles;
-pub use job::{Job, Source};
+pub use job::{Job, NEW_SCANS, Source};
 pub use library::{ScanFrame, ScanTracker};
 pub use station::FringeStation;
 pub use still::{Decoded, StillCapture};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::base::{Error, Result, files, limits, names};
+use crate::base::{Error, Result, files, names};
 use crate::capture::recording::Recording;
 use crate::formats::picture::is_image;
 use crate::vision::GrayImage;
@@ -30,7 +30,7 @@ impl Numbered {
         let is_by_step = steps > 1
             && all.iter().all(|own| own.len() > 1)
             && lasts().all(|own| (first_step..first_step + steps).contains(&own));
-        let mut images = BTreeMap::new();
+        let mut images = BTreeMap::<u64, PathBuf>::new();
         for (path, numbers) in paths.into_iter().zip(&all) {
             let number = match numbers[..] {
                 [.., frame, step] if is_by_step => {
@@ -38,8 +38,17 @@ impl Numbered {
                 }
                 _ => numbers.last().copied(),
             };
-            let number = number.filter(|own| !images.contains_key(own));
-            images.insert(number.ok_or_else(|| Error::at(&path, "has no number of its own in its name"))?, path);
+            let number = number
+                .filter(|own| *own < u64::MAX / 2)
+                .ok_or_else(|| Error::at(&path, "has no number in its name"))?;
+            if let Some(twin) = images.insert(number, path.clone()) {
+                return Err(Error::at(&path, format!("has the number of {}", files::name(&twin)))
+                    .with_help("remove any file that is no part of the take; with `packed`, a frame has one image"));
+            }
+        }
+        // Times, and not counts.
+        if !is_by_step && images.len() > 1 && !images.keys().any(|own| images.contains_key(&(own + 1))) {
+            images = (0..).zip(images.into_values()).collect();
         }
         Ok(Self { images, steps, is_by_step })
     }
@@ -48,17 +57,36 @@ impl Numbered {
         Self::new(files::list(folder)?.into_iter().filter(|own| is_image(own)).collect(), steps)
     }
 
-    /// The number that its first frame has in its names, or that its first image has.
-    pub fn first(&self) -> Option<u64> {
-        self.images.keys().next().map(|own| if self.is_by_step { own / self.steps } else { *own })
+    /// The first number and the last: of its frames, or of its images where those are counted through.
+    fn span(&self) -> Option<[u64; 2]> {
+        let ends = [self.images.keys().next()?, self.images.keys().next_back()?];
+        Some(ends.map(|own| if self.is_by_step { own / self.steps } else { *own }))
     }
 
-    /// From the take's [`Self::first`] on, with `None` for a frame that it lacks. Fails if it has only a part of one.
-    pub fn slots(&self, first: u64) -> Result<Vec<Option<PathBuf>>> {
-        let start = if self.is_by_step { first.saturating_mul(self.steps) } else { first };
-        let Some((last, path)) = self.images.range(start..).next_back() else { return Ok(Vec::new()) };
+    /// The number at which the take begins. A folder that lies within another of `all` that counts alike has that
+    /// one's counter, and any other a counter of its own.
+    fn origin<'a>(&self, all: impl Iterator<Item = &'a Self>) -> Option<u64> {
+        let counts_frames = |own: &Self| own.is_by_step || own.steps == 1;
+        let ([first, last], spans) =
+            (self.span()?, all.filter(|own| counts_frames(own) == counts_frames(self)).filter_map(Self::span));
+        Some(spans.filter(|own| own[0] <= first && last <= own[1]).map(|own| own[0]).min().unwrap_or(first))
+    }
+
+    /// Its files among `all` of the take, with `None` for a frame that it lacks. Fails if it has only a part of one.
+    pub fn slots<'a>(&self, all: impl Iterator<Item = &'a Self>) -> Result<Vec<Option<PathBuf>>> {
+        /// Frames. A longer gap is a stray file's.
+        const LONGEST_GAP: u64 = 10_000;
+        let Some((origin, (last, path))) = self.origin(all).zip(self.images.last_key_value()) else {
+            return Ok(Vec::new());
+        };
+        let start = if self.is_by_step { origin.saturating_mul(self.steps) } else { origin };
         let frames = (last - start) / self.steps + 1;
-        limits::FRAMES.check(frames as usize).map_err(|error| error.in_file(path))?;
+        if frames > self.images.len() as u64 + LONGEST_GAP {
+            return Err(Error::at(
+                path,
+                format!("is numbered for frame {}, but its folder has {} files", frames - 1, self.images.len()),
+            ));
+        }
         let slots =
             Vec::from_iter((0..frames * self.steps).map(|own| self.images.get(&start.checked_add(own)?).cloned()));
         for (frame, images) in slots.chunks(self.steps as usize).enumerate() {
@@ -106,12 +134,8 @@ impl Reel {
         let mut step = || Ok::<_, Error>(recording.advance(true)?.map(|own| (own, recording.source().to_owned())));
         match [step()?, step()?, step()?] {
             [Some(a), Some(b), Some(c)] => Ok(Some(Triple { images: [a.0, b.0, c.0], paths: [a.1, b.1, c.1] })),
-            [None, None, None] => Ok(None),
-            _ => Err(Error::at(
-                &recording.path,
-                format!("a phase image is missing: its {} images are no multiple of three", recording.given),
-            )
-            .with_help("cut it to whole frames, or stop before its end with `--frames`")),
+            // A video ends wherever it is stopped. Folders have been checked.
+            _ => Ok(None),
         }
     }
 }
@@ -120,19 +144,26 @@ impl Reel {
 mod tests {
     use super::*;
 
-    fn slots(names: &str, first: u64) -> Result<String> {
-        let numbered = Numbered::new(names.split(' ').map(|own| format!("cam/{own}.png").into()).collect(), 3)?;
-        Ok(numbered.slots(first)?.iter().map(|own| if own.is_some() { 'x' } else { '.' }).collect())
+    /// Of the first of some folders.
+    fn slots(folders: &[&str]) -> Result<String> {
+        let numbered =
+            |names: &&str| Numbered::new(names.split(' ').map(|own| format!("cam/{own}.png").into()).collect(), 3);
+        let all = folders.iter().map(numbered).collect::<Result<Vec<_>>>()?;
+        Ok(all[0].slots(all.iter())?.iter().map(|own| if own.is_some() { 'x' } else { '.' }).collect())
     }
 
     #[test]
-    fn images_are_named_by_frame_and_step_or_counted_through() {
-        assert_eq!(slots("5_0 5_1 5_2 7_0 7_1 7_2", 5).unwrap(), "xxx...xxx");
-        assert_eq!(slots("f2-phase1 f2-phase2 f2-phase3", 1).unwrap(), "...xxx");
-        assert_eq!(slots("cam1_01 cam1_02 cam1_03 cam1_07 cam1_08 cam1_09", 1).unwrap(), "xxx...xxx");
-        assert!(
-            slots("0_0 0_1 0_2 1_0 1_2", 0).unwrap_err().to_string().contains("image 2 of 3 is missing from frame 1")
-        );
-        assert!(slots("a1 b1 c", 0).unwrap_err().to_string().contains("b1.png: has no number"));
+    fn images_are_named_by_frame_and_step_or_counted_through_or_by_their_times() {
+        assert_eq!(slots(&["5_0 5_1 5_2 7_0 7_1 7_2"]).unwrap(), "xxx...xxx");
+        assert_eq!(slots(&["f2-phase1 f2-phase2 f2-phase3", "1_0 2_2"]).unwrap(), "...xxx");
+        assert_eq!(slots(&["cam1_01 cam1_02 cam1_03 cam1_07 cam1_08 cam1_09", "0 1 2"]).unwrap(), "xxx...xxx");
+        assert_eq!(slots(&["t1700000005 t1700000011 t1700000016"]).unwrap(), "xxx");
+        for (names, words) in [
+            ("0_0 0_1 0_2 1_0 1_2", "image 2 of 3 is missing from frame 1"),
+            ("a1 b1", "has the number of a1.png"),
+            ("0 1 99999999", "has 3 files"),
+        ] {
+            assert!(slots(&[names]).unwrap_err().to_string().contains(words), "{names}");
+        }
     }
 }

@@ -142,12 +142,15 @@ impl<'a> StillCapture<'a> {
         Ok(code)
     }
 
-    fn by_code(Wave { period, fringes, paths }: &Wave, code: &GrayCode) -> Result<Field> {
+    /// Adds to the `doubts` if the phase is not what the code's borders ask for, in any order.
+    fn by_code(Wave { period, fringes, paths }: &Wave, code: &GrayCode, doubts: &mut Vec<String>) -> Result<Field> {
         /// Of [`GrayCode::agreement`].
         const CLEAR: f32 = 0.5;
         let fits = |order: &[usize; 3]| code.agreement(&fringes.phase.reordered(*order), *period) > CLEAR;
-        if let Some(order) = ORDERS.into_iter().find(fits).filter(|own| *own != ORDERS[0]) {
-            return Err(misordered(paths, order));
+        match ORDERS.into_iter().find(fits) {
+            Some(order) if order != ORDERS[0] => return Err(misordered(paths, order)),
+            Some(_) => (),
+            None => doubts.push(format!("the period of {period} px does not fit the Gray code, so the result is probably wrong; check the sequence and the projector's size")),
         }
         let is_sure = |own: Verdict| own.best > 0.7 * own.pixels && own.best - own.second > 10.0;
         Ok(unwrap(&fringes.phase, |samples| code.votes(samples, *period), is_sure))
@@ -193,7 +196,9 @@ impl<'a> StillCapture<'a> {
         let (extent, mut absolute) = (self.projector[axis], true);
         let turns = match (&code, &waves[..]) {
             (None, []) => return Ok(None),
-            (Some(code), _) => waves.iter().map(|wave| Self::by_code(wave, code)).collect::<Result<_>>()?,
+            (Some(code), _) => {
+                waves.iter().map(|wave| Self::by_code(wave, code, &mut warnings)).collect::<Result<_>>()?
+            }
             (None, [only]) => {
                 absolute = false;
                 vec![unwrap(&only.fringes.phase, |_| Votes::default(), |own| own.pixels >= LEAST_REGION)]
@@ -205,7 +210,6 @@ impl<'a> StillCapture<'a> {
                     warnings.push(format!(
                         "the two periods repeat together every {beat:.0} px, so each region may lack a multiple of that"
                     ));
-                    absolute = false;
                 }
                 let first = Self::by_beat(short, long, extent)?;
                 let nearest = |wave: &Wave| {
@@ -227,7 +231,8 @@ impl<'a> StillCapture<'a> {
             Some(code) => (code.middles(), Figures::default()),
             None => merged(&columns, &waves),
         };
-        (figures.valid_share, figures.absolute) = (pixels.count() as f64 / pixels.values.len() as f64, absolute);
+        (figures.valid_share, figures.absolute) =
+            (pixels.count() as f64 / pixels.values.len() as f64, absolute && warnings.is_empty());
         warnings.extend(
             waves.iter().find_map(|own| super::saturation_warning(&files::name(&own.paths[0]), own.fringes.clipped)),
         );

@@ -28,17 +28,16 @@ pub struct Studio {
     colour: Vec<(Camera, Recording)>,
 }
 
-/// The recordings at some `paths`, each with its images to a frame, from the first frame that any of them has.
+/// The recordings at some `paths`, each with its images to a frame.
 fn open(paths: &[(PathBuf, u64)]) -> Result<Vec<Recording>> {
     let numbered =
         paths.iter().map(|(path, steps)| path.is_dir().then(|| Numbered::of_folder(path, *steps)).transpose());
     let numbered = numbered.collect::<Result<Vec<_>>>()?;
-    let first = numbered.iter().flatten().filter_map(Numbered::first).min().unwrap_or(0);
-    let recording = |((path, _), own): (&(PathBuf, u64), Option<Numbered>)| match own {
-        Some(own) => Ok(Recording::of_frames(path, own.slots(first)?)),
+    let recording = |((path, _), own): (&(PathBuf, u64), &Option<Numbered>)| match own {
+        Some(own) => Ok(Recording::of_frames(path, own.slots(numbered.iter().flatten())?)),
         None => Recording::open(path),
     };
-    paths.iter().zip(numbered).map(recording).collect()
+    paths.iter().zip(&numbered).map(recording).collect()
 }
 
 impl Studio {
@@ -113,8 +112,19 @@ impl Studio {
 
     /// Frames a second, if the recordings are videos.
     pub fn rate(&self) -> Result<Option<f64>> {
-        Ok(Recording::shared_rate(self.reels().map(|own| &own.recording))?
-            .map(|own| own / self.stations[0].reels[0].steps() as f64))
+        let of_images = Recording::shared_rate(self.reels().map(|own| &own.recording))?;
+        let rate = of_images.map(|own| own / self.stations[0].reels[0].steps() as f64);
+        for (_, recording) in &self.colour {
+            if let Some((own, rate)) = recording.rate().zip(rate).filter(|(own, rate)| (own / rate - 1.0).abs() > 0.01)
+            {
+                return Err(Error::at(
+                    &recording.path,
+                    format!("has {own:.2} frames a second, but the phase images make {rate:.2}"),
+                )
+                .with_help("keep one colour image for each frame; or pass `--rate`, if the files state wrong rates"));
+            }
+        }
+        Ok(rate)
     }
 }
 
@@ -162,6 +172,11 @@ impl Source for Studio {
         for ((name, reel), (gamma, clipped)) in self.sensors().iter().zip(self.reels()).zip(exposures) {
             figures[name]["gamma"] = json!(gamma.value());
             warnings.extend(saturation_warning(&files::name(&reel.recording.path), *clipped));
+            let Recording { path, given, .. } = &reel.recording;
+            warnings.extend(
+                (!given.is_multiple_of(reel.steps()))
+                    .then(|| format!("{} ends within a frame, whose phase images are missing", path.display())),
+            );
         }
         warnings
     }

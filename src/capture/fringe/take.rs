@@ -29,6 +29,8 @@ pub struct Recorder {
     spool: BodyFramesWriter,
     /// By frame: the share of the scans that lies off the template, or `None` where nobody is.
     unexplained: Vec<Option<f64>>,
+    /// The frames whose scans show something that the template does not fit.
+    unfitted: Vec<usize>,
 }
 
 fn measured(model: &ActorModel, frame: &BodyFrame) -> Vec<Option<Point>> {
@@ -44,7 +46,7 @@ impl Recorder {
     /// The take begins with so many `empty` frames.
     pub fn create(folder: &Path, model: &ActorModel, empty: usize) -> Result<Self> {
         let spool = BodyFramesWriter::create(&folder.join(SPOOL), model, model.mesh.vertices.len())?;
-        Ok(Self { folder: folder.to_owned(), spool, unexplained: vec![None; empty] })
+        Ok(Self { folder: folder.to_owned(), spool, unexplained: vec![None; empty], unfitted: Vec::new() })
     }
 
     /// Whether nobody was found.
@@ -52,13 +54,14 @@ impl Recorder {
         self.unexplained.iter().all(Option::is_none)
     }
 
-    pub fn push(&mut self, tracked: Option<Tracked>) -> Result<()> {
+    pub fn push(&mut self, tracked: Option<Tracked>, has_someone: bool) -> Result<()> {
+        self.unfitted.extend((tracked.is_none() && has_someone).then_some(self.unexplained.len()));
         self.unexplained.push(tracked.as_ref().map(|own| own.unexplained));
         tracked.map_or(Ok(()), |own| self.spool.push(&own.frame))
     }
 
     pub fn write(self, model: &ActorModel, take: &mut Take) -> Result<()> {
-        let Self { folder, spool, unexplained } = self;
+        let Self { folder, spool, unexplained, unfitted } = self;
         let frames_that = |are: &dyn Fn(Option<f64>) -> bool| {
             Vec::from_iter((0..unexplained.len()).filter(|&own| are(unexplained[own])))
         };
@@ -112,6 +115,11 @@ impl Recorder {
         });
         let remarks = [
             (empty.len(), listed(&empty), "frame(s) have nobody in them, and no points or joints"),
+            (
+                unfitted.len(),
+                listed(&unfitted),
+                "of those show something that the template does not fit; check `template.frame`",
+            ),
             (doubtful.len(), listed(&doubtful), "frame(s) have scans that lie off the template, so a limb may be lost"),
             (unseen_names.len(), listed(&unseen_names), "joint(s) are out of view, and have no places"),
         ];

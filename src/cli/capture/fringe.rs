@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::{Options, clear, inputs, missing, resuming};
 use crate::base::settings::Settings;
-use crate::base::{Error, Result, files};
-use crate::capture::fringe::{Job, ScanFiles, Source, Studio};
+use crate::base::{Error, InFile, Result, files};
+use crate::capture::fringe::{Job, NEW_SCANS, ScanFiles, Source, Studio};
 use crate::cli::context::Context;
 use crate::cli::{Method, joined};
 use crate::formats::actor::read_actor;
@@ -29,10 +29,22 @@ pub struct FringeOptions {
     keep_scans: bool,
 }
 
-/// The PLY files that an earlier take kept, which would be taken for this one's.
-fn remove_scans(out: &Path) -> Result<()> {
-    let earlier = files::list_recursively(&out.join(SCANS)).unwrap_or_default();
-    earlier.iter().filter(|own| files::extension(own) == "ply").try_for_each(|own| files::remove_if_present(own))
+/// Those in a folder of scans.
+fn plys(folder: &Path) -> Vec<PathBuf> {
+    files::list_recursively(folder).into_iter().flatten().filter(|own| files::extension(own) == "ply").collect()
+}
+
+/// Puts the new scans in their place. If the folder `had_take`, that one's would be taken for this one's.
+fn replace_scans(out: &Path, had_take: bool) -> Result<()> {
+    let [new, kept] = [NEW_SCANS, SCANS].map(|name| out.join(name));
+    plys(&kept).iter().filter(|_| had_take).try_for_each(|own| files::remove_if_present(own))?;
+    for path in plys(&new) {
+        let place = kept.join(path.strip_prefix(&new).unwrap_or(&path));
+        std::fs::create_dir_all(files::folder_of(&place))
+            .and_then(|()| std::fs::rename(&path, &place))
+            .in_file(&place)?;
+    }
+    if new.is_dir() { std::fs::remove_dir_all(&new).in_file(&new) } else { Ok(()) }
 }
 
 pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
@@ -101,17 +113,21 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         input,
         out,
     };
-    let had_scans = resuming::is_of(Method::Fringe, out);
+    let had_take = resuming::is_of(Method::Fringe, out);
     let begin = || {
         resuming::mark(Method::Fringe, input, out)?;
-        if had_scans { remove_scans(out) } else { Ok(()) }
+        plys(&out.join(NEW_SCANS)).iter().try_for_each(|own| files::remove_if_present(own))
     };
     let tracks = job.track(&mut *source, begin, || bar.inc(1))?;
     bar.finish_and_clear();
     clear(out)?;
+    replace_scans(out, had_take)?;
+    let fault = tracks.fault.clone();
     let log = tracks.write(&*source, &mut take)?;
     write_take(out, &take)?;
     take.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
     write_report(out, &take, &log)?;
-    options.export.iter().try_for_each(|export| export.add_to(out, &take)).map(|()| take)
+    options.export.iter().try_for_each(|export| export.add_to(out, &take))?;
+    let saved = format!("the {} frame(s) before it are saved in {}", take.frames, out.display());
+    fault.map_or(Ok(take), |error| Err(error.with_note(saved)))
 }

@@ -27,11 +27,16 @@ pub struct ScanSettings {
     pub radius: f64,
     /// Whether the points of PLY files are in their own camera's axes, and not in the world's.
     pub in_camera_axes: bool,
+    /// Metres to a unit of PLY files; by default metres or millimetres, by their size.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<f64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TemplateSettings {
+    /// The first that it may be made from. Those before it are left empty.
+    pub frame: usize,
     pub vertices: usize,
     /// Metres, of the grid on which the surface is reconstructed.
     pub cell: f64,
@@ -60,13 +65,13 @@ pub struct TrackingSettings {
 
 impl Default for ScanSettings {
     fn default() -> Self {
-        Self { over_time: true, centre: None, radius: 1.2, in_camera_axes: false }
+        Self { over_time: true, centre: None, radius: 1.2, in_camera_axes: false, unit: None }
     }
 }
 
 impl Default for TemplateSettings {
     fn default() -> Self {
-        Self { vertices: 5000, cell: 0.008, completed: true }
+        Self { frame: 0, vertices: 5000, cell: 0.008, completed: true }
     }
 }
 
@@ -81,6 +86,11 @@ impl Settings for FringeSettings {
         self.phase.check()?;
         require((0.2..=10.0).contains(&self.scans.radius), "scans.radius", "from 0.2 to 10 metres")?;
         require(self.scans.centre.iter().flatten().all(|own| own.abs() < 1e4), "scans.centre", "a place in metres")?;
+        require(
+            self.scans.unit.is_none_or(|own| (1e-6..=10.0).contains(&own)),
+            "scans.unit",
+            "a length in metres, such as 0.01",
+        )?;
         require((300..=20_000).contains(&self.template.vertices), "template.vertices", "from 300 to 20000")?;
         require((0.004..=0.03).contains(&self.template.cell), "template.cell", "from 0.004 to 0.03 metres")
     }

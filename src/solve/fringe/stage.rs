@@ -64,10 +64,26 @@ impl Stage {
                 .or_default()
                 .insert(place.xy().map(|own| (own / SQUARE).floor() as i64).into());
         }
-        let widest = layers.into_iter().max_by_key(|own| own.1.len()).filter(|own| own.1.len() >= LEAST_SQUARES);
-        self.floor = widest.and_then(|(layer, _)| {
+        let heights = scans.iter().flat_map(SurfaceScan::points).filter(|own| self.holds(own)).map(|own| own.z);
+        // Below a table there are legs.
+        let is_lowest = |layer: i64| {
+            20 * heights.clone().filter(|z| z / LAYER < layer as f64 - 3.0).count() <= heights.clone().count()
+        };
+        let wide = layers.into_iter().filter(|own| own.1.len() >= LEAST_SQUARES && is_lowest(own.0));
+        self.floor = wide.max_by_key(|own| own.1.len()).and_then(|(layer, _)| {
             median(level().map(|own| own.z).filter(|z| (z / LAYER - layer as f64).abs() < 1.5).collect())
         });
+    }
+
+    /// Whether cropped `scans` reach its edge, as those of someone who walks in do.
+    pub fn cuts(&self, scans: &[SurfaceScan]) -> bool {
+        /// Metres, and the share of the points that may lie so near.
+        const EDGE: f64 = 0.06;
+        const STRAY: f64 = 0.02;
+        let points = || scans.iter().flat_map(SurfaceScan::points);
+        let outer = points()
+            .filter(|place| self.centre.is_some_and(|own| (place.coords - own).xy().norm() > self.radius - EDGE));
+        outer.count() as f64 > STRAY * points().count() as f64
     }
 
     pub fn holds(&self, place: &Point) -> bool {
@@ -79,5 +95,24 @@ impl Stage {
         scan.retain(|place, normal| {
             self.holds(place) && self.floor.is_none_or(|own| normal.z < 0.7 || place.z - own > FLOOR[0])
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_is_no_floor_and_someone_on_the_edge_is_cut() {
+        let grid = || (0..1600).map(|own| [own % 40, own / 40].map(|own| 0.025 * f64::from(own)));
+        let level = |z: f64| SurfaceScan::new(grid().map(|[x, y]| (Point::new(x - 0.5, y - 0.5, z), Vector3::z())));
+        let upright =
+            |y: f64| SurfaceScan::new(grid().map(|[x, z]| (Point::new(0.3 * x, y, 0.3 + 1.7 * z), Vector3::y())));
+        let mut stage = Stage::new(&[], &ScanSettings { centre: Some([0.0; 2]), ..Default::default() });
+        stage.find_floor(&[upright(0.0), level(1.0)]);
+        assert_eq!(stage.floor, None);
+        stage.find_floor(&[upright(0.0), level(1.0), level(0.3)]);
+        assert_eq!(stage.floor, Some(0.3));
+        assert!(stage.cuts(&[upright(1.15)]) && !stage.cuts(&[upright(0.8)]));
     }
 }

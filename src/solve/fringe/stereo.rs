@@ -203,6 +203,7 @@ impl Stereo {
         /// The modulation of a clear pixel, and the share of those on which sound cameras agree.
         const CLEAR: f32 = 0.025;
         const USUAL: f64 = 0.6;
+        let fringes = fringes.map(|own| own.filter(|own| !own.is_dark));
         let phases = fringes.map(|own| Some(&own?.phase));
         let wanted = [0, 1].map(|camera| {
             Some(self.windows[camera].backdrop.removed_from(phases[camera]?, &self.windows[camera].last))
@@ -241,8 +242,7 @@ impl Stereo {
         let learns = wanted.iter().all(Option::is_some);
         self.windows.par_iter_mut().zip(wanted).zip([first.1, second.1]).for_each(|((window, wanted), actor)| {
             let actor = actor.unwrap_or_else(|| Field::empty(window.region.size()));
-            wanted.iter().filter(|_| learns).for_each(|own| window.backdrop.learn(own, &actor));
-            window.follow(actor);
+            window.follow(actor, wanted.filter(|_| learns));
         });
         Ok([first.0, second.0].map(Option::unwrap_or_default))
     }

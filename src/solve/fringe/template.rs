@@ -24,8 +24,8 @@ const STRAY: f64 = 0.25;
 const WAIST_UP: f64 = 0.3;
 
 fn no_person(reason: impl std::fmt::Display) -> Error {
-    Error::new(format!("the first scans show no person: {reason}")).with_help(
-        "start the take upright, with the head in view and the arms off the sides; Z must be up, and `scans.centre` and `scans.radius` must leave out all else",
+    Error::new(format!("the scans show no person: {reason}")).with_help(
+        "set `template.frame` to one in which the actor stands upright, with the head in view and the arms off the sides; Z must be up, and `scans.centre` and `scans.radius` must leave out all else. For 12-bit images, set `phase.bits`",
     )
 }
 

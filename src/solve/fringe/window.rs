@@ -34,8 +34,15 @@ impl Window {
         }
     }
 
-    /// Moves it, if the actor comes near its border or has left much of it.
-    pub fn follow(&mut self, actor: Field) {
+    /// Learns the backdrop from a `phase`, and moves if the `actor` comes near its border or has left much of it.
+    pub fn follow(&mut self, actor: Field, phase: Option<Field>) {
+        let count = actor.count();
+        // An actor who is lost for a moment must not become the backdrop.
+        if count < FEW {
+            self.backdrop.0.values.fill(None);
+        } else if let Some(phase) = phase.filter(|_| 4 * count > 3 * self.last.count()) {
+            self.backdrop.learn(&phase, &actor);
+        }
         let (size @ [width, height], Region { columns, rows }) = (self.whole.size, &self.region);
         let pixels = actor
             .samples()
@@ -44,7 +51,7 @@ impl Window {
         let pixels = Vec::from_iter(pixels.map(|own| Pixel::from(own.map(|own| own as f64))));
         let [needed, wanted] = MARGINS.map(|share| {
             let about = Region::around(pixels.iter().copied(), share * width.max(height) as f64, size);
-            about.filter(|_| 3 * pixels.len() >= FEW).unwrap_or(Region { columns: 0..width, rows: 0..height })
+            about.filter(|_| count >= FEW).unwrap_or(Region { columns: 0..width, rows: 0..height })
         });
         let holds = |own: &std::ops::Range<usize>, inner: &std::ops::Range<usize>| {
             own.start <= inner.start && inner.end <= own.end

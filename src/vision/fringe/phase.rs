@@ -49,6 +49,8 @@ impl PhaseSettings {
 }
 
 pub struct Fringes {
+    /// Whether next to no pixel has a phase.
+    pub is_dark: bool,
     /// In periods, from −0.5 to 0.5. A pixel that is dark or saturated has none.
     pub phase: Field,
     /// The sinusoid's amplitude, as a share of white.
@@ -87,7 +89,10 @@ fn check_steps(images: [&[f32]; 3], lit: &[usize]) -> Result<()> {
         }
         _ => Ok(()),
     }
-    .map_err(|cause| Error::new(cause).with_help("trigger the camera once for each pattern"))
+    .map_err(|cause| {
+        Error::new(cause)
+            .with_help("trigger the camera once for each pattern; packed patterns need a surface that is nearly grey")
+    })
 }
 
 impl Fringes {
@@ -147,7 +152,7 @@ impl Fringes {
             check_steps(steps, &lit)?;
         }
         let gamma = settings.gamma.then(|| gamma::compensate(&mut phase, &lit, modulation.pixels())).flatten();
-        Ok(Self { phase, modulation, clipped: share, gamma })
+        Ok(Self { is_dark: lit.len() < FEW, phase, modulation, clipped: share, gamma })
     }
 }
 
