@@ -97,7 +97,7 @@ fn from_the_waist_up_the_legs_are_left_out_and_each_fault_of_a_recording_is_name
     desk.fails(&capture, &["cam_05", "misordered", "000000_2.png, 000000_0.png, 000000_1.png"]);
     for step in 0..3 {
         let mut bright = image::open(desk.path(&image(1, 0, step))).unwrap().into_luma8();
-        bright.iter_mut().for_each(|own| *own = own.saturating_mul(6));
+        bright.iter_mut().for_each(|own| *own = own.saturating_mul(16));
         bright.save(desk.path(&image(1, 0, step))).unwrap();
     }
     desk.fails(&capture, &["cam_01", "saturated"]);

@@ -3,47 +3,23 @@
 use std::path::Path;
 
 use rayon::prelude::*;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::Exposure;
 use super::casting::Casting;
+use super::source::{Attendance, Exposure, Source, account};
 use super::take::Recorder;
-use crate::base::statistics::Mean;
-use crate::base::text::listed;
 use crate::base::{Error, InFile, Result, names};
 use crate::body::ActorModel;
 use crate::capture::camera_log::{CameraLog, Still};
 use crate::formats::ply::write_surface;
 use crate::scene::{Camera, Mesh, SurfaceScan, Take};
-use crate::solve::fringe::{FringeSettings, Stage, Texture, Tracking, build_template, seen_by, seen_in};
+use crate::solve::fringe::{FringeSettings, Texture, Tracking, build_template, seen_by, seen_in};
 use crate::vision::ColourImage;
 
 /// The scans wait here until the take is written, so that a failure leaves an earlier take whole.
 pub const NEW_SCANS: &str = ".new-scans";
 /// A scan with fewer points shows nothing, and a frame with fewer no person.
 const LEAST_POINTS: [usize; 2] = [30, 300];
-
-/// Where the scans of a take come from.
-pub trait Source: Send {
-    fn sensors(&self) -> Vec<String>;
-    /// All that are calibrated, and the colour cameras among them.
-    fn devices(&self) -> (Vec<Camera>, Vec<Camera>);
-    fn stage(&self, settings: &FringeSettings) -> Stage;
-    /// If that is known ahead.
-    fn frames(&self) -> Option<usize>;
-    /// `None` after the last frame. What is off the `stage` may be left out.
-    fn next(&mut self, stage: &Stage) -> Result<Option<Exposure>>;
-
-    /// Adds to each sensor's `figures`, and gives warnings.
-    fn describe(&self, _figures: &mut Value) -> Vec<String> {
-        Vec::new()
-    }
-
-    /// The name of a sensor's station, and how many sensors that has.
-    fn station_of(&self, _sensor: usize) -> Option<(String, usize)> {
-        None
-    }
-}
 
 pub struct Job<'a> {
     pub settings: &'a FringeSettings,
@@ -76,36 +52,8 @@ pub struct Tracks {
     pub fault: Option<Error>,
 }
 
-/// One sensor through the take.
-#[derive(Clone, Default)]
-struct Attendance {
-    points: Mean,
-    dropped: Vec<usize>,
-}
-
 fn has_someone(scans: &[SurfaceScan]) -> bool {
     scans.iter().map(|own| own.normals.len()).sum::<usize>() >= LEAST_POINTS[1]
-}
-
-/// The sensors' figures, with a warning for each station or sensor that dropped out.
-fn account(source: &dyn Source, sensors: &[Attendance], warnings: &mut Vec<String>) -> Value {
-    let (names, mut figures) = (source.sensors(), json!({}));
-    for (index, (name, Attendance { points, dropped })) in names.iter().zip(sensors).enumerate() {
-        figures[name] = json!({ "points": points.value(), "dropped_frames": dropped });
-        let is_shared = |(_, count): &(String, usize)| {
-            sensors[index - index % count..][..*count].iter().all(|own| own.dropped == *dropped)
-        };
-        let who = match source.station_of(index).filter(is_shared) {
-            Some((station, count)) => index.is_multiple_of(count).then(|| format!("the station of \"{station}\"")),
-            None => Some(format!("\"{name}\"")),
-        };
-        let warning = |who| {
-            format!("{who} drops out for {} frame(s), which are tracked without it: {}", dropped.len(), listed(dropped))
-        };
-        warnings.extend(who.filter(|_| !dropped.is_empty()).map(warning));
-    }
-    warnings.extend(source.describe(&mut figures));
-    figures
 }
 
 impl Job<'_> {
@@ -211,10 +159,12 @@ impl Job<'_> {
             };
             stepped();
         }
-        let Work { tracking, recorder, texture } = work.filter(|own| !own.recorder.is_empty()).ok_or_else(|| {
-                        let help = "check the calibration, the period, `phase.bits` and any `--actor`, and with `embercap decode` that the fringes are clear";
-            fault.take().or(casting.reason).unwrap_or_else(|| Error::new("no frame shows the actor on the stage").with_help(help)).in_file(self.input)
-        })?;
+        let Some(Work { tracking, recorder, texture }) = work.filter(|own| !own.recorder.is_empty()) else {
+            let nobody = Error::new("no frame shows the actor on the stage").with_help(
+                "check the calibration, the period, `phase.bits` and any `--actor`, and try `embercap decode`",
+            );
+            return Err(fault.or(casting.reason).unwrap_or(nobody).in_file(self.input));
+        };
         // A scan has no detections, so there is nothing to tabulate by camera.
         log.frames.clear();
         log.stills.retain(|own| own.1.iter().any(Option::is_some));

@@ -87,15 +87,15 @@ impl FringeStation {
         };
         let (first, second) = rayon::join(|| decode(0), || decode(1));
         let fringes = [first?, second?];
-        for (own, (gamma, clipped)) in
-            fringes.iter().zip(&mut self.exposures).filter_map(|own| Some((own.0.as_ref()?, own.1)))
-        {
-            own.gamma.into_iter().for_each(|own| gamma.add(own));
-            *clipped = clipped.max(own.clipped);
-        }
         let blame = |(camera, order): (usize, _)| {
             shown[camera].map_or(Error::new("misordered"), |own| misordered(own.1, order))
         };
-        self.stereo.scan(fringes.each_ref().map(Option::as_ref), stage).map_err(blame)
+        let scans = self.stereo.scan(fringes.each_ref().map(Option::as_ref), stage).map_err(blame)?;
+        for (camera, (gamma, clipped)) in self.exposures.iter_mut().enumerate() {
+            let Some((own, (_, paths))) = fringes[camera].as_ref().zip(shown[camera]) else { continue };
+            own.gamma.into_iter().for_each(|own| gamma.add(own));
+            *clipped = clipped.max(own.saturation_beside(scans[camera].points().len()).in_file(&paths[0])?);
+        }
+        Ok(scans)
     }
 }

@@ -146,7 +146,8 @@ impl<'a> StillCapture<'a> {
     fn by_code(Wave { period, fringes, paths }: &Wave, code: &GrayCode, doubts: &mut Vec<String>) -> Result<Field> {
         /// Of [`GrayCode::agreement`].
         const CLEAR: f32 = 0.5;
-        let fits = |order: &[usize; 3]| code.agreement(&fringes.phase.reordered(*order), *period) > CLEAR;
+        let fits =
+            |order: &[usize; 3]| code.agreement(&fringes.phase.reordered(*order), &fringes.modulation, *period) > CLEAR;
         match ORDERS.into_iter().find(fits) {
             Some(order) if order != ORDERS[0] => return Err(misordered(paths, order)),
             Some(_) => (),

@@ -17,6 +17,7 @@ mod template;
 mod texture;
 mod tracking;
 mod window;
+mod witness;
 
 pub use normals::normals_of;
 pub use settings::FringeSettings;

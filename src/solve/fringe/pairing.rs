@@ -52,6 +52,12 @@ impl Pairing {
         Some(self.projector.project_own_for_drawing(&(self.eye + self.rays[pixel]?.cast() * depth))?.0.x as f32)
     }
 
+    /// The same where the ray meets a `plane`, given by its normal and the metres along that.
+    pub fn column_on(&self, pixel: usize, (normal, offset): &(Vector3<f64>, f64)) -> Option<f32> {
+        let depth = (offset - normal.dot(&self.eye.coords)) / normal.dot(&self.rays[pixel]?.cast());
+        self.column(pixel, Some(depth).filter(|own| (0.0..100.0).contains(own))?)
+    }
+
     /// With so many `rounds` of correction for the projector's lens.
     #[inline]
     pub fn point(&self, pixel: usize, column: f32, rounds: usize) -> Option<Point> {

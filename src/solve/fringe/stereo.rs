@@ -2,6 +2,7 @@
 //!
 //! A wrong period puts a point elsewhere on its ray, where the other camera sees another phase or nothing.
 
+use nalgebra::Vector3;
 use rayon::prelude::*;
 
 use super::Stage;
@@ -9,16 +10,18 @@ use super::meshing::meshed;
 use super::pairing::Pairing;
 use super::settings::ScanSettings;
 use super::window::Window;
+use super::witness::{AGREEMENT, Witness};
 use crate::base::{Error, Result};
 use crate::scene::{Camera, SurfaceScan};
 use crate::vision::fringe::{Field, Fringes, ORDERS, Sample, Verdict, Votes, unwrap, wrapped};
 use crate::vision::outline::Region;
 
-/// Periods within which two cameras agree on a point, and two frames.
-const AGREEMENT: f32 = 0.12;
+/// Periods within which two frames agree on a point.
 const STEADY: f32 = 0.25;
 /// What the last frame counts for, against the other camera. It errs where one limb moves over another.
 const MEMORY: f32 = 0.3;
+/// What it counts for that a patch lies on the floor. The actor hides much of the floor from the other camera.
+const ON_FLOOR: f32 = 1.5;
 /// Pixels by which the best period of a region must lead.
 const LEAD: f32 = 12.0;
 /// Metres along the projector's rows that a camera must stand from it.
@@ -32,6 +35,8 @@ pub struct Stereo {
     projector: Camera,
     /// Metres from each camera between which the stage lies.
     depths: [[f64; 2]; 2],
+    /// Once it is known, in the projector's axes.
+    floor: Option<(Vector3<f64>, f64)>,
     over_time: bool,
     /// The share of the clear pixels that the cameras last agreed on.
     agreed: f64,
@@ -61,6 +66,7 @@ impl Stereo {
             windows: pairings.map(Window::new),
             projector: projector.clone(),
             depths,
+            floor: None,
             over_time: settings.over_time,
 
             agreed: 1.0,
@@ -72,19 +78,16 @@ impl Stereo {
         &self.windows[camera].region
     }
 
-    /// What the `other` camera's field has where a pixel's point lies, if the pixel has this `column`.
-    #[inline]
-    fn opposite(
-        &self,
-        camera: usize,
-        (pixel, column): Sample,
-        other: &Field,
-        difference: impl Fn(f32) -> f32,
-    ) -> Option<f32> {
-        other.sample(
-            self.windows[1 - camera].pairing.pixel(&self.windows[camera].pairing.point(pixel, column, 1)?)?,
-            difference,
-        )
+    /// For the points of a `camera`, the other one with its `field`.
+    fn witness<'a>(&'a self, camera: usize, field: &'a Field) -> Witness<'a> {
+        Witness { ours: &self.windows[camera].pairing, theirs: &self.windows[1 - camera].pairing, field }
+    }
+
+    /// How many pixels of the first camera the second confirms.
+    fn agreement(&self, columns: &[Option<Field>; 2]) -> usize {
+        const STEP: usize = 5;
+        let [Some(own), Some(other)] = columns else { return 0 };
+        STEP * own.samples().step_by(STEP).filter(|&own| self.witness(0, other).confirms(own)).count()
     }
 
     fn votes(&self, camera: usize, samples: &[Sample], other: Option<&Field>, last: Option<&Field>) -> Votes {
@@ -98,18 +101,27 @@ impl Stereo {
         };
         let score = |&(pixel, turns): &Sample, periods: f32| {
             let (column, nearness) = (turns + periods, |miss: f32, reach: f32| (1.0 - (miss / reach).powi(2)).max(0.0));
-            let seen = other.and_then(|other| self.opposite(camera, (pixel, column), other, wrapped));
+            let seen = other.and_then(|other| self.witness(camera, other).phase_at((pixel, column), wrapped));
             let remembered = last.and_then(|own| own.values[pixel]);
             seen.map_or(0.0, |own| nearness(wrapped(own - column), AGREEMENT))
                 + remembered.map_or(0.0, |own| MEMORY * nearness(own - column, STEADY))
         };
         let [first, last] =
             [near.min(far), near.max(far)].map(|own| (own - turns).clamp(-4000.0, 4000.0).round() as i32);
+        let lack = |&(pixel, turns): &Sample| {
+            Some(self.windows[camera].pairing.column_on(pixel, self.floor.as_ref()?)? - turns)
+        };
+        let of_floor = lack(&(pixel, turns)).map(f32::round).filter(|periods| {
+            5 * samples.iter().filter_map(lack).filter(|own| (own - periods).abs() < AGREEMENT).count()
+                >= 4 * samples.len()
+        });
         Votes::of(first..=last, |periods| {
             let sum = |start: usize| {
                 samples.iter().skip(start).step_by(FIRST_FEW).map(|own| score(own, periods)).sum::<f32>()
             };
-            Some(sum(1)).filter(|own| *own > 0.0).map_or(0.0, |own| (own + sum(0) + sum(2)) / samples.len() as f32)
+            let mean =
+                Some(sum(1)).filter(|own| *own > 0.0).map_or(0.0, |own| (own + sum(0) + sum(2)) / samples.len() as f32);
+            mean + if of_floor == Some(periods) { ON_FLOOR } else { 0.0 }
         })
     }
 
@@ -127,61 +139,6 @@ impl Stereo {
             Some(unwrap(wanted[camera]?, |samples| self.votes(camera, samples, other, last), is_sure))
         };
         rayon::join(|| of(0), || of(1)).into()
-    }
-
-    fn is_confirmed(&self, camera: usize, sample: Sample, other: &Field) -> bool {
-        self.opposite(camera, sample, other, |step| step).is_some_and(|own| (own - sample.1).abs() < AGREEMENT)
-    }
-
-    /// How many pixels of the first camera the second confirms.
-    fn agreement(&self, columns: &[Option<Field>; 2]) -> usize {
-        const STEP: usize = 5;
-        let [Some(own), Some(other)] = columns else { return 0 };
-        STEP * own.samples().step_by(STEP).filter(|&own| self.is_confirmed(0, own, other)).count()
-    }
-
-    /// The pixels that the `other` camera confirms, and those that go on smoothly from them where it cannot see.
-    fn confirmed(&self, camera: usize, mut open: Vec<Sample>, other: &Field) -> Field {
-        /// Pixels, and the periods of a smooth step.
-        const REACH: usize = 6;
-        const STEEPEST: f32 = 0.3;
-        let size @ [width, _] = self.windows[camera].pairing.size;
-        let mut kept = Field::empty(size);
-        open.extract_if(.., |own| self.is_confirmed(camera, *own, other))
-            .for_each(|(pixel, column)| kept.values[pixel] = Some(column));
-        // Where the other camera confirms a neighbouring period, this one has leaked across a step in depth.
-        let is_refuted = |&(pixel, column): &Sample| {
-            [-1.0, 1.0].iter().any(|step| self.is_confirmed(camera, (pixel, column + step), other))
-        };
-        // The other camera must have something there that can hide it, or the outline that it lies beyond.
-        let is_hidden = |&(pixel, column): &Sample| {
-            let [ours, theirs] = [camera, 1 - camera].map(|own| &self.windows[own].pairing);
-            let Some(seen) = ours.point(pixel, column, 1).and_then(|own| theirs.pixel(&own)) else { return false };
-            let is_nearer = |step: f64| {
-                let [x, y] = [seen.x + step, seen.y].map(|own| (own + 0.5) as i32 as usize);
-                let own =
-                    (x < other.size[0] && y < other.size[1]).then(|| other.values[y * other.size[0] + x]).flatten();
-                own.is_some_and(|own| (own - column) * theirs.eye.x.signum() as f32 > -STEEPEST)
-            };
-            [0.0, -2.0, 2.0].into_iter().any(is_nearer)
-        };
-        open.retain(|own| is_hidden(own) && !is_refuted(own));
-        for _ in 0..REACH {
-            let goes_on = |&mut (pixel, column): &mut Sample| {
-                let beside = [1, width - 1, width, width + 1].map(|step| [pixel - step, pixel + step]);
-                beside
-                    .as_flattened()
-                    .iter()
-                    .filter_map(|&other| kept.values[other])
-                    .filter(|other| (other - column).abs() < STEEPEST)
-                    .count()
-                    >= 3
-            };
-            Vec::from_iter(open.extract_if(.., goes_on))
-                .into_iter()
-                .for_each(|(pixel, column)| kept.values[pixel] = Some(column));
-        }
-        kept
     }
 
     /// Whether another order of one camera's images, or of both, makes the cameras agree far better on the `wanted` pixels.
@@ -203,6 +160,8 @@ impl Stereo {
         /// The modulation of a clear pixel, and the share of those on which sound cameras agree.
         const CLEAR: f32 = 0.025;
         const USUAL: f64 = 0.6;
+        let up = self.projector.camera_from_world * Vector3::z();
+        self.floor = stage.floor.map(|height| (up, height - self.projector.centre().z));
         let fringes = fringes.map(|own| own.filter(|own| !own.is_dark));
         let phases = fringes.map(|own| Some(&own?.phase));
         let wanted = [0, 1].map(|camera| {
@@ -232,7 +191,7 @@ impl Stereo {
             };
             let (samples, mut kept) = (own.samples().filter(is_on_stage), Field::empty(own.size));
             match &columns[1 - camera] {
-                Some(other) => kept = self.confirmed(camera, samples.collect(), other),
+                Some(other) => kept = self.witness(camera, other).confirmed(samples.collect()),
                 None => samples.for_each(|(pixel, column)| kept.values[pixel] = Some(column)),
             }
             Some((meshed(&kept, pairing, &world_from_projector), kept))

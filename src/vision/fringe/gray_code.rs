@@ -56,18 +56,20 @@ impl GrayCode {
     }
 
     /// From −1 to 1: whether a `phase` rises across the borders of the cells, and has there the value that it should.
-    pub fn agreement(&self, phase: &Field, period: f32) -> f32 {
-        let (mut sum, mut rise, mut travel, mut count) = (0.0f32, 0.0, 1e-9, 1.0);
+    /// A pixel counts by its `modulation`, since faint ones misread the code.
+    pub fn agreement(&self, phase: &Field, modulation: &GrayImage, period: f32) -> f32 {
+        let [mut fit, mut total, mut rise, mut travel] = [0.0, 1e-9, 0.0, 1e-9];
         for (pixel, axis) in (0..self.numbers.len()).flat_map(|own| [(own, 0), (own, 1)]) {
             let at = |own: Option<usize>| self.number(own?).zip(phase.values[own?]);
             let Some((own, next)) = at(Some(pixel)).zip(at(phase.flanks(pixel, axis, 1)[1])) else { continue };
             if own.0.abs_diff(next.0) == 1 {
                 let (step, border) = (wrapped(next.1 - own.1), own.0.max(next.0) as f32 * self.cell - 0.5);
-
-                (sum, count) = (sum + (TAU * (own.1 + 0.5 * step - border / period)).cos(), count + 1.0);
-                (rise, travel) = (rise + if next.0 > own.0 { step } else { -step }, travel + step.abs());
+                let weight = modulation.pixels()[pixel].powi(2);
+                fit += weight * (TAU * (own.1 + 0.5 * step - border / period)).cos();
+                rise += weight * if next.0 > own.0 { step } else { -step };
+                (total, travel) = (total + weight, travel + weight * step.abs());
             }
         }
-        (sum / count).min(rise / travel)
+        f32::min(fit / total, rise / travel)
     }
 }

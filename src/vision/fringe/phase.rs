@@ -57,6 +57,8 @@ pub struct Fringes {
     pub modulation: GrayImage,
     /// The share of the bright fringes' pixels that is saturated.
     pub clipped: f64,
+    /// Their number.
+    saturated: usize,
     /// The gamma that would bend the phase as much as it was bent. Defocus brings it nearer to 1.
     pub gamma: Option<f64>,
 }
@@ -95,7 +97,21 @@ fn check_steps(images: [&[f32]; 3], lit: &[usize]) -> Result<()> {
     })
 }
 
+fn check_saturation(share: f64) -> Result<()> {
+    let error = || {
+        Error::new(format!("the capture is saturated: {:.0}% of its fringes reach white", 100.0 * share))
+            .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white")
+    };
+    (share <= 0.3).then_some(()).ok_or_else(error)
+}
+
 impl Fringes {
+    /// As `clipped`, but against so many valid pixels of an `actor` alone. Fails if it is too large.
+    pub fn saturation_beside(&self, actor: usize) -> Result<f64> {
+        let share = if self.saturated < FEW { 0.0 } else { self.saturated as f64 / (self.saturated + actor) as f64 };
+        check_saturation(share).map(|()| share.max(self.clipped))
+    }
+
     /// Fails if the `images` differ in size, are saturated, or are not three steps of one sinusoid.
     pub fn new(images: [&GrayImage; 3], settings: &PhaseSettings) -> Result<Self> {
         let (size @ [width, height], white) = (images[0].size(), settings.white());
@@ -142,17 +158,12 @@ impl Fringes {
         // A lamp in view is blank, and a dim wall must not hide that the actor is saturated.
         let (cut, bright) = (clipped - blank, lit.iter().filter(|&&own| strengths[own] > BRIGHT).count());
         let share = if 2 * blank > count { 1.0 } else { cut as f64 / (cut + bright).max(count / 50).max(FEW) as f64 };
-        if share > 0.4 {
-            return Err(Error::new(format!(
-                "the capture is saturated: {:.0}% of its bright fringes reach white",
-                100.0 * share
-            ))
-            .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white"));
-        } else if lit.len() >= FEW {
+        check_saturation(share)?;
+        if lit.len() >= FEW {
             check_steps(steps, &lit)?;
         }
         let gamma = settings.gamma.then(|| gamma::compensate(&mut phase, &lit, modulation.pixels())).flatten();
-        Ok(Self { is_dark: lit.len() < FEW, phase, modulation, clipped: share, gamma })
+        Ok(Self { is_dark: lit.len() < FEW, phase, modulation, clipped: share, saturated: cut, gamma })
     }
 }
 
