@@ -108,7 +108,8 @@ fn check_saturation(share: f64) -> Result<()> {
 impl Fringes {
     /// As `clipped`, but against so many valid pixels of an `actor` alone. Fails if it is too large.
     pub fn saturation_beside(&self, actor: usize) -> Result<f64> {
-        let share = if self.saturated < FEW { 0.0 } else { self.saturated as f64 / (self.saturated + actor) as f64 };
+        // On an empty stage, a glint is no fault.
+        let share = self.saturated as f64 / (self.saturated + actor.max(self.phase.values.len() / 40)) as f64;
         check_saturation(share).map(|()| share.max(self.clipped))
     }
 
