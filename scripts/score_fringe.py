@@ -18,7 +18,8 @@ def main() -> None:
     parser.add_argument("embercap", help="the binary")
     parser.add_argument("folder", type=Path, help="for 2 GB of scenes; those that it holds already are kept")
     arguments = parser.parse_args()
-    embercap, folder, take = arguments.embercap, arguments.folder, arguments.folder / "take"
+    embercap, folder = arguments.embercap, Path(arguments.folder)
+    take = folder / "take"
 
     def synth(name: str, flags: str) -> Path:
         if not (folder / name / "truth/rig.toml").exists():

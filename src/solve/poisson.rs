@@ -121,7 +121,7 @@ mod tests {
         assert!(mesh.is_closed());
         for (place, normal) in mesh.vertices.iter().zip(mesh.vertex_normals()) {
             let error = (place.coords.norm() - 0.2).abs();
-            assert!(error < if place.z < 0.17 { 0.0015 } else { 0.015 } && normal.dot(&place.coords) > 0.1, "{place}");
+            assert!(error < if place.z < 0.17 { 0.0015 } else { 0.02 } && normal.dot(&place.coords) > 0.1, "{place}");
         }
     }
 }

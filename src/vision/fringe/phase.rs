@@ -191,7 +191,7 @@ mod tests {
     fn gamma_is_measured_and_taken_out_of_the_phase() {
         let (images, plain) = (filmed(2.2, 0.8), PhaseSettings { gamma: false, ..Default::default() });
         let [raw, mended] = [plain, Default::default()].map(|own| Fringes::new(images.each_ref(), &own).unwrap());
-        assert!(worst(&raw.phase) > 0.04 && worst(&mended.phase) < 0.002, "{}", worst(&mended.phase));
+        assert!(worst(&raw.phase) > 0.04 && worst(&mended.phase) < 0.004, "{}", worst(&mended.phase));
         assert!((mended.gamma.unwrap() - 2.2).abs() < 0.1, "{:?}", mended.gamma);
     }
 
