@@ -1,4 +1,4 @@
-//! What every layer needs: errors, safe files and their text, limits, seeded randomness, settings and statistics.
+//! What every layer needs: errors, safe files and their text, limits, seeded randomness, settings, statistics and vector instructions.
 
 pub mod encoding;
 mod error;
@@ -7,6 +7,7 @@ pub mod limits;
 pub mod names;
 pub mod random;
 pub mod settings;
+pub mod simd;
 pub mod statistics;
 pub mod text;
 

@@ -20,7 +20,7 @@ use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
-use crate::nets::{Checkpoint, Device, Trained};
+use crate::nets::{Checkpoint, Device, Seat, Trained};
 use crate::report::sheet::contact_sheet;
 use crate::report::training;
 use crate::train::run::{self, Row, RunFolder};
@@ -69,6 +69,9 @@ pub struct Arguments {
     /// Seeds the weights and the data [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<u32>,
+    /// Share each batch among these devices, as in cpu,cpu or wgpu:0,wgpu:1 [default: --device]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    devices: Vec<Seat>,
 }
 
 /// Calls a function with the type of a network.
@@ -129,6 +132,7 @@ impl Arguments {
             max_minutes: None,
             steps,
             seed: None,
+            devices: Vec::new(),
         }
     }
 
@@ -137,6 +141,12 @@ impl Arguments {
         let is_of_suits = matches!(self.net, Net::Cornerdet | Net::Rejector | Net::Recog);
         (!(is_of_suits || self.fonts.is_empty()) || !(is_of_markers || self.marker_set.is_empty()))
             .then_some("`--fonts` is for the suit's networks, and `--marker-set` for marker-pose and marker-label")
+    }
+
+    /// Fails if one of them is not there, which is no fault of the settings.
+    fn seats(&self, context: &Context) -> Result<Vec<Seat>> {
+        self.devices.iter().try_for_each(|seat| seat.open(1).map(drop))?;
+        Ok(if self.devices.is_empty() { vec![context.device.into()] } else { self.devices.clone() })
     }
 
     fn file(&self) -> Result<Table> {
@@ -199,8 +209,8 @@ impl Arguments {
             false => error,
         })?;
         let (config, initial) = self.configure(self.file()?)?;
-        let trainer =
-            Trainer::new(config, initial.as_ref(), context.device).map_err(|error| self.blame_settings(error))?;
+        let trainer = Trainer::new(config, initial.as_ref(), &self.seats(context)?)
+            .map_err(|error| self.blame_settings(error))?;
         RunFolder::FILES
             .iter()
             .chain(&[CURVES, REPORT])
@@ -218,7 +228,7 @@ impl Arguments {
             return Err(Error::at(&path, "this run has other settings than the ones given")
                 .with_help("resume without them, edit this file, or start a new run with `--init`"));
         }
-        Trainer::resume(stored, state, context.device)
+        Trainer::resume(stored, state, &self.seats(context)?)
     }
 }
 

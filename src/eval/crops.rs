@@ -16,7 +16,9 @@ use crate::vision::{GrayImage, Pyramid, rectify};
 
 fn crops(Example { image, annotation, is_crop, .. }: &Example) -> Vec<(GrayImage, Code)> {
     let pyramid = Pyramid::new(image);
-    let crop = |corners| if *is_crop { image.clone() } else { rectify::rectify_at_any_size(&pyramid, corners) };
+    let crop = |corners| {
+        if *is_crop { image.clone() } else { rectify::rectify_at_any_size(&pyramid, corners, rectify::CROP_SIDE) }
+    };
     annotation.squares.iter().map(|square| (crop(&square.corners), square.code)).collect()
 }
 

@@ -95,6 +95,9 @@ pub fn decode(bytes: &[u8]) -> Result<GrayImage> {
         }
     }
     let image = upright(bytes)?;
+    if let Some(bytes) = image.as_luma8().filter(|own| !own.is_empty()) {
+        return Ok(GrayImage::from_bytes(bytes));
+    }
     let channels = image.color().channel_count().into();
     let pixels = (image.as_flat_samples_u8().map(|own| brightness(own.samples, channels, 255.0)))
         .or_else(|| image.as_flat_samples_u16().map(|own| brightness(own.samples, channels, 65535.0)))

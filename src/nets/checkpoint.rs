@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use burn::module::Module;
 use burn::store::{ModuleSnapshot, SafetensorsStore};
@@ -10,7 +9,7 @@ use rayon::prelude::*;
 use safetensors::SafeTensors;
 use serde::{Deserialize, Serialize};
 
-use super::inference::Packed;
+use super::engine::{Engine, Filters};
 use super::{Device, Initialiser, Network};
 use crate::base::{Error, InFile, Result, files};
 
@@ -131,28 +130,24 @@ impl Checkpoint {
 pub struct Trained<N: Network> {
     pub architecture: N,
     pub module: N::Module,
-    pub device: Device,
-    /// Made at the first inference on `cpu`, after which the module must not change.
-    pub(super) packed: OnceLock<Packed>,
+    /// For inference, after which the module must not change.
+    pub(super) engine: Engine,
 }
 
 impl<N: Network> Trained<N> {
     /// With random weights.
     pub fn fresh(architecture: N, device: Device, seed: u64) -> Result<Self> {
-        let module = architecture.build(&mut Initialiser::new(device.open()?, seed))?;
-        Ok(Self { architecture, module, device, packed: OnceLock::new() })
+        let opened = device.open()?;
+        let module = architecture.build(&mut Initialiser::new(opened.clone(), seed))?;
+        let engine = if device == Device::Cpu { Engine::Direct(Filters::default()) } else { Engine::Burn(opened) };
+        Ok(Self { architecture, module, engine })
     }
 
-    /// The answers for some `items`, in order. On `cpu` each core takes batches of `size`, which stay in its cache.
-    pub(super) fn in_batches<T: Sync, A: Send>(
-        &self,
-        items: &[T],
-        size: usize,
-        answer: impl Fn(&[T]) -> Vec<A> + Sync,
-    ) -> Vec<A> {
-        match self.device {
-            Device::Cpu => items.par_chunks(size).flat_map_iter(&answer).collect(),
-            _ => items.chunks(8 * size).flat_map(answer).collect(),
+    /// The answers for some `items`, in order.
+    pub(super) fn in_batches<T: Sync, A: Send>(&self, items: &[T], answer: impl Fn(&[T]) -> Vec<A> + Sync) -> Vec<A> {
+        match self.engine {
+            Engine::Direct(_) => items.par_chunks(N::BATCH).flat_map_iter(&answer).collect(),
+            Engine::Burn(_) => items.chunks(16 * N::BATCH).flat_map(answer).collect(),
         }
     }
 

@@ -2,13 +2,13 @@
 
 use burn::module::{Module, Param};
 use burn::nn::conv::{Conv2d, Conv2dConfig};
-use burn::nn::pool::{MaxPool2d, MaxPool2dConfig};
 use burn::nn::{Linear, PaddingConfig2d};
-use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::tensor;
+use super::engine::{Engine, Maps, Rows, Then};
+use super::{Network, Trained, tensor};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::base::settings::require;
@@ -110,8 +110,7 @@ impl Layers {
         let (mut channels, mut stages) = (1, Vec::new());
         for (index, layer) in self.convolutions.iter().enumerate() {
             let after = layer.side_after(side, &format!("model.layers.convolutions[{index}]"))?;
-            let pool = layer.pool.then(|| MaxPool2dConfig::new([2, 2]).init());
-            stages.push(Stage { convolution: initialiser.convolution(channels, layer, 1.0), pool });
+            stages.push(Stage { convolution: initialiser.convolution(channels, layer, 1.0), pools: layer.pool });
             (channels, side) = (layer.channels, after);
         }
         let widths: Vec<usize> = [channels * side * side].into_iter().chain(self.dense.iter().copied()).collect();
@@ -128,7 +127,7 @@ impl Layers {
 #[serde(deny_unknown_fields)]
 pub struct CropView {
     /// The side of the crop's central part, in its pixels.
-    window: usize,
+    pub window: usize,
     /// The side that this part is shrunk to.
     pub side: usize,
 }
@@ -148,56 +147,65 @@ impl CropView {
 }
 
 #[derive(Module, Debug)]
-pub(super) struct Stage {
-    pub convolution: Conv2d,
-    pub pool: Option<MaxPool2d>,
+struct Stage {
+    convolution: Conv2d,
+    pools: bool,
 }
 
 #[derive(Module, Debug)]
-pub(super) struct Head {
-    pub hidden: Vec<Linear>,
-    pub output: Linear,
+struct Head {
+    hidden: Vec<Linear>,
+    output: Linear,
 }
 
 #[derive(Module, Debug)]
 pub struct ConvNet {
-    pub(super) stages: Vec<Stage>,
-    pub(super) heads: Vec<Head>,
+    stages: Vec<Stage>,
+    heads: Vec<Head>,
     dropout: f64,
+}
+
+fn stacked<'a>(images: impl Iterator<Item = &'a GrayImage>, engine: &Engine) -> Maps {
+    let images = Vec::from_iter(images);
+    engine.maps(Vec::from_iter(images.iter().map(|image| image.pixels())).concat(), 1, images[0].width())
 }
 
 impl ConvNet {
     /// A row for each image, with the heads' outputs side by side.
-    pub fn forward<'a>(
-        &self,
-        images: impl ExactSizeIterator<Item = &'a GrayImage>,
-        mut dropout: Option<&mut Random>,
-    ) -> Tensor<2> {
-        let device = self.heads[0].output.weight.val().device();
-        let (mut shape, mut pixels) = ([images.len(), 1, 0, 0], Vec::new());
-        for image in images {
-            (shape[2], shape[3]) = (image.height(), image.width());
-            pixels.extend_from_slice(image.pixels());
-        }
-        let mut maps = tensor(pixels, shape, &device);
-        for stage in &self.stages {
-            maps = relu(stage.convolution.forward(maps));
-            if let Some(pool) = &stage.pool {
-                maps = pool.forward(maps);
-            }
-        }
-        let features: Tensor<2> = maps.flatten(1, 3);
-        let outputs = self.heads.iter().map(|head| {
-            let mut values = features.clone();
+    pub(super) fn outputs(&self, images: Maps, mut dropout: Option<&mut Random>) -> Rows {
+        let features = self.stages.iter().fold(images, |maps, stage| {
+            let maps = maps.convolved(&stage.convolution, None, Then::Relu);
+            if stage.pools { maps.pooled() } else { maps }
+        });
+        let mut of_head = |head: &Head| {
+            let mut rows = features.clone().flattened();
             for (index, layer) in head.hidden.iter().enumerate() {
-                values = relu(layer.forward(values));
+                rows = rows.through(layer, Then::Relu);
                 if let Some(random) = dropout.as_mut().filter(|_| index == 0 && self.dropout > 0.0) {
-                    values = drop_out(values, self.dropout as f32, random);
+                    rows = Rows::Burn(drop_out(rows.into_tensor(), self.dropout as f32, random));
                 }
             }
-            head.output.forward(values)
-        });
-        Tensor::cat(outputs.collect(), 1)
+            rows.through(&head.output, Then::Nothing)
+        };
+        let first = of_head(&self.heads[0]);
+        self.heads[1..].iter().fold(first, |rows, head| rows.joined(&of_head(head)))
+    }
+
+    /// The same with gradients, if the module has them.
+    pub fn forward<'a>(&self, images: impl Iterator<Item = &'a GrayImage>, dropout: Option<&mut Random>) -> Tensor<2> {
+        let engine = Engine::Burn(self.heads[0].output.weight.val().device());
+        self.outputs(stacked(images, &engine), dropout).into_tensor()
+    }
+}
+
+impl<N: Network<Module = ConvNet>> Trained<N> {
+    /// The raw outputs for each item, which `encode` turns into the network's input.
+    pub fn run<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
+        self.in_batches(items, |batch| {
+            let images: Vec<GrayImage> = batch.par_iter().with_min_len(N::BATCH).map(&encode).collect();
+            let outputs = self.module.outputs(stacked(images.iter(), &self.engine), None).into_numbers();
+            outputs.chunks(outputs.len() / batch.len()).map(<[f32]>::to_vec).collect()
+        })
     }
 }
 

@@ -65,6 +65,7 @@ impl Cornerdet {
 impl Network for Cornerdet {
     const NAME: &str = "cornerdet";
     const SHIPPED: &[u8] = include_bytes!("../../checkpoints/cornerdet.safetensors");
+    const BATCH: usize = 24;
     type Module = ConvNet;
     type Sample = CornerSample;
 

@@ -66,9 +66,11 @@ impl Trained<Cornerdet> {
             let (mut wave, mut found): (Vec<Saddle>, _) = (untried.drain(..seeds).collect(), Vec::new());
             while !wave.is_empty() {
                 let answers = self.examine(level.image, wave.iter().map(|saddle| saddle.position), 0);
-                found.extend(
-                    answers.iter().filter(|corner| corner.confidence >= WORTH_A_SECOND_LOOK.min(least_confidence)),
-                );
+                for (saddle, corner) in wave.iter().zip(&answers) {
+                    if corner.confidence >= WORTH_A_SECOND_LOOK.min(least_confidence) {
+                        found.push((*corner, saddle.position));
+                    }
+                }
                 let confirmed: Vec<Saddle> = wave
                     .into_iter()
                     .zip(answers)
@@ -78,7 +80,7 @@ impl Trained<Cornerdet> {
                 let near = Neighbours::new(confirmed.iter().map(|saddle| saddle.position));
                 wave = untried.extract_if(.., |saddle| near.any_within(saddle.position, GROWTH_REACH)).collect();
             }
-            let mut found = self.refined(level.image, without_rivals(found));
+            let mut found = self.refined(level.image, without_rivals(found, |own| &own.0));
             found.retain(|corner| corner.confidence >= least_confidence);
             corners.extend(found.into_iter().map(|corner| Corner {
                 position: level.base_from_level(corner.position),
@@ -111,9 +113,16 @@ impl Trained<Cornerdet> {
 
     /// Asks again with each corner in the middle of its patch, where the network is most exact.
     /// Where it is in doubt, the patch is shown turned and mirrored too, and the answers averaged.
-    fn refined(&self, image: &GrayImage, corners: Vec<Corner>) -> Vec<Corner> {
+    /// Each of the `found` comes with the place that the network was asked about.
+    fn refined(&self, image: &GrayImage, mut found: Vec<(Corner, Pixel)>) -> Vec<Corner> {
         let net = &self.architecture;
-        let mut corners = self.examine(image, corners.iter().map(|corner| corner.position), net.shifts as i32);
+        let is_off_centre = |(corner, asked): &&mut (Corner, Pixel)| {
+            net.shifts > 0 || net.patch_centre(corner.position) != net.patch_centre(*asked)
+        };
+        let again = Vec::from_iter(found.iter_mut().filter(is_off_centre));
+        let answers = self.examine(image, again.iter().map(|own| own.0.position), net.shifts as i32);
+        again.into_iter().zip(answers).for_each(|(own, answer)| own.0 = answer);
+        let mut corners = Vec::from_iter(found.into_iter().map(|own| own.0));
         let mut doubtful: Vec<&mut Corner> =
             corners.iter_mut().filter(|corner| corner.confidence < BEYOND_DOUBT).collect();
         let views: Vec<(Pixel, usize)> =
@@ -131,7 +140,7 @@ impl Trained<Cornerdet> {
             corner.position = net.patch_centre(corner.position) + offsets.sum::<Vector2<f64>>() / 8.0;
             corner.confidence = sigmoid(outputs.iter().map(|output| output[0]).sum::<f32>() / 8.0);
         }
-        without_rivals(corners)
+        without_rivals(corners, |own| own)
     }
 
     /// The network's mean answer about each place, over patches shifted by up to `shifts` pixels.
@@ -155,9 +164,10 @@ impl Trained<Cornerdet> {
     }
 }
 
-fn without_rivals(mut corners: Vec<Corner>) -> Vec<Corner> {
-    corners.sort_by(|a, b| b.confidence.total_cmp(&a.confidence));
-    let rivals = Neighbours::new(corners.iter().map(|corner| corner.position));
-    let is_best = |rank: usize| rivals.within(corners[rank].position, LEAST_SPACING).iter().all(|&rival| rival >= rank);
-    (0..corners.len()).filter(|&rank| is_best(rank)).map(|rank| corners[rank]).collect()
+fn without_rivals<T: Copy>(mut all: Vec<T>, corner: impl Fn(&T) -> &Corner) -> Vec<T> {
+    all.sort_by(|a, b| corner(b).confidence.total_cmp(&corner(a).confidence));
+    let rivals = Neighbours::new(all.iter().map(|own| corner(own).position));
+    let is_best =
+        |rank: usize| rivals.within(corner(&all[rank]).position, LEAST_SPACING).iter().all(|&rival| rival >= rank);
+    (0..all.len()).filter(|&rank| is_best(rank)).map(|rank| all[rank]).collect()
 }

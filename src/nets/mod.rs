@@ -1,5 +1,6 @@
 //! Burn modules, each with its input encoding, loss and decoding.
 
+mod bare;
 mod checkpoint;
 mod cloud_frame;
 mod convnet;
@@ -7,8 +8,8 @@ pub mod cornerdet;
 mod detection;
 mod device;
 mod direct;
+mod engine;
 pub mod foot;
-mod inference;
 pub mod lift;
 pub mod marker_label;
 pub mod marker_pose;
@@ -22,12 +23,13 @@ use burn::tensor::{Device as BurnDevice, Tensor, TensorData};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use bare::Bare;
 pub use checkpoint::{Checkpoint, Trained};
 #[cfg(test)]
 pub use convnet::ConvNet;
 pub use convnet::Initialiser;
 pub use detection::Corner;
-pub use device::Device;
+pub use device::{Device, Seat};
 pub use roster::Roster;
 
 use crate::base::Result;
@@ -40,6 +42,8 @@ pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Syn
     const NAME: &str;
     /// The checkpoint that is built into the binary.
     const SHIPPED: &[u8];
+    /// The inputs that a core takes at once on `cpu`, so that their maps stay in its cache.
+    const BATCH: usize;
     type Module: Module + Sync;
     /// An encoded input and the right answer to it.
     type Sample: Send + Sync;
@@ -75,12 +79,6 @@ fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &BurnDevi
 
 fn numbers<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
     tensor.into_data().iter::<f32>().collect()
-}
-
-/// Each row with a root mean square of one.
-fn normalised(rows: Tensor<2>) -> Tensor<2> {
-    let scale = ((rows.clone() * rows.clone()).mean_dim(1) + 1e-5).sqrt().recip();
-    rows * scale
 }
 
 fn sigmoid(logit: f32) -> f32 {

@@ -43,6 +43,7 @@ fn likeliest(logits: &[f32]) -> [(usize, f32); 2] {
 impl Network for Recog {
     const NAME: &str = "recog";
     const SHIPPED: &[u8] = include_bytes!("../../checkpoints/recog.safetensors");
+    const BATCH: usize = 24;
     type Module = ConvNet;
     type Sample = CodeSample;
 

@@ -1,5 +1,6 @@
 //! RejectorNet: whether a rectified crop is a white square with a legible, upright code.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::convnet::{ConvNet, CropView, Layers};
@@ -26,6 +27,7 @@ pub struct ValiditySample {
 impl Network for Rejector {
     const NAME: &str = "rejector";
     const SHIPPED: &[u8] = include_bytes!("../../checkpoints/rejector.safetensors");
+    const BATCH: usize = 24;
     type Module = ConvNet;
     type Sample = ValiditySample;
 
@@ -58,10 +60,12 @@ impl Trained<Rejector> {
     pub fn most_upright(&self, crops: &[GrayImage]) -> Vec<(usize, f32)> {
         // No other turn of a code is worth trying after this.
         const CERTAIN: f32 = 0.97;
+        let inputs: Vec<GrayImage> = crops.par_iter().map(|crop| self.architecture.view.encode(crop)).collect();
         let mut best = vec![(0, 0.0); crops.len()];
         for turn in 0..4 {
             let open: Vec<usize> = (0..crops.len()).filter(|&index| best[index].1 < CERTAIN).collect();
-            for (&index, validity) in open.iter().zip(self.validity(&open, |&index| crops[index].turned(turn))) {
+            for (&index, output) in open.iter().zip(self.run(&open, |&index| inputs[index].turned(turn))) {
+                let validity = sigmoid(output[0]);
                 if validity > best[index].1 {
                     best[index] = (turn, validity);
                 }

@@ -45,7 +45,7 @@ fn check<N: Trainable>(presets: usize, answer: impl Fn(&Trained<N>, &[(GrayImage
         let initial = (*preset == "shipped").then(|| Checkpoint::or_shipped::<N>(None).unwrap());
         let mut on_cpu = None;
         for &device in DEVICES {
-            let trainer = Trainer::new(config.clone(), initial.as_ref(), device).unwrap();
+            let trainer = Trainer::new(config.clone(), initial.as_ref(), &[device.into()]).unwrap();
             let (inputs, before) = (
                 trainer.illustrations(4),
                 Checkpoint { origin: "before".into(), bytes: trainer.network.to_bytes().unwrap() },

@@ -39,9 +39,13 @@ fn every_switch_of_marker_pose_learns_a_batch() {
     ];
     for switch in switches {
         let (folder, config) = (tempfile::tempdir().unwrap(), config(TINY, switch));
-        let run = RunFolder(folder.path().into());
-        Trainer::new(config.clone(), None, Device::Cpu).unwrap().run(&run, &mut Silent).unwrap();
-        let resumed = Trainer::resume(config, run.load().unwrap(), Device::Cpu).unwrap();
+        // Batch norm is what a second device could upset.
+        let (run, seats) = (
+            RunFolder(folder.path().into()),
+            &vec![Device::Cpu.into(); 1 + usize::from(switch.contains("batch_norm"))],
+        );
+        Trainer::new(config.clone(), None, seats).unwrap().run(&run, &mut Silent).unwrap();
+        let resumed = Trainer::resume(config, run.load().unwrap(), seats).unwrap();
         let losses = Vec::from_iter(resumed.progress.history.iter().map(|row| row.training_loss));
         assert!(losses[1] < losses[0], "{switch}: {losses:?}");
         assert!(resumed.network.to_bytes().unwrap() == Checkpoint::read(&run.path(super::run::LAST)).unwrap().bytes);

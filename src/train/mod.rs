@@ -6,6 +6,7 @@ mod device_tests;
 #[cfg(test)]
 mod marker_tests;
 mod optimiser;
+mod parallel;
 pub mod run;
 
 use std::collections::BTreeMap;
@@ -18,11 +19,11 @@ use serde::Serialize;
 pub use config::Config;
 
 use self::optimiser::Optimiser;
+use self::parallel::Team;
 use self::run::{Progress, Row, RunFolder, State};
-use crate::base::random::Random;
 use crate::base::{Error, Result, files};
 use crate::data::{Loader, Split, Trainable};
-use crate::nets::{Checkpoint, Device, Trained};
+use crate::nets::{Checkpoint, Seat, Trained};
 use crate::vision::GrayImage;
 
 /// The most work that a kill can lose.
@@ -48,6 +49,7 @@ pub struct Outcome {
 pub struct Trainer<N: Trainable> {
     pub config: Config<N>,
     network: Trained<N>,
+    team: Team,
     optimiser: Optimiser,
     progress: Progress,
     loader: Loader<N::Sample>,
@@ -56,13 +58,15 @@ pub struct Trainer<N: Trainable> {
 }
 
 impl<N: Trainable> Trainer<N> {
-    /// A run at its first step, from `initial` weights or from random ones.
-    pub fn new(config: Config<N>, initial: Option<&Checkpoint>, device: Device) -> Result<Self> {
+    /// A run at its first step, from `initial` weights or from random ones. There must be a seat.
+    pub fn new(config: Config<N>, initial: Option<&Checkpoint>, seats: &[Seat]) -> Result<Self> {
+        let device = seats[0].device;
         let mut network = match initial {
             Some(checkpoint) => checkpoint.inherited_by(config.model.clone(), device)?,
             None => Trained::fresh(config.model.clone(), device, config.seed)?,
         };
-        network.module = network.module.train();
+        let team = Team::new(seats)?;
+        network.module = network.module.fork(&team.first).train();
         let open = |split| {
             Ok::<_, Error>(Loader::new(
                 config.model.sources(&config.data, &config.folders, split, config.seed)?,
@@ -78,12 +82,13 @@ impl<N: Trainable> Trainer<N> {
             progress: Progress::default(),
             config,
             network,
+            team,
             loader,
         })
     }
 
-    pub fn resume(config: Config<N>, State { weights, moments, progress }: State, device: Device) -> Result<Self> {
-        let mut trainer = Self::new(config, Some(&weights), device)?;
+    pub fn resume(config: Config<N>, State { weights, moments, progress }: State, seats: &[Seat]) -> Result<Self> {
+        let mut trainer = Self::new(config, Some(&weights), seats)?;
         if progress.step > 0 && moments.iter().any(|moment| moment.len() != trainer.network.module.num_params()) {
             return Err(Error::at(&weights.origin, "its optimiser state does not fit its weights"));
         }
@@ -152,24 +157,21 @@ impl<N: Trainable> Trainer<N> {
 
     /// Learns from one batch while the next is drawn into `upcoming`. `None` if the run diverged.
     fn take_step(&mut self, upcoming: &mut Option<Vec<N::Sample>>) -> Option<f64> {
-        let Self { config, network, optimiser, progress, loader, .. } = self;
+        let Self { config, network, team, optimiser, progress, loader, .. } = self;
         let (training, step) = (&config.training, progress.step);
         let draw = |step| loader.batch(if training.overfit { 0 } else { step }, training.batch_size);
         let batch = upcoming.take().unwrap_or_else(|| draw(step));
         let mut learn = || {
-            let loss = config.model.loss(
-                &network.module,
-                &batch,
-                Some(&mut Random::new("dropout", &[config.seed, step as u64])),
-            );
-            let value = Some(loss.number()).filter(|value| value.is_finite())?;
-            network.module = optimiser.step(network.module.clone(), loss.value, training.learning_rate_at(step))?;
+            let place = [config.seed, step as u64];
+            let (value, gradients) = parallel::descent((&config.model, &network.module), &batch, team, place)?;
+            network.module = optimiser.step(network.module.clone(), gradients, training.learning_rate_at(step))?;
             Some(value)
         };
         let value = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| *upcoming = Some(draw(step + 1)));
+            scope.spawn(|_| *upcoming = (!training.overfit).then(|| draw(step + 1)));
             learn()
         })?;
+        upcoming.get_or_insert(batch);
         progress.step += 1;
         progress.loss_sum += value;
         Some(value)

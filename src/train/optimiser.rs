@@ -35,14 +35,9 @@ impl Optimiser {
         }
     }
 
-    /// The module after one step down `loss`, or `None` if the gradient or the new weights are not finite.
-    pub fn step<M: Module>(&mut self, module: M, loss: Tensor<1>, learning_rate: f64) -> Option<M> {
-        let mut flat = Flatten {
-            gradients: GradientsParams::from_grads(loss.backward(), &module),
-            weights: Vec::new(),
-            slopes: Vec::new(),
-            shapes: Vec::new(),
-        };
+    /// The module after one step against its `gradients`, or `None` if they or the new weights are not finite.
+    pub fn step<M: Module>(&mut self, module: M, gradients: GradientsParams, learning_rate: f64) -> Option<M> {
+        let mut flat = Flatten { gradients, weights: Vec::new(), slopes: Vec::new(), shapes: Vec::new() };
         module.visit(&mut flat);
         let (weights, slopes) = (Tensor::cat(flat.weights, 0), Tensor::cat(flat.slopes, 0));
         let length: f32 = slopes.clone().square().sum().sqrt().into_scalar();

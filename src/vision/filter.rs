@@ -3,18 +3,20 @@
 use rayon::prelude::*;
 
 use super::GrayImage;
+use crate::base::simd::widely;
 
 /// Fewer pixels than this are not worth a task of their own.
 const PIXELS_PER_TASK: usize = 1 << 16;
 
-/// Makes an image row by row, in parallel where it is large.
+/// Makes an image row by row, in parallel where it is large. `fill` must set its whole row.
 pub fn from_rows([width, height]: [usize; 2], fill: impl Fn(usize, &mut [f32]) + Sync) -> GrayImage {
-    let mut image = GrayImage::filled(width, height, 0.0);
+    let mut image = GrayImage::unfilled(width, height);
     let rows = image.pixels_mut().par_chunks_mut(width).with_min_len(PIXELS_PER_TASK.div_ceil(width));
     rows.enumerate().for_each(|(y, row)| fill(y, row));
     image
 }
 
+#[inline(always)]
 fn add_scaled(sums: &mut [f32], values: &[f32], weight: f32) {
     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value * weight);
 }
@@ -34,9 +36,37 @@ pub fn convolve(image: &GrayImage, kernel: &[f32]) -> GrayImage {
         let (first, last) = (padded[reach], padded[reach + width - 1]);
         padded[..reach].fill(first);
         padded[reach + width..].fill(last);
+        row.fill(0.0);
         for (tap, &weight) in kernel.iter().enumerate() {
             add_scaled(row, &padded[tap..], weight);
         }
+    })
+}
+
+/// The same with the binomial kernel of five taps, in one pass each way.
+pub fn smooth(image: &GrayImage) -> GrayImage {
+    #[inline(always)]
+    fn mix(mixed: &mut [f32], [a, b, c, d, e]: [&[f32]; 5]) {
+        let length = mixed.len();
+        let (a, b, c, d, e) = (&a[..length], &b[..length], &c[..length], &d[..length], &e[..length]);
+        for x in 0..length {
+            mixed[x] = a[x] * 0.0625 + b[x] * 0.25 + c[x] * 0.375 + d[x] * 0.25 + e[x] * 0.0625;
+        }
+    }
+    let width = image.width();
+    from_rows(image.size(), |y, row| {
+        let mut padded = vec![0.0; width + 4];
+        let rows = std::array::from_fn(|tap| image.row((y + tap).saturating_sub(2).min(image.height() - 1)));
+        widely(
+            #[inline(always)]
+            || {
+                mix(&mut padded[2..][..width], rows);
+                let (first, last) = (padded[2], padded[width + 1]);
+                padded[..2].fill(first);
+                padded[width + 2..].fill(last);
+                mix(row, std::array::from_fn(|tap| &padded[tap..]));
+            },
+        );
     })
 }
 

@@ -1,3 +1,5 @@
+use super::buffers;
+use crate::base::simd::{sum_of, widely};
 use crate::base::{Error, Result};
 
 /// A single-channel image, with 0 for black and 1 for white.
@@ -6,6 +8,12 @@ pub struct GrayImage {
     width: usize,
     height: usize,
     pixels: Vec<f32>,
+}
+
+impl Drop for GrayImage {
+    fn drop(&mut self) {
+        buffers::keep(&mut self.pixels);
+    }
 }
 
 impl GrayImage {
@@ -22,6 +30,21 @@ impl GrayImage {
 
     pub(crate) fn filled(width: usize, height: usize, value: f32) -> Self {
         Self { width, height, pixels: vec![value; width * height] }
+    }
+
+    /// Every pixel must be set before it is read.
+    pub(super) fn unfilled(width: usize, height: usize) -> Self {
+        Self { width, height, pixels: buffers::take(width * height) }
+    }
+
+    /// From `width × height` bytes, row by row from the top.
+    pub(crate) fn of_bytes([width, height]: [usize; 2], bytes: &[u8]) -> Self {
+        let mut image = Self::unfilled(width, height);
+        widely(
+            #[inline(always)]
+            || image.pixels.iter_mut().zip(bytes).for_each(|(pixel, byte)| *pixel = f32::from(*byte) / 255.0),
+        );
+        image
     }
 
     pub(crate) fn from_fn(width: usize, height: usize, mut value: impl FnMut(usize, usize) -> f32) -> Self {
@@ -74,8 +97,46 @@ impl GrayImage {
         along(top) + (along(bottom) - along(top)) * down
     }
 
+    /// The same at many places, in steps that the compiler vectorises.
+    #[inline(always)]
+    pub(super) fn sample_all<const N: usize>(&self, xs: &[f32; N], ys: &[f32; N]) -> [f32; N] {
+        let ([last_x, last_y], mut values) = (self.size().map(|side| (side - 1) as f32), [0.0; N]);
+        let is_inside = (0..N)
+            .fold(true, |all, at| all & (xs[at] >= 0.0) & (xs[at] < last_x) & (ys[at] >= 0.0) & (ys[at] < last_y));
+        if !is_inside || self.pixels.len() > i32::MAX as usize {
+            return std::array::from_fn(|at| self.sample(xs[at], ys[at]));
+        }
+        let (mut places, mut across, mut down, mut above, mut below) =
+            ([0; N], [0.0; N], [0.0; N], [[0.0; 2]; N], [[0.0; 2]; N]);
+        for at in 0..N {
+            // SAFETY: both are within the image, as was just checked.
+            let (left, top): (i32, i32) = unsafe { (xs[at].to_int_unchecked(), ys[at].to_int_unchecked()) };
+            (places[at], across[at], down[at]) =
+                (top * self.width as i32 + left, xs[at] - left as f32, ys[at] - top as f32);
+        }
+        for at in 0..N {
+            let block = &self.pixels[places[at] as usize..][..self.width + 2];
+            above[at].copy_from_slice(&block[..2]);
+            below[at].copy_from_slice(&block[self.width..]);
+        }
+        for at in 0..N {
+            let upper = above[at][0] + (above[at][1] - above[at][0]) * across[at];
+            let lower = below[at][0] + (below[at][1] - below[at][0]) * across[at];
+            values[at] = upper + (lower - upper) * down[at];
+        }
+        values
+    }
+
     /// Cuts out a part; the border repeats outside the image.
     pub(crate) fn window(&self, [left, top]: [isize; 2], [width, height]: [usize; 2]) -> Self {
+        if let (Ok(left), Ok(top)) = (usize::try_from(left), usize::try_from(top))
+            && left + width <= self.width
+            && top + height <= self.height
+        {
+            let mut pixels = Vec::with_capacity(width * height);
+            (top..top + height).for_each(|y| pixels.extend_from_slice(&self.row(y)[left..][..width]));
+            return Self { width, height, pixels };
+        }
         let inside =
             |start: isize, step: usize, limit: usize| (start + step as isize).clamp(0, limit as isize - 1) as usize;
         Self::from_fn(width, height, |x, y| self.at(inside(left, x, self.width), inside(top, y, self.height)))
@@ -102,16 +163,15 @@ impl GrayImage {
         // Below one step of a 16-bit image: it only keeps a flat image from dividing by zero.
         const LEAST_DEVIATION: f32 = 1e-5;
         let count = self.pixels.len() as f32;
-        let mean = self.pixels.iter().sum::<f32>() / count;
-        let variance = self.pixels.iter().map(|pixel| (pixel - mean).powi(2)).sum::<f32>() / count;
+        let mean = sum_of(&self.pixels, |pixel| pixel) / count;
+        let variance = sum_of(&self.pixels, |pixel| (pixel - mean) * (pixel - mean)) / count;
         let gain = 1.0 / variance.sqrt().max(LEAST_DEVIATION);
         self.pixels.iter_mut().for_each(|pixel| *pixel = (*pixel - mean) * gain);
         self
     }
 
     pub(crate) fn from_bytes(bytes: &image::GrayImage) -> Self {
-        let pixels = bytes.iter().map(|&byte| f32::from(byte) / 255.0).collect();
-        Self { width: bytes.width() as usize, height: bytes.height() as usize, pixels }
+        Self::of_bytes([bytes.width() as usize, bytes.height() as usize], bytes)
     }
 
     pub(crate) fn to_bytes(&self) -> image::GrayImage {

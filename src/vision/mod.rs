@@ -3,6 +3,7 @@
 pub mod background;
 pub mod blobs;
 pub mod board;
+mod buffers;
 mod colour;
 pub mod features;
 pub mod filter;

@@ -1,6 +1,7 @@
 //! Maps a quadrilateral of an image onto a standard square (Chen et al. 2021, section 3.2).
 
 use super::{GrayImage, Pyramid};
+use crate::base::simd::widely;
 use crate::scene::Pixel;
 
 pub const CROP_SIDE: usize = 104;
@@ -31,6 +32,12 @@ pub fn corner_sines(quad: &[Pixel; 4]) -> [f64; 4] {
 
 /// The crop in which `quad` lands on [`CROP_CORNERS`].
 pub fn rectify(image: &GrayImage, quad: &[Pixel; 4]) -> GrayImage {
+    rectify_centre(image, quad, CROP_SIDE)
+}
+
+/// The middle of that crop, at least `window` pixels wide.
+fn rectify_centre(image: &GrayImage, quad: &[Pixel; 4], window: usize) -> GrayImage {
+    const AT_ONCE: usize = 40;
     // Heckbert's closed form for the homography from the unit square, here about the first corner.
     let [_, b, c, d] = quad.map(|corner| corner - quad[0]);
     let (twist, from_b, from_d) = (c - b - d, b - c, d - c);
@@ -38,21 +45,33 @@ pub fn rectify(image: &GrayImage, quad: &[Pixel; 4]) -> GrayImage {
     let (g, h) = if area.abs() < 1e-9 { (0.0, 0.0) } else { (twist.perp(&from_d) / area, from_b.perp(&twist) / area) };
     let (across, down) = ((b * (1.0 + g)).cast::<f32>(), (d * (1.0 + h)).cast::<f32>());
     let (origin, g, h) = (quad[0].cast::<f32>(), g as f32, h as f32);
-    let unit: [f32; CROP_SIDE] = std::array::from_fn(|pixel| ((pixel as f64 - MARGIN) / SQUARE_SIDE) as f32);
-    GrayImage::from_fn(CROP_SIDE, CROP_SIDE, |x, y| {
-        let (u, v) = (unit[x], unit[y]);
-        let nearness = 1.0 / (g * u + h * v + 1.0).max(1e-3);
-        image.sample(
-            origin.x + (across.x * u + down.x * v) * nearness,
-            origin.y + (across.y * u + down.y * v) * nearness,
-        )
-    })
+    let (margin, side) = ((CROP_SIDE - window) / 2, CROP_SIDE - (CROP_SIDE - window) / 2 * 2);
+    let unit = |pixel: usize| (((margin + pixel.min(side - 1)) as f64 - MARGIN) / SQUARE_SIDE) as f32;
+    let (units, mut crop) =
+        (Vec::from_iter((0..side.next_multiple_of(AT_ONCE)).map(unit)), GrayImage::unfilled(side, side));
+    widely(
+        #[inline(always)]
+        || {
+            for (row, v) in crop.pixels_mut().chunks_mut(side).zip(&units) {
+                for (part, us) in row.chunks_mut(AT_ONCE).zip(units.as_chunks::<AT_ONCE>().0) {
+                    let (mut xs, mut ys) = ([0.0; AT_ONCE], [0.0; AT_ONCE]);
+                    for (at, u) in us.iter().enumerate() {
+                        let nearness = 1.0 / (g * u + h * v + 1.0).max(1e-3);
+                        xs[at] = origin.x + (across.x * u + down.x * v) * nearness;
+                        ys[at] = origin.y + (across.y * u + down.y * v) * nearness;
+                    }
+                    part.copy_from_slice(&image.sample_all(&xs, &ys)[..part.len()]);
+                }
+            }
+        },
+    );
+    crop
 }
 
-/// Like [`rectify`], from a level coarse enough that a large square does not alias.
-pub fn rectify_at_any_size(pyramid: &Pyramid, quad: &[Pixel; 4]) -> GrayImage {
+/// The middle of a crop, at least `window` pixels wide, from a level coarse enough that a large square does not alias.
+pub fn rectify_at_any_size(pyramid: &Pyramid, quad: &[Pixel; 4], window: usize) -> GrayImage {
     let level = pyramid.level_for(mean_side(quad), SQUARE_SIDE * 1.25);
-    rectify(level.image, &quad.map(|corner| level.level_from_base(corner)))
+    rectify_centre(level.image, &quad.map(|corner| level.level_from_base(corner)), window)
 }
 
 #[cfg(test)]

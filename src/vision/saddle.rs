@@ -2,15 +2,18 @@
 //! a few thousand patches of an image and not a hundred thousand.
 
 use std::f32::consts::TAU;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::{GrayImage, Pyramid, filter};
+use crate::base::simd::widely;
 use crate::scene::Pixel;
 
-const BINOMIAL: [f32; 5] = [1.0 / 16.0, 4.0 / 16.0, 6.0 / 16.0, 4.0 / 16.0, 1.0 / 16.0];
 /// Pixels at the border where the differences below are not defined.
 const BORDER: usize = 3;
+/// The rows of one task.
+const BAND: usize = 48;
 /// Pixels from the strongest curvature to the place where the gradient vanishes.
 const FARTHEST_SADDLE: f32 = 1.75;
 const RING_RADIUS: f32 = 2.75;
@@ -34,12 +37,12 @@ pub struct Saddle {
 
 /// The saddle points of brightness that stand out from the image's noise, the most promising first.
 pub fn find(image: &GrayImage) -> Vec<Saddle> {
-    find_in_smooth(&filter::convolve(image, &BINOMIAL))
+    find_in_smooth(&filter::smooth(image))
 }
 
 /// The same for each level, without the saddles that are so blurred that the next level shows them better.
 pub fn find_on_levels(pyramid: &Pyramid) -> Vec<Vec<Saddle>> {
-    let smooth: Vec<GrayImage> = pyramid.levels().map(|level| filter::convolve(level.image, &BINOMIAL)).collect();
+    let smooth: Vec<GrayImage> = pyramid.levels().map(|level| filter::smooth(level.image)).collect();
     let on_level = |(index, own): (usize, &GrayImage)| {
         let mut saddles = find_in_smooth(own);
         if let Some(coarser) = smooth.get(index + 1) {
@@ -61,28 +64,17 @@ fn find_in_smooth(smooth: &GrayImage) -> Vec<Saddle> {
     let (least, range) = least_strength_and_range(smooth);
     let (least, haze) = (least * least, HAZE * range);
     let ring: [(f32, f32); 8] = std::array::from_fn(|step| (step as f32 * TAU / 16.0).sin_cos());
-    let rows = (BORDER..smooth.height() - BORDER).into_par_iter().with_min_len(64);
-    let mut saddles: Vec<Saddle> = rows
-        .flat_map_iter(|y| {
-            let ring = &ring;
-            let responses = row_responses(smooth, y);
-            (BORDER..smooth.width() - BORDER).filter_map(move |x| {
-                let response = responses[x - 2];
-                let is_peak = response > least
-                    && response > responses[x - 3]
-                    && response >= responses[x - 1]
-                    && (x - 1..=x + 1)
-                        .all(|x| response > response_at(smooth, x, y - 1) && response >= response_at(smooth, x, y + 1));
-                is_peak.then(|| {
-                    let ([x, y], is_stationary) = towards_stationary_point(smooth, x, y);
-                    let ((contrast, brightness), strength) = (ring_test(smooth, x, y, ring), response.sqrt());
-                    let [clarity, promise] = [strength, if is_stationary { contrast } else { 0.0 }]
-                        .map(|value| value / (brightness.abs() + haze));
-                    Saddle { position: Pixel::new(x.into(), y.into()), strength, clarity, promise }
-                })
-            })
-        })
-        .collect();
+    let saddle = |(x, y, response): (usize, usize, f32)| {
+        let ([x, y], is_stationary) = towards_stationary_point(smooth, x, y);
+        let ((contrast, brightness), strength) = (ring_test(smooth, x, y, &ring), response.sqrt());
+        let [clarity, promise] =
+            [strength, if is_stationary { contrast } else { 0.0 }].map(|value| value / (brightness.abs() + haze));
+        Saddle { position: Pixel::new(x.into(), y.into()), strength, clarity, promise }
+    };
+    let end = smooth.height() - BORDER;
+    let bands = (BORDER..end).into_par_iter().step_by(BAND);
+    let mut saddles: Vec<Saddle> =
+        bands.flat_map_iter(|top| peaks(smooth, top..end.min(top + BAND), least).into_iter().map(&saddle)).collect();
     saddles.sort_by(|a, b| b.promise.total_cmp(&a.promise));
     saddles
 }
@@ -108,16 +100,54 @@ fn response_at(image: &GrayImage, x: usize, y: usize) -> f32 {
     response(hessian_at(image, x, y))
 }
 
-/// The responses of a row from its third pixel on, in a form that the compiler vectorises.
-fn row_responses(image: &GrayImage, y: usize) -> Vec<f32> {
-    let rows: [&[f32]; 5] = std::array::from_fn(|down| image.row(y + down - 2));
-    let windows = rows[0]
-        .windows(5)
-        .zip(rows[1].windows(5))
-        .zip(rows[2].windows(5))
-        .zip(rows[3].windows(5))
-        .zip(rows[4].windows(5));
-    windows.map(|((((a, b), c), d), e)| response(hessian(|across, down| [a, b, c, d, e][down][across]))).collect()
+/// The responses of a row, but for two pixels at each end.
+fn fill_responses(responses: &mut [f32], image: &GrayImage, y: usize) {
+    widely(
+        #[inline(always)]
+        || {
+            let (length, responses) = (image.width() - 4, &mut responses[2..image.width() - 2]);
+            let part = |across: usize, down: usize| &image.row(y + down - 2)[across..][..length];
+            let (left, centre, right, top, bottom) = (part(0, 2), part(2, 2), part(4, 2), part(2, 0), part(2, 4));
+            let (a, b, c, d) = (part(1, 1), part(3, 3), part(1, 3), part(3, 1));
+            for x in 0..length {
+                let twice = 2.0 * centre[x];
+                let (xx, yy) = (left[x] + right[x] - twice, top[x] + bottom[x] - twice);
+                responses[x] = response([0.25 * xx, 0.25 * yy, 0.25 * (a[x] + b[x] - c[x] - d[x])]);
+            }
+        },
+    );
+}
+
+/// The places in some `rows` whose response is above `least` and their neighbours', with that response.
+fn peaks(smooth: &GrayImage, rows: Range<usize>, least: f32) -> Vec<(usize, usize, f32)> {
+    /// Pixels that are passed over at once where nothing stands out.
+    const STRIDE: usize = 16;
+    let (width, mut peaks) = (smooth.width(), Vec::new());
+    let mut held = [(); 3].map(|()| vec![0.0; width.next_multiple_of(STRIDE)]);
+    (1..3).for_each(|row| fill_responses(&mut held[row], smooth, rows.start + row - 2));
+    for y in rows {
+        held.rotate_left(1);
+        fill_responses(&mut held[2], smooth, y + 1);
+        let [above, own, below] = &held;
+        for (index, part) in own.as_chunks::<STRIDE>().0.iter().enumerate() {
+            if part.iter().fold(false, |any, response| any | (*response > least)) {
+                for x in (index * STRIDE).max(BORDER)..((index + 1) * STRIDE).min(width - BORDER) {
+                    let (response, [above, own, below]) = (own[x], [above, own, below].map(|row| &row[x - 1..x + 2]));
+                    let is_above = [least, own[0], above[0], above[1], above[2]]
+                        .iter()
+                        .fold(true, |all, other| all & (response > *other));
+                    if is_above
+                        & [own[2], below[0], below[1], below[2]]
+                            .iter()
+                            .fold(true, |all, other| all & (response >= *other))
+                    {
+                        peaks.push((x, y, response));
+                    }
+                }
+            }
+        }
+    }
+    peaks
 }
 
 /// A threshold above the noise, and in proportion to the image's range so that bit depth and

@@ -6,10 +6,13 @@ use super::settings::SuitSettings;
 use crate::nets::recog::Reading;
 use crate::scene::{Code, LayoutSquare, SuitLayout, SuitQuad};
 
-/// A blurred square scores above this; a quad with a corner on another limb mostly does not.
-const LEAST_VALIDITY: f32 = 0.05;
 /// A quad that no neighbour confirms must be read with this confidence.
 const SURE_ALONE: f32 = 0.97;
+
+/// Of a candidate. A blurred square scores above it; a quad with a corner on another limb mostly does not.
+pub fn least_validity(settings: &SuitSettings) -> f32 {
+    0.05f32.min(settings.validity as f32)
+}
 
 /// A ring of corners, with what the networks make of it.
 #[derive(Clone, Copy)]
@@ -47,9 +50,7 @@ pub fn label(
     layout: Option<&SuitLayout>,
     settings: &SuitSettings,
 ) -> (Vec<SuitQuad>, Vec<Option<usize>>) {
-    let least_validity = LEAST_VALIDITY.min(settings.validity as f32);
-    let mut candidates: Vec<&Candidate> =
-        candidates.iter().filter(|candidate| candidate.validity >= least_validity).collect();
+    let mut candidates = Vec::from_iter(candidates);
     candidates.sort_by(|a, b| b.certainty().total_cmp(&a.certainty()));
     let Some(layout) = layout else {
         let settings = SuitSettings { code_confidence: settings.unchecked_code_confidence, ..settings.clone() };

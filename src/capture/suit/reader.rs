@@ -20,7 +20,7 @@ use crate::vision::{GrayImage, Neighbours, Pyramid, rectify};
 
 /// A corner this faint is still tried in quads, since a legible code would vouch for it.
 const FAINTEST_CORNER: f32 = 0.1;
-/// Bounds the memory that crops take, at 43 kB each.
+/// Bounds the memory that crops take, at up to 43 kB each.
 const QUADS_AT_ONCE: usize = 512;
 
 /// Which networks to run, and where. The default is the shipped ones on the processor.
@@ -87,7 +87,7 @@ impl SuitReader {
         self.label(&corners, &candidates, layout)
     }
 
-    /// Every corner, however faint, and every quad with its reading, however doubtful.
+    /// Every corner, however faint, and every quad that may hold a code, with its reading.
     pub(super) fn propose(&self, image: &GrayImage) -> (Vec<Corner>, Vec<Candidate>) {
         let pyramid = Pyramid::new(image);
         let corners = self.cornerdet.detect(&pyramid, FAINTEST_CORNER.min(self.settings.corner_confidence as f32));
@@ -114,23 +114,23 @@ impl SuitReader {
         reconstruct(views.iter().map(|view| view.0).zip(&corners), layout, &self.settings).places()
     }
 
-    /// Turns each quad the way that RejectorNet finds most upright, and reads it so.
+    /// Turns each quad the way that RejectorNet finds most upright, and reads it so unless it is hopeless.
     fn examine(&self, pyramid: &Pyramid, corners: &[Corner], quads: &[[usize; 4]]) -> Vec<Candidate> {
+        let window = self.rejector.architecture.view.window.max(self.recog.architecture.view.window);
         let crops: Vec<GrayImage> = quads
             .par_iter()
-            .map(|quad| rectify::rectify_at_any_size(pyramid, &quad.map(|corner| corners[corner].position)))
+            .map(|quad| rectify::rectify_at_any_size(pyramid, &quad.map(|corner| corners[corner].position), window))
             .collect();
-        let turns = self.rejector.most_upright(&crops);
-        let upright: Vec<(&GrayImage, usize)> =
-            crops.iter().zip(&turns).map(|(crop, &(turn, _))| (crop, turn)).collect();
-        let readings = self.recog.read(&upright, |&(crop, turn)| crop.turned(turn));
-        let candidate = |((&quad, (turn, validity)), reading): ((&[usize; 4], (usize, f32)), _)| Candidate {
+        let mut hopeful = Vec::from_iter(quads.iter().zip(&crops).zip(self.rejector.most_upright(&crops)));
+        hopeful.retain(|(_, (_, validity))| *validity >= labels::least_validity(&self.settings));
+        let readings = self.recog.read(&hopeful, |((_, crop), (turn, _))| crop.turned(*turn));
+        let candidates = hopeful.into_iter().zip(readings).map(|(((quad, _), (turn, validity)), reading)| Candidate {
             corners: std::array::from_fn(|corner| quad[(corner + turn) % 4]),
             faintest_corner: quad.map(|corner| corners[corner].confidence).into_iter().fold(1.0, f32::min),
             validity,
             reading,
-        };
-        quads.iter().zip(turns).zip(readings).map(candidate).collect()
+        });
+        candidates.collect()
     }
 }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crop::Crop;
 
+use super::engine::{Engine, Maps};
 use super::stages::{Backbone, Mason, Stem, SuperStage};
 use super::{Initialiser, Loss, Network, Trained, numbers, tensor};
 use crate::base::Result;
@@ -35,6 +36,18 @@ pub struct Foot {
 pub struct Machine {
     stem: Stem,
     stages: SuperStage,
+}
+
+impl Machine {
+    /// Each stage's logits.
+    pub(super) fn heatmaps(&self, crops: Maps) -> Vec<Maps> {
+        self.stages.forward(&self.stem.forward(crops), None).heatmaps
+    }
+}
+
+/// The logarithm of each cell's probability, by crop and point.
+fn log_heat(heatmaps: Maps) -> Tensor<3> {
+    log_softmax(heatmaps.into_tensor().flatten(2, 3), 2)
 }
 
 pub struct FootSample {
@@ -75,16 +88,8 @@ impl Foot {
         })
     }
 
-    /// For each stage, the logarithm of each cell's probability, by crop and point.
-    fn forward(&self, module: &Machine, inputs: &[&GrayImage]) -> Vec<Tensor<3>> {
-        let pixels = inputs.iter().map(|input| input.pixels()).collect::<Vec<_>>().concat();
-        let features =
-            module.stem.forward(tensor(pixels, [inputs.len(), 1, self.side, self.side], &module.stem.device()));
-        let normalised = |heatmaps: Tensor<4>| {
-            let side = heatmaps.dims()[2];
-            log_softmax(heatmaps.reshape([inputs.len(), POINTS, side * side]), 2)
-        };
-        module.stages.forward(&features, None).heatmaps.into_iter().map(normalised).collect()
+    fn stacked<'a>(&self, inputs: impl Iterator<Item = &'a GrayImage>, engine: &Engine) -> Maps {
+        engine.maps(Vec::from_iter(inputs.map(GrayImage::pixels)).concat(), 1, self.side)
     }
 
     /// The centre of mass about the peak, in the crop, and the share of the heatmap that lies close to it.
@@ -104,19 +109,20 @@ impl Foot {
         (-0.5 * (cell - middle).norm_squared() / self.sigma.powi(2)).max(-25.0).exp()
     }
 
-    /// The last stage's answers, by crop and point.
-    fn answers(&self, stages: Vec<Tensor<3>>) -> Vec<(Vector2<f64>, f64)> {
+    /// The answers of a `last` stage, by crop and point.
+    fn answers(&self, last: Option<Tensor<3>>) -> Vec<(Vector2<f64>, f64)> {
         let of_stage = |last: Tensor<3>| {
             let area = last.dims()[2];
             Vec::from_iter(numbers(last).chunks(area).map(|own| self.decode(own)))
         };
-        stages.into_iter().last().map(of_stage).unwrap_or_default()
+        last.map(of_stage).unwrap_or_default()
     }
 }
 
 impl Network for Foot {
     const NAME: &str = "foot";
     const SHIPPED: &[u8] = include_bytes!("../../../checkpoints/foot.safetensors");
+    const BATCH: usize = 4;
     type Module = Machine;
     type Sample = FootSample;
 
@@ -130,7 +136,8 @@ impl Network for Foot {
 
     /// Every stage's cross-entropy with Gaussians about the labelled points.
     fn loss(&self, module: &Machine, batch: &[FootSample], _: Option<&mut Random>) -> Loss {
-        let stages = self.forward(module, &Vec::from_iter(batch.iter().map(|sample| &sample.input)));
+        let crops = self.stacked(batch.iter().map(|sample| &sample.input), &Engine::Burn(module.stem.device()));
+        let mut stages = Vec::from_iter(module.heatmaps(crops).into_iter().map(log_heat));
         let (shape, truths) = (stages[0].dims(), || batch.iter().flat_map(|sample| sample.truths));
         let (side, known) = (shape[2].isqrt(), truths().flatten().count().max(1) as f64);
         let target = |truth: Option<Vector2<f64>>| {
@@ -142,8 +149,11 @@ impl Network for Foot {
         };
         let targets = tensor(truths().flat_map(target).collect(), shape, &module.stem.device());
         let value = -(stages[1..].iter().fold(stages[0].clone(), |sum, own| sum + own.clone()) * targets).sum();
-        let misses =
-            self.answers(stages).into_iter().zip(truths()).filter_map(|(own, truth)| Some((own.0 - truth?).norm()));
+        let misses = self
+            .answers(stages.pop())
+            .into_iter()
+            .zip(truths())
+            .filter_map(|(own, truth)| Some((own.0 - truth?).norm()));
         Loss { value, metrics: vec![("error_px", misses.sum::<f64>() * self.side as f64 / known)] }
     }
 }
@@ -152,8 +162,9 @@ impl Trained<Foot> {
     /// The [`FOOT_POINTS`] of each leg, from its crop as [`Foot::encode`] gives it.
     pub fn find(&self, crops: &[(GrayImage, Leg)]) -> Vec<[Detected; POINTS]> {
         let net = &self.architecture;
-        self.in_batches(crops, 2, |batch| {
-            let answers = net.answers(net.forward(&self.module, &Vec::from_iter(batch.iter().map(|crop| &crop.0))));
+        self.in_batches(crops, |batch| {
+            let crops = net.stacked(batch.iter().map(|crop| &crop.0), &self.engine);
+            let answers = net.answers(self.module.heatmaps(crops).pop().map(log_heat));
             let in_image = |(answers, (_, leg)): (&[_; POINTS], &(GrayImage, Leg))| {
                 answers.map(|(place, confidence)| Detected { pixel: Crop::of(leg).pixel(place), confidence })
             };

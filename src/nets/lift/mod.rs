@@ -5,15 +5,14 @@ mod window;
 
 use burn::module::Module;
 use burn::nn::Linear;
-use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
-use window::{Encoded, FEATURES};
-pub use window::{History, KEYPOINTS, LAGS, Window};
+use window::Encoded;
+pub use window::{FEATURES, History, KEYPOINTS, LAGS, Window};
 
-use super::{Initialiser, Loss, Network, Trained, normalised, numbers, tensor};
+use super::engine::{Engine, Rows, Then};
+use super::{Initialiser, Loss, Network, Trained, numbers, tensor};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::base::settings::require;
@@ -52,13 +51,14 @@ pub struct Lifter {
 }
 
 impl Lifter {
-    fn forward(&self, features: Vec<f32>) -> [Tensor<2>; 2] {
-        let shape = [features.len() / FEATURES, FEATURES];
-        let rows = self.input.forward(tensor(features, shape, &self.input.weight.val().device()));
-        let rows = normalised(self.blocks.iter().fold(rows, |rows, Block { first, second }| {
-            rows.clone() + second.forward(relu(first.forward(normalised(rows))))
-        }));
-        [self.places.forward(rows.clone()), self.errors.forward(rows)]
+    /// The places, and their expected errors.
+    pub(super) fn forward(&self, features: Vec<f32>, engine: &Engine) -> [Rows; 2] {
+        let rows = engine.rows(features, FEATURES).through(&self.input, Then::Nothing);
+        let rows = self.blocks.iter().fold(rows, |rows, Block { first, second }| {
+            rows.normalised().through(first, Then::Relu).through(second, Then::Nothing).plus(&rows)
+        });
+        let rows = rows.normalised();
+        [&self.places, &self.errors].map(|head| rows.through(head, Then::Nothing))
     }
 }
 
@@ -82,6 +82,7 @@ impl LiftSample {
 impl Network for Lift {
     const NAME: &str = "lift";
     const SHIPPED: &[u8] = include_bytes!("../../../checkpoints/lift.safetensors");
+    const BATCH: usize = 48;
     type Module = Lifter;
     type Sample = LiftSample;
 
@@ -102,7 +103,8 @@ impl Network for Lift {
 
     fn loss(&self, module: &Lifter, batch: &[LiftSample], _: Option<&mut Random>) -> Loss {
         let all = |part: fn(&LiftSample) -> &[f32]| Vec::from_iter(batch.iter().map(part)).concat();
-        let [places, expected] = module.forward(all(|sample| &sample.features));
+        let engine = Engine::Burn(module.input.weight.val().device());
+        let [places, expected] = module.forward(all(|sample| &sample.features), &engine).map(Rows::into_tensor);
         let truth = tensor(all(|sample| &sample.places), places.dims(), &places.device());
         let squares = (places - truth).square().reshape([batch.len() * PLACES, 3]).sum_dim(1);
         let errors = (squares + 1e-6).sqrt().reshape([batch.len(), PLACES]);
@@ -127,7 +129,8 @@ impl Trained<Lift> {
     /// The mean of the answers for a window and for its mirror image; `None` if it has nobody.
     pub fn lift(&self, window: &Window) -> Option<Lifted> {
         let views = [window.encode()?, window.mirrored().encode()?];
-        let [places, errors] = self.module.forward([&views[0].features[..], &views[1].features].concat()).map(numbers);
+        let features = [&views[0].features[..], &views[1].features].concat();
+        let [places, errors] = self.module.forward(features, &self.engine).map(Rows::into_numbers);
         let place = |view: usize, own: usize| {
             views[view].view_from_camera.inverse()
                 * Vector3::from_row_slice(&places[3 * (view * PLACES + own)..][..3]).cast()

@@ -2,52 +2,86 @@
 
 use burn::module::Module;
 use burn::nn::Linear;
-use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
 use super::tokens::{FEATURES, Tokens};
-use crate::nets::{Initialiser, normalised, tensor};
+use crate::nets::direct::{Attention, Neighbourhood};
+use crate::nets::engine::{Engine, Filters, Rows, Then};
+use crate::nets::{Initialiser, tensor};
 
 /// Metres over which the attention of the narrowest head fades, and that of the widest.
 const FADING: [f32; 2] = [0.06, 1.2];
 /// A logit that no softmax lets through.
 pub const SHUT: f32 = -1e4;
 
-/// Some clouds, padded to one length. Tokens run along the rows, cloud after cloud.
-struct Batch {
-    features: Tensor<2>,
-    /// By cloud, head, token and axis; the fourth is one, which gives the sum of the attention.
-    places: Tensor<4>,
-    /// What distance and padding add to each head's logits.
-    bias: Tensor<4>,
+/// Where the tokens of some clouds lie, as each engine needs it.
+enum Geometry {
+    /// By cloud, head and token: its place; and what distance and padding add to its logits.
+    Burn(Box<[Tensor<4>; 2]>),
+    /// With each head's fading.
+    Direct(Vec<Neighbourhood>, Vec<f32>, Filters),
 }
 
-impl Batch {
-    fn new(clouds: &[&Tokens], length: usize, heads: usize, device: &Device) -> Self {
+/// By head and token. The fourth coordinate is one, which gives the sum of the attention.
+fn places(cloud: &Tokens, length: usize, fadings: &[f32]) -> Vec<[f32; 4]> {
+    let scaled = |token: usize, fading: f32| cloud.places.get(token).map(|place| place / (0.3 * fading).sqrt());
+    let of_head =
+        |&fading: &f32| (0..length).map(move |token| scaled(token, fading).unwrap_or_default().push(1.0).into());
+    fadings.iter().flat_map(of_head).collect()
+}
+
+fn tensors(clouds: &[&Tokens], length: usize, fadings: &[f32], device: &Device) -> [Tensor<4>; 2] {
+    let (mut all_places, mut bias) = (Vec::new(), Vec::new());
+    for cloud in clouds {
+        let mut distances = vec![-SHUT; length * length];
+        for (token, row) in distances.chunks_mut(length).enumerate() {
+            let own = cloud.places.get(token).copied().unwrap_or_default();
+            row.iter_mut().zip(&cloud.places).for_each(|(distance, other)| *distance = (other - own).norm());
+            row[token] = 0.0;
+        }
+        all_places.extend(places(cloud, length, fadings).as_flattened());
+        fadings.iter().for_each(|fading| bias.extend(distances.iter().map(|distance| -distance / fading)));
+    }
+    let shape = |last: usize| [clouds.len(), fadings.len(), length, last];
+    [tensor(all_places, shape(4), device), tensor(bias, shape(length), device)]
+}
+
+impl Geometry {
+    fn new(clouds: &[&Tokens], length: usize, heads: usize, engine: &Engine) -> Self {
         let fading = |head: usize| FADING[0] * (FADING[1] / FADING[0]).powf(head as f32 / (heads - 1).max(1) as f32);
-        let (mut features, mut places, mut bias) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, cloud) in clouds.iter().enumerate() {
-            features.extend(&cloud.features);
-            features.resize((index + 1) * length * FEATURES, 0.0);
-            let mut distances = vec![-SHUT; length * length];
-            for (token, row) in distances.chunks_mut(length).enumerate() {
-                let own = cloud.places.get(token).copied().unwrap_or_default();
-                row.iter_mut().zip(&cloud.places).for_each(|(distance, other)| *distance = (other - own).norm());
-                row[token] = 0.0;
-            }
-            for fading in (0..heads).map(fading) {
-                let scaled = |token: usize| cloud.places.get(token).map(|place| place / (0.3 * fading).sqrt());
-                places.extend(
-                    (0..length).flat_map(|token| <[f32; 4]>::from(scaled(token).unwrap_or_default().push(1.0))),
-                );
-                bias.extend(distances.iter().map(|distance| -distance / fading));
+        let fadings = Vec::from_iter((0..heads).map(fading));
+        let neighbourhood = |cloud: &&Tokens| {
+            let (own, count) = (&cloud.places, cloud.places.len());
+            Neighbourhood::new(count, |a, b| (own[a] - own[b]).norm(), places(cloud, count, &fadings))
+        };
+        match engine {
+            Engine::Burn(device) => Self::Burn(tensors(clouds, length, &fadings, device).into()),
+            Engine::Direct(filters) => {
+                Self::Direct(clouds.iter().map(neighbourhood).collect(), fadings, filters.clone())
             }
         }
-        Self {
-            features: tensor(features, [clouds.len() * length, FEATURES], device),
-            places: tensor(places, [clouds.len(), heads, length, 4], device),
-            bias: tensor(bias, [clouds.len(), heads, length, length], device),
-        }
+    }
+
+    /// From queries, keys and values to, for each token and head, the mean of the values and the way to the mean of the places.
+    fn attend(&self, parts: [Rows; 3]) -> Rows {
+        let [places, bias] = match self {
+            Self::Burn(tensors) => (**tensors).clone(),
+            Self::Direct(clouds, fadings, filters) => {
+                let grids = parts.map(Rows::into_grid);
+                let queries_keys_values = grids.each_ref().map(|own| &**own);
+                return Rows::direct(Attention { queries_keys_values, clouds, fadings }.apply(), filters);
+            }
+        };
+        let ([clouds, heads, length, _], parts) = (places.dims(), parts.map(Rows::into_tensor));
+        let (size, device) = (parts[0].dims()[1] / heads, places.device());
+        let [queries, keys, values] = parts.map(|own| own.reshape([clouds, length, heads, size]).swap_dims(1, 2));
+        let logits = (queries / (size as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + bias;
+        // A softmax that divides after the product, where there are fewer numbers.
+        let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
+        let sums = weights.matmul(Tensor::cat(vec![values, places.clone()], 3));
+        let means = sums.clone() * sums.narrow(3, size + 3, 1).recip();
+        let own = Tensor::cat(vec![Tensor::zeros([clouds, heads, length, size], &device), places], 3);
+        Rows::Burn((means - own).swap_dims(1, 2).reshape([clouds * length, heads * (size + 4)]))
     }
 }
 
@@ -62,22 +96,11 @@ struct Layer {
 }
 
 impl Layer {
-    fn forward(&self, rows: Tensor<2>, batch: &Batch) -> Tensor<2> {
-        let ([clouds, heads, length, _], width) = (batch.places.dims(), rows.dims()[1]);
-        let (input, size) = (normalised(rows.clone()), width / heads);
-        let by_head =
-            |linear: &Linear| linear.forward(input.clone()).reshape([clouds, length, heads, size]).swap_dims(1, 2);
-        let logits = (by_head(&self.query) / (size as f32).sqrt()).matmul(by_head(&self.key).swap_dims(2, 3))
-            + batch.bias.clone();
-        // A softmax that divides after the product, where there are fewer numbers.
-        let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
-        let sums = weights.matmul(Tensor::cat(vec![by_head(&self.value), batch.places.clone()], 3));
-        let means = sums.clone() * sums.narrow(3, size + 3, 1).recip();
-        let own =
-            Tensor::cat(vec![Tensor::zeros([clouds, heads, length, size], &rows.device()), batch.places.clone()], 3);
-        let rows =
-            rows + self.output.forward((means - own).swap_dims(1, 2).reshape([clouds * length, width + 4 * heads]));
-        rows.clone() + self.narrow.forward(relu(self.widen.forward(normalised(rows))))
+    fn forward(&self, rows: Rows, geometry: &Geometry) -> Rows {
+        let input = rows.normalised();
+        let parts = [&self.query, &self.key, &self.value].map(|layer| input.through(layer, Then::Nothing));
+        let rows = geometry.attend(parts).through(&self.output, Then::Nothing).plus(&rows);
+        rows.normalised().through(&self.widen, Then::Relu).through(&self.narrow, Then::Nothing).plus(&rows)
     }
 }
 
@@ -107,9 +130,14 @@ impl Encoder {
     }
 
     /// A row for each of `length` tokens of each cloud.
-    pub fn forward(&self, clouds: &[&Tokens], length: usize) -> Tensor<2> {
-        let batch = Batch::new(clouds, length, self.heads, &self.first.weight.val().device());
-        let rows = self.second.forward(relu(self.first.forward(batch.features.clone())));
-        normalised(self.layers.iter().fold(rows, |rows, layer| layer.forward(rows, &batch)))
+    pub fn forward(&self, clouds: &[&Tokens], length: usize, engine: &Engine) -> Rows {
+        let (geometry, mut features) = (Geometry::new(clouds, length, self.heads, engine), Vec::new());
+        for (index, cloud) in clouds.iter().enumerate() {
+            features.extend(&cloud.features);
+            features.resize((index + 1) * length * FEATURES, 0.0);
+        }
+        let rows =
+            engine.rows(features, FEATURES).through(&self.first, Then::Relu).through(&self.second, Then::Nothing);
+        self.layers.iter().fold(rows, |rows, layer| layer.forward(rows, &geometry)).normalised()
     }
 }

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use tokens::Tokens;
 
 use self::attention::{Encoder, SHUT};
+use super::engine::{Engine, Then};
 use super::{Initialiser, Loss, Network, Roster, Trained, numbers, tensor};
 use crate::base::Result;
 use crate::base::random::Random;
@@ -20,7 +21,7 @@ use crate::base::settings::require;
 use crate::body::{REGIONS, Skin};
 use crate::scene::Point;
 
-/// Clouds that are padded to one length. More would waste work on padding, and leave the cache.
+/// Clouds that training pads to one length. More would waste work on padding, and leave the cache.
 const GROUP: usize = 8;
 /// Of the regions' loss, beside the labels'.
 const REGION_WEIGHT: f32 = 0.4;
@@ -40,6 +41,13 @@ pub struct Labeller {
     /// The last output of both is the ghost.
     labels: Linear,
     regions: Linear,
+}
+
+impl Labeller {
+    /// The labels' logits, for each token of some clouds of one length.
+    pub(super) fn logits(&self, clouds: &[&Tokens], engine: &Engine) -> Vec<f32> {
+        self.encoder.forward(clouds, longest(clouds), engine).through(&self.labels, Then::Nothing).into_numbers()
+    }
 }
 
 pub struct LabelSample {
@@ -62,7 +70,8 @@ impl MarkerLabel {
     fn group_loss(&self, module: &Labeller, group: &[&LabelSample]) -> (Tensor<1>, [[usize; 2]; 2]) {
         let (clouds, roster) = (Vec::from_iter(group.iter().map(|sample| &sample.tokens)), &self.marker_sets);
         let (length, classes) = (longest(&clouds), roster.markers.len() + 1);
-        let rows = module.encoder.forward(&clouds, length);
+        let engine = Engine::Burn(module.labels.weight.val().device());
+        let rows = module.encoder.forward(&clouds, length, &engine).into_tensor();
         let (mut masks, mut labels, mut regions) = (Vec::new(), Vec::new(), Vec::new());
         for sample in group {
             let mut mask = vec![SHUT; classes];
@@ -107,6 +116,7 @@ fn cross_entropy(logits: Tensor<2>, truths: &[Option<usize>]) -> (Tensor<1>, [us
 impl Network for MarkerLabel {
     const NAME: &str = "marker-label";
     const SHIPPED: &[u8] = include_bytes!("../../../checkpoints/marker-label.safetensors");
+    const BATCH: usize = 4;
     type Module = Labeller;
     type Sample = LabelSample;
 
@@ -176,10 +186,11 @@ impl Trained<MarkerLabel> {
     fn classify(&self, clouds: &[(&[Point], bool)], head: &Linear, outputs: &[usize]) -> Vec<Beliefs> {
         let classes = head.weight.dims()[1];
         let ghost = Vec::from_iter(outputs.iter().map(|_| 0.0).chain([1.0]));
-        self.in_batches(clouds, GROUP, |batch| {
+        self.in_batches(clouds, |batch| {
             let tokens: Vec<Tokens> = batch.iter().map(|&(cloud, turned)| Tokens::new(cloud, turned)).collect();
             let (group, length) = (Vec::from_iter(&tokens), longest(&Vec::from_iter(&tokens)));
-            let logits = numbers(head.forward(self.module.encoder.forward(&group, length)));
+            let logits =
+                self.module.encoder.forward(&group, length, &self.engine).through(head, Then::Nothing).into_numbers();
             let beliefs = |(index, logits): (usize, &[f32])| {
                 let mut beliefs = vec![ghost.clone(); batch[index].0.len()];
                 for (members, logits) in tokens[index].members.iter().zip(logits.chunks(classes)) {

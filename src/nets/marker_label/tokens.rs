@@ -23,6 +23,18 @@ pub struct Tokens {
 }
 
 impl Tokens {
+    /// For each token: its place, and then its features.
+    pub const NUMBERS: usize = 3 + FEATURES;
+
+    pub fn of_numbers(numbers: &[f32]) -> Self {
+        let tokens = || numbers.chunks(Self::NUMBERS);
+        Self {
+            places: tokens().map(|own| Vector3::from_row_slice(&own[..3])).collect(),
+            features: tokens().flat_map(|own| &own[3..]).copied().collect(),
+            members: Vec::new(),
+        }
+    }
+
     pub fn new(cloud: &[Point], turned: bool) -> Self {
         let near = within_reach(cloud);
         let mut clumps = merge(&Vec::from_iter(near.iter().map(|&index| cloud[index])), SCATTER);

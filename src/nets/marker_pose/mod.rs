@@ -8,13 +8,14 @@ mod widening;
 use std::ops::Range;
 
 use burn::module::Module;
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Tensor;
 use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use self::decoding::{Decoded, Decoder, Fusion, fuse};
 use self::losses::Losses;
 use self::splats::{Cube, Rendering, in_view};
+use super::engine::{Engine, Maps, Then};
 use super::stages::{Backbone, Mason, Stem, SuperStage, Unit};
 use super::{Initialiser, Loss, Network, Roster, Trained, numbers, tensor};
 use crate::base::Result;
@@ -108,24 +109,31 @@ impl MarkerPose {
         PoseSample { truths: truths.iter().map(|truth| Some(input.cube.place(truth.as_ref()?))).collect(), input }
     }
 
-    /// Each image's heatmaps, and each cloud's places in its cube.
-    fn forward(&self, module: &Regressor, inputs: &[&Views], device: &Device) -> Decoded {
-        let (views, side) = (Vec::from_iter(inputs.iter().flat_map(|input| input.views.clone())), self.rendering.side);
-        let pixels = inputs.iter().map(|input| &input.pixels[..]).collect::<Vec<_>>().concat();
-        let features =
-            module.stem.forward(tensor(pixels, [views.len(), self.rendering.channels(), side, side], device));
-        let (mut earlier, mut parts): (Option<Tensor<4>>, Vec<Decoded>) = (None, Vec::new());
+    /// For each part of the keypoints: its logits, and its depth maps if the decoder reads them.
+    pub(super) fn heatmaps(&self, module: &Regressor, images: Maps) -> Vec<(Maps, Option<Maps>)> {
+        let (features, mut earlier, mut parts) = (module.stem.forward(images), None, Vec::new());
         for (index, super_stage) in module.super_stages.iter().enumerate() {
-            let staged = super_stage.forward(&features, earlier.clone());
+            let staged = super_stage.forward(&features, earlier.as_ref());
             let carried = earlier.take().filter(|_| self.variant != Variant::MarkersToPose);
             let stages = carried.into_iter().chain(staged.heatmaps);
-            earlier = stages.reduce(|sum, own| if self.aggregate { sum + own } else { own });
+            earlier = stages.reduce(|sum, own| if self.aggregate { own.plus(&sum) } else { own });
             if let Some(heatmaps) = earlier.clone().filter(|_| index == 1 || self.variant == Variant::MarkersToPose) {
-                let depths = module.depth_heads.get(parts.len()).map(|head| head.forward(staged.features));
-                parts.push(self.decoder.decode(heatmaps, depths));
+                let head = module.depth_heads.get(parts.len());
+                parts.push((heatmaps, head.map(|head| head.forward(&staged.features, Then::Nothing))));
             }
         }
-        let (places, log_heat) = parts.into_iter().map(|part| (part.places, part.log_heat)).unzip();
+        parts
+    }
+
+    /// Each image's heatmaps, and each cloud's places in its cube.
+    fn forward(&self, module: &Regressor, inputs: &[&Views], engine: &Engine) -> Decoded {
+        let views = Vec::from_iter(inputs.iter().flat_map(|input| input.views.clone()));
+        let pixels = inputs.iter().map(|input| &input.pixels[..]).collect::<Vec<_>>().concat();
+        let parts = self.heatmaps(module, engine.maps(pixels, self.rendering.channels(), self.rendering.side));
+        let parts = parts
+            .into_iter()
+            .map(|(heatmaps, depths)| self.decoder.decode(heatmaps.into_tensor(), depths.map(Maps::into_tensor)));
+        let (places, log_heat) = parts.map(|part| (part.places, part.log_heat)).unzip();
         let (places, log_heat) = (Tensor::cat(places, 1), Tensor::cat(log_heat, 1));
         let by_view = Decoded { places, log_heat: log_heat.clone() };
         Decoded { places: fuse(by_view, &views, views.len() / inputs.len(), self.fusion), log_heat }
@@ -135,6 +143,7 @@ impl MarkerPose {
 impl Network for MarkerPose {
     const NAME: &str = "marker-pose";
     const SHIPPED: &[u8] = include_bytes!("../../../checkpoints/marker-pose.safetensors");
+    const BATCH: usize = 1;
     type Module = Regressor;
     type Sample = PoseSample;
 
@@ -158,8 +167,11 @@ impl Network for MarkerPose {
 
     fn loss(&self, module: &Regressor, batch: &[PoseSample], _: Option<&mut Random>) -> Loss {
         let (device, markers) = (module.stem.device(), self.marker_count());
-        let Decoded { places, log_heat } =
-            self.forward(module, &Vec::from_iter(batch.iter().map(|sample| &sample.input)), &device);
+        let Decoded { places, log_heat } = self.forward(
+            module,
+            &Vec::from_iter(batch.iter().map(|sample| &sample.input)),
+            &Engine::Burn(device.clone()),
+        );
         let ([clouds, count, _], views) = (places.dims(), batch[0].input.views.len());
         // The markers' mean and the joints' mean count alike (eq. 10).
         let known =
@@ -201,10 +213,9 @@ impl Trained<MarkerPose> {
     /// The markers with these `outputs`, and the joints.
     pub fn estimate(&self, clouds: &[&[Point]], outputs: &[usize]) -> Vec<Estimate> {
         let (net, markers) = (&self.architecture, self.architecture.marker_count());
-        self.in_batches(clouds, 4, |batch| {
+        self.in_batches(clouds, |batch| {
             let inputs: Vec<Views> = batch.iter().map(|cloud| net.render(cloud, 0..net.rendering.views)).collect();
-            let places =
-                numbers(net.forward(&self.module, &Vec::from_iter(&inputs), &self.module.stem.device()).places);
+            let places = numbers(net.forward(&self.module, &Vec::from_iter(&inputs), &self.engine).places);
             let estimate = |(input, places): (&Views, &[f32])| {
                 let mut points: Vec<Point> =
                     places.chunks(3).map(|place| input.cube.point(&Vector3::from_row_slice(place).cast())).collect();

@@ -3,13 +3,11 @@
 use burn::module::Module;
 use burn::nn::conv::Conv2d;
 use burn::nn::{BatchNorm, BatchNormConfig};
-use burn::tensor::activation::relu;
-use burn::tensor::module::interpolate;
-use burn::tensor::ops::{InterpolateMode, InterpolateOptions};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Device;
 
 use crate::nets::Initialiser;
 use crate::nets::convnet::Convolution;
+use crate::nets::engine::{Maps, Then};
 
 /// Makes the layers of one network.
 pub struct Mason<'a> {
@@ -29,8 +27,8 @@ impl Unit {
         self.convolution.weight.val().device()
     }
 
-    pub fn forward(&self, maps: Tensor<4>) -> Tensor<4> {
-        self.norm.iter().fold(self.convolution.forward(maps), |maps, norm| norm.forward(maps))
+    pub fn forward(&self, maps: &Maps, then: Then) -> Maps {
+        maps.convolved(&self.convolution, self.norm.as_ref(), then)
     }
 }
 
@@ -41,9 +39,9 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn forward(&self, maps: Tensor<4>) -> Tensor<4> {
-        let step = |maps, (index, unit): (usize, &Unit)| unit.forward(if index == 0 { maps } else { relu(maps) });
-        self.units.iter().enumerate().fold(maps, step)
+    pub fn forward(&self, maps: &Maps, then: Then) -> Maps {
+        let Some((last, others)) = self.units.split_last() else { return maps.clone().then(then) };
+        last.forward(&others.iter().fold(maps.clone(), |maps, unit| unit.forward(&maps, Then::Relu)), then)
     }
 }
 
@@ -54,14 +52,10 @@ pub struct Residual {
     shortcut: Chain,
 }
 
-pub fn through(blocks: &[Residual], maps: Tensor<4>) -> Tensor<4> {
-    blocks.iter().fold(maps, |maps, block| relu(block.shortcut.forward(maps.clone()) + block.branch.forward(maps)))
-}
-
-/// To the size of `like`, by repeating pixels.
-pub fn enlarged(maps: Tensor<4>, like: &Tensor<4>) -> Tensor<4> {
-    let [_, _, height, width] = like.dims();
-    interpolate(maps, InterpolateOptions::new(InterpolateMode::Nearest).with_output_size([height, width]))
+pub fn through(blocks: &[Residual], maps: Maps) -> Maps {
+    blocks.iter().fold(maps, |maps, Residual { branch, shortcut }| {
+        branch.forward(&maps, Then::Nothing).plus(&shortcut.forward(&maps, Then::Nothing)).then(Then::Relu)
+    })
 }
 
 impl Mason<'_> {

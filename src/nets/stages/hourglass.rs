@@ -1,14 +1,12 @@
 //! A stage of a stacked hourglass (Newell et al. 2016): down through the resolutions, and up again.
 
 use burn::module::Module;
-use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{Mason, Residual, Unit, enlarged, through};
-use super::pooled;
+use super::blocks::{Mason, Residual, Unit, through};
 use crate::base::Result;
 use crate::base::settings::require;
+use crate::nets::engine::{Maps, Then};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -50,13 +48,13 @@ impl HourglassSizes {
 }
 
 impl Hourglass {
-    pub fn forward(&self, input: Tensor<4>) -> Tensor<4> {
-        self.mix.forward(through(&self.exit, self.descend(0, relu(self.entry.forward(input)))))
+    pub fn forward(&self, input: &Maps) -> Maps {
+        self.mix.forward(&through(&self.exit, self.descend(0, self.entry.forward(input, Then::Relu))), Then::Relu)
     }
 
-    fn descend(&self, level: usize, maps: Tensor<4>) -> Tensor<4> {
+    fn descend(&self, level: usize, maps: Maps) -> Maps {
         let Some(Level { across, down, up }) = self.levels.get(level) else { return through(&self.waist, maps) };
-        let coarse = through(up, self.descend(level + 1, through(down, pooled(maps.clone()))));
-        (enlarged(coarse, &maps) + through(across, maps)) * 0.5
+        let coarse = through(up, self.descend(level + 1, through(down, maps.pooled())));
+        coarse.enlarged(&maps).plus(&through(across, maps)).times(0.5)
     }
 }

@@ -2,14 +2,13 @@
 //! stages adds a branch, and gives heatmaps from the finest.
 
 use burn::module::Module;
-use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 use serde::{Deserialize, Serialize};
 
 use super::Staged;
-use super::blocks::{Chain, Mason, Residual, Unit, enlarged, through};
+use super::blocks::{Chain, Mason, Residual, Unit, through};
 use crate::base::Result;
 use crate::base::settings::require;
+use crate::nets::engine::{Maps, Then};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -55,13 +54,15 @@ impl Exchange {
         Self { branches, paths: (0..kept).map(|to| (0..count).map(|from| path(to, from)).collect()).collect() }
     }
 
-    fn forward(&self, maps: Vec<Tensor<4>>) -> Vec<Tensor<4>> {
+    fn forward(&self, maps: Vec<Maps>) -> Vec<Maps> {
         let maps: Vec<_> = maps.into_iter().zip(&self.branches).map(|(maps, blocks)| through(blocks, maps)).collect();
         let fused = |(to, paths): (usize, &Vec<Chain>)| {
             let others = paths.iter().zip(&maps).enumerate().filter(|(from, _)| *from != to);
-            relu(others.fold(maps[to].clone(), |sum, (from, (path, own))| {
-                sum + if from > to { enlarged(path.forward(own.clone()), &maps[to]) } else { path.forward(own.clone()) }
-            }))
+            let sum = others.fold(maps[to].clone(), |sum, (from, (path, own))| {
+                let brought = path.forward(own, Then::Nothing);
+                if from > to { brought.enlarged(&sum) } else { brought }.plus(&sum)
+            });
+            sum.then(Then::Relu)
         };
         self.paths.iter().enumerate().map(fused).collect()
     }
@@ -115,13 +116,13 @@ impl HrnetSizes {
 }
 
 impl Hrnet {
-    pub fn forward(&self, input: Tensor<4>) -> Staged {
-        let mut branches = vec![relu(self.transition.forward(through(&self.bottlenecks, input)))];
-        let mut heatmaps = vec![self.head.forward(branches[0].clone())];
+    pub fn forward(&self, input: Maps) -> Staged {
+        let mut branches = vec![self.transition.forward(&through(&self.bottlenecks, input), Then::Relu)];
+        let mut heatmaps = vec![self.head.forward(&branches[0], Then::Nothing)];
         for stage in &self.stages {
-            branches.push(relu(stage.new_branch.forward(branches[branches.len() - 1].clone())));
+            branches.push(stage.new_branch.forward(&branches[branches.len() - 1], Then::Relu));
             branches = stage.exchanges.iter().fold(branches, |branches, exchange| exchange.forward(branches));
-            heatmaps.push(stage.head.forward(branches[0].clone()));
+            heatmaps.push(stage.head.forward(&branches[0], Then::Nothing));
         }
         Staged { heatmaps, features: branches.swap_remove(0) }
     }

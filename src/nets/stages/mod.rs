@@ -6,8 +6,7 @@ mod hourglass;
 mod hrnet;
 
 use burn::module::Module;
-use burn::tensor::activation::relu;
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
 
 pub use blocks::{Mason, Unit};
@@ -17,6 +16,7 @@ use self::cpm::CpmSizes;
 use self::hourglass::{Hourglass, HourglassSizes};
 use self::hrnet::{Hrnet, HrnetSizes};
 use super::convnet::Convolution;
+use super::engine::{Maps, Then};
 use crate::base::Result;
 use crate::base::settings::require;
 
@@ -47,10 +47,6 @@ fn require_widths<'a>(widths: impl IntoIterator<Item = &'a usize>, key: &str) ->
     require(widths.into_iter().all(|width| (1..=1024).contains(width)), key, "widths from 1 to 1024")
 }
 
-fn pooled(maps: Tensor<4>) -> Tensor<4> {
-    burn::nn::pool::MaxPool2dConfig::new([2, 2]).init().forward(maps)
-}
-
 #[derive(Module, Debug)]
 pub struct Stem {
     units: Vec<Unit>,
@@ -64,10 +60,10 @@ impl Stem {
         self.units[0].device()
     }
 
-    pub fn forward(&self, images: Tensor<4>) -> Tensor<4> {
+    pub fn forward(&self, images: Maps) -> Maps {
         let step = |maps, (index, unit): (usize, &Unit)| {
-            let maps = relu(unit.forward(maps));
-            if self.pools >> index & 1 == 1 { pooled(maps) } else { maps }
+            let maps = unit.forward(&maps, Then::Relu);
+            if self.pools >> index & 1 == 1 { maps.pooled() } else { maps }
         };
         through(&self.blocks, self.units.iter().enumerate().fold(images, step))
     }
@@ -76,9 +72,9 @@ impl Stem {
 /// What a super-stage gives.
 pub struct Staged {
     /// Of each stage.
-    pub heatmaps: Vec<Tensor<4>>,
+    pub heatmaps: Vec<Maps>,
     /// Of the last stage.
-    pub features: Tensor<4>,
+    pub features: Maps,
 }
 
 /// A pose machine's stage, or an hourglass.
@@ -97,21 +93,17 @@ pub struct SuperStage {
 }
 
 impl SuperStage {
-    pub fn forward(&self, features: &Tensor<4>, earlier: Option<Tensor<4>>) -> Staged {
-        let with = |heatmaps: Option<&Tensor<4>>| match heatmaps {
-            Some(heatmaps) => Tensor::cat(vec![features.clone(), heatmaps.clone()], 1),
-            None => features.clone(),
-        };
+    pub fn forward(&self, features: &Maps, earlier: Option<&Maps>) -> Staged {
+        let with = |heatmaps: Option<&Maps>| heatmaps.map_or_else(|| features.clone(), |own| features.joined(own));
         if let Some(hrnet) = &self.hrnet {
-            return hrnet.forward(with(earlier.as_ref()));
+            return hrnet.forward(with(earlier));
         }
         let mut staged = Staged { heatmaps: Vec::new(), features: features.clone() };
         for Stage { convolutions, hourglass, head } in &self.stages {
-            let maps = convolutions
-                .iter()
-                .fold(with(staged.heatmaps.last().or(earlier.as_ref())), |maps, own| own.forward(maps));
-            staged.features = relu(hourglass.iter().fold(maps, |maps, own| own.forward(maps)));
-            staged.heatmaps.push(head.forward(staged.features.clone()));
+            let input = with(staged.heatmaps.last().or(earlier));
+            let maps = convolutions.iter().fold(input, |maps, own| own.forward(&maps, Then::Relu));
+            staged.features = hourglass.iter().fold(maps, |maps, own| own.forward(&maps));
+            staged.heatmaps.push(head.forward(&staged.features, Then::Nothing));
         }
         staged
     }
