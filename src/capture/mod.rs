@@ -11,5 +11,6 @@ pub mod monocular;
 pub mod multiview;
 pub mod offsets;
 pub mod recording;
+pub mod sharding;
 pub mod suit;
 mod timeline;

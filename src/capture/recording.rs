@@ -9,7 +9,7 @@ use super::timeline;
 use crate::base::statistics::median;
 use crate::base::{Error, Result, files};
 use crate::formats::picture::{is_image, read_colour_image, read_image};
-use crate::formats::video::{Video, frame_times};
+use crate::formats::video::{Stamps, Video};
 use crate::vision::{ColourImage, GrayImage};
 
 /// Rates that differ by no more than this share are those of clocks that are meant to agree.
@@ -36,6 +36,10 @@ pub struct Recording {
     pub has_ended: bool,
     /// Of a video that is resampled: the frame of the shared clock for each of its own.
     pub slots: Option<Vec<u64>>,
+    /// Of a video that is aligned and not resampled.
+    stamps: Option<Stamps>,
+    /// Whether that video's decoder began at a later frame than the first.
+    has_leapt: bool,
 }
 
 /// The rate that a video keeps most of the time, if its `times` stray from the `stated` one.
@@ -73,7 +77,17 @@ impl Recording {
     }
 
     fn new(path: &Path, frames: Frames) -> Self {
-        Self { path: path.to_owned(), frames, passed: 0, offset: 0, given: 0, has_ended: false, slots: None }
+        Self {
+            path: path.to_owned(),
+            frames,
+            passed: 0,
+            offset: 0,
+            given: 0,
+            has_ended: false,
+            slots: None,
+            stamps: None,
+            has_leapt: false,
+        }
     }
 
     /// Brings recordings of one take onto one clock, and gives warnings.
@@ -84,18 +98,18 @@ impl Recording {
         });
         let mut warnings = timeline::align(sequences.collect())?;
         let timing = |own: &Self| {
-            let (stated, times) = own.rate().and_then(|stated| Some((stated, frame_times(&own.path)?)))?;
-            Some((stated, variable_rate(&times, stated), times))
+            let (stated, stamps) = own.rate().and_then(|stated| Some((stated, Stamps::read(&own.path)?)))?;
+            Some((stated, variable_rate(&stamps.seconds(), stated), stamps))
         };
         let timings: Vec<_> = recordings.par_iter().map(timing).collect();
         let rates =
             timings.iter().flatten().map(|(stated, variable, _)| (variable.is_some(), variable.unwrap_or(*stated)));
         let Some((_, shared)) = rates.min_by_key(|own| own.0) else { return Ok(warnings) };
         for (own, timing) in recordings.iter_mut().zip(timings) {
-            let Some((stated, variable, times)) = timing else { continue };
+            let Some((stated, variable, stamps)) = timing else { continue };
             if variable.is_some() || stated != shared && (stated / shared - 1.0).abs() <= SAME_RATE {
                 own.frames = Frames::Video(Video::open(&own.path, Some(shared))?);
-                own.slots = Some(times.iter().map(|time| (time * shared).round() as u64).collect());
+                own.slots = Some(stamps.seconds().iter().map(|time| (time * shared).round() as u64).collect());
                 let what = if variable.is_some() {
                     "a variable frame rate".into()
                 } else {
@@ -103,6 +117,8 @@ impl Recording {
                 };
                 warnings
                     .push(format!("{} has {what}, and is played by its timestamps at {shared:.2}", own.path.display()));
+            } else {
+                own.stamps = Some(stamps);
             }
         }
         Ok(warnings)
@@ -131,6 +147,13 @@ impl Recording {
         } else {
             None
         }
+    }
+
+    /// Also of an aligned video that has timestamps, though there it may be off by a few.
+    pub fn expected_frames(&self) -> Option<usize> {
+        let resampled = self.slots.as_ref().and_then(|slots| Some(*slots.last()? as usize + 1));
+        let of_video = resampled.or(self.stamps.as_ref().map(Stamps::frames));
+        self.frame_count().or(of_video.map(|frames| frames.saturating_add_signed(-self.offset)))
     }
 
     /// The start of its video or of its first image, which tells it from another recording in the same place.
@@ -186,13 +209,40 @@ impl Recording {
         self.advance_with(is_wanted.then_some((Video::next_in_colour, read_colour_image)))
     }
 
+    fn key_before(&self, frame: usize) -> Option<usize> {
+        self.stamps.as_ref()?.key_before(frame)
+    }
+
+    /// Passes the source's frames up to this one.
+    fn pass_at<T>(&mut self, frame: usize, decoder: Option<Decoder<T>>) -> Result<Option<Option<T>>> {
+        /// Fewer frames are decoded sooner than ffmpeg starts anew.
+        const LEAST_LEAP: usize = 16;
+        let leaps = self.key_before(frame).is_some_and(|key| key >= self.passed + LEAST_LEAP);
+        let mut attempt = || {
+            if let (true, Frames::Video(video), Some(stamps)) = (leaps, &mut self.frames, &self.stamps) {
+                (self.passed, self.has_leapt) = (frame, true);
+                *video = video.reopened(Some((stamps, frame)))?;
+            }
+            while self.passed < frame && self.pass::<T>(None)?.is_some() {}
+            self.pass(decoder)
+        };
+        match (attempt(), &mut self.frames) {
+            // Some decoders complain of the frames that they were not shown.
+            (Err(_), Frames::Video(video)) if self.has_leapt => {
+                *video = video.reopened(None)?;
+                (self.passed, self.has_leapt, self.stamps) = (0, false, None);
+                self.pass_at(frame, decoder)
+            }
+            (passed, _) => passed,
+        }
+    }
+
     fn advance_with<T>(&mut self, decoder: Option<Decoder<T>>) -> Result<Option<T>> {
         let frame = match self.given.checked_add_signed(self.offset) {
             None => Some(None),
-            Some(own) => {
-                while self.passed < own && self.pass::<T>(None)?.is_some() {}
-                self.pass(decoder)?
-            }
+            // Left to the frame that is next wanted, which may leap over it.
+            Some(own) if decoder.is_none() && self.key_before(own + 1).is_some() => Some(None),
+            Some(own) => self.pass_at(own, decoder)?,
         };
         (self.has_ended, self.given) = (frame.is_none(), self.given + usize::from(frame.is_some()));
         Ok(frame.flatten())

@@ -63,10 +63,18 @@ impl Context {
 
     /// Checks that writing into a folder destroys nothing, unless the user has allowed it.
     pub fn check_output(&self, folder: &Path) -> Result<()> {
+        self.check_output_beside(folder, &[])
+    }
+
+    /// The same where entries of some `names` are the command's own.
+    pub fn check_output_beside(&self, folder: &Path, names: &[&str]) -> Result<()> {
         if folder.is_file() {
             return Err(Error::at(folder, "is a file, not a folder"));
         }
-        if !self.force && folder.exists() && !files::list(folder)?.is_empty() {
+        if !self.force
+            && folder.exists()
+            && files::list(folder)?.iter().any(|own| !names.contains(&files::name(own).as_str()))
+        {
             return Err(Error::at(folder, "holds other work")
                 .with_help("choose another `--out`, or pass `--force` to overwrite it"));
         }

@@ -17,6 +17,7 @@ decode phase1.jpg phase2.jpg phase3.jpg --out decoded
 decode photos --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded
 layout turn.mp4 --out layout.json
 capture suit my-capture --out my-take --export trc,obj
+capture suit my-capture --out my-take --slurm 32 --sbatch --partition=short
 capture markers trial.c3d --out my-take
 capture multiview my-trial --rig Calib.qca.txt --sync --out my-take
 capture monocular dance.mp4 --pose dance_json --scan actor.glb --background empty.mp4 --out my-take
@@ -27,6 +28,7 @@ check photos --layout layout.json
 annotate my-take --out labelled
 train recog --init shipped --data photos --out my-run
 train marker-label --data motions --marker-set cmu41 --out my-run --max-minutes 60 --resume
+train foot --devices wgpu:0,wgpu:1 --out my-run
 eval cornerdet --data photos
 eval rejector --samples 500
 eval recog --data photos --checkpoint my-run/best.safetensors --out scores
@@ -39,6 +41,7 @@ eval take my-take --truth scene/truth
 eval cornerdet --data photos --baseline harris
 experiment experiments/recog-data.toml --budget smoke
 experiment my-ablation.toml --list
+experiment my-ablation.toml --shard 2/8
 experiment my-ablation.toml --run 3 --out my-ablation
 synth suit --out scene --frames 2 --seed 7
 synth monocular --out scene --hide-from 40

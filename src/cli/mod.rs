@@ -8,6 +8,7 @@ mod calibrate;
 mod camera_options;
 mod capture;
 mod check;
+mod cluster;
 mod context;
 mod convert;
 mod decode;

@@ -1,14 +1,11 @@
-//! The frames that an unfinished suit capture has measured, for `--resume`.
-//!
-//! It is a row of records, each after its length and its CRC-32. The first says what is being captured. A kill can
-//! tear only the last, which is then dropped.
+//! The frames that an unfinished suit capture has measured, for `--resume`. The first [record](super::records) says
+//! what is being captured.
 
-use std::fs::{File, OpenOptions};
-use std::io::{BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::records::Records;
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::{LabelledCorner, Pixel};
 
@@ -24,20 +21,31 @@ struct Header {
     digest: String,
 }
 
-pub struct Journal {
-    path: PathBuf,
-    file: BufReader<File>,
-    /// Where the last whole record that was read or written ends.
-    end: u64,
-    is_replaying: bool,
+/// Of one frame, by camera.
+pub fn corners_record(views: &[Vec<LabelledCorner>]) -> Vec<u8> {
+    let mut record = Vec::new();
+    for (camera, corner) in
+        views.iter().enumerate().flat_map(|(camera, view)| view.iter().map(move |own| (camera, own)))
+    {
+        record.extend([camera, corner.id].map(|own| (own as u16).to_le_bytes()).as_flattened());
+        record.extend([corner.pixel.x, corner.pixel.y].map(|own| (own as f32).to_le_bytes()).as_flattened());
+        record.push(corner.is_witness.into());
+    }
+    record
 }
 
-fn checksum(bytes: &[u8]) -> [u8; 4] {
-    let mut crc = flate2::Crc::new();
-    crc.update(bytes);
-    // Inverted, so that a run of zeros is no record.
-    (!crc.sum()).to_le_bytes()
+/// For each of so many `cameras`.
+pub fn corners_in(record: &[u8], cameras: usize) -> Option<Vec<Vec<LabelledCorner>>> {
+    let mut views = vec![Vec::new(); cameras];
+    for &[a, b, c, d, x0, x1, x2, x3, y0, y1, y2, y3, witness] in record.as_chunks::<CORNER_BYTES>().0 {
+        let pixel = Pixel::from([[x0, x1, x2, x3], [y0, y1, y2, y3]].map(|own| f32::from_le_bytes(own).into()));
+        let corner = LabelledCorner { id: u16::from_le_bytes([c, d]).into(), pixel, is_witness: witness != 0 };
+        views.get_mut(usize::from(u16::from_le_bytes([a, b])))?.push(corner);
+    }
+    Some(views)
 }
+
+pub struct Journal(Records);
 
 impl Journal {
     /// In the folder of a take.
@@ -47,14 +55,12 @@ impl Journal {
 
     /// Carries on with the frames that `folder` has of a capture with this `digest`, or starts one.
     pub fn open(folder: &Path, digest: String) -> Result<Self> {
-        let path = Self::path_in(folder);
-        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(&path).in_file(&path)?;
-        let mut journal = Self { path, file: BufReader::new(file), end: 0, is_replaying: true };
-        let Some(header) = journal.next_record() else {
-            return journal.append(&serde_json::to_vec(&Header { format: FORMAT, digest })?).map(|()| journal);
+        let mut records = Records::open(&Self::path_in(folder))?;
+        let Some(header) = records.next() else {
+            return records.append(&serde_json::to_vec(&Header { format: FORMAT, digest })?).map(|()| Self(records));
         };
         let header: Header =
-            files::parse_versioned(&String::from_utf8_lossy(&header), FORMAT).in_file(&journal.path)?;
+            files::parse_versioned(&String::from_utf8_lossy(&header), FORMAT).in_file(&records.path)?;
         if header.digest != digest {
             return Err(Error::at(
                 folder,
@@ -62,63 +68,24 @@ impl Journal {
             )
             .with_help("resume with the same ones, or start anew with `--force` and without `--resume`"));
         }
-        Ok(journal)
-    }
-
-    fn next_record(&mut self) -> Option<Vec<u8>> {
-        let (mut head, mut record) = ([[0; 4]; 2], Vec::new());
-        let mut read = || {
-            self.file.read_exact(head.as_flattened_mut())?;
-            self.file.by_ref().take(u32::from_le_bytes(head[0]).into()).read_to_end(&mut record)
-        };
-        self.is_replaying = self.is_replaying && read().is_ok() && checksum(&record) == head[1];
-        self.end += if self.is_replaying { 8 + record.len() as u64 } else { 0 };
-        self.is_replaying.then_some(record)
-    }
-
-    fn append(&mut self, record: &[u8]) -> Result<()> {
-        let (file, bytes) =
-            (self.file.get_mut(), [&(record.len() as u32).to_le_bytes(), &checksum(record), record].concat());
-        let written = file
-            .set_len(self.end)
-            .and_then(|()| file.seek(SeekFrom::Start(self.end)))
-            .and_then(|_| file.write_all(&bytes));
-        (self.end, self.is_replaying) = (self.end + bytes.len() as u64, false);
-        written.in_file(&self.path)
+        Ok(Self(records))
     }
 
     /// The next frame that an earlier run measured, for each of so many `cameras`.
     pub fn replay(&mut self, cameras: usize) -> Option<Vec<Vec<LabelledCorner>>> {
-        let (record, mut views) = (self.next_record()?, vec![Vec::new(); cameras]);
-        for &[a, b, c, d, x0, x1, x2, x3, y0, y1, y2, y3, witness] in record.as_chunks::<CORNER_BYTES>().0 {
-            let pixel = Pixel::from([[x0, x1, x2, x3], [y0, y1, y2, y3]].map(|own| f32::from_le_bytes(own).into()));
-            let corner = LabelledCorner { id: u16::from_le_bytes([c, d]).into(), pixel, is_witness: witness != 0 };
-            views.get_mut(usize::from(u16::from_le_bytes([a, b])))?.push(corner);
-        }
-        Some(views)
+        corners_in(&self.0.next()?, cameras)
     }
 
     /// Unless it holds a frame.
-    pub fn remove_if_empty(mut self) -> Result<()> {
-        self.is_replaying = self.file.rewind().is_ok();
-        if self.next_record().and_then(|_| self.next_record()).is_some() {
-            Ok(())
-        } else {
-            files::remove_if_present(&self.path)
-        }
+    pub fn remove_if_empty(self) -> Result<()> {
+        let path = self.0.path.clone();
+        drop(self);
+        if Records::read(&path)?.nth(1).is_some() { Ok(()) } else { files::remove_if_present(&path) }
     }
 
     /// Adds a frame, by camera.
     pub fn push(&mut self, views: &[Vec<LabelledCorner>]) -> Result<()> {
-        let mut record = Vec::new();
-        for (camera, corner) in
-            views.iter().enumerate().flat_map(|(camera, view)| view.iter().map(move |own| (camera, own)))
-        {
-            record.extend([camera, corner.id].map(|own| (own as u16).to_le_bytes()).as_flattened());
-            record.extend([corner.pixel.x, corner.pixel.y].map(|own| (own as f32).to_le_bytes()).as_flattened());
-            record.push(corner.is_witness.into());
-        }
-        self.append(&record)
+        self.0.append(&corners_record(views))
     }
 }
 
@@ -150,6 +117,7 @@ mod tests {
             let replayed = Vec::from_iter(std::iter::from_fn(|| journal.replay(2)));
             assert_eq!(replayed, Vec::from_iter((0..replayed.len()).map(frame)));
             (replayed.len()..3).for_each(|id| journal.push(&frame(id)).unwrap());
+            drop(journal);
             (replayed.len(), files::read(&path).unwrap())
         };
         let whole = finish().1;

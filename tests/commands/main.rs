@@ -17,5 +17,6 @@ mod multiview;
 mod own_suit;
 mod recordings;
 mod resuming;
+mod sharding;
 mod stored_formats;
 mod training;

@@ -1,36 +1,13 @@
 //! A kill or a full disk damages nothing, and `--resume` ends with the same files.
 
 use crate::common::Desk;
-
-/// Each file below a folder, hidden ones included.
-fn files(desk: &Desk, folder: &str) -> Vec<(String, Vec<u8>)> {
-    let mut found = Vec::new();
-    for entry in std::fs::read_dir(desk.path(folder)).unwrap().map(Result::unwrap) {
-        let name = format!("{folder}/{}", entry.file_name().display());
-        found.extend(if entry.path().is_dir() { files(desk, &name) } else { vec![(name.clone(), desk.read(&name))] });
-    }
-    found.sort();
-    found
-}
+use crate::common::outputs::{assert_same, files, undisturbed};
 
 /// Makes the disk full for one file.
 #[cfg(target_os = "linux")]
 fn fill_disk_at(desk: &Desk, folder: &str, name: &str) {
     std::fs::create_dir_all(desk.path(folder)).unwrap();
     std::os::unix::fs::symlink("/dev/full", desk.path(&format!("{folder}/.{name}.partial"))).unwrap();
-}
-
-/// What a command writes into `out`, which is then removed.
-fn undisturbed(desk: &Desk, command: &str) -> Vec<(String, Vec<u8>)> {
-    desk.run(command);
-    let whole = files(desk, "out");
-    std::fs::remove_dir_all(desk.path("out")).unwrap();
-    whole
-}
-
-fn assert_same(own: &[(String, Vec<u8>)], whole: &[(String, Vec<u8>)]) {
-    let differing = Vec::from_iter(own.iter().filter(|own| !whole.contains(own)).map(|own| &own.0));
-    assert!(differing.is_empty() && own.len() == whole.len(), "{differing:?}");
 }
 
 #[test]

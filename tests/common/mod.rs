@@ -4,6 +4,7 @@
 
 mod clouds;
 pub mod keypoints;
+pub mod outputs;
 pub mod table;
 
 use std::path::{Path, PathBuf};

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
+use serde_json::{Value, json};
 
 use super::settings::SensorSettings;
 use crate::base::statistics::{Mean, median};
@@ -12,6 +13,7 @@ use crate::body::nearest;
 use crate::capture::camera_log::{CameraLog, Contribution, Still};
 use crate::capture::footage::{Feed, Footage};
 use crate::capture::offsets::Offsets;
+use crate::capture::sharding::{Divisible, Merged};
 use crate::scene::cloud::merge;
 use crate::scene::{Camera, Point, Rig};
 use crate::solve::alignment::Sighting;
@@ -36,6 +38,8 @@ pub struct Sensors {
     infrared: Footage,
     depth: Footage,
     settings: SensorSettings,
+    /// The same before the usual capture box is put in.
+    stated: SensorSettings,
     pub log: CameraLog,
     pub warnings: Vec<String>,
 }
@@ -80,9 +84,10 @@ impl Sensors {
         }
         let log = CameraLog::new(infrared.cameras());
         let around_focus = [-BOX_REACH, BOX_REACH].map(|reach| focus(&log.cameras).coords.add_scalar(reach).into());
-        let settings = SensorSettings { capture_box: settings.capture_box.or(Some(around_focus)), ..*settings };
+        let stated = settings.clone();
+        let settings = SensorSettings { capture_box: stated.capture_box.or(Some(around_focus)), ..stated };
         let warnings = infrared.warnings.drain(..).chain(depth.warnings.drain(..)).collect();
-        Ok(Self { infrared, depth, settings, log, warnings })
+        Ok(Self { infrared, depth, settings, stated, log, warnings })
     }
 
     pub fn frame_count(&self) -> Option<usize> {
@@ -125,19 +130,27 @@ impl Sensors {
         Offsets(synchrony::offsets(sensors.len(), &synchrony::neighbouring(sensors), [frames.len(), reach], discord_of))
     }
 
-    /// What lies in the capture box in each of at most `limit` frames.
-    pub fn watch(&mut self, limit: usize, stepped: impl Fn()) -> Result<Vec<Sightings>> {
+    /// For each sensor; `None` after the last frame. Nothing is read of a frame that is not wanted.
+    fn next_views(&mut self, is_wanted: bool, wants_stills: bool) -> Result<Option<(Sightings, Vec<Option<Still>>)>> {
+        let view = |(infrared, depth): (&mut Feed, &mut Feed)| match is_wanted {
+            true => look(infrared, depth, &self.settings, wants_stills),
+            false => infrared.recording.advance(false).and(depth.recording.advance(false)).map(|_| Default::default()),
+        };
+        let views =
+            self.infrared.feeds.par_iter_mut().zip(&mut self.depth.feeds).map(view).collect::<Result<Vec<_>>>()?;
+        Ok((!self.depth.has_ended()).then(|| views.into_iter().unzip()))
+    }
+
+    /// What lies in the capture box in each of at most `limit` frames. Those that are `merged` from shards are not measured again.
+    pub fn watch(&mut self, limit: usize, mut merged: Merged, stepped: impl Fn()) -> Result<Vec<Sightings>> {
         let mut frames = Vec::new();
         while frames.len() < limit {
-            let (settings, wants_stills) = (&self.settings, self.log.wants_stills());
-            let feeds = self.infrared.feeds.par_iter_mut().zip(&mut self.depth.feeds);
-            let views = feeds
-                .map(|(infrared, depth)| look(infrared, depth, settings, wants_stills))
-                .collect::<Result<Vec<_>>>()?;
-            if self.depth.has_ended() {
+            let earlier = merged.next().transpose()?.map(|record| sightings_in(&record, self.log.cameras.len()));
+            let wants_stills = self.log.wants_stills();
+            let Some((sightings, stills)) = self.next_views(earlier.is_none() || wants_stills, wants_stills)? else {
                 break;
-            }
-            let (sightings, stills): (Sightings, _) = views.into_iter().unzip();
+            };
+            let sightings = earlier.unwrap_or(sightings);
             self.log.push(
                 sightings.iter().map(|own| Contribution { labelled: own.len(), ..Contribution::default() }).collect(),
                 stills,
@@ -163,6 +176,40 @@ impl Sensors {
             .zip(&self.log.cameras)
             .flat_map(|(own, camera)| own.iter().map(|sighting| sighting.place(camera)));
         merge(&Vec::from_iter(places), self.settings.merge_within).into_iter().map(|group| group.0).collect()
+    }
+}
+
+/// A shard's record has six 64-bit floats for each blob: its sensor, its pixel and its place.
+fn sightings_in(record: &[u8], sensors: usize) -> Sightings {
+    let numbers = Vec::from_iter(record.as_chunks().0.iter().map(|own| f64::from_le_bytes(*own)));
+    let of_sensor = |sensor: usize| {
+        let own = numbers.as_chunks::<6>().0.iter().filter(|own| own[0] == sensor as f64);
+        own.map(|&[_, u, v, x, y, z]| Sighting { pixel: [u, v].into(), local: Point::new(x, y, z) }).collect()
+    };
+    (0..sensors).map(of_sensor).collect()
+}
+
+impl Divisible for Sensors {
+    fn footage(&self) -> &Footage {
+        &self.depth
+    }
+
+    fn provenance(&self) -> Value {
+        json!({ "method": "markers", "settings": { "sensors": self.stated } })
+    }
+
+    fn measure(&mut self, is_wanted: bool) -> Result<Option<Vec<u8>>> {
+        let record = |(sightings, _): (Sightings, _)| {
+            let blobs = sightings
+                .into_iter()
+                .enumerate()
+                .flat_map(|(sensor, own)| own.into_iter().map(move |own| (sensor, own)));
+            let numbers = blobs.flat_map(|(sensor, Sighting { pixel, local })| {
+                [sensor as f64, pixel.x, pixel.y, local.x, local.y, local.z]
+            });
+            numbers.flat_map(f64::to_le_bytes).collect()
+        };
+        Ok(self.next_views(is_wanted, false)?.map(record))
     }
 }
 

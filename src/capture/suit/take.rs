@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::Mutex;
 
 use rayon::prelude::*;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::points::{Frame, labelled, reconstruct};
 use super::reader::SuitReader;
@@ -14,15 +15,16 @@ use crate::base::{Error, Result, files};
 use crate::capture::camera_log::{CameraLog, Contribution, Still};
 use crate::capture::footage::{Feed, Footage};
 use crate::capture::offsets::Offsets;
+use crate::capture::sharding::{Divisible, Merged};
 use crate::formats::c3d::C3dWriter;
-use crate::formats::journal::Journal;
+use crate::formats::journal::{Journal, corners_in, corners_record};
 use crate::formats::take::{POINTS, write_take};
 use crate::scene::{Camera, LabelledCorner, SuitLayout, SuitView, Take, Tracks};
 use crate::solve::synchrony::{self, Glimpse};
 use crate::vision::GrayImage;
 
 /// Each takes about 100 MB at 4000×2160, however many threads there are.
-const IMAGES_AT_ONCE: usize = 6;
+const MOST_IMAGES_AT_ONCE: usize = 8;
 /// Of the corners that a camera labels, a sound one contributes far more than this to 3D points.
 const LEAST_SHARE_USED: f64 = 0.5;
 
@@ -98,12 +100,13 @@ impl SuitCapture<'_> {
         files::sha256(all.to_string().as_bytes())
     }
 
-    /// Writes the points into `folder`, and each frame into `log`. The frames in the folder's journal are not measured
-    /// again. `saw` gets each camera's first image, from any thread. `stepped` follows each frame; if it breaks, with
+    /// Writes the points into `folder`, and each frame into `log`. The frames that are `merged` from shards, or in the folder's
+    /// journal, are not measured again. `saw` gets each camera's first image, from any thread. `stepped` follows each frame; if it breaks, with
     /// a reason to warn of or none, or if a frame is unreadable, the take holds the frames before.
     pub fn run(
         mut self,
         folder: &Path,
+        mut merged: Merged,
         log: &mut CameraLog,
         saw: impl Fn(&Camera, &GrayImage, &SuitView) -> Result<()> + Sync,
         mut stepped: impl FnMut(usize) -> ControlFlow<Option<String>>,
@@ -120,7 +123,10 @@ impl SuitCapture<'_> {
                 let labelled = view.corners.iter().filter(|corner| corner.id.is_some()).map(|corner| corner.position);
                 log.wants_stills().then(|| Still::new(image, &Vec::from_iter(labelled))).transpose()
             };
-            let earlier = journal.replay(cameras.len());
+            let earlier = match merged.next().transpose()? {
+                Some(record) => corners_in(&record, cameras.len()),
+                None => journal.replay(cameras.len()),
+            };
             let (views, stills): (Vec<_>, _) = match self.next_views(earlier.is_none() || log.wants_stills(), look) {
                 Ok(_) if self.footage.has_ended() => break Ok(None),
                 Ok(views) => views.into_iter().unzip(),
@@ -164,11 +170,14 @@ impl SuitCapture<'_> {
             let view = reader.read(&image, Some(layout));
             look(&feed.camera, &image, &view).map(|still| (labelled(&view), still))
         };
-        let mut views = Vec::new();
-        for group in self.footage.feeds.chunks_mut(IMAGES_AT_ONCE) {
-            views.extend(group.par_iter_mut().map(view).collect::<Vec<Result<_>>>());
-        }
-        views.into_iter().collect()
+        // Each worker takes the next camera when it is free, so that none waits for a group to end.
+        let (workers, feeds) = (rayon::current_num_threads().min(MOST_IMAGES_AT_ONCE), self.footage.feeds.iter_mut());
+        let feeds = Mutex::new(feeds.enumerate());
+        let next = || feeds.lock().ok()?.next();
+        let work = |_| std::iter::from_fn(&next).map(|(camera, feed)| (camera, view(feed)));
+        let mut views: Vec<(usize, Result<_>)> = (0..workers).into_par_iter().flat_map_iter(work).collect();
+        views.sort_by_key(|own| own.0);
+        views.into_iter().map(|own| own.1).collect()
     }
 
     fn account(&self, frames: usize, tally: &Tally, cut_short: Option<String>) -> Result<Take> {
@@ -221,6 +230,22 @@ impl SuitCapture<'_> {
             quality,
             warnings,
         })
+    }
+}
+
+impl Divisible for SuitCapture<'_> {
+    fn footage(&self) -> &Footage {
+        &self.footage
+    }
+
+    fn provenance(&self) -> Value {
+        let layout = files::sha256(json!(self.layout.squares()).to_string().as_bytes());
+        json!({ "method": "suit", "settings": self.reader.settings, "checkpoints": self.reader.hashes, "layout": layout })
+    }
+
+    fn measure(&mut self, is_wanted: bool) -> Result<Option<Vec<u8>>> {
+        let views = Vec::from_iter(self.next_views(is_wanted, |_, _, _| Ok(None))?.into_iter().map(|own| own.0));
+        Ok((!self.footage.has_ended()).then(|| corners_record(&views)))
     }
 }
 

@@ -1,11 +1,11 @@
 //! `capture markers`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Options, check_survives, points_in, resuming};
+use super::{Options, check_survives, points_in, resuming, sharding};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
@@ -15,6 +15,7 @@ use crate::capture::markers::{
     write_solution,
 };
 use crate::capture::offsets::Offsets;
+use crate::capture::sharding::{Division, Merged, unsharded};
 use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
 use crate::cli::{Method, misused};
@@ -34,12 +35,22 @@ pub struct Watch {
     pub sensors: Sensors,
     pub frames: Vec<Sightings>,
     pub rate: f64,
-    pub rig_path: std::path::PathBuf,
+    pub rig_path: PathBuf,
     offsets: Offsets,
 }
 
 impl Watch {
     pub fn new(folder: &Path, options: &Options, settings: &MarkerSettings, context: &Context) -> Result<Self> {
+        Self::after_shards(folder, options, settings, context, |_| Ok(unsharded()))
+    }
+
+    fn after_shards(
+        folder: &Path,
+        options: &Options,
+        settings: &MarkerSettings,
+        context: &Context,
+        merged: impl Fn(&Sensors) -> Result<Merged>,
+    ) -> Result<Self> {
         let (mut rig, rig_path) = options.rig_for(folder)?;
         let watch = |rig: &Rig| {
             let mut sensors = Sensors::open(folder, rig, &rig_path, &options.without, &settings.sensors)?;
@@ -47,7 +58,7 @@ impl Watch {
             let bar =
                 context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
             sensors.warnings.extend(warning);
-            let frames = sensors.watch(options.limit(), || bar.inc(1)).in_file(folder)?;
+            let frames = sensors.watch(options.limit(), merged(&sensors)?, || bar.inc(1)).in_file(folder)?;
             let offsets = sensors.offsets(&frames, options.sync_reach(Method::Markers, rate));
             sensors.warnings.extend(offsets.warnings(&sensors.log.cameras));
             sensors.warnings.extend(offsets.unknown(&sensors.log.cameras).filter(|_| options.cameras.sync.sync));
@@ -156,15 +167,37 @@ fn actor_for(path: &Path, set: &MarkerSet) -> Result<ActorModel> {
     Ok(actor)
 }
 
-/// Writes the whole take, and nothing unless the points are solved.
-pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
+/// The file of points, unless the input is of depth sensors.
+fn points_unless_sensors(input: &Path, options: &Options) -> Result<Option<PathBuf>> {
     std::fs::metadata(input).in_file(input)?;
     let points = if Sensors::infrared_in(input).is_some() { None } else { points_in(input)? };
+    points.iter().for_each(|_| sharding::refuse_points(options));
     if points.is_none() && (options.up.is_some() || options.keep_labels || options.markers.scale.is_some()) {
         misused("`--up`, `--scale` and `--keep-labels` are for a file of points");
     } else if points.is_some() && options.is_for_footage() {
         misused("`--without`, `--sync`, `--offset` and `--rotate` are for footage, not for a file of points");
     }
+    Ok(points)
+}
+
+/// Runs a shard, or submits the jobs.
+pub fn share(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<()> {
+    points_unless_sensors(input, options).and_then(|_| Networks::read(options))?;
+    let ((rig, rig_path), settings) =
+        (options.rig_for(input)?, MarkerSettings::read(options.pipeline.config.as_deref())?);
+    let sensors = Sensors::open(input, &rig, &rig_path, &options.without, &settings.sensors)?;
+    sharding::share(
+        &Division::new(&sensors, out, options.limit(), None)?,
+        || Ok(sensors),
+        [input, out],
+        options,
+        context,
+    )
+}
+
+/// Writes the whole take, and nothing unless the points are solved.
+pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
+    let points = points_unless_sensors(input, options)?;
     let (mut settings, networks) =
         (MarkerSettings::read(options.pipeline.config.as_deref())?, Networks::read(options)?);
     settings.independent_frames |= options.independent_frames;
@@ -173,7 +206,9 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let folder = input.parent().filter(|_| points.is_some()).unwrap_or(input);
     let stated_set =
         options.markers.stated_set(actor_path.as_deref().and_then(Path::parent).into_iter().chain([folder]))?;
-    let watch = points.is_none().then(|| Watch::new(input, options, &settings, context)).transpose()?;
+    let merged = |sensors: &Sensors| sharding::merged(options, || Division::new(sensors, out, options.limit(), None));
+    let watch =
+        points.is_none().then(|| Watch::after_shards(input, options, &settings, context, merged)).transpose()?;
     let recording = watch.as_ref().map_or_else(
         || options.markers.read(input, options.up, options.rate, options.limit()),
         |watch| Ok(watch.recording()),

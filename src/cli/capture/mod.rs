@@ -3,6 +3,7 @@ mod markers;
 mod monocular;
 mod multiview;
 mod resuming;
+mod sharding;
 mod suit;
 mod suit_job;
 
@@ -17,6 +18,7 @@ pub use multiview::{KeypointOptions, Scene};
 use self::multiview::{Feet, MultiviewOptions};
 use self::suit_job::Job;
 use super::camera_options::{CameraOptions, SyncOptions};
+use super::cluster::ClusterOptions;
 use super::context::Context;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
@@ -27,6 +29,7 @@ use crate::formats::axes::Up;
 use crate::formats::export::Export;
 use crate::formats::matching::recordings;
 use crate::formats::rig::{find_rig, read_rig};
+use crate::formats::shard::Shard;
 use crate::formats::take::{self, POINTS};
 use crate::formats::tracks::is_tracks;
 use crate::scene::{ASSUMED_RATE, Rig, Take};
@@ -92,6 +95,8 @@ pub struct Options {
     /// The up axis of a file of points; for multiview and fringe, of the rig and the clouds [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true)]
     up: Option<Up>,
+    #[command(flatten)]
+    cluster: ClusterOptions,
 }
 
 impl Arguments {
@@ -107,6 +112,12 @@ impl Arguments {
             || !options.without.is_empty();
         let is_for_others = options.actor.is_some() || options.pipeline.layout.is_some() || options.independent_frames;
         match self.method {
+            Method::Multiview | Method::Monocular | Method::Fringe if options.cluster.is_used() => Some(
+                "`--shard`, `--merge` and `--slurm` are for suit and markers; here each frame starts from the one before, so give each take a job",
+            ),
+            Method::Markers if options.cluster.is_used() && options.cameras.sync.sync => {
+                Some("the sensors' offsets show only in the whole take, so shards need `--offset` in place of `--sync`")
+            }
             Method::Fringe => (is_for_markers
                 || options.multiview != MultiviewOptions::default()
                 || options.monocular != Default::default()
@@ -192,7 +203,10 @@ impl Options {
 }
 
 pub fn run(Arguments { method, input, out, options }: &Arguments, context: &Context) -> Result<()> {
-    let finished = resuming::prepare(*method, input, out, options.resume, context)?;
+    if options.cluster.is_used() && !options.cluster.merge {
+        return sharding::run(*method, input, out, options, context);
+    }
+    let finished = resuming::prepare(*method, input, out, options, context)?;
     if *method == Method::Suit {
         interrupt::listen();
     }
@@ -239,7 +253,11 @@ pub(super) fn capture(
         Method::Suit => vec![(out.to_owned(), suit::capture(input, out, options, context)?)],
         Method::Markers => vec![(out.to_owned(), markers::capture(input, out, options, context)?)],
     };
-    if interrupt::is_requested() { Ok(takes) } else { resuming::unmark(out).map(|()| takes) }
+    if !interrupt::is_requested() {
+        resuming::unmark(out)?;
+        options.cluster.merge.then(|| Shard::remove_all(out)).transpose()?;
+    }
+    Ok(takes)
 }
 
 /// The file or folder behind each input, by its role.

@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 
+use super::Options;
 use crate::base::{Error, InFile, Result, files};
 use crate::cli::Method;
 use crate::cli::context::Context;
 use crate::formats::journal::Journal;
+use crate::formats::shard::SHARDS;
 use crate::formats::take::{ACCOUNT, POINTS, people_in, read_take};
 use crate::scene::Take;
 
@@ -55,19 +57,22 @@ pub fn prepare(
     method: Method,
     input: &Path,
     out: &Path,
-    resumes: bool,
+    options: &Options,
     context: &Context,
 ) -> Result<Option<Vec<(PathBuf, Take)>>> {
     let (wanted, unfinished) = (identity(&name_of(method), input)?, files::read_text(&out.join(MARK)).ok());
+    let is_sharded = options.cluster.is_used();
+    let resumes = options.resume || is_sharded;
+    let check_output = || context.check_output_beside(out, if is_sharded { &[SHARDS] } else { &[] });
     match unfinished {
         // Killed before it writes, the new capture must not be taken for the old one.
         None if context.force && finished(&wanted, out).is_some() => mark(method, input, out).map(|()| None),
-        _ if context.force => context.check_output(out).map(|()| None),
+        _ if context.force => check_output().map(|()| None),
         Some(unfinished) if resumes && unfinished == wanted => Ok(None),
         Some(unfinished) => Err(Error::at(out, format!("holds an unfinished `capture {unfinished}`"))
             .with_help("pass `--resume` to that command to carry on, or `--force` to start anew")),
         None => match finished(&wanted, out).filter(|_| resumes) {
-            None => context.check_output(out).map(|()| None),
+            None => check_output().map(|()| None),
             takes => {
                 context.note(format!(
                     "{} is finished, and stays as it is; for other options pass `--force`",

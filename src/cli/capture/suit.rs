@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::suit_job::Job;
-use super::{Options, missing, points_in};
+use super::{Options, missing, points_in, sharding};
 use crate::base::{InFile, Result};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::suit::SuitActor;
@@ -13,11 +13,16 @@ use crate::formats::layout::read_layout;
 use crate::formats::take::POINTS;
 use crate::scene::Take;
 
-/// Writes the whole take.
-pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
-    std::fs::metadata(input).in_file(input)?;
-    let points = points_in(input)?;
-    let (input, has_points) = (points.as_deref().unwrap_or(input), points.is_some());
+/// With the actor that is given. `input` is a file if it `has_points`.
+fn job<'a>(
+    (input, has_points): (&'a Path, bool),
+    out: &'a Path,
+    options: &'a Options,
+    context: &'a Context,
+) -> Result<(Job<'a>, Option<SuitActor>)> {
+    if has_points {
+        sharding::refuse_points(options);
+    }
     if options.up.is_some() && !has_points {
         misused("`--up` is for a file of points; a rig must have Z up");
     }
@@ -41,7 +46,20 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         ("actor", actor_path.as_deref()),
     ];
     let inputs = super::inputs(roles);
-    let mut job = Job { input, out, options, context, layout, settings, inputs, log: CameraLog::default() };
+    Ok((Job { input, out, options, context, layout, settings, inputs, log: CameraLog::default() }, actor))
+}
+
+/// Runs a shard, or submits the jobs.
+pub fn share(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<()> {
+    job((input, points_in(input)?.is_some()), out, options, context)?.0.share()
+}
+
+/// Writes the whole take.
+pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -> Result<Take> {
+    std::fs::metadata(input).in_file(input)?;
+    let points = points_in(input)?;
+    let (input, has_points) = (points.as_deref().unwrap_or(input), points.is_some());
+    let (mut job, actor) = job((input, has_points), out, options, context)?;
     let (mut take, actor) = match has_points {
         true => job.import(actor).map(|(take, actor)| (take, Ok(actor)))?,
         false => (job.film()?, job.learn(&out.join(POINTS), actor)),

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use super::{Options, resuming};
+use super::{Options, resuming, sharding};
 use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::footage::Footage;
-use crate::capture::suit::{BodyCapture, Filmed, SuitActor, SuitCapture, SuitSettings, import};
+use crate::capture::sharding::Division;
+use crate::capture::suit::{BodyCapture, Filmed, SuitActor, SuitCapture, SuitReader, SuitSettings, import};
 use crate::cli::context::Context;
 use crate::cli::{Method, interrupt};
 use crate::formats::c3d::C3dReader;
@@ -42,32 +43,52 @@ impl Job<'_> {
         format!("`--resume` carries on, and `embercap capture suit {} --out DIR` fits a body to them", out.display())
     }
 
+    fn open<'a>(&'a self, reader: &'a SuitReader, (rig, rig_path): &(Rig, PathBuf)) -> Result<SuitCapture<'a>> {
+        let mut footage = Footage::open(self.input, rig, rig_path, &self.options.without)?;
+        let (rate, warning) = self.options.rate_or(rig, || footage.rate())?;
+        footage.warnings.extend(warning);
+        let inputs = self.inputs.clone().into_iter().chain([("rig".into(), rig_path.display().to_string())]).collect();
+        let reach = self.options.sync_reach(Method::Suit, rate);
+        Ok(SuitCapture { reader, layout: &self.layout, footage, rate, reach, inputs })
+    }
+
+    /// Opened anew with the cameras' offsets, if `--sync` asks for them.
+    fn synchronised<'a>(&'a self, capture: SuitCapture<'a>, mut rig: (Rig, PathBuf)) -> Result<SuitCapture<'a>> {
+        if !self.options.cameras.sync.sync {
+            return Ok(capture);
+        }
+        let (reader, cameras) = (capture.reader, capture.footage.cameras());
+        let bar = self.context.progress_bar("synchronising", Some(capture.sync_frames()));
+        let stepped = || {
+            bar.inc(1);
+            if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
+        };
+        let offsets = capture.offsets(stepped).in_file(self.input)?;
+        offsets.apply(&cameras, &mut rig.0.cameras);
+        let mut capture = self.open(reader, &rig)?;
+        capture.footage.warnings.extend(offsets.unknown(&cameras));
+        Ok(capture)
+    }
+
+    fn division(&self, capture: &SuitCapture) -> Result<Division<'_>> {
+        Division::new(capture, self.out, self.options.limit(), self.options.cameras.sync.sync.then_some(capture.reach))
+    }
+
+    /// Runs a shard, or submits the jobs.
+    pub fn share(&self) -> Result<()> {
+        let Self { input, out, options, context, .. } = *self;
+        let (rig, reader) = (options.rig_for(input)?, options.pipeline.reader_with(self.settings.clone(), context)?);
+        let capture = self.open(&reader, &rig)?;
+        sharding::share(&self.division(&capture)?, || self.synchronised(capture, rig), [input, out], options, context)
+    }
+
     /// From footage to the take's points, with pictures of the first frame.
     pub fn film(&mut self) -> Result<Take> {
         let Self { input, out, options, context, .. } = *self;
-        let (mut rig, rig_path) = options.rig_for(input)?;
-        let reader = options.pipeline.reader_with(self.settings.clone(), context)?;
-        self.inputs.insert("rig".into(), rig_path.display().to_string());
-        let open = |rig: &Rig| {
-            let mut footage = Footage::open(input, rig, &rig_path, &options.without)?;
-            let (rate, warning) = options.rate_or(rig, || footage.rate())?;
-            footage.warnings.extend(warning);
-            let (inputs, reach) = (self.inputs.clone(), options.sync_reach(Method::Suit, rate));
-            Ok::<_, Error>(SuitCapture { reader: &reader, layout: &self.layout, footage, rate, reach, inputs })
-        };
-        let mut capture = open(&rig)?;
-        if options.cameras.sync.sync {
-            let (cameras, bar) =
-                (capture.footage.cameras(), context.progress_bar("synchronising", Some(capture.sync_frames())));
-            let stepped = || {
-                bar.inc(1);
-                if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
-            };
-            let offsets = capture.offsets(stepped).in_file(input)?;
-            offsets.apply(&cameras, &mut rig.cameras);
-            capture = open(&rig)?;
-            capture.footage.warnings.extend(offsets.unknown(&cameras));
-        }
+        let (rig, reader) = (options.rig_for(input)?, options.pipeline.reader_with(self.settings.clone(), context)?);
+        let (capture, mut log) = (self.open(&reader, &rig)?, CameraLog::default());
+        let merged = sharding::merged(options, || self.division(&capture))?;
+        let capture = self.synchronised(capture, rig)?;
         let limit = options.limit();
         let bar = context.progress_bar("capturing", capture.footage.frame_count().map(|count| count.min(limit)));
         let (overlay_sender, overlays) = mpsc::channel();
@@ -86,11 +107,12 @@ impl Job<'_> {
         };
         let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
         resuming::mark(Method::Suit, input, out)?;
-        if !options.resume {
+        if !options.resume || options.cluster.merge {
             files::remove_if_present(&Journal::path_in(out))?;
         }
         let Filmed { mut take, has_points } =
-            capture.run(out, &mut self.log, saw, stepped).map_err(|error| error.in_file(input))?;
+            capture.run(out, merged, &mut log, saw, stepped).map_err(|error| error.in_file(input))?;
+        self.log = log;
         take.iter_mut().for_each(|take| options.cameras.record(take));
         let take = take.in_file(input);
         // A capture that fails on its first frame leaves nothing in the way of the next try.

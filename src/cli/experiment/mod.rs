@@ -3,7 +3,6 @@
 mod examination;
 
 use std::fs::File;
-use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -11,11 +10,14 @@ use std::time::{Duration, Instant};
 use serde::Deserialize;
 
 use self::examination::Examiner;
+use super::cluster::ClusterOptions;
 use super::context::Context;
 use super::interrupt;
+use crate::base::text::listed;
 use crate::base::{Error, InFile, Result, files};
 use crate::eval::ablation::{Ablation, Status};
 use crate::experiment::{self, Observer, Plan, Runner, Spec, Task, gather};
+use crate::formats::shard::Shard;
 use crate::formats::take::REPORT;
 use crate::report::ablation::{self, tables};
 
@@ -39,13 +41,13 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
     /// Check the spec and list its runs; write nothing
-    #[arg(long, conflicts_with_all = ["run", "report"])]
+    #[arg(long, conflicts_with_all = ["run", "report", "shard", "merge", "slurm"])]
     list: bool,
     /// Do only this run: its number in the list, VARIANT/SEED, or a variant; may be repeated
     #[arg(long, value_name = "RUN", conflicts_with = "report")]
     run: Vec<String>,
     /// Only write the tables, from the runs that are done
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["shard", "merge", "slurm"])]
     report: bool,
     /// Commands at once, which share the threads
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -53,6 +55,8 @@ pub struct Arguments {
     /// After this long, start nothing more, and save and stop the trainings
     #[arg(long, value_name = "N", value_parser = super::positive)]
     max_minutes: Option<f64>,
+    #[command(flatten)]
+    cluster: ClusterOptions,
 }
 
 /// The experiment's folder, which several processes may write at once.
@@ -127,11 +131,15 @@ fn absolute(path: &Path) -> Result<PathBuf> {
     if whole.to_str().is_some() { Ok(whole) } else { Err(Error::at(&whole, "is not a path in Unicode")) }
 }
 
+/// In turn, since neighbours in the list cost about the same.
+fn share_of(runs: &[usize], shard: Shard) -> Vec<usize> {
+    runs.iter().copied().skip(shard.number - 1).step_by(shard.count).collect()
+}
+
 impl Arguments {
     fn runner<'a>(&self, observer: &'a Tables, started: Instant) -> Result<Runner<'a>> {
-        let Context { device, threads, encoding, .. } = observer.context;
-        let cores = threads.map_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get), usize::from);
-        let jobs = usize::from(self.jobs);
+        let Context { device, encoding, .. } = observer.context;
+        let (cores, jobs) = (rayon::current_num_threads(), usize::from(self.jobs));
         let mut defaults = vec![("device", device.to_string()), ("threads", (cores / jobs).clamp(1, 1024).to_string())];
         defaults.extend(encoding.map(|own| ("encoding", own.name().to_owned())));
         let limit = self.max_minutes.and_then(|minutes| Duration::try_from_secs_f64(60.0 * minutes).ok());
@@ -149,6 +157,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let work = absolute(&arguments.work.clone().unwrap_or_else(|| out.join("work")))?;
     let data = arguments.data.clone().or(std::env::var_os("EMBERCAP_DATA").map(PathBuf::from));
     let data = data.filter(|data| !data.as_os_str().is_empty()).map(|data| absolute(&data)).transpose()?;
+    let start_folder = std::env::current_dir()?;
     // A spec's paths are from its own folder.
     std::env::set_current_dir(files::folder_of(path)).in_file(path)?;
     let plan = Plan::new(spec, &work, data.as_deref(), &Examiner { work: &work }).in_file(path)?;
@@ -156,13 +165,29 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         let ablation = gather(&plan)?;
         return context.print(&ablation, || tables::listing(&ablation));
     }
-    let chosen = match &arguments.run[..] {
+    let mut chosen = match &arguments.run[..] {
         [] => Vec::from_iter(0..plan.runs.len()),
         names => names.iter().map(|name| plan.select(name)).collect::<Result<Vec<_>>>().in_file(path)?.concat(),
     };
     let tables = Tables { plan: &plan, out, context, saw_failure: AtomicBool::new(false) };
     let mut ablation = tables.check().and_then(|()| tables.write())?;
-    if !arguments.report {
+    let cluster = &arguments.cluster;
+    let undone = |runs: &[usize]| {
+        Vec::from_iter(runs.iter().filter(|&&run| ablation.runs[run].status != Status::Done).map(|run| run + 1))
+    };
+    if let Some(count) = cluster.slurm {
+        let shards =
+            Vec::from_iter(Shard::all(count.into()).filter(|own| !undone(&share_of(&chosen, *own)).is_empty()));
+        return cluster.submit(&shards, &start_folder, &tables.out, context);
+    } else if cluster.merge && !undone(&chosen).is_empty() {
+        let cause =
+            format!("runs are missing, failed, or of other settings or checkpoints: {}", listed(&undone(&chosen)));
+        return Err(
+            Error::at(&shown, cause).with_help("`--run N` does one of them; results.md has those that are done")
+        );
+    }
+    cluster.shard.iter().for_each(|shard| chosen = share_of(&chosen, *shard));
+    if !arguments.report && !cluster.merge {
         interrupt::listen();
         let outcome = arguments.runner(&tables, started)?.run(&plan, &chosen);
         ablation = outcome.and(tables.write())?;
