@@ -47,6 +47,8 @@ mod eval;
 mod experiment;
 mod formats;
 mod nets;
+#[doc(hidden)]
+pub mod probes;
 mod report;
 mod scene;
 mod solve;
