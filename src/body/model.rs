@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Bones, Influences, Skinning};
+use super::{Bones, Influences, Site, Skinning};
 use crate::scene::{Colour, Mesh, Point, Pose, Skeleton};
 
 /// The fitter keeps a set of joints in the bits of one number.
@@ -63,6 +63,15 @@ impl ActorModel {
     pub fn skinned(&self, bones: &Bones) -> Mesh {
         let places = self.mesh.vertices.iter().zip(&self.influences).map(|(rest, own)| bones.skin(rest, own));
         Mesh { vertices: places.collect(), triangles: self.mesh.triangles.clone() }
+    }
+
+    pub fn site(&self, vertex: usize) -> Site {
+        Site { rest: self.mesh.vertices[vertex], influences: self.influences[vertex], moves: Vec::new() }
+    }
+
+    /// Those of the points that a capture measures.
+    pub fn point_sites(&self) -> Vec<Site> {
+        (0..self.mesh.vertices.len()).take(self.points.len()).map(|point| self.site(point)).collect()
     }
 
     /// Of the bone that moves a vertex most.

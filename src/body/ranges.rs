@@ -110,6 +110,12 @@ impl Range {
         self.rotation((Rotation::new(angles.xy().push(0.0)) * Rotation::new(Vector3::z() * angles.z)).scaled_axis())
     }
 
+    /// The turn with its rotation vector brought into the box.
+    pub fn clamped(&self, rotation: &Rotation) -> Rotation {
+        let angles = self.angles(rotation);
+        self.rotation(angles - self.excess(&angles))
+    }
+
     /// By how much each angle lies outside the box.
     pub fn excess(&self, angles: &Vector3<f64>) -> Vector3<f64> {
         angles - angles.sup(&self.least).inf(&self.most)

@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, Quaternion, Vector3};
 use serde::{Deserialize, Serialize};
 
+use super::Site;
 use crate::scene::{Point, Pose, Skeleton};
 
 /// Bones with weights that are not negative and sum to one. Four is what glTF and game engines take.
@@ -111,6 +112,11 @@ impl Bones {
     pub fn skin(&self, rest: &Point, influences: &[(usize, f64)]) -> Point {
         let (matrix, shift) = self.blend(influences);
         matrix * rest + shift
+    }
+
+    /// Where a site of a settled shape lies.
+    pub fn place(&self, site: &Site) -> Point {
+        self.skin(&site.rest, &site.influences)
     }
 
     /// The place in the rest pose that is skinned to `posed`. Where a linear blend collapses, as

@@ -19,6 +19,12 @@ pub struct Oriented {
     pub normal: Vector3<f64>,
 }
 
+impl Oriented {
+    pub fn without_normal(place: Point) -> Self {
+        Self { place, normal: Vector3::zeros() }
+    }
+}
+
 /// A place on a mesh.
 #[derive(Debug, Clone, Copy)]
 pub struct Anchor {

@@ -77,8 +77,8 @@ impl Round<'_> {
     fn quadrics(&self) -> Vec<Matrix4<f64>> {
         let mut quadrics = vec![Matrix4::zeros(); self.rings.len()];
         for triangle in &self.mesh.triangles {
-            let (corners, area) =
-                (triangle.map(|own| self.mesh.vertices[own]), area_vector(triangle.map(|own| self.mesh.vertices[own])));
+            let corners = triangle.map(|own| self.mesh.vertices[own]);
+            let area = area_vector(corners);
             let mut add = |vertex: usize, normal: Vector3<f64>| {
                 let normal = normal.try_normalize(0.0).unwrap_or_default();
                 let plane = normal.push(-normal.dot(&self.mesh.vertices[vertex].coords));

@@ -41,9 +41,24 @@ pub fn spread_out<const N: usize>(
     values: &[Option<[f32; N]>],
     rings: usize,
 ) -> Vec<Option<[f32; N]>> {
-    (0..if values.contains(&None) { rings } else { 0 }).fold(values.to_vec(), |filled, _| {
-        values.iter().zip(neighbour_means(edges, &filled)).map(|(own, mean)| own.or(mean)).collect()
-    })
+    relaxed(edges, values, values.to_vec(), if values.contains(&None) { rings } else { 0 })
+}
+
+/// Some `values` that fade to zero in their gaps, over so many `rings` of vertices.
+pub fn faded_out<const N: usize>(edges: &[[usize; 2]], values: &[Option<[f32; N]>], rings: usize) -> Vec<[f32; N]> {
+    let start = values.iter().map(|own| own.or(Some([0.0; N]))).collect();
+    relaxed(edges, values, start, rings).into_iter().map(|own| own.unwrap_or([0.0; N])).collect()
+}
+
+/// In each round, a vertex that is not `held` takes the mean of its neighbours.
+fn relaxed<const N: usize>(
+    edges: &[[usize; 2]],
+    held: &[Option<[f32; N]>],
+    start: Vec<Option<[f32; N]>>,
+    rounds: usize,
+) -> Vec<Option<[f32; N]>> {
+    (0..rounds)
+        .fold(start, |all, _| held.iter().zip(neighbour_means(edges, &all)).map(|(own, mean)| own.or(mean)).collect())
 }
 
 /// A colour for every vertex, from those that have one.

@@ -12,6 +12,7 @@ pub mod fitter;
 pub mod fringe;
 mod inpainting;
 mod isosurface;
+pub mod keys;
 mod laplacian;
 pub mod least_squares;
 pub mod markers;

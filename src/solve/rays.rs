@@ -6,7 +6,7 @@ use super::least_squares::Loss;
 use crate::scene::{Camera, Pixel, Point};
 
 /// Deviations from a point beyond which a ray is not of it.
-pub const OUTLIER: f64 = 4.0;
+const OUTLIER: f64 = 4.0;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Ray {
@@ -73,14 +73,20 @@ pub struct Located {
     pub support: usize,
 }
 
+/// The normal equations of the point that is nearest to some weighted rays, and the number of those.
+#[inline]
+pub(super) fn normal_equations<'a>(rays: impl Iterator<Item = (&'a Ray, f64)>) -> (Matrix3<f64>, Vector3<f64>, usize) {
+    rays.fold((Matrix3::zeros(), Vector3::zeros(), 0), |(normal, pull, count), (ray, weight)| {
+        let own = ray.across() * weight;
+        (normal + own, pull + own * ray.origin.coords, count + 1)
+    })
+}
+
 fn nearest<'a>(weighted: impl Iterator<Item = (&'a Sight, f64)>) -> Option<Located> {
     /// Of the information's determinant against its trace: two rays must part by about 4°.
     const LEAST_SPREAD: f64 = 1.5e-4;
-    let (mut information, mut pull, mut support) = (Matrix3::zeros(), Vector3::zeros(), 0);
-    for (sight, weight) in weighted {
-        let own = sight.ray.across() * (weight / sight.deviation.powi(2));
-        (information, pull, support) = (information + own, pull + own * sight.ray.origin.coords, support + 1);
-    }
+    let (information, pull, support) =
+        normal_equations(weighted.map(|(sight, weight)| (&sight.ray, weight / sight.deviation.powi(2))));
     let inverse =
         information.try_inverse().filter(|_| information.determinant() > LEAST_SPREAD * information.trace().powi(3))?;
     Some(Located { point: (inverse * pull).into(), information, support })

@@ -15,7 +15,7 @@ use crate::body::{ActorModel, Bones, Site};
 use crate::scene::{Point, Pose, Rotation};
 
 /// Skinning misses a point by about this much. It misses its neighbours alike, hence the weight.
-pub const SKINNING_ERROR: Spread = Spread { deviation: 0.012, loss: Loss::Cauchy, weight: 0.6 };
+pub(super) const SKINNING_ERROR: Spread = Spread { deviation: 0.012, loss: Loss::Cauchy, weight: 0.6 };
 /// Tighter than that, so that a pose follows the firm parts of a limb and not its shaking flesh.
 const POSING: Spread = Spread { deviation: 0.006, loss: Loss::Cauchy, weight: 1.0 };
 /// The points that settle a bone.
@@ -47,7 +47,7 @@ fn guess(subject: &Subject, pairs: &[(&Site, Point)]) -> Option<Pose> {
         pose.rotations[index] = if index == 0 { above } else { above.inverse() * orientations[index] };
     }
     let bones = Bones::new(skeleton, &pose, subject.skinning);
-    let misses: Vec<_> = pairs.iter().map(|(site, point)| point - bones.skin(&site.rest, &site.influences)).collect();
+    let misses: Vec<_> = pairs.iter().map(|(site, point)| point - bones.place(site)).collect();
     pose.root += median_vector(&misses)?;
     Some(pose)
 }
@@ -58,8 +58,7 @@ fn terms<'a>(pairs: Vec<(&'a Site, Point)>, towards: Option<&'a Pose>) -> Terms<
 
 /// The pose of one frame; `None` if it has too few points.
 pub fn find_pose(subject: &Subject, pairs: Vec<(&Site, Point)>) -> Option<Pose> {
-    let start = Fit { poses: vec![guess(subject, &pairs)?], shape: Vec::new() };
-    Fitter { subject, frames: vec![terms(pairs, None)], smoothness: None }.solve(start, 12).0.poses.pop()
+    Some(subject.improve(guess(subject, &pairs)?, terms(pairs, None), 12).0)
 }
 
 /// Follows one actor.
@@ -70,9 +69,7 @@ pub struct Tracker<'a> {
 
 impl<'a> Tracker<'a> {
     pub fn new(model: &'a ActorModel) -> Self {
-        let points = model.mesh.vertices.iter().zip(&model.influences).take(model.points.len());
-        let sites = points.map(|(&rest, &influences)| Site { rest, influences, moves: Vec::new() }).collect();
-        Self { subject: Subject::of_actor(model), sites }
+        Self { subject: Subject::of_actor(model), sites: model.point_sites() }
     }
 
     fn pairs(&self, points: &[Option<Point>]) -> Vec<(&Site, Point)> {

@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::rays::Ray;
+use super::rays::{Ray, normal_equations};
 use crate::base::statistics::quantile;
 use crate::scene::{Camera, Pixel, Point};
 
@@ -36,11 +36,7 @@ pub struct Triangulated {
 /// The point nearest to all the rays, by linear least squares.
 fn nearest_to_rays(sightings: &[&Sighting]) -> Option<Point> {
     sightings.iter().find(|other| other.ray.direction.cross(&sightings[0].ray.direction).norm() > LEAST_ANGLE)?;
-    let (mut normal, mut right) = (Matrix3::zeros(), Vector3::zeros());
-    for sighting in sightings {
-        let across_ray = sighting.ray.across();
-        (normal, right) = (normal + across_ray, right + across_ray * sighting.ray.origin.coords);
-    }
+    let (normal, right, _) = normal_equations(sightings.iter().map(|sighting| (&sighting.ray, 1.0)));
     Some(normal.cholesky()?.solve(&right).into())
 }
 

@@ -12,7 +12,7 @@ const LENGTH: usize = 150;
 const OVERLAP: usize = 50;
 
 /// In order. The last one ends with the take.
-pub fn windows(frames: usize) -> impl Iterator<Item = Range<usize>> {
+fn windows(frames: usize) -> impl Iterator<Item = Range<usize>> {
     let starts = (0..frames).step_by(LENGTH - OVERLAP).filter(move |&start| start == 0 || start + OVERLAP < frames);
     starts.map(move |start| start..frames.min(start + LENGTH))
 }

@@ -25,7 +25,7 @@ pub struct Scene {
     /// By instant.
     pub world_from_board: Vec<Isometry3<f64>>,
     /// By instant: the cameras that see it, each with the frames by which it is later than usual. Webcams are uneven.
-    pub jitters: Vec<Vec<(usize, f64)>>,
+    pub(super) jitters: Vec<Vec<(usize, f64)>>,
     /// How far each corner lies from its place on a perfect board; empty for a perfect one. A printed board is bent
     /// by a fraction of a millimetre, which would otherwise go into the focal length (Strobl and Hirzinger 2011).
     pub flaws: Vec<Vector3<f64>>,

@@ -32,9 +32,8 @@ impl Subject<'_> {
         let pulls = [(middle, middle_seen), (bent, end_seen)]
             .into_iter()
             .filter_map(|(from, to)| Some((to? - root_seen) * (from - root).transpose()));
-        let (turn, range) =
-            (rotation_of(pulls.fold(Matrix3::identity() * 1e-3, |sum, own| sum + own))?, &self.ranges[upper]);
-        pose.rotations[upper] = range.rotation(range.angles(&turn) - range.excess(&range.angles(&turn)));
+        let turn = rotation_of(pulls.fold(Matrix3::identity() * 1e-3, |sum, own| sum + own))?;
+        pose.rotations[upper] = self.ranges[upper].clamped(&turn);
         Some(())
     }
 }

@@ -57,6 +57,17 @@ impl<'a> Subject<'a> {
         skeleton
     }
 
+    /// Fits unrelated `frames`, and the shape that they share, in at most `trials` steps. With the cost.
+    pub fn fit(&self, start: Fit, frames: Vec<Terms>, trials: usize) -> (Fit, f64) {
+        Fitter { subject: self, frames, smoothness: None }.solve(start, trials)
+    }
+
+    /// The same for one pose of a settled shape.
+    pub fn improve(&self, pose: Pose, terms: Terms, trials: usize) -> (Pose, f64) {
+        let (mut fit, cost) = self.fit(Fit::of(pose), vec![terms], trials);
+        (fit.poses.swap_remove(0), cost)
+    }
+
     /// A frame's parameters: the root's place, then a small turn of each joint in its own axes.
     fn pose_parameters(&self) -> usize {
         turn_parameter(self.skeleton.joints.len())
@@ -72,6 +83,13 @@ pub struct Fit {
     pub poses: Vec<Pose>,
     /// The first components, in standard deviations. Each is held by a unit normal prior.
     pub shape: Vec<f64>,
+}
+
+impl Fit {
+    /// One pose, without components of shape.
+    pub fn of(pose: Pose) -> Self {
+        Self { poses: vec![pose], shape: Vec::new() }
+    }
 }
 
 /// Residuals of one frame.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::matching::samples;
 use crate::scene::{Oriented, Point, SurfaceScan};
-use crate::solve::edges::neighbour_means;
+use crate::solve::edges::{faded_out, neighbour_means};
 use crate::solve::nearest::Nearest;
 
 const SAMPLES: usize = 16_000;
@@ -38,9 +38,5 @@ pub fn heights(posed: &[Oriented], last: &[Point], edges: &[[usize; 2]], scans: 
 pub fn faded(edges: &[[usize; 2]], heights: &[Option<f64>]) -> Vec<f64> {
     const RINGS: usize = 4;
     let known = Vec::from_iter(heights.iter().map(|own| own.map(|own| [own as f32])));
-    let ring = |all: Vec<Option<[f32; 1]>>, _| {
-        known.iter().zip(neighbour_means(edges, &all)).map(|(own, mean)| own.or(mean)).collect()
-    };
-    let all = (0..RINGS).fold(known.iter().map(|own| own.or(Some([0.0]))).collect(), ring);
-    all.into_iter().map(|own| own.unwrap_or_default()[0].into()).collect()
+    faded_out(edges, &known, RINGS).into_iter().map(|[own]| own.into()).collect()
 }

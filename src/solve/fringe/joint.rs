@@ -3,9 +3,8 @@
 use rayon::prelude::*;
 
 use super::matching::{Match, Matcher, Puppet, Sample};
-use crate::body::Site;
 use crate::scene::{Point, Pose};
-use crate::solve::fitter::{Fit, Fitter, Planes, PosePrior, Spread, Subject, SwingLimits, Terms, Weighted};
+use crate::solve::fitter::{Planes, PosePrior, Spread, Subject, SwingLimits, Terms, Weighted};
 use crate::solve::least_squares::Loss;
 
 /// Each round's usual distance in metres, and the step between the samples that it uses.
@@ -25,9 +24,7 @@ pub fn fit(puppet: &Puppet, expected: &Pose, samples: &[Sample], last: &[Point],
             let Match { vertex, target, .. } = matcher.nearest(sample);
             // The mean of both normals allows for the curve between the two points.
             let normal = Some(target.normal + posed[vertex].normal).filter(|own| own.norm() > 1.4)?.normalize();
-            let site =
-                Site { rest: model.mesh.vertices[vertex], influences: model.influences[vertex], moves: Vec::new() };
-            Some((site, (target.place, normal)))
+            Some((model.site(vertex), (target.place, normal)))
         };
         let pairs: Vec<_> = samples.par_iter().step_by(step).filter_map(pair).collect();
         let spread = Spread { deviation, loss: Loss::Cauchy, weight: WORTH * step as f64 / samples.len() as f64 };
@@ -39,8 +36,7 @@ pub fn fit(puppet: &Puppet, expected: &Pose, samples: &[Sample], last: &[Point],
         if has_limits {
             terms.push(Box::new(SwingLimits));
         }
-        let fitter = Fitter { subject: &subject, frames: vec![terms], smoothness: None };
-        fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, 1).0.poses.swap_remove(0)
+        subject.improve(pose, terms, 1).0
     };
     ROUNDS.into_iter().fold(expected.clone(), round)
 }

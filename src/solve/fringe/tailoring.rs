@@ -4,9 +4,10 @@ use rayon::prelude::*;
 
 use crate::body::{Site, Skinning, Template};
 use crate::scene::Oriented;
-use crate::solve::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
+use crate::solve::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use crate::solve::least_squares::Loss;
 use crate::solve::nearest::Surface;
+use crate::solve::scan::is_bare;
 
 const ROUNDS: usize = 7;
 const POINTS: usize = 2000;
@@ -21,7 +22,7 @@ const LOOSE: f64 = 0.5;
 
 /// Improves a `fit` of `anyone` that already lies in the `cloud`.
 pub fn tailored(anyone: &Template, fit: Fit, cloud: &[Oriented]) -> Fit {
-    let (subject, joints) = (Subject::of_template(anyone, Skinning::Linear), &anyone.mean.skeleton.joints);
+    let subject = Subject::of_template(anyone, Skinning::Linear);
     let round = |fit: Fit, _| {
         let body = anyone.with_shape(&fit.shape);
         let skin = body.skinned(&body.bones(&fit.poses[0])).compacted().0;
@@ -30,8 +31,7 @@ pub fn tailored(anyone: &Template, fit: Fit, cloud: &[Oriented]) -> Fit {
             let anchor = surface.nearest(point);
             let (own, site) = (surface.at(&anchor), anyone.site_in(anchor.triangle, anchor.weights));
             let normal = Some(own.normal + point.normal).filter(|own| own.norm() > 1.4)?.normalize();
-            let is_bare = ["Neck", "Head", "Hand"].iter().any(|part| joints[site.influences[0].0].name.ends_with(part));
-            let target = point.place - normal * if is_bare { BARE } else { CLOTH };
+            let target = point.place - normal * if is_bare(subject.skeleton, &site) { BARE } else { CLOTH };
             Some((site, (target, normal), (target - own.place).dot(&normal) > 0.0))
         };
         let pairs: Vec<(Site, _, bool)> =
@@ -44,7 +44,7 @@ pub fn tailored(anyone: &Template, fit: Fit, cloud: &[Oriented]) -> Fit {
         };
         let terms: Terms =
             vec![planes(true, LOOSE), planes(false, 1.0), Box::new(PosePrior { towards: None }), Box::new(JointLimits)];
-        Fitter { subject: &subject, frames: vec![terms], smoothness: None }.solve(fit, 1).0
+        subject.fit(fit, vec![terms], 1).0
     };
     (0..ROUNDS).fold(fit, round)
 }

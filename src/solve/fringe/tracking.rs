@@ -98,7 +98,7 @@ impl Tracking {
         let subject = Subject::of_actor(model);
         let (mannequin, cloud) = (Mannequin::new(&template, &subject), Vec::from_iter(samples.iter().map(|own| own.0)));
         let limbs = |pose: &Pose| {
-            let mut fit = Fit { poses: vec![pose.clone()], shape: Vec::new() };
+            let mut fit = Fit::of(pose.clone());
             search_limbs(&mannequin, &mut fit, &Vec::from_iter(cloud.iter().step_by(4).copied()));
             fit
         };

@@ -6,7 +6,7 @@ use super::{Marked, Wearer};
 use crate::body::{Bones, Site, Skinning};
 use crate::scene::{Point, Pose, Rotation};
 use crate::solve::bridging::{Sighted, bridge};
-use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Smoothness, Spread, Subject, Terms, UnevenPoints};
+use crate::solve::fitter::{JointLimits, PosePrior, Smoothness, Spread, Subject, Terms, UnevenPoints};
 use crate::solve::least_squares::Loss;
 use crate::solve::rigid::{motion_between, rotation_of};
 use crate::solve::windows::smooth_poses;
@@ -61,15 +61,14 @@ impl<'a> Poser<'a> {
 
     pub fn places(&self, pose: &Pose) -> Vec<Point> {
         let bones = self.bones(pose);
-        self.wearer.sites.iter().map(|site| bones.skin(&site.rest, &site.influences)).collect()
+        self.wearer.sites.iter().map(|site| bones.place(site)).collect()
     }
 
     /// With the negative logarithm of its probability.
     pub fn improve(&self, pose: Pose, frame: &[Option<Point>], looseness: f64, trials: usize) -> (Pose, f64) {
-        let frames = vec![Self::terms(&self.wearer.sites, &self.wearer.deviations, frame, [looseness, 1.0], None)];
-        let fitter = Fitter { subject: &self.subject, frames, smoothness: None };
-        let (mut fit, cost) = fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, trials);
-        (fit.poses.swap_remove(0), 0.5 * cost)
+        let terms = Self::terms(&self.wearer.sites, &self.wearer.deviations, frame, [looseness, 1.0], None);
+        let (pose, cost) = self.subject.improve(pose, terms, trials);
+        (pose, 0.5 * cost)
     }
 
     /// Needs no start: the trunk is laid on its markers, then each bone is turned towards those that it carries.
@@ -103,8 +102,8 @@ impl<'a> Poser<'a> {
                 Some(to * from.transpose() * weight)
             };
             let scatter = seen.iter().filter_map(pull).fold(Matrix3::identity() * 1e-4, |sum, own| sum + own);
-            let (turn, range) = (rotation_of(scatter).unwrap_or_else(Rotation::identity), &self.subject.ranges[joint]);
-            pose.rotations[joint] = range.rotation(range.angles(&turn) - range.excess(&range.angles(&turn)));
+            let turn = rotation_of(scatter).unwrap_or_else(Rotation::identity);
+            pose.rotations[joint] = self.subject.ranges[joint].clamped(&turn);
         }
         let loosest = 0.06 / self.wearer.deviations.iter().copied().fold(f64::MAX, f64::min);
         Some(

@@ -7,7 +7,7 @@ use crate::base::statistics::median;
 use crate::body::{ActorModel, MarkerSet, Moves, STRETCHES, Site, Skinning, Template, joint_sites, shaped, stretches};
 use crate::scene::cloud::bounds;
 use crate::scene::{POSE_JOINTS, Point, Pose, Skeleton};
-use crate::solve::fitter::{Fit, Fitter, Subject};
+use crate::solve::fitter::{Fit, Subject};
 use crate::solve::remesh::remesh;
 
 /// Metres by which a joint lies off its place under the skin, along each axis.
@@ -31,9 +31,7 @@ impl Wearer {
     pub const MOST_SLIP: f64 = 6.0;
 
     pub fn of_actor(model: &ActorModel) -> Self {
-        let points = model.mesh.vertices.iter().zip(&model.influences).take(model.points.len());
-        let sites: Vec<Site> =
-            points.map(|(&rest, &influences)| Site { rest, influences, moves: Vec::new() }).collect();
+        let sites = model.point_sites();
         Self {
             skeleton: model.skeleton.clone(),
             deviations: vec![DEVIATIONS[0]; sites.len()],
@@ -161,8 +159,8 @@ impl Tailor {
             let weight = Self::KEY_FRAMES as f64 / frames.len() as f64;
             let terms =
                 frames.iter().map(|frame| Poser::terms(&self.sites, &start.deviations, frame, [1.0, weight], None));
-            let fitter = Fitter { subject: &self.subject(), frames: terms.collect(), smoothness: None };
-            let Fit { poses, shape } = fitter.solve(Fit { poses, shape: start.amounts.clone() }, 8).0;
+            let Fit { poses, shape } =
+                self.subject().fit(Fit { poses, shape: start.amounts.clone() }, terms.collect(), 8).0;
             (self.wearer(shape), poses)
         };
         wearer.gauge(&poses, frames);

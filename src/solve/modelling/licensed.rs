@@ -7,7 +7,7 @@ use crate::base::{Error, Result};
 use crate::body::{Bones, Branch, Influences, Site, Skinning, WholeBody, nearest, strongest};
 use crate::formats::smpl::Parametric;
 use crate::scene::keypoints::{COUNT, FACE, FEET, HEAD_TOP};
-use crate::scene::{Point, Rotation, Skeleton};
+use crate::scene::{Point, Rotation, Skeleton, cloud};
 
 const JOINTS: [&str; 22] = [
     "Hips",
@@ -91,7 +91,7 @@ fn bounds<'a>(
 ) -> Option<[Point; 2]> {
     let joint = skeleton.find(name)?;
     let own = vertices.filter(|own| skeleton.lineage(own.1).any(|above| above == joint));
-    own.map(|own| [*own.0; 2]).reduce(|[low, high], [own, _]| [low.inf(&own), high.sup(&own)])
+    cloud::bounds(own.map(|own| own.0))
 }
 
 pub fn adapt(file: &Parametric) -> Result<WholeBody> {
@@ -133,12 +133,12 @@ pub fn adapt(file: &Parametric) -> Result<WholeBody> {
             ["LeftFoot", "RightFoot"].into_iter().zip(FEET).find(|own| own.1[..3].contains(&keypoint)).map(|own| own.0)
         };
         let boxes = part.and_then(|part| {
-            let theirs = bounds(
+            let usual_box = bounds(
                 &usual.skeleton,
                 part,
                 usual.mesh.vertices.iter().zip(&usual.influences).skip(COUNT).map(|own| (own.0, own.1[0].0)),
             );
-            theirs.zip(bounds(&skeleton, part, surface.iter().map(|site| (&site.rest, site.influences[0].0))))
+            usual_box.zip(bounds(&skeleton, part, surface.iter().map(|site| (&site.rest, site.influences[0].0))))
         });
         let Some(([low, high], [own_low, own_high])) = boxes else {
             // Within a limb, it keeps its place against the nearest joint.

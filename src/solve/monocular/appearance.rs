@@ -14,9 +14,10 @@ use crate::vision::ColourImage;
 pub fn vertex_colours(scan: &Scan, places: &[Point]) -> Vec<Option<Colour>> {
     /// Samples along the scan's diagonal, and at most along a triangle's side.
     const SAMPLES: [f64; 2] = [350.0, 40.0];
-    let unoriented = |place: Point| Oriented { place, normal: Vector3::zeros() };
-    let (nearest, [low, high]) =
-        (Nearest::new(places.iter().copied().map(unoriented).enumerate()), bounds(places).unwrap_or_default());
+    let (nearest, [low, high]) = (
+        Nearest::new(places.iter().copied().map(Oriented::without_normal).enumerate()),
+        bounds(places).unwrap_or_default(),
+    );
     let samples = |triangle: usize| {
         let [a, b, c] = scan.mesh.triangles[triangle].map(|vertex| scan.mesh.vertices[vertex]);
         let area = (b - a).cross(&(c - a)).norm();
@@ -26,7 +27,10 @@ pub fn vertex_colours(scan: &Scan, places: &[Point]) -> Vec<Option<Colour>> {
             let [across, up] = if across + up > 1.0 { [1.0 - across, 1.0 - up] } else { [across, up] };
             let (weights, share) = ([1.0 - across - up, across, up], area / (steps * steps) as f64);
             let colour = scan.colour(triangle, weights.map(|own| own as f32))?;
-            Some((nearest.to(&unoriented(scan.mesh.point_in(triangle, weights))).0, colour.cast().push(1.0) * share))
+            Some((
+                nearest.to(&Oriented::without_normal(scan.mesh.point_in(triangle, weights))).0,
+                colour.cast().push(1.0) * share,
+            ))
         };
         Vec::from_iter((0..steps * steps).filter_map(sample))
     };

@@ -14,7 +14,7 @@ use crate::formats::labels::Labels;
 use crate::scene::{Camera, Material, Mesh, Pose};
 use crate::solve::decimation::decimated;
 use crate::solve::edges::edges_of;
-use crate::solve::fitter::{Fit, Fitter, Subject, Terms, Weighted};
+use crate::solve::fitter::{Fit, Subject, Terms, Weighted};
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
 use crate::vision::background::SURE;
@@ -118,7 +118,7 @@ impl<'a> Sitting<'a> {
             vec![Box::new(Weighted(terms, (WORTH / self.stills.len() as f64).min(1.0)))]
         };
         let frames = self.stills.iter().zip(&fit.poses).zip(&outlines).map(terms).collect();
-        Fitter { subject: poser.subject, frames, smoothness: None }.solve(fit, 4).0
+        poser.subject.fit(fit, frames, 4).0
     }
 
     /// The body that has the keypoints and the silhouettes of the stills. Its size is the likeliest for that build.

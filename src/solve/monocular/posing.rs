@@ -7,12 +7,10 @@ use super::settings::PoseSettings;
 use super::silhouette::Target;
 use super::terms::{Expected, FreePoints, Lines};
 use crate::base::statistics::median;
-use crate::body::Site;
+use crate::body::{Bones, Site};
 use crate::scene::keypoints::{BODY, Detected, Detection, FACE, HEAD_TOP, HIPS, MID_HIP, NECK, SHOULDERS, UPPER_NECK};
 use crate::scene::{Camera, Lifted, POSE_JOINTS, Point, Pose};
-use crate::solve::fitter::{
-    Fit, Fitter, JointLimits, LIMBS, Pixels, PosePrior, Spread, Subject, Term, Terms, Weighted,
-};
+use crate::solve::fitter::{JointLimits, LIMBS, Pixels, PosePrior, Spread, Subject, Term, Terms, Weighted};
 use crate::solve::least_squares::Loss;
 use crate::solve::multiview::is_rigid;
 use crate::solve::rigid::motion_between;
@@ -91,7 +89,7 @@ impl<'a> Poser<'a> {
     }
 
     /// Of the [`POSE_JOINTS`].
-    pub fn joints(&self, pose: &Pose) -> Vec<Point> {
+    fn joints(&self, pose: &Pose) -> Vec<Point> {
         let all = self.subject.skeleton.positions(pose);
         self.marks.joints.iter().map(|site| all[site.influences[0].0]).collect()
     }
@@ -126,16 +124,10 @@ impl<'a> Poser<'a> {
         Box::new(Lines(self.camera, sites.iter().zip(targets.iter().copied()).collect(), spread))
     }
 
-    pub fn improve(&self, pose: Pose, terms: Terms, trials: usize) -> (Pose, f64) {
-        let fitter = Fitter { subject: self.subject, frames: vec![terms], smoothness: None };
-        let (mut fit, cost) = fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, trials);
-        (fit.poses.swap_remove(0), cost)
-    }
-
     /// Where a `pose` has some keypoints.
-    pub fn keypoints(&self, pose: &Pose) -> impl Fn(usize) -> Point {
-        let (bones, marks) = (crate::body::Bones::new(self.subject.skeleton, pose, self.subject.skinning), self.marks);
-        move |keypoint| bones.skin(&marks.keypoints[keypoint].rest, &marks.keypoints[keypoint].influences)
+    fn keypoints(&self, pose: &Pose) -> impl Fn(usize) -> Point {
+        let (bones, marks) = (Bones::new(self.subject.skeleton, pose, self.subject.skinning), self.marks);
+        move |keypoint| bones.place(&marks.keypoints[keypoint])
     }
 
     /// The median metres by which a `pose` misses the keypoints.
@@ -179,6 +171,6 @@ impl<'a> Poser<'a> {
         drop(place);
         pose.root = Some(root).filter(|root| (0.3..300.0).contains(&root.z))?;
         let terms = self.terms(Some(sighting), &pose, Loss::Huber);
-        Some(self.improve(pose, terms, 12))
+        Some(self.subject.improve(pose, terms, 12))
     }
 }

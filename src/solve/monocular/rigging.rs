@@ -110,9 +110,12 @@ pub fn rig(scan: &Scan, vertices: usize) -> Result<(Likeness, bool)> {
         nearest.iter().zip(gaps).map(|(&bone, gap)| material_by_part(&body.skeleton.joints[bone].name, gap)),
     );
     if !scan.materials.is_empty() {
-        let unoriented = |&place: &Point| Oriented { place, normal: Vector3::zeros() };
-        let stated = Nearest::new(scan.mesh.vertices.iter().map(unoriented).enumerate());
-        materials = scanned.vertices.iter().map(|place| scan.materials[stated.to(&unoriented(place)).0]).collect();
+        let stated = Nearest::new(scan.mesh.vertices.iter().copied().map(Oriented::without_normal).enumerate());
+        materials = scanned
+            .vertices
+            .iter()
+            .map(|&place| scan.materials[stated.to(&Oriented::without_normal(place)).0])
+            .collect();
     }
     let rest = mesh.vertices.iter().zip(&influences).map(|(place, own)| bones.unskin(place, own)).collect();
     let model =

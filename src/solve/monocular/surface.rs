@@ -8,7 +8,7 @@ use super::settings::SurfaceSettings;
 use super::silhouette::{Matcher, Target};
 use super::{Likeness, slip};
 use crate::scene::{Camera, Colour, Material, Pixel, Point};
-use crate::solve::edges::neighbour_means;
+use crate::solve::edges::faded_out;
 use crate::solve::least_squares::Loss;
 use crate::solve::membrane::Membrane;
 use crate::vision::Planes;
@@ -190,14 +190,7 @@ impl Cloth {
             held[target.vertex] =
                 Some(<[f32; 3]>::from((by_place * (-miss * target.weight / by_place.norm_squared())).cast()));
         }
-        let mut shifts = Vec::from_iter(held.iter().map(|own| Some(own.unwrap_or_default())));
-        for _ in 0..RINGS {
-            shifts =
-                held.iter().zip(neighbour_means(&likeness.edges, &shifts)).map(|(own, mean)| own.or(mean)).collect();
-        }
-        displacements
-            .iter_mut()
-            .zip(shifts)
-            .for_each(|(own, shift)| *own += Vector3::from(shift.unwrap_or_default()).cast());
+        let shifts = faded_out(&likeness.edges, &held, RINGS);
+        displacements.iter_mut().zip(shifts).for_each(|(own, shift)| *own += Vector3::from(shift).cast());
     }
 }

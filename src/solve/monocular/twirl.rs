@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 use super::Likeness;
 use crate::scene::cloud::{bounds, centroid};
 use crate::scene::{Colour, Material, Point};
-use crate::solve::edges::neighbour_means;
+use crate::solve::edges::faded_out;
 
 /// From the top of the clothes to their hem.
 const BANDS: usize = 3;
@@ -61,13 +61,11 @@ impl Twirl {
             (0..rest.len())
                 .map(|own| is_loose(&own).then_some([1.0]).or((!likeness.materials[own].is_cloth()).then_some([0.0]))),
         );
-        let shares = (0..FADING).fold(Vec::from_iter(held.iter().map(|own| own.or(Some([0.0])))), |shares, _| {
-            held.iter().zip(neighbour_means(&likeness.edges, &shares)).map(|(own, mean)| own.or(mean)).collect()
-        });
-        let hanging = |(place, share): (&Point, Option<[f32; 1]>)| {
+        let shares = faded_out(&likeness.edges, &held, FADING);
+        let hanging = |(place, [share]): (&Point, [f32; 1])| {
             let band =
                 ((high.z - place.z) / (high.z - low.z).max(1e-3) * BANDS as f64 - 0.5).clamp(0.0, (BANDS - 1) as f64);
-            Some(Hanging { arm: (place - middle).xy().push(0.0), band, share: f64::from(share?[0]) })
+            Some(Hanging { arm: (place - middle).xy().push(0.0), band, share: f64::from(share) })
                 .filter(|own| own.share > 0.02)
         };
         Self(rest.iter().zip(shares).map(hanging).collect())

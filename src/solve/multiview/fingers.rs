@@ -9,7 +9,7 @@ use crate::body::{ActorModel, Branch, Site, Skinning, strongest};
 use crate::scene::keypoints::HANDS;
 use crate::scene::{Pose, Rotation};
 use crate::solve::bridging::{Sighted, bridge};
-use crate::solve::fitter::{Fit, Fitter, JointLimits, Points, PosePrior, Smoothness, Spread, Subject, Terms};
+use crate::solve::fitter::{JointLimits, Points, PosePrior, Smoothness, Spread, Subject, Terms};
 use crate::solve::least_squares::Loss;
 use crate::solve::windows::smooth_poses;
 
@@ -22,13 +22,7 @@ pub fn pose_fingers(model: &ActorModel, evidence: &Evidence, poses: &mut [Pose],
             Vec::from_iter(evidence.keypoints.iter().copied().filter(|own| hand.contains(own) && *own != hand.start));
         let Some(wrist) = whole.find(name).filter(|_| !keypoints.is_empty()) else { continue };
         let branch = Branch::of(whole, |joint| joint == wrist || whole.hand_above(joint) == Some(wrist));
-        let site = |vertex: usize| {
-            branch.site(Site {
-                rest: model.mesh.vertices[vertex],
-                influences: model.influences[vertex],
-                moves: Vec::new(),
-            })
-        };
+        let site = |vertex: usize| branch.site(model.site(vertex));
         let (sites, subject) =
             (Vec::from_iter((0..hand.end).map(site)), Subject::new(&branch.skeleton, Skinning::Linear, &[]));
         let grips = [0, 1, 2].map(|axis| Site {
@@ -56,9 +50,7 @@ pub fn pose_fingers(model: &ActorModel, evidence: &Evidence, poses: &mut [Pose],
             };
             pose.rotations[0] = palms[frame].rotation;
             for looseness in [15.0, 1.0] {
-                let fitter =
-                    Fitter { subject: &subject, frames: vec![terms(frame, looseness, None)], smoothness: None };
-                pose = fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, 4).0.poses.swap_remove(0);
+                pose = subject.improve(pose, terms(frame, looseness, None), 4).0;
             }
             let mut are_settled = Vec::from_iter((0..branch.joints.len()).map(|joint| joint == 0));
             let seen = keypoints.iter().filter(|&&own| evidence.point(frame, own).is_some());

@@ -8,7 +8,7 @@ use super::surface::{Matched, planes};
 use crate::body::{ActorModel, Branch, Moves, Site, Skinning, WholeBody, shaped};
 use crate::scene::Pose;
 use crate::scene::keypoints::{BODY, COUNT, FACE, HEAD_TOP, HIPS, MID_HIP, UPPER_NECK, twin};
-use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Seams, Subject, Terms, Weighted};
+use crate::solve::fitter::{Fit, JointLimits, PosePrior, Seams, Subject, Terms, Weighted};
 
 pub struct Physique<'a> {
     pub body: &'a WholeBody,
@@ -102,9 +102,7 @@ impl<'a> Physique<'a> {
             (Subject::new(&branch.skeleton, Skinning::Linear, &joint_moves), Vec::from_iter(keys.iter().map(terms)));
         frames.iter_mut().take(1).for_each(|first| first.push(Box::new(Seams(&self.body.seams))));
         let poses = keys.iter().map(|key| branch.skeleton.pose_like(whole, &key.pose)).collect();
-        let fit = Fitter { subject: &subject, frames, smoothness: None }
-            .solve(Fit { poses, shape: self.amounts.clone() }, 6)
-            .0;
+        let fit = subject.fit(Fit { poses, shape: self.amounts.clone() }, frames, 6).0;
         keys.iter_mut().zip(&fit.poses).for_each(|(key, pose)| key.pose = whole.pose_like(&branch.skeleton, pose));
         self.amounts = fit.shape;
     }

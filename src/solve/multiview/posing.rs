@@ -7,7 +7,7 @@ use crate::scene::keypoints::{
 };
 use crate::scene::{Point, Pose};
 use crate::solve::bridging::Sighted;
-use crate::solve::fitter::{Fit, Fitter, JointLimits, PosePrior, Rays, Subject, Terms};
+use crate::solve::fitter::{JointLimits, PosePrior, Rays, Subject, Terms};
 use crate::solve::rigid::motion_between;
 
 const TORSO: [usize; 4] = [SHOULDERS[0], SHOULDERS[1], HIPS[0], HIPS[1]];
@@ -58,8 +58,7 @@ pub struct Poser {
 impl Poser {
     pub fn new(model: &ActorModel, evidence: &Evidence) -> Self {
         let branch = Branch::without_fingers(&model.skeleton);
-        let site = |(&rest, &influences)| branch.site(Site { rest, influences, moves: Vec::new() });
-        let sites = model.mesh.vertices.iter().zip(&model.influences).map(site).collect();
+        let sites = (0..model.mesh.vertices.len()).map(|vertex| branch.site(model.site(vertex))).collect();
         Self { sites, branch, keypoints: evidence.keypoints.iter().copied().filter(|&own| is_rigid(own)).collect() }
     }
 
@@ -74,7 +73,7 @@ impl Poser {
     /// Of the first so many vertices.
     pub fn places(&self, pose: &Pose, count: usize) -> Vec<Point> {
         let bones = self.bones(pose);
-        self.sites.iter().take(count).map(|site| bones.skin(&site.rest, &site.influences)).collect()
+        self.sites.iter().take(count).map(|site| bones.place(site)).collect()
     }
 
     pub fn terms<'a>(
@@ -92,9 +91,7 @@ impl Poser {
     }
 
     pub fn improve(&self, pose: Pose, terms: Terms, trials: usize) -> Pose {
-        let subject = self.subject();
-        let fitter = Fitter { subject: &subject, frames: vec![terms], smoothness: None };
-        fitter.solve(Fit { poses: vec![pose], shape: Vec::new() }, trials).0.poses.swap_remove(0)
+        self.subject().improve(pose, terms, trials).0
     }
 
     /// Needs no start. `None` if the frame has too few points.

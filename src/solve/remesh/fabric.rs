@@ -36,7 +36,7 @@ impl Fabric {
     }
 
     /// The triangle to the left of a side, and its third vertex.
-    pub fn left_of(&self, from: usize, to: usize) -> Option<(usize, usize)> {
+    fn left_of(&self, from: usize, to: usize) -> Option<(usize, usize)> {
         self.fan(from).find(|(_, [next, _])| *next == to).map(|(triangle, [_, apex])| (triangle, apex))
     }
 

@@ -9,7 +9,7 @@ use crate::body::Range;
 use crate::scene::{Oriented, Point, Pose, Rotation, Skeleton};
 use crate::solve::fitter::{Fit, JointLimits};
 
-/// The three joints of a limb, and the radii of its two bones in metres.
+/// The three joints of a limb, and the radii of its two bones in metres. Legs are searched for first.
 const LIMBS: [([&str; 3], [f64; 2]); 2] =
     [(["UpLeg", "Leg", "Foot"], [0.075, 0.05]), (["Arm", "ForeArm", "Hand"], [0.045, 0.035])];
 /// Metres within which a part of the body explains a point.

@@ -1,4 +1,4 @@
-//! Finds the body in a cloud of oriented points without labels, from many starts.
+//! Finds the body in a cloud of oriented points without labels, from many starts, and binds a dressed surface to it.
 
 mod binding;
 mod limbs;
@@ -12,11 +12,11 @@ use rayon::prelude::*;
 
 pub use self::binding::Binding;
 pub use self::limbs::search as search_limbs;
-use super::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
+use super::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use super::least_squares::Loss;
 use super::nearest::Nearest;
 use crate::body::{Bones, Site, Template, shaped};
-use crate::scene::{Oriented, Point, Pose, Rotation};
+use crate::scene::{Oriented, Point, Pose, Rotation, Skeleton};
 
 /// Metres between samples of the skin.
 const SAMPLE_SPACING: f64 = 0.03;
@@ -32,12 +32,17 @@ type Stage = (f64, usize, usize);
 const HEATS: [Stage; 2] = [(0.08, 4, 1), (0.04, 5, 2)];
 const FINALS: [Stage; 2] = [(0.025, 6, 6), (0.015, 8, 10)];
 
+/// Whether a site is of the head, the neck or a hand.
+pub(super) fn is_bare(skeleton: &Skeleton, site: &Site) -> bool {
+    ["Neck", "Head", "Hand"].iter().any(|part| skeleton.joints[site.influences[0].0].name.ends_with(part))
+}
+
 /// The skin, thinned to samples.
 pub struct Mannequin<'a> {
     pub subject: &'a Subject<'a>,
     pub sites: Vec<Site>,
     normals: Vec<Vector3<f64>>,
-    /// The samples that are not of the head, the neck or a hand. A head that is free to match would take a raised arm.
+    /// The samples that are not bare. A head that is free to match would take a raised arm.
     clothed: Vec<usize>,
 }
 
@@ -53,12 +58,8 @@ impl<'a> Mannequin<'a> {
         }
         let (sites, normals): (Vec<Site>, _) =
             cells.into_values().map(|vertex| (template.vertex(vertex), normals[vertex])).unzip();
-        let is_bare = |site: &Site| {
-            ["Neck", "Head", "Hand"]
-                .iter()
-                .any(|part| subject.skeleton.joints[site.influences[0].0].name.ends_with(part))
-        };
-        Self { clothed: (0..sites.len()).filter(|&sample| !is_bare(&sites[sample])).collect(), subject, sites, normals }
+        let clothed = (0..sites.len()).filter(|&sample| !is_bare(subject.skeleton, &sites[sample])).collect();
+        Self { clothed, subject, sites, normals }
     }
 
     pub fn bones(&self, pose: &Pose, shape: &[f64]) -> Bones {
@@ -101,7 +102,7 @@ impl<'a> Mannequin<'a> {
             fits.truncate(FINALISTS);
             fits
         };
-        let starts = self.starts(&cloud).into_iter().map(|pose| (Fit { poses: vec![pose], shape: Vec::new() }, 0.0));
+        let starts = self.starts(&cloud).into_iter().map(|pose| (Fit::of(pose), 0.0));
         run(run(starts.collect(), HEATS), FINALS)
     }
 
@@ -142,7 +143,7 @@ impl<'a> Mannequin<'a> {
                 Box::new(PosePrior { towards: None }),
                 Box::new(JointLimits),
             ];
-            Fitter { subject: self.subject, frames: vec![terms], smoothness: None }.solve(fit, 2)
+            self.subject.fit(fit, vec![terms], 2)
         })
     }
 }

@@ -9,7 +9,7 @@ use super::{Mannequin, limbs};
 use crate::base::statistics::{median_vector, quantile};
 use crate::scene::cloud::{bounds, centroid};
 use crate::scene::{Oriented, Point, Pose, Rotation};
-use crate::solve::fitter::{Fit, Fitter, JointLimits, Planes, PosePrior, Spread, Terms};
+use crate::solve::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Terms};
 use crate::solve::least_squares::Loss;
 use crate::solve::nearest::Nearest;
 
@@ -80,8 +80,7 @@ impl Mannequin<'_> {
     /// The best fit that some `starts` lead to. Only a cloud that `is_whole` says where the body is not.
     fn follow(&self, starts: Vec<Pose>, cloud: &[Oriented], components: usize, is_whole: bool) -> Fit {
         let nearest = is_whole.then(|| Nearest::new(cloud.iter().copied().enumerate()));
-        let mut fits =
-            Vec::from_iter(starts.into_iter().map(|pose| (Fit { poses: vec![pose], shape: Vec::new() }, 0.0)));
+        let mut fits = Vec::from_iter(starts.into_iter().map(|pose| (Fit::of(pose), 0.0)));
         for (index, ((deviation, rounds, wanted, points), kept)) in STAGES.into_iter().enumerate() {
             // Arms may be anywhere, so the best start is also tried with those that a search finds.
             if index == 2 {
@@ -135,7 +134,7 @@ impl Mannequin<'_> {
                 Box::new(PosePrior { towards: None }),
                 Box::new(JointLimits),
             ];
-            Fitter { subject: self.subject, frames: vec![terms], smoothness: None }.solve(fit, 2)
+            self.subject.fit(fit, vec![terms], 2)
         })
     }
 }

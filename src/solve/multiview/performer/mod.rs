@@ -1,32 +1,29 @@
 //! The fit of one person through a take, stage by stage.
 
-use nalgebra::Vector3;
-use rayon::prelude::*;
+mod clouds;
+mod expressions;
 
-use crate::solve::bridging;
+use rayon::prelude::*;
 
 use super::Evidence;
 use super::contact::anchors;
-use super::face::{Face, Shifts};
 use super::fingers::pose_fingers;
 use super::physique::{Key, Physique};
 use super::posing::Poser;
 use super::steadying::steadied;
-use super::surface::{Cloud, Matched, displacements, fine_parts, planes, samples};
-use crate::base::statistics::{median_vector, spread};
+use super::surface::{Matched, planes};
 use crate::base::{Error, Result};
-use crate::body::{ActorModel, Site, WholeBody};
-use crate::scene::keypoints::{BODY, FACE, FEET, twin};
-use crate::scene::{Mesh, Oriented, Point, Pose};
+use crate::body::{ActorModel, WholeBody};
+use crate::scene::keypoints::{BODY, FEET, twin};
+use crate::scene::{Mesh, Point, Pose};
 use crate::solve::bridging::bridge;
 use crate::solve::fitter::{PosePrior, Rays, Smoothness, Spread, UnevenPoints};
+use crate::solve::keys::key_frames;
 use crate::solve::least_squares::Loss;
 use crate::solve::rays::Sight;
 use crate::solve::windows::smooth_poses;
 
 const KEY_FRAMES: usize = 24;
-/// The vertices that are held to a cloud.
-const SAMPLES: usize = 700;
 
 /// A vertex, with where each of some cameras sees it.
 pub type Step = (usize, Vec<Sight>);
@@ -50,9 +47,8 @@ pub struct Performer<'a> {
 }
 
 /// The fullest frame in each of some even stretches of `frames`.
-fn key_frames(evidence: &Evidence, frames: &[usize], count: usize) -> Vec<usize> {
-    let best = |stretch: &[usize]| stretch.iter().copied().max_by_key(|&frame| evidence.point_count(frame));
-    frames.chunks(frames.len().div_ceil(count).max(1)).filter_map(best).collect()
+fn fullest_frames(evidence: &Evidence, frames: &[usize], count: usize) -> Vec<usize> {
+    key_frames(frames, count, |frame| evidence.point_count(frame) as f64)
 }
 
 impl<'a> Performer<'a> {
@@ -74,7 +70,7 @@ impl<'a> Performer<'a> {
             planted: vec![Vec::new(); frames],
         };
         let seen = Vec::from_iter((0..frames).filter(|&frame| own.evidence.point_count(frame) > 0));
-        let found = key_frames(&own.evidence, &seen, KEY_FRAMES)
+        let found = fullest_frames(&own.evidence, &seen, KEY_FRAMES)
             .into_par_iter()
             .filter_map(|frame| Some(own.key(frame, &own.poser.find(&own.evidence, frame, 4.0)?)));
         let mut keys: Vec<Key> = found.collect();
@@ -128,73 +124,7 @@ impl<'a> Performer<'a> {
     /// Where a vertex is, for any number of them in one frame.
     pub fn placer(&self, frame: usize) -> impl Fn(usize) -> Point {
         let bones = self.poser.bones(&self.poses[frame]);
-        move |vertex| bones.skin(&self.poser.sites[vertex].rest, &self.poser.sites[vertex].influences)
-    }
-
-    /// Fits the shape, then the clothes if they are `wanted`, then each pose to the clouds of some `frames`.
-    pub fn fit_clouds(
-        &mut self,
-        frames: &[usize],
-        read: &(dyn Fn(usize) -> Result<Vec<Oriented>> + Sync),
-        wanted: bool,
-    ) -> Result<()> {
-        let frames = Vec::from_iter(
-            frames
-                .iter()
-                .copied()
-                .filter(|frame| *frame < self.poses.len() && self.unposed.binary_search(frame).is_err()),
-        );
-        let cloud = |own: &Self, frame: usize| {
-            Ok::<_, Error>(Cloud::around(&read(frame)?, &own.poser.places(&own.poses[frame], BODY)))
-        };
-        let mut keys = Vec::from_iter(
-            key_frames(&self.evidence, &frames, KEY_FRAMES / 2)
-                .into_iter()
-                .map(|frame| self.key(frame, &self.poses[frame])),
-        );
-        let (clouds, samples) = (
-            keys.par_iter().map(|key| cloud(self, key.frame)).collect::<Result<Vec<_>>>()?,
-            samples(&self.model, SAMPLES),
-        );
-        let posed =
-            |own: &Self, key: &Key| own.mesh(&own.poser.branch.skeleton.pose_like(&own.model.skeleton, &key.pose));
-        for (reach, looseness) in [(0.1, 2.5), (0.08, 1.5), (0.06, 1.0)].into_iter().filter(|_| !frames.is_empty()) {
-            keys.par_iter_mut()
-                .zip(&clouds)
-                .for_each(|(key, cloud)| key.surface = cloud.matches(&posed(self, key), &samples, reach));
-            self.reshape(&mut keys, looseness);
-        }
-        let coarse =
-            Vec::from_iter(fine_parts(&self.model).into_iter().enumerate().filter(|own| !own.1).map(|own| own.0));
-        for reach in [0.08, 0.04].into_iter().filter(|_| wanted && !frames.is_empty()) {
-            let matched = keys.par_iter().zip(&clouds).map(|(key, cloud)| {
-                let mesh = posed(self, key);
-                let matches = cloud.matches(&mesh, &coarse, reach);
-                (mesh, matches)
-            });
-            let heights = displacements(&self.model, &matched.collect::<Vec<_>>());
-            let moves = self.model.mesh.vertex_normals().into_iter().zip(heights);
-            self.physique
-                .additions
-                .iter_mut()
-                .zip(moves)
-                .for_each(|(addition, (normal, height))| *addition += normal * height);
-            self.remodel();
-        }
-        let fit = |&frame: &usize| {
-            let (cloud, mut pose, mut matches) = (cloud(self, frame)?, self.poses[frame].clone(), Vec::new());
-            for (reach, looseness) in [(0.08, 2.0), (0.05, 1.0)] {
-                matches = cloud.matches(&self.mesh(&pose), &samples, reach);
-                let mut terms = self.poser.terms(&self.evidence, frame, 1.0, None);
-                terms.push(planes(&self.poser.sites, &matches, looseness));
-                pose = self.poser.improve(pose, terms, 3);
-            }
-            Ok((frame, pose, matches))
-        };
-        for (frame, pose, matches) in frames.par_iter().map(fit).collect::<Result<Vec<_>>>()? {
-            (self.poses[frame], self.surface[frame]) = (pose, matches);
-        }
-        Ok(())
+        move |vertex| bones.place(&self.poser.sites[vertex])
     }
 
     fn steps_term(&self, steps: Vec<Step>) -> Box<Rays<'_>> {
@@ -240,11 +170,8 @@ impl<'a> Performer<'a> {
 
     /// Finds where the toes, the balls and the heels are planted, for [`Self::smooth`] to hold them there.
     pub fn plant_feet(&mut self) {
-        let (Some(rate), places) =
-            (self.rate, Vec::from_iter(self.poses.iter().map(|pose| self.poser.places(pose, BODY))))
-        else {
-            return;
-        };
+        let Some(rate) = self.rate else { return };
+        let places = Vec::from_iter(self.poses.iter().map(|pose| self.poser.places(pose, BODY)));
         let path = |keypoint: usize| Vec::from_iter(places.iter().map(|own| own[keypoint]));
         for keypoint in FEET.into_iter().flat_map(|[big_toe, _, heel, ball]| [big_toe, heel, ball]) {
             let found = self.planted.iter_mut().zip(anchors(&path(keypoint), &path(twin(keypoint)), rate));
@@ -273,52 +200,5 @@ impl<'a> Performer<'a> {
         );
         pose_fingers(&self.model, &self.evidence, &mut poses, self.rate);
         poses
-    }
-
-    /// The amounts of the expressions in each frame, from the [`Self::points`]; none without a face. The model's
-    /// keypoints take on the person's features.
-    pub fn express(&mut self, points: &[Vec<Option<Point>>]) -> Vec<Vec<f64>> {
-        /// Metres by which a steadied point of the face errs.
-        const DEVIATION: f64 = 0.002;
-        let (face, columns) = (
-            Face::of(self.physique.body),
-            Vec::from_iter(FACE.map(|own| self.evidence.keypoints.binary_search(&own).ok())),
-        );
-        let shifts = |own: &Self, frame: usize| -> Shifts {
-            let bones = own.poser.bones(&own.poses[frame]);
-            let shift = |(site, column): (&Site, &Option<usize>)| {
-                Some(bones.unskin(&points[frame][(*column)?]?, &site.influences) - site.rest)
-            };
-            own.poser.sites[FACE].iter().zip(&columns).map(shift).collect()
-        };
-        if columns.iter().all(Option::is_none) || self.physique.body.expressions.is_empty() {
-            return Vec::new();
-        }
-        let some = Vec::from_iter(spread(points.len(), 400).map(|frame| shifts(self, frame)));
-        let usual: Shifts = (0..FACE.len())
-            .map(|point| median_vector(&Vec::<Vector3<f64>>::from_iter(some.iter().filter_map(|own| own[point]))))
-            .collect();
-        self.physique.additions[FACE]
-            .iter_mut()
-            .zip(face.features(&usual))
-            .for_each(|(addition, own)| *addition += own);
-        self.remodel();
-        let found: Vec<Option<Vec<f64>>> =
-            (0..points.len()).into_par_iter().map(|frame| face.expression(&shifts(self, frame), DEVIATION)).collect();
-        let known = Vec::from_iter((0..found.len()).filter(|&frame| found[frame].is_some()));
-        let between = |frame: usize| {
-            let (before, after, share) = bridging::around(&known, frame)?;
-            Some(
-                found[before]
-                    .as_ref()?
-                    .iter()
-                    .zip(found[after].as_ref()?)
-                    .map(|(from, to)| from + (to - from) * share)
-                    .collect(),
-            )
-        };
-        (0..found.len())
-            .map(|frame| found[frame].clone().or_else(|| self.rate.and_then(|_| between(frame))).unwrap_or_default())
-            .collect()
     }
 }

@@ -1,17 +1,15 @@
 //! Both stages, frame after frame.
 
+mod view;
+
 use nalgebra::Vector3;
 
-use super::photometry::{Lit, lit_vertices};
 use super::posing::Poser;
-use super::projection::{Projection, Rim, sparse};
-use super::segmentation::{Segmenter, Silhouette};
-use super::silhouette::{Matcher, Target};
+use super::segmentation::Segmenter;
 use super::skinned::Skinned;
-use super::surface::{Cloth, Displacements, Frame};
+use super::surface::{Cloth, Displacements};
 use super::twirl::{Angles, Twirl};
 use super::{Cue, Likeness, MonocularSettings, Sighting, Source};
-use crate::body::Site;
 use crate::scene::{Camera, Material, Point, Pose};
 use crate::solve::fitter::Subject;
 use crate::solve::least_squares::Loss;
@@ -54,15 +52,6 @@ struct Memory {
     /// In the rest pose, beside what the angles give.
     detail: Vec<Vector3<f64>>,
     displacements: Displacements,
-}
-
-/// The template in the pose of the keypoints alone. Both stages keep to what is visible in it, and to its rim, since
-/// drawing it again would take a tenth of a frame's time.
-struct View<'a> {
-    projection: Projection<'a>,
-    silhouette: Silhouette,
-    rim: Vec<Rim>,
-    lit: Vec<Lit>,
 }
 
 pub struct Tracking {
@@ -147,7 +136,7 @@ impl Tracking {
         let followed = expected.map(|expected| {
             let mut terms = poser.terms(Some(sighting), expected, Loss::Huber);
             terms.push(poser.temporal(expected, self.step));
-            poser.improve(expected.clone(), terms, 3)
+            poser.subject.improve(expected.clone(), terms, 3)
         });
         let found = followed.as_ref().is_none_or(|own| own.1 > DOUBTFUL).then(|| poser.find(sighting)).flatten();
         let chosen = match (followed, found) {
@@ -156,102 +145,6 @@ impl Tracking {
             (followed, None) => (followed?.0, true),
         };
         (poser.miss(&chosen.0, sighting) < HOPELESS).then_some(chosen)
-    }
-
-    /// The template in a `pose`, as the image shows it. Its vertices are moved by some `offsets` at rest.
-    fn view(
-        &self,
-        observation: &Observation,
-        segmenter: &mut Segmenter,
-        pose: &Pose,
-        offsets: &[Vector3<f64>],
-    ) -> Option<View<'_>> {
-        let (likeness, seconds) = (&self.likeness, observation.sighting.as_ref().map(|_| self.step));
-        let vertices = Skinned::new(likeness, pose, offsets).places;
-        let projection = Projection::new(&self.camera, &vertices, likeness)?;
-        let wants_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
-        let lit = || lit_vertices(likeness, &projection, &vertices, &observation.pyramid[0]);
-        let (silhouette, (rim, lit)) = rayon::join(
-            || segmenter.segment(likeness, &projection, (&observation.image, observation.cue.as_ref()), seconds),
-            || (projection.rim(), wants_colours.then(lit).unwrap_or_default()),
-        );
-        Some(View { projection, silhouette, rim, lit })
-    }
-
-    fn matcher<'a>(&'a self, View { projection, silhouette, .. }: &'a View) -> Matcher<'a> {
-        let parts = self.settings.surface.part_masks.then_some(&self.parts[..]);
-        Matcher {
-            projection,
-            silhouette,
-            materials: &self.likeness.materials,
-            parts,
-            direction_sign: self.settings.pose.direction_sign,
-        }
-    }
-
-    /// The sparse rim's targets in a `pose`, with their sites; and the share of that rim that lies on the silhouette.
-    fn targets(&self, view: &View, pose: &Pose, offsets: &[Vector3<f64>]) -> ((Vec<Target>, Vec<Site>), f64) {
-        /// Metres.
-        const ON_IT: f64 = 0.025;
-        let (matcher, bones, rim) = (self.matcher(view), self.likeness.model.bones(pose), sparse(&view.rim));
-        let target = |own: &Rim| {
-            let site = self.likeness.site(own.vertex, offsets[own.vertex]);
-            Some((matcher.target(own, self.camera.project(&bones.skin(&site.rest, &site.influences))?)?, site))
-        };
-        let pairs: (Vec<Target>, _) = rim.iter().filter_map(target).unzip();
-        let support = pairs.0.iter().filter(|own| own.distance < ON_IT).map(|own| own.weight).sum::<f64>();
-        (pairs, support / rim.len().max(1) as f64)
-    }
-
-    /// The angles of the loose clothes in a `pose`, near the `expected` ones that the `offsets` have.
-    fn twirled(
-        &self,
-        halved: &Planes,
-        view: &View,
-        pose: &Pose,
-        (expected, offsets): (&Angles, &[Vector3<f64>]),
-    ) -> Angles {
-        let (model, bones) = (&self.likeness.model, self.likeness.model.bones(pose));
-        let seen = Vec::from_iter(
-            view.lit.iter().map(|(vertex, light)| (*vertex, model.colours[*vertex].component_mul(light))),
-        );
-        self.twirl.search(expected, &seen, |vertex| {
-            let (matrix, shift) = bones.blend(&model.influences[vertex]);
-            let seen =
-                self.camera.project_with_jacobian(&(matrix * (model.mesh.vertices[vertex] + offsets[vertex]) + shift));
-            let linear = seen.map(|(pixel, by_place)| (pixel, by_place * matrix));
-            move |offset| {
-                linear.map(|(pixel, by_rest)| halved.sample((pixel + by_rest * offset).map(|own| 0.5 * own - 0.25)))
-            }
-        })
-    }
-
-    /// Stage two, from the `expected` detail on: the displacements as they are remembered, and snapped.
-    fn deform(
-        &self,
-        observation: &Observation,
-        view: &View,
-        skinned: &Skinned,
-        expected: &[Vector3<f64>],
-    ) -> [Displacements; 2] {
-        let settings = &self.settings.surface;
-        let carried =
-            |own: &Memory| if settings.warping { skinned.warped(&own.detail) } else { own.displacements.clone() };
-        let frame = Frame {
-            camera: &self.camera,
-            pyramid: &observation.pyramid,
-            skinned: &skinned.places,
-            lit: &view.lit,
-            matcher: self.matcher(view),
-            rim: &view.rim,
-            earlier: &Vec::from_iter(self.recent.iter().map(carried)),
-        };
-        let kept = self.cloth.register(&frame, skinned.warped(expected));
-        let mut shown = kept.clone();
-        if settings.snapping {
-            self.cloth.snap(&self.likeness, &frame, &mut shown);
-        }
-        [kept, shown]
     }
 
     fn solve(&self, observation: &Observation, segmenter: &mut Segmenter) -> Option<(Tracked, Memory, f64)> {
@@ -279,12 +172,12 @@ impl Tracking {
             let mut terms = poser.terms(sighting, &pose, Loss::Cauchy);
             terms.extend(expected.iter().filter(|_| is_continued).map(|own| poser.temporal(own, self.step)));
             terms.push(poser.silhouette(&sites, &targets, &pose));
-            pose = poser.improve(pose, terms, 1).0;
+            pose = subject.improve(pose, terms, 1).0;
         }
         if sighting.is_none() && support < (0.6 * self.support.0).max(0.25) {
             return None;
         }
-        if let Some(view) = view.as_ref().filter(|view| surface.search && !view.lit.is_empty()) {
+        if let Some(view) = view.as_ref().filter(|view| surface.search && view.has_colours()) {
             angles = self.twirled(&observation.pyramid[1], view, &pose, (&angles, &offsets));
         }
         let turned = self.twirl.offsets(&angles);
@@ -293,10 +186,8 @@ impl Tracking {
             Some(view) => self.deform(observation, view, &skinned, &detail),
             None => [(); 2].map(|()| vec![Vector3::zeros(); turned.len()]),
         };
-        let ((detail, remembered), silhouette) = rayon::join(
-            || (skinned.unwarped(&shown), skinned.unwarped(&kept)),
-            || view.map(|own| (own.silhouette.source, own.projection.overlap(&own.silhouette.outline))),
-        );
+        let ((detail, remembered), silhouette) =
+            rayon::join(|| (skinned.unwarped(&shown), skinned.unwarped(&kept)), || view.map(|own| own.overlap()));
         let tracked = Tracked {
             pose: pose.clone(),
             vertices: skinned.displaced(&shown),
