@@ -47,7 +47,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let reference = MarkerOptions::default().read(path, *up, None, usize::MAX)?;
     let Watch { sensors, frames, rate, .. } =
         Watch::new(input, &Options::of_rig(rig.clone(), *rate), &MarkerSettings::read(config.as_deref())?, context)?;
-    sensors.warnings.iter().chain(&reference.warnings).for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(sensors.warnings.iter().chain(&reference.warnings));
     let (cameras, figures) = align_sensors(&sensors.log.cameras, &frames, rate, &reference, *delay).in_file(path)?;
     write_rig(out, &Rig { cameras, rate: Some(rate) })?;
     let result = json!({ "out": out.to_string_lossy(), "sensors": figures });

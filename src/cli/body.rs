@@ -120,8 +120,8 @@ fn learn_from(takes: &[PathBuf], base: &WholeBody, components: usize, context: &
         let (take, actor) = (read_take(folder)?, read_actor(&folder.join(ACTOR))?);
         check_wears(&actor, base).in_file(folder)?;
         if take.quality["cloud_frames"] == 0 || take.settings["clothes"] == false {
-            context.note(format!(
-                "warning: {} has no surface from point clouds, and teaches little but keypoints",
+            context.warn(format!(
+                "{} has no surface from point clouds, and teaches little but keypoints",
                 folder.display()
             ));
         }

@@ -52,7 +52,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         .iter()
         .chain(&pipeline.warnings)
         .chain(pipeline.remarks.iter().flat_map(|own| &own.warnings));
-    warnings.for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(warnings);
     let bar = context.progress_bar("labelling", Some(pipeline.frames()));
     let counts = scene
         .reel

@@ -87,7 +87,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     });
     write_rig(out, &calibration.rig)?;
     files::write(&report_path, report(&files::name(out), &calibration, &settings)?)?;
-    calibration.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&calibration.warnings);
     let paths = json!({ "out": out.to_string_lossy(), "report": report_path.to_string_lossy(), "warnings": calibration.warnings });
     let result = super::joined(paths, calibration.figures);
     let line = |(name, own): (&String, &Value)| {

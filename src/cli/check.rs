@@ -31,7 +31,7 @@ pub fn run(Arguments { folders, layout, alphabet }: &Arguments, context: &Contex
     let squares: usize = images.iter().map(|own| own.annotation.squares.len()).sum();
     let result =
         json!({ "images": images.len(), "corners": corners, "squares": squares, "faults": faults, "warnings": doubts });
-    doubts.iter().for_each(|doubt| context.note(format!("warning: {doubt}")));
+    context.warn_of_each(&doubts);
     let lines = String::from_iter(faults.iter().map(|fault| format!("{fault}\n")));
     context.print(&result, || {
         format!("{lines}{} image(s) with {corners} corners and {squares} sound squares", images.len())

@@ -1,5 +1,6 @@
 //! The options that every command takes, and the printing that they govern.
 
+use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
@@ -37,11 +38,19 @@ fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
 }
 
 impl Context {
-    pub fn note(&self, message: impl std::fmt::Display) {
+    pub fn note(&self, message: impl Display) {
         if !self.quiet {
             // A closed standard error is no reason to lose the work.
             let _ = writeln!(io::stderr(), "{message}");
         }
+    }
+
+    pub fn warn(&self, warning: impl Display) {
+        self.note(format_args!("warning: {warning}"));
+    }
+
+    pub fn warn_of_each(&self, warnings: impl IntoIterator<Item: Display>) {
+        warnings.into_iter().for_each(|warning| self.warn(warning));
     }
 
     pub fn progress_bar(&self, activity: &'static str, length: Option<usize>) -> ProgressBar {

@@ -69,7 +69,7 @@ impl Arguments {
             rig.cameras.iter().flat_map(|own| rig.cameras.iter().map(|other| (own.centre() - other.centre()).norm()));
         let (count, span) = (rig.cameras.len(), distances.fold(0.0, f64::max));
         if count > 1 && span > 0.0 && !(0.02..40.0).contains(&span) {
-            context.note(format!("warning: the cameras are {span:.3} m apart; if they are not, pass `--scale`"));
+            context.warn(format!("the cameras are {span:.3} m apart; if they are not, pass `--scale`"));
         }
         let result = json!({ "out": self.output.to_string_lossy(), "cameras": count, "span_m": span });
         context.print(&result, || format!("{}: {count} camera(s), at most {span:.3} m apart", self.output.display()))
@@ -98,9 +98,9 @@ impl Arguments {
             return Err(Error::at(&self.input, "holds points, and no skeleton or mesh")
                 .with_help("convert a take's folder; `embercap capture suit` makes one of a suit's points"));
         }
-        source.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+        context.warn_of_each(&source.warnings);
         if Export::of(&self.output) == Some(Export::C3d) && source.header.skipped >= usize::from(u16::MAX) {
-            context.note("warning: C3D cannot start as late as this, so the time starts from zero");
+            context.warn("C3D cannot start as late as this, so the time starts from zero");
         }
         let frames = source.header.frames;
         source.write(&self.output, self.out_up.unwrap_or(up)).map(|()| frames)

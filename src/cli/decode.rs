@@ -99,7 +99,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         result[name] = json!(figures);
         all_warnings.extend(warnings);
     }
-    all_warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&all_warnings);
     let text = format!("{}\nWrote {}", table::figures(&result).trim_end(), out.display());
     context.print(&super::joined(json!({ "out": out.to_string_lossy(), "warnings": all_warnings }), result), || text)
 }

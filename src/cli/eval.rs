@@ -169,7 +169,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
             let score = |(index, take): (usize, &PathBuf)| {
                 let scores =
                     eval::take::evaluate(take, truth, up.unwrap_or_default(), masks.as_deref().zip(rig.as_deref()))?;
-                scores.warning.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+                context.warn_of_each(&scores.warning);
                 if let Some(out) = out.as_ref().map(|out| folders_of_people(out, takes.len()).swap_remove(index)) {
                     write_scores(&out, &scores.figures)?;
                     files::write(&out.join(REPORT), scores::of_take(take, &scores)?)?;

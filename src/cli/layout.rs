@@ -68,8 +68,8 @@ pub fn run(Arguments { inputs, out, every, checkpoint }: &Arguments, context: &C
     let map = survey.map().in_file(&inputs[0])?;
     files::write(out, layout_json(&map.layout))?;
     if !map.doubtful.is_empty() {
-        context.note(format!(
-            "warning: {} code(s) are left out, as read unsurely or in two places: {}",
+        context.warn(format!(
+            "{} code(s) are left out, as read unsurely or in two places: {}",
             map.doubtful.len(),
             listed(&map.doubtful)
         ));

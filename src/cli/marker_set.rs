@@ -49,7 +49,7 @@ pub fn run(
     let like = like.as_ref().map(MarkerSet::open).transpose()?;
     let made = SetMaker { name: files::stem(out), trials: &trials, like, without, network: &network }.make()?;
     files::write(out, made.set.to_toml())?;
-    made.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&made.warnings);
     let result = json!({ "out": out.to_string_lossy(), "markers": made.set.labels(), "fit_mm": made.fit_mm, "height_m": made.height, "agreement": made.agreement, "warnings": made.warnings });
     context.print(&result, || {
         let (out, trial) = (out.display(), paths[0].display());

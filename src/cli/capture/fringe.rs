@@ -125,7 +125,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let fault = tracks.fault.clone();
     let log = tracks.write(&*source, &mut take)?;
     write_take(out, &take)?;
-    take.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&take.warnings);
     write_report(out, &take, &log)?;
     options.export.iter().try_for_each(|export| export.add_to(out, &take))?;
     let saved = format!("the {} frame(s) before it are saved in {}", take.frames, out.display());

@@ -224,7 +224,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let log = tracks.write(out, is_placed, &mut take)?;
     log.write_csv(&out.join(take::CAMERAS))?;
     write_take(out, &take)?;
-    take.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&take.warnings);
     write_report(out, &take, &log)?;
     options.export.iter().try_for_each(|export| export.add_to(out, &take)).map(|()| take)
 }

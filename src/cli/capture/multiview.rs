@@ -216,7 +216,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         frames: pipeline.frames(),
         ..Take::default()
     };
-    shared.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&shared.warnings);
     resuming::mark(Method::Multiview, input, out)?;
     take::people_in(out).iter().map(PathBuf::as_path).chain([out]).try_for_each(clear)?;
     let folders = take::folders_of_people(out, pipeline.performers.len());
@@ -230,7 +230,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         let whose = if folder == out { String::new() } else { format!("{}: ", files::name(&folder)) };
         take.warnings[shared.warnings.len()..]
             .iter()
-            .for_each(|warning| context.note(format!("warning: {whose}{warning}")));
+            .for_each(|warning| context.warn(format!("{whose}{warning}")));
         write_report(&folder, &take, &log)?;
         options.export.iter().try_for_each(|export| export.add_to(&folder, &take)).map(|()| (folder, take))
     };

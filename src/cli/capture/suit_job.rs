@@ -185,7 +185,7 @@ impl Job<'_> {
 
     pub fn finish(&self, take: &Take) -> Result<()> {
         write_take(self.out, take)?;
-        take.warnings.iter().for_each(|warning| self.context.note(format!("warning: {warning}")));
+        self.context.warn_of_each(&take.warnings);
         write_report(self.out, take, &self.log)?;
         self.options
             .export

@@ -117,7 +117,7 @@ impl Observer for Tables<'_> {
 
     fn ended(&self, task: &Task, failure: Option<&str>) {
         self.saw_failure.fetch_or(failure.is_some(), Ordering::Relaxed);
-        failure.iter().for_each(|cause| self.context.note(format!("warning: {} failed: {cause}", task.label)));
+        failure.iter().for_each(|cause| self.context.warn(format!("{} failed: {cause}", task.label)));
     }
 
     fn wants_to_stop(&self) -> bool {
@@ -192,7 +192,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         let outcome = arguments.runner(&tables, started)?.run(&plan, &chosen);
         ablation = outcome.and(tables.write())?;
     }
-    ablation.warnings.iter().for_each(|warning| context.note(format!("warning: {warning}")));
+    context.warn_of_each(&ablation.warnings);
     let [failed, waiting] = [Status::Failed, Status::Waiting]
         .map(|own| chosen.iter().filter(|&&run| ablation.runs[run].status == own).count());
     if waiting > 0 && !arguments.report {
