@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Options, clear, inputs, missing, resuming};
+use super::output::{clear, finish};
+use super::{Options, inputs, missing, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::capture::fringe::{Job, NEW_SCANS, ScanFiles, Source, Studio};
@@ -14,8 +15,7 @@ use crate::formats::actor::read_actor;
 use crate::formats::fringe::{SETUP, read_setup};
 use crate::formats::matching::recordings;
 use crate::formats::rig::{find_rig, read_rig};
-use crate::formats::take::{SCANS, write_take};
-use crate::report::take::write_report;
+use crate::formats::take::SCANS;
 use crate::scene::{Rig, Take};
 use crate::solve::fringe::FringeSettings;
 
@@ -124,10 +124,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     replace_scans(out, had_take)?;
     let fault = tracks.fault.clone();
     let log = tracks.write(&*source, &mut take)?;
-    write_take(out, &take)?;
-    context.warn_of_each(&take.warnings);
-    write_report(out, &take, &log)?;
-    options.export.iter().try_for_each(|export| export.add_to(out, &take))?;
+    finish(out, &take, &log, &take.warnings, &options.export, context)?;
     let saved = format!("the {} frame(s) before it are saved in {}", take.frames, out.display());
     fault.map_or(Ok(take), |error| Err(error.with_note(saved)))
 }

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Options, check_survives, points_in, resuming, sharding};
+use super::output::{check_survives, finish, holds_take, remove_derived};
+use super::{Options, points_in, resuming, sharding};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
@@ -20,13 +21,11 @@ use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
 use crate::cli::{Method, misused};
 use crate::formats::actor::read_actor;
-use crate::formats::export::Export;
 use crate::formats::rig::read_rig;
-use crate::formats::take::{self, write_take};
+use crate::formats::take;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::{Checkpoint, Network};
-use crate::report::take::write_report;
 use crate::scene::{Rig, Take, Tracks};
 use crate::solve::markers::check_unit;
 
@@ -258,7 +257,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         frames,
         ..Take::default()
     };
-    let (set_path, had_take) = (out.join(take::MARKER_SET), out.join(take::ACCOUNT).exists());
+    let (set_path, had_take) = (out.join(take::MARKER_SET), holds_take(out));
     let has_set = MarkerSet::open(&set_path).is_ok_and(|there| there == set);
     if !has_set && set_path.exists() && !had_take {
         return Err(
@@ -270,10 +269,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         files::write(&set_path, set.to_toml())?;
     }
     if had_take {
-        Export::derived_files(out)
-            .into_iter()
-            .chain([out.join(take::CAMERAS)])
-            .try_for_each(|path| files::remove_if_present(&path))?;
+        remove_derived(out, &[take::CAMERAS])?;
     }
     write_solution(out, &solution, &set, actor, &recording.header, &mut take)?;
     let mut log = CameraLog::new(rig_cameras);
@@ -284,8 +280,5 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         credit_sensors(&mut log, &watch.frames, &solution.measured);
         log.write_csv(&out.join(take::CAMERAS))?;
     }
-    write_take(out, &take)?;
-    context.warn_of_each(&take.warnings);
-    write_report(out, &take, &log)?;
-    options.export.iter().try_for_each(|export| export.add_to(out, &take)).map(|()| take)
+    finish(out, &take, &log, &take.warnings, &options.export, context).map(|()| take)
 }

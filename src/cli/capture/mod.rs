@@ -2,6 +2,7 @@ mod fringe;
 mod markers;
 mod monocular;
 mod multiview;
+mod output;
 mod resuming;
 mod sharding;
 mod suit;
@@ -23,7 +24,7 @@ use super::context::Context;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
 use super::{Method, interrupt};
-use crate::base::{Error, InFile, Result, files};
+use crate::base::{Error, InFile, Result};
 use crate::capture::footage::follow_upright_footage;
 use crate::formats::axes::Up;
 use crate::formats::export::Export;
@@ -265,17 +266,6 @@ fn inputs<const N: usize>(roles: [(&str, Option<&Path>); N]) -> BTreeMap<String,
     roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect()
 }
 
-/// `others` are the names that the take removes or replaces beside its points and what comes of them.
-fn check_survives(input: &Path, out: &Path, others: &[&str]) -> Result<()> {
-    let mut written =
-        Export::derived_files(out).into_iter().chain(others.iter().chain(&[POINTS]).map(|name| out.join(name)));
-    if written.any(|path| path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path))) {
-        return Err(Error::at(input, "would be overwritten by the take that is made from it")
-            .with_help("choose another `--out`"));
-    }
-    Ok(())
-}
-
 fn rate_warning() -> String {
     format!("nothing states the frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`")
 }
@@ -294,16 +284,4 @@ fn points_in(input: &Path) -> Result<Option<PathBuf>> {
 
 fn missing(input: &Path, what: &str, flag: &str) -> Error {
     Error::at(input, format!("has no {what}")).with_help(format!("put it there, or pass `--{flag} FILE`"))
-}
-
-/// Removes what an earlier take in a `folder` would leave behind in a new one.
-fn clear(folder: &Path) -> Result<()> {
-    let files = Export::derived_files(folder)
-        .into_iter()
-        .chain([take::CAMERAS, take::POINTS, take::ACTOR, take::ACCOUNT].map(|name| folder.join(name)));
-    if folder.join(take::ACCOUNT).exists() {
-        files.into_iter().try_for_each(|path| files::remove_if_present(&path))
-    } else {
-        Ok(())
-    }
 }

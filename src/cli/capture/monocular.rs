@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::multiview::KeypointOptions;
-use super::{Options, check_survives, clear, resuming};
+use super::output::{check_survives, clear, finish};
+use super::{Options, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::footage::check_size;
@@ -18,10 +19,9 @@ use crate::formats::matching::{camera_named, recordings, title};
 use crate::formats::picture::is_image;
 use crate::formats::rig::{find_rig, read_rig};
 use crate::formats::scan::EXTENSIONS;
-use crate::formats::take::{self, write_take};
+use crate::formats::take;
 use crate::nets::lift::Lift;
 use crate::nets::{Checkpoint, Network};
-use crate::report::take::write_report;
 use crate::scene::{Camera, Rig, Take};
 use crate::solve::monocular::MonocularSettings;
 
@@ -223,8 +223,5 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     clear(out)?;
     let log = tracks.write(out, is_placed, &mut take)?;
     log.write_csv(&out.join(take::CAMERAS))?;
-    write_take(out, &take)?;
-    context.warn_of_each(&take.warnings);
-    write_report(out, &take, &log)?;
-    options.export.iter().try_for_each(|export| export.add_to(out, &take)).map(|()| take)
+    finish(out, &take, &log, &take.warnings, &options.export, context).map(|()| take)
 }

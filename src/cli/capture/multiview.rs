@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Options, check_survives, clear, resuming};
+use super::output::{check_survives, clear, finish};
+use super::{Options, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::WholeBody;
@@ -16,10 +17,9 @@ use crate::capture::multiview::{
 use crate::capture::offsets::Offsets;
 use crate::cli::context::Context;
 use crate::cli::{Method, body, joined};
-use crate::formats::take::{self, write_take};
+use crate::formats::take;
 use crate::nets::foot::Foot;
 use crate::nets::{Checkpoint, Network};
-use crate::report::take::write_report;
 use crate::scene::keypoints::{BODY, FEET, Layout};
 use crate::scene::{Camera, Take};
 
@@ -226,13 +226,9 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         scene.offsets.record(&scene.cameras, &mut take);
         options.cameras.record(&mut take);
         log.write_csv(&folder.join(take::CAMERAS))?;
-        write_take(&folder, &take)?;
         let whose = if folder == out { String::new() } else { format!("{}: ", files::name(&folder)) };
-        take.warnings[shared.warnings.len()..]
-            .iter()
-            .for_each(|warning| context.warn(format!("{whose}{warning}")));
-        write_report(&folder, &take, &log)?;
-        options.export.iter().try_for_each(|export| export.add_to(&folder, &take)).map(|()| (folder, take))
+        let warnings = Vec::from_iter(take.warnings[shared.warnings.len()..].iter().map(|own| format!("{whose}{own}")));
+        finish(&folder, &take, &log, &warnings, &options.export, context).map(|()| (folder, take))
     };
     pipeline.performers.iter_mut().zip(pipeline.remarks).zip(folders).map(write).collect()
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::output::finish;
 use super::suit_job::Job;
 use super::{Options, missing, points_in, sharding};
 use crate::base::{InFile, Result};
@@ -72,5 +73,5 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
         }
         take.warnings.push(format!("the take has points, but no body: {}", error.in_one_line()));
     }
-    job.finish(&take).map(|()| take)
+    finish(out, &take, &job.log, &take.warnings, &options.export, context).map(|()| take)
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
+use super::output::{check_survives, holds_take, remove_derived};
 use super::{Options, resuming, sharding};
 use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::camera_log::CameraLog;
@@ -14,7 +15,6 @@ use crate::capture::suit::{BodyCapture, Filmed, SuitActor, SuitCapture, SuitRead
 use crate::cli::context::Context;
 use crate::cli::{Method, interrupt};
 use crate::formats::c3d::C3dReader;
-use crate::formats::export::Export;
 use crate::formats::journal::Journal;
 use crate::formats::layout::layout_json;
 use crate::formats::picture::{encode_png, write_png};
@@ -22,9 +22,14 @@ use crate::formats::rig::read_rig;
 use crate::formats::take::{self, POINTS, write_take};
 use crate::formats::tracks::TrackReader;
 use crate::report::suit::{overlay, point_cloud};
-use crate::report::take::write_report;
 use crate::scene::{Camera, Rig, SuitLayout, SuitView, Take};
 use crate::vision::GrayImage;
+
+const INTERRUPTED: &str = "it was interrupted";
+
+fn unless_interrupted() -> Result<()> {
+    if interrupt::is_requested() { Err(Error::new(INTERRUPTED)) } else { Ok(()) }
+}
 
 pub struct Job<'a> {
     pub input: &'a Path,
@@ -61,7 +66,7 @@ impl Job<'_> {
         let bar = self.context.progress_bar("synchronising", Some(capture.sync_frames()));
         let stepped = || {
             bar.inc(1);
-            if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
+            unless_interrupted()
         };
         let offsets = capture.offsets(stepped).in_file(self.input)?;
         offsets.apply(&cameras, &mut rig.0.cameras);
@@ -100,12 +105,12 @@ impl Job<'_> {
         let stepped = |frames: usize| {
             bar.inc(1);
             match interrupt::is_requested() {
-                true => ControlFlow::Break(Some("it was interrupted".to_owned())),
+                true => ControlFlow::Break(Some(INTERRUPTED.to_owned())),
                 false if frames >= limit => ControlFlow::Break(None),
                 false => ControlFlow::Continue(()),
             }
         };
-        let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
+        let (is_new, had_take) = (!out.exists(), holds_take(out));
         resuming::mark(Method::Suit, input, out)?;
         if !options.resume || options.cluster.merge {
             files::remove_if_present(&Journal::path_in(out))?;
@@ -131,11 +136,11 @@ impl Job<'_> {
     /// the folder as it was.
     pub fn import(&mut self, given: Option<SuitActor>) -> Result<(Take, SuitActor)> {
         let Self { input, out, options, .. } = *self;
-        super::check_survives(input, out, &[])?;
+        check_survives(input, out, &[])?;
         self.log.cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
         let (source, draft) =
             (TrackReader::open(input, options.up.unwrap_or_default(), options.rate)?, out.join(".points.c3d"));
-        let (is_new, had_take) = (!out.exists(), out.join(take::ACCOUNT).exists());
+        let (is_new, had_take) = (!out.exists(), holds_take(out));
         let imported = import(source, &self.layout, options.limit(), &draft)
             .and_then(|take| Ok((take, self.learn(&draft, given)?)));
         let (take, actor) = imported.in_file(input).inspect_err(|_| {
@@ -152,10 +157,9 @@ impl Job<'_> {
 
     /// Follows new points: adds what goes with them, and removes what an earlier take made of its own.
     fn settle_in(&self, had_take: bool) -> Result<()> {
-        Export::derived_files(self.out)
-            .iter()
-            .filter(|_| had_take)
-            .try_for_each(|path| files::remove_if_present(path))?;
+        if had_take {
+            remove_derived(self.out, &[])?;
+        }
         files::write(&self.out.join("layout.json"), layout_json(&self.layout))?;
         let first = C3dReader::open(&self.out.join(POINTS))?.read(0..1)?;
         first.iter().try_for_each(|points| write_png(&self.out.join("points.png"), &point_cloud(points, &self.layout)))
@@ -170,7 +174,7 @@ impl Job<'_> {
                 bar.set_length(due as u64);
             }
             bar.set_position(done as u64);
-            if interrupt::is_requested() { Err(Error::new("it was interrupted")) } else { Ok(()) }
+            unless_interrupted()
         };
         work(&BodyCapture { points, layout: &self.layout, settings: &self.settings.body, observer: &observer })
     }
@@ -181,16 +185,5 @@ impl Job<'_> {
 
     pub fn fit(&self, actor: &SuitActor, take: &mut Take) -> Result<()> {
         self.with_body(&self.out.join(POINTS), |body| body.write(actor, self.out, take))
-    }
-
-    pub fn finish(&self, take: &Take) -> Result<()> {
-        write_take(self.out, take)?;
-        self.context.warn_of_each(&take.warnings);
-        write_report(self.out, take, &self.log)?;
-        self.options
-            .export
-            .iter()
-            .filter(|_| !interrupt::is_requested())
-            .try_for_each(|export| export.add_to(self.out, take))
     }
 }
