@@ -158,7 +158,7 @@ impl Job<'_> {
     /// Follows new points: adds what goes with them, and removes what an earlier take made of its own.
     fn settle_in(&self, had_take: bool) -> Result<()> {
         if had_take {
-            remove_derived(self.out, &[])?;
+            remove_derived(self.out, &[take::CAMERAS])?;
         }
         files::write(&self.out.join("layout.json"), layout_json(&self.layout))?;
         let first = C3dReader::open(&self.out.join(POINTS))?.read(0..1)?;
