@@ -52,7 +52,7 @@ align sensors --reference vicon.c3d --out aligned.toml
 bootstrap my-trial --out tuned-feet
 body learn take-1 take-2 take-3 --out model.safetensors
 body attach hand.obj --at left-hand --out model.safetensors
-body export model.safetensors
+body export model.obj
 convert my-take markers.trc
 convert Calib.qca.txt rig.toml
 inspect trial.c3d
