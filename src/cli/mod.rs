@@ -1,4 +1,4 @@
-//! A file for each command: parse, call the library, print.
+//! A file or a folder for each command: parse, call the library, print.
 
 mod align;
 mod annotate;
@@ -14,22 +14,16 @@ mod convert;
 mod decode;
 mod demo;
 mod eval;
-mod eval_markers;
 mod examples;
 mod experiment;
-mod foot;
 mod inspect;
 mod interrupt;
 mod layout;
-mod lift;
 mod marker_options;
 mod marker_set;
 mod pattern;
-mod pattern_fringe;
 mod pipeline_options;
 mod predict;
-mod predict_lift;
-mod predict_markers;
 mod synth;
 mod train;
 
@@ -119,27 +113,6 @@ enum Net {
     Rejector,
     /// Reads the code in a crop
     Recog,
-    /// Gives every marker and joint from a cloud of points
-    MarkerPose,
-    /// Says which marker each point of a cloud is
-    MarkerLabel,
-    /// Finds the toes, the heel and the ball of a foot
-    Foot,
-    /// Gives joints in space from the keypoints of one video
-    Lift,
-}
-
-/// A network, or a pipeline of them.
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Subject {
-    /// Finds checkerboard corners
-    Cornerdet,
-    /// Accepts crops with a legible, upright code
-    Rejector,
-    /// Reads the code in a crop
-    Recog,
-    /// All three: corners, codes and corner IDs
-    Suit,
     /// Gives every marker and joint from a cloud of points
     MarkerPose,
     /// Says which marker each point of a cloud is

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::context::Context;
-use super::decode::{self, Sequence};
+use crate::cli::context::Context;
+use crate::cli::decode::{self, Sequence};
 use crate::base::Result;
 use crate::formats::fringe::{self, SETUP, usual_sequence, write_setup};
 use crate::formats::picture::{write_gray_png, write_png};
@@ -18,7 +18,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// The projector's own pixels
-    #[arg(long, value_name = "WxH", default_value = "1024x768", value_parser = super::synth::image_size)]
+    #[arg(long, value_name = "WxH", default_value = "1024x768", value_parser = crate::cli::synth::image_size)]
     projector: [usize; 2],
     /// Of the sinusoids. A camera should see about ten of its own pixels in one
     #[arg(long, value_name = "PIXELS", default_value = "16", value_parser = period)]
@@ -27,7 +27,7 @@ pub struct Arguments {
     #[arg(long, value_name = "LIST", value_parser = decode::sequence)]
     sequence: Option<Sequence>,
     /// The projector's gamma, which the patterns then undo. Decoding removes what is left of it
-    #[arg(long, value_name = "N", default_value_t = 1.0, value_parser = super::positive)]
+    #[arg(long, value_name = "N", default_value_t = 1.0, value_parser = crate::cli::positive)]
     gamma: f64,
     /// So many go into fringe.toml
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=12))]

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::context::Context;
-use super::marker_options::{MarkerOptions, guess_set, load};
-use super::predict::rounded;
+use crate::cli::context::Context;
+use crate::cli::marker_options::{MarkerOptions, guess_set, load};
+use super::rounded;
 use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
 use crate::capture::markers::Recording;

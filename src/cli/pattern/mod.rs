@@ -1,3 +1,5 @@
+mod fringe;
+
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -42,7 +44,7 @@ pub enum Arguments {
         out: PathBuf,
     },
     /// Sinusoids and Gray codes for structured light
-    Fringe(super::pattern_fringe::Arguments),
+    Fringe(fringe::Arguments),
 }
 
 #[derive(clap::Args)]
@@ -97,7 +99,7 @@ fn write(Cloth { out, alphabet, .. }: &Cloth, make: impl FnOnce() -> Result<Patt
 
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     match arguments {
-        Arguments::Fringe(arguments) => super::pattern_fringe::run(arguments, context),
+        Arguments::Fringe(arguments) => fringe::run(arguments, context),
         Arguments::Suit { height, width, cloth } => {
             write(cloth, || pattern::sewing(*height, *width, cloth.square, &cloth.alphabet), context)
         }

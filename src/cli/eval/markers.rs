@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::context::Context;
-use super::eval::write_pose_scores;
-use super::marker_options::load;
+use crate::cli::context::Context;
+use crate::cli::joined;
+use super::output::{check_output, listed_paths, write_pose_scores};
+use crate::cli::marker_options::load;
 use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
 use crate::data::clouds::CloudData;
@@ -77,7 +78,7 @@ impl Clouds {
         context: &Context,
         evaluate: impl FnOnce(&Trained<N>, &MarkerSet, &[usize], &[Action], &dyn Fn(usize)) -> (Value, Option<Confusion>),
     ) -> Result<()> {
-        self.out.iter().try_for_each(|out| super::eval::check_output(out, context))?;
+        check_output(self.out.as_deref(), context)?;
         let (checkpoint, holdings) = (
             Checkpoint::or_shipped::<N>(self.checkpoint.as_deref())?,
             Holdings::find(&self.data, self.up.unwrap_or_default())?,
@@ -89,13 +90,12 @@ impl Clouds {
             (None, None) => known[0].clone(),
         };
         let (network, outputs) = load(&checkpoint, roster, &set, context)?;
-        let places: Vec<_> = self.data.iter().map(|place| place.to_string_lossy()).collect();
         let synthetic = match self.sensors {
             _ if self.clean => "clean synthetic clouds".to_owned(),
             4 => "synthetic clouds from four depth sensors".to_owned(),
             count => format!("synthetic clouds from {count} depth sensor(s)"),
         };
-        let data = match (holdings.trials.is_empty(), places.join(", ")) {
+        let data = match (holdings.trials.is_empty(), listed_paths(&self.data)) {
             (false, places) => places,
             (true, places) if places.is_empty() => synthetic,
             (true, places) => format!("{synthetic}, moved by {places}"),
@@ -106,7 +106,7 @@ impl Clouds {
         let bar = context.progress_bar("scoring", Some(count));
         let (figures, confusion) = evaluate(&network, &set, &outputs, &actions, &|clouds| bar.inc(clouds as u64));
         drop(bar);
-        let mut scores = super::joined(json!({ "data": data, "marker_set": set.name, "clouds": count }), figures);
+        let mut scores = joined(json!({ "data": data, "marker_set": set.name, "clouds": count }), figures);
         confusion.iter().for_each(|confusion| scores["confusion"] = json!(confusion));
         write_pose_scores(self.out.as_deref(), N::NAME, &scores, confusion.as_ref(), context)?;
         context.print(&scores, || pose::text(&scores))

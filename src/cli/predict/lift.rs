@@ -5,7 +5,7 @@ use std::path::Path;
 use nalgebra::{Isometry3, Matrix3};
 use serde_json::{Value, json};
 
-use super::predict::rounded;
+use super::rounded;
 use crate::base::statistics::median;
 use crate::base::{Error, Result};
 use crate::capture::multiview::Inputs;
@@ -21,7 +21,7 @@ pub struct KeypointFlags {
     #[arg(long, value_name = "LAYOUT", ignore_case = true)]
     keypoints: Option<Layout>,
     /// For lift: frames a second [default: 30]
-    #[arg(long, value_name = "HZ", value_parser = super::rate)]
+    #[arg(long, value_name = "HZ", value_parser = crate::cli::rate)]
     rate: Option<f64>,
 }
 

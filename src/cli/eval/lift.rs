@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::context::Context;
-use super::eval::{check_output, write_pose_scores};
+use crate::cli::context::Context;
+use crate::cli::joined;
+use super::output::{check_output, listed_paths, write_pose_scores};
 use crate::base::Result;
 use crate::data::lift::find_motions;
 use crate::eval::lift::evaluate;
@@ -37,14 +38,14 @@ pub struct Windows {
 
 impl Windows {
     pub fn score(&self, context: &Context) -> Result<()> {
-        self.out.iter().try_for_each(|out| check_output(out, context))?;
+        check_output(self.out.as_deref(), context)?;
         let network = Checkpoint::or_shipped::<Lift>(self.checkpoint.as_deref())?.load(context.device)?;
-        let places = Vec::from_iter(self.data.iter().map(|place| place.to_string_lossy())).join(", ");
+        let places = listed_paths(&self.data);
         let places = if places.is_empty() { places } else { format!(", moved by {places}") };
         let data = format!("{}synthetic keypoints{places}", if self.clean { "clean " } else { "" });
         let figures =
             evaluate(&network, &find_motions(&self.data)?, self.samples as usize, (!self.clean).into(), self.seed)?;
-        let scores = super::joined(json!({ "data": data }), figures);
+        let scores = joined(json!({ "data": data }), figures);
         write_pose_scores(self.out.as_deref(), Lift::NAME, &scores, None, context)?;
         context.print(&scores, || pose::text(&scores))
     }

@@ -1,14 +1,17 @@
+mod foot;
+mod lift;
+mod markers;
+
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::Subject;
 use super::context::{Context, print_line};
-use super::foot::LegOptions;
+use self::foot::LegOptions;
 use super::marker_options::MarkerOptions;
 use super::pipeline_options::PipelineOptions;
-use super::predict_lift::KeypointFlags;
-use super::predict_markers::Predictor;
+use self::lift::KeypointFlags;
+use self::markers::Predictor;
 use crate::base::{Error, Result, files};
 use crate::formats::annotation::{read_crop, write_labelme};
 use crate::formats::axes::Up;
@@ -21,6 +24,27 @@ use crate::nets::recog::Recog;
 use crate::nets::rejector::{Rejector, VALID_FROM};
 use crate::report::suit::overlay;
 use crate::scene::Annotation;
+
+/// A network, or a pipeline of them.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Subject {
+    /// Finds checkerboard corners
+    Cornerdet,
+    /// Accepts crops with a legible, upright code
+    Rejector,
+    /// Reads the code in a crop
+    Recog,
+    /// All three: corners, codes and corner IDs
+    Suit,
+    /// Gives every marker and joint from a cloud of points
+    MarkerPose,
+    /// Says which marker each point of a cloud is
+    MarkerLabel,
+    /// Finds the toes, the heel and the ball of a foot
+    Foot,
+    /// Gives joints in space from the keypoints of one video
+    Lift,
+}
 
 /// Run a network or the suit pipeline on some files, and print one JSON line for each
 #[derive(clap::Args)]
@@ -178,7 +202,7 @@ fn overlay_paths(place: &Path, images: &[PathBuf], context: &Context) -> Result<
 }
 
 /// To four decimals, which is past what any network resolves.
-pub fn rounded(value: f64) -> f64 {
+fn rounded(value: f64) -> f64 {
     (value * 1e4).round() / 1e4
 }
 

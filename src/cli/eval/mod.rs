@@ -1,28 +1,32 @@
-use std::path::{Path, PathBuf};
+mod foot;
+mod lift;
+mod markers;
+mod output;
+
+use std::path::PathBuf;
 
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
+use self::foot::Feet;
+use self::lift::Windows;
+use self::markers::Clouds;
+pub use self::output::write_scores;
+use self::output::{check_output, listed_paths, write_image_scores};
 use super::context::Context;
-use super::eval_markers::Clouds;
-use super::foot::Feet;
-use super::lift::Windows;
 use super::pipeline_options::PipelineOptions;
 use crate::base::settings::Settings;
-use crate::base::{Error, Result, files};
+use crate::base::{Result, files};
 use crate::data::Needs;
 use crate::eval::crops::evaluate_reader;
 use crate::eval::examples::Examples;
 use crate::eval::tesseract::Tesseract;
-use crate::eval::{self, Confusion, Evaluation};
+use crate::eval::{self, Evaluation};
 use crate::formats::axes::Up;
 use crate::formats::layout::read_layout;
-use crate::formats::picture::write_png;
-use crate::formats::take::{ACCOUNT, REPORT, folders_of_people, people_in};
+use crate::formats::take::{REPORT, folders_of_people, people_in};
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::recog::{Reading, Recog};
-use crate::report::matrix::confusion_picture;
-use crate::report::sheet::contact_sheet;
 use crate::report::{pose, scores, table};
 use crate::scene::Alphabet;
 use crate::vision::GrayImage;
@@ -164,7 +168,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
         Arguments::Lift(windows) => windows.score(context),
         Arguments::MarkerLabel(clouds) => clouds.score_labels(context),
         Arguments::Take { take, truth, up, masks, rig, out } => {
-            out.iter().try_for_each(|out| check_output(out, context))?;
+            check_output(out.as_deref(), context)?;
             let takes = Some(people_in(take)).filter(|people| !people.is_empty()).unwrap_or_else(|| vec![take.clone()]);
             let score = |(index, take): (usize, &PathBuf)| {
                 let scores =
@@ -192,40 +196,23 @@ impl Images {
         context: &Context,
         evaluate: impl FnOnce(&Examples, &dyn Fn()) -> Result<Evaluation>,
     ) -> Result<()> {
-        self.out.iter().try_for_each(|out| check_output(out, context))?;
+        check_output(self.out.as_deref(), context)?;
         let examples = Examples::new(&self.data, needs, self.samples as usize, self.seed)?;
         let bar = context.progress_bar("scoring", Some(examples.count()));
         let evaluation = evaluate(&examples, &|| bar.inc(1))?;
         drop(bar);
-        let folders: Vec<_> = self.data.iter().map(|folder| folder.to_string_lossy()).collect();
-        let data = if folders.is_empty() { "synthetic swatches".to_owned() } else { folders.join(", ") };
+        let data = if self.data.is_empty() { "synthetic swatches".to_owned() } else { listed_paths(&self.data) };
         let figures = super::joined(json!({ "data": data, "images": examples.count() }), evaluation.figures.clone());
         let text = table::figures(&figures)
             + "\n"
             + &evaluation.confusion.as_ref().map(table::confusion_text).unwrap_or_default();
         let result = super::joined(figures, json!({ "confusion": evaluation.confusion }));
         match &self.out {
-            Some(out) => write_files(out, name, &result, evaluation)?,
+            Some(out) => write_image_scores(out, name, &result, evaluation)?,
             None => context.note("`--out DIR` writes a report with the confusion matrix and the worst errors"),
         }
         context.print(&result, || text)
     }
-}
-
-fn write_files(out: &Path, name: &str, result: &Value, evaluation: Evaluation) -> Result<()> {
-    write_scores(out, result)?;
-    evaluation.confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
-    let worst = contact_sheet(&evaluation.worst.into_pictures());
-    write_png(&out.join("worst.png"), &worst)?;
-    files::write(&out.join(REPORT), scores::of_images(name, result, evaluation.confusion.as_ref(), &worst)?)
-}
-
-pub fn check_output(out: &Path, context: &Context) -> Result<()> {
-    context.check_output(out)?;
-    if out.join(ACCOUNT).exists() {
-        return Err(Error::at(out, "is a take, whose own report would be lost").with_help("choose another `--out`"));
-    }
-    Ok(())
 }
 
 /// A take's figures without the tables and the curves of its pose.
@@ -234,31 +221,4 @@ pub fn in_brief(figures: &Value) -> Value {
         figures.clone(),
         json!({ "pose": figures["pose"].is_object().then(|| pose::totals(&figures["pose"])) }),
     )
-}
-
-/// Of a `network` that gives joints or labels.
-pub fn write_pose_scores(
-    out: Option<&Path>,
-    network: &str,
-    scores: &Value,
-    confusion: Option<&Confusion>,
-    context: &Context,
-) -> Result<()> {
-    let Some(out) = out else {
-        context.note("`--out DIR` writes a report with the curves or the confusion matrix");
-        return Ok(());
-    };
-    write_scores(out, scores)?;
-    confusion.iter().try_for_each(|confusion| write_confusion(out, confusion))?;
-    pose::pck_plot(scores).iter().try_for_each(|plot| files::write(&out.join("pck.svg"), plot.to_svg()?.svg))?;
-    files::write(&out.join(REPORT), pose::report(network, scores, confusion)?)
-}
-
-fn write_confusion(out: &Path, confusion: &Confusion) -> Result<()> {
-    files::write(&out.join("confusion.csv"), table::confusion_csv(confusion))?;
-    write_png(&out.join("confusion.png"), &confusion_picture(confusion))
-}
-
-pub fn write_scores(out: &Path, scores: &Value) -> Result<()> {
-    files::write_json(&out.join("scores.json"), &super::joined(json!({ "format": 1 }), scores.clone()))
 }
