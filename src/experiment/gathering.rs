@@ -20,7 +20,7 @@ fn figure(record: &Record, name: &str) -> Option<f64> {
 
 fn run(plan: &Plan, index: usize, records: &[Option<Record>]) -> Run {
     let own = &plan.runs[index];
-    let lacking = plan.needed_by(&[index], |task| task.is_done());
+    let lacking = plan.needed_by(&[index], |task| records[task].is_some());
     let error = lacking.iter().find_map(|&task| {
         let task = &plan.tasks[task];
         Some(format!("`{}` failed: {}", task.invocation.command, task.failure()?))

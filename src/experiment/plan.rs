@@ -270,11 +270,11 @@ impl Plan {
     }
 
     /// The tasks that some `runs` need, in an order that works. One that `is_had` needs no others.
-    pub(super) fn needed_by(&self, runs: &[usize], is_had: impl Fn(&Task) -> bool) -> Vec<usize> {
+    pub(super) fn needed_by(&self, runs: &[usize], is_had: impl Fn(usize) -> bool) -> Vec<usize> {
         let mut pending = Vec::from_iter(runs.iter().flat_map(|&run| self.runs[run].sources.concat()));
         let mut needed = BTreeSet::new();
         while let Some(task) = pending.pop() {
-            if !needed.contains(&task) && !is_had(&self.tasks[task]) {
+            if !needed.contains(&task) && !is_had(task) {
                 needed.insert(task);
                 pending.extend(&self.tasks[task].needs);
             }

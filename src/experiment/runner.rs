@@ -80,7 +80,7 @@ fn complaint(task: &Task, status: ExitStatus) -> String {
 impl Runner<'_> {
     /// Does what some `runs` still lack. A task that fails is recorded, and is no error here.
     pub fn run(&self, plan: &Plan, runs: &[usize]) -> Result<()> {
-        let order = plan.needed_by(runs, Task::is_done);
+        let order = plan.needed_by(runs, |task| plan.tasks[task].is_done());
         let states = Mutex::new(BTreeMap::from_iter(order.iter().map(|&task| (task, State::Pending))));
         let states = || states.lock().unwrap_or_else(PoisonError::into_inner);
         let work = || -> Result<()> {
