@@ -6,9 +6,9 @@ use nalgebra::Vector3;
 use serde_json::{Value, json};
 
 use super::loose_points::Strays;
+use super::remarks::counted;
 use crate::base::Result;
 use crate::base::statistics::{Histogram, share};
-use crate::base::text::listed;
 use crate::body::{ActorModel, BodyFrame, Source};
 use crate::formats::actor::write_actor;
 use crate::formats::body_frames::BodyFramesWriter;
@@ -76,9 +76,9 @@ impl<'a> BodyWriter<'a> {
     }
 
     /// For one of the take's `empty_frames`. It has no joints, but `body.bin` needs a body that is `held` there.
-    pub fn push_nobody(&mut self, held: &BodyFrame) -> Result<()> {
+    pub fn push_nobody(&mut self, held: BodyFrame) -> Result<()> {
         self.joints.push(&vec![None; self.model.skeleton.joints.len()])?;
-        self.frames.push(held)
+        self.frames.push(&BodyFrame { sources: vec![Source::Filled; self.model.points.len()], ..held })
     }
 
     /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
@@ -102,26 +102,12 @@ impl<'a> BodyWriter<'a> {
         let (errors, stray_count) = (self.errors.summary(), self.counts.iter().map(|count| count[1]).sum::<usize>());
         let places = (take.frames - body.empty_frames.len()) * self.counts.len();
         let flagged = [
-            (
-                listed(unposed),
-                unposed.len(),
-                "frame(s) have too few points on the body for a pose, and are filled in whole",
-            ),
-            (listed(&never_seen), never_seen.len(), "point(s) are never seen, and are filled in throughout"),
-            (
-                listed(&unplaced),
-                unplaced.len(),
-                "point(s) have no place on the actor model, which saw nothing next to them",
-            ),
-            (
-                listed(&strays),
-                strays.len(),
-                "point(s) stray from the body at times; the point files keep them, the mesh does not",
-            ),
+            counted(unposed, "frame(s) have too few points on the body for a pose, and are filled in whole"),
+            counted(&never_seen, "point(s) are never seen, and are filled in throughout"),
+            counted(&unplaced, "point(s) have no place on the actor model, which saw nothing next to them"),
+            counted(&strays, "point(s) stray from the body at times; the point files keep them, the mesh does not"),
         ];
-        take.warnings.extend(
-            flagged.iter().filter(|flag| flag.1 > 0).map(|(names, count, what)| format!("{count} {what}: {names}")),
-        );
+        take.warnings.extend(flagged.into_iter().flatten());
         take.warnings.extend(doubts(
             self.model,
             errors.map(|errors| errors.mean).filter(|error| *error > poor_fit),
@@ -147,23 +133,13 @@ fn doubts(model: &ActorModel, error: Option<f64>, upright: Vector3<f64>) -> impl
     let soles = model.skeleton.joints.iter().map(|joint| joint.rest.z).fold(f64::MAX, f64::min);
     let height = model.mesh.vertices.iter().map(|own| own.z - soles).fold(model.height(), f64::max);
     let doubts = [
-        (
-            error.is_some(),
-            format!(
-                "the model misses the points by {:.0} mm on average; check that it is this actor's",
-                error.unwrap_or(0.0)
-            ),
-        ),
-        (
-            !USUAL_HEIGHTS.contains(&height),
-            format!("the actor is {height:.2} m tall; check the unit, or the scale of the calibration"),
-        ),
-        (
-            upright.y.abs().max(-upright.z) > 0.9,
-            "the actor lies along Y or is upside down throughout; check the input's up axis (`--up`)".into(),
-        ),
+        error.map(|mm| format!("the model misses the points by {mm:.0} mm on average; check that it is this actor's")),
+        (!USUAL_HEIGHTS.contains(&height))
+            .then(|| format!("the actor is {height:.2} m tall; check the unit, or the scale of the calibration")),
+        (upright.y.abs().max(-upright.z) > 0.9)
+            .then(|| "the actor lies along Y or is upside down throughout; check the input's up axis (`--up`)".into()),
     ];
-    doubts.into_iter().filter_map(|(holds, doubt)| holds.then_some(doubt))
+    doubts.into_iter().flatten()
 }
 
 /// A gap gets its vertex of the mesh, or the place of its point's tether on a bone.

@@ -11,6 +11,7 @@ pub mod monocular;
 pub mod multiview;
 pub mod offsets;
 pub mod recording;
+mod remarks;
 pub mod sharding;
 pub mod suit;
 mod timeline;

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use crate::base::statistics::Histogram;
-use crate::base::text::listed;
 use crate::base::{Result, files};
 use crate::body::{ActorModel, BodyFrame, Range, Source};
 use crate::capture::body_writer::BodyWriter;
+use crate::capture::remarks::{counted, nobody_in};
 use crate::formats::body_frames::{BodyFramesReader, BodyFramesWriter};
 use crate::formats::c3d::C3dWriter;
 use crate::formats::take::POINTS;
@@ -99,7 +99,7 @@ impl Recorder {
             let body = bodies.read(record(frame))?;
             match share {
                 Some(_) => writer.push(&body, &measured(model, &body))?,
-                None => writer.push_nobody(&BodyFrame { sources: vec![Source::Filled; model.points.len()], ..body })?,
+                None => writer.push_nobody(body)?,
             }
         }
         files::remove_if_present(&folder.join(SPOOL))?;
@@ -114,18 +114,12 @@ impl Recorder {
             "doubtful_frames": doubtful,
         });
         let remarks = [
-            (empty.len(), listed(&empty), "frame(s) have nobody in them, and no points or joints"),
-            (
-                unfitted.len(),
-                listed(&unfitted),
-                "of those show something that the template does not fit; check `template.frame`",
-            ),
-            (doubtful.len(), listed(&doubtful), "frame(s) have scans that lie off the template, so a limb may be lost"),
-            (unseen_names.len(), listed(&unseen_names), "joint(s) are out of view, and have no places"),
+            nobody_in(&empty),
+            counted(&unfitted, "of those show something that the template does not fit; check `template.frame`"),
+            counted(&doubtful, "frame(s) have scans that lie off the template, so a limb may be lost"),
+            counted(&unseen_names, "joint(s) are out of view, and have no places"),
         ];
-        take.warnings.extend(
-            remarks.into_iter().filter(|own| own.0 > 0).map(|(count, which, what)| format!("{count} {what}: {which}")),
-        );
+        take.warnings.extend(remarks.into_iter().flatten());
         take.quality["body"] = writer.finish(&[], &[], POOR_FIT, take)?;
         Ok(())
     }

@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::solution::Solution;
 use crate::base::Result;
-use crate::base::text::listed;
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::body_writer::BodyWriter;
+use crate::capture::remarks::counted;
 use crate::formats::c3d::write_frames;
 use crate::formats::clouds::write_clouds;
 use crate::formats::take::{JOINTS, POINTS, UNLABELLED_POINTS};
@@ -39,21 +39,10 @@ pub fn write_solution(
     let is_far = |frame: usize, point: &Point| (point - poses[frame].root).norm() > FAR;
     let haunted: Vec<usize> =
         (0..leftovers.len()).filter(|&frame| leftovers[frame].iter().any(|point| is_far(frame, point))).collect();
-    take.warnings.extend((!haunted.is_empty()).then(|| {
-        format!(
-            "{} frame(s) have a ghost over {FAR} m from the actor, which is left in {UNLABELLED_POINTS}: {}",
-            haunted.len(),
-            listed(&haunted)
-        )
-    }));
     let misplaced = Vec::from_iter(wearer.misplaced().into_iter().map(|marker| &set.markers[marker].name));
-    take.warnings.extend((!misplaced.is_empty()).then(|| {
-        format!(
-            "{} marker(s) lie far from their usual places, so labels may be swapped: {}",
-            misplaced.len(),
-            listed(&misplaced)
-        )
-    }));
+    let ghost = format!("frame(s) have a ghost over {FAR} m from the actor, which is left in {UNLABELLED_POINTS}");
+    take.warnings.extend(counted(&haunted, &ghost));
+    take.warnings.extend(counted(&misplaced, "marker(s) lie far from their usual places, so labels may be swapped"));
     let model = actor.unwrap_or_else(|| Tailor::model(wearer, set.labels()));
     let mut writer = BodyWriter::create(folder, &model, model.points.len())?;
     solution.body_frames().zip(measured).try_for_each(|(frame, measured)| writer.push(&frame, measured))?;

@@ -7,10 +7,10 @@ use nalgebra::{Isometry3, Matrix3, Rotation3, Vector3};
 use serde_json::json;
 
 use crate::base::statistics::{Histogram, Mean, quantile};
-use crate::base::text::listed;
 use crate::base::{Result, files};
 use crate::body::{ActorModel, BodyFrame, Source};
 use crate::capture::body_writer::BodyWriter;
+use crate::capture::remarks::{counted, nobody_in};
 use crate::capture::camera_log::{CameraLog, Contribution};
 use crate::formats::body_frames::{BodyFramesReader, BodyFramesWriter};
 use crate::formats::c3d::write_frames;
@@ -241,7 +241,7 @@ impl Recorder {
             match (body(frame)?, &mut held) {
                 (Some(own), held) => writer.push(held.insert(own), measured)?,
                 (None, Some(held)) => {
-                    writer.push_nobody(&BodyFrame { sources: vec![Source::Filled; measured.len()], ..held.clone() })?
+                    writer.push_nobody(held.clone())?
                 }
                 (None, None) => (),
             }
@@ -259,32 +259,18 @@ impl Recorder {
         let (by_colour, overlap) =
             (self.overlaps.get(&monocular::Source::Colours).map_or(0, |own| own.count), overlap.value().unwrap_or(0.0));
         let remarks = [
-            (
-                !empty.is_empty(),
-                format!("{} frame(s) have nobody in them, and no points or joints: {}", empty.len(), listed(empty)),
-            ),
-            (
-                !carried.is_empty(),
-                format!(
-                    "{} frame(s) have no keypoints, and follow the silhouette alone: {}",
-                    carried.len(),
-                    listed(carried)
-                ),
-            ),
-            (
-                by_colour > 0 && self.overlaps.len() > 1,
+            nobody_in(empty),
+            counted(carried, "frame(s) have no keypoints, and follow the silhouette alone"),
+            (by_colour > 0 && self.overlaps.len() > 1).then(|| {
                 format!(
                     "{by_colour} frame(s) have no mask or do not fit the background, so their silhouettes come from colours"
-                ),
-            ),
-            (
-                overlap < POOR_OVERLAP,
-                format!(
-                    "the template overlaps the silhouettes by only {:.0}%; look at the report's pictures",
-                    100.0 * overlap
-                ),
-            ),
+                )
+            }),
+            (overlap < POOR_OVERLAP).then(|| {
+                let percent = 100.0 * overlap;
+                format!("the template overlaps the silhouettes by only {percent:.0}%; look at the report's pictures")
+            }),
         ];
-        remarks.into_iter().filter_map(|(holds, remark)| holds.then_some(remark))
+        remarks.into_iter().flatten()
     }
 }

@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::base::statistics::share;
 use crate::base::text::listed;
 use crate::base::{Error, Result};
+use crate::capture::remarks::counted;
 use crate::formats::c3d::C3dWriter;
 use crate::formats::tracks::TrackReader;
 use crate::scene::{SuitLayout, Take, Tracks};
@@ -49,10 +50,7 @@ pub fn import(source: TrackReader, layout: &SuitLayout, limit: usize, destinatio
         return Err(Error::new("has no frames"));
     }
     let mut warnings = source.warnings.clone();
-    warnings.extend(
-        (!others.is_empty())
-            .then(|| format!("{} label(s) are no corners, and are left out: {}", others.len(), listed(&others))),
-    );
+    warnings.extend(counted(&others, "label(s) are no corners, and are left out"));
     let header = Tracks { labels: layout.corner_names(), frames: source.header.frames.min(limit), ..source.header };
     let (mut writer, mut points) = (C3dWriter::create(destination, header.clone())?, 0);
     for frame in source.frames.take(limit) {
