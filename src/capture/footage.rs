@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::recording::Recording;
-use crate::base::{Error, InFile, Result};
+use crate::base::{Error, InFile, Result, files};
 use crate::formats::matching::{match_cameras, recordings};
 use crate::formats::picture::is_image;
 use crate::scene::{Camera, Rig};
@@ -19,6 +19,11 @@ pub struct Feed {
 pub struct Footage {
     pub feeds: Vec<Feed>,
     pub warnings: Vec<String>,
+}
+
+/// In their order, without those of its subfolders.
+pub fn list_images(folder: &Path) -> Result<Vec<PathBuf>> {
+    Ok(files::list(folder)?.into_iter().filter(|path| is_image(path)).collect())
 }
 
 /// Those of a rig that are not named in `without`.

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::context::Context;
 use crate::base::{Error, Result, files};
+use crate::capture::footage::list_images;
 use crate::capture::fringe::{Decoded, StillCapture};
 use crate::formats::fringe::{AXES, SETUP, parse_sequence, read_setup};
 use crate::formats::npy::write_npy;
@@ -77,7 +78,7 @@ impl Arguments {
 pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     let &Arguments { ref inputs, ref out, least_modulation, bits, no_gamma, .. } = arguments;
     let images = match &inputs[..] {
-        [folder] if !is_image(folder) => files::list(folder)?.into_iter().filter(|own| is_image(own)).collect(),
+        [folder] if !is_image(folder) => list_images(folder)?,
         _ => inputs.clone(),
     };
     let ((runs, projector), settings) =

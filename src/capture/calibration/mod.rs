@@ -18,7 +18,6 @@ pub use self::outcome::{Calibration, Coverage};
 use self::sightings::Sightings;
 use super::footage::check_size;
 use super::offsets::Offsets;
-
 use self::watching::Watch;
 use crate::base::statistics::median;
 use crate::base::{Error, InFile, Result};

@@ -11,6 +11,7 @@ use super::watching::Watch;
 use super::{Calibrator, sources};
 use crate::base::statistics::median;
 use crate::base::{Error, Result, files};
+use crate::capture::footage::list_images;
 use crate::capture::fringe::StillCapture;
 use crate::formats::picture::{is_image, read_image};
 use crate::scene::{FringeSetup, Pixel, Run};
@@ -83,7 +84,7 @@ impl Calibrator<'_> {
                 keep(files::stem(&entry), image.size(), look(&image));
             }
             for camera in files::list(&entry).into_iter().flatten().filter(|own| own.is_dir()) {
-                let images = Vec::from_iter(files::list(&camera)?.into_iter().filter(|own| is_image(own)));
+                let images = list_images(&camera)?;
                 let capture =
                     StillCapture::new((&images, &camera), &setup.sequence, setup.projector, Default::default())?;
                 let Some(white) = capture.white()? else { continue };

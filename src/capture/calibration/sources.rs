@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use crate::base::{Error, InFile, Result, files, limits, names};
+use crate::capture::footage::list_images;
 use crate::capture::recording::Recording;
 use crate::formats::matching::{camera_named, recordings, title};
 use crate::formats::picture::is_image;
@@ -64,7 +65,7 @@ fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
         recordings(folder)?.into_iter().filter(|path| !is_special(path)).partition(|path| !is_image(path));
     if found.is_empty() {
         found = if images.is_empty() {
-            files::list(folder)?.into_iter().filter(|path| is_image(path)).collect()
+            list_images(folder)?
         } else {
             images
         };

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::{Error, Result, files, names};
 use crate::capture::recording::Recording;
-use crate::formats::picture::is_image;
+use crate::capture::footage::list_images;
 use crate::vision::GrayImage;
 
 /// A camera's images by their numbers.
@@ -54,7 +54,7 @@ impl Numbered {
     }
 
     pub fn of_folder(folder: &Path, steps: u64) -> Result<Self> {
-        Self::new(files::list(folder)?.into_iter().filter(|own| is_image(own)).collect(), steps)
+        Self::new(list_images(folder)?, steps)
     }
 
     /// The first number and the last: of its frames, or of its images where those are counted through.

@@ -4,7 +4,6 @@ use serde_json::{Value, json};
 
 use super::recording::Recording;
 use super::sensors::Sightings;
-
 use crate::base::statistics::{median, spread};
 use crate::base::{Error, Result};
 use crate::scene::Camera;

@@ -15,7 +15,6 @@ mod take;
 mod tracker;
 
 pub use alignment::align_sensors;
-
 pub use new_set::SetMaker;
 pub use recording::Recording;
 pub use regression::regress;

@@ -5,7 +5,6 @@ use rayon::prelude::*;
 
 use super::solution::Solution;
 use super::solving::{Solver, Stage};
-
 use crate::base::statistics::{median, spread};
 use crate::base::{Error, Result};
 use crate::nets::Trained;

@@ -7,7 +7,7 @@ use super::watcher::Shot;
 use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::multiview::Inputs;
 use crate::capture::recording::Recording;
-use crate::formats::picture::is_image;
+use crate::capture::footage::list_images;
 use crate::scene::Pixel;
 use crate::scene::keypoints::{Detection, Layout};
 use crate::vision::ColourImage;
@@ -45,7 +45,7 @@ fn open(path: &Path) -> Result<(Recording, Vec<String>)> {
 
 /// The images of a `folder` by their numbers, unless these just count them from 0 or 1.
 fn numbered(folder: &Path) -> Option<BTreeMap<u64, PathBuf>> {
-    let images = Vec::from_iter(files::list(folder).ok()?.into_iter().filter(|own| is_image(own)));
+    let images = list_images(folder).ok()?;
     let numbered: BTreeMap<u64, PathBuf> =
         images.iter().filter_map(|own| Some((names::last_number(&files::stem(own))?, own.clone()))).collect();
     let (first, last) = (*numbered.keys().next()?, *numbered.keys().next_back()?);

@@ -12,7 +12,7 @@ use crate::base::statistics::spread;
 use crate::base::{Error, InFile, Result, files, names};
 use crate::capture::camera_log::{CameraLog, Still};
 use crate::formats::labels::read_labels;
-use crate::formats::picture::is_image;
+use crate::capture::footage::list_images;
 use crate::formats::scan::read_scan;
 use crate::nets::Trained;
 use crate::nets::lift::Lift;
@@ -103,7 +103,7 @@ impl<'a> Job<'a> {
             let frame = usize::try_from(names::last_number(&files::stem(&path))?.checked_sub(self.film.first)?).ok()?;
             self.person.get(frame)?.as_ref().map(|_| (frame, path))
         };
-        let all = Vec::from_iter(files::list(folder)?.into_iter().filter(|path| is_image(path)).filter_map(frame));
+        let all = Vec::from_iter(list_images(folder)?.into_iter().filter_map(frame));
         if all.is_empty() {
             return Err(Error::at(folder, "has no image that is numbered for a frame with the actor")
                 .with_help("number them as the keypoints are"));

@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::Detections;
 use crate::base::{Error, InFile, Result, files, limits, names};
-use crate::capture::footage::Footage;
+use crate::capture::footage::{Footage, list_images};
 use crate::capture::offsets::Offsets;
 use crate::formats::keypoints::{KeypointFile, is_keypoints, read_keypoints};
 use crate::formats::matching::match_cameras;
-use crate::formats::picture::is_image;
 use crate::scene::Camera;
 use crate::scene::keypoints::{BODY, Detected, Detection, Layout, twin};
 use crate::solve::synchrony;
@@ -128,7 +127,7 @@ impl Inputs {
     /// The frames of some `recordings` before the first with keypoints.
     pub fn frames_before(&self, recordings: &[PathBuf]) -> usize {
         let first_image = |path: &PathBuf| {
-            names::last_number(&files::stem(&files::list(path).ok()?.into_iter().find(|own| is_image(own))?))
+            names::last_number(&files::stem(list_images(path).ok()?.first()?))
         };
         // Images that were taken from the middle of a video have the numbers of their frames.
         let start = recordings.iter().filter_map(first_image).min().filter(|start| (2..=self.first).contains(start));

@@ -10,7 +10,7 @@ use super::output::{check_survives, clear, finish};
 use super::{Options, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files, names};
-use crate::capture::footage::check_size;
+use crate::capture::footage::{check_size, list_images};
 use crate::capture::monocular::{Aids, Film, Job, USUAL_VIEW, guessed_camera};
 use crate::cli::context::Context;
 use crate::cli::{Method, joined};
@@ -78,8 +78,8 @@ fn ambiguous(place: &Path, what: &str, names: impl Iterator<Item = String>) -> E
 
 /// Whether a `folder` is itself a sequence of images, whatever else it holds.
 fn holds_frames(folder: &Path) -> Result<bool> {
-    let is_frame = |path: &&PathBuf| is_image(path) && names::last_number(&files::stem(path)).is_some();
-    Ok(files::list(folder)?.iter().filter(is_frame).count() > 4 && files::find(folder, &["videos"]).is_none())
+    let is_frame = |path: &&PathBuf| names::last_number(&files::stem(path)).is_some();
+    Ok(list_images(folder)?.iter().filter(is_frame).count() > 4 && files::find(folder, &["videos"]).is_none())
 }
 
 /// The capture folder, if `input` is one, and the video.
@@ -100,7 +100,7 @@ fn video_in<'a>(input: &'a Path, camera: Option<&str>) -> Result<(Option<&'a Pat
 /// The video or the images of one `camera` at a place that may hold those of several.
 fn images_in(place: PathBuf, camera: &str) -> Result<PathBuf> {
     match video_in(&place, Some(camera))?.1 {
-        own if own.is_dir() && !files::list(&own)?.iter().any(|file| is_image(file)) => {
+        own if own.is_dir() && list_images(&own)?.is_empty() => {
             Err(Error::at(&own, "holds no images"))
         }
         own => Ok(own),
