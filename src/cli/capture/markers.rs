@@ -6,17 +6,17 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::output::{check_survives, finish, holds_take, remove_derived};
+use super::sensors::Watch;
 use super::{Options, points_in, resuming, sharding};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::markers::{
-    MarkerSettings, MarkerTracker, Recording, Sensors, Sightings, Solution, Solver, Stage, credit_sensors, regress,
+    MarkerSettings, MarkerTracker, Recording, Sensors, Solution, Solver, Stage, credit_sensors, regress,
     write_solution,
 };
-use crate::capture::offsets::Offsets;
-use crate::capture::sharding::{Division, Merged, unsharded};
+use crate::capture::sharding::Division;
 use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
 use crate::cli::{Method, misused};
@@ -26,61 +26,8 @@ use crate::formats::take;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::{Checkpoint, Network};
-use crate::scene::{Rig, Take, Tracks};
+use crate::scene::{Take, Tracks};
 use crate::solve::markers::check_unit;
-
-/// What depth sensors saw, and the path of their rig.
-pub struct Watch {
-    pub sensors: Sensors,
-    pub frames: Vec<Sightings>,
-    pub rate: f64,
-    pub rig_path: PathBuf,
-    offsets: Offsets,
-}
-
-impl Watch {
-    pub fn new(folder: &Path, options: &Options, settings: &MarkerSettings, context: &Context) -> Result<Self> {
-        Self::after_shards(folder, options, settings, context, |_| Ok(unsharded()))
-    }
-
-    fn after_shards(
-        folder: &Path,
-        options: &Options,
-        settings: &MarkerSettings,
-        context: &Context,
-        merged: impl Fn(&Sensors) -> Result<Merged>,
-    ) -> Result<Self> {
-        let (mut rig, rig_path) = options.rig_for(folder)?;
-        let watch = |rig: &Rig| {
-            let mut sensors = Sensors::open(folder, rig, &rig_path, &options.without, &settings.sensors)?;
-            let (rate, warning) = options.rate_or(rig, || sensors.rate())?;
-            let bar =
-                context.progress_bar("finding markers", sensors.frame_count().map(|count| count.min(options.limit())));
-            sensors.warnings.extend(warning);
-            let frames = sensors.watch(options.limit(), merged(&sensors)?, || bar.inc(1)).in_file(folder)?;
-            let offsets = sensors.offsets(&frames, options.sync_reach(Method::Markers, rate));
-            sensors.warnings.extend(offsets.warnings(&sensors.log.cameras));
-            sensors.warnings.extend(offsets.unknown(&sensors.log.cameras).filter(|_| options.cameras.sync.sync));
-            Ok(Self { sensors, frames, rate, rig_path: rig_path.clone(), offsets })
-        };
-        match watch(&rig)? {
-            first if options.cameras.sync.sync && !first.offsets.are_zero() => {
-                first.offsets.apply(&first.sensors.log.cameras, &mut rig.cameras);
-                watch(&rig)
-            }
-            first => Ok(first),
-        }
-    }
-
-    fn recording(&self) -> Recording {
-        Recording {
-            header: Tracks::new(Vec::new(), self.rate, self.frames.len()),
-            clouds: self.frames.iter().map(|frame| self.sensors.cloud(frame)).collect(),
-            columns: Vec::new(),
-            warnings: self.sensors.warnings.clone(),
-        }
-    }
-}
 
 /// The checkpoints that a capture may use.
 struct Networks {

@@ -4,6 +4,7 @@ mod monocular;
 mod multiview;
 mod output;
 mod resuming;
+mod sensors;
 mod sharding;
 mod suit;
 mod suit_job;
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-pub use markers::Watch;
+pub use sensors::Watch;
 pub use multiview::{KeypointOptions, Scene};
 
 use self::multiview::{Feet, MultiviewOptions};
