@@ -170,9 +170,7 @@ pub fn run_command_line() -> ExitCode {
     let (outcome, guessed) = (dispatch(&command, &context), encoding::guessed());
     if !guessed.is_empty() {
         let files = listed(&Vec::from_iter(guessed.iter().map(|path| path.display())));
-        context.warn(format!(
-            "{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"
-        ));
+        context.warn(format!("{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"));
     }
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

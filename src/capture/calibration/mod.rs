@@ -16,9 +16,9 @@ use rayon::prelude::*;
 
 pub use self::outcome::{Calibration, Coverage};
 use self::sightings::Sightings;
+use self::watching::Watch;
 use super::footage::check_size;
 use super::offsets::Offsets;
-use self::watching::Watch;
 use crate::base::statistics::median;
 use crate::base::{Error, InFile, Result};
 use crate::formats::matching::camera_named;

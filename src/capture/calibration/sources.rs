@@ -64,11 +64,7 @@ fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let (mut found, images): (Vec<_>, Vec<_>) =
         recordings(folder)?.into_iter().filter(|path| !is_special(path)).partition(|path| !is_image(path));
     if found.is_empty() {
-        found = if images.is_empty() {
-            list_images(folder)?
-        } else {
-            images
-        };
+        found = if images.is_empty() { list_images(folder)? } else { images };
     }
     Ok(found)
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use crate::base::{Error, Result, files, names};
-use crate::capture::recording::Recording;
 use crate::capture::footage::list_images;
+use crate::capture::recording::Recording;
 use crate::vision::GrayImage;
 
 /// A camera's images by their numbers.

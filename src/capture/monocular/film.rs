@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::watcher::Shot;
 use crate::base::{Error, InFile, Result, files, names};
+use crate::capture::footage::list_images;
 use crate::capture::multiview::Inputs;
 use crate::capture::recording::Recording;
-use crate::capture::footage::list_images;
 use crate::scene::Pixel;
 use crate::scene::keypoints::{Detection, Layout};
 use crate::vision::ColourImage;

@@ -10,8 +10,8 @@ use crate::base::statistics::{Histogram, Mean, quantile};
 use crate::base::{Result, files};
 use crate::body::{ActorModel, BodyFrame, Source};
 use crate::capture::body_writer::BodyWriter;
-use crate::capture::remarks::{counted, nobody_in};
 use crate::capture::camera_log::{CameraLog, Contribution};
+use crate::capture::remarks::{counted, nobody_in};
 use crate::formats::body_frames::{BodyFramesReader, BodyFramesWriter};
 use crate::formats::c3d::write_frames;
 use crate::formats::ply::write_mesh;
@@ -240,9 +240,7 @@ impl Recorder {
         for (frame, measured) in points.iter().enumerate() {
             match (body(frame)?, &mut held) {
                 (Some(own), held) => writer.push(held.insert(own), measured)?,
-                (None, Some(held)) => {
-                    writer.push_nobody(held.clone())?
-                }
+                (None, Some(held)) => writer.push_nobody(held.clone())?,
                 (None, None) => (),
             }
         }

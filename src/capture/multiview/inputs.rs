@@ -126,9 +126,7 @@ impl Inputs {
 
     /// The frames of some `recordings` before the first with keypoints.
     pub fn frames_before(&self, recordings: &[PathBuf]) -> usize {
-        let first_image = |path: &PathBuf| {
-            names::last_number(&files::stem(list_images(path).ok()?.first()?))
-        };
+        let first_image = |path: &PathBuf| names::last_number(&files::stem(list_images(path).ok()?.first()?));
         // Images that were taken from the middle of a video have the numbers of their frames.
         let start = recordings.iter().filter_map(first_image).min().filter(|start| (2..=self.first).contains(start));
         start.map_or(self.skipped, |start| (self.first - start) as usize)

@@ -13,8 +13,7 @@ use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
 use crate::capture::camera_log::CameraLog;
 use crate::capture::markers::{
-    MarkerSettings, MarkerTracker, Recording, Sensors, Solution, Solver, Stage, credit_sensors, regress,
-    write_solution,
+    MarkerSettings, MarkerTracker, Recording, Sensors, Solution, Solver, Stage, credit_sensors, regress, write_solution,
 };
 use crate::capture::sharding::Division;
 use crate::cli::context::Context;

@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-pub use sensors::Watch;
 pub use multiview::{KeypointOptions, Scene};
+pub use sensors::Watch;
 
 use self::multiview::{Feet, MultiviewOptions};
 use self::suit_job::Job;

@@ -100,9 +100,7 @@ fn video_in<'a>(input: &'a Path, camera: Option<&str>) -> Result<(Option<&'a Pat
 /// The video or the images of one `camera` at a place that may hold those of several.
 fn images_in(place: PathBuf, camera: &str) -> Result<PathBuf> {
     match video_in(&place, Some(camera))?.1 {
-        own if own.is_dir() && list_images(&own)?.is_empty() => {
-            Err(Error::at(&own, "holds no images"))
-        }
+        own if own.is_dir() && list_images(&own)?.is_empty() => Err(Error::at(&own, "holds no images")),
         own => Ok(own),
     }
 }

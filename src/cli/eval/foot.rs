@@ -4,16 +4,16 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use crate::cli::context::Context;
-use crate::cli::joined;
 use super::output::{check_output, listed_paths, write_scores};
 use crate::base::{Result, files};
+use crate::cli::context::Context;
+use crate::cli::joined;
 use crate::data::foot::FootFiles;
 use crate::eval::foot::evaluate;
 use crate::formats::picture::write_png;
 use crate::formats::take::REPORT;
-use crate::nets::foot::Foot;
 use crate::nets::Checkpoint;
+use crate::nets::foot::Foot;
 use crate::report::sheet::contact_sheet;
 use crate::report::{foot, table};
 
@@ -48,11 +48,7 @@ impl Feet {
         let bar = context.progress_bar("scoring", Some(if labelled > 0 { labelled } else { self.samples as usize }));
         let evaluation = evaluate(&network, &found, self.samples as usize, self.seed, |feet| bar.inc(feet as u64))?;
         drop(bar);
-        let data = if labelled > 0 {
-            listed_paths(&self.data)
-        } else {
-            "synthetic feet".into()
-        };
+        let data = if labelled > 0 { listed_paths(&self.data) } else { "synthetic feet".into() };
         let scores = joined(json!({ "data": data }), evaluation.figures);
         match &self.out {
             Some(out) => {

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use crate::cli::context::Context;
-use crate::cli::joined;
 use super::output::{check_output, listed_paths, write_pose_scores};
 use crate::base::Result;
+use crate::cli::context::Context;
+use crate::cli::joined;
 use crate::data::lift::find_motions;
 use crate::eval::lift::evaluate;
 use crate::nets::lift::Lift;

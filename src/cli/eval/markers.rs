@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::cli::context::Context;
-use crate::cli::joined;
 use super::output::{check_output, listed_paths, write_pose_scores};
-use crate::cli::marker_options::load;
 use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
+use crate::cli::context::Context;
+use crate::cli::joined;
+use crate::cli::marker_options::load;
 use crate::data::clouds::CloudData;
 use crate::eval::Confusion;
 use crate::eval::markers::{Action, actions, evaluate_labels, evaluate_pose};

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use crate::base::Result;
 use crate::cli::context::Context;
 use crate::cli::decode::{self, Sequence};
-use crate::base::Result;
 use crate::formats::fringe::{self, SETUP, usual_sequence, write_setup};
 use crate::formats::picture::{write_gray_png, write_png};
 use crate::scene::{FringeSetup, Run, StationNames};

@@ -41,9 +41,7 @@ impl LegOptions {
     pub fn predict(&self, network: &Trained<Foot>, file: &Path) -> Result<Value> {
         let image = read_image(file)?;
         let leg = match self.ankle.zip(self.knee) {
-            Some((ankle, knee)) if (knee - ankle).norm() < 1.0 => {
-                misused("`--ankle` and `--knee` must lie apart")
-            }
+            Some((ankle, knee)) if (knee - ankle).norm() < 1.0 => misused("`--ankle` and `--knee` must lie apart"),
             Some((ankle, knee)) => Leg { is_left: self.left, ankle, knee, shin: (knee - ankle).norm() },
             None if image.width() == image.height() => Crop::filling(image.width(), self.left),
             None => {

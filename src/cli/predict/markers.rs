@@ -4,12 +4,12 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::cli::context::Context;
-use crate::cli::marker_options::{MarkerOptions, guess_set, load};
 use super::rounded;
 use crate::base::{InFile, Result};
 use crate::body::MarkerSet;
 use crate::capture::markers::Recording;
+use crate::cli::context::Context;
+use crate::cli::marker_options::{MarkerOptions, guess_set, load};
 use crate::formats::axes::Up;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::{Estimate, MarkerPose};

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::context::{Context, print_line};
 use self::foot::LegOptions;
-use super::marker_options::MarkerOptions;
-use super::pipeline_options::PipelineOptions;
 use self::lift::KeypointFlags;
 use self::markers::Predictor;
+use super::context::{Context, print_line};
+use super::marker_options::MarkerOptions;
+use super::pipeline_options::PipelineOptions;
 use crate::base::{Error, Result, files};
 use crate::formats::annotation::{read_crop, write_labelme};
 use crate::formats::axes::Up;
