@@ -6,17 +6,16 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::multiview::KeypointOptions;
+use super::one_camera::{AIDS, images_in, keypoints_in, video_in};
 use super::output::{check_survives, clear, finish};
 use super::{Options, resuming};
 use crate::base::settings::Settings;
-use crate::base::{Error, InFile, Result, files, names};
-use crate::capture::footage::{check_size, list_images};
+use crate::base::{Error, InFile, Result, files};
+use crate::capture::footage::check_size;
 use crate::capture::monocular::{Aids, Film, Job, USUAL_VIEW, guessed_camera};
 use crate::cli::context::Context;
 use crate::cli::{Method, joined};
-use crate::formats::keypoints::is_keypoints;
-use crate::formats::matching::{camera_named, recordings, title};
-use crate::formats::picture::is_image;
+use crate::formats::matching::{camera_named, title};
 use crate::formats::rig::{find_rig, read_rig};
 use crate::formats::scan::EXTENSIONS;
 use crate::formats::take;
@@ -24,9 +23,6 @@ use crate::nets::lift::Lift;
 use crate::nets::{Checkpoint, Network};
 use crate::scene::{Camera, Rig, Take};
 use crate::solve::monocular::MonocularSettings;
-
-/// What a capture folder may hold beside the video, by these names.
-const AIDS: [&str; 3] = ["background", "masks", "labels"];
 
 #[derive(clap::Args, Default, PartialEq)]
 pub struct MonocularOptions {
@@ -63,64 +59,6 @@ fn field_of_view(text: &str) -> Result<f64, String> {
 fn height(text: &str) -> Result<f64, String> {
     let metres = text.parse().ok().or_else(|| crate::formats::board::length(text));
     metres.filter(|own| (0.5..=2.8).contains(own)).ok_or_else(|| "it must be a person's, such as 1.68 or 168cm".into())
-}
-
-/// The one of some `paths` that is a camera's, going by its `name`. A lone one answers to any.
-fn named<'a>(paths: &'a [PathBuf], name: &str) -> Option<&'a PathBuf> {
-    let titles = Vec::from_iter(paths.iter().map(|path| title(path)));
-    camera_named(name, &Vec::from_iter(titles.iter().map(String::as_str))).map(|own| &paths[own])
-}
-
-fn ambiguous(place: &Path, what: &str, names: impl Iterator<Item = String>) -> Error {
-    Error::at(place, format!("has several {what}: {}", Vec::from_iter(names).join(", ")))
-        .with_help("name one with `--camera`")
-}
-
-/// Whether a `folder` is itself a sequence of images, whatever else it holds.
-fn holds_frames(folder: &Path) -> Result<bool> {
-    let is_frame = |path: &&PathBuf| names::last_number(&files::stem(path)).is_some();
-    Ok(list_images(folder)?.iter().filter(is_frame).count() > 4 && files::find(folder, &["videos"]).is_none())
-}
-
-/// The capture folder, if `input` is one, and the video.
-fn video_in<'a>(input: &'a Path, camera: Option<&str>) -> Result<(Option<&'a Path>, PathBuf)> {
-    let is_moving = |path: &PathBuf| !is_image(path) && !AIDS.contains(&title(path).to_lowercase().as_str());
-    let found = if input.is_dir() && !holds_frames(input)? {
-        Vec::from_iter(recordings(input)?.into_iter().filter(is_moving))
-    } else {
-        Vec::new()
-    };
-    match named(&found, camera.unwrap_or_default()) {
-        _ if found.is_empty() => Ok((None, input.to_owned())),
-        Some(video) => Ok((Some(input), video.clone())),
-        None => Err(ambiguous(input, "videos", found.iter().map(|own| files::name(own)))),
-    }
-}
-
-/// The video or the images of one `camera` at a place that may hold those of several.
-fn images_in(place: PathBuf, camera: &str) -> Result<PathBuf> {
-    match video_in(&place, Some(camera))?.1 {
-        own if own.is_dir() && list_images(&own)?.is_empty() => Err(Error::at(&own, "holds no images")),
-        own => Ok(own),
-    }
-}
-
-/// The keypoints of one `camera` at a place that may hold those of several.
-fn keypoints_in(place: &Path, camera: &str) -> Result<PathBuf> {
-    let inside = if place.is_dir() {
-        Vec::from_iter(files::list(place)?.into_iter().filter(|own| is_keypoints(own)))
-    } else {
-        Vec::new()
-    };
-    let is_whole = |path: &PathBuf| path.is_dir() || files::extension(path) == "csv";
-    let is_list = |path: &PathBuf| files::read_text(path).is_ok_and(|text| !text.contains("\"people\""));
-    if inside.iter().any(is_whole) || inside.first().is_some_and(is_list) {
-        named(&inside, camera)
-            .cloned()
-            .ok_or_else(|| ambiguous(place, "cameras' keypoints", inside.iter().map(|own| files::name(own))))
-    } else {
-        Ok(place.to_owned())
-    }
 }
 
 /// The camera of a rig that filmed, with the rig's rate.
