@@ -1,4 +1,4 @@
-//! A folder for each method, each ending in a take.
+//! A folder for each method, each ending in a take, and one for calibration. The files are what they share.
 
 mod body_writer;
 pub mod calibration;

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::output::{check_survives, finish, holds_take, remove_derived};
 use super::sensors::Watch;
-use super::{Options, points_in, resuming, sharding};
+use super::{Options, given_or_shipped, points_in, resuming, sharding};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::{ActorModel, MarkerSet};
@@ -20,7 +20,6 @@ use crate::cli::context::Context;
 use crate::cli::marker_options::{guess_set, load};
 use crate::cli::{Method, misused};
 use crate::formats::actor::read_actor;
-use crate::formats::rig::read_rig;
 use crate::formats::take;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
@@ -44,10 +43,8 @@ impl Networks {
             ));
         }
         Ok(Self {
-            labeller: given
-                .remove(MarkerLabel::NAME)
-                .map_or_else(|| Checkpoint::or_shipped::<MarkerLabel>(None), Ok)?,
-            regressor: given.remove(MarkerPose::NAME).map_or_else(|| Checkpoint::or_shipped::<MarkerPose>(None), Ok)?,
+            labeller: given_or_shipped::<MarkerLabel>(given.remove(MarkerLabel::NAME))?,
+            regressor: given_or_shipped::<MarkerPose>(given.remove(MarkerPose::NAME))?,
         })
     }
 
@@ -161,7 +158,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     let set = stated_set.map_or_else(|| networks.guess_set(&recording, options, context), Ok);
     let set = set.map_err(|error| with_hint(error, &recording, options)).in_file(input)?;
     let actor = actor_path.as_deref().map(|path| actor_for(path, &set)).transpose()?;
-    let rig_cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
+    let rig_cameras = options.stated_cameras()?;
 
     let bar = context.progress_bar("", Some(Stage::NAMES.len()));
     let observer = |stage: Stage| {

@@ -36,7 +36,8 @@ use crate::formats::rig::{find_rig, read_rig};
 use crate::formats::shard::Shard;
 use crate::formats::take::{self, POINTS};
 use crate::formats::tracks::is_tracks;
-use crate::scene::{ASSUMED_RATE, Rig, Take};
+use crate::nets::{Checkpoint, Network};
+use crate::scene::{ASSUMED_RATE, Camera, Rig, Take};
 
 /// Turn a capture folder, or a file of points, into a take
 #[derive(clap::Args)]
@@ -155,6 +156,11 @@ impl Options {
         Ok((rate.unwrap_or(ASSUMED_RATE), rate.is_none().then(rate_warning)))
     }
 
+    /// Those of `--rig`, which only the report of a file of points needs.
+    fn stated_cameras(&self) -> Result<Vec<Camera>> {
+        Ok(self.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default())
+    }
+
     fn actor_path(&self) -> Option<PathBuf> {
         self.actor.as_ref().map(|path| if path.is_dir() { path.join(take::ACTOR) } else { path.clone() })
     }
@@ -221,6 +227,10 @@ pub(super) fn capture(
 /// The file or folder behind each input, by its role.
 fn inputs<const N: usize>(roles: [(&str, Option<&Path>); N]) -> BTreeMap<String, String> {
     roles.into_iter().filter_map(|(role, path)| Some((role.to_owned(), path?.display().to_string()))).collect()
+}
+
+fn given_or_shipped<N: Network>(given: Option<Checkpoint>) -> Result<Checkpoint> {
+    given.map_or_else(|| Checkpoint::or_shipped::<N>(None), Ok)
 }
 
 fn rate_warning() -> String {

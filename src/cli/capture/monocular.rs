@@ -8,7 +8,7 @@ use serde_json::json;
 use super::multiview::KeypointOptions;
 use super::one_camera::{AIDS, images_in, keypoints_in, video_in};
 use super::output::{check_survives, clear, finish};
-use super::{Options, resuming};
+use super::{Options, given_or_shipped, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::capture::footage::check_size;
@@ -118,7 +118,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     options.up.unwrap_or_default().read_camera(&mut camera);
     let (rate, rate_warning) = options.rate_or(&Rig { cameras: Vec::new(), rate: rig_rate }, || Ok(film.rate))?;
     let checkpoint = Checkpoint::by_network(&options.pipeline.checkpoint, &[Lift::NAME])?.remove(Lift::NAME);
-    let checkpoint = checkpoint.map_or_else(|| Checkpoint::or_shipped::<Lift>(None), Ok)?;
+    let checkpoint = given_or_shipped::<Lift>(checkpoint)?;
     let mut job = Job::new(&film, &camera, (rate, options.limit()), checkpoint.load(context.device)?, &settings)?;
     if !job.has_someone() {
         return Err(Error::at(&pose, "the keypoints have no one in them"));

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::output::{check_survives, clear, finish};
-use super::{Options, resuming};
+use super::{Options, given_or_shipped, resuming};
 use crate::base::settings::Settings;
 use crate::base::{Error, InFile, Result, files};
 use crate::body::WholeBody;
@@ -164,7 +164,7 @@ pub fn capture(input: &Path, out: &Path, options: &Options, context: &Context) -
     }
     let given = Checkpoint::by_network(&options.pipeline.checkpoint, &[Foot::NAME])?.remove(Foot::NAME);
     let checkpoint = match (scene.feet, given) {
-        (Feet::Net, given) => Some(given.map_or_else(|| Checkpoint::or_shipped::<Foot>(None), Ok)?),
+        (Feet::Net, given) => Some(given_or_shipped::<Foot>(given)?),
         (Feet::Files, Some(unused)) => {
             return Err(Error::at(&unused.origin, "is a checkpoint of `foot`, which only `--feet net` uses"));
         }

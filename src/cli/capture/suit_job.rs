@@ -18,7 +18,6 @@ use crate::formats::c3d::C3dReader;
 use crate::formats::journal::Journal;
 use crate::formats::layout::layout_json;
 use crate::formats::picture::{encode_png, write_png};
-use crate::formats::rig::read_rig;
 use crate::formats::take::{self, POINTS, write_take};
 use crate::formats::tracks::TrackReader;
 use crate::report::suit::{overlay, point_cloud};
@@ -137,7 +136,7 @@ impl Job<'_> {
     pub fn import(&mut self, given: Option<SuitActor>) -> Result<(Take, SuitActor)> {
         let Self { input, out, options, .. } = *self;
         check_survives(input, out, &[])?;
-        self.log.cameras = options.rig.as_deref().map(read_rig).transpose()?.map(|rig| rig.cameras).unwrap_or_default();
+        self.log.cameras = options.stated_cameras()?;
         let (source, draft) =
             (TrackReader::open(input, options.up.unwrap_or_default(), options.rate)?, out.join(".points.c3d"));
         let (is_new, had_take) = (!out.exists(), holds_take(out));
