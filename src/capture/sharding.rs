@@ -91,7 +91,9 @@ impl<'a> Division<'a> {
     pub fn merged(&self) -> Result<Merged> {
         let (found, folder) = (Shard::found_in(self.out), self.out.join(SHARDS));
         let mut counts = Vec::from_iter(found.iter().map(|shard| shard.count));
-        counts.sort_by_cached_key(|count| (count - found.iter().filter(|own| own.count == *count).count(), *count));
+        counts.sort_by_cached_key(|count| {
+            (count.saturating_sub(found.iter().filter(|own| own.count == *count).count()), *count)
+        });
         counts.dedup();
         let whole = |&count: &usize| match &self.unfinished(count)?[..] {
             [] => Ok(count),

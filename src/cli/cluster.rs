@@ -24,8 +24,13 @@ pub struct ClusterOptions {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MOST_SHARDS as i64))]
     pub slurm: Option<u16>,
     /// Options for `sbatch`, parted by spaces, as in "--partition=short --cpus-per-task=8"; may be repeated
-    #[arg(long, value_name = "OPTIONS", requires = "slurm", allow_hyphen_values = true)]
+    #[arg(long, value_name = "OPTIONS", requires = "slurm", allow_hyphen_values = true, value_parser = sbatch_options)]
     sbatch: Vec<String>,
+}
+
+fn sbatch_options(text: &str) -> Result<String, &'static str> {
+    let is_array = |word: &str| word.starts_with("--array") || word.starts_with("-a");
+    if text.split_whitespace().any(is_array) { Err("`--slurm` makes the array itself") } else { Ok(text.into()) }
 }
 
 /// The words of a command, without those that submit it.
@@ -89,8 +94,8 @@ impl ClusterOptions {
         number.filter(|_| output.status.success()).map(|number| number.to_string()).ok_or_else(refusal)
     }
 
-    /// Submits this process's command for some `shards`, and its merge. They run in `folder`, and log into `out`.
-    pub fn submit(&self, shards: &[Shard], folder: &Path, out: &Path, context: &Context) -> Result<()> {
+    /// Submits this process's command for some `shards`, with more `flags`, and its merge. They run in `folder`, and log into `out`.
+    pub fn submit(&self, shards: &[Shard], flags: &str, [folder, out]: [&Path; 2], context: &Context) -> Result<()> {
         let logs = std::path::absolute(out.join(SHARDS)).in_file(out)?;
         std::fs::create_dir_all(&logs).in_file(&logs)?;
         let command =
@@ -100,7 +105,7 @@ impl ClusterOptions {
             [format!("--job-name=embercap-{job}"), format!("--output={folder}/{log}.log"), "--open-mode=append".into()]
         };
         let array = shards.first().map(|Shard { count, .. }| {
-            let script = script(&command, &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\""));
+            let script = script(&command, &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\" {flags}"));
             self.sbatch(
                 [&named("shard", &format!("%a-of-{count}")), &[format!("--array={}", ranges(shards))]],
                 &script,

@@ -10,11 +10,11 @@ fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
     let (desk, command) = (Desk::new(), "capture suit scene --out out --config unrefined.toml");
     desk.write("unrefined.toml", "body.refinement_rounds = 0");
     desk.write("other.toml", "validity = 0.5\nbody.refinement_rounds = 0");
-    desk.run("synth suit --out scene --frames 4 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
+    desk.run("synth suit --out scene --frames 6 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
     let (whole, merge) = (undisturbed(&desk, command), format!("{command} --merge"));
     desk.fails(&merge, &["out/shards: has no shards"]);
     let last = desk.run(&format!("{command} --shard 3/3"));
-    assert_eq!((number(&last, "/first_frame"), number(&last, "/frames")), (2.0, 2.0));
+    assert_eq!((number(&last, "/first_frame"), number(&last, "/frames")), (4.0, 2.0));
     desk.fails(&merge, &["missing or unfinished: 1/3, 2/3"]);
     desk.fails(command, &["holds other work"]);
 
@@ -34,7 +34,7 @@ fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
     desk.fails(&merge, &["unfinished: 3/3", "--shard 3/3"]);
     desk.run(&format!("{command} --shard 3/3"));
     // The report has no picture of this frame, so the merge need not read it.
-    desk.write("scene/cam_01/000003.jpg", "");
+    desk.write("scene/cam_01/000005.jpg", "");
     for again in [merge.clone(), merge, format!("{command} --shard 1/3")] {
         desk.run(&again);
         assert_same(&files(&desk, "out"), &whole);

@@ -179,5 +179,5 @@ fn a_take_of_structured_light_its_settings_and_its_setup_of_format_1_open() {
     assert!(coloured >= 400 && scores["frames"] == 2 && scores["beyond_limits_deg"] == 0.0, "{scores}");
     let capture = "capture fringe fringe --setup fringe.toml --rig rig.toml --config fringe/settings.toml --out new";
     desk.fails(capture, &["the station of \"projector_1\" has no calibration"]);
-    desk.fails("decode crop.png --setup fringe.toml --out new", &["the sequence of patterns has 32"]);
+    desk.fails("decode crop.png --setup fringe.toml --out new", &["the sequence of patterns has 28"]);
 }

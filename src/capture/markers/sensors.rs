@@ -195,7 +195,9 @@ impl Divisible for Sensors {
     }
 
     fn provenance(&self) -> Value {
-        json!({ "method": "markers", "settings": { "sensors": self.stated } })
+        let infrared =
+            Vec::from_iter(self.infrared.feeds.iter().map(|feed| files::sha256(&feed.recording.first_bytes())));
+        json!({ "method": "markers", "settings": { "sensors": self.stated }, "infrared recordings": infrared })
     }
 
     fn measure(&mut self, is_wanted: bool) -> Result<Option<Vec<u8>>> {

@@ -11,6 +11,7 @@ use super::solution::Solution;
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, MarkerSet};
 use crate::scene::Pose;
+use crate::solve::keys::key_frames;
 use crate::solve::markers::{
     Ballot, Evidence, Follower, Given, Labels, Marked, Poser, Reading, Tailor, Wearer, check_unit, full_frames,
 };
@@ -54,13 +55,6 @@ fn explained(follower: &Follower, clumps: &Clumps, frame: usize, pose: &Pose, la
     Explained { measured, expected, leftovers }
 }
 
-/// The best by its `merit` in each of some even stretches of `frames`.
-fn key_frames(frames: &[usize], merit: impl Fn(usize) -> f64) -> Vec<usize> {
-    let best =
-        |stretch: &[usize]| stretch.iter().map(|&frame| (merit(frame), frame)).max_by(|a, b| a.0.total_cmp(&b.0));
-    frames.chunks(frames.len().div_ceil(Tailor::KEY_FRAMES).max(1)).filter_map(best).map(|best| best.1).collect()
-}
-
 impl Solver<'_> {
     fn tailor(&self) -> Tailor {
         self.actor.map_or_else(|| Tailor::new(self.set, false), Tailor::of_actor)
@@ -77,7 +71,9 @@ impl Solver<'_> {
     ) -> Result<Wearer> {
         const ROUNDS: usize = 3;
         (self.observer)(Stage::Calibrating);
-        let keys = key_frames(&full_frames(&clumps.places, 8 * Tailor::KEY_FRAMES), |frame| evidence.labels(frame).1);
+        let keys = key_frames(&full_frames(&clumps.places, 8 * Tailor::KEY_FRAMES), Tailor::KEY_FRAMES, |frame| {
+            evidence.labels(frame).1
+        });
         let (mut wearer, mut starts, mut frames) = (tailor.first_guess(size), vec![None; keys.len()], Vec::new());
         for round in 0..ROUNDS {
             let follower = follower(&wearer, clumps, evidence);
@@ -151,7 +147,7 @@ impl Solver<'_> {
         if posed.is_empty() {
             return Err(Error::new(format!("no frame gives a pose with the marker set {}", self.set.name)));
         }
-        let keys = key_frames(&posed, |frame| {
+        let keys = key_frames(&posed, Tailor::KEY_FRAMES, |frame| {
             readings[frame].iter().flat_map(|own| own.labels.iter().flatten()).count() as f64
         });
         let rough: Vec<Option<Pose>> = readings.into_iter().map(|reading| Some(reading?.pose)).collect();

@@ -9,7 +9,7 @@ use crate::base::{Error, InFile, Result, files};
 use crate::cli::Method;
 use crate::cli::context::Context;
 use crate::formats::journal::Journal;
-use crate::formats::shard::SHARDS;
+use crate::formats::shard::{SHARDS, Shard};
 use crate::formats::take::{ACCOUNT, POINTS, people_in, read_take};
 use crate::scene::Take;
 
@@ -73,6 +73,10 @@ pub fn prepare(
             .with_help("pass `--resume` to that command to carry on, or `--force` to start anew")),
         None => match finished(&wanted, out).filter(|_| resumes) {
             None => check_output().map(|()| None),
+            Some(_) if options.cluster.merge && !Shard::found_in(out).is_empty() => {
+                Err(Error::at(out, "holds a finished take beside the shards")
+                    .with_help("`--force` replaces it with their merge"))
+            }
             takes => {
                 context.note(format!(
                     "{} is finished, and stays as it is; for other options pass `--force`",

@@ -33,8 +33,10 @@ pub fn share<W: Divisible>(
     let anew = context.force && !options.resume;
     let Some(shard) = options.cluster.shard else {
         let count = options.cluster.slurm.unwrap_or(1).into();
-        let shards = if anew { Shard::all(count).collect() } else { division.unfinished(count)? };
-        return options.cluster.submit(&shards, Path::new("."), out, context);
+        // Here and not in the jobs, so that one that is requeued carries on.
+        anew.then(|| Shard::remove_all(out)).transpose()?;
+        let flags = if anew { "--resume" } else { "" };
+        return options.cluster.submit(&division.unfinished(count)?, flags, [Path::new("."), out], context);
     };
     let bar = context.progress_bar("capturing", Some(division.expected_length(shard)));
     let frames = division.run(shard, &mut ready()?, anew, |frames| bar.set_position(frames as u64)).in_file(input)?;

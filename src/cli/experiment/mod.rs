@@ -178,7 +178,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
     if let Some(count) = cluster.slurm {
         let shards =
             Vec::from_iter(Shard::all(count.into()).filter(|own| !undone(&share_of(&chosen, *own)).is_empty()));
-        return cluster.submit(&shards, &start_folder, &tables.out, context);
+        return cluster.submit(&shards, "", [&start_folder, &tables.out], context);
     } else if cluster.merge && !undone(&chosen).is_empty() {
         let cause =
             format!("runs are missing, failed, or of other settings or checkpoints: {}", listed(&undone(&chosen)));
