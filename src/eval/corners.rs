@@ -76,7 +76,7 @@ pub fn evaluate(
             Neighbours::new(detections.iter().chain(&annotation.corners).chain(&annotation.unclear_corners).copied());
         let rejected =
             saddle::find(image).iter().filter(|saddle| taken.nearest(saddle.position, MATCH_RADIUS).is_none()).count();
-        (detections, rejected)
+        Ok((detections, rejected))
     };
     let (mut score, mut rejected) = (CornerScore::default(), 0);
     let add = |example: &Example, (detections, more): (Vec<Pixel>, usize)| {

@@ -29,15 +29,15 @@ pub fn evaluate_reader(
     examples: &Examples,
     stepped: &dyn Fn(),
 ) -> Result<Evaluation> {
-    let (mut confusion, mut worst, mut failure) = (Confusion::new(alphabet.symbols()), Gallery::default(), None);
+    let (mut confusion, mut worst) = (Confusion::new(alphabet.symbols()), Gallery::default());
     // Each code's writing, whether it was read rightly, and how many of its symbols were.
     let mut outcomes: Vec<(Option<String>, bool, usize)> = Vec::new();
     let predict = |example: &Example| {
         let (crops, truths): (Vec<_>, Vec<_>) = crops(example).into_iter().unzip();
         read(&crops).map(|readings| Vec::from_iter(readings.into_iter().zip(crops).zip(truths)))
     };
-    let score = |example: &Example, readings: Result<Vec<((Option<Reading>, _), _)>>| {
-        for ((reading, crop), truth) in readings.map_err(|error| failure = Some(error)).into_iter().flatten() {
+    let score = |example: &Example, readings: Vec<((Option<Reading>, _), _)>| {
+        for ((reading, crop), truth) in readings {
             let (code, mut symbols) = (reading.map(|own| own.code), 0);
             if let (Some(truth), Some(read)) = (alphabet.indices(truth), code.and_then(|code| alphabet.indices(code))) {
                 (0..2).for_each(|side| confusion.add(truth[side], read[side]));
@@ -54,7 +54,6 @@ pub fn evaluate_reader(
         }
     };
     examples.for_each(predict, score, stepped)?;
-    failure.map_or(Ok(()), Err)?;
     let tally = |writing: Option<&String>| {
         let own = || outcomes.iter().filter(|own| writing.is_none() || own.0.as_ref() == writing);
         json!({ "codes": own().count(), "accuracy": share(own().filter(|own| own.1).count(), own().count()) })
@@ -97,10 +96,8 @@ pub fn evaluate_rejector(network: &Trained<Rejector>, examples: &Examples, stepp
     let (mut confusion, mut worst, mut tallies) =
         (Confusion::new(["valid", "invalid"]), Gallery::default(), [(0, 0); 4]);
     let predict = |example: &Example| {
-        crops(example)
-            .into_iter()
-            .map(|(crop, code)| (network.validity(&placements, |placement| placement.of(&crop)), crop, code))
-            .collect()
+        let judged = |(crop, code)| (network.validity(&placements, |placement| placement.of(&crop)), crop, code);
+        Ok(crops(example).into_iter().map(judged).collect())
     };
     let score = |_: &Example, results: Vec<(Vec<f32>, GrayImage, Code)>| {
         for (validities, crop, code) in results {

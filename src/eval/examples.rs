@@ -83,19 +83,18 @@ impl Examples {
         }
     }
 
-    /// Runs `predict` on a few examples at a time in parallel, and `score` on each in order.
+    /// Runs `predict` on a few examples at a time in parallel, and `score` on each in order, up to the first failure.
     pub(super) fn for_each<P: Send>(
         &self,
-        predict: impl Fn(&Example) -> P + Sync,
+        predict: impl Fn(&Example) -> Result<P> + Sync,
         mut score: impl FnMut(&Example, P),
         stepped: &dyn Fn(),
     ) -> Result<()> {
         let at_once = if let Self::Annotated(_) = self { 6 } else { 256 };
         for first in (0..self.count()).step_by(at_once) {
             let indices = (first..self.count().min(first + at_once)).into_par_iter();
-            for result in
-                indices.map(|index| self.get(index).map(|example| (predict(&example), example))).collect::<Vec<_>>()
-            {
+            let predicted = |index| self.get(index).and_then(|example| Ok((predict(&example)?, example)));
+            for result in indices.map(predicted).collect::<Vec<_>>() {
                 let (prediction, example) = result?;
                 score(&example, prediction);
                 stepped();

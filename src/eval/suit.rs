@@ -59,7 +59,7 @@ pub fn evaluate(
             .into_iter()
             .for_each(|(id, found)| ids.add(found.and_then(|index| view.corners[index].id).map(|given| given == id)));
     };
-    examples.for_each(|example| read(&example.image), score, stepped)?;
+    examples.for_each(|example| Ok(read(&example.image)), score, stepped)?;
     let figures = json!({ "detection": corners.figures(), "squares": squares.figures(), "corners_of_squares": layout.map(|_| ids.figures()) });
     Ok(Evaluation { figures, confusion: None, worst: corners.worst })
 }
