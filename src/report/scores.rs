@@ -52,7 +52,11 @@ pub fn of_take(
         ("Filled points".into(), amount(&figures["filled"]["error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Joints".into(), amount(&figures["joint_error_mm"]["mean"], "mm"), "from the truth, on average"),
         ("Silhouettes".into(), amount(&figures["silhouette"]["overlap"], "%"), "overlap with the true ones"),
-        ("Wrong labels".into(), Some(figures["wrong_labels"].to_string()), "points that are not what they are called"),
+        (
+            "Wrong labels".into(),
+            figures["wrong_labels"].as_u64().map(|count| count.to_string()),
+            "points that are not what they are called",
+        ),
     ];
     let mut page = Page::new("Evaluation", files::folder_name(folder), headlines);
     page.warn(warning.as_slice());
