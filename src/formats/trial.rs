@@ -110,13 +110,16 @@ impl Holdings {
     pub fn find(places: &[PathBuf], up: Up) -> Result<Self> {
         let (mut found, mut seen, mut recordings) = (Self::default(), BTreeSet::new(), BTreeMap::<_, Vec<_>>::new());
         for place in places {
-            let (mut pending, mut has_some) = (vec![place.clone()], false);
+            let (mut pending, mut entered, mut has_some) = (vec![place.clone()], BTreeSet::new(), false);
             while let Some(path) = pending.pop() {
                 let is_scene = path.join("truth").join(take::POINTS).exists();
                 let is_motion = ["bvh", "amc"].contains(&files::extension(&path).as_str());
                 let is_trial = is_tracks(&path) && !files::stem(&path).ends_with(JOINTS_SUFFIX);
                 if path.is_dir() && !is_scene {
-                    pending.extend(files::list(&path)?.into_iter().rev());
+                    // A link may lead back up.
+                    if entered.insert(path.canonicalize().in_file(&path)?) {
+                        pending.extend(files::list(&path)?.into_iter().rev());
+                    }
                     continue;
                 }
                 has_some |= is_scene || is_motion || is_trial || democap::is_truth(&path);
