@@ -12,9 +12,8 @@ use super::{clutter, studio};
 use crate::base::random::Random;
 use crate::base::{Error, Result};
 use crate::formats::picture::write_jpeg;
-use crate::formats::rig::write_rig;
 use crate::formats::svg::{Drawing, Place};
-use crate::scene::{Board, Camera, Pixel, Point, Rig};
+use crate::scene::{Board, Camera, Pixel, Point};
 use crate::vision::GrayImage;
 use crate::vision::board::Dictionary;
 
@@ -150,5 +149,5 @@ pub fn shoot(script: &Script, board: &Board, folder: &Path, wrote_image: impl Fn
         )
     };
     cameras.par_iter().enumerate().try_for_each(film)?;
-    write_rig(&folder.join("truth/rig.toml"), &Rig { cameras, rate: Some(script.rate) })
+    studio::write_cameras(&folder.join("truth"), cameras, script.rate)
 }

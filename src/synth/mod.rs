@@ -27,3 +27,4 @@ mod studio;
 mod subdivision;
 mod suit;
 pub mod swatch;
+mod truth;

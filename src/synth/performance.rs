@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::motions::Exercise;
+use super::poses::pronate;
 use crate::base::random::Random;
 use crate::base::{InFile, Result};
 use crate::body::retarget;
@@ -13,7 +14,7 @@ use crate::scene::{Motion, Pose, Skeleton};
 const STAGE_RADIUS: f64 = 0.5;
 
 pub struct Performance {
-    pub motion: Motion,
+    motion: Motion,
     /// Seconds into the motion at the first frame.
     start: f64,
 }
@@ -29,6 +30,16 @@ impl Performance {
         };
         let start = (motion.seconds() - seconds).max(0.0) * f64::from(random("start").uniform(0.0..1.0));
         Ok(Self { motion, start })
+    }
+
+    /// With the forearms taking the twist of the hands.
+    pub fn pronated(mut self, skeleton: &Skeleton) -> Self {
+        self.motion.poses.iter_mut().for_each(|pose| pronate(skeleton, pose));
+        self
+    }
+
+    pub fn poses(&self, frames: usize, rate: f64) -> Vec<Pose> {
+        (0..frames).map(|frame| self.pose(frame as f64 / rate)).collect()
     }
 
     /// A motion that is too short plays to and fro.

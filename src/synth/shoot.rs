@@ -10,6 +10,7 @@ use super::clutter;
 use super::performance::Performance;
 use super::render::{Lighting, Sight};
 use super::sensor::Sensor;
+use super::truth::{account, finish_truth, remove_earlier_shoot};
 use super::{sightings, studio};
 use crate::base::random::Random;
 use crate::base::{Result, files};
@@ -19,8 +20,8 @@ use crate::formats::c3d::C3dWriter;
 use crate::formats::layout::layout_json;
 
 use crate::formats::picture::write_jpeg;
-use crate::formats::{bvh, rig, take};
-use crate::scene::{Camera, Motion, Point, Pose, Rig, Take, Tracks};
+use crate::formats::take;
+use crate::scene::{Camera, Point, Tracks};
 
 #[derive(Clone, Serialize)]
 pub struct Script {
@@ -65,7 +66,7 @@ impl Shoot {
         remove_earlier_shoot(folder)?;
         let mut random = Random::new("calibration", &[self.script.seed]);
         let cameras = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
-        rig::write_rig(&folder.join("rig.toml"), &Rig { cameras, rate: Some(self.script.rate) })?;
+        studio::write_cameras(folder, cameras, self.script.rate)?;
         files::write(&folder.join("layout.json"), layout_json(&self.actor.suit.layout))?;
         self.write_points(folder, &wrote_image)?;
         if self.script.points_only {
@@ -101,16 +102,14 @@ impl Shoot {
     fn write_points(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
         const FRAMES_AT_ONCE: usize = 32;
         let (Actor { flesh, suit, .. }, &Script { frames, rate, seed, points_only, .. }) = (&self.actor, &self.script);
-        let (truth, joint_names) = (folder.join("truth"), flesh.skeleton.names());
+        let truth = folder.join("truth");
         let mut files = vec![
             (truth.join(take::POINTS), suit.layout.corner_names()),
-            (truth.join(take::JOINTS), joint_names),
             (truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone()),
         ];
         files.extend(points_only.then(|| (folder.join(take::POINTS), suit.layout.corner_names())));
         let open = |(path, labels): (PathBuf, Vec<String>)| C3dWriter::create(&path, Tracks::new(labels, rate, frames));
         let mut writers: Vec<C3dWriter> = files.into_iter().map(open).collect::<Result<_>>()?;
-        let poses: Vec<Pose> = (0..frames).map(|frame| self.performance.pose(frame as f64 / rate)).collect();
         let clouds = |frame: usize| {
             let posed = self.posed(frame);
             let (outline, dressed) = (self.actor.outline(&posed), self.actor.dressed(posed));
@@ -125,8 +124,7 @@ impl Shoot {
                     &mut Random::new("points", &[seed, frame as u64]),
                 )
             });
-            let known = [corners, flesh.skeleton.positions(&poses[frame]), dressed.keypoints];
-            known
+            [corners, dressed.keypoints]
                 .into_iter()
                 .map(|points| points.into_iter().map(Some).collect())
                 .chain(measured)
@@ -138,54 +136,12 @@ impl Shoot {
             }
         }
         writers.into_iter().try_for_each(C3dWriter::finish)?;
-        bvh::write(&truth.join(take::MOTION), &Motion { skeleton: flesh.skeleton.clone(), poses, rate })?;
-        take::write_take(
-            &truth,
-            &Take {
-                method: "suit".into(),
-                settings: serde_json::to_value(&self.script)?,
-                rate,
-                frames,
-                ..Take::default()
-            },
-        )
+        finish_truth(&truth, &flesh.skeleton, self.performance.poses(frames, rate), &account("suit", &self.script)?)
     }
-}
-
-/// The frames of a longer shoot in the same folder would pass for this one's. Only those that its
-/// truth vouches for are removed.
-pub(super) fn remove_earlier_shoot(folder: &Path) -> Result<()> {
-    let Ok(earlier) = take::read_take(&folder.join("truth")) else { return Ok(()) };
-    if earlier.settings["points_only"] == true && earlier.method != "multiview" {
-        return files::remove_if_present(&folder.join(take::POINTS));
-    }
-    if earlier.method == "fringe" {
-        return super::fringe::remove_frames(
-            folder,
-            earlier.settings["cameras"].as_u64().unwrap_or(0).min(100) as usize,
-            earlier.frames,
-        );
-    }
-    let people = earlier.settings["people"].as_u64().map_or(1, |people| people.min(100) as usize);
-    let frame_paths = |folder, camera: &str, frame| match earlier.method.as_str() {
-        "multiview" => super::multiview::shoot::paths_of(folder, people, camera, frame),
-        "monocular" => super::monocular::shoot::frame_paths(folder, camera, frame).into(),
-        "markers" => super::markers::shoot::frame_paths(folder, camera, frame).into(),
-        _ => frame_paths(folder, camera, frame).into(),
-    };
-    take::people_in(&folder.join("truth"))
-        .iter()
-        .try_for_each(|person| files::remove_if_present(&person.join(take::ACCOUNT)))?;
-    for camera in 0..earlier.settings["cameras"].as_u64().unwrap_or(0) as usize {
-        for path in (0..earlier.frames).flat_map(|frame| frame_paths(folder, &studio::camera_name(camera), frame)) {
-            files::remove_if_present(&path)?;
-        }
-    }
-    Ok(())
 }
 
 /// An image and its annotation.
-fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
+pub(super) fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
     [format!("{camera}/{frame:06}.jpg"), format!("truth/annotations/{camera}/{frame:06}.json")]
         .map(|name| folder.join(name))
 }

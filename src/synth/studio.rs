@@ -1,11 +1,15 @@
 //! A ring of cameras, and the slightly wrong calibration that a user would have of it.
 
 use std::f64::consts::TAU;
+use std::path::Path;
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
+use crate::base::Result;
 use crate::base::random::Random;
-use crate::scene::{Camera, Lens, Point};
+use crate::formats::rig::write_rig;
+use crate::formats::take::RIG;
+use crate::scene::{Camera, Lens, Point, Rig};
 
 /// In image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
 const FOCAL_LENGTH: f64 = 1.0;
@@ -66,4 +70,9 @@ pub fn as_calibrated(camera: &Camera, random: &mut Random) -> Camera {
         *k1 += 5e-4 * bulge;
     }
     camera
+}
+
+/// As the rig of a `folder`.
+pub fn write_cameras(folder: &Path, cameras: Vec<Camera>, rate: f64) -> Result<()> {
+    write_rig(&folder.join(RIG), &Rig { cameras, rate: Some(rate) })
 }

@@ -10,12 +10,11 @@ use super::beam::{FOCUS, Lit};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::formats::fringe::{SETUP, usual_sequence, write_setup};
-use crate::formats::rig::write_rig;
-use crate::formats::take::RIG;
-use crate::scene::{Camera, FringeSetup, Lens, Oriented, Pixel, Point, Rig, StationNames};
+use crate::scene::{Camera, FringeSetup, Lens, Oriented, Pixel, Point, StationNames};
 use crate::synth::cloth::mottle;
 use crate::synth::sensor::Sensor;
 use crate::synth::shoot::Script;
+use crate::synth::studio::write_cameras;
 
 /// The paper's projectors have 1.6 times the width of its cameras.
 const PROJECTOR: [f64; 2] = [1.6, 1.2];
@@ -146,7 +145,7 @@ impl Hall {
     pub fn write(&self, folder: &Path, rate: f64, known: impl FnMut(&Camera) -> Camera) -> Result<()> {
         let cameras =
             self.stations.iter().flat_map(|own| own.cameras.iter().chain([&own.projector])).map(known).collect();
-        write_rig(&folder.join(RIG), &Rig { cameras, rate: Some(rate) })?;
+        write_cameras(folder, cameras, rate)?;
         write_setup(&folder.join(SETUP), &self.setup)
     }
 }

@@ -12,12 +12,13 @@ use crate::formats::picture::{encode_colour_jpeg, write_gray_png};
 use crate::formats::ply::{write_cloud, write_mesh};
 use crate::formats::take::{SCANS, SURFACES};
 use crate::scene::keypoints::Layout;
-use crate::scene::{Colour, Garment, Oriented, Pose, Run, StationNames, Take};
+use crate::scene::{Colour, Garment, Oriented, Pose, Run, StationNames};
 use crate::synth::fabric::Layers;
 use crate::synth::multiview::player::{Moment, Player};
 use crate::synth::render::{Hit, Sight};
-use crate::synth::shoot::{Script, remove_earlier_shoot};
+use crate::synth::shoot::Script;
 use crate::synth::studio::as_calibrated;
+use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::raster::DepthMap;
 use crate::vision::{GrayImage, Planes};
 
@@ -194,13 +195,7 @@ impl FringeShoot {
                 .map(|_| moment)
         };
         let moments = (0..frames).into_par_iter().map(record).collect::<Result<Vec<_>>>()?;
-        let account = Take {
-            method: "fringe".into(),
-            settings: serde_json::to_value(&self.script)?,
-            rate,
-            frames,
-            ..Take::default()
-        };
+        let account = account("fringe", &self.script)?;
         self.player.write_truth(&truth, &Vec::from_iter(&moments), &Layout::Coco17.keypoints(), &account)
     }
 }

@@ -14,13 +14,13 @@ use crate::body::{Body, Bones, MarkerSet, Skinning, Spot};
 use crate::formats::c3d::write_frames;
 use crate::formats::clouds::write_clouds;
 use crate::formats::picture::write_gray_png;
-use crate::formats::{bvh, rig, take};
-use crate::scene::{Camera, Mesh, Motion, Point, Pose, Rig, Take, Tracks};
+use crate::formats::take;
+use crate::scene::{Camera, Mesh, Point, Pose, Tracks};
 use crate::synth::flesh::Flesh;
 use crate::synth::performance::Performance;
-use crate::synth::poses::pronate;
-use crate::synth::shoot::{Script, remove_earlier_shoot};
-use crate::synth::studio::camera_name;
+use crate::synth::shoot::Script;
+use crate::synth::studio::{camera_name, write_cameras};
+use crate::synth::truth::{account, finish_truth, remove_earlier_shoot};
 
 pub struct MarkerShoot {
     script: Script,
@@ -41,13 +41,9 @@ impl MarkerShoot {
         let (random, body) = (&mut Random::new("marked actor", &[script.seed]), Body::built_in());
         let shape: Vec<f64> = (0..body.shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect();
         let flesh = Flesh::random(&body.figure(&shape, &[]), random);
-        let mut performance = Performance::new(
-            script.motion.as_deref(),
-            &flesh.skeleton,
-            script.frames as f64 / script.rate,
-            script.seed,
-        )?;
-        performance.motion.poses.iter_mut().for_each(|pose| pronate(&flesh.skeleton, pose));
+        let seconds = script.frames as f64 / script.rate;
+        let performance = Performance::new(script.motion.as_deref(), &flesh.skeleton, seconds, script.seed)?
+            .pronated(&flesh.skeleton);
         let eyes = ring_of_eyes(script.cameras, random);
         let sensors =
             eyes.iter().enumerate().map(|(index, eye)| sensor_at(eye, camera_name(index), script.size)).collect();
@@ -95,12 +91,9 @@ impl MarkerShoot {
             camera_from_world: sensor.camera_from_world * Translation3::from(normal_vector(CALIBRATION_ERROR, random)),
             ..sensor.clone()
         };
-        rig::write_rig(
-            &folder.join("rig.toml"),
-            &Rig { cameras: self.sensors.iter().map(calibrated).collect(), rate: Some(rate) },
-        )?;
+        write_cameras(folder, self.sensors.iter().map(calibrated).collect(), rate)?;
         files::write(&folder.join(take::MARKER_SET), self.set.to_toml())?;
-        let poses: Vec<Pose> = (0..frames).map(|frame| self.performance.pose(frame as f64 / rate)).collect();
+        let poses = self.performance.poses(frames, rate);
         let recorded = poses
             .par_iter()
             .enumerate()
@@ -110,12 +103,7 @@ impl MarkerShoot {
         if points_only {
             write_clouds(&folder.join(take::POINTS), &clouds, &header)?;
         }
-        let joints: Vec<Vec<_>> =
-            poses.iter().map(|pose| skeleton.positions(pose).into_iter().map(Some).collect()).collect();
-        write_frames(&truth.join(take::JOINTS), Tracks { labels: skeleton.names(), ..header }, &joints)?;
         write_frames(&truth.join(take::POINTS), header, &markers)?;
-        bvh::write(&truth.join(take::MOTION), &Motion { skeleton: skeleton.clone(), poses, rate })?;
-        let settings = serde_json::to_value(&self.script)?;
-        take::write_take(&truth, &Take { method: "markers".into(), settings, rate, frames, ..Take::default() })
+        finish_truth(&truth, skeleton, poses, &account("markers", &self.script)?)
     }
 }

@@ -13,14 +13,15 @@ use crate::base::{Result, files};
 use crate::formats::keypoints::openpose_json;
 use crate::formats::picture::{encode_colour_jpeg, write_gray_png};
 use crate::formats::ply::write_mesh;
-use crate::formats::{rig, take};
+use crate::formats::take;
 use crate::scene::keypoints::{COUNT, FACE, Layout};
-use crate::scene::{Garment, Mesh, Rig, Take};
+use crate::scene::{Garment, Mesh};
 use crate::synth::multiview::detector::Detector;
 use crate::synth::multiview::player::Moment;
 use crate::synth::render::Sight;
-use crate::synth::shoot::{Script, remove_earlier_shoot};
+use crate::synth::shoot::Script;
 use crate::synth::studio;
+use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::GrayImage;
 use crate::vision::raster::DepthMap;
 
@@ -125,9 +126,8 @@ impl MonocularShoot {
         remove_earlier_shoot(folder)?;
         let (&Script { seed, frames, rate, .. }, truth, random) =
             (&self.script, folder.join("truth"), &mut Random::new("scan", &[self.script.seed]));
-        let rig_of = |camera| Rig { cameras: vec![camera], rate: Some(rate) };
-        rig::write_rig(&folder.join(take::RIG), &rig_of(studio::as_calibrated(&self.room.camera, random)))?;
-        rig::write_rig(&truth.join(take::RIG), &rig_of(self.room.camera.clone()))?;
+        studio::write_cameras(folder, vec![studio::as_calibrated(&self.room.camera, random)], rate)?;
+        studio::write_cameras(&truth, vec![self.room.camera.clone()], rate)?;
         let (scan, empty) = rayon::join(|| self.dancer.scan(random), || self.room.light(&Mesh::default()));
         write_mesh(&folder.join(take::SCAN), &scan.mesh, &scan.colours, &[])?;
         write_mesh(&truth.join(take::SCAN), &Mesh { triangles: Vec::new(), ..scan.mesh }, &[], &scan.materials)?;
@@ -139,13 +139,7 @@ impl MonocularShoot {
             .into_par_iter()
             .map(|frame| self.record(folder, frame, &scan.numbers).inspect(|_| wrote_frame()));
         let (moments, are_hidden): (Vec<Moment>, Vec<bool>) = recorded.collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        let mut account = Take {
-            method: "monocular".into(),
-            settings: serde_json::to_value(&self.script)?,
-            rate,
-            frames,
-            ..Take::default()
-        };
+        let mut account = account("monocular", &self.script)?;
         account.settings["keypoints"] = json!(self.staging.layout);
         account.quality = json!({ "empty_frames": Vec::from_iter((0..frames).filter(|&frame| are_hidden[frame])) });
         self.dancer.player.write_truth(&truth, &Vec::from_iter(&moments), &self.keypoints, &account)

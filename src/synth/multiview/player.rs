@@ -11,14 +11,14 @@ use crate::base::Result;
 use crate::base::random::Random;
 use crate::body::{Body, Bones, Range, Skinning};
 use crate::formats::c3d::write_frames;
-use crate::formats::{bvh, take};
+use crate::formats::take;
 use crate::scene::keypoints::{BODY, COUNT, labels};
-use crate::scene::{Garment, Mesh, Motion, Point, Pose, Rotation, Take, Tracks};
+use crate::scene::{Garment, Mesh, Point, Pose, Rotation, Take, Tracks};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::flesh::Flesh;
 use crate::synth::performance::Performance;
-use crate::synth::poses::pronate;
 use crate::synth::shoot::Script;
+use crate::synth::truth::finish_truth;
 
 /// Metres between people as they pass each other, and from the middle to where they start.
 const PASSING: f64 = 0.55;
@@ -59,8 +59,8 @@ impl Player {
         );
         let (flesh, seconds) = (Flesh::random(&figure, random), script.frames as f64 / script.rate);
         let motion = script.motion.as_deref().or((people > 1).then_some("walk".as_ref()));
-        let mut performance = Performance::new(motion, &flesh.skeleton, seconds, script.seed + 1000 * index as u64)?;
-        performance.motion.poses.iter_mut().for_each(|pose| pronate(&flesh.skeleton, pose));
+        let performance = Performance::new(motion, &flesh.skeleton, seconds, script.seed + 1000 * index as u64)?
+            .pronated(&flesh.skeleton);
         let heading = Rotation::new(Vector3::z() * PI * (index % 2) as f64);
         let onward = heading * -Vector3::y() * if people > 1 { APPROACH.min(0.7 * seconds) } else { 0.0 };
         let lane = Vector3::x() * PASSING * (index as f64 - 0.5 * (people - 1) as f64);
@@ -133,13 +133,8 @@ impl Player {
         let points = Vec::from_iter(
             moments.iter().map(|own| keypoints.iter().map(|&keypoint| Some(own.keypoints[keypoint])).collect()),
         );
-        let joints =
-            Vec::from_iter(moments.iter().map(|own| skeleton.positions(&own.pose).into_iter().map(Some).collect()));
         write_frames(&truth.join(take::POINTS), Tracks::new(labels(keypoints), rate, frames), &points)?;
-        write_frames(&truth.join(take::JOINTS), Tracks::new(skeleton.names(), rate, frames), &joints)?;
-        let poses = moments.iter().map(|own| own.pose.clone()).collect();
-        bvh::write(&truth.join(take::MOTION), &Motion { skeleton: skeleton.clone(), poses, rate })?;
-        take::write_take(truth, account)
+        finish_truth(truth, skeleton, moments.iter().map(|own| own.pose.clone()).collect(), account)
     }
 
     /// As [`Self::at`], in another motion than their own.

@@ -13,13 +13,14 @@ use crate::base::{Result, files};
 use crate::formats::keypoints::openpose_json;
 use crate::formats::picture::{write_gray_png, write_jpeg};
 use crate::formats::ply::write_cloud;
-use crate::formats::{rig, take};
+use crate::formats::take;
 use crate::scene::keypoints::{BODY, COUNT, Layout};
-use crate::scene::{Camera, Garment, Mesh, Oriented, Point, Rig, Take};
+use crate::scene::{Camera, Garment, Mesh, Oriented, Point};
 use crate::synth::fabric::Layers;
 use crate::synth::render::{Lighting, Sight};
 use crate::synth::sensor::Sensor;
-use crate::synth::shoot::{Script, remove_earlier_shoot};
+use crate::synth::shoot::Script;
+use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::synth::{clutter, studio};
 use crate::vision::GrayImage;
 use crate::vision::raster::DepthMap;
@@ -212,23 +213,18 @@ impl MultiviewShoot {
     /// Calls `wrote_frame` for each frame, from any thread.
     pub fn write(&self, folder: &Path, wrote_frame: impl Fn() + Sync) -> Result<()> {
         remove_earlier_shoot(folder)?;
-        let (&Script { seed, frames, rate, .. }, mut settings) = (&self.script, serde_json::to_value(&self.script)?);
+        let (&Script { seed, frames, rate, .. }, mut account) = (&self.script, account("multiview", &self.script)?);
         let random = &mut Random::new("calibration", &[seed]);
-        rig::write_rig(
-            &folder.join("rig.toml"),
-            &Rig {
-                cameras: self.cameras.iter().map(|camera| studio::as_calibrated(camera, random)).collect(),
-                rate: Some(rate),
-            },
-        )?;
+        let calibrated = self.cameras.iter().map(|camera| studio::as_calibrated(camera, random));
+        studio::write_cameras(folder, calibrated.collect(), rate)?;
         let moments: Vec<Vec<Moment>> = (0..frames)
             .into_par_iter()
             .map(|frame| self.record(folder, frame).inspect(|_| wrote_frame()))
             .collect::<Result<_>>()?;
-        (settings["people"], settings["keypoints"]) = (json!(self.cast.people), json!(self.cast.layout));
-        let account = Take { method: "multiview".into(), settings, rate, frames, ..Take::default() };
+        account.settings["people"] = json!(self.cast.people);
+        account.settings["keypoints"] = json!(self.cast.layout);
         for (person, (player, truth)) in self.players.iter().zip(truths(folder, self.players.len())).enumerate() {
-            rig::write_rig(&truth.join(take::RIG), &Rig { cameras: self.cameras.clone(), rate: Some(rate) })?;
+            studio::write_cameras(&truth, self.cameras.clone(), rate)?;
             player.write_truth(
                 &truth,
                 &Vec::from_iter(moments.iter().map(|own| &own[person])),
