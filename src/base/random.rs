@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use nalgebra::Vector3;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
@@ -48,6 +49,11 @@ impl Random {
 
     pub fn normal(&mut self, deviation: f32) -> f32 {
         self.0.sample::<f32, _>(StandardNormal) * deviation
+    }
+
+    /// With this deviation along each axis.
+    pub fn normal_vector(&mut self, deviation: f32) -> Vector3<f64> {
+        Vector3::from_fn(|_, _| self.normal(deviation).into())
     }
 
     pub fn chance(&mut self, probability: f32) -> bool {

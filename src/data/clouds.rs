@@ -21,7 +21,7 @@ use crate::scene::{Point, Pose, Rotation};
 use crate::solve::markers::check_unit;
 use crate::synth::markers::dummy::Dummy;
 use crate::synth::markers::faults::{GHOST_FROM, ring_of_eyes, through_cameras, through_sensors};
-use crate::synth::markers::placement::{Inventor, Placement, normal_vector};
+use crate::synth::markers::placement::{Inventor, Placement};
 use crate::synth::poses::Repertoire;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -123,8 +123,8 @@ impl Labelled {
         const MISPLACEMENT: f32 = 0.01;
         let mut example = self.example(random.below(self.trial.markers.len()));
         if self.trial.observed.is_empty() {
-            let (cloud, slip) = (&mut example.cloud, random.uniform(0.0..MISPLACEMENT).into());
-            cloud.markers.iter_mut().flatten().for_each(|marker| *marker += normal_vector(slip, random));
+            let (cloud, slip) = (&mut example.cloud, f64::from(random.uniform(0.0..MISPLACEMENT)));
+            cloud.markers.iter_mut().flatten().for_each(|marker| *marker += random.normal_vector(1.0) * slip);
             cloud.points = through_cameras(&cloud.markers, random);
         }
         let scale = f64::from(random.uniform(0.9..1.1));
@@ -195,7 +195,7 @@ impl CloudData {
     fn rotated(&self, mut example: Example, random: &mut Random) -> Example {
         const TILT: f32 = 10f32.to_radians();
         let turn = if random.chance(self.tumble_share as f32) {
-            Rotation::new_normalize(Quaternion::from_parts(random.normal(1.0).into(), normal_vector(1.0, random)))
+            Rotation::new_normalize(Quaternion::from_parts(random.normal(1.0).into(), random.normal_vector(1.0)))
         } else {
             Rotation::from_euler_angles(random.around(TILT).into(), random.around(TILT).into(), random.angle().into())
         };

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use nalgebra::{Matrix2, Vector2, Vector3};
 
-use super::cloth::{self, Cell, Dyes};
-use super::flesh::Flesh;
+use super::cloth::{self, Dyes};
+use super::flesh::{Flesh, random_shape};
 use super::lettering::Inscription;
 use super::render::{Hit, Lighting, Sight};
 use super::suit::{self, STEPS, Suit};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::body::{Body, Posed, Triangle};
-use crate::scene::{Annotation, CodedSquare, Mesh, Pixel, Point};
+use crate::scene::{Annotation, Cell, CodedSquare, Mesh, Pixel, Point};
 use crate::vision::rectify::corner_sines;
 
 /// Metres: the folds of taut cloth, and what they grow by where it is squeezed to nothing.
@@ -49,7 +49,7 @@ impl Actor {
     /// Without a `font`, the hand that writes the codes is none of those that train the networks.
     pub fn random(font: Option<&Path>, random: &mut Random) -> Result<Self> {
         let (body, suit) = (Body::built_in(), Suit::built_in()?);
-        let shape: Vec<f64> = (0..body.shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect();
+        let shape = random_shape(random);
         let expression: Vec<f64> =
             (0..body.expression_count()).map(|_| random.uniform(0.0..1.0).powi(8).into()).collect();
         let figure = body.figure(&shape, &expression);

@@ -5,7 +5,7 @@ use nalgebra::{Matrix2, Vector2};
 use super::lettering::Inscription;
 use crate::base::random::Random;
 
-pub use crate::scene::Cell;
+use crate::scene::Cell;
 
 pub fn is_white([column, row]: Cell) -> bool {
     (column + row) & 1 == 0

@@ -10,6 +10,7 @@ use super::render::{Lighting, Sight};
 use super::sensor::Sensor;
 use crate::base::random::Random;
 use crate::body::{Body, Bones, Figure, Skinning, Template};
+use crate::formats::rig::pinhole;
 use crate::scene::keypoints::{ANKLES, FEET, KNEES};
 use crate::scene::{Camera, Garment, KnownFoot, Leg, Mesh, Point, Pose, Rotation};
 use crate::vision::{GrayImage, filter};
@@ -185,7 +186,7 @@ fn camera_on(ankle: &Point, knee: &Point, random: &mut Random) -> Option<(Camera
     let target = ankle - up * 0.1 * length;
     let pose = Isometry3::face_towards(&(target + towards * distance), &target, &-up).inverse();
     let (focal, middle) = (shin * distance / length, 0.5 * (side - 1) as f64);
-    Some((Camera::new("", Matrix3::new(focal, 0.0, middle, 0.0, focal, middle, 0.0, 0.0, 1.0), pose), [side; 2], shin))
+    Some((Camera::new("", pinhole([focal, focal, middle, middle]), pose), [side; 2], shin))
 }
 
 /// `outline` casts the shadow.

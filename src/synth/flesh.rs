@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use nalgebra::Vector3;
 
 use crate::base::random::Random;
-use crate::body::{Bones, Figure, Influences, Posed, Range, Skinning, strongest};
+use crate::body::{Body, Bones, Figure, Influences, Posed, Range, Skinning, strongest};
 use crate::scene::{Mesh, Point, Pose, Rotation, Skeleton};
 
 /// Metres by which a physique leaves the body's shape space, along each axis in the root mean square.
@@ -34,7 +34,7 @@ struct Waves([(Vector3<f64>, f64); 6]);
 impl Waves {
     fn random(random: &mut Random) -> Self {
         Self(std::array::from_fn(|_| {
-            let direction = Vector3::from_fn(|_, _| f64::from(random.normal(1.0))).normalize();
+            let direction = random.normal_vector(1.0).normalize();
             (direction * TAU / f64::from(random.uniform(0.25..0.7)), random.angle().into())
         }))
     }
@@ -74,6 +74,11 @@ pub struct Flesh {
     roundness: f64,
     /// Breaths a second, and the phase at the start.
     breathing: [f64; 2],
+}
+
+/// The shape of someone who is filmed, without the extremes.
+pub fn random_shape(random: &mut Random) -> Vec<f64> {
+    (0..Body::built_in().shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect()
 }
 
 fn segments(skeleton: &Skeleton) -> Vec<Segment> {
@@ -126,7 +131,7 @@ impl Flesh {
         for (index, joint) in skeleton.joints.iter_mut().enumerate() {
             // A finger is hardly wider than the play of other joints.
             let play = if figure.skeleton.hand_above(index).is_some() { 0.25 * JOINT_PLAY } else { JOINT_PLAY };
-            joint.rest = warp(&joint.rest) + Vector3::from_fn(|_, _| f64::from(random.normal(play)));
+            joint.rest = warp(&joint.rest) + random.normal_vector(play);
         }
         Self {
             ranges: Range::of_joints(&skeleton),
@@ -205,7 +210,6 @@ impl Flesh {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::body::Body;
 
     #[test]
     fn a_still_body_breathes_and_a_shaken_one_wobbles() {

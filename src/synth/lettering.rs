@@ -164,15 +164,11 @@ impl Lettering {
         Ok(Self { alphabet: alphabet.clone(), seed, handwritten, fonts })
     }
 
-    pub fn has_fonts(&self) -> bool {
-        !self.fonts.is_empty()
-    }
-
     /// A random code, printed with probability `font_share` if there are fonts.
     pub fn any_code(&self, font_share: f32, random: &mut Random) -> (Code, Inscription) {
         let count = self.alphabet.symbols().len();
         let symbols = [random.below(count), random.below(count)];
-        let (glyphs, manner) = if random.chance(font_share) && self.has_fonts() {
+        let (glyphs, manner) = if random.chance(font_share) && !self.fonts.is_empty() {
             let font = random.pick(&self.fonts);
             (symbols.map(|symbol| font[symbol].clone()), Manner::printed(random))
         } else {

@@ -42,8 +42,6 @@ pub fn measure(
         }
         witnesses.iter_mut().zip(is_labelled).for_each(|(count, is_labelled)| *count += usize::from(is_labelled));
     }
-    let measured = |(place, count): (&Point, usize)| {
-        (count >= 2).then(|| place + Vector3::from_fn(|_, _| f64::from(random.normal(NOISE))))
-    };
+    let measured = |(place, count): (&Point, usize)| (count >= 2).then(|| place + random.normal_vector(NOISE));
     corners.iter().zip(witnesses).map(measured).collect()
 }

@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 use std::path::Path;
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Vector3};
 
 use crate::base::Result;
 use crate::base::random::Random;
-use crate::formats::rig::write_rig;
+use crate::formats::rig::{pinhole, write_rig};
 use crate::formats::take::RIG;
 use crate::scene::{Camera, Lens, Point, Rig};
 
@@ -30,18 +30,8 @@ pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> V
             &Point::new(about(0.1), about(0.1), 1.0 + about(0.05)),
             &Vector3::new(about(0.03), about(0.03), -1.0),
         );
-        let focal = FOCAL_LENGTH * height * (1.0 + about(0.02));
-        let matrix = Matrix3::new(
-            focal,
-            0.0,
-            width * (0.5 + about(0.01)),
-            0.0,
-            focal * (1.0 + about(0.001)),
-            height * (0.5 + about(0.01)),
-            0.0,
-            0.0,
-            1.0,
-        );
+        let (focal, cx) = (FOCAL_LENGTH * height * (1.0 + about(0.02)), width * (0.5 + about(0.01)));
+        let matrix = pinhole([focal, focal * (1.0 + about(0.001)), cx, height * (0.5 + about(0.01))]);
         let lens = Lens::Rational([
             -0.1 + about(0.04),
             0.06 + about(0.02),
@@ -59,7 +49,7 @@ pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> V
 
 /// Off by about a tenth of a pixel at 2160 lines, as a good calibration is.
 pub fn as_calibrated(camera: &Camera, random: &mut Random) -> Camera {
-    let mut slip = |deviation: f32| Vector3::from_fn(|_, _| f64::from(random.normal(deviation)));
+    let mut slip = |deviation: f32| random.normal_vector(deviation);
     let mut camera = Camera {
         camera_from_world: Isometry3::new(slip(1e-4), slip(3e-5)) * camera.camera_from_world,
         ..camera.clone()

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use nalgebra::Vector2;
 
-use super::cloth::{self, Cell};
+use super::cloth;
 use super::subdivision::{Subdivision, split};
 use crate::base::Result;
 use crate::body::Body;
-use crate::scene::{Alphabet, Anchor, Code, LayoutSquare, Mesh, Point, SuitLayout};
+use crate::scene::{Alphabet, Anchor, Cell, Code, LayoutSquare, Mesh, Point, SuitLayout};
 use crate::vision::raster::{self, Projected};
 
 /// Metres, on the mean body. It gives about as many codes as the alphabet has.

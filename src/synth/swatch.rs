@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::cloth::{self, Cell, Dyes};
+use super::cloth::{self, Dyes};
 use super::clutter::{self, Thing};
 use super::drape::Drape;
 use super::lettering::{Inscription, Lettering};
 use super::sensor::Sensor;
 use crate::base::random::Random;
-use crate::scene::{Annotation, Code, CodedSquare, Pixel};
+use crate::scene::{Annotation, Cell, Code, CodedSquare, Pixel};
 use crate::vision::{GrayImage, rectify};
 
 type Place = Vector2<f32>;

@@ -101,7 +101,8 @@ fn checked(rig: Rig) -> Result<Rig> {
     Ok(rig)
 }
 
-fn pinhole([fx, fy, cx, cy]: [f64; 4]) -> Matrix3<f64> {
+/// A camera's matrix without skew.
+pub fn pinhole([fx, fy, cx, cy]: [f64; 4]) -> Matrix3<f64> {
     Matrix3::new(fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0)
 }
 

@@ -3,13 +3,14 @@
 use std::f64::consts::TAU;
 use std::path::Path;
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
 
 use super::beam::{FOCUS, Lit};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::formats::fringe::{SETUP, usual_sequence, write_setup};
+use crate::formats::rig::pinhole;
 use crate::scene::{Camera, FringeSetup, Lens, Oriented, Pixel, Point, StationNames};
 use crate::synth::cloth::mottle;
 use crate::synth::sensor::Sensor;
@@ -65,17 +66,7 @@ impl Station {
                 + Vector3::z() * (1.35 - shift * span + about(0.05));
             let pose = Isometry3::face_towards(&eye, &aim, &Vector3::new(about(0.02), about(0.02), -1.0));
             let focal = height * FOCUS / span * (1.0 + about(0.02));
-            let matrix = Matrix3::new(
-                focal,
-                0.0,
-                width * (0.5 + about(0.01)),
-                0.0,
-                focal,
-                height * (0.5 + shift + about(0.01)),
-                0.0,
-                0.0,
-                1.0,
-            );
+            let matrix = pinhole([focal, focal, width * (0.5 + about(0.01)), height * (0.5 + shift + about(0.01))]);
             let lens = Lens::Rational([
                 bulge * (1.0 + about(0.3)),
                 -0.5 * bulge,

@@ -1,9 +1,10 @@
 //! The infrared and the depth image that a stereo sensor takes of a person in markers.
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Vector3};
 
 use super::faults::{DEPTH_NOISE, FLYING, MISSED, flight};
 use crate::base::random::Random;
+use crate::formats::rig::pinhole;
 use crate::scene::{Camera, Mesh, Pixel, Point};
 use crate::vision::GrayImage;
 use crate::vision::blobs::around;
@@ -24,7 +25,7 @@ pub fn sensor_at(eye: &Point, name: String, size: [usize; 2]) -> Camera {
     let [width, height] = size.map(|side| side as f64);
     let (focal, pose) =
         (FOCAL_LENGTH * height, Isometry3::face_towards(eye, &Point::new(0.0, 0.0, 1.05), &-Vector3::z()));
-    let matrix = Matrix3::new(focal, 0.0, 0.5 * width, 0.0, focal, 0.5 * height, 0.0, 0.0, 1.0);
+    let matrix = pinhole([focal, focal, 0.5 * width, 0.5 * height]);
     Camera { size: Some(size), ..Camera::new(name, matrix, pose.inverse()) }
 }
 
@@ -67,7 +68,7 @@ impl<'a> DepthView<'a> {
             light.pixels_mut()[index] = 0.08 + 0.25 * facing + random.normal(0.01);
             depths.pixels_mut()[index] = stored(f64::from(skin.depth) + noise(skin.depth.into(), random));
         }
-        let glint = random.chance(GLINT).then(|| random.pick(markers) + super::placement::normal_vector(0.15, random));
+        let glint = random.chance(GLINT).then(|| random.pick(markers) + random.normal_vector(1.0) * 0.15);
         let mut spots: Vec<(Pixel, f64)> =
             markers.iter().chain(&glint).filter_map(|marker| self.find(marker)).collect();
         spots.retain(|_| !random.chance(MISSED));

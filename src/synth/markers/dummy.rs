@@ -2,7 +2,6 @@
 
 use nalgebra::Vector3;
 
-use super::placement::normal_vector;
 use crate::base::random::Random;
 use crate::body::{Bones, STRETCHES, Site, Skinning, Spot, Template, joint_sites, shaped};
 use crate::scene::{POSE_JOINTS, Point, Pose};
@@ -36,10 +35,10 @@ impl Dummy {
         let (mut skeleton, at_rest) =
             (template.mean.skeleton.clone(), |site: &Site| shaped(&site.rest, &site.moves, &shape));
         skeleton.joints.iter_mut().zip(joint_sites()).for_each(|(joint, site)| joint.rest = at_rest(site));
-        let (bones, wobble) = (Bones::new(&skeleton, pose, Skinning::Linear), random.uniform(0.0..WOBBLE).into());
+        let (bones, wobble) = (Bones::new(&skeleton, pose, Skinning::Linear), f64::from(random.uniform(0.0..WOBBLE)));
         let marker = |spot: &Spot| {
             let place = bones.skin(&at_rest(&spot.site()), &spot.influences);
-            (place + normal_vector(wobble, random), bones.axes[spot.bone()] * spot.normal)
+            (place + random.normal_vector(1.0) * wobble, bones.axes[spot.bone()] * spot.normal)
         };
         let joint = |side: &str, name: &str| {
             let is_it = |own: &str| own == name || own.strip_prefix(side) == Some(name);

@@ -3,7 +3,6 @@
 
 use std::f64::consts::TAU;
 
-use super::placement::normal_vector;
 use crate::base::random::Random;
 use crate::scene::Point;
 use crate::scene::cloud::{SAME_POINT, bounds, merge};
@@ -24,7 +23,7 @@ pub const GHOST_FROM: f64 = 0.06;
 /// Points, each with the marker that it shows.
 pub type Seen = Vec<(Point, Option<usize>)>;
 
-/// Sensors about a stage of 4 m, evenly spaced. Each has the place that it looks at.
+/// Sensors about a stage of 4 m, about evenly spaced.
 pub fn ring_of_eyes(count: usize, random: &mut Random) -> Vec<Point> {
     let start = f64::from(random.angle());
     let eye = |index: usize| {
@@ -51,7 +50,7 @@ pub fn through_sensors(
 ) -> Seen {
     let (mut places, mut sources) = (Vec::new(), Vec::new());
     for (sensor, eye) in eyes.iter().enumerate() {
-        let shift = normal_vector(CALIBRATION_ERROR, random);
+        let shift = random.normal_vector(1.0) * CALIBRATION_ERROR;
         for (marker, place) in markers.iter().enumerate().filter(|(marker, _)| shows(*marker, sensor)) {
             if random.chance(MISSED) {
                 continue;
@@ -59,7 +58,7 @@ pub fn through_sensors(
             let (ray, range) = ((place - eye).normalize(), (place - eye).norm());
             let slip = f64::from(random.normal(1.0)) * noise * DEPTH_NOISE * range * range;
             let slip = slip + if random.chance(FLYING) { flight(random) } else { 0.0 };
-            places.push(place + ray * slip + normal_vector(BEARING_NOISE * range, random) + shift);
+            places.push(place + ray * slip + random.normal_vector(1.0) * (BEARING_NOISE * range) + shift);
             sources.push((slip.abs() < GHOST_FROM).then_some(marker));
         }
     }
@@ -79,7 +78,7 @@ pub fn through_cameras(markers: &[Option<Point>], random: &mut Random) -> Seen {
     for (marker, place) in markers.iter().enumerate() {
         let is_shadowed = |place: &Point| centre.is_some_and(|centre| (place - centre).norm() < shadow.into());
         let place = place.filter(|place| !random.chance(dropped) && !is_shadowed(place));
-        seen.extend(place.map(|place| (place + normal_vector(noise.into(), random), Some(marker))));
+        seen.extend(place.map(|place| (place + random.normal_vector(1.0) * f64::from(noise), Some(marker))));
     }
     add_ghosts(&mut seen, ghosts as usize, random);
     seen
@@ -90,7 +89,7 @@ fn add_ghosts(seen: &mut Seen, count: usize, random: &mut Random) {
     let Some([low, high]) = bounds(seen.iter().map(|point| &point.0)) else { return };
     for _ in 0..count {
         let place = if random.chance(0.3) {
-            random.pick(seen).0 + normal_vector(1.0, random).normalize() * f64::from(random.log_uniform(0.04..0.3))
+            random.pick(seen).0 + random.normal_vector(1.0).normalize() * f64::from(random.log_uniform(0.04..0.3))
         } else {
             let margin = *random.pick(&[0.0, 0.1, 0.3, 1.2]);
             low.coords

@@ -1,7 +1,5 @@
 //! Puts markers on a person as an operator does: near where the marker set says.
 
-use nalgebra::Vector3;
-
 use crate::base::random::Random;
 use crate::body::{MarkerSet, Skin, Spot, Template, nearest};
 use crate::scene::Point;
@@ -18,10 +16,6 @@ const COVERAGE: [(&[&str], usize, usize); 9] = [
     (&["LeftLeg"], 1, 5),
     (&["LeftFoot", "LeftToeBase"], 2, 5),
 ];
-
-pub fn normal_vector(deviation: f64, random: &mut Random) -> Vector3<f64> {
-    Vector3::from_fn(|_, _| f64::from(random.normal(1.0)) * deviation)
-}
 
 /// Metres by which a band about the middle of a limb slips, with all its markers.
 const BAND_PLAY: f64 = 0.014;
@@ -50,9 +44,9 @@ impl Placement {
         // A laboratory's bases and bars are all of a size.
         let bases = f64::from(random.uniform(-1.8..1.0)) * carelessness.min(1.0);
         let bands: Vec<_> =
-            Template::built_in().mean.skeleton.joints.iter().map(|_| normal_vector(1.0, random)).collect();
+            Template::built_in().mean.skeleton.joints.iter().map(|_| random.normal_vector(1.0)).collect();
         let slipped = |(usual, [play, band], around): &(Spot, [f64; 2], Vec<&Spot>)| {
-            let slip = (normal_vector(*play, random) + bands[usual.bone()] * *band) * carelessness;
+            let slip = (random.normal_vector(1.0) * *play + bands[usual.bone()] * *band) * carelessness;
             let wanted = usual.place + slip - usual.normal * (slip.dot(&usual.normal) + usual.lift());
             let spot = around[nearest(around.iter().map(|spot| &spot.place), &wanted)];
             let lift = usual.lift() + usual.lift_play() * (bases + f64::from(random.normal(0.6)));
@@ -110,7 +104,8 @@ impl Inventor {
                 spots.push(Spot { place, ..*spot });
                 if bones[0].starts_with("Left") {
                     spots.push(
-                        Skin::built_in().spot(Point::new(-place.x, place.y, place.z) + normal_vector(0.008, random)),
+                        Skin::built_in()
+                            .spot(Point::new(-place.x, place.y, place.z) + random.normal_vector(1.0) * 0.008),
                     );
                 }
             }

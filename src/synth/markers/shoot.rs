@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::depth_sensor::{DepthView, sensor_at};
 use super::faults::{CALIBRATION_ERROR, ring_of_eyes, through_sensors};
-use super::placement::{Placement, normal_vector};
+use super::placement::Placement;
 use crate::base::random::Random;
 use crate::base::{Result, files};
 use crate::body::{Body, Bones, MarkerSet, Skinning, Spot};
@@ -16,7 +16,7 @@ use crate::formats::clouds::write_clouds;
 use crate::formats::picture::write_gray_png;
 use crate::formats::take;
 use crate::scene::{Camera, Mesh, Point, Pose, Tracks};
-use crate::synth::flesh::Flesh;
+use crate::synth::flesh::{Flesh, random_shape};
 use crate::synth::performance::Performance;
 use crate::synth::shoot::Script;
 use crate::synth::studio::{camera_name, write_cameras};
@@ -39,7 +39,7 @@ pub(in crate::synth) fn frame_paths(folder: &Path, sensor: &str, frame: usize) -
 impl MarkerShoot {
     pub fn new(script: Script, set: MarkerSet) -> Result<Self> {
         let (random, body) = (&mut Random::new("marked actor", &[script.seed]), Body::built_in());
-        let shape: Vec<f64> = (0..body.shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect();
+        let shape = random_shape(random);
         let flesh = Flesh::random(&body.figure(&shape, &[]), random);
         let seconds = script.frames as f64 / script.rate;
         let performance = Performance::new(script.motion.as_deref(), &flesh.skeleton, seconds, script.seed)?
@@ -88,7 +88,8 @@ impl MarkerShoot {
         let (&Script { seed, frames, rate, points_only, .. }, skeleton) = (&self.script, &self.flesh.skeleton);
         let random = &mut Random::new("calibration", &[seed]);
         let calibrated = |sensor: &Camera| Camera {
-            camera_from_world: sensor.camera_from_world * Translation3::from(normal_vector(CALIBRATION_ERROR, random)),
+            camera_from_world: sensor.camera_from_world
+                * Translation3::from(random.normal_vector(1.0) * CALIBRATION_ERROR),
             ..sensor.clone()
         };
         write_cameras(folder, self.sensors.iter().map(calibrated).collect(), rate)?;

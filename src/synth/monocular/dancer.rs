@@ -1,10 +1,11 @@
 //! A person in coloured clothes and a skirt, and the scan that is made of them.
 
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Vector3};
 
 use super::skirt::Skirt;
 use crate::base::Result;
 use crate::base::random::Random;
+use crate::formats::rig::pinhole;
 use crate::scene::{Camera, Colour, Garment, Material, Mesh, Point, Rotation};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::multiview::player::{Moment, Player};
@@ -113,7 +114,7 @@ impl Dancer {
                 Rotation::new(Vector3::z() * 2.4 * f64::from(view))
                     * Vector3::new(2.6, 0.0, f64::from(view % 3) - 0.85),
             );
-            let matrix = Matrix3::new(640.0, 0.0, 200.0, 0.0, 640.0, 270.0, 0.0, 0.0, 1.0);
+            let matrix = pinhole([640.0, 640.0, 200.0, 270.0]);
             let camera =
                 Camera::new("", matrix, Isometry3::face_towards(&eye, &Point::origin(), &-Vector3::z()).inverse());
             let depths = DepthMap::new(&camera, [400, 540], usize::MAX, std::slice::from_ref(mesh));

@@ -12,13 +12,13 @@ const OF_HEAD: usize = 5;
 
 /// Where a detector takes some keypoints of one person to be, at rest. Detectors differ most about the trunk.
 fn perceived(template: &Template, shape: &[f64], count: usize, random: &mut Random) -> Vec<Point> {
-    let [hips, shoulders] = [0.018, 0.01].map(|play| Vector3::from_fn(|_, _| f64::from(random.normal(play))));
+    let [hips, shoulders] = [0.018, 0.01].map(|play| random.normal_vector(play));
     let place = |keypoint: usize| {
         let mut place = shaped(&template.mean.mesh.vertices[keypoint], &template.vertex_moves[keypoint], shape);
         for (_, shift) in [(HIPS, hips), (SHOULDERS, shoulders)].into_iter().filter(|own| own.0.contains(&keypoint)) {
             place += Vector3::new(0.7 * shift.x * place.x.signum(), shift.y, shift.z);
         }
-        place + Vector3::from_fn(|_, _| f64::from(random.normal(0.006)))
+        place + random.normal_vector(0.006)
     };
     (0..count).map(place).collect()
 }
@@ -78,7 +78,7 @@ pub fn glimpses<const N: usize, const AGES: usize>(
     let (rest, camera_from_world) = (perceived(template, &shape, N, random), viewpoint(poses[0].0.root, random));
     let [speed, level, zoom] = [random.uniform(-0.5..1.2).max(0.0), random.uniform(0.3..1.4), random.normal(0.1).exp()];
     let travel = Vector3::new(random.normal(speed), random.normal(speed), 0.0).cast::<f64>();
-    let jitter = |metres: f32, random: &mut Random| Vector3::from_fn(|_, _| noise * f64::from(random.normal(metres)));
+    let jitter = |metres: f32, random: &mut Random| random.normal_vector(metres) * noise;
     let plays: [f32; N] = std::array::from_fn(|own| {
         level * if own < OF_HEAD { 0.005 } else { 0.009 } * if random.chance(0.08) { 3.0 } else { 1.0 }
     });

@@ -15,7 +15,7 @@ use crate::formats::take;
 use crate::scene::keypoints::{BODY, COUNT, labels};
 use crate::scene::{Garment, Mesh, Point, Pose, Rotation, Take, Tracks};
 use crate::synth::fabric::{Fabric, Layers};
-use crate::synth::flesh::Flesh;
+use crate::synth::flesh::{Flesh, random_shape};
 use crate::synth::performance::Performance;
 use crate::synth::shoot::Script;
 use crate::synth::truth::finish_truth;
@@ -53,10 +53,7 @@ impl Player {
     /// The one with this `index` among so many `people`. Several walk past each other.
     pub fn new(script: &Script, [index, people]: [usize; 2], wardrobe: &[Garment]) -> Result<Self> {
         let (random, body) = (&mut Random::new("player", &[script.seed, index as u64]), Body::built_in());
-        let figure = body.figure(
-            &Vec::from_iter((0..body.shape_count()).map(|_| f64::from(random.normal(0.9).clamp(-2.0, 2.0)))),
-            &[],
-        );
+        let figure = body.figure(&random_shape(random), &[]);
         let (flesh, seconds) = (Flesh::random(&figure, random), script.frames as f64 / script.rate);
         let motion = script.motion.as_deref().or((people > 1).then_some("walk".as_ref()));
         let performance = Performance::new(motion, &flesh.skeleton, seconds, script.seed + 1000 * index as u64)?
@@ -78,9 +75,7 @@ impl Player {
             rhythms: (0..10 + EXPRESSIONS.len())
                 .map(|_| [random.uniform(0.3..0.9), random.angle()].map(f64::from))
                 .collect(),
-            biases: (0..COUNT)
-                .map(|own| Vector3::from_fn(|_, _| f64::from(random.normal(if own < BODY { 0.006 } else { 0.0015 }))))
-                .collect(),
+            biases: (0..COUNT).map(|own| random.normal_vector(if own < BODY { 0.006 } else { 0.0015 })).collect(),
             bare: (bare, numbers, Fabric::skin(random)),
             garments: garments.into_iter().map(at_rest).collect(),
             flesh,
@@ -117,7 +112,7 @@ impl Player {
             skeleton.joints.iter().enumerate().skip(1).filter(|own| skeleton.hand_above(own.0).is_none())
         {
             let play = if own.name.ends_with("Arm") { 0.18 } else { 0.03 };
-            pose.rotations[joint] = Rotation::new(Vector3::from_fn(|_, _| f64::from(random.normal(play))));
+            pose.rotations[joint] = Rotation::new(random.normal_vector(play));
         }
         pose
     }

@@ -148,7 +148,7 @@ impl MultiviewShoot {
         for point in &mut points {
             let noise = if random.chance(0.01) { 0.05 } else { 0.003 };
             point.place += point.normal * f64::from(random.normal(noise));
-            point.normal = (point.normal + Vector3::from_fn(|_, _| f64::from(random.normal(0.15)))).normalize();
+            point.normal = (point.normal + random.normal_vector(0.15)).normalize();
         }
         points
     }
