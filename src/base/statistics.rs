@@ -52,6 +52,23 @@ impl Mean {
     }
 }
 
+impl FromIterator<f64> for Mean {
+    fn from_iter<T: IntoIterator<Item = f64>>(values: T) -> Self {
+        let mut mean = Self::default();
+        values.into_iter().for_each(|value| mean.add(value));
+        mean
+    }
+}
+
+/// Pools the values behind some means.
+impl<'a> FromIterator<&'a Mean> for Mean {
+    fn from_iter<T: IntoIterator<Item = &'a Self>>(parts: T) -> Self {
+        let mut mean = Self::default();
+        parts.into_iter().for_each(|part| mean.absorb(part));
+        mean
+    }
+}
+
 /// The mean and percentiles of some errors.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct Summary {
@@ -99,6 +116,14 @@ impl Histogram {
             (bin.unwrap_or_default() as f64 * Self::RESOLUTION).exp_m1().min(self.max)
         });
         (count > 0.0).then(|| Summary { mean: self.sum / count, median, p95, p99, max: self.max })
+    }
+}
+
+impl FromIterator<f64> for Histogram {
+    fn from_iter<T: IntoIterator<Item = f64>>(values: T) -> Self {
+        let mut histogram = Self::default();
+        values.into_iter().for_each(|value| histogram.add(value));
+        histogram
     }
 }
 

@@ -20,13 +20,12 @@ const STEPS: usize = 30;
 
 /// Each error in the image's pixels, and in shins.
 fn figures(errors: &[[f64; 2]]) -> Value {
-    let (within, mut pixels) =
-        (|shins: f64| share(errors.iter().filter(|own| own[1] <= shins).count(), errors.len()), Histogram::default());
-    errors.iter().for_each(|own| pixels.add(own[0]));
+    let within = |shins: f64| share(errors.iter().filter(|own| own[1] <= shins).count(), errors.len());
+    let pixels = Histogram::from_iter(errors.iter().map(|own| own[0])).summary();
     json!({
         "points": errors.len(),
-        "mean_error_px": pixels.summary().map(|own| own.mean),
-        "median_error_px": pixels.summary().map(|own| own.median),
+        "mean_error_px": pixels.map(|own| own.mean),
+        "median_error_px": pixels.map(|own| own.median),
         "pck_5": within(0.05),
         "pck_10": within(0.1),
         "pck": Vec::from_iter((0..=STEPS).map(|step| within(step as f64 * STEP))),

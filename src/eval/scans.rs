@@ -89,8 +89,8 @@ pub fn errors(folder: &Path, truth: &Path) -> Result<Option<Value>> {
             setup.period,
         ))
     };
-    let (scores, mut distances) = (views.par_iter().map(view).collect::<Result<Vec<_>>>()?, Histogram::default());
-    scores.iter().flat_map(|own| &own.distances).for_each(|own| distances.add(*own));
+    let scores = views.par_iter().map(view).collect::<Result<Vec<_>>>()?;
+    let distances = Histogram::from_iter(scores.iter().flat_map(|own| &own.distances).copied());
     let (right, lit) = scores.iter().fold((0, 0), |sums, own| (sums.0 + own.right, sums.1 + own.lit));
     Ok((!views.is_empty()).then(|| {
         json!({

@@ -82,12 +82,8 @@ pub fn silhouettes(body: &mut TakeBody, masks: &Path, rig: &Path, up: Up) -> Res
     };
     let (mut all, mut by_camera) = (Vec::new(), json!({}));
     for (camera, folder) in matched {
-        let (own, mut mean) = (
-            with_meshes(body, &folder, is_image, |path, mesh| Ok(Vec::from_iter(overlap(camera, path, mesh)?)))?,
-            Mean::default(),
-        );
-        own.iter().for_each(|&own| mean.add(own));
-        by_camera[&camera.name] = json!(mean.value());
+        let own = with_meshes(body, &folder, is_image, |path, mesh| Ok(Vec::from_iter(overlap(camera, path, mesh)?)))?;
+        by_camera[&camera.name] = json!(Mean::from_iter(own.iter().copied()).value());
         all.extend(own);
     }
     let mean = all.iter().sum::<f64>() / all.len() as f64;
@@ -103,9 +99,6 @@ pub fn distances(body: &mut TakeBody, folder: &Path) -> Result<Value> {
         let distance = |point: Oriented| 1000.0 * (surface.at(&surface.nearest(&point)).place - point.place).norm();
         Ok(read_ply(path)?.cloud().into_iter().filter(|_| !mesh.vertices.is_empty()).map(distance).collect())
     };
-    let mut errors = Histogram::default();
-    with_meshes(body, folder, |path| files::extension(path) == "ply", score)?
-        .into_iter()
-        .for_each(|own| errors.add(own));
-    Ok(json!(errors.summary()))
+    let errors = with_meshes(body, folder, |path| files::extension(path) == "ply", score)?;
+    Ok(json!(Histogram::from_iter(errors).summary()))
 }

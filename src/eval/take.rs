@@ -137,9 +137,7 @@ fn same_person(folder: &Path, truth: &Path, up: Up) -> Result<Option<PathBuf>> {
 
 /// The mean error of the points whose labels are `wanted`.
 fn mean_of(errors: &Errors, wanted: impl Fn(&str) -> bool) -> Option<f64> {
-    let mut mean = Mean::default();
-    errors.by_label.iter().filter(|own| wanted(&own.0)).for_each(|own| mean.absorb(&own.1));
-    mean.value()
+    Mean::from_iter(errors.by_label.iter().filter(|own| wanted(&own.0)).map(|own| &own.1)).value()
 }
 
 /// The figures of a take's mesh, where the `truth` has silhouettes or a surface, or there are `masks` with a rig.
@@ -230,9 +228,8 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
         last = now;
     }
     let of_filled = |Comparison { errors, .. }: &Comparison| {
-        let mut never_seen = Mean::default();
         let unseen = errors.by_label.iter().zip(&measured.errors.by_label).filter(|(_, (_, seen))| seen.count == 0);
-        unseen.for_each(|((_, own), _)| never_seen.absorb(own));
+        let never_seen = Mean::from_iter(unseen.map(|((_, own), _)| own));
         json!({
             "points": errors.all.count(),
             "error_mm": errors.all.summary(),
@@ -271,11 +268,7 @@ pub fn evaluate(folder: &Path, truth: &Path, up: Up, masks: Option<(&Path, &Path
             json!(Some(limbs.longest_loss(&hidden)).filter(|_| take.settings["world"] == "rig"));
     }
     if let Some(Comparison { errors, .. }) = joints.as_ref().filter(|_| is_scanned) {
-        let mean = |frames: &[Mean]| {
-            let mut mean = Mean::default();
-            frames.iter().for_each(|own| mean.absorb(own));
-            mean.value()
-        };
+        let mean = |frames: &[Mean]| Mean::from_iter(frames).value();
         let (all, fifth) = (&errors.by_frame, frames.div_ceil(5));
         figures["joint_error_through_time_mm"] = json!({
             "first_fifth": mean(&all[..fifth]),

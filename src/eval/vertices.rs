@@ -43,10 +43,9 @@ pub fn errors(body: &mut TakeBody, folder: &Path, truth: &Path) -> Result<Option
     };
     let errors = with_meshes(body, &truth.join(VERTICES), |path| files::extension(path) == "ply", score)?;
     let mean = |wanted: Option<Material>| {
-        let (mut mean, materials) =
-            (Mean::default(), pairs.iter().map(|own| scan.materials.get(own.1).copied()).cycle());
-        errors.iter().zip(materials).filter(|own| wanted.is_none() || own.1 == wanted).for_each(|own| mean.add(*own.0));
-        mean.value()
+        let materials = pairs.iter().map(|own| scan.materials.get(own.1).copied()).cycle();
+        let of_material = errors.iter().zip(materials).filter(|own| wanted.is_none() || own.1 == wanted);
+        Mean::from_iter(of_material.map(|own| *own.0)).value()
     };
     Ok(Some(json!({ "all": mean(None), "loose": mean(Some(Material::Loose)), "head": mean(Some(Material::Head)) })))
 }

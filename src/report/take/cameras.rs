@@ -24,13 +24,9 @@ fn strips(
     let (frames, columns) = (log.frames.len(), log.frames.len().min(MOST_COLUMNS));
     let scale = Scale::of(log.frames.iter().flatten().filter_map(&value), unit);
     let cell = |column: u32, camera: u32| {
-        let ([first, end], mut mean) =
-            ([column, column + 1].map(|column| column as usize * frames / columns), Mean::default());
-        log.frames[first..end]
-            .iter()
-            .filter_map(|frame| value(&frame[camera as usize]))
-            .for_each(|value| mean.add(value));
-        scale.colour(mean.value())
+        let [first, end] = [column, column + 1].map(|column| column as usize * frames / columns);
+        let values = log.frames[first..end].iter().filter_map(|frame| value(&frame[camera as usize]));
+        scale.colour(Mean::from_iter(values).value())
     };
     let picture = Html::picture(&RgbImage::from_fn(columns as u32, log.cameras.len() as u32, cell), title)?;
     let inset = 0.5 / frames as f64;
