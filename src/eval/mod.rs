@@ -10,15 +10,17 @@ pub mod foot;
 pub mod lift;
 mod limbs;
 pub mod markers;
-pub mod pose;
+mod pose;
 mod scans;
 pub mod suit;
 mod surface;
 pub mod take;
 pub mod tesseract;
+mod tracks;
 mod vertices;
 
 pub use confusion::Confusion;
+pub use tracks::Errors;
 
 use crate::vision::GrayImage;
 

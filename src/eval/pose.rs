@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use crate::scene::POSE_JOINTS;
 
 /// Millimetres between the thresholds of a PCK curve, and their number.
-pub const PCK_STEP: usize = 5;
+const PCK_STEP: usize = 5;
 const PCK_STEPS: usize = 30;
 /// The threshold of the mean average precision, in millimetres.
 const MAP_AT: usize = 50;

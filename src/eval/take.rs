@@ -1,6 +1,5 @@
 //! A take's points and joints against the true ones.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use nalgebra::Vector3;
@@ -8,17 +7,16 @@ use serde_json::{Value, json};
 
 use super::limbs::LimbErrors;
 use super::pose::PoseErrors;
+use super::tracks::{Comparison, Errors};
 use super::{scans, surface, vertices};
 use crate::base::files::{folder_name, list_recursively};
 use crate::base::statistics::{Histogram, Mean, share};
 use crate::base::{Error, Result};
-use crate::body::bare_label;
 use crate::formats::axes::Up;
 use crate::formats::motion::read_motion;
 use crate::formats::take::{
     FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, RIG, SURFACES, TakeBody, VERTICES, people_in, read_take,
 };
-use crate::formats::tracks::TrackReader;
 use crate::formats::trial::joints_beside;
 use crate::scene::{POSE_JOINTS, Point, Take};
 use crate::synth::markers::faults::GHOST_FROM;
@@ -36,75 +34,6 @@ pub struct TakeScores {
     /// Of the gaps alone.
     pub filled: Errors,
     pub joints: Errors,
-}
-
-/// In millimetres.
-#[derive(Default)]
-pub struct Errors {
-    all: Histogram,
-    pub by_frame: Vec<Mean>,
-    pub by_label: Vec<(String, Mean)>,
-}
-
-/// One file of a take, a frame at a time, as each point's offset from the true one of its label.
-struct Comparison {
-    own: TrackReader,
-    truth: TrackReader,
-    true_columns: Vec<Option<usize>>,
-    /// In the last frame, by the take's labels.
-    true_places: Vec<Option<Point>>,
-    /// The true points so far.
-    possible: usize,
-    errors: Errors,
-}
-
-impl Comparison {
-    fn open(path: &Path, truth_path: &Path, up: Up) -> Result<Self> {
-        let shares_labels = |own: &Self| own.true_columns.iter().any(Option::is_some);
-        Some(Self::of_any_labels(path, truth_path, up)?)
-            .filter(shares_labels)
-            .ok_or_else(|| Error::at(truth_path, "shares no label with the take"))
-    }
-
-    fn of_any_labels(path: &Path, truth_path: &Path, up: Up) -> Result<Self> {
-        let (own, truth) = (TrackReader::open(path, Up::Z, None)?, TrackReader::open(truth_path, up, None)?);
-        if truth.header.frames < own.header.frames {
-            let cause = format!("has {} frames, but the take has {}", truth.header.frames, own.header.frames);
-            return Err(Error::at(truth_path, cause));
-        }
-        let columns: HashMap<&str, usize> =
-            truth.header.labels.iter().map(|label| bare_label(label)).zip(0..).collect();
-        let true_columns: Vec<_> =
-            own.header.labels.iter().map(|label| columns.get(bare_label(label)).copied()).collect();
-        let by_label = own.header.labels.iter().map(|label| (label.clone(), Mean::default())).collect();
-        Ok(Self {
-            own,
-            truth,
-            true_columns,
-            true_places: Vec::new(),
-            possible: 0,
-            errors: Errors { by_label, ..Errors::default() },
-        })
-    }
-
-    /// The next frame's offsets. Those that are `counted` go into the errors.
-    fn next(&mut self, counted: impl Fn(usize) -> bool) -> Result<Vec<Option<Vector3<f64>>>> {
-        let [own, truth] =
-            [self.own.frames.next(), self.truth.frames.next()].map(|frame| frame.unwrap_or(Ok(Vec::new())));
-        let (own, truth, mut mean) = (own?, truth?, Mean::default());
-        self.true_places = self.true_columns.iter().map(|column| *truth.get((*column)?)?).collect();
-        self.possible += self.true_places.iter().flatten().count();
-        let offsets: Vec<_> = own.iter().zip(&self.true_places).map(|(own, truth)| Some((*own)? - (*truth)?)).collect();
-        for (column, offset) in offsets.iter().enumerate().filter(|(column, _)| counted(*column)) {
-            if let Some(error) = offset.map(|offset| 1000.0 * offset.norm()) {
-                self.errors.all.add(error);
-                self.errors.by_label[column].1.add(error);
-                mean.add(error);
-            }
-        }
-        self.errors.by_frame.push(mean);
-        Ok(offsets)
-    }
 }
 
 /// Adds the angles between the joints' orientations in two motions, which share their rest pose.

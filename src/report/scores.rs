@@ -13,8 +13,8 @@ use super::page::{Page, amount, card, facts, grid};
 use super::plot::{Plot, by_frame};
 use crate::base::statistics::Mean;
 use crate::base::{Result, files};
-use crate::eval::Confusion;
-use crate::eval::take::{Errors, TakeScores};
+use crate::eval::take::TakeScores;
+use crate::eval::{Confusion, Errors};
 use crate::formats::actor::read_actor;
 use crate::formats::take::ACTOR;
 
