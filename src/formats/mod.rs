@@ -29,7 +29,7 @@ mod npz;
 pub mod obj;
 pub mod picture;
 pub mod ply;
-pub mod point_csv;
+mod point_csv;
 mod records;
 pub mod rig;
 pub mod scan;

@@ -1,33 +1,23 @@
-//! Binary glTF: the skinned mesh, its motion, and any surface detail as morph targets. Metres, Y up.
+//! Writes the skinned mesh, its motion, and any surface detail as morph targets.
 
 use std::path::Path;
 
-use nalgebra::{DMatrix, DVector, Vector3, Vector4};
+use nalgebra::{DMatrix, Vector3, Vector4};
 use serde_json::{Value, json};
 
-use super::axes::Up;
-use super::take::TakeBody;
-use crate::base::statistics::{Histogram, Summary};
+use super::animation::{Animation, animation};
+use super::linear_of;
+use crate::base::statistics::Summary;
 use crate::base::{Error, Result, files};
-use crate::body::{ActorModel, BodyFrame, linear_detail, principal_shapes};
-use crate::scene::Pose;
+use crate::body::ActorModel;
+use crate::formats::axes::Up;
+use crate::formats::take::TakeBody;
 
-/// The frames whose detail gives the morph targets.
-const SAMPLES: usize = 400;
 const VERTEX_DATA: Option<u32> = Some(34962);
 const INDEX_DATA: Option<u32> = Some(34963);
 const FLOAT: u32 = 5126;
 const UNSIGNED_SHORT: u32 = 5123;
 const UNSIGNED_INT: u32 = 5125;
-
-/// glTF's colours are linear, but for those of textures.
-fn linear_of(srgb: f64) -> f64 {
-    if srgb <= 0.04045 { srgb / 12.92 } else { ((srgb + 0.055) / 1.055).powf(2.4).min(1.0) }
-}
-
-pub(super) fn srgb_of(linear: f64) -> f64 {
-    if linear <= 0.0031308 { linear * 12.92 } else { 1.055 * linear.powf(1.0 / 2.4) - 0.055 }
-}
 
 /// The binary chunk, and an accessor with a view of its own for each array in it.
 #[derive(Default)]
@@ -79,68 +69,6 @@ impl Buffer {
     fn vectors(&mut self, vectors: impl Iterator<Item = Vector3<f64>>, target: Option<u32>) -> usize {
         self.floats::<3>(vectors.map(|vector| Up::Y.write(vector).into()), target)
     }
-}
-
-/// A take's motion, with its detail mixed from a few shapes.
-struct Animation {
-    poses: Vec<Pose>,
-    shapes: DMatrix<f32>,
-    /// A row for each shape and a column for each frame, from 0 to 1.
-    weights: DMatrix<f32>,
-    /// Millimetres between the mixed detail and the true one, at the vertices of some frames.
-    error: Option<Summary>,
-}
-
-fn animation(body: &mut TakeBody) -> Result<Animation> {
-    const FRAMES_AT_ONCE: usize = 64;
-    if !body.has_surface_detail() {
-        return Ok(Animation {
-            poses: body.motion()?.poses,
-            shapes: DMatrix::zeros(0, 0),
-            weights: DMatrix::zeros(0, 0),
-            error: None,
-        });
-    }
-    let (count, mut poses) = (body.frames.count, Vec::new());
-    let loose = if body.has_loose_points() { 3 * body.model.points.len() } else { 0 };
-    let of_surface = |frame: &BodyFrame| {
-        let mut detail = linear_detail(&body.model, frame);
-        detail.rows_mut(0, loose).fill(0.0);
-        detail
-    };
-    let spread = (0..count.min(SAMPLES)).map(|sample| sample * count / count.min(SAMPLES));
-    let samples: Vec<DVector<f32>> =
-        spread.map(|frame| Ok(of_surface(&body.frames.read(frame)?))).collect::<Result<_>>()?;
-    let mut shapes = principal_shapes(&samples);
-    let (projection, mut weights, mut errors) =
-        (shapes.transpose(), DMatrix::zeros(shapes.ncols(), count), Histogram::default());
-    for start in (0..count).step_by(FRAMES_AT_ONCE) {
-        let frames: Vec<_> =
-            (start..count.min(start + FRAMES_AT_ONCE)).map(|frame| body.frames.read(frame)).collect::<Result<_>>()?;
-        let details = DMatrix::from_columns(&Vec::from_iter(frames.iter().map(of_surface)));
-        let mixed = &projection * &details;
-        let missed = details - &shapes * &mixed;
-        missed
-            .as_slice()
-            .as_chunks::<3>()
-            .0
-            .iter()
-            .for_each(|&miss| errors.add(1000.0 * f64::from(Vector3::from(miss).norm())));
-        weights.columns_mut(start, frames.len()).copy_from(&mixed);
-        poses.extend(frames.into_iter().map(|frame| frame.pose));
-    }
-    // Blender holds weights between 0 and 1, so a last shape, always on, has the least of each.
-    let mut least = DVector::zeros(shapes.nrows());
-    for (mut shape, mut weights) in shapes.column_iter_mut().zip(weights.row_iter_mut()) {
-        let (low, span) = (weights.min(), (weights.max() - weights.min()).max(1e-6));
-        least += &shape * low;
-        shape *= span;
-        weights.apply(|weight| *weight = (*weight - low) / span);
-    }
-    let last = shapes.ncols();
-    let mut shapes = shapes.insert_column(last, 0.0);
-    shapes.set_column(last, &least);
-    Ok(Animation { poses, shapes, weights: weights.insert_row(last, 1.0), error: errors.summary() })
 }
 
 fn mesh(buffer: &mut Buffer, model: &ActorModel, shapes: &DMatrix<f32>) -> Value {
@@ -238,29 +166,4 @@ pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
         [b"glTF", &version, &length, &text_length, b"JSON", &text, &data_length, b"BIN\0", &buffer.bytes];
     files::write_parts(path, parts.map(Ok))?;
     Ok(animation.error)
-}
-
-/// The document of any GLB file, and its binary data.
-pub(super) fn chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
-    let word = |index: usize| bytes.as_chunks().0.get(index).map_or(0, |&word| u32::from_le_bytes(word) as usize);
-    let text = bytes.get(20..20 + word(3)).filter(|_| bytes.starts_with(b"glTF") && word(2) <= bytes.len());
-    let document = serde_json::from_slice(text.ok_or_else(|| Error::new("is not a whole GLB file"))?)?;
-    Ok((document, bytes.get(28 + word(3)..).unwrap_or_default()))
-}
-
-/// The sizes of what any GLB file holds.
-pub fn describe(bytes: &[u8]) -> Result<Value> {
-    let document = chunks(bytes)?.0;
-    let accessor = |pointer: &str| Some(&document["accessors"][document.pointer(pointer)?.as_u64()? as usize]);
-    let count = |pointer: &str| accessor(pointer)?["count"].as_u64();
-    let length = |pointer: &str| document.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);
-    Ok(json!({
-        "meshes": length("/meshes"),
-        "vertices": count("/meshes/0/primitives/0/attributes/POSITION"),
-        "triangles": count("/meshes/0/primitives/0/indices").map(|corners| corners / 3),
-        "morph_targets": length("/meshes/0/primitives/0/targets"),
-        "joints": length("/skins/0/joints"),
-        "frames": count("/animations/0/samplers/0/input"),
-        "seconds": accessor("/animations/0/samplers/0/input").map(|times| &times["max"][0]),
-    }))
 }
