@@ -49,6 +49,6 @@ pub fn report(scores: &Value, worst: &RgbImage) -> Result<String> {
     );
     let sheet =
         card("Worst errors", "The network's answers, the worst first.", [Html::picture(worst, "the worst errors")?]);
-    page.section("Errors", vec![Html::block("wide", [sheet])]);
+    page.wide_section("Errors", sheet);
     Ok(page.finish())
 }

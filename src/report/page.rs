@@ -62,6 +62,12 @@ pub fn grid(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> H
     Html::block("scroll", [Html::element("table", &[("class", &"grid")], [head].into_iter().chain(rows))])
 }
 
+/// The same, with the headings as the first of the `rows`.
+pub fn headed_grid(mut rows: Vec<Vec<String>>) -> Html {
+    let headings = rows.remove(0);
+    grid(&Vec::from_iter(headings.iter().map(String::as_str)), rows)
+}
+
 impl Page {
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
         let tile = |(name, value, meaning): Headline| {
@@ -84,6 +90,11 @@ impl Page {
             let content = [Html::of("h2", heading), Html::block("cards", cards)];
             self.body.push(Html::element("section", &[("id", &anchor(heading))], content));
         }
+    }
+
+    /// A section of one card, as wide as the page.
+    pub fn wide_section(&mut self, heading: &'static str, card: Html) {
+        self.section(heading, vec![Html::block("wide", [card])]);
     }
 
     pub fn script(&mut self, source: &'static str) {

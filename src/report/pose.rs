@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::html::Html;
 use super::matrix::confusion_picture;
-use super::page::{Headline, Page, amount, card, facts, grid};
+use super::page::{Headline, Page, amount, card, facts, headed_grid};
 use super::plot::Plot;
 use super::table;
 use crate::base::Result;
@@ -62,13 +62,7 @@ pub fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
 
 pub(super) fn cards(scores: &Value) -> Result<Vec<Html>> {
     let table = |group: (&str, &str)| {
-        let mut rows = rows(scores, group)?;
-        let headings = rows.remove(0);
-        Some(card(
-            &format!("Each {}", group.1.to_lowercase()),
-            "",
-            [grid(&Vec::from_iter(headings.iter().map(String::as_str)), rows)],
-        ))
+        Some(card(&format!("Each {}", group.1.to_lowercase()), "", [headed_grid(rows(scores, group)?)]))
     };
     let curves =
         pck_plot(scores).map(|plot| plot.to_card("The share that lies within a distance of the truth.")).transpose()?;
@@ -88,10 +82,7 @@ pub fn report(network: &str, scores: &Value, confusion: Option<&Confusion>) -> R
     page.section("Scores", [facts("Figures", &totals(scores))].into_iter().chain(cards(scores)?).collect());
     if let Some(confusion) = confusion {
         let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
-        page.section(
-            "Confusion",
-            vec![Html::block("wide", [card("Confusion", "A row for each true marker.", [picture])])],
-        );
+        page.wide_section("Confusion", card("Confusion", "A row for each true marker.", [picture]));
     }
     Ok(page.finish())
 }

@@ -37,7 +37,7 @@ pub fn of_images(subject: &str, scores: &Value, confusion: Option<&Confusion>, w
     }
     page.section("Scores", cards);
     let sheet = card("Worst errors", "The worst first.", [Html::picture(worst, "the worst errors")?]);
-    page.section("Errors", vec![Html::block("wide", [sheet])]);
+    page.wide_section("Errors", sheet);
     Ok(page.finish())
 }
 

@@ -46,6 +46,6 @@ pub fn report(network: &str, history: &[Row], samples: &RgbImage) -> Result<Stri
         "Training samples with their labels.",
         [Html::picture(samples, "training samples")?],
     );
-    page.section("Samples", vec![Html::block("wide", [sheet])]);
+    page.wide_section("Samples", sheet);
     Ok(page.finish())
 }

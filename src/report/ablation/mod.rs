@@ -4,11 +4,11 @@ pub mod tables;
 
 use self::tables::Rows;
 use super::html::Html;
-use super::page::{Page, card, grid};
+use super::page::{Page, card, headed_grid};
 use crate::eval::ablation::{Ablation, Score, Status};
 
 fn table(rows: Rows) -> Html {
-    Html::block("whole", [grid(&Vec::from_iter(rows[0].iter().map(String::as_str)), rows[1..].to_vec())])
+    Html::block("whole", [headed_grid(rows)])
 }
 
 /// A row for each variant: its mean as a bar, its spread, a dot for each seed, and the paper's figure.
