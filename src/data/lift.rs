@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::clouds::read_clips;
-use super::{Source, Split, Trainable, hold_out};
+use super::{Source, Split, Trainable, dotted, hold_out};
 use crate::base::random::Random;
 use crate::base::settings::{require, require_share};
 use crate::base::{Error, Result};
@@ -13,6 +13,7 @@ use crate::formats::axes::Up;
 use crate::formats::trial::Holdings;
 use crate::nets::lift::{KEYPOINTS, LAGS, Lift, LiftSample, Window};
 use crate::scene::Lifted;
+use crate::scene::keypoints::twin;
 use crate::synth::monocular::glimpses::glimpses;
 use crate::synth::poses::{RATE, Repertoire};
 use crate::vision::GrayImage;
@@ -86,14 +87,10 @@ impl Trainable for Lift {
 
     /// The newest keypoints, with the left ones brighter.
     fn illustrate(&self, sample: &LiftSample) -> (GrayImage, String) {
-        const SIDE: usize = 96;
-        let (mut picture, mut count) = (GrayImage::filled(SIDE, SIDE, 0.0), 0);
-        for (keypoint, own) in sample.features.chunks(3).take(KEYPOINTS).enumerate().filter(|own| own.1[2] == 0.0) {
-            let [x, y] = [own[0], own[1]].map(|spreads| (((spreads / 4.0 + 0.5) * SIDE as f32) as usize).min(SIDE - 2));
-            let level = if crate::scene::keypoints::twin(keypoint) > keypoint { 1.0 } else { 0.5 };
-            [0, 1, SIDE, SIDE + 1].iter().for_each(|step| picture.pixels_mut()[y * SIDE + x + step] = level);
-            count += 1;
-        }
-        (picture, format!("{count} points"))
+        let seen = || sample.features.chunks(3).take(KEYPOINTS).enumerate().filter(|own| own.1[2] == 0.0);
+        let dot = |(keypoint, own): (usize, &[f32])| {
+            ([own[0] / 4.0, own[1] / 4.0], if twin(keypoint) > keypoint { 1.0 } else { 0.5 })
+        };
+        (dotted(seen().map(dot)), format!("{} points", seen().count()))
     }
 }

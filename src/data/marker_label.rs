@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::clouds::{CloudData, Example};
-use super::{Source, Split, Trainable};
+use super::{Source, Split, Trainable, dotted};
 use crate::base::Result;
 use crate::body::Skin;
 use crate::nets::marker_label::{LabelSample, MarkerLabel, Tokens};
@@ -40,16 +40,11 @@ impl Trainable for MarkerLabel {
 
     /// From the front or the back, with ghosts in grey.
     fn illustrate(&self, sample: &LabelSample) -> (GrayImage, String) {
-        const SIDE: usize = 96;
         const METRES: f32 = 2.4;
-        let mut picture = GrayImage::filled(SIDE, SIDE, 0.0);
-        for (place, truth) in sample.tokens.places.iter().zip(&sample.truths) {
-            let [x, y] =
-                [place.x, -place.z].map(|metres| (((metres / METRES + 0.5) * SIDE as f32) as usize).min(SIDE - 2));
-            for step in [0, 1, SIDE, SIDE + 1] {
-                picture.pixels_mut()[y * SIDE + x + step] = if truth.is_some() { 1.0 } else { 0.35 };
-            }
-        }
-        (picture, sample.set.map_or("made up".into(), |set| self.marker_sets.sets[set].name.clone()))
+        let dots =
+            sample.tokens.places.iter().zip(&sample.truths).map(|(place, truth)| {
+                ([place.x / METRES, -place.z / METRES], if truth.is_some() { 1.0 } else { 0.35 })
+            });
+        (dotted(dots), sample.set.map_or("made up".into(), |set| self.marker_sets.sets[set].name.clone()))
     }
 }

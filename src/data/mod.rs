@@ -43,6 +43,17 @@ fn hold_out<T>(mut files: Vec<T>, share: f64, split: Split, seed: u64) -> Vec<T>
     if split == Split::Training { training } else { files }
 }
 
+/// A picture of dots, each with its brightness. Their places run from −0.5 to 0.5, with y down.
+fn dotted(dots: impl IntoIterator<Item = ([f32; 2], f32)>) -> GrayImage {
+    const SIDE: usize = 96;
+    let mut picture = GrayImage::filled(SIDE, SIDE, 0.0);
+    for (place, level) in dots {
+        let [x, y] = place.map(|own| (((own + 0.5) * SIDE as f32) as usize).min(SIDE - 2));
+        [0, 1, SIDE, SIDE + 1].iter().for_each(|step| picture.pixels_mut()[y * SIDE + x + step] = level);
+    }
+    picture
+}
+
 pub trait Trainable: Network {
     /// The `[data]` table of its settings.
     type Data: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync;

@@ -79,6 +79,12 @@ pub enum Needs<'a> {
     Codes(&'a Alphabet),
 }
 
+impl<'a> Needs<'a> {
+    pub fn alphabet(self) -> Option<&'a Alphabet> {
+        if let Self::Codes(alphabet) = self { Some(alphabet) } else { None }
+    }
+}
+
 impl SuitData {
     pub(super) fn check(&self) -> Result<()> {
         require_share(self.synthetic_share, "data.synthetic_share")?;
@@ -116,7 +122,7 @@ impl SuitData {
         };
         let mut sources = Vec::new();
         if synthetic_share > 0.0 {
-            let alphabet = if let Needs::Codes(alphabet) = needs { alphabet.clone() } else { Alphabet::default() };
+            let alphabet = needs.alphabet().cloned().unwrap_or_default();
             sources.push(source(synthetic_share, Cloth::Synthetic(self.swatches(&alphabet, split, seed)?)));
         }
         if synthetic_share < 1.0 {
@@ -141,8 +147,7 @@ impl SuitData {
 
 /// The annotated images in `folders` that have what is needed. Fails with a list of all faulty annotations.
 pub fn usable_images(folders: &[PathBuf], needs: Needs) -> Result<Vec<AnnotatedImage>> {
-    let alphabet = if let Needs::Codes(alphabet) = needs { Some(alphabet) } else { None };
-    let mut images = Annotations::find(folders, Expected { alphabet, layout: None })?.sound()?;
+    let mut images = Annotations::find(folders, Expected { alphabet: needs.alphabet(), layout: None })?.sound()?;
     let (wanted, has_some): (_, fn(&AnnotatedImage) -> bool) = match needs {
         Needs::Corners => ("corners", |image| !image.annotation.corners.is_empty()),
         Needs::Scenes => ("whole images", |image| !image.is_crop),

@@ -8,7 +8,7 @@ use crate::base::Result;
 use crate::base::random::Random;
 use crate::data::{Needs, Split, SuitData, usable_images};
 use crate::formats::annotation::AnnotatedImage;
-use crate::scene::{Alphabet, Annotation};
+use crate::scene::Annotation;
 use crate::synth::swatch::Swatches;
 use crate::vision::GrayImage;
 
@@ -37,7 +37,7 @@ impl Examples {
         if !folders.is_empty() {
             return usable_images(folders, needs).map(Self::Annotated);
         }
-        let alphabet = if let Needs::Codes(alphabet) = needs { alphabet.clone() } else { Alphabet::default() };
+        let alphabet = needs.alphabet().cloned().unwrap_or_default();
         Ok(Self::Synthetic {
             swatches: SuitData::default().swatches(&alphabet, Split::Test, seed)?,
             seed,
