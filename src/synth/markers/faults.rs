@@ -23,7 +23,7 @@ pub const GHOST_FROM: f64 = 0.06;
 /// Points, each with the marker that it shows.
 pub type Seen = Vec<(Point, Option<usize>)>;
 
-/// Sensors about a stage of 4 m, about evenly spaced.
+/// Sensors about a stage of 4 m, at nearly even angles.
 pub fn ring_of_eyes(count: usize, random: &mut Random) -> Vec<Point> {
     let start = f64::from(random.angle());
     let eye = |index: usize| {
