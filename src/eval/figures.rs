@@ -30,6 +30,8 @@ fn patterns(words: &[&str]) -> String {
              error_mm|reprojection_px|fit_mm|joint_error_mm|surface_error_mm.{SUMMARY} \
              filled.points filled.error_mm|step_mm.{SUMMARY} filled.never_seen.points|mean_error_mm \
              pose.{POSE} pose.by_joint|by_action.*.{POSE} pose.pck.** \
+             beyond_limits_deg joint_error_through_time_mm.first_fifth|last_fifth|worst_frame \
+             scans.views|points|right_period|coverage scans.distance_mm.{SUMMARY} \
              silhouette.overlap|deviation|images silhouette.by_camera.* people.**"
         ),
         ["train" | "bootstrap", ..] => {

@@ -103,7 +103,7 @@ impl GrayImage {
         let ([last_x, last_y], mut values) = (self.size().map(|side| (side - 1) as f32), [0.0; N]);
         let is_inside = (0..N)
             .fold(true, |all, at| all & (xs[at] >= 0.0) & (xs[at] < last_x) & (ys[at] >= 0.0) & (ys[at] < last_y));
-        if !is_inside || self.pixels.len() > i32::MAX as usize {
+        if !is_inside || !(1..=i32::MAX as usize).contains(&self.pixels.len()) {
             return std::array::from_fn(|at| self.sample(xs[at], ys[at]));
         }
         let (mut places, mut across, mut down, mut above, mut below) =
