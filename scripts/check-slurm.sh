@@ -66,14 +66,15 @@ until_true Slurm is_idle
 resources="--partition=short --cpus-per-task=1 --time=10"
 "$embercap" synth suit --out "the actor's scene" --frames 12 --rate 15 --cameras 4 --size 1000x2160 --motion jacks --quiet
 capture=("$embercap" capture suit "the actor's scene" --quiet)
-"${capture[@]}" --out alone
+# A report is titled after its folder.
+"${capture[@]}" --out alone/take
 
-"${capture[@]}" --out shared --slurm 3 --sbatch "$resources" --json >first.json
-until_true "the second shard" test -s shared/shards/2-of-3.shard
+"${capture[@]}" --out shared/take --slurm 3 --sbatch "$resources" --json >first.json
+until_true "the second shard" test -s shared/take/shards/2-of-3.shard
 scancel --signal=KILL --full "$(sed 's/.*"array_job":"\([0-9]*\)".*/\1/' first.json)_2"
 until_true "the first jobs" is_empty
-grep "missing or unfinished: 2/3$" shared/shards/merge.log
-"${capture[@]}" --out shared --slurm 3 --sbatch "$resources" --json | grep '"shards":\[2\]'
+grep "missing or unfinished: 2/3$" shared/take/shards/merge.log
+"${capture[@]}" --out shared/take --slurm 3 --sbatch "$resources" --json | grep '"shards":\[2\]'
 until_true "the second jobs" is_empty
 diff --recursive --exclude=shards alone shared
 echo "A killed shard was redone alone, and the merged take equals that of one process."
