@@ -49,8 +49,11 @@ fn packed_convolution(layer: &Conv2d, norm: Option<&BatchNorm>) -> Filter {
         }
     }
     let weight = |output: usize, input: usize| gains[output] * weights[output * inputs * kernel * kernel + input];
-    let padding = if let PaddingConfig2d::Explicit(padding, ..) = layer.padding { padding } else { 0 };
-    Filter::new([inputs, kernel, layer.stride[0], padding], weight, &biases)
+    Filter::new([inputs, kernel, layer.stride[0], padding(layer)], weight, &biases)
+}
+
+fn padding(layer: &Conv2d) -> usize {
+    if let PaddingConfig2d::Explicit(padding, ..) = layer.padding { padding } else { 0 }
 }
 
 fn packed_linear(layer: &Linear, input: &Grid) -> Filter {
@@ -162,6 +165,12 @@ impl Maps {
     pub fn convolved(&self, layer: &Conv2d, norm: Option<&BatchNorm>, then: Then) -> Self {
         match self {
             Self::Burn(maps) => {
+                #[cfg(feature = "tch")]
+                if norm.is_none()
+                    && let Some(maps) = super::libtorch::convolved(maps, layer, padding(layer), then == Then::Relu)
+                {
+                    return Self::Burn(maps);
+                }
                 Self::Burn(norm.iter().fold(layer.forward(maps.clone()), |maps, norm| norm.forward(maps))).then(then)
             }
             Self::Direct(grid, filters) => {

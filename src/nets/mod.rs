@@ -10,6 +10,8 @@ mod device;
 mod direct;
 mod engine;
 pub mod foot;
+#[cfg(feature = "tch")]
+mod libtorch;
 pub mod lift;
 pub mod marker_label;
 pub mod marker_pose;

@@ -52,8 +52,14 @@ fn check<N: Trainable>(presets: usize, answer: impl Fn(&Trained<N>, &[(GrayImage
             );
             let outputs = answer(&before.load::<N>(device).unwrap(), &inputs);
             let folder = tempfile::tempdir().unwrap();
-            let loss = trainer.run(&RunFolder(folder.path().into()), &mut Silent).unwrap().best.unwrap().training_loss;
-            let (expected, expected_loss) = on_cpu.get_or_insert((outputs.clone(), loss));
+            let run = RunFolder(folder.path().into());
+            let loss = trainer.run(&run, &mut Silent).unwrap().best.unwrap().training_loss;
+            // After one step, Adam's first mean is a multiple of the gradient.
+            let [slopes, _] = run.load().unwrap().moments;
+            let (expected, expected_loss, expected_slopes) =
+                on_cpu.get_or_insert((outputs.clone(), loss, slopes.clone()));
+            let misses: f32 = slopes.iter().zip(&*expected_slopes).map(|(own, expected)| (own - expected).abs()).sum();
+            assert!(misses < 0.01 * slopes.iter().map(|own| own.abs()).sum::<f32>(), "{} on {device}", N::NAME);
             let difference =
                 outputs.iter().zip(expected).map(|(own, expected)| (own - *expected).abs()).fold(0.0, f32::max);
             println!(
