@@ -37,12 +37,20 @@ def own_seconds(bench: Bench, name: str, devices: str, overfits: bool) -> float:
     return min(later - earlier for earlier, later in itertools.pairwise(clock)) / STEPS
 
 
+def one_round(bench: Bench, name: str) -> tuple[tuple[float, str], float, float]:
+    """Seconds a sample: ours with its devices, ours on ready-made samples, and PyTorch's."""
+    ours, devices = min((own_seconds(bench, name, own, False), own) for own in ["tch", "tch,tch"])
+    ready = own_seconds(bench, name, devices, True)
+    size = tomllib.loads((bench.folder / "run/config.toml").read_text())["training"]["batch_size"]
+    theirs = min(step_seconds(name, size, own) for own in [torch.contiguous_format, torch.channels_last])
+    return (ours / size, devices), ready / size, theirs / size
+
+
 def compare(bench: Bench) -> Iterator[Row]:
     torch.set_num_threads(THREADS)
-    for name in NAMES:
-        ours, devices = min((own_seconds(bench, name, own, False), own) for own in ["tch", "tch,tch"])
-        ready = own_seconds(bench, name, devices, True)
-        size = tomllib.loads((bench.folder / "run/config.toml").read_text())["training"]["batch_size"]
-        theirs = min(step_seconds(name, size, own) for own in [torch.contiguous_format, torch.channels_last])
+    # Minutes apart, since a shared machine has slow spells.
+    first, second = ([one_round(bench, name) for name in NAMES] for _ in range(2))
+    for name, one, other in zip(NAMES, first, second, strict=True):
+        (ours, devices), ready, theirs = min(one[0], other[0]), min(one[1], other[1]), min(one[2], other[2])
         remark = f"`--devices {devices}`; {theirs / ready:.2f} times on ready-made samples"
-        yield Row(f"training `{name}`, a sample", ours / size, "PyTorch", theirs / size, remark)
+        yield Row(f"training `{name}`, a sample", ours, "PyTorch", theirs, remark)
