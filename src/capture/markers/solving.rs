@@ -173,7 +173,7 @@ impl Solver<'_> {
     }
 
     /// From the network's votes, for an actor `size` times as tall as the mean.
-    pub(super) fn with_votes(&self, clumps: &Clumps, mut votes: Ballot, size: f64) -> Result<Solution> {
+    pub(super) fn with_votes(&self, clumps: &Clumps, votes: Ballot, size: f64) -> Result<Solution> {
         /// What the body's opinion of a frame counts for beside the network's.
         const BODY_VOTE: f32 = 2.0;
         let (tailor, evidence) = (self.tailor(), votes.counted());
@@ -183,7 +183,7 @@ impl Solver<'_> {
             return self.finish(&tailor, &wearer, clumps, &given, self.follow(&wearer, clumps, &given));
         }
         let readings = self.follow(&wearer, clumps, &evidence);
-        drop(evidence);
+        let mut votes = evidence.reopened();
         for (frame, Reading { labels, .. }) in
             readings.iter().enumerate().filter_map(|(frame, own)| Some((frame, own.as_ref()?)))
         {

@@ -16,6 +16,8 @@ const MARGIN: f64 = 2.0;
 const PIECE: f64 = 0.25;
 /// What a piece's votes count for in the next.
 const FADING: f32 = 0.8;
+/// What comes back of them from there, and must not count twice.
+const ECHO: f32 = FADING * FADING;
 
 struct Live {
     place: Point,
@@ -67,7 +69,7 @@ impl Tracklets {
                     }
                 }
             }
-            let carry_on = |(link, &place): (Option<Live>, &Point)| {
+            let carry_on = |(&place, link): (&Point, Option<Live>)| {
                 let piece =
                     link.as_ref().filter(|own| period(own.frame) == period(frame)).map(|own| own.piece).unwrap_or_else(
                         || {
@@ -82,19 +84,26 @@ impl Tracklets {
                 live.push(Live { place, velocity, frame, piece });
                 piece
             };
-            let pieces = links.into_iter().zip(cloud).map(carry_on).collect();
+            // With `links` first, the pieces would keep its far larger allocation.
+            let pieces = cloud.iter().zip(links).map(carry_on).collect();
             all.pieces.push(pieces);
         }
         all
     }
 }
 
-/// For each piece of a tracklet, the votes for each marker and, last, for a ghost.
-#[derive(Clone)]
+/// For each piece of a tracklet, the votes for each marker and, last, for a ghost. They are most of a long take's
+/// memory, so they are counted in place.
 pub struct Ballot<'a> {
     tracklets: &'a Tracklets,
     classes: usize,
     votes: Vec<f32>,
+}
+
+/// Each piece's shares of the votes along its tracklet.
+pub struct Count<'a> {
+    shares: Ballot<'a>,
+    totals: Vec<f32>,
 }
 
 impl<'a> Ballot<'a> {
@@ -110,37 +119,57 @@ impl<'a> Ballot<'a> {
         self.votes[self.tracklets.pieces[frame][point] * self.classes + class] += weight;
     }
 
-    /// Each piece's shares of the votes along its tracklet.
-    pub fn counted(&self) -> Self {
-        let (classes, mut onward, mut backward) = (self.classes, self.votes.clone(), self.votes.clone());
-        let links =
-            || self.tracklets.earlier.iter().enumerate().filter_map(|(later, earlier)| Some(((*earlier)?, later)));
-        let pass_on = |votes: &mut [f32], from: usize, to: usize| {
-            (0..classes).for_each(|class| votes[to * classes + class] += FADING * votes[from * classes + class]);
-        };
-        links().for_each(|(earlier, later)| pass_on(&mut onward, earlier, later));
-        links().rev().for_each(|(earlier, later)| pass_on(&mut backward, later, earlier));
-        onward.iter_mut().zip(backward).zip(&self.votes).for_each(|((sum, backward), own)| *sum += backward - own);
-        for piece in onward.chunks_mut(classes) {
-            let sum = piece.iter().sum::<f32>().max(1e-6);
-            piece.iter_mut().for_each(|votes| *votes /= sum);
+    /// Each piece with the next of its tracklet, in the order of time.
+    fn links(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> + use<'a> {
+        self.tracklets.earlier.iter().enumerate().filter_map(|(later, earlier)| Some(((*earlier)?, later)))
+    }
+
+    /// Replaces the votes of a `piece` by a weighted sum of them and those of an `other`.
+    fn blend(&mut self, (piece, kept): (usize, f32), (other, taken): (usize, f32)) {
+        for class in 0..self.classes {
+            let [own, theirs] = [piece, other].map(|piece| piece * self.classes + class);
+            self.votes[own] = kept * self.votes[own] + taken * self.votes[theirs];
         }
-        Self { votes: onward, ..*self }
+    }
+
+    pub fn counted(mut self) -> Count<'a> {
+        self.links().for_each(|(earlier, later)| self.blend((later, 1.0), (earlier, FADING)));
+        self.links().rev().for_each(|(earlier, later)| self.blend((earlier, 1.0 - ECHO), (later, FADING)));
+        let into_shares = |piece: &mut [f32]| {
+            let total = piece.iter().sum::<f32>().max(1e-6);
+            piece.iter_mut().for_each(|votes| *votes /= total);
+            total
+        };
+        Count { totals: self.votes.chunks_mut(self.classes).map(into_shares).collect(), shares: self }
     }
 }
 
-impl Evidence for Ballot<'_> {
+impl<'a> Count<'a> {
+    /// Undoes the counting, for more votes.
+    pub fn reopened(self) -> Ballot<'a> {
+        let (Self { shares: mut ballot, totals }, gain) = (self, 1.0 / (1.0 - ECHO));
+        for (piece, total) in ballot.votes.chunks_mut(ballot.classes).zip(totals) {
+            piece.iter_mut().for_each(|share| *share *= total);
+        }
+        ballot.links().for_each(|(earlier, later)| ballot.blend((earlier, gain), (later, -gain * FADING)));
+        ballot.links().rev().for_each(|(earlier, later)| ballot.blend((later, 1.0), (earlier, -FADING)));
+        ballot
+    }
+}
+
+impl Evidence for Count<'_> {
     fn odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
         // Votes can be wrong however many agree, and geometry must be able to overrule them.
         const DOUBT: f32 = 0.03;
-        let shares = self.of_point(frame, point);
-        ((shares[marker] + DOUBT) / (shares[self.classes - 1] + DOUBT)).ln().into()
+        let shares = self.shares.of_point(frame, point);
+        ((shares[marker] + DOUBT) / (shares[shares.len() - 1] + DOUBT)).ln().into()
     }
 
     fn labels(&self, frame: usize) -> (Labels, f64) {
         const LEAST_SHARE: f64 = 0.2;
-        let share = |marker: usize, point: usize| f64::from(self.of_point(frame, point)[marker]);
-        let labels = best_pairs(self.classes - 1, self.tracklets.pieces[frame].len(), |marker, point| {
+        let Self { shares, .. } = self;
+        let share = |marker: usize, point: usize| f64::from(shares.of_point(frame, point)[marker]);
+        let labels = best_pairs(shares.classes - 1, shares.tracklets.pieces[frame].len(), |marker, point| {
             share(marker, point) - LEAST_SHARE
         });
         let sum = labels.iter().enumerate().filter_map(|(marker, point)| Some(share(marker, (*point)?))).sum();
@@ -165,6 +194,21 @@ mod tests {
         [(0, 0, 0), (2, 0, 0), (4, 0, 1), (0, 1, 1)]
             .into_iter()
             .for_each(|(frame, point, marker)| ballot.cast(frame, point, marker, 1.0));
-        assert_eq!([98, 99].map(|frame| ballot.counted().labels(frame).0), [[Some(0), Some(1)], [Some(1), Some(0)]]);
+        let count = ballot.counted();
+        assert_eq!([98, 99].map(|frame| count.labels(frame).0), [[Some(0), Some(1)], [Some(1), Some(0)]]);
+    }
+
+    #[test]
+    fn votes_fade_alike_to_both_sides_and_come_back_from_a_count() {
+        let tracklets = Tracklets::link(&vec![vec![Point::origin()]; 5], Some(1.0 / PIECE));
+        let mut ballot = Ballot::new(&tracklets, 1);
+        ballot.cast(1, 0, 0, 1.0);
+        ballot.cast(3, 0, 1, 2.0);
+        let (cast, count) = (ballot.votes.clone(), ballot.counted());
+        for frame in 0..5_usize {
+            let [marker, ghost] = [1, 3].map(|source| FADING.powi(frame.abs_diff(source) as i32));
+            assert!((count.shares.of_point(frame, 0)[0] - marker / (marker + 2.0 * ghost)).abs() < 1e-6);
+        }
+        assert!(count.reopened().votes.iter().zip(cast).all(|(own, cast)| (own - cast).abs() < 1e-5));
     }
 }
