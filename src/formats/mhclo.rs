@@ -57,6 +57,9 @@ fn parse(text: &str) -> Result<(Garment, Option<String>)> {
                         let first = garment.hidden.last().filter(|_| is_range).map_or(last, |before| before + 1);
                         garment.hidden.extend(first..=last);
                     }
+                    if garment.hidden.len() > 10 * BASE_VERTICES {
+                        return Err(on_line(line, "deletes far more vertices than MakeHuman's body has"));
+                    }
                     is_range = word == "-";
                 }
             }
@@ -89,5 +92,6 @@ mod tests {
         assert_eq!((faces.as_deref(), garment.gauges[2]), (Some("a b.obj"), Some(([1, 2], 0.05))));
         assert_eq!((garment.bindings[1].offset, garment.hidden), (Vector3::z() * 0.1, vec![3, 4, 5, 9, 10]));
         assert!(parse("verts 0\n20000").unwrap_err().to_string().contains("line 2"));
+        assert!(parse(&format!("delete_verts\n{}", "0 - 19000 ".repeat(20))).is_err());
     }
 }
