@@ -15,7 +15,7 @@ use crate::formats::layout::read_layout;
 use crate::formats::take::REPORT;
 use crate::report::table;
 use crate::synth::fringe::Framing;
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 
 /// Marks a folder as a demo's, which the next demo may overwrite.
 const MARK: &str = ".embercap-demo";

@@ -14,7 +14,8 @@ use crate::synth::fringe::{Framing, FringeShoot, shoot_board};
 use crate::synth::markers::shoot::MarkerShoot;
 use crate::synth::monocular::shoot::{MonocularShoot, Staging};
 use crate::synth::multiview::shoot::{Cast, MultiviewShoot};
-use crate::synth::shoot::{Script, Shoot};
+use crate::synth::script::Script;
+use crate::synth::shoot::Shoot;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Subject {

@@ -6,8 +6,8 @@ use std::path::Path;
 use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
 
+use super::script::Script;
 use super::sensor::Sensor;
-use super::shoot::Script;
 use super::{clutter, studio};
 use crate::base::random::Random;
 use crate::base::{Error, Result};

@@ -19,6 +19,7 @@ pub mod pattern;
 mod performance;
 pub mod poses;
 mod render;
+pub mod script;
 pub mod sensor;
 pub mod shoot;
 mod sightings;

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
-use serde::Serialize;
 
 use super::actor::Actor;
 use super::clutter;
 use super::performance::Performance;
 use super::render::{Lighting, Sight};
+use super::script::Script;
 use super::sensor::Sensor;
 use super::truth::{account, finish_truth, remove_earlier_shoot};
 use super::{sightings, studio};
@@ -18,26 +18,9 @@ use crate::body::{Body, Posed};
 use crate::formats::annotation::write_annotation;
 use crate::formats::c3d::C3dWriter;
 use crate::formats::layout::layout_json;
-
 use crate::formats::picture::write_jpeg;
 use crate::formats::take;
 use crate::scene::{Camera, Point, Tracks};
-
-#[derive(Clone, Serialize)]
-pub struct Script {
-    pub seed: u64,
-    pub frames: usize,
-    /// Frames a second.
-    pub rate: f64,
-    pub cameras: usize,
-    pub size: [usize; 2],
-    /// A BVH or AMC file, or the name of an exercise; the seed picks one by default.
-    pub motion: Option<PathBuf>,
-    /// The codes are handwritten without one.
-    pub font: Option<PathBuf>,
-    /// In place of images, the points that the cameras would measure.
-    pub points_only: bool,
-}
 
 pub struct Shoot {
     script: Script,

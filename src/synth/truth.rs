@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::shoot::Script;
+use super::script::Script;
 use super::studio;
 use crate::base::{Result, files};
 use crate::formats::c3d::C3dWriter;

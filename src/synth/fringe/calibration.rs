@@ -14,7 +14,7 @@ use crate::formats::fringe::{SETUP, write_setup};
 use crate::formats::picture::write_gray_png;
 use crate::scene::{Board, Camera, Oriented, Pixel, Point};
 use crate::synth::board::Print;
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::vision::GrayImage;
 
 /// The cosine of the slant beyond which a station leaves the board alone.

@@ -13,8 +13,8 @@ use crate::formats::fringe::{SETUP, usual_sequence, write_setup};
 use crate::formats::rig::pinhole;
 use crate::scene::{Camera, FringeSetup, Lens, Oriented, Pixel, Point, StationNames};
 use crate::synth::cloth::mottle;
+use crate::synth::script::Script;
 use crate::synth::sensor::Sensor;
-use crate::synth::shoot::Script;
 use crate::synth::studio::write_cameras;
 
 /// The paper's projectors have 1.6 times the width of its cameras.

@@ -16,7 +16,7 @@ use crate::scene::{Colour, Garment, Oriented, Pose, Run, StationNames};
 use crate::synth::fabric::Layers;
 use crate::synth::multiview::player::{Moment, Player};
 use crate::synth::render::{Hit, Sight};
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::synth::studio::as_calibrated;
 use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::raster::DepthMap;

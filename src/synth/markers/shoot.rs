@@ -18,7 +18,7 @@ use crate::formats::take;
 use crate::scene::{Camera, Mesh, Point, Pose, Tracks};
 use crate::synth::flesh::{Flesh, random_shape};
 use crate::synth::performance::Performance;
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::synth::studio::{camera_name, write_cameras};
 use crate::synth::truth::{account, finish_truth, remove_earlier_shoot};
 

@@ -10,7 +10,7 @@ use crate::scene::{Camera, Colour, Garment, Material, Mesh, Point, Rotation};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::multiview::player::{Moment, Player};
 use crate::synth::render::{Hit, Lighting};
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::vision::raster::DepthMap;
 
 pub struct Dancer {

@@ -19,7 +19,7 @@ use crate::scene::{Garment, Mesh};
 use crate::synth::multiview::detector::Detector;
 use crate::synth::multiview::player::Moment;
 use crate::synth::render::Sight;
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::synth::studio;
 use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::GrayImage;

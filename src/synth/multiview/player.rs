@@ -17,7 +17,7 @@ use crate::scene::{Garment, Mesh, Point, Pose, Rotation, Take, Tracks};
 use crate::synth::fabric::{Fabric, Layers};
 use crate::synth::flesh::{Flesh, random_shape};
 use crate::synth::performance::Performance;
-use crate::synth::shoot::Script;
+use crate::synth::script::Script;
 use crate::synth::truth::finish_truth;
 
 /// Metres between people as they pass each other, and from the middle to where they start.
