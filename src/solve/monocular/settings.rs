@@ -45,6 +45,9 @@ pub struct SurfaceSettings {
     pub acceleration: f64,
     /// Holds the surface to the skinned template, since nothing else settles its depth.
     pub anchor: f64,
+    /// Of a vertex's move towards or from the camera, the share that the result keeps. The image does not show that
+    /// move, and only the regularisers make it.
+    pub depth_share: f64,
     /// Whether the pattern of loose clothes is searched for, about the body and in the image.
     pub search: bool,
     pub warping: bool,
@@ -92,6 +95,7 @@ impl Default for SurfaceSettings {
             velocity: 1.0,
             acceleration: 1.0,
             anchor: 1.0,
+            depth_share: 0.5,
             search: true,
             warping: true,
             part_masks: true,
@@ -104,6 +108,7 @@ impl Default for SurfaceSettings {
 impl Settings for MonocularSettings {
     fn check(&self) -> Result<()> {
         require_share(self.least_confidence, "least_confidence")?;
+        require_share(self.surface.depth_share, "surface.depth_share")?;
         require((1000..=50_000).contains(&self.vertices), "vertices", "from 1000 to 50000")?;
         require((10_000..=10_000_000).contains(&self.working_pixels), "working_pixels", "from 10000 to 10000000")?;
         let (pose, surface) = (&self.pose, &self.surface);

@@ -17,7 +17,7 @@ use crate::vision::Planes;
 const PHOTOMETRIC: f64 = 15.0;
 const SLIP: f64 = 20_000.0;
 const SILHOUETTE: f64 = 40_000.0;
-const SMOOTHNESS: f64 = 2400.0;
+const SMOOTHNESS: f64 = 7200.0;
 const EDGE_LENGTH: f64 = 7500.0;
 const VELOCITY: f64 = 25.0;
 const ACCELERATION: f64 = 10.0;

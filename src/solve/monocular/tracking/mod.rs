@@ -182,10 +182,11 @@ impl Tracking {
         }
         let turned = self.twirl.offsets(&angles);
         let skinned = Skinned::new(likeness, &pose, &turned);
-        let [kept, shown] = match view.as_ref().filter(|_| surface.enabled) {
+        let [kept, mut shown] = match view.as_ref().filter(|_| surface.enabled) {
             Some(view) => self.deform(observation, view, &skinned, &detail),
             None => [(); 2].map(|()| vec![Vector3::zeros(); turned.len()]),
         };
+        skinned.shrink_depths(&mut shown, &turned, surface.depth_share);
         let ((detail, remembered), silhouette) =
             rayon::join(|| (skinned.unwarped(&shown), skinned.unwarped(&kept)), || view.map(|own| own.overlap()));
         let tracked = Tracked {
