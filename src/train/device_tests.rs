@@ -4,17 +4,20 @@ use std::ops::ControlFlow;
 
 use super::run::{Row, RunFolder};
 use super::{Config, Observer, Trainer};
+use crate::base::random::Random;
 use crate::base::{Result, settings};
 use crate::body::MarkerSet;
-use crate::data::Trainable;
+use crate::data::{Trainable, lift};
 use crate::nets::cornerdet::Cornerdet;
 use crate::nets::foot::{Crop, Foot};
+use crate::nets::lift::Lift;
 use crate::nets::marker_label::MarkerLabel;
 use crate::nets::marker_pose::MarkerPose;
 use crate::nets::recog::Recog;
 use crate::nets::rejector::Rejector;
 use crate::nets::{Checkpoint, ConvNet, Device, Trained};
 use crate::scene::Point;
+use crate::synth::poses::Repertoire;
 use crate::vision::GrayImage;
 
 const DEVICES: &[Device] = &[
@@ -98,5 +101,9 @@ fn every_network_agrees_and_trains_on_every_device() {
             .iter()
             .flat_map(|joint| <[f32; 3]>::from(joint.cast::<f32>()))
             .collect()
+    });
+    let (window, _) = lift::example(&Repertoire::of_clips(Vec::new()), false, 1.0, &mut Random::new("", &[0]));
+    check::<Lift>(1, |network, _| {
+        network.lift(&window).unwrap().joints.iter().flat_map(|joint| <[f32; 3]>::from(joint.cast::<f32>())).collect()
     });
 }
