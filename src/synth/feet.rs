@@ -1,9 +1,11 @@
-//! Pictures of feet: bare, in socks or in shoes, under trousers or not, on any floor.
+//! Images of feet: bare, in socks or in shoes, under trousers or not, on any floor.
+
+use std::ops::Range;
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use super::cloth::mottle;
-use super::clutter::{Thing, background};
+use super::clutter::{ClutterShape, background};
 use super::fabric::{Fabric, Layers};
 use super::poses::Repertoire;
 use super::render::{Lighting, Sight};
@@ -15,207 +17,318 @@ use crate::scene::keypoints::{ANKLES, FEET, KNEES};
 use crate::scene::{Camera, Garment, KnownFoot, Leg, Mesh, Point, Pose, Rotation};
 use crate::vision::{GrayImage, filter};
 
-/// Heights on the mean body at rest, in metres: the middle of the thigh, the ankle, the sole.
-const THIGH: f64 = -0.25;
-const ANKLE: f64 = -0.8;
-const SOLE: f64 = -0.888;
-/// The side of a picture, in shins.
-const FIELD: f64 = 1.45;
+// Heights on the mean body at rest, in metres from the root.
+const MID_THIGH_HEIGHT: f64 = -0.25;
+const ANKLE_HEIGHT: f64 = -0.8;
+const SOLE_HEIGHT: f64 = -0.888;
+const BELOW_SOLE: f64 = -1.0;
+/// Metres by which a layer continues under the one that covers it.
+const OVERLAP: f64 = 0.03;
+/// The side of an image, in lengths of the shin.
+const FIELD_OF_VIEW: f64 = 1.45;
 
-/// The legs of one of the body's meshes, at rest, with the body's number of each vertex.
-struct Piece(Mesh, Vec<usize>);
+/// The legs of one of the body's meshes.
+struct LegMesh {
+    /// On the mean body.
+    rest: Mesh,
+    /// For each vertex, its index in the body.
+    body_vertices: Vec<usize>,
+}
 
-impl Piece {
-    fn of(triangles: &[[usize; 3]], mean: &[Point]) -> Self {
-        let low = triangles.iter().filter(|own| own.iter().all(|&vertex| mean[vertex].z < THIGH));
-        let (mesh, vertices) = Mesh { vertices: mean.to_vec(), triangles: low.copied().collect() }.compacted();
-        Self(mesh, vertices)
+impl LegMesh {
+    fn new(triangles: &[[usize; 3]], mean_vertices: &[Point]) -> Self {
+        let is_on_a_leg =
+            |triangle: &[usize; 3]| triangle.iter().all(|&vertex| mean_vertices[vertex].z < MID_THIGH_HEIGHT);
+        let triangles = triangles.iter().copied().filter(is_on_a_leg).collect();
+        let (rest, body_vertices) = Mesh { vertices: mean_vertices.to_vec(), triangles }.compacted();
+        Self { rest, body_vertices }
     }
 
-    /// Between two heights at rest, lifted off the body.
-    fn posed(&self, posed: &[Point], heights: std::ops::Range<f64>, lift: impl Fn(&Point) -> f64) -> Mesh {
+    /// Returns the part between two `heights` at rest, on a posed body. `offset_at` gives the metres by which it is
+    /// lifted off the body, for a position at rest.
+    fn shell(&self, posed: &[Point], heights: Range<f64>, offset_at: impl Fn(&Point) -> f64) -> Mesh {
         let mut mesh = Mesh {
-            vertices: self.1.iter().map(|&vertex| posed[vertex]).collect(),
-            triangles: self.0.triangles.clone(),
+            vertices: self.body_vertices.iter().map(|&vertex| posed[vertex]).collect(),
+            triangles: self.rest.triangles.clone(),
         };
         for (vertex, normal) in mesh.vertex_normals().into_iter().enumerate() {
-            mesh.vertices[vertex] += normal * lift(&self.0.vertices[vertex]);
+            mesh.vertices[vertex] += normal * offset_at(&self.rest.vertices[vertex]);
         }
-        mesh.triangles.retain(|own| own.iter().any(|&vertex| heights.contains(&self.0.vertices[vertex].z)));
+        mesh.triangles
+            .retain(|triangle| triangle.iter().any(|&vertex| heights.contains(&self.rest.vertices[vertex].z)));
         mesh
     }
 }
 
+struct Shoes {
+    garment: Garment,
+    /// The vertices on the mean body.
+    rest_positions: Vec<Point>,
+}
+
+/// A person in one pose.
+struct PosedPerson<'a> {
+    figure: &'a Figure<'a>,
+    vertices: &'a [Point],
+    bones: &'a Bones,
+}
+
+/// Renders feet with known keypoints, to train and test the foot network.
+//=> FootRenderer
 pub struct FootStudio {
-    repertoire: Repertoire,
-    /// Each with its vertices on the mean body.
-    shoes: Vec<(Garment, Vec<Point>)>,
-    skin: Piece,
-    tights: Piece,
-    /// For each vertex of the skin, how hidden from the light it is, as between the toes: from 0 to 1.
-    creases: Vec<f32>,
+    poses: Repertoire,
+    shoes: Vec<Shoes>,
+    skin: LegMesh,
+    tights: LegMesh,
+    /// For each vertex of the skin, its ambient occlusion from 0 to 1. It is high between the toes.
+    occlusion: Vec<f32>,
 }
 
 impl FootStudio {
-    /// `poses` are of the template. Of the `garments`, the shoes are worn.
+    /// Makes a renderer for some `poses` of the template. Of the `garments`, only the shoes are used.
     pub fn new(poses: Vec<Pose>, garments: Vec<Garment>) -> Self {
-        let (body, figure) = (Body::built_in(), Body::built_in().figure(&[], &[]));
+        let body = Body::built_in();
+        let figure = body.figure(&[], &[]);
         let mean = figure.rest_vertices();
-        let at_rest = garments.into_iter().map(|own| (own.worn(mean, mean, |_| Matrix3::identity()).vertices, own));
-        let shoes = at_rest.filter(|own| own.0.iter().all(|vertex| vertex.z < THIGH)).map(|(rest, own)| (own, rest));
-        let skin = Piece::of(&body.skin, mean);
-        let crease = |(place, normal): (&Point, Vector3<f64>)| {
-            let faces = |away: Vector3<f64>| away.norm_squared() < 1e-4 && away.dot(&normal) > 0.4 * away.norm();
-            (skin.0.vertices.iter().filter(|&other| faces(other - place)).count() as f32 / 8.0).min(1.0)
-        };
-        let creases = skin.0.vertices.iter().zip(skin.0.vertex_normals()).map(crease).collect();
-        Self {
-            repertoire: Repertoire::new(poses),
-            shoes: shoes.collect(),
-            tights: Piece::of(&body.tights, mean),
-            skin,
-            creases,
+
+        let mut shoes = Vec::new();
+        for garment in garments {
+            let rest_positions = garment.worn(mean, mean, |_| Matrix3::identity()).vertices;
+            if rest_positions.iter().all(|vertex| vertex.z < MID_THIGH_HEIGHT) {
+                shoes.push(Shoes { garment, rest_positions });
+            }
         }
+
+        let skin = LegMesh::new(&body.skin, mean);
+        let tights = LegMesh::new(&body.tights, mean);
+        Self { poses: Repertoire::new(poses), shoes, occlusion: ambient_occlusion(&skin.rest), skin, tights }
     }
 
-    fn pose(&self, figure: &Figure, random: &mut Random) -> Pose {
-        let pose = if random.chance(0.55) { self.repertoire.plain(random) } else { self.repertoire.varied(random) };
-        let mut pose = figure.skeleton.pose_like(&Template::built_in().mean.skeleton, &pose);
-        for (joint, own) in figure.skeleton.joints.iter().zip(&mut pose.rotations) {
-            let reach = if joint.name.ends_with("Foot") { [0.15, 0.1, 0.2] } else { [0.0; 3] };
-            *own *= Rotation::new(Vector3::from(reach.map(|reach| f64::from(random.normal(reach)))));
+    /// Renders each foot of one random person, from two directions.
+    //=> render
+    pub fn pictures(&self, random: &mut Random) -> Vec<(GrayImage, KnownFoot)> {
+        let shape: Vec<f64> = (0..8).map(|_| random.normal(1.0).into()).collect();
+        let figure = Body::built_in().figure(&shape, &[]);
+        let pose = self.random_pose(&figure, random);
+        let posed = figure.posed(&pose);
+        let bones = Bones::new(&figure.skeleton, &pose, Skinning::Linear);
+        let layers = self.dress(&PosedPerson { figure: &figure, vertices: &posed.vertices, bones: &bones }, random);
+        let shadow_caster = self.tights.shell(&posed.vertices, BELOW_SOLE..0.0, |_| 0.0);
+
+        let position_of = |keypoint: usize| Some(posed.keypoints[figure.body.keypoint(keypoint)?]);
+        let render_foot = |side: usize| {
+            let ball = figure.skeleton.find(["LeftToeBase", "RightToeBase"][side]).map(|joint| bones.joints[joint]);
+            let points = FEET[side].map(|keypoint| position_of(keypoint).or(ball));
+            let ankle = position_of(ANKLES[side])?;
+            let knee = position_of(KNEES[side])?;
+            let FootView { camera, size, shin_px } = FootView::random(&ankle, &knee, random)?;
+            let leg =
+                Leg { is_left: side == 0, ankle: camera.project(&ankle)?, knee: camera.project(&knee)?, shin: shin_px };
+            let foot = KnownFoot { leg, points: points.map(|point| camera.project(&point?)) };
+            Some((photograph(&layers, &shadow_caster, &camera, size, random), foot))
+        };
+        [0, 1, 0, 1].into_iter().filter_map(render_foot).collect()
+    }
+
+    /// Draws a pose, with more noise in the ankles.
+    fn random_pose(&self, figure: &Figure, random: &mut Random) -> Pose {
+        let template_pose = if random.chance(0.55) { self.poses.plain(random) } else { self.poses.varied(random) };
+        let mut pose = figure.skeleton.pose_like(&Template::built_in().mean.skeleton, &template_pose);
+        for (joint, rotation) in figure.skeleton.joints.iter().zip(&mut pose.rotations) {
+            let deviations = if joint.name.ends_with("Foot") { [0.15, 0.1, 0.2] } else { [0.0; 3] };
+            *rotation *= Rotation::new(Vector3::from(deviations.map(|deviation| f64::from(random.normal(deviation)))));
         }
         pose
     }
 
-    fn dress(&self, figure: &Figure, posed: &[Point], bones: &Bones, random: &mut Random) -> Layers {
-        let (mut layers, footwear) = (Layers::default(), random.uniform(0.0..1.0));
-        let (is_bare, has_shoes) = (footwear < 0.42, footwear > 0.56);
-        let cuff = ANKLE + f64::from(random.uniform(-0.02..0.2));
-        let has_socks = !is_bare && (!has_shoes || random.chance(0.6));
-        let covered = if has_socks {
-            cuff - 0.03
-        } else if has_shoes {
-            ANKLE - 0.03
-        } else {
-            -1.0
-        };
-        layers.add(&self.skin.posed(posed, covered..0.0, |_| 0.0), &self.skin.0.vertices, Fabric::skin(random));
-        let (depth, pallor) = (random.uniform(0.2..0.9), random.uniform(0.7..1.6));
-        for ((tint, crease), rest) in layers.tints.iter_mut().zip(&self.creases).zip(&self.skin.0.vertices) {
-            *tint = (1.0 - depth * crease) * if rest.z < SOLE + 0.012 { pallor } else { 1.0 };
-        }
-        let mut wrap = |heights, lift: &dyn Fn(&Point) -> f64, random: &mut Random| {
-            layers.add(&self.tights.posed(posed, heights, lift), &self.tights.0.vertices, Fabric::cloth(random));
-        };
+    /// Returns the legs' skin, with any of socks, trousers and shoes.
+    fn dress(&self, person: &PosedPerson, random: &mut Random) -> Layers {
+        let footwear = random.uniform(0.0..1.0);
+        let is_barefoot = footwear < 0.42;
+        let has_shoes = footwear > 0.56;
+        let sock_top = ANKLE_HEIGHT + f64::from(random.uniform(-0.02..0.2));
+        let has_socks = !is_barefoot && (!has_shoes || random.chance(0.6));
+        let sock_bottom = if has_shoes { ANKLE_HEIGHT - OVERLAP } else { BELOW_SOLE };
+        let skin_bottom = if has_socks { sock_top - OVERLAP } else { sock_bottom };
+
+        let mut layers = Layers::default();
+        self.add_skin(&mut layers, person, skin_bottom, random);
         if has_socks {
-            wrap(if has_shoes { ANKLE - 0.03 } else { -1.0 }..cuff, &|_| 0.001, random);
+            self.add_cloth(&mut layers, &self.tights.shell(person.vertices, sock_bottom..sock_top, |_| 0.001), random);
         }
         if random.chance(0.4) {
-            let (hem, width, seed) =
-                (random.uniform(-0.02..0.22).max(0.0), random.uniform(0.004..0.04), random.seed() as u32);
-            let folds = |rest: &Point| {
-                width * (0.6 + 0.8 * mottle(seed, 40.0 * (rest.x + rest.y) as f32, 15.0 * rest.z as f32))
-            };
-            wrap(ANKLE + 0.02 + f64::from(hem)..0.0, &|rest| folds(rest).into(), random);
+            self.add_trousers(&mut layers, person, random);
         }
         if has_shoes {
-            let first = layers.rest.len();
-            if self.shoes.is_empty() || random.chance(0.25) {
-                let (collar, bulk) =
-                    (ANKLE + f64::from(random.uniform(-0.03..0.05)), f64::from(random.uniform(0.004..0.014)));
-                layers.add(
-                    &self.tights.posed(posed, -1.0..collar, |_| bulk),
-                    &self.tights.0.vertices,
-                    Fabric::cloth(random),
-                );
-            } else {
-                let (shoes, rest) = random.pick(&self.shoes);
-                let turn = |vertex: usize| bones.blend(&figure.body.influences[vertex]).0;
-                layers.add(&shoes.worn(figure.rest_vertices(), posed, turn), rest, Fabric::cloth(random));
-            }
-            let (welt, tint) = (SOLE + f64::from(random.uniform(0.0..0.025)), random.log_uniform(0.15..6.0));
-            (first..layers.rest.len())
-                .filter(|&vertex| layers.rest[vertex].z < welt)
-                .for_each(|vertex| layers.tints[vertex] = tint);
+            self.add_shoes(&mut layers, person, random);
         }
-        // Markers, plasters and stains.
-        for _ in 0..if random.chance(0.35) { 16 } else { 0 } {
-            let spot = Point::new(0.19, -0.06, SOLE + 0.05)
-                + Vector3::from([0.05, 0.12, 0.05].map(|reach| f64::from(random.around(reach))));
-            let (spot, tint) =
-                (Point::new(spot.x * random.pick(&[-1.0, 1.0]), spot.y, spot.z), random.log_uniform(0.15..3.0));
-            layers
-                .rest
-                .iter()
-                .zip(&mut layers.tints)
-                .filter(|own| (own.0 - spot).norm_squared() < 1.5e-4)
-                .for_each(|own| *own.1 = tint);
+        if random.chance(0.35) {
+            add_stains(&mut layers, random);
         }
         layers
     }
 
-    /// Each foot of one person, from two sides.
-    pub fn pictures(&self, random: &mut Random) -> Vec<(GrayImage, KnownFoot)> {
-        let figure = Body::built_in().figure(&Vec::from_iter((0..8).map(|_| f64::from(random.normal(1.0)))), &[]);
-        let pose = self.pose(&figure, random);
-        let (posed, bones) = (figure.posed(&pose), Bones::new(&figure.skeleton, &pose, Skinning::Linear));
-        let layers = self.dress(&figure, &posed.vertices, &bones, random);
-        let outline = self.tights.posed(&posed.vertices, -1.0..0.0, |_| 0.0);
-        let place = |keypoint: usize| Some(posed.keypoints[figure.body.keypoint(keypoint)?]);
-        let picture = |side: usize| {
-            let ball = figure.skeleton.find(["LeftToeBase", "RightToeBase"][side]).map(|joint| bones.joints[joint]);
-            let points = FEET[side].map(|keypoint| place(keypoint).or(ball));
-            let (ankle, knee) = (place(ANKLES[side])?, place(KNEES[side])?);
-            let (camera, size, shin) = camera_on(&ankle, &knee, random)?;
-            let leg = Leg { is_left: side == 0, ankle: camera.project(&ankle)?, knee: camera.project(&knee)?, shin };
-            let foot = KnownFoot { leg, points: points.map(|point| camera.project(&point?)) };
-            Some((photograph(&layers, &outline, &camera, size, random), foot))
+    /// Adds the skin above the height `bottom`. It must be the first layer.
+    fn add_skin(&self, layers: &mut Layers, person: &PosedPerson, bottom: f64, random: &mut Random) {
+        let rest_positions = &self.skin.rest.vertices;
+        layers.add(&self.skin.shell(person.vertices, bottom..0.0, |_| 0.0), rest_positions, Fabric::skin(random));
+
+        let occlusion_strength = random.uniform(0.2..0.9);
+        let sole_tint = random.uniform(0.7..1.6);
+        for ((tint, occlusion), rest) in layers.tints.iter_mut().zip(&self.occlusion).zip(rest_positions) {
+            let is_on_sole = rest.z < SOLE_HEIGHT + 0.012;
+            *tint = (1.0 - occlusion_strength * occlusion) * if is_on_sole { sole_tint } else { 1.0 };
+        }
+    }
+
+    /// Adds a `shell` of the tights, in a random cloth.
+    fn add_cloth(&self, layers: &mut Layers, shell: &Mesh, random: &mut Random) {
+        layers.add(shell, &self.tights.rest.vertices, Fabric::cloth(random));
+    }
+
+    fn add_trousers(&self, layers: &mut Layers, person: &PosedPerson, random: &mut Random) {
+        let hem = ANKLE_HEIGHT + 0.02 + f64::from(random.uniform(-0.02..0.22).max(0.0));
+        let looseness = random.uniform(0.004..0.04);
+        let seed = random.seed() as u32;
+        let offset_at = |rest: &Point| {
+            let fold = mottle(seed, 40.0 * (rest.x + rest.y) as f32, 15.0 * rest.z as f32);
+            f64::from(looseness * (0.6 + 0.8 * fold))
         };
-        [0, 1, 0, 1].into_iter().filter_map(picture).collect()
+        self.add_cloth(layers, &self.tights.shell(person.vertices, hem..0.0, offset_at), random);
+    }
+
+    /// Adds one of the given pairs of shoes or a made-up pair, with soles of another shade.
+    fn add_shoes(&self, layers: &mut Layers, person: &PosedPerson, random: &mut Random) {
+        let first_vertex = layers.rest.len();
+        if self.shoes.is_empty() || random.chance(0.25) {
+            let collar = ANKLE_HEIGHT + f64::from(random.uniform(-0.03..0.05));
+            let thickness = f64::from(random.uniform(0.004..0.014));
+            self.add_cloth(layers, &self.tights.shell(person.vertices, BELOW_SOLE..collar, |_| thickness), random);
+        } else {
+            let shoes = random.pick(&self.shoes);
+            let rotation_at = |vertex: usize| {
+                let (rotation, _) = person.bones.blend(&person.figure.body.influences[vertex]);
+                rotation
+            };
+            let mesh = shoes.garment.worn(person.figure.rest_vertices(), person.vertices, rotation_at);
+            layers.add(&mesh, &shoes.rest_positions, Fabric::cloth(random));
+        }
+
+        let sole_top = SOLE_HEIGHT + f64::from(random.uniform(0.0..0.025));
+        let sole_tint = random.log_uniform(0.15..6.0);
+        for (rest, tint) in layers.rest.iter().zip(&mut layers.tints).skip(first_vertex) {
+            if rest.z < sole_top {
+                *tint = sole_tint;
+            }
+        }
     }
 }
 
-/// A camera whose picture is little more than the foot's crop, with its size and the pixels of a shin.
-fn camera_on(ankle: &Point, knee: &Point, random: &mut Random) -> Option<(Camera, [usize; 2], f64)> {
-    let (bearing, height) = (f64::from(random.angle()), f64::from(random.uniform(-0.05..0.85)));
-    let (distance, shin) = (f64::from(random.uniform(1.5..5.0)), f64::from(random.log_uniform(28.0..66.0)));
-    let towards = Vector3::new(bearing.cos() * height.cos(), bearing.sin() * height.cos(), height.sin());
-    let up = (knee - ankle - towards * towards.dot(&(knee - ankle))).try_normalize(1e-6)?;
-    let (length, side) = ((knee - ankle).norm(), (FIELD * shin) as usize);
-    let target = ankle - up * 0.1 * length;
-    let pose = Isometry3::face_towards(&(target + towards * distance), &target, &-up).inverse();
-    let (focal, middle) = (shin * distance / length, 0.5 * (side - 1) as f64);
-    Some((Camera::new("", pinhole([focal, focal, middle, middle]), pose), [side; 2], shin))
+/// Estimates each vertex's ambient occlusion from the number of vertices within a centimetre in front of it.
+fn ambient_occlusion(mesh: &Mesh) -> Vec<f32> {
+    let occlusion = |(position, normal): (&Point, Vector3<f64>)| {
+        let occludes =
+            |offset: &Vector3<f64>| offset.norm_squared() < 1e-4 && offset.dot(&normal) > 0.4 * offset.norm();
+        let occluder_count = mesh.vertices.iter().map(|vertex| vertex - position).filter(occludes).count();
+        (occluder_count as f32 / 8.0).min(1.0)
+    };
+    mesh.vertices.iter().zip(mesh.vertex_normals()).map(occlusion).collect()
 }
 
-/// `outline` casts the shadow.
-fn photograph(layers: &Layers, outline: &Mesh, camera: &Camera, size: [usize; 2], random: &mut Random) -> GrayImage {
+/// Tints small spots on both feet, which stand for markers, plasters and stains.
+fn add_stains(layers: &mut Layers, random: &mut Random) {
+    const STAIN_COUNT: usize = 16;
+    let left_foot = Point::new(0.19, -0.06, SOLE_HEIGHT + 0.05);
+    for _ in 0..STAIN_COUNT {
+        let mut centre = left_foot + Vector3::from([0.05, 0.12, 0.05].map(|max| f64::from(random.around(max))));
+        centre.x *= random.pick(&[-1.0, 1.0]);
+        let stain_tint = random.log_uniform(0.15..3.0);
+        for (rest, tint) in layers.rest.iter().zip(&mut layers.tints) {
+            if (rest - centre).norm_squared() < 1.5e-4 {
+                *tint = stain_tint;
+            }
+        }
+    }
+}
+
+/// A camera whose image is little more than the crop around a foot.
+struct FootView {
+    camera: Camera,
+    size: [usize; 2],
+    /// The length of the shin in the image, if it is not foreshortened.
+    shin_px: f64,
+}
+
+impl FootView {
+    /// Draws a view in which the shin is upright. Returns `None` if it would look along the shin.
+    fn random(ankle: &Point, knee: &Point, random: &mut Random) -> Option<Self> {
+        let azimuth = f64::from(random.angle());
+        let elevation = f64::from(random.uniform(-0.05..0.85));
+        let distance = f64::from(random.uniform(1.5..5.0));
+        let shin_px = f64::from(random.log_uniform(28.0..66.0));
+
+        let shin = knee - ankle;
+        let to_camera = Vector3::new(azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin());
+        let up = (shin - to_camera * to_camera.dot(&shin)).try_normalize(1e-6)?;
+        let target = ankle - up * 0.1 * shin.norm();
+        let camera_from_world = Isometry3::face_towards(&(target + to_camera * distance), &target, &-up).inverse();
+
+        let side = (FIELD_OF_VIEW * shin_px) as usize;
+        let focal = shin_px * distance / shin.norm();
+        let centre = 0.5 * (side - 1) as f64;
+        let camera = Camera::new("", pinhole([focal, focal, centre, centre]), camera_from_world);
+        Some(Self { camera, size: [side; 2], shin_px })
+    }
+}
+
+/// Renders the legs on a random floor, with random lighting and a random sensor.
+fn photograph(
+    layers: &Layers,
+    shadow_caster: &Mesh,
+    camera: &Camera,
+    size: [usize; 2],
+    random: &mut Random,
+) -> GrayImage {
     let side = size[0] as f32;
     let mut image = background(size, random.below(9), 0.1 * side..4.0 * side, random);
     let sun = Vector3::new(random.normal(0.5), random.normal(0.5), 1.0).cast::<f64>();
     if random.chance(0.7) {
-        let floor = outline.vertices.iter().map(|vertex| vertex.z).fold(f64::MAX, f64::min)
-            - f64::from(random.uniform(-0.2..0.1).max(0.0));
-        let flat = Mesh {
-            vertices: outline.vertices.iter().map(|own| own - sun * (own.z - floor)).collect(),
-            triangles: outline.triangles.clone(),
-        };
-        let (mut shade, darkness) = (GrayImage::filled(size[0], size[1], 1.0), random.uniform(0.2..0.9));
-        Sight::new(camera, size, &flat).paint(&mut shade, |_| darkness);
-        let shade = filter::blur(&shade, side * random.log_uniform(0.006..0.06));
-        image.pixels_mut().iter_mut().zip(shade.pixels()).for_each(|(pixel, shade)| *pixel *= shade);
+        paint_shadow(&mut image, shadow_caster, camera, &sun, random);
     }
+
     let lighting = Lighting::random(random).with_lamp(sun.normalize() * f64::from(random.uniform(0.0..1.2)));
-    let shine = (sun.normalize() + (camera.centre() - outline.vertices[0]).normalize()).normalize();
-    Sight::new(camera, size, &layers.mesh).paint(&mut image, |hit| layers.brightness(hit, &lighting, &shine));
+    let to_camera = (camera.centre() - shadow_caster.vertices[0]).normalize();
+    let half_vector = (sun.normalize() + to_camera).normalize();
+    Sight::new(camera, size, &layers.mesh).paint(&mut image, |hit| layers.brightness(hit, &lighting, &half_vector));
     if random.chance(0.1) {
-        Thing::random(size, 0.1 * side..side, random).paint(&mut image);
+        ClutterShape::random(size, 0.1 * side..side, random).paint(&mut image);
     }
-    let sensor = Sensor::random(0.9, random);
-    let smear = sensor.smear.map(|pixels| 3.0 * pixels);
-    Sensor { smear, noise: 0.5 * sensor.noise, gamma: random.uniform(0.45..1.1), gain: 0.75 * sensor.gain, ..sensor }
-        .record(&image, random)
+
+    let mut sensor = Sensor::random(0.9, random);
+    sensor.smear = sensor.smear.map(|pixels| 3.0 * pixels);
+    sensor.noise *= 0.5;
+    sensor.gain *= 0.75;
+    sensor.gamma = random.uniform(0.45..1.1);
+    sensor.record(&image, random)
+}
+
+/// Darkens the floor with a soft shadow. `sun` points towards the light, and its z is one.
+fn paint_shadow(image: &mut GrayImage, caster: &Mesh, camera: &Camera, sun: &Vector3<f64>, random: &mut Random) {
+    let lowest = caster.vertices.iter().map(|vertex| vertex.z).fold(f64::MAX, f64::min);
+    let floor = lowest - f64::from(random.uniform(-0.2..0.1).max(0.0));
+    let on_floor = Mesh {
+        vertices: caster.vertices.iter().map(|vertex| vertex - sun * (vertex.z - floor)).collect(),
+        triangles: caster.triangles.clone(),
+    };
+
+    let size @ [width, height] = image.size();
+    let shadow_level = random.uniform(0.2..0.9);
+    let mut shadow = GrayImage::filled(width, height, 1.0);
+    Sight::new(camera, size, &on_floor).paint(&mut shadow, |_| shadow_level);
+    let shadow = filter::blur(&shadow, width as f32 * random.log_uniform(0.006..0.06));
+    for (pixel, factor) in image.pixels_mut().iter_mut().zip(shadow.pixels()) {
+        *pixel *= factor;
+    }
 }
 
 #[cfg(test)]
@@ -223,20 +336,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_foot_lies_in_its_picture_with_the_toes_farther_from_the_heel_than_from_each_other() {
-        let studio = FootStudio::new(Vec::new(), Vec::new());
-        let pictures = (0..10).flat_map(|seed| studio.pictures(&mut Random::new("test", &[seed])));
-        let (mut lengths, mut widths) = (0.0, 0.0);
-        for (image, foot) in pictures {
-            let [big, small, heel, ball] = foot.points.map(Option::unwrap);
-            assert!(
-                [big, small, heel, ball]
-                    .iter()
-                    .flat_map(|point| point.iter())
-                    .all(|at| (0.0..image.width() as f64).contains(at))
-            );
-            (lengths, widths) = (lengths + (big - heel).norm(), widths + (big - small).norm());
+    fn a_foot_lies_in_its_image_with_the_toes_farther_from_the_heel_than_from_each_other() {
+        let renderer = FootStudio::new(Vec::new(), Vec::new());
+        let mut total_length = 0.0;
+        let mut total_width = 0.0;
+        for (image, foot) in (0..10).flat_map(|seed| renderer.pictures(&mut Random::new("test", &[seed]))) {
+            let points @ [big_toe, small_toe, heel, _] = foot.points.map(Option::unwrap);
+            for point in points {
+                assert!(point.iter().all(|coordinate| (0.0..image.width() as f64).contains(coordinate)));
+            }
+            total_length += (big_toe - heel).norm();
+            total_width += (big_toe - small_toe).norm();
         }
-        assert!(widths > 0.0 && lengths > 2.5 * widths);
+        assert!(total_width > 0.0);
+        assert!(total_length > 2.5 * total_width);
     }
 }

@@ -8,30 +8,33 @@ use nalgebra::{Matrix2, Vector2};
 use rayon::prelude::*;
 
 use super::glyph::Glyph;
-use super::strokes::Writer;
+use super::strokes::Handwriting;
 use crate::base::random::{Random, mix};
 use crate::base::{Error, Result, files};
 use crate::scene::{Alphabet, Code};
 
-/// How a code sits in its square, in sides of the square.
+/// The glyphs of one font, in the order of an alphabet.
+type FontGlyphs = Vec<Arc<Glyph>>;
+
+/// How a code sits in its square. Lengths are in sides of the square.
 #[derive(Clone, Copy)]
-struct Manner {
+struct TextStyle {
     height: f32,
-    /// Scales the glyphs' natural widths.
-    breadth: f32,
+    /// A factor on the glyphs' natural widths.
+    width_scale: f32,
     gap: f32,
     slant: f32,
-    /// How far the ink reaches beyond a glyph's field of zero, in heights.
+    /// How far the ink extends beyond the zero of a glyph's field, in heights.
     weight: f32,
-    /// Scales every departure from a straight, centred code.
+    /// A factor on every departure from a straight, centred code.
     sloppiness: f32,
 }
 
-impl Manner {
+impl TextStyle {
     fn handwritten(random: &mut Random) -> Self {
         Self {
             height: random.uniform(0.42..0.72),
-            breadth: random.uniform(0.68..1.15),
+            width_scale: random.uniform(0.68..1.15),
             gap: random.uniform(0.0..0.11),
             slant: 0.03 + random.normal(0.07),
             weight: random.uniform(0.045..0.105),
@@ -42,7 +45,7 @@ impl Manner {
     fn printed(random: &mut Random) -> Self {
         Self {
             height: random.uniform(0.46..0.78),
-            breadth: random.uniform(0.65..1.1),
+            width_scale: random.uniform(0.65..1.1),
             gap: random.uniform(0.01..0.1),
             slant: random.normal(0.03),
             weight: random.uniform(0.0..0.03),
@@ -55,7 +58,7 @@ impl Manner {
 struct PlacedGlyph {
     glyph: Arc<Glyph>,
     glyph_from_square: Matrix2<f32>,
-    /// Of the glyph's box, in the square.
+    /// The centre of the glyph's box, in the square.
     centre: Vector2<f32>,
 }
 
@@ -63,59 +66,72 @@ struct PlacedGlyph {
 #[derive(Clone)]
 pub struct Inscription {
     glyphs: Vec<PlacedGlyph>,
-    manner: Manner,
+    style: TextStyle,
 }
 
 impl Inscription {
-    fn new(glyphs: [Arc<Glyph>; 2], manner: Manner, random: &mut Random) -> Self {
-        const WIDEST_CODE: f32 = 0.94;
-        let Manner { height, gap, sloppiness, weight, .. } = manner;
-        let mut slip = |amount: f32| random.around(amount * sloppiness);
-        let heights = [0, 1].map(|_| height * (1.0 + slip(0.1)));
-        let pen = 2.0 * weight * height;
-        let mut widths = [0, 1].map(|side| glyphs[side].width * height * manner.breadth * (1.0 + slip(0.12)));
-        let gap = gap + slip(0.03) + pen;
-        let squeeze = ((WIDEST_CODE - gap - pen) / (widths[0] + widths[1])).min(1.0);
-        widths = widths.map(|width| width * squeeze);
-        let total = widths[0] + gap + widths[1];
-        let left = 0.5 * (1.0 - total) + slip((0.5 * (1.0 - total - pen)).min(0.13));
-        let (middle, tilt) = (0.5 + slip((0.45 - 0.5 * height).min(0.11)), slip(0.12));
-        let centres = [left + 0.5 * widths[0], left + total - 0.5 * widths[1]];
-        let glyphs = glyphs.into_iter().enumerate().map(|(side, glyph)| {
-            let across = if glyph.width > 0.2 { widths[side] / glyph.width } else { height };
-            let lean = manner.slant - tilt + slip(0.06);
-            let square_from_glyph = Matrix2::new(across, -lean * heights[side], tilt * across, heights[side]);
-            let centre = Vector2::new(centres[side], middle + tilt * (centres[side] - 0.5) + slip(0.035));
-            PlacedGlyph { glyph, glyph_from_square: square_from_glyph.try_inverse().unwrap_or_default(), centre }
-        });
-        Self { glyphs: glyphs.collect(), manner }
+    /// Lays out two glyphs side by side, with random faults.
+    fn new(glyphs: [Arc<Glyph>; 2], style: TextStyle, random: &mut Random) -> Self {
+        const MAX_CODE_WIDTH: f32 = 0.94;
+        let height = style.height;
+        let pen_width = 2.0 * style.weight * height;
+        let mut jitter = |max: f32| random.around(max * style.sloppiness);
+
+        let heights = [0, 1].map(|_| height * (1.0 + jitter(0.1)));
+        let natural_widths = [0, 1].map(|i| glyphs[i].width * height * style.width_scale * (1.0 + jitter(0.12)));
+        let gap = style.gap + jitter(0.03) + pen_width;
+        let squeeze = ((MAX_CODE_WIDTH - gap - pen_width) / (natural_widths[0] + natural_widths[1])).min(1.0);
+        let widths = natural_widths.map(|width| width * squeeze);
+
+        let code_width = widths[0] + gap + widths[1];
+        let left = 0.5 * (1.0 - code_width) + jitter((0.5 * (1.0 - code_width - pen_width)).min(0.13));
+        let centre_xs = [left + 0.5 * widths[0], left + code_width - 0.5 * widths[1]];
+        let centre_y = 0.5 + jitter((0.45 - 0.5 * height).min(0.11));
+        let tilt = jitter(0.12);
+
+        let mut placed_glyphs = Vec::with_capacity(glyphs.len());
+        for (i, glyph) in glyphs.into_iter().enumerate() {
+            let x_scale = if glyph.width > 0.2 { widths[i] / glyph.width } else { height };
+            let slant = style.slant - tilt + jitter(0.06);
+            let square_from_glyph = Matrix2::new(x_scale, -slant * heights[i], tilt * x_scale, heights[i]);
+            placed_glyphs.push(PlacedGlyph {
+                glyph,
+                glyph_from_square: square_from_glyph.try_inverse().unwrap_or_default(),
+                centre: Vector2::new(centre_xs[i], centre_y + tilt * (centre_xs[i] - 0.5) + jitter(0.035)),
+            });
+        }
+        Self { glyphs: placed_glyphs, style }
     }
 
-    /// The codes of one suit: all in `font`, or without one all in a new hand.
-    pub fn of_one_suit(
-        codes: impl Iterator<Item = Code>,
-        font: Option<&Path>,
-        random: &mut Random,
-    ) -> Result<Vec<Self>> {
-        let Some(path) = font else {
-            let (writer, manner) = (Writer::new(random.seed()), Manner::handwritten(random));
-            let write = |code: Code| {
-                Self::new(
-                    code.symbols().map(|symbol| Arc::new(Glyph::from_strokes(&writer.write(symbol, random)))),
-                    manner,
-                    random,
-                )
-            };
-            return Ok(codes.map(write).collect());
+    /// Writes the codes of one suit: all in the `font`, or without one, all in a new handwriting.
+    pub fn for_suit(codes: impl Iterator<Item = Code>, font: Option<&Path>, random: &mut Random) -> Result<Vec<Self>> {
+        match font {
+            Some(path) => Self::print_codes(codes, path, random),
+            None => Ok(Self::handwrite_codes(codes, random)),
+        }
+    }
+
+    fn handwrite_codes(codes: impl Iterator<Item = Code>, random: &mut Random) -> Vec<Self> {
+        let handwriting = Handwriting::new(random.seed());
+        let style = TextStyle::handwritten(random);
+        let write = |code: Code| {
+            let glyphs = code.symbols().map(|symbol| Arc::new(Glyph::from_strokes(&handwriting.write(symbol, random))));
+            Self::new(glyphs, style, random)
         };
-        let (alphabet, manner) = (Alphabet::default(), Manner::printed(random));
-        let font = read_font(path, &alphabet)?
-            .ok_or_else(|| Error::at(path, format!("lacks some of the symbols {alphabet}")))?;
-        Ok(codes
-            .map(|code| {
-                Self::new(alphabet.indices(code).unwrap_or_default().map(|symbol| font[symbol].clone()), manner, random)
-            })
-            .collect())
+        codes.map(write).collect()
+    }
+
+    fn print_codes(codes: impl Iterator<Item = Code>, font_path: &Path, random: &mut Random) -> Result<Vec<Self>> {
+        let alphabet = Alphabet::default();
+        let style = TextStyle::printed(random);
+        let Some(font) = read_font(font_path, &alphabet)? else {
+            return Err(Error::at(font_path, format!("lacks some of the symbols {alphabet}")));
+        };
+        let print = |code: Code| {
+            let glyphs = alphabet.indices(code).unwrap_or_default().map(|symbol| font[symbol].clone());
+            Self::new(glyphs, style, random)
+        };
+        Ok(codes.map(print).collect())
     }
 
     /// Keeps only the first `count` symbols.
@@ -123,75 +139,82 @@ impl Inscription {
         self.glyphs.truncate(count);
     }
 
-    /// The share of ink in a spot of diameter `spot` about a place of the unit square.
+    /// Returns the fraction of ink in a spot of some `diameter` about a position in the unit square.
     #[inline]
-    pub fn coverage(&self, place: Vector2<f32>, spot: f32) -> f32 {
-        let nearest = self.glyphs.iter().filter_map(|placed| {
-            let local = placed.glyph_from_square * (place - placed.centre);
+    pub fn coverage(&self, position: Vector2<f32>, diameter: f32) -> f32 {
+        let distances = self.glyphs.iter().filter_map(|placed| {
+            let local = placed.glyph_from_square * (position - placed.centre);
             placed.glyph.distance(local.x + 0.5 * placed.glyph.width, local.y + 0.5)
         });
-        let outside = nearest.fold(f32::MAX, f32::min) - self.manner.weight;
-        (0.5 - outside * self.manner.height / spot.clamp(0.01, 0.1)).clamp(0.0, 1.0)
+        let distance_to_ink = distances.fold(f32::MAX, f32::min) - self.style.weight;
+        (0.5 - distance_to_ink * self.style.height / diameter.clamp(0.01, 0.1)).clamp(0.0, 1.0)
     }
 }
 
-/// Many hands and fonts to draw training codes from. Hands differ from one seed to the next.
+/// Many handwritings and fonts to draw training codes from. Each seed has different handwritings.
 pub struct Lettering {
     alphabet: Alphabet,
     seed: u64,
-    /// By hand, then by symbol; written on first use.
+    /// Glyphs by writer, then by symbol. Each is written on first use.
     handwritten: Vec<OnceLock<Arc<Glyph>>>,
-    /// By font, then by symbol.
-    fonts: Vec<Vec<Arc<Glyph>>>,
+    fonts: Vec<FontGlyphs>,
 }
 
 impl Lettering {
-    const HANDS: usize = 1500;
+    const WRITER_COUNT: usize = 1500;
 
     /// Loads every TTF and OTF font below `font_folders` that has the whole alphabet.
     pub fn new(alphabet: &Alphabet, font_folders: &[PathBuf], seed: u64) -> Result<Self> {
         let mut fonts = Vec::new();
         for folder in font_folders {
-            let mut paths = if folder.is_file() { vec![folder.clone()] } else { files::list_recursively(folder)? };
-            paths.retain(|path| ["ttf", "otf"].contains(&files::extension(path).as_str()));
-            let found: Vec<_> = paths.par_iter().map(|path| read_font(path, alphabet)).collect::<Result<_>>()?;
-            if found.iter().all(Option::is_none) {
-                return Err(Error::at(folder, format!("holds no TTF or OTF font with the symbols {alphabet}")));
-            }
-            fonts.extend(found.into_iter().flatten());
+            fonts.extend(read_fonts_below(folder, alphabet)?);
         }
-        let handwritten = vec![OnceLock::new(); Self::HANDS * alphabet.symbols().len()];
+        let handwritten = vec![OnceLock::new(); Self::WRITER_COUNT * alphabet.symbols().len()];
         Ok(Self { alphabet: alphabet.clone(), seed, handwritten, fonts })
     }
 
-    /// A random code, printed with probability `font_share` if there are fonts.
-    pub fn any_code(&self, font_share: f32, random: &mut Random) -> (Code, Inscription) {
-        let count = self.alphabet.symbols().len();
-        let symbols = [random.below(count), random.below(count)];
-        let (glyphs, manner) = if random.chance(font_share) && !self.fonts.is_empty() {
+    /// Draws a code and its inscription. If there are fonts, it is printed with the probability `font_fraction`.
+    pub fn random_code(&self, font_fraction: f32, random: &mut Random) -> (Code, Inscription) {
+        let symbol_count = self.alphabet.symbols().len();
+        let symbols = [random.below(symbol_count), random.below(symbol_count)];
+        let is_printed = random.chance(font_fraction) && !self.fonts.is_empty();
+
+        let glyphs = if is_printed {
             let font = random.pick(&self.fonts);
-            (symbols.map(|symbol| font[symbol].clone()), Manner::printed(random))
+            symbols.map(|symbol| font[symbol].clone())
         } else {
-            (
-                symbols.map(|symbol| self.handwritten_glyph(random.below(Self::HANDS), symbol)),
-                Manner::handwritten(random),
-            )
+            symbols.map(|symbol| self.handwritten_glyph(random.below(Self::WRITER_COUNT), symbol))
         };
-        (self.alphabet.code(symbols), Inscription::new(glyphs, manner, random))
+        let style = if is_printed { TextStyle::printed(random) } else { TextStyle::handwritten(random) };
+        (self.alphabet.code(symbols), Inscription::new(glyphs, style, random))
     }
 
-    fn handwritten_glyph(&self, hand: usize, symbol: usize) -> Arc<Glyph> {
+    fn handwritten_glyph(&self, writer: usize, symbol: usize) -> Arc<Glyph> {
+        let symbols = self.alphabet.symbols();
         let write = || {
-            let seed = mix(&[self.seed, hand as u64]);
-            let strokes = Writer::new(seed)
-                .write(self.alphabet.symbols()[symbol], &mut Random::new("glyph", &[seed, symbol as u64]));
-            Arc::new(Glyph::from_strokes(&strokes))
+            let seed = mix(&[self.seed, writer as u64]);
+            let mut random = Random::new("glyph", &[seed, symbol as u64]);
+            Arc::new(Glyph::from_strokes(&Handwriting::new(seed).write(symbols[symbol], &mut random)))
         };
-        self.handwritten[hand * self.alphabet.symbols().len() + symbol].get_or_init(write).clone()
+        self.handwritten[writer * symbols.len() + symbol].get_or_init(write).clone()
     }
 }
 
-fn read_font(path: &Path, alphabet: &Alphabet) -> Result<Option<Vec<Arc<Glyph>>>> {
+/// Reads the fonts that have the whole alphabet, and fails if there is none. The `folder` may also be a single font.
+fn read_fonts_below(folder: &Path, alphabet: &Alphabet) -> Result<Vec<FontGlyphs>> {
+    let mut paths = if folder.is_file() { vec![folder.to_owned()] } else { files::list_recursively(folder)? };
+    paths.retain(|path| ["ttf", "otf"].contains(&files::extension(path).as_str()));
+
+    let fonts: Vec<Option<FontGlyphs>> =
+        paths.par_iter().map(|path| read_font(path, alphabet)).collect::<Result<_>>()?;
+    if fonts.iter().all(Option::is_none) {
+        return Err(Error::at(folder, format!("holds no TTF or OTF font with the symbols {alphabet}")));
+    }
+    Ok(fonts.into_iter().flatten().collect())
+}
+
+/// Reads a font. Returns `None` if it lacks a symbol of the alphabet.
+fn read_font(path: &Path, alphabet: &Alphabet) -> Result<Option<FontGlyphs>> {
     let font =
         FontVec::try_from_vec(files::read(path)?).map_err(|_| Error::at(path, "is not a readable TTF or OTF font"))?;
     Ok(alphabet.symbols().iter().map(|&symbol| Glyph::from_font(&font, symbol).map(Arc::new)).collect())

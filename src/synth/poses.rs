@@ -1,4 +1,4 @@
-//! Poses to train on: those of some motions, the rare ones favoured, then mirrored, mixed and shaken.
+//! Poses to train on: drawn from some motions with rare poses favoured, then mirrored, mixed and perturbed.
 
 use nalgebra::{Quaternion, Vector3};
 use rayon::prelude::*;
@@ -8,147 +8,215 @@ use crate::body::{Range, Template};
 use crate::scene::{Motion, Point, Pose, Rotation, Skeleton};
 use crate::synth::motions::Exercise;
 
-/// Poses a second that are kept.
+/// The poses that are kept from each second of a motion.
+//=> POSES_PER_SECOND
 pub const RATE: f64 = 12.0;
-/// The poses against which another is rare or common.
-const YARDSTICKS: usize = 200;
-/// What is swapped whole: the joints below and with each of these, and none below another of them.
-const PARTS: [&str; 6] = ["LeftShoulder", "RightShoulder", "LeftUpLeg", "RightUpLeg", "Spine", "Neck"];
+/// The number of poses that each pose is compared with, to judge how rare it is.
+const REFERENCE_POSE_COUNT: usize = 200;
+/// The roots of the body parts that are swapped whole. A joint belongs to the nearest of them at or above it.
+const PART_ROOTS: [&str; 6] = ["LeftShoulder", "RightShoulder", "LeftUpLeg", "RightUpLeg", "Spine", "Neck"];
 
-/// Motion files twist the hand alone, where a person twists the forearm, and with it the wrist's markers.
+/// Moves the twist of each hand to its forearm.
+///
+/// Motion files twist the hand alone, whereas a person twists the forearm, and with it the wrist's markers.
 pub fn pronate(skeleton: &Skeleton, pose: &mut Pose) {
     for hand in ["LeftHand", "RightHand"].into_iter().filter_map(|name| skeleton.find(name)) {
         let Some(forearm) = skeleton.joints[hand].parent else { continue };
-        let (axis, own) =
-            ((skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize(), pose.rotations[hand]);
-        let twist = Rotation::try_new(Quaternion::from_parts(own.w, axis * own.imag().dot(&axis)), 1e-6);
-        pose.rotations[forearm] *= twist.unwrap_or_default();
-        pose.rotations[hand] = twist.unwrap_or_default().inverse() * own;
+        let axis = (skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize();
+        let rotation = pose.rotations[hand];
+        let about_axis = Quaternion::from_parts(rotation.w, axis * rotation.imag().dot(&axis));
+        let twist = Rotation::try_new(about_axis, 1e-6).unwrap_or_default();
+        pose.rotations[forearm] *= twist;
+        pose.rotations[hand] = twist.inverse() * rotation;
     }
 }
 
-/// Of the template's skeleton.
+/// What the sampler needs to know of a joint.
+struct SampledJoint {
+    range: Range,
+    /// The same joint on the other side, or itself on the trunk.
+    mirror_joint: usize,
+    /// An index into [`PART_ROOTS`].
+    part: Option<usize>,
+}
+
+/// Draws poses of the template's skeleton, with the root above the origin.
+//=> PoseSampler
 pub struct Repertoire {
     poses: Vec<Pose>,
-    /// For each, the first of its motion.
-    firsts: Vec<usize>,
-    /// The running sum of their weights.
-    sums: Vec<f32>,
-    ranges: Vec<Range>,
-    /// For each joint: its mirror image, and its place in [`PARTS`].
-    joints: Vec<(usize, Option<usize>)>,
-    /// The chance that a part takes any pose within its limits.
-    wildness: f32,
+    /// For each pose, the index of the first pose of its clip.
+    clip_starts: Vec<usize>,
+    /// The running sum of the poses' rarities.
+    cumulative_weights: Vec<f32>,
+    joints: Vec<SampledJoint>,
+    /// The probability that a part takes any pose within its limits.
+    random_part_probability: f32,
 }
 
 impl Repertoire {
-    /// The few poses of a motion that stand for it.
+    /// Returns the poses of a motion at about [`POSES_PER_SECOND`], with the forearms pronated.
+    //=> subsample
     pub fn thinned(motion: &Motion) -> Vec<Pose> {
-        let mut poses: Vec<Pose> = motion.poses.iter().step_by((motion.rate / RATE).ceil() as usize).cloned().collect();
-        poses.iter_mut().for_each(|pose| pronate(&motion.skeleton, pose));
+        let step = (motion.rate / RATE).ceil() as usize;
+        let mut poses: Vec<Pose> = motion.poses.iter().step_by(step).cloned().collect();
+        for pose in &mut poses {
+            pronate(&motion.skeleton, pose);
+        }
         poses
     }
 
-    /// Without `poses`, the built-in exercises are used, and more poses are made up.
+    /// Makes a sampler of some `poses`. Without any, it uses the built-in exercises, and makes up more poses.
     pub fn new(poses: Vec<Pose>) -> Self {
-        Self::of_clips(Vec::from_iter((!poses.is_empty()).then_some(poses)))
+        Self::of_clips(if poses.is_empty() { Vec::new() } else { vec![poses] })
     }
 
-    /// The same from the poses of each motion, which keeps what comes [`Self::before`] a pose within its motion.
+    /// Like [`Self::new`], from the poses of each motion. [`Self::sample_lagged`] then stays within one motion.
+    //=> from_clips
     pub fn of_clips(mut clips: Vec<Vec<Pose>>) -> Self {
-        let (skeleton, wildness) = (&Template::built_in().mean.skeleton, if clips.is_empty() { 0.2 } else { 0.04 });
+        let skeleton = &Template::built_in().mean.skeleton;
+        let random_part_probability = if clips.is_empty() { 0.2 } else { 0.04 };
         if clips.is_empty() {
             let exercises = Exercise::SHORT.into_iter().chain([Exercise::Range]);
             clips.extend(exercises.map(|exercise| Self::thinned(&exercise.motion(skeleton))));
         }
-        let (mut poses, mut firsts) = (Vec::new(), Vec::new());
+
+        let mut poses = Vec::new();
+        let mut clip_starts = Vec::new();
         for clip in clips {
-            firsts.resize(poses.len() + clip.len(), poses.len());
+            clip_starts.resize(poses.len() + clip.len(), poses.len());
             poses.extend(clip);
         }
-        let in_own_axes = |pose: &Pose| -> Vec<Vector3<f64>> {
-            skeleton.positions(pose).iter().map(|joint| pose.rotations[0].inverse() * (joint - pose.root)).collect()
-        };
-        let yardsticks: Vec<_> = poses.iter().step_by(poses.len().div_ceil(YARDSTICKS)).map(in_own_axes).collect();
-        let rarity = |pose: &Pose| {
-            let own = in_own_axes(pose);
-            let squares =
-                yardsticks.iter().map(|other| own.iter().zip(other).map(|(a, b)| (a - b).norm_squared()).sum());
-            let mut squares: Vec<f64> = squares.collect();
-            squares.sort_by(f64::total_cmp);
-            // The cap keeps a glitch from being drawn all the time.
-            squares[squares.len() / 50].clamp(0.04, 0.6) as f32
-        };
-        let mut sums: Vec<f32> = poses.par_iter().map(rarity).collect();
-        (1..sums.len()).for_each(|index| sums[index] += sums[index - 1]);
-        let joint = |joint: usize| {
-            let name = &skeleton.joints[joint].name;
-            let twin =
-                if name.starts_with("Left") { name.replace("Left", "Right") } else { name.replace("Right", "Left") };
-            let part = |above: usize| PARTS.iter().position(|part| *part == skeleton.joints[above].name);
-            (skeleton.find(&twin).unwrap_or(joint), skeleton.lineage(joint).find_map(part))
-        };
-        let joints = (0..skeleton.joints.len()).map(joint).collect();
-        Self { poses, firsts, sums, ranges: Range::of_joints(skeleton), joints, wildness }
+
+        let mut cumulative_weights = rarities(skeleton, &poses);
+        for i in 1..cumulative_weights.len() {
+            cumulative_weights[i] += cumulative_weights[i - 1];
+        }
+        Self { poses, clip_starts, cumulative_weights, joints: sampled_joints(skeleton), random_part_probability }
     }
 
-    /// One of the poses as it is, over the origin.
+    /// Draws one of the poses as it is.
+    //=> sample_recorded
     pub fn plain(&self, random: &mut Random) -> Pose {
         self.before(0, None, random)
     }
 
-    fn earlier(&self, index: usize, lag: usize) -> &Pose {
-        &self.poses[index.saturating_sub(lag).max(self.firsts[index])]
-    }
-
-    fn rare(&self, lag: usize, random: &mut Random) -> Pose {
-        let drawn = random.uniform(0.0..self.sums[self.sums.len() - 1]);
-        let pose = self.earlier(self.sums.partition_point(|sum| *sum < drawn).min(self.poses.len() - 1), lag);
-        let mirrored = |&(twin, _): &(usize, _)| {
-            let turn = pose.rotations[twin];
-            Rotation::new_unchecked(Quaternion::new(turn.w, turn.i, -turn.j, -turn.k))
-        };
-        let rotations =
-            if random.chance(0.5) { self.joints.iter().map(mirrored).collect() } else { pose.rotations.clone() };
-        Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations }
-    }
-
-    /// A pose that no motion has, over the origin.
+    /// Draws a pose that no motion has.
+    //=> sample_augmented
     pub fn varied(&self, random: &mut Random) -> Pose {
         self.before(0, Some(1.0), random)
     }
 
-    /// The pose that comes `lag` poses before the one that the same random numbers give with none. `liberty` is how
-    /// far it departs from the motions: `None` is [`Self::plain`], and 1 is [`Self::varied`].
-    pub fn before(&self, lag: usize, liberty: Option<f32>, random: &mut Random) -> Pose {
-        let Some(liberty) = liberty else {
-            let pose = self.earlier(random.below(self.poses.len()), lag);
-            return Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations: pose.rotations.clone() };
+    /// Draws the pose that comes `lag` poses before the one that the same random numbers give without a lag.
+    ///
+    /// `augmentation` is how far it departs from the motions: `None` is [`Self::sample_recorded`], and 1 is
+    /// [`Self::sample_augmented`].
+    //=> sample_lagged
+    pub fn before(&self, lag: usize, augmentation: Option<f32>, random: &mut Random) -> Pose {
+        let Some(strength) = augmentation else {
+            return above_origin(self.lagged(random.below(self.poses.len()), lag));
         };
-        let (mut pose, mixing) = (self.rare(lag, random), if random.chance(0.4 * liberty.sqrt()) { 0.4 } else { 0.0 });
-        for part in 0..PARTS.len() {
-            let (is_wild, other) =
-                (random.chance(self.wildness * liberty), random.chance(mixing).then(|| self.rare(lag, random)));
-            for joint in (0..self.joints.len()).filter(|&joint| self.joints[joint].1 == Some(part)) {
-                let Range { least, most, usual, .. } = &self.ranges[joint];
-                if is_wild {
-                    let [least, most] = [least.sup(&(usual * -2.5)), most.inf(&(usual * 2.5))];
-                    let angles = least.zip_map(&most, |least, most| random.uniform(least as f32..most as f32).into());
-                    pose.rotations[joint] = self.ranges[joint].rotation(angles);
-                } else if let Some(other) = &other {
-                    pose.rotations[joint] = other.rotations[joint];
-                }
+        let mut pose = self.sample_by_rarity(lag, random);
+        self.replace_parts(&mut pose, lag, strength, random);
+        self.perturb(&mut pose, strength, random);
+        pose
+    }
+
+    /// Returns the pose `lag` poses before an index, or the first of its clip.
+    fn lagged(&self, index: usize, lag: usize) -> &Pose {
+        &self.poses[index.saturating_sub(lag).max(self.clip_starts[index])]
+    }
+
+    /// Draws a pose in proportion to its rarity, and mirrors it half of the time.
+    fn sample_by_rarity(&self, lag: usize, random: &mut Random) -> Pose {
+        let last = self.poses.len() - 1;
+        let drawn = random.uniform(0.0..self.cumulative_weights[last]);
+        let index = self.cumulative_weights.partition_point(|&sum| sum < drawn).min(last);
+        let source = self.lagged(index, lag);
+
+        let mut pose = above_origin(source);
+        if random.chance(0.5) {
+            for (rotation, joint) in pose.rotations.iter_mut().zip(&self.joints) {
+                let opposite = source.rotations[joint.mirror_joint];
+                *rotation = Rotation::new_unchecked(Quaternion::new(opposite.w, opposite.i, -opposite.j, -opposite.k));
             }
-        }
-        let unrest = random.uniform(0.0..1.0) * liberty.sqrt();
-        for (own, range) in pose.rotations.iter_mut().zip(&self.ranges).skip(1) {
-            // Retargeting loses the small turns of wrists, necks and collarbones, so these get most for their size.
-            let shake = range.usual.map(|usual| f64::from(random.normal(unrest)) * (1.2 * usual).min(0.25));
-            let angles = range.angles(own);
-            *own *= range.rotation(shake - range.excess(&(angles + shake)) + range.excess(&angles));
         }
         pose
     }
+
+    /// Replaces some parts of the body with random angles, or with the same part of another pose.
+    fn replace_parts(&self, pose: &mut Pose, lag: usize, strength: f32, random: &mut Random) {
+        let swap_probability = if random.chance(0.4 * strength.sqrt()) { 0.4 } else { 0.0 };
+        for part in 0..PART_ROOTS.len() {
+            let is_random = random.chance(self.random_part_probability * strength);
+            let donor = if random.chance(swap_probability) { Some(self.sample_by_rarity(lag, random)) } else { None };
+            for (index, joint) in self.joints.iter().enumerate().filter(|(_, joint)| joint.part == Some(part)) {
+                if is_random {
+                    pose.rotations[index] = random_rotation(&joint.range, random);
+                } else if let Some(donor) = &donor {
+                    pose.rotations[index] = donor.rotations[index];
+                }
+            }
+        }
+    }
+
+    /// Adds noise to every joint except the root, without taking it further beyond its limits.
+    fn perturb(&self, pose: &mut Pose, strength: f32, random: &mut Random) {
+        let deviation = random.uniform(0.0..1.0) * strength.sqrt();
+        for (rotation, SampledJoint { range, .. }) in pose.rotations.iter_mut().zip(&self.joints).skip(1) {
+            // Retargeting loses the small rotations of wrists, necks and collarbones, so these get the most noise
+            // for their range.
+            let noise = range.usual.map(|usual| f64::from(random.normal(deviation)) * (1.2 * usual).min(0.25));
+            let angles = range.angles(rotation);
+            *rotation *= range.rotation(noise - range.excess(&(angles + noise)) + range.excess(&angles));
+        }
+    }
+}
+
+fn above_origin(pose: &Pose) -> Pose {
+    Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations: pose.rotations.clone() }
+}
+
+/// Draws a rotation uniformly within a joint's limits, and within 2.5 times its usual angles.
+fn random_rotation(range: &Range, random: &mut Random) -> Rotation {
+    let min_angles = range.least.sup(&(range.usual * -2.5));
+    let max_angles = range.most.inf(&(range.usual * 2.5));
+    range.rotation(min_angles.zip_map(&max_angles, |min, max| random.uniform(min as f32..max as f32).into()))
+}
+
+/// Returns how rare each pose is: the second percentile of its squared distances to the reference poses.
+fn rarities(skeleton: &Skeleton, poses: &[Pose]) -> Vec<f32> {
+    let joints_in_root_frame = |pose: &Pose| -> Vec<Vector3<f64>> {
+        skeleton.positions(pose).iter().map(|joint| pose.rotations[0].inverse() * (joint - pose.root)).collect()
+    };
+    let step = poses.len().div_ceil(REFERENCE_POSE_COUNT);
+    let references: Vec<_> = poses.iter().step_by(step).map(joints_in_root_frame).collect();
+
+    let rarity = |pose: &Pose| {
+        let joints = joints_in_root_frame(pose);
+        let squared_distance_to = |reference: &Vec<Vector3<f64>>| -> f64 {
+            joints.iter().zip(reference).map(|(joint, reference_joint)| (joint - reference_joint).norm_squared()).sum()
+        };
+        let mut squared_distances: Vec<f64> = references.iter().map(squared_distance_to).collect();
+        squared_distances.sort_by(f64::total_cmp);
+        // The cap keeps a glitch from being drawn all the time.
+        squared_distances[squared_distances.len() / 50].clamp(0.04, 0.6) as f32
+    };
+    poses.par_iter().map(rarity).collect()
+}
+
+fn sampled_joints(skeleton: &Skeleton) -> Vec<SampledJoint> {
+    let part_rooted_at = |joint: usize| PART_ROOTS.iter().position(|&root| root == skeleton.joints[joint].name);
+    let describe = |(joint, range): (usize, Range)| {
+        let name = &skeleton.joints[joint].name;
+        let mirror_name =
+            if name.starts_with("Left") { name.replace("Left", "Right") } else { name.replace("Right", "Left") };
+        SampledJoint {
+            range,
+            mirror_joint: skeleton.find(&mirror_name).unwrap_or(joint),
+            part: skeleton.lineage(joint).find_map(part_rooted_at),
+        }
+    };
+    Range::of_joints(skeleton).into_iter().enumerate().map(describe).collect()
 }
 
 #[cfg(test)]
@@ -162,8 +230,11 @@ mod tests {
         let mut pose = skeleton.rest_pose();
         pose.rotations[hand] = Rotation::new((skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize());
         let before = skeleton.posed_from_rest(&pose)[hand];
+
         pronate(skeleton, &mut pose);
-        assert!(pose.rotations[hand].angle() < 1e-6 && (pose.rotations[forearm].angle() - 1.0).abs() < 1e-6);
+
+        assert!(pose.rotations[hand].angle() < 1e-6);
+        assert!((pose.rotations[forearm].angle() - 1.0).abs() < 1e-6);
         assert!((skeleton.posed_from_rest(&pose)[hand].to_matrix() - before.to_matrix()).norm() < 1e-9);
     }
 }

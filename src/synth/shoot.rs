@@ -1,17 +1,18 @@
-//! Films an actor in the suit, and writes the capture folder with its truth.
+//! The synthetic scene of the suit method: renders an actor in the suit, and writes the capture folder with its truth.
 
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::actor::Actor;
+use super::actor::SuitedActor;
 use super::clutter;
-use super::performance::Performance;
+use super::performance::MotionClip;
 use super::render::{Lighting, Sight};
 use super::script::Script;
 use super::sensor::Sensor;
+use super::sightings::measure_corners;
+use super::studio;
 use super::truth::{account, finish_truth, remove_earlier_shoot};
-use super::{sightings, studio};
 use crate::base::random::Random;
 use crate::base::{Result, files};
 use crate::body::{Body, Posed};
@@ -22,109 +23,145 @@ use crate::formats::picture::write_jpeg;
 use crate::formats::take;
 use crate::scene::{Camera, Point, Tracks};
 
+/// An actor in the suit, who moves inside a ring of cameras.
+//=> SuitScene
 pub struct Shoot {
-    script: Script,
-    actor: Actor,
-    performance: Performance,
+    options: Script,
+    actor: SuitedActor,
+    clip: MotionClip,
     lighting: Lighting,
     cameras: Vec<Camera>,
 }
 
+/// The points of one frame.
+struct FramePoints {
+    true_corners: Vec<Option<Point>>,
+    true_keypoints: Vec<Option<Point>>,
+    /// Present only if points are written instead of images.
+    measured_corners: Option<Vec<Option<Point>>>,
+}
+
 impl Shoot {
-    pub fn new(script: Script) -> Result<Self> {
-        let random = |purpose| Random::new(purpose, &[script.seed]);
-        let (actor, seconds) =
-            (Actor::random(script.font.as_deref(), &mut random("actor"))?, script.frames as f64 / script.rate);
-        let performance = Performance::new(script.motion.as_deref(), &actor.flesh.skeleton, seconds, script.seed)?;
-        let cameras = studio::ring_of_cameras(script.cameras, script.size, &mut random("cameras"));
-        Ok(Self { lighting: Lighting::random(&mut random("lighting")), script, actor, performance, cameras })
+    pub fn new(options: Script) -> Result<Self> {
+        let stream = |purpose| Random::new(purpose, &[options.seed]);
+        let actor = SuitedActor::random(options.font.as_deref(), &mut stream("actor"))?;
+        let seconds = options.frames as f64 / options.rate;
+        let clip = MotionClip::new(options.motion.as_deref(), &actor.body.skeleton, seconds, options.seed)?;
+        let cameras = studio::ring_of_cameras(options.cameras, options.size, &mut stream("cameras"));
+        let lighting = Lighting::random(&mut stream("lighting"));
+        Ok(Self { options, actor, clip, lighting, cameras })
     }
 
-    fn posed(&self, frame: usize) -> Posed {
-        self.actor.flesh.posed(|seconds| self.performance.pose(seconds), frame as f64 / self.script.rate)
-    }
-
-    /// Calls `wrote_image` for each image, made or imagined, from any thread.
-    pub fn write(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
+    /// Writes the capture folder. Calls `on_image` from any thread for each image, even if points stand in for it.
+    pub fn write(&self, folder: &Path, on_image: impl Fn() + Sync) -> Result<()> {
         remove_earlier_shoot(folder)?;
-        let mut random = Random::new("calibration", &[self.script.seed]);
-        let cameras = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
-        studio::write_cameras(folder, cameras, self.script.rate)?;
+
+        let mut random = Random::new("calibration", &[self.options.seed]);
+        let calibrated = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
+        studio::write_cameras(folder, calibrated, self.options.rate)?;
         files::write(&folder.join("layout.json"), layout_json(&self.actor.suit.layout))?;
-        self.write_points(folder, &wrote_image)?;
-        if self.script.points_only {
+        self.write_points(folder, &on_image)?;
+        if self.options.points_only {
             return Ok(());
         }
-        // In groups, since a thread that waits for rows would start on yet another camera.
-        let cameras: Vec<(u64, &Camera)> = (0..).zip(&self.cameras).collect();
-        let mut groups = cameras.chunks(2 * rayon::current_num_threads().min(4));
-        groups.try_for_each(|group| {
-            group.par_iter().try_for_each(|&(index, camera)| self.film(index, camera, folder, &wrote_image))
-        })
-    }
 
-    fn film(&self, index: u64, camera: &Camera, folder: &Path, wrote_image: impl Fn()) -> Result<()> {
-        let (mut random, size) = (Random::new("film", &[self.script.seed, index]), self.script.size);
-        let lines = size[1] as f32;
-        let background = clutter::background(size, 80 * size[0] / size[1], 0.01 * lines..0.5 * lines, &mut random);
-        let (sensor, quality) = (Sensor::studio(&mut random), random.uniform(80.0..96.0) as u8);
-        for frame in 0..self.script.frames {
-            let (dressed, mut light) = (self.actor.dressed(self.posed(frame)), background.clone());
-            let sight = Sight::new(camera, size, &dressed.mesh);
-            sight.paint(&mut light, |hit| self.actor.brightness(&dressed, &self.lighting, hit));
-            let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
-            write_jpeg(&image_path, &sensor.record(&light, &mut random), quality)?;
-            let annotation = self.actor.annotate(&dressed, &sight, &camera.centre());
-            write_annotation(&annotation_path, &annotation)?;
-            wrote_image();
+        // Cameras are rendered in groups, since a thread that waits for rows would start on yet another camera.
+        let cameras: Vec<(u64, &Camera)> = (0..).zip(&self.cameras).collect();
+        for group in cameras.chunks(2 * rayon::current_num_threads().min(4)) {
+            group.par_iter().try_for_each(|&(index, camera)| self.render(index, camera, folder, &on_image))?;
         }
         Ok(())
     }
 
-    /// The truth, and the measured points if they stand in for images.
-    fn write_points(&self, folder: &Path, wrote_image: impl Fn() + Sync) -> Result<()> {
-        const FRAMES_AT_ONCE: usize = 32;
-        let (Actor { flesh, suit, .. }, &Script { frames, rate, seed, points_only, .. }) = (&self.actor, &self.script);
+    fn body_at(&self, frame: usize) -> Posed {
+        self.actor.body.deform(|seconds| self.clip.pose_at(seconds), frame as f64 / self.options.rate)
+    }
+
+    /// Writes all the images of one camera, with their annotations.
+    fn render(&self, camera_index: u64, camera: &Camera, folder: &Path, on_image: impl Fn()) -> Result<()> {
+        let mut random = Random::new("film", &[self.options.seed, camera_index]);
+        let size @ [width, height] = self.options.size;
+        let shape_sizes = 0.01 * height as f32..0.5 * height as f32;
+        let background = clutter::background(size, 80 * width / height, shape_sizes, &mut random);
+        let sensor = Sensor::studio(&mut random);
+        let jpeg_quality = random.uniform(80.0..96.0) as u8;
+
+        for frame in 0..self.options.frames {
+            let dressed = self.actor.dress(self.body_at(frame));
+            let view = Sight::new(camera, size, &dressed.mesh);
+            let mut radiance = background.clone();
+            view.paint(&mut radiance, |hit| self.actor.brightness(&dressed, &self.lighting, hit));
+
+            let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
+            write_jpeg(&image_path, &sensor.record(&radiance, &mut random), jpeg_quality)?;
+            write_annotation(&annotation_path, &self.actor.annotate(&dressed, &view, &camera.centre()))?;
+            on_image();
+        }
+        Ok(())
+    }
+
+    /// Writes the truth, and the measured points if they stand in for images.
+    fn write_points(&self, folder: &Path, on_image: impl Fn() + Sync) -> Result<()> {
+        const FRAMES_PER_BATCH: usize = 32;
+        let Script { frames, rate, points_only, .. } = self.options;
+        let layout = &self.actor.suit.layout;
         let truth = folder.join("truth");
-        let mut files = vec![
-            (truth.join(take::POINTS), suit.layout.corner_names()),
-            (truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone()),
-        ];
-        files.extend(points_only.then(|| (folder.join(take::POINTS), suit.layout.corner_names())));
-        let open = |(path, labels): (PathBuf, Vec<String>)| C3dWriter::create(&path, Tracks::new(labels, rate, frames));
-        let mut writers: Vec<C3dWriter> = files.into_iter().map(open).collect::<Result<_>>()?;
-        let clouds = |frame: usize| {
-            let posed = self.posed(frame);
-            let (outline, dressed) = (self.actor.outline(&posed), self.actor.dressed(posed));
-            let corners = suit.corners_on(&dressed.mesh);
-            let measured = points_only.then(|| {
-                self.cameras.iter().for_each(|_| wrote_image());
-                sightings::measure(
-                    &corners,
-                    &outline,
-                    &suit.layout,
-                    &self.cameras,
-                    &mut Random::new("points", &[seed, frame as u64]),
-                )
-            });
-            [corners, dressed.keypoints]
-                .into_iter()
-                .map(|points| points.into_iter().map(Some).collect())
-                .chain(measured)
-                .collect::<Vec<Vec<Option<Point>>>>()
-        };
-        for start in (0..frames).step_by(FRAMES_AT_ONCE) {
-            for clouds in (start..frames.min(start + FRAMES_AT_ONCE)).into_par_iter().map(clouds).collect::<Vec<_>>() {
-                writers.iter_mut().zip(clouds).try_for_each(|(writer, points)| writer.push(&points))?;
+
+        let create = |path: PathBuf, labels: Vec<String>| C3dWriter::create(&path, Tracks::new(labels, rate, frames));
+        let mut corner_writer = create(truth.join(take::POINTS), layout.corner_names())?;
+        let mut keypoint_writer = create(truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone())?;
+        let mut measured_writer =
+            if points_only { Some(create(folder.join(take::POINTS), layout.corner_names())?) } else { None };
+
+        for start in (0..frames).step_by(FRAMES_PER_BATCH) {
+            let end = frames.min(start + FRAMES_PER_BATCH);
+            let batch: Vec<FramePoints> =
+                (start..end).into_par_iter().map(|frame| self.frame_points(frame, &on_image)).collect();
+            for points in batch {
+                corner_writer.push(&points.true_corners)?;
+                keypoint_writer.push(&points.true_keypoints)?;
+                if let (Some(writer), Some(corners)) = (&mut measured_writer, &points.measured_corners) {
+                    writer.push(corners)?;
+                }
             }
         }
-        writers.into_iter().try_for_each(C3dWriter::finish)?;
-        finish_truth(&truth, &flesh.skeleton, self.performance.poses(frames, rate), &account("suit", &self.script)?)
+
+        corner_writer.finish()?;
+        keypoint_writer.finish()?;
+        if let Some(writer) = measured_writer {
+            writer.finish()?;
+        }
+        let poses = self.clip.poses(frames, rate);
+        finish_truth(&truth, &self.actor.body.skeleton, poses, &account("suit", &self.options)?)
+    }
+
+    fn frame_points(&self, frame: usize, on_image: impl Fn()) -> FramePoints {
+        let suit = &self.actor.suit;
+        let posed = self.body_at(frame);
+        let occluder = self.actor.coarse_mesh(&posed);
+        let dressed = self.actor.dress(posed);
+        let corners = suit.corners_on(&dressed.mesh);
+
+        let mut measured_corners = None;
+        if self.options.points_only {
+            for _ in &self.cameras {
+                on_image();
+            }
+            let mut random = Random::new("points", &[self.options.seed, frame as u64]);
+            measured_corners = Some(measure_corners(&corners, &occluder, &suit.layout, &self.cameras, &mut random));
+        }
+        FramePoints {
+            true_corners: corners.into_iter().map(Some).collect(),
+            true_keypoints: dressed.keypoints.into_iter().map(Some).collect(),
+            measured_corners,
+        }
     }
 }
 
-/// An image and its annotation.
+/// Returns the paths of an image and of its annotation.
 pub(super) fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
-    [format!("{camera}/{frame:06}.jpg"), format!("truth/annotations/{camera}/{frame:06}.json")]
-        .map(|name| folder.join(name))
+    [
+        folder.join(format!("{camera}/{frame:06}.jpg")),
+        folder.join(format!("truth/annotations/{camera}/{frame:06}.json")),
+    ]
 }

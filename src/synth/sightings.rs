@@ -1,4 +1,4 @@
-//! The corners that a rig would measure, worked out without rendering, for takes too long to film.
+//! The suit's corners as a rig would measure them, worked out without images, for takes too long to render.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -7,41 +7,54 @@ use crate::base::random::Random;
 use crate::scene::{Camera, Mesh, Point, SuitLayout};
 
 /// Degrees from facing a camera beyond which a code is not read.
-const STEEPEST_SQUARE: f64 = 60.0;
-/// Lines of the picture that says what hides what.
-const LINES: usize = 240;
-/// Metres behind the nearest surface at which a corner is hidden, allowing for that coarse picture.
-const HIDDEN_FROM: f64 = 0.02;
-/// Metres along each axis, as triangulation from rendered images has it.
+const MAX_SQUARE_ANGLE: f64 = 60.0;
+/// The height in pixels of the depth map that decides what is occluded.
+const DEPTH_MAP_HEIGHT: usize = 240;
+/// Metres behind the nearest surface at which a corner is occluded. It allows for the coarse depth map.
+const OCCLUSION_TOLERANCE: f64 = 0.02;
+/// The standard deviation along each axis in metres, as in triangulation from rendered images.
 const NOISE: f32 = 0.0001;
 
-/// Each corner that lies on a coded square which two cameras see whole.
-pub fn measure(
+/// Returns, with noise, each corner that at least two cameras see on a wholly visible coded square.
+pub fn measure_corners(
     corners: &[Point],
     body: &Mesh,
     layout: &SuitLayout,
     cameras: &[Camera],
     random: &mut Random,
 ) -> Vec<Option<Point>> {
-    let mut witnesses = vec![0; corners.len()];
+    let mut view_counts = vec![0; corners.len()];
     for camera in cameras {
-        let size = camera.size.unwrap_or([LINES; 2]);
-        let zoom = LINES as f64 / size[1] as f64;
-        let coarse =
-            Camera { matrix: Matrix3::from_diagonal(&Vector3::new(zoom, zoom, 1.0)) * camera.matrix, ..camera.clone() };
-        let (sight, eye) =
-            (Sight::new(&coarse, size.map(|side| (side as f64 * zoom).ceil() as usize), body), camera.centre());
-        let mut is_labelled = vec![false; corners.len()];
-        for square in layout.squares() {
-            let places @ [a, b, c, d] = square.corners.map(|corner| corners[corner]);
-            if (d - b).cross(&(c - a)).angle(&(eye - a)) < STEEPEST_SQUARE.to_radians()
-                && places.iter().all(|place| sight.shows(place, HIDDEN_FROM))
-            {
-                square.corners.iter().for_each(|&corner| is_labelled[corner] = true);
+        for (count, is_labelled) in view_counts.iter_mut().zip(labelled_corners(corners, body, layout, camera)) {
+            *count += usize::from(is_labelled);
+        }
+    }
+
+    let measure = |(corner, view_count): (&Point, usize)| {
+        if view_count >= 2 { Some(corner + random.normal_vector(NOISE)) } else { None }
+    };
+    corners.iter().zip(view_counts).map(measure).collect()
+}
+
+/// Returns, for each corner, whether it lies on a square whose code the camera can read.
+fn labelled_corners(corners: &[Point], body: &Mesh, layout: &SuitLayout, camera: &Camera) -> Vec<bool> {
+    let size = camera.size.unwrap_or([DEPTH_MAP_HEIGHT; 2]);
+    let scale = DEPTH_MAP_HEIGHT as f64 / size[1] as f64;
+    let matrix = Matrix3::from_diagonal(&Vector3::new(scale, scale, 1.0)) * camera.matrix;
+    let coarse_camera = Camera { matrix, ..camera.clone() };
+    let view = Sight::new(&coarse_camera, size.map(|side| (side as f64 * scale).ceil() as usize), body);
+    let eye = camera.centre();
+
+    let mut is_labelled = vec![false; corners.len()];
+    for square in layout.squares() {
+        let quad @ [a, b, c, d] = square.corners.map(|corner| corners[corner]);
+        let normal = (d - b).cross(&(c - a));
+        let faces_camera = normal.angle(&(eye - a)) < MAX_SQUARE_ANGLE.to_radians();
+        if faces_camera && quad.iter().all(|corner| view.shows(corner, OCCLUSION_TOLERANCE)) {
+            for corner in square.corners {
+                is_labelled[corner] = true;
             }
         }
-        witnesses.iter_mut().zip(is_labelled).for_each(|(count, is_labelled)| *count += usize::from(is_labelled));
     }
-    let measured = |(place, count): (&Point, usize)| (count >= 2).then(|| place + random.normal_vector(NOISE));
-    corners.iter().zip(witnesses).map(measured).collect()
+    is_labelled
 }

@@ -4,10 +4,13 @@ use nalgebra::Vector2;
 
 use crate::base::random::Random;
 
+/// The path of a pen, as a polyline.
 pub type Stroke = Vec<Vector2<f32>>;
 
-/// Each symbol's width for a height of one, and its forms. A form is strokes parted by `|`;
-/// a stroke is `x,y` places in hundredths of the symbol's box, y down, and curves if led by `~`.
+/// Each symbol, its width for a height of one, and its forms.
+///
+/// A form is a list of strokes separated by `|`. A stroke is a list of `x,y` knots in hundredths of the symbol's box,
+/// with y down. It is curved if it begins with `~`.
 #[rustfmt::skip]
 const FORMS: &[(char, f32, &[&str])] = &[
     ('0', 0.55, &["~50,0 10,20 0,55 20,94 55,100 92,76 98,35 78,4 45,0"]),
@@ -48,75 +51,92 @@ const FORMS: &[(char, f32, &[&str])] = &[
     ('Z', 0.60, &["0,0 100,0 0,100 100,100", "0,0 100,0 0,100 100,100|22,50 80,50"]),
 ];
 
-/// One person's habits: the same seed always favours the same forms.
-pub struct Writer {
+/// One person's handwriting. The same seed always favours the same forms.
+pub struct Handwriting {
     seed: u64,
-    /// How far the pen strays, in heights.
+    /// The standard deviation of the pen's position, in heights.
     shakiness: f32,
 }
 
-impl Writer {
+impl Handwriting {
     pub fn new(seed: u64) -> Self {
         Self { seed, shakiness: Random::new("writer", &[seed]).uniform(0.008..0.034) }
     }
 
     /// Writes a digit or capital letter about one unit high, a little differently each time.
     pub fn write(&self, symbol: char, random: &mut Random) -> Vec<Stroke> {
-        let Some(&(_, width, forms)) = FORMS.iter().find(|entry| entry.0 == symbol) else { return Vec::new() };
+        let Some((natural_width, forms)) = find_forms(symbol) else { return Vec::new() };
+
+        // Each distortion is partly the writer's habit for this symbol, and partly chance.
         let mut habit = Random::new("habit", &[self.seed, symbol.into()]);
         let form = habit.pick(forms);
-        let width = width * habit.uniform(0.85..1.15) * random.uniform(0.92..1.08);
-        let (waist, taper) = (habit.around(0.2) + random.around(0.1), habit.around(0.12) + random.around(0.08));
-        let (slant, tilt) = (habit.around(0.05) + random.around(0.05), random.around(0.09));
-        let place = |token: &str| {
-            let [x, y] = (knot(token) - Vector2::x() * 0.5).into();
-            let x = x * width * (1.0 + 2.0 * taper * (y - 0.5));
-            Vector2::new(x - slant * y, y + waist * y * (1.0 - y) + tilt * x)
+        let width = natural_width * habit.uniform(0.85..1.15) * random.uniform(0.92..1.08);
+        let waist_shift = habit.around(0.2) + random.around(0.1);
+        let taper = habit.around(0.12) + random.around(0.08);
+        let slant = habit.around(0.05) + random.around(0.05);
+        let tilt = random.around(0.09);
+        let distort = |knot: Vector2<f32>| {
+            let y = knot.y;
+            let x = (knot.x - 0.5) * width * (1.0 + 2.0 * taper * (y - 0.5));
+            Vector2::new(x - slant * y, y + waist_shift * y * (1.0 - y) + tilt * x)
         };
-        let stroke = |text: &str| {
-            let mut shake = |amount: f32| Vector2::new(random.normal(amount), random.normal(amount));
-            let (drift, curved) = (shake(0.5 * self.shakiness), text.starts_with('~'));
-            let shakiness = self.shakiness * if curved { 0.7 } else { 1.0 };
-            let knots: Stroke =
-                text.trim_start_matches('~').split(' ').map(|token| place(token) + drift + shake(shakiness)).collect();
-            if curved { spline(&knots) } else { bowed(&knots, || shake(0.5 * shakiness)) }
+
+        let mut shake = |deviation: f32| Vector2::new(random.normal(deviation), random.normal(deviation));
+        let write_stroke = |text: &str| {
+            let drift = shake(0.5 * self.shakiness);
+            let shakiness = self.shakiness * if is_curved(text) { 0.7 } else { 1.0 };
+            let knots: Stroke = parse_knots(text).map(|knot| distort(knot) + drift + shake(shakiness)).collect();
+            if is_curved(text) { spline(&knots) } else { bowed_lines(&knots, || shake(0.5 * shakiness)) }
         };
-        form.split('|').map(stroke).collect()
+        form.split('|').map(write_stroke).collect()
     }
 }
 
-/// A symbol's width for a height of one, and its first form without a hand's faults.
-pub fn printed(symbol: char) -> (f32, Vec<Stroke>) {
-    let Some(&(_, width, forms)) = FORMS.iter().find(|entry| entry.0 == symbol) else { return (0.0, Vec::new()) };
-    let stroke = |text: &str| {
-        let knots = Vec::from_iter(
-            text.trim_start_matches('~').split(' ').map(|token| knot(token).component_mul(&Vector2::new(width, 1.0))),
-        );
-        if text.starts_with('~') { spline(&knots) } else { knots }
+/// Returns a symbol's width for a height of one, and the strokes of its first form without any distortion.
+pub fn printed_strokes(symbol: char) -> (f32, Vec<Stroke>) {
+    let Some((width, forms)) = find_forms(symbol) else { return (0.0, Vec::new()) };
+    let print_stroke = |text: &str| {
+        let knots: Stroke = parse_knots(text).map(|knot| Vector2::new(knot.x * width, knot.y)).collect();
+        if is_curved(text) { spline(&knots) } else { knots }
     };
-    (width, forms[0].split('|').map(stroke).collect())
+    (width, forms[0].split('|').map(print_stroke).collect())
 }
 
-/// In the sides of a symbol's box.
-fn knot(token: &str) -> Vector2<f32> {
-    let mut hundredths = token.split(',').map(|number| number.parse::<f32>().unwrap_or_default() / 100.0);
-    Vector2::from_fn(|_, _| hundredths.next().unwrap_or_default())
+/// Returns a symbol's width and forms from [`FORMS`].
+fn find_forms(symbol: char) -> Option<(f32, &'static [&'static str])> {
+    FORMS.iter().find(|&&(listed, ..)| listed == symbol).map(|&(_, width, forms)| (width, forms))
 }
 
-/// A Catmull-Rom curve through the knots.
+fn is_curved(stroke: &str) -> bool {
+    stroke.starts_with('~')
+}
+
+/// Returns the knots of a stroke, as fractions of the symbol's box.
+fn parse_knots(stroke: &str) -> impl Iterator<Item = Vector2<f32>> {
+    stroke.trim_start_matches('~').split(' ').map(|knot| {
+        let mut coordinates = knot.split(',').map(|hundredths| hundredths.parse::<f32>().unwrap_or_default() / 100.0);
+        Vector2::from_fn(|_, _| coordinates.next().unwrap_or_default())
+    })
+}
+
+/// Returns a Catmull-Rom curve through the knots.
 fn spline(knots: &[Vector2<f32>]) -> Stroke {
     let last = knots.len() - 1;
-    let pieces = (0..last).flat_map(|i| {
-        let (a, b, c, d) = (knots[i.saturating_sub(1)], knots[i], knots[i + 1], knots[(i + 2).min(last)]);
-        [0.0, 0.25, 0.5, 0.75]
-            .map(|t| b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a))))
-    });
-    pieces.chain([knots[last]]).collect()
+    let mut curve = Stroke::with_capacity(4 * last + 1);
+    for i in 0..last {
+        let [p0, p1, p2, p3] = [i.saturating_sub(1), i, i + 1, (i + 2).min(last)].map(|index| knots[index]);
+        let linear = p2 - p0;
+        let quadratic = 2.0 * p0 - 5.0 * p1 + 4.0 * p2 - p3;
+        let cubic = 3.0 * (p1 - p2) + p3 - p0;
+        curve.extend([0.0, 0.25, 0.5, 0.75].map(|t: f32| p1 + 0.5 * t * (linear + t * (quadratic + t * cubic))));
+    }
+    curve.push(knots[last]);
+    curve
 }
 
-/// Lines between the knots, none of them quite straight.
-fn bowed(knots: &[Vector2<f32>], mut bow: impl FnMut() -> Vector2<f32>) -> Stroke {
-    knots.windows(2).flat_map(|ends| spline(&[ends[0], 0.5 * (ends[0] + ends[1]) + bow(), ends[1]])).collect()
+/// Returns lines between the knots, each with its midpoint displaced by `draw_bow`.
+fn bowed_lines(knots: &[Vector2<f32>], mut draw_bow: impl FnMut() -> Vector2<f32>) -> Stroke {
+    knots.array_windows().flat_map(|&[from, to]| spline(&[from, 0.5 * (from + to) + draw_bow(), to])).collect()
 }
 
 #[cfg(test)]
@@ -125,10 +145,12 @@ mod tests {
 
     #[test]
     fn every_digit_and_letter_has_well_formed_strokes() {
-        assert!(FORMS.iter().map(|entry| entry.0).eq(('0'..='9').chain('A'..='Z')));
-        for token in FORMS.iter().flat_map(|entry| entry.2).flat_map(|form| form.split([' ', '|'])) {
-            let (x, y) = token.trim_start_matches('~').split_once(',').unwrap();
-            assert!(x.parse::<i32>().is_ok() && y.parse::<i32>().is_ok(), "{token}");
+        assert!(FORMS.iter().map(|&(symbol, ..)| symbol).eq(('0'..='9').chain('A'..='Z')));
+
+        let forms = FORMS.iter().flat_map(|&(_, _, forms)| forms);
+        for knot in forms.flat_map(|form| form.split([' ', '|'])) {
+            let (x, y) = knot.trim_start_matches('~').split_once(',').unwrap();
+            assert!(x.parse::<i32>().is_ok() && y.parse::<i32>().is_ok(), "{knot}");
         }
     }
 }

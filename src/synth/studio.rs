@@ -11,58 +11,66 @@ use crate::formats::rig::{pinhole, write_rig};
 use crate::formats::take::RIG;
 use crate::scene::{Camera, Lens, Point, Rig};
 
-/// In image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
+/// The focal length in image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
 const FOCAL_LENGTH: f64 = 1.0;
+/// The heights of the even and the odd cameras, in metres.
+const CAMERA_HEIGHTS: [f64; 2] = [0.6, 1.7];
 
+/// Returns the name of a camera: `cam_01` for index 0.
 pub fn camera_name(index: usize) -> String {
     format!("cam_{:02}", index + 1)
 }
 
-/// Cameras 2.1 to 2.6 m from the middle, low and high in turn.
+/// Draws cameras 2.1 to 2.6 m from the middle, alternately low and high.
 pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> Vec<Camera> {
+    (0..count).map(|index| ring_camera(index, count, size, random)).collect()
+}
+
+fn ring_camera(index: usize, count: usize, size: [usize; 2], random: &mut Random) -> Camera {
+    let mut jitter = |max: f32| f64::from(random.around(max));
+
+    let azimuth = TAU * (index as f64 + jitter(0.15)) / count as f64;
+    let distance = 2.35 + jitter(0.25);
+    let eye = Point::new(distance * azimuth.cos(), distance * azimuth.sin(), CAMERA_HEIGHTS[index % 2] + jitter(0.2));
+    let target = Point::new(jitter(0.1), jitter(0.1), 1.0 + jitter(0.05));
+    let down = Vector3::new(jitter(0.03), jitter(0.03), -1.0);
+    let world_from_camera = Isometry3::face_towards(&eye, &target, &down);
+
     let [width, height] = size.map(|side| side as f64);
-    let camera = |index: usize| {
-        let mut about = |reach: f32| f64::from(random.around(reach));
-        let (bearing, distance) = (TAU * (index as f64 + about(0.15)) / count as f64, 2.35 + about(0.25));
-        let eye = Point::new(distance * bearing.cos(), distance * bearing.sin(), [0.6, 1.7][index % 2] + about(0.2));
-        let pose = Isometry3::face_towards(
-            &eye,
-            &Point::new(about(0.1), about(0.1), 1.0 + about(0.05)),
-            &Vector3::new(about(0.03), about(0.03), -1.0),
-        );
-        let (focal, cx) = (FOCAL_LENGTH * height * (1.0 + about(0.02)), width * (0.5 + about(0.01)));
-        let matrix = pinhole([focal, focal * (1.0 + about(0.001)), cx, height * (0.5 + about(0.01))]);
-        let lens = Lens::Rational([
-            -0.1 + about(0.04),
-            0.06 + about(0.02),
-            about(0.001),
-            about(0.001),
-            about(0.005),
-            0.0,
-            0.0,
-            0.0,
-        ]);
-        Camera { size: Some(size), lens, ..Camera::new(camera_name(index), matrix, pose.inverse()) }
-    };
-    (0..count).map(camera).collect()
-}
+    let fx = FOCAL_LENGTH * height * (1.0 + jitter(0.02));
+    let cx = width * (0.5 + jitter(0.01));
+    let fy = fx * (1.0 + jitter(0.001));
+    let cy = height * (0.5 + jitter(0.01));
 
-/// Off by about a tenth of a pixel at 2160 lines, as a good calibration is.
-pub fn as_calibrated(camera: &Camera, random: &mut Random) -> Camera {
-    let mut slip = |deviation: f32| random.normal_vector(deviation);
-    let mut camera = Camera {
-        camera_from_world: Isometry3::new(slip(1e-4), slip(3e-5)) * camera.camera_from_world,
-        ..camera.clone()
-    };
-    let [zoom, bulge, _] = slip(1.0).into();
-    camera.matrix.fixed_view_mut::<2, 2>(0, 0).scale_mut(1.0 + 1e-4 * zoom);
-    if let Lens::Rational([k1, ..]) = &mut camera.lens {
-        *k1 += 5e-4 * bulge;
+    let k1 = -0.1 + jitter(0.04);
+    let k2 = 0.06 + jitter(0.02);
+    let p1 = jitter(0.001);
+    let p2 = jitter(0.001);
+    let k3 = jitter(0.005);
+    Camera {
+        size: Some(size),
+        lens: Lens::Rational([k1, k2, p1, p2, k3, 0.0, 0.0, 0.0]),
+        ..Camera::new(camera_name(index), pinhole([fx, fy, cx, cy]), world_from_camera.inverse())
     }
-    camera
 }
 
-/// As the rig of a `folder`.
+/// Returns the camera with the error of a good calibration: about a tenth of a pixel at 2160 lines.
+//=> with_calibration_error
+pub fn as_calibrated(camera: &Camera, random: &mut Random) -> Camera {
+    let translation_error = random.normal_vector(1e-4);
+    let rotation_error = random.normal_vector(3e-5);
+    let [focal_error, distortion_error, _] = random.normal_vector(1.0).into();
+
+    let mut calibrated = camera.clone();
+    calibrated.camera_from_world = Isometry3::new(translation_error, rotation_error) * camera.camera_from_world;
+    calibrated.matrix.fixed_view_mut::<2, 2>(0, 0).scale_mut(1.0 + 1e-4 * focal_error);
+    if let Lens::Rational([k1, ..]) = &mut calibrated.lens {
+        *k1 += 5e-4 * distortion_error;
+    }
+    calibrated
+}
+
+/// Writes the cameras as the rig file of a `folder`.
 pub fn write_cameras(folder: &Path, cameras: Vec<Camera>, rate: f64) -> Result<()> {
     write_rig(&folder.join(RIG), &Rig { cameras, rate: Some(rate) })
 }

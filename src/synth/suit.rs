@@ -1,64 +1,82 @@
-//! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square
-//! but those on the soles.
+//! The built-in suit: a checkerboard printed on the body's tights, with a code in each whole white square except
+//! those on the soles.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use nalgebra::Vector2;
 
 use super::cloth;
-use super::subdivision::{Subdivision, split};
+use super::subdivision::{Subdivision, split_triangle};
 use crate::base::Result;
 use crate::body::Body;
 use crate::scene::{Alphabet, Anchor, Cell, Code, LayoutSquare, Mesh, Point, SuitLayout};
 use crate::vision::raster::{self, Projected};
 
-/// Metres, on the mean body. It gives about as many codes as the alphabet has.
+/// The side of a square on the mean body, in metres. It gives about as many squares as the alphabet has codes.
 pub const SQUARE_SIDE: f64 = 0.0304;
-/// The cloth is probed on a lattice with this many steps to a square.
-pub const STEPS: i32 = 4;
+/// The cloth is sampled on a lattice with this many steps to a square.
+pub const LATTICE_STEPS: i32 = 4;
 
+/// A triangle's corners on the flat cloth, in squares.
+pub type FlatTriangle = [Vector2<f64>; 3];
+/// An edge's ends on the flat cloth, in squares.
+pub type FlatEdge = [Vector2<f64>; 2];
+
+/// The cloth of a suit, and where it lies on the body.
 pub struct Suit {
-    /// Twice over, which makes the triangles small enough to wrinkle.
-    refinements: [Subdivision; 2],
-    /// Each triangle's corners on the cloth, in squares.
-    pub pattern: Vec<[Vector2<f64>; 3]>,
-    /// For each triangle, the stretches of seam or hem that touch it.
-    seams: Vec<Vec<[Vector2<f64>; 2]>>,
-    /// The lattice points that lie on a panel.
+    /// The tights are subdivided twice, which makes the triangles small enough to wrinkle.
+    subdivisions: [Subdivision; 2],
+    /// Each triangle of the subdivided tights on the flat cloth.
+    pub pattern: Vec<FlatTriangle>,
+    /// For each triangle, the edges of seams or hems that touch it.
+    seams: Vec<Vec<FlatEdge>>,
+    /// The lattice points that lie on a panel, with their positions on the surface.
     pub lattice: BTreeMap<Cell, Anchor>,
     pub codes: BTreeMap<Cell, Code>,
     /// The lattice point of each corner, by ID.
     corners: Vec<Cell>,
     pub layout: SuitLayout,
-    /// Whether the codes sufficed for its squares.
-    pub is_coded_throughout: bool,
+    /// Whether there were enough codes for its squares.
+    pub is_fully_coded: bool,
 }
 
-/// The lattice points of the rectangle that reaches `before` and `after` steps from one.
-pub fn around([x, y]: Cell, before: i32, after: i32) -> impl Iterator<Item = Cell> {
+/// Returns the lattice points from `before` steps before a point to `after` steps after it, along both axes.
+pub fn lattice_patch([x, y]: Cell, before: i32, after: i32) -> impl Iterator<Item = Cell> {
     (-before..=after).flat_map(move |down| (-before..=after).map(move |across| [x + across, y + down]))
 }
 
+/// Returns the lattice point at a corner of the checkerboard.
 pub fn lattice_point(corner: Cell) -> Cell {
-    corner.map(|coordinate| coordinate * STEPS)
+    corner.map(|coordinate| coordinate * LATTICE_STEPS)
 }
 
-/// Each triangle of the tights on the cloth, in squares of a `side`.
-pub fn flat_triangles(side: f64) -> Vec<[Vector2<f64>; 3]> {
-    let in_squares = |place: [f64; 2]| (Vector2::from(place) / side).add_scalar(0.7);
+/// Returns the lattice point at the centre of a square.
+pub fn lattice_centre(cell: Cell) -> Cell {
+    lattice_point(cell).map(|coordinate| coordinate + LATTICE_STEPS / 2)
+}
+
+/// Returns whether a lattice point is a corner of the checkerboard.
+pub fn is_corner(point: &Cell) -> bool {
+    point.iter().all(|coordinate| coordinate % LATTICE_STEPS == 0)
+}
+
+/// Returns each triangle of the tights on a cloth whose squares have a `side` in metres.
+pub fn flat_triangles(side: f64) -> Vec<FlatTriangle> {
+    let in_squares = |position: [f64; 2]| (Vector2::from(position) / side).add_scalar(0.7);
     Body::built_in().tights_pattern.iter().map(|triangle| triangle.map(in_squares)).collect()
 }
 
-/// The lattice point of each corner of some `codes`, by ID, and their layout.
-pub fn layout_of(codes: &BTreeMap<Cell, Code>) -> Result<(Vec<Cell>, SuitLayout)> {
+/// Numbers the corners of the coded squares. Returns the lattice point of each corner, by ID, and the layout.
+pub fn build_layout(codes: &BTreeMap<Cell, Code>) -> Result<(Vec<Cell>, SuitLayout)> {
     let mut corners: Vec<Cell> = codes.keys().flat_map(|&cell| cloth::corners_of(cell).map(lattice_point)).collect();
     corners.sort_unstable();
     corners.dedup();
-    let square = |(&cell, &code)| LayoutSquare {
-        code,
-        corners: cloth::corners_of(cell).map(|corner| corners.partition_point(|&other| other < lattice_point(corner))),
-    };
-    SuitLayout::new(corners.len(), codes.iter().map(square).collect()).map(|layout| (corners, layout))
+
+    let corner_id = |corner: Cell| corners.partition_point(|&point| point < lattice_point(corner));
+    let squares =
+        codes.iter().map(|(&cell, &code)| LayoutSquare { code, corners: cloth::corners_of(cell).map(corner_id) });
+    let layout = SuitLayout::new(corners.len(), squares.collect())?;
+    Ok((corners, layout))
 }
 
 impl Suit {
@@ -66,101 +84,114 @@ impl Suit {
         Self::new(SQUARE_SIDE, Alphabet::default().codes())
     }
 
-    /// With squares of a `side` on the mean body.
+    /// Makes a suit whose squares have a `side` in metres on the mean body.
     pub fn new(side: f64, codes: impl Iterator<Item = Code>) -> Result<Self> {
         let body = Body::built_in();
         let first = Subdivision::new(&body.tights);
         let second = Subdivision::new(&first.triangles);
-        let halves = |triangle: [Vector2<f64>; 3]| split(triangle, |a, b| 0.5 * (a + b));
-        let pattern: Vec<_> = flat_triangles(side).into_iter().flat_map(halves).flat_map(halves).collect();
-        let lattice = probe(&pattern);
-        // A corner needs some cloth on every side to be seen as one.
-        let is_whole =
-            |cell: &Cell| around(lattice_point(*cell), 1, STEPS + 1).all(|point| lattice.contains_key(&point));
-        let cells = lattice
-            .keys()
-            .filter(|point| point.iter().all(|coordinate| coordinate % STEPS == 0))
-            .map(|point| point.map(|coordinate| coordinate / STEPS));
-        // Soles are on the floor in most takes, and nothing could then say where their corners are.
+        let subdivide = |triangle: FlatTriangle| split_triangle(triangle, |from, to| 0.5 * (from + to));
+        let pattern: Vec<_> = flat_triangles(side).into_iter().flat_map(subdivide).flat_map(subdivide).collect();
+        let lattice = sample_lattice(&pattern);
+
         let mean = body.figure(&[], &[]);
-        let surface = second.apply(&first.apply(&mean.posed(&mean.skeleton.rest_pose()).vertices).vertices);
-        let normals = surface.vertex_normals();
-        let is_on_a_sole = |cell: &Cell| {
-            let vertex =
-                surface.triangles[lattice[&lattice_point(*cell).map(|coordinate| coordinate + STEPS / 2)].triangle][0];
-            normals[vertex].z < -0.6 && surface.vertices[vertex].z < -0.7
-        };
-        let coded = cells.filter(|&cell| cloth::is_white(cell)).filter(is_whole).filter(|cell| !is_on_a_sole(cell));
-        let codes: BTreeMap<Cell, Code> = coded.clone().zip(codes).collect();
-        let (is_coded_throughout, (corners, layout)) = (codes.len() == coded.count(), layout_of(&codes)?);
+        let rest_vertices = mean.posed(&mean.skeleton.rest_pose()).vertices;
+        let cells = cells_to_code(&lattice, &second.apply(&first.apply(&rest_vertices).vertices));
+        let codes: BTreeMap<Cell, Code> = cells.iter().copied().zip(codes).collect();
+        let (corners, layout) = build_layout(&codes)?;
         Ok(Self {
-            seams: seams(&pattern),
-            refinements: [first, second],
+            subdivisions: [first, second],
+            seams: find_seams(&pattern),
+            is_fully_coded: codes.len() == cells.len(),
             pattern,
             lattice,
             codes,
             corners,
             layout,
-            is_coded_throughout,
         })
     }
 
-    /// The suit's smooth surface on the body's `vertices`.
+    /// Returns the suit's smooth surface on the body's `vertices`.
     pub fn surface(&self, vertices: &[Point]) -> Mesh {
-        let [first, second] = &self.refinements;
+        let [first, second] = &self.subdivisions;
         second.apply(&first.apply(vertices).vertices)
     }
 
-    /// Squares from a place in a triangle to the edge of its panel, if that is near.
-    pub fn distance_to_seam(&self, triangle: usize, place: Vector2<f64>) -> Option<f64> {
-        let distance = |[from, to]: &[Vector2<f64>; 2]| {
-            let along = (place - from).dot(&(to - from)) / (to - from).norm_squared();
-            (from.lerp(to, along.clamp(0.0, 1.0)) - place).norm()
+    /// Returns the distance in squares from a position in a triangle to the edge of its panel, if that is near.
+    pub fn distance_to_seam(&self, triangle: usize, position: Vector2<f64>) -> Option<f64> {
+        let distance_to_edge = |[from, to]: &FlatEdge| {
+            let along = (position - from).dot(&(to - from)) / (to - from).norm_squared();
+            (from.lerp(to, along.clamp(0.0, 1.0)) - position).norm()
         };
-        self.seams[triangle].iter().map(distance).reduce(f64::min)
+        self.seams[triangle].iter().map(distance_to_edge).reduce(f64::min)
     }
 
-    /// Where the corners lie on such a surface, by ID.
+    /// Returns the corners' positions on a [`Self::surface`], by ID.
     pub fn corners_on(&self, surface: &Mesh) -> Vec<Point> {
-        self.corners
-            .iter()
-            .map(|point| self.lattice[point])
-            .map(|anchor| surface.point_in(anchor.triangle, anchor.weights))
-            .collect()
+        let anchors = self.corners.iter().map(|point| self.lattice[point]);
+        anchors.map(|anchor| surface.point_in(anchor.triangle, anchor.weights)).collect()
     }
 }
 
-fn seams(pattern: &[[Vector2<f64>; 3]]) -> Vec<Vec<[Vector2<f64>; 2]>> {
-    let key = |place: Vector2<f64>| [place.x.to_bits(), place.y.to_bits()];
-    let sides = || pattern.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
-    let known: HashSet<_> = sides().map(|side| side.map(key)).collect();
-    let mut touching: HashMap<_, Vec<_>> = HashMap::new();
-    for side in sides().filter(|&[from, to]| !known.contains(&[key(to), key(from)])) {
-        side.iter().for_each(|&end| touching.entry(key(end)).or_default().push(side));
-    }
-    pattern
-        .iter()
-        .map(|triangle| triangle.iter().filter_map(|&corner| touching.get(&key(corner))).flatten().copied().collect())
-        .collect()
+/// Returns the squares that get a code: the white ones that are whole and not on a sole.
+fn cells_to_code(lattice: &BTreeMap<Cell, Anchor>, rest_surface: &Mesh) -> Vec<Cell> {
+    // A corner needs some cloth on every side to be seen as one.
+    let is_whole =
+        |cell: Cell| lattice_patch(lattice_point(cell), 1, LATTICE_STEPS + 1).all(|point| lattice.contains_key(&point));
+
+    // Soles are on the floor in most takes, and nothing could then say where their corners are.
+    let normals = rest_surface.vertex_normals();
+    let is_on_a_sole = |cell: Cell| {
+        let vertex = rest_surface.triangles[lattice[&lattice_centre(cell)].triangle][0];
+        normals[vertex].z < -0.6 && rest_surface.vertices[vertex].z < -0.7
+    };
+
+    let corners = lattice.keys().filter(|point| is_corner(point));
+    let cells = corners.map(|point| point.map(|coordinate| coordinate / LATTICE_STEPS));
+    cells.filter(|&cell| cloth::is_white(cell) && is_whole(cell) && !is_on_a_sole(cell)).collect()
 }
 
-fn probe(pattern: &[[Vector2<f64>; 3]]) -> BTreeMap<Cell, Anchor> {
-    let steps = f64::from(STEPS);
-    let triangles: Vec<_> = pattern
-        .iter()
-        .map(|triangle| Some(triangle.map(|place| Projected { x: place.x * steps, y: place.y * steps, depth: 1.0 })))
-        .collect();
-    let [width, height] = [0, 1]
-        .map(|axis| (pattern.as_flattened().iter().map(|place| place[axis]).fold(0.0, f64::max) * steps) as usize + 1);
-    let anchors =
-        raster::rasterise(&triangles, 0..width, 0..height).into_iter().enumerate().filter_map(|(index, fragment)| {
-            let ([x, y], triangle) = ([index % width, index / width], fragment?.triangle as usize);
-            Some((
-                [x as i32, y as i32],
-                Anchor { triangle, weights: raster::interpolate(&triangles[triangle]?, x as f64, y as f64).0 },
-            ))
-        });
-    anchors.collect()
+/// Returns, for each triangle, the boundary edges of the panels that touch it.
+fn find_seams(pattern: &[FlatTriangle]) -> Vec<Vec<FlatEdge>> {
+    let key = |position: Vector2<f64>| [position.x.to_bits(), position.y.to_bits()];
+    let edges = pattern.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+    let edge_keys: HashSet<_> = edges.clone().map(|edge| edge.map(key)).collect();
+
+    let mut seams_by_vertex: HashMap<_, Vec<FlatEdge>> = HashMap::new();
+    for edge @ [from, to] in edges {
+        let is_boundary = !edge_keys.contains(&[key(to), key(from)]);
+        if is_boundary {
+            seams_by_vertex.entry(key(from)).or_default().push(edge);
+            seams_by_vertex.entry(key(to)).or_default().push(edge);
+        }
+    }
+
+    let seams_touching = |triangle: &FlatTriangle| {
+        triangle.iter().filter_map(|&corner| seams_by_vertex.get(&key(corner))).flatten().copied().collect()
+    };
+    pattern.iter().map(seams_touching).collect()
+}
+
+/// Finds the triangle under each lattice point, by rasterising the pattern with a pixel for each point.
+fn sample_lattice(pattern: &[FlatTriangle]) -> BTreeMap<Cell, Anchor> {
+    let steps = f64::from(LATTICE_STEPS);
+    let on_lattice = |position: Vector2<f64>| Projected { x: position.x * steps, y: position.y * steps, depth: 1.0 };
+    let triangles: Vec<_> = pattern.iter().map(|triangle| Some(triangle.map(on_lattice))).collect();
+    let [width, height] = [0, 1].map(|axis| {
+        let extent = pattern.as_flattened().iter().map(|position| position[axis]).fold(0.0, f64::max);
+        (extent * steps) as usize + 1
+    });
+
+    let mut lattice = BTreeMap::new();
+    for (index, fragment) in raster::rasterise(&triangles, 0..width, 0..height).into_iter().enumerate() {
+        let Some(fragment) = fragment else { continue };
+        let triangle = fragment.triangle as usize;
+        let Some(corners) = &triangles[triangle] else { continue };
+        let x = index % width;
+        let y = index / width;
+        let (weights, _) = raster::interpolate(corners, x as f64, y as f64);
+        lattice.insert([x as i32, y as i32], Anchor { triangle, weights });
+    }
+    lattice
 }
 
 #[cfg(test)]
@@ -171,7 +202,8 @@ mod tests {
     #[test]
     fn the_suit_is_the_size_of_a_real_one_and_is_the_published_layout() {
         let layout = Suit::built_in().unwrap().layout;
-        assert!((1400..1650).contains(&layout.corner_count()) && (570..625).contains(&layout.squares().len()));
+        assert!((1400..1650).contains(&layout.corner_count()));
+        assert!((570..625).contains(&layout.squares().len()));
         assert!(layout_json(&layout).lines().eq(include_str!("../../datasets/suit-layout.json").lines()));
     }
 }

@@ -1,12 +1,13 @@
-//! Small photographs of suit cloth with exact annotations: the networks' synthetic training data.
+//! Small images of suit cloth with exact annotations: the networks' synthetic training data.
 //! A swatch takes a thousandth of the time of a whole rendered body, and varies far more.
 
 use std::collections::BTreeMap;
+use std::f32::consts::FRAC_PI_2;
 
 use nalgebra::{Matrix2, Vector2};
 
 use super::cloth::{self, Dyes};
-use super::clutter::{self, Thing};
+use super::clutter::{self, ClutterShape};
 use super::drape::Drape;
 use super::lettering::{Inscription, Lettering};
 use super::sensor::Sensor;
@@ -14,124 +15,185 @@ use crate::base::random::Random;
 use crate::scene::{Annotation, Cell, Code, CodedSquare, Pixel};
 use crate::vision::{GrayImage, rectify};
 
-type Place = Vector2<f32>;
-
 /// A corner nearer than this many pixels to an outline or a seam is unclear.
-const CLEARANCE: f32 = 2.0;
-/// So is one whose squares are narrower than this many pixels.
-const NARROWEST_SQUARE: f32 = 3.5;
+const MIN_CLEARANCE: f32 = 2.0;
+/// A corner whose squares are narrower than this many pixels is unclear.
+const MIN_SQUARE_WIDTH: f32 = 3.5;
+/// A corner whose edges cross at an angle with a smaller sine is unclear.
+const MIN_CORNER_SINE: f32 = 0.35;
 
+/// An image of cloth with its annotation.
 pub struct Swatch {
     pub image: GrayImage,
     pub annotation: Annotation,
 }
 
 impl Swatch {
-    /// Counts as unclear the corners that are too near the border to be found.
+    /// Marks as unclear the corners that are too near the border to be found, and drops those far beyond it.
+    //=> with_border_corners_unclear
     pub fn within_border(mut self) -> Self {
-        let is_within = |corner: &Pixel, margin: f64| {
-            corner.iter().all(|place| (margin..(self.image.width() - 1) as f64 - margin).contains(place))
+        const BORDER_PX: f64 = 4.0;
+        let last_pixel = (self.image.width() - 1) as f64;
+        let is_inside = |corner: &Pixel, margin: f64| {
+            corner.iter().all(|coordinate| (margin..last_pixel - margin).contains(coordinate))
         };
         let Annotation { corners, unclear_corners, .. } = &mut self.annotation;
-        unclear_corners.extend(corners.extract_if(.., |corner| !is_within(corner, 4.0)));
-        unclear_corners.retain(|corner| is_within(corner, -4.0));
+        unclear_corners.extend(corners.extract_if(.., |corner| !is_inside(corner, BORDER_PX)));
+        unclear_corners.retain(|corner| is_inside(corner, -BORDER_PX));
         self
     }
 }
 
-/// Where another panel is sewn on, which breaks the pattern.
+/// The line along which another panel is sewn on, which breaks the pattern. Its lengths are in squares.
 struct Seam {
-    normal: Place,
+    normal: Vector2<f32>,
+    /// From the middle of the central square.
     distance: f32,
-    shift: Place,
-    /// Of the thread, in squares.
-    half_width: f32,
-    thread: f32,
+    /// The offset of the other panel's pattern.
+    pattern_offset: Vector2<f32>,
+    thread_half_width: f32,
+    thread_reflectance: f32,
 }
 
-/// One limb's cloth.
-struct Layer {
+impl Seam {
+    /// Draws a seam that passes at least `min_distance` squares from the middle of the central square.
+    fn random(min_distance: f32, dyes: &Dyes, random: &mut Random) -> Self {
+        let angle = FRAC_PI_2 * random.below(4) as f32 + random.normal(0.3);
+        let normal = Vector2::new(angle.cos(), angle.sin());
+        Self {
+            normal,
+            distance: min_distance * normal.abs().sum() + random.uniform(0.0..0.8),
+            pattern_offset: Vector2::new(random.uniform(8.0..10.0), random.uniform(8.0..10.0)),
+            thread_half_width: random.uniform(-0.05..0.1).max(0.0),
+            thread_reflectance: if random.chance(0.7) { dyes.black } else { random.uniform(0.2..1.0) },
+        }
+    }
+
+    /// Returns the distance past the seam, which is negative on the side of the central square.
+    fn signed_distance(&self, position: Vector2<f32>) -> f32 {
+        self.normal.dot(&position.add_scalar(-0.5)) - self.distance
+    }
+
+    /// Returns the squares that one pixel spans across the seam.
+    fn pixel_width(&self, footprint: Matrix2<f32>) -> f32 {
+        (footprint.transpose() * self.normal).norm()
+    }
+}
+
+/// A corner of the pattern on either side of a seam.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PanelCorner {
+    is_past_seam: bool,
+    corner: Cell,
+}
+
+/// A pixel near each corner that was painted.
+type CornerGuesses = BTreeMap<PanelCorner, Vector2<f32>>;
+
+/// The cloth on one limb.
+struct LimbCloth {
     drape: Drape,
     dyes: Dyes,
     seam: Option<Seam>,
-    /// The first is on the central square; the others repeat over the rest.
+    /// The first is on the central square. The other four repeat over the rest.
     inscriptions: Vec<Inscription>,
 }
 
-impl Layer {
-    /// Squares past the seam, negative on this side of it.
-    fn past_seam(&self, place: Place) -> f32 {
-        self.seam.as_ref().map_or(f32::MIN, |seam| seam.normal.dot(&place.add_scalar(-0.5)) - seam.distance)
-    }
-
-    fn reflectance(&self, place: Place, footprint: Matrix2<f32>) -> f32 {
-        let inscription = |cell: Cell| match cell {
+impl LimbCloth {
+    fn inscription_in(&self, cell: Cell) -> Option<&Inscription> {
+        match cell {
             [0, 0] => self.inscriptions.first(),
             [column, row] => self.inscriptions.get(1 + (column + 2 * row).rem_euclid(5) as usize % 4),
-        };
-        let own = self.dyes.reflectance(place, footprint, inscription);
-        let Some(seam) = &self.seam else { return own };
-        let (past, pixel) = (self.past_seam(place), (footprint.transpose() * seam.normal).norm().max(1e-3));
-        if past < -seam.half_width - pixel {
-            return own;
         }
-        let beyond = |line: f32| (0.5 + (past - line) / pixel).clamp(0.0, 1.0);
-        let other = self.dyes.reflectance(place + seam.shift, footprint, inscription);
-        own + (seam.thread - own) * beyond(-seam.half_width) + (other - seam.thread) * beyond(seam.half_width)
     }
 
-    /// Paints over `image`, and gives a pixel near each corner of the pattern.
-    fn paint(&self, image: &mut GrayImage, brightness: f32) -> BTreeMap<(bool, Cell), Place> {
+    fn pattern_offset(&self, is_past_seam: bool) -> Vector2<f32> {
+        match &self.seam {
+            Some(seam) if is_past_seam => seam.pattern_offset,
+            _ => Vector2::zeros(),
+        }
+    }
+
+    fn reflectance(&self, position: Vector2<f32>, footprint: Matrix2<f32>) -> f32 {
+        let pattern_at = |position| self.dyes.reflectance(position, footprint, |cell| self.inscription_in(cell));
+        let near_panel = pattern_at(position);
+        let Some(seam) = &self.seam else { return near_panel };
+
+        let distance = seam.signed_distance(position);
+        let pixel_width = seam.pixel_width(footprint).max(1e-3);
+        if distance < -seam.thread_half_width - pixel_width {
+            return near_panel;
+        }
+
+        let far_panel = pattern_at(position + seam.pattern_offset);
+        let thread = seam.thread_reflectance;
+        let fraction_past = |line: f32| (0.5 + (distance - line) / pixel_width).clamp(0.0, 1.0);
+        near_panel
+            + (thread - near_panel) * fraction_past(-seam.thread_half_width)
+            + (far_panel - thread) * fraction_past(seam.thread_half_width)
+    }
+
+    /// Paints the cloth over an image, and returns a pixel near each corner of the pattern.
+    fn paint(&self, image: &mut GrayImage, brightness: f32) -> CornerGuesses {
+        // One more column and row give every pixel the neighbours for its footprint.
         let [width, height] = image.size();
-        let pixel_of = |index: usize| Place::new((index % (width + 1)) as f32, (index / (width + 1)) as f32);
-        let points: Vec<_> = (0..(width + 1) * (height + 1)).map(|index| self.drape.at(pixel_of(index))).collect();
-        let mut near_corners = BTreeMap::new();
+        let stride = width + 1;
+        let pixel_at = |index: usize| Vector2::new((index % stride) as f32, (index / stride) as f32);
+        let points: Vec<_> = (0..stride * (height + 1)).map(|index| self.drape.at(pixel_at(index))).collect();
+
+        let mut guesses = CornerGuesses::new();
         for (y, row) in image.pixels_mut().chunks_mut(width).enumerate() {
-            for (x, value) in row.iter_mut().enumerate() {
-                let index = y * (width + 1) + x;
+            for (x, level) in row.iter_mut().enumerate() {
+                let index = y * stride + x;
                 let point = &points[index];
-                if point.inside < -0.5 {
+                if point.outline_distance < -0.5 {
                     continue;
                 }
-                let footprint =
-                    Matrix2::from_columns(&[1, width + 1].map(|next| points[index + next].place - point.place));
-                *value += (brightness * point.shade * self.reflectance(point.place, footprint) - *value)
-                    * (point.inside + 0.5).min(1.0);
-                let is_past = self.past_seam(point.place) > 0.0;
-                let place = point.place + self.shift(is_past);
-                let corner = place.map(|coordinate| (coordinate + 1024.5) as i32 - 1024);
-                if (place - corner.cast::<f32>()).amax() < footprint.amax() {
-                    near_corners.insert((is_past, corner.into()), pixel_of(index));
+                let steps = [1, stride].map(|offset| points[index + offset].position - point.position);
+                let footprint = Matrix2::from_columns(&steps);
+                let cloth_level = brightness * point.shading * self.reflectance(point.position, footprint);
+                let coverage = (point.outline_distance + 0.5).min(1.0);
+                *level += (cloth_level - *level) * coverage;
+
+                let is_past_seam = self.seam.as_ref().is_some_and(|seam| seam.signed_distance(point.position) > 0.0);
+                let position = point.position + self.pattern_offset(is_past_seam);
+                // The offset makes truncation round to the nearest integer, for negative coordinates too.
+                let corner = position.map(|coordinate| (coordinate + 1024.5) as i32 - 1024);
+                if (position - corner.cast::<f32>()).amax() < footprint.amax() {
+                    guesses.insert(PanelCorner { is_past_seam, corner: corner.into() }, pixel_at(index));
                 }
             }
         }
-        near_corners
+        guesses
     }
 
-    fn shift(&self, is_past_seam: bool) -> Place {
-        self.seam.as_ref().filter(|_| is_past_seam).map_or(Place::zeros(), |seam| seam.shift)
-    }
-
-    /// Adds the corners that show, given the distance from a pixel to whatever lies in front.
+    /// Adds the visible corners to an annotation. `occluder_distance` gives the distance from a pixel to whatever
+    /// lies in front, and `blur` is the sensor's. Both are in pixels.
     fn annotate(
         &self,
-        near: BTreeMap<(bool, Cell), Place>,
-        uncovered: impl Fn(Place) -> f32,
+        guesses: CornerGuesses,
+        occluder_distance: impl Fn(Vector2<f32>) -> f32,
         blur: f32,
         annotation: &mut Annotation,
     ) {
-        for ((is_past, corner), guess) in near {
-            let place = Vector2::from(corner).cast::<f32>() - self.shift(is_past);
-            let Some(pixel) = self.drape.locate(place, guess) else { continue };
+        for (PanelCorner { is_past_seam, corner }, guess) in guesses {
+            let position = Vector2::from(corner).cast::<f32>() - self.pattern_offset(is_past_seam);
+            let Some(pixel) = self.drape.locate(position, guess) else { continue };
             let footprint = self.drape.footprint(pixel);
-            let narrowest = 1.0 / footprint.row(0).norm().max(footprint.row(1).norm());
-            let to_seam = self.seam.as_ref().map_or(f32::MAX, |seam| {
-                (self.past_seam(place) * if is_past { 1.0 } else { -1.0 } - seam.half_width)
-                    / (footprint.transpose() * seam.normal).norm()
+
+            let seam_distance = self.seam.as_ref().map_or(f32::MAX, |seam| {
+                let side = if is_past_seam { 1.0 } else { -1.0 };
+                (seam.signed_distance(position) * side - seam.thread_half_width) / seam.pixel_width(footprint)
             });
-            let clearance = self.drape.at(pixel).inside.min(to_seam).min(uncovered(pixel));
-            let sine = footprint.determinant().abs() / (footprint.row(0).norm() * footprint.row(1).norm());
-            if clearance > CLEARANCE.max(1.5 * blur) && narrowest > NARROWEST_SQUARE.max(3.0 * blur) && sine > 0.35 {
+            let clearance = self.drape.at(pixel).outline_distance.min(seam_distance).min(occluder_distance(pixel));
+            let [x_gradient, y_gradient] = [0, 1].map(|axis| footprint.row(axis).norm());
+            let square_width = 1.0 / x_gradient.max(y_gradient);
+            let corner_sine = footprint.determinant().abs() / (x_gradient * y_gradient);
+
+            let is_clear = clearance > MIN_CLEARANCE.max(1.5 * blur)
+                && square_width > MIN_SQUARE_WIDTH.max(3.0 * blur)
+                && corner_sine > MIN_CORNER_SINE;
+            if is_clear {
                 annotation.corners.push(pixel.cast().into());
             } else if clearance > -0.5 {
                 annotation.unclear_corners.push(pixel.cast().into());
@@ -140,121 +202,149 @@ impl Layer {
     }
 }
 
-/// Makes swatches with codes from one set of hands and fonts.
+/// A drape whose central square fits its image and is wide enough to be read.
+struct LegibleDrape {
+    drape: Drape,
+    /// The side of a square that faces the camera, in pixels.
+    side: f32,
+    /// The corners of the central square.
+    quad: [Pixel; 4],
+}
+
+impl LegibleDrape {
+    fn random(random: &mut Random) -> Self {
+        loop {
+            let side = if random.chance(0.95) { random.log_uniform(11.5..38.0) } else { random.uniform(38.0..70.0) };
+            let centre = Vector2::from_fn(|_, _| side + 3.0 + random.around(0.5));
+            let drape = Drape::random(centre, side, (7.5 / side).max(0.33), random);
+
+            let locate = |&corner: &Cell| drape.locate(Vector2::from(corner).cast(), centre);
+            let corners: Option<Vec<_>> = cloth::corners_of([0, 0]).iter().map(locate).collect();
+            let Some(corners) = corners else { continue };
+            let quad = std::array::from_fn(|index| Pixel::from(corners[index].cast()));
+            let fits = corners.iter().all(|corner| (corner - centre).amax() < side);
+            if fits && min_width(&quad) > 5.5 {
+                return Self { drape, side, quad };
+            }
+        }
+    }
+}
+
+/// Makes swatches with codes from one set of handwritings and fonts.
+//=> SwatchGenerator
 pub struct Swatches {
     pub lettering: Lettering,
+    /// The fraction of the codes that are printed in a font, if there are fonts.
+    //=> font_fraction
     pub font_share: f32,
 }
 
 impl Swatches {
-    /// A layer whose seam, if any, passes at least `seam_distance` squares from the central one's middle.
-    fn layer(&self, drape: Drape, seam_distance: f32, random: &mut Random) -> (Layer, Code) {
+    /// Draws the cloth for a drape, and returns it with the code of the central square. A seam, if there is one,
+    /// passes at least `min_seam_distance` squares from the middle of that square.
+    fn random_cloth(&self, drape: Drape, min_seam_distance: f32, random: &mut Random) -> (LimbCloth, Code) {
         let (codes, inscriptions): (Vec<_>, _) =
-            (0..5).map(|_| self.lettering.any_code(self.font_share, random)).unzip();
+            (0..5).map(|_| self.lettering.random_code(self.font_share, random)).unzip();
         let dyes = Dyes::random(random);
-        let seam = random.chance(0.25).then(|| {
-            let angle = std::f32::consts::FRAC_PI_2 * random.below(4) as f32 + random.normal(0.3);
-            let normal = Place::new(angle.cos(), angle.sin());
-            Seam {
-                normal,
-                distance: seam_distance * normal.abs().sum() + random.uniform(0.0..0.8),
-                shift: Place::new(random.uniform(8.0..10.0), random.uniform(8.0..10.0)),
-                half_width: random.uniform(-0.05..0.1).max(0.0),
-                thread: if random.chance(0.7) { dyes.black } else { random.uniform(0.2..1.0) },
-            }
-        });
-        (Layer { drape, dyes, seam, inscriptions }, codes[0])
+        let seam = if random.chance(0.25) { Some(Seam::random(min_seam_distance, &dyes, random)) } else { None };
+        (LimbCloth { drape, dyes, seam, inscriptions }, codes[0])
     }
 
-    /// Several squares with outlines, seams, occlusions and clutter. Corners are annotated.
+    /// Draws several squares with outlines, seams, occlusions and clutter, and annotates their corners.
+    //=> corner_swatch
     pub fn with_corners(&self, random: &mut Random) -> Swatch {
-        const SIDE: usize = 72;
+        const IMAGE_SIDE: usize = 72;
         let side = if random.chance(0.85) { random.log_uniform(9.0..42.0) } else { random.uniform(42.0..110.0) };
         let sensor = Sensor::random((0.05 * side).clamp(0.8, 2.6), random);
-        let mut image = clutter::background([SIDE; 2], random.below(9), 5.0..120.0, random);
-        let mut layers = Vec::new();
-        for _ in 0..*random.pick(&[0, 1, 1, 1, 1, 1, 2, 2]) {
-            let centre = Place::from_fn(|_, _| random.uniform(0.0..SIDE as f32));
-            let (mut layer, _) = self.layer(Drape::random(centre, side, 0.35, random), 0.0, random);
+        let mut image = clutter::background([IMAGE_SIDE; 2], random.below(9), 5.0..120.0, random);
+
+        let limb_count = *random.pick(&[0, 1, 1, 1, 1, 1, 2, 2]);
+        let mut limbs = Vec::new();
+        for _ in 0..limb_count {
+            let centre = Vector2::from_fn(|_, _| random.uniform(0.0..IMAGE_SIDE as f32));
+            let drape = Drape::random(centre, side, 0.35, random);
+            let (mut limb, _) = self.random_cloth(drape, 0.0, random);
             // Calibration boards have no codes.
             if random.chance(0.15) {
-                layer.inscriptions.clear();
+                limb.inscriptions.clear();
             }
-            let near = layer.paint(&mut image, random.uniform(0.6..1.0));
-            layers.push((layer, near));
+            let guesses = limb.paint(&mut image, random.uniform(0.6..1.0));
+            limbs.push((limb, guesses));
         }
-        let occluder = random.chance(0.25).then(|| Thing::random(image.size(), 15.0..90.0, random));
-        occluder.iter().for_each(|thing| thing.paint(&mut image));
+
+        let mut occluder = None;
+        if random.chance(0.25) {
+            let shape = ClutterShape::random(image.size(), 15.0..90.0, random);
+            shape.paint(&mut image);
+            occluder = Some(shape);
+        }
+
         let mut annotation = Annotation::default();
-        let mut in_front: Vec<Layer> = Vec::new();
-        for (layer, near) in layers.into_iter().rev() {
-            let uncovered = |pixel: Place| {
-                let limbs = in_front.iter().map(|layer| -layer.drape.at(pixel).inside);
-                limbs.chain(occluder.iter().map(|thing| thing.distance(pixel.x, pixel.y))).fold(f32::MAX, f32::min)
+        let mut limbs_in_front: Vec<LimbCloth> = Vec::new();
+        for (limb, guesses) in limbs.into_iter().rev() {
+            let occluder_distance = |pixel: Vector2<f32>| {
+                let to_limbs = limbs_in_front.iter().map(|limb| -limb.drape.at(pixel).outline_distance);
+                let to_shape = occluder.as_ref().map(|shape| shape.signed_distance(pixel.x, pixel.y));
+                to_limbs.chain(to_shape).fold(f32::MAX, f32::min)
             };
-            layer.annotate(near, uncovered, sensor.blur, &mut annotation);
-            in_front.push(layer);
+            limb.annotate(guesses, occluder_distance, sensor.blur, &mut annotation);
+            limbs_in_front.push(limb);
         }
         Swatch { image: sensor.record(&image, random), annotation }
     }
 
-    /// One square and its surroundings. If `spoilt`, it is blank, half written or partly hidden.
-    pub fn with_square(&self, spoilt: bool, random: &mut Random) -> (GrayImage, CodedSquare) {
-        let (drape, side, quad) = loop {
-            let side = if random.chance(0.95) { random.log_uniform(11.5..38.0) } else { random.uniform(38.0..70.0) };
-            let centre = Place::from_fn(|_, _| side + 3.0 + random.around(0.5));
-            let drape = Drape::random(centre, side, (7.5 / side).max(0.33), random);
-            let found: Option<Vec<_>> = cloth::corners_of([0, 0])
-                .iter()
-                .map(|&corner| drape.locate(Vector2::from(corner).cast(), centre))
-                .collect();
-            let Some(found) = found else { continue };
-            let quad = [0, 1, 2, 3].map(|corner| Pixel::from(found[corner].cast()));
-            let fits = found.iter().all(|corner| (corner - centre).amax() < side);
-            if fits && narrowest_width(&quad) > 5.5 {
-                break (drape, side, quad);
-            }
-        };
-        let (mut layer, code) = self.layer(drape, 0.58, random);
+    /// Draws one square and its surroundings. If `is_illegible`, it is blank, half written or partly hidden.
+    //=> square_swatch
+    pub fn with_square(&self, is_illegible: bool, random: &mut Random) -> (GrayImage, CodedSquare) {
+        let LegibleDrape { drape, side, quad } = LegibleDrape::random(random);
+        let (mut limb, code) = self.random_cloth(drape, 0.58, random);
         let size = [2 * side as usize + 7; 2];
         let mut image = clutter::background(size, random.below(3), 10.0..100.0, random);
-        let hidden = spoilt && random.chance(0.4);
-        if spoilt && !hidden {
-            layer.inscriptions[0].truncate(random.below(2));
+
+        let is_hidden = is_illegible && random.chance(0.4);
+        if is_illegible && !is_hidden {
+            limb.inscriptions[0].truncate(random.below(2));
         }
-        layer.paint(&mut image, 1.0);
-        if hidden || random.chance(0.15) {
-            occlude(&mut image, &quad, hidden, random);
+        limb.paint(&mut image, 1.0);
+        if is_hidden || random.chance(0.15) {
+            paint_occluder(&mut image, &quad, is_hidden, random);
         }
-        let sensor = Sensor::random((0.062 * narrowest_width(&quad) as f32).clamp(0.6, 3.0), random);
+
+        let sensor = Sensor::random((0.062 * min_width(&quad) as f32).clamp(0.6, 3.0), random);
         (sensor.record(&image, random), CodedSquare { corners: quad, code })
     }
 }
 
-fn narrowest_width(quad: &[Pixel; 4]) -> f64 {
-    let least = |values: [f64; 4]| values.into_iter().fold(f64::MAX, f64::min);
-    least(rectify::side_lengths(quad)) * least(rectify::corner_sines(quad))
+/// Returns a lower estimate of a quad's width, in pixels.
+fn min_width(quad: &[Pixel; 4]) -> f64 {
+    let min = |values: [f64; 4]| values.into_iter().fold(f64::MAX, f64::min);
+    min(rectify::side_lengths(quad)) * min(rectify::corner_sines(quad))
 }
 
-/// Paints something that hides a symbol of the quad, or else something that stays clear of it.
-fn occlude(image: &mut GrayImage, quad: &[Pixel; 4], hides: bool, random: &mut Random) {
+/// Paints a shape that hides one of the quad's symbols if `hides_symbol`, and otherwise stays clear of the quad.
+fn paint_occluder(image: &mut GrayImage, quad: &[Pixel; 4], hides_symbol: bool, random: &mut Random) {
+    const MAX_ATTEMPTS: usize = 40;
     let side = rectify::mean_side(quad) as f32;
-    for _ in 0..40 {
-        let thing = Thing::random(image.size(), 0.5 * side..2.0 * side, random);
-        let distance = |u: f64, v: f64| {
+    for _ in 0..MAX_ATTEMPTS {
+        let shape = ClutterShape::random(image.size(), 0.5 * side..2.0 * side, random);
+        let distance_at = |u: f64, v: f64| {
             let pixel = quad[0].lerp(&quad[1], u).lerp(&quad[3].lerp(&quad[2], u), v);
-            thing.distance(pixel.x as f32, pixel.y as f32)
+            shape.signed_distance(pixel.x as f32, pixel.y as f32)
         };
-        let suits = if hides {
-            [0.3, 0.7].iter().any(|&u| distance(u, 0.5) < -0.17 * side)
+        let is_suitable = if hides_symbol {
+            [0.3, 0.7].iter().any(|&u| distance_at(u, 0.5) < -0.17 * side)
         } else {
-            (0..25).all(|place| distance(f64::from(place % 5) / 4.0, f64::from(place / 5) / 4.0) > 0.1 * side)
+            let grid = [0.0, 0.25, 0.5, 0.75, 1.0];
+            grid.iter().all(|&v| grid.iter().all(|&u| distance_at(u, v) > 0.1 * side))
         };
-        if suits {
-            return thing.paint(image);
+        if is_suitable {
+            shape.paint(image);
+            return;
         }
     }
-    if hides {
+
+    // No shape hid a symbol, so hide everything.
+    if hides_symbol {
         *image = clutter::background(image.size(), 6, 5.0..60.0, random);
     }
 }

@@ -6,7 +6,7 @@ use crate::base::random::Random;
 use crate::body::{Bones, STRETCHES, Site, Skinning, Spot, Template, joint_sites, shaped};
 use crate::scene::{POSE_JOINTS, Point, Pose};
 
-/// What hides markers: the two joints of each capsule, and its radius in metres.
+/// The capsules that occlude markers: the two joints of each, and its radius in metres.
 const CAPSULES: [(&str, &str, f64); 8] = [
     ("Hips", "Spine2", 0.1),
     ("UpLeg", "Arm", 0.07),
@@ -17,52 +17,86 @@ const CAPSULES: [(&str, &str, f64); 8] = [
     ("UpLeg", "Leg", 0.06),
     ("Leg", "Foot", 0.04),
 ];
-/// Metres by which flesh and cloth move a marker, along each axis.
-const WOBBLE: f32 = 0.007;
+/// The largest standard deviation, in metres along each axis, by which soft tissue and cloth move a marker.
+const MAX_WOBBLE: f32 = 0.007;
 
+struct Capsule {
+    from: Point,
+    to: Point,
+    radius: f64,
+}
+
+impl Capsule {
+    /// Returns whether the ray from an `origin` along a unit `direction` passes through the capsule.
+    fn blocks(&self, origin: Point, direction: Vector3<f64>) -> bool {
+        let across_ray = |vector: Vector3<f64>| vector - direction * vector.dot(&direction);
+        let start = across_ray(self.from - origin);
+        let axis = across_ray(self.to - self.from);
+        let nearest_fraction = (-start.dot(&axis) / axis.norm_squared().max(1e-12)).clamp(0.0, 1.0);
+        (start + axis * nearest_fraction).norm() < self.radius
+            && (self.from.lerp(&self.to, nearest_fraction) - origin).dot(&direction) > 0.0
+    }
+}
+
+/// The markers and joints of a posed person, with capsules for a body.
+//=> CapsuleBody
 pub struct Dummy {
-    /// Each with the normal of the skin.
+    /// Each marker's position, and the normal of the skin beneath it.
     pub markers: Vec<(Point, Vector3<f64>)>,
+    /// In the order of [`POSE_JOINTS`].
     pub joints: Vec<Point>,
-    capsules: Vec<([Point; 2], f64)>,
+    capsules: Vec<Capsule>,
 }
 
 impl Dummy {
+    /// Draws a person of any shape in a `pose`, with markers on some `spots`.
     pub fn random(spots: &[Spot], pose: &Pose, random: &mut Random) -> Self {
         let template = Template::built_in();
         let mut shape: Vec<f64> = (0..template.shape_count() + STRETCHES).map(|_| random.normal(1.0).into()).collect();
         shape[0] = random.uniform(-1.8..2.4).into();
-        let (mut skeleton, at_rest) =
-            (template.mean.skeleton.clone(), |site: &Site| shaped(&site.rest, &site.moves, &shape));
-        skeleton.joints.iter_mut().zip(joint_sites()).for_each(|(joint, site)| joint.rest = at_rest(site));
-        let (bones, wobble) = (Bones::new(&skeleton, pose, Skinning::Linear), f64::from(random.uniform(0.0..WOBBLE)));
-        let marker = |spot: &Spot| {
-            let place = bones.skin(&at_rest(&spot.site()), &spot.influences);
-            (place + random.normal_vector(1.0) * wobble, bones.axes[spot.bone()] * spot.normal)
+        let rest_position = |site: &Site| shaped(&site.rest, &site.moves, &shape);
+
+        let mut skeleton = template.mean.skeleton.clone();
+        for (joint, site) in skeleton.joints.iter_mut().zip(joint_sites()) {
+            joint.rest = rest_position(site);
+        }
+        let bones = Bones::new(&skeleton, pose, Skinning::Linear);
+
+        let wobble = f64::from(random.uniform(0.0..MAX_WOBBLE));
+        let pose_marker = |spot: &Spot| {
+            let position = bones.skin(&rest_position(&spot.site()), &spot.influences);
+            (position + random.normal_vector(1.0) * wobble, bones.axes[spot.bone()] * spot.normal)
         };
-        let joint = |side: &str, name: &str| {
-            let is_it = |own: &str| own == name || own.strip_prefix(side) == Some(name);
-            skeleton.joints.iter().position(|joint| is_it(&joint.name)).map_or(pose.root, |joint| bones.joints[joint])
+        let markers = spots.iter().map(pose_marker).collect();
+
+        let joint_position = |side: &str, name: &str| {
+            let index = skeleton
+                .joints
+                .iter()
+                .position(|joint| joint.name == name || joint.name.strip_prefix(side) == Some(name));
+            index.map_or(pose.root, |index| bones.joints[index])
         };
-        let capsules = |side| CAPSULES.map(|(from, to, radius)| ([joint(side, from), joint(side, to)], radius));
+        let capsules_of = |side| {
+            CAPSULES.map(|(from, to, radius)| Capsule {
+                from: joint_position(side, from),
+                to: joint_position(side, to),
+                radius,
+            })
+        };
         Self {
-            markers: spots.iter().map(marker).collect(),
-            joints: POSE_JOINTS.map(|name| joint("", name)).into(),
-            capsules: ["Left", "Right"].into_iter().flat_map(capsules).collect(),
+            markers,
+            joints: POSE_JOINTS.map(|name| joint_position("", name)).into(),
+            capsules: ["Left", "Right"].into_iter().flat_map(capsules_of).collect(),
         }
     }
 
+    /// Returns whether a marker can be seen from an `eye`.
+    //=> is_visible
     pub fn shows(&self, marker: usize, eye: &Point) -> bool {
         // A ball on the skin is seen from a little behind it.
-        const LEAST_FACING: f64 = -0.3;
-        let (place, normal) = self.markers[marker];
-        let ray = (eye - place).normalize();
-        let hides = |&([from, to], radius): &([Point; 2], f64)| {
-            let across = |vector: Vector3<f64>| vector - ray * vector.dot(&ray);
-            let (start, axis) = (across(from - place), across(to - from));
-            let share = (-start.dot(&axis) / axis.norm_squared().max(1e-12)).clamp(0.0, 1.0);
-            (start + axis * share).norm() < radius && (from.lerp(&to, share) - place).dot(&ray) > 0.0
-        };
-        ray.dot(&normal) > LEAST_FACING && !self.capsules.iter().any(hides)
+        const MIN_FACING_COSINE: f64 = -0.3;
+        let (position, normal) = self.markers[marker];
+        let to_eye = (eye - position).normalize();
+        to_eye.dot(&normal) > MIN_FACING_COSINE && !self.capsules.iter().any(|capsule| capsule.blocks(position, to_eye))
     }
 }

@@ -1,115 +1,187 @@
-//! Puts markers on a person as an operator does: near where the marker set says.
+//! Puts markers on a person as an operator does: near where a marker set says, or in a made-up arrangement.
+
+use nalgebra::Vector3;
 
 use crate::base::random::Random;
 use crate::body::{MarkerSet, Skin, Spot, Template, nearest};
 use crate::scene::Point;
 
-/// The bones of the left side and the middle that a made-up set marks, with the fewest and the most markers.
-const COVERAGE: [(&[&str], usize, usize); 9] = [
-    (&["Head"], 0, 5),
-    (&["Spine2", "Spine1"], 2, 7),
-    (&["Hips", "Spine"], 2, 6),
-    (&["LeftArm", "LeftShoulder"], 1, 6),
-    (&["LeftForeArm"], 1, 6),
-    (&["LeftHand"], 0, 2),
-    (&["LeftUpLeg"], 1, 5),
-    (&["LeftLeg"], 1, 5),
-    (&["LeftFoot", "LeftToeBase"], 2, 5),
-];
+/// Metres by which a band around the middle of a limb slips, with all its markers.
+const BAND_TOLERANCE: f64 = 0.014;
 
-/// Metres by which a band about the middle of a limb slips, with all its markers.
-const BAND_PLAY: f64 = 0.014;
+/// Where one marker of a set belongs, and where it may end up.
+struct MarkerTarget {
+    nominal: Spot,
+    /// The standard deviation of its placement, in metres.
+    tolerance: f64,
+    /// The same for the band that it is on, or zero.
+    band_tolerance: f64,
+    /// The skin that it can slip to.
+    nearby_skin: Vec<&'static Spot>,
+}
 
-/// For each marker of a set: its usual spot, its own play and its band's, and the skin that it can slip to.
-pub struct Placement(Vec<(Spot, [f64; 2], Vec<&'static Spot>)>);
+impl MarkerTarget {
+    fn new(nominal: Spot, tolerance: f64) -> Self {
+        let joints = &Template::built_in().mean.skeleton.joints;
+        let on_skin = nominal.place - nominal.offset();
+        let is_mid_limb = ["Arm", "Leg"].iter().any(|part| joints[nominal.bone()].name.ends_with(part))
+            && joints.iter().all(|joint| (joint.rest - on_skin).norm() > 0.1);
+        let band_tolerance = if is_mid_limb { BAND_TOLERANCE } else { 0.0 };
+
+        let radius = 3.5 * tolerance.hypot(band_tolerance) + 0.012;
+        let is_near = |spot: &&Spot| (spot.place - on_skin).norm() < radius && spot.normal.dot(&nominal.normal) > -0.3;
+        let nearby_skin = Skin::built_in().spots.iter().filter(is_near).collect();
+        Self { nominal, tolerance, band_tolerance, nearby_skin }
+    }
+
+    /// Returns the marker moved along the skin by a `displacement`. `height_error` changes its height above the skin,
+    /// in standard deviations.
+    fn displace(&self, displacement: Vector3<f64>, height_error: f64) -> Spot {
+        let nominal = &self.nominal;
+        let target =
+            nominal.place + displacement - nominal.normal * (displacement.dot(&nominal.normal) + nominal.lift());
+        let skin = self.nearby_skin[nearest(self.nearby_skin.iter().map(|spot| &spot.place), &target)];
+
+        let offset = target - skin.place;
+        let tangential_offset = offset - skin.normal * offset.dot(&skin.normal);
+        let up = nominal.normal.lerp(&skin.normal, 0.5).normalize();
+        let height = nominal.lift() + nominal.lift_play() * height_error;
+        Spot { place: skin.place + tangential_offset.cap_magnitude(0.02) + up * height.max(0.005), ..*skin }
+    }
+}
+
+/// Draws the positions at which an operator puts the markers of one set.
+//=> MarkerPlacer
+pub struct Placement {
+    targets: Vec<MarkerTarget>,
+}
 
 impl Placement {
     pub fn new(set: &MarkerSet) -> Self {
-        let joints = &Template::built_in().mean.skeleton.joints;
-        let marker = |(usual, play): (Spot, f64)| {
-            let under = usual.place - usual.offset();
-            let is_mid_limb = ["Arm", "Leg"].iter().any(|part| joints[usual.bone()].name.ends_with(part))
-                && joints.iter().all(|joint| (joint.rest - under).norm() > 0.1);
-            let band = if is_mid_limb { BAND_PLAY } else { 0.0 };
-            let is_near = |spot: &&Spot| {
-                (spot.place - under).norm() < 3.5 * play.hypot(band) + 0.012 && spot.normal.dot(&usual.normal) > -0.3
-            };
-            (usual, [play, band], Skin::built_in().spots.iter().filter(is_near).collect())
-        };
-        Self(set.spots().into_iter().zip(set.markers.iter().map(|marker| marker.play)).map(marker).collect())
+        let spots = set.spots().into_iter().zip(&set.markers);
+        Self { targets: spots.map(|(spot, marker)| MarkerTarget::new(spot, marker.play)).collect() }
     }
 
-    /// The markers as they are put on once. `carelessness` scales each marker's play.
-    pub fn draw(&self, carelessness: f64, random: &mut Random) -> Vec<Spot> {
-        // A laboratory's bases and bars are all of a size.
-        let bases = f64::from(random.uniform(-1.8..1.0)) * carelessness.min(1.0);
-        let bands: Vec<_> =
-            Template::built_in().mean.skeleton.joints.iter().map(|_| random.normal_vector(1.0)).collect();
-        let slipped = |(usual, [play, band], around): &(Spot, [f64; 2], Vec<&Spot>)| {
-            let slip = (random.normal_vector(1.0) * *play + bands[usual.bone()] * *band) * carelessness;
-            let wanted = usual.place + slip - usual.normal * (slip.dot(&usual.normal) + usual.lift());
-            let spot = around[nearest(around.iter().map(|spot| &spot.place), &wanted)];
-            let lift = usual.lift() + usual.lift_play() * (bases + f64::from(random.normal(0.6)));
-            let aside = wanted - spot.place;
-            let (along, up) = (aside - spot.normal * aside.dot(&spot.normal), usual.normal.lerp(&spot.normal, 0.5));
-            Spot { place: spot.place + along.cap_magnitude(0.02) + up.normalize() * lift.max(0.005), ..*spot }
+    /// Draws one placement of all the markers. `error_scale` is a factor on each marker's tolerance.
+    //=> sample
+    pub fn draw(&self, error_scale: f64, random: &mut Random) -> Vec<Spot> {
+        // A laboratory's bases and bars are all of one size.
+        let common_height_error = f64::from(random.uniform(-1.8..1.0)) * error_scale.min(1.0);
+        let bones = &Template::built_in().mean.skeleton.joints;
+        let band_slips: Vec<_> = bones.iter().map(|_| random.normal_vector(1.0)).collect();
+
+        let put_on = |target: &MarkerTarget| {
+            let marker_slip = random.normal_vector(1.0) * target.tolerance;
+            let band_slip = band_slips[target.nominal.bone()] * target.band_tolerance;
+            let height_error = common_height_error + f64::from(random.normal(0.6));
+            target.displace((marker_slip + band_slip) * error_scale, height_error)
         };
-        self.0.iter().map(slipped).collect()
+        self.targets.iter().map(put_on).collect()
+    }
+}
+
+/// A part of the trunk or of the left side, and how many markers a made-up set has on it.
+struct BodyRegion {
+    bones: &'static [&'static str],
+    min_markers: usize,
+    max_markers: usize,
+}
+
+const REGIONS: [BodyRegion; 9] = [
+    BodyRegion { bones: &["Head"], min_markers: 0, max_markers: 5 },
+    BodyRegion { bones: &["Spine2", "Spine1"], min_markers: 2, max_markers: 7 },
+    BodyRegion { bones: &["Hips", "Spine"], min_markers: 2, max_markers: 6 },
+    BodyRegion { bones: &["LeftArm", "LeftShoulder"], min_markers: 1, max_markers: 6 },
+    BodyRegion { bones: &["LeftForeArm"], min_markers: 1, max_markers: 6 },
+    BodyRegion { bones: &["LeftHand"], min_markers: 0, max_markers: 2 },
+    BodyRegion { bones: &["LeftUpLeg"], min_markers: 1, max_markers: 5 },
+    BodyRegion { bones: &["LeftLeg"], min_markers: 1, max_markers: 5 },
+    BodyRegion { bones: &["LeftFoot", "LeftToeBase"], min_markers: 2, max_markers: 5 },
+];
+
+impl BodyRegion {
+    fn is_on_the_left(&self) -> bool {
+        self.bones[0].starts_with("Left")
+    }
+
+    /// Returns the skin of the region that can carry a marker. Nobody marks a sole, a fingertip or the face.
+    fn markable_skin(&self) -> Vec<&'static Spot> {
+        let joints = &Template::built_in().mean.skeleton.joints;
+        let is_markable = |spot: &&Spot| {
+            let joint = &joints[spot.bone()];
+            match joint.name.as_str() {
+                name if !self.bones.contains(&name) => false,
+                "Head" => spot.place.z > joint.rest.z + 0.04,
+                "LeftHand" => (spot.place - joint.rest).norm() < 0.11 && spot.normal.z > 0.0,
+                _ => spot.normal.z > -0.6,
+            }
+        };
+        Skin::built_in().spots.iter().filter(is_markable).collect()
+    }
+
+    /// Picks spots of its `skin` by rejection sampling. `density` is from 0 to 1, and raises their number.
+    fn pick_spots<'a>(&self, skin: &[&'a Spot], density: f32, random: &mut Random) -> Vec<&'a Spot> {
+        const ATTEMPTS_PER_MARKER: usize = 60;
+        /// In metres.
+        const MIN_SPACING: f64 = 0.04;
+        /// In metres from the cluster's first marker.
+        const CLUSTER_RADIUS: f64 = 0.11;
+
+        let count_choices = (self.max_markers - self.min_markers + 1) as f32;
+        let count = self.min_markers + (count_choices * 0.5 * (density + random.uniform(0.0..1.0))) as usize;
+        let cluster_size = if random.chance(0.4) { count.min(4) } else { 0 };
+
+        let mut picked: Vec<&Spot> = Vec::new();
+        for _ in 0..ATTEMPTS_PER_MARKER * count {
+            let candidate = *random.pick(skin);
+            // The outer sides are marked most, since cameras see them.
+            let is_preferred = !self.is_on_the_left() || candidate.normal.x > -0.2 || random.chance(0.3);
+            if picked.len() >= count || !is_preferred {
+                continue;
+            }
+
+            let distance_to = |spot: &Spot| (spot.place - candidate.place).norm();
+            let fits_cluster = picked.len() >= cluster_size
+                || picked.first().is_none_or(|first| {
+                    distance_to(first) < CLUSTER_RADIUS && first.normal.dot(&candidate.normal) > 0.4
+                });
+            if fits_cluster && picked.iter().all(|spot| distance_to(spot) > MIN_SPACING) {
+                picked.push(candidate);
+            }
+        }
+        picked
     }
 }
 
 /// Makes up marker sets, of single markers and clusters.
-pub struct Inventor(Vec<Vec<&'static Spot>>);
+//=> RandomMarkerSets
+pub struct Inventor {
+    /// For each of the [`REGIONS`].
+    markable_skin: Vec<Vec<&'static Spot>>,
+}
 
 impl Inventor {
     pub fn new() -> Self {
-        let joints = &Template::built_in().mean.skeleton.joints;
-        let part = |bones: &[&str]| {
-            // Nobody marks a sole, a fingertip or the face.
-            let is_fit = |spot: &&Spot| match joints[spot.bone()].name.as_str() {
-                "Head" => spot.place.z > joints[spot.bone()].rest.z + 0.04,
-                "LeftHand" => (spot.place - joints[spot.bone()].rest).norm() < 0.11 && spot.normal.z > 0.0,
-                _ => spot.normal.z > -0.6,
-            };
-            let on_bones =
-                Skin::built_in().spots.iter().filter(|spot| bones.contains(&joints[spot.bone()].name.as_str()));
-            on_bones.filter(is_fit).collect()
-        };
-        Self(COVERAGE.iter().map(|coverage| part(coverage.0)).collect())
+        Self { markable_skin: REGIONS.iter().map(BodyRegion::markable_skin).collect() }
     }
 
+    /// Draws a marker set whose right side roughly mirrors its left.
+    //=> sample
     pub fn draw(&self, random: &mut Random) -> Vec<Spot> {
-        let (mut spots, lift, plenty) = (Vec::new(), f64::from(random.uniform(0.008..0.028)), random.uniform(0.0..1.0));
-        for (&(bones, fewest, most), skin) in COVERAGE.iter().zip(&self.0) {
-            let count = fewest + ((most - fewest + 1) as f32 * 0.5 * (plenty + random.uniform(0.0..1.0))) as usize;
-            let (mut own, mut cluster): (Vec<&Spot>, _) =
-                (Vec::new(), if random.chance(0.4) { count.min(4) } else { 0 });
-            for _ in 0..60 * count {
-                let spot = *random.pick(skin);
-                let apart = |other: &&Spot| (other.place - spot.place).norm();
-                let joins = own.first().is_none_or(|first| apart(first) < 0.11 && first.normal.dot(&spot.normal) > 0.4);
-                // The outer sides are marked most, since cameras see them.
-                let is_liked = !bones[0].starts_with("Left") || spot.normal.x > -0.2 || random.chance(0.3);
-                if own.len() < count
-                    && is_liked
-                    && (cluster == 0 || joins)
-                    && own.iter().all(|other| apart(other) > 0.04)
-                {
-                    own.push(spot);
-                    cluster = cluster.saturating_sub(1);
-                }
-            }
-            for spot in own {
-                let place = spot.place + spot.normal * lift;
-                spots.push(Spot { place, ..*spot });
-                if bones[0].starts_with("Left") {
-                    spots.push(
-                        Skin::built_in()
-                            .spot(Point::new(-place.x, place.y, place.z) + random.normal_vector(1.0) * 0.008),
-                    );
+        let height = f64::from(random.uniform(0.008..0.028));
+        let density = random.uniform(0.0..1.0);
+
+        let mut markers = Vec::new();
+        for (region, skin) in REGIONS.iter().zip(&self.markable_skin) {
+            for spot in region.pick_spots(skin, density, random) {
+                let position = spot.place + spot.normal * height;
+                markers.push(Spot { place: position, ..*spot });
+                if region.is_on_the_left() {
+                    let mirrored = Point::new(-position.x, position.y, position.z);
+                    markers.push(Skin::built_in().spot(mirrored + random.normal_vector(1.0) * 0.008));
                 }
             }
         }
-        spots
+        markers
     }
 }

@@ -3,4 +3,5 @@
 pub(super) mod detector;
 mod outfit;
 pub(super) mod player;
+mod scanner;
 pub mod shoot;

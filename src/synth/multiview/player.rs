@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::outfit::outfit;
+use super::outfit::{TexturedGarment, random_outfit};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::body::{Body, Bones, Range, Skinning};
@@ -15,155 +15,258 @@ use crate::formats::take;
 use crate::scene::keypoints::{BODY, COUNT, labels};
 use crate::scene::{Garment, Mesh, Point, Pose, Rotation, Take, Tracks};
 use crate::synth::fabric::{Fabric, Layers};
-use crate::synth::flesh::{Flesh, random_shape};
-use crate::synth::performance::Performance;
+use crate::synth::flesh::{SoftBody, random_shape};
+use crate::synth::performance::MotionClip;
 use crate::synth::script::Script;
 use crate::synth::truth::finish_truth;
 
-/// Metres between people as they pass each other, and from the middle to where they start.
-const PASSING: f64 = 0.55;
-const APPROACH: f64 = 1.1;
-/// Those that come and go: brows, blinks, the jaw, a pout and a smile.
+/// Metres between people as they pass each other.
+const LANE_SPACING: f64 = 0.55;
+/// Metres from the middle at which people start, at most.
+const MAX_START_DISTANCE: f64 = 1.1;
+const FINGER_COUNT: usize = 10;
+const JOINTS_PER_FINGER: usize = 3;
+/// The blend shapes of the expressions that come and go: brows, blinks, the jaw, a pout and a smile.
 const EXPRESSIONS: [&[usize]; 5] = [&[2, 3, 4], &[8, 9], &[24], &[37], &[43, 44]];
 
-pub struct Player {
-    pub flesh: Flesh,
-    performance: Performance,
-    /// Where they are at the start and how they go in a second, and their heading.
-    path: (Vector3<f64>, Vector3<f64>, Rotation),
-    ranges: Vec<Range>,
-    /// Hertz and phase, for each finger and for each of the [`EXPRESSIONS`].
-    rhythms: Vec<[f64; 2]>,
-    rest: Vec<Point>,
-    bare: (Mesh, Vec<usize>, Fabric),
-    garments: Vec<(Garment, Vec<Point>, Fabric)>,
-    /// Where a detector sees each keypoint of this person, from its true place.
-    biases: Vec<Vector3<f64>>,
+/// A straight path across the stage.
+struct WalkingPath {
+    start: Vector3<f64>,
+    /// In metres a second.
+    velocity: Vector3<f64>,
+    heading: Rotation,
 }
 
-/// A player at one instant.
+impl WalkingPath {
+    /// Returns the path of one of several `people`, who walk past each other. A single person stays in the middle.
+    fn new(index: usize, people: usize, seconds: f64) -> Self {
+        let heading = Rotation::new(Vector3::z() * PI * (index % 2) as f64);
+        let start_distance = if people > 1 { MAX_START_DISTANCE.min(0.7 * seconds) } else { 0.0 };
+        let half_way = heading * -Vector3::y() * start_distance;
+        let lane = Vector3::x() * LANE_SPACING * (index as f64 - 0.5 * (people - 1) as f64);
+        Self { start: lane - half_way, velocity: half_way * 2.0 / seconds, heading }
+    }
+}
+
+/// A sine wave between −1 and 1.
+struct Oscillation {
+    /// In hertz.
+    frequency: f64,
+    phase: f64,
+}
+
+impl Oscillation {
+    fn random(random: &mut Random) -> Self {
+        Self { frequency: random.uniform(0.3..0.9).into(), phase: random.angle().into() }
+    }
+
+    fn at(&self, seconds: f64) -> f64 {
+        (TAU * self.frequency * seconds + self.phase).sin()
+    }
+}
+
+/// The skin and the eyes that no garment hides.
+struct BareSkin {
+    rest: Mesh,
+    /// For each vertex, its index in the body.
+    body_vertices: Vec<usize>,
+    texture: Fabric,
+}
+
+impl BareSkin {
+    fn new(rest_vertices: &[Point], outfit: &[TexturedGarment], texture: Fabric) -> Self {
+        let model = Body::built_in();
+        let hidden: HashSet<usize> = outfit.iter().flat_map(|worn| worn.garment.hidden.iter().copied()).collect();
+        let is_visible = |triangle: &[usize; 3]| !triangle.iter().all(|vertex| hidden.contains(vertex));
+        let triangles = model.skin.iter().chain(&model.eyes).copied().filter(is_visible).collect();
+        let (rest, body_vertices) = Mesh { vertices: rest_vertices.to_vec(), triangles }.compacted();
+        Self { rest, body_vertices, texture }
+    }
+}
+
+struct FittedGarment {
+    garment: Garment,
+    /// Its vertices on this person at rest.
+    rest_positions: Vec<Point>,
+    texture: Fabric,
+}
+
+/// A random dressed person with a motion.
+//=> SyntheticPerson
+pub struct Player {
+    //=> body
+    pub flesh: SoftBody,
+    clip: MotionClip,
+    path: WalkingPath,
+    joint_ranges: Vec<Range>,
+    finger_waves: [Oscillation; FINGER_COUNT],
+    expression_waves: [Oscillation; EXPRESSIONS.len()],
+    rest_vertices: Vec<Point>,
+    bare_skin: BareSkin,
+    garments: Vec<FittedGarment>,
+    /// For each keypoint, the offset at rest from its true position to where a detector sees it on this person.
+    detector_biases: Vec<Vector3<f64>>,
+}
+
+/// The truth about a person at one instant.
+//=> PersonFrame
 pub struct Moment {
     pub pose: Pose,
     pub keypoints: Vec<Point>,
-    /// The same with the detector's biases.
+    /// The keypoints with the detector's biases.
+    //=> biased_keypoints
     pub perceived: Vec<Point>,
 }
 
 impl Player {
-    /// The one with this `index` among so many `people`. Several walk past each other.
-    pub fn new(script: &Script, [index, people]: [usize; 2], wardrobe: &[Garment]) -> Result<Self> {
-        let (random, body) = (&mut Random::new("player", &[script.seed, index as u64]), Body::built_in());
-        let figure = body.figure(&random_shape(random), &[]);
-        let (flesh, seconds) = (Flesh::random(&figure, random), script.frames as f64 / script.rate);
-        let motion = script.motion.as_deref().or((people > 1).then_some("walk".as_ref()));
-        let performance = Performance::new(motion, &flesh.skeleton, seconds, script.seed + 1000 * index as u64)?
-            .pronated(&flesh.skeleton);
-        let heading = Rotation::new(Vector3::z() * PI * (index % 2) as f64);
-        let onward = heading * -Vector3::y() * if people > 1 { APPROACH.min(0.7 * seconds) } else { 0.0 };
-        let lane = Vector3::x() * PASSING * (index as f64 - 0.5 * (people - 1) as f64);
-        let (rest, garments) = (figure.rest_vertices().to_vec(), outfit(wardrobe, random));
-        let hidden: HashSet<usize> = garments.iter().flat_map(|own| own.0.hidden.iter().copied()).collect();
-        let shown = body.skin.iter().chain(&body.eyes).filter(|own| !own.iter().all(|vertex| hidden.contains(vertex)));
-        let (bare, numbers) = Mesh { vertices: rest.clone(), triangles: shown.copied().collect() }.compacted();
-        let at_rest = |(garment, fabric): (Garment, Fabric)| {
-            let places = garment.worn(&rest, &rest, |_| Matrix3::identity()).vertices;
-            (garment, places, fabric)
+    /// Draws the person with this `index` among so many `people`. If there are several, they walk past each other.
+    pub fn new(options: &Script, [index, people]: [usize; 2], wardrobe: &[Garment]) -> Result<Self> {
+        let random = &mut Random::new("player", &[options.seed, index as u64]);
+        let figure = Body::built_in().figure(&random_shape(random), &[]);
+        let body = SoftBody::random(&figure, random);
+
+        let seconds = options.frames as f64 / options.rate;
+        let default_motion = (people > 1).then_some(Path::new("walk"));
+        let motion = options.motion.as_deref().or(default_motion);
+        let clip = MotionClip::new(motion, &body.skeleton, seconds, options.seed + 1000 * index as u64)?
+            .with_pronation(&body.skeleton);
+
+        let outfit = random_outfit(wardrobe, random);
+        let finger_waves = std::array::from_fn(|_| Oscillation::random(random));
+        let expression_waves = std::array::from_fn(|_| Oscillation::random(random));
+        let detector_biases =
+            (0..COUNT).map(|keypoint| random.normal_vector(if keypoint < BODY { 0.006 } else { 0.0015 })).collect();
+
+        let rest_vertices = figure.rest_vertices().to_vec();
+        let bare_skin = BareSkin::new(&rest_vertices, &outfit, Fabric::skin(random));
+        let fit = |TexturedGarment { garment, texture }| {
+            let rest_positions = garment.worn(&rest_vertices, &rest_vertices, |_| Matrix3::identity()).vertices;
+            FittedGarment { garment, rest_positions, texture }
         };
         Ok(Self {
-            path: (lane - onward, onward * 2.0 / seconds, heading),
-            ranges: Range::of_joints(&flesh.skeleton),
-            rhythms: (0..10 + EXPRESSIONS.len())
-                .map(|_| [random.uniform(0.3..0.9), random.angle()].map(f64::from))
-                .collect(),
-            biases: (0..COUNT).map(|own| random.normal_vector(if own < BODY { 0.006 } else { 0.0015 })).collect(),
-            bare: (bare, numbers, Fabric::skin(random)),
-            garments: garments.into_iter().map(at_rest).collect(),
-            flesh,
-            performance,
-            rest,
+            path: WalkingPath::new(index, people, seconds),
+            joint_ranges: Range::of_joints(&body.skeleton),
+            garments: outfit.into_iter().map(fit).collect(),
+            flesh: body,
+            clip,
+            finger_waves,
+            expression_waves,
+            rest_vertices,
+            bare_skin,
+            detector_biases,
         })
     }
 
-    fn wave(&self, rhythm: usize, seconds: f64) -> f64 {
-        (TAU * self.rhythms[rhythm][0] * seconds + self.rhythms[rhythm][1]).sin()
-    }
-
+    /// Returns the pose of the motion, moved along the person's path and with moving fingers.
+    //=> pose_at
     pub fn pose(&self, seconds: f64) -> Pose {
-        let (mut pose, (start, velocity, heading), skeleton) =
-            (self.performance.pose(seconds), self.path, &self.flesh.skeleton);
-        (pose.root, pose.rotations[0]) =
-            (heading * pose.root + start + velocity * seconds, heading * pose.rotations[0]);
-        for (order, joint) in
-            (0..skeleton.joints.len()).filter(|&joint| skeleton.hand_above(joint).is_some()).enumerate()
-        {
-            let Range { usual, .. } = &self.ranges[joint];
-            let [curl, spread] = [order / 3, (order / 3 + 1) % 10].map(|finger| self.wave(finger, seconds));
-            pose.rotations[joint] =
-                self.ranges[joint].rotation(Vector3::new(usual.x * (0.7 + curl), 0.6 * usual.y * spread, 0.0));
+        let WalkingPath { start, velocity, heading } = self.path;
+        let mut pose = self.clip.pose_at(seconds);
+        pose.root = heading * pose.root + start + velocity * seconds;
+        pose.rotations[0] = heading * pose.rotations[0];
+
+        let skeleton = &self.flesh.skeleton;
+        let finger_joints = (0..skeleton.joints.len()).filter(|&joint| skeleton.hand_above(joint).is_some());
+        for (order, joint) in finger_joints.enumerate() {
+            let finger = order / JOINTS_PER_FINGER;
+            let curl = self.finger_waves[finger].at(seconds);
+            let spread = self.finger_waves[(finger + 1) % FINGER_COUNT].at(seconds);
+            let range = &self.joint_ranges[joint];
+            let angles = Vector3::new(range.usual.x * (0.7 + curl), 0.6 * range.usual.y * spread, 0.0);
+            pose.rotations[joint] = range.rotation(angles);
         }
         pose
     }
 
-    /// Near the rest pose, as they stand to be scanned.
+    /// Draws a pose near the rest pose, such as a person holds to be scanned.
+    //=> scan_pose
     pub fn stance(&self, random: &mut Random) -> Pose {
         let skeleton = &self.flesh.skeleton;
         let mut pose = skeleton.rest_pose();
-        for (joint, own) in
-            skeleton.joints.iter().enumerate().skip(1).filter(|own| skeleton.hand_above(own.0).is_none())
-        {
-            let play = if own.name.ends_with("Arm") { 0.18 } else { 0.03 };
-            pose.rotations[joint] = Rotation::new(random.normal_vector(play));
+        for (index, joint) in skeleton.joints.iter().enumerate().skip(1) {
+            let is_finger = skeleton.hand_above(index).is_some();
+            if !is_finger {
+                let deviation = if joint.name.ends_with("Arm") { 0.18 } else { 0.03 };
+                pose.rotations[index] = Rotation::new(random.normal_vector(deviation));
+            }
         }
         pose
     }
 
-    /// Also adds the person to some `layers`.
+    /// Adds the person's skin and garments at one instant to some `layers`, and returns the truth about them.
+    //=> animate
     pub fn at(&self, seconds: f64, layers: &mut Layers) -> Moment {
         self.moved(|seconds| self.pose(seconds), seconds, layers)
     }
 
-    /// Writes the true take of some `moments`, with these `keypoints` as its points.
-    pub fn write_truth(&self, truth: &Path, moments: &[&Moment], keypoints: &[usize], account: &Take) -> Result<()> {
-        let (skeleton, &Take { rate, frames, .. }) = (&self.flesh.skeleton, account);
-        let points = Vec::from_iter(
-            moments.iter().map(|own| keypoints.iter().map(|&keypoint| Some(own.keypoints[keypoint])).collect()),
-        );
-        write_frames(&truth.join(take::POINTS), Tracks::new(labels(keypoints), rate, frames), &points)?;
-        finish_truth(truth, skeleton, moments.iter().map(|own| own.pose.clone()).collect(), account)
+    /// Like [`Self::animate`], in the motion that `pose_at` describes.
+    //=> animate_with
+    pub fn moved(&self, pose_at: impl Fn(f64) -> Pose, seconds: f64, layers: &mut Layers) -> Moment {
+        let pose = pose_at(seconds);
+        let posed = self.flesh.deform(&pose_at, seconds);
+        let bones = Bones::new(&self.flesh.skeleton, &pose, Skinning::Linear);
+
+        let mut points = [posed.vertices, posed.keypoints].concat();
+        self.apply_expressions(&mut points, &bones, seconds);
+        self.add_layers(layers, &points, &bones);
+        let (keypoints, biased_keypoints) = self.true_and_biased_keypoints(points, &bones);
+        Moment { pose, keypoints, perceived: biased_keypoints }
     }
 
-    /// As [`Self::at`], in another motion than their own.
-    pub fn moved(&self, pose_at: impl Fn(f64) -> Pose, seconds: f64, layers: &mut Layers) -> Moment {
-        let (body, pose, posed) = (Body::built_in(), pose_at(seconds), self.flesh.posed(&pose_at, seconds));
-        let (bones, mut points) =
-            (Bones::new(&self.flesh.skeleton, &pose, Skinning::Linear), [posed.vertices, posed.keypoints].concat());
-        let turn = |point: usize| bones.blend(&body.influences[point]).0;
-        for (rhythm, expressions) in (10..).zip(EXPRESSIONS) {
-            let amount = 0.7 * self.wave(rhythm, seconds).max(0.0).powi(2);
-            expressions
-                .iter()
-                .flat_map(|&own| body.expression(own))
-                .for_each(|(point, step)| points[point] += turn(point) * step * amount);
+    fn apply_expressions(&self, points: &mut [Point], bones: &Bones, seconds: f64) {
+        let model = Body::built_in();
+        for (wave, blend_shapes) in self.expression_waves.iter().zip(EXPRESSIONS) {
+            let weight = 0.7 * wave.at(seconds).max(0.0).powi(2);
+            for (point, displacement) in blend_shapes.iter().flat_map(|&shape| model.expression(shape)) {
+                points[point] += blended_rotation(bones, &model.influences[point]) * displacement * weight;
+            }
         }
-        let (bare, numbers, skin) = &self.bare;
-        layers.add(
-            &Mesh { vertices: numbers.iter().map(|&own| points[own]).collect(), triangles: bare.triangles.clone() },
-            &bare.vertices,
-            *skin,
-        );
-        self.garments
-            .iter()
-            .for_each(|(garment, rest, fabric)| layers.add(&garment.worn(&self.rest, &points, turn), rest, *fabric));
-        points.extend(&bones.joints);
-        points.extend((0..bones.joints.len()).map(|bone| bones.joints[bone] + bones.axes[bone] * body.bone(bone)));
-        let keypoint = |keypoint: usize| {
-            let own = body.landmark(keypoint);
-            let place = Point::from(
-                own.points.iter().map(|&(point, share)| points[point].coords * share).sum::<Vector3<f64>>(),
-            );
-            (place, place + bones.blend(&own.influences).0 * self.biases[keypoint])
-        };
-        let (keypoints, perceived) = (0..COUNT).map(keypoint).unzip();
-        Moment { pose, keypoints, perceived }
     }
+
+    fn add_layers(&self, layers: &mut Layers, points: &[Point], bones: &Bones) {
+        let BareSkin { rest, body_vertices, texture } = &self.bare_skin;
+        let vertices = body_vertices.iter().map(|&vertex| points[vertex]).collect();
+        layers.add(&Mesh { vertices, triangles: rest.triangles.clone() }, &rest.vertices, *texture);
+
+        let influences = &Body::built_in().influences;
+        let rotation_at = |vertex: usize| blended_rotation(bones, &influences[vertex]);
+        for FittedGarment { garment, rest_positions, texture } in &self.garments {
+            layers.add(&garment.worn(&self.rest_vertices, points, rotation_at), rest_positions, *texture);
+        }
+    }
+
+    /// Returns all the keypoints, without and with the detector's biases. `points` holds the body's vertices, then
+    /// its keypoints.
+    fn true_and_biased_keypoints(&self, mut points: Vec<Point>, bones: &Bones) -> (Vec<Point>, Vec<Point>) {
+        // Landmarks can also refer to the joints and to the ends of the bones.
+        let model = Body::built_in();
+        points.extend(&bones.joints);
+        points.extend((0..bones.joints.len()).map(|bone| bones.joints[bone] + bones.axes[bone] * model.bone(bone)));
+
+        let locate = |keypoint: usize| {
+            let landmark = model.landmark(keypoint);
+            let weighted_points = landmark.points.iter().map(|&(point, weight)| points[point].coords * weight);
+            let position = Point::from(weighted_points.sum::<Vector3<f64>>());
+            let bias = blended_rotation(bones, &landmark.influences) * self.detector_biases[keypoint];
+            (position, position + bias)
+        };
+        (0..COUNT).map(locate).unzip()
+    }
+
+    /// Writes the true take of some `frames` into the folder `truth`, with these `keypoints` as its points.
+    pub fn write_truth(&self, truth: &Path, frames: &[&Moment], keypoints: &[usize], manifest: &Take) -> Result<()> {
+        let points_of = |frame: &&Moment| keypoints.iter().map(|&keypoint| Some(frame.keypoints[keypoint])).collect();
+        let points: Vec<Vec<Option<Point>>> = frames.iter().map(points_of).collect();
+        let header = Tracks::new(labels(keypoints), manifest.rate, manifest.frames);
+        write_frames(&truth.join(take::POINTS), header, &points)?;
+
+        let poses = frames.iter().map(|frame| frame.pose.clone()).collect();
+        finish_truth(truth, &self.flesh.skeleton, poses, manifest)
+    }
+}
+
+/// Returns the linear part of the skinning transform for some `influences`.
+fn blended_rotation(bones: &Bones, influences: &[(usize, f64)]) -> Matrix3<f64> {
+    let (rotation, _) = bones.blend(influences);
+    rotation
 }

@@ -1,4 +1,5 @@
-//! Films dressed people, and writes the capture folder with its keypoints, its clouds and its truth.
+//! The synthetic scene of the multiview method: renders dressed people, and writes the capture folder with its
+//! keypoints, its point clouds and its truth.
 
 use std::path::{Path, PathBuf};
 
@@ -8,14 +9,15 @@ use serde_json::json;
 
 use super::detector::Detector;
 use super::player::{Moment, Player};
+use super::scanner::Scanner;
 use crate::base::random::{Random, mix};
 use crate::base::{Result, files};
 use crate::formats::keypoints::openpose_json;
 use crate::formats::picture::{write_gray_png, write_jpeg};
 use crate::formats::ply::write_cloud;
 use crate::formats::take;
-use crate::scene::keypoints::{BODY, COUNT, Layout};
-use crate::scene::{Camera, Garment, Mesh, Oriented, Point};
+use crate::scene::keypoints::{BODY, COUNT, Detection, Layout};
+use crate::scene::{Camera, Garment, Mesh, Point};
 use crate::synth::fabric::Layers;
 use crate::synth::render::{Lighting, Sight};
 use crate::synth::script::Script;
@@ -25,213 +27,231 @@ use crate::synth::{clutter, studio};
 use crate::vision::GrayImage;
 use crate::vision::raster::DepthMap;
 
-/// Every so many frames have true silhouettes and surfaces.
-const TRUTH_STEP: usize = 5;
-/// Points that a scanner tries on each person.
-const SCANNED: usize = 16_000;
+/// One frame in so many has true silhouettes and surfaces.
+const TRUTH_INTERVAL: usize = 5;
+/// The points that are sampled on each person for a cloud, before the hidden ones are dropped.
+const CLOUD_SAMPLES: usize = 16_000;
+/// The same for a true surface.
+const TRUE_SURFACE_SAMPLES: usize = CLOUD_SAMPLES / 4;
 
+/// The options that only the multiview scene has.
+//=> MultiviewSceneOptions
 pub struct Cast {
     pub people: usize,
-    /// `body25` comes with hands and a face.
+    /// The keypoints that are detected. `body25` comes with hands and a face.
     pub layout: Layout,
+    /// The garments to choose from. Without any, they are made up.
     pub wardrobe: Vec<Garment>,
+    /// Whether point clouds are written, and with them the true silhouettes and surfaces.
     pub has_clouds: bool,
 }
 
+/// What one camera's images depend on, besides the people and the lighting.
+struct ImageSetup {
+    background: GrayImage,
+    sensor: Sensor,
+}
+
+impl ImageSetup {
+    fn random(size: [usize; 2], random: &mut Random) -> Self {
+        let height = size[1] as f32;
+        Self {
+            background: clutter::background(size, 60, 0.01 * height..0.5 * height, random),
+            sensor: Sensor { gamma: 0.6, ..Sensor::studio(random) },
+        }
+    }
+}
+
+/// Dressed people who move inside a ring of cameras.
+//=> MultiviewScene
 pub struct MultiviewShoot {
-    script: Script,
-    cast: Cast,
-    players: Vec<Player>,
+    options: Script,
+    multiview_options: Cast,
+    people: Vec<Player>,
     cameras: Vec<Camera>,
-    /// For each camera that films.
-    sets: Vec<(GrayImage, Sensor)>,
+    /// One for each camera, or none if no images are written.
+    image_setups: Vec<ImageSetup>,
     lighting: Lighting,
+    /// The keypoints that are detected, in ascending order.
     keypoints: Vec<usize>,
 }
 
-/// The image, the keypoints and the cloud.
-fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 3] {
-    [
-        format!("videos/{camera}/{frame:06}.jpg"),
-        format!("pose/{camera}_json/{frame:06}_keypoints.json"),
-        format!("clouds/{frame:06}.ply"),
-    ]
-    .map(|name| folder.join(name))
-}
-
-/// The silhouette and the surface, in a true take.
-fn truth_paths(truth: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
-    [
-        truth.join(take::MASKS).join(format!("{camera}/{frame:06}.png")),
-        truth.join(take::SURFACES).join(format!("{frame:06}.ply")),
-    ]
-}
-
-fn truths(folder: &Path, people: usize) -> Vec<PathBuf> {
-    take::folders_of_people(&folder.join("truth"), people)
-}
-
-/// All that a shoot of so many `people` writes for one camera and frame.
-pub(in crate::synth) fn paths_of(folder: &Path, people: usize, camera: &str, frame: usize) -> Vec<PathBuf> {
-    truths(folder, people)
-        .iter()
-        .flat_map(|truth| truth_paths(truth, camera, frame))
-        .chain(frame_paths(folder, camera, frame))
-        .collect()
+/// All the people in one frame.
+#[derive(Default)]
+struct PosedPeople {
+    layers: Layers,
+    /// The surface of each person.
+    meshes: Vec<Mesh>,
+    truths: Vec<Moment>,
 }
 
 impl MultiviewShoot {
-    pub fn new(script: Script, cast: Cast) -> Result<Self> {
-        let random = &mut Random::new("cameras", &[script.seed]);
-        let players = (0..cast.people)
-            .map(|index| Player::new(&script, [index, cast.people], &cast.wardrobe))
+    pub fn new(options: Script, multiview_options: Cast) -> Result<Self> {
+        let person_count = multiview_options.people;
+        let people = (0..person_count)
+            .map(|index| Player::new(&options, [index, person_count], &multiview_options.wardrobe))
             .collect::<Result<_>>()?;
-        let (mut cameras, room) = (
-            studio::ring_of_cameras(script.cameras, script.size, random),
-            if cast.people > 1 { 1.0 + 0.3 * cast.people as f64 } else { 0.5 },
-        );
-        cameras
-            .iter_mut()
-            .for_each(|camera| camera.camera_from_world = Translation3::new(0.0, 0.0, room) * camera.camera_from_world);
-        let lines = script.size[1] as f32;
-        let set = |_| {
-            (
-                clutter::background(script.size, 60, 0.01 * lines..0.5 * lines, random),
-                Sensor { gamma: 0.6, ..Sensor::studio(random) },
-            )
+
+        // The cameras move back to make room for the people.
+        let random = &mut Random::new("cameras", &[options.seed]);
+        let mut cameras = studio::ring_of_cameras(options.cameras, options.size, random);
+        let extra_distance = if person_count > 1 { 1.0 + 0.3 * person_count as f64 } else { 0.5 };
+        for camera in &mut cameras {
+            camera.camera_from_world = Translation3::new(0.0, 0.0, extra_distance) * camera.camera_from_world;
+        }
+
+        let image_setups = if options.points_only {
+            Vec::new()
+        } else {
+            cameras.iter().map(|_| ImageSetup::random(options.size, random)).collect()
         };
-        let sets = (0..if script.points_only { 0 } else { cameras.len() }).map(set).collect();
-        let mut keypoints = cast.layout.keypoints();
-        keypoints.extend((BODY..COUNT).filter(|_| cast.layout == Layout::Body25));
+        let lighting = Lighting::random(random);
+
+        let mut keypoints = multiview_options.layout.keypoints();
+        if multiview_options.layout == Layout::Body25 {
+            keypoints.extend(BODY..COUNT);
+        }
         keypoints.sort_unstable();
-        Ok(Self { lighting: Lighting::random(random), script, cast, players, cameras, sets, keypoints })
+        Ok(Self { options, multiview_options, people, cameras, image_setups, lighting, keypoints })
     }
 
-    /// Points of a `mesh`, evenly spread, that a camera sees.
-    fn scan(&self, mesh: &Mesh, depths: &[DepthMap], count: usize, random: &mut Random) -> Vec<Oriented> {
-        let normals = Vec::from_iter(
-            mesh.triangles
-                .iter()
-                .map(|own| own.map(|vertex| mesh.vertices[vertex]))
-                .map(|[a, b, c]| (b - a).cross(&(c - a))),
-        );
-        let (each, mut due, mut points) =
-            (normals.iter().map(Vector3::norm).sum::<f64>() / count as f64, 0.0, Vec::new());
-        for (triangle, normal) in normals.iter().enumerate() {
-            due += normal.norm() / each;
-            for _ in 0..due as usize {
-                let [root, share] = [f64::from(random.uniform(0.0..1.0)).sqrt(), random.uniform(0.0..1.0).into()];
-                points.push(Oriented {
-                    place: mesh.point_in(triangle, [1.0 - root, root * share, root * (1.0 - share)]),
-                    normal: normal.normalize(),
-                });
-            }
-            due = due.fract();
-        }
-        let sees = |own: &Oriented, (camera, depths): (&Camera, &DepthMap)| {
-            own.normal.dot(&(camera.centre() - own.place).normalize()) > 0.2
-                && camera
-                    .project_for_drawing(&own.place)
-                    .is_some_and(|(pixel, depth)| depths.shows(&pixel, depth - 0.006))
-        };
-        points.retain(|own| self.cameras.iter().zip(depths).any(|view| sees(own, view)));
-        points
-    }
-
-    /// With 3 mm of noise, a few outliers, and the floor.
-    fn cloud(&self, meshes: &[Mesh], depths: &[DepthMap], random: &mut Random) -> Vec<Oriented> {
-        let mut points = Vec::from_iter(meshes.iter().flat_map(|mesh| self.scan(mesh, depths, SCANNED, random)));
-        points.extend((0..2000).map(|_| Oriented {
-            place: Point::new(random.around(1.5).into(), random.around(1.5).into(), 0.0),
-            normal: Vector3::z(),
-        }));
-        for point in &mut points {
-            let noise = if random.chance(0.01) { 0.05 } else { 0.003 };
-            point.place += point.normal * f64::from(random.normal(noise));
-            point.normal = (point.normal + random.normal_vector(0.15)).normalize();
-        }
-        points
-    }
-
-    fn record(&self, folder: &Path, frame: usize) -> Result<Vec<Moment>> {
-        let (&Script { seed, rate, size, .. }, mut layers, mut meshes) = (&self.script, Layers::default(), Vec::new());
-        let play = |player: &Player| {
-            let first = layers.mesh.triangles.len();
-            let moment = player.at(frame as f64 / rate, &mut layers);
-            meshes.push(Mesh {
-                vertices: layers.mesh.vertices.clone(),
-                triangles: layers.mesh.triangles[first..].to_vec(),
-            });
-            moment
-        };
-        let (moments, random): (Vec<Moment>, _) =
-            (self.players.iter().map(play).collect(), &mut Random::new("frame", &[seed, frame as u64]));
-        let (depths, truths) = (
-            Vec::from_iter(self.cameras.iter().map(|camera| DepthMap::new(camera, size, 600, &meshes))),
-            truths(folder, moments.len()),
-        );
-        // Someone who copies the first person, well off the stage.
-        let bystander =
-            Vec::from_iter(moments[0].perceived.iter().map(|own| Point::new(own.y - 3.4, 2.6 - own.x, own.z) * 0.93));
-        for (index, (camera, depths)) in self.cameras.iter().zip(&depths).enumerate() {
-            let detect = |(person, places): (usize, &Vec<Point>)| {
-                Detector { camera, keypoints: &self.keypoints, seed: mix(&[seed, index as u64, person as u64]) }
-                    .detect(places, depths, frame, rate)
-            };
-            let mut people = Vec::from_iter(
-                moments.iter().map(|own| &own.perceived).chain([&bystander]).enumerate().filter_map(detect),
-            );
-            let [image_path, keypoints_path, _] = frame_paths(folder, &camera.name, frame);
-            random.shuffle(&mut people);
-            files::write(&keypoints_path, openpose_json(&people, self.cast.layout))?;
-            if let Some((background, sensor)) = self.sets.get(index) {
-                let mut light = background.clone();
-                Sight::new(camera, size, &layers.mesh)
-                    .paint(&mut light, |hit| layers.brightness(hit, &self.lighting, &Vector3::z()));
-                write_jpeg(
-                    &image_path,
-                    &sensor.record(&light, &mut Random::new("film", &[seed, frame as u64, index as u64])),
-                    90,
-                )?;
-            }
-            for (mesh, truth) in
-                meshes.iter().zip(&truths).filter(|_| frame.is_multiple_of(TRUTH_STEP) && self.cast.has_clouds)
-            {
-                let silhouette = DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(mesh)).silhouette();
-                write_gray_png(&truth_paths(truth, &camera.name, frame)[0], &silhouette, false)?;
-            }
-        }
-        if self.cast.has_clouds {
-            write_cloud(&frame_paths(folder, "", frame)[2], &self.cloud(&meshes, &depths, random))?;
-            for (mesh, truth) in meshes.iter().zip(&truths).filter(|_| frame.is_multiple_of(TRUTH_STEP)) {
-                write_cloud(&truth_paths(truth, "", frame)[1], &self.scan(mesh, &depths, SCANNED / 4, random))?;
-            }
-        }
-        Ok(moments)
-    }
-
-    /// Calls `wrote_frame` for each frame, from any thread.
-    pub fn write(&self, folder: &Path, wrote_frame: impl Fn() + Sync) -> Result<()> {
+    /// Writes the capture folder. Calls `on_frame` for each frame, from any thread.
+    pub fn write(&self, folder: &Path, on_frame: impl Fn() + Sync) -> Result<()> {
+        let Script { seed, frames, rate, .. } = self.options;
         remove_earlier_shoot(folder)?;
-        let (&Script { seed, frames, rate, .. }, mut account) = (&self.script, account("multiview", &self.script)?);
-        let random = &mut Random::new("calibration", &[seed]);
-        let calibrated = self.cameras.iter().map(|camera| studio::as_calibrated(camera, random));
-        studio::write_cameras(folder, calibrated.collect(), rate)?;
-        let moments: Vec<Vec<Moment>> = (0..frames)
+        let mut manifest = account("multiview", &self.options)?;
+        manifest.settings["people"] = json!(self.multiview_options.people);
+        manifest.settings["keypoints"] = json!(self.multiview_options.layout);
+
+        let mut random = Random::new("calibration", &[seed]);
+        let calibrated = self.cameras.iter().map(|camera| studio::as_calibrated(camera, &mut random)).collect();
+        studio::write_cameras(folder, calibrated, rate)?;
+
+        let truths_by_frame: Vec<Vec<Moment>> = (0..frames)
             .into_par_iter()
-            .map(|frame| self.record(folder, frame).inspect(|_| wrote_frame()))
+            .map(|frame| self.render(folder, frame).inspect(|_| on_frame()))
             .collect::<Result<_>>()?;
-        account.settings["people"] = json!(self.cast.people);
-        account.settings["keypoints"] = json!(self.cast.layout);
-        for (person, (player, truth)) in self.players.iter().zip(truths(folder, self.players.len())).enumerate() {
+
+        for (index, (person, truth)) in self.people.iter().zip(truth_folders(folder, self.people.len())).enumerate() {
+            let person_frames: Vec<&Moment> = truths_by_frame.iter().map(|truths| &truths[index]).collect();
             studio::write_cameras(&truth, self.cameras.clone(), rate)?;
-            player.write_truth(
-                &truth,
-                &Vec::from_iter(moments.iter().map(|own| &own[person])),
-                &self.keypoints,
-                &account,
-            )?;
+            person.write_truth(&truth, &person_frames, &self.keypoints, &manifest)?;
         }
-        take::write_take(&folder.join("truth"), &account)
+        take::write_take(&folder.join("truth"), &manifest)
     }
+
+    /// Writes all the files of one frame, and returns the truth about each person.
+    fn render(&self, folder: &Path, frame: usize) -> Result<Vec<Moment>> {
+        let Script { seed, size, .. } = self.options;
+        let PosedPeople { layers, meshes, truths } = self.pose_people(frame);
+        let depth_maps: Vec<DepthMap> =
+            self.cameras.iter().map(|camera| DepthMap::new(camera, size, 600, &meshes)).collect();
+        let bystander = bystander_keypoints(&truths[0]);
+        let subjects: Vec<&[Point]> = truths.iter().map(|truth| &truth.perceived[..]).chain([&bystander[..]]).collect();
+        let truth_folders = truth_folders(folder, truths.len());
+        let has_clouds = self.multiview_options.has_clouds;
+        let has_true_surfaces = has_clouds && frame.is_multiple_of(TRUTH_INTERVAL);
+
+        let random = &mut Random::new("frame", &[seed, frame as u64]);
+        for (index, camera) in self.cameras.iter().enumerate() {
+            let mut detections = self.detect(index, &subjects, &depth_maps[index], frame);
+            random.shuffle(&mut detections);
+            let json = openpose_json(&detections, self.multiview_options.layout);
+            files::write(&keypoints_path(folder, &camera.name, frame), json)?;
+
+            if let Some(image) = self.render_image(index, &layers, frame) {
+                write_jpeg(&image_path(folder, &camera.name, frame), &image, 90)?;
+            }
+            if has_true_surfaces {
+                for (mesh, truth) in meshes.iter().zip(&truth_folders) {
+                    let silhouette = DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(mesh)).silhouette();
+                    write_gray_png(&silhouette_path(truth, &camera.name, frame), &silhouette, false)?;
+                }
+            }
+        }
+
+        let scanner = Scanner { cameras: &self.cameras, depth_maps: &depth_maps };
+        if has_clouds {
+            write_cloud(&cloud_path(folder, frame), &scanner.noisy_cloud(&meshes, CLOUD_SAMPLES, random))?;
+        }
+        if has_true_surfaces {
+            for (mesh, truth) in meshes.iter().zip(&truth_folders) {
+                write_cloud(&surface_path(truth, frame), &scanner.visible_points(mesh, TRUE_SURFACE_SAMPLES, random))?;
+            }
+        }
+        Ok(truths)
+    }
+
+    fn pose_people(&self, frame: usize) -> PosedPeople {
+        let mut posed = PosedPeople::default();
+        for person in &self.people {
+            let first_triangle = posed.layers.mesh.triangles.len();
+            posed.truths.push(person.at(frame as f64 / self.options.rate, &mut posed.layers));
+            let Mesh { vertices, triangles } = &posed.layers.mesh;
+            posed.meshes.push(Mesh { vertices: vertices.clone(), triangles: triangles[first_triangle..].to_vec() });
+        }
+        posed
+    }
+
+    /// Returns what one camera detects of some `subjects`, each of which is a person's keypoints.
+    fn detect(&self, camera_index: usize, subjects: &[&[Point]], depths: &DepthMap, frame: usize) -> Vec<Detection> {
+        let detect_person = |(person, positions): (usize, &&[Point])| {
+            let seed = mix(&[self.options.seed, camera_index as u64, person as u64]);
+            let detector = Detector { camera: &self.cameras[camera_index], keypoints: &self.keypoints, seed };
+            detector.detect(positions, depths, frame, self.options.rate)
+        };
+        subjects.iter().enumerate().filter_map(detect_person).collect()
+    }
+
+    /// Returns one camera's image, or `None` if the scene has no images.
+    fn render_image(&self, camera_index: usize, layers: &Layers, frame: usize) -> Option<GrayImage> {
+        let ImageSetup { background, sensor } = self.image_setups.get(camera_index)?;
+        let mut radiance = background.clone();
+        let view = Sight::new(&self.cameras[camera_index], self.options.size, &layers.mesh);
+        view.paint(&mut radiance, |hit| layers.brightness(hit, &self.lighting, &Vector3::z()));
+
+        let mut random = Random::new("film", &[self.options.seed, frame as u64, camera_index as u64]);
+        Some(sensor.record(&radiance, &mut random))
+    }
+}
+
+/// Returns the keypoints of someone who copies a `person`, well off the stage.
+fn bystander_keypoints(person: &Moment) -> Vec<Point> {
+    person.perceived.iter().map(|point| Point::new(point.y - 3.4, 2.6 - point.x, point.z) * 0.93).collect()
+}
+
+fn image_path(folder: &Path, camera: &str, frame: usize) -> PathBuf {
+    folder.join(format!("videos/{camera}/{frame:06}.jpg"))
+}
+
+fn keypoints_path(folder: &Path, camera: &str, frame: usize) -> PathBuf {
+    folder.join(format!("pose/{camera}_json/{frame:06}_keypoints.json"))
+}
+
+fn cloud_path(folder: &Path, frame: usize) -> PathBuf {
+    folder.join(format!("clouds/{frame:06}.ply"))
+}
+
+fn silhouette_path(truth: &Path, camera: &str, frame: usize) -> PathBuf {
+    truth.join(take::MASKS).join(format!("{camera}/{frame:06}.png"))
+}
+
+fn surface_path(truth: &Path, frame: usize) -> PathBuf {
+    truth.join(take::SURFACES).join(format!("{frame:06}.ply"))
+}
+
+/// Returns the folder of each person's true take.
+fn truth_folders(folder: &Path, people: usize) -> Vec<PathBuf> {
+    take::folders_of_people(&folder.join("truth"), people)
+}
+
+/// Returns the paths of all that a scene of so many `people` writes for one camera and frame.
+//=> frame_paths
+pub(in crate::synth) fn paths_of(folder: &Path, people: usize, camera: &str, frame: usize) -> Vec<PathBuf> {
+    let mut paths = Vec::new();
+    for truth in truth_folders(folder, people) {
+        paths.extend([silhouette_path(&truth, camera, frame), surface_path(&truth, frame)]);
+    }
+    paths.extend([image_path(folder, camera, frame), keypoints_path(folder, camera, frame), cloud_path(folder, frame)]);
+    paths
 }
