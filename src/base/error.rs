@@ -1,3 +1,5 @@
+//! The error type, which names the file, the cause and the way out.
+
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
@@ -13,10 +15,12 @@ pub struct Error {
 }
 
 impl Error {
+    /// Creates an error that is not about a particular file.
     pub(crate) fn new(cause: impl Display) -> Self {
         Self { file: None, cause: cause.to_string(), help: None }
     }
 
+    /// Creates an error about a file.
     pub(crate) fn at(file: &Path, cause: impl Display) -> Self {
         Self::new(cause).in_file(file)
     }
@@ -27,29 +31,32 @@ impl Error {
         self
     }
 
+    /// Sets the advice on how to fix the fault.
     pub(crate) fn with_help(mut self, help: impl Display) -> Self {
         self.help = Some(help.to_string());
         self
     }
 
-    /// Adds a line to the cause.
+    /// Adds a line of background to the cause.
     pub(crate) fn with_note(mut self, note: impl Display) -> Self {
         self.cause += &format!("\n  note: {note}");
         self
     }
 
-    /// Puts the place in the file before the cause.
-    pub(crate) fn within(mut self, place: impl Display) -> Self {
-        self.cause = format!("{place}: {}", self.cause);
+    /// Puts a location in the file, such as `line 3`, before the cause.
+    //=> with_context
+    pub(crate) fn within(mut self, location: impl Display) -> Self {
+        self.cause = format!("{location}: {}", self.cause);
         self
     }
 
-    /// For a warning.
+    /// Formats the error with its notes and help on one line, as for a warning.
+    //=> to_single_line
     pub(crate) fn in_one_line(&self) -> String {
         self.to_string().replace("\n  help:", ";").replace("\n  note:", ";")
     }
 
-    /// The file at fault, if there is one.
+    /// Returns the file at fault, if there is one.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()
     }
@@ -61,10 +68,10 @@ impl Display for Error {
             write!(f, "{}: ", file.display())?;
         }
         f.write_str(self.cause.trim_end())?;
-        match &self.help {
-            Some(help) => write!(f, "\n  help: {help}"),
-            None => Ok(()),
+        if let Some(help) = &self.help {
+            write!(f, "\n  help: {help}")?;
         }
+        Ok(())
     }
 }
 
@@ -88,8 +95,9 @@ impl From<serde_json::Error> for Error {
     }
 }
 
-/// Blames a failure on a file.
+/// Adds a file's path to the error of a result.
 pub trait InFile<T> {
+    /// Names `file` in the error, unless that names a more specific one already.
     fn in_file(self, file: &Path) -> Result<T>;
 }
 

@@ -1,4 +1,4 @@
-//! What every layer needs: errors, safe files and their text, limits, seeded randomness, settings, statistics and vector instructions.
+//! What every layer needs: errors, files and their encodings, limits, seeded randomness, settings, statistics and SIMD.
 
 pub mod encoding;
 mod error;

@@ -1,42 +1,54 @@
-//! Names of files and cameras as people mean them: in any case and spelling, and in the order of their numbers.
+//! Compares the names of files and cameras as people do: in any case and spelling, and by the values of their numbers.
 
 use std::cmp::Ordering;
 
 use unicode_normalization::UnicodeNormalization;
 
-/// In lower case, with each accent on its letter, which macOS stores apart.
+/// Returns a name in lower case and in Unicode's composed form. macOS stores accents apart from their letters.
+//=> fold_case
 pub fn folded(name: &str) -> String {
     name.nfc().collect::<String>().to_lowercase()
 }
 
 /// Splits a name into lower-case words and numbers without leading zeros: `Cam_01` is `cam`, `1`.
 pub fn name_parts(name: &str) -> Vec<String> {
+    let class = |character: &char| (character.is_ascii_digit(), character.is_alphabetic());
     let characters: Vec<char> = folded(name).chars().collect();
     characters
-        .chunk_by(|a, b| (a.is_ascii_digit(), a.is_alphabetic()) == (b.is_ascii_digit(), b.is_alphabetic()))
+        .chunk_by(|left, right| class(left) == class(right))
         .filter(|run| run[0].is_alphanumeric())
-        .map(|run| run[run.iter().position(|&c| c != '0').unwrap_or(run.len() - 1)..].iter().collect())
+        .map(strip_leading_zeros)
         .collect()
 }
 
-/// The last number in a name, which is a frame's.
+/// Drops the leading zeros of a non-empty run of characters, but never its last character.
+fn strip_leading_zeros(run: &[char]) -> String {
+    let start = run.iter().position(|&character| character != '0').unwrap_or(run.len() - 1);
+    run[start..].iter().collect()
+}
+
+/// Returns the last number in a name, such as the frame number of `cam2_0041`.
 pub fn last_number(name: &str) -> Option<u64> {
     name_parts(name).iter().rev().find_map(|part| part.parse().ok())
 }
 
-/// Sorts `frame2` before `frame10`.
+/// Returns a sort key that puts `frame2` before `frame10`.
 pub fn natural_key(name: &str) -> impl Ord + use<> {
-    let digits = |part: &str| part.bytes().take_while(u8::is_ascii_digit).count();
-    (Vec::from_iter(name_parts(name).into_iter().map(|part| (digits(&part), part))), name.to_owned())
+    // Of two numbers without leading zeros, the one with fewer digits is smaller.
+    let digit_count = |part: &str| part.bytes().take_while(u8::is_ascii_digit).count();
+    let parts: Vec<_> = name_parts(name).into_iter().map(|part| (digit_count(&part), part)).collect();
+    (parts, name.to_owned())
 }
 
-pub fn natural_order(a: &str, b: &str) -> Ordering {
-    natural_key(a).cmp(&natural_key(b))
+/// Compares two names by their [`natural_key`]s.
+pub fn natural_order(left: &str, right: &str) -> Ordering {
+    natural_key(left).cmp(&natural_key(right))
 }
 
-/// A name that is safe as part of a file's.
+/// Makes a name safe as part of a file name: all but letters, digits and hyphens become underscores.
+//=> sanitise_file_name
 pub fn for_a_file(name: &str) -> String {
-    name.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "_")
+    name.replace(|character: char| !character.is_alphanumeric() && character != '-', "_")
 }
 
 #[cfg(test)]
@@ -46,7 +58,7 @@ mod tests {
     #[test]
     fn numbers_in_names_sort_by_value() {
         let mut names = ["f10.png", "f2.png", "f001.png"];
-        names.sort_by(|a, b| natural_order(a, b));
+        names.sort_by(|left, right| natural_order(left, right));
         assert_eq!(names, ["f001.png", "f2.png", "f10.png"]);
         assert_eq!(name_parts("Cam_01"), name_parts("cam1"));
         assert_eq!(name_parts("00"), ["0"]);

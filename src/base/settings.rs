@@ -1,4 +1,4 @@
-//! TOML settings laid over their defaults.
+//! Reads TOML settings, lays them over their defaults, and validates them.
 
 use std::path::Path;
 
@@ -6,75 +6,96 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use super::{Error, InFile, Result, files};
+use super::{Error, InFile, Result, files, limits};
 
+/// Parses TOML text.
 pub fn parse(text: &str) -> Result<Table> {
-    super::limits::TOML_BYTES.check(text.len())?;
+    limits::TOML_BYTES.check(text.len())?;
     text.parse().map_err(Error::new)
 }
 
+/// Reads a TOML file.
 pub fn read(path: &Path) -> Result<Table> {
     parse(&files::read_text(path)?).in_file(path)
 }
 
+/// Serialises settings as a table.
 pub fn to_table(settings: &impl Serialize) -> Result<Table> {
     Table::try_from(settings).map_err(Error::new)
 }
 
-/// Replaces values key by key; arrays are replaced whole.
+/// Applies `changes` to `base`. Tables are merged key by key, and arrays are replaced whole.
 pub fn overlay(base: &mut Table, changes: Table) {
     for (key, change) in changes {
         match (base.get_mut(&key), change) {
-            (Some(Value::Table(inner)), Value::Table(change)) => overlay(inner, change),
-            (_, change) => drop(base.insert(key, change)),
+            (Some(Value::Table(inner)), Value::Table(inner_changes)) => overlay(inner, inner_changes),
+            (_, change) => {
+                base.insert(key, change);
+            }
         }
     }
 }
 
-/// Turns a table into settings. An unknown key is an error that names the nearest known one.
+/// Deserialises settings from a table. The error for an unknown key suggests the closest known one.
+//=> from_table
 pub fn interpret<T: DeserializeOwned>(table: Table) -> Result<T> {
-    table.try_into().map_err(|error: toml::de::Error| {
-        let message = error.to_string().trim_end().replace('\n', " ");
-        // Serde words it as: unknown field `a`, expected one of `b`, `c`
-        let mut quoted = error.message().split('`').skip(1).step_by(2);
-        let nearest =
-            quoted.next().filter(|_| message.starts_with("unknown")).and_then(|unknown| nearest(unknown, quoted));
-        match nearest {
-            Some(nearest) => Error::new(&message).with_help(format!("did you mean `{nearest}`?")),
-            None => Error::new(message),
-        }
-    })
+    table.try_into().map_err(|error| explain_toml_error(&error))
 }
 
-fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    known.into_iter().min_by_key(|known| strsim::damerau_levenshtein(name, known))
+fn explain_toml_error(error: &toml::de::Error) -> Error {
+    let message = error.to_string().trim_end().replace('\n', " ");
+
+    // Serde words it as: unknown field `a`, expected one of `b`, `c`
+    let mut quoted_names = error.message().split('`').skip(1).step_by(2);
+    match quoted_names.next() {
+        Some(name) if message.starts_with("unknown") => suggest_closest(Error::new(message), name, quoted_names),
+        _ => Error::new(message),
+    }
 }
 
-/// Says that a `name` is no such `thing`, and which of the `known` ones is nearest.
-pub fn unknown<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
-    let error = Error::new(format!("`{name}` is no {thing}"));
-    nearest(name, known).into_iter().fold(error, |error, own| error.with_help(format!("did you mean `{own}`?")))
+/// Adds to an error the `known` name whose spelling is closest to `name`.
+fn suggest_closest<'a>(error: Error, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    match known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(name, candidate)) {
+        Some(closest) => error.with_help(format!("did you mean `{closest}`?")),
+        None => error,
+    }
+}
+
+/// Returns the error "`name` is no `kind`", which suggests the closest of the `known` names.
+//=> unknown_name_error
+pub fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    suggest_closest(Error::new(format!("`{name}` is no {kind}")), name, known)
 }
 
 /// The settings of a capture or a baseline, which have a default for every key.
 pub trait Settings: DeserializeOwned + Default {
+    /// Fails if a value is out of its range.
     fn check(&self) -> Result<()>;
 
+    /// Deserialises the settings from a table, and checks them.
+    //=> from_table
     fn of(table: Table) -> Result<Self> {
-        interpret(table).and_then(|own: Self| own.check().map(|()| own))
+        let settings: Self = interpret(table)?;
+        settings.check()?;
+        Ok(settings)
     }
 
-    /// The defaults, changed by a TOML file if there is one.
+    /// Reads the settings from a TOML file, or returns the defaults if there is none.
     fn read(path: Option<&Path>) -> Result<Self> {
-        path.map_or_else(|| Ok(Self::default()), |path| Self::of(read(path)?).in_file(path))
+        match path {
+            Some(path) => Self::of(read(path)?).in_file(path),
+            None => Ok(Self::default()),
+        }
     }
 }
 
-/// Fails with "`key` must be `expected`" unless `holds`.
-pub fn require(holds: bool, key: &str, expected: &str) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::new(format!("`{key}` must be {expected}"))) }
+/// Fails with "`key` must be `expected`" unless the `condition` holds.
+pub fn require(condition: bool, key: &str, expected: &str) -> Result<()> {
+    if condition { Ok(()) } else { Err(Error::new(format!("`{key}` must be {expected}"))) }
 }
 
+/// Fails unless the `value` of `key` is between 0 and 1.
+//=> require_fraction
 pub fn require_share(value: f64, key: &str) -> Result<()> {
     require((0.0..=1.0).contains(&value), key, "between 0 and 1")
 }

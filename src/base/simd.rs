@@ -2,30 +2,50 @@
 
 use wide::f32x4;
 
+/// The number of floats in a [`FloatBlock`]: one AVX-512 register.
 pub const LANES: usize = 16;
+
+/// The floats that one [`SimdVector`] holds, in memory.
+//=> FloatBlock
 pub type Block = [f32; LANES];
 
-/// A [`Block`] in registers.
+/// A [`FloatBlock`] in registers.
+//=> SimdVector
 pub trait Vector: Copy {
-    /// How many fit in the registers at once.
+    /// The number of such vectors that fit in the registers at once.
+    //=> REGISTER_CAPACITY
     const HELD: usize;
 
+    /// Loads a block into registers.
     fn load(block: &Block) -> Self;
+
+    /// Copies the lanes back to memory.
+    //=> to_block
     fn block(self) -> Block;
+
+    /// Returns a vector with `value` in every lane.
     fn splat(value: f32) -> Self;
+
+    /// Returns `self * factor + addend`, lane by lane.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
+
+    /// Returns the larger value of each lane.
     fn max(self, other: Self) -> Self;
 }
 
-/// Work that is compiled for each kind of [`Vector`]. Whatever `run` calls must be `#[inline(always)]`, and so
-/// must `run`: a function or a closure that stays out of line lacks the instructions.
+/// A computation that is compiled once for each kind of [`SimdVector`].
+///
+/// `run` and all that it calls must be `#[inline(always)]`: a function or closure that stays out of line is
+/// compiled without the wider instructions.
+//=> SimdKernel
 pub trait Kernel {
     type Output;
 
+    /// Runs the computation with vectors of type `V`.
     fn run<V: Vector>(&self) -> Self::Output;
 }
 
-/// NEON on ARM, SSE2 on x86, and plain numbers elsewhere.
+/// The fallback vector: NEON on ARM, SSE2 on x86, and scalars elsewhere.
 #[derive(Clone, Copy)]
 struct Portable([f32x4; 4]);
 
@@ -34,14 +54,15 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn load(block: &Block) -> Self {
-        let parts = block.as_chunks::<4>().0;
+        let (parts, _) = block.as_chunks::<4>();
         Self([parts[0].into(), parts[1].into(), parts[2].into(), parts[3].into()])
     }
 
     #[inline(always)]
     fn block(self) -> Block {
         let parts = [self.0[0].to_array(), self.0[1].to_array(), self.0[2].to_array(), self.0[3].to_array()];
-        parts.as_flattened().as_chunks().0[0]
+        let (blocks, _) = parts.as_flattened().as_chunks();
+        blocks[0]
     }
 
     #[inline(always)]
@@ -75,15 +96,24 @@ mod x86 {
 
     use super::{Block, Kernel, Vector};
 
-    macro_rules! vector {
-        ($entry:ident, $features:literal, $name:ident([$register:ty; $count:literal]), $held:literal, $splat:ident, $mul_add:ident, $max:ident) => {
+    /// Defines a vector type, and the entry function that runs a kernel with it.
+    macro_rules! define_vector {
+        (
+            $name:ident([$register:ty; $count:literal]),
+            entry: $entry:ident,
+            features: $features:literal,
+            register_capacity: $capacity:literal,
+            splat: $splat:ident,
+            mul_add: $mul_add:ident,
+            max: $max:ident,
+        ) => {
             #[derive(Clone, Copy)]
             struct $name([$register; $count]);
 
             // SAFETY: the registers are as many floats as a block, and any bits are valid for both. The type is
             // private, so its instructions run only within the function below, which has their features.
             impl Vector for $name {
-                const HELD: usize = $held;
+                const HELD: usize = $capacity;
 
                 #[inline(always)]
                 fn load(block: &Block) -> Self {
@@ -123,62 +153,93 @@ mod x86 {
             }
         };
     }
-    vector!(avx512, "avx512f", Avx512([__m512; 1]), 32, _mm512_set1_ps, _mm512_fmadd_ps, _mm512_max_ps);
-    vector!(avx2, "avx2,fma", Avx2([__m256; 2]), 8, _mm256_set1_ps, _mm256_fmadd_ps, _mm256_max_ps);
 
-    pub fn with_avx512<K: Kernel>(kernel: &K) -> Option<K::Output> {
-        // SAFETY: the processor has the feature.
-        is_x86_feature_detected!("avx512f").then(|| unsafe { avx512(kernel) })
+    define_vector! {
+        Avx512([__m512; 1]),
+        entry: run_avx512,
+        features: "avx512f",
+        register_capacity: 32,
+        splat: _mm512_set1_ps,
+        mul_add: _mm512_fmadd_ps,
+        max: _mm512_max_ps,
     }
 
-    pub fn with_avx2<K: Kernel>(kernel: &K) -> Option<K::Output> {
+    define_vector! {
+        Avx2([__m256; 2]),
+        entry: run_avx2,
+        features: "avx2,fma",
+        register_capacity: 8,
+        splat: _mm256_set1_ps,
+        mul_add: _mm256_fmadd_ps,
+        max: _mm256_max_ps,
+    }
+
+    /// Runs a kernel with AVX-512, or returns `None` if the processor lacks it.
+    pub fn try_avx512<K: Kernel>(kernel: &K) -> Option<K::Output> {
+        if !is_x86_feature_detected!("avx512f") {
+            return None;
+        }
+        // SAFETY: the processor has the feature.
+        Some(unsafe { run_avx512(kernel) })
+    }
+
+    /// Runs a kernel with AVX2 and FMA, or returns `None` if the processor lacks either.
+    pub fn try_avx2<K: Kernel>(kernel: &K) -> Option<K::Output> {
+        if !is_x86_feature_detected!("avx2") || !is_x86_feature_detected!("fma") {
+            return None;
+        }
         // SAFETY: the processor has the features.
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then(|| unsafe { avx2(kernel) })
+        Some(unsafe { run_avx2(kernel) })
     }
 
     #[target_feature(enable = "avx2")]
-    pub fn widely<T>(work: impl FnOnce() -> T) -> T {
+    pub fn call_with_avx2<T>(work: impl FnOnce() -> T) -> T {
         work()
     }
 }
 
-/// AVX-512 and AVX2 give the same bits.
+/// Runs a kernel with the widest vectors that this processor has. AVX-512 and AVX2 give the same bits.
 pub fn run<K: Kernel>(kernel: &K) -> K::Output {
     #[cfg(target_arch = "x86_64")]
-    if let Some(output) = x86::with_avx512(kernel).or_else(|| x86::with_avx2(kernel)) {
+    if let Some(output) = x86::try_avx512(kernel).or_else(|| x86::try_avx2(kernel)) {
         return output;
     }
     kernel.run::<Portable>()
 }
 
-/// With each kind of vector that this processor has, the portable one first.
+/// Runs a kernel with each kind of vector that this processor has, the portable one first.
 #[cfg(test)]
 pub fn run_each<K: Kernel>(kernel: &K) -> Vec<K::Output> {
     let outputs = [kernel.run::<Portable>()].into_iter();
     #[cfg(target_arch = "x86_64")]
-    let outputs = outputs.chain(x86::with_avx2(kernel)).chain(x86::with_avx512(kernel));
+    let outputs = outputs.chain(x86::try_avx2(kernel)).chain(x86::try_avx512(kernel));
     outputs.collect()
 }
 
-/// For plain loops that the compiler vectorises, in an `#[inline(always)]` closure. The result is the same everywhere.
+/// Calls `work` with AVX2 enabled where the processor has it, so that the compiler vectorises its plain loops.
+///
+/// The closure must be `#[inline(always)]`. The result is the same on every processor.
 #[inline(always)]
+//=> with_avx2
 pub fn widely<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
         // SAFETY: the processor has the feature.
-        return unsafe { x86::widely(work) };
+        return unsafe { x86::call_with_avx2(work) };
     }
     work()
 }
 
-/// The sum of a `term` of each value, in lanes that do not wait for each other.
+/// Returns the sum of `term(value)` over `values`, in eight partial sums that do not wait for each other.
 #[inline(always)]
+//=> sum_by
 pub fn sum_of(values: &[f32], term: impl Fn(f32) -> f32) -> f32 {
-    let ((blocks, rest), mut sums) = (values.as_chunks::<8>(), [0.0; 8]);
+    let (blocks, remainder) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
     for block in blocks {
         for lane in 0..8 {
             sums[lane] += term(block[lane]);
         }
     }
-    sums.into_iter().chain(rest.iter().map(|value| term(*value))).sum()
+    sums.into_iter().chain(remainder.iter().map(|value| term(*value))).sum()
 }

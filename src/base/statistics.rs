@@ -1,52 +1,63 @@
-//! Summaries of measurements.
+//! Means, medians and percentiles of measurements.
 
 use nalgebra::Vector3;
 use serde::Serialize;
 
-/// The value below which a `share` of the ascending, non-empty `sorted` lies, interpolated.
-pub fn quantile(sorted: &[f64], share: f64) -> f64 {
-    let place = share * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
-    below + (above - below) * place.fract()
+/// Returns the interpolated value below which a `fraction` of `sorted` lies. `sorted` is ascending and not empty.
+pub fn quantile(sorted: &[f64], fraction: f64) -> f64 {
+    let rank = fraction * (sorted.len() - 1) as f64;
+    let below = sorted[rank.floor() as usize];
+    let above = sorted[rank.ceil() as usize];
+    below + (above - below) * rank.fract()
 }
 
+/// Returns the median, or `None` if there are no values.
 pub fn median(mut values: Vec<f64>) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     (!values.is_empty()).then(|| quantile(&values, 0.5))
 }
 
-/// The median along each axis.
+/// Returns the median along each axis, or `None` if there are no vectors.
 pub fn median_vector(vectors: &[Vector3<f64>]) -> Option<Vector3<f64>> {
     let [x, y, z] = [0, 1, 2].map(|axis| median(vectors.iter().map(|vector| vector[axis]).collect()));
     Some(Vector3::new(x?, y?, z?))
 }
 
-/// `part / whole`, or `None` of nothing.
+/// Returns `part / whole`, or `None` if `whole` is zero.
+//=> fraction_of
 pub fn share(part: usize, whole: usize) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
 }
 
-/// At most `count` of the indices below `length`, evenly spread.
-pub fn spread(length: usize, count: usize) -> impl Iterator<Item = usize> {
-    (0..count.min(length)).map(move |part| (2 * part + 1) * length / (2 * count.min(length)))
+/// Returns at most `max_count` evenly spaced indices below `length`, in ascending order.
+//=> evenly_spaced
+pub fn spread(length: usize, max_count: usize) -> impl Iterator<Item = usize> {
+    let count = max_count.min(length);
+    (0..count).map(move |part| (2 * part + 1) * length / (2 * count))
 }
 
 /// A running mean.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Mean {
     sum: f64,
+    /// The number of values so far.
     pub count: usize,
 }
 
 impl Mean {
     pub fn add(&mut self, value: f64) {
-        self.absorb(&Self { sum: value, count: 1 });
+        self.sum += value;
+        self.count += 1;
     }
 
+    /// Adds all the values behind another mean.
+    //=> merge
     pub fn absorb(&mut self, other: &Self) {
-        (self.sum, self.count) = (self.sum + other.sum, self.count + other.count);
+        self.sum += other.sum;
+        self.count += other.count;
     }
 
+    /// Returns the mean, or `None` if there are no values.
     pub fn value(&self) -> Option<f64> {
         (self.count > 0).then(|| self.sum / self.count as f64)
     }
@@ -55,7 +66,9 @@ impl Mean {
 impl FromIterator<f64> for Mean {
     fn from_iter<T: IntoIterator<Item = f64>>(values: T) -> Self {
         let mut mean = Self::default();
-        values.into_iter().for_each(|value| mean.add(value));
+        for value in values {
+            mean.add(value);
+        }
         mean
     }
 }
@@ -64,7 +77,9 @@ impl FromIterator<f64> for Mean {
 impl<'a> FromIterator<&'a Mean> for Mean {
     fn from_iter<T: IntoIterator<Item = &'a Self>>(parts: T) -> Self {
         let mut mean = Self::default();
-        parts.into_iter().for_each(|part| mean.absorb(part));
+        for part in parts {
+            mean.absorb(part);
+        }
         mean
     }
 }
@@ -74,12 +89,14 @@ impl<'a> FromIterator<&'a Mean> for Mean {
 pub struct Summary {
     pub mean: f64,
     pub median: f64,
+    /// The 95th percentile.
     pub p95: f64,
+    /// The 99th percentile.
     pub p99: f64,
     pub max: f64,
 }
 
-/// Summarises any number of non-negative values in constant memory, to about four digits.
+/// A histogram that summarises any number of non-negative values in constant memory, to about four digits.
 #[derive(Default)]
 pub struct Histogram {
     bins: Vec<u64>,
@@ -88,7 +105,7 @@ pub struct Histogram {
 }
 
 impl Histogram {
-    /// Bins are this wide near zero, and this share of their value far from it.
+    /// The width of a bin near zero. Far from zero, a bin's width is this fraction of its value.
     const RESOLUTION: f64 = 2e-4;
 
     pub fn add(&mut self, value: f64) {
@@ -101,28 +118,40 @@ impl Histogram {
         self.max = self.max.max(value);
     }
 
+    /// Returns the number of values so far.
     pub fn count(&self) -> usize {
         self.bins.iter().sum::<u64>() as usize
     }
 
+    /// Returns the mean and percentiles, or `None` if there are no values.
     pub fn summary(&self) -> Option<Summary> {
         let count = self.count() as f64;
-        let [median, p95, p99] = [0.5, 0.95, 0.99].map(|share| {
-            let mut seen = 0;
-            let bin = self.bins.iter().position(|in_bin| {
-                seen += in_bin;
-                seen as f64 >= share * count
-            });
-            (bin.unwrap_or_default() as f64 * Self::RESOLUTION).exp_m1().min(self.max)
+        (count > 0.0).then(|| Summary {
+            mean: self.sum / count,
+            median: self.value_at_rank(0.5 * count),
+            p95: self.value_at_rank(0.95 * count),
+            p99: self.value_at_rank(0.99 * count),
+            max: self.max,
+        })
+    }
+
+    /// Returns the value of the first bin at which the cumulative count reaches `rank`.
+    fn value_at_rank(&self, rank: f64) -> f64 {
+        let mut cumulative_count = 0;
+        let bin = self.bins.iter().position(|count| {
+            cumulative_count += count;
+            cumulative_count as f64 >= rank
         });
-        (count > 0.0).then(|| Summary { mean: self.sum / count, median, p95, p99, max: self.max })
+        (bin.unwrap_or_default() as f64 * Self::RESOLUTION).exp_m1().min(self.max)
     }
 }
 
 impl FromIterator<f64> for Histogram {
     fn from_iter<T: IntoIterator<Item = f64>>(values: T) -> Self {
         let mut histogram = Self::default();
-        values.into_iter().for_each(|value| histogram.add(value));
+        for value in values {
+            histogram.add(value);
+        }
         histogram
     }
 }
@@ -134,12 +163,17 @@ mod tests {
     #[test]
     fn the_histogram_agrees_with_exact_percentiles() {
         let values: Vec<f64> = (0..=2000).map(|i| f64::from(i) * 1e-3).collect();
-        let mut histogram = Histogram::default();
-        values.iter().for_each(|&value| histogram.add(value));
+        let mut histogram: Histogram = values.iter().copied().collect();
+
         let summary = histogram.summary().unwrap();
-        assert!((summary.p99 - quantile(&values, 0.99)).abs() < 2e-3 && (summary.median - 1.0).abs() < 2e-3);
-        (0..100).for_each(|_| histogram.add(1690.0));
+        assert!((summary.p99 - quantile(&values, 0.99)).abs() < 2e-3);
+        assert!((summary.median - 1.0).abs() < 2e-3);
+        assert!((summary.mean - 1.0).abs() < 1e-9);
+        assert_eq!(summary.max, 2.0);
+
+        for _ in 0..100 {
+            histogram.add(1690.0);
+        }
         assert!((histogram.summary().unwrap().p99 - 1690.0).abs() < 0.5);
-        assert!((summary.mean - 1.0).abs() < 1e-9 && summary.max == 2.0);
     }
 }

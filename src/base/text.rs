@@ -2,13 +2,15 @@
 
 use std::fmt::Display;
 
-/// The first few items with commas, and how many more there are.
+/// Joins the first few items with commas, and says how many more there are.
+//=> format_list
 pub fn listed<T: Display>(items: &[T]) -> String {
-    const SHOWN: usize = 6;
-    let shown: Vec<String> = items.iter().take(SHOWN).map(T::to_string).collect();
+    const MAX_SHOWN: usize = 6;
+
+    let shown: Vec<String> = items.iter().take(MAX_SHOWN).map(T::to_string).collect();
     match items.len() {
         0 => "none".into(),
-        1..=SHOWN => shown.join(", "),
-        count => format!("{} and {} more", shown.join(", "), count - SHOWN),
+        1..=MAX_SHOWN => shown.join(", "),
+        count => format!("{} and {} more", shown.join(", "), count - MAX_SHOWN),
     }
 }

@@ -1,40 +1,48 @@
-//! Some joints of a skeleton, which are quicker to fit than all.
+//! A subset of a skeleton's joints, which is quicker to fit than all of them.
 
 use super::{Influences, Site, strongest};
 use crate::scene::{Joint, Skeleton};
 
+/// A connected subset of the joints of a full skeleton.
+//=> SubSkeleton
 pub struct Branch {
     pub skeleton: Skeleton,
-    /// The whole skeleton's number of each of its joints.
+    /// The index in the full skeleton of each joint that is kept.
     pub joints: Vec<usize>,
-    /// For each joint of the whole skeleton, the nearest of the branch's at or above it.
-    heirs: Vec<usize>,
+    /// For each joint of the full skeleton, the index in the subset of the nearest kept joint at or above it.
+    nearest_kept: Vec<usize>,
 }
 
 impl Branch {
-    /// The joints that are `kept` hang together.
-    pub fn of(whole: &Skeleton, kept: impl Fn(usize) -> bool) -> Self {
-        let joints: Vec<usize> = (0..whole.joints.len()).filter(|&joint| kept(joint)).collect();
-        let heir = |joint: usize| whole.lineage(joint).find_map(|above| joints.binary_search(&above).ok());
-        let joint =
-            |&joint: &usize| Joint { parent: whole.joints[joint].parent.and_then(heir), ..whole.joints[joint].clone() };
-        Self {
-            skeleton: Skeleton { joints: joints.iter().map(joint).collect() },
-            heirs: (0..whole.joints.len()).map(|joint| heir(joint).unwrap_or(0)).collect(),
-            joints,
-        }
+    /// Selects the joints of a `full` skeleton for which `is_kept` holds. They must be connected.
+    //=> new
+    pub fn of(full: &Skeleton, is_kept: impl Fn(usize) -> bool) -> Self {
+        let joints: Vec<usize> = (0..full.joints.len()).filter(|&joint| is_kept(joint)).collect();
+        let find_kept = |joint: usize| full.lineage(joint).find_map(|ancestor| joints.binary_search(&ancestor).ok());
+
+        let kept_joints = joints.iter().map(|&index| {
+            let joint = &full.joints[index];
+            Joint { parent: joint.parent.and_then(find_kept), ..joint.clone() }
+        });
+        let skeleton = Skeleton { joints: kept_joints.collect() };
+        let nearest_kept = (0..full.joints.len()).map(|joint| find_kept(joint).unwrap_or(0)).collect();
+        Self { skeleton, joints, nearest_kept }
     }
 
-    /// With rigid hands.
-    pub fn without_fingers(whole: &Skeleton) -> Self {
-        Self::of(whole, |joint| whole.hand_above(joint).is_none())
+    /// Selects all joints but the fingers', which makes the hands rigid.
+    pub fn without_fingers(full: &Skeleton) -> Self {
+        Self::of(full, |joint| full.hand_above(joint).is_none())
     }
 
-    pub fn influences(&self, whole: &Influences) -> Influences {
-        strongest(whole.map(|(bone, weight)| (self.heirs[bone], weight)))
+    /// Moves the weights of the full skeleton's bones to the nearest bones that are kept.
+    //=> remap_influences
+    pub fn influences(&self, influences: &Influences) -> Influences {
+        strongest(influences.map(|(bone, weight)| (self.nearest_kept[bone], weight)))
     }
 
-    pub fn site(&self, whole: Site) -> Site {
-        Site { influences: self.influences(&whole.influences), ..whole }
+    /// Binds a point of the full skeleton to the bones that are kept.
+    //=> remap_point
+    pub fn site(&self, point: Site) -> Site {
+        Site { influences: self.influences(&point.influences), ..point }
     }
 }

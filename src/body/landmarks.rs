@@ -7,8 +7,10 @@ use crate::scene::keypoints::{
     FACE, FEET, FINGERS, HANDS, HEAD_TOP, HIPS, MID_HIP, NECK, SHOULDERS, UPPER_NECK, named,
 };
 
-const CROWN: usize = 881;
-/// The jaw, the brows, the nose, the eyes and the lips.
+/// The vertex at the top of the head.
+const HEAD_TOP_VERTEX: usize = 881;
+
+/// The vertex of each face keypoint: the jaw, the brows, the nose, the eyes and the lips.
 const FACE_VERTICES: [usize; 68] = [
     5402, 868, 869, 912, 894, 892, 916, 5292, 5225, 11898, 7618, 7594, 7596, 7614, 7574, 7573, 12001, 255, 224, 222,
     205, 208, 6983, 6980, 6996, 6998, 7024, 132, 131, 201, 5054, 333, 313, 317, 7076, 7095, 4854, 4848, 55, 69, 4863,
@@ -16,48 +18,91 @@ const FACE_VERTICES: [usize; 68] = [
     498, 471, 474, 7227, 7247, 7243, 493, 488,
 ];
 
-/// A weighted mean of two of the body's points: its vertices, its keypoints, its joints and the ends of its bones.
+/// The position of a keypoint on the built-in body.
 pub struct Landmark {
+    /// Two of the body's points with their weights, whose mean is the position. The points are the body's vertices,
+    /// keypoints, joints and bone ends.
     pub points: [(usize, f64); 2],
     pub influences: Influences,
 }
 
+impl Landmark {
+    /// Creates a landmark a `fraction` of the way between two of the body's points, which follows one bone.
+    fn between([first, second]: [usize; 2], fraction: f64, bone: usize) -> Self {
+        Self { points: [(first, 1.0 - fraction), (second, fraction)], influences: strongest([(bone, 1.0)]) }
+    }
+}
+
 impl Body {
-    /// Its own number for one of the 23 keypoints that it has.
+    /// Returns the index among the body's 23 keypoints of a keypoint in the detectors' numbering.
+    //=> keypoint_index
     pub fn keypoint(&self, keypoint: usize) -> Option<usize> {
         static KEYPOINTS: LazyLock<Vec<Option<usize>>> =
             LazyLock::new(|| Body::built_in().keypoint_names.iter().map(|name| named(name)).collect());
-        KEYPOINTS.iter().position(|own| *own == Some(keypoint))
+        KEYPOINTS.iter().position(|&known| known == Some(keypoint))
     }
 
+    /// Returns where a keypoint in the detectors' numbering lies on the body.
     pub fn landmark(&self, keypoint: usize) -> Landmark {
-        let (joints, given) = (&self.skeleton.joints, |keypoint: usize| {
-            self.vertex_count + self.keypoint(keypoint).expect("a test finds every landmark")
-        });
-        let bone = |name: &str| self.skeleton.find(name).expect("a test finds every landmark");
-        let head = |bone: usize| self.influences.len() + bone;
-        let own = |point: usize| Landmark { points: [(point, 1.0), (point, 0.0)], influences: self.influences[point] };
-        let between = |[first, second]: [usize; 2], share: f64, bone: usize| Landmark {
-            points: [(first, 1.0 - share), (second, share)],
-            influences: strongest([(bone, 1.0)]),
-        };
-        let joint = |bone: usize| between([head(bone); 2], 0.0, joints[bone].parent.unwrap_or(0));
-        if let Some((side, hand)) = ["Left", "Right"].into_iter().zip(HANDS).find(|own| own.1.contains(&keypoint)) {
-            let Some(place) = (keypoint - hand.start).checked_sub(1) else {
-                return joint(bone(&format!("{side}Hand")));
-            };
-            let bone = bone(&format!("{side}Hand{}{}", FINGERS[place / 4], (place % 4 + 1).min(3)));
-            return if place % 4 < 3 { joint(bone) } else { between([head(bone) + joints.len(); 2], 0.0, bone) };
+        for (side, hand) in ["Left", "Right"].into_iter().zip(HANDS) {
+            if hand.contains(&keypoint) {
+                return self.hand_landmark(side, keypoint - hand.start);
+            }
         }
+
+        let [[.., left_ball], [.., right_ball]] = FEET;
         match keypoint {
-            NECK => between(SHOULDERS.map(given), 0.5, bone("Spine2")),
-            UPPER_NECK => between(["Neck", "Head"].map(|name| head(bone(name))), 0.25, bone("Neck")),
-            HEAD_TOP => own(CROWN),
-            MID_HIP => between(HIPS.map(given), 0.5, 0),
-            _ if keypoint == FEET[0][3] => joint(bone("LeftToeBase")),
-            _ if keypoint == FEET[1][3] => joint(bone("RightToeBase")),
-            _ if FACE.contains(&keypoint) => own(FACE_VERTICES[keypoint - FACE.start]),
-            _ => own(given(keypoint)),
+            NECK => {
+                let shoulders = SHOULDERS.map(|shoulder| self.keypoint_point(shoulder));
+                Landmark::between(shoulders, 0.5, self.joint_named("Spine2"))
+            }
+            UPPER_NECK => {
+                let neck_ends = ["Neck", "Head"].map(|name| self.joint_point(self.joint_named(name)));
+                Landmark::between(neck_ends, 0.25, self.joint_named("Neck"))
+            }
+            HEAD_TOP => self.landmark_at_point(HEAD_TOP_VERTEX),
+            MID_HIP => Landmark::between(HIPS.map(|hip| self.keypoint_point(hip)), 0.5, 0),
+            _ if keypoint == left_ball => self.landmark_at_joint("LeftToeBase"),
+            _ if keypoint == right_ball => self.landmark_at_joint("RightToeBase"),
+            _ if FACE.contains(&keypoint) => self.landmark_at_point(FACE_VERTICES[keypoint - FACE.start]),
+            _ => self.landmark_at_point(self.keypoint_point(keypoint)),
         }
+    }
+
+    /// Returns the landmark with an `index` within a hand: the wrist, then each finger's three joints and its tip.
+    fn hand_landmark(&self, side: &str, index: usize) -> Landmark {
+        if index == 0 {
+            return self.landmark_at_joint(&format!("{side}Hand"));
+        }
+
+        let finger = FINGERS[(index - 1) / 4];
+        let number = (index - 1) % 4 + 1;
+        if number <= 3 {
+            return self.landmark_at_joint(&format!("{side}Hand{finger}{number}"));
+        }
+
+        let last_bone = self.joint_named(&format!("{side}Hand{finger}3"));
+        Landmark::between([self.bone_end_point(last_bone); 2], 0.0, last_bone)
+    }
+
+    /// Returns the landmark at one of the body's vertices or keypoints.
+    pub(super) fn landmark_at_point(&self, point: usize) -> Landmark {
+        Landmark { points: [(point, 1.0), (point, 0.0)], influences: self.influences[point] }
+    }
+
+    /// Returns the landmark at a joint, which follows the bone above.
+    fn landmark_at_joint(&self, name: &str) -> Landmark {
+        let joint = self.joint_named(name);
+        let parent = self.skeleton.joints[joint].parent.unwrap_or(0);
+        Landmark::between([self.joint_point(joint); 2], 0.0, parent)
+    }
+
+    /// Returns the index among the body's points of a keypoint that the body has.
+    fn keypoint_point(&self, keypoint: usize) -> usize {
+        self.vertex_count + self.keypoint(keypoint).expect("a test finds every landmark")
+    }
+
+    fn joint_named(&self, name: &str) -> usize {
+        self.skeleton.find(name).expect("a test finds every landmark")
     }
 }

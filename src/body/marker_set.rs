@@ -1,35 +1,69 @@
 //! Which markers a laboratory uses, and where on the body it puts them.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::Template;
 use super::skin::{Skin, Spot};
 use crate::base::settings::{self, require};
 use crate::base::text::listed;
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::Point;
 
+/// The version of the file format.
 const FORMAT: u32 = 1;
-const BUILT_IN: [&str; 2] =
-    [include_str!("../../datasets/marker-sets/vicon53.toml"), include_str!("../../datasets/marker-sets/cmu41.toml")];
-/// Fewer cannot pose a body.
-pub const MARKER_COUNTS: std::ops::RangeInclusive<usize> = 12..=250;
-/// Metres from the skin beyond which a place is a mistake: a wand is shorter.
-const FARTHEST: f64 = 0.25;
 
+const BUILT_IN_FILES: [&str; 2] =
+    [include_str!("../../datasets/marker-sets/vicon53.toml"), include_str!("../../datasets/marker-sets/cmu41.toml")];
+
+/// The numbers of markers that a set may have. Fewer cannot pose a body.
+pub const MARKER_COUNTS: RangeInclusive<usize> = 12..=250;
+
+/// Metres from the skin beyond which a marker's position is a mistake: even a wand is shorter.
+const MAX_SKIN_DISTANCE: f64 = 0.25;
+
+/// One marker of a set.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Marker {
     pub name: String,
-    /// Its centre on the built-in body of mean shape, at rest.
+    /// The marker's centre on the built-in body of mean shape at rest, in metres.
+    #[serde(rename = "place", alias = "position")]
+    //=> position
     pub place: [f64; 3],
-    /// How far along the skin it lies from there on different people, as a standard deviation.
+    /// The standard deviation of its position along the skin on different people, in metres.
+    #[serde(rename = "play", alias = "tolerance")]
+    //=> tolerance
     pub play: f64,
 }
 
-/// The markers that an actor wears, each with its name and its usual place on the body.
+impl Marker {
+    /// Checks that the tolerance and the position are plausible lengths in metres.
+    fn validate(&self) -> Result<()> {
+        let name = &self.name;
+        require((0.001..=0.1).contains(&self.play), &format!("play` of `{name}"), "from 0.001 to 0.1 metres")?;
+
+        let position = Point::from(self.place);
+        let vertices = &Template::built_in().mean.mesh.vertices;
+        let is_on_body = vertices.iter().any(|vertex| (vertex - position).norm() < MAX_SKIN_DISTANCE);
+        require(is_on_body, &format!("place` of `{name}"), "on the body, in metres")
+    }
+
+    fn to_toml_line(&self) -> String {
+        let name = toml_string(&self.name);
+        let [x, y, z] = self.place;
+        format!("    {{ name = {name}, place = [{x:.3}, {y:.3}, {z:.3}], play = {:.3} }},\n", self.play)
+    }
+}
+
+fn toml_string(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
+
+/// The markers that an actor wears, each with its name and its usual position on the body.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct MarkerSet {
@@ -38,23 +72,27 @@ pub struct MarkerSet {
     pub(crate) markers: Vec<Marker>,
 }
 
-/// A label without the subject's name that some systems put before a colon.
+/// Returns a label without the subject's name, which some systems put before a colon.
+//=> strip_subject_prefix
 pub fn bare_label(label: &str) -> &str {
     label.rsplit(':').next().unwrap_or(label).trim()
 }
 
 impl MarkerSet {
+    /// Creates a set, and validates its markers.
     pub(crate) fn new(name: String, markers: Vec<Marker>) -> Result<Self> {
-        Self { format: FORMAT, name, markers }.checked()
+        Self { format: FORMAT, name, markers }.validate()
     }
 
+    /// Returns the built-in sets: `vicon53`, then `cmu41`.
     pub(crate) fn built_in() -> &'static [Self] {
-        static SETS: LazyLock<[MarkerSet; 2]> =
-            LazyLock::new(|| BUILT_IN.map(|text| MarkerSet::parse(text).expect("a test reads the built-in sets")));
+        static SETS: LazyLock<[MarkerSet; 2]> = LazyLock::new(|| {
+            BUILT_IN_FILES.map(|text| MarkerSet::parse(text).expect("a test reads the built-in sets"))
+        });
         &*SETS
     }
 
-    /// The built-in set `vicon53` or `cmu41`, or the one in a file.
+    /// Returns the built-in set `vicon53` or `cmu41`, or reads a set from a file.
     pub fn open(name_or_file: impl AsRef<Path>) -> Result<Self> {
         let path = name_or_file.as_ref();
         if let Some(set) = Self::built_in().iter().find(|set| path.as_os_str().eq_ignore_ascii_case(&set.name)) {
@@ -75,71 +113,79 @@ impl MarkerSet {
         settings::interpret(table)
     }
 
-    fn checked(self) -> Result<Self> {
+    fn validate(self) -> Result<Self> {
         files::check_format(self.format, FORMAT)?;
-        let (least, most) = MARKER_COUNTS.into_inner();
-        require(MARKER_COUNTS.contains(&self.markers.len()), "markers", &format!("{least} to {most} in number"))?;
-        for (index, Marker { name, place, play }) in self.markers.iter().enumerate() {
+        let (min, max) = MARKER_COUNTS.into_inner();
+        require(MARKER_COUNTS.contains(&self.markers.len()), "markers", &format!("{min} to {max} in number"))?;
+
+        for (index, marker) in self.markers.iter().enumerate() {
+            let name = &marker.name;
             if name.is_empty() || bare_label(name) != name || self.find(name) != Some(index) {
                 return Err(Error::new(format!("the marker name \"{name}\" is empty, repeated, or has a colon")));
             }
-            require((0.001..=0.1).contains(play), &format!("play` of `{name}"), "from 0.001 to 0.1 metres")?;
-            let is_near = |vertex: &Point| (vertex - Point::from(*place)).norm() < FARTHEST;
-            let is_on_the_body = super::Template::built_in().mean.mesh.vertices.iter().any(is_near);
-            require(is_on_the_body, &format!("place` of `{name}"), "on the body, in metres")?;
+            marker.validate()?;
         }
         Ok(self)
     }
 
-    /// The names of the markers, in the order of every list of their points.
+    /// Returns the names of the markers, in the order of every list of their points.
     pub fn labels(&self) -> Vec<String> {
         self.markers.iter().map(|marker| marker.name.clone()).collect()
     }
 
+    /// Returns the index of the marker with a label, whatever its case and its subject's prefix.
     pub(crate) fn find(&self, label: &str) -> Option<usize> {
         self.markers.iter().position(|marker| marker.name.eq_ignore_ascii_case(bare_label(label)))
     }
 
-    /// For each marker, its place among a file's `labels`.
+    /// Returns each marker's index among a file's `labels`. Fails if a marker occurs twice.
     pub(crate) fn columns(&self, labels: &[String]) -> Result<Vec<Option<usize>>> {
         let mut columns = vec![None; self.markers.len()];
         for (column, label) in labels.iter().enumerate() {
-            if self.find(label).is_some_and(|marker| columns[marker].replace(column).is_some()) {
+            let Some(marker) = self.find(label) else { continue };
+            if columns[marker].is_some() {
                 return Err(Error::new(format!("has the marker {} twice", bare_label(label)))
                     .with_help("export one person to a file"));
             }
+            columns[marker] = Some(column);
         }
         Ok(columns)
     }
 
-    /// Which of `sets` has most of a file's `labels`, which must be over half of its own.
+    /// Returns the index of the set that a file's `labels` cover best. They must name over half of its markers.
+    //=> best_match
     pub(crate) fn named_by(sets: &[Self], labels: &[String]) -> Result<usize> {
-        let share = |set: &Self| {
-            labels.iter().filter(|label| set.find(label).is_some()).count() as f64 / set.markers.len() as f64
-        };
-        let best = (0..sets.len()).max_by(|&a, &b| share(&sets[a]).total_cmp(&share(&sets[b])));
-        best.filter(|&best| share(&sets[best]) > 0.5).ok_or_else(|| {
-            let names: Vec<&str> = sets.iter().map(|set| set.name.as_str()).collect();
-            Error::new(format!("its labels are not those of {}; they are: {}", names.join(" or "), listed(labels)))
-        })
+        let coverages = sets.iter().map(|set| set.coverage(labels)).enumerate();
+        if let Some((best, coverage)) = coverages.max_by(|(_, left), (_, right)| left.total_cmp(right))
+            && coverage > 0.5
+        {
+            return Ok(best);
+        }
+
+        let names: Vec<&str> = sets.iter().map(|set| set.name.as_str()).collect();
+        Err(Error::new(format!("its labels are not those of {}; they are: {}", names.join(" or "), listed(labels))))
     }
 
+    /// Returns the number of `labels` that name a marker, as a fraction of the number of markers.
+    fn coverage(&self, labels: &[String]) -> f64 {
+        let known_count = labels.iter().filter(|label| self.find(label).is_some()).count();
+        known_count as f64 / self.markers.len() as f64
+    }
+
+    /// Returns each marker's placement on the built-in body.
+    //=> placements
     pub(crate) fn spots(&self) -> Vec<Spot> {
         self.markers.iter().map(|marker| Skin::built_in().spot(marker.place.into())).collect()
     }
 
-    /// To the millimetre, a marker to a line.
+    /// Formats the set as a file, to the millimetre and with one marker on each line.
     pub(crate) fn to_toml(&self) -> String {
-        let quoted = |text: &str| toml::Value::from(text).to_string();
-        let line = |Marker { name, place: [x, y, z], play }: &Marker| {
-            format!("    {{ name = {}, place = [{x:.3}, {y:.3}, {z:.3}], play = {play:.3} }},\n", quoted(name))
-        };
-        let lines: String = self.markers.iter().map(line).collect();
-        format!("format = {FORMAT}\nname = {}\nmarkers = [\n{lines}]\n", quoted(&self.name))
+        let lines: String = self.markers.iter().map(Marker::to_toml_line).collect();
+        format!("format = {FORMAT}\nname = {}\nmarkers = [\n{lines}]\n", toml_string(&self.name))
     }
 }
 
-/// Settings and checkpoints name a built-in set, and hold any other whole.
+/// Settings and checkpoints store a built-in set by its name, and any other in full.
 impl Serialize for MarkerSet {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if Self::built_in().contains(self) {
@@ -154,7 +200,7 @@ impl<'de> Deserialize<'de> for MarkerSet {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let set = match toml::Value::deserialize(deserializer)? {
             toml::Value::String(name_or_file) => Self::open(name_or_file),
-            table => Self::deserialize(table).map_err(Error::new).and_then(Self::checked),
+            table => Self::deserialize(table).map_err(Error::new).and_then(Self::validate),
         };
         set.map_err(|error| serde::de::Error::custom(error.in_one_line()))
     }
@@ -167,7 +213,9 @@ mod tests {
     #[test]
     fn the_built_in_sets_read_back_and_are_told_apart_by_their_labels() {
         let sets = MarkerSet::built_in();
-        assert_eq!(Vec::from_iter(sets.iter().map(|set| set.markers.len())), [53, 41]);
+        let marker_counts: Vec<usize> = sets.iter().map(|set| set.markers.len()).collect();
+        assert_eq!(marker_counts, [53, 41]);
+
         for (index, set) in sets.iter().enumerate() {
             assert_eq!(&MarkerSet::parse(&set.to_toml()).unwrap(), set);
             let labels: Vec<String> = set.labels().iter().map(|name| format!("Ada:{}", name.to_lowercase())).collect();
@@ -176,10 +224,13 @@ mod tests {
     }
 
     #[test]
-    fn a_place_in_millimetres_and_a_repeated_name_are_refused() {
+    fn a_position_in_millimetres_and_a_repeated_name_are_refused() {
         let text = MarkerSet::built_in()[0].to_toml();
-        let refusal = |from: &str, to: &str| MarkerSet::parse(&text.replacen(from, to, 1)).unwrap_err().to_string();
-        assert!(refusal("place = [0.000", "place = [120").contains("`place` of `ARIEL` must be on the body"));
-        assert!(refusal("\"C7\"", "\"clav\"").contains("repeated"));
+        let error_after_replacing =
+            |from: &str, to: &str| MarkerSet::parse(&text.replacen(from, to, 1)).unwrap_err().to_string();
+        assert!(
+            error_after_replacing("place = [0.000", "place = [120").contains("`place` of `ARIEL` must be on the body")
+        );
+        assert!(error_after_replacing("\"C7\"", "\"clav\"").contains("repeated"));
     }
 }

@@ -32,31 +32,40 @@ pub use whole::{Expression, WholeBody};
 
 use crate::scene::{Point, Pose, Skeleton};
 
+/// The indices of three vertices, anticlockwise when seen from outside.
 pub type Triangle = [usize; 3];
 
-/// Stands with its hips at the origin and its arms half raised, facing −Y, its left towards +X.
+/// The indices of some points, each with its displacement.
+type SparseDisplacements = Vec<(usize, Vector3<f32>)>;
+
+/// The built-in parametric human body.
+///
+/// At rest it stands with its hips at the origin and its arms half raised, facing −Y, with its left towards +X.
 pub struct Body {
-    /// The vertices, then the keypoints, the joints, and the ends of their bones.
+    /// The points of the mean shape: the vertices, then the keypoints, the joints, and the ends of their bones.
     mean: Vec<Point>,
-    /// How each of those points moves for one standard deviation of each component.
+    /// For each shape component, the displacement of each of those points for one standard deviation.
     shapes: Vec<Vec<Vector3<f32>>>,
-    expressions: Vec<Vec<(usize, Vector3<f32>)>>,
+    /// For each expression, the points that it moves, each with its displacement at full strength.
+    expressions: Vec<SparseDisplacements>,
     expression_names: Vec<String>,
-    /// The bones that move each vertex and keypoint, with weights that sum to one.
+    /// The skinning weights of each vertex and keypoint.
     pub influences: Vec<Influences>,
     skeleton: Skeleton,
     vertex_count: usize,
     pub keypoint_names: Vec<String>,
-    /// A closed surface, on the first vertices.
+    /// The triangles of the skin, which is a closed surface on the first vertices.
     pub skin: Vec<Triangle>,
+    /// The triangles of the eyeballs.
     pub eyes: Vec<Triangle>,
-    /// A skin-tight garment from the neck to the wrists and toes.
+    /// The triangles of a skin-tight garment from the neck to the wrists and toes.
     pub tights: Vec<Triangle>,
-    /// Where the corners of each of its triangles lie on flat cloth, in metres: x right, y down.
+    /// Where the corners of each of the garment's triangles lie on flat cloth, in metres: x right, y down.
     pub tights_pattern: Vec<[[f64; 2]; 3]>,
 }
 
 impl Body {
+    /// Returns the body that is compiled into the library. It is parsed on first use.
     pub fn built_in() -> &'static Self {
         static BODY: LazyLock<Body> = LazyLock::new(|| {
             file::parse(include_bytes!("../../datasets/body.safetensors")).expect("a test reads the built-in body")
@@ -64,6 +73,7 @@ impl Body {
         &BODY
     }
 
+    /// Returns the number of shape components.
     pub fn shape_count(&self) -> usize {
         self.shapes.len()
     }
@@ -72,44 +82,64 @@ impl Body {
         self.expressions.len()
     }
 
-    /// The points that an expression moves, each with its move.
+    /// Returns the points that an expression moves, each with its displacement at full strength.
     pub fn expression(&self, index: usize) -> impl Iterator<Item = (usize, Vector3<f64>)> {
-        self.expressions[index].iter().map(|(point, step)| (*point, step.cast()))
+        self.expressions[index].iter().map(|(point, displacement)| (*point, displacement.cast()))
     }
 
-    /// From a bone's root to its end, on the mean body.
+    /// Returns the vector from a bone's root to its end, on the mean body.
+    //=> bone_vector
     pub fn bone(&self, bone: usize) -> Vector3<f64> {
-        let root = self.influences.len() + bone;
-        self.mean[root + self.skeleton.joints.len()] - self.mean[root]
+        self.mean[self.bone_end_point(bone)] - self.mean[self.joint_point(bone)]
     }
 
-    /// One person. `shape` is in standard deviations and `expression` from 0 to 1; what they
-    /// leave out is zero.
+    /// Returns the index of a joint among the body's points.
+    fn joint_point(&self, joint: usize) -> usize {
+        self.influences.len() + joint
+    }
+
+    /// Returns the index of a bone's end among the body's points.
+    fn bone_end_point(&self, bone: usize) -> usize {
+        self.joint_point(bone) + self.skeleton.joints.len()
+    }
+
+    /// Returns the body of one person, at rest.
+    ///
+    /// `shape` is in standard deviations, and `expression` is from 0 to 1. Coefficients that they leave out are zero.
+    //=> with_shape
     pub fn figure(&self, shape: &[f64], expression: &[f64]) -> Figure<'_> {
         let mut points = self.mean.clone();
-        for (moves, &amount) in self.shapes.iter().zip(shape) {
-            points.iter_mut().zip(moves).for_each(|(point, step)| *point += step.cast() * amount);
+        for (displacements, &coefficient) in self.shapes.iter().zip(shape) {
+            for (point, displacement) in points.iter_mut().zip(displacements) {
+                *point += displacement.cast() * coefficient;
+            }
         }
-        for (moves, &amount) in self.expressions.iter().zip(expression) {
-            moves.iter().for_each(|(point, step)| points[*point] += step.cast() * amount);
+        for (displacements, &coefficient) in self.expressions.iter().zip(expression) {
+            for (point, displacement) in displacements {
+                points[*point] += displacement.cast() * coefficient;
+            }
         }
+
+        let joint_positions = points.split_off(self.joint_point(0));
         let mut skeleton = self.skeleton.clone();
-        skeleton
-            .joints
-            .iter_mut()
-            .zip(points.split_off(self.influences.len()))
-            .for_each(|(joint, rest)| joint.rest = rest);
+        for (joint, position) in skeleton.joints.iter_mut().zip(joint_positions) {
+            joint.rest = position;
+        }
         Figure { body: self, skeleton, points }
     }
 }
 
-/// A body of one shape.
+/// The built-in body with one shape and one expression.
+//=> ShapedBody
 pub struct Figure<'a> {
     pub body: &'a Body,
     pub skeleton: Skeleton,
+    /// The vertices and then the keypoints, at rest.
     points: Vec<Point>,
 }
 
+/// The vertices and keypoints of a [`ShapedBody`] in one pose.
+//=> PosedPoints
 pub struct Posed {
     pub vertices: Vec<Point>,
     pub keypoints: Vec<Point>,
@@ -120,16 +150,13 @@ impl Figure<'_> {
         &self.points[..self.body.vertex_count]
     }
 
-    /// By linear blend skinning.
+    /// Returns the vertices and keypoints in a pose, by linear blend skinning.
     pub fn posed(&self, pose: &Pose) -> Posed {
         let bones = Bones::new(&self.skeleton, pose, Skinning::Linear);
-        let mut vertices: Vec<Point> = self
-            .points
-            .iter()
-            .zip(&self.body.influences)
-            .map(|(point, influences)| bones.skin(point, influences))
-            .collect();
-        Posed { keypoints: vertices.split_off(self.body.vertex_count), vertices }
+        let points = self.points.iter().zip(&self.body.influences);
+        let mut vertices: Vec<Point> = points.map(|(point, influences)| bones.skin(point, influences)).collect();
+        let keypoints = vertices.split_off(self.body.vertex_count);
+        Posed { vertices, keypoints }
     }
 }
 
@@ -139,45 +166,58 @@ mod tests {
     use crate::scene::Rotation;
 
     fn at_rest(shape: &[f64], expression: &[f64]) -> Posed {
-        let figure = Body::built_in().figure(shape, expression);
-        figure.posed(&figure.skeleton.rest_pose())
+        let person = Body::built_in().figure(shape, expression);
+        person.posed(&person.skeleton.rest_pose())
+    }
+
+    /// Returns the rest positions of the vertices that moved by more than a millimetre.
+    fn moved_vertices(rest: &Posed, changed: &Posed) -> Vec<Point> {
+        let pairs = rest.vertices.iter().zip(&changed.vertices);
+        pairs.filter(|&(before, after)| (before - after).norm() > 1e-3).map(|(&before, _)| before).collect()
     }
 
     #[test]
     fn the_first_shape_component_is_height() {
-        let height = |shape| {
-            let vertices = at_rest(&[shape], &[]).vertices;
-            let heights = || Body::built_in().skin.iter().flatten().map(|&vertex| vertices[vertex].z);
-            heights().fold(0.0, f64::max) - heights().fold(0.0, f64::min)
+        let height = |coefficient| {
+            let vertices = at_rest(&[coefficient], &[]).vertices;
+            let heights = Body::built_in().skin.iter().flatten().map(|&vertex| vertices[vertex].z);
+            heights.clone().fold(0.0, f64::max) - heights.fold(0.0, f64::min)
         };
-        assert!((height(0.0) - 1.68).abs() < 0.02 && (height(1.0) - 1.78).abs() < 0.02);
+
+        assert!((height(0.0) - 1.68).abs() < 0.02);
+        assert!((height(1.0) - 1.78).abs() < 0.02);
     }
 
     #[test]
     fn every_expression_moves_the_head_alone() {
-        let (body, neutral) = (Body::built_in(), at_rest(&[], &[]).vertices);
-        assert_eq!((body.expression_count(), body.keypoint_names.len()), (52, 23));
-        let grimace = at_rest(&[], &[1.0; 52]).vertices;
-        let moved: Vec<&Point> =
-            neutral.iter().zip(&grimace).filter(|(a, b)| (*a - *b).norm() > 1e-3).map(|pair| pair.0).collect();
-        assert!(moved.len() > 1000 && moved.iter().all(|vertex| vertex.z > 0.45));
+        let body = Body::built_in();
+        assert_eq!(body.expression_count(), 52);
+        assert_eq!(body.keypoint_names.len(), 23);
+
+        let moved = moved_vertices(&at_rest(&[], &[]), &at_rest(&[], &[1.0; 52]));
+        assert!(moved.len() > 1000);
+        assert!(moved.iter().all(|vertex| vertex.z > 0.45));
     }
 
     #[test]
     fn a_finger_bends_alone_and_an_elbow_carries_its_wrist() {
-        let figure = Body::built_in().figure(&[], &[]);
-        let bent = |joint| {
-            let mut pose = figure.skeleton.rest_pose();
-            pose.rotations[figure.skeleton.find(joint).unwrap()] = Rotation::from_euler_angles(1.0, 0.0, 0.0);
-            figure.posed(&pose)
+        let person = Body::built_in().figure(&[], &[]);
+        let bend = |joint| {
+            let mut pose = person.skeleton.rest_pose();
+            pose.rotations[person.skeleton.find(joint).unwrap()] = Rotation::from_euler_angles(1.0, 0.0, 0.0);
+            person.posed(&pose)
         };
-        let (rest, finger, elbow) = (at_rest(&[], &[]), bent("LeftHandIndex2"), bent("LeftForeArm"));
-        let moved = rest.vertices.iter().zip(&finger.vertices).filter(|(a, b)| (*a - *b).norm() > 1e-3).count();
-        assert!((50..400).contains(&moved), "{moved}");
-        let travel = |name: &str| {
-            let index = figure.body.keypoint_names.iter().position(|known| known == name).unwrap();
-            (elbow.keypoints[index] - rest.keypoints[index]).norm()
+        let rest = at_rest(&[], &[]);
+
+        let moved_count = moved_vertices(&rest, &bend("LeftHandIndex2")).len();
+        assert!((50..400).contains(&moved_count), "{moved_count}");
+
+        let bent_elbow = bend("LeftForeArm");
+        let distance_moved = |name: &str| {
+            let keypoint = person.body.keypoint_names.iter().position(|known| known == name).unwrap();
+            (bent_elbow.keypoints[keypoint] - rest.keypoints[keypoint]).norm()
         };
-        assert!(travel("left_wrist") > 0.1 && travel("right_wrist") < 1e-6);
+        assert!(distance_moved("left_wrist") > 0.1);
+        assert!(distance_moved("right_wrist") < 1e-6);
     }
 }

@@ -1,24 +1,29 @@
 //! One person's skinned mesh.
 
+use std::iter::repeat;
+
 use nalgebra::Vector3;
 
-use super::{Bones, Influences, Site, Skinning};
+use super::{Bones, Influences, Site, Skinning, strongest};
 use crate::scene::{Colour, Mesh, Point, Pose, Skeleton};
 
-/// The fitter keeps a set of joints in the bits of one number.
+/// The largest number of joints that an actor model may have. The fitter keeps a set of joints in the bits of a `u128`.
+//=> MAX_JOINTS
 pub const MOST_JOINTS: usize = u128::BITS as usize;
 
+/// One person's mesh, with the skeleton and the weights that pose it.
 #[derive(Debug, Clone)]
 pub struct ActorModel {
     pub skeleton: Skeleton,
     pub skinning: Skinning,
-    /// In the rest pose.
+    /// The mesh in the rest pose.
     pub mesh: Mesh,
-    /// For each vertex, the strongest first.
+    /// The skinning weights of each vertex, the strongest first.
     pub influences: Vec<Influences>,
     /// The labels of the first vertices, which are the points that a capture measures.
+    //=> point_labels
     pub points: Vec<String>,
-    /// For each vertex, or empty.
+    /// The colour of each vertex, or empty.
     pub colours: Vec<Colour>,
 }
 
@@ -26,79 +31,96 @@ pub struct ActorModel {
 #[derive(Debug, Clone)]
 pub struct BodyFrame {
     pub pose: Pose,
-    /// What skinning lacks: each vertex's displacement in the rest pose (Chen et al. 2021, eq. 6).
-    /// With markers, which say nothing of the surface, it ends after the points.
+    /// The detail that skinning lacks: each vertex's displacement in the rest pose (Chen et al. 2021, eq. 6).
+    ///
+    /// Markers say nothing of the surface, so with them it ends after the measured points.
     pub detail: Vec<Vector3<f64>>,
-    /// For each of the model's points.
+    /// The source of each of the model's measured points.
     pub sources: Vec<Source>,
 }
 
-/// Where the place of a point on the mesh comes from.
+/// Where the position of a point on the mesh comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
+//=> PointSource
 pub enum Source {
     Measured,
+    /// The point was not measured, and is filled in from the body.
     Filled,
-    /// Filled, since its measurement lies off the body.
+    /// The point is filled in, since its measurement lies off the body.
+    //=> Outlier
     Stray,
 }
 
 impl ActorModel {
+    /// Returns the transforms of the bones in a pose.
     pub fn bones(&self, pose: &Pose) -> Bones {
         Bones::new(&self.skeleton, pose, self.skinning)
     }
 
+    /// Returns the vertices in a frame's pose, with its detail.
+    //=> posed_vertices
     pub fn vertices(&self, frame: &BodyFrame) -> Vec<Point> {
-        let (bones, detail) =
-            (self.bones(&frame.pose), frame.detail.iter().copied().chain(std::iter::repeat(Vector3::zeros())));
-        self.mesh
-            .vertices
-            .iter()
-            .zip(detail)
-            .zip(&self.influences)
-            .map(|((rest, detail), influences)| bones.skin(&(rest + detail), influences))
-            .collect()
+        let bones = self.bones(&frame.pose);
+        let displacements = frame.detail.iter().copied().chain(repeat(Vector3::zeros()));
+        let displaced = self.mesh.vertices.iter().zip(displacements).map(|(rest, displacement)| rest + displacement);
+        displaced.zip(&self.influences).map(|(rest, influences)| bones.skin(&rest, influences)).collect()
     }
 
-    /// The mesh without any detail.
+    /// Returns the posed mesh, without any detail.
+    //=> skinned_mesh
     pub fn skinned(&self, bones: &Bones) -> Mesh {
-        let places = self.mesh.vertices.iter().zip(&self.influences).map(|(rest, own)| bones.skin(rest, own));
-        Mesh { vertices: places.collect(), triangles: self.mesh.triangles.clone() }
+        let vertices = self.mesh.vertices.iter().zip(&self.influences);
+        Mesh {
+            vertices: vertices.map(|(rest, influences)| bones.skin(rest, influences)).collect(),
+            triangles: self.mesh.triangles.clone(),
+        }
     }
 
+    /// Returns a vertex as a point of fixed shape.
+    //=> body_point
     pub fn site(&self, vertex: usize) -> Site {
         Site { rest: self.mesh.vertices[vertex], influences: self.influences[vertex], moves: Vec::new() }
     }
 
-    /// Those of the points that a capture measures.
+    /// Returns the points that a capture measures.
+    //=> labelled_body_points
     pub fn point_sites(&self) -> Vec<Site> {
-        (0..self.mesh.vertices.len()).take(self.points.len()).map(|point| self.site(point)).collect()
+        let count = self.points.len().min(self.mesh.vertices.len());
+        (0..count).map(|point| self.site(point)).collect()
     }
 
-    /// Of the bone that moves a vertex most.
+    /// Returns the name of the bone that moves a vertex most.
+    //=> main_bone_name
     pub fn bone_name(&self, vertex: usize) -> &str {
-        &self.skeleton.joints[self.influences[vertex][0].0].name
+        let (bone, _) = self.influences[vertex][0];
+        &self.skeleton.joints[bone].name
     }
 
-    /// Each measured point, with the metres by which skinning alone misses it.
+    /// Returns each point that a frame measured, with the metres by which skinning alone misses it.
+    //=> skinning_errors
     pub fn misses<'a>(&'a self, frame: &'a BodyFrame) -> impl Iterator<Item = (usize, f64)> + 'a {
-        let (bones, measured) = (
-            self.bones(&frame.pose),
-            (0..frame.sources.len()).filter(|&point| frame.sources[point] == Source::Measured),
-        );
-        measured.map(move |point| (point, (bones.blend(&self.influences[point]).0 * frame.detail[point]).norm()))
+        let bones = self.bones(&frame.pose);
+        let measured = (0..frame.sources.len()).filter(|&point| frame.sources[point] == Source::Measured);
+        measured.map(move |point| {
+            let (matrix, _) = bones.blend(&self.influences[point]);
+            (point, (matrix * frame.detail[point]).norm())
+        })
     }
 
-    /// Of the mesh at rest, in metres.
+    /// Returns the height of the mesh at rest, in metres.
     pub fn height(&self) -> f64 {
-        let heights = || self.mesh.vertices.iter().map(|vertex| vertex.z);
-        heights().fold(f64::MIN, f64::max) - heights().fold(f64::MAX, f64::min)
+        let heights = self.mesh.vertices.iter().map(|vertex| vertex.z);
+        let top = heights.clone().fold(f64::MIN, f64::max);
+        let bottom = heights.fold(f64::MAX, f64::min);
+        top - bottom
     }
 
-    /// The weights at a place in a triangle.
-    pub fn influences_in(&self, triangle: usize, shares: [f64; 3]) -> Influences {
-        let corners = self.mesh.triangles[triangle].into_iter().zip(shares);
-        super::strongest(
-            corners.flat_map(|(vertex, share)| self.influences[vertex].map(|(bone, weight)| (bone, weight * share))),
-        )
+    /// Interpolates the skinning weights at `barycentric` coordinates in a triangle.
+    //=> influences_in_triangle
+    pub fn influences_in(&self, triangle: usize, barycentric: [f64; 3]) -> Influences {
+        let corners = self.mesh.triangles[triangle].into_iter().zip(barycentric);
+        let weights = corners
+            .flat_map(|(vertex, fraction)| self.influences[vertex].map(|(bone, weight)| (bone, weight * fraction)));
+        strongest(weights)
     }
 }

@@ -1,76 +1,96 @@
-//! Limbs that are longer or shorter than the body's shapes have them.
+//! Extra shape components, for limbs that are longer or shorter than the body's shapes have them.
 
 use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
 use super::{Influences, Site, Template, strongest};
-use crate::scene::{Joint, Point};
+use crate::scene::{Point, Skeleton};
 
-/// Two joints, and the standard deviation of their distance as a share of it. Both sides stretch alike.
-const SEGMENTS: [(&str, &str, f64); STRETCHES] = [
-    ("Arm", "ForeArm", 0.04),
-    ("ForeArm", "Hand", 0.04),
-    ("UpLeg", "Leg", 0.035),
-    ("Leg", "Foot", 0.035),
-    ("Shoulder", "Arm", 0.05),
-    ("Spine", "Spine1", 0.12),
-    ("Neck", "Head", 0.1),
-];
+/// The number of shape components that each stretch one segment of the body.
+//=> STRETCH_COUNT
 pub const STRETCHES: usize = 7;
 
-/// A segment that a bone is, or hangs on.
-struct Pull {
+/// A part of the body between two joints, whose length varies. Both sides stretch alike.
+struct Segment {
+    start_joint: &'static str,
+    end_joint: &'static str,
+    /// The standard deviation of the length, as a fraction of it.
+    deviation: f64,
+}
+
+const SEGMENTS: [Segment; STRETCHES] = [
+    Segment { start_joint: "Arm", end_joint: "ForeArm", deviation: 0.04 },
+    Segment { start_joint: "ForeArm", end_joint: "Hand", deviation: 0.04 },
+    Segment { start_joint: "UpLeg", end_joint: "Leg", deviation: 0.035 },
+    Segment { start_joint: "Leg", end_joint: "Foot", deviation: 0.035 },
+    Segment { start_joint: "Shoulder", end_joint: "Arm", deviation: 0.05 },
+    Segment { start_joint: "Spine", end_joint: "Spine1", deviation: 0.12 },
+    Segment { start_joint: "Neck", end_joint: "Head", deviation: 0.1 },
+];
+
+/// A segment that moves a bone, since it is that bone or lies above it.
+struct BoneSegment {
+    /// The index into [`SEGMENTS`].
     segment: usize,
+    /// The vector from the segment's start to its end.
     axis: Vector3<f64>,
-    /// Where the segment starts, if it is the bone itself.
+    /// The position of the segment's start, if it is the bone itself.
     start: Option<Point>,
 }
 
-/// How a place on the template moves for one standard deviation of each segment's length.
-pub fn stretches(place: &Point, influences: &Influences) -> [Vector3<f64>; STRETCHES] {
-    static PULLS: LazyLock<Vec<Vec<Pull>>> = LazyLock::new(|| {
-        let skeleton = &Template::built_in().mean.skeleton;
-        let pull = |bone: usize, segment: usize, side: &str| {
-            let [from, to] =
-                [SEGMENTS[segment].0, SEGMENTS[segment].1].map(|name| skeleton.find(&format!("{side}{name}")));
-            let [start, end] = [from?, to?].map(|joint| skeleton.joints[joint].rest);
-            let is_pulled = skeleton.lineage(bone).any(|above| Some(above) == from);
-            is_pulled.then(|| Pull { segment, axis: end - start, start: (from == Some(bone)).then_some(start) })
-        };
-        let pulls = |bone| {
-            (0..STRETCHES)
-                .flat_map(|segment| ["", "Left", "Right"].map(|side| pull(bone, segment, side)))
-                .flatten()
-                .collect()
-        };
-        (0..skeleton.joints.len()).map(pulls).collect()
-    });
-    let mut moves = [Vector3::zeros(); STRETCHES];
-    for &(bone, weight) in influences {
-        for &Pull { segment, axis, start } in &PULLS[bone] {
-            let along = start.map_or(1.0, |start| ((place - start).dot(&axis) / axis.norm_squared()).clamp(0.0, 1.0));
-            moves[segment] += axis * (weight * along * SEGMENTS[segment].2);
+/// Returns the segments whose stretching moves a bone.
+fn segments_moving(skeleton: &Skeleton, bone: usize) -> Vec<BoneSegment> {
+    let mut found = Vec::new();
+    for (index, segment) in SEGMENTS.iter().enumerate() {
+        for side in ["", "Left", "Right"] {
+            let find_joint = |name: &str| skeleton.find(&format!("{side}{name}"));
+            let Some(start_joint) = find_joint(segment.start_joint) else { continue };
+            let Some(end_joint) = find_joint(segment.end_joint) else { continue };
+            if skeleton.lineage(bone).any(|ancestor| ancestor == start_joint) {
+                let start = skeleton.joints[start_joint].rest;
+                let axis = skeleton.joints[end_joint].rest - start;
+                found.push(BoneSegment { segment: index, axis, start: (start_joint == bone).then_some(start) });
+            }
         }
     }
-    moves
+    found
 }
 
-/// The template's joints, which move with its shapes, then with its [`stretches`].
-pub fn joint_sites() -> &'static [Site] {
-    static SITES: LazyLock<Vec<Site>> = LazyLock::new(|| {
-        let template = Template::built_in();
-        let site = |(index, joint): (usize, &Joint)| {
-            let influences = strongest([(index, 1.0)]);
-            Site {
-                rest: joint.rest,
-                influences,
-                moves: [&template.joint_moves[index][..], &stretches(&joint.rest, &influences)].concat(),
-            }
-        };
-        template.mean.skeleton.joints.iter().enumerate().map(site).collect()
+/// Returns the displacement of a point on the template for one standard deviation of each segment's length.
+//=> stretch_basis
+pub fn stretches(position: &Point, influences: &Influences) -> [Vector3<f64>; STRETCHES] {
+    static SEGMENTS_OF_BONE: LazyLock<Vec<Vec<BoneSegment>>> = LazyLock::new(|| {
+        let skeleton = &Template::built_in().mean.skeleton;
+        (0..skeleton.joints.len()).map(|bone| segments_moving(skeleton, bone)).collect()
     });
-    &SITES
+
+    let mut basis = [Vector3::zeros(); STRETCHES];
+    for &(bone, weight) in influences {
+        for &BoneSegment { segment, axis, start } in &SEGMENTS_OF_BONE[bone] {
+            let fraction_along = match start {
+                Some(start) => ((position - start).dot(&axis) / axis.norm_squared()).clamp(0.0, 1.0),
+                None => 1.0,
+            };
+            basis[segment] += axis * (weight * fraction_along * SEGMENTS[segment].deviation);
+        }
+    }
+    basis
+}
+
+/// Returns the template's joints as points, whose shape components are the template's and then the [`stretch_basis`].
+//=> joint_body_points
+pub fn joint_sites() -> &'static [Site] {
+    static POINTS: LazyLock<Vec<Site>> = LazyLock::new(|| {
+        let template = Template::built_in();
+        let points = template.mean.skeleton.joints.iter().enumerate().map(|(index, joint)| {
+            let influences = strongest([(index, 1.0)]);
+            let basis = [&template.joint_moves[index][..], &stretches(&joint.rest, &influences)].concat();
+            Site { rest: joint.rest, influences, moves: basis }
+        });
+        points.collect()
+    });
+    &POINTS
 }
 
 #[cfg(test)]
@@ -79,9 +99,15 @@ mod tests {
 
     #[test]
     fn a_longer_thigh_carries_the_foot_and_leaves_the_hip() {
-        let (skeleton, thigh) = (&Template::built_in().mean.skeleton, Template::built_in().shape_count() + 2);
-        let [hip, knee, foot] =
-            ["LeftUpLeg", "LeftLeg", "LeftFoot"].map(|name| joint_sites()[skeleton.find(name).unwrap()].moves[thigh]);
-        assert!(hip.norm() == 0.0 && knee == foot && (-0.02..-0.01).contains(&knee.z), "{knee}");
+        let template = Template::built_in();
+        let thigh_component = template.shape_count() + 2;
+        let [hip, knee, foot] = ["LeftUpLeg", "LeftLeg", "LeftFoot"].map(|name| {
+            let joint = template.mean.skeleton.find(name).unwrap();
+            joint_sites()[joint].moves[thigh_component]
+        });
+
+        assert_eq!(hip.norm(), 0.0);
+        assert_eq!(knee, foot);
+        assert!((-0.02..-0.01).contains(&knee.z), "{knee}");
     }
 }

@@ -1,15 +1,18 @@
-//! How far each joint turns.
+//! The range of motion of each joint.
 
 use nalgebra::{Matrix3, Vector3};
 
 use crate::scene::{Rotation, Skeleton};
 
-/// The least and the most of a turn from the rest pose, and its usual size, in degrees.
-type Span = [f64; 3];
+/// The minimum and the maximum of an angle from the rest pose, and its typical size, in degrees.
+type AngleRange = [f64; 3];
 
-/// Generous ranges of the trunk and the left side: about the hinge, which bends a hanging limb back;
-/// about the axis that points back, which lowers a left limb; and about the bone, which points up.
-const SPANS: &[(&str, [Span; 3])] = &[
+/// Generous ranges for the trunk and the left side, about three axes:
+///
+/// 1. the hinge, which bends a hanging limb back;
+/// 2. the axis that points back, which lowers a left limb;
+/// 3. the bone, which points up.
+const ANGLE_RANGES: &[(&str, [AngleRange; 3])] = &[
     ("Spine", [[-25.0, 45.0, 12.0], [-25.0, 25.0, 8.0], [-20.0, 20.0, 7.0]]),
     ("Spine1", [[-25.0, 40.0, 12.0], [-25.0, 25.0, 8.0], [-25.0, 25.0, 8.0]]),
     ("Spine2", [[-25.0, 35.0, 12.0], [-25.0, 25.0, 8.0], [-30.0, 30.0, 10.0]]),
@@ -31,94 +34,171 @@ const SPANS: &[(&str, [Span; 3])] = &[
     ("Finger2", [[-20.0, 100.0, 35.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
     ("Finger3", [[-25.0, 75.0, 20.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
 ];
-/// For a joint that the table does not know.
-const FREE: [Span; 3] = [[-180.0, 180.0, 30.0]; 3];
 
-/// A box around a joint's rotation vector, in anatomical axes and radians.
+/// The ranges of a joint that the table does not list.
+const UNLIMITED: [AngleRange; 3] = [[-180.0, 180.0, 30.0]; 3];
+
+/// The limits of a joint: a box around its rotation vector, in anatomical axes and radians.
 #[derive(Debug, Clone)]
+//=> JointRange
 pub struct Range {
-    /// Its rows are the hinge, the sideways axis and the bone. On the right side they are mirrored.
+    /// The anatomical axes as rows: the hinge, the sideways axis and the bone. On the right side they are mirrored.
+    //=> anatomical_from_world
     pub own_from_world: Matrix3<f64>,
+    //=> min
     pub least: Vector3<f64>,
+    //=> max
     pub most: Vector3<f64>,
+    /// The typical size of each angle.
+    //=> typical
     pub usual: Vector3<f64>,
 }
 
 impl Range {
-    /// One for each joint. The root's stands for nothing.
+    /// Returns the range of each joint of a skeleton. The root's has no meaning.
+    //=> for_skeleton
     pub fn of_joints(skeleton: &Skeleton) -> Vec<Self> {
-        skeleton.joints.iter().map(|joint| Self::of(skeleton, &joint.name)).collect()
+        skeleton.joints.iter().map(|joint| Self::for_joint(&SidedJoint::new(skeleton, &joint.name))).collect()
     }
 
-    fn of(skeleton: &Skeleton, name: &str) -> Self {
-        let side = ["Left", "Right"].into_iter().find(|side| name.starts_with(side)).unwrap_or("");
-        let part = &name[side.len()..];
-        let finger = part.strip_suffix(['1', '2', '3']).filter(|_| part.starts_with("Hand"));
-        // A rotation vector keeps its x in a mirror, and changes the signs of y and z.
-        let mirror = if side == "Right" { -1.0 } else { 1.0 };
-        let left = |part: &str| {
-            let rest = skeleton.joints[skeleton.find(&format!("{side}{part}"))?].rest.coords;
-            Some(Vector3::new(mirror * rest.x, rest.y, rest.z))
-        };
-        let axes = || {
-            let (hinge, up) = match part {
-                "Arm" | "ForeArm" | "Hand" => {
-                    let [upper, lower] = [left("Arm")? - left("ForeArm")?, left("ForeArm")? - left("Hand")?];
-                    (lower.cross(&upper), if part == "Arm" { upper } else { lower })
-                }
-                "UpLeg" => (Vector3::x(), left("UpLeg")? - left("Leg")?),
-                "Leg" => (Vector3::x(), left("Leg")? - left("Foot")?),
-                _ => {
-                    let [wrist, index, pinky] = ["Hand", "HandIndex1", "HandPinky1"].map(left);
-                    let [from, to] = if part.ends_with('1') { [1, 2] } else { [2, 3] }
-                        .map(|joint| left(&format!("{}{joint}", finger?)));
-                    let (up, back) = (from? - to?, (index? - wrist?).cross(&(pinky? - wrist?)));
-                    (up.cross(&if part.contains("Thumb") { from? - pinky? } else { back }), up)
-                }
-            };
-            let (up, back) = (up.try_normalize(1e-9)?, up.cross(&hinge).try_normalize(1e-9)?);
-            Some(Matrix3::from_columns(&[back.cross(&up), back, up]).transpose())
-        };
-        let is_named = |name: &str| {
-            name == part || finger.is_some_and(|finger| name.strip_prefix("Finger") == part.get(finger.len()..))
-        };
-        let spans = SPANS.iter().find(|entry| is_named(entry.0)).map_or(FREE, |entry| entry.1);
-        let [least, most, usual] = [0, 1, 2].map(|column| Vector3::from(spans.map(|span| span[column].to_radians())));
-        let own_from_world =
-            axes().unwrap_or_else(Matrix3::identity) * Matrix3::from_diagonal(&Vector3::new(1.0, mirror, mirror));
-        Self { own_from_world, least, most, usual }
+    fn for_joint(joint: &SidedJoint) -> Self {
+        let ranges = joint.angle_ranges();
+        let [min, max, typical] = [0, 1, 2].map(|column| Vector3::from(ranges.map(|range| range[column].to_radians())));
+
+        // In a mirror, a rotation vector keeps its x and changes the signs of y and z.
+        let sign = joint.mirror_sign();
+        let mirror = Matrix3::from_diagonal(&Vector3::new(1.0, sign, sign));
+        let axes = joint.anatomical_axes().unwrap_or_else(Matrix3::identity);
+        Self { own_from_world: axes * mirror, least: min, most: max, usual: typical }
     }
 
+    /// Returns the rotation vector of a rotation, in anatomical axes.
     pub fn angles(&self, rotation: &Rotation) -> Vector3<f64> {
         self.own_from_world * rotation.scaled_axis()
     }
 
+    /// Returns the rotation with a rotation vector in anatomical axes. It is the inverse of [`Self::angles`].
     pub fn rotation(&self, angles: Vector3<f64>) -> Rotation {
         Rotation::new(self.own_from_world.transpose() * angles)
     }
 
-    /// A turn as a twist about the bone and then a swing of it (Garcia and Zakhor 2015, eq. 2): the swing's two angles, and the twist.
+    /// Splits a rotation into a twist about the bone and then a swing of it (Garcia and Zakhor 2015, eq. 2).
+    ///
+    /// Returns the swing's two angles, and then the twist.
     pub fn swing_and_twist(&self, rotation: &Rotation) -> Vector3<f64> {
-        let own = Rotation::new(self.angles(rotation));
-        let twist = 2.0 * own.k.atan2(own.w);
-        (own * Rotation::new(Vector3::z() * -twist)).scaled_axis().xy().push(twist)
+        let anatomical = Rotation::new(self.angles(rotation));
+        let twist = 2.0 * anatomical.k.atan2(anatomical.w);
+        let swing = anatomical * Rotation::new(Vector3::z() * -twist);
+        swing.scaled_axis().xy().push(twist)
     }
 
-    /// The turn with its swing and its twist brought into the box.
+    /// Returns the rotation with its swing and its twist brought within the limits.
+    //=> clamp_swing_and_twist
     pub fn limited(&self, rotation: &Rotation) -> Rotation {
         let angles = self.swing_and_twist(rotation).sup(&self.least).inf(&self.most);
-        self.rotation((Rotation::new(angles.xy().push(0.0)) * Rotation::new(Vector3::z() * angles.z)).scaled_axis())
+        let swing = Rotation::new(angles.xy().push(0.0));
+        let twist = Rotation::new(Vector3::z() * angles.z);
+        self.rotation((swing * twist).scaled_axis())
     }
 
-    /// The turn with its rotation vector brought into the box.
+    /// Returns the rotation with its rotation vector brought within the limits.
+    //=> clamp_rotation_vector
     pub fn clamped(&self, rotation: &Rotation) -> Rotation {
         let angles = self.angles(rotation);
         self.rotation(angles - self.excess(&angles))
     }
 
-    /// By how much each angle lies outside the box.
+    /// Returns by how much each angle lies outside its limits: negative below them, and zero within them.
     pub fn excess(&self, angles: &Vector3<f64>) -> Vector3<f64> {
         angles - angles.sup(&self.least).inf(&self.most)
+    }
+}
+
+/// A joint of a skeleton, with its name split into a side and a part.
+struct SidedJoint<'a> {
+    skeleton: &'a Skeleton,
+    /// `Left`, `Right`, or empty for the trunk.
+    side: &'static str,
+    /// The rest of the name, such as `ForeArm` or `HandIndex2`.
+    part: &'a str,
+}
+
+/// The directions that define a joint's anatomical axes. They need not be of unit length.
+struct JointDirections {
+    hinge: Vector3<f64>,
+    /// The direction along the bone, towards the trunk.
+    up: Vector3<f64>,
+}
+
+impl<'a> SidedJoint<'a> {
+    fn new(skeleton: &'a Skeleton, name: &'a str) -> Self {
+        let side = ["Left", "Right"].into_iter().find(|side| name.starts_with(side)).unwrap_or("");
+        Self { skeleton, side, part: &name[side.len()..] }
+    }
+
+    fn mirror_sign(&self) -> f64 {
+        if self.side == "Right" { -1.0 } else { 1.0 }
+    }
+
+    /// Returns the part without its number, such as `HandIndex`, if the joint is a finger's.
+    fn finger(&self) -> Option<&str> {
+        self.part.strip_suffix(['1', '2', '3']).filter(|_| self.part.starts_with("Hand"))
+    }
+
+    /// Returns the rest position of a part on this joint's side, mirrored to the left.
+    fn position_on_left(&self, part: &str) -> Option<Vector3<f64>> {
+        let joint = self.skeleton.find(&format!("{}{part}", self.side))?;
+        let rest = self.skeleton.joints[joint].rest;
+        Some(Vector3::new(self.mirror_sign() * rest.x, rest.y, rest.z))
+    }
+
+    /// Looks the joint up in the table, by its part or else as any finger's joint.
+    fn angle_ranges(&self) -> [AngleRange; 3] {
+        let finger_entry = self.finger().map(|finger| format!("Finger{}", &self.part[finger.len()..]));
+        let entry = ANGLE_RANGES.iter().find(|&&(name, _)| name == self.part || Some(name) == finger_entry.as_deref());
+        entry.map_or(UNLIMITED, |&(_, ranges)| ranges)
+    }
+
+    /// Returns the anatomical axes on the left side as rows, or `None` if the joint keeps the world's axes.
+    fn anatomical_axes(&self) -> Option<Matrix3<f64>> {
+        let JointDirections { hinge, up } = match self.part {
+            "Arm" | "ForeArm" | "Hand" => self.arm_directions()?,
+            "UpLeg" => self.leg_directions("Leg")?,
+            "Leg" => self.leg_directions("Foot")?,
+            _ => self.finger_directions()?,
+        };
+        let back = up.cross(&hinge).try_normalize(1e-9)?;
+        let up = up.try_normalize(1e-9)?;
+        Some(Matrix3::from_columns(&[back.cross(&up), back, up]).transpose())
+    }
+
+    fn arm_directions(&self) -> Option<JointDirections> {
+        let elbow = self.position_on_left("ForeArm")?;
+        let upper_arm = self.position_on_left("Arm")? - elbow;
+        let forearm = elbow - self.position_on_left("Hand")?;
+        let up = if self.part == "Arm" { upper_arm } else { forearm };
+        Some(JointDirections { hinge: forearm.cross(&upper_arm), up })
+    }
+
+    fn leg_directions(&self, child: &str) -> Option<JointDirections> {
+        let up = self.position_on_left(self.part)? - self.position_on_left(child)?;
+        Some(JointDirections { hinge: Vector3::x(), up })
+    }
+
+    fn finger_directions(&self) -> Option<JointDirections> {
+        let finger = self.finger()?;
+        // The last joint has no child, so it takes the direction of the bone above it.
+        let first = if self.part.ends_with('1') { 1 } else { 2 };
+        let proximal = self.position_on_left(&format!("{finger}{first}"))?;
+        let distal = self.position_on_left(&format!("{finger}{}", first + 1))?;
+        let up = proximal - distal;
+
+        let wrist = self.position_on_left("Hand")?;
+        let index = self.position_on_left("HandIndex1")?;
+        let pinky = self.position_on_left("HandPinky1")?;
+        // The thumb closes towards the little finger, and the others towards the palm.
+        let back = if self.part.contains("Thumb") { proximal - pinky } else { (index - wrist).cross(&(pinky - wrist)) };
+        Some(JointDirections { hinge: up.cross(&back), up })
     }
 }
 
@@ -131,30 +211,43 @@ mod tests {
     fn a_swing_and_a_twist_are_told_apart_and_limited_each_by_itself() {
         let skeleton = &Template::built_in().mean.skeleton;
         let range = &Range::of_joints(skeleton)[skeleton.find("RightArm").unwrap()];
-        let turn = |swing: [f64; 2], twist: f64| {
-            range.rotation([swing[0], swing[1], 0.0].into()) * range.rotation(Vector3::z() * twist)
+        let compose = |[x, y]: [f64; 2], twist: f64| {
+            range.rotation(Vector3::new(x, y, 0.0)) * range.rotation(Vector3::z() * twist)
         };
-        assert!((range.swing_and_twist(&turn([-1.5, 0.7], 1.2)) - Vector3::new(-1.5, 0.7, 1.2)).norm() < 1e-9);
-        assert!(range.limited(&turn([-1.5, 0.7], 1.2)).angle_to(&turn([-1.5, 0.7], 1.2)) < 1e-6);
-        assert!(range.limited(&turn([-1.5, 1.6], -2.4)).angle_to(&turn([-1.5, range.most.y], range.least.z)) < 1e-6);
+
+        let inside = compose([-1.5, 0.7], 1.2);
+        assert!((range.swing_and_twist(&inside) - Vector3::new(-1.5, 0.7, 1.2)).norm() < 1e-9);
+        assert!(range.limited(&inside).angle_to(&inside) < 1e-6);
+
+        let outside = compose([-1.5, 1.6], -2.4);
+        let at_limits = compose([-1.5, range.most.y], range.least.z);
+        assert!(range.limited(&outside).angle_to(&at_limits) < 1e-6);
     }
 
     #[test]
     fn elbows_and_knees_fold_one_way_and_the_sides_mirror_each_other() {
         let skeleton = &Template::built_in().mean.skeleton;
         let ranges = Range::of_joints(skeleton);
-        let place = |joint: &str, angles: Vector3<f64>, end: &str| {
-            let (mut pose, joint) = (skeleton.rest_pose(), skeleton.find(joint).unwrap());
+        let end_position = |joint: &str, angles: Vector3<f64>, end: &str| {
+            let joint = skeleton.find(joint).unwrap();
+            let mut pose = skeleton.rest_pose();
             pose.rotations[joint] = ranges[joint].rotation(angles);
             skeleton.positions(&pose)[skeleton.find(end).unwrap()]
         };
-        let shoulder = place("LeftArm", Vector3::zeros(), "LeftArm");
-        let reach =
-            |degrees: f64| (place("LeftForeArm", Vector3::x() * degrees.to_radians(), "LeftHand") - shoulder).norm();
-        assert!(reach(-115.0) < 0.15 && reach(45.0) > 0.47, "{} {}", reach(-115.0), reach(45.0));
-        assert!(place("RightLeg", Vector3::x(), "RightFoot").y > 0.3);
+
+        let shoulder = end_position("LeftArm", Vector3::zeros(), "LeftArm");
+        let [folded, straight] = [-115.0, 45.0].map(|degrees: f64| {
+            let wrist = end_position("LeftForeArm", Vector3::x() * degrees.to_radians(), "LeftHand");
+            (wrist - shoulder).norm()
+        });
+        assert!(folded < 0.15, "{folded}");
+        assert!(straight > 0.47, "{straight}");
+        assert!(end_position("RightLeg", Vector3::x(), "RightFoot").y > 0.3);
+
         let angles = Vector3::new(0.3, -0.5, 0.7);
-        let [left, right] = [place("LeftArm", angles, "LeftHand"), place("RightArm", angles, "RightHand")];
-        assert!((left.x + right.x).abs() < 1e-3 && (left.yz() - right.yz()).norm() < 1e-3);
+        let left = end_position("LeftArm", angles, "LeftHand");
+        let right = end_position("RightArm", angles, "RightHand");
+        assert!((left.x + right.x).abs() < 1e-3);
+        assert!((left.yz() - right.yz()).norm() < 1e-3);
     }
 }

@@ -1,127 +1,192 @@
-//! The places on the built-in body where a marker can be.
+//! The positions on the built-in body where a marker can be.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
-use super::{Influences, Site, Template, stretches, strongest};
+use super::{ActorModel, Influences, Site, Template, stretches, strongest};
 use crate::scene::Point;
 
-/// Metres between the vertices that are kept: fingers and eyelids need no more than the back.
+/// Metres between the vertices that are kept: fingers and eyelids need no more of them than the back.
 const SPACING: f64 = 0.012;
-/// On each side of the body. Checkpoints of `marker-label` depend on these regions.
-const REGIONS_A_SIDE: usize = 40;
-pub const REGIONS: usize = 2 * REGIONS_A_SIDE;
+
+/// The number of regions on each side of the body. Checkpoints of `marker-label` depend on these regions.
+const REGIONS_PER_SIDE: usize = 40;
+
+/// The number of regions that the skin is divided into.
+//=> REGION_COUNT
+pub const REGIONS: usize = 2 * REGIONS_PER_SIDE;
 
 /// A marker's centre over a vertex of the template.
 #[derive(Debug, Clone, Copy)]
+//=> MarkerPlacement
 pub struct Spot {
     pub vertex: usize,
+    /// The marker's centre on the mean body at rest.
+    //=> position
     pub place: Point,
-    /// Of the skin.
+    /// The smoothed unit normal of the skin.
     pub normal: Vector3<f64>,
     pub influences: Influences,
 }
 
 impl Spot {
+    /// Returns the vector from the vertex to the marker's centre.
     pub fn offset(&self) -> Vector3<f64> {
         self.place - Template::built_in().mean.mesh.vertices[self.vertex]
     }
 
-    /// Metres off the skin.
+    /// Returns the metres by which the marker stands off the skin.
+    //=> height
     pub fn lift(&self) -> f64 {
         self.offset().dot(&self.normal)
     }
 
-    /// By how much the lift differs between people, as a standard deviation: clothes, bases and wands vary.
+    /// Returns the standard deviation of the height between people, in metres: clothes, bases and wands vary.
+    //=> height_deviation
     pub fn lift_play(&self) -> f64 {
         0.004 + 0.3 * self.lift().abs()
     }
 
+    /// Returns the bone that moves the marker most.
     pub fn bone(&self) -> usize {
-        self.influences[0].0
+        let (bone, _) = self.influences[0];
+        bone
     }
 
-    /// It moves with the body's shapes, then with its [`stretches`].
+    /// Returns the marker as a point whose shape components are the template's and then the [`stretch_basis`].
+    //=> body_point
     pub fn site(&self) -> Site {
-        let moves =
-            [&Template::built_in().vertex_moves[self.vertex][..], &stretches(&self.place, &self.influences)].concat();
-        Site { rest: self.place, influences: self.influences, moves }
+        let vertex_basis = &Template::built_in().vertex_moves[self.vertex];
+        let basis = [&vertex_basis[..], &stretches(&self.place, &self.influences)].concat();
+        Site { rest: self.place, influences: self.influences, moves: basis }
     }
 }
 
+/// The template's skin, sampled evenly and divided into regions.
+//=> SampledSkin
 pub struct Skin {
-    /// Evenly spread, and without lift.
+    /// Evenly spread placements, all on the skin itself.
+    //=> samples
     pub spots: Vec<Spot>,
     /// The centre of each region: a left one, then its mirror image, and so on.
+    //=> region_centres
     pub regions: Vec<Point>,
 }
 
 impl Skin {
+    /// Returns the skin of the built-in body.
     pub fn built_in() -> &'static Self {
-        static SKIN: LazyLock<Skin> = LazyLock::new(Skin::new);
+        static SKIN: LazyLock<Skin> = LazyLock::new(|| Skin::sample(&Template::built_in().mean));
         &SKIN
     }
 
-    fn new() -> Self {
-        let model = &Template::built_in().mean;
-        let (mesh, neighbours) = (&model.mesh, model.mesh.neighbours());
-        let smoothed = |normals: Vec<Vector3<f64>>| -> Vec<Vector3<f64>> {
-            let mean = |ring: &Vec<usize>| ring.iter().map(|&next| normals[next]).sum::<Vector3<f64>>();
-            neighbours.iter().map(|ring| mean(ring).try_normalize(0.0).unwrap_or_else(Vector3::z)).collect()
-        };
-        let normals = smoothed(smoothed(mesh.vertex_normals()));
-        let cell = |vertex: usize| <[i32; 3]>::from(mesh.vertices[vertex].map(|x| (x / SPACING).round() as i32));
-        let kept: BTreeMap<[i32; 3], usize> = (0..mesh.vertices.len()).map(|vertex| (cell(vertex), vertex)).collect();
-        // Skin blends at a hinge, but a marker there lies on the knob of the bone above.
-        let influences = |vertex: usize| {
-            let own = model.influences[vertex];
-            let heir = |bone: usize| {
-                let joint = &model.skeleton.joints[bone];
-                let is_hinge = ["ForeArm", "Hand", "tLeg", "Foot"].iter().any(|part| joint.name.ends_with(part));
-                let holds_it = |parent: &usize| own.iter().any(|&(other, weight)| other == *parent && weight > 0.25);
-                joint.parent.filter(|parent| is_hinge && holds_it(parent)).unwrap_or(bone)
-            };
-            strongest(own.map(|(bone, weight)| (heir(bone), weight)))
-        };
-        let spot = |vertex: usize| Spot {
-            vertex,
-            place: mesh.vertices[vertex],
-            normal: normals[vertex],
-            influences: influences(vertex),
-        };
-        let spots: Vec<Spot> = kept.into_values().map(spot).collect();
-        Self { regions: regions(&spots), spots }
+    fn sample(model: &ActorModel) -> Self {
+        let mesh = &model.mesh;
+        let neighbours = mesh.neighbours();
+        let mut normals = mesh.vertex_normals();
+        for _ in 0..2 {
+            normals = smooth_normals(&normals, &neighbours);
+        }
+
+        // One vertex is kept in each cell of a grid.
+        let mut vertex_of_cell = BTreeMap::new();
+        for (vertex, position) in mesh.vertices.iter().enumerate() {
+            let cell: [i32; 3] = position.map(|coordinate| (coordinate / SPACING).round() as i32).into();
+            vertex_of_cell.insert(cell, vertex);
+        }
+
+        let samples: Vec<Spot> = vertex_of_cell
+            .into_values()
+            .map(|vertex| Spot {
+                vertex,
+                place: mesh.vertices[vertex],
+                normal: normals[vertex],
+                influences: marker_influences(model, vertex),
+            })
+            .collect();
+        Self { regions: sample_region_centres(&samples), spots: samples }
     }
 
-    /// A marker at `place`, over the nearest skin.
-    pub fn spot(&self, place: Point) -> Spot {
-        Spot { place, ..self.spots[nearest(self.spots.iter().map(|spot| &spot.place), &place)] }
+    /// Returns the placement of a marker at `position`, over the nearest sample of the skin.
+    //=> place_marker
+    pub fn spot(&self, position: Point) -> Spot {
+        let sample = nearest(self.spots.iter().map(|sample| &sample.place), &position);
+        Spot { place: position, ..self.spots[sample] }
     }
 
-    pub fn region(&self, place: &Point) -> usize {
-        nearest(&self.regions, place)
+    /// Returns the region whose centre is nearest to a position.
+    //=> region_at
+    pub fn region(&self, position: &Point) -> usize {
+        nearest(&self.regions, position)
     }
 }
 
-pub fn nearest<'a>(places: impl IntoIterator<Item = &'a Point>, place: &Point) -> usize {
-    let squares = places.into_iter().map(|other| (other - place).norm_squared()).enumerate();
-    squares.fold((0, f64::MAX), |best, other| if other.1 < best.1 { other } else { best }).0
+/// Replaces each normal by the mean direction of its neighbours'.
+fn smooth_normals(normals: &[Vector3<f64>], neighbours: &[Vec<usize>]) -> Vec<Vector3<f64>> {
+    let smoothed = neighbours.iter().map(|ring| {
+        let sum: Vector3<f64> = ring.iter().map(|&neighbour| normals[neighbour]).sum();
+        sum.try_normalize(0.0).unwrap_or_else(Vector3::z)
+    });
+    smoothed.collect()
 }
 
-/// Farthest-point sampling of the left half.
-fn regions(spots: &[Spot]) -> Vec<Point> {
-    // Metres from the middle, so that no two centres coincide.
-    const ASIDE: f64 = 0.04;
-    let mut left: Vec<(Point, f64)> =
-        spots.iter().filter(|spot| spot.place.x > ASIDE).map(|spot| (spot.place, f64::MAX)).collect();
-    let next = |_| {
-        let centre = left.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(Point::origin(), |farthest| farthest.0);
-        left.iter_mut().for_each(|(place, distance)| *distance = distance.min((*place - centre).norm()));
-        [centre, Point::new(-centre.x, centre.y, centre.z)]
-    };
-    (0..REGIONS_A_SIDE).flat_map(next).collect()
+/// Returns the skinning weights of a marker on a vertex.
+///
+/// Skin blends two bones at a hinge, but a marker there lies on the knob of the bone above, and follows it alone.
+fn marker_influences(model: &ActorModel, vertex: usize) -> Influences {
+    /// The endings of the hinges' names. `tLeg` matches `LeftLeg` and `RightLeg`, but no `UpLeg`.
+    const HINGES: [&str; 4] = ["ForeArm", "Hand", "tLeg", "Foot"];
+    /// The weight of the bone above a hinge from which a vertex counts as lying at that hinge.
+    const MIN_PARENT_WEIGHT: f64 = 0.25;
+
+    let influences = model.influences[vertex];
+    let moves_vertex =
+        |parent: usize| influences.iter().any(|&(bone, weight)| bone == parent && weight > MIN_PARENT_WEIGHT);
+    strongest(influences.map(|(bone, weight)| {
+        let joint = &model.skeleton.joints[bone];
+        let is_hinge = HINGES.iter().any(|ending| joint.name.ends_with(ending));
+        match joint.parent {
+            Some(parent) if is_hinge && moves_vertex(parent) => (parent, weight),
+            _ => (bone, weight),
+        }
+    }))
+}
+
+/// Returns the index of the first of the `points` that is nearest to `target`, or 0 if there are none.
+//=> nearest_index
+pub fn nearest<'a>(points: impl IntoIterator<Item = &'a Point>, target: &Point) -> usize {
+    let mut best_index = 0;
+    let mut best_squared_distance = f64::MAX;
+    for (index, point) in points.into_iter().enumerate() {
+        let squared_distance = (point - target).norm_squared();
+        if squared_distance < best_squared_distance {
+            best_index = index;
+            best_squared_distance = squared_distance;
+        }
+    }
+    best_index
+}
+
+/// Chooses the centres of the left regions by farthest-point sampling, and follows each with its mirror image.
+fn sample_region_centres(samples: &[Spot]) -> Vec<Point> {
+    /// Metres from the body's middle plane, so that no centre coincides with its mirror image.
+    const MIN_X: f64 = 0.04;
+
+    let candidates: Vec<Point> = samples.iter().map(|sample| sample.place).filter(|point| point.x > MIN_X).collect();
+    let mut distances = vec![f64::MAX; candidates.len()];
+    let mut centres = Vec::with_capacity(REGIONS);
+    for _ in 0..REGIONS_PER_SIDE {
+        let farthest = (0..candidates.len()).max_by(|&left, &right| distances[left].total_cmp(&distances[right]));
+        let centre = farthest.map_or(Point::origin(), |index| candidates[index]);
+        for (distance, candidate) in distances.iter_mut().zip(&candidates) {
+            *distance = distance.min((candidate - centre).norm());
+        }
+        centres.push(centre);
+        centres.push(Point::new(-centre.x, centre.y, centre.z));
+    }
+    centres
 }
 
 #[cfg(test)]
@@ -131,12 +196,15 @@ mod tests {
 
     #[test]
     fn markers_lie_just_off_the_skin_and_those_at_a_hinge_follow_the_bone_above() {
-        let (set, skeleton) = (&MarkerSet::built_in()[0], &Template::built_in().mean.skeleton);
-        let spots = set.spots();
-        assert!(spots.iter().all(|spot| (0.004..0.03).contains(&spot.lift())));
-        for (marker, bone) in [("LELB", "LeftArm"), ("ROWR", "RightForeArm"), ("LKNE", "LeftUpLeg"), ("ARIEL", "Head")]
-        {
-            assert_eq!(skeleton.joints[spots[set.find(marker).unwrap()].bone()].name, bone);
+        let set = &MarkerSet::built_in()[0];
+        let placements = set.spots();
+        assert!(placements.iter().all(|placement| (0.004..0.03).contains(&placement.lift())));
+
+        let skeleton = &Template::built_in().mean.skeleton;
+        let expected = [("LELB", "LeftArm"), ("ROWR", "RightForeArm"), ("LKNE", "LeftUpLeg"), ("ARIEL", "Head")];
+        for (marker, bone_name) in expected {
+            let bone = placements[set.find(marker).unwrap()].bone();
+            assert_eq!(skeleton.joints[bone].name, bone_name);
         }
     }
 }

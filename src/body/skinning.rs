@@ -1,4 +1,4 @@
-//! How bones carry a point, and the derivatives of that.
+//! Linear blend skinning and dual quaternion skinning, with their derivatives.
 
 use nalgebra::{Isometry3, Matrix3, Quaternion, Vector3};
 use serde::{Deserialize, Serialize};
@@ -6,10 +6,12 @@ use serde::{Deserialize, Serialize};
 use super::Site;
 use crate::scene::{Point, Pose, Skeleton};
 
-/// Bones with weights that are not negative and sum to one. Four is what glTF and game engines take.
+/// The bones that move a point, each with its skinning weight.
+///
+/// The weights are not negative, and sum to one. Four bones is what glTF and game engines take.
 pub type Influences = [(usize, f64); 4];
 
-/// How the motions of several bones are mixed.
+/// How the transforms of several bones are blended.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -21,49 +23,68 @@ pub enum Skinning {
     DualQuaternion,
 }
 
-/// The four largest of a weight for each bone, scaled to sum to one.
+/// Sums the weights of each bone, and returns the four largest in descending order, scaled to sum to one.
+///
+/// Without any weight to speak of, the root takes it all.
+//=> strongest_influences
 pub fn strongest(weights: impl IntoIterator<Item = (usize, f64)>) -> Influences {
-    let mut merged: Vec<(usize, f64)> = Vec::new();
+    const MIN_WEIGHT: f64 = 1e-4;
+
+    let mut totals: Vec<(usize, f64)> = Vec::new();
     for (bone, weight) in weights {
-        match merged.iter_mut().find(|known| known.0 == bone) {
-            Some(known) => known.1 += weight,
-            None => merged.push((bone, weight)),
+        match totals.iter_mut().find(|(known_bone, _)| *known_bone == bone) {
+            Some((_, total)) => *total += weight,
+            None => totals.push((bone, weight)),
         }
     }
-    merged.retain(|influence| influence.1 > 1e-4);
-    merged.sort_by(|a, b| b.1.total_cmp(&a.1));
-    merged.extend(merged.is_empty().then_some((0, 1.0)));
-    merged.resize(4, (0, 0.0));
-    let sum: f64 = merged.iter().map(|influence| influence.1).sum();
-    std::array::from_fn(|place| (merged[place].0, merged[place].1 / sum))
+
+    totals.retain(|&(_, weight)| weight > MIN_WEIGHT);
+    totals.sort_by(|(_, left), (_, right)| right.total_cmp(left));
+    if totals.is_empty() {
+        totals.push((0, 1.0));
+    }
+    totals.resize(4, (0, 0.0));
+
+    let sum: f64 = totals.iter().map(|&(_, weight)| weight).sum();
+    std::array::from_fn(|slot| {
+        let (bone, weight) = totals[slot];
+        (bone, weight / sum)
+    })
 }
 
-/// A skeleton in one pose.
+/// The transforms of a skeleton's bones in one pose, ready to skin points.
+//=> PosedBones
 pub struct Bones {
+    /// The transform of each bone from the rest pose.
     pub posed_from_rest: Vec<Isometry3<f64>>,
-    /// The same rotations, as matrices.
+    /// The rotations of those transforms, as matrices.
+    //=> rotations
     pub axes: Vec<Matrix3<f64>>,
-    /// Where each joint lies.
+    /// The position of each joint.
     pub joints: Vec<Point>,
     skinning: Skinning,
 }
 
-/// What one bone does to a skinned point.
+/// One bone's contribution to a skinned point, with the point's derivatives.
+//=> BoneContribution
 pub struct Share {
     pub bone: usize,
-    /// Where the bone alone would put the point.
+    /// The position at which the bone alone would put the point.
+    //=> rigid_position
     pub carried: Point,
-    /// The point's derivative by that place. The point is the sum of their products.
+    /// The point's derivative by that position. The point is the sum of `by_position * rigid_position` over its bones.
+    //=> by_position
     pub by_place: Matrix3<f64>,
-    /// By a small turn of the bone about that place, in the world's axes.
+    /// The derivative by a small rotation of the bone about that position, in the world's axes.
+    //=> by_rotation
     pub by_turn: Matrix3<f64>,
-    /// By the bone's weight, while the weights are scaled to keep their sum.
+    /// The derivative by the bone's weight, while the weights are scaled to keep their sum.
     pub by_weight: Vector3<f64>,
 }
 
-/// The matrix of `x ↦ vec(x q)`.
-fn times(q: &Quaternion<f64>) -> Matrix3<f64> {
-    Matrix3::from_diagonal_element(q.w) - q.imag().cross_matrix()
+/// Returns the matrix of `x ↦ vec(x q)`, for a vector `x` and the quaternion `q`.
+fn right_product_matrix(quaternion: &Quaternion<f64>) -> Matrix3<f64> {
+    Matrix3::from_diagonal_element(quaternion.w) - quaternion.imag().cross_matrix()
 }
 
 impl Bones {
@@ -77,88 +98,131 @@ impl Bones {
         }
     }
 
+    /// Moves a point of the rest pose rigidly with one bone.
     #[inline]
+    //=> transform_point
     pub fn carry(&self, bone: usize, rest: &Point) -> Point {
         self.axes[bone] * rest + self.posed_from_rest[bone].translation.vector
     }
 
-    /// Dual quaternion skinning equals `vec(Σ w y q r⁻¹)`, for the carried places `y` and `r = Σ w q`.
-    /// This gives a bone's `q r⁻¹`, with every `q` on the side of the first influence's.
-    fn mixer(&self, influences: &[(usize, f64)]) -> impl Fn(usize) -> Quaternion<f64> {
-        let first = self.posed_from_rest[influences[0].0].rotation.into_inner();
+    /// Returns the function that gives a bone's factor `q r⁻¹` in dual quaternion skinning.
+    ///
+    /// That skinning equals `vec(Σ w y q r⁻¹)`, for the rigidly moved positions `y` and `r = Σ w q`. Every `q` is taken
+    /// in the hemisphere of the first influence's.
+    fn dual_quaternion_factors(&self, influences: &[(usize, f64)]) -> impl Fn(usize) -> Quaternion<f64> {
+        let (first_bone, _) = influences[0];
+        let reference = self.posed_from_rest[first_bone].rotation.into_inner();
         let aligned = move |bone: usize| {
-            let own = self.posed_from_rest[bone].rotation.into_inner();
-            own * own.dot(&first).signum()
+            let rotation = self.posed_from_rest[bone].rotation.into_inner();
+            rotation * rotation.dot(&reference).signum()
         };
+
         let sum = influences.iter().fold(Quaternion::default(), |sum, &(bone, weight)| sum + aligned(bone) * weight);
-        let inverse = sum.try_inverse().unwrap_or_else(|| first.conjugate());
+        let inverse = sum.try_inverse().unwrap_or_else(|| reference.conjugate());
         move |bone| aligned(bone) * inverse
     }
 
-    /// The matrix and the shift that take a point with these influences from the rest pose.
+    /// Returns the matrix and the translation that take a point with these influences from the rest pose.
     #[inline]
+    //=> blended_transform
     pub fn blend(&self, influences: &[(usize, f64)]) -> (Matrix3<f64>, Vector3<f64>) {
-        let mixer = (self.skinning == Skinning::DualQuaternion).then(|| self.mixer(influences));
-        let (mut matrix, mut shift) = (Matrix3::zeros(), Vector3::zeros());
-        for &(bone, weight) in influences.iter().filter(|influence| influence.1 != 0.0) {
-            let (axes, origin) = (self.axes[bone] * weight, self.posed_from_rest[bone].translation.vector * weight);
-            let mixing = mixer.as_ref().map(|mixer| times(&mixer(bone)));
-            matrix += mixing.map_or(axes, |mixing| mixing * axes);
-            shift += mixing.map_or(origin, |mixing| mixing * origin);
+        let factors = (self.skinning == Skinning::DualQuaternion).then(|| self.dual_quaternion_factors(influences));
+        let mut matrix = Matrix3::zeros();
+        let mut translation = Vector3::zeros();
+        for &(bone, weight) in influences {
+            if weight == 0.0 {
+                continue;
+            }
+            let bone_matrix = self.axes[bone] * weight;
+            let bone_translation = self.posed_from_rest[bone].translation.vector * weight;
+            if let Some(factor_of) = &factors {
+                let factor = right_product_matrix(&factor_of(bone));
+                matrix += factor * bone_matrix;
+                translation += factor * bone_translation;
+            } else {
+                matrix += bone_matrix;
+                translation += bone_translation;
+            }
         }
-        (matrix, shift)
+        (matrix, translation)
     }
 
+    /// Returns the posed position of a point of the rest pose.
     pub fn skin(&self, rest: &Point, influences: &[(usize, f64)]) -> Point {
-        let (matrix, shift) = self.blend(influences);
-        matrix * rest + shift
+        let (matrix, translation) = self.blend(influences);
+        matrix * rest + translation
     }
 
-    /// Where a site of a settled shape lies.
-    pub fn place(&self, site: &Site) -> Point {
-        self.skin(&site.rest, &site.influences)
+    /// Returns the posed position of a point whose shape is fixed.
+    //=> position_of
+    pub fn place(&self, point: &Site) -> Point {
+        self.skin(&point.rest, &point.influences)
     }
 
-    /// The place in the rest pose that is skinned to `posed`. Where a linear blend collapses, as
-    /// between bones half a turn apart, the first bone alone stands in for it.
+    /// Returns the position in the rest pose that is skinned to `posed`.
+    ///
+    /// Where a linear blend collapses, as between bones that are 180° apart, the first bone alone stands in for it.
     pub fn unskin(&self, posed: &Point, influences: &[(usize, f64)]) -> Point {
-        const LEAST_VOLUME: f64 = 1e-3;
-        let (matrix, shift) = self.blend(influences);
-        match matrix.try_inverse().filter(|_| matrix.determinant() > LEAST_VOLUME) {
-            Some(inverse) => inverse * (posed - shift),
-            None => self.posed_from_rest[influences[0].0].inverse_transform_point(posed),
+        const MIN_DETERMINANT: f64 = 1e-3;
+
+        let (matrix, translation) = self.blend(influences);
+        if let Some(inverse) = matrix.try_inverse()
+            && matrix.determinant() > MIN_DETERMINANT
+        {
+            return inverse * (posed - translation);
         }
+        let (first_bone, _) = influences[0];
+        self.posed_from_rest[first_bone].inverse_transform_point(posed)
     }
 
-    /// Skins a point, and puts the share of each of its `influences` in `shares`.
-    pub fn differentiate(&self, rest: &Point, influences: &[(usize, f64)], shares: &mut Vec<Share>) -> Point {
-        shares.clear();
-        shares.extend(influences.iter().map(|&(bone, weight)| Share {
+    /// Skins a point, and fills `contributions` with the derivatives for each of its `influences`.
+    //=> skin_with_derivatives
+    pub fn differentiate(&self, rest: &Point, influences: &[(usize, f64)], contributions: &mut Vec<Share>) -> Point {
+        contributions.clear();
+        contributions.extend(influences.iter().map(|&(bone, weight)| Share {
             bone,
             carried: self.carry(bone, rest),
             by_place: Matrix3::from_diagonal_element(weight),
             by_turn: Matrix3::zeros(),
             by_weight: Vector3::zeros(),
         }));
-        let weighted = || shares.iter().zip(influences).map(|(share, &(_, weight))| (share, weight));
-        if self.skinning == Skinning::Linear {
-            let place =
-                Point::from(weighted().map(|(share, weight)| share.carried.coords * weight).sum::<Vector3<_>>());
-            shares.iter_mut().for_each(|share| share.by_weight = share.carried - place);
-            return place;
+        match self.skinning {
+            Skinning::Linear => Self::differentiate_linear(influences, contributions),
+            Skinning::DualQuaternion => self.differentiate_dual_quaternion(influences, contributions),
         }
-        let mixer = self.mixer(influences);
-        let whole = weighted().fold(Quaternion::default(), |sum, (share, weight)| {
-            sum + Quaternion::from_imag(share.carried.coords) * mixer(share.bone) * weight
-        });
-        for (share, &(bone, weight)) in shares.iter_mut().zip(influences) {
-            let (mixing, away) = (mixer(bone), Quaternion::from_imag(share.carried.coords) - whole);
-            share.by_place = times(&mixing) * weight;
-            share.by_turn =
-                (share.by_place * times(&away.conjugate()) - mixing.imag() * away.imag().transpose() * weight) * 0.5;
-            share.by_weight = (away * mixing).imag();
+    }
+
+    /// Blends the bones' rigid positions linearly, and completes their derivatives.
+    fn differentiate_linear(influences: &[(usize, f64)], contributions: &mut [Share]) -> Point {
+        let weighted = contributions.iter().zip(influences);
+        let sum: Vector3<f64> = weighted.map(|(contribution, &(_, weight))| contribution.carried.coords * weight).sum();
+        let position = Point::from(sum);
+
+        for contribution in contributions {
+            contribution.by_weight = contribution.carried - position;
         }
-        whole.imag().into()
+        position
+    }
+
+    /// Blends the bones' rigid positions by dual quaternions, and completes their derivatives.
+    fn differentiate_dual_quaternion(&self, influences: &[(usize, f64)], contributions: &mut [Share]) -> Point {
+        let factor_of = self.dual_quaternion_factors(influences);
+        let mut blended = Quaternion::default();
+        for (contribution, &(bone, weight)) in contributions.iter().zip(influences) {
+            blended += Quaternion::from_imag(contribution.carried.coords) * factor_of(bone) * weight;
+        }
+
+        for (contribution, &(bone, weight)) in contributions.iter_mut().zip(influences) {
+            let factor = factor_of(bone);
+            let offset = Quaternion::from_imag(contribution.carried.coords) - blended;
+            let by_position = right_product_matrix(&factor) * weight;
+            let outer_product = factor.imag() * offset.imag().transpose() * weight;
+
+            contribution.by_place = by_position;
+            contribution.by_turn = (by_position * right_product_matrix(&offset.conjugate()) - outer_product) * 0.5;
+            contribution.by_weight = (offset * factor).imag();
+        }
+        blended.imag().into()
     }
 }
 
@@ -173,31 +237,35 @@ mod tests {
     const REST: Point = Point::new(0.3, 0.05, 0.3);
     const INFLUENCES: [(usize, f64); 3] = [(7, 0.5), (8, 0.3), (3, 0.2)];
 
-    fn bones(skinning: Skinning) -> Bones {
+    fn posed_bones(skinning: Skinning) -> Bones {
         let skeleton = &Template::built_in().mean.skeleton;
-        let turn = |joint: usize| Rotation::new(Vector3::from_fn(|axis, _| 0.6 * ((3 * joint + axis) as f64).sin()));
-        let rotations = (0..skeleton.joints.len()).map(turn).collect();
+        let rotation_of =
+            |joint: usize| Rotation::new(Vector3::from_fn(|axis, _| 0.6 * ((3 * joint + axis) as f64).sin()));
+        let rotations = (0..skeleton.joints.len()).map(rotation_of).collect();
         Bones::new(skeleton, &Pose { root: Point::new(1.0, 2.0, 3.0), rotations }, skinning)
     }
 
     #[test]
     fn dual_quaternion_skinning_agrees_with_nalgebras_dual_quaternions() {
-        let bones = bones(Skinning::DualQuaternion);
-        let dual =
+        let bones = posed_bones(Skinning::DualQuaternion);
+        let weighted_transform =
             |(bone, weight)| UnitDualQuaternion::from_isometry(&bones.posed_from_rest[bone]).into_inner() * weight;
-        let [a, b, c] = INFLUENCES.map(dual);
-        let expected = UnitDualQuaternion::new_normalize(a + b + c).to_isometry() * REST;
+        let [first, second, third] = INFLUENCES.map(weighted_transform);
+        let expected = UnitDualQuaternion::new_normalize(first + second + third).to_isometry() * REST;
         assert!((bones.skin(&REST, &INFLUENCES) - expected).norm() < 1e-12);
     }
 
     #[test]
     fn unskinning_inverts_and_weights_move_a_point_as_their_derivatives_say() {
-        for bones in [Skinning::Linear, Skinning::DualQuaternion].map(bones) {
-            let mut shares = Vec::new();
-            let place = bones.differentiate(&REST, &INFLUENCES, &mut shares);
-            assert!((bones.unskin(&place, &INFLUENCES) - REST).norm() < 1e-12);
+        for bones in [Skinning::Linear, Skinning::DualQuaternion].map(posed_bones) {
+            let mut contributions = Vec::new();
+            let position = bones.differentiate(&REST, &INFLUENCES, &mut contributions);
+            assert!((bones.unskin(&position, &INFLUENCES) - REST).norm() < 1e-12);
+
             let shifted = bones.skin(&REST, &[(7, 0.5 - 1e-7), (8, 0.3 + 1e-7), (3, 0.2)]);
-            assert!(((shifted - place) / 1e-7 - (shares[1].by_weight - shares[0].by_weight)).norm() < 1e-6);
+            let numeric = (shifted - position) / 1e-7;
+            let analytic = contributions[1].by_weight - contributions[0].by_weight;
+            assert!((numeric - analytic).norm() < 1e-6);
         }
     }
 }

@@ -5,135 +5,201 @@ use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
+use super::landmarks::Landmark;
 use super::{ActorModel, Body, Branch, Influences, Moves, Skinning, Template, stretches, strongest};
 use crate::base::{Error, Result};
 use crate::scene::keypoints::{self, COUNT};
 use crate::scene::{Mesh, Point, Skeleton};
 
-/// The vertices that an expression moves, each with its move at full strength.
+/// The standard deviation of the relative size of the hands and of the feet, beyond what the shapes give.
+const EXTREMITY_SIZE_DEVIATION: f64 = 0.05;
+
+/// The vertices that an expression moves, each with its displacement at full strength.
 pub type Expression = Vec<(usize, Vector3<f64>)>;
 
+/// A parametric model of people with fingers, expressions and keypoints.
 #[derive(Clone)]
 pub struct WholeBody {
-    /// Its first vertices are the targets of all [`keypoints`], and are in no triangle.
+    /// The mesh and its shapes. Its first vertices stand for all the [`keypoints`], and are in no triangle.
     pub template: Template,
     pub expressions: Vec<Expression>,
-    /// For each vertex at the seam of a part: how each component of shape parts it from the body.
+    /// For each vertex at the seam of an attached part: how each shape component separates it from the body.
     pub seams: Vec<Moves>,
 }
 
 impl WholeBody {
-    /// It has the body's shapes, its [`stretches`], and the sizes of the hands and of the feet.
+    /// Returns the model of the built-in body.
+    ///
+    /// Its shape components are the body's, then the [`stretch_basis`], then the sizes of the hands and of the feet.
     pub fn built_in() -> &'static Self {
-        static BODY: LazyLock<WholeBody> = LazyLock::new(|| WholeBody::of(Body::built_in()));
+        static BODY: LazyLock<WholeBody> = LazyLock::new(|| WholeBody::from_body(Body::built_in()));
         &BODY
     }
 
-    /// The built-in one's template without the joints of the fingers.
+    /// Returns the built-in model's template without the joints of the fingers.
     pub fn with_rigid_hands() -> &'static Template {
         static TEMPLATE: LazyLock<Template> = LazyLock::new(|| {
             let mut template = WholeBody::built_in().template.clone();
-            let trunk = Branch::without_fingers(&template.mean.skeleton);
-            template.mean.influences.iter_mut().for_each(|own| *own = trunk.influences(own));
-            template.joint_moves = trunk.joints.iter().map(|&joint| template.joint_moves[joint].clone()).collect();
-            template.mean.skeleton = trunk.skeleton;
+            let fingerless = Branch::without_fingers(&template.mean.skeleton);
+            for influences in &mut template.mean.influences {
+                *influences = fingerless.influences(influences);
+            }
+            template.joint_moves = fingerless.joints.iter().map(|&joint| template.joint_moves[joint].clone()).collect();
+            template.mean.skeleton = fingerless.skeleton;
             template
         });
         &TEMPLATE
     }
 
-    fn of(body: &Body) -> Self {
-        /// The standard deviation of the size of hands and of feet, beyond what the shapes give.
-        const SIZE_PLAY: f64 = 0.05;
-        let (skeleton, skin) = (body.figure(&[], &[]).skeleton, &Template::built_in().mean.mesh);
-        let trunk = Branch::without_fingers(&skeleton);
-        let moves = |points: &[(usize, f64)], influences: &Influences| {
-            let rest =
-                Point::from(points.iter().map(|&(point, share)| body.mean[point].coords * share).sum::<Vector3<f64>>());
-            let shapes =
-                body.shapes.iter().map(|moves| points.iter().map(|&(point, share)| moves[point].cast() * share).sum());
-            let growth = |part: &str| {
-                let root = |bone: usize| {
-                    skeleton.lineage(bone).map(|above| &skeleton.joints[above]).find(|joint| joint.name.ends_with(part))
-                };
-                influences
-                    .iter()
-                    .filter_map(|&(bone, weight)| Some((rest - root(bone)?.rest) * weight * SIZE_PLAY))
-                    .sum()
-            };
-            (
-                rest,
-                shapes
-                    .chain(stretches(&rest, &trunk.influences(influences)))
-                    .chain(["Hand", "Foot"].map(growth))
-                    .collect::<Moves>(),
-            )
+    fn from_body(body: &Body) -> Self {
+        let skin = &Template::built_in().mean.mesh;
+        let keypoint_landmarks = (0..COUNT).map(|keypoint| body.landmark(keypoint));
+        let skin_landmarks = (0..skin.vertices.len()).map(|vertex| body.landmark_at_point(vertex));
+        let landmarks: Vec<Landmark> = keypoint_landmarks.chain(skin_landmarks).collect();
+
+        let space = ShapeSpace::new(body);
+        let vertex_bases =
+            landmarks.iter().map(|landmark| space.basis(&landmark.points, &landmark.influences)).collect();
+        let joint_bases = (0..space.skeleton.joints.len()).map(|joint| space.joint_basis(joint)).collect();
+        let expressions = body
+            .expressions
+            .iter()
+            .map(|displacements| convert_expression(displacements, &landmarks[..COUNT], skin.vertices.len()))
+            .collect();
+
+        let mesh = Mesh {
+            vertices: landmarks.iter().map(|landmark| space.mean_position(&landmark.points)).collect(),
+            triangles: skin.triangles.iter().map(|triangle| triangle.map(|vertex| COUNT + vertex)).collect(),
         };
-        let landmarks = (0..COUNT).map(|keypoint| body.landmark(keypoint)).map(|own| (own.points, own.influences));
-        let vertices = (0..skin.vertices.len()).map(|vertex| ([(vertex, 1.0), (vertex, 0.0)], body.influences[vertex]));
-        let (points, influences): (Vec<_>, Vec<Influences>) = landmarks.chain(vertices).unzip();
-        let (vertices, vertex_moves) = points.iter().zip(&influences).map(|(points, own)| moves(points, own)).unzip();
-        let joint_moves = (0..skeleton.joints.len())
-            .map(|joint| moves(&[(body.influences.len() + joint, 1.0)], &strongest([(joint, 1.0)])).1);
-        let expression = |moved: &Vec<(usize, Vector3<f32>)>| {
-            let steps: HashMap<usize, Vector3<f32>> = moved.iter().copied().collect();
-            let targets = (0..COUNT).filter_map(|keypoint| Some((keypoint, *steps.get(&points[keypoint][0].0)?)));
-            let of_skin = moved.iter().filter(|own| own.0 < skin.vertices.len()).map(|own| (COUNT + own.0, own.1));
-            targets.chain(of_skin).map(|(vertex, step)| (vertex, step.cast())).collect()
-        };
-        let (expressions, joint_moves) = (body.expressions.iter().map(expression).collect(), joint_moves.collect());
-        let mesh =
-            Mesh { vertices, triangles: skin.triangles.iter().map(|own| own.map(|vertex| COUNT + vertex)).collect() };
         let mean = ActorModel {
-            skeleton,
+            skeleton: space.skeleton,
             skinning: Skinning::Linear,
             mesh,
-            influences,
+            influences: landmarks.iter().map(|landmark| landmark.influences).collect(),
             points: Self::labels(),
             colours: Vec::new(),
         };
-        Self { template: Template { mean, vertex_moves, joint_moves }, expressions, seams: Vec::new() }
+        let template = Template { mean, vertex_moves: vertex_bases, joint_moves: joint_bases };
+        Self { template, expressions, seams: Vec::new() }
     }
 
+    /// Returns the labels of all keypoints, which are those of the first vertices.
+    //=> keypoint_labels
     pub fn labels() -> Vec<String> {
         (0..COUNT).map(keypoints::label).collect()
     }
 
-    /// ARKit's, if it has as many as the built-in body, since they are then that body's.
+    /// Returns the names of the expressions.
+    ///
+    /// A model with as many as the built-in body has that body's, which are named as in ARKit. Others are numbered.
     pub fn expression_names(&self) -> Vec<String> {
-        let usual = &Body::built_in().expression_names;
-        if usual.len() == self.expressions.len() {
-            usual.clone()
+        let built_in_names = &Body::built_in().expression_names;
+        if built_in_names.len() == self.expressions.len() {
+            built_in_names.clone()
         } else {
             (1..=self.expressions.len()).map(|number| format!("expression{number}")).collect()
         }
     }
 
-    /// A model needs every joint of the built-in body's but its fingers, in the same order of descent.
+    /// Checks that a skeleton has every joint of the built-in body but the fingers', each under the same parent.
     pub fn check_skeleton(skeleton: &Skeleton) -> Result<()> {
-        let usual = &Template::built_in().mean.skeleton;
-        let parent = |skeleton: &Skeleton, joint: usize| {
-            skeleton.joints[joint].parent.map(|parent| skeleton.joints[parent].name.clone())
-        };
-        let is_there = |joint: usize| {
-            skeleton.find(&usual.joints[joint].name).is_some_and(|own| parent(skeleton, own) == parent(usual, joint))
-        };
-        match (0..usual.joints.len()).find(|&joint| !is_there(joint)) {
-            Some(joint) => Err(Error::new(format!(
-                "its skeleton lacks the joint {}, or has it elsewhere",
-                usual.joints[joint].name
-            ))),
-            None => Ok(()),
+        let required = &Template::built_in().mean.skeleton;
+        for (required_index, joint) in required.joints.iter().enumerate() {
+            let required_parent = parent_name(required, required_index);
+            let found_parent = skeleton.find(&joint.name).map(|index| parent_name(skeleton, index));
+            if found_parent != Some(required_parent) {
+                return Err(Error::new(format!("its skeleton lacks the joint {}, or has it elsewhere", joint.name)));
+            }
         }
+        Ok(())
     }
 
-    /// How some `amounts` of the expressions move each vertex at rest.
-    pub fn expressed(&self, amounts: &[f64]) -> Vec<Vector3<f64>> {
-        let mut moves = vec![Vector3::zeros(); self.template.mean.mesh.vertices.len()];
-        for (expression, &amount) in self.expressions.iter().zip(amounts).filter(|own| *own.1 != 0.0) {
-            expression.iter().for_each(|(vertex, step)| moves[*vertex] += step * amount);
+    /// Returns each vertex's displacement in the rest pose for some `coefficients` of the expressions.
+    //=> expression_displacements
+    pub fn expressed(&self, coefficients: &[f64]) -> Vec<Vector3<f64>> {
+        let mut displacements = vec![Vector3::zeros(); self.template.mean.mesh.vertices.len()];
+        for (expression, &coefficient) in self.expressions.iter().zip(coefficients) {
+            if coefficient == 0.0 {
+                continue;
+            }
+            for (vertex, displacement) in expression {
+                displacements[*vertex] += displacement * coefficient;
+            }
         }
-        moves
+        displacements
+    }
+}
+
+fn parent_name(skeleton: &Skeleton, joint: usize) -> Option<&str> {
+    skeleton.joints[joint].parent.map(|parent| skeleton.joints[parent].name.as_str())
+}
+
+/// Renumbers an expression of the built-in body for a mesh that has the keypoints first, and then the skin.
+fn convert_expression(
+    displacements: &[(usize, Vector3<f32>)],
+    keypoint_landmarks: &[Landmark],
+    skin_vertex_count: usize,
+) -> Expression {
+    let displacement_of: HashMap<usize, Vector3<f32>> = displacements.iter().copied().collect();
+
+    let mut expression = Expression::new();
+    for (keypoint, landmark) in keypoint_landmarks.iter().enumerate() {
+        let (point, _) = landmark.points[0];
+        if let Some(displacement) = displacement_of.get(&point) {
+            expression.push((keypoint, displacement.cast()));
+        }
+    }
+    for &(point, displacement) in displacements {
+        if point < skin_vertex_count {
+            expression.push((COUNT + point, displacement.cast()));
+        }
+    }
+    expression
+}
+
+/// The shape components of [`WholeBody::built_in`], at any weighted mean of the built-in body's points.
+struct ShapeSpace<'a> {
+    body: &'a Body,
+    /// The skeleton of the mean shape.
+    skeleton: Skeleton,
+    fingerless: Branch,
+}
+
+impl<'a> ShapeSpace<'a> {
+    fn new(body: &'a Body) -> Self {
+        let skeleton = body.figure(&[], &[]).skeleton;
+        let fingerless = Branch::without_fingers(&skeleton);
+        Self { body, skeleton, fingerless }
+    }
+
+    fn mean_position(&self, points: &[(usize, f64)]) -> Point {
+        let sum: Vector3<f64> = points.iter().map(|&(point, weight)| self.body.mean[point].coords * weight).sum();
+        sum.into()
+    }
+
+    fn basis(&self, points: &[(usize, f64)], influences: &Influences) -> Moves {
+        let position = self.mean_position(points);
+        let mut basis = Moves::new();
+        for component in &self.body.shapes {
+            basis.push(points.iter().map(|&(point, weight)| component[point].cast() * weight).sum());
+        }
+        basis.extend(stretches(&position, &self.fingerless.influences(influences)));
+        basis.extend(["Hand", "Foot"].map(|part| self.size_displacement(part, &position, influences)));
+        basis
+    }
+
+    fn joint_basis(&self, joint: usize) -> Moves {
+        self.basis(&[(self.body.joint_point(joint), 1.0)], &strongest([(joint, 1.0)]))
+    }
+
+    /// Returns the displacement of a point as the `Hand`s or `Foot`s grow about their root joints.
+    fn size_displacement(&self, part: &str, position: &Point, influences: &Influences) -> Vector3<f64> {
+        let displacements = influences.iter().filter_map(|&(bone, weight)| {
+            let mut ancestors = self.skeleton.lineage(bone).map(|ancestor| &self.skeleton.joints[ancestor]);
+            let root = ancestors.find(|joint| joint.name.ends_with(part))?;
+            Some((position - root.rest) * weight * EXTREMITY_SIZE_DEVIATION)
+        });
+        displacements.sum()
     }
 }
 
@@ -143,16 +209,33 @@ mod tests {
     use crate::scene::keypoints::{FACE, named, twin};
 
     #[test]
-    fn keypoints_mirror_their_twins_and_the_jaw_takes_the_lower_lip() {
-        let body = WholeBody::built_in();
-        let places = &body.template.mean.mesh.vertices;
-        for (own, other) in (0..FACE.start).map(|keypoint| (places[keypoint], places[twin(keypoint)])) {
-            assert!((Point::new(-own.x, own.y, own.z) - other).norm() < 0.012, "{own} {other}");
+    fn keypoints_are_symmetric_and_fingertips_lie_beyond_the_knuckles() {
+        let positions = &WholeBody::built_in().template.mean.mesh.vertices;
+        for keypoint in 0..FACE.start {
+            let position = positions[keypoint];
+            let opposite = positions[twin(keypoint)];
+            let mirrored = Point::new(-position.x, position.y, position.z);
+            assert!((mirrored - opposite).norm() < 0.012, "{position} {opposite}");
         }
-        let [tip, knuckle, wrist] = ["LMiddle4", "LMiddle1", "LPalm"].map(|name| places[named(name).unwrap()]);
+
+        let [tip, knuckle, wrist] = ["LMiddle4", "LMiddle1", "LPalm"].map(|name| positions[named(name).unwrap()]);
         assert!((tip - wrist).norm() > 1.7 * (knuckle - wrist).norm());
-        let open = body.expressed(&Vec::from_iter((0..52).map(|expression| f64::from(expression == 24))));
-        assert!(open[FACE.start + 66].z < -0.02 && open[FACE.start + 62].norm() < 0.005);
-        assert!(WholeBody::check_skeleton(&body.template.mean.skeleton).is_ok());
+    }
+
+    #[test]
+    fn the_jaw_takes_the_lower_lip_and_leaves_the_upper() {
+        const JAW_OPEN: usize = 24;
+        let mut coefficients = [0.0; 52];
+        coefficients[JAW_OPEN] = 1.0;
+
+        let displacements = WholeBody::built_in().expressed(&coefficients);
+
+        assert!(displacements[FACE.start + 66].z < -0.02);
+        assert!(displacements[FACE.start + 62].norm() < 0.005);
+    }
+
+    #[test]
+    fn the_built_in_skeleton_is_accepted() {
+        assert!(WholeBody::check_skeleton(&WholeBody::built_in().template.mean.skeleton).is_ok());
     }
 }

@@ -1,71 +1,87 @@
+//! Checkerboards and ChArUco boards for calibration.
+
 use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Isometry3, Vector3};
 
 use super::Point;
 
-/// A column and a row.
+/// A column and a row of a board's grid.
+//=> GridCell
 pub type Cell = [i32; 2];
 
-/// What is said of a ChArUco board's markers. A detector finds out the rest.
+/// What the user says of a ChArUco board's markers. The detector finds out the rest.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+//=> CharucoSpec
 pub struct Markers {
-    /// Such as `4x4`.
+    /// The name of the ArUco dictionary, such as `4x4`.
     pub dictionary: Option<&'static str>,
-    /// Of a square's side.
+    /// A marker's side as a fraction of a square's.
+    //=> side_fraction
     pub share: Option<f64>,
-    /// Whether it is printed white on black.
+    /// Whether the board is printed white on black.
     pub is_inverted: bool,
 }
 
-/// A calibration board. Seen from the front, its X runs right and its Y down, from its middle.
+/// A calibration board. Seen from the front, its X runs right and its Y down, from its centre.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Board {
     /// The columns and rows of its inner corners, which are numbered row by row.
     pub corners: [usize; 2],
-    /// Of a square, in metres.
+    /// The side of a square, in metres.
+    //=> square_size
     pub side: f64,
+    /// The markers of a ChArUco board, or `None` for a plain checkerboard.
     pub markers: Option<Markers>,
 }
 
 impl Board {
+    /// Returns the number of inner corners.
     pub fn corner_count(&self) -> usize {
-        self.corners[0] * self.corners[1]
+        let [columns, rows] = self.corners;
+        columns * rows
     }
 
+    /// Returns the position of an inner corner in the board's frame.
+    //=> corner_position
     pub fn place(&self, corner: usize) -> Point {
         let [columns, rows] = self.corners;
-        let centred = |index: usize, count: usize| (index as f64 - 0.5 * (count - 1) as f64) * self.side;
-        Point::new(centred(corner % columns, columns), centred(corner / columns, rows), 0.0)
+        let from_centre = |index: usize, count: usize| (index as f64 - 0.5 * (count - 1) as f64) * self.side;
+        Point::new(from_centre(corner % columns, columns), from_centre(corner / columns, rows), 0.0)
     }
 
+    /// Returns the index of the inner corner at a column and a row, or `None` outside the board.
+    //=> corner_index
     pub fn index(&self, [column, row]: Cell) -> Option<usize> {
-        let inside = |own: i32, count: usize| usize::try_from(own).ok().filter(|own| *own < count);
-        Some(inside(row, self.corners[1])? * self.corners[0] + inside(column, self.corners[0])?)
+        let [columns, rows] = self.corners;
+        let column = usize::try_from(column).ok()?;
+        let row = usize::try_from(row).ok()?;
+        (column < columns && row < rows).then(|| row * columns + column)
     }
 
-    /// From the middle to an outermost inner corner.
+    /// Returns the metres from the centre to an outermost inner corner.
     pub fn radius(&self) -> f64 {
         self.place(0).coords.norm()
     }
 
-    /// The turns that leave its inner corners looking the same, the first of which is none.
+    /// Returns the rotations that leave the inner corners looking the same. The first is the identity.
     pub fn symmetries(&self) -> Vec<Isometry3<f64>> {
         let [columns, rows] = self.corners;
-        let step = match self.markers {
+        let period_in_quarter_turns = match self.markers {
             None if columns == rows && columns % 2 == 0 => 1,
             None if (columns + rows) % 2 == 0 => 2,
             _ => 4,
         };
         (0..4)
-            .step_by(step)
-            .map(|quarters| Isometry3::rotation(Vector3::z() * f64::from(quarters) * FRAC_PI_2))
+            .step_by(period_in_quarter_turns)
+            .map(|quarter_turns| Isometry3::rotation(Vector3::z() * f64::from(quarter_turns) * FRAC_PI_2))
             .collect()
     }
 
-    /// The corner that one of its symmetries takes a `corner` to.
+    /// Returns the corner that one of the board's symmetries takes `corner` to.
+    //=> rotate_corner
     pub fn turned(&self, corner: usize, symmetry: &Isometry3<f64>) -> usize {
-        let place = (symmetry * self.place(corner) - self.place(0)) / self.side;
-        self.index([place.x.round() as i32, place.y.round() as i32]).unwrap_or(corner)
+        let cell = (symmetry * self.place(corner) - self.place(0)) / self.side;
+        self.index([cell.x.round() as i32, cell.y.round() as i32]).unwrap_or(corner)
     }
 }

@@ -1,10 +1,15 @@
+//! Calibrated cameras, their lenses, and rigs of them.
+
 use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Isometry3, Matrix2, Matrix2x3, Matrix3, Vector2, Vector3};
 
 use super::{Pixel, Point};
 
-/// How a lens bends rays, with OpenCV's models and coefficients.
+/// Metres in front of a camera below which a point has no projection.
+const MIN_DEPTH: f64 = 1e-9;
+
+/// The distortion of a lens, with OpenCV's models and coefficients.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Lens {
@@ -15,6 +20,7 @@ pub enum Lens {
 }
 
 impl Lens {
+    /// Returns the coefficients in OpenCV's order.
     pub(crate) fn coefficients(&self) -> &[f64] {
         match self {
             Self::Rational(coefficients) => coefficients,
@@ -29,62 +35,83 @@ impl Lens {
         }
     }
 
-    /// Bends a point of the plane z = 1, and gives the derivative.
+    /// Distorts a point of the plane z = 1, and returns it with its Jacobian by the `ideal` point.
     #[inline]
     pub(crate) fn distort(&self, ideal: Vector2<f64>) -> (Vector2<f64>, Matrix2<f64>) {
-        let r2 = ideal.norm_squared();
-        let radial = |scale: f64, scale_by_r2: f64| {
-            (ideal * scale, Matrix2::identity() * scale + ideal * ideal.transpose() * (2.0 * scale_by_r2))
-        };
         match *self {
-            Self::Rational([k1, k2, p1, p2, k3, k4, k5, k6]) => {
-                let cubic =
-                    |a: f64, b: f64, c: f64| (1.0 + r2 * (a + r2 * (b + r2 * c)), a + r2 * (2.0 * b + 3.0 * r2 * c));
-                let ((top, top_slope), (bottom, bottom_slope)) = (cubic(k1, k2, k3), cubic(k4, k5, k6));
-                let (bent, slope) = radial(top / bottom, (top_slope * bottom - top * bottom_slope) / (bottom * bottom));
-                let (x, y) = (ideal.x, ideal.y);
-                let tangential = Vector2::new(
-                    2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x),
-                    p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y,
-                );
-                let mixed = 2.0 * (p1 * x + p2 * y);
-                (
-                    bent + tangential,
-                    slope + Matrix2::new(2.0 * p1 * y + 6.0 * p2 * x, mixed, mixed, 6.0 * p1 * y + 2.0 * p2 * x),
-                )
-            }
-            Self::Fisheye(_) if r2 < 1e-16 => radial(1.0, 0.0),
-            Self::Fisheye([k1, k2, k3, k4]) => {
-                let r = r2.sqrt();
-                let angle = r.atan();
-                let a2 = angle * angle;
-                let bent = angle * (1.0 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4))));
-                let bent_by_r =
-                    (1.0 + a2 * (3.0 * k1 + a2 * (5.0 * k2 + a2 * (7.0 * k3 + a2 * 9.0 * k4)))) / (1.0 + r2);
-                radial(bent / r, (bent_by_r * r - bent) / (2.0 * r * r2))
-            }
+            Self::Rational(coefficients) => distort_rational(ideal, coefficients),
+            Self::Fisheye(coefficients) => distort_fisheye(ideal, coefficients),
         }
     }
 
-    /// Inverts [`Self::distort`] by Newton's method; `None` where the model has no inverse.
-    fn undistort(&self, bent: Vector2<f64>) -> Option<Vector2<f64>> {
-        let mut ideal = bent;
-        for _ in 0..30 {
-            let (reached, slope) = self.distort(ideal);
-            if (reached - bent).norm_squared() < 1e-22 {
+    /// Inverts [`Self::distort`] by Newton's method. Returns `None` where the model has no inverse.
+    fn undistort(&self, distorted: Vector2<f64>) -> Option<Vector2<f64>> {
+        const MAX_ITERATIONS: usize = 30;
+        const SQUARED_TOLERANCE: f64 = 1e-22;
+
+        let mut ideal = distorted;
+        for _ in 0..MAX_ITERATIONS {
+            let (estimate, jacobian) = self.distort(ideal);
+            let residual = estimate - distorted;
+            if residual.norm_squared() < SQUARED_TOLERANCE {
                 return Some(ideal);
             }
-            ideal -= slope.try_inverse()? * (reached - bent);
+            ideal -= jacobian.try_inverse()? * residual;
         }
         None
     }
+}
+
+/// Scales a point by a function of its squared radius r², given that function's value and derivative.
+/// Returns the point with its Jacobian.
+#[inline]
+fn scale_radially(ideal: Vector2<f64>, scale: f64, scale_by_r2: f64) -> (Vector2<f64>, Matrix2<f64>) {
+    let jacobian = Matrix2::identity() * scale + ideal * ideal.transpose() * (2.0 * scale_by_r2);
+    (ideal * scale, jacobian)
+}
+
+#[inline]
+fn distort_rational(ideal: Vector2<f64>, [k1, k2, p1, p2, k3, k4, k5, k6]: [f64; 8]) -> (Vector2<f64>, Matrix2<f64>) {
+    let r2 = ideal.norm_squared();
+    let numerator = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3));
+    let numerator_by_r2 = k1 + r2 * (2.0 * k2 + 3.0 * r2 * k3);
+    let denominator = 1.0 + r2 * (k4 + r2 * (k5 + r2 * k6));
+    let denominator_by_r2 = k4 + r2 * (2.0 * k5 + 3.0 * r2 * k6);
+    let scale_by_r2 = (numerator_by_r2 * denominator - numerator * denominator_by_r2) / (denominator * denominator);
+    let (radial, radial_jacobian) = scale_radially(ideal, numerator / denominator, scale_by_r2);
+
+    let x = ideal.x;
+    let y = ideal.y;
+    let tangential =
+        Vector2::new(2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x), p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y);
+    let off_diagonal = 2.0 * (p1 * x + p2 * y);
+    let tangential_jacobian =
+        Matrix2::new(2.0 * p1 * y + 6.0 * p2 * x, off_diagonal, off_diagonal, 6.0 * p1 * y + 2.0 * p2 * x);
+
+    (radial + tangential, radial_jacobian + tangential_jacobian)
+}
+
+#[inline]
+fn distort_fisheye(ideal: Vector2<f64>, [k1, k2, k3, k4]: [f64; 4]) -> (Vector2<f64>, Matrix2<f64>) {
+    let r2 = ideal.norm_squared();
+    if r2 < 1e-16 {
+        return scale_radially(ideal, 1.0, 0.0);
+    }
+
+    let r = r2.sqrt();
+    let theta = r.atan();
+    let theta2 = theta * theta;
+    let distorted_r = theta * (1.0 + theta2 * (k1 + theta2 * (k2 + theta2 * (k3 + theta2 * k4))));
+    let distorted_by_theta = 1.0 + theta2 * (3.0 * k1 + theta2 * (5.0 * k2 + theta2 * (7.0 * k3 + theta2 * 9.0 * k4)));
+    let distorted_by_r = distorted_by_theta / (1.0 + r2);
+    scale_radially(ideal, distorted_r / r, (distorted_by_r * r - distorted_r) / (2.0 * r * r2))
 }
 
 /// A calibrated camera. It looks along its +Z, with +X to the right of the image and +Y down.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Camera {
-    /// Matches the camera to its video or folder of images.
+    /// The name, which matches the camera to its video or folder of images.
     pub name: String,
     /// Width and height in pixels, where the calibration states them.
     pub size: Option<[usize; 2]>,
@@ -95,13 +122,15 @@ pub struct Camera {
     /// The pose, in metres.
     pub camera_from_world: Isometry3<f64>,
     /// Caliscope's `rotation_count`: the clockwise quarter turns that would make its picture upright.
+    //=> quarter_turns_to_upright
     pub(crate) turns_to_upright: u8,
-    /// In the recording at hand, its frame `n + offset` shows frame `n` of the take.
+    /// The synchronisation: frame `n + frame_offset` of this camera's recording shows frame `n` of the take.
+    //=> frame_offset
     pub(crate) offset: isize,
 }
 
 impl Camera {
-    /// A pinhole camera of unstated size; set the other fields as needed.
+    /// Creates a pinhole camera of unstated size. Set the other fields as needed.
     pub fn new(name: impl Into<String>, matrix: Matrix3<f64>, camera_from_world: Isometry3<f64>) -> Self {
         Self {
             name: name.into(),
@@ -114,71 +143,101 @@ impl Camera {
         }
     }
 
-    /// Where a world point appears, in the frame or outside it; `None` behind the camera.
+    /// Projects a world point to a pixel, which may be outside the image. Returns `None` behind the camera.
     pub fn project(&self, point: &Point) -> Option<Pixel> {
         self.project_with_jacobian(point).map(|(pixel, _)| pixel)
     }
 
-    /// Where a point is drawn, and its depth. Far off the axis a lens polynomial folds back into the
-    /// image, so nothing is drawn there.
+    /// Returns the pixel at which a world point is drawn, and its depth.
+    ///
+    /// Far off the axis a lens polynomial folds back into the image, so nothing is drawn there.
     pub(crate) fn project_for_drawing(&self, point: &Point) -> Option<(Pixel, f64)> {
         self.project_own_for_drawing(&(self.camera_from_world * point))
     }
 
-    /// The same for a point in the camera's own axes.
+    /// Does as [`Self::project_for_drawing`], for a point in the camera's frame.
     #[inline]
+    //=> project_local_for_drawing
     pub(crate) fn project_own_for_drawing(&self, local: &Point) -> Option<(Pixel, f64)> {
-        let ideal = local.xy().coords / local.z;
-        (local.z > 1e-9 && ideal.norm_squared() < 4.0)
-            .then(|| ((self.matrix * self.lens.distort(ideal).0.push(1.0)).xy().into(), local.z))
-    }
+        /// The squared radius on the plane z = 1 up to which points are drawn: 63° off the axis.
+        const MAX_SQUARED_RADIUS: f64 = 4.0;
 
-    /// The projection and its derivative by the world point.
-    pub(crate) fn project_with_jacobian(&self, point: &Point) -> Option<(Pixel, Matrix2x3<f64>)> {
-        let local = self.camera_from_world * point;
-        (local.z > 1e-9).then(|| {
-            let ideal = local.xy().coords / local.z;
-            let (bent, bent_by_ideal) = self.lens.distort(ideal);
-            let ideal_by_local = Matrix2x3::new(1.0, 0.0, -ideal.x, 0.0, 1.0, -ideal.y) / local.z;
-            let rotation = self.camera_from_world.rotation.to_rotation_matrix();
-            let jacobian = self.matrix.fixed_view::<2, 2>(0, 0) * bent_by_ideal * ideal_by_local * rotation.matrix();
-            ((self.matrix * bent.push(1.0)).xy().into(), jacobian)
+        let ideal = local.xy().coords / local.z;
+        (local.z > MIN_DEPTH && ideal.norm_squared() < MAX_SQUARED_RADIUS).then(|| {
+            let (distorted, _) = self.lens.distort(ideal);
+            (self.apply_matrix(distorted), local.z)
         })
     }
 
-    /// Where a pixel's ray crosses the camera's plane z = 1.
-    pub(crate) fn ray(&self, pixel: &Pixel) -> Option<Vector2<f64>> {
-        let k = &self.matrix;
-        let y = (pixel.y - k.m23) / k.m22;
-        self.lens.undistort(Vector2::new((pixel.x - k.m13 - k.m12 * y) / k.m11, y))
+    /// Returns the projection of a world point, and its Jacobian by that point.
+    pub(crate) fn project_with_jacobian(&self, point: &Point) -> Option<(Pixel, Matrix2x3<f64>)> {
+        let local = self.camera_from_world * point;
+        (local.z > MIN_DEPTH).then(|| {
+            let ideal = local.xy().coords / local.z;
+            let (distorted, distorted_by_ideal) = self.lens.distort(ideal);
+
+            let pixel_by_distorted = self.matrix.fixed_view::<2, 2>(0, 0);
+            let ideal_by_local = Matrix2x3::new(1.0, 0.0, -ideal.x, 0.0, 1.0, -ideal.y) / local.z;
+            let local_by_world = self.camera_from_world.rotation.to_rotation_matrix();
+            let jacobian = pixel_by_distorted * distorted_by_ideal * ideal_by_local * local_by_world.matrix();
+            (self.apply_matrix(distorted), jacobian)
+        })
     }
 
-    /// The camera whose picture is this one's, of `size`, turned clockwise by some `quarters`. Any skew is dropped.
-    pub(crate) fn turned(&self, quarters: u8, [width, height]: [usize; 2]) -> Self {
-        if quarters == 0 {
+    /// Returns the pixel of a distorted point on the plane z = 1.
+    #[inline]
+    fn apply_matrix(&self, distorted: Vector2<f64>) -> Pixel {
+        (self.matrix * distorted.push(1.0)).xy().into()
+    }
+
+    /// Returns where a pixel's ray crosses the camera's plane z = 1, or `None` where the lens model has no inverse.
+    //=> unproject
+    pub(crate) fn ray(&self, pixel: &Pixel) -> Option<Vector2<f64>> {
+        let matrix = &self.matrix;
+        let y = (pixel.y - matrix.m23) / matrix.m22;
+        let x = (pixel.x - matrix.m13 - matrix.m12 * y) / matrix.m11;
+        self.lens.undistort(Vector2::new(x, y))
+    }
+
+    /// Returns the camera whose image is this one's, of this width and height, rotated clockwise by `quarter_turns`.
+    ///
+    /// A rotation drops any skew.
+    //=> rotated
+    pub(crate) fn turned(&self, quarter_turns: u8, [width, height]: [usize; 2]) -> Self {
+        if quarter_turns == 0 {
             return self.clone();
         }
-        let (k, mut turned) = (&self.matrix, self.clone());
-        turned.matrix = Matrix3::new(k.m22, 0.0, (height - 1) as f64 - k.m23, 0.0, k.m11, k.m13, 0.0, 0.0, 1.0);
-        turned.camera_from_world = Isometry3::rotation(Vector3::z() * FRAC_PI_2) * self.camera_from_world;
-        (turned.size, turned.turns_to_upright) = (Some([height, width]), (self.turns_to_upright + 3) % 4);
-        if let Lens::Rational([_, _, p1, p2, ..]) = &mut turned.lens {
-            (*p1, *p2) = (*p2, -*p1);
+
+        let matrix = &self.matrix;
+        let centre_x = (height - 1) as f64 - matrix.m23;
+        let mut rotated = Self {
+            name: self.name.clone(),
+            size: Some([height, width]),
+            matrix: Matrix3::new(matrix.m22, 0.0, centre_x, 0.0, matrix.m11, matrix.m13, 0.0, 0.0, 1.0),
+            camera_from_world: Isometry3::rotation(Vector3::z() * FRAC_PI_2) * self.camera_from_world,
+            turns_to_upright: (self.turns_to_upright + 3) % 4,
+            ..*self
+        };
+        if let Lens::Rational([_, _, p1, p2, ..]) = &mut rotated.lens {
+            std::mem::swap(p1, p2);
+            *p2 = -*p2;
         }
-        turned.turned(quarters - 1, [height, width])
+        rotated.turned(quarter_turns - 1, [height, width])
     }
 
-    /// The camera whose pixels are the means of square blocks of this one's.
-    pub(crate) fn reduced(&self, side: usize) -> Self {
-        let (scale, size) = (1.0 / side as f64, self.size.map(|size| size.map(|own| own / side)));
+    /// Returns the camera whose pixels are the means of blocks of `factor` × `factor` of this one's.
+    //=> downscaled
+    pub(crate) fn reduced(&self, factor: usize) -> Self {
+        let scale = 1.0 / factor as f64;
         let shift = 0.5 * (scale - 1.0);
         Self {
             matrix: Matrix3::new(scale, 0.0, shift, 0.0, scale, shift, 0.0, 0.0, 1.0) * self.matrix,
-            size,
+            size: self.size.map(|size| size.map(|pixels| pixels / factor)),
             ..self.clone()
         }
     }
 
+    /// Returns the centre of projection, in world coordinates.
     pub(crate) fn centre(&self) -> Point {
         self.camera_from_world.inverse_transform_point(&Point::origin())
     }
@@ -188,14 +247,14 @@ impl Camera {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Rig {
-    /// As read, they are in the natural order of their keys in the file: `cam_2` before `cam_10`.
+    /// The cameras. As read, they are in the natural order of their keys in the file: `cam_2` before `cam_10`.
     pub cameras: Vec<Camera>,
-    /// Frames a second, where the calibration states it.
+    /// The frame rate in frames a second, where the calibration states it.
     pub rate: Option<f64>,
 }
 
 impl Rig {
-    /// A rig of unstated frame rate.
+    /// Creates a rig of unstated frame rate.
     pub fn new(cameras: Vec<Camera>) -> Self {
         Self { cameras, rate: None }
     }
@@ -203,7 +262,6 @@ impl Rig {
 
 #[cfg(test)]
 mod tests {
-
     use super::*;
 
     fn cameras() -> [Camera; 2] {
@@ -240,12 +298,12 @@ mod tests {
     }
 
     #[test]
-    fn a_turned_camera_sees_the_turned_picture() {
+    fn a_rotated_camera_sees_the_rotated_image() {
         for camera in cameras() {
-            let seen = camera.project(&POINT).unwrap();
+            let pixel = camera.project(&POINT).unwrap();
             let [once, twice] = [1, 2].map(|quarters| camera.turned(quarters, [1280, 720]).project(&POINT).unwrap());
-            assert!((once - Pixel::new(719.0 - seen.y, seen.x)).norm() < 1e-9);
-            assert!((twice - Pixel::new(1279.0 - seen.x, 719.0 - seen.y)).norm() < 1e-9);
+            assert!((once - Pixel::new(719.0 - pixel.y, pixel.x)).norm() < 1e-9);
+            assert!((twice - Pixel::new(1279.0 - pixel.x, 719.0 - pixel.y)).norm() < 1e-9);
         }
     }
 

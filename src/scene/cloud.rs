@@ -1,4 +1,4 @@
-//! Unlabelled points of one instant, and what may be known of them.
+//! Clouds of unlabelled points, and their ground truth.
 
 use super::Point;
 
@@ -26,68 +26,121 @@ pub const POSE_JOINTS: [&str; 19] = [
 ];
 
 /// Metres within which the points of several sensors are one (Chatzitofis et al. 2021, section 3.4).
+//=> SENSOR_MERGE_RADIUS
 pub const SAME_POINT: f64 = 0.01;
 
-/// Metres by which depth noise leaves the points of one marker apart even so.
+/// Metres by which depth noise leaves the points of one marker apart, even after they were merged.
+//=> DEPTH_NOISE_RADIUS
 pub const SCATTER: f64 = 0.026;
 
-/// A cloud with its truth.
+/// A cloud with its ground truth.
 #[derive(Debug, Clone, Default)]
+//=> AnnotatedCloud
 pub struct KnownCloud {
-    /// Each with the marker that it shows, or `None` for a ghost.
+    /// Each point with the marker that it shows, or `None` for a ghost.
     pub points: Vec<(Point, Option<usize>)>,
-    /// Where each marker is, seen or not.
+    /// The true position of each marker, seen or not.
     pub markers: Vec<Option<Point>>,
-    /// The [`POSE_JOINTS`]; empty if they are unknown.
+    /// The true positions of the [`POSE_JOINTS`]; empty if they are unknown.
     pub joints: Vec<Option<Point>>,
 }
 
 impl KnownCloud {
+    /// Returns the points without their labels.
+    //=> positions
     pub fn places(&self) -> Vec<Point> {
-        self.points.iter().map(|point| point.0).collect()
+        self.points.iter().map(|&(position, _)| position).collect()
     }
 
-    pub fn move_by(&mut self, moved: impl Fn(&Point) -> Point) {
-        let known = self.markers.iter_mut().chain(&mut self.joints).flatten();
-        self.points.iter_mut().map(|point| &mut point.0).chain(known).for_each(|place| *place = moved(place));
+    /// Applies a transform to the points, the markers and the joints.
+    //=> transform
+    pub fn move_by(&mut self, transform: impl Fn(&Point) -> Point) {
+        for (position, _) in &mut self.points {
+            *position = transform(position);
+        }
+        for position in self.markers.iter_mut().chain(&mut self.joints).flatten() {
+            *position = transform(position);
+        }
     }
 }
 
-/// Programs write a gap as the origin, or as a huge number.
+/// Returns whether a point is a measurement and not a gap, which programs write as the origin or as a huge number.
 pub fn is_measurement(point: &Point) -> bool {
     point.coords.norm() < 1e9 && *point != Point::origin()
 }
 
+/// Returns the mean of some points, or `None` if there are none.
 pub fn centroid<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<Point> {
-    let (sum, count) = points.into_iter().fold((Point::origin(), 0.0), |(sum, count), p| (sum + p.coords, count + 1.0));
+    let mut sum = Point::origin();
+    let mut count = 0.0;
+    for point in points {
+        sum += point.coords;
+        count += 1.0;
+    }
     (count > 0.0).then(|| sum / count)
 }
 
-/// The least and the greatest corner of the box about some points.
+/// Returns the minimum and maximum corners of the box around some points, or `None` if there are none.
+//=> bounding_box
 pub fn bounds<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<[Point; 2]> {
-    points.into_iter().map(|point| [*point; 2]).reduce(|[low, high], [point, _]| [low.inf(&point), high.sup(&point)])
+    let mut points = points.into_iter();
+    let first = *points.next()?;
+    Some(points.fold([first; 2], |[min, max], point| [min.inf(point), max.sup(point)]))
 }
 
-/// Joins the closest points first, for as long as the means of their groups lie within `reach`.
-/// Gives each group's mean and members, whatever the order of the points.
-pub fn merge(points: &[Point], reach: f64) -> Vec<(Point, Vec<usize>)> {
-    let pairs = (0..points.len()).flat_map(|a| (0..a).map(move |b| ((points[a] - points[b]).norm_squared(), b, a)));
-    let mut close: Vec<(f64, usize, usize)> = pairs.filter(|pair| pair.0 < reach * reach).collect();
-    close.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mut groups: Vec<(Point, Vec<usize>)> = points.iter().zip(0..).map(|(&p, index)| (p, vec![index])).collect();
-    let mut homes: Vec<usize> = (0..points.len()).collect();
-    for (_, first, second) in close {
-        let (kept, gone) = (homes[first], homes[second]);
-        if kept != gone && (groups[kept].0 - groups[gone].0).norm() < reach {
-            let members = std::mem::take(&mut groups[gone].1);
-            members.iter().for_each(|&member| homes[member] = kept);
-            let share = members.len() as f64 / (members.len() + groups[kept].1.len()) as f64;
-            groups[kept].0 = groups[kept].0.lerp(&groups[gone].0, share);
-            groups[kept].1.extend(members);
+/// A group of points that count as one.
+struct Cluster {
+    mean: Point,
+    members: Vec<usize>,
+}
+
+/// Two points, by their indices in ascending order.
+struct PointPair {
+    first: usize,
+    second: usize,
+    squared_distance: f64,
+}
+
+/// Returns the pairs of points that are less than `radius` apart, the closest first.
+fn close_pairs(points: &[Point], radius: f64) -> Vec<PointPair> {
+    let mut pairs = Vec::new();
+    for second in 0..points.len() {
+        for first in 0..second {
+            let squared_distance = (points[second] - points[first]).norm_squared();
+            if squared_distance < radius * radius {
+                pairs.push(PointPair { first, second, squared_distance });
+            }
         }
     }
-    groups.retain(|group| !group.1.is_empty());
-    groups
+    pairs.sort_by(|left, right| left.squared_distance.total_cmp(&right.squared_distance));
+    pairs
+}
+
+/// Clusters points, the closest first, for as long as the means of their clusters lie within `radius` metres.
+///
+/// Returns each cluster's mean and the indices of its members. The clusters do not depend on the order of the points.
+//=> merge_close_points
+pub fn merge(points: &[Point], radius: f64) -> Vec<(Point, Vec<usize>)> {
+    let mut clusters: Vec<Cluster> =
+        points.iter().enumerate().map(|(index, &mean)| Cluster { mean, members: vec![index] }).collect();
+    let mut cluster_of_point: Vec<usize> = (0..points.len()).collect();
+
+    for pair in close_pairs(points, radius) {
+        let target = cluster_of_point[pair.first];
+        let source = cluster_of_point[pair.second];
+        if target != source && (clusters[target].mean - clusters[source].mean).norm() < radius {
+            let members = std::mem::take(&mut clusters[source].members);
+            for &member in &members {
+                cluster_of_point[member] = target;
+            }
+            let fraction = members.len() as f64 / (members.len() + clusters[target].members.len()) as f64;
+            clusters[target].mean = clusters[target].mean.lerp(&clusters[source].mean, fraction);
+            clusters[target].members.extend(members);
+        }
+    }
+
+    clusters.retain(|cluster| !cluster.members.is_empty());
+    clusters.into_iter().map(|cluster| (cluster.mean, cluster.members)).collect()
 }
 
 #[cfg(test)]
@@ -97,8 +150,10 @@ mod tests {
     #[test]
     fn close_points_merge_but_a_chain_does_not_collapse() {
         let points = [0.0, 0.002, 0.0115, 0.5].map(|x| Point::new(x, 0.0, 0.0));
-        let groups = merge(&points, SAME_POINT);
-        assert_eq!(Vec::from_iter(groups.iter().map(|group| group.1.clone())), [vec![0, 1], vec![2], vec![3]]);
-        assert!((groups[0].0.x - 0.001).abs() < 1e-12);
+
+        let (means, members): (Vec<_>, Vec<_>) = merge(&points, SAME_POINT).into_iter().unzip();
+
+        assert_eq!(members, [vec![0, 1], vec![2], vec![3]]);
+        assert!((means[0].x - 0.001).abs() < 1e-12);
     }
 }

@@ -1,28 +1,28 @@
-//! What structured light projects, and the stations that project it.
+//! The patterns of structured light, and the stations that project them.
 
 use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 
-/// A run of patterns. The `axis` is 0 where they code the projector's columns, and 1 for its rows.
+/// A group of patterns that are projected one after another.
+///
+/// The `axis` is 0 where they encode the projector's columns, and 1 where they encode its rows.
 #[derive(Debug, Clone, Copy, PartialEq)]
+//=> PatternGroup
 pub enum Run {
-    /// Three, shifted by −120°, 0 and +120°. Packed, they are the red, green and blue of one image.
-    Sinusoids {
-        axis: usize,
-        period: f64,
-        is_packed: bool,
-    },
-    /// The bits of each `cell` of pixels, the highest first, and each followed by its inverse.
-    Gray {
-        axis: usize,
-        cell: f64,
-    },
+    /// Three sinusoids with a `period` in projector pixels, shifted by −120°, 0 and +120°. If packed, they are the
+    /// red, green and blue of one image.
+    Sinusoids { axis: usize, period: f64, is_packed: bool },
+    /// The Gray code of stripes that are `cell` pixels wide: the highest bit first, and each followed by its inverse.
+    Gray { axis: usize, cell: f64 },
+    /// One pattern at full brightness.
     White,
+    /// One pattern without light.
     Black,
 }
 
 impl Run {
+    /// Returns the projector axis that the patterns encode, if any.
     pub fn axis(&self) -> Option<usize> {
         match *self {
             Self::Sinusoids { axis, .. } | Self::Gray { axis, .. } => Some(axis),
@@ -30,31 +30,43 @@ impl Run {
         }
     }
 
-    /// For a `projector` of this width and height.
-    pub fn patterns(&self, projector: [usize; 2]) -> usize {
+    /// Returns the number of patterns for a projector of this width and height.
+    //=> pattern_count
+    pub fn patterns(&self, projector_size: [usize; 2]) -> usize {
         match *self {
             Self::Sinusoids { .. } => 3,
             Self::Gray { axis, cell } => {
-                2 * ((projector[axis] as f64 / cell).ceil() as usize).max(2).next_power_of_two().ilog2() as usize
+                let stripes = (projector_size[axis] as f64 / cell).ceil() as usize;
+                let bits = stripes.max(2).next_power_of_two().ilog2() as usize;
+                2 * bits
             }
             Self::White | Self::Black => 1,
         }
     }
 
-    pub fn images(&self, projector: [usize; 2]) -> usize {
-        if matches!(self, Self::Sinusoids { is_packed: true, .. }) { 1 } else { self.patterns(projector) }
+    /// Returns the number of images in which a camera records the patterns.
+    //=> image_count
+    pub fn images(&self, projector_size: [usize; 2]) -> usize {
+        match self {
+            Self::Sinusoids { is_packed: true, .. } => 1,
+            _ => self.patterns(projector_size),
+        }
     }
 
-    /// From 0 to 1, in one `pattern` of the run, at a `pixel` along its axis.
-    pub fn level(&self, pattern: usize, projector: [usize; 2], pixel: usize) -> f64 {
+    /// Returns the brightness, from 0 to 1, of one `pattern` of the group at a `pixel` along its axis.
+    //=> intensity
+    pub fn level(&self, pattern: usize, projector_size: [usize; 2], pixel: usize) -> f64 {
         match *self {
             Self::Sinusoids { period, .. } => {
-                0.5 + 0.5 * (TAU * (pixel as f64 / period + (pattern as f64 - 1.0) / 3.0)).cos()
+                let phase = TAU * (pixel as f64 / period + (pattern as f64 - 1.0) / 3.0);
+                0.5 + 0.5 * phase.cos()
             }
             Self::Gray { cell, .. } => {
-                let (number, bit) =
-                    (((pixel as f64 + 0.5) / cell) as usize, (self.patterns(projector) - 1 - pattern) / 2);
-                (((number ^ number >> 1) >> bit ^ pattern) & 1) as f64
+                let stripe = ((pixel as f64 + 0.5) / cell) as usize;
+                let gray_code = stripe ^ (stripe >> 1);
+                let bit = (self.patterns(projector_size) - 1 - pattern) / 2;
+                // Odd patterns are the inverses.
+                (((gray_code >> bit) ^ pattern) & 1) as f64
             }
             Self::White => 1.0,
             Self::Black => 0.0,
@@ -67,20 +79,24 @@ impl Run {
 #[serde(deny_unknown_fields)]
 pub struct StationNames {
     pub projector: String,
+    /// The two cameras that record the patterns.
     pub cameras: [String; 2],
+    /// The colour camera, if there is one.
     pub colour: Option<String>,
 }
 
 impl StationNames {
-    /// The `index` counts from zero.
+    /// Returns the default names for the station with this `index`, which counts from zero.
+    //=> default_for
     pub fn usual(index: usize) -> Self {
         Self {
             projector: format!("projector_{}", index + 1),
-            cameras: [1, 2].map(|own| format!("cam_{:02}", 2 * index + own)),
+            cameras: [1, 2].map(|camera| format!("cam_{:02}", 2 * index + camera)),
             colour: Some(format!("colour_{}", index + 1)),
         }
     }
 
+    /// Returns the names of the projector, the two cameras and the colour camera, in that order.
     pub fn all(&self) -> impl Iterator<Item = &String> {
         [&self.projector].into_iter().chain(&self.cameras).chain(&self.colour)
     }
@@ -89,20 +105,23 @@ impl StationNames {
 /// A studio's stations and patterns.
 #[derive(Debug, Clone, PartialEq)]
 pub struct FringeSetup {
-    /// Width and height.
+    /// The projectors' width and height, in pixels.
+    //=> projector_size
     pub projector: [usize; 2],
-    /// Projector pixels in a period of a moving take's sinusoids.
+    /// The period of a moving take's sinusoids, in projector pixels.
     pub period: f64,
-    /// Whether the cameras record those as the red, green and blue of one image.
+    /// Whether the cameras record those sinusoids as the red, green and blue of one image.
     pub is_packed: bool,
-    /// What is projected onto a still scene, such as a calibration board.
+    /// The patterns that are projected onto a still scene, such as a calibration board.
     pub sequence: Vec<Run>,
-    /// In the order in which they take their turns.
+    /// The stations, in the order in which they project.
     pub stations: Vec<StationNames>,
 }
 
 impl FringeSetup {
-    /// The frames by which a station's turn follows the instant of its frame, which is that of the middle turn.
+    /// Returns the fraction of a frame by which a station projects after the frame's instant; negative if before.
+    ///
+    /// The frame's instant is the middle of the stations' sequence.
     pub fn delay(&self, station: usize) -> f64 {
         (station as f64 + 0.5) / self.stations.len() as f64 - 0.5
     }
@@ -114,10 +133,13 @@ mod tests {
 
     #[test]
     fn gray_codes_are_opencvs_with_the_highest_bit_first() {
-        let (run, projector) = (Run::Gray { axis: 0, cell: 100.0 }, [1920, 1080]);
-        let word =
-            |pixel| Vec::from_iter((0..run.patterns(projector)).map(|own| run.level(own, projector, pixel) as u8));
-        assert_eq!(word(299), [0, 1, 0, 1, 0, 1, 1, 0, 1, 0]);
-        assert_eq!(word(1600), [1, 0, 1, 0, 0, 1, 0, 1, 0, 1]);
+        let group = Run::Gray { axis: 0, cell: 100.0 };
+        let size = [1920, 1080];
+        let code_at = |pixel| -> Vec<u8> {
+            (0..group.patterns(size)).map(|pattern| group.level(pattern, size, pixel) as u8).collect()
+        };
+
+        assert_eq!(code_at(299), [0, 1, 0, 1, 0, 1, 1, 0, 1, 0]);
+        assert_eq!(code_at(1600), [1, 0, 1, 0, 0, 1, 0, 1, 0, 1]);
     }
 }

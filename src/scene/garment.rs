@@ -4,34 +4,48 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Mesh, Point};
 
-/// A vertex of a garment: a mean of three of the body's, and an offset from that at rest.
+/// A vertex of a garment: a weighted mean of three of the body's vertices, plus an offset.
 #[derive(Debug, Clone, Copy)]
+//=> GarmentVertex
 pub struct Binding {
+    /// Indices of the body's vertices.
     pub vertices: [usize; 3],
     pub weights: [f64; 3],
+    /// The offset from the weighted mean in the rest pose, in metres.
     pub offset: Vector3<f64>,
 }
 
+/// A mesh of clothing that is bound to the built-in body.
 #[derive(Debug, Clone, Default)]
 pub struct Garment {
+    /// How each of the garment's vertices follows the body.
     pub bindings: Vec<Binding>,
+    /// Indices into `bindings`.
     pub triangles: Vec<[usize; 3]>,
-    /// For each axis: two of the body's vertices, and their distance along it for which the offsets hold.
+    /// For each axis: two of the body's vertices, and their distance along it at which the offsets are not scaled.
+    //=> scale_references
     pub gauges: [Option<([usize; 2], f64)>; 3],
-    /// The body's vertices that it covers.
+    /// The body's vertices that the garment covers.
+    //=> hidden_vertices
     pub hidden: Vec<usize>,
 }
 
 impl Garment {
-    /// On a body with these vertices at `rest` and as `posed`. `turn` gives a vertex's rotation between the two.
-    pub fn worn(&self, rest: &[Point], posed: &[Point], turn: impl Fn(usize) -> Matrix3<f64>) -> Mesh {
-        let scale =
-            |axis: usize| self.gauges[axis].map_or(1.0, |([a, b], usual)| (rest[a] - rest[b])[axis].abs() / usual);
-        let scales = Vector3::from_fn(|axis, _| scale(axis));
-        let place = |Binding { vertices, weights, offset }: &Binding| {
+    /// Returns the garment's mesh on a body with these vertices at `rest` and as `posed`.
+    ///
+    /// `rotation_at` gives a body vertex's rotation from the one to the other.
+    //=> fit_to_body
+    pub fn worn(&self, rest: &[Point], posed: &[Point], rotation_at: impl Fn(usize) -> Matrix3<f64>) -> Mesh {
+        let scales = Vector3::from_fn(|axis, _| match self.gauges[axis] {
+            Some(([first, second], reference_distance)) => {
+                (rest[first] - rest[second])[axis].abs() / reference_distance
+            }
+            None => 1.0,
+        });
+        let position_of = |Binding { vertices, weights, offset }: &Binding| {
             let mean: Vector3<f64> = (0..3).map(|corner| posed[vertices[corner]].coords * weights[corner]).sum();
-            Point::from(mean + turn(vertices[0]) * offset.component_mul(&scales))
+            Point::from(mean + rotation_at(vertices[0]) * offset.component_mul(&scales))
         };
-        Mesh { vertices: self.bindings.iter().map(place).collect(), triangles: self.triangles.clone() }
+        Mesh { vertices: self.bindings.iter().map(position_of).collect(), triangles: self.triangles.clone() }
     }
 }

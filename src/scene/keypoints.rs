@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Pixel;
 
-/// COCO's 17 come first, then the six that COCO-WholeBody adds.
+/// The names of the body's keypoints. COCO's 17 come first, then the six that COCO-WholeBody adds.
 const BODY_LABELS: [&str; BODY] = [
     "Nose",
     "LEye",
@@ -36,83 +36,107 @@ const BODY_LABELS: [&str; BODY] = [
     "Head",
     "Hip",
 ];
+
+/// The number of the body's keypoints, without those of the hands and the face.
+//=> BODY_KEYPOINT_COUNT
 pub const BODY: usize = 29;
-/// Each pair is left, then right.
+/// The number of keypoints on a hand.
+const HAND_KEYPOINT_COUNT: usize = 21;
+/// The number of keypoints on the face.
+const FACE_KEYPOINT_COUNT: usize = 68;
+/// The number of all keypoints.
+//=> KEYPOINT_COUNT
+pub const COUNT: usize = BODY + 2 * HAND_KEYPOINT_COUNT + FACE_KEYPOINT_COUNT;
+
+// Each pair is left, then right.
 pub const SHOULDERS: [usize; 2] = [5, 6];
 pub const ELBOWS: [usize; 2] = [7, 8];
 pub const WRISTS: [usize; 2] = [9, 10];
 pub const HIPS: [usize; 2] = [11, 12];
 pub const KNEES: [usize; 2] = [13, 14];
 pub const ANKLES: [usize; 2] = [15, 16];
-/// In the order of [`super::FOOT_POINTS`].
+
+/// The keypoints of the left and the right foot, in the order of [`super::FOOT_POINTS`].
 pub const FEET: [[usize; 4]; 2] = [[17, 18, 19, 23], [20, 21, 22, 24]];
-/// Between the shoulders.
+/// The point between the shoulders.
 pub const NECK: usize = 25;
-/// Under the jaw.
+/// The point under the jaw.
 pub const UPPER_NECK: usize = 26;
 pub const HEAD_TOP: usize = 27;
 pub const MID_HIP: usize = 28;
-/// The wrist, then each finger's three joints and its tip.
-pub const HANDS: [Range<usize>; 2] = [BODY..BODY + 21, BODY + 21..BODY + 42];
-pub const FINGERS: [&str; 5] = ["Thumb", "Index", "Middle", "Ring", "Pinky"];
-/// The 68 of Multi-PIE and iBUG.
-pub const FACE: Range<usize> = BODY + 42..COUNT;
-pub const COUNT: usize = BODY + 42 + 68;
 
-/// A keypoint's own name.
+/// The keypoints of the left and the right hand: the wrist, then each finger's three joints and its tip.
+pub const HANDS: [Range<usize>; 2] = [BODY..BODY + HAND_KEYPOINT_COUNT, BODY + HAND_KEYPOINT_COUNT..FACE.start];
+/// The names of the fingers, in the order of a hand's keypoints.
+pub const FINGERS: [&str; 5] = ["Thumb", "Index", "Middle", "Ring", "Pinky"];
+/// The 68 face keypoints of Multi-PIE and iBUG.
+pub const FACE: Range<usize> = COUNT - FACE_KEYPOINT_COUNT..COUNT;
+
+/// Returns a keypoint's unique name, such as `LKnee`, `RIndex2` or `Face07`.
 pub fn label(keypoint: usize) -> String {
-    match HANDS
-        .iter()
-        .position(|hand| hand.contains(&keypoint))
-        .map(|side| (["L", "R"][side], keypoint - HANDS[side].start))
-    {
-        Some((side, 0)) => format!("{side}Palm"),
-        Some((side, own)) => format!("{side}{}{}", FINGERS[(own - 1) / 4], (own - 1) % 4 + 1),
-        None => {
-            BODY_LABELS.get(keypoint).map_or_else(|| format!("Face{:02}", keypoint - FACE.start), |&label| label.into())
+    if let Some(&label) = BODY_LABELS.get(keypoint) {
+        return label.into();
+    }
+
+    for (side, hand) in ["L", "R"].into_iter().zip(HANDS) {
+        if keypoint == hand.start {
+            return format!("{side}Palm");
         }
+        if hand.contains(&keypoint) {
+            let finger_keypoint = keypoint - hand.start - 1;
+            return format!("{side}{}{}", FINGERS[finger_keypoint / 4], finger_keypoint % 4 + 1);
+        }
+    }
+
+    format!("Face{:02}", keypoint - FACE.start)
+}
+
+/// Returns the labels of some keypoints in a take.
+///
+/// Detectors have one neck or the other and call either `Neck`, so the upper neck has that label if it is alone.
+pub fn labels(keypoints: &[usize]) -> Vec<String> {
+    let has_neck = keypoints.contains(&NECK);
+    keypoints.iter().map(|&keypoint| label(if keypoint == UPPER_NECK && !has_neck { NECK } else { keypoint })).collect()
+}
+
+/// Returns the keypoint that a name such as `LKnee`, `left_knee` or `knee_l` stands for.
+//=> find_keypoint
+pub fn named(name: &str) -> Option<usize> {
+    let name: String = name.to_lowercase().chars().filter(char::is_ascii_alphanumeric).collect();
+    match name.as_str() {
+        "headtop" | "forehead" => Some(HEAD_TOP),
+        "chin" => Some(UPPER_NECK),
+        "midhip" | "chip" | "pelvis" => Some(MID_HIP),
+        "thorax" => Some(NECK),
+        name => find_by_label(name).or_else(|| find_by_side_and_part(name)),
     }
 }
 
-/// The labels of a take. Detectors have one neck or the other, and call it the same.
-pub fn labels(keypoints: &[usize]) -> Vec<String> {
-    keypoints
-        .iter()
-        .map(|&own| label(if own == UPPER_NECK && !keypoints.contains(&NECK) { NECK } else { own }))
-        .collect()
+fn find_by_label(name: &str) -> Option<usize> {
+    (0..COUNT).find(|&keypoint| label(keypoint).eq_ignore_ascii_case(name))
 }
 
-/// The keypoint that a name such as `LKnee`, `left_knee` or `knee_l` stands for.
-pub fn named(name: &str) -> Option<usize> {
-    const ALIASES: [(&str, usize); 7] = [
-        ("headtop", HEAD_TOP),
-        ("forehead", HEAD_TOP),
-        ("chin", UPPER_NECK),
-        ("midhip", MID_HIP),
-        ("chip", MID_HIP),
-        ("pelvis", MID_HIP),
-        ("thorax", NECK),
-    ];
-    let plain: String = name.to_lowercase().chars().filter(char::is_ascii_alphanumeric).collect();
-    // DeepLabCut's human model numbers the right side 1 and the left 2.
-    let sided = [("left", "l"), ("right", "r"), ("l", "l"), ("r", "r"), ("2", "l"), ("1", "r")].into_iter().flat_map(
-        |(word, side)| {
-            [plain.strip_prefix(word), plain.strip_suffix(word)].map(|part| Some(format!("{side}{}", part?)))
-        },
-    );
-    let find = |name: String| (0..COUNT).find(|&own| label(own).eq_ignore_ascii_case(&name));
-    let alias = ALIASES.iter().find(|alias| alias.0 == plain).map(|alias| alias.1);
-    alias.or_else(|| [plain.clone()].into_iter().chain(sided.flatten()).find_map(find))
+/// Finds the keypoint of a lower-case name that begins or ends with its side.
+fn find_by_side_and_part(name: &str) -> Option<usize> {
+    /// The spellings of each side. DeepLabCut's human model numbers the right side 1 and the left 2.
+    const SIDES: [(&str, &str); 6] = [("left", "l"), ("right", "r"), ("l", "l"), ("r", "r"), ("2", "l"), ("1", "r")];
+
+    SIDES.into_iter().find_map(|(spelling, side)| {
+        let parts = [name.strip_prefix(spelling), name.strip_suffix(spelling)];
+        parts.into_iter().flatten().find_map(|part| find_by_label(&format!("{side}{part}")))
+    })
 }
 
-/// The same keypoint of the other side; itself on the middle line and in the face.
+/// Returns the same keypoint on the other side. Those on the middle line and in the face map to themselves.
+//=> mirror_keypoint
 pub fn twin(keypoint: usize) -> usize {
     match keypoint {
+        // In these pairs the left keypoint is odd, and the right one follows it.
         1..=16 | 23 | 24 => keypoint - 1 + 2 * (keypoint % 2),
         17..=19 => keypoint + 3,
         20..=22 => keypoint - 3,
-        _ if HANDS[0].contains(&keypoint) => keypoint + 21,
-        _ if HANDS[1].contains(&keypoint) => keypoint - 21,
+        _ if HANDS[0].contains(&keypoint) => keypoint + HAND_KEYPOINT_COUNT,
+        _ if HANDS[1].contains(&keypoint) => keypoint - HAND_KEYPOINT_COUNT,
         _ => keypoint,
     }
 }
@@ -122,6 +146,7 @@ pub fn twin(keypoint: usize) -> usize {
 #[serde(rename_all = "lowercase")]
 #[value(rename_all = "lower")]
 #[non_exhaustive]
+//=> KeypointLayout
 pub enum Layout {
     /// OpenPose's BODY_25
     #[value(alias = "body_25")]
@@ -149,8 +174,10 @@ pub enum Layout {
 }
 
 impl Layout {
+    /// Returns the keypoint that each of the detector's outputs stands for.
     pub(crate) fn keypoints(self) -> Vec<usize> {
-        let whole = |body: Self| body.keypoints().into_iter().chain(FACE).chain(HANDS.into_iter().flatten()).collect();
+        let with_face_and_hands =
+            |body: Self| body.keypoints().into_iter().chain(FACE).chain(HANDS.into_iter().flatten()).collect();
         match self {
             Self::Body25 => [0, NECK, 6, 8, 10, 5, 7, 9, MID_HIP, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3]
                 .into_iter()
@@ -161,19 +188,19 @@ impl Layout {
             Self::Coco18 => vec![0, NECK, 6, 8, 10, 5, 7, 9, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3],
             Self::Coco23 => (0..23).collect(),
             Self::Halpe26 => (0..17).chain([HEAD_TOP, NECK, MID_HIP, 17, 20, 18, 21, 19, 22]).collect(),
-            Self::Halpe136 => whole(Self::Halpe26),
-            Self::Wholebody133 => whole(Self::Coco23),
+            Self::Halpe136 => with_face_and_hands(Self::Halpe26),
+            Self::Wholebody133 => with_face_and_hands(Self::Coco23),
         }
     }
 
+    /// Returns the layouts that have `count` keypoints.
+    //=> with_keypoint_count
     pub(crate) fn with_count(count: usize) -> Vec<Self> {
-        <Self as clap::ValueEnum>::value_variants()
-            .iter()
-            .copied()
-            .filter(|own| own.keypoints().len() == count)
-            .collect()
+        let layouts = <Self as clap::ValueEnum>::value_variants();
+        layouts.iter().copied().filter(|layout| layout.keypoints().len() == count).collect()
     }
 
+    /// Returns the name that the command line has for the layout.
     pub(crate) fn name(self) -> String {
         format!("{self:?}").to_lowercase()
     }
@@ -181,53 +208,65 @@ impl Layout {
 
 /// A keypoint in an image.
 #[derive(Debug, Clone, Copy, PartialEq)]
+//=> DetectedKeypoint
 pub struct Detected {
     pub pixel: Pixel,
-    /// Above 0, and at most 1.
+    /// The detector's confidence: above 0, and at most 1.
     pub confidence: f64,
 }
 
-/// One person in one image.
+/// The keypoints of one person in one image.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Detection(Vec<Option<Detected>>);
 
 impl Detection {
-    /// From each point's x, y and confidence, in the order of a `layout`. A point without confidence is absent.
+    /// Creates a detection from each point's x, y and confidence, in the order of a `layout`.
+    ///
+    /// A point without confidence is absent.
     pub fn new(layout: Layout, points: &[[f64; 3]]) -> Self {
         let mut detection = Self::default();
         detection.add(layout.keypoints(), points);
         detection
     }
 
+    /// Sets some keypoints from their x, y and confidence. Those that a detector wrote as gaps are skipped.
     pub(crate) fn add(&mut self, keypoints: impl IntoIterator<Item = usize>, points: &[[f64; 3]]) {
         for (keypoint, &[x, y, confidence]) in keypoints.into_iter().zip(points) {
-            if confidence > 0.0 && x.abs() + y.abs() < 1e6 && [x, y] != [0.0; 2] {
+            let is_measured = confidence > 0.0 && x.abs() + y.abs() < 1e6 && [x, y] != [0.0; 2];
+            if is_measured {
                 self.set(keypoint, Some(Detected { pixel: Pixel::new(x, y), confidence: confidence.min(1.0) }));
             }
         }
     }
 
+    /// Returns a keypoint, if it was detected.
     pub(crate) fn get(&self, keypoint: usize) -> Option<Detected> {
         *self.0.get(keypoint)?
     }
 
+    /// Sets a keypoint, or removes it with `None`.
     pub(crate) fn set(&mut self, keypoint: usize, detected: Option<Detected>) {
         if detected.is_some() && keypoint >= self.0.len() {
             self.0.resize(keypoint + 1, None);
         }
-        self.0.get_mut(keypoint).into_iter().for_each(|own| *own = detected);
+        if let Some(slot) = self.0.get_mut(keypoint) {
+            *slot = detected;
+        }
     }
 
+    /// Returns the keypoints that were detected, each with its index, in ascending order.
     pub(crate) fn points(&self) -> impl Iterator<Item = (usize, Detected)> {
-        self.0.iter().enumerate().filter_map(|(keypoint, own)| Some((keypoint, (*own)?)))
+        self.0.iter().enumerate().filter_map(|(keypoint, &detected)| Some((keypoint, detected?)))
     }
 
-    /// Exchanges some keypoints of one side with their twins.
+    /// Exchanges some keypoints of one side with those of the other side.
+    //=> swap_sides
     pub(crate) fn swap(&mut self, keypoints: &[usize]) {
         for &keypoint in keypoints {
-            let [own, other] = [keypoint, twin(keypoint)].map(|keypoint| self.get(keypoint));
-            self.set(keypoint, other);
-            self.set(twin(keypoint), own);
+            let opposite = twin(keypoint);
+            let detected = self.get(keypoint);
+            self.set(keypoint, self.get(opposite));
+            self.set(opposite, detected);
         }
     }
 }
@@ -237,12 +276,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_label_names_its_keypoint_and_twins_differ_in_their_side_alone() {
+    fn every_label_names_its_keypoint_and_mirrored_labels_differ_in_their_side_alone() {
         for keypoint in 0..COUNT {
-            let [own, other] = [keypoint, twin(keypoint)].map(label);
-            assert_eq!((named(&own), twin(twin(keypoint)), &own[1..]), (Some(keypoint), keypoint, &other[1..]));
-            assert_eq!(own != other, own.starts_with(['L', 'R']), "{own}");
+            let name = label(keypoint);
+            let mirrored_name = label(twin(keypoint));
+            assert_eq!(named(&name), Some(keypoint));
+            assert_eq!(twin(twin(keypoint)), keypoint);
+            assert_eq!(name[1..], mirrored_name[1..]);
+            assert_eq!(name != mirrored_name, name.starts_with(['L', 'R']), "{name}");
         }
+    }
+
+    #[test]
+    fn the_names_of_other_detectors_are_understood() {
         let names = ["left_big_toe", "Knee R", "ankle1", "head top", "tail"];
         assert_eq!(names.map(named), [Some(17), Some(14), Some(16), Some(HEAD_TOP), None]);
     }

@@ -1,3 +1,5 @@
+//! The arrangement of codes and corners on a suit.
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -9,7 +11,7 @@ use crate::base::{Error, Result};
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LayoutSquare {
-    /// What is written in it.
+    /// The code that is written in the square.
     pub code: Code,
     /// Corner IDs, clockwise from the upright code's top left.
     pub corners: [usize; 4],
@@ -24,63 +26,67 @@ pub struct SuitLayout {
 }
 
 impl SuitLayout {
-    /// Corners are named `C0000` to `C9999`.
-    const MOST_CORNERS: usize = 10_000;
+    /// The largest number of corners, which are named `C0000` to `C9999`.
+    const MAX_CORNERS: usize = 10_000;
 
-    /// Checks that no code repeats and that at most two squares meet at each of the
-    /// `corner_count` corners.
+    /// Creates a layout with `corner_count` corners.
+    ///
+    /// Fails if a code repeats, or if more than two squares meet at a corner.
     pub fn new(corner_count: usize, squares: Vec<LayoutSquare>) -> Result<Self> {
         if squares.is_empty() {
             return Err(Error::new("the layout has no codes"));
         }
-        if corner_count > Self::MOST_CORNERS {
-            return Err(Error::new(format!("a layout has at most {} corners, not {corner_count}", Self::MOST_CORNERS)));
+        if corner_count > Self::MAX_CORNERS {
+            return Err(Error::new(format!("a layout has at most {} corners, not {corner_count}", Self::MAX_CORNERS)));
         }
+
         let mut square_of_code = BTreeMap::new();
         let mut squares_at_corner = vec![Vec::new(); corner_count];
         for (index, &LayoutSquare { code, corners }) in squares.iter().enumerate() {
-            if let Some(first) = square_of_code.insert(code, index) {
-                let first = squares[first].corners;
-                return Err(Error::new(format!("code {code} is repeated: at corners {first:?} and {corners:?}"))
-                    .with_help("a code names one square; correct or remove one of the two"));
+            if let Some(earlier) = square_of_code.insert(code, index) {
+                let earlier_corners = squares[earlier].corners;
+                let cause = format!("code {code} is repeated: at corners {earlier_corners:?} and {corners:?}");
+                return Err(Error::new(cause).with_help("a code names one square; correct or remove one of the two"));
             }
+
             for corner in corners {
-                let fault = match squares_at_corner.get_mut(corner) {
-                    None => format!("but the layout has {corner_count} corners"),
-                    Some(met) if met.contains(&index) => "twice".to_owned(),
-                    Some(met) if met.len() == 2 => "which two other codes share already".to_owned(),
-                    Some(met) => {
-                        met.push(index);
-                        continue;
-                    }
+                let corner_error = |fault: &str| Error::new(format!("code {code} names corner {corner}, {fault}"));
+                let Some(adjacent_squares) = squares_at_corner.get_mut(corner) else {
+                    return Err(corner_error(&format!("but the layout has {corner_count} corners")));
                 };
-                return Err(Error::new(format!("code {code} names corner {corner}, {fault}")));
+                if adjacent_squares.contains(&index) {
+                    return Err(corner_error("twice"));
+                }
+                if adjacent_squares.len() == 2 {
+                    return Err(corner_error("which two other codes share already"));
+                }
+                adjacent_squares.push(index);
             }
         }
         Ok(Self { squares, square_of_code, squares_at_corner })
     }
 
-    /// Corner IDs run from zero to one below this.
+    /// Returns the number of corners. Their IDs run from zero to one below it.
     pub fn corner_count(&self) -> usize {
         self.squares_at_corner.len()
     }
 
-    /// Every coded square.
+    /// Returns every coded square.
     pub fn squares(&self) -> &[LayoutSquare] {
         &self.squares
     }
 
-    /// The square that bears `code`.
+    /// Returns the square that bears `code`.
     pub fn square(&self, code: Code) -> Option<&LayoutSquare> {
         self.square_of_code.get(&code).map(|&index| &self.squares[index])
     }
 
-    /// The one or two squares that meet at a corner.
+    /// Returns the one or two squares that meet at a corner.
     pub(crate) fn squares_at(&self, corner: usize) -> impl Iterator<Item = &LayoutSquare> {
         self.squares_at_corner[corner].iter().map(|&index| &self.squares[index])
     }
 
-    /// The labels of the corners in a take, by ID.
+    /// Returns the labels of the corners in a take, by ID.
     pub(crate) fn corner_names(&self) -> Vec<String> {
         (0..self.corner_count()).map(|id| format!("C{id:04}")).collect()
     }

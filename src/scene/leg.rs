@@ -1,44 +1,53 @@
-//! A lower leg in an image.
+//! A lower leg in an image, and the keypoints of its foot.
 
 use super::Pixel;
 
-/// What the foot network finds, in its order.
+/// The keypoints that the foot network finds, in the order of its outputs.
 pub const FOOT_POINTS: [&str; 4] = ["BigToe", "SmallToe", "Heel", "Ball"];
 
-/// What places the crop of a foot.
+/// A lower leg in an image, which sets the position and size of its foot's crop.
 #[derive(Debug, Clone, Copy, PartialEq)]
+//=> LowerLeg
 pub struct Leg {
     pub is_left: bool,
     pub ankle: Pixel,
     pub knee: Pixel,
-    /// The pixels that the shin would span if it lay across the view, at the ankle.
+    /// The pixels that the shin would span if it lay across the view, at the ankle's depth.
+    //=> shin_length_px
     pub shin: f64,
 }
 
-/// A leg with the true places of those of the [`FOOT_POINTS`] that are known.
+impl Leg {
+    /// Returns the top left corner and the size of a window that holds the foot's crop, however that is jittered.
+    //=> crop_window
+    pub fn surroundings(&self) -> ([isize; 2], [usize; 2]) {
+        let radius = 1.1 * self.shin;
+        let corner = [self.ankle.x, self.ankle.y].map(|centre| (centre - radius) as isize);
+        let side = (2.0 * radius) as usize + 2;
+        (corner, [side; 2])
+    }
+}
+
+/// A lower leg with the ground truth of its foot.
 #[derive(Debug, Clone, Copy, PartialEq)]
+//=> AnnotatedFoot
 pub struct KnownFoot {
     pub leg: Leg,
+    /// The true position of each of the [`FOOT_POINTS`], where it is known.
     pub points: [Option<Pixel>; 4],
 }
 
 impl KnownFoot {
-    /// The same in a window of the image with this `corner`, each of whose pixels stands for `step`.
+    /// Returns the foot in the pixels of a window with this top left `corner`, each of which spans `step` of the image's.
     pub fn in_window(&self, corner: [isize; 2], step: f64) -> Self {
-        let moved =
+        let to_window =
             |pixel: Pixel| Pixel::from([0, 1].map(|axis| (pixel[axis] - corner[axis] as f64 + 0.5) / step - 0.5));
-        let Leg { ankle, knee, shin, .. } = self.leg;
-        Self {
-            leg: Leg { ankle: moved(ankle), knee: moved(knee), shin: shin / step, ..self.leg },
-            points: self.points.map(|point| point.map(moved)),
-        }
-    }
-}
-
-impl Leg {
-    /// The corner and the size of a window that holds the foot's crop, however that is jittered.
-    pub fn surroundings(&self) -> ([isize; 2], [usize; 2]) {
-        let reach = 1.1 * self.shin;
-        ([self.ankle.x, self.ankle.y].map(|middle| (middle - reach) as isize), [(2.0 * reach) as usize + 2; 2])
+        let leg = Leg {
+            is_left: self.leg.is_left,
+            ankle: to_window(self.leg.ankle),
+            knee: to_window(self.leg.knee),
+            shin: self.leg.shin / step,
+        };
+        Self { leg, points: self.points.map(|point| point.map(to_window)) }
     }
 }

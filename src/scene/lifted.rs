@@ -1,16 +1,18 @@
-//! A person's joints in space, as guessed from one view.
+//! A person's 3D joints, as estimated from one view.
 
 use nalgebra::Vector3;
 
 use super::POSE_JOINTS;
 
-/// In the camera's axes, for a person of the mean size.
+/// The 3D joints that were lifted from one view's keypoints: in the camera's axes, for a person of the mean size.
 #[derive(Debug, Clone)]
+//=> LiftedPose
 pub struct Lifted {
-    /// Metres from the hips to each of the [`POSE_JOINTS`].
+    /// The offset from the hips to each of the [`POSE_JOINTS`], in metres.
     pub joints: [Vector3<f64>; POSE_JOINTS.len()],
-    /// The metres by which each is expected to be off.
+    /// The expected error of each joint, in metres.
+    //=> expected_errors
     pub errors: [f64; POSE_JOINTS.len()],
-    /// Away from the floor, of unit length.
+    /// The unit vector that points away from the floor.
     pub up: Vector3<f64>,
 }

@@ -1,79 +1,98 @@
+//! Triangle meshes, and points on them.
+
 use std::collections::HashSet;
 
 use nalgebra::Vector3;
 
 use super::Point;
 
-/// Triangles that run anticlockwise when seen from outside.
+/// A triangle mesh.
 #[derive(Debug, Clone, Default)]
 pub struct Mesh {
     pub vertices: Vec<Point>,
+    /// Indices into `vertices`, anticlockwise when seen from outside.
     pub triangles: Vec<[usize; 3]>,
 }
 
-/// A point of a surface.
+/// A point of a surface, with its normal.
 #[derive(Debug, Clone, Copy)]
+//=> OrientedPoint
 pub struct Oriented {
+    //=> position
     pub place: Point,
-    /// Of unit length, or zero where it is unknown.
+    /// The unit normal, or zero where it is unknown.
     pub normal: Vector3<f64>,
 }
 
 impl Oriented {
-    pub fn without_normal(place: Point) -> Self {
-        Self { place, normal: Vector3::zeros() }
+    /// Creates a point whose normal is unknown.
+    pub fn without_normal(position: Point) -> Self {
+        Self { place: position, normal: Vector3::zeros() }
     }
 }
 
-/// A place on a mesh.
+/// A point that is fixed to a triangle of a mesh.
 #[derive(Debug, Clone, Copy)]
+//=> MeshAnchor
 pub struct Anchor {
     pub triangle: usize,
-    /// Barycentric.
+    /// The barycentric coordinates in the triangle.
     pub weights: [f64; 3],
 }
 
 impl Mesh {
-    /// Unit normals, weighted by area; zero for a vertex of no triangle.
+    /// Returns each vertex's unit normal, weighted by area. It is zero for a vertex of no triangle.
     pub fn vertex_normals(&self) -> Vec<Vector3<f64>> {
         self.normals_at(&self.vertices)
     }
 
-    /// The same with the vertices at other `places`.
-    pub fn normals_at(&self, places: &[Point]) -> Vec<Vector3<f64>> {
-        let mut normals = vec![Vector3::zeros(); places.len()];
+    /// Returns the normals that the vertices would have at other `positions`.
+    //=> vertex_normals_at
+    pub fn normals_at(&self, positions: &[Point]) -> Vec<Vector3<f64>> {
+        let mut normals = vec![Vector3::zeros(); positions.len()];
         for triangle in &self.triangles {
-            let [a, b, c] = triangle.map(|vertex| places[vertex]);
+            let [a, b, c] = triangle.map(|vertex| positions[vertex]);
             let normal = (b - a).cross(&(c - a));
-            triangle.iter().for_each(|&vertex| normals[vertex] += normal);
+            for &vertex in triangle {
+                normals[vertex] += normal;
+            }
         }
         normals.into_iter().map(|normal| normal.try_normalize(0.0).unwrap_or_default()).collect()
     }
 
-    /// Each vertex with its normal.
+    /// Returns each vertex with its normal.
+    //=> oriented_points
     pub fn oriented(&self) -> Vec<Oriented> {
-        self.vertices.iter().zip(self.vertex_normals()).map(|(&place, normal)| Oriented { place, normal }).collect()
+        let normals = self.vertex_normals();
+        self.vertices.iter().zip(normals).map(|(&position, normal)| Oriented { place: position, normal }).collect()
     }
 
-    /// A third of the area of the triangles at each vertex.
+    /// Returns a third of the area of the triangles at each vertex.
     pub fn vertex_areas(&self) -> Vec<f64> {
         let mut areas = vec![0.0; self.vertices.len()];
         for triangle in &self.triangles {
             let [a, b, c] = triangle.map(|vertex| self.vertices[vertex]);
-            triangle.iter().for_each(|&vertex| areas[vertex] += (b - a).cross(&(c - a)).norm() / 6.0);
+            let third_of_area = (b - a).cross(&(c - a)).norm() / 6.0;
+            for &vertex in triangle {
+                areas[vertex] += third_of_area;
+            }
         }
         areas
     }
 
-    /// The sides of every triangle, each in its triangle's direction.
+    /// Returns the three edges of every triangle, each in its triangle's direction.
+    //=> half_edges
     pub fn sides(&self) -> impl Iterator<Item = [usize; 2]> {
         self.triangles.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]])
     }
 
-    /// The vertices that share a side with each vertex, in ascending order.
+    /// Returns the vertices that share an edge with each vertex, in ascending order.
     pub fn neighbours(&self) -> Vec<Vec<usize>> {
         let mut neighbours = vec![Vec::new(); self.vertices.len()];
-        self.sides().flat_map(|[a, b]| [[a, b], [b, a]]).for_each(|[a, b]| neighbours[a].push(b));
+        for [from, to] in self.sides() {
+            neighbours[from].push(to);
+            neighbours[to].push(from);
+        }
         for ring in &mut neighbours {
             ring.sort_unstable();
             ring.dedup();
@@ -81,36 +100,41 @@ impl Mesh {
         neighbours
     }
 
-    /// The triangles at each vertex.
+    /// Returns the triangles at each vertex, in ascending order.
+    //=> vertex_triangles
     pub fn triangles_at(&self) -> Vec<Vec<usize>> {
-        let mut triangles = vec![Vec::new(); self.vertices.len()];
-        self.triangles
-            .as_flattened()
-            .iter()
-            .enumerate()
-            .for_each(|(corner, &vertex)| triangles[vertex].push(corner / 3));
-        triangles
+        let mut incident = vec![Vec::new(); self.vertices.len()];
+        for (triangle, corners) in self.triangles.iter().enumerate() {
+            for &vertex in corners {
+                incident[vertex].push(triangle);
+            }
+        }
+        incident
     }
 
-    /// For each vertex, the lowest vertex of the piece that it is joined to.
+    /// Labels each vertex with the lowest vertex of its connected component.
+    //=> connected_components
     pub fn pieces(&self) -> Vec<usize> {
-        let (rings, mut pieces) = (self.neighbours(), vec![usize::MAX; self.vertices.len()]);
-        for first in 0..pieces.len() {
-            let mut pending = vec![first];
+        const UNLABELLED: usize = usize::MAX;
+
+        let neighbours = self.neighbours();
+        let mut labels = vec![UNLABELLED; self.vertices.len()];
+        for seed in 0..labels.len() {
+            let mut pending = vec![seed];
             while let Some(vertex) = pending.pop() {
-                if pieces[vertex] == usize::MAX {
-                    pieces[vertex] = first;
-                    pending.extend(&rings[vertex]);
+                if labels[vertex] == UNLABELLED {
+                    labels[vertex] = seed;
+                    pending.extend(&neighbours[vertex]);
                 }
             }
         }
-        pieces
+        labels
     }
 
-    /// Whether each side lies between exactly two triangles, which face the same way.
+    /// Returns whether each edge lies between exactly two triangles, which face the same way.
     pub fn is_closed(&self) -> bool {
-        let sides: HashSet<[usize; 2]> = self.sides().collect();
-        sides.len() == 3 * self.triangles.len() && sides.iter().all(|&[a, b]| sides.contains(&[b, a]))
+        let edges: HashSet<[usize; 2]> = self.sides().collect();
+        edges.len() == 3 * self.triangles.len() && edges.iter().all(|&[from, to]| edges.contains(&[to, from]))
     }
 
     /// Adds a polygon as a fan of triangles.
@@ -118,29 +142,30 @@ impl Mesh {
         self.triangles.extend((2..corners.len()).map(|last| [corners[0], corners[last - 1], corners[last]]));
     }
 
+    /// Adds the vertices and triangles of another mesh after these.
     pub fn append(&mut self, other: &Self) {
-        let first = self.vertices.len();
-        self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|vertex| first + vertex)));
+        let offset = self.vertices.len();
+        self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|vertex| offset + vertex)));
         self.vertices.extend(&other.vertices);
     }
 
-    /// Without the vertices of no triangle, and with the former number of each that is left.
+    /// Returns the mesh without the vertices of no triangle, and the former index of each vertex that is left.
+    //=> without_unused_vertices
     pub fn compacted(&self) -> (Self, Vec<usize>) {
-        let mut kept = self.triangles.as_flattened().to_vec();
-        kept.sort_unstable();
-        kept.dedup();
-        let triangles =
-            self.triangles.iter().map(|own| own.map(|vertex| kept.partition_point(|&other| other < vertex)));
-        (
-            Self {
-                vertices: kept.iter().map(|&vertex| self.vertices[vertex]).collect(),
-                triangles: triangles.collect(),
-            },
-            kept,
-        )
+        let mut used = self.triangles.as_flattened().to_vec();
+        used.sort_unstable();
+        used.dedup();
+
+        let new_index = |old_index: usize| used.partition_point(|&vertex| vertex < old_index);
+        let mesh = Self {
+            vertices: used.iter().map(|&vertex| self.vertices[vertex]).collect(),
+            triangles: self.triangles.iter().map(|triangle| triangle.map(new_index)).collect(),
+        };
+        (mesh, used)
     }
 
-    /// The point with barycentric `weights` in a triangle.
+    /// Returns the point with barycentric `weights` in a triangle.
+    //=> point_in_triangle
     pub fn point_in(&self, triangle: usize, weights: [f64; 3]) -> Point {
         let [a, b, c] = self.triangles[triangle].map(|vertex| self.vertices[vertex].coords);
         (a * weights[0] + b * weights[1] + c * weights[2]).into()

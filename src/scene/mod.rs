@@ -1,4 +1,6 @@
-//! Plain types, in metres, seconds and radians; right-handed with Z up.
+//! The plain types that describe a scene: cameras, points, meshes, skeletons and suits.
+//!
+//! Units are metres, seconds and radians. The world is right-handed, with Z up.
 
 mod annotation;
 mod board;
@@ -37,11 +39,11 @@ pub use take::{ASSUMED_RATE, FRAME_RATES, Take};
 pub use tracks::Tracks;
 pub use view::{LabelledCorner, SuitCorner, SuitQuad, SuitView};
 
-/// A place in an image. The centre of the first pixel is (0, 0); x runs right and y down.
+/// A position in an image. The centre of the first pixel is (0, 0); x runs right and y down.
 pub type Pixel = nalgebra::Point2<f64>;
 
 /// Red, green and blue in sRGB, from 0 to 1.
 pub type Colour = nalgebra::Vector3<f32>;
 
-/// A place in space, in metres.
+/// A position in space, in metres.
 pub type Point = nalgebra::Point3<f64>;

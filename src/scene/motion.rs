@@ -1,87 +1,132 @@
+//! Skeletons, their poses, and sequences of poses.
+
+use std::iter::successors;
+
 use nalgebra::{Isometry3, UnitQuaternion};
 
 use super::Point;
 
+/// A rotation in space.
 pub type Rotation = UnitQuaternion<f64>;
 
-/// The root of a bone.
+/// A joint of a skeleton, which is the root of the bone with the same index.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Joint {
     pub name: String,
-    /// An earlier joint.
+    /// The index of the parent, which comes earlier in the skeleton. The root has none.
     pub parent: Option<usize>,
-    /// Where it lies in the rest pose.
+    /// The position in the rest pose.
     pub rest: Point,
 }
 
+/// A tree of joints.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Skeleton {
+    /// The joints, with the root first and each parent before its children.
     pub joints: Vec<Joint>,
 }
 
-/// How a skeleton stands.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Pose {
-    /// Where the first joint lies.
-    pub root: Point,
-    /// Each joint's turn against its parent. In the rest pose every joint has the world's axes.
-    pub rotations: Vec<Rotation>,
-}
-
 impl Skeleton {
+    /// Returns the index of the joint with this name.
     pub fn find(&self, name: &str) -> Option<usize> {
         self.joints.iter().position(|joint| joint.name == name)
     }
 
+    //=> joint_names
     pub fn names(&self) -> Vec<String> {
         self.joints.iter().map(|joint| joint.name.clone()).collect()
     }
 
-    /// Of all bones together, in metres.
+    /// Returns the sum of the bones' lengths, in metres.
+    //=> total_bone_length
     pub fn length(&self) -> f64 {
-        self.joints.iter().filter_map(|joint| Some((joint.rest - self.joints[joint.parent?].rest).norm())).sum()
+        let distance_to_parent = |joint: &Joint| Some((joint.rest - self.joints[joint.parent?].rest).norm());
+        self.joints.iter().filter_map(distance_to_parent).sum()
     }
 
+    /// Returns the pose that leaves every joint at its rest position.
     pub fn rest_pose(&self) -> Pose {
         Pose { root: self.joints[0].rest, rotations: vec![Rotation::identity(); self.joints.len()] }
     }
 
-    /// The pose of an `other` skeleton with the same rest pose. Joints that it lacks stay at rest.
-    pub fn pose_like(&self, other: &Self, pose: &Pose) -> Pose {
-        let turn = |joint: &Joint| other.find(&joint.name).map_or_else(Rotation::identity, |own| pose.rotations[own]);
-        Pose { root: pose.root, rotations: self.joints.iter().map(turn).collect() }
+    /// Copies the `pose` of a `source` skeleton with the same rest pose, by the joints' names.
+    ///
+    /// Joints that the source lacks stay at rest.
+    //=> copy_pose_from
+    pub fn pose_like(&self, source: &Self, pose: &Pose) -> Pose {
+        let rotation_of = |joint: &Joint| match source.find(&joint.name) {
+            Some(source_joint) => pose.rotations[source_joint],
+            None => Rotation::identity(),
+        };
+        Pose { root: pose.root, rotations: self.joints.iter().map(rotation_of).collect() }
     }
 
-    /// The wrist of a finger's joint.
+    /// Returns the wrist above a finger's joint, or `None` for any other joint.
+    //=> wrist_above
     pub fn hand_above(&self, joint: usize) -> Option<usize> {
-        self.lineage(joint).skip(1).find(|&above| self.joints[above].name.ends_with("Hand"))
+        self.lineage(joint).skip(1).find(|&ancestor| self.joints[ancestor].name.ends_with("Hand"))
     }
 
-    /// A joint, its parent, and so on to the root.
+    /// Returns a joint, its parent, and so on up to the root.
+    //=> path_to_root
     pub fn lineage(&self, joint: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(joint), |&joint| self.joints[joint].parent)
+        successors(Some(joint), |&joint| self.joints[joint].parent)
     }
 
-    /// What carries each bone from the rest pose into `pose`.
+    /// Returns the transform that takes each bone from the rest pose into `pose`, by forward kinematics.
     pub fn posed_from_rest(&self, pose: &Pose) -> Vec<Isometry3<f64>> {
         let mut transforms: Vec<Isometry3<f64>> = Vec::with_capacity(self.joints.len());
         for (joint, &rotation) in self.joints.iter().zip(&pose.rotations) {
-            let above = joint.parent.map_or_else(|| (pose.root - joint.rest).into(), |parent| transforms[parent]);
-            transforms.push(above * Isometry3::rotation_wrt_point(rotation, joint.rest));
+            let parent_transform = match joint.parent {
+                Some(parent) => transforms[parent],
+                None => (pose.root - joint.rest).into(),
+            };
+            transforms.push(parent_transform * Isometry3::rotation_wrt_point(rotation, joint.rest));
         }
         transforms
     }
 
-    /// Metres by which a pose hovers above the floor, negative if it sinks in.
+    /// Returns the metres by which a pose hovers above the floor; negative if it sinks in.
+    //=> floor_clearance
     pub fn clearance(&self, pose: &Pose) -> f64 {
-        // From the floor to the lowest joint of a foot that stands on it.
-        const SOLE: f64 = 0.015;
-        self.positions(pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min) - SOLE
+        /// Metres from the floor to the lowest joint of a foot that stands on it.
+        const SOLE_THICKNESS: f64 = 0.015;
+
+        let lowest = self.positions(pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min);
+        lowest - SOLE_THICKNESS
     }
 
+    /// Returns the world position of each joint in a pose.
+    //=> joint_positions
     pub fn positions(&self, pose: &Pose) -> Vec<Point> {
         self.posed_from_rest(pose).iter().zip(&self.joints).map(|(transform, joint)| transform * joint.rest).collect()
+    }
+}
+
+/// The position of a skeleton's root and the rotations of its joints.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Pose {
+    /// The position of the first joint.
+    pub root: Point,
+    /// Each joint's rotation relative to its parent. In the rest pose every joint has the world's axes.
+    pub rotations: Vec<Rotation>,
+}
+
+impl Pose {
+    /// Returns the pose in another coordinate frame.
+    //=> transformed
+    pub(crate) fn moved(&self, new_from_old: &Isometry3<f64>) -> Self {
+        let mut rotations = self.rotations.clone();
+        rotations[0] = new_from_old.rotation * rotations[0];
+        Self { root: new_from_old * self.root, rotations }
+    }
+
+    /// Returns the pose a `fraction` of the way from this one to `target`.
+    //=> interpolate
+    pub(crate) fn towards(&self, target: &Self, fraction: f64) -> Self {
+        let rotations = self.rotations.iter().zip(&target.rotations).map(|(from, to)| blend(from, to, fraction));
+        Self { root: self.root.lerp(&target.root, fraction), rotations: rotations.collect() }
     }
 }
 
@@ -90,40 +135,29 @@ impl Skeleton {
 pub struct Motion {
     pub skeleton: Skeleton,
     pub poses: Vec<Pose>,
-    /// Poses a second.
+    /// The frame rate, in poses a second.
     pub rate: f64,
 }
 
 impl Motion {
+    /// Returns the seconds from the first pose to the last.
+    //=> duration
     pub fn seconds(&self) -> f64 {
         (self.poses.len() - 1) as f64 / self.rate
     }
 
-    /// Interpolates between poses; the first and the last hold outside the motion.
+    /// Interpolates the pose at a time. The first and the last pose hold outside the motion.
     pub fn pose_at(&self, seconds: f64) -> Pose {
-        let place = seconds.clamp(0.0, self.seconds()) * self.rate;
-        let [before, after] =
-            [place.floor(), place.ceil()].map(|index| &self.poses[(index as usize).min(self.poses.len() - 1)]);
-        before.towards(after, place.fract())
+        let frame = seconds.clamp(0.0, self.seconds()) * self.rate;
+        let last = self.poses.len() - 1;
+        let before = &self.poses[(frame.floor() as usize).min(last)];
+        let after = &self.poses[(frame.ceil() as usize).min(last)];
+        before.towards(after, frame.fract())
     }
 }
 
-impl Pose {
-    /// The same in other axes.
-    pub(crate) fn moved(&self, new_from_old: &Isometry3<f64>) -> Self {
-        let mut pose = Self { root: new_from_old * self.root, rotations: self.rotations.clone() };
-        pose.rotations[0] = new_from_old.rotation * pose.rotations[0];
-        pose
-    }
-
-    /// The pose a `share` of the way to another.
-    pub(crate) fn towards(&self, other: &Self, share: f64) -> Self {
-        let rotations = self.rotations.iter().zip(&other.rotations).map(|(from, to)| blend(from, to, share));
-        Self { root: self.root.lerp(&other.root, share), rotations: rotations.collect() }
-    }
-}
-
-/// The rotation a `share` of the shortest way from one to another.
-pub fn blend(from: &Rotation, to: &Rotation, share: f64) -> Rotation {
-    from * (from.inverse() * to).powf(share)
+/// Returns the rotation a `fraction` of the shortest way from one to another.
+//=> slerp
+pub fn blend(from: &Rotation, to: &Rotation, fraction: f64) -> Rotation {
+    from * (from.inverse() * to).powf(fraction)
 }

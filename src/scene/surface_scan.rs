@@ -1,3 +1,5 @@
+//! The surface that a depth sensor measures.
+
 use nalgebra::Vector3;
 
 use super::{Colour, Mesh, Oriented, Point};
@@ -7,55 +9,70 @@ use super::{Colour, Mesh, Oriented, Point};
 pub struct SurfaceScan {
     pub(crate) mesh: Mesh,
     pub(crate) normals: Vec<Vector3<f64>>,
-    /// For each point, or empty.
+    /// The colour of each point, or empty.
     pub(crate) colours: Vec<Colour>,
-    /// The share of a frame by which it was taken after its frame's instant; negative if before.
+    /// The fraction of a frame by which the scan was taken after its frame's instant; negative if before.
     pub delay: f64,
 }
 
 impl SurfaceScan {
-    /// Of some `points` in the world, each with its outward normal. Those without a place or a direction are left out.
+    /// Creates a scan from world points, each with its outward normal.
+    ///
+    /// Points without a valid position or a valid normal are left out.
     pub fn new(points: impl IntoIterator<Item = (Point, Vector3<f64>)>) -> Self {
-        let sound = |(place, normal): (Point, Vector3<f64>)| {
-            Some((place, normal.try_normalize(1e-9)?))
-                .filter(|own| place.coords.norm() < 1e6 && own.1.sum().is_finite())
-        };
-        let (vertices, normals) = points.into_iter().filter_map(sound).unzip();
-        Self { mesh: Mesh { vertices, triangles: Vec::new() }, normals, ..Self::default() }
+        let mut scan = Self::default();
+        for (position, normal) in points {
+            let Some(normal) = normal.try_normalize(1e-9) else { continue };
+            if position.coords.norm() < 1e6 && normal.sum().is_finite() {
+                scan.mesh.vertices.push(position);
+                scan.normals.push(normal);
+            }
+        }
+        scan
     }
 
-    /// In the world.
+    /// Returns the points, in world coordinates.
     pub fn points(&self) -> &[Point] {
         &self.mesh.vertices
     }
 
-    /// For each point; outward, and of unit length.
+    /// Returns the outward unit normal of each point.
     pub fn normals(&self) -> &[Vector3<f64>] {
         &self.normals
     }
 
-    /// Anticlockwise from outside. A scan of loose points has none.
+    /// Returns the triangles, which run anticlockwise when seen from outside. A scan of loose points has none.
     pub fn triangles(&self) -> &[[usize; 3]] {
         &self.mesh.triangles
     }
 
-    /// Keeps the points that are `wanted`, such as those on the stage, and the triangles between them.
+    /// Keeps the points whose position and normal are `wanted`, such as those on the stage, and the triangles
+    /// between them.
     pub fn retain(&mut self, wanted: impl Fn(&Point, &Vector3<f64>) -> bool) {
-        let kept =
-            Vec::from_iter((0..self.normals.len()).filter(|&own| wanted(&self.mesh.vertices[own], &self.normals[own])));
-        let mut numbers = vec![None; self.normals.len()];
-        kept.iter().enumerate().for_each(|(new, &old)| numbers[old] = Some(new));
-        let triangle = |&[a, b, c]: &[usize; 3]| Some([numbers[a]?, numbers[b]?, numbers[c]?]);
-        self.mesh.triangles = self.mesh.triangles.iter().filter_map(triangle).collect();
-        self.mesh.vertices = kept.iter().map(|&own| self.mesh.vertices[own]).collect();
-        self.normals = kept.iter().map(|&own| self.normals[own]).collect();
-        self.colours = kept.iter().filter_map(|&own| self.colours.get(own).copied()).collect();
+        let point_count = self.normals.len();
+        let kept: Vec<usize> =
+            (0..point_count).filter(|&point| wanted(&self.mesh.vertices[point], &self.normals[point])).collect();
+
+        let mut new_indices = vec![None; point_count];
+        for (new_index, &old_index) in kept.iter().enumerate() {
+            new_indices[old_index] = Some(new_index);
+        }
+        let renumber = |&[a, b, c]: &[usize; 3]| Some([new_indices[a]?, new_indices[b]?, new_indices[c]?]);
+
+        self.mesh.triangles = self.mesh.triangles.iter().filter_map(renumber).collect();
+        self.mesh.vertices = kept.iter().map(|&point| self.mesh.vertices[point]).collect();
+        self.normals = kept.iter().map(|&point| self.normals[point]).collect();
+        self.colours = kept.iter().filter_map(|&point| self.colours.get(point).copied()).collect();
     }
 
+    /// Returns one point with its normal.
+    //=> oriented_point
     pub(crate) fn at(&self, point: usize) -> Oriented {
         Oriented { place: self.mesh.vertices[point], normal: self.normals[point] }
     }
 
+    /// Returns each point with its normal.
+    //=> oriented_points
     pub(crate) fn oriented(&self) -> impl Iterator<Item = Oriented> + Clone {
         (0..self.normals.len()).map(|point| self.at(point))
     }

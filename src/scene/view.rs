@@ -1,3 +1,5 @@
+//! The corners and codes of a suit in one image.
+
 use super::{Code, Pixel};
 
 /// What one image shows of a suit.
@@ -6,7 +8,7 @@ use super::{Code, Pixel};
 pub struct SuitView {
     /// Every checkerboard corner, on the suit or not.
     pub corners: Vec<SuitCorner>,
-    /// No code occurs twice.
+    /// The squares whose codes are known. No code occurs twice.
     pub quads: Vec<SuitQuad>,
 }
 
@@ -14,9 +16,9 @@ pub struct SuitView {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct SuitCorner {
-    /// To a fraction of a pixel.
+    /// The position, to a fraction of a pixel.
     pub position: Pixel,
-    /// CornerdetNet's probability that it is one.
+    /// CornerdetNet's probability that this is a corner.
     pub confidence: f32,
     /// Its ID in the layout, where that is known. No ID occurs twice in a view.
     pub id: Option<usize>,
@@ -26,20 +28,22 @@ pub struct SuitCorner {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct SuitQuad {
-    /// As read, or as the layout and its neighbours make it.
+    /// The code, as read or as inferred from the layout and the neighbouring squares.
     pub code: Code,
     /// Indices into [`SuitView::corners`], clockwise from the upright code's top left.
     pub corners: [usize; 4],
-    /// Whether RecogNet read this code, and did not leave it to the layout.
+    /// Whether RecogNet read the code. Otherwise it was inferred.
     pub is_read: bool,
 }
 
-/// What a 3D point needs of a corner with an ID.
+/// A corner with an ID, reduced to what triangulation needs.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LabelledCorner {
+    /// The ID in the layout.
     pub id: usize,
-    /// As precise as a 32-bit float, so that a capture's journal keeps it whole.
+    /// The position, rounded to 32-bit floats so that a capture's journal stores it exactly.
     pub pixel: Pixel,
-    /// Whether the camera vouches for it, or may only refine it.
+    /// Whether the camera counts as support for the 3D point. Otherwise it may only refine the point.
+    //=> supports_point
     pub is_witness: bool,
 }

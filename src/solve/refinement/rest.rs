@@ -1,96 +1,140 @@
-//! The rest shape and the joints for given poses. They are solved together, since a shift of a joint
-//! is mostly undone by a shift of its limb, and taking turns would creep.
+//! Solves for the rest shape and the joints, given the poses.
+//!
+//! They are solved together: a shift of a joint is mostly undone by a shift of its limb, so alternating between the
+//! two would converge slowly.
 
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::Examples;
 use crate::body::{ActorModel, Bones};
+use crate::scene::Skeleton;
 use crate::solve::least_squares::{Loss, Problem, System, columns};
 use crate::solve::tracking::SKINNING_ERROR;
 
 /// Metres by which an actor's skin usually differs from the body's.
 const SKIN_DEVIATION: f64 = 0.04;
-/// The same for a joint. It is small because skin that slides would pull a joint out of its place.
+
+/// Metres by which an actor's joint may differ from the body's. It is small because skin that slides would pull a
+/// joint out of position.
 const JOINT_DEVIATION: f64 = 0.005;
 
-/// The parameters are each point's place, then each joint's.
-pub struct RestShape<'a> {
+/// The least-squares problem whose parameters are the rest position of each point, and then that of each joint.
+pub struct RestShapeProblem<'a> {
+    /// The model that the priors pull towards.
     pub initial: &'a ActorModel,
     pub examples: &'a Examples<'a>,
 }
 
-impl RestShape<'_> {
-    /// The joints that move a point, and its system: its own parameters, then theirs.
-    fn of_point(&self, model: &ActorModel, bones: &[Bones], point: usize) -> (Vec<usize>, System) {
-        let (skeleton, influences) = (&model.skeleton, &model.influences[point]);
-        let influences = &influences[..influences.partition_point(|influence| influence.1 > 0.0)];
-        // The root stays, since the poses place it.
-        let mut joints: Vec<usize> =
-            influences.iter().flat_map(|&(bone, _)| skeleton.lineage(bone)).filter(|&joint| joint > 0).collect();
-        joints.sort_unstable();
-        joints.dedup();
-        let (mut system, mut shares, mut derivatives) = (System::dense(3 + 3 * joints.len()), Vec::new(), Vec::new());
+/// The normal equations of one point's measurements.
+struct PointSystem {
+    /// The joints that move the point, in ascending order.
+    joints: Vec<usize>,
+    /// The system over the point's position, and then those joints' positions.
+    system: System,
+}
+
+/// Returns the joints at and above some bones, in ascending order. The root is left out, since the poses position it.
+fn joints_above(skeleton: &Skeleton, influences: &[(usize, f64)]) -> Vec<usize> {
+    let mut joints: Vec<usize> =
+        influences.iter().flat_map(|&(bone, _)| skeleton.lineage(bone)).filter(|&joint| joint > 0).collect();
+    joints.sort_unstable();
+    joints.dedup();
+    joints
+}
+
+impl RestShapeProblem<'_> {
+    fn linearise_point(&self, model: &ActorModel, frame_bones: &[Bones], point: usize) -> PointSystem {
+        let skeleton = &model.skeleton;
+        let influence_count = model.influences[point].partition_point(|&(_, weight)| weight > 0.0);
+        let influences = &model.influences[point][..influence_count];
+        let joints = joints_above(skeleton, influences);
         let scale = SKINNING_ERROR.deviation.recip();
-        for (bones, measured) in self.examples.sightings(bones, point) {
-            let place = bones.differentiate(&model.mesh.vertices[point], influences, &mut shares);
-            derivatives.clear();
-            derivatives
-                .extend(columns(0, shares.iter().map(|share| share.by_place * bones.axes[share.bone] * scale).sum()));
+        let weight = SKINNING_ERROR.weight * self.examples.frame_weight();
+
+        let mut system = System::dense(3 + 3 * joints.len());
+        let mut contributions = Vec::new();
+        let mut jacobian = Vec::new();
+        for (bones, measured) in self.examples.observations(frame_bones, point) {
+            let position = bones.differentiate(&model.mesh.vertices[point], influences, &mut contributions);
+
+            let by_rest: Matrix3<f64> = contributions
+                .iter()
+                .map(|contribution| contribution.by_place * bones.axes[contribution.bone] * scale)
+                .sum();
+            jacobian.clear();
+            jacobian.extend(columns(0, by_rest));
+
+            // Moving a joint's rest position shifts all the bones below it alike.
             for (block, &joint) in (1..).zip(&joints) {
-                let below = shares.iter().filter(|share| skeleton.lineage(share.bone).any(|above| above == joint));
-                let turn = bones.axes[skeleton.joints[joint].parent.unwrap_or(0)] - bones.axes[joint];
-                derivatives
-                    .extend(columns(3 * block, below.map(|share| share.by_place).sum::<Matrix3<f64>>() * turn * scale));
+                let by_shift: Matrix3<f64> = contributions
+                    .iter()
+                    .filter(|contribution| skeleton.lineage(contribution.bone).any(|ancestor| ancestor == joint))
+                    .map(|contribution| contribution.by_place)
+                    .sum();
+                let parent = skeleton.joints[joint].parent.unwrap_or(0);
+                let shift_by_joint = bones.axes[parent] - bones.axes[joint];
+                jacobian.extend(columns(3 * block, by_shift * shift_by_joint * scale));
             }
-            let weight = SKINNING_ERROR.weight * self.examples.weight();
-            system.add((place - measured) * scale, &derivatives, SKINNING_ERROR.loss, weight);
+
+            system.add((position - measured) * scale, &jacobian, SKINNING_ERROR.loss, weight);
         }
-        (joints, system)
+        PointSystem { joints, system }
+    }
+
+    /// Adds the priors that hold the points and the joints near their initial positions.
+    fn add_priors(&self, model: &ActorModel, system: &mut System) {
+        let mut add_prior = |block: usize, displacement: Vector3<f64>, deviation: f64, weight: f64| {
+            let jacobian = columns(3 * block, Matrix3::identity() / deviation);
+            system.add(displacement / deviation, &jacobian, Loss::Squared, weight);
+        };
+
+        let point_count = model.points.len();
+        for point in 0..point_count {
+            let displacement = model.mesh.vertices[point] - self.initial.mesh.vertices[point];
+            add_prior(point, displacement, SKIN_DEVIATION, self.examples.frame_weight());
+        }
+        for (index, (joint, initial)) in model.skeleton.joints.iter().zip(&self.initial.skeleton.joints).enumerate() {
+            add_prior(point_count + index, joint.rest - initial.rest, JOINT_DEVIATION, 1.0);
+        }
     }
 }
 
-impl Problem for RestShape<'_> {
+impl Problem for RestShapeProblem<'_> {
     type State = ActorModel;
 
     fn linearise(&self, model: &ActorModel) -> System {
-        let (count, bones) =
-            (model.points.len(), Vec::from_iter(self.examples.poses.iter().map(|pose| model.bones(pose))));
-        let parts: Vec<_> = (0..count).into_par_iter().map(|point| self.of_point(model, &bones, point)).collect();
-        let parameters = 0..3 * (count + model.skeleton.joints.len());
-        let mut system =
-            System::new(parameters.map(|parameter| if parameter < 3 * count { parameter / 3 * 3 } else { 0 }));
-        for (point, (joints, part)) in parts.iter().enumerate() {
-            system.absorb(part, |own| 3 * if own < 3 { point } else { count + joints[own / 3 - 1] } + own % 3);
+        let point_count = model.points.len();
+        let frame_bones = self.examples.posed_bones(model);
+        let point_systems: Vec<PointSystem> =
+            (0..point_count).into_par_iter().map(|point| self.linearise_point(model, &frame_bones, point)).collect();
+
+        // Points are coupled only through the joints, which come last.
+        let parameter_count = 3 * (point_count + model.skeleton.joints.len());
+        let first_coupled = |parameter: usize| if parameter < 3 * point_count { parameter / 3 * 3 } else { 0 };
+        let mut system = System::new((0..parameter_count).map(first_coupled));
+        for (point, part) in point_systems.iter().enumerate() {
+            system.absorb(&part.system, |parameter| {
+                let block = if parameter < 3 { point } else { point_count + part.joints[parameter / 3 - 1] };
+                3 * block + parameter % 3
+            });
         }
-        let mut hold = |block: usize, shift: Vector3<f64>, deviation: f64, weight: f64| {
-            system.add(shift / deviation, &columns(3 * block, Matrix3::identity() / deviation), Loss::Squared, weight);
-        };
-        for point in 0..count {
-            hold(
-                point,
-                model.mesh.vertices[point] - self.initial.mesh.vertices[point],
-                SKIN_DEVIATION,
-                self.examples.weight(),
-            );
-        }
-        for (block, (now, then)) in (count..).zip(model.skeleton.joints.iter().zip(&self.initial.skeleton.joints)) {
-            hold(block, now.rest - then.rest, JOINT_DEVIATION, 1.0);
-        }
+
+        self.add_priors(model, &mut system);
         system
     }
 
     fn moved(&self, model: &ActorModel, step: &[f64]) -> ActorModel {
-        let (mut model, steps) = (model.clone(), step.as_chunks::<3>().0);
-        let (of_points, of_joints) = steps.split_at(model.points.len());
-        let joints = model.skeleton.joints.iter_mut().map(|joint| &mut joint.rest).zip(of_joints).skip(1);
-        model
-            .mesh
-            .vertices
-            .iter_mut()
-            .zip(of_points)
-            .chain(joints)
-            .for_each(|(place, &step)| *place += Vector3::from(step));
+        let (steps, _) = step.as_chunks::<3>();
+        let (point_steps, joint_steps) = steps.split_at(model.points.len());
+
+        let mut model = model.clone();
+        for (vertex, &step) in model.mesh.vertices.iter_mut().zip(point_steps) {
+            *vertex += Vector3::from(step);
+        }
+        for (joint, &step) in model.skeleton.joints.iter_mut().zip(joint_steps).skip(1) {
+            joint.rest += Vector3::from(step);
+        }
         model
     }
 }
@@ -103,17 +147,22 @@ mod tests {
     use crate::solve::least_squares::check_derivatives;
 
     #[test]
-    fn the_derivatives_by_rest_places_and_joints_are_those_of_finite_differences() {
+    fn the_derivatives_by_rest_positions_and_joints_are_those_of_finite_differences() {
+        const POINTS: usize = 20;
+        const JOINTS: usize = 22;
+
         for skinning in [Skinning::Linear, Skinning::DualQuaternion] {
             let mut initial =
-                ActorModel { skinning, points: vec![String::new(); 20], ..Template::built_in().mean.clone() };
-            initial.influences = initial.influences.iter().rev().step_by(150).take(20).copied().collect();
-            initial.mesh.vertices.truncate(20);
-            let turn = |joint: usize| Rotation::from_euler_angles(0.3, (joint as f64).sin(), -0.2);
-            let poses = vec![Pose { root: Point::origin(), rotations: (0..22).map(turn).collect() }];
-            let examples = Examples { frames: &[vec![Some(Point::new(0.1, 0.2, 0.3)); 20]], poses };
-            let problem = RestShape { initial: &initial, examples: &examples };
-            check_derivatives(&problem, &problem.moved(&initial, &[1e-5; 126]));
+                ActorModel { skinning, points: vec![String::new(); POINTS], ..Template::built_in().mean.clone() };
+            initial.influences = initial.influences.iter().rev().step_by(150).take(POINTS).copied().collect();
+            initial.mesh.vertices.truncate(POINTS);
+
+            let rotation_of = |joint: usize| Rotation::from_euler_angles(0.3, (joint as f64).sin(), -0.2);
+            let poses = vec![Pose { root: Point::origin(), rotations: (0..JOINTS).map(rotation_of).collect() }];
+            let examples = Examples { frames: &[vec![Some(Point::new(0.1, 0.2, 0.3)); POINTS]], poses };
+
+            let problem = RestShapeProblem { initial: &initial, examples: &examples };
+            check_derivatives(&problem, &problem.moved(&initial, &[1e-5; 3 * (POINTS + JOINTS)]));
         }
     }
 }

@@ -4,97 +4,172 @@ use nalgebra::Vector3;
 
 use crate::scene::{Mesh, Point};
 
-pub struct Fabric {
-    pub places: Vec<Point>,
-    /// Of the surface that the mesh stands for.
+/// A closed mesh whose triangles can be split, and whose edges can be collapsed and flipped.
+///
+/// Indices stay valid through edits: a vertex that is collapsed is left in no triangle.
+pub struct EditableMesh {
+    pub positions: Vec<Point>,
+    /// The normals of the surface that the mesh approximates.
     pub normals: Vec<Vector3<f64>>,
+    /// The corners of each triangle, or `None` for one that was removed.
     pub triangles: Vec<Option<[usize; 3]>>,
-    triangles_at: Vec<Vec<usize>>,
+    vertex_triangles: Vec<Vec<usize>>,
 }
 
-impl Fabric {
+/// A triangle as seen from one of its vertices.
+#[derive(Clone, Copy)]
+pub struct FanTriangle {
+    pub triangle: usize,
+    /// The vertex that follows anticlockwise.
+    pub next: usize,
+    /// The remaining vertex.
+    pub previous: usize,
+}
+
+impl FanTriangle {
+    /// Returns whether `vertex` is one of the two other vertices.
+    pub fn touches(&self, vertex: usize) -> bool {
+        self.next == vertex || self.previous == vertex
+    }
+
+    /// Returns the triangle's corners with `centre` at the centre of the fan.
+    pub fn corners_around(&self, centre: usize) -> [usize; 3] {
+        [centre, self.next, self.previous]
+    }
+}
+
+/// An edge, with the opposite vertices of the triangles to its left and right.
+#[derive(Clone, Copy)]
+pub struct EdgeQuad {
+    pub from: usize,
+    pub to: usize,
+    pub left: usize,
+    pub right: usize,
+}
+
+impl EdgeQuad {
+    /// Returns the two triangles beside the edge.
+    pub fn triangles(&self) -> [[usize; 3]; 2] {
+        [[self.from, self.to, self.left], [self.to, self.from, self.right]]
+    }
+
+    /// Returns the two triangles beside the quad's other diagonal.
+    pub fn flipped_triangles(&self) -> [[usize; 3]; 2] {
+        [[self.from, self.right, self.left], [self.to, self.left, self.right]]
+    }
+}
+
+impl EditableMesh {
     pub fn new(mesh: &Mesh) -> Self {
         Self {
-            places: mesh.vertices.clone(),
+            positions: mesh.vertices.clone(),
             normals: mesh.vertex_normals(),
             triangles: mesh.triangles.iter().copied().map(Some).collect(),
-            triangles_at: mesh.triangles_at(),
+            vertex_triangles: mesh.triangles_at(),
         }
     }
 
-    /// The triangles at a vertex, each with its other two vertices in anticlockwise order.
-    pub fn fan(&self, vertex: usize) -> impl Iterator<Item = (usize, [usize; 2])> {
-        self.triangles_at[vertex].iter().filter_map(move |&triangle| {
+    /// Returns the triangles around a vertex.
+    pub fn fan(&self, vertex: usize) -> impl Iterator<Item = FanTriangle> {
+        self.vertex_triangles[vertex].iter().filter_map(move |&triangle| {
             let corners = self.triangles[triangle]?;
-            let own = corners.iter().position(|&corner| corner == vertex)?;
-            Some((triangle, [corners[(own + 1) % 3], corners[(own + 2) % 3]]))
+            let centre = corners.iter().position(|&corner| corner == vertex)?;
+            Some(FanTriangle { triangle, next: corners[(centre + 1) % 3], previous: corners[(centre + 2) % 3] })
         })
     }
 
+    /// Returns the vertices that share an edge with a vertex.
     pub fn neighbours(&self, vertex: usize) -> impl Iterator<Item = usize> {
-        self.fan(vertex).map(|(_, [next, _])| next)
+        self.fan(vertex).map(|triangle| triangle.next)
     }
 
-    /// The triangle to the left of a side, and its third vertex.
-    fn left_of(&self, from: usize, to: usize) -> Option<(usize, usize)> {
-        self.fan(from).find(|(_, [next, _])| *next == to).map(|(triangle, [_, apex])| (triangle, apex))
+    /// Returns each edge once, with its lower vertex first.
+    pub fn edges(&self) -> Vec<[usize; 2]> {
+        let half_edges = self.triangles.iter().flatten().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+        half_edges.filter(|[from, to]| from < to).collect()
     }
 
-    /// Of unit length, or zero for a triangle without area.
-    pub fn normal_of(&self, corners: [usize; 3]) -> Vector3<f64> {
-        let [a, b, c] = corners.map(|vertex| self.places[vertex]);
+    /// Returns the triangle to the left of an edge, as seen from the edge's start.
+    fn triangle_left_of(&self, from: usize, to: usize) -> Option<FanTriangle> {
+        self.fan(from).find(|triangle| triangle.next == to)
+    }
+
+    fn has_edge(&self, from: usize, to: usize) -> bool {
+        self.triangle_left_of(from, to).is_some()
+    }
+
+    /// Returns a triangle's unit normal, or zero if it has no area.
+    pub fn triangle_normal(&self, corners: [usize; 3]) -> Vector3<f64> {
+        let [a, b, c] = corners.map(|vertex| self.positions[vertex]);
         (b - a).cross(&(c - a)).try_normalize(1e-14).unwrap_or_default()
     }
 
-    /// The cosine between a triangle and the surface at its corners.
-    pub fn facing(&self, corners: [usize; 3]) -> f64 {
-        let surface: Vector3<f64> = corners.iter().map(|&vertex| self.normals[vertex]).sum();
-        self.normal_of(corners).dot(&surface.try_normalize(0.0).unwrap_or_default())
+    /// Returns the cosine between a triangle's normal and the surface's at its corners.
+    pub fn alignment(&self, corners: [usize; 3]) -> f64 {
+        let surface_normal: Vector3<f64> = corners.iter().map(|&vertex| self.normals[vertex]).sum();
+        self.triangle_normal(corners).dot(&surface_normal.try_normalize(0.0).unwrap_or_default())
     }
 
-    fn set(&mut self, triangle: usize, corners: Option<[usize; 3]>) {
-        self.triangles.resize(self.triangles.len().max(triangle + 1), None);
-        for vertex in std::mem::replace(&mut self.triangles[triangle], corners).into_iter().flatten() {
-            self.triangles_at[vertex].retain(|&other| other != triangle);
+    /// Adds or replaces a triangle, or removes it with `None`.
+    fn set_triangle(&mut self, triangle: usize, corners: Option<[usize; 3]>) {
+        if triangle >= self.triangles.len() {
+            self.triangles.resize(triangle + 1, None);
         }
-        corners.into_iter().flatten().for_each(|vertex| self.triangles_at[vertex].push(triangle));
+        if let Some(old_corners) = self.triangles[triangle] {
+            for vertex in old_corners {
+                self.vertex_triangles[vertex].retain(|&incident| incident != triangle);
+            }
+        }
+        if let Some(new_corners) = corners {
+            for vertex in new_corners {
+                self.vertex_triangles[vertex].push(triangle);
+            }
+        }
+        self.triangles[triangle] = corners;
     }
 
-    /// Parts a triangle in three about a new vertex. The two new triangles come last.
-    pub fn split(&mut self, triangle: usize, [a, b, c]: [usize; 3], place: Point, normal: Vector3<f64>) -> usize {
-        let (vertex, end) = (self.places.len(), self.triangles.len());
-        self.places.push(place);
+    /// Splits a triangle in three about a new vertex, and returns that vertex. The two new triangles come last.
+    pub fn split(&mut self, triangle: usize, [a, b, c]: [usize; 3], position: Point, normal: Vector3<f64>) -> usize {
+        let vertex = self.positions.len();
+        self.positions.push(position);
         self.normals.push(normal);
-        self.triangles_at.push(Vec::new());
-        for (slot, [from, to]) in [(triangle, [a, b]), (end, [b, c]), (end + 1, [c, a])] {
-            self.set(slot, Some([from, to, vertex]));
-        }
+        self.vertex_triangles.push(Vec::new());
+
+        let first_new = self.triangles.len();
+        self.set_triangle(triangle, Some([a, b, vertex]));
+        self.set_triangle(first_new, Some([b, c, vertex]));
+        self.set_triangle(first_new + 1, Some([c, a, vertex]));
         vertex
     }
 
-    /// Whether the surface would stay whole: the two share only the neighbours beside their side.
-    pub fn may_merge(&self, gone: usize, kept: usize) -> bool {
-        self.neighbours(gone).filter(|&vertex| self.left_of(kept, vertex).is_some()).count() == 2
-            && self.triangles_at[gone].len() + self.triangles_at[kept].len() > 6
+    /// Returns whether collapsing an edge keeps the surface whole: its ends share only the two neighbours beside it.
+    pub fn can_collapse(&self, removed: usize, kept: usize) -> bool {
+        let shared_neighbours = self.neighbours(removed).filter(|&vertex| self.has_edge(kept, vertex)).count();
+        // A tetrahedron has three triangles at each vertex, and would become flat.
+        shared_neighbours == 2 && self.vertex_triangles[removed].len() + self.vertex_triangles[kept].len() > 6
     }
 
-    pub fn merge(&mut self, gone: usize, kept: usize) {
-        for (triangle, [next, last]) in self.fan(gone).collect::<Vec<_>>() {
-            self.set(triangle, (next != kept && last != kept).then_some([kept, next, last]));
+    /// Collapses an edge by moving the vertex `removed` onto `kept`.
+    pub fn collapse(&mut self, removed: usize, kept: usize) {
+        let fan: Vec<FanTriangle> = self.fan(removed).collect();
+        for incident in fan {
+            let corners = if incident.touches(kept) { None } else { Some(incident.corners_around(kept)) };
+            self.set_triangle(incident.triangle, corners);
         }
     }
 
-    /// Swaps a side for the other diagonal of its two triangles, if `is_better` for the vertices
-    /// to its left and right.
-    pub fn flip_if(&mut self, [from, to]: [usize; 2], is_better: impl Fn(&Self, usize, usize) -> bool) -> bool {
-        let (Some((first, left)), Some((second, right))) = (self.left_of(from, to), self.left_of(to, from)) else {
+    /// Replaces an edge by the other diagonal of its two triangles, if that `is_better`. Returns whether it did.
+    pub fn flip_if(&mut self, [from, to]: [usize; 2], is_better: impl Fn(&Self, EdgeQuad) -> bool) -> bool {
+        let Some(left_triangle) = self.triangle_left_of(from, to) else { return false };
+        let Some(right_triangle) = self.triangle_left_of(to, from) else { return false };
+        let quad = EdgeQuad { from, to, left: left_triangle.previous, right: right_triangle.previous };
+        if quad.left == quad.right || !is_better(self, quad) || self.has_edge(quad.left, quad.right) {
             return false;
-        };
-        let flips = left != right && is_better(self, left, right) && self.left_of(left, right).is_none();
-        if flips {
-            self.set(first, Some([from, right, left]));
-            self.set(second, Some([to, left, right]));
         }
-        flips
+
+        let [first, second] = quad.flipped_triangles();
+        self.set_triangle(left_triangle.triangle, Some(first));
+        self.set_triangle(right_triangle.triangle, Some(second));
+        true
     }
 }

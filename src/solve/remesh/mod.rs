@@ -1,158 +1,116 @@
-//! A closed mesh through given places on a body.
+//! Builds a closed mesh through given points on a body.
 //!
-//! The places are sewn into the body's skin, whose own vertices are then merged away wherever they
-//! are not needed. What is left of them bridges the seams, and makes the head and the hands.
+//! The points are inserted into the body's skin, whose original vertices are then removed wherever they are not
+//! needed. Those that remain bridge the suit's seams, and make the head and the hands.
 
 mod fabric;
+mod simplifier;
 
 use std::collections::HashMap;
-use std::f64::consts::PI;
 
-use nalgebra::{Matrix4, Vector3};
+use nalgebra::Vector3;
 
-use self::fabric::Fabric;
+use self::fabric::EditableMesh;
+use self::simplifier::SkinSimplifier;
 use super::nearest::{Nearest, Surface, nearest_in_triangle};
 use crate::body::{ActorModel, strongest};
-use crate::scene::{Anchor, Mesh, Oriented};
+use crate::scene::{Anchor, Mesh, Oriented, Point};
 
-/// Metres that bare parts may move as they are thinned, in the root mean square.
-const TOLERANCE: f64 = 0.0016;
-/// The least cosine between a new triangle and the skin.
-const LEAST_FACING: f64 = 0.3;
-/// Short sides go first, in this many steps of length.
-const PASSES: usize = 14;
+/// The distance from an anchor within which the skin lies under the suit, in multiples of the anchors' spacing.
+const COVERED_RADIUS: f64 = 1.2;
 
-/// A model whose first vertices lie at the `anchors`, which are about `spacing` metres apart. One
-/// that is `None` gets a vertex at the root, in no triangle.
+/// The length of the longest edge that is collapsed, in multiples of the anchors' spacing.
+const MAX_COLLAPSED_LENGTH: f64 = 0.95;
+
+/// Returns a model whose first vertices lie at the `anchors` on `skin`, which are about `spacing` metres apart.
+///
+/// An anchor that is `None` gets a vertex at the root, in no triangle.
 pub fn remesh(skin: &ActorModel, anchors: &[Option<Anchor>], spacing: f64) -> ActorModel {
-    let (surface, own) = (Surface::new(&skin.mesh), skin.mesh.vertices.len());
-    let mut fabric = Fabric::new(&skin.mesh);
-    let mut parts = HashMap::new();
-    let sewn: Vec<Option<usize>> =
-        anchors.iter().map(|anchor| sew(&mut fabric, &surface, anchor.as_ref()?, &mut parts)).collect();
-    let oriented = |vertex: usize| Oriented { place: fabric.places[vertex], normal: fabric.normals[vertex] };
-    let given = Nearest::new((own..fabric.places.len()).map(oriented).enumerate());
-    // Between the given places, the skin's own detail is under the suit.
-    let is_covered = (0..fabric.places.len()).map(|vertex| given.to(&oriented(vertex)).1 < 1.2 * spacing).collect();
-    let mut thinning = Thinning { quadrics: quadrics(&skin.mesh), fabric, is_covered };
-    for pass in 1..=PASSES + 3 {
-        thinning.flip();
-        thinning.merge(0.95 * spacing * (pass as f64 / PASSES as f64).min(1.0));
+    let mut mesh = EditableMesh::new(&skin.mesh);
+    let anchor_vertices = insert_anchors(&mut mesh, &skin.mesh, anchors);
+    let is_covered = find_covered(&mesh, skin.mesh.vertices.len(), COVERED_RADIUS * spacing);
+    let mesh = SkinSimplifier::new(mesh, &skin.mesh, is_covered).simplify(MAX_COLLAPSED_LENGTH * spacing);
+    build_model(skin, &mesh, anchors, &anchor_vertices)
+}
+
+/// Inserts a vertex at each anchor on `skin`, and returns those vertices.
+fn insert_anchors(mesh: &mut EditableMesh, skin: &Mesh, anchors: &[Option<Anchor>]) -> Vec<Option<usize>> {
+    let surface = Surface::new(skin);
+    let mut pieces_of_triangle = HashMap::new();
+    let vertices = anchors.iter().map(|anchor| {
+        let anchor = anchor.as_ref()?;
+        let pieces = pieces_of_triangle.entry(anchor.triangle).or_insert_with(|| vec![anchor.triangle]);
+        insert_vertex(mesh, &surface.at(anchor), pieces)
+    });
+    vertices.collect()
+}
+
+/// A position inside a triangle at which a vertex could be inserted.
+struct Insertion {
+    triangle: usize,
+    corners: [usize; 3],
+    position: Point,
+    /// The metres from the position that was asked for.
+    distance: f64,
+}
+
+/// Inserts a vertex into the nearest of the `pieces` that a triangle of the skin is split into, and adds the new pieces.
+fn insert_vertex(mesh: &mut EditableMesh, point: &Oriented, pieces: &mut Vec<usize>) -> Option<usize> {
+    let candidates = pieces.iter().filter_map(|&piece| nearest_insertion(mesh, piece, &point.place));
+    let best = candidates.min_by(|left, right| left.distance.total_cmp(&right.distance))?;
+    pieces.extend([mesh.triangles.len(), mesh.triangles.len() + 1]);
+    Some(mesh.split(best.triangle, best.corners, best.position, point.normal))
+}
+
+fn nearest_insertion(mesh: &EditableMesh, triangle: usize, target: &Point) -> Option<Insertion> {
+    let corners = mesh.triangles[triangle]?;
+    let corner_positions = corners.map(|vertex| mesh.positions[vertex]);
+    // The position moves a little way in, so that no new triangle is without area.
+    let weights = nearest_in_triangle(corner_positions, target).map(|weight| 0.97 * weight + 0.01);
+    let position: Vector3<f64> = (0..3).map(|corner| corner_positions[corner].coords * weights[corner]).sum();
+    Some(Insertion { triangle, corners, position: position.into(), distance: (position - target.coords).norm() })
+}
+
+/// Returns whether each vertex lies within `radius` metres of an inserted one, and so under the suit.
+fn find_covered(mesh: &EditableMesh, first_inserted: usize, radius: f64) -> Vec<bool> {
+    let vertex_count = mesh.positions.len();
+    let point_at = |vertex: usize| Oriented { place: mesh.positions[vertex], normal: mesh.normals[vertex] };
+    let inserted = Nearest::new((first_inserted..vertex_count).map(point_at).enumerate());
+    let is_covered = (0..vertex_count).map(|vertex| {
+        let (_, distance) = inserted.to(&point_at(vertex));
+        distance < radius
+    });
+    is_covered.collect()
+}
+
+/// Builds the model of an edited mesh. The anchors' vertices come first, and then those of the skin that remain.
+fn build_model(
+    skin: &ActorModel,
+    mesh: &EditableMesh,
+    anchors: &[Option<Anchor>],
+    anchor_vertices: &[Option<usize>],
+) -> ActorModel {
+    let mut old_indices = anchor_vertices.to_vec();
+    let mut influences = Vec::new();
+    for anchor in anchors {
+        influences.push(match anchor {
+            Some(anchor) => skin.influences_in(anchor.triangle, anchor.weights),
+            None => strongest([]),
+        });
     }
-    thinning.flip();
-
-    let fabric = thinning.fabric;
-    let kept: Vec<usize> = (0..own).filter(|&vertex| fabric.neighbours(vertex).next().is_some()).collect();
-    let order = || sewn.iter().copied().chain(kept.iter().copied().map(Some));
-    let indices: HashMap<usize, usize> = order().enumerate().filter_map(|(new, old)| Some((old?, new))).collect();
-    let influences = anchors
-        .iter()
-        .map(|anchor| anchor.map_or(strongest([]), |anchor| skin.influences_in(anchor.triangle, anchor.weights)));
-    ActorModel {
-        mesh: Mesh {
-            vertices: order().map(|old| old.map_or(skin.skeleton.joints[0].rest, |old| fabric.places[old])).collect(),
-            triangles: fabric.triangles.iter().flatten().map(|corners| corners.map(|old| indices[&old])).collect(),
-        },
-        influences: influences.chain(kept.iter().map(|&vertex| skin.influences[vertex])).collect(),
-        ..skin.clone()
-    }
-}
-
-/// Adds a vertex at an anchor. `parts` has the pieces of each triangle of the skin that is split.
-fn sew(
-    fabric: &mut Fabric,
-    surface: &Surface,
-    anchor: &Anchor,
-    parts: &mut HashMap<usize, Vec<usize>>,
-) -> Option<usize> {
-    let (point, pieces) = (surface.at(anchor), parts.entry(anchor.triangle).or_insert_with(|| vec![anchor.triangle]));
-    let inside = |&piece: &usize| {
-        let corners = fabric.triangles[piece]?;
-        let weights = nearest_in_triangle(corners.map(|vertex| fabric.places[vertex]), &point.place);
-        // A little way in, so that no triangle is without area.
-        let place: Vector3<f64> =
-            (0..3).map(|corner| fabric.places[corners[corner]].coords * (0.97 * weights[corner] + 0.01)).sum();
-        Some(((place - point.place.coords).norm(), piece, corners, place))
-    };
-    let (_, piece, corners, place) = pieces.iter().filter_map(inside).min_by(|a, b| a.0.total_cmp(&b.0))?;
-    pieces.extend([fabric.triangles.len(), fabric.triangles.len() + 1]);
-    Some(fabric.split(piece, corners, place.into(), point.normal))
-}
-
-/// For each vertex, the squared distance to the planes around it, weighted by area (Garland and Heckbert 1997).
-fn quadrics(mesh: &Mesh) -> Vec<Matrix4<f64>> {
-    let mut quadrics = vec![Matrix4::zeros(); mesh.vertices.len()];
-    for triangle in &mesh.triangles {
-        let [a, b, c] = triangle.map(|vertex| mesh.vertices[vertex]);
-        let normal = (b - a).cross(&(c - a));
-        let plane = normal.push(-normal.dot(&a.coords));
-        triangle.iter().for_each(|&vertex| quadrics[vertex] += plane * plane.transpose() / normal.norm().max(1e-14));
-    }
-    quadrics
-}
-
-struct Thinning {
-    fabric: Fabric,
-    /// For the skin's own vertices, the only ones that may go.
-    quadrics: Vec<Matrix4<f64>>,
-    is_covered: Vec<bool>,
-}
-
-impl Thinning {
-    /// Merges each vertex into a neighbour within `longest` metres, where that keeps the surface.
-    fn merge(&mut self, longest: f64) {
-        for gone in 0..self.quadrics.len() {
-            let fabric = &self.fabric;
-            let lengths =
-                fabric.neighbours(gone).map(|kept| ((fabric.places[kept] - fabric.places[gone]).norm(), kept));
-            let mut near: Vec<(f64, usize)> = lengths.filter(|side| side.0 < longest).collect();
-            near.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let quadric = self.quadrics[gone];
-            let least = fabric
-                .fan(gone)
-                .map(|(_, [next, last])| fabric.facing([gone, next, last]))
-                .fold(LEAST_FACING, f64::min);
-            let keeps_surface = |kept: usize| {
-                let (place, area) = (fabric.places[kept].to_homogeneous(), quadric.fixed_view::<3, 3>(0, 0).trace());
-                let mut moved = fabric.fan(gone).filter(|(_, others)| !others.contains(&kept));
-                (self.is_covered[gone] || place.dot(&(quadric * place)) < TOLERANCE * TOLERANCE * area)
-                    && moved.all(|(_, [next, last])| fabric.facing([kept, next, last]) >= least)
-            };
-            if let Some(&(_, kept)) =
-                near.iter().find(|&&(_, kept)| keeps_surface(kept) && fabric.may_merge(gone, kept))
-            {
-                self.fabric.merge(gone, kept);
-                self.quadrics.get_mut(kept).into_iter().for_each(|own| *own += quadric);
-            }
+    for vertex in 0..skin.mesh.vertices.len() {
+        if mesh.neighbours(vertex).next().is_some() {
+            old_indices.push(Some(vertex));
+            influences.push(skin.influences[vertex]);
         }
     }
 
-    /// Flips towards a Delaunay mesh, which has the sides of a suit's squares, and whose cotangent
-    /// weights are not negative.
-    fn flip(&mut self) {
-        // The least cosine between two triangles of a bare part whose common side may flip.
-        const FLAT: f64 = 0.9;
-        for _ in 0..8 {
-            let sides = self.fabric.triangles.iter().flatten().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
-            let mut flipped = false;
-            for [from, to] in sides.filter(|[from, to]| from < to).collect::<Vec<_>>() {
-                flipped |= self.fabric.flip_if([from, to], |fabric, left, right| {
-                    let angle = |apex: usize| {
-                        (fabric.places[from] - fabric.places[apex]).angle(&(fabric.places[to] - fabric.places[apex]))
-                    };
-                    let (old, new) = ([[from, to, left], [to, from, right]], [[from, right, left], [to, left, right]]);
-                    let facing = |pair: [[usize; 3]; 2]| fabric.facing(pair[0]).min(fabric.facing(pair[1]));
-                    angle(left) + angle(right) > PI + 1e-6
-                        && facing(new) >= facing(old).min(LEAST_FACING)
-                        && ((self.is_covered[from] && self.is_covered[to])
-                            || fabric.normal_of(old[0]).dot(&fabric.normal_of(old[1])) > FLAT)
-                });
-            }
-            if !flipped {
-                break;
-            }
-        }
-    }
+    let root = skin.skeleton.joints[0].rest;
+    let vertices = old_indices.iter().map(|old| old.map_or(root, |old| mesh.positions[old])).collect();
+    let new_indices: HashMap<usize, usize> =
+        old_indices.iter().enumerate().filter_map(|(new, &old)| Some((old?, new))).collect();
+    let triangles = mesh.triangles.iter().flatten().map(|corners| corners.map(|old| new_indices[&old])).collect();
+    ActorModel { mesh: Mesh { vertices, triangles }, influences, ..skin.clone() }
 }
 
 #[cfg(test)]
@@ -165,11 +123,15 @@ mod tests {
         let skin = &Template::built_in().mean;
         let anchor = |triangle| Some(Anchor { triangle, weights: [1.0, 0.0, 0.0] });
         let anchors: Vec<_> = (0..26_000).step_by(90).chain([90, 90]).map(anchor).chain([None]).collect();
+
         let model = remesh(skin, &anchors, 0.03);
-        assert!(model.mesh.is_closed() && model.mesh.vertices.len() < 4000, "{}", model.mesh.vertices.len());
+
+        assert!(model.mesh.is_closed());
+        assert!(model.mesh.vertices.len() < 4000, "{}", model.mesh.vertices.len());
+        // Euler's formula for a sphere, without the vertex of the missing anchor.
         assert_eq!(model.mesh.triangles.len(), 2 * (model.mesh.vertices.len() - 1) - 4);
-        for (anchor, place) in anchors.iter().flatten().zip(&model.mesh.vertices) {
-            assert!((skin.mesh.point_in(anchor.triangle, anchor.weights) - place).norm() < 2e-3);
+        for (anchor, position) in anchors.iter().flatten().zip(&model.mesh.vertices) {
+            assert!((skin.mesh.point_in(anchor.triangle, anchor.weights) - position).norm() < 2e-3);
         }
     }
 }
