@@ -38,7 +38,7 @@ pub struct KnownFoot {
 }
 
 impl KnownFoot {
-    /// Returns the foot in the pixels of a window with this top left `corner`, each of which spans `step` of the image's.
+    /// Returns the foot in a window with this top left `corner`, each of whose pixels spans `step` of the image's.
     pub fn in_window(&self, corner: [isize; 2], step: f64) -> Self {
         let to_window =
             |pixel: Pixel| Pixel::from([0, 1].map(|axis| (pixel[axis] - corner[axis] as f64 + 0.5) / step - 0.5));

@@ -23,7 +23,8 @@ const MIN_REGION_WEIGHT: f64 = 0.05;
 /// The cost of a whole weight one metre from the bone's region (Chen et al. 2021, eq. 5).
 const GEODESIC_COST: f64 = 100.0;
 
-/// The cost of a whole weight's difference from what the neighbours suggest. Without it, the weights overfit a few poses.
+/// The cost of a whole weight's difference from what the neighbours suggest. It keeps a few poses from being
+/// overfitted.
 const SMOOTHNESS_COST: f64 = 15.0;
 
 /// The fraction of its neighbours' change from the initial weights that a point is expected to follow.

@@ -54,7 +54,7 @@ struct Insertion {
     distance: f64,
 }
 
-/// Inserts a vertex into the nearest of the `pieces` that a triangle of the skin is split into, and adds the new pieces.
+/// Inserts a vertex into the nearest of the `pieces` of a skin triangle, and adds the new pieces to them.
 fn insert_vertex(mesh: &mut EditableMesh, point: &Oriented, pieces: &mut Vec<usize>) -> Option<usize> {
     let candidates = pieces.iter().filter_map(|&piece| nearest_insertion(mesh, piece, &point.place));
     let best = candidates.min_by(|left, right| left.distance.total_cmp(&right.distance))?;
