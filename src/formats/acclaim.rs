@@ -5,149 +5,209 @@ use std::path::{Path, PathBuf};
 use nalgebra::Vector3;
 
 use super::axes::Up;
-use super::motion::{axis, turn};
+use super::motion::{axis_index, rotation_about};
 use super::words::{self, number, numbers, on_line};
 use crate::base::{Error, InFile, Result, files, limits};
 use crate::scene::{Joint, Motion, Point, Pose, Rotation, Skeleton};
 
-/// AMC files state no rate; this is that of nearly all CMU trials.
-const RATE: f64 = 120.0;
+/// AMC files state no rate. This is that of nearly all CMU trials.
+const FRAME_RATE_HZ: f64 = 120.0;
 const METRES_PER_INCH: f64 = 0.0254;
+/// Three rotations, three translations and a length.
+const MAX_CHANNELS: usize = 7;
 
 #[derive(Clone, Default)]
 struct Bone {
     name: String,
     direction: Vector3<f64>,
     length: f64,
-    /// The axes that its channels turn about.
-    frame: Rotation,
-    /// Such as `rx` or `ty`.
+    /// The orientation of the axes that its channels rotate about.
+    local_axes: Rotation,
+    /// The names of its channels, such as `rx` or `ty`.
     channels: Vec<String>,
+}
+
+/// A parent and a child in the `:hierarchy` section.
+struct Link<'a> {
+    line: usize,
+    parent: &'a str,
+    child: &'a str,
 }
 
 struct Asf {
     skeleton: Skeleton,
-    /// In the order of the skeleton's joints.
+    /// The bone that starts at each of the skeleton's joints.
     bones: Vec<Bone>,
     metres_per_unit: f64,
     radians_per_unit: f64,
 }
 
-/// Reads an AMC file with the ASF beside it: for `05_01.amc`, `05_01.asf`, `05.asf` or the only one.
-pub fn read(amc: &Path) -> Result<Motion> {
-    let text = files::read_text(amc)?;
-    let path = find_asf(amc)?;
-    let asf = parse_asf(&files::read_text(&path)?).in_file(&path)?;
-    Ok(Motion { poses: parse_amc(&text, &asf).in_file(amc)?, skeleton: asf.skeleton, rate: RATE })
+struct AmcFrame {
+    pose: Pose,
+    first_line: usize,
+    /// The number of bones that the frame gives values for.
+    bone_count: usize,
 }
 
-fn find_asf(amc: &Path) -> Result<PathBuf> {
-    let mut beside = files::list(files::folder_of(amc))?;
-    beside.retain(|path| files::extension(path) == "asf");
-    let stem = files::stem(amc);
+/// Reads an AMC file with the ASF beside it. For `05_01.amc` that is `05_01.asf`, `05.asf`, or else the only one.
+pub fn read_amc(path: &Path) -> Result<Motion> {
+    let text = files::read_text(path)?;
+    let asf_path = find_asf(path)?;
+    let asf = parse_asf(&files::read_text(&asf_path)?).in_file(&asf_path)?;
+    let poses = parse_amc(&text, &asf).in_file(path)?;
+    Ok(Motion { poses, skeleton: asf.skeleton, rate: FRAME_RATE_HZ })
+}
+
+fn find_asf(amc_path: &Path) -> Result<PathBuf> {
+    let mut candidates = files::list(files::folder_of(amc_path))?;
+    candidates.retain(|path| files::extension(path) == "asf");
+
+    let stem = files::stem(amc_path);
     let subject = stem.split('_').next().unwrap_or_default();
-    let named = [&stem, subject]
-        .into_iter()
-        .find_map(|wanted: &str| beside.iter().find(|path| files::stem(path).eq_ignore_ascii_case(wanted)));
-    let found = named.or(beside.first().filter(|_| beside.len() == 1)).cloned();
-    found.ok_or_else(|| Error::at(amc, "has no skeleton").with_help(format!("put {subject}.asf beside it")))
+    for wanted_stem in [&stem, subject] {
+        if let Some(path) = candidates.iter().find(|path| files::stem(path).eq_ignore_ascii_case(wanted_stem)) {
+            return Ok(path.clone());
+        }
+    }
+    match &candidates[..] {
+        [path] => Ok(path.clone()),
+        _ => Err(Error::at(amc_path, "has no skeleton").with_help(format!("put {subject}.asf beside it"))),
+    }
+}
+
+fn parse_channels(names: &[&str]) -> Vec<String> {
+    names.iter().take(MAX_CHANNELS).map(|&name| name.to_owned()).collect()
+}
+
+/// Parses three angles and their order, such as `0 90 0 xyz`.
+fn parse_local_axes(line: usize, arguments: &[&str], radians_per_unit: f64) -> Result<Rotation> {
+    let (order, angles) = arguments.split_last().unwrap_or((&"", &[]));
+    let angles = numbers(line, angles, 3)?;
+    let mut rotation = Rotation::identity();
+    for axis in order.chars().filter_map(axis_index) {
+        rotation = rotation_about(axis, angles[axis] * radians_per_unit) * rotation;
+    }
+    Ok(rotation)
 }
 
 fn parse_asf(text: &str) -> Result<Asf> {
     let text = text.to_lowercase();
     let mut bones = vec![Bone { name: "root".into(), ..Bone::default() }];
-    let (mut section, mut units_per_inch, mut radians_per_unit, mut links) = ("", 1.0, 1f64.to_radians(), Vec::new());
+    let mut links = Vec::new();
+    let mut units_per_inch = 1.0;
+    let mut radians_per_unit = 1f64.to_radians();
+
+    let mut section = "";
     for (line, words) in words::lines(&text) {
-        let (last, rest) = (bones.len() - 1, &words[1..]);
-        // Three turns, three shifts and a length.
-        let owned = || rest.iter().take(7).map(|word| word.to_string()).collect();
+        let last = bones.len() - 1;
+        let arguments = &words[1..];
         match (section, words[0]) {
             (_, keyword) if keyword.starts_with(':') => section = keyword,
-            (":units", "length") => units_per_inch = numbers(line, rest, 1)?[0],
-            (":units", "angle") if rest == ["rad"] => radians_per_unit = 1.0,
-            (":root", "order") => bones[0].channels = owned(),
-            (":bonedata", "begin") => limits::JOINTS.check(bones.len() + 1).map(|()| bones.push(Bone::default()))?,
-            (":bonedata", "name") => bones[last].name = rest.concat(),
-            (":bonedata", "direction") => bones[last].direction = Vector3::from_vec(numbers(line, rest, 3)?),
-            (":bonedata", "length") => bones[last].length = numbers(line, rest, 1)?[0],
-            (":bonedata", "dof") => bones[last].channels = owned(),
-            (":bonedata", "axis") => {
-                let (order, angles) = rest.split_last().unwrap_or((&"", &[]));
-                let angles = numbers(line, angles, 3)?;
-                bones[last].frame = order
-                    .chars()
-                    .filter_map(axis)
-                    .fold(Rotation::identity(), |frame, axis| turn(axis, angles[axis] * radians_per_unit) * frame);
+            (":units", "length") => units_per_inch = numbers(line, arguments, 1)?[0],
+            (":units", "angle") if arguments == ["rad"] => radians_per_unit = 1.0,
+            (":root", "order") => bones[0].channels = parse_channels(arguments),
+            (":bonedata", "begin") => {
+                limits::JOINTS.check(bones.len() + 1)?;
+                bones.push(Bone::default());
             }
-            (":hierarchy", parent) => links.extend(rest.iter().map(|&child| (line, parent, child))),
+            (":bonedata", "name") => bones[last].name = arguments.concat(),
+            (":bonedata", "direction") => bones[last].direction = Vector3::from_vec(numbers(line, arguments, 3)?),
+            (":bonedata", "length") => bones[last].length = numbers(line, arguments, 1)?[0],
+            (":bonedata", "dof") => bones[last].channels = parse_channels(arguments),
+            (":bonedata", "axis") => bones[last].local_axes = parse_local_axes(line, arguments, radians_per_unit)?,
+            (":hierarchy", parent) => links.extend(arguments.iter().map(|&child| Link { line, parent, child })),
             _ => {}
         }
     }
     if links.is_empty() || units_per_inch < 1e-9 {
         return Err(Error::new("has no `:hierarchy`, or no length unit above 0"));
     }
+
     let metres_per_unit = METRES_PER_INCH / units_per_inch;
-    let mut ordered = vec![bones[0].clone()];
+    let (skeleton, bones) = build_skeleton(&bones, &links, metres_per_unit)?;
+    Ok(Asf { skeleton, bones, metres_per_unit, radians_per_unit })
+}
+
+/// Returns the skeleton, and the bones in the order of its joints. The first of `bones` is the root.
+fn build_skeleton(bones: &[Bone], links: &[Link], metres_per_unit: f64) -> Result<(Skeleton, Vec<Bone>)> {
     let mut skeleton = Skeleton { joints: vec![Joint { name: "root".into(), parent: None, rest: Point::origin() }] };
-    for (line, parent, child) in links {
-        let parent =
-            skeleton.find(parent).ok_or_else(|| on_line(line, format!("\"{parent}\" is not yet in the hierarchy")))?;
-        let bone = bones
-            .iter()
-            .find(|bone| bone.name == child)
-            .ok_or_else(|| on_line(line, format!("there is no bone \"{child}\"")))?;
-        let rest = skeleton.joints[parent].rest
-            + Up::Y.read(ordered[parent].direction) * ordered[parent].length * metres_per_unit;
-        skeleton.joints.push(Joint { name: child.into(), parent: Some(parent), rest });
-        ordered.push(bone.clone());
-        limits::JOINTS.check(ordered.len())?;
+    let mut joint_bones = vec![bones[0].clone()];
+    for &Link { line, parent, child } in links {
+        let Some(parent_joint) = skeleton.find(parent) else {
+            return Err(on_line(line, format!("\"{parent}\" is not yet in the hierarchy")));
+        };
+        let Some(bone) = bones.iter().find(|bone| bone.name == child) else {
+            return Err(on_line(line, format!("there is no bone \"{child}\"")));
+        };
+
+        let parent_bone = &joint_bones[parent_joint];
+        let offset = Up::Y.read(parent_bone.direction) * parent_bone.length * metres_per_unit;
+        let rest = skeleton.joints[parent_joint].rest + offset;
+        skeleton.joints.push(Joint { name: child.into(), parent: Some(parent_joint), rest });
+        joint_bones.push(bone.clone());
+        limits::JOINTS.check(joint_bones.len())?;
     }
-    Ok(Asf { skeleton, bones: ordered, metres_per_unit, radians_per_unit })
+    Ok((skeleton, joint_bones))
+}
+
+/// Sets a joint's rotation from the values of its channels. Only the root is translated.
+fn apply_channels(pose: &mut Pose, asf: &Asf, joint: usize, channel_values: &[f64], radians_per_unit: f64) {
+    let bone = &asf.bones[joint];
+    let mut rotation = Rotation::identity();
+    for (channel, amount) in bone.channels.iter().zip(channel_values) {
+        let mut letters = channel.chars();
+        let kind = letters.next();
+        let Some(axis) = letters.next().and_then(axis_index) else { continue };
+        match kind {
+            Some('r') => rotation = rotation_about(axis, amount * radians_per_unit) * rotation,
+            Some('t') if joint == 0 => pose.root += Up::Y.read(Vector3::ith(axis, amount * asf.metres_per_unit)),
+            _ => {}
+        }
+    }
+    pose.rotations[joint] = bone.local_axes * rotation * bone.local_axes.inverse();
 }
 
 fn parse_amc(text: &str, asf: &Asf) -> Result<Vec<Pose>> {
-    let (text, mut radians_per_unit) = (text.to_lowercase(), asf.radians_per_unit);
-    // With the line on which each begins, and the number of bones that it gives.
-    let mut frames: Vec<(Pose, usize, usize)> = Vec::new();
+    let text = text.to_lowercase();
+    let mut radians_per_unit = asf.radians_per_unit;
+    let mut frames: Vec<AmcFrame> = Vec::new();
     for (line, words) in words::lines(&text) {
-        match (words[0], asf.skeleton.find(words[0]), frames.last_mut()) {
-            (":degrees", ..) => radians_per_unit = 1f64.to_radians(),
-            (":radians", ..) => radians_per_unit = 1.0,
-            (keyword, ..) if keyword.starts_with(':') => {}
-            (_, Some(joint), Some((pose, _, given))) => {
-                let (bone, mut rotation) = (&asf.bones[joint], Rotation::identity());
-                for (channel, value) in bone.channels.iter().zip(numbers(line, &words[1..], bone.channels.len())?) {
-                    match (channel.chars().next(), channel.chars().nth(1).and_then(axis)) {
-                        (Some('r'), Some(axis)) => rotation = turn(axis, value * radians_per_unit) * rotation,
-                        (Some('t'), Some(axis)) if joint == 0 => {
-                            pose.root += Up::Y.read(Vector3::ith(axis, value * asf.metres_per_unit))
-                        }
-                        _ => {}
-                    }
-                }
-                pose.rotations[joint] = bone.frame * rotation * bone.frame.inverse();
-                *given += 1;
+        let first_word = words[0];
+        if first_word.starts_with(':') {
+            match first_word {
+                ":degrees" => radians_per_unit = 1f64.to_radians(),
+                ":radians" => radians_per_unit = 1.0,
+                _ => {}
             }
-            (word, ..) if words.len() == 1 && number(line, word).is_ok() => {
-                limits::check_swelling(frames.len() * asf.bones.len(), text.len())?;
-                frames.push((asf.skeleton.rest_pose(), line, 0))
-            }
-            (word, ..) => {
-                return Err(on_line(
-                    line,
-                    format!("\"{word}\" is neither a frame number nor, after one, a bone of the skeleton"),
-                ));
-            }
+        } else if let Some(joint) = asf.skeleton.find(first_word)
+            && let Some(frame) = frames.last_mut()
+        {
+            let channel_values = numbers(line, &words[1..], asf.bones[joint].channels.len())?;
+            apply_channels(&mut frame.pose, asf, joint, &channel_values, radians_per_unit);
+            frame.bone_count += 1;
+        } else if words.len() == 1 && number(line, first_word).is_ok() {
+            limits::check_swelling(frames.len() * asf.bones.len(), text.len())?;
+            frames.push(AmcFrame { pose: asf.skeleton.rest_pose(), first_line: line, bone_count: 0 });
+        } else {
+            let cause = format!("\"{first_word}\" is neither a frame number nor, after one, a bone of the skeleton");
+            return Err(on_line(line, cause));
         }
     }
-    let most =
-        frames.iter().map(|frame| frame.2).max().filter(|&most| most > 0).ok_or_else(|| Error::new("has no frames"))?;
-    match frames.iter().find(|frame| frame.2 < most) {
-        Some(&(_, line, given)) => {
-            Err(on_line(line, format!("this frame is truncated: it has {given} of {most} bones")))
-        }
-        None => Ok(frames.into_iter().map(|frame| frame.0).collect()),
+
+    check_frames_are_complete(&frames)?;
+    Ok(frames.into_iter().map(|frame| frame.pose).collect())
+}
+
+fn check_frames_are_complete(frames: &[AmcFrame]) -> Result<()> {
+    let max_count = frames.iter().map(|frame| frame.bone_count).max().unwrap_or(0);
+    if max_count == 0 {
+        return Err(Error::new("has no frames"));
     }
+    if let Some(frame) = frames.iter().find(|frame| frame.bone_count < max_count) {
+        let cause = format!("this frame is truncated: it has {} of {max_count} bones", frame.bone_count);
+        return Err(on_line(frame.first_line, cause));
+    }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -159,17 +219,18 @@ mod tests {
         :hierarchy\nbegin\nroot thigh\nthigh shin\nend";
 
     #[test]
-    fn a_bone_turns_about_its_own_axes() {
+    fn a_bone_rotates_about_its_local_axes() {
         let asf = parse_asf(ASF).unwrap();
         let poses = parse_amc(":DEGREES\n1\nroot 0 20 0 0 0 0\nthigh 90\n", &asf).unwrap();
-        // The thigh's x is the world's −z, about which −y turns to −x.
-        assert!((asf.skeleton.positions(&poses[0])[2] - Point::new(-0.508, 0.0, 1.016)).norm() < 1e-9);
+        // The thigh's x is the world's −z, about which −y rotates to −x.
+        let knee = asf.skeleton.positions(&poses[0])[2];
+        assert!((knee - Point::new(-0.508, 0.0, 1.016)).norm() < 1e-9);
     }
 
     #[test]
     fn a_frame_that_is_cut_short_is_an_error() {
-        let error =
-            parse_amc("1\nroot 0 0 0 0 0 0\nthigh 1\n2\nroot 0 0 0 0 0 0\n", &parse_asf(ASF).unwrap()).unwrap_err();
+        let asf = parse_asf(ASF).unwrap();
+        let error = parse_amc("1\nroot 0 0 0 0 0 0\nthigh 1\n2\nroot 0 0 0 0 0 0\n", &asf).unwrap_err();
         assert!(error.to_string().contains("line 4: this frame is truncated"));
     }
 }

@@ -1,6 +1,7 @@
-//! `fringe.toml`, and the words for a sequence of patterns.
+//! `fringe.toml`, and the notation for a sequence of projected patterns.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -10,11 +11,16 @@ use crate::base::settings::{self, require, unknown};
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::{FringeSetup, Run, StationNames};
 
-const FORMAT: u32 = 1;
+const FORMAT_VERSION: u32 = 1;
+/// The name of the file that describes a structured-light setup.
+//=> FRINGE_TOML
 pub const SETUP: &str = "fringe.toml";
+/// The names of the projector's axes 0 and 1.
+//=> AXIS_NAMES
 pub const AXES: [&str; 2] = ["columns", "rows"];
-/// Projector pixels in a period or a cell.
-pub const PERIODS: std::ops::RangeInclusive<f64> = 3.0..=16384.0;
+/// The valid lengths of a sinusoid's period or a Gray code's cell, in projector pixels.
+//=> PERIOD_RANGE_PX
+pub const PERIODS: RangeInclusive<f64> = 3.0..=16384.0;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,20 +34,30 @@ struct SetupFile {
     stations: Vec<StationNames>,
 }
 
-/// Such as `16`, or `200/3`.
+fn parse_fraction(text: &str) -> Option<f64> {
+    let (numerator, denominator) = text.split_once('/').unwrap_or((text, "1"));
+    let numerator: f64 = numerator.trim().parse().ok()?;
+    let denominator: f64 = denominator.trim().parse().ok()?;
+    Some(numerator / denominator)
+}
+
+/// Parses a period in projector pixels, such as `16` or `200/3`.
+//=> parse_period
 pub fn period(text: &str) -> Result<f64> {
-    let (above, below) = text.split_once('/').unwrap_or((text, "1"));
-    let pixels = above.trim().parse::<f64>().ok().zip(below.trim().parse::<f64>().ok()).map(|own| own.0 / own.1);
-    pixels.filter(|own| PERIODS.contains(own)).ok_or_else(|| {
+    parse_fraction(text).filter(|pixels| PERIODS.contains(pixels)).ok_or_else(|| {
         Error::new(format!("`{text}` is no number of pixels from {} to {}", PERIODS.start(), PERIODS.end()))
     })
 }
 
-/// Such as `200/3,100,gray:100,white,black`.
+/// Parses a sequence of patterns, such as `200/3,100,gray:100,white,black`. The words `columns` and `rows` set the axis
+/// of the patterns after them.
 pub fn parse_sequence(text: &str) -> Result<Vec<Run>> {
-    let (text, mut runs, mut axis) = (text.to_lowercase(), Vec::new(), 0);
+    let text = text.to_lowercase();
+    let mut runs = Vec::new();
+    let mut axis = 0;
     for word in text.split(',').map(str::trim).filter(|word| !word.is_empty()) {
-        match word.split_once(':').map_or((word, ""), |(kind, size)| (kind.trim(), size)) {
+        let (kind, size) = word.split_once(':').unwrap_or((word, ""));
+        match (kind.trim(), size) {
             ("columns", "") => axis = 0,
             ("rows", "") => axis = 1,
             ("white", "") => runs.push(Run::White),
@@ -54,18 +70,25 @@ pub fn parse_sequence(text: &str) -> Result<Vec<Run>> {
             _ => runs.push(Run::Sinusoids { axis, period: period(word)?, is_packed: false }),
         }
     }
-    require(runs.iter().any(|run| run.axis().is_some()), "sequence", "one with a period or a Gray code").map(|()| runs)
+
+    require(runs.iter().any(|run| run.axis().is_some()), "sequence", "one with a period or a Gray code")?;
+    Ok(runs)
 }
 
-fn sequence_text(runs: &[Run]) -> String {
-    let (mut words, mut current) = (Vec::new(), 0);
+/// Returns the text that [`parse_sequence`] reads.
+fn format_sequence(runs: &[Run]) -> String {
+    let mut words = Vec::new();
+    let mut current_axis = 0;
     for run in runs {
-        if let Some(axis) = run.axis().filter(|&own| own != current) {
+        if let Some(axis) = run.axis()
+            && axis != current_axis
+        {
             words.push(AXES[axis].to_owned());
-            current = axis;
+            current_axis = axis;
         }
         words.push(match *run {
-            Run::Sinusoids { period, is_packed, .. } => format!("{}{period}", if is_packed { "rgb:" } else { "" }),
+            Run::Sinusoids { period, is_packed: true, .. } => format!("rgb:{period}"),
+            Run::Sinusoids { period, is_packed: false, .. } => period.to_string(),
             Run::Gray { cell, .. } => format!("gray:{cell}"),
             Run::White => "white".into(),
             Run::Black => "black".into(),
@@ -74,46 +97,63 @@ fn sequence_text(runs: &[Run]) -> String {
     words.join(",")
 }
 
-/// Sinusoids and a Gray code along both axes, which is what a calibration needs.
+/// Returns the sequence that a calibration needs: sinusoids and a Gray code along each axis, then white and black.
+//=> default_sequence
 pub fn usual_sequence(period: f64) -> Vec<Run> {
-    let along = |axis| [Run::Sinusoids { axis, period, is_packed: false }, Run::Gray { axis, cell: period }];
-    [along(0), along(1), [Run::White, Run::Black]].concat()
+    let along_axis = |axis| [Run::Sinusoids { axis, period, is_packed: false }, Run::Gray { axis, cell: period }];
+    [along_axis(0), along_axis(1), [Run::White, Run::Black]].concat()
 }
 
-fn parse(text: &str) -> Result<FringeSetup> {
-    let mut table = settings::parse(text)?;
-    let format = table.remove("format").map_or(Ok(FORMAT), |own| own.try_into().map_err(Error::new))?;
-    files::check_format(format, FORMAT)?;
-    let SetupFile { projector, period, packed, sequence, stations } = settings::interpret(table)?;
-    require(
-        projector.iter().all(|side| (16..=16384).contains(side)),
-        "projector",
-        "a width and a height from 16 to 16384",
-    )?;
-    require(PERIODS.contains(&period), "period", &format!("in {PERIODS:?}"))?;
-    let mut names = BTreeSet::new();
-    if let Some(twice) = stations.iter().flat_map(StationNames::all).find(|name| !names.insert(*name)) {
-        return Err(Error::new(format!("\"{twice}\" is named twice among the stations")));
+fn check_unique_names(stations: &[StationNames]) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    for name in stations.iter().flat_map(StationNames::all) {
+        if !seen.insert(name) {
+            return Err(Error::new(format!("\"{name}\" is named twice among the stations")));
+        }
     }
-    let sequence = sequence.map_or_else(|| Ok(usual_sequence(period)), |own| parse_sequence(&own))?;
+    Ok(())
+}
+
+fn parse_setup(text: &str) -> Result<FringeSetup> {
+    let mut table = settings::parse(text)?;
+    let version = match table.remove("format") {
+        Some(version) => version.try_into().map_err(Error::new)?,
+        None => FORMAT_VERSION,
+    };
+    files::check_format(version, FORMAT_VERSION)?;
+
+    let SetupFile { projector, period, packed, sequence, stations } = settings::interpret(table)?;
+    let has_valid_size = projector.iter().all(|side| (16..=16384).contains(side));
+    require(has_valid_size, "projector", "a width and a height from 16 to 16384")?;
+    require(PERIODS.contains(&period), "period", &format!("in {PERIODS:?}"))?;
+    check_unique_names(&stations)?;
+
+    let sequence = match sequence {
+        Some(notation) => parse_sequence(&notation)?,
+        None => usual_sequence(period),
+    };
     Ok(FringeSetup { projector, period, is_packed: packed, sequence, stations })
 }
 
+/// Reads and validates a `fringe.toml`.
+//=> read_fringe_setup
 pub fn read_setup(path: &Path) -> Result<FringeSetup> {
-    parse(&files::read_text(path)?).in_file(path)
+    parse_setup(&files::read_text(path)?).in_file(path)
 }
 
-pub fn write_setup(
-    path: &Path,
-    FringeSetup { projector, period, is_packed, sequence, stations }: &FringeSetup,
-) -> Result<()> {
-    let station = |StationNames { projector, cameras, colour }: &StationNames| {
-        let colour = colour.as_ref().map(|own| format!("colour = {}\n", json!(own))).unwrap_or_default();
-        format!("\n[[stations]]\nprojector = {}\ncameras = {cameras:?}\n{colour}", json!(projector))
-    };
-    let (sequence, stations) = (sequence_text(sequence), String::from_iter(stations.iter().map(station)));
-    let head = format!("format = {FORMAT}\nprojector = {projector:?}\nperiod = {period:?}\npacked = {is_packed}");
-    files::write(path, format!("{head}\nsequence = \"{sequence}\"\n{stations}"))
+/// Writes a `fringe.toml`.
+//=> write_fringe_setup
+pub fn write_setup(path: &Path, setup: &FringeSetup) -> Result<()> {
+    let FringeSetup { projector, period, is_packed, sequence, stations } = setup;
+    let mut text = format!("format = {FORMAT_VERSION}\nprojector = {projector:?}\nperiod = {period:?}\n");
+    text += &format!("packed = {is_packed}\nsequence = \"{}\"\n", format_sequence(sequence));
+    for StationNames { projector, cameras, colour } in stations {
+        text += &format!("\n[[stations]]\nprojector = {}\ncameras = {cameras:?}\n", json!(projector));
+        if let Some(colour_camera) = colour {
+            text += &format!("colour = {}\n", json!(colour_camera));
+        }
+    }
+    files::write(path, text)
 }
 
 #[cfg(test)]
@@ -121,18 +161,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_setup_survives_its_file() {
+    fn a_written_setup_reads_back() {
         let sequence = parse_sequence(" 200/3, RGB:100,rows,grey:50,white,columns,gray:100,black").unwrap();
         assert_eq!(sequence[2], Run::Gray { axis: 1, cell: 50.0 });
         let stations = (0..2).map(StationNames::usual).collect();
-        let (setup, folder) = (
-            FringeSetup { projector: [1920, 1080], period: 18.5, is_packed: true, sequence, stations },
-            tempfile::tempdir().unwrap(),
-        );
-        write_setup(&folder.path().join(SETUP), &setup).unwrap();
-        assert_eq!(read_setup(&folder.path().join(SETUP)).unwrap(), setup);
-        for wrong in ["white", "1/0", "gray", "whit,16", "-16"] {
-            assert!(parse_sequence(wrong).is_err(), "{wrong}");
+        let setup = FringeSetup { projector: [1920, 1080], period: 18.5, is_packed: true, sequence, stations };
+
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(SETUP);
+        write_setup(&path, &setup).unwrap();
+        assert_eq!(read_setup(&path).unwrap(), setup);
+    }
+
+    #[test]
+    fn invalid_sequences_are_refused() {
+        for invalid in ["white", "1/0", "gray", "whit,16", "-16"] {
+            assert!(parse_sequence(invalid).is_err(), "{invalid}");
         }
     }
 }

@@ -1,91 +1,106 @@
-//! The frames that an unfinished suit capture has measured, for `--resume`. The first [record](super::records) says
-//! what is being captured.
+//! The journal of the frames that an unfinished suit capture has measured, for `--resume`.
+//!
+//! The first [record](super::records) identifies the capture. Each later one holds the corners of a frame.
 
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::records::Records;
+use super::records::RecordFile;
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::{LabelledCorner, Pixel};
 
-const FORMAT: u32 = 1;
-const NAME: &str = ".measured-corners";
-/// The camera and the ID as 16 bits each, x and y as 32-bit floats, and a byte for a witness.
+const FORMAT_VERSION: u32 = 1;
+const FILE_NAME: &str = ".measured-corners";
+/// A corner is its camera and its ID as 16 bits each, x and y as 32-bit floats, and a byte that says whether it counts
+/// as support for its point. All are little-endian.
 const CORNER_BYTES: usize = 13;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
     format: u32,
-    /// Of all that the frames depend on.
+    /// A digest of everything that the frames depend on.
     digest: String,
 }
 
-/// Of one frame, by camera.
+/// Encodes one frame's corners, given by camera, as a record.
+//=> encode_corners
 pub fn corners_record(views: &[Vec<LabelledCorner>]) -> Vec<u8> {
     let mut record = Vec::new();
-    for (camera, corner) in
-        views.iter().enumerate().flat_map(|(camera, view)| view.iter().map(move |own| (camera, own)))
-    {
-        record.extend([camera, corner.id].map(|own| (own as u16).to_le_bytes()).as_flattened());
-        record.extend([corner.pixel.x, corner.pixel.y].map(|own| (own as f32).to_le_bytes()).as_flattened());
-        record.push(corner.is_witness.into());
+    for (camera, corners) in views.iter().enumerate() {
+        for corner in corners {
+            record.extend((camera as u16).to_le_bytes());
+            record.extend((corner.id as u16).to_le_bytes());
+            record.extend((corner.pixel.x as f32).to_le_bytes());
+            record.extend((corner.pixel.y as f32).to_le_bytes());
+            record.push(corner.is_witness.into());
+        }
     }
     record
 }
 
-/// For each of so many `cameras`.
-pub fn corners_in(record: &[u8], cameras: usize) -> Option<Vec<Vec<LabelledCorner>>> {
-    let mut views = vec![Vec::new(); cameras];
-    for &[a, b, c, d, x0, x1, x2, x3, y0, y1, y2, y3, witness] in record.as_chunks::<CORNER_BYTES>().0 {
-        let pixel = Pixel::from([[x0, x1, x2, x3], [y0, y1, y2, y3]].map(|own| f32::from_le_bytes(own).into()));
-        let corner = LabelledCorner { id: u16::from_le_bytes([c, d]).into(), pixel, is_witness: witness != 0 };
-        views.get_mut(usize::from(u16::from_le_bytes([a, b])))?.push(corner);
+/// Decodes a record into one frame's corners, by camera. Returns `None` if it names a camera beyond `camera_count`.
+//=> decode_corners
+pub fn corners_in(record: &[u8], camera_count: usize) -> Option<Vec<Vec<LabelledCorner>>> {
+    let mut views = vec![Vec::new(); camera_count];
+    let (encoded_corners, _) = record.as_chunks::<CORNER_BYTES>();
+    for &[camera0, camera1, id0, id1, x0, x1, x2, x3, y0, y1, y2, y3, flag] in encoded_corners {
+        let camera = usize::from(u16::from_le_bytes([camera0, camera1]));
+        let id = usize::from(u16::from_le_bytes([id0, id1]));
+        let x = f32::from_le_bytes([x0, x1, x2, x3]);
+        let y = f32::from_le_bytes([y0, y1, y2, y3]);
+        let pixel = Pixel::new(x.into(), y.into());
+        views.get_mut(camera)?.push(LabelledCorner { id, pixel, is_witness: flag != 0 });
     }
     Some(views)
 }
 
-pub struct Journal(Records);
+/// An open journal. It first replays the frames of earlier runs, and then takes new ones.
+pub struct Journal {
+    records: RecordFile,
+}
 
 impl Journal {
-    /// In the folder of a take.
+    /// Returns the path of the journal in a take's folder.
     pub fn path_in(folder: &Path) -> PathBuf {
-        folder.join(NAME)
+        folder.join(FILE_NAME)
     }
 
-    /// Carries on with the frames that `folder` has of a capture with this `digest`, or starts one.
+    /// Opens the journal in `folder`, or starts one. Fails if it belongs to a capture with another `digest`.
     pub fn open(folder: &Path, digest: String) -> Result<Self> {
-        let mut records = Records::open(&Self::path_in(folder))?;
-        let Some(header) = records.next() else {
-            return records.append(&serde_json::to_vec(&Header { format: FORMAT, digest })?).map(|()| Self(records));
+        let mut records = RecordFile::open_exclusive(&Self::path_in(folder))?;
+        let Some(first_record) = records.next() else {
+            records.append(&serde_json::to_vec(&Header { format: FORMAT_VERSION, digest })?)?;
+            return Ok(Self { records });
         };
-        let header: Header =
-            files::parse_versioned(&String::from_utf8_lossy(&header), FORMAT).in_file(&records.path)?;
+
+        let header_text = String::from_utf8_lossy(&first_record);
+        let header: Header = files::parse_versioned(&header_text, FORMAT_VERSION).in_file(&records.path)?;
         if header.digest != digest {
-            return Err(Error::at(
-                folder,
-                "its unfinished capture has other recordings, cameras, settings or checkpoints",
-            )
-            .with_help("resume with the same ones, or start anew with `--force` and without `--resume`"));
+            let cause = "its unfinished capture has other recordings, cameras, settings or checkpoints";
+            return Err(Error::at(folder, cause)
+                .with_help("resume with the same ones, or start anew with `--force` and without `--resume`"));
         }
-        Ok(Self(records))
+        Ok(Self { records })
     }
 
-    /// The next frame that an earlier run measured, for each of so many `cameras`.
-    pub fn replay(&mut self, cameras: usize) -> Option<Vec<Vec<LabelledCorner>>> {
-        corners_in(&self.0.next()?, cameras)
+    /// Returns the corners, by camera, of the next frame that an earlier run measured.
+    //=> replay_frame
+    pub fn replay(&mut self, camera_count: usize) -> Option<Vec<Vec<LabelledCorner>>> {
+        corners_in(&self.records.next()?, camera_count)
     }
 
-    /// Unless it holds a frame.
+    /// Closes the journal, and removes its file unless that holds a frame.
     pub fn remove_if_empty(self) -> Result<()> {
-        let path = self.0.path.clone();
+        let path = self.records.path.clone();
         drop(self);
-        if Records::read(&path)?.nth(1).is_some() { Ok(()) } else { files::remove_if_present(&path) }
+        let has_frame = RecordFile::open_read_only(&path)?.nth(1).is_some();
+        if has_frame { Ok(()) } else { files::remove_if_present(&path) }
     }
 
-    /// Adds a frame, by camera.
+    /// Adds a frame's corners, by camera.
     pub fn push(&mut self, views: &[Vec<LabelledCorner>]) -> Result<()> {
-        self.0.append(&corners_record(views))
+        self.records.append(&corners_record(views))
     }
 }
 
@@ -93,39 +108,54 @@ impl Journal {
 mod tests {
     use super::*;
 
+    fn corner(id: usize) -> LabelledCorner {
+        LabelledCorner { id, pixel: Pixel::new(1.5, 2.25), is_witness: true }
+    }
+
+    /// Returns a frame of two cameras, which differs with its index.
+    fn frame(index: usize) -> Vec<Vec<LabelledCorner>> {
+        vec![Vec::new(), vec![corner(index); index]]
+    }
+
+    /// Checks the frames that the journal has, fills it up to three, and returns how many it had.
+    fn resume(folder: &Path) -> usize {
+        let mut journal = Journal::open(folder, "a".into()).unwrap();
+        let mut replayed_count = 0;
+        while let Some(views) = journal.replay(2) {
+            assert_eq!(views, frame(replayed_count));
+            replayed_count += 1;
+        }
+        for index in replayed_count..3 {
+            journal.push(&frame(index)).unwrap();
+        }
+        replayed_count
+    }
+
     #[test]
     fn a_journal_of_the_first_format_is_replayed() {
         let folder = tempfile::tempdir().unwrap();
-        files::write(
-            &Journal::path_in(folder.path()),
-            include_bytes!("../../tests/fixtures/format-1/measured-corners"),
-        )
-        .unwrap();
-        let corner = LabelledCorner { id: 7, pixel: Pixel::new(1.5, 2.25), is_witness: true };
-        assert_eq!(Journal::open(folder.path(), "a".into()).unwrap().replay(2), Some(vec![Vec::new(), vec![corner]]));
+        let fixture = include_bytes!("../../tests/fixtures/format-1/measured-corners");
+        files::write(&Journal::path_in(folder.path()), fixture).unwrap();
+
+        let mut journal = Journal::open(folder.path(), "a".into()).unwrap();
+        assert_eq!(journal.replay(2), Some(vec![Vec::new(), vec![corner(7)]]));
     }
 
     #[test]
     fn a_journal_cut_anywhere_keeps_its_whole_frames_and_carries_on() {
         let folder = tempfile::tempdir().unwrap();
-        let (path, open) =
-            (Journal::path_in(folder.path()), |digest: &str| Journal::open(folder.path(), digest.into()));
-        let frame =
-            |id| vec![Vec::new(), vec![LabelledCorner { id, pixel: Pixel::new(1.5, 2.25), is_witness: true }; id]];
-        let finish = || {
-            let mut journal = open("a").unwrap();
-            let replayed = Vec::from_iter(std::iter::from_fn(|| journal.replay(2)));
-            assert_eq!(replayed, Vec::from_iter((0..replayed.len()).map(frame)));
-            (replayed.len()..3).for_each(|id| journal.push(&frame(id)).unwrap());
-            drop(journal);
-            (replayed.len(), files::read(&path).unwrap())
-        };
-        let whole = finish().1;
-        for length in 0..whole.len() {
-            files::write(&path, [&whole[..length], &[9; 11]].concat()).unwrap();
-            assert_eq!(finish().1, whole);
+        let path = Journal::path_in(folder.path());
+        resume(folder.path());
+        let complete = files::read(&path).unwrap();
+
+        for length in 0..complete.len() {
+            files::write(&path, [&complete[..length], &[9; 11]].concat()).unwrap();
+            resume(folder.path());
+            assert_eq!(files::read(&path).unwrap(), complete);
         }
-        assert_eq!(finish().0, 3);
-        assert!(open("b").is_err_and(|error| error.to_string().contains("other recordings")));
+        assert_eq!(resume(folder.path()), 3);
+
+        let other_capture = Journal::open(folder.path(), "b".into());
+        assert!(other_capture.is_err_and(|error| error.to_string().contains("other recordings")));
     }
 }

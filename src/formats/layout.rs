@@ -1,4 +1,4 @@
-//! Suit layouts: our `layout.json`, and Chen et al.'s `CID_list.txt`.
+//! Suit layouts: embercap's `layout.json`, and Chen et al.'s `CID_list.txt`.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -9,7 +9,7 @@ use super::words::on_line;
 use crate::base::{Error, InFile, Result, files};
 use crate::scene::{Code, LayoutSquare, SuitLayout};
 
-const FORMAT: u32 = 1;
+const FORMAT_VERSION: u32 = 1;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,59 +24,70 @@ struct LayoutFile {
 pub fn read_layout(path: &Path) -> Result<SuitLayout> {
     let text = files::read_text(path)?;
     let is_json = text.trim_start().starts_with('{') || files::extension(path) == "json";
-    (if is_json { parse_json(&text) } else { parse_corner_list(&text) }).in_file(path)
+    let layout = if is_json { parse_json(&text) } else { parse_corner_list(&text) };
+    layout.in_file(path)
 }
 
 fn parse_json(text: &str) -> Result<SuitLayout> {
-    let LayoutFile { corners, squares, .. } = files::parse_versioned(text, FORMAT)?;
+    let LayoutFile { corners, squares, .. } = files::parse_versioned(text, FORMAT_VERSION)?;
     SuitLayout::new(corners, squares)
 }
 
-/// Each line is a corner: its codes, each followed by the corner's index in it, then a number.
+/// Parses `CID_list.txt`. Each line is a corner: its codes, each followed by the corner's index in that code's square,
+/// and then a number.
 fn parse_corner_list(text: &str) -> Result<SuitLayout> {
     let lines: Vec<(usize, &str)> =
-        (1..).zip(text.trim_end().lines()).filter(|(_, line)| !line.trim_start().starts_with('#')).collect();
-    let mut squares: BTreeMap<Code, [Option<usize>; 4]> = BTreeMap::new();
+        (1..).zip(text.trim_end().lines()).filter(|(_, content)| !content.trim_start().starts_with('#')).collect();
+
+    let mut corners_by_code: BTreeMap<Code, [Option<usize>; 4]> = BTreeMap::new();
     for (corner, &(line, content)) in lines.iter().enumerate() {
         let tokens: Vec<&str> = content.split_whitespace().collect();
-        let tokens = match tokens[..] {
-            [ref codes @ .., last] if last.parse::<i64>().is_ok() => codes,
+        let code_tokens = match tokens[..] {
+            [ref code_tokens @ .., last] if last.parse::<i64>().is_ok() => code_tokens,
             [] => return Err(on_line(line, "it is blank, which would shift the IDs of the corners below it")),
             _ => return Err(on_line(line, "it does not end in a number")),
         };
-        for token in tokens {
-            let parts = token.split_at_checked(2).and_then(|(code, index)| {
-                Some((code.parse().ok()?, index.parse().ok().filter(|&index: &usize| index < 4)?))
-            });
-            let (code, index) = parts.ok_or_else(|| {
-                on_line(line, format!("\"{token}\" is not a code followed by a corner index from 0 to 3"))
-            })?;
-            if let Some(first) = squares.entry(code).or_default()[index].replace(corner) {
-                return Err(on_line(
-                    line,
-                    format!("code {code} is repeated: its corner {index} is on line {} too", lines[first].0),
-                ));
+        for token in code_tokens {
+            let Some((code, index)) = parse_code_and_index(token) else {
+                return Err(on_line(line, format!("\"{token}\" is not a code followed by a corner index from 0 to 3")));
+            };
+            if let Some(earlier_corner) = corners_by_code.entry(code).or_default()[index].replace(corner) {
+                let (earlier_line, _) = lines[earlier_corner];
+                let cause = format!("code {code} is repeated: its corner {index} is on line {earlier_line} too");
+                return Err(on_line(line, cause));
             }
         }
     }
-    let square = |(code, corners): (Code, [Option<usize>; 4])| match corners.iter().position(Option::is_none) {
-        Some(index) => Err(Error::new(format!("code {code} has no corner {index}"))),
-        None => Ok(LayoutSquare { code, corners: corners.map(Option::unwrap_or_default) }),
-    };
-    SuitLayout::new(lines.len(), squares.into_iter().map(square).collect::<Result<_>>()?)
+
+    let mut squares = Vec::new();
+    for (code, corners) in corners_by_code {
+        if let Some(index) = corners.iter().position(Option::is_none) {
+            return Err(Error::new(format!("code {code} has no corner {index}")));
+        }
+        squares.push(LayoutSquare { code, corners: corners.map(Option::unwrap_or_default) });
+    }
+    SuitLayout::new(lines.len(), squares)
 }
 
-/// With a line for each square, so that it can be corrected by hand.
+/// Parses a token such as `A72`, which is corner 2 of the code `A7`.
+fn parse_code_and_index(token: &str) -> Option<(Code, usize)> {
+    let (code, index) = token.split_at_checked(2)?;
+    let index = index.parse().ok().filter(|&index: &usize| index < 4)?;
+    Some((code.parse().ok()?, index))
+}
+
+/// Returns the text of `layout.json`. Each square has one line, so that the file can be corrected by hand.
+//=> layout_to_json
 pub fn layout_json(layout: &SuitLayout) -> String {
-    let squares: Vec<String> = layout
+    let square_lines: Vec<String> = layout
         .squares()
         .iter()
         .map(|LayoutSquare { code, corners }| format!("    {{\"code\": \"{code}\", \"corners\": {corners:?}}}"))
         .collect();
     format!(
-        "{{\n  \"format\": {FORMAT},\n  \"corners\": {},\n  \"squares\": [\n{}\n  ]\n}}\n",
+        "{{\n  \"format\": {FORMAT_VERSION},\n  \"corners\": {},\n  \"squares\": [\n{}\n  ]\n}}\n",
         layout.corner_count(),
-        squares.join(",\n")
+        square_lines.join(",\n")
     )
 }
 
@@ -84,21 +95,22 @@ pub fn layout_json(layout: &SuitLayout) -> String {
 mod tests {
     use super::*;
 
-    const LIST: &str = "A70 5\nA71 6\nA72 110 7\nA73 8\n111 9\n112 10\n113 123";
+    const CORNER_LIST: &str = "A70 5\nA71 6\nA72 110 7\nA73 8\n111 9\n112 10\n113 123";
 
     #[test]
     fn a_corner_list_and_its_json_are_the_same_layout() {
-        let layout = parse_corner_list(LIST).unwrap();
+        let layout = parse_corner_list(CORNER_LIST).unwrap();
         assert_eq!(layout.square("11".parse().unwrap()).unwrap().corners, [2, 4, 5, 6]);
         assert_eq!(parse_json(&layout_json(&layout)).unwrap(), layout);
     }
 
     #[test]
     fn a_repeated_code_is_named_in_both_formats() {
-        let error = parse_corner_list(&LIST.replace("111 9", "A71 9")).unwrap_err();
+        let error = parse_corner_list(&CORNER_LIST.replace("111 9", "A71 9")).unwrap_err();
         assert!(error.to_string().contains("line 5: code A7 is repeated"), "{error}");
-        let error =
-            parse_json(&layout_json(&parse_corner_list(LIST).unwrap()).replace("\"11\"", "\"A7\"")).unwrap_err();
+
+        let json = layout_json(&parse_corner_list(CORNER_LIST).unwrap());
+        let error = parse_json(&json.replace("\"11\"", "\"A7\"")).unwrap_err();
         assert!(error.to_string().contains("code A7 is repeated"), "{error}");
     }
 }

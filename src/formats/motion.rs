@@ -1,4 +1,4 @@
-//! What the skeletal motion formats share.
+//! Skeletal motion in any supported format, and what those formats share.
 
 use std::path::Path;
 
@@ -9,20 +9,21 @@ use super::{acclaim, bvh};
 use crate::base::{Error, Result, files};
 use crate::scene::{Motion, Rotation};
 
+/// Reads a BVH file, or an AMC file with its ASF skeleton, according to the extension.
 pub fn read_motion(path: &Path) -> Result<Motion> {
     match files::extension(path).as_str() {
         "bvh" => bvh::read(path),
-        "amc" => acclaim::read(path),
+        "amc" => acclaim::read_amc(path),
         _ => Err(Error::at(path, "is not a .bvh or .amc file")),
     }
 }
 
-/// 0, 1 or 2 for x, y or z.
-pub(super) fn axis(letter: char) -> Option<usize> {
+/// Returns 0, 1 or 2 for x, y or z, in either case.
+pub(super) fn axis_index(letter: char) -> Option<usize> {
     "xyz".find(letter.to_ascii_lowercase())
 }
 
-/// A turn about an axis of a file with Y up, in our axes.
-pub(super) fn turn(axis: usize, radians: f64) -> Rotation {
+/// Returns, in embercap's axes, the rotation about an axis of a file with Y up.
+pub(super) fn rotation_about(axis: usize, radians: f64) -> Rotation {
     Rotation::new(Up::Y.read(Vector3::ith(axis, radians)))
 }

@@ -1,97 +1,153 @@
-//! Points as a table with a row for each frame: `frame,time,LANK_x_mm,LANK_y_mm,LANK_z_mm`.
+//! Labelled points as a table with a row for each frame: `frame,time,LANK_x_mm,LANK_y_mm,LANK_z_mm`.
 
 use std::path::Path;
 
-use super::table::{self, cell};
-use super::tracks::{self, Frames, metres_per};
+use csv::StringRecord;
+
+use super::table::{self, CsvRow, parse_cell};
+use super::tracks::{self, Frames, unit_in_metres};
 use super::words::on_line;
 use crate::base::{Error, Result, files, limits};
 use crate::scene::{Point, Tracks};
 
-/// The label, the axis and the metres to a unit in a heading such as `LANK_x_mm` or `LANK.X`.
-fn coordinate(heading: &str) -> Option<(&str, usize, f64)> {
-    let split = |text| str::rsplit_once(text, ['_', '.', ':', ' ']);
-    let with_unit =
-        split(heading).and_then(|(rest, unit)| Some((rest, metres_per(unit.trim_matches(['(', ')', '[', ']']))?)));
-    let (rest, unit) = with_unit.unwrap_or((heading, 0.001));
-    let (label, axis) = split(rest)?;
-    Some((table::name_in(label), ["x", "y", "z"].iter().position(|own| own.eq_ignore_ascii_case(axis))?, unit))
+/// A heading without a unit is in millimetres.
+const DEFAULT_METRES_PER_UNIT: f64 = 0.001;
+
+/// What a heading such as `LANK_x_mm` or `LANK.X` says.
+struct CoordinateHeading<'a> {
+    label: &'a str,
+    axis: usize,
+    metres_per_unit: f64,
 }
 
-/// The rate is zero if the file has no times.
+/// The columns that hold one point.
+struct PointColumns<'a> {
+    label: &'a str,
+    metres_per_unit: f64,
+    /// The columns of x, y and z.
+    columns: [Option<usize>; 3],
+}
+
+struct Timestamp {
+    line: usize,
+    seconds: f64,
+}
+
+fn parse_heading(heading: &str) -> Option<CoordinateHeading<'_>> {
+    const DELIMITERS: [char; 4] = ['_', '.', ':', ' '];
+    let with_unit = heading.rsplit_once(DELIMITERS).and_then(|(name, unit)| {
+        let metres_per_unit = unit_in_metres(unit.trim_matches(['(', ')', '[', ']']))?;
+        Some((name, metres_per_unit))
+    });
+    let (name, metres_per_unit) = with_unit.unwrap_or((heading, DEFAULT_METRES_PER_UNIT));
+
+    let (label, axis_name) = name.rsplit_once(DELIMITERS)?;
+    let axis = ["x", "y", "z"].iter().position(|letter| letter.eq_ignore_ascii_case(axis_name))?;
+    Some(CoordinateHeading { label: table::unescape_formula(label), axis, metres_per_unit })
+}
+
+fn count_coordinates(headings: &StringRecord) -> usize {
+    headings.iter().filter_map(parse_heading).count()
+}
+
+/// Groups the columns of coordinates into points. Several points may have the same label.
+fn group_columns(header: &CsvRow) -> Result<Vec<PointColumns<'_>>> {
+    let mut points: Vec<PointColumns> = Vec::new();
+    for (column, heading) in header.cells.iter().enumerate() {
+        let Some(CoordinateHeading { label, axis, metres_per_unit }) = parse_heading(heading) else { continue };
+        let incomplete_point = points.iter_mut().rfind(|point| {
+            point.label == label && point.metres_per_unit == metres_per_unit && point.columns[axis].is_none()
+        });
+        if let Some(point) = incomplete_point {
+            point.columns[axis] = Some(column);
+        } else {
+            let mut columns = [None; 3];
+            columns[axis] = Some(column);
+            points.push(PointColumns { label, metres_per_unit, columns });
+        }
+    }
+
+    if let Some(PointColumns { label, .. }) = points.iter().find(|point| point.columns.contains(&None)) {
+        return Err(on_line(header.line, format!("\"{label}\" does not have columns for x, y and z in one unit")));
+    }
+    Ok(points)
+}
+
+/// Parses a table into its header and its frames, in metres. The rate is zero if the table has no times.
 pub fn parse(text: &str) -> Result<(Tracks, Vec<Vec<Option<Point>>>)> {
-    let no_headings = || Error::new("has no row of headings such as `time,LANK_x,LANK_y,LANK_z`");
-    let is_heading = |row: &csv::StringRecord| row.iter().filter_map(coordinate).count() >= 3;
-    let mut rows = table::rows(text, is_heading).ok_or_else(no_headings)?;
-    let (first_line, headings) = rows.next().ok_or_else(no_headings)??;
-    limits::POINTS.check(headings.iter().filter_map(coordinate).count() / 3)?;
-    let time =
-        headings.iter().position(|heading| heading.to_lowercase().starts_with("time") && coordinate(heading).is_none());
-    // For each point: its label, its unit, and the column of each axis.
-    let mut points: Vec<(&str, f64, [Option<usize>; 3])> = Vec::new();
-    for (column, (label, axis, unit)) in
-        headings.iter().enumerate().filter_map(|(column, heading)| Some((column, coordinate(heading)?)))
-    {
-        let open = points.iter().rposition(|point| (point.0, point.1) == (label, unit) && point.2[axis].is_none());
-        let index = open.unwrap_or(points.len());
-        points.extend(open.is_none().then_some((label, unit, [None; 3])));
-        points[index].2[axis] = Some(column);
-    }
-    if let Some((label, ..)) = points.iter().find(|point| point.2.contains(&None)) {
-        return Err(on_line(first_line, format!("\"{label}\" does not have columns for x, y and z in one unit")));
-    }
-    let needed =
-        headings.iter().collect::<Vec<_>>().iter().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1);
-    let (mut frames, mut times) = (Vec::new(), Vec::new());
+    let no_header = || Error::new("has no row of headings such as `time,LANK_x,LANK_y,LANK_z`");
+    let mut rows = table::parse_rows(text, |cells| count_coordinates(cells) >= 3).ok_or_else(no_header)?;
+    let header = rows.next().ok_or_else(no_header)??;
+    let headings = &header.cells;
+    limits::POINTS.check(count_coordinates(headings) / 3)?;
+
+    let is_time = |heading: &str| heading.to_lowercase().starts_with("time") && parse_heading(heading).is_none();
+    let time_column = headings.iter().position(is_time);
+    let points = group_columns(&header)?;
+    let min_cells = (0..headings.len()).rfind(|&column| !headings[column].is_empty()).map_or(0, |last| last + 1);
+
+    let mut frames = Vec::new();
+    let mut times = Vec::new();
     for row in rows {
-        let (line, record) = row?;
-        if record.len() < needed || record.iter().skip(headings.len()).any(|cell| !cell.is_empty()) {
-            return Err(on_line(line, format!("it has {} cells under {} headings", record.len(), headings.len())));
+        let CsvRow { line, cells } = row?;
+        let has_extra_cells = cells.iter().skip(headings.len()).any(|cell| !cell.is_empty());
+        if cells.len() < min_cells || has_extra_cells {
+            return Err(on_line(line, format!("it has {} cells under {} headings", cells.len(), headings.len())));
         }
-        let point = |&(label, unit, columns): &(&str, f64, [Option<usize>; 3])| {
-            tracks::point(line, label, columns.map(|column| &record[column.unwrap_or(0)]), unit)
+        let parse_point = |point: &PointColumns| {
+            let coordinates = point.columns.map(|column| &cells[column.unwrap_or(0)]);
+            tracks::parse_point(line, point.label, coordinates, point.metres_per_unit)
         };
-        frames.push(points.iter().map(point).collect::<Result<_>>()?);
-        if let Some(column) = time {
-            times.push((line, cell(line, &record[column])?.ok_or_else(|| on_line(line, "it has no time"))?));
+        frames.push(points.iter().map(parse_point).collect::<Result<_>>()?);
+        if let Some(column) = time_column {
+            let seconds = parse_cell(line, &cells[column])?.ok_or_else(|| on_line(line, "it has no time"))?;
+            times.push(Timestamp { line, seconds });
         }
     }
-    let rate = rate_of(&times)?;
-    let skipped = (times.first().map_or(0.0, |first| first.1) * rate).round().min(u32::MAX.into()) as usize;
-    Ok((
-        Tracks { labels: points.iter().map(|point| point.0.into()).collect(), rate, frames: frames.len(), skipped },
-        frames,
-    ))
+
+    let rate = estimate_rate(&times)?;
+    let skipped = tracks::count_skipped_frames(times.first().map_or(0.0, |first| first.seconds), rate);
+    let labels = points.iter().map(|point| point.label.into()).collect();
+    Ok((Tracks { labels, rate, frames: frames.len(), skipped }, frames))
 }
 
-/// From the time on each line. Rounded times give the rate with the fewest digits that they allow.
-fn rate_of(times: &[(usize, f64)]) -> Result<f64> {
-    let [(_, first), .., (_, last)] = times else { return Ok(0.0) };
-    let rate = (times.len() - 1) as f64 / (last - first);
-    if let Some([_, (line, _)]) =
-        times.array_windows().find(|[before, now]| !(0.5..1.5).contains(&((now.1 - before.1) * rate)))
-    {
-        return Err(on_line(*line, "the times are not evenly spaced")
-            .with_help("give every frame a row, with empty cells for gaps"));
+/// Returns the frame rate. The times may be rounded, so it picks the rate with the fewest digits that fits them.
+fn estimate_rate(times: &[Timestamp]) -> Result<f64> {
+    let [first, .., last] = times else { return Ok(0.0) };
+    let mean_rate = (times.len() - 1) as f64 / (last.seconds - first.seconds);
+    for [previous, current] in times.array_windows() {
+        let step_in_frames = (current.seconds - previous.seconds) * mean_rate;
+        if !(0.5..1.5).contains(&step_in_frames) {
+            return Err(on_line(current.line, "the times are not evenly spaced")
+                .with_help("give every frame a row, with empty cells for gaps"));
+        }
     }
-    let jitter = |rate: f64| {
-        (0..).zip(times).map(|(frame, time)| (time.1 - first - f64::from(frame) / rate).abs()).fold(0.0, f64::max)
+
+    let max_error = |rate: f64| {
+        let errors = (0..).zip(times).map(|(frame, time)| time.seconds - first.seconds - f64::from(frame) / rate);
+        errors.map(f64::abs).fold(0.0, f64::max)
     };
-    let rounded = [1.0, 1e2, 1e4].map(|steps| (rate * steps).round() / steps);
-    Ok(rounded
-        .into_iter()
-        .find(|&rounded| rounded > 0.0 && jitter(rounded) <= 3.0 * jitter(rate) + 1e-8)
-        .unwrap_or(rate))
+    let tolerance = 3.0 * max_error(mean_rate) + 1e-8;
+    let rounded_rates = [1.0, 1e2, 1e4].map(|steps| (mean_rate * steps).round() / steps);
+    Ok(rounded_rates.into_iter().find(|&rate| rate > 0.0 && max_error(rate) <= tolerance).unwrap_or(mean_rate))
 }
 
+/// Writes a table in millimetres.
 pub fn write(path: &Path, header: &Tracks, frames: Frames) -> Result<()> {
-    let heading = |label: &String, axis: char| format!(",{}", table::text_cell(&format!("{label}_{axis}_mm")));
-    let headings: String =
-        header.labels.iter().flat_map(|label| ['x', 'y', 'z'].map(|axis| heading(label, axis))).collect();
-    let row = |(frame, points): (usize, Result<Vec<_>>)| {
-        Ok(format!("{},{:.8}{}\n", header.skipped + frame, header.seconds(frame), tracks::row(&points?, ',')))
-    };
-    files::write_parts(path, [Ok(format!("frame,time{headings}\n"))].into_iter().chain(frames.enumerate().map(row)))
+    let mut headings = "frame,time".to_owned();
+    for label in &header.labels {
+        for axis in ['x', 'y', 'z'] {
+            headings.push(',');
+            headings += &table::text_cell(&format!("{label}_{axis}_mm"));
+        }
+    }
+    headings.push('\n');
+
+    let rows = frames.enumerate().map(|(frame, points)| {
+        let coordinates = tracks::format_points(&points?, ',');
+        Ok(format!("{},{:.8}{coordinates}\n", header.skipped + frame, header.seconds(frame)))
+    });
+    files::write_parts(path, std::iter::once(Ok(headings)).chain(rows))
 }
 
 #[cfg(test)]
@@ -100,10 +156,9 @@ mod tests {
 
     #[test]
     fn a_spreadsheets_table_is_read_with_its_title_semicolons_and_units() {
-        let (header, frames) = parse(
-            "Trial 3\n\nTime;'=A.X (m);'=A.Y (m);'=A.Z (m);note\n0,033;1;2;3,5;x\n0,067;;;;\n0,1;NaN;NaN;NaN;\n;;;;\n",
-        )
-        .unwrap();
+        let text = "Trial 3\n\nTime;'=A.X (m);'=A.Y (m);'=A.Z (m);note\n\
+                    0,033;1;2;3,5;x\n0,067;;;;\n0,1;NaN;NaN;NaN;\n;;;;\n";
+        let (header, frames) = parse(text).unwrap();
         assert_eq!(header, Tracks { labels: vec!["=A".into()], rate: 30.0, frames: 3, skipped: 1 });
         assert_eq!(frames, [[Some(Point::new(1.0, 2.0, 3.5))], [None], [None]]);
     }

@@ -3,161 +3,256 @@
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader, ErrorKind, Read};
 use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::{Child, ChildStderr, ChildStdout, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
 use crate::base::{Error, InFile, Result, files, limits};
 use crate::vision::{ColourImage, GrayImage};
 
+const VIDEO_EXTENSIONS: [&str; 12] =
+    ["mp4", "mov", "m4v", "avi", "mkv", "webm", "mts", "m2ts", "mpg", "mpeg", "mxf", "wmv"];
+/// The containers that have an index, with which seeking is exact.
+const INDEXED_EXTENSIONS: [&str; 5] = ["mp4", "mov", "m4v", "mkv", "webm"];
+
+/// Returns whether the extension is that of a video.
 pub fn is_video(path: &Path) -> bool {
-    ["mp4", "mov", "m4v", "avi", "mkv", "webm", "mts", "m2ts", "mpg", "mpeg", "mxf", "wmv"]
-        .contains(&files::extension(path).as_str())
+    VIDEO_EXTENSIONS.contains(&files::extension(path).as_str())
 }
 
-/// Each has the bytes of a pixel as its number.
-#[derive(Clone, Copy, PartialEq)]
-enum Samples {
-    Gray = 1,
-    DeepGray,
-    Colour,
-}
-
-/// The frames of a video, turned as a player would show them.
-pub struct Video {
-    path: PathBuf,
-    ffmpeg: Child,
-    stream: BufReader<ChildStdout>,
-    /// Collects ffmpeg's first complaint; `None` once the video has ended.
-    complaint: Option<JoinHandle<Option<String>>>,
-    pub size: [usize; 2],
-    samples: Samples,
-    resampling: Option<f64>,
-    /// Frames a second.
-    pub rate: f64,
-}
-
-/// ffmpeg on the first video stream of a file, whatever its name looks like, and whatever other sources it names.
-/// It starts at or before the timestamp `from`, in seconds.
-fn ffmpeg_on(path: &Path, from: Option<f64>) -> Command {
-    let (mut command, mut source) = (Command::new("ffmpeg"), OsString::from("file:"));
+/// Returns a command that reads the first video stream of a local file, whatever its name looks like, and whatever
+/// other sources it refers to. It starts at or before the timestamp `seek_time`, in seconds.
+fn ffmpeg_command(path: &Path, seek_time: Option<f64>) -> Command {
+    let mut source = OsString::from("file:");
     source.push(path);
-    if let Some(seconds) = from {
-        command.args(format!("-copyts -seek_timestamp 1 -noaccurate_seek -ss {seconds:.6}").split(' '));
+
+    let mut command = Command::new("ffmpeg");
+    if let Some(seconds) = seek_time {
+        command.args(["-copyts", "-seek_timestamp", "1", "-noaccurate_seek", "-ss", &format!("{seconds:.6}")]);
     }
+    command.args(["-nostdin", "-loglevel", "error", "-xerror"]);
     // One thread each, since a capture runs a decoder for every camera.
-    command.args("-nostdin -loglevel error -xerror -threads 1 -protocol_whitelist file -i".split(' '));
-    command.arg(source).args(["-map", "0:v:0"]).stdin(Stdio::null());
-    // Ctrl-C is for embercap, which then ends the take in good order.
+    command.args(["-threads", "1"]);
+    command.args(["-protocol_whitelist", "file", "-i"]).arg(source);
+    command.args(["-map", "0:v:0"]).stdin(Stdio::null());
+    // Ctrl-C should only reach embercap, which then ends the take cleanly.
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
     command
 }
 
-/// The timestamps of a video's frames, in seconds and in order.
+/// A line of ffmpeg's `framecrc` listing. Packets sort in the order in which they are shown.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Packet {
+    /// The presentation time, in ticks of the video's clock.
+    timestamp: i64,
+    flags: u32,
+}
+
+impl Packet {
+    const KEY_FLAG: u32 = 1;
+    /// Marks a packet that an edit list has cut.
+    const DISCARD_FLAG: u32 = 4;
+
+    fn parse(line: &str) -> Option<Self> {
+        let timestamp: i64 = line.split(',').nth(2)?.trim().parse().ok()?;
+        // ffmpeg writes the smallest number for an unknown time.
+        if timestamp == i64::MIN {
+            return None;
+        }
+        let flags = line.split(", ").find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
+        Some(Self { timestamp, flags: flags.unwrap_or(Self::KEY_FLAG) })
+    }
+
+    fn is_key_frame(&self) -> bool {
+        self.flags & Self::KEY_FLAG != 0
+    }
+
+    fn is_discarded(&self) -> bool {
+        self.flags & Self::DISCARD_FLAG != 0
+    }
+}
+
+/// Returns the seconds in a tick, from a `framecrc` listing.
+fn parse_time_base(listing: &str) -> Option<f64> {
+    let fraction = listing.lines().find_map(|line| line.strip_prefix("#tb 0: "))?;
+    let (numerator, denominator) = fraction.split_once('/')?;
+    Some(numerator.parse::<f64>().ok()? / denominator.parse::<f64>().ok()?)
+}
+
+/// The timestamps of a video's frames, and its key frames.
+//=> VideoTimestamps
 pub struct Stamps {
-    all: Vec<f64>,
+    /// The time of each frame in seconds, in ascending order.
+    times: Vec<f64>,
     /// The frames that decoding can start from. There are none unless the file has an index and begins with one.
-    keys: Vec<usize>,
+    key_frames: Vec<usize>,
 }
 
 impl Stamps {
-    /// Decodes nothing. `None` if the file does not tell them.
+    /// Reads the timestamps without decoding the frames. Returns `None` if the file does not state them.
     pub fn read(path: &Path) -> Option<Self> {
-        /// The flags of a key frame, and of a packet that an edit has cut.
-        const KEY: u32 = 1;
-        const DISCARDED: u32 = 4;
-        let output = ffmpeg_on(path, None).args("-copyts -c copy -f framecrc -".split(' ')).output().ok()?;
-        let listing = String::from_utf8(output.stdout).ok().filter(|_| output.status.success())?;
-        let (ticks, seconds) = listing.lines().find_map(|line| line.strip_prefix("#tb 0: "))?.split_once('/')?;
-        let (tick, mut packets) = (ticks.parse::<f64>().ok()? / seconds.parse::<f64>().ok()?, Vec::new());
-        for packet in listing.lines().filter(|line| !line.starts_with('#')) {
-            let flags = packet.split(", ").find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
-            let stamp = packet.split(',').nth(2)?.trim().parse::<i64>().ok().filter(|stamp| *stamp > i64::MIN)?;
-            packets.push((stamp, flags.unwrap_or(KEY)));
+        let output = ffmpeg_command(path, None).args(["-copyts", "-c", "copy", "-f", "framecrc", "-"]).output().ok()?;
+        if !output.status.success() {
+            return None;
         }
-        let first = packets.first().copied();
+        let listing = String::from_utf8(output.stdout).ok()?;
+        let seconds_per_tick = parse_time_base(&listing)?;
+        let mut packets: Vec<Packet> =
+            listing.lines().filter(|line| !line.starts_with('#')).map(Packet::parse).collect::<Option<_>>()?;
+
+        let first_stored = packets.first().copied();
         packets.sort_unstable();
-        let can_seek = first == packets.first().copied().filter(|own| own.1 & KEY != 0)
-            && ["mp4", "mov", "m4v", "mkv", "webm"].contains(&files::extension(path).as_str());
-        packets.retain(|own| own.1 & DISCARDED == 0);
+        let begins_with_key_frame = first_stored == packets.first().copied().filter(Packet::is_key_frame);
+        let can_seek = begins_with_key_frame && INDEXED_EXTENSIONS.contains(&files::extension(path).as_str());
+
+        packets.retain(|packet| !packet.is_discarded());
         Some(Self {
-            all: packets.iter().map(|own| own.0 as f64 * tick).collect(),
-            keys: (0..packets.len()).filter(|&frame| can_seek && packets[frame].1 & KEY != 0).collect(),
+            times: packets.iter().map(|packet| packet.timestamp as f64 * seconds_per_tick).collect(),
+            key_frames: (0..packets.len()).filter(|&frame| can_seek && packets[frame].is_key_frame()).collect(),
         })
     }
 
-    /// From the first frame to each.
+    /// Returns the seconds from the first frame to each frame.
+    //=> elapsed_seconds
     pub fn seconds(&self) -> Vec<f64> {
-        self.all.iter().map(|stamp| stamp - self.all[0]).collect()
+        self.times.iter().map(|time| time - self.times[0]).collect()
     }
 
+    //=> frame_count
     pub fn frames(&self) -> usize {
-        self.all.len()
+        self.times.len()
     }
 
-    /// The last one that is not after `frame`, if the video has that frame.
+    /// Returns the last key frame at or before `frame`, if the video has that frame.
+    //=> key_frame_before
     pub fn key_before(&self, frame: usize) -> Option<usize> {
-        self.keys[..self.keys.partition_point(|key| *key <= frame)].last().copied().filter(|_| frame < self.frames())
+        if frame >= self.frames() {
+            return None;
+        }
+        let count = self.key_frames.partition_point(|&key_frame| key_frame <= frame);
+        self.key_frames[..count].last().copied()
+    }
+
+    fn seek_to(&self, frame: usize) -> Option<SeekTarget> {
+        // Nearer to the frame than to the previous one, since ffmpeg rounds to the video's clock.
+        let trim_time = 0.75 * self.times[frame] + 0.25 * self.times[frame.checked_sub(1)?];
+        Some(SeekTarget { key_frame_time: self.times[self.key_before(frame)?], trim_time })
     }
 }
 
+/// Where to start in a video, in seconds.
+#[derive(Clone, Copy)]
+struct SeekTarget {
+    /// The timestamp of the key frame to decode from.
+    key_frame_time: f64,
+    /// Frames before this time are dropped.
+    trim_time: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum PixelFormat {
+    Gray8,
+    Gray16,
+    Rgb8,
+}
+
+impl PixelFormat {
+    fn bytes_per_pixel(self) -> usize {
+        match self {
+            Self::Gray8 => 1,
+            Self::Gray16 => 2,
+            Self::Rgb8 => 3,
+        }
+    }
+}
+
+/// Reads ffmpeg's log to its end, so that ffmpeg never blocks on it, and returns the first line.
+fn first_log_line(log: ChildStderr) -> Option<String> {
+    let lines = BufReader::new(log).split(b'\n').map_while(Result::ok);
+    let first_line = lines.reduce(|first, _| first)?;
+    Some(String::from_utf8_lossy(&first_line).into_owned())
+}
+
+/// A reader of a video's frames, rotated as a player would show them.
+//=> VideoReader
+pub struct Video {
+    path: PathBuf,
+    ffmpeg: Child,
+    /// Raw frames in colour. In grey, it is YUV4MPEG2, which has a line of text at its start and before each frame.
+    stream: BufReader<ChildStdout>,
+    /// The thread that collects ffmpeg's first error message. It is `None` once the video has ended.
+    log_thread: Option<JoinHandle<Option<String>>>,
+    /// The width and the height in pixels.
+    pub size: [usize; 2],
+    pixel_format: PixelFormat,
+    requested_rate: Option<f64>,
+    /// The number of frames a second.
+    pub rate: f64,
+}
+
 impl Video {
-    /// At a constant rate, which is its own unless one is given. By the frames' times, the one before a dropped one
-    /// is repeated, and one too many is left out.
+    /// Opens a video in grey at a constant rate, which is the file's unless one is given. Going by the timestamps,
+    /// the frame before a dropped one is repeated, and a surplus frame is left out.
     pub fn open(path: &Path, rate: Option<f64>) -> Result<Self> {
-        let mut video = Self::start(path, rate, Samples::Gray, None)?;
-        let header = video.line()?.ok_or_else(|| Error::at(path, "the video has no frames"))?;
+        let mut video = Self::spawn(path, rate, PixelFormat::Gray8, None)?;
+        let header = video.read_line()?.ok_or_else(|| Error::at(path, "the video has no frames"))?;
         let field = |letter: char| {
             header.split_whitespace().skip(1).find_map(|field| field.strip_prefix(letter)).unwrap_or_default()
         };
+
         let (frames, seconds) = field('F').split_once(':').unwrap_or_default();
         video.rate = frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
         video.size = ['W', 'H'].map(|letter| field(letter).parse().unwrap_or_default());
-        video.samples = if field('C') == "mono16" { Samples::DeepGray } else { Samples::Gray };
+        if field('C') == "mono16" {
+            video.pixel_format = PixelFormat::Gray16;
+        }
         limits::PIXELS.check(video.size[0] * video.size[1]).in_file(path)?;
         Ok(video)
     }
 
-    /// The same from its start, for [`Self::next_in_colour`].
+    /// Opens the same video from its start, for reading frames in colour.
+    //=> reopen_in_colour
     pub fn in_colour(&self) -> Result<Self> {
-        let mut video = Self::start(&self.path, self.resampling, Samples::Colour, None)?;
-        (video.size, video.rate) = (self.size, self.rate);
-        Ok(video)
+        self.respawn(PixelFormat::Rgb8, None)
     }
 
-    /// The same from a `frame` on that has a [key frame](Stamps::key_before) after the first, or else from its start.
-    pub fn reopened(&self, from: Option<(&Stamps, usize)>) -> Result<Self> {
-        let from = from.and_then(|(stamps, frame)| {
-            // Nearer to the frame than to the one before, since ffmpeg rounds to the video's clock.
-            let just_before = 0.75 * stamps.all[frame] + 0.25 * stamps.all[frame.checked_sub(1)?];
-            Some([stamps.all[stamps.key_before(frame)?], just_before])
-        });
-        let mut video = Self::start(&self.path, self.resampling, self.samples, from)?;
-        (video.size, video.rate) = (self.size, self.rate);
-        if self.samples != Samples::Colour {
-            video.line()?;
+    /// Opens the same video at the frame that `start` gives, which must not be the first and needs a key frame at or
+    /// before it. Otherwise the video is opened from its start.
+    //=> reopen_at
+    pub fn reopened(&self, start: Option<(&Stamps, usize)>) -> Result<Self> {
+        let target = start.and_then(|(timestamps, frame)| timestamps.seek_to(frame));
+        let mut video = self.respawn(self.pixel_format, target)?;
+        if self.pixel_format != PixelFormat::Rgb8 {
+            // Skip the stream's header.
+            video.read_line()?;
         }
         Ok(video)
     }
 
-    /// `from` has the timestamps of a key frame to decode from, and of the first frame to give.
-    fn start(path: &Path, resampling: Option<f64>, samples: Samples, from: Option<[f64; 2]>) -> Result<Self> {
-        let (mut command, filter) = (
-            ffmpeg_on(path, from.map(|own| own[0])),
-            resampling.map(|rate| format!("fps={rate},")).unwrap_or_default(),
-        );
-        let cut = from.map(|own| format!("trim=start={:.6},", own[1])).unwrap_or_default();
-        let [pixels, stream] =
-            if samples == Samples::Colour { ["rgb24", "rawvideo"] } else { ["gray|gray16le", "yuv4mpegpipe"] };
-        command.args([
-            "-vf",
-            &format!("{cut}setpts=PTS-STARTPTS,{filter}format={pixels}"),
-            "-strict",
-            "-1",
-            "-f",
-            stream,
-            "-",
-        ]);
+    fn respawn(&self, pixel_format: PixelFormat, target: Option<SeekTarget>) -> Result<Self> {
+        let mut video = Self::spawn(&self.path, self.requested_rate, pixel_format, target)?;
+        video.size = self.size;
+        video.rate = self.rate;
+        Ok(video)
+    }
+
+    /// Starts ffmpeg. The caller sets the size and the rate.
+    fn spawn(
+        path: &Path,
+        requested_rate: Option<f64>,
+        pixel_format: PixelFormat,
+        target: Option<SeekTarget>,
+    ) -> Result<Self> {
+        let (output_formats, container) = match pixel_format {
+            PixelFormat::Rgb8 => ("rgb24", "rawvideo"),
+            PixelFormat::Gray8 | PixelFormat::Gray16 => ("gray|gray16le", "yuv4mpegpipe"),
+        };
+        let trim = target.map(|target| format!("trim=start={:.6},", target.trim_time)).unwrap_or_default();
+        let resample = requested_rate.map(|rate| format!("fps={rate},")).unwrap_or_default();
+        let filters = format!("{trim}setpts=PTS-STARTPTS,{resample}format={output_formats}");
+
+        let mut command = ffmpeg_command(path, target.map(|target| target.key_frame_time));
+        command.args(["-vf", &filters, "-strict", "-1", "-f", container, "-"]);
         let mut ffmpeg = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
             Error::at(path, format!("reading video needs the `ffmpeg` program ({cause})"))
                 .with_help("install ffmpeg, or give the frames as images")
@@ -165,86 +260,92 @@ impl Video {
         let (Some(output), Some(log)) = (ffmpeg.stdout.take(), ffmpeg.stderr.take()) else {
             return Err(Error::at(path, "ffmpeg has no output"));
         };
-        let complaint = thread::spawn(|| {
-            BufReader::new(log)
-                .split(b'\n')
-                .map_while(Result::ok)
-                .reduce(|first, _| first)
-                .map(|line| String::from_utf8_lossy(&line).into_owned())
-        });
+
         Ok(Self {
             path: path.to_owned(),
             ffmpeg,
             stream: BufReader::new(output),
-            complaint: Some(complaint),
+            log_thread: Some(thread::spawn(|| first_log_line(log))),
             size: [0; 2],
-            samples,
-            resampling,
+            pixel_format,
+            requested_rate,
             rate: 0.0,
         })
     }
 
-    /// The next line of the stream, or `None` at a clean end.
-    fn line(&mut self) -> Result<Option<String>> {
+    /// Returns the next line of the stream, or `None` at a clean end.
+    fn read_line(&mut self) -> Result<Option<String>> {
         let mut line = String::new();
-        if self.stream.read_line(&mut line).in_file(&self.path)? > 0 {
-            Ok(Some(line))
-        } else {
-            self.finish().map(|()| None)
+        if self.stream.read_line(&mut line).in_file(&self.path)? == 0 {
+            self.wait_for_exit()?;
+            return Ok(None);
         }
+        Ok(Some(line))
     }
 
-    fn finish(&mut self) -> Result<()> {
-        let Some(complaint) = self.complaint.take() else { return Ok(()) };
+    /// Waits for ffmpeg to end, and fails if it reported an error.
+    fn wait_for_exit(&mut self) -> Result<()> {
+        let Some(log_thread) = self.log_thread.take() else { return Ok(()) };
         let status = self.ffmpeg.wait().in_file(&self.path)?;
-        match complaint.join().ok().flatten().or((!status.success()).then(|| status.to_string())) {
-            Some(cause) => Err(Error::at(
-                &self.path,
-                format!(
-                    "the video is truncated or damaged (ffmpeg: {})",
-                    cause.rsplit("] ").next().unwrap_or_default().trim()
-                ),
-            )),
-            None => Ok(()),
-        }
+        let message = match log_thread.join() {
+            Ok(Some(message)) => message,
+            _ if status.success() => return Ok(()),
+            _ => status.to_string(),
+        };
+        // Drop prefixes such as `[h264 @ 0x55d0] `.
+        let cause = message.rsplit("] ").next().unwrap_or_default().trim();
+        Err(Error::at(&self.path, format!("the video is truncated or damaged (ffmpeg: {cause})")))
     }
 
-    /// The next frame's pixels as they come, which is the quick way past a frame.
+    /// Returns the next frame's pixels without converting them, which is the quick way to skip a frame.
+    //=> next_raw_frame
     pub fn next_bytes(&mut self) -> Result<Option<Vec<u8>>> {
-        let has_ended = match self.samples {
-            Samples::Colour => self.stream.fill_buf().in_file(&self.path)?.is_empty(),
-            _ => self.line()?.is_none(),
+        let has_ended = match self.pixel_format {
+            PixelFormat::Rgb8 => self.stream.fill_buf().in_file(&self.path)?.is_empty(),
+            PixelFormat::Gray8 | PixelFormat::Gray16 => self.read_line()?.is_none(),
         };
         if has_ended {
-            return self.finish().map(|()| None);
+            self.wait_for_exit()?;
+            return Ok(None);
         }
-        let mut bytes = vec![0; self.size[0] * self.size[1] * self.samples as usize];
+
+        let [width, height] = self.size;
+        let mut bytes = vec![0; width * height * self.pixel_format.bytes_per_pixel()];
         if let Err(cause) = self.stream.read_exact(&mut bytes) {
-            return if cause.kind() == ErrorKind::UnexpectedEof { self.finish() } else { Ok(()) }
-                .and(Err(Error::at(&self.path, cause)));
+            // ffmpeg's message, if it has one, says more.
+            if cause.kind() == ErrorKind::UnexpectedEof {
+                self.wait_for_exit()?;
+            }
+            return Err(Error::at(&self.path, cause));
         }
         Ok(Some(bytes))
     }
 
+    /// Returns the next frame of a video that was reopened in colour, or `None` at its end.
+    //=> next_colour_frame
     pub fn next_in_colour(&mut self) -> Result<Option<ColourImage>> {
-        self.next_bytes()?
-            .map(|bytes| ColourImage::from_rgb(self.size[0], self.size[1], bytes).in_file(&self.path))
-            .transpose()
+        let Some(bytes) = self.next_bytes()? else { return Ok(None) };
+        let [width, height] = self.size;
+        ColourImage::from_rgb(width, height, bytes).map(Some).in_file(&self.path)
     }
 
+    /// Returns the next frame in grey, or `None` at the end of the video.
     pub fn next_frame(&mut self) -> Result<Option<GrayImage>> {
         let Some(bytes) = self.next_bytes()? else { return Ok(None) };
-        if self.samples == Samples::Gray && !bytes.is_empty() {
+        if self.pixel_format == PixelFormat::Gray8 && !bytes.is_empty() {
             return Ok(Some(GrayImage::of_bytes(self.size, &bytes)));
         }
-        let pixels = bytes.as_chunks().0.iter().map(|&pair| f32::from(u16::from_le_bytes(pair)) / 65535.0).collect();
-        GrayImage::from_pixels(self.size[0], self.size[1], pixels).map(Some).in_file(&self.path)
+
+        let (samples, _) = bytes.as_chunks();
+        let pixels = samples.iter().map(|&sample| f32::from(u16::from_le_bytes(sample)) / 65535.0).collect();
+        let [width, height] = self.size;
+        GrayImage::from_pixels(width, height, pixels).map(Some).in_file(&self.path)
     }
 }
 
 impl Drop for Video {
     fn drop(&mut self) {
-        // It may have ended already.
+        // Errors are ignored, since ffmpeg may have ended already.
         let _ = self.ffmpeg.kill();
         let _ = self.ffmpeg.wait();
     }

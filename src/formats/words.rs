@@ -1,28 +1,39 @@
-//! Text as words with line numbers, for the formats that are laid out freely.
+//! Splits text into numbered lines of words, for the formats that separate values by whitespace.
 
 use std::fmt::Display;
 
 use crate::base::{Error, Result};
 
+/// Larger values are not measurements, and would overflow when squared.
+const MAX_MAGNITUDE: f64 = 1e30;
+
+/// Returns an error that names a line, counted from 1.
+//=> line_error
 pub fn on_line(line: usize, cause: impl Display) -> Error {
     Error::new(format!("line {line}: {cause}"))
 }
 
-/// The number, from one, and the words of each line that has some before any `#`.
+/// Returns the number, from 1, and the words of each line. Comments from `#` on and blank lines are skipped.
+//=> split_lines
 pub fn lines(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
-    let words =
-        text.lines().map(|line| line.split('#').next().unwrap_or_default().split_whitespace().collect::<Vec<_>>());
-    (1..).zip(words).filter(|(_, words)| !words.is_empty())
+    (1..).zip(text.lines()).filter_map(|(line, content)| {
+        let before_comment = content.split('#').next().unwrap_or_default();
+        let words: Vec<&str> = before_comment.split_whitespace().collect();
+        (!words.is_empty()).then_some((line, words))
+    })
 }
 
+/// Parses a finite number. An error names the `line`.
+//=> parse_number
 pub fn number(line: usize, word: &str) -> Result<f64> {
-    // Larger values are no measurements, and would overflow when squared.
-    word.parse()
-        .ok()
-        .filter(|value: &f64| value.abs() < 1e30)
-        .ok_or_else(|| on_line(line, format!("\"{word}\" is not a number")))
+    match word.parse::<f64>() {
+        Ok(parsed) if parsed.abs() < MAX_MAGNITUDE => Ok(parsed),
+        _ => Err(on_line(line, format!("\"{word}\" is not a number"))),
+    }
 }
 
+/// Parses exactly `count` finite numbers. An error names the `line`.
+//=> parse_numbers
 pub fn numbers(line: usize, words: &[&str], count: usize) -> Result<Vec<f64>> {
     if words.len() != count {
         return Err(on_line(line, format!("expected {count} numbers, and found {}", words.len())));

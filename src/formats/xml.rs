@@ -1,41 +1,52 @@
-//! XML, for the formats that are written in it.
+//! Helpers for the formats that are written in XML. Names are compared without regard to case.
 
 use roxmltree::{Document, Node};
 
 use crate::base::{Error, Result, limits};
 
-/// Whether a tag, from after its `<`, closes itself.
-fn is_empty(tag: &str) -> bool {
-    let mut quote = None;
-    let end = tag.find(|sign| {
-        if quote == Some(sign) || quote.is_none() && "\"'".contains(sign) {
-            quote = quote.xor(Some(sign));
+/// Returns whether a tag ends in `/>`. `tag` is the text after its `<`.
+fn is_self_closing(tag: &str) -> bool {
+    let mut open_quote = None;
+    for (index, character) in tag.char_indices() {
+        match (open_quote, character) {
+            (None, '>') => return tag[..index].ends_with('/'),
+            (None, '"' | '\'') => open_quote = Some(character),
+            (Some(quote), _) if quote == character => open_quote = None,
+            _ => {}
         }
-        sign == '>' && quote.is_none()
-    });
-    end.is_some_and(|end| tag[..end].ends_with('/'))
+    }
+    false
+}
+
+/// Refuses deep nesting, on which the recursive parser would overflow its stack.
+fn check_nesting(text: &str) -> Result<()> {
+    let mut depth = 0usize;
+    for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
+        if tag.starts_with('/') {
+            depth = depth.saturating_sub(1);
+        } else if !is_self_closing(tag) {
+            depth += 1;
+        }
+        limits::NESTING.check(depth)?;
+    }
+    Ok(())
 }
 
 pub fn parse(text: &str) -> Result<Document<'_>> {
-    // The parser takes a call for each level.
-    let mut depth = 0usize;
-    for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
-        depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!is_empty(tag)) };
-        limits::NESTING.check(depth)?;
-    }
+    check_nesting(text)?;
     Document::parse(text.trim_start()).map_err(|cause| Error::new(format!("is not whole XML: {cause}")))
 }
 
-/// In any case.
 pub fn is_named(node: &Node, name: &str) -> bool {
     node.tag_name().name().eq_ignore_ascii_case(name)
 }
 
-pub fn children<'a, 'b>(node: Node<'a, 'b>, name: &str) -> impl Iterator<Item = Node<'a, 'b>> {
+pub fn children_named<'a, 'input>(node: Node<'a, 'input>, name: &str) -> impl Iterator<Item = Node<'a, 'input>> {
     node.children().filter(move |child| is_named(child, name))
 }
 
-/// In any case.
+/// Returns the trimmed value of an attribute.
 pub fn attribute<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    node.attributes().find(|own| own.name().eq_ignore_ascii_case(name)).map(|own| own.value().trim())
+    let attribute = node.attributes().find(|attribute| attribute.name().eq_ignore_ascii_case(name))?;
+    Some(attribute.value().trim())
 }

@@ -1,61 +1,88 @@
-//! COCO's JSON. A square is a segmentation or four keypoints with a code, and any other keypoints are corners.
+//! COCO's JSON. A square is a segmentation, or four keypoints with a code. Any other keypoints are corners.
 
 use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::shapes::{Shape, Sheet, UNCLEAR};
+use super::shapes::{NamedShape, RawAnnotation, Shape, UNCLEAR_LABEL};
 use crate::base::{Error, Result};
-use crate::formats::json::{field, numbers, text};
+use crate::formats::json::{elements, find_field, numbers, to_text};
 use crate::scene::Code;
 
-/// `category` is the name of its own.
-fn shapes(annotation: &Value, category: &str) -> Vec<Result<Shape>> {
-    let code = field(&annotation["attributes"], &["code"]).or(field(annotation, &["code", "text"])).map(text);
-    let list =
-        |key| field(annotation, &[key]).map(numbers).filter(|own| own.as_ref().is_none_or(|own| !own.is_empty()));
-    let (has_code, label) = (code.is_some() || category.parse::<Code>().is_ok(), code.as_deref().unwrap_or(category));
-    match (list("keypoints"), list("segmentation")) {
-        (Some(Some(keypoints)), _) if keypoints.len().is_multiple_of(3) => {
-            let shown = keypoints.chunks(3).filter(|own| own[2] > 0.0);
-            if has_code {
-                return vec![Shape::drawn("polygon", label, Some(shown.flat_map(|own| [own[0], own[1]]).collect()))];
-            }
-            shown
-                .map(|own| Shape::drawn("point", if own[2] == 1.0 { UNCLEAR } else { label }, Some(own[..2].to_vec())))
-                .collect()
-        }
-        (Some(_), _) => vec![Err(Error::new("its `keypoints` are not threes of numbers"))],
-        (None, Some(outline)) => {
-            let is_point = outline.as_ref().is_some_and(|own| own.len() == 2);
-            vec![Shape::drawn(if is_point { "point" } else { "polygon" }, label, outline)]
-        }
-        (None, None) => vec![Err(Error::new("it has no `keypoints` and no `segmentation`"))],
+/// COCO's visibility of a keypoint that is labelled but hidden.
+const OCCLUDED: f64 = 1.0;
+
+/// Returns a field, unless it is missing or an empty list.
+fn find_non_empty<'a>(annotation: &'a Value, key: &str) -> Option<&'a Value> {
+    find_field(annotation, &[key]).filter(|field| !numbers(field).is_some_and(|list| list.is_empty()))
+}
+
+/// Converts keypoints, which are triples of x, y and visibility, to one square or to a corner each.
+fn parse_keypoints(keypoints: &Value, label: &str, is_square: bool) -> Vec<Result<Shape>> {
+    let Some(flat_list) = numbers(keypoints).filter(|list| list.len().is_multiple_of(3)) else {
+        return vec![Err(Error::new("its `keypoints` are not threes of numbers"))];
+    };
+    let (triples, _) = flat_list.as_chunks::<3>();
+    let labelled = triples.iter().copied().filter(|&[_, _, visibility]| visibility > 0.0);
+    if is_square {
+        let outline = labelled.flat_map(|[x, y, _]| [x, y]).collect();
+        return vec![Shape::from_tool("polygon", label, Some(outline))];
+    }
+
+    let to_corner = |[x, y, visibility]: [f64; 3]| {
+        let label = if visibility == OCCLUDED { UNCLEAR_LABEL } else { label };
+        Shape::from_tool("point", label, Some(vec![x, y]))
+    };
+    labelled.map(to_corner).collect()
+}
+
+/// Parses an annotation's shapes. Their label is its code if it has one, and otherwise the name of its `category`.
+fn parse_shapes(annotation: &Value, category: &str) -> Vec<Result<Shape>> {
+    let code_field = find_field(&annotation["attributes"], &["code"]).or(find_field(annotation, &["code", "text"]));
+    let code = code_field.map(to_text);
+    let has_code = code.is_some() || category.parse::<Code>().is_ok();
+    let label = code.as_deref().unwrap_or(category);
+
+    if let Some(keypoints) = find_non_empty(annotation, "keypoints") {
+        parse_keypoints(keypoints, label, has_code)
+    } else if let Some(segmentation) = find_non_empty(annotation, "segmentation") {
+        let coordinates = numbers(segmentation);
+        let is_point = coordinates.as_ref().is_some_and(|list| list.len() == 2);
+        vec![Shape::from_tool(if is_point { "point" } else { "polygon" }, label, coordinates)]
+    } else {
+        vec![Err(Error::new("it has no `keypoints` and no `segmentation`"))]
     }
 }
 
-pub fn parse(file: &Value) -> Result<Vec<Sheet>> {
-    let list = |key: &str| file[key].as_array().map_or(&[][..], Vec::as_slice).iter();
-    let categories = BTreeMap::from_iter(list("categories").map(|own| (text(&own["id"]), text(&own["name"]))));
-    let sheet = |image: &Value| {
-        let (name, size) = (text(&image["file_name"]), image["width"].as_f64().zip(image["height"].as_f64()));
-        (
-            text(&image["id"]),
-            Sheet {
-                place: Some(format!("image {name}")),
-                image: Some(name),
-                size: size.map(Into::into),
-                ..Sheet::default()
-            },
-        )
-    };
-    let mut sheets = BTreeMap::from_iter(list("images").map(sheet));
-    for (index, annotation) in list("annotations").enumerate() {
-        let image = text(&annotation["image_id"]);
-        let unlisted = || Error::new(format!("annotation {index}: there is no image {image}"));
-        let category = categories.get(&text(&annotation["category_id"])).map_or("", String::as_str);
-        let own = shapes(annotation, category).into_iter().map(|shape| (format!("annotation {index}"), shape));
-        sheets.get_mut(&image).ok_or_else(unlisted)?.shapes.extend(own);
+/// Parses an entry of `images`, as yet without shapes.
+fn parse_image(image: &Value) -> RawAnnotation {
+    let name = to_text(&image["file_name"]);
+    RawAnnotation {
+        location: Some(format!("image {name}")),
+        image_name: Some(name),
+        size: image["width"].as_f64().zip(image["height"].as_f64()).map(Into::into),
+        ..RawAnnotation::default()
     }
-    Ok(sheets.into_values().filter(|own| !own.shapes.is_empty()).collect())
+}
+
+/// Parses the images that have shapes.
+pub fn parse(file: &Value) -> Result<Vec<RawAnnotation>> {
+    let category_by_id: BTreeMap<String, String> = elements(&file["categories"])
+        .iter()
+        .map(|category| (to_text(&category["id"]), to_text(&category["name"])))
+        .collect();
+    let mut image_by_id: BTreeMap<String, RawAnnotation> =
+        elements(&file["images"]).iter().map(|image| (to_text(&image["id"]), parse_image(image))).collect();
+
+    for (index, annotation) in elements(&file["annotations"]).iter().enumerate() {
+        let image_id = to_text(&annotation["image_id"]);
+        let Some(image) = image_by_id.get_mut(&image_id) else {
+            return Err(Error::new(format!("annotation {index}: there is no image {image_id}")));
+        };
+        let category = category_by_id.get(&to_text(&annotation["category_id"])).map_or("", String::as_str);
+        for shape in parse_shapes(annotation, category) {
+            image.shapes.push(NamedShape { name: format!("annotation {index}"), shape });
+        }
+    }
+    Ok(image_by_id.into_values().filter(|image| !image.shapes.is_empty()).collect())
 }

@@ -2,47 +2,61 @@
 
 use std::path::Path;
 
-use super::shapes::{Shape, Sheet};
+use csv::StringRecord;
+
+use super::shapes::{NamedShape, RawAnnotation, Shape};
 use crate::base::{Error, Result};
 use crate::formats::picture::read_image;
-use crate::formats::table;
+use crate::formats::table::{self, CsvRow};
 use crate::vision::GrayImage;
 use crate::vision::rectify::{CROP_CORNERS, CROP_SIDE};
 
+/// Reads an image, and checks that it has the size of a rectified crop.
 pub fn read_crop(path: &Path) -> Result<GrayImage> {
     let crop = read_image(path)?;
-    match crop.size() {
-        [CROP_SIDE, CROP_SIDE] => Ok(crop),
-        [width, height] => {
-            Err(Error::at(path, format!("is {width}×{height}, but a rectified crop is {CROP_SIDE}×{CROP_SIDE}"))
-                .with_help("`embercap predict suit` reads whole images"))
-        }
+    let [width, height] = crop.size();
+    if width != CROP_SIDE || height != CROP_SIDE {
+        return Err(Error::at(path, format!("is {width}×{height}, but a rectified crop is {CROP_SIDE}×{CROP_SIDE}"))
+            .with_help("`embercap predict suit` reads whole images"));
+    }
+    Ok(crop)
+}
+
+fn find_column(headings: &StringRecord, name: &str) -> Option<usize> {
+    headings.iter().position(|heading| heading.eq_ignore_ascii_case(name))
+}
+
+fn parse_crop(row: &CsvRow, headings: &StringRecord) -> RawAnnotation {
+    let cell_under = |heading: &str| {
+        let cell = row.cells.get(find_column(headings, heading)?)?;
+        (!cell.is_empty()).then(|| cell.to_owned())
+    };
+    let square = Shape::Square { outline: CROP_CORNERS.into(), label: cell_under("code").unwrap_or_default() };
+    RawAnnotation {
+        location: Some(format!("line {}", row.line)),
+        image_name: cell_under("file"),
+        embeds_image: false,
+        size: Some([CROP_SIDE as f64; 2]),
+        is_crop: true,
+        original_image: cell_under("image"),
+        lettering_style: cell_under("writing"),
+        shapes: vec![NamedShape { name: "its code".into(), shape: Ok(square) }],
     }
 }
 
-pub fn parse(text: &str) -> Result<Vec<Sheet>> {
-    let column = |row: &csv::StringRecord, name: &str| row.iter().position(|cell| cell.eq_ignore_ascii_case(name));
-    let headless = || Error::new("has no header with the columns `file` and `code`");
-    let mut rows =
-        table::rows(text, |row| column(row, "file").and(column(row, "code")).is_some()).ok_or_else(headless)?;
-    let headings = rows.next().ok_or_else(headless)??.1;
-    let sheet = |row: Result<table::Row>| {
-        let (line, row) = row?;
-        let [file, code, whole, writing] = ["file", "code", "image", "writing"]
-            .map(|name| Some(row.get(column(&headings, name)?)?.to_owned()).filter(|own| !own.is_empty()));
-        Ok(Sheet {
-            place: Some(format!("line {line}")),
-            image: file,
-            size: Some([CROP_SIDE as f64; 2]),
-            is_crop: true,
-            whole,
-            writing,
-            shapes: vec![(
-                "its code".into(),
-                Ok(Shape::Square { outline: CROP_CORNERS.into(), label: code.unwrap_or_default() }),
-            )],
-            has_image: false,
-        })
-    };
-    rows.filter(|row| !row.as_ref().is_ok_and(|row| row.1[0].starts_with('#'))).map(sheet).collect()
+/// Parses a `labels.csv`. It needs the columns `file` and `code`, and may have `image` and `writing`.
+pub fn parse(text: &str) -> Result<Vec<RawAnnotation>> {
+    let no_header = || Error::new("has no header with the columns `file` and `code`");
+    let is_header = |cells: &StringRecord| find_column(cells, "file").is_some() && find_column(cells, "code").is_some();
+    let mut rows = table::parse_rows(text, is_header).ok_or_else(no_header)?;
+    let header = rows.next().ok_or_else(no_header)??;
+
+    let mut crops = Vec::new();
+    for row in rows {
+        let row = row?;
+        if !row.cells[0].starts_with('#') {
+            crops.push(parse_crop(&row, &header.cells));
+        }
+    }
+    Ok(crops)
 }

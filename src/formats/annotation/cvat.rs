@@ -1,37 +1,52 @@
-//! The XML of "CVAT for images". A polygon's code is its attribute `code`, or its label.
+//! The XML of "CVAT for images". A polygon's code is its attribute `code`, or else its label.
 
 use roxmltree::Node;
 
-use super::shapes::{Shape, Sheet, UNCLEAR};
+use super::shapes::{NamedShape, RawAnnotation, Shape, UNCLEAR_LABEL};
 use crate::base::{Error, Result};
-use crate::formats::xml::{self, attribute, children, is_named};
+use crate::formats::xml::{self, attribute, children_named, is_named};
 
-fn shape(node: Node) -> Result<Shape> {
-    let (kind, label) = (node.tag_name().name(), attribute(node, "label").unwrap_or_default());
-    let code = children(node, "attribute")
-        .find(|own| attribute(*own, "name").is_some_and(|name| name.eq_ignore_ascii_case("code")));
-    let is_hidden = is_named(&node, "points") && attribute(node, "occluded") == Some("1");
-    let label = if is_hidden { UNCLEAR } else { code.and_then(|own| own.text()).unwrap_or(label) };
-    // A box has no `points`, and is refused for its kind.
-    let coordinates = attribute(node, "points").unwrap_or("0,0").split([',', ';']).map(|own| own.trim().parse().ok());
-    Shape::drawn(kind, label, coordinates.collect())
+fn shape_label<'a>(shape: Node<'a, '_>) -> &'a str {
+    if is_named(&shape, "points") && attribute(shape, "occluded") == Some("1") {
+        return UNCLEAR_LABEL;
+    }
+    let is_code = |child: &Node| attribute(*child, "name").is_some_and(|name| name.eq_ignore_ascii_case("code"));
+    let code = children_named(shape, "attribute").find(is_code).and_then(|child| child.text());
+    code.or(attribute(shape, "label")).unwrap_or_default()
 }
 
-pub fn parse(text: &str) -> Result<Vec<Sheet>> {
-    let file = xml::parse(text)?;
-    if children(file.root_element(), "track").next().is_some() {
+fn parse_shape(shape: Node) -> Result<Shape> {
+    // A box has no `points`. With these, it is refused for its kind, which is the clearer message.
+    let points = attribute(shape, "points").unwrap_or("0,0");
+    let coordinates = points.split([',', ';']).map(|number| number.trim().parse().ok()).collect();
+    Shape::from_tool(shape.tag_name().name(), shape_label(shape), coordinates)
+}
+
+fn parse_image(image: Node) -> RawAnnotation {
+    let shapes = image
+        .children()
+        .filter(|child| child.is_element() && !is_named(child, "tag"))
+        .enumerate()
+        .map(|(index, child)| NamedShape { name: format!("shape {index}"), shape: parse_shape(child) })
+        .collect();
+
+    let name = attribute(image, "name").unwrap_or_default();
+    let side = |key| attribute(image, key)?.parse().ok();
+    RawAnnotation {
+        location: Some(format!("image {name}")),
+        image_name: Some(name.to_owned()),
+        size: side("width").zip(side("height")).map(Into::into),
+        shapes,
+        ..RawAnnotation::default()
+    }
+}
+
+/// Parses the images that have shapes.
+pub fn parse(text: &str) -> Result<Vec<RawAnnotation>> {
+    let document = xml::parse(text)?;
+    let root = document.root_element();
+    if children_named(root, "track").next().is_some() {
         return Err(Error::new("has the tracks of a video").with_help("export it as \"CVAT for images\""));
     }
-    let sheet = |image: Node| {
-        let (name, side) = (attribute(image, "name").unwrap_or_default(), |key| attribute(image, key)?.parse().ok());
-        let shapes = image.children().filter(|own| own.is_element() && !is_named(own, "tag")).enumerate();
-        Sheet {
-            place: Some(format!("image {name}")),
-            image: Some(name.to_owned()),
-            size: side("width").zip(side("height")).map(Into::into),
-            shapes: shapes.map(|(index, own)| (format!("shape {index}"), shape(own))).collect(),
-            ..Sheet::default()
-        }
-    };
-    Ok(children(file.root_element(), "image").map(sheet).filter(|own| !own.shapes.is_empty()).collect())
+    Ok(children_named(root, "image").map(parse_image).filter(|image| !image.shapes.is_empty()).collect())
 }

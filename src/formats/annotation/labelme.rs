@@ -5,75 +5,92 @@ use std::path::{Path, PathBuf};
 use base64::prelude::*;
 use serde_json::{Value, json};
 
-use super::shapes::{Shape, Sheet, TO_TOOLS, UNCLEAR, UNREAD};
+use super::shapes::{NamedShape, RawAnnotation, Shape, TOOL_OFFSET_PX, UNCLEAR_LABEL, UNREAD_LABEL};
 use crate::base::{Error, InFile, Result, files};
-use crate::formats::json::{self, field, numbers, text};
+use crate::formats::json::{self, find_field, numbers, to_text};
 use crate::scene::{Annotation, Pixel};
 
-pub fn parse(file: &Value) -> Result<Sheet> {
-    let shape = |(index, own): (usize, &Value)| {
-        let said = |key| field(own, &[key]).map(text);
-        let (kind, label) = (said("shape_type").unwrap_or("polygon".into()), said("label").unwrap_or_default());
-        (format!("shape {index}"), Shape::drawn(&kind, &label, field(own, &["points"]).and_then(numbers)))
-    };
-    let side = |key| field(file, &[key])?.as_f64();
-    Ok(Sheet {
-        image: field(file, &["imagePath"]).map(text),
-        has_image: file["imageData"].is_string(),
+fn parse_shape(entry: &Value) -> Result<Shape> {
+    let kind = find_field(entry, &["shape_type"]).map_or("polygon".into(), to_text);
+    let label = find_field(entry, &["label"]).map(to_text).unwrap_or_default();
+    Shape::from_tool(&kind, &label, find_field(entry, &["points"]).and_then(numbers))
+}
+
+pub fn parse(file: &Value) -> Result<RawAnnotation> {
+    let entries = file["shapes"].as_array().ok_or_else(|| Error::new("its `shapes` are no list"))?;
+    let shapes = entries
+        .iter()
+        .enumerate()
+        .map(|(index, entry)| NamedShape { name: format!("shape {index}"), shape: parse_shape(entry) })
+        .collect();
+
+    let side = |key| find_field(file, &[key])?.as_f64();
+    Ok(RawAnnotation {
+        image_name: find_field(file, &["imagePath"]).map(to_text),
+        embeds_image: file["imageData"].is_string(),
         size: side("imageWidth").zip(side("imageHeight")).map(Into::into),
-        shapes: file["shapes"]
-            .as_array()
-            .ok_or_else(|| Error::new("its `shapes` are no list"))?
-            .iter()
-            .enumerate()
-            .map(shape)
-            .collect(),
-        ..Sheet::default()
+        shapes,
+        ..RawAnnotation::default()
     })
 }
 
-pub fn embedded_image(path: &Path) -> Result<Vec<u8>> {
+/// Reads the bytes of the image file that a LabelMe file embeds.
+pub fn read_embedded_image(path: &Path) -> Result<Vec<u8>> {
     let file = json::parse(&files::read_text(path)?).in_file(path)?;
-    BASE64_STANDARD
-        .decode(file["imageData"].as_str().unwrap_or_default())
-        .map_err(|_| Error::at(path, "its `imageData` is damaged"))
+    let encoded = file["imageData"].as_str().unwrap_or_default();
+    BASE64_STANDARD.decode(encoded).map_err(|_| Error::at(path, "its `imageData` is damaged"))
 }
 
-/// The way from a `folder` to a `file`, both of which exist.
-fn relative(folder: &Path, file: &Path) -> Result<PathBuf> {
-    let [from, to] = [folder, files::folder_of(file)].map(|own| own.canonicalize().in_file(own));
-    let (from, to) = (from?, to?.join(file.file_name().unwrap_or_default()));
-    let shared = from.iter().zip(&to).take_while(|own| own.0 == own.1).count();
-    Ok(from.iter().skip(shared).map(|_| "..".as_ref()).chain(to.iter().skip(shared)).collect())
+/// Returns the path of a `file` relative to a `folder`. Both must exist.
+fn relative_path(folder: &Path, file: &Path) -> Result<PathBuf> {
+    let file_folder = files::folder_of(file);
+    let base = folder.canonicalize().in_file(folder)?;
+    let target = file_folder.canonicalize().in_file(file_folder)?.join(file.file_name().unwrap_or_default());
+
+    let shared_count = base.iter().zip(&target).take_while(|(base_part, target_part)| base_part == target_part).count();
+    let mut relative: PathBuf = base.iter().skip(shared_count).map(|_| "..").collect();
+    relative.extend(target.iter().skip(shared_count));
+    Ok(relative)
 }
 
-/// A network's annotation of an `image` of a `size`, with the squares that it left `unread`.
+fn shape_to_json(kind: &str, label: &str, pixels: &[Pixel]) -> Value {
+    let round = |coordinate: f64| (coordinate * 1e3).round() / 1e3;
+    let points: Vec<[f64; 2]> = pixels.iter().map(|pixel| (pixel + TOOL_OFFSET_PX).map(round).into()).collect();
+    json!({ "label": label, "points": points, "group_id": null, "description": "", "shape_type": kind, "flags": {} })
+}
+
+/// Writes a network's annotation of an image as a LabelMe file, including the squares whose codes it could not read.
+/// The image is given by its path, and its width and height.
 pub fn write_labelme(
     path: &Path,
-    (image, size): (&Path, [usize; 2]),
+    (image_path, [width, height]): (&Path, [usize; 2]),
     annotation: &Annotation,
-    unread: &[[Pixel; 4]],
+    unread_squares: &[[Pixel; 4]],
 ) -> Result<()> {
-    let shape = |kind: &str, label: &str, places: &[Pixel]| {
-        let points = Vec::from_iter(
-            places.iter().map(|own| <[f64; 2]>::from((own + TO_TOOLS).map(|own| (own * 1e3).round() / 1e3))),
-        );
-        json!({ "label": label, "points": points, "group_id": null, "description": "", "shape_type": kind, "flags": {} })
-    };
-    let squares = annotation.squares.iter().map(|own| shape("polygon", &own.code.to_string(), &own.corners));
-    let points = [("corner", &annotation.corners), (UNCLEAR, &annotation.unclear_corners)];
-    let points =
-        points.into_iter().flat_map(|(label, places)| places.iter().map(move |own| shape("point", label, &[*own])));
+    let mut shapes = Vec::new();
+    for square in &annotation.squares {
+        shapes.push(shape_to_json("polygon", &square.code.to_string(), &square.corners));
+    }
+    for corners in unread_squares {
+        shapes.push(shape_to_json("polygon", UNREAD_LABEL, corners));
+    }
+    for &corner in &annotation.corners {
+        shapes.push(shape_to_json("point", "corner", &[corner]));
+    }
+    for &corner in &annotation.unclear_corners {
+        shapes.push(shape_to_json("point", UNCLEAR_LABEL, &[corner]));
+    }
+
     let folder = files::folder_of(path);
     std::fs::create_dir_all(folder).in_file(folder)?;
     let file = json!({
         "version": "5.0.1",
         "flags": { "model-labelled": true },
-        "shapes": Vec::from_iter(squares.chain(unread.iter().map(|own| shape("polygon", UNREAD, own))).chain(points)),
-        "imagePath": relative(folder, image)?.to_string_lossy(),
+        "shapes": shapes,
+        "imagePath": relative_path(folder, image_path)?.to_string_lossy(),
         "imageData": null,
-        "imageHeight": size[1],
-        "imageWidth": size[0],
+        "imageHeight": height,
+        "imageWidth": width,
     });
     files::write_json(path, &file)
 }

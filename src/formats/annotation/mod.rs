@@ -1,260 +1,302 @@
-//! Annotated images of a suit: Chen et al.'s JSON, LabelMe's, CVAT's XML, COCO, or rectified crops with a `labels.csv`.
+//! Annotated images of a suit: Chen et al.'s JSON, LabelMe's JSON, CVAT's XML, COCO's JSON, or rectified crops with a
+//! `labels.csv`.
 
 mod authors;
 mod coco;
 mod crops;
 mod cvat;
+mod image_index;
 mod labelme;
 mod shapes;
 #[cfg(test)]
 mod tests;
+mod validation;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
 pub use self::authors::write_annotation;
 pub use self::crops::read_crop;
+use self::image_index::ImageIndex;
 pub use self::labelme::write_labelme;
-pub use self::shapes::Expected;
-use self::shapes::Sheet;
+use self::shapes::RawAnnotation;
+pub use self::validation::Expected;
+use self::validation::validate;
 use super::json;
 use super::picture::{self, is_image};
 use crate::base::{Error, InFile, Result, files, names};
 use crate::scene::Annotation;
 use crate::vision::GrayImage;
 
+/// The number of faulty annotations that one error message lists.
+const MAX_LISTED_ERRORS: usize = 40;
+
+/// An image on disk with its annotation.
 pub struct AnnotatedImage {
-    /// The image, or the LabelMe file that holds it.
+    /// The image, or the LabelMe file that embeds it.
     pub path: PathBuf,
     pub annotation: Annotation,
-    /// A rectified crop, whose surroundings are not annotated.
+    /// Whether it is a rectified crop, whose surroundings are not annotated.
     pub is_crop: bool,
-    /// What it is, or was cut from. A split keeps those with the same one together.
+    /// The image itself, or the one that a crop was cut from. A split keeps those with the same one together.
+    //=> original_image
     pub whole: PathBuf,
-    /// The style of a crop's lettering, which gets a score of its own.
+    /// The style of a crop's lettering. Each style is scored separately.
+    //=> lettering_style
     pub writing: Option<String>,
-    /// The file that annotates it, and the folder that this was found through.
+    /// The file that holds the annotation.
+    //=> annotation_path
     pub source: PathBuf,
+    /// The folder whose search found that file.
+    //=> search_folder
     pub found_in: PathBuf,
 }
 
-fn image_bytes(path: &Path) -> Result<Vec<u8>> {
-    if files::extension(path) == "json" { labelme::embedded_image(path) } else { files::read(path) }
+fn read_image_bytes(path: &Path) -> Result<Vec<u8>> {
+    if files::extension(path) == "json" { labelme::read_embedded_image(path) } else { files::read(path) }
 }
 
 impl AnnotatedImage {
-    /// A folder may also hold just the images of another's annotations.
+    /// Returns whether a folder gave the annotation or the image. It may hold just the images of another's annotations.
     pub fn comes_from(&self, folder: &Path) -> bool {
         self.found_in == folder || self.path.starts_with(folder)
     }
 
+    //=> read_image
     pub fn read(&self) -> Result<GrayImage> {
-        picture::decode(&image_bytes(&self.path)?).in_file(&self.path)
+        picture::decode(&read_image_bytes(&self.path)?).in_file(&self.path)
     }
 }
 
-/// What some folders hold.
+/// A file that may hold annotations.
+struct CandidateFile<'a> {
+    path: PathBuf,
+    /// The image that has the same name as the file.
+    paired_image: Option<&'a PathBuf>,
+    search_folder: &'a Path,
+}
+
+impl CandidateFile<'_> {
+    /// Reads what the file says about one image or many. A file of an unknown kind says nothing.
+    fn read(&self) -> Result<Vec<RawAnnotation>> {
+        let extension = files::extension(&self.path);
+        if extension == "csv" {
+            return crops::parse(&files::read_text(&self.path)?);
+        }
+        let text = match files::read_text(&self.path) {
+            Ok(text) => text,
+            Err(error) if self.looks_like_annotation() => return Err(error),
+            Err(_) => return Ok(Vec::new()),
+        };
+
+        if extension == "xml" {
+            if text.contains("<annotations") { cvat::parse(&text) } else { Ok(Vec::new()) }
+        } else if text.contains("\"shapes\"") {
+            Ok(vec![labelme::parse(&json::parse(&text)?)?])
+        } else if text.contains("\"annotations\"") && text.contains("\"images\"") {
+            coco::parse(&json::parse(&text)?)
+        } else if self.paired_image.is_some() {
+            Ok(vec![authors::parse(&text)?])
+        } else {
+            Ok(Vec::new())
+        }
+    }
+
+    /// A file without a paired image may be anything, so it needs a keyword to count as an annotation.
+    fn looks_like_annotation(&self) -> bool {
+        if self.paired_image.is_some() {
+            return true;
+        }
+        let Ok(bytes) = files::read(&self.path) else { return false };
+        let contains = |keyword: &[u8]| bytes.windows(keyword.len()).any(|window| window == keyword);
+        contains(b"\"shapes\"") || contains(b"annotations")
+    }
+
+    /// Resolves a path that is relative to the file.
+    fn resolve(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.path.with_file_name("").join(relative)
+    }
+
+    /// Returns the path and the size of the image that an annotation in this file is about.
+    fn locate_image(&self, raw: &RawAnnotation, index: &ImageIndex) -> Result<(PathBuf, [usize; 2])> {
+        let stated_path = PathBuf::from(raw.image_name.as_deref().unwrap_or_default().replace('\\', "/"));
+        let resolved_path = self.resolve(&stated_path);
+        let is_only_annotation = raw.location.is_none();
+        let path = if resolved_path.is_file() {
+            resolved_path
+        } else if is_only_annotation && let Some(paired_image) = self.paired_image {
+            paired_image.clone()
+        } else if raw.embeds_image {
+            self.path.clone()
+        } else {
+            index.find(&self.path, &stated_path)?
+        };
+
+        let size = picture::decode_size(&read_image_bytes(&path)?).in_file(&path)?;
+        Ok((path, size))
+    }
+}
+
+/// Lists the files in and below a folder. If `root` is a file, it lists that and the images beside it.
+fn list_files(root: &Path) -> Result<Vec<PathBuf>> {
+    if !root.is_file() {
+        return files::list_recursively(root);
+    }
+    let folder = files::folder_of(root);
+    let mut paths = files::list(folder)?;
+    paths.retain(|path| is_image(path));
+    paths.push(folder.join(files::name(root)));
+    Ok(paths)
+}
+
+/// Finds the annotation that `synth` wrote for an image. That of `a/b.jpg` is `truth/annotations/a/b.json`.
+fn find_synthetic_annotation(image: &Path) -> Option<PathBuf> {
+    image.ancestors().skip(1).take(3).find_map(|root| {
+        let path = root.join("truth/annotations").join(image.strip_prefix(root).ok()?).with_extension("json");
+        path.is_file().then_some(path)
+    })
+}
+
+/// Returns the files that may hold annotations, given the `paths` in a folder.
+fn find_candidates<'a>(search_folder: &'a Path, paths: &'a [PathBuf]) -> Vec<CandidateFile<'a>> {
+    let pairing_key = |path: &Path| names::folded(&path.with_extension("").to_string_lossy());
+    let images: Vec<&PathBuf> = paths.iter().filter(|path| is_image(path)).collect();
+    let images_by_key: BTreeMap<String, &PathBuf> = images.iter().map(|&image| (pairing_key(image), image)).collect();
+
+    let mut candidates = Vec::new();
+    for path in paths {
+        let is_json_or_xml = ["json", "xml"].contains(&files::extension(path).as_str());
+        if is_json_or_xml || files::name(path).eq_ignore_ascii_case("labels.csv") {
+            let paired_image = images_by_key.get(&pairing_key(path)).copied();
+            candidates.push(CandidateFile { path: path.clone(), paired_image, search_folder });
+        }
+    }
+    for image in images {
+        if let Some(path) = find_synthetic_annotation(image) {
+            candidates.push(CandidateFile { path, paired_image: Some(image), search_folder });
+        }
+    }
+    candidates
+}
+
+/// The annotated images in some folders, and what is wrong with their annotations.
 #[derive(Default)]
+//=> AnnotationSet
 pub struct Annotations {
     pub images: Vec<AnnotatedImage>,
-    /// Each names its file and its index.
+    /// The mistakes that prevent training. Each names its file and its shape.
+    //=> errors
     pub faults: Vec<Error>,
     /// What is odd, but can be trained on.
+    //=> warnings
     pub doubts: Vec<Error>,
 }
 
-/// The images of all folders, by their names in lower case.
-struct Album(BTreeMap<String, Vec<PathBuf>>);
-
-impl Album {
-    /// The image that the `annotation` file calls `name`, wherever the path ends most alike. It may have been taken
-    /// out of the folder that `name` gives, but one in another folder beside that is not it.
-    fn find(&self, annotation: &Path, name: &Path) -> Result<PathBuf> {
-        let is_of_a_sibling = |path: &PathBuf| {
-            let [stated, own] = [name, path].map(|own| files::name(files::folder_of(own)));
-            !own.eq_ignore_ascii_case(&stated)
-                && !stated.is_empty()
-                && files::folder_of(path).with_file_name(stated).is_dir()
-        };
-        let alike = self.0.get(&names::folded(&files::name(name))).into_iter().flatten();
-        let alike = Vec::from_iter(alike.filter(|path| !is_of_a_sibling(path)).cloned());
-        let likeness = |path: &PathBuf| {
-            let shared_end =
-                path.iter().rev().zip(name.iter().rev()).take_while(|own| own.0.eq_ignore_ascii_case(own.1));
-            (shared_end.count(), path.iter().zip(annotation).take_while(|own| own.0 == own.1).count())
-        };
-        let best = alike.iter().map(likeness).max();
-        match Vec::from_iter(alike.iter().filter(|path| Some(likeness(path)) == best))[..] {
-            [only] => Ok(only.clone()),
-            [] => Err(Error::new(format!("its image {} is not found", name.display()))),
-            _ => Err(Error::new(format!("its image {} could be any of several", name.display()))),
-        }
-    }
-}
-
-/// What one file says, of one image or of many. `twin` is the image of the same name beside it.
-fn read_sheets(path: &Path, twin: Option<&PathBuf>) -> Result<Vec<Sheet>> {
-    if files::extension(path) == "csv" {
-        return crops::parse(&files::read_text(path)?);
-    }
-    // A file that is no image's twin may be anything.
-    let mentions =
-        |word: &&str| files::read(path).is_ok_and(|bytes| bytes.windows(word.len()).any(|own| own == word.as_bytes()));
-    let is_ours = || twin.is_some() || ["\"shapes\"", "annotations"].iter().any(mentions);
-    let text = files::read_text(path).or_else(|error| if is_ours() { Err(error) } else { Ok(String::new()) })?;
-    match files::extension(path).as_str() {
-        "xml" if text.contains("<annotations") => cvat::parse(&text),
-        "xml" => Ok(Vec::new()),
-        _ if text.contains("\"shapes\"") => Ok(vec![labelme::parse(&json::parse(&text)?)?]),
-        _ if text.contains("\"annotations\"") && text.contains("\"images\"") => coco::parse(&json::parse(&text)?),
-        _ if twin.is_some() => Ok(vec![authors::parse(&text)?]),
-        _ => Ok(Vec::new()),
-    }
-}
-
-/// The files among `paths` that may be annotations, each with its twin. `synth` keeps the twin of `a/b.jpg` as
-/// `truth/annotations/a/b.json`.
-fn candidates(paths: &[PathBuf]) -> Vec<(PathBuf, Option<&PathBuf>)> {
-    let key = |path: &Path| names::folded(&path.with_extension("").to_string_lossy());
-    let images = BTreeMap::from_iter(paths.iter().filter(|path| is_image(path)).map(|path| (key(path), path)));
-    let mut found = Vec::new();
-    for path in paths {
-        if ["json", "xml"].contains(&files::extension(path).as_str())
-            || files::name(path).eq_ignore_ascii_case("labels.csv")
-        {
-            found.push((path.clone(), images.get(&key(path)).copied()));
-        }
-    }
-    for image in paths.iter().filter(|path| is_image(path)) {
-        let roots = image.ancestors().skip(1).take(3);
-        let in_truth =
-            roots.filter_map(|root| Some(root.join("truth/annotations").join(image.strip_prefix(root).ok()?)));
-        found.extend(
-            in_truth
-                .map(|twin| twin.with_extension("json"))
-                .find(|json| json.is_file())
-                .map(|json| (json, Some(image))),
-        );
-    }
-    found
-}
-
 impl Annotations {
-    /// Every annotated image in and below some `folders`, each once.
-    pub fn find(folders: &[PathBuf], expected: Expected) -> Result<Self> {
-        let list = |folder: &PathBuf| match folder.is_file() {
-            true => files::list(files::folder_of(folder)).map(|own| {
-                own.into_iter()
-                    .filter(|path| is_image(path))
-                    .chain([files::folder_of(folder).join(files::name(folder))])
-                    .collect()
-            }),
-            false => files::list_recursively(folder),
-        };
-        let listings: Vec<Vec<PathBuf>> = folders.iter().map(list).collect::<Result<_>>()?;
-        let (mut album, mut all) = (Album(BTreeMap::new()), Self::default());
-        for image in BTreeSet::from_iter(listings.iter().flatten().filter(|path| is_image(path))) {
-            album.0.entry(names::folded(&files::name(image))).or_default().push(image.clone());
-        }
+    /// Finds and validates every annotated image in and below some `folders`. Each image is listed once.
+    pub fn find(folders: &[PathBuf], constraints: Expected) -> Result<Self> {
+        let listings: Vec<Vec<PathBuf>> = folders.iter().map(|folder| list_files(folder)).collect::<Result<_>>()?;
+        let index = ImageIndex::new(listings.iter().flatten());
+
+        let mut found = Self::default();
         for (folder, paths) in folders.iter().zip(&listings) {
-            let read = |(path, twin): &(PathBuf, Option<&PathBuf>)| {
-                let mut own = Self::default();
-                match read_sheets(path, *twin).in_file(path) {
-                    Ok(sheets) => {
-                        sheets.into_iter().for_each(|sheet| own.add(sheet, (path, *twin, folder), &album, expected))
-                    }
-                    Err(fault) => own.faults.push(fault),
-                }
-                own
-            };
-            for Self { images, faults, doubts } in candidates(paths).par_iter().map(read).collect::<Vec<_>>() {
-                all.images.extend(images);
-                all.faults.extend(faults);
-                all.doubts.extend(doubts);
+            let candidates = find_candidates(folder, paths);
+            let by_file: Vec<Self> =
+                candidates.par_iter().map(|file| Self::read_file(file, &index, constraints)).collect();
+            for Self { images, faults, doubts } in by_file {
+                found.images.extend(images);
+                found.faults.extend(faults);
+                found.doubts.extend(doubts);
             }
         }
-        let is_used = |folder: &&PathBuf| all.images.iter().any(|own| own.comes_from(folder));
-        if let Some(folder) = folders.iter().find(|folder| !is_used(folder)).filter(|_| all.faults.is_empty()) {
-            return Err(Error::at(folder, "holds no annotated image")
-                .with_help("put NAME.json beside each NAME.png, a file of CVAT's or COCO's among the images, or labels.csv beside crops"));
+
+        let is_used = |folder: &Path| found.images.iter().any(|image| image.comes_from(folder));
+        if found.faults.is_empty()
+            && let Some(folder) = folders.iter().find(|folder| !is_used(folder))
+        {
+            return Err(Error::at(folder, "holds no annotated image").with_help(
+                "put NAME.json beside each NAME.png, a file of CVAT's or COCO's among the images, \
+                 or labels.csv beside crops",
+            ));
         }
-        all.drop_repeats();
-        Ok(all)
+        found.remove_duplicates();
+        Ok(found)
     }
 
-    fn add(
-        &mut self,
-        sheet: Sheet,
-        (file, twin, folder): (&Path, Option<&PathBuf>, &Path),
-        album: &Album,
-        expected: Expected,
-    ) {
-        let within = sheet.place.as_ref().map(|place| format!("{place}, ")).unwrap_or_default();
-        let blame = |cause: Error| Error::at(file, format!("{within}{cause}"));
-        let name = PathBuf::from(sheet.image.clone().unwrap_or_default().replace('\\', "/"));
-        let beside = Some(file.with_file_name("").join(&name)).filter(|path| path.is_file());
-        let own =
-            beside.or(twin.cloned().filter(|_| sheet.place.is_none())).or(sheet.has_image.then(|| file.to_owned()));
-        let located = own.map_or_else(|| album.find(file, &name), Ok);
-        let located = located.and_then(|path| Ok((picture::size_of(&image_bytes(&path)?).in_file(&path)?, path)));
-        let (size, path) = match located {
-            Ok(found) => found,
-            Err(fault) => return self.faults.push(blame(fault)),
+    fn read_file(file: &CandidateFile, index: &ImageIndex, constraints: Expected) -> Self {
+        let mut found = Self::default();
+        match file.read().in_file(&file.path) {
+            Ok(raw_annotations) => {
+                for raw in raw_annotations {
+                    found.add(raw, file, index, constraints);
+                }
+            }
+            Err(error) => found.faults.push(error),
+        }
+        found
+    }
+
+    fn add(&mut self, raw: RawAnnotation, file: &CandidateFile, index: &ImageIndex, constraints: Expected) {
+        let prefix = raw.location.as_ref().map(|location| format!("{location}, ")).unwrap_or_default();
+        let with_location = |cause: Error| Error::at(&file.path, format!("{prefix}{cause}"));
+        let (path, size) = match file.locate_image(&raw, index) {
+            Ok(located) => located,
+            Err(error) => {
+                self.faults.push(with_location(error));
+                return;
+            }
         };
-        let (annotation, faults, doubts) = sheet.interpret(size, expected);
-        self.faults.extend(faults.into_iter().map(blame));
-        self.doubts.extend(doubts.into_iter().map(blame));
-        let whole = sheet.whole.map_or(path.clone(), |name| file.with_file_name("").join(name));
-        let (whole, source, found_in) = (whole.canonicalize().unwrap_or(whole), file.to_owned(), folder.to_owned());
+
+        let validated = validate(&raw, size, constraints);
+        self.faults.extend(validated.errors.into_iter().map(with_location));
+        self.doubts.extend(validated.warnings.into_iter().map(with_location));
+
+        let original = raw.original_image.map_or(path.clone(), |name| file.resolve(name));
         self.images.push(AnnotatedImage {
             path,
-            annotation,
-            is_crop: sheet.is_crop,
-            whole,
-            writing: sheet.writing,
-            source,
-            found_in,
+            annotation: validated.annotation,
+            is_crop: raw.is_crop,
+            whole: original.canonicalize().unwrap_or(original),
+            writing: raw.lettering_style,
+            source: file.path.clone(),
+            found_in: file.search_folder.to_owned(),
         });
     }
 
-    /// Keeps one annotation of each image. Of two that differ, either could be the other's correction.
-    fn drop_repeats(&mut self) {
-        let mut first_of = BTreeMap::new();
+    /// Keeps the first annotation of each image. A different one is an error, since either could be the correction,
+    /// unless it is the truth of a synthetic scene.
+    fn remove_duplicates(&mut self) {
+        let mut index_by_path: BTreeMap<PathBuf, usize> = BTreeMap::new();
         for image in std::mem::take(&mut self.images) {
-            let first =
-                *first_of.entry(image.path.canonicalize().unwrap_or(image.path.clone())).or_insert(self.images.len());
-            let is_rendered = || image.source.iter().any(|folder| folder == "truth");
-            match self.images.get(first) {
-                None => self.images.push(image),
-                Some(first) if first.annotation == image.annotation || is_rendered() => (),
-                Some(first) => self.faults.push(
-                    Error::at(
-                        &image.source,
-                        format!(
-                            "annotates {} otherwise than {} does",
-                            files::name(&image.path),
-                            first.source.display()
-                        ),
-                    )
-                    .with_help("remove one of the two"),
-                ),
+            let canonical_path = image.path.canonicalize().unwrap_or(image.path.clone());
+            let Some(&index) = index_by_path.get(&canonical_path) else {
+                index_by_path.insert(canonical_path, self.images.len());
+                self.images.push(image);
+                continue;
+            };
+
+            let first = &self.images[index];
+            let is_synthetic = image.source.iter().any(|folder| folder == "truth");
+            if first.annotation != image.annotation && !is_synthetic {
+                let cause =
+                    format!("annotates {} otherwise than {} does", files::name(&image.path), first.source.display());
+                self.faults.push(Error::at(&image.source, cause).with_help("remove one of the two"));
             }
         }
     }
 
-    /// The images, unless any annotation is faulty.
+    /// Returns the images, or an error that lists the faulty annotations if there are any.
+    //=> into_valid_images
     pub fn sound(self) -> Result<Vec<AnnotatedImage>> {
-        const SHOWN: usize = 40;
-        let lines =
-            String::from_iter(self.faults.iter().take(SHOWN).map(|fault| format!("\n  {}", fault.in_one_line())));
-        let Some(first) = self.faults.first() else { return Ok(self.images) };
-        let folder = first.file().map_or(Path::new("."), files::folder_of);
-        let error = Error::at(folder, format!("{} annotation(s) are faulty:{lines}", self.faults.len()));
-        match self.faults.len() {
-            ..=SHOWN => Err(error),
-            _ => Err(error.with_help("`embercap check` lists them all")),
-        }
+        let Some(first_error) = self.faults.first() else { return Ok(self.images) };
+        let folder = first_error.file().map_or(Path::new("."), files::folder_of);
+        let count = self.faults.len();
+        let list: String =
+            self.faults.iter().take(MAX_LISTED_ERRORS).map(|error| format!("\n  {}", error.in_one_line())).collect();
+
+        let error = Error::at(folder, format!("{count} annotation(s) are faulty:{list}"));
+        Err(if count > MAX_LISTED_ERRORS { error.with_help("`embercap check` lists them all") } else { error })
     }
 }

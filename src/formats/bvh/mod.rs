@@ -1,4 +1,4 @@
-//! Biovision's BVH, with Y up. It states no unit.
+//! Biovision's BVH files of skeletal motion. They have Y up, and state no unit.
 
 mod read;
 mod write;

@@ -1,4 +1,4 @@
-//! Writes in metres, which Blender imports at life size.
+//! Writes BVH files.
 
 use std::f64::consts::{PI, TAU};
 use std::path::Path;
@@ -9,94 +9,126 @@ use crate::base::{Result, files};
 use crate::formats::axes::Up;
 use crate::scene::{Motion, Pose, Rotation, Skeleton};
 
-/// Metres from a last joint to the end of its bone.
-const TIP: f64 = 0.08;
+/// The length of the bone that follows a joint without children.
+const END_SITE_LENGTH_M: f64 = 0.08;
 
-fn numbers(vector: Vector3<f64>) -> String {
+fn format_vector(vector: Vector3<f64>) -> String {
     format!("{:.6} {:.6} {:.6}", vector.x, vector.y, vector.z)
 }
 
-/// Adds a joint and all below it to `text`, and to the `order` of the channels.
-fn describe(skeleton: &Skeleton, index: usize, text: &mut String, order: &mut Vec<usize>) {
-    let (joint, indent) = (&skeleton.joints[index], "\t".repeat(skeleton.lineage(index).count() - 1));
-    let offset =
-        joint.parent.map_or_else(Vector3::zeros, |parent| Up::Y.write(joint.rest - skeleton.joints[parent].rest));
-    let (kind, places) = if index == 0 { ("ROOT", "6 Xposition Yposition Zposition") } else { ("JOINT", "3") };
-    *text += &format!("{indent}{kind} {}\n{indent}{{\n{indent}\tOFFSET {}\n", joint.name, numbers(offset));
-    *text += &format!("{indent}\tCHANNELS {places} Zrotation Yrotation Xrotation\n");
-    order.push(index);
+/// Appends a joint and its descendants to the hierarchy's `text`, and their indices to `channel_order`.
+fn append_joint(skeleton: &Skeleton, index: usize, text: &mut String, channel_order: &mut Vec<usize>) {
+    let joint = &skeleton.joints[index];
+    let indent = "\t".repeat(skeleton.lineage(index).count() - 1);
+    let offset = match joint.parent {
+        Some(parent) => Up::Y.write(joint.rest - skeleton.joints[parent].rest),
+        None => Vector3::zeros(),
+    };
+    let keyword = if index == 0 { "ROOT" } else { "JOINT" };
+    let leading_channels = if index == 0 { "6 Xposition Yposition Zposition" } else { "3" };
+    *text += &format!("{indent}{keyword} {}\n{indent}{{\n", joint.name);
+    *text += &format!("{indent}\tOFFSET {}\n", format_vector(offset));
+    *text += &format!("{indent}\tCHANNELS {leading_channels} Zrotation Yrotation Xrotation\n");
+    channel_order.push(index);
+
+    let mut is_leaf = true;
     for child in (0..skeleton.joints.len()).filter(|&child| skeleton.joints[child].parent == Some(index)) {
-        describe(skeleton, child, text, order);
+        append_joint(skeleton, child, text, channel_order);
+        is_leaf = false;
     }
-    if order.last() == Some(&index) {
-        let tip = numbers(offset.try_normalize(0.0).unwrap_or_else(Vector3::y) * TIP);
+    if is_leaf {
+        let direction = offset.try_normalize(0.0).unwrap_or_else(Vector3::y);
+        let tip = format_vector(direction * END_SITE_LENGTH_M);
         *text += &format!("{indent}\tEnd Site\n{indent}\t{{\n{indent}\t\tOFFSET {tip}\n{indent}\t}}\n");
     }
     *text += &format!("{indent}}}\n");
 }
 
-/// The turns about z, y and x that make a rotation. Of the equal choices, the nearest to `last`, so
-/// that a program which blends frames does not spin the joint.
-fn angles(rotation: &Rotation, last: Vector3<f64>) -> Vector3<f64> {
-    let own = Rotation::new_unchecked(Quaternion::from_parts(rotation.w, Up::Y.write(rotation.imag())));
-    let matrix = own.to_rotation_matrix().into_inner();
-    let (z, y) = (matrix.m21.atan2(matrix.m11), (-matrix.m31).atan2(matrix.m11.hypot(matrix.m21)));
-    // From what the other two leave, which also holds where the axes line up.
-    let rest = Rotation::from_euler_angles(0.0, y, z).inverse() * own;
-    let x = 2.0 * rest.i.atan2(rest.w);
-    let unwound =
-        |angles: Vector3<f64>| angles.zip_map(&last, |angle, last| angle + ((last - angle) / TAU).round() * TAU);
-    let [plain, flipped] = [Vector3::new(z, y, x), Vector3::new(z + PI, PI - y, x + PI)].map(unwound);
-    if (plain - last).norm() <= (flipped - last).norm() { plain } else { flipped }
+/// Returns a rotation's Euler angles about the file's z, y and x, in radians. Of the equivalent choices it takes the
+/// nearest to the `previous` frame's, so that a program which interpolates frames does not spin the joint.
+fn continuous_euler_angles(rotation: &Rotation, previous: Vector3<f64>) -> Vector3<f64> {
+    let with_y_up = Rotation::new_unchecked(Quaternion::from_parts(rotation.w, Up::Y.write(rotation.imag())));
+    let matrix = with_y_up.to_rotation_matrix().into_inner();
+    let z = matrix.m21.atan2(matrix.m11);
+    let y = (-matrix.m31).atan2(matrix.m11.hypot(matrix.m21));
+    // Taking x from what the other two leave also works in gimbal lock.
+    let remainder = Rotation::from_euler_angles(0.0, y, z).inverse() * with_y_up;
+    let x = 2.0 * remainder.i.atan2(remainder.w);
+
+    let unwrap_angles = |angles: Vector3<f64>| {
+        angles.zip_map(&previous, |angle, previous_angle| angle + ((previous_angle - angle) / TAU).round() * TAU)
+    };
+    let direct = unwrap_angles(Vector3::new(z, y, x));
+    let flipped = unwrap_angles(Vector3::new(z + PI, PI - y, x + PI));
+    if (direct - previous).norm() <= (flipped - previous).norm() { direct } else { flipped }
 }
 
-pub fn write(path: &Path, Motion { skeleton, poses, rate }: &Motion) -> Result<()> {
-    let (mut preamble, mut order) = ("HIERARCHY\n".to_owned(), Vec::new());
-    describe(skeleton, 0, &mut preamble, &mut order);
-    preamble += &format!("MOTION\nFrames: {}\nFrame Time: {:.10}\n", poses.len(), rate.recip());
-    let mut last = vec![Vector3::zeros(); order.len()];
-    let line = |pose: &Pose| {
-        let mut line = numbers(Up::Y.write(pose.root.coords));
-        for &joint in &order {
-            last[joint] = angles(&pose.rotations[joint], last[joint]);
-            line += &format!(" {}", numbers(last[joint].map(f64::to_degrees)));
+/// Writes a BVH file in metres, which Blender imports at life size.
+pub fn write(path: &Path, motion: &Motion) -> Result<()> {
+    let Motion { skeleton, poses, rate } = motion;
+    let mut header = "HIERARCHY\n".to_owned();
+    let mut channel_order = Vec::new();
+    append_joint(skeleton, 0, &mut header, &mut channel_order);
+    header += &format!("MOTION\nFrames: {}\nFrame Time: {:.10}\n", poses.len(), rate.recip());
+
+    let mut angles = vec![Vector3::zeros(); channel_order.len()];
+    let format_frame = |pose: &Pose| {
+        let mut line = format_vector(Up::Y.write(pose.root.coords));
+        for &joint in &channel_order {
+            angles[joint] = continuous_euler_angles(&pose.rotations[joint], angles[joint]);
+            line.push(' ');
+            line += &format_vector(angles[joint].map(f64::to_degrees));
         }
         line + "\n"
     };
-    files::write_parts(path, [preamble].into_iter().chain(poses.iter().map(line)).map(Ok))
+    files::write_parts(path, std::iter::once(header).chain(poses.iter().map(format_frame)).map(Ok))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::body::Template;
-    use crate::scene::{Joint, Point};
+    use crate::formats::bvh;
 
-    #[test]
-    fn a_full_turn_reads_back_and_its_angles_never_jump() {
+    /// Returns a motion in which the body spins more than once about the vertical.
+    fn spinning_motion() -> Motion {
         let skeleton = Template::built_in().mean.skeleton.clone();
-        let pose = |frame: u8| {
+        let pose_at = |frame: u8| {
             let mut pose = Pose { root: [0.5, -1.0, 0.9].into(), ..skeleton.rest_pose() };
-            (0..22)
-                .for_each(|joint| pose.rotations[joint] = Rotation::from_euler_angles(0.3, 0.05 * joint as f64, 0.1));
+            for joint in 0..22 {
+                pose.rotations[joint] = Rotation::from_euler_angles(0.3, 0.05 * joint as f64, 0.1);
+            }
             pose.rotations[0] = Rotation::new(Vector3::z() * f64::from(frame) * PI / 16.0);
             pose
         };
-        let (motion, folder) =
-            (Motion { poses: (0..40).map(pose).collect(), skeleton, rate: 25.0 }, tempfile::tempdir().unwrap());
-        write(&folder.path().join("a.bvh"), &motion).unwrap();
-        let read = super::super::read(&folder.path().join("a.bvh")).unwrap();
-        for (ours, theirs) in motion.poses.iter().zip(&read.poses) {
-            let [ours, theirs] = [motion.skeleton.positions(ours), read.skeleton.positions(theirs)];
-            // The reader takes the unit for centimetres.
-            let miss = |(joint, place): (&Joint, &Point)| {
-                (place - theirs[read.skeleton.find(&joint.name).unwrap()] * 100.0).norm()
-            };
-            assert!(motion.skeleton.joints.iter().zip(&ours).map(miss).all(|metres| metres < 1e-5));
+        Motion { poses: (0..40).map(pose_at).collect(), skeleton, rate: 25.0 }
+    }
+
+    #[test]
+    fn a_full_spin_reads_back() {
+        let motion = spinning_motion();
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("a.bvh");
+        write(&path, &motion).unwrap();
+        let read_back = bvh::read(&path).unwrap();
+
+        for (pose, read_pose) in motion.poses.iter().zip(&read_back.poses) {
+            let read_positions = read_back.skeleton.positions(read_pose);
+            for (joint, position) in motion.skeleton.joints.iter().zip(motion.skeleton.positions(pose)) {
+                // The reader takes the unit for centimetres.
+                let read_position = read_positions[read_back.skeleton.find(&joint.name).unwrap()] * 100.0;
+                assert!((position - read_position).norm() < 1e-5);
+            }
         }
-        let turn = |last: Vector3<f64>, pose: &Pose| {
-            Some(angles(&pose.rotations[0], last)).filter(|now| (now - last).norm() < 0.3)
-        };
-        assert!(motion.poses.iter().try_fold(Vector3::zeros(), turn).is_some());
+    }
+
+    #[test]
+    fn the_angles_of_a_full_spin_never_jump() {
+        let mut previous = Vector3::zeros();
+        for pose in spinning_motion().poses {
+            let angles = continuous_euler_angles(&pose.rotations[0], previous);
+            assert!((angles - previous).norm() < 0.3);
+            previous = angles;
+        }
     }
 }

@@ -1,5 +1,7 @@
-//! The points of C3D files, a frame at a time. The `c3dio` crate holds a whole file in memory,
-//! drops labels past the 255th and takes a truncated file for a short one, so it is not used.
+//! The points of C3D files, read and written a frame at a time.
+//!
+//! The `c3dio` crate is not used, because it holds a whole file in memory, drops labels past the 255th, and takes a
+//! truncated file for a short one.
 
 mod parameters;
 mod read;
@@ -8,4 +10,7 @@ mod write;
 pub use read::C3dReader;
 pub use write::{C3dWriter, write_frames};
 
-const BLOCK: usize = 512;
+/// Each section of a file starts at a multiple of this size.
+const BLOCK_BYTES: usize = 512;
+/// The second byte of every C3D file.
+const MAGIC: u8 = 0x50;

@@ -1,80 +1,139 @@
-//! DeepLabCut's CSV: rows of headings for the individual, the body part and the coordinate, then a row for each frame.
+//! DeepLabCut's CSV: header rows for the individual, the body part and the coordinate, then a row for each frame.
 
-use super::{Listed, Listing};
+use csv::StringRecord;
+
+use super::{RawKeypoints, RawPerson};
 use crate::base::{Error, Result, limits, names};
-use crate::formats::table;
+use crate::formats::table::{self, CsvRow};
 use crate::formats::words::on_line;
 use crate::scene::keypoints::named;
 
-/// Fewer known names than this are chance.
-const LEAST_NAMED: usize = 6;
+/// Fewer known names of body parts than this could be chance.
+const MIN_KNOWN_NAMES: usize = 6;
 
-pub fn parse(text: &str) -> Result<Listing> {
-    let headless = || Error::new("has no rows of `bodyparts` and `coords`, as DeepLabCut writes them");
-    let is_heading = |row: &csv::StringRecord| {
-        row.len() > 2 && ["individuals", "bodyparts"].iter().any(|title| row[0].eq_ignore_ascii_case(title))
+/// What a column holds.
+struct Column {
+    index: usize,
+    individual: usize,
+    body_part: usize,
+    /// 0 for x, 1 for y and 2 for the likelihood.
+    component: usize,
+}
+
+/// What the header rows say.
+#[derive(Default)]
+struct Header<'a> {
+    individuals: Vec<&'a str>,
+    body_parts: Vec<&'a str>,
+    columns: Vec<Column>,
+    width: usize,
+}
+
+/// Returns the index of a name in a list, to which it is added if it is new.
+fn index_or_insert<'a>(list: &mut Vec<&'a str>, name: &'a str) -> usize {
+    if let Some(index) = list.iter().position(|&known| known == name) {
+        return index;
+    }
+    list.push(name);
+    list.len() - 1
+}
+
+impl<'a> Header<'a> {
+    /// Parses the header rows. A file of one person has no row of `individuals`.
+    fn parse(individuals: Option<&'a StringRecord>, body_parts: &'a StringRecord, coordinates: &StringRecord) -> Self {
+        let mut header = Self { width: coordinates.len(), ..Self::default() };
+        for (index, coordinate) in coordinates.iter().enumerate().skip(1) {
+            let component = ["x", "y", "likelihood"].iter().position(|name| name.eq_ignore_ascii_case(coordinate));
+            let Some(component) = component else { continue };
+
+            let individual_name = individuals.and_then(|cells| cells.get(index)).unwrap_or_default();
+            let individual = index_or_insert(&mut header.individuals, individual_name);
+            let body_part = index_or_insert(&mut header.body_parts, body_parts.get(index).unwrap_or_default());
+            header.columns.push(Column { index, individual, body_part, component });
+        }
+        header
+    }
+
+    fn parse_people(&self, row: &CsvRow) -> Result<Vec<RawPerson>> {
+        let missing_person =
+            || RawPerson { body: vec![[f64::NAN, f64::NAN, 1.0]; self.body_parts.len()], ..RawPerson::default() };
+        let mut people: Vec<RawPerson> = self.individuals.iter().map(|_| missing_person()).collect();
+        for column in &self.columns {
+            let Some(cell) = row.cells.get(column.index) else {
+                let cause = format!("has {} cells, but the headings have {}", row.cells.len(), self.width);
+                return Err(on_line(row.line, cause));
+            };
+            let number = table::parse_cell(row.line, cell)?.unwrap_or(f64::NAN);
+            people[column.individual].body[column.body_part][column.component] = number;
+        }
+        Ok(people)
+    }
+}
+
+/// Parses a row's first cell, which is a number or the name of an image. A spreadsheet may have added `.0` to it.
+fn parse_frame_number(row: &CsvRow) -> Result<u64> {
+    let cell = &row.cells[0];
+    let without_decimals = cell.strip_suffix(".0").or(cell.strip_suffix(",0")).unwrap_or(cell);
+    names::last_number(without_decimals).ok_or_else(|| on_line(row.line, format!("\"{cell}\" is no frame number")))
+}
+
+fn has_title(cells: &StringRecord, title: &str) -> bool {
+    cells.get(0).is_some_and(|first| first.eq_ignore_ascii_case(title))
+}
+
+pub fn parse(text: &str) -> Result<RawKeypoints> {
+    let no_header = || Error::new("has no rows of `bodyparts` and `coords`, as DeepLabCut writes them");
+    let is_header =
+        |cells: &StringRecord| cells.len() > 2 && (has_title(cells, "individuals") || has_title(cells, "bodyparts"));
+    let rows: Vec<CsvRow> = table::parse_rows(text, is_header).ok_or_else(no_header)?.collect::<Result<_>>()?;
+
+    let find_row = |title: &str| rows.iter().position(|row| has_title(&row.cells, title));
+    let body_part_row = find_row("bodyparts").ok_or_else(no_header)?;
+    let coordinate_row = find_row("coords").ok_or_else(no_header)?;
+    let individuals = find_row("individuals").map(|row| &rows[row].cells);
+    limits::POINTS.check(rows[coordinate_row].cells.len() / 3)?;
+    let header = Header::parse(individuals, &rows[body_part_row].cells, &rows[coordinate_row].cells);
+    limits::PEOPLE.check(header.individuals.len())?;
+    limits::check_swelling(header.individuals.len() * header.body_parts.len() * rows.len(), text.len())?;
+
+    let keypoints: Vec<Option<usize>> = header.body_parts.iter().map(|name| named(name)).collect();
+    let has_known_names = keypoints.iter().flatten().count() >= MIN_KNOWN_NAMES;
+    let mut raw = RawKeypoints {
+        named_keypoints: has_known_names.then_some(keypoints),
+        has_unknown_names: !has_known_names,
+        ..RawKeypoints::default()
     };
-    let (lines, rows): (Vec<usize>, Vec<_>) =
-        table::rows(text, is_heading).ok_or_else(headless)?.collect::<Result<_>>()?;
-    let heading = |name: &str| rows.iter().position(|row| row.get(0).is_some_and(|own| own.eq_ignore_ascii_case(name)));
-    let (parts, coords) = heading("bodyparts").zip(heading("coords")).ok_or_else(headless)?;
-    let whose = heading("individuals");
-    let cell = |row: Option<usize>, column: usize| row.and_then(|row| rows[row].get(column)).unwrap_or_default();
-    limits::POINTS.check(rows[coords].len() / 3)?;
-    let (mut individuals, mut names, mut columns) = (Vec::new(), Vec::new(), Vec::new());
-    for (column, coordinate) in rows[coords].iter().enumerate().skip(1) {
-        let Some(axis) = ["x", "y", "likelihood"].iter().position(|own| own.eq_ignore_ascii_case(coordinate)) else {
-            continue;
-        };
-        let [individual, part] = [(&mut individuals, whose), (&mut names, Some(parts))].map(|(known, row)| {
-            let index = known.iter().position(|own| *own == cell(row, column)).unwrap_or(known.len());
-            known.extend((index == known.len()).then(|| cell(row, column)));
-            index
-        });
-        columns.push((column, individual, part, axis));
-    }
-    let mut listing = Listing { named: Some(names.iter().map(|name| named(name)).collect()), ..Listing::default() };
-    listing.is_unknown = listing.named.take_if(|known| known.iter().flatten().count() < LEAST_NAMED).is_some();
-    limits::PEOPLE.check(individuals.len())?;
-    limits::check_swelling(individuals.len() * names.len() * rows.len(), text.len())?;
-    for (line, row) in lines.into_iter().zip(&rows).skip(coords.max(parts) + 1) {
-        let frame = names::last_number(row[0].strip_suffix(".0").or(row[0].strip_suffix(",0")).unwrap_or(&row[0]))
-            .ok_or_else(|| on_line(line, format!("\"{}\" is no frame number", &row[0])))?;
-        let mut people = Vec::from_iter(
-            individuals
-                .iter()
-                .map(|_| Listed { body: vec![[f64::NAN, f64::NAN, 1.0]; names.len()], ..Listed::default() }),
-        );
-        for &(column, individual, part, axis) in &columns {
-            let cell = row.get(column).ok_or_else(|| {
-                on_line(line, format!("has {} cells, but the headings have {}", row.len(), rows[coords].len()))
-            })?;
-            people[individual].body[part][axis] = table::cell(line, cell)?.unwrap_or(f64::NAN);
-        }
-        if listing.frames.insert(frame, people).is_some() {
-            return Err(on_line(line, format!("frame {frame} comes twice")));
+    for row in &rows[coordinate_row.max(body_part_row) + 1..] {
+        let frame = parse_frame_number(row)?;
+        if raw.frames.insert(frame, header.parse_people(row)?).is_some() {
+            return Err(on_line(row.line, format!("frame {frame} comes twice")));
         }
     }
-    Ok(listing)
+    Ok(raw)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// Returns a line with 36 cells after its title.
+    fn format_row(title: &str, cell_at: impl Fn(usize) -> String) -> String {
+        let cells: Vec<String> = (0..36).map(cell_at).collect();
+        format!("{title};{}\n", cells.join(";"))
+    }
+
     #[test]
     fn two_people_are_read_with_semicolons_and_empty_cells() {
-        let row = |title: &str, cell: &dyn Fn(usize) -> String| {
-            format!("{title};{}\n", Vec::from_iter((0..36).map(cell)).join(";"))
-        };
-        let names = ["nose", "left_knee", "RKnee", "hip1", "hip2", "ankle_l"];
-        let text = row("individuals", &|column| format!("p{}", column / 18))
-            + &row("bodyparts", &|column| names[column / 3 % 6].into())
-            + &row("coords", &|column| ["x", "y", "likelihood"][column % 3].into())
-            + &row("4", &|column| if column < 3 { String::new() } else { format!("{column},5") });
-        let listing = parse(&text).unwrap();
-        assert_eq!(listing.named.unwrap(), [0, 13, 14, 12, 11, 15].map(Some));
-        assert!(listing.frames[&4][0].body[0][0].is_nan() && listing.frames[&4][1].body[1] == [21.5, 22.5, 23.5]);
+        let body_parts = ["nose", "left_knee", "RKnee", "hip1", "hip2", "ankle_l"];
+        let text = format_row("individuals", |column| format!("p{}", column / 18))
+            + &format_row("bodyparts", |column| body_parts[column / 3 % 6].into())
+            + &format_row("coords", |column| ["x", "y", "likelihood"][column % 3].into())
+            + &format_row("4", |column| if column < 3 { String::new() } else { format!("{column},5") });
+
+        let raw = parse(&text).unwrap();
+        assert_eq!(raw.named_keypoints.unwrap(), [0, 13, 14, 12, 11, 15].map(Some));
+        assert!(raw.frames[&4][0].body[0][0].is_nan());
+        assert_eq!(raw.frames[&4][1].body[1], [21.5, 22.5, 23.5]);
         assert!(parse(&text.replace("35,5", "?")).is_err_and(|error| error.to_string().starts_with("line 4")));
     }
 }

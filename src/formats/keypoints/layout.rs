@@ -1,4 +1,4 @@
-//! Which layout some lists of points have. Their length tells, but for OpenPose's two of 25.
+//! Infers the layout of unnamed keypoints. Their number tells it, except for OpenPose's two layouts of 25.
 
 use std::path::Path;
 
@@ -8,89 +8,109 @@ use crate::base::statistics::{share, spread};
 use crate::base::{Error, Result};
 use crate::scene::keypoints::{ANKLES, Detection, FEET, HIPS, Layout, MID_HIP, NECK, SHOULDERS, UPPER_NECK};
 
-/// Whether a person has the build that a layout promises: the neck at the shoulders, the eyes at the nose, the ankles at the heels.
-fn is_plausible(layout: Layout, points: &[[f64; 3]]) -> Option<bool> {
-    let detection = Detection::new(layout, points);
-    let at = |keypoint: usize| detection.get(keypoint).map(|own| own.pixel);
-    let [shoulders, hips] = [SHOULDERS, HIPS].map(|[left, right]| Some(center(&at(left)?, &at(right)?)));
-    let (shoulders, hips, nose) = (shoulders?, hips?, at(0));
-    let near = [
-        (at(NECK), Some(shoulders), 0.2),
-        (at(MID_HIP), Some(hips), 0.2),
-        (at(UPPER_NECK), Some(shoulders), 0.5),
-        (at(1), nose, 0.25),
-        (at(2), nose, 0.25),
-        (at(3), at(4), 0.6),
-        (at(ANKLES[0]), at(FEET[0][2]), 0.4),
-        (at(ANKLES[1]), at(FEET[1][2]), 0.4),
-    ];
-    let holds: Vec<bool> = near
-        .into_iter()
-        .filter_map(|(first, second, reach)| Some((first? - second?).norm() < reach * (shoulders - hips).norm()))
-        .collect();
-    (holds.len() >= 2).then(|| holds.iter().all(|own| *own))
+const NOSE: usize = 0;
+const EYES: [usize; 2] = [1, 2];
+const EARS: [usize; 2] = [3, 4];
+/// The index of the heel among a foot's keypoints.
+const HEEL: usize = 2;
+/// The number of people that is enough to tell layouts apart.
+const MAX_SAMPLED_PEOPLE: usize = 500;
+
+/// The x, y and confidence of each point of one person's body, and the file that they come from.
+pub struct BodyPoints<'a> {
+    pub path: &'a Path,
+    pub points: &'a [[f64; 3]],
 }
 
-/// `None` without people. Each file comes with the points of its people.
-pub fn decide(files: &[(&Path, Vec<&[[f64; 3]]>)], stated: Option<Layout>) -> Result<Option<Layout>> {
-    let people = Vec::from_iter(
-        files
-            .iter()
-            .flat_map(|(path, people)| people.iter().filter(|own| !own.is_empty()).map(move |&own| (*path, own))),
-    );
-    let Some(&(path, first)) = people.first() else { return Ok(None) };
-    if let Some((other, points)) = people.iter().find(|own| own.1.len() != first.len()) {
-        return Err(Error::at(
-            other,
-            format!("has a person of {} points, but {} has one of {}", points.len(), path.display(), first.len()),
-        ));
+/// Returns whether a person has human proportions in a layout: the neck near the shoulders, the eyes near the nose, the
+/// ankles near the heels. Returns `None` if too few points are present to tell.
+fn is_plausible(layout: Layout, points: &[[f64; 3]]) -> Option<bool> {
+    let detection = Detection::new(layout, points);
+    let pixel_of = |keypoint: usize| detection.get(keypoint).map(|observation| observation.pixel);
+    let midpoint = |[left, right]: [usize; 2]| Some(center(&pixel_of(left)?, &pixel_of(right)?));
+    let shoulders = midpoint(SHOULDERS)?;
+    let hips = midpoint(HIPS)?;
+    let torso_length = (shoulders - hips).norm();
+
+    // Pairs of points, with their largest distance in torso lengths.
+    let neighbours = [
+        (pixel_of(NECK), Some(shoulders), 0.2),
+        (pixel_of(MID_HIP), Some(hips), 0.2),
+        (pixel_of(UPPER_NECK), Some(shoulders), 0.5),
+        (pixel_of(EYES[0]), pixel_of(NOSE), 0.25),
+        (pixel_of(EYES[1]), pixel_of(NOSE), 0.25),
+        (pixel_of(EARS[0]), pixel_of(EARS[1]), 0.6),
+        (pixel_of(ANKLES[0]), pixel_of(FEET[0][HEEL]), 0.4),
+        (pixel_of(ANKLES[1]), pixel_of(FEET[1][HEEL]), 0.4),
+    ];
+    let are_near: Vec<bool> = neighbours
+        .into_iter()
+        .filter_map(|(first, second, max_distance)| Some((first? - second?).norm() < max_distance * torso_length))
+        .collect();
+    (are_near.len() >= 2).then(|| !are_near.contains(&false))
+}
+
+/// Returns the fraction of people who are plausible in a layout, or `None` if nobody can be judged.
+fn plausible_fraction(layout: Layout, bodies: &[BodyPoints]) -> Option<f64> {
+    let verdicts: Vec<bool> = spread(bodies.len(), MAX_SAMPLED_PEOPLE)
+        .filter_map(|index| is_plausible(layout, bodies[index].points))
+        .collect();
+    let plausible_count = verdicts.iter().filter(|&&is_plausible| is_plausible).count();
+    share(plausible_count, verdicts.len())
+}
+
+/// Returns the candidate that the points clearly fit, if there is one.
+fn infer_layout(candidates: &[Layout], bodies: &[BodyPoints]) -> Option<Layout> {
+    let score = |layout: Layout| plausible_fraction(layout, bodies);
+    let beats = |layout: Layout, rival: Layout| score(layout) > Some(0.5) && score(rival) < Some(0.25);
+    match *candidates {
+        [only] if score(only).is_none_or(|fraction| fraction > 0.1) => Some(only),
+        [first, second] if beats(first, second) => Some(first),
+        [first, second] if beats(second, first) => Some(second),
+        _ => None,
     }
-    let candidates = Layout::with_count(first.len());
-    // These may keep their hands and their face in lists of their own.
-    let stated = match (stated, first.len()) {
+}
+
+/// Returns the layout of some `bodies`, or `None` if there are none. Fails if the `stated` layout does not fit them, or
+/// if none is stated and they do not show one.
+pub fn choose_layout(bodies: &[BodyPoints], stated: Option<Layout>) -> Result<Option<Layout>> {
+    let Some(&BodyPoints { path, points }) = bodies.first() else { return Ok(None) };
+    let count = points.len();
+    if let Some(body) = bodies.iter().find(|body| body.points.len() != count) {
+        let cause = format!("has a person of {} points, but {} has one of {count}", body.points.len(), path.display());
+        return Err(Error::at(body.path, cause));
+    }
+
+    let candidates = Layout::with_count(count);
+    if candidates.is_empty() {
+        return Err(Error::at(path, format!("has {count} points for each person, which is no known layout"))
+            .with_help("the layouts have 17, 18, 23, 25, 26, 133 or 136"));
+    }
+    let flags: Vec<String> = candidates.iter().map(|layout| format!("`--keypoints {}`", layout.name())).collect();
+    let help = format!("pass {}", flags.join(" or "));
+
+    // Files of these layouts may keep the hands and the face in separate lists.
+    let stated = match (stated, count) {
         (Some(Layout::Wholebody133), 23) => Some(Layout::Coco23),
         (Some(Layout::Halpe136), 26) => Some(Layout::Halpe26),
         _ => stated,
     };
-    let merit = |layout: Layout| {
-        let verdicts =
-            Vec::from_iter(spread(people.len(), 500).filter_map(|index| is_plausible(layout, people[index].1)));
-        share(verdicts.iter().filter(|own| **own).count(), verdicts.len())
-    };
-    let found = match candidates[..] {
-        [only] => Some(only).filter(|_| merit(only).is_none_or(|merit| merit > 0.1)),
-        [one, other] => [[one, other], [other, one]]
-            .into_iter()
-            .find(|&[own, rival]| merit(own) > Some(0.5) && merit(rival) < Some(0.25))
-            .map(|pair| pair[0]),
-        _ => None,
-    };
-    let names = Vec::from_iter(candidates.iter().map(|own| format!("`--keypoints {}`", own.name()))).join(" or ");
-    match (stated, found) {
-        _ if candidates.is_empty() => {
-            Err(Error::at(path, format!("has {} points for each person, which is no known layout", first.len()))
-                .with_help("the layouts have 17, 18, 23, 25, 26, 133 or 136"))
+    let inferred = infer_layout(&candidates, bodies);
+    match (stated, inferred) {
+        (Some(stated), _) if !candidates.contains(&stated) => {
+            let stated_count = stated.keypoints().len();
+            let cause = format!("has {count} points for each person, but {} has {stated_count}", stated.name());
+            Err(Error::at(path, cause).with_help(help))
         }
-        (Some(stated), _) if !candidates.contains(&stated) => Err(Error::at(
-            path,
-            format!(
-                "has {} points for each person, but {} has {}",
-                first.len(),
-                stated.name(),
-                stated.keypoints().len()
-            ),
-        )
-        .with_help(format!("pass {names}"))),
-        (Some(stated), Some(found)) if stated != found => {
-            Err(Error::at(path, format!("its points lie as those of {} do, not of {}", found.name(), stated.name()))
-                .with_help(format!("pass `--keypoints {}`", found.name())))
+        (Some(stated), Some(inferred)) if stated != inferred => {
+            let cause = format!("its points lie as those of {} do, not of {}", inferred.name(), stated.name());
+            Err(Error::at(path, cause).with_help(format!("pass `--keypoints {}`", inferred.name())))
         }
-        (None, None) => Err(Error::at(
-            path,
-            format!("has {} points for each person, and they do not show which layout that is", first.len()),
-        )
-        .with_help(format!("pass {names}"))),
-        _ => Ok(stated.or(found)),
+        (None, None) => {
+            let cause = format!("has {count} points for each person, and they do not show which layout that is");
+            Err(Error::at(path, cause).with_help(help))
+        }
+        _ => Ok(stated.or(inferred)),
     }
 }
 
@@ -99,27 +119,34 @@ mod tests {
     use super::*;
     use crate::body::WholeBody;
 
+    fn choose(points: &[[f64; 3]], stated: Option<Layout>) -> Result<Option<Layout>, String> {
+        choose_layout(&[BodyPoints { path: Path::new("cam"), points }], stated).map_err(|error| error.to_string())
+    }
+
+    /// Returns the template's keypoints as they are seen from a `bearing`, in radians.
+    fn project_template(layout: Layout, bearing: f64) -> Vec<[f64; 3]> {
+        let vertices = &WholeBody::built_in().template.mean.mesh.vertices;
+        let positions = layout.keypoints().into_iter().map(|keypoint| vertices[keypoint]);
+        positions.map(|point| [3.0 + point.x * bearing.cos() + point.y * bearing.sin(), 3.0 - point.z, 1.0]).collect()
+    }
+
     #[test]
-    fn the_two_layouts_of_25_are_told_apart_from_any_side_and_noise_is_not_guessed_at() {
-        let places = &WholeBody::built_in().template.mean.mesh.vertices;
-        let decided = |points: &[[f64; 3]], stated| {
-            decide(&[("cam".as_ref(), vec![points])], stated).map_err(|error| error.to_string())
-        };
-        for ([own, other], bearing) in [[Layout::Body25, Layout::Body25b], [Layout::Body25b, Layout::Body25]]
-            .into_iter()
-            .flat_map(|pair| [0.0, 0.8, 1.57].map(|own: f64| (pair, own)))
-        {
-            let points = Vec::from_iter(
-                own.keypoints()
-                    .into_iter()
-                    .map(|own| places[own])
-                    .map(|own| [3.0 + own.x * bearing.cos() + own.y * bearing.sin(), 3.0 - own.z, 1.0]),
-            );
-            assert_eq!(decided(&points, None), Ok(Some(own)));
-            assert!(decided(&points, Some(other)).unwrap_err().contains(&format!("`--keypoints {}`", own.name())));
+    fn the_two_layouts_of_25_are_told_apart_from_any_side() {
+        for (actual, wrong) in [(Layout::Body25, Layout::Body25b), (Layout::Body25b, Layout::Body25)] {
+            for bearing in [0.0, 0.8, 1.57] {
+                let points = project_template(actual, bearing);
+                assert_eq!(choose(&points, None), Ok(Some(actual)));
+                assert!(
+                    choose(&points, Some(wrong)).unwrap_err().contains(&format!("`--keypoints {}`", actual.name()))
+                );
+            }
         }
-        let noise = Vec::from_iter((1..26).map(|own| [f64::from(own * 7 % 11), f64::from(own * 5 % 13), 1.0]));
-        assert!(decided(&noise, None).unwrap_err().contains("`--keypoints body25` or `--keypoints body25b`"));
-        assert_eq!(decided(&noise, Some(Layout::Body25)), Ok(Some(Layout::Body25)));
+    }
+
+    #[test]
+    fn the_layout_of_noise_must_be_stated() {
+        let noise: Vec<[f64; 3]> = (1..26).map(|i| [f64::from(i * 7 % 11), f64::from(i * 5 % 13), 1.0]).collect();
+        assert!(choose(&noise, None).unwrap_err().contains("`--keypoints body25` or `--keypoints body25b`"));
+        assert_eq!(choose(&noise, Some(Layout::Body25)), Ok(Some(Layout::Body25)));
     }
 }

@@ -1,59 +1,81 @@
 //! The `.qca.txt` that Qualisys Track Manager exports.
 
-use nalgebra::Vector3;
+use nalgebra::{Isometry3, Vector3};
 use roxmltree::Node;
 
-use super::{lens, of_camera, pinhole, pose, size};
+use super::{build_lens, build_pose, in_camera, pinhole, to_image_size};
 use crate::base::{Error, Result};
-use crate::formats::xml::{self, attribute, children, is_named};
+use crate::formats::xml::{self, attribute, children_named, is_named};
 use crate::scene::Camera;
 
-/// Focal lengths and centres are in such parts of a pixel. The distortion has no unit.
-const SUBPIXELS: f64 = 64.0;
+/// Focal lengths and principal points are in subpixels. The distortion has no unit.
+const SUBPIXELS_PER_PIXEL: f64 = 64.0;
 
-fn numbers<const N: usize>(camera: Node, element: &str, names: [&str; N]) -> Result<[f64; N]> {
-    let node = children(camera, element).next().ok_or_else(|| Error::new(format!("it has no <{element}>")))?;
-    let numbers = names.map(|name| attribute(node, name)?.replace(',', ".").parse().ok());
-    match numbers.iter().position(Option::is_none) {
-        Some(index) => Err(Error::new(format!("<{element}> has no number as its `{}`", names[index]))),
-        None => Ok(numbers.map(Option::unwrap_or_default)),
+/// Parses some attributes of a camera's child `element` as numbers.
+fn parse_attributes<const N: usize>(camera: Node, element: &str, names: [&str; N]) -> Result<[f64; N]> {
+    let node = children_named(camera, element).next().ok_or_else(|| Error::new(format!("it has no <{element}>")))?;
+    let mut numbers = [0.0; N];
+    for (number, name) in numbers.iter_mut().zip(names) {
+        let parsed = attribute(node, name).and_then(|text| text.replace(',', ".").parse().ok());
+        *number = parsed.ok_or_else(|| Error::new(format!("<{element}> has no number as its `{name}`")))?;
+    }
+    Ok(numbers)
+}
+
+/// Parses the left, top, right and bottom pixels of the sensor's window: that for video if it has one, else for markers.
+fn parse_window(camera: Node) -> Result<[f64; 4]> {
+    const EDGES: [&str; 4] = ["left", "top", "right", "bottom"];
+    match parse_attributes(camera, "fov_video", EDGES) {
+        Ok(window @ [left, _, right, _]) if right > left => Ok(window),
+        _ => parse_attributes(camera, "fov_marker", EDGES),
     }
 }
 
-fn camera(name: &str, node: Node) -> Result<Camera> {
-    let window = |element| numbers(node, element, ["left", "top", "right", "bottom"]);
-    let video = window("fov_video").ok().filter(|[left, _, right, _]| right > left);
-    let [left, top, right, bottom] = video.map_or_else(|| window("fov_marker"), Ok)?;
+/// Parses a camera's pose. Qualisys's cameras look along −Z with Y up, and their positions are in millimetres.
+fn parse_pose(camera: Node) -> Result<Isometry3<f64>> {
+    let matrix_names = ["r11", "r12", "r13", "r21", "r22", "r23", "r31", "r32", "r33"];
+    let mut rotation = parse_attributes(camera, "transform", matrix_names)?;
+    for entry in &mut rotation[3..] {
+        *entry = -*entry;
+    }
+    let mut camera_from_world = build_pose(&rotation, Vector3::zeros())?;
+
+    let position = Vector3::from(parse_attributes(camera, "transform", ["x", "y", "z"])?) / 1000.0;
+    camera_from_world.translation.vector = -(camera_from_world.rotation * position);
+    Ok(camera_from_world)
+}
+
+fn parse_camera(name: &str, node: Node) -> Result<Camera> {
+    let [left, top, right, bottom] = parse_window(node)?;
+    let pinhole_names = ["focalLengthU", "focalLengthV", "centerPointU", "centerPointV"];
     let [fx, fy, cx, cy] =
-        numbers(node, "intrinsic", ["focalLengthU", "focalLengthV", "centerPointU", "centerPointV"])?
-            .map(|own| own / SUBPIXELS);
-    let [k1, k2, p1, p2] = numbers(
-        node,
-        "intrinsic",
-        ["radialDistortion1", "radialDistortion2", "tangentalDistortion1", "tangentalDistortion2"],
-    )?;
-    let [k3] = numbers(node, "intrinsic", ["radialDistortion3"]).unwrap_or_default();
-    // Its cameras look along −Z with Y up, and the file has their places in millimetres.
-    let mut rows = numbers(node, "transform", ["r11", "r12", "r13", "r21", "r22", "r23", "r31", "r32", "r33"])?;
-    rows[3..].iter_mut().for_each(|entry| *entry = -*entry);
-    let mut camera_from_world = pose(&rows, Vector3::zeros())?;
-    let place = Vector3::from(numbers(node, "transform", ["x", "y", "z"])?) / 1000.0;
-    camera_from_world.translation.vector = -(camera_from_world.rotation * place);
+        parse_attributes(node, "intrinsic", pinhole_names)?.map(|subpixels| subpixels / SUBPIXELS_PER_PIXEL);
+    let distortion_names = ["radialDistortion1", "radialDistortion2", "tangentalDistortion1", "tangentalDistortion2"];
+    let [k1, k2, p1, p2] = parse_attributes(node, "intrinsic", distortion_names)?;
+    let [k3] = parse_attributes(node, "intrinsic", ["radialDistortion3"]).unwrap_or_default();
+    let camera_from_world = parse_pose(node)?;
+
     Ok(Camera {
-        size: Some(size([right - left + 1.0, bottom - top + 1.0])?),
-        lens: lens(&[k1, k2, p1, p2, k3], false)?,
+        size: Some(to_image_size([right - left + 1.0, bottom - top + 1.0])?),
+        lens: build_lens(&[k1, k2, p1, p2, k3], false)?,
         ..Camera::new(name, pinhole([fx, fy, cx - left, cy - top]), camera_from_world)
     })
 }
 
+fn is_inactive(camera: Node) -> bool {
+    attribute(camera, "active").is_some_and(|active| active == "0" || active.eq_ignore_ascii_case("false"))
+}
+
+/// Parses the active cameras, and names them after their serial numbers.
 pub fn parse(text: &str) -> Result<Vec<Camera>> {
-    let file = xml::parse(text)?;
-    let nodes = (1..).zip(file.descendants().filter(|node| is_named(node, "camera")));
-    let is_active =
-        |node: &Node| !attribute(*node, "active").is_some_and(|own| own == "0" || own.eq_ignore_ascii_case("false"));
-    let named = |(number, node): (usize, Node)| {
+    let document = xml::parse(text)?;
+    let mut cameras = Vec::new();
+    for (number, node) in (1..).zip(document.descendants().filter(|node| is_named(node, "camera"))) {
+        if is_inactive(node) {
+            continue;
+        }
         let name = attribute(node, "serial").map_or(format!("cam_{number:02}"), str::to_owned);
-        camera(&name, node).map_err(of_camera(&name))
-    };
-    nodes.filter(|own| is_active(&own.1)).map(named).collect()
+        cameras.push(parse_camera(&name, node).map_err(in_camera(&name))?);
+    }
+    Ok(cameras)
 }

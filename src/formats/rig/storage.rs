@@ -1,4 +1,4 @@
-//! OpenCV's `FileStorage` as a tree, from XML, JSON or its own dialect of YAML. Scalars stay text.
+//! Parses OpenCV's `FileStorage` into a tree, from XML, JSON or OpenCV's dialect of YAML. Scalars stay text.
 
 use roxmltree::Node;
 use serde_json::{Map, Value};
@@ -9,102 +9,182 @@ use crate::formats::{json, xml};
 
 pub fn parse(text: &str) -> Result<Value> {
     match text.trim_start().chars().next() {
-        Some('<') => Ok(of_element(xml::parse(text)?.root_element())),
+        Some('<') => Ok(element_to_tree(xml::parse(text)?.root_element())),
         Some('{') => json::parse(text),
-        _ => Yaml::new(text).block(0),
+        _ => YamlParser::new(text).parse_block(0),
     }
 }
 
-fn scalar(text: &str) -> Value {
-    text.trim().trim_matches(['"', '\'']).into()
+fn unquote(text: &str) -> &str {
+    text.trim().trim_matches(['"', '\''])
 }
 
-fn of_element(node: Node) -> Value {
-    let mut children = node.children().filter(Node::is_element).peekable();
+fn parse_scalar(text: &str) -> Value {
+    unquote(text).into()
+}
+
+fn element_to_tree(element: Node) -> Value {
+    let mut children = element.children().filter(Node::is_element).peekable();
     match children.peek().map(|first| first.tag_name().name()) {
-        Some("_") => children.map(of_element).collect(),
-        Some(_) => children.map(|child| (child.tag_name().name(), of_element(child))).collect(),
-        None => match Vec::from_iter(node.text().unwrap_or_default().split_whitespace())[..] {
-            [only] => scalar(only),
-            ref words => words.iter().copied().map(scalar).collect(),
-        },
+        // OpenCV names the items of a list `_`.
+        Some("_") => children.map(element_to_tree).collect(),
+        Some(_) => children.map(|child| (child.tag_name().name(), element_to_tree(child))).collect(),
+        None => {
+            let words: Vec<&str> = element.text().unwrap_or_default().split_whitespace().collect();
+            match words[..] {
+                [word] => parse_scalar(word),
+                _ => words.into_iter().map(parse_scalar).collect(),
+            }
+        }
     }
 }
 
-/// The lines that are left, the last first, each with its number and its indentation.
-struct Yaml<'a>(Vec<(usize, usize, &'a str)>);
+#[derive(Clone, Copy)]
+struct YamlLine<'a> {
+    number: usize,
+    indent: usize,
+    /// The line without its indentation and its comment.
+    content: &'a str,
+}
 
-impl<'a> Yaml<'a> {
+impl<'a> YamlLine<'a> {
+    /// Returns `None` for a blank line, a comment, a directive or a document marker.
+    fn parse(number: usize, text: &'a str) -> Option<Self> {
+        let content = text.split(" #").next().unwrap_or_default().trim();
+        if content.is_empty() || content.starts_with(['#', '%']) || ["---", "..."].contains(&content) {
+            return None;
+        }
+        Some(Self { number, indent: text.len() - text.trim_start().len(), content })
+    }
+
+    fn is_list_item(&self) -> bool {
+        self.content == "-" || self.content.starts_with("- ")
+    }
+
+    fn has_key(&self) -> bool {
+        let starts_like_value = self.content.starts_with(['[', '{', '"']);
+        self.content.contains(if starts_like_value { "\":" } else { ":" })
+    }
+}
+
+/// Removes a leading tag such as `!!opencv-matrix`.
+fn strip_tag(text: &str) -> &str {
+    if !text.starts_with('!') {
+        return text;
+    }
+    text.split_once(' ').map_or("", |(_, rest)| rest.trim())
+}
+
+struct YamlParser<'a> {
+    /// The lines that are still to be parsed, with the next at the end.
+    remaining: Vec<YamlLine<'a>>,
+}
+
+impl<'a> YamlParser<'a> {
     fn new(text: &'a str) -> Self {
-        let lines = (1..).zip(text.lines()).filter_map(|(number, line)| {
-            let content = line.split(" #").next().unwrap_or_default().trim();
-            let is_content =
-                !content.is_empty() && !content.starts_with(['#', '%']) && !["---", "..."].contains(&content);
-            is_content.then_some((number, line.len() - line.trim_start().len(), content))
-        });
-        Self(Vec::from_iter(lines).into_iter().rev().collect())
+        let mut remaining: Vec<YamlLine> =
+            (1..).zip(text.lines()).filter_map(|(number, line)| YamlLine::parse(number, line)).collect();
+        remaining.reverse();
+        Self { remaining }
     }
 
-    fn is_item(content: &str) -> bool {
-        content == "-" || content.starts_with("- ")
+    fn peek(&self) -> Option<YamlLine<'a>> {
+        self.remaining.last().copied()
     }
 
-    /// The map, list or value that the next line begins.
-    fn block(&mut self, depth: usize) -> Result<Value> {
+    /// Parses the list, map or value that begins on the next line.
+    fn parse_block(&mut self, depth: usize) -> Result<Value> {
         limits::NESTING.check(depth)?;
-        let Some(&(line, indent, first)) = self.0.last() else { return Ok(Value::Null) };
-        if !Self::is_item(first)
-            && (first.starts_with(['[', '{', '"']) && !first.contains("\":") || !first.contains(':'))
-        {
-            self.0.pop();
-            return self.value(line, first, depth);
-        }
-        let (is_list, mut items, mut fields) = (Self::is_item(first), Vec::new(), Map::new());
-        while let Some((line, _, content)) = self.0.pop_if(|own| own.1 == indent && Self::is_item(own.2) == is_list) {
-            if is_list {
-                let rest = content[1..].trim();
-                self.0.extend((!rest.is_empty()).then_some((line, indent + content.len() - rest.len(), rest)));
-                items.push(self.below(indent + 1, depth)?);
-                continue;
+        let Some(first) = self.peek() else { return Ok(Value::Null) };
+        let block = if first.is_list_item() {
+            self.parse_list(first.indent, depth)?
+        } else if first.has_key() {
+            self.parse_map(first.indent, depth)?
+        } else {
+            self.remaining.pop();
+            return self.parse_value(first.number, first.content, depth);
+        };
+
+        match self.peek() {
+            Some(next) if next.indent > first.indent || depth == 0 => {
+                Err(on_line(next.number, "its indentation makes no sense"))
             }
-            let (key, rest) = content.split_once(':').ok_or_else(|| on_line(line, "expected `key: value`"))?;
-            let rest = match rest.trim() {
-                tagged if tagged.starts_with('!') => tagged.split_once(' ').unwrap_or_default().1.trim(),
-                rest => rest,
+            _ => Ok(block),
+        }
+    }
+
+    fn parse_list(&mut self, indent: usize, depth: usize) -> Result<Value> {
+        let mut elements = Vec::new();
+        while let Some(line) = self.remaining.pop_if(|line| line.indent == indent && line.is_list_item()) {
+            // What follows the dash is parsed as if it stood on a line of the same number, further to the right.
+            let content = line.content[1..].trim();
+            if !content.is_empty() {
+                let indent = indent + line.content.len() - content.len();
+                self.remaining.push(YamlLine { number: line.number, indent, content });
+            }
+            elements.push(self.parse_nested_block(indent + 1, depth)?);
+        }
+        Ok(elements.into())
+    }
+
+    fn parse_map(&mut self, indent: usize, depth: usize) -> Result<Value> {
+        let mut fields = Map::new();
+        while let Some(line) = self.remaining.pop_if(|line| line.indent == indent && !line.is_list_item()) {
+            let (key, rest) =
+                line.content.split_once(':').ok_or_else(|| on_line(line.number, "expected `key: value`"))?;
+            let rest = strip_tag(rest.trim());
+            let field = if rest.is_empty() {
+                // A list may stand as far left as its key.
+                let is_list = self.peek().is_some_and(|next| next.is_list_item());
+                self.parse_nested_block(if is_list { indent } else { indent + 1 }, depth)?
+            } else {
+                self.parse_value(line.number, rest, depth)?
             };
-            // A list may stand as far left as its key.
-            let least = indent + usize::from(!self.0.last().is_some_and(|next| Self::is_item(next.2)));
-            let value = if rest.is_empty() { self.below(least, depth)? } else { self.value(line, rest, depth)? };
-            fields.insert(key.trim().trim_matches(['"', '\'']).to_owned(), value);
+            fields.insert(unquote(key).to_owned(), field);
         }
-        match self.0.last() {
-            Some(next) if next.1 > indent || depth == 0 => Err(on_line(next.0, "its indentation makes no sense")),
-            _ => Ok(if is_list { items.into() } else { fields.into() }),
+        Ok(fields.into())
+    }
+
+    /// Parses the next block if it is indented far enough, and otherwise returns null.
+    fn parse_nested_block(&mut self, min_indent: usize, depth: usize) -> Result<Value> {
+        match self.peek() {
+            Some(next) if next.indent >= min_indent => self.parse_block(depth + 1),
+            _ => Ok(Value::Null),
         }
     }
 
-    fn below(&mut self, least_indent: usize, depth: usize) -> Result<Value> {
-        if self.0.last().is_some_and(|next| next.1 >= least_indent) { self.block(depth + 1) } else { Ok(Value::Null) }
-    }
-
-    /// A scalar, or brackets over any number of lines. Lists within them are joined into one.
-    fn value(&mut self, line: usize, start: &'a str, depth: usize) -> Result<Value> {
+    /// Parses a scalar, or brackets over any number of lines. Nested lists are flattened into one.
+    fn parse_value(&mut self, line: usize, start: &'a str, depth: usize) -> Result<Value> {
         if !start.starts_with(['[', '{']) {
-            return Ok(scalar(start));
+            return Ok(parse_scalar(start));
         }
-        let (mut text, mut open, mut next) = (String::new(), 0, start);
+        let text = self.join_bracketed_lines(line, start, depth)?;
+
+        // Of a matrix in braces, only the list of its data matters.
+        let after_opening = text.split_once('[').map_or("", |(_, rest)| rest);
+        let list = after_opening.rsplit_once(']').map_or("", |(list, _)| list);
+        Ok(list.split([',', '[', ']']).filter(|element| !element.trim().is_empty()).map(parse_scalar).collect())
+    }
+
+    /// Joins `start` and the following lines, up to that on which all brackets are closed.
+    fn join_bracketed_lines(&mut self, line: usize, start: &'a str, depth: usize) -> Result<String> {
+        let mut text = String::new();
+        let mut open_brackets: usize = 0;
+        let mut content = start;
         loop {
-            open += next.matches(['[', '{']).count() as isize - next.matches([']', '}']).count() as isize;
-            limits::NESTING.check(depth + open.max(0) as usize)?;
-            text.extend([next, " "]);
-            if open <= 0 {
-                break;
+            open_brackets += content.matches(['[', '{']).count();
+            open_brackets = open_brackets.saturating_sub(content.matches([']', '}']).count());
+            limits::NESTING.check(depth + open_brackets)?;
+            text.extend([content, " "]);
+            if open_brackets == 0 {
+                return Ok(text);
             }
-            next = self.0.pop().ok_or_else(|| on_line(line, "the file is truncated: its bracket is never closed"))?.2;
+
+            let Some(next) = self.remaining.pop() else {
+                return Err(on_line(line, "the file is truncated: its bracket is never closed"));
+            };
+            content = next.content;
         }
-        // Of a matrix in braces, only its data matters.
-        let list = text.split_once('[').and_then(|own| own.1.rsplit_once(']')).unwrap_or_default().0;
-        Ok(list.split([',', '[', ']']).filter(|item| !item.trim().is_empty()).map(scalar).collect())
     }
 }
 
@@ -116,11 +196,16 @@ mod tests {
 
     #[test]
     fn yaml_and_xml_give_the_same_tree() {
-        let yaml = "%YAML:1.0\n---\nnames:\n- \"01\"\n- b # note\nK: !!opencv-matrix\n   rows: 1\n   data:\n     [ 1.,\n   2e+1, ]\n";
-        let xml = "<opencv_storage><names><_>\"01\"</_><_>b</_></names><K><rows>1</rows><data>1.\n 2e+1</data></K></opencv_storage>";
+        let yaml = "%YAML:1.0\n---\nnames:\n- \"01\"\n- b # note\n\
+                    K: !!opencv-matrix\n   rows: 1\n   data:\n     [ 1.,\n   2e+1, ]\n";
+        let xml = "<opencv_storage><names><_>\"01\"</_><_>b</_></names>\
+                   <K><rows>1</rows><data>1.\n 2e+1</data></K></opencv_storage>";
         let tree = json!({ "names": ["01", "b"], "K": { "rows": "1", "data": ["1.", "2e+1"] } });
-        assert_eq!([parse(yaml).unwrap(), parse(xml).unwrap()], [tree.clone(), tree]);
-        assert!(parse(&yaml[..yaml.len() - 3]).unwrap_err().to_string().starts_with("line 9: the file is truncated"));
+        assert_eq!(parse(yaml).unwrap(), tree);
+        assert_eq!(parse(xml).unwrap(), tree);
+
+        let error = parse(&yaml[..yaml.len() - 3]).unwrap_err();
+        assert!(error.to_string().starts_with("line 9: the file is truncated"));
     }
 
     #[test]
