@@ -22,7 +22,7 @@ fn parse_attributes<const N: usize>(camera: Node, element: &str, names: [&str; N
     Ok(numbers)
 }
 
-/// Parses the left, top, right and bottom pixels of the sensor's window: that for video if it has one, else for markers.
+/// Parses the left, top, right and bottom pixels of the sensor's window for video, or else of that for markers.
 fn parse_window(camera: Node) -> Result<[f64; 4]> {
     const EDGES: [&str; 4] = ["left", "top", "right", "bottom"];
     match parse_attributes(camera, "fov_video", EDGES) {
