@@ -1,66 +1,88 @@
 //! The colours of a template's vertices, from its scan or from a picture of cloth.
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3, Vector4};
 use rayon::prelude::*;
 
 use super::Likeness;
 use crate::formats::scan::Scan;
 use crate::scene::cloud::bounds;
-use crate::scene::{Colour, Mesh, Oriented, Pixel, Point};
+use crate::scene::{Colour, Oriented, Pixel, Point};
 use crate::solve::nearest::Nearest;
 use crate::vision::ColourImage;
 
-/// The mean colour of a `scan` about each of some `places` on it.
-pub fn vertex_colours(scan: &Scan, places: &[Point]) -> Vec<Option<Colour>> {
-    /// Samples along the scan's diagonal, and at most along a triangle's side.
-    const SAMPLES: [f64; 2] = [350.0, 40.0];
-    let (nearest, [low, high]) = (
-        Nearest::new(places.iter().copied().map(Oriented::without_normal).enumerate()),
-        bounds(places).unwrap_or_default(),
-    );
-    let samples = |triangle: usize| {
-        let [a, b, c] = scan.mesh.triangles[triangle].map(|vertex| scan.mesh.vertices[vertex]);
-        let area = (b - a).cross(&(c - a)).norm();
-        let steps = (area.sqrt() * SAMPLES[0] / (high - low).norm()).clamp(1.0, SAMPLES[1]) as usize;
-        let sample = |index: usize| {
-            let [across, up] = [index % steps, index / steps].map(|own| (own as f64 + 1.0 / 3.0) / steps as f64);
-            let [across, up] = if across + up > 1.0 { [1.0 - across, 1.0 - up] } else { [across, up] };
-            let (weights, share) = ([1.0 - across - up, across, up], area / (steps * steps) as f64);
-            let colour = scan.colour(triangle, weights.map(|own| own as f32))?;
-            Some((
-                nearest.to(&Oriented::without_normal(scan.mesh.point_in(triangle, weights))).0,
-                colour.cast().push(1.0) * share,
-            ))
-        };
-        Vec::from_iter((0..steps * steps).filter_map(sample))
-    };
-    let (mut sums, triangles) =
-        (vec![nalgebra::Vector4::<f64>::zeros(); places.len()], Vec::from_iter(0..scan.mesh.triangles.len()));
-    for some in triangles.chunks(4096) {
-        let samples: Vec<_> = some.par_iter().map(|&triangle| samples(triangle)).collect();
-        samples.into_iter().flatten().for_each(|(vertex, weighted)| sums[vertex] += weighted);
+/// The colour at one point of a scan.
+struct ColourSample {
+    nearest_vertex: usize,
+    /// Red, green, blue and 1, multiplied by the area that the sample covers.
+    weighted_colour: Vector4<f64>,
+}
+
+/// Returns the mean colour of a `scan` around each of some `positions` on it.
+pub fn vertex_colours(scan: &Scan, positions: &[Point]) -> Vec<Option<Colour>> {
+    /// The triangles that are sampled at once, which bounds the memory.
+    const BATCH_SIZE: usize = 4096;
+
+    let tree = Nearest::new(positions.iter().copied().map(Oriented::without_normal).enumerate());
+    let [low, high] = bounds(positions).unwrap_or_default();
+    let diagonal = (high - low).norm();
+
+    let mut sums = vec![Vector4::<f64>::zeros(); positions.len()];
+    let triangles: Vec<usize> = (0..scan.mesh.triangles.len()).collect();
+    for batch in triangles.chunks(BATCH_SIZE) {
+        let samples: Vec<_> =
+            batch.par_iter().map(|&triangle| sample_triangle(scan, triangle, diagonal, &tree)).collect();
+        for sample in samples.into_iter().flatten() {
+            sums[sample.nearest_vertex] += sample.weighted_colour;
+        }
     }
     sums.into_iter().map(|sum| (sum.w > 0.0).then(|| (sum.xyz() / sum.w).cast())).collect()
 }
 
-/// The template's colours, with its clothes cut from a `cloth` (Habermann et al. 2019, figure 19).
-pub fn dressed_in(likeness: &Likeness, cloth: &ColourImage) -> Vec<Colour> {
-    /// Metres that the picture is wide, and the samples across it that the vertices can hold.
-    const WIDTH: f64 = 0.6;
-    const SAMPLES: usize = 40;
-    let mesh: &Mesh = &likeness.model.mesh;
-    let cloth = cloth.reduced((cloth.size()[0] / SAMPLES).clamp(1, cloth.size()[1]));
-    let [width, height] = cloth.size().map(|side| side as f64);
+/// Samples a triangle's colours on a regular grid, whose spacing is a fixed fraction of the scan's `diagonal`.
+fn sample_triangle(scan: &Scan, triangle: usize, diagonal: f64, tree: &Nearest) -> Vec<ColourSample> {
+    const SAMPLES_PER_DIAGONAL: f64 = 350.0;
+    const MAX_SAMPLES_PER_SIDE: f64 = 40.0;
+
+    let [a, b, c] = scan.mesh.triangles[triangle].map(|vertex| scan.mesh.vertices[vertex]);
+    let double_area = (b - a).cross(&(c - a)).norm();
+    let side = (double_area.sqrt() * SAMPLES_PER_DIAGONAL / diagonal).clamp(1.0, MAX_SAMPLES_PER_SIDE) as usize;
+    let weight = double_area / (side * side) as f64;
+
+    let sample = |index: usize| {
+        let [u, v] = [index % side, index / side].map(|step| (step as f64 + 1.0 / 3.0) / side as f64);
+        // The half of the grid that lies outside the triangle is folded back into it.
+        let [u, v] = if u + v > 1.0 { [1.0 - u, 1.0 - v] } else { [u, v] };
+        let barycentric = [1.0 - u - v, u, v];
+        let colour = scan.colour(triangle, barycentric.map(|coordinate| coordinate as f32))?;
+        let (nearest_vertex, _) = tree.to(&Oriented::without_normal(scan.mesh.point_in(triangle, barycentric)));
+        Some(ColourSample { nearest_vertex, weighted_colour: colour.cast().push(1.0) * weight })
+    };
+    (0..side * side).filter_map(sample).collect()
+}
+
+/// Returns the template's colours, with its clothes tiled with a picture of `cloth` (Habermann et al. 2019, figure 19).
+//=> retexture_clothes
+pub fn dressed_in(template: &Likeness, cloth: &ColourImage) -> Vec<Colour> {
+    /// The width of the picture on the body, in metres.
+    const TILE_WIDTH: f64 = 0.6;
+    /// The number of samples across the picture that the vertices can resolve.
+    const TILE_RESOLUTION: usize = 40;
+
+    let mesh = &template.model.mesh;
+    let [full_width, full_height] = cloth.size();
+    let tile = cloth.reduced((full_width / TILE_RESOLUTION).clamp(1, full_height));
+    let [width, height] = tile.size().map(|side| side as f64);
+
     let colour = |(vertex, normal): (usize, Vector3<f64>)| {
-        let place = mesh.vertices[vertex] * width / WIDTH;
-        let across =
-            if normal.y.abs() > normal.x.abs() { -place.x * normal.y.signum() } else { place.y * normal.x.signum() };
-        let pixel = Pixel::new((across + 0.5 * width).rem_euclid(width) - 0.5, (-place.z).rem_euclid(height) - 0.5);
-        if likeness.materials[vertex].is_cloth() {
-            cloth.sample(pixel).map(|own| own.min(1.0))
-        } else {
-            likeness.model.colours[vertex]
+        if !template.materials[vertex].is_cloth() {
+            return template.model.colours[vertex];
         }
+        // The picture is projected from whichever of the four sides the vertex faces.
+        let position = mesh.vertices[vertex] * width / TILE_WIDTH;
+        let faces_front_or_back = normal.y.abs() > normal.x.abs();
+        let x = if faces_front_or_back { -position.x * normal.y.signum() } else { position.y * normal.x.signum() };
+        let pixel = Pixel::new((x + 0.5 * width).rem_euclid(width) - 0.5, (-position.z).rem_euclid(height) - 0.5);
+        tile.sample(pixel).map(|channel| channel.min(1.0))
     };
     mesh.vertex_normals().into_iter().enumerate().map(colour).collect()
 }

@@ -1,4 +1,4 @@
-//! The template of one actor: a rigged, coloured mesh whose parts know how freely they deform.
+//! The template of one actor: a rigged, coloured mesh with a material class for each vertex.
 
 use nalgebra::Vector3;
 
@@ -7,109 +7,142 @@ use crate::scene::keypoints::COUNT;
 use crate::scene::{Colour, Material, POSE_JOINTS, Point, Skeleton};
 use crate::solve::edges::filled_colours;
 
-/// The places on a body that keypoints and lifted joints show.
+/// The joints at which the head and the limbs begin.
+const PART_ROOTS: [&str; 5] = ["LeftArm", "RightArm", "LeftUpLeg", "RightUpLeg", "Head"];
+
+/// The sites on a body that correspond to detected keypoints and to lifted 3D joints.
 #[derive(Clone)]
-pub struct Marks {
+pub struct BodyLandmarks {
     pub keypoints: Vec<Site>,
-    /// The [`POSE_JOINTS`].
+    /// The sites of the [`POSE_JOINTS`].
     pub joints: Vec<Site>,
-    /// Against the mean body.
-    pub size: f64,
+    /// The body's size relative to the mean body.
+    pub scale: f64,
 }
 
-impl Marks {
-    /// They move with the body's shape.
-    pub fn of_anyone() -> Self {
+impl BodyLandmarks {
+    /// Returns the landmarks of the mean body, with the shape basis that fits them to any other.
+    pub fn of_mean_body() -> Self {
         let template = WholeBody::with_rigid_hands();
-        let joint = |name: &str| {
+        let joint_site = |name: &str| {
             let joint = template.mean.skeleton.find(name).unwrap_or(0);
             let rest = template.mean.skeleton.joints[joint].rest;
             Site { rest, influences: strongest([(joint, 1.0)]), moves: template.joint_moves[joint].clone() }
         };
         Self {
-            keypoints: (0..COUNT).map(|own| template.vertex(own)).collect(),
-            joints: POSE_JOINTS.map(joint).into(),
-            size: 1.0,
+            keypoints: (0..COUNT).map(|keypoint| template.vertex(keypoint)).collect(),
+            joints: POSE_JOINTS.map(joint_site).into(),
+            scale: 1.0,
         }
     }
 
-    fn sites(&mut self) -> impl Iterator<Item = &mut Site> {
+    fn sites_mut(&mut self) -> impl Iterator<Item = &mut Site> {
         self.keypoints.iter_mut().chain(&mut self.joints)
     }
 }
 
+/// The rigged and coloured mesh of one actor, which is tracked through a video.
 #[derive(Clone)]
+//=> ActorTemplate
 pub struct Likeness {
-    /// The surface alone. Its colours are empty until it has some.
+    /// The surface, without keypoints. Its colours are empty until they are set.
     pub model: ActorModel,
-    pub marks: Marks,
+    //=> landmarks
+    pub marks: BodyLandmarks,
+    /// The class of each vertex, which says how freely it deforms.
     pub materials: Vec<Material>,
-    /// For each vertex, whether its colour was seen, and not taken from its neighbours.
-    pub are_seen: Vec<bool>,
-    /// The sides of the mesh, and stitches that hold separate pieces together.
+    /// For each vertex, whether its colour was observed rather than filled in from its neighbours.
+    pub has_observed_colour: Vec<bool>,
+    /// The mesh's edges, and extra ones that hold its separate pieces together.
     pub edges: Vec<[usize; 2]>,
-    /// The vertices where the scan has them, in its own axes and unit; empty without a scan.
+    /// The vertices in the scan's pose, axes and unit; empty without a scan.
+    //=> scan_vertices
     pub scanned: Vec<Point>,
 }
 
-/// The trunk, the head and each limb have a number of their own. The trunk's is 0.
-fn part_of(skeleton: &Skeleton, bone: usize) -> usize {
-    let starts_part = |joint: &usize| {
-        ["LeftArm", "RightArm", "LeftUpLeg", "RightUpLeg", "Head"].contains(&skeleton.joints[*joint].name.as_str())
-    };
-    skeleton.lineage(bone).find(starts_part).unwrap_or(0)
-}
-
-/// The class of a vertex of a `bone`, so many metres off the body.
-pub fn material_by_part(bone: &str, gap: f64) -> Material {
-    /// Metres beyond which cloth hangs free, and within which there is none.
-    const LOOSE: f64 = 0.035;
-    const BARE: f64 = 0.008;
-    match bone.trim_start_matches("Left").trim_start_matches("Right") {
-        "Neck" if gap > LOOSE => Material::Scarf,
-        "Head" | "Neck" => Material::Head,
-        "Hips" | "UpLeg" | "Leg" | "Foot" | "ToeBase" if gap > LOOSE => Material::Loose,
-        "Hand" | "Foot" | "ToeBase" => Material::Stiff,
-        "ForeArm" | "Leg" if gap < BARE => Material::Skin,
-        "Hips" | "UpLeg" | "Leg" => Material::Trousers,
-        _ => Material::Top,
-    }
-}
-
 impl Likeness {
-    /// Of a `model` whose skeleton is that of the body in some `shape`.
+    /// Creates the template of a `model` whose skeleton is that of the built-in body in some `shape`.
     pub fn new(model: ActorModel, shape: &[f64], materials: Vec<Material>, edges: Vec<[usize; 2]>) -> Self {
-        let mut marks =
-            Marks { size: model.skeleton.length() / Template::built_in().mean.skeleton.length(), ..Marks::of_anyone() };
-        marks.sites().for_each(|site| site.rest = shaped(&site.rest, &std::mem::take(&mut site.moves), shape));
-        Self { are_seen: vec![false; materials.len()], model, marks, materials, edges, scanned: Vec::new() }
+        let mut landmarks = BodyLandmarks::of_mean_body();
+        landmarks.scale = model.skeleton.length() / Template::built_in().mean.skeleton.length();
+        for site in landmarks.sites_mut() {
+            let shape_basis = std::mem::take(&mut site.moves);
+            site.rest = shaped(&site.rest, &shape_basis, shape);
+        }
+        let has_observed_colour = vec![false; materials.len()];
+        Self { model, marks: landmarks, materials, has_observed_colour, edges, scanned: Vec::new() }
     }
 
-    /// Makes it so many `metres` tall.
+    /// Scales the template to a height in `metres`.
+    //=> scale_to_height
     pub fn scale_to(&mut self, metres: f64) {
         let factor = metres / self.model.height();
-        let ActorModel { mesh, skeleton, .. } = &mut self.model;
-        let places = mesh.vertices.iter_mut().chain(skeleton.joints.iter_mut().map(|joint| &mut joint.rest));
-        places.chain(self.marks.sites().map(|site| &mut site.rest)).for_each(|place| *place *= factor);
-        self.marks.size *= factor;
+        for vertex in &mut self.model.mesh.vertices {
+            *vertex *= factor;
+        }
+        for joint in &mut self.model.skeleton.joints {
+            joint.rest *= factor;
+        }
+        for site in self.marks.sites_mut() {
+            site.rest *= factor;
+        }
+        self.marks.scale *= factor;
     }
 
-    /// For each vertex. Loose clothes belong to the trunk.
-    pub fn parts(&self) -> Vec<usize> {
-        let of_bone =
-            Vec::from_iter((0..self.model.skeleton.joints.len()).map(|bone| part_of(&self.model.skeleton, bone)));
-        let of_vertex = self.model.influences.iter().zip(&self.materials);
-        of_vertex.map(|(own, &material)| if material == Material::Loose { 0 } else { of_bone[own[0].0] }).collect()
+    /// Returns whether a vertex is of loose clothing.
+    #[inline]
+    pub fn is_loose(&self, vertex: usize) -> bool {
+        self.materials[vertex] == Material::Loose
     }
 
-    pub fn paint(&mut self, colours: &[Option<Colour>]) {
-        (self.model.colours, self.are_seen) =
-            (filled_colours(&self.edges, colours), colours.iter().map(Option::is_some).collect());
+    /// Returns whether a vertex is of clothing that hangs free of the legs, which only a scan has.
+    pub fn hangs_free(&self, vertex: usize) -> bool {
+        self.is_loose(vertex) && !self.scanned.is_empty()
     }
 
-    /// A vertex with its `detail`, for the fitter.
-    pub fn site(&self, vertex: usize, detail: Vector3<f64>) -> Site {
-        let rest = self.model.mesh.vertices[vertex] + detail;
+    /// Returns the body part of each vertex. Loose clothes belong to the trunk, which is part 0.
+    pub fn body_parts(&self) -> Vec<usize> {
+        let skeleton = &self.model.skeleton;
+        let bone_parts: Vec<usize> = (0..skeleton.joints.len()).map(|bone| body_part(skeleton, bone)).collect();
+        let vertex_part = |vertex: usize| {
+            let (bone, _) = self.model.influences[vertex][0];
+            if self.is_loose(vertex) { 0 } else { bone_parts[bone] }
+        };
+        (0..self.materials.len()).map(vertex_part).collect()
+    }
+
+    /// Sets the vertices' colours, and fills in the missing ones from their neighbours.
+    pub fn set_colours(&mut self, colours: &[Option<Colour>]) {
+        self.model.colours = filled_colours(&self.edges, colours);
+        self.has_observed_colour = colours.iter().map(Option::is_some).collect();
+    }
+
+    /// Returns the fitter's site for a vertex that is moved by `offset` in the rest pose.
+    pub fn site(&self, vertex: usize, offset: Vector3<f64>) -> Site {
+        let rest = self.model.mesh.vertices[vertex] + offset;
         Site { rest, influences: self.model.influences[vertex], moves: Vec::new() }
+    }
+}
+
+/// Returns the first joint of the limb or head that a bone belongs to, or 0 for the trunk.
+fn body_part(skeleton: &Skeleton, bone: usize) -> usize {
+    skeleton.lineage(bone).find(|&joint| PART_ROOTS.contains(&skeleton.joints[joint].name.as_str())).unwrap_or(0)
+}
+
+/// Guesses the class of a vertex from the name of its `bone` and its `gap` from the body, in metres.
+pub fn guess_material(bone: &str, gap: f64) -> Material {
+    /// The gap beyond which cloth hangs free.
+    const MIN_LOOSE_GAP: f64 = 0.035;
+    /// The gap within which there is no cloth.
+    const MAX_SKIN_GAP: f64 = 0.008;
+
+    match bone.trim_start_matches("Left").trim_start_matches("Right") {
+        "Neck" if gap > MIN_LOOSE_GAP => Material::Scarf,
+        "Head" | "Neck" => Material::Head,
+        "Hips" | "UpLeg" | "Leg" | "Foot" | "ToeBase" if gap > MIN_LOOSE_GAP => Material::Loose,
+        "Hand" | "Foot" | "ToeBase" => Material::Stiff,
+        "ForeArm" | "Leg" if gap < MAX_SKIN_GAP => Material::Skin,
+        "Hips" | "UpLeg" | "Leg" => Material::Trousers,
+        _ => Material::Top,
     }
 }

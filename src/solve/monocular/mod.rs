@@ -1,4 +1,4 @@
-//! Pose and surface from one video (Habermann et al. 2019). All of it is in the camera's own axes.
+//! Pose and surface from one video (LiveCap, Habermann et al. 2019). All coordinates are in the camera's frame.
 
 mod appearance;
 mod following;

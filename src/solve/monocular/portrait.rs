@@ -1,17 +1,17 @@
-//! What a few frames of the video give a template: its shape, its colours and its classes.
+//! Builds a template's shape, colours and material classes from a few frames of the video.
 
-use nalgebra::Vector4;
+use nalgebra::{Vector3, Vector4};
 
-use super::likeness::{Marks, material_by_part};
-use super::posing::Poser;
-use super::projection::{Projection, sparse};
+use super::likeness::{BodyLandmarks, guess_material};
+use super::posing::MonocularPoseSolver;
+use super::projection::{ProjectedTemplate, subsample_contour};
 use super::segmentation::{Segmenter, Silhouette};
-use super::silhouette::Matcher;
+use super::silhouette::{ContourMatcher, ContourTarget};
 use super::{Cue, Likeness, MonocularSettings, Sighting};
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, BodyFrame, Site, Skinning, WholeBody};
 use crate::formats::labels::Labels;
-use crate::scene::{Camera, Material, Mesh, Pose};
+use crate::scene::{Camera, Material, Mesh, Pixel, Pose};
 use crate::solve::decimation::decimated;
 use crate::solve::edges::edges_of;
 use crate::solve::fitter::{Fit, Subject, Terms, Weighted};
@@ -19,189 +19,224 @@ use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
 use crate::vision::background::SURE;
 
-/// The independent views that all frames of a sitting count for.
-const WORTH: f64 = 4.0;
+/// The number of independent views that all key frames together count for.
+const INDEPENDENT_VIEWS: f64 = 4.0;
+/// The median keypoint error in metres beyond which a key frame is dropped.
+const MAX_KEYPOINT_ERROR: f64 = 0.1;
+/// The cosine of the viewing angle below which a vertex is not observed.
+const MIN_FACING_COSINE: f64 = 0.25;
 
-/// One frame of it.
-struct Still {
+/// A frame in which the actor is seen.
+struct KeyFrame {
     image: Planes,
     cue: Option<Cue>,
-    sighting: Sighting,
+    person: Sighting,
     labels: Option<Labels>,
 }
 
-/// Frames in which the actor is seen. The `camera` stands at the origin, and has the size of their images.
-pub struct Sitting<'a> {
-    camera: &'a Camera,
-    settings: &'a MonocularSettings,
-    stills: Vec<Still>,
+impl KeyFrame {
+    /// Returns the material that the labels give a `pixel` of the image. They may have another size than the image.
+    fn material_at(&self, pixel: Pixel) -> Option<Material> {
+        let Labels { size, materials } = self.labels.as_ref()?;
+        let [x, y] =
+            [0, 1].map(|axis| ((pixel[axis] + 0.5) * size[axis] as f64 / self.image.size()[axis] as f64) as usize);
+        *materials.get(y * size[0] + x.min(size[0] - 1))?
+    }
 }
 
-/// A template in one still.
-struct View<'a> {
+/// The posed template in one key frame.
+struct KeyFrameView<'a> {
     mesh: Mesh,
-    projection: Projection<'a>,
+    projection: ProjectedTemplate<'a>,
     silhouette: Silhouette,
 }
 
+impl KeyFrameView<'_> {
+    /// Matches a subsample of the template's contour to the silhouette.
+    fn contour_targets(&self, materials: &[Material], parts: &[usize]) -> Vec<ContourTarget> {
+        let Self { projection, silhouette, .. } = self;
+        let matcher = ContourMatcher { projection, silhouette, materials, parts: Some(parts), direction_sign: true };
+        let contour = subsample_contour(&projection.contour());
+        contour.iter().filter_map(|contour| matcher.find_target(contour, projection.pixel(contour.vertex)?)).collect()
+    }
+
+    /// Returns whether a pixel is inside the silhouette by a margin, and does not look like the background.
+    fn shows_actor(&self, pixel: Pixel) -> bool {
+        let Silhouette { outline, log_odds, .. } = &self.silhouette;
+        let [x, y] = outline.region.local(&pixel);
+        outline.distance(&pixel).is_some_and(|pixels| pixels < -1.0) && log_odds.sample(x, y) > -0.5 * SURE
+    }
+}
+
+/// Collects frames that show the actor, and builds or completes a template from them.
+//=> TemplateBuilder
+pub struct Sitting<'a> {
+    camera: &'a Camera,
+    settings: &'a MonocularSettings,
+    frames: Vec<KeyFrame>,
+}
+
 impl<'a> Sitting<'a> {
+    /// Creates a builder without frames. The `camera` stands at the origin, and has the size of the frames' images.
     pub fn new(camera: &'a Camera, settings: &'a MonocularSettings) -> Self {
-        Self { camera, settings, stills: Vec::new() }
+        Self { camera, settings, frames: Vec::new() }
     }
 
-    pub fn add(&mut self, image: Planes, cue: Option<Cue>, sighting: Sighting, labels: Option<Labels>) {
-        self.stills.push(Still { image, cue, sighting, labels });
+    /// Adds a frame, with the material `labels` of its pixels if it has any.
+    //=> add_frame
+    pub fn add(&mut self, image: Planes, cue: Option<Cue>, person: Sighting, labels: Option<Labels>) {
+        self.frames.push(KeyFrame { image, cue, person, labels });
     }
 
-    fn poser<'b>(&'b self, subject: &'b Subject, marks: &'b Marks) -> Poser<'b> {
-        Poser { camera: self.camera, subject, marks, settings: &self.settings.pose }
-    }
-
-    /// The pose in each still, from its keypoints. Stills that give none are dropped.
-    fn poses(&mut self, likeness: &Likeness) -> Result<Vec<Pose>> {
-        let (subject, stills) = (Subject::of_actor(&likeness.model), std::mem::take(&mut self.stills));
-        let poser = self.poser(&subject, &likeness.marks);
-        let posed = |still: Still| {
-            Some((poser.find(&still.sighting).filter(|own| poser.miss(&own.0, &still.sighting) < 0.1)?.0, still))
-        };
-        let (poses, stills): (Vec<Pose>, _) = stills.into_iter().filter_map(posed).unzip();
-        self.stills = stills;
-        if poses.is_empty() {
-            Err(Error::new("no body fits the keypoints").with_help("check their layout, as `--keypoints` states it"))
-        } else {
-            Ok(poses)
-        }
-    }
-
-    fn views<'b>(&self, likeness: &'b Likeness, poses: &[Pose]) -> Vec<Option<View<'b>>> {
-        let (model, mut segmenter) = (&likeness.model, Segmenter::default());
-        let view = |(still, pose): (&Still, &Pose)| {
-            let vertices = model.vertices(&BodyFrame { pose: pose.clone(), detail: Vec::new(), sources: Vec::new() });
-            let projection = Projection::new(self.camera, &vertices, likeness)?;
-            let silhouette = segmenter.segment(likeness, &projection, (&still.image, still.cue.as_ref()), Some(1.0));
-            Some(View { mesh: Mesh { vertices, triangles: model.mesh.triangles.clone() }, projection, silhouette })
-        };
-        self.stills.iter().zip(poses).map(view).collect()
-    }
-
-    /// Fits poses, and a shape if the `subject` has one, to the keypoints and to any `views` of a template. `site` gives its vertices.
-    fn fit(
-        &self,
-        poser: &Poser,
-        fit: Fit,
-        likeness: &Likeness,
-        views: &[Option<View>],
-        site: &dyn Fn(usize) -> Site,
-    ) -> Fit {
-        let parts = likeness.parts();
-        let outline = |View { projection, silhouette, .. }: &View| {
-            let matcher = Matcher {
-                projection,
-                silhouette,
-                materials: &likeness.materials,
-                parts: Some(&parts),
-                direction_sign: true,
-            };
-            let targets = Vec::from_iter(
-                sparse(&projection.rim())
-                    .iter()
-                    .filter_map(|rim| matcher.target(rim, projection.vertices[rim.vertex]?.0)),
-            );
-            (Vec::from_iter(targets.iter().map(|own| site(own.vertex))), targets)
-        };
-        let outlines = Vec::from_iter((0..self.stills.len()).map(|own| views.get(own)?.as_ref().map(outline)));
-        let terms = |((still, pose), outline): ((&Still, &Pose), _)| -> Terms {
-            let mut terms = poser.terms(Some(&still.sighting), pose, Loss::Cauchy);
-            if let &Some((ref sites, ref targets)) = outline {
-                terms.push(poser.silhouette(Vec::as_slice(sites), Vec::as_slice(targets), pose));
-            }
-            vec![Box::new(Weighted(terms, (WORTH / self.stills.len() as f64).min(1.0)))]
-        };
-        let frames = self.stills.iter().zip(&fit.poses).zip(&outlines).map(terms).collect();
-        poser.subject.fit(fit, frames, 4).0
-    }
-
-    /// The body that has the keypoints and the silhouettes of the stills. Its size is the likeliest for that build.
+    /// Returns the body that fits the frames' keypoints and silhouettes. Its size is the likeliest for that build.
+    //=> build
     pub fn portray(&mut self) -> Result<Likeness> {
-        let template = WholeBody::with_rigid_hands();
-        let (mesh, numbers) = decimated(&template.mean.mesh, self.settings.vertices);
-        let (influences, edges) =
-            (Vec::from_iter(numbers.iter().map(|&own| template.mean.influences[own])), edges_of(&mesh));
-        let materials = Vec::from_iter(
-            influences.iter().map(|own| material_by_part(&template.mean.skeleton.joints[own[0].0].name, 0.0)),
-        );
-        let shaped = |shape: &[f64]| {
-            let body = template.with_shape(shape);
-            let mesh = Mesh {
-                vertices: numbers.iter().map(|&own| body.mesh.vertices[own]).collect(),
-                triangles: mesh.triangles.clone(),
-            };
+        let body_model = WholeBody::with_rigid_hands();
+        let mean = &body_model.mean;
+        let (mesh, source_vertices) = decimated(&mean.mesh, self.settings.vertices);
+        let edges = edges_of(&mesh);
+        let influences: Vec<_> = source_vertices.iter().map(|&vertex| mean.influences[vertex]).collect();
+        let materials: Vec<Material> =
+            influences.iter().map(|&[(bone, _), ..]| guess_material(&mean.skeleton.joints[bone].name, 0.0)).collect();
+        let template_with_shape = |shape: &[f64]| {
+            let body = body_model.with_shape(shape);
+            let vertices = source_vertices.iter().map(|&vertex| body.mesh.vertices[vertex]).collect();
+            let mesh = Mesh { vertices, triangles: mesh.triangles.clone() };
             let model = ActorModel { mesh, influences: influences.clone(), points: Vec::new(), ..body };
             Likeness::new(model, shape, materials.clone(), edges.clone())
         };
-        let mut fit = Fit { poses: self.poses(&shaped(&[]))?, shape: vec![0.0; template.shape_count()] };
-        let (subject, marks) = (Subject::of_template(template, Skinning::Linear), Marks::of_anyone());
-        for has_silhouettes in [false, true, true, true] {
-            let likeness = shaped(&fit.shape);
-            let views = if has_silhouettes { self.views(&likeness, &fit.poses) } else { Vec::new() };
-            fit = self
-                .fit(&self.poser(&subject, &marks), fit, &likeness, &views, &|vertex| template.vertex(numbers[vertex]));
+
+        let poses = self.find_poses(&template_with_shape(&[]))?;
+        let mut fit = Fit { poses, shape: vec![0.0; body_model.shape_count()] };
+        let subject = Subject::of_template(body_model, Skinning::Linear);
+        let landmarks = BodyLandmarks::of_mean_body();
+        let solver = self.pose_solver(&subject, &landmarks);
+        for uses_silhouettes in [false, true, true, true] {
+            let template = template_with_shape(&fit.shape);
+            let views = if uses_silhouettes { self.views(&template, &fit.poses) } else { Vec::new() };
+            fit = self.refine(&solver, fit, &template, &views, |vertex| body_model.vertex(source_vertices[vertex]));
         }
-        let mut likeness = shaped(&fit.shape);
-        self.observe(&mut likeness, &fit.poses);
-        Ok(likeness)
+
+        let mut template = template_with_shape(&fit.shape);
+        self.assign_colours_and_materials(&mut template, &fit.poses);
+        Ok(template)
     }
 
-    /// Gives the template of a scan its colours, if it has none, and the classes that the stills' labels vote for.
-    pub fn complete(&mut self, likeness: &mut Likeness) -> Result<()> {
-        let mut fit = Fit { poses: self.poses(likeness)?, shape: Vec::new() };
+    /// Gives the template of a scan its colours, if it has none, and the classes that the frames' labels vote for.
+    pub fn complete(&mut self, template: &mut Likeness) -> Result<()> {
+        let mut fit = Fit { poses: self.find_poses(template)?, shape: Vec::new() };
+        let subject = Subject::of_actor(&template.model);
+        let solver = self.pose_solver(&subject, &template.marks);
         for _ in 0..2 {
-            let (subject, views) = (Subject::of_actor(&likeness.model), self.views(likeness, &fit.poses));
-            fit = self.fit(&self.poser(&subject, &likeness.marks), fit, likeness, &views, &|vertex| {
-                likeness.site(vertex, Default::default())
-            });
+            let views = self.views(template, &fit.poses);
+            fit = self.refine(&solver, fit, template, &views, |vertex| template.site(vertex, Vector3::zeros()));
         }
-        self.observe(likeness, &fit.poses);
+        self.assign_colours_and_materials(template, &fit.poses);
         Ok(())
     }
 
-    fn observe(&self, likeness: &mut Likeness, poses: &[Pose]) {
-        /// The cosine of the slant up to which a vertex is seen.
-        const FACING: f64 = 0.25;
-        let count = likeness.materials.len();
-        let (mut colours, mut votes) = (vec![Vector4::<f32>::zeros(); count], vec![[0.0; Material::ALL.len()]; count]);
-        for (still, View { mesh, projection, silhouette }) in
-            self.stills.iter().zip(self.views(likeness, poses)).filter_map(|own| Some((own.0, own.1?)))
-        {
-            for (vertex, normal) in mesh.vertex_normals().iter().enumerate() {
-                let facing = -normal.dot(&mesh.vertices[vertex].coords.normalize());
-                let Some(pixel) = projection.shown(vertex).filter(|_| facing > FACING) else { continue };
-                let [x, y] = silhouette.outline.region.local(&pixel);
-                if silhouette.outline.distance(&pixel).is_some_and(|pixels| pixels < -1.0)
-                    && silhouette.evidence.sample(x, y) > -0.5 * SURE
-                {
-                    colours[vertex] += still.image.sample(pixel).push(1.0) * facing.powi(4) as f32;
-                }
-                let label = |Labels { size, materials }: &Labels| {
-                    let place = |axis: usize| {
-                        ((pixel[axis] + 0.5) * size[axis] as f64 / still.image.size()[axis] as f64) as usize
-                    };
-                    *materials.get(place(1) * size[0] + place(0).min(size[0] - 1))?
+    fn pose_solver<'b>(&'b self, subject: &'b Subject, landmarks: &'b BodyLandmarks) -> MonocularPoseSolver<'b> {
+        MonocularPoseSolver { camera: self.camera, subject, landmarks, settings: &self.settings.pose }
+    }
+
+    /// Returns the pose in each frame, from its keypoints. Frames that give none are dropped.
+    fn find_poses(&mut self, template: &Likeness) -> Result<Vec<Pose>> {
+        let subject = Subject::of_actor(&template.model);
+        let mut frames = std::mem::take(&mut self.frames);
+        let solver = self.pose_solver(&subject, &template.marks);
+        let mut poses = Vec::new();
+        frames.retain(|frame| match solver.find_pose(&frame.person) {
+            Some((pose, _)) if solver.median_error(&pose, &frame.person) < MAX_KEYPOINT_ERROR => {
+                poses.push(pose);
+                true
+            }
+            _ => false,
+        });
+        self.frames = frames;
+
+        if poses.is_empty() {
+            return Err(
+                Error::new("no body fits the keypoints").with_help("check their layout, as `--keypoints` states it")
+            );
+        }
+        Ok(poses)
+    }
+
+    /// Draws the template in each frame, and segments the image around it.
+    fn views<'b>(&self, template: &'b Likeness, poses: &[Pose]) -> Vec<Option<KeyFrameView<'b>>> {
+        let model = &template.model;
+        let mut segmenter = Segmenter::default();
+        let view = |(frame, pose): (&KeyFrame, &Pose)| {
+            let vertices = model.vertices(&BodyFrame { pose: pose.clone(), detail: Vec::new(), sources: Vec::new() });
+            let projection = ProjectedTemplate::new(self.camera, &vertices, template)?;
+            let silhouette = segmenter.segment(template, &projection, &frame.image, frame.cue.as_ref(), Some(1.0));
+            let mesh = Mesh { vertices, triangles: model.mesh.triangles.clone() };
+            Some(KeyFrameView { mesh, projection, silhouette })
+        };
+        self.frames.iter().zip(poses).map(view).collect()
+    }
+
+    /// Refines the poses, and the shape if the solver's subject has one, by the keypoints and by any `views`.
+    /// `vertex_site` gives the fitter's site for a vertex of the template.
+    fn refine(
+        &self,
+        solver: &MonocularPoseSolver,
+        fit: Fit,
+        template: &Likeness,
+        views: &[Option<KeyFrameView>],
+        vertex_site: impl Fn(usize) -> Site,
+    ) -> Fit {
+        let parts = template.body_parts();
+        let match_contour = |view: &KeyFrameView| {
+            let targets = view.contour_targets(&template.materials, &parts);
+            let sites: Vec<Site> = targets.iter().map(|target| vertex_site(target.vertex)).collect();
+            (sites, targets)
+        };
+        let contours: Vec<_> = views.iter().map(|view| view.as_ref().map(match_contour)).collect();
+
+        let weight = (INDEPENDENT_VIEWS / self.frames.len() as f64).min(1.0);
+        let mut frame_terms: Vec<Terms> = Vec::new();
+        for (index, (frame, pose)) in self.frames.iter().zip(&fit.poses).enumerate() {
+            let mut terms = solver.terms(Some(&frame.person), pose, Loss::Cauchy);
+            if let Some(Some((sites, targets))) = contours.get(index) {
+                terms.push(solver.silhouette_term(sites, targets, pose));
+            }
+            frame_terms.push(vec![Box::new(Weighted(terms, weight))]);
+        }
+        let (refined, _) = solver.subject.fit(fit, frame_terms, 4);
+        refined
+    }
+
+    /// Averages the colours that the frames show, unless the template has some, and lets their labels vote for classes.
+    fn assign_colours_and_materials(&self, template: &mut Likeness, poses: &[Pose]) {
+        let vertex_count = template.materials.len();
+        let mut colour_sums = vec![Vector4::<f32>::zeros(); vertex_count];
+        let mut votes = vec![[0.0; Material::ALL.len()]; vertex_count];
+        for (frame, view) in self.frames.iter().zip(self.views(template, poses)) {
+            let Some(view) = view else { continue };
+            for (vertex, normal) in view.mesh.vertex_normals().iter().enumerate() {
+                let facing = -normal.dot(&view.mesh.vertices[vertex].coords.normalize());
+                let Some(pixel) = view.projection.visible_pixel(vertex).filter(|_| facing > MIN_FACING_COSINE) else {
+                    continue;
                 };
-                still
-                    .labels
-                    .iter()
-                    .filter_map(label)
-                    .for_each(|material| votes[vertex][material as usize - 1] += facing);
+                if view.shows_actor(pixel) {
+                    colour_sums[vertex] += frame.image.sample(pixel).push(1.0) * facing.powi(4) as f32;
+                }
+                if let Some(material) = frame.material_at(pixel) {
+                    votes[vertex][material as usize - 1] += facing;
+                }
             }
         }
-        if likeness.model.colours.is_empty() {
-            likeness.paint(&Vec::from_iter(colours.iter().map(|sum| (sum.w > 0.0).then(|| sum.xyz() / sum.w))));
+
+        if template.model.colours.is_empty() {
+            let colours: Vec<_> = colour_sums.iter().map(|sum| (sum.w > 0.0).then(|| sum.xyz() / sum.w)).collect();
+            template.set_colours(&colours);
         }
-        for (material, votes) in likeness.materials.iter_mut().zip(votes) {
-            let winner =
-                Material::ALL.into_iter().zip(votes).filter(|own| own.1 > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));
-            *material = winner.map_or(*material, |own| own.0);
+        for (material, votes) in template.materials.iter_mut().zip(votes) {
+            let candidates = Material::ALL.into_iter().zip(votes).filter(|&(_, votes)| votes > 0.0);
+            if let Some((winner, _)) = candidates.max_by(|(_, first), (_, second)| first.total_cmp(second)) {
+                *material = winner;
+            }
         }
     }
 }

@@ -1,118 +1,151 @@
-//! A posed template as the camera sees it: what is visible, and where its own outline runs.
+//! A posed template as the camera sees it: which vertices are visible, and which lie on its contour.
 
 use nalgebra::Vector2;
 
 use super::Likeness;
 use crate::base::statistics::spread;
-use crate::scene::{Camera, Material, Pixel, Point};
+use crate::scene::{Camera, Pixel, Point};
 use crate::vision::outline::{Outline, Region};
 use crate::vision::raster::{Fragment, Projected, rasterise};
 
-/// Metres about loose clothes, and about anything else, in which the silhouette is looked for.
-pub const MARGINS: [f64; 2] = [0.23, 0.13];
-const SPARSE_RIM: usize = 140;
+/// The margin around loose clothes in which the silhouette is searched for, in metres.
+pub const LOOSE_MARGIN: f64 = 0.23;
+/// The same margin around anything else.
+const TIGHT_MARGIN: f64 = 0.13;
+/// The number of contour vertices that a pose needs.
+const POSE_CONTOUR_VERTICES: usize = 140;
+/// The metres behind the drawn surface from which a vertex is hidden.
+const OCCLUSION_TOLERANCE: f64 = 0.025;
+/// The metres inside the outline up to which a vertex counts as on it.
+const CONTOUR_WIDTH: f64 = 0.003;
 
 /// A vertex on the template's outline.
 #[derive(Clone, Copy)]
-pub struct Rim {
+pub struct ContourVertex {
     pub vertex: usize,
-    /// The way out, in the image.
+    /// The outward direction in the image.
     pub normal: Vector2<f64>,
-    /// Pixels from the outline as it is rasterised, which errs as the image's does.
+    /// The signed distance in pixels from the rasterised outline, which has the same bias as the image's.
     pub offset: f64,
 }
 
-/// As many vertices of a `rim` as a pose needs.
-pub fn sparse(rim: &[Rim]) -> Vec<Rim> {
-    spread(rim.len(), SPARSE_RIM).map(|own| rim[own]).collect()
+/// Returns as many evenly spaced vertices of a `contour` as a pose needs.
+pub fn subsample_contour(contour: &[ContourVertex]) -> Vec<ContourVertex> {
+    spread(contour.len(), POSE_CONTOUR_VERTICES).map(|index| contour[index]).collect()
 }
 
-pub struct Projection<'a> {
+/// A posed template, rasterised in the region of the image around it.
+pub struct ProjectedTemplate<'a> {
     /// Each vertex's pixel and depth.
-    pub vertices: Vec<Option<(Pixel, f64)>>,
+    vertices: Vec<Option<Projected>>,
     pub outline: Outline,
-    /// Pixels to a metre.
-    pub scale: f64,
+    pub pixels_per_metre: f64,
     triangles: &'a [[usize; 3]],
+    /// What is drawn at each pixel of the outline's region.
     fragments: Vec<Option<Fragment>>,
 }
 
-impl<'a> Projection<'a> {
-    /// Of a template's vertices at some `places`. `None` if it is not in the image, whose size the `camera` has.
-    pub fn new(camera: &Camera, places: &[Point], likeness: &'a Likeness) -> Option<Self> {
-        let vertices = Vec::from_iter(places.iter().map(|place| camera.project_own_for_drawing(place)));
-        let scale = camera.matrix.m22 * places.len() as f64 / places.iter().map(|place| place.z.abs()).sum::<f64>();
-        let (triangles, is_loose) =
-            (&likeness.model.mesh.triangles[..], |vertex: usize| likeness.materials[vertex] == Material::Loose);
-        let reach = |vertex: usize| {
-            let (pixel, margin) =
-                (vertices[vertex]?.0, Vector2::repeat(MARGINS[usize::from(!is_loose(vertex))] * scale));
-            Some([pixel - margin, pixel + margin])
+impl<'a> ProjectedTemplate<'a> {
+    /// Draws a template with its vertices at `positions`. Returns `None` if it is outside the camera's image.
+    pub fn new(camera: &Camera, positions: &[Point], template: &'a Likeness) -> Option<Self> {
+        let project = |position: &Point| {
+            let (pixel, depth) = camera.project_own_for_drawing(position)?;
+            Some(Projected { x: pixel.x, y: pixel.y, depth })
         };
-        let region = Region::around((0..places.len()).step_by(3).filter_map(reach).flatten(), 2.0, camera.size?)?;
-        let corner = |vertex: usize| vertices[vertex].map(|(pixel, depth)| Projected { x: pixel.x, y: pixel.y, depth });
-        // Only loose clothes show their inside.
-        let drawn = |&[first, second, third]: &[usize; 3]| {
-            let [a, b, c] = [corner(first)?, corner(second)?, corner(third)?];
-            ((b.x - a.x) * (c.y - a.y) < (b.y - a.y) * (c.x - a.x) || is_loose(first)).then_some([a, b, c])
+        let vertices: Vec<Option<Projected>> = positions.iter().map(project).collect();
+        let total_depth: f64 = positions.iter().map(|position| position.z.abs()).sum();
+        let pixels_per_metre = camera.matrix.m22 * positions.len() as f64 / total_depth;
+
+        let search_box = |vertex: usize| {
+            let Projected { x, y, .. } = vertices[vertex]?;
+            let metres = if template.is_loose(vertex) { LOOSE_MARGIN } else { TIGHT_MARGIN };
+            let margin = Vector2::repeat(metres * pixels_per_metre);
+            Some([Pixel::new(x, y) - margin, Pixel::new(x, y) + margin])
         };
-        let drawn = Vec::from_iter(triangles.iter().map(drawn));
-        let (middle, band) =
-            (region.rows.start.midpoint(region.rows.end), |rows| rasterise(&drawn, region.columns.clone(), rows));
-        let (mut fragments, lower) = rayon::join(|| band(region.rows.start..middle), || band(middle..region.rows.end));
-        fragments.extend(lower);
-        let inside = Vec::from_iter(fragments.iter().map(Option::is_some));
-        inside.contains(&true).then(|| Self {
-            vertices,
-            outline: Outline::new(region, &inside, MARGINS[0] * scale),
-            scale,
-            triangles,
-            fragments,
-        })
+        let box_corners = (0..positions.len()).step_by(3).filter_map(search_box).flatten();
+        let region = Region::around(box_corners, 2.0, camera.size?)?;
+
+        let fragments = draw(template, &vertices, &region);
+        let is_inside: Vec<bool> = fragments.iter().map(Option::is_some).collect();
+        if !is_inside.contains(&true) {
+            return None;
+        }
+        let outline = Outline::new(region, &is_inside, LOOSE_MARGIN * pixels_per_metre);
+        Some(Self { vertices, outline, pixels_per_metre, triangles: &template.model.mesh.triangles, fragments })
     }
 
-    /// A vertex's pixel, if nothing hides it.
-    pub fn shown(&self, vertex: usize) -> Option<Pixel> {
-        /// Metres behind what is drawn at which a vertex is hidden.
-        const HIDDEN_FROM: f64 = 0.025;
-        let (pixel, depth) = self.vertices[vertex]?;
-        let nearest = self.fragments[self.outline.region.number(&pixel)?];
-        nearest.is_none_or(|own| depth < f64::from(own.depth) + HIDDEN_FROM).then_some(pixel)
-    }
-
-    /// A vertex of what is drawn at the region's pixel of this `number`, or else nearest to it.
+    /// Returns a vertex's pixel, whether it is hidden or not.
     #[inline]
-    pub fn owner(&self, number: usize) -> Option<usize> {
-        let fragment = self.fragments[number].or_else(|| self.fragments[self.outline.nearest(number)?])?;
+    pub fn pixel(&self, vertex: usize) -> Option<Pixel> {
+        self.vertices[vertex].map(|projected| Pixel::new(projected.x, projected.y))
+    }
+
+    /// Returns a vertex's pixel, if nothing hides it.
+    pub fn visible_pixel(&self, vertex: usize) -> Option<Pixel> {
+        let Projected { x, y, depth } = self.vertices[vertex]?;
+        let pixel = Pixel::new(x, y);
+        let fragment = self.fragments[self.outline.region.number(&pixel)?];
+        fragment.is_none_or(|fragment| depth < f64::from(fragment.depth) + OCCLUSION_TOLERANCE).then_some(pixel)
+    }
+
+    /// Returns a vertex of the triangle that is drawn at, or nearest to, the region's pixel of this `index`.
+    #[inline]
+    pub fn nearest_vertex(&self, index: usize) -> Option<usize> {
+        let fragment = self.fragments[index].or_else(|| self.fragments[self.outline.nearest(index)?])?;
         Some(self.triangles[fragment.triangle as usize][0])
     }
 
-    pub fn rim(&self) -> Vec<Rim> {
-        /// Metres inside the outline up to which a vertex is on it.
-        const DEPTH: f64 = 0.003;
-        let on_rim = |(vertex, own): (usize, &Option<(Pixel, f64)>)| {
-            self.outline
-                .region
-                .number(&own.as_ref()?.0)
-                .filter(|&own| self.outline.distances.pixels()[own] > -1.6 - DEPTH as f32 * self.scale as f32)?;
-            let offset =
-                self.outline.distance(&own.as_ref()?.0).filter(|own| (-0.3 - DEPTH * self.scale..1.5).contains(own))?;
-            Some(Rim { vertex, normal: self.outline.normal(&own.as_ref()?.0)?, offset })
+    /// Returns the vertices that lie on the outline.
+    pub fn contour(&self) -> Vec<ContourVertex> {
+        let min_rough_offset = -1.6 - CONTOUR_WIDTH as f32 * self.pixels_per_metre as f32;
+        let offsets = -0.3 - CONTOUR_WIDTH * self.pixels_per_metre..1.5;
+        let contour_vertex = |vertex: usize| {
+            let pixel = self.pixel(vertex)?;
+            // The nearest pixel's distance rules out most vertices without any interpolation.
+            let rough_offset = self.outline.distances.pixels()[self.outline.region.number(&pixel)?];
+            if rough_offset > min_rough_offset {
+                let offset = self.outline.distance(&pixel).filter(|offset| offsets.contains(offset))?;
+                Some(ContourVertex { vertex, normal: self.outline.normal(&pixel)?, offset })
+            } else {
+                None
+            }
         };
-        self.vertices.iter().enumerate().filter_map(on_rim).collect()
+        (0..self.vertices.len()).filter_map(contour_vertex).collect()
     }
 
-    /// The intersection over the union of what is drawn and of a silhouette with this `outline`.
-    pub fn overlap(&self, outline: &Outline) -> f64 {
-        let [own, other] =
-            [&self.outline, outline].map(|own| own.distances.pixels().iter().filter(|own| **own < 0.0).count());
-        let ([ours, theirs], mut shared) = ([&self.outline, outline].map(|own| &own.region), 0);
-        for y in ours.rows.clone().filter(|y| theirs.rows.contains(y)) {
-            let first = ours.columns.start.max(theirs.columns.start);
-            let [ours, theirs] = [&self.outline, outline]
-                .map(|own| own.distances.row(y - own.region.rows.start).iter().skip(first - own.region.columns.start));
-            shared += ours.zip(theirs).filter(|(ours, theirs)| **ours < 0.0 && **theirs < 0.0).count();
+    /// Returns the intersection over union of the drawn template and a `silhouette`.
+    pub fn intersection_over_union(&self, silhouette: &Outline) -> f64 {
+        let outlines = [&self.outline, silhouette];
+        let [template_area, silhouette_area] =
+            outlines.map(|outline| outline.distances.pixels().iter().filter(|&&distance| distance < 0.0).count());
+
+        let first_column = self.outline.region.columns.start.max(silhouette.region.columns.start);
+        let mut intersection = 0;
+        for y in self.outline.region.rows.clone().filter(|y| silhouette.region.rows.contains(y)) {
+            let [template_row, silhouette_row] = outlines.map(|Outline { region, distances, .. }| {
+                distances.row(y - region.rows.start).iter().skip(first_column - region.columns.start)
+            });
+            let pairs = template_row.zip(silhouette_row);
+            intersection += pairs.filter(|&(&to_template, &to_mask)| to_template < 0.0 && to_mask < 0.0).count();
         }
-        shared as f64 / (own + other - shared) as f64
+        intersection as f64 / (template_area + silhouette_area - intersection) as f64
     }
+}
+
+/// Rasterises the template's triangles in a `region`, with its upper and lower halves in parallel.
+fn draw(template: &Likeness, vertices: &[Option<Projected>], region: &Region) -> Vec<Option<Fragment>> {
+    let cull = |&[first, second, third]: &[usize; 3]| {
+        let [a, b, c] = [vertices[first]?, vertices[second]?, vertices[third]?];
+        let faces_camera = (b.x - a.x) * (c.y - a.y) < (b.y - a.y) * (c.x - a.x);
+        // Only loose clothes show their inside.
+        (faces_camera || template.is_loose(first)).then_some([a, b, c])
+    };
+    let triangles: Vec<_> = template.model.mesh.triangles.iter().map(cull).collect();
+
+    let middle = region.rows.start.midpoint(region.rows.end);
+    let draw_rows = |rows| rasterise(&triangles, region.columns.clone(), rows);
+    let (mut fragments, lower_half) =
+        rayon::join(|| draw_rows(region.rows.start..middle), || draw_rows(middle..region.rows.end));
+    fragments.extend(lower_half);
+    fragments
 }

@@ -1,130 +1,180 @@
-//! From a scan to a template: reduced, brought to metres, fitted with the body, and unposed.
+//! Turns a scan into a template: simplifies it, scales it to metres, fits the body to it and unposes it.
+
+use std::fmt::Display;
+use std::ops::Range;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::likeness::material_by_part;
+use super::likeness::guess_material;
 use super::{Likeness, vertex_colours};
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, Bones, Skinning, WholeBody};
 use crate::formats::scan::Scan;
 use crate::scene::cloud::{bounds, centroid};
-use crate::scene::{Mesh, Oriented, Point, Rotation};
+use crate::scene::{Colour, Material, Mesh, Oriented, Point, Rotation};
 use crate::solve::decimation::{decimated, subdivided, welded};
 use crate::solve::edges::edges_of;
 use crate::solve::fitter::Subject;
 use crate::solve::nearest::Nearest;
 use crate::solve::scan::{Binding, Mannequin};
 
-/// Metres, centimetres, millimetres, decimetres and inches.
+/// The metres in each unit that a scan may have: metres, centimetres, millimetres, decimetres and inches.
 const UNITS: [f64; 5] = [1.0, 0.01, 0.001, 0.1, 0.0254];
-/// Metres, with raised arms.
-const HEIGHTS: std::ops::Range<f64> = 1.15..2.3;
-const USUAL_HEIGHT: f64 = 1.7;
+/// The plausible heights of a scan in metres, allowing for raised arms.
+const PLAUSIBLE_HEIGHTS: Range<f64> = 1.15..2.3;
+/// The height in metres that a scan is given if no unit makes it plausible.
+const DEFAULT_HEIGHT: f64 = 1.7;
 
-fn no_person(reason: impl std::fmt::Display) -> Error {
-    Error::new(format!("is no scan of a person: {reason}"))
-        .with_help("scan one whole person who stands with their arms off their sides, and cut away the floor")
+/// Returns the template of a `scan`, with about `vertex_count` vertices, and whether its size had to be guessed.
+//=> rig_scan
+pub fn rig(scan: &Scan, vertex_count: usize) -> Result<(Likeness, bool)> {
+    let simplified = simplify(&scan.mesh, vertex_count);
+    let (mesh, is_size_guessed) =
+        normalise(&simplified).ok_or_else(|| not_a_person("it has no surface in one piece"))?;
+    if mesh.vertices.len() > 4 * vertex_count {
+        return Err(Error::new("its faces are too tangled to be reduced").with_help("remesh it"));
+    }
+
+    let cloud = mesh.oriented();
+    let body_model = WholeBody::with_rigid_hands();
+    let subject = Subject::of_template(body_model, Skinning::Linear);
+    let sampled_body = Mannequin::new(body_model, &subject);
+    let fit = sampled_body.find_standing(&cloud, body_model.shape_count());
+    validate_fit(&sampled_body, &sampled_body.posed(&fit.poses[0], &fit.shape), &cloud)?;
+
+    let body = body_model.with_shape(&fit.shape);
+    let edges = edges_of(&mesh);
+    let bones = Bones::new(&body.skeleton, &fit.poses[0], Skinning::Linear);
+    let Binding { influences, bones: nearest_bones, gaps } = Binding::new(&body, &bones, &cloud, &edges);
+    let materials = if scan.materials.is_empty() {
+        let names = nearest_bones.iter().map(|&bone| &body.skeleton.joints[bone].name);
+        names.zip(gaps).map(|(name, gap)| guess_material(name, gap)).collect()
+    } else {
+        transfer_materials(scan, &simplified.vertices)
+    };
+
+    let skinned = mesh.vertices.iter().zip(&influences);
+    let rest_vertices = skinned.map(|(position, influences)| bones.unskin(position, influences)).collect();
+    let rest_mesh = Mesh { vertices: rest_vertices, triangles: mesh.triangles };
+    let model = ActorModel { mesh: rest_mesh, influences, points: Vec::new(), ..body };
+    let mut template = Likeness::new(model, &fit.shape, materials, edges);
+    template.scanned = simplified.vertices;
+
+    // One colour all over is a modelling program's default material.
+    let colours = vertex_colours(scan, &template.scanned);
+    if has_variation(&colours) {
+        template.set_colours(&colours);
+    }
+    Ok((template, is_size_guessed))
 }
 
-/// Without the crumbs that scanners leave, and with its faces turned outwards.
-fn reduced(scan: &Mesh, vertices: usize) -> Mesh {
-    /// The share of the area below which a piece is a crumb.
-    const CRUMB: f64 = 0.002;
-    let mut mesh = welded(scan);
-    let (pieces, mut areas) = (mesh.pieces(), vec![0.0; mesh.vertices.len()]);
-    pieces.iter().zip(mesh.vertex_areas()).for_each(|(&piece, area)| areas[piece] += area);
-    let least = CRUMB * areas.iter().sum::<f64>();
-    mesh.triangles.retain(|own| areas[pieces[own[0]]] > least);
-    mesh = mesh.compacted().0;
-    while (1..vertices).contains(&mesh.vertices.len()) {
+/// Resamples a scan to about `vertex_count` vertices, without a scanner's debris and with its faces turned outwards.
+fn simplify(scan: &Mesh, vertex_count: usize) -> Mesh {
+    let mut mesh = remove_debris(welded(scan));
+    while (1..vertex_count).contains(&mesh.vertices.len()) {
         mesh = subdivided(&mesh);
     }
-    let middle = centroid(&mesh.vertices).unwrap_or_default();
-    let volume =
-        |own: &[usize; 3]| Matrix3::from_columns(&own.map(|vertex| mesh.vertices[vertex] - middle)).determinant();
-    if mesh.triangles.iter().map(volume).sum::<f64>() < 0.0 {
-        mesh.triangles.iter_mut().for_each(|own| own.swap(1, 2));
+
+    let centre = centroid(&mesh.vertices).unwrap_or_default();
+    let signed_volume = |triangle: &[usize; 3]| {
+        Matrix3::from_columns(&triangle.map(|vertex| mesh.vertices[vertex] - centre)).determinant()
+    };
+    if mesh.triangles.iter().map(signed_volume).sum::<f64>() < 0.0 {
+        for triangle in &mut mesh.triangles {
+            triangle.swap(1, 2);
+        }
     }
-    decimated(&mesh, vertices).0
+    let (simplified, _) = decimated(&mesh, vertex_count);
+    simplified
 }
 
-/// In metres, with its long axis along Z; and whether its unit had to be guessed at.
-fn upright(mesh: &Mesh) -> Option<(Mesh, bool)> {
-    let (middle, areas) = (centroid(&mesh.vertices)?, mesh.vertex_areas());
-    let arms = mesh.vertices.iter().map(|place| place - middle).zip(&areas);
-    let scatter: Matrix3<f64> = arms.map(|(arm, area)| arm * arm.transpose() * *area).sum();
+/// Removes the tiny connected pieces of a mesh.
+fn remove_debris(mut mesh: Mesh) -> Mesh {
+    /// The fraction of the whole area below which a piece is debris.
+    const MIN_AREA_FRACTION: f64 = 0.002;
+
+    let pieces = mesh.pieces();
+    let mut piece_areas = vec![0.0; mesh.vertices.len()];
+    for (&piece, area) in pieces.iter().zip(mesh.vertex_areas()) {
+        piece_areas[piece] += area;
+    }
+    let min_area = MIN_AREA_FRACTION * piece_areas.iter().sum::<f64>();
+    mesh.triangles.retain(|triangle| piece_areas[pieces[triangle[0]]] > min_area);
+    let (compacted, _) = mesh.compacted();
+    compacted
+}
+
+/// Returns the mesh in metres with its long axis along Z, and whether its size had to be guessed.
+fn normalise(mesh: &Mesh) -> Option<(Mesh, bool)> {
+    let centre = centroid(&mesh.vertices)?;
+    let offsets = mesh.vertices.iter().map(|position| position - centre);
+    let scatter: Matrix3<f64> =
+        offsets.clone().zip(mesh.vertex_areas()).map(|(offset, area)| offset * offset.transpose() * area).sum();
     let eigen = (scatter / scatter.norm()).try_symmetric_eigen(1e-12, 200)?;
-    let long = eigen.eigenvectors.column(eigen.eigenvalues.imax()).into_owned();
-    let turn = Rotation::rotation_between(&(long * long.z.signum()), &Vector3::z())?;
-    let turned = Vec::from_iter(mesh.vertices.iter().map(|place| Point::from(turn * (place - middle))));
-    let length = bounds(&turned).map(|[low, high]| high.z - low.z).filter(|length| length.is_normal())?;
-    let unit = UNITS.into_iter().find(|unit| HEIGHTS.contains(&(unit * length)));
-    let vertices = turned.iter().map(|place| place * unit.unwrap_or(USUAL_HEIGHT / length)).collect();
+    let long_axis = eigen.eigenvectors.column(eigen.eigenvalues.imax()).into_owned();
+    let rotation = Rotation::rotation_between(&(long_axis * long_axis.z.signum()), &Vector3::z())?;
+    let upright: Vec<Point> = offsets.map(|offset| Point::from(rotation * offset)).collect();
+
+    let height = bounds(&upright).map(|[low, high]| high.z - low.z).filter(|height| height.is_normal())?;
+    let unit = UNITS.into_iter().find(|unit| PLAUSIBLE_HEIGHTS.contains(&(unit * height)));
+    let scale = unit.unwrap_or(DEFAULT_HEIGHT / height);
+    let vertices = upright.iter().map(|position| position * scale).collect();
     Some((Mesh { vertices, triangles: mesh.triangles.clone() }, unit.is_none()))
 }
 
-/// Fails unless the head and most ends of the limbs lie on the `cloud`, and the cloud lies about the body.
-fn check_person(mannequin: &Mannequin, samples: &[Oriented], cloud: &[Oriented]) -> Result<()> {
-    /// Metres, in which a normal that is off also counts: within which an end lies on the scan, and within which
-    /// most of the scan and nearly all of it lie of the body.
-    const NEAR: [f64; 3] = [0.03, 0.05, 0.4];
-    let [on_cloud, on_body] = [cloud, samples].map(|own| Nearest::new(own.iter().copied().enumerate()));
-    let share = |points: Vec<&Oriented>, other: &Nearest, reach: f64| {
-        points.iter().filter(|own| other.to(own).1 < reach).count() as f64 / points.len() as f64
-    };
-    let is_found = |part: &&str| {
-        let of_part = samples
-            .iter()
-            .zip(&mannequin.sites)
-            .filter(|own| mannequin.subject.skeleton.joints[own.1.influences[0].0].name == *part);
-        share(of_part.map(|own| own.0).collect(), &on_cloud, NEAR[0]) > 0.45
-    };
-    let ends = ["Head", "LeftHand", "RightHand", "LeftFoot", "RightFoot"].into_iter().filter(is_found).count();
-    let [close, about] = [NEAR[1], NEAR[2]].map(|reach| share(cloud.iter().collect(), &on_body, reach));
-    if ends < 3 {
-        Err(no_person(format!("of a head, two hands and two feet, it has {ends}")))
-    } else if close < 0.45 || about < 0.97 {
-        Err(no_person(format!("only {:.0}% of it lies near the body that fits it best", 100.0 * close)))
-    } else {
-        Ok(())
+/// Fails unless most of the fitted body's extremities lie on the `cloud`, and the cloud lies near the body's `samples`.
+fn validate_fit(body: &Mannequin, samples: &[Oriented], cloud: &[Oriented]) -> Result<()> {
+    // These distances are in metres, and include a penalty for normals that differ.
+    /// The distance within which an extremity lies on the scan.
+    const EXTREMITY_DISTANCE: f64 = 0.03;
+    /// The distance from the body within which much of the scan lies.
+    const NEAR_DISTANCE: f64 = 0.05;
+    /// The distance from the body within which nearly all of the scan lies.
+    const FAR_DISTANCE: f64 = 0.4;
+
+    let [cloud_tree, body_tree] = [cloud, samples].map(|points| Nearest::new(points.iter().copied().enumerate()));
+    let mut extremities = 0;
+    for name in ["Head", "LeftHand", "RightHand", "LeftFoot", "RightFoot"] {
+        let is_in_part = |&index: &usize| {
+            let (bone, _) = body.sites[index].influences[0];
+            body.subject.skeleton.joints[bone].name == name
+        };
+        let part: Vec<Oriented> = (0..samples.len()).filter(is_in_part).map(|index| samples[index]).collect();
+        if fraction_within(&part, &cloud_tree, EXTREMITY_DISTANCE) > 0.45 {
+            extremities += 1;
+        }
     }
+    if extremities < 3 {
+        return Err(not_a_person(format!("of a head, two hands and two feet, it has {extremities}")));
+    }
+
+    let near_fraction = fraction_within(cloud, &body_tree, NEAR_DISTANCE);
+    if near_fraction < 0.45 || fraction_within(cloud, &body_tree, FAR_DISTANCE) < 0.97 {
+        let percent = 100.0 * near_fraction;
+        return Err(not_a_person(format!("only {percent:.0}% of it lies near the body that fits it best")));
+    }
+    Ok(())
 }
 
-/// The template of a `scan`, with about so many `vertices`; and whether the scan's size is a guess.
-pub fn rig(scan: &Scan, vertices: usize) -> Result<(Likeness, bool)> {
-    let scanned = reduced(&scan.mesh, vertices);
-    let (mesh, is_unscaled) = upright(&scanned).ok_or_else(|| no_person("it has no surface in one piece"))?;
-    if mesh.vertices.len() > 4 * vertices {
-        return Err(Error::new("its faces are too tangled to be reduced").with_help("remesh it"));
-    }
-    let cloud = mesh.oriented();
-    let template = WholeBody::with_rigid_hands();
-    let subject = Subject::of_template(template, Skinning::Linear);
-    let mannequin = Mannequin::new(template, &subject);
-    let fit = mannequin.find_standing(&cloud, template.shape_count());
-    check_person(&mannequin, &mannequin.posed(&fit.poses[0], &fit.shape), &cloud)?;
-    let (body, edges) = (template.with_shape(&fit.shape), edges_of(&mesh));
-    let bones = Bones::new(&body.skeleton, &fit.poses[0], Skinning::Linear);
-    let Binding { influences, bones: nearest, gaps } = Binding::new(&body, &bones, &cloud, &edges);
-    let mut materials = Vec::from_iter(
-        nearest.iter().zip(gaps).map(|(&bone, gap)| material_by_part(&body.skeleton.joints[bone].name, gap)),
-    );
-    if !scan.materials.is_empty() {
-        let stated = Nearest::new(scan.mesh.vertices.iter().copied().map(Oriented::without_normal).enumerate());
-        materials = scanned
-            .vertices
-            .iter()
-            .map(|&place| scan.materials[stated.to(&Oriented::without_normal(place)).0])
-            .collect();
-    }
-    let rest = mesh.vertices.iter().zip(&influences).map(|(place, own)| bones.unskin(place, own)).collect();
-    let model =
-        ActorModel { mesh: Mesh { vertices: rest, triangles: mesh.triangles }, influences, points: Vec::new(), ..body };
-    let mut likeness = Likeness { scanned: scanned.vertices, ..Likeness::new(model, &fit.shape, materials, edges) };
-    let colours = vertex_colours(scan, &likeness.scanned);
-    // One colour all over is a program's default material.
-    if colours.iter().flatten().zip(colours.iter().flatten().skip(1)).any(|(a, b)| (a - b).norm() > 0.02) {
-        likeness.paint(&colours);
-    }
-    Ok((likeness, is_unscaled))
+/// Returns the fraction of `points` that have a neighbour in the `tree` within `max_distance`.
+fn fraction_within(points: &[Oriented], tree: &Nearest, max_distance: f64) -> f64 {
+    let near = points.iter().map(|point| tree.to(point)).filter(|&(_, distance)| distance < max_distance);
+    near.count() as f64 / points.len() as f64
+}
+
+/// Returns the material that the scan states at its vertex nearest to each of some `positions`.
+fn transfer_materials(scan: &Scan, positions: &[Point]) -> Vec<Material> {
+    let tree = Nearest::new(scan.mesh.vertices.iter().copied().map(Oriented::without_normal).enumerate());
+    let nearest = positions.iter().map(|&position| tree.to(&Oriented::without_normal(position)));
+    nearest.map(|(vertex, _)| scan.materials[vertex]).collect()
+}
+
+fn has_variation(colours: &[Option<Colour>]) -> bool {
+    let known = colours.iter().flatten();
+    known.clone().zip(known.skip(1)).any(|(colour, next)| (colour - next).norm() > 0.02)
+}
+
+fn not_a_person(reason: impl Display) -> Error {
+    Error::new(format!("is no scan of a person: {reason}"))
+        .with_help("scan one whole person who stands with their arms off their sides, and cut away the floor")
 }

@@ -1,142 +1,192 @@
-//! The actor's silhouette, from a mask, from the background, or from the colours in and about the posed template.
+//! The actor's silhouette, from a mask, from the background, or from the colours in and around the posed template.
 
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Likeness;
-use super::projection::{MARGINS, Projection};
-use crate::scene::Material;
+use super::projection::{LOOSE_MARGIN, ProjectedTemplate};
 use crate::vision::background::SURE;
 use crate::vision::outline::Outline;
 use crate::vision::palette::{Palette, bin};
 use crate::vision::{GrayImage, Planes, filter};
 
+/// The metres outside the template from which colours are the background's: beside loose clothes, and elsewhere.
+const LOOSE_CLEARANCE: f32 = 0.12;
+const TIGHT_CLEARANCE: f32 = 0.045;
+/// The metres inside the template from which colours are surely the actor's.
+const CORE_DEPTH: f32 = 0.03;
+/// The seconds for which the actor's colours are remembered, and those around the actor.
+const FOREGROUND_MEMORY: f64 = 1.0;
+const BACKGROUND_MEMORY: f64 = 0.15;
+/// The width in pixels of a block that is assigned to one bone.
+const BLOCK_SIZE: usize = 4;
+const BLUR_KERNEL: [f32; 3] = [0.25, 0.5, 0.25];
+
+/// Where a silhouette comes from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
+//=> SilhouetteSource
 pub enum Source {
     Masks,
     Background,
     Colours,
 }
 
-/// What is known of a frame's foreground before the pose is: log-odds for each pixel.
+/// What is known of a frame's foreground before the pose is.
 #[derive(Clone)]
+//=> ForegroundCue
 pub struct Cue {
     pub source: Source,
+    /// The log-odds that each pixel shows the actor.
+    //=> log_odds
     pub odds: GrayImage,
 }
 
+/// The actor's silhouette in the region around the template.
 pub struct Silhouette {
     pub outline: Outline,
-    /// The log-odds in the outline's region that the image alone gives, without the template.
-    pub evidence: GrayImage,
+    /// The log-odds of the foreground in the outline's region, from the image alone, without the template's prior.
+    pub log_odds: GrayImage,
     pub source: Source,
 }
 
-/// The colours in and about each bone.
+/// Segments the actor, and learns the colours in and around each bone from frame to frame.
 #[derive(Default)]
-pub struct Segmenter(Vec<Palette>);
+pub struct Segmenter {
+    palettes: Vec<Palette>,
+}
 
-/// Metres outside the template from which colours are the background's: beside loose clothes, and elsewhere.
-const CLEARANCES: [f32; 2] = [0.12, 0.045];
-/// Metres inside it from which they surely are the actor's.
-const CORE: f32 = 0.03;
-
-/// A background model is of no use once the camera or the light has changed, or if it has learnt the actor.
-fn is_stale(odds: &GrayImage, projection: &Projection) -> bool {
-    let share = |is_wanted: &dyn Fn(f32) -> bool| {
-        let pixels = projection.outline.distances.pixels().iter().zip(odds.pixels()).step_by(7);
-        let wanted = pixels.filter(|own| is_wanted(own.0 / projection.scale as f32));
-        let [all, moving] = wanted.fold([1, 0], |[all, moving], own| [all + 1, moving + usize::from(*own.1 > 0.0)]);
-        moving as f64 / all as f64
-    };
-    share(&|metres| metres > 0.1) > 0.6 || share(&|metres| metres < 0.0) < 0.3
+/// The bone that is nearest to a block of pixels.
+#[derive(Clone, Copy)]
+struct Block {
+    bone: usize,
+    /// The metres outside the template from which colours are the background's.
+    clearance: f32,
 }
 
 impl Segmenter {
-    /// The log-odds by colour, and what they lose for lying outside the template.
-    fn by_colour(
-        &mut self,
-        likeness: &Likeness,
-        projection: &Projection,
-        image: &Planes,
-        seconds: Option<f64>,
-    ) -> [GrayImage; 2] {
-        /// Seconds for which the colours of the actor are remembered, and those about them.
-        const MEMORIES: [f64; 2] = [1.0, 0.15];
-        /// Pixels across a block that belongs to one bone.
-        const BLOCK: usize = 4;
-        let (Outline { region, distances, .. }, palettes) = (&projection.outline, &mut self.0);
-        palettes.resize(likeness.model.skeleton.joints.len(), Palette::default());
-        if let Some(seconds) = seconds {
-            palettes
-                .iter_mut()
-                .for_each(|own| own.fade(MEMORIES.map(|memory| (-seconds.min(0.25) / memory).exp() as f32)));
-        }
-        let ([width, height], metre) = (region.size(), projection.scale.recip() as f32);
-        let (mut places, mut owners, mut penalties) =
-            (Vec::with_capacity(width * height), Vec::new(), distances.clone());
-        for (y, row) in penalties.pixels_mut().chunks_mut(width).enumerate() {
-            if y.is_multiple_of(BLOCK) {
-                let middle = |x: usize| (y + BLOCK / 2).min(height - 1) * width + (x + BLOCK / 2).min(width - 1);
-                let owner = |vertex: usize| {
-                    (
-                        likeness.model.influences[vertex][0].0,
-                        CLEARANCES[usize::from(likeness.materials[vertex] != Material::Loose)],
-                    )
-                };
-                owners = (0..width).step_by(BLOCK).map(|x| owner(projection.owner(middle(x)).unwrap_or(0))).collect();
-            }
-            for (x, own) in row.iter_mut().enumerate() {
-                let ((bone, clearance), metres) = (owners[x / BLOCK], *own * metre);
-                let bin = bin(image.at(region.columns.start + x, region.rows.start + y));
-                if seconds.is_some() && metres < 0.0 {
-                    palettes[bone].own[bin] += (metres / CORE).powi(2).min(1.0);
-                } else if seconds.is_some() && metres > clearance {
-                    palettes[bone].around[bin] += (0.1 / metres).powi(2).min(1.0);
-                }
-                *own = 0.5 * SURE * metres.max(0.0) / clearance;
-                places.push([bone as u16, bin as u16]);
-            }
-        }
-        let (odds, mut evidence) =
-            (palettes.par_iter().map(Palette::odds).collect::<Vec<_>>(), GrayImage::filled(width, height, 0.0));
-        evidence
-            .pixels_mut()
-            .iter_mut()
-            .zip(places)
-            .for_each(|(own, [bone, bin])| *own = odds[usize::from(bone)][usize::from(bin)]);
-        [filter::convolve(&evidence, &[0.25, 0.5, 0.25]), penalties]
-    }
-
-    /// `seconds` have passed since it last learnt colours; with `None` the pose is too unsure to learn from.
+    /// Returns the silhouette from the `cue` if that is usable, and otherwise from the colours of the `image`.
+    ///
+    /// `elapsed` is the seconds since colours were last learnt, or `None` if the pose is too unsure to learn from.
     pub fn segment(
         &mut self,
-        likeness: &Likeness,
-        projection: &Projection,
-        (image, cue): (&Planes, Option<&Cue>),
-        seconds: Option<f64>,
+        template: &Likeness,
+        projection: &ProjectedTemplate,
+        image: &Planes,
+        cue: Option<&Cue>,
+        elapsed: Option<f64>,
     ) -> Silhouette {
-        let Outline { region, distances, .. } = &projection.outline;
-        let given = cue.map(|cue| (region.cut(&cue.odds), cue.source));
-        let (evidence, penalties, source) =
-            match given.filter(|(odds, source)| *source == Source::Masks || !is_stale(odds, projection)) {
-                Some((odds, source)) => (odds, None, source),
-                None => {
-                    let [evidence, penalties] = self.by_colour(likeness, projection, image, seconds);
-                    (evidence, Some(penalties), Source::Colours)
-                }
-            };
-        // The template closes holes in its core, but not those of a mask.
-        let (mut odds, depth) =
-            (evidence.clone(), if source == Source::Masks { 0.0 } else { -SURE / (CORE * projection.scale as f32) });
-        penalties
-            .iter()
-            .for_each(|all| odds.pixels_mut().iter_mut().zip(all.pixels()).for_each(|(own, penalty)| *own -= penalty));
-        for (own, distance) in odds.pixels_mut().iter_mut().zip(distances.pixels()) {
-            *own = (*own + (distance * depth).clamp(0.0, 1.2 * SURE)).clamp(-SURE, SURE);
+        if let Some(cue) = cue {
+            let log_odds = projection.outline.region.cut(&cue.odds);
+            if cue.source == Source::Masks || !is_background_stale(&log_odds, projection) {
+                let outline = trace_outline(log_odds.clone(), projection, cue.source);
+                return Silhouette { outline, log_odds, source: cue.source };
+            }
         }
-        let inside = Vec::from_iter(filter::convolve(&odds, &[0.25, 0.5, 0.25]).pixels().iter().map(|own| *own > 0.0));
-        Silhouette { outline: Outline::new(region.clone(), &inside, MARGINS[0] * projection.scale), evidence, source }
+
+        let (log_odds, penalties) = self.classify_colours(template, projection, image, elapsed);
+        let mut penalised = log_odds.clone();
+        for (odds, penalty) in penalised.pixels_mut().iter_mut().zip(penalties.pixels()) {
+            *odds -= penalty;
+        }
+        let outline = trace_outline(penalised, projection, Source::Colours);
+        Silhouette { outline, log_odds, source: Source::Colours }
     }
+
+    /// Returns each pixel's log-odds by its colour, and its penalty for lying outside the template.
+    fn classify_colours(
+        &mut self,
+        template: &Likeness,
+        projection: &ProjectedTemplate,
+        image: &Planes,
+        elapsed: Option<f64>,
+    ) -> (GrayImage, GrayImage) {
+        let palettes = &mut self.palettes;
+        palettes.resize(template.model.skeleton.joints.len(), Palette::default());
+        if let Some(seconds) = elapsed {
+            let decay = [FOREGROUND_MEMORY, BACKGROUND_MEMORY].map(|memory| (-seconds.min(0.25) / memory).exp() as f32);
+            for palette in palettes.iter_mut() {
+                palette.fade(decay);
+            }
+        }
+
+        let Outline { region, distances, .. } = &projection.outline;
+        let [width, height] = region.size();
+        let metres_per_pixel = projection.pixels_per_metre.recip() as f32;
+        let is_learning = elapsed.is_some();
+        let mut bones_and_bins = Vec::with_capacity(width * height);
+        let mut blocks = Vec::new();
+        // Each pixel's distance from the template is replaced by its penalty.
+        let mut penalties = distances.clone();
+        for (y, row) in penalties.pixels_mut().chunks_mut(width).enumerate() {
+            if y.is_multiple_of(BLOCK_SIZE) {
+                blocks = row_of_blocks(template, projection, y);
+            }
+            for (x, pixel) in row.iter_mut().enumerate() {
+                let Block { bone, clearance } = blocks[x / BLOCK_SIZE];
+                let metres = *pixel * metres_per_pixel;
+                let bin = bin(image.at(region.columns.start + x, region.rows.start + y));
+                if is_learning && metres < 0.0 {
+                    palettes[bone].own[bin] += (metres / CORE_DEPTH).powi(2).min(1.0);
+                } else if is_learning && metres > clearance {
+                    palettes[bone].around[bin] += (0.1 / metres).powi(2).min(1.0);
+                }
+                *pixel = 0.5 * SURE * metres.max(0.0) / clearance;
+                bones_and_bins.push([bone as u16, bin as u16]);
+            }
+        }
+
+        let tables: Vec<_> = palettes.par_iter().map(Palette::odds).collect();
+        let mut log_odds = GrayImage::filled(width, height, 0.0);
+        for (odds, [bone, bin]) in log_odds.pixels_mut().iter_mut().zip(bones_and_bins) {
+            *odds = tables[usize::from(bone)][usize::from(bin)];
+        }
+        (filter::convolve(&log_odds, &BLUR_KERNEL), penalties)
+    }
+}
+
+/// Returns the blocks that begin at row `top` of the projection's region.
+fn row_of_blocks(template: &Likeness, projection: &ProjectedTemplate, top: usize) -> Vec<Block> {
+    let [width, height] = projection.outline.region.size();
+    let y = (top + BLOCK_SIZE / 2).min(height - 1);
+    let block = |left: usize| {
+        let x = (left + BLOCK_SIZE / 2).min(width - 1);
+        let vertex = projection.nearest_vertex(y * width + x).unwrap_or(0);
+        let (bone, _) = template.model.influences[vertex][0];
+        Block { bone, clearance: if template.is_loose(vertex) { LOOSE_CLEARANCE } else { TIGHT_CLEARANCE } }
+    };
+    (0..width).step_by(BLOCK_SIZE).map(block).collect()
+}
+
+/// Returns the outline of the pixels whose smoothed log-odds are positive. The template's core closes holes, except
+/// those of a mask.
+fn trace_outline(mut log_odds: GrayImage, projection: &ProjectedTemplate, source: Source) -> Outline {
+    let Outline { region, distances, .. } = &projection.outline;
+    let prior_per_pixel =
+        if source == Source::Masks { 0.0 } else { -SURE / (CORE_DEPTH * projection.pixels_per_metre as f32) };
+    for (odds, distance) in log_odds.pixels_mut().iter_mut().zip(distances.pixels()) {
+        let prior = (distance * prior_per_pixel).clamp(0.0, 1.2 * SURE);
+        *odds = (*odds + prior).clamp(-SURE, SURE);
+    }
+
+    let smoothed = filter::convolve(&log_odds, &BLUR_KERNEL);
+    let is_inside: Vec<bool> = smoothed.pixels().iter().map(|&odds| odds > 0.0).collect();
+    Outline::new(region.clone(), &is_inside, LOOSE_MARGIN * projection.pixels_per_metre)
+}
+
+/// Returns whether a background model has become useless: the camera or the light changed, or it learnt the actor.
+fn is_background_stale(log_odds: &GrayImage, projection: &ProjectedTemplate) -> bool {
+    let foreground_fraction = |is_in_zone: fn(f32) -> bool| {
+        // Counting from one avoids a division by zero.
+        let mut total = 1;
+        let mut foreground = 0;
+        for (distance, &odds) in projection.outline.distances.pixels().iter().zip(log_odds.pixels()).step_by(7) {
+            if is_in_zone(distance / projection.pixels_per_metre as f32) {
+                total += 1;
+                foreground += usize::from(odds > 0.0);
+            }
+        }
+        foreground as f64 / total as f64
+    };
+    foreground_fraction(|metres| metres > 0.1) > 0.6 || foreground_fraction(|metres| metres < 0.0) < 0.3
 }

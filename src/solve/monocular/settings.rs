@@ -5,14 +5,17 @@ use serde::{Deserialize, Serialize};
 use crate::base::Result;
 use crate::base::settings::{Settings, require, require_share};
 
+/// The settings of monocular capture.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MonocularSettings {
     /// Keypoints with less confidence are ignored.
+    #[serde(rename = "least_confidence", alias = "min_confidence")]
+    //=> min_confidence
     pub least_confidence: f64,
-    /// Of the template.
+    /// The number of vertices in the template.
     pub vertices: usize,
-    /// Frames are reduced by a whole factor to at most so many.
+    /// Frames are reduced by a whole factor to at most this many pixels.
     pub working_pixels: usize,
     /// Whether the take is filtered over three frames.
     pub smooth: bool,
@@ -20,19 +23,25 @@ pub struct MonocularSettings {
     pub surface: SurfaceSettings,
 }
 
+/// The weights of the pose stage's terms.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PoseSettings {
+    /// The 2D keypoints of the body.
     pub keypoints: f64,
+    /// The 2D keypoints of the face.
     pub face: f64,
+    /// The 3D joints of the lifting network.
     pub lifted: f64,
     pub silhouette: f64,
     pub temporal: f64,
+    /// The limits of the joints' angles.
     pub limits: f64,
     /// Whether a vertex inside the silhouette is led away from an outline that faces the other way.
     pub direction_sign: bool,
 }
 
+/// The weights and the optional steps of the surface stage.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct SurfaceSettings {
@@ -45,15 +54,19 @@ pub struct SurfaceSettings {
     pub acceleration: f64,
     /// Holds the surface to the skinned template, since nothing else settles its depth.
     pub anchor: f64,
-    /// Of a vertex's move towards or from the camera, the share that the result keeps. The image does not show that
-    /// move, and only the regularisers make it.
-    pub depth_share: f64,
+    /// The fraction of a vertex's displacement in depth that the result keeps. The image does not show that
+    /// displacement, which comes from the regularisers alone.
+    #[serde(rename = "depth_share", alias = "depth_fraction")]
+    pub depth_fraction: f64,
     /// Whether the pattern of loose clothes is searched for, about the body and in the image.
     pub search: bool,
+    /// Whether the last frames' displacements are carried along with the skeleton.
     pub warping: bool,
+    /// Whether a contour vertex is kept from matching the outline of another body part.
     pub part_masks: bool,
+    /// Whether vertices near the silhouette are finally moved onto it.
     pub snapping: bool,
-    /// In place of each material's; 0 keeps theirs.
+    /// One stiffness for all materials; 0 keeps that of each material.
     pub stiffness: f64,
 }
 
@@ -95,7 +108,7 @@ impl Default for SurfaceSettings {
             velocity: 1.0,
             acceleration: 1.0,
             anchor: 1.0,
-            depth_share: 0.5,
+            depth_fraction: 0.5,
             search: true,
             warping: true,
             part_masks: true,
@@ -108,10 +121,11 @@ impl Default for SurfaceSettings {
 impl Settings for MonocularSettings {
     fn check(&self) -> Result<()> {
         require_share(self.least_confidence, "least_confidence")?;
-        require_share(self.surface.depth_share, "surface.depth_share")?;
+        require_share(self.surface.depth_fraction, "surface.depth_share")?;
         require((1000..=50_000).contains(&self.vertices), "vertices", "from 1000 to 50000")?;
         require((10_000..=10_000_000).contains(&self.working_pixels), "working_pixels", "from 10000 to 10000000")?;
-        let (pose, surface) = (&self.pose, &self.surface);
+
+        let Self { pose, surface, .. } = self;
         let weights = [
             ("pose.keypoints", pose.keypoints),
             ("pose.face", pose.face),
@@ -128,8 +142,9 @@ impl Settings for MonocularSettings {
             ("surface.anchor", surface.anchor),
             ("surface.stiffness", surface.stiffness),
         ];
-        weights
-            .into_iter()
-            .try_for_each(|(key, weight)| require((0.0..=1000.0).contains(&weight), key, "from 0 to 1000"))
+        for (key, weight) in weights {
+            require((0.0..=1000.0).contains(&weight), key, "from 0 to 1000")?;
+        }
+        Ok(())
     }
 }

@@ -1,76 +1,88 @@
-//! Where the vertices on the template's outline belong on the silhouette (Habermann et al. 2019, eq. 5 and 10).
+//! Matches the template's contour vertices to the silhouette in the image (Habermann et al. 2019, eq. 5 and 10).
 
 use nalgebra::Vector2;
 
-use super::projection::{Projection, Rim};
+use super::projection::{ContourVertex, ProjectedTemplate};
 use super::segmentation::Silhouette;
 use crate::scene::{Material, Pixel};
 use crate::vision::background::SURE;
 
-/// A line in the image that a vertex belongs on.
+/// How far the silhouette is searched for, in metres: from loose clothes, and from anything else.
+const MAX_LOOSE_DISTANCE: f64 = 0.22;
+const MAX_TIGHT_DISTANCE: f64 = 0.08;
+/// The cosine between two outlines' normals below which they are not parallel enough to match.
+const MIN_NORMAL_COSINE: f64 = 0.4;
+/// The weight of a match whose normals point in opposite directions.
+const OPPOSED_WEIGHT: f64 = 0.2;
+/// The pixels to either side of the outline at which the image's contrast is measured.
+const CONTRAST_OFFSET_PX: f64 = 1.5;
+/// The metres by which each body part's mask is widened; the paper uses ten pixels.
+const PART_DILATION: f64 = 0.025;
+
+/// A line in the image, given by a pixel and a normal, on which a vertex should lie.
 #[derive(Clone, Copy)]
-pub struct Target {
+pub struct ContourTarget {
     pub vertex: usize,
     pub pixel: Pixel,
     pub normal: Vector2<f64>,
-    /// Metres from the vertex to it.
+    /// The distance from the vertex to the line, in metres.
     pub distance: f64,
-    /// From 0 to 1: how clearly the image has an outline there.
+    /// How clearly the image has an outline there, from 0 to 1.
     pub weight: f64,
 }
 
-pub struct Matcher<'a> {
-    pub projection: &'a Projection<'a>,
+/// Finds the targets of a projected template's contour vertices on a silhouette.
+pub struct ContourMatcher<'a> {
+    pub projection: &'a ProjectedTemplate<'a>,
     pub silhouette: &'a Silhouette,
     pub materials: &'a [Material],
-    /// The body part of each vertex; `None` does without the masks of the parts.
+    /// The body part of each vertex; `None` turns the part masks off.
     pub parts: Option<&'a [usize]>,
+    /// Whether a vertex inside the silhouette is led away from an outline that faces the other way.
     pub direction_sign: bool,
 }
 
-impl Matcher<'_> {
-    /// Whether another part is about to close the gap beside a vertex, or lies nearer to its `target` (figure 4).
-    fn is_masked(&self, rim: &Rim, target: &Pixel) -> bool {
-        /// Metres by which each part is widened; the paper's ten pixels.
-        const DILATION: f64 = 0.025;
-        let (Some(parts), Some((pixel, _))) = (self.parts, self.projection.vertices[rim.vertex]) else { return false };
-        // The trunk has preference, so it gives way only to what lies nearer.
-        let reach = DILATION * self.projection.scale * if parts[rim.vertex] == 0 { 0.5 } else { 1.0 };
-        [*target, pixel + rim.normal * reach].iter().any(|own| {
-            let owner = self.projection.outline.region.number(own).and_then(|number| self.projection.owner(number));
-            owner.is_some_and(|owner| parts[owner] != parts[rim.vertex])
-        })
-    }
-
-    /// For a vertex of the rim that is now at a `pixel`.
-    pub fn target(&self, rim: &Rim, pixel: Pixel) -> Option<Target> {
-        /// Metres within which the outline of loose clothes is looked for, and that of anything else.
-        const REACHES: [f64; 2] = [0.22, 0.08];
-        /// The cosine below which two outlines do not run alike, and what such a match is worth.
-        const ALIKE: f64 = 0.4;
-        const DOUBTFUL: f64 = 0.2;
-        /// Pixels to either side at which the image should differ.
-        const FLANK: f64 = 1.5;
-        let (Silhouette { outline, evidence, .. }, scale) = (self.silhouette, self.projection.scale);
-        let (away, outward) = (outline.distance(&pixel)?, outline.normal(&pixel)?);
-        let (distance, agreement) = ((away - rim.offset).abs() / scale, outward.dot(&rim.normal));
-        if distance > REACHES[usize::from(self.materials[rim.vertex] != Material::Loose)] || agreement.abs() < ALIKE {
+impl ContourMatcher<'_> {
+    /// Returns the target of a contour vertex that is now at `pixel`, if it has one.
+    pub fn find_target(&self, contour: &ContourVertex, pixel: Pixel) -> Option<ContourTarget> {
+        let outline = &self.silhouette.outline;
+        let signed_distance = outline.distance(&pixel)?;
+        let outward = outline.normal(&pixel)?;
+        let distance = (signed_distance - contour.offset).abs() / self.projection.pixels_per_metre;
+        let cosine = outward.dot(&contour.normal);
+        let is_loose = self.materials[contour.vertex] == Material::Loose;
+        let max_distance = if is_loose { MAX_LOOSE_DISTANCE } else { MAX_TIGHT_DISTANCE };
+        if distance > max_distance || cosine.abs() < MIN_NORMAL_COSINE {
             return None;
         }
-        let [inner, outer] = [-FLANK, FLANK].map(|step| {
-            let [x, y] = outline.region.local(&(pixel + outward * (step - away)));
-            evidence.sample(x, y)
+
+        let [inner_odds, outer_odds] = [-CONTRAST_OFFSET_PX, CONTRAST_OFFSET_PX].map(|offset| {
+            let [x, y] = outline.region.local(&(pixel + outward * (offset - signed_distance)));
+            self.silhouette.log_odds.sample(x, y)
         });
-        let clarity = f64::from((inner - outer) / SURE).clamp(0.0, 1.0) * if agreement < 0.0 { DOUBTFUL } else { 1.0 };
-        // Inside, an outline that faces the other way is the far side's, so the vertex goes away from it (figure 3).
-        let normal = if self.direction_sign && away < 0.0 && agreement < 0.0 { -outward } else { outward };
-        let target = pixel - normal * (away - rim.offset);
-        (clarity > 0.0 && !self.is_masked(rim, &target)).then_some(Target {
-            vertex: rim.vertex,
-            pixel: target,
-            normal,
-            distance,
-            weight: clarity,
+        let contrast = f64::from((inner_odds - outer_odds) / SURE).clamp(0.0, 1.0);
+        let is_opposed = cosine < 0.0;
+        let weight = contrast * if is_opposed { OPPOSED_WEIGHT } else { 1.0 };
+
+        // Inside, an outline that faces the other way is the far side's, so the vertex moves away from it (figure 3).
+        let normal = if self.direction_sign && signed_distance < 0.0 && is_opposed { -outward } else { outward };
+        let target = pixel - normal * (signed_distance - contour.offset);
+        let is_usable = weight > 0.0 && !self.is_masked(contour, &target);
+        is_usable.then_some(ContourTarget { vertex: contour.vertex, pixel: target, normal, distance, weight })
+    }
+
+    /// Returns whether another part is about to close the gap beside a vertex, or is nearer to its `target` (figure 4).
+    fn is_masked(&self, contour: &ContourVertex, target: &Pixel) -> bool {
+        let projection = self.projection;
+        let Some(parts) = self.parts else { return false };
+        let Some(pixel) = projection.pixel(contour.vertex) else { return false };
+        let part = parts[contour.vertex];
+
+        // The trunk has priority, so it gives way only to what lies nearer.
+        let dilation = PART_DILATION * projection.pixels_per_metre * if part == 0 { 0.5 } else { 1.0 };
+        [*target, pixel + contour.normal * dilation].iter().any(|probe| {
+            let nearest = projection.outline.region.number(probe).and_then(|index| projection.nearest_vertex(index));
+            nearest.is_some_and(|vertex| parts[vertex] != part)
         })
     }
 }

@@ -1,4 +1,4 @@
-//! The skinned template, and displacements carried between its rest pose and its present one.
+//! The skinned template, and the warping of displacements between its rest pose and its current pose.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -6,50 +6,55 @@ use super::Likeness;
 use super::surface::Displacements;
 use crate::scene::{Point, Pose};
 
-/// The template in one pose.
-pub struct Skinned {
-    pub places: Vec<Point>,
+/// The template's vertices in one pose.
+pub struct SkinnedVertices {
+    pub positions: Vec<Point>,
+    /// The linear part of each vertex's blended bone transform.
     posed_from_rest: Vec<Matrix3<f64>>,
 }
 
-impl Skinned {
-    /// Each vertex is moved by its `offset` at rest.
-    pub fn new(likeness: &Likeness, pose: &Pose, offsets: &[Vector3<f64>]) -> Self {
-        let (model, bones) = (&likeness.model, likeness.model.bones(pose));
-        let blends = model
-            .mesh
-            .vertices
-            .iter()
-            .zip(offsets)
-            .zip(&model.influences)
-            .map(|((rest, offset), own)| (rest + offset, bones.blend(own)));
-        let (places, posed_from_rest) = blends.map(|(rest, (matrix, shift))| (matrix * rest + shift, matrix)).unzip();
-        Self { places, posed_from_rest }
+impl SkinnedVertices {
+    /// Skins the template, after moving each vertex by its offset in the rest pose.
+    pub fn new(template: &Likeness, pose: &Pose, offsets: &[Vector3<f64>]) -> Self {
+        let model = &template.model;
+        let bones = model.bones(pose);
+        let rest_positions = model.mesh.vertices.iter().zip(offsets).map(|(vertex, offset)| vertex + offset);
+        let skinned = rest_positions.zip(&model.influences).map(|(rest, influences)| {
+            let (matrix, translation) = bones.blend(influences);
+            (matrix * rest + translation, matrix)
+        });
+        let (positions, posed_from_rest) = skinned.unzip();
+        Self { positions, posed_from_rest }
     }
 
-    pub fn warped(&self, detail: &[Vector3<f64>]) -> Displacements {
-        self.posed_from_rest.iter().zip(detail).map(|(matrix, own)| matrix * own).collect()
+    /// Converts offsets in the rest pose to displacements in this pose.
+    pub fn warp(&self, offsets: &[Vector3<f64>]) -> Displacements {
+        self.posed_from_rest.iter().zip(offsets).map(|(matrix, offset)| matrix * offset).collect()
     }
 
-    pub fn displaced(&self, displacements: &[Vector3<f64>]) -> Vec<Point> {
-        self.places.iter().zip(displacements).map(|(place, own)| place + own).collect()
-    }
-
-    /// Slides the displaced vertices along their rays from the origin, until only a `share` is left of the depth that
-    /// they have from their `displacements` and from the `offsets` that they were skinned with.
-    pub fn shrink_depths(&self, displacements: &mut [Vector3<f64>], offsets: &[Vector3<f64>], share: f64) {
-        for ((own, place), offset) in displacements.iter_mut().zip(&self.places).zip(self.warped(offsets)) {
-            let ray = (place.coords + *own).try_normalize(1e-9).unwrap_or_default();
-            *own -= ray * ((1.0 - share) * ray.dot(&(*own + offset)));
-        }
-    }
-
-    /// Where the skinning collapses, its transpose stands in for its inverse.
-    pub fn unwarped(&self, displacements: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
-        let inverse = |matrix: &Matrix3<f64>| {
+    /// Converts displacements in this pose to offsets in the rest pose. Where the skinning collapses, its transpose
+    /// stands in for its inverse.
+    pub fn unwarp(&self, displacements: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
+        let invert = |matrix: &Matrix3<f64>| {
             matrix.try_inverse().filter(|inverse| inverse.norm_squared() < 25.0).unwrap_or(matrix.transpose())
         };
-        self.posed_from_rest.iter().zip(displacements).map(|(matrix, own)| inverse(matrix) * own).collect()
+        let pairs = self.posed_from_rest.iter().zip(displacements);
+        pairs.map(|(matrix, displacement)| invert(matrix) * displacement).collect()
+    }
+
+    pub fn displaced_positions(&self, displacements: &[Vector3<f64>]) -> Vec<Point> {
+        self.positions.iter().zip(displacements).map(|(position, displacement)| position + displacement).collect()
+    }
+
+    /// Slides the displaced vertices along their rays from the origin, until only a `fraction` is left of the depth
+    /// that they have from their `displacements` and from the `offsets` that they were skinned with.
+    pub fn shrink_depths(&self, displacements: &mut [Vector3<f64>], offsets: &[Vector3<f64>], fraction: f64) {
+        for ((displacement, position), offset) in displacements.iter_mut().zip(&self.positions).zip(self.warp(offsets))
+        {
+            let ray = (position.coords + *displacement).try_normalize(1e-9).unwrap_or_default();
+            let depth = ray.dot(&(*displacement + offset));
+            *displacement -= ray * ((1.0 - fraction) * depth);
+        }
     }
 }
 
@@ -59,9 +64,12 @@ mod tests {
 
     #[test]
     fn shrinking_depths_moves_nothing_in_the_image() {
-        let skinned = Skinned { places: vec![Point::new(-0.1, 0.0, 3.0)], posed_from_rest: vec![Matrix3::identity()] };
+        let skinned =
+            SkinnedVertices { positions: vec![Point::new(-0.1, 0.0, 3.0)], posed_from_rest: vec![Matrix3::identity()] };
         let mut displacements = [Vector3::new(0.1, 0.0, 0.2)];
+
         skinned.shrink_depths(&mut displacements, &[Vector3::z() * 0.2], 0.25);
-        assert!((skinned.displaced(&displacements)[0] - Point::new(0.0, 0.0, 2.9)).norm() < 1e-9);
+
+        assert!((skinned.displaced_positions(&displacements)[0] - Point::new(0.0, 0.0, 2.9)).norm() < 1e-9);
     }
 }

@@ -1,6 +1,7 @@
-//! Where the pattern of loose clothes lies in the image, further from where it is expected than a gradient reaches:
-//! block matching, regularised along rows and columns (Hirschmüller 2008). The paper has no such step.
+//! Finds the pattern of loose clothes where it has moved too far for a gradient to follow, by block matching that is
+//! regularised along rows and columns (semi-global matching, Hirschmüller 2008). The paper has no such step.
 
+use std::array;
 use std::collections::BTreeMap;
 
 use nalgebra::Vector2;
@@ -8,128 +9,206 @@ use nalgebra::Vector2;
 use crate::scene::{Colour, Pixel};
 use crate::vision::{GrayImage, Planes};
 
-/// Metres: across a cell of vertices that move as one, and between the shifts that are tried.
-const CELL: f64 = 0.07;
-const STRIDE: f64 = 0.015;
-/// The shifts to either side.
-const REACH: usize = 6;
-const SIDE: usize = 2 * REACH + 1;
-/// The distance between colours from which they disagree, and the most vertices that a cell counts for.
-const DISAGREEMENT: f64 = 0.15;
-const CELL_WORTH: f64 = 6.0;
-/// In vertices that disagree: the cost of a squared step, and of a step between two cells.
+/// The width in metres of a cell of vertices that move together.
+const CELL_SIZE: f64 = 0.07;
+/// The metres between the shifts that are tried.
+const SHIFT_SPACING: f64 = 0.015;
+/// The number of shifts to either side.
+const SEARCH_RADIUS: usize = 6;
+const WINDOW: usize = 2 * SEARCH_RADIUS + 1;
+/// The distance between colours from which they disagree.
+const COLOUR_THRESHOLD: f64 = 0.15;
+/// The largest number of vertices that a cell counts for.
+const MAX_CELL_WEIGHT: f64 = 6.0;
+/// The costs, in mismatched vertices, of a squared step of shift and of a step of difference between two cells.
 const SHIFT_COST: f64 = 0.01;
 const SHEAR_COST: f64 = 0.5;
 
-/// For each shift, row by row.
-type Costs = [f32; SIDE * SIDE];
+/// The cost of each shift of a cell, row by row.
+type Costs = [f32; WINDOW * WINDOW];
 
-/// A vertex, where it is expected, and its colour.
-pub type Speck = (usize, Pixel, Colour);
+/// A vertex with its predicted pixel and its colour.
+pub struct VertexSample {
+    pub vertex: usize,
+    pub pixel: Pixel,
+    pub colour: Colour,
+}
 
-/// What each shift costs a neighbour, given a cell's own `costs`.
-fn message(mut costs: Costs) -> Costs {
-    for [along, across] in [[1, SIDE], [SIDE, 1]] {
-        for [own, from] in (1..SIDE).map(|own| [own, own - 1]).chain((1..SIDE).rev().map(|own| [own - 1, own])) {
-            for line in (0..SIDE).map(|line| line * across) {
-                let other = costs[line + from * along] + SHEAR_COST as f32;
-                costs[line + own * along] =
-                    if other < costs[line + own * along] { other } else { costs[line + own * along] };
+/// The pixel at which a vertex's pattern was found.
+pub struct PatternMatch {
+    pub vertex: usize,
+    pub pixel: Pixel,
+    /// How distinctly the pattern shows it, from 0 to 1.
+    pub confidence: f64,
+}
+
+/// Returns where each of the `samples` that fall inside the `image` really lies.
+pub fn match_pattern(samples: &[VertexSample], image: &Planes, pixels_per_metre: f64) -> Vec<PatternMatch> {
+    let is_inside = |pixel: &Pixel| (0..2).all(|axis| (0.0..image.size()[axis] as f64).contains(&pixel[axis]));
+    let samples: Vec<&VertexSample> = samples.iter().filter(|sample| is_inside(&sample.pixel)).collect();
+    if samples.is_empty() {
+        return Vec::new();
+    }
+
+    let cell_px = CELL_SIZE * pixels_per_metre;
+    let mut cells = BTreeMap::<[i32; 2], Vec<&VertexSample>>::new();
+    for &sample in &samples {
+        let cell = [(sample.pixel.x / cell_px) as i32, (sample.pixel.y / cell_px) as i32];
+        cells.entry(cell).or_default().push(sample);
+    }
+
+    let grid = SearchGrid::new(image, &samples, (SHIFT_SPACING * pixels_per_metre).max(1.0));
+    let mismatches: Vec<Costs> = cells.values().map(|members| grid.mismatches(members)).collect();
+    let coordinates: Vec<[i32; 2]> = cells.keys().copied().collect();
+    let totals = aggregate_costs(&coordinates, &mismatches);
+
+    let mut matches = Vec::new();
+    for ((members, totals), mismatches) in cells.values().zip(totals).zip(mismatches) {
+        let best = (0..totals.len()).fold(0, |best, index| if totals[index] < totals[best] { index } else { best });
+        let mean_mismatch = mismatches.iter().sum::<f32>() / mismatches.len() as f32;
+        let confidence = (f64::from(mean_mismatch - mismatches[best]) / (0.3 * MAX_CELL_WEIGHT)).clamp(0.0, 1.0);
+        let offset = shift_at(best) * grid.spacing;
+        for sample in members {
+            matches.push(PatternMatch { vertex: sample.vertex, pixel: sample.pixel + offset, confidence });
+        }
+    }
+    matches
+}
+
+/// The image resampled at the shifts' spacing, so that the shifts of a row lie side by side in memory.
+struct SearchGrid {
+    channels: [GrayImage; 3],
+    /// The smallest x and y of the samples, in pixels of the image.
+    min_corner: [f64; 2],
+    /// The pixels of the image between two nodes.
+    spacing: f64,
+}
+
+impl SearchGrid {
+    fn new(image: &Planes, samples: &[&VertexSample], spacing: f64) -> Self {
+        let coordinates = |axis: usize| samples.iter().map(move |sample| sample.pixel[axis]);
+        let min_corner = [0, 1].map(|axis| coordinates(axis).fold(f64::MAX, f64::min));
+        let max_corner = [0, 1].map(|axis| coordinates(axis).fold(0.0, f64::max));
+        let [left, top] = min_corner.map(|coordinate| coordinate - spacing * SEARCH_RADIUS as f64);
+        let [width, height] =
+            [0, 1].map(|axis| ((max_corner[axis] - min_corner[axis]) / spacing + 0.5) as usize + WINDOW);
+
+        let Planes(planes) = image;
+        let channels = planes.each_ref().map(|plane| {
+            GrayImage::from_fn(width, height, |x, y| {
+                plane.sample((left + spacing * x as f64) as f32, (top + spacing * y as f64) as f32)
+            })
+        });
+        Self { channels, min_corner, spacing }
+    }
+
+    /// Returns, for each shift, a soft count of the cell's `members` whose colours disagree with the image.
+    fn mismatches(&self, members: &[&VertexSample]) -> Costs {
+        let weight = (MAX_CELL_WEIGHT / members.len() as f64).min(1.0) as f32;
+        let mut costs = [0.0; WINDOW * WINDOW];
+        for VertexSample { pixel, colour, .. } in members {
+            let [left, top] = [0, 1].map(|axis| ((pixel[axis] - self.min_corner[axis]) / self.spacing + 0.5) as usize);
+            let (rows, _) = costs.as_chunks_mut::<WINDOW>();
+            for (row, y) in rows.iter_mut().zip(top..) {
+                let red = &self.channels[0].row(y)[left..][..WINDOW];
+                let green = &self.channels[1].row(y)[left..][..WINDOW];
+                let blue = &self.channels[2].row(y)[left..][..WINDOW];
+                for x in 0..WINDOW {
+                    let squared_error =
+                        (red[x] - colour.x).powi(2) + (green[x] - colour.y).powi(2) + (blue[x] - colour.z).powi(2);
+                    row[x] += weight * squared_error / (squared_error + (COLOUR_THRESHOLD * COLOUR_THRESHOLD) as f32);
+                }
+            }
+        }
+        costs
+    }
+}
+
+/// Returns the shift at an `index` of [`Costs`], in steps of the grid.
+fn shift_at(index: usize) -> Vector2<f64> {
+    Vector2::new(index % WINDOW, index / WINDOW).map(|steps| steps as f64 - SEARCH_RADIUS as f64)
+}
+
+/// Adds to each cell's mismatches a prior for small shifts, and the costs of the paths that reach it from four
+/// directions. The `cells` are sorted.
+fn aggregate_costs(cells: &[[i32; 2]], mismatches: &[Costs]) -> Vec<Costs> {
+    let prior: Costs = array::from_fn(|index| (SHIFT_COST * shift_at(index).norm_squared()) as f32);
+    let cell_costs: Vec<Costs> = mismatches.iter().map(|costs| add_costs(costs, &prior)).collect();
+
+    let mut totals = cell_costs.clone();
+    for [dx, dy] in [[1, 0], [0, 1], [-1, 0], [0, -1]] {
+        let mut path_costs = cell_costs.clone();
+        for i in 0..cells.len() {
+            let cell = if dx + dy > 0 { i } else { cells.len() - 1 - i };
+            let [x, y] = cells[cell];
+            if let Ok(previous) = cells.binary_search(&[x - dx, y - dy]) {
+                let incoming = propagate_costs(path_costs[previous]);
+                path_costs[cell] = add_costs(&cell_costs[cell], &incoming);
+                totals[cell] = add_costs(&totals[cell], &incoming);
+            }
+        }
+    }
+    totals
+}
+
+/// Returns what each shift costs the next cell on a path: the L1 distance transform of this cell's `costs`.
+fn propagate_costs(mut costs: Costs) -> Costs {
+    for [stride, line_stride] in [[1, WINDOW], [WINDOW, 1]] {
+        let forward = (1..WINDOW).map(|i| [i - 1, i]);
+        let backward = (1..WINDOW).rev().map(|i| [i, i - 1]);
+        for [from, to] in forward.chain(backward) {
+            for line_start in (0..WINDOW).map(|line| line * line_stride) {
+                let via_neighbour = costs[line_start + from * stride] + SHEAR_COST as f32;
+                let cost = &mut costs[line_start + to * stride];
+                *cost = if via_neighbour < *cost { via_neighbour } else { *cost };
             }
         }
     }
     costs
 }
 
-fn sum(first: &Costs, second: &Costs) -> Costs {
-    std::array::from_fn(|own| first[own] + second[own])
-}
-
-/// For each of some `specks`, where it lies in the `image`, and from 0 to 1 how well the pattern shows that. The
-/// `scale` is in pixels to a metre.
-pub fn find(specks: &[Speck], image: &Planes, scale: f64) -> Vec<(usize, Pixel, f64)> {
-    let is_inside = |own: &&Speck| (0..2).all(|axis| (0.0..image.size()[axis] as f64).contains(&own.1[axis]));
-    let (step, specks) = ((STRIDE * scale).max(1.0), Vec::from_iter(specks.iter().filter(is_inside)));
-    if specks.is_empty() {
-        return Vec::new();
-    }
-    let region = [0, 1].map(|axis| {
-        specks.iter().fold((f64::MAX, 0.0f64), |(low, high), own| (low.min(own.1[axis]), high.max(own.1[axis])))
-    });
-    let shift = |own: usize| Vector2::new(own % SIDE, own / SIDE).map(|own| own as f64 - REACH as f64);
-    let mut members = BTreeMap::<[i32; 2], Vec<&Speck>>::new();
-    specks
-        .iter()
-        .for_each(|&own| members.entry(own.1.map(|own| (own / (CELL * scale)) as i32).into()).or_default().push(own));
-    // The image at the shifts' spacing, so that the shifts of a row lie side by side.
-    let (origin, nodes) = (
-        region.map(|own| own.0 - step * REACH as f64),
-        region.map(|own| ((own.1 - own.0) / step + 0.5) as usize + SIDE),
-    );
-    let grid = image.0.each_ref().map(|plane| {
-        GrayImage::from_fn(nodes[0], nodes[1], |x, y| {
-            plane.sample((origin[0] + step * x as f64) as f32, (origin[1] + step * y as f64) as f32)
-        })
-    });
-    let mismatches = |members: &Vec<&Speck>| {
-        let (mut costs, share) = ([0.0; SIDE * SIDE], (CELL_WORTH / members.len() as f64).min(1.0) as f32);
-        for (_, pixel, colour) in members {
-            let [left, top] = [0, 1].map(|axis| ((pixel[axis] - region[axis].0) / step + 0.5) as usize);
-            for (costs, y) in costs.as_chunks_mut::<SIDE>().0.iter_mut().zip(top..) {
-                let [red, green, blue] =
-                    [&grid[0].row(y)[left..][..SIDE], &grid[1].row(y)[left..][..SIDE], &grid[2].row(y)[left..][..SIDE]];
-                for x in 0..SIDE {
-                    let square =
-                        (red[x] - colour.x).powi(2) + (green[x] - colour.y).powi(2) + (blue[x] - colour.z).powi(2);
-                    costs[x] += share * square / (square + (DISAGREEMENT * DISAGREEMENT) as f32);
-                }
-            }
-        }
-        costs
-    };
-    let (cells, prior): (_, Costs) = (
-        Vec::from_iter(members.keys().copied()),
-        std::array::from_fn(|own| (SHIFT_COST * shift(own).norm_squared()) as f32),
-    );
-    let seen: Vec<Costs> = members.values().map(mismatches).collect();
-    let own = Vec::from_iter(seen.iter().map(|costs| sum(costs, &prior)));
-    let mut totals = own.clone();
-    for [right, down] in [[1, 0], [0, 1], [-1, 0], [0, -1]] {
-        let mut paths = own.clone();
-        for cell in (0..cells.len()).map(|own| if right + down > 0 { own } else { cells.len() - 1 - own }) {
-            if let Ok(before) = cells.binary_search(&[cells[cell][0] - right, cells[cell][1] - down]) {
-                let heard = message(paths[before]);
-                (paths[cell], totals[cell]) = (sum(&own[cell], &heard), sum(&totals[cell], &heard));
-            }
-        }
-    }
-    let mut found = Vec::new();
-    for ((members, totals), seen) in members.values().zip(totals).zip(seen) {
-        let best = (0..totals.len()).fold(0, |best, own| if totals[own] < totals[best] { own } else { best });
-        let gain = f64::from(seen.iter().sum::<f32>() / seen.len() as f32 - seen[best]) / (0.3 * CELL_WORTH);
-        found.extend(members.iter().map(|own| (own.0, own.1 + shift(best) * step, gain.clamp(0.0, 1.0))));
-    }
-    found
+fn add_costs(first: &Costs, second: &Costs) -> Costs {
+    array::from_fn(|index| first[index] + second[index])
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_pattern_that_has_slid_by_a_hands_breadth_is_found_and_plain_cloth_says_nothing() {
-        let pattern = |x: f64, y: f64| {
-            f32::from((0.31 * x + 2.0 * (0.13 * y).sin()).sin() * (0.23 * y + (0.17 * x).cos()).sin() > 0.0)
+    fn pattern(x: f64, y: f64) -> f32 {
+        f32::from((0.31 * x + 2.0 * (0.13 * y).sin()).sin() * (0.23 * y + (0.17 * x).cos()).sin() > 0.0)
+    }
+
+    /// Returns a grid of 30 by 30 vertices that have the pattern's colours.
+    fn patterned_samples() -> Vec<VertexSample> {
+        let sample = |vertex: usize| {
+            let [x, y] = [vertex % 30, vertex / 30].map(|index| 30.0 + 3.0 * index as f64);
+            VertexSample { vertex, pixel: Pixel::new(x, y), colour: Colour::repeat(pattern(x, y)) }
         };
-        let places = (0..900).map(|own| Pixel::new(30.0 + 3.0 * f64::from(own % 30), 30.0 + 3.0 * f64::from(own / 30)));
-        let specks = Vec::from_iter(
-            places.enumerate().map(|(own, pixel)| (own, pixel, Colour::repeat(pattern(pixel.x, pixel.y)))),
-        );
-        let slid = GrayImage::from_fn(180, 180, |x, y| pattern(x as f64 - 15.0, y as f64 + 6.0));
-        let found = find(&specks, &Planes([(); 3].map(|()| slid.clone())), 200.0);
-        assert!(found.iter().all(|&(own, pixel, _)| (pixel - specks[own].1 - Vector2::new(15.0, -6.0)).norm() < 1e-6));
-        assert!(found.iter().filter(|own| own.2 > 0.5).count() > 700);
-        let plain = find(&specks, &Planes([(); 3].map(|()| GrayImage::filled(180, 180, 0.5))), 200.0);
-        assert!(plain.iter().all(|own| own.2 < 0.01));
+        (0..900).map(sample).collect()
+    }
+
+    fn grey_planes(image: &GrayImage) -> Planes {
+        Planes(array::from_fn(|_| image.clone()))
+    }
+
+    #[test]
+    fn a_pattern_that_has_slid_by_a_hands_breadth_is_found() {
+        let samples = patterned_samples();
+        let shifted = GrayImage::from_fn(180, 180, |x, y| pattern(x as f64 - 15.0, y as f64 + 6.0));
+
+        let matches = match_pattern(&samples, &grey_planes(&shifted), 200.0);
+
+        for matched in &matches {
+            assert!((matched.pixel - samples[matched.vertex].pixel - Vector2::new(15.0, -6.0)).norm() < 1e-6);
+        }
+        assert!(matches.iter().filter(|matched| matched.confidence > 0.5).count() > 700);
+    }
+
+    #[test]
+    fn plain_cloth_gives_no_confident_match() {
+        let matches = match_pattern(&patterned_samples(), &grey_planes(&GrayImage::filled(180, 180, 0.5)), 200.0);
+
+        assert!(matches.iter().all(|matched| matched.confidence < 0.01));
     }
 }

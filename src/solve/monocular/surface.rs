@@ -2,195 +2,272 @@
 
 use nalgebra::{Matrix2x3, Matrix3, Vector3};
 
-use super::photometry::{Lit, levels_of, mismatch};
-use super::projection::Rim;
+use super::Likeness;
+use super::photometry::{LitVertex, colour_pyramid, linearise_colour_error};
+use super::projection::ContourVertex;
 use super::settings::SurfaceSettings;
-use super::silhouette::{Matcher, Target};
-use super::{Likeness, slip};
+use super::silhouette::{ContourMatcher, ContourTarget};
+use super::slip::{PatternMatch, VertexSample, match_pattern};
 use crate::scene::{Camera, Colour, Material, Pixel, Point};
 use crate::solve::edges::faded_out;
 use crate::solve::least_squares::Loss;
 use crate::solve::membrane::Membrane;
 use crate::vision::Planes;
 
-/// Each term's weight, in inverse square metres; the photometric one's has no unit.
-const PHOTOMETRIC: f64 = 15.0;
-const SLIP: f64 = 20_000.0;
-const SILHOUETTE: f64 = 40_000.0;
-const SMOOTHNESS: f64 = 7200.0;
-const EDGE_LENGTH: f64 = 7500.0;
-const VELOCITY: f64 = 25.0;
-const ACCELERATION: f64 = 10.0;
-/// Metres that loose clothes stray from the skinned template, and anything else.
-const FREEDOMS: [f64; 2] = [0.2, 0.04];
-/// Of conjugate gradients, on each level of the pyramid from the finest.
+/// The weight of the photometric term, which has no unit.
+const PHOTOMETRIC_WEIGHT: f64 = 15.0;
+/// The weights of the other terms, in inverse square metres.
+const PATTERN_WEIGHT: f64 = 20_000.0;
+const SILHOUETTE_WEIGHT: f64 = 40_000.0;
+const SMOOTHNESS_WEIGHT: f64 = 7200.0;
+const EDGE_LENGTH_WEIGHT: f64 = 7500.0;
+const VELOCITY_WEIGHT: f64 = 25.0;
+const ACCELERATION_WEIGHT: f64 = 10.0;
+/// The usual displacement from the skinned template in metres: of loose clothes, and of anything else.
+const LOOSE_DEVIATION: f64 = 0.2;
+const TIGHT_DEVIATION: f64 = 0.04;
+/// The metres from the silhouette beyond which a vertex is pulled no harder.
+const SILHOUETTE_LOSS_SCALE: f64 = 0.01;
+/// The iterations of conjugate gradients on each level of the pyramid, from the finest.
 const ITERATIONS: [usize; 3] = [6, 8, 10];
+/// The metres from the silhouette within which a vertex is snapped onto it.
+const MAX_SNAP_DISTANCE: f64 = 0.015;
+/// The rings of neighbours that follow a snapped vertex.
+const SNAP_RINGS: usize = 2;
 
-/// For each vertex, in the camera's axes.
+/// A displacement for each vertex, in metres and in the camera's frame.
 pub type Displacements = Vec<Vector3<f64>>;
 
-/// What one frame gives stage two.
-pub struct Frame<'a> {
+/// The input of stage two in one frame.
+pub struct SurfaceFrame<'a> {
     pub camera: &'a Camera,
     pub pyramid: &'a [Planes; 3],
+    /// The skinned vertices, without displacements.
     pub skinned: &'a [Point],
-    pub lit: &'a [Lit],
-    pub matcher: Matcher<'a>,
-    pub rim: &'a [Rim],
-    /// The displacements of the last two frames, the newer first.
-    pub earlier: &'a [Displacements],
+    pub lit_vertices: &'a [LitVertex],
+    pub matcher: ContourMatcher<'a>,
+    pub contour: &'a [ContourVertex],
+    /// The displacements of up to two previous frames, the newer first.
+    pub history: &'a [Displacements],
 }
 
-/// What stays the same from frame to frame.
-pub struct Cloth {
-    /// For each edge, its weight of smoothness and the root of that of length; and its length at rest, where skinning tells nothing of it.
-    edges: Vec<([usize; 2], [f64; 2], Option<f64>)>,
-    anchors: Vec<f64>,
+/// The signed distance of a vertex from its target on the silhouette.
+struct ContourResidual {
+    target: ContourTarget,
+    metres: f64,
+    /// The derivative by the vertex's position.
+    jacobian: Vector3<f64>,
+}
+
+/// What a data term adds to the normal equations of one vertex.
+struct VertexBlock {
+    vertex: usize,
+    hessian: Matrix3<f64>,
+    gradient: Vector3<f64>,
+}
+
+/// The regularisers of one edge.
+struct Spring {
+    ends: [usize; 2],
+    smoothness_weight: f64,
+    sqrt_length_weight: f64,
+    /// The length at rest, for free-hanging cloth, whose skinned length means nothing.
+    rest_length: Option<f64>,
+}
+
+/// The non-rigid registration of a template, with all that stays the same from frame to frame.
+pub struct SurfaceSolver {
+    springs: Vec<Spring>,
+    /// For each vertex, the weight that holds it to the skinned template.
+    anchor_weights: Vec<f64>,
+    /// The vertices' colours for each level of the pyramid.
     colours: [Vec<Colour>; 3],
     settings: SurfaceSettings,
 }
 
-impl Frame<'_> {
+impl SurfaceFrame<'_> {
+    /// Returns a displaced vertex's pixel, and its Jacobian by the vertex's position.
     fn project(&self, vertex: usize, displacements: &[Vector3<f64>]) -> Option<(Pixel, Matrix2x3<f64>)> {
         self.camera.project_with_jacobian(&(self.skinned[vertex] + displacements[vertex]))
     }
 
-    /// Each with the metres by which its vertex misses it, and their derivative.
-    fn targets(&self, displacements: &[Vector3<f64>]) -> impl Iterator<Item = (Target, f64, Vector3<f64>)> {
-        self.rim.iter().filter_map(|rim| {
-            let (pixel, by_place) = self.project(rim.vertex, displacements)?;
-            let target = self.matcher.target(rim, pixel)?;
-            let across = target.normal / self.matcher.projection.scale;
-            Some((target, across.dot(&(pixel - target.pixel)), by_place.tr_mul(&across)))
+    fn pixels_per_metre(&self) -> f64 {
+        self.matcher.projection.pixels_per_metre
+    }
+
+    fn contour_residuals(&self, displacements: &[Vector3<f64>]) -> impl Iterator<Item = ContourResidual> {
+        self.contour.iter().filter_map(|contour| {
+            let (pixel, jacobian) = self.project(contour.vertex, displacements)?;
+            let target = self.matcher.find_target(contour, pixel)?;
+            let normal = target.normal / self.pixels_per_metre();
+            let metres = normal.dot(&(pixel - target.pixel));
+            Some(ContourResidual { target, metres, jacobian: jacobian.tr_mul(&normal) })
         })
     }
 }
 
-impl Cloth {
-    pub fn new(likeness: &Likeness, settings: &SurfaceSettings) -> Self {
-        let (rest, is_loose) =
-            (&likeness.model.mesh.vertices, |vertex: usize| likeness.materials[vertex] == Material::Loose);
-        let stiffness = |vertex: usize| {
-            if settings.stiffness > 0.0 { settings.stiffness } else { likeness.materials[vertex].stiffness() }
+impl SurfaceSolver {
+    pub fn new(template: &Likeness, settings: &SurfaceSettings) -> Self {
+        let rest = &template.model.mesh.vertices;
+        let vertex_stiffness = |vertex: usize| {
+            if settings.stiffness > 0.0 { settings.stiffness } else { template.materials[vertex].stiffness() }
         };
-        let edge = |&[a, b]: &[usize; 2]| {
-            let hangs = is_loose(a) && is_loose(b) && !likeness.scanned.is_empty();
-            let mean = 0.5 * (stiffness(a) + stiffness(b));
-            (
-                [a, b],
-                [SMOOTHNESS * settings.smoothness * mean, (EDGE_LENGTH * settings.edge_length * mean).sqrt()],
-                hangs.then(|| (rest[a] - rest[b]).norm()),
-            )
+        let spring = |&[start, end]: &[usize; 2]| {
+            let stiffness = 0.5 * (vertex_stiffness(start) + vertex_stiffness(end));
+            let hangs_free = template.hangs_free(start) && template.hangs_free(end);
+            Spring {
+                ends: [start, end],
+                smoothness_weight: SMOOTHNESS_WEIGHT * settings.smoothness * stiffness,
+                sqrt_length_weight: (EDGE_LENGTH_WEIGHT * settings.edge_length * stiffness).sqrt(),
+                rest_length: hangs_free.then(|| (rest[start] - rest[end]).norm()),
+            }
+        };
+        let anchor_weight = |vertex: usize| {
+            let deviation = if template.is_loose(vertex) { LOOSE_DEVIATION } else { TIGHT_DEVIATION };
+            settings.anchor / deviation.powi(2)
         };
         Self {
-            edges: likeness.edges.iter().map(edge).collect(),
-            anchors: (0..rest.len())
-                .map(|own| settings.anchor / FREEDOMS[usize::from(!is_loose(own))].powi(2))
-                .collect(),
-            colours: levels_of(likeness),
+            springs: template.edges.iter().map(spring).collect(),
+            anchor_weights: (0..rest.len()).map(anchor_weight).collect(),
+            colours: colour_pyramid(template),
             settings: settings.clone(),
         }
     }
 
-    /// Equations 12 to 15. Velocity and acceleration are those of the displacements, so that no fast limb lags.
-    fn regularisers(&self, Frame { skinned, earlier, .. }: &Frame, displacements: &[Vector3<f64>]) -> Membrane {
-        let (mut membrane, settings) = (Membrane::new(skinned.len(), self.edges.len()), &self.settings);
-        for &(ends @ [a, b], [even, along], length) in &self.edges {
-            let (shear, side) = (displacements[a] - displacements[b], skinned[a] - skinned[b]);
-            let [now, usual] = [side + shear, side].map(|own| (own.norm_squared() as f32).sqrt().max(1e-9));
-            let stretch = f64::from(now) - length.unwrap_or(usual.into());
-            membrane.add_spring(ends, (even, shear), (along, stretch, (side + shear) * f64::from(now.recip())));
-        }
-        for (vertex, own) in displacements.iter().enumerate() {
-            let pulls = [
-                Some((self.anchors[vertex], Vector3::zeros())),
-                earlier.first().map(|last| (VELOCITY * settings.velocity, last[vertex])),
-                earlier
-                    .get(1)
-                    .map(|before| (ACCELERATION * settings.acceleration, earlier[0][vertex] * 2.0 - before[vertex])),
-            ];
-            let (weight, pull) = pulls
-                .into_iter()
-                .flatten()
-                .fold((0.0, Vector3::zeros()), |sum, (weight, to)| (sum.0 + weight, sum.1 + (own - to) * weight));
-            membrane.add(vertex, Matrix3::from_diagonal_element(weight), pull);
-        }
-        membrane
-    }
-
-    fn slips(&self, frame: &Frame, displacements: &[Vector3<f64>]) -> Vec<(usize, Pixel, f64)> {
-        let loose =
-            frame.lit.iter().filter(|own| self.settings.search && frame.matcher.materials[own.0] == Material::Loose);
-        let speck = |&(vertex, light): &Lit| {
-            Some((vertex, frame.project(vertex, displacements)?.0, self.colours[0][vertex].component_mul(&light)))
-        };
-        slip::find(&Vec::from_iter(loose.filter_map(speck)), &frame.pyramid[0], frame.matcher.projection.scale)
-    }
-
-    /// What the image asks of single vertices on one `level`: each with a curvature and a gradient (eq. 9 and 10).
-    fn pulls(
-        &self,
-        frame: &Frame,
-        slips: &[(usize, Pixel, f64)],
-        level: usize,
-        displacements: &[Vector3<f64>],
-    ) -> Vec<(usize, Matrix3<f64>, Vector3<f64>)> {
-        /// Metres from its outline beyond which a vertex is pulled no harder.
-        const NEAR: f64 = 0.01;
-        let to_outline = |(target, miss, by_place): (Target, f64, Vector3<f64>)| {
-            let weight =
-                SILHOUETTE * self.settings.silhouette * target.weight * Loss::Huber.of((miss / NEAR).powi(2)).1;
-            (target.vertex, by_place * by_place.transpose() * weight, by_place * (miss * weight))
-        };
-        let to_pattern = |&(vertex, target, clarity): &(usize, Pixel, f64)| {
-            let ((pixel, by_place), weight) =
-                (frame.project(vertex, displacements)?, SLIP * clarity / frame.matcher.projection.scale.powi(2));
-            Some((vertex, by_place.tr_mul(&by_place) * weight, by_place.tr_mul(&(pixel - target)) * weight))
-        };
-        let to_colour = |&(vertex, light): &Lit| {
-            let ((pixel, by_place), weight) =
-                (frame.project(vertex, displacements)?, PHOTOMETRIC * self.settings.photometric);
-            let (curvature, gradient) =
-                mismatch(frame.pyramid, level, pixel, self.colours[level][vertex].component_mul(&light))?;
-            Some((vertex, by_place.tr_mul(&(curvature * weight)) * by_place, by_place.tr_mul(&gradient) * weight))
-        };
-        let of_pattern = slips.iter().filter(|_| level > 0).filter_map(to_pattern);
-        frame
-            .targets(displacements)
-            .map(to_outline)
-            .chain(of_pattern)
-            .chain(frame.lit.iter().filter_map(to_colour))
-            .collect()
-    }
-
-    /// One Gauss-Newton step on each level of the pyramid, from the coarsest.
-    pub fn register(&self, frame: &Frame, mut displacements: Displacements) -> Displacements {
-        let mut slips = None;
+    /// Refines `displacements` by one Gauss-Newton step on each level of the pyramid, from the coarsest.
+    pub fn register(&self, frame: &SurfaceFrame, mut displacements: Displacements) -> Displacements {
+        let mut pattern_matches = None;
         for (level, iterations) in ITERATIONS.into_iter().enumerate().rev() {
-            let (pulls, mut membrane) = rayon::join(
+            let (blocks, mut equations) = rayon::join(
                 || {
-                    let slips = slips.get_or_insert_with(|| self.slips(frame, &displacements));
-                    self.pulls(frame, slips, level, &displacements)
+                    let matches = pattern_matches.get_or_insert_with(|| self.match_loose_cloth(frame, &displacements));
+                    self.data_terms(frame, matches, level, &displacements)
                 },
                 || self.regularisers(frame, &displacements),
             );
-            pulls.into_iter().for_each(|(vertex, curvature, gradient)| membrane.add(vertex, curvature, gradient));
-            displacements.iter_mut().zip(membrane.step(iterations)).for_each(|(own, step)| *own += step);
+            for block in blocks {
+                equations.add(block.vertex, block.hessian, block.gradient);
+            }
+            for (displacement, step) in displacements.iter_mut().zip(equations.step(iterations)) {
+                *displacement += step;
+            }
         }
         displacements
     }
 
-    /// Puts the vertices that are nearly on the silhouette onto it, and lets their neighbours follow.
-    pub fn snap(&self, likeness: &Likeness, frame: &Frame, displacements: &mut [Vector3<f64>]) {
-        /// Metres.
-        const REACH: f64 = 0.015;
-        const RINGS: usize = 2;
-        let mut held = vec![None; displacements.len()];
-        for (target, miss, by_place) in frame.targets(displacements).filter(|own| own.1.abs() < REACH) {
-            held[target.vertex] =
-                Some(<[f32; 3]>::from((by_place * (-miss * target.weight / by_place.norm_squared())).cast()));
+    /// Moves the vertices that are nearly on the silhouette onto it, and lets their neighbours follow.
+    pub fn snap(&self, template: &Likeness, frame: &SurfaceFrame, displacements: &mut [Vector3<f64>]) {
+        let mut snaps = vec![None; displacements.len()];
+        for ContourResidual { target, metres, jacobian } in frame.contour_residuals(displacements) {
+            if metres.abs() < MAX_SNAP_DISTANCE {
+                let snap = jacobian * (-metres * target.weight / jacobian.norm_squared());
+                snaps[target.vertex] = Some(<[f32; 3]>::from(snap.cast()));
+            }
         }
-        let shifts = faded_out(&likeness.edges, &held, RINGS);
-        displacements.iter_mut().zip(shifts).for_each(|(own, shift)| *own += Vector3::from(shift).cast());
+        for (displacement, shift) in displacements.iter_mut().zip(faded_out(&template.edges, &snaps, SNAP_RINGS)) {
+            *displacement += Vector3::from(shift).cast();
+        }
+    }
+
+    /// Returns the normal equations of the spatial and temporal regularisers (eq. 12 to 15). Velocity and acceleration
+    /// are those of the displacements, so that a fast limb does not lag.
+    fn regularisers(&self, frame: &SurfaceFrame, displacements: &[Vector3<f64>]) -> Membrane {
+        let mut equations = Membrane::new(frame.skinned.len(), self.springs.len());
+        for spring in &self.springs {
+            let [start, end] = spring.ends;
+            let deformation = displacements[start] - displacements[end];
+            let skinned_edge = frame.skinned[start] - frame.skinned[end];
+            let edge = skinned_edge + deformation;
+            let [length, skinned_length] =
+                [edge, skinned_edge].map(|edge| (edge.norm_squared() as f32).sqrt().max(1e-9));
+            let stretch = f64::from(length) - spring.rest_length.unwrap_or(skinned_length.into());
+            let direction = edge * f64::from(length.recip());
+            equations.add_spring(
+                spring.ends,
+                (spring.smoothness_weight, deformation),
+                (spring.sqrt_length_weight, stretch, direction),
+            );
+        }
+
+        for (vertex, displacement) in displacements.iter().enumerate() {
+            let mut total_weight = 0.0;
+            let mut gradient = Vector3::zeros();
+            let mut pull_towards = |target: Vector3<f64>, weight: f64| {
+                total_weight += weight;
+                gradient += (displacement - target) * weight;
+            };
+            pull_towards(Vector3::zeros(), self.anchor_weights[vertex]);
+            if let [last, ..] = frame.history {
+                pull_towards(last[vertex], VELOCITY_WEIGHT * self.settings.velocity);
+            }
+            if let [last, before_last, ..] = frame.history {
+                pull_towards(
+                    last[vertex] * 2.0 - before_last[vertex],
+                    ACCELERATION_WEIGHT * self.settings.acceleration,
+                );
+            }
+            equations.add(vertex, Matrix3::from_diagonal_element(total_weight), gradient);
+        }
+        equations
+    }
+
+    /// Searches the image for the pattern of the visible loose clothes.
+    fn match_loose_cloth(&self, frame: &SurfaceFrame, displacements: &[Vector3<f64>]) -> Vec<PatternMatch> {
+        if !self.settings.search {
+            return Vec::new();
+        }
+        let sample = |&LitVertex { vertex, light }: &LitVertex| {
+            let (pixel, _) = frame.project(vertex, displacements)?;
+            Some(VertexSample { vertex, pixel, colour: self.colours[0][vertex].component_mul(&light) })
+        };
+        let loose = frame.lit_vertices.iter().filter(|lit| frame.matcher.materials[lit.vertex] == Material::Loose);
+        let samples: Vec<VertexSample> = loose.filter_map(sample).collect();
+        match_pattern(&samples, &frame.pyramid[0], frame.pixels_per_metre())
+    }
+
+    /// Linearises the silhouette, pattern and photometric terms on one `level` of the pyramid (eq. 9 and 10).
+    fn data_terms(
+        &self,
+        frame: &SurfaceFrame,
+        pattern_matches: &[PatternMatch],
+        level: usize,
+        displacements: &[Vector3<f64>],
+    ) -> Vec<VertexBlock> {
+        let silhouette_block = |ContourResidual { target, metres, jacobian }| {
+            let (_, robust_weight) = Loss::Huber.of((metres / SILHOUETTE_LOSS_SCALE).powi(2));
+            let weight = SILHOUETTE_WEIGHT * self.settings.silhouette * target.weight * robust_weight;
+            VertexBlock {
+                vertex: target.vertex,
+                hessian: jacobian * jacobian.transpose() * weight,
+                gradient: jacobian * (metres * weight),
+            }
+        };
+        let pattern_block = |matched: &PatternMatch| {
+            let (pixel, jacobian) = frame.project(matched.vertex, displacements)?;
+            let weight = PATTERN_WEIGHT * matched.confidence / frame.pixels_per_metre().powi(2);
+            Some(VertexBlock {
+                vertex: matched.vertex,
+                hessian: jacobian.tr_mul(&jacobian) * weight,
+                gradient: jacobian.tr_mul(&(pixel - matched.pixel)) * weight,
+            })
+        };
+        let photometric_block = |&LitVertex { vertex, light }: &LitVertex| {
+            let (pixel, jacobian) = frame.project(vertex, displacements)?;
+            let colour = self.colours[level][vertex].component_mul(&light);
+            let (hessian, gradient) = linearise_colour_error(frame.pyramid, level, pixel, colour)?;
+            let weight = PHOTOMETRIC_WEIGHT * self.settings.photometric;
+            Some(VertexBlock {
+                vertex,
+                hessian: jacobian.tr_mul(&(hessian * weight)) * jacobian,
+                gradient: jacobian.tr_mul(&gradient) * weight,
+            })
+        };
+
+        let mut blocks: Vec<VertexBlock> = frame.contour_residuals(displacements).map(silhouette_block).collect();
+        if level > 0 {
+            blocks.extend(pattern_matches.iter().filter_map(pattern_block));
+        }
+        blocks.extend(frame.lit_vertices.iter().filter_map(photometric_block));
+        blocks
     }
 }

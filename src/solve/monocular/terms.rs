@@ -1,52 +1,86 @@
-//! The fitter's terms for one view.
+//! The fitter's terms for a single view. Equations are those of Habermann et al. 2019.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Vector3, Vector4};
 
-use super::silhouette::Target;
+use super::silhouette::ContourTarget;
 use crate::body::Site;
 use crate::scene::{Camera, Point};
 use crate::solve::fitter::{Derivatives, Spread, Stance, Term};
 use crate::solve::least_squares::{Loss, System};
 
-/// Sites with their places about a point that is free, each with its deviation (Habermann et al. 2019, eq. 4).
-pub struct FreePoints<'a>(pub Vec<(&'a Site, Vector3<f64>, f64)>, pub f64);
+/// A site with the position that the lifting network gives it, up to a translation.
+pub struct LiftedJoint<'a> {
+    pub site: &'a Site,
+    pub position: Vector3<f64>,
+    /// The standard deviation along each axis, in metres.
+    pub deviation: f64,
+}
 
-impl Term for FreePoints<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
+/// Holds joints to their lifted positions, after the translation that fits them best (eq. 4).
+pub struct LiftedJointsTerm<'a> {
+    pub joints: Vec<LiftedJoint<'a>>,
+    pub weight: f64,
+}
+
+impl Term for LiftedJointsTerm<'_> {
+    fn add_to(&self, system: &mut System, body: &Stance) {
         let mut derivatives = Derivatives::default();
-        let misses = Vec::from_iter(self.0.iter().map(|(site, target, deviation)| {
-            let miss = stance.locate(site, &mut derivatives).coords - target;
-            // Without the root's place, which the free point follows.
-            (miss, deviation, Vec::from_iter(derivatives.columns[3..].iter().map(|own| (own.0, own.1 / *deviation))))
-        }));
-        let sum = misses.iter().fold(nalgebra::Vector4::zeros(), |sum, own| sum + own.0.push(1.0) / own.1.powi(2));
-        for (miss, deviation, columns) in &misses {
-            system.add((miss - sum.xyz() / sum.w) / **deviation, columns, Loss::Squared, self.1);
+        let mut linearised = Vec::with_capacity(self.joints.len());
+        let mut weighted_sum = Vector4::zeros();
+        for joint in &self.joints {
+            let offset = body.locate(joint.site, &mut derivatives).coords - joint.position;
+            weighted_sum += offset.push(1.0) / joint.deviation.powi(2);
+            // The first three columns are the root's position, which the free translation cancels.
+            let columns = derivatives.columns[3..].iter();
+            let jacobian: Vec<_> = columns.map(|&(parameter, column)| (parameter, column / joint.deviation)).collect();
+            linearised.push((offset, jacobian));
+        }
+
+        let translation = weighted_sum.xyz() / weighted_sum.w;
+        for (joint, (offset, jacobian)) in self.joints.iter().zip(&linearised) {
+            system.add((offset - translation) / joint.deviation, jacobian, Loss::Squared, self.weight);
         }
     }
 }
 
-/// Sites with their expected places, and what their deviations are divided by (eq. 6). The metric has the inverse deviations.
-pub struct Expected<'a>(pub Vec<(&'a Site, (Point, f64))>, pub Matrix3<f64>, pub f64);
+/// Where the previous frames predict a joint.
+pub struct PredictedJoint {
+    pub position: Point,
+    /// The factor on the joint's residual.
+    pub stiffness: f64,
+}
 
-impl Term for Expected<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        let spread = Spread { deviation: 1.0, loss: Loss::Huber, weight: self.2 };
-        spread.add(system, stance, &self.0, |place, &(target, firmness)| {
-            Some((self.1 * (place - target) * firmness, self.1 * firmness))
+/// Holds joints near their predicted positions (eq. 6).
+pub struct TemporalTerm<'a> {
+    pub joints: Vec<(&'a Site, PredictedJoint)>,
+    /// Converts an offset in metres to standard deviations.
+    pub whitening: Matrix3<f64>,
+    pub weight: f64,
+}
+
+impl Term for TemporalTerm<'_> {
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        let spread = Spread { deviation: 1.0, loss: Loss::Huber, weight: self.weight };
+        spread.add(system, body, &self.joints, |position, predicted| {
+            let residual = self.whitening * (position - predicted.position) * predicted.stiffness;
+            Some((residual, self.whitening * predicted.stiffness))
         });
     }
 }
 
-/// Sites that belong on lines of the image (eq. 5).
-pub struct Lines<'a>(pub &'a Camera, pub Vec<(&'a Site, Target)>, pub Spread);
+/// Holds sites to lines in the image (eq. 5).
+pub struct ContourTerm<'a> {
+    pub camera: &'a Camera,
+    pub pairs: Vec<(&'a Site, ContourTarget)>,
+    pub spread: Spread,
+}
 
-impl Term for Lines<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.2.add(system, stance, &self.1, |place, target| {
-            let ((pixel, by_place), across) =
-                (self.0.project_with_jacobian(place)?, target.normal.transpose() * target.weight.sqrt());
-            Some((across * (pixel - target.pixel), across * by_place))
+impl Term for ContourTerm<'_> {
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        self.spread.add(system, body, &self.pairs, |position, target| {
+            let (pixel, jacobian) = self.camera.project_with_jacobian(position)?;
+            let weighted_normal = target.normal.transpose() * target.weight.sqrt();
+            Some((weighted_normal * (pixel - target.pixel), weighted_normal * jacobian))
         });
     }
 }
@@ -64,36 +98,36 @@ mod tests {
     #[test]
     fn each_term_has_the_derivatives_that_finite_differences_give() {
         let template = WholeBody::with_rigid_hands();
-        let (subject, sites) =
-            (Subject::of_template(template, Skinning::Linear), Vec::from_iter((0..23).map(|own| template.vertex(own))));
-        let camera = Camera::new(
-            "",
-            Matrix3::new(500.0, 0.0, 9.0, 0.0, 500.0, 9.0, 0.0, 0.0, 1.0),
-            Isometry3::translation(0.0, 0.0, 4.0),
-        );
-        let line = Target {
+        let subject = Subject::of_template(template, Skinning::Linear);
+        let sites: Vec<Site> = (0..23).map(|keypoint| template.vertex(keypoint)).collect();
+        let intrinsics = Matrix3::new(500.0, 0.0, 9.0, 0.0, 500.0, 9.0, 0.0, 0.0, 1.0);
+        let camera = Camera::new("", intrinsics, Isometry3::translation(0.0, 0.0, 4.0));
+
+        let lifted_joints = sites.iter().map(|site| LiftedJoint {
+            site,
+            position: site.rest.coords.zyx(),
+            deviation: 0.1 + site.rest.x.abs(),
+        });
+        let lifted = LiftedJointsTerm { joints: lifted_joints.collect(), weight: 2.0 };
+        let temporal = TemporalTerm {
+            joints: sites.iter().map(|site| (site, PredictedJoint { position: site.rest, stiffness: 2.0 })).collect(),
+            whitening: Matrix3::from_diagonal(&Vector3::new(1.0, 2.0, 3.0)),
+            weight: 1.0,
+        };
+        let target = ContourTarget {
             vertex: 0,
             pixel: Pixel::new(3.0, 4.0),
             normal: Vector2::new(0.6, 0.8),
             distance: 0.0,
             weight: 0.5,
         };
-        let terms: Terms = vec![
-            Box::new(FreePoints(
-                sites.iter().map(|own| (own, own.rest.coords.zyx(), 0.1 + own.rest.x.abs())).collect(),
-                2.0,
-            )),
-            Box::new(Expected(
-                sites.iter().map(|own| (own, (own.rest, 2.0))).collect(),
-                Matrix3::from_diagonal(&Vector3::new(1.0, 2.0, 3.0)),
-                1.0,
-            )),
-            Box::new(Lines(
-                &camera,
-                sites.iter().map(|own| (own, line)).collect(),
-                Spread { deviation: 9.0, loss: Loss::Cauchy, weight: 1.0 },
-            )),
-        ];
+        let contour = ContourTerm {
+            camera: &camera,
+            pairs: sites.iter().map(|site| (site, target)).collect(),
+            spread: Spread { deviation: 9.0, loss: Loss::Cauchy, weight: 1.0 },
+        };
+        let terms: Terms = vec![Box::new(lifted), Box::new(temporal), Box::new(contour)];
+
         let mut pose = subject.skeleton.rest_pose();
         pose.rotations.fill(Rotation::new(Vector3::new(0.1, -0.2, 0.15)));
         for term in terms {

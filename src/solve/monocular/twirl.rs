@@ -1,126 +1,170 @@
-//! How far loose clothes have turned about the body. The outline does not show it, and a pattern slides by more than
+//! The rotation of loose clothes about the body. The outline does not show it, and a pattern slides further than
 //! Gauss-Newton steps can follow, so the angle is searched for. The paper has no such step.
+
+use std::array;
 
 use nalgebra::Vector3;
 
 use super::Likeness;
 use crate::scene::cloud::{bounds, centroid};
-use crate::scene::{Colour, Material, Point};
+use crate::scene::{Colour, Point};
 use crate::solve::edges::faded_out;
 
-/// From the top of the clothes to their hem.
+/// The horizontal bands, from the top of the clothes to their hem, that each have an angle.
 const BANDS: usize = 3;
-/// The angles that are tried to either side of the expected one, and the radians between them.
-const TRIALS: usize = 10;
-const STEP: f64 = 0.055;
-/// Radians that are usual: of an angle, of its change in a frame, and between two bands.
-const USUAL_ANGLE: f64 = 0.35;
-const USUAL_CHANGE: f64 = 0.15;
-const USUAL_SHEAR: f64 = 0.1;
-/// The distance between colours from which they disagree, and the independent samples that a band counts for.
-const MISMATCH: f64 = 0.12;
-const WORTH: f64 = 30.0;
+/// The number of angles that are tried to either side of the predicted one.
+const TRIALS_PER_SIDE: usize = 10;
+const TRIALS: usize = 2 * TRIALS_PER_SIDE + 1;
+/// The radians between two trials.
+const ANGLE_STEP: f64 = 0.055;
+/// The usual radians of an angle, of its change in a frame, and of the difference between two bands.
+const ANGLE_DEVIATION: f64 = 0.35;
+const CHANGE_DEVIATION: f64 = 0.15;
+const SHEAR_DEVIATION: f64 = 0.1;
+/// The distance between colours from which they disagree.
+const COLOUR_THRESHOLD: f64 = 0.12;
+/// The number of independent samples that a band counts for.
+const INDEPENDENT_SAMPLES: f64 = 30.0;
+/// The rings of vertices over which the rotation fades out.
+const FADE_RINGS: usize = 12;
 
-pub type Angles = [f64; BANDS];
+/// The rotation of each band in radians, from the top.
+pub type BandAngles = [f64; BANDS];
 
-/// A vertex that turns with the clothes.
-struct Hanging {
-    /// From the clothes' axis, at rest.
-    arm: Vector3<f64>,
-    /// Among the bands, with a fraction.
+/// A vertex that rotates with the clothes.
+struct GarmentVertex {
+    /// The vector from the clothes' axis, in the rest pose.
+    radial: Vector3<f64>,
+    /// The fractional index of its band.
     band: f64,
-    /// Of the angle; it fades where the clothes are held.
-    share: f64,
+    /// The fraction of the angle that it follows, which fades where the clothes are attached.
+    weight: f64,
 }
 
-pub struct Twirl(Vec<Option<Hanging>>);
-
-impl Hanging {
-    fn offset(&self, angle: f64) -> Vector3<f64> {
-        let (sine, cosine) = (angle * self.share).sin_cos();
-        self.arm * (cosine - 1.0) + Vector3::z().cross(&self.arm) * sine
-    }
-
-    fn angle(&self, angles: &Angles) -> f64 {
+impl GarmentVertex {
+    /// Returns the offset in the rest pose that the bands' `angles` give this vertex.
+    fn offset(&self, angles: &BandAngles) -> Vector3<f64> {
         let upper = (self.band as usize).min(BANDS - 2);
-        angles[upper] + (angles[upper + 1] - angles[upper]) * (self.band - upper as f64)
+        let angle = angles[upper] + (angles[upper + 1] - angles[upper]) * (self.band - upper as f64);
+        let (sine, cosine) = (angle * self.weight).sin_cos();
+        rotation_offset(&self.radial, sine, cosine)
     }
 }
 
-impl Twirl {
-    /// Only a scan has clothes that hang free of the legs.
-    pub fn new(likeness: &Likeness) -> Self {
-        /// Rings of vertices over which the turn fades.
-        const FADING: usize = 12;
-        let (rest, is_loose) = (&likeness.model.mesh.vertices, |own: &usize| {
-            likeness.materials[*own] == Material::Loose && !likeness.scanned.is_empty()
-        });
-        let loose = Vec::from_iter((0..rest.len()).filter(is_loose).map(|own| rest[own]));
-        let (middle, [low, high]) = (centroid(&loose).unwrap_or_default(), bounds(&loose).unwrap_or_default());
-        let held = Vec::from_iter(
-            (0..rest.len())
-                .map(|own| is_loose(&own).then_some([1.0]).or((!likeness.materials[own].is_cloth()).then_some([0.0]))),
-        );
-        let shares = faded_out(&likeness.edges, &held, FADING);
-        let hanging = |(place, [share]): (&Point, [f32; 1])| {
-            let band =
-                ((high.z - place.z) / (high.z - low.z).max(1e-3) * BANDS as f64 - 0.5).clamp(0.0, (BANDS - 1) as f64);
-            Some(Hanging { arm: (place - middle).xy().push(0.0), band, share: f64::from(share) })
-                .filter(|own| own.share > 0.02)
+/// The model of how a template's loose clothes rotate about the vertical axis.
+pub struct GarmentRotation {
+    /// For each vertex of the template; `None` if it does not rotate.
+    vertices: Vec<Option<GarmentVertex>>,
+}
+
+impl GarmentRotation {
+    pub fn new(template: &Likeness) -> Self {
+        let rest = &template.model.mesh.vertices;
+        let hanging: Vec<Point> =
+            (0..rest.len()).filter(|&vertex| template.hangs_free(vertex)).map(|vertex| rest[vertex]).collect();
+        let centre = centroid(&hanging).unwrap_or_default();
+        let [low, high] = bounds(&hanging).unwrap_or_default();
+
+        let fixed_weight = |vertex: usize| {
+            if template.hangs_free(vertex) {
+                Some([1.0])
+            } else if template.materials[vertex].is_cloth() {
+                None
+            } else {
+                Some([0.0])
+            }
         };
-        Self(rest.iter().zip(shares).map(hanging).collect())
+        let fixed_weights: Vec<_> = (0..rest.len()).map(fixed_weight).collect();
+        let weights = faded_out(&template.edges, &fixed_weights, FADE_RINGS);
+
+        let vertices = rest.iter().zip(weights).map(|(position, [weight])| {
+            let fraction_down = (high.z - position.z) / (high.z - low.z).max(1e-3);
+            let band = (fraction_down * BANDS as f64 - 0.5).clamp(0.0, (BANDS - 1) as f64);
+            let weight = f64::from(weight);
+            (weight > 0.02).then(|| GarmentVertex { radial: (position - centre).xy().push(0.0), band, weight })
+        });
+        Self { vertices: vertices.collect() }
     }
 
-    /// What some `angles` add to each vertex at rest.
-    pub fn offsets(&self, angles: &Angles) -> Vec<Vector3<f64>> {
-        self.0.iter().map(|own| own.as_ref().map_or(Vector3::zeros(), |own| own.offset(own.angle(angles)))).collect()
+    /// Returns the offset that some `angles` give each vertex in the rest pose.
+    pub fn offsets(&self, angles: &BandAngles) -> Vec<Vector3<f64>> {
+        let vertices = self.vertices.iter().map(Option::as_ref);
+        vertices.map(|vertex| vertex.map_or(Vector3::zeros(), |vertex| vertex.offset(angles))).collect()
     }
 
-    /// The angles near the `expected` ones at which some `seen` vertices have their colours. For a vertex, `sampler` gives
-    /// the image's colour by how far the vertex is moved at rest.
+    /// Returns the angles near the `predicted` ones at which the `visible` vertices best match their colours.
+    /// For a vertex, `sampler` gives the image's colour as a function of the vertex's offset in the rest pose.
     pub fn search<Sample: Fn(Vector3<f64>) -> Option<Colour>>(
         &self,
-        expected: &Angles,
-        seen: &[(usize, Colour)],
+        predicted: &BandAngles,
+        visible: &[(usize, Colour)],
         sampler: impl Fn(usize) -> Sample,
-    ) -> Angles {
-        const COUNT: usize = 2 * TRIALS + 1;
-        let (change, mut sums) = (|trial: usize| (trial as f64 - TRIALS as f64) * STEP, [([0.0; COUNT], 0.0); BANDS]);
-        let turns: [_; COUNT] = std::array::from_fn(|trial| change(trial).sin_cos());
-        for (vertex, colour) in seen.iter().step_by(2) {
-            let Some(own) = self.0[*vertex].as_ref().filter(|own| own.share == 1.0) else { continue };
-            let (sample, angle, (costs, count)) =
-                (sampler(*vertex), own.angle(expected), &mut sums[(own.band + 0.5) as usize]);
-            let arm = own.arm + own.offset(angle);
-            for (&(sine, cosine), cost) in turns.iter().zip(costs) {
-                let square = sample(arm * (cosine - 1.0) + Vector3::z().cross(&arm) * sine)
-                    .map_or(1.0, |own| f64::from((own - colour).norm_squared()));
-                *cost += square / (square + MISMATCH * MISMATCH);
+    ) -> BandAngles {
+        let rotations: [_; TRIALS] = array::from_fn(|trial| angle_change(trial).sin_cos());
+        let mut mismatches = [[0.0; TRIALS]; BANDS];
+        let mut sample_counts = [0.0; BANDS];
+        for &(index, colour) in visible.iter().step_by(2) {
+            let Some(vertex) = self.vertices[index].as_ref().filter(|vertex| vertex.weight == 1.0) else { continue };
+            let sample = sampler(index);
+            let band = (vertex.band + 0.5) as usize;
+            let radial = vertex.radial + vertex.offset(predicted);
+            for (&(sine, cosine), mismatch) in rotations.iter().zip(&mut mismatches[band]) {
+                let observed = sample(rotation_offset(&radial, sine, cosine));
+                let squared_error = observed.map_or(1.0, |observed| f64::from((observed - colour).norm_squared()));
+                *mismatch += squared_error / (squared_error + COLOUR_THRESHOLD * COLOUR_THRESHOLD);
             }
-            *count += 1.0;
+            sample_counts[band] += 1.0;
         }
-        let angle = |band: usize, trial: usize| expected[band] + change(trial);
-        let costs: [[f64; COUNT]; BANDS] = std::array::from_fn(|band| {
-            let (costs, count) = &sums[band];
-            let prior = |trial: usize| {
-                (angle(band, trial) / USUAL_ANGLE).powi(2) + (change(trial) / USUAL_CHANGE).powi(2).ln_1p()
-            };
-            std::array::from_fn(|trial| 2.0 * costs[trial] * (WORTH / count).min(1.0) + prior(trial))
-        });
-        // With the middle band's angle given, the other two do not depend on each other.
-        let best_beside = |band: usize, middle: usize| {
-            let cost = |trial: usize| {
-                (
-                    costs[band][trial] + ((angle(band, trial) - angle(1, middle)) / USUAL_SHEAR).powi(2),
-                    angle(band, trial),
-                )
-            };
-            (0..COUNT).map(cost).fold((f64::MAX, 0.0), |best, own| if own.0 < best.0 { own } else { best })
+
+        let cost = |band: usize, trial: usize| {
+            let change = angle_change(trial);
+            let angle = predicted[band] + change;
+            let prior = (angle / ANGLE_DEVIATION).powi(2) + (change / CHANGE_DEVIATION).powi(2).ln_1p();
+            2.0 * mismatches[band][trial] * (INDEPENDENT_SAMPLES / sample_counts[band]).min(1.0) + prior
         };
-        let whole = |middle: usize| {
-            let [top, hem] = [0, 2].map(|band| best_beside(band, middle));
-            (top.0 + costs[1][middle] + hem.0, [top.1, angle(1, middle), hem.1])
-        };
-        (0..COUNT).map(whole).fold((f64::MAX, *expected), |best, own| if own.0 < best.0 { own } else { best }).1
+        cheapest_angles(predicted, &array::from_fn(|band| array::from_fn(|trial| cost(band, trial))))
     }
+}
+
+/// Returns how far the tip of `radial` moves in a rotation about Z.
+#[inline]
+fn rotation_offset(radial: &Vector3<f64>, sine: f64, cosine: f64) -> Vector3<f64> {
+    radial * (cosine - 1.0) + Vector3::z().cross(radial) * sine
+}
+
+/// Returns the radians that a trial adds to the predicted angle.
+fn angle_change(trial: usize) -> f64 {
+    (trial as f64 - TRIALS_PER_SIDE as f64) * ANGLE_STEP
+}
+
+/// Returns the angles that minimise the bands' `costs` plus the shear between neighbouring bands.
+fn cheapest_angles(predicted: &BandAngles, costs: &[[f64; TRIALS]; BANDS]) -> BandAngles {
+    // Given the middle band's angle, the other two are independent.
+    let cheapest_beside = |band: usize, middle_angle: f64| {
+        let mut best_cost = f64::MAX;
+        let mut best_angle = 0.0;
+        for (trial, band_cost) in costs[band].iter().enumerate() {
+            let angle = predicted[band] + angle_change(trial);
+            let cost = band_cost + ((angle - middle_angle) / SHEAR_DEVIATION).powi(2);
+            if cost < best_cost {
+                best_cost = cost;
+                best_angle = angle;
+            }
+        }
+        (best_cost, best_angle)
+    };
+
+    let mut best_cost = f64::MAX;
+    let mut best_angles = *predicted;
+    for (trial, middle_cost) in costs[1].iter().enumerate() {
+        let middle_angle = predicted[1] + angle_change(trial);
+        let (top_cost, top_angle) = cheapest_beside(0, middle_angle);
+        let (hem_cost, hem_angle) = cheapest_beside(2, middle_angle);
+        let cost = top_cost + middle_cost + hem_cost;
+        if cost < best_cost {
+            best_cost = cost;
+            best_angles = [top_angle, middle_angle, hem_angle];
+        }
+    }
+    best_angles
 }

@@ -1,200 +1,264 @@
-//! Both stages, frame after frame.
+//! Runs the pose stage and the surface stage, frame after frame.
 
 mod view;
 
 use nalgebra::Vector3;
 
-use super::posing::Poser;
+use self::view::TemplateView;
+use super::posing::MonocularPoseSolver;
 use super::segmentation::Segmenter;
-use super::skinned::Skinned;
-use super::surface::{Cloth, Displacements};
-use super::twirl::{Angles, Twirl};
+use super::skinned::SkinnedVertices;
+use super::surface::{Displacements, SurfaceSolver};
+use super::twirl::{BandAngles, GarmentRotation};
 use super::{Cue, Likeness, MonocularSettings, Sighting, Source};
-use crate::scene::{Camera, Material, Point, Pose};
+use crate::scene::{Camera, Point, Pose};
 use crate::solve::fitter::Subject;
 use crate::solve::least_squares::Loss;
 use crate::vision::Planes;
 
-/// Of the last step, the share that the next is expected to repeat at a high frame rate: of the pose, and of the surface.
-const MOMENTA: [f64; 2] = [0.78, 0.55];
-/// Of stage one, each with new targets on the silhouette.
-const OUTLINE_STEPS: usize = 2;
-/// Seconds for which the silhouette alone may carry the actor.
-const LONGEST_CARRY: f64 = 0.6;
+/// The fraction of the last change that the next frame is predicted to repeat, at a high frame rate.
+const POSE_MOMENTUM: f64 = 0.78;
+const SURFACE_MOMENTUM: f64 = 0.55;
+/// The steps of the pose stage, each with new targets on the silhouette.
+const SILHOUETTE_STEPS: usize = 2;
+/// The seconds for which the actor may be tracked by the silhouette alone.
+const MAX_SECONDS_WITHOUT_KEYPOINTS: f64 = 0.6;
+/// The fraction of the offsets, other than those of loose clothes, that the pose stage and the colour model start from.
+/// With all of it, an error of the last frame would confirm itself.
+const TIGHT_OFFSET_FRACTION: f64 = 0.3;
+/// The cost beyond which the last pose may have led to a wrong minimum.
+const RESTART_COST: f64 = 170.0;
+/// The median keypoint error in metres beyond which the keypoints are not a person's.
+const MAX_KEYPOINT_ERROR: f64 = 0.15;
 
-/// Of the displacements of what is not loose, the share that stage one and the colour model start from. With all of it,
-/// an error of the last frame confirms itself.
-const TRUSTED: f64 = 0.3;
-/// What loose clothes count for in the pose, since they swing by themselves.
-const LOOSE_WORTH: f64 = 0.2;
-
-/// One frame, as the solver needs it.
+/// The solver's input for one frame.
+//=> MonocularObservation
 pub struct Observation {
     pub image: Planes,
+    /// The image at full, half and quarter size.
     pub pyramid: [Planes; 3],
     pub cue: Option<Cue>,
+    //=> person
     pub sighting: Option<Sighting>,
 }
 
+/// The solver's result for one frame, in the camera's frame.
+//=> TrackedSurface
 pub struct Tracked {
     pub pose: Pose,
     pub vertices: Vec<Point>,
     /// Each vertex's displacement in the rest pose.
     pub detail: Vec<Vector3<f64>>,
-    /// Where the silhouette came from, and how well the roughly posed template overlaps it; `None` outside the image.
+    /// The silhouette's source, and its intersection over union with the roughly posed template; `None` if the
+    /// template is outside the image.
     pub silhouette: Option<(Source, f64)>,
 }
 
-/// A frame that was tracked.
-struct Memory {
+/// What later frames need of a tracked frame.
+struct FrameState {
     pose: Pose,
-    angles: Angles,
-    /// In the rest pose, beside what the angles give.
+    angles: BandAngles,
+    /// The displacements in the rest pose, without what the angles give.
     detail: Vec<Vector3<f64>>,
     displacements: Displacements,
+    /// The fraction of the contour that lay on the silhouette.
+    support: f64,
 }
 
+/// The pose before the silhouette is used.
+struct InitialPose {
+    pose: Pose,
+    /// Whether it continues from the last frame, rather than from a fresh start.
+    is_continued: bool,
+}
+
+/// Tracks an actor's pose and surface through the frames of one video.
+//=> MonocularSolver
 pub struct Tracking {
+    //=> template
     pub likeness: Likeness,
     camera: Camera,
     settings: MonocularSettings,
-    /// Seconds between frames.
-    step: f64,
+    /// The seconds between frames.
+    frame_interval: f64,
+    /// The body part of each vertex.
     parts: Vec<usize>,
-    cloth: Cloth,
-    twirl: Twirl,
+    surface_solver: SurfaceSolver,
+    garment: GarmentRotation,
     segmenter: Segmenter,
-    /// The last frames, the newer first; empty once the actor is lost.
-    recent: Vec<Memory>,
-    /// The share of the outline that lay on the silhouette when there last were keypoints, and the seconds since.
-    support: (f64, f64),
+    /// The last two frames, the newer first; empty once the actor is lost.
+    history: Vec<FrameState>,
+    /// The fraction of the contour that lay on the silhouette in the last frame with keypoints.
+    reference_support: f64,
+    seconds_without_keypoints: f64,
 }
 
 impl Tracking {
-    /// The `camera` stands at the origin, and has the size of the observations' images.
-    pub fn new(mut likeness: Likeness, camera: Camera, rate: f64, settings: &MonocularSettings) -> Self {
-        if likeness.model.colours.is_empty() {
-            likeness.paint(&vec![None; likeness.materials.len()]);
+    /// Creates a solver for `rate` frames per second. The `camera` stands at the origin, and has the images' size.
+    pub fn new(mut template: Likeness, camera: Camera, rate: f64, settings: &MonocularSettings) -> Self {
+        if template.model.colours.is_empty() {
+            template.set_colours(&vec![None; template.materials.len()]);
         }
         Self {
-            parts: likeness.parts(),
-            twirl: Twirl::new(&likeness),
-            cloth: Cloth::new(&likeness, &settings.surface),
-            likeness,
+            parts: template.body_parts(),
+            garment: GarmentRotation::new(&template),
+            surface_solver: SurfaceSolver::new(&template, &settings.surface),
+            likeness: template,
             camera,
             settings: settings.clone(),
-            step: rate.recip(),
+            frame_interval: rate.recip(),
             segmenter: Segmenter::default(),
-            recent: Vec::new(),
-            support: (0.0, 0.0),
+            history: Vec::new(),
+            reference_support: 0.0,
+            seconds_without_keypoints: 0.0,
         }
     }
 
-    /// Goes on by a frame. `None` if nobody is in it.
+    /// Tracks the next frame. Returns `None` if nobody is in it.
     pub fn track(&mut self, observation: &Observation) -> Option<Tracked> {
         let mut segmenter = std::mem::take(&mut self.segmenter);
         // On one of the pool's threads, forking some work costs next to nothing.
         let solved = rayon::scope(|_| self.solve(observation, &mut segmenter));
         self.segmenter = segmenter;
-        self.recent.truncate(usize::from(solved.is_some()));
-        let (tracked, memory, support) = solved?;
-        self.recent.insert(0, memory);
-        self.support =
-            if observation.sighting.is_some() { (support, 0.0) } else { (self.support.0, self.support.1 + self.step) };
+        let Some((tracked, state)) = solved else {
+            self.history.clear();
+            return None;
+        };
+
+        if observation.sighting.is_some() {
+            self.reference_support = state.support;
+            self.seconds_without_keypoints = 0.0;
+        } else {
+            self.seconds_without_keypoints += self.frame_interval;
+        }
+        self.history.truncate(1);
+        self.history.insert(0, state);
         Some(tracked)
     }
 
-    /// Nothing is repeated between frames that are a third of a second apart.
-    fn momenta(&self) -> [f64; 2] {
-        MOMENTA.map(|share| share * (1.0 - 3.0 * self.step).max(0.0))
-    }
-
-    fn expected_pose(&self) -> Option<Pose> {
-        let (last, before) = (self.recent.first()?, self.recent.last()?);
-        Some(before.pose.towards(&last.pose, 1.0 + self.momenta()[0]))
-    }
-
-    /// What the last frames' displacements lead one to expect, in the rest pose.
-    fn expected_detail(&self) -> Vec<Vector3<f64>> {
-        match self.recent.first().zip(self.recent.last()).filter(|_| self.settings.surface.warping) {
-            Some((last, before)) => last
-                .detail
-                .iter()
-                .zip(&before.detail)
-                .map(|(last, before)| before.lerp(last, 1.0 + self.momenta()[1]))
-                .collect(),
-            None => vec![Vector3::zeros(); self.parts.len()],
-        }
-    }
-
-    /// From the keypoints and the lifted joints, before there is a silhouette. It starts from the `expected` pose, or
-    /// anew where that fails, and says whether it kept to the former.
-    fn rough_pose(&self, poser: &Poser, sighting: &Sighting, expected: Option<&Pose>) -> Option<(Pose, bool)> {
-        /// The cost beyond which the last pose may have led astray, and the metres of misses that are no person's.
-        const DOUBTFUL: f64 = 170.0;
-        const HOPELESS: f64 = 0.15;
-        let followed = expected.map(|expected| {
-            let mut terms = poser.terms(Some(sighting), expected, Loss::Huber);
-            terms.push(poser.temporal(expected, self.step));
-            poser.subject.improve(expected.clone(), terms, 3)
-        });
-        let found = followed.as_ref().is_none_or(|own| own.1 > DOUBTFUL).then(|| poser.find(sighting)).flatten();
-        let chosen = match (followed, found) {
-            (Some(followed), Some(found)) if followed.1 < 1.5 * found.1 + 0.5 * DOUBTFUL => (followed.0, true),
-            (_, Some(found)) => (found.0, false),
-            (followed, None) => (followed?.0, true),
+    fn solve(&self, observation: &Observation, segmenter: &mut Segmenter) -> Option<(Tracked, FrameState)> {
+        let surface_settings = &self.settings.surface;
+        let person = observation.sighting.as_ref();
+        let subject = Subject::of_actor(&self.likeness.model);
+        let solver = MonocularPoseSolver {
+            camera: &self.camera,
+            subject: &subject,
+            landmarks: &self.likeness.marks,
+            settings: &self.settings.pose,
         };
-        (poser.miss(&chosen.0, sighting) < HOPELESS).then_some(chosen)
-    }
 
-    fn solve(&self, observation: &Observation, segmenter: &mut Segmenter) -> Option<(Tracked, Memory, f64)> {
-        let (likeness, sighting, subject) =
-            (&self.likeness, observation.sighting.as_ref(), Subject::of_actor(&self.likeness.model));
-        let poser =
-            Poser { camera: &self.camera, subject: &subject, marks: &likeness.marks, settings: &self.settings.pose };
-        let (expected, detail, surface) = (self.expected_pose(), self.expected_detail(), &self.settings.surface);
-        let (mut pose, is_continued) = match sighting {
-            Some(sighting) => self.rough_pose(&poser, sighting, expected.as_ref())?,
-            None => (expected.clone().filter(|_| self.support.1 < LONGEST_CARRY)?, true),
-        };
-        let (mut angles, mut support) = (self.recent.first().map_or_else(Angles::default, |last| last.angles), 0.0);
-        let (mut offsets, is_loose) =
-            (self.twirl.offsets(&angles), |vertex: usize| likeness.materials[vertex] == Material::Loose);
-        offsets
-            .iter_mut()
-            .enumerate()
-            .for_each(|(vertex, own)| *own += detail[vertex] * if is_loose(vertex) { 1.0 } else { TRUSTED });
-        let view = self.view(observation, segmenter, &pose, &offsets);
-        for view in view.iter().flat_map(|view| [view; OUTLINE_STEPS]) {
-            let (mut targets, sites);
-            ((targets, sites), support) = self.targets(view, &pose, &offsets);
-            targets.iter_mut().filter(|own| is_loose(own.vertex)).for_each(|own| own.weight *= LOOSE_WORTH);
-            let mut terms = poser.terms(sighting, &pose, Loss::Cauchy);
-            terms.extend(expected.iter().filter(|_| is_continued).map(|own| poser.temporal(own, self.step)));
-            terms.push(poser.silhouette(&sites, &targets, &pose));
-            pose = subject.improve(pose, terms, 1).0;
+        // Stage one: the pose, from the keypoints and then from the silhouette.
+        let predicted_pose = self.predict_pose();
+        let predicted_detail = self.predict_detail();
+        let InitialPose { mut pose, is_continued } = self.initial_pose(&solver, person, predicted_pose.as_ref())?;
+        let mut angles = self.history.first().map_or_else(BandAngles::default, |last| last.angles);
+        let offsets = self.initial_offsets(&angles, &predicted_detail);
+        let view = self.view_template(observation, segmenter, &pose, &offsets);
+        let mut support = 0.0;
+        if let Some(view) = &view {
+            let prior = predicted_pose.as_ref().filter(|_| is_continued);
+            for _ in 0..SILHOUETTE_STEPS {
+                let matches = self.match_contour(view, &pose, &offsets);
+                support = matches.support;
+                let mut terms = solver.terms(person, &pose, Loss::Cauchy);
+                if let Some(prior) = prior {
+                    terms.push(solver.temporal_term(prior, self.frame_interval));
+                }
+                terms.push(solver.silhouette_term(&matches.sites, &matches.targets, &pose));
+                (pose, _) = subject.improve(pose, terms, 1);
+            }
         }
-        if sighting.is_none() && support < (0.6 * self.support.0).max(0.25) {
+        if person.is_none() && support < (0.6 * self.reference_support).max(0.25) {
             return None;
         }
-        if let Some(view) = view.as_ref().filter(|view| surface.search && view.has_colours()) {
-            angles = self.twirled(&observation.pyramid[1], view, &pose, (&angles, &offsets));
+
+        // Stage two: the rotation of loose clothes, then each vertex's displacement.
+        if let Some(view) = view.as_ref().filter(|view| surface_settings.search && view.has_colours()) {
+            angles = self.search_garment_angles(&observation.pyramid[1], view, &pose, &angles, &offsets);
         }
-        let turned = self.twirl.offsets(&angles);
-        let skinned = Skinned::new(likeness, &pose, &turned);
-        let [kept, mut shown] = match view.as_ref().filter(|_| surface.enabled) {
-            Some(view) => self.deform(observation, view, &skinned, &detail),
-            None => [(); 2].map(|()| vec![Vector3::zeros(); turned.len()]),
+        let garment_offsets = self.garment.offsets(&angles);
+        let skinned = SkinnedVertices::new(&self.likeness, &pose, &garment_offsets);
+        let [registered, mut output] = match &view {
+            Some(view) if surface_settings.enabled => self.deform(observation, view, &skinned, &predicted_detail),
+            _ => std::array::from_fn(|_| vec![Vector3::zeros(); garment_offsets.len()]),
         };
-        skinned.shrink_depths(&mut shown, &turned, surface.depth_share);
-        let ((detail, remembered), silhouette) =
-            rayon::join(|| (skinned.unwarped(&shown), skinned.unwarped(&kept)), || view.map(|own| own.overlap()));
+        skinned.shrink_depths(&mut output, &garment_offsets, surface_settings.depth_fraction);
+
+        let ([output_detail, detail], silhouette) = rayon::join(
+            || [skinned.unwarp(&output), skinned.unwarp(&registered)],
+            || view.as_ref().map(TemplateView::silhouette_overlap),
+        );
         let tracked = Tracked {
             pose: pose.clone(),
-            vertices: skinned.displaced(&shown),
-            detail: detail.iter().zip(turned).map(|(own, turned)| own + turned).collect(),
+            vertices: skinned.displaced_positions(&output),
+            detail: output_detail.iter().zip(garment_offsets).map(|(detail, offset)| detail + offset).collect(),
             silhouette,
         };
-        Some((tracked, Memory { pose, angles, detail: remembered, displacements: kept }, support))
+        Some((tracked, FrameState { pose, angles, detail, displacements: registered, support }))
+    }
+
+    /// Returns the factor on the last change that predicts the next frame from the frame before the last. The
+    /// `momentum` fades to nothing for frames that are a third of a second apart.
+    fn extrapolation(&self, momentum: f64) -> f64 {
+        1.0 + momentum * (1.0 - 3.0 * self.frame_interval).max(0.0)
+    }
+
+    fn predict_pose(&self) -> Option<Pose> {
+        let newer = self.history.first()?;
+        let older = self.history.last()?;
+        Some(older.pose.towards(&newer.pose, self.extrapolation(POSE_MOMENTUM)))
+    }
+
+    /// Extrapolates the last frames' displacements, in the rest pose.
+    fn predict_detail(&self) -> Vec<Vector3<f64>> {
+        match (self.history.first(), self.history.last()) {
+            (Some(newer), Some(older)) if self.settings.surface.warping => {
+                let factor = self.extrapolation(SURFACE_MOMENTUM);
+                older.detail.iter().zip(&newer.detail).map(|(older, newer)| older.lerp(newer, factor)).collect()
+            }
+            _ => vec![Vector3::zeros(); self.parts.len()],
+        }
+    }
+
+    /// Returns the offsets in the rest pose that the pose stage and the segmentation use.
+    fn initial_offsets(&self, angles: &BandAngles, predicted_detail: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
+        let mut offsets = self.garment.offsets(angles);
+        for (vertex, offset) in offsets.iter_mut().enumerate() {
+            let fraction = if self.likeness.is_loose(vertex) { 1.0 } else { TIGHT_OFFSET_FRACTION };
+            *offset += predicted_detail[vertex] * fraction;
+        }
+        offsets
+    }
+
+    /// Fits a pose to the keypoints and lifted joints, from the `predicted` pose or afresh where that fails. Without
+    /// keypoints, the prediction serves for a short while.
+    fn initial_pose(
+        &self,
+        solver: &MonocularPoseSolver,
+        person: Option<&Sighting>,
+        predicted: Option<&Pose>,
+    ) -> Option<InitialPose> {
+        let Some(person) = person else {
+            let pose = predicted.filter(|_| self.seconds_without_keypoints < MAX_SECONDS_WITHOUT_KEYPOINTS)?;
+            return Some(InitialPose { pose: pose.clone(), is_continued: true });
+        };
+
+        let continued = predicted.map(|predicted| {
+            let mut terms = solver.terms(Some(person), predicted, Loss::Huber);
+            terms.push(solver.temporal_term(predicted, self.frame_interval));
+            solver.subject.improve(predicted.clone(), terms, 3)
+        });
+        let needs_restart = continued.as_ref().is_none_or(|&(_, cost)| cost > RESTART_COST);
+        let fresh = if needs_restart { solver.find_pose(person) } else { None };
+
+        let initial = match (continued, fresh) {
+            (Some((pose, cost)), Some((_, fresh_cost))) if cost < 1.5 * fresh_cost + 0.5 * RESTART_COST => {
+                InitialPose { pose, is_continued: true }
+            }
+            (_, Some((pose, _))) => InitialPose { pose, is_continued: false },
+            (Some((pose, _)), None) => InitialPose { pose, is_continued: true },
+            (None, None) => return None,
+        };
+        (solver.median_error(&initial.pose, person) < MAX_KEYPOINT_ERROR).then_some(initial)
     }
 }

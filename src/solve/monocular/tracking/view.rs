@@ -1,138 +1,172 @@
-//! What one frame's image asks of the posed template: targets on the outline, the turn of the clothes, and the surface.
+//! Compares the posed template with one frame's image: its contour, the rotation of its clothes, and its surface.
 
 use nalgebra::Vector3;
 
-use super::{Memory, Observation, Tracking};
+use super::{FrameState, Observation, Tracking};
 use crate::body::Site;
 use crate::scene::Pose;
-use crate::solve::monocular::photometry::{Lit, lit_vertices};
-use crate::solve::monocular::projection::{Projection, Rim, sparse};
+use crate::solve::monocular::photometry::{LitVertex, estimate_lighting};
+use crate::solve::monocular::projection::{ContourVertex, ProjectedTemplate, subsample_contour};
 use crate::solve::monocular::segmentation::{Segmenter, Silhouette, Source};
-use crate::solve::monocular::silhouette::{Matcher, Target};
-use crate::solve::monocular::skinned::Skinned;
-use crate::solve::monocular::surface::{Displacements, Frame};
-use crate::solve::monocular::twirl::Angles;
+use crate::solve::monocular::silhouette::{ContourMatcher, ContourTarget};
+use crate::solve::monocular::skinned::SkinnedVertices;
+use crate::solve::monocular::surface::{Displacements, SurfaceFrame};
+use crate::solve::monocular::twirl::BandAngles;
 use crate::vision::Planes;
 
-/// The template in the pose of the keypoints alone. Both stages keep to what is visible in it, and to its rim, since
-/// drawing it again would take a tenth of a frame's time.
-pub(super) struct View<'a> {
-    projection: Projection<'a>,
+/// The metres within which a contour vertex counts as lying on the silhouette.
+const SUPPORT_DISTANCE: f64 = 0.025;
+/// The weight of loose clothes in the pose. It is low because they swing by themselves.
+const LOOSE_POSE_WEIGHT: f64 = 0.2;
+
+/// The template, drawn in the pose that the keypoints alone give. Both stages reuse its visibility and its contour,
+/// since drawing it again would take a tenth of a frame's time.
+pub(super) struct TemplateView<'a> {
+    projection: ProjectedTemplate<'a>,
     silhouette: Silhouette,
-    rim: Vec<Rim>,
-    lit: Vec<Lit>,
+    contour: Vec<ContourVertex>,
+    lit_vertices: Vec<LitVertex>,
 }
 
-impl View<'_> {
+/// The contour vertices that constrain a pose, with their targets on the silhouette.
+pub(super) struct ContourMatches {
+    pub sites: Vec<Site>,
+    pub targets: Vec<ContourTarget>,
+    /// The fraction of the contour that lies on the silhouette.
+    pub support: f64,
+}
+
+impl TemplateView<'_> {
     pub fn has_colours(&self) -> bool {
-        !self.lit.is_empty()
+        !self.lit_vertices.is_empty()
     }
 
-    /// Where the silhouette came from, and how well the template overlaps it.
-    pub fn overlap(&self) -> (Source, f64) {
-        (self.silhouette.source, self.projection.overlap(&self.silhouette.outline))
+    /// Returns the silhouette's source, and its intersection over union with the template.
+    pub fn silhouette_overlap(&self) -> (Source, f64) {
+        (self.silhouette.source, self.projection.intersection_over_union(&self.silhouette.outline))
     }
 }
 
 impl Tracking {
-    /// The template in a `pose`, as the image shows it. Its vertices are moved by some `offsets` at rest.
-    pub(super) fn view(
+    /// Draws the template in a `pose`, with `offsets` in the rest pose, and segments the image around it.
+    pub(super) fn view_template(
         &self,
         observation: &Observation,
         segmenter: &mut Segmenter,
         pose: &Pose,
         offsets: &[Vector3<f64>],
-    ) -> Option<View<'_>> {
-        let (likeness, seconds) = (&self.likeness, observation.sighting.as_ref().map(|_| self.step));
-        let vertices = Skinned::new(likeness, pose, offsets).places;
-        let projection = Projection::new(&self.camera, &vertices, likeness)?;
-        let wants_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
-        let lit = || lit_vertices(likeness, &projection, &vertices, &observation.pyramid[0]);
-        let (silhouette, (rim, lit)) = rayon::join(
-            || segmenter.segment(likeness, &projection, (&observation.image, observation.cue.as_ref()), seconds),
-            || (projection.rim(), wants_colours.then(lit).unwrap_or_default()),
-        );
-        Some(View { projection, silhouette, rim, lit })
-    }
+    ) -> Option<TemplateView<'_>> {
+        let template = &self.likeness;
+        let positions = SkinnedVertices::new(template, pose, offsets).positions;
+        let projection = ProjectedTemplate::new(&self.camera, &positions, template)?;
 
-    fn matcher<'a>(&'a self, View { projection, silhouette, .. }: &'a View) -> Matcher<'a> {
-        let parts = self.settings.surface.part_masks.then_some(&self.parts[..]);
-        Matcher {
-            projection,
-            silhouette,
-            materials: &self.likeness.materials,
-            parts,
-            direction_sign: self.settings.pose.direction_sign,
-        }
-    }
-
-    /// The sparse rim's targets in a `pose`, with their sites; and the share of that rim that lies on the silhouette.
-    pub(super) fn targets(
-        &self,
-        view: &View,
-        pose: &Pose,
-        offsets: &[Vector3<f64>],
-    ) -> ((Vec<Target>, Vec<Site>), f64) {
-        /// Metres.
-        const ON_IT: f64 = 0.025;
-        let (matcher, bones, rim) = (self.matcher(view), self.likeness.model.bones(pose), sparse(&view.rim));
-        let target = |own: &Rim| {
-            let site = self.likeness.site(own.vertex, offsets[own.vertex]);
-            Some((matcher.target(own, self.camera.project(&bones.place(&site))?)?, site))
+        let elapsed = observation.sighting.is_some().then_some(self.frame_interval);
+        let needs_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
+        let light_vertices = || {
+            if needs_colours {
+                estimate_lighting(template, &projection, &positions, &observation.pyramid[0])
+            } else {
+                Vec::new()
+            }
         };
-        let pairs: (Vec<Target>, _) = rim.iter().filter_map(target).unzip();
-        let support = pairs.0.iter().filter(|own| own.distance < ON_IT).map(|own| own.weight).sum::<f64>();
-        (pairs, support / rim.len().max(1) as f64)
+        let (silhouette, (contour, lit_vertices)) = rayon::join(
+            || segmenter.segment(template, &projection, &observation.image, observation.cue.as_ref(), elapsed),
+            || (projection.contour(), light_vertices()),
+        );
+        Some(TemplateView { projection, silhouette, contour, lit_vertices })
     }
 
-    /// The angles of the loose clothes in a `pose`, near the `expected` ones that the `offsets` have.
-    pub(super) fn twirled(
+    /// Matches a subsample of the contour, in a `pose`, to the silhouette.
+    pub(super) fn match_contour(&self, view: &TemplateView, pose: &Pose, offsets: &[Vector3<f64>]) -> ContourMatches {
+        let matcher = self.matcher(view);
+        let bones = self.likeness.model.bones(pose);
+        let contour = subsample_contour(&view.contour);
+        let match_vertex = |contour: &ContourVertex| {
+            let site = self.likeness.site(contour.vertex, offsets[contour.vertex]);
+            let pixel = self.camera.project(&bones.place(&site))?;
+            Some((site, matcher.find_target(contour, pixel)?))
+        };
+        let (sites, mut targets): (Vec<Site>, Vec<ContourTarget>) = contour.iter().filter_map(match_vertex).unzip();
+
+        let supported = targets.iter().filter(|target| target.distance < SUPPORT_DISTANCE);
+        let support = supported.map(|target| target.weight).sum::<f64>() / contour.len().max(1) as f64;
+        for target in &mut targets {
+            if self.likeness.is_loose(target.vertex) {
+                target.weight *= LOOSE_POSE_WEIGHT;
+            }
+        }
+        ContourMatches { sites, targets, support }
+    }
+
+    /// Returns the angles of the loose clothes in a `pose`, near the `predicted` ones that the `offsets` include.
+    pub(super) fn search_garment_angles(
         &self,
-        halved: &Planes,
-        view: &View,
+        half_size_image: &Planes,
+        view: &TemplateView,
         pose: &Pose,
-        (expected, offsets): (&Angles, &[Vector3<f64>]),
-    ) -> Angles {
-        let (model, bones) = (&self.likeness.model, self.likeness.model.bones(pose));
-        let seen = Vec::from_iter(
-            view.lit.iter().map(|(vertex, light)| (*vertex, model.colours[*vertex].component_mul(light))),
-        );
-        self.twirl.search(expected, &seen, |vertex| {
-            let (matrix, shift) = bones.blend(&model.influences[vertex]);
-            let seen =
-                self.camera.project_with_jacobian(&(matrix * (model.mesh.vertices[vertex] + offsets[vertex]) + shift));
-            let linear = seen.map(|(pixel, by_place)| (pixel, by_place * matrix));
+        predicted: &BandAngles,
+        offsets: &[Vector3<f64>],
+    ) -> BandAngles {
+        let model = &self.likeness.model;
+        let bones = model.bones(pose);
+        let visible: Vec<_> = view
+            .lit_vertices
+            .iter()
+            .map(|lit| (lit.vertex, model.colours[lit.vertex].component_mul(&lit.light)))
+            .collect();
+
+        self.garment.search(predicted, &visible, |vertex| {
+            let (matrix, translation) = bones.blend(&model.influences[vertex]);
+            let position = matrix * (model.mesh.vertices[vertex] + offsets[vertex]) + translation;
+            let projected = self.camera.project_with_jacobian(&position);
+            let linearised = projected.map(|(pixel, jacobian)| (pixel, jacobian * matrix));
             move |offset| {
-                linear.map(|(pixel, by_rest)| halved.sample((pixel + by_rest * offset).map(|own| 0.5 * own - 0.25)))
+                let (pixel, jacobian) = linearised?;
+                let moved = pixel + jacobian * offset;
+                Some(half_size_image.sample(moved.map(|coordinate| 0.5 * coordinate - 0.25)))
             }
         })
     }
 
-    /// Stage two, from the `expected` detail on: the displacements as they are remembered, and snapped.
+    /// Runs stage two from the `predicted_detail`. Returns the displacements before snapping, which later frames start
+    /// from, and after it.
     pub(super) fn deform(
         &self,
         observation: &Observation,
-        view: &View,
-        skinned: &Skinned,
-        expected: &[Vector3<f64>],
+        view: &TemplateView,
+        skinned: &SkinnedVertices,
+        predicted_detail: &[Vector3<f64>],
     ) -> [Displacements; 2] {
         let settings = &self.settings.surface;
-        let carried =
-            |own: &Memory| if settings.warping { skinned.warped(&own.detail) } else { own.displacements.clone() };
-        let frame = Frame {
+        let in_current_pose = |state: &FrameState| {
+            if settings.warping { skinned.warp(&state.detail) } else { state.displacements.clone() }
+        };
+        let history: Vec<Displacements> = self.history.iter().map(in_current_pose).collect();
+        let frame = SurfaceFrame {
             camera: &self.camera,
             pyramid: &observation.pyramid,
-            skinned: &skinned.places,
-            lit: &view.lit,
+            skinned: &skinned.positions,
+            lit_vertices: &view.lit_vertices,
             matcher: self.matcher(view),
-            rim: &view.rim,
-            earlier: &Vec::from_iter(self.recent.iter().map(carried)),
+            contour: &view.contour,
+            history: &history,
         };
-        let kept = self.cloth.register(&frame, skinned.warped(expected));
-        let mut shown = kept.clone();
+
+        let registered = self.surface_solver.register(&frame, skinned.warp(predicted_detail));
+        let mut snapped = registered.clone();
         if settings.snapping {
-            self.cloth.snap(&self.likeness, &frame, &mut shown);
+            self.surface_solver.snap(&self.likeness, &frame, &mut snapped);
         }
-        [kept, shown]
+        [registered, snapped]
+    }
+
+    fn matcher<'a>(&'a self, view: &'a TemplateView) -> ContourMatcher<'a> {
+        ContourMatcher {
+            projection: &view.projection,
+            silhouette: &view.silhouette,
+            materials: &self.likeness.materials,
+            parts: self.settings.surface.part_masks.then_some(&self.parts[..]),
+            direction_sign: self.settings.pose.direction_sign,
+        }
     }
 }
