@@ -1,30 +1,36 @@
-//! Keeps the memory of a few large images. The allocator would hand it back to the system, and the next image would
-//! then take longer to fault its pages in than to be filled.
+//! A pool that reuses the memory of a few large images.
+//!
+//! The allocator would hand that memory back to the system, and the next image would then take longer to fault its
+//! pages in than to be filled.
 
 use std::ops::RangeInclusive;
 use std::sync::{Mutex, PoisonError};
 
-/// In pixels. The allocator keeps smaller ones itself.
-const SIZES: RangeInclusive<usize> = 1 << 21..=1 << 24;
-const MOST_KEPT: usize = 8;
+/// The lengths, in pixels, of the buffers that are pooled. The allocator keeps smaller ones itself.
+const POOLED_LENGTHS: RangeInclusive<usize> = 1 << 21..=1 << 24;
+const MAX_POOLED_BUFFERS: usize = 8;
 
-static KEPT: Mutex<Vec<Vec<f32>>> = Mutex::new(Vec::new());
+/// The free buffers, oldest first.
+static POOL: Mutex<Vec<Vec<f32>>> = Mutex::new(Vec::new());
 
-/// So many pixels, of any values.
-pub fn take(length: usize) -> Vec<f32> {
-    let kept = SIZES.contains(&length).then(|| {
-        let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.iter().rposition(|own| own.len() == length).map(|place| kept.remove(place))
-    });
-    kept.flatten().unwrap_or_else(|| vec![0.0; length])
+/// Returns a buffer of `length` pixels with arbitrary values.
+pub fn acquire(length: usize) -> Vec<f32> {
+    if POOLED_LENGTHS.contains(&length) {
+        let mut pool = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(index) = pool.iter().rposition(|buffer| buffer.len() == length) {
+            return pool.remove(index);
+        }
+    }
+    vec![0.0; length]
 }
 
-pub fn keep(pixels: &mut Vec<f32>) {
-    if SIZES.contains(&pixels.len()) {
-        let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.push(std::mem::take(pixels));
-        if kept.len() > MOST_KEPT {
-            kept.remove(0);
+/// Moves `pixels` into the pool, if they are of a length that it keeps.
+pub fn release(pixels: &mut Vec<f32>) {
+    if POOLED_LENGTHS.contains(&pixels.len()) {
+        let mut pool = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+        pool.push(std::mem::take(pixels));
+        if pool.len() > MAX_POOLED_BUFFERS {
+            pool.remove(0);
         }
     }
 }

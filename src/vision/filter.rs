@@ -5,37 +5,46 @@ use rayon::prelude::*;
 use super::GrayImage;
 use crate::base::simd::widely;
 
-/// Fewer pixels than this are not worth a task of their own.
-const PIXELS_PER_TASK: usize = 1 << 16;
+/// Fewer pixels than this are not worth a separate parallel task.
+const MIN_PIXELS_PER_TASK: usize = 1 << 16;
 
-/// Makes an image row by row, in parallel where it is large. `fill` must set its whole row.
-pub fn from_rows([width, height]: [usize; 2], fill: impl Fn(usize, &mut [f32]) + Sync) -> GrayImage {
+/// Builds an image row by row, in parallel if it is large. `fill_row` gets a row's y, and must set all of its pixels.
+pub fn from_rows([width, height]: [usize; 2], fill_row: impl Fn(usize, &mut [f32]) + Sync) -> GrayImage {
     let mut image = GrayImage::unfilled(width, height);
-    let rows = image.pixels_mut().par_chunks_mut(width).with_min_len(PIXELS_PER_TASK.div_ceil(width));
-    rows.enumerate().for_each(|(y, row)| fill(y, row));
+    let rows = image.pixels_mut().par_chunks_mut(width).with_min_len(MIN_PIXELS_PER_TASK.div_ceil(width));
+    rows.enumerate().for_each(|(y, row)| fill_row(y, row));
     image
 }
 
 #[inline(always)]
 fn add_scaled(sums: &mut [f32], values: &[f32], weight: f32) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value * weight);
+    for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += value * weight;
+    }
 }
 
-/// Convolves rows and columns with a kernel of odd length; the border repeats.
+/// Fills the `radius` values at each end of a padded row with the nearest value between them.
+#[inline(always)]
+fn replicate_border(padded: &mut [f32], radius: usize) {
+    let end = padded.len() - radius;
+    let first = padded[radius];
+    let last = padded[end - 1];
+    padded[..radius].fill(first);
+    padded[end..].fill(last);
+}
+
+/// Convolves the rows and the columns with a `kernel` of odd length. The border is replicated.
 pub fn convolve(image: &GrayImage, kernel: &[f32]) -> GrayImage {
-    let (reach, width) = (kernel.len() / 2, image.width());
+    let radius = kernel.len() / 2;
+    let width = image.width();
     from_rows(image.size(), |y, row| {
-        let mut padded = vec![0.0; width + 2 * reach];
+        let mut padded = vec![0.0; width + 2 * radius];
         for (tap, &weight) in kernel.iter().enumerate() {
-            add_scaled(
-                &mut padded[reach..],
-                image.row((y + tap).saturating_sub(reach).min(image.height() - 1)),
-                weight,
-            );
+            let source_y = (y + tap).saturating_sub(radius).min(image.height() - 1);
+            add_scaled(&mut padded[radius..], image.row(source_y), weight);
         }
-        let (first, last) = (padded[reach], padded[reach + width - 1]);
-        padded[..reach].fill(first);
-        padded[reach + width..].fill(last);
+        replicate_border(&mut padded, radius);
+
         row.fill(0.0);
         for (tap, &weight) in kernel.iter().enumerate() {
             add_scaled(row, &padded[tap..], weight);
@@ -43,16 +52,23 @@ pub fn convolve(image: &GrayImage, kernel: &[f32]) -> GrayImage {
     })
 }
 
-/// The same with the binomial kernel of five taps, in one pass each way.
-pub fn smooth(image: &GrayImage) -> GrayImage {
-    #[inline(always)]
-    fn mix(mixed: &mut [f32], [a, b, c, d, e]: [&[f32]; 5]) {
-        let length = mixed.len();
-        let (a, b, c, d, e) = (&a[..length], &b[..length], &c[..length], &d[..length], &e[..length]);
-        for x in 0..length {
-            mixed[x] = a[x] * 0.0625 + b[x] * 0.25 + c[x] * 0.375 + d[x] * 0.25 + e[x] * 0.0625;
-        }
+/// Sets `sums` to the sum of five `inputs`, with the weights 1, 4, 6, 4 and 1 sixteenths.
+#[inline(always)]
+fn binomial_sum(sums: &mut [f32], inputs: [&[f32]; 5]) {
+    // Slices of one length let the compiler drop the bounds checks.
+    let length = sums.len();
+    let first = &inputs[0][..length];
+    let second = &inputs[1][..length];
+    let centre = &inputs[2][..length];
+    let fourth = &inputs[3][..length];
+    let fifth = &inputs[4][..length];
+    for x in 0..length {
+        sums[x] = first[x] * 0.0625 + second[x] * 0.25 + centre[x] * 0.375 + fourth[x] * 0.25 + fifth[x] * 0.0625;
     }
+}
+
+/// Convolves with the binomial kernel of five taps. It takes one pass each way, so it is faster than [`convolve`].
+pub fn smooth(image: &GrayImage) -> GrayImage {
     let width = image.width();
     from_rows(image.size(), |y, row| {
         let mut padded = vec![0.0; width + 4];
@@ -60,31 +76,33 @@ pub fn smooth(image: &GrayImage) -> GrayImage {
         widely(
             #[inline(always)]
             || {
-                mix(&mut padded[2..][..width], rows);
-                let (first, last) = (padded[2], padded[width + 1]);
-                padded[..2].fill(first);
-                padded[width + 2..].fill(last);
-                mix(row, std::array::from_fn(|tap| &padded[tap..]));
+                binomial_sum(&mut padded[2..][..width], rows);
+                replicate_border(&mut padded, 2);
+                binomial_sum(row, std::array::from_fn(|tap| &padded[tap..]));
             },
         );
     })
 }
 
-/// A Gaussian blur of `deviation` pixels.
-pub fn blur(image: &GrayImage, deviation: f32) -> GrayImage {
-    let reach = (deviation * 2.5).ceil() as i32;
+/// Blurs with a Gaussian whose standard deviation is `sigma` pixels.
+//=> gaussian_blur
+pub fn blur(image: &GrayImage, sigma: f32) -> GrayImage {
+    let radius = (sigma * 2.5).ceil() as i32;
     let mut kernel: Vec<f32> =
-        (-reach..=reach).map(|tap| (-0.5 * (tap as f32 / deviation.max(1e-3)).powi(2)).exp()).collect();
+        (-radius..=radius).map(|tap| (-0.5 * (tap as f32 / sigma.max(1e-3)).powi(2)).exp()).collect();
     let total: f32 = kernel.iter().sum();
-    kernel.iter_mut().for_each(|weight| *weight /= total);
+    for weight in &mut kernel {
+        *weight /= total;
+    }
     convolve(image, &kernel)
 }
 
-/// Averages blocks of 2×2. The image must be at least that large.
+/// Halves an image's size by averaging blocks of 2×2 pixels. The image must be at least that large.
 pub fn halve(image: &GrayImage) -> GrayImage {
     from_rows(image.size().map(|side| side / 2), |y, row| {
-        let pairs = image.row(2 * y).as_chunks::<2>().0.iter().zip(image.row(2 * y + 1).as_chunks::<2>().0);
-        for (mean, (upper, lower)) in row.iter_mut().zip(pairs) {
+        let (upper_pairs, _) = image.row(2 * y).as_chunks::<2>();
+        let (lower_pairs, _) = image.row(2 * y + 1).as_chunks::<2>();
+        for (mean, (upper, lower)) in row.iter_mut().zip(upper_pairs.iter().zip(lower_pairs)) {
             *mean = 0.25 * (upper[0] + upper[1] + lower[0] + lower[1]);
         }
     })
@@ -92,20 +110,23 @@ pub fn halve(image: &GrayImage) -> GrayImage {
 
 /// Shrinks the central `window` pixels of a square image to `side` pixels, averaging by area.
 pub fn shrink_centre(image: &GrayImage, window: usize, side: usize) -> GrayImage {
-    let (start, step) = ((image.width() - window) as f32 / 2.0, window as f32 / side as f32);
-    // Shrinks the height and transposes, so twice over it shrinks both ways.
-    let pass = |source: &GrayImage| {
+    let start = (image.width() - window) as f32 / 2.0;
+    let step = window as f32 / side as f32;
+
+    // Applied twice, this shrinks both ways.
+    let shrink_height_and_transpose = |source: &GrayImage| {
         let mut shrunk = GrayImage::filled(source.width(), side, 0.0);
         for (y, row) in shrunk.pixels_mut().chunks_mut(source.width()).enumerate() {
-            let (top, bottom) = (start + y as f32 * step, start + (y + 1) as f32 * step);
-            for line in top as usize..(bottom as usize + 1).min(source.height()) {
-                let overlap = bottom.min(line as f32 + 1.0) - top.max(line as f32);
-                add_scaled(row, source.row(line), overlap / step);
+            let top = start + y as f32 * step;
+            let bottom = start + (y + 1) as f32 * step;
+            for source_y in top as usize..(bottom as usize + 1).min(source.height()) {
+                let overlap = bottom.min(source_y as f32 + 1.0) - top.max(source_y as f32);
+                add_scaled(row, source.row(source_y), overlap / step);
             }
         }
         GrayImage::from_fn(side, source.width(), |x, y| shrunk.at(y, x))
     };
-    pass(&pass(image))
+    shrink_height_and_transpose(&shrink_height_and_transpose(image))
 }
 
 #[cfg(test)]
@@ -117,7 +138,7 @@ mod tests {
     }
 
     #[test]
-    fn blurring_moves_nothing() {
+    fn blurring_does_not_shift_a_ramp() {
         assert!((blur(&ramp(20), 1.3).at(9, 8) - 809.0).abs() < 1e-2);
     }
 

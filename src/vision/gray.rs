@@ -1,3 +1,5 @@
+//! Single-channel images.
+
 use super::buffers;
 use crate::base::simd::{sum_of, widely};
 use crate::base::{Error, Result};
@@ -12,7 +14,7 @@ pub struct GrayImage {
 
 impl Drop for GrayImage {
     fn drop(&mut self) {
-        buffers::keep(&mut self.pixels);
+        buffers::release(&mut self.pixels);
     }
 }
 
@@ -22,7 +24,8 @@ impl GrayImage {
         if pixels.is_empty() || width.checked_mul(height) != Some(pixels.len()) {
             return Err(Error::new(format!("{} pixels do not make a {width}×{height} image", pixels.len())));
         }
-        if !pixels.iter().fold(true, |finite, pixel| finite & pixel.is_finite()) {
+        // Unlike `all`, a fold does not stop early, so it is vectorised.
+        if !pixels.iter().fold(true, |all_finite, pixel| all_finite & pixel.is_finite()) {
             return Err(Error::new("the image has pixels that are not finite"));
         }
         Ok(Self { width, height, pixels })
@@ -32,120 +35,153 @@ impl GrayImage {
         Self { width, height, pixels: vec![value; width * height] }
     }
 
-    /// Every pixel must be set before it is read.
+    /// Creates an image with arbitrary values. Every pixel must be set before it is read.
     pub(super) fn unfilled(width: usize, height: usize) -> Self {
-        Self { width, height, pixels: buffers::take(width * height) }
+        Self { width, height, pixels: buffers::acquire(width * height) }
     }
 
-    /// From `width × height` bytes, row by row from the top.
+    /// Converts `width × height` bytes, row by row from the top.
+    //=> from_raw_bytes
     pub(crate) fn of_bytes([width, height]: [usize; 2], bytes: &[u8]) -> Self {
         let mut image = Self::unfilled(width, height);
         widely(
             #[inline(always)]
-            || image.pixels.iter_mut().zip(bytes).for_each(|(pixel, byte)| *pixel = f32::from(*byte) / 255.0),
+            || {
+                for (pixel, byte) in image.pixels.iter_mut().zip(bytes) {
+                    *pixel = f32::from(*byte) / 255.0;
+                }
+            },
         );
         image
     }
 
-    pub(crate) fn from_fn(width: usize, height: usize, mut value: impl FnMut(usize, usize) -> f32) -> Self {
+    /// Builds an image by calling `value_at` with each x and y, row by row from the top.
+    pub(crate) fn from_fn(width: usize, height: usize, mut value_at: impl FnMut(usize, usize) -> f32) -> Self {
         let mut pixels = Vec::with_capacity(width * height);
         for y in 0..height {
-            pixels.extend((0..width).map(|x| value(x, y)));
+            pixels.extend((0..width).map(|x| value_at(x, y)));
         }
         Self { width, height, pixels }
     }
 
-    /// In pixels.
+    /// Returns the width in pixels.
+    #[inline]
     pub fn width(&self) -> usize {
         self.width
     }
 
-    /// In pixels.
+    /// Returns the height in pixels.
+    #[inline]
     pub fn height(&self) -> usize {
         self.height
     }
 
-    /// Row by row from the top.
+    /// Returns the pixels, row by row from the top.
+    #[inline]
     pub fn pixels(&self) -> &[f32] {
         &self.pixels
     }
 
+    #[inline]
     pub(crate) fn pixels_mut(&mut self) -> &mut [f32] {
         &mut self.pixels
     }
 
+    /// Returns the width and the height, in pixels.
+    #[inline]
     pub(crate) fn size(&self) -> [usize; 2] {
         [self.width, self.height]
     }
 
+    #[inline]
     pub(crate) fn row(&self, y: usize) -> &[f32] {
         &self.pixels[y * self.width..][..self.width]
     }
 
+    #[inline]
     pub(crate) fn at(&self, x: usize, y: usize) -> f32 {
         self.pixels[y * self.width + x]
     }
 
-    /// Interpolates bilinearly; the border repeats outside the image.
+    /// Interpolates bilinearly. The border is replicated outside the image.
     #[inline]
     pub(crate) fn sample(&self, x: f32, y: f32) -> f32 {
-        let (x, y) = (x.clamp(0.0, (self.width - 1) as f32), y.clamp(0.0, (self.height - 1) as f32));
-        let (left, top) = (x as u32 as usize, y as u32 as usize);
-        let (right, bottom) = ((left + 1).min(self.width - 1), (top + 1).min(self.height - 1));
-        let (across, down) = (x - left as u32 as f32, y - top as u32 as f32);
-        let along = |row| self.at(left, row) + (self.at(right, row) - self.at(left, row)) * across;
-        along(top) + (along(bottom) - along(top)) * down
+        let x = x.clamp(0.0, (self.width - 1) as f32);
+        let y = y.clamp(0.0, (self.height - 1) as f32);
+        let left = x as u32 as usize;
+        let top = y as u32 as usize;
+        let right = (left + 1).min(self.width - 1);
+        let bottom = (top + 1).min(self.height - 1);
+        let fraction_x = x - left as u32 as f32;
+        let fraction_y = y - top as u32 as f32;
+
+        let sample_row = |row| self.at(left, row) + (self.at(right, row) - self.at(left, row)) * fraction_x;
+        let upper = sample_row(top);
+        upper + (sample_row(bottom) - upper) * fraction_y
     }
 
-    /// The same at many places, in steps that the compiler vectorises.
+    /// Does as [`Self::sample`] at many positions, in separate loops that the compiler vectorises.
     #[inline(always)]
-    pub(super) fn sample_all<const N: usize>(&self, xs: &[f32; N], ys: &[f32; N]) -> [f32; N] {
-        let ([last_x, last_y], mut values) = (self.size().map(|side| (side - 1) as f32), [0.0; N]);
-        let is_inside = (0..N)
-            .fold(true, |all, at| all & (xs[at] >= 0.0) & (xs[at] < last_x) & (ys[at] >= 0.0) & (ys[at] < last_y));
-        if !is_inside || !(1..=i32::MAX as usize).contains(&self.pixels.len()) {
-            return std::array::from_fn(|at| self.sample(xs[at], ys[at]));
+    pub(super) fn sample_batch<const N: usize>(&self, xs: &[f32; N], ys: &[f32; N]) -> [f32; N] {
+        let [last_x, last_y] = self.size().map(|side| (side - 1) as f32);
+        let all_inside =
+            (0..N).fold(true, |all, i| all & (xs[i] >= 0.0) & (xs[i] < last_x) & (ys[i] >= 0.0) & (ys[i] < last_y));
+        if !all_inside || !(1..=i32::MAX as usize).contains(&self.pixels.len()) {
+            return std::array::from_fn(|i| self.sample(xs[i], ys[i]));
         }
-        let (mut places, mut across, mut down, mut above, mut below) =
-            ([0; N], [0.0; N], [0.0; N], [[0.0; 2]; N], [[0.0; 2]; N]);
-        for at in 0..N {
-            // SAFETY: both are within the image, as was just checked.
-            let (left, top): (i32, i32) = unsafe { (xs[at].to_int_unchecked(), ys[at].to_int_unchecked()) };
-            (places[at], across[at], down[at]) =
-                (top * self.width as i32 + left, xs[at] - left as f32, ys[at] - top as f32);
+
+        let mut top_left_indices = [0; N];
+        let mut fractions_x = [0.0; N];
+        let mut fractions_y = [0.0; N];
+        for i in 0..N {
+            // SAFETY: the position is within the image, as was just checked, so both coordinates fit an `i32`.
+            let [left, top]: [i32; 2] = unsafe { [xs[i].to_int_unchecked(), ys[i].to_int_unchecked()] };
+            top_left_indices[i] = top * self.width as i32 + left;
+            fractions_x[i] = xs[i] - left as f32;
+            fractions_y[i] = ys[i] - top as f32;
         }
-        for at in 0..N {
-            let block = &self.pixels[places[at] as usize..][..self.width + 2];
-            above[at].copy_from_slice(&block[..2]);
-            below[at].copy_from_slice(&block[self.width..]);
+
+        let mut upper_pairs = [[0.0; 2]; N];
+        let mut lower_pairs = [[0.0; 2]; N];
+        for i in 0..N {
+            let block = &self.pixels[top_left_indices[i] as usize..][..self.width + 2];
+            upper_pairs[i].copy_from_slice(&block[..2]);
+            lower_pairs[i].copy_from_slice(&block[self.width..]);
         }
-        for at in 0..N {
-            let upper = above[at][0] + (above[at][1] - above[at][0]) * across[at];
-            let lower = below[at][0] + (below[at][1] - below[at][0]) * across[at];
-            values[at] = upper + (lower - upper) * down[at];
+
+        let mut values = [0.0; N];
+        for i in 0..N {
+            let upper = upper_pairs[i][0] + (upper_pairs[i][1] - upper_pairs[i][0]) * fractions_x[i];
+            let lower = lower_pairs[i][0] + (lower_pairs[i][1] - lower_pairs[i][0]) * fractions_x[i];
+            values[i] = upper + (lower - upper) * fractions_y[i];
         }
         values
     }
 
-    /// Cuts out a part; the border repeats outside the image.
+    /// Copies a rectangle. The border is replicated outside the image.
+    //=> crop
     pub(crate) fn window(&self, [left, top]: [isize; 2], [width, height]: [usize; 2]) -> Self {
         if let (Ok(left), Ok(top)) = (usize::try_from(left), usize::try_from(top))
             && left + width <= self.width
             && top + height <= self.height
         {
             let mut pixels = Vec::with_capacity(width * height);
-            (top..top + height).for_each(|y| pixels.extend_from_slice(&self.row(y)[left..][..width]));
+            for y in top..top + height {
+                pixels.extend_from_slice(&self.row(y)[left..][..width]);
+            }
             return Self { width, height, pixels };
         }
-        let inside =
-            |start: isize, step: usize, limit: usize| (start + step as isize).clamp(0, limit as isize - 1) as usize;
-        Self::from_fn(width, height, |x, y| self.at(inside(left, x, self.width), inside(top, y, self.height)))
+
+        let clamp =
+            |start: isize, offset: usize, side: usize| (start + offset as isize).clamp(0, side as isize - 1) as usize;
+        Self::from_fn(width, height, |x, y| self.at(clamp(left, x, self.width), clamp(top, y, self.height)))
     }
 
-    /// Turns the picture anticlockwise by `quarters` of a circle.
-    pub(crate) fn turned(&self, quarters: usize) -> Self {
-        let (width, height) = (self.width, self.height);
-        match quarters % 4 {
+    /// Returns the image rotated anticlockwise by a number of quarter turns.
+    //=> rotated
+    pub(crate) fn turned(&self, quarter_turns: usize) -> Self {
+        let [width, height] = self.size();
+        match quarter_turns % 4 {
             0 => self.clone(),
             1 => Self::from_fn(height, width, |x, y| self.at(width - 1 - y, x)),
             2 => Self::from_fn(width, height, |x, y| self.at(width - 1 - x, height - 1 - y)),
@@ -153,30 +189,39 @@ impl GrayImage {
         }
     }
 
-    /// Swaps left and right.
+    /// Returns the image with left and right swapped.
     pub(crate) fn mirrored(&self) -> Self {
         Self::from_fn(self.width, self.height, |x, y| self.at(self.width - 1 - x, y))
     }
 
-    /// Shifts and scales to mean 0 and deviation 1, so that exposure and bit depth do not matter.
+    /// Shifts and scales to mean 0 and standard deviation 1, so that exposure and bit depth do not matter.
     pub(crate) fn standardised(mut self) -> Self {
-        // Below one step of a 16-bit image: it only keeps a flat image from dividing by zero.
-        const LEAST_DEVIATION: f32 = 1e-5;
+        /// This is below one step of a 16-bit image: it only keeps a flat image from dividing by zero.
+        const MIN_DEVIATION: f32 = 1e-5;
+
         let count = self.pixels.len() as f32;
         let mean = sum_of(&self.pixels, |pixel| pixel) / count;
         let variance = sum_of(&self.pixels, |pixel| (pixel - mean) * (pixel - mean)) / count;
-        let gain = 1.0 / variance.sqrt().max(LEAST_DEVIATION);
-        self.pixels.iter_mut().for_each(|pixel| *pixel = (*pixel - mean) * gain);
+        let gain = 1.0 / variance.sqrt().max(MIN_DEVIATION);
+        for pixel in &mut self.pixels {
+            *pixel = (*pixel - mean) * gain;
+        }
         self
     }
 
+    /// Converts from an 8-bit image.
+    //=> from_luma8
     pub(crate) fn from_bytes(bytes: &image::GrayImage) -> Self {
         Self::of_bytes([bytes.width() as usize, bytes.height() as usize], bytes)
     }
 
+    /// Converts to an 8-bit image, with rounding and saturation.
+    //=> to_luma8
     pub(crate) fn to_bytes(&self) -> image::GrayImage {
         let mut bytes = image::GrayImage::new(self.width as u32, self.height as u32);
-        bytes.iter_mut().zip(&self.pixels).for_each(|(byte, pixel)| *byte = (pixel * 255.0 + 0.5) as u8);
+        for (byte, pixel) in bytes.iter_mut().zip(&self.pixels) {
+            *byte = (pixel * 255.0 + 0.5) as u8;
+        }
         bytes
     }
 }

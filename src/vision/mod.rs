@@ -1,4 +1,4 @@
-//! Image operations.
+//! Images, and the classical computer vision that works on them: filters, detectors, rasterising and structured light.
 
 pub mod background;
 pub mod blobs;
@@ -17,6 +17,7 @@ pub mod palette;
 mod pyramid;
 pub mod raster;
 pub mod rectify;
+mod region;
 pub mod saddle;
 
 pub use colour::{ColourImage, Planes};

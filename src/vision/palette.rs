@@ -1,63 +1,97 @@
-//! The colours of something and of what surrounds it, as two histograms that forget.
+//! A colour model of an object and of its surroundings, as two histograms that decay over time.
 
 use super::background::SURE;
 use crate::scene::Colour;
 
-/// Along the brightness, and along each of two differences of colour.
-const BINS: [usize; 3] = [14, 16, 16];
-const COUNT: usize = BINS[0] * BINS[1] * BINS[2];
-/// Of the differences; few surfaces lie further than half of this from grey.
-const SPAN: f32 = 0.7;
-/// The share of a bin below which a colour is as good as unseen.
-const RARE: f32 = 3e-4;
+/// The number of bins along the brightness, and along each of two colour differences.
+const BINS_PER_AXIS: [usize; 3] = [14, 16, 16];
+const BIN_COUNT: usize = BINS_PER_AXIS[0] * BINS_PER_AXIS[1] * BINS_PER_AXIS[2];
+/// The range of colour differences that the bins cover. Few surfaces lie further than half of this from grey.
+const CHROMA_RANGE: f32 = 0.7;
+/// The probability below which a colour is as good as unseen.
+const RARE_PROBABILITY: f32 = 3e-4;
+/// The floor of a decayed count. Without it, counts would sink into subnormal numbers, which are slow to compute with.
+const MIN_COUNT: f32 = 1e-9;
 
+/// Returns the index of a colour's bin in the histograms.
 #[inline]
+//=> colour_bin
 pub fn bin(colour: Colour) -> usize {
     let [red, green, blue] = colour.into();
-    let places = [(red + green + blue) / 3.0, (red - green) / SPAN + 0.5, (0.5 * (red + green) - blue) / SPAN + 0.5];
-    (0..3).fold(0, |bin, axis| bin * BINS[axis] + ((places[axis] * BINS[axis] as f32) as usize).min(BINS[axis] - 1))
+    let brightness = (red + green + blue) / 3.0;
+    let red_green = (red - green) / CHROMA_RANGE + 0.5;
+    let yellow_blue = (0.5 * (red + green) - blue) / CHROMA_RANGE + 0.5;
+
+    let mut index = 0;
+    for (coordinate, bins) in [brightness, red_green, yellow_blue].into_iter().zip(BINS_PER_AXIS) {
+        index = index * bins + ((coordinate * bins as f32) as usize).min(bins - 1);
+    }
+    index
 }
 
+/// Histograms of the colours seen on an object and around it.
 #[derive(Clone)]
+//=> ColourHistograms
 pub struct Palette {
+    /// The count in each bin of the object's colours.
+    //=> foreground
     pub own: Vec<f32>,
+    /// The count in each bin of the colours around the object.
+    //=> background
     pub around: Vec<f32>,
 }
 
 impl Default for Palette {
     fn default() -> Self {
-        Self { own: vec![0.0; COUNT], around: vec![0.0; COUNT] }
+        Self { own: vec![0.0; BIN_COUNT], around: vec![0.0; BIN_COUNT] }
     }
-}
-
-/// Blurred, and scaled to sum to one.
-fn shares(counts: &[f32]) -> Vec<f32> {
-    let scale = 1.0 / (counts.iter().sum::<f32>() + 1.0);
-    [1, BINS[2], BINS[1] * BINS[2]].into_iter().fold(
-        counts.iter().map(|own| own * scale).collect(),
-        |sharp: Vec<f32>, step| {
-            let mut soft = Vec::from_iter(sharp.iter().map(|own| 0.7 * own));
-            soft[step..].iter_mut().zip(&sharp).for_each(|(sum, before)| *sum += 0.15 * before);
-            soft.iter_mut().zip(&sharp[step..]).for_each(|(sum, after)| *sum += 0.15 * after);
-            soft
-        },
-    )
 }
 
 impl Palette {
-    /// Keeps these shares of what it knows.
-    pub fn fade(&mut self, [own, around]: [f32; 2]) {
-        // Without the floor, counts would sink into numbers that are slow to compute with.
-        let fade = |counts: &mut [f32], kept: f32| counts.iter_mut().for_each(|own| *own = (*own * kept).max(1e-9));
-        fade(&mut self.own, own);
-        fade(&mut self.around, around);
+    /// Multiplies the counts of the foreground and of the background by a factor each.
+    //=> decay
+    pub fn fade(&mut self, [foreground_factor, background_factor]: [f32; 2]) {
+        scale_counts(&mut self.own, foreground_factor);
+        scale_counts(&mut self.around, background_factor);
     }
 
-    /// For each [`bin`], the log-odds that its colour is the thing's own.
+    /// Returns, for each bin, the log-odds that its colour belongs to the object.
+    //=> log_odds
     pub fn odds(&self) -> Vec<f32> {
-        let odds = |(own, around): (f32, f32)| {
-            if own + around < 0.1 * RARE { 0.0 } else { ((own + RARE) / (around + RARE)).ln().clamp(-SURE, SURE) }
+        let log_odds = |(foreground, background): (f32, f32)| {
+            if foreground + background < 0.1 * RARE_PROBABILITY {
+                return 0.0;
+            }
+            ((foreground + RARE_PROBABILITY) / (background + RARE_PROBABILITY)).ln().clamp(-SURE, SURE)
         };
-        shares(&self.own).into_iter().zip(shares(&self.around)).map(odds).collect()
+        probabilities(&self.own).into_iter().zip(probabilities(&self.around)).map(log_odds).collect()
     }
+}
+
+fn scale_counts(counts: &mut [f32], factor: f32) {
+    for count in counts {
+        *count = (*count * factor).max(MIN_COUNT);
+    }
+}
+
+/// Scales a histogram to sum to one, and blurs it along each of its axes.
+fn probabilities(counts: &[f32]) -> Vec<f32> {
+    let scale = 1.0 / (counts.iter().sum::<f32>() + 1.0);
+    let mut probabilities: Vec<f32> = counts.iter().map(|count| count * scale).collect();
+    for stride in [1, BINS_PER_AXIS[2], BINS_PER_AXIS[1] * BINS_PER_AXIS[2]] {
+        probabilities = blur_along_axis(&probabilities, stride);
+    }
+    probabilities
+}
+
+/// Mixes each bin with those a `stride` before and after it.
+fn blur_along_axis(histogram: &[f32], stride: usize) -> Vec<f32> {
+    let mut blurred: Vec<f32> = histogram.iter().map(|centre| 0.7 * centre).collect();
+    for (sum, before) in blurred[stride..].iter_mut().zip(histogram) {
+        *sum += 0.15 * before;
+    }
+    for (sum, after) in blurred.iter_mut().zip(&histogram[stride..]) {
+        *sum += 0.15 * after;
+    }
+    blurred
 }

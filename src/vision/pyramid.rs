@@ -1,3 +1,5 @@
+//! Image pyramids, for work at several scales.
+
 use super::{GrayImage, filter};
 use crate::scene::Pixel;
 
@@ -8,16 +10,17 @@ pub struct Pyramid<'a> {
 }
 
 impl<'a> Pyramid<'a> {
-    /// Brings squares of 200 px down to the 25 px that the networks know best.
-    const HALVINGS: usize = 3;
+    /// Three halvings bring squares of 200 px down to the 25 px that the networks know best.
+    const MAX_HALVINGS: usize = 3;
     /// A smaller level could not hold a network's patch.
-    const LEAST_SIDE: usize = 24;
+    const MIN_SIDE_PX: usize = 24;
 
+    /// Builds the coarser levels of `base`. A small image gets fewer.
     pub fn new(base: &'a GrayImage) -> Self {
         let mut coarser: Vec<GrayImage> = Vec::new();
-        for _ in 0..Self::HALVINGS {
+        for _ in 0..Self::MAX_HALVINGS {
             let finer = coarser.last().unwrap_or(base);
-            if finer.width().min(finer.height()) < 2 * Self::LEAST_SIDE {
+            if finer.width().min(finer.height()) < 2 * Self::MIN_SIDE_PX {
                 break;
             }
             coarser.push(filter::halve(finer));
@@ -25,35 +28,44 @@ impl<'a> Pyramid<'a> {
         Self { base, coarser }
     }
 
-    pub fn levels(&self) -> impl Iterator<Item = Level<'_>> {
+    /// Returns the levels from the finest, which is the base image, to the coarsest.
+    #[inline]
+    pub fn levels(&self) -> impl Iterator<Item = PyramidLevel<'_>> {
         let images = std::iter::once(self.base).chain(&self.coarser);
-        images.enumerate().map(|(halvings, image)| Level { image, scale: f64::from(1 << halvings) })
+        images.enumerate().map(|(halvings, image)| PyramidLevel { image, scale: f64::from(1 << halvings) })
     }
 
-    /// The finest level on which `length` base pixels span at most `longest`, or the coarsest.
-    pub fn level_for(&self, length: f64, longest: f64) -> Level<'_> {
-        let base = Level { image: self.base, scale: 1.0 };
-        self.levels().fold(base, |chosen, next| if length / chosen.scale > longest { next } else { chosen })
+    /// Returns the finest level on which `length` base pixels span at most `max_length` pixels, or else the coarsest.
+    #[inline]
+    pub fn level_for(&self, length: f64, max_length: f64) -> PyramidLevel<'_> {
+        let base = PyramidLevel { image: self.base, scale: 1.0 };
+        self.levels().fold(base, |chosen, next| if length / chosen.scale > max_length { next } else { chosen })
     }
 }
 
+/// One image of a [`Pyramid`].
 #[derive(Clone, Copy)]
-pub struct Level<'a> {
+pub struct PyramidLevel<'a> {
     pub image: &'a GrayImage,
-    /// Base pixels across one pixel of this level.
+    /// The number of base pixels across one pixel of this level.
     pub scale: f64,
 }
 
-impl Level<'_> {
+impl PyramidLevel<'_> {
+    /// Converts a position on this level to one in the base image.
+    #[inline]
     pub fn base_from_level(&self, pixel: Pixel) -> Pixel {
         pixel.map(|coordinate| (coordinate + 0.5) * self.scale - 0.5)
     }
 
+    /// Converts a position in the base image to one on this level.
+    #[inline]
     pub fn level_from_base(&self, pixel: Pixel) -> Pixel {
         pixel.map(|coordinate| (coordinate + 0.5) / self.scale - 0.5)
     }
 
-    /// The brightness at a place given in base pixels.
+    /// Returns this level's brightness at a position given in base pixels.
+    #[inline]
     pub fn sample(&self, pixel: Pixel) -> f32 {
         let pixel = self.level_from_base(pixel);
         self.image.sample(pixel.x as f32, pixel.y as f32)

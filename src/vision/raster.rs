@@ -7,122 +7,161 @@ use crate::scene::{Camera, Mesh, Pixel};
 
 /// A vertex on the sampling grid, with its depth in front of the camera.
 #[derive(Clone, Copy)]
+//=> ProjectedVertex
 pub struct Projected {
     pub x: f64,
     pub y: f64,
     pub depth: f64,
 }
 
+/// The nearest triangle at one sample.
 #[derive(Clone, Copy)]
 pub struct Fragment {
+    /// The triangle's index.
     pub triangle: u32,
     pub depth: f32,
 }
 
-/// Perspective-correct barycentric weights and depth at a place, inside the triangle or not.
+/// Returns the perspective-correct barycentric weights and the depth at a position, inside the triangle or not.
 #[inline]
 pub fn interpolate([a, b, c]: &[Projected; 3], x: f64, y: f64) -> ([f64; 3], f64) {
-    let area = |p: &Projected, q: &Projected| (p.x - x) * (q.y - y) - (p.y - y) * (q.x - x);
+    let area = |from: &Projected, to: &Projected| (from.x - x) * (to.y - y) - (from.y - y) * (to.x - x);
     let areas = [area(b, c), area(c, a), area(a, b)];
     let weights = [areas[0] * b.depth * c.depth, areas[1] * a.depth * c.depth, areas[2] * a.depth * b.depth];
     let scale = 1.0 / (weights[0] + weights[1] + weights[2]);
-    (weights.map(|weight| weight * scale), (areas[0] + areas[1] + areas[2]) * a.depth * b.depth * c.depth * scale)
+    let depth = (areas[0] + areas[1] + areas[2]) * a.depth * b.depth * c.depth * scale;
+    (weights.map(|weight| weight * scale), depth)
 }
 
-/// The nearest triangle at each whole-numbered place of a rectangle, row by row.
+/// Returns the whole numbers within `limits` that lie between the smallest and the largest of three coordinates.
+/// They are signed, since signed integers convert from and to floats several times faster.
+#[inline(always)]
+fn covered_range([a, b, c]: [f64; 3], limits: &Range<usize>) -> Range<i32> {
+    let sort = |first: f64, second: f64| if first < second { [first, second] } else { [second, first] };
+    let [min_ab, max_ab] = sort(a, b);
+    let [min_bc, max_bc] = sort(b, c);
+    let min = if min_ab < min_bc { min_ab } else { min_bc };
+    let max = if max_ab > max_bc { max_ab } else { max_bc };
+
+    let start = ((min + 1.0 - 1e-9) as i32).max(limits.start as i32);
+    let end = ((max + 1.0) as i32).min(limits.end as i32);
+    start..end
+}
+
+/// Twice the area that a triangle's edge spans with a position, as a linear function of that position.
+#[derive(Clone, Copy)]
+struct EdgeFunction {
+    constant: f64,
+    per_x: f64,
+    per_y: f64,
+}
+
+impl EdgeFunction {
+    /// With the `sign` of the triangle's area, the function is positive on the inner side of the edge.
+    #[inline(always)]
+    fn new(from: &Projected, to: &Projected, sign: f64) -> Self {
+        Self {
+            constant: (from.x * to.y - from.y * to.x) * sign,
+            per_x: (from.y - to.y) * sign,
+            per_y: (to.x - from.x) * sign,
+        }
+    }
+}
+
+/// Returns the nearest triangle at each whole-numbered position of a rectangle, row by row.
 /// A triangle that is `None` is not drawn.
 pub fn rasterise(
     triangles: &[Option<[Projected; 3]>],
     columns: Range<usize>,
     rows: Range<usize>,
 ) -> Vec<Option<Fragment>> {
-    let mut nearest: Vec<Option<Fragment>> = vec![None; columns.len() * rows.len()];
-    // Signed integers, since they convert from and to floats several times faster.
-    let span = |[a, b, c]: [f64; 3], limits: &Range<usize>| {
-        let [low, high] =
-            [[a, b], [b, c]].map(|[first, second]| if first < second { [first, second] } else { [second, first] });
-        let [least, most] =
-            [if low[0] < high[0] { low[0] } else { high[0] }, if low[1] > high[1] { low[1] } else { high[1] }];
-        ((least + 1.0 - 1e-9) as i32).max(limits.start as i32)..((most + 1.0) as i32).min(limits.end as i32)
-    };
+    let mut fragments: Vec<Option<Fragment>> = vec![None; columns.len() * rows.len()];
     for (index, triangle) in triangles.iter().enumerate() {
         let Some([a, b, c]) = triangle else { continue };
-        let (across, down) = (span([a.x, b.x, c.x], &columns), span([a.y, b.y, c.y], &rows));
-        let whole = (b.x - a.x) * (c.y - a.y) - (b.y - a.y) * (c.x - a.x);
-        if across.is_empty() || down.is_empty() || whole == 0.0 {
+        let x_range = covered_range([a.x, b.x, c.x], &columns);
+        let y_range = covered_range([a.y, b.y, c.y], &rows);
+        let double_area = (b.x - a.x) * (c.y - a.y) - (b.y - a.y) * (c.x - a.x);
+        if x_range.is_empty() || y_range.is_empty() || double_area == 0.0 {
             continue;
         }
-        // The area that each side spans with a place is linear in the place, and so is the inverse of the depth.
-        let (sign, nearness) = (whole.signum(), [a, b, c].map(|own| 1.0 / (own.depth * whole.abs())));
-        let sides =
-            [[b, c], [c, a], [a, b]].map(|[p, q]| [p.x * q.y - p.y * q.x, p.y - q.y, q.x - p.x].map(|own| own * sign));
-        for y in down {
-            let starts = sides.map(|side| side[0] + side[2] * f64::from(y));
-            let row = &mut nearest[(y as usize - rows.start) * columns.len() + across.start as usize - columns.start..];
-            for (x, slot) in across.clone().zip(row) {
-                let areas = [0, 1, 2].map(|side| starts[side] + sides[side][1] * f64::from(x));
+
+        // The inverse of the depth is linear in the position, so it is a weighted sum of the edge functions.
+        let sign = double_area.signum();
+        let edges = [EdgeFunction::new(b, c, sign), EdgeFunction::new(c, a, sign), EdgeFunction::new(a, b, sign)];
+        let weights = [a, b, c].map(|vertex| 1.0 / (vertex.depth * double_area.abs()));
+        for y in y_range {
+            let areas_at_x0 = edges.map(|edge| edge.constant + edge.per_y * f64::from(y));
+            let first = (y as usize - rows.start) * columns.len() + x_range.start as usize - columns.start;
+            for (x, fragment) in x_range.clone().zip(&mut fragments[first..]) {
+                let areas = [0, 1, 2].map(|i| areas_at_x0[i] + edges[i].per_x * f64::from(x));
                 if (areas[0] >= 0.0) & (areas[1] >= 0.0) & (areas[2] >= 0.0) {
-                    let depth =
-                        (areas[0] * nearness[0] + areas[1] * nearness[1] + areas[2] * nearness[2]).recip() as f32;
-                    if slot.is_none_or(|other| depth < other.depth) {
-                        *slot = Some(Fragment { triangle: index as u32, depth });
+                    let depth = (areas[0] * weights[0] + areas[1] * weights[1] + areas[2] * weights[2]).recip() as f32;
+                    if fragment.is_none_or(|nearest| depth < nearest.depth) {
+                        *fragment = Some(Fragment { triangle: index as u32, depth });
                     }
                 }
             }
         }
     }
-    nearest
+    fragments
 }
 
-/// How near to a camera some meshes are, all over its image.
+/// The depth of some meshes from a camera, all over its image.
 pub struct DepthMap {
-    nearest: Vec<Option<Fragment>>,
+    fragments: Vec<Option<Fragment>>,
     size: [usize; 2],
-    /// Pixels of the image across one of the map.
-    step: f64,
+    /// The number of image pixels across one pixel of the map.
+    scale: f64,
 }
 
 impl DepthMap {
-    /// For an image of `size`. The map has at most `longest` pixels along a side.
-    pub fn new(camera: &Camera, size: [usize; 2], longest: usize, meshes: &[Mesh]) -> Self {
-        let step = size[0].max(size[1]).div_ceil(longest);
-        let (size, step, mut triangles) = (size.map(|side| side.div_ceil(step)), step as f64, Vec::new());
+    /// Renders `meshes` for an image of `image_size`, into a map with at most `max_side` pixels along a side.
+    pub fn new(camera: &Camera, image_size: [usize; 2], max_side: usize, meshes: &[Mesh]) -> Self {
+        let scale = image_size[0].max(image_size[1]).div_ceil(max_side);
+        let size = image_size.map(|side| side.div_ceil(scale));
+        let scale = scale as f64;
+
+        let project = |vertex| {
+            let (pixel, depth) = camera.project_for_drawing(vertex)?;
+            Some(Projected { x: pixel.x / scale, y: pixel.y / scale, depth })
+        };
+        let mut triangles = Vec::new();
         for mesh in meshes {
-            let project = |vertex| {
-                camera.project_for_drawing(vertex).map(|(pixel, depth)| Projected {
-                    x: pixel.x / step,
-                    y: pixel.y / step,
-                    depth,
-                })
-            };
-            let vertices = Vec::from_iter(mesh.vertices.iter().map(project));
+            let vertices: Vec<_> = mesh.vertices.iter().map(project).collect();
             triangles.extend(mesh.triangles.iter().map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])));
         }
-        Self { nearest: rasterise(&triangles, 0..size[0], 0..size[1]), size, step }
+        Self { fragments: rasterise(&triangles, 0..size[0], 0..size[1]), size, scale }
     }
 
-    /// `None` outside the image.
+    /// Returns the index of the map's pixel at a position in the image, or `None` outside the image.
     #[inline]
-    fn fragment(&self, pixel: &Pixel) -> Option<Option<Fragment>> {
-        let [x, y] = [0, 1]
-            .map(|axis| Some(pixel[axis] / self.step + 0.5).filter(|own| *own > 0.0 && *own < self.size[axis] as f64));
-        Some(self.nearest[y? as u32 as usize * self.size[0] + x? as u32 as usize])
+    fn index_of(&self, pixel: &Pixel) -> Option<usize> {
+        let [width, height] = self.size;
+        let x = pixel.x / self.scale + 0.5;
+        let y = pixel.y / self.scale + 0.5;
+        let is_inside = x > 0.0 && x < width as f64 && y > 0.0 && y < height as f64;
+        is_inside.then(|| y as u32 as usize * width + x as u32 as usize)
     }
 
-    /// Whether a pixel is in the image, with nothing nearer than `depth` there.
+    /// Returns whether a pixel is in the image, with nothing nearer than `depth` there.
     #[inline]
+    //=> is_visible
     pub fn shows(&self, pixel: &Pixel, depth: f64) -> bool {
-        self.fragment(pixel).is_some_and(|own| own.is_none_or(|own| f64::from(own.depth) > depth))
+        let Some(index) = self.index_of(pixel) else { return false };
+        self.fragments[index].is_none_or(|fragment| f64::from(fragment.depth) > depth)
     }
 
-    /// `None` where there is no mesh.
+    /// Returns the depth of the nearest mesh at a pixel, or `None` where there is none.
+    #[inline]
     pub fn depth(&self, pixel: &Pixel) -> Option<f64> {
-        Some(self.fragment(pixel)??.depth.into())
+        let fragment = self.fragments[self.index_of(pixel)?]?;
+        Some(fragment.depth.into())
     }
 
-    /// White where there is a mesh.
+    /// Returns an image of the map's size that is white where there is a mesh.
     pub fn silhouette(&self) -> GrayImage {
-        GrayImage::from_fn(self.size[0], self.size[1], |x, y| self.nearest[y * self.size[0] + x].map_or(0.0, |_| 1.0))
+        let [width, height] = self.size;
+        GrayImage::from_fn(width, height, |x, y| f32::from(self.fragments[y * width + x].is_some()))
     }
 }
 
@@ -135,7 +174,7 @@ mod tests {
         let triangle =
             |side: f64, depth| Some([[0.0, 0.0], [side, 0.0], [0.0, side]].map(|[x, y]| Projected { x, y, depth }));
         let row = rasterise(&[triangle(4.5, 1.0), triangle(6.5, 2.0)], 2..8, 1..2);
-        let seen: Vec<_> = row.iter().map(|fragment| fragment.map(|fragment| fragment.triangle)).collect();
-        assert_eq!(seen, [Some(0), Some(0), Some(1), Some(1), None, None]);
+        let visible: Vec<_> = row.iter().map(|fragment| fragment.map(|fragment| fragment.triangle)).collect();
+        assert_eq!(visible, [Some(0), Some(0), Some(1), Some(1), None, None]);
     }
 }

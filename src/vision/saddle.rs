@@ -1,4 +1,4 @@
-//! A cheap test for places that may be checkerboard corners, so that the corner network sees
+//! A cheap test for positions that may be checkerboard corners, so that the corner network sees
 //! a few thousand patches of an image and not a hundred thousand.
 
 use std::f32::consts::TAU;
@@ -10,139 +10,183 @@ use super::{GrayImage, Pyramid, filter};
 use crate::base::simd::widely;
 use crate::scene::Pixel;
 
-/// Pixels at the border where the differences below are not defined.
-const BORDER: usize = 3;
-/// The rows of one task.
-const BAND: usize = 48;
-/// Pixels from the strongest curvature to the place where the gradient vanishes.
-const FARTHEST_SADDLE: f32 = 1.75;
-const RING_RADIUS: f32 = 2.75;
-/// A corner looks the same when turned by half a circle; this much of its ring may not.
-const MOST_ASYMMETRY: f32 = 0.6;
-/// Halving an image strengthens a corner this many times if it is blurred by two pixels.
-const MOST_GAIN: f32 = 2.2;
-/// Of the image's range, added to each brightness, or noise in the dark would have great contrast.
-const HAZE: f32 = 0.03;
+/// The width of the border in which the finite differences are not defined.
+const BORDER_PX: usize = 3;
+const ROWS_PER_TASK: usize = 48;
+/// The largest distance from the strongest curvature to the position where the gradient vanishes.
+const MAX_NEWTON_STEP_PX: f32 = 1.75;
+const RING_RADIUS_PX: f32 = 2.75;
+/// The number of pairs of opposite samples on the ring.
+const RING_PAIRS: usize = 8;
+/// A corner looks the same when rotated by half a circle. This fraction of its ring's contrast may not.
+const MAX_ASYMMETRY: f32 = 0.6;
+/// The factor by which halving an image strengthens a corner that is blurred by two pixels.
+const MAX_COARSER_GAIN: f32 = 2.2;
+/// The fraction of the image's range that is added to each brightness, or noise in the dark would have great contrast.
+const BRIGHTNESS_OFFSET: f32 = 0.03;
 
+/// A saddle point of brightness.
 #[derive(Clone, Copy)]
 pub struct Saddle {
     pub position: Pixel,
-    /// About a seventh of the step from black to white at a sharp corner.
+    /// The square root of the response. At a sharp corner, it is about a seventh of the step from black to white.
     pub strength: f32,
-    /// The strength against the brightness about it, which lighting does not change.
+    /// The strength divided by the local brightness, which lighting does not change.
+    //=> normalised_response
     pub clarity: f32,
-    /// From 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline or a seam.
+    /// A score from 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline or a seam.
+    //=> corner_score
     pub promise: f32,
 }
 
-/// The saddle points of brightness that stand out from the image's noise, the most promising first.
+/// Finds the saddle points that stand out from the image's noise, the highest corner score first.
 pub fn find(image: &GrayImage) -> Vec<Saddle> {
-    find_in_smooth(&filter::smooth(image))
+    find_in_smoothed(&filter::smooth(image))
 }
 
-/// The same for each level, without the saddles that are so blurred that the next level shows them better.
+/// Does as [`find`] on each level, without the saddles that are so blurred that the next level shows them better.
 pub fn find_on_levels(pyramid: &Pyramid) -> Vec<Vec<Saddle>> {
-    let smooth: Vec<GrayImage> = pyramid.levels().map(|level| filter::smooth(level.image)).collect();
-    let on_level = |(index, own): (usize, &GrayImage)| {
-        let mut saddles = find_in_smooth(own);
-        if let Some(coarser) = smooth.get(index + 1) {
-            saddles.retain(|saddle| {
-                let [x, y] = [0, 1]
-                    .map(|axis| ((saddle.position[axis] / 2.0 + 0.25) as usize).clamp(2, coarser.size()[axis] - 3));
-                response_at(coarser, x, y) < (MOST_GAIN * saddle.strength).powi(2)
-            });
+    let smoothed: Vec<GrayImage> = pyramid.levels().map(|level| filter::smooth(level.image)).collect();
+    let mut saddles_by_level = Vec::with_capacity(smoothed.len());
+    for (level, image) in smoothed.iter().enumerate() {
+        let mut saddles = find_in_smoothed(image);
+        if let Some(coarser) = smoothed.get(level + 1) {
+            saddles.retain(|saddle| is_sharp(saddle, coarser));
         }
-        saddles
-    };
-    smooth.iter().enumerate().map(on_level).collect()
+        saddles_by_level.push(saddles);
+    }
+    saddles_by_level
 }
 
-fn find_in_smooth(smooth: &GrayImage) -> Vec<Saddle> {
-    if smooth.width().min(smooth.height()) <= 2 * BORDER {
+/// Returns whether a saddle is not much stronger on the next, `coarser` level.
+fn is_sharp(saddle: &Saddle, coarser: &GrayImage) -> bool {
+    let [x, y] = [0, 1].map(|axis| ((saddle.position[axis] / 2.0 + 0.25) as usize).clamp(2, coarser.size()[axis] - 3));
+    Hessian::at(coarser, x, y).response() < (MAX_COARSER_GAIN * saddle.strength).powi(2)
+}
+
+fn find_in_smoothed(image: &GrayImage) -> Vec<Saddle> {
+    if image.width().min(image.height()) <= 2 * BORDER_PX {
         return Vec::new();
     }
-    let (least, range) = least_strength_and_range(smooth);
-    let (least, haze) = (least * least, HAZE * range);
-    let ring: [(f32, f32); 8] = std::array::from_fn(|step| (step as f32 * TAU / 16.0).sin_cos());
-    let saddle = |(x, y, response): (usize, usize, f32)| {
-        let ([x, y], is_stationary) = towards_stationary_point(smooth, x, y);
-        let ((contrast, brightness), strength) = (ring_test(smooth, x, y, &ring), response.sqrt());
-        let [clarity, promise] =
-            [strength, if is_stationary { contrast } else { 0.0 }].map(|value| value / (brightness.abs() + haze));
-        Saddle { position: Pixel::new(x.into(), y.into()), strength, clarity, promise }
+    let ImageStatistics { min_strength, brightness_range } = ImageStatistics::measure(image);
+    let min_response = min_strength * min_strength;
+    let brightness_offset = BRIGHTNESS_OFFSET * brightness_range;
+    let half_ring: [(f32, f32); RING_PAIRS] = std::array::from_fn(|i| (i as f32 * TAU / 16.0).sin_cos());
+
+    let describe_peak = |peak: Peak| {
+        let NewtonStep { x, y, is_stationary } = step_to_stationary_point(image, peak.x, peak.y);
+        let ring = measure_ring(image, x, y, &half_ring);
+        let strength = peak.response.sqrt();
+        let contrast = if is_stationary { ring.contrast } else { 0.0 };
+        let brightness = ring.brightness.abs() + brightness_offset;
+        Saddle {
+            position: Pixel::new(x.into(), y.into()),
+            strength,
+            clarity: strength / brightness,
+            promise: contrast / brightness,
+        }
     };
-    let end = smooth.height() - BORDER;
-    let bands = (BORDER..end).into_par_iter().step_by(BAND);
-    let mut saddles: Vec<Saddle> =
-        bands.flat_map_iter(|top| peaks(smooth, top..end.min(top + BAND), least).into_iter().map(&saddle)).collect();
+
+    let end = image.height() - BORDER_PX;
+    let mut saddles: Vec<Saddle> = (BORDER_PX..end)
+        .into_par_iter()
+        .step_by(ROWS_PER_TASK)
+        .flat_map_iter(|top| {
+            let rows = top..end.min(top + ROWS_PER_TASK);
+            find_peaks(image, rows, min_response).into_iter().map(&describe_peak)
+        })
+        .collect();
     saddles.sort_by(|a, b| b.promise.total_cmp(&a.promise));
     saddles
 }
 
-/// Second derivatives xx, yy and xy from five rows of five pixels.
-#[inline(always)]
-fn hessian(at: impl Fn(usize, usize) -> f32) -> [f32; 3] {
-    let twice_centre = 2.0 * at(2, 2);
-    [at(0, 2) + at(4, 2) - twice_centre, at(2, 0) + at(2, 4) - twice_centre, at(1, 1) + at(3, 3) - at(1, 3) - at(3, 1)]
-        .map(|sum| 0.25 * sum)
+/// The second derivatives of brightness at a pixel.
+struct Hessian {
+    xx: f32,
+    yy: f32,
+    xy: f32,
 }
 
-#[inline(always)]
-fn response([xx, yy, xy]: [f32; 3]) -> f32 {
-    xy * xy - xx * yy
+impl Hessian {
+    /// Takes finite differences over the 5×5 pixels about `x`, `y`.
+    #[inline]
+    fn at(image: &GrayImage, x: usize, y: usize) -> Self {
+        let twice_centre = 2.0 * image.at(x, y);
+        let xx = image.at(x - 2, y) + image.at(x + 2, y) - twice_centre;
+        let yy = image.at(x, y - 2) + image.at(x, y + 2) - twice_centre;
+        let xy = image.at(x - 1, y - 1) + image.at(x + 1, y + 1) - image.at(x - 1, y + 1) - image.at(x + 1, y - 1);
+        Self { xx: 0.25 * xx, yy: 0.25 * yy, xy: 0.25 * xy }
+    }
+
+    /// Returns the negated determinant, which is positive at a saddle.
+    #[inline(always)]
+    fn response(&self) -> f32 {
+        self.xy * self.xy - self.xx * self.yy
+    }
 }
 
-fn hessian_at(image: &GrayImage, x: usize, y: usize) -> [f32; 3] {
-    hessian(|across, down| image.at(x + across - 2, y + down - 2))
-}
-
-fn response_at(image: &GrayImage, x: usize, y: usize) -> f32 {
-    response(hessian_at(image, x, y))
-}
-
-/// The responses of a row, but for two pixels at each end.
+/// Computes the responses of row `y`, except for two pixels at each end.
 fn fill_responses(responses: &mut [f32], image: &GrayImage, y: usize) {
     widely(
         #[inline(always)]
         || {
-            let (length, responses) = (image.width() - 4, &mut responses[2..image.width() - 2]);
-            let part = |across: usize, down: usize| &image.row(y + down - 2)[across..][..length];
-            let (left, centre, right, top, bottom) = (part(0, 2), part(2, 2), part(4, 2), part(2, 0), part(2, 4));
-            let (a, b, c, d) = (part(1, 1), part(3, 3), part(1, 3), part(3, 1));
+            let length = image.width() - 4;
+            let responses = &mut responses[2..image.width() - 2];
+            // The pixels at one column and row of each 5×5 neighbourhood.
+            let shifted = |column: usize, row: usize| &image.row(y + row - 2)[column..][..length];
+            let centre = shifted(2, 2);
+            let left = shifted(0, 2);
+            let right = shifted(4, 2);
+            let top = shifted(2, 0);
+            let bottom = shifted(2, 4);
+            let top_left = shifted(1, 1);
+            let bottom_right = shifted(3, 3);
+            let bottom_left = shifted(1, 3);
+            let top_right = shifted(3, 1);
+
             for x in 0..length {
-                let twice = 2.0 * centre[x];
-                let (xx, yy) = (left[x] + right[x] - twice, top[x] + bottom[x] - twice);
-                responses[x] = response([0.25 * xx, 0.25 * yy, 0.25 * (a[x] + b[x] - c[x] - d[x])]);
+                let twice_centre = 2.0 * centre[x];
+                let hessian = Hessian {
+                    xx: 0.25 * (left[x] + right[x] - twice_centre),
+                    yy: 0.25 * (top[x] + bottom[x] - twice_centre),
+                    xy: 0.25 * (top_left[x] + bottom_right[x] - bottom_left[x] - top_right[x]),
+                };
+                responses[x] = hessian.response();
             }
         },
     );
 }
 
-/// The places in some `rows` whose response is above `least` and their neighbours', with that response.
-fn peaks(smooth: &GrayImage, rows: Range<usize>, least: f32) -> Vec<(usize, usize, f32)> {
-    /// Pixels that are passed over at once where nothing stands out.
-    const STRIDE: usize = 16;
-    let (width, mut peaks) = (smooth.width(), Vec::new());
-    let mut held = [(); 3].map(|()| vec![0.0; width.next_multiple_of(STRIDE)]);
-    (1..3).for_each(|row| fill_responses(&mut held[row], smooth, rows.start + row - 2));
+/// A local maximum of the response.
+struct Peak {
+    x: usize,
+    y: usize,
+    response: f32,
+}
+
+/// Finds the pixels in some `rows` whose response is above `min_response` and above their neighbours'.
+fn find_peaks(image: &GrayImage, rows: Range<usize>, min_response: f32) -> Vec<Peak> {
+    /// The number of pixels that are skipped at once where nothing stands out.
+    const CHUNK: usize = 16;
+
+    let width = image.width();
+    let mut response_rows: [Vec<f32>; 3] = std::array::from_fn(|_| vec![0.0; width.next_multiple_of(CHUNK)]);
+    fill_responses(&mut response_rows[1], image, rows.start - 1);
+    fill_responses(&mut response_rows[2], image, rows.start);
+
+    let mut peaks = Vec::new();
     for y in rows {
-        held.rotate_left(1);
-        fill_responses(&mut held[2], smooth, y + 1);
-        let [above, own, below] = &held;
-        for (index, part) in own.as_chunks::<STRIDE>().0.iter().enumerate() {
-            if part.iter().fold(false, |any, response| any | (*response > least)) {
-                for x in (index * STRIDE).max(BORDER)..((index + 1) * STRIDE).min(width - BORDER) {
-                    let (response, [above, own, below]) = (own[x], [above, own, below].map(|row| &row[x - 1..x + 2]));
-                    let is_above = [least, own[0], above[0], above[1], above[2]]
-                        .iter()
-                        .fold(true, |all, other| all & (response > *other));
-                    if is_above
-                        & [own[2], below[0], below[1], below[2]]
-                            .iter()
-                            .fold(true, |all, other| all & (response >= *other))
-                    {
-                        peaks.push((x, y, response));
-                    }
+        response_rows.rotate_left(1);
+        fill_responses(&mut response_rows[2], image, y + 1);
+        let [above, row, below] = &response_rows;
+        let (chunks, _) = row.as_chunks::<CHUNK>();
+        for (index, chunk) in chunks.iter().enumerate() {
+            if !chunk.iter().fold(false, |any, response| any | (*response > min_response)) {
+                continue;
+            }
+            for x in (index * CHUNK).max(BORDER_PX)..((index + 1) * CHUNK).min(width - BORDER_PX) {
+                if is_peak([above, row, below].map(|row| &row[x - 1..x + 2]), min_response) {
+                    peaks.push(Peak { x, y, response: row[x] });
                 }
             }
         }
@@ -150,49 +194,94 @@ fn peaks(smooth: &GrayImage, rows: Range<usize>, least: f32) -> Vec<(usize, usiz
     peaks
 }
 
-/// A threshold above the noise, and in proportion to the image's range so that bit depth and
-/// exposure do not matter.
-fn least_strength_and_range(smooth: &GrayImage) -> (f32, f32) {
-    const SAMPLES: usize = 20_000;
-    const SHARE_OF_RANGE: f32 = 0.003;
-    const TIMES_NOISE: f32 = 8.0;
-    let stride = ((smooth.pixels().len() / SAMPLES) as f32).sqrt().max(1.0) as usize;
-    let (mut twists, mut darkest, mut brightest) = (Vec::new(), f32::MAX, f32::MIN);
-    for y in (BORDER..smooth.height() - BORDER).step_by(stride) {
-        for x in (BORDER..smooth.width() - BORDER).step_by(stride) {
-            twists.push(hessian_at(smooth, x, y)[2].abs());
-            (darkest, brightest) = (darkest.min(smooth.at(x, y)), brightest.max(smooth.at(x, y)));
+/// Returns whether the centre of 3×3 responses is their maximum, and above `min_response`. The first of equal ones wins.
+#[inline(always)]
+fn is_peak([above, row, below]: [&[f32]; 3], min_response: f32) -> bool {
+    let response = row[1];
+    let earlier = [min_response, row[0], above[0], above[1], above[2]];
+    let later = [row[2], below[0], below[1], below[2]];
+    // Unlike `all`, these folds have no branches.
+    earlier.iter().fold(true, |all, neighbour| all & (response > *neighbour))
+        & later.iter().fold(true, |all, neighbour| all & (response >= *neighbour))
+}
+
+struct ImageStatistics {
+    /// A threshold above the noise. It is in proportion to the range, so that bit depth and exposure do not matter.
+    min_strength: f32,
+    brightness_range: f32,
+}
+
+impl ImageStatistics {
+    fn measure(image: &GrayImage) -> Self {
+        const SAMPLE_COUNT: usize = 20_000;
+        const MIN_FRACTION_OF_RANGE: f32 = 0.003;
+        const NOISE_FACTOR: f32 = 8.0;
+
+        let stride = ((image.pixels().len() / SAMPLE_COUNT) as f32).sqrt().max(1.0) as usize;
+        let mut mixed_derivatives = Vec::new();
+        let mut darkest = f32::MAX;
+        let mut brightest = f32::MIN;
+        for y in (BORDER_PX..image.height() - BORDER_PX).step_by(stride) {
+            for x in (BORDER_PX..image.width() - BORDER_PX).step_by(stride) {
+                mixed_derivatives.push(Hessian::at(image, x, y).xy.abs());
+                darkest = darkest.min(image.at(x, y));
+                brightest = brightest.max(image.at(x, y));
+            }
         }
+
+        let middle = mixed_derivatives.len() / 2;
+        let (_, &mut noise, _) = mixed_derivatives.select_nth_unstable_by(middle, f32::total_cmp);
+        let brightness_range = brightest - darkest;
+        let floor = MIN_FRACTION_OF_RANGE * brightness_range;
+        // There is a ceiling too: where the pattern fills the image, the median measures the pattern and not the noise.
+        Self { min_strength: (NOISE_FACTOR * noise).clamp(floor, 3.0 * floor), brightness_range }
     }
-    let middle = twists.len() / 2;
-    let noise = *twists.select_nth_unstable_by(middle, f32::total_cmp).1;
-    let least = SHARE_OF_RANGE * (brightest - darkest);
-    // Where the pattern fills the image, the median measures the pattern and not the noise.
-    ((TIMES_NOISE * noise).clamp(least, 3.0 * least), brightest - darkest)
 }
 
-/// One Newton step to where the gradient vanishes, and whether that is near. The corner of a lone
-/// square has no such place.
-fn towards_stationary_point(image: &GrayImage, x: usize, y: usize) -> ([f32; 2], bool) {
-    let curvature @ [xx, yy, xy] = hessian_at(image, x, y);
-    let (across, down) =
-        (0.5 * (image.at(x + 1, y) - image.at(x - 1, y)), 0.5 * (image.at(x, y + 1) - image.at(x, y - 1)));
-    let step = [yy * across - xy * down, xx * down - xy * across].map(|part| part / response(curvature));
-    let length = (step[0] * step[0] + step[1] * step[1]).sqrt();
-    let share = if length < FARTHEST_SADDLE { 1.0 } else { 0.5 * FARTHEST_SADDLE / length };
-    ([x as f32 + share * step[0], y as f32 + share * step[1]], length < FARTHEST_SADDLE)
+/// The position after a Newton step.
+struct NewtonStep {
+    x: f32,
+    y: f32,
+    /// Whether the gradient vanishes nearby. At the corner of a lone square, it does not.
+    is_stationary: bool,
 }
 
-/// On a ring: the contrast that its asymmetry leaves, and the sum of its darkest and brightest.
-fn ring_test(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); 8]) -> (f32, f32) {
-    let (mut darkest, mut brightest, mut asymmetry) = (f32::MAX, f32::MIN, 0.0);
+/// Takes one Newton step to where the gradient vanishes. A step that is too long is shortened.
+fn step_to_stationary_point(image: &GrayImage, x: usize, y: usize) -> NewtonStep {
+    let hessian = Hessian::at(image, x, y);
+    let gradient_x = 0.5 * (image.at(x + 1, y) - image.at(x - 1, y));
+    let gradient_y = 0.5 * (image.at(x, y + 1) - image.at(x, y - 1));
+    let step_x = (hessian.yy * gradient_x - hessian.xy * gradient_y) / hessian.response();
+    let step_y = (hessian.xx * gradient_y - hessian.xy * gradient_x) / hessian.response();
+
+    let length = (step_x * step_x + step_y * step_y).sqrt();
+    let is_stationary = length < MAX_NEWTON_STEP_PX;
+    let fraction = if is_stationary { 1.0 } else { 0.5 * MAX_NEWTON_STEP_PX / length };
+    NewtonStep { x: x as f32 + fraction * step_x, y: y as f32 + fraction * step_y, is_stationary }
+}
+
+/// The brightness on a ring about a saddle.
+struct Ring {
+    /// The brightest minus the darkest, less a penalty for asymmetry.
+    contrast: f32,
+    /// The sum of the darkest and the brightest.
+    brightness: f32,
+}
+
+/// Samples the ring about `x`, `y`. `half_ring` holds the sine and cosine of each direction over half a circle.
+fn measure_ring(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); RING_PAIRS]) -> Ring {
+    let mut darkest = f32::MAX;
+    let mut brightest = f32::MIN;
+    let mut asymmetry = 0.0;
     for (sine, cosine) in half_ring {
-        let [near, far] =
-            [RING_RADIUS, -RING_RADIUS].map(|radius| image.sample(x + radius * cosine, y + radius * sine));
-        (darkest, brightest) = (darkest.min(0.5 * (near + far)), brightest.max(0.5 * (near + far)));
-        asymmetry += (near - far).abs() / half_ring.len() as f32;
+        let [sample, opposite] =
+            [RING_RADIUS_PX, -RING_RADIUS_PX].map(|radius| image.sample(x + radius * cosine, y + radius * sine));
+        let mean = 0.5 * (sample + opposite);
+        darkest = darkest.min(mean);
+        brightest = brightest.max(mean);
+        asymmetry += (sample - opposite).abs() / RING_PAIRS as f32;
     }
-    ((brightest - darkest - asymmetry / MOST_ASYMMETRY).max(0.0), brightest + darkest)
+    Ring { contrast: (brightest - darkest - asymmetry / MAX_ASYMMETRY).max(0.0), brightness: brightest + darkest }
 }
 
 #[cfg(test)]
@@ -201,27 +290,30 @@ mod tests {
 
     #[test]
     fn a_blurred_crossing_is_left_to_a_coarser_level() {
-        let first_level = |blur| {
-            let image = filter::blur(&GrayImage::from_fn(200, 200, |x, y| f32::from((x < 100) == (y < 100))), blur);
-            find_on_levels(&Pyramid::new(&image))
-                .iter()
-                .position(|saddles| saddles.iter().any(|saddle| saddle.promise > 0.0))
+        let crossing = GrayImage::from_fn(200, 200, |x, y| f32::from((x < 100) == (y < 100)));
+        let first_level_with_corner = |sigma| {
+            let blurred = filter::blur(&crossing, sigma);
+            let levels = find_on_levels(&Pyramid::new(&blurred));
+            levels.iter().position(|saddles| saddles.iter().any(|saddle| saddle.promise > 0.0))
         };
-        assert_eq!([1.0, 6.0].map(first_level), [Some(0), Some(2)]);
+        assert_eq!(first_level_with_corner(1.0), Some(0));
+        assert_eq!(first_level_with_corner(6.0), Some(2));
     }
 
     #[test]
-    fn a_crossing_is_found_at_any_exposure_and_a_lone_squares_corner_has_no_promise() {
+    fn a_crossing_is_found_at_any_exposure() {
         for white in [1.0, 0.004] {
             let crossing = GrayImage::from_fn(40, 40, |x, y| if (x < 18) == (y < 21) { white } else { 0.0 });
-            let found = find(&crossing);
-            assert!(found.len() == 1 && found[0].promise > 0.5);
-            assert!((found[0].position - Pixel::new(17.5, 20.5)).norm() < 0.4);
+            let saddles = find(&crossing);
+            assert_eq!(saddles.len(), 1);
+            assert!(saddles[0].promise > 0.5);
+            assert!((saddles[0].position - Pixel::new(17.5, 20.5)).norm() < 0.4);
         }
-        assert!(
-            find(&GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21)))
-                .iter()
-                .all(|saddle| saddle.promise == 0.0)
-        );
+    }
+
+    #[test]
+    fn the_corner_of_a_lone_square_scores_zero() {
+        let square = GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21));
+        assert!(find(&square).iter().all(|saddle| saddle.promise == 0.0));
     }
 }

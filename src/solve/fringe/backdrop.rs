@@ -1,53 +1,98 @@
-//! The phase of what lies beyond the stage. It stays as it is, so it need not be unwrapped again in every frame.
+//! The phase of what lies beyond the capture volume. It is static, so it need not be unwrapped again in every frame.
+
+use std::ops::Range;
 
 use crate::vision::fringe::{Field, wrapped};
+use crate::vision::outline::Region;
 
-/// Pixels across a square that is kept or left out whole.
-const TILE: usize = 8;
-/// Periods by which noise moves a phase, and the share of a tile's pixels that may have changed more.
-const STEADY: f32 = 0.12;
-const CHANGED: f32 = 0.2;
+/// The side of the square tiles that are kept or left out whole.
+const TILE_SIDE_PX: usize = 8;
+/// The periods by which noise moves a phase.
+const PHASE_NOISE: f32 = 0.12;
+/// The fraction of a background tile's pixels that may have changed by more than that.
+const MAX_CHANGED_FRACTION: f32 = 0.2;
+/// The number of such pixels that any background tile may have.
+const TOLERATED_CHANGES: f32 = 3.0;
 
-pub struct Backdrop(pub Field);
-
-/// Each tile as the ranges of its pixels' numbers, row by row.
-fn tiles([width, height]: [usize; 2]) -> impl Iterator<Item = impl Iterator<Item = std::ops::Range<usize>> + Clone> {
-    let corners = (0..height).step_by(TILE).flat_map(move |y| (0..width).step_by(TILE).map(move |x| (x, y)));
-    corners.map(move |(x, y)| (y..height.min(y + TILE)).map(move |y| y * width + x..y * width + width.min(x + TILE)))
+/// The wrapped phase of the background, where it has been seen.
+pub struct BackgroundPhase {
+    phase: Field,
 }
 
-fn is_empty(field: &Field, mut tile: impl Iterator<Item = std::ops::Range<usize>>) -> bool {
-    tile.all(|row| field.values[row].iter().all(Option::is_none))
+/// A square of an image, which may be cut off by the image's border.
+struct Tile {
+    columns: Range<usize>,
+    rows: Range<usize>,
+    image_width: usize,
 }
 
-impl Backdrop {
-    /// The `phase` without the tiles that look as the backdrop does, and in which the actor was not at `last`.
-    pub fn removed_from(&self, phase: &Field, last: &Field) -> Field {
-        let mut rest = Field::empty(phase.size);
-        for tile in tiles(phase.size) {
-            let (mut lit, mut changed) = (0.0, if is_empty(last, tile.clone()) { 0.0 } else { f32::MAX });
-            for row in tile.clone() {
-                for (own, known) in phase.values[row.clone()].iter().zip(&self.0.values[row]) {
-                    let Some(own) = own else { continue };
-                    (lit, changed) =
-                        (lit + 1.0, changed + f32::from(known.is_none_or(|known| wrapped(own - known).abs() > STEADY)));
-                }
-            }
-            if changed > (CHANGED * lit).max(3.0) {
-                tile.for_each(|row| rest.values[row.clone()].copy_from_slice(&phase.values[row]));
-            }
-        }
-        rest
+impl Tile {
+    /// Returns the indices of the pixels in each row.
+    fn row_ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        self.rows.clone().map(|y| y * self.image_width + self.columns.start..y * self.image_width + self.columns.end)
     }
 
-    /// Learns the tiles of a `phase` in which no pixel is `on_stage`.
-    pub fn learn(&mut self, phase: &Field, on_stage: &Field) {
-        for tile in tiles(phase.size).filter(|own| is_empty(on_stage, own.clone())) {
-            for row in tile {
-                self.0.values[row.clone()]
-                    .iter_mut()
-                    .zip(&phase.values[row])
-                    .for_each(|(known, own)| *known = own.or(*known));
+    fn is_empty_in(&self, map: &Field) -> bool {
+        self.row_ranges().all(|row| map.values[row].iter().all(Option::is_none))
+    }
+}
+
+fn tiles([width, height]: [usize; 2]) -> impl Iterator<Item = Tile> {
+    let spans =
+        |length: usize| (0..length).step_by(TILE_SIDE_PX).map(move |start| start..length.min(start + TILE_SIDE_PX));
+    spans(height)
+        .flat_map(move |rows| spans(width).map(move |columns| Tile { columns, rows: rows.clone(), image_width: width }))
+}
+
+impl BackgroundPhase {
+    /// Starts with nothing known of an image of this `size`.
+    pub fn new(size: [usize; 2]) -> Self {
+        Self { phase: Field::empty(size) }
+    }
+
+    /// Forgets all that was learnt.
+    pub fn clear(&mut self) {
+        self.phase.values.fill(None);
+    }
+
+    /// Moves from one region of the image to another, and keeps what they share.
+    pub fn change_region(&mut self, from: &Region, to: &Region) {
+        self.phase = self.phase.change_region(from, to);
+    }
+
+    /// Returns the tiles of a `phase` that differ from the background, or in which the actor was a frame ago.
+    pub fn subtract_from(&self, phase: &Field, previous_actor: &Field) -> Field {
+        let mut foreground = Field::empty(phase.size);
+        for tile in tiles(phase.size) {
+            if !tile.is_empty_in(previous_actor) || self.has_changed(phase, &tile) {
+                for row in tile.row_ranges() {
+                    foreground.values[row.clone()].copy_from_slice(&phase.values[row]);
+                }
+            }
+        }
+        foreground
+    }
+
+    fn has_changed(&self, phase: &Field, tile: &Tile) -> bool {
+        let mut valid_count = 0.0;
+        let mut changed_count = 0.0;
+        for row in tile.row_ranges() {
+            for (current, known) in phase.values[row.clone()].iter().zip(&self.phase.values[row]) {
+                let Some(current) = current else { continue };
+                valid_count += 1.0;
+                changed_count += f32::from(known.is_none_or(|known| wrapped(current - known).abs() > PHASE_NOISE));
+            }
+        }
+        changed_count > (MAX_CHANGED_FRACTION * valid_count).max(TOLERATED_CHANGES)
+    }
+
+    /// Learns the tiles of a `phase` that hold no pixel of the `actor`.
+    pub fn learn(&mut self, phase: &Field, actor: &Field) {
+        for tile in tiles(phase.size).filter(|tile| tile.is_empty_in(actor)) {
+            for row in tile.row_ranges() {
+                for (known, current) in self.phase.values[row.clone()].iter_mut().zip(&phase.values[row]) {
+                    *known = current.or(*known);
+                }
             }
         }
     }

@@ -1,123 +1,196 @@
-//! The published solver: each branch of the skeleton in turn, the worst first (Garcia and Zakhor 2015, section 4.1).
+//! The published pose solver: each branch of the skeleton in turn, the worst first (Garcia and Zakhor 2015, section 4.1).
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::matching::{Match, Matcher, Puppet, Sample};
-use crate::body::Range;
+use super::matching::{ScanSample, SkinnedTemplate, VertexMatch, VertexMatcher};
+use crate::body::{ActorModel, Range};
 use crate::scene::{Oriented, Point, Pose, Rotation};
 use crate::solve::rigid::rotation_of;
 
-/// Through all branches, and of one branch; the paper's.
+/// The number of passes through all branches, as in the paper.
 const SWEEPS: usize = 4;
-const FITS: usize = 4;
-/// Metres: beyond which a correspondence is wrong, and the mean error of a good fit.
-const REACH: f64 = 0.06;
-const GOOD: f64 = 0.0015;
-/// A branch with fewer correspondences stays as it is.
-const FEW: f64 = 6.0;
+/// The number of iterations for one branch, as in the paper.
+const MAX_BRANCH_ITERATIONS: usize = 4;
+/// The metres beyond which a correspondence is wrong.
+const MAX_MATCH_DISTANCE: f64 = 0.06;
+/// The mean error of a good fit, in metres.
+const CONVERGED_ERROR: f64 = 0.0015;
+/// A branch whose correspondences have less weight in all stays as it is.
+const MIN_TOTAL_WEIGHT: f64 = 6.0;
 
-pub struct Branches {
-    /// For each branch and each vertex, the sum of the weights of its bones (eq. 1).
+/// Fits a pose branch by branch. A branch is a joint with all the bones below it, and has that joint's index.
+pub struct BranchSolver {
+    /// For each branch and each vertex, the sum of the skinning weights of the branch's bones (eq. 1).
     weights: Vec<Vec<f64>>,
-    /// `None` does without limits.
-    ranges: Option<Vec<Range>>,
+    /// The limits of each joint, if they are enforced.
+    joint_limits: Option<Vec<Range>>,
 }
 
-/// One frame while it is fitted.
-struct Fitting<'a> {
-    puppet: &'a Puppet,
-    pose: Pose,
-    posed: Vec<Oriented>,
-    /// By sample.
-    matches: Vec<Option<Match>>,
-}
-
-impl Fitting<'_> {
-    /// Equation 3, for a branch with these `weights`.
-    fn error(&self, weights: &[f64]) -> Option<f64> {
-        let weighted = self.matches.iter().flatten().map(|own| (own.distance, weights[own.vertex]));
-        let (sum, total) =
-            weighted.fold((0.0, 0.0), |(sum, total), (distance, weight)| (sum + distance * weight, total + weight));
-        (total > FEW).then_some(sum / total)
-    }
-
-    /// Turns a `branch` about its lead joint onto its correspondences; the root is shifted too (eq. 5 to 7).
-    fn turn(&mut self, branch: usize, weights: &[f64], range: Option<&Range>) -> Option<()> {
-        let bones = self.puppet.model.bones(&self.pose);
-        let pair = |&Match { vertex, target, distance }: &Match| {
-            let Oriented { place, normal } = self.posed[vertex];
-            let weight = weights[vertex] * distance * normal.dot(&target.normal);
-            (weight > 0.0).then(|| (place, place + target.normal * (target.place - place).dot(&target.normal), weight))
-        };
-        let pairs: Vec<(Point, Point, f64)> = self.matches.iter().flatten().filter_map(pair).collect();
-        let total = Some(pairs.iter().map(|own| own.2).sum::<f64>()).filter(|own| *own > 0.0)?;
-        let mean = |side: fn(&(Point, Point, f64)) -> Point| {
-            Point::from(pairs.iter().map(|own| side(own).coords * own.2).sum::<Vector3<f64>>() / total)
-        };
-        let [from, to] = if branch == 0 { [mean(|own| own.0), mean(|own| own.1)] } else { [bones.joints[branch]; 2] };
-        let turn = rotation_of(
-            pairs.iter().map(|own| (own.1 - to) * (own.0 - from).transpose() * (own.2 / total)).sum::<Matrix3<f64>>(),
-        )?;
-        let world = bones.posed_from_rest[branch].rotation;
-        // Without the normalising, rounding errors would triple with each turn.
-        let turned = Rotation::new_normalize(*(self.pose.rotations[branch] * world.inverse() * turn * world));
-        self.pose.rotations[branch] = range.filter(|_| branch > 0).map_or(turned, |own| own.limited(&turned));
-        if branch == 0 {
-            self.pose.root = to + turn * (self.pose.root - from);
-        }
-        Some(())
-    }
-}
-
-impl Branches {
-    pub fn new(Puppet { model, .. }: &Puppet, has_limits: bool) -> Self {
-        let of_branch = |branch: usize| {
-            let is_below = Vec::from_iter(
-                (0..model.skeleton.joints.len()).map(|bone| model.skeleton.lineage(bone).any(|own| own == branch)),
-            );
-            model.influences.iter().map(|all| all.iter().filter(|own| is_below[own.0]).map(|own| own.1).sum()).collect()
-        };
+impl BranchSolver {
+    pub fn new(model: &ActorModel, has_limits: bool) -> Self {
         Self {
-            weights: (0..model.skeleton.joints.len()).map(of_branch).collect(),
-            ranges: has_limits.then(|| Range::of_joints(&model.skeleton)),
+            weights: (0..model.skeleton.joints.len()).map(|branch| branch_weights(model, branch)).collect(),
+            joint_limits: has_limits.then(|| Range::of_joints(&model.skeleton)),
         }
     }
 
-    fn fit_branch(&self, fitting: &mut Fitting, branch: usize, samples: &[Sample], last: &[Point]) {
+    /// Fits the pose to the `samples`, starting from `pose`. `previous_vertices` are those of the frame before.
+    pub fn fit_pose(
+        &self,
+        template: &SkinnedTemplate,
+        pose: Pose,
+        samples: &[ScanSample],
+        previous_vertices: &[Point],
+    ) -> Pose {
+        let posed = template.posed_vertices(&pose);
+        let mut frame = FrameFit { template, samples, previous_vertices, pose, posed, matches: Vec::new() };
+        for _ in 0..SWEEPS {
+            frame.match_all();
+            let mut remaining: Vec<usize> = (0..self.weights.len()).collect();
+            while let Some(worst) = self.worst_branch(&frame, &remaining) {
+                self.fit_branch(&mut frame, worst);
+                remaining.retain(|&branch| branch != worst);
+            }
+        }
+        frame.pose
+    }
+
+    fn worst_branch(&self, frame: &FrameFit, branches: &[usize]) -> Option<usize> {
+        let errors = branches.iter().filter_map(|&branch| Some((branch, frame.mean_error(&self.weights[branch])?)));
+        let (worst, _) = errors.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        Some(worst)
+    }
+
+    /// Alternates between rotating a branch and matching it again, until its error is small or stops falling.
+    fn fit_branch(&self, frame: &mut FrameFit, branch: usize) {
         let weights = &self.weights[branch];
-        let vertices = Vec::from_iter((0..weights.len()).filter(|&own| weights[own] > 0.0));
-        let owned = Vec::from_iter(
-            (0..samples.len()).filter(|&own| fitting.matches[own].is_some_and(|own| weights[own.vertex] > 0.0)),
-        );
-        for _ in 0..FITS {
-            let Some(before) = fitting.error(weights).filter(|own| *own > GOOD) else { return };
-            let Some(()) = fitting.turn(branch, weights, self.ranges.as_ref().map(|all| &all[branch])) else { return };
-            let bones = fitting.puppet.model.bones(&fitting.pose);
-            vertices.iter().for_each(|&own| fitting.posed[own] = fitting.puppet.vertex(&bones, own));
-            let matcher = Matcher::new(&fitting.posed, last, vertices.iter().copied());
-            owned.iter().for_each(|&own| fitting.matches[own] = matcher.along_normal(&samples[own], REACH));
-            if fitting.error(weights).is_none_or(|own| own > 0.995 * before) {
+        let limits = self.joint_limits.as_ref().map(|limits| &limits[branch]);
+        let vertices: Vec<usize> = (0..weights.len()).filter(|&vertex| weights[vertex] > 0.0).collect();
+        let samples: Vec<usize> = (0..frame.samples.len())
+            .filter(|&sample| frame.matches[sample].is_some_and(|matched| weights[matched.vertex] > 0.0))
+            .collect();
+
+        for _ in 0..MAX_BRANCH_ITERATIONS {
+            let Some(error_before) = frame.mean_error(weights).filter(|&error| error > CONVERGED_ERROR) else { return };
+            if frame.rotate_branch(branch, weights, limits).is_none() {
+                return;
+            }
+            frame.rematch(&vertices, &samples);
+            if frame.mean_error(weights).is_none_or(|error| error > 0.995 * error_before) {
                 return;
             }
         }
     }
+}
 
-    /// `last` has the vertices of the frame before.
-    pub fn fit(&self, puppet: &Puppet, pose: Pose, samples: &[Sample], last: &[Point]) -> Pose {
-        let mut fitting = Fitting { posed: puppet.posed(&pose), puppet, pose, matches: Vec::new() };
-        for _ in 0..SWEEPS {
-            let matcher = Matcher::new(&fitting.posed, last, 0..fitting.posed.len());
-            fitting.matches = samples.iter().map(|own| matcher.along_normal(own, REACH)).collect();
-            let mut left = Vec::from_iter(0..self.weights.len());
-            let worst = |fitting: &Fitting, left: &[usize]| {
-                let errors = left.iter().filter_map(|&own| Some((fitting.error(&self.weights[own])?, own)));
-                errors.max_by(|a, b| a.0.total_cmp(&b.0)).map(|own| own.1)
-            };
-            while let Some(branch) = worst(&fitting, &left) {
-                self.fit_branch(&mut fitting, branch, samples, last);
-                left.retain(|own| *own != branch);
+/// Returns, for each vertex, the sum of the skinning weights of a branch's bones.
+fn branch_weights(model: &ActorModel, branch: usize) -> Vec<f64> {
+    let skeleton = &model.skeleton;
+    let is_in_branch: Vec<bool> =
+        (0..skeleton.joints.len()).map(|bone| skeleton.lineage(bone).any(|ancestor| ancestor == branch)).collect();
+    let weights_in_branch = model
+        .influences
+        .iter()
+        .map(|influences| influences.iter().filter(|&&(bone, _)| is_in_branch[bone]).map(|&(_, weight)| weight));
+    weights_in_branch.map(Iterator::sum).collect()
+}
+
+/// A vertex, and the nearest point on the plane of its sample.
+struct PointPair {
+    source: Point,
+    target: Point,
+    weight: f64,
+}
+
+/// One frame while it is fitted.
+struct FrameFit<'a> {
+    template: &'a SkinnedTemplate,
+    samples: &'a [ScanSample],
+    previous_vertices: &'a [Point],
+    pose: Pose,
+    posed: Vec<Oriented>,
+    /// The correspondence of each sample.
+    matches: Vec<Option<VertexMatch>>,
+}
+
+impl FrameFit<'_> {
+    fn match_all(&mut self) {
+        let matcher = VertexMatcher::new(&self.posed, self.previous_vertices, 0..self.posed.len());
+        self.matches = self.samples.iter().map(|sample| matcher.along_normal(sample, MAX_MATCH_DISTANCE)).collect();
+    }
+
+    /// Skins some `vertices` with the current pose, and matches some `samples` to them.
+    fn rematch(&mut self, vertices: &[usize], samples: &[usize]) {
+        let bones = self.template.model.bones(&self.pose);
+        for &vertex in vertices {
+            self.posed[vertex] = self.template.posed_vertex(&bones, vertex);
+        }
+        let matcher = VertexMatcher::new(&self.posed, self.previous_vertices, vertices.iter().copied());
+        for &sample in samples {
+            self.matches[sample] = matcher.along_normal(&self.samples[sample], MAX_MATCH_DISTANCE);
+        }
+    }
+
+    /// Returns the mean distance of the correspondences of a branch with these `weights` (eq. 3), if it has enough.
+    fn mean_error(&self, weights: &[f64]) -> Option<f64> {
+        let mut sum = 0.0;
+        let mut total_weight = 0.0;
+        for matched in self.matches.iter().flatten() {
+            sum += matched.distance * weights[matched.vertex];
+            total_weight += weights[matched.vertex];
+        }
+        (total_weight > MIN_TOTAL_WEIGHT).then_some(sum / total_weight)
+    }
+
+    /// Returns the correspondences of a branch with these `weights`. Distant ones that face alike count most.
+    fn point_pairs(&self, weights: &[f64]) -> Vec<PointPair> {
+        let mut pairs = Vec::new();
+        for &VertexMatch { vertex, target: sample, distance } in self.matches.iter().flatten() {
+            let weight = weights[vertex] * distance * self.posed[vertex].normal.dot(&sample.normal);
+            if weight > 0.0 {
+                let source = self.posed[vertex].place;
+                let target = source + sample.normal * (sample.place - source).dot(&sample.normal);
+                pairs.push(PointPair { source, target, weight });
             }
         }
-        fitting.pose
+        pairs
+    }
+
+    /// Rotates a `branch` about its lead joint onto its correspondences; the root is translated too (eq. 5 to 7).
+    /// Returns `None`, and changes nothing, if they do not determine a rotation.
+    fn rotate_branch(&mut self, branch: usize, weights: &[f64], limits: Option<&Range>) -> Option<()> {
+        let pairs = self.point_pairs(weights);
+        if pairs.is_empty() {
+            return None;
+        }
+        let total_weight: f64 = pairs.iter().map(|pair| pair.weight).sum();
+        let centroid = |point_of: fn(&PointPair) -> Point| {
+            let sum: Vector3<f64> = pairs.iter().map(|pair| point_of(pair).coords * pair.weight).sum();
+            Point::from(sum / total_weight)
+        };
+
+        let bones = self.template.model.bones(&self.pose);
+        let is_root = branch == 0;
+        let source_pivot = if is_root { centroid(|pair| pair.source) } else { bones.joints[branch] };
+        let target_pivot = if is_root { centroid(|pair| pair.target) } else { bones.joints[branch] };
+        let covariance: Matrix3<f64> = pairs
+            .iter()
+            .map(|pair| {
+                (pair.target - target_pivot) * (pair.source - source_pivot).transpose() * (pair.weight / total_weight)
+            })
+            .sum();
+        let rotation = rotation_of(covariance)?;
+
+        // Without the normalising, rounding errors would triple with each rotation.
+        let in_world = bones.posed_from_rest[branch].rotation;
+        let local = Rotation::new_normalize(*(self.pose.rotations[branch] * in_world.inverse() * rotation * in_world));
+        self.pose.rotations[branch] = match limits {
+            Some(limits) if !is_root => limits.limited(&local),
+            _ => local,
+        };
+        if is_root {
+            self.pose.root = target_pivot + rotation * (self.pose.root - source_pivot);
+        }
+        Some(())
     }
 }

@@ -1,4 +1,4 @@
-//! The fitted body stands in for what no camera saw: the crown, the soles, and the insides of the limbs.
+//! Fills in what no camera saw from the fitted body: the crown, the soles, and the insides of the limbs.
 
 use nalgebra::{Isometry3, Matrix3, Vector3};
 
@@ -10,50 +10,72 @@ use crate::solve::edges::spread_out;
 use crate::solve::nearest::Nearest;
 use crate::vision::raster::DepthMap;
 
-/// Whether each vertex of the `skin` is of the head, and shows from no side: the inside of the mouth and of the eyes.
-fn are_within_head(body: &ActorModel, skin: &Mesh) -> Vec<bool> {
-    const SIDE: usize = 200;
-    let mut are_within = Vec::from_iter((0..skin.vertices.len()).map(|vertex| body.bone_name(vertex) == "Head"));
-    let triangles = skin.triangles.iter().filter(|own| are_within[own[0]]).copied().collect();
-    let head = [Mesh { vertices: skin.vertices.clone(), triangles }.compacted().0];
-    let middle = centroid(&head[0].vertices).unwrap_or_default();
-    for corner in 0..8 {
-        let eye = middle + Vector3::from_fn(|axis, _| f64::from(corner >> axis & 1) - 0.5);
-        let matrix = Matrix3::new(400.0, 0.0, 100.0, 0.0, 400.0, 100.0, 0.0, 0.0, 1.0);
-        let camera = Camera::new("", matrix, Isometry3::face_towards(&eye, &middle, &Vector3::z()).inverse());
-        let depths = DepthMap::new(&camera, [SIDE; 2], SIDE, &head);
-        for (is_within, place) in are_within.iter_mut().zip(&skin.vertices).filter(|own| *own.0) {
-            *is_within =
-                !camera.project_for_drawing(place).is_some_and(|(pixel, depth)| depths.shows(&pixel, depth - 0.003));
-        }
-    }
-    are_within
+/// The number of rings of vertices over which the clothes' thickness is carried into a hole.
+const THICKNESS_RINGS: usize = 12;
+/// The thickest clothes, in metres.
+const MAX_THICKNESS: f64 = 0.07;
+
+/// Returns points on the `skin` of a `body` where the `cloud` has none, raised by the thickness of the clothes nearby.
+/// `spacing` is the distance between the cloud's points, in metres.
+pub fn fill_holes(body: &ActorModel, skin: &Mesh, cloud: &[Oriented], spacing: f64) -> Vec<Oriented> {
+    let nearest = Nearest::new(cloud.iter().copied().enumerate());
+    let vertices = skin.oriented();
+    let is_inside_head = find_head_interior(body, skin);
+    let measure = |(vertex, &is_inside): (&Oriented, &bool)| {
+        let (point, _) = nearest.to(vertex);
+        let thickness = clothing_thickness(vertex, &cloud[point], spacing)?;
+        (!is_inside).then_some([thickness as f32])
+    };
+    let measured: Vec<Option<[f32; 1]>> = vertices.iter().zip(&is_inside_head).map(measure).collect();
+
+    let edges: Vec<_> = skin.sides().collect();
+    let raise = |(vertex, thickness): (&Oriented, Option<[f32; 1]>)| {
+        let [thickness] = thickness.unwrap_or_default();
+        vertex.place + vertex.normal * f64::from(thickness)
+    };
+    let raised = vertices.iter().zip(spread_out(&edges, &measured, THICKNESS_RINGS)).map(raise).collect();
+
+    // The hands are left out: the body's fingers are spread, and the actor's may not be.
+    let is_in_hole = |&vertex: &usize| {
+        measured[vertex].is_none() && !is_inside_head[vertex] && !body.bone_name(vertex).ends_with("Hand")
+    };
+    let triangles = skin.triangles.iter().filter(|triangle| triangle.iter().all(is_in_hole)).copied().collect();
+    let (filling, _) = Mesh { vertices: raised, triangles }.compacted();
+    subdivided(&subdivided(&filling)).oriented()
 }
 
-/// Points of the `skin` of a `body` where the `cloud` has none, as far off it as the clothes about them are.
-pub fn patches(body: &ActorModel, skin: &Mesh, cloud: &[Oriented], cell: f64) -> Vec<Oriented> {
-    /// Rings of vertices over which the clothes' thickness is carried, and metres of it at most.
-    const RINGS: usize = 12;
-    const THICKEST: f64 = 0.07;
-    let (nearest, points) = (Nearest::new(cloud.iter().copied().enumerate()), skin.oriented());
-    let thickness = |own: &Oriented| {
-        let other = &cloud[nearest.to(own).0];
-        let (away, along) = (other.place - own.place, (other.place - own.place).dot(&own.normal));
-        let is_over =
-            (away - own.normal * along).norm() < 1.5 * cell + 0.4 * along.abs() && other.normal.dot(&own.normal) > 0.2;
-        (is_over && along.abs() < THICKEST).then_some([along as f32])
-    };
-    let are_within = are_within_head(body, skin);
-    let known =
-        Vec::from_iter(points.iter().zip(&are_within).map(|(own, is_within)| thickness(own).filter(|_| !is_within)));
-    let guessed = spread_out(&Vec::from_iter(skin.sides()), &known, RINGS);
-    let lifted = points
-        .iter()
-        .zip(guessed)
-        .map(|(own, thickness)| own.place + own.normal * f64::from(thickness.unwrap_or_default()[0]));
-    // The body's fingers are spread, and the actor's may not be.
-    let is_open =
-        |vertex: usize| known[vertex].is_none() && !are_within[vertex] && !body.bone_name(vertex).ends_with("Hand");
-    let triangles = skin.triangles.iter().filter(|own| own.iter().all(|&vertex| is_open(vertex))).copied().collect();
-    subdivided(&subdivided(&Mesh { vertices: lifted.collect(), triangles }.compacted().0)).oriented()
+/// Returns the metres by which a scan's `point` lies above a `vertex` of the skin, if it lies over it and faces alike.
+fn clothing_thickness(vertex: &Oriented, point: &Oriented, spacing: f64) -> Option<f64> {
+    let offset = point.place - vertex.place;
+    let height = offset.dot(&vertex.normal);
+    let is_over_vertex = (offset - vertex.normal * height).norm() < 1.5 * spacing + 0.4 * height.abs();
+    let faces_alike = point.normal.dot(&vertex.normal) > 0.2;
+    (is_over_vertex && faces_alike && height.abs() < MAX_THICKNESS).then_some(height)
+}
+
+/// Returns whether each vertex of the `skin` is of the head and shows from no side, as inside the mouth and the eyes.
+fn find_head_interior(body: &ActorModel, skin: &Mesh) -> Vec<bool> {
+    const IMAGE_SIDE_PX: usize = 200;
+    /// The metres behind the nearest surface from which a vertex is hidden.
+    const OCCLUSION_TOLERANCE: f64 = 0.003;
+
+    let is_head: Vec<bool> = (0..skin.vertices.len()).map(|vertex| body.bone_name(vertex) == "Head").collect();
+    let triangles = skin.triangles.iter().filter(|triangle| is_head[triangle[0]]).copied().collect();
+    let (head, _) = Mesh { vertices: skin.vertices.clone(), triangles }.compacted();
+    let centre = centroid(&head.vertices).unwrap_or_default();
+
+    // Look at the head from the corners of a cube of one metre.
+    let intrinsics = Matrix3::new(400.0, 0.0, 100.0, 0.0, 400.0, 100.0, 0.0, 0.0, 1.0);
+    let mut is_hidden = is_head;
+    for corner in 0..8 {
+        let eye = centre + Vector3::from_fn(|axis, _| f64::from(corner >> axis & 1) - 0.5);
+        let camera = Camera::new("", intrinsics, Isometry3::face_towards(&eye, &centre, &Vector3::z()).inverse());
+        let depths = DepthMap::new(&camera, [IMAGE_SIDE_PX; 2], IMAGE_SIDE_PX, std::slice::from_ref(&head));
+        for (is_hidden, position) in is_hidden.iter_mut().zip(&skin.vertices) {
+            if *is_hidden && let Some((pixel, depth)) = camera.project_for_drawing(position) {
+                *is_hidden = !depths.shows(&pixel, depth - OCCLUSION_TOLERANCE);
+            }
+        }
+    }
+    is_hidden
 }

@@ -1,42 +1,66 @@
-//! What the scans show of each vertex beyond the skinned template.
+//! The surface detail that the scans show beyond the skinned template, as a height above each vertex.
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::matching::samples;
+use super::matching::{mean_normal, sample_scans};
 use crate::scene::{Oriented, Point, SurfaceScan};
 use crate::solve::edges::{faded_out, neighbour_means};
 use crate::solve::nearest::Nearest;
 
-const SAMPLES: usize = 16_000;
-/// Metres from a vertex within which a sample is of it: along its normal, and across it.
-const ABOVE: f64 = 0.03;
-const BESIDE: f64 = 0.012;
-/// Metres from the mean of its neighbours beyond which a height is of a stray point.
-const SPIKE: f64 = 0.006;
+const SAMPLE_COUNT: usize = 16_000;
+/// The metres along a vertex's normal within which a sample belongs to it.
+const MAX_HEIGHT: f64 = 0.03;
+/// The metres across that normal within which a sample belongs to it.
+const MAX_TANGENTIAL_DISTANCE: f64 = 0.012;
+/// The length that the sum of two unit normals needs for them to face alike: they are then within about 64°.
+const MIN_NORMAL_SUM: f64 = 1.7;
+/// The metres from the mean of its neighbours beyond which a height is an outlier.
+const OUTLIER_THRESHOLD: f64 = 0.006;
+/// The number of rings of vertices over which the heights fade out where nothing is measured.
+const FADE_RINGS: usize = 4;
 
-/// The metres by which the scans lie above each of the `posed` vertices, which were at `last` a frame ago.
-pub fn heights(posed: &[Oriented], last: &[Point], edges: &[[usize; 2]], scans: &[SurfaceScan]) -> Vec<Option<f64>> {
-    let samples = samples(scans, SAMPLES);
-    let nearest = Nearest::new(samples.iter().map(|own| own.0).enumerate());
-    let height = |(vertex, own): (usize, &Oriented)| {
-        let (sample, delay) = samples.get(nearest.to(own).0)?;
-        let away =
-            sample.place - own.place - last.get(vertex).map_or(Vector3::zeros(), |last| (own.place - last) * *delay);
-        let normal = Some(sample.normal + own.normal).filter(|own| own.norm() > 1.7)?.normalize();
-        Some(away.dot(&normal)).filter(|height| height.abs() < ABOVE && (away - normal * *height).norm() < BESIDE)
+/// Returns the metres by which the scans lie above each `posed` vertex, where they show it.
+/// `previous_vertices` are those of the frame before.
+pub fn measure_heights(
+    posed: &[Oriented],
+    previous_vertices: &[Point],
+    edges: &[[usize; 2]],
+    scans: &[SurfaceScan],
+) -> Vec<Option<f64>> {
+    let samples = sample_scans(scans, SAMPLE_COUNT);
+    let nearest = Nearest::new(samples.iter().map(|sample| sample.point).enumerate());
+    let height_above = |(index, vertex): (usize, &Oriented)| {
+        let (nearest_sample, _) = nearest.to(vertex);
+        let sample = samples.get(nearest_sample)?;
+        let motion_during_delay =
+            previous_vertices.get(index).map_or(Vector3::zeros(), |previous| (vertex.place - previous) * sample.delay);
+        let offset = sample.point.place - vertex.place - motion_during_delay;
+
+        let normal = mean_normal(&sample.point, vertex, MIN_NORMAL_SUM)?;
+        let height = offset.dot(&normal);
+        (height.abs() < MAX_HEIGHT && (offset - normal * height).norm() < MAX_TANGENTIAL_DISTANCE).then_some(height)
     };
-    let heights: Vec<Option<f64>> = posed.par_iter().enumerate().map(height).collect();
-    let means = neighbour_means(edges, &Vec::from_iter(heights.iter().map(|own| own.map(|own| [own as f32]))));
-    let is_like = |(own, mean): (Option<f64>, Option<[f32; 1]>)| {
-        own.filter(|own| mean.is_some_and(|[mean]| (own - f64::from(mean)).abs() < SPIKE))
-    };
-    heights.into_iter().zip(means).map(is_like).collect()
+    let heights: Vec<Option<f64>> = posed.par_iter().enumerate().map(height_above).collect();
+    reject_outliers(edges, &heights)
 }
 
-/// The same for every vertex: they fade out where nothing is measured.
-pub fn faded(edges: &[[usize; 2]], heights: &[Option<f64>]) -> Vec<f64> {
-    const RINGS: usize = 4;
-    let known = Vec::from_iter(heights.iter().map(|own| own.map(|own| [own as f32])));
-    faded_out(edges, &known, RINGS).into_iter().map(|[own]| own.into()).collect()
+/// Keeps the heights that are near the mean of their neighbours'.
+fn reject_outliers(edges: &[[usize; 2]], heights: &[Option<f64>]) -> Vec<Option<f64>> {
+    let keep_inlier = |(&height, mean): (&Option<f64>, Option<[f32; 1]>)| {
+        let height = height?;
+        let [mean] = mean?;
+        ((height - f64::from(mean)).abs() < OUTLIER_THRESHOLD).then_some(height)
+    };
+    heights.iter().zip(neighbour_means(edges, &to_attributes(heights))).map(keep_inlier).collect()
+}
+
+/// Returns a height for every vertex. They fade out where nothing is measured.
+pub fn fill_heights(edges: &[[usize; 2]], heights: &[Option<f64>]) -> Vec<f64> {
+    faded_out(edges, &to_attributes(heights), FADE_RINGS).into_iter().map(|[height]| height.into()).collect()
+}
+
+/// Converts heights to vertex attributes of one channel.
+fn to_attributes(heights: &[Option<f64>]) -> Vec<Option<[f32; 1]>> {
+    heights.iter().map(|&height| Some([height? as f32])).collect()
 }

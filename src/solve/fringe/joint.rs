@@ -1,42 +1,79 @@
-//! Our solver: iterated closest points over all bones at once.
+//! The default pose solver: iterated closest points over all bones at once.
 
+use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::matching::{Match, Matcher, Puppet, Sample};
+use super::matching::{ScanSample, SkinnedTemplate, VertexMatch, VertexMatcher, mean_normal};
+use crate::body::Site;
 use crate::scene::{Point, Pose};
 use crate::solve::fitter::{Planes, PosePrior, Spread, Subject, SwingLimits, Terms, Weighted};
 use crate::solve::least_squares::Loss;
 
-/// Each round's usual distance in metres, and the step between the samples that it uses.
-const ROUNDS: [(f64, usize); 5] = [(0.03, 3), (0.02, 3), (0.012, 2), (0.007, 2), (0.005, 1)];
-/// The independent measurements that all the samples count for.
-const WORTH: f64 = 600.0;
-/// What the expected pose counts for, and the rest pose, which keeps a twist that nothing shows from drifting.
-const PRIORS: [f64; 2] = [4.0, 0.5];
+/// One iteration of the coarse-to-fine schedule.
+struct Iteration {
+    /// A typical residual, in metres.
+    residual_scale: f64,
+    /// The step between the samples that are used.
+    stride: usize,
+}
 
-/// From the `expected` pose on. `last` has the vertices of the frame before.
-pub fn fit(puppet: &Puppet, expected: &Pose, samples: &[Sample], last: &[Point], has_limits: bool) -> Pose {
-    let (model, subject) = (&puppet.model, Subject::of_actor(&puppet.model));
-    let round = |pose: Pose, (deviation, step): (f64, usize)| {
-        let posed = puppet.posed(&pose);
-        let matcher = Matcher::new(&posed, last, 0..posed.len());
-        let pair = |sample: &Sample| {
-            let Match { vertex, target, .. } = matcher.nearest(sample);
-            // The mean of both normals allows for the curve between the two points.
-            let normal = Some(target.normal + posed[vertex].normal).filter(|own| own.norm() > 1.4)?.normalize();
-            Some((model.site(vertex), (target.place, normal)))
+const SCHEDULE: [Iteration; 5] = [
+    Iteration { residual_scale: 0.03, stride: 3 },
+    Iteration { residual_scale: 0.02, stride: 3 },
+    Iteration { residual_scale: 0.012, stride: 2 },
+    Iteration { residual_scale: 0.007, stride: 2 },
+    Iteration { residual_scale: 0.005, stride: 1 },
+];
+/// The number of independent measurements that all the samples count for.
+const TOTAL_WEIGHT: f64 = 600.0;
+const PREDICTED_POSE_WEIGHT: f64 = 4.0;
+/// The pull towards the rest pose keeps a twist that nothing shows from drifting.
+const REST_POSE_WEIGHT: f64 = 0.5;
+/// The length that the sum of two unit normals needs for them to face alike: they are then within about 90°.
+const MIN_NORMAL_SUM: f64 = 1.4;
+
+/// A vertex of the template, and the plane on which a sample says it should lie.
+struct PlaneTarget {
+    site: Site,
+    position: Point,
+    normal: Vector3<f64>,
+}
+
+/// Fits the pose to the `samples`, starting from the `predicted` one. `previous_vertices` are those of the frame before.
+pub fn fit_pose(
+    template: &SkinnedTemplate,
+    predicted: &Pose,
+    samples: &[ScanSample],
+    previous_vertices: &[Point],
+    has_limits: bool,
+) -> Pose {
+    let subject = Subject::of_actor(&template.model);
+    let mut pose = predicted.clone();
+    for Iteration { residual_scale, stride } in SCHEDULE {
+        let posed = template.posed_vertices(&pose);
+        let matcher = VertexMatcher::new(&posed, previous_vertices, 0..posed.len());
+        let target_of = |sample: &ScanSample| {
+            let VertexMatch { vertex, target, .. } = matcher.nearest(sample);
+            let normal = mean_normal(&target, &posed[vertex], MIN_NORMAL_SUM)?;
+            Some(PlaneTarget { site: template.model.site(vertex), position: target.place, normal })
         };
-        let pairs: Vec<_> = samples.par_iter().step_by(step).filter_map(pair).collect();
-        let spread = Spread { deviation, loss: Loss::Cauchy, weight: WORTH * step as f64 / samples.len() as f64 };
+        let targets: Vec<PlaneTarget> = samples.par_iter().step_by(stride).filter_map(target_of).collect();
+
+        let weight = TOTAL_WEIGHT * stride as f64 / samples.len() as f64;
+        let point_to_plane = Planes {
+            pairs: targets.iter().map(|target| (&target.site, (target.position, target.normal))).collect(),
+            friction: 0.1,
+            spread: Spread { deviation: residual_scale, loss: Loss::Cauchy, weight },
+        };
         let mut terms: Terms = vec![
-            Box::new(Planes { pairs: pairs.iter().map(|own| (&own.0, own.1)).collect(), friction: 0.1, spread }),
-            Box::new(Weighted(vec![Box::new(PosePrior { towards: Some(expected) })], PRIORS[0])),
-            Box::new(Weighted(vec![Box::new(PosePrior { towards: None })], PRIORS[1])),
+            Box::new(point_to_plane),
+            Box::new(Weighted(vec![Box::new(PosePrior { towards: Some(predicted) })], PREDICTED_POSE_WEIGHT)),
+            Box::new(Weighted(vec![Box::new(PosePrior { towards: None })], REST_POSE_WEIGHT)),
         ];
         if has_limits {
             terms.push(Box::new(SwingLimits));
         }
-        subject.improve(pose, terms, 1).0
-    };
-    ROUNDS.into_iter().fold(expected.clone(), round)
+        (pose, _) = subject.improve(pose, terms, 1);
+    }
+    pose
 }

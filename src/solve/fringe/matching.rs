@@ -8,81 +8,115 @@ use crate::body::{ActorModel, Bones};
 use crate::scene::{Oriented, Point, Pose, SurfaceScan};
 use crate::solve::nearest::Nearest;
 
-/// A point of a scan, with the frames by which it is late.
-pub type Sample = (Oriented, f64);
-
-/// About so many of the points of some `scans`, evenly spread.
-pub fn samples(scans: &[SurfaceScan], count: usize) -> Vec<Sample> {
-    let total = scans.iter().map(|own| own.normals.len()).sum::<usize>().max(1);
-    let of_scan = |own: &SurfaceScan| {
-        let points = own.normals.len();
-        Vec::from_iter(spread(points, (points * count).div_ceil(total)).map(|point| (own.at(point), own.delay)))
-    };
-    scans.iter().flat_map(of_scan).collect()
-}
-
-pub struct Puppet {
-    pub model: ActorModel,
-    /// At rest.
-    pub normals: Vec<Vector3<f64>>,
-}
-
-impl Puppet {
-    pub fn vertex(&self, bones: &Bones, vertex: usize) -> Oriented {
-        let (matrix, shift) = bones.blend(&self.model.influences[vertex]);
-        Oriented { place: matrix * self.model.mesh.vertices[vertex] + shift, normal: matrix * self.normals[vertex] }
-    }
-
-    pub fn posed(&self, pose: &Pose) -> Vec<Oriented> {
-        let bones = self.model.bones(pose);
-        (0..self.normals.len()).into_par_iter().with_min_len(512).map(|vertex| self.vertex(&bones, vertex)).collect()
-    }
-}
-
-/// A sample on its vertex.
+/// A point of a scan.
 #[derive(Clone, Copy)]
-pub struct Match {
+pub struct ScanSample {
+    pub point: Oriented,
+    /// How long after the frame's instant it was measured, in frames.
+    pub delay: f64,
+}
+
+/// Returns about `count` of the points of some `scans`, evenly spread.
+pub fn sample_scans(scans: &[SurfaceScan], count: usize) -> Vec<ScanSample> {
+    let total_points = scans.iter().map(|scan| scan.normals.len()).sum::<usize>().max(1);
+    let mut samples = Vec::new();
+    for scan in scans {
+        let point_count = scan.normals.len();
+        let indices = spread(point_count, (point_count * count).div_ceil(total_points));
+        samples.extend(indices.map(|index| ScanSample { point: scan.at(index), delay: scan.delay }));
+    }
+    samples
+}
+
+/// Returns the unit mean of two points' normals, which allows for the surface's curvature between them.
+/// Returns `None` unless they face alike, so that their sum is longer than `min_sum`.
+#[inline]
+pub fn mean_normal(first: &Oriented, second: &Oriented, min_sum: f64) -> Option<Vector3<f64>> {
+    let sum = first.normal + second.normal;
+    (sum.norm() > min_sum).then(|| sum.normalize())
+}
+
+/// An actor's model with the normals of its vertices.
+pub struct SkinnedTemplate {
+    pub model: ActorModel,
+    pub rest_normals: Vec<Vector3<f64>>,
+}
+
+impl SkinnedTemplate {
+    pub fn new(model: ActorModel) -> Self {
+        Self { rest_normals: model.mesh.vertex_normals(), model }
+    }
+
+    /// Returns a vertex's position and normal, skinned with `bones`.
+    pub fn posed_vertex(&self, bones: &Bones, vertex: usize) -> Oriented {
+        let (matrix, translation) = bones.blend(&self.model.influences[vertex]);
+        Oriented {
+            place: matrix * self.model.mesh.vertices[vertex] + translation,
+            normal: matrix * self.rest_normals[vertex],
+        }
+    }
+
+    /// Returns the position and the normal of every vertex in a `pose`.
+    pub fn posed_vertices(&self, pose: &Pose) -> Vec<Oriented> {
+        let bones = self.model.bones(pose);
+        let vertices = (0..self.rest_normals.len()).into_par_iter().with_min_len(512);
+        vertices.map(|vertex| self.posed_vertex(&bones, vertex)).collect()
+    }
+}
+
+/// A correspondence between a sample and a vertex.
+#[derive(Clone, Copy)]
+pub struct VertexMatch {
     pub vertex: usize,
     /// The sample, where it would be at the frame's instant.
     pub target: Oriented,
-    /// Metres from the vertex to the sample, in which a normal that is off counts too.
+    /// The metres from the vertex to the sample, in which a difference of the normals counts too.
     pub distance: f64,
 }
 
-/// Some vertices of the posed template.
-pub struct Matcher<'a> {
+/// Finds correspondences among some vertices of the posed template.
+pub struct VertexMatcher<'a> {
     posed: &'a [Oriented],
     /// Where the vertices were a frame ago; empty if that is not known.
-    last: &'a [Point],
+    previous_vertices: &'a [Point],
     nearest: Nearest,
 }
 
-impl<'a> Matcher<'a> {
-    pub fn new(posed: &'a [Oriented], last: &'a [Point], vertices: impl IntoIterator<Item = usize>) -> Self {
-        Self { posed, last, nearest: Nearest::new(vertices.into_iter().map(|own| (own, posed[own]))) }
+impl<'a> VertexMatcher<'a> {
+    /// Indexes the `candidates` among the `posed` vertices.
+    pub fn new(
+        posed: &'a [Oriented],
+        previous_vertices: &'a [Point],
+        candidates: impl IntoIterator<Item = usize>,
+    ) -> Self {
+        let nearest = Nearest::new(candidates.into_iter().map(|vertex| (vertex, posed[vertex])));
+        Self { posed, previous_vertices, nearest }
     }
 
-    /// The nearest vertex that faces alike. The stations take turns, so a sample is moved on as that vertex moves.
-    pub fn nearest(&self, &(sample, delay): &Sample) -> Match {
-        let (vertex, distance) = self.nearest.to(&sample);
-        let travel = self.last.get(vertex).map_or(Vector3::zeros(), |last| self.posed[vertex].place - last);
-        Match { vertex, target: Oriented { place: sample.place - travel * delay, ..sample }, distance }
+    /// Matches a sample to the nearest vertex that faces alike.
+    /// The stations take turns, so the sample is moved to the frame's instant with that vertex's velocity.
+    pub fn nearest(&self, &ScanSample { point, delay }: &ScanSample) -> VertexMatch {
+        let (vertex, distance) = self.nearest.to(&point);
+        let velocity =
+            self.previous_vertices.get(vertex).map_or(Vector3::zeros(), |previous| self.posed[vertex].place - previous);
+        VertexMatch { vertex, target: Oriented { place: point.place - velocity * delay, ..point }, distance }
     }
 
-    /// The vertex that the line along a sample's normal meets, if it does so within `reach` (section 4).
-    pub fn along_normal(&self, sample: &Sample, reach: f64) -> Option<Match> {
-        /// Metres beside the line within which a vertex is on it.
-        const TUBE: f64 = 0.025;
-        let Match { vertex, target, .. } = self.nearest(sample);
-        let foot = |vertex: usize| {
+    /// Matches a sample to the vertex that the line along its normal meets, if that is within `max_distance` metres
+    /// (Garcia and Zakhor 2015, section 4).
+    pub fn along_normal(&self, sample: &ScanSample, max_distance: f64) -> Option<VertexMatch> {
+        /// The metres beside the line within which a vertex is on it.
+        const LINE_RADIUS: f64 = 0.025;
+
+        let VertexMatch { vertex: nearest_vertex, target, .. } = self.nearest(sample);
+        let project_onto_line = |vertex: usize| {
             target.place + target.normal * (self.posed[vertex].place - target.place).dot(&target.normal)
         };
-        let vertex = self.nearest.to(&Oriented { place: foot(vertex), ..target }).0;
-        let distance = (foot(vertex) - target.place).norm();
-        (distance < reach && (foot(vertex) - self.posed[vertex].place).norm() < TUBE).then_some(Match {
-            vertex,
-            target,
-            distance,
-        })
+        let (vertex, _) = self.nearest.to(&Oriented { place: project_onto_line(nearest_vertex), ..target });
+
+        let on_line = project_onto_line(vertex);
+        let distance = (on_line - target.place).norm();
+        let is_on_line = (on_line - self.posed[vertex].place).norm() < LINE_RADIUS;
+        (distance < max_distance && is_on_line).then_some(VertexMatch { vertex, target, distance })
     }
 }

@@ -1,68 +1,130 @@
-//! From one camera's absolute phase to a filtered mesh with normals.
+//! Converts one camera's absolute phase to a filtered mesh with normals.
 
-use nalgebra::Isometry3;
+use nalgebra::{Isometry3, Vector3};
 
-use super::pairing::Pairing;
+use super::pairing::CameraProjectorPair;
 use crate::scene::{Point, SurfaceScan};
 use crate::vision::fringe::Field;
 
-/// Periods by which the mean of two opposite neighbours may differ from a pixel of the same surface.
-const BEND: f32 = 0.06;
-/// The cosine of the slant beyond which a point is mostly noise.
-const GRAZING: f64 = 0.2;
-/// Pixels of depth between two neighbours that still lie on one surface.
-const STEP: f64 = 5.0;
+/// The periods by which the mean of two opposite neighbours may differ from a pixel of the same surface.
+const MAX_DEVIATION: f32 = 0.06;
+/// The cosine of the viewing angle beyond which a point is mostly noise.
+const MIN_VIEW_COSINE: f64 = 0.2;
+/// The largest distance between two neighbours on one surface, in the widths that a pixel covers there.
+const MAX_GAP_PX: f64 = 5.0;
 
-/// Averages over pairs of opposite neighbours, which keeps a slope as it is. A pixel with fewer than the `least` pairs is left out.
-fn filtered(columns @ Field { size: [width, _], values }: &Field, least: f32) -> Field {
-    let mut filtered = Field::empty(columns.size);
-    for (pixel, own) in columns.samples() {
-        let bend = |step: usize| Some(0.5 * (values[pixel.checked_sub(step)?]? + (*values.get(pixel + step)?)?) - own);
-        let bends = [1, width - 1, *width, width + 1].into_iter().filter_map(bend).filter(|own| own.abs() < BEND);
-        let (sum, pairs) = bends.fold((0.0, 0.0), |(sum, pairs), own| (sum + own, pairs + 1.0));
-        filtered.values[pixel] = (pairs >= least).then(|| own + sum / (pairs + 0.5));
-    }
-    filtered
-}
+/// Triangulates the absolute phase in `columns`, and connects neighbouring points to a mesh in the world's axes.
+pub fn build_scan(columns: &Field, pair: &CameraProjectorPair, world_from_projector: &Isometry3<f64>) -> SurfaceScan {
+    // The first pass drops the outline, whose pixels hold the light of what lies behind it too.
+    let smoothed = smooth(&smooth(columns, 2.0), 0.0);
+    let cloud = OrganisedCloud::triangulate(&smoothed, pair);
 
-pub fn meshed(columns: &Field, pairing: &Pairing, world_from_projector: &Isometry3<f64>) -> SurfaceScan {
-    let ([width, _], mut numbers, mut points) =
-        (pairing.size, vec![None; columns.values.len()], Vec::<(usize, Point)>::new());
-    // A pixel of the outline holds the light of what lies behind it too.
-    for (pixel, column) in filtered(&filtered(columns, 2.0), 0.0).samples() {
-        if let Some(point) = pairing.point(pixel, column, 2) {
-            numbers[pixel] = Some(points.len() as u32);
-            points.push((pixel, point));
-        }
-    }
-    let reach = |place: &Point| STEP * (place - pairing.eye).norm() / pairing.camera.matrix.m11;
-    let (mut scan, mut vertices) = (SurfaceScan::default(), vec![None; numbers.len()]);
-    for &(pixel, place) in &points {
-        let (reach, sight) = (reach(&place), (pairing.eye - place).normalize());
-        let beside = |stride: isize| {
-            let at = |steps: isize| {
-                let other = points[(*numbers.get(pixel.checked_add_signed(steps * stride)?)?)? as usize].1;
-                Some(other).filter(|own| (own - place).norm_squared() < (steps as f64 * reach).powi(2))
-            };
-            at(2).or_else(|| at(1)).unwrap_or(place)
-        };
-        let [across, down] = [1, width as isize].map(|stride| beside(stride) - beside(-stride));
-        if let Some(normal) = down.cross(&across).try_normalize(1e-12).filter(|own| own.dot(&sight) > GRAZING) {
-            vertices[pixel] = Some(scan.normals.len() as u32);
-            scan.mesh.vertices.push(world_from_projector * place);
+    let mut scan = SurfaceScan::default();
+    let mut vertex_of_pixel = vec![None; columns.values.len()];
+    for point in &cloud.points {
+        if let Some(normal) = cloud.normal_at(point) {
+            vertex_of_pixel[point.pixel] = Some(scan.normals.len() as u32);
+            scan.mesh.vertices.push(world_from_projector * point.position);
             scan.normals.push(world_from_projector * normal);
         }
     }
-    for &(pixel, place) in &points {
-        let triangle = |down: isize, across: isize| {
-            let at = |offset: isize| Some((*vertices.get(pixel.checked_add_signed(offset)?)?)? as usize);
-            let corners = [at(0)?, at(down)?, at(across)?];
-            let is_near =
-                |own: &usize| (scan.mesh.vertices[*own] - scan.mesh.vertices[corners[0]]).norm() < reach(&place);
-            corners[1..].iter().all(is_near).then_some(corners)
+
+    let width = pair.size[0] as isize;
+    let vertices = &scan.mesh.vertices;
+    for point in &cloud.points {
+        let triangle = |vertical: isize, horizontal: isize| {
+            let vertex_at = |offset: isize| index_at(&vertex_of_pixel, point.pixel, offset);
+            let corners = [vertex_at(0)?, vertex_at(vertical)?, vertex_at(horizontal)?];
+            let is_near = |corner: usize| (vertices[corner] - vertices[corners[0]]).norm() < cloud.max_gap(point);
+            (is_near(corners[1]) && is_near(corners[2])).then_some(corners)
         };
-        let both = [triangle(width as isize, 1), triangle(-(width as isize), -1)];
-        scan.mesh.triangles.extend(both.into_iter().flatten());
+        scan.mesh.triangles.extend(triangle(width, 1));
+        scan.mesh.triangles.extend(triangle(-width, -1));
     }
     scan
+}
+
+/// Averages over pairs of opposite neighbours, which preserves a gradient. Drops pixels with fewer than `min_pairs`.
+fn smooth(columns: &Field, min_pairs: f32) -> Field {
+    let width = columns.size[0];
+    let mut smoothed = Field::empty(columns.size);
+    for (pixel, column) in columns.samples() {
+        let deviation_along = |stride: usize| {
+            let before = columns.values[pixel.checked_sub(stride)?]?;
+            let after = (*columns.values.get(pixel + stride)?)?;
+            Some(0.5 * (before + after) - column)
+        };
+        let mut sum = 0.0;
+        let mut pairs = 0.0;
+        for stride in [1, width - 1, width, width + 1] {
+            if let Some(deviation) = deviation_along(stride)
+                && deviation.abs() < MAX_DEVIATION
+            {
+                sum += deviation;
+                pairs += 1.0;
+            }
+        }
+        if pairs >= min_pairs {
+            smoothed.values[pixel] = Some(column + sum / (pairs + 0.5));
+        }
+    }
+    smoothed
+}
+
+/// Looks up the index that is stored an `offset` after a pixel, if there is one.
+#[inline]
+fn index_at(indices: &[Option<u32>], pixel: usize, offset: isize) -> Option<usize> {
+    let index = (*indices.get(pixel.checked_add_signed(offset)?)?)?;
+    Some(index as usize)
+}
+
+/// The point that one pixel sees, in the projector's axes.
+struct PixelPoint {
+    pixel: usize,
+    position: Point,
+}
+
+/// Points that can be looked up by their pixels.
+struct OrganisedCloud<'a> {
+    pair: &'a CameraProjectorPair,
+    points: Vec<PixelPoint>,
+    point_of_pixel: Vec<Option<u32>>,
+}
+
+impl<'a> OrganisedCloud<'a> {
+    fn triangulate(columns: &Field, pair: &'a CameraProjectorPair) -> Self {
+        let mut points = Vec::new();
+        let mut point_of_pixel = vec![None; columns.values.len()];
+        for (pixel, column) in columns.samples() {
+            if let Some(position) = pair.triangulate(pixel, column, 2) {
+                point_of_pixel[pixel] = Some(points.len() as u32);
+                points.push(PixelPoint { pixel, position });
+            }
+        }
+        Self { pair, points, point_of_pixel }
+    }
+
+    /// Returns the metres within which the point of a neighbouring pixel lies on the same surface.
+    #[inline]
+    fn max_gap(&self, point: &PixelPoint) -> f64 {
+        MAX_GAP_PX * (point.position - self.pair.camera_centre).norm() / self.pair.camera.matrix.m11
+    }
+
+    /// Estimates the unit normal by central differences. Returns `None` where the surface is seen at a grazing angle.
+    fn normal_at(&self, point: &PixelPoint) -> Option<Vector3<f64>> {
+        let max_gap = self.max_gap(point);
+        let neighbour_along = |stride: isize| {
+            let at_steps = |steps: isize| {
+                let neighbour = self.points[index_at(&self.point_of_pixel, point.pixel, steps * stride)?].position;
+                ((neighbour - point.position).norm_squared() < (steps as f64 * max_gap).powi(2)).then_some(neighbour)
+            };
+            at_steps(2).or_else(|| at_steps(1)).unwrap_or(point.position)
+        };
+        let [across, down] =
+            [1, self.pair.size[0] as isize].map(|stride| neighbour_along(stride) - neighbour_along(-stride));
+
+        let normal = down.cross(&across).try_normalize(1e-12)?;
+        let to_camera = (self.pair.camera_centre - point.position).normalize();
+        (normal.dot(&to_camera) > MIN_VIEW_COSINE).then_some(normal)
+    }
 }

@@ -1,4 +1,4 @@
-//! From phases to scans, and from scans to a tracked template (Garcia and Zakhor 2015).
+//! Turns phases into scans, and tracks a template through the scans (Garcia and Zakhor 2015).
 
 mod backdrop;
 mod branches;

@@ -1,4 +1,4 @@
-//! A camera with a projector: where a pixel's ray meets a column's sheet of light.
+//! Triangulation between a camera and a projector: where a pixel's ray meets a column's sheet of light.
 
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
@@ -6,79 +6,117 @@ use rayon::prelude::*;
 use crate::scene::{Camera, Pixel, Point};
 use crate::vision::outline::Region;
 
-/// Points are in the projector's own axes, and columns in periods.
-pub struct Pairing {
+/// The nearest that a triangulated point may be to the camera, in metres.
+const MIN_DEPTH: f64 = 0.05;
+/// The furthest that any point may be from the camera, in metres.
+const MAX_DEPTH: f64 = 100.0;
+
+/// The floor, in a projector's axes.
+pub struct FloorPlane {
+    pub normal: Vector3<f64>,
+    /// The metres from the projector to the plane, along the normal.
+    pub offset: f64,
+}
+
+/// A camera with a projector. Points are in the projector's axes, and the projector's columns are in periods.
+pub struct CameraProjectorPair {
     pub camera: Camera,
+    /// The width and the height of the camera's images, in pixels.
     pub size: [usize; 2],
-    /// Its pixels are periods.
+    pub camera_centre: Point,
+    /// The projector, scaled so that its columns are periods.
     projector: Camera,
-    camera_from_projector: (Matrix3<f64>, Vector3<f64>),
-    /// The camera's centre.
-    pub eye: Point,
-    /// For each pixel, the way to a metre's depth.
+    /// The rotation from the projector's axes to the camera's.
+    rotation: Matrix3<f64>,
+    /// The translation that follows that rotation.
+    translation: Vector3<f64>,
+    /// For each pixel, the vector from the camera to the point at a depth of one metre.
     rays: Vec<Option<Vector3<f32>>>,
 }
 
-impl Pairing {
+impl CameraProjectorPair {
+    /// Pairs a camera whose images have a `size` with a projector whose fringes have a `period`, in its pixels.
     pub fn new(camera: &Camera, size: [usize; 2], projector: &Camera, period: f64) -> Self {
-        let pose = camera.camera_from_world * projector.camera_from_world.inverse();
-        let ray = |pixel: usize| {
-            let own = camera.ray(&Pixel::new((pixel % size[0]) as f64, (pixel / size[0]) as f64))?;
-            Some(pose.inverse_transform_vector(&own.push(1.0)).cast())
+        let [width, height] = size;
+        let camera_from_projector = camera.camera_from_world * projector.camera_from_world.inverse();
+        let ray_of = |pixel: usize| {
+            let normalised = camera.ray(&Pixel::new((pixel % width) as f64, (pixel / width) as f64))?;
+            Some(camera_from_projector.inverse_transform_vector(&normalised.push(1.0)).cast())
         };
         let mut projector = projector.clone();
         projector.matrix.row_mut(0).unscale_mut(period);
+
         Self {
             camera: camera.clone(),
             size,
+            camera_centre: camera_from_projector.inverse_transform_point(&Point::origin()),
             projector,
-            camera_from_projector: (pose.rotation.to_rotation_matrix().into_inner(), pose.translation.vector),
-            eye: pose.inverse_transform_point(&Point::origin()),
-            rays: (0..size[0] * size[1]).into_par_iter().map(ray).collect(),
+            rotation: camera_from_projector.rotation.to_rotation_matrix().into_inner(),
+            translation: camera_from_projector.translation.vector,
+            rays: (0..width * height).into_par_iter().map(ray_of).collect(),
         }
     }
 
-    /// For images that are cut to a `region`.
-    pub fn within(&self, region @ Region { columns, rows }: &Region) -> Self {
-        let (mut camera, mut rays) = (self.camera.clone(), Vec::with_capacity(columns.len() * rows.len()));
+    /// Returns the pair for images that are cropped to a `region`.
+    pub fn crop(&self, region: &Region) -> Self {
+        let Region { columns, rows } = region;
+        let mut camera = self.camera.clone();
         camera.matrix.m13 -= columns.start as f64;
         camera.matrix.m23 -= rows.start as f64;
-        rows.clone().for_each(|y| rays.extend(&self.rays[y * self.size[0]..][columns.clone()]));
+
+        let mut rays = Vec::with_capacity(columns.len() * rows.len());
+        for y in rows.clone() {
+            rays.extend(&self.rays[y * self.size[0]..][columns.clone()]);
+        }
         Self { camera, size: region.size(), projector: self.projector.clone(), rays, ..*self }
     }
 
-    /// The column that lights a pixel's ray at some `depth` from the camera.
-    pub fn column(&self, pixel: usize, depth: f64) -> Option<f32> {
-        Some(self.projector.project_own_for_drawing(&(self.eye + self.rays[pixel]?.cast() * depth))?.0.x as f32)
-    }
-
-    /// The same where the ray meets a `plane`, given by its normal and the metres along that.
-    pub fn column_on(&self, pixel: usize, (normal, offset): &(Vector3<f64>, f64)) -> Option<f32> {
-        let depth = (offset - normal.dot(&self.eye.coords)) / normal.dot(&self.rays[pixel]?.cast());
-        self.column(pixel, Some(depth).filter(|own| (0.0..100.0).contains(own))?)
-    }
-
-    /// With so many `rounds` of correction for the projector's lens.
+    /// Returns the projector's column that lights a point.
     #[inline]
-    pub fn point(&self, pixel: usize, column: f32, rounds: usize) -> Option<Point> {
-        let (ray, eye, k) = (self.rays[pixel]?.cast::<f64>(), &self.eye, &self.projector.matrix);
-        let meeting = |slope: f64| {
-            let depth = (slope * eye.z - eye.x) / (ray.x - slope * ray.z);
-            (0.05..100.0).contains(&depth).then(|| eye + ray * depth)
-        };
-        let mut slope = (f64::from(column) - k.m13) / k.m11;
-        for _ in 0..rounds {
-            slope += (f64::from(column) - self.projector.project_own_for_drawing(&meeting(slope)?)?.0.x) / k.m11;
+    fn column_of(&self, point: &Point) -> Option<f64> {
+        let (pixel, _) = self.projector.project_own_for_drawing(point)?;
+        Some(pixel.x)
+    }
+
+    /// Returns the column that lights a pixel's ray at a `depth` in metres from the camera.
+    pub fn column_at_depth(&self, pixel: usize, depth: f64) -> Option<f32> {
+        let point = self.camera_centre + self.rays[pixel]?.cast() * depth;
+        Some(self.column_of(&point)? as f32)
+    }
+
+    /// Returns the column that lights a pixel's ray where it meets the `floor`.
+    pub fn column_on_floor(&self, pixel: usize, floor: &FloorPlane) -> Option<f32> {
+        let ray = self.rays[pixel]?.cast::<f64>();
+        let depth = (floor.offset - floor.normal.dot(&self.camera_centre.coords)) / floor.normal.dot(&ray);
+        if !(0.0..MAX_DEPTH).contains(&depth) {
+            return None;
         }
-        meeting(slope)
+        self.column_at_depth(pixel, depth)
     }
 
+    /// Returns the point on a pixel's ray that a `column` lights. The `iterations` correct for the projector's lens.
     #[inline]
-    pub fn pixel(&self, point: &Point) -> Option<Pixel> {
-        Some(
-            self.camera
-                .project_own_for_drawing(&(self.camera_from_projector.0 * point + self.camera_from_projector.1))?
-                .0,
-        )
+    pub fn triangulate(&self, pixel: usize, column: f32, iterations: usize) -> Option<Point> {
+        let ray = self.rays[pixel]?.cast::<f64>();
+        let origin = &self.camera_centre;
+        let intersect_plane = |x_over_z: f64| {
+            let depth = (x_over_z * origin.z - origin.x) / (ray.x - x_over_z * ray.z);
+            (MIN_DEPTH..MAX_DEPTH).contains(&depth).then(|| origin + ray * depth)
+        };
+
+        let column = f64::from(column);
+        let focal_length = self.projector.matrix.m11;
+        let mut x_over_z = (column - self.projector.matrix.m13) / focal_length;
+        for _ in 0..iterations {
+            x_over_z += (column - self.column_of(&intersect_plane(x_over_z)?)?) / focal_length;
+        }
+        intersect_plane(x_over_z)
+    }
+
+    /// Projects a point into the camera's image.
+    #[inline]
+    pub fn project(&self, point: &Point) -> Option<Pixel> {
+        let (pixel, _) = self.camera.project_own_for_drawing(&(self.rotation * point + self.translation))?;
+        Some(pixel)
     }
 }

@@ -1,4 +1,4 @@
-//! Where the actor can be: within an upright cylinder, and above the floor.
+//! The space in which the actor can be.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,92 +8,126 @@ use super::settings::ScanSettings;
 use crate::base::statistics::median;
 use crate::scene::{Camera, Point, SurfaceScan};
 
-/// Metres ahead of cameras whose axes do not meet.
-const USUAL_DISTANCE: f64 = 2.5;
-/// Metres above the floor that go with it: of what faces up, and of anything.
-const FLOOR: [f64; 2] = [0.025, 0.012];
+/// The metres ahead of the cameras at which the actor is expected if their axes do not meet.
+const DEFAULT_DISTANCE: f64 = 2.5;
+/// The metres above the floor within which any point belongs to it.
+const FLOOR_MARGIN: f64 = 0.012;
+/// The metres above the floor within which a point that faces up belongs to it.
+const UPWARD_FLOOR_MARGIN: f64 = 0.025;
 
+/// The thickness, in metres, of the layers in which the floor is sought.
+const LAYER_HEIGHT: f64 = 0.02;
+/// The side, in metres, of the squares by which a layer's area is measured.
+const SQUARE_SIDE: f64 = 0.05;
+/// The area of a floor, in such squares. It is wider than any part of a person.
+const MIN_FLOOR_SQUARES: usize = 120;
+
+/// The space in which the actor can be: within an upright cylinder, and above the floor.
 #[derive(Clone)]
+//=> CaptureVolume
 pub struct Stage {
-    /// `None` where nothing tells it.
+    /// A point on the cylinder's axis; `None` if neither cameras nor settings give one.
     centre: Option<Vector3<f64>>,
     radius: f64,
-    /// Its height, once it is found.
+    /// The floor's height in metres, once it is found.
+    //=> floor_height
     pub floor: Option<f64>,
 }
 
-/// The place that is nearest to all the cameras' axes.
-fn focus(cameras: &[&Camera]) -> Option<Vector3<f64>> {
-    let pull = |camera: &&Camera| {
+/// Returns the point that is nearest to all the cameras' optical axes.
+fn convergence_point(cameras: &[&Camera]) -> Option<Vector3<f64>> {
+    let normal_equations = |camera: &Camera| {
         let axis = camera.camera_from_world.inverse_transform_vector(&Vector3::z());
-        let metric = Matrix3::identity() - axis * axis.transpose() * 0.997;
-        (metric, metric * (camera.centre().coords + axis * USUAL_DISTANCE))
+        // The distance along the axis counts a little too, in case the axes do not meet.
+        let matrix = Matrix3::identity() - axis * axis.transpose() * 0.997;
+        (matrix, matrix * (camera.centre().coords + axis * DEFAULT_DISTANCE))
     };
-    let (metric, pull) = cameras.iter().map(pull).reduce(|a, b| (a.0 + b.0, a.1 + b.1))?;
-    Some(metric.try_inverse()? * pull)
+
+    let (first, rest) = cameras.split_first()?;
+    let (mut normal_matrix, mut right_side) = normal_equations(first);
+    for camera in rest {
+        let (matrix, vector) = normal_equations(camera);
+        normal_matrix += matrix;
+        right_side += vector;
+    }
+    Some(normal_matrix.try_inverse()? * right_side)
+}
+
+/// Returns the points of some scans that lie on level surfaces.
+fn upward_points(scans: &[SurfaceScan]) -> impl Iterator<Item = Point> {
+    scans.iter().flat_map(SurfaceScan::oriented).filter(|point| point.normal.z > 0.85).map(|point| point.place)
 }
 
 impl Stage {
+    /// Centres the cylinder where the `settings` say, or else where the `cameras` look.
     pub fn new(cameras: &[&Camera], settings: &ScanSettings) -> Self {
-        let focus = focus(cameras);
-        let stated = settings.centre.map(|own| Vector2::from(own).push(focus.map_or(0.0, |own| own.z)));
-        Self { centre: stated.or(focus), radius: settings.radius, floor: None }
+        let convergence = convergence_point(cameras);
+        let height = convergence.map_or(0.0, |point| point.z);
+        let stated_centre = settings.centre.map(|centre| Vector2::from(centre).push(height));
+        Self { centre: stated_centre.or(convergence), radius: settings.radius, floor: None }
     }
 
-    /// The nearest and the furthest that a `camera` may see, in metres. A wall must find its own period, or it takes one on the stage.
-    pub fn depths_from(&self, camera: &Camera) -> [f64; 2] {
-        let middle = self.centre.map_or(USUAL_DISTANCE, |own| (camera.centre().coords - own).norm());
-        [(middle - self.radius).max(0.3 * middle), 5.0 * middle]
+    /// Returns the nearest and the furthest depth that a `camera` may see, in metres.
+    ///
+    /// The range extends far beyond the cylinder: a wall must find its true fringe order, or it takes one inside.
+    pub fn depth_range(&self, camera: &Camera) -> [f64; 2] {
+        let distance = self.centre.map_or(DEFAULT_DISTANCE, |centre| (camera.centre().coords - centre).norm());
+        [(distance - self.radius).max(0.3 * distance), 5.0 * distance]
     }
 
-    /// Looks for a level area that is wider than any part of a person, unless it has been found.
+    /// Looks for the floor, as a wide, level area with next to nothing below it, unless it has been found.
     pub fn find_floor(&mut self, scans: &[SurfaceScan]) {
-        /// Metres: the height of a layer, and the side of a square in it.
-        const LAYER: f64 = 0.02;
-        const SQUARE: f64 = 0.05;
-        const LEAST_SQUARES: usize = 120;
         if self.floor.is_some() {
             return;
         }
-        let level =
-            || scans.iter().flat_map(SurfaceScan::oriented).filter(|own| own.normal.z > 0.85).map(|own| own.place);
-        let mut layers = BTreeMap::<i64, BTreeSet<[i64; 2]>>::new();
-        for place in level() {
-            layers
-                .entry((place.z / LAYER).round() as i64)
-                .or_default()
-                .insert(place.xy().map(|own| (own / SQUARE).floor() as i64).into());
+        let mut squares_by_layer = BTreeMap::<i64, BTreeSet<[i64; 2]>>::new();
+        for point in upward_points(scans) {
+            let layer = (point.z / LAYER_HEIGHT).round() as i64;
+            let square = [point.x, point.y].map(|coordinate| (coordinate / SQUARE_SIDE).floor() as i64);
+            squares_by_layer.entry(layer).or_default().insert(square);
         }
-        let heights = scans.iter().flat_map(SurfaceScan::points).filter(|own| self.holds(own)).map(|own| own.z);
+
         // Below a table there are legs.
+        let heights = scans.iter().flat_map(SurfaceScan::points).filter(|point| self.holds(point)).map(|point| point.z);
         let is_lowest = |layer: i64| {
-            20 * heights.clone().filter(|z| z / LAYER < layer as f64 - 3.0).count() <= heights.clone().count()
+            let count_below = heights.clone().filter(|z| z / LAYER_HEIGHT < layer as f64 - 3.0).count();
+            20 * count_below <= heights.clone().count()
         };
-        let wide = layers.into_iter().filter(|own| own.1.len() >= LEAST_SQUARES && is_lowest(own.0));
-        self.floor = wide.max_by_key(|own| own.1.len()).and_then(|(layer, _)| {
-            median(level().map(|own| own.z).filter(|z| (z / LAYER - layer as f64).abs() < 1.5).collect())
-        });
+        let widest = squares_by_layer
+            .into_iter()
+            .filter(|(layer, squares)| squares.len() >= MIN_FLOOR_SQUARES && is_lowest(*layer))
+            .max_by_key(|(_, squares)| squares.len());
+        let Some((layer, _)) = widest else { return };
+
+        let is_near_layer = |z: &f64| (z / LAYER_HEIGHT - layer as f64).abs() < 1.5;
+        self.floor = median(upward_points(scans).map(|point| point.z).filter(is_near_layer).collect());
     }
 
-    /// Whether cropped `scans` reach its edge, as those of someone who walks in do.
+    /// Returns whether cropped `scans` reach the cylinder's wall, as those of someone who walks in do.
+    //=> touches_boundary
     pub fn cuts(&self, scans: &[SurfaceScan]) -> bool {
-        /// Metres, and the share of the points that may lie so near.
-        const EDGE: f64 = 0.06;
-        const STRAY: f64 = 0.02;
+        /// The metres from the wall within which a point touches it.
+        const MARGIN: f64 = 0.06;
+        /// The fraction of the points that may lie so near as outliers.
+        const MAX_OUTLIER_FRACTION: f64 = 0.02;
+
+        let Some(centre) = self.centre else { return false };
         let points = || scans.iter().flat_map(SurfaceScan::points);
-        let outer = points()
-            .filter(|place| self.centre.is_some_and(|own| (place.coords - own).xy().norm() > self.radius - EDGE));
-        outer.count() as f64 > STRAY * points().count() as f64
+        let touching = points().filter(|point| (point.coords - centre).xy().norm() > self.radius - MARGIN);
+        touching.count() as f64 > MAX_OUTLIER_FRACTION * points().count() as f64
     }
 
-    pub fn holds(&self, place: &Point) -> bool {
-        self.centre.is_none_or(|own| (place.coords - own).xy().norm_squared() < self.radius * self.radius)
-            && self.floor.is_none_or(|own| place.z - own > FLOOR[1])
+    /// Returns whether a point is within the cylinder and above the floor.
+    //=> contains
+    pub fn holds(&self, point: &Point) -> bool {
+        self.centre.is_none_or(|centre| (point.coords - centre).xy().norm_squared() < self.radius * self.radius)
+            && self.floor.is_none_or(|floor| point.z - floor > FLOOR_MARGIN)
     }
 
+    /// Removes the points of a scan that are outside the cylinder or belong to the floor.
     pub fn crop(&self, scan: &mut SurfaceScan) {
-        scan.retain(|place, normal| {
-            self.holds(place) && self.floor.is_none_or(|own| normal.z < 0.7 || place.z - own > FLOOR[0])
+        scan.retain(|point, normal| {
+            self.holds(point) && self.floor.is_none_or(|floor| normal.z < 0.7 || point.z - floor > UPWARD_FLOOR_MARGIN)
         });
     }
 }
@@ -102,17 +136,28 @@ impl Stage {
 mod tests {
     use super::*;
 
+    /// Returns 40×40 positions over a square metre.
+    fn grid() -> impl Iterator<Item = [f64; 2]> {
+        (0..1600).map(|i| [i % 40, i / 40].map(|step| 0.025 * f64::from(step)))
+    }
+
+    fn level_surface(z: f64) -> SurfaceScan {
+        SurfaceScan::new(grid().map(|[x, y]| (Point::new(x - 0.5, y - 0.5, z), Vector3::z())))
+    }
+
+    fn person(y: f64) -> SurfaceScan {
+        SurfaceScan::new(grid().map(|[x, z]| (Point::new(0.3 * x, y, 0.3 + 1.7 * z), Vector3::y())))
+    }
+
     #[test]
-    fn a_table_is_no_floor_and_someone_on_the_edge_is_cut() {
-        let grid = || (0..1600).map(|own| [own % 40, own / 40].map(|own| 0.025 * f64::from(own)));
-        let level = |z: f64| SurfaceScan::new(grid().map(|[x, y]| (Point::new(x - 0.5, y - 0.5, z), Vector3::z())));
-        let upright =
-            |y: f64| SurfaceScan::new(grid().map(|[x, z]| (Point::new(0.3 * x, y, 0.3 + 1.7 * z), Vector3::y())));
-        let mut stage = Stage::new(&[], &ScanSettings { centre: Some([0.0; 2]), ..Default::default() });
-        stage.find_floor(&[upright(0.0), level(1.0)]);
-        assert_eq!(stage.floor, None);
-        stage.find_floor(&[upright(0.0), level(1.0), level(0.3)]);
-        assert_eq!(stage.floor, Some(0.3));
-        assert!(stage.cuts(&[upright(1.15)]) && !stage.cuts(&[upright(0.8)]));
+    fn a_table_is_not_the_floor_and_someone_at_the_edge_touches_the_boundary() {
+        let mut volume = Stage::new(&[], &ScanSettings { centre: Some([0.0; 2]), ..Default::default() });
+        volume.find_floor(&[person(0.0), level_surface(1.0)]);
+        assert_eq!(volume.floor, None);
+        volume.find_floor(&[person(0.0), level_surface(1.0), level_surface(0.3)]);
+        assert_eq!(volume.floor, Some(0.3));
+
+        assert!(volume.cuts(&[person(1.15)]));
+        assert!(!volume.cuts(&[person(0.8)]));
     }
 }

@@ -1,208 +1,307 @@
-//! Makes the phases of a station's two cameras absolute, each by the other and by its own last frame.
+//! Makes the phases of a station's two cameras absolute, each by the other camera and by its previous frame.
 //!
-//! A wrong period puts a point elsewhere on its ray, where the other camera sees another phase or nothing.
+//! A wrong fringe order puts a point elsewhere on its ray, where the other camera sees another phase or nothing.
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
 use super::Stage;
-use super::meshing::meshed;
-use super::pairing::Pairing;
+use super::meshing::build_scan;
+use super::pairing::{CameraProjectorPair, FloorPlane};
 use super::settings::ScanSettings;
-use super::window::Window;
-use super::witness::{AGREEMENT, Witness};
+use super::window::DecodingWindow;
+use super::witness::{STEREO_TOLERANCE, StereoCheck};
 use crate::base::{Error, Result};
 use crate::scene::{Camera, SurfaceScan};
 use crate::vision::fringe::{Field, Fringes, ORDERS, Sample, Verdict, Votes, unwrap, wrapped};
 use crate::vision::outline::Region;
 
-/// Periods within which two frames agree on a point.
-const STEADY: f32 = 0.25;
-/// What the last frame counts for, against the other camera. It errs where one limb moves over another.
-const MEMORY: f32 = 0.3;
-/// What it counts for that a patch lies on the floor. The actor hides much of the floor from the other camera.
-const ON_FLOOR: f32 = 1.5;
-/// Pixels by which the best period of a region must lead.
-const LEAD: f32 = 12.0;
-/// Metres along the projector's rows that a camera must stand from it.
-const LEAST_BASELINE: f64 = 0.02;
+/// The periods within which two frames agree on a point.
+const TEMPORAL_TOLERANCE: f32 = 0.25;
+/// The previous frame's vote, relative to the other camera's. It errs where one limb moves over another.
+const TEMPORAL_WEIGHT: f32 = 0.3;
+/// The vote for a patch lying on the floor. The actor hides much of the floor from the other camera.
+const FLOOR_WEIGHT: f32 = 1.5;
+/// The pixels by which the best fringe order of a region must lead.
+const MIN_LEAD_PX: f32 = 12.0;
+/// The metres along the projector's rows that a camera must stand from it.
+const MIN_BASELINE: f64 = 0.02;
+/// The modulation above which a pixel is clear.
+const CLEAR_MODULATION: f32 = 0.025;
+/// The fraction of the clear pixels on which cameras that work properly agree.
+const EXPECTED_AGREEMENT: f64 = 0.6;
+/// The cameras may agree on this many pixels by chance.
+const CHANCE_PIXELS: usize = 500;
 
-/// The camera, and the order that its images should have.
-pub type Misorder = (usize, [usize; 3]);
+/// A camera whose images are out of order, and the order that they should have.
+pub type MisorderedImages = (usize, [usize; 3]);
 
+/// Turns the wrapped phases of a projector's two cameras into scans, frame after frame.
+//=> StereoScanner
 pub struct Stereo {
-    windows: [Window; 2],
+    windows: [DecodingWindow; 2],
     projector: Camera,
-    /// Metres from each camera between which the stage lies.
-    depths: [[f64; 2]; 2],
-    /// Once it is known, in the projector's axes.
-    floor: Option<(Vector3<f64>, f64)>,
-    over_time: bool,
-    /// The share of the clear pixels that the cameras last agreed on.
-    agreed: f64,
+    /// For each camera, the nearest and the furthest depth that it may see, in metres.
+    depth_ranges: [[f64; 2]; 2],
+    floor: Option<FloorPlane>,
+    uses_previous_frame: bool,
+    /// The fraction of the clear pixels that the cameras last agreed on.
+    previous_agreement: f64,
+}
+
+/// What one camera saw of the capture volume.
+struct CameraScan {
+    scan: SurfaceScan,
+    /// The absolute phase of the pixels that were kept.
+    columns: Field,
+}
+
+/// Returns 1 for no `error`, falling to 0 at the `tolerance`.
+#[inline]
+fn closeness(error: f32, tolerance: f32) -> f32 {
+    (1.0 - (error / tolerance).powi(2)).max(0.0)
+}
+
+/// Computes something for both cameras in parallel.
+fn for_both_cameras<T: Send>(compute: impl Fn(usize) -> T + Sync) -> [T; 2] {
+    rayon::join(|| compute(0), || compute(1)).into()
 }
 
 impl Stereo {
-    /// Each of the `cameras` comes with the size of its images. The `period` is in the projector's pixels.
+    /// Sets up a station. Each camera comes with the size of its images, and the `period` is in the projector's pixels.
+    /// Fails unless both cameras stand to one side of the projector.
     pub fn new(
         projector: &Camera,
         cameras: [(&Camera, [usize; 2]); 2],
         period: f64,
-        stage: &Stage,
+        volume: &Stage,
         settings: &ScanSettings,
     ) -> Result<Self> {
-        let pairings = cameras.map(|(camera, size)| Pairing::new(camera, size, projector, period));
-        if let Some(own) = pairings.iter().find(|own| own.eye.x.abs() < LEAST_BASELINE) {
+        let pairs = cameras.map(|(camera, size)| CameraProjectorPair::new(camera, size, projector, period));
+        if let Some(pair) = pairs.iter().find(|pair| pair.camera_centre.x.abs() < MIN_BASELINE) {
             let cause =
-                format!("it has no poses, or \"{}\" does not stand to one side of the projector", own.camera.name);
-            return Err(Error::new(format!(
-                "the station of \"{}\" has no usable calibration: {cause}",
-                projector.name
-            ))
-            .with_help("calibrate the cameras and the projectors together, with `embercap calibrate`"));
+                format!("it has no poses, or \"{}\" does not stand to one side of the projector", pair.camera.name);
+            let message = format!("the station of \"{}\" has no usable calibration: {cause}", projector.name);
+            return Err(Error::new(message)
+                .with_help("calibrate the cameras and the projectors together, with `embercap calibrate`"));
         }
-        let depths = cameras.map(|own| stage.depths_from(own.0));
         Ok(Self {
-            windows: pairings.map(Window::new),
+            windows: pairs.map(DecodingWindow::new),
             projector: projector.clone(),
-            depths,
+            depth_ranges: cameras.map(|(camera, _)| volume.depth_range(camera)),
             floor: None,
-            over_time: settings.over_time,
-
-            agreed: 1.0,
+            uses_previous_frame: settings.over_time,
+            previous_agreement: 1.0,
         })
     }
 
-    /// What the next frame's images of a `camera` must be cut to.
+    /// Returns the region that a camera's images of the next frame must be cropped to.
     pub fn region(&self, camera: usize) -> &Region {
         &self.windows[camera].region
     }
 
-    /// For the points of a `camera`, the other one with its `field`.
-    fn witness<'a>(&'a self, camera: usize, field: &'a Field) -> Witness<'a> {
-        Witness { ours: &self.windows[camera].pairing, theirs: &self.windows[1 - camera].pairing, field }
+    /// Advances by a frame, and returns each camera's scan of the `volume`.
+    /// A camera whose partner has no `fringes` relies on its previous frame alone.
+    pub fn scan(
+        &mut self,
+        fringes: [Option<&Fringes>; 2],
+        volume: &Stage,
+    ) -> Result<[SurfaceScan; 2], MisorderedImages> {
+        let up = self.projector.camera_from_world * Vector3::z();
+        self.floor = volume.floor.map(|height| FloorPlane { normal: up, offset: height - self.projector.centre().z });
+
+        let fringes = fringes.map(|fringes| fringes.filter(|fringes| !fringes.is_dark));
+        let phases = fringes.map(|fringes| Some(&fringes?.phase));
+        let foregrounds = [0, 1].map(|camera| Some(self.windows[camera].foreground(phases[camera]?)));
+        let columns = self.unwrap_both(foregrounds.each_ref().map(Option::as_ref), phases, self.uses_previous_frame);
+        if let [Some(first), Some(second)] = fringes
+            && let [Some(first_foreground), Some(second_foreground)] = &foregrounds
+        {
+            self.check_image_order([first, second], [first_foreground, second_foreground], &columns)?;
+        }
+
+        let mut scans: [SurfaceScan; 2] = Default::default();
+        let mut actors = [None, None];
+        for (camera, result) in
+            for_both_cameras(|camera| self.reconstruct(camera, &columns, volume)).into_iter().enumerate()
+        {
+            if let Some(CameraScan { scan, columns }) = result {
+                scans[camera] = scan;
+                actors[camera] = Some(columns);
+            }
+        }
+        self.update_windows(actors, foregrounds);
+        Ok(scans)
     }
 
-    /// How many pixels of the first camera the second confirms.
-    fn agreement(&self, columns: &[Option<Field>; 2]) -> usize {
-        const STEP: usize = 5;
-        let [Some(own), Some(other)] = columns else { return 0 };
-        STEP * own.samples().step_by(STEP).filter(|&own| self.witness(0, other).confirms(own)).count()
+    /// Returns the check of a camera's samples against its partner's phase.
+    fn stereo_check<'a>(&'a self, camera: usize, partner_phase: &'a Field) -> StereoCheck<'a> {
+        StereoCheck { source: &self.windows[camera].pair, partner: &self.windows[1 - camera].pair, partner_phase }
     }
 
-    fn votes(&self, camera: usize, samples: &[Sample], other: Option<&Field>, last: Option<&Field>) -> Votes {
-        /// A period that none of the first few voters likes is not put to the rest.
-        const FIRST_FEW: usize = 3;
-        let (pixel, turns) = samples[samples.len() / 2];
-        let [Some(near), Some(far)] =
-            self.depths[camera].map(|depth| self.windows[camera].pairing.column(pixel, depth))
-        else {
-            return Votes::default();
-        };
-        let score = |&(pixel, turns): &Sample, periods: f32| {
-            let (column, nearness) = (turns + periods, |miss: f32, reach: f32| (1.0 - (miss / reach).powi(2)).max(0.0));
-            let seen = other.and_then(|other| self.witness(camera, other).phase_at((pixel, column), wrapped));
-            let remembered = last.and_then(|own| own.values[pixel]);
-            seen.map_or(0.0, |own| nearness(wrapped(own - column), AGREEMENT))
-                + remembered.map_or(0.0, |own| MEMORY * nearness(own - column, STEADY))
-        };
-        let [first, last] =
-            [near.min(far), near.max(far)].map(|own| (own - turns).clamp(-4000.0, 4000.0).round() as i32);
-        let lack = |&(pixel, turns): &Sample| {
-            Some(self.windows[camera].pairing.column_on(pixel, self.floor.as_ref()?)? - turns)
-        };
-        let of_floor = lack(&(pixel, turns)).map(f32::round).filter(|periods| {
-            5 * samples.iter().filter_map(lack).filter(|own| (own - periods).abs() < AGREEMENT).count()
-                >= 4 * samples.len()
-        });
-        Votes::of(first..=last, |periods| {
-            let sum = |start: usize| {
-                samples.iter().skip(start).step_by(FIRST_FEW).map(|own| score(own, periods)).sum::<f32>()
+    /// Unwraps each camera's foreground, which is a part of its whole wrapped phase in `phases`.
+    fn unwrap_both(
+        &self,
+        foregrounds: [Option<&Field>; 2],
+        phases: [Option<&Field>; 2],
+        uses_previous_frame: bool,
+    ) -> [Option<Field>; 2] {
+        for_both_cameras(|camera| {
+            let partner_phase = phases[1 - camera];
+            let previous_columns = uses_previous_frame.then_some(&self.windows[camera].previous_columns);
+            let min_support = if partner_phase.is_some() { 0.25 } else { 0.5 * TEMPORAL_WEIGHT };
+            let accept = |region: Verdict| {
+                region.best > min_support * region.pixels
+                    && region.best - region.second > MIN_LEAD_PX
+                    && !region.is_band
             };
-            let mean =
-                Some(sum(1)).filter(|own| *own > 0.0).map_or(0.0, |own| (own + sum(0) + sum(2)) / samples.len() as f32);
-            mean + if of_floor == Some(periods) { ON_FLOOR } else { 0.0 }
+            let vote = |samples: &[Sample]| self.vote(camera, samples, partner_phase, previous_columns);
+            Some(unwrap(foregrounds[camera]?, vote, accept))
         })
     }
 
-    /// The `wanted` part of each of the `phases`.
-    fn unwrapped(
+    /// Scores the fringe orders that would put a patch within the camera's range of depths.
+    fn vote(
         &self,
-        wanted: [Option<&Field>; 2],
-        phases: [Option<&Field>; 2],
-        remembers: bool,
-    ) -> [Option<Field>; 2] {
-        let of = |camera: usize| {
-            let (other, last) = (phases[1 - camera], remembers.then_some(&self.windows[camera].last));
-            let share = if other.is_some() { 0.25 } else { 0.5 * MEMORY };
-            let is_sure = |own: Verdict| own.best > share * own.pixels && own.best - own.second > LEAD && !own.is_band;
-            Some(unwrap(wanted[camera]?, |samples| self.votes(camera, samples, other, last), is_sure))
-        };
-        rayon::join(|| of(0), || of(1)).into()
-    }
+        camera: usize,
+        samples: &[Sample],
+        partner_phase: Option<&Field>,
+        previous_columns: Option<&Field>,
+    ) -> Votes {
+        /// The samples vote in this many interleaved groups. An order that one group rejects is not put to the rest.
+        const GROUPS: usize = 3;
 
-    /// Whether another order of one camera's images, or of both, makes the cameras agree far better on the `wanted` pixels.
-    fn misorder(&self, wanted: [&Field; 2], phases: [&Field; 2], agreed: usize) -> Option<Misorder> {
-        /// Pixels; fewer may agree by chance.
-        const FEW: usize = 500;
-        let tried = ORDERS[1..].iter().flat_map(|&own| [[own, ORDERS[0]], [ORDERS[0], own], [own, own]]);
-        let agreement = |orders: [[usize; 3]; 2]| {
-            let [wanted, phases] =
-                [wanted, phases].map(|both| [0, 1].map(|camera| both[camera].reordered(orders[camera])));
-            (self.agreement(&self.unwrapped(wanted.each_ref().map(Some), phases.each_ref().map(Some), false)), orders)
+        let (pixel, phase) = samples[samples.len() / 2];
+        let pair = &self.windows[camera].pair;
+        let [Some(near), Some(far)] = self.depth_ranges[camera].map(|depth| pair.column_at_depth(pixel, depth)) else {
+            return Votes::default();
         };
-        let (_, orders) = tried.map(agreement).filter(|own| own.0 > FEW.max(agreed * 3 / 2)).max()?;
-        orders.into_iter().enumerate().find(|own| own.1 != ORDERS[0])
-    }
+        let [min_order, max_order] =
+            [near.min(far), near.max(far)].map(|column| (column - phase).clamp(-4000.0, 4000.0).round() as i32);
+        let floor_order = self.floor_order(camera, samples);
 
-    /// Goes on by a frame, and gives what is on the `stage`. A camera whose partner has no `fringes` follows its own last frame.
-    pub fn scan(&mut self, fringes: [Option<&Fringes>; 2], stage: &Stage) -> Result<[SurfaceScan; 2], Misorder> {
-        /// The modulation of a clear pixel, and the share of those on which sound cameras agree.
-        const CLEAR: f32 = 0.025;
-        const USUAL: f64 = 0.6;
-        let up = self.projector.camera_from_world * Vector3::z();
-        self.floor = stage.floor.map(|height| (up, height - self.projector.centre().z));
-        let fringes = fringes.map(|own| own.filter(|own| !own.is_dark));
-        let phases = fringes.map(|own| Some(&own?.phase));
-        let wanted = [0, 1].map(|camera| {
-            Some(self.windows[camera].backdrop.removed_from(phases[camera]?, &self.windows[camera].last))
-        });
-        let columns = self.unwrapped(wanted.each_ref().map(Option::as_ref), phases, self.over_time);
-        if let ([Some(first), Some(second)], [Some(ours), Some(theirs)]) = (fringes, &wanted) {
-            let clear = ours
-                .values
-                .iter()
-                .zip(first.modulation.pixels())
-                .filter(|own| own.0.is_some() && *own.1 > CLEAR)
-                .count();
-            let agreed = self.agreement(&columns);
-            let share = if clear > 500 { agreed as f64 / clear as f64 } else { 1.0 };
-            // Trying the other orders takes long, so it waits for a reason.
-            if share < USUAL.min(0.75 * self.agreed) {
-                self.misorder([ours, theirs], [&first.phase, &second.phase], agreed).map_or(Ok(()), Err)?;
-            }
-            self.agreed = share;
-        }
-        let world_from_projector = self.projector.camera_from_world.inverse();
-        let finish = |camera: usize| {
-            let (own, pairing) = (columns[camera].as_ref()?, &self.windows[camera].pairing);
-            let is_on_stage = |&(pixel, column): &Sample| {
-                pairing.point(pixel, column, 1).is_some_and(|own| stage.holds(&(world_from_projector * own)))
+        let check = partner_phase.map(|phase| self.stereo_check(camera, phase));
+        let sample_score = |&(pixel, phase): &Sample, order: f32| {
+            let column = phase + order;
+            let seen = check.as_ref().and_then(|check| check.partner_phase_at((pixel, column), wrapped));
+            let previous = previous_columns.and_then(|columns| columns.values[pixel]);
+            seen.map_or(0.0, |seen| closeness(wrapped(seen - column), STEREO_TOLERANCE))
+                + previous.map_or(0.0, |previous| TEMPORAL_WEIGHT * closeness(previous - column, TEMPORAL_TOLERANCE))
+        };
+
+        Votes::of(min_order..=max_order, |order| {
+            let group_score = |group: usize| {
+                samples.iter().skip(group).step_by(GROUPS).map(|sample| sample_score(sample, order)).sum::<f32>()
             };
-            let (samples, mut kept) = (own.samples().filter(is_on_stage), Field::empty(own.size));
-            match &columns[1 - camera] {
-                Some(other) => kept = self.witness(camera, other).confirmed(samples.collect()),
-                None => samples.for_each(|(pixel, column)| kept.values[pixel] = Some(column)),
+            let trial_score = group_score(1);
+            let mean_score = if trial_score > 0.0 {
+                (trial_score + group_score(0) + group_score(2)) / samples.len() as f32
+            } else {
+                0.0
+            };
+            mean_score + if floor_order == Some(order) { FLOOR_WEIGHT } else { 0.0 }
+        })
+    }
+
+    /// Returns the fringe order that puts four fifths of a patch's samples on the floor, if there is one.
+    fn floor_order(&self, camera: usize, samples: &[Sample]) -> Option<f32> {
+        let floor = self.floor.as_ref()?;
+        let periods_to_floor =
+            |&(pixel, phase): &Sample| Some(self.windows[camera].pair.column_on_floor(pixel, floor)? - phase);
+        let order = periods_to_floor(&samples[samples.len() / 2])?.round();
+        let on_floor =
+            samples.iter().filter_map(periods_to_floor).filter(|periods| (periods - order).abs() < STEREO_TOLERANCE);
+        (5 * on_floor.count() >= 4 * samples.len()).then_some(order)
+    }
+
+    /// Estimates how many of the first camera's pixels the second confirms.
+    fn count_confirmed(&self, columns: &[Option<Field>; 2]) -> usize {
+        const STRIDE: usize = 5;
+
+        let [Some(first), Some(second)] = columns else { return 0 };
+        let check = self.stereo_check(0, second);
+        STRIDE * first.samples().step_by(STRIDE).filter(|&sample| check.confirms(sample)).count()
+    }
+
+    /// Fails if the cameras' agreement has dropped, and another order of their images explains it.
+    fn check_image_order(
+        &mut self,
+        fringes: [&Fringes; 2],
+        foregrounds: [&Field; 2],
+        columns: &[Option<Field>; 2],
+    ) -> Result<(), MisorderedImages> {
+        let pixels = foregrounds[0].values.iter().zip(fringes[0].modulation.pixels());
+        let clear_count =
+            pixels.filter(|&(phase, &modulation)| phase.is_some() && modulation > CLEAR_MODULATION).count();
+        let confirmed_count = self.count_confirmed(columns);
+        let agreement = if clear_count > CHANCE_PIXELS { confirmed_count as f64 / clear_count as f64 } else { 1.0 };
+
+        // Trying the other orders takes long, so it waits for a reason.
+        if agreement < EXPECTED_AGREEMENT.min(0.75 * self.previous_agreement) {
+            let phases = fringes.map(|fringes| &fringes.phase);
+            if let Some(misordered) = self.find_better_order(foregrounds, phases, confirmed_count) {
+                return Err(misordered);
             }
-            Some((meshed(&kept, pairing, &world_from_projector), kept))
+        }
+        self.previous_agreement = agreement;
+        Ok(())
+    }
+
+    /// Looks for an order of one camera's images, or of both, that confirms far more pixels than `confirmed_count`.
+    fn find_better_order(
+        &self,
+        foregrounds: [&Field; 2],
+        phases: [&Field; 2],
+        confirmed_count: usize,
+    ) -> Option<MisorderedImages> {
+        let count_confirmed_with = |orders: [[usize; 3]; 2]| {
+            let reorder = |maps: [&Field; 2]| [0, 1].map(|camera| maps[camera].reordered(orders[camera]));
+            let foregrounds = reorder(foregrounds);
+            let phases = reorder(phases);
+            self.count_confirmed(&self.unwrap_both(
+                foregrounds.each_ref().map(Some),
+                phases.each_ref().map(Some),
+                false,
+            ))
         };
-        let [first, second] = <[_; 2]>::from(rayon::join(|| finish(0), || finish(1))).map(Option::unzip);
-        // With a camera alone, the actor may be what it fails to follow.
-        let learns = wanted.iter().all(Option::is_some);
-        self.windows.par_iter_mut().zip(wanted).zip([first.1, second.1]).for_each(|((window, wanted), actor)| {
-            let actor = actor.unwrap_or_else(|| Field::empty(window.region.size()));
-            window.follow(actor, wanted.filter(|_| learns));
+
+        let unchanged = ORDERS[0];
+        let candidates = ORDERS[1..].iter().flat_map(|&order| [[order, unchanged], [unchanged, order], [order, order]]);
+        let (best_count, best_orders) = candidates.map(|orders| (count_confirmed_with(orders), orders)).max()?;
+        if best_count <= CHANCE_PIXELS.max(confirmed_count * 3 / 2) {
+            return None;
+        }
+        best_orders.into_iter().enumerate().find(|&(_, order)| order != unchanged)
+    }
+
+    /// Meshes the pixels of a camera that lie in the `volume`, and that its partner, if it has a phase, confirms.
+    fn reconstruct(&self, camera: usize, columns: &[Option<Field>; 2], volume: &Stage) -> Option<CameraScan> {
+        let camera_columns = columns[camera].as_ref()?;
+        let pair = &self.windows[camera].pair;
+        let world_from_projector = self.projector.camera_from_world.inverse();
+        let samples = camera_columns.samples().filter(|&(pixel, column)| {
+            pair.triangulate(pixel, column, 1).is_some_and(|point| volume.holds(&(world_from_projector * point)))
         });
-        Ok([first.0, second.0].map(Option::unwrap_or_default))
+
+        let kept = if let Some(partner_columns) = &columns[1 - camera] {
+            self.stereo_check(camera, partner_columns).keep_confirmed(samples.collect())
+        } else {
+            let mut kept = Field::empty(camera_columns.size);
+            for (pixel, column) in samples {
+                kept.values[pixel] = Some(column);
+            }
+            kept
+        };
+        Some(CameraScan { scan: build_scan(&kept, pair, &world_from_projector), columns: kept })
+    }
+
+    /// Moves each camera's window with the absolute phase of the actor, and lets it learn the background.
+    fn update_windows(&mut self, actors: [Option<Field>; 2], foregrounds: [Option<Field>; 2]) {
+        // What a camera alone fails to follow may be the actor, so it learns no background.
+        let has_both = foregrounds.iter().all(Option::is_some);
+        self.windows.par_iter_mut().zip(foregrounds).zip(actors).for_each(|((window, foreground), actor)| {
+            let actor = actor.unwrap_or_else(|| Field::empty(window.region.size()));
+            window.update(actor, foreground.filter(|_| has_both));
+        });
     }
 }

@@ -1,50 +1,78 @@
-//! Settles the body under the clothes of a scan, which is what places the template's joints.
+//! Fits the body under the clothes of a scan, which is what places the template's joints.
 
+use nalgebra::Vector3;
 use rayon::prelude::*;
 
+use super::matching::mean_normal;
 use crate::body::{Site, Skinning, Template};
-use crate::scene::Oriented;
+use crate::scene::{Oriented, Point};
 use crate::solve::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
 use crate::solve::least_squares::Loss;
 use crate::solve::nearest::Surface;
 use crate::solve::scan::is_bare;
 
-const ROUNDS: usize = 7;
-const POINTS: usize = 2000;
-/// Metres by which the surface lies off the skin: of the head and the hands, and of the rest.
-const BARE: f64 = 0.002;
-const CLOTH: f64 = 0.008;
-/// Metres of a usual miss, and the independent measurements that the whole surface counts for.
-const USUAL: f64 = 0.008;
-const MEASUREMENTS: f64 = 800.0;
-/// What a point counts for that lies above its place, as on loose cloth, against one that would be inside the body.
-const LOOSE: f64 = 0.5;
+const ITERATIONS: usize = 7;
+const MAX_POINTS: usize = 2000;
+/// The metres by which the scan lies above the skin of the head and the hands.
+const BARE_OFFSET: f64 = 0.002;
+/// The metres by which the scan lies above the rest of the skin.
+const CLOTHED_OFFSET: f64 = 0.008;
+/// A typical residual, in metres.
+const RESIDUAL_SCALE: f64 = 0.008;
+/// The number of independent measurements that the whole scan counts for.
+const TOTAL_WEIGHT: f64 = 800.0;
+/// The weight of a point that lies further out than expected, as on loose cloth, relative to one inside the body.
+const LOOSE_CLOTH_WEIGHT: f64 = 0.5;
+/// The length that the sum of two unit normals needs for them to face alike: they are then within about 90°.
+const MIN_NORMAL_SUM: f64 = 1.4;
 
-/// Improves a `fit` of `anyone` that already lies in the `cloud`.
-pub fn tailored(anyone: &Template, fit: Fit, cloud: &[Oriented]) -> Fit {
-    let subject = Subject::of_template(anyone, Skinning::Linear);
-    let round = |fit: Fit, _| {
-        let body = anyone.with_shape(&fit.shape);
-        let skin = body.skinned(&body.bones(&fit.poses[0])).compacted().0;
-        let surface = Surface::new(&skin);
-        let pair = |point: &Oriented| {
-            let anchor = surface.nearest(point);
-            let (own, site) = (surface.at(&anchor), anyone.site_in(anchor.triangle, anchor.weights));
-            let normal = Some(own.normal + point.normal).filter(|own| own.norm() > 1.4)?.normalize();
-            let target = point.place - normal * if is_bare(subject.skeleton, &site) { BARE } else { CLOTH };
-            Some((site, (target, normal), (target - own.place).dot(&normal) > 0.0))
-        };
-        let pairs: Vec<(Site, _, bool)> =
-            cloud.par_iter().step_by(cloud.len().div_ceil(POINTS)).filter_map(pair).collect();
-        let planes = |is_above: bool, share: f64| {
-            let spread =
-                Spread { deviation: USUAL, loss: Loss::Cauchy, weight: share * MEASUREMENTS / pairs.len() as f64 };
-            let pairs = pairs.iter().filter(|own| own.2 == is_above).map(|own| (&own.0, own.1)).collect();
-            Box::new(Planes { pairs, friction: 0.05, spread })
-        };
-        let terms: Terms =
-            vec![planes(true, LOOSE), planes(false, 1.0), Box::new(PosePrior { towards: None }), Box::new(JointLimits)];
-        subject.fit(fit, vec![terms], 1).0
+/// A site on the skin, and the plane on which the scan says it should lie.
+struct SkinTarget {
+    site: Site,
+    position: Point,
+    normal: Vector3<f64>,
+    is_outside_body: bool,
+}
+
+/// Improves the shape and the pose of a `fit` of `body_model` that already lies in the `cloud`.
+pub fn fit_under_clothes(body_model: &Template, mut fit: Fit, cloud: &[Oriented]) -> Fit {
+    let subject = Subject::of_template(body_model, Skinning::Linear);
+    for _ in 0..ITERATIONS {
+        let targets = find_targets(body_model, &subject, &fit, cloud);
+        let (outside, inside): (Vec<_>, Vec<_>) = targets.iter().partition(|target| target.is_outside_body);
+        let terms: Terms = vec![
+            Box::new(point_to_plane_term(&outside, LOOSE_CLOTH_WEIGHT * TOTAL_WEIGHT / targets.len() as f64)),
+            Box::new(point_to_plane_term(&inside, TOTAL_WEIGHT / targets.len() as f64)),
+            Box::new(PosePrior { towards: None }),
+            Box::new(JointLimits),
+        ];
+        (fit, _) = subject.fit(fit, vec![terms], 1);
+    }
+    fit
+}
+
+/// Pairs some points of the `cloud` with the nearest sites on the fitted skin.
+fn find_targets(body_model: &Template, subject: &Subject, fit: &Fit, cloud: &[Oriented]) -> Vec<SkinTarget> {
+    let body = body_model.with_shape(&fit.shape);
+    let (skin, _) = body.skinned(&body.bones(&fit.poses[0])).compacted();
+    let surface = Surface::new(&skin);
+
+    let target_of = |point: &Oriented| {
+        let anchor = surface.nearest(point);
+        let on_skin = surface.at(&anchor);
+        let site = body_model.site_in(anchor.triangle, anchor.weights);
+        let normal = mean_normal(&on_skin, point, MIN_NORMAL_SUM)?;
+        let offset = if is_bare(subject.skeleton, &site) { BARE_OFFSET } else { CLOTHED_OFFSET };
+        let position = point.place - normal * offset;
+        Some(SkinTarget { site, position, normal, is_outside_body: (position - on_skin.place).dot(&normal) > 0.0 })
     };
-    (0..ROUNDS).fold(fit, round)
+    cloud.par_iter().step_by(cloud.len().div_ceil(MAX_POINTS)).filter_map(target_of).collect()
+}
+
+fn point_to_plane_term<'a>(targets: &[&'a SkinTarget], weight: f64) -> Planes<'a> {
+    Planes {
+        pairs: targets.iter().map(|target| (&target.site, (target.position, target.normal))).collect(),
+        friction: 0.05,
+        spread: Spread { deviation: RESIDUAL_SCALE, loss: Loss::Cauchy, weight },
+    }
 }

@@ -1,13 +1,14 @@
-//! The template, from one frame's scans: fitted with the body, closed by Poisson reconstruction, and unposed.
+//! Builds the template from one frame's scans: they are fitted with the body, closed by Poisson reconstruction, and
+//! taken to the rest pose.
 
 use std::collections::BTreeMap;
 
-use super::completion::patches;
+use super::completion::fill_holes;
 use super::settings::TemplateSettings;
-use super::tailoring::tailored;
+use super::tailoring::fit_under_clothes;
 use crate::base::statistics::quantile;
 use crate::base::{Error, Result};
-use crate::body::{ActorModel, Skinning, WholeBody};
+use crate::body::{ActorModel, Bones, Skinning, WholeBody};
 use crate::scene::{Mesh, Oriented, Pose, SurfaceScan};
 use crate::solve::decimation::decimated;
 use crate::solve::edges::edges_of;
@@ -16,107 +17,163 @@ use crate::solve::nearest::Nearest;
 use crate::solve::poisson::{reconstruct, thinned};
 use crate::solve::scan::{Binding, Mannequin};
 
-const LEAST_POINTS: usize = 300;
-/// Metres off the body: within which most points lie, and beyond which a point is of something else.
-const NEAR: f64 = 0.05;
-const STRAY: f64 = 0.25;
-/// Metres above the soles, beyond which the lowest points show that the legs are out of view.
-const WAIST_UP: f64 = 0.3;
+const MIN_POINTS: usize = 300;
+/// The metres from the body within which most points lie.
+const INLIER_DISTANCE: f64 = 0.05;
+/// The fraction of the points that must lie so near.
+const MIN_INLIER_FRACTION: f64 = 0.6;
+/// The metres from the body beyond which a point is of something else.
+const OUTLIER_DISTANCE: f64 = 0.25;
+/// The metres between the soles and the lowest points beyond which the legs are out of view.
+const MAX_SOLE_GAP: f64 = 0.3;
 
-fn no_person(reason: impl std::fmt::Display) -> Error {
+/// Returns a model of the actor in the `scans`, and their pose there. Every vertex is one of the model's points.
+pub fn build_template(scans: &[SurfaceScan], settings: &TemplateSettings) -> Result<(ActorModel, Pose)> {
+    let cloud = thinned(scans.iter().flat_map(SurfaceScan::oriented), settings.cell);
+    if cloud.len() < MIN_POINTS {
+        return Err(no_person_error(format!("they have {} points", cloud.len())));
+    }
+
+    let (body, pose) = fit_body(&cloud);
+    let bones = body.bones(&pose);
+    let skin = body.skinned(&bones);
+    let mut cloud = keep_points_on_actor(cloud, &body, &skin)?;
+
+    let min_height = cutoff_height(&cloud, &skin);
+    if settings.completed {
+        let filling = fill_holes(&body, &skin, &cloud, settings.cell);
+        cloud.extend(filling.into_iter().filter(|point| point.place.z > min_height - 4.0 * settings.cell));
+    }
+    let surface = trim(reconstruct(&cloud, settings.cell), min_height);
+    let (mesh, _) = decimated(&surface, settings.vertices);
+    if mesh.vertices.len() < MIN_POINTS / 2 {
+        return Err(no_person_error("they enclose no volume"));
+    }
+    Ok((rig_mesh(mesh, body, &bones), pose))
+}
+
+fn no_person_error(reason: impl std::fmt::Display) -> Error {
     Error::new(format!("the scans show no person: {reason}")).with_help(
-        "set `template.frame` to one in which the actor stands upright, with the head in view and the arms off the sides; Z must be up, and `scans.centre` and `scans.radius` must leave out all else. For 12-bit images, set `phase.bits`",
+        "set `template.frame` to one in which the actor stands upright, with the head in view and the arms off the \
+         sides; Z must be up, and `scans.centre` and `scans.radius` must leave out all else. For 12-bit images, set \
+         `phase.bits`",
     )
 }
 
-/// The points that hang together with most others.
+/// Fits the shape and the pose of the built-in body to a cloud of someone who stands upright.
+fn fit_body(cloud: &[Oriented]) -> (ActorModel, Pose) {
+    let body_model = WholeBody::with_rigid_hands();
+    let subject = Subject::of_template(body_model, Skinning::Linear);
+    let rough_fit =
+        Mannequin::new(body_model, &subject).find_upright(&largest_cluster(cloud), body_model.shape_count());
+    let mut fit = fit_under_clothes(body_model, rough_fit, cloud);
+
+    let body = ActorModel { skinning: Skinning::DualQuaternion, ..body_model.with_shape(&fit.shape) };
+    (body, fit.poses.swap_remove(0))
+}
+
+/// Returns the points of a cloud's largest connected part.
 fn largest_cluster(cloud: &[Oriented]) -> Vec<Oriented> {
-    /// Metres; a gap that is wider than two such cubes parts two clusters.
-    const CUBE: f64 = 0.08;
-    let mut cubes = BTreeMap::<[i32; 3], Vec<Oriented>>::new();
-    cloud
-        .iter()
-        .for_each(|own| cubes.entry(own.place.map(|own| (own / CUBE).floor() as i32).into()).or_default().push(*own));
+    /// The side of a voxel, in metres. A gap that is wider than two voxels separates two clusters.
+    const VOXEL_SIDE: f64 = 0.08;
+
+    let mut voxels = BTreeMap::<[i32; 3], Vec<Oriented>>::new();
+    for point in cloud {
+        let voxel = point.place.map(|coordinate| (coordinate / VOXEL_SIDE).floor() as i32);
+        voxels.entry(voxel.into()).or_default().push(*point);
+    }
+
     let mut largest = Vec::new();
-    while let Some(first) = cubes.keys().next().copied() {
-        let (mut cluster, mut pending) = (Vec::new(), vec![first]);
-        while let Some(cube @ [x, y, z]) = pending.pop() {
-            let Some(points) = cubes.remove(&cube) else { continue };
+    while let Some(&seed) = voxels.keys().next() {
+        let mut cluster = Vec::new();
+        let mut pending = vec![seed];
+        while let Some([x, y, z]) = pending.pop() {
+            let Some(points) = voxels.remove(&[x, y, z]) else { continue };
             cluster.extend(points);
-            pending.extend((0..125).map(|own| [x + own % 5 - 2, y + own / 5 % 5 - 2, z + own / 25 - 2]));
+            pending.extend((0..125).map(|i| [x + i % 5 - 2, y + i / 5 % 5 - 2, z + i / 25 - 2]));
         }
         largest = std::cmp::max_by_key(largest, cluster, Vec::len);
     }
     largest
 }
 
-/// Without the bubbles that stray points make, and without what lies below a `cut`.
-fn trimmed(mut mesh: Mesh, cut: f64) -> Mesh {
-    /// Of the largest piece's vertices. A hand may be parted from its arm.
-    const BUBBLE: f64 = 0.01;
-    mesh.triangles.retain(|own| own.iter().all(|&vertex| mesh.vertices[vertex].z > cut));
-    let (pieces, mut sizes) = (mesh.pieces(), BTreeMap::new());
-    pieces.iter().for_each(|piece| *sizes.entry(piece).or_insert(0.0) += 1.0);
-    let least = BUBBLE * sizes.values().copied().fold(0.0, f64::max);
-    mesh.triangles.retain(|own| sizes[&pieces[own[0]]] > least);
-    mesh.compacted().0
+/// A point of the cloud, with the nearest vertex of the fitted skin.
+struct PointOnSkin {
+    point: Oriented,
+    vertex: usize,
+    distance: f64,
 }
 
-/// The actor in the `scans`, and their pose there. Every vertex is one of the model's points.
-pub fn build_template(scans: &[SurfaceScan], settings: &TemplateSettings) -> Result<(ActorModel, Pose)> {
-    let mut cloud = thinned(scans.iter().flat_map(SurfaceScan::oriented), settings.cell);
-    if cloud.len() < LEAST_POINTS {
-        return Err(no_person(format!("they have {} points", cloud.len())));
-    }
-    let anyone = WholeBody::with_rigid_hands();
-    let subject = Subject::of_template(anyone, Skinning::Linear);
-    let mut fit = tailored(
-        anyone,
-        Mannequin::new(anyone, &subject).find_upright(&largest_cluster(&cloud), anyone.shape_count()),
-        &cloud,
-    );
-    let (body, pose) =
-        (ActorModel { skinning: Skinning::DualQuaternion, ..anyone.with_shape(&fit.shape) }, fit.poses.swap_remove(0));
-    let bones = body.bones(&pose);
-    let skin = body.skinned(&bones);
-    let points = skin.oriented();
-    let on_skin = Nearest::new(points.iter().copied().enumerate().filter(|own| own.1.normal.amax() > 0.0));
-    let found = Vec::from_iter(cloud.iter().map(|own| on_skin.to(own)));
-    let close = found.iter().filter(|own| own.1 < NEAR);
-    let has = |part: &str| close.clone().any(|own| body.bone_name(own.0) == part);
-    let share = close.clone().count() as f64 / cloud.len() as f64;
-    if share < 0.6 {
-        return Err(no_person(format!("only {:.0}% of them lies near the body that fits them best", 100.0 * share)));
-    } else if !has("Head") || !(has("LeftForeArm") || has("RightForeArm")) {
-        return Err(no_person("they lack a head or an arm"));
-    }
-    // Clothes face as the skin does. What sticks out across it is the background, which a scan's outline has caught.
-    let is_worn = |(own, (vertex, distance)): &(Oriented, (usize, f64))| {
-        *distance < STRAY
-            && (*distance < 0.6 * NEAR
-                || own.normal.dot(&points[*vertex].normal) > 0.5
-                || body.bone_name(*vertex).ends_with("Hand"))
+/// Removes the points that are not of the actor. Fails if the cloud does not look like the fitted `body`.
+fn keep_points_on_actor(cloud: Vec<Oriented>, body: &ActorModel, skin: &Mesh) -> Result<Vec<Oriented>> {
+    let vertices = skin.oriented();
+    let nearest = Nearest::new(vertices.iter().copied().enumerate().filter(|(_, vertex)| vertex.normal.amax() > 0.0));
+    let match_to_skin = |point: Oriented| {
+        let (vertex, distance) = nearest.to(&point);
+        PointOnSkin { point, vertex, distance }
     };
-    cloud = cloud.into_iter().zip(found).filter(is_worn).map(|own| own.0).collect();
-    let mut heights = Vec::from_iter(cloud.iter().map(|own| own.place.z));
+    let matches: Vec<PointOnSkin> = cloud.into_iter().map(match_to_skin).collect();
+    check_is_person(&matches, body)?;
+
+    // Clothes face as the skin does. What sticks out across it is the background, which a scan's outline has caught.
+    let is_on_actor = |&PointOnSkin { point, vertex, distance }: &PointOnSkin| {
+        distance < OUTLIER_DISTANCE
+            && (distance < 0.6 * INLIER_DISTANCE
+                || point.normal.dot(&vertices[vertex].normal) > 0.5
+                || body.bone_name(vertex).ends_with("Hand"))
+    };
+    Ok(matches.into_iter().filter(is_on_actor).map(|matched| matched.point).collect())
+}
+
+/// Fails unless most points lie near the `body`, and show its head and a forearm.
+fn check_is_person(matches: &[PointOnSkin], body: &ActorModel) -> Result<()> {
+    let inliers = || matches.iter().filter(|matched| matched.distance < INLIER_DISTANCE);
+    let inlier_fraction = inliers().count() as f64 / matches.len() as f64;
+    if inlier_fraction < MIN_INLIER_FRACTION {
+        let percentage = 100.0 * inlier_fraction;
+        return Err(no_person_error(format!("only {percentage:.0}% of them lies near the body that fits them best")));
+    }
+
+    let shows = |bone: &str| inliers().any(|matched| body.bone_name(matched.vertex) == bone);
+    if !shows("Head") || !(shows("LeftForeArm") || shows("RightForeArm")) {
+        return Err(no_person_error("they lack a head or an arm"));
+    }
+    Ok(())
+}
+
+/// Returns the height at which the template ends if the legs are out of view, and `f64::MIN` otherwise.
+fn cutoff_height(cloud: &[Oriented], skin: &Mesh) -> f64 {
+    let mut heights: Vec<f64> = cloud.iter().map(|point| point.place.z).collect();
     heights.sort_by(f64::total_cmp);
-    let (lowest, soles) = (quantile(&heights, 0.005), skin.vertices.iter().map(|own| own.z).fold(f64::MAX, f64::min));
-    // Dark trousers hide legs too, but then something of them shows further down.
-    let cut = if heights[2] - soles > WAIST_UP { lowest } else { f64::MIN };
-    if settings.completed {
-        cloud.extend(
-            patches(&body, &skin, &cloud, settings.cell)
-                .into_iter()
-                .filter(|own| own.place.z > cut - 4.0 * settings.cell),
-        );
+    let sole_height = skin.vertices.iter().map(|vertex| vertex.z).fold(f64::MAX, f64::min);
+    // Dark trousers hide legs too, but then a few points of them show further down.
+    if heights[2] - sole_height > MAX_SOLE_GAP { quantile(&heights, 0.005) } else { f64::MIN }
+}
+
+/// Removes what lies below `min_height`, and the small bubbles that outliers make.
+fn trim(mut mesh: Mesh, min_height: f64) -> Mesh {
+    /// The size that a component needs, relative to the largest. It is small, since a hand may be parted from its arm.
+    const MIN_COMPONENT_FRACTION: f64 = 0.01;
+
+    mesh.triangles.retain(|triangle| triangle.iter().all(|&vertex| mesh.vertices[vertex].z > min_height));
+
+    let component_of_vertex = mesh.pieces();
+    let mut component_sizes = BTreeMap::new();
+    for component in &component_of_vertex {
+        *component_sizes.entry(component).or_insert(0.0) += 1.0;
     }
-    let mesh = decimated(&trimmed(reconstruct(&cloud, settings.cell), cut), settings.vertices).0;
-    if mesh.vertices.len() < LEAST_POINTS / 2 {
-        return Err(no_person("they enclose no volume"));
-    }
-    let Binding { influences, .. } = Binding::new(&body, &bones, &mesh.oriented(), &edges_of(&mesh));
-    let vertices = Vec::from_iter(mesh.vertices.iter().zip(&influences).map(|(place, own)| bones.unskin(place, own)));
-    let points = (0..vertices.len()).map(|own| format!("V{own:04}")).collect();
-    let mesh = Mesh { vertices, triangles: mesh.triangles };
-    Ok((ActorModel { mesh, influences, points, ..body }, pose))
+    let min_size = MIN_COMPONENT_FRACTION * component_sizes.values().copied().fold(0.0, f64::max);
+    mesh.triangles.retain(|triangle| component_sizes[&component_of_vertex[triangle[0]]] > min_size);
+
+    let (trimmed, _) = mesh.compacted();
+    trimmed
+}
+
+/// Binds a posed `mesh` to the skeleton of a `body` with these `bones`, and takes it to the rest pose.
+fn rig_mesh(mesh: Mesh, body: ActorModel, bones: &Bones) -> ActorModel {
+    let Binding { influences, .. } = Binding::new(&body, bones, &mesh.oriented(), &edges_of(&mesh));
+    let vertices: Vec<_> =
+        mesh.vertices.iter().zip(&influences).map(|(posed, influences)| bones.unskin(posed, influences)).collect();
+    let points = (0..vertices.len()).map(|vertex| format!("V{vertex:04}")).collect();
+    ActorModel { mesh: Mesh { vertices, triangles: mesh.triangles }, influences, points, ..body }
 }

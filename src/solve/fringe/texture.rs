@@ -1,91 +1,115 @@
-//! The template's colours: those of its own frame, and elsewhere the median over the take (Garcia and Zakhor 2015, section 5).
+//! The template's colours: those of the frame that it was made from, and elsewhere the median over the take
+//! (Garcia and Zakhor 2015, section 5).
 
-use crate::scene::{Camera, Colour, Mesh, SurfaceScan};
+use crate::scene::{Camera, Colour, Mesh, Oriented, SurfaceScan};
 use crate::solve::edges::{edges_of, filled_colours, spread_out};
 use crate::solve::nearest::Nearest;
 use crate::vision::ColourImage;
 use crate::vision::raster::DepthMap;
 
-/// The frames whose colours are kept, however long the take.
-const MOST_FRAMES: usize = 48;
-/// The cosine of the slant beyond which a colour is mixed with what lies beside it.
-const FACING: f64 = 0.35;
-/// Metres behind the nearest surface at which a vertex is hidden.
-const HIDDEN_FROM: f64 = 0.02;
-/// Rings of vertices over which a seam is blended.
-const BLENDING: usize = 12;
+/// The number of frames whose colours are kept, however long the take.
+const MAX_FRAMES: usize = 48;
+/// The cosine of the viewing angle beyond which a colour is mixed with what lies beside it.
+const MIN_VIEW_COSINE: f64 = 0.35;
+/// The metres behind the nearest surface from which a vertex is hidden.
+const OCCLUSION_TOLERANCE: f64 = 0.02;
+const DEPTH_MAP_SIDE_PX: usize = 640;
+/// The metres within which a vertex takes the colour of a scan's point.
+const MAX_POINT_DISTANCE: f64 = 0.02;
+/// The number of rings of vertices over which a seam is blended.
+const BLEND_RINGS: usize = 12;
 
-/// The colour of each vertex of a `mesh` in some `views`. Each fades out as it sees the vertex more aslant.
+/// Returns the colour of each vertex of a `mesh` in some `views`. A view counts less the more obliquely it sees a vertex.
+//=> vertex_colours_from_views
 pub fn seen_by(mesh: &Mesh, views: &[(&Camera, &ColourImage)]) -> Vec<Option<Colour>> {
-    let (normals, mut sums) = (mesh.vertex_normals(), vec![(Colour::zeros(), 0.0); mesh.vertices.len()]);
+    let normals = mesh.vertex_normals();
+    let mut sums = vec![Colour::zeros(); mesh.vertices.len()];
+    let mut weights = vec![0.0; mesh.vertices.len()];
     for (camera, image) in views {
-        let (size, eye) = (image.size(), camera.centre());
-        let depths = DepthMap::new(camera, size, 640, std::slice::from_ref(mesh));
-        for ((place, normal), sum) in mesh.vertices.iter().zip(&normals).zip(&mut sums) {
-            let facing = normal.dot(&(eye - place).normalize()) - FACING;
-            let seen = camera
-                .project_for_drawing(place)
-                .filter(|(pixel, depth)| facing > 0.0 && depths.shows(pixel, depth - HIDDEN_FROM));
-            if let Some((pixel, _)) = seen {
-                let (place, weight) =
-                    ([0, 1].map(|axis| ((pixel[axis] + 0.5) / size[axis] as f64) as f32), (facing * facing) as f32);
-                *sum = (sum.0 + image.texel(place) * weight, sum.1 + weight);
+        let size = image.size();
+        let camera_centre = camera.centre();
+        let depths = DepthMap::new(camera, size, DEPTH_MAP_SIDE_PX, std::slice::from_ref(mesh));
+        for (vertex, (position, normal)) in mesh.vertices.iter().zip(&normals).enumerate() {
+            let Some((pixel, depth)) = camera.project_for_drawing(position) else { continue };
+            let facing = normal.dot(&(camera_centre - position).normalize()) - MIN_VIEW_COSINE;
+            if facing > 0.0 && depths.shows(&pixel, depth - OCCLUSION_TOLERANCE) {
+                let uv = [0, 1].map(|axis| ((pixel[axis] + 0.5) / size[axis] as f64) as f32);
+                let weight = (facing * facing) as f32;
+                sums[vertex] += image.texel(uv) * weight;
+                weights[vertex] += weight;
             }
         }
     }
-    sums.into_iter().map(|(sum, weight)| (weight > 0.0).then(|| sum / weight)).collect()
+    sums.into_iter().zip(weights).map(|(sum, weight)| (weight > 0.0).then(|| sum / weight)).collect()
 }
 
-/// The same from `scans` whose points have colours.
+/// Returns the colour of each vertex of a `mesh` from the nearest point of `scans` that have colours.
+//=> vertex_colours_from_scans
 pub fn seen_in(mesh: &Mesh, scans: &[SurfaceScan]) -> Vec<Option<Colour>> {
-    /// Metres.
-    const NEAR: f64 = 0.02;
     let (points, colours): (Vec<_>, Vec<Colour>) =
-        scans.iter().flat_map(|own| own.oriented().zip(own.colours.iter().copied())).unzip();
+        scans.iter().flat_map(|scan| scan.oriented().zip(scan.colours.iter().copied())).unzip();
     let nearest = Nearest::new(points.into_iter().enumerate());
-    mesh.oriented()
-        .iter()
-        .map(|own| Some(nearest.to(own)).filter(|own| own.1 < NEAR).map(|own| colours[own.0]))
-        .collect()
+    let colour_of = |vertex: &Oriented| {
+        let (point, distance) = nearest.to(vertex);
+        (distance < MAX_POINT_DISTANCE).then(|| colours[point])
+    };
+    mesh.oriented().iter().map(colour_of).collect()
 }
 
+/// Gathers the colours of the template's vertices over a take.
 #[derive(Default)]
+//=> VertexColourAccumulator
 pub struct Texture {
-    /// Evenly spread, each with its number among those that were offered. The first is the template's.
-    frames: Vec<(usize, Vec<Option<Colour>>)>,
-    offered: usize,
-    doublings: u32,
+    /// The frames that are kept, evenly spread over the take. The first is the template's.
+    frames: Vec<ColouredFrame>,
+    frame_count: usize,
+    /// The base 2 logarithm of the step between the frames that are kept.
+    log2_stride: u32,
+}
+
+struct ColouredFrame {
+    /// The frame's index among all that were added.
+    index: usize,
+    colours: Vec<Option<Colour>>,
 }
 
 impl Texture {
-    /// Offers the next frame's `colours`, which are worked out only if they are kept.
-    pub fn offer(&mut self, colours: impl FnOnce() -> Vec<Option<Colour>>) {
-        self.frames.extend(self.offered.is_multiple_of(1 << self.doublings).then(|| (self.offered, colours())));
-        self.offered += 1;
-        if self.frames.len() > MOST_FRAMES {
-            self.doublings += 1;
-            self.frames.retain(|own| own.0.is_multiple_of(1 << self.doublings));
+    /// Adds the next frame. `compute_colours` is called only if the frame is kept.
+    //=> add_frame
+    pub fn offer(&mut self, compute_colours: impl FnOnce() -> Vec<Option<Colour>>) {
+        if self.frame_count.is_multiple_of(1 << self.log2_stride) {
+            self.frames.push(ColouredFrame { index: self.frame_count, colours: compute_colours() });
+        }
+        self.frame_count += 1;
+        if self.frames.len() > MAX_FRAMES {
+            self.log2_stride += 1;
+            self.frames.retain(|frame| frame.index.is_multiple_of(1 << self.log2_stride));
         }
     }
 
-    /// By HSV's value.
+    /// Returns the vertex's colour with the median value, in the sense of HSV.
     fn median(&self, vertex: usize) -> Option<Colour> {
-        let mut all = Vec::from_iter(self.frames.iter().filter_map(|own| own.1[vertex]));
-        all.sort_by(|a, b| a.max().total_cmp(&b.max()));
-        all.get(all.len() / 2).copied()
+        let mut colours: Vec<Colour> = self.frames.iter().filter_map(|frame| frame.colours[vertex]).collect();
+        colours.sort_by(|a, b| a.max().total_cmp(&b.max()));
+        colours.get(colours.len() / 2).copied()
     }
 
-    /// For each vertex of the template's `mesh`; `None` if no colour was seen. The medians are shifted by how the first
-    /// frame differs from them along its border, so that no seam shows.
+    /// Returns a colour for each vertex of the template's `mesh`, or `None` if no colour was seen.
+    ///
+    /// The medians are shifted by how the first frame differs from them along its border, so that no seam shows.
     pub fn colours(&self, mesh: &Mesh) -> Option<Vec<Colour>> {
-        let (first, edges) = (&self.frames.first()?.1, edges_of(mesh));
-        let medians = Vec::from_iter((0..first.len()).map(|vertex| self.median(vertex)));
-        let shifts =
-            Vec::from_iter(first.iter().zip(&medians).map(|(own, median)| Some(((*own)? - (*median)?).into())));
-        let shifted = |(median, shift): (&Option<Colour>, Option<[f32; 3]>)| {
-            Some((*median)? + Colour::from(shift.unwrap_or_default()))
-        };
-        let blended = Vec::from_iter(medians.iter().zip(spread_out(&edges, &shifts, BLENDING)).map(shifted));
+        let first_colours = &self.frames.first()?.colours;
+        let edges = edges_of(mesh);
+        let medians: Vec<_> = (0..first_colours.len()).map(|vertex| self.median(vertex)).collect();
+
+        let known_shifts: Vec<Option<[f32; 3]>> =
+            first_colours.iter().zip(&medians).map(|(&first, &median)| Some((first? - median?).into())).collect();
+        let shifts = spread_out(&edges, &known_shifts, BLEND_RINGS);
+        let blended: Vec<_> = medians
+            .iter()
+            .zip(shifts)
+            .map(|(&median, shift)| Some(median? + Colour::from(shift.unwrap_or_default())))
+            .collect();
         blended.iter().any(Option::is_some).then(|| filled_colours(&edges, &blended))
     }
 }
@@ -97,25 +121,27 @@ mod tests {
 
     #[test]
     fn what_the_first_frame_hides_gets_its_median_without_a_seam() {
-        let vertices = (0..8).map(|own| Point::new(f64::from(own / 2), f64::from(own % 2), 0.0)).collect();
-        let (strip, mut texture) =
-            (Mesh { vertices, triangles: (0..6).map(|own| [own, own + 1, own + 2]).collect() }, Texture::default());
-        texture.offer(|| (0..8).map(|own| (own < 4).then_some(Colour::repeat(0.6))).collect());
+        let strip = Mesh {
+            vertices: (0..8).map(|i| Point::new(f64::from(i / 2), f64::from(i % 2), 0.0)).collect(),
+            triangles: (0..6).map(|i| [i, i + 1, i + 2]).collect(),
+        };
+        let mut texture = Texture::default();
+        texture.offer(|| (0..8).map(|vertex| (vertex < 4).then_some(Colour::repeat(0.6))).collect());
+
         // Later the light is dimmer, the last two vertices are darker, and a hand covers them now and then.
         for frame in 1..200 {
-            let level = |vertex| {
-                if frame % 5 == 0 {
-                    1.0
-                } else if vertex < 6 {
-                    0.5
-                } else {
-                    0.2
-                }
+            let level = |vertex| match vertex {
+                _ if frame % 5 == 0 => 1.0,
+                0..6 => 0.5,
+                _ => 0.2,
             };
-            texture.offer(|| (0..8).map(|own| Some(Colour::repeat(level(own)))).collect());
+            texture.offer(|| (0..8).map(|vertex| Some(Colour::repeat(level(vertex)))).collect());
         }
+
         let colours = texture.colours(&strip).unwrap();
-        assert!(texture.frames.len() <= MOST_FRAMES);
-        assert!((0..8).all(|own| (colours[own].x - if own < 6 { 0.6 } else { 0.3 }).abs() < 1e-4), "{colours:?}");
+        assert!(texture.frames.len() <= MAX_FRAMES);
+        for (vertex, expected) in [0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.3, 0.3].into_iter().enumerate() {
+            assert!((colours[vertex].x - expected).abs() < 1e-4, "{colours:?}");
+        }
     }
 }

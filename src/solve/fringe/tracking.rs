@@ -1,10 +1,10 @@
-//! The template's pose and surface, frame after frame.
+//! Tracks the template's pose and surface, frame after frame.
 
 use rayon::prelude::*;
 
-use super::branches::Branches;
-use super::matching::{Matcher, Puppet, Sample, samples};
-use super::settings::{Solver, TrackingSettings};
+use super::branches::BranchSolver;
+use super::matching::{ScanSample, SkinnedTemplate, VertexMatcher, sample_scans};
+use super::settings::{PoseSolver, TrackingSettings};
 use super::{detail, joint};
 use crate::body::{ActorModel, BodyFrame, Range, Source, Template};
 use crate::scene::{Oriented, Point, Pose, SurfaceScan};
@@ -12,133 +12,196 @@ use crate::solve::edges::edges_of;
 use crate::solve::fitter::{Fit, Subject};
 use crate::solve::scan::{Mannequin, search_limbs};
 
-const SAMPLES: usize = 2400;
-/// With fewer points than this, nobody is in a frame.
-const LEAST_POINTS: usize = 150;
-/// Of the last step, the share that the next is expected to repeat.
+const SAMPLE_COUNT: usize = 2400;
+/// With fewer samples than this, nobody is in a frame.
+const MIN_SAMPLES: usize = 150;
+/// The fraction of the last step that the next is expected to repeat.
 const MOMENTUM: f64 = 0.8;
-/// Metres, in which the normals count too, beyond which the template does not explain a point.
-const UNEXPLAINED: f64 = 0.04;
-/// The shares of such points at which a limb is lost, at which the whole pose is, and at which this is not the actor.
-const LOST: [f64; 3] = [0.015, 0.2, 0.6];
+/// The metres from the template, in which the normals count too, beyond which a sample is an outlier.
+const OUTLIER_DISTANCE: f64 = 0.04;
+/// The fraction of outliers from which a limb is lost.
+const LOST_LIMB_FRACTION: f64 = 0.015;
+/// The fraction of outliers from which the whole pose is lost.
+const LOST_POSE_FRACTION: f64 = 0.2;
+/// The fraction of outliers from which the scans do not show the actor.
+const LOST_ACTOR_FRACTION: f64 = 0.6;
+/// A search's result replaces a fit if it has fewer outliers than this fraction of the fit's.
+const REQUIRED_IMPROVEMENT: f64 = 0.7;
+/// The factor by which the tolerated outliers shrink in each frame, so that a search is repeated in time.
+const TOLERANCE_DECAY: f64 = 0.93;
 
+/// The actor in one frame of scans.
+//=> TrackedScanFrame
 pub struct Tracked {
     pub frame: BodyFrame,
-    /// The share of the scans that lies off the template.
+    /// The fraction of the scans that lies off the template.
+    //=> outlier_fraction
     pub unexplained: f64,
 }
 
+/// Follows an actor's template through a sequence of scans.
+//=> ScanTemplateTracker
 pub struct Tracking {
-    puppet: Puppet,
+    template: SkinnedTemplate,
     settings: TrackingSettings,
-    branches: Branches,
-    ranges: Vec<Range>,
+    branch_solver: BranchSolver,
+    joint_limits: Vec<Range>,
     edges: Vec<[usize; 2]>,
-    /// Where the next frame starts; `None` once the actor is lost.
-    expected: Option<Pose>,
-    /// The last frame's pose, and its skinned vertices.
-    last: Option<(Pose, Vec<Point>)>,
-    /// The share of the points that the last search left unexplained, such as a prop's. It fades, so that the search is repeated.
-    excused: f64,
+    /// The pose that the next frame starts from; `None` once the actor is lost.
+    predicted_pose: Option<Pose>,
+    previous: Option<PreviousFrame>,
+    /// The fraction of outliers that the last search left, such as a prop's points. These do not start another.
+    tolerated_outliers: f64,
 }
 
-/// A pose with its vertices, and the share of the samples that it leaves unexplained.
-type Candidate = (Pose, Vec<Oriented>, f64);
+struct PreviousFrame {
+    pose: Pose,
+    vertices: Vec<Point>,
+}
+
+/// A pose that was fitted to a frame.
+struct Candidate {
+    pose: Pose,
+    vertices: Vec<Oriented>,
+    outlier_fraction: f64,
+}
 
 impl Tracking {
-    /// Without the first frame's `pose`, it is searched for.
+    /// Starts tracking from the first frame's `pose`. Without one, it is searched for.
     pub fn new(model: ActorModel, pose: Option<Pose>, settings: &TrackingSettings) -> Self {
-        let (ranges, edges) = (Range::of_joints(&model.skeleton), edges_of(&model.mesh));
-        let puppet = Puppet { normals: model.mesh.vertex_normals(), model };
         Self {
-            branches: Branches::new(&puppet, settings.limits),
-            puppet,
+            branch_solver: BranchSolver::new(&model, settings.limits),
+            joint_limits: Range::of_joints(&model.skeleton),
+            edges: edges_of(&model.mesh),
+            template: SkinnedTemplate::new(model),
             settings: settings.clone(),
-            ranges,
-            edges,
-            expected: pose,
-            last: None,
-            excused: 0.0,
+            predicted_pose: pose,
+            previous: None,
+            tolerated_outliers: 0.0,
         }
     }
 
     pub fn model(&self) -> &ActorModel {
-        &self.puppet.model
+        &self.template.model
     }
 
-    fn limited(&self, mut pose: Pose) -> Pose {
-        let joints = pose.rotations.iter_mut().zip(&self.ranges).skip(1).filter(|_| self.settings.limits);
-        joints.for_each(|(own, range)| *own = range.limited(own));
-        pose
-    }
-
-    fn last_places(&self) -> &[Point] {
-        self.last.as_ref().map_or(&[], |own| &own.1)
-    }
-
-    fn fit(&self, start: Pose, samples: &[Sample], last: &[Point]) -> Candidate {
-        let pose = match self.settings.solver {
-            Solver::Joint => self.limited(joint::fit(&self.puppet, &start, samples, last, self.settings.limits)),
-            Solver::Branches => self.branches.fit(&self.puppet, self.limited(start), samples, last),
+    /// Advances by a frame. Returns `None` if the actor is not in its `scans`.
+    pub fn track(&mut self, scans: &[SurfaceScan]) -> Option<Tracked> {
+        let best = self.find_pose(&sample_scans(scans, SAMPLE_COUNT));
+        let Some(Candidate { pose, vertices, outlier_fraction }) =
+            best.filter(|best| best.outlier_fraction < LOST_ACTOR_FRACTION)
+        else {
+            self.previous = None;
+            return None;
         };
-        let posed = self.puppet.posed(&pose);
-        let matcher = Matcher::new(&posed, last, 0..posed.len());
-        let unexplained = samples.par_iter().filter(|own| matcher.nearest(own).distance > UNEXPLAINED).count();
-        (pose, posed, unexplained as f64 / samples.len() as f64)
+        let frame = self.add_detail(pose.clone(), &vertices, scans);
+
+        self.predicted_pose = Some(match &self.previous {
+            Some(previous) => previous.pose.towards(&pose, 1.0 + MOMENTUM),
+            None => pose.clone(),
+        });
+        self.previous = Some(PreviousFrame { pose, vertices: vertices.iter().map(|vertex| vertex.place).collect() });
+        Some(Tracked { frame, unexplained: outlier_fraction })
     }
 
-    /// A fit that owes nothing to the last frame but the `trunk` of a pose, if there is one.
-    fn search(&self, trunk: Option<&Pose>, samples: &[Sample]) -> Candidate {
+    /// Fits the predicted pose. If that leaves too many outliers, searches for the limbs, and then for the whole pose.
+    fn find_pose(&mut self, samples: &[ScanSample]) -> Option<Candidate> {
+        let predicted_pose = self.predicted_pose.take();
+        let tolerated = self.tolerated_outliers;
+        self.tolerated_outliers *= TOLERANCE_DECAY;
+        if samples.len() < MIN_SAMPLES {
+            return None;
+        }
+
+        let Some(predicted_pose) = predicted_pose else {
+            let found = self.search(None, samples);
+            self.previous = None;
+            self.tolerated_outliers = found.outlier_fraction;
+            return Some(found);
+        };
+
+        let mut best = self.fit(predicted_pose, samples, self.previous_vertices());
+        for (threshold, keeps_trunk) in [(LOST_LIMB_FRACTION, true), (LOST_POSE_FRACTION, false)] {
+            if self.settings.search && best.outlier_fraction > threshold + tolerated {
+                let found = self.search(keeps_trunk.then_some(&best.pose), samples);
+                if found.outlier_fraction < REQUIRED_IMPROVEMENT * best.outlier_fraction {
+                    best = found;
+                    self.previous = None;
+                }
+                self.tolerated_outliers = best.outlier_fraction;
+            }
+        }
+        Some(best)
+    }
+
+    /// Fits a pose from `start` with the chosen solver.
+    fn fit(&self, start: Pose, samples: &[ScanSample], previous_vertices: &[Point]) -> Candidate {
+        let template = &self.template;
+        let pose = match self.settings.solver {
+            PoseSolver::Joint => {
+                self.apply_limits(joint::fit_pose(template, &start, samples, previous_vertices, self.settings.limits))
+            }
+            PoseSolver::Branches => {
+                self.branch_solver.fit_pose(template, self.apply_limits(start), samples, previous_vertices)
+            }
+        };
+
+        let vertices = template.posed_vertices(&pose);
+        let matcher = VertexMatcher::new(&vertices, previous_vertices, 0..vertices.len());
+        let outliers = samples.par_iter().filter(|sample| matcher.nearest(sample).distance > OUTLIER_DISTANCE).count();
+        Candidate { pose, vertices, outlier_fraction: outliers as f64 / samples.len() as f64 }
+    }
+
+    /// Searches for a pose without the previous frame. Given a `trunk_pose`, it searches only for the limbs.
+    fn search(&self, trunk_pose: Option<&Pose>, samples: &[ScanSample]) -> Candidate {
         let model = self.model();
-        let template = Template {
+        let fixed_shape = Template {
             mean: model.clone(),
             vertex_moves: vec![Vec::new(); model.mesh.vertices.len()],
             joint_moves: Vec::new(),
         };
         let subject = Subject::of_actor(model);
-        let (mannequin, cloud) = (Mannequin::new(&template, &subject), Vec::from_iter(samples.iter().map(|own| own.0)));
-        let limbs = |pose: &Pose| {
-            let mut fit = Fit::of(pose.clone());
-            search_limbs(&mannequin, &mut fit, &Vec::from_iter(cloud.iter().step_by(4).copied()));
-            fit
+        let sampled_body = Mannequin::new(&fixed_shape, &subject);
+        let cloud: Vec<Oriented> = samples.iter().map(|sample| sample.point).collect();
+
+        let mut fit = match trunk_pose {
+            Some(pose) => {
+                let sparse_cloud: Vec<Oriented> = cloud.iter().step_by(4).copied().collect();
+                let mut fit = Fit::of(pose.clone());
+                search_limbs(&sampled_body, &mut fit, &sparse_cloud);
+                fit
+            }
+            None => sampled_body.find_upright(&cloud, 0),
         };
-        self.fit(trunk.map_or_else(|| mannequin.find_upright(&cloud, 0), limbs).poses.swap_remove(0), samples, &[])
+        self.fit(fit.poses.swap_remove(0), samples, &[])
     }
 
-    /// Goes on by a frame. `None` if the actor is not in its `scans`.
-    pub fn track(&mut self, scans: &[SurfaceScan]) -> Option<Tracked> {
-        let samples = samples(scans, SAMPLES);
-        let mut best = self
-            .expected
-            .take()
-            .filter(|_| samples.len() >= LEAST_POINTS)
-            .map(|own| self.fit(own, &samples, self.last_places()));
-        let mut excused = 0.93 * self.excused;
-        for (threshold, keeps_trunk) in [(LOST[0], true), (LOST[1], false)] {
-            let is_lost =
-                best.as_ref().map_or(!keeps_trunk, |own| self.settings.search && own.2 > threshold + self.excused);
-            if is_lost && samples.len() >= LEAST_POINTS {
-                let found = self.search(best.as_ref().filter(|_| keeps_trunk).map(|own| &own.0), &samples);
-                if best.as_ref().is_none_or(|own| found.2 < 0.7 * own.2) {
-                    (best, self.last) = (Some(found), None);
-                }
-                excused = best.as_ref().map_or(0.0, |own| own.2);
+    /// Adds to a `pose` the displacements that take its skinned `vertices` onto the `scans`.
+    fn add_detail(&self, pose: Pose, vertices: &[Oriented], scans: &[SurfaceScan]) -> BodyFrame {
+        let measured = detail::measure_heights(vertices, self.previous_vertices(), &self.edges, scans);
+        let heights = detail::fill_heights(&self.edges, &measured);
+        BodyFrame {
+            pose,
+            detail: self.template.rest_normals.iter().zip(heights).map(|(normal, height)| normal * height).collect(),
+            sources: measured
+                .iter()
+                .map(|height| if height.is_some() { Source::Measured } else { Source::Filled })
+                .collect(),
+        }
+    }
+
+    /// Clamps each joint but the root to its limits, if the settings ask for that.
+    fn apply_limits(&self, mut pose: Pose) -> Pose {
+        if self.settings.limits {
+            for (rotation, limits) in pose.rotations.iter_mut().zip(&self.joint_limits).skip(1) {
+                *rotation = limits.limited(rotation);
             }
         }
-        self.excused = excused;
-        let Some((pose, posed, unexplained)) = best.filter(|own| own.2 < LOST[2]) else {
-            self.last = None;
-            return None;
-        };
-        let heights = detail::heights(&posed, self.last_places(), &self.edges, scans);
-        let lifts = detail::faded(&self.edges, &heights);
-        let frame = BodyFrame {
-            pose: pose.clone(),
-            detail: self.puppet.normals.iter().zip(lifts).map(|(normal, lift)| normal * lift).collect(),
-            sources: heights.iter().map(|own| own.map_or(Source::Filled, |_| Source::Measured)).collect(),
-        };
-        self.expected = Some(self.last.as_ref().map_or(pose.clone(), |last| last.0.towards(&pose, 1.0 + MOMENTUM)));
-        self.last = Some((pose, posed.iter().map(|own| own.place).collect()));
-        Some(Tracked { frame, unexplained })
+        pose
+    }
+
+    /// Returns the skinned vertices of the previous frame, or none if it was not tracked.
+    fn previous_vertices(&self) -> &[Point] {
+        self.previous.as_ref().map_or(&[], |previous| &previous.vertices)
     }
 }

@@ -1,66 +1,109 @@
 //! The part of a camera's image that is decoded: about the actor, or all of it while they are not found.
 
-use super::backdrop::Backdrop;
-use super::pairing::Pairing;
+use super::backdrop::BackgroundPhase;
+use super::pairing::CameraProjectorPair;
 use crate::scene::Pixel;
 use crate::vision::fringe::Field;
 use crate::vision::outline::Region;
 
-/// Of the image's longer side: the least room about the actor, and what is left when the window moves.
-const MARGINS: [f64; 2] = [0.04, 0.07];
-/// Fewer pixels than this are no actor.
-const FEW: usize = 300;
+/// The room that the actor needs within the window, as a fraction of the image's longer side.
+const MIN_MARGIN: f64 = 0.04;
+/// The room that the actor gets when the window moves, in the same unit.
+const NEW_MARGIN: f64 = 0.07;
+/// Fewer pixels than this are not an actor.
+const MIN_ACTOR_PIXELS: usize = 300;
 
-pub struct Window {
-    whole: Pairing,
+/// A region of a camera's image that follows the actor, and what is known about that region.
+pub struct DecodingWindow {
     pub region: Region,
-    /// All of these are of the region alone.
-    pub pairing: Pairing,
-    pub backdrop: Backdrop,
-    /// The absolute phase of the actor in the last frame.
-    pub last: Field,
+    /// The geometry of the region.
+    pub pair: CameraProjectorPair,
+    /// The absolute phase of the actor in the previous frame, within the region.
+    pub previous_columns: Field,
+    /// The background within the region.
+    background: BackgroundPhase,
+    /// The geometry of the whole image.
+    full_pair: CameraProjectorPair,
 }
 
-impl Window {
-    pub fn new(whole: Pairing) -> Self {
-        let size @ [width, height] = whole.size;
-        let region = Region { columns: 0..width, rows: 0..height };
+fn whole_image([width, height]: [usize; 2]) -> Region {
+    Region { columns: 0..width, rows: 0..height }
+}
+
+fn area(region: &Region) -> usize {
+    region.columns.len() * region.rows.len()
+}
+
+fn encloses(outer: &Region, inner: &Region) -> bool {
+    outer.columns.start <= inner.columns.start
+        && inner.columns.end <= outer.columns.end
+        && outer.rows.start <= inner.rows.start
+        && inner.rows.end <= outer.rows.end
+}
+
+impl DecodingWindow {
+    /// Starts with the whole image.
+    pub fn new(full_pair: CameraProjectorPair) -> Self {
+        let region = whole_image(full_pair.size);
         Self {
-            pairing: whole.within(&region),
-            whole,
+            pair: full_pair.crop(&region),
             region,
-            backdrop: Backdrop(Field::empty(size)),
-            last: Field::empty(size),
+            previous_columns: Field::empty(full_pair.size),
+            background: BackgroundPhase::new(full_pair.size),
+            full_pair,
         }
     }
 
-    /// Learns the backdrop from a `phase`, and moves if the `actor` comes near its border or has left much of it.
-    pub fn follow(&mut self, actor: Field, phase: Option<Field>) {
-        let count = actor.count();
-        // An actor who is lost for a moment must not become the backdrop.
-        if count < FEW {
-            self.backdrop.0.values.fill(None);
-        } else if let Some(phase) = phase.filter(|_| 4 * count > 3 * self.last.count()) {
-            self.backdrop.learn(&phase, &actor);
+    /// Returns the region's wrapped `phase` without the known background.
+    pub fn foreground(&self, phase: &Field) -> Field {
+        self.background.subtract_from(phase, &self.previous_columns)
+    }
+
+    /// Learns the background from a wrapped `phase`.
+    /// Then moves the window if the `actor` comes near its border or has left much of it.
+    pub fn update(&mut self, actor: Field, phase: Option<Field>) {
+        // An actor who is lost for a moment must not become the background.
+        let actor_pixels = actor.count();
+        let is_actor_found = actor_pixels >= MIN_ACTOR_PIXELS;
+        if !is_actor_found {
+            self.background.clear();
+        } else if let Some(phase) = phase
+            && 4 * actor_pixels > 3 * self.previous_columns.count()
+        {
+            self.background.learn(&phase, &actor);
         }
-        let (size @ [width, height], Region { columns, rows }) = (self.whole.size, &self.region);
-        let pixels = actor
-            .samples()
-            .step_by(3)
-            .map(|own| [own.0 % columns.len() + columns.start, own.0 / columns.len() + rows.start]);
-        let pixels = Vec::from_iter(pixels.map(|own| Pixel::from(own.map(|own| own as f64))));
-        let [needed, wanted] = MARGINS.map(|share| {
-            let about = Region::around(pixels.iter().copied(), share * width.max(height) as f64, size);
-            about.filter(|_| count >= FEW).unwrap_or(Region { columns: 0..width, rows: 0..height })
-        });
-        let holds = |own: &std::ops::Range<usize>, inner: &std::ops::Range<usize>| {
-            own.start <= inner.start && inner.end <= own.end
+
+        let pixels = if is_actor_found { self.image_positions(&actor) } else { Vec::new() };
+        let required = self.region_around(&pixels, MIN_MARGIN);
+        let preferred = self.region_around(&pixels, NEW_MARGIN);
+        self.previous_columns = actor;
+        let is_tight = 3 * area(&self.region) < 4 * area(&preferred);
+        if !(encloses(&self.region, &required) && is_tight) {
+            self.move_to(preferred);
+        }
+    }
+
+    /// Returns where every third pixel of the `actor` lies in the whole image.
+    fn image_positions(&self, actor: &Field) -> Vec<Pixel> {
+        let Region { columns, rows } = &self.region;
+        let position_of = |pixel: usize| {
+            let x = pixel % columns.len() + columns.start;
+            let y = pixel / columns.len() + rows.start;
+            Pixel::new(x as f64, y as f64)
         };
-        let is_snug = 3 * columns.len() * rows.len() < 4 * wanted.columns.len() * wanted.rows.len();
-        self.last = actor;
-        if !(holds(columns, &needed.columns) && holds(rows, &needed.rows) && is_snug) {
-            [&mut self.last, &mut self.backdrop.0].into_iter().for_each(|own| *own = own.moved(&self.region, &wanted));
-            (self.pairing, self.region) = (self.whole.within(&wanted), wanted);
-        }
+        actor.samples().step_by(3).map(|(pixel, _)| position_of(pixel)).collect()
+    }
+
+    /// Returns the bounds of some `pixels` with a relative `margin`, or the whole image if there are none.
+    fn region_around(&self, pixels: &[Pixel], margin: f64) -> Region {
+        let size @ [width, height] = self.full_pair.size;
+        Region::around(pixels.iter().copied(), margin * width.max(height) as f64, size).unwrap_or(whole_image(size))
+    }
+
+    fn move_to(&mut self, region: Region) {
+        self.previous_columns = self.previous_columns.change_region(&self.region, &region);
+        self.background.change_region(&self.region, &region);
+        self.pair = self.full_pair.crop(&region);
+        self.region = region;
     }
 }

@@ -1,66 +1,89 @@
-//! What a station's other camera says of one camera's points.
+//! Checks one camera's points against the phase that the station's other camera sees.
 
-use super::pairing::Pairing;
+use super::pairing::CameraProjectorPair;
 use crate::scene::Pixel;
 use crate::vision::fringe::{Field, Sample};
 
-/// Periods within which two cameras agree on a point.
-pub const AGREEMENT: f32 = 0.12;
-/// Periods of a smooth step between two pixels.
-const STEEPEST: f32 = 0.3;
-/// Pixels from a confirmed point within which one that the other camera cannot see is kept.
-const REACH: usize = 6;
+/// The periods within which two cameras agree on a point.
+pub const STEREO_TOLERANCE: f32 = 0.12;
+/// The largest smooth step between two pixels, in periods.
+const MAX_STEP: f32 = 0.3;
+/// The distance from a confirmed point within which a point that is hidden from the other camera is kept.
+const MAX_GROWTH_PX: usize = 6;
+/// The number of its eight neighbours that such a point must continue smoothly.
+const MIN_SMOOTH_NEIGHBOURS: usize = 3;
 
-pub struct Witness<'a> {
-    pub ours: &'a Pairing,
-    pub theirs: &'a Pairing,
-    /// The other camera's phase, which must be absolute to confirm anything.
-    pub field: &'a Field,
+/// A test of one camera's samples by its partner, the station's other camera.
+pub struct StereoCheck<'a> {
+    /// The camera whose samples are checked.
+    pub source: &'a CameraProjectorPair,
+    pub partner: &'a CameraProjectorPair,
+    /// The partner's phase, which must be absolute to confirm anything.
+    pub partner_phase: &'a Field,
 }
 
-impl Witness<'_> {
+impl StereoCheck<'_> {
+    /// Returns where the partner sees the point of a sample.
     #[inline]
-    fn pixel_of(&self, (pixel, column): Sample) -> Option<Pixel> {
-        self.theirs.pixel(&self.ours.point(pixel, column, 1)?)
+    fn reproject(&self, (pixel, column): Sample) -> Option<Pixel> {
+        self.partner.project(&self.source.triangulate(pixel, column, 1)?)
     }
 
-    /// Its phase where the point of a `sample` lies, given the `difference` that counts between two phases.
+    /// Returns the partner's phase at the point of a `sample`. `wrap` is applied to the differences between its pixels.
     #[inline]
-    pub fn phase_at(&self, sample: Sample, difference: impl Fn(f32) -> f32) -> Option<f32> {
-        self.field.sample(self.pixel_of(sample)?, difference)
+    pub fn partner_phase_at(&self, sample: Sample, wrap: impl Fn(f32) -> f32) -> Option<f32> {
+        self.partner_phase.sample(self.reproject(sample)?, wrap)
     }
 
-    pub fn confirms(&self, sample: Sample) -> bool {
-        self.phase_at(sample, |step| step).is_some_and(|own| (own - sample.1).abs() < AGREEMENT)
+    /// Returns whether the partner sees the same absolute phase at the point of a sample.
+    pub fn confirms(&self, (pixel, column): Sample) -> bool {
+        self.partner_phase_at((pixel, column), std::convert::identity)
+            .is_some_and(|seen| (seen - column).abs() < STEREO_TOLERANCE)
     }
 
-    /// Whether it has something there that hides the point, or the outline that the point lies beyond.
-    fn cannot_see(&self, sample: Sample) -> bool {
-        let (Some(seen), [width, height]) = (self.pixel_of(sample), self.field.size) else { return false };
-        let is_nearer = |step: f64| {
-            let [x, y] = [seen.x + step, seen.y].map(|own| (own + 0.5) as i32 as usize);
-            let own = (x < width && y < height).then(|| self.field.values[y * width + x]).flatten();
-            own.is_some_and(|own| (own - sample.1) * self.theirs.eye.x.signum() as f32 > -STEEPEST)
+    /// Returns whether the partner sees something that hides the point, or an outline that the point lies beyond.
+    fn is_occluded(&self, (pixel, column): Sample) -> bool {
+        let Some(reprojected) = self.reproject((pixel, column)) else { return false };
+        let [width, height] = self.partner_phase.size;
+        let baseline_sign = self.partner.camera_centre.x.signum() as f32;
+        let sees_nearer_at = |dx: f64| {
+            let [x, y] = [reprojected.x + dx, reprojected.y].map(|coordinate| (coordinate + 0.5) as i32 as usize);
+            x < width
+                && y < height
+                && self.partner_phase.values[y * width + x]
+                    .is_some_and(|seen| (seen - column) * baseline_sign > -MAX_STEP)
         };
-        [0.0, -2.0, 2.0].into_iter().any(is_nearer)
+        [0.0, -2.0, 2.0].into_iter().any(sees_nearer_at)
     }
 
-    /// The `samples` that it confirms, and those that go on smoothly from them where it cannot see. None is on the border.
-    pub fn confirmed(&self, mut samples: Vec<Sample>) -> Field {
-        let (mut kept, width) = (Field::empty(self.ours.size), self.ours.size[0]);
-        samples.extract_if(.., |own| self.confirms(*own)).for_each(|(pixel, column)| kept.values[pixel] = Some(column));
-        // Where it confirms a neighbouring period, this one has leaked across a step in depth.
-        samples.retain(|&own| {
-            self.cannot_see(own) && ![-1.0, 1.0].iter().any(|step| self.confirms((own.0, own.1 + step)))
+    /// Keeps the `samples` that the partner confirms, and those that continue them smoothly where it cannot see.
+    /// No sample may be on the image's border.
+    pub fn keep_confirmed(&self, mut samples: Vec<Sample>) -> Field {
+        let mut kept = Field::empty(self.source.size);
+        for (pixel, column) in samples.extract_if(.., |sample| self.confirms(*sample)) {
+            kept.values[pixel] = Some(column);
+        }
+
+        // Where a neighbouring fringe order is confirmed, this one has leaked across a step in depth.
+        samples.retain(|&(pixel, column)| {
+            self.is_occluded((pixel, column))
+                && !self.confirms((pixel, column - 1.0))
+                && !self.confirms((pixel, column + 1.0))
         });
-        for _ in 0..REACH {
-            let goes_on = |&mut (pixel, column): &mut Sample| {
-                let beside = [1, width - 1, width, width + 1].into_iter().flat_map(|step| [pixel - step, pixel + step]);
-                beside.filter_map(|own| kept.values[own]).filter(|own| (own - column).abs() < STEEPEST).count() >= 3
-            };
-            let grown = Vec::from_iter(samples.extract_if(.., goes_on));
-            grown.into_iter().for_each(|(pixel, column)| kept.values[pixel] = Some(column));
+        for _ in 0..MAX_GROWTH_PX {
+            let ring: Vec<Sample> = samples.extract_if(.., |sample| continues_smoothly(&kept, *sample)).collect();
+            for (pixel, column) in ring {
+                kept.values[pixel] = Some(column);
+            }
         }
         kept
     }
+}
+
+/// Returns whether enough of a sample's neighbours in `columns` are a smooth step from it.
+fn continues_smoothly(columns: &Field, (pixel, column): Sample) -> bool {
+    let width = columns.size[0];
+    let neighbours = [1, width - 1, width, width + 1].into_iter().flat_map(|stride| [pixel - stride, pixel + stride]);
+    let steps = neighbours.filter_map(|neighbour| Some(columns.values[neighbour]? - column));
+    steps.filter(|step| step.abs() < MAX_STEP).count() >= MIN_SMOOTH_NEIGHBOURS
 }

@@ -1,177 +1,109 @@
-//! Checkered patterns: a first square among the saddle points, and from it each neighbour where the others predict it.
+//! A checkered pattern, grown from one square by measuring each neighbouring corner where the others predict it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use nalgebra::Vector2;
-
-use super::{crossing, turned};
+use super::{crossing, rotate_cell};
 use crate::scene::{Cell, Pixel};
+use crate::vision::GrayImage;
 use crate::vision::homography::Homography;
-use crate::vision::saddle::{self, Saddle};
-use crate::vision::{GrayImage, Neighbours, Pyramid};
 
-/// The strongest of each level of the pyramid.
-const MOST_SADDLES: usize = 500;
-/// Against the strongest of an image, which allows for a board in the shade.
-const LEAST_STRENGTH: f32 = 0.08;
-/// The corners inside ChArUco's markers come before a corner's true neighbours.
-const NEIGHBOURS: usize = 48;
-/// Of the squares that one saddle may be a corner of.
-const MOST_TRIES: usize = 4;
+/// The contrast that a corner needs, as a fraction of the first corner's. This allows for a shadow.
+const MIN_RELATIVE_CONTRAST: f64 = 0.2;
 
-/// Its columns and rows run as an image's x and y do, but for a turn.
-pub struct Grid {
+/// The cells of a square's corners, clockwise.
+const UNIT_SQUARE: [Cell; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];
+
+/// The corners of a checkered pattern in an image. Its columns and rows run as x and y do, up to a rotation.
+pub struct CornerGrid {
     pub corners: BTreeMap<Cell, Pixel>,
-    /// Of the corner `[0, 0]`.
+    /// The signed contrast of the corner `[0, 0]`.
     contrast: f64,
 }
 
-pub fn place_of([column, row]: Cell) -> Pixel {
+/// Returns a cell's position on the board, in squares.
+pub fn board_position([column, row]: Cell) -> Pixel {
     Pixel::new(column.into(), row.into())
 }
 
-impl Grid {
-    /// The least and the greatest column and row once it is turned.
-    pub fn bounds(&self, quarters: usize) -> [Cell; 2] {
-        let along = |axis: usize| self.corners.keys().map(move |cell| turned(*cell, quarters)[axis]);
-        [[0, 1].map(|axis| along(axis).min().unwrap_or(0)), [0, 1].map(|axis| along(axis).max().unwrap_or(0))]
+impl CornerGrid {
+    /// Starts a grid from a square's corners, clockwise. Returns `None` unless all four are crossings.
+    /// Each is refined from the pattern within `radius` squares of it.
+    pub fn from_square(image: &GrayImage, square: [Pixel; 4], radius: f64) -> Option<Self> {
+        let mut grid = Self { corners: UNIT_SQUARE.into_iter().zip(square).collect(), contrast: 0.0 };
+        grid.contrast = crossing::refine(image, &grid.image_from_board([0, 0])?, Pixel::origin(), radius)?.contrast;
+
+        let mut refined = BTreeMap::new();
+        for &cell in grid.corners.keys() {
+            refined.insert(cell, grid.measure_corner(image, cell, radius)?);
+        }
+        grid.corners = refined;
+        Some(grid)
     }
 
-    /// Of the square after a corner.
+    /// Adds neighbouring corners until no more are found or there are `max_corners`, and then refines all again.
+    pub fn grow(&mut self, image: &GrayImage, radius: f64, max_corners: usize) {
+        let adjacent =
+            |&[column, row]: &Cell| [[column + 1, row], [column - 1, row], [column, row + 1], [column, row - 1]];
+        // A cell is tried again once it has more corners about it.
+        let mut attempts = BTreeSet::new();
+        while self.corners.len() < max_corners {
+            let previous_count = self.corners.len();
+            let frontier: BTreeSet<Cell> = self.corners.keys().flat_map(adjacent).collect();
+            for cell in frontier {
+                if self.corners.contains_key(&cell) {
+                    continue;
+                }
+                let is_new_attempt = attempts.insert((cell, self.correspondences_near(cell, 2).len()));
+                if is_new_attempt && let Some(pixel) = self.measure_corner(image, cell, radius) {
+                    self.corners.insert(cell, pixel);
+                }
+            }
+            if self.corners.len() == previous_count {
+                break;
+            }
+        }
+
+        self.corners = self
+            .corners
+            .iter()
+            .map(|(&cell, &pixel)| (cell, self.measure_corner(image, cell, radius).unwrap_or(pixel)))
+            .collect();
+    }
+
+    /// Returns the minimum and the maximum column and row of the grid after a rotation.
+    pub fn bounds(&self, quarter_turns: usize) -> [Cell; 2] {
+        let coordinates = |axis: usize| self.corners.keys().map(move |&cell| rotate_cell(cell, quarter_turns)[axis]);
+        let min = [0, 1].map(|axis| coordinates(axis).min().unwrap_or(0));
+        let max = [0, 1].map(|axis| coordinates(axis).max().unwrap_or(0));
+        [min, max]
+    }
+
+    /// Returns whether the square after a corner is dark.
     pub fn is_dark(&self, [column, row]: Cell) -> bool {
         (self.contrast < 0.0) == ((column + row) & 1 == 0)
     }
 
-    fn near(&self, [column, row]: Cell, reach: i32) -> Vec<(Pixel, Pixel)> {
-        let cells = (-reach..=reach).flat_map(|down| (-reach..=reach).map(move |across| [column + across, row + down]));
-        cells.filter_map(|cell| Some((place_of(cell), *self.corners.get(&cell)?))).collect()
-    }
-
-    /// From the corners about a cell, so that it follows the lens.
+    /// Fits a homography to the corners about a cell alone, so that it follows the lens.
     pub fn image_from_board(&self, cell: Cell) -> Option<Homography> {
-        Homography::fit(
-            &[1, 2].map(|reach| self.near(cell, reach)).into_iter().zip([6, 4]).find(|own| own.0.len() >= own.1)?.0,
-        )
-    }
-
-    fn measure(&self, image: &GrayImage, cell: Cell, reach: f64) -> Option<Pixel> {
-        /// Of the first corner's, which allows for a shadow.
-        const LEAST_CONTRAST: f64 = 0.2;
-        let found = crossing::refine(image, &self.image_from_board(cell)?, place_of(cell), reach)?;
-        let is_alike =
-            (found.contrast < 0.0) == self.is_dark(cell) && found.contrast.abs() > LEAST_CONTRAST * self.contrast.abs();
-        is_alike.then_some(found.pixel)
-    }
-
-    /// From a square's corners, clockwise.
-    fn seeded(image: &GrayImage, square: [Pixel; 4], reach: f64) -> Option<Self> {
-        let mut grid =
-            Self { corners: [[0, 0], [1, 0], [1, 1], [0, 1]].into_iter().zip(square).collect(), contrast: 0.0 };
-        grid.contrast = crossing::refine(image, &grid.image_from_board([0, 0])?, Pixel::origin(), reach)?.contrast;
-        grid.corners =
-            grid.corners.keys().map(|&cell| Some((cell, grid.measure(image, cell, reach)?))).collect::<Option<_>>()?;
-        Some(grid)
-    }
-
-    fn grow(&mut self, image: &GrayImage, reach: f64, most_corners: usize) {
-        // A cell is tried again once it has more corners about it.
-        let mut tried = BTreeSet::new();
-        while self.corners.len() < most_corners {
-            let beside =
-                |&[column, row]: &Cell| [[column + 1, row], [column - 1, row], [column, row + 1], [column, row - 1]];
-            let (count, frontier) = (self.corners.len(), BTreeSet::from_iter(self.corners.keys().flat_map(beside)));
-            for cell in frontier {
-                if !self.corners.contains_key(&cell) && tried.insert((cell, self.near(cell, 2).len())) {
-                    self.corners.extend(self.measure(image, cell, reach).map(|pixel| (cell, pixel)));
-                }
-            }
-            if self.corners.len() == count {
-                break;
-            }
+        let nearest = self.correspondences_near(cell, 1);
+        if nearest.len() >= 6 {
+            return Homography::fit(&nearest);
         }
-        self.corners = self
-            .corners
-            .iter()
-            .map(|(&cell, &pixel)| (cell, self.measure(image, cell, reach).unwrap_or(pixel)))
-            .collect();
+        let wider = self.correspondences_near(cell, 2);
+        if wider.len() >= 4 { Homography::fit(&wider) } else { None }
     }
-}
 
-/// In the image's own pixels, and once each.
-fn saddles(pyramid: &Pyramid) -> Vec<Saddle> {
-    let mut all: Vec<Saddle> = Vec::new();
-    for (level, mut found) in pyramid.levels().zip(saddle::find_on_levels(pyramid)) {
-        let finer = Neighbours::new(all.iter().map(|own| own.position));
-        found.retain(|own| own.promise > 0.0);
-        found.sort_by(|a, b| b.strength.total_cmp(&a.strength));
-        let found = found.into_iter().take(MOST_SADDLES);
-        let placed = found.map(|own| Saddle { position: level.base_from_level(own.position), ..own });
-        all.extend(placed.filter(|own| !finer.any_within(own.position, 2.0 * level.scale)));
+    /// Returns the position on the board and in the image of each corner within `radius` cells of a cell.
+    fn correspondences_near(&self, [column, row]: Cell, radius: i32) -> Vec<(Pixel, Pixel)> {
+        let cells = (-radius..=radius).flat_map(|dy| (-radius..=radius).map(move |dx| [column + dx, row + dy]));
+        cells.filter_map(|cell| Some((board_position(cell), *self.corners.get(&cell)?))).collect()
     }
-    all.sort_by(|a, b| b.strength.total_cmp(&a.strength));
-    let least = all.get(3).map_or(0.0, |own| LEAST_STRENGTH * own.strength);
-    all.retain(|own| own.strength > least);
-    all
-}
 
-/// Whether an edge between two saddles is brighter on its right; `None` if there is no edge.
-fn edge(image: &GrayImage, from: &Saddle, to: &Saddle) -> Option<bool> {
-    let chord = Some(to.position - from.position).filter(|chord| chord.norm() > 6.0)?;
-    let (right, least) =
-        (Vector2::new(-chord.y, chord.x) * 0.04f64.max(1.2 / chord.norm()), from.strength.min(to.strength));
-    let step = |along: f64| {
-        let [right, left] = [right, -right].map(|side| (from.position + chord * along + side).cast::<f32>());
-        image.sample(right.x, right.y) - image.sample(left.x, left.y)
-    };
-    let sign = step(0.5).signum();
-    [0.5, 0.2, 0.8, 0.35, 0.65].into_iter().all(|along| sign * step(along) > least).then_some(sign > 0.0)
-}
-
-/// Whether squares with two `sides` meet at a `corner`, with some `contrast`, and the one after it `is_bright`.
-fn crosses(image: &GrayImage, corner: Pixel, sides: [Vector2<f64>; 2], is_bright: bool, contrast: f32) -> bool {
-    let [across, down] = sides.map(|side| side * 0.05f64.max(1.5 / side.norm()));
-    let at = |step: Vector2<f64>| image.sample((corner.x + step.x) as f32, (corner.y + step.y) as f32);
-    let (along, athwart) = ([across + down, -across - down].map(at), [across - down, down - across].map(at));
-    let (bright, dark) = if is_bright { (along, athwart) } else { (athwart, along) };
-    bright[0].min(bright[1]) - dark[0].max(dark[1]) > contrast
-}
-
-/// Each corner is measured from the pattern within `reach` squares of it. A grid stops growing past `most_corners`.
-pub fn find_all(image: &GrayImage, reach: f64, most_corners: usize) -> Vec<Grid> {
-    let saddles = saddles(&Pyramid::new(image));
-    let (near, mut grids) = (Neighbours::new(saddles.iter().map(|own| own.position)), Vec::new());
-    let (mut is_taken, widest) = (vec![false; saddles.len()], 0.4 * image.width().max(image.height()) as f64);
-    for (index, first) in saddles.iter().enumerate() {
-        if is_taken[index] {
-            continue;
-        }
-        // Noise along an edge makes faint saddles.
-        let is_alike = |other: &usize| (0.4..2.5).contains(&(saddles[*other].strength / first.strength));
-        let within =
-            |reach: f64| Vec::from_iter(near.within(first.position, reach).into_iter().skip(1).filter(is_alike));
-        let others = Some(within(0.2 * widest)).filter(|own| own.len() >= NEIGHBOURS).unwrap_or_else(|| within(widest));
-        let edges = others
-            .into_iter()
-            .take(NEIGHBOURS)
-            .filter_map(|own| Some((saddles[own].position, edge(image, first, &saddles[own])?)));
-        let edges = Vec::from_iter(edges);
-        let square = |(&(b, right), &(d, left)): (&(Pixel, bool), &(Pixel, bool))| {
-            let (a, sides @ [across, down]) = (first.position, [b, d].map(|own| own - first.position));
-            let is_crossing = |corner: Pixel, is_bright: bool| crosses(image, corner, sides, is_bright, first.strength);
-            let is_square = right != left && across.perp(&down) > 0.3 * across.norm() * down.norm();
-            (is_square && is_crossing(a, right) && is_crossing(b, left) && is_crossing(d, left)).then_some(())?;
-            let fourth = near.within(b + down, 0.3 * across.norm().min(down.norm())).into_iter().filter(is_alike);
-            Some([a, b, fourth.map(|own| saddles[own].position).find(|&c| is_crossing(c, right))?, d])
-        };
-        let squares = edges.iter().flat_map(|one| edges.iter().map(move |other| (one, other))).filter_map(square);
-        if let Some(mut grid) = squares.take(MOST_TRIES).find_map(|square| Grid::seeded(image, square, reach)) {
-            grid.grow(image, reach, most_corners);
-            // A chance square must not use up a true corner.
-            for pixel in grid.corners.values().filter(|_| grid.corners.len() >= 6) {
-                near.within(*pixel, 4.0).into_iter().for_each(|taken| is_taken[taken] = true);
-            }
-            grids.push(grid);
-        }
+    /// Finds a cell's corner near where its neighbours predict it, if one with the expected colours is there.
+    fn measure_corner(&self, image: &GrayImage, cell: Cell, radius: f64) -> Option<Pixel> {
+        let crossing = crossing::refine(image, &self.image_from_board(cell)?, board_position(cell), radius)?;
+        let has_expected_colours = (crossing.contrast < 0.0) == self.is_dark(cell);
+        let has_contrast = crossing.contrast.abs() > MIN_RELATIVE_CONTRAST * self.contrast.abs();
+        (has_expected_colours && has_contrast).then_some(crossing.pixel)
     }
-    grids
 }

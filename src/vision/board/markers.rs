@@ -1,4 +1,4 @@
-//! The ArUco markers in a grid's squares, which say where on a ChArUco board it lies.
+//! Reads the ArUco markers in a grid's squares, which say where on a ChArUco board it lies.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
@@ -6,41 +6,49 @@ use std::sync::LazyLock;
 use nalgebra::Vector2;
 use serde::Serialize;
 
-use super::grid::{Grid, place_of};
-use super::turned;
+use super::grid::{CornerGrid, board_position};
+use super::rotate_cell;
 use crate::scene::{Board, Cell};
 use crate::vision::GrayImage;
+use crate::vision::homography::Homography;
 
+/// A set of ArUco markers.
+//=> ArucoDictionary
 pub struct Dictionary {
     pub name: &'static str,
-    /// The bits along a marker's side, within its black border.
+    /// The number of bits along a marker's side, within its black border.
+    //=> bits_per_side
     pub side: usize,
-    /// By ID: a bit for each white cell, row by row from the lowest bit.
+    /// The markers by ID. Each has a bit set for each white cell, row by row from the lowest bit.
     pub markers: Vec<u64>,
 }
 
 impl Dictionary {
+    /// Returns the built-in dictionaries.
     pub fn all() -> &'static [Self] {
         static ALL: LazyLock<Vec<Dictionary>> = LazyLock::new(|| {
-            let parse = |line: &'static str| {
-                let mut words = line.split(' ');
-                let (name, side) = (words.next()?, words.next()?.parse().ok()?);
-                Some(Dictionary {
-                    name,
-                    side,
-                    markers: words.filter_map(|word| u64::from_str_radix(word, 16).ok()).collect(),
-                })
-            };
-            include_str!("../../../datasets/aruco.txt").lines().filter_map(parse).collect()
+            include_str!("../../../datasets/aruco.txt").lines().filter_map(Dictionary::parse).collect()
         });
         &ALL
+    }
+
+    /// Parses a line that holds the name, the bits per side, and each marker in hexadecimal.
+    fn parse(line: &'static str) -> Option<Self> {
+        let mut words = line.split(' ');
+        let name = words.next()?;
+        let bits_per_side = words.next()?.parse().ok()?;
+        let markers = words.filter_map(|word| u64::from_str_radix(word, 16).ok()).collect();
+        Some(Self { name, side: bits_per_side, markers })
     }
 }
 
 /// How a ChArUco board turns out to be printed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+//=> CharucoVariant
 pub struct Variant {
+    /// The name of the markers' dictionary.
     pub dictionary: &'static str,
+    /// Whether black and white are swapped.
     pub inverted: bool,
     /// Whether it begins with a marker, as OpenCV before 4.6 drew boards with an even number of rows.
     pub legacy: bool,
@@ -48,96 +56,179 @@ pub struct Variant {
     pub sideways: bool,
 }
 
-/// Whether a marker of `side` bits is inverted, and its bits at each quarter turn, from the brightness at places in
-/// its own sides from its middle.
-fn read(side: usize, at: impl Fn(Vector2<f64>) -> f32) -> Option<(bool, [u64; 4])> {
-    let count = side as i32 + 2;
-    // In halves of a bit from the middle.
-    let cells = Vec::from_iter(
-        (0..count).flat_map(|row| (0..count).map(move |column| [column, row].map(|own| 2 * own + 1 - count))),
-    );
-    let values = Vec::from_iter(cells.iter().map(|&cell| at(place_of(cell).coords / f64::from(2 * count))));
-    let is_border = |cell: &Cell| cell[0].abs().max(cell[1].abs()) == count - 1;
-    let middle =
-        0.5 * (values.iter().copied().fold(f32::MAX, f32::min) + values.iter().copied().fold(f32::MIN, f32::max));
-    let (border, bright) =
-        (4 * (side + 1), cells.iter().zip(&values).filter(|own| is_border(own.0) && *own.1 > middle).count());
-    let is_inverted = 2 * bright > border;
-    let bits = |quarters: usize| {
-        let is_set = |cell: &Cell| {
-            let [column, row] = turned(*cell, 4 - quarters).map(|own| (own + count - 1) / 2);
-            (values[(row * count + column) as usize] > middle) != is_inverted
-        };
-        cells.iter().filter(|cell| !is_border(cell)).rev().fold(0, |word, cell| word << 1 | u64::from(is_set(cell)))
-    };
-    (8 * bright.min(border - bright) <= border).then(|| (is_inverted, [0, 1, 2, 3].map(bits)))
+/// Where a grid lies on a board: the rotation, and then the shift, that take the grid's cells to the board's corners.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct GridPlacement {
+    pub variant: Variant,
+    pub quarter_turns: usize,
+    pub shift: Cell,
 }
 
-/// A board's kind, and the quarter turns and then the shift that take a grid's cells to its corners.
-type Placing = (Variant, usize, Cell);
+/// The bits that were read from one square.
+struct MarkerReading {
+    is_inverted: bool,
+    /// The bits after each number of quarter turns.
+    codes: [u64; 4],
+}
 
-/// The placings under which marker `id` lies in the `square` after a corner of the grid, turned by some `quarters`.
-fn placings(board: &Board, variant: Variant, id: usize, square: Cell, quarters: usize) -> Vec<Placing> {
+/// A marker that was recognised in a grid.
+struct MarkerDetection {
+    id: usize,
+    /// The grid's corner before the marker's square.
+    square: Cell,
+    /// The rotation that makes the marker upright.
+    quarter_turns: usize,
+}
+
+/// Reads a marker. `brightness_at` takes an offset from the marker's centre, in units of its side.
+/// Returns `None` unless seven eighths of the border have one colour.
+fn read_marker(bits_per_side: usize, brightness_at: impl Fn(Vector2<f64>) -> f32) -> Option<MarkerReading> {
+    // The cells include the border. Their coordinates are in half cells from the marker's centre.
+    let side = bits_per_side as i32 + 2;
+    let cells: Vec<Cell> =
+        (0..side).flat_map(|row| (0..side).map(move |column| [2 * column + 1 - side, 2 * row + 1 - side])).collect();
+    let is_border = |cell: &Cell| cell[0].abs().max(cell[1].abs()) == side - 1;
+
+    let levels: Vec<f32> =
+        cells.iter().map(|&cell| brightness_at(board_position(cell).coords / f64::from(2 * side))).collect();
+    let darkest = levels.iter().copied().fold(f32::MAX, f32::min);
+    let brightest = levels.iter().copied().fold(f32::MIN, f32::max);
+    let threshold = 0.5 * (darkest + brightest);
+
+    let border_count = 4 * (bits_per_side + 1);
+    let bright_count = cells.iter().zip(&levels).filter(|&(cell, &level)| is_border(cell) && level > threshold).count();
+    if 8 * bright_count.min(border_count - bright_count) > border_count {
+        return None;
+    }
+    let is_inverted = 2 * bright_count > border_count;
+
+    let codes = [0, 1, 2, 3].map(|quarter_turns| {
+        let mut code = 0;
+        for &cell in cells.iter().filter(|cell| !is_border(cell)).rev() {
+            let [column, row] = rotate_cell(cell, 4 - quarter_turns).map(|half_cells| (half_cells + side - 1) / 2);
+            let is_set = (levels[(row * side + column) as usize] > threshold) != is_inverted;
+            code = code << 1 | u64::from(is_set);
+        }
+        code
+    });
+    Some(MarkerReading { is_inverted, codes })
+}
+
+/// Returns the placements that agree with a marker: one for each way in which the board may be printed.
+fn possible_placements(board: &Board, variant: Variant, marker: &MarkerDetection) -> Vec<GridPlacement> {
     let [stated_columns, stated_rows] = board.corners.map(|corners| corners + 1);
-    let ways = [(false, stated_columns, stated_rows), (true, stated_rows, stated_columns)];
-    let mut placings = Vec::new();
-    for (sideways, columns, rows) in ways.into_iter().take(if stated_columns == stated_rows { 1 } else { 2 }) {
-        for legacy in [false, true].into_iter().take(2 - rows % 2) {
-            let has_marker =
-                |own: &usize| *own < columns * rows && (own % columns + own / columns).is_multiple_of(2) == legacy;
-            let Some(own) = [2 * id, 2 * id + 1].into_iter().find(has_marker) else { continue };
-            // The middles of squares, in half squares from the first inner corner.
-            let printed = [own % columns, own / columns].map(|own| 2 * own as i32 - 1);
+    let mut placements = Vec::new();
+    for sideways in [false, true] {
+        if sideways && stated_columns == stated_rows {
+            continue;
+        }
+        let [columns, rows] = if sideways { [stated_rows, stated_columns] } else { [stated_columns, stated_rows] };
+        for legacy in [false, true] {
+            if legacy && !rows.is_multiple_of(2) {
+                continue;
+            }
+            let has_marker = |&index: &usize| {
+                index < columns * rows && (index % columns + index / columns).is_multiple_of(2) == legacy
+            };
+            let Some(index) = [2 * marker.id, 2 * marker.id + 1].into_iter().find(has_marker) else { continue };
+
+            // These are the square's centre, in half squares from the first inner corner.
+            let printed = [index % columns, index / columns].map(|squares| 2 * squares as i32 - 1);
             let stated = if sideways { [2 * (rows as i32 - 2) - printed[1], printed[0]] } else { printed };
-            let quarters = (quarters + usize::from(sideways)) % 4;
-            let seen = turned(square.map(|own| 2 * own + 1), quarters);
-            placings.push((
-                Variant { legacy, sideways, ..variant },
-                quarters,
-                [0, 1].map(|axis| (stated[axis] - seen[axis]) / 2),
-            ));
+            let quarter_turns = (marker.quarter_turns + usize::from(sideways)) % 4;
+            let observed = rotate_cell(marker.square.map(|squares| 2 * squares + 1), quarter_turns);
+
+            placements.push(GridPlacement {
+                variant: Variant { legacy, sideways, ..variant },
+                quarter_turns,
+                shift: [0, 1].map(|axis| (stated[axis] - observed[axis]) / 2),
+            });
         }
     }
-    placings
+    placements
 }
 
-/// The one placing that most markers agree on, at least two.
-pub fn place(image: &GrayImage, grid: &Grid, board: &Board) -> Option<Placing> {
-    let (stated, ids) = (board.markers?, ((board.corners[0] + 1) * (board.corners[1] + 1)).div_ceil(2));
-    let shares = Vec::from_iter(stated.share.into_iter().chain((0..10).map(|step| 0.45 + 0.05 * f64::from(step))));
-    let dictionaries = Dictionary::all().iter().filter(|own| stated.dictionary.is_none_or(|name| name == own.name));
-    let about = |&[column, row]: &Cell| [[column, row], [column - 1, row], [column, row - 1], [column - 1, row - 1]];
-    let mut votes: BTreeMap<Placing, BTreeSet<Cell>> = BTreeMap::new();
-    for square in BTreeSet::from_iter(grid.corners.keys().flat_map(about)) {
-        let nearest = [[0, 0], [1, 0], [0, 1], [1, 1]].map(|[across, down]| [square[0] + across, square[1] + down]);
-        let Some(image_from_board) =
-            nearest.iter().filter(|own| grid.corners.contains_key(*own)).find_map(|own| grid.image_from_board(*own))
-        else {
-            continue;
-        };
-        for (dictionary, share) in dictionaries.clone().flat_map(|own| shares.iter().map(move |share| (own, share))) {
-            let at = |step: Vector2<f64>| {
-                let pixel = image_from_board.map(place_of(square) + (step * *share).add_scalar(0.5));
-                image.sample(pixel.x as f32, pixel.y as f32)
-            };
-            let Some((inverted, words)) = read(dictionary.side, at).filter(|own| own.0 == grid.is_dark(square)) else {
-                continue;
-            };
-            let variant = Variant { dictionary: dictionary.name, inverted, legacy: false, sideways: false };
-            for (id, marker) in dictionary.markers.iter().take(ids).enumerate() {
-                let is_near =
-                    |quarters: &usize| (words[*quarters] ^ marker).count_ones() as usize <= dictionary.side.pow(2) / 12;
-                for placing in
-                    (0..4).filter(is_near).flat_map(|quarters| placings(board, variant, id, square, quarters))
-                {
-                    votes.entry(placing).or_default().insert(square);
+/// Returns the markers, among a dictionary's first `id_count`, that differ from a reading in few enough bits.
+fn match_markers(
+    dictionary: &Dictionary,
+    id_count: usize,
+    reading: &MarkerReading,
+    square: Cell,
+) -> Vec<MarkerDetection> {
+    let max_wrong_bits = dictionary.side.pow(2) / 12;
+    let mut detections = Vec::new();
+    for (id, marker) in dictionary.markers.iter().take(id_count).enumerate() {
+        for (quarter_turns, code) in reading.codes.iter().enumerate() {
+            if (code ^ marker).count_ones() as usize <= max_wrong_bits {
+                detections.push(MarkerDetection { id, square, quarter_turns });
+            }
+        }
+    }
+    detections
+}
+
+/// Returns the squares that touch a corner of the grid, each by the corner before it.
+fn touched_squares(grid: &CornerGrid) -> BTreeSet<Cell> {
+    let squares_at =
+        |&[column, row]: &Cell| [[column, row], [column - 1, row], [column, row - 1], [column - 1, row - 1]];
+    grid.corners.keys().flat_map(squares_at).collect()
+}
+
+/// Returns the local homography at the first of a square's corners that has one.
+fn square_homography(grid: &CornerGrid, [column, row]: Cell) -> Option<Homography> {
+    let corners = [[column, row], [column + 1, row], [column, row + 1], [column + 1, row + 1]];
+    corners.into_iter().filter(|cell| grid.corners.contains_key(cell)).find_map(|cell| grid.image_from_board(cell))
+}
+
+/// Returns the one placement that most markers agree on, if at least two do.
+pub fn locate_grid(image: &GrayImage, grid: &CornerGrid, board: &Board) -> Option<GridPlacement> {
+    let stated = board.markers?;
+    let id_count = ((board.corners[0] + 1) * (board.corners[1] + 1)).div_ceil(2);
+    let dictionaries =
+        Dictionary::all().iter().filter(|dictionary| stated.dictionary.is_none_or(|name| name == dictionary.name));
+    // A marker's side as a fraction of a square's: the stated one, and then the usual range.
+    let usual_sizes = (0..10).map(|step| 0.45 + 0.05 * f64::from(step));
+    let marker_sizes: Vec<f64> = stated.share.into_iter().chain(usual_sizes).collect();
+
+    let mut supporting_squares: BTreeMap<GridPlacement, BTreeSet<Cell>> = BTreeMap::new();
+    for square in touched_squares(grid) {
+        let Some(image_from_board) = square_homography(grid, square) else { continue };
+        for dictionary in dictionaries.clone() {
+            for &marker_size in &marker_sizes {
+                let brightness_at = |offset: Vector2<f64>| {
+                    let pixel = image_from_board.map(board_position(square) + (offset * marker_size).add_scalar(0.5));
+                    image.sample(pixel.x as f32, pixel.y as f32)
+                };
+                let Some(reading) = read_marker(dictionary.side, brightness_at) else { continue };
+                let inverted = reading.is_inverted;
+                if inverted != grid.is_dark(square) {
+                    continue;
+                }
+
+                let variant = Variant { dictionary: dictionary.name, inverted, legacy: false, sideways: false };
+                for marker in match_markers(dictionary, id_count, &reading, square) {
+                    for placement in possible_placements(board, variant, &marker) {
+                        supporting_squares.entry(placement).or_default().insert(square);
+                    }
                 }
             }
         }
     }
-    let mut votes = Vec::from_iter(votes.into_iter().map(|(placing, squares)| (squares.len(), placing)));
-    votes.sort_unstable();
+
     // On a large grid, a few agree by chance, or because the board has other counts than were stated.
-    let (count, placing) = votes.pop().filter(|best| best.0 >= 2.max(grid.corners.len() / 6))?;
-    votes.last().is_none_or(|second| second.0 < count).then_some(placing)
+    let min_votes = (grid.corners.len() / 6).max(2);
+    clear_winner(supporting_squares, min_votes)
+}
+
+/// Returns the placement that more squares support than any other, if at least `min_votes` do.
+fn clear_winner(
+    supporting_squares: BTreeMap<GridPlacement, BTreeSet<Cell>>,
+    min_votes: usize,
+) -> Option<GridPlacement> {
+    let mut ranking: Vec<_> =
+        supporting_squares.into_iter().map(|(placement, squares)| (squares.len(), placement)).collect();
+    ranking.sort_unstable();
+    let (votes, placement) = ranking.pop()?;
+    let is_alone = ranking.last().is_none_or(|&(runner_up_votes, _)| runner_up_votes < votes);
+    (votes >= min_votes && is_alone).then_some(placement)
 }

@@ -3,89 +3,131 @@
 mod crossing;
 mod grid;
 mod markers;
+mod search;
 
-use self::grid::Grid;
+use std::cmp::Reverse;
+
+use self::grid::CornerGrid;
 pub use self::markers::{Dictionary, Variant};
 use super::GrayImage;
 use crate::scene::{Board, Cell, Pixel};
 
-/// Corners of a board by their numbers, in ascending order.
+/// The radius, in squares, of the window from which a checkerboard's corner is refined.
+const CHECKERBOARD_RADIUS: f64 = 0.3;
+/// The same for a ChArUco board. A marker's border is near each corner, and its bits are not symmetric about that.
+const CHARUCO_RADIUS: f64 = 0.18;
+/// The number of corners from which a pattern that is not the board is reported.
+const MIN_REPORTED_CORNERS: usize = 9;
+
+/// Corners of a board, each as its index and its position in an image, in order of index.
+//=> BoardCorners
 pub type Corners = Vec<(usize, Pixel)>;
 
-/// What an image shows.
+/// The result of looking for a board in an image.
+//=> BoardDetection
 pub enum Finding {
-    /// With the kind of a ChArUco board.
+    /// The board's corners and, for a ChArUco board, its variant.
     Board(Corners, Option<Variant>),
-    /// Not the board, but a pattern with so many columns and rows of corners.
+    /// A pattern that is not the board, with its numbers of columns and rows of corners, the larger first.
+    //=> OtherPattern
     Other([usize; 2]),
     Nothing,
 }
 
-/// By a number of quarter turns, clockwise in an image.
-fn turned([column, row]: Cell, quarters: usize) -> Cell {
-    [[column, row], [-row, column], [-column, -row], [row, -column]][quarters % 4]
+/// Looks for a `board` in an image.
+pub fn find(image: &GrayImage, board: &Board) -> Finding {
+    let radius = if board.markers.is_some() { CHARUCO_RADIUS } else { CHECKERBOARD_RADIUS };
+    let mut grids = search::find_grids(image, radius, 100 + 2 * board.corner_count());
+    grids.sort_by_key(|grid| Reverse(grid.corners.len()));
+
+    if let Some(detection) = grids.iter().find_map(|grid| match_board(image, grid, board)) {
+        return detection;
+    }
+    match grids.first() {
+        Some(largest) if largest.corners.len() >= MIN_REPORTED_CORNERS => {
+            let [min, max] = largest.bounds(0);
+            let [columns, rows] = [0, 1].map(|axis| (max[axis] + 1 - min[axis]) as usize);
+            Finding::Other([columns.max(rows), columns.min(rows)])
+        }
+        _ => Finding::Nothing,
+    }
 }
 
-/// The corners that lie on a `board` once a grid is turned and shifted.
-fn numbered(grid: &Grid, board: &Board, quarters: usize, shift: Cell) -> Corners {
-    let number = |(cell, pixel): (&Cell, &Pixel)| {
-        let [column, row] = turned(*cell, quarters);
-        Some((board.index([column + shift[0], row + shift[1]])?, *pixel))
-    };
-    let mut corners = Vec::from_iter(grid.corners.iter().filter_map(number));
-    corners.sort_by_key(|own| own.0);
+/// Returns the board's corners, if the grid is of that board.
+fn match_board(image: &GrayImage, grid: &CornerGrid, board: &Board) -> Option<Finding> {
+    if board.markers.is_none() {
+        return Some(Finding::Board(match_checkerboard(grid, board)?, None));
+    }
+    let placement = markers::locate_grid(image, grid, board)?;
+    let corners = index_corners(grid, board, placement.quarter_turns, placement.shift);
+    determines_pose(&corners, board).then_some(Finding::Board(corners, Some(placement.variant)))
+}
+
+/// Rotates a cell about the origin, clockwise in an image.
+fn rotate_cell([column, row]: Cell, quarter_turns: usize) -> Cell {
+    [[column, row], [-row, column], [-column, -row], [row, -column]][quarter_turns % 4]
+}
+
+/// Returns the corners of a grid that lie on a `board` once the grid is rotated and shifted.
+fn index_corners(grid: &CornerGrid, board: &Board, quarter_turns: usize, shift: Cell) -> Corners {
+    let mut corners = Corners::new();
+    for (&cell, &pixel) in &grid.corners {
+        let [column, row] = rotate_cell(cell, quarter_turns);
+        if let Some(index) = board.index([column + shift[0], row + shift[1]]) {
+            corners.push((index, pixel));
+        }
+    }
+    corners.sort_by_key(|&(index, _)| index);
     corners
 }
 
-/// A checkerboard must show whole, and in one place of the grid. If its colours can tell, its first square is dark.
-fn whole_checkerboard(grid: &Grid, board: &Board) -> Option<Corners> {
-    let mut placings = Vec::new();
-    for quarters in 0..4 {
-        let [low, high] = grid.bounds(quarters);
-        let starts = |axis: usize| low[axis]..=high[axis] + 1 - board.corners[axis] as i32;
-        for start in starts(0).flat_map(|column| starts(1).map(move |row| [column, row])) {
-            let cell =
-                |own: usize| [start[0] + (own % board.corners[0]) as i32, start[1] + (own / board.corners[0]) as i32];
-            if (0..board.corner_count()).all(|own| grid.corners.contains_key(&turned(cell(own), 4 - quarters))) {
-                let is_dark = grid.is_dark(start) == (quarters % 2 == 0);
-                placings.push((quarters, is_dark, numbered(grid, board, quarters, start.map(|own| -own))));
-            }
+/// Finds a checkerboard in a grid. It must show whole, and in one position only for each rotation.
+/// If its colours tell the rotations apart, its first square is the dark one.
+fn match_checkerboard(grid: &CornerGrid, board: &Board) -> Option<Corners> {
+    struct Candidate {
+        starts_dark: bool,
+        corners: Corners,
+    }
+
+    let mut candidates = Vec::new();
+    for quarter_turns in 0..4 {
+        match checkerboard_origins(grid, board, quarter_turns)[..] {
+            [] => {}
+            [origin] => candidates.push(Candidate {
+                starts_dark: grid.is_dark(origin) == (quarter_turns % 2 == 0),
+                corners: index_corners(grid, board, quarter_turns, [-origin[0], -origin[1]]),
+            }),
+            _ => return None,
         }
     }
-    let is_unique = |own: &(usize, bool, Corners)| placings.iter().filter(|other| other.0 == own.0).count() == 1;
-    placings.iter().all(is_unique).then_some(())?;
-    placings.into_iter().min_by_key(|own| !own.1).map(|own| own.2)
+    let best = candidates.into_iter().min_by_key(|candidate| !candidate.starts_dark)?;
+    Some(best.corners)
 }
 
-/// Whether corners span the board's plane well enough to give its pose.
-fn is_spread(corners: &Corners, board: &Board) -> bool {
-    let lines_with_two = |line_of: &dyn Fn(usize) -> usize| {
-        let mut lines = Vec::from_iter(corners.iter().map(|own| line_of(own.0)));
+/// Returns the cells of a rotated grid at which the board's first corner can lie, with all the others on the grid too.
+fn checkerboard_origins(grid: &CornerGrid, board: &Board, quarter_turns: usize) -> Vec<Cell> {
+    let columns = board.corners[0];
+    let is_whole_from = |origin: &Cell| {
+        (0..board.corner_count()).all(|index| {
+            let cell = [origin[0] + (index % columns) as i32, origin[1] + (index / columns) as i32];
+            grid.corners.contains_key(&rotate_cell(cell, 4 - quarter_turns))
+        })
+    };
+
+    let [min, max] = grid.bounds(quarter_turns);
+    let starts = |axis: usize| min[axis]..=max[axis] + 1 - board.corners[axis] as i32;
+    starts(0).flat_map(|column| starts(1).map(move |row| [column, row])).filter(is_whole_from).collect()
+}
+
+/// Returns whether corners span the board's plane well enough to give its pose.
+fn determines_pose(corners: &Corners, board: &Board) -> bool {
+    let count_lines_with_two = |line_of: &dyn Fn(usize) -> usize| {
+        let mut lines: Vec<usize> = corners.iter().map(|&(index, _)| line_of(index)).collect();
         lines.sort_unstable();
         lines.chunk_by(|a, b| a == b).filter(|line| line.len() >= 2).count()
     };
     let columns = board.corners[0];
     corners.len() >= board.corner_count().min(6)
-        && lines_with_two(&|own| own % columns).min(lines_with_two(&|own| own / columns)) >= 2
-}
-
-pub fn find(image: &GrayImage, board: &Board) -> Finding {
-    // A marker's border is near a corner, and its bits are not symmetric about it.
-    let reach = if board.markers.is_some() { 0.18 } else { 0.3 };
-    let mut grids = grid::find_all(image, reach, 100 + 2 * board.corner_count());
-    grids.sort_by_key(|grid| std::cmp::Reverse(grid.corners.len()));
-    let read = |grid: &Grid| match board.markers {
-        None => Some(Finding::Board(whole_checkerboard(grid, board)?, None)),
-        Some(_) => {
-            let (variant, quarters, shift) = markers::place(image, grid, board)?;
-            let corners = numbered(grid, board, quarters, shift);
-            is_spread(&corners, board).then_some(Finding::Board(corners, Some(variant)))
-        }
-    };
-    let other = |grid: &Grid| {
-        let [low, high] = grid.bounds(0);
-        let [columns, rows] = [0, 1].map(|axis| (high[axis] + 1 - low[axis]) as usize);
-        (grid.corners.len() >= 9).then_some(Finding::Other([columns.max(rows), columns.min(rows)]))
-    };
-    grids.iter().find_map(read).or_else(|| other(grids.first()?)).unwrap_or(Finding::Nothing)
+        && count_lines_with_two(&|index| index % columns) >= 2
+        && count_lines_with_two(&|index| index / columns) >= 2
 }

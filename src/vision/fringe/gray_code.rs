@@ -1,75 +1,101 @@
-//! Gray codes, and the periods that they give to a phase.
+//! Gray codes, and the fringe orders that they give to a phase.
 
 use std::f32::consts::TAU;
 
 use super::{Field, Sample, Votes, wrapped};
 use crate::vision::GrayImage;
 
+/// A Gray code that is decoded bit by bit. It tells which cell of the projector's columns lights each pixel.
 pub struct GrayCode {
-    /// Projector pixels across a cell.
-    cell: f32,
-    /// For each pixel: its cell so far, and the largest difference between a pattern and its inverse.
-    numbers: Vec<(u32, f32)>,
+    /// The width of a cell, in the projector's pixels.
+    cell_width: f32,
+    codes: Vec<PixelCode>,
     size: [usize; 2],
-    least_contrast: f32,
+    min_contrast: f32,
+}
+
+#[derive(Clone, Copy, Default)]
+struct PixelCode {
+    /// The cell's index, from the bits so far.
+    cell: u32,
+    /// The largest difference between a pattern and its inverse.
+    contrast: f32,
 }
 
 impl GrayCode {
-    pub fn new(cell: f32, size: [usize; 2], least_contrast: f32) -> Self {
-        Self { cell, numbers: vec![(0, 0.0); size[0] * size[1]], size, least_contrast }
+    /// Starts a code for images of a `size`. A pixel is valid once the contrast of a bit exceeds `min_contrast`.
+    pub fn new(cell_width: f32, size: [usize; 2], min_contrast: f32) -> Self {
+        Self { cell_width, codes: vec![PixelCode::default(); size[0] * size[1]], size, min_contrast }
     }
 
-    /// The highest comes first.
+    /// Decodes the next bit from the images of its pattern and of the inverse. The highest bit comes first.
     pub fn add_bit(&mut self, pattern: &GrayImage, inverse: &GrayImage) {
-        for ((number, contrast), (own, other)) in
-            self.numbers.iter_mut().zip(pattern.pixels().iter().zip(inverse.pixels()))
-        {
-            (*number, *contrast) =
-                (*number << 1 | (*number & 1 ^ u32::from(own > other)), contrast.max((own - other).abs()));
+        for (code, (level, inverse_level)) in self.codes.iter_mut().zip(pattern.pixels().iter().zip(inverse.pixels())) {
+            let binary_bit = (code.cell & 1) ^ u32::from(level > inverse_level);
+            code.cell = code.cell << 1 | binary_bit;
+            code.contrast = code.contrast.max((level - inverse_level).abs());
         }
     }
 
-    fn number(&self, pixel: usize) -> Option<u32> {
-        Some(self.numbers[pixel]).filter(|own| own.1 > self.least_contrast).map(|own| own.0)
+    fn cell(&self, pixel: usize) -> Option<u32> {
+        let code = self.codes[pixel];
+        (code.contrast > self.min_contrast).then_some(code.cell)
     }
 
-    fn middle(&self, pixel: usize) -> Option<f32> {
-        Some((self.number(pixel)? as f32 + 0.5) * self.cell - 0.5)
+    fn cell_centre(&self, pixel: usize) -> Option<f32> {
+        Some((self.cell(pixel)? as f32 + 0.5) * self.cell_width - 0.5)
     }
 
-    /// The middle of each pixel's cell.
+    /// Returns the centre of each pixel's cell, in the projector's pixels.
+    //=> cell_centres
     pub fn middles(&self) -> Field {
-        Field { size: self.size, values: (0..self.numbers.len()).map(|own| self.middle(own)).collect() }
+        Field { size: self.size, values: (0..self.codes.len()).map(|pixel| self.cell_centre(pixel)).collect() }
     }
 
-    /// For a patch of a phase with this `period`. Blur misreads a cell beside its border, so a near miss still counts.
+    /// Votes on the fringe order of a patch, for a `period` in the projector's pixels.
+    /// Blur misreads a cell beside its border, so a near miss still counts.
     pub fn votes(&self, samples: &[Sample], period: f32) -> Votes {
-        let lacks =
-            Vec::from_iter(samples.iter().filter_map(|&(pixel, turns)| Some(self.middle(pixel)? / period - turns)));
-        let (Some(&usual), half) = (lacks.get(lacks.len() / 2), 0.5 * self.cell / period) else {
-            return Votes::default();
-        };
-        let fit = |outside: f32| (1.0 - 2.0 * outside.max(0.0)).max(0.0);
-        Votes::of((usual - half - 1.0) as i32..=(usual + half + 2.0) as i32, |periods| {
-            lacks.iter().map(|own| fit((periods - own).abs() - half)).sum::<f32>() / samples.len() as f32
+        let estimates: Vec<f32> =
+            samples.iter().filter_map(|&(pixel, phase)| Some(self.cell_centre(pixel)? / period - phase)).collect();
+        let Some(&typical) = estimates.get(estimates.len() / 2) else { return Votes::default() };
+
+        let half_cell = 0.5 * self.cell_width / period;
+        let orders = (typical - half_cell - 1.0) as i32..=(typical + half_cell + 2.0) as i32;
+        Votes::of(orders, |order| {
+            let score = |estimate: &f32| {
+                let outside_cell = ((order - estimate).abs() - half_cell).max(0.0);
+                (1.0 - 2.0 * outside_cell).max(0.0)
+            };
+            estimates.iter().map(score).sum::<f32>() / samples.len() as f32
         })
     }
 
-    /// From −1 to 1: whether a `phase` rises across the borders of the cells, and has there the value that it should.
-    /// A pixel counts by its `modulation`, since faint ones misread the code.
+    /// Scores, from −1 to 1, whether a `phase` rises across the borders of the cells and has the right value there.
+    /// Each pixel is weighted by its `modulation`, since faint ones misread the code.
     pub fn agreement(&self, phase: &Field, modulation: &GrayImage, period: f32) -> f32 {
-        let [mut fit, mut total, mut rise, mut travel] = [0.0, 1e-9, 0.0, 1e-9];
-        for (pixel, axis) in (0..self.numbers.len()).flat_map(|own| [(own, 0), (own, 1)]) {
-            let at = |own: Option<usize>| self.number(own?).zip(phase.values[own?]);
-            let Some((own, next)) = at(Some(pixel)).zip(at(phase.flanks(pixel, axis, 1)[1])) else { continue };
-            if own.0.abs_diff(next.0) == 1 {
-                let (step, border) = (wrapped(next.1 - own.1), own.0.max(next.0) as f32 * self.cell - 0.5);
+        let cell_and_phase = |pixel: usize| self.cell(pixel).zip(phase.values[pixel]);
+        let mut value_agreement = 0.0;
+        let mut total_weight = 1e-9;
+        let mut rise = 0.0;
+        let mut total_change = 1e-9;
+        for pixel in 0..self.codes.len() {
+            let Some((cell, pixel_phase)) = cell_and_phase(pixel) else { continue };
+            for axis in 0..2 {
+                let [_, next] = phase.flanks(pixel, axis, 1);
+                let Some((next_cell, next_phase)) = next.and_then(cell_and_phase) else { continue };
+                if cell.abs_diff(next_cell) != 1 {
+                    continue;
+                }
+
+                let step = wrapped(next_phase - pixel_phase);
+                let border = cell.max(next_cell) as f32 * self.cell_width - 0.5;
                 let weight = modulation.pixels()[pixel].powi(2);
-                fit += weight * (TAU * (own.1 + 0.5 * step - border / period)).cos();
-                rise += weight * if next.0 > own.0 { step } else { -step };
-                (total, travel) = (total + weight, travel + weight * step.abs());
+                value_agreement += weight * (TAU * (pixel_phase + 0.5 * step - border / period)).cos();
+                total_weight += weight;
+                rise += weight * if next_cell > cell { step } else { -step };
+                total_change += weight * step.abs();
             }
         }
-        f32::min(fit / total, rise / travel)
+        f32::min(value_agreement / total_weight, rise / total_change)
     }
 }

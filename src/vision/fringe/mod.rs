@@ -1,4 +1,4 @@
-//! From images of structured light to the projector's pixels.
+//! Decodes images of structured light to positions in the projector. Phases are measured in periods.
 
 mod field;
 mod gamma;

@@ -1,80 +1,134 @@
-//! Cuts a wrapped phase into small, smooth patches. A jump in depth that looks smooth then spoils one patch at most.
+//! Segments a wrapped phase into small, smooth patches. A jump in depth that looks smooth then spoils one patch at most.
 
 use super::{Field, wrapped};
 
-/// Pixels across the squares that patches keep within.
-const TILE: u32 = 12;
-/// Periods: of the phase's second difference at a smooth pixel, and of the step to a neighbour.
-const ROUGHEST: f32 = 0.1;
-const STEEPEST: f32 = 0.36;
+/// The side of the square tiles that patches keep within.
+const TILE_SIDE_PX: u32 = 12;
+/// The largest second difference of the phase at a smooth pixel, in periods.
+const MAX_CURVATURE: f32 = 0.1;
+/// The largest step of the phase between two neighbours of a patch, in periods.
+const MAX_STEP: f32 = 0.36;
 
-/// A pixel's number, and its phase as it is unwrapped within its patch.
+/// A pixel's index, and its phase as it is unwrapped within its patch.
+//=> PhaseSample
 pub type Sample = (usize, f32);
 
-/// Where two patches touch.
-pub struct Seam {
+/// A border along which two patches touch.
+pub struct PatchBorder {
     pub patches: [usize; 2],
-    /// The periods that the second needs to go on from the first.
+    /// The number of periods to add to the second patch, so that it continues the first.
     pub shift: i32,
-    /// About the number of smooth steps across it.
+    /// Roughly the number of smooth steps across the border.
     pub quality: f32,
 }
 
-/// From 0 to 1 for each pixel, with 0 where its phase is missing or rough.
-fn qualities(Field { size: [width, height], values }: &Field) -> Vec<f32> {
+/// The patches of a phase map.
+pub struct PhasePatches {
+    pub patches: Vec<Vec<Sample>>,
+    /// The borders between them, best first.
+    pub borders: Vec<PatchBorder>,
+}
+
+/// The patch that a pixel belongs to, and the pixel's phase within it.
+#[derive(Clone, Copy)]
+struct Membership {
+    patch: u32,
+    phase: f32,
+}
+
+/// Segments a wrapped phase by flood filling. Pixels at which it is missing or rough belong to no patch.
+pub fn segment(phase: &Field) -> PhasePatches {
+    let mut segmenter = Segmenter { phase, qualities: quality_map(phase), memberships: vec![None; phase.values.len()] };
+    let mut patches = Vec::new();
+    let mut borders = Vec::new();
+    for seed @ (pixel, _) in phase.samples() {
+        if segmenter.qualities[pixel] > 0.0 && segmenter.memberships[pixel].is_none() {
+            let (patch, new_borders) = segmenter.grow_patch(patches.len(), seed);
+            patches.push(patch);
+            borders.extend(new_borders);
+        }
+    }
+    borders.sort_by(|a, b| b.quality.total_cmp(&a.quality));
+    PhasePatches { patches, borders }
+}
+
+/// Returns each pixel's quality from 0 to 1. It is 0 where the phase is missing or rough, and on the image's border.
+fn quality_map(phase: &Field) -> Vec<f32> {
+    let [width, height] = phase.size;
+    let values = &phase.values;
     let mut qualities = vec![0.0; values.len()];
     for pixel in (1..height.saturating_sub(1)).flat_map(|y| y * width + 1..(y + 1) * width - 1) {
-        let Some(own) = values[pixel] else { continue };
-        let bend =
-            |step: usize| Some((wrapped(values[pixel + step]? - own) - wrapped(own - values[pixel - step]?)).abs());
-        let worst = match [bend(1), bend(*width)] {
-            [Some(across), Some(down)] => across.max(down),
-            [across, down] => across.or(down).map_or(ROUGHEST, |own| 0.5 * (own + ROUGHEST)),
+        let Some(centre) = values[pixel] else { continue };
+        let curvature_along = |stride: usize| {
+            Some((wrapped(values[pixel + stride]? - centre) - wrapped(centre - values[pixel - stride]?)).abs())
         };
-        qualities[pixel] = (1.0 - worst / ROUGHEST).max(0.0);
+        let curvature = match [curvature_along(1), curvature_along(width)] {
+            [Some(horizontal), Some(vertical)] => horizontal.max(vertical),
+            [Some(known), None] | [None, Some(known)] => 0.5 * (known + MAX_CURVATURE),
+            [None, None] => MAX_CURVATURE,
+        };
+        qualities[pixel] = (1.0 - curvature / MAX_CURVATURE).max(0.0);
     }
     qualities
 }
 
-/// The patches, and their seams with the best first.
-pub fn cut(phase: &Field) -> (Vec<Vec<Sample>>, Vec<Seam>) {
-    let (qualities, width, values) = (qualities(phase), phase.size[0], &phase.values);
-    let mut owners: Vec<Option<(u32, f32)>> = vec![None; values.len()];
-    let (mut patches, mut seams) = (Vec::new(), Vec::new());
-    for first in (0..values.len()).filter(|&own| qualities[own] > 0.0) {
-        let (None, Some(start)) = (owners[first], values[first]) else { continue };
-        let (index, tile) = (patches.len(), |pixel: usize| {
-            [pixel as u32 % width as u32, pixel as u32 / width as u32].map(|own| own / TILE)
-        });
-        let (mut patch, mut next, home) = (vec![(first, start)], 0, tile(first));
-        let mut touches: Vec<Seam> = Vec::new();
-        owners[first] = Some((index as u32, start));
-        while let Some(&(pixel, turns)) = patch.get(next) {
-            next += 1;
-            // The image's border has no quality, so these lie within it.
-            for other in [pixel - 1, pixel + 1, pixel - width, pixel + width] {
-                let step = values[other].filter(|_| qualities[other] > 0.0).map(|own| wrapped(own - turns));
-                let Some(reached) = step.filter(|own| own.abs() < STEEPEST).map(|own| turns + own) else { continue };
-                match owners[other] {
-                    None if tile(other) == home => {
-                        owners[other] = Some((index as u32, reached));
-                        patch.push((other, reached));
+struct Segmenter<'a> {
+    phase: &'a Field,
+    qualities: Vec<f32>,
+    memberships: Vec<Option<Membership>>,
+}
+
+impl Segmenter<'_> {
+    /// Grows patch number `index` within the tile of its `seed`. Returns it, and its borders with earlier patches.
+    fn grow_patch(&mut self, index: usize, seed: Sample) -> (Vec<Sample>, Vec<PatchBorder>) {
+        let width = self.phase.size[0];
+        let tile_of = |pixel: usize| {
+            [pixel as u32 % width as u32, pixel as u32 / width as u32].map(|coordinate| coordinate / TILE_SIDE_PX)
+        };
+        let (seed_pixel, seed_phase) = seed;
+        let tile = tile_of(seed_pixel);
+        self.memberships[seed_pixel] = Some(Membership { patch: index as u32, phase: seed_phase });
+
+        let mut patch = vec![seed];
+        let mut borders = Vec::new();
+        let mut visited = 0;
+        while let Some(&(pixel, phase)) = patch.get(visited) {
+            visited += 1;
+            // The image's border has no quality, so these lie within the image.
+            for neighbour in [pixel - 1, pixel + 1, pixel - width, pixel + width] {
+                let Some(continued) = self.continue_phase(phase, neighbour) else { continue };
+                match self.memberships[neighbour] {
+                    None if tile_of(neighbour) == tile => {
+                        self.memberships[neighbour] = Some(Membership { patch: index as u32, phase: continued });
+                        patch.push((neighbour, continued));
                     }
-                    Some((owner, theirs)) if owner as usize != index => {
-                        let (patches, shift) = ([index, owner as usize], (reached - theirs).round() as i32);
-                        let quality = qualities[pixel].min(qualities[other]);
-                        match touches.iter_mut().find(|own| own.patches == patches && own.shift == shift) {
-                            Some(seam) => seam.quality += quality,
-                            None => touches.push(Seam { patches, shift, quality }),
-                        }
+                    Some(membership) if membership.patch as usize != index => {
+                        let contact = PatchBorder {
+                            patches: [index, membership.patch as usize],
+                            shift: (continued - membership.phase).round() as i32,
+                            quality: self.qualities[pixel].min(self.qualities[neighbour]),
+                        };
+                        add_contact(&mut borders, contact);
                     }
-                    _ => (),
+                    _ => {}
                 }
             }
         }
-        patches.push(patch);
-        seams.append(&mut touches);
+        (patch, borders)
     }
-    seams.sort_by(|a, b| b.quality.total_cmp(&a.quality));
-    (patches, seams)
+
+    /// Returns the phase at `neighbour` that continues `phase`, if the step there is smooth.
+    #[inline]
+    fn continue_phase(&self, phase: f32, neighbour: usize) -> Option<f32> {
+        let step = wrapped(self.phase.values[neighbour]? - phase);
+        (self.qualities[neighbour] > 0.0 && step.abs() < MAX_STEP).then_some(phase + step)
+    }
+}
+
+/// Adds the contact of two pixels to the border with the same patches and shift, or starts a new border.
+fn add_contact(borders: &mut Vec<PatchBorder>, contact: PatchBorder) {
+    match borders.iter_mut().find(|border| border.patches == contact.patches && border.shift == contact.shift) {
+        Some(border) => border.quality += contact.quality,
+        None => borders.push(contact),
+    }
 }

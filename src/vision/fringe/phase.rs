@@ -10,19 +10,26 @@ use crate::base::{Error, Result};
 use crate::vision::{GrayImage, filter};
 
 /// The orders in which three images can come, the right one first.
+//=> IMAGE_ORDERS
 pub const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0], [0, 2, 1], [1, 0, 2]];
 /// The modulation below which a pixel is averaged with its neighbours, since noise would break its phase up.
-const WEAK: f32 = 0.05;
-/// That of a bright fringe.
-const BRIGHT: f32 = 0.1;
-const CLIPPED_FROM: f32 = 0.998;
-/// Fewer lit pixels than this tell nothing of the images.
-const FEW: usize = 300;
+const WEAK_MODULATION: f32 = 0.05;
+/// The modulation above which a fringe counts as bright.
+const BRIGHT_MODULATION: f32 = 0.1;
+/// The fraction of white from which a pixel is saturated.
+const SATURATION_LEVEL: f32 = 0.998;
+/// The fraction of the fringes that may be saturated.
+const MAX_SATURATED_FRACTION: f64 = 0.3;
+/// Fewer valid pixels than this tell nothing about the images.
+const MIN_VALID_PIXELS: usize = 300;
 
+/// The settings for computing a phase from three images.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PhaseSettings {
-    /// The amplitude, as a share of white, below which a pixel is not valid.
+    /// The amplitude, as a fraction of white, below which a pixel is not valid.
+    #[serde(rename = "least_modulation", alias = "min_modulation")]
+    //=> min_modulation
     pub least_modulation: f32,
     /// Whether the projector's gamma is compensated.
     pub gamma: bool,
@@ -37,135 +44,219 @@ impl Default for PhaseSettings {
 }
 
 impl PhaseSettings {
+    /// Fails if a setting is out of range.
+    //=> validate
     pub fn check(&self) -> Result<()> {
         require_share(self.least_modulation.into(), "least_modulation")?;
         require((8..=16).contains(&self.bits), "bits", "from 8 to 16")
     }
 
-    /// The value of the brightest pixel that the camera can give.
+    /// Returns the value of the brightest pixel that the camera can give.
+    //=> white_level
     pub fn white(&self) -> f32 {
         ((1u32 << self.bits) - 1) as f32 / f32::from(u16::MAX)
     }
 }
 
+/// The phase and the modulation that three images of shifted fringes give.
+//=> DecodedFringes
 pub struct Fringes {
-    /// Whether next to no pixel has a phase.
+    /// Whether almost no pixel has a phase.
     pub is_dark: bool,
-    /// In periods, from −0.5 to 0.5. A pixel that is dark or saturated has none.
+    /// The phase in periods, from −0.5 to 0.5. A pixel that is dark or saturated has none.
     pub phase: Field,
-    /// The sinusoid's amplitude, as a share of white.
+    /// The sinusoid's amplitude, as a fraction of white.
     pub modulation: GrayImage,
-    /// The share of the bright fringes' pixels that is saturated.
+    /// The fraction of the bright fringes' pixels that is saturated.
+    //=> saturated_fraction
     pub clipped: f64,
-    /// Their number.
-    saturated: usize,
-    /// The gamma that would bend the phase as much as it was bent. Defocus brings it nearer to 1.
+    /// The number of those pixels.
+    saturated_count: usize,
+    /// The gamma that would distort the phase as much as it was distorted. Defocus brings it nearer to 1.
     pub gamma: Option<f64>,
 }
 
-/// `atan2` in periods, to 2e-6 (Abramowitz and Stegun, 4.4.47), and several times as fast.
-#[inline]
-fn bearing(cosine: f32, sine: f32) -> f32 {
-    let [x, y] = [cosine.abs(), sine.abs()];
-    let ratio = (if y > x { x } else { y }) / if y > x { y } else { x };
-    let series = [0.020_835_1, -0.085_133, 0.180_141, -0.330_299_5, 0.999_866]
-        .into_iter()
-        .fold(0.0, |sum, own| sum * ratio * ratio + own);
-    let eighth = ratio * series / TAU;
-    let quarter = if y > x { 0.25 - eighth } else { eighth };
-    (if cosine < 0.0 { 0.5 - quarter } else { quarter }).copysign(sine)
-}
-
-/// Fails unless three images of the `lit` pixels are equally bright, and equally different.
-fn check_steps(images: [&[f32]; 3], lit: &[usize]) -> Result<()> {
-    let sum = |of: &dyn Fn(usize) -> f32| lit.iter().step_by(7).map(|&own| f64::from(of(own))).sum::<f64>();
-    let levels = [0, 1, 2].map(|step| sum(&|own| images[step][own]));
-    let changes = [0, 1, 2].map(|step| sum(&|own| (images[step][own] - images[(step + 1) % 3][own]).powi(2)));
-    let lowest = |all: [f64; 3], share: f64| (0..3).find(|&own| all[own] < share * all.into_iter().fold(0.0, f64::max));
-    match (lowest(levels, 0.5), lowest(changes, 0.1)) {
-        (Some(dark), _) => {
-            Err(format!("phase image {} of 3 is missing its fringes: it is far darker than the others", dark + 1))
-        }
-        (_, Some(own)) => {
-            Err(format!("a phase image is missing: images {} and {} show the same step", own + 1, (own + 1) % 3 + 1))
-        }
-        _ => Ok(()),
-    }
-    .map_err(|cause| {
-        Error::new(cause)
-            .with_help("trigger the camera once for each pattern; packed patterns need a surface that is nearly grey")
-    })
-}
-
-fn check_saturation(share: f64) -> Result<()> {
-    let error = || {
-        Error::new(format!("the capture is saturated: {:.0}% of its fringes reach white", 100.0 * share))
-            .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white")
-    };
-    (share <= 0.3).then_some(()).ok_or_else(error)
-}
-
 impl Fringes {
-    /// As `clipped`, but against so many valid pixels of an `actor` alone. Fails if it is too large.
-    pub fn saturation_beside(&self, actor: usize) -> Result<f64> {
-        // On an empty stage, a glint is no fault.
-        let share = self.saturated as f64 / (self.saturated + actor.max(self.phase.values.len() / 40)) as f64;
-        check_saturation(share).map(|()| share.max(self.clipped))
+    /// Decodes three images. Fails if they differ in size, are saturated, or are not three steps of one sinusoid.
+    pub fn new(images: [&GrayImage; 3], settings: &PhaseSettings) -> Result<Self> {
+        check_sizes(images)?;
+        let demodulated = demodulate(images, settings);
+        let phases = &demodulated.phases;
+        let values = phases.iter().map(|&phase| (!phase.is_nan()).then_some(phase)).collect();
+        let mut phase = Field { size: images[0].size(), values };
+        let valid_pixels: Vec<usize> = (0..phases.len()).filter(|&pixel| !phases[pixel].is_nan()).collect();
+
+        let saturated_fraction = demodulated.saturated_fraction(&valid_pixels);
+        check_saturation(saturated_fraction)?;
+        let is_dark = valid_pixels.len() < MIN_VALID_PIXELS;
+        if !is_dark {
+            check_steps(images.map(GrayImage::pixels), &valid_pixels)?;
+        }
+
+        let modulation = demodulated.modulation;
+        let gamma =
+            if settings.gamma { gamma::compensate(&mut phase, &valid_pixels, modulation.pixels()) } else { None };
+        let saturated_count = demodulated.saturated_fringe_count;
+        Ok(Self { is_dark, phase, modulation, clipped: saturated_fraction, saturated_count, gamma })
     }
 
-    /// Fails if the `images` differ in size, are saturated, or are not three steps of one sinusoid.
-    pub fn new(images: [&GrayImage; 3], settings: &PhaseSettings) -> Result<Self> {
-        let (size @ [width, height], white) = (images[0].size(), settings.white());
-        if let Some([x, y]) = images.iter().map(|own| own.size()).find(|own| *own != size) {
-            return Err(Error::new(format!("the phase images are of {width}×{height} and of {x}×{y}")));
-        }
-        let steps @ [before, middle, after] = images.map(GrayImage::pixels);
-        let [mut cosines, mut sines, mut modulation] = [(); 3].map(|()| GrayImage::filled(width, height, 0.0));
-        for (own, (cosine, sine)) in cosines.pixels_mut().iter_mut().zip(sines.pixels_mut()).enumerate() {
-            *cosine = (2.0 * middle[own] - before[own] - after[own]) / (3.0 * white);
-            *sine = (before[own] - after[own]) / (3f32.sqrt() * white);
-        }
-        let soft = [&cosines, &sines].map(|own| filter::convolve(own, &[0.25, 0.5, 0.25]));
-        let ([cosines, sines], [soft_cosines, soft_sines]) =
-            ([cosines.pixels(), sines.pixels()], soft.each_ref().map(GrayImage::pixels));
-        // Without branches, so that it is vectorised. NaN stands for no phase.
-        let (mut turns, mut clipped, mut blank, count) = (vec![0.0; before.len()], 0, 0, before.len());
-        let planes = [before, middle, after, cosines, sines, soft_cosines, soft_sines].map(|own| &own[..count]);
-        let strengths = &mut modulation.pixels_mut()[..count];
-        for own in 0..count {
-            let [a, b, c, cosine, sine, soft_cosine, soft_sine] = [
-                planes[0][own],
-                planes[1][own],
-                planes[2][own],
-                planes[3][own],
-                planes[4][own],
-                planes[5][own],
-                planes[6][own],
-            ];
-            let (sharp, soft) =
-                ((cosine * cosine + sine * sine).sqrt(), (soft_cosine * soft_cosine + soft_sine * soft_sine).sqrt());
-            // Beside a brighter pixel, the mean would be that pixel's phase.
-            let is_weak = (sharp < WEAK) & (soft < 1.5 * sharp);
-            let (top, least) = (CLIPPED_FROM * white, settings.least_modulation);
-            let is_clipped = (a >= top) | (b >= top) | (c >= top);
-            let phase = bearing(if is_weak { soft_cosine } else { cosine }, if is_weak { soft_sine } else { sine });
-            turns[own] = if !is_clipped & (sharp > least) & (!is_weak | (soft > least)) { phase } else { f32::NAN };
-            (strengths[own], clipped) = (sharp, clipped + usize::from(is_clipped));
-            blank += usize::from(is_clipped & (sharp < least));
-        }
-        let mut phase =
-            Field { size, values: turns.iter().map(|own| Some(*own).filter(|own| !own.is_nan())).collect() };
-        let lit = Vec::from_iter((0..count).filter(|&own| !turns[own].is_nan()));
-        // A lamp in view is blank, and a dim wall must not hide that the actor is saturated.
-        let (cut, bright) = (clipped - blank, lit.iter().filter(|&&own| strengths[own] > BRIGHT).count());
-        let share = if 2 * blank > count { 1.0 } else { cut as f64 / (cut + bright).max(count / 50).max(FEW) as f64 };
-        check_saturation(share)?;
-        if lit.len() >= FEW {
-            check_steps(steps, &lit)?;
-        }
-        let gamma = settings.gamma.then(|| gamma::compensate(&mut phase, &lit, modulation.pixels())).flatten();
-        Ok(Self { is_dark: lit.len() < FEW, phase, modulation, clipped: share, saturated: cut, gamma })
+    /// Returns the saturated fraction, counted against an actor's valid pixels alone where that makes it larger.
+    /// Fails if it is too large.
+    //=> check_actor_saturation
+    pub fn saturation_beside(&self, actor_pixels: usize) -> Result<f64> {
+        // On an empty stage, a glint is no fault.
+        let valid_count = actor_pixels.max(self.phase.values.len() / 40);
+        let fraction = self.saturated_count as f64 / (self.saturated_count + valid_count) as f64;
+        check_saturation(fraction)?;
+        Ok(fraction.max(self.clipped))
     }
+}
+
+/// The raw result of demodulating three images.
+struct Demodulated {
+    /// The phase of each pixel, or NaN if it has none.
+    phases: Vec<f32>,
+    modulation: GrayImage,
+    /// The number of saturated pixels that show fringes.
+    saturated_fringe_count: usize,
+    /// The number of saturated pixels that show none, as on a lamp in view.
+    saturated_flat_count: usize,
+}
+
+impl Demodulated {
+    /// Returns the fraction of the bright fringes that is saturated. A dim wall must not hide that the actor is.
+    fn saturated_fraction(&self, valid_pixels: &[usize]) -> f64 {
+        let pixel_count = self.phases.len();
+        if 2 * self.saturated_flat_count > pixel_count {
+            return 1.0;
+        }
+        let modulation = self.modulation.pixels();
+        let bright_count = valid_pixels.iter().filter(|&&pixel| modulation[pixel] > BRIGHT_MODULATION).count();
+        let total = (self.saturated_fringe_count + bright_count).max(pixel_count / 50).max(MIN_VALID_PIXELS);
+        self.saturated_fringe_count as f64 / total as f64
+    }
+}
+
+/// Returns the cosine and the sine of each pixel's phase, multiplied by its modulation.
+fn quadrature_components(images: [&GrayImage; 3], white: f32) -> [GrayImage; 2] {
+    let [width, height] = images[0].size();
+    let [first, second, third] = images.map(GrayImage::pixels);
+    let mut cosines = GrayImage::filled(width, height, 0.0);
+    let mut sines = GrayImage::filled(width, height, 0.0);
+    for (i, (cosine, sine)) in cosines.pixels_mut().iter_mut().zip(sines.pixels_mut()).enumerate() {
+        *cosine = (2.0 * second[i] - first[i] - third[i]) / (3.0 * white);
+        *sine = (first[i] - third[i]) / (3f32.sqrt() * white);
+    }
+    [cosines, sines]
+}
+
+/// Computes each pixel's phase and modulation from three images of one size.
+fn demodulate(images: [&GrayImage; 3], settings: &PhaseSettings) -> Demodulated {
+    let [width, height] = images[0].size();
+    let count = width * height;
+    let saturation_level = SATURATION_LEVEL * settings.white();
+    let min_modulation = settings.least_modulation;
+    let components = quadrature_components(images, settings.white());
+    let blurred = components.each_ref().map(|component| filter::convolve(component, &[0.25, 0.5, 0.25]));
+
+    // The slices have one length and the loop has no branches, so that it is vectorised.
+    let first = &images[0].pixels()[..count];
+    let second = &images[1].pixels()[..count];
+    let third = &images[2].pixels()[..count];
+    let cosines = &components[0].pixels()[..count];
+    let sines = &components[1].pixels()[..count];
+    let blurred_cosines = &blurred[0].pixels()[..count];
+    let blurred_sines = &blurred[1].pixels()[..count];
+
+    let mut phases = vec![0.0; count];
+    let mut modulation = GrayImage::filled(width, height, 0.0);
+    let amplitudes = &mut modulation.pixels_mut()[..count];
+    let mut saturated_count = 0;
+    let mut saturated_flat_count = 0;
+    for i in 0..count {
+        let cosine = cosines[i];
+        let sine = sines[i];
+        let blurred_cosine = blurred_cosines[i];
+        let blurred_sine = blurred_sines[i];
+        let amplitude = (cosine * cosine + sine * sine).sqrt();
+        let blurred_amplitude = (blurred_cosine * blurred_cosine + blurred_sine * blurred_sine).sqrt();
+
+        // Beside a brighter pixel, the blurred phase would be that pixel's.
+        let uses_blurred = (amplitude < WEAK_MODULATION) & (blurred_amplitude < 1.5 * amplitude);
+        let phase = atan2_in_periods(
+            if uses_blurred { blurred_sine } else { sine },
+            if uses_blurred { blurred_cosine } else { cosine },
+        );
+        let is_saturated =
+            (first[i] >= saturation_level) | (second[i] >= saturation_level) | (third[i] >= saturation_level);
+        let is_modulated = (amplitude > min_modulation) & (!uses_blurred | (blurred_amplitude > min_modulation));
+
+        phases[i] = if !is_saturated & is_modulated { phase } else { f32::NAN };
+        amplitudes[i] = amplitude;
+        saturated_count += usize::from(is_saturated);
+        saturated_flat_count += usize::from(is_saturated & (amplitude < min_modulation));
+    }
+    let saturated_fringe_count = saturated_count - saturated_flat_count;
+    Demodulated { phases, modulation, saturated_fringe_count, saturated_flat_count }
+}
+
+/// Approximates `atan2` in periods to 2e-6 (Abramowitz and Stegun, 4.4.47), several times as fast.
+#[inline]
+fn atan2_in_periods(sine: f32, cosine: f32) -> f32 {
+    const COEFFICIENTS: [f32; 5] = [0.020_835_1, -0.085_133, 0.180_141, -0.330_299_5, 0.999_866];
+
+    let x = cosine.abs();
+    let y = sine.abs();
+    let is_steep = y > x;
+    let smaller = if is_steep { x } else { y };
+    let larger = if is_steep { y } else { x };
+    let ratio = smaller / larger;
+
+    let series = COEFFICIENTS.into_iter().fold(0.0, |sum, coefficient| sum * ratio * ratio + coefficient);
+    let in_octant = ratio * series / TAU;
+    let in_quadrant = if is_steep { 0.25 - in_octant } else { in_octant };
+    let in_half = if cosine < 0.0 { 0.5 - in_quadrant } else { in_quadrant };
+    in_half.copysign(sine)
+}
+
+fn check_sizes(images: [&GrayImage; 3]) -> Result<()> {
+    let [width, height] = images[0].size();
+    if let Some([odd_width, odd_height]) = images.map(GrayImage::size).into_iter().find(|&size| size != [width, height])
+    {
+        return Err(Error::new(format!("the phase images are of {width}×{height} and of {odd_width}×{odd_height}")));
+    }
+    Ok(())
+}
+
+/// Fails unless the three images are equally bright at the valid pixels, and differ equally from each other.
+fn check_steps(images: [&[f32]; 3], valid_pixels: &[usize]) -> Result<()> {
+    let sum_over_pixels =
+        |term: &dyn Fn(usize) -> f32| valid_pixels.iter().step_by(7).map(|&pixel| f64::from(term(pixel))).sum::<f64>();
+    let first_below = |sums: [f64; 3], fraction: f64| {
+        let largest = sums.into_iter().fold(0.0, f64::max);
+        sums.iter().position(|&sum| sum < fraction * largest)
+    };
+    let brightnesses = images.map(|image| sum_over_pixels(&|pixel| image[pixel]));
+    let differences =
+        [0, 1, 2].map(|step| sum_over_pixels(&|pixel| (images[step][pixel] - images[(step + 1) % 3][pixel]).powi(2)));
+
+    let cause = if let Some(dark) = first_below(brightnesses, 0.5) {
+        format!("phase image {} of 3 is missing its fringes: it is far darker than the others", dark + 1)
+    } else if let Some(step) = first_below(differences, 0.1) {
+        format!("a phase image is missing: images {} and {} show the same step", step + 1, (step + 1) % 3 + 1)
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(cause)
+        .with_help("trigger the camera once for each pattern; packed patterns need a surface that is nearly grey"))
+}
+
+fn check_saturation(fraction: f64) -> Result<()> {
+    if fraction <= MAX_SATURATED_FRACTION {
+        return Ok(());
+    }
+    Err(Error::new(format!("the capture is saturated: {:.0}% of its fringes reach white", 100.0 * fraction))
+        .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white"))
 }
 
 #[cfg(test)]
@@ -173,45 +264,50 @@ mod tests {
     use super::*;
     use crate::vision::fringe::wrapped;
 
-    fn truth(x: usize, y: usize) -> f32 {
+    fn true_phase(x: usize, y: usize) -> f32 {
         x as f32 / 13.7 + (y as f32 / 20.0).sin()
     }
 
-    fn filmed(gamma: f32, gain: f32) -> [GrayImage; 3] {
-        let light = |turns: f32| (0.05 + gain * (0.5 + 0.5 * (TAU * turns).cos()).powf(gamma)).min(1.0);
-        [-1.0, 0.0, 1.0].map(|step| GrayImage::from_fn(200, 100, |x, y| light(truth(x, y) + step / 3.0)))
+    fn render_fringes(gamma: f32, gain: f32) -> [GrayImage; 3] {
+        let brightness = |phase: f32| (0.05 + gain * (0.5 + 0.5 * (TAU * phase).cos()).powf(gamma)).min(1.0);
+        [-1.0, 0.0, 1.0].map(|step| GrayImage::from_fn(200, 100, |x, y| brightness(true_phase(x, y) + step / 3.0)))
     }
 
-    fn worst(phase: &Field) -> f32 {
-        let error = |(own, turns): (usize, &Option<f32>)| wrapped(turns.unwrap() - truth(own % 200, own / 200)).abs();
-        phase.values.iter().enumerate().map(error).fold(0.0, f32::max)
-    }
-
-    #[test]
-    fn gamma_is_measured_and_taken_out_of_the_phase() {
-        let (images, plain) = (filmed(2.2, 0.8), PhaseSettings { gamma: false, ..Default::default() });
-        let [raw, mended] = [plain, Default::default()].map(|own| Fringes::new(images.each_ref(), &own).unwrap());
-        assert!(worst(&raw.phase) > 0.04 && worst(&mended.phase) < 0.004, "{}", worst(&mended.phase));
-        assert!((mended.gamma.unwrap() - 2.2).abs() < 0.1, "{:?}", mended.gamma);
+    fn max_error(phase: &Field) -> f32 {
+        let error = |pixel: usize| wrapped(phase.values[pixel].unwrap() - true_phase(pixel % 200, pixel / 200)).abs();
+        (0..phase.values.len()).map(error).fold(0.0, f32::max)
     }
 
     #[test]
-    fn another_order_of_the_images_is_had_without_decoding_them_again() {
-        let images = filmed(1.0, 0.8);
+    fn gamma_is_measured_and_removed_from_the_phase() {
+        let images = render_fringes(2.2, 0.8);
+        let raw = Fringes::new(images.each_ref(), &PhaseSettings { gamma: false, ..Default::default() }).unwrap();
+        let compensated = Fringes::new(images.each_ref(), &PhaseSettings::default()).unwrap();
+
+        assert!(max_error(&raw.phase) > 0.04);
+        assert!(max_error(&compensated.phase) < 0.004, "{}", max_error(&compensated.phase));
+        assert!((compensated.gamma.unwrap() - 2.2).abs() < 0.1, "{:?}", compensated.gamma);
+    }
+
+    #[test]
+    fn the_order_of_the_images_can_be_changed_without_decoding_them_again() {
+        let images = render_fringes(1.0, 0.8);
         for order in ORDERS {
-            let mixed = Fringes::new(order.map(|own| &images[own]), &Default::default()).unwrap();
-            let back = [0, 1, 2].map(|step| order.iter().position(|own| *own == step).unwrap());
-            assert!(worst(&mixed.phase.reordered(back)) < 0.002, "{order:?}");
+            let shuffled = Fringes::new(order.map(|step| &images[step]), &PhaseSettings::default()).unwrap();
+            let inverse_order = [0, 1, 2].map(|step| order.iter().position(|&image| image == step).unwrap());
+            assert!(max_error(&shuffled.phase.reordered(inverse_order)) < 0.002, "{order:?}");
         }
     }
 
     #[test]
     fn repeated_dark_and_saturated_images_are_refused() {
-        let ([a, b, _], bright, dark) = (filmed(1.0, 0.8), filmed(1.0, 3.0), GrayImage::filled(200, 100, 0.05));
-        for (images, words) in
-            [([&a, &b, &b], "2 and 3"), ([&a, &dark, &b], "image 2 of 3"), (bright.each_ref(), "saturated")]
-        {
-            assert!(Fringes::new(images, &Default::default()).err().unwrap().to_string().contains(words), "{words}");
-        }
+        let error_of =
+            |images: [&GrayImage; 3]| Fringes::new(images, &PhaseSettings::default()).err().unwrap().to_string();
+        let [first, second, _] = render_fringes(1.0, 0.8);
+        let dark = GrayImage::filled(200, 100, 0.05);
+
+        assert!(error_of([&first, &second, &second]).contains("2 and 3"));
+        assert!(error_of([&first, &dark, &second]).contains("image 2 of 3"));
+        assert!(error_of(render_fringes(1.0, 3.0).each_ref()).contains("saturated"));
     }
 }

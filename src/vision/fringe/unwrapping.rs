@@ -1,136 +1,211 @@
-//! Quality-guided unwrapping that heeds evidence of the absolute phase (after Garcia and Zakhor 2012).
+//! Quality-guided unwrapping that uses evidence of the absolute phase (after Garcia and Zakhor 2012).
 //!
-//! Each patch votes on the periods that it lacks. Patches are joined along their best seams first, unless their votes
-//! disagree, and each region then takes the periods that most of it votes for.
+//! Each patch votes on its fringe order: the number of periods to add to its phase. Patches are merged along their best
+//! borders first, unless their votes disagree, and each region then takes the order that most of it votes for.
+
+use std::ops::RangeInclusive;
 
 use rayon::prelude::*;
 
 use super::Field;
-use super::patches::{Sample, Seam, cut};
+use super::patches::{PatchBorder, PhasePatches, Sample, segment};
 use crate::base::statistics::spread;
 
-/// The pixels of a patch that vote for it.
-const VOTERS: usize = 8;
-/// The share of the smaller region's pixels that a join may cost in votes.
-const TOLERANCE: f32 = 0.25;
+/// The number of a patch's pixels that vote for it.
+const VOTERS_PER_PATCH: usize = 8;
+/// A patch of fewer pixels does not vote.
+const MIN_VOTING_PIXELS: usize = 4;
+/// The score that a merge may cost, as a fraction of the smaller region's pixels.
+const MERGE_TOLERANCE: f32 = 0.25;
+/// The quality from which a region's border is long, as a multiple of the square root of its area.
+const LONG_BORDER_FACTOR: f32 = 1.4;
 
-/// For each number of periods from the `first` on, how well it fits: about 1 if it does, and 0 if not or unknown.
+/// The scores of consecutive fringe orders: about 1 for an order that fits, and 0 if it does not or is unknown.
 #[derive(Default)]
+//=> FringeOrderVotes
 pub struct Votes {
-    pub first: i32,
+    /// The order that the first score is for.
+    pub first_order: i32,
     pub scores: Vec<f32>,
 }
 
-/// A region's pixels, and its best two scores, which count in pixels too.
+/// The evidence for the fringe order of a region. The scores count in pixels.
+//=> RegionEvidence
 pub struct Verdict {
+    /// The region's area.
     pub pixels: f32,
+    /// The score of the best order.
+    //=> best_score
     pub best: f32,
+    /// The score of the second best order.
+    //=> second_score
     pub second: f32,
     /// Whether it looks like a part of a larger region that votes otherwise.
     pub is_band: bool,
 }
 
+struct ScoredOrder {
+    order: i32,
+    score: f32,
+}
+
 impl Votes {
-    pub fn of(periods: std::ops::RangeInclusive<i32>, score: impl Fn(f32) -> f32) -> Self {
-        Self { first: *periods.start(), scores: periods.map(|own| score(own as f32)).collect() }
+    /// Scores each of some `orders`.
+    //=> from_fn
+    pub fn of(orders: RangeInclusive<i32>, score: impl Fn(f32) -> f32) -> Self {
+        Self { first_order: *orders.start(), scores: orders.map(|order| score(order as f32)).collect() }
     }
 
-    fn at(&self, periods: i32) -> f32 {
-        self.scores.get((periods - self.first) as usize).copied().unwrap_or(0.0)
+    fn score(&self, order: i32) -> f32 {
+        self.scores.get((order - self.first_order) as usize).copied().unwrap_or(0.0)
     }
 
-    /// The periods with the best score, and that score.
-    fn winner(&self) -> (i32, f32) {
-        (self.first..)
-            .zip(&self.scores)
-            .fold((0, 0.0), |best, (own, &score)| if score > best.1 { (own, score) } else { best })
+    fn scored_orders(&self) -> impl Iterator<Item = ScoredOrder> {
+        (self.first_order..).zip(&self.scores).map(|(order, &score)| ScoredOrder { order, score })
     }
 
-    /// With those of an `other` region that lacks `shift` periods more.
-    fn joined(&self, other: &Self, shift: i32) -> Self {
-        let spans = [(self, 0), (other, shift)].into_iter().filter(|own| !own.0.scores.is_empty());
-        let spans = spans.map(|(own, shift)| [own.first - shift, own.first - shift + own.scores.len() as i32]);
-        let [first, end] = spans.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).unwrap_or_default();
-        Self { first, scores: (first..end).map(|own| self.at(own) + other.at(own + shift)).collect() }
+    /// Returns the first order with the best score, or order 0 if no score is positive.
+    fn winner(&self) -> ScoredOrder {
+        let mut best = ScoredOrder { order: 0, score: 0.0 };
+        for candidate in self.scored_orders() {
+            if candidate.score > best.score {
+                best = candidate;
+            }
+        }
+        best
+    }
+
+    /// Adds the votes of a `neighbour` whose order is larger by `shift`.
+    fn merge(&self, neighbour: &Self, shift: i32) -> Self {
+        let span = |votes: &Self, shift: i32| {
+            let first = votes.first_order - shift;
+            first..first + votes.scores.len() as i32
+        };
+        let orders = [span(self, 0), span(neighbour, shift)]
+            .into_iter()
+            .filter(|span| !span.is_empty())
+            .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+            .unwrap_or_default();
+        Self {
+            first_order: orders.start,
+            scores: orders.map(|order| self.score(order) + neighbour.score(order + shift)).collect(),
+        }
     }
 }
 
-/// A patch in a forest of regions. Only a root's votes and pixels count, and are its region's.
+/// A patch in a union-find forest of regions. Only a root's votes and pixels count, and they are its whole region's.
 struct Node {
     parent: usize,
-    /// The periods that it lacks beyond its parent.
+    /// The patch's fringe order minus its parent's.
     shift: i32,
     pixels: f32,
     votes: Votes,
 }
 
-/// With the periods that the `patch` lacks beyond it.
-fn root(nodes: &[Node], mut patch: usize) -> (usize, i32) {
-    let mut shift = 0;
-    while nodes[patch].parent != patch {
-        (patch, shift) = (nodes[patch].parent, shift + nodes[patch].shift);
+impl Node {
+    /// Makes patch number `index` a region by itself.
+    fn new(index: usize, patch: &[Sample], vote: impl Fn(&[Sample]) -> Votes) -> Self {
+        let pixels = patch.len() as f32;
+        let mut votes = Votes::default();
+        if patch.len() >= MIN_VOTING_PIXELS {
+            let voters: Vec<Sample> = spread(patch.len(), VOTERS_PER_PATCH).map(|voter| patch[voter]).collect();
+            votes = vote(&voters);
+        }
+        for score in &mut votes.scores {
+            *score *= pixels;
+        }
+        Self { parent: index, shift: 0, pixels, votes }
     }
-    (patch, shift)
+
+    /// Returns the region's best fringe order, if `accept` finds the evidence for it sufficient.
+    fn decide_order(&self, is_band: bool, accept: impl Fn(Verdict) -> bool) -> Option<i32> {
+        let winner = self.votes.winner();
+        let rivals = self.votes.scored_orders().filter(|rival| rival.order != winner.order);
+        let second_score = rivals.fold(0.0, |best, rival| rival.score.max(best));
+        accept(Verdict { is_band, pixels: self.pixels, best: winner.score, second: second_score })
+            .then_some(winner.order)
+    }
 }
 
-fn join(nodes: &mut [Node], seam: &Seam) {
-    let [(first, own), (second, theirs)] = seam.patches.map(|patch| root(nodes, patch));
-    if first == second {
+/// The region that a patch belongs to.
+struct Root {
+    index: usize,
+    /// The patch's fringe order minus the root's.
+    shift: i32,
+}
+
+fn find_root(nodes: &[Node], patch: usize) -> Root {
+    let mut index = patch;
+    let mut shift = 0;
+    while nodes[index].parent != index {
+        shift += nodes[index].shift;
+        index = nodes[index].parent;
+    }
+    Root { index, shift }
+}
+
+/// Merges the regions on both sides of a border, unless their votes disagree.
+fn merge_regions(nodes: &mut [Node], border: &PatchBorder) {
+    let [first, second] = border.patches.map(|patch| find_root(nodes, patch));
+    if first.index == second.index {
         return;
     }
-    let shift = own + seam.shift - theirs;
-    let (large, small, shift) =
-        if nodes[first].pixels >= nodes[second].pixels { (first, second, shift) } else { (second, first, -shift) };
-    let votes = nodes[large].votes.joined(&nodes[small].votes, shift);
-    if nodes[large].votes.winner().1 + nodes[small].votes.winner().1 - votes.winner().1
-        <= TOLERANCE * nodes[small].pixels
-    {
-        (nodes[large].votes, nodes[large].pixels) = (votes, nodes[large].pixels + nodes[small].pixels);
-        (nodes[small].parent, nodes[small].shift) = (large, shift);
+    let is_first_larger = nodes[first.index].pixels >= nodes[second.index].pixels;
+    let [large, small] = if is_first_larger { [first.index, second.index] } else { [second.index, first.index] };
+    let second_from_first = first.shift + border.shift - second.shift;
+    let shift = if is_first_larger { second_from_first } else { -second_from_first };
+
+    let merged = nodes[large].votes.merge(&nodes[small].votes, shift);
+    let lost_score = nodes[large].votes.winner().score + nodes[small].votes.winner().score - merged.winner().score;
+    if lost_score <= MERGE_TOLERANCE * nodes[small].pixels {
+        nodes[large].votes = merged;
+        nodes[large].pixels += nodes[small].pixels;
+        nodes[small].parent = large;
+        nodes[small].shift = shift;
     }
 }
 
-/// For each region, whether it goes on smoothly into a larger one along much of its border. A wrong period fits a
-/// band of any plane, while a real step in depth looks smooth only here and there.
-fn are_bands(nodes: &[Node], seams: &[Seam]) -> Vec<bool> {
-    /// The quality of such a border, against the root of the region's pixels.
-    const LONG: f32 = 1.4;
-    let mut borders = vec![0.0; nodes.len()];
-    for seam in seams {
-        let [first, second] = seam.patches.map(|patch| root(nodes, patch).0);
+/// Returns, for each region, whether it continues smoothly into a larger one along much of its border.
+///
+/// A wrong order fits a band of any plane, while a real step in depth looks smooth only here and there.
+fn find_bands(nodes: &[Node], borders: &[PatchBorder]) -> Vec<bool> {
+    let mut border_qualities = vec![0.0; nodes.len()];
+    for border in borders {
+        let [first, second] = border.patches.map(|patch| find_root(nodes, patch).index);
         if first != second {
-            borders[if nodes[first].pixels < nodes[second].pixels { first } else { second }] += seam.quality;
+            let smaller = if nodes[first].pixels < nodes[second].pixels { first } else { second };
+            border_qualities[smaller] += border.quality;
         }
     }
-    nodes.iter().zip(borders).map(|(node, border)| border > LONG * node.pixels.sqrt()).collect()
+    nodes
+        .iter()
+        .zip(border_qualities)
+        .map(|(node, quality)| quality > LONG_BORDER_FACTOR * node.pixels.sqrt())
+        .collect()
 }
 
-/// The unwrapped `phase` of the regions whose verdict `is_sure`. `vote` gets some samples of each patch. A region
-/// without votes is unwrapped all the same, and lacks an unknown number of periods.
-pub fn unwrap(phase: &Field, vote: impl Fn(&[Sample]) -> Votes + Sync, is_sure: impl Fn(Verdict) -> bool) -> Field {
-    /// A patch of fewer pixels has no say.
-    const SPECK: usize = 4;
-    let (patches, seams) = cut(phase);
-    let node = |(parent, patch): (usize, &Vec<Sample>)| {
-        let (voters, pixels) = (Vec::from_iter(spread(patch.len(), VOTERS).map(|own| patch[own])), patch.len() as f32);
-        let mut votes = if patch.len() < SPECK { Votes::default() } else { vote(&voters) };
-        votes.scores.iter_mut().for_each(|own| *own *= pixels);
-        Node { parent, shift: 0, pixels, votes }
-    };
-    let mut nodes: Vec<Node> = patches.par_iter().enumerate().map(node).collect();
-    seams.iter().for_each(|seam| join(&mut nodes, seam));
-    let decide = |(Node { pixels, votes, .. }, is_band): (&Node, bool)| {
-        let (periods, best) = votes.winner();
-        let others = (votes.first..).zip(&votes.scores).filter(|own| own.0 != periods);
-        is_sure(Verdict { is_band, pixels: *pixels, best, second: others.fold(0.0, |most, own| own.1.max(most)) })
-            .then_some(periods)
-    };
-    let (decisions, mut unwrapped) =
-        (Vec::from_iter(nodes.iter().zip(are_bands(&nodes, &seams)).map(decide)), Field::empty(phase.size));
+/// Unwraps the regions of a `phase` whose evidence `accept` finds sufficient. `vote` gets some samples of each patch.
+///
+/// A region without votes can be accepted too. It is then off by an unknown number of periods.
+//=> unwrap_phase
+pub fn unwrap(phase: &Field, vote: impl Fn(&[Sample]) -> Votes + Sync, accept: impl Fn(Verdict) -> bool) -> Field {
+    let PhasePatches { patches, borders } = segment(phase);
+    let mut nodes: Vec<Node> =
+        patches.par_iter().enumerate().map(|(index, patch)| Node::new(index, patch, &vote)).collect();
+    for border in &borders {
+        merge_regions(&mut nodes, border);
+    }
+
+    let bands = find_bands(&nodes, &borders);
+    let orders: Vec<Option<i32>> =
+        nodes.iter().zip(bands).map(|(node, is_band)| node.decide_order(is_band, &accept)).collect();
+
+    let mut unwrapped = Field::empty(phase.size);
     for (index, patch) in patches.iter().enumerate() {
-        let (region, shift) = root(&nodes, index);
-        if let Some(periods) = decisions[region] {
-            patch.iter().for_each(|&(pixel, turns)| unwrapped.values[pixel] = Some(turns + (periods + shift) as f32));
+        let root = find_root(&nodes, index);
+        let Some(order) = orders[root.index] else { continue };
+        for &(pixel, phase) in patch {
+            unwrapped.values[pixel] = Some(phase + (order + root.shift) as f32);
         }
     }
     unwrapped
@@ -141,27 +216,31 @@ mod tests {
     use super::*;
     use crate::vision::fringe::wrapped;
 
-    /// Two slopes, which lie exactly a period apart along a part of their border.
-    fn truth(pixel: usize) -> f32 {
-        let [x, y] = [pixel % 96, pixel / 96].map(|own| own as f32);
+    /// Returns the phase of two ramps, which lie exactly a period apart along a part of their border.
+    fn true_phase(pixel: usize) -> f32 {
+        let x = (pixel % 96) as f32;
+        let y = (pixel / 96) as f32;
         x / 9.0 + if y >= 48.0 { 1.0 + (x - 40.0).max(0.0) / 120.0 } else { 0.0 }
+    }
+
+    /// Returns the fraction of the pixels that is right relative to the first.
+    fn consistent_fraction(unwrapped: &Field) -> f64 {
+        let errors: Vec<f32> = unwrapped.samples().map(|(pixel, phase)| phase - true_phase(pixel)).collect();
+        assert!(errors.len() > 8000);
+        errors.iter().filter(|&error| (error - errors[0]).abs() < 0.01).count() as f64 / errors.len() as f64
     }
 
     #[test]
     fn votes_keep_apart_what_only_looks_smooth() {
-        let phase = Field { size: [96; 2], values: (0..96 * 96).map(|own| Some(wrapped(truth(own)))).collect() };
-        let share_right = |field: Field| {
-            let errors =
-                Vec::from_iter((0..).zip(&field.values).filter_map(|(own, turns)| Some((*turns)? - truth(own))));
-            assert!(errors.len() > 8000);
-            errors.iter().filter(|own| (*own - errors[0]).abs() < 0.01).count() as f64 / errors.len() as f64
-        };
-        assert!(share_right(unwrap(&phase, |_| Votes::default(), |_| true)) < 0.6);
+        let values = (0..96 * 96).map(|pixel| Some(wrapped(true_phase(pixel)))).collect();
+        let phase = Field { size: [96; 2], values };
+        assert!(consistent_fraction(&unwrap(&phase, |_| Votes::default(), |_| true)) < 0.6);
+
         // Only a third of the patches know anything.
         let vote = |samples: &[Sample]| {
-            let (pixel, turns) = samples[0];
-            Votes::of(0..=14, |own| f32::from(pixel % 96 < 36 && (turns + own - truth(pixel)).abs() < 0.1))
+            let (pixel, phase) = samples[0];
+            Votes::of(0..=14, |order| f32::from(pixel % 96 < 36 && (phase + order - true_phase(pixel)).abs() < 0.1))
         };
-        assert_eq!(share_right(unwrap(&phase, vote, |own| own.best > own.second)), 1.0);
+        assert_eq!(consistent_fraction(&unwrap(&phase, vote, |region| region.best > region.second)), 1.0);
     }
 }
