@@ -4,19 +4,22 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use safetensors::tensor::TensorView;
-use safetensors::{Dtype, SafeTensors};
+use safetensors::{Dtype, SafeTensorError, SafeTensors};
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, InFile, Result, files};
-use crate::body::{ActorModel, MOST_JOINTS, Skinning};
-use crate::scene::{Joint, Mesh, Point, Skeleton};
+use crate::body::{ActorModel, Influences, MOST_JOINTS, Skinning, strongest};
+use crate::scene::{Colour, Joint, Mesh, Point, Skeleton};
 
 const FORMAT: u32 = 1;
-/// Metres from the origin beyond which a rest pose is damaged.
-const FARTHEST: f64 = 100.0;
+/// The key of the [`Metadata`] in the file's header.
+const METADATA_KEY: &str = "embercap-actor";
+/// A rest pose that reaches further from the origin, in metres, is damaged.
+const MAX_DISTANCE: f64 = 100.0;
 
+/// The parts of a model that are stored as JSON.
 #[derive(Serialize, Deserialize)]
-struct Description {
+struct Metadata {
     format: u32,
     skinning: Skinning,
     joints: Vec<JointEntry>,
@@ -30,120 +33,166 @@ struct JointEntry {
     rest: [f64; 3],
 }
 
-/// A tensor of four-byte numbers: its name, their type, its width and its bytes.
-pub(super) type Table = (&'static str, Dtype, usize, Vec<u8>);
+impl JointEntry {
+    fn from_joint(joint: &Joint) -> Self {
+        Self { name: joint.name.clone(), parent: joint.parent, rest: joint.rest.into() }
+    }
 
-pub fn write_actor(path: &Path, model: &ActorModel) -> Result<()> {
-    write_with(path, model, Vec::new())
+    fn into_joint(self) -> Joint {
+        Joint { name: self.name, parent: self.parent, rest: self.rest.into() }
+    }
 }
 
-pub(super) fn write_with(path: &Path, model: &ActorModel, further: Vec<Table>) -> Result<()> {
-    let joint = |joint: &Joint| JointEntry { name: joint.name.clone(), parent: joint.parent, rest: joint.rest.into() };
-    let joints = model.skeleton.joints.iter().map(joint).collect();
-    let description = Description { format: FORMAT, skinning: model.skinning, joints, points: model.points.clone() };
-    let (float, index) = (|value: f64| (value as f32).to_le_bytes(), |value: usize| (value as u32).to_le_bytes());
+/// A matrix of four-byte numbers, ready to be written.
+pub(super) struct EncodedTensor {
+    name: &'static str,
+    number_type: Dtype,
+    columns: usize,
+    bytes: Vec<u8>,
+}
+
+impl EncodedTensor {
+    pub(super) fn from_floats(name: &'static str, columns: usize, numbers: impl Iterator<Item = f64>) -> Self {
+        let bytes = numbers.flat_map(|number| (number as f32).to_le_bytes()).collect();
+        Self { name, number_type: Dtype::F32, columns, bytes }
+    }
+
+    pub(super) fn from_indices(name: &'static str, columns: usize, indices: impl Iterator<Item = usize>) -> Self {
+        let bytes = indices.flat_map(|index| (index as u32).to_le_bytes()).collect();
+        Self { name, number_type: Dtype::U32, columns, bytes }
+    }
+
+    fn view(&self) -> Result<TensorView<'_>, SafeTensorError> {
+        let rows = self.bytes.len() / 4 / self.columns;
+        TensorView::new(self.number_type, vec![rows, self.columns], &self.bytes)
+    }
+}
+
+pub fn write_actor(path: &Path, model: &ActorModel) -> Result<()> {
+    write_actor_with_tensors(path, model, Vec::new())
+}
+
+pub(super) fn write_actor_with_tensors(path: &Path, model: &ActorModel, extra: Vec<EncodedTensor>) -> Result<()> {
+    let coordinates = model.mesh.vertices.iter().flat_map(|vertex| vertex.iter().copied());
     let influences = model.influences.as_flattened();
-    let tensors: [Table; 4] = [
-        (
-            "vertices",
-            Dtype::F32,
-            3,
-            model.mesh.vertices.iter().flat_map(|vertex| vertex.iter().copied().flat_map(float)).collect(),
-        ),
-        ("triangles", Dtype::U32, 3, model.mesh.triangles.as_flattened().iter().copied().flat_map(index).collect()),
-        ("bones", Dtype::U32, 4, influences.iter().flat_map(|influence| index(influence.0)).collect()),
-        ("weights", Dtype::F32, 4, influences.iter().flat_map(|influence| float(influence.1)).collect()),
+    let mut tensors = vec![
+        EncodedTensor::from_floats("vertices", 3, coordinates),
+        EncodedTensor::from_indices("triangles", 3, model.mesh.triangles.as_flattened().iter().copied()),
+        EncodedTensor::from_indices("bones", 4, influences.iter().map(|&(bone, _)| bone)),
+        EncodedTensor::from_floats("weights", 4, influences.iter().map(|&(_, weight)| weight)),
     ];
-    let colours = model.colours.iter().flatten().flat_map(|channel| channel.to_le_bytes());
-    let colours: Option<Table> = model.colours.first().map(|_| ("colours", Dtype::F32, 3, colours.collect()));
-    let views = tensors.iter().chain(&colours).chain(&further).map(|(name, kind, width, bytes)| {
-        Ok((*name, TensorView::new(*kind, vec![bytes.len() / 4 / width, *width], bytes)?))
-    });
-    let metadata = HashMap::from([("embercap-actor".to_owned(), serde_json::to_string(&description)?)]);
-    let bytes = views.collect::<Result<Vec<_>, _>>().and_then(|views| safetensors::serialize(views, Some(metadata)));
-    files::write(path, bytes.map_err(|cause| Error::at(path, cause))?)
+    if !model.colours.is_empty() {
+        let channels = model.colours.iter().flatten().map(|&channel| f64::from(channel));
+        tensors.push(EncodedTensor::from_floats("colours", 3, channels));
+    }
+    tensors.extend(extra);
+
+    let joints = model.skeleton.joints.iter().map(JointEntry::from_joint).collect();
+    let metadata = Metadata { format: FORMAT, skinning: model.skinning, joints, points: model.points.clone() };
+    let bytes = serialise(&tensors, serde_json::to_string(&metadata)?).map_err(|cause| Error::at(path, cause))?;
+    files::write(path, bytes)
+}
+
+fn serialise(tensors: &[EncodedTensor], metadata_json: String) -> Result<Vec<u8>, SafeTensorError> {
+    let mut views = Vec::new();
+    for tensor in tensors {
+        views.push((tensor.name, tensor.view()?));
+    }
+    safetensors::serialize(views, Some(HashMap::from([(METADATA_KEY.to_owned(), metadata_json)])))
 }
 
 pub fn read_actor(path: &Path) -> Result<ActorModel> {
-    parse(&files::read(path)?).in_file(path)
+    parse_actor(&files::read(path)?).in_file(path)
 }
 
-fn description(bytes: &[u8]) -> Option<String> {
-    SafeTensors::read_metadata(bytes).ok()?.1.metadata().as_ref()?.get("embercap-actor").cloned()
-}
-
+/// Returns whether `bytes` are those of an actor model, or of a body model, which contains one.
 pub fn is_actor(bytes: &[u8]) -> bool {
-    description(bytes).is_some()
+    metadata_json(bytes).is_some()
 }
 
-fn words<'a>(file: &SafeTensors<'a>, name: &str) -> Result<&'a [[u8; 4]]> {
-    Ok(file.tensor(name).map_err(Error::new)?.data().as_chunks().0)
+fn metadata_json(bytes: &[u8]) -> Option<String> {
+    let (_, header) = SafeTensors::read_metadata(bytes).ok()?;
+    header.metadata().as_ref()?.get(METADATA_KEY).cloned()
 }
 
-pub(super) fn floats(file: &SafeTensors, name: &str) -> Result<Vec<f64>> {
-    Ok(words(file, name)?.iter().map(|&word| f32::from_le_bytes(word).into()).collect())
+/// Returns the numbers of a tensor in rows of `N`. Numbers that do not fill a last row are dropped.
+fn read_rows<T, const N: usize>(file: &SafeTensors, name: &str, decode: impl Fn([u8; 4]) -> T) -> Result<Vec<[T; N]>> {
+    let (words, _) = file.tensor(name).map_err(Error::new)?.data().as_chunks::<4>();
+    let (rows, _) = words.as_chunks::<N>();
+    Ok(rows.iter().map(|row| row.map(&decode)).collect())
 }
 
-pub(super) fn indices(file: &SafeTensors, name: &str) -> Result<Vec<usize>> {
-    Ok(words(file, name)?.iter().map(|&word| u32::from_le_bytes(word) as usize).collect())
+pub(super) fn read_floats<const N: usize>(file: &SafeTensors, name: &str) -> Result<Vec<[f64; N]>> {
+    read_rows(file, name, |word| f32::from_le_bytes(word).into())
 }
 
-pub(super) fn parse(bytes: &[u8]) -> Result<ActorModel> {
-    let (Ok(file), Some(description)) = (SafeTensors::deserialize(bytes), description(bytes)) else {
+pub(super) fn read_indices<const N: usize>(file: &SafeTensors, name: &str) -> Result<Vec<[usize; N]>> {
+    read_rows(file, name, |word| u32::from_le_bytes(word) as usize)
+}
+
+pub(super) fn parse_actor(bytes: &[u8]) -> Result<ActorModel> {
+    let (Ok(file), Some(json)) = (SafeTensors::deserialize(bytes), metadata_json(bytes)) else {
         return Err(Error::new("is not a whole actor model").with_help("pass a take's actor.safetensors"));
     };
-    let Description { skinning, joints, points, .. } = files::parse_versioned(&description, FORMAT)?;
-    let (floats, indices) = (|name| floats(&file, name), |name| indices(&file, name));
-    let influences: Vec<(usize, f64)> = indices("bones")?.into_iter().zip(floats("weights")?).collect();
-    let joints = joints.into_iter().map(|JointEntry { name, parent, rest }| Joint { name, parent, rest: rest.into() });
+    let metadata: Metadata = files::parse_versioned(&json, FORMAT)?;
+    let bones = read_indices::<4>(&file, "bones")?;
+    let weights = read_floats::<4>(&file, "weights")?;
+    let vertices = read_floats::<3>(&file, "vertices")?;
+    let triangles = read_indices::<3>(&file, "triangles")?;
+    let colours = read_rows::<f32, 3>(&file, "colours", f32::from_le_bytes).unwrap_or_default();
+
+    let influences = bones.iter().zip(&weights).map(|(bones, weights)| std::array::from_fn(|i| (bones[i], weights[i])));
     let mut model = ActorModel {
-        skeleton: Skeleton { joints: joints.collect() },
-        skinning,
-        mesh: Mesh {
-            vertices: floats("vertices")?.as_chunks::<3>().0.iter().copied().map(Point::from).collect(),
-            triangles: indices("triangles")?.as_chunks().0.to_vec(),
-        },
-        influences: influences.as_chunks().0.to_vec(),
-        points,
-        colours: floats("colours")
-            .unwrap_or_default()
-            .as_chunks::<3>()
-            .0
-            .iter()
-            .map(|own| own.map(|x| x as f32).into())
-            .collect(),
+        skeleton: Skeleton { joints: metadata.joints.into_iter().map(JointEntry::into_joint).collect() },
+        skinning: metadata.skinning,
+        mesh: Mesh { vertices: vertices.into_iter().map(Point::from).collect(), triangles },
+        influences: influences.collect(),
+        points: metadata.points,
+        colours: colours.into_iter().map(Colour::from).collect(),
     };
-    if let Some(part) = damaged_part(&model) {
-        return Err(Error::new(format!("is damaged: its {part} make no sense")));
+    validate(&model)?;
+
+    for influences in &mut model.influences {
+        *influences = strongest(*influences);
     }
-    model.influences.iter_mut().for_each(|influences| *influences = crate::body::strongest(*influences));
     Ok(model)
 }
 
-fn damaged_part(ActorModel { skeleton, mesh, influences, points, colours, .. }: &ActorModel) -> Option<&'static str> {
-    let (joints, vertices) = (skeleton.joints.len(), mesh.vertices.len());
-    let is_near = |place: &Point| place.coords.norm() < FARTHEST;
-    let is_joint = |(index, joint): (usize, &Joint)| {
-        let is_named = !joint.name.is_empty()
-            && !joint.name.contains(|letter: char| letter.is_whitespace() || "{}".contains(letter));
-        is_named && is_near(&joint.rest) && joint.parent.map_or(index == 0, |parent| parent < index)
+fn validate(model: &ActorModel) -> Result<()> {
+    let ActorModel { skeleton: Skeleton { joints }, mesh, influences, points, colours, .. } = model;
+    let vertex_count = mesh.vertices.len();
+    let require = |part: &str, is_valid: bool| {
+        if is_valid { Ok(()) } else { Err(Error::new(format!("is damaged: its {part} make no sense"))) }
     };
-    let is_blend = |own: &[(usize, f64); 4]| {
-        own.iter().all(|&(bone, weight)| bone < joints && weight >= 0.0)
-            && (own.iter().map(|own| own.1).sum::<f64>() - 1.0).abs() < 1e-3
-    };
-    let parts = [
-        ("joints", (1..=MOST_JOINTS).contains(&joints) && skeleton.joints.iter().enumerate().all(is_joint)),
-        ("vertices", points.len() <= vertices && mesh.vertices.iter().all(is_near)),
-        (
-            "triangles",
-            !mesh.triangles.is_empty() && mesh.triangles.as_flattened().iter().all(|&vertex| vertex < vertices),
-        ),
-        ("weights", influences.len() == vertices && influences.iter().all(is_blend)),
-        (
-            "colours",
-            [0, vertices].contains(&colours.len()) && colours.iter().flatten().all(|own| (0.0..=1.0).contains(own)),
-        ),
-    ];
-    parts.into_iter().find(|part| !part.1).map(|part| part.0)
+
+    let are_joints_valid = joints.iter().enumerate().all(|(index, joint)| is_valid_joint(index, joint));
+    require("joints", (1..=MOST_JOINTS).contains(&joints.len()) && are_joints_valid)?;
+
+    require("vertices", points.len() <= vertex_count && mesh.vertices.iter().all(is_near_origin))?;
+
+    let corners = mesh.triangles.as_flattened();
+    require("triangles", !corners.is_empty() && corners.iter().all(|&vertex| vertex < vertex_count))?;
+
+    let are_weights_valid = influences.iter().all(|influences| are_valid_influences(influences, joints.len()));
+    require("weights", influences.len() == vertex_count && are_weights_valid)?;
+
+    let are_channels_valid = colours.iter().flatten().all(|channel| (0.0..=1.0).contains(channel));
+    require("colours", [0, vertex_count].contains(&colours.len()) && are_channels_valid)
+}
+
+fn is_near_origin(position: &Point) -> bool {
+    position.coords.norm() < MAX_DISTANCE
+}
+
+/// Returns whether a joint has a name that BVH can hold, a plausible position, and a parent before it.
+fn is_valid_joint(index: usize, joint: &Joint) -> bool {
+    let is_forbidden = |letter: char| letter.is_whitespace() || "{}".contains(letter);
+    let has_valid_name = !joint.name.is_empty() && !joint.name.contains(is_forbidden);
+    let has_valid_parent = joint.parent.map_or(index == 0, |parent| parent < index);
+    has_valid_name && has_valid_parent && is_near_origin(&joint.rest)
+}
+
+fn are_valid_influences(influences: &Influences, joint_count: usize) -> bool {
+    let total_weight: f64 = influences.iter().map(|(_, weight)| weight).sum();
+    influences.iter().all(|&(bone, weight)| bone < joint_count && weight >= 0.0) && (total_weight - 1.0).abs() < 1e-3
 }

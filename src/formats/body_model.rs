@@ -1,71 +1,126 @@
-//! A body model's file: that of an actor model, which is its mean, with further tensors.
+//! A body model's file: that of an actor model, which is its mean shape, with further tensors.
 
 use std::path::Path;
 
 use nalgebra::Vector3;
-use safetensors::{Dtype, SafeTensors};
+use safetensors::SafeTensors;
 
-use super::actor::{Table, floats, indices, parse, write_with};
+use super::actor::{EncodedTensor, is_actor, parse_actor, read_floats, read_indices, write_actor_with_tensors};
 use crate::base::{Error, InFile, Result, files};
-use crate::body::{Moves, Template, WholeBody};
+use crate::body::{ActorModel, Expression, Template, WholeBody};
 
-const MOST_COMPONENTS: usize = 300;
+/// The limit on the number of shape components, and on that of expressions.
+const MAX_COMPONENTS: usize = 300;
+/// A longer displacement, in metres, is damaged.
+const MAX_DISPLACEMENT: f64 = 10.0;
 
-pub fn write_body(path: &Path, WholeBody { template, expressions, seams }: &WholeBody) -> Result<()> {
-    let steps = |name, steps: Vec<&Vector3<f64>>| -> Table {
-        (name, Dtype::F32, 3, steps.into_iter().flatten().flat_map(|&metres| (metres as f32).to_le_bytes()).collect())
-    };
-    let moved = expressions.iter().enumerate().flat_map(|(index, own)| own.iter().flat_map(move |own| [index, own.0]));
-    let tables = vec![
-        steps("shapes", template.vertex_moves.iter().chain(&template.joint_moves).flatten().collect()),
-        steps("seams", seams.iter().flatten().collect()),
-        steps("expression_moves", expressions.iter().flatten().map(|own| &own.1).collect()),
-        ("expression_vertices", Dtype::U32, 2, moved.flat_map(|index| (index as u32).to_le_bytes()).collect()),
+//=> write_body_model
+pub fn write_body(path: &Path, body: &WholeBody) -> Result<()> {
+    let template = &body.template;
+    let shapes = template.vertex_moves.iter().chain(&template.joint_moves).flatten();
+    let expression_displacements = body.expressions.iter().flatten().map(|(_, displacement)| displacement);
+    let mut expression_vertices = Vec::new();
+    for (index, expression) in body.expressions.iter().enumerate() {
+        expression_vertices.extend(expression.iter().flat_map(|&(vertex, _)| [index, vertex]));
+    }
+
+    let tensors = vec![
+        encode_vectors("shapes", shapes),
+        encode_vectors("seams", body.seams.iter().flatten()),
+        encode_vectors("expression_moves", expression_displacements),
+        EncodedTensor::from_indices("expression_vertices", 2, expression_vertices.into_iter()),
     ];
-    write_with(path, &template.mean, tables)
+    write_actor_with_tensors(path, &template.mean, tensors)
 }
 
+fn encode_vectors<'a>(name: &'static str, vectors: impl Iterator<Item = &'a Vector3<f64>>) -> EncodedTensor {
+    EncodedTensor::from_floats(name, 3, vectors.flatten().copied())
+}
+
+//=> is_body_model
 pub fn is_body(bytes: &[u8]) -> bool {
-    super::actor::is_actor(bytes) && SafeTensors::deserialize(bytes).is_ok_and(|file| file.tensor("shapes").is_ok())
+    is_actor(bytes) && SafeTensors::deserialize(bytes).is_ok_and(|file| file.tensor("shapes").is_ok())
 }
 
+//=> read_body_model
 pub fn read_body(path: &Path) -> Result<WholeBody> {
-    parse_body(&files::read(path)?).in_file(path)
+    parse(&files::read(path)?).in_file(path)
 }
 
-fn parse_body(bytes: &[u8]) -> Result<WholeBody> {
+fn parse(bytes: &[u8]) -> Result<WholeBody> {
     if !is_body(bytes) {
         return Err(Error::new("is not a whole body model")
             .with_help("pass a file that `embercap body` wrote, or a .npz of the SMPL family"));
     }
-    let (mean, file) = (parse(bytes)?, SafeTensors::deserialize(bytes).map_err(Error::new)?);
-    let steps = |name: &str| {
-        Ok::<Moves, Error>(floats(&file, name)?.as_chunks::<3>().0.iter().copied().map(Vector3::from).collect())
-    };
-    let (shapes, seams, moves, moved) =
-        (steps("shapes")?, steps("seams")?, steps("expression_moves")?, indices(&file, "expression_vertices")?);
-    let (vertices, moved) = (mean.mesh.vertices.len(), moved.as_chunks::<2>().0);
-    let places = vertices + mean.skeleton.joints.len();
-    let components = shapes.len() / places;
-    let is_sound = (1..=MOST_COMPONENTS).contains(&components)
-        && shapes.len() == components * places
-        && seams.len() % components == 0
-        && [&shapes, &seams, &moves].into_iter().flatten().all(|step| step.norm() < 10.0)
-        && moved.len() == moves.len()
-        && moved.iter().all(|&[expression, vertex]| expression < MOST_COMPONENTS && vertex < vertices)
-        && mean.points == WholeBody::labels()
-        && mean.mesh.triangles.as_flattened().iter().all(|&vertex| vertex >= mean.points.len());
-    if !is_sound {
+    let mean = parse_actor(bytes)?;
+    let tensors = BodyTensors::parse(bytes)?;
+    let vertex_count = mean.mesh.vertices.len();
+    let component_count = tensors.shapes.len() / (vertex_count + mean.skeleton.joints.len());
+    if !(tensors.are_valid(&mean, component_count) && has_keypoints_first(&mean)) {
         return Err(Error::new("is damaged: its shapes, expressions or keypoints make no sense"));
     }
     WholeBody::check_skeleton(&mean.skeleton)?;
-    let mut expressions = vec![Vec::new(); moved.iter().map(|own| own[0] + 1).max().unwrap_or(0)];
-    moved.iter().zip(moves).for_each(|(&[expression, vertex], step)| expressions[expression].push((vertex, step)));
-    let [mut vertex_moves, seams] =
-        [shapes, seams].map(|own| Vec::from_iter(own.chunks(components).map(<[_]>::to_vec)));
+
+    let split = |vectors: &[Vector3<f64>]| vectors.chunks(component_count).map(<[_]>::to_vec).collect::<Vec<_>>();
+    let (vertex_shapes, joint_shapes) = tensors.shapes.split_at(vertex_count * component_count);
     Ok(WholeBody {
-        template: Template { mean, joint_moves: vertex_moves.split_off(vertices), vertex_moves },
-        expressions,
-        seams,
+        template: Template { mean, vertex_moves: split(vertex_shapes), joint_moves: split(joint_shapes) },
+        expressions: tensors.expressions(),
+        seams: split(&tensors.seams),
     })
+}
+
+/// Returns whether a model's first vertices are the whole-body keypoints, and are in no triangle.
+fn has_keypoints_first(mean: &ActorModel) -> bool {
+    mean.points == WholeBody::labels()
+        && mean.mesh.triangles.as_flattened().iter().all(|&vertex| vertex >= mean.points.len())
+}
+
+/// The tensors that a body model has beyond those of an actor model.
+struct BodyTensors {
+    /// A displacement for each shape component: of each vertex, and then of each joint.
+    shapes: Vec<Vector3<f64>>,
+    /// A displacement for each shape component, of each sample of the seams.
+    seams: Vec<Vector3<f64>>,
+    expression_displacements: Vec<Vector3<f64>>,
+    /// The expression and the vertex of each of those displacements.
+    expression_vertices: Vec<[usize; 2]>,
+}
+
+impl BodyTensors {
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        let file = SafeTensors::deserialize(bytes).map_err(Error::new)?;
+        let read_vectors = |name: &str| -> Result<Vec<Vector3<f64>>> {
+            Ok(read_floats::<3>(&file, name)?.into_iter().map(Vector3::from).collect())
+        };
+        Ok(Self {
+            shapes: read_vectors("shapes")?,
+            seams: read_vectors("seams")?,
+            expression_displacements: read_vectors("expression_moves")?,
+            expression_vertices: read_indices(&file, "expression_vertices")?,
+        })
+    }
+
+    fn are_valid(&self, mean: &ActorModel, component_count: usize) -> bool {
+        let vertex_count = mean.mesh.vertices.len();
+        let mut displacements = self.shapes.iter().chain(&self.seams).chain(&self.expression_displacements);
+        let is_in_range = |&[expression, vertex]: &[usize; 2]| expression < MAX_COMPONENTS && vertex < vertex_count;
+        (1..=MAX_COMPONENTS).contains(&component_count)
+            && self.shapes.len() == component_count * (vertex_count + mean.skeleton.joints.len())
+            && self.seams.len().is_multiple_of(component_count)
+            && displacements.all(|displacement| displacement.norm() < MAX_DISPLACEMENT)
+            && self.expression_vertices.len() == self.expression_displacements.len()
+            && self.expression_vertices.iter().all(is_in_range)
+    }
+
+    fn expressions(&self) -> Vec<Expression> {
+        let count = self.expression_vertices.iter().map(|[expression, _]| expression + 1).max().unwrap_or(0);
+        let mut expressions = vec![Vec::new(); count];
+        for (&[expression, vertex], &displacement) in
+            self.expression_vertices.iter().zip(&self.expression_displacements)
+        {
+            expressions[expression].push((vertex, displacement));
+        }
+        expressions
+    }
 }

@@ -1,4 +1,4 @@
-//! Files of points whose labels and order mean nothing.
+//! Writes unlabelled points, whose order means nothing.
 
 use std::path::Path;
 
@@ -6,13 +6,17 @@ use super::c3d::C3dWriter;
 use crate::base::Result;
 use crate::scene::{Point, Tracks};
 
-/// A C3D file as wide as the fullest cloud. Its labels are `*1` and on, as Vicon names what it has not labelled.
+/// Writes a cloud for each frame as a C3D file, with as many columns as the largest cloud has points. The labels are
+/// `*1`, `*2` and so on, as Vicon names what it has not labelled.
+//=> write_unlabelled_c3d
 pub fn write_clouds(path: &Path, clouds: &[Vec<Point>], timing: &Tracks) -> Result<()> {
-    let width = clouds.iter().map(Vec::len).fold(1, usize::max);
-    let labels = (1..=width).map(|number| format!("*{number}")).collect();
+    let column_count = clouds.iter().map(Vec::len).fold(1, usize::max);
+    let labels = (1..=column_count).map(|number| format!("*{number}")).collect();
+
     let mut writer = C3dWriter::create(path, Tracks { labels, ..*timing })?;
     for cloud in clouds {
-        writer.push(&Vec::from_iter((0..width).map(|column| cloud.get(column).copied())))?;
+        let frame: Vec<_> = (0..column_count).map(|column| cloud.get(column).copied()).collect();
+        writer.push(&frame)?;
     }
     writer.finish()
 }

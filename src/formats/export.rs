@@ -1,4 +1,4 @@
-//! A take in the formats of other programs.
+//! Exports a take in the formats of other programs.
 
 use std::path::{Path, PathBuf};
 
@@ -12,9 +12,25 @@ use super::{bvh, glb};
 use crate::base::{Result, files};
 use crate::scene::Take;
 
+/// The files of points that `--export` converts.
 const EXPORTED_POINTS: [&str; 2] = [take::FILLED_POINTS, take::JOINTS];
 
+/// The files of a take that are computed from its points, apart from exports and the actor model.
+const DERIVED_FILES: [&str; 9] = [
+    take::FILLED_POINTS,
+    take::UNLABELLED_POINTS,
+    take::JOINTS,
+    take::BODY_FRAMES,
+    take::MOTION,
+    take::GLB,
+    take::EXPRESSIONS,
+    take::TEMPLATE,
+    take::REPORT,
+];
+
+/// A format in which a take can be exported.
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
+//=> ExportFormat
 pub enum Export {
     /// Points for OpenSim, with Y up
     Trc,
@@ -33,6 +49,8 @@ pub enum Export {
 }
 
 impl Export {
+    /// Returns the format that a path's extension names.
+    //=> from_path
     pub fn of(path: &Path) -> Option<Self> {
         clap::ValueEnum::from_str(&files::extension(path), true).ok()
     }
@@ -41,83 +59,90 @@ impl Export {
         format!("{self:?}").to_lowercase()
     }
 
-    /// What the format's usual readers expect.
+    /// Returns the up axis that the format's usual readers expect.
+    //=> default_up
     pub fn usual_up(self) -> Up {
-        if [Self::Csv, Self::Ply, Self::C3d].contains(&self) { Up::Z } else { Up::Y }
+        match self {
+            Self::Csv | Self::Ply | Self::C3d => Up::Z,
+            Self::Trc | Self::Obj | Self::Bvh | Self::Glb => Up::Y,
+        }
     }
 
+    /// Returns whether the format has a file for each frame.
     pub fn is_sequence(self) -> bool {
-        [Self::Obj, Self::Ply].contains(&self)
+        matches!(self, Self::Obj | Self::Ply)
     }
 
-    /// Where `--export` puts a take's file of `points`.
-    fn beside(self, points: &Path) -> PathBuf {
-        points.with_extension(self.extension())
+    /// Returns where `--export` puts the copy of a take's file of points.
+    fn points_path(self, folder: &Path, name: &str) -> PathBuf {
+        folder.join(name).with_extension(self.extension())
     }
 
-    /// Where it puts a sequence.
-    fn sequence_in(self, folder: &Path) -> PathBuf {
+    /// Returns where `--export` puts a sequence, before the frame's number is added.
+    fn sequence_path(self, folder: &Path) -> PathBuf {
         folder.join(self.extension()).join("body").with_extension(self.extension())
     }
 
-    /// Adds to a take what `--export` asks for.
+    /// Adds the files that `--export` asks for to the take in `folder`.
+    //=> add_to_take
     pub fn add_to(self, folder: &Path, take: &Take) -> Result<()> {
-        let mut points = EXPORTED_POINTS.iter().map(|name| folder.join(name));
         match self {
             Self::Trc | Self::Csv => {
+                // This refuses a take without a body, which has no such points.
                 TakeBody::open(folder, take)?;
-                points.try_for_each(|points| copy_points(&points, &self.beside(&points), self.usual_up()))
+                for name in EXPORTED_POINTS {
+                    convert_points(&folder.join(name), &self.points_path(folder, name), self.usual_up())?;
+                }
+                Ok(())
             }
-            Self::Obj | Self::Ply => self.write(folder, take, &self.sequence_in(folder), self.usual_up()),
+            Self::Obj | Self::Ply => self.write(folder, take, &self.sequence_path(folder), self.usual_up()),
             Self::C3d | Self::Bvh | Self::Glb => Ok(()),
         }
     }
 
-    /// The files in a take that are made from its points, exports included, but for the actor model.
+    /// Returns the files of a take that are computed from its points: the exports too, but not the actor model.
     pub fn derived_files(folder: &Path) -> Vec<PathBuf> {
-        let own = [
-            take::FILLED_POINTS,
-            take::UNLABELLED_POINTS,
-            take::JOINTS,
-            take::BODY_FRAMES,
-            take::MOTION,
-            take::GLB,
-            take::EXPRESSIONS,
-            take::TEMPLATE,
-            take::REPORT,
-        ];
-        let tables = [Self::Trc, Self::Csv].map(|format| EXPORTED_POINTS.map(|name| format.beside(&folder.join(name))));
-        let meshes = [Self::Obj, Self::Ply].map(|format| format.files_at(&format.sequence_in(folder)));
-        own.map(|name| folder.join(name))
-            .into_iter()
-            .chain(tables.into_iter().flatten())
-            .chain(meshes.into_iter().flatten())
-            .collect()
+        let mut paths: Vec<PathBuf> = DERIVED_FILES.iter().map(|name| folder.join(name)).collect();
+        for format in [Self::Trc, Self::Csv] {
+            paths.extend(EXPORTED_POINTS.map(|name| format.points_path(folder, name)));
+        }
+        for format in [Self::Obj, Self::Ply] {
+            paths.extend(format.files_at(&format.sequence_path(folder)));
+        }
+        paths
     }
 
-    /// The files that an earlier export to `path` left.
+    /// Returns the files that an earlier export to `path` left.
+    //=> existing_files
     pub fn files_at(self, path: &Path) -> Vec<PathBuf> {
-        match self.is_sequence() {
-            true => (0..).map(|frame| numbered(path, frame)).take_while(|path| path.exists()).collect(),
-            false => Vec::from_iter(path.exists().then(|| path.to_owned())),
+        if self.is_sequence() {
+            (0..).map(|frame| numbered(path, frame)).take_while(|path| path.exists()).collect()
+        } else if path.exists() {
+            vec![path.to_owned()]
+        } else {
+            Vec::new()
         }
     }
 
     /// Writes the take in `folder` to `path`. A format of points gets the filled ones, if there are any.
     pub fn write(self, folder: &Path, take: &Take, path: &Path, up: Up) -> Result<()> {
-        let body = || TakeBody::open(folder, take);
-        let filled = Some(folder.join(take::FILLED_POINTS)).filter(|filled| filled.exists());
         match self {
-            Self::Trc | Self::Csv | Self::C3d => copy_points(&filled.unwrap_or(folder.join(take::POINTS)), path, up),
-            Self::Bvh => bvh::write(path, &body()?.motion()?),
-            Self::Glb => glb::write(path, &mut body()?).map(drop),
-            Self::Obj | Self::Ply => self.write_sequence(body()?, path, up),
+            Self::Trc | Self::Csv | Self::C3d => {
+                let filled = folder.join(take::FILLED_POINTS);
+                let points = if filled.exists() { filled } else { folder.join(take::POINTS) };
+                convert_points(&points, path, up)
+            }
+            Self::Bvh => bvh::write(path, &TakeBody::open(folder, take)?.motion()?),
+            Self::Glb => glb::write(path, &mut TakeBody::open(folder, take)?).map(drop),
+            Self::Obj | Self::Ply => self.write_sequence(TakeBody::open(folder, take)?, path, up),
         }
     }
 
-    fn write_sequence(self, TakeBody { model, mut frames, .. }: TakeBody, path: &Path, up: Up) -> Result<()> {
-        let count = frames.count;
-        (0..count).map(|index| (index, frames.read(index))).par_bridge().try_for_each(|(index, frame)| {
+    fn write_sequence(self, body: TakeBody, path: &Path, up: Up) -> Result<()> {
+        let TakeBody { model, mut frames, .. } = body;
+        let frame_count = frames.count;
+        let indexed_frames = (0..frame_count).map(|index| (index, frames.read(index)));
+        indexed_frames.par_bridge().try_for_each(|(index, frame)| {
             let frame = frame?;
             let mesh = MeshFrame {
                 vertices: model.vertices(&frame),
@@ -126,22 +151,29 @@ impl Export {
                 colours: &model.colours,
                 up,
             };
-            files::write(&numbered(path, index), if self == Self::Obj { mesh.to_obj() } else { mesh.to_ply() })
+            let bytes = if self == Self::Obj { mesh.to_obj() } else { mesh.to_ply() };
+            files::write(&numbered(path, index), bytes)
         })?;
-        // The end of a longer sequence would pass for this one's.
-        self.files_at(path).iter().skip(count).try_for_each(|path| files::remove_if_present(path))
+
+        // The end of an earlier, longer sequence would pass for this one's.
+        for stale in self.files_at(path).iter().skip(frame_count) {
+            files::remove_if_present(stale)?;
+        }
+        Ok(())
     }
 }
 
-fn copy_points(c3d: &Path, path: &Path, up: Up) -> Result<()> {
-    match (Export::of(path), up) {
-        // This keeps the marks of what was filled.
-        (Some(Export::C3d), Up::Z) => files::write(path, files::read(c3d)?),
-        _ => TrackReader::open(c3d, Up::Z, None)?.write(path, up),
+/// Converts a take's C3D file to the format that the extension of `destination` names.
+fn convert_points(c3d: &Path, destination: &Path, up: Up) -> Result<()> {
+    if Export::of(destination) == Some(Export::C3d) && up == Up::Z {
+        // A plain copy keeps the marks on the points that were filled.
+        return files::write(destination, files::read(c3d)?);
     }
+    TrackReader::open(c3d, Up::Z, None)?.write(destination, up)
 }
 
-/// `body.obj` becomes `body_000012.obj`.
+/// Returns the path of one frame of a sequence: `body.obj` becomes `body_000012.obj`.
+//=> frame_path
 pub fn numbered(path: &Path, frame: usize) -> PathBuf {
     let mut name = path.file_stem().unwrap_or_default().to_owned();
     name.push(format!("_{frame:06}."));

@@ -1,45 +1,62 @@
-//! One mesh as Wavefront OBJ or binary PLY, in metres.
+//! Writes one mesh as Wavefront OBJ or binary PLY, in metres.
 
 use super::axes::Up;
 use super::ply;
 use crate::body::Source;
 use crate::scene::{Colour, Point};
 
-/// The vertices of a frame, with the sources of the first ones.
+/// The mesh of one frame, ready to be written.
 pub struct MeshFrame<'a> {
     pub vertices: Vec<Point>,
     pub triangles: &'a [[usize; 3]],
+    /// How each of the first vertices was found.
     pub sources: &'a [Source],
     /// For each vertex, or empty.
     pub colours: &'a [Colour],
+    /// The axis that is up in the file.
     pub up: Up,
 }
 
 impl MeshFrame<'_> {
-    fn places(&self) -> impl Iterator<Item = [f64; 3]> {
+    /// Returns the vertices in the file's axes.
+    fn positions(&self) -> impl Iterator<Item = [f64; 3]> {
         self.vertices.iter().map(|vertex| self.up.write(vertex.coords).into())
     }
 
     pub fn to_obj(&self) -> Vec<u8> {
-        let colour =
-            |vertex: usize| self.colours.get(vertex).map(|own| format!(" {:.3} {:.3} {:.3}", own.x, own.y, own.z));
-        let vertices = (self.places().enumerate())
-            .map(|(vertex, [x, y, z])| format!("v {x:.6} {y:.6} {z:.6}{}\n", colour(vertex).unwrap_or_default()));
-        let faces = self.triangles.iter().map(|[a, b, c]| format!("f {} {} {}\n", a + 1, b + 1, c + 1));
-        let title = format!("# metres, {:?} up\no body\n", self.up);
-        [title].into_iter().chain(vertices).chain(["s 1\n".into()]).chain(faces).collect::<String>().into_bytes()
+        let mut text = format!("# metres, {:?} up\no body\n", self.up);
+        for (vertex, [x, y, z]) in self.positions().enumerate() {
+            text += &format!("v {x:.6} {y:.6} {z:.6}");
+            if let Some(colour) = self.colours.get(vertex) {
+                text += &format!(" {:.3} {:.3} {:.3}", colour.x, colour.y, colour.z);
+            }
+            text.push('\n');
+        }
+
+        text += "s 1\n";
+        for [first, second, third] in self.triangles {
+            text += &format!("f {} {} {}\n", first + 1, second + 1, third + 1);
+        }
+        text.into_bytes()
     }
 
+    /// Returns a PLY file in which the property `measured` marks the vertices that were measured.
     pub fn to_ply(&self) -> Vec<u8> {
-        let vertex = |(vertex, place): (usize, [f64; 3])| {
-            let mut bytes = ply::floats(&place);
-            bytes.push((self.sources.get(vertex) == Some(&Source::Measured)).into());
-            bytes.extend(self.colours.get(vertex).into_iter().flat_map(ply::colour_bytes));
-            bytes
-        };
         let mut properties = vec!["uchar measured"];
-        properties.extend(self.colours.first().into_iter().flat_map(|_| ply::COLOUR_PROPERTIES));
-        let vertices = Vec::from_iter(self.places().enumerate().map(vertex));
-        ply::binary(&format!("metres, {:?} up", self.up), &properties, &vertices, self.triangles)
+        if !self.colours.is_empty() {
+            properties.extend(ply::COLOUR_PROPERTIES);
+        }
+
+        let mut records = Vec::with_capacity(self.vertices.len());
+        for (vertex, position) in self.positions().enumerate() {
+            let is_measured = self.sources.get(vertex) == Some(&Source::Measured);
+            let mut record = ply::encode_floats(&position);
+            record.push(is_measured.into());
+            if let Some(colour) = self.colours.get(vertex) {
+                record.extend(ply::encode_colour(colour));
+            }
+            records.push(record);
+        }
+        ply::encode_file(&format!("metres, {:?} up", self.up), &properties, &records, self.triangles)
     }
 }

@@ -12,73 +12,119 @@ use crate::scene::{Binding, Garment};
 
 /// Metres in MakeHuman's unit.
 const DECIMETRE: f64 = 0.1;
-/// Of MakeHuman's base mesh, with its helpers.
+/// The number of vertices of MakeHuman's base mesh, with its helper geometry.
 const BASE_VERTICES: usize = 19_158;
+/// A shorter reference distance, in metres, gives no scale.
+const MIN_REFERENCE_DISTANCE: f64 = 1e-4;
 
 pub fn is_garment(path: &Path) -> bool {
     files::extension(path) == "mhclo"
 }
 
+/// Reads a `.mhclo` file and its OBJ file.
 pub fn read_garment(path: &Path) -> Result<Garment> {
-    let (mut garment, faces) = parse(&files::read_text(path)?).in_file(path)?;
-    let faces =
-        faces.map_or_else(|| path.with_extension("obj"), |name| path.with_file_name(files::name(name.as_ref())));
-    let mesh = read_obj(&faces)?.mesh;
-    if mesh.vertices.len() != garment.bindings.len() {
-        let cause =
-            format!("binds {} vertices, but {} has {}", garment.bindings.len(), faces.display(), mesh.vertices.len());
+    let Mhclo { mut garment, obj_file } = parse(&files::read_text(path)?).in_file(path)?;
+    let obj_path = match obj_file {
+        Some(name) => path.with_file_name(files::name(name.as_ref())),
+        None => path.with_extension("obj"),
+    };
+
+    let mesh = read_obj(&obj_path)?.mesh;
+    let binding_count = garment.bindings.len();
+    if mesh.vertices.len() != binding_count {
+        let cause = format!("binds {binding_count} vertices, but {} has {}", obj_path.display(), mesh.vertices.len());
         return Err(Error::at(path, cause));
     }
     garment.triangles = mesh.triangles;
     Ok(garment)
 }
 
-/// With the name of the OBJ file.
-fn parse(text: &str) -> Result<(Garment, Option<String>)> {
-    let (mut garment, mut faces, mut is_deleting, mut is_range) = (Garment::default(), None, false, false);
+/// The contents of a `.mhclo` file.
+#[derive(Debug)]
+struct Mhclo {
+    /// Without its triangles.
+    garment: Garment,
+    obj_file: Option<String>,
+}
+
+fn parse(text: &str) -> Result<Mhclo> {
+    let mut garment = Garment::default();
+    let mut obj_file = None;
+    let mut hidden = HiddenVertices::default();
+    let mut is_in_delete_section = false;
     for (line, words) in lines(text) {
-        let vertex = |word: &str| {
-            let index = word.parse().ok().filter(|index| *index < BASE_VERTICES);
-            index.ok_or_else(|| on_line(line, format!("\"{word}\" is no vertex of MakeHuman's body")))
-        };
         match words[..] {
-            ["obj_file", ..] => faces = Some(words[1..].join(" ")),
-            [name @ ("x_scale" | "z_scale" | "y_scale"), first, second, usual] => {
-                let axis = usize::from(name != "x_scale") + usize::from(name == "y_scale");
-                let gauge = ([vertex(first)?, vertex(second)?], DECIMETRE * number(line, usual)?);
-                garment.gauges[axis] = Some(gauge).filter(|gauge| gauge.1 > 1e-4);
+            ["obj_file", ref name @ ..] => obj_file = Some(name.join(" ")),
+            [keyword @ ("x_scale" | "y_scale" | "z_scale"), first, second, distance] => {
+                // MakeHuman has Y up.
+                let axis = match keyword {
+                    "x_scale" => 0,
+                    "z_scale" => 1,
+                    _ => 2,
+                };
+                let vertices = [parse_vertex(line, first)?, parse_vertex(line, second)?];
+                let distance = DECIMETRE * number(line, distance)?;
+                garment.gauges[axis] = (distance > MIN_REFERENCE_DISTANCE).then_some((vertices, distance));
             }
-            ["delete_verts" | "verts", ..] => is_deleting = words[0] == "delete_verts",
-            [first, ..] if first.starts_with(char::is_alphabetic) => (),
-            _ if is_deleting => {
-                for word in words {
-                    if word != "-" {
-                        let last = vertex(word)?;
-                        let first = garment.hidden.last().filter(|_| is_range).map_or(last, |before| before + 1);
-                        garment.hidden.extend(first..=last);
-                    }
-                    if garment.hidden.len() > 10 * BASE_VERTICES {
-                        return Err(on_line(line, "deletes far more vertices than MakeHuman's body has"));
-                    }
-                    is_range = word == "-";
-                }
-            }
-            [only] => garment.bindings.push(Binding {
-                vertices: [vertex(only)?; 3],
-                weights: [1.0, 0.0, 0.0],
-                offset: Vector3::zeros(),
-            }),
-            _ => {
-                let values = numbers(line, &words, 9)?;
-                garment.bindings.push(Binding {
-                    vertices: [vertex(words[0])?, vertex(words[1])?, vertex(words[2])?],
-                    weights: [values[3], values[4], values[5]],
-                    offset: Up::Y.read(Vector3::from_row_slice(&values[6..])) * DECIMETRE,
-                });
-            }
+            ["verts", ..] => is_in_delete_section = false,
+            ["delete_verts", ..] => is_in_delete_section = true,
+            [keyword, ..] if keyword.starts_with(char::is_alphabetic) => (),
+            _ if is_in_delete_section => hidden.parse_line(line, &words)?,
+            _ => garment.bindings.push(parse_binding(line, &words)?),
         }
     }
-    Ok((garment, faces))
+    garment.hidden = hidden.vertices;
+    Ok(Mhclo { garment, obj_file })
+}
+
+fn parse_vertex(line: usize, word: &str) -> Result<usize> {
+    let vertex = word.parse().ok().filter(|&vertex| vertex < BASE_VERTICES);
+    vertex.ok_or_else(|| on_line(line, format!("\"{word}\" is no vertex of MakeHuman's body")))
+}
+
+/// Parses either one vertex of the body, or three with their weights and an offset.
+fn parse_binding(line: usize, words: &[&str]) -> Result<Binding> {
+    if let [word] = words {
+        let vertex = parse_vertex(line, word)?;
+        return Ok(Binding { vertices: [vertex; 3], weights: [1.0, 0.0, 0.0], offset: Vector3::zeros() });
+    }
+
+    let values = numbers(line, words, 9)?;
+    Ok(Binding {
+        vertices: [parse_vertex(line, words[0])?, parse_vertex(line, words[1])?, parse_vertex(line, words[2])?],
+        weights: [values[3], values[4], values[5]],
+        offset: Up::Y.read(Vector3::from_row_slice(&values[6..])) * DECIMETRE,
+    })
+}
+
+/// The `delete_verts` section: single vertices, and ranges such as `3 - 5`, which may span lines.
+#[derive(Default)]
+struct HiddenVertices {
+    vertices: Vec<usize>,
+    is_after_dash: bool,
+}
+
+impl HiddenVertices {
+    fn parse_line(&mut self, line: usize, words: &[&str]) -> Result<()> {
+        for &word in words {
+            if word == "-" {
+                self.is_after_dash = true;
+                continue;
+            }
+
+            let last = parse_vertex(line, word)?;
+            let first = match self.vertices.last() {
+                Some(previous) if self.is_after_dash => previous + 1,
+                _ => last,
+            };
+            self.vertices.extend(first..=last);
+            self.is_after_dash = false;
+            if self.vertices.len() > 10 * BASE_VERTICES {
+                return Err(on_line(line, "deletes far more vertices than MakeHuman's body has"));
+            }
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -87,10 +133,18 @@ mod tests {
 
     #[test]
     fn bindings_come_in_our_axes_and_hidden_vertices_in_ranges() {
-        let text = "obj_file a b.obj\ny_scale 1 2 0.5\nverts 0\nmaterial m\n7\n1 2 3 0.5 0.5 0 0 1 0\ndelete_verts\n3 - 5 9 -\n10";
-        let (garment, faces) = parse(text).unwrap();
-        assert_eq!((faces.as_deref(), garment.gauges[2]), (Some("a b.obj"), Some(([1, 2], 0.05))));
-        assert_eq!((garment.bindings[1].offset, garment.hidden), (Vector3::z() * 0.1, vec![3, 4, 5, 9, 10]));
+        let text = "obj_file a b.obj\ny_scale 1 2 0.5\n\
+                    verts 0\nmaterial m\n7\n1 2 3 0.5 0.5 0 0 1 0\n\
+                    delete_verts\n3 - 5 9 -\n10";
+        let Mhclo { garment, obj_file } = parse(text).unwrap();
+        assert_eq!(obj_file.as_deref(), Some("a b.obj"));
+        assert_eq!(garment.gauges[2], Some(([1, 2], 0.05)));
+        assert_eq!(garment.bindings[1].offset, Vector3::z() * 0.1);
+        assert_eq!(garment.hidden, [3, 4, 5, 9, 10]);
+    }
+
+    #[test]
+    fn an_unknown_vertex_and_endless_ranges_are_refused() {
         assert!(parse("verts 0\n20000").unwrap_err().to_string().contains("line 2"));
         assert!(parse(&format!("delete_verts\n{}", "0 - 19000 ".repeat(20))).is_err());
     }

@@ -1,72 +1,82 @@
-//! Drawings for printing, in which a unit is a millimetre.
+//! SVG drawings for printing. Lengths are given in metres, and the file's unit is the millimetre.
 
 use std::fmt::Write;
 
 use nalgebra::Vector2;
 
-/// In metres, with y down.
+const MM_PER_METRE: f64 = 1000.0;
+
+/// A position on the paper in metres, with y down.
+//=> PaperPoint
 pub type Place = Vector2<f64>;
 
+/// A sheet of paper, and what has been drawn on it.
+//=> SvgDrawing
 pub struct Drawing {
+    /// The width and the height, in metres.
     pub size: Place,
-    content: String,
+    elements: String,
 }
 
 impl Drawing {
-    /// White paper.
+    /// Returns a white sheet.
     pub fn new(size: Place) -> Self {
-        let mut drawing = Self { size, content: String::new() };
+        let mut drawing = Self { size, elements: String::new() };
         drawing.fill("#fff", [[Place::zeros(), size]]);
         drawing
     }
 
-    fn path(&mut self, attributes: &str, strokes: impl IntoIterator<Item = Vec<Place>>) {
+    fn add_path(&mut self, attributes: &str, polylines: impl IntoIterator<Item = Vec<Place>>) {
         // Writing to a string cannot fail.
-        let _ = write!(self.content, "<path {attributes} d=\"");
-        for (index, place) in strokes.into_iter().flat_map(|stroke| stroke.into_iter().enumerate()) {
-            let _ = write!(
-                self.content,
-                "{}{:.2} {:.2}",
-                if index == 0 { 'M' } else { 'L' },
-                1000.0 * place.x,
-                1000.0 * place.y
-            );
+        let _ = write!(self.elements, "<path {attributes} d=\"");
+        for polyline in polylines {
+            for (index, point) in polyline.iter().enumerate() {
+                let command = if index == 0 { 'M' } else { 'L' };
+                let _ = write!(self.elements, "{command}{:.2} {:.2}", MM_PER_METRE * point.x, MM_PER_METRE * point.y);
+            }
         }
-        self.content += "\"/>\n";
+        self.elements += "\"/>\n";
     }
 
-    /// Rectangles by two opposite corners, as one shape, so that no line shows between them.
+    /// Fills rectangles, each given by two opposite corners. They form one shape, so that no line shows between them.
+    //=> fill_rectangles
     pub fn fill(&mut self, colour: &'static str, rectangles: impl IntoIterator<Item = [Place; 2]>) {
         let outline = |[from, to]: [Place; 2]| vec![from, Place::new(to.x, from.y), to, Place::new(from.x, to.y)];
-        self.path(&format!("fill=\"{colour}\""), rectangles.into_iter().map(outline));
+        self.add_path(&format!("fill=\"{colour}\""), rectangles.into_iter().map(outline));
     }
 
-    /// Lines with a round pen of a `width`. The `name` is of letters and digits.
+    /// Draws lines with a round pen of this `width`. The `class` must consist of letters and digits.
+    //=> stroke_polylines
     pub fn stroke(
         &mut self,
-        name: &str,
+        class: &str,
         colour: &'static str,
         width: f64,
-        strokes: impl IntoIterator<Item = Vec<Place>>,
+        polylines: impl IntoIterator<Item = Vec<Place>>,
     ) {
-        self.path(&format!("class=\"{name}\" stroke=\"{colour}\" stroke-width=\"{:.2}\"", 1000.0 * width), strokes);
+        let width_mm = MM_PER_METRE * width;
+        self.add_path(&format!("class=\"{class}\" stroke=\"{colour}\" stroke-width=\"{width_mm:.2}\""), polylines);
     }
 
-    /// One line of our own words, from the left end of its baseline.
-    pub fn caption(&mut self, start: Place, height: f64, words: &str) {
-        let [x, y, height] = [start.x, start.y, height].map(|metres| 1000.0 * metres);
+    /// Adds one line of `text`, which is not escaped. `start` is the left end of its baseline.
+    //=> add_caption
+    pub fn caption(&mut self, start: Place, height: f64, text: &str) {
+        let [x, y, height] = [start.x, start.y, height].map(|metres| MM_PER_METRE * metres);
         let _ = writeln!(
-            self.content,
-            "<text x=\"{x:.1}\" y=\"{y:.1}\" font-size=\"{height:.1}\" font-family=\"sans-serif\" fill=\"#e0401c\">{words}</text>"
+            self.elements,
+            "<text x=\"{x:.1}\" y=\"{y:.1}\" font-size=\"{height:.1}\" font-family=\"sans-serif\" \
+             fill=\"#e0401c\">{text}</text>"
         );
     }
 
     pub fn to_svg(&self) -> String {
-        let [width, height] = [0, 1].map(|axis| format!("{:.2}", 1000.0 * self.size[axis]));
+        let width = format!("{:.2}", MM_PER_METRE * self.size.x);
+        let height = format!("{:.2}", MM_PER_METRE * self.size.y);
         format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}mm\" height=\"{height}mm\" viewBox=\"0 0 {width} {height}\" \
-             fill=\"none\" stroke-linecap=\"round\" stroke-linejoin=\"round\">\n{}</svg>\n",
-            self.content
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}mm\" height=\"{height}mm\" \
+             viewBox=\"0 0 {width} {height}\" fill=\"none\" stroke-linecap=\"round\" stroke-linejoin=\"round\">\n\
+             {}</svg>\n",
+            self.elements
         )
     }
 }

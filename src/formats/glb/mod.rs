@@ -9,36 +9,53 @@ pub use write::write;
 
 use crate::base::{Error, Result};
 
-/// glTF's colours are linear, but for those of textures.
-fn linear_of(srgb: f64) -> f64 {
+/// The file's header: the signature, the version and the file's length.
+const FILE_HEADER_BYTES: usize = 12;
+/// A chunk's header: its length and its type.
+const CHUNK_HEADER_BYTES: usize = 8;
+
+/// Converts a colour's channel for glTF, whose colours are linear except in textures.
+fn srgb_to_linear(srgb: f64) -> f64 {
     if srgb <= 0.04045 { srgb / 12.92 } else { ((srgb + 0.055) / 1.055).powf(2.4).min(1.0) }
 }
 
-pub(super) fn srgb_of(linear: f64) -> f64 {
+pub(super) fn linear_to_srgb(linear: f64) -> f64 {
     if linear <= 0.0031308 { linear * 12.92 } else { 1.055 * linear.powf(1.0 / 2.4) - 0.055 }
 }
 
-/// The document of any GLB file, and its binary data.
-pub fn chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
-    let word = |index: usize| bytes.as_chunks().0.get(index).map_or(0, |&word| u32::from_le_bytes(word) as usize);
-    let text = bytes.get(20..20 + word(3)).filter(|_| bytes.starts_with(b"glTF") && word(2) <= bytes.len());
-    let document = serde_json::from_slice(text.ok_or_else(|| Error::new("is not a whole GLB file"))?)?;
-    Ok((document, bytes.get(28 + word(3)..).unwrap_or_default()))
+/// Returns the JSON document of any GLB file, and its binary data.
+pub fn split_chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
+    let (words, _) = bytes.as_chunks();
+    let word = |index: usize| words.get(index).map_or(0, |&word| u32::from_le_bytes(word) as usize);
+    let file_length = word(2);
+    let json_start = FILE_HEADER_BYTES + CHUNK_HEADER_BYTES;
+    let json_end = json_start + word(3);
+    if !bytes.starts_with(b"glTF") || file_length > bytes.len() || json_end > bytes.len() {
+        return Err(Error::new("is not a whole GLB file"));
+    }
+
+    let document = serde_json::from_slice(&bytes[json_start..json_end])?;
+    let binary = bytes.get(json_end + CHUNK_HEADER_BYTES..).unwrap_or_default();
+    Ok((document, binary))
 }
 
-/// The sizes of what any GLB file holds.
+/// Returns the numbers of meshes, vertices, frames and so on in any GLB file.
 pub fn describe(bytes: &[u8]) -> Result<Value> {
-    let document = chunks(bytes)?.0;
-    let accessor = |pointer: &str| Some(&document["accessors"][document.pointer(pointer)?.as_u64()? as usize]);
-    let count = |pointer: &str| accessor(pointer)?["count"].as_u64();
-    let length = |pointer: &str| document.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);
+    let (document, _) = split_chunks(bytes)?;
+    let accessor = |pointer: &str| {
+        let index = document.pointer(pointer)?.as_u64()?;
+        Some(&document["accessors"][index as usize])
+    };
+    let element_count = |pointer: &str| accessor(pointer)?["count"].as_u64();
+    let list_length = |pointer: &str| document.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);
+
     Ok(json!({
-        "meshes": length("/meshes"),
-        "vertices": count("/meshes/0/primitives/0/attributes/POSITION"),
-        "triangles": count("/meshes/0/primitives/0/indices").map(|corners| corners / 3),
-        "morph_targets": length("/meshes/0/primitives/0/targets"),
-        "joints": length("/skins/0/joints"),
-        "frames": count("/animations/0/samplers/0/input"),
+        "meshes": list_length("/meshes"),
+        "vertices": element_count("/meshes/0/primitives/0/attributes/POSITION"),
+        "triangles": element_count("/meshes/0/primitives/0/indices").map(|corners| corners / 3),
+        "morph_targets": list_length("/meshes/0/primitives/0/targets"),
+        "joints": list_length("/skins/0/joints"),
+        "frames": element_count("/animations/0/samplers/0/input"),
         "seconds": accessor("/animations/0/samplers/0/input").map(|times| &times["max"][0]),
     }))
 }

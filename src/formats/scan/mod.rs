@@ -1,129 +1,205 @@
-//! A scanned surface with its colours, from OBJ, PLY or GLB. It keeps the file's own axes and unit.
+//! A scanned surface with its colours, from OBJ, PLY or GLB. It keeps the file's axes and unit.
 
+mod accessor;
 mod glb;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use super::obj::{Obj, read_library, read_obj};
+use super::obj::{Obj, ObjAppearance, ObjMaterial, read_material_library, read_obj};
 use super::picture::read_colour_image;
 use super::ply::{Ply, read_ply};
 use crate::base::{Error, InFile, Result, files, limits};
 use crate::scene::{Colour, Material, Mesh};
 use crate::vision::ColourImage;
 
+/// The extensions of the files that hold scans.
+//=> SCAN_EXTENSIONS
 pub const EXTENSIONS: [&str; 3] = ["obj", "ply", "glb"];
 
-/// A triangle's texture, and its corners there.
-type Patch = (usize, [[f32; 2]; 3]);
+/// A vertex further from the origin counts as not finite, whatever the unit.
+const MAX_DISTANCE: f64 = 1e12;
 
+/// The part of a texture that covers a triangle.
+#[derive(Clone, Copy)]
+pub struct TexturePatch {
+    /// The texture's index.
+    pub texture: usize,
+    /// The texture coordinates of the triangle's corners, with y down.
+    pub uvs: [[f32; 2]; 3],
+}
+
+impl TexturePatch {
+    /// Returns a patch of a texture that has one colour, where coordinates do not matter.
+    fn plain(texture: usize) -> Self {
+        Self { texture, uvs: [[0.0; 2]; 3] }
+    }
+}
+
+/// A mesh that is coloured by textures, by its vertices, or not at all.
 #[derive(Default)]
+//=> TexturedMesh
 pub struct Scan {
     pub mesh: Mesh,
     /// For each vertex, or empty.
     pub materials: Vec<Material>,
-    /// The same.
+    /// For each vertex, or empty.
     colours: Vec<Colour>,
     /// For each triangle, or empty.
-    patches: Vec<Option<Patch>>,
+    patches: Vec<Option<TexturePatch>>,
     /// A plain colour is a texture of one pixel.
     pub textures: Vec<ColourImage>,
+    /// One for each file that the scan refers to and that is missing.
     pub warnings: Vec<String>,
 }
 
+/// Reads a scan, with any material libraries and textures beside it.
 pub fn read_scan(path: &Path) -> Result<Scan> {
     let scan = match files::extension(path).as_str() {
-        "obj" => Scan::of_obj(read_obj(path)?, path)?,
-        "ply" => Scan::of_ply(read_ply(path)?, path)?,
+        "obj" => Scan::from_obj(read_obj(path)?, path)?,
+        "ply" => Scan::from_ply(read_ply(path)?, path)?,
         "glb" => glb::parse(&files::read(path)?).in_file(path)?,
         _ => return Err(Error::at(path, "is no scan: it is not an OBJ, PLY or GLB file")),
     };
-    limits::TRIANGLES.check(scan.mesh.triangles.len()).in_file(path)?;
-    if scan.mesh.triangles.is_empty() {
-        return Err(
-            Error::at(path, "has no faces").with_help("mesh the cloud first, as with MeshLab's Poisson reconstruction")
-        );
-    } else if !scan.mesh.triangles.as_flattened().iter().all(|&vertex| scan.mesh.vertices[vertex].coords.norm() < 1e12)
-    {
+
+    let Mesh { vertices, triangles } = &scan.mesh;
+    limits::TRIANGLES.check(triangles.len()).in_file(path)?;
+    if triangles.is_empty() {
+        let help = "mesh the cloud first, as with MeshLab's Poisson reconstruction";
+        return Err(Error::at(path, "has no faces").with_help(help));
+    }
+    if !triangles.as_flattened().iter().all(|&vertex| vertices[vertex].coords.norm() < MAX_DISTANCE) {
         return Err(Error::at(path, "has vertices that are not finite"));
     }
     Ok(scan)
 }
 
+/// The texture that stands for an OBJ material.
+#[derive(Clone, Copy)]
+enum MaterialTexture {
+    Image(usize),
+    PlainColour(usize),
+}
+
 impl Scan {
-    /// The file that the scan at `path` has the `name` of. Such names are often another computer's paths.
-    fn companion(&mut self, path: &Path, name: &str) -> Option<PathBuf> {
-        let (folder, name) = (files::folder_of(path), name.trim_matches('"').replace('\\', "/"));
-        let found = (Some(folder.join(&name)).filter(|own| own.is_file()))
-            .or_else(|| files::find(folder, &[&files::name(name.as_ref())]).filter(|own| own.is_file()));
-        self.warnings.extend(found.is_none().then(|| format!("{} needs {name}, which is not there", path.display())));
-        found
+    /// Finds a file that the scan at `path` refers to by `name`, or adds a warning.
+    fn find_referenced_file(&mut self, path: &Path, name: &str) -> Option<PathBuf> {
+        let folder = files::folder_of(path);
+        let name = name.trim_matches('"').replace('\\', "/");
+        let as_written = folder.join(&name);
+        if as_written.is_file() {
+            return Some(as_written);
+        }
+
+        // The name is often a path on another computer.
+        let beside_scan = files::find(folder, &[&files::name(name.as_ref())]).filter(|file| file.is_file());
+        if beside_scan.is_none() {
+            self.warnings.push(format!("{} needs {name}, which is not there", path.display()));
+        }
+        beside_scan
     }
 
+    /// Adds a texture, and returns its index.
     fn add_texture(&mut self, texture: ColourImage) -> usize {
         self.textures.push(texture);
         self.textures.len() - 1
     }
 
-    fn add_texture_file(&mut self, path: &Path, name: &str) -> Result<Option<usize>> {
-        self.companion(path, name).map(|file| Ok(self.add_texture(read_colour_image(&file)?))).transpose()
+    /// Adds the texture that the scan at `path` refers to by `name`. Returns its index, unless it is missing.
+    fn load_texture(&mut self, path: &Path, name: &str) -> Result<Option<usize>> {
+        let Some(file) = self.find_referenced_file(path, name) else { return Ok(None) };
+        Ok(Some(self.add_texture(read_colour_image(&file)?)))
     }
 
-    fn of_obj(Obj { mesh, mut colours, patches, materials, libraries }: Obj, path: &Path) -> Result<Self> {
-        if colours.iter().any(|own| own.max() > 1.5) {
-            colours.iter_mut().for_each(|own| *own /= 255.0);
+    fn from_obj(obj: Obj, path: &Path) -> Result<Self> {
+        let mut colours = obj.colours;
+        if colours.len() != obj.mesh.vertices.len() {
+            colours.clear();
         }
-        colours.truncate(if colours.len() == mesh.vertices.len() { usize::MAX } else { 0 });
-        let (mut scan, mut finishes, mut loaded) =
-            (Self { mesh, colours, ..Self::default() }, HashMap::new(), HashMap::new());
-        for name in &libraries {
-            finishes
-                .extend(scan.companion(path, name).map(|file| read_library(&file)).transpose()?.unwrap_or_default());
+        // Some programs write channels from 0 to 255.
+        if colours.iter().any(|colour| colour.max() > 1.5) {
+            for colour in &mut colours {
+                *colour /= 255.0;
+            }
         }
-        // For each run of faces: its texture, and whether that is plain.
-        let mut textures = vec![None];
-        for name in &materials {
-            textures.push(match finishes.get(name) {
-                Some((_, Some(file))) => {
-                    if !loaded.contains_key(file) {
-                        loaded.insert(file, scan.add_texture_file(path, file)?);
+        let mut scan = Self { mesh: obj.mesh, colours, ..Self::default() };
+
+        let mut library = HashMap::new();
+        for name in &obj.libraries {
+            if let Some(file) = scan.find_referenced_file(path, name) {
+                library.extend(read_material_library(&file)?);
+            }
+        }
+
+        let textures = scan.load_materials(path, &obj.material_names, &library)?;
+        let patch_of = |appearance: &ObjAppearance| match (textures[appearance.material?]?, appearance.uvs) {
+            (MaterialTexture::Image(texture) | MaterialTexture::PlainColour(texture), Some(uvs)) => {
+                Some(TexturePatch { texture, uvs })
+            }
+            (MaterialTexture::PlainColour(texture), None) => Some(TexturePatch::plain(texture)),
+            (MaterialTexture::Image(_), None) => None,
+        };
+        scan.patches = obj.appearances.iter().map(patch_of).collect();
+        Ok(scan)
+    }
+
+    /// Returns the texture of each of the materials with these `names`. Each image is loaded once.
+    fn load_materials(
+        &mut self,
+        path: &Path,
+        names: &[String],
+        library: &HashMap<String, ObjMaterial>,
+    ) -> Result<Vec<Option<MaterialTexture>>> {
+        let mut texture_of_file = HashMap::new();
+        let mut textures = Vec::new();
+        for name in names {
+            let texture = match library.get(name) {
+                Some(ObjMaterial { texture_file: Some(file), .. }) => {
+                    if !texture_of_file.contains_key(file) {
+                        texture_of_file.insert(file, self.load_texture(path, file)?);
                     }
-                    loaded[file].map(|texture| (texture, false))
+                    texture_of_file[file].map(MaterialTexture::Image)
                 }
-                Some((Some(colour), None)) if scan.colours.is_empty() => {
-                    Some((scan.add_texture(ColourImage::plain(*colour)), true))
+                Some(ObjMaterial { diffuse_colour: Some(colour), .. }) if self.colours.is_empty() => {
+                    Some(MaterialTexture::PlainColour(self.add_texture(ColourImage::plain(*colour))))
                 }
                 _ => None,
-            });
+            };
+            textures.push(texture);
         }
-        let patch = |(run, corners): (usize, Option<_>)| {
-            textures[run].and_then(|(texture, is_plain)| Some((texture, corners.or(is_plain.then(Default::default))?)))
+        Ok(textures)
+    }
+
+    fn from_ply(ply: Ply, path: &Path) -> Result<Self> {
+        let mut scan = Self { mesh: ply.mesh, colours: ply.colours, materials: ply.materials, ..Self::default() };
+        let mut textures = Vec::new();
+        for name in &ply.texture_files {
+            textures.push(scan.load_texture(path, name)?);
+        }
+
+        let renumber = |patch: TexturePatch| {
+            let texture = textures.get(patch.texture).copied().flatten()?;
+            Some(TexturePatch { texture, ..patch })
         };
-        scan.patches = patches.into_iter().map(patch).collect();
+        scan.patches = ply.patches.into_iter().map(renumber).collect();
         Ok(scan)
     }
 
-    fn of_ply(Ply { mesh, colours, materials, patches, textures: names, .. }: Ply, path: &Path) -> Result<Self> {
-        let mut scan = Self { mesh, colours, materials, ..Self::default() };
-        let textures = names.iter().map(|name| scan.add_texture_file(path, name)).collect::<Result<Vec<_>>>()?;
-        scan.patches =
-            patches.into_iter().map(|(texture, corners)| Some(((*textures.get(texture)?)?, corners))).collect();
-        Ok(scan)
-    }
-
-    /// At barycentric `weights` in a triangle, if it has one.
+    /// Returns the colour at barycentric `weights` in a triangle, if the triangle has colours.
+    //=> colour_at
     pub fn colour(&self, triangle: usize, weights: [f32; 3]) -> Option<Colour> {
-        let mixed = |value: &dyn Fn(usize) -> f32| (0..3).map(|corner| weights[corner] * value(corner)).sum();
-        match self.patches.get(triangle).copied().flatten() {
-            Some((texture, corners)) => {
-                Some(self.textures[texture].texel([0, 1].map(|axis| mixed(&|own| corners[own][axis]))))
-            }
-            None if self.colours.is_empty() => None,
-            None => Some(Colour::from_fn(|channel, _| {
-                mixed(&|own| self.colours[self.mesh.triangles[triangle][own]][channel])
-            }))
-            .filter(|own| own.iter().all(|channel| (0.0..1.01).contains(channel))),
+        let interpolate = |values: [f32; 3]| (0..3).map(|corner| weights[corner] * values[corner]).sum::<f32>();
+        if let Some(Some(patch)) = self.patches.get(triangle) {
+            let uv = [0, 1].map(|axis| interpolate(patch.uvs.map(|uv| uv[axis])));
+            return Some(self.textures[patch.texture].texel(uv));
         }
+        if self.colours.is_empty() {
+            return None;
+        }
+
+        let corners = self.mesh.triangles[triangle].map(|vertex| self.colours[vertex]);
+        let colour = Colour::from_fn(|channel, _| interpolate(corners.map(|corner| corner[channel])));
+        colour.iter().all(|channel| (0.0..1.01).contains(channel)).then_some(colour)
     }
 }
 
@@ -131,14 +207,16 @@ impl Scan {
 mod tests {
     use super::*;
     use crate::formats::tests::fixture;
+    use crate::scene::Point;
 
     #[test]
     fn each_format_lays_its_texture_the_same_way_up() {
         for name in ["textured.obj", "textured.ply", "textured.glb"] {
             let scan = read_scan(&fixture("foreign").join(name)).unwrap();
-            let near = |corner: usize| scan.colour(0, std::array::from_fn(|own| if own == corner { 0.8 } else { 0.1 }));
-            assert_eq!([0, 1, 2].map(near), [Colour::x(), Colour::y(), Colour::z()].map(Some), "{name}");
-            assert_eq!(scan.mesh.vertices[2], crate::scene::Point::new(2.0, 2.0, 1.0), "{name}");
+            let near_corners = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8]];
+            let colours = near_corners.map(|weights| scan.colour(0, weights));
+            assert_eq!(colours, [Colour::x(), Colour::y(), Colour::z()].map(Some), "{name}");
+            assert_eq!(scan.mesh.vertices[2], Point::new(2.0, 2.0, 1.0), "{name}");
         }
     }
 }

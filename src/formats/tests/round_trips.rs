@@ -1,11 +1,18 @@
-use std::path::Path;
+//! Writes random data in each format, and reads it back.
+
+use std::path::{Path, PathBuf};
 
 use nalgebra::{Isometry3, Matrix3, Vector2, Vector3};
+use proptest::collection::vec;
+use proptest::option;
+use proptest::prelude::{Just, ProptestConfig, Strategy, any, prop_assert, prop_assert_eq, prop_compose, proptest};
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
+use tempfile::tempdir;
 
 use super::fixture;
 use crate::base::files;
-use crate::base::random::Random;
-use crate::body::MarkerSet;
+use crate::body::{ActorModel, BodyFrame, MarkerSet};
 use crate::formats::annotation::{Annotations, Expected, write_annotation, write_labelme};
 use crate::formats::axes::Up;
 use crate::formats::body_frames::{BodyFramesReader, BodyFramesWriter};
@@ -14,211 +21,338 @@ use crate::formats::take::{TakeBody, read_take, write_take};
 use crate::formats::tracks::TrackReader;
 use crate::formats::{actor, body_model, coco, glb, keypoints, layout, motion, obj, picture, ply, rig, take};
 use crate::scene::keypoints::{Detection, Layout};
-use crate::scene::*;
+use crate::scene::{
+    Alphabet, Annotation, Camera, CodedSquare, KnownFoot, LayoutSquare, Leg, Lens, Oriented, Pixel, Point, Rig,
+    Rotation, SuitLayout, Take, Tracks,
+};
 use crate::vision::GrayImage;
 
-/// Runs a `trial` in an empty folder for each of some seeds.
-fn for_seeds(trial: impl Fn(&Path, &mut Random)) {
-    (0..20).for_each(|seed| trial(tempfile::tempdir().unwrap().path(), &mut Random::new("round trip", &[seed])));
+const IMAGE_NAME: &str = "ein Bild.png";
+const IMAGE_WIDTH: usize = 70;
+const IMAGE_HEIGHT: usize = 60;
+const TAKE_FIXTURE: &str = "format-1/multiview/take";
+
+/// A few cases, which are the same in every run.
+fn config() -> ProptestConfig {
+    ProptestConfig { cases: 20, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..ProptestConfig::default() }
 }
 
-fn vector(reach: f32, random: &mut Random) -> Vector3<f64> {
-    Vector3::from_fn(|_, _| random.around(reach).into())
+/// Vectors whose coordinates lie within `limit` of zero.
+fn vector(limit: f32) -> impl Strategy<Value = Vector3<f64>> {
+    proptest::array::uniform3(-limit..limit).prop_map(|coordinates| Vector3::from(coordinates).cast())
 }
 
-fn pixel(random: &mut Random) -> Pixel {
-    (vector(20.0, random).xy().add_scalar(30.0)).into()
+/// Pixels well inside the image.
+fn pixel() -> impl Strategy<Value = Pixel> {
+    vector(20.0).prop_map(|offset| offset.xy().add_scalar(30.0).into())
 }
 
-/// Awkward, but without the spaces that TRC cannot hold.
-fn name(index: usize, random: &mut Random) -> String {
-    let parts = ["=", "+", "@", "Knöchel", "膝", ",", ";", "'", "\\", "#", "_x", "a.b", "[", "metadata"];
-    format!("{}{}{index}", random.pick(&parts), random.pick(&parts))
+/// Names that are awkward, but without the spaces that TRC cannot hold.
+fn awkward_name() -> impl Strategy<Value = String> {
+    const PARTS: &[&str] = &["=", "+", "@", "Knöchel", "膝", ",", ";", "'", "\\", "#", "_x", "a.b", "[", "metadata"];
+    vec(select(PARTS), 2).prop_map(|parts| parts.concat())
 }
 
-#[test]
-fn points_survive_each_format() {
-    for_seeds(|folder, random| {
-        let labels = Vec::from_iter((0..1 + random.below(300)).map(|index| name(index, random)));
-        let header = Tracks {
-            labels,
-            rate: *random.pick(&[25.0, 59.94, 240.0]),
-            frames: 2 + random.below(9),
-            skipped: random.below(900),
-        };
-        let mut frame = || {
-            Vec::from_iter(header.labels.iter().map(|_| random.chance(0.8).then(|| Point::from(vector(9.0, random)))))
-        };
-        let frames = Vec::from_iter((0..header.frames).map(|_| frame()));
-        for path in ["a.c3d", "a.trc", "a.csv"].map(|name| folder.join(name)) {
-            let source = TrackReader {
-                header: header.clone(),
-                frames: Box::new(frames.clone().into_iter().map(Ok)),
-                warnings: Vec::new(),
-            };
-            source.write(&path, Up::Y).unwrap();
-            let read = TrackReader::open(&path, Up::Y, None).unwrap();
-            assert_eq!(read.header, header, "{}", path.display());
-            for (own, read) in frames.iter().flatten().zip(read.frames.flat_map(Result::unwrap)) {
-                assert!(own.zip(read).map_or(*own == read, |(own, read)| (own - read).norm() < 2e-6));
-            }
-        }
+/// The points of a recording, frame by frame.
+#[derive(Debug)]
+struct Recording {
+    header: Tracks,
+    frames: Vec<Vec<Option<Point>>>,
+}
+
+prop_compose! {
+    fn recording()(point_count in 1..=300_usize)(
+        names in vec(awkward_name(), point_count),
+        frames in vec(vec(option::weighted(0.8, vector(9.0).prop_map(Point::from)), point_count), 2..=10),
+        rate in select(vec![25.0, 59.94, 240.0]),
+        skipped_frames in 0..900_usize,
+    ) -> Recording {
+        let labels = names.iter().enumerate().map(|(index, name)| format!("{name}{index}")).collect();
+        Recording { header: Tracks { labels, rate, frames: frames.len(), skipped: skipped_frames }, frames }
+    }
+}
+
+fn lens() -> impl Strategy<Value = Lens> {
+    vector(0.3).prop_flat_map(|coefficients| {
+        let [k1, k2, k3] = coefficients.into();
+        select(vec![
+            Lens::Fisheye([k1, k2, k3, 1e-20]),
+            Lens::Rational([k1, k2, k3, 0.0, k1, k2, 0.0, 0.0]),
+            Lens::Rational([0.0; 8]),
+        ])
+    })
+}
+
+fn camera() -> impl Strategy<Value = Camera> {
+    let intrinsics = vector(0.3).prop_map(|noise| {
+        Matrix3::new(900.0 + noise.x, noise.y, 600.0 + noise.z, 0.0, 800.0 + noise.y, 300.0, 0.0, 0.0, 1.0)
     });
+    let pose = (vector(9.0), vector(3.0)).prop_map(|(translation, rotation)| Isometry3::new(translation, rotation));
+    let size = option::of((1..=9000_usize).prop_map(|width| [width, 7]));
+    (awkward_name(), intrinsics, pose, size, lens(), 0..4_u8).prop_map(
+        |(name, intrinsics, pose, size, lens, quarter_turns)| Camera {
+            size,
+            lens,
+            turns_to_upright: quarter_turns,
+            ..Camera::new(name, intrinsics, pose)
+        },
+    )
 }
 
-#[test]
-fn rigs_layouts_and_marker_sets_survive() {
-    for_seeds(|folder, random| {
-        let camera = |index: usize| {
-            let [a, b, c] = vector(0.3, random).into();
-            let matrix = Matrix3::new(900.0 + a, b, 600.0 + c, 0.0, 800.0 + b, 300.0, 0.0, 0.0, 1.0);
-            Camera {
-                size: random.chance(0.5).then(|| [1 + random.below(9000), 7]),
-                lens: *random.pick(&[
-                    Lens::Fisheye([a, b, c, 1e-20]),
-                    Lens::Rational([a, b, c, 0.0, a, b, 0.0, 0.0]),
-                    Lens::Rational([0.0; 8]),
-                ]),
-                turns_to_upright: random.below(4) as u8,
-                ..Camera::new(
-                    format!("{index} \"\n{}", name(0, random)),
-                    matrix,
-                    Isometry3::new(vector(9.0, random), vector(3.0, random)),
-                )
-            }
-        };
-        let rig = Rig { cameras: (0..12).map(camera).collect(), rate: Some(29.97) };
-        rig::write_rig(&folder.join("rig.toml"), &rig).unwrap();
-        for (own, read) in rig.cameras.iter().zip(rig::read_rig(&folder.join("rig.toml")).unwrap().cameras) {
-            assert!((own.camera_from_world.to_matrix() - read.camera_from_world.to_matrix()).norm() < 1e-12);
-            assert_eq!(*own, Camera { camera_from_world: own.camera_from_world, ..read });
-        }
+/// A take of one frame, with its body.
+struct OneFrameTake {
+    manifest: Take,
+    model: ActorModel,
+    frame: BodyFrame,
+}
 
-        let mut corners = Vec::from_iter(0..40);
-        random.shuffle(&mut corners);
+impl OneFrameTake {
+    /// Returns the fixture's first frame with these `rotations` and `displacements`, which repeat as needed.
+    fn new(rotations: &[Vector3<f64>], displacements: &[Vector3<f64>]) -> Self {
+        let folder = fixture(TAKE_FIXTURE);
+        let manifest = read_take(&folder).unwrap();
+        let mut body = TakeBody::open(&folder, &manifest).unwrap();
+        let mut frame = body.frames.read(0).unwrap();
+        for (rotation, &axis_angle) in frame.pose.rotations.iter_mut().zip(rotations.iter().cycle()) {
+            *rotation = Rotation::new(axis_angle);
+        }
+        for (detail, &displacement) in frame.detail.iter_mut().zip(displacements.iter().cycle()) {
+            *detail = displacement;
+        }
+        Self { manifest: Take { frames: 1, ..manifest }, model: body.model, frame }
+    }
+
+    fn vertices(&self) -> Vec<Point> {
+        self.model.vertices(&self.frame)
+    }
+
+    fn write(&self, folder: &Path) {
+        write_take(folder, &self.manifest).unwrap();
+        actor::write_actor(&folder.join(take::ACTOR), &self.model).unwrap();
+        let frames_path = folder.join(take::BODY_FRAMES);
+        let mut writer = BodyFramesWriter::create(&frames_path, &self.model, self.frame.detail.len()).unwrap();
+        writer.push(&self.frame).unwrap();
+        writer.finish().unwrap();
+    }
+
+    /// Exports the take that was written to `folder`, and returns the export's path.
+    fn export(&self, folder: &Path, name: &str) -> PathBuf {
+        let path = folder.join(name);
+        Export::of(&path).unwrap().write(folder, &self.manifest, &path, Up::Z).unwrap();
+        path
+    }
+}
+
+/// Returns whether two lists of points agree to a tenth of a millimetre.
+fn are_close(actual: &[Point], expected: &[Point]) -> bool {
+    let is_close = |(actual, expected): (&Point, &Point)| (actual - expected).norm() < 1e-4;
+    actual.len() == expected.len() && actual.iter().zip(expected).all(is_close)
+}
+
+/// Writes a black image for annotations to refer to.
+fn write_blank_image(folder: &Path) -> PathBuf {
+    let path = folder.join(IMAGE_NAME);
+    picture::write_gray_png(&path, &GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, |_, _| 0.0), false).unwrap();
+    path
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn points_survive_c3d_trc_and_csv(recording in recording()) {
+        let folder = tempdir()?;
+        for name in ["a.c3d", "a.trc", "a.csv"] {
+            let path = folder.path().join(name);
+            let frames = Box::new(recording.frames.clone().into_iter().map(Ok));
+            TrackReader { header: recording.header.clone(), frames, warnings: Vec::new() }.write(&path, Up::Y)?;
+
+            let reader = TrackReader::open(&path, Up::Y, None)?;
+            prop_assert_eq!(&reader.header, &recording.header, "{}", name);
+            for (&written, read) in recording.frames.iter().flatten().zip(reader.frames.flat_map(Result::unwrap)) {
+                match (written, read) {
+                    (Some(written), Some(read)) => prop_assert!((written - read).norm() < 2e-6, "{}", name),
+                    _ => prop_assert_eq!(written, read, "{}", name),
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_rig_survives(mut cameras in vec(camera(), 12)) {
+        for (index, camera) in cameras.iter_mut().enumerate() {
+            camera.name = format!("{index} \"\n{}0", camera.name);
+        }
+        let written = Rig { cameras, rate: Some(29.97) };
+        let folder = tempdir()?;
+        let path = folder.path().join("rig.toml");
+        rig::write_rig(&path, &written)?;
+
+        for (written, read) in written.cameras.iter().zip(rig::read_rig(&path)?.cameras) {
+            let difference = written.camera_from_world.to_matrix() - read.camera_from_world.to_matrix();
+            prop_assert!(difference.norm() < 1e-12);
+            prop_assert_eq!(written, &Camera { camera_from_world: written.camera_from_world, ..read });
+        }
+    }
+
+    #[test]
+    fn a_suit_layout_survives(corners in Just((0..40).collect::<Vec<_>>()).prop_shuffle(), first_code in 0..600_usize) {
         let alphabet = Alphabet::default();
-        let squares = corners
-            .as_chunks()
-            .0
-            .iter()
-            .zip(alphabet.codes().skip(random.below(600)))
-            .map(|(&corners, code)| LayoutSquare { code, corners });
-        let layout = SuitLayout::new(41, squares.collect()).unwrap();
-        files::write(&folder.join("layout.json"), layout::layout_json(&layout)).unwrap();
-        assert_eq!(layout::read_layout(&folder.join("layout.json")).unwrap(), layout);
+        let (quads, _) = corners.as_chunks();
+        let codes = alphabet.codes().skip(first_code);
+        let squares = quads.iter().zip(codes).map(|(&corners, code)| LayoutSquare { code, corners });
+        let written = SuitLayout::new(41, squares.collect()).unwrap();
 
-        let mut set = random.pick(MarkerSet::built_in()).clone();
-        set.markers.iter_mut().enumerate().for_each(|(index, marker)| marker.name = name(index, random));
-        files::write(&folder.join("set.toml"), set.to_toml()).unwrap();
-        assert!(MarkerSet::open(folder.join("set.toml")).unwrap() == set);
-    });
-}
+        let folder = tempdir()?;
+        let path = folder.path().join("layout.json");
+        files::write(&path, layout::layout_json(&written))?;
+        prop_assert_eq!(layout::read_layout(&path)?, written);
+    }
 
-#[test]
-fn images_annotations_and_keypoints_survive() {
-    for_seeds(|folder, random| {
-        let (image, path) =
-            (GrayImage::from_fn(70, 60, |_, _| random.below(256) as f32 / 255.0), folder.join("ein Bild.png"));
-        picture::write_gray_png(&path, &image, random.chance(0.5)).unwrap();
-        assert!(
-            picture::read_image(&path)
-                .unwrap()
-                .pixels()
-                .iter()
-                .zip(image.pixels())
-                .all(|own| (own.0 - own.1).abs() < 1e-6)
-        );
+    #[test]
+    fn a_marker_set_survives(set_index in 0..MarkerSet::built_in().len(), names in vec(awkward_name(), 1..50)) {
+        let mut written = MarkerSet::built_in()[set_index].clone();
+        for (index, marker) in written.markers.iter_mut().enumerate() {
+            marker.name = format!("{}{index}", names[index % names.len()]);
+        }
 
-        let mut place = || pixel(random).map(|own| (own * 8.0).round() / 8.0);
-        let (start, unclear_corners) = (place(), vec![Pixel::new(1.0, 2.5)]);
-        let corners = [[0.0, 0.0], [7.0, 1.0], [8.0, 9.0], [-1.0, 6.0]].map(|step| start + Vector2::from(step));
-        let annotation = Annotation {
+        let folder = tempdir()?;
+        let path = folder.path().join("set.toml");
+        files::write(&path, written.to_toml())?;
+        prop_assert!(MarkerSet::open(&path)? == written);
+    }
+
+    #[test]
+    fn a_gray_image_survives_at_either_depth(levels in vec(any::<u8>(), IMAGE_WIDTH * IMAGE_HEIGHT), is_16_bit: bool) {
+        let intensity = |x: usize, y: usize| f32::from(levels[y * IMAGE_WIDTH + x]) / 255.0;
+        let written = GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, intensity);
+        let folder = tempdir()?;
+        let path = folder.path().join(IMAGE_NAME);
+        picture::write_gray_png(&path, &written, is_16_bit)?;
+
+        let read = picture::read_image(&path)?;
+        prop_assert!(read.pixels().iter().zip(written.pixels()).all(|(read, written)| (read - written).abs() < 1e-6));
+    }
+
+    #[test]
+    fn an_annotation_survives(first_corner in pixel()) {
+        // Eighths of a pixel are written exactly.
+        let first_corner = first_corner.map(|coordinate| (coordinate * 8.0).round() / 8.0);
+        let offsets = [[0.0, 0.0], [7.0, 1.0], [8.0, 9.0], [-1.0, 6.0]];
+        let corners = offsets.map(|offset| first_corner + Vector2::from(offset));
+        let written = Annotation {
             corners: corners.into(),
-            unclear_corners,
+            unclear_corners: vec![Pixel::new(1.0, 2.5)],
             squares: vec![CodedSquare { corners, code: "7A".parse().unwrap() }],
         };
-        write_annotation(&path.with_extension("json"), &annotation).unwrap();
-        write_labelme(&folder.join("a/b.json"), (&path, image.size()), &annotation, &[]).unwrap();
-        let read = Annotations::find(&[folder.to_owned()], Expected::default()).unwrap().sound().unwrap();
-        assert!(read.len() == 1 && read[0].annotation == annotation);
 
-        let leg = Leg { is_left: random.chance(0.5), ankle: pixel(random), knee: pixel(random), shin: 20.0 };
-        let feet = vec![KnownFoot { leg, points: [Some(pixel(random)), None, Some(pixel(random)), None] }];
-        coco::write_feet(
-            &folder.join("feet.json"),
-            "",
-            &[coco::FootImage { path: "ein Bild.png".into(), feet: feet.clone() }],
-        )
-        .unwrap();
-        assert_eq!(coco::read_feet(&folder.join("feet.json"), &[]).unwrap().unwrap()[0].feet, feet);
+        let folder = tempdir()?;
+        let image_path = write_blank_image(folder.path());
+        write_annotation(&image_path.with_extension("json"), &written)?;
+        write_labelme(&folder.path().join("a/b.json"), (&image_path, [IMAGE_WIDTH, IMAGE_HEIGHT]), &written, &[])?;
 
-        let layout = *random.pick(&[Layout::Coco17, Layout::Body25b]);
-        let points =
-            Vec::from_iter((0..25).map(|_| [random.below(999) as f64 / 8.0, 7.5, 0.25 * random.below(4) as f64]));
-        let person = Detection::new(layout, &points);
-        files::write(&folder.join("pose/3.json"), keypoints::openpose_json(std::slice::from_ref(&person), layout))
-            .unwrap();
-        let read = keypoints::read_keypoints(&[folder.join("pose")], Some(layout)).unwrap().0;
-        assert!(read[0].frames[&3][0].points().eq(person.points()));
-    });
-}
+        let images = Annotations::find(&[folder.path().to_owned()], Expected::default())?.sound()?;
+        prop_assert_eq!(images.len(), 1);
+        prop_assert!(images[0].annotation == written);
+    }
 
-#[test]
-fn takes_bodies_and_their_exports_survive() {
-    for_seeds(|folder, random| {
-        let mut whole = body_model::read_body(&fixture("format-1/multiview/learnt.safetensors")).unwrap();
-        whole
-            .template
-            .mean
-            .mesh
-            .vertices
-            .iter_mut()
-            .for_each(|vertex| *vertex = (*vertex + vector(0.01, random)).cast::<f32>().cast());
-        body_model::write_body(&folder.join("model.safetensors"), &whole).unwrap();
-        assert_eq!(
-            body_model::read_body(&folder.join("model.safetensors")).unwrap().template.mean.mesh.vertices,
-            whole.template.mean.mesh.vertices
-        );
+    #[test]
+    fn feet_survive(is_left: bool, ankle in pixel(), knee in pixel(), toe in pixel(), heel in pixel()) {
+        let leg = Leg { is_left, ankle, knee, shin: 20.0 };
+        let written = vec![KnownFoot { leg, points: [Some(toe), None, Some(heel), None] }];
 
-        let source = fixture("format-1/multiview/take");
-        let take = Take { warnings: vec![name(0, random)], frames: 1, ..read_take(&source).unwrap() };
-        let mut body = TakeBody::open(&source, &read_take(&source).unwrap()).unwrap();
-        let (mut frame, model) = (body.frames.read(0).unwrap(), body.model);
-        frame.pose.rotations.iter_mut().for_each(|own| *own = Rotation::new(vector(1.0, random)));
-        frame.detail.iter_mut().for_each(|own| *own = vector(0.02, random));
-        write_take(folder, &take).unwrap();
-        actor::write_actor(&folder.join(take::ACTOR), &model).unwrap();
-        let mut writer = BodyFramesWriter::create(&folder.join(take::BODY_FRAMES), &model, frame.detail.len()).unwrap();
-        writer.push(&frame).and_then(|()| writer.finish()).unwrap();
-        let (read, vertices) = (actor::read_actor(&folder.join(take::ACTOR)).unwrap(), model.vertices(&frame));
-        let is_near = |own: &[Point], others: &[Point]| {
-            own.len() == others.len() && own.iter().zip(others).all(|own| (own.0 - own.1).norm() < 1e-4)
-        };
-        assert_eq!(read_take(folder).unwrap(), take);
-        assert!(is_near(
-            &read.vertices(&BodyFramesReader::open(&folder.join(take::BODY_FRAMES), &read).unwrap().read(0).unwrap()),
-            &vertices
-        ));
+        let folder = tempdir()?;
+        let path = folder.path().join("feet.json");
+        write_blank_image(folder.path());
+        coco::write_feet(&path, "", &[coco::FootImage { path: IMAGE_NAME.into(), feet: written.clone() }])?;
+        prop_assert_eq!(&coco::read_feet(&path, &[])?.unwrap()[0].feet, &written);
+    }
 
-        let [obj, ply, bvh, glb] = ["a.obj", "a.ply", "a.bvh", "a.glb"].map(|name| folder.join(name));
-        [&obj, &ply, &bvh, &glb]
-            .iter()
-            .for_each(|path| Export::of(path).unwrap().write(folder, &take, path, Up::Z).unwrap());
-        for mesh in [obj::read_obj(&numbered(&obj, 0)).unwrap().mesh, ply::read_ply(&numbered(&ply, 0)).unwrap().mesh] {
-            assert!(is_near(&mesh.vertices, &vertices) && mesh.triangles == model.mesh.triangles);
+    #[test]
+    fn openpose_keypoints_survive(
+        layout in select(vec![Layout::Coco17, Layout::Body25b]),
+        steps in vec((0..999_u32, 0..4_u32), 25),
+    ) {
+        // Eighths of a pixel and quarters of confidence are written exactly.
+        let keypoint = |&(eighths, quarters): &(u32, u32)| [f64::from(eighths) / 8.0, 7.5, f64::from(quarters) / 4.0];
+        let points: Vec<_> = steps.iter().map(keypoint).collect();
+        let written = Detection::new(layout, &points);
+
+        let folder = tempdir()?;
+        let json = keypoints::openpose_json(std::slice::from_ref(&written), layout);
+        files::write(&folder.path().join("pose/3.json"), json)?;
+        let (cameras, ..) = keypoints::read_keypoints(&[folder.path().join("pose")], Some(layout))?;
+        prop_assert!(cameras[0].frames[&3][0].points().eq(written.points()));
+    }
+
+    #[test]
+    fn a_body_model_survives(displacements in vec(vector(0.01), 1..100)) {
+        let mut written = body_model::read_body(&fixture("format-1/multiview/learnt.safetensors"))?;
+        for (vertex, displacement) in written.template.mean.mesh.vertices.iter_mut().zip(displacements.iter().cycle()) {
+            *vertex = (*vertex + displacement).cast::<f32>().cast();
         }
-        let motion = motion::read_motion(&bvh).unwrap();
-        // The reader takes the unit for centimetres.
-        let joint =
-            |name: &String| motion.skeleton.positions(&motion.poses[0])[motion.skeleton.find(name).unwrap()] * 100.0;
-        assert!(is_near(
-            &Vec::from_iter(model.skeleton.names().iter().map(joint)),
-            &model.skeleton.positions(&frame.pose)
-        ));
-        assert_eq!(glb::describe(&files::read(&glb).unwrap()).unwrap()["frames"], 1);
 
-        let cloud = Vec::from_iter(vertices.iter().map(|&place| Oriented { place, normal: Vector3::z() }));
-        ply::write_cloud(&ply, &cloud).unwrap();
-        assert!(is_near(&Vec::from_iter(ply::read_ply(&ply).unwrap().cloud().iter().map(|own| own.place)), &vertices));
-    });
+        let folder = tempdir()?;
+        let path = folder.path().join("model.safetensors");
+        body_model::write_body(&path, &written)?;
+        let read = body_model::read_body(&path)?;
+        prop_assert_eq!(read.template.mean.mesh.vertices, written.template.mean.mesh.vertices);
+    }
+
+    #[test]
+    fn a_take_survives(
+        rotations in vec(vector(1.0), 1..60),
+        displacements in vec(vector(0.02), 1..100),
+        warning in awkward_name(),
+    ) {
+        let mut written = OneFrameTake::new(&rotations, &displacements);
+        written.manifest.warnings = vec![warning];
+        let folder = tempdir()?;
+        written.write(folder.path());
+
+        let model = actor::read_actor(&folder.path().join(take::ACTOR))?;
+        let frame = BodyFramesReader::open(&folder.path().join(take::BODY_FRAMES), &model)?.read(0)?;
+        prop_assert!(are_close(&model.vertices(&frame), &written.vertices()));
+        prop_assert_eq!(read_take(folder.path())?, written.manifest);
+    }
+
+    #[test]
+    fn exports_have_the_mesh_and_the_joints_of_their_take(
+        rotations in vec(vector(1.0), 1..60),
+        displacements in vec(vector(0.02), 1..100),
+    ) {
+        let written = OneFrameTake::new(&rotations, &displacements);
+        let folder = tempdir()?;
+        let folder = folder.path();
+        written.write(folder);
+
+        let obj_mesh = obj::read_obj(&numbered(&written.export(folder, "a.obj"), 0))?.mesh;
+        let ply_mesh = ply::read_ply(&numbered(&written.export(folder, "a.ply"), 0))?.mesh;
+        for mesh in [obj_mesh, ply_mesh] {
+            prop_assert!(are_close(&mesh.vertices, &written.vertices()));
+            prop_assert_eq!(&mesh.triangles, &written.model.mesh.triangles);
+        }
+
+        let bvh = motion::read_motion(&written.export(folder, "a.bvh"))?;
+        let bvh_positions = bvh.skeleton.positions(&bvh.poses[0]);
+        // The reader takes the unit for centimetres.
+        let position_of = |name: &String| bvh_positions[bvh.skeleton.find(name).unwrap()] * 100.0;
+        let skeleton = &written.model.skeleton;
+        let joints: Vec<Point> = skeleton.names().iter().map(position_of).collect();
+        prop_assert!(are_close(&joints, &skeleton.positions(&written.frame.pose)));
+
+        let description = glb::describe(&files::read(&written.export(folder, "a.glb"))?)?;
+        prop_assert_eq!(&description["frames"], 1);
+    }
+
+    #[test]
+    fn a_point_cloud_survives(positions in vec(vector(9.0).prop_map(Point::from), 1..300)) {
+        let orient = |&position: &Point| Oriented { place: position, normal: Vector3::z() };
+        let folder = tempdir()?;
+        let path = folder.path().join("cloud.ply");
+        ply::write_cloud(&path, &positions.iter().map(orient).collect::<Vec<_>>())?;
+
+        let read: Vec<Point> = ply::read_ply(&path)?.cloud().iter().map(|point| point.place).collect();
+        prop_assert!(are_close(&read, &positions));
+    }
 }

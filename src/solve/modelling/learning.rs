@@ -1,181 +1,265 @@
-//! A body model from many fitted people in their clothes, as Adam is (Joo et al. 2018, section 5).
+//! Learns a body model from many fitted people in their clothes, like Adam (Joo et al. 2018, section 5).
 
 use nalgebra::{DMatrix, DVector, Vector3};
 
-use super::assembled;
+use super::{assemble_body, main_bone};
 use crate::base::{Error, Result};
-use crate::body::{ActorModel, Site, WholeBody, strongest};
+use crate::body::{ActorModel, Influences, Site, WholeBody, strongest};
 use crate::scene::Point;
 use crate::scene::keypoints::{COUNT, NECK, UPPER_NECK, named};
 
-/// Whether an actor was fitted with a body, and so has its surface after its own points.
+/// The ridge of the keypoint regression: the metres by which a detector's keypoint differs among people, over the
+/// expected change of a weight.
+const RIDGE: f64 = 0.01 / 0.2;
+/// A bone with no more skinning weight does not count as moving a vertex.
+const MIN_BONE_WEIGHT: f64 = 0.05;
+
+/// Checks that an actor was fitted with `body`, so that the body's surface follows the actor's points.
+//=> check_fitted_with
 pub fn check_wears(actor: &ActorModel, body: &WholeBody) -> Result<()> {
-    let (mean, first) = (&body.template.mean, actor.points.len());
-    let is_alike = |(own, theirs): (&usize, &usize)| own + COUNT == theirs + first;
-    let corners = actor.mesh.triangles.as_flattened();
-    let is_same = actor.mesh.vertices.len() + COUNT == mean.mesh.vertices.len() + first
-        && corners.len() == 3 * mean.mesh.triangles.len()
-        && corners.iter().zip(mean.mesh.triangles.as_flattened()).all(is_alike)
-        && actor.skeleton.names() == mean.skeleton.names();
-    let other = || {
-        Error::new("is not fitted with this body model")
-            .with_help("give takes of `capture multiview`, and the `--body` that they were made with")
-    };
-    is_same.then_some(()).ok_or_else(other)
-}
+    let mean = &body.template.mean;
+    let point_count = actor.points.len();
+    let actor_corners = actor.mesh.triangles.as_flattened();
+    let body_corners = mean.mesh.triangles.as_flattened();
+    let is_same_vertex = |(in_actor, in_body): (&usize, &usize)| in_actor + COUNT == in_body + point_count;
 
-/// The nearest vertex of the same bones in each octant about a keypoint, with weights that favour the near.
-fn surrounding(mean: &ActorModel, keypoint: usize) -> Vec<(usize, f64)> {
-    let (place, mut nearest) = (mean.mesh.vertices[keypoint], [None::<(usize, f64)>; 8]);
-    let is_related = |vertex: usize| {
-        mean.influences[vertex]
-            .iter()
-            .any(|own| own.1 > 0.05 && mean.influences[keypoint].iter().any(|other| other.1 > 0.05 && other.0 == own.0))
-    };
-    for vertex in COUNT..mean.mesh.vertices.len() {
-        let away = mean.mesh.vertices[vertex] - place;
-        let weight = (away.norm() + if is_related(vertex) { 0.002 } else { 1.0 }).recip();
-        let slot = &mut nearest[away.iter().fold(0, |octant, &own| 2 * octant + usize::from(own > 0.0))];
-        *slot = slot.filter(|own| own.1 > weight).or(Some((vertex, weight)));
+    let has_same_surface = actor.mesh.vertices.len() + COUNT == mean.mesh.vertices.len() + point_count
+        && actor_corners.len() == body_corners.len()
+        && actor_corners.iter().zip(body_corners).all(is_same_vertex);
+    if !has_same_surface || actor.skeleton.names() != mean.skeleton.names() {
+        return Err(Error::new("is not fitted with this body model")
+            .with_help("give takes of `capture multiview`, and the `--body` that they were made with"));
     }
-    let sum: f64 = nearest.iter().flatten().map(|own| own.1).sum();
-    nearest.into_iter().flatten().map(|(vertex, weight)| (vertex, weight / sum)).collect()
+    Ok(())
 }
 
-/// A keypoint's target as a mean of a few vertices and an offset, by ridge regression over the people who have
-/// it (section 5.1). Each comes as the keypoint's place and their surface.
-fn regressed(mean: &ActorModel, keypoint: usize, people: &[(Point, &[Point])]) -> (Vec<(usize, f64)>, Vector3<f64>) {
-    /// The metres by which a detector's keypoint differs among people, over the play of a weight.
-    const RIDGE: f64 = 0.01 / 0.2;
-    let mut shares = surrounding(mean, keypoint);
-    let mixed = |shares: &[(usize, f64)], surface: &[Point]| {
-        shares.iter().map(|&(vertex, share)| surface[vertex - COUNT].coords * share).sum::<Vector3<f64>>()
-    };
-    let usual = [(mean.mesh.vertices[keypoint], &mean.mesh.vertices[COUNT..])];
-    let people = if people.is_empty() { &usual[..] } else { people };
-    // From the first guess, a column for each vertex and one for the keypoint; less their means over the people.
-    let mut table = DMatrix::from_fn(3 * people.len(), shares.len() + 1, |row, column| {
-        let (own, surface) = people[row / 3];
-        shares.get(column).map_or(own, |share| surface[share.0 - COUNT])[row % 3] - mixed(&shares, surface)[row % 3]
-    });
-    let means = DMatrix::from_fn(3, table.ncols(), |axis, column| {
-        table.column(column).iter().skip(axis).step_by(3).sum::<f64>() / people.len() as f64
-    });
-    table -= DMatrix::from_fn(table.nrows(), table.ncols(), |row, column| means[(row % 3, column)]);
-    let (count, products) = (shares.len(), table.tr_mul(&table));
-    let normal = products.view((0, 0), (count, count)) + DMatrix::identity(count, count) * RIDGE * RIDGE;
-    let changes = normal
-        .cholesky()
-        .map_or_else(|| DVector::zeros(count), |factor| factor.solve(&products.column(count).rows(0, count)));
-    shares.iter_mut().zip(&changes).for_each(|(share, change)| share.1 += change - share.1 * changes.sum());
-    let offset = people.iter().map(|(own, surface)| own.coords - mixed(&shares, surface)).sum::<Vector3<f64>>()
-        / people.len() as f64;
-    (shares, offset)
-}
+/// Returns a model with up to `max_components` shape components, and the fraction of the people's variance that they
+/// explain. There must be at least two people, all fitted with `base`, whose skinning and expressions are kept.
+//=> learn_body_model
+pub fn learn(base: &WholeBody, people: &[ActorModel], max_components: usize) -> (WholeBody, f64) {
+    let mean = &base.template.mean;
+    let shape_space = ShapeSpace::fit(people, &mean.mesh.vertex_areas()[COUNT..], max_components);
 
-/// The model, and the share of the people's variance that it holds. They are at least two, and all wear `base`,
-/// whose skinning and expressions are kept.
-pub fn learn(base: &WholeBody, people: &[ActorModel], components: usize) -> (WholeBody, f64) {
-    let (mean, count) = (&base.template.mean, people.len());
-    let surface = |person: usize| &people[person].mesh.vertices[people[person].points.len()..];
-    let middle = |place: &dyn Fn(usize) -> Point| {
-        Point::from((0..count).map(|person| place(person).coords).sum::<Vector3<f64>>() / count as f64)
-    };
-    let middles = Vec::from_iter((0..surface(0).len()).map(|vertex| middle(&|person| surface(person)[vertex])));
-    // The face has half the vertices; weighting by area keeps it from taking the components.
-    let areas = &mean.mesh.vertex_areas()[COUNT..];
-    let table = DMatrix::from_fn(3 * middles.len(), count, |row, person| {
-        (surface(person)[row / 3] - middles[row / 3])[row % 3] * areas[row / 3].sqrt()
-    });
-    let eigen = (table.transpose() * &table).symmetric_eigen();
-    let mut order = Vec::from_iter(0..count);
-    order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-    order.truncate(components.min(count - 1));
-    let site = |place: &dyn Fn(usize) -> Point, influences| {
-        let rest = middle(place);
-        let step = |&component: &usize| {
-            (0..count)
-                .map(|person| (place(person) - rest) * eigen.eigenvectors[(person, component)])
-                .sum::<Vector3<f64>>()
-                / (count as f64 - 1.0).sqrt()
-        };
-        Site { rest, influences, moves: order.iter().map(step).collect() }
-    };
-    let target = |keypoint: usize| {
-        let column = |person: &ActorModel| {
-            let own = person
-                .points
-                .iter()
-                .position(|label| named(label) == Some(if keypoint == UPPER_NECK { NECK } else { keypoint }))?;
-            // Both necks have one label, but hang on different bones.
-            Some(own).filter(|&own| person.influences[own][0].0 == mean.influences[keypoint][0].0)
-        };
-        let known = Vec::from_iter(
-            (0..count)
-                .filter_map(|person| Some((people[person].mesh.vertices[column(&people[person])?], surface(person)))),
-        );
-        let (shares, offset) = regressed(mean, keypoint, &known);
-        site(
-            &|person| {
-                Point::from(
-                    offset
-                        + shares
-                            .iter()
-                            .map(|&(vertex, share)| surface(person)[vertex - COUNT].coords * share)
-                            .sum::<Vector3<f64>>(),
-                )
-            },
-            mean.influences[keypoint],
-        )
-    };
-    let vertices = (0..COUNT).map(target).chain(
-        (0..middles.len()).map(|vertex| site(&|person| surface(person)[vertex], mean.influences[COUNT + vertex])),
-    );
+    let mut vertices = Vec::new();
+    for keypoint in 0..COUNT {
+        let samples: Vec<_> = people.iter().filter_map(|person| KeypointSample::find(person, mean, keypoint)).collect();
+        let regressor = KeypointRegressor::fit(mean, keypoint, &samples);
+        vertices.push(shape_space.site(|person| regressor.predict(surface_of(person)), mean.influences[keypoint]));
+    }
+    for (vertex, &influences) in mean.influences[COUNT..].iter().enumerate() {
+        vertices.push(shape_space.site(|person| surface_of(person)[vertex], influences));
+    }
     let joints = (0..mean.skeleton.joints.len())
-        .map(|joint| site(&|person| people[person].skeleton.joints[joint].rest, strongest([(joint, 1.0)])));
-    let held =
-        order.iter().map(|&component| eigen.eigenvalues[component]).sum::<f64>() / eigen.eigenvalues.sum().max(1e-30);
-    (
-        assembled(
-            mean.skeleton.clone(),
-            joints.collect(),
-            vertices.collect(),
-            mean.mesh.triangles.clone(),
-            base.expressions.clone(),
-        ),
-        held,
-    )
+        .map(|joint| shape_space.site(|person| person.skeleton.joints[joint].rest, strongest([(joint, 1.0)])))
+        .collect();
+
+    let triangles = mean.mesh.triangles.clone();
+    let body = assemble_body(mean.skeleton.clone(), joints, vertices, triangles, base.expressions.clone());
+    (body, shape_space.explained_variance)
+}
+
+/// Returns a person's vertices without the points before them.
+fn surface_of(person: &ActorModel) -> &[Point] {
+    &person.mesh.vertices[person.points.len()..]
+}
+
+fn mean_position(people: &[ActorModel], position_of: impl Fn(&ActorModel) -> Point) -> Point {
+    let sum: Vector3<f64> = people.iter().map(|person| position_of(person).coords).sum();
+    Point::from(sum / people.len() as f64)
+}
+
+/// The principal components of some people's surfaces.
+struct ShapeSpace<'a> {
+    people: &'a [ActorModel],
+    /// Each component as a unit vector with a coefficient for each person, the largest component first.
+    components: Vec<DVector<f64>>,
+    /// The fraction of the variance that the components explain.
+    explained_variance: f64,
+}
+
+impl<'a> ShapeSpace<'a> {
+    /// Finds the components, with each vertex weighted by its area. Otherwise the face, which has half of the
+    /// vertices, would dominate them.
+    fn fit(people: &'a [ActorModel], vertex_areas: &[f64], max_components: usize) -> Self {
+        let mean_surface: Vec<Point> = (0..surface_of(&people[0]).len())
+            .map(|vertex| mean_position(people, |person| surface_of(person)[vertex]))
+            .collect();
+        let deviations = DMatrix::from_fn(3 * mean_surface.len(), people.len(), |row, person| {
+            let vertex = row / 3;
+            let deviation = surface_of(&people[person])[vertex] - mean_surface[vertex];
+            deviation[row % 3] * vertex_areas[vertex].sqrt()
+        });
+
+        // There are far fewer people than coordinates, so the Gram matrix is the one to decompose.
+        let eigen = (deviations.transpose() * &deviations).symmetric_eigen();
+        let mut largest: Vec<usize> = (0..people.len()).collect();
+        largest.sort_by(|&left, &right| eigen.eigenvalues[right].total_cmp(&eigen.eigenvalues[left]));
+        largest.truncate(max_components.min(people.len() - 1));
+
+        let kept_variance: f64 = largest.iter().map(|&index| eigen.eigenvalues[index]).sum();
+        Self {
+            people,
+            components: largest.iter().map(|&index| eigen.eigenvectors.column(index).into_owned()).collect(),
+            explained_variance: kept_variance / eigen.eigenvalues.sum().max(1e-30),
+        }
+    }
+
+    /// Returns the mean of a position that each person has, and its displacement by one standard deviation of each
+    /// component.
+    fn site(&self, position_of: impl Fn(&ActorModel) -> Point, influences: Influences) -> Site {
+        let rest = mean_position(self.people, &position_of);
+        let displacement = |coefficients: &DVector<f64>| {
+            let terms =
+                self.people.iter().zip(coefficients).map(|(person, &weight)| (position_of(person) - rest) * weight);
+            terms.sum::<Vector3<f64>>() / (self.people.len() as f64 - 1.0).sqrt()
+        };
+        Site { rest, influences, moves: self.components.iter().map(displacement).collect() }
+    }
+}
+
+/// One person's keypoint, with that person's surface.
+struct KeypointSample<'a> {
+    position: Point,
+    surface: &'a [Point],
+}
+
+impl<'a> KeypointSample<'a> {
+    /// Finds a keypoint of the `mean` body among a person's points.
+    fn find(person: &'a ActorModel, mean: &ActorModel, keypoint: usize) -> Option<Self> {
+        // Both necks have one label, but hang on different bones.
+        let labelled_as = if keypoint == UPPER_NECK { NECK } else { keypoint };
+        let point = person.points.iter().position(|label| named(label) == Some(labelled_as))?;
+        let is_on_same_bone = main_bone(&person.influences[point]) == main_bone(&mean.influences[keypoint]);
+        is_on_same_bone.then(|| Self { position: person.mesh.vertices[point], surface: surface_of(person) })
+    }
+}
+
+/// A vertex of the surface, counted from the surface's first, with its weight in a mean.
+#[derive(Clone, Copy)]
+struct WeightedVertex {
+    vertex: usize,
+    weight: f64,
+}
+
+fn weighted_mean(support: &[WeightedVertex], surface: &[Point]) -> Vector3<f64> {
+    support.iter().map(|&WeightedVertex { vertex, weight }| surface[vertex].coords * weight).sum()
+}
+
+/// Predicts a keypoint as a weighted mean of a few vertices, plus an offset (section 5.1).
+struct KeypointRegressor {
+    support: Vec<WeightedVertex>,
+    offset: Vector3<f64>,
+}
+
+impl KeypointRegressor {
+    /// Fits the regressor to the `samples`, or to the `mean` body if there are none.
+    fn fit(mean: &ActorModel, keypoint: usize, samples: &[KeypointSample]) -> Self {
+        let fallback =
+            [KeypointSample { position: mean.mesh.vertices[keypoint], surface: &mean.mesh.vertices[COUNT..] }];
+        let samples = if samples.is_empty() { &fallback[..] } else { samples };
+
+        let mut support = surrounding_vertices(mean, keypoint);
+        let changes = solve_weight_changes(&support, samples);
+        // The weights must still add up to 1.
+        let total_change = changes.sum();
+        for (vertex, change) in support.iter_mut().zip(&changes) {
+            vertex.weight += change - vertex.weight * total_change;
+        }
+
+        let residuals = samples.iter().map(|sample| sample.position.coords - weighted_mean(&support, sample.surface));
+        let offset = residuals.sum::<Vector3<f64>>() / samples.len() as f64;
+        Self { support, offset }
+    }
+
+    fn predict(&self, surface: &[Point]) -> Point {
+        Point::from(self.offset + weighted_mean(&self.support, surface))
+    }
+}
+
+/// Returns the nearest vertex in each octant around a keypoint, weighted by inverse distance. Vertices that share a
+/// bone with the keypoint are preferred.
+fn surrounding_vertices(mean: &ActorModel, keypoint: usize) -> Vec<WeightedVertex> {
+    let mut best_in_octant: [Option<WeightedVertex>; 8] = [None; 8];
+    for (vertex, position) in mean.mesh.vertices[COUNT..].iter().enumerate() {
+        let offset = position - mean.mesh.vertices[keypoint];
+        let is_related = share_a_bone(&mean.influences[COUNT + vertex], &mean.influences[keypoint]);
+        let extra_distance = if is_related { 0.002 } else { 1.0 };
+        let weight = (offset.norm() + extra_distance).recip();
+
+        let octant = offset.iter().fold(0, |octant, &coordinate| 2 * octant + usize::from(coordinate > 0.0));
+        let has_better = best_in_octant[octant].is_some_and(|best| best.weight > weight);
+        if !has_better {
+            best_in_octant[octant] = Some(WeightedVertex { vertex, weight });
+        }
+    }
+
+    let mut support: Vec<WeightedVertex> = best_in_octant.into_iter().flatten().collect();
+    let total_weight: f64 = support.iter().map(|vertex| vertex.weight).sum();
+    for vertex in &mut support {
+        vertex.weight /= total_weight;
+    }
+    support
+}
+
+fn share_a_bone(first: &Influences, second: &Influences) -> bool {
+    let moves_second = |shared: usize| second.iter().any(|&(bone, weight)| bone == shared && weight > MIN_BONE_WEIGHT);
+    first.iter().any(|&(bone, weight)| weight > MIN_BONE_WEIGHT && moves_second(bone))
+}
+
+/// Returns the change of each weight in `support` that best explains the samples, by ridge regression.
+fn solve_weight_changes(support: &[WeightedVertex], samples: &[KeypointSample]) -> DVector<f64> {
+    // There is a column for each vertex and a last one for the keypoint, all relative to the first guess.
+    let count = support.len();
+    let mut design = DMatrix::from_fn(3 * samples.len(), count + 1, |row, column| {
+        let KeypointSample { position, surface } = samples[row / 3];
+        let position = support.get(column).map_or(position, |weighted| surface[weighted.vertex]);
+        position[row % 3] - weighted_mean(support, surface)[row % 3]
+    });
+
+    // The offset takes up the means over the people.
+    let means = DMatrix::from_fn(3, design.ncols(), |axis, column| {
+        design.column(column).iter().skip(axis).step_by(3).sum::<f64>() / samples.len() as f64
+    });
+    design -= DMatrix::from_fn(design.nrows(), design.ncols(), |row, column| means[(row % 3, column)]);
+
+    let products = design.tr_mul(&design);
+    let normal_matrix = products.view((0, 0), (count, count)) + DMatrix::identity(count, count) * RIDGE * RIDGE;
+    match normal_matrix.cholesky() {
+        Some(factor) => factor.solve(&products.column(count).rows(0, count)),
+        None => DVector::zeros(count),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::body::Template;
     use crate::scene::keypoints::HIPS;
 
     #[test]
-    fn people_of_two_kinds_of_shape_give_two_components_and_their_detector_s_hips() {
-        let (base, slip) = (WholeBody::built_in(), Vector3::new(0.0, -0.03, 0.0));
-        let person = |shape: [f64; 2]| {
-            let mut model = base.template.with_shape(&shape);
-            model.mesh.vertices[HIPS[0]] += slip;
-            model
+    fn two_kinds_of_shape_give_two_components_and_the_hips_follow_the_detector() {
+        const SOME_VERTEX: usize = 5000;
+        let base = WholeBody::built_in();
+        let detector_bias = Vector3::new(0.0, -0.03, 0.0);
+        let people = [[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]].map(|shape| {
+            let mut person = base.template.with_shape(&shape);
+            person.mesh.vertices[HIPS[0]] += detector_bias;
+            person
+        });
+        assert!(check_wears(&people[0], base).is_ok());
+        assert!(check_wears(&Template::built_in().mean, base).is_err());
+
+        let (learnt, explained_variance) = learn(base, &people, 2);
+        let shift =
+            |vertex: usize| learnt.template.mean.mesh.vertices[vertex] - base.template.mean.mesh.vertices[vertex];
+        assert!(explained_variance > 0.9999);
+        assert!((shift(HIPS[0]) - detector_bias).norm() < 1e-6);
+        assert!(shift(SOME_VERTEX).norm() < 1e-9);
+
+        // The sample variance of four people divides by three.
+        let variance = |body: &WholeBody| -> f64 {
+            body.template.vertex_moves[SOME_VERTEX][..2].iter().map(Vector3::norm_squared).sum()
         };
-        let people = [[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]].map(person);
-        assert!(
-            check_wears(&people[0], base).is_ok()
-                && check_wears(&crate::body::Template::built_in().mean, base).is_err()
-        );
-        let (learnt, held) = learn(base, &people, 2);
-        let [own, usual] = [&learnt, base].map(|body| &body.template.mean.mesh.vertices);
-        assert!(
-            held > 0.9999
-                && (own[HIPS[0]] - usual[HIPS[0]] - slip).norm() < 1e-6
-                && (own[5000] - usual[5000]).norm() < 1e-9
-        );
-        let spread = |moves: &[Vector3<f64>]| moves[..2].iter().map(Vector3::norm_squared).sum::<f64>();
-        assert!(
-            (spread(&learnt.template.vertex_moves[5000]) / spread(&base.template.vertex_moves[5000]) - 4.0 / 3.0).abs()
-                < 1e-6
-        );
+        assert!((variance(&learnt) / variance(base) - 4.0 / 3.0).abs() < 1e-6);
     }
 }

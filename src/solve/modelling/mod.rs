@@ -9,18 +9,20 @@ pub use learning::{check_wears, learn};
 pub use licensed::adapt;
 pub use parts::{Place, attach};
 
-use crate::body::{ActorModel, Expression, Site, Skinning, Template, WholeBody};
+use crate::body::{ActorModel, Expression, Influences, Site, Skinning, Template, WholeBody};
 use crate::scene::{Mesh, Skeleton};
 
-/// A model from a site for each keypoint and vertex, and one for each joint.
-fn assembled(
+/// Builds a model without seams. `vertices` has the keypoints first, and then the surface.
+fn assemble_body(
     mut skeleton: Skeleton,
     joints: Vec<Site>,
     vertices: Vec<Site>,
     triangles: Vec<[usize; 3]>,
     expressions: Vec<Expression>,
 ) -> WholeBody {
-    skeleton.joints.iter_mut().zip(&joints).for_each(|(joint, site)| joint.rest = site.rest);
+    for (joint, site) in skeleton.joints.iter_mut().zip(&joints) {
+        joint.rest = site.rest;
+    }
     let mean = ActorModel {
         skeleton,
         skinning: Skinning::Linear,
@@ -29,7 +31,16 @@ fn assembled(
         points: WholeBody::labels(),
         colours: Vec::new(),
     };
-    let [vertex_moves, joint_moves] =
-        [vertices, joints].map(|sites| sites.into_iter().map(|site| site.moves).collect());
-    WholeBody { template: Template { mean, vertex_moves, joint_moves }, expressions, seams: Vec::new() }
+    let template = Template {
+        mean,
+        vertex_moves: vertices.into_iter().map(|site| site.moves).collect(),
+        joint_moves: joints.into_iter().map(|site| site.moves).collect(),
+    };
+    WholeBody { template, expressions, seams: Vec::new() }
+}
+
+/// Returns the bone with the largest weight among some influences, which are sorted by weight.
+fn main_bone(influences: &Influences) -> usize {
+    let [(bone, _), ..] = *influences;
+    bone
 }

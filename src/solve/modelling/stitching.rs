@@ -1,57 +1,80 @@
-//! The rims of meshes, and the triangles that join two.
+//! The boundaries of meshes, and the triangles that join two of them.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 
+use crate::body::nearest;
 use crate::scene::{Mesh, Point};
 
-/// The sides that have a triangle on one hand only, in that triangle's direction.
-pub fn open_sides(mesh: &Mesh) -> Vec<[usize; 2]> {
-    let sides: HashSet<[usize; 2]> = mesh.sides().collect();
-    mesh.sides().filter(|&[from, to]| !sides.contains(&[to, from])).collect()
+/// Returns the edges that have a triangle on one side only, in that triangle's direction.
+pub fn boundary_edges(mesh: &Mesh) -> Vec<[usize; 2]> {
+    let edges: HashSet<[usize; 2]> = mesh.sides().collect();
+    mesh.sides().filter(|&[from, to]| !edges.contains(&[to, from])).collect()
 }
 
-/// The longest loop among some `sides`; empty if there is none.
-pub fn longest_loop(sides: &[[usize; 2]], places: &[Point]) -> Vec<usize> {
-    let (mut onward, mut longest): (BTreeMap<usize, Vec<usize>>, _) = (BTreeMap::new(), (0.0, Vec::new()));
-    sides.iter().for_each(|&[from, to]| onward.entry(from).or_default().push(to));
-    for &[start, _] in sides {
-        let mut path: Vec<usize> = std::iter::successors(Some(start), |vertex| onward.get_mut(vertex)?.pop()).collect();
-        let length: f64 = path.array_windows().map(|&[from, to]| (places[from] - places[to]).norm()).sum();
-        if path.pop() == Some(start) && length > longest.0 {
-            longest = (length, path);
+/// Returns the vertices of the longest loop among some directed `edges`, or none if there is no loop.
+pub fn longest_loop(edges: &[[usize; 2]], positions: &[Point]) -> Vec<usize> {
+    let mut successors: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for &[from, to] in edges {
+        successors.entry(from).or_default().push(to);
+    }
+
+    let mut longest = Vec::new();
+    let mut max_length = 0.0;
+    for &[start, _] in edges {
+        // Each edge is followed only once.
+        let next_vertex = |vertex: &usize| successors.get_mut(vertex)?.pop();
+        let mut path: Vec<usize> = std::iter::successors(Some(start), next_vertex).collect();
+        let length: f64 = path.array_windows().map(|&[from, to]| (positions[from] - positions[to]).norm()).sum();
+        let end = path.pop();
+        if end == Some(start) && length > max_length {
+            longest = path;
+            max_length = length;
         }
     }
-    longest.1
+    longest
 }
 
-/// For each vertex, the fewest sides that lead to it from one of the `seeds` without passing a `barred` vertex.
-pub fn steps_from(mesh: &Mesh, seeds: &[usize], barred: &HashSet<usize>) -> Vec<Option<usize>> {
-    let (neighbours, mut steps) = (mesh.neighbours(), vec![None; mesh.vertices.len()]);
-    let mut queue = VecDeque::from_iter(seeds.iter().map(|&seed| (seed, 0)));
-    while let Some((vertex, count)) = queue.pop_front() {
-        if steps[vertex].is_none() && !barred.contains(&vertex) {
-            steps[vertex] = Some(count);
-            queue.extend(neighbours[vertex].iter().map(|&next| (next, count + 1)));
+/// Returns, for each vertex, the fewest edges that lead to it from one of the `seeds` without passing a `blocked`
+/// vertex.
+pub fn edge_distances(mesh: &Mesh, seeds: &[usize], blocked: &HashSet<usize>) -> Vec<Option<usize>> {
+    let neighbours = mesh.neighbours();
+    let mut distances = vec![None; mesh.vertices.len()];
+    let mut queue: VecDeque<_> = seeds.iter().map(|&seed| (seed, 0)).collect();
+    while let Some((vertex, distance)) = queue.pop_front() {
+        if distances[vertex].is_none() && !blocked.contains(&vertex) {
+            distances[vertex] = Some(distance);
+            queue.extend(neighbours[vertex].iter().map(|&neighbour| (neighbour, distance + 1)));
         }
     }
-    steps
+    distances
 }
 
-/// A band between two loops that face each other, each as [`longest_loop`] gives it.
-pub fn zipped(first: &[usize], second: &[usize], places: &[Point]) -> Vec<[usize; 3]> {
-    let mut second = Vec::from_iter(second.iter().rev().copied());
-    let start = crate::body::nearest(second.iter().map(|&vertex| &places[vertex]), &places[first[0]]);
+/// Returns a band of triangles between two loops that face each other, each as [`longest_loop`] gives it.
+pub fn stitch_loops(first: &[usize], second: &[usize], positions: &[Point]) -> Vec<[usize; 3]> {
+    // Both loops must run the same way, and start close together.
+    let mut second: Vec<usize> = second.iter().rev().copied().collect();
+    let start = nearest(second.iter().map(|&vertex| &positions[vertex]), &positions[first[0]]);
     second.rotate_left(start);
-    let (mut done, mut band) = ([0, 0], Vec::new());
-    while done != [first.len(), second.len()] {
-        let ([own, next], [other, following]) = (
-            [0, 1].map(|step| first[(done[0] + step) % first.len()]),
-            [0, 1].map(|step| second[(done[1] + step) % second.len()]),
-        );
-        let is_shorter = (places[next] - places[other]).norm() < (places[following] - places[own]).norm();
-        let takes_first = done[1] == second.len() || done[0] < first.len() && is_shorter;
-        band.push(if takes_first { [next, own, other] } else { [other, following, own] });
-        done[usize::from(!takes_first)] += 1;
+
+    let distance = |from: usize, to: usize| (positions[from] - positions[to]).norm();
+    let mut band = Vec::new();
+    let mut i = 0;
+    let mut j = 0;
+    while i < first.len() || j < second.len() {
+        let on_first = first[i % first.len()];
+        let next_on_first = first[(i + 1) % first.len()];
+        let on_second = second[j % second.len()];
+        let next_on_second = second[(j + 1) % second.len()];
+
+        // Advance along the loop that gives the shorter diagonal.
+        let is_first_shorter = distance(next_on_first, on_second) < distance(next_on_second, on_first);
+        if j == second.len() || (i < first.len() && is_first_shorter) {
+            band.push([next_on_first, on_first, on_second]);
+            i += 1;
+        } else {
+            band.push([on_second, next_on_second, on_first]);
+            j += 1;
+        }
     }
     band
 }
