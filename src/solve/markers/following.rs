@@ -1,4 +1,4 @@
-//! Labels and poses together: the body says where each marker should be, and evidence which point it is.
+//! Solves for labels and poses together: the body predicts where each marker is, and a prior says which point it is.
 
 use rayon::prelude::*;
 
@@ -6,185 +6,227 @@ use super::{Marked, Poser};
 use crate::scene::{Point, Pose};
 use crate::solve::assignment::best_pairs;
 
-/// The logarithm of the odds that a point exactly where a marker is expected is that marker, at a
-/// deviation of [`USUAL_DEVIATION`] metres.
-const HIT: f64 = 9.0;
-const USUAL_DEVIATION: f64 = 0.008;
-/// No evidence has higher odds.
-const SURE: f64 = 3.6;
-/// By which a reading must beat the one that carries on from the last frame.
-const LOYALTY: f64 = 1.0;
-/// Frames that one core follows.
-const STRETCH: usize = 128;
+/// The log-odds that a point exactly at a marker's predicted position is that marker, at the reference deviation.
+const EXACT_MATCH_LOG_ODDS: f64 = 9.0;
+/// That standard deviation, in metres.
+const REFERENCE_DEVIATION: f64 = 0.008;
+/// The highest log-odds that any prior gives.
+const MAX_PRIOR_LOG_ODDS: f64 = 3.6;
+/// The squared error, in deviations, that no prior makes up for. Stopping there saves most logarithms.
+const MAX_SQUARED_ERROR: f64 = 180.0;
+/// The score by which a hypothesis must beat the one that continues from the last frame.
+const SWITCH_MARGIN: f64 = 1.0;
+/// The metres within which a choice between two points cannot mislead a pose.
+const HARMLESS_DISTANCE: f64 = 0.04;
+/// The number of consecutive frames that one core tracks.
+const CHUNK_FRAMES: usize = 128;
 
-/// For each marker, its point in a cloud.
+/// For each marker, the index of its point in a cloud.
+//=> MarkerLabels
 pub type Labels = Vec<Option<usize>>;
 
-/// What is known of the points before the body is asked.
+/// What is known of the points' labels before a body is fitted.
+//=> LabelPrior
 pub trait Evidence: Sync {
-    /// The logarithm of the odds that a point is a marker, and not a ghost.
-    fn odds(&self, frame: usize, point: usize, marker: usize) -> f64;
+    /// Returns the log-odds that a `point` is a `marker`, rather than a ghost.
+    fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64;
 
-    /// The likeliest labels, and how many of them are expected to be right.
+    /// Returns the likeliest labels, and how many of them are expected to be right.
+    //=> likeliest_labels
     fn labels(&self, frame: usize) -> (Labels, f64);
 }
 
-/// Labels that may be doubted, but not changed.
+/// The labels of each frame, which may be rejected but not changed.
+//=> FixedLabels
 pub struct Given(pub Vec<Labels>);
 
 impl Evidence for Given {
-    fn odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
-        if self.0[frame][marker] == Some(point) { SURE } else { f64::NEG_INFINITY }
+    fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
+        let Self(frames) = self;
+        if frames[frame][marker] == Some(point) { MAX_PRIOR_LOG_ODDS } else { f64::NEG_INFINITY }
     }
 
     fn labels(&self, frame: usize) -> (Labels, f64) {
-        (self.0[frame].clone(), self.0[frame].iter().flatten().count() as f64)
+        let Self(frames) = self;
+        (frames[frame].clone(), frames[frame].iter().flatten().count() as f64)
     }
 }
 
-/// One account of a frame.
+/// A pose and labels that together explain a frame.
 #[derive(Clone)]
+//=> LabelHypothesis
 pub struct Reading {
     pub pose: Pose,
     pub labels: Labels,
-    /// The logarithm of its odds against a frame of ghosts.
+    /// The log-odds against a frame in which every point is a ghost.
     pub score: f64,
 }
 
+/// Labels the clouds of a take by tracking a body through them.
+//=> BodyLabeller
 pub struct Follower<'a> {
+    //=> solver
     pub poser: Poser<'a>,
+    /// The unlabelled points, by frame.
     pub clouds: &'a [Vec<Point>],
+    //=> prior
     pub evidence: &'a dyn Evidence,
 }
 
 impl Follower<'_> {
-    /// The markers that `these` labels put somewhere, and `those` elsewhere or nowhere.
-    fn disagreements(&self, frame: usize, these: &Labels, those: &Labels) -> usize {
-        /// Metres within which a choice between two points cannot lead a pose astray.
-        const HARMLESS: f64 = 0.04;
-        let is_near =
-            |this: usize, that: usize| (self.clouds[frame][this] - self.clouds[frame][that]).norm() < HARMLESS;
-        these
-            .iter()
-            .zip(those)
-            .filter(|(this, that)| this.is_some_and(|this| that.is_none_or(|that| !is_near(this, that))))
-            .count()
-    }
-
-    pub fn marked(&self, frame: usize, labels: &Labels) -> Marked {
-        labels.iter().map(|point| Some(self.clouds[frame][(*point)?])).collect()
-    }
-
-    /// The logarithm of the odds that a point is a marker which is `expected` somewhere; at most zero if they are poor.
-    pub fn gain(&self, frame: usize, [marker, point]: [usize; 2], expected: &Point, looseness: f64) -> f64 {
-        let deviation = self.poser.wearer.deviations[marker] * looseness;
-        let square = (self.clouds[frame][point] - expected).norm_squared() / (deviation * deviation);
-        // No evidence makes up for more, so this spares most logarithms.
-        if square > 180.0 {
-            return 0.0;
+    /// Labels every frame. If the frames `are_related`, each starts from the one before it, and then from the one after
+    /// it where the two disagree.
+    //=> label_all_frames
+    pub fn follow(&self, are_related: bool) -> Vec<Option<Reading>> {
+        let mut hypotheses: Vec<Option<Reading>> = vec![None; self.clouds.len()];
+        hypotheses.par_chunks_mut(CHUNK_FRAMES).enumerate().for_each(|(chunk_index, chunk)| {
+            for index in 0..chunk.len() {
+                let start = if are_related { extrapolate_pose(chunk[..index].iter().rev()) } else { None };
+                chunk[index] = self.read(chunk_index * CHUNK_FRAMES + index, start);
+            }
+        });
+        if !are_related {
+            return hypotheses;
         }
-        HIT - 3.0 * (deviation / looseness / USUAL_DEVIATION).ln() - Poser::surprise(square)
-            + self.evidence.odds(frame, point, marker)
+
+        // These chunks end in the middle of the forward ones, where a poor start has long been outgrown.
+        let (head, tail) = hypotheses.split_at_mut((CHUNK_FRAMES / 2).min(self.clouds.len()));
+        let mut chunks = vec![(0, head)];
+        chunks.extend((CHUNK_FRAMES / 2..).step_by(CHUNK_FRAMES).zip(tail.chunks_mut(CHUNK_FRAMES)));
+        chunks.into_par_iter().for_each(|(first_frame, chunk)| self.track_backwards(first_frame, chunk));
+        hypotheses
     }
 
-    fn assign(&self, frame: usize, pose: Pose, looseness: f64) -> Reading {
-        let expected = self.poser.places(&pose);
-        let gain = |marker: usize, point: usize| self.gain(frame, [marker, point], &expected[marker], looseness);
-        let labels = best_pairs(expected.len(), self.clouds[frame].len(), gain);
-        let score = labels.iter().enumerate().filter_map(|(marker, point)| Some(gain(marker, (*point)?))).sum();
-        Reading { pose, labels, score }
+    /// Starts each frame of a `chunk` from the frames after it, and keeps the result where it scores better.
+    fn track_backwards(&self, first_frame: usize, chunk: &mut [Option<Reading>]) {
+        for index in (0..chunk.len()).rev() {
+            let frame = first_frame + index;
+            let start = extrapolate_pose(chunk[index + 1..].iter());
+            let Some(forward) = &chunk[index] else {
+                chunk[index] = self.read(frame, start);
+                continue;
+            };
+            let Some(start) = start else { continue };
+            if self.count_disagreements(frame, &self.relabel(frame, &start), &forward.labels) > 0 {
+                let backward = self.alternate(frame, start, None);
+                if backward.score > forward.score {
+                    chunk[index] = Some(backward);
+                }
+            }
+        }
     }
 
-    /// The labels that a pose suggests.
+    /// Returns the best hypothesis that a `start` pose and the prior lead to, if it explains enough of the frame.
+    //=> label_frame
+    pub fn read(&self, frame: usize, start: Option<Pose>) -> Option<Reading> {
+        if self.clouds[frame].len() < Poser::MIN_MARKERS {
+            return None;
+        }
+        let (prior_labels, _) = self.evidence.labels(frame);
+        let disagreements = |hypothesis: &Reading| self.count_disagreements(frame, &prior_labels, &hypothesis.labels);
+
+        let mut best = start.map(|start| self.alternate(frame, start, None));
+        if let Some(tracked) = best.as_ref().filter(|tracked| disagreements(tracked) > 0) {
+            let guided = self.alternate(frame, tracked.pose.clone(), Some(&prior_labels));
+            keep_if_better(&mut best, guided);
+        }
+        if best.as_ref().is_none_or(|best| disagreements(best) > 1)
+            && let Some(pose) = self.poser.find(&self.marked(frame, &prior_labels))
+        {
+            keep_if_better(&mut best, self.alternate(frame, pose, Some(&prior_labels)));
+        }
+
+        let max_labelled = self.clouds[frame].len().min(prior_labels.len());
+        let min_labelled = Poser::MIN_MARKERS.max(max_labelled / 2);
+        best.filter(|best| best.labels.iter().flatten().count() >= min_labelled)
+    }
+
+    /// Returns the labels that a `pose` suggests.
+    //=> labels_for_pose
     pub fn relabel(&self, frame: usize, pose: &Pose) -> Labels {
         self.assign(frame, pose.clone(), 1.0).labels
     }
 
-    /// Fits and relabels in turn, from some labels or else from the points near the markers.
-    fn settle(&self, frame: usize, start: Pose, labels: Option<&Labels>) -> Reading {
-        let mut reading = match labels {
-            Some(labels) => Reading {
-                pose: self.poser.improve(start, &self.marked(frame, labels), 3.0, 5).0,
-                labels: labels.clone(),
-                score: 0.0,
-            },
+    /// Returns the position that some `labels` give each marker in a `frame`.
+    //=> marker_positions
+    pub fn marked(&self, frame: usize, labels: &Labels) -> Marked {
+        labels.iter().map(|&point| Some(self.clouds[frame][point?])).collect()
+    }
+
+    /// Fits the pose and reassigns the labels in turn, from some `labels` or else from the points near the markers.
+    fn alternate(&self, frame: usize, start: Pose, labels: Option<&Labels>) -> Reading {
+        let mut hypothesis = match labels {
+            Some(labels) => {
+                let (pose, _) = self.poser.improve(start, &self.marked(frame, labels), 3.0, 5);
+                Reading { pose, labels: labels.clone(), score: 0.0 }
+            }
             None => self.assign(frame, start, 2.0),
         };
-        for (looseness, trials) in [(1.3, 2), (1.0, 1), (1.0, 1)] {
-            let (pose, _) = self.poser.improve(reading.pose, &self.marked(frame, &reading.labels), looseness, trials);
-            let earlier = reading.labels;
-            reading = self.assign(frame, pose, 1.0);
-            if self.disagreements(frame, &reading.labels, &earlier) == 0 {
+        for (deviation_scale, iterations) in [(1.3, 2), (1.0, 1), (1.0, 1)] {
+            let Reading { pose, labels, .. } = hypothesis;
+            let (pose, _) = self.poser.improve(pose, &self.marked(frame, &labels), deviation_scale, iterations);
+            hypothesis = self.assign(frame, pose, 1.0);
+            if self.count_disagreements(frame, &hypothesis.labels, &labels) == 0 {
                 break;
             }
         }
-        let (pose, strain) = self.poser.improve(reading.pose, &[], 1.0, 0);
-        Reading { pose, score: reading.score - strain, ..reading }
+
+        // Without markers and iterations, the fit gives the cost of the pose's priors alone.
+        let (pose, pose_cost) = self.poser.improve(hypothesis.pose, &[], 1.0, 0);
+        Reading { pose, labels: hypothesis.labels, score: hypothesis.score - pose_cost }
     }
 
-    /// The best reading that a `start` and the evidence lead to, if it accounts for enough of the frame.
-    pub fn read(&self, frame: usize, start: Option<Pose>) -> Option<Reading> {
-        if self.clouds[frame].len() < Poser::LEAST_MARKERS {
-            return None;
-        }
-        let (voted, mut best) = (self.evidence.labels(frame).0, start.map(|start| self.settle(frame, start, None)));
-        let doubts = |best: &Option<Reading>| {
-            best.as_ref().map_or(usize::MAX, |best| self.disagreements(frame, &voted, &best.labels))
+    /// Returns the assignment of points to markers that has the highest total log-odds in a `pose`.
+    fn assign(&self, frame: usize, pose: Pose, deviation_scale: f64) -> Reading {
+        let predicted = self.poser.places(&pose);
+        let log_odds = |marker: usize, point: usize| {
+            self.match_log_odds(frame, marker, point, &predicted[marker], deviation_scale)
         };
-        let better = |best: Option<Reading>, other: Option<Reading>| match (best, other) {
-            (Some(best), Some(other)) if other.score > best.score + LOYALTY => Some(other),
-            (best, other) => best.or(other),
-        };
-        if doubts(&best) > 0 {
-            let guided = best.as_ref().map(|best| self.settle(frame, best.pose.clone(), Some(&voted)));
-            best = better(best, guided);
-        }
-        if doubts(&best) > 1 {
-            let fresh = self.poser.find(&self.marked(frame, &voted)).map(|pose| self.settle(frame, pose, Some(&voted)));
-            best = better(best, fresh);
-        }
-        let possible = self.clouds[frame].len().min(voted.len());
-        best.filter(|best| best.labels.iter().flatten().count() >= Poser::LEAST_MARKERS.max(possible / 2))
+        let labels = best_pairs(predicted.len(), self.clouds[frame].len(), log_odds);
+        let score = labels.iter().enumerate().filter_map(|(marker, &point)| Some(log_odds(marker, point?))).sum();
+        Reading { pose, labels, score }
     }
 
-    /// Every frame from the one before it, and then from the one after it where they disagree.
-    pub fn follow(&self, are_related: bool) -> Vec<Option<Reading>> {
-        let mut readings: Vec<Option<Reading>> = vec![None; self.clouds.len()];
-        readings.par_chunks_mut(STRETCH).enumerate().for_each(|(stretch, readings)| {
-            for index in 0..readings.len() {
-                let start = onward(readings[..index].iter().rev()).filter(|_| are_related);
-                readings[index] = self.read(stretch * STRETCH + index, start);
-            }
-        });
-        // These stretches end in the middle of those, where a poor start has long been outgrown.
-        let (first, others) = readings.split_at_mut((STRETCH / 2).min(self.clouds.len()));
-        let starts = (STRETCH / 2..).step_by(STRETCH);
-        let stretches: Vec<_> =
-            [(0, first)].into_iter().chain(starts.zip(others.chunks_mut(STRETCH))).filter(|_| are_related).collect();
-        stretches.into_par_iter().for_each(|(first, readings)| {
-            for index in (0..readings.len()).rev() {
-                let (Some(start), Some(own)) = (onward(readings[index + 1..].iter()), &readings[index]) else {
-                    readings[index] = readings[index]
-                        .take()
-                        .or_else(|| self.read(first + index, onward(readings[index + 1..].iter())));
-                    continue;
-                };
-                if self.disagreements(first + index, &self.relabel(first + index, &start), &own.labels) > 0 {
-                    let other = self.settle(first + index, start, None);
-                    if other.score > own.score {
-                        readings[index] = Some(other);
-                    }
-                }
-            }
-        });
-        readings
+    /// Returns the log-odds that a `point` is a `marker` with this `predicted` position; at most zero if they are poor.
+    fn match_log_odds(
+        &self,
+        frame: usize,
+        marker: usize,
+        point: usize,
+        predicted: &Point,
+        deviation_scale: f64,
+    ) -> f64 {
+        let deviation = self.poser.wearer.deviations[marker] * deviation_scale;
+        let squared_error = (self.clouds[frame][point] - predicted).norm_squared() / (deviation * deviation);
+        if squared_error > MAX_SQUARED_ERROR {
+            return 0.0;
+        }
+        let peak = EXACT_MATCH_LOG_ODDS - 3.0 * (deviation / deviation_scale / REFERENCE_DEVIATION).ln();
+        peak - Poser::negative_log_likelihood(squared_error) + self.evidence.log_odds(frame, point, marker)
+    }
+
+    /// Counts the markers that the `proposed` labels put somewhere, and the `current` ones elsewhere or nowhere.
+    fn count_disagreements(&self, frame: usize, proposed: &Labels, current: &Labels) -> usize {
+        let cloud = &self.clouds[frame];
+        let disagree = |&(&proposed, &current): &(&Option<usize>, &Option<usize>)| {
+            let Some(proposed) = proposed else { return false };
+            !current.is_some_and(|current| (cloud[proposed] - cloud[current]).norm() < HARMLESS_DISTANCE)
+        };
+        proposed.iter().zip(current).filter(disagree).count()
     }
 }
 
-/// The pose that follows some readings, of which the nearest comes first.
-fn onward<'a>(mut readings: impl Iterator<Item = &'a Option<Reading>>) -> Option<Pose> {
-    let last = &readings.next()?.as_ref()?.pose;
-    let before = readings.next().and_then(Option::as_ref).map_or(last, |before| &before.pose);
-    // Not the whole step again, which would double the noise.
-    Some(before.towards(last, 1.6))
+/// Replaces the `best` hypothesis if there is none, or if a `challenger` beats it clearly.
+fn keep_if_better(best: &mut Option<Reading>, challenger: Reading) {
+    if best.as_ref().is_none_or(|best| challenger.score > best.score + SWITCH_MARGIN) {
+        *best = Some(challenger);
+    }
+}
+
+/// Predicts a frame's pose from its `neighbours` on one side, of which the nearest comes first.
+fn extrapolate_pose<'a>(mut neighbours: impl Iterator<Item = &'a Option<Reading>>) -> Option<Pose> {
+    let nearest = &neighbours.next()?.as_ref()?.pose;
+    let second_nearest = neighbours.next().and_then(Option::as_ref).map_or(nearest, |hypothesis| &hypothesis.pose);
+    // Repeating the whole step would double the noise.
+    Some(second_nearest.towards(nearest, 1.6))
 }

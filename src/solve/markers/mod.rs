@@ -1,4 +1,4 @@
-//! A body in markers: fitted to an actor, posed, followed through time, and used to label and to fill.
+//! A body that wears markers: calibrated to an actor, posed, tracked through time, and used to label and fill gaps.
 
 mod filling;
 mod following;
@@ -16,5 +16,6 @@ pub use tracklets::{Ballot, Tracklets};
 
 use crate::scene::Point;
 
-/// For each marker of a set, its place or a gap. The joints of DeMoCap may follow.
+/// The position of each marker of a set in one frame, or `None` for a gap. DeMoCap's joints may follow the markers.
+//=> MarkerPositions
 pub type Marked = Vec<Option<Point>>;

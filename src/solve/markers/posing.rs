@@ -1,6 +1,6 @@
-//! Poses from labelled markers.
+//! Fits poses to labelled markers.
 
-use nalgebra::Matrix3;
+use nalgebra::{Isometry3, Matrix3};
 
 use super::{Marked, Wearer};
 use crate::body::{Bones, Site, Skinning};
@@ -11,132 +11,194 @@ use crate::solve::least_squares::Loss;
 use crate::solve::rigid::{motion_between, rotation_of};
 use crate::solve::windows::smooth_poses;
 
-/// Misses follow Student's t with four degrees of freedom. This is twice its negative logarithm.
-const MISSES: Spread = Spread { deviation: 2.0, loss: Loss::Cauchy, weight: 7.0 };
+/// Residuals follow Student's t with four degrees of freedom. This loss is twice its negative logarithm.
+const MARKER_LOSS: Spread = Spread { deviation: 2.0, loss: Loss::Cauchy, weight: 7.0 };
 
+/// A marker that is visible in a frame.
+struct VisibleMarker {
+    bone: usize,
+    rest: Point,
+    position: Point,
+}
+
+/// Poses a calibrated actor from the positions of their markers.
+//=> MarkerPoseSolver
 pub struct Poser<'a> {
+    //=> actor
     pub wearer: &'a Wearer,
     subject: Subject<'a>,
 }
 
 impl<'a> Poser<'a> {
     /// Fewer markers give no pose.
-    pub const LEAST_MARKERS: usize = 6;
+    pub const MIN_MARKERS: usize = 6;
 
-    pub fn new(wearer: &'a Wearer) -> Self {
-        Self { wearer, subject: Self::supple(Subject::new(&wearer.skeleton, Skinning::Linear, &[])) }
+    pub fn new(actor: &'a Wearer) -> Self {
+        Self { wearer: actor, subject: Self::relax_prior(Subject::new(&actor.skeleton, Skinning::Linear, &[])) }
     }
 
-    /// A few markers pull less than a suit's many corners, so the rest pose must too.
-    pub(super) fn supple(mut subject: Subject) -> Subject {
-        subject.ranges.iter_mut().for_each(|range| range.usual *= 1.5);
+    /// Weakens the pull towards the rest pose, since a few markers pull less than a suit's many corners.
+    pub(super) fn relax_prior(mut subject: Subject) -> Subject {
+        for range in &mut subject.ranges {
+            range.usual *= 1.5;
+        }
         subject
     }
 
-    /// The negative logarithm of how likely a miss of so many deviations, squared, is.
-    pub(super) fn surprise(square: f64) -> f64 {
-        0.5 * MISSES.weight * MISSES.loss.of(square / MISSES.deviation.powi(2)).0
+    /// Returns the negative log-likelihood of a marker's squared error, in standard deviations.
+    pub(super) fn negative_log_likelihood(squared_error: f64) -> f64 {
+        let (loss, _) = MARKER_LOSS.loss.of(squared_error / MARKER_LOSS.deviation.powi(2));
+        0.5 * MARKER_LOSS.weight * loss
     }
 
-    /// `looseness` multiplies the deviations.
+    /// Returns the term that holds `sites` to `markers`, the joint limits, and the pose prior, centred on `prior` if
+    /// there is one. `deviation_scale` multiplies the `deviations`, and `weight` the markers' term.
     pub(super) fn terms<'b>(
         sites: &'b [Site],
         deviations: &[f64],
-        frame: &[Option<Point>],
-        [looseness, weight]: [f64; 2],
-        towards: Option<&'b Pose>,
+        markers: &[Option<Point>],
+        deviation_scale: f64,
+        weight: f64,
+        prior: Option<&'b Pose>,
     ) -> Terms<'b> {
         let pairs = sites
             .iter()
-            .zip(frame)
+            .zip(markers)
             .zip(deviations)
-            .filter_map(|((site, place), own)| Some((site, ((*place)?, own * looseness))));
-        let points = UnevenPoints(pairs.collect(), Spread { weight: MISSES.weight * weight, ..MISSES });
-        vec![Box::new(points), Box::new(PosePrior { towards }), Box::new(JointLimits)]
+            .filter_map(|((site, &position), deviation)| Some((site, (position?, deviation * deviation_scale))));
+        let points = UnevenPoints(pairs.collect(), Spread { weight: MARKER_LOSS.weight * weight, ..MARKER_LOSS });
+        vec![Box::new(points), Box::new(PosePrior { towards: prior }), Box::new(JointLimits)]
     }
 
     pub fn bones(&self, pose: &Pose) -> Bones {
         Bones::new(&self.wearer.skeleton, pose, Skinning::Linear)
     }
 
+    /// Returns where each marker is in a `pose`.
+    //=> predict_markers
     pub fn places(&self, pose: &Pose) -> Vec<Point> {
         let bones = self.bones(pose);
         self.wearer.sites.iter().map(|site| bones.place(site)).collect()
     }
 
-    /// With the negative logarithm of its probability.
-    pub fn improve(&self, pose: Pose, frame: &[Option<Point>], looseness: f64, trials: usize) -> (Pose, f64) {
-        let terms = Self::terms(&self.wearer.sites, &self.wearer.deviations, frame, [looseness, 1.0], None);
-        let (pose, cost) = self.subject.improve(pose, terms, trials);
+    /// Fits a `pose` to some `markers`, and returns it with its negative log-probability.
+    //=> refine
+    pub fn improve(
+        &self,
+        pose: Pose,
+        markers: &[Option<Point>],
+        deviation_scale: f64,
+        max_iterations: usize,
+    ) -> (Pose, f64) {
+        let terms = Self::terms(&self.wearer.sites, &self.wearer.deviations, markers, deviation_scale, 1.0, None);
+        let (pose, cost) = self.subject.improve(pose, terms, max_iterations);
         (pose, 0.5 * cost)
     }
 
-    /// Needs no start: the trunk is laid on its markers, then each bone is turned towards those that it carries.
-    pub fn find(&self, frame: &[Option<Point>]) -> Option<Pose> {
+    /// Finds a pose without an initial guess: aligns the trunk with its markers, rotates each limb's bones towards
+    /// those that they carry, and refines the result.
+    //=> find_pose
+    pub fn find(&self, markers: &[Option<Point>]) -> Option<Pose> {
         let skeleton = &self.wearer.skeleton;
-        let seen: Vec<(usize, Point, Point)> = self
-            .wearer
-            .sites
-            .iter()
-            .zip(frame)
-            .filter_map(|(site, place)| Some((site.influences[0].0, site.rest, (*place)?)))
-            .collect();
-        let laid = |parts: &[&str], least: usize| {
-            let own = seen.iter().filter(|own| parts.iter().any(|part| skeleton.joints[own.0].name.contains(part)));
-            let pairs: Vec<_> = own.map(|own| (own.1, own.2)).collect();
-            motion_between(&pairs, 0.08).filter(|_| pairs.len() >= least && seen.len() >= Self::LEAST_MARKERS)
+        let visible_marker = |(site, &position): (&Site, &Option<Point>)| {
+            let (bone, _) = site.influences[0];
+            Some(VisibleMarker { bone, rest: site.rest, position: position? })
         };
-        let trunk = laid(&["Hips", "Spine", "Shoulder"], 5).or_else(|| laid(&[""], 0))?;
+        let visible: Vec<VisibleMarker> = self.wearer.sites.iter().zip(markers).filter_map(visible_marker).collect();
+        if visible.len() < Self::MIN_MARKERS {
+            return None;
+        }
+
+        let trunk = self.align_trunk(&visible)?;
         let mut pose = Pose { root: trunk * skeleton.joints[0].rest, ..skeleton.rest_pose() };
         pose.rotations[0] = trunk.rotation;
-        for joint in (1..skeleton.joints.len())
-            .filter(|&joint| ["Arm", "Leg"].iter().any(|part| skeleton.joints[joint].name.ends_with(part)))
-        {
-            let (bone, pivot) = (skeleton.posed_from_rest(&pose)[joint], skeleton.joints[joint].rest);
-            let pull = |&(own, rest, place): &(usize, Point, Point)| {
-                let generations = skeleton.lineage(own).position(|above| above == joint)?;
-                let (from, to) = (rest - pivot, bone.inverse_transform_point(&place) - pivot);
-                // A marker of the bone itself keeps its distance from the joint, unless it is mislabelled.
-                let weight =
-                    if generations == 0 { Loss::Cauchy.of(((to.norm() - from.norm()) / 0.08).powi(2)).1 } else { 0.04 };
-                Some(to * from.transpose() * weight)
-            };
-            let scatter = seen.iter().filter_map(pull).fold(Matrix3::identity() * 1e-4, |sum, own| sum + own);
-            let turn = rotation_of(scatter).unwrap_or_else(Rotation::identity);
-            pose.rotations[joint] = self.subject.ranges[joint].clamped(&turn);
-        }
-        let loosest = 0.06 / self.wearer.deviations.iter().copied().fold(f64::MAX, f64::min);
-        Some(
-            [loosest, loosest.sqrt()]
-                .into_iter()
-                .fold(pose, |pose, looseness| self.improve(pose, frame, looseness, 6).0),
-        )
-    }
-
-    fn sight(&self, pose: Option<Pose>, frame: &Marked) -> Sighted {
-        // For each joint: the markers below it that are seen, and all of them.
-        let mut counts = vec![[0; 2]; self.wearer.skeleton.joints.len()];
-        for (site, place) in self.wearer.sites.iter().zip(frame) {
-            for joint in self.wearer.skeleton.lineage(site.influences[0].0) {
-                counts[joint] = [counts[joint][0] + usize::from(place.is_some()), counts[joint][1] + 1];
+        for (index, joint) in skeleton.joints.iter().enumerate().skip(1) {
+            if joint.name.ends_with("Arm") || joint.name.ends_with("Leg") {
+                pose.rotations[index] = self.aim_joint(index, &pose, &visible);
             }
         }
-        Sighted(pose, counts.iter().map(|&[seen, all]: &[usize; 2]| seen >= all.div_ceil(2).min(3)).collect())
+
+        // At first, even the most precise marker is given a deviation of 6 cm.
+        let widest_scale = 0.06 / self.wearer.deviations.iter().copied().fold(f64::MAX, f64::min);
+        for deviation_scale in [widest_scale, widest_scale.sqrt()] {
+            (pose, _) = self.improve(pose, markers, deviation_scale, 6);
+        }
+        Some(pose)
     }
 
-    /// A pose for every frame, from those that some have.
+    /// Returns the rigid motion of the trunk's markers, or of all markers if those do not give one.
+    fn align_trunk(&self, visible: &[VisibleMarker]) -> Option<Isometry3<f64>> {
+        const MIN_TRUNK_MARKERS: usize = 5;
+
+        let is_on_trunk = |marker: &&VisibleMarker| {
+            let name = &self.wearer.skeleton.joints[marker.bone].name;
+            ["Hips", "Spine", "Shoulder"].iter().any(|part| name.contains(part))
+        };
+        let correspondence = |marker: &VisibleMarker| (marker.rest, marker.position);
+        let trunk_pairs: Vec<_> = visible.iter().filter(is_on_trunk).map(correspondence).collect();
+        if trunk_pairs.len() >= MIN_TRUNK_MARKERS
+            && let Some(motion) = motion_between(&trunk_pairs, 0.08)
+        {
+            return Some(motion);
+        }
+        let all_pairs: Vec<_> = visible.iter().map(correspondence).collect();
+        motion_between(&all_pairs, 0.08)
+    }
+
+    /// Returns the rotation, within its limits, that best turns a `joint` towards the markers below it.
+    fn aim_joint(&self, joint: usize, pose: &Pose, visible: &[VisibleMarker]) -> Rotation {
+        /// The weight of a marker on a bone further down the limb.
+        const DESCENDANT_WEIGHT: f64 = 0.04;
+
+        let skeleton = &self.wearer.skeleton;
+        let posed_from_rest = skeleton.posed_from_rest(pose)[joint];
+        let pivot = skeleton.joints[joint].rest;
+        let mut covariance = Matrix3::identity() * 1e-4;
+        for marker in visible.iter().filter(|marker| skeleton.lineage(marker.bone).any(|ancestor| ancestor == joint)) {
+            let from = marker.rest - pivot;
+            let to = posed_from_rest.inverse_transform_point(&marker.position) - pivot;
+            let weight = if marker.bone == joint {
+                // A marker of the bone itself keeps its distance from the joint, unless it is mislabelled.
+                let (_, robust_weight) = Loss::Cauchy.of(((to.norm() - from.norm()) / 0.08).powi(2));
+                robust_weight
+            } else {
+                DESCENDANT_WEIGHT
+            };
+            covariance += to * from.transpose() * weight;
+        }
+        self.subject.ranges[joint].clamped(&rotation_of(covariance).unwrap_or_else(Rotation::identity))
+    }
+
+    /// Pairs a `pose` with the joints that some `markers` determine: those with three, or half, of theirs visible.
+    fn mark_observed_joints(&self, pose: Option<Pose>, markers: &Marked) -> Sighted {
+        let skeleton = &self.wearer.skeleton;
+        let mut visible_counts = vec![0; skeleton.joints.len()];
+        let mut total_counts = vec![0_usize; skeleton.joints.len()];
+        for (site, position) in self.wearer.sites.iter().zip(markers) {
+            let (bone, _) = site.influences[0];
+            for joint in skeleton.lineage(bone) {
+                visible_counts[joint] += usize::from(position.is_some());
+                total_counts[joint] += 1;
+            }
+        }
+        let counts = visible_counts.into_iter().zip(total_counts);
+        Sighted(pose, counts.map(|(visible, total)| visible >= total.div_ceil(2).min(3)).collect())
+    }
+
+    /// Returns a pose for every frame, by filling in the frames and joints that the markers do not determine.
+    //=> fill_gaps
     pub fn bridge(&self, poses: Vec<Option<Pose>>, frames: &[Marked], are_related: bool) -> Vec<Pose> {
-        let sighted: Vec<Sighted> =
-            poses.into_iter().zip(frames).map(|(pose, frame)| self.sight(pose, frame)).collect();
-        bridge(&self.wearer.skeleton, &sighted, are_related)
+        let observed: Vec<Sighted> =
+            poses.into_iter().zip(frames).map(|(pose, markers)| self.mark_observed_joints(pose, markers)).collect();
+        bridge(&self.wearer.skeleton, &observed, are_related)
     }
 
-    /// Bridges, then fits all frames together. `rate` is `None` if they are unrelated.
+    /// Fills the gaps, then fits all frames together. `rate` is `None` if they are unrelated.
     pub fn smooth(&self, poses: Vec<Option<Pose>>, frames: &[Marked], rate: Option<f64>) -> Vec<Pose> {
-        let (rough, Wearer { sites, deviations, .. }) = (self.bridge(poses, frames, rate.is_some()), self.wearer);
+        let rough = self.bridge(poses, frames, rate.is_some());
         let Some(rate) = rate else { return rough };
         smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| {
-            Self::terms(sites, deviations, &frames[frame], [1.0; 2], Some(&rough[frame]))
+            Self::terms(&self.wearer.sites, &self.wearer.deviations, &frames[frame], 1.0, 1.0, Some(&rough[frame]))
         })
     }
 }

@@ -10,189 +10,226 @@ use crate::scene::{POSE_JOINTS, Point, Pose, Skeleton};
 use crate::solve::fitter::{Fit, Subject};
 use crate::solve::remesh::remesh;
 
-/// Metres by which a joint lies off its place under the skin, along each axis.
-const JOINT_PLAY: f64 = 0.008;
-/// Metres along each axis by which a body that is not yet fitted misses a marker, and the least for a fitted one.
-const DEVIATIONS: [f64; 2] = [0.03, 0.006];
+/// The metres along each axis by which a joint lies off its usual position under the skin.
+const JOINT_DEVIATION: f64 = 0.008;
+/// The metres along each axis by which a body that is not yet fitted misses a marker.
+const INITIAL_DEVIATION: f64 = 0.03;
+/// The least that is assumed for a fitted body.
+const MIN_DEVIATION: f64 = 0.006;
+/// The standard deviations in one unit of a coefficient, which the fitter holds by a unit normal prior. Skin slides
+/// the same way in similar poses, so this makes the key frames count for a quarter of their number.
+const COEFFICIENT_UNIT: f64 = 0.5;
 
-/// One actor in one placement of markers.
+/// One actor with one placement of markers.
 #[derive(Clone)]
+//=> CalibratedActor
 pub struct Wearer {
     pub skeleton: Skeleton,
+    /// The site of each marker, and then of any joints that are observed too.
     pub sites: Vec<Site>,
-    /// For each site, the metres by which it is usually missed along each axis.
+    /// For each site, the standard deviation of its error along each axis, in metres.
     pub deviations: Vec<f64>,
-    /// The tailor's components; empty for an actor that was read.
-    amounts: Vec<f64>,
+    /// The coefficients of the calibration; empty for an actor that was read from a file.
+    coefficients: Vec<f64>,
 }
 
 impl Wearer {
-    /// Standard deviations from its usual place within which an operator puts a marker.
+    /// The standard deviations from its usual position within which an operator puts a marker.
+    //=> MAX_PLACEMENT_ERROR
     pub const MOST_SLIP: f64 = 6.0;
 
+    /// Returns the actor whose markers are the points of a `model`.
+    //=> from_model
     pub fn of_actor(model: &ActorModel) -> Self {
         let sites = model.point_sites();
-        Self {
-            skeleton: model.skeleton.clone(),
-            deviations: vec![DEVIATIONS[0]; sites.len()],
-            sites,
-            amounts: Vec::new(),
-        }
+        let deviations = vec![INITIAL_DEVIATION; sites.len()];
+        Self { skeleton: model.skeleton.clone(), sites, deviations, coefficients: Vec::new() }
     }
 
-    /// In metres, going by the skeleton.
+    /// Returns the height in metres, estimated from the skeleton.
     pub fn height(&self) -> f64 {
-        let (mean, span) = (&Template::built_in().mean, |skeleton: &Skeleton| {
+        let vertical_span = |skeleton: &Skeleton| {
             bounds(skeleton.joints.iter().map(|joint| &joint.rest)).map_or(0.0, |[low, high]| high.z - low.z)
-        });
-        mean.height() * span(&self.skeleton) / span(&mean.skeleton)
+        };
+        let mean = &Template::built_in().mean;
+        mean.height() * vertical_span(&self.skeleton) / vertical_span(&mean.skeleton)
     }
 
-    /// The markers that a fit has moved further from their usual places than any operator would.
+    /// Returns the markers that a fit has moved further from their usual positions than any operator would.
+    //=> misplaced_markers
     pub fn misplaced(&self) -> Vec<usize> {
-        let own = self.amounts.get(self.amounts.len().wrapping_sub(3 * self.sites.len())..).unwrap_or_default();
-        let slips = own.chunks(3).map(|own| Tailor::UNIT * Vector3::from_row_slice(own).norm());
-        slips.enumerate().filter(|(_, slip)| *slip > Self::MOST_SLIP).map(|own| own.0).collect()
+        let Some(first) = self.coefficients.len().checked_sub(3 * self.sites.len()) else { return Vec::new() };
+        let placement_error = |marker: usize| {
+            COEFFICIENT_UNIT * Vector3::from_row_slice(&self.coefficients[first + 3 * marker..][..3]).norm()
+        };
+        (0..self.sites.len()).filter(|&marker| placement_error(marker) > Self::MOST_SLIP).collect()
     }
 
-    /// Sets the deviations from how some poses miss their markers.
-    fn gauge(&mut self, poses: &[Pose], frames: &[Marked]) {
-        // The median length of a unit normal vector is 1.54, and a fit takes up a part of each miss.
-        const PER_MEDIAN: f64 = 1.3 / 1.54;
-        let (poser, mut misses) = (Poser::new(self), vec![Vec::new(); self.sites.len()]);
-        for (pose, frame) in poses.iter().zip(frames) {
-            for ((place, measured), misses) in poser.places(pose).iter().zip(frame).zip(&mut misses) {
-                misses.extend(measured.map(|measured| PER_MEDIAN * (measured - place).norm()));
+    /// Estimates each site's deviation from how far some `poses` miss the markers of their `frames`.
+    fn estimate_deviations(&self, poses: &[Pose], frames: &[Marked]) -> Vec<f64> {
+        /// The median length of a standard normal vector is 1.54, and a fit absorbs a part of each error.
+        const DEVIATION_PER_MEDIAN: f64 = 1.3 / 1.54;
+
+        let solver = Poser::new(self);
+        let mut errors = vec![Vec::new(); self.sites.len()];
+        for (pose, markers) in poses.iter().zip(frames) {
+            for ((predicted, measured), site_errors) in solver.places(pose).iter().zip(markers).zip(&mut errors) {
+                if let Some(measured) = measured {
+                    site_errors.push(DEVIATION_PER_MEDIAN * (measured - predicted).norm());
+                }
             }
         }
-        let all = median(misses.concat()).unwrap_or(DEVIATIONS[0]);
-        let deviation = |own: Vec<f64>| {
-            let own = if own.len() < 3 { 3.0 * all } else { median(own).unwrap_or(all).min(3.0 * all) };
-            (own.hypot(all) / 2f64.sqrt()).clamp(DEVIATIONS[1], DEVIATIONS[0])
+
+        // Each estimate is the root mean square of the site's median and of the overall one.
+        let overall = median(errors.concat()).unwrap_or(INITIAL_DEVIATION);
+        let deviation = |site_errors: Vec<f64>| {
+            let limit = 3.0 * overall;
+            let of_site = if site_errors.len() < 3 { limit } else { median(site_errors).unwrap_or(overall).min(limit) };
+            (of_site.hypot(overall) / 2f64.sqrt()).clamp(MIN_DEVIATION, INITIAL_DEVIATION)
         };
-        self.deviations = misses.into_iter().map(deviation).collect();
+        errors.into_iter().map(deviation).collect()
     }
 }
 
-/// Its components are the body's shapes, its stretches, three for each joint and three for each marker.
+/// The linear model that an actor is calibrated with. Its coefficients are the body's shapes, its limb stretches, three
+/// for each joint and three for each marker.
+//=> ActorCalibration
 pub struct Tailor {
     sites: Vec<Site>,
-    joint_moves: Vec<Moves>,
-    markers: usize,
-    /// Of an actor that is not to be changed.
-    given: Option<Wearer>,
+    /// How each coefficient moves each joint.
+    joint_bases: Vec<Moves>,
+    marker_count: usize,
+    /// An actor that is not to be changed.
+    fixed_actor: Option<Wearer>,
 }
 
 impl Tailor {
+    /// The number of frames that an actor is calibrated in.
     pub const KEY_FRAMES: usize = 32;
-    /// Standard deviations in a unit of a component, which the fitter holds by a unit normal prior. Skin slides
-    /// alike in alike poses, so this makes the key frames count for a quarter of their number.
-    const UNIT: f64 = 0.5;
 
-    /// If frames come `with_joints`, these hold the skeleton, and it keeps its place under the skin.
+    /// Creates the model for a marker `set`. If frames come `with_joints`, these hold the skeleton, which then keeps its
+    /// position under the skin.
     pub fn new(set: &MarkerSet, with_joints: bool) -> Self {
-        let (joints, spots) = (joint_sites(), set.spots());
-        let (shared, joint_play) = (joints[0].moves.len(), if with_joints { 0.0 } else { JOINT_PLAY });
-        let with_own = |mut site: Site, slot: usize, own: [Vector3<f64>; 3]| {
-            site.moves.resize(shared + 3 * (joints.len() + spots.len()), Vector3::zeros());
-            site.moves[shared + 3 * slot..][..3].copy_from_slice(&own);
-            site.moves.iter_mut().for_each(|step| *step *= Self::UNIT);
+        let joints = joint_sites();
+        let spots = set.spots();
+        let shared_count = joints[0].moves.len();
+        // Extends a site's basis with the three directions that move it alone.
+        let with_offset_basis = |mut site: Site, slot: usize, directions: [Vector3<f64>; 3]| {
+            site.moves.resize(shared_count + 3 * (joints.len() + spots.len()), Vector3::zeros());
+            site.moves[shared_count + 3 * slot..][..3].copy_from_slice(&directions);
+            for direction in &mut site.moves {
+                *direction *= COEFFICIENT_UNIT;
+            }
             site
         };
-        let joint =
-            |index: usize| with_own(joints[index].clone(), index, [0, 1, 2].map(|axis| Vector3::ith(axis, joint_play)));
-        let marker = |index: usize| {
-            let (spot, play) = (&spots[index], set.markers[index].play);
-            let along = spot.normal.cross(&Vector3::ith(spot.normal.iamin(), 1.0)).normalize();
+
+        let joint_deviation = if with_joints { 0.0 } else { JOINT_DEVIATION };
+        let joint_directions = [0, 1, 2].map(|axis| Vector3::ith(axis, joint_deviation));
+        let joint_site = |joint: usize| with_offset_basis(joints[joint].clone(), joint, joint_directions);
+        let marker_site = |marker: usize| {
+            let spot = &spots[marker];
+            let tangent = spot.normal.cross(&Vector3::ith(spot.normal.iamin(), 1.0)).normalize();
+            let bitangent = spot.normal.cross(&tangent);
+            let along_skin = set.markers[marker].play;
             // Skin curves, so a marker that slips along it also sinks.
-            let lift = spot.lift_play().hypot(0.3 * play);
-            with_own(
-                spot.site(),
-                joints.len() + index,
-                [along * play, spot.normal.cross(&along) * play, spot.normal * lift],
-            )
+            let along_normal = spot.lift_play().hypot(0.3 * along_skin);
+            let directions = [tangent * along_skin, bitangent * along_skin, spot.normal * along_normal];
+            with_offset_basis(spot.site(), joints.len() + marker, directions)
         };
-        let posed_joints =
-            POSE_JOINTS.iter().filter(|_| with_joints).filter_map(|name| Template::built_in().mean.skeleton.find(name));
-        Self {
-            sites: (0..spots.len()).map(marker).chain(posed_joints.map(joint)).collect(),
-            joint_moves: (0..joints.len()).map(|index| joint(index).moves).collect(),
-            markers: spots.len(),
-            given: None,
+
+        let mut sites: Vec<Site> = (0..spots.len()).map(marker_site).collect();
+        if with_joints {
+            let skeleton = &Template::built_in().mean.skeleton;
+            sites.extend(POSE_JOINTS.iter().filter_map(|name| skeleton.find(name)).map(joint_site));
         }
+        let joint_bases = (0..joints.len()).map(|joint| joint_site(joint).moves).collect();
+        Self { sites, joint_bases, marker_count: spots.len(), fixed_actor: None }
     }
 
-    /// It changes nothing but the deviations.
+    /// Creates a calibration that keeps an actor's `model`, and estimates only the deviations.
+    //=> fixed
     pub fn of_actor(model: &ActorModel) -> Self {
-        Self { sites: Vec::new(), joint_moves: Vec::new(), markers: 0, given: Some(Wearer::of_actor(model)) }
+        Self { sites: Vec::new(), joint_bases: Vec::new(), marker_count: 0, fixed_actor: Some(Wearer::of_actor(model)) }
     }
 
-    fn subject(&self) -> Subject<'_> {
-        Poser::supple(Subject::new(&Template::built_in().mean.skeleton, Skinning::Linear, &self.joint_moves))
-    }
-
-    fn wearer(&self, amounts: Vec<f64>) -> Wearer {
-        let settled = |site: &Site| Site {
-            rest: shaped(&site.rest, &site.moves, &amounts),
-            influences: site.influences,
-            moves: Vec::new(),
-        };
-        let (sites, deviations) = (self.sites.iter().map(settled).collect(), vec![DEVIATIONS[0]; self.sites.len()]);
-        Wearer { skeleton: self.subject().skeleton_with(&amounts), sites, deviations, amounts }
-    }
-
-    /// Before any fit: someone who is `size` times as tall as the mean.
+    /// Returns the actor before any fit: someone who is `size` times as tall as the mean.
+    //=> initial_actor
     pub fn first_guess(&self, size: f64) -> Wearer {
-        // The first shape is height: the mean height, in its standard deviations.
-        const HEIGHT: f64 = 16.8;
-        self.given.clone().unwrap_or_else(|| {
-            let others = std::iter::repeat_n(0.0, self.joint_moves[0].len() - 1);
-            self.wearer([(size - 1.0) * HEIGHT / Self::UNIT].into_iter().chain(others).collect())
-        })
+        /// The first shape is height. This is the mean height, in that shape's standard deviations.
+        const MEAN_HEIGHT: f64 = 16.8;
+
+        if let Some(actor) = &self.fixed_actor {
+            return actor.clone();
+        }
+        let mut coefficients = vec![0.0; self.joint_bases[0].len()];
+        coefficients[0] = (size - 1.0) * MEAN_HEIGHT / COEFFICIENT_UNIT;
+        self.actor_with(coefficients)
     }
 
-    /// Improves a wearer, and the poses of some frames with it.
+    /// Refines an actor from a `start`, together with the `poses` of some `frames`.
     pub fn fit(&self, start: &Wearer, poses: Vec<Pose>, frames: &[Marked]) -> (Wearer, Vec<Pose>) {
-        let (mut wearer, poses) = if self.given.is_some() || poses.is_empty() {
+        let (mut actor, poses) = if self.fixed_actor.is_some() || poses.is_empty() {
             (start.clone(), poses)
         } else {
             let weight = Self::KEY_FRAMES as f64 / frames.len() as f64;
             let terms =
-                frames.iter().map(|frame| Poser::terms(&self.sites, &start.deviations, frame, [1.0, weight], None));
-            let Fit { poses, shape } =
-                self.subject().fit(Fit { poses, shape: start.amounts.clone() }, terms.collect(), 8).0;
-            (self.wearer(shape), poses)
+                frames.iter().map(|markers| Poser::terms(&self.sites, &start.deviations, markers, 1.0, weight, None));
+            let (fit, _) = self.subject().fit(Fit { poses, shape: start.coefficients.clone() }, terms.collect(), 8);
+            (self.actor_with(fit.shape), fit.poses)
         };
-        wearer.gauge(&poses, frames);
-        (wearer, poses)
+        actor.deviations = actor.estimate_deviations(&poses, frames);
+        (actor, poses)
     }
 
-    /// For each marker, its place on the mean body as this wearer has it.
-    pub fn placement(&self, wearer: &Wearer) -> Vec<Point> {
-        let first = wearer.amounts.len() - 3 * self.markers;
-        let marker = |(index, site): (usize, &Site)| {
-            let own = &wearer.amounts[first + 3 * index..][..3];
-            shaped(&site.rest, &site.moves[first + 3 * index..], own)
+    /// Returns the position on the mean body of each marker, as this `actor` wears it.
+    //=> marker_placement
+    pub fn placement(&self, actor: &Wearer) -> Vec<Point> {
+        let first_marker_coefficient = actor.coefficients.len() - 3 * self.marker_count;
+        let position = |(marker, site): (usize, &Site)| {
+            let first = first_marker_coefficient + 3 * marker;
+            shaped(&site.rest, &site.moves[first..], &actor.coefficients[first..][..3])
         };
-        self.sites.iter().take(self.markers).enumerate().map(marker).collect()
+        self.sites.iter().take(self.marker_count).enumerate().map(position).collect()
     }
 
-    /// The markers, as loose vertices, then the skin.
-    pub fn model(wearer: &Wearer, labels: Vec<String>) -> ActorModel {
-        // Metres. No longer side is made as the skin is thinned.
-        const SPACING: f64 = 0.05;
-        let (template, amounts) =
-            (Template::built_in(), Vec::from_iter(wearer.amounts.iter().map(|amount| amount * Self::UNIT)));
-        let (mut skin, lengths) = (template.with_shape(&amounts), &amounts[template.shape_count()..][..STRETCHES]);
-        for ((place, mean), influences) in
-            skin.mesh.vertices.iter_mut().zip(&template.mean.mesh.vertices).zip(&skin.influences)
-        {
-            *place = shaped(place, &stretches(mean, influences), lengths);
+    /// Returns an `actor`'s model. Its vertices are the markers with these `labels`, and then the skin.
+    //=> actor_model
+    pub fn model(actor: &Wearer, labels: Vec<String>) -> ActorModel {
+        /// The longest edge that is made as the skin is simplified, in metres.
+        const MAX_EDGE_LENGTH: f64 = 0.05;
+
+        let template = Template::built_in();
+        let shape: Vec<f64> = actor.coefficients.iter().map(|coefficient| coefficient * COEFFICIENT_UNIT).collect();
+        let limb_stretches = &shape[template.shape_count()..][..STRETCHES];
+        let mut skin = template.with_shape(&shape);
+        for (vertex, position) in skin.mesh.vertices.iter_mut().enumerate() {
+            let basis = stretches(&template.mean.mesh.vertices[vertex], &skin.influences[vertex]);
+            *position = shaped(position, &basis, limb_stretches);
         }
-        let mut model = remesh(&skin, &vec![None; labels.len()], SPACING);
-        for (index, site) in wearer.sites.iter().take(labels.len()).enumerate() {
-            (model.mesh.vertices[index], model.influences[index]) = (site.rest, site.influences);
+
+        let mut model = remesh(&skin, &vec![None; labels.len()], MAX_EDGE_LENGTH);
+        for (marker, site) in actor.sites.iter().take(labels.len()).enumerate() {
+            model.mesh.vertices[marker] = site.rest;
+            model.influences[marker] = site.influences;
         }
-        ActorModel { skeleton: wearer.skeleton.clone(), points: labels, ..model }
+        ActorModel { skeleton: actor.skeleton.clone(), points: labels, ..model }
+    }
+
+    fn subject(&self) -> Subject<'_> {
+        Poser::relax_prior(Subject::new(&Template::built_in().mean.skeleton, Skinning::Linear, &self.joint_bases))
+    }
+
+    fn actor_with(&self, coefficients: Vec<f64>) -> Wearer {
+        let shaped_site = |site: &Site| Site {
+            rest: shaped(&site.rest, &site.moves, &coefficients),
+            influences: site.influences,
+            moves: Vec::new(),
+        };
+        Wearer {
+            skeleton: self.subject().skeleton_with(&coefficients),
+            sites: self.sites.iter().map(shaped_site).collect(),
+            deviations: vec![INITIAL_DEVIATION; self.sites.len()],
+            coefficients,
+        }
     }
 }

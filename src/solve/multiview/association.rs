@@ -1,101 +1,151 @@
-//! Which detections of one frame show the same person. Lengths are shares of the person's size, so a rig's scale does not matter.
+//! Groups the detections of one frame into people. Lengths are fractions of the person's size, so a rig's scale does
+//! not matter.
+
+use std::array;
 
 use crate::scene::Camera;
 use crate::scene::keypoints::{Detection, twin};
 use crate::solve::rays::Ray;
 
-/// COCO's keypoints, which every detector has.
-pub const COMMON: usize = 17;
-/// Of a person's extent: the mean gap between the rays of two detections that are not of one person.
-const APART: f64 = 0.06;
-const LEAST_SHARED: usize = 4;
+/// The number of COCO's keypoints, which every detector has.
+pub const COCO_KEYPOINTS: usize = 17;
+/// The mean gap between two detections' rays, as a fraction of the person's extent, from which they are two people.
+const GAP_THRESHOLD: f64 = 0.06;
+/// The largest cost of one pair of rays, in multiples of that threshold.
+const MAX_RAY_COST: f64 = 2.5;
+/// Detections that share fewer keypoints say nothing about each other.
+const MIN_SHARED_KEYPOINTS: usize = 4;
 
-/// A detection as rays with their confidences.
-pub struct Bundle {
-    pub rays: [Option<(Ray, f64)>; COMMON],
-    /// The widest angle between two of them.
-    pub extent: f64,
+/// The ray through a detected keypoint.
+#[derive(Clone, Copy)]
+pub struct KeypointRay {
+    pub ray: Ray,
+    pub confidence: f64,
 }
 
-impl Bundle {
-    pub fn of(camera: &Camera, detection: &Detection) -> Self {
-        let rays = std::array::from_fn(|keypoint| {
-            detection.get(keypoint).and_then(|own| Some((Ray::through(camera, &own.pixel)?, own.confidence)))
+/// The rays through the COCO keypoints of a detection.
+pub struct DetectionRays {
+    pub rays: [Option<KeypointRay>; COCO_KEYPOINTS],
+    /// The widest angle between two of the rays, approximately in radians.
+    pub angular_extent: f64,
+}
+
+impl DetectionRays {
+    pub fn new(camera: &Camera, detection: &Detection) -> Self {
+        let rays: [Option<KeypointRay>; COCO_KEYPOINTS] = array::from_fn(|keypoint| {
+            let detected = detection.get(keypoint)?;
+            Some(KeypointRay { ray: Ray::through(camera, &detected.pixel)?, confidence: detected.confidence })
         });
-        let directions = || rays.iter().flatten().map(|own: &(Ray, f64)| own.0.direction);
-        Self {
-            extent: directions()
-                .flat_map(|own| directions().map(move |other| (own - other).norm()))
-                .fold(0.0, f64::max),
-            rays,
-        }
+        let directions = rays.iter().flatten().map(|keypoint| keypoint.ray.direction);
+        let angles = directions.clone().flat_map(|first| directions.clone().map(move |second| (first - second).norm()));
+        Self { angular_extent: angles.fold(0.0, f64::max), rays }
     }
 
-    /// From 1 if the two agree, whichever side each takes for the left, to below 0 if they are of two people.
-    fn affinity(&self, other: &Self) -> f64 {
-        let (mut sum, mut weights, mut shared) = (0.0, 0.0, 0);
-        for (keypoint, (ray, confidence)) in
-            self.rays.iter().enumerate().filter_map(|(keypoint, own)| Some((keypoint, (*own)?)))
-        {
-            let discord = |(theirs, sure): (Ray, f64)| {
-                let gap =
-                    ray.meeting(&theirs).map(|([near, far], gap)| gap / (near * self.extent).max(far * other.extent));
-                (gap.map_or(2.5, |gap| (gap / APART).min(2.5)), sure)
-            };
-            let tried = [keypoint, twin(keypoint)].into_iter().filter_map(|own| other.rays[own]).map(discord);
-            if let Some((discord, sure)) =
-                tried.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| other.rays[keypoint].is_some())
-            {
-                (sum, weights, shared) = (sum + discord * confidence * sure, weights + confidence * sure, shared + 1);
+    /// Returns up to 1 if two detections agree, ignoring left-right swaps, and below 0 if they are of two people.
+    fn affinity(&self, second: &Self) -> f64 {
+        let ray_cost = |ray: &Ray, counterpart: &Ray| {
+            let Some(([depth, second_depth], gap)) = ray.meeting(counterpart) else { return MAX_RAY_COST };
+            let extent = (depth * self.angular_extent).max(second_depth * second.angular_extent);
+            (gap / extent / GAP_THRESHOLD).min(MAX_RAY_COST)
+        };
+
+        let mut total_cost = 0.0;
+        let mut total_weight = 0.0;
+        let mut shared = 0;
+        for keypoint in 0..COCO_KEYPOINTS {
+            let Some(KeypointRay { ray, confidence }) = self.rays[keypoint] else { continue };
+            let Some(mut counterpart) = second.rays[keypoint] else { continue };
+            let mut cost = ray_cost(&ray, &counterpart.ray);
+            if let Some(mirrored) = second.rays[twin(keypoint)] {
+                let mirrored_cost = ray_cost(&ray, &mirrored.ray);
+                if mirrored_cost.total_cmp(&cost).is_lt() {
+                    cost = mirrored_cost;
+                    counterpart = mirrored;
+                }
             }
+            total_cost += cost * confidence * counterpart.confidence;
+            total_weight += confidence * counterpart.confidence;
+            shared += 1;
         }
-        if shared < LEAST_SHARED { 0.0 } else { (1.0 - sum / weights) * (shared as f64 / COMMON as f64).sqrt() }
+
+        if shared < MIN_SHARED_KEYPOINTS {
+            return 0.0;
+        }
+        (1.0 - total_cost / total_weight) * (shared as f64 / COCO_KEYPOINTS as f64).sqrt()
     }
 }
 
-/// The people whom two or more cameras see, each as pairs of a camera and one of its detections. The clearest come first.
-pub fn people_in(cameras: &[Camera], detections: &[Vec<Detection>]) -> Vec<Vec<(usize, usize)>> {
-    let all: Vec<(usize, usize)> = detections
-        .iter()
-        .enumerate()
-        .flat_map(|(camera, own)| (0..own.len()).map(move |index| (camera, index)))
-        .collect();
-    let bundles: Vec<Bundle> =
-        all.iter().map(|&(camera, index)| Bundle::of(&cameras[camera], &detections[camera][index])).collect();
-    let row = |first: usize| {
-        (0..first)
-            .map(|second| {
-                if all[first].0 == all[second].0 {
-                    f64::NEG_INFINITY
-                } else {
-                    bundles[first].affinity(&bundles[second])
-                }
-            })
-            .collect()
-    };
-    let affinities: Vec<Vec<f64>> = (0..all.len()).map(row).collect();
-    let affinity = |first: usize, second: usize| {
-        *affinities[first.max(second)].get(first.min(second)).unwrap_or(&f64::NEG_INFINITY)
-    };
-    let (mut free, mut people): (Vec<usize>, _) = ((0..all.len()).collect(), Vec::new());
-    loop {
-        let grown = |&seed: &usize| {
-            let (mut members, mut score) = (vec![seed], 0.0);
-            let gain =
-                |members: &[usize], own: usize| (members.iter().map(|&member| affinity(member, own)).sum::<f64>(), own);
-            while let Some((gain, own)) =
-                free.iter().map(|&own| gain(&members, own)).filter(|own| own.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0))
-            {
-                members.push(own);
-                score += gain;
-            }
-            (score, members)
+/// Identifies a detection within a frame.
+#[derive(Clone, Copy)]
+pub struct DetectionId {
+    pub camera: usize,
+    /// The index among that camera's detections.
+    pub index: usize,
+}
+
+/// The affinity of every pair of detections in a frame.
+struct Affinities {
+    lower_triangle: Vec<Vec<f64>>,
+}
+
+/// Detections that may be of one person.
+struct Cluster {
+    members: Vec<usize>,
+    /// The sum of the affinities between the members.
+    score: f64,
+}
+
+impl Affinities {
+    fn new(ids: &[DetectionId], rays: &[DetectionRays]) -> Self {
+        // One camera does not see a person twice.
+        let affinity = |i: usize, j: usize| {
+            if ids[i].camera == ids[j].camera { f64::NEG_INFINITY } else { rays[i].affinity(&rays[j]) }
         };
-        let Some((_, members)) = free.iter().map(grown).filter(|own| own.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0))
-        else {
+        Self { lower_triangle: (0..ids.len()).map(|i| (0..i).map(|j| affinity(i, j)).collect()).collect() }
+    }
+
+    /// Returns minus infinity for a detection and itself, so that it joins no cluster twice.
+    fn between(&self, first: usize, second: usize) -> f64 {
+        self.lower_triangle[first.max(second)].get(first.min(second)).copied().unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// Grows a cluster from a `seed`, by adding the `free` detection that gains most for as long as one gains anything.
+    fn grow_cluster(&self, seed: usize, free: &[usize]) -> Cluster {
+        let mut cluster = Cluster { members: vec![seed], score: 0.0 };
+        loop {
+            let gain_of =
+                |candidate: usize| cluster.members.iter().map(|&member| self.between(member, candidate)).sum::<f64>();
+            let gains = free.iter().map(|&candidate| (candidate, gain_of(candidate))).filter(|&(_, gain)| gain > 0.0);
+            let Some((best, gain)) = gains.max_by(|(_, first), (_, second)| first.total_cmp(second)) else {
+                return cluster;
+            };
+            cluster.members.push(best);
+            cluster.score += gain;
+        }
+    }
+}
+
+/// Returns the detections of each person whom two or more cameras see. The clearest people come first.
+pub fn associate_detections(cameras: &[Camera], detections: &[Vec<Detection>]) -> Vec<Vec<DetectionId>> {
+    let mut ids = Vec::new();
+    let mut rays = Vec::new();
+    for (camera, camera_detections) in detections.iter().enumerate() {
+        for (index, detection) in camera_detections.iter().enumerate() {
+            ids.push(DetectionId { camera, index });
+            rays.push(DetectionRays::new(&cameras[camera], detection));
+        }
+    }
+    let affinities = Affinities::new(&ids, &rays);
+
+    let mut free: Vec<usize> = (0..ids.len()).collect();
+    let mut people = Vec::new();
+    loop {
+        let clusters =
+            free.iter().map(|&seed| affinities.grow_cluster(seed, &free)).filter(|cluster| cluster.score > 0.0);
+        let Some(best) = clusters.max_by(|first, second| first.score.total_cmp(&second.score)) else {
             return people;
         };
-        free.retain(|own| !members.contains(own));
-        people.push(members.into_iter().map(|member| all[member]).collect());
+        free.retain(|detection| !best.members.contains(detection));
+        people.push(best.members.into_iter().map(|member| ids[member]).collect());
     }
 }

@@ -1,179 +1,209 @@
-//! One person's detections, how far each is to be trusted, and the points that they give.
+//! One person's detections, how far each is to be trusted, and the points that are triangulated from them.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::Views;
-use super::sides::conform;
+use super::sides::match_sides_to_body;
 use crate::base::statistics::{median, spread};
 use crate::scene::keypoints::{ANKLES, BODY, COUNT, Detection, ELBOWS, FACE, HIPS, KNEES, SHOULDERS, WRISTS};
 use crate::scene::{Camera, Point};
 use crate::solve::rays::{Located, Ray, Sight, locate};
 
-/// The frames that figures are taken from.
-const SAMPLE: usize = 300;
-/// Metres within which a fitted body has its keypoints.
-const FIT: f64 = 0.05;
-/// The median of a miss across a ray, in deviations.
-const MEDIAN_MISS: f64 = 1.177;
+/// The number of frames that statistics are taken from.
+const SAMPLE_FRAMES: usize = 300;
+/// The metres within which a fitted body predicts its keypoints.
+const PREDICTION_DEVIATION: f64 = 0.05;
+/// The median length of a standard normal vector: of one dimension, as between two rays, and of two, as across a ray.
+const NORMAL_MEDIAN_1D: f64 = 0.6745;
+const NORMAL_MEDIAN_2D: f64 = 1.177;
 
+/// The keypoints of one person that each camera detects in each frame, with their noise and their triangulation.
+//=> KeypointObservations
 pub struct Evidence {
     pub cameras: Arc<[Camera]>,
-    /// By frame.
+    /// The detections, by frame.
     pub views: Vec<Views>,
-    /// Those that some detection has, ascending.
+    /// The keypoints that some detection has, ascending.
     pub keypoints: Vec<usize>,
-    /// By frame, then by keypoint up to the last of those.
+    /// The triangulated points: by frame, then by keypoint up to the last of those.
     points: Vec<Vec<Option<Located>>>,
-    /// For each keypoint, the metres by which a detection of full confidence misses.
+    /// For each keypoint, the standard deviation in metres of a fully confident detection.
     deviations: Vec<f64>,
-    /// What they are multiplied by for each camera.
-    doubts: Vec<f64>,
+    /// For each camera, the factor on those deviations.
+    camera_noise_factors: Vec<f64>,
 }
 
-/// The body's, the hands' or the face's.
-fn kind(keypoint: usize) -> usize {
+/// Returns 0 for a keypoint of the body, 1 for one of the hands, and 2 for one of the face.
+fn keypoint_group(keypoint: usize) -> usize {
     usize::from(keypoint >= BODY) + usize::from(FACE.contains(&keypoint))
 }
 
 impl Evidence {
-    /// The detector's noise is measured from how well the rays meet.
+    /// Measures the detector's noise from how well the rays meet, and triangulates every keypoint.
     pub fn new(cameras: Arc<[Camera]>, views: Vec<Views>) -> Self {
-        let mut is_seen = [false; COUNT];
-        views
-            .iter()
-            .flatten()
-            .flatten()
-            .flat_map(|view| view.points())
-            .for_each(|(keypoint, _)| is_seen[keypoint] = true);
-        let keypoints = (0..COUNT).filter(|&keypoint| is_seen[keypoint]).collect();
-        let mut evidence = Self {
-            doubts: vec![1.0; cameras.len()],
+        let mut is_detected = [false; COUNT];
+        for detection in views.iter().flatten().flatten() {
+            for (keypoint, _) in detection.points() {
+                is_detected[keypoint] = true;
+            }
+        }
+
+        let mut observations = Self {
+            camera_noise_factors: vec![1.0; cameras.len()],
             cameras,
             views,
-            keypoints,
+            keypoints: (0..COUNT).filter(|&keypoint| is_detected[keypoint]).collect(),
             points: Vec::new(),
             deviations: vec![1.0; COUNT],
         };
-        let gaps = |keypoint: usize| {
-            let of_frame = |frame: usize| {
-                let sights = evidence.sights(frame, keypoint);
-                let pairs = (0..sights.len()).flat_map(|first| (0..first).map(move |second| (first, second)));
-                Vec::from_iter(pairs.filter_map(|(first, second)| {
-                    Some(
-                        sights[first].ray.meeting(&sights[second].ray)?.1
-                            / sights[first].deviation.hypot(sights[second].deviation),
-                    )
-                }))
-            };
-            // The median of a normal variable's size.
-            median(spread(evidence.views.len(), SAMPLE).flat_map(of_frame).collect()).map(|gap| gap / 0.6745)
-        };
-        let own: Vec<Option<f64>> = (0..COUNT).into_par_iter().map(gaps).collect();
-        let usual = [0, 1, 2].map(|wanted| {
-            median(
-                (0..COUNT).filter(|&keypoint| kind(keypoint) == wanted).filter_map(|keypoint| own[keypoint]).collect(),
-            )
-        });
-        let deviation = |keypoint: usize| {
-            let usual = usual[kind(keypoint)].unwrap_or(0.01);
-            // No detector is as good as the limit, but exact projections would give zero.
-            (usual * own[keypoint].unwrap_or(usual).clamp(0.25 * usual, 9.0 * usual)).sqrt().max(5e-4)
-        };
-        evidence.deviations = (0..COUNT).map(deviation).collect();
-        evidence.triangulate(&[]);
-        evidence
+        observations.deviations = observations.estimate_deviations();
+        observations.triangulate(&[]);
+        observations
     }
 
+    /// Returns each keypoint's deviation: the geometric mean of its measured one and of its group's median.
+    fn estimate_deviations(&self) -> Vec<f64> {
+        let measured: Vec<Option<f64>> =
+            (0..COUNT).into_par_iter().map(|keypoint| self.measure_deviation(keypoint)).collect();
+        let group_medians = [0, 1, 2].map(|group| {
+            let members = (0..COUNT).filter(|&keypoint| keypoint_group(keypoint) == group);
+            median(members.filter_map(|keypoint| measured[keypoint]).collect()).unwrap_or(0.01)
+        });
+        let deviation = |keypoint: usize| {
+            let typical = group_medians[keypoint_group(keypoint)];
+            let clamped = measured[keypoint].unwrap_or(typical).clamp(0.25 * typical, 9.0 * typical);
+            // No detector is as good as this floor, but exact projections would give zero.
+            (typical * clamped).sqrt().max(5e-4)
+        };
+        (0..COUNT).map(deviation).collect()
+    }
+
+    /// Measures a keypoint's noise from the gaps between pairs of its rays, in multiples of their current deviation.
+    fn measure_deviation(&self, keypoint: usize) -> Option<f64> {
+        let mut gaps = Vec::new();
+        for frame in spread(self.frames(), SAMPLE_FRAMES) {
+            let rays = self.sights(frame, keypoint);
+            for (index, first) in rays.iter().enumerate() {
+                for second in &rays[..index] {
+                    if let Some((_, gap)) = first.ray.meeting(&second.ray) {
+                        gaps.push(gap / first.deviation.hypot(second.deviation));
+                    }
+                }
+            }
+        }
+        Some(median(gaps)? / NORMAL_MEDIAN_1D)
+    }
+
+    //=> frame_count
     pub fn frames(&self) -> usize {
         self.views.len()
     }
 
-    pub fn truncate(&mut self, frames: usize) {
-        self.views.truncate(frames);
-        self.points.truncate(frames);
+    /// Keeps only the first `frame_count` frames.
+    pub fn truncate(&mut self, frame_count: usize) {
+        self.views.truncate(frame_count);
+        self.points.truncate(frame_count);
     }
 
+    /// Returns the ray of each camera that detects a `keypoint` in a `frame`, with its deviation in metres.
+    //=> rays
     pub fn sights(&self, frame: usize, keypoint: usize) -> Vec<Sight> {
-        let sight = |(camera, view): (usize, &Option<Detection>)| {
-            let own = view.as_ref()?.get(keypoint)?;
-            let deviation = self.deviations[keypoint] * self.doubts[camera] / own.confidence;
-            Some(Sight { camera, ray: Ray::through(&self.cameras[camera], &own.pixel)?, deviation })
+        let weighted_ray = |(camera, view): (usize, &Option<Detection>)| {
+            let detected = view.as_ref()?.get(keypoint)?;
+            let deviation = self.deviations[keypoint] * self.camera_noise_factors[camera] / detected.confidence;
+            Some(Sight { camera, ray: Ray::through(&self.cameras[camera], &detected.pixel)?, deviation })
         };
-        self.views[frame].iter().enumerate().filter_map(sight).collect()
+        self.views[frame].iter().enumerate().filter_map(weighted_ray).collect()
     }
 
-    pub fn located(&self, frame: usize, keypoint: usize) -> Option<Located> {
+    /// Returns a triangulated keypoint with its uncertainty.
+    pub fn triangulation(&self, frame: usize, keypoint: usize) -> Option<Located> {
         *self.points[frame].get(keypoint)?
     }
 
+    /// Returns the position of a triangulated keypoint.
     pub fn point(&self, frame: usize, keypoint: usize) -> Option<Point> {
-        self.located(frame, keypoint).map(|own| own.point)
+        Some(self.triangulation(frame, keypoint)?.point)
     }
 
-    /// Of the body, without the hands and the face.
+    /// Returns the number of triangulated keypoints in a `frame`, without those of the hands and the face.
+    //=> body_point_count
     pub fn point_count(&self, frame: usize) -> usize {
         self.points[frame].iter().take(BODY).flatten().count()
     }
 
-    /// `expected` has, by frame, the body's keypoints on a fitted body, if there is one.
-    fn triangulate(&mut self, expected: &[Option<Vec<Point>>]) {
-        let of_frame = |frame: usize| {
-            let point = |keypoint: usize| {
-                let expected =
-                    expected.get(frame).and_then(|own| own.as_ref()?.get(keypoint)).map(|&place| (place, FIT));
-                // Any point of an epipolar line fits two rays.
-                let is_chance = |own: &Located| {
-                    own.support == 2 && expected.is_some_and(|(place, _)| (own.point - place).norm() > 3.0 * FIT)
-                };
-                locate(&self.sights(frame, keypoint), expected).filter(|own| !is_chance(own))
-            };
-            (0..self.keypoints.last().map_or(0, |last| last + 1)).map(point).collect()
+    /// Triangulates all keypoints. `predicted` has the keypoints of a fitted body, for the frames that have one.
+    fn triangulate(&mut self, predicted: &[Option<Vec<Point>>]) {
+        let keypoint_count = self.keypoints.last().map_or(0, |last| last + 1);
+        let triangulate_frame = |frame: usize| {
+            let body = predicted.get(frame).and_then(Option::as_deref).unwrap_or_default();
+            (0..keypoint_count).map(|keypoint| self.triangulate_keypoint(frame, keypoint, body.get(keypoint))).collect()
         };
-        self.points = (0..self.frames()).into_par_iter().map(of_frame).collect();
+        self.points = (0..self.frames()).into_par_iter().map(triangulate_frame).collect();
     }
 
-    /// Mends swapped sides, doubts the cameras that miss a fitted body of this `height`, and triangulates anew.
-    pub(super) fn revise(&mut self, expected: &[Option<Vec<Point>>], height: f64) {
-        for (views, expected) in
-            self.views.iter_mut().zip(expected).filter_map(|(views, own)| Some((views, own.as_ref()?)))
-        {
-            self.cameras
-                .iter()
-                .zip(views)
-                .for_each(|(camera, view)| view.iter_mut().for_each(|view| conform(camera, view, expected, height)));
-        }
-        let mut misses = vec![Vec::new(); self.cameras.len()];
-        for (frame, expected) in
-            spread(self.frames(), SAMPLE).filter_map(|frame| Some((frame, expected[frame].as_ref()?)))
-        {
-            for (keypoint, place) in expected.iter().enumerate() {
-                self.sights(frame, keypoint)
-                    .iter()
-                    .for_each(|sight| misses[sight.camera].push(sight.square(place).sqrt() / MEDIAN_MISS));
+    fn triangulate_keypoint(&self, frame: usize, keypoint: usize, predicted: Option<&Point>) -> Option<Located> {
+        let prior = predicted.map(|&position| (position, PREDICTION_DEVIATION));
+        let triangulated = locate(&self.sights(frame, keypoint), prior)?;
+        // Any point of an epipolar line fits two rays, so two alone cannot overrule the body.
+        let is_far =
+            predicted.is_some_and(|position| (triangulated.point - position).norm() > 3.0 * PREDICTION_DEVIATION);
+        if triangulated.support == 2 && is_far { None } else { Some(triangulated) }
+    }
+
+    /// Repairs swapped sides, lowers the weight of cameras that disagree with the `predicted` keypoints of a fitted body
+    /// of this `height`, and triangulates again.
+    pub(super) fn revise(&mut self, predicted: &[Option<Vec<Point>>], height: f64) {
+        for (views, body) in self.views.iter_mut().zip(predicted) {
+            let Some(body) = body else { continue };
+            for (camera, view) in self.cameras.iter().zip(views) {
+                if let Some(view) = view {
+                    match_sides_to_body(camera, view, body, height);
+                }
             }
         }
-        let misses: Vec<Option<f64>> = misses.into_iter().map(median).collect();
-        let usual = median(misses.iter().flatten().copied().collect()).unwrap_or(1.0).max(1.0);
-        self.doubts
-            .iter_mut()
-            .zip(misses)
-            .for_each(|(doubt, miss)| *doubt *= (miss.unwrap_or(usual) / usual).max(1.0).powf(1.5));
-        // Rays may meet well and still be off along the plane that they span.
-        self.deviations[..BODY].iter_mut().for_each(|deviation| *deviation *= usual.min(2.0));
-        self.triangulate(expected);
+
+        let errors = self.camera_errors(predicted);
+        let typical = median(errors.iter().flatten().copied().collect()).unwrap_or(1.0).max(1.0);
+        for (factor, error) in self.camera_noise_factors.iter_mut().zip(errors) {
+            *factor *= (error.unwrap_or(typical) / typical).max(1.0).powf(1.5);
+        }
+        // Rays may meet well and still be off within the plane that they span.
+        for deviation in &mut self.deviations[..BODY] {
+            *deviation *= typical.min(2.0);
+        }
+        self.triangulate(predicted);
     }
 
-    /// How many times as long the limbs are as those between some `usual` places of the keypoints.
-    pub fn size_against(&self, usual: &[Point]) -> Option<f64> {
+    /// Returns each camera's median error against the `predicted` keypoints, in multiples of what is expected.
+    fn camera_errors(&self, predicted: &[Option<Vec<Point>>]) -> Vec<Option<f64>> {
+        let mut errors = vec![Vec::new(); self.cameras.len()];
+        for frame in spread(self.frames(), SAMPLE_FRAMES) {
+            let Some(body) = &predicted[frame] else { continue };
+            for (keypoint, position) in body.iter().enumerate() {
+                for ray in self.sights(frame, keypoint) {
+                    errors[ray.camera].push(ray.square(position).sqrt() / NORMAL_MEDIAN_2D);
+                }
+            }
+        }
+        errors.into_iter().map(median).collect()
+    }
+
+    /// Returns the ratio of the person's limb lengths to those between some `reference` keypoints.
+    //=> size_relative_to
+    pub fn size_against(&self, reference: &[Point]) -> Option<f64> {
         let limbs = [(SHOULDERS, HIPS), (HIPS, KNEES), (KNEES, ANKLES), (SHOULDERS, ELBOWS), (ELBOWS, WRISTS)];
-        let lengths = |(from, to): (usize, usize)| {
-            let own = spread(self.frames(), SAMPLE)
-                .filter_map(|frame| Some((self.point(frame, from)? - self.point(frame, to)?).norm()));
-            Some([median(own.collect())?, (usual[from] - usual[to]).norm()])
-        };
-        let known = limbs.into_iter().flat_map(|(from, to)| from.into_iter().zip(to)).filter_map(lengths);
-        known.reduce(|sums, own| [sums[0] + own[0], sums[1] + own[1]]).map(|[own, usual]| own / usual)
+        let mut measured_total = None;
+        let mut reference_total = 0.0;
+        for (from, to) in limbs.into_iter().flat_map(|(from, to)| from.into_iter().zip(to)) {
+            let length = |frame: usize| Some((self.point(frame, from)? - self.point(frame, to)?).norm());
+            if let Some(measured) = median(spread(self.frames(), SAMPLE_FRAMES).filter_map(length).collect()) {
+                *measured_total.get_or_insert(0.0) += measured;
+                reference_total += (reference[from] - reference[to]).norm();
+            }
+        }
+        Some(measured_total? / reference_total)
     }
 }

@@ -1,81 +1,97 @@
-//! Expressions from the keypoints of a face.
+//! Fits expressions to the keypoints of a face.
 
 use nalgebra::{DMatrix, DVector, Vector3};
 
 use crate::body::WholeBody;
 use crate::scene::keypoints::FACE;
 
-/// The first keypoints trace the outline, which slides over the cheeks as the view changes.
-const OUTLINE: usize = 17;
-/// Fewer give no expression.
-const LEAST_POINTS: usize = 25;
-/// A shift and a turn of the whole face, which take up the error of the head's pose.
-const RIGID: usize = 6;
+/// The first keypoints trace the jawline, which slides over the cheeks as the view changes, so they count for less.
+const JAWLINE_KEYPOINTS: usize = 17;
+const JAWLINE_WEIGHT: f64 = 0.4;
+const NOSE_TIP: usize = 30;
+/// Fewer keypoints give no expression.
+const MIN_KEYPOINTS: usize = 25;
+/// The parameters of a translation and a rotation of the whole face, which absorb the error of the head's pose.
+const RIGID_PARAMETERS: usize = 6;
+/// The usual size of that translation in metres, and of that rotation in radians.
+const TRANSLATION_DEVIATION: f64 = 0.002;
+const ROTATION_DEVIATION: f64 = 0.02;
+/// The linear and the quadratic cost of an expression at full strength. The linear one keeps most weights at zero.
+const L1_COST: f64 = 2.0;
+const L2_COST: f64 = 3.0;
+/// The sweeps of coordinate descent.
+const SWEEPS: usize = 40;
+/// The metres by which faces differ. It is generous, since neighbouring keypoints differ in the same way.
+const FEATURE_DEVIATION: f64 = 0.008;
 
-/// How far each keypoint of the face is from its place on the neutral head at rest.
-pub type Shifts = Vec<Option<Vector3<f64>>>;
+/// The offset of each keypoint of the face from its position on the neutral head, in the rest pose.
+pub type FaceOffsets = Vec<Option<Vector3<f64>>>;
 
-pub struct Face {
-    /// Three rows for each keypoint; a column for each rigid motion, then for each expression.
-    moves: DMatrix<f64>,
+/// The linear model of how expressions move the face's keypoints.
+pub struct ExpressionBasis {
+    /// Three rows for each keypoint; a column for each rigid parameter, then for each expression.
+    matrix: DMatrix<f64>,
 }
 
-impl Face {
-    pub fn of(body: &WholeBody) -> Self {
-        let (mut moves, places) =
-            (DMatrix::zeros(3 * FACE.len(), RIGID + body.expressions.len()), &body.template.mean.mesh.vertices[FACE]);
-        for (point, place) in places.iter().enumerate() {
-            // Their usual sizes, in metres and radians.
-            moves.fixed_view_mut::<3, 3>(3 * point, 0).fill_diagonal(0.002);
-            moves.fixed_view_mut::<3, 3>(3 * point, 3).copy_from(&((place - places[30]).cross_matrix() * 0.02));
+impl ExpressionBasis {
+    pub fn new(body: &WholeBody) -> Self {
+        let positions = &body.template.mean.mesh.vertices[FACE];
+        let mut matrix = DMatrix::zeros(3 * FACE.len(), RIGID_PARAMETERS + body.expressions.len());
+        for (keypoint, position) in positions.iter().enumerate() {
+            let by_rotation = (position - positions[NOSE_TIP]).cross_matrix() * ROTATION_DEVIATION;
+            matrix.fixed_view_mut::<3, 3>(3 * keypoint, 0).fill_diagonal(TRANSLATION_DEVIATION);
+            matrix.fixed_view_mut::<3, 3>(3 * keypoint, 3).copy_from(&by_rotation);
         }
-        for (column, expression) in (RIGID..).zip(&body.expressions) {
-            for (vertex, step) in expression.iter().filter(|own| FACE.contains(&own.0)) {
-                moves.fixed_view_mut::<3, 1>(3 * (vertex - FACE.start), column).copy_from(step);
+        for (column, expression) in (RIGID_PARAMETERS..).zip(&body.expressions) {
+            for (vertex, offset) in expression.iter().filter(|(vertex, _)| FACE.contains(vertex)) {
+                matrix.fixed_view_mut::<3, 1>(3 * (vertex - FACE.start), column).copy_from(offset);
             }
         }
-        Self { moves }
+        Self { matrix }
     }
 
-    /// The amount of each expression, from 0 to 1, for `shifts` that err by `deviation` metres. Few are used.
-    pub fn expression(&self, shifts: &Shifts, deviation: f64) -> Option<Vec<f64>> {
-        /// What an expression costs at full strength: in proportion, and by its square.
-        const COSTS: [f64; 2] = [2.0, 3.0];
-        let weight =
-            |row: usize| shifts[row / 3].map_or(0.0, |_| if row / 3 < OUTLINE { 0.4 } else { 1.0 } / deviation);
-        let moves = DMatrix::from_fn(self.moves.nrows(), self.moves.ncols(), |row, column| {
-            self.moves[(row, column)] * weight(row)
-        });
-        let targets =
-            DVector::from_fn(moves.nrows(), |row, _| shifts[row / 3].unwrap_or_default()[row % 3] * weight(row));
-        let (normal, mut pull, mut amounts) =
-            (moves.transpose() * &moves, moves.tr_mul(&targets), vec![0.0; moves.ncols()]);
-        for _ in 0..40 {
-            for (own, amount) in amounts.iter_mut().enumerate() {
-                let (curvature, wanted) = (normal[(own, own)], pull[own] + normal[(own, own)] * *amount);
-                let better = if own < RIGID {
-                    wanted / (curvature + 1.0)
+    /// Returns a sparse weight for each expression, from 0 to 1, for `offsets` that err by `deviation` metres.
+    pub fn fit(&self, offsets: &FaceOffsets, deviation: f64) -> Option<Vec<f64>> {
+        if offsets.iter().flatten().count() < MIN_KEYPOINTS {
+            return None;
+        }
+
+        let row_weight = |row: usize| match offsets[row / 3] {
+            None => 0.0,
+            Some(_) if row / 3 < JAWLINE_KEYPOINTS => JAWLINE_WEIGHT / deviation,
+            Some(_) => 1.0 / deviation,
+        };
+        let (rows, columns) = self.matrix.shape();
+        let design = DMatrix::from_fn(rows, columns, |row, column| self.matrix[(row, column)] * row_weight(row));
+        let targets = DVector::from_fn(rows, |row, _| offsets[row / 3].unwrap_or_default()[row % 3] * row_weight(row));
+
+        let normal_matrix = design.transpose() * &design;
+        let mut negative_gradient = design.tr_mul(&targets);
+        let mut parameters = vec![0.0; columns];
+        for _ in 0..SWEEPS {
+            for (index, parameter) in parameters.iter_mut().enumerate() {
+                let curvature = normal_matrix[(index, index)];
+                let correlation = negative_gradient[index] + curvature * *parameter;
+                let optimum = if index < RIGID_PARAMETERS {
+                    correlation / (curvature + 1.0)
                 } else {
-                    ((wanted - COSTS[0]) / (curvature + COSTS[1])).clamp(0.0, 1.0)
+                    ((correlation - L1_COST) / (curvature + L2_COST)).clamp(0.0, 1.0)
                 };
-                pull.axpy(*amount - better, &normal.column(own), 1.0);
-                *amount = better;
+                negative_gradient.axpy(*parameter - optimum, &normal_matrix.column(index), 1.0);
+                *parameter = optimum;
             }
         }
-        (shifts.iter().flatten().count() >= LEAST_POINTS).then(|| amounts.split_off(RIGID))
+        Some(parameters.split_off(RIGID_PARAMETERS))
     }
 
-    /// What is the person's own in their `usual` shifts, and no expression.
-    pub fn features(&self, usual: &Shifts) -> Vec<Vector3<f64>> {
-        /// Metres by which faces differ. Neighbouring points differ alike, so it is generous.
-        const VARIETY: f64 = 0.008;
-        let amounts = self.expression(usual, VARIETY).unwrap_or_default();
-        let expressed = self.moves.columns(RIGID, amounts.len()) * DVector::from_vec(amounts);
-        usual
-            .iter()
-            .enumerate()
-            .map(|(point, own)| own.map_or_else(Vector3::zeros, |own| own - expressed.fixed_rows::<3>(3 * point)))
-            .collect()
+    /// Returns the part of a person's `median_offsets` that no expression explains: their facial features.
+    pub fn neutral_offsets(&self, median_offsets: &FaceOffsets) -> Vec<Vector3<f64>> {
+        let weights = self.fit(median_offsets, FEATURE_DEVIATION).unwrap_or_default();
+        let explained = self.matrix.columns(RIGID_PARAMETERS, weights.len()) * DVector::from_vec(weights);
+        let unexplained = |(keypoint, offset): (usize, &Option<Vector3<f64>>)| {
+            offset.map_or_else(Vector3::zeros, |offset| offset - explained.fixed_rows::<3>(3 * keypoint))
+        };
+        median_offsets.iter().enumerate().map(unexplained).collect()
     }
 }
 
@@ -83,14 +99,29 @@ impl Face {
 mod tests {
     use super::*;
 
+    const BLINK_LEFT: usize = 8;
+    const BLINK_RIGHT: usize = 9;
+    const JAW_OPEN: usize = 24;
+
     #[test]
     fn an_open_jaw_and_a_wink_are_found_on_a_head_that_is_a_little_off() {
-        let (body, mut amounts) = (WholeBody::built_in(), vec![0.0; 52]);
-        (amounts[24], amounts[8]) = (0.5, 1.0);
-        let shifts: Shifts =
-            body.expressed(&amounts)[FACE].iter().map(|own| Some(own + Vector3::new(0.002, 0.0, 0.001))).collect();
-        let found = Face::of(body).expression(&shifts, 0.001).unwrap();
-        assert!((found[24] - 0.5).abs() < 0.05 && found[8] > 0.7 && found[9] < 0.1, "{found:?}");
-        assert!(Face::of(body).expression(&vec![None; FACE.len()], 0.001).is_none());
+        let body = WholeBody::built_in();
+        let mut weights = vec![0.0; 52];
+        weights[JAW_OPEN] = 0.5;
+        weights[BLINK_LEFT] = 1.0;
+        let head_error = Vector3::new(0.002, 0.0, 0.001);
+        let offsets: FaceOffsets =
+            body.expressed(&weights)[FACE].iter().map(|offset| Some(offset + head_error)).collect();
+
+        let fitted = ExpressionBasis::new(body).fit(&offsets, 0.001).unwrap();
+
+        assert!((fitted[JAW_OPEN] - 0.5).abs() < 0.05, "{fitted:?}");
+        assert!(fitted[BLINK_LEFT] > 0.7, "{fitted:?}");
+        assert!(fitted[BLINK_RIGHT] < 0.1, "{fitted:?}");
+    }
+
+    #[test]
+    fn a_face_without_keypoints_has_no_expression() {
+        assert!(ExpressionBasis::new(WholeBody::built_in()).fit(&vec![None; FACE.len()], 0.001).is_none());
     }
 }

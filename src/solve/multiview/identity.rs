@@ -1,179 +1,242 @@
-//! Follows the people of each frame through time, and ranks them.
+//! Links the people of each frame into tracks through time, and ranks them.
+
+use std::{array, mem};
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
 use super::Views;
-use super::association::{Bundle, COMMON, people_in};
-use super::sides::{Appearance, keep_sides, reconcile};
+use super::association::{COCO_KEYPOINTS, DetectionId, DetectionRays, KeypointRay, associate_detections};
+use super::sides::{TriangulatedPerson, reconcile_sides, repair_sides_over_time};
 use crate::base::statistics::{median, median_vector};
 use crate::scene::keypoints::{Detection, twin};
 use crate::scene::{Camera, Point};
 use crate::solve::assignment::best_pairs;
 use crate::solve::rays::{Ray, Sight, locate};
 
-/// One person through a take.
-pub struct Track {
-    /// By frame.
+/// The standard deviation of a fully confident keypoint, as a fraction of the person's extent.
+const KEYPOINT_DEVIATION: f64 = 0.012;
+/// Fewer keypoints do not locate a person.
+const MIN_KEYPOINTS: usize = 4;
+/// How far a person may be from their predicted position, in extents, and the increase per second unseen.
+const MAX_JUMP: f64 = 0.3;
+const MAX_SPEED: f64 = 4.0;
+/// The seconds that a velocity is measured over, and that it is trusted for.
+const VELOCITY_WINDOW: f64 = 0.15;
+/// The seconds after which a person is forgotten who was seen for less than a tenth of that time.
+const TRACK_TIMEOUT: f64 = 1.0;
+/// The distance, as a fraction of the person's extent, within which an unassigned detection is given to them.
+const MAX_CLAIM_DISTANCE: f64 = 0.08;
+
+/// The detections of one person through a take.
+pub struct PersonTrack {
+    /// The detections, by frame.
     pub views: Vec<Views>,
-    /// How large and how clear they are, summed over cameras and frames.
+    /// How large and how confidently detected the person is, summed over cameras and frames.
+    //=> prominence
     pub presence: f64,
 }
 
-fn appearance(cameras: &[Camera], frame: usize, mut views: Views) -> Option<Appearance> {
-    /// Of a person's extent, for a keypoint of full confidence.
-    const DEVIATION: f64 = 0.012;
-    let swaps = reconcile(cameras, &mut views);
-    let bundles: Vec<(usize, Bundle)> = views
-        .iter()
-        .enumerate()
-        .filter_map(|(camera, own)| Some((camera, Bundle::of(&cameras[camera], own.as_ref()?))))
-        .collect();
-    let [(_, first), (_, second), ..] = &bundles[..] else { return None };
-    let extents =
-        first.rays.iter().zip(&second.rays).filter_map(|(own, other)| own.as_ref()?.0.meeting(&other.as_ref()?.0));
-    let extent = median(extents.map(|([near, far], _)| (near * first.extent).max(far * second.extent)).collect())?;
-    let point = |keypoint: usize| {
-        let sight = |(camera, own): &(usize, Bundle)| {
-            own.rays[keypoint].map(|(ray, confidence)| Sight {
-                camera: *camera,
-                ray,
-                deviation: DEVIATION * extent / confidence,
-            })
-        };
-        Some(locate(&Vec::from_iter(bundles.iter().filter_map(sight)), None)?.point)
-    };
-    let points: [Option<Point>; COMMON] = std::array::from_fn(point);
-    let extent = points
-        .iter()
-        .flatten()
-        .flat_map(|own| points.iter().flatten().map(move |other| (own - other).norm()))
-        .fold(0.0, f64::max);
-    (points.iter().flatten().count() >= 4 && extent > 0.0)
-        .then(|| Appearance { frame, views, points, extent, swaps }.untwisted())
-}
-
-/// From 1 if an appearance is where the `earlier` ones lead, to 0 and below if it cannot be the same person.
-fn continuity(earlier: &[Appearance], now: &Appearance, rate: Option<f64>) -> f64 {
-    // In extents, and extents a second.
-    const SLACK: f64 = 0.3;
-    const FASTEST: f64 = 4.0;
-    /// Seconds that a velocity is taken over, and that it is trusted for.
-    const MEMORY: f64 = 0.15;
-    let Some(last) = earlier.last() else { return 0.0 };
-    let seconds = |from: &Appearance, to: &Appearance| rate.map_or(1.0, |rate| (to.frame - from.frame) as f64 / rate);
-    let before = earlier.iter().rev().take_while(|own| seconds(own, last) <= MEMORY).last().unwrap_or(last);
-    let steps: Vec<Vector3<f64>> =
-        last.points.iter().zip(before.points).filter_map(|(to, from)| Some((*to)? - from?)).collect();
-    let (absence, step) = (seconds(last, now), median_vector(&steps).unwrap_or_default());
-    let travel = step * absence.min(2.0 * MEMORY) / seconds(before, last).max(0.5 * MEMORY);
-    let distance = |keypoint: usize| {
-        let own = now.points[keypoint]? - travel;
-        [keypoint, twin(keypoint)]
-            .into_iter()
-            .filter_map(|other| Some((last.points[other]? - own).norm()))
-            .reduce(f64::min)
-    };
-    let distances: Vec<f64> = (0..COMMON).filter_map(distance).collect();
-    let reach = (SLACK + FASTEST * absence).min(3.0);
-    // Whoever was seen last has the first claim.
-    (1.0 - distances.iter().sum::<f64>() / distances.len() as f64 / last.extent.max(now.extent) / reach).max(0.0)
-        * SLACK
-        / reach
-}
-
-/// Gives a person the spare detections that lie where they were lately, or will soon be.
-fn claim(
-    cameras: &[Camera],
-    appearances: &[Appearance],
-    views: &mut [Views],
-    spare: &mut [Vec<Vec<Detection>>],
-    reach: usize,
-) {
-    /// Of the person's extent.
-    const NEAR: f64 = 0.08;
-    for (frame, (views, spare)) in views.iter_mut().zip(spare).enumerate() {
-        let next = appearances.partition_point(|own| own.frame < frame);
-        let around = appearances[next.saturating_sub(1)..appearances.len().min(next + 1)].iter();
-        let Some(known) =
-            around.min_by_key(|own| own.frame.abs_diff(frame)).filter(|own| own.frame.abs_diff(frame) <= reach)
-        else {
-            continue;
-        };
-        for ((camera, view), spare) in cameras.iter().zip(views).zip(spare).filter(|own| own.0.1.is_none()) {
-            let miss = |detection: &Detection| {
-                let misses = (0..COMMON).filter_map(|own| {
-                    Some(Ray::through(camera, &detection.get(own)?.pixel)?.miss(&known.points[own]?).norm())
-                });
-                median(Some(Vec::from_iter(misses)).filter(|misses| misses.len() >= 4)?)
-                    .filter(|miss| *miss < NEAR * known.extent)
-            };
-            let best = spare
-                .iter()
-                .enumerate()
-                .filter_map(|(index, own)| Some((miss(own)?, index)))
-                .min_by(|a, b| a.0.total_cmp(&b.0));
-            *view = best.map(|best| spare.swap_remove(best.1));
-        }
-    }
-}
-
-/// The `count` people who are most present, or as many as there are, and the presence of each of the others.
-/// `detections` are by frame, then by camera. `rate` is `None` if the frames are unrelated.
+/// Returns the tracks of the `count` most prominent people, or of as many as there are, and the prominence of each of
+/// the others. `detections` are by frame, then by camera. `rate` is `None` if the frames are unrelated.
+//=> track_people
 pub fn follow_people(
     cameras: &[Camera],
     mut detections: Vec<Vec<Vec<Detection>>>,
     rate: Option<f64>,
     count: usize,
-) -> (Vec<Track>, Vec<f64>) {
-    /// Seconds after which a person who was seen for less than a tenth of that is forgotten.
-    const PATIENCE: f64 = 1.0;
-    let take_out = |(frame, detections): (usize, &mut Vec<Vec<Detection>>)| {
-        let people = people_in(cameras, detections).into_iter().filter_map(|members| {
-            let mut views = vec![None; cameras.len()];
-            members
-                .into_iter()
-                .for_each(|(camera, index)| views[camera] = Some(std::mem::take(&mut detections[camera][index])));
-            appearance(cameras, frame, views)
-        });
-        people.collect()
-    };
-    let frames: Vec<Vec<Appearance>> = detections.par_iter_mut().enumerate().map(take_out).collect();
-    let (mut paths, patience): (Vec<Vec<Appearance>>, _) =
-        (Vec::new(), rate.map_or(usize::MAX, |rate| (PATIENCE * rate) as usize));
-    for (frame, people) in frames.into_iter().enumerate() {
-        paths.retain(|path| path.len() > patience / 10 || frame - path[path.len() - 1].frame <= patience);
-        let matches =
-            best_pairs(people.len(), paths.len(), |person, path| continuity(&paths[path], &people[person], rate));
-        for (person, path) in people.into_iter().zip(matches) {
-            match path {
-                Some(path) => paths[path].push(person),
-                None => paths.push(vec![person]),
+) -> (Vec<PersonTrack>, Vec<f64>) {
+    let frames: Vec<Vec<TriangulatedPerson>> = detections
+        .par_iter_mut()
+        .enumerate()
+        .map(|(frame, detections)| extract_people(cameras, frame, detections))
+        .collect();
+    let mut unassigned = detections;
+
+    let timeout_frames = rate.map_or(usize::MAX, |rate| (TRACK_TIMEOUT * rate) as usize);
+    let linked = link_frames(frames, rate, timeout_frames);
+    let mut ranked: Vec<_> = linked.into_iter().map(|track| (prominence(cameras, &track), track)).collect();
+    ranked.sort_by(|(first, _), (second, _)| second.total_cmp(first));
+
+    // Two pairs of cameras may each have made a track of the same person, so ignored tracks give their detections back.
+    let mut ignored_prominences = Vec::new();
+    for (prominence, track) in ranked.split_off(count.min(ranked.len())) {
+        ignored_prominences.push(prominence);
+        for person in track {
+            for (camera_detections, view) in unassigned[person.frame].iter_mut().zip(person.views) {
+                camera_detections.extend(view);
             }
         }
     }
-    let presence = |path: &Vec<Appearance>| {
-        let bundles = path
-            .iter()
-            .flat_map(|own| cameras.iter().zip(&own.views))
-            .filter_map(|(camera, view)| Some(Bundle::of(camera, view.as_ref()?)));
-        bundles.map(|own| own.extent * own.rays.iter().flatten().map(|ray| ray.1).sum::<f64>()).sum::<f64>()
-    };
-    let mut ranked: Vec<(f64, Vec<Appearance>)> = paths.into_iter().map(|path| (presence(&path), path)).collect();
-    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let (others, ignored): (Vec<f64>, Vec<_>) = ranked.split_off(count.min(ranked.len())).into_iter().unzip();
-    // Two pairs of cameras may each have made a person of the same one.
-    for Appearance { frame, views, .. } in ignored.into_iter().flatten() {
-        detections[frame].iter_mut().zip(views).for_each(|(spare, view)| spare.extend(view));
-    }
-    let track = |(presence, mut path): (f64, Vec<Appearance>)| {
+
+    let max_frame_gap = if rate.is_some() { timeout_frames / 3 } else { 0 };
+    let mut tracks = Vec::new();
+    for (prominence, mut track) in ranked {
         if rate.is_some() {
-            keep_sides(&mut path);
+            repair_sides_over_time(&mut track);
         }
-        let mut views = vec![vec![None; cameras.len()]; detections.len()];
-        path.iter_mut().for_each(|own| views[own.frame] = std::mem::take(&mut own.views));
-        claim(cameras, &path, &mut views, &mut detections, rate.map_or(0, |_| patience / 3));
-        Track { views, presence }
+        let mut views = vec![vec![None; cameras.len()]; unassigned.len()];
+        for person in &mut track {
+            views[person.frame] = mem::take(&mut person.views);
+        }
+        claim_detections(cameras, &track, &mut views, &mut unassigned, max_frame_gap);
+        tracks.push(PersonTrack { views, presence: prominence });
+    }
+    (tracks, ignored_prominences)
+}
+
+/// Returns the people of one frame, and leaves empty detections in place of theirs.
+fn extract_people(cameras: &[Camera], frame: usize, detections: &mut [Vec<Detection>]) -> Vec<TriangulatedPerson> {
+    let mut people = Vec::new();
+    for members in associate_detections(cameras, detections) {
+        let mut views = vec![None; cameras.len()];
+        for DetectionId { camera, index } in members {
+            views[camera] = Some(mem::take(&mut detections[camera][index]));
+        }
+        people.extend(triangulate_person(cameras, frame, views));
+    }
+    people
+}
+
+/// Reconciles the sides of a person's `views`, and triangulates their COCO keypoints.
+fn triangulate_person(cameras: &[Camera], frame: usize, mut views: Views) -> Option<TriangulatedPerson> {
+    let swap_counts = reconcile_sides(cameras, &mut views);
+    let camera_rays: Vec<(usize, DetectionRays)> = views
+        .iter()
+        .enumerate()
+        .filter_map(|(camera, view)| Some((camera, DetectionRays::new(&cameras[camera], view.as_ref()?))))
+        .collect();
+    let [(_, first), (_, second), ..] = &camera_rays[..] else { return None };
+    let rough_extent = estimate_extent(first, second)?;
+
+    let points: [Option<Point>; COCO_KEYPOINTS] = array::from_fn(|keypoint| {
+        let weighted_ray = |(camera, detection): &(usize, DetectionRays)| {
+            let KeypointRay { ray, confidence } = detection.rays[keypoint]?;
+            Some(Sight { camera: *camera, ray, deviation: KEYPOINT_DEVIATION * rough_extent / confidence })
+        };
+        let rays: Vec<Sight> = camera_rays.iter().filter_map(weighted_ray).collect();
+        Some(locate(&rays, None)?.point)
+    });
+    let known = points.iter().flatten();
+    let extent = known.clone().flat_map(|from| known.clone().map(move |to| (from - to).norm())).fold(0.0, f64::max);
+    if known.count() < MIN_KEYPOINTS || extent <= 0.0 {
+        return None;
+    }
+
+    let mut person = TriangulatedPerson { frame, views, points, extent, swap_counts };
+    person.untwist();
+    Some(person)
+}
+
+/// Estimates a person's extent from the depths at which the rays of two cameras meet.
+fn estimate_extent(first: &DetectionRays, second: &DetectionRays) -> Option<f64> {
+    let extent = |keypoint: usize| {
+        let ([first_depth, second_depth], _) = first.rays[keypoint]?.ray.meeting(&second.rays[keypoint]?.ray)?;
+        Some((first_depth * first.angular_extent).max(second_depth * second.angular_extent))
     };
-    (ranked.into_iter().map(track).collect(), others)
+    median((0..COCO_KEYPOINTS).filter_map(extent).collect())
+}
+
+/// Links the people of successive `frames` into tracks. A short track is dropped once unseen for `timeout_frames`.
+fn link_frames(
+    frames: Vec<Vec<TriangulatedPerson>>,
+    rate: Option<f64>,
+    timeout_frames: usize,
+) -> Vec<Vec<TriangulatedPerson>> {
+    let mut tracks: Vec<Vec<TriangulatedPerson>> = Vec::new();
+    for (frame, people) in frames.into_iter().enumerate() {
+        tracks.retain(|track| {
+            track.len() > timeout_frames / 10 || frame - track[track.len() - 1].frame <= timeout_frames
+        });
+        let matches =
+            best_pairs(people.len(), tracks.len(), |person, track| continuity(&tracks[track], &people[person], rate));
+        for (person, track) in people.into_iter().zip(matches) {
+            match track {
+                Some(track) => tracks[track].push(person),
+                None => tracks.push(vec![person]),
+            }
+        }
+    }
+    tracks
+}
+
+/// Returns up to 1 if a `person` is where a `track` leads, and 0 if they cannot be the same.
+fn continuity(track: &[TriangulatedPerson], person: &TriangulatedPerson, rate: Option<f64>) -> f64 {
+    let Some(last) = track.last() else { return 0.0 };
+    let seconds_between = |from: &TriangulatedPerson, to: &TriangulatedPerson| {
+        rate.map_or(1.0, |rate| (to.frame - from.frame) as f64 / rate)
+    };
+    let seconds_unseen = seconds_between(last, person);
+
+    let recent = track.iter().rev().take_while(|earlier| seconds_between(earlier, last) <= VELOCITY_WINDOW);
+    let earliest = recent.last().unwrap_or(last);
+    let motions: Vec<Vector3<f64>> =
+        last.points.iter().zip(earliest.points).filter_map(|(&to, from)| Some(to? - from?)).collect();
+    let predicted_motion = median_vector(&motions).unwrap_or_default() * seconds_unseen.min(2.0 * VELOCITY_WINDOW)
+        / seconds_between(earliest, last).max(0.5 * VELOCITY_WINDOW);
+
+    let distance = |keypoint: usize| {
+        let traced_back = person.points[keypoint]? - predicted_motion;
+        let counterparts = [keypoint, twin(keypoint)].into_iter().filter_map(|side| last.points[side]);
+        counterparts.map(|counterpart| (counterpart - traced_back).norm()).reduce(f64::min)
+    };
+    let distances: Vec<f64> = (0..COCO_KEYPOINTS).filter_map(distance).collect();
+    let jump = distances.iter().sum::<f64>() / distances.len() as f64 / last.extent.max(person.extent);
+    let max_jump = (MAX_JUMP + MAX_SPEED * seconds_unseen).min(3.0);
+    // The last factor gives the first claim to whoever was seen last.
+    (1.0 - jump / max_jump).max(0.0) * MAX_JUMP / max_jump
+}
+
+/// Returns the sum, over a track's detections, of their angular extent times their total confidence.
+fn prominence(cameras: &[Camera], track: &[TriangulatedPerson]) -> f64 {
+    let view_prominence = |(camera, view): (&Camera, &Option<Detection>)| {
+        let detection = DetectionRays::new(camera, view.as_ref()?);
+        let confidence: f64 = detection.rays.iter().flatten().map(|ray| ray.confidence).sum();
+        Some(detection.angular_extent * confidence)
+    };
+    track.iter().flat_map(|person| cameras.iter().zip(&person.views)).filter_map(view_prominence).sum()
+}
+
+/// Fills the gaps in a person's `views` with `unassigned` detections that lie where they were lately, or will soon be.
+fn claim_detections(
+    cameras: &[Camera],
+    track: &[TriangulatedPerson],
+    views: &mut [Views],
+    unassigned: &mut [Vec<Vec<Detection>>],
+    max_frame_gap: usize,
+) {
+    for (frame, (views, unassigned)) in views.iter_mut().zip(unassigned).enumerate() {
+        let next = track.partition_point(|person| person.frame < frame);
+        let neighbours = &track[next.saturating_sub(1)..track.len().min(next + 1)];
+        let Some(person) = neighbours.iter().min_by_key(|person| person.frame.abs_diff(frame)) else { continue };
+        if person.frame.abs_diff(frame) > max_frame_gap {
+            continue;
+        }
+        for ((camera, view), candidates) in cameras.iter().zip(views).zip(unassigned) {
+            if view.is_none()
+                && let Some(index) = nearest_detection(camera, candidates, person)
+            {
+                *view = Some(candidates.swap_remove(index));
+            }
+        }
+    }
+}
+
+/// Returns the index of the candidate whose rays pass nearest to a `person`, if they pass near enough.
+fn nearest_detection(camera: &Camera, candidates: &[Detection], person: &TriangulatedPerson) -> Option<usize> {
+    let median_distance = |detection: &Detection| {
+        let distance = |keypoint: usize| {
+            let ray = Ray::through(camera, &detection.get(keypoint)?.pixel)?;
+            Some(ray.miss(&person.points[keypoint]?).norm())
+        };
+        let distances: Vec<f64> = (0..COCO_KEYPOINTS).filter_map(distance).collect();
+        if distances.len() < MIN_KEYPOINTS { None } else { median(distances) }
+    };
+    let (index, _) = candidates
+        .iter()
+        .enumerate()
+        .filter_map(|(index, detection)| Some((index, median_distance(detection)?)))
+        .filter(|&(_, distance)| distance < MAX_CLAIM_DISTANCE * person.extent)
+        .min_by(|(_, first), (_, second)| first.total_cmp(second))?;
+    Some(index)
 }

@@ -1,4 +1,5 @@
-//! From the keypoints that several cameras detect to people, and to a body fitted to each (Joo et al. 2018, section 4).
+//! Groups the keypoints that several cameras detect into people, and fits a body to each (Total Capture, Joo et al.
+//! 2018, section 4).
 
 mod association;
 mod contact;
@@ -20,5 +21,6 @@ pub use posing::is_rigid;
 
 use crate::scene::keypoints::Detection;
 
-/// One person in one frame, by camera.
+/// The detections of one person in one frame, by camera.
+//=> PersonViews
 pub type Views = Vec<Option<Detection>>;

@@ -12,54 +12,65 @@ use crate::solve::rigid::motion_between;
 
 const TORSO: [usize; 4] = [SHOULDERS[0], SHOULDERS[1], HIPS[0], HIPS[1]];
 /// The bridge of the nose, the nostrils and the corners of the eyes, which expressions hardly move.
-const STEADY_FACE: [usize; 10] = [27, 28, 29, 30, 31, 35, 36, 39, 42, 45];
-/// Fewer points give no pose.
-const LEAST_POINTS: usize = 5;
+const RIGID_FACE_KEYPOINTS: [usize; 10] = [27, 28, 29, 30, 31, 35, 36, 39, 42, 45];
+/// Fewer triangulated keypoints give no pose.
+const MIN_POINTS: usize = 5;
+/// The metres from a joint beyond which a keypoint shows the joint's rotation.
+const MIN_LEVER_ARM: f64 = 0.045;
 
-/// Whether a keypoint moves with the body's joints alone.
+/// Returns whether a keypoint moves with the body's joints alone, whatever the fingers and the expression do.
+//=> is_rigid_keypoint
 pub fn is_rigid(keypoint: usize) -> bool {
-    let in_hand = HANDS.iter().find(|hand| hand.contains(&keypoint)).map(|hand| keypoint - hand.start);
-    keypoint < BODY
-        || in_hand.is_some_and(|own| own == 0 || own % 4 == 1)
-        || FACE.contains(&keypoint) && STEADY_FACE.contains(&(keypoint - FACE.start))
+    if let Some(hand) = HANDS.iter().find(|hand| hand.contains(&keypoint)) {
+        // The wrist, and the first of each finger's four keypoints.
+        let index = keypoint - hand.start;
+        return index == 0 || index % 4 == 1;
+    }
+    keypoint < BODY || (FACE.contains(&keypoint) && RIGID_FACE_KEYPOINTS.contains(&(keypoint - FACE.start)))
 }
 
-/// Holds the `sites` of some `keypoints` to their rays. `looseness` multiplies what the model itself may miss by.
+/// Returns the term that holds the `sites` of some `keypoints` to their rays. `deviation_scale` multiplies the error
+/// that the model itself may have.
 pub fn keypoint_term<'a>(
-    evidence: &Evidence,
+    observations: &Evidence,
     frame: usize,
     sites: &'a [Site],
     keypoints: &[usize],
-    [looseness, weight]: [f64; 2],
+    deviation_scale: f64,
+    weight: f64,
 ) -> Box<Rays<'a>> {
-    let pair = |&keypoint: &usize| {
-        // Metres. Some detectors only put the neck and the hips' middle between their neighbours.
-        let own_miss = match keypoint {
+    let site_with_rays = |&keypoint: &usize| {
+        // In metres. Some detectors only put the neck and the middle of the hips between their neighbours.
+        let model_deviation = match keypoint {
             NECK | MID_HIP => 0.02,
             ..BODY => 0.006,
             _ => 0.002,
         };
-        let mut sights = evidence.sights(frame, keypoint);
-        sights.iter_mut().for_each(|sight| sight.deviation = sight.deviation.hypot(own_miss * looseness));
-        (!sights.is_empty()).then(|| (&sites[keypoint], sights))
+        let mut rays = observations.sights(frame, keypoint);
+        for ray in &mut rays {
+            ray.deviation = ray.deviation.hypot(model_deviation * deviation_scale);
+        }
+        (!rays.is_empty()).then(|| (&sites[keypoint], rays))
     };
-    Box::new(Rays { pairs: keypoints.iter().filter_map(pair).collect(), weight })
+    Box::new(Rays { pairs: keypoints.iter().filter_map(site_with_rays).collect(), weight })
 }
 
-/// One person with rigid hands.
-pub struct Poser {
+/// Poses one person's body, with rigid hands, from their keypoints.
+pub struct MultiviewPoseSolver {
+    /// The skeleton without its fingers.
     pub branch: Branch,
-    /// For each vertex of the model, of which the keypoints are the first.
+    /// The site of each vertex of the model, of which the keypoints are the first.
     pub sites: Vec<Site>,
-    /// Those that are fitted.
+    /// The keypoints that are fitted.
     keypoints: Vec<usize>,
 }
 
-impl Poser {
-    pub fn new(model: &ActorModel, evidence: &Evidence) -> Self {
+impl MultiviewPoseSolver {
+    pub fn new(model: &ActorModel, observations: &Evidence) -> Self {
         let branch = Branch::without_fingers(&model.skeleton);
         let sites = (0..model.mesh.vertices.len()).map(|vertex| branch.site(model.site(vertex))).collect();
-        Self { sites, branch, keypoints: evidence.keypoints.iter().copied().filter(|&own| is_rigid(own)).collect() }
+        let keypoints = observations.keypoints.iter().copied().filter(|&keypoint| is_rigid(keypoint)).collect();
+        Self { branch, sites, keypoints }
     }
 
     pub fn subject(&self) -> Subject<'_> {
@@ -70,74 +81,85 @@ impl Poser {
         Bones::new(&self.branch.skeleton, pose, Skinning::Linear)
     }
 
-    /// Of the first so many vertices.
-    pub fn places(&self, pose: &Pose, count: usize) -> Vec<Point> {
+    /// Returns the positions of the first `count` vertices in a `pose`.
+    pub fn positions(&self, pose: &Pose, count: usize) -> Vec<Point> {
         let bones = self.bones(pose);
         self.sites.iter().take(count).map(|site| bones.place(site)).collect()
     }
 
+    /// Returns a frame's keypoint term, the joint limits, and the pose prior, centred on `prior` if there is one.
     pub fn terms<'a>(
         &'a self,
-        evidence: &Evidence,
+        observations: &Evidence,
         frame: usize,
-        looseness: f64,
-        towards: Option<&'a Pose>,
+        deviation_scale: f64,
+        prior: Option<&'a Pose>,
     ) -> Terms<'a> {
         vec![
-            keypoint_term(evidence, frame, &self.sites, &self.keypoints, [looseness, 1.0]),
-            Box::new(PosePrior { towards }),
+            keypoint_term(observations, frame, &self.sites, &self.keypoints, deviation_scale, 1.0),
+            Box::new(PosePrior { towards: prior }),
             Box::new(JointLimits),
         ]
     }
 
-    pub fn improve(&self, pose: Pose, terms: Terms, trials: usize) -> Pose {
-        self.subject().improve(pose, terms, trials).0
+    /// Minimises some `terms`, from a `pose`.
+    pub fn refine(&self, pose: Pose, terms: Terms, max_iterations: usize) -> Pose {
+        let (refined, _) = self.subject().improve(pose, terms, max_iterations);
+        refined
     }
 
-    /// Needs no start. `None` if the frame has too few points.
-    pub fn find(&self, evidence: &Evidence, frame: usize, looseness: f64) -> Option<Pose> {
-        let (skeleton, subject) = (&self.branch.skeleton, self.subject());
-        let pairs = |keypoints: &[usize]| {
-            Vec::from_iter(
-                keypoints.iter().filter_map(|&own| Some((self.sites[own].rest, evidence.point(frame, own)?))),
-            )
-        };
-        let all = Some(pairs(&Vec::from_iter(0..BODY))).filter(|all| all.len() >= LEAST_POINTS)?;
-        let torso = motion_between(&pairs(&TORSO), 0.1).or_else(|| motion_between(&all, 0.1))?;
-        let mut pose = Pose { root: torso * skeleton.joints[0].rest, ..skeleton.rest_pose() };
-        pose.rotations[0] = torso.rotation;
-        // With little weight on the keypoints, the priors keep the torso in one piece.
-        let terms: Terms = vec![
-            keypoint_term(evidence, frame, &self.sites, &TORSO, [8.0, 0.5]),
-            Box::new(PosePrior { towards: None }),
-        ];
-        pose = self.improve(pose, terms, 2);
-        for (limb, keypoints) in [[SHOULDERS, ELBOWS, WRISTS], [HIPS, KNEES, ANKLES]].into_iter().enumerate() {
-            for (index, side) in ["Left", "Right"].into_iter().enumerate() {
-                let keypoints = keypoints.map(|pair| pair[index]);
-                let seen = keypoints.map(|own| evidence.point(frame, own));
-                subject.aim_limb(&mut pose, (side, limb), keypoints.map(|own| self.sites[own].rest), seen)?;
+    /// Finds a pose without an initial guess. Returns `None` if the frame has too few points.
+    pub fn find_pose(&self, observations: &Evidence, frame: usize, deviation_scale: f64) -> Option<Pose> {
+        let mut pose = self.fit_torso(observations, frame)?;
+
+        let subject = self.subject();
+        for (limb, keypoint_pairs) in [[SHOULDERS, ELBOWS, WRISTS], [HIPS, KNEES, ANKLES]].into_iter().enumerate() {
+            for (side_index, side) in ["Left", "Right"].into_iter().enumerate() {
+                let keypoints = keypoint_pairs.map(|pair| pair[side_index]);
+                let rest = keypoints.map(|keypoint| self.sites[keypoint].rest);
+                let observed = keypoints.map(|keypoint| observations.point(frame, keypoint));
+                subject.aim_limb(&mut pose, (side, limb), rest, observed)?;
             }
         }
-        Some(
-            [10.0, looseness]
-                .into_iter()
-                .fold(pose, |pose, looseness| self.improve(pose, self.terms(evidence, frame, looseness, None), 5)),
-        )
+
+        for scale in [10.0, deviation_scale] {
+            pose = self.refine(pose, self.terms(observations, frame, scale, None), 5);
+        }
+        Some(pose)
     }
 
-    /// A joint is settled by a point well below it.
-    pub fn sight(&self, pose: Option<Pose>, evidence: &Evidence, frame: usize) -> Sighted {
-        let joints = &self.branch.skeleton.joints;
-        let mut are_settled = vec![false; joints.len()];
-        for site in (0..COUNT).filter(|&own| evidence.point(frame, own).is_some()).map(|own| &self.sites[own]) {
-            let moves = |&joint: &usize| (joints[joint].rest - site.rest).norm() > 0.045;
-            self.branch
-                .skeleton
-                .lineage(site.influences[0].0)
-                .filter(moves)
-                .for_each(|joint| are_settled[joint] = true);
+    /// Aligns the rest pose rigidly with the torso's points, or else with all points, and then lets the torso bend.
+    fn fit_torso(&self, observations: &Evidence, frame: usize) -> Option<Pose> {
+        let correspondence = |keypoint: usize| Some((self.sites[keypoint].rest, observations.point(frame, keypoint)?));
+        let body_pairs: Vec<_> = (0..BODY).filter_map(correspondence).collect();
+        if body_pairs.len() < MIN_POINTS {
+            return None;
         }
-        Sighted(pose, are_settled)
+        let torso_pairs: Vec<_> = TORSO.into_iter().filter_map(correspondence).collect();
+        let alignment = motion_between(&torso_pairs, 0.1).or_else(|| motion_between(&body_pairs, 0.1))?;
+
+        let skeleton = &self.branch.skeleton;
+        let mut pose = Pose { root: alignment * skeleton.joints[0].rest, ..skeleton.rest_pose() };
+        pose.rotations[0] = alignment.rotation;
+        // With little weight on the keypoints, the priors keep the torso in one piece.
+        let terms: Terms = vec![
+            keypoint_term(observations, frame, &self.sites, &TORSO, 8.0, 0.5),
+            Box::new(PosePrior { towards: None }),
+        ];
+        Some(self.refine(pose, terms, 2))
+    }
+
+    /// Pairs a `pose` with the joints that the frame determines: those with a triangulated keypoint well below them.
+    pub fn mark_observed_joints(&self, pose: Option<Pose>, observations: &Evidence, frame: usize) -> Sighted {
+        let skeleton = &self.branch.skeleton;
+        let mut is_observed = vec![false; skeleton.joints.len()];
+        for keypoint in (0..COUNT).filter(|&keypoint| observations.point(frame, keypoint).is_some()) {
+            let site = &self.sites[keypoint];
+            let (bone, _) = site.influences[0];
+            for joint in skeleton.lineage(bone) {
+                is_observed[joint] |= (skeleton.joints[joint].rest - site.rest).norm() > MIN_LEVER_ARM;
+            }
+        }
+        Sighted(pose, is_observed)
     }
 }

@@ -1,157 +1,189 @@
-//! Mends detections that take a left limb for the right one.
+//! Repairs detections that take a left limb for the right one.
 
 use std::sync::LazyLock;
 
 use super::Views;
-use super::association::{Bundle, COMMON};
+use super::association::{COCO_KEYPOINTS, DetectionRays};
 use crate::scene::keypoints::{ANKLES, Detection, ELBOWS, FEET, HANDS, HIPS, KNEES, SHOULDERS, WRISTS, twin};
 use crate::scene::{Camera, Point};
 use crate::solve::rays::Ray;
 
-/// The keypoints of the left side that are swapped together: the face, the [`LIMBS`], then their ends.
-static GROUPS: LazyLock<Vec<Vec<usize>>> = LazyLock::new(|| {
-    let (hand, foot) = ([WRISTS[0]].into_iter().chain(HANDS[0].clone()), [ANKLES[0]].into_iter().chain(FEET[0]));
-    let from = |above: &[usize], end: &mut dyn Iterator<Item = usize>| above.iter().copied().chain(end).collect();
-    vec![
-        vec![1, 3],
-        from(&[SHOULDERS[0], ELBOWS[0]], &mut hand.clone()),
-        from(&[HIPS[0], KNEES[0]], &mut foot.clone()),
-        from(&[KNEES[0]], &mut foot.clone()),
-        hand.collect(),
-        foot.collect(),
-    ]
+const EYES: [usize; 2] = [1, 2];
+const EARS: [usize; 2] = [3, 4];
+
+/// The keypoints of the left side that are swapped together: the face, the arm and the leg, then the limbs' ends.
+static SWAP_GROUPS: LazyLock<Vec<Vec<usize>>> = LazyLock::new(|| {
+    let hand: Vec<usize> = [WRISTS[0]].into_iter().chain(HANDS[0].clone()).collect();
+    let foot: Vec<usize> = [ANKLES[0]].into_iter().chain(FEET[0]).collect();
+    let face = vec![EYES[0], EARS[0]];
+    let arm = [&[SHOULDERS[0], ELBOWS[0]], &hand[..]].concat();
+    let leg = [&[HIPS[0], KNEES[0]], &foot[..]].concat();
+    let lower_leg = [&[KNEES[0]], &foot[..]].concat();
+    vec![face, arm, leg, lower_leg, hand, foot]
 });
-/// The first groups, which share no keypoint.
-pub const LIMBS: usize = 3;
-/// Of a person's extent: a miss that counts as whole.
-const WHOLE_MISS: f64 = 0.1;
+/// The number of leading groups that share no keypoint: the face, the arms and the legs.
+const MAIN_GROUPS: usize = 3;
+const ARMS: usize = 1;
+const LEGS: usize = 2;
+/// The distance, as a fraction of a person's extent, that counts as an error of 1.
+const UNIT_ERROR: f64 = 0.1;
+/// The cost of overruling all cameras in one frame, in such errors.
+const OVERRULE_COST: f64 = 0.3;
 
-fn both_sides(group: &[usize]) -> impl Iterator<Item = usize> + Clone {
-    group.iter().filter(|&&keypoint| keypoint < COMMON).flat_map(|&keypoint| [keypoint, twin(keypoint)])
+/// Returns, for each COCO keypoint on either side of a `group`, its `error` against itself and against its twin.
+fn kept_and_swapped_errors(
+    group: &[usize],
+    error: impl Fn(usize, usize) -> Option<f64>,
+) -> impl Iterator<Item = (f64, f64)> {
+    let both_sides = group.iter().filter(|&&left| left < COCO_KEYPOINTS).flat_map(|&left| [left, twin(left)]);
+    both_sides.filter_map(move |keypoint| error(keypoint, keypoint).zip(error(keypoint, twin(keypoint))))
 }
 
-/// Whether swapping a group clearly lowers the `miss`, from 0 to 1, of a detected keypoint from another.
-fn is_swapped(group: &[usize], miss: impl Fn(usize, usize) -> Option<f64>) -> bool {
-    let pairs = both_sides(group).filter_map(|own| miss(own, own).zip(miss(own, twin(own))));
-    let (kept, swapped, count) =
-        pairs.fold((0.0, 0.0, 0.0), |sums, own| (sums.0 + own.0, sums.1 + own.1, sums.2 + 1.0));
-    swapped + 0.08 * count < 0.7 * kept
+/// Returns whether swapping a `group` clearly lowers the `error`, from 0 to 1, of a detected keypoint against a
+/// reference keypoint.
+fn is_swapped(group: &[usize], error: impl Fn(usize, usize) -> Option<f64>) -> bool {
+    let mut kept_sum = 0.0;
+    let mut swapped_sum = 0.0;
+    let mut count = 0.0;
+    for (kept, swapped) in kept_and_swapped_errors(group, error) {
+        kept_sum += kept;
+        swapped_sum += swapped;
+        count += 1.0;
+    }
+    swapped_sum + 0.08 * count < 0.7 * kept_sum
 }
 
-/// Makes the cameras agree with each other. Gives the number of cameras that were swapped for each of the [`LIMBS`].
-pub fn reconcile(cameras: &[Camera], views: &mut Views) -> [usize; LIMBS] {
-    let mut bundles: Vec<Option<Bundle>> =
-        cameras.iter().zip(&*views).map(|(camera, own)| Some(Bundle::of(camera, own.as_ref()?))).collect();
-    let mut counts = [0; LIMBS];
-    for (index, group) in GROUPS.iter().enumerate() {
+/// Makes the cameras agree on left and right. Returns how many were swapped for the face, the arms and the legs.
+pub fn reconcile_sides(cameras: &[Camera], views: &mut Views) -> [usize; MAIN_GROUPS] {
+    let mut rays: Vec<Option<DetectionRays>> =
+        cameras.iter().zip(&*views).map(|(camera, view)| Some(DetectionRays::new(camera, view.as_ref()?))).collect();
+    let mut swap_counts = [0; MAIN_GROUPS];
+    for (group_index, group) in SWAP_GROUPS.iter().enumerate() {
         for camera in 0..cameras.len() {
-            let (Some(own), Some(view)) = (&bundles[camera], &mut views[camera]) else { continue };
-            let miss = |keypoint: usize, theirs: usize| {
-                let others = bundles
-                    .iter()
-                    .enumerate()
-                    .filter(|other| other.0 != camera)
-                    .filter_map(|other| other.1.as_ref()?.rays[theirs]);
-                let ray = own.rays[keypoint]?.0;
-                let misses = others.map(|other| {
-                    ray.meeting(&other.0)
-                        .map_or(1.0, |([depth, _], gap)| (gap / (depth * own.extent * WHOLE_MISS)).min(1.0))
-                });
-                let (sum, count) = misses.fold((0.0, 0.0), |(sum, count), own| (sum + own, count + 1.0));
-                (count > 0.0).then(|| sum / count)
-            };
-            if is_swapped(group, miss) {
+            let Some(view) = &mut views[camera] else { continue };
+            if is_swapped(group, |keypoint, reference| mean_ray_error(&rays, camera, keypoint, reference)) {
                 view.swap(group);
-                bundles[camera] = Some(Bundle::of(&cameras[camera], view));
-                counts.get_mut(index).into_iter().for_each(|count| *count += 1);
+                rays[camera] = Some(DetectionRays::new(&cameras[camera], view));
+                if group_index < MAIN_GROUPS {
+                    swap_counts[group_index] += 1;
+                }
             }
         }
     }
-    counts
+    swap_counts
 }
 
-/// One person in one frame.
+/// Returns the mean error, from 0 to 1, between a `camera`'s ray of a `keypoint` and the other cameras' rays of a
+/// `reference` keypoint.
+fn mean_ray_error(rays: &[Option<DetectionRays>], camera: usize, keypoint: usize, reference: usize) -> Option<f64> {
+    let detection = rays[camera].as_ref()?;
+    let ray = detection.rays[keypoint]?.ray;
+
+    let mut sum = 0.0;
+    let mut count = 0.0;
+    for other_camera in (0..rays.len()).filter(|&index| index != camera) {
+        let Some(counterpart) = rays[other_camera].as_ref().and_then(|view| view.rays[reference]) else { continue };
+        sum += match ray.meeting(&counterpart.ray) {
+            Some(([depth, _], gap)) => (gap / (depth * detection.angular_extent * UNIT_ERROR)).min(1.0),
+            None => 1.0,
+        };
+        count += 1.0;
+    }
+    (count > 0.0).then(|| sum / count)
+}
+
+/// One person in one frame, with their COCO keypoints triangulated.
 #[derive(Clone)]
-pub struct Appearance {
+pub struct TriangulatedPerson {
     pub frame: usize,
     pub views: Views,
-    pub points: [Option<Point>; COMMON],
-    /// The longest distance between two of them.
+    pub points: [Option<Point>; COCO_KEYPOINTS],
+    /// The longest distance between two of the points.
     pub extent: f64,
-    /// What [`reconcile`] gave.
-    pub swaps: [usize; LIMBS],
+    /// The number of cameras that were overruled for the face, the arms and the legs.
+    pub swap_counts: [usize; MAIN_GROUPS],
 }
 
-impl Appearance {
-    /// Shoulders cannot face away from the hips. If they do, the pair that the head sides with is right, or else
-    /// the one that overruled fewer cameras.
-    pub fn untwisted(mut self) -> Self {
-        // The limbs' places among the groups.
-        const ARMS: usize = 1;
-        const LEGS: usize = 2;
-        let across = |[left, right]: [usize; 2], least: f64| {
-            (self.points[left]? - self.points[right]?).try_normalize(least * self.extent)
+impl TriangulatedPerson {
+    /// Swaps the arms or the legs if the shoulders face away from the hips. The pair that agrees with the head is kept,
+    /// or else the one that overruled fewer cameras.
+    pub fn untwist(&mut self) {
+        let leftward = |[left, right]: [usize; 2], min_width: f64| {
+            (self.points[left]? - self.points[right]?).try_normalize(min_width * self.extent)
         };
-        let Some((shoulders, hips)) =
-            across(SHOULDERS, 0.08).zip(across(HIPS, 0.05)).filter(|own| own.0.dot(&own.1) < -0.4)
-        else {
-            return self;
+        let Some(shoulders) = leftward(SHOULDERS, 0.08) else { return };
+        let Some(hips) = leftward(HIPS, 0.05) else { return };
+        let is_twisted = shoulders.dot(&hips) < -0.4;
+        if !is_twisted {
+            return;
+        }
+
+        let are_arms_wrong = match leftward(EARS, 0.04).or(leftward(EYES, 0.02)) {
+            Some(head) => head.dot(&shoulders) < head.dot(&hips),
+            None => self.swap_counts[ARMS] > self.swap_counts[LEGS],
         };
-        let head = across([3, 4], 0.04).or(across([1, 2], 0.02));
-        let limb = if head.map_or(self.swaps[ARMS] > self.swaps[LEGS], |head| head.dot(&shoulders) < head.dot(&hips)) {
-            ARMS
-        } else {
-            LEGS
+        let limbs = if are_arms_wrong { ARMS } else { LEGS };
+        self.swap_views(&SWAP_GROUPS[limbs]);
+        for &left in SWAP_GROUPS[limbs].iter().filter(|&&left| left < COCO_KEYPOINTS) {
+            self.points.swap(left, twin(left));
+        }
+        self.swap_counts[limbs] = self.view_count() - self.swap_counts[limbs];
+    }
+
+    fn swap_views(&mut self, group: &[usize]) {
+        for view in self.views.iter_mut().flatten() {
+            view.swap(group);
+        }
+    }
+
+    fn view_count(&self) -> usize {
+        self.views.iter().flatten().count()
+    }
+
+    /// Returns how much less continuous the motion from a `previous` frame is if a `group` changes sides in between.
+    fn switch_cost(&self, previous: &Self, group: &[usize]) -> f64 {
+        let jump = |keypoint: usize, reference: usize| {
+            let distance = (self.points[keypoint]? - previous.points[reference]?).norm();
+            Some((distance / (self.extent * UNIT_ERROR)).min(3.0))
         };
-        self.views.iter_mut().flatten().for_each(|view| view.swap(&GROUPS[limb]));
-        GROUPS[limb].iter().filter(|&&own| own < COMMON).for_each(|&own| self.points.swap(own, twin(own)));
-        self.swaps[limb] = self.views.iter().flatten().count() - self.swaps[limb];
-        self
+        let extra_jumps: f64 = kept_and_swapped_errors(group, jump).map(|(kept, swapped)| swapped - kept).sum();
+        extra_jumps / (self.frame - previous.frame).max(1).pow(2) as f64
     }
 }
 
-/// Where all cameras agree on the wrong side, the path through time tells. Of two paths that are alike, the one
-/// that overrules the fewest detections is taken (Viterbi's method).
-pub fn keep_sides(appearances: &mut [Appearance]) {
-    /// What overruling all cameras costs in one frame, in whole misses.
-    const OVERRULING: f64 = 0.3;
-    for (limb, group) in GROUPS.iter().enumerate().take(LIMBS) {
-        let (mut costs, mut turns) = ([0.0f64; 2], Vec::new());
-        for (index, now) in appearances.iter().enumerate() {
-            let before = &appearances[index.saturating_sub(1)];
-            let jump = |own: usize, other: usize| {
-                Some(((now.points[own]? - before.points[other]?).norm() / (now.extent * WHOLE_MISS)).min(3.0))
-            };
-            let jumps = both_sides(group).filter_map(|own| jump(own, own).zip(jump(own, twin(own))));
-            let turning = jumps.map(|(kept, swapped)| swapped - kept).sum::<f64>()
-                / (now.frame - before.frame).max(1).pow(2) as f64;
-            let overruled = now.swaps[limb] as f64 / now.views.iter().flatten().count() as f64;
-            let turn = [0, 1].map(|state| costs[1 - state] + turning < costs[state]);
-            costs = [0, 1].map(|state| {
-                costs[state].min(costs[1 - state] + turning) + OVERRULING * [overruled, 1.0 - overruled][state]
-            });
-            turns.push(turn);
+/// Repairs the swaps that all cameras agree on, by the continuity of a `track`. Of two equally smooth solutions, the
+/// one that overrules the fewest detections is taken (Viterbi's algorithm).
+pub fn repair_sides_over_time(track: &mut [TriangulatedPerson]) {
+    for (group_index, group) in SWAP_GROUPS.iter().enumerate().take(MAIN_GROUPS) {
+        // State 0 keeps a frame's sides, and state 1 swaps them.
+        let mut costs = [0.0f64; 2];
+        let mut switches = Vec::new();
+        for (index, person) in track.iter().enumerate() {
+            let switch_cost = person.switch_cost(&track[index.saturating_sub(1)], group);
+            let overruled = person.swap_counts[group_index] as f64 / person.view_count() as f64;
+            let state_costs = [OVERRULE_COST * overruled, OVERRULE_COST * (1.0 - overruled)];
+            switches.push([0, 1].map(|state| costs[1 - state] + switch_cost < costs[state]));
+            costs = [0, 1].map(|state| costs[state].min(costs[1 - state] + switch_cost) + state_costs[state]);
         }
+
         let mut is_swapped = costs[1] < costs[0];
-        for (appearance, turn) in appearances.iter_mut().zip(turns).rev() {
+        for (person, switched) in track.iter_mut().zip(switches).rev() {
             if is_swapped {
-                appearance.views.iter_mut().flatten().for_each(|view| view.swap(group));
+                person.swap_views(group);
             }
-            is_swapped ^= turn[usize::from(is_swapped)];
+            is_swapped ^= switched[usize::from(is_swapped)];
         }
     }
 }
 
-/// Makes a detection agree with the `expected` places of the keypoints on a body of this `height`.
-pub fn conform(camera: &Camera, view: &mut Detection, expected: &[Point], height: f64) {
-    for group in GROUPS.iter() {
-        let miss = |own: usize, other: usize| {
-            Some(
-                (Ray::through(camera, &view.get(own)?.pixel)?.miss(&expected[other]).norm() / (height * WHOLE_MISS))
-                    .min(1.0),
-            )
+/// Makes a detection's sides agree with the `predicted` keypoints of a body of this `height`.
+pub fn match_sides_to_body(camera: &Camera, view: &mut Detection, predicted: &[Point], height: f64) {
+    for group in SWAP_GROUPS.iter() {
+        let error = |keypoint: usize, reference: usize| {
+            let ray = Ray::through(camera, &view.get(keypoint)?.pixel)?;
+            Some((ray.miss(&predicted[reference]).norm() / (height * UNIT_ERROR)).min(1.0))
         };
-        if is_swapped(group, miss) {
+        if is_swapped(group, error) {
             view.swap(group);
         }
     }
@@ -159,25 +191,26 @@ pub fn conform(camera: &Camera, view: &mut Detection, expected: &[Point], height
 
 #[cfg(test)]
 mod tests {
+    use std::array;
+
     use super::*;
     use crate::body::WholeBody;
 
     #[test]
     fn arms_or_legs_that_face_away_from_the_rest_are_turned_back() {
-        let places = &WholeBody::built_in().template.mean.mesh.vertices;
-        let right: [Option<Point>; COMMON] = std::array::from_fn(|keypoint| Some(places[keypoint]));
-        for swapped in [&[][..], &GROUPS[1], &GROUPS[2]] {
-            let points = std::array::from_fn(|own| {
-                right[if swapped.contains(&own) || swapped.contains(&twin(own)) { twin(own) } else { own }]
+        let vertices = &WholeBody::built_in().template.mean.mesh.vertices;
+        let truth: [Option<Point>; COCO_KEYPOINTS] = array::from_fn(|keypoint| Some(vertices[keypoint]));
+        for swapped in [&[][..], &SWAP_GROUPS[ARMS], &SWAP_GROUPS[LEGS]] {
+            let points = array::from_fn(|keypoint| {
+                let is_swapped = swapped.contains(&keypoint) || swapped.contains(&twin(keypoint));
+                truth[if is_swapped { twin(keypoint) } else { keypoint }]
             });
-            let seen = Appearance {
-                frame: 0,
-                views: vec![Some(Detection::default()); 2],
-                points,
-                extent: 1.5,
-                swaps: [0; LIMBS],
-            };
-            assert_eq!(seen.untwisted().points, right);
+            let views = vec![Some(Detection::default()); 2];
+            let mut person = TriangulatedPerson { frame: 0, views, points, extent: 1.5, swap_counts: [0; MAIN_GROUPS] };
+
+            person.untwist();
+
+            assert_eq!(person.points, truth);
         }
     }
 }

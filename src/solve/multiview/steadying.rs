@@ -1,4 +1,4 @@
-//! Takes the jitter out of a triangulated point's path, most along the direction that its rays leave open.
+//! Smooths a triangulated point's trajectory, most along the direction that its rays determine least.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -6,49 +6,66 @@ use crate::scene::Point;
 use crate::solve::least_squares::{Loss, Problem, System, columns, minimise};
 use crate::solve::rays::Located;
 
-/// In m/s². Beyond it the cost grows only in proportion, so a sudden stop survives.
-const USUAL_ACCELERATION: f64 = 6.0;
+/// The usual acceleration in m/s². Beyond it the cost grows only linearly, so a sudden stop survives.
+const ACCELERATION_DEVIATION: f64 = 6.0;
 
-struct Path<'a> {
-    measured: &'a [Option<Located>],
-    /// The usual change of velocity, in metres a frame each frame.
-    bend: f64,
+/// The least-squares problem of staying near the measurements with little acceleration.
+struct TrajectoryProblem<'a> {
+    measurements: &'a [Option<Located>],
+    /// The usual acceleration, in metres per frame squared.
+    acceleration_deviation: f64,
 }
 
-impl Problem for Path<'_> {
+impl Problem for TrajectoryProblem<'_> {
     type State = Vec<Point>;
 
-    fn linearise(&self, path: &Self::State) -> System {
-        let mut system =
-            System::new((0..3 * path.len()).map(|parameter| (parameter - parameter % 3).saturating_sub(6)));
-        for (frame, own) in self.measured.iter().enumerate().filter_map(|(frame, own)| Some((frame, own.as_ref()?))) {
-            let root = own.information.cholesky().map_or_else(Matrix3::zeros, |factor| factor.l().transpose()) / 2.0;
-            system.add(root * (path[frame] - own.point), &columns(3 * frame, root), Loss::Huber, 4.0);
+    fn linearise(&self, trajectory: &Self::State) -> System {
+        // A coordinate is coupled with those of the same frame and of the two before.
+        let first_coupled = |parameter: usize| (parameter - parameter % 3).saturating_sub(6);
+        let mut system = System::new((0..3 * trajectory.len()).map(first_coupled));
+
+        for (frame, measurement) in self.measurements.iter().enumerate() {
+            let Some(Located { point, information, .. }) = measurement else { continue };
+            // Halving the residual, with four times the weight, makes the loss quadratic up to two deviations.
+            let whitening = information.cholesky().map_or_else(Matrix3::zeros, |factor| factor.l().transpose()) / 2.0;
+            system.add(whitening * (trajectory[frame] - point), &columns(3 * frame, whitening), Loss::Huber, 4.0);
         }
-        for (frame, [before, now, after]) in path.array_windows().enumerate() {
-            let blocks = [(0, 1.0), (1, -2.0), (2, 1.0)]
-                .map(|(step, share)| columns(3 * (frame + step), Matrix3::identity() * (share / self.bend)));
-            system.add(((after - now) - (now - before)) / self.bend, blocks.as_flattened(), Loss::Huber, 1.0);
+
+        for (frame, [previous, current, next]) in trajectory.array_windows().enumerate() {
+            let residual = ((next - current) - (current - previous)) / self.acceleration_deviation;
+            let jacobian = [(0, 1.0), (1, -2.0), (2, 1.0)].map(|(offset, coefficient)| {
+                columns(3 * (frame + offset), Matrix3::identity() * (coefficient / self.acceleration_deviation))
+            });
+            system.add(residual, jacobian.as_flattened(), Loss::Huber, 1.0);
         }
         system
     }
 
-    fn moved(&self, path: &Self::State, step: &[f64]) -> Self::State {
-        path.iter().zip(step.as_chunks::<3>().0).map(|(place, &step)| place + Vector3::from(step)).collect()
+    fn moved(&self, trajectory: &Self::State, step: &[f64]) -> Self::State {
+        let (offsets, _) = step.as_chunks::<3>();
+        trajectory.iter().zip(offsets).map(|(point, &offset)| point + Vector3::from(offset)).collect()
     }
 }
 
-/// Gaps stay gaps. `rate` is `None` if the frames are unrelated.
-pub fn steadied(measured: &[Option<Located>], rate: Option<f64>) -> Vec<Option<Point>> {
-    let (Some(rate), Some(first)) = (rate, measured.iter().flatten().next()) else {
-        return measured.iter().map(|own| own.map(|own| own.point)).collect();
+/// Returns the smoothed point of each frame that has a measurement. `rate` is `None` if the frames are unrelated.
+pub fn smooth_trajectory(measurements: &[Option<Located>], rate: Option<f64>) -> Vec<Option<Point>> {
+    let (Some(rate), Some(first)) = (rate, measurements.iter().flatten().next()) else {
+        return measurements.iter().map(|&measurement| Some(measurement?.point)).collect();
     };
-    let held = measured.iter().scan(first.point, |last, own| {
-        *last = own.map_or(*last, |own| own.point);
-        Some(*last)
-    });
-    let path = minimise(&Path { measured, bend: USUAL_ACCELERATION / (rate * rate) }, held.collect(), 8).0;
-    path.into_iter().zip(measured).map(|(place, own)| own.map(|_| place)).collect()
+
+    // A gap starts out at the last measured point.
+    let mut last_point = first.point;
+    let mut initial = Vec::with_capacity(measurements.len());
+    for measurement in measurements {
+        if let Some(measurement) = measurement {
+            last_point = measurement.point;
+        }
+        initial.push(last_point);
+    }
+
+    let problem = TrajectoryProblem { measurements, acceleration_deviation: ACCELERATION_DEVIATION / (rate * rate) };
+    let (smoothed, _) = minimise(&problem, initial, 8);
+    smoothed.into_iter().zip(measurements).map(|(point, measurement)| measurement.is_some().then_some(point)).collect()
 }
 
 #[cfg(test)]
@@ -57,24 +74,39 @@ mod tests {
     use crate::base::random::Random;
     use crate::solve::least_squares::check_derivatives;
 
-    #[test]
-    fn noise_shrinks_while_a_brisk_swing_and_a_gap_remain() {
-        let (mut random, truth) =
-            (Random::new("test", &[]), |frame: usize| Point::new(0.3 * (frame as f64 / 7.0).sin(), 0.0, 1.0));
-        let mut seen = |frame| Located {
-            point: truth(frame).map(|own| own + f64::from(random.normal(0.01))),
+    const GAP: usize = 50;
+
+    fn truth(frame: usize) -> Point {
+        Point::new(0.3 * (frame as f64 / 7.0).sin(), 0.0, 1.0)
+    }
+
+    fn noisy_measurements() -> Vec<Option<Located>> {
+        let mut random = Random::new("test", &[]);
+        let mut measure = |frame| Located {
+            point: truth(frame).map(|coordinate| coordinate + f64::from(random.normal(0.01))),
             information: Matrix3::identity() * 1e4,
             support: 3,
         };
-        let measured: Vec<_> = (0..200).map(|frame| (frame != 50).then(|| seen(frame))).collect();
-        check_derivatives(&Path { measured: &measured[45..55], bend: 0.002 }, &(45..55).map(truth).collect());
-        let error = |rate| {
-            steadied(&measured, rate)
-                .iter()
-                .zip(0..)
-                .filter_map(|(own, frame)| Some(((*own)? - truth(frame)).norm()))
-                .sum::<f64>()
+        (0..200).map(|frame| if frame == GAP { None } else { Some(measure(frame)) }).collect()
+    }
+
+    #[test]
+    fn the_derivatives_match_finite_differences() {
+        let problem = TrajectoryProblem { measurements: &noisy_measurements()[45..55], acceleration_deviation: 0.002 };
+
+        check_derivatives(&problem, &(45..55).map(truth).collect());
+    }
+
+    #[test]
+    fn noise_shrinks_while_a_brisk_swing_and_a_gap_remain() {
+        let total_error = |trajectory: &[Option<Point>]| -> f64 {
+            trajectory.iter().enumerate().filter_map(|(frame, &point)| Some((point? - truth(frame)).norm())).sum()
         };
-        assert!(error(Some(60.0)) < 0.6 * error(None) && steadied(&measured, Some(60.0))[50].is_none());
+
+        let raw = smooth_trajectory(&noisy_measurements(), None);
+        let smoothed = smooth_trajectory(&noisy_measurements(), Some(60.0));
+
+        assert!(total_error(&smoothed) < 0.6 * total_error(&raw));
+        assert!(smoothed[GAP].is_none());
     }
 }

@@ -1,4 +1,4 @@
-//! A body against a cloud of points: closest points for the fit, and the clothes that the model lacks
+//! Matches a body to a point cloud: closest points for the fit, and the clothes that the model lacks
 //! (Joo et al. 2018, eq. 13 to 16).
 
 use nalgebra::Vector3;
@@ -12,101 +12,122 @@ use crate::solve::laplacian::Stiffness;
 use crate::solve::least_squares::Loss;
 use crate::solve::nearest::Nearest;
 
+/// The metres around the keypoints' bounding box within which points are kept.
+const CROP_MARGIN: f64 = 0.25;
+/// A larger cloud is thinned out.
+const MAX_POINTS: usize = 40_000;
+/// The metres along the surface between a vertex and its point. A point that is further lies at the rim of a hole.
+const MAX_TANGENTIAL_DISTANCE: f64 = 0.02;
+/// The metres over which a displacement is smoothed.
+const SMOOTHING_LENGTH: f64 = 0.015;
+/// The metres over which a displacement fades where no cloud has points.
+const FADE_LENGTH: f64 = 0.1;
+
 /// A vertex, with the point of a cloud that it lies under.
-pub type Matched = (usize, Oriented);
+#[derive(Clone, Copy)]
+pub struct CloudMatch {
+    pub vertex: usize,
+    pub point: Oriented,
+}
 
 /// The part of a cloud that is near one body.
-pub struct Cloud {
+pub struct BodyCloud {
     points: Vec<Oriented>,
     tree: Nearest,
 }
 
-impl Cloud {
-    pub fn around(points: &[Oriented], body: &[Point]) -> Self {
-        const MARGIN: f64 = 0.25;
-        const MOST: usize = 40_000;
-        let [low, high] = body.iter().fold([body[0]; 2], |[low, high], own| [low.inf(own), high.sup(own)]);
-        let near = points.iter().filter(|own| (own.place - low).min().min((high - own.place).min()) > -MARGIN);
-        let points: Vec<Oriented> = near.clone().step_by(near.count().div_ceil(MOST).max(1)).copied().collect();
+impl BodyCloud {
+    /// Keeps those `points` that are near a body's `keypoints`.
+    pub fn around(points: &[Oriented], keypoints: &[Point]) -> Self {
+        let [low, high] =
+            keypoints.iter().fold([keypoints[0]; 2], |[low, high], point| [low.inf(point), high.sup(point)]);
+        let near =
+            points.iter().filter(|point| (point.place - low).min().min((high - point.place).min()) > -CROP_MARGIN);
+        let stride = near.clone().count().div_ceil(MAX_POINTS).max(1);
+        let points: Vec<Oriented> = near.step_by(stride).copied().collect();
         Self { tree: Nearest::new(points.iter().copied().enumerate()), points }
     }
 
-    /// For those of some `vertices` that have a point within `reach` metres over or under them that faces alike.
-    pub fn matches(&self, mesh: &Mesh, vertices: &[usize], reach: f64) -> Vec<Matched> {
-        /// Metres along the surface. A point that is farther lies at the rim of a hole.
-        const ASIDE: f64 = 0.02;
+    /// Matches those `vertices` that have a point with a similar normal within `max_distance` metres over or under them.
+    pub fn match_vertices(&self, mesh: &Mesh, vertices: &[usize], max_distance: f64) -> Vec<CloudMatch> {
         let normals = mesh.vertex_normals();
-        let matched = |&vertex: &usize| {
-            let own = Oriented { place: mesh.vertices[vertex], normal: normals[vertex] };
-            let point = self.points.get(self.tree.to(&own).0)?;
-            let (normal, away) =
-                (if point.normal == Vector3::zeros() { own.normal } else { point.normal }, point.place - own.place);
-            let is_over = away.norm() < reach && away.cross(&normal).norm() < ASIDE + 0.3 * away.norm();
-            (is_over && normal.dot(&own.normal) > 0.6).then_some((vertex, Oriented { normal, ..*point }))
+        let match_vertex = |&vertex: &usize| {
+            let query = Oriented { place: mesh.vertices[vertex], normal: normals[vertex] };
+            let (nearest, _) = self.tree.to(&query);
+            let point = self.points.get(nearest)?;
+            let normal = if point.normal == Vector3::zeros() { query.normal } else { point.normal };
+            let offset = point.place - query.place;
+            let is_match = offset.norm() < max_distance
+                && offset.cross(&normal).norm() < MAX_TANGENTIAL_DISTANCE + 0.3 * offset.norm()
+                && normal.dot(&query.normal) > 0.6;
+            is_match.then_some(CloudMatch { vertex, point: Oriented { normal, ..*point } })
         };
-        vertices.iter().filter_map(matched).collect()
+        vertices.iter().filter_map(match_vertex).collect()
     }
 }
 
-/// The point-to-plane term. Neighbours err alike, so each counts for little.
-pub(super) fn planes<'a>(sites: &'a [Site], matches: &[Matched], looseness: f64) -> Box<Planes<'a>> {
-    let pairs = matches.iter().map(|(vertex, point)| (&sites[*vertex], (point.place, point.normal))).collect();
-    Box::new(Planes {
-        pairs,
-        friction: 0.0,
-        spread: Spread { deviation: 0.012 * looseness, loss: Loss::Cauchy, weight: 1.5 },
-    })
+/// Returns the point-to-plane term. The errors of neighbours are correlated, so each match counts for little.
+pub(super) fn plane_term<'a>(sites: &'a [Site], matches: &[CloudMatch], deviation_scale: f64) -> Box<Planes<'a>> {
+    let pairs = matches.iter().map(|CloudMatch { vertex, point }| (&sites[*vertex], (point.place, point.normal)));
+    let spread = Spread { deviation: 0.012 * deviation_scale, loss: Loss::Cauchy, weight: 1.5 };
+    Box::new(Planes { pairs: pairs.collect(), friction: 0.0, spread })
 }
 
-/// Whether each vertex is of the hands or the face, which a cloud is too coarse for, or is a keypoint.
-pub fn fine_parts(model: &ActorModel) -> Vec<bool> {
-    let (skeleton, places) = (&model.skeleton, &model.mesh.vertices);
+/// Returns whether each vertex is a keypoint, or is of the hands or the face, which a cloud is too coarse for.
+pub fn find_fine_parts(model: &ActorModel) -> Vec<bool> {
+    let positions = &model.mesh.vertices;
     let is_fine = |vertex: usize| {
-        let bone = model.influences[vertex][0].0;
-        let is_near = |keypoint: usize| (places[keypoint] - places[vertex]).norm() < 0.03;
-        let name = &skeleton.joints[bone].name;
-        vertex < COUNT || name.contains("Hand") || name == "Head" && FACE.chain(0..5).any(is_near)
+        let (bone, _) = model.influences[vertex][0];
+        let name = &model.skeleton.joints[bone].name;
+        let is_near = |keypoint: usize| (positions[keypoint] - positions[vertex]).norm() < 0.03;
+        // The first five keypoints are the nose, the eyes and the ears.
+        vertex < COUNT || name.contains("Hand") || (name == "Head" && FACE.chain(0..5).any(is_near))
     };
-    (0..places.len()).map(is_fine).collect()
+    (0..positions.len()).map(is_fine).collect()
 }
 
-/// About `count` vertices that are spread evenly over the surface, but for its fine parts.
+/// Returns about `count` vertices that are spread evenly over the surface, except for its fine parts.
+//=> sample_vertices
 pub fn samples(model: &ActorModel, count: usize) -> Vec<usize> {
-    let areas = Vec::from_iter(
-        model
-            .mesh
-            .vertex_areas()
-            .into_iter()
-            .zip(fine_parts(model))
-            .map(|(area, is_fine)| if is_fine { 0.0 } else { area }),
-    );
-    let (each, mut sum) = (areas.iter().sum::<f64>() / count as f64, 0.0);
-    let is_due = |&vertex: &usize| {
-        sum += areas[vertex] / each;
-        (sum >= 1.0).then(|| sum = sum.fract()).is_some()
-    };
-    (0..areas.len()).filter(is_due).collect()
+    let mut areas = model.mesh.vertex_areas();
+    for (area, is_fine) in areas.iter_mut().zip(find_fine_parts(model)) {
+        if is_fine {
+            *area = 0.0;
+        }
+    }
+    let area_per_sample = areas.iter().sum::<f64>() / count as f64;
+
+    let mut vertices = Vec::new();
+    let mut samples_due: f64 = 0.0;
+    for (vertex, area) in areas.iter().enumerate() {
+        samples_due += area / area_per_sample;
+        if samples_due >= 1.0 {
+            samples_due = samples_due.fract();
+            vertices.push(vertex);
+        }
+    }
+    vertices
 }
 
-/// The smooth displacement along each normal that takes a model to its `matches` in some frames, each with the
-/// model's mesh in that frame. Skinning turns normals and displacements alike, so it holds in the rest pose.
-pub fn displacements(model: &ActorModel, frames: &[(Mesh, Vec<Matched>)]) -> Vec<f64> {
-    /// Metres over which a displacement is evened out.
-    const EVENNESS: f64 = 0.015;
-    /// The same, over which it fades where no cloud has points.
-    const FADING: f64 = 0.1;
-    let (areas, are_fine) = (model.mesh.vertex_areas(), fine_parts(model));
+/// Returns the smooth displacement along each normal that takes a model to its matches. Each of the `frames` has the
+/// posed mesh and its matches. Skinning rotates normals and displacements alike, so the result holds in the rest pose.
+pub fn normal_displacements(model: &ActorModel, frames: &[(Mesh, Vec<CloudMatch>)]) -> Vec<f64> {
+    let areas = model.mesh.vertex_areas();
+    let is_fine = find_fine_parts(model);
     let mut heights = vec![Vec::new(); areas.len()];
     for (mesh, matches) in frames {
-        matches.iter().for_each(|(vertex, point)| {
-            heights[*vertex].push((point.place - mesh.vertices[*vertex]).dot(&point.normal))
-        });
+        for &CloudMatch { vertex, point } in matches {
+            heights[vertex].push((point.place - mesh.vertices[vertex]).dot(&point.normal));
+        }
     }
-    let target = |(vertex, heights): (usize, Vec<f64>)| {
-        let seen = if are_fine[vertex] { 10.0 } else { (2.0 * heights.len() as f64 / frames.len() as f64).min(1.0) };
-        let height = median(heights).filter(|_| !are_fine[vertex]);
-        (height.unwrap_or(0.0), seen * areas[vertex] / EVENNESS.powi(2))
+
+    let weighted_target = |(vertex, heights): (usize, Vec<f64>)| {
+        // Fine parts are held firmly where they are.
+        let confidence =
+            if is_fine[vertex] { 10.0 } else { (2.0 * heights.len() as f64 / frames.len() as f64).min(1.0) };
+        let height = if is_fine[vertex] { 0.0 } else { median(heights).unwrap_or(0.0) };
+        (height, confidence * areas[vertex] / SMOOTHING_LENGTH.powi(2))
     };
-    Stiffness::new(&model.mesh, 1.0, 0.0, FADING)
-        .nearest_to(&Vec::from_iter(heights.into_iter().enumerate().map(target)))
+    let targets: Vec<_> = heights.into_iter().enumerate().map(weighted_target).collect();
+    Stiffness::new(&model.mesh, 1.0, 0.0, FADE_LENGTH).nearest_to(&targets)
 }

@@ -35,7 +35,7 @@ const MAX_KEYPOINT_ERROR: f64 = 0.15;
 //=> MonocularObservation
 pub struct Observation {
     pub image: Planes,
-    /// The image at full, half and quarter size.
+    /// The blurred image at full, half and quarter size.
     pub pyramid: [Planes; 3],
     pub cue: Option<Cue>,
     //=> person

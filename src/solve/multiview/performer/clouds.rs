@@ -1,81 +1,108 @@
-//! The stage that fits a performer's shape, clothes and poses to clouds of points.
+//! The stage that fits a person's shape, clothes and poses to point clouds.
 
 use rayon::prelude::*;
 
 use super::{KEY_FRAMES, Performer, fullest_frames};
-use crate::base::{Error, Result};
-use crate::scene::Oriented;
+use crate::base::Result;
 use crate::scene::keypoints::BODY;
-use crate::solve::multiview::physique::Key;
-use crate::solve::multiview::surface::{Cloud, displacements, fine_parts, planes, samples};
+use crate::scene::{Mesh, Oriented, Pose};
+use crate::solve::multiview::physique::ShapeKeyFrame;
+use crate::solve::multiview::surface::{
+    BodyCloud, CloudMatch, find_fine_parts, normal_displacements, plane_term, samples,
+};
 
-/// The vertices that are held to a cloud.
-const SAMPLES: usize = 700;
+/// The number of vertices that are held to a cloud.
+const SAMPLE_COUNT: usize = 700;
 
 impl Performer<'_> {
-    /// Fits the shape, then the clothes if they are `wanted`, then each pose to the clouds of some `frames`.
+    /// Fits the shape, then optionally the clothes, then each pose, to the clouds that `read_cloud` gives for `frames`.
     pub fn fit_clouds(
         &mut self,
         frames: &[usize],
-        read: &(dyn Fn(usize) -> Result<Vec<Oriented>> + Sync),
-        wanted: bool,
+        read_cloud: &(dyn Fn(usize) -> Result<Vec<Oriented>> + Sync),
+        with_clothes: bool,
     ) -> Result<()> {
-        let frames = Vec::from_iter(
-            frames
-                .iter()
-                .copied()
-                .filter(|frame| *frame < self.poses.len() && self.unposed.binary_search(frame).is_err()),
-        );
-        let cloud = |own: &Self, frame: usize| {
-            Ok::<_, Error>(Cloud::around(&read(frame)?, &own.poser.places(&own.poses[frame], BODY)))
-        };
-        let mut keys = Vec::from_iter(
-            fullest_frames(&self.evidence, &frames, KEY_FRAMES / 2)
-                .into_iter()
-                .map(|frame| self.key(frame, &self.poses[frame])),
-        );
-        let (clouds, samples) = (
-            keys.par_iter().map(|key| cloud(self, key.frame)).collect::<Result<Vec<_>>>()?,
-            samples(&self.model, SAMPLES),
-        );
-        let posed =
-            |own: &Self, key: &Key| own.mesh(&own.poser.branch.skeleton.pose_like(&own.model.skeleton, &key.pose));
-        for (reach, looseness) in [(0.1, 2.5), (0.08, 1.5), (0.06, 1.0)].into_iter().filter(|_| !frames.is_empty()) {
-            keys.par_iter_mut()
-                .zip(&clouds)
-                .for_each(|(key, cloud)| key.surface = cloud.matches(&posed(self, key), &samples, reach));
-            self.reshape(&mut keys, looseness);
+        let has_pose = |frame: &usize| *frame < self.poses.len() && self.unposed.binary_search(frame).is_err();
+        let frames: Vec<usize> = frames.iter().copied().filter(has_pose).collect();
+        if frames.is_empty() {
+            return Ok(());
         }
-        let coarse =
-            Vec::from_iter(fine_parts(&self.model).into_iter().enumerate().filter(|own| !own.1).map(|own| own.0));
-        for reach in [0.08, 0.04].into_iter().filter(|_| wanted && !frames.is_empty()) {
-            let matched = keys.par_iter().zip(&clouds).map(|(key, cloud)| {
-                let mesh = posed(self, key);
-                let matches = cloud.matches(&mesh, &coarse, reach);
-                (mesh, matches)
-            });
-            let heights = displacements(&self.model, &matched.collect::<Vec<_>>());
-            let moves = self.model.mesh.vertex_normals().into_iter().zip(heights);
-            self.physique
-                .additions
-                .iter_mut()
-                .zip(moves)
-                .for_each(|(addition, (normal, height))| *addition += normal * height);
-            self.remodel();
+
+        let mut keys: Vec<ShapeKeyFrame> = fullest_frames(&self.evidence, &frames, KEY_FRAMES / 2)
+            .into_iter()
+            .map(|frame| self.key_frame(frame, &self.poses[frame]))
+            .collect();
+        let clouds: Vec<BodyCloud> = keys
+            .par_iter()
+            .map(|key| Ok(self.crop_cloud(key.frame, &read_cloud(key.frame)?)))
+            .collect::<Result<_>>()?;
+        let vertices = samples(&self.model, SAMPLE_COUNT);
+
+        self.fit_shape_to_clouds(&mut keys, &clouds, &vertices);
+        if with_clothes {
+            self.fit_clothes(&keys, &clouds);
         }
-        let fit = |&frame: &usize| {
-            let (cloud, mut pose, mut matches) = (cloud(self, frame)?, self.poses[frame].clone(), Vec::new());
-            for (reach, looseness) in [(0.08, 2.0), (0.05, 1.0)] {
-                matches = cloud.matches(&self.mesh(&pose), &samples, reach);
-                let mut terms = self.poser.terms(&self.evidence, frame, 1.0, None);
-                terms.push(planes(&self.poser.sites, &matches, looseness));
-                pose = self.poser.improve(pose, terms, 3);
-            }
-            Ok((frame, pose, matches))
-        };
-        for (frame, pose, matches) in frames.par_iter().map(fit).collect::<Result<Vec<_>>>()? {
-            (self.poses[frame], self.surface[frame]) = (pose, matches);
+
+        let fitted: Vec<_> = frames
+            .par_iter()
+            .map(|&frame| Ok(self.fit_pose_to_cloud(frame, &self.crop_cloud(frame, &read_cloud(frame)?), &vertices)))
+            .collect::<Result<_>>()?;
+        for (frame, (pose, matches)) in frames.into_iter().zip(fitted) {
+            self.poses[frame] = pose;
+            self.surface[frame] = matches;
         }
         Ok(())
+    }
+
+    /// Returns those `points` that are near the body in a `frame`.
+    fn crop_cloud(&self, frame: usize, points: &[Oriented]) -> BodyCloud {
+        BodyCloud::around(points, &self.solver.positions(&self.poses[frame], BODY))
+    }
+
+    fn key_frame_mesh(&self, key: &ShapeKeyFrame) -> Mesh {
+        self.mesh(&self.solver.branch.skeleton.pose_like(&self.model.skeleton, &key.pose))
+    }
+
+    /// Matches `vertices` to the key frames' clouds and fits the shape in turn, with ever tighter tolerances.
+    fn fit_shape_to_clouds(&mut self, keys: &mut [ShapeKeyFrame], clouds: &[BodyCloud], vertices: &[usize]) {
+        for (max_distance, deviation_scale) in [(0.1, 2.5), (0.08, 1.5), (0.06, 1.0)] {
+            keys.par_iter_mut().zip(clouds).for_each(|(key, cloud)| {
+                key.cloud_matches = cloud.match_vertices(&self.key_frame_mesh(key), vertices, max_distance);
+            });
+            self.fit_shape(keys, deviation_scale);
+        }
+    }
+
+    /// Displaces the model's surface along its normals towards the key frames' clouds.
+    fn fit_clothes(&mut self, keys: &[ShapeKeyFrame], clouds: &[BodyCloud]) {
+        let is_fine = find_fine_parts(&self.model);
+        let coarse_vertices: Vec<usize> = (0..is_fine.len()).filter(|&vertex| !is_fine[vertex]).collect();
+        for max_distance in [0.08, 0.04] {
+            let match_key_frame = |(key, cloud): (&ShapeKeyFrame, &BodyCloud)| {
+                let mesh = self.key_frame_mesh(key);
+                let matches = cloud.match_vertices(&mesh, &coarse_vertices, max_distance);
+                (mesh, matches)
+            };
+            let matched: Vec<_> = keys.par_iter().zip(clouds).map(match_key_frame).collect();
+            let heights = normal_displacements(&self.model, &matched);
+            let normals = self.model.mesh.vertex_normals();
+            for ((offset, normal), height) in self.shape.vertex_offsets.iter_mut().zip(normals).zip(heights) {
+                *offset += normal * height;
+            }
+            self.rebuild_model();
+        }
+    }
+
+    /// Returns a frame's pose, fitted to its keypoints and its `cloud`, and the last matches.
+    fn fit_pose_to_cloud(&self, frame: usize, cloud: &BodyCloud, vertices: &[usize]) -> (Pose, Vec<CloudMatch>) {
+        let mut pose = self.poses[frame].clone();
+        let mut matches = Vec::new();
+        for (max_distance, deviation_scale) in [(0.08, 2.0), (0.05, 1.0)] {
+            matches = cloud.match_vertices(&self.mesh(&pose), vertices, max_distance);
+            let mut terms = self.solver.terms(&self.evidence, frame, 1.0, None);
+            terms.push(plane_term(&self.solver.sites, &matches, deviation_scale));
+            pose = self.solver.refine(pose, terms, 3);
+        }
+        (pose, matches)
     }
 }

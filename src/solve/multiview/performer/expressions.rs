@@ -1,4 +1,4 @@
-//! The stage that gives a performer their features, and each frame its expression.
+//! The stage that fits a person's facial features, and their expression in each frame.
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
@@ -9,47 +9,72 @@ use crate::body::Site;
 use crate::scene::Point;
 use crate::scene::keypoints::FACE;
 use crate::solve::bridging;
-use crate::solve::multiview::face::{Face, Shifts};
+use crate::solve::multiview::face::{ExpressionBasis, FaceOffsets};
+
+/// The standard deviation of a smoothed keypoint of the face, in metres.
+const FACE_DEVIATION: f64 = 0.002;
+/// The number of frames from which the person's features are estimated.
+const FEATURE_FRAMES: usize = 400;
 
 impl Performer<'_> {
-    /// The amounts of the expressions in each frame, from the [`Self::points`]; none without a face. The model's
-    /// keypoints take on the person's features.
+    /// Returns the expression weights of each frame, from the smoothed keypoints' `points`; none without a face. The
+    /// model's keypoints take on the person's features.
+    //=> fit_expressions
     pub fn express(&mut self, points: &[Vec<Option<Point>>]) -> Vec<Vec<f64>> {
-        /// Metres by which a steadied point of the face errs.
-        const DEVIATION: f64 = 0.002;
-        let (face, columns) = (
-            Face::of(self.physique.body),
-            Vec::from_iter(FACE.map(|own| self.evidence.keypoints.binary_search(&own).ok())),
-        );
-        let shifts = |own: &Self, frame: usize| -> Shifts {
-            let bones = own.poser.bones(&own.poses[frame]);
-            let shift = |(site, column): (&Site, &Option<usize>)| {
-                Some(bones.unskin(&points[frame][(*column)?]?, &site.influences) - site.rest)
-            };
-            own.poser.sites[FACE].iter().zip(&columns).map(shift).collect()
-        };
-        if columns.iter().all(Option::is_none) || self.physique.body.expressions.is_empty() {
+        let columns: Vec<Option<usize>> =
+            FACE.map(|keypoint| self.evidence.keypoints.binary_search(&keypoint).ok()).collect();
+        if columns.iter().all(Option::is_none) || self.shape.body.expressions.is_empty() {
             return Vec::new();
         }
-        let some = Vec::from_iter(spread(points.len(), 400).map(|frame| shifts(self, frame)));
-        let usual: Shifts = (0..FACE.len())
-            .map(|point| median_vector(&Vec::<Vector3<f64>>::from_iter(some.iter().filter_map(|own| own[point]))))
+        let basis = ExpressionBasis::new(self.shape.body);
+
+        let sampled: Vec<FaceOffsets> = spread(points.len(), FEATURE_FRAMES)
+            .map(|frame| self.face_offsets(frame, &points[frame], &columns))
             .collect();
-        self.physique.additions[FACE]
-            .iter_mut()
-            .zip(face.features(&usual))
-            .for_each(|(addition, own)| *addition += own);
-        self.remodel();
-        let found: Vec<Option<Vec<f64>>> =
-            (0..points.len()).into_par_iter().map(|frame| face.expression(&shifts(self, frame), DEVIATION)).collect();
-        let known = Vec::from_iter((0..found.len()).filter(|&frame| found[frame].is_some()));
-        let between = |frame: usize| {
-            let (before, after, share) = bridging::around(&known, frame)?;
-            let pairs = found[before].as_ref()?.iter().zip(found[after].as_ref()?);
-            Some(pairs.map(|(from, to)| from + (to - from) * share).collect())
-        };
-        (0..found.len())
-            .map(|frame| found[frame].clone().or_else(|| self.rate.and_then(|_| between(frame))).unwrap_or_default())
-            .collect()
+        let features = basis.neutral_offsets(&median_offsets(&sampled));
+        for (offset, feature) in self.shape.vertex_offsets[FACE].iter_mut().zip(features) {
+            *offset += feature;
+        }
+        self.rebuild_model();
+
+        let fitted: Vec<Option<Vec<f64>>> = (0..points.len())
+            .into_par_iter()
+            .map(|frame| basis.fit(&self.face_offsets(frame, &points[frame], &columns), FACE_DEVIATION))
+            .collect();
+        if self.rate.is_some() {
+            interpolate_gaps(&fitted)
+        } else {
+            fitted.into_iter().map(Option::unwrap_or_default).collect()
+        }
     }
+
+    /// Returns the face's offsets in one `frame`. `columns` has each face keypoint's index among the `points`.
+    fn face_offsets(&self, frame: usize, points: &[Option<Point>], columns: &[Option<usize>]) -> FaceOffsets {
+        let bones = self.solver.bones(&self.poses[frame]);
+        let offset = |(site, &column): (&Site, &Option<usize>)| {
+            let point = points[column?]?;
+            Some(bones.unskin(&point, &site.influences) - site.rest)
+        };
+        self.solver.sites[FACE].iter().zip(columns).map(offset).collect()
+    }
+}
+
+/// Returns each keypoint's median offset over some `frames`.
+fn median_offsets(frames: &[FaceOffsets]) -> FaceOffsets {
+    let median_offset = |keypoint: usize| {
+        let offsets: Vec<Vector3<f64>> = frames.iter().filter_map(|frame| frame[keypoint]).collect();
+        median_vector(&offsets)
+    };
+    (0..FACE.len()).map(median_offset).collect()
+}
+
+/// Gives the frames that have no expression weights a blend of their neighbours'.
+fn interpolate_gaps(weights: &[Option<Vec<f64>>]) -> Vec<Vec<f64>> {
+    let known: Vec<usize> = (0..weights.len()).filter(|&frame| weights[frame].is_some()).collect();
+    let interpolate = |frame: usize| {
+        let (before, after, fraction) = bridging::around(&known, frame)?;
+        let pairs = weights[before].as_ref()?.iter().zip(weights[after].as_ref()?);
+        Some(pairs.map(|(from, to)| from + (to - from) * fraction).collect())
+    };
+    (0..weights.len()).map(|frame| weights[frame].clone().or_else(|| interpolate(frame)).unwrap_or_default()).collect()
 }

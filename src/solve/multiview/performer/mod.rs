@@ -6,198 +6,236 @@ mod expressions;
 use rayon::prelude::*;
 
 use super::Evidence;
-use super::contact::anchors;
+use super::contact::{FootContact, detect_contacts};
 use super::fingers::pose_fingers;
-use super::physique::{Key, Physique};
-use super::posing::Poser;
-use super::steadying::steadied;
-use super::surface::{Matched, planes};
+use super::physique::{ShapeFit, ShapeKeyFrame};
+use super::posing::MultiviewPoseSolver;
+use super::steadying::smooth_trajectory;
+use super::surface::{CloudMatch, plane_term};
 use crate::base::{Error, Result};
 use crate::body::{ActorModel, WholeBody};
 use crate::scene::keypoints::{BODY, FEET, twin};
 use crate::scene::{Mesh, Point, Pose};
 use crate::solve::bridging::bridge;
-use crate::solve::fitter::{PosePrior, Rays, Smoothness, Spread, UnevenPoints};
+use crate::solve::fitter::{PosePrior, Rays, Smoothness, Spread, Terms, UnevenPoints};
 use crate::solve::keys::key_frames;
 use crate::solve::least_squares::Loss;
 use crate::solve::rays::Sight;
 use crate::solve::windows::smooth_poses;
 
+/// The number of frames that the shape is fitted in.
 const KEY_FRAMES: usize = 24;
+/// Detectors jitter more than markers do, so accelerations count as if the motion were this many times as fast.
+const SMOOTHING_RATE_FACTOR: f64 = 2.0;
+/// How tightly a planted foot is held.
+const CONTACT_SPREAD: Spread = Spread { deviation: 4e-4, loss: Loss::Squared, weight: 1.0 };
 
-/// A vertex, with where each of some cameras sees it.
+/// A vertex, with the rays on which optical flow puts it in some cameras.
+//=> FlowObservation
 pub type Step = (usize, Vec<Sight>);
 
+/// The shape of one person, and their pose in every frame of a take.
+//=> PersonFit
 pub struct Performer<'a> {
+    //=> observations
     pub evidence: Evidence,
-    /// `None` if the frames are unrelated.
+    /// The frames per second; `None` if the frames are unrelated.
     pub rate: Option<f64>,
-    physique: Physique<'a>,
-    /// With all keypoints.
+    shape: ShapeFit<'a>,
+    /// The person's body, whose first vertices are all of the keypoints.
     pub model: ActorModel,
-    poser: Poser,
-    /// Without the fingers.
+    solver: MultiviewPoseSolver,
+    /// The pose in each frame, without the fingers.
     pub poses: Vec<Pose>,
-    /// The frames without a pose of their own, ascending.
+    /// The frames that have too few keypoints for a pose, in ascending order.
+    //=> unposed_frames
     pub unposed: Vec<usize>,
-    /// By frame.
-    pub surface: Vec<Vec<Matched>>,
-    /// By frame: keypoints of the feet, each with its place and its firmness.
-    pub planted: Vec<Vec<(usize, Point, f64)>>,
+    /// The vertices that are matched to a point cloud, by frame.
+    //=> cloud_matches
+    pub surface: Vec<Vec<CloudMatch>>,
+    /// The keypoints of the feet that are on the ground, by frame.
+    //=> foot_contacts
+    pub planted: Vec<Vec<(usize, FootContact)>>,
 }
 
-/// The fullest frame in each of some even stretches of `frames`.
-fn fullest_frames(evidence: &Evidence, frames: &[usize], count: usize) -> Vec<usize> {
-    key_frames(frames, count, |frame| evidence.point_count(frame) as f64)
+/// Returns the frame with the most triangulated keypoints in each of `count` even stretches of `frames`.
+fn fullest_frames(observations: &Evidence, frames: &[usize], count: usize) -> Vec<usize> {
+    key_frames(frames, count, |frame| observations.point_count(frame) as f64)
 }
 
 impl<'a> Performer<'a> {
-    /// Fits a shape and a pose for each frame, revises the evidence by them, and fits again. The person is
-    /// `size` times as tall as the body's mean.
-    pub fn new(body: &'a WholeBody, evidence: Evidence, size: f64, rate: Option<f64>) -> Result<Self> {
-        let physique = Physique::of_size(body, size);
-        let (model, frames) = (physique.model(), evidence.frames());
-        let poser = Poser::new(&model, &evidence);
-        let mut own = Self {
-            evidence,
+    /// Fits a shape and a pose for each frame, revises the observations by them, and fits again. The person is
+    /// `size` times as tall as the mean `body`.
+    pub fn new(body: &'a WholeBody, observations: Evidence, size: f64, rate: Option<f64>) -> Result<Self> {
+        let shape = ShapeFit::of_size(body, size);
+        let model = shape.model();
+        let solver = MultiviewPoseSolver::new(&model, &observations);
+        let frame_count = observations.frames();
+        let mut fit = Self {
+            evidence: observations,
             rate,
-            physique,
+            shape,
             model,
-            poser,
+            solver,
             poses: Vec::new(),
             unposed: Vec::new(),
-            surface: vec![Vec::new(); frames],
-            planted: vec![Vec::new(); frames],
+            surface: vec![Vec::new(); frame_count],
+            planted: vec![Vec::new(); frame_count],
         };
-        let seen = Vec::from_iter((0..frames).filter(|&frame| own.evidence.point_count(frame) > 0));
-        let found = fullest_frames(&own.evidence, &seen, KEY_FRAMES)
+
+        let mut keys = fit.find_key_frames()?;
+        fit.fit_shape(&mut keys, 3.0);
+        let rough_poses: Vec<Option<Pose>> =
+            (0..frame_count).into_par_iter().map(|frame| fit.solver.find_pose(&fit.evidence, frame, 2.0)).collect();
+
+        let predicted: Vec<_> =
+            rough_poses.iter().map(|pose| Some(fit.solver.positions(pose.as_ref()?, BODY))).collect();
+        fit.evidence.revise(&predicted, fit.model.height());
+        fit.fit_shape(&mut keys, 1.0);
+
+        fit.unposed = (0..frame_count).filter(|&frame| rough_poses[frame].is_none()).collect();
+        fit.poses = fit.refine_and_fill(rough_poses);
+        Ok(fit)
+    }
+
+    /// Chooses the frames that the shape is fitted in, and finds their poses.
+    fn find_key_frames(&self) -> Result<Vec<ShapeKeyFrame>> {
+        let observed: Vec<usize> =
+            (0..self.evidence.frames()).filter(|&frame| self.evidence.point_count(frame) > 0).collect();
+        let keys: Vec<ShapeKeyFrame> = fullest_frames(&self.evidence, &observed, KEY_FRAMES)
             .into_par_iter()
-            .filter_map(|frame| Some(own.key(frame, &own.poser.find(&own.evidence, frame, 4.0)?)));
-        let mut keys: Vec<Key> = found.collect();
+            .filter_map(|frame| Some(self.key_frame(frame, &self.solver.find_pose(&self.evidence, frame, 4.0)?)))
+            .collect();
         if keys.is_empty() {
             return Err(Error::new("no frame has enough keypoints of the person for a pose"));
         }
-        own.reshape(&mut keys, 3.0);
-        let poses: Vec<Option<Pose>> =
-            (0..frames).into_par_iter().map(|frame| own.poser.find(&own.evidence, frame, 2.0)).collect();
-        let expected = Vec::from_iter(poses.iter().map(|pose| Some(own.poser.places(pose.as_ref()?, BODY))));
-        own.evidence.revise(&expected, own.model.height());
-        own.reshape(&mut keys, 1.0);
-        own.unposed = (0..frames).filter(|&frame| poses[frame].is_none()).collect();
-        let improved = poses.into_par_iter().enumerate().map(|(frame, pose)| {
-            let pose = pose.map(|pose| own.poser.improve(pose, own.poser.terms(&own.evidence, frame, 1.0, None), 4));
-            own.poser.sight(pose, &own.evidence, frame)
-        });
-        own.poses = bridge(&own.poser.branch.skeleton, &improved.collect::<Vec<_>>(), rate.is_some());
-        Ok(own)
+        Ok(keys)
     }
 
-    fn key(&self, frame: usize, pose: &Pose) -> Key {
-        Key { frame, pose: self.model.skeleton.pose_like(&self.poser.branch.skeleton, pose), surface: Vec::new() }
+    /// Refines each pose, and fills in the frames and joints that the keypoints do not determine.
+    fn refine_and_fill(&self, poses: Vec<Option<Pose>>) -> Vec<Pose> {
+        let refine = |(frame, pose): (usize, Option<Pose>)| {
+            let pose =
+                pose.map(|pose| self.solver.refine(pose, self.solver.terms(&self.evidence, frame, 1.0, None), 4));
+            self.solver.mark_observed_joints(pose, &self.evidence, frame)
+        };
+        let refined: Vec<_> = poses.into_par_iter().enumerate().map(refine).collect();
+        bridge(&self.solver.branch.skeleton, &refined, self.rate.is_some())
     }
 
-    fn reshape(&mut self, keys: &mut [Key], looseness: f64) {
-        // A detector errs alike for about a second.
-        let independent = self.rate.map_or(f64::MAX, |rate| self.evidence.frames() as f64 / rate).clamp(1.5, 8.0);
-        self.physique.fit(&self.evidence, keys, independent, looseness);
-        self.remodel();
+    fn key_frame(&self, frame: usize, pose: &Pose) -> ShapeKeyFrame {
+        ShapeKeyFrame { frame, pose: self.on_full_skeleton(pose), cloud_matches: Vec::new() }
     }
 
-    fn remodel(&mut self) {
-        self.model = self.physique.model();
-        self.poser = Poser::new(&self.model, &self.evidence);
+    /// Converts a pose without fingers to one of the whole skeleton.
+    fn on_full_skeleton(&self, pose: &Pose) -> Pose {
+        self.model.skeleton.pose_like(&self.solver.branch.skeleton, pose)
     }
 
-    pub fn truncate(&mut self, frames: usize) {
-        self.evidence.truncate(frames);
-        self.poses.truncate(frames);
-        self.surface.truncate(frames);
-        self.planted.truncate(frames);
-        self.unposed.retain(|&frame| frame < frames);
+    fn fit_shape(&mut self, keys: &mut [ShapeKeyFrame], deviation_scale: f64) {
+        // A detector's errors are correlated for about a second.
+        let seconds = self.rate.map_or(f64::MAX, |rate| self.evidence.frames() as f64 / rate);
+        self.shape.fit(&self.evidence, keys, seconds.clamp(1.5, 8.0), deviation_scale);
+        self.rebuild_model();
     }
 
-    /// `pose` is without the fingers.
+    fn rebuild_model(&mut self) {
+        self.model = self.shape.model();
+        self.solver = MultiviewPoseSolver::new(&self.model, &self.evidence);
+    }
+
+    /// Keeps only the first `frame_count` frames.
+    pub fn truncate(&mut self, frame_count: usize) {
+        self.evidence.truncate(frame_count);
+        self.poses.truncate(frame_count);
+        self.surface.truncate(frame_count);
+        self.planted.truncate(frame_count);
+        self.unposed.retain(|&frame| frame < frame_count);
+    }
+
+    /// Returns the model's mesh in a `pose` without the fingers.
+    //=> posed_mesh
     pub fn mesh(&self, pose: &Pose) -> Mesh {
-        Mesh { vertices: self.poser.places(pose, usize::MAX), triangles: self.model.mesh.triangles.clone() }
+        Mesh { vertices: self.solver.positions(pose, usize::MAX), triangles: self.model.mesh.triangles.clone() }
     }
 
-    /// Where a vertex is, for any number of them in one frame.
+    /// Returns a function that gives the position of any vertex in one `frame`.
+    //=> vertex_positions
     pub fn placer(&self, frame: usize) -> impl Fn(usize) -> Point {
-        let bones = self.poser.bones(&self.poses[frame]);
-        move |vertex| bones.place(&self.poser.sites[vertex])
+        let bones = self.solver.bones(&self.poses[frame]);
+        move |vertex| bones.place(&self.solver.sites[vertex])
     }
 
-    fn steps_term(&self, steps: Vec<Step>) -> Box<Rays<'_>> {
-        Box::new(Rays {
-            pairs: steps.into_iter().map(|(vertex, sights)| (&self.poser.sites[vertex], sights)).collect(),
-            weight: 0.3,
-        })
+    fn flow_term(&self, flow: Vec<Step>) -> Box<Rays<'_>> {
+        let pairs = flow.into_iter().map(|(vertex, rays)| (&self.solver.sites[vertex], rays)).collect();
+        Box::new(Rays { pairs, weight: 0.3 })
     }
 
-    /// Poses a frame from the one before it, and from where that frame's vertices have gone.
-    pub fn carry_into(&mut self, frame: usize, steps: Vec<Step>) {
-        let before = &self.poses[frame - 1];
-        let mut terms = self.poser.terms(&self.evidence, frame, 1.0, Some(before));
-        let loose = steps.iter().map(|(vertex, sights)| {
-            (*vertex, sights.iter().map(|sight| Sight { deviation: 8.0 * sight.deviation, ..*sight }).collect())
-        });
-        let near = self.poser.improve(
-            before.clone(),
-            vec![self.steps_term(loose.collect()), Box::new(PosePrior { towards: Some(before) })],
-            3,
-        );
-        terms.push(self.steps_term(steps));
-        self.poses[frame] = self.poser.improve(near, terms, 4);
+    /// Poses a `frame` from the one before it, and from where optical `flow` has taken that frame's vertices.
+    //=> propagate_pose
+    pub fn carry_into(&mut self, frame: usize, flow: Vec<Step>) {
+        let previous = &self.poses[frame - 1];
+
+        // Wide tolerances first, so that the robust loss does not reject a large motion.
+        let widen = |ray: &Sight| Sight { deviation: 8.0 * ray.deviation, ..*ray };
+        let wide_flow = flow.iter().map(|(vertex, rays)| (*vertex, rays.iter().map(widen).collect())).collect();
+        let rough_terms: Terms = vec![self.flow_term(wide_flow), Box::new(PosePrior { towards: Some(previous) })];
+        let rough = self.solver.refine(previous.clone(), rough_terms, 3);
+
+        let mut terms = self.solver.terms(&self.evidence, frame, 1.0, Some(previous));
+        terms.push(self.flow_term(flow));
+        self.poses[frame] = self.solver.refine(rough, terms, 4);
     }
 
-    /// Fits all frames together, with the `steps` that lead into each, and with the feet that are planted.
-    pub fn smooth(&mut self, steps: impl Fn(&Self, usize) -> Vec<Step> + Sync) {
-        /// Detectors jitter more than markers do, so accelerations count as if the motion were this much faster.
-        const CAUTION: f64 = 2.0;
-        const PLANTED: Spread = Spread { deviation: 4e-4, loss: Loss::Squared, weight: 1.0 };
+    /// Fits all frames together, with the optical flow that leads into each, and with the feet that are planted.
+    pub fn smooth(&mut self, flow_into: impl Fn(&Self, usize) -> Vec<Step> + Sync) {
         let Some(rate) = self.rate else { return };
-        self.poses = smooth_poses(&self.poser.subject(), &self.poses, Smoothness { rate: CAUTION * rate }, |frame| {
+        let smoothness = Smoothness { rate: SMOOTHING_RATE_FACTOR * rate };
+        let sites = &self.solver.sites;
+        self.poses = smooth_poses(&self.solver.subject(), &self.poses, smoothness, |frame| {
             let feet = self.planted[frame]
                 .iter()
-                .map(|&(keypoint, place, firmness)| (&self.poser.sites[keypoint], (place, firmness.recip())));
-            let mut terms = self.poser.terms(&self.evidence, frame, 1.0, Some(&self.poses[frame]));
-            terms.push(planes(&self.poser.sites, &self.surface[frame], 1.0));
-            terms.push(Box::new(UnevenPoints(feet.collect(), PLANTED)));
-            terms.push(self.steps_term(steps(self, frame)));
+                .map(|(keypoint, contact)| (&sites[*keypoint], (contact.position, contact.strength.recip())));
+            let mut terms = self.solver.terms(&self.evidence, frame, 1.0, Some(&self.poses[frame]));
+            terms.push(plane_term(sites, &self.surface[frame], 1.0));
+            terms.push(Box::new(UnevenPoints(feet.collect(), CONTACT_SPREAD)));
+            terms.push(self.flow_term(flow_into(self, frame)));
             terms
         });
     }
 
     /// Finds where the toes, the balls and the heels are planted, for [`Self::smooth`] to hold them there.
+    //=> detect_foot_contacts
     pub fn plant_feet(&mut self) {
         let Some(rate) = self.rate else { return };
-        let places = Vec::from_iter(self.poses.iter().map(|pose| self.poser.places(pose, BODY)));
-        let path = |keypoint: usize| Vec::from_iter(places.iter().map(|own| own[keypoint]));
+        let positions: Vec<Vec<Point>> = self.poses.iter().map(|pose| self.solver.positions(pose, BODY)).collect();
+        let trajectory = |keypoint: usize| -> Vec<Point> { positions.iter().map(|frame| frame[keypoint]).collect() };
         for keypoint in FEET.into_iter().flat_map(|[big_toe, _, heel, ball]| [big_toe, heel, ball]) {
-            let found = self.planted.iter_mut().zip(anchors(&path(keypoint), &path(twin(keypoint)), rate));
-            found.for_each(|(planted, anchor)| {
-                planted.extend(anchor.map(|(place, firmness)| (keypoint, place, firmness)))
-            });
+            let contacts = detect_contacts(&trajectory(keypoint), &trajectory(twin(keypoint)), rate);
+            for (frame_contacts, contact) in self.planted.iter_mut().zip(contacts) {
+                if let Some(contact) = contact {
+                    frame_contacts.push((keypoint, contact));
+                }
+            }
         }
     }
 
-    /// By frame, then for each of the evidence's keypoints.
+    /// Returns the triangulated and smoothed keypoints: by frame, then for each observed keypoint.
+    //=> smoothed_keypoints
     pub fn points(&self) -> Vec<Vec<Option<Point>>> {
-        let path = |&keypoint: &usize| {
-            steadied(
-                &Vec::from_iter((0..self.poses.len()).map(|frame| self.evidence.located(frame, keypoint))),
-                self.rate,
-            )
+        let frames = 0..self.poses.len();
+        let smooth_keypoint = |&keypoint: &usize| {
+            let measured: Vec<_> = frames.clone().map(|frame| self.evidence.triangulation(frame, keypoint)).collect();
+            smooth_trajectory(&measured, self.rate)
         };
-        let paths: Vec<_> = self.evidence.keypoints.par_iter().map(path).collect();
-        (0..self.poses.len()).map(|frame| paths.iter().map(|path| path[frame]).collect()).collect()
+        let trajectories: Vec<_> = self.evidence.keypoints.par_iter().map(smooth_keypoint).collect();
+        frames.map(|frame| trajectories.iter().map(|trajectory| trajectory[frame]).collect()).collect()
     }
 
-    /// Of the whole skeleton.
+    /// Fits the fingers, and returns each frame's pose of the whole skeleton.
+    //=> poses_with_fingers
     pub fn whole_poses(&self) -> Vec<Pose> {
-        let mut poses = Vec::from_iter(
-            self.poses.iter().map(|pose| self.model.skeleton.pose_like(&self.poser.branch.skeleton, pose)),
-        );
+        let mut poses: Vec<Pose> = self.poses.iter().map(|pose| self.on_full_skeleton(pose)).collect();
         pose_fingers(&self.model, &self.evidence, &mut poses, self.rate);
         poses
     }
