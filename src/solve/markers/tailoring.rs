@@ -107,8 +107,8 @@ impl Tailor {
     /// The number of frames that an actor is calibrated in.
     pub const KEY_FRAMES: usize = 32;
 
-    /// Creates the model for a marker `set`. If frames come `with_joints`, these hold the skeleton, which then keeps its
-    /// position under the skin.
+    /// Creates the model for a marker `set`. If frames come `with_joints`, these hold the skeleton, which then keeps
+    /// its position under the skin.
     pub fn new(set: &MarkerSet, with_joints: bool) -> Self {
         let joints = joint_sites();
         let spots = set.spots();

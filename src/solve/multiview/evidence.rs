@@ -153,8 +153,8 @@ impl Evidence {
         if triangulated.support == 2 && is_far { None } else { Some(triangulated) }
     }
 
-    /// Repairs swapped sides, lowers the weight of cameras that disagree with the `predicted` keypoints of a fitted body
-    /// of this `height`, and triangulates again.
+    /// Repairs swapped sides, lowers the weight of cameras that disagree with the `predicted` keypoints of a fitted
+    /// body of this `height`, and triangulates again.
     pub(super) fn revise(&mut self, predicted: &[Option<Vec<Point>>], height: f64) {
         for (views, body) in self.views.iter_mut().zip(predicted) {
             let Some(body) = body else { continue };

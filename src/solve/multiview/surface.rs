@@ -48,7 +48,8 @@ impl BodyCloud {
         Self { tree: Nearest::new(points.iter().copied().enumerate()), points }
     }
 
-    /// Matches those `vertices` that have a point with a similar normal within `max_distance` metres over or under them.
+    /// Matches those `vertices` that have a point with a similar normal over or under them, within `max_distance`
+    /// metres.
     pub fn match_vertices(&self, mesh: &Mesh, vertices: &[usize], max_distance: f64) -> Vec<CloudMatch> {
         let normals = mesh.vertex_normals();
         let match_vertex = |&vertex: &usize| {
