@@ -11,109 +11,137 @@ use crate::body::nearest;
 use crate::scene::cloud::centroid;
 use crate::scene::{Camera, Pixel, Point, Rotation};
 
-/// Metres within which a blob is a reference marker's, round by round.
-const REACHES: [f64; 5] = [0.15, 0.1, 0.06, 0.04, 0.04];
+/// For each round of refinement, the metres within which a blob may be matched to a reference marker.
+const MATCH_RADII: [f64; 5] = [0.15, 0.1, 0.06, 0.04, 0.04];
+/// The metres beyond which a blob is an outlier while the whole rig is aligned.
+const RIG_TOLERANCE: f64 = MATCH_RADII[1];
 
-/// A blob, with its place in the sensor's own frame.
+/// A marker as one depth sensor sees it.
 #[derive(Debug, Clone, Copy)]
+//=> BlobObservation
 pub struct Sighting {
     pub pixel: Pixel,
+    /// The position in the sensor's frame.
+    //=> position_in_sensor
     pub local: Point,
 }
 
 impl Sighting {
+    #[inline]
+    //=> world_position
     pub fn place(&self, sensor: &Camera) -> Point {
         sensor.camera_from_world.inverse_transform_point(&self.local)
     }
 }
 
-/// What both systems saw at one time.
+/// What the sensors and the reference system saw at one time.
+//=> AlignmentFrame
 pub struct Instant {
-    /// By sensor.
+    /// The blobs of each sensor.
+    //=> blobs
     pub sightings: Vec<Vec<Sighting>>,
-    /// Not empty.
+    /// The reference system's markers, at least one.
     pub reference: Vec<Point>,
 }
 
-/// The centre of a cloud, and a turn from Z to its longest axis.
-fn stance(cloud: &[Point]) -> Option<Isometry3<f64>> {
-    let centre = centroid(cloud)?;
-    let spread: Matrix3<f64> = cloud.iter().map(|point| (point - centre) * (point - centre).transpose()).sum();
-    let eigen = spread.try_symmetric_eigen(1e-14, 200)?;
-    let turn = Rotation::rotation_between(&Vector3::z(), &eigen.eigenvectors.column(eigen.eigenvalues.imax()));
-    Some(Isometry3::from_parts(centre.coords.into(), turn.unwrap_or_default()))
+/// The markers of one frame, as all the sensors and as the reference system have them.
+struct CloudPair<'a> {
+    rig: Vec<Point>,
+    reference: &'a [Point],
 }
 
-/// Iterative closest points from every heading, either way up, so that the rig may be in any frame.
-pub fn reference_from_rig(sensors: &[Camera], instants: &[Instant]) -> Option<Isometry3<f64>> {
-    const HEADINGS: u8 = 12;
-    let cloud = |instant: &Instant| -> Vec<Point> {
-        instant
-            .sightings
-            .iter()
-            .zip(sensors)
-            .flat_map(|(own, sensor)| own.iter().map(|sighting| sighting.place(sensor)))
-            .collect()
-    };
-    let some: Vec<_> = instants
-        .iter()
-        .step_by(instants.len().div_ceil(8).max(1))
-        .map(|instant| (cloud(instant), &instant.reference))
-        .collect();
-    let pairs = |motion: &Isometry3<f64>| -> Vec<(Point, Point)> {
-        let partner = |point: &Point, reference: &[Point]| (*point, reference[nearest(reference, &(motion * point))]);
-        some.iter().flat_map(|(cloud, reference)| cloud.iter().map(|point| partner(point, reference))).collect()
-    };
-    let fullest = some.iter().max_by_key(|own| own.0.len())?;
-    let (from, to) = (stance(&fullest.0)?, stance(fullest.1)?);
-    let settled = |start: u8| {
-        let turn = Rotation::from_euler_angles(
-            PI * f64::from(start / HEADINGS),
-            0.0,
-            TAU * f64::from(start) / f64::from(HEADINGS),
-        );
-        let motion =
-            (0..25).try_fold(to * turn * from.inverse(), |motion, _| motion_between(&pairs(&motion), REACHES[1]))?;
-        Some((pairs(&motion).iter().map(|pair| (motion * pair.0 - pair.1).norm().min(REACHES[1])).sum::<f64>(), motion))
-    };
-    (0..2 * HEADINGS).filter_map(settled).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
-}
-
-/// Blobs, each with the reference marker that it shows.
-pub struct Matches(pub Vec<(Sighting, Point)>);
-
-impl Matches {
-    fn find(sensor: &Camera, index: usize, instants: &[Instant], reach: f64) -> Self {
-        let of_instant = |Instant { sightings, reference }: &Instant| {
-            let own = &sightings[index];
-            let partners = best_pairs(own.len(), reference.len(), |blob, marker| {
-                reach - (own[blob].place(sensor) - reference[marker]).norm()
-            });
-            Vec::from_iter(
-                own.iter().zip(partners).filter_map(|(sighting, marker)| Some((*sighting, reference[marker?]))),
-            )
-        };
-        Self(instants.iter().flat_map(of_instant).collect())
+impl<'a> CloudPair<'a> {
+    fn new(sensors: &[Camera], frame: &'a Instant) -> Self {
+        let by_sensor = frame.sightings.iter().zip(sensors);
+        let rig = by_sensor.flat_map(|(blobs, sensor)| blobs.iter().map(|blob| blob.place(sensor))).collect();
+        Self { rig, reference: &frame.reference }
     }
 }
 
+/// Returns the frame at a cloud's centroid whose Z axis is the cloud's longest.
+fn principal_frame(cloud: &[Point]) -> Option<Isometry3<f64>> {
+    let centre = centroid(cloud)?;
+    let scatter: Matrix3<f64> = cloud.iter().map(|point| (point - centre) * (point - centre).transpose()).sum();
+    let eigen = scatter.try_symmetric_eigen(1e-14, 200)?;
+    let rotation = Rotation::rotation_between(&Vector3::z(), &eigen.eigenvectors.column(eigen.eigenvalues.imax()));
+    Some(Isometry3::from_parts(centre.coords.into(), rotation.unwrap_or_default()))
+}
+
+/// Pairs each of the rig's points with the reference marker that it is moved nearest to.
+fn closest_pairs(clouds: &[CloudPair], reference_from_rig: &Isometry3<f64>) -> Vec<(Point, Point)> {
+    let mut pairs = Vec::new();
+    for CloudPair { rig, reference } in clouds {
+        pairs.extend(rig.iter().map(|point| (*point, reference[nearest(*reference, &(reference_from_rig * point))])));
+    }
+    pairs
+}
+
+/// Runs iterative closest points from an initial `transform`, and returns the cost and the final transform.
+fn iterate_closest_points(clouds: &[CloudPair], mut transform: Isometry3<f64>) -> Option<(f64, Isometry3<f64>)> {
+    const ITERATIONS: usize = 25;
+
+    for _ in 0..ITERATIONS {
+        transform = motion_between(&closest_pairs(clouds, &transform), RIG_TOLERANCE)?;
+    }
+    let pairs = closest_pairs(clouds, &transform);
+    let cost = pairs.iter().map(|(point, marker)| (transform * point - marker).norm().min(RIG_TOLERANCE)).sum();
+    Some((cost, transform))
+}
+
+/// Returns the transform from the rig's world to the reference system's. Iterative closest points start from every
+/// heading, either way up, so the rig may be in any frame.
+pub fn reference_from_rig(sensors: &[Camera], frames: &[Instant]) -> Option<Isometry3<f64>> {
+    const HEADINGS: u8 = 12;
+    const MAX_FRAMES: usize = 8;
+
+    let stride = frames.len().div_ceil(MAX_FRAMES).max(1);
+    let clouds: Vec<_> = frames.iter().step_by(stride).map(|frame| CloudPair::new(sensors, frame)).collect();
+    let fullest = clouds.iter().max_by_key(|pair| pair.rig.len())?;
+    let rig_axes = principal_frame(&fullest.rig)?;
+    let reference_axes = principal_frame(fullest.reference)?;
+
+    let align_from = |start: u8| {
+        let roll = PI * f64::from(start / HEADINGS);
+        let yaw = TAU * f64::from(start) / f64::from(HEADINGS);
+        let rotation = Rotation::from_euler_angles(roll, 0.0, yaw);
+        iterate_closest_points(&clouds, reference_axes * rotation * rig_axes.inverse())
+    };
+    let (_, best) = (0..2 * HEADINGS).filter_map(align_from).min_by(|(left, _), (right, _)| left.total_cmp(right))?;
+    Some(best)
+}
+
+/// One sensor's blobs, each with the reference marker that it shows.
+//=> BlobMatches
+pub struct Matches(pub Vec<(Sighting, Point)>);
+
+impl Matches {
+    fn find(sensor: &Camera, sensor_index: usize, frames: &[Instant], radius: f64) -> Self {
+        let mut pairs = Vec::new();
+        for frame in frames {
+            let blobs = &frame.sightings[sensor_index];
+            let markers = &frame.reference;
+            let gain = |blob: usize, marker: usize| radius - (blobs[blob].place(sensor) - markers[marker]).norm();
+            let assignment = best_pairs(blobs.len(), markers.len(), gain);
+            pairs.extend(blobs.iter().zip(assignment).filter_map(|(blob, marker)| Some((*blob, markers[marker?]))));
+        }
+        Self(pairs)
+    }
+}
+
+/// The parameters are a translation and a rotation of the world.
 impl Problem for Matches {
     type State = Camera;
 
-    /// By a shift and a turn of the world.
     fn linearise(&self, sensor: &Camera) -> System {
+        let Self(pairs) = self;
         let mut system = System::dense(6);
-        for (sighting, marker) in &self.0 {
-            let Some((pixel, by_place)) = sensor.project_with_jacobian(marker) else { continue };
-            let mut by_motion = Matrix3x6::identity();
-            by_motion.fixed_columns_mut::<3>(3).copy_from(&-marker.coords.cross_matrix());
-            let block = by_place * by_motion;
-            system.add(
-                pixel - sighting.pixel,
-                &[0, 1, 2, 3, 4, 5].map(|own| (own, block.column(own).into_owned())),
-                Loss::Cauchy,
-                1.0,
-            );
+        for (blob, marker) in pairs {
+            let Some((pixel, by_position)) = sensor.project_with_jacobian(marker) else { continue };
+            let mut position_by_motion = Matrix3x6::identity();
+            position_by_motion.fixed_columns_mut::<3>(3).copy_from(&-marker.coords.cross_matrix());
+            let by_motion = by_position * position_by_motion;
+            let jacobian = [0, 1, 2, 3, 4, 5].map(|parameter| (parameter, by_motion.column(parameter).into_owned()));
+            system.add(pixel - blob.pixel, &jacobian, Loss::Cauchy, 1.0);
         }
         system
     }
@@ -124,17 +152,21 @@ impl Problem for Matches {
     }
 }
 
-/// Matches the blobs of the sensor at `index`, and lessens their reprojection error, in turn.
-pub fn refine(mut sensor: Camera, index: usize, instants: &[Instant]) -> (Camera, Matches) {
+/// Refines one sensor's pose by matching its blobs and minimising their error in turn. Also returns the last matches.
+//=> refine_sensor_pose
+pub fn refine(mut sensor: Camera, sensor_index: usize, frames: &[Instant]) -> (Camera, Matches) {
+    /// While matches are loose, depth keeps the sensor from a pose that only looks right in the image.
+    const ROUNDS_WITH_DEPTH: usize = 2;
+
     let mut matches = Matches(Vec::new());
-    for (round, reach) in REACHES.into_iter().enumerate() {
-        matches = Matches::find(&sensor, index, instants, reach);
-        // While matches are loose, depth keeps the sensor from a pose that only looks right.
-        if round < 2 {
-            let pairs: Vec<_> = matches.0.iter().map(|(sighting, marker)| (*marker, sighting.local)).collect();
-            sensor.camera_from_world = motion_between(&pairs, 0.3 * reach).unwrap_or(sensor.camera_from_world);
+    for (round, radius) in MATCH_RADII.into_iter().enumerate() {
+        matches = Matches::find(&sensor, sensor_index, frames, radius);
+        if round < ROUNDS_WITH_DEPTH {
+            let Matches(pairs) = &matches;
+            let points: Vec<_> = pairs.iter().map(|(blob, marker)| (*marker, blob.local)).collect();
+            sensor.camera_from_world = motion_between(&points, 0.3 * radius).unwrap_or(sensor.camera_from_world);
         } else {
-            sensor = minimise(&matches, sensor, 20).0;
+            (sensor, _) = minimise(&matches, sensor, 20);
         }
     }
     (sensor, matches)
@@ -149,9 +181,11 @@ mod tests {
     fn the_derivatives_by_a_sensors_pose_are_right() {
         let pose = Isometry3::new(Vector3::new(0.1, 0.2, 3.0), Vector3::new(0.3, -0.2, 0.5));
         let sensor = Camera::new("a", Matrix3::new(500.0, 0.0, 300.0, 0.0, 500.0, 300.0, 0.0, 0.0, 1.0), pose);
-        let pair = |marker: Point| {
-            (Sighting { pixel: sensor.project(&marker).unwrap() + marker.xy().coords, local: marker }, marker)
+        let inexact_match = |marker: Point| {
+            let pixel = sensor.project(&marker).unwrap() + marker.xy().coords;
+            (Sighting { pixel, local: marker }, marker)
         };
-        check_derivatives(&Matches([[0.5, 0.2, 0.1], [-0.4, 0.6, 0.3]].map(Point::from).map(pair).into()), &sensor);
+        let markers = [Point::new(0.5, 0.2, 0.1), Point::new(-0.4, 0.6, 0.3)];
+        check_derivatives(&Matches(markers.map(inexact_match).into()), &sensor);
     }
 }

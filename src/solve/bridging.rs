@@ -1,35 +1,60 @@
-//! Poses for the frames and the joints that points leave open.
+//! Interpolates poses over the frames and the joints that the measurements leave open.
 
 use crate::scene::{Pose, Skeleton, blend};
 
-/// A frame's pose, if it has one, and whether its points settle each joint.
+/// A frame's pose, if it has one, and for each joint whether the frame's measurements determine it.
+//=> PartialPose
 pub struct Sighted(pub Option<Pose>, pub Vec<bool>);
 
-/// The ascending `known` frames before and after a `frame`, and how far it lies from one to the other. Beyond the
-/// ends, both are the nearest.
-pub fn around(known: &[usize], frame: usize) -> Option<(usize, usize, f64)> {
-    let next = known.partition_point(|&own| own < frame);
-    let (before, after) = (*known.get(next.saturating_sub(1))?, known[next.min(known.len() - 1)]);
-    Some((before, after, if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 }))
+impl Sighted {
+    pub fn pose(&self) -> Option<&Pose> {
+        let Self(pose, _) = self;
+        pose.as_ref()
+    }
+
+    fn determines(&self, joint: usize) -> bool {
+        let Self(_, are_determined) = self;
+        are_determined[joint]
+    }
 }
 
-/// A pose for every frame. Through time, a joint that is not settled moves evenly between the
-/// frames in which it is. An unrelated frame without a pose stands at rest.
-pub fn bridge(skeleton: &Skeleton, frames: &[Sighted], through_time: bool) -> Vec<Pose> {
+/// Returns the ascending `known` frames before and after a `frame`, and the fraction of the way from one to the other
+/// at which it lies. Beyond the ends, both are the nearest.
+#[inline]
+//=> bracketing_frames
+pub fn around(known: &[usize], frame: usize) -> Option<(usize, usize, f64)> {
+    let next = known.partition_point(|&known_frame| known_frame < frame);
+    let before = *known.get(next.saturating_sub(1))?;
+    let after = known[next.min(known.len() - 1)];
+    let fraction = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+    Some((before, after, fraction))
+}
+
+/// Returns a pose for every frame. If the frames are a sequence, a joint moves evenly between the frames that
+/// determine it. Otherwise a frame without a pose gets the rest pose.
+//=> interpolate_poses
+pub fn bridge(skeleton: &Skeleton, frames: &[Sighted], is_sequence: bool) -> Vec<Pose> {
     let rest = skeleton.rest_pose();
-    let mut poses: Vec<Pose> = frames.iter().map(|frame| frame.0.as_ref().unwrap_or(&rest).clone()).collect();
-    for joint in (0..rest.rotations.len()).filter(|_| through_time) {
-        let posed = || (0..frames.len()).filter(|&frame| frames[frame].0.is_some());
-        let mut known: Vec<usize> = posed().filter(|&frame| frames[frame].1[joint]).collect();
+    let mut poses: Vec<Pose> = frames.iter().map(|frame| frame.pose().unwrap_or(&rest).clone()).collect();
+    if !is_sequence {
+        return poses;
+    }
+
+    let posed_frames = || (0..frames.len()).filter(|&frame| frames[frame].pose().is_some());
+    for joint in 0..rest.rotations.len() {
+        let mut known: Vec<usize> = posed_frames().filter(|&frame| frames[frame].determines(joint)).collect();
         if known.is_empty() {
-            known.extend(posed());
+            known.extend(posed_frames());
         }
         for frame in 0..frames.len() {
-            let Some((before, after, share)) = around(&known, frame).filter(|own| own.1 != frame) else { continue };
+            let Some((before, after, fraction)) = around(&known, frame) else { continue };
+            if after == frame {
+                continue;
+            }
             poses[frame].rotations[joint] =
-                blend(&poses[before].rotations[joint], &poses[after].rotations[joint], share);
+                blend(&poses[before].rotations[joint], &poses[after].rotations[joint], fraction);
             if joint == 0 {
-                poses[frame].root = poses[before].root.lerp(&poses[after].root, share);
+                poses[frame].root = poses[before].root.lerp(&poses[after].root, fraction);
             }
         }
     }

@@ -1,5 +1,5 @@
 //! Brings a mesh to about a number of vertices, by quadric edge collapse (Garland and Heckbert 1997). A collapse
-//! keeps one end where it is, so what is left are vertices of the mesh.
+//! keeps one end where it is, so the vertices that are left are vertices of the original.
 
 use std::collections::HashMap;
 
@@ -8,145 +8,213 @@ use nalgebra::{Matrix4, Vector3};
 use crate::scene::{Mesh, Point};
 
 /// What an edge's squared length costs, beside the squared error. It keeps flat cloth from losing its vertices.
-const EVENNESS: f64 = 0.01;
-/// The cosine of the most that a triangle may turn.
-const LEAST_ALIGNMENT: f64 = 0.2;
+const EDGE_LENGTH_WEIGHT: f64 = 0.01;
+/// The cosine of the largest angle by which a collapse may rotate a triangle.
+const MIN_NORMAL_COSINE: f64 = 0.2;
+/// The fraction of the vertices, the cheapest to lose, that a round tries to remove.
+const FRACTION_PER_ROUND: f64 = 0.35;
 
+/// Returns a triangle's normal times its area.
 fn area_vector([a, b, c]: [Point; 3]) -> Vector3<f64> {
     (b - a).cross(&(c - a)) / 2.0
 }
 
-fn is_triangle(&[a, b, c]: &[usize; 3]) -> bool {
-    a != b && b != c && c != a
+/// Returns the triangles with each vertex replaced, but for those that then have a vertex twice.
+fn replace_vertices(triangles: &[[usize; 3]], replacements: &[usize]) -> Vec<[usize; 3]> {
+    triangles
+        .iter()
+        .map(|triangle| triangle.map(|vertex| replacements[vertex]))
+        .filter(|&[a, b, c]| a != b && b != c && c != a)
+        .collect()
 }
 
-/// With one vertex for each place, as files part vertices along the seams of a texture.
+/// Merges the vertices that have the same position, since files split vertices along the seams of a texture.
+//=> weld_vertices
 pub fn welded(mesh: &Mesh) -> Mesh {
-    let mut firsts = HashMap::new();
-    let first =
-        |(vertex, place): (usize, &Point)| *firsts.entry(place.map(|own| (own + 0.0).to_bits())).or_insert(vertex);
-    let firsts = Vec::from_iter(mesh.vertices.iter().enumerate().map(first));
-    let triangles = mesh.triangles.iter().map(|own| own.map(|vertex| firsts[vertex])).filter(is_triangle).collect();
-    Mesh { vertices: mesh.vertices.clone(), triangles }.compacted().0
+    let mut first_at_position = HashMap::new();
+    let first_alike = |(vertex, position): (usize, &Point)| {
+        // Adding zero makes -0.0 into 0.0.
+        let key = position.map(|coordinate| (coordinate + 0.0).to_bits());
+        *first_at_position.entry(key).or_insert(vertex)
+    };
+    let replacements: Vec<usize> = mesh.vertices.iter().enumerate().map(first_alike).collect();
+
+    let triangles = replace_vertices(&mesh.triangles, &replacements);
+    let (compact, _) = Mesh { vertices: mesh.vertices.clone(), triangles }.compacted();
+    compact
 }
 
-/// Each triangle as four.
+/// Splits each triangle into four at the midpoints of its edges.
+//=> subdivide
 pub fn subdivided(mesh: &Mesh) -> Mesh {
-    let (mut vertices, mut middles) = (mesh.vertices.clone(), HashMap::new());
-    let mut middle = |a: usize, b: usize| {
-        *middles.entry([a.min(b), a.max(b)]).or_insert_with(|| {
-            vertices.push(mesh.vertices[a].lerp(&mesh.vertices[b], 0.5));
+    let mut vertices = mesh.vertices.clone();
+    let mut midpoints = HashMap::new();
+    let mut midpoint = |from: usize, to: usize| {
+        *midpoints.entry([from.min(to), from.max(to)]).or_insert_with(|| {
+            vertices.push(mesh.vertices[from].lerp(&mesh.vertices[to], 0.5));
             vertices.len() - 1
         })
     };
-    let quarters = |&[a, b, c]: &[usize; 3]| {
-        let [ab, bc, ca] = [middle(a, b), middle(b, c), middle(c, a)];
+    let split = |&[a, b, c]: &[usize; 3]| {
+        let ab = midpoint(a, b);
+        let bc = midpoint(b, c);
+        let ca = midpoint(c, a);
         [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]
     };
-    let triangles = mesh.triangles.iter().flat_map(quarters).collect();
+    let triangles = mesh.triangles.iter().flat_map(split).collect();
     Mesh { vertices, triangles }
+}
+
+/// The move of one vertex onto a neighbour.
+#[derive(Clone, Copy)]
+struct Collapse {
+    cost: f64,
+    from: usize,
+    to: usize,
 }
 
 /// A mesh during one round of collapses, none of which touches another.
 struct Round<'a> {
     mesh: &'a Mesh,
-    around: Vec<Vec<usize>>,
-    rings: Vec<Vec<usize>>,
+    /// The triangles at each vertex.
+    triangles_at: Vec<Vec<usize>>,
+    /// The neighbours of each vertex, ascending.
+    neighbours: Vec<Vec<usize>>,
 }
 
-impl Round<'_> {
+impl<'a> Round<'a> {
+    fn new(mesh: &'a Mesh) -> Self {
+        Self { mesh, triangles_at: mesh.triangles_at(), neighbours: mesh.neighbours() }
+    }
+
+    fn triangles_around(&self, vertex: usize) -> impl Iterator<Item = [usize; 3]> {
+        self.triangles_at[vertex].iter().map(|&triangle| self.mesh.triangles[triangle])
+    }
+
+    fn count_triangles_on_edge(&self, from: usize, to: usize) -> usize {
+        self.triangles_around(from).filter(|triangle| triangle.contains(&to)).count()
+    }
+
     fn is_on_border(&self, vertex: usize) -> bool {
-        self.rings[vertex].len() != self.around[vertex].len()
+        self.neighbours[vertex].len() != self.triangles_at[vertex].len()
     }
 
     /// Whether moving one vertex onto another tears, pinches and folds nothing.
-    fn allows(&self, from: usize, to: usize) -> bool {
-        let triangles = || self.around[from].iter().map(|&own| self.mesh.triangles[own]);
-        let shared = triangles().filter(|own| own.contains(&to)).count();
-        let keeps_facing = |own: [usize; 3]| {
-            let [before, after] = [from, to]
-                .map(|end| area_vector(own.map(|own| self.mesh.vertices[if own == from { end } else { own }])));
-            own.contains(&to) || before.dot(&after) >= LEAST_ALIGNMENT * before.norm() * after.norm()
-        };
-        (shared == 1 || !self.is_on_border(from))
-            && self.rings[from].iter().filter(|own| self.rings[to].binary_search(own).is_ok()).count() == shared
-            && triangles().all(keeps_facing)
+    fn can_collapse(&self, from: usize, to: usize) -> bool {
+        let shared_triangles = self.count_triangles_on_edge(from, to);
+        let leaves_border = shared_triangles != 1 && self.is_on_border(from);
+        if leaves_border {
+            return false;
+        }
+
+        let is_shared = |neighbour: &&usize| self.neighbours[to].binary_search(neighbour).is_ok();
+        if self.neighbours[from].iter().filter(is_shared).count() != shared_triangles {
+            return false;
+        }
+
+        self.triangles_around(from).all(|triangle| {
+            let [before, after] = [from, to].map(|end| {
+                area_vector(triangle.map(|vertex| self.mesh.vertices[if vertex == from { end } else { vertex }]))
+            });
+            triangle.contains(&to) || before.dot(&after) >= MIN_NORMAL_COSINE * before.norm() * after.norm()
+        })
     }
 
-    /// For each vertex, the planes of its triangles and of their open sides, weighted by area.
+    /// Returns each vertex's quadric: the planes of its triangles and of their border edges, weighted by area.
     fn quadrics(&self) -> Vec<Matrix4<f64>> {
-        let mut quadrics = vec![Matrix4::zeros(); self.rings.len()];
-        for triangle in &self.mesh.triangles {
-            let corners = triangle.map(|own| self.mesh.vertices[own]);
-            let area = area_vector(corners);
-            let mut add = |vertex: usize, normal: Vector3<f64>| {
+        let mut quadrics = vec![Matrix4::zeros(); self.neighbours.len()];
+        for &[a, b, c] in &self.mesh.triangles {
+            let area = area_vector([a, b, c].map(|vertex| self.mesh.vertices[vertex]));
+            let mut add_plane = |vertex: usize, normal: Vector3<f64>| {
                 let normal = normal.try_normalize(0.0).unwrap_or_default();
                 let plane = normal.push(-normal.dot(&self.mesh.vertices[vertex].coords));
                 quadrics[vertex] += plane * plane.transpose() * area.norm();
             };
-            for [own, next] in [[0, 1], [1, 2], [2, 0]] {
-                add(triangle[own], area);
-                let has_side = |other: &&usize| self.mesh.triangles[**other].contains(&triangle[next]);
-                if self.is_on_border(triangle[own]) && self.around[triangle[own]].iter().filter(has_side).count() == 1 {
-                    [own, next]
-                        .into_iter()
-                        .for_each(|end| add(triangle[end], area.cross(&(corners[next] - corners[own]))));
+            for [vertex, next] in [[a, b], [b, c], [c, a]] {
+                add_plane(vertex, area);
+                if self.is_on_border(vertex) && self.count_triangles_on_edge(vertex, next) == 1 {
+                    let across_border = area.cross(&(self.mesh.vertices[next] - self.mesh.vertices[vertex]));
+                    add_plane(vertex, across_border);
+                    add_plane(next, across_border);
                 }
             }
         }
         quadrics
     }
+
+    /// Returns the cheapest way to remove a vertex, if there is any.
+    fn cheapest_collapse(&self, quadrics: &[Matrix4<f64>], from: usize) -> Option<Collapse> {
+        let vertices = &self.mesh.vertices;
+        let mut best: Option<Collapse> = None;
+        for &to in &self.neighbours[from] {
+            let quadric = quadrics[from] + quadrics[to];
+            let position = vertices[to].to_homogeneous();
+            let area = quadric.m11 + quadric.m22 + quadric.m33;
+            let cost = position.dot(&(quadric * position))
+                + EDGE_LENGTH_WEIGHT * area * (vertices[from] - vertices[to]).norm_squared();
+            if best.is_none_or(|best| cost < best.cost) && self.can_collapse(from, to) {
+                best = Some(Collapse { cost, from, to });
+            }
+        }
+        best
+    }
+
+    /// Returns at most `max_count` cheap collapses, none of which touches another.
+    fn choose_collapses(&self, quadrics: &[Matrix4<f64>], max_count: usize) -> Vec<Collapse> {
+        let vertex_count = self.mesh.vertices.len();
+        let mut candidates: Vec<_> =
+            (0..vertex_count).filter_map(|from| self.cheapest_collapse(quadrics, from)).collect();
+        candidates.sort_unstable_by(|left, right| left.cost.total_cmp(&right.cost));
+        candidates.truncate((FRACTION_PER_ROUND * vertex_count as f64) as usize + 1);
+
+        let mut chosen = Vec::new();
+        let mut is_touched = vec![false; vertex_count];
+        for collapse in candidates {
+            if chosen.len() < max_count && !is_touched[collapse.from] && !is_touched[collapse.to] {
+                is_touched[collapse.from] = true;
+                for &neighbour in &self.neighbours[collapse.from] {
+                    is_touched[neighbour] = true;
+                }
+                chosen.push(collapse);
+            }
+        }
+        chosen
+    }
 }
 
-/// The mesh with at most about `target` vertices, and the former number of each.
+/// Returns the mesh with at most about `target` vertices, and the original index of each.
+//=> decimate
 pub fn decimated(mesh: &Mesh, target: usize) -> (Mesh, Vec<usize>) {
-    /// The share of the vertices, the cheapest to lose, that a round tries.
-    const TRIED: f64 = 0.35;
-    let ((mut mesh, mut numbers), mut quadrics) = (mesh.compacted(), Vec::new());
+    let (mut mesh, mut original_indices) = mesh.compacted();
+    let mut quadrics = Vec::new();
     while mesh.vertices.len() > target {
-        let (round, count) =
-            (Round { mesh: &mesh, around: mesh.triangles_at(), rings: mesh.neighbours() }, mesh.vertices.len());
+        let vertex_count = mesh.vertices.len();
+        let excess = vertex_count - target;
+        let round = Round::new(&mesh);
         if quadrics.is_empty() {
             quadrics = round.quadrics();
         }
-        let cheapest = |from: usize| {
-            let cost = |to: usize| {
-                let (both, place) = (quadrics[from] + quadrics[to], mesh.vertices[to].to_homogeneous());
-                let area = both.m11 + both.m22 + both.m33;
-                (
-                    place.dot(&(both * place))
-                        + EVENNESS * area * (mesh.vertices[from] - mesh.vertices[to]).norm_squared(),
-                    from,
-                    to,
-                )
-            };
-            let is_better = |best: Option<(f64, _, _)>, own: (f64, _, _)| {
-                best.is_none_or(|best| own.0 < best.0) && round.allows(from, own.2)
-            };
-            round.rings[from]
-                .iter()
-                .map(|&to| cost(to))
-                .fold(None, |best, own| if is_better(best, own) { Some(own) } else { best })
-        };
-        let mut collapses = Vec::from_iter((0..count).filter_map(cheapest));
-        collapses.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut heirs, mut are_touched, mut left) = (Vec::from_iter(0..count), vec![false; count], count);
-        for &(_, from, to) in collapses.iter().take((TRIED * count as f64) as usize + 1) {
-            if left > target && !are_touched[from] && !are_touched[to] {
-                round.rings[from].iter().chain([&from]).for_each(|&own| are_touched[own] = true);
-                (heirs[from], quadrics[to], left) = (to, quadrics[from] + quadrics[to], left - 1);
-            }
+
+        let collapses = round.choose_collapses(&quadrics, excess);
+        let mut replacements: Vec<usize> = (0..vertex_count).collect();
+        for &Collapse { from, to, .. } in &collapses {
+            replacements[from] = to;
+            quadrics[to] = quadrics[from] + quadrics[to];
         }
-        // A mesh that hardly gives way would take a round for every few vertices.
-        let is_stuck = count - left <= count / 1000 && left > target;
-        let triangles = mesh.triangles.iter().map(|own| own.map(|vertex| heirs[vertex])).filter(is_triangle).collect();
-        let (smaller, kept) = Mesh { triangles, ..mesh }.compacted();
-        (mesh, (numbers, quadrics)) = (smaller, kept.iter().map(|&own| (numbers[own], quadrics[own])).unzip());
+
+        mesh.triangles = replace_vertices(&mesh.triangles, &replacements);
+        let (smaller, kept) = mesh.compacted();
+        mesh = smaller;
+        original_indices = kept.iter().map(|&vertex| original_indices[vertex]).collect();
+        quadrics = kept.iter().map(|&vertex| quadrics[vertex]).collect();
+
+        // A mesh that hardly shrinks would take a round for every few vertices.
+        let is_stuck = collapses.len() <= vertex_count / 1000 && collapses.len() < excess;
         if is_stuck {
             break;
         }
     }
-    (mesh, numbers)
+    (mesh, original_indices)
 }
 
 #[cfg(test)]
@@ -159,22 +227,32 @@ mod tests {
     #[test]
     fn the_body_stays_closed_and_within_a_millimetre_or_two_at_5000_vertices() {
         let body = &Template::built_in().mean.mesh;
-        let (mesh, numbers) = decimated(body, 5000);
-        assert!(mesh.vertices.len() == 5000 && mesh.is_closed());
-        assert!(numbers.iter().zip(&mesh.vertices).all(|(&own, place)| body.vertices[own] == *place));
-        let (surface, normals) = (Surface::new(&mesh), body.vertex_normals());
-        let miss = |(&place, &normal)| (surface.at(&surface.nearest(&Oriented { place, normal })).place - place).norm();
-        assert!(
-            body.vertices.iter().zip(&normals).step_by(5).map(miss).sum::<f64>() < 0.0015 * normals.len() as f64 / 5.0
-        );
+
+        let (mesh, original_indices) = decimated(body, 5000);
+
+        assert_eq!(mesh.vertices.len(), 5000);
+        assert!(mesh.is_closed());
+        assert!(original_indices.iter().zip(&mesh.vertices).all(|(&index, vertex)| body.vertices[index] == *vertex));
+
+        let surface = Surface::new(&mesh);
+        let normals = body.vertex_normals();
+        let distance = |(&position, &normal)| {
+            let closest = surface.nearest(&Oriented { place: position, normal });
+            (surface.at(&closest).place - position).norm()
+        };
+        let total: f64 = body.vertices.iter().zip(&normals).step_by(5).map(distance).sum();
+        assert!(total < 0.0015 * normals.len() as f64 / 5.0);
     }
 
     #[test]
     fn loose_triangles_are_welded_and_subdivided_into_one_sheet() {
         let vertices = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [-0.0, 0.0], [1.0, 1.0], [0.0, 1.0]]
             .map(|[x, y]| Point::new(x, y, 0.0));
-        let sheet =
-            subdivided(&welded(&Mesh { vertices: vertices.into(), triangles: vec![[0, 1, 2], [3, 4, 5], [0, 3, 1]] }));
-        assert_eq!((sheet.vertices.len(), sheet.triangles.len()), (9, 8));
+        let loose = Mesh { vertices: vertices.into(), triangles: vec![[0, 1, 2], [3, 4, 5], [0, 3, 1]] };
+
+        let sheet = subdivided(&welded(&loose));
+
+        assert_eq!(sheet.vertices.len(), 9);
+        assert_eq!(sheet.triangles.len(), 8);
     }
 }

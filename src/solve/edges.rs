@@ -1,73 +1,99 @@
-//! A mesh's edges, and values that spread along them.
+//! A mesh's edges, and values that diffuse along them.
 
 use crate::scene::{Colour, Mesh};
 
-/// What a vertex looks like that no camera has seen, when nothing near it has been seen either.
-const CLAY: f32 = 0.6;
+/// The grey of a vertex that no camera has seen, when nothing near it has been seen either.
+const UNSEEN_GREY: f32 = 0.6;
 
-/// The sides of a mesh. Each vertex of a border is also joined to the nearest vertex of another piece, if one is near.
+/// Returns the edges of a mesh. Each vertex of a border is also joined to the nearest vertex of another connected
+/// component, if one is near.
+//=> stitched_edges
 pub fn edges_of(mesh: &Mesh) -> Vec<[usize; 2]> {
-    /// Metres.
-    const LONGEST_STITCH: f64 = 0.035;
-    let (rings, around, pieces) = (mesh.neighbours(), mesh.triangles_at(), mesh.pieces());
-    let stitch = |vertex: usize| {
-        let square = |other: usize| (mesh.vertices[other] - mesh.vertices[vertex]).norm_squared();
-        let others =
-            (0..rings.len()).filter(|&other| pieces[other] != pieces[vertex] && square(other) < LONGEST_STITCH.powi(2));
-        others.min_by(|&a, &b| square(a).total_cmp(&square(b))).map(|other| [vertex, other])
+    /// In metres.
+    const MAX_STITCH_LENGTH: f64 = 0.035;
+
+    let neighbours = mesh.neighbours();
+    let mut edges = Vec::new();
+    for (vertex, ring) in neighbours.iter().enumerate() {
+        edges.extend(ring.iter().filter(|&&neighbour| neighbour > vertex).map(|&neighbour| [vertex, neighbour]));
+    }
+
+    let triangles_at = mesh.triangles_at();
+    let components = mesh.pieces();
+    let is_on_border = |&vertex: &usize| neighbours[vertex].len() != triangles_at[vertex].len();
+    let stitch = |from: usize| {
+        let squared_distance = |to: usize| (mesh.vertices[to] - mesh.vertices[from]).norm_squared();
+        let nearest = (0..neighbours.len())
+            .filter(|&to| components[to] != components[from] && squared_distance(to) < MAX_STITCH_LENGTH.powi(2))
+            .min_by(|&left, &right| squared_distance(left).total_cmp(&squared_distance(right)))?;
+        Some([from, nearest])
     };
-    let sides = rings
-        .iter()
-        .enumerate()
-        .flat_map(|(own, ring)| ring.iter().filter(move |other| **other > own).map(move |&other| [own, other]));
-    sides.chain((0..rings.len()).filter(|&own| rings[own].len() != around[own].len()).filter_map(stitch)).collect()
+    edges.extend((0..neighbours.len()).filter(is_on_border).filter_map(stitch));
+    edges
 }
 
-/// For each of some `values`, the mean of its neighbours' that are `Some`.
+/// Returns for each vertex the mean of its neighbours' `values`, among those that have one.
 pub fn neighbour_means<const N: usize>(edges: &[[usize; 2]], values: &[Option<[f32; N]>]) -> Vec<Option<[f32; N]>> {
-    let mut sums = vec![([0.0; N], 0.0); values.len()];
-    for [own, other] in edges.iter().flat_map(|&[a, b]| [[a, b], [b, a]]) {
-        if let Some(value) = &values[other] {
-            sums[own].0.iter_mut().zip(value).for_each(|(sum, value)| *sum += value);
-            sums[own].1 += 1.0;
+    #[derive(Clone)]
+    struct Total<const N: usize> {
+        sums: [f32; N],
+        count: f32,
+    }
+
+    let mut totals = vec![Total { sums: [0.0; N], count: 0.0 }; values.len()];
+    for [vertex, neighbour] in edges.iter().flat_map(|&[from, to]| [[from, to], [to, from]]) {
+        if let Some(channels) = &values[neighbour] {
+            let total = &mut totals[vertex];
+            for (sum, channel) in total.sums.iter_mut().zip(channels) {
+                *sum += channel;
+            }
+            total.count += 1.0;
         }
     }
-    sums.into_iter().map(|(sum, count)| (count > 0.0).then(|| sum.map(|own| own / count))).collect()
+    totals.into_iter().map(|Total { sums, count }| (count > 0.0).then(|| sums.map(|sum| sum / count))).collect()
 }
 
-/// Some `values` with their gaps closed from the edges inwards, for so many `rings` of vertices.
+/// Fills the gaps in some `values` from their borders inwards, for so many `rings` of vertices.
+//=> diffuse_into_gaps
 pub fn spread_out<const N: usize>(
     edges: &[[usize; 2]],
     values: &[Option<[f32; N]>],
     rings: usize,
 ) -> Vec<Option<[f32; N]>> {
-    relaxed(edges, values, values.to_vec(), if values.contains(&None) { rings } else { 0 })
+    let iterations = if values.contains(&None) { rings } else { 0 };
+    diffuse(edges, values, values.to_vec(), iterations)
 }
 
-/// Some `values` that fade to zero in their gaps, over so many `rings` of vertices.
+/// Fills the gaps in some `values` so that they fade to zero over so many `rings` of vertices.
+//=> fade_into_gaps
 pub fn faded_out<const N: usize>(edges: &[[usize; 2]], values: &[Option<[f32; N]>], rings: usize) -> Vec<[f32; N]> {
-    let start = values.iter().map(|own| own.or(Some([0.0; N]))).collect();
-    relaxed(edges, values, start, rings).into_iter().map(|own| own.unwrap_or([0.0; N])).collect()
+    let zero_in_gaps = values.iter().map(|value| value.or(Some([0.0; N]))).collect();
+    diffuse(edges, values, zero_in_gaps, rings).into_iter().map(|value| value.unwrap_or([0.0; N])).collect()
 }
 
-/// In each round, a vertex that is not `held` takes the mean of its neighbours.
-fn relaxed<const N: usize>(
+/// In each iteration, gives every vertex without a `fixed` value the mean of its neighbours' `values`.
+fn diffuse<const N: usize>(
     edges: &[[usize; 2]],
-    held: &[Option<[f32; N]>],
-    start: Vec<Option<[f32; N]>>,
-    rounds: usize,
+    fixed: &[Option<[f32; N]>],
+    mut values: Vec<Option<[f32; N]>>,
+    iterations: usize,
 ) -> Vec<Option<[f32; N]>> {
-    (0..rounds)
-        .fold(start, |all, _| held.iter().zip(neighbour_means(edges, &all)).map(|(own, mean)| own.or(mean)).collect())
+    for _ in 0..iterations {
+        values = fixed.iter().zip(neighbour_means(edges, &values)).map(|(fixed, mean)| fixed.or(mean)).collect();
+    }
+    values
 }
 
-/// A colour for every vertex, from those that have one.
+/// Returns a colour for every vertex, from those that have one.
+//=> fill_colours
 pub fn filled_colours(edges: &[[usize; 2]], colours: &[Option<Colour>]) -> Vec<Colour> {
-    /// Rings of vertices; the back of a skirt is reached.
-    const REACH: usize = 60;
-    let filled = spread_out(edges, &Vec::from_iter(colours.iter().map(|own| own.map(<[f32; 3]>::from))), REACH);
-    filled
+    /// Enough rings of vertices to get to the back of a skirt.
+    const RINGS: usize = 60;
+
+    let known: Vec<_> = colours.iter().map(|colour| colour.map(<[f32; 3]>::from)).collect();
+    spread_out(edges, &known, RINGS)
         .into_iter()
-        .map(|own| own.map_or(Colour::repeat(CLAY), Colour::from).map(|own| own.clamp(0.0, 1.0)))
+        .map(|channels| channels.map_or(Colour::repeat(UNSEEN_GREY), Colour::from))
+        .map(|colour| colour.map(|channel| channel.clamp(0.0, 1.0)))
         .collect()
 }

@@ -9,30 +9,33 @@ use serde::{Deserialize, Serialize};
 
 use super::inpainting::inpaint;
 use super::laplacian::{Interpolator, Stiffness};
-use super::windows::in_windows;
+use super::windows::solve_in_windows;
 use crate::base::Result;
 use crate::base::statistics::median_vector;
 use crate::body::{ActorModel, BodyFrame, Source};
 use crate::scene::{Mesh, Point, Pose};
 
-/// Metres over which a displacement fades, far from any measurement.
-const REACH: f64 = 0.15;
-/// The rate at which the temporal weight is stated.
-const USUAL_RATE: f64 = 30.0;
-/// Metres by which a point may differ from its neighbours in displacement: if the method vouches
-/// for it, and if not.
-const STRAY_FROM: [f64; 2] = [0.045, 0.025];
-/// Metres from the skinned model beyond which nothing is the body.
-const FARTHEST: f64 = 0.15;
+/// The metres over which a displacement fades, far from any measurement.
+const DECAY_LENGTH: f64 = 0.15;
+/// The frames a second at which the temporal weight is stated.
+const REFERENCE_RATE: f64 = 30.0;
+/// Beyond this weight the preconditioner runs out of digits.
+const MAX_TEMPORAL_WEIGHT: f64 = 1e7;
+/// The metres by which a trusted point's displacement may differ from its neighbours'.
+const TRUSTED_TOLERANCE: f64 = 0.045;
+/// The same for any other point.
+const UNTRUSTED_TOLERANCE: f64 = 0.025;
+/// The metres from the skinned model beyond which a point is not on the body.
+const MAX_DISPLACEMENT: f64 = 0.15;
 
 /// What hole filling keeps smooth.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct FillSettings {
-    /// The weight of the cotangent Laplacian; 0 fills each point from its own path alone.
+    /// The weight of the cotangent Laplacian; 0 fills each point from its trajectory alone.
     pub spatial_weight: f64,
-    /// The metres over which slopes carry on into a hole; 0 leaves a plain membrane.
+    /// The metres over which gradients carry on into a hole; 0 leaves a plain membrane.
     pub bending_length: f64,
     /// The weight of accelerations at 30 frames a second; 0 leaves only space.
     pub temporal_weight: f64,
@@ -44,97 +47,117 @@ impl Default for FillSettings {
     }
 }
 
-/// One frame's measurements.
+/// One frame's measurements of the actor's points.
+//=> MeasuredPoints
 pub struct Measured {
     pub points: Vec<Option<Point>>,
-    /// Those that the method's own checks vouch for.
+    /// The points that also pass the capture method's checks.
     pub trusted: Vec<Option<Point>>,
 }
 
+/// Fills the holes in one actor's measured points.
+//=> HoleFiller
 pub struct Filler<'a> {
     model: &'a ActorModel,
     temporal_weight: f64,
-    /// Of the mesh about the points. The rest follows it, frame by frame.
+    /// The stiffness of the part of the mesh about the points.
     stiffness: Stiffness,
-    beyond: Interpolator,
-    /// For each point, the points within two sides of it.
-    surroundings: Vec<Vec<usize>>,
+    /// Makes the rest of the mesh follow that part, frame by frame.
+    rest_of_mesh: Interpolator,
+    /// For each point, the points within two edges of it.
+    two_rings: Vec<Vec<usize>>,
+}
+
+/// Returns the neighbours of a point's neighbours that are points too: those among the first `point_count` vertices.
+fn two_ring(neighbours: &[Vec<usize>], point: usize, point_count: usize) -> Vec<usize> {
+    let mut ring: Vec<usize> = neighbours[point].iter().flat_map(|&next| &neighbours[next]).copied().collect();
+    ring.retain(|&vertex| vertex < point_count && vertex != point);
+    ring.sort_unstable();
+    ring.dedup();
+    ring
 }
 
 impl<'a> Filler<'a> {
-    /// `rate` is `None` if the frames are unrelated.
+    /// Prepares to fill frames at a `rate` per second, which is `None` if they are unrelated.
     pub fn new(model: &'a ActorModel, settings: &FillSettings, rate: Option<f64>) -> Self {
-        let (count, neighbours) = (model.points.len(), model.mesh.neighbours());
-        let is_near: Vec<bool> = (0..neighbours.len())
-            .map(|vertex| vertex < count || neighbours[vertex].iter().any(|&other| other < count))
+        let point_count = model.points.len();
+        let neighbours = model.mesh.neighbours();
+        let is_near_point: Vec<bool> = (0..neighbours.len())
+            .map(|vertex| vertex < point_count || neighbours[vertex].iter().any(|&neighbour| neighbour < point_count))
             .collect();
-        let triangles = model.mesh.triangles.iter().filter(|corners| corners.iter().all(|&vertex| is_near[vertex]));
-        let near = Mesh { vertices: model.mesh.vertices.clone(), triangles: triangles.copied().collect() };
-        let surroundings = |point: usize| {
-            let mut around: Vec<usize> =
-                neighbours[point].iter().flat_map(|&next| &neighbours[next]).copied().collect();
-            around.retain(|&other| other < count && other != point);
-            around.sort_unstable();
-            around.dedup();
-            around
-        };
-        let bending = settings.bending_length * settings.spatial_weight.sqrt();
+        let triangles =
+            model.mesh.triangles.iter().filter(|corners| corners.iter().all(|&vertex| is_near_point[vertex]));
+        let near_points = Mesh { vertices: model.mesh.vertices.clone(), triangles: triangles.copied().collect() };
+
+        let bending_length = settings.bending_length * settings.spatial_weight.sqrt();
+        let temporal_weight = rate.map_or(0.0, |rate| settings.temporal_weight * (rate / REFERENCE_RATE).powi(4));
+        let whole_stiffness = Stiffness::new(&model.mesh, 1.0, 0.0, DECAY_LENGTH);
         Self {
-            // Beyond this the preconditioner runs out of digits.
-            temporal_weight: rate.map_or(0.0, |rate| settings.temporal_weight * (rate / USUAL_RATE).powi(4)).min(1e7),
-            stiffness: Stiffness::new(&near, settings.spatial_weight, bending, REACH),
-            beyond: Interpolator::new(&Stiffness::new(&model.mesh, 1.0, 0.0, REACH), |vertex| is_near[vertex]),
-            surroundings: (0..count).map(surroundings).collect(),
             model,
+            temporal_weight: temporal_weight.min(MAX_TEMPORAL_WEIGHT),
+            stiffness: Stiffness::new(&near_points, settings.spatial_weight, bending_length, DECAY_LENGTH),
+            rest_of_mesh: Interpolator::new(&whole_stiffness, |vertex| is_near_point[vertex]),
+            two_rings: (0..point_count).map(|point| two_ring(&neighbours, point, point_count)).collect(),
         }
     }
 
-    /// The displacements in the rest pose, of the points that lie on the body.
+    /// Returns each point's displacement in the rest pose, or `None` if it is missing or an outlier.
     fn unpose(&self, pose: &Pose, measured: &Measured) -> Vec<Option<Vector3<f64>>> {
-        let (bones, rest) = (self.model.bones(pose), &self.model.mesh.vertices);
-        let unposed = |(point, place): (usize, &Option<Point>)| {
-            Some(bones.unskin(place.as_ref()?, &self.model.influences[point]) - rest[point])
-                .filter(|shift| shift.norm() < FARTHEST)
+        let bones = self.model.bones(pose);
+        let displacement_of = |(point, position): (usize, &Option<Point>)| {
+            let unposed = bones.unskin(position.as_ref()?, &self.model.influences[point]);
+            let displacement = unposed - self.model.mesh.vertices[point];
+            (displacement.norm() < MAX_DISPLACEMENT).then_some(displacement)
         };
-        let shifts: Vec<_> = measured.points.iter().enumerate().map(unposed).collect();
-        let is_on_the_body = |point: usize, shift: &Vector3<f64>| {
-            let is_trusted = |point: usize| measured.trusted[point].is_some();
-            let tolerance = STRAY_FROM[usize::from(!is_trusted(point))];
-            let around =
-                self.surroundings[point].iter().filter(|&&other| is_trusted(other)).filter_map(|&other| shifts[other]);
-            shift.norm() < 0.5 * tolerance
-                || (shift - median_vector(&Vec::from_iter(around)).unwrap_or_default()).norm() < tolerance
+        let displacements: Vec<_> = measured.points.iter().enumerate().map(displacement_of).collect();
+
+        let is_trusted = |point: usize| measured.trusted[point].is_some();
+        let is_inlier = |point: usize, displacement: &Vector3<f64>| {
+            let tolerance = if is_trusted(point) { TRUSTED_TOLERANCE } else { UNTRUSTED_TOLERANCE };
+            if displacement.norm() < 0.5 * tolerance {
+                return true;
+            }
+            let trusted_neighbours = self.two_rings[point].iter().filter(|&&neighbour| is_trusted(neighbour));
+            let nearby: Vec<_> = trusted_neighbours.filter_map(|&neighbour| displacements[neighbour]).collect();
+            (displacement - median_vector(&nearby).unwrap_or_default()).norm() < tolerance
         };
-        shifts.iter().enumerate().map(|(point, shift)| shift.filter(|shift| is_on_the_body(point, shift))).collect()
+        displacements
+            .iter()
+            .enumerate()
+            .map(|(point, displacement)| displacement.filter(|displacement| is_inlier(point, displacement)))
+            .collect()
     }
 
-    /// Gives `emit` each frame of a take in order. `read` gives the measurements of some frames.
+    /// Fills a take in windows, and gives `emit` each frame in order. `read` returns the measurements of some frames.
     pub fn fill_take(
         &self,
         poses: &[Pose],
         mut read: impl FnMut(Range<usize>) -> Result<Vec<Measured>>,
         emit: impl FnMut(BodyFrame) -> Result<()>,
     ) -> Result<()> {
-        let mix = |earlier: &BodyFrame, later: &BodyFrame, share: f64| {
-            let detail = earlier.detail.iter().zip(&later.detail).map(|(from, to)| from.lerp(to, share));
+        let fill_window = |window: Range<usize>| Ok(self.fill(&poses[window.clone()], &read(window)?));
+        let blend = |earlier: &BodyFrame, later: &BodyFrame, fraction: f64| {
+            let detail = earlier.detail.iter().zip(&later.detail).map(|(from, to)| from.lerp(to, fraction));
             BodyFrame { detail: detail.collect(), pose: later.pose.clone(), sources: later.sources.clone() }
         };
-        in_windows(poses.len(), |window| Ok(self.fill(&poses[window.clone()], &read(window)?)), mix, emit)
+        solve_in_windows(poses.len(), fill_window, blend, emit)
     }
 
-    /// Solves all the frames at once.
+    /// Fills all the `frames` at once.
     pub fn fill(&self, poses: &[Pose], frames: &[Measured]) -> Vec<BodyFrame> {
         let known: Vec<_> = poses.par_iter().zip(frames).map(|(pose, frame)| self.unpose(pose, frame)).collect();
-        let complete = |(frame, mut detail): (usize, Vec<Vector3<f64>>)| {
-            self.beyond.fill(&mut detail);
-            let source = |(point, shift): (&Option<Point>, &Option<Vector3<f64>>)| match (point, shift) {
-                (_, Some(_)) => Source::Measured,
-                (Some(_), None) => Source::Stray,
-                (None, None) => Source::Filled,
-            };
-            let sources = frames[frame].points.iter().zip(&known[frame]).map(source).collect();
+        let filled = inpaint(&self.stiffness, self.temporal_weight, &known);
+
+        let source_of = |(point, displacement): (&Option<Point>, &Option<Vector3<f64>>)| match (point, displacement) {
+            (_, Some(_)) => Source::Measured,
+            (Some(_), None) => Source::Stray,
+            (None, None) => Source::Filled,
+        };
+        let complete_frame = |(frame, mut detail): (usize, Vec<Vector3<f64>>)| {
+            self.rest_of_mesh.fill(&mut detail);
+            let sources = frames[frame].points.iter().zip(&known[frame]).map(source_of).collect();
             BodyFrame { pose: poses[frame].clone(), detail, sources }
         };
-        inpaint(&self.stiffness, self.temporal_weight, &known).into_par_iter().enumerate().map(complete).collect()
+        filled.into_par_iter().enumerate().map(complete_frame).collect()
     }
 }

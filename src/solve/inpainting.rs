@@ -6,127 +6,199 @@
 //! is smooth in time is a vertex's difference from its neighbours.
 //!
 //! The known values are eliminated, which leaves a positive definite system in the holes alone.
-//! Conjugate gradients solve it, with each vertex's own path through time as the preconditioner.
+//! Conjugate gradients solve it, with each vertex's trajectory as the preconditioner.
 
 use std::ops::Range;
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::envelope::Envelope;
+use super::conjugate_gradient::{self, LinearOperator};
+use super::envelope::{Cholesky, Envelope};
 use super::laplacian::Stiffness;
 
 type Vector = Vector3<f64>;
 
-/// The share of the first residual that may remain: about a micrometre in a centimetre.
+/// The fraction of the first residual that may remain: about a micrometre in a centimetre.
 const TOLERANCE: f64 = 1e-4;
-const MOST_ITERATIONS: usize = 600;
+const MAX_ITERATIONS: usize = 600;
+/// The most frames between two unknowns of one gap. So close, they share neighbours in time.
+const MAX_STEP_IN_GAP: usize = 5;
 
-/// Values lie vertex after vertex, each through all frames.
+/// Nearby frames in which one vertex is unknown.
+struct Gap {
+    vertex: usize,
+    /// Ascending, and not empty.
+    frames: Vec<usize>,
+}
+
+impl Gap {
+    fn last_frame(&self) -> usize {
+        self.frames[self.frames.len() - 1]
+    }
+}
+
+/// The unknowns' rows of the matrix. Values are stored vertex after vertex, each through all frames.
 struct Holes<'a> {
     stiffness: &'a Stiffness,
-    frames: usize,
+    frame_count: usize,
     /// For each frame, its entries of the temporal matrix from two frames before to two after.
     temporal: Vec<[f64; 5]>,
-    /// A vertex, and frames in which it is unknown that are so close as to share neighbours in time.
-    runs: Vec<(usize, Vec<usize>)>,
+    gaps: Vec<Gap>,
 }
 
 impl Holes<'_> {
-    /// Where each unknown lies among all values.
-    fn places(&self) -> impl Iterator<Item = usize> {
-        self.runs.iter().flat_map(move |(vertex, run)| run.iter().map(move |frame| vertex * self.frames + frame))
+    /// Returns the index of each unknown among all values.
+    fn unknown_indices(&self) -> Vec<usize> {
+        self.gaps.iter().flat_map(|gap| gap.frames.iter().map(|frame| gap.vertex * self.frame_count + frame)).collect()
     }
 
-    /// The unknowns' rows of the matrix, times all values.
+    /// Returns some `frames` with the two on either side, as far as the take goes.
+    fn widen(&self, frames: Range<usize>) -> Range<usize> {
+        frames.start.saturating_sub(2)..self.frame_count.min(frames.end + 2)
+    }
+
+    /// Multiplies the unknowns' rows by all `values`.
     fn multiply(&self, values: &[Vector], product: &mut [Vector]) {
         let mut rest = product;
         let parts: Vec<_> =
-            self.runs.iter().filter_map(|run| Some((run, rest.split_off_mut(..run.1.len())?))).collect();
-        parts.into_par_iter().with_min_len(64).for_each_init(Vec::new, |spatial, ((vertex, run), sums)| {
-            let around = |frames: Range<usize>| frames.start.saturating_sub(2)..self.frames.min(frames.end + 2);
-            let wide = around(run[0]..run[run.len() - 1] + 1);
+            self.gaps.iter().filter_map(|gap| Some((gap, rest.split_off_mut(..gap.frames.len())?))).collect();
+
+        parts.into_par_iter().with_min_len(64).for_each_init(Vec::new, |spatial, (gap, products)| {
+            let window = self.widen(gap.frames[0]..gap.last_frame() + 1);
             spatial.clear();
-            spatial.resize(wide.len(), Vector::zeros());
-            for &(other, entry) in &self.stiffness.0[*vertex] {
-                let path = &values[other * self.frames..][wide.clone()];
-                spatial.iter_mut().zip(path).for_each(|(sum, value)| *sum += value * entry);
+            spatial.resize(window.len(), Vector::zeros());
+            for &entry in &self.stiffness.rows[gap.vertex] {
+                let trajectory = &values[entry.column * self.frame_count..][window.clone()];
+                for (sum, value) in spatial.iter_mut().zip(trajectory) {
+                    *sum += value * entry.value;
+                }
             }
-            for (sum, &frame) in sums.iter_mut().zip(run) {
-                let near = around(frame..frame + 1);
-                *sum = near.map(|other| spatial[other - wide.start] * self.temporal[frame][other + 2 - frame]).sum();
+
+            for (product, &frame) in products.iter_mut().zip(&gap.frames) {
+                let term = |nearby: usize| spatial[nearby - window.start] * self.temporal[frame][nearby + 2 - frame];
+                *product = self.widen(frame..frame + 1).map(term).sum();
             }
         });
     }
 
-    /// The matrix without its entries between different vertices.
-    fn paths(&self, places: &[usize]) -> Envelope {
-        let mut matrix = Envelope::new((0..places.len()).map(|row| row.saturating_sub(2)));
-        for (row, &place) in places.iter().enumerate() {
-            let (vertex, frame) = (place / self.frames, place % self.frames);
-            let own = self.stiffness.0[vertex].iter().find(|entry| entry.0 == vertex).map_or(0.0, |entry| entry.1);
-            for column in (row.saturating_sub(2)..=row).filter(|&column| place - places[column] <= frame.min(2)) {
-                *matrix.entry(row, column) = own * self.temporal[frame][2 - (place - places[column])];
+    /// Returns the unknowns' matrix without its entries between different vertices.
+    fn trajectory_matrix(&self, unknown_indices: &[usize]) -> Envelope {
+        let mut matrix = Envelope::new((0..unknown_indices.len()).map(|row| row.saturating_sub(2)));
+        for (row, &index) in unknown_indices.iter().enumerate() {
+            let diagonal = self.stiffness.diagonal(index / self.frame_count);
+            let frame = index % self.frame_count;
+            let first_column = row.saturating_sub(2);
+            for (column, earlier_index) in (first_column..).zip(&unknown_indices[first_column..=row]) {
+                let frames_back = index - earlier_index;
+                if frames_back <= frame.min(2) {
+                    *matrix.entry(row, column) = diagonal * self.temporal[frame][2 - frames_back];
+                }
             }
         }
         matrix
     }
+
+    /// Overwrites the unknowns among all `values`, which are zero at first.
+    fn solve(&self, values: &mut [Vector]) {
+        let unknown_indices = self.unknown_indices();
+        let Some(preconditioner) = self.trajectory_matrix(&unknown_indices).factor() else { return };
+
+        let mut residual = vec![Vector::zeros(); unknown_indices.len()];
+        self.multiply(values, &mut residual);
+        for entry in &mut residual {
+            entry.neg_mut();
+        }
+
+        let all_values = vec![Vector::zeros(); values.len()];
+        let mut operator = HoleOperator { holes: self, unknown_indices: &unknown_indices, preconditioner, all_values };
+        let mut solution = vec![Vector::zeros(); unknown_indices.len()];
+        conjugate_gradient::solve(&mut operator, &mut solution, residual, MAX_ITERATIONS);
+
+        for (&index, value) in unknown_indices.iter().zip(solution) {
+            values[index] = value;
+        }
+    }
 }
 
-fn dot(first: &[Vector], second: &[Vector]) -> f64 {
-    first.iter().zip(second).map(|(a, b)| a.dot(b)).sum()
+/// The rows and columns of the unknowns alone.
+struct HoleOperator<'a> {
+    holes: &'a Holes<'a>,
+    unknown_indices: &'a [usize],
+    preconditioner: Cholesky,
+    /// A buffer that stays zero at the known values.
+    all_values: Vec<Vector>,
 }
 
-/// `known` has the first vertices of each frame, or all. `temporal_weight` is the cost of a second
-/// difference through time. Every vertex that has more than its own entry in `stiffness` is filled in.
-pub fn inpaint(stiffness: &Stiffness, temporal_weight: f64, known: &[Vec<Option<Vector>>]) -> Vec<Vec<Vector>> {
-    let (frames, vertices) = (known.len(), stiffness.0.len());
-    let mut holes = Holes { stiffness, frames, temporal: vec![[0.0, 0.0, 1.0, 0.0, 0.0]; frames], runs: Vec::new() };
+impl LinearOperator for HoleOperator<'_> {
+    type Scalar = f64;
+    type Element = Vector;
+
+    fn multiply(&mut self, unknowns: &[Vector], product: &mut [Vector]) {
+        for (&index, &value) in self.unknown_indices.iter().zip(unknowns) {
+            self.all_values[index] = value;
+        }
+        self.holes.multiply(&self.all_values, product);
+    }
+
+    fn dot(first: &[Vector], second: &[Vector]) -> f64 {
+        first.iter().zip(second).map(|(first, second)| first.dot(second)).sum()
+    }
+
+    fn precondition<'a>(&self, residual: &'a [Vector], buffer: &'a mut [Vector]) -> &'a [Vector] {
+        buffer.copy_from_slice(residual);
+        self.preconditioner.solve(buffer);
+        buffer
+    }
+
+    fn has_converged(squared_norm: f64, initial_squared_norm: f64) -> bool {
+        squared_norm <= TOLERANCE * TOLERANCE * initial_squared_norm
+    }
+}
+
+/// Returns the five diagonals of `I + weight · DᵀD`, by row.
+fn temporal_matrix(frame_count: usize, weight: f64) -> Vec<[f64; 5]> {
     const SECOND_DIFFERENCE: [f64; 3] = [1.0, -2.0, 1.0];
-    for (first, row, column) in
-        (0..frames.saturating_sub(2)).flat_map(|first| (0..9).map(move |at| (first, at / 3, at % 3)))
-    {
-        holes.temporal[first + row][column + 2 - row] +=
-            temporal_weight * SECOND_DIFFERENCE[row] * SECOND_DIFFERENCE[column];
-    }
-    let mut values = vec![Vector::zeros(); vertices * frames];
-    for (vertex, frame) in (0..vertices).flat_map(|vertex| (0..frames).map(move |frame| (vertex, frame))) {
-        match (known[frame].get(vertex), holes.runs.last_mut()) {
-            (Some(Some(value)), _) => values[vertex * frames + frame] = *value,
-            (None, _) if stiffness.0[vertex].len() == 1 => {}
-            (_, Some((last, run))) if *last == vertex && frame <= run[run.len() - 1] + 5 => run.push(frame),
-            _ => holes.runs.push((vertex, vec![frame])),
+
+    let mut matrix = vec![[0.0, 0.0, 1.0, 0.0, 0.0]; frame_count];
+    for first_frame in 0..frame_count.saturating_sub(2) {
+        for row in 0..3 {
+            for column in 0..3 {
+                matrix[first_frame + row][column + 2 - row] +=
+                    weight * SECOND_DIFFERENCE[row] * SECOND_DIFFERENCE[column];
+            }
         }
     }
-    solve(&holes, &mut values);
-    (0..frames).map(|frame| values.iter().skip(frame).step_by(frames).copied().collect()).collect()
+    matrix
 }
 
-fn solve(holes: &Holes, values: &mut [Vector]) {
-    let places: Vec<usize> = holes.places().collect();
-    let Some(paths) = holes.paths(&places).factor() else { return };
-    let [mut solution, mut residual, mut direction, mut work] = [(); 4].map(|()| vec![Vector::zeros(); places.len()]);
-    let mut spread = vec![Vector::zeros(); values.len()];
-    holes.multiply(values, &mut residual);
-    let (mut first, mut previous) = (None, f64::INFINITY);
-    for _ in 0..MOST_ITERATIONS {
-        work.copy_from_slice(&residual);
-        paths.solve(&mut work);
-        let size = dot(&residual, &work);
-        if size <= TOLERANCE * TOLERANCE * *first.get_or_insert(size) {
-            break;
+/// Returns the displacements by frame and vertex, with the holes filled in.
+///
+/// `known` has the first vertices of each frame, or all. Of the rest, those that `stiffness` couples to another vertex
+/// are filled in too. `temporal_weight` is the cost of a second difference through time.
+pub fn inpaint(stiffness: &Stiffness, temporal_weight: f64, known: &[Vec<Option<Vector>>]) -> Vec<Vec<Vector>> {
+    let frame_count = known.len();
+    let mut values = vec![Vector::zeros(); stiffness.rows.len() * frame_count];
+    let mut gaps: Vec<Gap> = Vec::new();
+    for (vertex, row) in stiffness.rows.iter().enumerate() {
+        let is_isolated = row.len() == 1;
+        for (frame, known_in_frame) in known.iter().enumerate() {
+            match known_in_frame.get(vertex) {
+                Some(Some(value)) => values[vertex * frame_count + frame] = *value,
+                None if is_isolated => {}
+                _ => match gaps.last_mut() {
+                    Some(gap) if gap.vertex == vertex && frame <= gap.last_frame() + MAX_STEP_IN_GAP => {
+                        gap.frames.push(frame);
+                    }
+                    _ => gaps.push(Gap { vertex, frames: vec![frame] }),
+                },
+            }
         }
-        for ((own, descent), &place) in direction.iter_mut().zip(&work).zip(&places) {
-            *own = *own * (size / previous) - descent;
-            spread[place] = *own;
-        }
-        holes.multiply(&spread, &mut work);
-        let step = size / dot(&direction, &work);
-        solution.iter_mut().zip(&direction).for_each(|(value, direction)| *value += direction * step);
-        residual.iter_mut().zip(&work).for_each(|(value, change)| *value += change * step);
-        previous = size;
     }
-    places.iter().zip(solution).for_each(|(&place, value)| values[place] = value);
+
+    let temporal = temporal_matrix(frame_count, temporal_weight);
+    Holes { stiffness, frame_count, temporal, gaps }.solve(&mut values);
+    (0..frame_count).map(|frame| values.iter().skip(frame).step_by(frame_count).copied().collect()).collect()
 }
 
 #[cfg(test)]
@@ -139,26 +211,34 @@ mod tests {
     #[test]
     fn the_holes_get_the_values_of_the_constrained_minimum() {
         const FRAMES: usize = 7;
-        let (stiffness, weight) = (Stiffness::new(&sheet(4), 1.0, 0.05, 0.2), 30.0);
-        let measured = |frame: usize, vertex: usize| {
+        const WEIGHT: f64 = 30.0;
+        let stiffness = Stiffness::new(&sheet(4), 1.0, 0.05, 0.2);
+        let measure = |frame: usize, vertex: usize| {
             let is_hole = frame == 3 || vertex == 5 || (frame * 5 + vertex * 3).is_multiple_of(4);
             (!is_hole).then(|| Vector::new(((frame + 2 * vertex) as f64).sin(), 1.0, 0.0))
         };
         let known: Vec<Vec<_>> =
-            (0..FRAMES).map(|frame| (0..15).map(|vertex| measured(frame, vertex)).collect()).collect();
-        let filled = inpaint(&stiffness, weight, &known);
+            (0..FRAMES).map(|frame| (0..15).map(|vertex| measure(frame, vertex)).collect()).collect();
+
+        let filled = inpaint(&stiffness, WEIGHT, &known);
 
         let mut spatial = DMatrix::zeros(16, 16);
-        (0..16).for_each(|row| stiffness.0[row].iter().for_each(|&(column, entry)| spatial[(row, column)] = entry));
+        for (row, entries) in stiffness.rows.iter().enumerate() {
+            for entry in entries {
+                spatial[(row, entry.column)] = entry.value;
+            }
+        }
         let difference = DMatrix::from_fn(FRAMES - 2, FRAMES, |row, column| {
             *[1.0, -2.0, 1.0].get(column.wrapping_sub(row)).unwrap_or(&0.0)
         });
         let values = DMatrix::from_fn(FRAMES, 16, |frame, vertex| filled[frame][vertex].x);
-        let slope = (&values + difference.transpose() * difference * &values * weight) * spatial;
-        for (frame, vertex) in (0..FRAMES).flat_map(|frame| (0..16).map(move |vertex| (frame, vertex))) {
-            match known[frame].get(vertex) {
-                Some(Some(value)) => assert_eq!(filled[frame][vertex], *value),
-                _ => assert!(slope[(frame, vertex)].abs() < 1e-3 * slope.amax()),
+        let gradient = (&values + difference.transpose() * difference * &values * WEIGHT) * spatial;
+        for frame in 0..FRAMES {
+            for vertex in 0..16 {
+                match known[frame].get(vertex) {
+                    Some(Some(value)) => assert_eq!(filled[frame][vertex], *value),
+                    _ => assert!(gradient[(frame, vertex)].abs() < 1e-3 * gradient.amax()),
+                }
             }
         }
     }

@@ -7,80 +7,113 @@ use rayon::prelude::*;
 
 use crate::scene::{Mesh, Point};
 
-pub struct Grid {
+/// A number at each node of a regular grid in space.
+pub struct ScalarGrid {
     origin: Point,
-    /// Metres between nodes.
-    pub cell: f64,
+    /// The metres between nodes.
+    pub spacing: f64,
     size: [usize; 3],
     /// X runs fastest.
     pub values: Vec<f32>,
 }
 
-impl Grid {
-    /// The nodes of its border are zero.
-    pub fn new(origin: Point, cell: f64, size: [usize; 3], value: impl Fn(&Point) -> f32 + Sync) -> Self {
+/// A node of a grid, with its weight in a trilinear interpolation.
+#[derive(Clone, Copy)]
+pub struct NodeWeight {
+    pub node: usize,
+    pub weight: f32,
+}
+
+impl ScalarGrid {
+    /// Samples a function at the inner nodes. Those of the border are zero.
+    pub fn new(origin: Point, spacing: f64, size: [usize; 3], value_at: impl Fn(&Point) -> f32 + Sync) -> Self {
         let mut values = vec![0.0; size.iter().product()];
-        values.par_chunks_mut(size[0]).enumerate().for_each(|(row, values)| {
-            let [y, z] = [row % size[1], row / size[1]];
-            for x in (1..size[0] - 1).filter(|_| (1..size[1] - 1).contains(&y) && (1..size[2] - 1).contains(&z)) {
-                values[x] = value(&(origin + Vector3::new(x, y, z).cast() * cell));
+        values.par_chunks_mut(size[0]).enumerate().for_each(|(index, row)| {
+            let y = index % size[1];
+            let z = index / size[1];
+            if (1..size[1] - 1).contains(&y) && (1..size[2] - 1).contains(&z) {
+                for (x, value) in row.iter_mut().enumerate().take(size[0] - 1).skip(1) {
+                    *value = value_at(&(origin + Vector3::new(x, y, z).cast() * spacing));
+                }
             }
         });
-        Self { origin, cell, size, values }
+        Self { origin, spacing, size, values }
     }
 
+    /// Returns how far apart in `values` neighbours are along X, Y and Z.
+    #[inline]
     pub fn strides(&self) -> [usize; 3] {
         [1, self.size[0], self.size[0] * self.size[1]]
     }
 
-    /// The eight nodes about a place, each with its trilinear share.
+    /// Returns the eight nodes about a `position`.
     #[inline]
-    pub fn corners(&self, place: &Point) -> [(usize, f32); 8] {
-        let (local, strides) = (((place - self.origin) / self.cell).cast::<f32>(), self.strides());
-        let first = [0, 1, 2].map(|axis| (local[axis] as u32 as usize).min(self.size[axis] - 2));
+    pub fn corners(&self, position: &Point) -> [NodeWeight; 8] {
+        let local = ((position - self.origin) / self.spacing).cast::<f32>();
+        let strides = self.strides();
+        let cell = [0, 1, 2].map(|axis| (local[axis] as u32 as usize).min(self.size[axis] - 2));
         std::array::from_fn(|corner| {
-            (0..3).fold((0, 1.0), |(node, share), axis| {
-                let (step, past) = (corner >> axis & 1, local[axis] - first[axis] as u32 as f32);
-                (node + (first[axis] + step) * strides[axis], share * if step == 1 { past } else { 1.0 - past })
-            })
+            let mut node = 0;
+            let mut weight = 1.0;
+            for axis in 0..3 {
+                let step = corner >> axis & 1;
+                let fraction = local[axis] - cell[axis] as u32 as f32;
+                node += (cell[axis] + step) * strides[axis];
+                weight *= if step == 1 { fraction } else { 1.0 - fraction };
+            }
+            NodeWeight { node, weight }
         })
     }
 
-    pub fn at(&self, place: &Point) -> f32 {
-        self.corners(place).iter().map(|&(node, share)| self.values[node] * share).sum()
+    /// Returns the trilinear interpolation at a `position`.
+    #[inline]
+    pub fn interpolate(&self, position: &Point) -> f32 {
+        self.corners(position).iter().map(|corner| self.values[corner.node] * corner.weight).sum()
     }
 
-    fn place(&self, node: usize) -> Point {
+    fn node_position(&self, node: usize) -> Point {
         let strides = self.strides();
-        self.origin + Vector3::from_fn(|axis, _| (node / strides[axis] % self.size[axis]) as f64) * self.cell
+        self.origin + Vector3::from_fn(|axis, _| (node / strides[axis] % self.size[axis]) as f64) * self.spacing
     }
 }
 
-/// It faces the lower values, of which the border is. Each cube that it crosses has one vertex.
-pub fn level_set(grid: &Grid, level: f32) -> Mesh {
-    let (strides, values) = (grid.strides(), &grid.values);
-    let (mut mesh, mut numbers, mut counts) = (Mesh::default(), HashMap::new(), Vec::new());
+/// Returns the surface on which a `grid` has a `level`. It faces the lower values, which must include the border.
+/// Each cell that it crosses has one vertex, at the mean of the crossings on the cell's edges.
+pub fn extract_isosurface(grid: &ScalarGrid, level: f32) -> Mesh {
+    let strides = grid.strides();
+    let values = &grid.values;
+    let mut mesh = Mesh::default();
+    let mut vertex_of_cell = HashMap::new();
+    let mut crossing_counts = Vec::new();
+
     for axis in 0..3 {
-        let [along, first, second] = [0, 1, 2].map(|own| strides[(axis + own) % 3]);
-        for node in (0..values.len() - along).filter(|&own| (values[own] > level) != (values[own + along] > level)) {
-            let share = f64::from((level - values[node]) / (values[node + along] - values[node]));
-            let crossing = grid.place(node).coords + Vector3::ith(axis, share * grid.cell);
-            let mut quad = [node - first - second, node - second, node, node - first].map(|cube| {
-                let vertex = *numbers.entry(cube).or_insert_with(|| {
+        let [along, first, second] = [0, 1, 2].map(|offset| strides[(axis + offset) % 3]);
+        let is_crossed = |&node: &usize| (values[node] > level) != (values[node + along] > level);
+        for node in (0..values.len() - along).filter(is_crossed) {
+            let fraction = f64::from((level - values[node]) / (values[node + along] - values[node]));
+            let crossing = grid.node_position(node).coords + Vector3::ith(axis, fraction * grid.spacing);
+
+            let cells_around_edge = [node - first - second, node - second, node, node - first];
+            let mut quad = cells_around_edge.map(|cell| {
+                *vertex_of_cell.entry(cell).or_insert_with(|| {
                     mesh.vertices.push(Point::origin());
-                    counts.push(0.0);
-                    counts.len() - 1
-                });
-                mesh.vertices[vertex] += crossing;
-                counts[vertex] += 1.0;
-                vertex
+                    crossing_counts.push(0.0);
+                    crossing_counts.len() - 1
+                })
             });
+            for vertex in quad {
+                mesh.vertices[vertex] += crossing;
+                crossing_counts[vertex] += 1.0;
+            }
             if values[node] <= level {
                 quad.reverse();
             }
             mesh.add_face(&quad);
         }
     }
-    mesh.vertices.iter_mut().zip(counts).for_each(|(own, count)| *own /= count);
+
+    for (vertex, count) in mesh.vertices.iter_mut().zip(crossing_counts) {
+        *vertex /= count;
+    }
     mesh
 }

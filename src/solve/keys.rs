@@ -1,8 +1,14 @@
 //! The few frames of a take that a shape is fitted in.
 
-/// Of each of at most `count` even stretches of `frames`, the last one of the highest `merit`.
-pub fn key_frames(frames: &[usize], count: usize, merit: impl Fn(usize) -> f64) -> Vec<usize> {
-    let best =
-        |stretch: &[usize]| stretch.iter().map(|&frame| (merit(frame), frame)).max_by(|a, b| a.0.total_cmp(&b.0));
-    frames.chunks(frames.len().div_ceil(count).max(1)).filter_map(best).map(|best| best.1).collect()
+/// Splits `frames` evenly into at most `count` runs, and returns the frame with the highest `score` in each. The last
+/// frame wins a tie.
+//=> select_key_frames
+pub fn key_frames(frames: &[usize], count: usize, score: impl Fn(usize) -> f64) -> Vec<usize> {
+    let best_frame = |run: &[usize]| {
+        let scored = run.iter().map(|&frame| (score(frame), frame));
+        let (_, frame) = scored.max_by(|(left, _), (right, _)| left.total_cmp(right))?;
+        Some(frame)
+    };
+    let run_length = frames.len().div_ceil(count).max(1);
+    frames.chunks(run_length).filter_map(best_frame).collect()
 }

@@ -8,14 +8,16 @@ use super::envelope::Envelope;
 #[derive(Debug, Clone, Copy)]
 pub enum Loss {
     Squared,
-    /// Pulls with a constant force beyond one.
+    /// Grows linearly beyond one.
     Huber,
-    /// Lets go of gross errors.
+    /// Grows logarithmically, so gross errors have almost no influence.
     Cauchy,
 }
 
 impl Loss {
-    /// The cost of a squared residual, and its derivative by that square.
+    /// Returns the cost of a squared residual, and the cost's derivative by that square.
+    #[inline]
+    //=> evaluate
     pub fn of(self, square: f64) -> (f64, f64) {
         match self {
             Self::Huber if square > 1.0 => (2.0 * square.sqrt() - 1.0, square.sqrt().recip()),
@@ -23,122 +25,175 @@ impl Loss {
             Self::Cauchy => (square.ln_1p(), (1.0 + square).recip()),
         }
     }
+
+    /// Returns the cost of a squared residual.
+    #[inline]
+    pub fn cost(self, square: f64) -> f64 {
+        let (cost, _) = self.of(square);
+        cost
+    }
+
+    /// Returns the weight of a squared residual in iteratively reweighted least squares.
+    #[inline]
+    pub fn weight(self, square: f64) -> f64 {
+        let (_, derivative) = self.of(square);
+        derivative
+    }
 }
 
-/// A parameter's index, and the derivative of a residual by it.
+/// A column of a sparse Jacobian: a parameter's index, and the derivative of a residual by it.
+//=> JacobianColumn
 pub type Column<const ROWS: usize> = (usize, SVector<f64, ROWS>);
 
-/// The columns of three parameters in a row.
+/// Splits the Jacobian `block` of three consecutive parameters into its columns.
 #[inline]
-pub fn columns(first: usize, block: Matrix3<f64>) -> [Column<3>; 3] {
-    [0, 1, 2].map(|axis| (first + axis, block.column(axis).into_owned()))
+//=> block_columns
+pub fn columns(first_parameter: usize, block: Matrix3<f64>) -> [Column<3>; 3] {
+    [0, 1, 2].map(|axis| (first_parameter + axis, block.column(axis).into_owned()))
 }
 
 /// A cost with its normal equations.
+//=> NormalEquations
 pub struct System {
     pub cost: f64,
-    /// Multiplies the weight of what is added.
+    /// Multiplies the weight of each residual that is added.
+    //=> weight_scale
     pub scale: f64,
     /// Half the derivative of the cost.
     gradient: Vec<f64>,
-    normal: Envelope,
+    /// The Gauss-Newton approximation of half the second derivative.
+    hessian: Envelope,
+}
+
+struct DampedStep {
+    parameters: Vec<f64>,
+    predicted_decrease: f64,
 }
 
 impl System {
-    /// For each parameter, the first that shares a residual with it.
-    pub fn new(first_partners: impl IntoIterator<Item = usize>) -> Self {
-        let normal = Envelope::new(first_partners);
-        Self { cost: 0.0, scale: 1.0, gradient: vec![0.0; normal.size()], normal }
+    /// Returns empty equations, given for each parameter the first one that shares a residual with it.
+    pub fn new(first_coupled: impl IntoIterator<Item = usize>) -> Self {
+        let hessian = Envelope::new(first_coupled);
+        Self { cost: 0.0, scale: 1.0, gradient: vec![0.0; hessian.size()], hessian }
     }
 
-    pub fn dense(parameters: usize) -> Self {
-        Self::new(std::iter::repeat_n(0, parameters))
+    /// Returns empty equations in which any parameters may share a residual.
+    pub fn dense(parameter_count: usize) -> Self {
+        Self::new(std::iter::repeat_n(0, parameter_count))
     }
 
-    /// Adds a residual, `weight` times over. Its `columns` are in ascending order.
+    /// Adds a residual, `weight` times over. The columns of its `jacobian` are in ascending order.
     #[inline]
+    //=> add_residual
     pub fn add<const ROWS: usize>(
         &mut self,
         residual: SVector<f64, ROWS>,
-        columns: &[Column<ROWS>],
+        jacobian: &[Column<ROWS>],
         loss: Loss,
         weight: f64,
     ) {
-        let ((cost, slope), weight) = (loss.of(residual.norm_squared()), weight * self.scale);
+        let (cost, robust_weight) = loss.of(residual.norm_squared());
+        let weight = weight * self.scale;
         self.cost += weight * cost;
-        for (place, (parameter, derivative)) in columns.iter().enumerate() {
-            let (weighted, (first, row)) = (derivative * (weight * slope), self.normal.row_mut(*parameter));
+
+        for (index, (parameter, derivative)) in jacobian.iter().enumerate() {
+            let weighted = derivative * (weight * robust_weight);
+            let (first_column, row) = self.hessian.row_mut(*parameter);
             self.gradient[*parameter] += weighted.dot(&residual);
-            columns[..=place].iter().for_each(|(other, theirs)| row[other - first] += weighted.dot(theirs));
+            for (earlier_parameter, earlier_derivative) in &jacobian[..=index] {
+                row[earlier_parameter - first_column] += weighted.dot(earlier_derivative);
+            }
         }
     }
 
-    /// Adds the system of some of the parameters, given an ascending map from its indices to ours.
-    pub fn absorb(&mut self, part: &System, ours: impl Fn(usize) -> usize) {
-        self.cost += part.cost;
-        for (row, slope) in part.gradient.iter().enumerate() {
-            self.gradient[ours(row)] += slope;
-            let ((first, entries), (own_first, own)) = (part.normal.row(row), self.normal.row_mut(ours(row)));
-            (first..).zip(entries).for_each(|(column, entry)| own[ours(column) - own_first] += entry);
+    /// Adds the equations of some of the parameters, given an ascending map from their indices to ours.
+    //=> add_subsystem
+    pub fn absorb(&mut self, subsystem: &System, our_index: impl Fn(usize) -> usize) {
+        self.cost += subsystem.cost;
+        for (row, gradient) in subsystem.gradient.iter().enumerate() {
+            self.gradient[our_index(row)] += gradient;
+            let (first_column, entries) = subsystem.hessian.row(row);
+            let (our_first_column, our_entries) = self.hessian.row_mut(our_index(row));
+            for (column, entry) in (first_column..).zip(entries) {
+                our_entries[our_index(column) - our_first_column] += entry;
+            }
         }
     }
 
-    /// The damped step, and the fall in cost that it promises.
-    fn step(&self, damping: f64) -> Option<(Vec<f64>, f64)> {
-        // Keeps a parameter that nothing depends on where it is.
-        const LEAST_CURVATURE: f64 = 1e-9;
-        let mut normal = self.normal.clone();
-        for parameter in 0..normal.size() {
-            let diagonal = normal.entry(parameter, parameter);
-            *diagonal += damping * *diagonal + LEAST_CURVATURE;
+    /// Returns `None` unless the damped matrix is positive definite.
+    fn solve_damped(&self, damping: f64) -> Option<DampedStep> {
+        /// Keeps a parameter that nothing depends on where it is.
+        const MIN_CURVATURE: f64 = 1e-9;
+
+        let mut hessian = self.hessian.clone();
+        for parameter in 0..hessian.size() {
+            let diagonal = hessian.entry(parameter, parameter);
+            *diagonal += damping * *diagonal + MIN_CURVATURE;
         }
-        let mut step: Vec<f64> = self.gradient.iter().map(|slope| -slope).collect();
-        normal.factor()?.solve(&mut step);
-        let promise = -step.iter().zip(&self.gradient).map(|(step, slope)| step * slope).sum::<f64>();
-        Some((step, promise))
+
+        let mut step: Vec<f64> = self.gradient.iter().map(|gradient| -gradient).collect();
+        hessian.factor()?.solve(&mut step);
+        let change: f64 = step.iter().zip(&self.gradient).map(|(step, gradient)| step * gradient).sum();
+        Some(DampedStep { parameters: step, predicted_decrease: -change })
     }
 }
 
+/// A sum of robust squared residuals that [`minimise`] can minimise.
+//=> LeastSquaresProblem
 pub trait Problem {
     type State;
 
+    /// Returns the cost and the normal equations at a `state`.
     fn linearise(&self, state: &Self::State) -> System;
 
-    /// The state after a step in the parameters, which need not be its coordinates.
+    /// Returns the state after a step in the parameters, which need not be its coordinates.
+    //=> apply_step
     fn moved(&self, state: &Self::State, step: &[f64]) -> Self::State;
 }
 
-/// The best state that up to `trials` steps find, and its cost.
-pub fn minimise<P: Problem>(problem: &P, mut state: P::State, trials: usize) -> (P::State, f64) {
-    // A step that promises less than this share of the cost is not worth trying.
+/// Returns the best state that is found, and its cost. Rejected steps count towards `max_iterations` too.
+pub fn minimise<P: Problem>(problem: &P, mut state: P::State, max_iterations: usize) -> (P::State, f64) {
+    /// A step that is predicted to save less than this fraction of the cost is not worth trying.
     const TOLERANCE: f64 = 1e-4;
-    let (mut system, mut damping) = (problem.linearise(&state), 1e-6);
-    for _ in 0..trials {
-        let trial = match system.step(damping) {
-            Some((_, promise)) if promise <= TOLERANCE * system.cost => break,
-            step => step.map(|(step, _)| problem.moved(&state, &step)),
-        };
-        match trial.map(|trial| (problem.linearise(&trial), trial)).filter(|trial| trial.0.cost < system.cost) {
-            Some(better) => ((system, state), damping) = (better, damping / 5.0),
-            None => damping = (damping * 10.0).max(1e-3),
+
+    let mut system = problem.linearise(&state);
+    let mut damping = 1e-6;
+    for _ in 0..max_iterations {
+        if let Some(step) = system.solve_damped(damping) {
+            if step.predicted_decrease <= TOLERANCE * system.cost {
+                break;
+            }
+            let candidate = problem.moved(&state, &step.parameters);
+            let candidate_system = problem.linearise(&candidate);
+            if candidate_system.cost < system.cost {
+                state = candidate;
+                system = candidate_system;
+                damping /= 5.0;
+                continue;
+            }
         }
+        // The matrix was not positive definite, or the cost did not fall.
+        damping = (damping * 10.0).max(1e-3);
     }
     (state, system.cost)
 }
 
-/// Holds the analytic derivative by each parameter to central differences of the cost.
+/// Asserts that the analytic derivative by each parameter matches central differences of the cost.
 #[cfg(test)]
 pub fn check_derivatives<P: Problem>(problem: &P, state: &P::State) {
     const STEP: f64 = 1e-6;
+
     let gradient = problem.linearise(state).gradient;
-    let largest = gradient.iter().fold(0.0, |largest, slope| slope.abs().max(largest));
+    let largest = gradient.iter().fold(0.0, |largest, derivative| derivative.abs().max(largest));
     assert!(largest > 0.0);
+
     for (parameter, analytic) in gradient.iter().enumerate() {
         let [before, after] = [-STEP, STEP].map(|size| {
             let mut step = vec![0.0; gradient.len()];
             step[parameter] = size;
             problem.linearise(&problem.moved(state, &step)).cost
         });
+        // The stored gradient is half the derivative.
         let numeric = (after - before) / (4.0 * STEP);
         assert!((numeric - analytic).abs() < 1e-6 * largest, "parameter {parameter}: {analytic}, not {numeric}");
     }
@@ -151,16 +206,20 @@ mod tests {
     use super::*;
 
     /// Fits `a·exp(b·x)` to samples.
-    struct Growth(Vec<[f64; 2]>, Loss);
+    struct ExponentialFit {
+        samples: Vec<[f64; 2]>,
+        loss: Loss,
+    }
 
-    impl Problem for Growth {
+    impl Problem for ExponentialFit {
         type State = Vector2<f64>;
 
         fn linearise(&self, state: &Self::State) -> System {
             let mut system = System::dense(2);
-            for &[x, y] in &self.0 {
-                let curve = Vector1::new((state.y * x).exp());
-                system.add((curve * state.x).add_scalar(-y), &[(0, curve), (1, curve * state.x * x)], self.1, 1.0);
+            for &[x, y] in &self.samples {
+                let growth = Vector1::new((state.y * x).exp());
+                let residual = (growth * state.x).add_scalar(-y);
+                system.add(residual, &[(0, growth), (1, growth * state.x * x)], self.loss, 1.0);
             }
             system
         }
@@ -170,17 +229,20 @@ mod tests {
         }
     }
 
+    fn fit_error(samples: &[[f64; 2]], loss: Loss) -> f64 {
+        let problem = ExponentialFit { samples: samples.to_vec(), loss };
+        check_derivatives(&problem, &Vector2::new(19.9, 0.705));
+        let (solution, _) = minimise(&problem, Vector2::new(5.0, 0.0), 200);
+        (solution - Vector2::new(20.0, 0.7)).norm()
+    }
+
     #[test]
-    fn a_curve_is_found_from_afar_and_robust_losses_shrug_off_an_outlier() {
+    fn a_curve_is_found_from_afar_and_robust_losses_ignore_an_outlier() {
         let mut samples: Vec<_> = (0..30).map(|i| f64::from(i) / 10.0).map(|x| [x, 20.0 * (0.7 * x).exp()]).collect();
-        let error = |samples: &[[f64; 2]], loss| {
-            let problem = Growth(samples.to_vec(), loss);
-            check_derivatives(&problem, &Vector2::new(19.9, 0.705));
-            (minimise(&problem, Vector2::new(5.0, 0.0), 200).0 - Vector2::new(20.0, 0.7)).norm()
-        };
-        assert!(error(&samples, Loss::Squared) < 1e-9);
+        assert!(fit_error(&samples, Loss::Squared) < 1e-9);
+
         samples[4][1] += 200.0;
-        let [plain, huber, cauchy] = [Loss::Squared, Loss::Huber, Loss::Cauchy].map(|loss| error(&samples, loss));
-        assert!(plain > 1.0 && huber < 0.1 && cauchy < 0.01, "{plain} {huber} {cauchy}");
+        let [squared, huber, cauchy] = [Loss::Squared, Loss::Huber, Loss::Cauchy].map(|loss| fit_error(&samples, loss));
+        assert!(squared > 1.0 && huber < 0.1 && cauchy < 0.01, "{squared} {huber} {cauchy}");
     }
 }

@@ -2,18 +2,25 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-/// Single precision, and a fourth number that stays zero, make one instruction of each operation.
-type Lane = wide::f32x4;
+use super::conjugate_gradient::{self, LinearOperator};
 
-/// Resists a difference between two vertices' steps: alike in every direction, and further along one.
+/// A 3D vector in single precision, with a fourth number that stays zero, so that each operation is one instruction.
+type SimdVector = wide::f32x4;
+/// The columns of a 3×3 matrix.
+type SimdMatrix = [SimdVector; 3];
+
+/// Resists a difference between two vertices' steps: equally in every direction, and additionally along one.
 struct Spring {
     ends: [u32; 2],
-    even: f32,
-    /// Its squared length is the stiffness.
-    along: Lane,
+    isotropic_stiffness: f32,
+    /// The direction of the additional stiffness, which is its squared length.
+    axis: SimdVector,
 }
 
+/// The normal equations of a cost over 3D steps of vertices: terms of one vertex, and springs between two.
+//=> MeshNormalEquations
 pub struct Membrane {
+    /// For each vertex, its diagonal block without the springs.
     blocks: Vec<Matrix3<f64>>,
     /// Half the derivative of the cost.
     gradient: Vec<Vector3<f64>>,
@@ -21,108 +28,141 @@ pub struct Membrane {
 }
 
 #[inline]
-fn lane(vector: Vector3<f64>) -> Lane {
-    Lane::from_array([vector.x as f32, vector.y as f32, vector.z as f32, 0.0])
+fn to_simd_vector(vector: Vector3<f64>) -> SimdVector {
+    SimdVector::from_array([vector.x as f32, vector.y as f32, vector.z as f32, 0.0])
 }
 
-fn lanes(block: &Matrix3<f64>) -> [Lane; 3] {
-    [0, 1, 2].map(|column| lane(block.column(column).into()))
+fn to_simd_matrix(matrix: &Matrix3<f64>) -> SimdMatrix {
+    [0, 1, 2].map(|column| to_simd_vector(matrix.column(column).into()))
 }
 
 #[inline]
-fn times([first, second, third]: &[Lane; 3], own: &Lane) -> Lane {
-    let [x, y, z, _] = own.to_array();
+fn multiply_block([first, second, third]: &SimdMatrix, vector: &SimdVector) -> SimdVector {
+    let [x, y, z, _] = vector.to_array();
     *first * x + *second * y + *third * z
 }
 
-fn dot(first: &[Lane], second: &[Lane]) -> f32 {
-    first.iter().zip(second).fold(Lane::ZERO, |sum, (a, b)| sum + *a * *b).reduce_add()
-}
-
 impl Membrane {
-    pub fn new(vertices: usize, springs: usize) -> Self {
+    /// Returns equations without terms, with room for `spring_count` springs.
+    pub fn new(vertex_count: usize, spring_count: usize) -> Self {
         Self {
-            blocks: vec![Matrix3::zeros(); vertices],
-            gradient: vec![Vector3::zeros(); vertices],
-            springs: Vec::with_capacity(springs),
+            blocks: vec![Matrix3::zeros(); vertex_count],
+            gradient: vec![Vector3::zeros(); vertex_count],
+            springs: Vec::with_capacity(spring_count),
         }
     }
 
+    /// Adds a term of one vertex, given half of its Hessian and half of its gradient.
     #[inline]
-    pub fn add(&mut self, vertex: usize, curvature: Matrix3<f64>, gradient: Vector3<f64>) {
-        self.blocks[vertex] += curvature;
+    //=> add_vertex_term
+    pub fn add(&mut self, vertex: usize, hessian: Matrix3<f64>, gradient: Vector3<f64>) {
+        self.blocks[vertex] += hessian;
         self.gradient[vertex] += gradient;
     }
 
-    /// Adds `even · |shear|² + (root · stretch)²`, where the `shear` and the `stretch` along a unit `direction` grow
-    /// with the first end's step and fall with the second's.
+    /// Adds `shear_weight · |shear|² + (stretch_scale · stretch)²`, where the `shear` and the `stretch` along a unit
+    /// `direction` grow with the first end's step and fall with the second's.
     #[inline]
     pub fn add_spring(
         &mut self,
         ends: [usize; 2],
-        (even, shear): (f64, Vector3<f64>),
-        (root, stretch, direction): (f64, f64, Vector3<f64>),
+        (shear_weight, shear): (f64, Vector3<f64>),
+        (stretch_scale, stretch, direction): (f64, f64, Vector3<f64>),
     ) {
-        let force = shear * even + direction * (root * root * stretch);
+        let force = shear * shear_weight + direction * (stretch_scale * stretch_scale * stretch);
         self.gradient[ends[0]] += force;
         self.gradient[ends[1]] -= force;
         self.springs.push(Spring {
-            ends: ends.map(|own| own as u32),
-            even: even as f32,
-            along: lane(direction * root),
+            ends: ends.map(|vertex| vertex as u32),
+            isotropic_stiffness: shear_weight as f32,
+            axis: to_simd_vector(direction * stretch_scale),
         });
     }
 
-    /// The inverses of the diagonal blocks.
-    fn preconditioner(&self) -> Vec<[Lane; 3]> {
-        let mut sums = vec![([Lane::ZERO; 3], 1e-3); self.blocks.len()];
-        for Spring { ends, even, along } in &self.springs {
-            for &end in ends {
-                let (block, diagonal) = &mut sums[end as usize];
-                *block = [0, 1, 2].map(|axis| block[axis] + *along * along.to_array()[axis]);
-                *diagonal += even;
-            }
-        }
-        let inverse = |(own, (block, diagonal)): (&Matrix3<f64>, ([Lane; 3], f32))| {
-            let springs = Matrix3::from_fn(|row, column| {
-                f64::from(block[column].to_array()[row] + if row == column { diagonal } else { 0.0 })
-            });
-            lanes(&(own + springs).try_inverse().unwrap_or_default())
+    /// Returns each vertex's Gauss-Newton step, after some `iterations` of conjugate gradients.
+    //=> solve
+    pub fn step(&self, iterations: usize) -> Vec<Vector3<f64>> {
+        let mut operator = SpringOperator {
+            blocks: self.blocks.iter().map(to_simd_matrix).collect(),
+            inverse_blocks: self.invert_diagonal_blocks(),
+            springs: &self.springs,
         };
-        self.blocks.iter().zip(sums).map(inverse).collect()
+        let residual = self.gradient.iter().map(|gradient| to_simd_vector(-gradient)).collect();
+        let mut steps = vec![SimdVector::ZERO; self.blocks.len()];
+        conjugate_gradient::solve(&mut operator, &mut steps, residual, iterations);
+
+        steps.iter().map(|step| Vector3::from_fn(|axis, _| step.to_array()[axis].into())).collect()
     }
 
-    /// The Gauss-Newton step, after so many `iterations`.
-    pub fn step(&self, iterations: usize) -> Vec<Vector3<f64>> {
-        let (blocks, inverses) = (Vec::from_iter(self.blocks.iter().map(lanes)), self.preconditioner());
-        let [mut step, mut direction, mut product] = [(); 3].map(|()| vec![Lane::ZERO; blocks.len()]);
-        let (mut residual, mut last) = (Vec::from_iter(self.gradient.iter().map(|own| lane(-own))), f32::INFINITY);
-        for _ in 0..iterations {
-            product
-                .iter_mut()
-                .zip(inverses.iter().zip(&residual))
-                .for_each(|(own, (inverse, residual))| *own = times(inverse, residual));
-            let size = dot(&residual, &product);
-            for ((own, product), block) in direction.iter_mut().zip(&mut product).zip(&blocks) {
-                *own = *product + *own * (size / last);
-                *product = times(block, own);
-            }
-            for Spring { ends, even, along } in &self.springs {
-                let [first, second] = ends.map(|own| own as usize);
-                let difference = direction[first] - direction[second];
-                let force = difference * *even + *along * (*along * difference).reduce_add();
-                product[first] += force;
-                product[second] -= force;
-            }
-            let length = size / dot(&direction, &product);
-            if !length.is_normal() {
-                break;
-            }
-            step.iter_mut().zip(&direction).for_each(|(own, direction)| *own += *direction * length);
-            residual.iter_mut().zip(&product).for_each(|(own, product)| *own -= *product * length);
-            last = size;
+    /// Returns the inverse of each vertex's diagonal block, springs included.
+    fn invert_diagonal_blocks(&self) -> Vec<SimdMatrix> {
+        /// Keeps the block of a vertex without terms invertible.
+        const MIN_STIFFNESS: f32 = 1e-3;
+
+        #[derive(Clone)]
+        struct SpringSum {
+            directional: SimdMatrix,
+            isotropic: f32,
         }
-        step.iter().map(|own| Vector3::from_fn(|axis, _| own.to_array()[axis].into())).collect()
+
+        let empty = SpringSum { directional: [SimdVector::ZERO; 3], isotropic: MIN_STIFFNESS };
+        let mut sums = vec![empty; self.blocks.len()];
+        for Spring { ends, isotropic_stiffness, axis } in &self.springs {
+            for &end in ends {
+                let sum = &mut sums[end as usize];
+                sum.directional = [0, 1, 2].map(|column| sum.directional[column] + *axis * axis.to_array()[column]);
+                sum.isotropic += isotropic_stiffness;
+            }
+        }
+
+        let invert = |(block, sum): (&Matrix3<f64>, SpringSum)| {
+            let springs = Matrix3::from_fn(|row, column| {
+                let isotropic = if row == column { sum.isotropic } else { 0.0 };
+                f64::from(sum.directional[column].to_array()[row] + isotropic)
+            });
+            to_simd_matrix(&(block + springs).try_inverse().unwrap_or_default())
+        };
+        self.blocks.iter().zip(sums).map(invert).collect()
+    }
+}
+
+/// The matrix of the equations in single precision, with a block Jacobi preconditioner.
+struct SpringOperator<'a> {
+    blocks: Vec<SimdMatrix>,
+    inverse_blocks: Vec<SimdMatrix>,
+    springs: &'a [Spring],
+}
+
+impl LinearOperator for SpringOperator<'_> {
+    type Scalar = f32;
+    type Element = SimdVector;
+
+    fn multiply(&mut self, steps: &[SimdVector], forces: &mut [SimdVector]) {
+        for ((force, step), block) in forces.iter_mut().zip(steps).zip(&self.blocks) {
+            *force = multiply_block(block, step);
+        }
+        for Spring { ends, isotropic_stiffness, axis } in self.springs {
+            let [first, second] = ends.map(|vertex| vertex as usize);
+            let difference = steps[first] - steps[second];
+            let force = difference * *isotropic_stiffness + *axis * (*axis * difference).reduce_add();
+            forces[first] += force;
+            forces[second] -= force;
+        }
+    }
+
+    fn dot(first: &[SimdVector], second: &[SimdVector]) -> f32 {
+        first.iter().zip(second).fold(SimdVector::ZERO, |sum, (first, second)| sum + *first * *second).reduce_add()
+    }
+
+    fn precondition<'a>(&self, residual: &'a [SimdVector], buffer: &'a mut [SimdVector]) -> &'a [SimdVector] {
+        for ((step, force), inverse) in buffer.iter_mut().zip(residual).zip(&self.inverse_blocks) {
+            *step = multiply_block(inverse, force);
+        }
+        buffer
+    }
+
+    fn is_degenerate_step(step_length: f32) -> bool {
+        !step_length.is_normal()
     }
 }
 
@@ -132,15 +172,21 @@ mod tests {
 
     #[test]
     fn a_chain_that_is_held_at_one_end_and_pulled_at_the_other_stretches_evenly() {
-        let (mut membrane, pull) = (Membrane::new(6, 5), Vector3::new(1.0, 2.0, 0.0));
-        membrane.add(0, Matrix3::identity() * 1e6, Vector3::zeros());
-        membrane.add(5, Matrix3::zeros(), -pull);
-        (0..5).for_each(|own| {
-            membrane.add_spring([own, own + 1], (2.0, Vector3::zeros()), (3f64.sqrt(), 0.0, Vector3::x()))
-        });
-        for (vertex, step) in membrane.step(18).iter().enumerate() {
+        let force = Vector3::new(1.0, 2.0, 0.0);
+        let mut chain = Membrane::new(6, 5);
+        chain.add(0, Matrix3::identity() * 1e6, Vector3::zeros());
+        chain.add(5, Matrix3::zeros(), -force);
+        for vertex in 0..5 {
+            chain.add_spring([vertex, vertex + 1], (2.0, Vector3::zeros()), (3f64.sqrt(), 0.0, Vector3::x()));
+        }
+
+        for (vertex, step) in chain.step(18).iter().enumerate() {
             assert!((step - Vector3::new(0.2, 1.0, 0.0) * vertex as f64).norm() < 1e-3, "{vertex}: {step}");
         }
+    }
+
+    #[test]
+    fn vertices_without_terms_do_not_move() {
         assert_eq!(Membrane::new(2, 0).step(3), [Vector3::zeros(); 2]);
     }
 }

@@ -4,6 +4,7 @@ pub mod alignment;
 pub mod assignment;
 pub mod bridging;
 pub mod calibration;
+mod conjugate_gradient;
 mod decimation;
 pub mod edges;
 mod envelope;

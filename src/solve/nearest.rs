@@ -4,106 +4,172 @@ use nalgebra::{Vector3, Vector6};
 
 use crate::scene::{Anchor, Mesh, Oriented, Point};
 
-/// Metres of distance that a unit of difference between normals is worth. It keeps a point of the
+/// The metres of distance that a unit of difference between normals counts for. It keeps a point of the
 /// arm off the chest that the arm touches.
-const NORMAL_LENGTH: f64 = 0.03;
+const NORMAL_WEIGHT: f64 = 0.03;
+/// The axis along which the tree is split first: Z, since people are tall.
+const FIRST_AXIS: usize = 2;
 
-impl Oriented {
-    fn key(&self) -> Vector6<f64> {
-        Vector6::from_iterator(self.place.iter().chain(&(self.normal * NORMAL_LENGTH)).copied())
+/// Returns a point's position and weighted normal as one vector.
+#[inline]
+fn search_key(point: &Oriented) -> Vector6<f64> {
+    Vector6::from_iterator(point.place.iter().chain(&(point.normal * NORMAL_WEIGHT)).copied())
+}
+
+fn next_axis(axis: usize) -> usize {
+    (axis + 2) % 3
+}
+
+struct Node {
+    key: Vector6<f64>,
+    index: usize,
+}
+
+struct Neighbour {
+    index: usize,
+    squared_distance: f64,
+}
+
+/// A k-d tree of points with normals.
+//=> OrientedKdTree
+pub struct Nearest {
+    /// The middle node splits the rest, and so on in each half, along each axis of space in turn.
+    nodes: Vec<Node>,
+}
+
+fn build_tree(nodes: &mut [Node], axis: usize) {
+    if nodes.len() > 1 {
+        let (below, _, above) =
+            nodes.select_nth_unstable_by(nodes.len() / 2, |left, right| left.key[axis].total_cmp(&right.key[axis]));
+        build_tree(below, next_axis(axis));
+        build_tree(above, next_axis(axis));
     }
 }
 
-/// A k-d tree in a slice: the middle entry parts the rest, along each axis of space in turn.
-pub struct Nearest(Vec<(Vector6<f64>, usize)>);
+fn search_tree(nodes: &[Node], axis: usize, key: &Vector6<f64>, best: &mut Neighbour) {
+    let (below, rest) = nodes.split_at(nodes.len() / 2);
+    let Some((middle, above)) = rest.split_first() else { return };
+    let squared_distance = (middle.key - key).norm_squared();
+    if squared_distance < best.squared_distance {
+        *best = Neighbour { index: middle.index, squared_distance };
+    }
+
+    let offset = key[axis] - middle.key[axis];
+    let [near, far] = if offset < 0.0 { [below, above] } else { [above, below] };
+    search_tree(near, next_axis(axis), key, best);
+    if offset * offset < best.squared_distance {
+        search_tree(far, next_axis(axis), key, best);
+    }
+}
 
 impl Nearest {
+    /// Builds the tree of some `points`, each with the index that a search returns for it.
     pub fn new(points: impl IntoIterator<Item = (usize, Oriented)>) -> Self {
-        fn arrange(entries: &mut [(Vector6<f64>, usize)], axis: usize) {
-            if entries.len() > 1 {
-                let (below, _, above) =
-                    entries.select_nth_unstable_by(entries.len() / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-                [below, above].into_iter().for_each(|half| arrange(half, (axis + 2) % 3));
-            }
-        }
-        let mut entries: Vec<_> = points.into_iter().map(|(index, point)| (point.key(), index)).collect();
-        arrange(&mut entries, 2);
-        Self(entries)
+        let mut nodes: Vec<_> =
+            points.into_iter().map(|(index, point)| Node { key: search_key(&point), index }).collect();
+        build_tree(&mut nodes, FIRST_AXIS);
+        Self { nodes }
     }
 
-    /// The index of the nearest point, and its distance, in which the normals count too.
+    /// Returns the index of the nearest point, and its distance, in which the normals count too.
+    #[inline]
+    //=> nearest
     pub fn to(&self, point: &Oriented) -> (usize, f64) {
-        fn search(entries: &[(Vector6<f64>, usize)], axis: usize, key: &Vector6<f64>, best: &mut (usize, f64)) {
-            let (below, rest) = entries.split_at(entries.len() / 2);
-            let Some(((middle, index), above)) = rest.split_first() else { return };
-            let (square, past) = ((middle - key).norm_squared(), key[axis] - middle[axis]);
-            if square < best.1 {
-                *best = (*index, square);
-            }
-            let [near, far] = if past < 0.0 { [below, above] } else { [above, below] };
-            search(near, (axis + 2) % 3, key, best);
-            if past * past < best.1 {
-                search(far, (axis + 2) % 3, key, best);
-            }
-        }
-        let mut best = (0, f64::INFINITY);
-        search(&self.0, 2, &point.key(), &mut best);
-        (best.0, best.1.sqrt())
+        let mut best = Neighbour { index: 0, squared_distance: f64::INFINITY };
+        search_tree(&self.nodes, FIRST_AXIS, &search_key(point), &mut best);
+        (best.index, best.squared_distance.sqrt())
+    }
+
+    /// Returns the index of the nearest point.
+    #[inline]
+    pub fn nearest_index(&self, point: &Oriented) -> usize {
+        let (index, _) = self.to(point);
+        index
     }
 }
 
-/// The barycentric weights of the point of a triangle that is nearest to `place`.
-pub fn nearest_in_triangle(corners: [Point; 3], place: &Point) -> [f64; 3] {
+/// Returns the barycentric weights of the point of a triangle that is nearest to a `position`.
+#[inline]
+pub fn nearest_in_triangle(corners: [Point; 3], position: &Point) -> [f64; 3] {
     let normal = (corners[1] - corners[0]).cross(&(corners[2] - corners[0]));
-    let area = |corner: usize| (corners[(corner + 1) % 3] - place).cross(&(corners[(corner + 2) % 3] - place));
-    let weights = [0, 1, 2].map(|corner| area(corner).dot(&normal) / normal.norm_squared());
+    let opposite_area =
+        |corner: usize| (corners[(corner + 1) % 3] - position).cross(&(corners[(corner + 2) % 3] - position));
+    let weights = [0, 1, 2].map(|corner| opposite_area(corner).dot(&normal) / normal.norm_squared());
     if weights.iter().all(|&weight| weight >= 0.0) {
         return weights;
     }
-    let on_side = |from: usize| {
-        let (to, mut weights) = ((from + 1) % 3, [0.0; 3]);
-        let side = corners[to] - corners[from];
-        weights[to] = ((place - corners[from]).dot(&side) / side.norm_squared().max(1e-24)).clamp(0.0, 1.0);
+
+    let nearest_on_edge = |from: usize| {
+        let to = (from + 1) % 3;
+        let edge = corners[to] - corners[from];
+        let mut weights = [0.0; 3];
+        weights[to] = ((position - corners[from]).dot(&edge) / edge.norm_squared().max(1e-24)).clamp(0.0, 1.0);
         weights[from] = 1.0 - weights[to];
-        ((corners[from] + side * weights[to] - place).norm_squared(), weights)
+        ((corners[from] + edge * weights[to] - position).norm_squared(), weights)
     };
-    [1, 2].map(on_side).into_iter().fold(on_side(0), |best, other| if other.0 < best.0 { other } else { best }).1
+    let (mut min_squared_distance, mut best_weights) = nearest_on_edge(0);
+    for (squared_distance, weights) in [1, 2].map(nearest_on_edge) {
+        if squared_distance < min_squared_distance {
+            min_squared_distance = squared_distance;
+            best_weights = weights;
+        }
+    }
+    best_weights
 }
 
-/// A mesh that answers for its nearest places.
+/// A mesh, prepared for finding the closest points on it.
+//=> SurfaceIndex
 pub struct Surface<'a> {
     pub mesh: &'a Mesh,
     normals: Vec<Vector3<f64>>,
-    vertices: Nearest,
+    vertex_tree: Nearest,
     triangles_at: Vec<Vec<usize>>,
 }
 
+/// The closest point in one triangle.
+struct Candidate {
+    anchor: Anchor,
+    squared_distance: f64,
+}
+
 impl<'a> Surface<'a> {
-    /// Every vertex of `mesh` belongs to a triangle.
+    /// Indexes a `mesh`, in which every vertex must belong to a triangle.
     pub fn new(mesh: &'a Mesh) -> Self {
         let normals = mesh.vertex_normals();
-        let vertices = mesh.vertices.iter().zip(&normals).map(|(&place, &normal)| Oriented { place, normal });
-        Self { mesh, vertices: Nearest::new(vertices.enumerate()), normals, triangles_at: mesh.triangles_at() }
+        let vertices =
+            mesh.vertices.iter().zip(&normals).map(|(&position, &normal)| Oriented { place: position, normal });
+        Self { mesh, vertex_tree: Nearest::new(vertices.enumerate()), normals, triangles_at: mesh.triangles_at() }
     }
 
-    /// Walks downhill from the nearest vertex that faces alike.
+    /// Returns the locally closest point of the surface, by descent from the nearest vertex that faces alike.
+    //=> closest_anchor
     pub fn nearest(&self, point: &Oriented) -> Anchor {
-        let try_triangle = |&triangle: &usize| {
+        let closest_in = |&triangle: &usize| {
             let corners = self.mesh.triangles[triangle].map(|vertex| self.mesh.vertices[vertex]);
             let weights = nearest_in_triangle(corners, &point.place);
-            ((self.mesh.point_in(triangle, weights) - point.place).norm_squared(), Anchor { triangle, weights })
+            let squared_distance = (self.mesh.point_in(triangle, weights) - point.place).norm_squared();
+            Candidate { anchor: Anchor { triangle, weights }, squared_distance }
         };
-        let start = self.vertices.to(point).0;
-        let (mut best, mut around) = (try_triangle(&self.triangles_at[start][0]), [start; 3]);
+
+        let start = self.vertex_tree.nearest_index(point);
+        let mut best = closest_in(&self.triangles_at[start][0]);
+        let mut vertices = [start; 3];
         loop {
-            let tried = around.iter().flat_map(|&vertex| &self.triangles_at[vertex]).map(try_triangle);
-            match tried.filter(|other| other.0 < best.0).min_by(|a, b| a.0.total_cmp(&b.0)) {
-                Some(better) => (best, around) = (better, self.mesh.triangles[better.1.triangle]),
-                None => return best.1,
-            }
+            let closer = vertices
+                .iter()
+                .flat_map(|&vertex| &self.triangles_at[vertex])
+                .map(closest_in)
+                .filter(|candidate| candidate.squared_distance < best.squared_distance)
+                .min_by(|left, right| left.squared_distance.total_cmp(&right.squared_distance));
+            let Some(closer) = closer else { return best.anchor };
+            vertices = self.mesh.triangles[closer.anchor.triangle];
+            best = closer;
         }
     }
 
+    /// Returns the position and the interpolated normal at an anchor.
+    #[inline]
+    //=> point_at
     pub fn at(&self, &Anchor { triangle, weights }: &Anchor) -> Oriented {
         let corners = self.mesh.triangles[triangle].into_iter().zip(weights);
         let normal: Vector3<f64> = corners.map(|(vertex, weight)| self.normals[vertex] * weight).sum();
@@ -120,18 +186,21 @@ mod tests {
     #[test]
     fn the_tree_finds_what_a_full_search_does() {
         let mut random = Random::new("tree", &[]);
-        let mut vector = || Vector3::from_fn(|_, _| f64::from(random.around(0.2)));
+        let mut random_vector = || Vector3::from_fn(|_, _| f64::from(random.around(0.2)));
         let points: Vec<_> =
-            (0..600).map(|_| Oriented { place: vector().into(), normal: vector().normalize() }).collect();
-        let tree = Nearest::new(points[100..].iter().copied().enumerate());
-        for point in &points[..100] {
-            let least = points[100..].iter().map(|other| (other.key() - point.key()).norm()).fold(f64::MAX, f64::min);
-            assert_eq!(tree.to(point).1, least);
+            (0..600).map(|_| Oriented { place: random_vector().into(), normal: random_vector().normalize() }).collect();
+        let (queries, cloud) = points.split_at(100);
+        let tree = Nearest::new(cloud.iter().copied().enumerate());
+
+        for query in queries {
+            let distances = cloud.iter().map(|point| (search_key(point) - search_key(query)).norm());
+            let (_, distance) = tree.to(query);
+            assert_eq!(distance, distances.fold(f64::MAX, f64::min));
         }
     }
 
     #[test]
-    fn a_place_above_the_skin_falls_back_onto_it() {
+    fn a_point_above_the_skin_falls_back_onto_it() {
         let surface = Surface::new(&Template::built_in().mean.mesh);
         let lands_back = |&triangle: &usize| {
             let start = surface.at(&Anchor { triangle, weights: [0.2, 0.3, 0.5] });

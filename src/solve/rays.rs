@@ -1,13 +1,17 @@
-//! Lines of sight, and the point that some of differing worth agree on.
+//! Lines of sight, and the point on which some of differing accuracy agree.
 
 use nalgebra::{Matrix3, Vector3};
 
 use super::least_squares::Loss;
 use crate::scene::{Camera, Pixel, Point};
 
-/// Deviations from a point beyond which a ray is not of it.
-const OUTLIER: f64 = 4.0;
+/// The standard deviations by which a ray must miss a point to be an outlier.
+const OUTLIER_THRESHOLD: f64 = 4.0;
+const SQUARED_THRESHOLD: f64 = OUTLIER_THRESHOLD * OUTLIER_THRESHOLD;
+/// The square of the standard deviations at which the robust loss bends.
+const SQUARED_LOSS_SCALE: f64 = 4.0;
 
+/// A line of sight in the world.
 #[derive(Debug, Clone, Copy)]
 pub struct Ray {
     pub origin: Point,
@@ -16,117 +20,182 @@ pub struct Ray {
 }
 
 impl Ray {
-    /// `None` where the lens model has no ray for the pixel.
+    /// Returns the ray through a `pixel`, or `None` where the lens model has none.
+    #[inline]
+    //=> through_pixel
     pub fn through(camera: &Camera, pixel: &Pixel) -> Option<Self> {
         let direction = camera.camera_from_world.inverse_transform_vector(&camera.ray(pixel)?.push(1.0)).normalize();
         Some(Self { origin: camera.centre(), direction })
     }
 
-    /// The derivative of [`Self::miss`].
+    /// Returns the projection onto the plane across the ray, which is the derivative of the offset to a point.
+    #[inline]
+    //=> perpendicular_projector
     pub fn across(&self) -> Matrix3<f64> {
         Matrix3::identity() - self.direction * self.direction.transpose()
     }
 
-    /// From the nearest place on its line to a point.
+    /// Returns the vector to a `point` from the nearest point of the ray's line.
+    #[inline]
+    //=> offset_to
     pub fn miss(&self, point: &Point) -> Vector3<f64> {
-        let away = point - self.origin;
-        away - self.direction * self.direction.dot(&away)
+        let from_origin = point - self.origin;
+        from_origin - self.direction * self.direction.dot(&from_origin)
     }
 
-    /// How far along each of two rays they come nearest, and how near; `None` behind a camera.
+    /// Returns how far along each of two rays they come nearest, and how near. `None` if that is behind a camera.
+    #[inline]
+    //=> closest_approach
     pub fn meeting(&self, other: &Self) -> Option<([f64; 2], f64)> {
-        let (between, cosine) = (other.origin - self.origin, self.direction.dot(&other.direction));
-        // Cameras that face each other leave the depth open; this prefers the middle.
-        let (own, theirs, slack) = (between.dot(&self.direction), between.dot(&other.direction), 1.0 + 1e-4);
-        let depths = [slack * own - cosine * theirs, cosine * own - slack * theirs]
-            .map(|depth| depth / (slack * slack - cosine * cosine));
-        let gap = (between + other.direction * depths[1] - self.direction * depths[0]).norm();
-        (depths[0].min(depths[1]) > 0.0).then_some((depths, gap))
+        /// Cameras that face each other leave the depth open. A diagonal just above one prefers the middle.
+        const DIAGONAL: f64 = 1.0 + 1e-4;
+
+        let baseline = other.origin - self.origin;
+        let cosine = self.direction.dot(&other.direction);
+        let along_self = baseline.dot(&self.direction);
+        let along_other = baseline.dot(&other.direction);
+        let determinant = DIAGONAL * DIAGONAL - cosine * cosine;
+        let depth = (DIAGONAL * along_self - cosine * along_other) / determinant;
+        let other_depth = (cosine * along_self - DIAGONAL * along_other) / determinant;
+
+        let gap = (baseline + other.direction * other_depth - self.direction * depth).norm();
+        (depth.min(other_depth) > 0.0).then_some(([depth, other_depth], gap))
     }
 }
 
-/// A ray, and the metres by which it usually misses along each axis across it.
+/// A camera's ray towards a point, with its accuracy.
 #[derive(Debug, Clone, Copy)]
+//=> WeightedRay
 pub struct Sight {
     pub camera: usize,
     pub ray: Ray,
+    /// The metres by which the ray usually misses, along each axis across it.
     pub deviation: f64,
 }
 
 impl Sight {
-    /// In deviations, squared.
+    /// Returns the square of the distance to a `point`, in standard deviations.
+    #[inline]
+    //=> squared_error
     pub fn square(&self, point: &Point) -> f64 {
         self.ray.miss(point).norm_squared() / self.deviation.powi(2)
     }
 
+    /// Whether a `point` lies in front of the camera and near enough to the ray.
+    #[inline]
+    //=> is_inlier
     pub fn shows(&self, point: &Point) -> bool {
-        self.square(point) < OUTLIER * OUTLIER && self.ray.direction.dot(&(point - self.ray.origin)) > 0.0
+        self.square(point) < SQUARED_THRESHOLD && self.ray.direction.dot(&(point - self.ray.origin)) > 0.0
     }
 }
 
+/// The point where some rays meet.
 #[derive(Debug, Clone, Copy)]
+//=> RayIntersection
 pub struct Located {
     pub point: Point,
-    /// The inverse of its covariance.
+    /// The inverse of the point's covariance.
     pub information: Matrix3<f64>,
-    /// The rays that agree on it.
+    /// The number of rays that agree on the point.
+    //=> inlier_count
     pub support: usize,
 }
 
-/// The normal equations of the point that is nearest to some weighted rays, and the number of those.
-#[inline]
-pub(super) fn normal_equations<'a>(rays: impl Iterator<Item = (&'a Ray, f64)>) -> (Matrix3<f64>, Vector3<f64>, usize) {
-    rays.fold((Matrix3::zeros(), Vector3::zeros(), 0), |(normal, pull, count), (ray, weight)| {
-        let own = ray.across() * weight;
-        (normal + own, pull + own * ray.origin.coords, count + 1)
+/// The normal equations of the point that is nearest to some weighted rays.
+pub(super) struct RayEquations {
+    pub matrix: Matrix3<f64>,
+    pub right_side: Vector3<f64>,
+    pub ray_count: usize,
+}
+
+impl RayEquations {
+    #[inline]
+    pub(super) fn new<'a>(weighted_rays: impl Iterator<Item = (&'a Ray, f64)>) -> Self {
+        let mut equations = Self { matrix: Matrix3::zeros(), right_side: Vector3::zeros(), ray_count: 0 };
+        for (ray, weight) in weighted_rays {
+            let projector = ray.across() * weight;
+            equations.matrix += projector;
+            equations.right_side += projector * ray.origin.coords;
+            equations.ray_count += 1;
+        }
+        equations
+    }
+}
+
+/// Returns the least-squares point of some `rays`, each with a further `weight`. `None` if they are nearly parallel.
+fn intersect(rays: &[&Sight], weight: impl Fn(&Sight) -> f64) -> Option<Located> {
+    /// The information's determinant over the cube of its trace, for two rays that part by about 4°.
+    const MIN_CONDITIONING: f64 = 1.5e-4;
+
+    let weighted_rays = rays.iter().map(|ray| (&ray.ray, weight(ray) / ray.deviation.powi(2)));
+    let RayEquations { matrix, right_side, ray_count } = RayEquations::new(weighted_rays);
+    let inverse = matrix.try_inverse()?;
+    let is_well_conditioned = matrix.determinant() > MIN_CONDITIONING * matrix.trace().powi(3);
+    is_well_conditioned.then(|| Located {
+        point: (inverse * right_side).into(),
+        information: matrix,
+        support: ray_count,
     })
 }
 
-fn nearest<'a>(weighted: impl Iterator<Item = (&'a Sight, f64)>) -> Option<Located> {
-    /// Of the information's determinant against its trace: two rays must part by about 4°.
-    const LEAST_SPREAD: f64 = 1.5e-4;
-    let (information, pull, support) =
-        normal_equations(weighted.map(|(sight, weight)| (&sight.ray, weight / sight.deviation.powi(2))));
-    let inverse =
-        information.try_inverse().filter(|_| information.determinant() > LEAST_SPREAD * information.trace().powi(3))?;
-    Some(Located { point: (inverse * pull).into(), information, support })
-}
-
-/// The point that the most rays agree on, at least two. An `expected` place, with its deviation, settles ties.
-pub fn locate(sights: &[Sight], expected: Option<(Point, f64)>) -> Option<Located> {
-    /// Pairs are drawn from so many neighbours in the list.
+/// Returns the point of the pair of rays that all the `rays`, and the `prior`, agree with best.
+fn best_pair_intersection(rays: &[Sight], prior: Option<(Point, f64)>) -> Option<Point> {
+    /// Each ray is paired with so many that follow it in the list.
     const PARTNERS: usize = 4;
-    let robust = |square: f64| Loss::Cauchy.of(square / 4.0);
-    let pairs = (0..sights.len())
-        .flat_map(|first| sights[first + 1..].iter().take(PARTNERS).map(move |second| [&sights[first], second]));
-    let cost = |point: &Point| {
-        let surprise = expected.map(|(place, deviation)| ((point - place) / deviation).norm_squared());
-        sights
-            .iter()
-            .map(|sight| sight.square(point))
-            .chain(surprise)
-            .map(|square| robust(square.min(2.0 * OUTLIER * OUTLIER)).0)
+
+    let robust_cost = |point: &Point| {
+        let prior_error = prior.map(|(expected, deviation)| ((point - expected) / deviation).norm_squared());
+        let squared_errors = rays.iter().map(|ray| ray.square(point)).chain(prior_error);
+        squared_errors
+            .map(|square| Loss::Cauchy.cost(square.min(2.0 * SQUARED_THRESHOLD) / SQUARED_LOSS_SCALE))
             .sum::<f64>()
     };
-    let starts = pairs.filter_map(|pair| nearest(pair.into_iter().map(|sight| (sight, 1.0))));
-    let start = starts.map(|own| (cost(&own.point), own)).min_by(|a, b| a.0.total_cmp(&b.0))?.1;
-    let (mut kept, others): (Vec<&Sight>, Vec<&Sight>) = sights.iter().partition(|sight| sight.shows(&start.point));
-    let fitted = |kept: &[&Sight]| {
-        nearest(kept.iter().map(|&sight| (sight, 1.0)))
-            .map(|own| (kept.iter().map(|sight| sight.square(&own.point)).sum::<f64>(), own))
-    };
-    let mut best = fitted(&kept)?;
-    // Rays that are nearly parallel leave room along them, so another is judged by what it costs to take it in.
-    for other in others {
-        kept.push(other);
-        match fitted(&kept).filter(|(cost, own)| cost - best.0 < OUTLIER * OUTLIER && other.shows(&own.point)) {
-            Some(better) => best = better,
-            None => kept.truncate(kept.len() - 1),
+    let pairs = (0..rays.len())
+        .flat_map(|first| rays[first + 1..].iter().take(PARTNERS).map(move |second| [&rays[first], second]));
+    let (_, best) = pairs
+        .filter_map(|pair| intersect(&pair, |_| 1.0))
+        .map(|intersection| (robust_cost(&intersection.point), intersection.point))
+        .min_by(|(left, _), (right, _)| left.total_cmp(right))?;
+    Some(best)
+}
+
+/// Returns the least-squares point of some `rays`, and the sum of their squared errors.
+fn intersect_with_cost(rays: &[&Sight]) -> Option<(Located, f64)> {
+    let intersection = intersect(rays, |_| 1.0)?;
+    Some((intersection, rays.iter().map(|ray| ray.square(&intersection.point)).sum()))
+}
+
+/// Returns the point that the most rays agree on, at least two. A `prior` position, with its standard deviation,
+/// breaks ties.
+//=> intersect_rays
+pub fn locate(rays: &[Sight], prior: Option<(Point, f64)>) -> Option<Located> {
+    const REWEIGHTINGS: usize = 2;
+
+    let start = best_pair_intersection(rays, prior)?;
+    let (mut inliers, outliers): (Vec<&Sight>, Vec<&Sight>) = rays.iter().partition(|ray| ray.shows(&start));
+    let (mut best, mut best_cost) = intersect_with_cost(&inliers)?;
+
+    // Nearly parallel rays leave room along them, so an outlier is judged again by what it costs to include it.
+    for ray in outliers {
+        inliers.push(ray);
+        match intersect_with_cost(&inliers) {
+            Some((intersection, cost)) if cost - best_cost < SQUARED_THRESHOLD && ray.shows(&intersection.point) => {
+                best = intersection;
+                best_cost = cost;
+            }
+            _ => {
+                inliers.pop();
+            }
         }
     }
-    // Among three, a residual does not tell which ray is off.
-    let eased = |own: Located, _| nearest(kept.iter().map(|&sight| (sight, robust(0.5 * sight.square(&own.point)).1)));
-    (0..if kept.len() > 3 { 2 } else { 0 }).try_fold(best.1, eased)
+
+    // Among three rays, a residual does not tell which one is off.
+    if inliers.len() > 3 {
+        for _ in 0..REWEIGHTINGS {
+            best = intersect(&inliers, |ray| Loss::Cauchy.weight(0.5 * ray.square(&best.point) / SQUARED_LOSS_SCALE))?;
+        }
+    }
+    Some(best)
 }
 
 #[cfg(test)]
@@ -135,34 +204,44 @@ mod tests {
 
     const POINT: Point = Point::new(0.2, -0.1, 1.0);
 
-    /// From around the point, each too high by its `slip` and with its deviation.
-    fn sights(slips: &[(f64, f64)]) -> Vec<Sight> {
-        let sight = |(camera, &(slip, deviation)): (usize, &(f64, f64))| {
+    /// Returns rays from around the point, given by how much each aims too high, and its deviation.
+    fn rays_with_errors(errors: &[(f64, f64)]) -> Vec<Sight> {
+        let ray = |(camera, &(height_error, deviation)): (usize, &(f64, f64))| {
             let origin = Point::new(3.0 * (camera as f64).cos(), 3.0 * (camera as f64).sin(), 1.0);
-            Sight {
-                camera,
-                ray: Ray { origin, direction: (POINT + Vector3::z() * slip - origin).normalize() },
-                deviation,
-            }
+            let direction = (POINT + Vector3::z() * height_error - origin).normalize();
+            Sight { camera, ray: Ray { origin, direction }, deviation }
         };
-        slips.iter().enumerate().map(sight).collect()
+        errors.iter().enumerate().map(ray).collect()
+    }
+
+    fn point_error(errors: &[(f64, f64)]) -> Option<f64> {
+        locate(&rays_with_errors(errors), None).map(|intersection| (intersection.point - POINT).norm())
     }
 
     #[test]
     fn a_doubtful_ray_counts_less_and_a_wrong_one_not_at_all() {
-        let error = |slips: &[(f64, f64)]| locate(&sights(slips), None).map(|own| (own.point - POINT).norm());
-        assert!(error(&[(0.0, 0.01), (0.3, 0.01), (0.0, 0.01)]).unwrap() < 1e-9);
+        assert!(point_error(&[(0.0, 0.01), (0.3, 0.01), (0.0, 0.01)]).unwrap() < 1e-9);
+
         let [sure, doubtful] =
-            [0.01, 0.04].map(|deviation| error(&[(0.0, 0.01), (0.02, deviation), (0.0, 0.01)]).unwrap());
+            [0.01, 0.04].map(|deviation| point_error(&[(0.0, 0.01), (0.02, deviation), (0.0, 0.01)]).unwrap());
         assert!(doubtful < 0.2 * sure, "{sure} {doubtful}");
-        assert_eq!([error(&[(0.0, 0.01)]), error(&[(0.0, 0.01), (0.3, 0.01)])], [None; 2]);
+    }
+
+    #[test]
+    fn one_ray_or_two_that_disagree_give_no_point() {
+        assert_eq!(point_error(&[(0.0, 0.01)]), None);
+        assert_eq!(point_error(&[(0.0, 0.01), (0.3, 0.01)]), None);
     }
 
     #[test]
     fn rays_meet_at_their_depths_and_never_behind_a_camera() {
-        let [first, second] = [0, 1].map(|own| sights(&[(0.0, 1.0), (0.05, 1.0)])[own].ray);
+        let rays = rays_with_errors(&[(0.0, 1.0), (0.05, 1.0)]);
+        let first = rays[0].ray;
+        let second = rays[1].ray;
+
         let (depths, gap) = first.meeting(&second).unwrap();
-        assert!((depths[0] - (POINT - first.origin).norm()).abs() < 0.01 && (gap - 0.05).abs() < 1e-3);
+        assert!((depths[0] - (POINT - first.origin).norm()).abs() < 0.01);
+        assert!((gap - 0.05).abs() < 1e-3);
         assert!(first.meeting(&Ray { direction: -second.direction, ..second }).is_none());
     }
 }

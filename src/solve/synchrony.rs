@@ -1,10 +1,10 @@
 //! By how many frames each camera is out of step, from what the cameras see.
 //!
-//! A point and two cameras span a plane. As the point moves, that plane turns about the line between the cameras,
-//! and each camera alone can tell its angle. The two angles move alike only at the right lag, and an error in the
-//! calibration adds little more than a constant.
+//! A point and two cameras span an epipolar plane. As the point moves, that plane rotates about the line between the
+//! cameras, and each camera alone can tell its angle. The two angles move alike only at the right lag, and an error in
+//! the calibration adds little more than a constant.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
@@ -13,151 +13,230 @@ use super::rays::Ray;
 use crate::base::statistics::spread;
 use crate::scene::{Camera, Pixel};
 
-/// A discord runs from 0 to about 0.7 for noise alone. From here on it tells nothing.
-const UNRELATED: f64 = 0.45;
+/// The mismatch of two cameras runs from 0 to about 0.7 for noise alone. From here on it tells nothing.
+const MAX_MISMATCH: f64 = 0.45;
 /// Fewer shared frames agree by chance.
+//=> MIN_SHARED_FRAMES
 pub const LEAST_FRAMES: usize = 8;
 
-/// What one camera sees in one frame: pixels, each with the number of the thing that it shows. Things that the
-/// cameras may confuse share a number.
+/// What one camera sees in one frame: pixels, each with the label of the feature that it shows. Features that the
+/// cameras may confuse share a label.
+//=> FrameObservations
 pub type Glimpse = Vec<(usize, Pixel)>;
 
-/// The frames of two cameras, of so many `frames` each, that show the same instants if the second has a `lag`.
-pub fn paired(frames: usize, lag: isize) -> impl Iterator<Item = [usize; 2]> {
-    const SAMPLE: usize = 150;
-    let [early, late] = [-lag, lag].map(|own| own.max(0) as usize);
-    spread(frames.saturating_sub(early + late), SAMPLE).map(move |frame| [frame + early, frame + late])
+/// Returns a sample of the pairs of frames that show the same instants, if the second of two cameras has a `lag`.
+//=> frame_pairs_at_lag
+pub fn paired(frame_count: usize, lag: isize) -> impl Iterator<Item = [usize; 2]> {
+    const MAX_PAIRS: usize = 150;
+
+    let first_start = (-lag).max(0) as usize;
+    let second_start = lag.max(0) as usize;
+    let shared_count = frame_count.saturating_sub(first_start + second_start);
+    spread(shared_count, MAX_PAIRS).map(move |frame| [frame + first_start, frame + second_start])
 }
 
-/// Each camera's offset: its frame `n + offset` shows what most cameras show in frame `n`. It is `None` where too
-/// little moves to tell. Offsets of up to `reach` are tried, and up to half of the `frames`.
-/// `discord_of` a pair of cameras gives their discord at a lag of the second.
-pub fn offsets<D: Fn(isize) -> Option<f64>>(
-    cameras: usize,
-    pairs: &[[usize; 2]],
-    [frames, reach]: [usize; 2],
-    discord_of: impl Fn([usize; 2]) -> D + Sync,
-) -> Vec<Option<isize>> {
-    let reach = reach.min(frames / 2) as isize;
-    let noise = 1.03 + 3.0 / frames as f64;
-    let gains = |&pair: &[usize; 2]| {
-        let discord = discord_of(pair);
-        // A lag must earn its place against noise, and a long one against a motion that repeats.
-        let doubt =
-            |lag: isize| if lag == 0 { 1.0 } else { noise + 0.3 * (lag.abs() - 10).max(0) as f64 / reach as f64 };
-        Vec::from_iter(
-            (-reach..=reach)
-                .map(|lag| discord(lag).map_or(0.0, |own| (UNRELATED - (own + 0.01) * doubt(lag)).max(0.0))),
-        )
-    };
-    let gains: Vec<Vec<f64>> = pairs.par_iter().map(gains).collect();
-    let peak = |pair: usize| gains[pair].iter().copied().fold(0.0, f64::max);
-    let mut offsets = vec![None; cameras];
-    let clearest = (0..pairs.len()).filter(|&pair| peak(pair) > 0.0).max_by(|&a, &b| peak(a).total_cmp(&peak(b)));
-    // The camera and the offset that suit the known ones best.
-    let best = |offsets: &[Option<isize>]| {
-        let mut votes: BTreeMap<(usize, isize), f64> = BTreeMap::new();
-        for (&[first, second], gains) in pairs.iter().zip(&gains) {
-            let (camera, known, sign) = match (offsets[first], offsets[second]) {
-                (Some(known), None) => (second, known, 1),
-                (None, Some(known)) => (first, known, -1),
-                _ => continue,
-            };
-            for (lag, gain) in (-reach..).zip(gains).filter(|own| *own.1 > 0.0) {
-                *votes.entry((camera, known + sign * lag)).or_default() += gain;
+/// How well two cameras agree at each lag of the second.
+struct LagScores {
+    cameras: [usize; 2],
+    max_lag: isize,
+    /// From `-max_lag` to `max_lag`. Zero is no agreement.
+    scores: Vec<f64>,
+}
+
+impl LagScores {
+    fn new(cameras: [usize; 2], frame_count: usize, max_lag: isize, mismatch: impl Fn(isize) -> Option<f64>) -> Self {
+        // Any lag must win by a margin against noise, and a long one against a motion that repeats.
+        let noise_penalty = 1.03 + 3.0 / frame_count as f64;
+        let penalty = |lag: isize| {
+            if lag == 0 { 1.0 } else { noise_penalty + 0.3 * (lag.abs() - 10).max(0) as f64 / max_lag as f64 }
+        };
+        let score = |lag: isize| {
+            mismatch(lag).map_or(0.0, |mismatch| (MAX_MISMATCH - (mismatch + 0.01) * penalty(lag)).max(0.0))
+        };
+        Self { cameras, max_lag, scores: (-max_lag..=max_lag).map(score).collect() }
+    }
+
+    fn peak(&self) -> f64 {
+        self.scores.iter().copied().fold(0.0, f64::max)
+    }
+}
+
+/// Returns the camera without an offset, and the offset for it, that agree best with the known `offsets`.
+fn best_next_offset(pairs: &[LagScores], offsets: &[Option<isize>]) -> Option<(usize, isize)> {
+    let mut votes: BTreeMap<(usize, isize), f64> = BTreeMap::new();
+    for pair in pairs {
+        let [first, second] = pair.cameras;
+        let (camera, known_offset, sign) = match (offsets[first], offsets[second]) {
+            (Some(offset), None) => (second, offset, 1),
+            (None, Some(offset)) => (first, offset, -1),
+            _ => continue,
+        };
+        for (lag, &score) in (-pair.max_lag..).zip(&pair.scores) {
+            if score > 0.0 {
+                *votes.entry((camera, known_offset + sign * lag)).or_default() += score;
             }
         }
-        votes.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
-    };
-    let (mut next, mut order) = (clearest.map(|pair| (pairs[pair][0], 0)), Vec::new());
+    }
+    let (winner, _) = votes.into_iter().max_by(|(_, left), (_, right)| left.total_cmp(right))?;
+    Some(winner)
+}
+
+/// Returns each camera's offset: its frame `n + offset` shows what most cameras show in frame `n`. It is `None` where
+/// too little moves to tell.
+///
+/// Offsets of up to `max_lag` are tried, and up to half of the frames. Given a pair of cameras, `mismatch_of` returns
+/// their mismatch as a function of the second one's lag.
+//=> offsets_from_mismatches
+pub fn offsets<Mismatch: Fn(isize) -> Option<f64>>(
+    camera_count: usize,
+    pairs: &[[usize; 2]],
+    [frame_count, max_lag]: [usize; 2],
+    mismatch_of: impl Fn([usize; 2]) -> Mismatch + Sync,
+) -> Vec<Option<isize>> {
+    let max_lag = max_lag.min(frame_count / 2) as isize;
+    let pairs: Vec<LagScores> =
+        pairs.par_iter().map(|&pair| LagScores::new(pair, frame_count, max_lag, mismatch_of(pair))).collect();
+    let clearest =
+        pairs.iter().filter(|pair| pair.peak() > 0.0).max_by(|left, right| left.peak().total_cmp(&right.peak()));
+
+    let mut offsets = vec![None; camera_count];
+    let mut order = Vec::new();
+    let mut next = clearest.map(|pair| (pair.cameras[0], 0));
     while let Some((camera, offset)) = next {
         offsets[camera] = Some(offset);
         order.push(camera);
-        next = best(&offsets);
+        next = best_next_offset(&pairs, &offsets);
     }
-    // The first few were placed by one or two others, and now hear all.
+
+    // The first few were decided by one or two other cameras, so they are decided again by all.
     for camera in order.into_iter().take(3) {
         let earlier = offsets[camera].take();
-        offsets[camera] = best(&offsets).filter(|own| own.0 == camera).map(|own| own.1).or(earlier);
+        offsets[camera] = match best_next_offset(&pairs, &offsets) {
+            Some((winner, offset)) if winner == camera => Some(offset),
+            _ => earlier,
+        };
     }
-    let alike = |offset: &isize| offsets.iter().filter(|other| **other == Some(*offset)).count();
-    let usual = offsets.iter().flatten().copied().rev().max_by_key(alike).unwrap_or(0);
-    offsets.iter().map(|own| own.map(|own| own - usual)).collect()
+
+    let count_cameras_with = |wanted: &isize| offsets.iter().filter(|&&offset| offset == Some(*wanted)).count();
+    let most_common = offsets.iter().flatten().copied().rev().max_by_key(count_cameras_with).unwrap_or(0);
+    offsets.iter().map(|offset| offset.map(|offset| offset - most_common)).collect()
 }
 
-/// Each camera with the few that stand nearest, which see the most of what it does.
+/// Pairs each camera with the few that stand nearest, since those see the most of what it sees.
+//=> neighbouring_pairs
 pub fn neighbouring(cameras: &[Camera]) -> Vec<[usize; 2]> {
     const NEIGHBOURS: usize = 4;
-    let mut pairs = std::collections::BTreeSet::new();
-    for (own, camera) in cameras.iter().enumerate() {
-        let mut others = Vec::from_iter((0..cameras.len()).filter(|&other| other != own));
-        let distance = |other: usize| (cameras[other].centre() - camera.centre()).norm();
-        others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-        pairs.extend(others.into_iter().take(NEIGHBOURS).map(|other| [own.min(other), own.max(other)]));
+
+    let mut pairs = BTreeSet::new();
+    for (index, camera) in cameras.iter().enumerate() {
+        let distance = |neighbour: usize| (cameras[neighbour].centre() - camera.centre()).norm();
+        let mut neighbours: Vec<usize> = (0..cameras.len()).filter(|&neighbour| neighbour != index).collect();
+        neighbours.sort_by(|&left, &right| distance(left).total_cmp(&distance(right)));
+        pairs.extend(
+            neighbours.into_iter().take(NEIGHBOURS).map(|neighbour| [index.min(neighbour), index.max(neighbour)]),
+        );
     }
     pairs.into_iter().collect()
 }
 
-/// The sum of the distances from the median.
-fn scatter(mut values: Vec<f64>) -> f64 {
-    let half = values.len() / 2;
-    let middle = *values.select_nth_unstable_by(half, f64::total_cmp).1;
-    values.iter().map(|value| (value - middle).abs()).sum()
+/// Returns the sum of the distances from the median.
+fn total_deviation(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    let (_, &mut median, _) = values.select_nth_unstable_by(middle, f64::total_cmp);
+    values.iter().map(|value| (value - median).abs()).sum()
 }
 
-type Directions = Vec<Vec<(usize, Vector3<f64>)>>;
+/// The direction in the world in which a camera sees a feature.
+struct Bearing {
+    label: usize,
+    direction: Vector3<f64>,
+}
 
-/// For the things that two cameras see most often: each camera's angle by frame, or NaN.
-fn angles(baseline: Vector3<f64>, directions: [&Directions; 2]) -> Vec<[Vec<f64>; 2]> {
-    const MOST_THINGS: usize = 30;
-    let ahead: Vector3<f64> = directions[0].iter().flatten().map(|own| own.1).sum();
-    let (normal, frames) = (baseline.cross(&ahead).normalize(), directions[0].len());
-    let (ahead, mut things) = (normal.cross(&baseline.normalize()), BTreeMap::new());
-    for (side, directions) in directions.into_iter().enumerate() {
-        for (frame, seen) in directions.iter().enumerate() {
-            let mut seen =
-                Vec::from_iter(seen.iter().map(|(thing, own)| (*thing, own.dot(&normal).atan2(own.dot(&ahead)))));
-            // The order of the angles is the same in both cameras, whichever thing is which.
-            seen.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-            for alike in seen.chunk_by(|a, b| a.0 == b.0) {
-                for (rank, &(thing, angle)) in alike.iter().enumerate() {
-                    let unseen = || [vec![f64::NAN; frames], vec![f64::NAN; frames]];
-                    things.entry([thing, alike.len(), rank]).or_insert_with(unseen)[side][frame] = angle;
+/// The angle of one feature's epipolar plane, by camera of a pair and then by frame. It is NaN where unseen.
+type AngleTrack = [Vec<f64>; 2];
+
+/// Returns the tracks of the features that two cameras see most often, from each camera's `bearings` by frame.
+fn epipolar_angles(baseline: Vector3<f64>, bearings: [&[Vec<Bearing>]; 2]) -> Vec<AngleTrack> {
+    const MAX_TRACKS: usize = 30;
+
+    struct Feature {
+        label: usize,
+        angle: f64,
+    }
+
+    let frame_count = bearings[0].len();
+    let mean_direction: Vector3<f64> = bearings[0].iter().flatten().map(|bearing| bearing.direction).sum();
+    let normal = baseline.cross(&mean_direction).normalize();
+    let forward = normal.cross(&baseline.normalize());
+    let to_feature = |Bearing { label, direction }: &Bearing| Feature {
+        label: *label,
+        angle: direction.dot(&normal).atan2(direction.dot(&forward)),
+    };
+
+    let mut tracks = BTreeMap::new();
+    let unseen = || [vec![f64::NAN; frame_count], vec![f64::NAN; frame_count]];
+    for (camera, frames) in bearings.into_iter().enumerate() {
+        for (frame, seen) in frames.iter().enumerate() {
+            let mut features: Vec<Feature> = seen.iter().map(to_feature).collect();
+            // Features that share a label have the same order of angles in both cameras, whichever is which.
+            features.sort_by(|left, right| left.label.cmp(&right.label).then(left.angle.total_cmp(&right.angle)));
+            for group in features.chunk_by(|left, right| left.label == right.label) {
+                for (rank, feature) in group.iter().enumerate() {
+                    let track = tracks.entry([feature.label, group.len(), rank]).or_insert_with(unseen);
+                    track[camera][frame] = feature.angle;
                 }
             }
         }
     }
-    let mut things = Vec::from_iter(things.into_values());
-    things.sort_by_cached_key(|own| own.iter().map(|angles| angles.iter().filter(|own| own.is_nan()).count()).max());
-    things.truncate(MOST_THINGS);
-    things
+
+    let count_unseen = |angles: &Vec<f64>| angles.iter().filter(|angle| angle.is_nan()).count();
+    let mut tracks: Vec<AngleTrack> = tracks.into_values().collect();
+    tracks.sort_by_cached_key(|track| track.iter().map(count_unseen).max());
+    tracks.truncate(MAX_TRACKS);
+    tracks
 }
 
-/// The [`offsets`] of up to `reach` frames, from `glimpses` by frame and then by camera.
-pub fn of_glimpses(cameras: &[Camera], glimpses: &[Vec<Glimpse>], reach: usize) -> Vec<Option<isize>> {
-    let directions = |(index, camera): (usize, &Camera)| -> Directions {
-        let direction = |(thing, pixel): &(usize, Pixel)| Some((*thing, Ray::through(camera, pixel)?.direction));
-        glimpses.iter().map(|frame| frame[index].iter().filter_map(direction).collect()).collect()
-    };
-    let (directions, frames): (Vec<Directions>, _) =
-        (cameras.par_iter().enumerate().map(directions).collect(), glimpses.len());
-    let discord_of = |[first, second]: [usize; 2]| {
-        let things =
-            angles(cameras[second].centre() - cameras[first].centre(), [&directions[first], &directions[second]]);
-        move |lag: isize| {
-            let (mut apart, mut alone, mut count) = (0.0, 0.0, 0);
-            for [own, theirs] in &things {
-                let both = paired(frames, lag).map(|[early, late]| (own[early], theirs[late]));
-                let (own, theirs): (Vec<f64>, Vec<f64>) = both.filter(|own| (own.0 + own.1).is_finite()).unzip();
-                if own.len() >= LEAST_FRAMES {
-                    apart += scatter(own.iter().zip(&theirs).map(|(own, theirs)| own - theirs).collect());
-                    (alone, count) = (alone + scatter(own) + scatter(theirs), count + 1);
-                }
-            }
-            (count >= 3 && alone > 0.0).then(|| apart / alone)
+/// Returns how much the difference between two cameras' angles varies at a `lag`, relative to the angles themselves.
+fn angle_mismatch(tracks: &[AngleTrack], frame_count: usize, lag: isize) -> Option<f64> {
+    const MIN_TRACKS: usize = 3;
+
+    let mut difference_deviation = 0.0;
+    let mut angle_deviation = 0.0;
+    let mut track_count = 0;
+    for [first_angles, second_angles] in tracks {
+        let (first, second): (Vec<f64>, Vec<f64>) = paired(frame_count, lag)
+            .map(|[first_frame, second_frame]| (first_angles[first_frame], second_angles[second_frame]))
+            .filter(|(first, second)| (first + second).is_finite())
+            .unzip();
+        if first.len() >= LEAST_FRAMES {
+            let differences = first.iter().zip(&second).map(|(first, second)| first - second).collect();
+            difference_deviation += total_deviation(differences);
+            angle_deviation += total_deviation(first);
+            angle_deviation += total_deviation(second);
+            track_count += 1;
         }
+    }
+    (track_count >= MIN_TRACKS && angle_deviation > 0.0).then(|| difference_deviation / angle_deviation)
+}
+
+/// Returns each camera's offset of up to `max_lag` frames, from `observations` by frame and then by camera.
+//=> offsets_from_observations
+pub fn of_glimpses(cameras: &[Camera], observations: &[Vec<Glimpse>], max_lag: usize) -> Vec<Option<isize>> {
+    let bearings_of = |(index, camera): (usize, &Camera)| -> Vec<Vec<Bearing>> {
+        let bearing = |&(label, pixel): &(usize, Pixel)| {
+            Some(Bearing { label, direction: Ray::through(camera, &pixel)?.direction })
+        };
+        observations.iter().map(|frame| frame[index].iter().filter_map(bearing).collect()).collect()
     };
-    offsets(cameras.len(), &neighbouring(cameras), [frames, reach], discord_of)
+    let bearings: Vec<_> = cameras.par_iter().enumerate().map(bearings_of).collect();
+
+    let frame_count = observations.len();
+    let mismatch_of = |[first, second]: [usize; 2]| {
+        let baseline = cameras[second].centre() - cameras[first].centre();
+        let tracks = epipolar_angles(baseline, [&bearings[first], &bearings[second]]);
+        move |lag: isize| angle_mismatch(&tracks, frame_count, lag)
+    };
+    offsets(cameras.len(), &neighbouring(cameras), [frame_count, max_lag], mismatch_of)
 }
 
 #[cfg(test)]
@@ -168,39 +247,45 @@ mod tests {
     use crate::base::random::Random;
     use crate::scene::Point;
 
-    fn estimated(truth: [isize; 4], motion: f64) -> Vec<Option<isize>> {
-        let camera = |index: usize| {
-            let (sine, cosine) = (1.4 * index as f64).sin_cos();
-            let pose =
-                Isometry3::face_towards(&Point::new(3.0 * cosine, 3.0 * sine, 1.0), &Point::origin(), &-Vector3::z());
-            Camera::new("", Matrix3::new(900.0, 0.0, 640.0, 0.0, 900.0, 360.0, 0.0, 0.0, 1.0), pose.inverse())
-        };
-        let (mut cameras, mut random) = ([0, 1, 2, 3].map(camera), Random::new("test", &[]));
-        let mut glimpse = |camera: usize, frame: isize| -> Glimpse {
+    fn camera_on_circle(index: usize) -> Camera {
+        let (sine, cosine) = (1.4 * index as f64).sin_cos();
+        let centre = Point::new(3.0 * cosine, 3.0 * sine, 1.0);
+        let pose = Isometry3::face_towards(&centre, &Point::origin(), &-Vector3::z());
+        Camera::new("", Matrix3::new(900.0, 0.0, 640.0, 0.0, 900.0, 360.0, 0.0, 0.0, 1.0), pose.inverse())
+    }
+
+    /// Estimates the offsets of four cameras that watch eight points swing by an `amplitude` in metres.
+    fn estimate_offsets(truth: [isize; 4], amplitude: f64) -> Vec<Option<isize>> {
+        let mut cameras = [0, 1, 2, 3].map(camera_on_circle);
+        let mut random = Random::new("test", &[]);
+        let mut observe = |camera: usize, frame: isize| -> Glimpse {
             let time = (frame - truth[camera]) as f64 / 20.0;
-            let place = |thing: f64| {
-                Point::from([1.0, 1.7, 2.9].map(|pace| thing.sin() * 0.3 + motion * (pace * time + thing).sin()))
+            let noisy_pixel = |label: usize| {
+                let phase = label as f64;
+                let position =
+                    [1.0, 1.7, 2.9].map(|frequency| phase.sin() * 0.3 + amplitude * (frequency * time + phase).sin());
+                let pixel = cameras[camera].project(&position.into()).unwrap();
+                pixel.map(|coordinate| coordinate + f64::from(random.normal(1.5)))
             };
-            let pixel = |thing: usize| {
-                cameras[camera].project(&place(thing as f64)).unwrap().map(|own| own + f64::from(random.normal(1.5)))
-            };
-            (0..8).map(pixel).enumerate().collect()
+            (0..8).map(noisy_pixel).enumerate().collect()
         };
-        let glimpses = Vec::from_iter((0..120).map(|frame| (0..4).map(|camera| glimpse(camera, frame)).collect()));
+        let observations: Vec<Vec<_>> =
+            (0..120).map(|frame| (0..4).map(|camera| observe(camera, frame)).collect()).collect();
+
         // A degree of error in the calibration is no lag.
         cameras[2].camera_from_world *= Isometry3::rotation(Vector3::x() * 0.017);
-        of_glimpses(&cameras, &glimpses, 50)
+        of_glimpses(&cameras, &observations, 50)
     }
 
     #[test]
-    fn offsets_are_found_against_the_most_usual_one() {
+    fn offsets_are_found_relative_to_the_most_common_one() {
         for truth in [[0; 4], [5, 0, 0, 0], [0, -1, 0, 30], [0, 7, -12, 3]] {
-            assert_eq!(estimated(truth, 0.3), truth.map(Some));
+            assert_eq!(estimate_offsets(truth, 0.3), truth.map(Some));
         }
     }
 
     #[test]
-    fn a_still_scene_tells_nothing() {
-        assert_eq!(estimated([0, 5, 0, 0], 0.0), [None; 4]);
+    fn a_still_scene_gives_no_offsets() {
+        assert_eq!(estimate_offsets([0, 5, 0, 0], 0.0), [None; 4]);
     }
 }

@@ -2,14 +2,16 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::rays::{Ray, normal_equations};
+use super::rays::{Ray, RayEquations};
 use crate::base::statistics::quantile;
 use crate::scene::{Camera, Pixel, Point};
 
 /// Rays nearer to parallel than this many radians say nothing of depth.
-const LEAST_ANGLE: f64 = 0.035;
+const MIN_ANGLE: f64 = 0.035;
 
+/// The pixel at which one camera sees a point.
 #[derive(Clone, Copy)]
+//=> PixelObservation
 pub struct Sighting<'a> {
     camera: &'a Camera,
     pixel: Pixel,
@@ -17,83 +19,107 @@ pub struct Sighting<'a> {
 }
 
 impl<'a> Sighting<'a> {
-    /// `None` where the lens model has no ray for the pixel.
+    /// Returns `None` where the lens model has no ray for the pixel.
+    #[inline]
     pub fn new(camera: &'a Camera, pixel: Pixel) -> Option<Self> {
         Some(Self { camera, pixel, ray: Ray::through(camera, &pixel)? })
     }
 
-    fn error(&self, point: &Point) -> f64 {
+    fn reprojection_error(&self, point: &Point) -> f64 {
         self.camera.project(point).map_or(f64::MAX, |pixel| (pixel - self.pixel).norm())
     }
 }
 
+/// A point, with the observations that it was made from.
+//=> TriangulatedPoint
 pub struct Triangulated {
     pub point: Point,
-    /// The index of each sighting that was used, and its reprojection error in pixels.
+    /// The index of each observation that was used, and its reprojection error in pixels.
     pub errors: Vec<(usize, f64)>,
 }
 
-/// The point nearest to all the rays, by linear least squares.
-fn nearest_to_rays(sightings: &[&Sighting]) -> Option<Point> {
-    sightings.iter().find(|other| other.ray.direction.cross(&sightings[0].ray.direction).norm() > LEAST_ANGLE)?;
-    let (normal, right, _) = normal_equations(sightings.iter().map(|sighting| (&sighting.ray, 1.0)));
-    Some(normal.cholesky()?.solve(&right).into())
+/// Returns the point nearest to all the rays, by linear least squares.
+fn triangulate_linear(observations: &[&Sighting]) -> Option<Point> {
+    let first_direction = observations.first()?.ray.direction;
+    if !observations.iter().any(|observation| observation.ray.direction.cross(&first_direction).norm() > MIN_ANGLE) {
+        return None;
+    }
+    let equations = RayEquations::new(observations.iter().map(|observation| (&observation.ray, 1.0)));
+    Some(equations.matrix.cholesky()?.solve(&equations.right_side).into())
 }
 
 /// Minimises the squared reprojection errors (eq. 1) by Gauss-Newton from the linear solution.
-fn refined(sightings: &[&Sighting]) -> Option<Point> {
-    let mut point = nearest_to_rays(sightings)?;
-    for _ in 0..10 {
-        let (mut normal, mut right) = (Matrix3::zeros(), Vector3::zeros());
-        for sighting in sightings {
-            let (pixel, jacobian) = sighting.camera.project_with_jacobian(&point)?;
-            (normal, right) =
-                (normal + jacobian.transpose() * jacobian, right + jacobian.transpose() * (sighting.pixel - pixel));
+fn triangulate_nonlinear(observations: &[&Sighting]) -> Option<Point> {
+    const MAX_ITERATIONS: usize = 10;
+    /// In metres.
+    const MIN_STEP: f64 = 1e-8;
+
+    let mut point = triangulate_linear(observations)?;
+    for _ in 0..MAX_ITERATIONS {
+        let mut hessian = Matrix3::zeros();
+        let mut right_side = Vector3::zeros();
+        for observation in observations {
+            let (pixel, jacobian) = observation.camera.project_with_jacobian(&point)?;
+            hessian += jacobian.transpose() * jacobian;
+            right_side += jacobian.transpose() * (observation.pixel - pixel);
         }
-        let step = normal.cholesky()?.solve(&right);
+        let step = hessian.cholesky()?.solve(&right_side);
         point += step;
-        if step.norm() < 1e-8 {
+        if step.norm() < MIN_STEP {
             break;
         }
     }
     Some(point)
 }
 
-/// The point of the camera pair that the other cameras agree with best. Errors are capped,
+/// Returns the point of the camera pair that the other cameras agree with best. Errors are capped,
 /// because one wrong label hundreds of pixels off would otherwise choose the pair.
-fn best_pair(sightings: &[Sighting], cap: f64) -> Option<Point> {
-    let pairs =
-        (0..sightings.len()).flat_map(|first| (0..first).map(move |second| [&sightings[first], &sightings[second]]));
-    let scored = pairs
-        .filter_map(|pair| nearest_to_rays(&pair))
-        .map(|point| (point, sightings.iter().map(|sighting| sighting.error(&point).min(cap)).sum::<f64>()));
-    scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+fn triangulate_best_pair(observations: &[Sighting], error_cap: f64) -> Option<Point> {
+    let cost = |point: &Point| -> f64 {
+        observations.iter().map(|observation| observation.reprojection_error(point).min(error_cap)).sum()
+    };
+    let pairs = (0..observations.len())
+        .flat_map(|first| (0..first).map(move |second| [&observations[first], &observations[second]]));
+    let (_, best) = pairs
+        .filter_map(|pair| triangulate_linear(&pair))
+        .map(|point| (cost(&point), point))
+        .min_by(|(left, _), (right, _)| left.total_cmp(right))?;
+    Some(best)
 }
 
-/// The point that fits all the sightings best, however badly.
-pub fn from_all(sightings: &[Sighting]) -> Option<Triangulated> {
-    let point = refined(&Vec::from_iter(sightings))?;
-    Some(Triangulated { point, errors: sightings.iter().map(|sighting| sighting.error(&point)).enumerate().collect() })
+/// Returns the indices of the observations whose errors at a `point` are within Tukey's fence of 1.5 IQR.
+fn select_inliers(observations: &[Sighting], point: &Point, max_error: f64) -> Vec<usize> {
+    let gross_error = 4.0 * max_error;
+    let mut errors: Vec<f64> =
+        observations.iter().map(|observation| observation.reprojection_error(point).min(gross_error)).collect();
+    errors.sort_by(f64::total_cmp);
+    let lower = quantile(&errors, 0.25);
+    let upper = quantile(&errors, 0.75);
+    // Among a few cameras the fence can lie within the noise, or beyond a wrong label.
+    let fence = (upper + 1.5 * (upper - lower)).clamp(max_error / 3.0, gross_error);
+    (0..observations.len()).filter(|&index| observations[index].reprojection_error(point) <= fence).collect()
 }
 
-/// The point that at least two sightings show to within `most_error` pixels each. A mere
-/// two must be three times as close, since any point of an epipolar line fits them.
-pub fn triangulate(sightings: &[Sighting], most_error: f64) -> Option<Triangulated> {
-    let gross = 4.0 * most_error;
-    let start = best_pair(sightings, most_error)?;
-    let mut sorted: Vec<f64> = sightings.iter().map(|sighting| sighting.error(&start).min(gross)).collect();
-    sorted.sort_by(f64::total_cmp);
-    let [lower, upper] = [0.25, 0.75].map(|share| quantile(&sorted, share));
-    // Among a few cameras the 1.5 IQR fence can lie within the noise, or beyond a wrong label.
-    let fence = (upper + 1.5 * (upper - lower)).clamp(most_error / 3.0, gross);
-    let mut kept: Vec<usize> = (0..sightings.len()).filter(|&index| sightings[index].error(&start) <= fence).collect();
+/// Returns the point that fits all the observations best, however badly.
+//=> triangulate_all
+pub fn from_all(observations: &[Sighting]) -> Option<Triangulated> {
+    let point = triangulate_nonlinear(&observations.iter().collect::<Vec<_>>())?;
+    let errors = observations.iter().map(|observation| observation.reprojection_error(&point)).enumerate().collect();
+    Some(Triangulated { point, errors })
+}
+
+/// Returns the point that at least two observations show to within `max_error` pixels each. If there are only
+/// two, they must be three times as close, since any point of an epipolar line fits them.
+pub fn triangulate(observations: &[Sighting], max_error: f64) -> Option<Triangulated> {
+    let start = triangulate_best_pair(observations, max_error)?;
+    let mut inliers = select_inliers(observations, &start, max_error);
     loop {
-        let point = refined(&kept.iter().map(|&index| &sightings[index]).collect::<Vec<_>>())?;
-        let errors: Vec<(usize, f64)> = kept.iter().map(|&index| (index, sightings[index].error(&point))).collect();
-        match errors.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some(&(worst, error)) if error > most_error / if kept.len() == 2 { 3.0 } else { 1.0 } => {
-                kept.retain(|&index| index != worst)
-            }
+        let point = triangulate_nonlinear(&inliers.iter().map(|&index| &observations[index]).collect::<Vec<_>>())?;
+        let errors: Vec<(usize, f64)> =
+            inliers.iter().map(|&index| (index, observations[index].reprojection_error(&point))).collect();
+        let threshold = if inliers.len() == 2 { max_error / 3.0 } else { max_error };
+        match errors.iter().max_by(|(_, left), (_, right)| left.total_cmp(right)) {
+            Some(&(worst, error)) if error > threshold => inliers.retain(|&index| index != worst),
             _ => return Some(Triangulated { point, errors }),
         }
     }
@@ -109,55 +135,54 @@ mod tests {
 
     const POINT: Point = Point::new(0.3, -0.2, 1.4);
 
-    /// Cameras on an arc, each of which sees the point off by its `slip`.
-    fn solve(slips: &[[f64; 2]]) -> Option<Triangulated> {
-        let camera = |index: usize| {
-            let (sine, cosine) = (0.4 * index as f64).sin_cos();
-            let pose = Isometry3::face_towards(
-                &Point::new(3.0 * cosine, 3.0 * sine, 1.0),
-                &Point::new(0.0, 0.0, 1.0),
-                &-Vector3::z(),
-            )
-            .inverse();
-            let lens = Lens::Rational([-0.1, 0.05, 0.001, 0.0, 0.0, 0.0, 0.0, 0.0]);
-            Camera {
-                lens,
-                ..Camera::new("", Matrix3::new(1900.0, 0.0, 2000.0, 0.0, 1900.0, 1080.0, 0.0, 0.0, 1.0), pose)
-            }
-        };
-        let cameras: Vec<Camera> = (0..slips.len()).map(camera).collect();
-        let sightings = cameras.iter().zip(slips).map(|(camera, &slip)| {
-            Sighting::new(camera, camera.project(&POINT).unwrap() + Vector2::from(slip)).unwrap()
+    fn camera_on_arc(index: usize) -> Camera {
+        let (sine, cosine) = (0.4 * index as f64).sin_cos();
+        let centre = Point::new(3.0 * cosine, 3.0 * sine, 1.0);
+        let pose = Isometry3::face_towards(&centre, &Point::new(0.0, 0.0, 1.0), &-Vector3::z()).inverse();
+        let matrix = Matrix3::new(1900.0, 0.0, 2000.0, 0.0, 1900.0, 1080.0, 0.0, 0.0, 1.0);
+        let lens = Lens::Rational([-0.1, 0.05, 0.001, 0.0, 0.0, 0.0, 0.0, 0.0]);
+        Camera { lens, ..Camera::new("", matrix, pose) }
+    }
+
+    /// Triangulates the point from cameras that each see it with an error in pixels.
+    fn triangulate_with(pixel_errors: &[[f64; 2]]) -> Option<Triangulated> {
+        let cameras: Vec<Camera> = (0..pixel_errors.len()).map(camera_on_arc).collect();
+        let observations = cameras.iter().zip(pixel_errors).map(|(camera, &error)| {
+            Sighting::new(camera, camera.project(&POINT).unwrap() + Vector2::from(error)).unwrap()
         });
-        triangulate(&sightings.collect::<Vec<_>>(), 1.5)
+        triangulate(&observations.collect::<Vec<_>>(), 1.5)
     }
 
     #[test]
-    fn it_is_exact_without_noise_and_within_a_millimetre_with_it() {
-        assert!((solve(&[[0.0; 2]; 2]).unwrap().point - POINT).norm() < 1e-9);
+    fn the_point_is_exact_without_noise_and_within_a_millimetre_with_noise() {
+        assert!((triangulate_with(&[[0.0; 2]; 2]).unwrap().point - POINT).norm() < 1e-9);
+
         let mut random = Random::new("test", &[]);
         for _ in 0..100 {
-            let slips = [(); 5].map(|()| [(); 2].map(|()| random.normal(0.15).into()));
-            assert!((solve(&slips).unwrap().point - POINT).norm() < 1e-3);
+            let noise = [(); 5].map(|()| [(); 2].map(|()| random.normal(0.15).into()));
+            assert!((triangulate_with(&noise).unwrap().point - POINT).norm() < 1e-3);
         }
     }
 
     #[test]
     fn wrong_labels_are_left_out_even_among_three_cameras() {
-        let (right, wrong) = ([0.0; 2], [250.0, -400.0]);
-        for slips in [
-            vec![wrong, right, right],
-            vec![right, wrong, right, [-30.0, 20.0], right],
-            vec![right, right, right, [0.0, 1.2], right, right],
+        const RIGHT: [f64; 2] = [0.0; 2];
+        const WRONG: [f64; 2] = [250.0, -400.0];
+        for pixel_errors in [
+            vec![WRONG, RIGHT, RIGHT],
+            vec![RIGHT, WRONG, RIGHT, [-30.0, 20.0], RIGHT],
+            vec![RIGHT, RIGHT, RIGHT, [0.0, 1.2], RIGHT, RIGHT],
         ] {
-            let solved = solve(&slips).unwrap();
+            let solved = triangulate_with(&pixel_errors).unwrap();
             assert!((solved.point - POINT).norm() < 1e-9);
-            assert!(solved.errors.iter().all(|&(index, _)| slips[index] == right));
+            assert!(solved.errors.iter().all(|&(index, _)| pixel_errors[index] == RIGHT));
         }
     }
 
     #[test]
     fn one_camera_or_two_that_disagree_give_no_point() {
-        assert!(solve(&[]).is_none() && solve(&[[0.0; 2]]).is_none() && solve(&[[0.0; 2], [0.0, 4.0]]).is_none());
+        assert!(triangulate_with(&[]).is_none());
+        assert!(triangulate_with(&[[0.0; 2]]).is_none());
+        assert!(triangulate_with(&[[0.0; 2], [0.0, 4.0]]).is_none());
     }
 }

@@ -8,57 +8,71 @@ use super::fitter::{Fit, Fitter, Smoothness, Subject, Terms};
 use crate::base::Result;
 use crate::scene::Pose;
 
+/// The frames in a window.
 const LENGTH: usize = 150;
+/// The frames that a window shares with the next.
 const OVERLAP: usize = 50;
 
-/// In order. The last one ends with the take.
-fn windows(frames: usize) -> impl Iterator<Item = Range<usize>> {
-    let starts = (0..frames).step_by(LENGTH - OVERLAP).filter(move |&start| start == 0 || start + OVERLAP < frames);
-    starts.map(move |start| start..frames.min(start + LENGTH))
+/// Returns the windows in order. The last one ends with the take.
+fn windows(frame_count: usize) -> impl Iterator<Item = Range<usize>> {
+    let starts = (0..frame_count).step_by(LENGTH - OVERLAP);
+    starts
+        .filter(move |&start| start == 0 || start + OVERLAP < frame_count)
+        .map(move |start| start..frame_count.min(start + LENGTH))
 }
 
-/// `solve` gives a value for each frame of a window, and `mix` the value a share of the way from an
-/// earlier window's to a later one's. `emit` gets each frame once, in order.
-pub fn in_windows<T>(
-    frames: usize,
+/// Solves each window, blends the overlaps, and gives `emit` each frame once, in order.
+///
+/// `solve` returns a value for each frame of a window. `blend` returns the value a fraction of the way from an earlier
+/// window's to a later one's.
+pub fn solve_in_windows<T>(
+    frame_count: usize,
     mut solve: impl FnMut(Range<usize>) -> Result<Vec<T>>,
-    mix: impl Fn(&T, &T, f64) -> T,
+    blend: impl Fn(&T, &T, f64) -> T,
     mut emit: impl FnMut(T) -> Result<()>,
 ) -> Result<()> {
-    let mut shared: Vec<T> = Vec::new();
-    for Range { start, end } in windows(frames) {
+    let mut overlap: Vec<T> = Vec::new();
+    for Range { start, end } in windows(frame_count) {
         let mut values = solve(start..end)?;
-        for (place, (earlier, later)) in shared.iter().zip(&mut values).enumerate() {
+        for (index, (earlier, later)) in overlap.iter().zip(&mut values).enumerate() {
             // Smoothstep, so that the velocity does not jump either.
-            let share = (place as f64 + 0.5) / OVERLAP as f64;
-            *later = mix(earlier, later, share * share * (3.0 - 2.0 * share));
+            let fraction = (index as f64 + 0.5) / OVERLAP as f64;
+            *later = blend(earlier, later, fraction * fraction * (3.0 - 2.0 * fraction));
         }
-        shared = values.split_off(if end == frames { values.len() } else { LENGTH - OVERLAP });
-        values.into_iter().try_for_each(&mut emit)?;
+
+        let finished = if end == frame_count { values.len() } else { LENGTH - OVERLAP };
+        overlap = values.split_off(finished);
+        for value in values {
+            emit(value)?;
+        }
     }
     Ok(())
 }
 
-/// Fits the `rough` poses of a take together, each to its `terms`.
+/// Refines the `initial` poses of a take together, each with the `terms` of its frame.
 pub fn smooth_poses<'a>(
     subject: &'a Subject,
-    rough: &[Pose],
+    initial: &[Pose],
     smoothness: Smoothness,
     terms: impl Fn(usize) -> Terms<'a> + Sync,
 ) -> Vec<Pose> {
     let solve = |window: Range<usize>| {
         let fitter = Fitter { subject, frames: window.clone().map(&terms).collect(), smoothness: Some(smoothness) };
-        fitter.solve(Fit { poses: rough[window].to_vec(), shape: Vec::new() }, 2).0.poses
+        let (fit, _) = fitter.solve(Fit { poses: initial[window].to_vec(), shape: Vec::new() }, 2);
+        fit.poses
     };
-    let (mut solved, mut smooth) =
-        (Vec::from_iter(windows(rough.len())).into_par_iter().map(solve).collect::<Vec<_>>().into_iter(), Vec::new());
+    let all_windows: Vec<_> = windows(initial.len()).collect();
+    let solved: Vec<_> = all_windows.into_par_iter().map(solve).collect();
+
+    let mut solved = solved.into_iter();
+    let mut poses = Vec::new();
     let keep = |pose| {
-        smooth.push(pose);
+        poses.push(pose);
         Ok(())
     };
     // Neither closure fails.
-    let _ = in_windows(rough.len(), |_| Ok(solved.next().unwrap_or_default()), Pose::towards, keep);
-    smooth
+    let _ = solve_in_windows(initial.len(), |_| Ok(solved.next().unwrap_or_default()), Pose::towards, keep);
+    poses
 }
 
 #[cfg(test)]
@@ -67,19 +81,20 @@ mod tests {
 
     #[test]
     fn windows_that_disagree_are_joined_without_a_jump() {
-        for frames in [0, 1, 100, 150, 151, 250, 251, 420] {
+        for frame_count in [0, 1, 100, 150, 151, 250, 251, 420] {
             let mut values = Vec::new();
-            let solve = |window: Range<usize>| Ok(vec![(window.start / 100) as f64; window.len()]);
-            let emit = |value| {
+            let window_number = |window: Range<usize>| Ok(vec![(window.start / 100) as f64; window.len()]);
+            let keep = |value| {
                 values.push(value);
                 Ok(())
             };
-            in_windows(frames, solve, |from, to, share| from + (to - from) * share, emit).unwrap();
-            assert_eq!(
-                (values.len(), values.last().map_or(0.0, |last| *last)),
-                (frames, frames.saturating_sub(150).div_ceil(100) as f64)
-            );
-            assert!(values.array_windows().all(|[a, b]| (0.0..0.031).contains(&(b - a))));
+            solve_in_windows(frame_count, window_number, |from, to, fraction| from + (to - from) * fraction, keep)
+                .unwrap();
+
+            assert_eq!(values.len(), frame_count);
+            let last_window = frame_count.saturating_sub(150).div_ceil(100) as f64;
+            assert_eq!(values.last().copied().unwrap_or(0.0), last_window);
+            assert!(values.array_windows().all(|[earlier, later]| (0.0..0.031).contains(&(later - earlier))));
         }
     }
 }

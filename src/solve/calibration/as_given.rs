@@ -3,65 +3,128 @@
 //! The cameras then never see the same rigid board. So each corner is set free, as a point is in a capture, and the
 //! board gives only the scale. Anipose and Caliscope adjust their rigs so too.
 
-use nalgebra::Isometry3;
-
-use super::bundle::Weighted;
-use super::{Bundle, Scene, View};
+use super::bundle::BundleProblem;
+use super::{Bundle, Scene, View, same_instant};
 use crate::base::statistics::{median, spread};
-use crate::scene::{Board, Point};
+use crate::scene::{Board, Camera, Point};
 use crate::solve::least_squares::{Loss, minimise};
 use crate::solve::rigid::motion_between;
 
-const MOST_POINTS: usize = 3000;
+/// About so many corners are adjusted, which bounds the time.
+const MAX_POINTS: usize = 3000;
+/// A board with fewer adjusted corners gives neither a scale nor a pose.
+const MIN_CORNERS: usize = 4;
 
-/// Lenses and timings stay as they are. The `views` are in the order of their instants.
-pub fn adjust_as_given(board: &Board, views: &mut [View], mut scene: Scene) -> Scene {
-    let shared = Vec::from_iter(views.chunk_by(|a, b| a.instant == b.instant).filter(|alike| alike.len() > 1));
-    // Each point is an instant of its own, at which the board has that one corner.
-    let (mut points, mut sights) = (Vec::new(), Vec::new());
-    for alike in spread(shared.len(), MOST_POINTS.div_ceil(board.corner_count())).map(|own| shared[own]) {
+/// One corner at one instant, free of the rest of the board.
+struct FreeCorner {
+    instant: usize,
+    on_board: Point,
+}
+
+/// A free corner, and where the adjustment has put it.
+struct AdjustedCorner {
+    instant: usize,
+    on_board: Point,
+    in_world: Point,
+}
+
+/// Returns a sample of the corners that several cameras see, and views of them. For those views, each corner is a
+/// separate instant, at which the board has only that corner.
+fn split_into_corners(board: &Board, views: &[View]) -> (Vec<FreeCorner>, Vec<View>) {
+    let shared: Vec<&[View]> = views.chunk_by(same_instant).filter(|simultaneous| simultaneous.len() > 1).collect();
+    let mut corners = Vec::new();
+    let mut corner_views = Vec::new();
+    for index in spread(shared.len(), MAX_POINTS.div_ceil(board.corner_count())) {
+        let simultaneous = shared[index];
         for corner in 0..board.corner_count() {
-            let sight = |view: &View| {
-                let (corners, drifts) = (vec![*view.corners.iter().find(|own| own.0 == corner)?], Vec::new());
-                Some(View { instant: points.len(), corners, drifts, ..*view })
+            let view_of_corner = |view: &View| {
+                let detection = *view.corners.iter().find(|&&(detected, _)| detected == corner)?;
+                Some(View { instant: corners.len(), corners: vec![detection], drifts: Vec::new(), ..*view })
             };
-            if let Some(seen) = Some(Vec::from_iter(alike.iter().filter_map(sight))).filter(|seen| seen.len() > 1) {
-                sights.extend(seen);
-                points.push((alike[0].instant, corner));
+            let seen: Vec<View> = simultaneous.iter().filter_map(view_of_corner).collect();
+            if seen.len() > 1 {
+                corner_views.extend(seen);
+                corners.push(FreeCorner { instant: simultaneous[0].instant, on_board: board.place(corner) });
             }
         }
     }
-    // Two rays meet under many poses, so such a rig is better left as it is.
-    if 2 * sights.len() < 5 * points.len() {
+    (corners, corner_views)
+}
+
+/// Adjusts the cameras' poses and the free corners together.
+fn adjust_free_corners(
+    board: &Board,
+    scene: &Scene,
+    corners: &[FreeCorner],
+    views: &[View],
+) -> (Vec<Camera>, Vec<AdjustedCorner>) {
+    let poses = corners.iter().map(|corner| scene.world_from_board[corner.instant]).collect();
+    let bundle = Bundle { board, views, models: &vec![None; scene.cameras.len()] };
+    let problem = BundleProblem { bundle: &bundle, noise: vec![1.0; scene.cameras.len()], loss: Loss::Squared };
+    let (adjusted, _) = minimise(&problem, Scene::new(scene.cameras.clone(), poses), 30);
+
+    let corners = corners
+        .iter()
+        .zip(&adjusted.world_from_board)
+        .map(|(&FreeCorner { instant, on_board }, pose)| AdjustedCorner {
+            instant,
+            on_board,
+            in_world: pose * on_board,
+        })
+        .collect();
+    (adjusted.cameras, corners)
+}
+
+/// Returns the factor that gives one board's adjusted `corners` their true distances.
+fn scale_to_board(corners: &[AdjustedCorner]) -> f64 {
+    let mut true_distances = 0.0;
+    let mut adjusted_distances = 0.0;
+    for first in corners {
+        for second in corners {
+            true_distances += (first.on_board - second.on_board).norm();
+            adjusted_distances += (first.in_world - second.in_world).norm();
+        }
+    }
+    true_distances / adjusted_distances
+}
+
+/// Adjusts the poses as though views of one instant were simultaneous. Lenses and timings stay as they are. The `views`
+/// must be in the order of their instants.
+//=> adjust_as_simultaneous
+pub fn adjust_as_given(board: &Board, views: &mut [View], mut scene: Scene) -> Scene {
+    let (corners, corner_views) = split_into_corners(board, views);
+    // Two rays meet under many poses, so a rig with under 2.5 views to a corner is better left as it is.
+    if 2 * corner_views.len() < 5 * corners.len() {
         return scene;
     }
-    let start = Scene::new(scene.cameras.clone(), points.iter().map(|own| scene.world_from_board[own.0]).collect());
-    let bundle = Bundle { board, views: &sights, models: &vec![None; scene.cameras.len()] };
-    let free = minimise(&Weighted(&bundle, vec![1.0; scene.cameras.len()], Loss::Squared), start, 30).0;
-    let placed = |(&(instant, corner), pose): (&(usize, usize), &Isometry3<f64>)| {
-        (instant, board.place(corner), pose * board.place(corner))
-    };
-    let placed: Vec<(usize, Point, Point)> = points.iter().zip(&free.world_from_board).map(placed).collect();
-    let boards = || placed.chunk_by(|a, b| a.0 == b.0).filter(|own| own.len() > 3);
-    let scale_of = |own: &[(usize, Point, Point)]| {
-        let spans = own
-            .iter()
-            .flat_map(|one| own.iter().map(move |other| [(one.1 - other.1).norm(), (one.2 - other.2).norm()]));
-        let [due, measured] = spans.fold([0.0; 2], |sums, own| [sums[0] + own[0], sums[1] + own[1]]);
-        due / measured
-    };
-    let Some(scale) = median(boards().map(scale_of).collect()).filter(|scale| scale.is_normal()) else { return scene };
-    views.iter_mut().for_each(|view| view.drifts.clear());
-    let earlier = std::mem::replace(&mut scene.cameras, free.cameras);
-    scene.cameras.iter_mut().for_each(|camera| camera.camera_from_world.translation.vector *= scale);
-    // Any other board goes with the first camera that sees it.
-    for view in views.chunk_by(|a, b| a.instant == b.instant).map(|alike| &alike[0]) {
-        let motion = scene.cameras[view.camera].camera_from_world.inverse() * earlier[view.camera].camera_from_world;
-        scene.world_from_board[view.instant] = motion * scene.world_from_board[view.instant];
+
+    let (cameras, corners) = adjust_free_corners(board, &scene, &corners, &corner_views);
+    let boards: Vec<&[AdjustedCorner]> = corners
+        .chunk_by(|left, right| left.instant == right.instant)
+        .filter(|corners| corners.len() >= MIN_CORNERS)
+        .collect();
+    let scales = boards.iter().map(|corners| scale_to_board(corners)).collect();
+    let Some(scale) = median(scales).filter(|scale| scale.is_normal()) else { return scene };
+
+    for view in views.iter_mut() {
+        view.drifts.clear();
     }
-    for own in boards() {
-        let pairs = Vec::from_iter(own.iter().map(|own| (own.1, own.2 * scale)));
-        motion_between(&pairs, board.side).into_iter().for_each(|pose| scene.world_from_board[own[0].0] = pose);
+    let old_cameras = std::mem::replace(&mut scene.cameras, cameras);
+    for camera in &mut scene.cameras {
+        camera.camera_from_world.translation.vector *= scale;
+    }
+
+    // Each board moves with the first camera that sees it, and then onto its adjusted corners if it has some.
+    for simultaneous in views.chunk_by(same_instant) {
+        let View { camera, instant, .. } = simultaneous[0];
+        let new_from_old = scene.cameras[camera].camera_from_world.inverse() * old_cameras[camera].camera_from_world;
+        scene.world_from_board[instant] = new_from_old * scene.world_from_board[instant];
+    }
+    for corners in boards {
+        let pairs: Vec<_> = corners.iter().map(|corner| (corner.on_board, corner.in_world * scale)).collect();
+        if let Some(pose) = motion_between(&pairs, board.side) {
+            scene.world_from_board[corners[0].instant] = pose;
+        }
     }
     scene
 }

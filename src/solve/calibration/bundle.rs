@@ -1,72 +1,131 @@
-//! Bundle adjustment of lenses, cameras, the board's poses and the board's own shape.
+//! Bundle adjustment of lenses, cameras, the board's poses and the board's shape.
 
 use nalgebra::{Isometry3, Matrix2x3, Vector1, Vector2, Vector3};
 
-use super::timing::Timing;
+use super::timing::{RetimedPixel, ShutterTiming};
 use super::{Model, View};
 use crate::base::statistics::median;
-use crate::scene::{Board, Camera, Pixel};
+use crate::scene::{Board, Camera, Point};
 use crate::solve::least_squares::{Column, Loss, Problem, System, minimise};
 
-/// A pose, then fx, fy, cx and cy, then the distortion, then the timing.
-const CAMERA: usize = TIMING + 2;
-const TIMING: usize = 6 + 4 + 8;
-/// Deviations at which an error starts to count as a false corner's.
-const OUTLIER: f64 = 4.0;
+/// The parameters of a pose: a translation, then a rotation vector.
+const POSE_SIZE: usize = 6;
+// A camera's parameters are its pose, then fx, fy, cx and cy, then the distortion, then the timing.
+const INTRINSICS_START: usize = POSE_SIZE;
+const DISTORTION_START: usize = INTRINSICS_START + 4;
+const DELAY_INDEX: usize = DISTORTION_START + 8;
+const READOUT_INDEX: usize = DELAY_INDEX + 1;
+const CAMERA_SIZE: usize = READOUT_INDEX + 1;
+
+/// The standard deviations at which an error starts to count as a false corner's.
+const OUTLIER_THRESHOLD: f64 = 4.0;
+/// The pixels of error along each axis that stand in for a corner which cannot be projected.
+const UNPROJECTABLE_ERROR: f64 = 1e4;
 /// In frames.
 const USUAL_JITTER: f64 = 0.05;
-/// Pixels. No detector is better, but exact corners would give zero.
-const LEAST_NOISE: f64 = 0.02;
+/// In pixels. No detector is better, but exact corners would give zero.
+const MIN_NOISE: f64 = 0.02;
 
+/// The frames by which a camera is later than usual at one instant. Webcams are uneven.
 #[derive(Clone)]
+pub(super) struct Jitter {
+    camera: usize,
+    delay: f64,
+}
+
+/// Everything that a calibration estimates.
+#[derive(Clone)]
+//=> CalibrationState
 pub struct Scene {
     pub cameras: Vec<Camera>,
-    pub timings: Vec<Timing>,
-    /// By instant.
+    /// For each camera.
+    pub timings: Vec<ShutterTiming>,
+    /// For each instant.
     pub world_from_board: Vec<Isometry3<f64>>,
-    /// By instant: the cameras that see it, each with the frames by which it is later than usual. Webcams are uneven.
-    pub(super) jitters: Vec<Vec<(usize, f64)>>,
-    /// How far each corner lies from its place on a perfect board; empty for a perfect one. A printed board is bent
+    /// For each instant, those of the cameras that see it.
+    pub(super) jitters: Vec<Vec<Jitter>>,
+    /// How far each corner lies from its position on a perfect board; empty for a perfect one. A printed board is bent
     /// by a fraction of a millimetre, which would otherwise go into the focal length (Strobl and Hirzinger 2011).
+    //=> corner_offsets
     pub flaws: Vec<Vector3<f64>>,
 }
 
 impl Scene {
-    /// With perfect timing and a perfect board.
+    /// Returns a state with perfect timing and a perfect board.
     pub fn new(cameras: Vec<Camera>, world_from_board: Vec<Isometry3<f64>>) -> Self {
-        let timings = vec![Timing::default(); cameras.len()];
+        let timings = vec![ShutterTiming::default(); cameras.len()];
         Self { timings, cameras, world_from_board, jitters: Vec::new(), flaws: Vec::new() }
     }
 
-    /// Gives a jitter to each of the `views` that shares its instant.
+    /// Gives a jitter to each of the `views` that shares its instant with another.
     pub fn allow_jitter(&mut self, views: &[View]) {
         self.jitters = vec![Vec::new(); self.world_from_board.len()];
-        views.iter().for_each(|view| self.jitters[view.instant].push((view.camera, 0.0)));
-        self.jitters.iter_mut().filter(|own| own.len() < 2).for_each(Vec::clear);
+        for view in views {
+            self.jitters[view.instant].push(Jitter { camera: view.camera, delay: 0.0 });
+        }
+        for jitters in &mut self.jitters {
+            if jitters.len() < 2 {
+                jitters.clear();
+            }
+        }
     }
 
-    fn jitters_at(&self, instant: usize) -> &[(usize, f64)] {
+    fn jitters_at(&self, instant: usize) -> &[Jitter] {
         self.jitters.get(instant).map_or(&[], Vec::as_slice)
     }
 
-    /// Where each instant's pose and jitters begin among the parameters, and where the last one's end.
-    fn starts(&self) -> Vec<usize> {
-        let mut starts = vec![0];
-        (0..self.world_from_board.len())
-            .for_each(|instant| starts.push(starts[instant] + 6 + self.jitters_at(instant).len()));
-        starts
+    /// Returns a corner's position in the frame of the imperfect board.
+    fn corner_on_board(&self, board: &Board, corner: usize) -> Point {
+        board.place(corner) + self.flaws.get(corner).copied().unwrap_or_default()
     }
 
-    /// The corners of a view at the instant that the cameras share, each with its derivatives by the timing.
-    fn timed(&self, view: &View) -> impl Iterator<Item = (usize, (Pixel, [Vector2<f64>; 2]))> {
-        let (mut timing, [_, height]) = (self.timings[view.camera], self.cameras[view.camera].size.unwrap_or([1; 2]));
-        timing.delay += self.jitters_at(view.instant).iter().find(|own| own.0 == view.camera).map_or(0.0, |own| own.1);
-        (0..).zip(&view.corners).map(move |(index, &(corner, pixel)): (usize, _)| {
-            (corner, timing.correct(pixel, view.drifts.get(index), height))
-        })
+    /// Returns the corners of a view, moved to the instant that the cameras share.
+    fn retimed_corners(&self, view: &View) -> impl Iterator<Item = (usize, RetimedPixel)> {
+        let [_, height] = self.cameras[view.camera].size.unwrap_or([1; 2]);
+        let jitter = self.jitters_at(view.instant).iter().find(|jitter| jitter.camera == view.camera);
+        let mut timing = self.timings[view.camera];
+        timing.delay += jitter.map_or(0.0, |jitter| jitter.delay);
+        let corners = view.corners.iter().enumerate();
+        corners.map(move |(index, &(corner, pixel))| (corner, timing.retime(pixel, view.drifts.get(index), height)))
     }
 }
 
+/// The order of the parameters: each instant's pose and jitters, then each camera, then each corner's offset.
+struct ParameterLayout {
+    instant_starts: Vec<usize>,
+    cameras_start: usize,
+    offsets_start: usize,
+    size: usize,
+}
+
+impl ParameterLayout {
+    fn new(scene: &Scene) -> Self {
+        let mut instant_starts = Vec::new();
+        let mut next = 0;
+        for instant in 0..scene.world_from_board.len() {
+            instant_starts.push(next);
+            next += POSE_SIZE + scene.jitters_at(instant).len();
+        }
+        let offsets_start = next + CAMERA_SIZE * scene.cameras.len();
+        Self { instant_starts, cameras_start: next, offsets_start, size: offsets_start + 3 * scene.flaws.len() }
+    }
+
+    fn camera_start(&self, camera: usize) -> usize {
+        self.cameras_start + CAMERA_SIZE * camera
+    }
+
+    /// Returns the first parameter that shares a residual with a `parameter`. No two instants share one.
+    fn first_coupled(&self, parameter: usize) -> usize {
+        if parameter >= self.cameras_start {
+            return 0;
+        }
+        let instant = self.instant_starts.partition_point(|&start| start <= parameter) - 1;
+        self.instant_starts[instant]
+    }
+}
+
+/// The views of a board that a calibration is adjusted to.
+//=> BundleAdjustment
 pub struct Bundle<'a> {
     pub board: &'a Board,
     pub views: &'a [View],
@@ -74,11 +133,40 @@ pub struct Bundle<'a> {
     pub models: &'a [Option<Model>],
 }
 
-/// A bundle, with the pixels by which each camera's corners are usually off, and their loss.
-pub(super) struct Weighted<'a>(pub &'a Bundle<'a>, pub Vec<f64>, pub Loss);
+impl Bundle<'_> {
+    /// Returns the vector in pixels from each corner of a view to where the `scene` projects it.
+    //=> residuals
+    pub fn misses(&self, scene: &Scene, view: &View) -> Vec<Vector2<f64>> {
+        let residual = |(corner, observed): (usize, RetimedPixel)| {
+            let in_world = scene.world_from_board[view.instant] * scene.corner_on_board(self.board, corner);
+            let projected = scene.cameras[view.camera].project(&in_world);
+            projected.map_or(Vector2::repeat(UNPROJECTABLE_ERROR), |projected| projected - observed.pixel)
+        };
+        scene.retimed_corners(view).map(residual).collect()
+    }
+
+    /// Returns the median error of each camera's corners, in pixels.
+    //=> median_errors
+    pub fn usual_errors(&self, scene: &Scene) -> Vec<f64> {
+        let mut errors = vec![Vec::new(); scene.cameras.len()];
+        for view in self.views {
+            errors[view.camera].extend(self.misses(scene, view).iter().map(Vector2::norm));
+        }
+        errors.into_iter().map(|camera_errors| median(camera_errors).unwrap_or(1.0)).collect()
+    }
+
+    /// Minimises the robust reprojection error. The first camera stays where it is. Each round measures the noise anew.
+    pub fn adjust(&self, mut scene: Scene, rounds: usize) -> Scene {
+        for _ in 0..rounds {
+            let noise = self.usual_errors(&scene).iter().map(|error| error.max(MIN_NOISE)).collect();
+            (scene, _) = minimise(&BundleProblem { bundle: self, noise, loss: Loss::Cauchy }, scene, 30);
+        }
+        scene
+    }
+}
 
 impl Model {
-    /// How large each of its coefficients usually is.
+    /// Returns how large each of its coefficients usually is.
     fn usual_coefficients(self) -> &'static [f64] {
         const RATIONAL: [f64; 8] = [1.0, 0.3, 0.003, 0.003, 0.1, 0.5, 0.3, 0.1];
         match self {
@@ -91,170 +179,226 @@ impl Model {
     }
 }
 
-impl Bundle<'_> {
-    /// From each corner of a view to where the `scene` has it, in pixels.
-    pub fn misses(&self, scene: &Scene, view: &View) -> Vec<Vector2<f64>> {
-        let miss = |(corner, (pixel, _)): (usize, (Pixel, _))| {
-            let place = self.board.place(corner) + scene.flaws.get(corner).copied().unwrap_or_default();
-            let projected = scene.cameras[view.camera].project(&(scene.world_from_board[view.instant] * place));
-            projected.map_or(Vector2::repeat(1e4), |own| own - pixel)
-        };
-        scene.timed(view).map(miss).collect()
-    }
-
-    /// The median error of each camera's corners.
-    pub fn usual_errors(&self, scene: &Scene) -> Vec<f64> {
-        let mut errors = vec![Vec::new(); scene.cameras.len()];
-        self.views
-            .iter()
-            .for_each(|view| errors[view.camera].extend(self.misses(scene, view).iter().map(Vector2::norm)));
-        errors.into_iter().map(|own| median(own).unwrap_or(1.0)).collect()
-    }
-
-    /// The first camera stays where it is. Each round measures the noise anew.
-    pub fn adjust(&self, scene: Scene, rounds: usize) -> Scene {
-        (0..rounds).fold(scene, |scene, _| {
-            let noise = self.usual_errors(&scene).iter().map(|error| error.max(LEAST_NOISE)).collect();
-            minimise(&Weighted(self, noise, Loss::Cauchy), scene, 30).0
-        })
-    }
+/// Returns the derivatives of a pixel by a small motion of a `point`, given its derivative by that point.
+fn pose_columns(start: usize, by_point: Matrix2x3<f64>, point: Vector3<f64>) -> impl Iterator<Item = Column<2>> {
+    (0..POSE_SIZE).map(move |axis| {
+        let velocity = if axis < 3 { Vector3::ith(axis, 1.0) } else { Vector3::ith(axis - 3, 1.0).cross(&point) };
+        (start + axis, by_point * velocity)
+    })
 }
 
-/// Of a pixel by a pose that is moved on its left, given its derivative by the `point` that the pose gave.
-fn by_pose(first: usize, by_point: Matrix2x3<f64>, point: Vector3<f64>) -> impl Iterator<Item = Column<2>> {
-    let column = move |axis: usize| {
-        by_point * if axis < 3 { Vector3::ith(axis, 1.0) } else { Vector3::ith(axis - 3, 1.0).cross(&point) }
-    };
-    (0..6).map(move |axis| (first + axis, column(axis)))
+/// Returns the motion that the first six numbers of a step stand for.
+fn pose_step(step: &[f64]) -> Isometry3<f64> {
+    Isometry3::new(Vector3::from_row_slice(&step[..3]), Vector3::from_row_slice(&step[3..POSE_SIZE]))
 }
 
-fn motion(step: &[f64]) -> Isometry3<f64> {
-    Isometry3::new(Vector3::from_row_slice(&step[..3]), Vector3::from_row_slice(&step[3..6]))
-}
-
-/// Of a pixel by fx, fy, cx, cy and the coefficients of a `model`.
-fn by_lens(camera: &Camera, model: Model, ideal: Vector2<f64>) -> impl Iterator<Item = Vector2<f64>> {
+/// Returns the derivatives of a pixel by fx, fy, cx, cy and the coefficients of a `model`.
+fn lens_derivatives(camera: &Camera, model: Model, undistorted: Vector2<f64>) -> impl Iterator<Item = Vector2<f64>> {
     const STEP: f64 = 1e-7;
-    let (bent, focal) = (camera.lens.distort(ideal).0, camera.matrix.diagonal().xy());
+
+    let (distorted, _) = camera.lens.distort(undistorted);
+    let focal_lengths = camera.matrix.diagonal().xy();
     let by_coefficient = move |index: usize| {
         let mut lens = camera.lens;
         lens.coefficients_mut()[index] += STEP;
-        (lens.distort(ideal).0 - bent).component_mul(&focal) / STEP
+        let (perturbed, _) = lens.distort(undistorted);
+        (perturbed - distorted).component_mul(&focal_lengths) / STEP
     };
-    let by_matrix = [Vector2::x() * bent.x, Vector2::y() * bent.y, Vector2::x(), Vector2::y()];
-    by_matrix.into_iter().chain((0..model.usual_coefficients().len()).map(by_coefficient))
+    let by_intrinsics = [Vector2::x() * distorted.x, Vector2::y() * distorted.y, Vector2::x(), Vector2::y()];
+    by_intrinsics.into_iter().chain((0..model.usual_coefficients().len()).map(by_coefficient))
 }
 
-/// What the views leave open stays as lenses usually have it: square pixels, a centre near the middle, and little
-/// distortion of a high order.
-fn add_lens_prior(system: &mut System, first: usize, camera: &Camera, model: Model) {
-    let (k, size) = (&camera.matrix, camera.size.unwrap_or([1; 2]).map(|side| side as f64));
-    let squareness = Vector1::new(1.0 / (0.002 * size[0].max(size[1])));
-    system.add(squareness * (k.m11 - k.m22), &[(first, squareness), (first + 1, -squareness)], Loss::Cauchy, 1.0);
-    let shift = if model == Model::Projector { 0.4 } else { 0.03 };
-    let centre = [0, 1].map(|axis| (k[(axis, 2)] - 0.5 * (size[axis] - 1.0), shift * size[0].max(size[1])));
-    let coefficients = camera.lens.coefficients().iter().copied().zip(model.usual_coefficients().iter().copied());
-    for (parameter, (value, usual)) in (first + 2..).zip(centre.into_iter().chain(coefficients)) {
+/// Keeps what the views leave open as lenses usually have it: square pixels, a centre near the middle, and little
+/// distortion of a high order. `start` is the parameter of fx.
+fn add_lens_prior(system: &mut System, start: usize, camera: &Camera, model: Model) {
+    let matrix = &camera.matrix;
+    let size = camera.size.unwrap_or([1; 2]).map(|side| side as f64);
+    let longer_side = size[0].max(size[1]);
+
+    let precision = Vector1::new(1.0 / (0.002 * longer_side));
+    system.add(
+        precision * (matrix.m11 - matrix.m22),
+        &[(start, precision), (start + 1, -precision)],
+        Loss::Cauchy,
+        1.0,
+    );
+
+    let mut hold_near_zero = |parameter: usize, value: f64, usual: f64| {
         system.add(Vector1::new(value / usual), &[(parameter, Vector1::new(1.0 / usual))], Loss::Squared, 1.0);
+    };
+    let usual_shift = if model == Model::Projector { 0.4 } else { 0.03 };
+    for (axis, side) in size.into_iter().enumerate() {
+        hold_near_zero(start + 2 + axis, matrix[(axis, 2)] - 0.5 * (side - 1.0), usual_shift * longer_side);
+    }
+    for (index, (&value, &usual)) in camera.lens.coefficients().iter().zip(model.usual_coefficients()).enumerate() {
+        hold_near_zero(start + 4 + index, value, usual);
     }
 }
 
-impl Problem for Weighted<'_> {
+/// Keeps each delay and readout under a frame, and each jitter small.
+fn add_timing_priors(system: &mut System, layout: &ParameterLayout, scene: &Scene) {
+    for (camera, timing) in scene.timings.iter().enumerate() {
+        for (index, frames) in [(DELAY_INDEX, timing.delay), (READOUT_INDEX, timing.readout)] {
+            let parameter = layout.camera_start(camera) + index;
+            system.add(Vector1::new(2.0 * frames), &[(parameter, Vector1::new(2.0))], Loss::Squared, 1.0);
+        }
+    }
+
+    let precision = Vector1::new(1.0 / USUAL_JITTER);
+    for (jitters, start) in scene.jitters.iter().zip(&layout.instant_starts) {
+        for (parameter, jitter) in (start + POSE_SIZE..).zip(jitters) {
+            system.add(precision * jitter.delay, &[(parameter, precision)], Loss::Huber, 1.0);
+        }
+    }
+}
+
+/// Keeps the corners near those of a perfect board. This also holds the board's scale.
+fn add_board_prior(system: &mut System, layout: &ParameterLayout, scene: &Scene, board: &Board) {
+    /// Fractions of the board's radius: a printer's error along X and Y, and the paper's bending along Z.
+    const USUAL_OFFSETS: [f64; 3] = [0.001, 0.001, 0.005];
+
+    let usual = USUAL_OFFSETS.map(|fraction| fraction * board.radius());
+    for (index, &offset) in scene.flaws.iter().flatten().enumerate() {
+        let precision = Vector1::new(1.0 / usual[index % 3]);
+        system.add(precision * offset, &[(layout.offsets_start + index, precision)], Loss::Squared, 1.0);
+    }
+}
+
+/// A bundle adjustment with the weights of its corners.
+pub(super) struct BundleProblem<'a> {
+    pub bundle: &'a Bundle<'a>,
+    /// The pixels by which each camera's corners are usually off.
+    pub noise: Vec<f64>,
+    pub loss: Loss,
+}
+
+impl BundleProblem<'_> {
+    /// Adds the reprojection errors of one view. `jacobian` is a buffer.
+    fn add_view(
+        &self,
+        system: &mut System,
+        layout: &ParameterLayout,
+        scene: &Scene,
+        view: &View,
+        jacobian: &mut Vec<Column<2>>,
+    ) {
+        const WEIGHT: f64 = OUTLIER_THRESHOLD * OUTLIER_THRESHOLD;
+
+        let camera = &scene.cameras[view.camera];
+        let world_from_board = &scene.world_from_board[view.instant];
+        let instant_start = layout.instant_starts[view.instant];
+        let camera_start = layout.camera_start(view.camera);
+        let jitter_index = scene.jitters_at(view.instant).iter().position(|jitter| jitter.camera == view.camera);
+        let scale = 1.0 / (OUTLIER_THRESHOLD * self.noise[view.camera]);
+        // The first camera defines the world and the clock.
+        let is_reference = view.camera == 0;
+
+        for (corner, observed) in scene.retimed_corners(view) {
+            let on_board = scene.corner_on_board(self.bundle.board, corner);
+            let Some((projected, by_world)) = camera.project_with_jacobian(&(world_from_board * on_board)) else {
+                system.add(Vector2::repeat(UNPROJECTABLE_ERROR * scale), &[], self.loss, WEIGHT);
+                continue;
+            };
+            let in_camera = (camera.camera_from_world * world_from_board * on_board).coords;
+            let by_board = by_world * world_from_board.rotation.to_rotation_matrix();
+            let by_camera = by_world * camera.camera_from_world.rotation.inverse().to_rotation_matrix();
+
+            jacobian.clear();
+            jacobian.extend(pose_columns(instant_start, by_board, on_board.coords));
+            if let Some(index) = jitter_index {
+                jacobian.push((instant_start + POSE_SIZE + index, -observed.by_delay));
+            }
+            if !is_reference {
+                jacobian.extend(pose_columns(camera_start, by_camera, in_camera));
+            }
+            if let Some(model) = self.bundle.models[view.camera] {
+                let derivatives = lens_derivatives(camera, model, in_camera.xy() / in_camera.z);
+                jacobian.extend((camera_start + INTRINSICS_START..).zip(derivatives));
+            }
+            if !is_reference {
+                jacobian.push((camera_start + DELAY_INDEX, -observed.by_delay));
+            }
+            jacobian.push((camera_start + READOUT_INDEX, -observed.by_readout));
+            if !scene.flaws.is_empty() {
+                let start = layout.offsets_start + 3 * corner;
+                jacobian.extend((0..3).map(|axis| (start + axis, by_board.column(axis).into())));
+            }
+
+            for (_, derivative) in jacobian.iter_mut() {
+                *derivative *= scale;
+            }
+            system.add((projected - observed.pixel) * scale, jacobian, self.loss, WEIGHT);
+        }
+    }
+}
+
+/// Applies a camera's part of a step, but for the timing.
+fn apply_camera_step(camera: &mut Camera, step: &[f64]) {
+    /// Where fx, fy, cx and cy are in the camera matrix.
+    const INTRINSICS: [(usize, usize); 4] = [(0, 0), (1, 1), (0, 2), (1, 2)];
+
+    camera.camera_from_world = pose_step(step) * camera.camera_from_world;
+    for (entry, change) in INTRINSICS.into_iter().zip(&step[INTRINSICS_START..]) {
+        camera.matrix[entry] += change;
+    }
+    for (coefficient, change) in camera.lens.coefficients_mut().iter_mut().zip(&step[DISTORTION_START..]) {
+        *coefficient += change;
+    }
+}
+
+impl Problem for BundleProblem<'_> {
     type State = Scene;
 
     fn linearise(&self, scene: &Scene) -> System {
-        let Self(Bundle { board, views, models }, noise, loss) = self;
-        let starts = scene.starts();
-        let first_camera = starts[starts.len() - 1];
-        let first_flaw = first_camera + CAMERA * scene.cameras.len();
-        let partner = |parameter: usize| {
-            if parameter < first_camera { starts[starts.partition_point(|start| *start <= parameter) - 1] } else { 0 }
-        };
-        let (mut system, mut columns) = (System::new((0..first_flaw + 3 * scene.flaws.len()).map(partner)), Vec::new());
-        for view in *views {
-            let (camera, pose, first) = (
-                &scene.cameras[view.camera],
-                &scene.world_from_board[view.instant],
-                first_camera + CAMERA * view.camera,
-            );
-            let jitter = scene.jitters_at(view.instant).iter().position(|own| own.0 == view.camera);
-            let scale = 1.0 / (OUTLIER * noise[view.camera]);
-            for (corner, (pixel, by_timing)) in scene.timed(view) {
-                let on_board = board.place(corner) + scene.flaws.get(corner).copied().unwrap_or_default();
-                let Some((projected, by_world)) = camera.project_with_jacobian(&(pose * on_board)) else {
-                    system.add(Vector2::repeat(1e4 * scale), &[], *loss, OUTLIER * OUTLIER);
-                    continue;
-                };
-                let local = (camera.camera_from_world * pose * on_board).coords;
-                let [by_board, by_local] = [pose.rotation, camera.camera_from_world.rotation.inverse()]
-                    .map(|own| by_world * own.to_rotation_matrix());
-                columns.clear();
-                columns.extend(by_pose(starts[view.instant], by_board, on_board.coords));
-                columns.extend(jitter.map(|own| (starts[view.instant] + 6 + own, -by_timing[0])));
-                columns.extend(by_pose(first, by_local, local).filter(|_| view.camera > 0));
-                columns.extend((first + 6..).zip(
-                    models[view.camera].into_iter().flat_map(|model| by_lens(camera, model, local.xy() / local.z)),
-                ));
-                columns.extend((first + TIMING..).zip(by_timing.map(|own| -own)).skip(usize::from(view.camera == 0)));
-                columns.extend(
-                    (0..3)
-                        .filter(|_| !scene.flaws.is_empty())
-                        .map(|axis| (first_flaw + 3 * corner + axis, by_board.column(axis).into())),
-                );
-                columns.iter_mut().for_each(|column| column.1 *= scale);
-                system.add((projected - pixel) * scale, &columns, *loss, OUTLIER * OUTLIER);
+        let layout = ParameterLayout::new(scene);
+        let mut system = System::new((0..layout.size).map(|parameter| layout.first_coupled(parameter)));
+        let mut jacobian = Vec::new();
+        for view in self.bundle.views {
+            self.add_view(&mut system, &layout, scene, view, &mut jacobian);
+        }
+
+        for (index, (camera, model)) in scene.cameras.iter().zip(self.bundle.models).enumerate() {
+            if let Some(model) = *model {
+                add_lens_prior(&mut system, layout.camera_start(index) + INTRINSICS_START, camera, model);
             }
         }
-        for (index, (camera, model)) in scene.cameras.iter().zip(*models).enumerate() {
-            model
-                .iter()
-                .for_each(|&model| add_lens_prior(&mut system, first_camera + CAMERA * index + 6, camera, model));
-        }
-        for (index, Timing { delay, readout }) in scene.timings.iter().enumerate() {
-            // Each is less than a frame.
-            for (parameter, frames) in (first_camera + CAMERA * index + TIMING..).zip([delay, readout]) {
-                system.add(Vector1::new(2.0 * frames), &[(parameter, Vector1::new(2.0))], Loss::Squared, 1.0);
-            }
-        }
-        for (jitters, start) in scene.jitters.iter().zip(&starts) {
-            let slope = Vector1::new(1.0 / USUAL_JITTER);
-            (start + 6..)
-                .zip(jitters)
-                .for_each(|(parameter, own)| system.add(slope * own.1, &[(parameter, slope)], Loss::Huber, 1.0));
-        }
-        // Of the board's radius: a printer's error, and the paper's bending. This also holds the board's scale.
-        let usual = [0.001, 0.001, 0.005].map(|share| share * board.radius());
-        for (index, flaw) in scene.flaws.iter().flatten().enumerate() {
-            let slope = Vector1::new(1.0 / usual[index % 3]);
-            system.add(slope * *flaw, &[(first_flaw + index, slope)], Loss::Squared, 1.0);
-        }
+        add_timing_priors(&mut system, &layout, scene);
+        add_board_prior(&mut system, &layout, scene, self.bundle.board);
         system
     }
 
     fn moved(&self, scene: &Scene, step: &[f64]) -> Scene {
-        let (starts, mut scene) = (scene.starts(), scene.clone());
-        let (cameras, flaws) = step[starts[starts.len() - 1]..].split_at(CAMERA * scene.cameras.len());
-        scene.world_from_board.iter_mut().zip(&starts).for_each(|(pose, start)| *pose *= motion(&step[*start..]));
-        for (jitters, start) in scene.jitters.iter_mut().zip(&starts) {
-            jitters.iter_mut().zip(&step[start + 6..]).for_each(|(own, step)| own.1 += step);
+        let layout = ParameterLayout::new(scene);
+        let mut scene = scene.clone();
+        for (pose, &start) in scene.world_from_board.iter_mut().zip(&layout.instant_starts) {
+            *pose *= pose_step(&step[start..]);
         }
-        let mut cameras = cameras.to_vec();
-        // What has no columns stays, whatever the step.
-        cameras[..6].fill(0.0);
-        cameras[TIMING] = 0.0;
-        for ((camera, step), model) in scene.cameras.iter_mut().zip(cameras.chunks_mut(CAMERA)).zip(self.0.models) {
-            step[model.map_or(6, |own| 10 + own.usual_coefficients().len())..TIMING].fill(0.0);
-            camera.camera_from_world = motion(step) * camera.camera_from_world;
-            [(0, 0), (1, 1), (0, 2), (1, 2)]
-                .into_iter()
-                .zip(&step[6..])
-                .for_each(|(entry, step)| camera.matrix[entry] += step);
-            camera.lens.coefficients_mut().iter_mut().zip(&step[10..]).for_each(|(own, step)| *own += step);
+        for (jitters, &start) in scene.jitters.iter_mut().zip(&layout.instant_starts) {
+            for (jitter, change) in jitters.iter_mut().zip(&step[start + POSE_SIZE..]) {
+                jitter.delay += change;
+            }
         }
-        for (timing, step) in scene.timings.iter_mut().zip(cameras.chunks(CAMERA)) {
-            (timing.delay, timing.readout) = (timing.delay + step[TIMING], timing.readout + step[TIMING + 1]);
+
+        // A parameter without columns stays, whatever the step: the first camera's pose and delay, and the parts of a
+        // lens that are not fitted.
+        let mut camera_steps = step[layout.cameras_start..layout.offsets_start].to_vec();
+        camera_steps[..POSE_SIZE].fill(0.0);
+        camera_steps[DELAY_INDEX] = 0.0;
+        let cameras = scene.cameras.iter_mut().zip(self.bundle.models);
+        for ((camera, model), step) in cameras.zip(camera_steps.chunks_mut(CAMERA_SIZE)) {
+            let fitted_end =
+                model.map_or(INTRINSICS_START, |model| DISTORTION_START + model.usual_coefficients().len());
+            step[fitted_end..DELAY_INDEX].fill(0.0);
+            apply_camera_step(camera, step);
         }
-        scene.flaws.iter_mut().zip(flaws.chunks(3)).for_each(|(flaw, step)| *flaw += Vector3::from_row_slice(step));
+        for (timing, step) in scene.timings.iter_mut().zip(camera_steps.chunks(CAMERA_SIZE)) {
+            timing.delay += step[DELAY_INDEX];
+            timing.readout += step[READOUT_INDEX];
+        }
+
+        for (offset, change) in scene.flaws.iter_mut().zip(step[layout.offsets_start..].chunks(3)) {
+            *offset += Vector3::from_row_slice(change);
+        }
         scene
     }
 }

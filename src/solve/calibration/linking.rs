@@ -1,129 +1,213 @@
-//! From each camera's own poses of the board to one world: the cameras' lags, their poses, and the board's.
+//! From each camera's separate poses of the board to one world: the cameras' lags, their poses, and the board's.
 
 use std::collections::BTreeMap;
 
-use nalgebra::{Isometry3, Vector2};
+use nalgebra::Isometry3;
 
-use super::{Bundle, Scene, View};
+use super::{Bundle, Scene, View, same_instant};
 use crate::base::statistics::{median, median_vector, spread};
 use crate::scene::{Board, Camera, Point};
 use crate::solve::rigid::motion_between;
 use crate::solve::synchrony::{self, LEAST_FRAMES};
 
-/// Radians, or shares of the distance, beyond which two poses of a board are not the same.
-const APART: f64 = 0.3;
+/// The radians, or fractions of the distance, beyond which two poses of a board are not the same.
+const MAX_POSE_DIFFERENCE: f64 = 0.3;
 
-/// Each camera's [offset](synchrony::offsets), from its `poses` of the board by frame.
-pub fn offsets(board: &Board, poses: &[Vec<Option<Isometry3<f64>>>], reach: usize) -> Vec<Option<isize>> {
-    let frames = poses.iter().map(Vec::len).max().unwrap_or(0);
-    let pairs = Vec::from_iter((0..poses.len()).flat_map(|second| (0..second).map(move |first| [first, second])));
-    let discord_of = |cameras: [usize; 2]| {
+/// Returns how badly the board's path in one camera fits its path in another, relative to how far it travels.
+/// `poses` has the two cameras' poses of the board in frames that may be simultaneous.
+fn path_mismatch(board: &Board, poses: &[(Isometry3<f64>, Isometry3<f64>)]) -> Option<f64> {
+    if poses.len() < LEAST_FRAMES {
+        return None;
+    }
+
+    // The middle and the normal are the same whichever way up a symmetric board was read.
+    let paths: [Vec<(Point, Point)>; 2] = [0.0, board.radius()].map(|height| {
+        let on_normal = Point::new(0.0, 0.0, height);
+        poses.iter().map(|(first, second)| (first * on_normal, second * on_normal)).collect()
+    });
+    let pairs = paths.concat();
+    let second_from_first = motion_between(&pairs, 0.2 * board.radius())?;
+    let error = median(pairs.iter().map(|(first, second)| (second_from_first * first - second).norm()).collect())?;
+
+    let mut distances = Vec::new();
+    for path in &paths {
+        let positions: Vec<_> = path.iter().map(|(_, second)| second.coords).collect();
+        let centre = median_vector(&positions)?;
+        distances.extend(positions.iter().map(|position| (position - centre).norm()));
+    }
+    let travel = median(distances).filter(|&travel| travel > 0.0)?;
+
+    // A few poses can be aligned with any others.
+    Some(error / travel + 2.0 / poses.len() as f64)
+}
+
+/// Returns each camera's offset in frames, up to `max_lag`, from its `poses` of the board by frame. Its frame
+/// `n + offset` shows what most cameras show in frame `n`.
+//=> offsets_from_board_poses
+pub fn offsets(board: &Board, poses: &[Vec<Option<Isometry3<f64>>>], max_lag: usize) -> Vec<Option<isize>> {
+    let frame_count = poses.iter().map(Vec::len).max().unwrap_or(0);
+    let pairs: Vec<_> = (0..poses.len()).flat_map(|second| (0..second).map(move |first| [first, second])).collect();
+    let pose_at = |camera: usize, frame: usize| *poses[camera].get(frame)?;
+    let mismatch_of = |[first, second]: [usize; 2]| {
         move |lag: isize| {
-            let both =
-                |frames: [usize; 2]| (*poses[cameras[0]].get(frames[0])?).zip(*poses[cameras[1]].get(frames[1])?);
-            let shared = Some(Vec::from_iter(synchrony::paired(frames, lag).filter_map(both)))
-                .filter(|own| own.len() >= LEAST_FRAMES)?;
-            // The middle and the normal are the same whichever way up a symmetric board was read.
-            let paths =
-                [0.0, board.radius()].map(|height| {
-                    Vec::from_iter(shared.iter().map(|(own, theirs)| {
-                        (own * Point::new(0.0, 0.0, height), theirs * Point::new(0.0, 0.0, height))
-                    }))
-                });
-            let (motion, mut travel) = (motion_between(&paths.concat(), 0.2 * board.radius())?, Vec::new());
-            for path in &paths {
-                let middle = median_vector(&Vec::from_iter(path.iter().map(|own| own.1.coords)))?;
-                travel.extend(path.iter().map(|own| (own.1.coords - middle).norm()));
-            }
-            let miss = median(paths.iter().flatten().map(|own| (motion * own.0 - own.1).norm()).collect())?;
-            // A few poses can be laid on any others.
-            Some(miss / median(travel).filter(|own| *own > 0.0)? + 2.0 / shared.len() as f64)
+            let shared: Vec<_> = synchrony::paired(frame_count, lag)
+                .filter_map(|[first_frame, second_frame]| {
+                    pose_at(first, first_frame).zip(pose_at(second, second_frame))
+                })
+                .collect();
+            path_mismatch(board, &shared)
         }
     };
-    synchrony::offsets(poses.len(), &pairs, [frames, reach], discord_of)
+    synchrony::offsets(poses.len(), &pairs, [frame_count, max_lag], mismatch_of)
 }
 
-/// From 0 to 1, with the symmetry that takes `own` nearest to `other`. Both are in a camera's frame.
-fn difference(board: &Board, own: &Isometry3<f64>, other: &Isometry3<f64>) -> (f64, Isometry3<f64>) {
-    let shift = (own.translation.vector - other.translation.vector).norm() / own.translation.vector.norm();
-    let turned = board
+/// How a board's pose compares with another, allowing for the board's symmetries.
+struct PoseComparison {
+    /// From 0 to 1.
+    difference: f64,
+    /// The symmetry that takes the pose nearest to the other.
+    symmetry: Isometry3<f64>,
+}
+
+/// Compares two poses of a board in one camera's frame.
+fn compare_poses(board: &Board, pose: &Isometry3<f64>, expected: &Isometry3<f64>) -> PoseComparison {
+    let relative_shift =
+        (pose.translation.vector - expected.translation.vector).norm() / pose.translation.vector.norm();
+    let (angle, symmetry) = board
         .symmetries()
         .into_iter()
-        .map(|symmetry| ((own.rotation * symmetry.rotation).angle_to(&other.rotation), symmetry));
-    let (angle, symmetry) = turned.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
-    (((angle + shift) / APART).min(1.0), symmetry)
+        .map(|symmetry| ((pose.rotation * symmetry.rotation).angle_to(&expected.rotation), symmetry))
+        .min_by(|(left, _), (right, _)| left.total_cmp(right))
+        .unwrap_or_default();
+    PoseComparison { difference: ((angle + relative_shift) / MAX_POSE_DIFFERENCE).min(1.0), symmetry }
 }
 
-/// The transform from a second camera to a first that most of their `shared` views agree on, and how many do.
-fn relative_pose(board: &Board, shared: &[[&View; 2]]) -> Option<(f64, Isometry3<f64>)> {
-    let shared = Vec::from_iter(spread(shared.len(), 40).map(|own| shared[own].map(|view| view.camera_from_board)));
-    let support = |pose: Isometry3<f64>| {
-        (shared.iter().map(|[own, theirs]| 1.0 - difference(board, own, &(pose * theirs)).0).sum::<f64>(), pose)
+/// The pose of a camera relative to another.
+#[derive(Clone, Copy)]
+struct RelativePose {
+    first_from_second: Isometry3<f64>,
+    /// About how many shared views agree with it.
+    support: f64,
+}
+
+/// Returns the relative pose that most of two cameras' `shared` views agree on, unless a very different one has nearly
+/// as much support.
+fn find_relative_pose(board: &Board, shared: &[[&View; 2]]) -> Option<RelativePose> {
+    const MAX_VIEWS: usize = 40;
+    /// The support by which a pose must beat any that differs from it by `DISTINCT_ANGLE` radians.
+    const MIN_MARGIN: f64 = 0.3;
+    const DISTINCT_ANGLE: f64 = 1.0;
+
+    let poses: Vec<_> =
+        spread(shared.len(), MAX_VIEWS).map(|index| shared[index].map(|view| view.camera_from_board)).collect();
+    let mut candidates = Vec::new();
+    for [first, second] in &poses {
+        for symmetry in board.symmetries() {
+            let first_from_second = first * symmetry * second.inverse();
+            let agreement = |[first, second]: &[Isometry3<f64>; 2]| {
+                1.0 - compare_poses(board, first, &(first_from_second * second)).difference
+            };
+            candidates.push(RelativePose { first_from_second, support: poses.iter().map(agreement).sum() });
+        }
+    }
+
+    let best = *candidates.iter().max_by(|left, right| left.support.total_cmp(&right.support))?;
+    let is_unambiguous = candidates.iter().all(|candidate| {
+        candidate.support < best.support - MIN_MARGIN
+            || candidate.first_from_second.rotation.angle_to(&best.first_from_second.rotation) < DISTINCT_ANGLE
+    });
+    is_unambiguous.then_some(best)
+}
+
+/// Returns the relative pose of each pair of cameras that has one, the best supported first. The `views` are sorted
+/// by instant and camera.
+fn find_links(board: &Board, views: &[View]) -> Vec<([usize; 2], RelativePose)> {
+    let mut shared: BTreeMap<[usize; 2], Vec<[&View; 2]>> = BTreeMap::new();
+    for simultaneous in views.chunk_by(same_instant) {
+        for (index, second) in simultaneous.iter().enumerate() {
+            for first in &simultaneous[..index] {
+                shared.entry([first.camera, second.camera]).or_default().push([first, second]);
+            }
+        }
+    }
+
+    let mut links: Vec<_> =
+        shared.iter().filter_map(|(&cameras, views)| Some((cameras, find_relative_pose(board, views)?))).collect();
+    links.sort_by(|(_, left), (_, right)| right.support.total_cmp(&left.support));
+    links
+}
+
+/// Returns each camera's pose relative to the first, along the spanning tree of the best `links`.
+fn chain_poses(camera_count: usize, links: &[([usize; 2], RelativePose)]) -> Vec<Option<Isometry3<f64>>> {
+    let mut poses: Vec<_> = (0..camera_count).map(|camera| (camera == 0).then(Isometry3::identity)).collect();
+    loop {
+        let newly_posed = links.iter().find_map(|&([first, second], link)| match (poses[first], poses[second]) {
+            (None, Some(second_from_world)) => Some((first, link.first_from_second * second_from_world)),
+            (Some(first_from_world), None) => Some((second, link.first_from_second.inverse() * first_from_world)),
+            _ => None,
+        });
+        let Some((camera, pose)) = newly_posed else { return poses };
+        poses[camera] = Some(pose);
+    }
+}
+
+/// Returns a view with its corners renumbered by the symmetry that best fits the board's `expected` pose.
+fn renumber_corners(board: &Board, view: &View, expected: &Isometry3<f64>) -> View {
+    let symmetry = compare_poses(board, &view.camera_from_board, expected).symmetry;
+    let corners =
+        view.corners.iter().map(|&(corner, pixel)| (board.turned(corner, &symmetry.inverse()), pixel)).collect();
+    View { corners, camera_from_board: view.camera_from_board * symmetry, ..view.clone() }
+}
+
+/// Adds the board's pose at the next instant to a `scene`, and renumbers that instant's `views` to match. Each camera
+/// proposes a pose, and the one that all of them see best is taken.
+fn push_board_pose(board: &Board, scene: &mut Scene, views: &mut [View]) {
+    struct Proposal {
+        cost: f64,
+        world_from_board: Isometry3<f64>,
+        views: Vec<View>,
+    }
+
+    let instant = scene.world_from_board.len();
+    scene.world_from_board.push(Isometry3::identity());
+    let bundle = Bundle { board, views: &[], models: &[] };
+    let propose = |proposer: &View| {
+        let world_from_board = scene.cameras[proposer.camera].camera_from_world.inverse() * proposer.camera_from_board;
+        scene.world_from_board[instant] = world_from_board;
+        let renumbered: Vec<View> = views
+            .iter()
+            .map(|view| {
+                renumber_corners(board, view, &(scene.cameras[view.camera].camera_from_world * world_from_board))
+            })
+            .collect();
+        let residuals = renumbered.iter().flat_map(|view| bundle.misses(scene, view));
+        let cost = residuals.map(|residual| residual.norm().ln_1p()).sum();
+        Proposal { cost, world_from_board, views: renumbered }
     };
-    let tried = shared
-        .iter()
-        .flat_map(|[own, theirs]| board.symmetries().into_iter().map(move |turn| own * turn * theirs.inverse()));
-    let tried = Vec::from_iter(tried.map(support));
-    let best = tried.iter().copied().max_by(|a, b| a.0.total_cmp(&b.0))?;
-    tried
-        .iter()
-        .all(|rival| rival.0 < best.0 - 0.3 || rival.1.rotation.angle_to(&best.1.rotation) < 1.0)
-        .then_some(best)
+
+    if let Some(best) = views.iter().map(propose).min_by(|left, right| left.cost.total_cmp(&right.cost)) {
+        scene.world_from_board[instant] = best.world_from_board;
+        views.clone_from_slice(&best.views);
+    }
 }
 
 /// Poses the `cameras`, each by the one that it agrees with most, and the board at each of the `views`' instants,
 /// which count from zero. The corners of a symmetric board are renumbered alike. Fails with the cameras that
-/// cannot be reached from the first.
+/// are not connected to the first.
+//=> link_cameras
 pub fn link(board: &Board, mut cameras: Vec<Camera>, views: &mut [View]) -> Result<Scene, Vec<usize>> {
     views.sort_by_key(|view| (view.instant, view.camera));
-    let mut shared: BTreeMap<[usize; 2], Vec<[&View; 2]>> = BTreeMap::new();
-    for alike in views.chunk_by(|a, b| a.instant == b.instant) {
-        for (first, second) in
-            (0..alike.len()).flat_map(|second| (0..second).map(move |first| (&alike[first], &alike[second])))
-        {
-            shared.entry([first.camera, second.camera]).or_default().push([first, second]);
-        }
-    }
-    let mut links =
-        Vec::from_iter(shared.iter().filter_map(|(pair, views)| Some((*pair, relative_pose(board, views)?))));
-    links.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
-    let mut poses = Vec::from_iter((0..cameras.len()).map(|camera| (camera == 0).then(Isometry3::identity)));
-    while let Some(&([first, second], (_, first_from_second))) =
-        links.iter().find(|own| poses[own.0[0]].is_some() != poses[own.0[1]].is_some())
-    {
-        poses[first] = poses[first].or(poses[second].map(|pose| first_from_second * pose));
-        poses[second] = poses[second].or(poses[first].map(|pose| first_from_second.inverse() * pose));
-    }
+    let poses = chain_poses(cameras.len(), &find_links(board, views));
     if poses.contains(&None) {
         return Err((0..cameras.len()).filter(|&camera| poses[camera].is_none()).collect());
     }
-    cameras.iter_mut().zip(poses).for_each(|(camera, pose)| camera.camera_from_world = pose.unwrap_or_default());
+    for (camera, pose) in cameras.iter_mut().zip(poses.into_iter().flatten()) {
+        camera.camera_from_world = pose;
+    }
+
     let mut scene = Scene::new(cameras, Vec::new());
-    for (instant, alike) in views.chunk_by_mut(|a, b| a.instant == b.instant).enumerate() {
-        scene.world_from_board.push(Isometry3::identity());
-        // Each camera proposes the board's pose, and the one that the others see best is taken.
-        let mut proposal = |view: &View| {
-            let pose = scene.cameras[view.camera].camera_from_world.inverse() * view.camera_from_board;
-            scene.world_from_board[instant] = pose;
-            let renumbered = Vec::from_iter(
-                alike.iter().map(|own| renumbered(board, own, &(scene.cameras[own.camera].camera_from_world * pose))),
-            );
-            let misses =
-                renumbered.iter().flat_map(|own| Bundle { board, views: &[], models: &[] }.misses(&scene, own));
-            (misses.map(|miss| Vector2::norm(&miss).ln_1p()).sum::<f64>(), pose, renumbered)
-        };
-        if let Some((_, pose, renumbered)) = alike.iter().map(&mut proposal).min_by(|a, b| a.0.total_cmp(&b.0)) {
-            scene.world_from_board[instant] = pose;
-            alike.clone_from_slice(&renumbered);
-        }
+    for simultaneous in views.chunk_by_mut(same_instant) {
+        push_board_pose(board, &mut scene, simultaneous);
     }
     Ok(scene)
-}
-
-/// A view of a board that is `expected` in a pose.
-fn renumbered(board: &Board, view: &View, expected: &Isometry3<f64>) -> View {
-    let symmetry = difference(board, &view.camera_from_board, expected).1;
-    let corners =
-        view.corners.iter().map(|&(corner, pixel)| (board.turned(corner, &symmetry.inverse()), pixel)).collect();
-    View { corners, camera_from_board: view.camera_from_board * symmetry, ..view.clone() }
 }

@@ -15,11 +15,13 @@ pub use self::as_given::adjust_as_given;
 pub use self::bundle::{Bundle, Scene};
 pub use self::lens::{LEAST_VIEWS, calibrate_lens, pose_of};
 pub use self::linking::{link, offsets};
-pub use self::timing::{Drift, drifts};
+pub use self::timing::{CornerMotion, drifts};
 use crate::vision::board::Corners;
 
+/// The kind of lens that is fitted to a camera.
 #[derive(Debug, Clone, Copy, Default, PartialEq, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]
+//=> LensModel
 pub enum Model {
     /// OpenCV's usual lens: k1, k2, p1, p2 and k3
     #[default]
@@ -35,15 +37,21 @@ pub enum Model {
     Projector,
 }
 
-/// One camera's sight of the board.
+/// The board as one camera sees it in one frame.
 #[derive(Clone)]
+//=> BoardView
 pub struct View {
     pub camera: usize,
-    /// Views with the same one show the board in the same pose.
+    /// Views with the same instant show the board in the same pose.
     pub instant: usize,
     pub corners: Corners,
-    /// For each corner; empty if the frames about it do not tell.
-    pub drifts: Vec<Drift>,
-    /// As this view alone has it.
+    /// How each corner moves through the image. Empty if the neighbouring frames do not tell.
+    //=> corner_motions
+    pub drifts: Vec<CornerMotion>,
+    /// The board's pose according to this view alone.
     pub camera_from_board: Isometry3<f64>,
+}
+
+fn same_instant(first: &View, second: &View) -> bool {
+    first.instant == second.instant
 }

@@ -1,4 +1,4 @@
-//! A first pose of an arm or a leg, from where its joints are seen.
+//! A first pose of an arm or a leg, from where its joints are observed.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -6,34 +6,50 @@ use super::Subject;
 use crate::scene::{Point, Pose};
 use crate::solve::rigid::rotation_of;
 
-/// The two joints that turn each kind of limb, and the one at its end.
+/// For an arm and for a leg: the two joints that rotate it, and the one at its end.
+//=> LIMB_JOINTS
 pub const LIMBS: [[&str; 3]; 2] = [["Arm", "ForeArm", "Hand"], ["UpLeg", "Leg", "Foot"]];
+const ARM: usize = 0;
 
 impl Subject<'_> {
-    /// Turns one of the [`LIMBS`] of a `side`, so that its root, middle and end go from `rest` to where they are `seen`.
+    /// Rotates a limb so that its root, middle and end go from `rest` to where they are `observed`. `side` is "Left"
+    /// or "Right", and `limb` is 0 for the arm and 1 for the leg. Returns `None` if the skeleton lacks that limb, or
+    /// no rotation is found.
     pub fn aim_limb(
         &self,
         pose: &mut Pose,
         (side, limb): (&str, usize),
         rest: [Point; 3],
-        seen: [Option<Point>; 3],
+        observed: [Option<Point>; 3],
     ) -> Option<()> {
+        /// Chooses the smallest rotation where the observations leave it open.
+        const REGULARISATION: f64 = 1e-3;
+
         let [upper, lower, _] = LIMBS[limb].map(|name| self.skeleton.find(&format!("{side}{name}")));
-        let (upper, lower, [root, middle, end]) = (upper?, lower?, rest);
-        let bone = self.skeleton.posed_from_rest(pose)[upper];
-        let [root_seen, middle_seen, end_seen] = seen.map(|own| Some(bone.inverse_transform_point(&own?)));
-        let root_seen = root_seen.unwrap_or(root);
-        if let Some((middle_seen, end_seen)) = middle_seen.zip(end_seen) {
-            let bend =
-                (middle_seen - root_seen).angle(&(end_seen - middle_seen)) - (middle - root).angle(&(end - middle));
-            pose.rotations[lower] = self.ranges[lower].rotation(Vector3::x() * if limb == 0 { -bend } else { bend });
+        let upper = upper?;
+        let lower = lower?;
+        let [root, middle, end] = rest;
+        let posed_from_rest = self.skeleton.posed_from_rest(pose)[upper];
+        let [root_target, middle_target, end_target] =
+            observed.map(|point| Some(posed_from_rest.inverse_transform_point(&point?)));
+        let root_target = root_target.unwrap_or(root);
+
+        if let (Some(middle_target), Some(end_target)) = (middle_target, end_target) {
+            let observed_bend = (middle_target - root_target).angle(&(end_target - middle_target));
+            let bend = observed_bend - (middle - root).angle(&(end - middle));
+            // Elbows and knees bend opposite ways.
+            let angle = if limb == ARM { -bend } else { bend };
+            pose.rotations[lower] = self.ranges[lower].rotation(Vector3::x() * angle);
         }
-        let bent = middle + pose.rotations[lower] * (end - middle);
-        let pulls = [(middle, middle_seen), (bent, end_seen)]
-            .into_iter()
-            .filter_map(|(from, to)| Some((to? - root_seen) * (from - root).transpose()));
-        let turn = rotation_of(pulls.fold(Matrix3::identity() * 1e-3, |sum, own| sum + own))?;
-        pose.rotations[upper] = self.ranges[upper].clamped(&turn);
+
+        let bent_end = middle + pose.rotations[lower] * (end - middle);
+        let mut covariance = Matrix3::identity() * REGULARISATION;
+        for (source, target) in [(middle, middle_target), (bent_end, end_target)] {
+            if let Some(target) = target {
+                covariance += (target - root_target) * (source - root).transpose();
+            }
+        }
+        pose.rotations[upper] = self.ranges[upper].clamped(&rotation_of(covariance)?);
         Some(())
     }
 }

@@ -16,101 +16,134 @@ pub use stance::{Derivatives, Stance};
 pub use terms::{Pixels, Planes, Points, Rays, Spread, UnevenPoints};
 
 use super::least_squares::{Loss, Problem, System, minimise};
-use crate::body::{ActorModel, Moves, Range, Skinning, Template, shaped};
+use crate::body::{ActorModel, Moves, Range, Site, Skinning, Template, shaped};
 use crate::scene::{Pose, Rotation, Skeleton};
 
-/// What the fitter moves.
+/// The body that is fitted: a skeleton, its joints' ranges, and how shape moves its joints.
+//=> ArticulatedBody
 pub struct Subject<'a> {
     pub skeleton: &'a Skeleton,
     pub skinning: Skinning,
+    /// Each joint's range of motion.
     pub ranges: Vec<Range>,
-    /// Empty if the shape is settled.
-    joint_moves: &'a [Moves],
-    /// For each joint, a bit for itself and for each joint above it.
-    lineages: Vec<u128>,
+    /// How each component of shape moves each joint. Empty if the shape is fixed.
+    joint_shape_basis: &'a [Moves],
+    /// For each joint, a bit for itself and for each of its ancestors.
+    ancestor_masks: Vec<u128>,
 }
 
 impl<'a> Subject<'a> {
-    pub fn new(skeleton: &'a Skeleton, skinning: Skinning, joint_moves: &'a [Moves]) -> Self {
-        let lineage = |joint| skeleton.lineage(joint).fold(0, |bits, above| bits | 1 << above);
+    /// Describes a body. `joint_shape_basis` is empty if its shape is fixed.
+    pub fn new(skeleton: &'a Skeleton, skinning: Skinning, joint_shape_basis: &'a [Moves]) -> Self {
+        let ancestor_mask = |joint| skeleton.lineage(joint).fold(0, |mask, ancestor| mask | 1 << ancestor);
         Self {
             skeleton,
             skinning,
             ranges: Range::of_joints(skeleton),
-            joint_moves,
-            lineages: (0..skeleton.joints.len()).map(lineage).collect(),
+            joint_shape_basis,
+            ancestor_masks: (0..skeleton.joints.len()).map(ancestor_mask).collect(),
         }
     }
 
+    /// Returns an actor's body, whose shape is fixed.
+    //=> from_actor
     pub fn of_actor(model: &'a ActorModel) -> Self {
         Self::new(&model.skeleton, model.skinning, &[])
     }
 
+    /// Returns a template's body, whose shape can be fitted.
+    //=> from_template
     pub fn of_template(template: &'a Template, skinning: Skinning) -> Self {
         Self::new(&template.mean.skeleton, skinning, &template.joint_moves)
     }
 
+    /// Returns the skeleton with its joints moved by a `shape`.
+    //=> shaped_skeleton
     pub fn skeleton_with(&self, shape: &[f64]) -> Skeleton {
         let mut skeleton = self.skeleton.clone();
-        let joints = skeleton.joints.iter_mut().zip(self.joint_moves);
-        joints.for_each(|(joint, moves)| joint.rest = shaped(&joint.rest, moves, shape));
+        for (joint, basis) in skeleton.joints.iter_mut().zip(self.joint_shape_basis) {
+            joint.rest = shaped(&joint.rest, basis, shape);
+        }
         skeleton
     }
 
-    /// Fits unrelated `frames`, and the shape that they share, in at most `trials` steps. With the cost.
-    pub fn fit(&self, start: Fit, frames: Vec<Terms>, trials: usize) -> (Fit, f64) {
-        Fitter { subject: self, frames, smoothness: None }.solve(start, trials)
+    /// Fits unrelated `frames`, and the shape that they share. Returns the fit and its cost.
+    pub fn fit(&self, start: Fit, frames: Vec<Terms>, max_iterations: usize) -> (Fit, f64) {
+        Fitter { subject: self, frames, smoothness: None }.solve(start, max_iterations)
     }
 
-    /// The same for one pose of a settled shape.
-    pub fn improve(&self, pose: Pose, terms: Terms, trials: usize) -> (Pose, f64) {
-        let (mut fit, cost) = self.fit(Fit::of(pose), vec![terms], trials);
+    /// Fits one pose with the shape fixed. Returns the pose and its cost.
+    //=> refine_pose
+    pub fn improve(&self, pose: Pose, terms: Terms, max_iterations: usize) -> (Pose, f64) {
+        let (mut fit, cost) = self.fit(Fit::of(pose), vec![terms], max_iterations);
         (fit.poses.swap_remove(0), cost)
     }
 
-    /// A frame's parameters: the root's place, then a small turn of each joint in its own axes.
-    fn pose_parameters(&self) -> usize {
-        turn_parameter(self.skeleton.joints.len())
+    /// Returns the number of a frame's parameters: the root's position, then a small rotation of each joint in its
+    /// local axes.
+    fn pose_parameter_count(&self) -> usize {
+        rotation_parameter(self.skeleton.joints.len())
     }
 }
 
-fn turn_parameter(joint: usize) -> usize {
+/// Returns the first of a joint's three parameters, among those of a frame.
+fn rotation_parameter(joint: usize) -> usize {
     3 + 3 * joint
 }
 
+/// Returns the bone with the most influence on a site.
+#[inline]
+pub(super) fn main_bone(site: &Site) -> usize {
+    let (bone, _) = site.influences[0];
+    bone
+}
+
+/// A pose for each frame, and the shape that they share.
 #[derive(Debug, Clone)]
+//=> BodyFit
 pub struct Fit {
     pub poses: Vec<Pose>,
-    /// The first components, in standard deviations. Each is held by a unit normal prior.
+    /// The first components, in standard deviations. Each has a unit normal prior.
     pub shape: Vec<f64>,
 }
 
 impl Fit {
-    /// One pose, without components of shape.
+    /// Returns a fit of one pose, without components of shape.
+    //=> from_pose
     pub fn of(pose: Pose) -> Self {
         Self { poses: vec![pose], shape: Vec::new() }
     }
 }
 
-/// Residuals of one frame.
+/// Some residuals of one frame.
+//=> CostTerm
 pub trait Term: Sync {
-    fn add_to(&self, system: &mut System, stance: &Stance);
+    /// Adds the residuals, and their derivatives by the frame's parameters.
+    fn add_to(&self, system: &mut System, body: &Stance);
 }
 
+/// All the terms of one frame.
+//=> CostTerms
 pub type Terms<'a> = Vec<Box<dyn Term + Send + 'a>>;
 
-/// Terms that count for more or less than they would.
+/// Some terms, and a factor on their weights.
+//=> WeightedTerms
 pub struct Weighted<'a>(pub Terms<'a>, pub f64);
 
 impl Term for Weighted<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        let outer = system.scale;
-        system.scale *= self.1;
-        self.0.iter().for_each(|term| term.add_to(system, stance));
-        system.scale = outer;
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        let Self(terms, weight) = self;
+        let outer_scale = system.scale;
+        system.scale *= weight;
+        for term in terms {
+            term.add_to(system, body);
+        }
+        system.scale = outer_scale;
     }
 }
 
+/// The problem of fitting a body to the terms of some frames. Its parameters are each frame's pose, then the shape.
+//=> BodyFitter
 pub struct Fitter<'a> {
     pub subject: &'a Subject<'a>,
     pub frames: Vec<Terms<'a>>,
@@ -119,9 +152,22 @@ pub struct Fitter<'a> {
 }
 
 impl Fitter<'_> {
-    /// The fit after at most `trials` steps, and its cost.
-    pub fn solve(&self, start: Fit, trials: usize) -> (Fit, f64) {
-        minimise(self, start, trials)
+    /// Returns the fit and its cost.
+    pub fn solve(&self, start: Fit, max_iterations: usize) -> (Fit, f64) {
+        minimise(self, start, max_iterations)
+    }
+
+    /// Returns the first parameter that shares a residual with a `parameter` of a pose.
+    fn first_coupled_parameter(&self, parameter: usize) -> usize {
+        let pose_size = self.subject.pose_parameter_count();
+        let frame = parameter / pose_size;
+        let within_pose = parameter % pose_size;
+        if self.smoothness.is_some() && frame > 0 {
+            // An acceleration couples a joint's three parameters with those of the two frames before.
+            frame.saturating_sub(2) * pose_size + within_pose - within_pose % 3
+        } else {
+            frame * pose_size
+        }
     }
 }
 
@@ -129,46 +175,54 @@ impl Problem for Fitter<'_> {
     type State = Fit;
 
     fn linearise(&self, Fit { poses, shape }: &Fit) -> System {
-        let (skeleton, width) = (self.subject.skeleton_with(shape), self.subject.pose_parameters());
-        let frame = |(terms, pose): (&Terms, &Pose)| {
-            let (mut system, stance) =
-                (System::dense(width + shape.len()), Stance::new(self.subject, &skeleton, pose, shape));
-            terms.iter().for_each(|term| term.add_to(&mut system, &stance));
+        let skeleton = self.subject.skeleton_with(shape);
+        let pose_size = self.subject.pose_parameter_count();
+        let linearise_frame = |terms: &Terms, pose: &Pose| {
+            let mut system = System::dense(pose_size + shape.len());
+            let body = Stance::new(self.subject, &skeleton, pose, shape);
+            for term in terms {
+                term.add_to(&mut system, &body);
+            }
             system
         };
         if let ([terms], [pose], []) = (&self.frames[..], &poses[..], &shape[..]) {
-            return frame((terms, pose));
+            return linearise_frame(terms, pose);
         }
-        let parts: Vec<System> = self.frames.par_iter().zip(poses).map(frame).collect();
-        let shared = width * poses.len();
-        let first_partner = |parameter: usize| match (parameter / width, parameter % width) {
-            _ if parameter >= shared => 0,
-            (frame @ 2.., own) if self.smoothness.is_some() => (frame - 2) * width + own - own % 3,
-            (1, own) if self.smoothness.is_some() => own - own % 3,
-            (frame, _) => frame * width,
-        };
-        let mut system = System::new((0..shared + shape.len()).map(first_partner));
-        for (frame, part) in parts.iter().enumerate() {
-            system.absorb(part, |own| if own < width { frame * width + own } else { shared + own - width });
+        let frame_systems: Vec<System> =
+            self.frames.par_iter().zip(poses).map(|(terms, pose)| linearise_frame(terms, pose)).collect();
+
+        let shape_start = pose_size * poses.len();
+        let first_coupled =
+            |parameter| if parameter < shape_start { self.first_coupled_parameter(parameter) } else { 0 };
+        let mut system = System::new((0..shape_start + shape.len()).map(first_coupled));
+        for (frame, frame_system) in frame_systems.iter().enumerate() {
+            system.absorb(frame_system, |parameter| {
+                if parameter < pose_size { frame * pose_size + parameter } else { shape_start + parameter - pose_size }
+            });
         }
-        for (parameter, &amount) in (shared..).zip(shape) {
-            system.add([amount].into(), &[(parameter, [1.0].into())], Loss::Squared, 1.0);
+
+        for (parameter, &coefficient) in (shape_start..).zip(shape) {
+            system.add([coefficient].into(), &[(parameter, [1.0].into())], Loss::Squared, 1.0);
         }
-        self.smoothness.iter().for_each(|smoothness| smoothness.add_to(&mut system, poses, width));
+        if let Some(smoothness) = &self.smoothness {
+            smoothness.add_to(&mut system, poses, pose_size);
+        }
         system
     }
 
     fn moved(&self, Fit { poses, shape }: &Fit, step: &[f64]) -> Fit {
-        let (turns, growth) = step.split_at(step.len() - shape.len());
-        let pose = |(pose, step): (&Pose, &[f64])| {
-            let steps = step.as_chunks::<3>().0;
-            let turned =
-                pose.rotations.iter().zip(&steps[1..]).map(|(own, &turn)| own * Rotation::new(Vector3::from(turn)));
-            Pose { root: pose.root + Vector3::from(steps[0]), rotations: turned.collect() }
-        };
+        let (pose_steps, shape_step) = step.split_at(step.len() - shape.len());
+        let pose_steps = pose_steps.chunks(self.subject.pose_parameter_count());
         Fit {
-            poses: poses.iter().zip(turns.chunks(self.subject.pose_parameters())).map(pose).collect(),
-            shape: shape.iter().zip(growth).map(|(amount, step)| amount + step).collect(),
+            poses: poses.iter().zip(pose_steps).map(|(pose, step)| apply_pose_step(pose, step)).collect(),
+            shape: shape.iter().zip(shape_step).map(|(coefficient, step)| coefficient + step).collect(),
         }
     }
+}
+
+fn apply_pose_step(pose: &Pose, step: &[f64]) -> Pose {
+    let (vectors, _) = step.as_chunks::<3>();
+    let rotations =
+        pose.rotations.iter().zip(&vectors[1..]).map(|(rotation, &step)| rotation * Rotation::new(Vector3::from(step)));
+    Pose { root: pose.root + Vector3::from(vectors[0]), rotations: rotations.collect() }
 }

@@ -2,46 +2,60 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{Stance, Term, turn_parameter};
-use crate::body::Moves;
+use super::{Stance, Term, rotation_parameter};
+use crate::body::{Moves, Range};
 use crate::scene::{Pose, Rotation};
 use crate::solve::least_squares::{Loss, System, columns};
 
-/// The derivative of a rotation vector by a small turn that is composed on its right.
-fn by_own_turn(vector: &Vector3<f64>) -> Matrix3<f64> {
-    let (angle, cross) = (vector.norm(), vector.cross_matrix());
-    let bend = if angle < 1e-4 { 1.0 / 12.0 } else { (1.0 - 0.5 * angle / (0.5 * angle).tan()) / (angle * angle) };
-    Matrix3::identity() + cross * 0.5 + cross * cross * bend
+/// Returns the derivative of a rotation vector by a small rotation that is composed on its right.
+fn inverse_right_jacobian(rotation_vector: &Vector3<f64>) -> Matrix3<f64> {
+    let angle = rotation_vector.norm();
+    let cross = rotation_vector.cross_matrix();
+    let second_order =
+        if angle < 1e-4 { 1.0 / 12.0 } else { (1.0 - 0.5 * angle / (0.5 * angle).tan()) / (angle * angle) };
+    Matrix3::identity() + cross * 0.5 + cross * cross * second_order
 }
 
-/// Draws each joint towards a pose, by the joint's usual range. In the rest pose the root is free.
+/// Returns the index, the rotation and the range of every joint but the root.
+fn joints_below_root<'a>(body: &Stance<'a>) -> impl Iterator<Item = (usize, &'a Rotation, &'a Range)> {
+    let joints = body.pose.rotations.iter().zip(&body.subject.ranges).enumerate();
+    joints.skip(1).map(|(joint, (rotation, range))| (joint, rotation, range))
+}
+
+/// Draws each joint towards a pose, by the joint's usual range.
 pub struct PosePrior<'a> {
-    /// The rest pose if `None`.
+    /// `None` stands for the rest pose, and leaves the root free.
     pub towards: Option<&'a Pose>,
 }
 
 impl PosePrior<'_> {
-    /// Metres and radians. With [`Smoothness`], the root coasts into a gap for about a tenth of a second.
-    const ROOT_DEVIATIONS: [f64; 2] = [0.25, 0.75];
+    /// In metres. With [`Smoothness`], the root coasts into a gap for about a tenth of a second.
+    const ROOT_POSITION_DEVIATION: f64 = 0.25;
+    /// The same in radians.
+    const ROOT_ROTATION_DEVIATION: f64 = 0.75;
+
+    fn add_root(system: &mut System, pose: &Pose, target: &Pose) {
+        let offset = (pose.root - target.root) / Self::ROOT_POSITION_DEVIATION;
+        system.add(offset, &columns(0, Matrix3::identity() / Self::ROOT_POSITION_DEVIATION), Loss::Squared, 1.0);
+
+        let difference = (target.rotations[0].inverse() * pose.rotations[0]).scaled_axis();
+        let jacobian =
+            columns(rotation_parameter(0), inverse_right_jacobian(&difference) / Self::ROOT_ROTATION_DEVIATION);
+        system.add(difference / Self::ROOT_ROTATION_DEVIATION, &jacobian, Loss::Squared, 1.0);
+    }
 }
 
 impl Term for PosePrior<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        if let Some(pose) = self.towards {
-            let ([travel, turn], away) =
-                (Self::ROOT_DEVIATIONS, (pose.rotations[0].inverse() * stance.pose.rotations[0]).scaled_axis());
-            system.add(
-                (stance.pose.root - pose.root) / travel,
-                &columns(0, Matrix3::identity() / travel),
-                Loss::Squared,
-                1.0,
-            );
-            system.add(away / turn, &columns(turn_parameter(0), by_own_turn(&away) / turn), Loss::Squared, 1.0);
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        if let Some(target) = self.towards {
+            Self::add_root(system, body.pose, target);
         }
-        for (joint, (own, range)) in stance.pose.rotations.iter().zip(&stance.subject.ranges).enumerate().skip(1) {
-            let away = self.towards.map_or(*own, |pose| pose.rotations[joint].inverse() * own).scaled_axis();
-            let metric = Matrix3::from_diagonal(&range.usual.map(f64::recip)) * range.own_from_world;
-            system.add(metric * away, &columns(turn_parameter(joint), metric * by_own_turn(&away)), Loss::Squared, 1.0);
+        for (joint, rotation, range) in joints_below_root(body) {
+            let difference =
+                self.towards.map_or(*rotation, |target| target.rotations[joint].inverse() * rotation).scaled_axis();
+            let whitening = Matrix3::from_diagonal(&range.usual.map(f64::recip)) * range.own_from_world;
+            let jacobian = columns(rotation_parameter(joint), whitening * inverse_right_jacobian(&difference));
+            system.add(whitening * difference, &jacobian, Loss::Squared, 1.0);
         }
     }
 }
@@ -50,38 +64,43 @@ impl Term for PosePrior<'_> {
 pub struct JointLimits;
 
 impl JointLimits {
-    /// Radians beyond a limit that cost as much as one poor measurement.
+    /// The radians beyond a limit that cost as much as one poor measurement.
+    //=> TOLERANCE
     pub const GIVE: f64 = 0.05;
 }
 
 impl Term for JointLimits {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        for (joint, (own, range)) in stance.pose.rotations.iter().zip(&stance.subject.ranges).enumerate().skip(1) {
-            let excess = range.excess(&range.angles(own));
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        for (joint, rotation, range) in joints_below_root(body) {
+            let excess = range.excess(&range.angles(rotation));
             if excess != Vector3::zeros() {
-                let outside = Matrix3::from_diagonal(&excess.map(|angle| f64::from(angle != 0.0) / Self::GIVE));
-                let block = outside * range.own_from_world * by_own_turn(&own.scaled_axis());
-                system.add(excess / Self::GIVE, &columns(turn_parameter(joint), block), Loss::Huber, 1.0);
+                let violated_axes = Matrix3::from_diagonal(&excess.map(|angle| f64::from(angle != 0.0) / Self::GIVE));
+                let jacobian = violated_axes * range.own_from_world * inverse_right_jacobian(&rotation.scaled_axis());
+                system.add(excess / Self::GIVE, &columns(rotation_parameter(joint), jacobian), Loss::Huber, 1.0);
             }
         }
     }
 }
 
-/// The same for the limits of swing and twist, and more firmly.
+/// Pushes back the joints that leave their limits of swing and twist, more firmly than [`JointLimits`] does.
 pub struct SwingLimits;
 
 impl Term for SwingLimits {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        /// Radians.
-        const GIVE: f64 = 0.01;
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        /// The radians beyond a limit that cost as much as one poor measurement.
+        const TOLERANCE: f64 = 0.01;
+        /// The radians of a finite difference.
         const STEP: f64 = 1e-6;
-        for (joint, (own, range)) in stance.pose.rotations.iter().zip(&stance.subject.ranges).enumerate().skip(1) {
-            let excess = |turn: Vector3<f64>| range.excess(&range.swing_and_twist(&(own * Rotation::new(turn)))) / GIVE;
-            let now = excess(Vector3::zeros());
-            if now != Vector3::zeros() {
-                let block =
-                    Matrix3::from_columns(&[0, 1, 2].map(|axis| (excess(Vector3::ith(axis, STEP)) - now) / STEP));
-                system.add(now, &columns(turn_parameter(joint), block), Loss::Squared, 1.0);
+
+        for (joint, rotation, range) in joints_below_root(body) {
+            let residual_after = |step: Vector3<f64>| {
+                range.excess(&range.swing_and_twist(&(rotation * Rotation::new(step)))) / TOLERANCE
+            };
+            let residual = residual_after(Vector3::zeros());
+            if residual != Vector3::zeros() {
+                let derivatives = [0, 1, 2].map(|axis| (residual_after(Vector3::ith(axis, STEP)) - residual) / STEP);
+                let jacobian = columns(rotation_parameter(joint), Matrix3::from_columns(&derivatives));
+                system.add(residual, &jacobian, Loss::Squared, 1.0);
             }
         }
     }
@@ -89,23 +108,21 @@ impl Term for SwingLimits {
 
 /// Keeps the rim of each part on the body (Joo et al. 2018, section 4.2). Each entry is how the components of
 /// shape open a gap at one vertex.
+//=> SeamTerm
 pub struct Seams<'a>(pub &'a [Moves]);
 
 impl Term for Seams<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        /// Metres.
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        /// In metres.
         const USUAL_GAP: f64 = 0.003;
-        for moves in self.0 {
-            let columns = Vec::from_iter(
-                (stance.subject.pose_parameters()..)
-                    .zip(moves.iter().take(stance.shape.len()).map(|step| step / USUAL_GAP)),
-            );
-            system.add(
-                columns.iter().zip(stance.shape).map(|(column, &amount)| column.1 * amount).sum(),
-                &columns,
-                Loss::Squared,
-                1.0,
-            );
+
+        let Self(seams) = *self;
+        for basis in seams {
+            let derivatives = basis.iter().take(body.shape.len()).map(|displacement| displacement / USUAL_GAP);
+            let jacobian: Vec<_> = (body.subject.pose_parameter_count()..).zip(derivatives).collect();
+            let gap =
+                jacobian.iter().zip(body.shape).map(|((_, derivative), &coefficient)| derivative * coefficient).sum();
+            system.add(gap, &jacobian, Loss::Squared, 1.0);
         }
     }
 }
@@ -118,31 +135,34 @@ pub struct Smoothness {
 }
 
 impl Smoothness {
-    /// Of brisk movement, in m/s².
-    const TRAVEL: f64 = 20.0;
+    /// The acceleration of brisk movement, in m/s².
+    const LINEAR_ACCELERATION: f64 = 20.0;
     /// The same in rad/s².
-    const TURN: f64 = 60.0;
+    const ANGULAR_ACCELERATION: f64 = 60.0;
 
-    /// Each pose has `width` parameters.
-    pub(super) fn add_to(&self, system: &mut System, poses: &[Pose], width: usize) {
-        let [travel, turn] = [Self::TRAVEL, Self::TURN].map(|usual| self.rate * self.rate / usual);
-        for (frame, [before, now, after]) in poses.array_windows().enumerate() {
-            let mut add = |first: usize, change: Vector3<f64>, blocks: [Matrix3<f64>; 3], scale: f64| {
-                let blocks = [0, 1, 2].map(|step| columns((frame + step) * width + first, blocks[step] * scale));
-                system.add(change * scale, blocks.as_flattened(), Loss::Huber, 1.0);
+    /// Adds the accelerations of consecutive `poses`, each of which has `pose_size` parameters.
+    pub(super) fn add_to(&self, system: &mut System, poses: &[Pose], pose_size: usize) {
+        let linear_scale = self.rate * self.rate / Self::LINEAR_ACCELERATION;
+        let angular_scale = self.rate * self.rate / Self::ANGULAR_ACCELERATION;
+        for (first_frame, [before, now, after]) in poses.array_windows().enumerate() {
+            let mut add = |parameter: usize, acceleration: Vector3<f64>, by_frame: [Matrix3<f64>; 3], scale: f64| {
+                let jacobian =
+                    [0, 1, 2].map(|i| columns((first_frame + i) * pose_size + parameter, by_frame[i] * scale));
+                system.add(acceleration * scale, jacobian.as_flattened(), Loss::Huber, 1.0);
             };
-            add(
-                0,
-                (after.root - now.root) - (now.root - before.root),
-                [1.0, -2.0, 1.0].map(Matrix3::from_diagonal_element),
-                travel,
-            );
+
+            let root_acceleration = (after.root - now.root) - (now.root - before.root);
+            add(0, root_acceleration, [1.0, -2.0, 1.0].map(Matrix3::from_diagonal_element), linear_scale);
+
             for joint in 0..now.rotations.len() {
-                let [first, second] = [[before, now], [now, after]]
-                    .map(|[from, to]| (from.rotations[joint].inverse() * to.rotations[joint]).scaled_axis());
-                let [by_first, by_second] = [first, second].map(|step| by_own_turn(&step));
-                let blocks = [by_first.transpose(), -by_first - by_second.transpose(), by_second];
-                add(turn_parameter(joint), second - first, blocks, turn);
+                let velocity =
+                    |from: &Pose, to: &Pose| (from.rotations[joint].inverse() * to.rotations[joint]).scaled_axis();
+                let incoming = velocity(before, now);
+                let outgoing = velocity(now, after);
+                let by_incoming = inverse_right_jacobian(&incoming);
+                let by_outgoing = inverse_right_jacobian(&outgoing);
+                let by_frame = [by_incoming.transpose(), -by_incoming - by_outgoing.transpose(), by_outgoing];
+                add(rotation_parameter(joint), outgoing - incoming, by_frame, angular_scale);
             }
         }
     }

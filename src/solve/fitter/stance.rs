@@ -1,70 +1,104 @@
-//! A body in one frame, with the derivatives of its places by that frame's parameters.
+//! A body in one frame, with the derivatives of its sites' positions by that frame's parameters.
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{Subject, turn_parameter};
+use super::{Subject, rotation_parameter};
 use crate::body::{Bones, Moves, Share, Site, shaped};
 use crate::scene::{Point, Pose, Skeleton};
 use crate::solve::least_squares::Column;
 
+/// A body with a pose and a shape.
+//=> PosedBody
 pub struct Stance<'a> {
     pub subject: &'a Subject<'a>,
     pub pose: &'a Pose,
     pub shape: &'a [f64],
     bones: Bones,
     /// How each component of shape shifts what each bone carries, by moving the joints.
-    bone_moves: Vec<Moves>,
+    bone_shifts: Vec<Moves>,
 }
 
-/// The derivatives of the site that was located last. It is reused, to spare allocations.
+/// The Jacobian of a site's position. One value is reused for many sites, to spare allocations.
 #[derive(Default)]
+//=> SiteJacobian
 pub struct Derivatives {
     pub columns: Vec<Column<3>>,
-    shares: Vec<Share>,
+    /// What each bone contributes to the position.
+    contributions: Vec<Share>,
 }
 
 impl<'a> Stance<'a> {
+    /// Poses a `skeleton` that already has the `shape`.
     pub(super) fn new(subject: &'a Subject, skeleton: &Skeleton, pose: &'a Pose, shape: &'a [f64]) -> Self {
-        let (bones, mut bone_moves) = (Bones::new(skeleton, pose, subject.skinning), Vec::<Moves>::new());
-        for (index, (joint, moves)) in skeleton.joints.iter().zip(subject.joint_moves).enumerate() {
+        let bones = Bones::new(skeleton, pose, subject.skinning);
+        let mut bone_shifts: Vec<Moves> = Vec::new();
+        for (index, (joint, basis)) in skeleton.joints.iter().zip(subject.joint_shape_basis).enumerate() {
             let shift = |component: usize| match joint.parent {
                 Some(parent) => {
-                    bone_moves[parent][component] + (bones.axes[parent] - bones.axes[index]) * moves[component]
+                    bone_shifts[parent][component] + (bones.axes[parent] - bones.axes[index]) * basis[component]
                 }
-                None => -bones.axes[index] * moves[component],
+                None => -bones.axes[index] * basis[component],
             };
-            bone_moves.push((0..shape.len()).map(shift).collect());
+            bone_shifts.push((0..shape.len()).map(shift).collect());
         }
-        Self { subject, pose, shape, bones, bone_moves }
+        Self { subject, pose, shape, bones, bone_shifts }
     }
 
-    pub fn locate(&self, site: &Site, Derivatives { columns, shares }: &mut Derivatives) -> Point {
-        let influences = &site.influences[..site.influences.partition_point(|influence| influence.1 > 0.0)];
-        let place = self.bones.differentiate(&shaped(&site.rest, &site.moves, self.shape), influences, shares);
-        columns.clear();
-        columns.extend((0..3).map(|axis| (axis, Vector3::ith(axis, 1.0))));
-        // From here on, by a turn about the world's origin.
-        shares.iter_mut().for_each(|share| share.by_turn -= share.by_place * share.carried.coords.cross_matrix());
-        let mut joints = shares.iter().fold(0, |bits, share| bits | self.subject.lineages[share.bone]);
-        while joints != 0 {
-            let joint = joints.trailing_zeros() as usize;
-            joints &= joints - 1;
-            let below = shares.iter().filter(|share| self.subject.lineages[share.bone] >> joint & 1 == 1);
-            let (by_turn, by_place) = below.fold((Matrix3::zeros(), Matrix3::zeros()), |(by_turn, by_place), share| {
-                (by_turn + share.by_turn, by_place + share.by_place)
-            });
-            let block = (by_turn + by_place * self.bones.joints[joint].coords.cross_matrix()) * self.bones.axes[joint];
-            columns.extend((0..3).map(|axis| (turn_parameter(joint) + axis, block.column(axis).into_owned())));
-        }
+    /// Returns a site's position in the world, and overwrites `jacobian` with its derivatives.
+    //=> position_with_jacobian
+    pub fn locate(&self, site: &Site, jacobian: &mut Derivatives) -> Point {
+        let influences = &site.influences[..site.influences.partition_point(|&(_, weight)| weight > 0.0)];
+        let rest = shaped(&site.rest, &site.moves, self.shape);
+        let position = self.bones.differentiate(&rest, influences, &mut jacobian.contributions);
+
+        jacobian.columns.clear();
+        jacobian.columns.extend((0..3).map(|axis| (axis, Vector3::ith(axis, 1.0))));
+        self.push_rotation_columns(jacobian);
         if !self.shape.is_empty() {
-            let by_rest: Matrix3<f64> = shares.iter().map(|share| share.by_place * self.bones.axes[share.bone]).sum();
-            for (component, own) in site.moves.iter().take(self.shape.len()).enumerate() {
-                let by_joints = shares.iter().map(|share| share.by_place * self.bone_moves[share.bone][component]);
-                let column = by_joints.fold(by_rest * own, |a, b| a + b);
-                columns
-                    .extend((column != Vector3::zeros()).then(|| (self.subject.pose_parameters() + component, column)));
+            self.push_shape_columns(site, jacobian);
+        }
+        position
+    }
+
+    /// Appends the columns of each joint that moves any of the contributing bones.
+    #[inline]
+    fn push_rotation_columns(&self, Derivatives { columns, contributions }: &mut Derivatives) {
+        // From here on, the derivatives are by a rotation about the world's origin.
+        for contribution in contributions.iter_mut() {
+            contribution.by_turn -= contribution.by_place * contribution.carried.coords.cross_matrix();
+        }
+
+        let ancestors = |contribution: &Share| self.subject.ancestor_masks[contribution.bone];
+        let mut remaining_joints = contributions.iter().fold(0, |mask, contribution| mask | ancestors(contribution));
+        while remaining_joints != 0 {
+            let joint = remaining_joints.trailing_zeros() as usize;
+            remaining_joints &= remaining_joints - 1;
+
+            let mut by_rotation = Matrix3::zeros();
+            let mut by_position = Matrix3::zeros();
+            for contribution in contributions.iter().filter(|contribution| ancestors(contribution) >> joint & 1 == 1) {
+                by_rotation += contribution.by_turn;
+                by_position += contribution.by_place;
+            }
+            let about_joint = by_rotation + by_position * self.bones.joints[joint].coords.cross_matrix();
+            let block = about_joint * self.bones.axes[joint];
+            columns.extend((0..3).map(|axis| (rotation_parameter(joint) + axis, block.column(axis).into_owned())));
+        }
+    }
+
+    /// Appends the columns of each component of shape that moves a site.
+    #[inline]
+    fn push_shape_columns(&self, site: &Site, Derivatives { columns, contributions }: &mut Derivatives) {
+        let by_rest: Matrix3<f64> =
+            contributions.iter().map(|contribution| contribution.by_place * self.bones.axes[contribution.bone]).sum();
+        for (component, displacement) in site.moves.iter().take(self.shape.len()).enumerate() {
+            let mut column = by_rest * displacement;
+            for contribution in contributions.iter() {
+                column += contribution.by_place * self.bone_shifts[contribution.bone][component];
+            }
+            if column != Vector3::zeros() {
+                columns.push((self.subject.pose_parameter_count() + component, column));
             }
         }
-        place
     }
 }

@@ -1,4 +1,4 @@
-//! Terms that hold places on the body to measurements.
+//! Terms that hold sites on the body to measurements.
 
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 
@@ -11,6 +11,7 @@ use crate::solve::rays::Sight;
 
 /// How far measurements are trusted.
 #[derive(Debug, Clone, Copy)]
+//=> MeasurementNoise
 pub struct Spread {
     /// The size of a usual residual, in the measurement's unit. The loss bends here.
     pub deviation: f64,
@@ -20,103 +21,125 @@ pub struct Spread {
 }
 
 impl Spread {
-    /// Adds a residual for each site. `compare` gives it, and its derivative by the site's place.
+    /// Adds a residual for each site. Given the site's position and its target, `residual_of` returns the residual and
+    /// its derivative by that position.
+    //=> add_residuals
     pub fn add<'a, const ROWS: usize, Target: 'a>(
         &self,
         system: &mut System,
-        stance: &Stance,
+        body: &Stance,
         pairs: &[(&'a Site, Target)],
-        compare: impl Fn(&Point, &Target) -> Option<(SVector<f64, ROWS>, SMatrix<f64, ROWS, 3>)>,
+        residual_of: impl Fn(&Point, &Target) -> Option<(SVector<f64, ROWS>, SMatrix<f64, ROWS, 3>)>,
     ) {
-        let (mut derivatives, mut columns) = (Derivatives::default(), Vec::<Column<ROWS>>::new());
+        let mut site_jacobian = Derivatives::default();
+        let mut jacobian: Vec<Column<ROWS>> = Vec::new();
         for (site, target) in pairs {
-            if let Some((residual, by_place)) = compare(&stance.locate(site, &mut derivatives), target) {
-                let by_place = by_place / self.deviation;
-                columns.clear();
-                columns.extend(derivatives.columns.iter().map(|(parameter, column)| (*parameter, by_place * column)));
-                system.add(residual / self.deviation, &columns, self.loss, self.weight);
-            }
+            let position = body.locate(site, &mut site_jacobian);
+            let Some((residual, by_position)) = residual_of(&position, target) else { continue };
+            let by_position = by_position / self.deviation;
+            jacobian.clear();
+            jacobian.extend(site_jacobian.columns.iter().map(|(parameter, column)| (*parameter, by_position * column)));
+            system.add(residual / self.deviation, &jacobian, self.loss, self.weight);
         }
     }
 }
 
-/// Sites with their places in space.
+/// Holds sites to positions in space.
+//=> PointTerm
 pub struct Points<'a>(pub Vec<(&'a Site, Point)>, pub Spread);
 
 impl Term for Points<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.1.add(system, stance, &self.0, |place, target| Some((place - target, Matrix3::identity())));
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        let Self(pairs, noise) = self;
+        noise.add(system, body, pairs, |position, target| Some((position - target, Matrix3::identity())));
     }
 }
 
-/// The same, each with what its deviation is multiplied by.
+/// Holds sites to positions in space, each of which has a factor on its deviation.
+//=> ScaledPointTerm
 pub struct UnevenPoints<'a>(pub Vec<(&'a Site, (Point, f64))>, pub Spread);
 
 impl Term for UnevenPoints<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.1.add(system, stance, &self.0, |place, &(target, own)| {
-            Some(((place - target) / own, Matrix3::identity() / own))
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        let Self(pairs, noise) = self;
+        noise.add(system, body, pairs, |position, &(target, deviation_factor)| {
+            Some(((position - target) / deviation_factor, Matrix3::identity() / deviation_factor))
         });
     }
 }
 
-/// Sites with their places in one camera's image, each with what its deviation is multiplied by.
+/// Holds sites to pixels in one camera's image, each of which has a factor on its deviation.
+//=> ReprojectionTerm
 pub struct Pixels<'a>(pub &'a Camera, pub Vec<(&'a Site, (Pixel, f64))>, pub Spread);
 
 impl Term for Pixels<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.2.add(system, stance, &self.1, |place, &(target, own)| {
-            self.0.project_with_jacobian(place).map(|(pixel, by_place)| ((pixel - target) / own, by_place / own))
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        let Self(camera, pairs, noise) = self;
+        noise.add(system, body, pairs, |position, &(target, deviation_factor)| {
+            let (pixel, by_position) = camera.project_with_jacobian(position)?;
+            Some(((pixel - target) / deviation_factor, by_position / deviation_factor))
         });
     }
 }
 
-/// Sites with their lines of sight, of which any may be wrong.
+/// Holds sites to their lines of sight, of which any may be wrong.
+//=> RayTerm
 pub struct Rays<'a> {
     pub pairs: Vec<(&'a Site, Vec<Sight>)>,
     pub weight: f64,
 }
 
 impl Term for Rays<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        // Misses follow Student's t with four degrees of freedom.
-        const FREEDOM: f64 = 4.0;
-        let (mut derivatives, weight) = (Derivatives::default(), self.weight * (FREEDOM + 2.0));
-        for (site, sights) in &self.pairs {
-            // The rays of a site are summed into one residual, since its many columns are what takes time.
-            let place = stance.locate(site, &mut derivatives);
-            let (mut cost, mut pull, mut normal) = (0.0, Vector3::zeros(), Matrix3::zeros());
-            for sight in sights {
-                let (own, slope) = Loss::Cauchy.of(sight.square(&place) / FREEDOM);
-                let stiffness = slope / (FREEDOM * sight.deviation.powi(2));
-                (cost, pull, normal) =
-                    (cost + own, pull + sight.ray.miss(&place) * stiffness, normal + sight.ray.across() * stiffness);
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        /// The rays' errors follow Student's t with so many degrees of freedom.
+        const DEGREES_OF_FREEDOM: f64 = 4.0;
+
+        let weight = self.weight * (DEGREES_OF_FREEDOM + 2.0);
+        let mut jacobian = Derivatives::default();
+        for (site, rays) in &self.pairs {
+            let position = body.locate(site, &mut jacobian);
+            let mut cost = 0.0;
+            let mut gradient = Vector3::zeros();
+            let mut hessian = Matrix3::zeros();
+            for ray in rays {
+                let (ray_cost, robust_weight) = Loss::Cauchy.of(ray.square(&position) / DEGREES_OF_FREEDOM);
+                let precision = robust_weight / (DEGREES_OF_FREEDOM * ray.deviation.powi(2));
+                cost += ray_cost;
+                gradient += ray.ray.miss(&position) * precision;
+                hessian += ray.ray.across() * precision;
             }
-            let Some(factor) = (normal + Matrix3::identity() * (1e-9 * normal.trace())).cholesky().map(|own| own.l())
-            else {
-                continue;
-            };
-            let residual = factor.solve_lower_triangular_unchecked(&pull);
-            derivatives.columns.iter_mut().for_each(|column| column.1 = factor.tr_mul(&column.1));
-            system.add(residual, &derivatives.columns, Loss::Squared, weight);
+
+            // A site's many columns are what takes time, so its rays become one residual with the same gradient and
+            // Hessian. The cost is then corrected.
+            let regularised: Matrix3<f64> = hessian + Matrix3::identity() * (1e-9 * hessian.trace());
+            let Some(cholesky) = regularised.cholesky() else { continue };
+            let lower = cholesky.l();
+            let residual = lower.solve_lower_triangular_unchecked(&gradient);
+            for (_, column) in &mut jacobian.columns {
+                *column = lower.tr_mul(column);
+            }
+            system.add(residual, &jacobian.columns, Loss::Squared, weight);
             system.cost += system.scale * weight * (cost - residual.norm_squared());
         }
     }
 }
 
-/// Sites that lie on planes, each given by a point and a unit normal.
+/// Holds sites to planes, each given by a point and a unit normal.
+//=> PointToPlaneTerm
 pub struct Planes<'a> {
     pub pairs: Vec<(&'a Site, (Point, Vector3<f64>))>,
     /// What a distance along the plane counts for, against one across it.
+    //=> tangential_weight
     pub friction: f64,
+    //=> noise
     pub spread: Spread,
 }
 
 impl Term for Planes<'_> {
-    fn add_to(&self, system: &mut System, stance: &Stance) {
-        self.spread.add(system, stance, &self.pairs, |place, (target, normal)| {
+    fn add_to(&self, system: &mut System, body: &Stance) {
+        self.spread.add(system, body, &self.pairs, |position, (target, normal)| {
             let metric = Matrix3::identity() * self.friction + normal * normal.transpose() * (1.0 - self.friction);
-            Some((metric * (place - target), metric))
+            Some((metric * (position - target), metric))
         });
     }
 }

@@ -6,78 +6,127 @@ use crate::body::{ActorModel, Bones, Influences, strongest};
 use crate::scene::Oriented;
 use crate::solve::edges::neighbour_means;
 
-/// Those of the body with rigid hands.
-const BONES: usize = 22;
-/// Metres off the body between which cloth goes from following the skin to following the cloth about it.
-const LOOSENING: [f64; 2] = [0.02, 0.05];
-/// Of what the legs would carry of hanging cloth, the share that the hips take.
-const HANGING: f32 = 0.5;
-const SMOOTHINGS: usize = 40;
+/// The bones of the body with rigid hands.
+const BONE_COUNT: usize = 22;
+const HIPS: usize = 0;
+/// The metres off the body up to which cloth follows the skin.
+const TIGHT_GAP: f64 = 0.02;
+/// The metres off the body from which cloth follows the cloth about it.
+const LOOSE_GAP: f64 = 0.05;
+/// The fraction of the legs' weight on hanging cloth that goes to the hips.
+const HIP_FRACTION: f32 = 0.5;
+const GAP_SMOOTHING_ITERATIONS: usize = 2;
+const WEIGHT_SMOOTHING_ITERATIONS: usize = 40;
 
-/// For each vertex of the surface.
+type BoneWeights = [f32; BONE_COUNT];
+
+/// How each vertex of a dressed surface is attached to the body.
+//=> SurfaceBinding
 pub struct Binding {
     pub influences: Vec<Influences>,
-    /// That of the skin beneath it.
+    /// The main bone of the skin beneath each vertex.
     pub bones: Vec<usize>,
-    /// Metres to that skin.
+    /// The metres from each vertex to that skin.
     pub gaps: Vec<f64>,
 }
 
-/// The nearest point of the `skin` that faces alike and lies beneath, so that a skirt does not cling to a hand.
-fn beneath(skin: &[(usize, Oriented)], point: &Oriented) -> (usize, f64) {
-    let cost = |own: &Oriented| {
-        let away = point.place - own.place;
-        away.norm() + 0.02 * (1.0 - own.normal.dot(&point.normal)) + 3.0 * (-away.dot(&point.normal) - 0.015).max(0.0)
+/// A vertex of the posed body.
+struct SkinVertex {
+    index: usize,
+    point: Oriented,
+}
+
+/// Returns the nearest vertex of the `skin` that faces alike and lies beneath a point of `cloth`, so that a skirt does
+/// not cling to a hand.
+fn find_skin_beneath<'a>(skin: &'a [SkinVertex], cloth: &Oriented) -> &'a SkinVertex {
+    let mut best = &skin[0];
+    let mut best_cost = f64::MAX;
+    for vertex in skin {
+        let offset = cloth.place - vertex.point.place;
+        // The cost is at least the distance, which is quicker to test.
+        if offset.norm_squared() < best_cost * best_cost {
+            let facing_penalty = 0.02 * (1.0 - vertex.point.normal.dot(&cloth.normal));
+            let outside_penalty = 3.0 * (-offset.dot(&cloth.normal) - 0.015).max(0.0);
+            let cost = offset.norm() + facing_penalty + outside_penalty;
+            if cost < best_cost {
+                best = vertex;
+                best_cost = cost;
+            }
+        }
+    }
+    best
+}
+
+/// Returns the metres from each vertex of a `surface` to the skin `beneath` it, smoothed along the `edges`.
+fn measure_gaps(surface: &[Oriented], beneath: &[&SkinVertex], edges: &[[usize; 2]]) -> Vec<f64> {
+    /// The skin's vertices lie up to so many metres apart, which is no gap.
+    const VERTEX_SPACING: f64 = 0.02;
+
+    let gap = |(cloth, skin): (&Oriented, &&SkinVertex)| {
+        let offset = cloth.place - skin.point.place;
+        Some([offset.dot(&skin.point.normal).max(offset.norm() - VERTEX_SPACING) as f32])
     };
-    let best = skin.iter().fold((f64::MAX, &skin[0]), |best, own| {
-        let is_near = (own.1.place - point.place).norm_squared() < best.0 * best.0;
-        if is_near && cost(&own.1) < best.0 { (cost(&own.1), own) } else { best }
-    });
-    let (vertex, Oriented { place, normal }) = best.1;
-    // The skin's vertices lie a centimetre or two apart, which is no gap.
-    (*vertex, (point.place - place).dot(normal).max((point.place - place).norm() - 0.02))
+    let mut gaps: Vec<_> = surface.iter().zip(beneath).map(gap).collect();
+    for _ in 0..GAP_SMOOTHING_ITERATIONS {
+        gaps = neighbour_means(edges, &gaps).into_iter().zip(gaps).map(|(mean, gap)| mean.or(gap)).collect();
+    }
+    gaps.into_iter().map(|gap| f64::from(gap.unwrap_or_default()[0])).collect()
+}
+
+/// Returns 0 for cloth that follows the skin, up to 1 for cloth that hangs freely.
+fn looseness(gap: f64) -> f32 {
+    ((gap - TIGHT_GAP) / (LOOSE_GAP - TIGHT_GAP)).clamp(0.0, 1.0) as f32
+}
+
+/// Returns the weights of a vertex of the skin, for cloth at a `gap` above it. Loose cloth hangs partly from the hips.
+fn transfer_weights(body: &ActorModel, skin_vertex: usize, gap: f64) -> BoneWeights {
+    let skeleton = &body.skeleton;
+    let mut weights = [0.0; BONE_COUNT];
+    for (bone, weight) in body.influences[skin_vertex] {
+        let is_in_leg = skeleton.lineage(bone).any(|ancestor| skeleton.joints[ancestor].name.ends_with("UpLeg"));
+        let to_hips = if is_in_leg { HIP_FRACTION * looseness(gap) } else { 0.0 };
+        weights[bone] += (1.0 - to_hips) * weight as f32;
+        weights[HIPS] += to_hips * weight as f32;
+    }
+    weights
+}
+
+/// Smooths the `initial` weights along the `edges`, the more where the cloth is looser.
+fn smooth_weights(initial: &[BoneWeights], gaps: &[f64], edges: &[[usize; 2]]) -> Vec<BoneWeights> {
+    let mut weights: Vec<_> = initial.iter().copied().map(Some).collect();
+    for _ in 0..WEIGHT_SMOOTHING_ITERATIONS {
+        for (vertex, mean) in neighbour_means(edges, &weights).into_iter().enumerate() {
+            let start = initial[vertex];
+            let mean = mean.unwrap_or(start);
+            let fraction = 0.4 + 0.59 * looseness(gaps[vertex]);
+            weights[vertex] = Some(std::array::from_fn(|bone| start[bone] + fraction * (mean[bone] - start[bone])));
+        }
+    }
+    weights.into_iter().flatten().collect()
 }
 
 impl Binding {
-    /// The `body` stands in the `surface` with these `bones`.
+    /// Binds a `surface` with its `edges` to the `body`, which stands inside it when posed with these `bones`.
     pub fn new(body: &ActorModel, bones: &Bones, surface: &[Oriented], edges: &[[usize; 2]]) -> Self {
-        let skin = body.skinned(bones).oriented().into_iter().enumerate();
-        let skin = Vec::from_iter(skin.filter(|own| own.1.normal.norm_squared() > 0.0));
-        let found: Vec<(usize, f64)> = surface.par_iter().map(|point| beneath(&skin, point)).collect();
-        let mut gaps = Vec::from_iter(found.iter().map(|own| Some([own.1 as f32])));
-        for _ in 0..2 {
-            gaps = neighbour_means(edges, &gaps).into_iter().zip(gaps).map(|(mean, own)| mean.or(own)).collect();
-        }
-        let gaps = Vec::from_iter(gaps.into_iter().map(|own| f64::from(own.unwrap_or_default()[0])));
-        let looseness =
-            |vertex: usize| ((gaps[vertex] - LOOSENING[0]) / (LOOSENING[1] - LOOSENING[0])).clamp(0.0, 1.0) as f32;
-        let is_of_leg =
-            |bone: usize| body.skeleton.lineage(bone).any(|above| body.skeleton.joints[above].name.ends_with("UpLeg"));
-        let of_skin = |vertex: usize| {
-            let mut weights = [0.0; BONES];
-            for (bone, weight) in body.influences[found[vertex].0] {
-                let given = if is_of_leg(bone) { HANGING * looseness(vertex) } else { 0.0 };
-                weights[bone] += (1.0 - given) * weight as f32;
-                weights[0] += given * weight as f32;
-            }
-            weights
+        let posed = body.skinned(bones).oriented().into_iter().enumerate();
+        let skin: Vec<SkinVertex> = posed
+            .map(|(index, point)| SkinVertex { index, point })
+            .filter(|vertex| vertex.point.normal.norm_squared() > 0.0)
+            .collect();
+        let beneath: Vec<&SkinVertex> = surface.par_iter().map(|cloth| find_skin_beneath(&skin, cloth)).collect();
+        let gaps = measure_gaps(surface, &beneath, edges);
+
+        let transferred: Vec<_> =
+            beneath.iter().zip(&gaps).map(|(skin, &gap)| transfer_weights(body, skin.index, gap)).collect();
+        let influences = smooth_weights(&transferred, &gaps, edges)
+            .into_iter()
+            .map(|weights| strongest(weights.map(f64::from).into_iter().enumerate()))
+            .collect();
+
+        let main_bone = |skin: &&SkinVertex| {
+            let (bone, _) = body.influences[skin.index][0];
+            bone
         };
-        let first = Vec::from_iter((0..surface.len()).map(of_skin));
-        let mut weights = Vec::from_iter(first.iter().copied().map(Some));
-        for _ in 0..SMOOTHINGS {
-            for (vertex, mean) in neighbour_means(edges, &weights).into_iter().enumerate() {
-                let (own, mean, share) = (first[vertex], mean.unwrap_or(first[vertex]), 0.4 + 0.59 * looseness(vertex));
-                weights[vertex] = Some(std::array::from_fn(|bone| own[bone] + share * (mean[bone] - own[bone])));
-            }
-        }
-        Self {
-            influences: weights
-                .into_iter()
-                .flatten()
-                .map(|own| strongest(own.map(f64::from).into_iter().enumerate()))
-                .collect(),
-            bones: found.iter().map(|own| body.influences[own.0][0].0).collect(),
-            gaps,
-        }
+        Self { influences, bones: beneath.iter().map(main_bone).collect(), gaps }
     }
 }

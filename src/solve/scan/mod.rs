@@ -11,139 +11,185 @@ use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 pub use self::binding::Binding;
-pub use self::limbs::search as search_limbs;
-use super::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Subject, Terms};
+pub use self::limbs::search_limbs;
+use super::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Subject, Terms, main_bone};
 use super::least_squares::Loss;
 use super::nearest::Nearest;
 use crate::body::{Bones, Site, Template, shaped};
 use crate::scene::{Oriented, Point, Pose, Rotation, Skeleton};
 
-/// Metres between samples of the skin.
+/// The metres between samples of the skin.
 const SAMPLE_SPACING: f64 = 0.03;
-/// A cloud is thinned to about this many points.
-const POINTS_USED: usize = 450;
+/// A cloud is subsampled to at most this many points.
+const MAX_POINTS: usize = 450;
 const HEADINGS: usize = 8;
-/// The starts that are followed to the end.
-const FINALISTS: usize = 6;
+/// The number of starts that go on to the fine stages.
+const KEPT_STARTS: usize = 6;
 
-/// A run of iterated closest points: the usual distance in metres, the rounds, and the components of shape.
-type Stage = (f64, usize, usize);
-/// Limbs are searched for afresh before each stage but the first.
-const HEATS: [Stage; 2] = [(0.08, 4, 1), (0.04, 5, 2)];
-const FINALS: [Stage; 2] = [(0.025, 6, 6), (0.015, 8, 10)];
-
-/// Whether a site is of the head, the neck or a hand.
-pub(super) fn is_bare(skeleton: &Skeleton, site: &Site) -> bool {
-    ["Neck", "Head", "Hand"].iter().any(|part| skeleton.joints[site.influences[0].0].name.ends_with(part))
+/// A run of iterative closest points.
+struct IcpStage {
+    /// The usual distance in metres.
+    deviation: f64,
+    rounds: usize,
+    shape_components: usize,
+    /// Whether the limbs are searched for afresh before it.
+    searches_limbs: bool,
 }
 
-/// The skin, thinned to samples.
+const COARSE_STAGES: [IcpStage; 2] = [
+    IcpStage { deviation: 0.08, rounds: 4, shape_components: 1, searches_limbs: false },
+    IcpStage { deviation: 0.04, rounds: 5, shape_components: 2, searches_limbs: true },
+];
+const FINE_STAGES: [IcpStage; 2] = [
+    IcpStage { deviation: 0.025, rounds: 6, shape_components: 6, searches_limbs: true },
+    IcpStage { deviation: 0.015, rounds: 8, shape_components: 10, searches_limbs: true },
+];
+
+/// Whether a site is on the head, the neck or a hand.
+//=> is_bare_skin
+pub(super) fn is_bare(skeleton: &Skeleton, site: &Site) -> bool {
+    ["Neck", "Head", "Hand"].iter().any(|part| skeleton.joints[main_bone(site)].name.ends_with(part))
+}
+
+/// Returns at most `MAX_POINTS` of a cloud that is not empty.
+fn subsample(cloud: &[Oriented]) -> Vec<Oriented> {
+    cloud.iter().step_by(cloud.len().div_ceil(MAX_POINTS)).copied().collect()
+}
+
+/// Sorts fits by their costs, and keeps the first `count`.
+fn keep_best(fits: &mut Vec<(Fit, f64)>, count: usize) {
+    fits.sort_by(|(_, left), (_, right)| left.total_cmp(right));
+    fits.truncate(count);
+}
+
+/// A template's body, with its skin reduced to evenly spaced samples.
+//=> SampledBody
 pub struct Mannequin<'a> {
     pub subject: &'a Subject<'a>,
     pub sites: Vec<Site>,
+    /// Each sample's normal at rest.
     normals: Vec<Vector3<f64>>,
-    /// The samples that are not bare. A head that is free to match would take a raised arm.
+    /// The samples that are not bare, ascending. A head that is free to match would take a raised arm.
     clothed: Vec<usize>,
 }
 
 impl<'a> Mannequin<'a> {
     pub fn new(template: &Template, subject: &'a Subject) -> Self {
-        let (mesh, mut cells) = (&template.mean.mesh, BTreeMap::new());
-        let normals = mesh.vertex_normals();
-        for (vertex, (place, normal)) in
-            mesh.vertices.iter().zip(&normals).enumerate().filter(|own| own.1.1.amax() > 0.0)
-        {
-            let cell: [i32; 3] = place.map(|metres| (metres / SAMPLE_SPACING).floor() as i32).into();
-            cells.entry((cell, normal.iamax(), normal[normal.iamax()] > 0.0)).or_insert(vertex);
+        let mesh = &template.mean.mesh;
+        let vertex_normals = mesh.vertex_normals();
+
+        // A voxel has one sample for each of the six directions in which its skin may face.
+        let mut samples = BTreeMap::new();
+        for (vertex, (position, normal)) in mesh.vertices.iter().zip(&vertex_normals).enumerate() {
+            if normal.amax() > 0.0 {
+                let voxel: [i32; 3] = position.map(|metres| (metres / SAMPLE_SPACING).floor() as i32).into();
+                let axis = normal.iamax();
+                samples.entry((voxel, axis, normal[axis] > 0.0)).or_insert(vertex);
+            }
         }
-        let (sites, normals): (Vec<Site>, _) =
-            cells.into_values().map(|vertex| (template.vertex(vertex), normals[vertex])).unzip();
+
+        let sites: Vec<Site> = samples.values().map(|&vertex| template.vertex(vertex)).collect();
+        let normals = samples.values().map(|&vertex| vertex_normals[vertex]).collect();
         let clothed = (0..sites.len()).filter(|&sample| !is_bare(subject.skeleton, &sites[sample])).collect();
-        Self { clothed, subject, sites, normals }
+        Self { subject, sites, normals, clothed }
     }
 
+    /// Returns the bones for a `pose` and a `shape`.
     pub fn bones(&self, pose: &Pose, shape: &[f64]) -> Bones {
         Bones::new(&self.subject.skeleton_with(shape), pose, self.subject.skinning)
     }
 
-    /// The samples in a pose.
+    /// Returns the samples for a `pose` and a `shape`.
+    //=> posed_samples
     pub fn posed(&self, pose: &Pose, shape: &[f64]) -> Vec<Oriented> {
         let bones = self.bones(pose, shape);
-        let sample = |(site, normal): (&Site, &Vector3<f64>)| {
-            let (matrix, shift) = bones.blend(&site.influences);
+        let pose_sample = |(site, normal): (&Site, &Vector3<f64>)| {
+            let (matrix, translation) = bones.blend(&site.influences);
             let normal = (matrix * normal).try_normalize(0.0).unwrap_or_default();
-            Oriented { place: matrix * shaped(&site.rest, &site.moves, shape) + shift, normal }
+            Oriented { place: matrix * shaped(&site.rest, &site.moves, shape) + translation, normal }
         };
-        self.sites.iter().zip(&self.normals).map(sample).collect()
+        self.sites.iter().zip(&self.normals).map(pose_sample).collect()
     }
 
-    /// Searches the clothed samples that are `wanted`.
-    fn nearest(&self, fit: &Fit, wanted: impl Fn(&Site) -> bool) -> Nearest {
+    /// Returns a search tree of the clothed samples that a filter `includes`.
+    fn clothed_tree(&self, fit: &Fit, includes: impl Fn(&Site) -> bool) -> Nearest {
         let samples = self.posed(&fit.poses[0], &fit.shape);
-        Nearest::new(
-            self.clothed.iter().filter(|&&sample| wanted(&self.sites[sample])).map(|&sample| (sample, samples[sample])),
-        )
+        let included = self.clothed.iter().filter(|&&sample| includes(&self.sites[sample]));
+        Nearest::new(included.map(|&sample| (sample, samples[sample])))
     }
 
-    /// Fits of one pose to a cloud that is not empty, with their costs, the best first.
+    /// Returns fits of one pose to a cloud that is not empty, with their costs, the best first.
+    //=> fit_any_pose
     pub fn find_in(&self, cloud: &[Oriented]) -> Vec<(Fit, f64)> {
-        let cloud: Vec<Oriented> = cloud.iter().step_by(cloud.len().div_ceil(POINTS_USED)).copied().collect();
-        let run = |starts: Vec<(Fit, f64)>, stages: [Stage; 2]| {
-            let follow = |start: (Fit, f64)| {
-                stages.iter().fold(start, |(mut fit, _), &stage| {
-                    if stage != HEATS[0] {
-                        limbs::search(self, &mut fit, &cloud);
-                    }
-                    self.settle(fit, &cloud, stage)
-                })
-            };
-            let mut fits: Vec<(Fit, f64)> = starts.into_par_iter().map(follow).collect();
-            fits.sort_by(|a, b| a.1.total_cmp(&b.1));
-            fits.truncate(FINALISTS);
-            fits
-        };
-        let starts = self.starts(&cloud).into_iter().map(|pose| (Fit::of(pose), 0.0));
-        run(run(starts.collect(), HEATS), FINALS)
+        let cloud = subsample(cloud);
+        let mut fits: Vec<_> = self.starting_poses(&cloud).into_iter().map(|pose| (Fit::of(pose), 0.0)).collect();
+        for stages in [&COARSE_STAGES, &FINE_STAGES] {
+            fits = fits.into_par_iter().map(|(fit, _)| self.run_stages(fit, &cloud, stages)).collect();
+            keep_best(&mut fits, KEPT_STARTS);
+        }
+        fits
     }
 
-    /// Every heading, upright and along the cloud's long axis.
-    fn starts(&self, cloud: &[Oriented]) -> Vec<Pose> {
-        let centre =
-            Point::from(cloud.iter().map(|point| point.place.coords).sum::<Vector3<f64>>() / cloud.len() as f64);
+    /// Returns the rest pose at every heading, upright and along the cloud's long axis.
+    fn starting_poses(&self, cloud: &[Oriented]) -> Vec<Pose> {
+        /// The cosine within which the long axis is as good as upright.
+        const UPRIGHT_COSINE: f64 = 0.97;
+        /// The standard deviation of a whole body along its long axis is more than so many metres.
+        const MIN_BODY_DEVIATION: f64 = 0.34;
+
+        let count = cloud.len() as f64;
+        let centre = Point::from(cloud.iter().map(|point| point.place.coords).sum::<Vector3<f64>>() / count);
         let scatter: Matrix3<f64> =
-            cloud.iter().map(|point| point.place - centre).map(|arm| arm * arm.transpose()).sum();
-        let eigen = (scatter / cloud.len() as f64).symmetric_eigen();
+            cloud.iter().map(|point| point.place - centre).map(|offset| offset * offset.transpose()).sum();
+        let eigen = (scatter / count).symmetric_eigen();
         let (axis, variance) = eigen.eigenvalues.argmax();
-        let long = eigen.eigenvectors.column(axis).into_owned();
-        let mut ups = vec![Vector3::z(), long, -long];
-        ups.retain(|up| *up == Vector3::z() || up.z < 0.97);
-        // Metres from the middle of the cloud up to the hips. A short cloud may be a shirt or trousers.
-        let rises: &[f64] = if variance.sqrt() > 0.34 { &[0.03] } else { &[0.03, -0.25, 0.3] };
-        let mut starts = Vec::new();
-        for (up, rise) in ups.iter().flat_map(|up| rises.iter().map(move |rise| (up, *rise))) {
+        let long_axis = eigen.eigenvectors.column(axis).into_owned();
+        let mut up_directions = vec![Vector3::z(), long_axis, -long_axis];
+        up_directions.retain(|up| *up == Vector3::z() || up.z < UPRIGHT_COSINE);
+
+        // The metres from the middle of the cloud up to the hips. A short cloud may be a shirt or trousers.
+        let hip_heights: &[f64] = if variance.sqrt() > MIN_BODY_DEVIATION { &[0.03] } else { &[0.03, -0.25, 0.3] };
+
+        let mut poses = Vec::new();
+        for up in &up_directions {
             let tilt =
                 Rotation::rotation_between(&Vector3::z(), up).unwrap_or_else(|| Rotation::new(Vector3::x() * PI));
-            starts.extend((0..HEADINGS).map(|heading| {
-                let mut pose = Pose { root: centre + up * rise, ..self.subject.skeleton.rest_pose() };
-                pose.rotations[0] = tilt * Rotation::new(Vector3::z() * TAU * heading as f64 / HEADINGS as f64);
-                pose
-            }));
+            for &hip_height in hip_heights {
+                for heading in 0..HEADINGS {
+                    let mut pose = Pose { root: centre + up * hip_height, ..self.subject.skeleton.rest_pose() };
+                    pose.rotations[0] = tilt * Rotation::new(Vector3::z() * TAU * heading as f64 / HEADINGS as f64);
+                    poses.push(pose);
+                }
+            }
         }
-        starts
+        poses
     }
 
-    fn settle(&self, mut fit: Fit, cloud: &[Oriented], (deviation, rounds, components): Stage) -> (Fit, f64) {
-        fit.shape.resize(components, 0.0);
-        (0..rounds).fold((fit, 0.0), |(fit, _), _| {
-            let nearest = self.nearest(&fit, |_| true);
-            let pairs = cloud.iter().map(|point| (&self.sites[nearest.to(point).0], (point.place, point.normal)));
-            let spread = Spread { deviation, loss: Loss::Cauchy, weight: POINTS_USED as f64 / cloud.len() as f64 };
-            let terms: Terms = vec![
-                Box::new(Planes { pairs: pairs.collect(), friction: 0.35, spread }),
-                Box::new(PosePrior { towards: None }),
-                Box::new(JointLimits),
-            ];
-            self.subject.fit(fit, vec![terms], 2)
-        })
+    /// Returns the fit after some `stages`, and its last cost.
+    fn run_stages(&self, mut fit: Fit, cloud: &[Oriented], stages: &[IcpStage]) -> (Fit, f64) {
+        let mut cost = 0.0;
+        for stage in stages {
+            if stage.searches_limbs {
+                search_limbs(self, &mut fit, cloud);
+            }
+            fit.shape.resize(stage.shape_components, 0.0);
+            for _ in 0..stage.rounds {
+                let terms = self.closest_point_terms(&fit, cloud, stage.deviation);
+                (fit, cost) = self.subject.fit(fit, vec![terms], 2);
+            }
+        }
+        (fit, cost)
+    }
+
+    /// Matches each point of a cloud to the nearest clothed sample.
+    fn closest_point_terms(&self, fit: &Fit, cloud: &[Oriented], deviation: f64) -> Terms<'_> {
+        let tree = self.clothed_tree(fit, |_| true);
+        let pairs = cloud.iter().map(|point| (&self.sites[tree.nearest_index(point)], (point.place, point.normal)));
+        let noise = Spread { deviation, loss: Loss::Cauchy, weight: MAX_POINTS as f64 / cloud.len() as f64 };
+        vec![
+            Box::new(Planes { pairs: pairs.collect(), friction: 0.35, spread: noise }),
+            Box::new(PosePrior { towards: None }),
+            Box::new(JointLimits),
+        ]
     }
 }

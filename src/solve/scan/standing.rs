@@ -1,11 +1,12 @@
 //! Finds the body in the surface of someone who stands, dressed, along the Z axis.
 
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI};
+use std::ops::Range;
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use super::{Mannequin, limbs};
+use super::{Mannequin, keep_best, search_limbs, subsample};
 use crate::base::statistics::{median_vector, quantile};
 use crate::scene::cloud::{bounds, centroid};
 use crate::scene::{Oriented, Point, Pose, Rotation};
@@ -13,128 +14,191 @@ use crate::solve::fitter::{Fit, JointLimits, Planes, PosePrior, Spread, Terms};
 use crate::solve::least_squares::Loss;
 use crate::solve::nearest::Nearest;
 
-/// A run of iterated closest points: the usual distance in metres, the rounds, the components of shape, and the
-/// points that are matched each way.
-type Stage = (f64, usize, usize, usize);
-/// Each with the starts that go on from it.
-const STAGES: [(Stage, usize); 4] =
-    [((0.06, 3, 1, 150), 6), ((0.035, 4, 3, 300), 3), ((0.02, 4, 10, 600), 1), ((0.012, 5, usize::MAX, 1500), 1)];
-/// Radians by which the arms of a start hang lower than at rest.
-const LOWERINGS: [f64; 3] = [0.0, -0.7, 0.5];
-/// Metres that clothes lie off the skin at the least.
-const CLOTH: f64 = 0.006;
-/// The independent measurements that the matches of each way count for.
-const WORTH: f64 = 300.0;
+/// A run of iterative closest points.
+struct Stage {
+    /// The usual distance in metres.
+    deviation: f64,
+    rounds: usize,
+    max_components: usize,
+    /// The points that are matched from the body to the cloud, and from the cloud to the body.
+    matches: usize,
+    /// The fits that go on to the next stage.
+    kept_fits: usize,
+}
+
+const STAGES: [Stage; 4] = [
+    Stage { deviation: 0.06, rounds: 3, max_components: 1, matches: 150, kept_fits: 6 },
+    Stage { deviation: 0.035, rounds: 4, max_components: 3, matches: 300, kept_fits: 3 },
+    Stage { deviation: 0.02, rounds: 4, max_components: 10, matches: 600, kept_fits: 1 },
+    Stage { deviation: 0.012, rounds: 5, max_components: usize::MAX, matches: 1500, kept_fits: 1 },
+];
+/// Arms may be anywhere, so before this stage the best fit is also tried with the limbs that a search finds.
+const LIMB_SEARCH_STAGE: usize = 2;
+/// The radians by which the arms of a start hang lower than at rest.
+const ARM_ANGLES: [f64; 3] = [0.0, -0.7, 0.5];
+/// Clothes lie at least so many metres off the skin.
+const CLOTH_THICKNESS: f64 = 0.006;
+/// The number of independent measurements that the matches in each direction count for.
+const TOTAL_MATCH_WEIGHT: f64 = 300.0;
+
+/// The surface that the body is fitted to.
+struct TargetCloud<'a> {
+    points: &'a [Oriented],
+    /// Only a complete surface says where the body is not, so a partial one has no tree to match the body to.
+    tree: Option<Nearest>,
+}
+
+/// A sample of the body, and the point of the cloud that it is drawn to.
+struct Correspondence<'a> {
+    sample: usize,
+    point: &'a Oriented,
+}
 
 impl Mannequin<'_> {
-    /// The `cloud` is in metres, and its head may be at either end. The body has so many `components` of shape.
+    /// Fits the body, with so many `components` of shape, to a complete surface. The `cloud` is in metres, and its
+    /// head may be at either end.
+    //=> fit_standing
     pub fn find_standing(&self, cloud: &[Oriented], components: usize) -> Fit {
-        let [low, high] = bounds(cloud.iter().map(|own| &own.place)).unwrap_or_default();
-        let middle = centroid(cloud.iter().map(|own| &own.place)).unwrap_or_default();
+        let positions = || cloud.iter().map(|point| &point.place);
+        let [low, high] = bounds(positions()).unwrap_or_default();
+        let centre = centroid(positions()).unwrap_or_default();
+
         // Shoulders and arms make a person wider than deep.
-        let [xx, xy, yy] = [[0, 0], [0, 1], [1, 1]]
-            .map(|[a, b]| cloud.iter().map(|own| (own.place - middle)[a] * (own.place - middle)[b]).sum::<f64>());
-        let across = 0.5 * (2.0 * xy).atan2(xx - yy);
-        let start = |index: usize| {
-            let (tilt, heading) = (PI * (index % 2) as f64, across + FRAC_PI_2 * (index / 2 % 4) as f64);
-            let root = Point::new(middle.x, middle.y, 0.5 * (low.z + high.z) + 0.03 * (high.z - low.z) * tilt.cos());
-            self.standing(root, Rotation::from_euler_angles(0.0, tilt, heading), LOWERINGS[index / 8])
+        let moment = |i: usize, j: usize| -> f64 {
+            positions().map(|position| position - centre).map(|offset| offset[i] * offset[j]).sum()
         };
-        self.follow((0..24).map(start).collect(), cloud, components, true)
+        let widest_direction = 0.5 * (2.0 * moment(0, 1)).atan2(moment(0, 0) - moment(1, 1));
+
+        let mut starts = Vec::new();
+        for arm_angle in ARM_ANGLES {
+            for quarter in 0..4 {
+                let heading = widest_direction + FRAC_PI_2 * f64::from(quarter);
+                for tilt in [0.0, PI] {
+                    let hip_height = 0.5 * (low.z + high.z) + 0.03 * (high.z - low.z) * tilt.cos();
+                    let root = Point::new(centre.x, centre.y, hip_height);
+                    starts.push(self.standing_pose(root, Rotation::from_euler_angles(0.0, tilt, heading), arm_angle));
+                }
+            }
+        }
+        let tree = Nearest::new(cloud.iter().copied().enumerate());
+        self.best_fit_from(starts, &TargetCloud { points: cloud, tree: Some(tree) }, components)
     }
 
-    /// The same for any part of the surface that reaches up to the head, as from one side or from the waist up.
+    /// Fits the body to any part of an upright surface that includes the top of the head, as seen from one side or
+    /// from the waist up.
+    //=> fit_upright_partial
     pub fn find_upright(&self, cloud: &[Oriented], components: usize) -> Fit {
-        /// Metres below the highest points: where the trunk is, and where the hips are.
-        const TRUNK: std::ops::Range<f64> = 0.1..0.7;
-        const HIPS: f64 = 0.74;
-        /// Metres from the skin to the middle of the body.
-        const DEPTH: f64 = 0.09;
-        let mut heights = Vec::from_iter(cloud.iter().map(|own| own.place.z));
+        /// The metres below the highest points at which the trunk is.
+        const TRUNK_BELOW_TOP: Range<f64> = 0.1..0.7;
+        /// The same for the hips.
+        const HIPS_BELOW_TOP: f64 = 0.74;
+        /// The metres from the skin to the middle of the body.
+        const TRUNK_RADIUS: f64 = 0.09;
+
+        let mut heights: Vec<f64> = cloud.iter().map(|point| point.place.z).collect();
         heights.sort_by(f64::total_cmp);
         let top = quantile(&heights, 0.997);
-        let cores = cloud
-            .iter()
-            .filter(|own| TRUNK.contains(&(top - own.place.z)))
-            .map(|own| own.place.coords - own.normal * DEPTH);
-        let middle = median_vector(&Vec::from_iter(cores)).unwrap_or(cloud[0].place.coords);
-        let start = |index: usize| {
-            let heading = Rotation::new(Vector3::z() * FRAC_PI_4 * (index % 8) as f64);
-            self.standing(Point::new(middle.x, middle.y, top - HIPS), heading, LOWERINGS[index / 8])
-        };
-        self.follow((0..24).map(start).collect(), cloud, components, false)
+        let trunk = cloud.iter().filter(|point| TRUNK_BELOW_TOP.contains(&(top - point.place.z)));
+        let on_axis: Vec<_> = trunk.map(|point| point.place.coords - point.normal * TRUNK_RADIUS).collect();
+        let centre = median_vector(&on_axis).unwrap_or(cloud[0].place.coords);
+        let root = Point::new(centre.x, centre.y, top - HIPS_BELOW_TOP);
+
+        let mut starts = Vec::new();
+        for arm_angle in ARM_ANGLES {
+            for eighth in 0..8 {
+                let heading = Rotation::new(Vector3::z() * FRAC_PI_4 * f64::from(eighth));
+                starts.push(self.standing_pose(root, heading, arm_angle));
+            }
+        }
+        self.best_fit_from(starts, &TargetCloud { points: cloud, tree: None }, components)
     }
 
-    fn standing(&self, root: Point, turn: Rotation, lowering: f64) -> Pose {
-        let (skeleton, mut pose) = (self.subject.skeleton, Pose { root, ..self.subject.skeleton.rest_pose() });
-        pose.rotations[0] = turn;
+    fn standing_pose(&self, root: Point, orientation: Rotation, arm_angle: f64) -> Pose {
+        let skeleton = self.subject.skeleton;
+        let mut pose = Pose { root, ..skeleton.rest_pose() };
+        pose.rotations[0] = orientation;
         for (name, sign) in [("LeftArm", 1.0), ("RightArm", -1.0)] {
-            skeleton
-                .find(name)
-                .into_iter()
-                .for_each(|arm| pose.rotations[arm] = Rotation::new(Vector3::y() * sign * lowering));
+            if let Some(arm) = skeleton.find(name) {
+                pose.rotations[arm] = Rotation::new(Vector3::y() * sign * arm_angle);
+            }
         }
         pose
     }
 
-    /// The best fit that some `starts` lead to. Only a cloud that `is_whole` says where the body is not.
-    fn follow(&self, starts: Vec<Pose>, cloud: &[Oriented], components: usize, is_whole: bool) -> Fit {
-        let nearest = is_whole.then(|| Nearest::new(cloud.iter().copied().enumerate()));
-        let mut fits = Vec::from_iter(starts.into_iter().map(|pose| (Fit::of(pose), 0.0)));
-        for (index, ((deviation, rounds, wanted, points), kept)) in STAGES.into_iter().enumerate() {
-            // Arms may be anywhere, so the best start is also tried with those that a search finds.
-            if index == 2 {
-                let (mut searched, sparse) =
-                    (fits[0].clone(), Vec::from_iter(cloud.iter().step_by(cloud.len().div_ceil(450)).copied()));
-                limbs::search(self, &mut searched.0, &sparse);
-                fits.push(searched);
+    /// Returns the best fit that some `starts` lead to.
+    fn best_fit_from(&self, starts: Vec<Pose>, cloud: &TargetCloud, components: usize) -> Fit {
+        let mut fits: Vec<_> = starts.into_iter().map(|pose| (Fit::of(pose), 0.0)).collect();
+        for (index, stage) in STAGES.iter().enumerate() {
+            if index == LIMB_SEARCH_STAGE {
+                let (mut searched, cost) = fits[0].clone();
+                search_limbs(self, &mut searched, &subsample(cloud.points));
+                fits.push((searched, cost));
             }
-            let stage = (deviation, rounds, wanted.min(components), points);
-            fits =
-                fits.into_par_iter().map(|own| self.settle_within(own.0, (cloud, nearest.as_ref()), stage)).collect();
-            fits.sort_by(|a, b| a.1.total_cmp(&b.1));
-            fits.truncate(kept);
+            fits = fits.into_par_iter().map(|(fit, _)| self.run_clothed_stage(fit, cloud, stage, components)).collect();
+            keep_best(&mut fits, stage.kept_fits);
         }
-        fits.swap_remove(0).0
+        let (best, _) = fits.swap_remove(0);
+        best
     }
 
-    /// Clothes may lie far off the body, but the body must not stick out of them.
-    fn settle_within(
-        &self,
-        mut fit: Fit,
-        (cloud, nearest): (&[Oriented], Option<&Nearest>),
-        (deviation, rounds, components, points): Stage,
-    ) -> (Fit, f64) {
-        fit.shape.resize(components, 0.0);
-        (0..rounds).fold((fit, 0.0), |(fit, _), _| {
-            let samples = self.posed(&fit.poses[0], &fit.shape);
-            let pair = |sample: usize, &Oriented { place, normal }: &Oriented| {
-                let thickness = if self.clothed.binary_search(&sample).is_ok() { CLOTH } else { 0.0 };
-                (&self.sites[sample], (place - normal * thickness, normal))
-            };
-            let [of_body, of_cloud] =
-                [samples.len(), cloud.len()].map(|count| (0..count).step_by(count.div_ceil(points)));
-            let (outside, inside): (Vec<_>, Vec<_>) = (of_body.clone())
-                .filter_map(|sample| Some((sample, &cloud[nearest?.to(&samples[sample]).0])))
-                .partition(|(sample, point)| (samples[*sample].place - point.place).dot(&point.normal) > 0.0);
-            let on_body = Nearest::new(samples.iter().copied().enumerate().step_by(samples.len().div_ceil(4 * points)));
-            let covered = of_cloud.map(|point| (on_body.to(&cloud[point]).0, &cloud[point])).collect();
-            let planes = |matches: Vec<(usize, &Oriented)>, loss: Loss, share: f64| {
-                let spread = Spread { deviation, loss, weight: share * WORTH / points as f64 };
-                Box::new(Planes {
-                    pairs: matches.into_iter().map(|own| pair(own.0, own.1)).collect(),
-                    friction: 0.2,
-                    spread,
-                })
-            };
-            let terms: Terms = vec![
-                planes(outside, Loss::Huber, 1.0),
-                planes(inside, Loss::Cauchy, 0.6),
-                planes(covered, Loss::Cauchy, if nearest.is_some() { 0.6 } else { 1.5 }),
-                Box::new(PosePrior { towards: None }),
-                Box::new(JointLimits),
-            ];
-            self.subject.fit(fit, vec![terms], 2)
-        })
+    /// Returns the fit after a `stage`, and its last cost.
+    fn run_clothed_stage(&self, mut fit: Fit, cloud: &TargetCloud, stage: &Stage, components: usize) -> (Fit, f64) {
+        fit.shape.resize(stage.max_components.min(components), 0.0);
+        let mut cost = 0.0;
+        for _ in 0..stage.rounds {
+            let terms = self.clothed_terms(&fit, cloud, stage);
+            (fit, cost) = self.subject.fit(fit, vec![terms], 2);
+        }
+        (fit, cost)
+    }
+
+    /// Matches the body and the cloud in both directions. Clothes may lie far off the body, but the body must not
+    /// stick out of them.
+    fn clothed_terms(&self, fit: &Fit, cloud: &TargetCloud, stage: &Stage) -> Terms<'_> {
+        let samples = self.posed(&fit.poses[0], &fit.shape);
+        let indices_among = |count: usize| (0..count).step_by(count.div_ceil(stage.matches));
+
+        let mut outside = Vec::new();
+        let mut inside = Vec::new();
+        if let Some(tree) = &cloud.tree {
+            for sample in indices_among(samples.len()) {
+                let point = &cloud.points[tree.nearest_index(&samples[sample])];
+                if (samples[sample].place - point.place).dot(&point.normal) > 0.0 {
+                    outside.push(Correspondence { sample, point });
+                } else {
+                    inside.push(Correspondence { sample, point });
+                }
+            }
+        }
+
+        let stride = samples.len().div_ceil(4 * stage.matches);
+        let body_tree = Nearest::new(samples.iter().copied().enumerate().step_by(stride));
+        let from_cloud: Vec<_> = indices_among(cloud.points.len())
+            .map(|index| &cloud.points[index])
+            .map(|point| Correspondence { sample: body_tree.nearest_index(point), point })
+            .collect();
+        let from_cloud_weight = if cloud.tree.is_some() { 0.6 } else { 1.5 };
+
+        let noise = |loss: Loss, weight: f64| Spread {
+            deviation: stage.deviation,
+            loss,
+            weight: weight * TOTAL_MATCH_WEIGHT / stage.matches as f64,
+        };
+        vec![
+            Box::new(self.under_cloth_term(&outside, noise(Loss::Huber, 1.0))),
+            Box::new(self.under_cloth_term(&inside, noise(Loss::Cauchy, 0.6))),
+            Box::new(self.under_cloth_term(&from_cloud, noise(Loss::Cauchy, from_cloud_weight))),
+            Box::new(PosePrior { towards: None }),
+            Box::new(JointLimits),
+        ]
+    }
+
+    /// Holds samples to their points' tangent planes, and the clothed ones a little beneath.
+    fn under_cloth_term(&self, correspondences: &[Correspondence], noise: Spread) -> Planes<'_> {
+        let pairs = correspondences.iter().map(|&Correspondence { sample, point }| {
+            let thickness = if self.clothed.binary_search(&sample).is_ok() { CLOTH_THICKNESS } else { 0.0 };
+            (&self.sites[sample], (point.place - point.normal * thickness, point.normal))
+        });
+        Planes { pairs: pairs.collect(), friction: 0.2, spread: noise }
     }
 }
