@@ -1,57 +1,74 @@
-//! What a projector makes of a pattern: gamma, a black level, defocus, and light that fades with distance.
+//! A model of a projector: gamma, a black level, defocus, and light that fades with distance.
 
 use crate::scene::{Camera, Oriented, Pixel, Run};
 use crate::vision::{GrayImage, filter};
 
-/// Samples of a profile to one of the projector's pixels.
-const FINENESS: usize = 4;
-/// Of white.
-const BLACK: f64 = 0.01;
-/// Of a period of 16 pixels: the blur in focus, and so many dioptres off it.
-const BLURS: [f32; 2] = [0.04, 0.17];
-const DIOPTRES: f64 = 0.25;
-/// Metres.
-pub const FOCUS: f64 = 2.6;
+/// The number of samples of a pattern's profile in each of the projector's pixels.
+const OVERSAMPLING: usize = 4;
+/// The brightness of black, as a fraction of white.
+const BLACK_LEVEL: f64 = 0.01;
+/// The blur in focus and at `FULL_DEFOCUS_DIOPTRES`, as fractions of a period of 16 pixels.
+const FOCUSED_BLUR: f32 = 0.04;
+const DEFOCUSED_BLUR: f32 = 0.17;
+const FULL_DEFOCUS_DIOPTRES: f64 = 0.25;
+/// The distance at which a projector is in focus, in metres.
+pub const FOCUS_DISTANCE: f64 = 2.6;
 
-/// Where a point lies in a projector's light.
+/// How a projector lights a point of a surface.
 #[derive(Clone, Copy)]
-pub struct Lit {
+pub struct Illumination {
+    /// The projector's pixel that falls on the point.
     pub pixel: Pixel,
+    /// The depth before the projector, in metres.
     pub depth: f64,
-    /// Against a surface that faces the projector in its focus.
+    /// The irradiance, relative to that of a surface that faces the projector at its focus distance.
     pub strength: f32,
 }
 
-impl Lit {
-    /// `None` outside the beam. Nothing casts a shadow yet.
-    pub fn new(projector: &Camera, Oriented { place, normal }: &Oriented) -> Option<Self> {
-        let (local, size) = (projector.camera_from_world * place, projector.size?);
-        let (pixel, depth) = projector.project_own_for_drawing(&local)?;
-        let facing = -(projector.camera_from_world * normal).dot(&local.coords) / local.coords.norm();
-        let is_inside = (0..2).all(|axis| (-0.5..size[axis] as f64 - 0.5).contains(&pixel[axis]));
-        (is_inside && facing > 0.0).then(|| Self { pixel, depth, strength: (facing * (FOCUS / depth).powi(2)) as f32 })
+impl Illumination {
+    /// Returns `None` for a `point` that is outside the beam or faces away. Shadows are left to the caller.
+    pub fn new(projector: &Camera, point: &Oriented) -> Option<Self> {
+        let size = projector.size?;
+        let position = projector.camera_from_world * point.place;
+        let normal = projector.camera_from_world * point.normal;
+        let (pixel, depth) = projector.project_own_for_drawing(&position)?;
+
+        let cosine = -normal.dot(&position.coords) / position.coords.norm();
+        let is_in_beam = (0..2).all(|axis| (-0.5..size[axis] as f64 - 0.5).contains(&pixel[axis]));
+        (is_in_beam && cosine > 0.0).then(|| {
+            let strength = (cosine * (FOCUS_DISTANCE / depth).powi(2)) as f32;
+            Self { pixel, depth, strength }
+        })
     }
 }
 
-/// One pattern, as it is thrown.
-pub struct Slide {
+/// One pattern as a projector emits it.
+pub struct ProjectedPattern {
+    /// The image axis along which the pattern varies.
     axis: usize,
-    /// One row each, in focus and out of it.
-    profiles: [GrayImage; 2],
+    /// The brightness along that axis, in focus and out of it. Each is an image of one row.
+    focused: GrayImage,
+    defocused: GrayImage,
 }
 
-impl Slide {
-    pub fn new(run: &Run, pattern: usize, projector: [usize; 2], gamma: f64) -> Self {
+impl ProjectedPattern {
+    /// Makes the pattern of a `run` that has this `index`.
+    pub fn new(run: &Run, index: usize, projector_size: [usize; 2], gamma: f64) -> Self {
         let axis = run.axis().unwrap_or(0);
-        let light =
-            |x: usize, _| (BLACK + (1.0 - BLACK) * run.level(pattern, projector, x / FINENESS).powf(gamma)) as f32;
-        let sharp = GrayImage::from_fn(projector[axis] * FINENESS, 1, light);
-        Self { axis, profiles: BLURS.map(|own| filter::blur(&sharp, own * 16.0 * FINENESS as f32)) }
+        let profile = GrayImage::from_fn(projector_size[axis] * OVERSAMPLING, 1, |x, _| {
+            let level = run.level(index, projector_size, x / OVERSAMPLING);
+            (BLACK_LEVEL + (1.0 - BLACK_LEVEL) * level.powf(gamma)) as f32
+        });
+        let blur = |fraction: f32| filter::blur(&profile, fraction * 16.0 * OVERSAMPLING as f32);
+        Self { axis, focused: blur(FOCUSED_BLUR), defocused: blur(DEFOCUSED_BLUR) }
     }
 
-    pub fn on(&self, Lit { pixel, depth, strength }: &Lit) -> f32 {
-        let along = (pixel[self.axis] as f32 + 0.5) * FINENESS as f32 - 0.5;
-        let [sharp, soft] = self.profiles.each_ref().map(|own| own.sample(along, 0.0));
-        strength * (sharp + (soft - sharp) * ((depth.recip() - FOCUS.recip()).abs() / DIOPTRES).min(1.0) as f32)
+    /// Returns the light that the pattern casts on a point.
+    pub fn irradiance(&self, &Illumination { pixel, depth, strength }: &Illumination) -> f32 {
+        let position = (pixel[self.axis] as f32 + 0.5) * OVERSAMPLING as f32 - 0.5;
+        let focused = self.focused.sample(position, 0.0);
+        let defocused = self.defocused.sample(position, 0.0);
+        let defocus = ((depth.recip() - FOCUS_DISTANCE.recip()).abs() / FULL_DEFOCUS_DIOPTRES).min(1.0) as f32;
+        strength * (focused + (defocused - focused) * defocus)
     }
 }

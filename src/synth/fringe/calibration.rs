@@ -1,4 +1,4 @@
-//! A board that is put up before the stations, pose after pose, while each projects its sequence.
+//! Renders a calibration board in several poses, while each station projects its sequence of patterns.
 
 use std::f64::consts::{PI, TAU};
 use std::path::Path;
@@ -6,100 +6,161 @@ use std::path::Path;
 use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
 
-use super::beam::{Lit, Slide};
-use super::hall::{AMBIENT, Framing, Hall, Station};
+use super::beam::{Illumination, ProjectedPattern};
+use super::hall::{AMBIENT_LIGHT, COLOUR_CAMERA, Framing, StationLayout, SyntheticStation};
 use crate::base::Result;
 use crate::base::random::Random;
 use crate::formats::fringe::{SETUP, write_setup};
 use crate::formats::picture::write_gray_png;
-use crate::scene::{Board, Camera, Oriented, Pixel, Point};
+use crate::scene::{Board, Camera, FringeSetup, Oriented, Pixel, Point};
 use crate::synth::board::Print;
 use crate::synth::script::Script;
 use crate::vision::GrayImage;
 
-/// The cosine of the slant beyond which a station leaves the board alone.
-const FACING: f64 = 0.3;
+/// The cosine of the slant beyond which a camera takes no picture of the board.
+const MIN_FACING_COSINE: f64 = 0.3;
+/// The folder of the pose in which the board lies on the floor.
+const FLOOR: &str = "floor";
 
-/// For each pixel of a `camera`, the light on a board in a `pose`.
-fn light(station: &Station, camera: &Camera, pose: &Isometry3<f64>, reflectance: &GrayImage) -> Vec<Option<Lit>> {
-    let (normal, eye) = (pose * -Vector3::z(), camera.centre());
-    let at = |(pixel, reflectance): (usize, &f32)| {
-        let ([width, _], _) = camera.size.zip(Some(reflectance).filter(|own| **own > 0.0))?;
-        let ray = camera.ray(&Pixel::new((pixel % width) as f64, (pixel / width) as f64))?;
-        let way = camera.camera_from_world.inverse_transform_vector(&ray.push(1.0));
-        let place = eye + way * ((pose.translation.vector - eye.coords).dot(&normal) / way.dot(&normal));
-        Lit::new(&station.projector, &Oriented { place, normal })
-    };
-    reflectance.pixels().iter().enumerate().map(at).collect()
+/// One pose of the board.
+struct BoardPlacement {
+    /// The name of its folder.
+    name: String,
+    world_from_board: Isometry3<f64>,
 }
 
 /// Writes a folder for each of the script's frames and one for the floor, and the rig as `truth/rig.toml`.
+///
+/// Calls `on_station` after each station in each pose, from any thread.
+//=> render_fringe_board
 pub fn shoot_board(
     script: &Script,
     board: &Board,
     framing: Framing,
     folder: &Path,
-    wrote_turn: impl Fn() + Sync,
+    on_station: impl Fn() + Sync,
 ) -> Result<()> {
-    let (hall, print, &Script { seed, frames, size: [width, height], .. }) =
-        (Hall::new(script, framing), Print::new(board)?, script);
-    let (setup, count) = (&hall.setup, hall.stations.len());
-    let standing = |frame: usize| {
+    let layout = StationLayout::new(script, framing);
+    let print = Print::new(board)?;
+
+    let mut placements: Vec<BoardPlacement> =
+        (0..script.frames).map(|frame| BoardPlacement::upright(script.seed, frame, layout.stations.len())).collect();
+    placements.push(BoardPlacement { name: FLOOR.into(), world_from_board: Isometry3::rotation(Vector3::x() * PI) });
+
+    let renderer = BoardRenderer { script, setup: &layout.setup, print: &print, folder };
+    placements.par_iter().enumerate().try_for_each(|(index, placement)| -> Result<()> {
+        for station in &layout.stations {
+            renderer.render(index, placement, station)?;
+            on_station();
+        }
+        Ok(())
+    })?;
+
+    layout.write(&folder.join("truth"), script.rate, Clone::clone)?;
+    write_setup(&folder.join(SETUP), &layout.setup)
+}
+
+impl BoardPlacement {
+    /// Returns the random pose of a `frame`, in which the board is held up on the stage.
+    fn upright(seed: u64, frame: usize, station_count: usize) -> Self {
         let mut random = Random::new("board", &[seed, frame as u64]);
-        let mut about = |reach: f32| f64::from(random.around(reach));
-        // It faces a station and then the gap to the next, which links the two.
-        let bearing = TAU
-            * (if count > 2 { frame as f64 / (2 * count) as f64 } else { (frame % count) as f64 / count as f64 }
-                - 0.25);
-        let (outward, play) =
-            (Vector3::new(bearing.cos(), bearing.sin(), 0.0), if count > 2 && frame % 2 == 1 { 0.1 } else { 0.55 });
-        let place = Point::new(about(0.45), about(0.45), 1.05 + about(0.45)) + outward * 0.2;
-        let tilt = Vector3::new(about(0.5), about(play), about(0.4));
-        (
-            format!("pose_{frame:02}"),
-            Isometry3::face_towards(&place, &(place - outward), &-Vector3::z()) * Isometry3::rotation(tilt),
-        )
-    };
-    let poses =
-        Vec::from_iter((0..frames).map(standing).chain([("floor".into(), Isometry3::rotation(Vector3::x() * PI))]));
-    let take_turn = |(number, (name, pose)): (usize, &(String, Isometry3<f64>)), station: &Station| {
-        let slides =
-            setup.sequence.iter().flat_map(|run| (0..run.patterns(setup.projector)).map(move |own| (run, own)));
-        let slides = Vec::from_iter(slides.map(|(run, own)| Slide::new(run, own, setup.projector, station.gamma)));
-        let random = &mut Random::new("film", &[seed, number as u64, station.gamma.to_bits()]);
-        let faces =
-            |own: &&Camera| (own.centre() - pose * Point::origin()).normalize().dot(&(pose * -Vector3::z())) > FACING;
-        for camera in station.cameras.iter().filter(faces) {
+        let mut jitter = |max: f32| f64::from(random.around(max));
+
+        // In a ring, the board faces a station and then the gap to the next, which links the two.
+        let is_ring = station_count > 2;
+        let revolutions = if is_ring {
+            frame as f64 / (2 * station_count) as f64
+        } else {
+            (frame % station_count) as f64 / station_count as f64
+        };
+        let bearing = TAU * (revolutions - 0.25);
+        let outward = Vector3::new(bearing.cos(), bearing.sin(), 0.0);
+        let faces_gap = is_ring && frame % 2 == 1;
+        let max_yaw = if faces_gap { 0.1 } else { 0.55 };
+
+        let centre = Point::new(jitter(0.45), jitter(0.45), 1.05 + jitter(0.45)) + outward * 0.2;
+        let tilt = Vector3::new(jitter(0.5), jitter(max_yaw), jitter(0.4));
+        let facing_outward = Isometry3::face_towards(&centre, &(centre - outward), &-Vector3::z());
+        Self { name: format!("pose_{frame:02}"), world_from_board: facing_outward * Isometry3::rotation(tilt) }
+    }
+
+    /// Returns the unit normal of the printed side.
+    fn normal(&self) -> Vector3<f64> {
+        self.world_from_board * -Vector3::z()
+    }
+
+    fn faces(&self, camera: &Camera) -> bool {
+        let to_camera = (camera.centre() - self.world_from_board * Point::origin()).normalize();
+        to_camera.dot(&self.normal()) > MIN_FACING_COSINE
+    }
+
+    /// Returns, for each pixel of a `camera`, how a `projector` lights the board there.
+    fn illumination(&self, projector: &Camera, camera: &Camera, reflectance: &GrayImage) -> Vec<Option<Illumination>> {
+        let normal = self.normal();
+        let eye = camera.centre();
+        let plane_offset = (self.world_from_board.translation.vector - eye.coords).dot(&normal);
+
+        let illuminate = |index: usize| {
+            let [width, _] = camera.size?;
+            let ray = camera.ray(&Pixel::new((index % width) as f64, (index / width) as f64))?;
+            let direction = camera.camera_from_world.inverse_transform_vector(&ray.push(1.0));
+            let position = eye + direction * (plane_offset / direction.dot(&normal));
+            Illumination::new(projector, &Oriented { place: position, normal })
+        };
+        let pixels = reflectance.pixels().iter().enumerate();
+        pixels.map(|(index, &reflectance)| if reflectance > 0.0 { illuminate(index) } else { None }).collect()
+    }
+}
+
+/// What all poses and stations share.
+struct BoardRenderer<'a> {
+    script: &'a Script,
+    setup: &'a FringeSetup,
+    print: &'a Print,
+    folder: &'a Path,
+}
+
+impl BoardRenderer<'_> {
+    /// Writes one station's images of the `placement` that has this `index`.
+    fn render(&self, index: usize, placement: &BoardPlacement, station: &SyntheticStation) -> Result<()> {
+        let [width, height] = self.script.size;
+        let name = &placement.name;
+        let patterns = self.patterns(station.gamma);
+        let random = &mut Random::new("film", &[self.script.seed, index as u64, station.gamma.to_bits()]);
+
+        for camera in station.cameras.iter().filter(|camera| placement.faces(camera)) {
             let mut reflectance = GrayImage::filled(width, height, 0.0);
-            print.paint(&mut reflectance, camera, pose);
-            if name == "floor" || *camera == station.cameras[2] {
-                write_gray_png(
-                    &folder.join(format!("{name}/{}.png", camera.name)),
-                    &station.sensor.record(&reflectance, random),
-                    false,
-                )?;
+            self.print.paint(&mut reflectance, camera, &placement.world_from_board);
+
+            let needs_no_patterns = name == FLOOR || *camera == station.cameras[COLOUR_CAMERA];
+            if needs_no_patterns {
+                let path = self.folder.join(format!("{name}/{}.png", camera.name));
+                write_gray_png(&path, &station.sensor.record(&reflectance, random), false)?;
                 continue;
             }
-            let lit = light(station, camera, pose, &reflectance);
-            for (image, slide) in slides.iter().enumerate() {
-                let shine = |x, y| {
-                    reflectance.at(x, y) * (AMBIENT + 0.75 * lit[y * width + x].map_or(0.0, |own| slide.on(&own)))
-                };
-                let path = folder.join(format!("{name}/{}/{}/{image:02}.png", station.projector.name, camera.name));
-                write_gray_png(
-                    &path,
-                    &station.sensor.record(&GrayImage::from_fn(width, height, shine), random),
-                    false,
-                )?;
+
+            let illumination = placement.illumination(&station.projector, camera, &reflectance);
+            for (image, pattern) in patterns.iter().enumerate() {
+                let radiance = GrayImage::from_fn(width, height, |x, y| {
+                    let projected = illumination[y * width + x].map_or(0.0, |light| pattern.irradiance(&light));
+                    reflectance.at(x, y) * (AMBIENT_LIGHT + 0.75 * projected)
+                });
+                let file = format!("{name}/{}/{}/{image:02}.png", station.projector.name, camera.name);
+                write_gray_png(&self.folder.join(file), &station.sensor.record(&radiance, random), false)?;
             }
         }
-        wrote_turn();
         Ok(())
-    };
-    poses
-        .par_iter()
-        .enumerate()
-        .try_for_each(|pose| hall.stations.iter().try_for_each(|station| -> Result<()> { take_turn(pose, station) }))?;
-    hall.write(&folder.join("truth"), script.rate, Clone::clone)?;
-    write_setup(&folder.join(SETUP), setup)
+    }
+
+    /// Returns the whole sequence of patterns, as a projector with this `gamma` emits them.
+    fn patterns(&self, gamma: f64) -> Vec<ProjectedPattern> {
+        let projector_size = self.setup.projector;
+        let mut patterns = Vec::new();
+        for run in &self.setup.sequence {
+            for index in 0..run.patterns(projector_size) {
+                patterns.push(ProjectedPattern::new(run, index, projector_size, gamma));
+            }
+        }
+        patterns
+    }
 }

@@ -1,4 +1,4 @@
-//! Stations of structured light, and what they film.
+//! Synthetic data for structured light: stations, and their images of an actor or a calibration board.
 
 mod beam;
 mod calibration;

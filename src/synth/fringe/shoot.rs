@@ -1,18 +1,18 @@
-//! Films a dressed actor with each station in turn, and writes the capture folder with its truth.
+//! Renders a dressed actor with each station in turn, and writes the capture folder with its truth.
 
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::beam::{Lit, Slide};
-use super::hall::{AMBIENT, Framing, Hall, Station};
+use super::beam::{Illumination, ProjectedPattern};
+use super::hall::{AMBIENT_LIGHT, COLOUR_CAMERA, Framing, StationLayout, SurfaceSample, SyntheticStation};
 use crate::base::random::Random;
 use crate::base::{Result, files};
 use crate::formats::picture::{encode_colour_jpeg, write_gray_png};
 use crate::formats::ply::{write_cloud, write_mesh};
 use crate::formats::take::{SCANS, SURFACES};
 use crate::scene::keypoints::Layout;
-use crate::scene::{Colour, Garment, Oriented, Pose, Run, StationNames};
+use crate::scene::{Camera, Colour, FringeSetup, Garment, Mesh, Oriented, Pose, Run, StationNames};
 use crate::synth::fabric::Layers;
 use crate::synth::multiview::player::{Moment, Player};
 use crate::synth::render::{Hit, Sight};
@@ -20,182 +20,264 @@ use crate::synth::script::Script;
 use crate::synth::studio::as_calibrated;
 use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::raster::DepthMap;
-use crate::vision::{GrayImage, Planes};
+use crate::vision::{ColourImage, GrayImage, Planes};
 
-/// Every so many frames have true meshes and surfaces.
-const TRUTH_STEP: usize = 20;
-/// Seconds in which the actor goes from the template's pose into the motion.
-const LEAD_IN: f64 = 1.0;
-/// The reflectance of the darkest cloth, and the most that the trousers have.
-const DARK: [f32; 2] = [0.08, 0.13];
-/// Metres behind what a projector lights at which a point is in shadow.
-const SHADOW_FROM: f64 = 0.015;
+/// The number of phase-shifted patterns in a frame. The colour image and the truth belong to the middle one.
+const PHASE_STEPS: usize = 3;
+const MIDDLE_STEP: usize = 1;
+/// One frame in so many has true meshes and a true surface.
+const TRUTH_INTERVAL: usize = 20;
+/// How long the actor takes to go from the template's pose into the motion.
+const LEAD_IN_SECONDS: f64 = 1.0;
+/// The reflectance of the darkest cloth.
+const MIN_REFLECTANCE: f32 = 0.08;
+const MAX_TROUSER_REFLECTANCE: f32 = 0.13;
+const TROUSER_LAYER: usize = 2;
+/// The number of layers over the skin that have a colour. Any further ones share the last.
+const COLOURED_LAYERS: usize = 5;
+/// A point is in shadow if it lies this far behind what the projector lights, in metres.
+const SHADOW_BIAS: f64 = 0.015;
+const JPEG_QUALITY: u8 = 88;
 
-type Backdrop = Vec<(f32, Option<Lit>)>;
-
+/// A synthetic scene for structured light: an actor in a ring of stations.
+//=> FringeScene
 pub struct FringeShoot {
     script: Script,
-    hall: Hall,
-    player: Player,
-    /// As they stand for the template.
-    stance: Pose,
-    /// By station: its three patterns, and what each of its cameras sees of the empty hall.
-    lights: Vec<([Slide; 3], [Backdrop; 3])>,
-    /// For each layer, from the skin on.
-    hues: Vec<Colour>,
+    layout: StationLayout,
+    actor: Player,
+    /// The pose in which the actor stands for the template.
+    template_pose: Pose,
+    /// One for each station.
+    station_caches: Vec<StationCache>,
+    /// The tint of each layer, from the skin outwards.
+    layer_colours: Vec<Colour>,
 }
 
-/// A station's files of a frame: the phase images of its two cameras, the colour image, and the true mesh.
-fn paths(folder: &Path, names: &StationNames, frame: usize) -> ([[PathBuf; 3]; 2], [PathBuf; 2]) {
-    let phases = names
-        .cameras
-        .each_ref()
-        .map(|name| [0, 1, 2].map(|step| folder.join(format!("videos/{name}/{frame:06}_{step}.png"))));
-    let colour = format!("videos/{}/{frame:06}.jpg", names.colour.as_deref().unwrap_or_default());
-    (phases, [colour, format!("truth/{SCANS}/{}/{frame:06}.ply", names.projector)].map(|own| folder.join(own)))
+/// The parts of a station's images that are the same in all frames.
+struct StationCache {
+    patterns: [ProjectedPattern; PHASE_STEPS],
+    /// What each camera sees of the empty room.
+    backgrounds: [Vec<SurfaceSample>; 3],
+}
+
+impl StationCache {
+    fn new(station: &SyntheticStation, setup: &FringeSetup) -> Self {
+        let run = Run::Sinusoids { axis: 0, period: setup.period, is_packed: false };
+        Self {
+            patterns: std::array::from_fn(|step| ProjectedPattern::new(&run, step, setup.projector, station.gamma)),
+            backgrounds: station.cameras.each_ref().map(|camera| station.background(camera)),
+        }
+    }
+}
+
+/// The files of one station in one frame.
+struct StationPaths {
+    /// For each geometry camera, and each step.
+    phase_images: [[PathBuf; PHASE_STEPS]; 2],
+    colour_image: PathBuf,
+    true_mesh: PathBuf,
+}
+
+impl StationPaths {
+    fn new(folder: &Path, names: &StationNames, frame: usize) -> Self {
+        let phase_images = names
+            .cameras
+            .each_ref()
+            .map(|camera| std::array::from_fn(|step| folder.join(format!("videos/{camera}/{frame:06}_{step}.png"))));
+        let colour_camera = names.colour.as_deref().unwrap_or_default();
+        Self {
+            phase_images,
+            colour_image: folder.join(format!("videos/{colour_camera}/{frame:06}.jpg")),
+            true_mesh: folder.join(format!("truth/{SCANS}/{}/{frame:06}.ply", names.projector)),
+        }
+    }
 }
 
 fn surface_path(folder: &Path, frame: usize) -> PathBuf {
     folder.join(format!("truth/{SURFACES}/{frame:06}.ply"))
 }
 
-/// Those of an earlier shoot with so many `stations` and `frames`.
+/// Removes the per-frame files of an earlier scene that had so many `stations` and `frames`.
 pub fn remove_frames(folder: &Path, stations: usize, frames: usize) -> Result<()> {
-    for (station, frame) in (0..stations).flat_map(|station| (0..frames).map(move |frame| (station, frame))) {
-        let (phases, others) = paths(folder, &StationNames::usual(station), frame);
-        phases
-            .as_flattened()
-            .iter()
-            .chain(&others)
-            .chain([&surface_path(folder, frame)])
-            .try_for_each(|own| files::remove_if_present(own))?;
+    for station in 0..stations {
+        for frame in 0..frames {
+            let paths = StationPaths::new(folder, &StationNames::usual(station), frame);
+            for path in paths.phase_images.as_flattened() {
+                files::remove_if_present(path)?;
+            }
+            files::remove_if_present(&paths.colour_image)?;
+            files::remove_if_present(&paths.true_mesh)?;
+            files::remove_if_present(&surface_path(folder, frame))?;
+        }
     }
     Ok(())
 }
 
-impl FringeShoot {
-    /// The script's cameras are the stations.
-    pub fn new(mut script: Script, wardrobe: &[Garment], framing: Framing) -> Result<Self> {
-        script.motion.get_or_insert("cross".into());
-        let (hall, random) = (Hall::new(&script, framing), &mut Random::new("hues", &[script.seed]));
-        let run = Run::Sinusoids { axis: 0, period: hall.setup.period, is_packed: false };
-        let light = |own: &Station| {
-            (
-                [0, 1, 2].map(|step| Slide::new(&run, step, hall.setup.projector, own.gamma)),
-                own.cameras.each_ref().map(|camera| own.backdrop(camera)),
-            )
-        };
-        let player = Player::new(&script, [0, 1], wardrobe)?;
-        let mut hues = vec![Colour::new(1.0, 0.68, 0.52)];
-        hues.extend((0..5).map(|_| Colour::from_fn(|_, _| random.uniform(0.15..1.0))).map(|own| own / own.max()));
-        Ok(Self {
-            lights: hall.stations.iter().map(light).collect(),
-            stance: player.stance(random),
-            player,
-            script,
-            hall,
-            hues,
-        })
+/// The actor at one instant, in the light of one projector.
+struct LitActor<'a> {
+    layers: &'a Layers,
+    projector: &'a Camera,
+    shadow_map: DepthMap,
+}
+
+impl LitActor<'_> {
+    fn sample(&self, hit: &Hit) -> SurfaceSample {
+        let (point, reflectance) = self.layers.surface(hit);
+        let is_on_trousers = self.layers.layer_of(hit.triangle) == TROUSER_LAYER;
+        let max_reflectance = if is_on_trousers { MAX_TROUSER_REFLECTANCE } else { 1.0 };
+        SurfaceSample {
+            reflectance: reflectance.clamp(MIN_REFLECTANCE, max_reflectance),
+            illumination: Illumination::new(self.projector, &point),
+        }
     }
 
-    fn pose(&self, seconds: f64) -> Pose {
-        let (skeleton, own, share) =
-            (&self.player.flesh.skeleton, self.player.pose(seconds), (seconds / LEAD_IN).clamp(0.0, 1.0));
-        let mut still = Pose { root: own.root, ..self.stance.clone() };
-        still.rotations[0] = own.rotations[0];
-        let mut pose = still.towards(&own, share * share * (3.0 - 2.0 * share));
-        pose.root.z += skeleton.clearance(&own) - skeleton.clearance(&pose);
+    /// Returns the radiance of a `sample` of the actor or the room, on which the actor may cast a shadow.
+    fn shade(&self, sample: SurfaceSample, irradiance: impl Fn(&Illumination) -> f32) -> f32 {
+        let projected = match &sample.illumination {
+            Some(light) if self.shadow_map.shows(&light.pixel, light.depth - SHADOW_BIAS) => irradiance(light),
+            _ => 0.0,
+        };
+        sample.reflectance * (AMBIENT_LIGHT + projected)
+    }
+}
+
+impl FringeShoot {
+    /// Builds the actor, and a station for each of the script's cameras. The motion is `cross` by default.
+    pub fn new(mut script: Script, wardrobe: &[Garment], framing: Framing) -> Result<Self> {
+        script.motion.get_or_insert("cross".into());
+        let layout = StationLayout::new(&script, framing);
+        let actor = Player::new(&script, [0, 1], wardrobe)?;
+        let station_caches = layout.stations.iter().map(|station| StationCache::new(station, &layout.setup)).collect();
+
+        let random = &mut Random::new("hues", &[script.seed]);
+        let skin_colour = Colour::new(1.0, 0.68, 0.52);
+        let mut layer_colours = vec![skin_colour];
+        for _ in 0..COLOURED_LAYERS {
+            let colour = Colour::from_fn(|_, _| random.uniform(0.15..1.0));
+            layer_colours.push(colour / colour.max());
+        }
+        let template_pose = actor.stance(random);
+        Ok(Self { script, layout, actor, template_pose, station_caches, layer_colours })
+    }
+
+    /// Renders the scene into a capture `folder`. Calls `on_station` after each station in each frame, from any thread.
+    pub fn write(&self, folder: &Path, on_station: impl Fn() + Sync) -> Result<()> {
+        remove_earlier_shoot(folder)?;
+        let Script { seed, frames, rate, cameras: station_count, .. } = self.script;
+        let truth_folder = folder.join("truth");
+
+        let random = &mut Random::new("calibration", &[seed]);
+        self.layout.write(folder, rate, |camera| as_calibrated(camera, random))?;
+        self.layout.write(&truth_folder, rate, Clone::clone)?;
+
+        let render_frame = |frame: usize| {
+            (0..station_count)
+                .into_par_iter()
+                .try_for_each(|station| self.render_station(folder, frame, station).inspect(|()| on_station()))?;
+
+            let (state, layers) = self.actor_at(frame as f64);
+            if frame.is_multiple_of(TRUTH_INTERVAL) {
+                write_cloud(&surface_path(folder, frame), &self.visible_surface(&layers.mesh))?;
+            }
+            Ok(state)
+        };
+        let states: Vec<Moment> = (0..frames).into_par_iter().map(render_frame).collect::<Result<_>>()?;
+
+        let states: Vec<&Moment> = states.iter().collect();
+        let manifest = account("fringe", &self.script)?;
+        self.actor.write_truth(&truth_folder, &states, &Layout::Coco17.keypoints(), &manifest)
+    }
+
+    /// Returns the actor's pose, which eases from the template's into the motion.
+    fn pose_at(&self, seconds: f64) -> Pose {
+        let moving = self.actor.pose(seconds);
+        let mut standing = Pose { root: moving.root, ..self.template_pose.clone() };
+        standing.rotations[0] = moving.rotations[0];
+
+        let progress = (seconds / LEAD_IN_SECONDS).clamp(0.0, 1.0);
+        let mut pose = standing.towards(&moving, progress * progress * (3.0 - 2.0 * progress));
+        let skeleton = &self.actor.flesh.skeleton;
+        pose.root.z += skeleton.clearance(&moving) - skeleton.clearance(&pose);
         pose
     }
 
-    /// At a `frame` with a fraction.
-    fn at(&self, frame: f64) -> (Moment, Layers) {
+    /// Returns the actor's true state and surface at a `frame`, which may be fractional.
+    fn actor_at(&self, frame: f64) -> (Moment, Layers) {
         let mut layers = Layers::default();
-        (self.player.moved(|seconds| self.pose(seconds), frame / self.script.rate, &mut layers), layers)
+        let state = self.actor.moved(|seconds| self.pose_at(seconds), frame / self.script.rate, &mut layers);
+        (state, layers)
     }
 
-    /// One station's three patterns, between which the actor moves on.
-    fn take_turn(&self, folder: &Path, frame: usize, index: usize) -> Result<()> {
-        let (Station { projector, cameras, sensor, .. }, (slides, backdrops)) =
-            (&self.hall.stations[index], &self.lights[index]);
-        let (setup, size @ [width, height]) = (&self.hall.setup, self.script.size);
-        let (phases, [colour_path, mesh_path]) = paths(folder, &setup.stations[index], frame);
+    /// Writes the images of the station with this `index` in a `frame`. The actor moves on between its patterns.
+    fn render_station(&self, folder: &Path, frame: usize, index: usize) -> Result<()> {
+        let SyntheticStation { projector, cameras, sensor, .. } = &self.layout.stations[index];
+        let StationCache { patterns, backgrounds } = &self.station_caches[index];
+        let setup = &self.layout.setup;
+        let [width, height] = self.script.size;
+        let paths = StationPaths::new(folder, &setup.stations[index], frame);
         let random = &mut Random::new("film", &[self.script.seed, frame as u64, index as u64]);
-        for (step, slide) in slides.iter().enumerate() {
-            let layers =
-                self.at(frame as f64 + setup.delay(index) + (step as f64 - 1.0) / (3 * setup.stations.len()) as f64).1;
-            let shadows = DepthMap::new(projector, setup.projector, width, std::slice::from_ref(&layers.mesh));
-            let shine = |(reflectance, lit): (f32, Option<Lit>), light: &dyn Fn(&Lit) -> f32| {
-                reflectance
-                    * (AMBIENT
-                        + lit
-                            .filter(|own| shadows.shows(&own.pixel, own.depth - SHADOW_FROM))
-                            .map_or(0.0, |own| light(&own)))
-            };
-            let of_hit = |hit: &Hit| {
-                let (point, reflectance) = layers.surface(hit);
-                let most = if layers.layer_of(hit.triangle) == 2 { DARK[1] } else { 1.0 };
-                (reflectance.clamp(DARK[0], most), Lit::new(projector, &point))
-            };
-            for camera in 0..2 {
-                let mut light = GrayImage::from_fn(width, height, |x, y| {
-                    shine(backdrops[camera][y * width + x], &|own| slide.on(own))
-                });
-                Sight::new(&cameras[camera], size, &layers.mesh)
-                    .paint(&mut light, |hit| shine(of_hit(hit), &|own| slide.on(own)));
-                write_gray_png(&phases[camera][step], &sensor.record(&light, random), false)?;
+
+        for (step, pattern) in patterns.iter().enumerate() {
+            let step_delay = (step as f64 - MIDDLE_STEP as f64) / (PHASE_STEPS * setup.stations.len()) as f64;
+            let (_, layers) = self.actor_at(frame as f64 + setup.delay(index) + step_delay);
+            let shadow_map = DepthMap::new(projector, setup.projector, width, std::slice::from_ref(&layers.mesh));
+            let actor = LitActor { layers: &layers, projector, shadow_map };
+
+            let shade = |sample| actor.shade(sample, |light| pattern.irradiance(light));
+            for (camera, image_paths) in paths.phase_images.iter().enumerate() {
+                let mut radiance = GrayImage::from_fn(width, height, |x, y| shade(backgrounds[camera][y * width + x]));
+                let view = Sight::new(&cameras[camera], self.script.size, &layers.mesh);
+                view.paint(&mut radiance, |hit| shade(actor.sample(hit)));
+                write_gray_png(&image_paths[step], &sensor.record(&radiance, random), false)?;
             }
-            if step == 1 {
-                // The colour camera is open for all three patterns, which sum to an even light.
-                let even = |own: &Lit| 0.3 + 0.6 * own.strength;
-                let hall = GrayImage::from_fn(width, height, |x, y| shine(backdrops[2][y * width + x], &even));
-                let mut light = Planes([hall.clone(), hall.clone(), hall]);
-                let colour = |hit: &Hit| self.hues[layers.layer_of(hit.triangle).min(5)] * shine(of_hit(hit), &even);
-                Sight::new(&cameras[2], size, &layers.mesh).paint_in_colour(&mut light, colour);
-                light.0.iter_mut().flat_map(GrayImage::pixels_mut).for_each(|own| *own = own.sqrt());
-                files::write(&colour_path, encode_colour_jpeg(&light.to_image(), 88)?)?;
-            }
-            if step == 1 && frame.is_multiple_of(TRUTH_STEP) {
-                write_mesh(&mesh_path, &layers.mesh, &[], &[])?;
+
+            if step == MIDDLE_STEP {
+                let image = self.render_colour(&actor, &cameras[COLOUR_CAMERA], &backgrounds[COLOUR_CAMERA]);
+                files::write(&paths.colour_image, encode_colour_jpeg(&image, JPEG_QUALITY)?)?;
+                if frame.is_multiple_of(TRUTH_INTERVAL) {
+                    write_mesh(&paths.true_mesh, &layers.mesh, &[], &[])?;
+                }
             }
         }
         Ok(())
     }
 
-    /// Points all over the outside of the actor, as far as any station sees it.
-    fn write_surface(&self, path: &Path, Layers { mesh, .. }: &Layers) -> Result<()> {
-        let sights =
-            Vec::from_iter(self.hall.stations.iter().map(|own| Sight::new(&own.cameras[2], self.script.size, mesh)));
-        let points = mesh.triangles.iter().enumerate().step_by(3).map(|(index, own)| {
-            let [a, b, c] = own.map(|vertex| mesh.vertices[vertex]);
-            Oriented { place: mesh.point_in(index, [1.0 / 3.0; 3]), normal: (b - a).cross(&(c - a)) }
+    fn render_colour(&self, actor: &LitActor, camera: &Camera, background: &[SurfaceSample]) -> ColourImage {
+        let [width, height] = self.script.size;
+        // The colour camera is open for all three patterns, which sum to an even light.
+        let shade = |sample| actor.shade(sample, |light| 0.3 + 0.6 * light.strength);
+
+        let room = GrayImage::from_fn(width, height, |x, y| shade(background[y * width + x]));
+        let mut radiance = Planes([room.clone(), room.clone(), room]);
+        Sight::new(camera, self.script.size, &actor.layers.mesh).paint_in_colour(&mut radiance, |hit| {
+            let layer = actor.layers.layer_of(hit.triangle).min(COLOURED_LAYERS);
+            self.layer_colours[layer] * shade(actor.sample(hit))
         });
-        // The face and the fingers have many small triangles, which would outweigh the rest.
-        let points =
-            points.filter(|own| own.normal.norm() > 4e-5 && sights.iter().any(|sight| sight.shows(&own.place, 0.002)));
-        write_cloud(path, &Vec::from_iter(points.map(|own| Oriented { normal: own.normal.normalize(), ..own })))
+
+        // The camera encodes with a gamma of 2.
+        for level in radiance.0.iter_mut().flat_map(GrayImage::pixels_mut) {
+            *level = level.sqrt();
+        }
+        radiance.to_image()
     }
 
-    /// Calls `wrote_turn` for each station in each frame, from any thread.
-    pub fn write(&self, folder: &Path, wrote_turn: impl Fn() + Sync) -> Result<()> {
-        remove_earlier_shoot(folder)?;
-        let (&Script { seed, frames, rate, cameras, .. }, truth) = (&self.script, folder.join("truth"));
-        let random = &mut Random::new("calibration", &[seed]);
-        self.hall.write(folder, rate, |own| as_calibrated(own, random))?;
-        self.hall.write(&truth, rate, Clone::clone)?;
-        let record = |frame: usize| {
-            (0..cameras)
-                .into_par_iter()
-                .try_for_each(|own| self.take_turn(folder, frame, own).map(|()| wrote_turn()))?;
-            let (moment, layers) = self.at(frame as f64);
-            frame
-                .is_multiple_of(TRUTH_STEP)
-                .then(|| self.write_surface(&surface_path(folder, frame), &layers))
-                .transpose()
-                .map(|_| moment)
-        };
-        let moments = (0..frames).into_par_iter().map(record).collect::<Result<Vec<_>>>()?;
-        let account = account("fringe", &self.script)?;
-        self.player.write_truth(&truth, &Vec::from_iter(&moments), &Layout::Coco17.keypoints(), &account)
+    /// Returns points all over the outside of the actor's `mesh`, as far as any station sees it.
+    fn visible_surface(&self, mesh: &Mesh) -> Vec<Oriented> {
+        let colour_cameras = self.layout.stations.iter().map(|station| &station.cameras[COLOUR_CAMERA]);
+        let views: Vec<Sight> = colour_cameras.map(|camera| Sight::new(camera, self.script.size, mesh)).collect();
+
+        let mut points = Vec::new();
+        for (index, triangle) in mesh.triangles.iter().enumerate().step_by(3) {
+            let [first, second, third] = triangle.map(|vertex| mesh.vertices[vertex]);
+            let area_normal = (second - first).cross(&(third - first));
+            let centroid = mesh.point_in(index, [1.0 / 3.0; 3]);
+
+            // The face and the fingers have many small triangles, which would outweigh the rest.
+            let is_large = area_normal.norm() > 4e-5;
+            if is_large && views.iter().any(|view| view.shows(&centroid, 0.002)) {
+                points.push(Oriented { place: centroid, normal: area_normal.normalize() });
+            }
+        }
+        points
     }
 }

@@ -1,4 +1,6 @@
-//! A person in coloured clothes and a skirt, and the scan that is made of them.
+//! A person in coloured clothes and a skirt, and a simulated 3D scan of them.
+
+use std::f64::consts::FRAC_PI_2;
 
 use nalgebra::{Isometry3, Vector3};
 
@@ -13,141 +15,205 @@ use crate::synth::render::{Hit, Lighting};
 use crate::synth::script::Script;
 use crate::vision::raster::DepthMap;
 
+/// Heights on the body at rest, in metres.
+const CHIN_HEIGHT: f64 = 0.56;
+const THIGH_HEIGHT: f64 = -0.2;
+const ANKLE_HEIGHT: f64 = -0.76;
+
+/// The number of cameras in the scanner's ring.
+const SCANNER_VIEWS: i32 = 15;
+
+/// Class numbers of the Look Into Person data set, as human parsers give them.
+mod lip {
+    pub const HAIR: u8 = 2;
+    pub const UPPER_CLOTHES: u8 = 5;
+    pub const TROUSERS: u8 = 9;
+    pub const SKIRT: u8 = 12;
+    pub const FACE: u8 = 13;
+    pub const ARM: u8 = 14;
+    pub const LEG: u8 = 16;
+    pub const SHOE: u8 = 18;
+}
+
+/// A synthetic person who wears a simulated skirt over their clothes.
 pub struct Dancer {
-    pub player: Player,
+    pub person: Player,
     skirt: Skirt,
     /// The skirt's particles in each frame.
-    swings: Vec<Vec<Point>>,
-    print: (Vec<Point>, Fabric),
-    /// For each layer, from the skin to the skirt and its lining.
-    hues: Vec<Colour>,
+    skirt_particles: Vec<Vec<Point>>,
+    /// The vertices of the skirt's mesh at rest, at which its texture is sampled.
+    skirt_rest_vertices: Vec<Point>,
+    skirt_texture: Fabric,
+    /// The tint of each layer, from the skin to the skirt and its lining.
+    layer_colours: Vec<Colour>,
 }
 
-/// In the scanner's axes: metres, with Y up.
-pub struct Scanned {
+/// A scan of a [`Dancer`], in the scanner's axes: metres, with Y up.
+pub struct DancerScan {
     pub mesh: Mesh,
     pub colours: Vec<Colour>,
-    /// The skirt is loose, and the head is a head. All else is given as a top.
+    /// The material of each vertex: loose on the skirt, head on the head, and top everywhere else.
     pub materials: Vec<Material>,
-    /// The dancer's own number of each vertex.
-    pub numbers: Vec<usize>,
+    /// The index of each vertex in the dancer's mesh.
+    pub source_vertices: Vec<usize>,
 }
 
-/// Metres on the body at rest: the chin, and the ankles.
-const CHIN: f64 = 0.56;
-const ANKLES: f64 = -0.76;
-
 impl Dancer {
+    /// Dresses a person, and simulates their skirt through all frames of the `script`.
     pub fn new(script: &Script, wardrobe: &[Garment]) -> Result<Self> {
-        let (player, random, mut layers) =
-            (Player::new(script, [0, 1], wardrobe)?, &mut Random::new("dancer", &[script.seed]), Layers::default());
-        let skeleton = &player.flesh.skeleton;
-        player.moved(|_| skeleton.rest_pose(), 0.0, &mut layers);
-        let skirt = Skirt::new(&layers.mesh.vertices, skeleton, random);
-        let swings = skirt.worn(skeleton, |seconds| player.pose(seconds), script.frames, script.rate);
-        let mut hues = vec![Colour::new(1.0, random.uniform(0.6..0.75), random.uniform(0.42..0.6))];
-        hues.extend(
-            (0..layers.count()).map(|_| Colour::from_fn(|_, _| random.uniform(0.1..1.0))).map(|own| own / own.max()),
-        );
-        hues.push(hues[hues.len() - 1]);
-        Ok(Self { print: (Skirt::mesh(&skirt.rest).vertices, Fabric::printed(random)), player, skirt, swings, hues })
-    }
+        let person = Player::new(script, [0, 1], wardrobe)?;
+        let random = &mut Random::new("dancer", &[script.seed]);
+        let skeleton = &person.flesh.skeleton;
 
-    fn dress(&self, layers: &mut Layers, particles: &[Point]) {
-        let mut mesh = Skirt::mesh(particles);
-        layers.add(&mesh, &self.print.0, self.print.1);
-        mesh.triangles.iter_mut().for_each(|own| own.swap(1, 2));
-        layers.add(&mesh, &self.print.0, self.print.1);
-    }
-
-    pub fn at(&self, frame: usize, rate: f64) -> (Moment, Layers) {
         let mut layers = Layers::default();
-        let moment = self.player.at(frame as f64 / rate, &mut layers);
-        self.dress(&mut layers, &self.swings[frame]);
-        (moment, layers)
+        person.moved(|_| skeleton.rest_pose(), 0.0, &mut layers);
+        let skirt = Skirt::new(&layers.mesh.vertices, skeleton, random);
+        let skirt_particles = skirt.simulate(skeleton, |seconds| person.pose(seconds), script.frames, script.rate);
+
+        let skin_colour = Colour::new(1.0, random.uniform(0.6..0.75), random.uniform(0.42..0.6));
+        let mut layer_colours = vec![skin_colour];
+        for _ in 0..layers.count() {
+            let colour = Colour::from_fn(|_, _| random.uniform(0.1..1.0));
+            layer_colours.push(colour / colour.max());
+        }
+        let lining_colour = layer_colours[layer_colours.len() - 1];
+        layer_colours.push(lining_colour);
+
+        let skirt_rest_vertices = Skirt::mesh(&skirt.rest).vertices;
+        let skirt_texture = Fabric::printed(random);
+        Ok(Self { person, skirt, skirt_particles, skirt_rest_vertices, skirt_texture, layer_colours })
     }
 
-    pub fn colour(&self, layers: &Layers, hit: &Hit, lighting: &Lighting) -> Colour {
-        self.hues[layers.layer_of(hit.triangle)] * layers.brightness(hit, lighting, &Vector3::z())
+    /// Adds two layers: the skirt, and its lining, which faces inwards.
+    fn add_skirt(&self, layers: &mut Layers, particles: &[Point]) {
+        let mut mesh = Skirt::mesh(particles);
+        layers.add(&mesh, &self.skirt_rest_vertices, self.skirt_texture);
+
+        for triangle in &mut mesh.triangles {
+            triangle.swap(1, 2);
+        }
+        layers.add(&mesh, &self.skirt_rest_vertices, self.skirt_texture);
     }
 
-    /// What a human parser calls a triangle, in the numbers of Look Into Person.
-    pub fn label(&self, layers: &Layers, triangle: usize) -> u8 {
-        let (layer, place) = (layers.layer_of(triangle), layers.rest[layers.mesh.triangles[triangle][0]]);
-        match layer {
-            _ if layer + 2 >= layers.count() => 12,
-            _ if place.z > CHIN => {
-                if layer == 0 {
-                    13
-                } else {
-                    2
-                }
+    /// Returns the true state of the dancer in a frame, and their surface.
+    pub fn at_frame(&self, frame: usize, rate: f64) -> (Moment, Layers) {
+        let mut layers = Layers::default();
+        let state = self.person.at(frame as f64 / rate, &mut layers);
+        self.add_skirt(&mut layers, &self.skirt_particles[frame]);
+        (state, layers)
+    }
+
+    /// Returns the linear colour of the surface at a `hit`.
+    pub fn shade(&self, layers: &Layers, hit: &Hit, lighting: &Lighting) -> Colour {
+        self.layer_colours[layers.layer_of(hit.triangle)] * layers.brightness(hit, lighting, &Vector3::z())
+    }
+
+    /// Scans the dancer as they stand still. The light differs from the video's, and the vertices are up to
+    /// about a millimetre off.
+    pub fn scan(&self, random: &mut Random) -> DancerScan {
+        let layers = self.stand_still(random);
+        let mesh = &layers.mesh;
+        let normals = mesh.vertex_normals();
+        let lighting = Lighting::even(random);
+
+        let is_visible = visible_to_scanner(mesh, &normals);
+        let is_scanned = |&triangle: &usize| {
+            let is_lining = layers.layer_of(triangle) + 1 >= layers.count();
+            !is_lining && mesh.triangles[triangle].iter().any(|&vertex| is_visible[vertex])
+        };
+        let triangles = (0..mesh.triangles.len()).filter(is_scanned).map(|index| mesh.triangles[index]).collect();
+        let (mut scan, source_vertices) = Mesh { vertices: mesh.vertices.clone(), triangles }.compacted();
+
+        let heading = Rotation::new(Vector3::z() * f64::from(random.angle()));
+        let scanner_from_world = Rotation::new(Vector3::x() * -FRAC_PI_2) * heading;
+        for (position, &vertex) in scan.vertices.iter_mut().zip(&source_vertices) {
+            let noise = normals[vertex] * f64::from(random.normal(0.0005));
+            *position = scanner_from_world * (*position + noise);
+        }
+
+        let adjacent_triangles = mesh.triangles_at();
+        let colour_of = |&vertex: &usize| {
+            let triangle = adjacent_triangles[vertex][0];
+            let weights = mesh.triangles[triangle].map(|corner| f64::from(corner == vertex));
+            let hit = Hit { triangle, weights, next_weights: [weights; 2] };
+            self.shade(&layers, &hit, &lighting).map(|channel| channel.min(1.0).powf(0.55))
+        };
+        let material_of = |&vertex: &usize| {
+            let label = parser_label(&layers, adjacent_triangles[vertex][0]);
+            match Material::of_label(label) {
+                Some(material @ (Material::Loose | Material::Head)) => material,
+                _ => Material::Top,
             }
-            0 => {
-                if place.z < -0.2 {
-                    16
-                } else {
-                    14
-                }
-            }
-            _ if place.z < ANKLES => 18,
-            _ => {
-                if place.z < 0.0 {
-                    9
-                } else {
-                    5
-                }
+        };
+        let colours = source_vertices.iter().map(colour_of).collect();
+        let materials = source_vertices.iter().map(material_of).collect();
+        DancerScan { mesh: scan, colours, materials, source_vertices }
+    }
+
+    /// Returns the dancer's surface in a random pose for scanning, with the skirt settled.
+    fn stand_still(&self, random: &mut Random) -> Layers {
+        let pose = self.person.stance(random);
+        let mut layers = Layers::default();
+        self.person.moved(|_| pose.clone(), 0.0, &mut layers);
+
+        let particles = self.skirt.simulate(&self.person.flesh.skeleton, |_| pose.clone(), 1, 1.0);
+        self.add_skirt(&mut layers, &particles[0]);
+        layers
+    }
+}
+
+/// Returns the class that a human parser would give a triangle of a dancer's `layers`.
+pub fn parser_label(layers: &Layers, triangle: usize) -> u8 {
+    let layer = layers.layer_of(triangle);
+    let height = layers.rest[layers.mesh.triangles[triangle][0]].z;
+
+    if layer + 2 >= layers.count() {
+        lip::SKIRT
+    } else if layer == 0 {
+        skin_label(height)
+    } else {
+        clothing_label(height)
+    }
+}
+
+fn skin_label(height: f64) -> u8 {
+    if height > CHIN_HEIGHT {
+        lip::FACE
+    } else if height < THIGH_HEIGHT {
+        lip::LEG
+    } else {
+        lip::ARM
+    }
+}
+
+fn clothing_label(height: f64) -> u8 {
+    if height > CHIN_HEIGHT {
+        lip::HAIR
+    } else if height < ANKLE_HEIGHT {
+        lip::SHOE
+    } else if height < 0.0 {
+        lip::TROUSERS
+    } else {
+        lip::UPPER_CLOTHES
+    }
+}
+
+/// Returns, for each vertex, whether any camera of the scanner's ring sees it.
+fn visible_to_scanner(mesh: &Mesh, normals: &[Vector3<f64>]) -> Vec<bool> {
+    let mut is_visible = vec![false; normals.len()];
+    for view in 0..SCANNER_VIEWS {
+        let bearing = Rotation::new(Vector3::z() * 2.4 * f64::from(view));
+        let eye = Point::from(bearing * Vector3::new(2.6, 0.0, f64::from(view % 3) - 0.85));
+        let world_from_camera = Isometry3::face_towards(&eye, &Point::origin(), &-Vector3::z());
+        let camera = Camera::new("", pinhole([640.0, 640.0, 200.0, 270.0]), world_from_camera.inverse());
+        let depths = DepthMap::new(&camera, [400, 540], usize::MAX, std::slice::from_ref(mesh));
+
+        for ((is_visible, position), normal) in is_visible.iter_mut().zip(&mesh.vertices).zip(normals) {
+            let faces_camera = normal.dot(&(eye - position)) > 0.0;
+            if faces_camera && let Some((pixel, depth)) = camera.project_for_drawing(position) {
+                *is_visible |= depths.shows(&pixel, depth - 0.004);
             }
         }
     }
-
-    /// What a ring of cameras sees of them as they stand still, in other light and a millimetre off.
-    pub fn scan(&self, random: &mut Random) -> Scanned {
-        let (skeleton, mut layers) = (&self.player.flesh.skeleton, Layers::default());
-        let pose = self.player.stance(random);
-        self.player.moved(|_| pose.clone(), 0.0, &mut layers);
-        self.dress(&mut layers, &self.skirt.worn(skeleton, |_| pose.clone(), 1, 1.0)[0]);
-        let (mesh, normals, lighting) = (&layers.mesh, layers.mesh.vertex_normals(), Lighting::even(random));
-        let mut are_seen = vec![false; normals.len()];
-        for view in 0..15 {
-            let eye = Point::from(
-                Rotation::new(Vector3::z() * 2.4 * f64::from(view))
-                    * Vector3::new(2.6, 0.0, f64::from(view % 3) - 0.85),
-            );
-            let matrix = pinhole([640.0, 640.0, 200.0, 270.0]);
-            let camera =
-                Camera::new("", matrix, Isometry3::face_towards(&eye, &Point::origin(), &-Vector3::z()).inverse());
-            let depths = DepthMap::new(&camera, [400, 540], usize::MAX, std::slice::from_ref(mesh));
-            for ((is_seen, place), normal) in are_seen.iter_mut().zip(&mesh.vertices).zip(&normals) {
-                *is_seen |= normal.dot(&(eye - place)) > 0.0
-                    && camera
-                        .project_for_drawing(place)
-                        .is_some_and(|(pixel, depth)| depths.shows(&pixel, depth - 0.004));
-            }
-        }
-        let is_kept = |triangle: &usize| {
-            layers.layer_of(*triangle) + 1 < layers.count()
-                && mesh.triangles[*triangle].iter().any(|&own| are_seen[own])
-        };
-        let triangles = (0..mesh.triangles.len()).filter(is_kept).map(|own| mesh.triangles[own]).collect();
-        let ((mut scan, numbers), around) =
-            (Mesh { vertices: mesh.vertices.clone(), triangles }.compacted(), mesh.triangles_at());
-        let turn = Rotation::new(Vector3::x() * -std::f64::consts::FRAC_PI_2)
-            * Rotation::new(Vector3::z() * f64::from(random.angle()));
-        for (place, &own) in scan.vertices.iter_mut().zip(&numbers) {
-            *place = turn * (*place + normals[own] * f64::from(random.normal(0.0005)));
-        }
-        let colour = |&vertex: &usize| {
-            let (triangle, weights) =
-                (around[vertex][0], mesh.triangles[around[vertex][0]].map(|own| f64::from(own == vertex)));
-            self.colour(&layers, &Hit { triangle, weights, next_weights: [weights; 2] }, &lighting)
-                .map(|own| own.min(1.0).powf(0.55))
-        };
-        let material = |&vertex: &usize| {
-            Material::of_label(self.label(&layers, around[vertex][0]))
-                .filter(|own| [Material::Loose, Material::Head].contains(own))
-        };
-        let materials = numbers.iter().map(|own| material(own).unwrap_or(Material::Top)).collect();
-        Scanned { mesh: scan, colours: numbers.iter().map(colour).collect(), materials, numbers }
-    }
+    is_visible
 }

@@ -1,4 +1,6 @@
-//! A moving person of any build, seen from anywhere by a pose detector of any quality, with no image in between.
+//! Windows of 2D keypoints for training `lift`, made without images.
+//!
+//! Each window has a random body shape, a random viewpoint and a pose detector of random quality.
 
 use nalgebra::{Isometry3, Vector2, Vector3};
 
@@ -7,104 +9,183 @@ use crate::body::{Bones, Skinning, Template, WholeBody, shaped};
 use crate::scene::keypoints::{ANKLES, ELBOWS, FEET, HIPS, KNEES, SHOULDERS, WRISTS, twin};
 use crate::scene::{Lifted, POSE_JOINTS, Point, Pose};
 
-/// The nose, the eyes and the ears come first.
-const OF_HEAD: usize = 5;
+/// The number of keypoints on the head. They come first: the nose, the eyes and then the ears.
+const HEAD_KEYPOINTS: usize = 5;
+/// Keypoints that are nearer to the camera than this, in metres, are not detected.
+const MIN_DEPTH: f64 = 0.3;
 
-/// Where a detector takes some keypoints of one person to be, at rest. Detectors differ most about the trunk.
-fn perceived(template: &Template, shape: &[f64], count: usize, random: &mut Random) -> Vec<Point> {
-    let [hips, shoulders] = [0.018, 0.01].map(|play| random.normal_vector(play));
-    let place = |keypoint: usize| {
-        let mut place = shaped(&template.mean.mesh.vertices[keypoint], &template.vertex_moves[keypoint], shape);
-        for (_, shift) in [(HIPS, hips), (SHOULDERS, shoulders)].into_iter().filter(|own| own.0.contains(&keypoint)) {
-            place += Vector3::new(0.7 * shift.x * place.x.signum(), shift.y, shift.z);
-        }
-        place + random.normal_vector(0.006)
-    };
-    (0..count).map(place).collect()
-}
+/// The keypoints of one frame, in normalised image coordinates. `None` is one that was not detected.
+type FrameKeypoints<const N: usize> = [Option<Vector2<f64>>; N];
 
-/// A camera that looks at a `target`: mostly level or from a little above, and mostly upright.
-fn viewpoint(target: Point, random: &mut Random) -> Isometry3<f64> {
-    let elevation = if random.chance(0.15) { random.uniform(-0.3..1.1) } else { random.uniform(-0.15..0.55) };
-    let roll = if random.chance(0.04) { random.angle() } else { random.normal(0.4) * random.uniform(0.0..1.0) };
-    let [elevation, bearing, distance] = [elevation, random.angle(), random.log_uniform(2.0..9.0)].map(f64::from);
-    let eye = target + Vector3::new(bearing.cos(), bearing.sin(), elevation.tan()).normalize() * distance;
-    Isometry3::rotation(Vector3::z() * f64::from(roll))
-        * Isometry3::face_towards(&eye, &target, &-Vector3::z()).inverse()
-}
-
-fn limbs() -> [Vec<usize>; 2] {
-    [
-        vec![SHOULDERS[0], ELBOWS[0], WRISTS[0]],
-        [HIPS[0], KNEES[0], ANKLES[0]].iter().chain(&FEET[0][..3]).copied().collect(),
-    ]
-}
-
-/// Leaves out and swaps keypoints, for a moment or throughout.
-fn add_faults<const N: usize>(glimpses: &mut [[Option<Vector2<f64>>; N]], random: &mut Random) {
-    let (rate, count) = (random.uniform(-0.06..0.14), glimpses.len());
-    let mut lacking = Vec::from_iter((0..N).filter(|_| random.chance(0.5 * rate)));
-    lacking.extend(if random.chance(0.3) { ANKLES[1] + 1..N } else { 0..0 });
-    lacking.extend(if random.chance(0.04) { *random.pick(&[HIPS[0], KNEES[0], ANKLES[0]])..N } else { 0..0 });
-    for limb in limbs() {
-        let side = if random.chance(0.5) { twin } else { std::convert::identity };
-        lacking
-            .extend(limb.iter().skip(if random.chance(0.06) { 1 + random.below(2) } else { N }).map(|&own| side(own)));
-        let swapped = if random.chance(0.05) { random.below(2)..1 + random.below(count) } else { 0..0 };
-        for glimpse in &mut glimpses[swapped] {
-            limb.iter().for_each(|&own| glimpse.swap(own, twin(own)));
-        }
-    }
-    let known = if random.chance(0.15) { 1 + random.below(count) } else { count };
-    for (age, glimpse) in glimpses.iter_mut().enumerate() {
-        for (keypoint, own) in glimpse.iter_mut().enumerate() {
-            own.take_if(|_| age >= known || lacking.contains(&keypoint) || random.chance(0.5 * rate));
-        }
-    }
-}
-
-/// The rays of the first `N` keypoints in some `poses`, and the truth of the first pose. Each pose comes with its age
-/// in seconds. `noise` multiplies the detector's errors, and 0 also spares it all faults.
+/// Simulates the first `N` keypoints in each of the `poses`, and returns them with the true joints of the first pose.
+///
+/// Each pose comes with its age in seconds. `noise` scales the detector's errors; 0 also turns off its faults.
+//=> simulate_keypoint_window
 pub fn glimpses<const N: usize, const AGES: usize>(
     poses: [(Pose, f64); AGES],
     noise: f64,
     random: &mut Random,
-) -> ([[Option<Vector2<f64>>; N]; AGES], Lifted) {
+) -> ([FrameKeypoints<N>; AGES], Lifted) {
     let template = WholeBody::with_rigid_hands();
-    let shape = Vec::from_iter((0..template.shape_count()).map(|_| f64::from(random.normal(0.9))));
+    let shape: Vec<f64> = (0..template.shape_count()).map(|_| f64::from(random.normal(0.9))).collect();
     let mut skeleton = template.mean.skeleton.clone();
-    let joints = skeleton.joints.iter_mut().zip(&template.joint_moves);
-    joints.for_each(|(joint, moves)| joint.rest = shaped(&joint.rest, moves, &shape));
-    let (rest, camera_from_world) = (perceived(template, &shape, N, random), viewpoint(poses[0].0.root, random));
-    let [speed, level, zoom] = [random.uniform(-0.5..1.2).max(0.0), random.uniform(0.3..1.4), random.normal(0.1).exp()];
-    let travel = Vector3::new(random.normal(speed), random.normal(speed), 0.0).cast::<f64>();
-    let jitter = |metres: f32, random: &mut Random| random.normal_vector(metres) * noise;
-    let plays: [f32; N] = std::array::from_fn(|own| {
-        level * if own < OF_HEAD { 0.005 } else { 0.009 } * if random.chance(0.08) { 3.0 } else { 1.0 }
-    });
-    let lasting = plays.map(|play| jitter(play, random));
-    // Some detectors guess what they cannot see of a head, and others leave it out.
-    let sees_through = noise == 0.0 || random.chance(0.5);
-    let bones = poses.each_ref().map(|own| Bones::new(&skeleton, &own.0, Skinning::Linear));
-    let mut glimpses = std::array::from_fn(|age| {
-        let place = |own: usize| bones[age].skin(&rest[own], &template.mean.influences[own]) - travel * poses[age].1;
-        let places: [Point; N] = std::array::from_fn(|own| camera_from_world * place(own));
-        let head = places[OF_HEAD - 2].lerp(&places[OF_HEAD - 1], 0.5);
-        std::array::from_fn(|own| {
-            let is_hidden = own < OF_HEAD && places[own].z > head.z + 0.04;
-            let play = if random.chance(0.01) { 0.12 } else { plays[own] };
-            let seen = places[own] + lasting[own] + jitter(play, random);
-            (seen.z > 0.3 && (sees_through || !is_hidden)).then(|| seen.xy().coords / seen.z * f64::from(zoom))
-        })
+    for (joint, shape_basis) in skeleton.joints.iter_mut().zip(&template.joint_moves) {
+        joint.rest = shaped(&joint.rest, shape_basis, &shape);
+    }
+    let rest_keypoints = biased_rest_keypoints(template, &shape, N, random);
+
+    let (newest_pose, _) = &poses[0];
+    let camera_from_world = random_viewpoint(newest_pose.root, random);
+    let speed = random.uniform(-0.5..1.2).max(0.0);
+    let error_scale = random.uniform(0.3..1.4);
+    let zoom = f64::from(random.normal(0.1).exp());
+    let velocity = Vector3::new(random.normal(speed), random.normal(speed), 0.0).cast::<f64>();
+    let errors = DetectorErrors::<N>::new(error_scale, noise, random);
+
+    let bones = poses.each_ref().map(|(pose, _)| Bones::new(&skeleton, pose, Skinning::Linear));
+    let mut window = std::array::from_fn(|frame| {
+        let (_, age_seconds) = poses[frame];
+        let in_camera = std::array::from_fn(|keypoint| {
+            let posed = bones[frame].skin(&rest_keypoints[keypoint], &template.mean.influences[keypoint]);
+            camera_from_world * (posed - velocity * age_seconds)
+        });
+        errors.detect(&in_camera, zoom, random)
     });
     if noise > 0.0 {
-        add_faults(&mut glimpses, random);
+        add_faults(&mut window, random);
     }
-    let size = skeleton.length() / template.mean.skeleton.length();
-    let joint =
-        |name| camera_from_world * (bones[0].joints[skeleton.find(name).unwrap_or(0)] - bones[0].joints[0]) / size;
-    (
-        glimpses,
-        Lifted { joints: POSE_JOINTS.map(joint), errors: Default::default(), up: camera_from_world * Vector3::z() },
-    )
+
+    let relative_size = skeleton.length() / template.mean.skeleton.length();
+    let newest_joints = &bones[0].joints;
+    let joints = POSE_JOINTS.map(|name| {
+        let from_hips = newest_joints[skeleton.find(name).unwrap_or(0)] - newest_joints[0];
+        camera_from_world * from_hips / relative_size
+    });
+    (window, Lifted { joints, errors: Default::default(), up: camera_from_world * Vector3::z() })
+}
+
+/// How one simulated detector errs on `N` keypoints.
+struct DetectorErrors<const N: usize> {
+    /// The factor of all errors.
+    noise: f64,
+    /// The standard deviation of each keypoint's jitter, in metres.
+    deviations: [f32; N],
+    /// The part of each keypoint's error that lasts through the window, in metres.
+    biases: [Vector3<f64>; N],
+    /// Some detectors guess the hidden keypoints of a head, and others leave them out.
+    guesses_hidden: bool,
+}
+
+impl<const N: usize> DetectorErrors<N> {
+    fn new(scale: f32, noise: f64, random: &mut Random) -> Self {
+        let deviations: [f32; N] = std::array::from_fn(|keypoint| {
+            let usual_deviation = if keypoint < HEAD_KEYPOINTS { 0.005 } else { 0.009 };
+            let difficulty = if random.chance(0.08) { 3.0 } else { 1.0 };
+            scale * usual_deviation * difficulty
+        });
+        let biases = deviations.map(|deviation| random.normal_vector(deviation) * noise);
+        let guesses_hidden = noise == 0.0 || random.chance(0.5);
+        Self { noise, deviations, biases, guesses_hidden }
+    }
+
+    /// Projects one frame's keypoints, whose `positions` are in the camera's frame, with errors.
+    fn detect(&self, positions: &[Point; N], zoom: f64, random: &mut Random) -> FrameKeypoints<N> {
+        let between_ears = positions[HEAD_KEYPOINTS - 2].lerp(&positions[HEAD_KEYPOINTS - 1], 0.5);
+        std::array::from_fn(|keypoint| {
+            let is_outlier = random.chance(0.01);
+            let deviation = if is_outlier { 0.12 } else { self.deviations[keypoint] };
+            let jitter = random.normal_vector(deviation) * self.noise;
+            let observed = positions[keypoint] + self.biases[keypoint] + jitter;
+
+            let is_hidden = keypoint < HEAD_KEYPOINTS && positions[keypoint].z > between_ears.z + 0.04;
+            let is_detected = observed.z > MIN_DEPTH && (self.guesses_hidden || !is_hidden);
+            is_detected.then(|| observed.xy().coords / observed.z * zoom)
+        })
+    }
+}
+
+/// Returns where a detector takes the first `count` keypoints of a person at rest to be.
+///
+/// Detectors differ most about the hips and the shoulders.
+fn biased_rest_keypoints(template: &Template, shape: &[f64], count: usize, random: &mut Random) -> Vec<Point> {
+    let hip_bias = random.normal_vector(0.018);
+    let shoulder_bias = random.normal_vector(0.01);
+
+    let position_of = |keypoint: usize| {
+        let mut position = shaped(&template.mean.mesh.vertices[keypoint], &template.vertex_moves[keypoint], shape);
+        for (pair, bias) in [(HIPS, hip_bias), (SHOULDERS, shoulder_bias)] {
+            if pair.contains(&keypoint) {
+                position += Vector3::new(0.7 * bias.x * position.x.signum(), bias.y, bias.z);
+            }
+        }
+        position + random.normal_vector(0.006)
+    };
+    (0..count).map(position_of).collect()
+}
+
+/// Returns `camera_from_world` of a camera that looks at a `target`. Most are upright, and level or a little above it.
+fn random_viewpoint(target: Point, random: &mut Random) -> Isometry3<f64> {
+    let elevation = if random.chance(0.15) { random.uniform(-0.3..1.1) } else { random.uniform(-0.15..0.55) };
+    let roll = if random.chance(0.04) { random.angle() } else { random.normal(0.4) * random.uniform(0.0..1.0) };
+    let bearing = f64::from(random.angle());
+    let distance = f64::from(random.log_uniform(2.0..9.0));
+
+    let direction = Vector3::new(bearing.cos(), bearing.sin(), f64::from(elevation).tan()).normalize();
+    let eye = target + direction * distance;
+    let world_from_upright = Isometry3::face_towards(&eye, &target, &-Vector3::z());
+    Isometry3::rotation(Vector3::z() * f64::from(roll)) * world_from_upright.inverse()
+}
+
+/// Returns the keypoints of the left arm and of the left leg, from the trunk outwards.
+fn left_limbs() -> [Vec<usize>; 2] {
+    let arm = vec![SHOULDERS[0], ELBOWS[0], WRISTS[0]];
+    let mut leg = vec![HIPS[0], KNEES[0], ANKLES[0]];
+    leg.extend(&FEET[0][..3]);
+    [arm, leg]
+}
+
+/// Drops keypoints and swaps left with right, in single frames or throughout the `window`.
+fn add_faults<const N: usize>(window: &mut [FrameKeypoints<N>], random: &mut Random) {
+    let frame_count = window.len();
+    // It is negative for the detectors that drop no single keypoints.
+    let dropout_rate = random.uniform(-0.06..0.14);
+
+    let mut always_missing: Vec<usize> = (0..N).filter(|_| random.chance(0.5 * dropout_rate)).collect();
+    let lacks_feet = random.chance(0.3);
+    if lacks_feet {
+        always_missing.extend(ANKLES[1] + 1..N);
+    }
+    let is_cropped = random.chance(0.04);
+    if is_cropped {
+        let first_missing = *random.pick(&[HIPS[0], KNEES[0], ANKLES[0]]);
+        always_missing.extend(first_missing..N);
+    }
+
+    for limb in left_limbs() {
+        let on_chosen_side = if random.chance(0.5) { twin } else { std::convert::identity };
+        if random.chance(0.06) {
+            let visible_count = 1 + random.below(2);
+            always_missing.extend(limb.iter().skip(visible_count).map(|&keypoint| on_chosen_side(keypoint)));
+        }
+        if random.chance(0.05) {
+            let first_swapped = random.below(2);
+            let end = 1 + random.below(frame_count);
+            for frame in &mut window[first_swapped..end] {
+                for &keypoint in &limb {
+                    frame.swap(keypoint, twin(keypoint));
+                }
+            }
+        }
+    }
+
+    // At the start of a take, the older frames do not exist.
+    let known_frames = if random.chance(0.15) { 1 + random.below(frame_count) } else { frame_count };
+    for (age, frame) in window.iter_mut().enumerate() {
+        for (keypoint, detection) in frame.iter_mut().enumerate() {
+            let is_absent = detection.is_none() || age >= known_frames || always_missing.contains(&keypoint);
+            if is_absent || random.chance(0.5 * dropout_rate) {
+                *detection = None;
+            }
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! What one camera makes of a person.
+//! Synthetic data for monocular capture: rendered scenes, and keypoint windows for training `lift`.
 
 mod dancer;
 pub mod glimpses;

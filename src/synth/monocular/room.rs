@@ -1,6 +1,8 @@
-//! A cluttered room in colour, with the shadows that fall on its floor and its wall, and the camera that films it.
+//! A cluttered room in colour, with shadows on its floor and its wall, and the camera that stands in it.
 
-use nalgebra::{Isometry3, Vector3};
+use std::ops::Range;
+
+use nalgebra::{Isometry3, Point3, Vector3};
 
 use crate::base::random::Random;
 use crate::scene::{Camera, Colour, Mesh, Point};
@@ -10,77 +12,102 @@ use crate::synth::{clutter, studio};
 use crate::vision::raster::DepthMap;
 use crate::vision::{ColourImage, GrayImage, Planes, filter};
 
-/// Metres behind the middle of the stage.
-const WALL: f64 = 1.3;
+/// The distance of the wall behind the middle of the stage, in metres.
+const WALL_DISTANCE: f64 = 1.3;
+/// Shadows are soft, so they are rendered at an image size that is smaller by this factor.
+const SHADOW_DOWNSCALE: usize = 4;
 
+/// The background, the light and the camera of a monocular scene.
 pub struct Room {
     pub camera: Camera,
     pub lighting: Lighting,
     size: [usize; 2],
-    empty: Planes,
-    /// Towards the lamp that casts shadows, and the share of the light that these take.
-    lamp: (Vector3<f64>, f32),
+    /// The radiance of the empty room.
+    background: Planes,
+    /// The unit vector towards the lamp that casts shadows.
+    lamp_direction: Vector3<f64>,
+    /// The fraction of the light that a shadow takes away.
+    shadow_strength: f32,
     sensor: Sensor,
 }
 
 impl Room {
-    /// The camera stands on the side of −Y.
+    /// Makes a random room for images of a `size` in pixels. The camera stands on the side of −Y.
     pub fn new(size: [usize; 2], random: &mut Random) -> Self {
         let mut camera = studio::ring_of_cameras(1, size, random).swap_remove(0);
-        let eye = nalgebra::Point3::new(random.around(0.5), -random.uniform(2.8..3.2), random.uniform(0.9..1.7)).cast();
+        let eye = Point3::new(random.around(0.5), -random.uniform(2.8..3.2), random.uniform(0.9..1.7)).cast();
         camera.camera_from_world = Isometry3::face_towards(&eye, &Point::new(0.0, 0.0, 0.95), &-Vector3::z()).inverse();
-        let lines = size[1] as f32;
-        let [shared, own @ ..] =
-            [50, 12, 12, 12].map(|things| clutter::background(size, things, 0.03 * lines..0.5 * lines, random));
-        let channel = |own: GrayImage| {
-            GrayImage::from_fn(size[0], size[1], |x, y| (0.04 + shared.at(x, y)) * (0.6 + 0.6 * own.at(x, y).min(1.0)))
-        };
-        let lamp = Vector3::new(
-            random.uniform(0.2..0.7) * if random.chance(0.5) { 1.0 } else { -1.0 },
-            -1.0,
-            random.uniform(0.4..1.0),
-        );
-        let lamp = (lamp.normalize().cast(), random.uniform(0.35..0.55));
+
+        let background = random_background(size, random);
+
+        let lamp_offset = random.uniform(0.2..0.7);
+        let lamp_side = if random.chance(0.5) { 1.0 } else { -1.0 };
+        let lamp_height = random.uniform(0.4..1.0);
+        let lamp_direction = Vector3::new(lamp_offset * lamp_side, -1.0, lamp_height).normalize().cast::<f64>();
+        let shadow_strength = random.uniform(0.35..0.55);
+
         let sensor = Sensor { gamma: 0.55, ..Sensor::studio(random) };
-        Self {
-            camera,
-            lighting: Lighting::even(random).with_lamp(lamp.0 * 0.6),
-            size,
-            empty: Planes(own.map(channel)),
-            lamp,
-            sensor,
-        }
+        let lighting = Lighting::even(random).with_lamp(lamp_direction * 0.6);
+        Self { camera, lighting, size, background, lamp_direction, shadow_strength, sensor }
     }
 
-    /// The light from the room, in the shadow of a `mesh`.
-    pub fn light(&self, mesh: &Mesh) -> Planes {
-        let (towards, darkness) = self.lamp;
-        let cast = |place: &Point| place - towards * (place.z / towards.z).min((place.y - WALL) / towards.y);
-        let shadow = Mesh { vertices: mesh.vertices.iter().map(cast).collect(), triangles: mesh.triangles.clone() };
-        let shade = filter::blur(
-            &DepthMap::new(&self.camera, self.size, self.size[0].max(self.size[1]).div_ceil(4), &[shadow]).silhouette(),
-            1.0,
-        );
-        let kept = GrayImage::from_fn(self.size[0], self.size[1], |x, y| {
-            1.0 - darkness * shade.sample(x as f32 / 4.0, y as f32 / 4.0)
+    /// Returns the radiance of the room with the shadow of a `mesh`, but without the mesh itself.
+    pub fn render(&self, mesh: &Mesh) -> Planes {
+        let [width, height] = self.size;
+        let shadow_mesh = Mesh {
+            vertices: mesh.vertices.iter().map(|vertex| self.shadow_of(vertex)).collect(),
+            triangles: mesh.triangles.clone(),
+        };
+        let shadow_side = width.max(height).div_ceil(SHADOW_DOWNSCALE);
+        let hard_shadow = DepthMap::new(&self.camera, self.size, shadow_side, &[shadow_mesh]).silhouette();
+        let shadow = filter::blur(&hard_shadow, 1.0);
+
+        let downscale = SHADOW_DOWNSCALE as f32;
+        let attenuation = GrayImage::from_fn(width, height, |x, y| {
+            1.0 - self.shadow_strength * shadow.sample(x as f32 / downscale, y as f32 / downscale)
         });
-        let mut light = self.empty.clone();
-        light
-            .0
-            .iter_mut()
-            .for_each(|plane| plane.pixels_mut().iter_mut().zip(kept.pixels()).for_each(|(own, kept)| *own *= kept));
-        light
-    }
-
-    /// Covers some `columns`, as a board before the camera does.
-    pub fn cover(light: &mut Planes, columns: std::ops::Range<usize>) {
-        for (plane, level) in light.0.iter_mut().zip(Colour::new(0.42, 0.27, 0.12).iter()) {
-            let width = plane.width();
-            plane.pixels_mut().chunks_mut(width).for_each(|row| row[columns.clone()].fill(*level));
+        let mut radiance = self.background.clone();
+        for plane in &mut radiance.0 {
+            for (pixel, factor) in plane.pixels_mut().iter_mut().zip(attenuation.pixels()) {
+                *pixel *= factor;
+            }
         }
+        radiance
     }
 
-    pub fn record(&self, light: &Planes, random: &mut Random) -> ColourImage {
-        Planes(light.0.each_ref().map(|plane| self.sensor.record(plane, random))).to_image()
+    /// Returns where the shadow of a `point` falls, on the floor or on the wall.
+    fn shadow_of(&self, point: &Point) -> Point {
+        let to_floor = point.z / self.lamp_direction.z;
+        let to_wall = (point.y - WALL_DISTANCE) / self.lamp_direction.y;
+        point - self.lamp_direction * to_floor.min(to_wall)
+    }
+
+    /// Returns the image that the camera's sensor makes of a `radiance`.
+    pub fn expose(&self, radiance: &Planes, random: &mut Random) -> ColourImage {
+        Planes(radiance.0.each_ref().map(|plane| self.sensor.record(plane, random))).to_image()
+    }
+}
+
+/// Returns grey clutter, tinted by sparser clutter in each channel.
+fn random_background(size: [usize; 2], random: &mut Random) -> Planes {
+    let [width, height] = size;
+    let object_sizes = 0.03 * height as f32..0.5 * height as f32;
+    let mut draw_clutter = |object_count| clutter::background(size, object_count, object_sizes.clone(), random);
+
+    let brightness = draw_clutter(50);
+    Planes(std::array::from_fn(|_| {
+        let tint = draw_clutter(12);
+        GrayImage::from_fn(width, height, |x, y| (0.04 + brightness.at(x, y)) * (0.6 + 0.6 * tint.at(x, y).min(1.0)))
+    }))
+}
+
+/// Covers some `columns` of an image, as a board before the camera does.
+pub fn cover_with_board(radiance: &mut Planes, columns: Range<usize>) {
+    let board_colour = Colour::new(0.42, 0.27, 0.12);
+    for (plane, &level) in radiance.0.iter_mut().zip(board_colour.iter()) {
+        let width = plane.width();
+        for row in plane.pixels_mut().chunks_mut(width) {
+            row[columns.clone()].fill(level);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Films a dancer with one camera, and writes the capture folder with its scan, its keypoints and its truth.
+//! Renders a dancer with one camera, and writes the capture folder with its scan, its keypoints and its truth.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::dancer::Dancer;
-use super::room::Room;
+use super::dancer::{Dancer, parser_label};
+use super::room::{Room, cover_with_board};
 use crate::base::random::Random;
 use crate::base::{Result, files};
 use crate::formats::keypoints::openpose_json;
@@ -16,6 +16,7 @@ use crate::formats::ply::write_mesh;
 use crate::formats::take;
 use crate::scene::keypoints::{COUNT, FACE, Layout};
 use crate::scene::{Garment, Mesh};
+use crate::synth::fabric::Layers;
 use crate::synth::multiview::detector::Detector;
 use crate::synth::multiview::player::Moment;
 use crate::synth::render::Sight;
@@ -25,32 +26,48 @@ use crate::synth::truth::{account, remove_earlier_shoot};
 use crate::vision::GrayImage;
 use crate::vision::raster::DepthMap;
 
-/// Every so many frames have true vertices, and label images.
-const VERTEX_STEP: usize = 5;
-const LABEL_STEP: usize = 15;
-const EMPTY_FRAMES: usize = 8;
-const QUALITY: u8 = 90;
-/// Seconds: for which a board hides the actor, and that it takes to cross the image.
-const HIDING: f64 = 1.0;
-const CROSSING: f64 = 0.2;
+/// One frame in so many has true vertices.
+const VERTEX_INTERVAL: usize = 5;
+/// One frame in so many has a label image.
+const LABEL_INTERVAL: usize = 15;
+/// The number of images of the empty room.
+const BACKGROUND_FRAMES: usize = 8;
+const JPEG_QUALITY: u8 = 90;
+/// How long the board hides the actor.
+const OCCLUSION_SECONDS: f64 = 1.0;
+/// How long an edge of the board takes to cross the image.
+const CROSSING_SECONDS: f64 = 0.2;
 
+/// The options that only a monocular scene has.
+//=> MonocularSceneOptions
 pub struct Staging {
-    /// `body25` comes with a face.
+    /// The detector's keypoint layout. `body25` comes with a face.
     pub layout: Layout,
+    /// The garments to choose from.
     pub wardrobe: Vec<Garment>,
     /// The first frame in which a board hides the actor.
     pub hidden_from: Option<usize>,
 }
 
+/// A synthetic scene for monocular capture: a dancer in a room, before one camera.
+//=> MonocularScene
 pub struct MonocularShoot {
     script: Script,
-    staging: Staging,
+    options: Staging,
     dancer: Dancer,
     room: Room,
+    /// The keypoints that the detector reports, in ascending order.
     keypoints: Vec<usize>,
 }
 
-/// The image and the keypoints; and of the truth, the silhouette, the labels and the vertices.
+/// The ground truth of one rendered frame.
+struct FrameTruth {
+    state: Moment,
+    /// Whether the board hides any part of the actor.
+    is_occluded: bool,
+}
+
+/// Returns the files of a frame: the image, the keypoints, and the true silhouette, labels and vertices.
 pub(in crate::synth) fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 5] {
     [
         format!("videos/{camera}/{frame:06}.jpg"),
@@ -63,85 +80,131 @@ pub(in crate::synth) fn frame_paths(folder: &Path, camera: &str, frame: usize) -
 }
 
 impl MonocularShoot {
-    pub fn new(mut script: Script, staging: Staging) -> Result<Self> {
+    /// Builds the room and the dancer. The motion is `dance` unless the `script` names another.
+    pub fn new(mut script: Script, options: Staging) -> Result<Self> {
         script.motion.get_or_insert("dance".into());
-        let mut keypoints = staging.layout.keypoints();
-        keypoints.extend((FACE.start..COUNT).filter(|_| staging.layout == Layout::Body25));
+
+        let mut keypoints = options.layout.keypoints();
+        if options.layout == Layout::Body25 {
+            keypoints.extend(FACE.start..COUNT);
+        }
         keypoints.sort_unstable();
+
         let room = Room::new(script.size, &mut Random::new("room", &[script.seed]));
-        Ok(Self { dancer: Dancer::new(&script, &staging.wardrobe)?, script, staging, room, keypoints })
+        let dancer = Dancer::new(&script, &options.wardrobe)?;
+        Ok(Self { script, options, dancer, room, keypoints })
     }
 
-    /// The columns that the board covers in a frame.
-    fn board(&self, frame: usize) -> Range<usize> {
-        let seconds =
-            self.staging.hidden_from.map_or(f64::MIN, |first| (frame as f64 - first as f64) / self.script.rate);
-        let column = |late: f64| ((late / CROSSING).clamp(0.0, 1.0) * self.script.size[0] as f64) as usize;
-        column(seconds - HIDING + 1.0 / self.script.rate).min(column(seconds + CROSSING))..column(seconds + CROSSING)
+    /// Renders the scene into a capture `folder`. Calls `on_frame` after each frame, from any thread.
+    pub fn write(&self, folder: &Path, on_frame: impl Fn() + Sync) -> Result<()> {
+        remove_earlier_shoot(folder)?;
+        let Script { seed, frames, rate, .. } = self.script;
+        let truth_folder = folder.join("truth");
+        let random = &mut Random::new("scan", &[seed]);
+
+        studio::write_cameras(folder, vec![studio::as_calibrated(&self.room.camera, random)], rate)?;
+        studio::write_cameras(&truth_folder, vec![self.room.camera.clone()], rate)?;
+
+        let (scan, empty_room) = rayon::join(|| self.dancer.scan(random), || self.room.render(&Mesh::default()));
+        write_mesh(&folder.join(take::SCAN), &scan.mesh, &scan.colours, &[])?;
+        let scan_points = Mesh { triangles: Vec::new(), ..scan.mesh };
+        write_mesh(&truth_folder.join(take::SCAN), &scan_points, &[], &scan.materials)?;
+
+        (0..BACKGROUND_FRAMES).into_par_iter().try_for_each(|frame| {
+            let image = self.room.expose(&empty_room, &mut Random::new("empty", &[seed, frame as u64]));
+            let path = folder.join(format!("background/{frame:06}.jpg"));
+            files::write(&path, encode_colour_jpeg(&image, JPEG_QUALITY)?)
+        })?;
+
+        let truths: Vec<FrameTruth> = (0..frames)
+            .into_par_iter()
+            .map(|frame| self.render_frame(folder, frame, &scan.source_vertices).inspect(|_| on_frame()))
+            .collect::<Result<_>>()?;
+        self.write_true_take(&truth_folder, &truths)
     }
 
-    /// Gives the moment, and whether the board hides any of the actor.
-    fn record(&self, folder: &Path, frame: usize, scanned: &[usize]) -> Result<(Moment, bool)> {
-        let (&Script { seed, rate, size, .. }, Room { camera, lighting, .. }) = (&self.script, &self.room);
-        let ((moment, layers), board) = (self.dancer.at(frame, rate), self.board(frame));
+    /// Returns the columns of the image that the board covers in a frame.
+    fn occluded_columns(&self, frame: usize) -> Range<usize> {
+        let Script { rate, size: [width, _], .. } = self.script;
+        let Some(first_hidden) = self.options.hidden_from else { return 0..0 };
+
+        let seconds = (frame as f64 - first_hidden as f64) / rate;
+        let column_after = |elapsed: f64| ((elapsed / CROSSING_SECONDS).clamp(0.0, 1.0) * width as f64) as usize;
+        let leading_edge = column_after(seconds + CROSSING_SECONDS);
+        let trailing_edge = column_after(seconds - OCCLUSION_SECONDS + 1.0 / rate);
+        trailing_edge.min(leading_edge)..leading_edge
+    }
+
+    /// Writes all files of one frame. `scanned_vertices` are those of the dancer's mesh that the scan has.
+    fn render_frame(&self, folder: &Path, frame: usize, scanned_vertices: &[usize]) -> Result<FrameTruth> {
+        let Script { seed, rate, size, .. } = self.script;
+        let Room { camera, lighting, .. } = &self.room;
         let [image_path, keypoints_path, mask_path, labels_path, vertices_path] =
             frame_paths(folder, &camera.name, frame);
-        let (depths, sight) = (
-            DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(&layers.mesh)),
-            Sight::new(camera, size, &layers.mesh),
-        );
-        let mut person = Detector { camera, keypoints: &self.keypoints, seed }
-            .detect(&moment.perceived, &depths, frame, rate)
-            .unwrap_or_default();
-        let covered = Vec::from_iter(person.points().filter(|own| board.contains(&(own.1.pixel.x as usize))));
-        covered.into_iter().for_each(|(keypoint, _)| person.set(keypoint, None));
-        let people = Vec::from_iter(Some(person).filter(|own| own.points().next().is_some()));
-        files::write(&keypoints_path, openpose_json(&people, self.staging.layout))?;
-        let mut light = self.room.light(&layers.mesh);
-        sight.paint_in_colour(&mut light, |hit| self.dancer.colour(&layers, hit, lighting));
-        Room::cover(&mut light, board.clone());
-        files::write(
-            &image_path,
-            encode_colour_jpeg(&self.room.record(&light, &mut Random::new("film", &[seed, frame as u64])), QUALITY)?,
-        )?;
+
+        let (state, layers) = self.dancer.at_frame(frame, rate);
+        let occluded_columns = self.occluded_columns(frame);
+        let depths = DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(&layers.mesh));
+        let view = Sight::new(camera, size, &layers.mesh);
+        self.write_keypoints(&keypoints_path, frame, &state, &depths)?;
+
+        let mut radiance = self.room.render(&layers.mesh);
+        view.paint_in_colour(&mut radiance, |hit| self.dancer.shade(&layers, hit, lighting));
+        cover_with_board(&mut radiance, occluded_columns.clone());
+        let image = self.room.expose(&radiance, &mut Random::new("film", &[seed, frame as u64]));
+        files::write(&image_path, encode_colour_jpeg(&image, JPEG_QUALITY)?)?;
+
         let silhouette = depths.silhouette();
-        let is_hidden = (0..size[1]).any(|y| silhouette.row(y)[board.clone()].contains(&1.0));
-        if !is_hidden {
-            write_gray_png(&mask_path, &silhouette, false)?;
+        let is_occluded = (0..size[1]).any(|y| silhouette.row(y)[occluded_columns.clone()].contains(&1.0));
+        if is_occluded {
+            return Ok(FrameTruth { state, is_occluded });
         }
-        if !is_hidden && frame.is_multiple_of(LABEL_STEP) {
-            let label =
-                |x, y| sight.triangle_at(x, y).map_or(0.0, |own| f32::from(self.dancer.label(&layers, own)) / 255.0);
-            write_gray_png(&labels_path, &GrayImage::from_fn(size[0], size[1], label), false)?;
+
+        write_gray_png(&mask_path, &silhouette, false)?;
+        if frame.is_multiple_of(LABEL_INTERVAL) {
+            write_gray_png(&labels_path, &label_image(&view, &layers, size), false)?;
         }
-        if !is_hidden && frame.is_multiple_of(VERTEX_STEP) {
-            let vertices = scanned.iter().map(|&own| layers.mesh.vertices[own]).collect();
+        if frame.is_multiple_of(VERTEX_INTERVAL) {
+            let vertices = scanned_vertices.iter().map(|&vertex| layers.mesh.vertices[vertex]).collect();
             write_mesh(&vertices_path, &Mesh { vertices, triangles: Vec::new() }, &[], &[])?;
         }
-        Ok((moment, is_hidden))
+        Ok(FrameTruth { state, is_occluded })
     }
 
-    /// Calls `wrote_frame` for each frame, from any thread.
-    pub fn write(&self, folder: &Path, wrote_frame: impl Fn() + Sync) -> Result<()> {
-        remove_earlier_shoot(folder)?;
-        let (&Script { seed, frames, rate, .. }, truth, random) =
-            (&self.script, folder.join("truth"), &mut Random::new("scan", &[self.script.seed]));
-        studio::write_cameras(folder, vec![studio::as_calibrated(&self.room.camera, random)], rate)?;
-        studio::write_cameras(&truth, vec![self.room.camera.clone()], rate)?;
-        let (scan, empty) = rayon::join(|| self.dancer.scan(random), || self.room.light(&Mesh::default()));
-        write_mesh(&folder.join(take::SCAN), &scan.mesh, &scan.colours, &[])?;
-        write_mesh(&truth.join(take::SCAN), &Mesh { triangles: Vec::new(), ..scan.mesh }, &[], &scan.materials)?;
-        (0..EMPTY_FRAMES).into_par_iter().try_for_each(|frame| {
-            let image = self.room.record(&empty, &mut Random::new("empty", &[seed, frame as u64]));
-            files::write(&folder.join(format!("background/{frame:06}.jpg")), encode_colour_jpeg(&image, QUALITY)?)
-        })?;
-        let recorded = (0..frames)
-            .into_par_iter()
-            .map(|frame| self.record(folder, frame, &scan.numbers).inspect(|_| wrote_frame()));
-        let (moments, are_hidden): (Vec<Moment>, Vec<bool>) = recorded.collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        let mut account = account("monocular", &self.script)?;
-        account.settings["keypoints"] = json!(self.staging.layout);
-        account.quality = json!({ "empty_frames": Vec::from_iter((0..frames).filter(|&frame| are_hidden[frame])) });
-        self.dancer.player.write_truth(&truth, &Vec::from_iter(&moments), &self.keypoints, &account)
+    /// Writes the simulated detector's keypoints, without those behind the board.
+    fn write_keypoints(&self, path: &Path, frame: usize, state: &Moment, depths: &DepthMap) -> Result<()> {
+        let detector = Detector { camera: &self.room.camera, keypoints: &self.keypoints, seed: self.script.seed };
+        let mut person = detector.detect(&state.perceived, depths, frame, self.script.rate).unwrap_or_default();
+
+        let occluded_columns = self.occluded_columns(frame);
+        let occluded_keypoints: Vec<usize> = person
+            .points()
+            .filter(|(_, detected)| occluded_columns.contains(&(detected.pixel.x as usize)))
+            .map(|(keypoint, _)| keypoint)
+            .collect();
+        for keypoint in occluded_keypoints {
+            person.set(keypoint, None);
+        }
+
+        let is_detected = person.points().next().is_some();
+        let people = if is_detected { vec![person] } else { Vec::new() };
+        files::write(path, openpose_json(&people, self.options.layout))
     }
+
+    fn write_true_take(&self, truth_folder: &Path, truths: &[FrameTruth]) -> Result<()> {
+        let occluded_frames: Vec<usize> = (0..truths.len()).filter(|&frame| truths[frame].is_occluded).collect();
+        let mut manifest = account("monocular", &self.script)?;
+        manifest.settings["keypoints"] = json!(self.options.layout);
+        manifest.quality = json!({ "empty_frames": occluded_frames });
+
+        let states: Vec<&Moment> = truths.iter().map(|truth| &truth.state).collect();
+        self.dancer.person.write_truth(truth_folder, &states, &self.keypoints, &manifest)
+    }
+}
+
+/// Returns a human parser's class for each pixel, scaled so that an 8-bit file holds the class numbers.
+fn label_image(view: &Sight, layers: &Layers, [width, height]: [usize; 2]) -> GrayImage {
+    GrayImage::from_fn(width, height, |x, y| {
+        view.triangle_at(x, y).map_or(0.0, |triangle| f32::from(parser_label(layers, triangle)) / 255.0)
+    })
 }
