@@ -1,12 +1,13 @@
-//! `experiment` on small specs of its own.
+//! `experiment`, on a small spec and its variations.
 
 use std::collections::BTreeMap;
+use std::f64::consts::SQRT_2;
 use std::process::Stdio;
 use std::time::SystemTime;
 
 use serde_json::{Value, json};
 
-use crate::common::{Desk, list, number};
+use crate::common::{Desk, file_name, list, number, stderr};
 
 const SPEC: &str = r#"
 seeds = [1, 2]
@@ -40,95 +41,119 @@ name = "=wide <batch>"
 train.config.training.batch_size = 8
 "#;
 
-/// With a third variant, which has these lines.
-fn desk_with(lines: &str) -> Desk {
-    let desk = Desk::new();
-    let third = if lines.is_empty() { String::new() } else { format!("[[variants]]\nname = 'third'\n{lines}") };
-    desk.write("spec.toml", format!("{SPEC}{third}"));
-    desk
+fn dir_with_spec() -> Desk {
+    let dir = Desk::new();
+    dir.write("spec.toml", SPEC);
+    dir
 }
 
-fn column(result: &Value, key: &str) -> Value {
+/// Returns a folder whose spec has a third variant, with these `settings`.
+fn dir_with_third_variant(settings: &str) -> Desk {
+    let dir = Desk::new();
+    dir.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'third'\n{settings}"));
+    dir
+}
+
+/// Returns the array of one field of all runs.
+fn field_of_runs(result: &Value, key: &str) -> Value {
     list(result, "runs").iter().map(|run| run[key].clone()).collect()
 }
 
-/// When each finished command wrote its result.
-fn finished(desk: &Desk, out: &str) -> BTreeMap<String, SystemTime> {
-    let folders = std::fs::read_dir(desk.path(out).join("work")).unwrap().map(Result::unwrap);
-    let time = |folder: &std::fs::DirEntry| folder.path().join("result.json").metadata().ok()?.modified().ok();
-    folders.filter_map(|folder| Some((folder.file_name().into_string().unwrap(), time(&folder)?))).collect()
+/// Returns when each finished step wrote its result, by the name of its folder.
+fn finish_times(dir: &Desk, out: &str) -> BTreeMap<String, SystemTime> {
+    let mut times = BTreeMap::new();
+    for folder in dir.entries(&format!("{out}/work")) {
+        if let Ok(metadata) = folder.join("result.json").metadata() {
+            times.insert(file_name(&folder).to_owned(), metadata.modified().unwrap());
+        }
+    }
+    times
 }
 
 #[test]
 fn variants_get_equal_samples_and_the_tables_hold_their_means() {
-    let desk = desk_with("");
-    let result = desk.run("experiment spec.toml --out x");
-    assert_eq!(column(&result, "samples"), json!(vec![json!({ "train": 16 }); 4]));
-    let training = format!("x/work/{}/out", result["runs"][1]["steps"][0]["folder"].as_str().unwrap());
-    assert!(desk.text(&format!("{training}/config.toml")).contains("steps = 2\nbatch_size = 8"));
+    let dir = dir_with_spec();
+    let result = dir.run("experiment spec.toml --out x");
+    assert_eq!(field_of_runs(&result, "samples"), json!(vec![json!({ "train": 16 }); 4]));
+    let wide_training = result["runs"][1]["steps"][0]["folder"].as_str().unwrap();
+    assert!(dir.read_text(&format!("x/work/{wide_training}/out/config.toml")).contains("steps = 2\nbatch_size = 8"));
 
-    let [first, second] = [0, 2].map(|run| number(&result, &format!("/runs/{run}/values/0")));
-    let score = &result["variants"][0]["scores"][0];
-    assert!(first != second && (number(score, "/mean") - 0.5 * (first + second)).abs() < 1e-9);
-    assert!((number(score, "/deviation") - (first - second).abs() / 2f64.sqrt()).abs() < 1e-9);
-    let row = desk.text("x/results.md").lines().find(|line| line.starts_with("| plain")).unwrap().to_owned();
-    assert!(row.contains(&format!("{:.2} ±", number(score, "/mean"))) && row.contains("| 1.5"), "{row}");
-    assert!(desk.text("x/results.csv").contains("'=wide") && desk.text("x/runs.csv").lines().count() == 5);
-    let report = desk.text("x/report.html");
-    assert!(report.contains("class=\"paper\"") && report.contains("&lt;batch&gt;") && !report.contains("<batch>"));
+    let first_loss = number(&result, "/runs/0/values/0");
+    let second_loss = number(&result, "/runs/2/values/0");
+    let mean = number(&result, "/variants/0/scores/0/mean");
+    let deviation = number(&result, "/variants/0/scores/0/deviation");
+    assert_ne!(first_loss, second_loss);
+    assert!((mean - 0.5 * (first_loss + second_loss)).abs() < 1e-9);
+    assert!((deviation - (first_loss - second_loss).abs() / SQRT_2).abs() < 1e-9);
+
+    let table = dir.read_text("x/results.md");
+    let row = table.lines().find(|line| line.starts_with("| plain")).unwrap();
+    assert!(row.contains(&format!("{mean:.2} ±")), "{row}");
+    assert!(row.contains("| 1.5"), "{row}");
+    assert!(dir.read_text("x/results.csv").contains("'=wide"));
+    assert_eq!(dir.read_text("x/runs.csv").lines().count(), 5);
+
+    let report = dir.read_text("x/report.html");
+    assert!(report.contains("class=\"paper\""));
+    assert!(report.contains("&lt;batch&gt;") && !report.contains("<batch>"));
 }
 
 #[test]
 fn runs_that_are_shared_out_or_stopped_give_the_same_table_and_none_is_done_twice() {
-    let desk = desk_with("");
-    let listed = desk.run("experiment spec.toml --out x --list");
-    assert!(column(&listed, "seed") == json!([1, 1, 2, 2]) && !desk.path("x").exists());
-    assert_eq!(
-        column(&desk.run("experiment spec.toml --out x --run 2"), "status"),
-        json!(["waiting", "done", "waiting", "waiting"])
-    );
-    let early = finished(&desk, "x");
-    // These two want the same run at the same time.
-    let start = |run| {
-        desk.command(&format!("experiment spec.toml --out x --run {run} --quiet"))
-            .stdout(Stdio::null())
-            .spawn()
-            .unwrap()
-    };
-    assert!([start("plain/2"), start("3")].iter_mut().all(|job| job.wait().unwrap().success()));
-    assert_eq!(finished(&desk, "x").len(), 4);
+    let dir = dir_with_spec();
+    let listed = dir.run("experiment spec.toml --out x --list");
+    assert_eq!(field_of_runs(&listed, "seed"), json!([1, 1, 2, 2]));
+    assert!(!dir.exists("x"));
 
-    // A training that stopped after its first step.
+    let one_run = dir.run("experiment spec.toml --out x --run 2");
+    assert_eq!(field_of_runs(&one_run, "status"), json!(["waiting", "done", "waiting", "waiting"]));
+    let early_times = finish_times(&dir, "x");
+
+    // These two jobs want the same run at the same time.
+    let jobs = ["plain/2", "3"].map(|run| {
+        dir.command(&format!("experiment spec.toml --out x --run {run} --quiet")).stdout(Stdio::null()).spawn().unwrap()
+    });
+    for mut job in jobs {
+        assert!(job.wait().unwrap().success());
+    }
+    assert_eq!(finish_times(&dir, "x").len(), 4);
+
+    // Leave a training that stopped after its first step.
     let step = &listed["runs"][0]["steps"][0];
-    let folder = format!("x/work/{}", step["folder"].as_str().unwrap());
     let spec: toml::Table = SPEC.parse().unwrap();
-    desk.write(&format!("{folder}/settings.toml"), toml::to_string(&spec["base"]["train"]["config"]).unwrap());
-    assert_eq!(desk.run(&format!("{} --max-minutes 1e-9", step["command"].as_str().unwrap()))["step"], 1);
+    let settings = toml::to_string(&spec["base"]["train"]["config"]).unwrap();
+    dir.write(&format!("x/work/{}/settings.toml", step["folder"].as_str().unwrap()), settings);
+    assert_eq!(dir.run(&format!("{} --max-minutes 1e-9", step["command"].as_str().unwrap()))["step"], 1);
 
-    let (pieced, whole) = (desk.run("experiment spec.toml --out x"), desk.run("experiment spec.toml --out y --jobs 2"));
-    assert_eq!(pieced["variants"][1], whole["variants"][1]);
-    assert_eq!(column(&pieced, "values"), column(&whole, "values"));
-    let all = finished(&desk, "x");
-    assert!(all.len() == 8 && early.iter().all(|(name, time)| all[name] == *time));
+    let piecemeal = dir.run("experiment spec.toml --out x");
+    let uninterrupted = dir.run("experiment spec.toml --out y --jobs 2");
+    assert_eq!(piecemeal["variants"][1], uninterrupted["variants"][1]);
+    assert_eq!(field_of_runs(&piecemeal, "values"), field_of_runs(&uninterrupted, "values"));
+    let all_times = finish_times(&dir, "x");
+    assert_eq!(all_times.len(), 8);
+    assert!(early_times.iter().all(|(folder, time)| all_times[folder] == *time));
 
-    // A variant that only scores otherwise needs no training.
-    desk.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'more'\nscore.samples = 6"));
-    desk.run("experiment spec.toml --out x");
-    let mut new = finished(&desk, "x");
-    new.retain(|name, time| all.get(name) != Some(time));
-    assert!(new.len() == 2 && new.keys().all(|name| name.starts_with("eval-recog")), "{new:?}");
+    // A variant that differs only in its scoring needs no training.
+    dir.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'more'\nscore.samples = 6"));
+    dir.run("experiment spec.toml --out x");
+    let mut new_times = finish_times(&dir, "x");
+    new_times.retain(|folder, time| all_times.get(folder) != Some(time));
+    assert_eq!(new_times.len(), 2, "{new_times:?}");
+    assert!(new_times.keys().all(|folder| folder.starts_with("eval-recog")), "{new_times:?}");
 }
 
 #[test]
 fn a_run_that_fails_is_shown_and_the_others_go_on() {
-    let desk = desk_with("seeds = [1]\nscore.checkpoint = 'broken.safetensors'");
-    desk.write("broken.safetensors", "no checkpoint");
-    desk.fails("experiment spec.toml --out x", &["1 of 5 runs failed"]);
-    let result: Value = serde_json::from_str(&desk.text("x/results.json")).unwrap();
-    assert_eq!(column(&result, "status"), json!(["done", "done", "failed", "done", "done"]));
-    let table = desk.text("x/results.md");
+    let dir = dir_with_third_variant("seeds = [1]\nscore.checkpoint = 'broken.safetensors'");
+    dir.write("broken.safetensors", "no checkpoint");
+    dir.assert_fails("experiment spec.toml --out x", &["1 of 5 runs failed"]);
+
+    let result = dir.read_json("x/results.json");
+    assert_eq!(field_of_runs(&result, "status"), json!(["done", "done", "failed", "done", "done"]));
+    let table = dir.read_text("x/results.md");
     assert!(table.lines().any(|line| line.starts_with("| third") && line.contains("| failed")), "{table}");
-    assert!(table.contains("third/1: `eval recog` failed") && table.contains("broken.safetensors"), "{table}");
+    assert!(table.contains("third/1: `eval recog` failed"), "{table}");
+    assert!(table.contains("broken.safetensors"), "{table}");
 }
 
 #[test]
@@ -155,21 +180,20 @@ fn what_cannot_work_is_refused_before_anything_starts() {
         ("scene = { command = 'synth suit', motion = 'wlak' }", "wlak"),
         ("take = { command = 'capture markers', input = '.', config.stages.smothing = false }", "smoothing"),
     ];
-    for (lines, word) in cases {
-        let desk = desk_with(lines);
-        let output = desk.command("experiment spec.toml").env_remove("EMBERCAP_DATA").output().unwrap();
-        let message = String::from_utf8_lossy(&output.stderr);
-        assert!(
-            output.status.code() == Some(1) && message.contains("spec.toml") && message.contains(word),
-            "{lines}: {message}"
-        );
-        assert!(!desk.path("runs").exists(), "{lines}");
+    for (settings, phrase) in cases {
+        let dir = dir_with_third_variant(settings);
+        let output = dir.command("experiment spec.toml").env_remove("EMBERCAP_DATA").output().unwrap();
+        let message = stderr(&output);
+        assert_eq!(output.status.code(), Some(1), "{settings}: {message}");
+        assert!(message.contains("spec.toml") && message.contains(phrase), "{settings}: {message}");
+        assert!(!dir.exists("runs"), "{settings}");
     }
-    let desk = desk_with("");
-    desk.fails("experiment spec.toml --run 5", &["none of its 4 runs"]);
-    desk.fails("experiment spec.toml --budget smoke", &["spec.toml", "smoke"]);
-    desk.write("mine/notes.txt", "keep");
-    desk.fails("experiment spec.toml --out mine", &["mine", "--force"]);
-    desk.write("spec.toml", SPEC.replace("symbol_accuracy", "symbol_acuracy"));
-    desk.fails("experiment spec.toml", &["spec.toml", "did you mean `symbol_accuracy`"]);
+
+    let dir = dir_with_spec();
+    dir.assert_fails("experiment spec.toml --run 5", &["none of its 4 runs"]);
+    dir.assert_fails("experiment spec.toml --budget smoke", &["spec.toml", "smoke"]);
+    dir.write("mine/notes.txt", "keep");
+    dir.assert_fails("experiment spec.toml --out mine", &["mine", "--force"]);
+    dir.replace_in("spec.toml", "symbol_accuracy", "symbol_acuracy");
+    dir.assert_fails("experiment spec.toml", &["spec.toml", "did you mean `symbol_accuracy`"]);
 }

@@ -1,181 +1,212 @@
 //! Structured light: patterns, decoding, calibration, and tracking on synthetic stations.
 
-use embercap::{FringeStation, ScanTracker, read_image, read_rig};
-use serde_json::json;
+use embercap::{Camera, FringeStation, ScanTracker, read_image};
 
+use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, list, number, warns};
+use crate::common::{Desk, baseline, camera_named, list, number, warns};
 
-const COARSE: &str = "template = { vertices = 1200, cell = 0.014 }";
-
-fn swap(desk: &Desk, first: &str, second: &str) {
-    let [ours, theirs] = [first, second].map(|name| desk.read(name));
-    desk.write(first, theirs);
-    desk.write(second, ours);
+fn swap_files(dir: &Desk, first: &str, second: &str) {
+    let first_contents = dir.read(first);
+    dir.copy(second, first);
+    dir.write(second, first_contents);
 }
 
-fn remove(desk: &Desk, name: &str) {
-    std::fs::remove_file(desk.path(name)).unwrap();
+/// Returns the file of one phase image. Cameras count from 1, and frames and steps from 0.
+fn phase_image(camera: usize, frame: usize, step: usize) -> String {
+    format!("scene/videos/cam_0{camera}/{frame:06}_{step}.png")
 }
 
 #[test]
 fn an_actor_is_scanned_rigged_and_tracked_though_a_station_drops_out_and_again_from_the_scans() {
-    let desk = Desk::new();
-    desk.run("synth fringe --out scene --seed 7 --frames 21");
-    std::fs::rename(desk.path("scene/truth"), desk.path("truth")).unwrap();
-    for (camera, image) in [3, 4].into_iter().flat_map(|camera| (36..48).map(move |image| (camera, image))) {
-        remove(&desk, &format!("scene/videos/cam_0{camera}/{:06}_{}.png", image / 3, image % 3));
+    let dir = Desk::new();
+    dir.run("synth fringe --out scene --seed 7 --frames 21");
+    dir.rename("scene/truth", "truth");
+    for frame in 12..16 {
+        for step in 0..3 {
+            dir.remove_file(&phase_image(3, frame, step));
+            dir.remove_file(&phase_image(4, frame, step));
+        }
     }
-    let (take, scores) =
-        (desk.run("capture fringe scene --out take --keep-scans"), desk.run("eval take take --truth truth"));
-    assert!(
-        warns(&take, "the station of \"projector_2\" drops out for 4 frame(s)") && list(&take, "warnings").len() == 1,
-        "{take}"
-    );
-    assert!(
-        number(&scores, "/scans/right_period") > 0.995 && number(&scores, "/scans/distance_mm/median") < 1.5,
-        "{scores}"
-    );
-    assert!(number(&scores, "/scans/coverage") > 0.6 && number(&scores, "/surface_error_mm/mean") < 3.0, "{scores}");
-    assert!(
-        number(&scores, "/joint_error_through_time_mm/worst_frame") < 22.0 && scores["beyond_limits_deg"] == 0.0,
-        "{scores}"
-    );
-    assert!(desk.text("take/report.html").contains("The dashed lines are the limits"));
-    desk.run("convert take mesh.obj");
-    let coloured = desk
-        .text("mesh_000000.obj")
-        .lines()
-        .filter(|line| line.starts_with("v ") && line.split(' ').count() == 7)
-        .count();
-    assert_eq!(json!(coloured), take["quality"]["body"]["vertices"]);
 
-    desk.write("published.toml", "tracking = { solver = \"branches\", search = false }");
-    desk.run("capture fringe take --actor take --config published.toml --frames 10 --rate 20 --out again");
-    let again = desk.run("eval take again --truth take");
-    assert!(number(&again, "/joint_error_mm/mean") < 10.0 && again["beyond_limits_deg"] == 0.0, "{again}");
-    desk.fails("capture fringe take --out take --force", &["scans", "would be overwritten"]);
+    let take = dir.run("capture fringe scene --out take --keep-scans");
+    assert!(warns(&take, "the station of \"projector_2\" drops out for 4 frame(s)"), "{take}");
+    assert_eq!(list(&take, "warnings").len(), 1, "{take}");
+
+    let scores = dir.run("eval take take --truth truth");
+    assert!(number(&scores, "/scans/right_period") > 0.995, "{scores}");
+    assert!(number(&scores, "/scans/distance_mm/median") < 1.5, "{scores}");
+    assert!(number(&scores, "/scans/coverage") > 0.6, "{scores}");
+    assert!(number(&scores, "/surface_error_mm/mean") < 3.0, "{scores}");
+    assert!(number(&scores, "/joint_error_through_time_mm/worst_frame") < 22.0, "{scores}");
+    assert_eq!(scores["beyond_limits_deg"], 0.0, "{scores}");
+    assert!(dir.read_text("take/report.html").contains("The dashed lines are the limits"));
+
+    dir.run("convert take mesh.obj");
+    let mesh = ObjMesh::parse(&dir.read_text("mesh_000000.obj"));
+    assert_eq!(take["quality"]["body"]["vertices"], mesh.colours.len());
+
+    dir.write("published.toml", "tracking = { solver = \"branches\", search = false }");
+    dir.run("capture fringe take --actor take --config published.toml --frames 10 --rate 20 --out again");
+    let scores = dir.run("eval take again --truth take");
+    assert!(number(&scores, "/joint_error_mm/mean") < 10.0, "{scores}");
+    assert_eq!(scores["beyond_limits_deg"], 0.0, "{scores}");
+    dir.assert_fails("capture fringe take --out take --force", &["scans", "would be overwritten"]);
+}
+
+/// Checks that the library finds the head of the command's `joints` with the first station alone.
+fn check_library_tracks_the_head(dir: &Desk, joints: &Table) {
+    let cameras = dir.read_cameras("scene/rig.toml");
+    let stereo_pair = ["cam_01", "cam_02"].map(|name| camera_named(&cameras, name));
+    let mut station = FringeStation::new(camera_named(&cameras, "projector_1"), stereo_pair, 16.0).unwrap();
+    let read_steps = |camera| [0, 1, 2].map(|step| read_image(&dir.path(&phase_image(camera, 0, step))).unwrap());
+    let scans = station.scan([&read_steps(1), &read_steps(2)]).unwrap();
+
+    let mut tracker = ScanTracker::new(&scans).unwrap();
+    let head = tracker.joint_names().iter().position(|name| name == "Head").unwrap();
+    assert!((tracker.track(&scans).unwrap().joints[head] - joints.frames[0][head].unwrap()).norm() < 0.04);
+    assert!(tracker.track(&[]).is_none());
+    assert!(tracker.track(&scans).is_some());
+}
+
+fn overexpose(dir: &Desk, name: &str) {
+    let mut image = image::open(dir.path(name)).unwrap().into_luma8();
+    for level in image.iter_mut() {
+        *level = level.saturating_mul(16);
+    }
+    image.save(dir.path(name)).unwrap();
 }
 
 #[test]
 fn from_the_waist_up_the_legs_are_left_out_and_each_fault_of_a_recording_is_named() {
-    let desk = Desk::new();
-    desk.run("synth fringe --out scene --seed 8 --frames 2 --waist-up --size 320x240");
-    desk.write("coarse.toml", COARSE);
+    let dir = Desk::new();
+    dir.run("synth fringe --out scene --seed 8 --frames 2 --waist-up --size 320x240");
+    dir.write("coarse.toml", "template = { vertices = 1200, cell = 0.014 }");
     let capture = "capture fringe scene --out take --config coarse.toml --force";
-    let take = desk.run(capture);
-    let joints = Table::read(&desk, "take/joints.c3d");
-    let has = |name: &str| joints.frames[1][joints.labels.iter().position(|own| own == name).unwrap()].is_some();
-    assert!(warns(&take, "out of view") && has("LeftHand") && !has("LeftFoot"), "{take}");
-    assert!(number(&desk.run("eval take take --truth scene/truth"), "/joint_error_mm/mean") < 30.0);
 
-    let image = |camera: usize, frame: usize, step: usize| format!("scene/videos/cam_0{camera}/{frame:06}_{step}.png");
-    let (cameras, images) = (read_rig(&desk.path("scene/rig.toml")).unwrap().cameras, |camera| {
-        [0, 1, 2].map(|step| read_image(&desk.path(&image(camera, 0, step))).unwrap())
-    });
-    let named = |name: String| cameras.iter().find(|own| own.name == name).unwrap();
-    let pair = [1, 2].map(|own| named(format!("cam_0{own}")));
-    let scans =
-        FringeStation::new(named("projector_1".into()), pair, 16.0).unwrap().scan([&images(1), &images(2)]).unwrap();
-    let mut tracker = ScanTracker::new(&scans).unwrap();
-    let head = tracker.joint_names().iter().position(|own| own == "Head").unwrap();
-    assert!((tracker.track(&scans).unwrap().joints[head] - joints.frames[0][head].unwrap()).norm() < 0.04);
-    assert!(tracker.track(&[]).is_none() && tracker.track(&scans).is_some());
+    let take = dir.run(capture);
+    let joints = Table::read(&dir, "take/joints.c3d");
+    assert!(warns(&take, "out of view"), "{take}");
+    assert!(joints.point(1, "LeftHand").is_some());
+    assert!(joints.point(1, "LeftFoot").is_none());
+    assert!(number(&dir.run("eval take take --truth scene/truth"), "/joint_error_mm/mean") < 30.0);
+    check_library_tracks_the_head(&dir, &joints);
 
-    swap(&desk, &image(4, 1, 0), &image(4, 1, 2));
-    desk.fails(
+    swap_files(&dir, &phase_image(4, 1, 0), &phase_image(4, 1, 2));
+    dir.assert_fails(
         capture,
         &["cam_04", "misordered", "000001_2.png, 000001_1.png, 000001_0.png", "1 frame(s) before it are saved"],
     );
-    remove(&desk, &image(4, 1, 1));
-    desk.fails(capture, &["cam_04", "phase image 2 of 3 is missing from frame 1"]);
-    assert_eq!(Table::read(&desk, "take/joints.c3d").frames.len(), 1);
+    dir.remove_file(&phase_image(4, 1, 1));
+    dir.assert_fails(capture, &["cam_04", "phase image 2 of 3 is missing from frame 1"]);
+    assert_eq!(Table::read(&dir, "take/joints.c3d").frames.len(), 1);
 
     let capture = format!("{capture} --without projector_2");
-    swap(&desk, &image(5, 0, 0), &image(5, 0, 1));
-    swap(&desk, &image(5, 0, 1), &image(5, 0, 2));
-    desk.fails(&capture, &["cam_05", "misordered", "000000_2.png, 000000_0.png, 000000_1.png"]);
+    swap_files(&dir, &phase_image(5, 0, 0), &phase_image(5, 0, 1));
+    swap_files(&dir, &phase_image(5, 0, 1), &phase_image(5, 0, 2));
+    dir.assert_fails(&capture, &["cam_05", "misordered", "000000_2.png, 000000_0.png, 000000_1.png"]);
+
     for step in 0..3 {
-        let mut bright = image::open(desk.path(&image(1, 0, step))).unwrap().into_luma8();
-        bright.iter_mut().for_each(|own| *own = own.saturating_mul(16));
-        bright.save(desk.path(&image(1, 0, step))).unwrap();
+        overexpose(&dir, &phase_image(1, 0, step));
     }
-    desk.fails(&capture, &["cam_01", "saturated"]);
-    desk.write("scene/rig.toml", desk.text("scene/rig.toml").replace("projector_3", "beamer"));
-    desk.fails(&capture, &["rig.toml", "the station of \"projector_3\" has no calibration"]);
+    dir.assert_fails(&capture, &["cam_01", "saturated"]);
+
+    dir.replace_in("scene/rig.toml", "projector_3", "beamer");
+    dir.assert_fails(&capture, &["rig.toml", "the station of \"projector_3\" has no calibration"]);
+}
+
+/// Returns a PLY file of points with normals, in a spiral over a ball of 500 mm radius.
+fn ball_ply() -> String {
+    let mut text = "ply\nformat ascii 1.0\nelement vertex 4000\n".to_owned();
+    for property in ["x", "y", "z", "nx", "ny", "nz"] {
+        text += &format!("property float {property}\n");
+    }
+    text += "end_header\n";
+
+    for i in 0..4000 {
+        let z = f64::from(i) / 2000.0 - 1.0;
+        let bearing = f64::from(i) * 2.4;
+        let radius = (1.0 - z * z).sqrt();
+        let x = bearing.cos() * radius;
+        let y = bearing.sin() * radius;
+        text += &format!("{} {} {} {x} {y} {z}\n", 500.0 * x, 500.0 * y, 500.0 * z);
+    }
+    text
 }
 
 #[test]
 fn scans_of_something_else_are_no_person() {
-    let desk = Desk::new();
-    let point = |own: u32| {
-        let (z, bearing) = (f64::from(own) / 2000.0 - 1.0, f64::from(own) * 2.4);
-        let [x, y] = [bearing.cos(), bearing.sin()].map(|own| own * (1.0 - z * z).sqrt());
-        format!("{} {} {} {x} {y} {z}\n", 500.0 * x, 500.0 * y, 500.0 * z)
-    };
-    let properties = ["x", "y", "z", "nx", "ny", "nz"].map(|own| format!("property float {own}\n")).concat();
-    let ball = String::from_iter((0..4000).map(point));
-    desk.write("ball/0.ply", format!("ply\nformat ascii 1.0\nelement vertex 4000\n{properties}end_header\n{ball}"));
-    desk.fails("capture fringe ball --out take", &["ball", "show no person"]);
-    assert!(!desk.path("take").exists());
+    let dir = Desk::new();
+    dir.write("ball/0.ply", ball_ply());
+    dir.assert_fails("capture fringe ball --out take", &["ball", "show no person"]);
+    assert!(!dir.exists("take"));
 }
 
-/// The furthest that a decoded map of the patterns themselves lies from each pixel's own place along an `axis`.
-fn worst(desk: &Desk, name: &str, axis: usize) -> f32 {
-    let bytes = desk.read(name);
-    let values = bytes[128..].as_chunks().0.iter().map(|&own| f32::from_le_bytes(own)).enumerate();
-    let errors = Vec::from_iter(
-        values.filter(|own| !own.1.is_nan()).map(|(pixel, own)| (own - [pixel % 300, pixel / 300][axis] as f32).abs()),
-    );
-    assert!(errors.len() > 300 * 128 / 2);
+/// Returns the largest error, in pixels, of a `map` that was decoded from the patterns themselves.
+///
+/// Each pixel should then hold its coordinate along the `axis`.
+fn max_decoding_error(dir: &Desk, map: &str, axis: usize) -> f32 {
+    const WIDTH: usize = 300;
+    const HEIGHT: usize = 128;
+    let mut errors = Vec::new();
+    for (index, decoded) in dir.read_npy(map).into_iter().enumerate() {
+        let pixel = [index % WIDTH, index / WIDTH];
+        if !decoded.is_nan() {
+            errors.push((decoded - pixel[axis] as f32).abs());
+        }
+    }
+    assert!(errors.len() > WIDTH * HEIGHT / 2);
     errors.into_iter().fold(0.0, f32::max)
 }
 
 #[test]
-fn patterns_decode_to_their_own_pixels_by_a_gray_code_or_by_a_second_period() {
-    let desk = Desk::new();
-    // A gamma that the patterns undo, and no projector brings back, is one for the decoder to find.
-    desk.run("pattern fringe --projector 300x128 --period 50/3 --gamma 0.6 --sequence 50/3,gray:25,rows,rgb:12.3,gray:16 --out coded");
+fn patterns_decode_to_their_coordinates_by_a_gray_code_or_by_a_second_period() {
+    let dir = Desk::new();
+    // No projector undoes the gamma of these patterns, so the decoder has to find it.
+    let sequence = "50/3,gray:25,rows,rgb:12.3,gray:16";
+    dir.run(&format!("pattern fringe --projector 300x128 --period 50/3 --gamma 0.6 --sequence {sequence} --out coded"));
     let decode = "decode coded/still --setup coded/fringe.toml --out decoded --force";
-    let figures = desk.run(decode);
-    assert!(worst(&desk, "decoded/columns.npy", 0) < 0.3 && worst(&desk, "decoded/rows.npy", 1) < 0.3);
-    assert!((number(&figures, "/columns/gamma/0") - 1.67).abs() < 0.25, "{figures}");
-    assert!(warns(
-        &desk.run(&format!("{decode} --sequence 20,gray:25,rows,rgb:12.3,gray:16")),
-        "does not fit the Gray code"
-    ));
-    desk.run(&format!("{decode} --no-gamma"));
-    assert!(worst(&desk, "decoded/columns.npy", 0) > 0.35);
-    swap(&desk, "coded/still/00.png", "coded/still/01.png");
-    desk.fails(decode, &["00.png", "misordered", "01.png, 00.png, 02.png"]);
-    remove(&desk, "coded/still/05.png");
-    desk.fails(decode, &["still", "an image is missing"]);
+    let result = dir.run(decode);
+    assert!(max_decoding_error(&dir, "decoded/columns.npy", 0) < 0.3);
+    assert!(max_decoding_error(&dir, "decoded/rows.npy", 1) < 0.3);
+    assert!((number(&result, "/columns/gamma/0") - 1.67).abs() < 0.25, "{result}");
 
-    desk.run("pattern fringe --projector 300x128 --sequence 17.3,19.1 --out beat");
-    desk.fails("decode beat/still --out two", &["--sequence"]);
-    desk.run("decode beat/still --sequence 17.3,19.1 --projector 300x128 --out two");
-    assert!(worst(&desk, "two/columns.npy", 0) < 0.3);
-    assert_eq!(desk.run("decode beat/packed.png --out one")["columns"]["absolute"], false);
+    let with_wrong_period = dir.run(&format!("{decode} --sequence 20,gray:25,rows,rgb:12.3,gray:16"));
+    assert!(warns(&with_wrong_period, "does not fit the Gray code"));
+    dir.run(&format!("{decode} --no-gamma"));
+    assert!(max_decoding_error(&dir, "decoded/columns.npy", 0) > 0.35);
+
+    swap_files(&dir, "coded/still/00.png", "coded/still/01.png");
+    dir.assert_fails(decode, &["00.png", "misordered", "01.png, 00.png, 02.png"]);
+    dir.remove_file("coded/still/05.png");
+    dir.assert_fails(decode, &["still", "an image is missing"]);
+
+    dir.run("pattern fringe --projector 300x128 --sequence 17.3,19.1 --out beat");
+    dir.assert_fails("decode beat/still --out two", &["--sequence"]);
+    dir.run("decode beat/still --sequence 17.3,19.1 --projector 300x128 --out two");
+    assert!(max_decoding_error(&dir, "two/columns.npy", 0) < 0.3);
+    assert_eq!(dir.run("decode beat/packed.png --out one")["columns"]["absolute"], false);
+}
+
+/// Returns the projector's focal length, the y of its principal point, and its distance from the second camera.
+fn projector_parameters(cameras: &[Camera]) -> [f64; 3] {
+    let projector = camera_named(cameras, "projector_1");
+    [projector.matrix.m11, projector.matrix.m23, baseline(camera_named(cameras, "cam_02"), projector)]
 }
 
 #[test]
 fn a_projector_is_calibrated_with_its_cameras() {
-    let desk = Desk::new();
-    desk.run("synth fringe --board 7x6:180mm --stations 1 --frames 7 --size 400x300 --out poses");
-    std::fs::remove_dir_all(desk.path("poses/floor")).ok();
-    let figures = desk.run("calibrate poses --board 7x6:180mm");
-    let [own, truth] = ["rig.toml", "poses/truth/rig.toml"].map(|name| read_rig(&desk.path(name)).unwrap().cameras);
-    let of = |cameras: &[embercap::Camera]| {
-        let [camera, projector] =
-            ["cam_02", "projector_1"].map(|name| cameras.iter().find(|own| own.name == name).unwrap());
-        let baseline = (camera.camera_from_world * projector.camera_from_world.inverse()).translation.vector.norm();
-        [projector.matrix.m11, projector.matrix.m23, baseline]
-    };
-    assert!(
-        of(&own).iter().zip(of(&truth)).all(|(own, truth)| (own / truth - 1.0).abs() < 0.015),
-        "{:?} {:?}",
-        of(&own),
-        of(&truth)
-    );
-    assert!(number(&figures, "/cameras/projector_1/rms_px") < 0.3, "{figures}");
+    let dir = Desk::new();
+    dir.run("synth fringe --board 7x6:180mm --stations 1 --frames 7 --size 400x300 --out poses");
+    if dir.exists("poses/floor") {
+        dir.remove_dir("poses/floor");
+    }
+    let result = dir.run("calibrate poses --board 7x6:180mm");
+    assert!(number(&result, "/cameras/projector_1/rms_px") < 0.3, "{result}");
+
+    let estimates = projector_parameters(&dir.read_cameras("rig.toml"));
+    let truths = projector_parameters(&dir.read_cameras("poses/truth/rig.toml"));
+    for (estimate, truth) in estimates.iter().zip(truths) {
+        assert!((estimate / truth - 1.0).abs() < 0.015, "{estimates:?} {truths:?}");
+    }
 }

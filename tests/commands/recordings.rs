@@ -1,131 +1,143 @@
-//! Recordings as they come: out of step, turned, at a variable rate, and under any name.
+//! Recordings as they come: out of step, rotated, at a variable rate, and under any name.
 
-use std::process::Command;
+use std::fs;
 
-use crate::common::keypoints::CAMERAS;
-use crate::common::{Desk, number, warns};
+use serde_json::{Value, json};
 
-/// Drops the first frames of a folder, and numbers the others from zero.
-fn start_later(desk: &Desk, folder: &str, by: usize) {
-    let mut paths = Vec::from_iter(std::fs::read_dir(desk.path(folder)).unwrap().map(|entry| entry.unwrap().path()));
-    paths.sort();
-    paths[by..].iter().zip(&paths).for_each(|(from, to)| std::fs::rename(from, to).unwrap());
+use crate::common::keypoints::{CAMERAS, keypoints_file};
+use crate::common::{Desk, has_ffmpeg, number, stderr, warns};
+
+/// A folder whose name ffmpeg could take for a flag or a protocol.
+const AWKWARD_FOLDER: &str = "-i http:видео";
+
+/// Drops the first so many `frames` of a folder, and numbers the others from zero.
+fn start_later(dir: &Desk, folder: &str, frames: usize) {
+    let paths = dir.entries(folder);
+    for (from, to) in paths[frames..].iter().zip(&paths) {
+        fs::rename(from, to).unwrap();
+    }
 }
 
-fn error(desk: &Desk) -> f64 {
-    number(&desk.run("eval take take --truth scene/truth"), "/error_mm/mean")
+fn point_error(dir: &Desk) -> f64 {
+    number(&dir.run("eval take take --truth scene/truth"), "/error_mm/mean")
 }
 
 #[test]
 fn keypoints_that_are_out_of_step_are_warned_of_and_shifted_on_request() {
-    let desk = Desk::new();
-    desk.run("synth multiview --out scene --points-only --no-clouds --size 200x200 --frames 40 --motion jacks --keypoints coco17");
-    start_later(&desk, "scene/pose/cam_02_json", 4);
-    let take = desk.run("capture multiview scene --out take");
-    assert!(warns(&take, "--offset cam_02=-4") && take["quality"]["frame_offsets"]["cam_01"] == 0, "{take}");
-    let before = error(&desk);
-    let take = desk.run("capture multiview scene --out take --force --sync");
-    assert!(
-        !warns(&take, "out of step") && take["settings"]["offsets"]["cam_02"] == -4 && error(&desk) < before,
-        "{take}"
+    let dir = Desk::new();
+    dir.run(
+        "synth multiview --out scene --points-only --no-clouds --size 200x200 --frames 40 --motion jacks \
+         --keypoints coco17",
     );
-    desk.fails("capture multiview scene --out other --offset cam_9=1", &["rig.toml", "no camera \"cam_9\""]);
+    start_later(&dir, "scene/pose/cam_02_json", 4);
+
+    let take = dir.run("capture multiview scene --out take");
+    assert!(warns(&take, "--offset cam_02=-4"), "{take}");
+    assert_eq!(take["quality"]["frame_offsets"]["cam_01"], 0, "{take}");
+    let unsynchronised_error = point_error(&dir);
+
+    let take = dir.run("capture multiview scene --out take --force --sync");
+    assert!(!warns(&take, "out of step"), "{take}");
+    assert_eq!(take["settings"]["offsets"]["cam_02"], -4, "{take}");
+    assert!(point_error(&dir) < unsynchronised_error, "{take}");
+
+    dir.assert_fails("capture multiview scene --out other --offset cam_9=1", &["rig.toml", "no camera \"cam_9\""]);
 }
 
 #[test]
 fn a_depth_sensor_that_is_out_of_step_is_found() {
-    let desk = Desk::new();
-    desk.run("synth markers --out scene --frames 30 --motion jacks --size 480x480");
-    ["infrared", "depth"].iter().for_each(|kind| start_later(&desk, &format!("scene/{kind}/cam_03"), 2));
-    let take = desk.run("capture markers scene --out take --sync");
-    assert_eq!(take["settings"]["offsets"], serde_json::json!({ "cam_03": -2 }), "{take}");
+    let dir = Desk::new();
+    dir.run("synth markers --out scene --frames 30 --motion jacks --size 480x480");
+    start_later(&dir, "scene/infrared/cam_03", 2);
+    start_later(&dir, "scene/depth/cam_03", 2);
+
+    let take = dir.run("capture markers scene --out take --sync");
+    assert_eq!(take["settings"]["offsets"], json!({ "cam_03": -2 }), "{take}");
 }
 
-/// False without the program.
-fn ffmpeg(desk: &Desk, arguments: &[&str]) -> bool {
-    let status =
-        Command::new("ffmpeg").current_dir(desk.path("")).args(["-loglevel", "error"]).args(arguments).status();
-    status.inspect(|status| assert!(status.success(), "{arguments:?}")).is_ok()
-}
+/// Encodes a camera's images through an ffmpeg `filter` into the awkward folder, tagged with a rotation in `degrees`.
+fn encode_phone_video(dir: &Desk, camera: &str, filter: &str, degrees: u32) {
+    let input = format!("-loglevel error -framerate 30 -i scene/videos/{camera}/%06d.jpg");
+    let mut encode = dir.ffmpeg(&format!("{input} -vf {filter} -vsync vfr -c:v mjpeg -y plain.mov"));
+    assert!(encode.status().unwrap().success(), "{camera}");
 
-#[test]
-fn phone_video_is_turned_and_played_by_its_timestamps_under_any_name() {
-    let desk = Desk::new();
-    desk.run("synth multiview --out scene --no-clouds --size 160x240 --frames 24 --motion jacks --keypoints coco23");
-    desk.write("quick.toml", "flow_rounds = 0");
-    std::fs::create_dir(desk.path("-i http:видео")).unwrap();
-    for (index, camera) in CAMERAS.iter().enumerate() {
-        let (source, video) =
-            (format!("scene/videos/{camera}/%06d.jpg"), format!("file:-i http:видео/concat:{camera} 1.MOV"));
-        // The second drops every fourth frame, and the third lies on its side.
-        let filter = ["null", "select='mod(n+1,4)+gt(n,20)'", "transpose=1", "null"][index];
-        if !ffmpeg(
-            &desk,
-            &["-framerate", "30", "-i", &source, "-vf", filter, "-vsync", "vfr", "-c:v", "mjpeg", "-y", "plain.mov"],
-        ) {
-            return;
-        }
-        let tag = |flags: &[&str], after: &[&str]| {
-            let arguments =
-                [&["-y", "-loglevel", "quiet"], flags, &["-i", "plain.mov", "-c", "copy"], after, &[&video]].concat();
-            Command::new("ffmpeg").current_dir(desk.path("")).args(arguments).status().unwrap().success()
-        };
-        // ffmpeg 6 changed how the tag is written.
-        let degrees = if index == 2 { "90" } else { "0" };
-        assert!(
-            tag(&["-display_rotation", degrees], &[]) || tag(&[], &["-metadata:s:v", &format!("rotate={degrees}")])
-        );
-    }
-    let folder = "scene/pose/cam_02_json";
-    let mut paths = Vec::from_iter(std::fs::read_dir(desk.path(folder)).unwrap().map(|entry| entry.unwrap().path()));
-    paths.sort();
-    let kept = Vec::from_iter(
-        (0..24).filter(|frame| frame % 4 != 3 || *frame > 20).map(|frame| std::fs::read(&paths[frame]).unwrap()),
-    );
-    std::fs::remove_dir_all(desk.path(folder)).unwrap();
-    kept.iter().enumerate().for_each(|(frame, bytes)| desk.write(&format!("{folder}/frame{frame}.JSON"), bytes));
-    desk.write(&format!("{folder}/Thumbs.db"), "");
-
-    let mut command = desk
-        .command("capture multiview --json --out take --rig scene/rig.toml --pose scene/pose --config quick.toml --");
-    let output = command.args(["-i http:видео"]).output().unwrap();
-    let take = serde_json::from_slice(&output.stdout)
-        .unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)));
+    let video = format!("file:{AWKWARD_FOLDER}/concat:{camera} 1.MOV");
+    let try_to_tag =
+        |flags: String| dir.ffmpeg(&format!("-y -loglevel quiet {flags}")).arg(&video).status().unwrap().success();
+    // ffmpeg 6 changed how the tag is written.
     assert!(
-        warns(&take, "variable frame rate")
-            && !warns(&take, "out of step")
-            && take["frames"] == 24
-            && take["rate"] == 30.0,
-        "{take}"
+        try_to_tag(format!("-display_rotation {degrees} -i plain.mov -c copy"))
+            || try_to_tag(format!("-i plain.mov -c copy -metadata:s:v rotate={degrees}"))
     );
-    assert!(error(&desk) < 30.0, "{}", error(&desk));
 }
 
 #[test]
-fn a_picture_that_is_turned_against_its_calibration_gives_the_same_points() {
-    let desk = Desk::new();
-    desk.run("synth multiview --out scene --no-clouds --size 160x240 --frames 2 --keypoints coco23");
-    desk.run("capture multiview scene --out plain");
-    for frame in 0..2 {
-        let image = desk.path(&format!("scene/videos/cam_02/{frame:06}.jpg"));
-        image::open(&image).unwrap().rotate90().save(&image).unwrap();
-        let name = format!("scene/pose/cam_02_json/{frame:06}_keypoints.json");
-        let mut file: serde_json::Value = serde_json::from_slice(&desk.read(&name)).unwrap();
-        for person in file["people"].as_array_mut().unwrap() {
-            for point in person["pose_keypoints_2d"].as_array_mut().unwrap().chunks_mut(3) {
-                (point[0], point[1]) = ((239.0 - point[1].as_f64().unwrap()).into(), point[0].clone());
-            }
-        }
-        desk.write(&name, file.to_string());
+fn phone_video_is_rotated_and_played_by_its_timestamps_under_any_name() {
+    if !has_ffmpeg() {
+        return eprintln!("skipped: needs ffmpeg");
     }
-    desk.fails("capture multiview scene --out take", &["looks rotated", "--rotate cam_02=90"]);
-    desk.write(
-        "caliscope.toml",
-        desk.text("scene/rig.toml").replace("name = \"cam_02\"", "name = \"cam_02\"\nrotation_count = 1"),
-    );
+    let dir = Desk::new();
+    dir.run("synth multiview --out scene --no-clouds --size 160x240 --frames 24 --motion jacks --keypoints coco23");
+    dir.write("quick.toml", "flow_rounds = 0");
+
+    // The second camera drops every fourth frame, and the third lies on its side.
+    fs::create_dir(dir.path(AWKWARD_FOLDER)).unwrap();
+    encode_phone_video(&dir, CAMERAS[0], "null", 0);
+    encode_phone_video(&dir, CAMERAS[1], "select='mod(n+1,4)+gt(n,20)'", 0);
+    encode_phone_video(&dir, CAMERAS[2], "transpose=1", 90);
+    encode_phone_video(&dir, CAMERAS[3], "null", 0);
+
+    // A detector gives keypoints only for the frames that the video has.
+    dir.rename("scene/pose/cam_02_json", "all-frames");
+    let kept_frames = (0..24).filter(|&frame| frame % 4 != 3 || frame > 20);
+    for (index, frame) in kept_frames.enumerate() {
+        let name = format!("scene/pose/cam_02_json/frame{index}.JSON");
+        dir.copy(&format!("all-frames/{frame:06}_keypoints.json"), &name);
+    }
+    dir.write("scene/pose/cam_02_json/Thumbs.db", "");
+
+    let capture = "capture multiview --json --out take --rig scene/rig.toml --pose scene/pose --config quick.toml --";
+    let output = dir.command(capture).arg(AWKWARD_FOLDER).output().unwrap();
+    let take: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", stderr(&output)));
+    assert!(warns(&take, "variable frame rate"), "{take}");
+    assert!(!warns(&take, "out of step"), "{take}");
+    assert_eq!(take["frames"], 24);
+    assert_eq!(take["rate"], 30.0);
+    assert!(point_error(&dir) < 30.0, "{}", point_error(&dir));
+}
+
+/// Rotates the image and the keypoints of one frame of `cam_02`, 240 pixels high, clockwise by a right angle.
+fn rotate_frame(dir: &Desk, frame: usize) {
+    let image_path = dir.path(&format!("scene/videos/cam_02/{frame:06}.jpg"));
+    image::open(&image_path).unwrap().rotate90().save(&image_path).unwrap();
+
+    let name = keypoints_file("cam_02", frame);
+    let mut file = dir.read_json(&name);
+    for person in file["people"].as_array_mut().unwrap() {
+        for keypoint in person["pose_keypoints_2d"].as_array_mut().unwrap().chunks_mut(3) {
+            let y = keypoint[1].as_f64().unwrap();
+            keypoint[1] = keypoint[0].clone();
+            keypoint[0] = json!(239.0 - y);
+        }
+    }
+    dir.write(&name, file.to_string());
+}
+
+#[test]
+fn a_picture_that_is_rotated_against_its_calibration_gives_the_same_points() {
+    let dir = Desk::new();
+    dir.run("synth multiview --out scene --no-clouds --size 160x240 --frames 2 --keypoints coco23");
+    dir.run("capture multiview scene --out plain");
+    rotate_frame(&dir, 0);
+    rotate_frame(&dir, 1);
+    dir.assert_fails("capture multiview scene --out take", &["looks rotated", "--rotate cam_02=90"]);
+
+    dir.copy("scene/rig.toml", "caliscope.toml");
+    dir.replace_in("caliscope.toml", "name = \"cam_02\"", "name = \"cam_02\"\nrotation_count = 1");
     for flags in ["--rotate cam_02=90", "--rig caliscope.toml"] {
-        let take = desk.run(&format!("capture multiview scene --out take --force {flags}"));
-        let error = number(&desk.run("eval take take --truth plain"), "/error_mm/mean");
-        assert!(number(&take, "/quality/cameras/cam_02/used") > 20.0 && error < 0.01, "{error} {take}");
+        let take = dir.run(&format!("capture multiview scene --out take --force {flags}"));
+        let error = number(&dir.run("eval take take --truth plain"), "/error_mm/mean");
+        assert!(number(&take, "/quality/cameras/cam_02/used") > 20.0, "{take}");
+        assert!(error < 0.01, "{error} {take}");
     }
 }

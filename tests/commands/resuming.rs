@@ -1,79 +1,100 @@
 //! A kill or a full disk damages nothing, and `--resume` ends with the same files.
 
-use crate::common::Desk;
-use crate::common::outputs::{assert_same, files, undisturbed};
+use std::time::Duration;
+use std::{fs, thread};
 
-/// Makes the disk full for one file.
+use crate::common::Desk;
+use crate::common::outputs::{assert_same_files, read_tree, reference_output};
+
+/// Makes the next write of one file in `out` fail, as on a full disk.
 #[cfg(target_os = "linux")]
-fn fill_disk_at(desk: &Desk, folder: &str, name: &str) {
-    std::fs::create_dir_all(desk.path(folder)).unwrap();
-    std::os::unix::fs::symlink("/dev/full", desk.path(&format!("{folder}/.{name}.partial"))).unwrap();
+fn fill_disk_for(dir: &Desk, name: &str) {
+    fs::create_dir_all(dir.path("out")).unwrap();
+    std::os::unix::fs::symlink("/dev/full", dir.path(&format!("out/.{name}.partial"))).unwrap();
+}
+
+/// Returns the number of records that a capture has begun in its journal. Each has a header of 8 bytes,
+/// which starts with the record's length.
+fn count_journal_records(dir: &Desk) -> usize {
+    let journal = fs::read(dir.path("out/.measured-corners")).unwrap_or_default();
+    let mut count = 0;
+    let mut offset = 0;
+    while let Some(&length) = journal.get(offset..).and_then(|rest| rest.first_chunk()) {
+        offset += 8 + u32::from_le_bytes(length) as usize;
+        count += 1;
+    }
+    count
 }
 
 #[test]
 fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
-    let (desk, command) = (Desk::new(), "capture suit scene --out out --resume --config short.toml");
-    desk.write("short.toml", "body.refinement_rounds = 2");
-    desk.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
-    let whole = undisturbed(&desk, command);
-    let mut child = desk.command(command).spawn().unwrap();
-    let journal = || std::fs::read(desk.path("out/.measured-corners")).unwrap_or_default();
-    let records = |bytes: Vec<u8>| {
-        std::iter::successors(Some(0), |start| {
-            Some(start + 8 + u32::from_le_bytes(*bytes.get(*start..)?.first_chunk()?) as usize)
-        })
-        .count()
-            - 1
-    };
-    while records(journal()) < 7 && child.try_wait().unwrap().is_none() {
-        std::thread::sleep(std::time::Duration::from_millis(2));
+    let dir = Desk::new();
+    dir.write("short.toml", "body.refinement_rounds = 2");
+    dir.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
+    let capture = "capture suit scene --out out --resume --config short.toml";
+    let expected = reference_output(&dir, capture);
+
+    let mut child = dir.command(capture).spawn().unwrap();
+    while count_journal_records(&dir) < 7 && child.try_wait().unwrap().is_none() {
+        thread::sleep(Duration::from_millis(2));
     }
-    child.kill().and_then(|()| child.wait()).unwrap();
-    desk.fails("capture suit scene --out out", &["out: holds an unfinished `capture suit", "--resume"]);
-    desk.fails("capture markers scene --out out --resume", &["unfinished"]);
-    desk.fails("capture suit typo --out out --force", &["typo"]);
-    desk.fails(&format!("{command} --offset cam_01=1"), &["other recordings, cameras, settings"]);
+    child.kill().unwrap();
+    child.wait().unwrap();
+
+    dir.assert_fails("capture suit scene --out out", &["out: holds an unfinished `capture suit", "--resume"]);
+    dir.assert_fails("capture markers scene --out out --resume", &["unfinished"]);
+    dir.assert_fails("capture suit typo --out out --force", &["typo"]);
+    dir.assert_fails(&format!("{capture} --offset cam_01=1"), &["other recordings, cameras, settings"]);
+
     // The report has pictures of some frames, but not of this one.
-    desk.write("scene/cam_01/000005.jpg", "");
+    dir.write("scene/cam_01/000005.jpg", "");
     for _ in 0..2 {
-        desk.run(command);
-        assert_same(&files(&desk, "out"), &whole);
+        dir.run(capture);
+        assert_same_files(&read_tree(&dir, "out"), &expected);
     }
 }
 
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_leaves_only_whole_files_and_the_capture_finishes_later() {
-    let desk = Desk::new();
-    desk.run("synth multiview --out multiview --points-only --no-clouds --size 200x200 --frames 4 --keypoints coco17");
-    desk.run("synth markers --out markers --points-only --frames 8");
-    for (method, name) in [("multiview", "body.glb"), ("markers", "report.html")] {
-        let command = format!("capture {method} {method} --out out --resume");
-        let whole = undisturbed(&desk, &command);
-        fill_disk_at(&desk, "out", name);
-        desk.fails(&command, &[name, "No space left"]);
-        assert!(files(&desk, "out").iter().all(|own| own.0.contains("/.") || whole.contains(own)));
-        desk.run(&command);
-        assert_same(&files(&desk, "out"), &whole);
-        std::fs::remove_dir_all(desk.path("out")).unwrap();
+    let dir = Desk::new();
+    dir.run("synth multiview --out multiview --points-only --no-clouds --size 200x200 --frames 4 --keypoints coco17");
+    dir.run("synth markers --out markers --points-only --frames 8");
+
+    for (method, failing_file) in [("multiview", "body.glb"), ("markers", "report.html")] {
+        let capture = format!("capture {method} {method} --out out --resume");
+        let expected = reference_output(&dir, &capture);
+
+        fill_disk_for(&dir, failing_file);
+        dir.assert_fails(&capture, &[failing_file, "No space left"]);
+        for (name, contents) in read_tree(&dir, "out") {
+            let is_hidden = name.contains("/.");
+            assert!(is_hidden || expected.get(&name) == Some(&contents), "{name}");
+        }
+
+        dir.run(&capture);
+        assert_same_files(&read_tree(&dir, "out"), &expected);
+        dir.remove_dir("out");
     }
 }
 
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_stops_training_and_it_ends_with_the_same_weights_later() {
-    let (desk, command) = (Desk::new(), "train recog --config small.toml --steps 4 --out out --resume");
-    desk.write("small.toml", "[training]\nbatch_size = 4\nvalidation_samples = 4\nvalidate_every = 2");
-    let whole = undisturbed(&desk, command);
-    for name in ["state.safetensors", "best.safetensors", "loss.svg"] {
-        fill_disk_at(&desk, "out", name);
-        desk.fails(command, &[name, "No space left"]);
+    let dir = Desk::new();
+    dir.write("small.toml", "[training]\nbatch_size = 4\nvalidation_samples = 4\nvalidate_every = 2");
+    let train = "train recog --config small.toml --steps 4 --out out --resume";
+    let mut expected = reference_output(&dir, train);
+
+    for failing_file in ["state.safetensors", "best.safetensors", "loss.svg"] {
+        fill_disk_for(&dir, failing_file);
+        dir.assert_fails(train, &[failing_file, "No space left"]);
     }
-    desk.run(command);
-    let untimed = |files: Vec<(String, Vec<u8>)>| {
-        Vec::from_iter(
-            files.into_iter().filter(|own| !["state", "metrics", "report"].iter().any(|name| own.0.contains(name))),
-        )
-    };
-    assert_same(&untimed(files(&desk, "out")), &untimed(whole));
+    dir.run(train);
+
+    let holds_timings = |name: &str| ["state", "metrics", "report"].iter().any(|stem| name.contains(stem));
+    let mut resumed = read_tree(&dir, "out");
+    resumed.retain(|name, _| !holds_timings(name));
+    expected.retain(|name, _| !holds_timings(name));
+    assert_same_files(&resumed, &expected);
 }

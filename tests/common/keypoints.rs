@@ -1,4 +1,4 @@
-//! The OpenPose files of `synth multiview --out scene`, for tests to read and alter.
+//! Reads and edits the OpenPose files of `synth multiview --out scene`.
 
 use serde_json::{Value, json};
 
@@ -6,19 +6,28 @@ use super::{Desk, list};
 
 pub const CAMERAS: [&str; 4] = ["cam_01", "cam_02", "cam_03", "cam_04"];
 
-fn file(camera: &str, frame: usize) -> String {
+pub fn keypoints_file(camera: &str, frame: usize) -> String {
     format!("scene/pose/{camera}_json/{frame:06}_keypoints.json")
 }
 
-pub fn people_of(desk: &Desk, camera: &str, frame: usize) -> Vec<Value> {
-    list(&serde_json::from_str(&desk.text(&file(camera, frame))).unwrap(), "people").to_vec()
+pub fn read_people(dir: &Desk, camera: &str, frame: usize) -> Vec<Value> {
+    list(&dir.read_json(&keypoints_file(camera, frame)), "people").to_vec()
 }
 
-/// `edit` gets the frame, the camera and its people.
-pub fn edit_people(desk: &Desk, frames: usize, edit: impl Fn(usize, &str, &mut Vec<Value>)) {
-    for (frame, camera) in (0..frames).flat_map(|frame| CAMERAS.map(|camera| (frame, camera))) {
-        let mut people = people_of(desk, camera, frame);
-        edit(frame, camera, &mut people);
-        desk.write(&file(camera, frame), json!({ "people": people }).to_string());
+/// Returns the x, the y and the confidence of each of a person's body keypoints.
+pub fn triples(person: &Value) -> Vec<[f64; 3]> {
+    let numbers: Vec<f64> = list(person, "pose_keypoints_2d").iter().map(|number| number.as_f64().unwrap()).collect();
+    let (triples, _) = numbers.as_chunks();
+    triples.to_vec()
+}
+
+/// Rewrites the files of all cameras in so many `frames`. `edit` gets the frame and one camera's people.
+pub fn edit_people(dir: &Desk, frames: usize, edit: impl Fn(usize, &mut Vec<Value>)) {
+    for frame in 0..frames {
+        for camera in CAMERAS {
+            let mut people = read_people(dir, camera, frame);
+            edit(frame, &mut people);
+            dir.write(&keypoints_file(camera, frame), json!({ "people": people }).to_string());
+        }
     }
 }

@@ -1,27 +1,39 @@
 //! Compares all that two commands write.
 
-use super::Desk;
+use std::collections::BTreeMap;
 
-/// Each file below a folder, hidden ones included.
-pub fn files(desk: &Desk, folder: &str) -> Vec<(String, Vec<u8>)> {
-    let mut found = Vec::new();
-    for entry in std::fs::read_dir(desk.path(folder)).unwrap().map(Result::unwrap) {
-        let name = format!("{folder}/{}", entry.file_name().display());
-        found.extend(if entry.path().is_dir() { files(desk, &name) } else { vec![(name.clone(), desk.read(&name))] });
+use super::{Desk, file_name};
+
+/// The contents of files, by their paths.
+pub type FileTree = BTreeMap<String, Vec<u8>>;
+
+/// Reads each file below a folder, hidden ones included.
+pub fn read_tree(dir: &Desk, folder: &str) -> FileTree {
+    let mut tree = FileTree::new();
+    for path in dir.entries(folder) {
+        let name = format!("{folder}/{}", file_name(&path));
+        if path.is_dir() {
+            tree.extend(read_tree(dir, &name));
+        } else {
+            let contents = dir.read(&name);
+            tree.insert(name, contents);
+        }
     }
-    found.sort();
-    found
+    tree
 }
 
-/// What a command writes into `out`, which is then removed.
-pub fn undisturbed(desk: &Desk, command: &str) -> Vec<(String, Vec<u8>)> {
-    desk.run(command);
-    let whole = files(desk, "out");
-    std::fs::remove_dir_all(desk.path("out")).unwrap();
-    whole
+/// Returns what a command writes into `out` when nothing disturbs it, and removes that folder.
+pub fn reference_output(dir: &Desk, command: &str) -> FileTree {
+    dir.run(command);
+    let tree = read_tree(dir, "out");
+    dir.remove_dir("out");
+    tree
 }
 
-pub fn assert_same(own: &[(String, Vec<u8>)], whole: &[(String, Vec<u8>)]) {
-    let differing = Vec::from_iter(own.iter().filter(|own| !whole.contains(own)).map(|own| &own.0));
-    assert!(differing.is_empty() && own.len() == whole.len(), "{differing:?}");
+/// Like `assert_eq!`, but prints only the names of the files that differ.
+#[track_caller]
+pub fn assert_same_files(actual: &FileTree, expected: &FileTree) {
+    let names = actual.keys().chain(expected.keys());
+    let differing: Vec<&String> = names.filter(|&name| actual.get(name) != expected.get(name)).collect();
+    assert!(differing.is_empty(), "{differing:?}");
 }

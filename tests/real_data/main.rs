@@ -13,8 +13,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use calibration::*;
-use common::table::{Table, largest, mean};
+use common::table::Table;
 use common::{Desk, list, number};
+use common::{max, mean};
 use embercap::{Pixel, Point, read_layout, read_rig};
 use fringes::*;
 use libtest_mimic::{Arguments, Trial};
@@ -162,7 +163,8 @@ fn real_motions_pose_the_body(data: &Path) {
         let file = name.rsplit('/').next().unwrap();
         desk.copy_in(&data.join(name), file);
         desk.run(&format!("synth suit --motion {file} --out scene --frames 1 --cameras 1 --size 400x400 --force"));
-        let annotation: Value = serde_json::from_str(&desk.text("scene/truth/annotations/cam_01/000000.json")).unwrap();
+        let annotation: Value =
+            serde_json::from_str(&desk.read_text("scene/truth/annotations/cam_01/000000.json")).unwrap();
         let heights: Vec<f64> = list(&annotation, "verts").iter().map(|vertex| number(vertex, "/1")).collect();
         let tallness = heights.iter().fold(0.0, |low: f64, y| low.max(*y))
             - heights.iter().fold(400.0, |high: f64, y| high.min(*y));
@@ -174,7 +176,7 @@ fn hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing(data: &Pa
     const CORNERS: usize = 1487;
     let names = ["poses/3067", "poses/3990", "poses/4735", "poses/4917", "poses/6550", "frame-3052/mesh"];
     let meshes = names.map(|name| std::fs::read_to_string(data.join(format!("suit/{name}.obj"))).unwrap());
-    let truth = Table::of_corners(
+    let truth = Table::from_corners(
         meshes.iter().map(|mesh| obj_vertices(mesh).into_iter().take(CORNERS).map(Some).collect()).collect(),
     );
     // The strays are the vertices that the authors' faces leave out.
@@ -191,7 +193,7 @@ fn hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing(data: &Pa
         let mut points = truth.with_patches_hidden(seed);
         let [filled, joints] = capture(&points);
         let [errors, of_all] = [false, true].map(|with_strays| {
-            mean(&filled.distances(&truth, |frame, corner| {
+            mean(&filled.distances_where(&truth, |frame, corner| {
                 points.frames[frame][corner].is_none() && (with_strays || on_body.contains(&corner))
             }))
         });
@@ -203,8 +205,8 @@ fn hidden_patches_of_six_real_poses_are_filled_and_strays_bend_nothing(data: &Pa
         for frame in &mut points.frames {
             (0..CORNERS).filter(|corner| !on_body.contains(corner)).for_each(|stray| frame[stray] = None);
         }
-        let bend = capture(&points)[1].distances(&joints, |_, _| true);
-        println!("strays move joints by {:.2} mm, at most {:.1}", mean(&bend), largest(&bend));
+        let bend = capture(&points)[1].distances_where(&joints, |_, _| true);
+        println!("strays move joints by {:.2} mm, at most {:.1}", mean(&bend), max(&bend));
         assert!(mean(&bend) < 5.0);
         // In the last pose the actor stands with arms out and toes towards −Y, so the left hand is towards +X.
         let place =
@@ -224,7 +226,7 @@ fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
             let points = Table::read(&desk, name);
             desk.run(&format!("convert {name} there.trc --force"));
             desk.run("convert there.trc back.c3d --force");
-            let distances = points.distances(&Table::read(&desk, "back.c3d"), |_, _| true);
+            let distances = points.distances_where(&Table::read(&desk, "back.c3d"), |_, _| true);
             assert!(
                 distances.len() == points.frames.iter().flatten().flatten().count()
                     && distances.iter().all(|&mm| mm < 0.01),
@@ -232,7 +234,10 @@ fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
             );
             if ["sample_01", "sample_02", "sample_08"].iter().any(|alike| folder.ends_with(alike)) {
                 // Integer files are rounded to their scale.
-                assert!(largest(&first.get_or_insert(points.clone()).distances(&points, |_, _| true)) < 0.5, "{name}");
+                assert!(
+                    max(&first.get_or_insert(points.clone()).distances_where(&points, |_, _| true)) < 0.5,
+                    "{name}"
+                );
             }
             checked += 1;
         }

@@ -5,7 +5,8 @@ use std::path::Path;
 use embercap::{Device, MarkerFrame, MarkerSet, MarkerTracker, Point};
 
 use crate::common::Desk;
-use crate::common::table::{Table, mean};
+use crate::common::mean;
+use crate::common::table::Table;
 
 const RATE: f64 = 120.0;
 const PLAIN_TRIALS: [&str; 2] = ["cmu/01_01", "hdm05/HDM_mm_01-02_03_120"];
@@ -33,7 +34,7 @@ fn track(clouds: &[Vec<Point>]) -> Vec<MarkerFrame> {
 fn check_labels(trial: &str, points: &Table, ghosts: usize, least: f64) {
     let share = points
         .select(&set().labels())
-        .share_found_in(track(&points.clouds(ghosts)).iter().map(|frame| &frame.measured));
+        .fraction_labelled_in(track(&points.to_clouds(ghosts)).iter().map(|frame| &frame.measured));
     println!("{trial}, up to {ghosts} ghosts: {:.2}% of the labels are right", 100.0 * share);
     assert!(share >= least);
 }
@@ -46,7 +47,12 @@ pub fn markers_are_labelled(data: &Path) {
 
 pub fn markers_are_labelled_despite_dropouts_ghosts_and_noise(data: &Path) {
     for trial in PLAIN_TRIALS {
-        check_labels(trial, &read(data, &format!("{trial}.c3d")).select(&set().labels()).worn(), 6, 0.97);
+        check_labels(
+            trial,
+            &read(data, &format!("{trial}.c3d")).select(&set().labels()).with_dropouts_and_noise(),
+            6,
+            0.97,
+        );
     }
 }
 
@@ -54,8 +60,8 @@ pub fn markers_are_filled_through_gaps_of_half_a_second(data: &Path) {
     for trial in PLAIN_TRIALS.into_iter().chain(["cmu/85_02"]) {
         let truth = read(data, &format!("{trial}.c3d")).select(&set().labels());
         let gappy = truth.with_gaps(RATE as usize / 2);
-        let filled = Table::of_take(set().labels(), &track(&gappy.clouds(0)), |frame| &frame.filled);
-        let error = mean(&filled.distances(&truth, |frame, marker| gappy.frames[frame][marker].is_none()));
+        let filled = Table::from_take(set().labels(), &track(&gappy.to_clouds(0)), |frame| &frame.filled);
+        let error = mean(&filled.distances_where(&truth, |frame, marker| gappy.frames[frame][marker].is_none()));
         println!("{trial}: gaps are filled to {error:.1} mm");
         assert!(error <= 25.0);
     }
@@ -66,9 +72,10 @@ pub fn markers_give_the_limb_joints_of_the_laboratorys_own_fit(data: &Path) {
         .map(|part| ["Left", "Right"].map(|side| format!("{side}{part}")))
         .concat();
     for trial in ["cmu/02_01", "cmu/02_05", "cmu/16_57"] {
-        let take = track(&read(data, &format!("{trial}.c3d")).select(&set().labels()).clouds(0));
-        let joints = Table::of_take(tracker().joint_names(), &take, |frame| &frame.joints).select(&limbs);
-        let error = mean(&joints.distances(&read(data, &format!("{trial}-joints.trc")).select(&limbs), |_, _| true));
+        let take = track(&read(data, &format!("{trial}.c3d")).select(&set().labels()).to_clouds(0));
+        let joints = Table::from_take(tracker().joint_names(), &take, |frame| &frame.joints).select(&limbs);
+        let error =
+            mean(&joints.distances_where(&read(data, &format!("{trial}-joints.trc")).select(&limbs), |_, _| true));
         println!("{trial}: the limbs' joints are off by {error:.1} mm");
         assert!(error <= 35.0);
     }
@@ -78,7 +85,7 @@ pub fn markers_of_another_set_are_refused_and_give_a_set_of_their_own(data: &Pat
     let desk = Desk::new();
     desk.copy_in(&data.join("markers/athletes"), ".");
     for set in ["cmu41", "vicon53"] {
-        desk.fails(
+        desk.assert_fails(
             &format!("capture markers PronetoRun01.c3d --marker-set {set} --out take"),
             &["do not fit the marker set"],
         );
