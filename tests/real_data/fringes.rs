@@ -1,37 +1,40 @@
-//! Decoding of real structured light.
+//! Decoding of real structured light. See `docs/fringe-accuracy.md`.
 
 use std::path::Path;
 
 use crate::common::number;
-use crate::desk_with;
+use crate::{check, check_error, dir_with};
 
 pub fn the_two_periods_of_the_real_object_agree_once_gamma_is_compensated(data: &Path) {
-    let desk = desk_with(data, "fringes/object");
-    let figures =
-        desk.run("decode object --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded");
-    assert!(
-        figures["columns"]["absolute"] == true && number(&figures, "/columns/disagreement_px/median") < 2.0,
-        "{figures}"
-    );
-    assert!(
-        number(&figures, "/columns/valid_share") > 0.6 && number(&figures, "/columns/wrong_period_share") < 0.03,
-        "{figures}"
-    );
+    let dir = dir_with(data, "fringes/object");
+    let decode = "decode object --sequence 200/3,100,gray:100,white,black --projector 1920x1080";
+
+    let columns = &dir.run(&format!("{decode} --out decoded"))["columns"];
+    assert_eq!(columns["absolute"], true);
+    check_error("median disagreement, px", number(columns, "/disagreement_px/median"), 0.59);
+    check_error("its 95th percentile, px", number(columns, "/disagreement_px/p95"), 4.2);
+    check("valid pixels, %", 100.0 * number(columns, "/valid_share"), 64.0..);
+    check_error("pixels in a wrong period, %", 100.0 * number(columns, "/wrong_period_share"), 2.7);
+
+    let uncompensated = &dir.run(&format!("{decode} --out uncompensated --no-gamma"))["columns"];
+    check("the median without gamma, px", number(uncompensated, "/disagreement_px/median"), 3.43..3.65);
 }
 
 pub fn the_real_face_is_unwrapped_without_a_jump(data: &Path) {
-    let desk = desk_with(data, "fringes/three-step");
-    desk.run("decode three-step --out decoded");
-    let periods = Vec::from_iter(
-        desk.read("decoded/columns.npy")[128..].as_chunks().0.iter().map(|&own| f32::from_le_bytes(own)),
-    );
-    // From the cheek to the chest.
-    let steps = Vec::from_iter(
-        (330..560)
-            .flat_map(|y| (170..300).map(move |x| 480 * y + x))
-            .map(|own| (periods[own + 480] - periods[own]).abs()),
-    );
-    let [smooth, jumps] =
-        [0.0..0.25, 0.75..f32::MAX].map(|sizes| steps.iter().filter(|own| sizes.contains(own)).count());
-    assert!(smooth > steps.len() * 8 / 10 && jumps < steps.len() / 1000, "{smooth} {jumps}");
+    const WIDTH: usize = 480;
+    let dir = dir_with(data, "fringes/three-step");
+    dir.run("decode three-step --out decoded");
+    let periods = dir.read_npy("decoded/columns.npy");
+
+    // The steps from each row to the next, from the cheek to the chest.
+    let mut steps = Vec::new();
+    for y in 330..560 {
+        for x in 170..300 {
+            steps.push((periods[WIDTH * (y + 1) + x] - periods[WIDTH * y + x]).abs());
+        }
+    }
+    let smooth_count = steps.iter().filter(|&&step| step < 0.25).count();
+    let jump_count = steps.iter().filter(|&&step| step >= 0.75).count();
+    assert!(smooth_count > steps.len() * 8 / 10, "{smooth_count}");
+    assert!(jump_count < steps.len() / 1000, "{jump_count}");
 }
