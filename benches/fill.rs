@@ -8,7 +8,7 @@ use common::table::Table;
 use embercap::{BodySettings, SuitActor, read_layout};
 
 fn main() {
-    let desk = common::Desk::new();
+    let desk = common::TestDir::new();
     desk.run("synth suit --points-only --motion range --frames 150 --out scene");
     let (layout, seen) =
         (read_layout(&desk.path("scene/layout.json")).unwrap(), Table::read(&desk, "scene/points.c3d"));

@@ -7,7 +7,7 @@ mod watch;
 const FRAMES: usize = 61;
 
 fn main() {
-    let desk = common::Desk::new();
+    let desk = common::TestDir::new();
     desk.run(&format!("synth fringe --frames {FRAMES} --out scene"));
     desk.write("joint.toml", "");
     desk.write("branches.toml", "tracking.solver = \"branches\"");

@@ -44,7 +44,7 @@ fn main() {
         if !chosen.is_empty() && !chosen.iter().any(|own| name.contains(own)) {
             continue;
         }
-        let desk = common::Desk::new();
+        let desk = common::TestDir::new();
         desk.run(&format!("synth {method} --out scene --frames {rendered} {flags}"));
         lengthen(&desk.path("scene"), rendered, 10 * frames);
         for frames in [frames, 10 * frames] {

@@ -8,7 +8,7 @@ mod watch;
 const FRAMES: usize = 1800;
 
 fn main() {
-    let desk = common::Desk::new();
+    let desk = common::TestDir::new();
     desk.run(&format!("synth markers --points-only --motion range --frames {FRAMES} --out scene"));
     let cases = [
         ("marker-pose alone", "predict marker-pose scene/points.c3d"),

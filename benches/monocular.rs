@@ -11,7 +11,7 @@ use embercap::{KeypointLayout, MonocularActor, MonocularTracker, read_colour_ima
 const FRAMES: usize = 240;
 
 fn main() {
-    let desk = common::Desk::new();
+    let desk = common::TestDir::new();
     desk.run(&format!("synth monocular --frames {FRAMES} --keypoints body25b --out scene"));
     let (camera, started) = (&read_rig(&desk.path("scene/rig.toml")).unwrap().cameras[0], Instant::now());
     let actor = MonocularActor::from_scan(&desk.path("scene/scan.ply")).unwrap();
@@ -22,7 +22,7 @@ fn main() {
             let empty = |frame| read_colour_image(&desk.path(&format!("scene/background/{frame:06}.jpg"))).unwrap();
             (0..empty_frames).for_each(|frame| tracker.learn_background(&empty(frame)).unwrap());
             let (frames, mut found) =
-                ((0..FRAMES).map(|frame| desk.filmed("scene", frame, KeypointLayout::Body25b)), 0);
+                ((0..FRAMES).map(|frame| desk.read_monocular_frame("scene", frame, KeypointLayout::Body25b)), 0);
             let started = Instant::now();
             tracker.track_all(frames, |frame| found += usize::from(frame.is_some())).unwrap();
             found as f64 / started.elapsed().as_secs_f64()

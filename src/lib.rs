@@ -38,40 +38,37 @@
 
 #![warn(missing_docs)]
 
-mod base;
-mod body;
-mod capture;
 mod cli;
-mod data;
-mod eval;
 mod experiment;
-mod formats;
-mod nets;
-#[doc(hidden)]
-pub mod probes;
-mod report;
-mod scene;
-mod solve;
-mod synth;
-mod train;
-mod vision;
+mod networks;
 
-pub use base::{Error, Result};
-pub use body::{MarkerSet, Skinning};
-pub use capture::fringe::{FringeStation, ScanFrame, ScanTracker};
-pub use capture::markers::{MarkerFrame, MarkerTracker};
-pub use capture::monocular::{MonocularActor, MonocularFrame, MonocularTracker};
-pub use capture::multiview::{KeypointFrame, KeypointTracker, Person};
-pub use capture::suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
-pub use cli::run_command_line;
-pub use formats::layout::read_layout;
-pub use formats::picture::{read_colour_image, read_image};
-pub use formats::rig::read_rig;
-pub use nalgebra;
-pub use nets::Device;
-pub use scene::keypoints::{Detection, Layout as KeypointLayout};
-pub use scene::{
+pub use self::networks::{network_named, networks};
+pub use crate::cli::run_command_line;
+pub use embercap_core::Device;
+pub use embercap_core::body::{MarkerSet, Skinning};
+pub use embercap_core::scene::Method;
+pub use embercap_core::scene::keypoints::{Detection, KeypointLayout};
+pub use embercap_core::scene::{
     Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan,
 };
-pub use solve::filling::FillSettings;
-pub use vision::{ColourImage, GrayImage};
+pub use embercap_core::vision::{ColourImage, GrayImage};
+pub use embercap_core::{Error, Result};
+pub use embercap_core::{Event, Observer, Silent};
+pub use embercap_fringe as fringe;
+pub use embercap_fringe::{FringeStation, ScanFrame, ScanTracker};
+pub use embercap_io::images::read_colour_image;
+pub use embercap_io::images::read_image;
+pub use embercap_io::rig::read_rig;
+pub use embercap_io::suit_layout::read_layout;
+pub use embercap_markers as markers;
+pub use embercap_markers::{MarkerFrame, MarkerTracker};
+pub use embercap_monocular as monocular;
+pub use embercap_monocular::{MonocularActor, MonocularFrame, MonocularTracker};
+pub use embercap_multiview as multiview;
+pub use embercap_multiview::{KeypointFrame, KeypointTracker, Person};
+pub use embercap_nn as nn;
+pub use embercap_pipeline::{CaptureOptions, Take};
+pub use embercap_suit as suit;
+pub use embercap_suit::FillSettings;
+pub use embercap_suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
+pub use nalgebra;

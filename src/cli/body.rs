@@ -3,20 +3,21 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use embercap_core::body::WholeBody;
+use embercap_core::scene::keypoints::named;
+use embercap_core::{Error, InFile, Result, files, settings};
+use embercap_io::actor::read_actor;
+use embercap_io::axes::Up;
+use embercap_io::body_model::{read_body, write_body};
+use embercap_io::mesh_files::MeshFrame;
+use embercap_io::obj::read_obj;
+use embercap_io::ply::read_ply;
+use embercap_io::smpl::{Parametric, read_parametric};
+use embercap_io::take::{ACTOR, read_take};
+use embercap_pipeline::report::table;
+use embercap_solve::modelling::{Place, adapt, attach, check_wears, learn};
+
 use super::context::Context;
-use crate::base::{Error, InFile, Result, files, settings};
-use crate::body::WholeBody;
-use crate::formats::actor::read_actor;
-use crate::formats::axes::Up;
-use crate::formats::body_model::{read_body, write_body};
-use crate::formats::mesh_files::MeshFrame;
-use crate::formats::obj::read_obj;
-use crate::formats::ply::read_ply;
-use crate::formats::smpl::{Parametric, read_parametric};
-use crate::formats::take::{ACTOR, read_take};
-use crate::report::table;
-use crate::scene::keypoints::named;
-use crate::solve::modelling::{Place, adapt, attach, check_wears, learn};
 
 /// Make a body model for `capture multiview --body`
 #[derive(clap::Args)]

@@ -7,9 +7,10 @@ use std::process::{Command, Stdio};
 
 use serde_json::json;
 
+use embercap_core::{Error, InFile, Result};
+use embercap_io::shard::{MOST_SHARDS, SHARDS, Shard};
+
 use super::context::Context;
-use crate::base::{Error, InFile, Result};
-use crate::formats::shard::{MOST_SHARDS, SHARDS, Shard};
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Options for a cluster")]

@@ -1,15 +1,17 @@
-//! The options that every command takes, and the printing that they govern.
+//! The flags that every command takes, and the printing that they govern.
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::base::{Error, Result, encoding, files};
-use crate::nets::Device;
+use embercap_core::{Device, Error, Event, Observer, Result, encoding, output};
 
+use super::interrupt;
+use super::progress::ProgressDisplay;
+
+// The library's observer too. A doc comment here would replace the program's own line in `--help`.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
 pub struct Context {
@@ -25,12 +27,17 @@ pub struct Context {
     /// Print no progress, notes or warnings
     #[arg(long, global = true)]
     quiet: bool,
+    /// At the end, print the time that each stage took
+    #[arg(long, global = true, conflicts_with = "quiet")]
+    pub verbose: bool,
     /// Write into an output folder that holds other work
     #[arg(long, global = true)]
     pub force: bool,
     /// The code page of text files that are not Unicode, such as windows-1251 or shift_jis
     #[arg(long, global = true, value_name = "NAME", value_parser = code_page)]
     pub encoding: Option<&'static encoding_rs::Encoding>,
+    #[arg(skip)]
+    progress: ProgressDisplay,
 }
 
 fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
@@ -38,31 +45,16 @@ fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
 }
 
 impl Context {
+    /// Prints a remark on standard error.
     pub fn note(&self, message: impl Display) {
         if !self.quiet {
-            // A closed standard error is no reason to lose the work.
-            let _ = writeln!(io::stderr(), "{message}");
+            self.progress.print_above(message);
         }
     }
 
+    /// Prints a warning on standard error.
     pub fn warn(&self, warning: impl Display) {
         self.note(format_args!("warning: {warning}"));
-    }
-
-    pub fn warn_of_each(&self, warnings: impl IntoIterator<Item: Display>) {
-        warnings.into_iter().for_each(|warning| self.warn(warning));
-    }
-
-    pub fn progress_bar(&self, activity: &'static str, length: Option<usize>) -> ProgressBar {
-        if self.quiet || !io::stderr().is_terminal() {
-            return ProgressBar::hidden();
-        }
-        let (bar, template) = match length {
-            Some(length) => (ProgressBar::new(length as u64), "{prefix} {bar:30} {pos}/{len}, {eta} left {msg}"),
-            None => (ProgressBar::no_length(), "{prefix} {pos}, {elapsed} {msg}"),
-        };
-        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-        bar.with_style(style).with_prefix(activity).with_finish(indicatif::ProgressFinish::AndClear)
     }
 
     /// Prints a command's result, as JSON or as `text`.
@@ -70,38 +62,46 @@ impl Context {
         print_line(&if self.json { serde_json::to_string(result)? } else { text() })
     }
 
-    /// Checks that writing into a folder destroys nothing, unless the user has allowed it.
+    /// Fails if writing into a folder would destroy other work, unless the user has allowed it.
     pub fn check_output(&self, folder: &Path) -> Result<()> {
-        self.check_output_beside(folder, &[])
+        output::check_folder(folder, self.force)
     }
 
-    /// The same where entries of some `names` are the command's own.
-    pub fn check_output_beside(&self, folder: &Path, names: &[&str]) -> Result<()> {
-        if folder.is_file() {
-            return Err(Error::at(folder, "is a file, not a folder"));
-        }
-        if !self.force
-            && folder.exists()
-            && files::list(folder)?.iter().any(|own| !names.contains(&files::name(own).as_str()))
-        {
-            return Err(Error::at(folder, "holds other work")
-                .with_help("choose another `--out`, or pass `--force` to overwrite it"));
-        }
-        Ok(())
-    }
-
+    /// Fails if a file exists, unless the user has allowed overwriting it.
     pub fn check_output_file(&self, file: &Path) -> Result<()> {
-        if !self.force && file.exists() {
-            return Err(Error::at(file, "exists").with_help("choose another name, or pass `--force` to overwrite it"));
-        }
-        Ok(())
+        output::check_file(file, self.force)
     }
 }
 
-/// A reader that has gone, such as `head`, is not a failure.
+impl Observer for Context {
+    fn event(&self, event: Event<'_>) {
+        match event {
+            _ if self.quiet => {}
+            Event::StageStarted { name, total } => self.progress.start(name, total),
+            Event::Progress { done } => self.progress.set_position(done),
+            Event::Loss(loss) => self.progress.set_message(format!("loss {loss:.4}")),
+            Event::StageFinished => self.progress.finish(),
+            Event::Note(message) => self.note(message),
+            Event::Warning(warning) => self.warn(warning),
+            _ => {}
+        }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        interrupt::is_requested()
+    }
+}
+
+/// Prints a line on standard output. A reader that has gone, such as `head`, is not a failure.
 pub fn print_line(line: &str) -> Result<()> {
     match writeln!(io::stdout(), "{}", line.trim_end()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::new(format!("cannot print: {error}"))),
         _ => Ok(()),
     }
+}
+
+/// Prints an error on standard error.
+pub fn print_error(error: &Error) {
+    // With standard error closed, the exit status still tells.
+    let _ = writeln!(io::stderr(), "error: {error}");
 }

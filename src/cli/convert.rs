@@ -2,13 +2,14 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
+use embercap_core::{Error, InFile, Result, files};
+use embercap_io::axes::Up;
+use embercap_io::export::{Export, numbered};
+use embercap_io::rig::{read_rig_in, write_rig};
+use embercap_io::take::{TakeBody, read_take};
+use embercap_io::tracks::{TrackReader, is_tracks};
+
 use super::context::Context;
-use crate::base::{Error, InFile, Result, files};
-use crate::formats::axes::Up;
-use crate::formats::export::{Export, numbered};
-use crate::formats::rig::{read_rig_in, write_rig};
-use crate::formats::take::{TakeBody, read_take};
-use crate::formats::tracks::{TrackReader, is_tracks};
 
 /// Convert points between C3D, TRC and CSV; a take to BVH, GLB, OBJ, PLY or those three; or a calibration to rig.toml
 #[derive(clap::Args)]

@@ -2,20 +2,22 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use embercap_core::body::MarkerSet;
+use embercap_core::{Result, files};
+use embercap_fringe::synth::Framing;
+use embercap_io::axes::Up;
+use embercap_io::layout::read_layout;
+use embercap_io::take::REPORT;
+use embercap_pipeline::eval;
+use embercap_pipeline::report::table;
+use embercap_suit::eval::examples::Examples;
+use embercap_suit::nets::data::Needs;
+use embercap_synth::script::Script;
+
 use super::context::Context;
 use super::pipeline_options::PipelineOptions;
-use super::synth::{CastOptions, Costume};
-use super::{Method, capture, synth};
-use crate::base::{Result, files};
-use crate::body::MarkerSet;
-use crate::data::Needs;
-use crate::eval::{self, examples::Examples};
-use crate::formats::axes::Up;
-use crate::formats::layout::read_layout;
-use crate::formats::take::REPORT;
-use crate::report::table;
-use crate::synth::fringe::Framing;
-use crate::synth::script::Script;
+use super::synth::{self, CastOptions, Costume};
+use super::{Method, capture};
 
 /// Marks a folder as a demo's, which the next demo may overwrite.
 const MARK: &str = ".embercap-demo";

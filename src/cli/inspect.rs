@@ -2,27 +2,28 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use embercap_core::body::MarkerSet;
+use embercap_core::scene::keypoints::{Detection, labels};
+use embercap_core::scene::{Point, Skeleton};
+use embercap_core::statistics::{Mean, share};
+use embercap_core::{Error, InFile, Result, files, settings};
+use embercap_io::actor::{is_actor, read_actor};
+use embercap_io::axes::Up;
+use embercap_io::body_model::is_body;
+use embercap_io::glb;
+use embercap_io::keypoints::{is_keypoints, read_keypoints};
+use embercap_io::layout::read_layout;
+use embercap_io::motion::read_motion;
+use embercap_io::picture::{is_image, read_image};
+use embercap_io::ply::read_ply;
+use embercap_io::rig::{is_rig, read_rig};
+use embercap_io::take::{TAKE_JSON, read_take};
+use embercap_io::tracks::TrackReader;
+use embercap_nn::Checkpoint;
+use embercap_pipeline::report::table;
+
 use super::body;
 use super::context::Context;
-use crate::base::statistics::{Mean, share};
-use crate::base::{Error, InFile, Result, files, settings};
-use crate::body::MarkerSet;
-use crate::formats::actor::{is_actor, read_actor};
-use crate::formats::axes::Up;
-use crate::formats::body_model::is_body;
-use crate::formats::glb;
-use crate::formats::keypoints::{is_keypoints, read_keypoints};
-use crate::formats::layout::read_layout;
-use crate::formats::motion::read_motion;
-use crate::formats::picture::{is_image, read_image};
-use crate::formats::ply::read_ply;
-use crate::formats::rig::{is_rig, read_rig};
-use crate::formats::take::{ACCOUNT, read_take};
-use crate::formats::tracks::TrackReader;
-use crate::nets::Checkpoint;
-use crate::report::table;
-use crate::scene::keypoints::{Detection, labels};
-use crate::scene::{Point, Skeleton};
 
 /// Say what a file or a take holds
 #[derive(clap::Args)]
@@ -49,7 +50,7 @@ fn describe(path: &Path) -> Result<(&'static str, Value)> {
         return Ok(("rig", rig(path)?));
     } else if is_keypoints(path)
         && if path.is_dir() {
-            !path.join(ACCOUNT).exists()
+            !path.join(TAKE_JSON).exists()
         } else {
             mentions(&["bodyparts", "\"image_id\"", "\"frame_id\""])
         }

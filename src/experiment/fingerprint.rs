@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use crate::base::{InFile, Result, files};
+use embercap_core::{InFile, Result, files};
 
 /// Of each file. Hashing whole videos would make every start slow.
 const BYTES_READ: u64 = 1 << 18;

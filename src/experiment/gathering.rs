@@ -2,11 +2,12 @@
 
 use serde_json::Value;
 
+use embercap_core::text::listed;
+use embercap_core::{Result, files};
+
+use super::ablation::{Ablation, Run, Score, Status, Step, Variant};
 use super::plan::Plan;
 use super::task::{Record, Task};
-use crate::base::text::listed;
-use crate::base::{Result, files};
-use crate::eval::ablation::{Ablation, Run, Score, Status, Step, Variant};
 
 pub const FORMAT: u32 = 1;
 

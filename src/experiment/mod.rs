@@ -3,10 +3,13 @@
 //! A command's folder is named after all that it depends on. So work that is done is found again, whichever
 //! variant, spec or machine asks for it, and an edit repeats only what it touches.
 
+mod ablation;
 mod fingerprint;
 mod gathering;
+mod metric_names;
 mod placeholders;
 mod plan;
+mod report;
 mod runner;
 mod spec;
 mod task;

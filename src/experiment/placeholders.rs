@@ -4,7 +4,7 @@ use std::path::Path;
 
 use toml::{Table, Value};
 
-use crate::base::{Error, Result, files};
+use embercap_core::{Error, Result, files};
 
 const MOST_WORDS: usize = 20_000;
 /// How often a value may be defined by another.

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use toml::Value;
 
+use embercap_core::settings::unknown;
+use embercap_core::{Error, Result, files};
+
 use super::fingerprint::fingerprint;
+use super::metric_names as figures;
 use super::placeholders::Scope;
 use super::spec::{BUILT_IN_NAMES, Spec, Step, Variant};
 use super::task::{Invocation, KEY_LENGTH, Task, is_output};
-use crate::base::settings::unknown;
-use crate::base::{Error, Result, files};
-use crate::eval::figures;
 
 /// The flags that the runner sets.
 const RESERVED: [&str; 7] = ["resume", "force", "json", "quiet", "max-minutes", "help", "version"];

@@ -8,9 +8,10 @@ use std::sync::{Mutex, PoisonError};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use embercap_core::{Error, InFile, Result, files};
+
 use super::plan::Plan;
 use super::task::{CONFIG, LOG, Task};
-use crate::base::{Error, InFile, Result, files};
 
 const PAUSE: Duration = Duration::from_millis(10);
 /// For a command to save its work, if Ctrl-C has reached it too.

@@ -6,9 +6,10 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use crate::base::settings::{self, interpret, overlay, require, unknown};
-use crate::base::{Error, InFile, Result, files};
-use crate::eval::ablation::Metric;
+use embercap_core::settings::{self, interpret, overlay, require, unknown};
+use embercap_core::{Error, InFile, Result, files};
+
+use super::ablation::Metric;
 
 const FORMAT: u32 = 1;
 const USUAL_BUDGET: &str = "cpu";

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::common::{Desk, entries, file_name, list, stderr};
+use crate::common::{TestDir, entries, file_name, list, stderr};
 
 fn specs() -> Vec<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("experiments");
@@ -18,7 +18,7 @@ fn run_at_smoke_budget(is_wanted: impl Fn(&str) -> bool) {
     specs.retain(|spec| is_wanted(file_name(spec)));
     assert!(!specs.is_empty());
 
-    let dir = Desk::new();
+    let dir = TestDir::new();
     let has_tesseract = Command::new("tesseract").arg("--version").output().is_ok();
     for spec in specs {
         let mut command = dir.command("experiment --budget smoke --work work --threads 1 --json");
@@ -53,7 +53,7 @@ fn the_other_specs_run_at_the_smoke_budget() {
 /// Inputs are looked for last, so a spec that lacks only these has valid settings.
 #[test]
 fn the_other_budgets_lack_nothing_but_outside_data() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     for spec in specs() {
         for budget in ["cpu", "paper"] {
             let output = dir.command(&format!("experiment --list --budget {budget}")).arg(&spec).output().unwrap();

@@ -4,11 +4,11 @@ use std::fs::File;
 
 use image::GrayImage;
 
-use crate::common::{Desk, fixture, list, stderr, warns};
+use crate::common::{TestDir, fixture, list, stderr, warns};
 
 /// Returns a folder with a suit `scene` whose images are too small to give a body.
-fn tiny_scene() -> Desk {
-    let dir = Desk::new();
+fn tiny_scene() -> TestDir {
+    let dir = TestDir::new();
     dir.run("synth suit --out scene --frames 2 --cameras 3 --size 320x240");
     dir
 }
@@ -108,7 +108,7 @@ fn an_image_with_no_suit_has_no_ids_and_no_error() {
 #[test]
 fn bad_usage_has_status_2() {
     for arguments in ["predict recog", "synth suit --out a --size 3", "eval suit", "predict recog a.png --layout b"] {
-        assert_eq!(Desk::new().output(arguments).status.code(), Some(2), "{arguments}");
+        assert_eq!(TestDir::new().output(arguments).status.code(), Some(2), "{arguments}");
     }
 }
 
@@ -117,13 +117,13 @@ fn bad_usage_has_status_2() {
 fn a_device_that_is_not_built_in_says_how_to_get_it() {
     for device in ["wgpu", "tch"] {
         let remedy = format!("--features {device}");
-        Desk::new().assert_fails(&format!("demo --device {device}"), &["not built into", &remedy]);
+        TestDir::new().assert_fails(&format!("demo --device {device}"), &["not built into", &remedy]);
     }
 }
 
 #[test]
 fn a_file_past_a_limit_is_refused_by_name() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     File::create(dir.path("huge.trc")).unwrap().set_len(3_000_000_000).unwrap();
     dir.write("wide.pgm", "P5 50000 50000 255\n");
     dir.write("wide.csv", "a_x,a_y,a_z,".repeat(30_000));
@@ -153,7 +153,7 @@ impl Lcg {
 #[test]
 fn no_truncated_or_altered_checkpoint_or_run_panics() {
     const HEADER_BYTES: usize = 1500;
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.copy_in(&fixture("format-1"), ".");
     let mut random = Lcg(1);
 
@@ -184,7 +184,7 @@ fn no_truncated_or_altered_checkpoint_or_run_panics() {
 #[test]
 fn each_shell_gets_its_completions() {
     for shell in ["bash", "zsh", "fish", "powershell"] {
-        let output = Desk::new().output(&format!("completions {shell}"));
+        let output = TestDir::new().output(&format!("completions {shell}"));
         assert!(output.status.success());
         assert!(String::from_utf8_lossy(&output.stdout).contains("lenses-only"));
     }

@@ -6,11 +6,11 @@ use serde_json::json;
 
 use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, list, max, mean, number, warns};
+use crate::common::{TestDir, list, max, mean, number, warns};
 
 /// Returns a folder with `scene/points.c3d`, its layout and its truth.
-fn scene(flags: &str) -> Desk {
-    let dir = Desk::new();
+fn scene(flags: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.run(&format!("synth suit --points-only --out scene {flags}"));
     dir
 }

@@ -3,12 +3,12 @@
 use embercap::Point;
 
 use crate::common::obj::ObjMesh;
-use crate::common::{Desk, number};
+use crate::common::{TestDir, number};
 
 #[test]
 fn a_model_that_is_learnt_from_clothed_people_fits_one_of_them_better() {
     const TWO_POSES: &str = "--frames 2 --rate 0.3 --motion range --points-only --size 300x300";
-    let dir = Desk::new();
+    let dir = TestDir::new();
     for seed in 1..=3 {
         dir.run(&format!("synth multiview --out scene-{seed} --seed {seed} {TWO_POSES}"));
         dir.run(&format!("capture multiview scene-{seed} --out take-{seed} --independent-frames"));
@@ -77,7 +77,7 @@ fn fingertip_landmarks(vertices: &[Point]) -> String {
 
 #[test]
 fn a_finer_hand_in_centimetres_is_aligned_by_landmarks_and_its_fingers_move() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("body export rest.obj");
     let hand = subdivide_left_hand(ObjMesh::parse(&dir.read_text("rest.obj")));
     dir.write("hand.obj", rotated_obj_in_centimetres(&hand));

@@ -2,10 +2,10 @@
 
 use embercap::{Pixel, Point};
 
-use crate::common::{Desk, baseline, camera_named, fixture, number, warns};
+use crate::common::{TestDir, baseline, camera_named, fixture, number, warns};
 
 /// Returns the largest distance between a camera of `rig.toml` and its true position, in millimetres.
-fn max_position_error(dir: &Desk) -> f64 {
+fn max_position_error(dir: &TestDir) -> f64 {
     let truth = dir.read_cameras("scene/truth/rig.toml");
     let cameras = dir.read_cameras("rig.toml");
     let errors = cameras.iter().map(|camera| baseline(camera, camera_named(&truth, &camera.name)));
@@ -14,7 +14,7 @@ fn max_position_error(dir: &Desk) -> f64 {
 
 #[test]
 fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.copy_in(&fixture("foreign/CID_list.txt"), "CID_list.txt");
     dir.run("synth board --out scene --cameras 5 --size 480x560 --frames 60 --board charuco:4x5:200mm:5x5:inverted");
 
@@ -50,7 +50,7 @@ fn a_ring_of_cameras_is_calibrated_onto_its_floor_despite_a_late_one() {
 
 #[test]
 fn a_checkerboard_gives_a_lens_and_a_miscounted_one_is_named() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth board --out scene --cameras 1 --size 480x480 --frames 40 --board 6x4:130mm");
     let true_focal = dir.read_cameras("scene/truth/rig.toml")[0].matrix.m11;
 
@@ -67,7 +67,7 @@ fn a_checkerboard_gives_a_lens_and_a_miscounted_one_is_named() {
 
 #[test]
 fn every_programs_calibration_converts_to_the_same_rig() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.copy_in(&fixture("foreign"), ".");
     let in_world = Point::new(0.3, -0.2, 1.1);
     let in_left_camera = dir.read_cameras("one.yml")[0].camera_from_world * in_world;

@@ -3,7 +3,7 @@
 use embercap::Point;
 
 use crate::common::table::Table;
-use crate::common::{Desk, fixture, max, number};
+use crate::common::{TestDir, fixture, max, number};
 
 /// Points with gaps, a late start, a label that looks like a formula and one that is not ASCII.
 const CSV: &str = "frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_mm,Knöchel_z_mm\n\
@@ -12,8 +12,8 @@ const CSV: &str = "frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_m
                    8,0.13333333,0.0000,0.0000,0.0000,-4.2500,5.0000,6.0000\n";
 
 /// Returns a folder with the points `a.csv` and a `take` of two frames.
-fn inputs() -> Desk {
-    let dir = Desk::new();
+fn inputs() -> TestDir {
+    let dir = TestDir::new();
     dir.write("a.csv", CSV);
     dir.copy_in(&fixture("format-1/body-take"), "take");
     dir

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use serde_json::{Value, json};
 
-use crate::common::{Desk, file_name, list, number, stderr};
+use crate::common::{TestDir, file_name, list, number, stderr};
 
 const SPEC: &str = r#"
 seeds = [1, 2]
@@ -41,15 +41,15 @@ name = "=wide <batch>"
 train.config.training.batch_size = 8
 "#;
 
-fn dir_with_spec() -> Desk {
-    let dir = Desk::new();
+fn dir_with_spec() -> TestDir {
+    let dir = TestDir::new();
     dir.write("spec.toml", SPEC);
     dir
 }
 
 /// Returns a folder whose spec has a third variant, with these `settings`.
-fn dir_with_third_variant(settings: &str) -> Desk {
-    let dir = Desk::new();
+fn dir_with_third_variant(settings: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'third'\n{settings}"));
     dir
 }
@@ -60,7 +60,7 @@ fn field_of_runs(result: &Value, key: &str) -> Value {
 }
 
 /// Returns when each finished step wrote its result, by the name of its folder.
-fn finish_times(dir: &Desk, out: &str) -> BTreeMap<String, SystemTime> {
+fn finish_times(dir: &TestDir, out: &str) -> BTreeMap<String, SystemTime> {
     let mut times = BTreeMap::new();
     for folder in dir.entries(&format!("{out}/work")) {
         if let Ok(metadata) = folder.join("result.json").metadata() {

@@ -4,9 +4,9 @@ use embercap::{Camera, FringeStation, ScanTracker, read_image};
 
 use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, baseline, camera_named, list, number, warns};
+use crate::common::{TestDir, baseline, camera_named, list, number, warns};
 
-fn swap_files(dir: &Desk, first: &str, second: &str) {
+fn swap_files(dir: &TestDir, first: &str, second: &str) {
     let first_contents = dir.read(first);
     dir.copy(second, first);
     dir.write(second, first_contents);
@@ -19,7 +19,7 @@ fn phase_image(camera: usize, frame: usize, step: usize) -> String {
 
 #[test]
 fn an_actor_is_scanned_rigged_and_tracked_though_a_station_drops_out_and_again_from_the_scans() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth fringe --out scene --seed 7 --frames 21");
     dir.rename("scene/truth", "truth");
     for frame in 12..16 {
@@ -55,7 +55,7 @@ fn an_actor_is_scanned_rigged_and_tracked_though_a_station_drops_out_and_again_f
 }
 
 /// Checks that the library finds the head of the command's `joints` with the first station alone.
-fn check_library_tracks_the_head(dir: &Desk, joints: &Table) {
+fn check_library_tracks_the_head(dir: &TestDir, joints: &Table) {
     let cameras = dir.read_cameras("scene/rig.toml");
     let stereo_pair = ["cam_01", "cam_02"].map(|name| camera_named(&cameras, name));
     let mut station = FringeStation::new(camera_named(&cameras, "projector_1"), stereo_pair, 16.0).unwrap();
@@ -69,7 +69,7 @@ fn check_library_tracks_the_head(dir: &Desk, joints: &Table) {
     assert!(tracker.track(&scans).is_some());
 }
 
-fn overexpose(dir: &Desk, name: &str) {
+fn overexpose(dir: &TestDir, name: &str) {
     let mut image = image::open(dir.path(name)).unwrap().into_luma8();
     for level in image.iter_mut() {
         *level = level.saturating_mul(16);
@@ -79,7 +79,7 @@ fn overexpose(dir: &Desk, name: &str) {
 
 #[test]
 fn from_the_waist_up_the_legs_are_left_out_and_each_fault_of_a_recording_is_named() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth fringe --out scene --seed 8 --frames 2 --waist-up --size 320x240");
     dir.write("coarse.toml", "template = { vertices = 1200, cell = 0.014 }");
     let capture = "capture fringe scene --out take --config coarse.toml --force";
@@ -136,7 +136,7 @@ fn ball_ply() -> String {
 
 #[test]
 fn scans_of_something_else_are_no_person() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("ball/0.ply", ball_ply());
     dir.assert_fails("capture fringe ball --out take", &["ball", "show no person"]);
     assert!(!dir.exists("take"));
@@ -145,7 +145,7 @@ fn scans_of_something_else_are_no_person() {
 /// Returns the largest error, in pixels, of a `map` that was decoded from the patterns themselves.
 ///
 /// Each pixel should then hold its coordinate along the `axis`.
-fn max_decoding_error(dir: &Desk, map: &str, axis: usize) -> f32 {
+fn max_decoding_error(dir: &TestDir, map: &str, axis: usize) -> f32 {
     const WIDTH: usize = 300;
     const HEIGHT: usize = 128;
     let mut errors = Vec::new();
@@ -161,7 +161,7 @@ fn max_decoding_error(dir: &Desk, map: &str, axis: usize) -> f32 {
 
 #[test]
 fn patterns_decode_to_their_coordinates_by_a_gray_code_or_by_a_second_period() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     // No projector undoes the gamma of these patterns, so the decoder has to find it.
     let sequence = "50/3,gray:25,rows,rgb:12.3,gray:16";
     dir.run(&format!("pattern fringe --projector 300x128 --period 50/3 --gamma 0.6 --sequence {sequence} --out coded"));
@@ -196,7 +196,7 @@ fn projector_parameters(cameras: &[Camera]) -> [f64; 3] {
 
 #[test]
 fn a_projector_is_calibrated_with_its_cameras() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth fringe --board 7x6:180mm --stations 1 --frames 7 --size 400x300 --out poses");
     if dir.exists("poses/floor") {
         dir.remove_dir("poses/floor");

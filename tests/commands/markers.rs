@@ -5,21 +5,21 @@ use embercap::nalgebra::{Isometry3, Vector3};
 use serde_json::json;
 
 use crate::common::table::Table;
-use crate::common::{Desk, list, max, mean, number, warns};
+use crate::common::{TestDir, list, max, mean, number, warns};
 
 /// Returns a folder with a `scene` of someone who walks.
-fn scene(flags: &str) -> Desk {
-    let dir = Desk::new();
+fn scene(flags: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.run(&format!("synth markers --out scene --motion walk --seed 3 {flags}"));
     dir
 }
 
-fn true_markers(dir: &Desk) -> Table {
+fn true_markers(dir: &TestDir) -> Table {
     Table::read(dir, "scene/truth/points.c3d")
 }
 
 /// Checks that `align` moves the scene's rig into the frame of a marker system that stands elsewhere.
-fn check_alignment(dir: &Desk, truth: &Table) {
+fn check_alignment(dir: &TestDir, truth: &Table) {
     let reference_from_world = Isometry3::new(Vector3::new(2.0, -1.0, 0.3), Vector3::new(1.2, 0.4, 2.0));
     let clouds = truth.map_points(|point| reference_from_world * point).to_clouds(0);
     Table::from_clouds(&clouds).write(dir, "reference.csv");
@@ -149,7 +149,7 @@ fn the_papers_method_gives_the_markers_and_joints_of_the_network() {
 }
 
 /// Reads where a marker set puts its markers, as a table of one frame.
-fn marker_positions(dir: &Desk, marker_set: &str) -> Table {
+fn marker_positions(dir: &TestDir, marker_set: &str) -> Table {
     let set: toml::Table = dir.read_text(marker_set).parse().unwrap();
     let position_of = |marker: &toml::Value| {
         let coordinates: [f64; 3] = marker["place"].clone().try_into().unwrap();
@@ -190,7 +190,7 @@ fn a_set_made_from_a_labelled_trial_is_trained_for_and_then_known() {
 
 #[test]
 fn a_marker_on_the_other_shoulder_blade_is_found() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     let set = include_str!("../../datasets/marker-sets/cmu41.toml");
     let moved = set.replace("[-0.087, 0.102, 0.470], play = 0.040", "[0.080, 0.105, 0.400], play = 0.001");
     assert_ne!(set, moved);

@@ -10,32 +10,32 @@ use serde_json::json;
 
 use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, has_ffmpeg, list, number, warns};
+use crate::common::{TestDir, has_ffmpeg, list, number, warns};
 
 /// Returns a folder with a `scene`, rendered at the size that frames of 540×960 are reduced to.
-fn scene(flags: &str) -> Desk {
-    let dir = Desk::new();
+fn scene(flags: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.run(&format!("synth monocular --out scene --size 270x480 {flags}"));
     dir
 }
 
-fn silhouette_overlap(dir: &Desk) -> f64 {
+fn silhouette_overlap(dir: &TestDir) -> f64 {
     number(&dir.run("eval take take --truth scene/truth"), "/silhouette/overlap")
 }
 
 /// Reads the first frame of a take's `--export obj`.
-fn first_mesh(dir: &Desk, take: &str) -> ObjMesh {
+fn first_mesh(dir: &TestDir, take: &str) -> ObjMesh {
     ObjMesh::parse(&dir.read_text(&format!("{take}/obj/body_000000.obj")))
 }
 
 /// Returns the fraction of the vertices of `take` that have a `wanted` colour.
-fn fraction_with_colour(dir: &Desk, wanted: [f64; 3]) -> f64 {
+fn fraction_with_colour(dir: &TestDir, wanted: [f64; 3]) -> f64 {
     let mesh = first_mesh(dir, "take");
     let is_wanted = |colour: &&[f64; 3]| (0..3).all(|channel| (colour[channel] - wanted[channel]).abs() < 0.02);
     mesh.colours.iter().filter(is_wanted).count() as f64 / mesh.vertices.len() as f64
 }
 
-fn write_solid_image(dir: &Desk, name: &str, side: u32, colour: [u8; 3]) {
+fn write_solid_image(dir: &TestDir, name: &str, side: u32, colour: [u8; 3]) {
     RgbImage::from_pixel(side, side, Rgb(colour)).save(dir.path(name)).unwrap();
 }
 
@@ -197,7 +197,7 @@ fn a_scan_is_rigged_in_any_format_unit_and_axes_and_one_of_no_person_is_refused(
 fn the_library_answers_each_frame_as_it_comes_and_the_same_in_a_pipeline() {
     let dir = scene("--seed 10 --frames 6 --keypoints coco17");
     let camera = &dir.read_cameras("scene/rig.toml")[0];
-    let frames: Vec<_> = (0..6).map(|frame| dir.filmed("scene", frame, KeypointLayout::Coco17)).collect();
+    let frames: Vec<_> = (0..6).map(|frame| dir.read_monocular_frame("scene", frame, KeypointLayout::Coco17)).collect();
     let actor = MonocularActor::from_frames(camera, 30.0, &frames).unwrap();
     let new_tracker = || MonocularTracker::new(&actor, camera, [270, 480], 30.0).unwrap();
 

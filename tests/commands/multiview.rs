@@ -5,21 +5,21 @@ use serde_json::{Value, json};
 
 use crate::common::keypoints::{CAMERAS, edit_people, keypoints_file, read_people, triples};
 use crate::common::table::Table;
-use crate::common::{Desk, list, max, mean, number, warns};
+use crate::common::{TestDir, list, max, mean, number, warns};
 
 /// Returns a folder with a `scene`.
-fn scene(flags: &str) -> Desk {
-    let dir = Desk::new();
+fn scene(flags: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.run(&format!("synth multiview --out scene --seed 3 {flags}"));
     dir
 }
 
 /// Returns a folder with a `scene` that has no videos and no clouds.
-fn keypoint_scene(flags: &str) -> Desk {
+fn keypoint_scene(flags: &str) -> TestDir {
     scene(&format!("--points-only --no-clouds --size 200x200 {flags}"))
 }
 
-fn body_joint_error(dir: &Desk) -> f64 {
+fn body_joint_error(dir: &TestDir) -> f64 {
     number(&dir.run("eval take take --truth scene/truth"), "/body_joint_error_mm")
 }
 
@@ -166,7 +166,7 @@ fn a_planted_foot_does_not_slide_and_sides_that_all_cameras_swap_are_repaired() 
 }
 
 /// Returns a camera's keypoints in so many `frames` as a file of COCO results.
-fn coco_results(dir: &Desk, camera: &str, frames: usize) -> String {
+fn coco_results(dir: &TestDir, camera: &str, frames: usize) -> String {
     let mut results = Vec::new();
     for frame in 0..frames {
         for person in read_people(dir, camera, frame) {
@@ -177,7 +177,7 @@ fn coco_results(dir: &Desk, camera: &str, frames: usize) -> String {
 }
 
 /// Returns a camera's keypoints in so many `frames` as DeepLabCut's table, with room for two people.
-fn deeplabcut_table(dir: &Desk, camera: &str, frames: usize, labels: &[String]) -> String {
+fn deeplabcut_table(dir: &TestDir, camera: &str, frames: usize, labels: &[String]) -> String {
     const KEYPOINTS: usize = 17;
     const COLUMNS_PER_PERSON: usize = 3 * KEYPOINTS;
     let row = |title: &str, cell: &dyn Fn(usize) -> String| {
@@ -199,7 +199,7 @@ fn deeplabcut_table(dir: &Desk, camera: &str, frames: usize, labels: &[String]) 
 }
 
 /// Returns the points that the library measures in so many `frames` of a scene in the layout `coco17`.
-fn points_from_library(dir: &Desk, frames: usize) -> Table {
+fn points_from_library(dir: &TestDir, frames: usize) -> Table {
     let detect = |camera: &str, frame: usize| -> Vec<Detection> {
         let people = read_people(dir, camera, frame);
         people.iter().map(|person| Detection::new(KeypointLayout::Coco17, &triples(person))).collect()
@@ -234,7 +234,7 @@ fn every_kind_of_keypoint_file_and_the_library_give_the_same_points() {
 }
 
 /// Writes the scene's rig with each translation multiplied by `scale`, and the third camera moved along each axis.
-fn write_altered_rig(dir: &Desk, name: &str, scale: f64, third_camera_shift: f64) {
+fn write_altered_rig(dir: &TestDir, name: &str, scale: f64, third_camera_shift: f64) {
     let mut rig: toml::Table = dir.read_text("scene/rig.toml").parse().unwrap();
     let translations = rig.iter_mut().filter_map(|(_, camera)| camera.get_mut("translation"));
     for (camera, translation) in translations.enumerate() {

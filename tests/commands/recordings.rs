@@ -5,26 +5,26 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::common::keypoints::{CAMERAS, keypoints_file};
-use crate::common::{Desk, has_ffmpeg, number, stderr, warns};
+use crate::common::{TestDir, has_ffmpeg, number, stderr, warns};
 
 /// A folder whose name ffmpeg could take for a flag or a protocol.
 const AWKWARD_FOLDER: &str = "-i http:видео";
 
 /// Drops the first so many `frames` of a folder, and numbers the others from zero.
-fn start_later(dir: &Desk, folder: &str, frames: usize) {
+fn start_later(dir: &TestDir, folder: &str, frames: usize) {
     let paths = dir.entries(folder);
     for (from, to) in paths[frames..].iter().zip(&paths) {
         fs::rename(from, to).unwrap();
     }
 }
 
-fn point_error(dir: &Desk) -> f64 {
+fn point_error(dir: &TestDir) -> f64 {
     number(&dir.run("eval take take --truth scene/truth"), "/error_mm/mean")
 }
 
 #[test]
 fn keypoints_that_are_out_of_step_are_warned_of_and_shifted_on_request() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run(
         "synth multiview --out scene --points-only --no-clouds --size 200x200 --frames 40 --motion jacks \
          --keypoints coco17",
@@ -46,7 +46,7 @@ fn keypoints_that_are_out_of_step_are_warned_of_and_shifted_on_request() {
 
 #[test]
 fn a_depth_sensor_that_is_out_of_step_is_found() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth markers --out scene --frames 30 --motion jacks --size 480x480");
     start_later(&dir, "scene/infrared/cam_03", 2);
     start_later(&dir, "scene/depth/cam_03", 2);
@@ -56,7 +56,7 @@ fn a_depth_sensor_that_is_out_of_step_is_found() {
 }
 
 /// Encodes a camera's images through an ffmpeg `filter` into the awkward folder, tagged with a rotation in `degrees`.
-fn encode_phone_video(dir: &Desk, camera: &str, filter: &str, degrees: u32) {
+fn encode_phone_video(dir: &TestDir, camera: &str, filter: &str, degrees: u32) {
     let input = format!("-loglevel error -framerate 30 -i scene/videos/{camera}/%06d.jpg");
     let mut encode = dir.ffmpeg(&format!("{input} -vf {filter} -vsync vfr -c:v mjpeg -y plain.mov"));
     assert!(encode.status().unwrap().success(), "{camera}");
@@ -76,7 +76,7 @@ fn phone_video_is_rotated_and_played_by_its_timestamps_under_any_name() {
     if !has_ffmpeg() {
         return eprintln!("skipped: needs ffmpeg");
     }
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth multiview --out scene --no-clouds --size 160x240 --frames 24 --motion jacks --keypoints coco23");
     dir.write("quick.toml", "flow_rounds = 0");
 
@@ -107,7 +107,7 @@ fn phone_video_is_rotated_and_played_by_its_timestamps_under_any_name() {
 }
 
 /// Rotates the image and the keypoints of one frame of `cam_02`, 240 pixels high, clockwise by a right angle.
-fn rotate_frame(dir: &Desk, frame: usize) {
+fn rotate_frame(dir: &TestDir, frame: usize) {
     let image_path = dir.path(&format!("scene/videos/cam_02/{frame:06}.jpg"));
     image::open(&image_path).unwrap().rotate90().save(&image_path).unwrap();
 
@@ -125,7 +125,7 @@ fn rotate_frame(dir: &Desk, frame: usize) {
 
 #[test]
 fn a_picture_that_is_rotated_against_its_calibration_gives_the_same_points() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth multiview --out scene --no-clouds --size 160x240 --frames 2 --keypoints coco23");
     dir.run("capture multiview scene --out plain");
     rotate_frame(&dir, 0);

@@ -3,19 +3,19 @@
 use std::time::Duration;
 use std::{fs, thread};
 
-use crate::common::Desk;
+use crate::common::TestDir;
 use crate::common::outputs::{assert_same_files, read_tree, reference_output};
 
 /// Makes the next write of one file in `out` fail, as on a full disk.
 #[cfg(target_os = "linux")]
-fn fill_disk_for(dir: &Desk, name: &str) {
+fn fill_disk_for(dir: &TestDir, name: &str) {
     fs::create_dir_all(dir.path("out")).unwrap();
     std::os::unix::fs::symlink("/dev/full", dir.path(&format!("out/.{name}.partial"))).unwrap();
 }
 
 /// Returns the number of records that a capture has begun in its journal. Each has a header of 8 bytes,
 /// which starts with the record's length.
-fn count_journal_records(dir: &Desk) -> usize {
+fn count_journal_records(dir: &TestDir) -> usize {
     let journal = fs::read(dir.path("out/.measured-corners")).unwrap_or_default();
     let mut count = 0;
     let mut offset = 0;
@@ -28,7 +28,7 @@ fn count_journal_records(dir: &Desk) -> usize {
 
 #[test]
 fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("short.toml", "body.refinement_rounds = 2");
     dir.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
     let capture = "capture suit scene --out out --resume --config short.toml";
@@ -57,7 +57,7 @@ fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_leaves_only_whole_files_and_the_capture_finishes_later() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth multiview --out multiview --points-only --no-clouds --size 200x200 --frames 4 --keypoints coco17");
     dir.run("synth markers --out markers --points-only --frames 8");
 
@@ -81,7 +81,7 @@ fn a_full_disk_leaves_only_whole_files_and_the_capture_finishes_later() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_stops_training_and_it_ends_with_the_same_weights_later() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("small.toml", "[training]\nbatch_size = 4\nvalidation_samples = 4\nvalidate_every = 2");
     let train = "train recog --config small.toml --steps 4 --out out --resume";
     let mut expected = reference_output(&dir, train);

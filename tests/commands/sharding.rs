@@ -1,11 +1,11 @@
 //! Shards and their merge give the take of one process. `scripts/check-slurm.sh` submits them to Slurm.
 
 use crate::common::outputs::{assert_same_files, read_tree, reference_output};
-use crate::common::{Desk, has_ffmpeg, number};
+use crate::common::{TestDir, has_ffmpeg, number};
 
 #[test]
 fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("unrefined.toml", "body.refinement_rounds = 0");
     dir.write("other.toml", "validity = 0.5\nbody.refinement_rounds = 0");
     dir.run("synth suit --out scene --frames 6 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
@@ -48,7 +48,7 @@ fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
 
 #[test]
 fn depth_sensors_merge_into_the_same_take_from_more_shards_than_frames() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth markers --out scene --frames 3");
     let capture = "capture markers scene --out out";
     let expected = reference_output(&dir, capture);
@@ -65,7 +65,7 @@ fn a_shard_seeks_to_its_frames_of_a_video() {
     if !has_ffmpeg() {
         return eprintln!("skipped: needs ffmpeg");
     }
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth suit --out scene --frames 5 --rate 15 --cameras 2 --size 320x700 --motion jacks");
     dir.copy("scene/rig.toml", "film/rig.toml");
     dir.copy("scene/layout.json", "film/layout.json");
@@ -92,7 +92,7 @@ fn a_shard_seeks_to_its_frames_of_a_video() {
 
 #[test]
 fn what_cannot_be_shared_out_is_bad_usage() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("points.c3d", "");
     for arguments in [
         "suit . --shard 0/2",
@@ -108,7 +108,7 @@ fn what_cannot_be_shared_out_is_bad_usage() {
 
 #[test]
 fn an_experiments_shards_take_its_runs_in_turn() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write(
         "spec.toml",
         "title = 'Seeds'

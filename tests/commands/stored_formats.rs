@@ -5,11 +5,11 @@ use serde_json::Value;
 
 use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, fixture, list, number};
+use crate::common::{TestDir, fixture, list, number};
 
 /// Returns a folder with a copy of the fixtures of format 1.
-fn format_1() -> Desk {
-    let dir = Desk::new();
+fn format_1() -> TestDir {
+    let dir = TestDir::new();
     dir.copy_in(&fixture("format-1"), ".");
     dir
 }

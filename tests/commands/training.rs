@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Stdio};
 
-use crate::common::{Desk, number, stderr};
+use crate::common::{TestDir, number, stderr};
 
 const SUIT_NETWORKS: [&str; 3] = ["cornerdet", "rejector", "recog"];
 
@@ -23,14 +23,14 @@ validate_every = 20
 ";
 
 /// Returns a folder with `tiny.toml`, whose table `[training]` ends with these `settings`.
-fn dir_with_tiny_config(settings: &str) -> Desk {
-    let dir = Desk::new();
+fn dir_with_tiny_config(settings: &str) -> TestDir {
+    let dir = TestDir::new();
     dir.write("tiny.toml", format!("{TINY_RECOG}{settings}"));
     dir
 }
 
 /// Starts a run, and returns once it has saved at its first validation.
-fn start_training(dir: &Desk, arguments: &str) -> Child {
+fn start_training(dir: &TestDir, arguments: &str) -> Child {
     let mut child = dir.command(arguments).stderr(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let first_line = BufReader::new(child.stderr.take().unwrap()).lines().next().unwrap().unwrap();
     assert!(first_line.starts_with("step 20,"), "{first_line}");
@@ -96,7 +96,7 @@ fn one_batch_can_be_learnt_by_heart() {
 
 #[test]
 fn every_paper_preset_takes_a_step() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.write("small.toml", "[training]\nbatch_size = 2\nvalidation_samples = 2");
     let train_and_evaluate = |network: &str| {
         dir.run(&format!("train {network} --preset paper --config small.toml --steps 1 --out {network}"));
@@ -110,7 +110,7 @@ fn every_paper_preset_takes_a_step() {
 
 #[test]
 fn the_shipped_networks_fine_tune_on_annotated_images() {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.run("synth suit --out scene --frames 1 --cameras 2 --size 900x2160");
     dir.write(
         "tune.toml",

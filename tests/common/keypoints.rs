@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Desk, list};
+use super::{TestDir, list};
 
 pub const CAMERAS: [&str; 4] = ["cam_01", "cam_02", "cam_03", "cam_04"];
 
@@ -10,7 +10,7 @@ pub fn keypoints_file(camera: &str, frame: usize) -> String {
     format!("scene/pose/{camera}_json/{frame:06}_keypoints.json")
 }
 
-pub fn read_people(dir: &Desk, camera: &str, frame: usize) -> Vec<Value> {
+pub fn read_people(dir: &TestDir, camera: &str, frame: usize) -> Vec<Value> {
     list(&dir.read_json(&keypoints_file(camera, frame)), "people").to_vec()
 }
 
@@ -22,7 +22,7 @@ pub fn triples(person: &Value) -> Vec<[f64; 3]> {
 }
 
 /// Rewrites the files of all cameras in so many `frames`. `edit` gets the frame and one camera's people.
-pub fn edit_people(dir: &Desk, frames: usize, edit: impl Fn(usize, &mut Vec<Value>)) {
+pub fn edit_people(dir: &TestDir, frames: usize, edit: impl Fn(usize, &mut Vec<Value>)) {
     for frame in 0..frames {
         for camera in CAMERAS {
             let mut people = read_people(dir, camera, frame);

@@ -17,10 +17,9 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 /// A temporary folder to run commands in. Its methods take paths relative to it.
-//=> TestDir
-pub struct Desk(TempDir);
+pub struct TestDir(TempDir);
 
-impl Desk {
+impl TestDir {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
@@ -66,8 +65,12 @@ impl Desk {
     }
 
     /// Returns a frame of a `scene` of `synth monocular`, with the people who are detected in it.
-    //=> read_monocular_frame
-    pub fn filmed(&self, scene: &str, frame: usize, layout: KeypointLayout) -> (ColourImage, Vec<Detection>) {
+    pub fn read_monocular_frame(
+        &self,
+        scene: &str,
+        frame: usize,
+        layout: KeypointLayout,
+    ) -> (ColourImage, Vec<Detection>) {
         let image = read_colour_image(&self.path(&format!("{scene}/videos/cam_01/{frame:06}.jpg"))).unwrap();
         let file = self.read_json(&format!("{scene}/pose/cam_01_json/{frame:06}_keypoints.json"));
         let people = list(&file, "people").iter().map(|person| Detection::new(layout, &keypoints::triples(person)));

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{Desk, file_name};
+use super::{TestDir, file_name};
 
 /// The contents of files, by their paths.
 pub type FileTree = BTreeMap<String, Vec<u8>>;
 
 /// Reads each file below a folder, hidden ones included.
-pub fn read_tree(dir: &Desk, folder: &str) -> FileTree {
+pub fn read_tree(dir: &TestDir, folder: &str) -> FileTree {
     let mut tree = FileTree::new();
     for path in dir.entries(folder) {
         let name = format!("{folder}/{}", file_name(&path));
@@ -23,7 +23,7 @@ pub fn read_tree(dir: &Desk, folder: &str) -> FileTree {
 }
 
 /// Returns what a command writes into `out` when nothing disturbs it, and removes that folder.
-pub fn reference_output(dir: &Desk, command: &str) -> FileTree {
+pub fn reference_output(dir: &TestDir, command: &str) -> FileTree {
     dir.run(command);
     let tree = read_tree(dir, "out");
     dir.remove_dir("out");

@@ -4,7 +4,7 @@ use embercap::Point;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::Desk;
+use super::TestDir;
 
 /// Labelled points through time.
 #[derive(Clone, PartialEq)]
@@ -22,7 +22,7 @@ impl Table {
     }
 
     /// Reads any file of points, by way of `convert`.
-    pub fn read(dir: &Desk, name: &str) -> Self {
+    pub fn read(dir: &TestDir, name: &str) -> Self {
         dir.run(&format!("convert {name} table.csv --force"));
         let text = dir.read_text("table.csv");
 
@@ -35,7 +35,7 @@ impl Table {
     }
 
     /// Writes a CSV file at 30 frames a second.
-    pub fn write(&self, dir: &Desk, name: &str) {
+    pub fn write(&self, dir: &TestDir, name: &str) {
         let mut text = "time".to_owned();
         for label in &self.labels {
             text += &format!(",{label}_x_m,{label}_y_m,{label}_z_m");

@@ -5,7 +5,7 @@ use std::path::Path;
 use embercap::{Lens, Point, read_rig};
 use serde_json::json;
 
-use crate::common::{Desk, baseline, max, number, warns};
+use crate::common::{TestDir, baseline, max, number, warns};
 use crate::{check, dir_with};
 
 const OPENCV_FOCAL_PX: f64 = 535.9;
@@ -33,7 +33,7 @@ pub fn the_stereo_pair_has_opencvs_focal_length_and_a_smaller_error(data: &Path)
 }
 
 /// Returns the largest difference, in per cent, between a distance of two cameras in `rig.toml` and in Caliscope's rig.
-fn largest_baseline_difference(dir: &Desk) -> f64 {
+fn largest_baseline_difference(dir: &TestDir) -> f64 {
     let ours = dir.read_cameras("rig.toml");
     let theirs = dir.read_cameras("charuco/camera_array.toml");
     let mut differences = Vec::new();

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::common::table::Table;
-use crate::common::{Desk, entries, file_name, list, max, number};
+use crate::common::{TestDir, entries, file_name, list, max, number};
 use crate::dir_with;
 
 /// In each of these folders, all files hold the same data in different encodings.
@@ -32,7 +32,7 @@ pub fn real_motions_pose_the_body(data: &Path) {
 }
 
 pub fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     let mut folders = entries(&data.join("formats/c3d"));
     folders.push(data.join("formats/trc"));
 
@@ -51,7 +51,7 @@ pub fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
 }
 
 /// Checks that a file's points survive conversion to TRC and then to C3D, and returns them.
-fn check_round_trip(dir: &Desk, path: &Path) -> Table {
+fn check_round_trip(dir: &TestDir, path: &Path) -> Table {
     let name = file_name(path);
     dir.copy_in(path, name);
     let points = Table::read(dir, name);

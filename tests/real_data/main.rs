@@ -17,7 +17,7 @@ use std::fmt::Debug;
 use std::ops::RangeBounds;
 use std::path::{Path, PathBuf};
 
-use common::{Desk, file_name};
+use common::{TestDir, file_name};
 use libtest_mimic::{Arguments, Trial};
 
 /// A test, which gets the folder of the data.
@@ -72,9 +72,9 @@ fn main() {
 }
 
 /// Returns a folder with a copy of one file or folder of the `data`, under its last name.
-fn dir_with(data: &Path, name: &str) -> Desk {
+fn dir_with(data: &Path, name: &str) -> TestDir {
     let source = data.join(name);
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.copy_in(&source, file_name(&source));
     dir
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use embercap::{Device, MarkerFrame, MarkerSet, MarkerTracker, Point};
 
 use crate::common::table::Table;
-use crate::common::{Desk, file_name, mean, number};
+use crate::common::{TestDir, file_name, mean, number};
 use crate::{check, check_error, dir_with};
 
 const RATE: f64 = 120.0;
@@ -82,7 +82,7 @@ pub fn markers_give_the_limb_joints_of_the_laboratorys_fit(data: &Path) {
 }
 
 pub fn markers_of_another_set_are_refused_until_a_set_is_made_for_them(data: &Path) {
-    let dir = Desk::new();
+    let dir = TestDir::new();
     dir.copy_in(&data.join("markers/athletes"), ".");
     for set in ["cmu41", "vicon53"] {
         let capture = format!("capture markers PronetoRun01.c3d --marker-set {set} --out take");

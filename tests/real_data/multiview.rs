@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::common::keypoints::triples;
 use crate::common::table::Table;
-use crate::common::{Desk, entries, list, max, mean};
+use crate::common::{TestDir, entries, list, max, mean};
 use crate::{check_error, dir_with};
 
 const CAPTURE: &str = "capture multiview balancing --rig balancing/Calib_qualisys.toml --out take --force";
@@ -19,7 +19,7 @@ const BODY_25B: &str = "Nose LEye REye LEar REar LShoulder RShoulder LElbow RElb
 const MIN_CONFIDENCE: f64 = 0.3;
 
 /// Reads Pose2Sim's points, in the rig's axes.
-fn read_pose2sim(dir: &Desk) -> Table {
+fn read_pose2sim(dir: &TestDir) -> Table {
     Table::read(dir, "balancing/pose2sim-result.trc").map_points(|point| Point::new(point.z, point.x, point.y))
 }
 

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::common::obj::ObjMesh;
 use crate::common::table::Table;
-use crate::common::{Desk, codes, list, max, mean, number};
+use crate::common::{TestDir, codes, list, max, mean, number};
 use crate::{check, check_error, dir_with};
 
 const CROP_COUNT: f64 = 177.0;
@@ -133,14 +133,14 @@ pub fn hidden_patches_of_six_real_poses_are_filled_and_outliers_bend_nothing(dat
     }
 }
 
-fn capture_poses(dir: &Desk, points: &Table) {
+fn capture_poses(dir: &TestDir, points: &Table) {
     points.write(dir, "points.csv");
     dir.run("convert points.csv points.c3d --force");
     dir.run("capture suit points.c3d --layout CID_list.txt --independent-frames --out take --force");
 }
 
 /// Compares the joints of the take of these `points` with those of a take of the `inliers` alone.
-fn check_joints_ignore_outliers(dir: &Desk, mut points: Table, inliers: &BTreeSet<usize>) {
+fn check_joints_ignore_outliers(dir: &TestDir, mut points: Table, inliers: &BTreeSet<usize>) {
     let joints = Table::read(dir, "take/joints.c3d");
     for frame in &mut points.frames {
         for outlier in (0..CORNER_COUNT).filter(|corner| !inliers.contains(corner)) {

@@ -7,20 +7,21 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{ArgMatches, CommandFactory, FromArgMatches, ValueEnum};
 use toml::Value;
 
-use crate::base::settings::{Settings, unknown};
-use crate::base::{Error, Result};
-use crate::body::MarkerSet;
-use crate::capture::markers::MarkerSettings;
-use crate::capture::multiview::MultiviewSettings;
-use crate::capture::suit::SuitSettings;
+use embercap_core::body::MarkerSet;
+use embercap_core::settings::{Settings, unknown};
+use embercap_core::vision::features::FeatureSettings;
+use embercap_core::{Error, Result};
+use embercap_fringe::solve::FringeSettings;
+use embercap_markers::capture::MarkerSettings;
+use embercap_monocular::solve::MonocularSettings;
+use embercap_multiview::capture::MultiviewSettings;
+use embercap_nn::train::run::RunFolder;
+use embercap_suit::capture::SuitSettings;
+use embercap_suit::eval::tesseract::Tesseract;
+use embercap_synth::motions::Exercise;
+
 use crate::cli::{Command, CommandLine, train};
-use crate::eval::tesseract::Tesseract;
 use crate::experiment::{Commands, Demands, Invocation, is_output};
-use crate::solve::fringe::FringeSettings;
-use crate::solve::monocular::MonocularSettings;
-use crate::synth::motions::Exercise;
-use crate::train::run::RunFolder;
-use crate::vision::features::FeatureSettings;
 
 /// The keys of a step that are no flags.
 const STEP_KEYS: [&str; 3] = ["command", "input", "repeat"];

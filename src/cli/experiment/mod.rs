@@ -9,17 +9,18 @@ use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 
+use embercap_core::text::listed;
+use embercap_core::{Error, InFile, Result, files};
+use embercap_io::shard::Shard;
+use embercap_io::take::REPORT;
+
 use self::examination::Examiner;
 use super::cluster::ClusterOptions;
 use super::context::Context;
 use super::interrupt;
-use crate::base::text::listed;
-use crate::base::{Error, InFile, Result, files};
-use crate::eval::ablation::{Ablation, Status};
+use crate::experiment::ablation::{Ablation, Status};
+use crate::experiment::report::{self as ablation, tables};
 use crate::experiment::{self, Observer, Plan, Runner, Spec, Task, gather};
-use crate::formats::shard::Shard;
-use crate::formats::take::REPORT;
-use crate::report::ablation::{self, tables};
 
 const RESULTS: &str = "results.json";
 

@@ -1,0 +1,48 @@
+//! Readers and writers of file formats, with a module for each. Units and axes are converted here and nowhere else.
+
+mod acclaim;
+pub mod actor;
+pub mod annotation;
+pub mod axes;
+pub mod board;
+pub mod body_frames;
+pub mod body_model;
+pub mod bvh;
+pub mod c3d;
+pub mod camera_matching;
+pub mod coco_feet;
+pub mod csv_table;
+mod democap;
+pub mod export;
+pub mod fringe;
+pub mod glb;
+pub mod images;
+pub mod journal;
+mod json;
+pub mod keypoints;
+pub mod label_image;
+pub mod mesh_frame;
+pub mod mhclo;
+pub mod motion;
+pub mod npy;
+mod npz;
+pub mod obj;
+pub mod ply;
+mod point_csv;
+mod records;
+pub mod rig;
+pub mod scan;
+pub mod shard;
+pub mod smpl;
+pub mod suit_layout;
+pub mod svg;
+pub mod take;
+#[cfg(test)]
+mod tests;
+pub mod tracks;
+mod trc;
+pub mod trial;
+pub mod unlabelled_points;
+pub mod video;
+mod words;
+mod xml;

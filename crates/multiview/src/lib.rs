@@ -1,0 +1,8 @@
+pub mod capture;
+pub mod eval;
+pub mod nets;
+pub mod report;
+pub mod solve;
+pub mod synth;
+
+pub use self::capture::{KeypointFrame, KeypointTracker, Person};

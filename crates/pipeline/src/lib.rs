@@ -1,0 +1,32 @@
+//! What the capture methods share: their options and inputs, footage, shards, the take with its
+//! report and scores, and calibration.
+
+pub mod body_writer;
+pub mod calibration;
+pub mod camera_log;
+mod camera_options;
+mod capture;
+pub mod eval;
+pub mod footage;
+pub mod fringe_photos;
+pub mod input;
+pub mod keypoints;
+mod loose_points;
+pub mod offsets;
+mod options;
+mod output_folder;
+mod quality;
+pub mod recording;
+pub mod remarks;
+pub mod report;
+pub mod sharding;
+mod take;
+pub mod take_writer;
+mod timeline;
+
+pub use self::camera_options::{CameraOptions, SyncOptions};
+pub use self::capture::{CaptureMethod, capture, capture_shards};
+pub use self::options::{CaptureOptions, FrameRate, RigFile};
+pub use self::output_folder::OutputFolder;
+pub use self::quality::{BodyQuality, CommonQuality};
+pub use self::take::Take;

@@ -1,0 +1,4 @@
+pub mod filling;
+pub mod inpainting;
+pub mod refinement;
+pub mod tracking;

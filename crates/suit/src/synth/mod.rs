@@ -1,0 +1,12 @@
+pub mod actor;
+pub mod cloth;
+pub mod corner_measurement;
+pub mod drape;
+pub mod glyph;
+pub mod handwriting;
+pub mod lettering;
+pub mod pattern;
+pub mod scene;
+pub mod subdivision;
+pub mod suit;
+pub mod swatch;

@@ -1,0 +1,43 @@
+//! Parsers of the values that several commands' flags take.
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+use embercap_core::scene::FRAME_RATES;
+use embercap_io::axes::Up;
+
+/// One of the words that a flag takes: the word, what it means, and its help, which may be empty.
+pub struct Choice<T>(pub &'static str, pub T, pub &'static str);
+
+/// Parses one of some words, which `--help` lists. With `ignore_case` on the flag, in any case.
+pub fn one_of<T: Clone + Send + Sync + 'static>(choices: Vec<Choice<T>>) -> impl TypedValueParser<Value = T> {
+    let mut words = Vec::new();
+    for Choice(word, _, help) in &choices {
+        words.push(PossibleValue::new(word).help(if help.is_empty() { None } else { Some(*help) }));
+    }
+    let meanings: Vec<(&str, T)> = choices.into_iter().map(|Choice(word, meaning, _)| (word, meaning)).collect();
+
+    PossibleValuesParser::new(words).try_map(move |given| {
+        let found = meanings.iter().find(|(word, _)| word.eq_ignore_ascii_case(&given));
+        found.map(|(_, meaning)| meaning.clone()).ok_or("it is none of the possible values")
+    })
+}
+
+pub fn up_axis() -> impl TypedValueParser<Value = Up> {
+    one_of(vec![Choice("y", Up::Y, ""), Choice("z", Up::Z, "")])
+}
+
+pub fn positive(text: &str) -> Result<f64, String> {
+    let number = text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0);
+    number.ok_or_else(|| "it must be a number above 0".to_owned())
+}
+
+pub fn frame_rate(text: &str) -> Result<f64, String> {
+    let rate = text.parse().ok().filter(|rate| FRAME_RATES.contains(rate));
+    rate.ok_or_else(|| format!("it must be a number in {FRAME_RATES:?}"))
+}
+
+pub fn image_size(text: &str) -> Result<[usize; 2], String> {
+    let side = |text: &str| text.parse().ok().filter(|side| (64..=8192).contains(side));
+    let size = text.split_once(['x', 'X', '×']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
+    size.ok_or_else(|| "it must be a width and a height from 64 to 8192, such as 4000x2160".to_owned())
+}
