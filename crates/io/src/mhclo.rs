@@ -22,6 +22,16 @@ pub fn is_garment(path: &Path) -> bool {
     files::extension(path) == "mhclo"
 }
 
+/// Reads every `.mhclo` file in a folder and its subfolders. Fails if there is none.
+pub fn read_garments(folder: &Path) -> Result<Vec<Garment>> {
+    let mut paths = files::list_recursively(folder)?;
+    paths.retain(|path| is_garment(path));
+    if paths.is_empty() {
+        return Err(Error::at(folder, "holds no .mhclo files"));
+    }
+    paths.iter().map(|path| read_garment(path)).collect()
+}
+
 /// Reads a `.mhclo` file and its OBJ file.
 pub fn read_garment(path: &Path) -> Result<Garment> {
     let Mhclo { mut garment, obj_file } = parse(&files::read_text(path)?).in_file(path)?;

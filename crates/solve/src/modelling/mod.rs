@@ -2,11 +2,13 @@
 
 mod attachment;
 mod learning;
+mod model_files;
 mod smpl_adapter;
 mod stitching;
 
 pub use attachment::{AttachmentSite, attach_part};
 pub use learning::{check_fitted_with, learn_body_model};
+pub use model_files::open_body;
 pub use smpl_adapter::adapt_smpl_body;
 
 use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, Expression, Influences, Skinning, WholeBody};
