@@ -39,7 +39,6 @@
 #![warn(missing_docs)]
 
 mod cli;
-mod experiment;
 mod networks;
 
 pub use self::networks::{network_named, networks};

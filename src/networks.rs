@@ -1,7 +1,7 @@
 //! The one list of networks.
 
 use embercap_core::Result;
-use embercap_core::settings::unknown;
+use embercap_core::settings::unknown_name_error;
 use embercap_nn::NetworkEntry;
 
 /// Lists the built-in networks.
@@ -18,5 +18,8 @@ pub fn networks() -> Vec<Box<dyn NetworkEntry>> {
 /// Returns the built-in network with this name.
 pub fn network_named(name: &str) -> Result<Box<dyn NetworkEntry>> {
     let names: Vec<&str> = networks().iter().map(|network| network.name()).collect();
-    networks().into_iter().find(|network| network.name() == name).ok_or_else(|| unknown("network", name, names))
+    networks()
+        .into_iter()
+        .find(|network| network.name() == name)
+        .ok_or_else(|| unknown_name_error("network", name, names))
 }

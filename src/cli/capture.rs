@@ -11,8 +11,8 @@ use toml::Table;
 use embercap_core::Result;
 use embercap_core::scene::TakeManifest;
 use embercap_core::settings::Settings;
-use embercap_io::axes::Up;
-use embercap_io::export::Export;
+use embercap_io::axes::UpAxis;
+use embercap_io::export::ExportFormat;
 use embercap_pipeline::sharding::{ShardOutcome, ShardRequest};
 use embercap_pipeline::{CaptureMethod, CaptureOptions, CommonQuality, Take, capture, capture_shards};
 
@@ -64,7 +64,7 @@ struct Capture<M: CaptureMethod, F: CaptureFlags<M>> {
     config: Option<PathBuf>,
     /// Also write these formats into the take
     #[arg(long, value_name = "FORMATS", value_delimiter = ',', ignore_case = true, value_parser = values::one_of(export_choices()))]
-    export: Vec<Export>,
+    export: Vec<ExportFormat>,
     /// Frames a second [default: the input's, the rig's, or 30]
     #[arg(long, value_name = "HZ", value_parser = values::frame_rate)]
     rate: Option<f64>,
@@ -73,7 +73,7 @@ struct Capture<M: CaptureMethod, F: CaptureFlags<M>> {
     frames: Option<u32>,
     /// The up axis of a file of points; for the methods without markers, of the rig and any clouds [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true, value_parser = values::up_axis())]
-    up: Option<Up>,
+    up: Option<UpAxis>,
     #[command(flatten)]
     flags: F,
     #[arg(skip)]
@@ -96,15 +96,15 @@ pub fn entry<M: CaptureMethod + 'static, F: CaptureFlags<M>>() -> CommandEntry {
     entry.about(M::SUMMARY).help("input", F::INPUT)
 }
 
-fn export_choices() -> Vec<Choice<Export>> {
+fn export_choices() -> Vec<Choice<ExportFormat>> {
     vec![
-        Choice("trc", Export::Trc, "Points for OpenSim, with Y up"),
-        Choice("csv", Export::Csv, "Points as a table"),
-        Choice("obj", Export::Obj, "A mesh for each frame, with Y up"),
-        Choice("ply", Export::Ply, "A mesh for each frame, with its measured vertices marked"),
-        Choice("c3d", Export::C3d, "Points; every take has this"),
-        Choice("bvh", Export::Bvh, "The skeleton's motion; every take has this"),
-        Choice("glb", Export::Glb, "The animated mesh; every take has this"),
+        Choice("trc", ExportFormat::Trc, "Points for OpenSim, with Y up"),
+        Choice("csv", ExportFormat::Csv, "Points as a table"),
+        Choice("obj", ExportFormat::Obj, "A mesh for each frame, with Y up"),
+        Choice("ply", ExportFormat::Ply, "A mesh for each frame, with its measured vertices marked"),
+        Choice("c3d", ExportFormat::C3d, "Points; every take has this"),
+        Choice("bvh", ExportFormat::Bvh, "The skeleton's motion; every take has this"),
+        Choice("glb", ExportFormat::Glb, "The animated mesh; every take has this"),
     ]
 }
 
@@ -127,7 +127,7 @@ impl<M: CaptureMethod, F: CaptureFlags<M>> Command for Capture<M, F> {
     }
 
     fn validate_settings(&self, settings: Table) -> Result<()> {
-        M::Settings::of(settings)?;
+        M::Settings::from_table(settings)?;
         Ok(())
     }
 

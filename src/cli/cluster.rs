@@ -1,20 +1,25 @@
-//! The flags that share out a command's work, and its submission to Slurm.
+//! The flags that split a command's work into shards, and its submission to Slurm.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use serde_json::json;
+use serde::Serialize;
 
 use embercap_core::{Error, InFile, Result};
-use embercap_io::shard::{MOST_SHARDS, SHARDS, Shard};
+use embercap_io::shard::{MAX_SHARDS, SHARDS_FOLDER, Shard};
+use embercap_pipeline::sharding::ShardRequest;
 
 use super::context::Context;
 
+/// The start of every batch script. Without binding to cores, a job sees all of its node's.
+const SCRIPT_START: &[u8] =
+    b"#!/bin/sh\nexport RAYON_NUM_THREADS=\"${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-0}}\"\nexec";
+
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Options for a cluster")]
-pub struct ClusterOptions {
+pub struct ClusterFlags {
     /// Do only part I of N, counted from 1, or what is left of that part
     #[arg(long, value_name = "I/N", conflicts_with_all = ["merge", "slurm"])]
     pub shard: Option<Shard>,
@@ -22,115 +27,197 @@ pub struct ClusterOptions {
     #[arg(long, conflicts_with = "slurm")]
     pub merge: bool,
     /// Submit those of N shards that are not finished as a Slurm job array, and the merge after them
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MOST_SHARDS as i64))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_SHARDS as i64))]
     pub slurm: Option<u16>,
     /// Options for `sbatch`, parted by spaces, as in "--partition=short --cpus-per-task=8"; may be repeated
     #[arg(long, value_name = "OPTIONS", requires = "slurm", allow_hyphen_values = true, value_parser = sbatch_options)]
     sbatch: Vec<String>,
 }
 
-fn sbatch_options(text: &str) -> Result<String, &'static str> {
-    let is_array = |word: &str| word.starts_with("--array") || word.starts_with("-a");
-    if text.split_whitespace().any(is_array) { Err("`--slurm` makes the array itself") } else { Ok(text.into()) }
+/// A job for `sbatch`.
+struct Job {
+    /// The end of its name in the queue.
+    name: &'static str,
+    /// The name of its log file without the extension, as a pattern of Slurm's.
+    log_name: String,
+    /// Options for `sbatch` that overrule the user's.
+    required_options: Vec<String>,
+    script: Vec<u8>,
 }
 
-/// The words of a command, without those that submit it.
-fn without_submission(mut words: impl Iterator<Item = OsString>) -> Vec<OsString> {
+/// What `--json` prints of a submission.
+#[derive(Serialize)]
+struct Submission {
+    shards: Vec<usize>,
+    array_job: Option<String>,
+    merge_job: String,
+    logs: String,
+}
+
+impl ClusterFlags {
+    /// Whether any of the flags was given.
+    pub fn is_used(&self) -> bool {
+        *self != Self::default()
+    }
+
+    /// Returns what `--shard` or `--slurm` asks of a capture.
+    pub fn request(&self) -> Option<ShardRequest> {
+        match self.slurm {
+            Some(count) => Some(ShardRequest::ListUnfinished { count: count.into() }),
+            None => self.shard.map(ShardRequest::Measure),
+        }
+    }
+
+    /// Submits this process's command as a job array for the `shards`, which also get the `extra_flags`, and as a
+    /// job that merges them. The jobs run in `working_folder`, and write their logs into `out`.
+    pub fn submit(
+        &self,
+        shards: &[Shard],
+        extra_flags: &str,
+        working_folder: &Path,
+        out: &Path,
+        context: &Context,
+    ) -> Result<()> {
+        let log_folder = std::path::absolute(out.join(SHARDS_FOLDER)).in_file(out)?;
+        std::fs::create_dir_all(&log_folder).in_file(&log_folder)?;
+        let mut command = vec![std::env::current_exe()?.into_os_string()];
+        command.extend(without_submission_flags(std::env::args_os().skip(1)));
+
+        let mut array_job = None;
+        if let Some(Shard { count, .. }) = shards.first() {
+            let array = Job {
+                name: "shard",
+                log_name: format!("%a-of-{count}"),
+                required_options: vec![format!("--array={}", array_ranges(shards))],
+                script: batch_script(&command, &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\" {extra_flags}")),
+            };
+            array_job = Some(self.submit_job(&array, working_folder, &log_folder)?);
+        }
+
+        // The merge runs after a failure too, so that its log says what is missing and no job is left waiting.
+        let dependency = array_job.as_ref().map(|job| format!("--dependency=afterany:{job}"));
+        let merge = Job {
+            name: "merge",
+            log_name: "merge".to_owned(),
+            required_options: dependency.into_iter().collect(),
+            script: batch_script(&command, "--merge"),
+        };
+        let merge_job = self.submit_job(&merge, working_folder, &log_folder).map_err(|error| match &array_job {
+            Some(job) => error.with_note(format!("the shards are job {job}; `--merge` finishes them")),
+            None => error,
+        })?;
+
+        let submission = Submission {
+            shards: shards.iter().map(|shard| shard.number).collect(),
+            array_job,
+            merge_job,
+            logs: log_folder.to_string_lossy().into_owned(),
+        };
+        context.print(&submission, || submission.summary())
+    }
+
+    /// Runs `sbatch`, and returns the job's number.
+    fn submit_job(&self, job: &Job, working_folder: &Path, log_folder: &Path) -> Result<String> {
+        // Later options overrule earlier ones.
+        let log_folder = log_folder.to_string_lossy().replace('%', "%%");
+        let mut sbatch = Command::new("sbatch");
+        sbatch.arg(format!("--job-name=embercap-{}", job.name));
+        sbatch.arg(format!("--output={log_folder}/{}.log", job.log_name));
+        sbatch.arg("--open-mode=append");
+        sbatch.args(self.sbatch.iter().flat_map(|options| options.split_whitespace()));
+        sbatch.args(&job.required_options).arg("--parsable");
+        sbatch.current_dir(working_folder).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+
+        let mut process = sbatch.spawn().map_err(|cause| {
+            Error::new(format!("`--slurm` needs the `sbatch` program ({cause})"))
+                .with_help("run it on a cluster's login node, or run each `--shard I/N` and then `--merge` yourself")
+        })?;
+        if let Some(mut stdin) = process.stdin.take() {
+            // This fails if `sbatch` has refused its options already, which is reported below.
+            let _ = stdin.write_all(&job.script);
+        }
+
+        let output = process.wait_with_output()?;
+        match parse_job_number(&String::from_utf8_lossy(&output.stdout)) {
+            Some(number) if output.status.success() => Ok(number.to_string()),
+            _ => {
+                let complaint = String::from_utf8_lossy(&output.stderr);
+                Err(Error::new(format!("`sbatch` did not take the job: {}", complaint.trim())))
+            }
+        }
+    }
+}
+
+impl Submission {
+    fn summary(&self) -> String {
+        let mut summary = String::new();
+        if let Some(job) = &self.array_job {
+            summary += &format!("job {job}: {} shard(s)\n", self.shards.len());
+        }
+        summary + &format!("job {}: the merge\nTheir logs go to {}", self.merge_job, self.logs)
+    }
+}
+
+fn sbatch_options(text: &str) -> Result<String, &'static str> {
+    if text.split_whitespace().any(|word| word.starts_with("--array") || word.starts_with("-a")) {
+        return Err("`--slurm` makes the array itself");
+    }
+    Ok(text.to_owned())
+}
+
+/// Parses what `sbatch --parsable` prints last: `NUMBER` or `NUMBER;CLUSTER`.
+fn parse_job_number(stdout: &str) -> Option<u64> {
+    stdout.lines().last()?.split(';').next()?.trim().parse().ok()
+}
+
+/// Returns the words of a command without `--slurm`, `--sbatch` and their values.
+fn without_submission_flags(mut words: impl Iterator<Item = OsString>) -> Vec<OsString> {
     let mut kept = Vec::new();
     while let Some(word) = words.next() {
-        match word.to_string_lossy().split_once('=') {
-            Some(("--slurm" | "--sbatch", _)) => {}
-            _ if word == "--slurm" || word == "--sbatch" => drop(words.next()),
-            _ => kept.push(word),
+        if word == "--slurm" || word == "--sbatch" {
+            words.next();
+        } else if !matches!(word.to_string_lossy().split_once('='), Some(("--slurm" | "--sbatch", _))) {
+            kept.push(word);
         }
     }
     kept
 }
 
-/// A batch script that runs a command with some more `flags`, which the shell expands.
-fn script(command: &[OsString], flags: &str) -> Vec<u8> {
-    // Without binding to cores, a job sees all of its node's.
-    let mut script =
-        b"#!/bin/sh\nexport RAYON_NUM_THREADS=\"${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-0}}\"\nexec".to_vec();
+/// Returns a script that runs a command word for word, with some `extra_flags` that the shell expands.
+fn batch_script(command: &[OsString], extra_flags: &str) -> Vec<u8> {
     let end_of_flags = command.iter().position(|word| word == "--").unwrap_or(command.len());
-    let quoted = |word: &OsString| {
-        let parts = Vec::from_iter(word.as_encoded_bytes().split(|byte| *byte == b'\''));
-        [b" '", &parts.join(&b"'\\''"[..])[..], b"'"].concat()
-    };
-    script.extend(command[..end_of_flags].iter().flat_map(quoted));
-    script.extend(format!(" {flags}").bytes());
-    script.extend(command[end_of_flags..].iter().flat_map(quoted));
+    let (before, after) = command.split_at(end_of_flags);
+
+    let mut script = SCRIPT_START.to_vec();
+    for word in before {
+        push_quoted(&mut script, word);
+    }
+    script.push(b' ');
+    script.extend(extra_flags.bytes());
+    for word in after {
+        push_quoted(&mut script, word);
+    }
     script.push(b'\n');
     script
 }
 
-/// As `sbatch --array` takes them, with runs as ranges.
-fn ranges(shards: &[Shard]) -> String {
-    let runs = shards.chunk_by(|a, b| a.number + 1 == b.number);
-    Vec::from_iter(runs.map(|run| format!("{}-{}", run[0].number, run[run.len() - 1].number))).join(",")
+/// Appends a space and a word in single quotes.
+fn push_quoted(script: &mut Vec<u8>, word: &OsStr) {
+    script.extend(b" '");
+    for &byte in word.as_encoded_bytes() {
+        match byte {
+            b'\'' => script.extend(b"'\\''"),
+            _ => script.push(byte),
+        }
+    }
+    script.push(b'\'');
 }
 
-impl ClusterOptions {
-    pub fn is_used(&self) -> bool {
-        *self != Self::default()
-    }
-
-    /// Gives the job's number. The user's options overrule `defaults`, and `required` overrule theirs.
-    fn sbatch(&self, [defaults, required]: [&[String]; 2], script: &[u8], folder: &Path) -> Result<String> {
-        let theirs = self.sbatch.iter().flat_map(|options| options.split_whitespace());
-        let mut command = Command::new("sbatch");
-        command.current_dir(folder).args(defaults).args(theirs).args(required).arg("--parsable");
-        let mut child =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
-                Error::new(format!("`--slurm` needs the `sbatch` program ({cause})")).with_help(
-                    "run it on a cluster's login node, or run each `--shard I/N` and then `--merge` yourself",
-                )
-            })?;
-        // If it has refused its options already, it says so below.
-        let _ = child.stdin.take().map(|mut input| input.write_all(script));
-        let output = child.wait_with_output()?;
-        let [answer, complaint] = [&output.stdout, &output.stderr].map(|own| String::from_utf8_lossy(own));
-        let number = answer.lines().last().and_then(|line| line.split(';').next()?.trim().parse::<u64>().ok());
-        let refusal = || Error::new(format!("`sbatch` did not take the job: {}", complaint.trim()));
-        number.filter(|_| output.status.success()).map(|number| number.to_string()).ok_or_else(refusal)
-    }
-
-    /// Submits this process's command for some `shards`, with more `flags`, and its merge. They run in `folder`, and log into `out`.
-    pub fn submit(&self, shards: &[Shard], flags: &str, [folder, out]: [&Path; 2], context: &Context) -> Result<()> {
-        let logs = std::path::absolute(out.join(SHARDS)).in_file(out)?;
-        std::fs::create_dir_all(&logs).in_file(&logs)?;
-        let command =
-            without_submission([std::env::current_exe()?.into()].into_iter().chain(std::env::args_os().skip(1)));
-        let named = |job: &str, log: &str| {
-            let folder = logs.to_string_lossy().replace('%', "%%");
-            [format!("--job-name=embercap-{job}"), format!("--output={folder}/{log}.log"), "--open-mode=append".into()]
-        };
-        let array = shards.first().map(|Shard { count, .. }| {
-            let script = script(&command, &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\" {flags}"));
-            self.sbatch(
-                [&named("shard", &format!("%a-of-{count}")), &[format!("--array={}", ranges(shards))]],
-                &script,
-                folder,
-            )
-        });
-        let array = array.transpose()?;
-        // After a failure too, so that its log says what is missing and no job is left waiting.
-        let dependency = Vec::from_iter(array.iter().map(|job| format!("--dependency=afterany:{job}")));
-        let merge = self.sbatch([&named("merge", "merge"), &dependency], &script(&command, "--merge"), folder);
-        let merge = merge.map_err(|error| {
-            array
-                .iter()
-                .fold(error, |error, job| error.with_note(format!("the shards are job {job}; `--merge` finishes them")))
-        })?;
-        let numbers = Vec::from_iter(shards.iter().map(|shard| shard.number));
-        context.print(
-            &json!({ "shards": numbers, "array_job": array, "merge_job": merge, "logs": logs.to_string_lossy() }),
-            || {
-                let first = array.iter().map(|job| format!("job {job}: {} shard(s)\n", shards.len()));
-                format!("{}job {merge}: the merge\nTheir logs go to {}", String::from_iter(first), logs.display())
-            },
-        )
-    }
+/// Writes the shards' numbers as `sbatch --array` takes them, as in `1-3,7-7`.
+fn array_ranges(shards: &[Shard]) -> String {
+    let runs = shards.chunk_by(|previous, next| previous.number + 1 == next.number);
+    let ranges: Vec<String> = runs.map(|run| format!("{}-{}", run[0].number, run[run.len() - 1].number)).collect();
+    ranges.join(",")
 }
 
 #[cfg(test)]
@@ -140,8 +227,12 @@ mod tests {
     #[test]
     fn a_job_gets_the_command_word_for_word_without_its_submission() {
         let words = ["run", "--slurm", "4", "it's $HOME", "--sbatch=-p a", "--sbatch", "--mem=1G", "--", "-x"];
-        let script = script(&without_submission(words.map(OsString::from).into_iter()), "--merge");
-        assert!(script.ends_with(b"\nexec 'run' 'it'\\''s $HOME' --merge '--' '-x'\n"));
-        assert_eq!(ranges(&[1, 2, 3, 7].map(|number| Shard { number, count: 8 })), "1-3,7-7");
+        let command = without_submission_flags(words.map(OsString::from).into_iter());
+        assert!(batch_script(&command, "--merge").ends_with(b"\nexec 'run' 'it'\\''s $HOME' --merge '--' '-x'\n"));
+    }
+
+    #[test]
+    fn consecutive_shards_become_a_range() {
+        assert_eq!(array_ranges(&[1, 2, 3, 7].map(|number| Shard { number, count: 8 })), "1-3,7-7");
     }
 }

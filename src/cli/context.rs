@@ -41,7 +41,8 @@ pub struct Context {
 }
 
 fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
-    encoding::code_page(name).ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
+    encoding::find_code_page(name)
+        .ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
 }
 
 impl Context {

@@ -2,7 +2,6 @@
 //!
 //! A file holds one command. Those of a single method lie in that method's folder.
 
-mod body;
 mod calibrate;
 mod camera_flags;
 mod capture;
@@ -10,12 +9,8 @@ mod cluster;
 mod command;
 mod completions;
 mod context;
-mod convert;
 mod demo;
-mod eval;
-mod experiment;
 mod fringe;
-mod inspect;
 mod interrupt;
 mod markers;
 mod methods;
@@ -34,7 +29,7 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 
-use embercap_core::text::listed;
+use embercap_core::text::format_list;
 use embercap_core::{Error, Result, encoding};
 use embercap_nn::DeviceId;
 
@@ -45,17 +40,17 @@ use self::timing::StageTimes;
 
 /// Lists every command.
 fn commands() -> Vec<CommandEntry> {
-    let mut commands = vec![demo::entry(), train::entry(), convert::entry(), inspect::entry()];
+    let mut commands = vec![train::entry()];
     for method in methods::all() {
         commands.extend(method.commands);
     }
     commands.extend(calibrate::entries());
-    commands.extend([eval::take_entry(), experiment::entry(), body::entry(), completions::entry()]);
+    commands.push(completions::entry());
 
     // A network needs commands of its own only if it needs flags of its own.
     for network in crate::networks() {
         let network = network.name();
-        for entry in [predict::network_entry(network), eval::network_entry(network)] {
+        for entry in [predict::network_entry(network)] {
             if !commands.iter().any(|command| command.name == entry.name) {
                 commands.push(entry);
             }
@@ -95,16 +90,16 @@ fn run(command: &dyn Command, context: &Context) -> Result<()> {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global().map_err(Error::new)?;
     }
     if let Some(code_page) = context.encoding {
-        encoding::assume(code_page);
+        encoding::set_fallback(code_page);
     }
     DeviceId::from(context.device).open()?;
     command.run(context)
 }
 
 fn warn_of_guessed_encodings(context: &Context) {
-    let paths: Vec<String> = encoding::guessed().iter().map(|path| path.display().to_string()).collect();
+    let paths: Vec<String> = encoding::guessed_files().iter().map(|path| path.display().to_string()).collect();
     if !paths.is_empty() {
-        let files = listed(&paths);
+        let files = format_list(&paths);
         context.warn(format!("{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"));
     }
 }

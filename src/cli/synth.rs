@@ -7,7 +7,7 @@ use serde_json::json;
 
 use embercap_core::Result;
 use embercap_pipeline::CaptureMethod;
-use embercap_synth::script::Script;
+use embercap_synth::options::SceneOptions;
 use embercap_synth::{SyntheticMethod, render_scene};
 
 use super::command::{Command, CommandEntry};
@@ -76,7 +76,7 @@ pub fn entry<M: CaptureMethod + SyntheticMethod + 'static, F: SceneFlags<M>>() -
 }
 
 /// Writes the help of those [`CommonSceneFlags`] whose defaults depend on the scene.
-pub fn with_defaults_in_help(entry: CommandEntry, defaults: &Script) -> CommandEntry {
+pub fn with_defaults_in_help(entry: CommandEntry, defaults: &SceneOptions) -> CommandEntry {
     let [width, height] = defaults.size;
     entry
         .help("frames", format!("The length of the take [default: {}]", defaults.frames))
@@ -86,7 +86,7 @@ pub fn with_defaults_in_help(entry: CommandEntry, defaults: &Script) -> CommandE
 
 impl CommonSceneFlags {
     /// Overrules the defaults in `options` by the flags that were given.
-    pub fn apply(&self, options: &mut Script, context: &Context) {
+    pub fn apply(&self, options: &mut SceneOptions, context: &Context) {
         options.seed = self.seed;
         options.overwrite = context.force;
         if let Some(frames) = self.frames {
@@ -101,8 +101,8 @@ impl CommonSceneFlags {
     }
 
     /// Prints what was rendered. `sensor` is what the scene's cameras are called.
-    pub fn print_result(&self, options: &Script, sensor: &str, context: &Context) -> Result<()> {
-        let Script { frames, cameras, .. } = options;
+    pub fn print_result(&self, options: &SceneOptions, sensor: &str, context: &Context) -> Result<()> {
+        let SceneOptions { frames, cameras, .. } = options;
         let result = json!({ "out": self.out.to_string_lossy(), "frames": frames, "cameras": cameras });
         context.print(&result, || format!("{}: {frames} frame(s) from {cameras} {sensor}(s)", self.out.display()))
     }

@@ -3,7 +3,7 @@
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use embercap_core::scene::FRAME_RATES;
-use embercap_io::axes::Up;
+use embercap_io::axes::UpAxis;
 
 /// One of the words that a flag takes: the word, what it means, and its help, which may be empty.
 pub struct Choice<T>(pub &'static str, pub T, pub &'static str);
@@ -22,8 +22,8 @@ pub fn one_of<T: Clone + Send + Sync + 'static>(choices: Vec<Choice<T>>) -> impl
     })
 }
 
-pub fn up_axis() -> impl TypedValueParser<Value = Up> {
-    one_of(vec![Choice("y", Up::Y, ""), Choice("z", Up::Z, "")])
+pub fn up_axis() -> impl TypedValueParser<Value = UpAxis> {
+    one_of(vec![Choice("y", UpAxis::Y, ""), Choice("z", UpAxis::Z, "")])
 }
 
 pub fn positive(text: &str) -> Result<f64, String> {
