@@ -15,6 +15,7 @@ use embercap_io::c3d::{C3dReader, C3dWriter};
 use embercap_io::take::{self, TakeBody};
 use embercap_io::{bvh, glb};
 
+use crate::BodyQuality;
 use crate::loose_points::Strays;
 use crate::remarks::counted;
 
@@ -82,8 +83,7 @@ impl<'a> BodyWriter<'a> {
         self.frames.push(&BodyFrame { sources: vec![PointSource::Filled; self.model.point_labels.len()], ..held })
     }
 
-    /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
-    /// Beyond `poor_fit` millimetres of mean error, the model is hardly this actor's.
+    // OBSOLETE: use `finish_with_quality`.
     pub fn finish(
         self,
         unposed: &[usize],
@@ -91,6 +91,18 @@ impl<'a> BodyWriter<'a> {
         poor_fit: f64,
         take: &mut TakeManifest,
     ) -> Result<Value> {
+        Ok(json!(self.finish_with_quality(unposed, unplaced, poor_fit, take)?))
+    }
+
+    /// The body's figures. `unposed` frames had too few points, and `unplaced` points are not on the mesh.
+    /// Beyond `poor_fit` millimetres of mean error, the model is hardly this actor's.
+    pub fn finish_with_quality(
+        self,
+        unposed: &[usize],
+        unplaced: &[usize],
+        poor_fit: f64,
+        take: &mut TakeManifest,
+    ) -> Result<BodyQuality> {
         write_actor(&self.folder.join(take::ACTOR), self.model)?;
         self.joints.finish()?;
         self.frames.finish()?;
@@ -123,17 +135,19 @@ impl<'a> BodyWriter<'a> {
             errors.map(|errors| errors.mean).filter(|error| *error > poor_fit),
             self.upright / (take.frames - body.empty_frames.len()) as f64,
         ));
-        Ok(json!({
-            "vertices": self.model.mesh.vertices.len(),
-            "triangles": self.model.mesh.triangles.len(),
-            "fit_mm": errors,
-            "filled_share": fraction_of(places - self.errors.count() - stray_count, places),
-            "glb_error_mm": glb_error,
-            "filled_frames": unposed,
-            "never_seen": never_seen,
-            "unplaced": unplaced,
-            "strays": strays,
-        }))
+        let owned = |labels: Vec<&String>| labels.into_iter().cloned().collect();
+        Ok(BodyQuality {
+            vertices: self.model.mesh.vertices.len(),
+            triangles: self.model.mesh.triangles.len(),
+            fit_mm: errors,
+            filled_fraction: fraction_of(places - self.errors.count() - stray_count, places),
+            glb_error_mm: glb_error,
+            filled_frames: unposed.to_vec(),
+            never_seen: owned(never_seen),
+            unplaced: owned(unplaced),
+            outliers: owned(strays),
+            learning_fit_mm: None,
+        })
     }
 }
 

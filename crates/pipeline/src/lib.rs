@@ -14,6 +14,7 @@ pub mod keypoints;
 mod loose_points;
 pub mod offsets;
 mod options;
+mod ordered_map;
 mod output_folder;
 mod quality;
 pub mod recording;
@@ -26,7 +27,9 @@ mod timeline;
 
 pub use self::camera_options::{CameraOptions, SyncOptions};
 pub use self::capture::{CaptureMethod, capture, capture_shards};
+pub use self::eval::{TakeMetrics, TakeScores, Truth};
 pub use self::options::{CaptureOptions, FrameRate, RigFile};
+pub use self::ordered_map::OrderedMap;
 pub use self::output_folder::OutputFolder;
-pub use self::quality::{BodyQuality, CommonQuality};
+pub use self::quality::{BodyQuality, CommonQuality, LearningFit};
 pub use self::take::Take;

@@ -1,77 +1,130 @@
-//! DeMoCap's figures (Chatzitofis et al. 2021, section 5.2): errors of joints, markers and joint angles.
+//! DeMoCap's metrics (Chatzitofis et al. 2021, section 5.2): the errors of joints, markers and joint angles.
 
-use serde_json::{Map, Value, json};
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use embercap_core::scene::POSE_JOINTS;
 
-/// Millimetres between the thresholds of a PCK curve, and their number.
-const PCK_STEP: usize = 5;
-const PCK_STEPS: usize = 30;
-/// The threshold of the mean average precision, in millimetres.
-const MAP_AT: usize = 50;
+use crate::OrderedMap;
 
-#[derive(Clone, Default)]
-pub struct Tally {
-    count: usize,
-    sum: f64,
-    squares: f64,
-    /// How many values lie in each step.
-    steps: [usize; PCK_STEPS],
+/// The distance between the thresholds of a PCK curve.
+const PCK_STEP_MM: usize = 5;
+const PCK_STEP_COUNT: usize = 30;
+/// The threshold of the mean average precision.
+const MAP_THRESHOLD_MM: usize = 50;
+
+/// The errors of estimated poses, in total and in detail.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct PoseMetrics {
+    /// The errors over all actions. They leave out the toes, as the paper's do.
+    #[serde(flatten)]
+    pub totals: PoseTotals,
+    /// The errors of each joint that was estimated.
+    pub by_joint: OrderedMap<PoseTotals>,
+    /// The errors of each action.
+    pub by_action: OrderedMap<PoseTotals>,
+    /// The fractions of correct keypoints, by threshold.
+    pub pck: PckCurves,
 }
 
-impl Tally {
-    pub fn add(&mut self, value: f64) {
-        (self.count, self.sum, self.squares) = (self.count + 1, self.sum + value, self.squares + value * value);
-        self.steps.get_mut(value as usize / PCK_STEP).into_iter().for_each(|count| *count += 1);
+/// The mean and root-mean-square errors of some poses. `None` stands for what was not estimated.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct PoseTotals {
+    /// The mean error of a joint's position.
+    pub mpjpe_mm: Option<f64>,
+    /// The root-mean-square error of a joint's position.
+    pub rms_pjpe_mm: Option<f64>,
+    /// The mean error of a marker's position.
+    pub mpmpe_mm: Option<f64>,
+    /// The root-mean-square error of a marker's position.
+    pub rms_pmpe_mm: Option<f64>,
+    /// The fraction of joints within 50 mm of the truth.
+    pub map_50mm: Option<f64>,
+    /// The mean error of a joint's orientation.
+    pub mpjae_deg: Option<f64>,
+    /// The root-mean-square error of a joint's orientation.
+    pub rms_pjae_deg: Option<f64>,
+}
+
+/// The fractions of points within 0, one step, two steps and so on of the truth.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct PckCurves {
+    /// The distance between two thresholds.
+    pub step_mm: usize,
+    /// The curve of the joints.
+    pub joints: Option<Vec<f64>>,
+    /// The curve of the markers.
+    pub markers: Option<Vec<f64>>,
+}
+
+/// The running sums of some errors.
+#[derive(Clone, Default)]
+pub struct ErrorSums {
+    count: usize,
+    sum: f64,
+    sum_of_squares: f64,
+    /// How many errors lie in each step of the PCK curve.
+    bins: [usize; PCK_STEP_COUNT],
+}
+
+impl ErrorSums {
+    /// Adds one error.
+    pub fn add(&mut self, error: f64) {
+        self.count += 1;
+        self.sum += error;
+        self.sum_of_squares += error * error;
+        if let Some(bin) = self.bins.get_mut(error as usize / PCK_STEP_MM) {
+            *bin += 1;
+        }
     }
 
-    fn pooled<'a>(tallies: impl IntoIterator<Item = &'a Self>) -> Self {
-        tallies.into_iter().fold(Self::default(), |all, own| Self {
-            count: all.count + own.count,
-            sum: all.sum + own.sum,
-            squares: all.squares + own.squares,
-            steps: std::array::from_fn(|step| all.steps[step] + own.steps[step]),
-        })
+    fn pool<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut total = Self::default();
+        for part in parts {
+            total.count += part.count;
+            total.sum += part.sum;
+            total.sum_of_squares += part.sum_of_squares;
+            for (bin, count) in total.bins.iter_mut().zip(part.bins) {
+                *bin += count;
+            }
+        }
+        total
     }
 
-    fn per_value(&self, sum: f64) -> Option<f64> {
+    fn divide_by_count(&self, sum: f64) -> Option<f64> {
         (self.count > 0).then(|| sum / self.count as f64)
     }
 
-    fn within(&self, millimetres: usize) -> Option<f64> {
-        self.per_value(self.steps[..millimetres / PCK_STEP].iter().sum::<usize>() as f64)
+    fn mean(&self) -> Option<f64> {
+        self.divide_by_count(self.sum)
     }
 
-    /// The shares within 0, [`PCK_STEP`] and so on.
-    fn curve(&self) -> Option<Vec<f64>> {
-        (0..=PCK_STEPS).map(|step| self.within(step * PCK_STEP)).collect()
+    fn root_mean_square(&self) -> Option<f64> {
+        self.divide_by_count(self.sum_of_squares).map(f64::sqrt)
+    }
+
+    fn fraction_within(&self, millimetres: usize) -> Option<f64> {
+        let count: usize = self.bins[..millimetres / PCK_STEP_MM].iter().sum();
+        self.divide_by_count(count as f64)
+    }
+
+    fn pck_curve(&self) -> Option<Vec<f64>> {
+        (0..=PCK_STEP_COUNT).map(|step| self.fraction_within(step * PCK_STEP_MM)).collect()
     }
 }
 
-/// In millimetres and degrees.
+/// The errors of the poses of one action, while they are gathered.
 #[derive(Clone, Default)]
 pub struct PoseErrors {
-    joints: [Tally; POSE_JOINTS.len()],
-    pub angles: [Tally; POSE_JOINTS.len()],
-    pub markers: Tally,
-}
-
-fn figures(joints: &Tally, markers: &Tally, angles: &Tally) -> Value {
-    let [mean, rms] = [|own: &Tally| own.per_value(own.sum), |own: &Tally| own.per_value(own.squares).map(f64::sqrt)];
-    json!({
-        "mpjpe_mm": mean(joints),
-        "rms_pjpe_mm": rms(joints),
-        "mpmpe_mm": mean(markers),
-        "rms_pmpe_mm": rms(markers),
-        "map_50mm": joints.within(MAP_AT),
-        "mpjae_deg": mean(angles),
-        "rms_pjae_deg": rms(angles),
-    })
-}
-
-/// The totals leave out the toes, as the paper's do.
-fn without_toes(tallies: &[Tally]) -> Tally {
-    Tally::pooled(tallies.iter().zip(POSE_JOINTS).filter(|(_, name)| !name.ends_with("ToeBase")).map(|own| own.0))
+    /// In millimetres, for each of the [`POSE_JOINTS`].
+    joints: [ErrorSums; POSE_JOINTS.len()],
+    /// In degrees, for each of the [`POSE_JOINTS`].
+    pub angles: [ErrorSums; POSE_JOINTS.len()],
+    /// In millimetres.
+    pub markers: ErrorSums,
 }
 
 impl PoseErrors {
@@ -80,49 +133,90 @@ impl PoseErrors {
         self.joints[joint].add(millimetres);
     }
 
-    pub fn totals(&self) -> Value {
-        figures(&without_toes(&self.joints), &self.markers, &without_toes(&self.angles))
+    // OBSOLETE: use `PoseMetrics::from_actions`.
+    pub fn report(actions: &[(String, Self)]) -> serde_json::Value {
+        serde_json::json!(PoseMetrics::from_actions(actions))
     }
 
-    /// The totals of some actions, then the figures of each joint and each action, and the PCK curves.
-    pub fn report(actions: &[(String, Self)]) -> Value {
-        let pooled = |of: &dyn Fn(&Self) -> &Tally| Tally::pooled(actions.iter().map(|action| of(&action.1)));
-        let all = Self {
-            joints: std::array::from_fn(|joint| pooled(&|own| &own.joints[joint])),
-            angles: std::array::from_fn(|joint| pooled(&|own| &own.angles[joint])),
-            markers: pooled(&|own| &own.markers),
-        };
-        let of_joint = |joint: usize| {
-            (POSE_JOINTS[joint].to_owned(), figures(&all.joints[joint], &Tally::default(), &all.angles[joint]))
-        };
-        let mut report = all.totals();
-        report["by_joint"] =
-            Map::from_iter((0..POSE_JOINTS.len()).filter(|&joint| all.joints[joint].count > 0).map(of_joint)).into();
-        report["by_action"] = Map::from_iter(actions.iter().map(|(name, own)| (name.clone(), own.totals()))).into();
-        report["pck"] =
-            json!({ "step_mm": PCK_STEP, "joints": without_toes(&all.joints).curve(), "markers": all.markers.curve() });
-        report
+    fn pool(parts: &[&Self]) -> Self {
+        Self {
+            joints: std::array::from_fn(|joint| ErrorSums::pool(parts.iter().map(|part| &part.joints[joint]))),
+            angles: std::array::from_fn(|joint| ErrorSums::pool(parts.iter().map(|part| &part.angles[joint]))),
+            markers: ErrorSums::pool(parts.iter().map(|part| &part.markers)),
+        }
     }
+
+    fn totals(&self) -> PoseTotals {
+        PoseTotals::new(&pool_without_toes(&self.joints), &self.markers, &pool_without_toes(&self.angles))
+    }
+}
+
+impl PoseMetrics {
+    /// Summarises the errors of some named actions.
+    pub fn from_actions(actions: &[(String, PoseErrors)]) -> Self {
+        let action_errors: Vec<&PoseErrors> = actions.iter().map(|(_, errors)| errors).collect();
+        let all = PoseErrors::pool(&action_errors);
+
+        let mut by_joint = OrderedMap::default();
+        for (joint, name) in POSE_JOINTS.into_iter().enumerate() {
+            if all.joints[joint].count > 0 {
+                by_joint.insert(name, PoseTotals::new(&all.joints[joint], &ErrorSums::default(), &all.angles[joint]));
+            }
+        }
+
+        Self {
+            totals: all.totals(),
+            by_joint,
+            by_action: actions.iter().map(|(name, errors)| (name, errors.totals())).collect(),
+            pck: PckCurves {
+                step_mm: PCK_STEP_MM,
+                joints: pool_without_toes(&all.joints).pck_curve(),
+                markers: all.markers.pck_curve(),
+            },
+        }
+    }
+}
+
+impl PoseTotals {
+    fn new(joints: &ErrorSums, markers: &ErrorSums, angles: &ErrorSums) -> Self {
+        Self {
+            mpjpe_mm: joints.mean(),
+            rms_pjpe_mm: joints.root_mean_square(),
+            mpmpe_mm: markers.mean(),
+            rms_pmpe_mm: markers.root_mean_square(),
+            map_50mm: joints.fraction_within(MAP_THRESHOLD_MM),
+            mpjae_deg: angles.mean(),
+            rms_pjae_deg: angles.root_mean_square(),
+        }
+    }
+}
+
+fn pool_without_toes(by_joint: &[ErrorSums]) -> ErrorSums {
+    let named = by_joint.iter().zip(POSE_JOINTS);
+    ErrorSums::pool(named.filter(|(_, name)| !name.ends_with("ToeBase")).map(|(sums, _)| sums))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn action(name: &str, joint: usize, metres: f64) -> (String, PoseErrors) {
+        let mut errors = PoseErrors::default();
+        errors.add_joint(joint, 1000.0 * metres);
+        (name.to_owned(), errors)
+    }
+
     #[test]
     fn the_totals_pool_actions_and_leave_out_the_toes() {
-        let action = |name: &str, joint: usize, metres: f64| {
-            let mut errors = PoseErrors::default();
-            errors.add_joint(joint, 1000.0 * metres);
-            (name.to_owned(), errors)
-        };
-        let report =
-            PoseErrors::report(&[action("walk", 0, 0.0625), action("run", 1, 0.03125), action("hop", 14, 1.0)]);
-        assert_eq!(
-            [&report["mpjpe_mm"], &report["map_50mm"], &report["by_action"]["run"]["mpjpe_mm"]],
-            [46.875, 0.5, 31.25]
-        );
-        assert_eq!(report["rms_pjpe_mm"], (0.5 * (62.5f64.powi(2) + 31.25f64.powi(2))).sqrt());
-        assert_eq!([&report["pck"]["joints"][13], &report["by_joint"]["RightToeBase"]["mpjpe_mm"]], [1.0, 1000.0]);
+        let actions = [action("walk", 0, 0.0625), action("run", 1, 0.03125), action("hop", 14, 1.0)];
+
+        let metrics = serde_json::json!(PoseMetrics::from_actions(&actions));
+
+        assert_eq!(metrics["mpjpe_mm"], 46.875);
+        assert_eq!(metrics["map_50mm"], 0.5);
+        assert_eq!(metrics["by_action"]["run"]["mpjpe_mm"], 31.25);
+        assert_eq!(metrics["rms_pjpe_mm"], (0.5 * (62.5f64.powi(2) + 31.25f64.powi(2))).sqrt());
+        assert_eq!(metrics["pck"]["joints"][13], 1.0);
+        assert_eq!(metrics["by_joint"]["RightToeBase"]["mpjpe_mm"], 1000.0);
     }
 }

@@ -1,12 +1,11 @@
-//! A take's mesh against true silhouettes (Joo et al. 2018, section 6.1) and true points of the surface.
+//! Scores a take's mesh against true silhouettes (Joo et al. 2018, section 6.1) and true points of the surface.
 
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
-use serde_json::{Value, json};
 
 use embercap_core::scene::{Camera, Mesh, OrientedPoint};
-use embercap_core::statistics::{Histogram, Mean, fraction_of};
+use embercap_core::statistics::{Histogram, Mean, Summary, fraction_of};
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::{Error, InFile, Result, files, names};
 use embercap_io::axes::UpAxis;
@@ -17,91 +16,147 @@ use embercap_io::rig::read_rig;
 use embercap_io::take::TakeBody;
 use embercap_solve::nearest::SurfaceIndex;
 
-/// The files of a `folder` that are `wanted`, with the mesh of the frame that each is numbered for. It is empty
-/// where the take has nobody.
-pub fn with_meshes(
+use super::{SilhouetteMetrics, TruthMasks};
+use crate::OrderedMap;
+
+/// The number of frames whose meshes are in memory at once.
+const FRAMES_PER_BATCH: usize = 16;
+/// A mask must be less than this many pixels off its camera's size, as calibrations may state a padded size.
+const SIZE_TOLERANCE: usize = 16;
+
+/// A file that is numbered for a frame of the take.
+struct FrameFile {
+    frame: usize,
+    path: PathBuf,
+}
+
+/// Scores each wanted file of a `folder` against the mesh of the frame that it is numbered for, and joins the scores.
+///
+/// The mesh is empty where the take has nobody.
+pub fn score_frame_files(
     body: &mut TakeBody,
     folder: &Path,
-    wanted: fn(&Path) -> bool,
+    is_wanted: fn(&Path) -> bool,
     score: impl Fn(&Path, Mesh) -> Result<Vec<f64>> + Sync,
 ) -> Result<Vec<f64>> {
-    let frame = |path: PathBuf| {
-        Some((
-            names::last_number(&files::stem(&path)).filter(|&frame| frame < body.frames.frame_count as u64)? as usize,
-            path,
-        ))
-    };
-    let numbered = Vec::from_iter(files::list(folder)?.into_iter().filter(|path| wanted(path)).filter_map(frame));
-    if numbered.is_empty() {
-        return Err(Error::at(folder, "has no file that is numbered for a frame of the take"));
-    }
+    let frame_files = list_frame_files(folder, is_wanted, body.frames.frame_count)?;
+
     let mut scores = Vec::new();
-    for some in numbered.chunks(16) {
-        let frames = some.iter().map(|own| body.frames.read(own.0)).collect::<Result<Vec<_>>>()?;
-        let scored = some.par_iter().zip(frames).map(|((number, path), frame)| {
-            let mesh =
-                || Mesh { vertices: body.model.posed_vertices(&frame), triangles: body.model.mesh.triangles.clone() };
-            score(path, if body.empty_frames.contains(number) { Mesh::default() } else { mesh() })
+    for batch in frame_files.chunks(FRAMES_PER_BATCH) {
+        let body_frames: Vec<_> = batch.iter().map(|file| body.frames.read(file.frame)).collect::<Result<_>>()?;
+        let batch_scores = batch.par_iter().zip(body_frames).map(|(file, body_frame)| {
+            let mesh = if body.empty_frames.contains(&file.frame) {
+                Mesh::default()
+            } else {
+                Mesh { vertices: body.model.posed_vertices(&body_frame), triangles: body.model.mesh.triangles.clone() }
+            };
+            score(&file.path, mesh)
         });
-        scores.extend(scored.collect::<Result<Vec<_>>>()?.concat());
+        scores.extend(batch_scores.collect::<Result<Vec<_>>>()?.concat());
     }
     Ok(scores)
 }
 
-/// Intersection over union; `None` if both are empty.
-fn overlap(camera: &Camera, path: &Path, mesh: Mesh) -> Result<Option<f64>> {
-    let mask = read_image(path)?;
-    // Calibrations may state a padded size.
-    if camera.size.is_some_and(|size| (0..2).any(|axis| size[axis].abs_diff(mask.size()[axis]) >= 16)) {
-        return Err(Error::at(
-            path,
-            format!("is {}×{}, which is not the size of camera \"{}\"", mask.width(), mask.height(), camera.name),
-        ));
-    }
-    let (drawn, brightest) = (
-        DepthMap::new(camera, mask.size(), usize::MAX, &[mesh]).silhouette(),
-        mask.pixels().iter().copied().fold(0.0, f32::max),
-    );
-    let pairs = || mask.pixels().iter().zip(drawn.pixels()).map(|(truth, own)| (*truth > 0.5 * brightest, *own > 0.5));
-    Ok(fraction_of(pairs().filter(|own| own.0 && own.1).count(), pairs().filter(|own| own.0 || own.1).count()))
-}
-
-/// `masks` has a folder of images for some cameras of the `rig`, in which the person is white.
-pub fn silhouettes(body: &mut TakeBody, masks: &Path, rig: &Path, up: UpAxis) -> Result<Value> {
-    let (mut cameras, folders) =
-        (read_rig(rig)?.cameras, Vec::from_iter(files::list(masks)?.into_iter().filter(|path| path.is_dir())));
-    cameras.iter_mut().for_each(|camera| up.import_camera(camera));
-    let names = Vec::from_iter(cameras.iter().map(|camera| camera.name.as_str()));
-    let matched = match match_cameras(&names, &folders) {
-        Ok(all) => cameras.iter().zip(all).collect(),
-        Err(error) => {
-            let some = cameras
-                .iter()
-                .filter_map(|camera| Some((camera, match_cameras(&[&camera.name], &folders).ok()?.pop()?)));
-            Some(Vec::from_iter(some)).filter(|some| !some.is_empty()).ok_or(error).in_file(masks)?
+fn list_frame_files(folder: &Path, is_wanted: fn(&Path) -> bool, frame_count: usize) -> Result<Vec<FrameFile>> {
+    let mut frame_files = Vec::new();
+    for path in files::list(folder)?.into_iter().filter(|path| is_wanted(path)) {
+        let number = names::last_number(&files::stem(&path));
+        if let Some(frame) = number.filter(|&frame| frame < frame_count as u64) {
+            frame_files.push(FrameFile { frame: frame as usize, path });
         }
-    };
-    let (mut all, mut by_camera) = (Vec::new(), json!({}));
-    for (camera, folder) in matched {
-        let own = with_meshes(body, &folder, is_image, |path, mesh| Ok(Vec::from_iter(overlap(camera, path, mesh)?)))?;
-        by_camera[&camera.name] = json!(Mean::from_iter(own.iter().copied()).value());
-        all.extend(own);
     }
-    let mean = all.iter().sum::<f64>() / all.len() as f64;
-    let deviation = (all.iter().map(|own| (own - mean).powi(2)).sum::<f64>() / all.len() as f64).sqrt();
-    Ok(json!({ "overlap": mean, "deviation": deviation, "images": all.len(), "by_camera": by_camera }))
+    if frame_files.is_empty() {
+        return Err(Error::at(folder, "has no file that is numbered for a frame of the take"));
+    }
+    Ok(frame_files)
 }
 
-/// Millimetres from the points of some PLY files to the mesh.
-pub fn distances(body: &mut TakeBody, folder: &Path) -> Result<Value> {
-    let score = |path: &Path, mesh: Mesh| {
-        let mesh = mesh.without_unused_vertices().0;
-        let surface = SurfaceIndex::new(&mesh);
-        let distance = |point: OrientedPoint| {
-            1000.0 * (surface.point_at(&surface.closest_anchor(&point)).position - point.position).norm()
-        };
-        Ok(read_ply(path)?.point_cloud().into_iter().filter(|_| !mesh.vertices.is_empty()).map(distance).collect())
+pub fn is_ply(path: &Path) -> bool {
+    files::extension(path) == "ply"
+}
+
+/// Scores the body against the masks of some cameras of a rig, whose up axis is `up`.
+pub fn score_silhouettes(body: &mut TakeBody, masks: &TruthMasks, up: UpAxis) -> Result<SilhouetteMetrics> {
+    let mut cameras = read_rig(&masks.rig)?.cameras;
+    for camera in &mut cameras {
+        up.import_camera(camera);
+    }
+
+    let mut overlaps = Vec::new();
+    let mut by_camera = OrderedMap::default();
+    for (camera, folder) in match_mask_folders(&cameras, &masks.folder)? {
+        let score = |path: &Path, mesh| Ok(intersection_over_union(camera, path, mesh)?.into_iter().collect());
+        let camera_overlaps = score_frame_files(body, &folder, is_image, score)?;
+        by_camera.insert(&camera.name, camera_overlaps.iter().copied().collect::<Mean>().value());
+        overlaps.extend(camera_overlaps);
+    }
+
+    let count = overlaps.len() as f64;
+    let mean = overlaps.iter().sum::<f64>() / count;
+    let variance = overlaps.iter().map(|overlap| (overlap - mean).powi(2)).sum::<f64>() / count;
+    Ok(SilhouetteMetrics { overlap: mean, deviation: variance.sqrt(), images: overlaps.len(), by_camera })
+}
+
+/// Pairs the cameras with their folders in `masks`. Not every camera needs one.
+fn match_mask_folders<'a>(cameras: &'a [Camera], masks: &Path) -> Result<Vec<(&'a Camera, PathBuf)>> {
+    let folders: Vec<PathBuf> = files::list(masks)?.into_iter().filter(|path| path.is_dir()).collect();
+    let names: Vec<&str> = cameras.iter().map(|camera| camera.name.as_str()).collect();
+    let error = match match_cameras(&names, &folders) {
+        Ok(matched) => return Ok(cameras.iter().zip(matched).collect()),
+        Err(error) => error,
     };
-    let errors = with_meshes(body, folder, |path| files::extension(path) == "ply", score)?;
-    Ok(json!(Histogram::from_iter(errors).summary()))
+
+    let folder_of = |camera: &Camera| match_cameras(&[&camera.name], &folders).ok()?.pop();
+    let pairs: Vec<_> = cameras.iter().filter_map(|camera| Some((camera, folder_of(camera)?))).collect();
+    if pairs.is_empty() {
+        return Err(error).in_file(masks);
+    }
+    Ok(pairs)
+}
+
+/// Returns the overlap of the mask at `path` with the silhouette of the `mesh`, or `None` if both are empty.
+fn intersection_over_union(camera: &Camera, path: &Path, mesh: Mesh) -> Result<Option<f64>> {
+    let mask = read_image(path)?;
+    let differs_from_mask =
+        |size: [usize; 2]| (0..2).any(|axis| size[axis].abs_diff(mask.size()[axis]) >= SIZE_TOLERANCE);
+    if camera.size.is_some_and(differs_from_mask) {
+        let [width, height] = mask.size();
+        let cause = format!("is {width}×{height}, which is not the size of camera \"{}\"", camera.name);
+        return Err(Error::at(path, cause));
+    }
+
+    let silhouette = DepthMap::new(camera, mask.size(), usize::MAX, &[mesh]).silhouette();
+    let threshold = 0.5 * mask.pixels().iter().copied().fold(0.0, f32::max);
+    let mut intersection = 0;
+    let mut union = 0;
+    for (&mask_value, &drawn_value) in mask.pixels().iter().zip(silhouette.pixels()) {
+        let is_in_mask = mask_value > threshold;
+        let is_drawn = drawn_value > 0.5;
+        intersection += usize::from(is_in_mask && is_drawn);
+        union += usize::from(is_in_mask || is_drawn);
+    }
+    Ok(fraction_of(intersection, union))
+}
+
+/// Returns the distances in millimetres from the points of the PLY files in `folder` to the body's mesh.
+pub fn surface_distances(body: &mut TakeBody, folder: &Path) -> Result<Option<Summary>> {
+    let score = |path: &Path, mesh: Mesh| {
+        let (mesh, _) = mesh.without_unused_vertices();
+        let points = read_ply(path)?.point_cloud();
+        if mesh.vertices.is_empty() {
+            return Ok(Vec::new());
+        }
+        Ok(distances_to_mesh_mm(&points, &mesh))
+    };
+    let distances: Histogram = score_frame_files(body, folder, is_ply, score)?.into_iter().collect();
+    Ok(distances.summary())
+}
+
+pub fn distances_to_mesh_mm(points: &[OrientedPoint], mesh: &Mesh) -> Vec<f64> {
+    let surface = SurfaceIndex::new(mesh);
+    let distance = |point: &OrientedPoint| {
+        let closest = surface.point_at(&surface.closest_anchor(point));
+        1000.0 * (closest.position - point.position).norm()
+    };
+    points.iter().map(distance).collect()
 }

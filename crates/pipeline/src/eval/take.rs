@@ -1,14 +1,13 @@
-//! A take's points and joints against the true ones.
+//! Scores a take against its truth.
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 
-use nalgebra::Vector3;
-use serde_json::{Value, json};
+use serde::Deserialize;
 
 use embercap_core::files::{folder_name, list_recursively};
-use embercap_core::scene::cloud::GHOST_DISTANCE;
-use embercap_core::scene::{Method, POSE_JOINTS, Point, TakeManifest};
-use embercap_core::statistics::{Histogram, Mean, fraction_of};
+use embercap_core::scene::{POSE_JOINTS, TakeManifest};
+use embercap_core::statistics::{Histogram, Mean, Summary, fraction_of};
 use embercap_core::{Error, Result};
 use embercap_io::axes::UpAxis;
 use embercap_io::motion::read_motion;
@@ -18,200 +17,381 @@ use embercap_io::take::{
 use embercap_io::trial::find_joints_file;
 
 use super::limbs::LimbErrors;
-use super::pose::PoseErrors;
-use super::tracks::{Comparison, Errors};
-use super::{scans, surface, vertices};
+use super::rules::{ExtraMetrics, ScoringRules};
+use super::scans::score_scans;
+use super::surface::{score_silhouettes, surface_distances};
+use super::tracks::{PointOffsets, TrackComparison, TrackErrors};
+use super::vertices::score_vertices;
+use super::{
+    BodyPartErrors, FilledPointMetrics, JointErrorOverTime, NeverSeenMetrics, PoseErrors, PoseMetrics,
+    ScannedTakeMetrics, SingleViewMetrics, TakeMetrics,
+};
+use crate::{Take, report};
 
-/// A corner this many metres from its truth has the wrong label: a third of the way to the next one.
-const WRONG_LABEL_FROM: f64 = 0.01;
+/// What a take is scored against.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Truth {
+    /// A true take, such as the `truth/` of a synthetic scene; or a file of labelled points, with any
+    /// `NAME-joints.trc` beside it.
+    pub path: PathBuf,
+    /// The up axis of its points.
+    pub up: UpAxis,
+    /// Silhouettes to use in place of the `masks/` of a true take.
+    pub masks: Option<TruthMasks>,
+}
 
-/// The same for a keypoint, which a detector places less well.
-const WRONG_KEYPOINT_FROM: f64 = 0.1;
+/// True silhouettes, with the calibration of their cameras.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TruthMasks {
+    /// A folder with numbered images for each camera, in which the person is white.
+    pub folder: PathBuf,
+    /// The calibration.
+    pub rig: PathBuf,
+}
 
+impl Truth {
+    /// Returns the truth at `path`, with Z up.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        Self { path: path.as_ref().to_owned(), up: UpAxis::Z, masks: None }
+    }
+
+    /// Sets the up axis of its points.
+    pub fn with_up(self, up: UpAxis) -> Self {
+        Self { up, ..self }
+    }
+
+    /// Sets a `folder` of true silhouettes, and the `rig` of their cameras.
+    pub fn with_masks(self, folder: impl AsRef<Path>, rig: impl AsRef<Path>) -> Self {
+        let masks = TruthMasks { folder: folder.as_ref().to_owned(), rig: rig.as_ref().to_owned() };
+        Self { masks: Some(masks), ..self }
+    }
+}
+
+/// The result of [`Take::score`].
 pub struct TakeScores {
-    pub figures: Value,
+    /// The metrics, as `scores.json` holds them.
+    pub metrics: TakeMetrics,
+    /// A reason to doubt the comparison.
     pub warning: Option<String>,
-    pub measured: Errors,
-    /// Of the gaps alone.
-    pub filled: Errors,
-    pub joints: Errors,
+    pub(crate) take_folder: PathBuf,
+    pub(crate) measured: TrackErrors,
+    /// The errors in the gaps alone.
+    pub(crate) filled: TrackErrors,
+    pub(crate) joints: TrackErrors,
+}
+
+impl TakeScores {
+    /// Returns the metrics as lines of text, without the tables and curves of the pose.
+    pub fn brief_text(&self) -> String {
+        report::metrics_text(&report::brief_take_metrics(&self.metrics))
+    }
+
+    /// Writes `scores.json` and `report.html` into `folder`, over any that it holds.
+    pub fn write_report(&self, folder: impl AsRef<Path>) -> Result<()> {
+        report::write_take_scores(folder.as_ref(), self)
+    }
+}
+
+impl fmt::Debug for TakeScores {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("TakeScores")
+            .field("metrics", &self.metrics)
+            .field("warning", &self.warning)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Take {
+    /// Scores its points, filled gaps, joints and mesh against the `truth`.
+    ///
+    /// Points are paired by label, and frames from the first on. If the truth has several people, the one who starts
+    /// nearest to this take is used.
+    pub fn score(&self, truth: &Truth) -> Result<TakeScores> {
+        let folder = self.folder();
+        let rules = ScoringRules::of(self.method());
+        let person = find_same_person(folder, truth)?;
+        let truth = Truth { path: person.as_ref().unwrap_or(&truth.path).clone(), ..truth.clone() };
+
+        let mut scorer = TakeScorer::open(self, &truth, rules)?;
+        for _ in 0..scorer.frame_count() {
+            scorer.add_frame()?;
+        }
+
+        let mut metrics = scorer.common_metrics();
+        scorer.add_extra_metrics(&mut metrics)?;
+        metrics.truth = person.as_deref().map(folder_name);
+        add_mesh_metrics(&mut metrics, folder, self.manifest(), &truth)?;
+
+        Ok(TakeScores {
+            metrics,
+            warning: scorer.timing_warning(),
+            take_folder: folder.to_owned(),
+            measured: scorer.measured.errors,
+            filled: scorer.filled.map(|filled| filled.errors).unwrap_or_default(),
+            joints: scorer.joints.map(|joints| joints.errors).unwrap_or_default(),
+        })
+    }
+}
+
+/// Gathers the errors of a take's points and joints, a frame at a time.
+struct TakeScorer<'a> {
+    take: &'a Take,
+    truth: &'a Truth,
+    rules: ScoringRules,
+    measured: TrackComparison,
+    filled: Option<TrackComparison>,
+    joints: Option<TrackComparison>,
+    pose: PoseErrors,
+    limbs: LimbErrors,
+    wrong_labels: usize,
+    /// How many millimetres the offsets of the filled points change from frame to frame.
+    filled_steps: Histogram,
+    previous_filled_offsets: PointOffsets,
+}
+
+impl<'a> TakeScorer<'a> {
+    fn open(take: &'a Take, truth: &'a Truth, rules: ScoringRules) -> Result<Self> {
+        let folder = take.folder();
+        let is_point_file = truth.path.is_file();
+        let true_points = if is_point_file { truth.path.clone() } else { truth.path.join(POINTS) };
+        let true_joints = if is_point_file { find_joints_file(&truth.path) } else { Some(truth.path.join(JOINTS)) };
+
+        let mut filled = None;
+        let measured;
+        if rules.has_template_points {
+            measured = TrackComparison::open_with_any_labels(&folder.join(POINTS), &true_points, truth.up)?;
+        } else {
+            measured = TrackComparison::open(&folder.join(POINTS), &true_points, truth.up)?;
+            filled = compare_if_present(&folder.join(FILLED_POINTS), &true_points, truth.up)?;
+        }
+        let joints = match true_joints {
+            Some(true_joints) => compare_if_present(&folder.join(JOINTS), &true_joints, truth.up)?,
+            None => None,
+        };
+
+        let mut pose = PoseErrors::default();
+        let motion = folder.join(MOTION);
+        let true_motion = truth.path.join(MOTION);
+        if rules.scores_pose && motion.exists() && true_motion.exists() {
+            add_angle_errors(&mut pose, &motion, &true_motion)?;
+        }
+
+        if filled.as_ref().is_some_and(|filled| filled.estimate.header != measured.estimate.header) {
+            return Err(Error::at(&folder.join(FILLED_POINTS), format!("has other labels or frames than {POINTS}")));
+        }
+        Ok(Self {
+            take,
+            truth,
+            rules,
+            measured,
+            filled,
+            joints,
+            pose,
+            limbs: LimbErrors::default(),
+            wrong_labels: 0,
+            filled_steps: Histogram::default(),
+            previous_filled_offsets: Vec::new(),
+        })
+    }
+
+    fn frame_count(&self) -> usize {
+        self.measured.estimate.header.frame_count
+    }
+
+    fn add_frame(&mut self) -> Result<()> {
+        let measured_offsets = self.measured.next_frame()?;
+        if let Some(rule) = self.rules.wrong_label {
+            self.wrong_labels += rule.count(&measured_offsets, &self.measured.true_positions);
+        }
+        self.add_joints()?;
+        self.add_filled_points(&measured_offsets)
+    }
+
+    fn add_joints(&mut self) -> Result<()> {
+        let Some(joints) = &mut self.joints else { return Ok(()) };
+        let offsets = joints.next_frame()?;
+        let labels = &joints.estimate.header.labels;
+
+        self.limbs.add_frame(labels, &offsets, &joints.true_positions);
+        for (offset, label) in offsets.iter().zip(labels) {
+            let joint = POSE_JOINTS.iter().position(|name| name == label);
+            if let (Some(joint), Some(offset)) = (joint, offset) {
+                self.pose.add_joint(joint, 1000.0 * offset.norm());
+            }
+        }
+        Ok(())
+    }
+
+    fn add_filled_points(&mut self, measured_offsets: &PointOffsets) -> Result<()> {
+        let Some(filled) = &mut self.filled else { return Ok(()) };
+        let is_gap = |column: usize| measured_offsets[column].is_none();
+        let offsets = filled.next_frame_counting(is_gap)?;
+
+        for (column, (offset, previous)) in offsets.iter().zip(&self.previous_filled_offsets).enumerate() {
+            if let (Some(offset), Some(previous), true) = (offset, previous, is_gap(column)) {
+                self.filled_steps.add(1000.0 * (offset - previous).norm());
+            }
+        }
+        for offset in offsets.iter().flatten() {
+            self.pose.markers.add(1000.0 * offset.norm());
+        }
+        self.previous_filled_offsets = offsets;
+        Ok(())
+    }
+
+    fn timing_warning(&self) -> Option<String> {
+        let header = &self.measured.estimate.header;
+        let true_header = &self.measured.truth.header;
+        let differs = header.rate != true_header.rate || header.skipped_frames != true_header.skipped_frames;
+        differs.then(|| "the take and its truth differ in rate or start; their frames are paired in order".into())
+    }
+
+    fn common_metrics(&self) -> TakeMetrics {
+        let errors = &self.measured.errors.all;
+        let quality = &self.take.manifest().quality;
+        let actions = [(folder_name(self.take.folder()), self.pose.clone())];
+        TakeMetrics {
+            frames: self.frame_count(),
+            points: errors.count(),
+            coverage: fraction_of(errors.count(), self.measured.true_point_count),
+            wrong_labels: self.rules.wrong_label.is_some().then_some(self.wrong_labels),
+            error_mm: errors.summary(),
+            reprojection_px: Summary::deserialize(&quality["reprojection_px"]).ok(),
+            filled: self.filled.as_ref().map(|filled| self.filled_point_metrics(&filled.errors)),
+            fit_mm: Summary::deserialize(&quality["body"]["fit_mm"]).ok(),
+            joint_error_mm: self.joints.as_ref().and_then(|joints| joints.errors.all.summary()),
+            pose: self.rules.scores_pose.then(|| PoseMetrics::from_actions(&actions)),
+            ..TakeMetrics::default()
+        }
+    }
+
+    fn filled_point_metrics(&self, errors: &TrackErrors) -> FilledPointMetrics {
+        let by_label = errors.by_label.iter().zip(&self.measured.errors.by_label);
+        let never_seen: Mean = by_label.filter(|(_, measured)| measured.count == 0).map(|(filled, _)| filled).collect();
+        FilledPointMetrics {
+            points: errors.all.count(),
+            error_mm: errors.all.summary(),
+            step_mm: self.filled_steps.summary(),
+            never_seen: NeverSeenMetrics { points: never_seen.count, mean_error_mm: never_seen.value() },
+        }
+    }
+
+    /// Adds the group of metrics that the rules name. Every such group needs the true joints.
+    fn add_extra_metrics(&self, metrics: &mut TakeMetrics) -> Result<()> {
+        let (Some(extra_metrics), Some(joints)) = (self.rules.extra_metrics, &self.joints) else { return Ok(()) };
+        match extra_metrics {
+            ExtraMetrics::BodyParts => metrics.body_parts = Some(self.body_part_errors(&joints.errors)),
+            ExtraMetrics::SingleView => metrics.single_view = Some(self.single_view_metrics()),
+            ExtraMetrics::Scanned => metrics.scanned = Some(self.scanned_take_metrics(&joints.errors)?),
+        }
+        Ok(())
+    }
+
+    fn body_part_errors(&self, joints: &TrackErrors) -> BodyPartErrors {
+        let points = &self.measured.errors;
+        let has_hands = points.labels.iter().any(|label| label.ends_with("Index1"));
+        let is_finger = |label: &str| label.trim_end_matches("Hand").contains("Hand");
+        BodyPartErrors {
+            body_joint_error_mm: joints.mean_of(|label| !is_finger(label)),
+            finger_joint_error_mm: if has_hands { joints.mean_of(is_finger) } else { None },
+            foot_error_mm: points.mean_of(|label| label.ends_with("Toe") || label.ends_with("Heel")),
+        }
+    }
+
+    fn single_view_metrics(&self) -> SingleViewMetrics {
+        let hidden_frames = read_take(&self.truth.path).map(|truth| truth.empty_frames()).unwrap_or_default();
+        let is_in_rig_world = self.take.manifest().settings["world"] == "rig";
+        SingleViewMetrics {
+            aligned_limb_error_mm: self.limbs.aligned_mm.summary(),
+            longest_loss_frames: is_in_rig_world.then(|| self.limbs.longest_loss(&hidden_frames)),
+        }
+    }
+
+    fn scanned_take_metrics(&self, joints: &TrackErrors) -> Result<ScannedTakeMetrics> {
+        let by_frame = &joints.by_frame;
+        let fifth = by_frame.len().div_ceil(5);
+        let mean = |frames: &[Mean]| frames.iter().collect::<Mean>().value();
+        Ok(ScannedTakeMetrics {
+            joint_error_through_time_mm: JointErrorOverTime {
+                first_fifth: mean(&by_frame[..fifth]),
+                last_fifth: mean(&by_frame[by_frame.len() - fifth..]),
+                worst_frame: by_frame.iter().filter_map(Mean::value).reduce(f64::max),
+            },
+            beyond_limits_deg: self.take.manifest().quality["beyond_limits_deg"].as_f64(),
+            scans: score_scans(self.take.folder(), &self.truth.path)?,
+        })
+    }
+}
+
+fn compare_if_present(path: &Path, truth_path: &Path, up: UpAxis) -> Result<Option<TrackComparison>> {
+    if !path.exists() || !truth_path.exists() {
+        return Ok(None);
+    }
+    TrackComparison::open(path, truth_path, up).map(Some)
+}
+
+/// Returns the folder of the person who starts nearest to the take in `folder`, if the truth has several people.
+fn find_same_person(folder: &Path, truth: &Truth) -> Result<Option<PathBuf>> {
+    let mut candidates = Vec::new();
+    for person in people_in(&truth.path) {
+        candidates.push((starting_distance(folder, &person, truth.up)?, person));
+    }
+    let nearest = candidates.into_iter().min_by(|(first, _), (second, _)| first.total_cmp(second));
+    Ok(nearest.map(|(_, person)| person))
+}
+
+/// Returns the median distance between the points of two takes, in the first frame in which they share any.
+fn starting_distance(folder: &Path, true_folder: &Path, up: UpAxis) -> Result<f64> {
+    let mut points = TrackComparison::open(&folder.join(POINTS), &true_folder.join(POINTS), up)?;
+    for _ in 0..points.estimate.header.frame_count {
+        points.next_frame()?;
+        if let Some(errors) = points.errors.all.summary() {
+            return Ok(errors.median);
+        }
+    }
+    Ok(f64::MAX)
 }
 
 /// Adds the angles between the joints' orientations in two motions, which share their rest pose.
-fn add_angles(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result<()> {
-    let [own, truth] = [read_motion(path)?, read_motion(truth_path)?];
-    let joints = POSE_JOINTS.map(|name| own.skeleton.find(name).zip(truth.skeleton.find(name)));
-    for (pose, true_pose) in own.poses.iter().zip(&truth.poses) {
-        let (bones, true_bones) = (own.skeleton.posed_from_rest(pose), truth.skeleton.posed_from_rest(true_pose));
-        for (angles, joints) in errors.angles.iter_mut().zip(joints) {
-            joints.into_iter().for_each(|(own, truth)| {
-                angles.add(bones[own].rotation.angle_to(&true_bones[truth].rotation).to_degrees())
-            });
+fn add_angle_errors(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result<()> {
+    let motion = read_motion(path)?;
+    let truth = read_motion(truth_path)?;
+    let joint_pairs = POSE_JOINTS.map(|name| motion.skeleton.find(name).zip(truth.skeleton.find(name)));
+
+    for (pose, true_pose) in motion.poses.iter().zip(&truth.poses) {
+        let bones = motion.skeleton.posed_from_rest(pose);
+        let true_bones = truth.skeleton.posed_from_rest(true_pose);
+        for (angles, pair) in errors.angles.iter_mut().zip(joint_pairs) {
+            if let Some((joint, true_joint)) = pair {
+                angles.add(bones[joint].rotation.angle_to(&true_bones[true_joint].rotation).to_degrees());
+            }
         }
     }
     Ok(())
 }
 
-/// Of the takes of several people in a `truth`, the one that starts nearest to a take.
-fn same_person(folder: &Path, truth: &Path, up: UpAxis) -> Result<Option<PathBuf>> {
-    let distance = |person: PathBuf| {
-        let mut points = Comparison::open(&folder.join(POINTS), &person.join(POINTS), up)?;
-        while points.errors.all.count() == 0 && points.errors.by_frame.len() < points.own.header.frame_count {
-            points.next(|_| true)?;
-        }
-        Ok((points.errors.all.summary().map_or(f64::MAX, |own| own.median), person))
+/// Adds the metrics of the take's mesh, where the truth has silhouettes, vertices or a surface.
+fn add_mesh_metrics(metrics: &mut TakeMetrics, folder: &Path, manifest: &TakeManifest, truth: &Truth) -> Result<()> {
+    let can_compare_with = |name: &str| {
+        TakeBody::is_in(folder) && list_recursively(&truth.path.join(name)).is_ok_and(|files| !files.is_empty())
     };
-    let people = people_in(truth).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
-    Ok(people.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|own| own.1))
-}
+    let open_body = || TakeBody::open(folder, manifest);
 
-/// The mean error of the points whose labels are `wanted`.
-fn mean_of(errors: &Errors, wanted: impl Fn(&str) -> bool) -> Option<f64> {
-    Mean::from_iter(errors.by_label.iter().filter(|own| wanted(&own.0)).map(|own| &own.1)).value()
-}
-
-/// The figures of a take's mesh, where the `truth` has silhouettes or a surface, or there are `masks` with a rig.
-fn add_surface(
-    figures: &mut Value,
-    folder: &Path,
-    take: &TakeManifest,
-    truth: &Path,
-    masks: Option<(&Path, &Path)>,
-) -> Result<()> {
-    let [own_masks, rig, surfaces] = [MASKS, RIG, SURFACES].map(|name| truth.join(name));
-    let holds_files =
-        |own: &Path| TakeBody::is_in(folder) && list_recursively(own).is_ok_and(|files| !files.is_empty());
-    if let Some((masks, rig)) = masks.or(holds_files(&own_masks).then_some((&own_masks, &rig))) {
+    let masks_of_true_take =
+        || can_compare_with(MASKS).then(|| TruthMasks { folder: truth.path.join(MASKS), rig: truth.path.join(RIG) });
+    if let Some(masks) = truth.masks.clone().or_else(masks_of_true_take) {
         // The rig is taken to be the one that the take was made with.
-        let up = if take.settings["up"] == "y" { UpAxis::Y } else { UpAxis::Z };
-        figures["silhouette"] = surface::silhouettes(&mut TakeBody::open(folder, take)?, masks, rig, up)?;
+        let up = if manifest.settings["up"] == "y" { UpAxis::Y } else { UpAxis::Z };
+        metrics.silhouette = Some(score_silhouettes(&mut open_body()?, &masks, up)?);
     }
-    if holds_files(&truth.join(VERTICES)) {
-        figures["vertex_error_mm"] = json!(vertices::errors(&mut TakeBody::open(folder, take)?, folder, truth)?);
+    if can_compare_with(VERTICES) {
+        metrics.vertex_error_mm = Some(score_vertices(&mut open_body()?, folder, &truth.path)?);
     }
-    if holds_files(&surfaces) {
-        figures["surface_error_mm"] = surface::distances(&mut TakeBody::open(folder, take)?, &surfaces)?;
+    if can_compare_with(SURFACES) {
+        metrics.surface_error_mm = Some(surface_distances(&mut open_body()?, &truth.path.join(SURFACES))?);
     }
     Ok(())
-}
-
-/// Points are paired by label, and frames from the first on. The `truth` is a take or a file of points
-/// with this axis `up`.
-pub fn evaluate(folder: &Path, truth: &Path, up: UpAxis, masks: Option<(&Path, &Path)>) -> Result<TakeScores> {
-    let (take, person) = (read_take(folder)?, same_person(folder, truth, up)?);
-    let truth = person.as_deref().unwrap_or(truth);
-    let (true_points, true_joints) = if truth.is_file() {
-        (truth.to_owned(), find_joints_file(truth))
-    } else {
-        (truth.join(POINTS), Some(truth.join(JOINTS)))
-    };
-    let optional = |own: &str, truth: Option<&PathBuf>| {
-        let own = folder.join(own);
-        truth.filter(|truth| own.exists() && truth.exists()).map(|truth| Comparison::open(&own, truth, up)).transpose()
-    };
-    // The points of a scanned actor are the vertices of that take's own template.
-    let is_scanned = take.method == Method::Fringe;
-    let open = if is_scanned { Comparison::of_any_labels } else { Comparison::open };
-    let mut measured = open(&folder.join(POINTS), &true_points, up)?;
-    let (mut filled, mut joints) =
-        (optional(FILLED_POINTS, Some(&true_points).filter(|_| !is_scanned))?, optional(JOINTS, true_joints.as_ref())?);
-    let (is_of_markers, mut pose) = (take.method == Method::Markers, PoseErrors::default());
-    let has_pose = take.method != Method::Suit;
-    if has_pose && [folder, truth].iter().all(|folder| folder.join(MOTION).exists()) {
-        add_angles(&mut pose, &folder.join(MOTION), &truth.join(MOTION))?;
-    }
-    if filled.as_ref().is_some_and(|filled| filled.own.header != measured.own.header) {
-        return Err(Error::at(&folder.join(FILLED_POINTS), format!("has other labels or frames than {POINTS}")));
-    }
-    let (frames, mut wrong, mut steps, mut last) =
-        (measured.own.header.frame_count, 0, Histogram::default(), Vec::new());
-    let mut limbs = LimbErrors::default();
-    for _ in 0..frames {
-        let seen = measured.next(|_| true)?;
-        let is_wrong = |&(offset, truth): &(Vector3<f64>, Point)| {
-            let is_nearer = |other: &Point| (truth + offset - other).norm() < 0.5 * offset.norm();
-            if is_of_markers {
-                offset.norm() > GHOST_DISTANCE || measured.true_places.iter().flatten().any(is_nearer)
-            } else {
-                offset.norm() > if has_pose { WRONG_KEYPOINT_FROM } else { WRONG_LABEL_FROM }
-            }
-        };
-        wrong += seen
-            .iter()
-            .zip(&measured.true_places)
-            .filter_map(|(offset, truth)| offset.zip(*truth))
-            .filter(is_wrong)
-            .count();
-        if let Some(joints) = &mut joints {
-            let offsets = joints.next(|_| true)?;
-            limbs.add(&joints.own.header.labels, &offsets, &joints.true_places);
-            for (offset, label) in offsets.iter().zip(&joints.own.header.labels) {
-                let known = POSE_JOINTS.iter().position(|name| name == label).zip(*offset);
-                known.into_iter().for_each(|(joint, offset)| pose.add_joint(joint, 1000.0 * offset.norm()));
-            }
-        }
-        let now =
-            filled.as_mut().map(|filled| filled.next(|column| seen[column].is_none())).transpose()?.unwrap_or_default();
-        let gaps = now.iter().zip(&last).zip(&seen).filter(|(_, seen)| seen.is_none());
-        gaps.filter_map(|((now, last), _)| Option::zip(*now, *last))
-            .for_each(|(now, last): (Vector3<f64>, Vector3<f64>)| steps.add(1000.0 * (now - last).norm()));
-        now.iter().flatten().for_each(|offset| pose.markers.add(1000.0 * offset.norm()));
-        last = now;
-    }
-    let of_filled = |Comparison { errors, .. }: &Comparison| {
-        let unseen = errors.by_label.iter().zip(&measured.errors.by_label).filter(|(_, (_, seen))| seen.count == 0);
-        let never_seen = Mean::from_iter(unseen.map(|((_, own), _)| own));
-        json!({
-            "points": errors.all.count(),
-            "error_mm": errors.all.summary(),
-            "step_mm": steps.summary(),
-            "never_seen": { "points": never_seen.count, "mean_error_mm": never_seen.value() },
-        })
-    };
-    let [own, theirs] =
-        [&measured.own, &measured.truth].map(|reader| (reader.header.rate, reader.header.skipped_frames));
-    let warning = (own != theirs)
-        .then(|| "the take and its truth differ in rate or start; their frames are paired in order".into());
-    let mut figures = json!({
-        "frames": frames,
-        "points": measured.errors.all.count(),
-        "coverage": fraction_of(measured.errors.all.count(), measured.possible),
-        // One view misplaces a point in depth whatever its label.
-        "wrong_labels": (take.method != Method::Monocular && !is_scanned).then_some(wrong),
-        "error_mm": measured.errors.all.summary(),
-        "reprojection_px": take.quality["reprojection_px"],
-        "filled": filled.as_ref().map(of_filled),
-        "fit_mm": take.quality["body"]["fit_mm"],
-        "joint_error_mm": joints.as_ref().and_then(|joints| joints.errors.all.summary()),
-        "pose": has_pose.then(|| PoseErrors::report(&[(folder_name(folder), pose)])),
-    });
-    if let Some(joints) = joints.as_ref().filter(|_| take.method == Method::Multiview) {
-        let has_hands = measured.own.header.labels.iter().any(|label| label.ends_with("Index1"));
-        let is_finger = |label: &str| label.trim_end_matches("Hand").contains("Hand");
-        figures["body_joint_error_mm"] = json!(mean_of(&joints.errors, |label| !is_finger(label)));
-        figures["finger_joint_error_mm"] = json!(mean_of(&joints.errors, is_finger).filter(|_| has_hands));
-        figures["foot_error_mm"] =
-            json!(mean_of(&measured.errors, |label| label.ends_with("Toe") || label.ends_with("Heel")));
-    }
-    if take.method == Method::Monocular && joints.is_some() {
-        let hidden = read_take(truth).map(|own| own.empty_frames()).unwrap_or_default();
-        figures["aligned_limb_error_mm"] = json!(limbs.aligned.summary());
-        figures["longest_loss_frames"] =
-            json!(Some(limbs.longest_loss(&hidden)).filter(|_| take.settings["world"] == "rig"));
-    }
-    if let Some(Comparison { errors, .. }) = joints.as_ref().filter(|_| is_scanned) {
-        let mean = |frames: &[Mean]| Mean::from_iter(frames).value();
-        let (all, fifth) = (&errors.by_frame, frames.div_ceil(5));
-        figures["joint_error_through_time_mm"] = json!({
-            "first_fifth": mean(&all[..fifth]),
-            "last_fifth": mean(&all[frames - fifth..]),
-            "worst_frame": all.iter().filter_map(Mean::value).reduce(f64::max),
-        });
-        figures["beyond_limits_deg"] = take.quality["beyond_limits_deg"].clone();
-        figures["scans"] = json!(scans::errors(folder, truth)?);
-    }
-    person.iter().for_each(|person| figures["truth"] = json!(folder_name(person)));
-    add_surface(&mut figures, folder, &take, truth, masks)?;
-    let [filled, joints] = [filled, joints].map(|comparison| comparison.map(|own| own.errors).unwrap_or_default());
-    Ok(TakeScores { figures, warning, measured: measured.errors, filled, joints })
 }

@@ -1,7 +1,5 @@
 //! The reports of `eval`.
 
-use std::path::Path;
-
 use image::RgbImage;
 use serde_json::Value;
 
@@ -16,11 +14,15 @@ use embercap_report::page::{Page, amount, card, facts, grid};
 use embercap_report::plot::{Plot, by_frame};
 
 use super::matrix::confusion_picture;
-use crate::eval::take::TakeScores;
-use crate::eval::{Confusion, Errors};
+use crate::eval::{Confusion, TakeScores, TrackErrors as Errors};
 
 /// Of a network or a pipeline, on annotated images.
-pub fn of_images(subject: &str, scores: &Value, confusion: Option<&Confusion>, worst: &RgbImage) -> Result<String> {
+pub fn image_scores_page(
+    subject: &str,
+    scores: &Value,
+    confusion: Option<&Confusion>,
+    worst: &RgbImage,
+) -> Result<String> {
     let mut figures = scores.clone();
     figures["confusion"] = Value::Null;
     let numbers = figures.as_object().into_iter().flatten().filter(|(_, value)| value.is_number()).take(5);
@@ -43,10 +45,10 @@ pub fn of_images(subject: &str, scores: &Value, confusion: Option<&Confusion>, w
 }
 
 /// Of the take in `folder`.
-pub fn of_take(
-    folder: &Path,
-    TakeScores { figures, warning, measured, filled, joints }: &TakeScores,
+pub fn take_scores_page(
+    TakeScores { metrics, warning, measured, filled, joints, take_folder: folder }: &TakeScores,
 ) -> Result<String> {
+    let figures = &serde_json::to_value(metrics)?;
     let headlines = vec![
         ("Coverage".into(), amount(&figures["coverage"], "%"), "of the true points were measured"),
         ("Measured points".into(), amount(&figures["error_mm"]["mean"], "mm"), "from the truth, on average"),
@@ -71,15 +73,18 @@ pub fn of_take(
     if folder.join(ACTOR).exists() {
         let model = read_actor(&folder.join(ACTOR))?;
         let map = |(title, errors): (&str, &Errors)| {
-            let values = Vec::from_iter(errors.by_label.iter().map(|(_, mean)| mean.value()));
+            let values = Vec::from_iter(errors.by_label.iter().map(Mean::value));
             let scale = Scale::of(values.iter().flatten().copied(), "mm");
             body_map(title, "The mean distance from the truth; grey has no such point.", &model.mesh, &values, &scale)
         };
-        let of_model = kinds().filter(|(_, errors)| errors.by_label.iter().map(|own| &own.0).eq(&model.point_labels));
+        let of_model = kinds().filter(|(_, errors)| errors.labels == model.point_labels);
         page.section("On the body", of_model.map(map).collect::<Result<_>>()?);
     }
-    let rows =
-        joints.by_label.iter().filter_map(|(name, mean)| Some(vec![name.clone(), amount(&mean.value().into(), "mm")?]));
+    let rows = joints
+        .labels
+        .iter()
+        .zip(&joints.by_label)
+        .filter_map(|(name, mean)| Some(vec![name.clone(), amount(&mean.value().into(), "mm")?]));
     let by_joint =
         (!joints.by_label.is_empty()).then(|| card("Each joint", "", [grid(&["Joint", "Mean error"], rows)]));
     let (mut figures, pose) = (figures.clone(), &figures["pose"]);
