@@ -9,8 +9,11 @@ use embercap_core::random::Random;
 /// The part of some data that serves one purpose. Splits share no file and no random number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Split {
+    /// What the weights are fitted to.
     Training,
+    /// What a run is scored on, to choose its best checkpoint.
     Validation,
+    /// What a finished model is scored on.
     Test,
 }
 

@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 
 use embercap_core::random::Random;
 
-use crate::convnet::Convolution;
+use crate::Convolution;
 use crate::ops::tensor;
 
 /// Builds layers whose first weights follow from a seed, the same on every device.

@@ -6,11 +6,19 @@
 //!
 //! A network that also has a [`Recipe`], which is its presets and its data, can be trained from
 //! settings files by [`train()`], as `embercap train` does.
+//!
+//! The hidden modules `convnet`, `direct` and `stages`, and all other hidden items, serve the
+//! built-in networks. They are no part of the promised API.
+
+#![warn(missing_docs)]
 
 mod checkpoint;
+#[doc(hidden)]
 pub mod convnet;
+mod convolution;
 mod dataset;
 mod device;
+#[doc(hidden)]
 pub mod direct;
 pub mod engine;
 mod initialiser;
@@ -20,12 +28,17 @@ mod model;
 mod network;
 pub mod ops;
 mod recipe;
+#[doc(hidden)]
 pub mod stages;
+#[cfg(test)]
+mod toy;
 mod train;
 
 pub use burn;
+pub use embercap_core::random::Random;
 
 pub use self::checkpoint::Checkpoint;
+pub use self::convolution::Convolution;
 pub use self::dataset::{Dataset, Split, hold_out};
 pub use self::device::DeviceId;
 pub use self::engine::Engine;

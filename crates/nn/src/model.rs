@@ -32,6 +32,7 @@ pub struct Model<N: Network> {
 pub struct Metrics {
     /// The number of samples.
     pub samples: usize,
+    /// The mean loss.
     pub loss: f64,
     /// The means of [`Loss::metrics`](crate::Loss::metrics), by name.
     pub metrics: BTreeMap<String, f64>,

@@ -15,7 +15,8 @@ use crate::{Engine, Initialiser, Model};
 /// What the trainer and checkpoints need of a network.
 ///
 /// The implementing type is the architecture: the sizes and choices that a checkpoint records
-/// beside the weights, and the `[model]` table of a run's settings.
+/// beside the weights, and the `[model]` table of a run's settings. So it is a struct with
+/// named fields, such as one that derives Burn's `Config`.
 pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static {
     /// The name in checkpoints and on the command line.
     const NAME: &str;
@@ -77,7 +78,8 @@ pub struct Mode {
 
 impl Mode {
     pub(crate) fn training(device: &burn::tensor::Device, dropout: Random) -> Self {
-        Self { device: device.clone(), dropout: Some(dropout) }
+        // Burn's `Dropout` and `BatchNorm` train only on tensors whose device has autodiff.
+        Self { device: device.clone().autodiff(), dropout: Some(dropout) }
     }
 
     /// Creates the mode of a loss without dropout, for a module on `device`.
@@ -85,7 +87,7 @@ impl Mode {
         Self { device: device.clone(), dropout: None }
     }
 
-    /// Returns the device that the module is on.
+    /// Returns the device that the module is on. In training it has autodiff.
     pub fn device(&self) -> &burn::tensor::Device {
         &self.device
     }
@@ -124,7 +126,9 @@ impl Loss {
 
 /// A sample as a picture with a caption.
 pub struct Illustration {
+    /// The sample as the network sees it.
     pub image: GrayImage,
+    /// A few letters that give its label.
     pub caption: String,
 }
 

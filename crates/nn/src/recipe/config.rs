@@ -30,11 +30,15 @@ pub struct RunConfig<N: Recipe> {
     format: u32,
     /// The name of the preset that it started from.
     pub preset: String,
+    /// The seed of the weights and the data.
     pub seed: u64,
     /// Folders of annotated data.
     pub folders: Vec<PathBuf>,
+    /// The architecture.
     pub model: N,
+    /// The settings of the training loop.
     pub training: TrainOptions,
+    /// The settings of the recipe's data.
     pub data: N::Data,
 }
 
@@ -93,4 +97,39 @@ fn preset_table(network: &str, presets: &[Preset], name: Option<&str>) -> Result
     }
     settings::overlay(&mut table, changes);
     Ok(table)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::toy::Line;
+
+    fn resolve(changes: &str) -> Result<RunConfig<Line>> {
+        RunConfig::resolve(settings::parse(changes)?, None)
+    }
+
+    #[test]
+    fn written_settings_read_back_the_same() {
+        let config = resolve("preset = 'wide'\n[training]\nsteps = 7").unwrap();
+        assert_eq!(config.training.steps, 7);
+        assert_eq!(config.model.outputs, 3);
+        assert!(resolve(&config.to_toml().unwrap()).unwrap() == config);
+    }
+
+    #[test]
+    fn a_stored_run_does_not_take_a_new_setting_from_its_preset() {
+        let old_run = resolve("preset = 'wide'\ndata.centre = 0.0").unwrap();
+        let new_run = resolve("preset = 'wide'").unwrap();
+        assert!(old_run != new_run);
+
+        let old_file = old_run.to_toml().unwrap().replace("centre = 0.0", "");
+        assert!(!old_file.contains("centre"));
+        assert!(RunConfig::from_stored(settings::parse(&old_file).unwrap()).unwrap() == old_run);
+    }
+
+    #[test]
+    fn an_unknown_preset_is_refused_by_name() {
+        let error = resolve("preset = 'narrow'").err().unwrap();
+        assert!(error.to_string().contains("`line` has no preset \"narrow\""), "{error}");
+    }
 }

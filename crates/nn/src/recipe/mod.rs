@@ -20,7 +20,9 @@ pub use self::run::{RunOptions, train};
 /// A whole settings file with a name. It may be `based_on` another preset.
 #[derive(Debug, Clone, Copy)]
 pub struct Preset {
+    /// The name that `--preset` takes.
     pub name: &'static str,
+    /// The text of its settings file.
     pub toml: &'static str,
 }
 

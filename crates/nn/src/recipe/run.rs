@@ -52,14 +52,13 @@ pub fn train<N: Recipe>(out: impl AsRef<Path>, options: &RunOptions, observer: &
     let devices = options.open_devices()?;
     let device = devices[0].device();
 
-    let (config, trainer) = if options.resume && folder.is_resumable() {
-        resume_run::<N>(&folder, options, device)?
-    } else {
-        start_run::<N>(&folder, options, device)?
-    };
+    let resumes = options.resume && folder.is_resumable();
+    let (config, trainer) =
+        if resumes { resume_run::<N>(&folder, options, device)? } else { start_run::<N>(&folder, options, device)? };
     let dataset = |split| {
         let dataset = config.model.dataset(&config.data, &config.folders, split, config.seed, observer);
-        dataset.map_err(|error| options.blame_config(error))
+        // A resumed run has the settings of its own folder.
+        dataset.map_err(|error| if resumes { error } else { options.blame_config(error) })
     };
     let training = dataset(Split::Training)?;
     let validation = dataset(Split::Validation)?;

@@ -5,18 +5,19 @@ use burn::nn::conv::Conv2d;
 use burn::nn::{BatchNorm, BatchNormConfig};
 use burn::tensor::Device;
 
-use crate::Initialiser;
-use crate::convnet::Convolution;
 use crate::engine::{Maps, Then};
+use crate::{Convolution, Initialiser};
 
-/// Makes the layers of one network.
-pub struct Mason<'a> {
-    pub initialiser: &'a mut Initialiser,
-    pub batch_norm: bool,
-}
+/// Without batch norm, what is added to a sum starts small, so that the sums do not grow with depth.
+pub(super) const ADDEND_GAIN: f32 = 0.3;
+/// A shortcut has no ReLU, so it needs about 1/√2 of He's initialisation.
+const SHORTCUT_GAIN: f32 = 0.7;
+/// A head's logits start near zero.
+const HEAD_GAIN: f32 = 0.1;
 
 /// A convolution, with batch norm if the network has it.
 #[derive(Module, Debug)]
+//=> ConvUnit
 pub struct Unit {
     convolution: Conv2d,
     norm: Option<BatchNorm>,
@@ -27,78 +28,104 @@ impl Unit {
         self.convolution.weight.val().device()
     }
 
-    pub fn forward(&self, maps: &Maps, then: Then) -> Maps {
-        maps.convolved(&self.convolution, self.norm.as_ref(), then)
+    pub fn forward(&self, maps: &Maps, activation: Then) -> Maps {
+        maps.convolved(&self.convolution, self.norm.as_ref(), activation)
     }
 }
 
-/// Units with a ReLU between each two.
+/// Units with a ReLU between each two. Without any, it is the identity.
 #[derive(Module, Debug)]
-pub struct Chain {
+pub struct ConvChain {
     pub units: Vec<Unit>,
 }
 
-impl Chain {
-    pub fn forward(&self, maps: &Maps, then: Then) -> Maps {
-        let Some((last, others)) = self.units.split_last() else { return maps.clone().then(then) };
-        last.forward(&others.iter().fold(maps.clone(), |maps, unit| unit.forward(&maps, Then::Relu)), then)
+impl ConvChain {
+    /// Applies the units, with `activation` after the last.
+    pub fn forward(&self, input: &Maps, activation: Then) -> Maps {
+        let Some((last, earlier)) = self.units.split_last() else {
+            return input.clone().then(activation);
+        };
+        let mut maps = input.clone();
+        for unit in earlier {
+            maps = unit.forward(&maps, Then::Relu);
+        }
+        last.forward(&maps, activation)
     }
 }
 
+/// A residual block (He et al. 2016).
 #[derive(Module, Debug)]
-pub struct Residual {
-    branch: Chain,
+pub struct ResidualBlock {
+    branch: ConvChain,
     /// Empty if the width stays.
-    shortcut: Chain,
+    shortcut: ConvChain,
 }
 
-pub fn through(blocks: &[Residual], maps: Maps) -> Maps {
-    blocks.iter().fold(maps, |maps, Residual { branch, shortcut }| {
-        branch.forward(&maps, Then::Nothing).plus(&shortcut.forward(&maps, Then::Nothing)).then(Then::Relu)
-    })
+/// Applies residual blocks one after another.
+pub fn forward_blocks(blocks: &[ResidualBlock], mut maps: Maps) -> Maps {
+    for block in blocks {
+        let branch = block.branch.forward(&maps, Then::Nothing);
+        let shortcut = block.shortcut.forward(&maps, Then::Nothing);
+        maps = branch.plus(&shortcut).then(Then::Relu);
+    }
+    maps
+}
+
+/// Builds the layers of one network. The order of the calls decides their random weights.
+//=> LayerBuilder
+pub struct Mason<'a> {
+    pub initialiser: &'a mut Initialiser,
+    /// Whether batch norm follows every convolution but the heads.
+    pub batch_norm: bool,
 }
 
 impl Mason<'_> {
-    /// Without batch norm, what is added to a sum starts small, so that the sums do not grow with depth.
-    pub const ADDEND_GAIN: f32 = 0.3;
+    /// Builds a 1×1 convolution that gives logits.
+    pub fn head(&mut self, inputs: usize, channels: usize) -> Unit {
+        let layer = Convolution::padded(channels, 1, 1);
+        Unit { convolution: self.initialiser.convolution(inputs, &layer, HEAD_GAIN), norm: None }
+    }
 
-    pub fn layer(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> Unit {
+    /// Builds a unit of any sizes. `gain` multiplies He's initialisation.
+    pub(super) fn unit(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> Unit {
         let norm = self.batch_norm.then(|| BatchNormConfig::new(layer.channels).init(self.initialiser.device()));
         Unit { convolution: self.initialiser.convolution(inputs, layer, gain), norm }
     }
 
-    /// Keeps the size of the maps.
-    pub fn unit(&mut self, inputs: usize, channels: usize, kernel: usize, gain: f32) -> Unit {
-        self.layer(inputs, &Convolution::padded(channels, kernel, 1), gain)
+    /// Builds a unit that keeps the size of the maps.
+    pub(super) fn same_size(&mut self, inputs: usize, channels: usize, kernel: usize, gain: f32) -> Unit {
+        self.unit(inputs, &Convolution::padded(channels, kernel, 1), gain)
     }
 
-    pub fn halving(&mut self, inputs: usize, channels: usize, gain: f32) -> Unit {
-        self.layer(inputs, &Convolution::padded(channels, 3, 2), gain)
+    /// Builds a 3×3 unit that halves the size of the maps.
+    pub(super) fn half_size(&mut self, inputs: usize, channels: usize, gain: f32) -> Unit {
+        self.unit(inputs, &Convolution::padded(channels, 3, 2), gain)
     }
 
-    /// Gives logits, which start near zero.
-    pub fn head(&mut self, inputs: usize, channels: usize) -> Unit {
-        Unit {
-            convolution: self.initialiser.convolution(inputs, &Convolution::padded(channels, 1, 1), 0.1),
-            norm: None,
-        }
+    /// Builds `count` residual blocks that give `width` channels. Each has two 3×3 convolutions or,
+    /// with a `bottleneck`, one of that width between two 1×1.
+    pub(super) fn residual_blocks(
+        &mut self,
+        count: usize,
+        inputs: usize,
+        width: usize,
+        bottleneck: Option<usize>,
+    ) -> Vec<ResidualBlock> {
+        (0..count)
+            .map(|index| self.residual_block(if index == 0 { inputs } else { width }, width, bottleneck))
+            .collect()
     }
 
-    /// Two 3×3 convolutions or, with a `bottleneck`, one of that width between two 1×1.
-    pub fn residuals(&mut self, count: usize, inputs: usize, width: usize, bottleneck: Option<usize>) -> Vec<Residual> {
-        let block = |index: usize| {
-            let inputs = if index == 0 { inputs } else { width };
-            let branch = match bottleneck {
-                Some(neck) => vec![
-                    self.unit(inputs, neck, 1, 1.0),
-                    self.unit(neck, neck, 3, 1.0),
-                    self.unit(neck, width, 1, Self::ADDEND_GAIN),
-                ],
-                None => vec![self.unit(inputs, width, 3, 1.0), self.unit(width, width, 3, Self::ADDEND_GAIN)],
-            };
-            let shortcut = (inputs != width).then(|| self.unit(inputs, width, 1, 0.7));
-            Residual { branch: Chain { units: branch }, shortcut: Chain { units: Vec::from_iter(shortcut) } }
+    fn residual_block(&mut self, inputs: usize, width: usize, bottleneck: Option<usize>) -> ResidualBlock {
+        let branch = match bottleneck {
+            Some(narrow) => vec![
+                self.same_size(inputs, narrow, 1, 1.0),
+                self.same_size(narrow, narrow, 3, 1.0),
+                self.same_size(narrow, width, 1, ADDEND_GAIN),
+            ],
+            None => vec![self.same_size(inputs, width, 3, 1.0), self.same_size(width, width, 3, ADDEND_GAIN)],
         };
-        (0..count).map(block).collect()
+        let shortcut = if inputs == width { Vec::new() } else { vec![self.same_size(inputs, width, 1, SHORTCUT_GAIN)] };
+        ResidualBlock { branch: ConvChain { units: branch }, shortcut: ConvChain { units: shortcut } }
     }
 }

@@ -5,12 +5,14 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{Chain, Mason};
+use super::blocks::{ConvChain, Mason};
+use super::require_widths;
 
+/// The sizes of a pose machine's stages.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CpmSizes {
-    /// In each super-stage.
+    /// The number of stages in each super-stage.
     pub stages: usize,
     /// The kernel and the width of the very first stage, which has no heatmaps to look at.
     first: [usize; 2],
@@ -20,16 +22,30 @@ pub struct CpmSizes {
 }
 
 impl CpmSizes {
-    /// A stage up to its head, with the width of its features.
-    pub fn build(&self, inputs: usize, is_first: bool, mason: &mut Mason) -> Result<(Chain, usize)> {
-        let Self { first: [first_kernel, first_width], kernels, width, .. } = self;
-        super::require_widths([first_width, width], "model.backbone.cpm")?;
-        let is_sane =
-            kernels.len() <= 16 && kernels.iter().chain([first_kernel]).all(|kernel| kernel % 2 == 1 && *kernel < 32);
-        require(is_sane, "model.backbone.cpm", "up to 16 odd kernels below 32")?;
-        let (kernels, width) = if is_first { (&[*first_kernel][..], *first_width) } else { (&kernels[..], *width) };
-        let unit =
-            |(index, &kernel): (usize, &usize)| mason.unit(if index == 0 { inputs } else { width }, width, kernel, 1.0);
-        Ok((Chain { units: kernels.iter().chain(&[1]).enumerate().map(unit).collect() }, width))
+    /// Builds a stage up to its head, and returns it with the width of its features.
+    pub fn build(&self, mut inputs: usize, is_first: bool, builder: &mut Mason) -> Result<(ConvChain, usize)> {
+        self.validate()?;
+        let [first_kernel, first_width] = self.first;
+        let kernels = if is_first { &[first_kernel][..] } else { &self.kernels };
+        let width = if is_first { first_width } else { self.width };
+
+        let mut units = Vec::new();
+        for &kernel in kernels.iter().chain(&[1]) {
+            units.push(builder.same_size(inputs, width, kernel, 1.0));
+            inputs = width;
+        }
+        Ok((ConvChain { units }, width))
+    }
+
+    fn validate(&self) -> Result<()> {
+        const KEY: &str = "model.backbone.cpm";
+
+        let [first_kernel, first_width] = self.first;
+        require_widths(&[first_width, self.width], KEY)?;
+
+        let is_valid = |kernel: &usize| kernel % 2 == 1 && *kernel < 32;
+        let kernels_are_valid =
+            self.kernels.len() <= 16 && self.kernels.iter().all(is_valid) && is_valid(&first_kernel);
+        require(kernels_are_valid, KEY, "up to 16 odd kernels below 32")
     }
 }

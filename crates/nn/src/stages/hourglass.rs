@@ -6,56 +6,78 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{Mason, Residual, Unit, through};
+use super::blocks::{Mason, ResidualBlock, Unit, forward_blocks};
+use super::require_widths;
 use crate::engine::{Maps, Then};
 
+/// The sizes of a stacked hourglass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct HourglassSizes {
-    /// In each super-stage.
+    /// The number of stages in each super-stage.
     pub stages: usize,
     /// How often the maps are halved.
     pub depth: usize,
     width: usize,
 }
 
+/// One resolution of an hourglass.
 #[derive(Module, Debug)]
 struct Level {
-    across: Vec<Residual>,
-    down: Vec<Residual>,
-    up: Vec<Residual>,
+    /// The skip connection, which stays at this resolution.
+    across: Vec<ResidualBlock>,
+    /// The blocks before the coarser levels.
+    down: Vec<ResidualBlock>,
+    /// The blocks after them.
+    up: Vec<ResidualBlock>,
 }
 
+/// One hourglass, up to its head.
 #[derive(Module, Debug)]
 pub struct Hourglass {
     entry: Unit,
+    /// The finest first.
     levels: Vec<Level>,
-    waist: Vec<Residual>,
-    exit: Vec<Residual>,
+    /// The blocks at the coarsest resolution.
+    waist: Vec<ResidualBlock>,
+    exit: Vec<ResidualBlock>,
     mix: Unit,
 }
 
 impl HourglassSizes {
-    /// A stage up to its head, with the width of its features.
-    pub fn build(&self, inputs: usize, mason: &mut Mason) -> Result<(Hourglass, usize)> {
+    /// Builds a stage up to its head, and returns it with the width of its features.
+    pub fn build(&self, inputs: usize, builder: &mut Mason) -> Result<(Hourglass, usize)> {
         let &Self { depth, width, .. } = self;
-        super::require_widths([&width], "model.backbone.hourglass")?;
+        require_widths(&[width], "model.backbone.hourglass")?;
         require(depth <= 6, "model.backbone.hourglass.depth", "at most 6")?;
-        let (entry, mix) = (mason.unit(inputs, width, 1, 1.0), mason.unit(width, width, 1, 1.0));
-        let mut block = || mason.residuals(1, width, width, Some(width.div_ceil(2)));
-        let levels = (0..depth).map(|_| Level { across: block(), down: block(), up: block() }).collect();
-        Ok((Hourglass { entry, levels, waist: block(), exit: block(), mix }, width))
+
+        let entry = builder.same_size(inputs, width, 1, 1.0);
+        let mix = builder.same_size(width, width, 1, 1.0);
+        let mut new_block = || builder.residual_blocks(1, width, width, Some(width.div_ceil(2)));
+        let levels = (0..depth).map(|_| Level { across: new_block(), down: new_block(), up: new_block() }).collect();
+        let waist = new_block();
+        let exit = new_block();
+        Ok((Hourglass { entry, levels, waist, exit, mix }, width))
     }
 }
 
 impl Hourglass {
     pub fn forward(&self, input: &Maps) -> Maps {
-        self.mix.forward(&through(&self.exit, self.descend(0, self.entry.forward(input, Then::Relu))), Then::Relu)
+        let maps = self.entry.forward(input, Then::Relu);
+        let maps = self.forward_levels(&self.levels, maps);
+        self.mix.forward(&forward_blocks(&self.exit, maps), Then::Relu)
     }
 
-    fn descend(&self, level: usize, maps: Maps) -> Maps {
-        let Some(Level { across, down, up }) = self.levels.get(level) else { return through(&self.waist, maps) };
-        let coarse = through(up, self.descend(level + 1, through(down, maps.pooled())));
-        coarse.enlarged(&maps).plus(&through(across, maps)).times(0.5)
+    /// Goes down through `levels` to the waist, and up again.
+    fn forward_levels(&self, levels: &[Level], maps: Maps) -> Maps {
+        let Some((level, coarser_levels)) = levels.split_first() else {
+            return forward_blocks(&self.waist, maps);
+        };
+        let coarse = forward_blocks(&level.down, maps.pooled());
+        let coarse = self.forward_levels(coarser_levels, coarse);
+        let upsampled = forward_blocks(&level.up, coarse).enlarged(&maps);
+
+        let skipped = forward_blocks(&level.across, maps);
+        upsampled.plus(&skipped).times(0.5)
     }
 }

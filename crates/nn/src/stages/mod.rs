@@ -1,4 +1,6 @@
 //! Networks that give heatmaps in stages, each of which sees the image's features and the heatmaps before.
+//!
+//! This module serves the built-in networks, and is no part of the promised API.
 
 mod blocks;
 mod cpm;
@@ -12,76 +14,54 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use self::blocks::{Chain, Residual, through};
+use self::blocks::{ConvChain, ResidualBlock, forward_blocks};
 use self::cpm::CpmSizes;
 use self::hourglass::{Hourglass, HourglassSizes};
 use self::hrnet::{Hrnet, HrnetSizes};
-use crate::convnet::Convolution;
+use crate::Convolution;
 use crate::engine::{Maps, Then};
 
-pub use blocks::{Mason, Unit};
+pub use self::blocks::{Mason, Unit};
+
+/// A bottleneck block is this many times as wide as its bottleneck, as in ResNet.
+const BOTTLENECK_EXPANSION: usize = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+enum BackboneKind {
     Hrnet,
     Cpm,
     Hourglass,
 }
 
-/// It has the sizes of all three kinds, so that one key switches between them.
+/// The settings of a backbone. It has the sizes of all three kinds, so that one key switches between them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backbone {
-    kind: Kind,
+    kind: BackboneKind,
     pub batch_norm: bool,
     /// The convolutions that give the features.
     stem: Vec<Convolution>,
-    /// The residual units after them, and the width of their bottleneck, a quarter of their own.
+    /// The number of residual blocks after them, and the width of their bottleneck.
     stem_bottlenecks: [usize; 2],
     hrnet: HrnetSizes,
     cpm: CpmSizes,
     hourglass: HourglassSizes,
 }
 
-fn require_widths<'a>(widths: impl IntoIterator<Item = &'a usize>, key: &str) -> Result<()> {
-    require(widths.into_iter().all(|width| (1..=1024).contains(width)), key, "widths from 1 to 1024")
-}
-
+/// The layers that turn images into the features that every stage sees.
 #[derive(Module, Debug)]
 pub struct Stem {
     units: Vec<Unit>,
     /// A bit for each unit that a pool follows.
     pools: u64,
-    blocks: Vec<Residual>,
-}
-
-impl Stem {
-    pub fn device(&self) -> Device {
-        self.units[0].device()
-    }
-
-    pub fn forward(&self, images: Maps) -> Maps {
-        let step = |maps, (index, unit): (usize, &Unit)| {
-            let maps = unit.forward(&maps, Then::Relu);
-            if self.pools >> index & 1 == 1 { maps.pooled() } else { maps }
-        };
-        through(&self.blocks, self.units.iter().enumerate().fold(images, step))
-    }
-}
-
-/// What a super-stage gives.
-pub struct Staged {
-    /// Of each stage.
-    pub heatmaps: Vec<Maps>,
-    /// Of the last stage.
-    pub features: Maps,
+    blocks: Vec<ResidualBlock>,
 }
 
 /// A pose machine's stage, or an hourglass.
 #[derive(Module, Debug)]
-struct Stage {
-    convolutions: Option<Chain>,
+struct HeatmapStage {
+    convolutions: Option<ConvChain>,
     hourglass: Option<Hourglass>,
     head: Unit,
 }
@@ -90,81 +70,151 @@ struct Stage {
 #[derive(Module, Debug)]
 pub struct SuperStage {
     hrnet: Option<Hrnet>,
-    stages: Vec<Stage>,
+    stages: Vec<HeatmapStage>,
 }
 
-impl SuperStage {
-    pub fn forward(&self, features: &Maps, earlier: Option<&Maps>) -> Staged {
-        let with = |heatmaps: Option<&Maps>| heatmaps.map_or_else(|| features.clone(), |own| features.joined(own));
-        if let Some(hrnet) = &self.hrnet {
-            return hrnet.forward(with(earlier));
-        }
-        let mut staged = Staged { heatmaps: Vec::new(), features: features.clone() };
-        for Stage { convolutions, hourglass, head } in &self.stages {
-            let input = with(staged.heatmaps.last().or(earlier));
-            let maps = convolutions.iter().fold(input, |maps, own| own.forward(&maps, Then::Relu));
-            staged.features = hourglass.iter().fold(maps, |maps, own| own.forward(&maps));
-            staged.heatmaps.push(head.forward(&staged.features, Then::Nothing));
-        }
-        staged
-    }
+/// What a super-stage gives.
+//=> StageOutputs
+pub struct Staged {
+    /// The heatmaps of each stage.
+    pub heatmaps: Vec<Maps>,
+    /// The features of the last stage.
+    pub features: Maps,
 }
 
 impl Backbone {
     pub fn is_hrnet(&self) -> bool {
-        self.kind == Kind::Hrnet
+        self.kind == BackboneKind::Hrnet
     }
 
-    /// For images of `side` pixels and so many `channels`. With the side and the width of its features.
-    pub fn stem(&self, mut side: usize, mut channels: usize, mason: &mut Mason) -> Result<(Stem, usize, usize)> {
-        let (mut stem, [blocks, neck]) =
-            (Stem { units: Vec::new(), pools: 0, blocks: Vec::new() }, self.stem_bottlenecks);
+    /// Builds the stem for square images of `side` pixels. Returns it with the side and the width of its features.
+    //=> build_stem
+    pub fn stem(&self, mut side: usize, mut channels: usize, builder: &mut Mason) -> Result<(Stem, usize, usize)> {
+        let [block_count, bottleneck] = self.stem_bottlenecks;
         require(
-            (1..=32).contains(&self.stem.len()) && blocks <= 16 && (1..=256).contains(&neck),
+            (1..=32).contains(&self.stem.len()) && block_count <= 16 && (1..=256).contains(&bottleneck),
             "model.backbone.stem",
             "1 to 32 convolutions, and up to 16 bottlenecks of widths from 1 to 256",
         )?;
+
+        let mut units = Vec::new();
+        let mut pools = 0;
         for (index, layer) in self.stem.iter().enumerate() {
-            side = layer.side_after(side, &format!("model.backbone.stem[{index}]"))?;
-            stem.units.push(mason.layer(channels, layer, 1.0));
-            (stem.pools, channels) = (stem.pools | u64::from(layer.pool) << index, layer.channels);
+            side = layer.output_side(side, &format!("model.backbone.stem[{index}]"))?;
+            units.push(builder.unit(channels, layer, 1.0));
+            pools |= u64::from(layer.pool) << index;
+            channels = layer.channels;
         }
-        require(
-            self.kind != Kind::Hourglass || side >> self.hourglass.depth.min(16) > 0,
-            "model.backbone.hourglass.depth",
-            "small enough for the heatmaps",
-        )?;
-        stem.blocks = mason.residuals(blocks, channels, 4 * neck, Some(neck));
-        Ok((stem, side, if blocks > 0 { 4 * neck } else { channels }))
+        if self.kind == BackboneKind::Hourglass {
+            let waist_side = side >> self.hourglass.depth.min(16);
+            require(waist_side > 0, "model.backbone.hourglass.depth", "small enough for the heatmaps")?;
+        }
+
+        let block_width = BOTTLENECK_EXPANSION * bottleneck;
+        let blocks = builder.residual_blocks(block_count, channels, block_width, Some(bottleneck));
+        let width = if block_count > 0 { block_width } else { channels };
+        Ok((Stem { units, pools, blocks }, side, width))
     }
 
-    /// It takes `features` and so many `earlier` heatmaps. With the width of its last features.
+    /// Builds a super-stage that takes `features` channels and `earlier_heatmaps` heatmaps, and
+    /// gives `outputs` heatmaps. Returns it with the width of its last features.
+    //=> build_super_stage
     pub fn super_stage(
         &self,
         features: usize,
-        earlier: usize,
+        earlier_heatmaps: usize,
         outputs: usize,
-        mason: &mut Mason,
+        builder: &mut Mason,
     ) -> Result<(SuperStage, usize)> {
-        let count = match self.kind {
-            Kind::Hrnet => {
-                let (hrnet, width) = self.hrnet.build(features + earlier, outputs, mason)?;
+        let stage_count = match self.kind {
+            BackboneKind::Hrnet => {
+                let (hrnet, width) = self.hrnet.build(features + earlier_heatmaps, outputs, builder)?;
                 return Ok((SuperStage { hrnet: Some(hrnet), stages: Vec::new() }, width));
             }
-            Kind::Cpm => self.cpm.stages,
-            Kind::Hourglass => self.hourglass.stages,
+            BackboneKind::Cpm => self.cpm.stages,
+            BackboneKind::Hourglass => self.hourglass.stages,
         };
-        require((1..=16).contains(&count), "stages", "from 1 to 16")?;
-        let (mut stages, mut width) = (Vec::new(), 0);
-        for fed in (0..count).map(|index| if index == 0 { earlier } else { outputs }) {
-            let (convolutions, hourglass);
-            (convolutions, hourglass, width) = if self.kind == Kind::Cpm {
-                self.cpm.build(features + fed, fed == 0, mason).map(|(own, width)| (Some(own), None, width))?
-            } else {
-                self.hourglass.build(features + fed, mason).map(|(own, width)| (None, Some(own), width))?
-            };
-            stages.push(Stage { convolutions, hourglass, head: mason.head(width, outputs) });
+        require((1..=16).contains(&stage_count), "stages", "from 1 to 16")?;
+
+        let mut stages = Vec::new();
+        let mut last_width = 0;
+        for index in 0..stage_count {
+            let heatmaps = if index == 0 { earlier_heatmaps } else { outputs };
+            let (stage, width) = self.build_stage(features, heatmaps, outputs, builder)?;
+            stages.push(stage);
+            last_width = width;
         }
-        Ok((SuperStage { hrnet: None, stages }, width))
+        Ok((SuperStage { hrnet: None, stages }, last_width))
     }
+
+    /// Builds a pose machine's stage or an hourglass, and returns it with the width of its features.
+    fn build_stage(
+        &self,
+        features: usize,
+        heatmaps: usize,
+        outputs: usize,
+        builder: &mut Mason,
+    ) -> Result<(HeatmapStage, usize)> {
+        let inputs = features + heatmaps;
+        if self.kind == BackboneKind::Cpm {
+            let (convolutions, width) = self.cpm.build(inputs, heatmaps == 0, builder)?;
+            let head = builder.head(width, outputs);
+            Ok((HeatmapStage { convolutions: Some(convolutions), hourglass: None, head }, width))
+        } else {
+            let (hourglass, width) = self.hourglass.build(inputs, builder)?;
+            let head = builder.head(width, outputs);
+            Ok((HeatmapStage { convolutions: None, hourglass: Some(hourglass), head }, width))
+        }
+    }
+}
+
+impl Stem {
+    pub fn device(&self) -> Device {
+        self.units[0].device()
+    }
+
+    pub fn forward(&self, images: Maps) -> Maps {
+        let mut maps = images;
+        for (index, unit) in self.units.iter().enumerate() {
+            maps = unit.forward(&maps, Then::Relu);
+            if (self.pools >> index) & 1 == 1 {
+                maps = maps.pooled();
+            }
+        }
+        forward_blocks(&self.blocks, maps)
+    }
+}
+
+impl SuperStage {
+    /// Runs the stages on the stem's `features` and the heatmaps of the super-stage before.
+    pub fn forward(&self, features: &Maps, earlier_heatmaps: Option<&Maps>) -> Staged {
+        if let Some(hrnet) = &self.hrnet {
+            return hrnet.forward(stage_input(features, earlier_heatmaps));
+        }
+
+        let mut outputs = Staged { heatmaps: Vec::new(), features: features.clone() };
+        for stage in &self.stages {
+            let mut maps = stage_input(features, outputs.heatmaps.last().or(earlier_heatmaps));
+            if let Some(convolutions) = &stage.convolutions {
+                maps = convolutions.forward(&maps, Then::Relu);
+            }
+            if let Some(hourglass) = &stage.hourglass {
+                maps = hourglass.forward(&maps);
+            }
+            outputs.heatmaps.push(stage.head.forward(&maps, Then::Nothing));
+            outputs.features = maps;
+        }
+        outputs
+    }
+}
+
+fn stage_input(features: &Maps, heatmaps: Option<&Maps>) -> Maps {
+    match heatmaps {
+        Some(heatmaps) => features.joined(heatmaps),
+        None => features.clone(),
+    }
+}
+
+fn require_widths<'a>(widths: impl IntoIterator<Item = &'a usize>, key: &str) -> Result<()> {
+    require(widths.into_iter().all(|width| (1..=1024).contains(width)), key, "widths from 1 to 1024")
 }

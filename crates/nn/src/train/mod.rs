@@ -30,7 +30,8 @@ pub(crate) const CONFIG_FORMAT: u32 = 1;
 ///
 /// The folder gets the best and the last checkpoint, the metrics, a report, and the state that
 /// [`Trainer::resume`] needs. A run that is stopped or killed resumes to the same weights as one
-/// that was left alone.
+/// that was left alone. With layers that draw from Burn's generator, such as its `Dropout`, that
+/// holds on one device, and while nothing else in the process uses or seeds that generator.
 pub struct Trainer<N: Network> {
     model: Model<N>,
     options: TrainOptions,
@@ -48,6 +49,7 @@ pub struct Trainer<N: Network> {
 pub struct TrainedRun<N: Network> {
     /// The weights of the last step. Those of the best validation are in the run's folder.
     pub model: Model<N>,
+    /// How far the run has come, and its best validation.
     pub summary: RunSummary,
 }
 
@@ -77,7 +79,7 @@ impl<N: Network> Trainer<N> {
     }
 
     /// Prepares to carry on with the run in `folder`, with its options and seed. Give
-    /// [`Self::fit`] the same data as before.
+    /// [`Self::fit`] the same data and folder as before.
     pub fn resume(folder: impl AsRef<Path>, device: Device) -> Result<Self> {
         let folder = RunFolder::new(folder.as_ref());
         let state = folder.load_state()?;
@@ -142,15 +144,18 @@ impl<N: Network> Trainer<N> {
         let folder = RunFolder::new(folder.as_ref());
         let config_toml = self.config_toml()?;
         let is_new = self.resumed.is_none();
-        if is_new {
-            check_folder_is_free(&folder, self.overwrite)?;
+        match &self.resumed {
+            None => check_folder_is_free(&folder, self.overwrite)?,
+            Some(state) if folder.is_origin_of(state) => {}
+            Some(_) => {
+                return Err(Error::at(folder.path(), "is not the folder of the run that is resumed")
+                    .with_help("give `fit` the same folder as `Trainer::resume`"));
+            }
         }
 
         let training_loop = TrainingLoop::new(self, training, validation, &folder)?;
         if is_new {
             folder.clear()?;
-        }
-        if !folder.is_resumable() {
             files::write(&folder.config_path(), config_toml)?;
         }
         training_loop.run(observer)
@@ -166,7 +171,10 @@ impl<N: Network> Trainer<N> {
             model: self.model.architecture().clone(),
             training: self.options.clone(),
         };
-        toml::to_string(&config).map_err(Error::new)
+        toml::to_string(&config).map_err(|cause| {
+            Error::new(format!("the settings of `{}` cannot be written as TOML: {cause}", N::NAME))
+                .with_help("make the network a struct with named fields, and keep the seed below 2^63")
+        })
     }
 }
 

@@ -14,14 +14,18 @@ use embercap_core::settings::require;
 pub struct TrainOptions {
     /// The length of the run, in batches.
     pub steps: usize,
+    /// The number of samples in a step.
     pub batch_size: usize,
+    /// The rule by which gradients change the weights.
     #[serde(default)]
     pub optimiser: OptimiserKind,
     /// The peak of the schedule.
     pub learning_rate: f64,
+    /// How the learning rate decays from its peak.
     pub schedule: Schedule,
     /// The steps over which the learning rate rises; at most a tenth of the run.
     pub warmup_steps: usize,
+    /// AdamW's decoupled weight decay.
     pub weight_decay: f64,
     /// Gradients longer than this are scaled down to it.
     pub clip_norm: f64,
@@ -38,8 +42,11 @@ pub struct TrainOptions {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Schedule {
+    /// No decay.
     Constant,
+    /// Half a cosine, down to zero.
     Cosine,
+    /// A straight line, down to zero.
     Linear,
     /// A tenth after 60% of the steps, and a hundredth after 85%.
     Step,

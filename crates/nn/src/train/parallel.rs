@@ -117,3 +117,38 @@ fn weighted_gradients<N: Network>(
     let gradients = GradientsParams::from_grads((loss.value * weight).backward(), module);
     Some(LossAndGradients { loss: mean * weight, gradients })
 }
+
+#[cfg(test)]
+mod tests {
+    use embercap_core::Silent;
+
+    use super::*;
+    use crate::toy::Line;
+    use crate::{RunFolder, RunOptions, train};
+
+    /// Trains for three steps on batches of seven, and returns Adam's mean of the gradient.
+    fn mean_gradient(device_count: usize) -> Vec<f32> {
+        let devices = vec![DeviceId::default(); device_count];
+        let mut options = RunOptions { preset: Some("wide".into()), steps: Some(3), devices, ..RunOptions::default() };
+        options.set("training", "batch_size", 7);
+        // Clipping would hide a gradient that is too long.
+        options.set("training", "clip_norm", 1e6);
+
+        let folder = tempfile::tempdir().unwrap();
+        train::<Line>(folder.path(), &options, &Silent).unwrap();
+        RunFolder::new(folder.path()).load_state().unwrap().moments.first
+    }
+
+    #[test]
+    fn devices_with_unequal_parts_learn_what_one_learns() {
+        let expected = mean_gradient(1);
+        let largest = expected.iter().copied().map(f32::abs).fold(0.0, f32::max);
+        assert!(largest > 0.0);
+
+        for device_count in [2, 9] {
+            for (actual, expected) in mean_gradient(device_count).iter().zip(&expected) {
+                assert!((actual - expected).abs() < 1e-3 * largest, "on {device_count} devices");
+            }
+        }
+    }
+}

@@ -10,12 +10,15 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Validation {
+    /// The steps taken before it.
     pub step: usize,
     /// The time spent on the run so far, over all its resumptions.
     pub seconds: f64,
+    /// The learning rate of the last of those steps.
     pub learning_rate: f64,
     /// The mean since the validation before.
     pub training_loss: f64,
+    /// The mean over the validation samples.
     pub validation_loss: f64,
     /// The network's metrics on the validation samples.
     pub metrics: BTreeMap<String, f64>,
@@ -41,6 +44,7 @@ pub struct RunSummary {
     pub step: usize,
     /// The steps of the whole run.
     pub steps: usize,
+    /// Whether the run has taken all its steps.
     pub finished: bool,
     /// The time spent on the run, over all its resumptions.
     pub seconds: f64,

@@ -10,47 +10,77 @@ use embercap_report::plot::Plot;
 use super::Validation;
 use super::progress::Progress;
 
-fn curve(history: &[Validation], value: impl Fn(&Validation) -> Option<f64>) -> Vec<(f64, f64)> {
-    history.iter().filter_map(|row| Some((row.step as f64, value(row)?))).collect()
-}
+/// The remark under a headline that describes the best checkpoint.
+const OF_BEST: &str = "of best.safetensors";
 
+/// Plots the training and the validation loss.
 pub fn loss_plot(history: &[Validation]) -> Plot<'static> {
     let curves = vec![
-        ("training", curve(history, |row| Some(row.training_loss))),
-        ("validation", curve(history, |row| Some(row.validation_loss))),
+        ("training", curve(history, |validation| Some(validation.training_loss))),
+        ("validation", curve(history, |validation| Some(validation.validation_loss))),
     ];
     Plot { title: "Loss", axes: ["step", "loss"], curves }
 }
 
-pub fn html(network: &str, progress: &Progress, samples: Option<&RgbImage>) -> Result<String> {
-    let history = &progress.history;
-    let (last, best) = (history.last(), progress.best());
-    let metrics = || best.into_iter().flat_map(|best| &best.metrics);
-    let mut headlines = vec![
-        ("Steps".into(), last.map(|row| row.step.to_string()), "so far"),
-        ("Time".into(), last.and_then(|row| amount(&(row.seconds / 60.0).into(), "min")), "over all resumptions"),
-        ("Validation loss".into(), best.and_then(|row| amount(&row.validation_loss.into(), "")), "of best.safetensors"),
-    ];
-    headlines.extend(
-        metrics().map(|(name, &value)| (name.replace('_', " "), amount(&value.into(), ""), "of best.safetensors")),
-    );
-    let mut page = Page::new("Training", network, headlines);
-    let mut cards = vec![loss_plot(history).to_card("The training loss is the mean since the validation before.")?];
-    for (name, _) in metrics() {
-        let (title, curves) =
-            (name.replace('_', " "), vec![("", curve(history, |row| row.metrics.get(name).copied()))]);
-        cards.push(Plot { title: &title, axes: ["step", ""], curves }.to_card("On the validation samples.")?);
-    }
-    let curves = vec![("", curve(history, |row| Some(1000.0 * row.learning_rate)))];
-    cards.push(Plot { title: "Learning rate", axes: ["step", "thousandths"], curves }.to_card("At each validation.")?);
-    page.section("Progress", cards);
-    if let Some(samples) = samples {
-        let sheet = card(
-            "What the network is shown",
-            "Training samples with their labels.",
-            [Html::picture(samples, "training samples")?],
+/// Returns the report's page, with the contact sheet of training samples if there is one.
+pub fn render_html(network: &str, progress: &Progress, contact_sheet: Option<&RgbImage>) -> Result<String> {
+    let mut page = new_page(network, progress);
+    page.section("Progress", plot_cards(progress)?);
+
+    if let Some(sheet) = contact_sheet {
+        let picture = Html::picture(sheet, "training samples")?;
+        page.wide_section(
+            "Samples",
+            card("What the network is shown", "Training samples with their labels.", [picture]),
         );
-        page.wide_section("Samples", sheet);
     }
     Ok(page.finish())
+}
+
+/// Starts the page with its headlines.
+fn new_page(network: &str, progress: &Progress) -> Page {
+    let last = progress.history.last();
+    let steps = last.map(|last| last.step.to_string());
+    let minutes = last.and_then(|last| amount(&(last.seconds / 60.0).into(), "min"));
+    let best_loss = progress.best().and_then(|best| amount(&best.validation_loss.into(), ""));
+
+    let mut headlines = vec![
+        ("Steps".into(), steps, "so far"),
+        ("Time".into(), minutes, "over all resumptions"),
+        ("Validation loss".into(), best_loss, OF_BEST),
+    ];
+    if let Some(best) = progress.best() {
+        for (name, &mean) in &best.metrics {
+            headlines.push((metric_title(name), amount(&mean.into(), ""), OF_BEST));
+        }
+    }
+    Page::new("Training", network, headlines)
+}
+
+/// Plots the loss, each metric and the learning rate.
+fn plot_cards(progress: &Progress) -> Result<Vec<Html>> {
+    let history = &progress.history;
+    let mut cards = vec![loss_plot(history).to_card("The training loss is the mean since the validation before.")?];
+
+    if let Some(best) = progress.best() {
+        for name in best.metrics.keys() {
+            let means = curve(history, |validation| validation.metrics.get(name).copied());
+            let plot = Plot { title: &metric_title(name), axes: ["step", ""], curves: vec![("", means)] };
+            cards.push(plot.to_card("On the validation samples.")?);
+        }
+    }
+
+    let rates = curve(history, |validation| Some(1000.0 * validation.learning_rate));
+    let plot = Plot { title: "Learning rate", axes: ["step", "thousandths"], curves: vec![("", rates)] };
+    cards.push(plot.to_card("At each validation.")?);
+    Ok(cards)
+}
+
+/// Returns the step and a quantity, for each validation that has it.
+fn curve(history: &[Validation], quantity: impl Fn(&Validation) -> Option<f64>) -> Vec<(f64, f64)> {
+    history.iter().filter_map(|validation| Some((validation.step as f64, quantity(validation)?))).collect()
+}
+
+fn metric_title(name: &str) -> String {
+    name.replace('_', " ")
 }

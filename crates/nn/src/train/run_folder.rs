@@ -79,6 +79,14 @@ impl RunFolder {
         self.path.join(Self::STATE).exists()
     }
 
+    /// Whether `state` was loaded from this folder.
+    pub(crate) fn is_origin_of(&self, state: &SavedState) -> bool {
+        match (self.path.join(Self::STATE).canonicalize(), state.weights.origin().canonicalize()) {
+            (Ok(here), Ok(origin)) => here == origin,
+            _ => false,
+        }
+    }
+
     /// Whether a run was killed here before its first save was whole.
     pub(crate) fn has_incomplete_first_save(&self) -> bool {
         let is_written_early =
@@ -110,7 +118,7 @@ impl RunFolder {
 
     pub(crate) fn write_report(&self, network: &str, progress: &Progress, sheet: Option<&RgbImage>) -> Result<()> {
         files::write(&self.path.join(Self::LOSS_PLOT), report::loss_plot(&progress.history).to_svg()?.svg)?;
-        files::write(&self.path.join(Self::REPORT), report::html(network, progress, sheet)?)
+        files::write(&self.path.join(Self::REPORT), report::render_html(network, progress, sheet)?)
     }
 
     /// Writes the results and then the state. Whatever a kill interrupts is written again on resuming.
@@ -127,7 +135,8 @@ impl RunFolder {
 
 fn encode_state(state: &SavedState) -> Result<Vec<u8>> {
     let header = serde_json::to_vec(&StateHeader { format: STATE_FORMAT, progress: state.progress.clone() })?;
-    let [first_moment, second_moment] = state.moments.each_ref().map(|moment| floats_to_bytes(moment));
+    let first_moment = floats_to_bytes(&state.moments.first);
+    let second_moment = floats_to_bytes(&state.moments.second);
     let parts: [(&str, Dtype, &[u8]); 4] = [
         ("header", Dtype::U8, &header),
         ("checkpoint", Dtype::U8, state.weights.bytes()),
@@ -155,7 +164,7 @@ fn decode_state(bytes: &[u8], path: &Path) -> Result<SavedState> {
     files::check_format(header["format"].as_u64().unwrap_or(0) as u32, STATE_FORMAT)?;
     let StateHeader { progress, .. } = serde_json::from_value(header)?;
 
-    let moments = [floats_from_bytes(part("moment_1")?), floats_from_bytes(part("moment_2")?)];
+    let moments = Moments { first: floats_from_bytes(part("moment_1")?), second: floats_from_bytes(part("moment_2")?) };
     let weights = Checkpoint::new(path.to_owned(), part("checkpoint")?.to_vec());
     Ok(SavedState { weights, moments, progress })
 }

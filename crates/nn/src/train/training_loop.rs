@@ -58,11 +58,12 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         let mut optimiser = Optimiser::new(&options);
         let mut progress = Progress::default();
         if let Some(state) = resumed {
-            let fits_module = state.moments.iter().all(|moment| moment.len() == module.num_params());
+            let count = module.num_params();
+            let fits_module = state.moments.first.len() == count && state.moments.second.len() == count;
             if state.progress.step > 0 && !fits_module {
                 return Err(Error::at(state.weights.origin(), "its optimiser state does not fit its weights"));
             }
-            optimiser.restore(&module, state.moments, state.progress.step);
+            optimiser.restore(&module, &state.moments, state.progress.step);
             progress = state.progress;
         }
 
@@ -111,6 +112,10 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
 
     fn run_steps(&mut self, observer: &dyn Observer) -> Result<()> {
         let stage = Stage::start(observer, "training", Some(self.options.steps));
+        if self.progress.step > 0 {
+            observer.event(Event::Progress { done: self.progress.step });
+        }
+
         let mut last_tick = Instant::now();
         while self.progress.step < self.options.steps {
             let loss = self.step()?;
