@@ -1,15 +1,25 @@
-//! Capture from one video and its 2D keypoints (Habermann et al. 2019).
+//! The stages of monocular capture, and the tracker that runs them in memory.
 
 mod actor;
-mod film;
-mod job;
-mod pipeline;
-mod take;
+mod camera;
+mod input_paths;
+mod preprocessor;
+mod recorder;
+mod sequence;
+mod take_files;
+mod template;
+mod texture;
+mod threads;
 mod tracker;
-mod watcher;
+mod tracking;
+mod video;
 
 pub use actor::MonocularActor;
-pub use film::Film;
-pub use job::{Aids, Job};
+pub use camera::CaptureCamera;
+pub use input_paths::InputPaths;
+pub use sequence::ActorSequence;
+pub use take_files::write_take_files;
+pub use template::build_template;
 pub use tracker::{MonocularFrame, MonocularTracker};
-pub use watcher::{USUAL_VIEW, guessed_camera};
+pub use tracking::track_video;
+pub use video::KeypointVideo;

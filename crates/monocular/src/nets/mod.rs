@@ -1,6 +1,14 @@
-pub mod lift;
+//! The network of monocular capture.
 
-/// Lists the networks, for the commands.
-pub fn entries() -> Vec<Box<dyn embercap_nn::NetworkEntry>> {
-    vec![embercap_nn::entry::<lift::Lift>()]
+pub(crate) mod lift;
+
+use embercap_nn::{NetworkEntry, entry};
+
+pub use self::lift::{
+    KeypointHistory, KeypointWindow, Lift, LiftData, LiftSample, LiftedFrame, LiftedSequence, Lifter, lift_file,
+};
+
+/// Lists the method's networks.
+pub fn entries() -> Vec<Box<dyn NetworkEntry>> {
+    vec![entry::<Lift>()]
 }

@@ -23,7 +23,7 @@ pub use person_selection::{PersonSelector, pixels_per_metre};
 pub use posing::PersonObservation;
 pub use rigging::rig_scan;
 pub use segmentation::{ForegroundCue, SilhouetteSource};
-pub use settings::MonocularSettings;
+pub use settings::{MonocularSettings, PoseSettings, SurfaceSettings};
 pub use template::ActorTemplate;
 pub use template_builder::TemplateBuilder;
 pub use tracking::{MonocularObservation, MonocularSolver, TrackedSurface};

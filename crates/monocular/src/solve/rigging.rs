@@ -26,8 +26,15 @@ const PLAUSIBLE_HEIGHTS: Range<f64> = 1.15..2.3;
 /// The height in metres that a scan is given if no unit makes it plausible.
 const DEFAULT_HEIGHT: f64 = 1.7;
 
-/// Returns the template of a `scan`, with about `vertex_count` vertices, and whether its size had to be guessed.
-pub fn rig_scan(scan: &TexturedMesh, vertex_count: usize) -> Result<(ActorTemplate, bool)> {
+/// The template that is made of a scan.
+pub struct RiggedScan {
+    pub template: ActorTemplate,
+    /// Whether the scan is in no known unit.
+    pub is_size_guessed: bool,
+}
+
+/// Returns the template of a `scan`, with about `vertex_count` vertices.
+pub fn rig_scan(scan: &TexturedMesh, vertex_count: usize) -> Result<RiggedScan> {
     let simplified = simplify(&scan.mesh, vertex_count);
     let (mesh, is_size_guessed) =
         normalise(&simplified).ok_or_else(|| not_a_person("it has no surface in one piece"))?;
@@ -65,7 +72,7 @@ pub fn rig_scan(scan: &TexturedMesh, vertex_count: usize) -> Result<(ActorTempla
     if has_variation(&colours) {
         template.set_colours(&colours);
     }
-    Ok((template, is_size_guessed))
+    Ok(RiggedScan { template, is_size_guessed })
 }
 
 /// Resamples a scan to about `vertex_count` vertices, without a scanner's debris and with its faces turned outwards.

@@ -8,6 +8,7 @@ use embercap_core::settings::{Settings, require, require_fraction};
 /// The settings of monocular capture.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct MonocularSettings {
     /// Keypoints with less confidence are ignored.
     #[serde(rename = "least_confidence", alias = "min_confidence")]
@@ -18,13 +19,16 @@ pub struct MonocularSettings {
     pub working_pixels: usize,
     /// Whether the take is filtered over three frames.
     pub smooth: bool,
+    /// The first stage of a frame, which poses the skeleton.
     pub pose: PoseSettings,
+    /// The second stage, which deforms the surface.
     pub surface: SurfaceSettings,
 }
 
-/// The weights of the pose stage's terms.
+/// The weights of the pose stage's terms. Each multiplies the usual weight, and 0 leaves the term out.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PoseSettings {
     /// The 2D keypoints of the body.
     pub keypoints: f64,
@@ -32,7 +36,9 @@ pub struct PoseSettings {
     pub face: f64,
     /// The 3D joints of the lifting network.
     pub lifted: f64,
+    /// The distance of the template's contour from the silhouette.
     pub silhouette: f64,
+    /// The distance of the joints from where the last frames predict them.
     pub temporal: f64,
     /// The limits of the joints' angles.
     pub limits: f64,
@@ -40,16 +46,24 @@ pub struct PoseSettings {
     pub direction_sign: bool,
 }
 
-/// The weights and the optional steps of the surface stage.
+/// The weights and the optional steps of the surface stage. A weight multiplies the usual one.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct SurfaceSettings {
+    /// Whether the surface is deformed at all, beyond skinning.
     pub enabled: bool,
+    /// The difference between the vertices' colours and the image's.
     pub photometric: f64,
+    /// The distance of the template's contour from the silhouette.
     pub silhouette: f64,
+    /// The difference between neighbouring vertices' displacements.
     pub smoothness: f64,
+    /// The change of the edges' lengths.
     pub edge_length: f64,
+    /// The velocity of the displacements.
     pub velocity: f64,
+    /// The acceleration of the displacements.
     pub acceleration: f64,
     /// Holds the surface to the skinned template, since nothing else settles its depth.
     pub anchor: f64,

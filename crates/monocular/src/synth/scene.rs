@@ -8,12 +8,13 @@ use serde_json::json;
 
 use embercap_core::random::Random;
 use embercap_core::scene::keypoints::{FACE, KEYPOINT_COUNT, KeypointLayout};
-use embercap_core::scene::{Garment, Mesh, Method};
+use embercap_core::scene::{Mesh, Method};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::raster::DepthMap;
-use embercap_core::{Result, files};
+use embercap_core::{Result, Stage, files};
 use embercap_io::images::{encode_colour_jpeg, write_gray_png};
 use embercap_io::keypoints::to_openpose_json;
+use embercap_io::mhclo::read_garments;
 use embercap_io::ply::write_mesh;
 use embercap_io::take;
 use embercap_synth::camera_ring;
@@ -27,6 +28,7 @@ use embercap_synth::truth::account;
 
 use super::dancer::{Dancer, parser_label};
 use super::room::{Room, cover_with_board};
+use super::{DEFAULT_MOTION, Options};
 
 /// One frame in so many has true vertices.
 const VERTEX_INTERVAL: usize = 5;
@@ -40,20 +42,9 @@ const OCCLUSION_SECONDS: f64 = 1.0;
 /// How long an edge of the board takes to cross the image.
 const CROSSING_SECONDS: f64 = 0.2;
 
-/// The options that only a monocular scene has.
-pub struct MonocularSceneOptions {
-    /// The detector's keypoint layout. `body25` comes with a face.
-    pub layout: KeypointLayout,
-    /// The garments to choose from.
-    pub wardrobe: Vec<Garment>,
-    /// The first frame in which a board hides the actor.
-    pub hidden_from: Option<usize>,
-}
-
 /// A synthetic scene for monocular capture: a dancer in a room, before one camera.
 pub struct MonocularScene {
-    script: SceneOptions,
-    options: MonocularSceneOptions,
+    options: Options,
     dancer: Dancer,
     room: Room,
     /// The keypoints that the detector reports, in ascending order.
@@ -67,38 +58,51 @@ struct FrameTruth {
     is_occluded: bool,
 }
 
-/// Returns the files of a frame: the image, the keypoints, and the true silhouette, labels and vertices.
-pub fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 5] {
-    [
-        format!("videos/{camera}/{frame:06}.jpg"),
-        format!("pose/{camera}_json/{frame:06}_keypoints.json"),
-        format!("truth/{}/{camera}/{frame:06}.png", take::MASKS),
-        format!("truth/labels/{frame:06}.png"),
-        format!("truth/{}/{frame:06}.ply", take::VERTICES),
-    ]
-    .map(|name| folder.join(name))
+/// The files of one frame.
+struct FramePaths {
+    image: PathBuf,
+    keypoints: PathBuf,
+    true_mask: PathBuf,
+    true_labels: PathBuf,
+    true_vertices: PathBuf,
+}
+
+impl FramePaths {
+    fn new(folder: &Path, camera: &str, frame: usize) -> Self {
+        Self {
+            image: folder.join(format!("videos/{camera}/{frame:06}.jpg")),
+            keypoints: folder.join(format!("pose/{camera}_json/{frame:06}_keypoints.json")),
+            true_mask: folder.join(format!("truth/{}/{camera}/{frame:06}.png", take::MASKS)),
+            true_labels: folder.join(format!("truth/labels/{frame:06}.png")),
+            true_vertices: folder.join(format!("truth/{}/{frame:06}.ply", take::VERTICES)),
+        }
+    }
 }
 
 impl MonocularScene {
-    /// Builds the room and the dancer. The motion is `dance` unless the `script` names another.
-    pub fn new(mut script: SceneOptions, options: MonocularSceneOptions) -> Result<Self> {
-        script.motion.get_or_insert("dance".into());
+    /// Builds the room and the dancer. The motion is `dance` unless the options name another.
+    pub fn new(mut options: Options) -> Result<Self> {
+        options.scene.motion.get_or_insert(DEFAULT_MOTION.into());
+        let wardrobe = match &options.clothes {
+            Some(folder) => read_garments(folder)?,
+            None => Vec::new(),
+        };
 
-        let mut keypoints = options.layout.keypoints();
-        if options.layout == KeypointLayout::Body25 {
+        let mut keypoints = options.keypoint_layout.keypoints();
+        if options.keypoint_layout == KeypointLayout::Body25 {
             keypoints.extend(FACE.start..KEYPOINT_COUNT);
         }
         keypoints.sort_unstable();
 
-        let room = Room::new(script.size, &mut Random::new("room", &[script.seed]));
-        let dancer = Dancer::new(&script, &options.wardrobe)?;
-        Ok(Self { script, options, dancer, room, keypoints })
+        let room = Room::new(options.scene.size, &mut Random::new("room", &[options.scene.seed]));
+        let dancer = Dancer::new(&options.scene, &wardrobe)?;
+        Ok(Self { options, dancer, room, keypoints })
     }
 
-    /// Renders the scene into a capture `folder`. Calls `on_frame` after each frame, from any thread.
-    pub fn write(&self, folder: &Path, on_frame: impl Fn() + Sync) -> Result<()> {
+    /// Renders the scene into a capture `folder`. The `stage` counts its frames.
+    pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
         remove_earlier_scene(folder)?;
-        let SceneOptions { seed, frames, rate, .. } = self.script;
+        let SceneOptions { seed, frames, rate, .. } = self.options.scene;
         let truth_folder = folder.join("truth");
         let random = &mut Random::new("scan", &[seed]);
 
@@ -118,14 +122,18 @@ impl MonocularScene {
 
         let truths: Vec<FrameTruth> = (0..frames)
             .into_par_iter()
-            .map(|frame| self.render_frame(folder, frame, &scan.source_vertices).inspect(|_| on_frame()))
+            .map(|frame| {
+                let truth = self.render_frame(folder, frame, &scan.source_vertices)?;
+                stage.advance()?;
+                Ok(truth)
+            })
             .collect::<Result<_>>()?;
         self.write_true_take(&truth_folder, &truths)
     }
 
     /// Returns the columns of the image that the board covers in a frame.
     fn occluded_columns(&self, frame: usize) -> Range<usize> {
-        let SceneOptions { rate, size: [width, _], .. } = self.script;
+        let SceneOptions { rate, size: [width, _], .. } = self.options.scene;
         let Some(first_hidden) = self.options.hidden_from else { return 0..0 };
 
         let seconds = (frame as f64 - first_hidden as f64) / rate;
@@ -137,22 +145,21 @@ impl MonocularScene {
 
     /// Writes all files of one frame. `scanned_vertices` are those of the dancer's mesh that the scan has.
     fn render_frame(&self, folder: &Path, frame: usize, scanned_vertices: &[usize]) -> Result<FrameTruth> {
-        let SceneOptions { seed, rate, size, .. } = self.script;
+        let SceneOptions { seed, rate, size, .. } = self.options.scene;
         let Room { camera, lighting, .. } = &self.room;
-        let [image_path, keypoints_path, mask_path, labels_path, vertices_path] =
-            frame_paths(folder, &camera.name, frame);
+        let paths = FramePaths::new(folder, &camera.name, frame);
 
         let (state, layers) = self.dancer.at_frame(frame, rate);
         let occluded_columns = self.occluded_columns(frame);
         let depths = DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(&layers.mesh));
         let view = MeshView::new(camera, size, &layers.mesh);
-        self.write_keypoints(&keypoints_path, frame, &state, &depths)?;
+        self.write_keypoints(&paths.keypoints, frame, &state, &depths)?;
 
         let mut radiance = self.room.render(&layers.mesh);
         view.paint_in_colour(&mut radiance, |hit| self.dancer.shade(&layers, hit, lighting));
         cover_with_board(&mut radiance, occluded_columns.clone());
         let image = self.room.expose(&radiance, &mut Random::new("film", &[seed, frame as u64]));
-        files::write(&image_path, encode_colour_jpeg(&image, JPEG_QUALITY)?)?;
+        files::write(&paths.image, encode_colour_jpeg(&image, JPEG_QUALITY)?)?;
 
         let silhouette = depths.silhouette();
         let is_occluded = (0..size[1]).any(|y| silhouette.row(y)[occluded_columns.clone()].contains(&1.0));
@@ -160,13 +167,13 @@ impl MonocularScene {
             return Ok(FrameTruth { state, is_occluded });
         }
 
-        write_gray_png(&mask_path, &silhouette, false)?;
+        write_gray_png(&paths.true_mask, &silhouette, false)?;
         if frame.is_multiple_of(LABEL_INTERVAL) {
-            write_gray_png(&labels_path, &label_image(&view, &layers, size), false)?;
+            write_gray_png(&paths.true_labels, &label_image(&view, &layers, size), false)?;
         }
         if frame.is_multiple_of(VERTEX_INTERVAL) {
             let vertices = scanned_vertices.iter().map(|&vertex| layers.mesh.vertices[vertex]).collect();
-            write_mesh(&vertices_path, &Mesh { vertices, triangles: Vec::new() }, &[], &[])?;
+            write_mesh(&paths.true_vertices, &Mesh { vertices, triangles: Vec::new() }, &[], &[])?;
         }
         Ok(FrameTruth { state, is_occluded })
     }
@@ -174,8 +181,9 @@ impl MonocularScene {
     /// Writes the simulated detector's keypoints, without those behind the board.
     fn write_keypoints(&self, path: &Path, frame: usize, state: &PersonFrame, depths: &DepthMap) -> Result<()> {
         let detector =
-            SimulatedDetector { camera: &self.room.camera, keypoints: &self.keypoints, seed: self.script.seed };
-        let mut person = detector.detect(&state.biased_keypoints, depths, frame, self.script.rate).unwrap_or_default();
+            SimulatedDetector { camera: &self.room.camera, keypoints: &self.keypoints, seed: self.options.scene.seed };
+        let mut person =
+            detector.detect(&state.biased_keypoints, depths, frame, self.options.scene.rate).unwrap_or_default();
 
         let occluded_columns = self.occluded_columns(frame);
         let occluded_keypoints: Vec<usize> = person
@@ -189,13 +197,13 @@ impl MonocularScene {
 
         let is_detected = person.points().next().is_some();
         let people = if is_detected { vec![person] } else { Vec::new() };
-        files::write(path, to_openpose_json(&people, self.options.layout))
+        files::write(path, to_openpose_json(&people, self.options.keypoint_layout))
     }
 
     fn write_true_take(&self, truth_folder: &Path, truths: &[FrameTruth]) -> Result<()> {
         let occluded_frames: Vec<usize> = (0..truths.len()).filter(|&frame| truths[frame].is_occluded).collect();
-        let mut manifest = account(Method::Monocular, &self.script)?;
-        manifest.settings["keypoints"] = json!(self.options.layout);
+        let mut manifest = account(Method::Monocular, &self.options.scene)?;
+        manifest.settings["keypoints"] = json!(self.options.keypoint_layout);
         manifest.quality = json!({ "empty_frames": occluded_frames });
 
         let states: Vec<&PersonFrame> = truths.iter().map(|truth| &truth.state).collect();

@@ -1,7 +1,7 @@
-//! `lift`: a person's joints in space from their keypoints in one video, in the role that VNect has in
-//! Habermann et al. 2019. It is a residual perceptron, after Martinez et al. 2017, over a causal window.
+//! `lift`: a person's joints in space from their keypoints in one video.
 
-pub mod data;
+pub(crate) mod data;
+mod sequence;
 mod window;
 
 use burn::module::Module;
@@ -14,22 +14,32 @@ use embercap_core::scene::{LiftedPose, POSE_JOINTS};
 use embercap_core::settings::require;
 use embercap_nn::engine::{Engine, Rows, Then};
 use embercap_nn::ops::{tensor, to_vec};
-use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network};
+use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
-use self::window::Encoded;
+use self::window::{EncodedWindow, FEATURES};
 
-pub use window::{FEATURES, History, KEYPOINTS, LAGS, Window};
+pub use self::data::LiftData;
+pub use self::sequence::{LiftedFrame, LiftedSequence, lift_file};
+pub use self::window::{KeypointHistory, KeypointWindow};
 
 const JOINTS: usize = POSE_JOINTS.len();
-/// The joints, and then the way up.
-const PLACES: usize = JOINTS + 1;
-/// Metres: the length of that way, which sets its weight in the loss, and the unit of the outputs.
-const UNIT: f64 = 0.25;
-/// Metres of error that an output of zero expects.
-const USUAL_ERROR: f64 = 0.05;
-/// Of the expected errors' loss, beside the places'.
-const ERROR_WEIGHT: f32 = 0.02;
+/// The number of vectors that the network gives: the joints, and then the up direction.
+const VECTORS: usize = JOINTS + 1;
+/// The index of the up direction among them.
+const UP: usize = JOINTS;
+/// The metres in a unit of the outputs. The up direction has length 1, so this also sets its weight in the loss.
+const OUTPUT_UNIT: f64 = 0.25;
+/// The expected error in metres that an output of zero stands for.
+const TYPICAL_ERROR: f64 = 0.05;
+/// The weight of the expected errors' loss, relative to that of the vectors.
+const ERROR_LOSS_WEIGHT: f32 = 0.02;
+/// A pose with a joint so many metres from the hips is discarded.
+const MAX_JOINT_DISTANCE: f64 = 100.0;
 
+/// The network `lift`, which gives a person's joints in space from their keypoints in one video.
+///
+/// It has the role of VNect in Habermann et al. 2019. It is a residual perceptron, after Martinez et al. 2017, over a
+/// causal window of keypoints.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Lift {
@@ -38,46 +48,57 @@ pub struct Lift {
 }
 
 #[derive(Module, Debug)]
-struct Block {
+struct ResidualBlock {
     first: Linear,
     second: Linear,
 }
 
+/// The layers of [`Lift`].
 #[derive(Module, Debug)]
 pub struct Lifter {
     input: Linear,
-    blocks: Vec<Block>,
+    blocks: Vec<ResidualBlock>,
+    /// The head that gives the vectors.
     places: Linear,
-    /// The logarithm of each place's expected error.
+    /// The head that gives the logarithm of each vector's expected error.
     errors: Linear,
 }
 
+/// The outputs of both heads, with a row for each input.
+struct HeadOutputs {
+    vectors: Rows,
+    log_errors: Rows,
+}
+
 impl Lifter {
-    /// The places, and their expected errors.
-    pub(super) fn forward(&self, features: Vec<f32>, engine: &Engine) -> [Rows; 2] {
-        let rows = engine.rows(features, FEATURES).through(&self.input, Then::Nothing);
-        let rows = self.blocks.iter().fold(rows, |rows, Block { first, second }| {
-            rows.normalised().through(first, Then::Relu).through(second, Then::Nothing).plus(&rows)
-        });
-        let rows = rows.normalised();
-        [&self.places, &self.errors].map(|head| rows.through(head, Then::Nothing))
+    fn forward(&self, features: Vec<f32>, engine: &Engine) -> HeadOutputs {
+        let mut hidden = engine.rows(features, FEATURES).through(&self.input, Then::Nothing);
+        for block in &self.blocks {
+            let residual = hidden.normalised().through(&block.first, Then::Relu).through(&block.second, Then::Nothing);
+            hidden = residual.plus(&hidden);
+        }
+
+        let hidden = hidden.normalised();
+        HeadOutputs {
+            vectors: hidden.through(&self.places, Then::Nothing),
+            log_errors: hidden.through(&self.errors, Then::Nothing),
+        }
     }
 }
 
+/// An encoded window of keypoints with its true joints, which [`Lift`] is trained on.
 pub struct LiftSample {
-    pub features: Vec<f32>,
-    places: Vec<f32>,
+    features: Vec<f32>,
+    true_vectors: Vec<f32>,
 }
 
 impl LiftSample {
-    /// `None` if the window has nobody.
-    pub fn new(window: &Window, truth: &LiftedPose) -> Option<Self> {
-        let Encoded { features, view_from_camera } = window.encode()?;
-        let places = truth.joints.iter().map(|joint| joint / UNIT).chain([truth.up]);
-        Some(Self {
-            features,
-            places: places.flat_map(|own| <[f32; 3]>::from((view_from_camera * own).cast())).collect(),
-        })
+    /// Encodes a window and its true pose. Returns `None` if the window has nobody.
+    pub fn new(window: &KeypointWindow, truth: &LiftedPose) -> Option<Self> {
+        let EncodedWindow { features, view_from_camera } = window.encode()?;
+        let vectors = truth.joints.iter().map(|joint| joint / OUTPUT_UNIT).chain([truth.up]);
+        let true_vectors = vectors.flat_map(|vector| <[f32; 3]>::from((view_from_camera * vector).cast())).collect();
+        Some(Self { features, true_vectors })
     }
 }
 
@@ -85,6 +106,7 @@ impl Network for Lift {
     const NAME: &str = "lift";
     const SHIPPED: Option<&[u8]> = Some(embercap_checkpoints::LIFT);
     const INFERENCE_BATCH: usize = 48;
+
     type Module = Lifter;
     type Sample = LiftSample;
 
@@ -92,70 +114,125 @@ impl Network for Lift {
         let &Self { width, blocks } = self;
         require((1..=4096).contains(&width), "model.width", "from 1 to 4096")?;
         require((1..=32).contains(&blocks), "model.blocks", "from 1 to 32")?;
+
         let input = initialiser.linear(FEATURES, width, 1.0);
-        let block =
-            |_| Block { first: initialiser.linear(width, width, 1.0), second: initialiser.linear(width, width, 0.3) };
+        let new_block = |_| ResidualBlock {
+            first: initialiser.linear(width, width, 1.0),
+            second: initialiser.linear(width, width, 0.3),
+        };
         Ok(Lifter {
             input,
-            blocks: (0..blocks).map(block).collect(),
-            places: initialiser.linear(width, 3 * PLACES, 0.1),
-            errors: initialiser.linear(width, PLACES, 0.1),
+            blocks: (0..blocks).map(new_block).collect(),
+            places: initialiser.linear(width, 3 * VECTORS, 0.1),
+            errors: initialiser.linear(width, VECTORS, 0.1),
         })
     }
 
-    fn loss(&self, module: &Lifter, batch: &[LiftSample], _: &mut Mode) -> Loss {
-        let all = |part: fn(&LiftSample) -> &[f32]| Vec::from_iter(batch.iter().map(part)).concat();
-        let engine = Engine::Burn(module.input.weight.val().device());
-        let [places, expected] = module.forward(all(|sample| &sample.features), &engine).map(Rows::into_tensor);
-        let truth = tensor(all(|sample| &sample.places), places.dims(), &places.device());
-        let squares = (places - truth).square().reshape([batch.len() * PLACES, 3]).sum_dim(1);
-        let errors = (squares + 1e-6).sqrt().reshape([batch.len(), PLACES]);
-        // The likelihood of the errors as they are, under an exponential distribution.
-        let surprise = errors.clone().detach() * (UNIT / USUAL_ERROR) * (-expected.clone()).exp() + expected;
-        let of_joints: f32 = to_vec(errors.clone()).chunks(PLACES).flat_map(|own| &own[1..JOINTS]).sum();
-        Loss {
-            value: errors.mean() + surprise.mean() * ERROR_WEIGHT,
-            metrics: vec![("pjpe_mm", 1000.0 * UNIT * f64::from(of_joints) / (batch.len() * (JOINTS - 1)) as f64)],
+    fn loss(&self, module: &Lifter, batch: &[LiftSample], mode: &mut Mode) -> Loss {
+        let mut features = Vec::with_capacity(batch.len() * FEATURES);
+        let mut true_vectors = Vec::with_capacity(batch.len() * 3 * VECTORS);
+        for sample in batch {
+            features.extend_from_slice(&sample.features);
+            true_vectors.extend_from_slice(&sample.true_vectors);
         }
+
+        let outputs = module.forward(features, &Engine::Burn(mode.device().clone()));
+        let vectors = outputs.vectors.into_tensor();
+        let log_errors = outputs.log_errors.into_tensor();
+        let truth = tensor(true_vectors, vectors.dims(), mode.device());
+        let squared_errors = (vectors - truth).square().reshape([batch.len() * VECTORS, 3]).sum_dim(1);
+        let errors = (squared_errors + 1e-6).sqrt().reshape([batch.len(), VECTORS]);
+
+        // The negative log-likelihood of the errors as they are, under an exponential distribution.
+        let error_loss =
+            errors.clone().detach() * (OUTPUT_UNIT / TYPICAL_ERROR) * (-log_errors.clone()).exp() + log_errors;
+
+        // The hips are the origin, so they have no error.
+        let joint_error_sum: f32 = to_vec(errors.clone()).chunks(VECTORS).flat_map(|row| &row[1..JOINTS]).sum();
+        let joint_error_mm = 1000.0 * OUTPUT_UNIT * f64::from(joint_error_sum) / (batch.len() * (JOINTS - 1)) as f64;
+        Loss::new(errors.mean() + error_loss.mean() * ERROR_LOSS_WEIGHT).with_metric("pjpe_mm", joint_error_mm)
     }
 
-    fn illustrate(&self, sample: &Self::Sample) -> Option<Illustration> {
-        Some(data::illustrate(self, sample))
+    fn illustrate(&self, sample: &LiftSample) -> Option<Illustration> {
+        Some(data::illustrate(sample))
     }
 }
 
-/// The joint of the other side.
-fn twin(joint: usize) -> usize {
+impl Predict for Lift {
+    type Input = KeypointWindow;
+    /// The mean of the poses for a window and for its mirror image; `None` if the window has nobody.
+    type Output = Option<LiftedPose>;
+
+    fn predict(&self, module: &Lifter, windows: &[KeypointWindow], engine: &Engine) -> Vec<Option<LiftedPose>> {
+        let encoded: Vec<Option<[EncodedWindow; 2]>> =
+            windows.iter().map(|window| Some([window.encode()?, window.mirrored().encode()?])).collect();
+        let features: Vec<f32> = encoded.iter().flatten().flatten().flat_map(|view| &view.features).copied().collect();
+        if features.is_empty() {
+            return windows.iter().map(|_| None).collect();
+        }
+
+        let outputs = module.forward(features, engine);
+        let vectors = outputs.vectors.into_numbers();
+        let log_errors = outputs.log_errors.into_numbers();
+
+        // Each window with someone in it has two rows.
+        let mut row_pairs = vectors.chunks(2 * 3 * VECTORS).zip(log_errors.chunks(2 * VECTORS));
+        let decode = |views: Option<[EncodedWindow; 2]>| {
+            let views = views?;
+            let (vectors, log_errors) = row_pairs.next()?;
+            decode_pose(&views, vectors, log_errors)
+        };
+        encoded.into_iter().map(decode).collect()
+    }
+}
+
+impl RawForward for Lift {
+    fn input_len(&self) -> usize {
+        FEATURES
+    }
+
+    fn forward_raw(&self, module: &Lifter, inputs: Vec<f32>, engine: &Engine) -> Vec<f32> {
+        let outputs = module.forward(inputs, engine);
+        outputs.vectors.joined(&outputs.log_errors).into_numbers()
+    }
+}
+
+/// Returns the pose for one window, or `None` if it has nobody.
+pub(crate) fn lift_window(model: &Model<Lift>, window: &KeypointWindow) -> Option<LiftedPose> {
+    model.predict(std::slice::from_ref(window)).pop().flatten()
+}
+
+/// Averages the outputs for a window and for its mirror image, in the camera's axes.
+fn decode_pose(views: &[EncodedWindow; 2], vectors: &[f32], log_errors: &[f32]) -> Option<LiftedPose> {
+    let camera_vector = |view: usize, index: usize| {
+        let in_view = Vector3::from_row_slice(&vectors[3 * (view * VECTORS + index)..][..3]);
+        views[view].view_from_camera.inverse() * in_view.cast::<f64>()
+    };
+    let mean_vector = |index: usize, mirrored_index: usize| {
+        let unmirrored = camera_vector(1, mirrored_index).component_mul(&Vector3::new(-1.0, 1.0, 1.0));
+        (camera_vector(0, index) + unmirrored) / 2.0
+    };
+    let mirrored_joints: [usize; JOINTS] = std::array::from_fn(mirror_joint);
+    let expected_error = |joint: usize| {
+        let mean_log = 0.5 * (log_errors[joint] + log_errors[VECTORS + mirrored_joints[joint]]);
+        f64::from(mean_log).clamp(-3.0, 3.0).exp() * TYPICAL_ERROR
+    };
+
+    let hips = mean_vector(0, 0);
+    let pose = LiftedPose {
+        joints: std::array::from_fn(|joint| (mean_vector(joint, mirrored_joints[joint]) - hips) * OUTPUT_UNIT),
+        expected_errors: std::array::from_fn(expected_error),
+        up: mean_vector(UP, UP).try_normalize(1e-9).unwrap_or(-Vector3::y()),
+    };
+    pose.joints.iter().all(|joint| joint.norm() < MAX_JOINT_DISTANCE).then_some(pose)
+}
+
+/// Returns the same joint on the other side of the body.
+fn mirror_joint(joint: usize) -> usize {
     let name = POSE_JOINTS[joint];
-    let other = name.strip_prefix("Left").map_or_else(|| name.replace("Right", "Left"), |part| format!("Right{part}"));
-    POSE_JOINTS.iter().position(|own| *own == other).unwrap_or(joint)
-}
-
-pub trait LiftModel {
-    fn lift(&self, window: &Window) -> Option<LiftedPose>;
-}
-
-impl LiftModel for Model<Lift> {
-    /// The mean of the answers for a window and for its mirror image; `None` if it has nobody.
-    fn lift(&self, window: &Window) -> Option<LiftedPose> {
-        let views = [window.encode()?, window.mirrored().encode()?];
-        let features = [&views[0].features[..], &views[1].features].concat();
-        let [places, errors] = self.module().forward(features, self.engine()).map(Rows::into_numbers);
-        let place = |view: usize, own: usize| {
-            views[view].view_from_camera.inverse()
-                * Vector3::from_row_slice(&places[3 * (view * PLACES + own)..][..3]).cast()
-        };
-        let mean = |own: usize, twin: usize| {
-            (place(0, own) + place(1, twin).component_mul(&Vector3::new(-1.0, 1.0, 1.0))) / 2.0
-        };
-        let twins: [usize; JOINTS] = std::array::from_fn(twin);
-        let error =
-            |joint: usize| f64::from(0.5 * (errors[joint] + errors[PLACES + twins[joint]])).clamp(-3.0, 3.0).exp();
-        let lifted = LiftedPose {
-            joints: std::array::from_fn(|joint| (mean(joint, twins[joint]) - mean(0, 0)) * UNIT),
-            expected_errors: std::array::from_fn(|joint| error(joint) * USUAL_ERROR),
-            up: mean(JOINTS, JOINTS).try_normalize(1e-9).unwrap_or(-Vector3::y()),
-        };
-        lifted.joints.iter().all(|joint| joint.norm() < 100.0).then_some(lifted)
-    }
+    let mirrored_name = match name.strip_prefix("Left") {
+        Some(part) => format!("Right{part}"),
+        None => name.replace("Right", "Left"),
+    };
+    POSE_JOINTS.iter().position(|candidate| *candidate == mirrored_name).unwrap_or(joint)
 }
