@@ -39,6 +39,7 @@
 #![warn(missing_docs)]
 
 mod cli;
+pub mod experiment;
 mod networks;
 
 pub use self::networks::{network_named, networks};

@@ -1,5 +1,7 @@
 //! What a command implements, and how it is listed.
 
+use std::path::Path;
+
 use clap::ArgMatches;
 use schemars::Schema;
 use toml::Table;
@@ -7,6 +9,7 @@ use toml::Table;
 use embercap_core::{Error, Result};
 
 use super::context::Context;
+use crate::experiment::TrainingLength;
 
 /// The parsed flags of a command.
 pub trait Command {
@@ -19,8 +22,20 @@ pub trait Command {
     }
 
     /// Fails unless `settings` are valid for its `--config`. Experiments ask before they run anything.
+    ///
+    /// A usage error means that the command takes no settings.
     fn validate_settings(&self, _settings: Table) -> Result<()> {
-        Err(Error::new("this command takes no `config`"))
+        Err(Error::usage("this command takes no `config`"))
+    }
+
+    /// For a command that trains: validates its `settings` and returns the length of the run. It reads no data, and
+    /// no file that `is_pending`, which an earlier step of the experiment has yet to write.
+    fn validate_training(
+        &self,
+        _settings: &Table,
+        _is_pending: &dyn Fn(&Path) -> bool,
+    ) -> Result<Option<TrainingLength>> {
+        Ok(None)
     }
 
     /// Describes what `--json` prints, so that an experiment's metric names can be checked ahead.

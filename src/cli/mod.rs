@@ -10,6 +10,7 @@ mod command;
 mod completions;
 mod context;
 mod demo;
+mod experiment;
 mod fringe;
 mod interrupt;
 mod markers;
@@ -45,7 +46,7 @@ fn commands() -> Vec<CommandEntry> {
         commands.extend(method.commands);
     }
     commands.extend(calibrate::entries());
-    commands.push(completions::entry());
+    commands.extend([experiment::entry(), completions::entry()]);
 
     // A network needs commands of its own only if it needs flags of its own.
     for network in crate::networks() {

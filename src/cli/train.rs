@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use clap::builder::TypedValueParser;
 use schemars::{Schema, schema_for};
+use toml::Table;
 
 use embercap_core::body::MarkerSet;
-use embercap_core::{Error, InFile, Result};
+use embercap_core::{Error, InFile, Result, settings};
 use embercap_nn::{DeviceId, NetworkEntry, RunFolder, RunOptions, RunSummary};
 
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::interrupt;
 use super::values::{self, Choice};
+use crate::experiment::TrainingLength;
 use crate::{network_named, networks};
 
 /// Train a network from annotations, synthetic data or both
@@ -102,6 +104,26 @@ impl Command for Train {
             return Err(Error::usage("`--marker-set` is for marker-pose and marker-label"));
         }
         Ok(())
+    }
+
+    fn validate_training(
+        &self,
+        settings: &Table,
+        is_pending: &dyn Fn(&Path) -> bool,
+    ) -> Result<Option<TrainingLength>> {
+        let mut flags = Self { config: None, data: Vec::new(), fonts: Vec::new(), ..self.clone() };
+        flags.marker_set.retain(|path| !is_pending(path));
+        if flags.init.as_deref().is_some_and(is_pending) {
+            flags.init = Some("shipped".into());
+        }
+
+        // The flags overrule the settings, as they overrule the file of `--config`.
+        let mut options = flags.options()?;
+        let flag_settings = std::mem::replace(&mut options.settings, settings.clone());
+        settings::overlay(&mut options.settings, flag_settings);
+
+        let training = network_named(self.net)?.validate_run(&options)?;
+        Ok(Some(TrainingLength { steps: training.steps, batch_size: training.batch_size }))
     }
 
     fn result_schema(&self) -> Option<Schema> {

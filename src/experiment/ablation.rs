@@ -1,202 +1,235 @@
 //! What an experiment's runs say: each variant's mean and spread, and whether its differences are more than noise.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::{self, Display};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Better {
-    Lower,
-    Higher,
+use super::spec::Metric;
+use super::statistics::{PooledVariance, mean, paired_noise, variance};
+
+/// The version of `results.json`.
+pub(super) const FORMAT_VERSION: u32 = 1;
+
+/// The results of an experiment, as far as its runs are done. It serialises as `results.json`.
+#[derive(Debug, Default, Serialize)]
+pub struct Ablation {
+    pub(super) format: u32,
+    pub(super) experiment: String,
+    pub(super) budget: Option<String>,
+    pub(super) title: String,
+    /// Where the paper's values are from.
+    pub(super) paper: String,
+    pub(super) note: String,
+    pub(super) warnings: Vec<String>,
+    pub(super) metrics: Vec<Metric>,
+    pub(super) variants: Vec<VariantResult>,
+    pub(super) runs: Vec<RunResult>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Metric {
-    pub name: String,
-    /// A step, and the dotted name of a number that it prints.
-    pub figure: String,
-    /// `%` also multiplies by 100.
-    #[serde(default)]
-    pub unit: String,
-    /// Without it, higher for a percentage and else lower.
-    pub better: Option<Better>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+/// How far a run has got.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Status {
+#[non_exhaustive]
+pub enum RunStatus {
+    /// All its commands have finished.
     Done,
+    /// One of its commands failed when it was last tried.
     Failed,
+    /// Some of its commands are still to be run.
     Waiting,
 }
 
-#[derive(Serialize)]
-pub struct Step {
+/// The result of one variant with one seed.
+#[derive(Debug, Serialize)]
+pub(super) struct RunResult {
+    /// Counted from 1.
+    pub number: usize,
+    pub variant: String,
+    pub seed: u32,
+    pub status: RunStatus,
+    pub error: Option<String>,
+    /// The number of samples that each of its trainings gets, by step.
+    pub samples: BTreeMap<String, usize>,
+    /// The value of each metric, in that metric's unit.
+    pub values: Vec<Option<f64>>,
+    /// For each metric, the tasks that gave its value. Seeds that share them are one measurement.
+    #[serde(skip)]
+    pub source_tasks: Vec<Vec<usize>>,
+    pub steps: Vec<StepCommand>,
+}
+
+/// A command line of a run, and the name of its folder.
+#[derive(Debug, Serialize)]
+pub(super) struct StepCommand {
     pub command: String,
     pub folder: String,
 }
 
-/// One variant with one seed.
-#[derive(Serialize)]
-pub struct Run {
-    pub number: usize,
-    pub variant: String,
-    pub seed: u32,
-    pub status: Status,
-    pub error: Option<String>,
-    /// What each of its trainings is given.
-    pub samples: BTreeMap<String, usize>,
-    /// By metric, in its unit.
-    pub values: Vec<Option<f64>>,
-    /// By metric, the work that gave the value. Seeds that share it are one measurement.
-    #[serde(skip)]
-    pub sources: Vec<Vec<usize>>,
-    pub steps: Vec<Step>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    /// Of the paper's ordering.
-    Holds,
-    Reversed,
-    LostInNoise,
-    /// Where the paper has no ordering.
-    Better,
-    Worse,
-    Equal,
-}
-
-/// A variant less the one that it is held against.
 #[derive(Debug, Serialize)]
-pub struct Comparison {
-    pub difference: f64,
-    /// The difference that chance exceeds, either way, one time in twenty; `None` if nothing was measured twice.
-    pub noise: Option<f64>,
-    pub paper_difference: Option<f64>,
-    pub verdict: Verdict,
+pub(super) struct VariantResult {
+    pub name: String,
+    /// The variant that it is compared with.
+    #[serde(rename = "against")]
+    pub baseline: Option<String>,
+    /// One for each metric.
+    pub scores: Vec<VariantScore>,
 }
 
 /// One metric of one variant.
 #[derive(Debug, Default, Serialize)]
-pub struct Score {
+pub(super) struct VariantScore {
     /// The distinct measurements.
     pub values: Vec<f64>,
     pub mean: Option<f64>,
+    /// The standard deviation.
     pub deviation: Option<f64>,
     pub paper: Option<f64>,
     pub comparison: Option<Comparison>,
 }
 
-#[derive(Serialize)]
-pub struct Variant {
-    pub name: String,
-    pub against: Option<String>,
-    /// By metric.
-    pub scores: Vec<Score>,
+/// A variant's score minus that of its baseline.
+#[derive(Debug, Serialize)]
+pub(super) struct Comparison {
+    pub difference: f64,
+    /// The difference that chance exceeds, either way, one time in twenty; `None` if nothing was measured twice.
+    pub noise: Option<f64>,
+    pub paper_difference: Option<f64>,
+    pub verdict: ComparisonVerdict,
 }
 
-#[derive(Serialize)]
-pub struct Ablation {
-    pub format: u32,
-    pub experiment: String,
-    pub budget: Option<String>,
-    pub title: String,
-    /// Where the paper's figures are from.
-    pub paper: String,
-    pub note: String,
-    pub warnings: Vec<String>,
-    pub metrics: Vec<Metric>,
-    pub variants: Vec<Variant>,
-    pub runs: Vec<Run>,
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum ComparisonVerdict {
+    /// The two are in the same order as in the paper.
+    Holds,
+    /// They are in the opposite order.
+    Reversed,
+    LostInNoise,
+    /// The variant is better, and the paper has no order.
+    Better,
+    /// The variant is worse, and the paper has no order.
+    Worse,
+    Equal,
 }
 
-fn mean(values: &[f64]) -> Option<f64> {
-    (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
-}
-
-fn variance(values: &[f64]) -> Option<f64> {
-    let mean = mean(values).filter(|_| values.len() > 1)?;
-    Some(values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() - 1) as f64)
-}
-
-/// The 97.5th percentile of Student's t.
-fn critical_t(freedom: usize) -> f64 {
-    let tabled = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
-    tabled.get(freedom - 1).copied().unwrap_or(1.96 + 2.6 / freedom as f64)
-}
-
-/// The variance between seeds over some scores, with its degrees of freedom.
-fn pooled_variance<'a>(scores: impl IntoIterator<Item = &'a Score>) -> Option<(f64, usize)> {
-    let parts = scores.into_iter().filter_map(|Score { values, .. }| Some((variance(values)?, values.len() - 1)));
-    let (sum, freedom) =
-        parts.fold((0.0, 0), |(sum, all), (variance, freedom)| (sum + variance * freedom as f64, all + freedom));
-    (freedom > 0).then(|| (sum / freedom as f64, freedom))
+/// Writes it in lower case, as the tables have it.
+impl Display for RunStatus {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(formatter)
+    }
 }
 
 impl Ablation {
-    pub fn runs_of<'a>(&'a self, variant: &'a str) -> impl Iterator<Item = &'a Run> {
-        self.runs.iter().filter(move |run| run.variant == variant)
+    /// Returns the status of the run with this index in the plan.
+    pub fn status(&self, run: usize) -> RunStatus {
+        self.runs[run].status
     }
 
-    pub fn count(&self, status: Status) -> usize {
-        self.runs.iter().filter(|run| run.status == status).count()
+    /// Returns the doubts about the spec or the results, such as two variants that do the same.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    pub(super) fn runs_of<'a>(&'a self, variant: &'a VariantResult) -> impl Iterator<Item = &'a RunResult> {
+        self.runs.iter().filter(move |run| run.variant == variant.name)
+    }
+
+    /// Returns every variant's score for one metric.
+    pub(super) fn scores(&self, metric: usize) -> impl Iterator<Item = &VariantScore> {
+        self.variants.iter().map(move |variant| &variant.scores[metric])
+    }
+
+    /// Whether the paper has a value of this metric for any variant.
+    pub(super) fn has_paper_values(&self, metric: usize) -> bool {
+        self.scores(metric).any(|score| score.paper.is_some())
     }
 
     /// Fills in the variants' scores from the runs.
-    pub fn scored(mut self) -> Self {
-        let places =
-            (0..self.variants.len()).flat_map(|variant| (0..self.metrics.len()).map(move |own| (variant, own)));
-        let places = Vec::from_iter(places);
-        for &(variant, metric) in &places {
-            let mut seen = BTreeSet::new();
-            let runs = self.runs_of(&self.variants[variant].name);
-            let values =
-                Vec::from_iter(runs.filter_map(|run| run.values[metric].filter(|_| seen.insert(&run.sources[metric]))));
-            let score = &mut self.variants[variant].scores[metric];
-            (score.mean, score.deviation, score.values) = (mean(&values), variance(&values).map(f64::sqrt), values);
+    pub(super) fn score_variants(&mut self) {
+        for metric in 0..self.metrics.len() {
+            for variant in 0..self.variants.len() {
+                let values = self.distinct_values(&self.variants[variant], metric);
+                let score = &mut self.variants[variant].scores[metric];
+                score.mean = mean(&values);
+                score.deviation = variance(&values).map(f64::sqrt);
+                score.values = values;
+            }
+            for variant in 0..self.variants.len() {
+                self.variants[variant].scores[metric].comparison = self.compare(&self.variants[variant], metric);
+            }
         }
-        for (variant, metric) in places {
-            self.variants[variant].scores[metric].comparison = self.compare(&self.variants[variant], metric);
-        }
-        self
     }
 
-    /// Seeds that two variants share gave them the same data, so their differences are taken seed by seed.
-    fn compare(&self, variant: &Variant, metric: usize) -> Option<Comparison> {
-        let other = self.variants.iter().find(|other| Some(&other.name) == variant.against.as_ref())?;
-        let (own, theirs, mut seen) = (&variant.scores[metric], &other.scores[metric], BTreeSet::new());
-        let pairs = self.runs_of(&variant.name).filter_map(|run| {
-            let twin = self.runs_of(&other.name).find(|twin| twin.seed == run.seed)?;
-            let difference = run.values[metric]? - twin.values[metric]?;
-            seen.insert((&run.sources[metric], &twin.sources[metric])).then_some(difference)
-        });
-        let pairs = Vec::from_iter(pairs);
-        let (difference, noise) = match variance(&pairs) {
-            Some(variance) => {
-                (mean(&pairs)?, Some(critical_t(pairs.len() - 1) * (variance / pairs.len() as f64).sqrt()))
+    /// Returns a variant's values of a metric, in which seeds that share their tasks count once.
+    fn distinct_values(&self, variant: &VariantResult, metric: usize) -> Vec<f64> {
+        let mut seen_sources = BTreeSet::new();
+        let mut values = Vec::new();
+        for run in self.runs_of(variant) {
+            if let Some(value) = run.values[metric]
+                && seen_sources.insert(&run.source_tasks[metric])
+            {
+                values.push(value);
             }
-            None => {
-                let share = 1.0 / own.values.len() as f64 + 1.0 / theirs.values.len() as f64;
-                let noise = |(variance, freedom): (f64, usize)| critical_t(freedom) * (variance * share).sqrt();
-                let all = self.variants.iter().map(|variant| &variant.scores[metric]);
-                (own.mean? - theirs.mean?, pooled_variance([own, theirs]).or_else(|| pooled_variance(all)).map(noise))
+        }
+        values
+    }
+
+    /// Returns the distinct differences between two variants' runs with the same seed, which had the same data.
+    fn paired_differences(&self, variant: &VariantResult, baseline: &VariantResult, metric: usize) -> Vec<f64> {
+        let mut seen_sources = BTreeSet::new();
+        let mut differences = Vec::new();
+        for run in self.runs_of(variant) {
+            if let Some(baseline_run) = self.runs_of(baseline).find(|candidate| candidate.seed == run.seed)
+                && let Some(value) = run.values[metric]
+                && let Some(baseline_value) = baseline_run.values[metric]
+                && seen_sources.insert([&run.source_tasks[metric], &baseline_run.source_tasks[metric]])
+            {
+                differences.push(value - baseline_value);
             }
+        }
+        differences
+    }
+
+    /// Compares a variant with its baseline: seed by seed if they share two seeds, and otherwise by their means.
+    fn compare(&self, variant: &VariantResult, metric: usize) -> Option<Comparison> {
+        let baseline_name = variant.baseline.as_ref()?;
+        let baseline = self.variants.iter().find(|candidate| candidate.name == *baseline_name)?;
+        let score = &variant.scores[metric];
+        let baseline_score = &baseline.scores[metric];
+
+        let differences = self.paired_differences(variant, baseline, metric);
+        let is_paired = differences.len() > 1;
+        let difference = if is_paired { mean(&differences)? } else { score.mean? - baseline_score.mean? };
+        let noise = if is_paired {
+            paired_noise(&differences)
+        } else {
+            // If neither was measured twice, they borrow the spread of the other variants.
+            PooledVariance::estimate([&score.values, &baseline_score.values])
+                .or_else(|| PooledVariance::estimate(self.scores(metric).map(|score| &score.values)))
+                .map(|pooled| pooled.unpaired_noise(score.values.len(), baseline_score.values.len()))
         };
-        let paper_difference = own.paper.zip(theirs.paper).map(|(own, theirs)| own - theirs);
-        let Metric { better, unit, .. } = &self.metrics[metric];
-        let wants_more = better.map_or(unit == "%", |better| better == Better::Higher);
-        let verdict = match paper_difference.filter(|paper| *paper != 0.0) {
-            _ if difference == 0.0 && noise.is_none_or(|noise| noise == 0.0) => Verdict::Equal,
-            _ if difference.abs() <= noise.unwrap_or(0.0) => Verdict::LostInNoise,
-            Some(paper) if (paper > 0.0) == (difference > 0.0) => Verdict::Holds,
-            Some(_) => Verdict::Reversed,
-            None if wants_more == (difference > 0.0) => Verdict::Better,
-            None => Verdict::Worse,
-        };
+
+        let paper_difference = score.paper.zip(baseline_score.paper).map(|(value, baseline)| value - baseline);
+        let verdict = judge(difference, noise.unwrap_or(0.0), paper_difference, &self.metrics[metric]);
         Some(Comparison { difference, noise, paper_difference, verdict })
+    }
+}
+
+fn judge(difference: f64, noise: f64, paper_difference: Option<f64>, metric: &Metric) -> ComparisonVerdict {
+    if difference == 0.0 && noise == 0.0 {
+        return ComparisonVerdict::Equal;
+    }
+    if difference.abs() <= noise {
+        return ComparisonVerdict::LostInNoise;
+    }
+
+    let is_higher = difference > 0.0;
+    match paper_difference.filter(|&paper| paper != 0.0) {
+        Some(paper) if (paper > 0.0) == is_higher => ComparisonVerdict::Holds,
+        Some(_) => ComparisonVerdict::Reversed,
+        None if metric.is_higher_better() == is_higher => ComparisonVerdict::Better,
+        None => ComparisonVerdict::Worse,
     }
 }
 
@@ -204,65 +237,78 @@ impl Ablation {
 mod tests {
     use super::*;
 
-    /// The score of a second variant, each with its values by seed and the paper's. Equal values are the same work.
-    fn second(sides: [(&[f64], Option<f64>); 2]) -> Score {
-        let (mut variants, mut runs) = (Vec::new(), Vec::new());
-        for (name, (values, paper)) in ["a", "b"].into_iter().zip(sides) {
-            let (against, scores) = ((name == "b").then(|| "a".into()), vec![Score { paper, ..Score::default() }]);
-            variants.push(Variant { name: name.into(), against, scores });
-            runs.extend(values.iter().zip(1..).map(|(&value, seed)| Run {
+    /// A variant's error for each seed, and in the paper. Equal errors come from the same task.
+    struct Errors<'a> {
+        by_seed: &'a [f64],
+        paper: Option<f64>,
+    }
+
+    fn add_variant(ablation: &mut Ablation, name: &str, baseline: Option<&str>, errors: Errors) {
+        ablation.variants.push(VariantResult {
+            name: name.to_owned(),
+            baseline: baseline.map(str::to_owned),
+            scores: vec![VariantScore { paper: errors.paper, ..VariantScore::default() }],
+        });
+        for (seed, &error) in (1..).zip(errors.by_seed) {
+            ablation.runs.push(RunResult {
                 number: 0,
-                variant: name.into(),
+                variant: name.to_owned(),
                 seed,
-                status: Status::Done,
+                status: RunStatus::Done,
                 error: None,
                 samples: BTreeMap::new(),
-                values: vec![Some(value)],
-                sources: vec![vec![value.to_bits() as usize]],
+                values: vec![Some(error)],
+                source_tasks: vec![vec![error.to_bits() as usize]],
                 steps: Vec::new(),
-            }));
+            });
         }
-        let [experiment, title, paper, note] = Default::default();
-        let metrics = vec![Metric { name: "error".into(), figure: String::new(), unit: "mm".into(), better: None }];
-        let ablation = Ablation {
-            format: 1,
-            experiment,
-            budget: None,
-            title,
-            paper,
-            note,
-            warnings: vec![],
-            metrics,
-            variants,
-            runs,
-        };
-        ablation.scored().variants.remove(1).scores.remove(0)
+    }
+
+    fn score_against(baseline: Errors, variant: Errors) -> VariantScore {
+        let metric = Metric { name: "error".into(), source: String::new(), unit: "mm".into(), better: None };
+        let mut ablation = Ablation { metrics: vec![metric], ..Ablation::default() };
+        add_variant(&mut ablation, "baseline", None, baseline);
+        add_variant(&mut ablation, "variant", Some("baseline"), variant);
+        ablation.score_variants();
+        ablation.variants.remove(1).scores.remove(0)
     }
 
     #[test]
-    fn a_small_steady_difference_shows_through_a_large_spread() {
-        let score = second([(&[10.0, 20.0, 30.0], Some(5.0)), (&[11.0, 21.5, 32.0], Some(6.0))]);
-        assert_eq!((score.mean, score.deviation), (Some(21.5), Some(10.5)));
-        let Comparison { difference, noise, verdict, .. } = score.comparison.unwrap();
+    fn a_small_consistent_difference_shows_through_a_large_spread() {
+        let baseline = Errors { by_seed: &[10.0, 20.0, 30.0], paper: Some(5.0) };
+        let score = score_against(baseline, Errors { by_seed: &[11.0, 21.5, 32.0], paper: Some(6.0) });
+        assert_eq!(score.mean, Some(21.5));
+        assert_eq!(score.deviation, Some(10.5));
+
+        let comparison = score.comparison.unwrap();
+        assert_eq!(comparison.difference, 1.5);
         // 4.303 × 0.5 / √3
-        assert!(difference == 1.5 && (noise.unwrap() - 1.242).abs() < 1e-3 && verdict == Verdict::Holds);
+        assert!((comparison.noise.unwrap() - 1.242).abs() < 1e-3);
+        assert_eq!(comparison.verdict, ComparisonVerdict::Holds);
     }
 
     #[test]
     fn each_verdict_is_reached() {
-        let verdict =
-            |values, paper| second([(&[10.0, 11.0, 12.0], Some(5.0)), (values, paper)]).comparison.unwrap().verdict;
-        assert_eq!(verdict(&[1.0, 2.5, 3.0], Some(6.0)), Verdict::Reversed);
-        assert_eq!(verdict(&[1.0, 2.5, 3.0], None), Verdict::Better);
-        assert_eq!(verdict(&[12.0, 10.0, 13.0], Some(6.0)), Verdict::LostInNoise);
-        assert_eq!(verdict(&[10.0, 11.0, 12.0], Some(6.0)), Verdict::Equal);
-        // One seed borrows the other's spread: 4.303 × 1 × √(1 + 1/3) = 4.97.
-        assert_eq!([verdict(&[15.9], None), verdict(&[16.1], None)], [Verdict::LostInNoise, Verdict::Worse]);
+        let verdict = |by_seed, paper| {
+            let baseline = Errors { by_seed: &[10.0, 11.0, 12.0], paper: Some(5.0) };
+            score_against(baseline, Errors { by_seed, paper }).comparison.unwrap().verdict
+        };
+        assert_eq!(verdict(&[1.0, 2.5, 3.0], Some(6.0)), ComparisonVerdict::Reversed);
+        assert_eq!(verdict(&[1.0, 2.5, 3.0], None), ComparisonVerdict::Better);
+        assert_eq!(verdict(&[12.0, 10.0, 13.0], Some(6.0)), ComparisonVerdict::LostInNoise);
+        assert_eq!(verdict(&[10.0, 11.0, 12.0], Some(6.0)), ComparisonVerdict::Equal);
+
+        // A single seed borrows the baseline's spread: 4.303 × 1 × √(1 + 1/3) = 4.97.
+        assert_eq!(verdict(&[15.9], None), ComparisonVerdict::LostInNoise);
+        assert_eq!(verdict(&[16.1], None), ComparisonVerdict::Worse);
     }
 
     #[test]
     fn work_that_seeds_share_is_one_measurement() {
-        let score = second([(&[3.0, 3.0], None), (&[4.0, 4.0], None)]);
-        assert_eq!((score.values.len(), score.deviation, score.comparison.unwrap().noise), (1, None, None));
+        let baseline = Errors { by_seed: &[3.0, 3.0], paper: None };
+        let score = score_against(baseline, Errors { by_seed: &[4.0, 4.0], paper: None });
+        assert_eq!(score.values.len(), 1);
+        assert_eq!(score.deviation, None);
+        assert_eq!(score.comparison.unwrap().noise, None);
     }
 }

@@ -1,21 +1,26 @@
-//! Ablations: a spec's variants and seeds become embercap's own commands, and what these print becomes a table.
+//! Ablations: the variants and seeds of a spec become embercap's own commands, and what these print becomes a table.
+//!
+//! A [`Spec`] is read from a TOML file and turned into a [`Plan`], which validates every command before any starts.
+//! A [`Runner`] runs the commands that are not done, and a [`ResultsFolder`] gets the tables of the [`Ablation`].
 //!
 //! A command's folder is named after all that it depends on. So work that is done is found again, whichever
 //! variant, spec or machine asks for it, and an edit repeats only what it touches.
 
 mod ablation;
-mod fingerprint;
-mod gathering;
-mod metric_names;
-mod placeholders;
+mod gather;
+mod invocation;
 mod plan;
 mod report;
+mod results_folder;
 mod runner;
 mod spec;
+mod statistics;
 mod task;
 
-pub use gathering::{FORMAT, gather};
-pub use plan::{Commands, Demands, Length, Plan};
-pub use runner::{Observer, Runner};
-pub use spec::Spec;
-pub use task::{Invocation, Task, is_output};
+pub use self::ablation::{Ablation, RunStatus};
+pub use self::invocation::Invocation;
+pub use self::plan::{CommandProfile, CommandValidator, Plan, TrainingLength};
+pub use self::results_folder::ResultsFolder;
+pub use self::runner::Runner;
+pub use self::spec::Spec;
+pub use self::task::is_task_output;

@@ -3,117 +3,125 @@
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use toml::Table;
+use serde_json::Value;
 
 use embercap_core::{InFile, Result, files};
 
-const FORMAT: u32 = 1;
-const VERSION: &str = env!("CARGO_PKG_VERSION");
-const RECORD: &str = "result.json";
-const FAILURE: &str = "failure.txt";
-pub(super) const CONFIG: &str = "settings.toml";
-pub(super) const LOG: &str = "log.txt";
+use super::invocation::Invocation;
 
-#[derive(Clone, Serialize)]
-pub struct Invocation {
-    /// Such as `eval take`.
-    pub command: String,
-    pub inputs: Vec<String>,
-    /// Without their dashes. A switch has no value.
-    pub flags: Vec<(String, Option<String>)>,
-    /// For `--config`.
-    pub config: Table,
-    /// The name of `--out` within the task's folder.
-    pub out: String,
-}
+/// The hexadecimal digits of the hash that ends the name of a task's folder.
+pub const HASH_LENGTH: usize = 12;
 
-impl Invocation {
-    pub(super) fn is(&self, command: &str) -> bool {
-        self.command.split(' ').next() == Some(command)
-    }
+const FORMAT_VERSION: u32 = 1;
+const RELEASE: &str = env!("CARGO_PKG_VERSION");
+const RECORD_FILE: &str = "result.json";
+const FAILURE_FILE: &str = "failure.txt";
+const LOG_FILE: &str = "log.txt";
 
-    pub(super) fn has(&self, flag: &str) -> bool {
-        self.flags.iter().any(|own| own.0 == flag)
-    }
-
-    /// Those after `embercap`, for work in a `folder`.
-    pub fn words(&self, folder: &Path) -> Vec<String> {
-        let path = |name: &str| Some(folder.join(name).display().to_string());
-        let own = [("config", path(CONFIG).filter(|_| !self.config.is_empty())), ("out", path(&self.out))];
-        let flags = self.flags.iter().map(|(flag, value)| match value {
-            Some(value) => format!("--{flag}={value}"),
-            None => format!("--{flag}"),
-        });
-        let paths = own.into_iter().filter_map(|(flag, path)| Some(format!("--{flag}={}", path?)));
-        self.command.split(' ').map(str::to_owned).chain(self.inputs.clone()).chain(flags).chain(paths).collect()
-    }
-}
-
-/// What a finished command leaves. It is written last.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Record {
-    format: u32,
-    pub version: String,
-    /// A digest of the presets and checkpoints that the program had.
-    #[serde(default)]
-    pub built_in: Option<String>,
-    pub seconds: f64,
-    /// What it printed.
-    pub output: serde_json::Value,
-}
-
-impl Record {
-    pub fn is_of_another_build(&self, built_in: &str) -> bool {
-        self.version != VERSION || self.built_in.as_ref().is_some_and(|own| own != built_in)
-    }
-}
-
-/// Digits of the hash that ends the name of a task's folder.
-pub(super) const KEY_LENGTH: usize = 12;
-
-/// Whether a `path` lies in a task's folder, and so need not be there until that has run.
-pub fn is_output(path: &Path, work: &Path) -> bool {
-    let folder = path.strip_prefix(work).ok().and_then(|within| within.iter().next()?.to_str()?.rsplit_once('-'));
-    folder.is_some_and(|(_, key)| key.len() == KEY_LENGTH && key.bytes().all(|digit| digit.is_ascii_hexdigit()))
-}
-
+/// A command that one or more runs need.
 pub struct Task {
-    /// Its step, and the first run that has it.
+    /// Its step, and the first run that needs it.
     pub label: String,
     pub invocation: Invocation,
     pub folder: PathBuf,
     /// The tasks whose outputs it reads. They come before it in the plan.
-    pub(super) needs: Vec<usize>,
+    pub dependencies: Vec<usize>,
+}
+
+/// What a finished command leaves in its folder. It is written last.
+#[derive(Serialize, Deserialize)]
+pub struct TaskRecord {
+    format: u32,
+    version: String,
+    /// The digest of the presets and checkpoints that the program had.
+    #[serde(default, rename = "built_in")]
+    built_in_digest: Option<String>,
+    seconds: f64,
+    /// What the command printed.
+    output: Value,
+}
+
+/// Whether `path` lies in the folder of a task in `work`, and so need not exist until that task has run.
+pub fn is_task_output(path: &Path, work: &Path) -> bool {
+    let folder_name = path.strip_prefix(work).ok().and_then(|relative| relative.iter().next()?.to_str());
+    let Some((_, hash)) = folder_name.and_then(|name| name.rsplit_once('-')) else {
+        return false;
+    };
+    hash.len() == HASH_LENGTH && hash.bytes().all(|digit| digit.is_ascii_hexdigit())
 }
 
 impl Task {
-    pub(super) fn is_done(&self) -> bool {
-        self.record().is_ok_and(|record| record.is_some())
+    /// Returns the path of the command's `--out`.
+    pub fn output_path(&self) -> PathBuf {
+        self.folder.join(&self.invocation.out)
     }
 
-    pub(super) fn record(&self) -> Result<Option<Record>> {
-        let path = self.folder.join(RECORD);
-        let read = || files::parse_versioned(&files::read_text(&path)?, FORMAT);
-        path.exists()
-            .then(read)
-            .transpose()
-            .in_file(&path)
-            .map_err(|error| error.with_help("delete its folder to repeat that step"))
+    /// Returns the path of the file that gets the command's standard error.
+    pub fn log_path(&self) -> PathBuf {
+        self.folder.join(LOG_FILE)
     }
 
-    pub(super) fn finish(&self, output: serde_json::Value, seconds: f64, built_in: &str) -> Result<()> {
-        let record =
-            Record { format: FORMAT, version: VERSION.into(), built_in: Some(built_in.into()), seconds, output };
-        files::write_json(&self.folder.join(RECORD), &record)
+    pub fn is_done(&self) -> bool {
+        matches!(self.read_record(), Ok(Some(_)))
     }
 
-    /// Why its last attempt failed, if it did.
-    pub(super) fn failure(&self) -> Option<String> {
-        files::read_text(&self.folder.join(FAILURE)).ok()
+    /// Reads its record, if it has finished.
+    pub fn read_record(&self) -> Result<Option<TaskRecord>> {
+        let path = self.folder.join(RECORD_FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let record = files::read_text(&path).and_then(|json| files::parse_versioned(&json, FORMAT_VERSION));
+        record.map(Some).map_err(|error| error.in_file(&path).with_help("delete its folder to repeat that step"))
     }
 
-    pub(super) fn set_failure(&self, cause: Option<&str>) -> Result<()> {
-        let path = self.folder.join(FAILURE);
-        cause.map_or_else(|| files::remove_if_present(&path), |cause| files::write(&path, cause))
+    /// Marks it as done, with the `output` that its command printed.
+    pub fn write_record(&self, output: Value, seconds: f64, built_in_digest: &str) -> Result<()> {
+        let record = TaskRecord {
+            format: FORMAT_VERSION,
+            version: RELEASE.to_owned(),
+            built_in_digest: Some(built_in_digest.to_owned()),
+            seconds,
+            output,
+        };
+        files::write_json(&self.folder.join(RECORD_FILE), &record)
     }
+
+    /// Returns why its last attempt failed, if it did.
+    pub fn read_failure(&self) -> Option<String> {
+        files::read_text(&self.folder.join(FAILURE_FILE)).ok()
+    }
+
+    pub fn write_failure(&self, cause: &str) -> Result<()> {
+        files::write(&self.folder.join(FAILURE_FILE), cause)
+    }
+
+    pub fn clear_failure(&self) -> Result<()> {
+        files::remove_if_present(&self.folder.join(FAILURE_FILE))
+    }
+
+    /// Creates its folder if need be.
+    pub fn create_folder(&self) -> Result<()> {
+        std::fs::create_dir_all(&self.folder).in_file(&self.folder)
+    }
+}
+
+impl TaskRecord {
+    /// Returns the number with a dotted name, such as `error_mm.mean`, from what the command printed.
+    ///
+    /// Every command has `seconds`. A training prints its own, which span its resumptions.
+    pub fn metric(&self, name: &str) -> Option<f64> {
+        let printed = name.split('.').try_fold(&self.output, child).and_then(Value::as_f64);
+        printed.or((name == "seconds").then_some(self.seconds))
+    }
+
+    /// Whether another release wrote it, or one with other presets or checkpoints.
+    pub fn is_from_another_build(&self, built_in_digest: &str) -> bool {
+        self.version != RELEASE || self.built_in_digest.as_ref().is_some_and(|digest| digest != built_in_digest)
+    }
+}
+
+/// Returns the field of an object, or the element of an array, that `key` names.
+fn child<'a>(parent: &'a Value, key: &str) -> Option<&'a Value> {
+    parent.get(key).or_else(|| parent.get(key.parse::<usize>().ok()?))
 }

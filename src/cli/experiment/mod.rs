@@ -1,32 +1,25 @@
-//! `experiment`.
+//! `experiment SPEC`.
 
-mod examination;
+mod validator;
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use serde::Deserialize;
-
-use embercap_core::text::listed;
+use embercap_core::text::format_list;
 use embercap_core::{Error, InFile, Result, files};
 use embercap_io::shard::Shard;
 use embercap_io::take::REPORT;
 
-use self::examination::Examiner;
-use super::cluster::ClusterOptions;
+use self::validator::StepValidator;
+use super::cluster::ClusterFlags;
+use super::command::{Command, CommandEntry};
 use super::context::Context;
-use super::interrupt;
-use crate::experiment::ablation::{Ablation, Status};
-use crate::experiment::report::{self as ablation, tables};
-use crate::experiment::{self, Observer, Plan, Runner, Spec, Task, gather};
-
-const RESULTS: &str = "results.json";
+use super::{interrupt, values};
+use crate::experiment::{Ablation, Plan, ResultsFolder, RunStatus, Runner, Spec};
 
 /// Run an ablation's variants and seeds, carrying on with any that are begun, and write its tables
 #[derive(clap::Args)]
-pub struct Arguments {
+struct Experiment {
     /// A TOML file, such as those in experiments/
     spec: PathBuf,
     /// One of the spec's budgets, such as smoke, cpu or paper [default: cpu, if it has one]
@@ -54,156 +47,171 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: u16,
     /// After this long, start nothing more, and save and stop the trainings
-    #[arg(long, value_name = "N", value_parser = super::positive)]
+    #[arg(long, value_name = "N", value_parser = values::positive)]
     max_minutes: Option<f64>,
     #[command(flatten)]
-    cluster: ClusterOptions,
+    cluster: ClusterFlags,
 }
 
-/// The experiment's folder, which several processes may write at once.
-struct Tables<'a> {
-    plan: &'a Plan,
+/// The folders of an experiment. Those that its commands get are absolute, since these run in the spec's folder.
+struct Folders {
+    /// The results' folder as the user named it, for messages.
+    out_as_given: PathBuf,
     out: PathBuf,
-    context: &'a Context,
-    /// Another process may be trying a failed task again, and so have cleared its mark.
-    saw_failure: AtomicBool,
+    work: PathBuf,
+    data: Option<PathBuf>,
+    /// The working directory in which this process started.
+    start: PathBuf,
 }
 
-impl Tables<'_> {
-    fn lock(&self) -> Result<File> {
-        let path = self.out.join(".lock");
-        std::fs::create_dir_all(&self.out).in_file(&self.out)?;
-        File::create(&path).and_then(|file| file.lock().map(|()| file)).in_file(&path)
-    }
+pub fn entry() -> CommandEntry {
+    CommandEntry::new::<Experiment>("experiment")
+        .example("experiments/recog-data.toml --budget smoke")
+        .example("my-ablation.toml --list")
+        .example("my-ablation.toml --shard 2/8")
+        .example("my-ablation.toml --run 3 --out my-ablation")
+}
 
-    fn check(&self) -> Result<()> {
-        #[derive(Deserialize)]
-        struct Owner {
-            experiment: String,
-            budget: Option<String>,
+impl Command for Experiment {
+    fn run(&self, context: &Context) -> Result<()> {
+        let started = Instant::now();
+        let spec = Spec::read(&self.spec, self.budget.as_deref())?;
+        let folders = self.folders(&spec)?;
+
+        // A spec's paths start from its own folder.
+        std::env::set_current_dir(files::parent_folder(&self.spec)).in_file(&self.spec)?;
+        let validator = StepValidator::new(&folders.work);
+        let plan = Plan::new(spec, &folders.work, folders.data.as_deref(), &validator).in_file(&self.spec)?;
+        if self.list {
+            let ablation = Ablation::gather(&plan)?;
+            return context.print(&ablation, || ablation.runs_table());
         }
-        let (path, spec) = (self.out.join(RESULTS), &self.plan.spec);
-        // The work of a first run may have begun between two looks at the folder.
-        let free = self.context.check_output(&self.out);
-        if free.is_ok() || !path.exists() {
-            return free;
+
+        let mut runs = plan.select_runs(&self.run).in_file(&self.spec)?;
+        let results = ResultsFolder::open(&folders.out, &plan, context.force)?;
+        let mut ablation = results.write()?;
+        if let Some(shard_count) = self.cluster.slurm {
+            let shards = unfinished_shards(&ablation, &runs, shard_count.into());
+            return self.cluster.submit(&shards, "", &folders.start, &folders.out, context);
         }
-        let owner: Owner = files::parse_versioned(&files::read_text(&path)?, experiment::FORMAT).in_file(&path)?;
-        free.or_else(
-            |error| if (&owner.experiment, &owner.budget) == (&spec.name, &spec.budget) { Ok(()) } else { Err(error) },
-        )
-    }
+        if let Some(shard) = self.cluster.shard {
+            runs = runs_of_shard(&runs, shard);
+        }
 
-    fn write(&self) -> Result<Ablation> {
-        let (_lock, ablation) = (self.lock()?, gather(self.plan)?);
-        files::write_json(&self.out.join(RESULTS), &ablation)?;
-        let pages = [
-            ("results.md", tables::markdown(&ablation)),
-            ("results.csv", tables::results_csv(&ablation)),
-            ("runs.csv", tables::runs_csv(&ablation)),
-            (REPORT, ablation::report(&ablation)),
-        ];
-        pages.iter().try_for_each(|(name, text)| files::write(&self.out.join(name), text)).map(|()| ablation)
-    }
-}
+        let mut failed_commands = 0;
+        if self.cluster.merge {
+            check_all_done(&ablation, &runs).in_file(&folders.out_as_given)?;
+        } else if !self.report {
+            interrupt::listen();
+            // The tables are brought up to date even if the runner fails.
+            let outcome = self.runner(started, context)?.run(&plan, &runs, context);
+            let updated = results.write();
+            failed_commands = outcome?;
+            ablation = updated?;
+        }
 
-impl Observer for Tables<'_> {
-    fn started(&self, task: &Task, place: usize, count: usize) {
-        self.context.note(format!("[{place}/{count}] {}, in {}", task.label, files::name(&task.folder)));
-    }
-
-    fn is_waiting_for(&self, task: &Task) {
-        self.context.note(format!("another process is doing {}", task.label));
-    }
-
-    fn ended(&self, task: &Task, failure: Option<&str>) {
-        self.saw_failure.fetch_or(failure.is_some(), Ordering::Relaxed);
-        failure.iter().for_each(|cause| self.context.warn(format!("{} failed: {cause}", task.label)));
-    }
-
-    fn wants_to_stop(&self) -> bool {
-        interrupt::is_requested()
+        self.print(&ablation, &runs, &folders.out_as_given, context)?;
+        check_succeeded(&ablation, &runs, failed_commands).in_file(&folders.out_as_given)
     }
 }
 
-/// Commands get their paths as text, and from the spec's folder.
-fn absolute(path: &Path) -> Result<PathBuf> {
-    let whole = std::path::absolute(path).in_file(path)?;
-    if whole.to_str().is_some() { Ok(whole) } else { Err(Error::at(&whole, "is not a path in Unicode")) }
+impl Experiment {
+    fn folders(&self, spec: &Spec) -> Result<Folders> {
+        let default_name = match spec.budget() {
+            Some(budget) => format!("{}-{budget}", spec.name()),
+            None => spec.name().to_owned(),
+        };
+        let out_as_given = self.out.clone().unwrap_or_else(|| Path::new("runs").join(default_name));
+        let out = absolute_unicode_path(&out_as_given)?;
+        let work = absolute_unicode_path(&self.work.clone().unwrap_or_else(|| out.join("work")))?;
+        let data = match self.data.clone().or_else(|| std::env::var_os("EMBERCAP_DATA").map(PathBuf::from)) {
+            Some(data) if !data.as_os_str().is_empty() => Some(absolute_unicode_path(&data)?),
+            _ => None,
+        };
+        Ok(Folders { out_as_given, out, work, data, start: std::env::current_dir()? })
+    }
+
+    /// Returns a runner whose commands inherit this one's device and encoding, and share its threads.
+    fn runner(&self, started: Instant, context: &Context) -> Result<Runner> {
+        let jobs = usize::from(self.jobs);
+        let threads_per_job = (rayon::current_num_threads() / jobs).clamp(1, 1024);
+        let mut runner = Runner::new(std::env::current_exe()?)
+            .with_jobs(jobs)
+            .with_default_flag("device", &context.device.to_string())
+            .with_default_flag("threads", &threads_per_job.to_string());
+        if let Some(encoding) = context.encoding {
+            runner = runner.with_default_flag("encoding", encoding.name());
+        }
+
+        if let Some(minutes) = self.max_minutes
+            && let Ok(time_limit) = Duration::try_from_secs_f64(60.0 * minutes)
+            && let Some(deadline) = started.checked_add(time_limit)
+        {
+            runner = runner.with_deadline(deadline);
+        }
+        Ok(runner)
+    }
+
+    fn print(&self, ablation: &Ablation, runs: &[usize], out: &Path, context: &Context) -> Result<()> {
+        for warning in ablation.warnings() {
+            context.warn(warning);
+        }
+        let waiting = count_runs(ablation, runs, RunStatus::Waiting);
+        if waiting > 0 && !self.report {
+            context.note(format!("{waiting} run(s) are left; the same command carries on"));
+        }
+        context.print(ablation, || format!("{}\nOpen {}", ablation.results_table(), out.join(REPORT).display()))
+    }
 }
 
-/// In turn, since neighbours in the list cost about the same.
-fn share_of(runs: &[usize], shard: Shard) -> Vec<usize> {
+/// Makes a path absolute. It must be Unicode, since commands get their paths as text.
+fn absolute_unicode_path(path: &Path) -> Result<PathBuf> {
+    let absolute = std::path::absolute(path).in_file(path)?;
+    if absolute.to_str().is_none() {
+        return Err(Error::at(&absolute, "is not a path in Unicode"));
+    }
+    Ok(absolute)
+}
+
+/// Deals the runs out to the shards in turn, since neighbours in the list cost about the same.
+fn runs_of_shard(runs: &[usize], shard: Shard) -> Vec<usize> {
     runs.iter().copied().skip(shard.number - 1).step_by(shard.count).collect()
 }
 
-impl Arguments {
-    fn runner<'a>(&self, observer: &'a Tables, started: Instant) -> Result<Runner<'a>> {
-        let Context { device, encoding, .. } = observer.context;
-        let (cores, jobs) = (rayon::current_num_threads(), usize::from(self.jobs));
-        let mut defaults = vec![("device", device.to_string()), ("threads", (cores / jobs).clamp(1, 1024).to_string())];
-        defaults.extend(encoding.map(|own| ("encoding", own.name().to_owned())));
-        let limit = self.max_minutes.and_then(|minutes| Duration::try_from_secs_f64(60.0 * minutes).ok());
-        let deadline = limit.and_then(|limit| started.checked_add(limit));
-        Ok(Runner { program: std::env::current_exe()?, defaults, jobs, deadline, observer })
-    }
+fn unfinished_shards(ablation: &Ablation, runs: &[usize], shard_count: usize) -> Vec<Shard> {
+    let is_unfinished = |&shard: &Shard| !unfinished_run_numbers(ablation, &runs_of_shard(runs, shard)).is_empty();
+    Shard::all(shard_count).filter(is_unfinished).collect()
 }
 
-pub fn run(arguments: &Arguments, context: &Context) -> Result<()> {
-    let (started, path) = (Instant::now(), &arguments.spec);
-    let spec = Spec::read(path, arguments.budget.as_deref())?;
-    let name = Vec::from_iter([spec.name.as_str()].into_iter().chain(spec.budget.as_deref())).join("-");
-    let shown = arguments.out.clone().unwrap_or_else(|| Path::new("runs").join(name));
-    let out = absolute(&shown)?;
-    let work = absolute(&arguments.work.clone().unwrap_or_else(|| out.join("work")))?;
-    let data = arguments.data.clone().or(std::env::var_os("EMBERCAP_DATA").map(PathBuf::from));
-    let data = data.filter(|data| !data.as_os_str().is_empty()).map(|data| absolute(&data)).transpose()?;
-    let start_folder = std::env::current_dir()?;
-    // A spec's paths are from its own folder.
-    std::env::set_current_dir(files::folder_of(path)).in_file(path)?;
-    let plan = Plan::new(spec, &work, data.as_deref(), &Examiner { work: &work }).in_file(path)?;
-    if arguments.list {
-        let ablation = gather(&plan)?;
-        return context.print(&ablation, || tables::listing(&ablation));
+/// Returns the numbers, counted from 1, of those `runs` that are not done.
+fn unfinished_run_numbers(ablation: &Ablation, runs: &[usize]) -> Vec<usize> {
+    runs.iter().filter(|&&run| ablation.status(run) != RunStatus::Done).map(|run| run + 1).collect()
+}
+
+fn count_runs(ablation: &Ablation, runs: &[usize], status: RunStatus) -> usize {
+    runs.iter().filter(|&&run| ablation.status(run) == status).count()
+}
+
+fn check_all_done(ablation: &Ablation, runs: &[usize]) -> Result<()> {
+    let unfinished = unfinished_run_numbers(ablation, runs);
+    if unfinished.is_empty() {
+        return Ok(());
     }
-    let mut chosen = match &arguments.run[..] {
-        [] => Vec::from_iter(0..plan.runs.len()),
-        names => names.iter().map(|name| plan.select(name)).collect::<Result<Vec<_>>>().in_file(path)?.concat(),
-    };
-    let tables = Tables { plan: &plan, out, context, saw_failure: AtomicBool::new(false) };
-    let mut ablation = tables.check().and_then(|()| tables.write())?;
-    let cluster = &arguments.cluster;
-    let undone = |runs: &[usize]| {
-        Vec::from_iter(runs.iter().filter(|&&run| ablation.runs[run].status != Status::Done).map(|run| run + 1))
-    };
-    if let Some(count) = cluster.slurm {
-        let shards =
-            Vec::from_iter(Shard::all(count.into()).filter(|own| !undone(&share_of(&chosen, *own)).is_empty()));
-        return cluster.submit(&shards, "", [&start_folder, &tables.out], context);
-    } else if cluster.merge && !undone(&chosen).is_empty() {
-        let cause =
-            format!("runs are missing, failed, or of other settings or checkpoints: {}", listed(&undone(&chosen)));
-        return Err(
-            Error::at(&shown, cause).with_help("`--run N` does one of them; results.md has those that are done")
-        );
+    let cause = format!("runs are missing, failed, or of other settings or checkpoints: {}", format_list(&unfinished));
+    Err(Error::new(cause).with_help("`--run N` does one of them; results.md has those that are done"))
+}
+
+/// Fails if the experiment was interrupted, or if one of the `runs` failed.
+fn check_succeeded(ablation: &Ablation, runs: &[usize], failed_commands: usize) -> Result<()> {
+    if interrupt::is_requested() {
+        return Err(Error::new("the experiment was interrupted, and is saved"));
     }
-    cluster.shard.iter().for_each(|shard| chosen = share_of(&chosen, *shard));
-    if !arguments.report && !cluster.merge {
-        interrupt::listen();
-        let outcome = arguments.runner(&tables, started)?.run(&plan, &chosen);
-        ablation = outcome.and(tables.write())?;
+
+    // Another process may be trying a failed command again, and so have cleared the record of its failure.
+    let failed_runs = count_runs(ablation, runs, RunStatus::Failed).max(usize::from(failed_commands > 0));
+    if failed_runs > 0 {
+        return Err(Error::new(format!("{failed_runs} of {} runs failed", runs.len()))
+            .with_help("results.md has the causes; the same command tries them again"));
     }
-    context.warn_of_each(&ablation.warnings);
-    let [failed, waiting] = [Status::Failed, Status::Waiting]
-        .map(|own| chosen.iter().filter(|&&run| ablation.runs[run].status == own).count());
-    if waiting > 0 && !arguments.report {
-        context.note(format!("{waiting} run(s) are left; the same command carries on"));
-    }
-    context.print(&ablation, || format!("{}\nOpen {}", tables::summary(&ablation), shown.join(REPORT).display()))?;
-    match failed.max(tables.saw_failure.into_inner().into()) {
-        _ if interrupt::is_requested() => Err(Error::at(&shown, "the experiment was interrupted, and is saved")),
-        0 => Ok(()),
-        failed => Err(Error::at(&shown, format!("{failed} of {} runs failed", chosen.len()))
-            .with_help("results.md has the causes; the same command tries them again")),
-    }
+    Ok(())
 }

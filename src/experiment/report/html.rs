@@ -1,0 +1,117 @@
+//! `report.html`.
+
+use embercap_report::html::Html;
+use embercap_report::page::{Page, card, headed_grid};
+
+use super::tables::{self, NOISE_LEGEND, TextTable};
+use crate::experiment::ablation::{Ablation, RunResult, RunStatus, VariantScore};
+
+/// Returns the whole page.
+pub fn html(ablation: &Ablation) -> String {
+    let run_count = |status: RunStatus| {
+        let count = ablation.runs.iter().filter(|run| run.status == status).count();
+        (count > 0).then(|| count.to_string())
+    };
+    let headlines = vec![
+        ("Budget".into(), ablation.budget.clone(), "of the spec"),
+        ("Variants".into(), Some(ablation.variants.len().to_string()), "in the table"),
+        ("Done".into(), run_count(RunStatus::Done), "runs, each a variant with a seed"),
+        ("Failed".into(), run_count(RunStatus::Failed), "runs"),
+        ("Waiting".into(), run_count(RunStatus::Waiting), "runs"),
+    ];
+    let mut page = Page::new("Experiment", &ablation.title, headlines);
+    page.warn(&tables::remarks(ablation));
+
+    page.section("Results", vec![table_card("", &tables::results_legend(ablation), tables::results(ablation))]);
+    page.section("Plots", (0..ablation.metrics.len()).filter_map(|metric| bar_chart(ablation, metric)).collect());
+    let differences = tables::differences(ablation);
+    if !differences.rows.is_empty() {
+        page.section("Differences", vec![table_card("", NOISE_LEGEND, differences)]);
+    }
+
+    let commands = ablation.runs.iter().map(command_list);
+    let commands_card = card("Their commands", "Each keeps its own files in its folder.", commands);
+    page.section("Runs", vec![table_card("Runs", "", tables::runs(ablation)), commands_card]);
+    page.finish()
+}
+
+fn table_card(title: &str, note: &str, TextTable { headings, mut rows }: TextTable) -> Html {
+    rows.insert(0, headings);
+    card(title, note, [Html::block("whole", [headed_grid(rows)])])
+}
+
+/// Lists a run's commands, folded under its name.
+fn command_list(run: &RunResult) -> Html {
+    let lines: String = run.steps.iter().map(|step| format!("embercap {}\n", step.command)).collect();
+    let name = format!("{}/{}", run.variant, run.seed);
+    Html::element("details", &[], [Html::of("summary", name), Html::of("pre", lines)])
+}
+
+/// Draws a row for each variant, unless none has a value of the metric.
+fn bar_chart(ablation: &Ablation, metric: usize) -> Option<Html> {
+    if ablation.scores(metric).all(|score| score.mean.is_none()) {
+        return None;
+    }
+
+    let axis = Axis::fit(ablation, metric);
+    let decimals = axis.decimals;
+    let mut cells = Vec::new();
+    for variant in &ablation.variants {
+        let score = &variant.scores[metric];
+        cells.push(Html::of("span", &variant.name));
+        cells.push(Html::block("track", axis.score_marks(score)));
+        cells.push(Html::of("b", score.mean.map(|mean| format!("{mean:.decimals$}")).unwrap_or_default()));
+    }
+
+    let paper_note = if ablation.has_paper_values(metric) { "; diamonds are the paper's figures" } else { "" };
+    let note = format!("Bars are means, lines deviations and dots seeds{paper_note}.");
+    Some(card(&tables::metric_heading(&ablation.metrics[metric]), &note, [Html::block("bars", cells)]))
+}
+
+/// The horizontal axis of a bar chart.
+struct Axis {
+    min: f64,
+    max: f64,
+    decimals: usize,
+}
+
+impl Axis {
+    /// Returns an axis from zero or below that holds every value of a metric, and the paper's.
+    fn fit(ablation: &Ablation, metric: usize) -> Self {
+        let values: Vec<f64> =
+            ablation.scores(metric).flat_map(|score| score.values.iter().chain(&score.paper)).copied().collect();
+        let min = values.iter().copied().fold(0.0, f64::min);
+        let max = values.iter().copied().fold(min + 1e-12, f64::max);
+        Self { min, max, decimals: tables::decimals(ablation, metric) }
+    }
+
+    /// Draws the mean as a bar, the spread as a line, a dot for each seed, and the paper's value.
+    fn score_marks(&self, score: &VariantScore) -> Vec<Html> {
+        let mut marks = Vec::new();
+        if let Some(mean) = score.mean {
+            marks.push(self.mark("mean", 0.0, mean));
+            if let Some(deviation) = score.deviation {
+                marks.push(self.mark("spread", mean - deviation, mean + deviation));
+            }
+        }
+        marks.extend(score.values.iter().map(|&value| self.mark("seed", value, value)));
+        if let Some(paper) = score.paper {
+            marks.push(self.mark("paper", paper, paper));
+        }
+        marks
+    }
+
+    /// Draws a mark of a CSS `class` between two values.
+    fn mark(&self, class: &str, start: f64, end: f64) -> Html {
+        let left = self.percentage(start.min(end));
+        let right = self.percentage(start.max(end));
+        let style = format!("left:{left:.2}%;width:{:.2}%", right - left);
+        let title = format!("{class}: {end:.*}", self.decimals);
+        Html::element("i", &[("class", &class), ("style", &style), ("title", &title)], [])
+    }
+
+    /// Returns how far along the axis a value lies.
+    fn percentage(&self, value: f64) -> f64 {
+        100.0 * ((value - self.min) / (self.max - self.min)).clamp(0.0, 1.0)
+    }
+}

@@ -1,0 +1,72 @@
+//! The folder of an experiment's tables and report.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use embercap_core::{InFile, Result, files, output};
+use embercap_io::take::REPORT;
+
+use super::ablation::{Ablation, FORMAT_VERSION};
+use super::plan::Plan;
+use super::report;
+
+const RESULTS_FILE: &str = "results.json";
+
+/// The folder that gets an experiment's tables and report. Several processes may write it at once.
+pub struct ResultsFolder<'a> {
+    path: PathBuf,
+    plan: &'a Plan,
+}
+
+/// The fields of the stored results that say whose they are.
+#[derive(Deserialize)]
+struct Owner {
+    experiment: String,
+    budget: Option<String>,
+}
+
+impl<'a> ResultsFolder<'a> {
+    /// Opens the folder for a plan's results. Fails if it holds anything but the results of the same spec and budget,
+    /// unless the caller may `overwrite` it.
+    pub fn open(path: &Path, plan: &'a Plan, overwrite: bool) -> Result<Self> {
+        // The results are looked for last, since another process may write its first ones between the two looks.
+        if let Err(error) = output::check_folder(path, overwrite)
+            && !holds_results_of(path, plan)?
+        {
+            return Err(error);
+        }
+        Ok(Self { path: path.to_owned(), plan })
+    }
+
+    /// Writes the tables and the report from the runs that are done, and returns what they show.
+    pub fn write(&self) -> Result<Ablation> {
+        let _lock = self.lock()?;
+        let ablation = Ablation::gather(self.plan)?;
+        files::write_json(&self.path.join(RESULTS_FILE), &ablation)?;
+        files::write(&self.path.join("results.md"), report::markdown(&ablation))?;
+        files::write(&self.path.join("results.csv"), report::results_csv(&ablation))?;
+        files::write(&self.path.join("runs.csv"), report::runs_csv(&ablation))?;
+        files::write(&self.path.join(REPORT), report::html(&ablation))?;
+        Ok(ablation)
+    }
+
+    /// Waits until no other process writes the folder.
+    fn lock(&self) -> Result<File> {
+        std::fs::create_dir_all(&self.path).in_file(&self.path)?;
+        let path = self.path.join(".lock");
+        let file = File::create(&path).in_file(&path)?;
+        file.lock().in_file(&path)?;
+        Ok(file)
+    }
+}
+
+fn holds_results_of(folder: &Path, plan: &Plan) -> Result<bool> {
+    let path = folder.join(RESULTS_FILE);
+    if !path.exists() {
+        return Ok(false);
+    }
+    let owner: Owner = files::parse_versioned(&files::read_text(&path)?, FORMAT_VERSION).in_file(&path)?;
+    Ok(owner.experiment == plan.spec.name && owner.budget == plan.spec.budget)
+}
