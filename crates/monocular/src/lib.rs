@@ -4,7 +4,7 @@
 //! network [`nets::Lift`] turns the keypoints into joints in space, the template is posed to fit those and the
 //! silhouette, and its surface is then deformed to fit the image.
 //!
-//! [`capture`] turns a video into a take, as `embercap capture monocular` does:
+//! [`capture()`] turns a video into a take, as `embercap capture monocular` does:
 //!
 //! ```no_run
 //! use embercap_core::Silent;

@@ -149,7 +149,7 @@ impl FrameReader {
     }
 }
 
-/// Opens a video on its own clock, or a folder's images in their order. Returns it with any warnings.
+/// Opens a video by its timestamps, or a folder's images in their order. Returns it with any warnings.
 fn open_recording(path: &Path) -> Result<(Recording, Vec<String>)> {
     let mut recording = Recording::open(path)?;
     let warnings = if path.is_dir() { Vec::new() } else { Recording::align(std::slice::from_mut(&mut recording))? };
