@@ -26,9 +26,9 @@
 //! });
 //! let detect = |camera: &Camera| {
 //!     let pixels = person.iter().filter_map(|point| camera.project(point)).map(|pixel| [pixel.x, pixel.y, 1.0]);
-//!     vec![Detection::new(KeypointLayout::Coco17, &Vec::from_iter(pixels))]
+//!     vec![Detection::new(KeypointLayout::Coco17, &pixels.collect::<Vec<_>>())]
 //! };
-//! let frame = Vec::from_iter(cameras.iter().map(detect));
+//! let frame: Vec<Vec<Detection>> = cameras.iter().map(detect).collect();
 //!
 //! let people = KeypointTracker::new(&Rig::new(cameras.into())).track(vec![frame; 3], 30.0, 1)?;
 //! let hips = people[0].frames[0].pose.root;
@@ -40,24 +40,28 @@
 
 mod cli;
 pub mod experiment;
+mod inspect;
 mod networks;
 
+pub use self::inspect::{FileSummary, inspect};
 pub use self::networks::{network_named, networks};
 pub use crate::cli::run_command_line;
 pub use embercap_core::Device;
 pub use embercap_core::body::{MarkerSet, Skinning};
-pub use embercap_core::scene::Method;
 pub use embercap_core::scene::keypoints::{Detection, KeypointLayout};
 pub use embercap_core::scene::{
     Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan,
 };
+pub use embercap_core::scene::{Mesh, Method, Motion};
+pub use embercap_core::statistics::Summary;
 pub use embercap_core::vision::{ColourImage, GrayImage};
 pub use embercap_core::{Error, Result};
 pub use embercap_core::{Event, Observer, Silent};
 pub use embercap_fringe as fringe;
 pub use embercap_fringe::{FringeStation, ScanFrame, ScanTracker};
-pub use embercap_io::images::read_colour_image;
-pub use embercap_io::images::read_image;
+pub use embercap_io::axes::UpAxis;
+pub use embercap_io::convert::{ConvertOptions, Converted, convert};
+pub use embercap_io::images::{read_colour_image, read_image};
 pub use embercap_io::rig::read_rig;
 pub use embercap_io::suit_layout::read_layout;
 pub use embercap_markers as markers;
@@ -67,7 +71,7 @@ pub use embercap_monocular::{MonocularActor, MonocularFrame, MonocularTracker};
 pub use embercap_multiview as multiview;
 pub use embercap_multiview::{KeypointFrame, KeypointTracker, Person};
 pub use embercap_nn as nn;
-pub use embercap_pipeline::{CaptureOptions, Take};
+pub use embercap_pipeline::{CaptureOptions, OrderedMap, Points, Take, TakeMetrics, TakeScores, Truth};
 pub use embercap_suit as suit;
 pub use embercap_suit::FillSettings;
 pub use embercap_suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};

@@ -1,36 +1,34 @@
-use std::borrow::Cow;
+//! `body learn`, `body attach` and `body export`.
+
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
+use clap::builder::TypedValueParser;
+use serde::Serialize;
 
 use embercap_core::body::WholeBody;
-use embercap_core::scene::keypoints::named;
-use embercap_core::{Error, InFile, Result, files, settings};
-use embercap_io::actor::read_actor;
-use embercap_io::axes::Up;
-use embercap_io::body_model::{read_body, write_body};
-use embercap_io::mesh_files::MeshFrame;
-use embercap_io::obj::read_obj;
-use embercap_io::ply::read_ply;
-use embercap_io::smpl::{Parametric, read_parametric};
-use embercap_io::take::{ACTOR, read_take};
-use embercap_pipeline::report::table;
-use embercap_solve::modelling::{Place, adapt, attach, check_wears, learn};
+use embercap_core::{Error, Result, files};
+use embercap_io::body_model::write_body_model;
+use embercap_pipeline::report::metrics_text;
+use embercap_solve::modelling::{
+    AttachmentSite, BodyModelSummary, attach_part_from_file, export_mean_mesh, learn_body_from_takes, open_body,
+};
 
+use super::command::{Command, CommandEntry};
 use super::context::Context;
+use super::values::{self, Choice};
 
 /// Make a body model for `capture multiview --body`
 #[derive(clap::Args)]
-pub struct Arguments {
+struct Body {
     #[command(subcommand)]
-    task: Task,
+    action: Action,
     /// The model to start from: a file of this command's, or a .npz of the SMPL family [default: the built-in one]
     #[arg(long, value_name = "FILE", global = true)]
     body: Option<PathBuf>,
 }
 
 #[derive(clap::Subcommand)]
-enum Task {
+enum Action {
     /// Learn a model from many people who were fitted to point clouds
     Learn {
         /// A take of `capture multiview` for each person
@@ -47,8 +45,8 @@ enum Task {
     Attach {
         /// An OBJ or PLY mesh that is open where it meets the body, or MANO's or FLAME's .npz
         part: PathBuf,
-        #[arg(long, value_name = "PLACE")]
-        at: Place,
+        #[arg(long, value_name = "PLACE", value_parser = attachment_site())]
+        at: AttachmentSite,
         /// Keypoints with their vertices of the part, from 0, in TOML: `LIndex4 = 320` [default: the part is
         /// in place, or has a hand's joints]
         #[arg(long, value_name = "FILE")]
@@ -64,100 +62,84 @@ enum Task {
     },
 }
 
-/// The model of `--body`.
-pub fn open(path: Option<&Path>) -> Result<Cow<'static, WholeBody>> {
-    Ok(match path {
-        None => Cow::Borrowed(WholeBody::built_in()),
-        Some(path) if ["npz", "pkl"].contains(&files::extension(path).as_str()) => {
-            Cow::Owned(adapt(&read_parametric(path)?).in_file(path)?)
+/// What `--json` prints.
+#[derive(Serialize)]
+struct BodyResult {
+    out: String,
+    #[serde(flatten)]
+    model: BodyModelSummary,
+    #[serde(flatten)]
+    learning: Option<LearningResult>,
+}
+
+#[derive(Serialize)]
+struct LearningResult {
+    people: usize,
+    #[serde(rename = "variance_held")]
+    explained_variance: f64,
+}
+
+pub fn entry() -> CommandEntry {
+    CommandEntry::new::<Body>("body")
+        .example("learn take-1 take-2 take-3 --out model.safetensors")
+        .example("attach hand.obj --at left-hand --out model.safetensors")
+        .example("export model.obj")
+}
+
+fn attachment_site() -> impl TypedValueParser<Value = AttachmentSite> {
+    values::one_of(vec![
+        Choice("left-hand", AttachmentSite::LeftHand, ""),
+        Choice("right-hand", AttachmentSite::RightHand, ""),
+        Choice("face", AttachmentSite::Face, ""),
+    ])
+}
+
+impl Command for Body {
+    fn run(&self, context: &Context) -> Result<()> {
+        context.check_output_file(self.out())?;
+        let base = open_body(self.body.as_deref())?;
+
+        match &self.action {
+            Action::Learn { takes, out, components } => {
+                let learnt = learn_body_from_takes(&base, takes, usize::from(*components), context)?;
+                write_body_model(out, &learnt.body)?;
+                let learning = LearningResult { people: takes.len(), explained_variance: learnt.explained_variance };
+                self.print(&learnt.body, Some(learning), context)
+            }
+            Action::Attach { part, at, landmarks, out } => {
+                let body = attach_part_from_file(&base, part, *at, landmarks.as_deref())?;
+                write_body_model(out, &body)?;
+                self.print(&body, None, context)
+            }
+            Action::Export { out } => {
+                export_mean_mesh(out, &base)?;
+                self.print(&base, None, context)
+            }
         }
-        Some(path) => Cow::Owned(read_body(path)?),
-    })
-}
-
-pub fn describe(WholeBody { template, expressions, .. }: &WholeBody) -> Value {
-    json!({
-        "vertices": template.mean.mesh.vertices.len() - template.mean.points.len(),
-        "joints": template.mean.skeleton.joints.len(),
-        "shapes": template.shape_count(),
-        "expressions": expressions.len(),
-        "height_m": template.mean.height(),
-    })
-}
-
-fn read_part(path: &Path) -> Result<Parametric> {
-    let (mut mesh, up) = match files::extension(path).as_str() {
-        "obj" => (read_obj(path)?.mesh, Up::Y),
-        "ply" => (read_ply(path)?.mesh, Up::Z),
-        _ => return read_parametric(path),
-    };
-    if mesh.triangles.is_empty() || !mesh.vertices.iter().all(|vertex| vertex.coords.norm() < 1e9) {
-        return Err(Error::at(path, "has no faces, or vertices that are no numbers"));
     }
-    mesh.vertices.iter_mut().for_each(|vertex| vertex.coords = up.read(vertex.coords));
-    Ok(Parametric { mesh, ..Parametric::default() })
-}
 
-/// Of a part with so many `vertices`.
-fn read_landmarks(path: &Path, vertices: usize) -> Result<Vec<(usize, usize)>> {
-    let landmark = |(name, vertex): (String, toml::Value)| {
-        let keypoint = named(&name).ok_or_else(|| {
-            Error::at(path, format!("`{name}` is no keypoint"))
-                .with_help("use names such as LPalm, LIndex1, Nose or Face30")
-        })?;
-        let vertex = vertex.as_integer().and_then(|own| usize::try_from(own).ok()).filter(|own| *own < vertices);
-        Ok((keypoint, vertex.ok_or_else(|| Error::at(path, format!("`{name}` must be a vertex below {vertices}")))?))
-    };
-    settings::read(path)?.into_iter().map(landmark).collect()
-}
-
-fn learn_from(takes: &[PathBuf], base: &WholeBody, components: usize, context: &Context) -> Result<(WholeBody, Value)> {
-    if takes.len() < 2 {
-        return Err(Error::at(&takes[0], "one person makes no model")
-            .with_help("give a take for each of many people; the paper has 70"));
-    }
-    let person = |path: &PathBuf| {
-        let folder = super::take_folder(path).ok_or_else(|| Error::at(path, "is no take"))?;
-        let (take, actor) = (read_take(folder)?, read_actor(&folder.join(ACTOR))?);
-        check_wears(&actor, base).in_file(folder)?;
-        if take.quality["cloud_frames"] == 0 || take.settings["clothes"] == false {
-            context.warn(format!(
-                "{} has no surface from point clouds, and teaches little but keypoints",
-                folder.display()
-            ));
+    fn validate(&self) -> Result<()> {
+        let extensions: &[&str] = match self.action {
+            Action::Learn { .. } | Action::Attach { .. } => &["safetensors"],
+            Action::Export { .. } => &["obj", "ply"],
+        };
+        if !extensions.contains(&files::extension(self.out()).as_str()) {
+            return Err(Error::usage(format!("the file to write must end in .{}", extensions.join(" or ."))));
         }
-        Ok(actor)
-    };
-    let (body, held) = learn(base, &takes.iter().map(person).collect::<Result<Vec<_>>>()?, components);
-    Ok((body, json!({ "people": takes.len(), "variance_held": held })))
+        Ok(())
+    }
 }
 
-pub fn run(Arguments { task, body }: &Arguments, context: &Context) -> Result<()> {
-    let (Task::Learn { out, .. } | Task::Attach { out, .. } | Task::Export { out }) = task;
-    let kinds: &[&str] = if matches!(task, Task::Export { .. }) { &["obj", "ply"] } else { &["safetensors"] };
-    if !kinds.contains(&files::extension(out).as_str()) {
-        super::misused(&format!("the file to write must end in .{}", kinds.join(" or .")));
-    }
-    context.check_output_file(out)?;
-    let base = open(body.as_deref())?;
-    let (body, figures) = match task {
-        Task::Learn { takes, components, .. } => learn_from(takes, &base, (*components).into(), context)?,
-        Task::Attach { part: path, at, landmarks, .. } => {
-            let part = read_part(path)?;
-            let landmarks =
-                landmarks.as_deref().map(|path| read_landmarks(path, part.mesh.vertices.len())).transpose()?;
-            (attach(&base, &part, *at, &landmarks.unwrap_or_default()).in_file(path)?, json!({}))
+impl Body {
+    fn out(&self) -> &Path {
+        match &self.action {
+            Action::Learn { out, .. } | Action::Attach { out, .. } | Action::Export { out } => out,
         }
-        Task::Export { .. } => (base.into_owned(), json!({})),
-    };
-    let mesh = body.template.mean.mesh.compacted().0;
-    let frame =
-        |up| MeshFrame { vertices: mesh.vertices.clone(), triangles: &mesh.triangles, sources: &[], colours: &[], up };
-    match files::extension(out).as_str() {
-        "obj" => files::write(out, frame(Up::Y).to_obj())?,
-        "ply" => files::write(out, frame(Up::Z).to_ply())?,
-        _ => write_body(out, &body)?,
     }
-    let result = super::joined(super::joined(json!({ "out": out.to_string_lossy() }), describe(&body)), figures);
-    context.print(&result, || table::figures(&result))
+
+    fn print(&self, body: &WholeBody, learning: Option<LearningResult>, context: &Context) -> Result<()> {
+        let out = self.out().to_string_lossy().into_owned();
+        let result = BodyResult { out, model: BodyModelSummary::new(body), learning };
+        context.print(&result, || metrics_text(&result))
+    }
 }

@@ -2,6 +2,7 @@
 //!
 //! A file holds one command. Those of a single method lie in that method's folder.
 
+mod body;
 mod calibrate;
 mod camera_flags;
 mod capture;
@@ -9,9 +10,12 @@ mod cluster;
 mod command;
 mod completions;
 mod context;
+mod convert;
 mod demo;
+mod eval;
 mod experiment;
 mod fringe;
+mod inspect;
 mod interrupt;
 mod markers;
 mod methods;
@@ -41,17 +45,17 @@ use self::timing::StageTimes;
 
 /// Lists every command.
 fn commands() -> Vec<CommandEntry> {
-    let mut commands = vec![train::entry()];
+    let mut commands = vec![demo::entry(), train::entry(), convert::entry(), inspect::entry()];
     for method in methods::all() {
         commands.extend(method.commands);
     }
     commands.extend(calibrate::entries());
-    commands.extend([experiment::entry(), completions::entry()]);
+    commands.extend([eval::take_entry(), experiment::entry(), body::entry(), completions::entry()]);
 
     // A network needs commands of its own only if it needs flags of its own.
     for network in crate::networks() {
         let network = network.name();
-        for entry in [predict::network_entry(network)] {
+        for entry in [predict::network_entry(network), eval::network_entry(network)] {
             if !commands.iter().any(|command| command.name == entry.name) {
                 commands.push(entry);
             }

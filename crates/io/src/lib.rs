@@ -11,6 +11,7 @@ pub mod bvh;
 pub mod c3d;
 pub mod camera_matching;
 pub mod coco_feet;
+pub mod convert;
 pub mod csv_table;
 mod democap;
 pub mod export;

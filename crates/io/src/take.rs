@@ -54,6 +54,14 @@ pub fn people_in(folder: &Path) -> Vec<PathBuf> {
     (0..).map(|index| folder_of_person(folder, index)).take_while(|own| own.join(TAKE_JSON).exists()).collect()
 }
 
+/// Returns the folder of a take that is named by its folder or by its `take.json`. Any folder passes for a take's.
+pub fn as_take_folder(path: &Path) -> Option<&Path> {
+    if path.is_dir() {
+        return Some(path);
+    }
+    path.parent().filter(|_| path.ends_with(TAKE_JSON))
+}
+
 #[derive(Serialize, Deserialize)]
 struct TakeFile {
     format: u32,

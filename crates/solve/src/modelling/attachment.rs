@@ -43,6 +43,13 @@ pub enum AttachmentSite {
     Face,
 }
 
+/// A keypoint of the body, and the vertex of a part at which it lies.
+#[derive(Clone, Copy)]
+pub struct PartLandmark {
+    pub keypoint: usize,
+    pub vertex: usize,
+}
+
 impl AttachmentSite {
     /// Returns the name of the joint that carries the part.
     fn root_joint(self) -> &'static str {
@@ -56,13 +63,12 @@ impl AttachmentSite {
 
 /// Returns `body` with `part` in place of a hand or the face. A hand with MANO's joints brings its fingers along.
 ///
-/// `landmarks` pair keypoints with vertices of the part. They align the part, unless it is in place already, and those
-/// keypoints then lie on those vertices.
+/// The `landmarks` align the part, unless it is in place already, and their keypoints then lie on their vertices.
 pub fn attach_part(
     body: &WholeBody,
     part: &ParametricModel,
     region: AttachmentSite,
-    landmarks: &[(usize, usize)],
+    landmarks: &[PartLandmark],
 ) -> Result<WholeBody> {
     let attachment = Attachment::new(body, part, region, landmarks)?;
     let (joined, joined_vertices) = attachment.join_meshes()?.without_unused_vertices();
@@ -111,7 +117,7 @@ impl<'a> Attachment<'a> {
         body: &'a WholeBody,
         part: &'a ParametricModel,
         region: AttachmentSite,
-        landmarks: &[(usize, usize)],
+        landmarks: &[PartLandmark],
     ) -> Result<Self> {
         let mean = &body.template.mean;
         let bones = match_joints(&mean.skeleton, part, region);
@@ -265,7 +271,7 @@ impl<'a> Attachment<'a> {
         &self,
         sites: &mut [BodyPoint],
         joints: &[BodyPoint],
-        landmarks: &[(usize, usize)],
+        landmarks: &[PartLandmark],
     ) -> HashMap<usize, usize> {
         let mut vertex_of_keypoint = HashMap::new();
         if self.region == AttachmentSite::Face && !self.part.expressions.is_empty() {
@@ -287,7 +293,7 @@ impl<'a> Attachment<'a> {
             }
         }
 
-        vertex_of_keypoint.extend(landmarks.iter().copied());
+        vertex_of_keypoint.extend(landmarks.iter().map(|landmark| (landmark.keypoint, landmark.vertex)));
         for (&keypoint, &vertex) in &vertex_of_keypoint {
             sites[keypoint] = sites[self.joined_index(vertex)].clone();
         }
@@ -377,10 +383,10 @@ fn align(
     mean: &ActorModel,
     part: &ParametricModel,
     bones: &[usize],
-    landmarks: &[(usize, usize)],
+    landmarks: &[PartLandmark],
 ) -> Result<Similarity3<f64>> {
     let mut pairs = Vec::new();
-    for &(keypoint, vertex) in landmarks {
+    for &PartLandmark { keypoint, vertex } in landmarks {
         pairs.push((part.mesh.vertices[vertex], mean.mesh.vertices[keypoint]));
     }
     for (index, (joint, &bone)) in part.joints.iter().zip(bones).enumerate() {

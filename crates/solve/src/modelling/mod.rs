@@ -6,10 +6,10 @@ mod model_files;
 mod smpl_adapter;
 mod stitching;
 
-pub use attachment::{AttachmentSite, attach_part};
-pub use learning::{check_fitted_with, learn_body_model};
-pub use model_files::open_body;
-pub use smpl_adapter::adapt_smpl_body;
+pub use attachment::AttachmentSite;
+pub use model_files::{
+    BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes, open_body,
+};
 
 use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, Expression, Influences, Skinning, WholeBody};
 use embercap_core::scene::{Mesh, Skeleton};
