@@ -1,70 +1,99 @@
-//! The feet in each camera, by the foot network on crops that the fitted legs place.
+//! Finds the feet in each camera, with the foot network on crops around the fitted ankles.
 
-use nalgebra::Vector2;
+use nalgebra::{Vector2, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::scene::keypoints::{ANKLES, DetectedKeypoint, HIPS, KNEES};
+use embercap_core::scene::keypoints::{ANKLES, HIPS, KNEES};
 use embercap_core::scene::{Camera, LowerLeg, Point};
 use embercap_core::statistics::median_vector;
 use embercap_core::vision::GrayImage;
 use embercap_nn::Model;
 
-use crate::nets::foot::{Foot, FootModel};
+use super::is_in_image;
+use crate::nets::{Foot, FootInput, FootKeypoints};
 use crate::solve::PersonFit;
 
+/// The farthest that a crop is moved for a camera's calibration error, in shin lengths.
+const MAX_CROP_OFFSET: f64 = 0.3;
+
 /// One foot in one image.
-pub struct Found {
+pub struct DetectedFoot {
     pub camera: usize,
     pub leg: LowerLeg,
-    /// From where the rig projects the person to where the camera has them.
-    pub shift: Vector2<f64>,
-    pub points: [DetectedKeypoint; 4],
+    /// The pixels from where the rig projects the person to where the camera has them.
+    pub calibration_offset: Vector2<f64>,
+    pub points: FootKeypoints,
 }
 
-/// A calibration that is a little off would otherwise move every crop.
-fn shift_in(performer: &PersonFit, frame: usize, camera: usize) -> Option<Vector2<f64>> {
-    let (view, place) = (performer.observations.views[frame][camera].as_ref()?, performer.vertex_positions(frame));
-    let shift = |keypoint: usize| {
-        Some((view.get(keypoint)?.pixel - performer.observations.cameras[camera].project(&place(keypoint))?).push(0.0))
-    };
-    Some(median_vector(&Vec::from_iter([HIPS, KNEES, ANKLES].into_iter().flatten().filter_map(shift)))?.xy())
+impl DetectedFoot {
+    /// Returns 0 for a left foot and 1 for a right one, which is the order of pairs of keypoints.
+    pub fn side(&self) -> usize {
+        usize::from(!self.leg.is_left)
+    }
 }
 
-/// `None` unless the ankle is in the image.
-fn leg_in(camera: &Camera, image: &GrayImage, [ankle, knee]: [Point; 2], is_left: bool) -> Option<LowerLeg> {
-    let (pixel, depth) = camera.project_for_drawing(&ankle)?;
-    let shin = (knee - ankle).norm() * camera.matrix.m22 / depth;
-    let is_inside =
-        (0..2).all(|axis| (0.0..image.size()[axis] as f64).contains(&pixel[axis])) && shin < image.height() as f64;
-    Some(LowerLeg { is_left, ankle: pixel, knee: camera.project(&knee)?, shin_length_px: shin }).filter(|_| is_inside)
+/// Where a crop was cut from.
+struct CropSource {
+    camera: usize,
+    leg: LowerLeg,
+    calibration_offset: Vector2<f64>,
 }
 
-/// Both feet of a person in one frame, in every camera that has an image.
-pub fn find_feet(
-    network: &Model<Foot>,
-    performer: &PersonFit,
+/// Detects both feet of a person in one frame, in every camera that has an image.
+pub fn detect_feet(
+    model: &Model<Foot>,
+    fit: &PersonFit,
     frame: usize,
     images: &[Option<GrayImage>],
-) -> Vec<Found> {
-    if performer.unposed_frames.binary_search(&frame).is_ok() {
+) -> Vec<DetectedFoot> {
+    if !fit.is_posed(frame) {
         return Vec::new();
     }
-    let (shins, cameras) = (
-        [0, 1].map(|side| [ANKLES[side], KNEES[side]].map(performer.vertex_positions(frame))),
-        &performer.observations.cameras,
-    );
+    let cameras = &fit.observations.cameras;
+    let position_of = fit.vertex_positions(frame);
+    let ankles = ANKLES.map(&position_of);
+    let knees = KNEES.map(&position_of);
+
     let crop = |index: usize| {
-        let (camera, side, image) = (index / 2, index % 2, images[index / 2].as_ref()?);
-        let leg = leg_in(&cameras[camera], image, shins[side], side == 0)?;
-        let shift = shift_in(performer, frame, camera).unwrap_or_default().cap_magnitude(0.3 * leg.shin_length_px);
-        let leg = LowerLeg { ankle: leg.ankle + shift, knee: leg.knee + shift, ..leg };
-        Some(((camera, shift), (network.architecture().encode(image, &leg), leg)))
+        let camera = index / 2;
+        let side = index % 2;
+        let image = images[camera].as_ref()?;
+        let mut leg = project_leg(&cameras[camera], image, ankles[side], knees[side], side == 0)?;
+
+        let offset = calibration_offset(fit, frame, camera).unwrap_or_default();
+        let offset = offset.cap_magnitude(MAX_CROP_OFFSET * leg.shin_length_px);
+        leg.ankle += offset;
+        leg.knee += offset;
+        Some((CropSource { camera, leg, calibration_offset: offset }, model.architecture().encode(image, &leg)))
     };
-    let (cameras, crops): (Vec<_>, Vec<_>) = (0..2 * cameras.len()).into_par_iter().filter_map(crop).unzip();
-    cameras
-        .into_iter()
-        .zip(network.find(&crops))
-        .zip(crops)
-        .map(|(((camera, shift), points), (_, leg))| Found { camera, leg, shift, points })
-        .collect()
+    let (sources, inputs): (Vec<CropSource>, Vec<FootInput>) =
+        (0..2 * cameras.len()).into_par_iter().filter_map(crop).unzip();
+
+    let mut feet = Vec::new();
+    for (CropSource { camera, leg, calibration_offset }, points) in sources.into_iter().zip(model.predict(&inputs)) {
+        feet.push(DetectedFoot { camera, leg, calibration_offset, points });
+    }
+    feet
+}
+
+/// Returns the median offset from the projected hips, knees and ankles to their detections in a camera.
+/// A calibration that is a little off would otherwise move every crop.
+fn calibration_offset(fit: &PersonFit, frame: usize, camera: usize) -> Option<Vector2<f64>> {
+    let view = fit.observations.views[frame][camera].as_ref()?;
+    let position_of = fit.vertex_positions(frame);
+    let offset_of = |keypoint: usize| {
+        let detected = view.get(keypoint)?.pixel;
+        let projected = fit.observations.cameras[camera].project(&position_of(keypoint))?;
+        Some((detected - projected).push(0.0))
+    };
+    let offsets: Vec<Vector3<f64>> = [HIPS, KNEES, ANKLES].into_iter().flatten().filter_map(offset_of).collect();
+    Some(median_vector(&offsets)?.xy())
+}
+
+/// Returns a leg as a camera sees it, if the ankle is in the image and the shin would fit into it.
+fn project_leg(camera: &Camera, image: &GrayImage, ankle: Point, knee: Point, is_left: bool) -> Option<LowerLeg> {
+    let (ankle_pixel, depth) = camera.project_for_drawing(&ankle)?;
+    let shin_length_px = (knee - ankle).norm() * camera.matrix.m22 / depth;
+    let leg = LowerLeg { is_left, ankle: ankle_pixel, knee: camera.project(&knee)?, shin_length_px };
+    (is_in_image(&ankle_pixel, image) && shin_length_px < image.height() as f64).then_some(leg)
 }

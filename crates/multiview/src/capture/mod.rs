@@ -1,20 +1,26 @@
-//! Markerless capture from calibrated views and their 2D keypoints (Joo et al. 2018).
+//! The stages of a capture: its inputs, the fit of its people, and their takes.
 
-mod bootstrap;
 mod clouds;
-mod examination;
 mod feet;
 mod flow;
-mod pipeline;
-mod reel;
-mod settings;
-mod take;
-mod tracker;
+mod foot_labels;
+mod input;
+mod performance;
+mod rig_checks;
+mod scene_fit;
+mod take_files;
+mod videos;
 
-pub use bootstrap::label_feet;
-pub use clouds::Clouds;
-pub use pipeline::{Pipeline, Stage};
-pub use reel::Reel;
-pub use settings::MultiviewSettings;
-pub use take::write_performance;
-pub use tracker::{KeypointFrame, KeypointTracker, Person};
+pub use self::clouds::CloudFiles;
+pub use self::foot_labels::{LabelCounts, label_feet};
+pub use self::input::{MultiviewInput, read_keypoints};
+pub use self::performance::Performance;
+pub use self::scene_fit::{FittedPerson, KeypointSequence, SceneFit};
+pub use self::take_files::write_person;
+
+use embercap_core::scene::Pixel;
+use embercap_core::vision::GrayImage;
+
+fn is_in_image(pixel: &Pixel, image: &GrayImage) -> bool {
+    (0.0..image.width() as f64).contains(&pixel.x) && (0.0..image.height() as f64).contains(&pixel.y)
+}

@@ -16,7 +16,7 @@ mod tracks;
 
 pub use observations::KeypointObservations;
 pub use person_fit::{FlowObservation, PersonFit};
-pub use tracks::track_people;
+pub use tracks::{PersonTrack, TrackedPeople, track_people};
 
 use embercap_core::scene::keypoints::Detection;
 

@@ -37,14 +37,24 @@ pub struct PersonTrack {
     pub prominence: f64,
 }
 
-/// Returns the tracks of the `count` most prominent people, or of as many as there are, and the prominence of each of
-/// the others. `detections` are by frame, then by camera. `rate` is `None` if the frames are unrelated.
+/// The people that [`track_people`] finds.
+pub struct TrackedPeople {
+    /// The tracks of those who were asked for, the most prominent first.
+    pub tracks: Vec<PersonTrack>,
+    /// The prominence of each of the others.
+    pub ignored_prominences: Vec<f64>,
+}
+
+/// Returns the tracks of the `count` most prominent people, or of as many as there are.
+///
+/// `detections` are by frame, then by camera. `rate` is `None` if the frames are unrelated.
 pub fn track_people(
     cameras: &[Camera],
     mut detections: Vec<Vec<Vec<Detection>>>,
     rate: Option<f64>,
     count: usize,
-) -> (Vec<PersonTrack>, Vec<f64>) {
+) -> TrackedPeople {
+    let _span = tracing::info_span!("tracking people");
     let frames: Vec<Vec<TriangulatedPerson>> = detections
         .par_iter_mut()
         .enumerate()
@@ -81,7 +91,7 @@ pub fn track_people(
         claim_detections(cameras, &track, &mut views, &mut unassigned, max_frame_gap);
         tracks.push(PersonTrack { views, prominence });
     }
-    (tracks, ignored_prominences)
+    TrackedPeople { tracks, ignored_prominences }
 }
 
 /// Returns the people of one frame, and leaves empty detections in place of theirs.

@@ -9,12 +9,13 @@ use serde_json::json;
 
 use embercap_core::random::{Random, mix_seeds};
 use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, Detection, KEYPOINT_COUNT, KeypointLayout};
-use embercap_core::scene::{Camera, Garment, Mesh, Method, Point};
+use embercap_core::scene::{Camera, Mesh, Method, Point};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::raster::DepthMap;
-use embercap_core::{Result, files};
+use embercap_core::{Error, Observer, Result, Stage, files};
 use embercap_io::images::{write_gray_jpeg, write_gray_png};
 use embercap_io::keypoints::to_openpose_json;
+use embercap_io::mhclo::read_garments;
 use embercap_io::ply::write_cloud;
 use embercap_io::take;
 use embercap_synth::detector::SimulatedDetector;
@@ -27,6 +28,7 @@ use embercap_synth::texture::LayeredMesh;
 use embercap_synth::truth::account;
 use embercap_synth::{camera_ring, clutter};
 
+use super::Options;
 use super::scanner::Scanner;
 
 /// One frame in so many has true silhouettes and surfaces.
@@ -35,17 +37,6 @@ const TRUTH_INTERVAL: usize = 5;
 const CLOUD_SAMPLES: usize = 16_000;
 /// The same for a true surface.
 const TRUE_SURFACE_SAMPLES: usize = CLOUD_SAMPLES / 4;
-
-/// The options that only the multiview scene has.
-pub struct MultiviewSceneOptions {
-    pub people: usize,
-    /// The keypoints that are detected. `body25` comes with hands and a face.
-    pub layout: KeypointLayout,
-    /// The garments to choose from. Without any, they are made up.
-    pub wardrobe: Vec<Garment>,
-    /// Whether point clouds are written, and with them the true silhouettes and surfaces.
-    pub has_clouds: bool,
-}
 
 /// What one camera's images depend on, besides the people and the lighting.
 struct ImageSetup {
@@ -64,9 +55,8 @@ impl ImageSetup {
 }
 
 /// Dressed people who move inside a ring of cameras.
-pub struct MultiviewScene {
-    options: SceneOptions,
-    multiview_options: MultiviewSceneOptions,
+pub struct MultiviewScene<'a> {
+    options: &'a Options,
     people: Vec<SyntheticPerson>,
     cameras: Vec<Camera>,
     /// One for each camera, or none if no images are written.
@@ -85,43 +75,52 @@ struct PosedPeople {
     truths: Vec<PersonFrame>,
 }
 
-impl MultiviewScene {
-    pub fn new(options: SceneOptions, multiview_options: MultiviewSceneOptions) -> Result<Self> {
-        let person_count = multiview_options.people;
+impl<'a> MultiviewScene<'a> {
+    pub fn new(options: &'a Options) -> Result<Self> {
+        let common = &options.scene;
+        let person_count = options.people;
+        if person_count == 0 {
+            return Err(Error::usage("a scene needs at least one person"));
+        }
+        let wardrobe = match &options.clothes {
+            Some(folder) => read_garments(folder)?,
+            None => Vec::new(),
+        };
         let people = (0..person_count)
-            .map(|index| SyntheticPerson::new(&options, [index, person_count], &multiview_options.wardrobe))
+            .map(|index| SyntheticPerson::new(common, [index, person_count], &wardrobe))
             .collect::<Result<_>>()?;
 
         // The cameras move back to make room for the people.
-        let random = &mut Random::new("cameras", &[options.seed]);
-        let mut cameras = camera_ring::ring_of_cameras(options.cameras, options.size, random);
+        let random = &mut Random::new("cameras", &[common.seed]);
+        let mut cameras = camera_ring::ring_of_cameras(common.cameras, common.size, random);
         let extra_distance = if person_count > 1 { 1.0 + 0.3 * person_count as f64 } else { 0.5 };
         for camera in &mut cameras {
             camera.camera_from_world = Translation3::new(0.0, 0.0, extra_distance) * camera.camera_from_world;
         }
 
-        let image_setups = if options.points_only {
+        let image_setups = if common.points_only {
             Vec::new()
         } else {
-            cameras.iter().map(|_| ImageSetup::random(options.size, random)).collect()
+            cameras.iter().map(|_| ImageSetup::random(common.size, random)).collect()
         };
         let lighting = Lighting::random(random);
 
-        let mut keypoints = multiview_options.layout.keypoints();
-        if multiview_options.layout == KeypointLayout::Body25 {
+        let mut keypoints = options.layout.keypoints();
+        if options.layout == KeypointLayout::Body25 {
             keypoints.extend(BODY_KEYPOINT_COUNT..KEYPOINT_COUNT);
         }
         keypoints.sort_unstable();
-        Ok(Self { options, multiview_options, people, cameras, image_setups, lighting, keypoints })
+        Ok(Self { options, people, cameras, image_setups, lighting, keypoints })
     }
 
-    /// Writes the capture folder. Calls `on_frame` for each frame, from any thread.
-    pub fn write(&self, folder: &Path, on_frame: impl Fn() + Sync) -> Result<()> {
-        let SceneOptions { seed, frames, rate, .. } = self.options;
+    /// Writes the capture folder.
+    pub fn write(&self, folder: &Path, observer: &dyn Observer) -> Result<()> {
+        let SceneOptions { seed, frames, rate, .. } = self.options.scene;
+        let stage = Stage::start(observer, "rendering", Some(frames * self.cameras.len()));
         remove_earlier_scene(folder)?;
-        let mut manifest = account(Method::Multiview, &self.options)?;
-        manifest.settings["people"] = json!(self.multiview_options.people);
-        manifest.settings["keypoints"] = json!(self.multiview_options.layout);
+        let mut manifest = account(Method::Multiview, &self.options.scene)?;
+        manifest.settings["people"] = json!(self.options.people);
+        manifest.settings["keypoints"] = json!(self.options.layout);
 
         let mut random = Random::new("calibration", &[seed]);
         let calibrated =
@@ -130,7 +129,11 @@ impl MultiviewScene {
 
         let truths_by_frame: Vec<Vec<PersonFrame>> = (0..frames)
             .into_par_iter()
-            .map(|frame| self.render(folder, frame).inspect(|_| on_frame()))
+            .map(|frame| {
+                let truths = self.render(folder, frame)?;
+                stage.advance_by(self.cameras.len())?;
+                Ok(truths)
+            })
             .collect::<Result<_>>()?;
 
         for (index, (person, truth)) in self.people.iter().zip(truth_folders(folder, self.people.len())).enumerate() {
@@ -143,7 +146,7 @@ impl MultiviewScene {
 
     /// Writes all the files of one frame, and returns the truth about each person.
     fn render(&self, folder: &Path, frame: usize) -> Result<Vec<PersonFrame>> {
-        let SceneOptions { seed, size, .. } = self.options;
+        let SceneOptions { seed, size, .. } = self.options.scene;
         let PosedPeople { layers, meshes, truths } = self.pose_people(frame);
         let depth_maps: Vec<DepthMap> =
             self.cameras.iter().map(|camera| DepthMap::new(camera, size, 600, &meshes)).collect();
@@ -151,14 +154,14 @@ impl MultiviewScene {
         let subjects: Vec<&[Point]> =
             truths.iter().map(|truth| &truth.biased_keypoints[..]).chain([&bystander[..]]).collect();
         let truth_folders = truth_folders(folder, truths.len());
-        let has_clouds = self.multiview_options.has_clouds;
+        let has_clouds = self.options.clouds;
         let has_true_surfaces = has_clouds && frame.is_multiple_of(TRUTH_INTERVAL);
 
         let random = &mut Random::new("frame", &[seed, frame as u64]);
         for (index, camera) in self.cameras.iter().enumerate() {
             let mut detections = self.detect(index, &subjects, &depth_maps[index], frame);
             random.shuffle(&mut detections);
-            let json = to_openpose_json(&detections, self.multiview_options.layout);
+            let json = to_openpose_json(&detections, self.options.layout);
             files::write(&keypoints_path(folder, &camera.name, frame), json)?;
 
             if let Some(image) = self.render_image(index, &layers, frame) {
@@ -188,7 +191,7 @@ impl MultiviewScene {
         let mut posed = PosedPeople::default();
         for person in &self.people {
             let first_triangle = posed.layers.mesh.triangles.len();
-            posed.truths.push(person.animate(frame as f64 / self.options.rate, &mut posed.layers));
+            posed.truths.push(person.animate(frame as f64 / self.options.scene.rate, &mut posed.layers));
             let Mesh { vertices, triangles } = &posed.layers.mesh;
             posed.meshes.push(Mesh { vertices: vertices.clone(), triangles: triangles[first_triangle..].to_vec() });
         }
@@ -198,9 +201,9 @@ impl MultiviewScene {
     /// Returns what one camera detects of some `subjects`, each of which is a person's keypoints.
     fn detect(&self, camera_index: usize, subjects: &[&[Point]], depths: &DepthMap, frame: usize) -> Vec<Detection> {
         let detect_person = |(person, positions): (usize, &&[Point])| {
-            let seed = mix_seeds(&[self.options.seed, camera_index as u64, person as u64]);
+            let seed = mix_seeds(&[self.options.scene.seed, camera_index as u64, person as u64]);
             let detector = SimulatedDetector { camera: &self.cameras[camera_index], keypoints: &self.keypoints, seed };
-            detector.detect(positions, depths, frame, self.options.rate)
+            detector.detect(positions, depths, frame, self.options.scene.rate)
         };
         subjects.iter().enumerate().filter_map(detect_person).collect()
     }
@@ -209,10 +212,10 @@ impl MultiviewScene {
     fn render_image(&self, camera_index: usize, layers: &LayeredMesh, frame: usize) -> Option<GrayImage> {
         let ImageSetup { background, sensor } = self.image_setups.get(camera_index)?;
         let mut radiance = background.clone();
-        let view = MeshView::new(&self.cameras[camera_index], self.options.size, &layers.mesh);
+        let view = MeshView::new(&self.cameras[camera_index], self.options.scene.size, &layers.mesh);
         view.paint(&mut radiance, |hit| layers.brightness(hit, &self.lighting, &Vector3::z()));
 
-        let mut random = Random::new("film", &[self.options.seed, frame as u64, camera_index as u64]);
+        let mut random = Random::new("film", &[self.options.scene.seed, frame as u64, camera_index as u64]);
         Some(sensor.record(&radiance, &mut random))
     }
 }

@@ -1,7 +1,9 @@
 //! `foot`: a convolutional pose machine for the toes, the heel and the ball of a foot (Joo et al. 2018, section 4.1).
 
-mod crop;
+pub mod crop;
 pub mod data;
+mod heatmap;
+mod predict;
 
 use burn::module::Module;
 use burn::tensor::Tensor;
@@ -17,168 +19,176 @@ use embercap_core::vision::GrayImage;
 use embercap_nn::engine::{Engine, Maps};
 use embercap_nn::ops::{tensor, to_vec};
 use embercap_nn::stages::{Backbone, Mason, Stem, SuperStage};
-use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network};
+use embercap_nn::{Illustration, Initialiser, Loss, Mode, Network, Predict, RawForward};
 
-pub use crop::Crop;
+use self::crop::{FootCrop, draw_points};
+use self::heatmap::Peak;
+pub use self::predict::{FootPoint, FootPrediction, LegOptions, predict_foot};
 
-const POINTS: usize = FOOT_POINTS.len();
+const POINT_COUNT: usize = FOOT_POINTS.len();
 
+/// The big toe, the small toe, the heel and the ball of a foot, in the pixels of the whole image.
+pub type FootKeypoints = [DetectedKeypoint; POINT_COUNT];
+
+/// The network that finds the toes, the heel and the ball of a foot in a crop around its ankle.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Foot {
-    /// Of a crop, in pixels.
-    pub side: usize,
-    /// Of the Gaussian that a heatmap is drawn towards, in its pixels.
+    /// The side of a crop, in pixels.
+    side: usize,
+    /// The deviation of the Gaussian that a heatmap is trained towards, in its cells.
     sigma: f64,
     backbone: Backbone,
 }
 
+/// The layers of [`Foot`].
 #[derive(Module, Debug)]
-pub struct Machine {
+pub struct FootNet {
     stem: Stem,
     stages: SuperStage,
 }
 
-impl Machine {
-    /// Each stage's logits.
-    pub(super) fn heatmaps(&self, crops: Maps) -> Vec<Maps> {
+impl FootNet {
+    /// Returns each stage's heatmaps, as logits.
+    fn forward(&self, crops: Maps) -> Vec<Maps> {
         self.stages.forward(&self.stem.forward(crops), None).heatmaps
     }
 }
 
-/// The logarithm of each cell's probability, by crop and point.
-fn log_heat(heatmaps: Maps) -> Tensor<3> {
-    log_softmax(heatmaps.into_tensor().flatten(2, 3), 2)
+/// One foot as the network takes it. [`Foot::encode`] makes it.
+#[derive(Clone)]
+pub struct FootInput {
+    pub(crate) crop: GrayImage,
+    leg: LowerLeg,
 }
 
+/// A crop with its labels, for training.
 pub struct FootSample {
-    pub input: GrayImage,
-    /// In the crop; `None` where a point is not labelled, or lies outside.
-    pub truths: [Option<Vector2<f64>>; POINTS],
-}
-
-/// The centre of each cell of a heatmap, row by row, in cells.
-fn cells(side: usize) -> impl Iterator<Item = Vector2<f64>> + Clone {
-    (0..side * side).map(move |cell| Vector2::new((cell % side) as f64 + 0.5, (cell / side) as f64 + 0.5))
+    crop: GrayImage,
+    /// The points' positions in the crop; `None` where one is not labelled, or lies outside.
+    positions: [Option<Vector2<f64>>; POINT_COUNT],
 }
 
 impl Foot {
-    pub fn encode(&self, image: &GrayImage, leg: &LowerLeg) -> GrayImage {
-        Crop::of(leg).cut(image, self.side)
+    /// Cuts the foot of a `leg` out of an image.
+    pub fn encode(&self, image: &GrayImage, leg: &LowerLeg) -> FootInput {
+        FootInput { crop: FootCrop::new(leg).extract(image, self.side), leg: *leg }
     }
 
-    pub fn sample(&self, image: &GrayImage, foot: &AnnotatedFoot) -> FootSample {
-        let is_inside = |place: &Vector2<f64>| place.iter().all(|share| (0.0..1.0).contains(share));
-        let truths = foot.points.map(|point| Some(Crop::of(&foot.leg).place(&point?)).filter(is_inside));
-        FootSample { input: self.encode(image, &foot.leg), truths }
+    fn sample(&self, image: &GrayImage, foot: &AnnotatedFoot) -> FootSample {
+        let crop = FootCrop::new(&foot.leg);
+        let is_inside = |position: &Vector2<f64>| position.iter().all(|coordinate| (0.0..1.0).contains(coordinate));
+        let positions = foot.points.map(|pixel| Some(crop.position_of(&pixel?)).filter(is_inside));
+        FootSample { crop: crop.extract(image, self.side), positions }
     }
 
-    /// A crop with a black dot in a white ring at each of some `places`, of which the first is the largest.
-    pub fn marked(crop: &GrayImage, places: [Option<Vector2<f64>>; POINTS]) -> GrayImage {
-        GrayImage::from_fn(crop.width(), crop.height(), |x, y| {
-            let here = Vector2::new(x as f64 + 0.5, y as f64 + 0.5) / crop.width() as f64;
-            let radii = places
-                .iter()
-                .zip([0.042, 0.03, 0.03, 0.022])
-                .filter_map(|(place, radius)| Some(((*place)? - here).norm() / radius));
-            match radii.fold(f64::MAX, f64::min) {
-                ..0.5 => -2.0,
-                0.5..1.0 => 3.0,
-                _ => crop.at(x, y),
-            }
-        })
+    fn stack<'a>(&self, crops: impl Iterator<Item = &'a GrayImage>, engine: &Engine) -> Maps {
+        let pixels: Vec<&[f32]> = crops.map(GrayImage::pixels).collect();
+        engine.maps(pixels.concat(), 1, self.side)
     }
 
-    fn stacked<'a>(&self, inputs: impl Iterator<Item = &'a GrayImage>, engine: &Engine) -> Maps {
-        engine.maps(Vec::from_iter(inputs.map(GrayImage::pixels)).concat(), 1, self.side)
+    /// Returns the peaks of one stage's heatmaps, by crop and then by point.
+    fn decode(&self, log_probabilities: Tensor<3>) -> Vec<Peak> {
+        let [_, _, cell_count] = log_probabilities.dims();
+        to_vec(log_probabilities).chunks(cell_count).map(|heatmap| heatmap::decode(heatmap, self.sigma)).collect()
     }
 
-    /// The centre of mass about the peak, in the crop, and the share of the heatmap that lies close to it.
-    fn decode(&self, log_heat: &[f32]) -> (Vector2<f64>, f64) {
-        let side = log_heat.len().isqrt();
-        let heat = || cells(side).zip(log_heat.iter().map(|own| f64::from(own.exp())));
-        let peak = heat().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default().0;
-        let near = heat().filter(|own| (own.0 - peak).amax() <= 3.0 * self.sigma + 0.5);
-        let (sum, mass) = near.fold((Vector2::zeros(), 1e-12), |(sum, mass), own| (sum + own.0 * own.1, mass + own.1));
-        // The overlap with the Gaussian of a perfect answer is a half.
-        let overlap: f64 = heat().map(|own| own.1 * self.bell(&own.0, &(sum / mass))).sum();
-        (sum / mass / side as f64, (2.0 * overlap).clamp(1e-6, 1.0))
+    /// Returns the weight of each cell in the cross-entropy, for heatmaps of `side` cells. Those of a labelled point
+    /// are a Gaussian that sums to one over all points and stages.
+    fn targets(&self, labels: &[Option<Vector2<f64>>], side: usize, stage_count: usize) -> Vec<f32> {
+        let labelled_count = count_labelled(labels);
+        let mut targets = Vec::with_capacity(labels.len() * side * side);
+        for label in labels {
+            let gaussian = match label {
+                Some(position) => heatmap::gaussian_heatmap(side, &(position * side as f64), self.sigma),
+                None => vec![0.0; side * side],
+            };
+            let normaliser = gaussian.iter().sum::<f64>().max(1e-12) * labelled_count * stage_count as f64;
+            targets.extend(gaussian.iter().map(|weight| (weight / normaliser) as f32));
+        }
+        targets
     }
+}
 
-    fn bell(&self, cell: &Vector2<f64>, middle: &Vector2<f64>) -> f64 {
-        // The floor keeps clear of the slow denormal range.
-        (-0.5 * (cell - middle).norm_squared() / self.sigma.powi(2)).max(-25.0).exp()
-    }
+/// Counts the labelled points, but at least one, so that a mean over them exists.
+fn count_labelled(labels: &[Option<Vector2<f64>>]) -> f64 {
+    labels.iter().flatten().count().max(1) as f64
+}
 
-    /// The answers of a `last` stage, by crop and point.
-    fn answers(&self, last: Option<Tensor<3>>) -> Vec<(Vector2<f64>, f64)> {
-        let of_stage = |last: Tensor<3>| {
-            let area = last.dims()[2];
-            Vec::from_iter(to_vec(last).chunks(area).map(|own| self.decode(own)))
-        };
-        last.map(of_stage).unwrap_or_default()
-    }
+/// Returns the logarithm of each cell's probability, by crop, point and cell.
+fn log_probabilities(logits: Maps) -> Tensor<3> {
+    log_softmax(logits.into_tensor().flatten(2, 3), 2)
 }
 
 impl Network for Foot {
     const NAME: &str = "foot";
     const SHIPPED: Option<&[u8]> = Some(embercap_checkpoints::FOOT);
     const INFERENCE_BATCH: usize = 4;
-    type Module = Machine;
+
+    type Module = FootNet;
     type Sample = FootSample;
 
-    fn build(&self, initialiser: &mut Initialiser) -> Result<Machine> {
+    fn build(&self, initialiser: &mut Initialiser) -> Result<FootNet> {
         require((16..=512).contains(&self.side), "model.side", "from 16 to 512")?;
         require((0.3..=16.0).contains(&self.sigma), "model.sigma", "from 0.3 to 16")?;
-        let mason = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
-        let (stem, _, features) = self.backbone.stem(self.side, 1, mason)?;
-        Ok(Machine { stem, stages: self.backbone.super_stage(features, 0, POINTS, mason)?.0 })
+
+        let builder = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
+        let (stem, _, feature_channels) = self.backbone.stem(self.side, 1, builder)?;
+        let (stages, _) = self.backbone.super_stage(feature_channels, 0, POINT_COUNT, builder)?;
+        Ok(FootNet { stem, stages })
     }
 
-    /// Every stage's cross-entropy with Gaussians about the labelled points.
-    fn loss(&self, module: &Machine, batch: &[FootSample], _: &mut Mode) -> Loss {
-        let crops = self.stacked(batch.iter().map(|sample| &sample.input), &Engine::Burn(module.stem.device()));
-        let mut stages = Vec::from_iter(module.heatmaps(crops).into_iter().map(log_heat));
-        let (shape, truths) = (stages[0].dims(), || batch.iter().flat_map(|sample| sample.truths));
-        let (side, known) = (shape[2].isqrt(), truths().flatten().count().max(1) as f64);
-        let target = |truth: Option<Vector2<f64>>| {
-            let bell = Vec::from_iter(
-                cells(side).map(|cell| truth.map_or(0.0, |truth| self.bell(&cell, &(truth * side as f64)))),
+    /// Computes every stage's cross-entropy with Gaussians about the labelled points.
+    fn loss(&self, module: &FootNet, batch: &[FootSample], mode: &mut Mode) -> Loss {
+        let crops = self.stack(batch.iter().map(|sample| &sample.crop), &Engine::Burn(mode.device().clone()));
+        let stages: Vec<Tensor<3>> = module.forward(crops).into_iter().map(log_probabilities).collect();
+        let labels: Vec<Option<Vector2<f64>>> = batch.iter().flat_map(|sample| sample.positions).collect();
+
+        let shape @ [_, _, cell_count] = stages[0].dims();
+        let targets = tensor(self.targets(&labels, cell_count.isqrt(), stages.len()), shape, mode.device());
+        let sum_of_stages = stages[1..].iter().fold(stages[0].clone(), |sum, stage| sum + stage.clone());
+        let cross_entropy = -(sum_of_stages * targets).sum();
+
+        let peaks = self.decode(stages[stages.len() - 1].clone());
+        let errors = peaks.iter().zip(&labels).filter_map(|(peak, &label)| Some((peak.position - label?).norm()));
+        let mean_error_px = errors.sum::<f64>() * self.side as f64 / count_labelled(&labels);
+        Loss::new(cross_entropy).with_metric("error_px", mean_error_px)
+    }
+
+    fn illustrate(&self, sample: &FootSample) -> Option<Illustration> {
+        Some(Illustration::new(draw_points(&sample.crop, sample.positions), String::new()))
+    }
+}
+
+impl Predict for Foot {
+    type Input = FootInput;
+    type Output = FootKeypoints;
+
+    fn predict(&self, module: &FootNet, inputs: &[FootInput], engine: &Engine) -> Vec<FootKeypoints> {
+        let crops = self.stack(inputs.iter().map(|input| &input.crop), engine);
+        let Some(last_stage) = module.forward(crops).pop() else { return Vec::new() };
+        let peaks = self.decode(log_probabilities(last_stage));
+        let (peaks_by_foot, _) = peaks.as_chunks::<POINT_COUNT>();
+
+        let mut feet = Vec::with_capacity(inputs.len());
+        for (peaks, input) in peaks_by_foot.iter().zip(inputs) {
+            let crop = FootCrop::new(&input.leg);
+            feet.push(
+                peaks.map(|peak| DetectedKeypoint { pixel: crop.pixel_at(peak.position), confidence: peak.confidence }),
             );
-            let sum = bell.iter().sum::<f64>().max(1e-12) * known * stages.len() as f64;
-            bell.into_iter().map(move |value| (value / sum) as f32)
-        };
-        let targets = tensor(truths().flat_map(target).collect(), shape, &module.stem.device());
-        let value = -(stages[1..].iter().fold(stages[0].clone(), |sum, own| sum + own.clone()) * targets).sum();
-        let misses = self
-            .answers(stages.pop())
-            .into_iter()
-            .zip(truths())
-            .filter_map(|(own, truth)| Some((own.0 - truth?).norm()));
-        Loss { value, metrics: vec![("error_px", misses.sum::<f64>() * self.side as f64 / known)] }
-    }
-
-    fn illustrate(&self, sample: &Self::Sample) -> Option<Illustration> {
-        Some(data::illustrate(self, sample))
+        }
+        feet
     }
 }
 
-pub trait FootModel {
-    fn find(&self, crops: &[(GrayImage, LowerLeg)]) -> Vec<[DetectedKeypoint; POINTS]>;
-}
+impl RawForward for Foot {
+    fn input_len(&self) -> usize {
+        self.side.pow(2)
+    }
 
-impl FootModel for Model<Foot> {
-    /// The [`FOOT_POINTS`] of each leg, from its crop as [`Foot::encode`] gives it.
-    fn find(&self, crops: &[(GrayImage, LowerLeg)]) -> Vec<[DetectedKeypoint; POINTS]> {
-        let net = self.architecture();
-        self.map_batches(crops, |batch| {
-            let crops = net.stacked(batch.iter().map(|crop| &crop.0), self.engine());
-            let answers = net.answers(self.module().heatmaps(crops).pop().map(log_heat));
-            let in_image = |(answers, (_, leg)): (&[_; POINTS], &(GrayImage, LowerLeg))| {
-                answers.map(|(place, confidence)| DetectedKeypoint { pixel: Crop::of(leg).pixel(place), confidence })
-            };
-            answers.as_chunks().0.iter().zip(batch).map(in_image).collect()
-        })
+    fn forward_raw(&self, module: &FootNet, inputs: Vec<f32>, engine: &Engine) -> Vec<f32> {
+        let last_stage = module.forward(engine.maps(inputs, 1, self.side)).pop();
+        last_stage.map(Maps::into_numbers).unwrap_or_default()
     }
 }
 
@@ -186,38 +196,48 @@ impl FootModel for Model<Foot> {
 mod tests {
     use embercap_core::scene::Pixel;
     use embercap_core::{Device, settings};
+    use embercap_nn::Model;
 
+    use super::crop::leg_filling_image;
     use super::*;
 
-    /// With its backbone at a `side` that is quick to run.
-    fn preset(text: &str, side: usize) -> Foot {
+    /// Returns the architecture of a preset, with crops of a `side` that is quick to run.
+    fn architecture(preset: &str, side: usize) -> Foot {
         let mut table = settings::parse(include_str!("presets/shipped.toml")).unwrap();
-        settings::overlay(&mut table, settings::parse(text).unwrap());
+        settings::overlay(&mut table, settings::parse(preset).unwrap());
         Foot { side, ..table["model"].clone().try_into().unwrap() }
     }
 
     #[test]
-    fn a_gaussian_is_decoded_to_its_middle_with_full_confidence_and_a_flat_map_with_none() {
-        let (net, middle) = (preset("", 64), Vector2::new(5.3, 9.8));
-        let sum: f64 = cells(16).map(|cell| net.bell(&cell, &middle)).sum();
-        let (place, confidence) =
-            net.decode(&Vec::from_iter(cells(16).map(|cell| (net.bell(&cell, &middle) / sum).ln() as f32)));
-        assert!(
-            (place * 16.0 - middle).norm() < 0.01 && confidence > 0.95 && net.decode(&[-256f32.ln(); 256]).1 < 0.03
-        );
+    fn a_gaussian_is_decoded_to_its_centre_with_full_confidence_and_a_flat_map_with_none() {
+        let sigma = architecture("", 64).sigma;
+        let centre = Vector2::new(5.3, 9.8);
+        let gaussian = heatmap::gaussian_heatmap(16, &centre, sigma);
+        let sum: f64 = gaussian.iter().sum();
+        let log_probabilities: Vec<f32> = gaussian.iter().map(|weight| (weight / sum).ln() as f32).collect();
+
+        let peak = heatmap::decode(&log_probabilities, sigma);
+        assert!((peak.position * 16.0 - centre).norm() < 0.01);
+        assert!(peak.confidence > 0.95);
+        assert!(heatmap::decode(&[-256f32.ln(); 256], sigma).confidence < 0.03);
     }
 
     #[test]
     fn the_paper_preset_has_millions_of_weights_and_a_point_without_a_label_costs_nothing() {
-        let network = Model::new(preset(include_str!("presets/paper.toml"), 16), Device::Cpu, 1).unwrap();
-        let (net, image) = (network.architecture(), GrayImage::from_fn(16, 16, |x, y| (x * y) as f32));
-        let sample =
-            |toe| net.sample(&image, &AnnotatedFoot { leg: Crop::filling(16, false), points: [toe, None, None, None] });
+        let model = Model::new(architecture(include_str!("presets/paper.toml"), 16), Device::Cpu, 1).unwrap();
+        assert!(model.module().num_params() > 10_000_000);
+
+        let network = model.architecture();
+        let image = GrayImage::from_fn(16, 16, |x, y| (x * y) as f32);
+        let leg = leg_filling_image(16, false);
+        let sample = |toe| network.sample(&image, &AnnotatedFoot { leg, points: [toe, None, None, None] });
         let loss = |batch: &[FootSample]| {
-            net.loss(network.module(), batch, &mut Mode::validation(&network.engine().device())).to_f64()
+            network.loss(model.module(), batch, &mut Mode::validation(&model.engine().device())).to_f64()
         };
+
         let toe = Some(Pixel::new(4.0, 9.0));
-        assert!(network.module().num_params() > 10_000_000 && loss(&[sample(toe)]) > 0.5);
-        assert!((loss(&[sample(toe)]) - loss(&[sample(toe), sample(None)])).abs() < 1e-4);
+        let labelled_loss = loss(&[sample(toe)]);
+        assert!(labelled_loss > 0.5);
+        assert!((labelled_loss - loss(&[sample(toe), sample(None)])).abs() < 1e-4);
     }
 }

@@ -23,7 +23,7 @@ impl PersonFit<'_> {
         read_cloud: &(dyn Fn(usize) -> Result<Vec<OrientedPoint>> + Sync),
         with_clothes: bool,
     ) -> Result<()> {
-        let has_pose = |frame: &usize| *frame < self.poses.len() && self.unposed_frames.binary_search(frame).is_err();
+        let has_pose = |frame: &usize| *frame < self.poses.len() && self.is_posed(*frame);
         let frames: Vec<usize> = frames.iter().copied().filter(has_pose).collect();
         if frames.is_empty() {
             return Ok(());

@@ -32,7 +32,10 @@ const SMOOTHING_RATE_FACTOR: f64 = 2.0;
 const CONTACT_SPREAD: MeasurementNoise = MeasurementNoise { deviation: 4e-4, loss: Loss::Squared, weight: 1.0 };
 
 /// A vertex, with the rays on which optical flow puts it in some cameras.
-pub type FlowObservation = (usize, Vec<WeightedRay>);
+pub struct FlowObservation {
+    pub vertex: usize,
+    pub rays: Vec<WeightedRay>,
+}
 
 /// The shape of one person, and their pose in every frame of a take.
 pub struct PersonFit<'a> {
@@ -140,6 +143,11 @@ impl<'a> PersonFit<'a> {
         self.solver = MultiviewPoseSolver::new(&self.model, &self.observations);
     }
 
+    /// Whether a frame had enough keypoints for a pose that is not just that of its neighbours.
+    pub fn is_posed(&self, frame: usize) -> bool {
+        self.unposed_frames.binary_search(&frame).is_err()
+    }
+
     /// Keeps only the first `frame_count` frames.
     pub fn truncate(&mut self, frame_count: usize) {
         self.observations.truncate(frame_count);
@@ -161,7 +169,8 @@ impl<'a> PersonFit<'a> {
     }
 
     fn flow_term(&self, flow: Vec<FlowObservation>) -> Box<RayTerm<'_>> {
-        let pairs = flow.into_iter().map(|(vertex, rays)| (&self.solver.sites[vertex], rays)).collect();
+        let pairs =
+            flow.into_iter().map(|FlowObservation { vertex, rays }| (&self.solver.sites[vertex], rays)).collect();
         Box::new(RayTerm { pairs, weight: 0.3 })
     }
 
@@ -171,7 +180,13 @@ impl<'a> PersonFit<'a> {
 
         // Wide tolerances first, so that the robust loss does not reject a large motion.
         let widen = |ray: &WeightedRay| WeightedRay { deviation: 8.0 * ray.deviation, ..*ray };
-        let wide_flow = flow.iter().map(|(vertex, rays)| (*vertex, rays.iter().map(widen).collect())).collect();
+        let wide_flow = flow
+            .iter()
+            .map(|FlowObservation { vertex, rays }| FlowObservation {
+                vertex: *vertex,
+                rays: rays.iter().map(widen).collect(),
+            })
+            .collect();
         let rough_terms: CostTerms = vec![self.flow_term(wide_flow), Box::new(PosePrior { towards: Some(previous) })];
         let rough = self.solver.refine(previous.clone(), rough_terms, 3);
 
