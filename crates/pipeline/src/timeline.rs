@@ -6,99 +6,128 @@ use std::path::PathBuf;
 use embercap_core::{Error, Result, files, names};
 
 /// The end of the warning that no camera has some frame.
+//=> SKIPPED_FRAMES_NOTE
 pub const SKIP: &str = "the take plays on without a pause";
 
 /// One camera's folder, and its images in order. `None` is a frame that it lacks.
+//=> ImageSequence
 pub type Sequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
 
-/// By the last number in each name, if every image has its own.
-fn numbered(images: &[Option<PathBuf>]) -> Option<BTreeMap<u64, PathBuf>> {
-    let number = |path: &PathBuf| names::last_number(&files::stem(path));
-    let numbered: BTreeMap<u64, PathBuf> =
-        images.iter().flatten().filter_map(|path| Some((number(path)?, path.clone()))).collect();
+/// One camera's images, by the last number in their names.
+type NumberedImages = BTreeMap<u64, PathBuf>;
+
+/// Puts gaps where cameras dropped frames, and returns warnings.
+///
+/// The images' names decide if the cameras share a counter. Otherwise the images are paired in order.
+pub fn align(sequences: Vec<Sequence>) -> Result<Vec<String>> {
+    let numbered: Option<Vec<NumberedImages>> = sequences.iter().map(|(_, images)| number_images(images)).collect();
+    let Some(numbered) = numbered.filter(|numbered| share_a_counter(numbered)) else {
+        check_equal_lengths(&sequences)?;
+        return Ok(Vec::new());
+    };
+
+    let all_numbers: BTreeSet<u64> = numbered.iter().flat_map(BTreeMap::keys).copied().collect();
+    let first_steps = steps_between(numbered[0].keys());
+    let have_same_steps = numbered.iter().all(|images| steps_between(images.keys()) == first_steps);
+    if have_same_steps && all_numbers.len() > numbered[0].len() {
+        check_equal_lengths(&sequences)?;
+        return Ok(vec!["the cameras' images start at different numbers, and are paired in order".to_owned()]);
+    }
+
+    let frame_count = all_numbers.len();
+    let mut warnings = Vec::new();
+    for ((folder, images), mut by_number) in sequences.into_iter().zip(numbered) {
+        let missing_count = frame_count - by_number.len();
+        if missing_count > 0 {
+            warnings.push(format!("{} lacks {missing_count} of the {frame_count} frames", folder.display()));
+        }
+        *images = all_numbers.iter().map(|number| by_number.remove(number)).collect();
+    }
+    warnings.extend(skip_warning(&all_numbers));
+    Ok(warnings)
+}
+
+/// Returns the images by their numbers, if each has a different one.
+fn number_images(images: &[Option<PathBuf>]) -> Option<NumberedImages> {
+    let with_number = |path: &PathBuf| Some((names::last_number(&files::stem(path))?, path.clone()));
+    let numbered: NumberedImages = images.iter().flatten().filter_map(with_number).collect();
     (numbered.len() == images.len()).then_some(numbered)
 }
 
-fn steps<'a>(numbers: impl Iterator<Item = &'a u64> + Clone) -> Vec<u64> {
+/// Returns whether at least half of each camera's numbers occur in another camera.
+fn share_a_counter(cameras: &[NumberedImages]) -> bool {
+    let is_shared = |number: &&u64| cameras.iter().filter(|images| images.contains_key(number)).count() > 1;
+    !cameras.is_empty() && cameras.iter().all(|images| 2 * images.keys().filter(is_shared).count() >= images.len())
+}
+
+fn steps_between<'a>(numbers: impl Iterator<Item = &'a u64> + Clone) -> Vec<u64> {
     numbers.clone().zip(numbers.skip(1)).map(|(before, after)| after - before).collect()
 }
 
-/// Puts gaps where cameras dropped frames, and gives warnings. Names decide where the cameras
-/// share a counter; otherwise the images pair up in order.
-pub fn align(mut sequences: Vec<Sequence>) -> Result<Vec<String>> {
-    let numbers: Vec<BTreeMap<u64, PathBuf>> =
-        sequences.iter().map(|sequence| numbered(sequence.1)).collect::<Option<_>>().unwrap_or_default();
-    let all: BTreeSet<u64> = numbers.iter().flat_map(BTreeMap::keys).copied().collect();
-    let is_shared = |own: &BTreeMap<u64, PathBuf>| {
-        2 * own.keys().filter(|number| numbers.iter().filter(|other| other.contains_key(number)).count() > 1).count()
-            >= own.len()
-    };
-    let share_a_counter = !numbers.is_empty() && numbers.iter().all(is_shared);
-    let is_shifted = |own: &BTreeMap<u64, PathBuf>| steps(own.keys()) == steps(numbers[0].keys());
-    let mut warnings = Vec::new();
-    if !share_a_counter || (numbers.iter().all(is_shifted) && all.len() > numbers[0].len()) {
-        if let Some((path, images)) = sequences.iter().find(|sequence| sequence.1.len() != sequences[0].1.len()) {
-            let (first, count) = (sequences[0].0.display(), sequences[0].1.len());
+fn check_equal_lengths(sequences: &[Sequence]) -> Result<()> {
+    let Some((first_folder, first_images)) = sequences.first() else { return Ok(()) };
+    for (folder, images) in sequences {
+        if images.len() != first_images.len() {
             let cause = format!(
-                "has {} images, but {first} has {count}, and their names do not say which are missing",
-                images.len()
+                "has {} images, but {} has {}, and their names do not say which are missing",
+                images.len(),
+                first_folder.display(),
+                first_images.len()
             );
-            return Err(Error::at(path, cause).with_help("end each image's name with its frame number"));
+            return Err(Error::at(folder, cause).with_help("end each image's name with its frame number"));
         }
-        warnings.extend(
-            share_a_counter
-                .then(|| "the cameras' images start at different numbers, and are paired in order".to_owned()),
-        );
-        return Ok(warnings);
     }
-    for ((path, images), mut own) in sequences.iter_mut().zip(numbers) {
-        if own.len() < all.len() {
-            warnings.push(format!("{} lacks {} of the {} frames", path.display(), all.len() - own.len(), all.len()));
-        }
-        **images = all.iter().map(|number| own.remove(number)).collect();
-    }
-    let steps = steps(all.iter());
-    let least = steps.iter().min();
-    let skip = all.iter().zip(&steps).find(|(_, step)| Some(*step) > least);
-    warnings.extend(skip.map(|(number, _)| format!("the numbers of all cameras' images skip after {number}; {SKIP}")));
-    Ok(warnings)
+    Ok(())
+}
+
+/// Returns a warning of the first step between the `numbers` that is longer than the shortest.
+fn skip_warning(numbers: &BTreeSet<u64>) -> Option<String> {
+    let steps = steps_between(numbers.iter());
+    let min_step = steps.iter().min()?;
+    let (number, _) = numbers.iter().zip(&steps).find(|&(_, step)| step > min_step)?;
+    Some(format!("the numbers of all cameras' images skip after {number}; {SKIP}"))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// Each camera's frames, with a dot for a gap, and the warnings.
-    fn aligned(cameras: &[&str]) -> Result<(Vec<String>, Vec<String>)> {
+    #[derive(Debug)]
+    struct Aligned {
+        /// The names of each camera's images, with a dot for a gap.
+        frames: Vec<String>,
+        warnings: Vec<String>,
+    }
+
+    /// Aligns cameras whose images are each named by one character.
+    fn align_names(cameras: &[&str]) -> Result<Aligned> {
         let folder = PathBuf::from("cam");
-        let mut images: Vec<Vec<_>> = cameras
-            .iter()
-            .map(|names| names.chars().map(|name| Some(format!("{name}.png").into())).collect())
-            .collect();
-        let warnings = align(images.iter_mut().map(|images| (&folder, images)).collect())?;
-        Ok((
-            images
-                .iter()
-                .map(|images| images.iter().map(|image| image.as_deref().map_or(".".into(), files::stem)).collect())
-                .collect(),
-            warnings,
-        ))
+        let to_paths = |names: &&str| names.chars().map(|name| Some(format!("{name}.png").into())).collect();
+        let mut sequences: Vec<Vec<Option<PathBuf>>> = cameras.iter().map(to_paths).collect();
+
+        let warnings = align(sequences.iter_mut().map(|images| (&folder, images)).collect())?;
+
+        let to_name = |image: &Option<PathBuf>| image.as_deref().map_or(".".into(), files::stem);
+        let frames = sequences.iter().map(|images| images.iter().map(to_name).collect()).collect();
+        Ok(Aligned { frames, warnings })
     }
 
     #[test]
     fn cameras_that_drop_different_frames_stay_in_step() {
-        let (frames, warnings) = aligned(&["023", "013", "012"]).unwrap();
-        assert_eq!((frames, warnings.len()), (["0.23", "01.3", "012."].map(String::from).into(), 3));
-        assert!(aligned(&["013", "013"]).unwrap().1[0].contains("skip after 1"));
+        let aligned = align_names(&["023", "013", "012"]).unwrap();
+        assert_eq!(aligned.frames, ["0.23", "01.3", "012."]);
+        assert_eq!(aligned.warnings.len(), 3);
+
+        assert!(align_names(&["013", "013"]).unwrap().warnings[0].contains("skip after 1"));
     }
 
     #[test]
-    fn cameras_with_counters_of_their_own_pair_in_order_or_not_at_all() {
-        assert_eq!(
-            aligned(&["012", "567", "abc"]).unwrap(),
-            (["012", "567", "abc"].map(String::from).into(), Vec::new())
-        );
-        assert_eq!(aligned(&["012", "123"]).unwrap().0, ["012", "123"]);
-        assert!(aligned(&["012", "56"]).unwrap_err().to_string().contains("has 2 images"));
+    fn cameras_with_separate_counters_pair_in_order_or_not_at_all() {
+        let aligned = align_names(&["012", "567", "abc"]).unwrap();
+        assert_eq!(aligned.frames, ["012", "567", "abc"]);
+        assert!(aligned.warnings.is_empty());
+
+        assert_eq!(align_names(&["012", "123"]).unwrap().frames, ["012", "123"]);
+        assert!(align_names(&["012", "56"]).unwrap_err().to_string().contains("has 2 images"));
     }
 }

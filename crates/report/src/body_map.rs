@@ -12,66 +12,98 @@ use crate::colours::Scale;
 use crate::html::Html;
 use crate::page::card;
 
-/// Of one view, in pixels; the page shows it at half that.
-const SIZE: [usize; 2] = [600, 880];
+/// The size of one view, in pixels. The page shows it at half that.
+const VIEW_WIDTH: usize = 600;
+const VIEW_HEIGHT: usize = 880;
+/// A point that is on no triangle colours the skin within at least this many metres.
+const MIN_SPOT_RADIUS: f64 = 0.05;
+/// A spot grows with its point's distance from the skin, up to a distance of this many metres.
+const MAX_SKIN_DISTANCE: f64 = 0.1;
 
-/// `values` are those of the first vertices. The others take after their neighbours, or stay grey. One
-/// that is on no triangle, as a marker is, colours the skin about it.
+/// The skin that is coloured by a vertex that is on no triangle.
+struct Spot {
+    vertex: usize,
+    radius: f64,
+}
+
+/// Returns a card with the `mesh` coloured by the `values` of its first vertices.
+///
+/// The other vertices take the mean of their neighbours, or stay grey. A vertex that is on no triangle, as a marker
+/// is, colours the skin about it.
 pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], scale: &Scale) -> Result<Html> {
-    /// Metres.
-    const SPOT: f64 = 0.05;
-    let rings = mesh.neighbours();
-    let loose: Vec<usize> = (0..values.len()).filter(|&vertex| rings[vertex].is_empty()).collect();
-    // A keypoint may lie deep inside a limb.
-    let reach = |point: usize| {
-        let skin = (0..rings.len()).filter(|&vertex| !rings[vertex].is_empty());
-        SPOT.max(1.3 * skin.map(|vertex| (mesh.vertices[vertex] - mesh.vertices[point]).norm()).fold(0.1, f64::min))
+    let to_colour = |value| {
+        let Rgb(channels) = scale.colour(value);
+        Vector3::from(channels.map(f64::from))
     };
-    let reaches = Vec::from_iter(loose.iter().map(|&point| reach(point)));
-    let of_vertex = |(vertex, neighbours): (usize, &Vec<usize>)| {
-        let above = loose
-            .iter()
-            .zip(&reaches)
-            .filter(|own| (mesh.vertices[*own.0] - mesh.vertices[vertex]).norm() < *own.1)
-            .map(|own| own.0);
-        let near: Vec<f64> = neighbours.iter().chain(above).filter_map(|&other| *values.get(other)?).collect();
-        let value = values
-            .get(vertex)
-            .copied()
-            .unwrap_or((!near.is_empty()).then(|| near.iter().sum::<f64>() / near.len() as f64));
-        Vector3::from(scale.colour(value).0.map(f64::from))
+    let colours: Vec<Vector3<f64>> = spread_values(mesh, values).into_iter().map(to_colour).collect();
+    let picture = render_front_and_back(mesh, &colours);
+    Ok(card(title, note, [Html::picture(&picture, title)?, scale.legend()]))
+}
+
+/// Returns a value for every vertex, given those of the first ones.
+fn spread_values(mesh: &Mesh, values: &[Option<f64>]) -> Vec<Option<f64>> {
+    let neighbours = mesh.neighbours();
+    let spots = find_spots(mesh, &neighbours, values.len());
+
+    let mean_nearby = |vertex: usize| {
+        let covers = |spot: &&Spot| (mesh.vertices[spot.vertex] - mesh.vertices[vertex]).norm() < spot.radius;
+        let sources = neighbours[vertex].iter().chain(spots.iter().filter(covers).map(|spot| &spot.vertex));
+        let nearby: Vec<f64> = sources.filter_map(|&source| *values.get(source)?).collect();
+        (!nearby.is_empty()).then(|| nearby.iter().sum::<f64>() / nearby.len() as f64)
     };
-    let (colours, normals) = (Vec::from_iter(rings.iter().enumerate().map(of_vertex)), mesh.vertex_normals());
-    let (low, high) = mesh
-        .vertices
-        .iter()
-        .fold((mesh.vertices[0], mesh.vertices[0]), |(low, high), vertex| (low.inf(vertex), high.sup(vertex)));
-    let (middle, [width, height]) = (low.lerp(&high, 0.5), SIZE.map(|side| side as f64));
-    let zoom = 0.96 * (width / (high.x - low.x)).min(height / (high.z - low.z));
-    let mut picture = RgbImage::from_pixel(2 * SIZE[0] as u32, SIZE[1] as u32, PAPER);
-    for (view, side) in [(0, 1.0), (1, -1.0)] {
+    (0..neighbours.len()).map(|vertex| values.get(vertex).copied().unwrap_or_else(|| mean_nearby(vertex))).collect()
+}
+
+/// Returns a spot for each of the first `count` vertices that has no neighbours.
+fn find_spots(mesh: &Mesh, neighbours: &[Vec<usize>], count: usize) -> Vec<Spot> {
+    let is_on_skin = |vertex: &usize| !neighbours[*vertex].is_empty();
+    let spot = |vertex: usize| {
+        // A keypoint may lie deep inside a limb.
+        let skin = (0..neighbours.len()).filter(is_on_skin);
+        let distances = skin.map(|skin_vertex| (mesh.vertices[skin_vertex] - mesh.vertices[vertex]).norm());
+        let skin_distance = distances.fold(MAX_SKIN_DISTANCE, f64::min);
+        Spot { vertex, radius: MIN_SPOT_RADIUS.max(1.3 * skin_distance) }
+    };
+    (0..count).filter(|vertex| !is_on_skin(vertex)).map(spot).collect()
+}
+
+/// Renders two shaded orthographic views side by side. The `colours` of the vertices run from 0 to 255.
+fn render_front_and_back(mesh: &Mesh, colours: &[Vector3<f64>]) -> RgbImage {
+    let normals = mesh.vertex_normals();
+    let min = mesh.vertices.iter().fold(mesh.vertices[0], |min, vertex| min.inf(vertex));
+    let max = mesh.vertices.iter().fold(mesh.vertices[0], |max, vertex| max.sup(vertex));
+    let centre = min.lerp(&max, 0.5);
+    let width = VIEW_WIDTH as f64;
+    let height = VIEW_HEIGHT as f64;
+    let pixels_per_metre = 0.96 * (width / (max.x - min.x)).min(height / (max.z - min.z));
+
+    let mut picture = RgbImage::from_pixel(2 * VIEW_WIDTH as u32, VIEW_HEIGHT as u32, PAPER);
+    for (left, direction) in [(0, 1.0), (VIEW_WIDTH, -1.0)] {
         let project = |vertex: usize| {
-            let place = mesh.vertices[vertex] - middle;
+            let offset = mesh.vertices[vertex] - centre;
             ProjectedVertex {
-                x: 0.5 * width + side * place.x * zoom,
-                y: 0.5 * height - place.z * zoom,
-                depth: 10.0 + side * place.y,
+                x: 0.5 * width + direction * offset.x * pixels_per_metre,
+                y: 0.5 * height - offset.z * pixels_per_metre,
+                depth: 10.0 + direction * offset.y,
             }
         };
-        let (triangles, lamp) = (
-            Vec::from_iter(mesh.triangles.iter().map(|corners| Some(corners.map(project)))),
-            Vector3::new(-0.3 * side, -0.85 * side, 0.43),
-        );
-        for (index, fragment) in rasterise(&triangles, 0..SIZE[0], 0..SIZE[1]).into_iter().enumerate() {
-            let Some(triangle) = fragment.map(|fragment| fragment.triangle as usize) else { continue };
-            let (x, y, corners) = (index % SIZE[0], index / SIZE[0], mesh.triangles[triangle]);
-            let weights = interpolate(&corners.map(project), x as f64, y as f64).0;
-            let mixed = |values: &[Vector3<f64>]| {
-                (0..3).map(|corner| values[corners[corner]] * weights[corner]).sum::<Vector3<f64>>()
+        let triangles: Vec<_> = mesh.triangles.iter().map(|corners| Some(corners.map(project))).collect();
+        let to_light = Vector3::new(-0.3 * direction, -0.85 * direction, 0.43);
+
+        for (index, fragment) in rasterise(&triangles, 0..VIEW_WIDTH, 0..VIEW_HEIGHT).into_iter().enumerate() {
+            let Some(fragment) = fragment else { continue };
+            let x = index % VIEW_WIDTH;
+            let y = index / VIEW_WIDTH;
+            let corners = mesh.triangles[fragment.triangle as usize];
+            let (weights, _) = interpolate(&corners.map(project), x as f64, y as f64);
+            let blend = |by_vertex: &[Vector3<f64>]| -> Vector3<f64> {
+                (0..3).map(|corner| by_vertex[corners[corner]] * weights[corner]).sum()
             };
-            let colour = mixed(&colours) * (0.6 + 0.4 * mixed(&normals).dot(&lamp).max(0.0));
-            picture.put_pixel((view * SIZE[0] + x) as u32, y as u32, Rgb(colour.map(|channel| channel as u8).into()));
+
+            let shading = 0.6 + 0.4 * blend(&normals).dot(&to_light).max(0.0);
+            let colour = (blend(colours) * shading).map(|channel| channel as u8);
+            picture.put_pixel((left + x) as u32, y as u32, Rgb(colour.into()));
         }
     }
-    Ok(card(title, note, [Html::picture(&picture, title)?, scale.legend()]))
+    picture
 }

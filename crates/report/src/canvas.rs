@@ -8,15 +8,16 @@ use imageproc::rect::Rect;
 use embercap_core::scene::Pixel;
 use embercap_core::vision::GrayImage;
 
-pub type Colour = Rgb<u8>;
-pub const PAPER: Colour = Rgb([24, 26, 32]);
-pub const TEXT: Colour = Rgb([235, 235, 235]);
-pub const GREEN: Colour = Rgb([40, 220, 110]);
-pub const AMBER: Colour = Rgb([255, 176, 32]);
-pub const RED: Colour = Rgb([255, 70, 70]);
+//=> BACKGROUND
+pub const PAPER: Rgb<u8> = Rgb([24, 26, 32]);
+pub const TEXT: Rgb<u8> = Rgb([235, 235, 235]);
+pub const GREEN: Rgb<u8> = Rgb([40, 220, 110]);
+pub const AMBER: Rgb<u8> = Rgb([255, 176, 32]);
+pub const RED: Rgb<u8> = Rgb([255, 70, 70]);
 
-/// A character's width with its gap, and its height, at scale 1.
-pub const CHARACTER: [i32; 2] = [6, 7];
+/// The width of a character with its gap, in pixels at scale 1.
+pub const CHARACTER_WIDTH: i32 = 6;
+const CHARACTER_HEIGHT: i32 = 7;
 
 /// Five columns for each character, with the top row in the lowest bit.
 #[rustfmt::skip]
@@ -33,57 +34,85 @@ const FONT: &[(char, [u8; 5])] = &[
     ('.', [0, 96, 96, 0, 0]), ('-', [0, 8, 8, 8, 0]), (':', [0, 54, 54, 0, 0]), ('>', [0, 34, 20, 8, 0]), (',', [0, 64, 32, 0, 0]),
 ];
 
+/// A picture to draw on. Whatever falls outside it is clipped.
 pub struct Canvas(pub RgbImage);
 
 impl Canvas {
+    /// Returns a canvas of the background colour, of at least one pixel.
     pub fn new(width: i32, height: i32) -> Self {
         Self(RgbImage::from_pixel(width.max(1) as u32, height.max(1) as u32, PAPER))
     }
 
-    /// Paints an image over `size` pixels, its darkest value black and its brightest white.
+    /// Returns what was drawn.
+    pub fn into_image(self) -> RgbImage {
+        let Self(image) = self;
+        image
+    }
+
+    fn image_mut(&mut self) -> &mut RgbImage {
+        let Self(image) = self;
+        image
+    }
+
+    /// Stretches an image over a rectangle, with its darkest value black and its brightest white.
     pub fn paste(&mut self, image: &GrayImage, [left, top]: [i32; 2], [width, height]: [i32; 2]) {
-        let (low, high) =
-            image.pixels().iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
-        for (x, y) in (0..height).flat_map(|y| (0..width).map(move |x| (x, y))) {
-            let value =
-                image.at(x as usize * image.width() / width as usize, y as usize * image.height() / height as usize);
-            if let Some(pixel) = self.0.get_pixel_mut_checked((left + x) as u32, (top + y) as u32) {
-                *pixel = Rgb([(255.0 * (value - low) / (high - low).max(1e-9)) as u8; 3]);
+        let darkest = image.pixels().iter().copied().fold(f32::MAX, f32::min);
+        let brightest = image.pixels().iter().copied().fold(f32::MIN, f32::max);
+        let range = (brightest - darkest).max(1e-9);
+
+        for y in 0..height {
+            let source_y = y as usize * image.height() / height as usize;
+            for x in 0..width {
+                let source_x = x as usize * image.width() / width as usize;
+                let gray = (255.0 * (image.at(source_x, source_y) - darkest) / range) as u8;
+                if let Some(pixel) = self.image_mut().get_pixel_mut_checked((left + x) as u32, (top + y) as u32) {
+                    *pixel = Rgb([gray; 3]);
+                }
             }
         }
     }
 
-    pub fn fill(&mut self, [left, top]: [i32; 2], [width, height]: [i32; 2], colour: Colour) {
-        draw_filled_rect_mut(
-            &mut self.0,
-            Rect::at(left, top).of_size(width.max(1) as u32, height.max(1) as u32),
-            colour,
-        );
+    /// Fills a rectangle of at least one pixel.
+    pub fn fill(&mut self, [left, top]: [i32; 2], [width, height]: [i32; 2], colour: Rgb<u8>) {
+        let rectangle = Rect::at(left, top).of_size(width.max(1) as u32, height.max(1) as u32);
+        draw_filled_rect_mut(self.image_mut(), rectangle, colour);
     }
 
-    pub fn line(&mut self, from: Pixel, to: Pixel, colour: Colour) {
-        draw_antialiased_line_segment_mut(&mut self.0, rounded(from), rounded(to), colour, interpolate);
+    /// Draws an antialiased line.
+    pub fn line(&mut self, from: Pixel, to: Pixel, colour: Rgb<u8>) {
+        draw_antialiased_line_segment_mut(self.image_mut(), rounded(from), rounded(to), colour, interpolate);
     }
 
-    pub fn dot(&mut self, centre: Pixel, radius: i32, colour: Colour) {
-        draw_filled_circle_mut(&mut self.0, rounded(centre), radius, colour);
+    /// Draws a filled circle.
+    pub fn dot(&mut self, centre: Pixel, radius: i32, colour: Rgb<u8>) {
+        draw_filled_circle_mut(self.image_mut(), rounded(centre), radius, colour);
     }
 
-    /// Writes capitals, centred on a place.
-    pub fn text(&mut self, text: &str, [x, y]: [i32; 2], scale: i32, colour: Colour) {
-        let (left, top) =
-            (x - (text.chars().count() as i32 * CHARACTER[0] - 1) * scale / 2, y - CHARACTER[1] * scale / 2);
-        for (place, character) in (0..).zip(text.to_uppercase().chars()) {
-            let columns = FONT.iter().find(|entry| entry.0 == character).map_or([0; 5], |entry| entry.1);
-            for (column, bits) in (0..).zip(columns) {
-                for row in (0..CHARACTER[1]).filter(|row| bits >> row & 1 == 1) {
-                    self.fill([left + (place * CHARACTER[0] + column) * scale, top + row * scale], [scale; 2], colour);
+    /// Writes `text` in capitals, centred on a pixel. Each dot of the font is `scale` pixels wide.
+    pub fn text(&mut self, text: &str, [x, y]: [i32; 2], scale: i32, colour: Rgb<u8>) {
+        let width = (text.chars().count() as i32 * CHARACTER_WIDTH - 1) * scale;
+        let left = x - width / 2;
+        let top = y - CHARACTER_HEIGHT * scale / 2;
+        for (index, character) in (0..).zip(text.to_uppercase().chars()) {
+            self.draw_character(character, [left + index * CHARACTER_WIDTH * scale, top], scale, colour);
+        }
+    }
+
+    /// Draws one character. One that the font lacks stays blank.
+    fn draw_character(&mut self, character: char, [left, top]: [i32; 2], scale: i32, colour: Rgb<u8>) {
+        let Some((_, columns)) = FONT.iter().find(|(known, _)| *known == character) else { return };
+        for (column, bits) in (0..).zip(columns) {
+            for row in 0..CHARACTER_HEIGHT {
+                if (bits >> row) & 1 == 1 {
+                    self.fill([left + column * scale, top + row * scale], [scale; 2], colour);
                 }
             }
         }
     }
 }
 
+/// Returns the x and y of the nearest whole pixel.
+//=> round_pixel
 pub fn rounded(pixel: Pixel) -> (i32, i32) {
     (pixel.x.round() as i32, pixel.y.round() as i32)
 }

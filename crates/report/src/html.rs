@@ -1,4 +1,4 @@
-//! Markup in which text stays text, whoever named it.
+//! Builds HTML in which all text is escaped, so that no user's name for anything can become markup.
 
 use std::fmt::{self, Display};
 
@@ -10,20 +10,26 @@ use embercap_io::images::encode_png;
 
 /// Markup that is safe to put in a page.
 #[derive(Clone, Default)]
-pub struct Html(String);
+pub struct Html {
+    markup: String,
+}
 
 impl Html {
+    /// Escapes text.
     pub fn text(text: impl Display) -> Self {
-        let entities = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
-        Self(entities.iter().fold(text.to_string(), |text, (sign, entity)| text.replace(sign, entity)))
+        let mut markup = text.to_string();
+        for (character, entity) in [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")] {
+            markup = markup.replace(character, entity);
+        }
+        Self { markup }
     }
 
-    /// For markup that is our own.
+    /// Takes markup as it is. It must hold nothing that comes from a user.
     pub fn trusted(markup: impl Into<String>) -> Self {
-        Self(markup.into())
+        Self { markup: markup.into() }
     }
 
-    /// Names are literals and values are escaped, so nothing else can become markup.
+    /// Returns an element. Its name and keys are literals and its values are escaped, so nothing else becomes markup.
     pub fn element(
         name: &'static str,
         attributes: &[(&'static str, &dyn Display)],
@@ -31,48 +37,52 @@ impl Html {
     ) -> Self {
         let attributes: String =
             attributes.iter().map(|(key, value)| format!(" {key}=\"{}\"", Self::text(value))).collect();
-        match name {
-            "img" => Self(format!("<img{attributes}>")),
-            _ => Self(format!("<{name}{attributes}>{}</{name}>", Self::from_iter(content))),
+        if name == "img" {
+            return Self::trusted(format!("<img{attributes}>"));
         }
+        let content: Self = content.into_iter().collect();
+        Self::trusted(format!("<{name}{attributes}>{content}</{name}>"))
     }
 
+    /// Returns a `div` of a class.
+    //=> div
     pub fn block(class: &'static str, content: impl IntoIterator<Item = Self>) -> Self {
         Self::element("div", &[("class", &class)], content)
     }
 
-    /// An element of text alone.
+    /// Returns an element that holds only text.
+    //=> text_element
     pub fn of(name: &'static str, text: impl Display) -> Self {
         Self::element(name, &[], [Self::text(text)])
     }
 
+    /// Embeds a picture as PNG.
     pub fn picture(picture: &RgbImage, description: &str) -> Result<Self> {
-        Ok(Self::element("img", &[("src", &data_url("image/png", &encode_png(picture)?)), ("alt", &description)], []))
+        let source = data_url("image/png", &encode_png(picture)?);
+        Ok(Self::element("img", &[("src", &source), ("alt", &description)], []))
     }
 
-    /// JSON for a script to read. No `<` is left in it that could end the element.
-    pub fn data(id: &'static str, value: &serde_json::Value) -> Self {
-        Self::element(
-            "script",
-            &[("type", &"application/json"), ("id", &id)],
-            [Self(value.to_string().replace('<', "\\u003c"))],
-        )
+    /// Embeds JSON for a script to read. No `<` is left in it that could end the element.
+    pub fn json_data(id: &'static str, json: &serde_json::Value) -> Self {
+        let escaped = Self::trusted(json.to_string().replace('<', "\\u003c"));
+        Self::element("script", &[("type", &"application/json"), ("id", &id)], [escaped])
     }
 }
 
-pub fn data_url(kind: &str, bytes: &[u8]) -> String {
-    format!("data:{kind};base64,{}", BASE64_STANDARD.encode(bytes))
+/// Returns a URL that holds the `bytes` themselves.
+pub fn data_url(media_type: &str, bytes: &[u8]) -> String {
+    format!("data:{media_type};base64,{}", BASE64_STANDARD.encode(bytes))
 }
 
 impl FromIterator<Html> for Html {
     fn from_iter<T: IntoIterator<Item = Self>>(parts: T) -> Self {
-        Self(parts.into_iter().map(|part| part.0).collect())
+        Self { markup: parts.into_iter().map(|part| part.markup).collect() }
     }
 }
 
 impl Display for Html {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.markup)
     }
 }
 
@@ -83,8 +93,11 @@ mod tests {
     #[test]
     fn a_name_cannot_become_markup() {
         let name = "</script><b x=\"1\">&";
-        let markup =
-            Html::element("p", &[("title", &name)], [Html::text(name), Html::data("names", &name.into())]).to_string();
-        assert_eq!((markup.matches('<').count(), markup.matches("&quot;").count()), (4, 4), "{markup}");
+        let content = [Html::text(name), Html::json_data("names", &name.into())];
+
+        let markup = Html::element("p", &[("title", &name)], content).to_string();
+
+        assert_eq!(markup.matches('<').count(), 4, "{markup}");
+        assert_eq!(markup.matches("&quot;").count(), 4, "{markup}");
     }
 }

@@ -3,11 +3,16 @@
 use serde_json::Value;
 
 use crate::html::Html;
-use crate::metric_table;
+use crate::metric_table::{MetricRow, metric_rows};
 
-/// Nothing is fetched from anywhere.
-const POLICY: &str = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+/// Forbids the page to fetch anything.
+const CONTENT_SECURITY_POLICY: &str =
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
+/// What a table shows for a missing value.
+pub const NO_VALUE: &str = "–";
+
+/// A report, while its sections are added.
 pub struct Page {
     kind: &'static str,
     title: String,
@@ -17,112 +22,144 @@ pub struct Page {
     scripts: Vec<&'static str>,
 }
 
-/// A figure at the top of a page: its name, its value with its unit, and what it means.
+/// A metric at the top of a page: its name, its value with its unit, and what it means.
 pub type Headline = (String, Option<String>, &'static str);
 
-/// With about three digits, and as a percentage if `unit` says so.
-pub fn amount(value: &Value, unit: &str) -> Option<String> {
-    let value = value.as_f64()? * if unit == "%" { 100.0 } else { 1.0 };
-    let decimals = if value.abs() >= 100.0 {
-        0
-    } else if value.abs() >= 1.0 {
-        1 + usize::from(unit.is_empty())
-    } else {
-        2 + usize::from(unit.is_empty()) * 2
-    };
-    Some(format!("{value:.decimals$}{}{unit}", if unit == "%" || unit.is_empty() { "" } else { " " }))
-}
-
-pub fn card(title: &str, note: &str, content: impl IntoIterator<Item = Html>) -> Html {
-    Html::element(
-        "figure",
-        &[("class", &"card")],
-        [Html::element("figcaption", &[], [Html::of("h3", title), Html::of("p", note)])].into_iter().chain(content),
-    )
-}
-
-/// A card of nested figures.
-pub fn facts(title: &str, figures: &Value) -> Html {
-    let row = |(name, value): (String, String)| {
-        let depth = format!("padding-left:{}em", 0.5 * (name.len() - name.trim_start().len()) as f64);
-        Html::element(
-            "tr",
-            &[],
-            [Html::element("th", &[("style", &depth)], [Html::text(name.trim_start())]), Html::of("td", value)],
-        )
-    };
-    card(title, "", [Html::element("table", &[("class", &"facts")], metric_table::rows(figures).into_iter().map(row))])
-}
-
-/// The first cell of a row is its name.
-pub fn grid(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
-    let head = Html::element("tr", &[], headings.iter().map(|heading| Html::of("th", heading)));
-    let rows =
-        rows.into_iter().map(|cells| Html::element("tr", &[], cells.into_iter().map(|cell| Html::of("td", cell))));
-    Html::block("scroll", [Html::element("table", &[("class", &"grid")], [head].into_iter().chain(rows))])
-}
-
-/// The same, with the headings as the first of the `rows`.
-pub fn headed_grid(mut rows: Vec<Vec<String>>) -> Html {
-    let headings = rows.remove(0);
-    grid(&Vec::from_iter(headings.iter().map(String::as_str)), rows)
-}
-
 impl Page {
+    /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands above the `title`.
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
-        let tile = |(name, value, meaning): Headline| {
+        let tiles = headlines.into_iter().filter_map(|(name, value, meaning)| {
             Some(Html::block("tile", [Html::of("h3", name), Html::of("b", value?), Html::of("p", meaning)]))
-        };
-        let body = vec![Html::block("tiles", headlines.into_iter().filter_map(tile))];
-        Self { kind, title: title.into(), headings: Vec::new(), body, scripts: vec![include_str!("assets/page.js")] }
-    }
-
-    pub fn warn(&mut self, warnings: &[String]) {
-        let list =
-            Html::element("ul", &[("class", &"warnings")], warnings.iter().map(|warning| Html::of("li", warning)));
-        self.body.extend((!warnings.is_empty()).then_some(list));
-    }
-
-    /// Cards stand two abreast. A section without content is left out.
-    pub fn section(&mut self, heading: &'static str, cards: Vec<Html>) {
-        if !cards.is_empty() {
-            self.headings.push(heading);
-            let content = [Html::of("h2", heading), Html::block("cards", cards)];
-            self.body.push(Html::element("section", &[("id", &anchor(heading))], content));
+        });
+        Self {
+            kind,
+            title: title.into(),
+            headings: Vec::new(),
+            body: vec![Html::block("tiles", tiles)],
+            scripts: vec![include_str!("assets/page.js")],
         }
     }
 
-    /// A section of one card, as wide as the page.
+    /// Adds a list of warnings, if there are any.
+    //=> add_warnings
+    pub fn warn(&mut self, warnings: &[String]) {
+        if !warnings.is_empty() {
+            let items = warnings.iter().map(|warning| Html::of("li", warning));
+            self.body.push(Html::element("ul", &[("class", &"warnings")], items));
+        }
+    }
+
+    /// Adds a section whose cards stand two abreast. A section without cards is left out.
+    //=> add_section
+    pub fn section(&mut self, heading: &'static str, cards: Vec<Html>) {
+        if cards.is_empty() {
+            return;
+        }
+        self.headings.push(heading);
+        let content = [Html::of("h2", heading), Html::block("cards", cards)];
+        self.body.push(Html::element("section", &[("id", &anchor(heading))], content));
+    }
+
+    /// Adds a section of one card, as wide as the page.
+    //=> add_wide_section
     pub fn wide_section(&mut self, heading: &'static str, card: Html) {
         self.section(heading, vec![Html::block("wide", [card])]);
     }
 
-    pub fn script(&mut self, source: &'static str) {
+    /// Adds JavaScript, which runs after the scripts that were added before it.
+    pub fn add_script(&mut self, source: &'static str) {
         self.scripts.push(source);
     }
 
+    /// Returns the HTML file.
     pub fn finish(self) -> String {
-        let link =
-            |heading: &&str| Html::element("a", &[("href", &format!("#{}", anchor(heading)))], [Html::text(heading)]);
-        let scripts = self.scripts.iter().map(|&source| Html::element("script", &[], [Html::trusted(source)]));
+        let kind = self.kind;
+        let title = Html::text(&self.title);
+        let style = include_str!("assets/page.css");
+        let version = env!("CARGO_PKG_VERSION");
+        let links: Html = self.headings.into_iter().map(link_to_section).collect();
+        let body: Html = self.body.into_iter().collect();
+        let scripts: Html =
+            self.scripts.into_iter().map(|source| Html::element("script", &[], [Html::trusted(source)])).collect();
+
         format!(
             "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"{POLICY}\"><link rel=\"icon\" href=\"data:,\">\
-             <title>{title} · embercap</title><style>{}</style></head>\n\
-             <body><header><span class=\"brand\">embercap</span><nav>{}</nav></header>\n\
-             <main><p class=\"kind\">{}</p><h1>{title}</h1>{}</main>\n<footer>Made by embercap {}</footer>\n{}</body></html>\n",
-            include_str!("assets/page.css"),
-            Html::from_iter(self.headings.iter().map(link)),
-            self.kind,
-            Html::from_iter(self.body),
-            env!("CARGO_PKG_VERSION"),
-            Html::from_iter(scripts),
-            title = Html::text(&self.title),
+             <meta http-equiv=\"Content-Security-Policy\" content=\"{CONTENT_SECURITY_POLICY}\">\
+             <link rel=\"icon\" href=\"data:,\">\
+             <title>{title} · embercap</title><style>{style}</style></head>\n\
+             <body><header><span class=\"brand\">embercap</span><nav>{links}</nav></header>\n\
+             <main><p class=\"kind\">{kind}</p><h1>{title}</h1>{body}</main>\n\
+             <footer>Made by embercap {version}</footer>\n{scripts}</body></html>\n"
         )
     }
 }
 
 fn anchor(heading: &str) -> String {
     heading.to_lowercase().replace(' ', "-")
+}
+
+fn link_to_section(heading: &str) -> Html {
+    Html::element("a", &[("href", &format!("#{}", anchor(heading)))], [Html::text(heading)])
+}
+
+/// Formats a JSON number like [`format_number`]. Returns `None` for any other value.
+//=> format_amount
+pub fn amount(value: &Value, unit: &str) -> Option<String> {
+    format_number(value.as_f64(), unit)
+}
+
+/// Formats a finite number with about three digits and its `unit`. A fraction becomes a percentage if that is `%`.
+pub fn format_number(number: Option<f64>, unit: &str) -> Option<String> {
+    let number = number.filter(|number| number.is_finite())?;
+    let shown = if unit == "%" { number * 100.0 } else { number };
+
+    let decimals = if shown.abs() >= 100.0 {
+        0
+    } else if shown.abs() >= 1.0 {
+        1
+    } else {
+        2
+    };
+    Some(match unit {
+        // A number without a unit, such as an accuracy, needs more digits to be of use.
+        "" => format!("{shown:.*}", 2 * decimals),
+        "%" => format!("{shown:.decimals$}%"),
+        _ => format!("{shown:.decimals$} {unit}"),
+    })
+}
+
+/// Returns a box with a title and a note above its `content`.
+pub fn card(title: &str, note: &str, content: impl IntoIterator<Item = Html>) -> Html {
+    let caption = Html::element("figcaption", &[], [Html::of("h3", title), Html::of("p", note)]);
+    Html::element("figure", &[("class", &"card")], [caption].into_iter().chain(content))
+}
+
+/// Returns a card that lists nested metrics.
+//=> metrics_card
+pub fn facts(title: &str, metrics: &Value) -> Html {
+    let table_row = |MetricRow { depth, name, value }: MetricRow| {
+        let heading = Html::element("th", &[("style", &format!("padding-left:{depth}em"))], [Html::text(name)]);
+        Html::element("tr", &[], [heading, Html::of("td", value)])
+    };
+    let rows = metric_rows(metrics).into_iter().map(table_row);
+    card(title, "", [Html::element("table", &[("class", &"facts")], rows)])
+}
+
+/// Returns a table. The first cell of each row is the row's name.
+//=> html_table
+pub fn grid(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
+    let mut table_rows = vec![Html::element("tr", &[], headings.iter().map(|heading| Html::of("th", heading)))];
+    for cells in rows {
+        table_rows.push(Html::element("tr", &[], cells.into_iter().map(|cell| Html::of("td", cell))));
+    }
+    Html::block("scroll", [Html::element("table", &[("class", &"grid")], table_rows)])
+}
+
+/// Returns a table whose headings are the first of the `rows`.
+//=> html_table_from_rows
+pub fn headed_grid(mut rows: Vec<Vec<String>>) -> Html {
+    let first_row = rows.remove(0);
+    let headings: Vec<&str> = first_row.iter().map(String::as_str).collect();
+    grid(&headings, rows)
 }

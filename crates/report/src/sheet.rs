@@ -6,20 +6,29 @@ use embercap_core::vision::GrayImage;
 
 use crate::canvas::{Canvas, TEXT};
 
+const MAX_COLUMNS: i32 = 12;
+/// The side of each picture, in pixels.
+const PICTURE_SIDE: i32 = 96;
+const MARGIN: i32 = 6;
+const CELL_WIDTH: i32 = PICTURE_SIDE + MARGIN;
+/// A cell has room for a caption below its picture.
+const CELL_HEIGHT: i32 = PICTURE_SIDE + 20;
+
+/// Lays out pictures in rows, each above its caption.
 pub fn contact_sheet(pictures: &[(GrayImage, String)]) -> RgbImage {
-    const COLUMNS: i32 = 12;
-    const SIDE: i32 = 96;
-    const PITCH: [i32; 2] = [SIDE + 6, SIDE + 20];
     let count = pictures.len() as i32;
-    let mut canvas =
-        Canvas::new(count.clamp(1, COLUMNS) * PITCH[0] + 6, ((count + COLUMNS - 1) / COLUMNS).max(1) * PITCH[1] + 6);
+    let columns = count.clamp(1, MAX_COLUMNS);
+    let rows = ((count + MAX_COLUMNS - 1) / MAX_COLUMNS).max(1);
+    let mut canvas = Canvas::new(columns * CELL_WIDTH + MARGIN, rows * CELL_HEIGHT + MARGIN);
+
     if pictures.is_empty() {
-        canvas.text("none", [PITCH[0] / 2, PITCH[1] / 2], 2, TEXT);
+        canvas.text("none", [CELL_WIDTH / 2, CELL_HEIGHT / 2], 2, TEXT);
     }
     for (index, (image, caption)) in (0..).zip(pictures) {
-        let [left, top] = [6 + index % COLUMNS * PITCH[0], 6 + index / COLUMNS * PITCH[1]];
-        canvas.paste(image, [left, top], [SIDE; 2]);
-        canvas.text(caption, [left + SIDE / 2, top + SIDE + 8], 1, TEXT);
+        let left = MARGIN + index % MAX_COLUMNS * CELL_WIDTH;
+        let top = MARGIN + index / MAX_COLUMNS * CELL_HEIGHT;
+        canvas.paste(image, [left, top], [PICTURE_SIDE; 2]);
+        canvas.text(caption, [left + PICTURE_SIDE / 2, top + PICTURE_SIDE + 8], 1, TEXT);
     }
-    canvas.0
+    canvas.into_image()
 }

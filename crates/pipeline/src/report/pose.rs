@@ -1,86 +1,131 @@
-//! DeMoCap's figures as tables and curves.
+//! DeMoCap's metrics as tables and curves.
 
 use serde_json::Value;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, Page, amount, card, facts, headed_grid};
-use embercap_report::plot::Plot;
+use embercap_report::page::{Headline, NO_VALUE, Page, amount, card, facts, headed_grid};
+use embercap_report::plot::{Curve, Plot};
 
 use super::matrix::confusion_picture;
-use super::table;
+use super::table::align_columns;
+use super::text::metrics_text;
 use crate::eval::Confusion;
 
-/// Each figure's key, its heading, its unit and its meaning.
-const FIGURES: [(&str, &str, &str, &str); 8] = [
-    ("mpjpe_mm", "MPJPE", "mm", "the mean error of a joint"),
-    ("rms_pjpe_mm", "RMS PJPE", "mm", ""),
-    ("mpmpe_mm", "MPMPE", "mm", "the mean error of a marker"),
-    ("rms_pmpe_mm", "RMS PMPE", "mm", ""),
-    ("map_50mm", "mAP", "%", "of joints within 50 mm"),
-    ("mpjae_deg", "MPJAE", "°", "the mean error of a joint's orientation"),
-    ("rms_pjae_deg", "RMS PJAE", "°", ""),
-    ("accuracy", "Accuracy", "%", "of points have their right label"),
-];
-const GROUPS: [(&str, &str); 2] = [("by_joint", "Joint"), ("by_action", "Action")];
-
-/// A heading, then a row for each member of a group, with the figures that some member has.
-fn rows(scores: &Value, (key, heading): (&str, &str)) -> Option<Vec<Vec<String>>> {
-    let members = scores[key].as_object().filter(|members| members.len() > 1)?;
-    let shown = || FIGURES.iter().filter(|figure| members.values().any(|own| own[figure.0].is_number()));
-    let row = |(name, own): (&String, &Value)| {
-        [name.clone()]
-            .into_iter()
-            .chain(shown().map(|figure| amount(&own[figure.0], figure.2).unwrap_or("–".into())))
-            .collect()
-    };
-    let headings = [heading].into_iter().chain(shown().map(|figure| figure.1)).map(String::from).collect();
-    Some([headings].into_iter().chain(members.iter().map(row)).collect())
+/// How one metric is shown.
+struct Column {
+    key: &'static str,
+    heading: &'static str,
+    unit: &'static str,
+    /// What it means, if it is also a headline.
+    meaning: Option<&'static str>,
 }
 
-/// The scores without their groups, curves and matrix.
+const COLUMNS: [Column; 8] = [
+    Column { key: "mpjpe_mm", heading: "MPJPE", unit: "mm", meaning: Some("the mean error of a joint") },
+    Column { key: "rms_pjpe_mm", heading: "RMS PJPE", unit: "mm", meaning: None },
+    Column { key: "mpmpe_mm", heading: "MPMPE", unit: "mm", meaning: Some("the mean error of a marker") },
+    Column { key: "rms_pmpe_mm", heading: "RMS PMPE", unit: "mm", meaning: None },
+    Column { key: "map_50mm", heading: "mAP", unit: "%", meaning: Some("of joints within 50 mm") },
+    Column { key: "mpjae_deg", heading: "MPJAE", unit: "°", meaning: Some("the mean error of a joint's orientation") },
+    Column { key: "rms_pjae_deg", heading: "RMS PJAE", unit: "°", meaning: None },
+    Column { key: "accuracy", heading: "Accuracy", unit: "%", meaning: Some("of points have their right label") },
+];
+
+/// A way in which the scores are broken down.
+struct Breakdown {
+    key: &'static str,
+    heading: &'static str,
+}
+
+const BREAKDOWNS: [Breakdown; 2] =
+    [Breakdown { key: "by_joint", heading: "Joint" }, Breakdown { key: "by_action", heading: "Action" }];
+
+impl Breakdown {
+    /// Returns the headings, then a row for each member, with the metrics that any member has. A table needs at least
+    /// two members.
+    fn table(&self, scores: &Value) -> Option<Vec<Vec<String>>> {
+        let members = scores[self.key].as_object().filter(|members| members.len() > 1)?;
+        let is_used = |column: &&Column| members.values().any(|metrics| metrics[column.key].is_number());
+        let columns: Vec<&Column> = COLUMNS.iter().filter(is_used).collect();
+
+        let mut headings = vec![self.heading.to_owned()];
+        headings.extend(columns.iter().map(|column| column.heading.to_owned()));
+
+        let mut rows = vec![headings];
+        for (name, metrics) in members {
+            let mut row = vec![name.clone()];
+            row.extend(columns.iter().map(|column| column.format(metrics).unwrap_or(NO_VALUE.into())));
+            rows.push(row);
+        }
+        Some(rows)
+    }
+}
+
+impl Column {
+    fn format(&self, metrics: &Value) -> Option<String> {
+        amount(&metrics[self.key], self.unit)
+    }
+
+    fn headline(&self, metrics: &Value) -> Option<Headline> {
+        Some((self.heading.into(), self.format(metrics), self.meaning?))
+    }
+}
+
+/// Returns the scores without their breakdowns, curves and confusion matrix.
 pub fn totals(scores: &Value) -> Value {
     let mut totals = scores.clone();
-    ["by_joint", "by_action", "pck", "confusion"].into_iter().for_each(|key| totals[key] = Value::Null);
+    for key in ["by_joint", "by_action", "pck", "confusion"] {
+        totals[key] = Value::Null;
+    }
     totals
 }
 
+/// Returns the totals, followed by a table for each breakdown.
 pub fn text(scores: &Value) -> String {
-    let tables =
-        GROUPS.into_iter().filter_map(|group| rows(scores, group)).map(|rows| format!("\n{}", table::aligned(&rows)));
-    embercap_report::metric_table::figures(&totals(scores)) + &String::from_iter(tables)
+    let mut text = metrics_text(&totals(scores));
+    for rows in BREAKDOWNS.iter().filter_map(|breakdown| breakdown.table(scores)) {
+        text.push('\n');
+        text += &align_columns(&rows);
+    }
+    text
 }
 
-pub fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
-    let step = scores["pck"]["step_mm"].as_f64()?;
-    let curve = |name: &'static str| {
-        let shares = scores["pck"][name].as_array()?.iter().filter_map(Value::as_f64);
-        Some((name, shares.enumerate().map(|(index, share)| (step * index as f64, 100.0 * share)).collect()))
+/// Returns the PCK curves of the joints and the markers, if the scores have any.
+pub(super) fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
+    let step_mm = scores["pck"]["step_mm"].as_f64()?;
+    let curve = |name: &str| -> Option<Curve> {
+        let fractions = scores["pck"][name].as_array()?.iter().filter_map(Value::as_f64);
+        Some(fractions.enumerate().map(|(step, fraction)| (step_mm * step as f64, 100.0 * fraction)).collect())
     };
-    let curves: Vec<_> = ["joints", "markers"].into_iter().filter_map(curve).collect();
+    let curves: Vec<_> = ["joints", "markers"].into_iter().filter_map(|name| Some((name, curve(name)?))).collect();
     (!curves.is_empty()).then_some(Plot { title: "PCK", axes: ["mm", "%"], curves })
 }
 
-pub(super) fn cards(scores: &Value) -> Result<Vec<Html>> {
-    let table = |group: (&str, &str)| {
-        Some(card(&format!("Each {}", group.1.to_lowercase()), "", [headed_grid(rows(scores, group)?)]))
-    };
-    let curves =
-        pck_plot(scores).map(|plot| plot.to_card("The share that lies within a distance of the truth.")).transpose()?;
-    Ok(curves.into_iter().chain(GROUPS.into_iter().filter_map(table)).collect())
+/// Returns the cards of the curves and of the breakdowns.
+pub(super) fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
+    let mut cards = Vec::new();
+    if let Some(plot) = pck_plot(scores) {
+        cards.push(plot.to_card("The share that lies within a distance of the truth.")?);
+    }
+    for breakdown in &BREAKDOWNS {
+        if let Some(rows) = breakdown.table(scores) {
+            let title = format!("Each {}", breakdown.heading.to_lowercase());
+            cards.push(card(&title, "", [headed_grid(rows)]));
+        }
+    }
+    Ok(cards)
 }
 
-pub(super) fn headlines(scores: &Value) -> impl Iterator<Item = Headline> {
-    FIGURES
-        .into_iter()
-        .filter(|figure| !figure.3.is_empty())
-        .map(|(key, name, unit, meaning)| (name.into(), amount(&scores[key], unit), meaning))
-}
+/// Returns the report of a network that gives joints or labels.
+pub(super) fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confusion>) -> Result<String> {
+    let headlines = COLUMNS.iter().filter_map(|column| column.headline(scores)).collect();
+    let mut page = Page::new("Evaluation", network, headlines);
 
-/// Of a marker network.
-pub fn report(network: &str, scores: &Value, confusion: Option<&Confusion>) -> Result<String> {
-    let mut page = Page::new("Evaluation", network, headlines(scores).collect());
-    page.section("Scores", [facts("Figures", &totals(scores))].into_iter().chain(cards(scores)?).collect());
+    let mut cards = vec![facts("Figures", &totals(scores))];
+    cards.extend(pose_cards(scores)?);
+    page.section("Scores", cards);
+
     if let Some(confusion) = confusion {
         let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
         page.wide_section("Confusion", card("Confusion", "A row for each true marker.", [picture]));

@@ -81,7 +81,7 @@ pub fn write_pose_scores(
     if let Some(plot) = pose::pck_plot(&scores) {
         files::write(&folder.join("pck.svg"), plot.to_svg()?.svg)?;
     }
-    files::write(&folder.join(REPORT), pose::report(network, &scores, confusion)?)
+    files::write(&folder.join(REPORT), pose::pose_scores_page(network, &scores, confusion)?)
 }
 
 pub fn write_take_scores(folder: &Path, scores: &TakeScores) -> Result<()> {

@@ -1,100 +1,130 @@
-//! The reports of `eval`.
+//! The pages of scores on images, and of a take's scores.
 
 use image::RgbImage;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use embercap_core::statistics::Mean;
+use embercap_core::statistics::{Mean, Summary};
 use embercap_core::{Result, files};
 use embercap_io::actor::read_actor;
 use embercap_io::take::ACTOR;
 use embercap_report::body_map::body_map;
 use embercap_report::colours::Scale;
 use embercap_report::html::Html;
-use embercap_report::page::{Page, amount, card, facts, grid};
+use embercap_report::page::{Headline, Page, amount, card, facts, format_number, grid};
 use embercap_report::plot::{Plot, by_frame};
 
 use super::matrix::confusion_picture;
-use crate::eval::{Confusion, TakeScores, TrackErrors as Errors};
+use super::pose::pose_cards;
+use super::text::brief_take_metrics;
+use crate::eval::{Confusion, TakeMetrics, TakeScores, TrackErrors};
 
-/// Of a network or a pipeline, on annotated images.
+const MAX_HEADLINES: usize = 5;
+
+/// Returns the report of a network or a pipeline on annotated images.
 pub fn image_scores_page(
     subject: &str,
     scores: &Value,
     confusion: Option<&Confusion>,
-    worst: &RgbImage,
+    worst_errors: &RgbImage,
 ) -> Result<String> {
-    let mut figures = scores.clone();
-    figures["confusion"] = Value::Null;
-    let numbers = figures.as_object().into_iter().flatten().filter(|(_, value)| value.is_number()).take(5);
-    let headline = |(name, value): (&String, &Value)| {
-        (name.replace('_', " "), if value.is_f64() { amount(value, "") } else { Some(value.to_string()) }, "")
-    };
-    let mut page = Page::new("Evaluation", subject, numbers.map(headline).collect());
-    let mut cards = vec![facts("Figures", &figures)];
+    let mut metrics = scores.clone();
+    metrics["confusion"] = Value::Null;
+    let mut page = Page::new("Evaluation", subject, first_numbers_as_headlines(&metrics));
+
+    let mut cards = vec![facts("Figures", &metrics)];
     if let Some(confusion) = confusion {
-        cards.push(card(
-            "Confusion",
-            "A row for each true class.",
-            [Html::picture(&confusion_picture(confusion), "confusion matrix")?],
-        ));
+        let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
+        cards.push(card("Confusion", "A row for each true class.", [picture]));
     }
     page.section("Scores", cards);
-    let sheet = card("Worst errors", "The worst first.", [Html::picture(worst, "the worst errors")?]);
-    page.wide_section("Errors", sheet);
+
+    let picture = Html::picture(worst_errors, "the worst errors")?;
+    page.wide_section("Errors", card("Worst errors", "The worst first.", [picture]));
     Ok(page.finish())
 }
 
-/// Of the take in `folder`.
-pub fn take_scores_page(
-    TakeScores { metrics, warning, measured, filled, joints, take_folder: folder }: &TakeScores,
-) -> Result<String> {
-    let figures = &serde_json::to_value(metrics)?;
-    let headlines = vec![
-        ("Coverage".into(), amount(&figures["coverage"], "%"), "of the true points were measured"),
-        ("Measured points".into(), amount(&figures["error_mm"]["mean"], "mm"), "from the truth, on average"),
-        ("Filled points".into(), amount(&figures["filled"]["error_mm"]["mean"], "mm"), "from the truth, on average"),
-        ("Joints".into(), amount(&figures["joint_error_mm"]["mean"], "mm"), "from the truth, on average"),
-        ("Silhouettes".into(), amount(&figures["silhouette"]["overlap"], "%"), "overlap with the true ones"),
-        (
-            "Wrong labels".into(),
-            figures["wrong_labels"].as_u64().map(|count| count.to_string()),
-            "points that are not what they are called",
-        ),
-    ];
-    let mut page = Page::new("Evaluation", files::folder_name(folder), headlines);
-    page.warn(warning.as_slice());
-    let kinds: [(&str, &Errors); 3] = [("Measured points", measured), ("Filled points", filled), ("Joints", joints)];
-    let kinds = || kinds.into_iter().filter(|(_, errors)| errors.by_frame.iter().any(|mean| mean.count > 0));
-    let plot = |(title, errors): (&str, &Errors)| {
-        let curves = vec![("", by_frame(errors.by_frame.iter().map(Mean::value)))];
-        Plot { title, axes: ["frame", "mm"], curves }.to_card("The mean distance from the truth.")
-    };
-    page.section("Through time", kinds().map(plot).collect::<Result<_>>()?);
-    if folder.join(ACTOR).exists() {
-        let model = read_actor(&folder.join(ACTOR))?;
-        let map = |(title, errors): (&str, &Errors)| {
-            let values = Vec::from_iter(errors.by_label.iter().map(Mean::value));
-            let scale = Scale::of(values.iter().flatten().copied(), "mm");
-            body_map(title, "The mean distance from the truth; grey has no such point.", &model.mesh, &values, &scale)
-        };
-        let of_model = kinds().filter(|(_, errors)| errors.labels == model.point_labels);
-        page.section("On the body", of_model.map(map).collect::<Result<_>>()?);
+fn first_numbers_as_headlines(metrics: &Value) -> Vec<Headline> {
+    let Some(metrics) = metrics.as_object() else { return Vec::new() };
+    let numbers = metrics.iter().filter(|(_, value)| value.is_number());
+
+    let mut headlines = Vec::new();
+    for (key, number) in numbers.take(MAX_HEADLINES) {
+        let text = if number.is_f64() { amount(number, "") } else { Some(number.to_string()) };
+        headlines.push((key.replace('_', " "), text, ""));
     }
-    let rows = joints
-        .labels
-        .iter()
-        .zip(&joints.by_label)
-        .filter_map(|(name, mean)| Some(vec![name.clone(), amount(&mean.value().into(), "mm")?]));
-    let by_joint =
-        (!joints.by_label.is_empty()).then(|| card("Each joint", "", [grid(&["Joint", "Mean error"], rows)]));
-    let (mut figures, pose) = (figures.clone(), &figures["pose"]);
-    if pose.is_object() {
-        figures["pose"] = super::pose::totals(pose);
-        page.section("Pose", super::pose::cards(pose)?);
+    headlines
+}
+
+/// Returns the report of a take against its truth.
+pub fn take_scores_page(scores: &TakeScores) -> Result<String> {
+    let metrics = &scores.metrics;
+    let mut page = Page::new("Evaluation", files::folder_name(&scores.take_folder), take_headlines(metrics));
+    page.warn(scores.warning.as_slice());
+    page.section("Through time", error_plots(scores)?);
+    page.section("On the body", error_maps(scores)?);
+
+    let mut metric_cards = vec![facts("All figures", &brief_take_metrics(metrics))];
+    if let Some(pose) = &metrics.pose {
+        page.section("Pose", pose_cards(&json!(pose))?);
+    } else if !scores.joints.labels.is_empty() {
+        metric_cards.push(joint_error_card(&scores.joints));
     }
-    page.section(
-        "Figures",
-        [facts("All figures", &figures)].into_iter().chain(by_joint.filter(|_| pose.is_null())).collect(),
-    );
+    page.section("Figures", metric_cards);
     Ok(page.finish())
+}
+
+fn take_headlines(metrics: &TakeMetrics) -> Vec<Headline> {
+    let mean_error = |name: &str, errors: Option<Summary>| {
+        (name.to_owned(), format_number(errors.map(|errors| errors.mean), "mm"), "from the truth, on average")
+    };
+    let overlap = metrics.silhouette.as_ref().map(|silhouette| silhouette.overlap);
+    let wrong_labels = metrics.wrong_labels.map(|count| count.to_string());
+    vec![
+        ("Coverage".into(), format_number(metrics.coverage, "%"), "of the true points were measured"),
+        mean_error("Measured points", metrics.error_mm),
+        mean_error("Filled points", metrics.filled.as_ref().and_then(|filled| filled.error_mm)),
+        mean_error("Joints", metrics.joint_error_mm),
+        ("Silhouettes".into(), format_number(overlap, "%"), "overlap with the true ones"),
+        ("Wrong labels".into(), wrong_labels, "points that are not what they are called"),
+    ]
+}
+
+/// Returns the title and the errors of each kind of track in which anything was scored.
+fn scored_tracks(scores: &TakeScores) -> impl Iterator<Item = (&'static str, &TrackErrors)> {
+    let all = [("Measured points", &scores.measured), ("Filled points", &scores.filled), ("Joints", &scores.joints)];
+    all.into_iter().filter(|(_, errors)| errors.by_frame.iter().any(|mean| mean.count > 0))
+}
+
+fn error_plots(scores: &TakeScores) -> Result<Vec<Html>> {
+    let mut cards = Vec::new();
+    for (title, errors) in scored_tracks(scores) {
+        let curve = by_frame(errors.by_frame.iter().map(Mean::value));
+        let plot = Plot { title, axes: ["frame", "mm"], curves: vec![("", curve)] };
+        cards.push(plot.to_card("The mean distance from the truth.")?);
+    }
+    Ok(cards)
+}
+
+/// Returns a map of the errors of each kind of track whose points are those of the take's actor model.
+fn error_maps(scores: &TakeScores) -> Result<Vec<Html>> {
+    let actor_path = scores.take_folder.join(ACTOR);
+    if !actor_path.exists() {
+        return Ok(Vec::new());
+    }
+    let model = read_actor(&actor_path)?;
+
+    let mut cards = Vec::new();
+    for (title, errors) in scored_tracks(scores).filter(|(_, errors)| errors.labels == model.point_labels) {
+        let means: Vec<Option<f64>> = errors.by_label.iter().map(Mean::value).collect();
+        let scale = Scale::of(means.iter().flatten().copied(), "mm");
+        let note = "The mean distance from the truth; grey has no such point.";
+        cards.push(body_map(title, note, &model.mesh, &means, &scale)?);
+    }
+    Ok(cards)
+}
+
+fn joint_error_card(joints: &TrackErrors) -> Html {
+    let named = joints.labels.iter().zip(&joints.by_label);
+    let rows = named.filter_map(|(name, mean)| Some(vec![name.clone(), format_number(mean.value(), "mm")?]));
+    card("Each joint", "", [grid(&["Joint", "Mean error"], rows)])
 }

@@ -1,48 +1,53 @@
-//! Figures and confusion matrices as text.
+//! Tables and confusion matrices as text.
 
 use embercap_io::csv_table::escape_cell;
 
 use crate::eval::Confusion;
 
-/// A row for each true class, with its recall and precision at the end.
-fn cells(confusion: &Confusion) -> Vec<Vec<String>> {
-    let figure = |figure: Option<f64>| figure.map(|figure| format!("{figure:.4}")).unwrap_or_default();
-    let header =
-        ["truth".to_owned()].into_iter().chain(confusion.classes.clone()).chain(["recall".into(), "precision".into()]);
-    let row = |class: usize| {
-        let counts = confusion.counts[class].iter().map(usize::to_string);
-        [confusion.classes[class].clone()]
-            .into_iter()
-            .chain(counts)
-            .chain([confusion.recall(class), confusion.precision(class)].map(figure))
-            .collect()
-    };
-    [header.collect()].into_iter().chain((0..confusion.classes.len()).map(row)).collect()
+/// Returns the headings, then a row for each true class, with its recall and precision at the end.
+fn confusion_rows(confusion: &Confusion) -> Vec<Vec<String>> {
+    let format_fraction = |fraction: Option<f64>| fraction.map(|fraction| format!("{fraction:.4}")).unwrap_or_default();
+
+    let mut headings = vec!["truth".to_owned()];
+    headings.extend_from_slice(&confusion.classes);
+    headings.extend(["recall".into(), "precision".into()]);
+
+    let mut rows = vec![headings];
+    for (class, name) in confusion.classes.iter().enumerate() {
+        let mut row = vec![name.clone()];
+        row.extend(confusion.counts[class].iter().map(usize::to_string));
+        row.push(format_fraction(confusion.recall(class)));
+        row.push(format_fraction(confusion.precision(class)));
+        rows.push(row);
+    }
+    rows
 }
 
 pub fn confusion_csv(confusion: &Confusion) -> String {
-    cells(confusion)
-        .iter()
-        .map(|row| Vec::from_iter(row.iter().map(|cell| escape_cell(cell))).join(",") + "\n")
-        .collect()
+    let mut csv = String::new();
+    for row in confusion_rows(confusion) {
+        let cells: Vec<_> = row.iter().map(|cell| escape_cell(cell)).collect();
+        csv += &cells.join(",");
+        csv.push('\n');
+    }
+    csv
 }
 
 pub fn confusion_text(confusion: &Confusion) -> String {
-    aligned(&cells(confusion))
+    align_columns(&confusion_rows(confusion))
 }
 
-/// Columns flush right, with a dot for a zero.
-pub(super) fn aligned(rows: &[Vec<String>]) -> String {
-    let widths: Vec<usize> = (0..rows[0].len())
-        .map(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0))
-        .collect();
-    let line = |row: &Vec<String>| {
-        row.iter()
-            .zip(&widths)
-            .map(|(cell, &width)| format!("{:>width$}", if cell == "0" { "." } else { cell }))
-            .collect::<Vec<_>>()
-            .join(" ")
-            + "\n"
-    };
-    rows.iter().map(line).collect()
+/// Returns a line for each row, with the columns flush right and a dot for a zero.
+pub(super) fn align_columns(rows: &[Vec<String>]) -> String {
+    let column_width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..rows[0].len()).map(column_width).collect();
+
+    let mut text = String::new();
+    for row in rows {
+        let shown = row.iter().map(|cell| if cell == "0" { "." } else { cell });
+        let cells: Vec<String> = shown.zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")).collect();
+        text += &cells.join(" ");
+        text.push('\n');
+    }
+    text
 }

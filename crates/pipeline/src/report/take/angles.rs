@@ -2,28 +2,44 @@
 
 use embercap_core::Result;
 use embercap_core::body::JointRange;
+use embercap_core::scene::Motion;
 use embercap_io::take::TakeBody;
 use embercap_report::html::Html;
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::plot::{Curve, Plot};
 
-const ANGLES: [&str; 3] = ["bend", "sideways", "twist"];
+const ANGLE_NAMES: [&str; 3] = ["bend", "sideways", "twist"];
 
-pub fn cards(body: &mut TakeBody) -> Result<Vec<Html>> {
-    let (motion, ranges) = (body.motion()?, JointRange::for_skeleton(&body.model.skeleton));
-    let card = |(joint, range): (usize, &JointRange)| {
-        let angles = motion.poses.iter().enumerate().map(|(frame, pose)| {
-            body.empty_frames.binary_search(&frame).is_err().then(|| range.swing_and_twist(&pose.rotations[joint]))
-        });
-        let angles = Vec::from_iter(angles);
-        let curve =
-            |axis: usize| (ANGLES[axis], by_frame(angles.iter().map(|own| Some(own.as_ref()?[axis].to_degrees()))));
-        let limits = [0, 1, 2].map(|axis| [range.min[axis], range.max[axis]].map(f64::to_degrees));
+/// Returns a plot for each joint but the root.
+pub fn joint_angle_cards(body: &mut TakeBody) -> Result<Vec<Html>> {
+    let motion = body.motion()?;
+    let ranges = JointRange::for_skeleton(&body.model.skeleton);
+
+    let mut cards = Vec::new();
+    for (joint, range) in ranges.iter().enumerate().skip(1) {
+        let curves = angle_curves(&motion, joint, range, &body.empty_frames);
         let plot = Plot {
             title: &motion.skeleton.joints[joint].name,
             axes: ["frame", "degrees"],
-            curves: (0..3).map(curve).collect(),
+            curves: ANGLE_NAMES.into_iter().zip(curves).collect(),
         };
-        plot.to_card_within("Against its parent, from the rest pose. The dashed lines are the limits.", &limits)
-    };
-    ranges.iter().enumerate().skip(1).map(card).collect()
+        let limits = [0, 1, 2].map(|axis| [range.min[axis].to_degrees(), range.max[axis].to_degrees()]);
+        let note = "Against its parent, from the rest pose. The dashed lines are the limits.";
+        cards.push(plot.to_card_with_limits(note, &limits)?);
+    }
+    Ok(cards)
+}
+
+/// Returns a joint's three angles in degrees by frame, without the `empty_frames`.
+fn angle_curves(motion: &Motion, joint: usize, range: &JointRange, empty_frames: &[usize]) -> [Curve; 3] {
+    let mut curves: [Curve; 3] = Default::default();
+    for (frame, pose) in motion.poses.iter().enumerate() {
+        if empty_frames.binary_search(&frame).is_ok() {
+            continue;
+        }
+        let angles = range.swing_and_twist(&pose.rotations[joint]);
+        for (axis, curve) in curves.iter_mut().enumerate() {
+            curve.push((frame as f64, angles[axis].to_degrees()));
+        }
+    }
+    curves
 }

@@ -6,87 +6,102 @@ use embercap_core::Result;
 use embercap_core::statistics::{Mean, fraction_of};
 use embercap_report::colours::Scale;
 use embercap_report::html::Html;
-use embercap_report::page::{amount, card, grid};
+use embercap_report::page::{NO_VALUE, card, format_number, grid};
 use embercap_report::plot::{Plot, by_frame};
 
 use crate::camera_log::{CameraLog, Contribution};
 
-/// A longer take shares its frames out among this many columns.
-const MOST_COLUMNS: usize = 1200;
+/// In the heat maps of a longer take, several frames share a column.
+const MAX_COLUMNS: usize = 1200;
 
-/// A row for each camera and a column for each frame.
-fn strips(
+/// Returns the cards about the cameras of a take that has `label_count` points.
+pub fn camera_cards(log: &CameraLog, label_count: usize) -> Result<Vec<Html>> {
+    if log.frames.is_empty() {
+        return Ok(Vec::new());
+    }
+
+    let coverage = heat_map_card(
+        "Coverage by camera",
+        "The share of all points that a camera helped to measure.",
+        log,
+        "%",
+        |contribution| fraction_of(100 * contribution.errors.count, label_count),
+    )?;
+    let errors = heat_map_card(
+        "Reprojection error by camera",
+        "A light row is a poor calibration. Grey has no points.",
+        log,
+        "px",
+        |contribution| contribution.errors.value(),
+    )?;
+    Ok(vec![coverage, errors, reprojection_plot(log)?, camera_table(log)])
+}
+
+/// Returns a heat map of a `metric`, with a row for each camera and a column for each frame.
+fn heat_map_card(
     title: &str,
     note: &str,
     log: &CameraLog,
     unit: &'static str,
-    value: impl Fn(&Contribution) -> Option<f64>,
+    metric: impl Fn(&Contribution) -> Option<f64>,
 ) -> Result<Html> {
-    let (frames, columns) = (log.frames.len(), log.frames.len().min(MOST_COLUMNS));
-    let scale = Scale::of(log.frames.iter().flatten().filter_map(&value), unit);
-    let cell = |column: u32, camera: u32| {
-        let [first, end] = [column, column + 1].map(|column| column as usize * frames / columns);
-        let values = log.frames[first..end].iter().filter_map(|frame| value(&frame[camera as usize]));
-        scale.colour(Mean::from_iter(values).value())
-    };
-    let picture = Html::picture(&RgbImage::from_fn(columns as u32, log.cameras.len() as u32, cell), title)?;
-    let inset = 0.5 / frames as f64;
-    let attributes: [(_, &dyn std::fmt::Display); 4] =
-        [("class", &"timeline"), ("data-left", &inset), ("data-right", &(1.0 - inset)), ("data-last", &(frames - 1))];
+    let frame_count = log.frames.len();
+    let column_count = frame_count.min(MAX_COLUMNS);
+    let scale = Scale::of(log.frames.iter().flatten().filter_map(&metric), unit);
+
+    let first_frame_of = |column: u32| column as usize * frame_count / column_count;
+    let image = RgbImage::from_fn(column_count as u32, log.cameras.len() as u32, |column, camera| {
+        let frames = &log.frames[first_frame_of(column)..first_frame_of(column + 1)];
+        let mean: Mean = frames.iter().filter_map(|frame| metric(&frame[camera as usize])).collect();
+        scale.colour(mean.value())
+    });
+
+    // The playhead runs from the middle of the first frame to the middle of the last.
+    let left = 0.5 / frame_count as f64;
+    let right = 1.0 - left;
+    let last_frame = frame_count - 1;
+    let timeline = Html::element(
+        "div",
+        &[("class", &"timeline"), ("data-left", &left), ("data-right", &right), ("data-last", &last_frame)],
+        [Html::picture(&image, title)?],
+    );
+
     let names = Html::block("names", log.cameras.iter().map(|camera| Html::of("span", &camera.name)));
-    let ends = Html::block("ends", [Html::of("span", "frame 0"), Html::of("span", frames - 1)]);
-    Ok(card(
-        title,
-        note,
-        [Html::block("strips", [names, Html::element("div", &attributes, [picture]), ends]), scale.legend()],
-    ))
+    let ends = Html::block("ends", [Html::of("span", "frame 0"), Html::of("span", last_frame)]);
+    Ok(card(title, note, [Html::block("strips", [names, timeline, ends]), scale.legend()]))
 }
 
-/// A take has `points` labels.
-pub fn cards(log: &CameraLog, points: usize) -> Result<Vec<Html>> {
-    if log.frames.is_empty() {
-        return Ok(Vec::new());
-    }
-    let pooled = |contributions: &mut dyn Iterator<Item = &Contribution>| {
-        contributions.fold(Contribution::default(), |mut sum, own| {
-            sum.labelled += own.labelled;
-            sum.errors.merge(&own.errors);
-            sum
-        })
-    };
-    let row = |camera: usize| {
-        let Contribution { labelled, errors } = pooled(&mut log.frames.iter().map(|frame| &frame[camera]));
-        let figures = [
-            Some((labelled / log.frames.len()).to_string()),
-            amount(&fraction_of(errors.count, labelled).into(), "%"),
-            amount(&errors.value().into(), "px"),
-        ];
-        [log.cameras[camera].name.clone()]
-            .into_iter()
-            .chain(figures.map(|figure| figure.unwrap_or("–".into())))
-            .collect()
-    };
-    let mean = by_frame(log.frames.iter().map(|frame| pooled(&mut frame.iter()).errors.value()));
-    let worst =
-        by_frame(log.frames.iter().map(|frame| frame.iter().filter_map(|own| own.errors.value()).reduce(f64::max)));
+fn reprojection_plot(log: &CameraLog) -> Result<Html> {
+    let mean_errors = log.frames.iter().map(|frame| pool(frame).errors.value());
+    let worst_errors =
+        log.frames.iter().map(|frame| frame.iter().filter_map(|camera| camera.errors.value()).reduce(f64::max));
     let plot = Plot {
         title: "Reprojection error",
         axes: ["frame", "px"],
-        curves: vec![("all cameras", mean), ("the worst", worst)],
+        curves: vec![("all cameras", by_frame(mean_errors)), ("the worst", by_frame(worst_errors))],
     };
-    let table = grid(&["Camera", "Labelled in a frame", "Used in 3D", "Reprojection"], (0..log.cameras.len()).map(row));
-    Ok(vec![
-        strips("Coverage by camera", "The share of all points that a camera helped to measure.", log, "%", |own| {
-            fraction_of(100 * own.errors.count, points)
-        })?,
-        strips(
-            "Reprojection error by camera",
-            "A light row is a poor calibration. Grey has no points.",
-            log,
-            "px",
-            |own| own.errors.value(),
-        )?,
-        plot.to_card("The mean distance from the projected points to their detections.")?,
-        card("Each camera", "A camera of which little is used is miscalibrated or out of step.", [table]),
-    ])
+    plot.to_card("The mean distance from the projected points to their detections.")
+}
+
+fn camera_table(log: &CameraLog) -> Html {
+    let rows = log.cameras.iter().enumerate().map(|(index, camera)| {
+        let Contribution { labelled, errors } = pool(log.frames.iter().map(|frame| &frame[index]));
+        vec![
+            camera.name.clone(),
+            (labelled / log.frames.len()).to_string(),
+            format_number(fraction_of(errors.count, labelled), "%").unwrap_or(NO_VALUE.into()),
+            format_number(errors.value(), "px").unwrap_or(NO_VALUE.into()),
+        ]
+    });
+    let table = grid(&["Camera", "Labelled in a frame", "Used in 3D", "Reprojection"], rows);
+    card("Each camera", "A camera of which little is used is miscalibrated or out of step.", [table])
+}
+
+fn pool<'a>(contributions: impl IntoIterator<Item = &'a Contribution>) -> Contribution {
+    let mut total = Contribution::default();
+    for contribution in contributions {
+        total.labelled += contribution.labelled;
+        total.errors.merge(&contribution.errors);
+    }
+    total
 }

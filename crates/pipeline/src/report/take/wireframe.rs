@@ -1,7 +1,5 @@
 //! The mesh drawn over input images.
 
-use std::fmt::Display;
-
 use embercap_core::Result;
 use embercap_core::body::PointSource;
 use embercap_core::scene::{Camera, Mesh};
@@ -12,94 +10,158 @@ use embercap_report::page::card;
 
 use crate::camera_log::{CameraLog, Still};
 
-/// Metres behind the nearest surface at which a vertex is hidden.
-const HIDDEN_FROM: f64 = 0.02;
-/// The classes of the sides: between measured points, at a filled one, and where nothing is measured.
-const KINDS: [&str; 3] = ["measured", "filled", "modelled"];
+/// A vertex this many metres behind the nearest surface is hidden.
+const HIDDEN_DEPTH: f64 = 0.02;
 
-/// The path of each kind of side that the camera sees.
-fn paths(mesh: &Mesh, sources: &[PointSource], camera: &Camera, still: &Still) -> [String; 3] {
-    let project = |vertex| {
-        let (pixel, depth) = camera.project_for_drawing(vertex)?;
-        let place = still.place(pixel);
-        Some(ProjectedVertex { x: place.x, y: place.y, depth })
-    };
-    let (vertices, [width, height]) = (Vec::from_iter(mesh.vertices.iter().map(project)), still.size);
-    let triangles =
-        Vec::from_iter(mesh.triangles.iter().map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])));
-    let (nearest, normals, eye) = (rasterise(&triangles, 0..width, 0..height), mesh.vertex_normals(), camera.centre());
-    let shown = |vertex: usize| {
-        let place = vertices[vertex]
-            .filter(|place| (0.0..width as f64).contains(&place.x) && (0.0..height as f64).contains(&place.y))?;
-        let depth =
-            nearest[place.y as usize * width + place.x as usize].map_or(f64::MAX, |fragment| fragment.depth.into());
-        (place.depth - HIDDEN_FROM < depth && normals[vertex].dot(&(eye - mesh.vertices[vertex])) > 0.0)
-            .then_some(place)
-    };
-    let kind = |vertex: usize| sources.get(vertex).map_or(2, |&source| usize::from(source != PointSource::Measured));
-    let mut paths = [const { String::new() }; 3];
-    for [from, to] in mesh.half_edges().filter(|[from, to]| from < to) {
-        if let (Some(start), Some(end)) = (shown(from), shown(to)) {
-            // In half pixels, which keeps the numbers short.
-            let [x, y, far_x, far_y] = [start.x, start.y, end.x, end.y].map(|coordinate| (2.0 * coordinate).round());
-            paths[kind(from).max(kind(to))] += &format!("M{x} {y}l{} {}", far_x - x, far_y - y);
+/// How a vertex was found. An edge has the later kind of its two ends.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum VertexKind {
+    Measured,
+    Filled,
+    /// It is no point that could be measured.
+    Modelled,
+}
+
+impl VertexKind {
+    const ALL: [Self; 3] = [Self::Measured, Self::Filled, Self::Modelled];
+
+    /// Returns its name, which is also its class in the style sheet.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Filled => "filled",
+            Self::Modelled => "modelled",
         }
     }
-    paths
 }
 
-fn overlay(camera: &Camera, caption: &str, still: &Still, surface: Option<&(Mesh, Vec<PointSource>)>) -> Html {
-    let [width, height] = still.size.map(|side| 2 * side);
-    let image: [(_, &dyn Display); 3] =
-        [("href", &data_url("image/jpeg", &still.jpeg)), ("width", &width), ("height", &height)];
-    let paths = surface
-        .into_iter()
-        .flat_map(|(mesh, sources)| KINDS.into_iter().zip(paths(mesh, sources, camera, still)).rev());
-    let drawing = [Html::element("image", &image, [])]
-        .into_iter()
-        .chain(paths.map(|(kind, path)| Html::element("path", &[("class", &kind), ("d", &path)], [])));
-    let svg = Html::element("svg", &[("viewBox", &format!("0 0 {width} {height}"))], drawing);
-    Html::element("button", &[("class", &"still")], [svg, Html::of("span", caption)])
+/// The body in one frame.
+struct PosedSurface {
+    mesh: Mesh,
+    /// How each of the first vertices was found.
+    sources: Vec<PointSource>,
 }
 
-pub fn overlays(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<Vec<Html>> {
-    let (mut tabs, mut sheets) = (Vec::new(), Vec::new());
-    for (frame, stills) in &log.stills {
-        let surface = body.as_mut().filter(|body| !body.empty_frames.contains(frame)).map(
-            |TakeBody { model, frames, .. }| {
-                frames.read(*frame).map(|mut frame| {
-                    // A tracked surface is measured all over.
-                    frame.sources.resize(frame.sources.len().max(model.colours.len()), PointSource::Measured);
-                    (
-                        Mesh { vertices: model.posed_vertices(&frame), triangles: model.mesh.triangles.clone() },
-                        frame.sources,
-                    )
-                })
-            },
-        );
-        let surface = surface.transpose()?;
-        let (title, is_alone) = (format!("Frame {frame}"), log.cameras.len() == 1);
-        let picture = |(camera, still): (&Camera, &Option<Still>)| {
-            Some(overlay(camera, if is_alone { &title } else { &camera.name }, still.as_ref()?, surface.as_ref()))
-        };
-        // One camera's frames lie side by side.
-        sheets.resize(if is_alone { 1 } else { sheets.len() + 1 }, Vec::new());
-        sheets
-            .last_mut()
-            .into_iter()
-            .for_each(|sheet| sheet.extend(log.cameras.iter().zip(stills).filter_map(picture)));
-        tabs.extend((!is_alone).then(|| Html::of("button", title)));
+impl PosedSurface {
+    /// Reads a frame, unless it has nobody in it.
+    fn read(body: &mut TakeBody, frame: usize) -> Result<Option<Self>> {
+        if body.empty_frames.contains(&frame) {
+            return Ok(None);
+        }
+        let model = &body.model;
+        let mut frame = body.frames.read(frame)?;
+        // A tracked surface is measured all over.
+        frame.sources.resize(frame.sources.len().max(model.colours.len()), PointSource::Measured);
+
+        let mesh = Mesh { vertices: model.posed_vertices(&frame), triangles: model.mesh.triangles.clone() };
+        Ok(Some(Self { mesh, sources: frame.sources }))
     }
-    let sheets = sheets.into_iter().map(|pictures| Html::block("sheet", pictures));
-    let key = KINDS
-        .into_iter()
-        .filter(|_| body.as_ref().is_some_and(|body| body.model.colours.is_empty()))
-        .map(|kind| Html::element("span", &[("class", &format!("key {kind}"))], [Html::text(kind)]));
-    let (title, note) = match body {
-        Some(_) => ("The mesh over each camera's image", "Click a picture to enlarge it."),
-        None => ("What each camera saw", "The take has no mesh to draw over it."),
-    };
-    let content =
-        [Html::block("bar", [Html::block("tabs", tabs)].into_iter().chain(key)), Html::block("sheets", sheets)];
-    Ok(Vec::from_iter((!log.stills.is_empty()).then(|| Html::block("wide", [card(title, note, content)]))))
+
+    fn kind_of(&self, vertex: usize) -> VertexKind {
+        match self.sources.get(vertex) {
+            Some(PointSource::Measured) => VertexKind::Measured,
+            Some(_) => VertexKind::Filled,
+            None => VertexKind::Modelled,
+        }
+    }
+
+    /// Returns the position of each vertex in the `still`, if the camera sees it there.
+    fn visible_vertices(&self, camera: &Camera, still: &Still) -> Vec<Option<ProjectedVertex>> {
+        let mesh = &self.mesh;
+        let project = |position| {
+            let (pixel, depth) = camera.project_for_drawing(position)?;
+            let in_still = still.position_of(pixel);
+            Some(ProjectedVertex { x: in_still.x, y: in_still.y, depth })
+        };
+        let projected: Vec<Option<ProjectedVertex>> = mesh.vertices.iter().map(project).collect();
+        let triangles: Vec<_> = mesh
+            .triangles
+            .iter()
+            .map(|&[first, second, third]| Some([projected[first]?, projected[second]?, projected[third]?]))
+            .collect();
+
+        let [width, height] = still.size;
+        let fragments = rasterise(&triangles, 0..width, 0..height);
+        let normals = mesh.vertex_normals();
+        let camera_centre = camera.centre();
+        let is_visible = |vertex: usize, &ProjectedVertex { x, y, depth }: &ProjectedVertex| {
+            if !(0.0..width as f64).contains(&x) || !(0.0..height as f64).contains(&y) {
+                return false;
+            }
+            let fragment = fragments[y as usize * width + x as usize];
+            let nearest_depth = fragment.map_or(f64::MAX, |fragment| fragment.depth.into());
+            let faces_camera = normals[vertex].dot(&(camera_centre - mesh.vertices[vertex])) > 0.0;
+            faces_camera && depth - HIDDEN_DEPTH < nearest_depth
+        };
+        (0..projected.len()).map(|vertex| projected[vertex].filter(|position| is_visible(vertex, position))).collect()
+    }
+
+    /// Returns an SVG path for each kind of edge that the camera sees, with the measured ones on top.
+    fn edge_paths(&self, camera: &Camera, still: &Still) -> Vec<Html> {
+        let visible = self.visible_vertices(camera, still);
+        let mut paths = VertexKind::ALL.map(|_| String::new());
+        for [from, to] in self.mesh.half_edges().filter(|[from, to]| from < to) {
+            let (Some(start), Some(end)) = (visible[from], visible[to]) else { continue };
+            // Whole half pixels keep the numbers short.
+            let [x, y, end_x, end_y] = [start.x, start.y, end.x, end.y].map(|coordinate| (2.0 * coordinate).round());
+            let kind = self.kind_of(from).max(self.kind_of(to));
+            paths[kind as usize] += &format!("M{x} {y}l{} {}", end_x - x, end_y - y);
+        }
+
+        let by_kind = VertexKind::ALL.into_iter().zip(paths).rev();
+        by_kind.map(|(kind, path)| Html::element("path", &[("class", &kind.name()), ("d", &path)], [])).collect()
+    }
+}
+
+/// Returns a card with the log's stills, and the mesh over them if there is a `body`.
+pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<Html> {
+    let has_one_camera = log.cameras.len() == 1;
+    let mut tabs = Vec::new();
+    let mut sheets = Vec::new();
+    for (frame, stills) in &log.stills {
+        let surface = match &mut body {
+            Some(body) => PosedSurface::read(body, *frame)?,
+            None => None,
+        };
+        let frame_title = format!("Frame {frame}");
+        let pictures = log.cameras.iter().zip(stills).filter_map(|(camera, still)| {
+            let caption = if has_one_camera { &frame_title } else { &camera.name };
+            Some(overlay(camera, caption, still.as_ref()?, surface.as_ref()))
+        });
+        sheets.push(pictures.collect::<Html>());
+        tabs.push(Html::of("button", frame_title));
+    }
+    if has_one_camera {
+        // Its frames lie side by side on one sheet.
+        sheets = vec![sheets.into_iter().collect()];
+        tabs.clear();
+    }
+
+    let mut bar = vec![Html::block("tabs", tabs)];
+    if body.as_ref().is_some_and(|body| body.model.colours.is_empty()) {
+        bar.extend(VertexKind::ALL.map(legend_entry));
+    }
+    let sheets = sheets.into_iter().map(|pictures| Html::block("sheet", [pictures]));
+    let content = [Html::block("bar", bar), Html::block("sheets", sheets)];
+    Ok(match body {
+        Some(_) => card("The mesh over each camera's image", "Click a picture to enlarge it.", content),
+        None => card("What each camera saw", "The take has no mesh to draw over it.", content),
+    })
+}
+
+fn legend_entry(kind: VertexKind) -> Html {
+    Html::element("span", &[("class", &format!("key {}", kind.name()))], [Html::text(kind.name())])
+}
+
+/// Returns one still with the `surface` over it. Its coordinates are in half pixels.
+fn overlay(camera: &Camera, caption: &str, still: &Still, surface: Option<&PosedSurface>) -> Html {
+    let [width, height] = still.size.map(|side| 2 * side);
+    let source = data_url("image/jpeg", &still.jpeg);
+    let mut layers = vec![Html::element("image", &[("href", &source), ("width", &width), ("height", &height)], [])];
+    if let Some(surface) = surface {
+        layers.extend(surface.edge_paths(camera, still));
+    }
+
+    let svg = Html::element("svg", &[("viewBox", &format!("0 0 {width} {height}"))], layers);
+    Html::element("button", &[("class", &"still")], [svg, Html::of("span", caption)])
 }
