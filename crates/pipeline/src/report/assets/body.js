@@ -1,4 +1,11 @@
-// The take's body.glb, posed on the processor, since points and heat need the vertices too.
+// The take's body.glb. It is posed on the CPU, since the points and the heat map need its vertices too.
+
+// How a point was found in a frame.
+const MEASURED = 0;
+const OUTLIER = 2;
+// The offsets of points are stored in tenths of a millimetre.
+const METRES_PER_OFFSET_UNIT = 1e-4;
+
 function decodeBase64(text) {
   const binary = atob(text);
   const bytes = new Uint8Array(binary.length);
@@ -6,74 +13,124 @@ function decodeBase64(text) {
   return bytes;
 }
 
-class Body {
-  constructor({ glb, sources, offsets, points, emptyFrames }) {
-    const { buffer } = decodeBase64(glb);
-    const textLength = new DataView(buffer).getUint32(12, true);
-    const file = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 20, textLength)));
-    const array = (index) => {
-      const accessor = file.accessors[index];
-      const view = file.bufferViews[accessor.bufferView];
-      const Kind = { 5123: Uint16Array, 5125: Uint32Array, 5126: Float32Array }[accessor.componentType];
-      return new Kind(buffer, 28 + textLength + view.byteOffset, view.byteLength / Kind.BYTES_PER_ELEMENT);
-    };
-    const { attributes, indices, targets = [] } = file.meshes[0].primitives[0];
-    const { channels, samplers } = file.animations[0];
-    const tracks = (path) =>
-      channels.filter((channel) => channel.target.path === path).map((channel) => array(samplers[channel.sampler].output));
-    [this.rest, this.bones, this.weights] = ["POSITION", "JOINTS_0", "WEIGHTS_0"].map((name) => array(attributes[name]));
-    this.colours = "COLOR_0" in attributes ? array(attributes.COLOR_0) : null;
-    this.triangles = array(indices);
-    this.shapes = targets.map((target) => array(target.POSITION));
-    [this.root] = tracks("translation");
-    [this.mixes] = tracks("weights");
-    this.frames = this.root.length / 3;
-    this.joints = tracks("rotation").map((turns, index) => ({
-      turns,
-      parent: file.nodes.findIndex((node) => node.children?.includes(index)),
-      offset: new THREE.Vector3(...file.nodes[index].translation),
-      unbind: new THREE.Matrix4().fromArray(array(file.skins[0].inverseBindMatrices), 16 * index),
-      world: new THREE.Matrix4(),
-      place: new THREE.Vector3(),
-    }));
-    this.points = points;
-    this.emptyFrames = new Set(emptyFrames);
-    this.packedSources = decodeBase64(sources);
-    this.offsets = new Int16Array(decodeBase64(offsets).buffer);
-    this.detail = new Float32Array(this.rest.length);
-    this.vertices = new Float32Array(this.rest.length);
+// A binary glTF file as embercap writes it: a header of 12 bytes, then a JSON and a binary chunk, with 8 bytes before each.
+class GlbFile {
+  constructor(buffer) {
+    const jsonLength = new DataView(buffer).getUint32(12, true);
+    this.buffer = buffer;
+    this.json = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 20, jsonLength)));
+    this.binaryStart = 28 + jsonLength;
   }
 
-  // 0 if the point is measured in the posed frame, 1 if it is filled, and 2 if it strayed.
+  // Returns the numbers of an accessor.
+  array(index) {
+    const accessor = this.json.accessors[index];
+    const view = this.json.bufferViews[accessor.bufferView];
+    const ArrayType = { 5123: Uint16Array, 5125: Uint32Array, 5126: Float32Array }[accessor.componentType];
+    return new ArrayType(this.buffer, this.binaryStart + view.byteOffset, view.byteLength / ArrayType.BYTES_PER_ELEMENT);
+  }
+
+  // Returns the keyframes of each channel that animates a property, such as "rotation".
+  tracks(property) {
+    const { channels, samplers } = this.json.animations[0];
+    return channels
+      .filter((channel) => channel.target.path === property)
+      .map((channel) => this.array(samplers[channel.sampler].output));
+  }
+
+  joints() {
+    const { nodes, skins } = this.json;
+    const inverseBindMatrices = this.array(skins[0].inverseBindMatrices);
+    return this.tracks("rotation").map((rotations, index) => ({
+      rotations,
+      parent: nodes.findIndex((node) => node.children?.includes(index)),
+      offset: new THREE.Vector3(...nodes[index].translation),
+      jointFromRest: new THREE.Matrix4().fromArray(inverseBindMatrices, 16 * index),
+      worldFromJoint: new THREE.Matrix4(),
+      position: new THREE.Vector3(),
+    }));
+  }
+}
+
+class Body {
+  constructor({ glb, sources, offsets, points, emptyFrames }) {
+    const file = new GlbFile(decodeBase64(glb).buffer);
+    const { attributes, indices, targets = [] } = file.json.meshes[0].primitives[0];
+    this.restVertices = file.array(attributes.POSITION);
+    this.skinJoints = file.array(attributes.JOINTS_0);
+    this.skinWeights = file.array(attributes.WEIGHTS_0);
+    this.colours = "COLOR_0" in attributes ? file.array(attributes.COLOR_0) : null;
+    this.triangles = file.array(indices);
+    this.morphTargets = targets.map((target) => file.array(target.POSITION));
+    this.morphWeights = file.tracks("weights")[0];
+    this.rootPositions = file.tracks("translation")[0];
+    this.frameCount = this.rootPositions.length / 3;
+    this.joints = file.joints();
+
+    this.pointCount = points;
+    this.emptyFrames = new Set(emptyFrames);
+    this.packedSources = decodeBase64(sources);
+    this.pointOffsets = new Int16Array(decodeBase64(offsets).buffer);
+
+    // These belong to the frame that was posed last.
+    this.detail = new Float32Array(this.restVertices.length);
+    this.vertices = new Float32Array(this.restVertices.length);
+  }
+
+  // Returns 0 if a point is measured in the posed frame, 1 if it is filled, and 2 if it is an outlier.
   source(point) {
-    return (this.packedSources[this.frame * Math.ceil(this.points / 4) + (point >> 2)] >> (2 * (point & 3))) & 3;
+    const bytesPerFrame = Math.ceil(this.pointCount / 4);
+    const byte = this.packedSources[this.frame * bytesPerFrame + (point >> 2)];
+    return (byte >> (2 * (point & 3))) & 3;
   }
 
   pose(frame) {
     this.frame = frame;
-    const { rest, detail, vertices, bones, weights } = this;
-    const skins = this.joints.map(({ turns, parent, offset, unbind, world, place }) => {
-      const shift = parent < 0 ? new THREE.Vector3().fromArray(this.root, 3 * frame) : offset;
-      world.compose(shift, new THREE.Quaternion().fromArray(turns, 4 * frame), new THREE.Vector3(1, 1, 1));
-      if (parent >= 0) world.premultiply(this.joints[parent].world);
-      place.setFromMatrixPosition(world);
-      return world.clone().multiply(unbind).elements;
-    });
+    this.poseJoints();
+    this.computeDetail();
+    this.skinVertices();
+  }
+
+  poseJoints() {
+    const rootPosition = new THREE.Vector3().fromArray(this.rootPositions, 3 * this.frame);
+    const unitScale = new THREE.Vector3(1, 1, 1);
+    for (const { rotations, parent, offset, worldFromJoint, position } of this.joints) {
+      const rotation = new THREE.Quaternion().fromArray(rotations, 4 * this.frame);
+      worldFromJoint.compose(parent < 0 ? rootPosition : offset, rotation, unitScale);
+      if (parent >= 0) worldFromJoint.premultiply(this.joints[parent].worldFromJoint);
+      position.setFromMatrixPosition(worldFromJoint);
+    }
+  }
+
+  // Sums the displacements of the vertices in the rest pose.
+  computeDetail() {
+    const { detail, frame, morphTargets } = this;
     detail.fill(0);
-    this.offsets.subarray(3 * this.points * frame, 3 * this.points * (frame + 1)).forEach((offset, at) => (detail[at] = 1e-4 * offset));
-    this.shapes.forEach((shape, index) => {
-      const mix = this.mixes[frame * this.shapes.length + index];
-      for (let at = 0; at < detail.length; at++) detail[at] += mix * shape[at];
-    });
+
+    const valuesPerFrame = 3 * this.pointCount;
+    const offsets = this.pointOffsets.subarray(valuesPerFrame * frame, valuesPerFrame * (frame + 1));
+    for (let i = 0; i < offsets.length; i++) detail[i] = METRES_PER_OFFSET_UNIT * offsets[i];
+
+    for (const [index, target] of morphTargets.entries()) {
+      const weight = this.morphWeights[frame * morphTargets.length + index];
+      for (let i = 0; i < detail.length; i++) detail[i] += weight * target[i];
+    }
+  }
+
+  // Linear blend skinning, with four influences on each vertex.
+  skinVertices() {
+    const { restVertices, detail, vertices, skinJoints, skinWeights } = this;
+    const matrices = this.joints.map((joint) => joint.worldFromJoint.clone().multiply(joint.jointFromRest).elements);
     vertices.fill(0);
-    for (let slot = 0; slot < bones.length; slot++) {
-      const at = 3 * (slot >> 2);
-      const skin = skins[bones[slot]];
-      const x = rest[at] + detail[at];
-      const y = rest[at + 1] + detail[at + 1];
-      const z = rest[at + 2] + detail[at + 2];
+    for (let influence = 0; influence < skinJoints.length; influence++) {
+      const start = 3 * (influence >> 2);
+      const matrix = matrices[skinJoints[influence]];
+      const x = restVertices[start] + detail[start];
+      const y = restVertices[start + 1] + detail[start + 1];
+      const z = restVertices[start + 2] + detail[start + 2];
       for (let axis = 0; axis < 3; axis++) {
-        vertices[at + axis] += weights[slot] * (skin[axis] * x + skin[4 + axis] * y + skin[8 + axis] * z + skin[12 + axis]);
+        const posed = matrix[axis] * x + matrix[4 + axis] * y + matrix[8 + axis] * z + matrix[12 + axis];
+        vertices[start + axis] += skinWeights[influence] * posed;
       }
     }
   }
