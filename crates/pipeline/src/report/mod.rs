@@ -1,10 +1,10 @@
 //! The reports of takes and of scores: pages, files and text.
 
-pub mod matrix;
-pub mod pose;
+mod matrix;
+mod pose;
 mod score_files;
 mod scores;
-pub mod table;
+mod table;
 pub mod take;
 mod text;
 

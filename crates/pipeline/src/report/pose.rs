@@ -92,7 +92,7 @@ pub fn text(scores: &Value) -> String {
 }
 
 /// Returns the PCK curves of the joints and the markers, if the scores have any.
-pub(super) fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
+pub fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
     let step_mm = scores["pck"]["step_mm"].as_f64()?;
     let curve = |name: &str| -> Option<Curve> {
         let fractions = scores["pck"][name].as_array()?.iter().filter_map(Value::as_f64);
@@ -103,7 +103,7 @@ pub(super) fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
 }
 
 /// Returns the cards of the curves and of the breakdowns.
-pub(super) fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
+pub fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
     let mut cards = Vec::new();
     if let Some(plot) = pck_plot(scores) {
         cards.push(plot.to_card("The share that lies within a distance of the truth.")?);
@@ -118,7 +118,7 @@ pub(super) fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
 }
 
 /// Returns the report of a network that gives joints or labels.
-pub(super) fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confusion>) -> Result<String> {
+pub fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confusion>) -> Result<String> {
     let headlines = COLUMNS.iter().filter_map(|column| column.headline(scores)).collect();
     let mut page = Page::new("Evaluation", network, headlines);
 

@@ -38,7 +38,7 @@ pub fn confusion_text(confusion: &Confusion) -> String {
 }
 
 /// Returns a line for each row, with the columns flush right and a dot for a zero.
-pub(super) fn align_columns(rows: &[Vec<String>]) -> String {
+pub fn align_columns(rows: &[Vec<String>]) -> String {
     let column_width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows[0].len()).map(column_width).collect();
 
