@@ -3,55 +3,97 @@
 
 #[path = "../tests/common/mod.rs"]
 mod common;
-mod watch;
+mod usage;
 
 use std::path::Path;
 
-/// The name, the method, the flags of `synth`, the frames that it renders, and those of the shorter take.
-const CASES: [(&str, &str, &str, usize, usize); 6] = [
-    ("suit images", "suit", "", 2, 4),
-    ("suit points", "suit", "--points-only --motion range", 6000, 600),
-    ("markers", "markers", "--points-only --motion range", 6000, 600),
-    (
-        "multiview",
-        "multiview",
-        "--points-only --no-clouds --size 320x320 --motion range --rate 60 --keypoints body25b",
-        3000,
-        300,
-    ),
-    ("monocular", "monocular", "--keypoints body25b", 100, 100),
-    ("fringe", "fringe", "", 30, 30),
+use common::{TestDir, entries, file_name};
+use usage::Usage;
+
+/// The number of digits with which the name of a frame's file begins.
+const FRAME_DIGITS: usize = 6;
+
+struct Case {
+    name: &'static str,
+    method: &'static str,
+    synth_flags: &'static str,
+    rendered_frames: usize,
+    /// The length of the shorter take.
+    short_frames: usize,
+}
+
+const CASES: [Case; 6] = [
+    Case { name: "suit images", method: "suit", synth_flags: "", rendered_frames: 2, short_frames: 4 },
+    Case {
+        name: "suit points",
+        method: "suit",
+        synth_flags: "--points-only --motion range",
+        rendered_frames: 6000,
+        short_frames: 600,
+    },
+    Case {
+        name: "markers",
+        method: "markers",
+        synth_flags: "--points-only --motion range",
+        rendered_frames: 6000,
+        short_frames: 600,
+    },
+    Case {
+        name: "multiview",
+        method: "multiview",
+        synth_flags: "--points-only --no-clouds --size 320x320 --motion range --rate 60 --keypoints body25b",
+        rendered_frames: 3000,
+        short_frames: 300,
+    },
+    Case {
+        name: "monocular",
+        method: "monocular",
+        synth_flags: "--keypoints body25b",
+        rendered_frames: 100,
+        short_frames: 100,
+    },
+    Case { name: "fringe", method: "fringe", synth_flags: "", rendered_frames: 30, short_frames: 30 },
 ];
 
-/// Links the files below a `folder` that are named after one of its `rendered` frames to later frames.
-fn lengthen(folder: &Path, rendered: usize, frames: usize) {
-    for path in Vec::from_iter(std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path())) {
-        let name = path.file_name().unwrap().to_str().unwrap();
-        if path.is_dir() && !["truth", "background"].contains(&name) {
-            lengthen(&path, rendered, frames);
-        } else if let Some(own) = name.get(..6).and_then(|number| number.parse::<usize>().ok()) {
-            let period = 2 * rendered - 2;
-            for frame in (rendered..frames).filter(|frame| (frame % period).min(period - frame % period) == own) {
-                std::fs::hard_link(&path, folder.join(format!("{frame:06}{}", &name[6..]))).unwrap();
-            }
+fn main() {
+    let filters: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    for case in CASES {
+        if filters.is_empty() || filters.iter().any(|filter| case.name.contains(filter)) {
+            run_case(case);
         }
     }
 }
 
-fn main() {
-    let chosen = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
-    for (name, method, flags, rendered, frames) in CASES {
-        if !chosen.is_empty() && !chosen.iter().any(|own| name.contains(own)) {
-            continue;
-        }
-        let desk = common::TestDir::new();
-        desk.run(&format!("synth {method} --out scene --frames {rendered} {flags}"));
-        lengthen(&desk.path("scene"), rendered, 10 * frames);
-        for frames in [frames, 10 * frames] {
-            let (seconds, megabytes) =
-                watch::run(desk.command(&format!("capture {method} scene --out take --force --frames {frames}")));
-            assert_eq!(desk.run("inspect take")["frames"], frames);
-            println!("{name}, {frames} frames: {seconds:.1} s, {megabytes} MB at the peak");
+fn run_case(case: Case) {
+    let Case { name, method, synth_flags, rendered_frames, short_frames } = case;
+    let long_frames = 10 * short_frames;
+    let dir = TestDir::new();
+    dir.run(&format!("synth {method} --out scene --frames {rendered_frames} {synth_flags}"));
+    lengthen(&dir.path("scene"), rendered_frames, long_frames);
+
+    for frames in [short_frames, long_frames] {
+        let command = dir.command(&format!("capture {method} scene --out take --force --frames {frames}"));
+        let Usage { seconds, peak_megabytes } = usage::measure(command);
+        assert_eq!(dir.run("inspect take")["frames"], frames);
+        println!("{name}, {frames} frames: {seconds:.1} s, {peak_megabytes} MB at the peak");
+    }
+}
+
+/// Links each frame's file below a `folder` to the later frames that repeat it, up to `total_frames`.
+fn lengthen(folder: &Path, rendered_frames: usize, total_frames: usize) {
+    let period = 2 * rendered_frames - 2;
+    let repeated_frame = |frame: usize| (frame % period).min(period - frame % period);
+
+    for path in entries(folder) {
+        let name = file_name(&path);
+        if path.is_dir() && !["truth", "background"].contains(&name) {
+            lengthen(&path, rendered_frames, total_frames);
+        } else if let Some((number, ending)) = name.split_at_checked(FRAME_DIGITS)
+            && let Ok(original) = number.parse::<usize>()
+        {
+            for frame in (rendered_frames..total_frames).filter(|&frame| repeated_frame(frame) == original) {
+                std::fs::hard_link(&path, folder.join(format!("{frame:0FRAME_DIGITS$}{ending}"))).unwrap();
+            }
         }
     }
 }
