@@ -102,7 +102,7 @@ class Shipped(torch.nn.Module):  # type: ignore[misc]
     def marker_pose(self, images: Tensor) -> list[Tensor]:
         features = self.trunk("stem/units", self.model["backbone"]["stem"], images)
         total: list[Tensor] = []
-        for net in [f"{own}/hrnet" for own in self.each("super_stages")]:
+        for net in [f"{super_stage}/hrnet" for super_stage in self.each("super_stages")]:
             branches = [F.relu(self.unit(f"{net}/transition", torch.cat([features, *total], 1)))]
             heatmaps = self.unit(f"{net}/head", branches[0])
             for stage in self.each(f"{net}/stages"):
@@ -119,7 +119,7 @@ class Shipped(torch.nn.Module):  # type: ignore[misc]
         fadings = (0.06 * 20 ** torch.linspace(0, 1, heads))[:, None, None]
         bias = -(points[:, None, :, None] - points[:, None, None]).square().sum(-1).sqrt() / fadings
         places = F.pad(points[:, None] / (0.3 * fadings).sqrt(), [0, 1], value=1.0)
-        own = F.pad(places, [size, 0])
+        query_positions = F.pad(places, [size, 0])
         rows = self.dense("encoder/second", F.relu(self.dense("encoder/first", tokens[..., 3:])))
         for layer in self.each("encoder/layers"):
             scaled = normalised(rows)
@@ -128,7 +128,7 @@ class Shipped(torch.nn.Module):  # type: ignore[misc]
                 for part in ["query", "key", "value"]
             )
             weights = torch.softmax((query * size**-0.5) @ key.transpose(2, 3) + bias, -1)
-            means = weights @ torch.cat([value, places], 3) - own
+            means = weights @ torch.cat([value, places], 3) - query_positions
             rows = rows + self.dense(f"{layer}/output", means.transpose(1, 2).flatten(2))
             rows = rows + self.dense(f"{layer}/narrow", F.relu(self.dense(f"{layer}/widen", normalised(rows))))
         return [self.dense("labels", normalised(rows))]

@@ -56,5 +56,7 @@ def least_seconds(work: Callable[[], object], runs: int = 3) -> float:
 
 
 def duration(seconds: float) -> str:
-    unit, name = next((own for own in [(1, "s"), (1e-3, "ms")] if seconds >= own[0]), (1e-6, "µs"))
-    return f"{seconds / unit:.3g} {name}"
+    for unit, name in [(1, "s"), (1e-3, "ms")]:
+        if seconds >= unit:
+            return f"{seconds / unit:.3g} {name}"
+    return f"{seconds / 1e-6:.3g} µs"

@@ -31,9 +31,8 @@ def triangulation(bench: Bench) -> Iterator[Row]:
     # It stops at the first set of cameras that fits, and leaves out no more than it must.
     robust = least_seconds(lambda: results.append(cameras.triangulate_ransac(pixels, min_cams=15)[0]), runs=1)
     plain = least_seconds(lambda: results.append(cameras.triangulate(pixels)))
-    worst = [
-        1000 * np.linalg.norm(own - truth, axis=1).max() for own in [places(ours["points"]), results[0], results[-1]]
-    ]
+    estimates = [places(ours["points"]), results[0], results[-1]]
+    worst = [1000 * np.linalg.norm(points - truth, axis=1).max() for points in estimates]
     remark = (
         f"worst point {worst[0]:.2f} against {worst[1]:.2f} mm; without RANSAC it takes {1000 * plain:.0f} ms "
         f"and is {worst[2]:.0f} mm off"

@@ -60,17 +60,17 @@ def compare(bench: Bench) -> Iterator[Row]:
         rows, *shape = network.input_shape()
         inputs = 0.3 * torch.randn(count * rows, *shape, generator=torch.Generator().manual_seed(1))
         inputs.numpy().tofile(bench.folder / "inputs")
-        own_seconds, best = np.inf, {"PyTorch": np.inf, "ONNX Runtime": np.inf}
+        our_seconds, best = np.inf, {"PyTorch": np.inf, "ONNX Runtime": np.inf}
         for batches in [inputs.split(size * rows) for size in sizes]:
             # In turn with the peers, since the machine's speed drifts.
             ours = bench.ours("network", name, "inputs")
-            own_seconds = min(own_seconds, ours["seconds"])
+            our_seconds = min(our_seconds, ours["seconds"])
             # The threads share each batch, or take a batch each.
             for threads in [THREADS, 1]:
                 for peer, runtime in runtimes(network, batches[0], threads):
                     theirs = np.asarray(runtime(batches[0])).ravel()[: len(ours["first"])]
                     assert np.abs(theirs - ours["first"][: len(theirs)]).max() < 1e-3 * np.abs(theirs).max(), name
                     best[peer] = min(best[peer], seconds_of(runtime, batches, THREADS // threads))
-        (faster, least), (slower, most) = sorted(best.items(), key=lambda own: own[1])
+        (faster, least), (slower, most) = sorted(best.items(), key=lambda peer_and_seconds: peer_and_seconds[1])
         remark = f"{slower} {duration(most / count)}"
-        yield Row(f"`{name}`, an input", own_seconds / count, faster, least / count, remark)
+        yield Row(f"`{name}`, an input", our_seconds / count, faster, least / count, remark)

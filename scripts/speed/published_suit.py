@@ -74,7 +74,7 @@ def candidates(corners: Floats, squares: Floats) -> Floats:
 
 
 def rectified(image: Floats, quads: Floats) -> Any:
-    crops = [cv2.warpPerspective(image, cv2.getPerspectiveTransform(own, SQUARE), (CROP, CROP)) for own in quads]
+    crops = [cv2.warpPerspective(image, cv2.getPerspectiveTransform(quad, SQUARE), (CROP, CROP)) for quad in quads]
     return torch.from_numpy(np.stack(crops))[:, None]
 
 

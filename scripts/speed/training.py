@@ -30,7 +30,7 @@ def step_seconds(name: str, batch_size: int, layout: torch.memory_format) -> flo
     return least_seconds(steps) / 5
 
 
-def own_seconds(bench: Bench, name: str, devices: str, overfits: bool) -> float:
+def our_seconds(bench: Bench, name: str, devices: str, overfits: bool) -> float:
     (bench.folder / "training.toml").write_text(f"{SETTINGS}\noverfit = {str(overfits).lower()}")
     bench.command("train", name, "--config", "training.toml", "--devices", devices, "--out", "run", "--force")
     clock = [float(row["seconds"]) for row in csv.DictReader((bench.folder / "run/metrics.csv").open())]
@@ -39,10 +39,10 @@ def own_seconds(bench: Bench, name: str, devices: str, overfits: bool) -> float:
 
 def one_round(bench: Bench, name: str) -> tuple[tuple[float, str], float, float]:
     """Seconds a sample: ours with its devices, ours on ready-made samples, and PyTorch's."""
-    ours, devices = min((own_seconds(bench, name, own, False), own) for own in ["tch", "tch,tch"])
-    ready = own_seconds(bench, name, devices, True)
+    ours, devices = min((our_seconds(bench, name, choice, False), choice) for choice in ["tch", "tch,tch"])
+    ready = our_seconds(bench, name, devices, True)
     size = tomllib.loads((bench.folder / "run/config.toml").read_text())["training"]["batch_size"]
-    theirs = min(step_seconds(name, size, own) for own in [torch.contiguous_format, torch.channels_last])
+    theirs = min(step_seconds(name, size, layout) for layout in [torch.contiguous_format, torch.channels_last])
     return (ours / size, devices), ready / size, theirs / size
 
 
