@@ -1,4 +1,4 @@
-//! The marker sets that one network knows. A name that several of them have is one output.
+//! The marker sets that one network knows.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,49 +6,65 @@ use embercap_core::body::{Marker, MarkerSet};
 use embercap_core::settings::require;
 use embercap_core::{Error, Result};
 
+/// The marker sets that a network is trained for. A marker's name that several of them have is one output.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<MarkerSet>", into = "Vec<MarkerSet>")]
-pub struct Roster {
-    pub sets: Vec<MarkerSet>,
-    /// One for each output.
-    pub markers: Vec<Marker>,
+pub struct MarkerVocabulary {
+    pub(crate) sets: Vec<MarkerSet>,
+    /// The marker of each output.
+    pub(crate) markers: Vec<Marker>,
     /// For each set, the output of each of its markers.
-    pub outputs: Vec<Vec<usize>>,
+    pub(crate) outputs: Vec<Vec<usize>>,
 }
 
-impl TryFrom<Vec<MarkerSet>> for Roster {
+impl TryFrom<Vec<MarkerSet>> for MarkerVocabulary {
     type Error = Error;
 
     fn try_from(sets: Vec<MarkerSet>) -> Result<Self> {
         require((1..=16).contains(&sets.len()), "marker_sets", "a list of 1 to 16 names or files")?;
+
         let mut markers: Vec<Marker> = Vec::new();
-        let mut output = |marker: &Marker| {
-            markers.iter().position(|known| known.name == marker.name).unwrap_or_else(|| {
-                markers.push(marker.clone());
-                markers.len() - 1
-            })
-        };
-        let outputs = sets.iter().map(|set| set.markers.iter().map(&mut output).collect()).collect();
+        let mut outputs = Vec::new();
+        for set in &sets {
+            let mut set_outputs = Vec::new();
+            for marker in &set.markers {
+                let known = markers.iter().position(|known| known.name == marker.name);
+                set_outputs.push(known.unwrap_or(markers.len()));
+                if known.is_none() {
+                    markers.push(marker.clone());
+                }
+            }
+            outputs.push(set_outputs);
+        }
         Ok(Self { sets, markers, outputs })
     }
 }
 
-impl From<Roster> for Vec<MarkerSet> {
-    fn from(roster: Roster) -> Self {
-        roster.sets
+impl From<MarkerVocabulary> for Vec<MarkerSet> {
+    fn from(vocabulary: MarkerVocabulary) -> Self {
+        vocabulary.sets
     }
 }
 
-impl Roster {
-    /// The outputs for the markers of `set`, if the network was trained for a set with those names.
+impl MarkerVocabulary {
+    /// Returns the sets.
+    pub fn sets(&self) -> &[MarkerSet] {
+        &self.sets
+    }
+
+    /// Returns the network's output for each marker of `set`. `None` unless a known set has all
+    /// of those names, and they are at least four fifths of it.
     pub fn outputs_for(&self, set: &MarkerSet) -> Option<Vec<usize>> {
-        self.sets.iter().zip(&self.outputs).find_map(|(known, outputs)| {
-            let own = set.markers.iter().map(|marker| Some(outputs[known.find(&marker.name)?]));
-            own.collect::<Option<Vec<_>>>().filter(|own| 5 * own.len() >= 4 * outputs.len())
+        self.sets.iter().zip(&self.outputs).find_map(|(known_set, known_outputs)| {
+            let output_of = |marker: &Marker| Some(known_outputs[known_set.find(&marker.name)?]);
+            let outputs: Vec<usize> = set.markers.iter().map(output_of).collect::<Option<_>>()?;
+            (5 * outputs.len() >= 4 * known_outputs.len()).then_some(outputs)
         })
     }
 
-    pub fn names(&self) -> String {
-        Vec::from_iter(self.sets.iter().map(|set| set.name.as_str())).join(" and ")
+    /// Lists the sets' names for a message.
+    pub(crate) fn set_names(&self) -> String {
+        let names: Vec<&str> = self.sets.iter().map(|set| set.name.as_str()).collect();
+        names.join(" and ")
     }
 }

@@ -9,84 +9,127 @@ use embercap_nn::direct::{Attention, Neighbourhood};
 use embercap_nn::engine::{Engine, Filters, Rows, Then};
 use embercap_nn::ops::tensor;
 
-use super::tokens::{FEATURES, Tokens};
+use super::MarkerLabel;
+use super::tokens::{FEATURE_COUNT, Tokens};
 
-/// Metres over which the attention of the narrowest head fades, and that of the widest.
-const FADING: [f32; 2] = [0.06, 1.2];
+/// Metres over which the attention of the narrowest head decays.
+const MIN_DECAY_LENGTH: f32 = 0.06;
+/// The same for the widest head.
+const MAX_DECAY_LENGTH: f32 = 1.2;
 /// A logit that no softmax lets through.
-pub const SHUT: f32 = -1e4;
+pub const MASKED_LOGIT: f32 = -1e4;
 
-/// Where the tokens of some clouds lie, as each engine needs it.
+/// Where the tokens of some clouds lie, in the form that an engine needs.
 enum Geometry {
-    /// By cloud, head and token: its place; and what distance and padding add to its logits.
-    Burn(Box<[Tensor<4>; 2]>),
-    /// With each head's fading.
-    Direct(Vec<Neighbourhood>, Vec<f32>, Filters),
+    Burn(Box<BurnGeometry>),
+    Direct { clouds: Vec<Neighbourhood>, decay_lengths: Vec<f32>, filters: Filters },
 }
 
-/// By head and token. The fourth coordinate is one, which gives the sum of the attention.
-fn places(cloud: &Tokens, length: usize, fadings: &[f32]) -> Vec<[f32; 4]> {
-    let scaled = |token: usize, fading: f32| cloud.places.get(token).map(|place| place / (0.3 * fading).sqrt());
-    let of_head =
-        |&fading: &f32| (0..length).map(move |token| scaled(token, fading).unwrap_or_default().push(1.0).into());
-    fadings.iter().flat_map(of_head).collect()
+/// Tensors by cloud, head and token.
+struct BurnGeometry {
+    positions: Tensor<4>,
+    /// What distance and padding add to the logits.
+    bias: Tensor<4>,
 }
 
-fn tensors(clouds: &[&Tokens], length: usize, fadings: &[f32], device: &Device) -> [Tensor<4>; 2] {
-    let (mut all_places, mut bias) = (Vec::new(), Vec::new());
-    for cloud in clouds {
-        let mut distances = vec![-SHUT; length * length];
-        for (token, row) in distances.chunks_mut(length).enumerate() {
-            let own = cloud.places.get(token).copied().unwrap_or_default();
-            row.iter_mut().zip(&cloud.places).for_each(|(distance, other)| *distance = (other - own).norm());
-            row[token] = 0.0;
+/// Returns the heads' decay lengths, which grow geometrically.
+fn decay_lengths(heads: usize) -> Vec<f32> {
+    let ratio = MAX_DECAY_LENGTH / MIN_DECAY_LENGTH;
+    (0..heads).map(|head| MIN_DECAY_LENGTH * ratio.powf(head as f32 / (heads - 1).max(1) as f32)).collect()
+}
+
+/// Returns `length` positions for each head, in that head's scale. The fourth coordinate is one,
+/// which gives the sum of the attention.
+fn scaled_positions(cloud: &Tokens, length: usize, decay_lengths: &[f32]) -> Vec<[f32; 4]> {
+    let mut positions = Vec::with_capacity(decay_lengths.len() * length);
+    for decay_length in decay_lengths {
+        let scale = (0.3 * decay_length).sqrt();
+        for token in 0..length {
+            let position = cloud.positions.get(token).map(|position| position / scale);
+            positions.push(position.unwrap_or_default().push(1.0).into());
         }
-        all_places.extend(places(cloud, length, fadings).as_flattened());
-        fadings.iter().for_each(|fading| bias.extend(distances.iter().map(|distance| -distance / fading)));
     }
-    let shape = |last: usize| [clouds.len(), fadings.len(), length, last];
-    [tensor(all_places, shape(4), device), tensor(bias, shape(length), device)]
+    positions
+}
+
+/// Returns the distances between `length` tokens. Padding is so far away that nothing else attends to it.
+fn padded_distances(cloud: &Tokens, length: usize) -> Vec<f32> {
+    let mut distances = vec![-MASKED_LOGIT; length * length];
+    for (token, row) in distances.chunks_mut(length).enumerate() {
+        let position = cloud.positions.get(token).copied().unwrap_or_default();
+        for (distance, neighbour) in row.iter_mut().zip(&cloud.positions) {
+            *distance = (neighbour - position).norm();
+        }
+        row[token] = 0.0;
+    }
+    distances
+}
+
+impl BurnGeometry {
+    fn new(clouds: &[&Tokens], length: usize, decay_lengths: &[f32], device: &Device) -> Self {
+        let mut positions = Vec::new();
+        let mut bias = Vec::new();
+        for cloud in clouds {
+            positions.extend(scaled_positions(cloud, length, decay_lengths).as_flattened());
+            let distances = padded_distances(cloud, length);
+            for decay_length in decay_lengths {
+                bias.extend(distances.iter().map(|distance| -distance / decay_length));
+            }
+        }
+
+        let shape = |columns: usize| [clouds.len(), decay_lengths.len(), length, columns];
+        Self { positions: tensor(positions, shape(4), device), bias: tensor(bias, shape(length), device) }
+    }
+
+    fn attend(&self, queries_keys_values: [Tensor<2>; 3]) -> Tensor<2> {
+        let [clouds, heads, length, _] = self.positions.dims();
+        let head_width = queries_keys_values[0].dims()[1] / heads;
+        let [queries, keys, values] =
+            queries_keys_values.map(|rows| rows.reshape([clouds, length, heads, head_width]).swap_dims(1, 2));
+        let logits = (queries / (head_width as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + self.bias.clone();
+
+        // A softmax that divides after the product, where there are fewer numbers.
+        let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
+        let sums = weights.matmul(Tensor::cat(vec![values, self.positions.clone()], 3));
+        let means = sums.clone() * sums.narrow(3, head_width + 3, 1).recip();
+
+        let zeros = Tensor::zeros([clouds, heads, length, head_width], &self.positions.device());
+        let origins = Tensor::cat(vec![zeros, self.positions.clone()], 3);
+        (means - origins).swap_dims(1, 2).reshape([clouds * length, heads * (head_width + 4)])
+    }
 }
 
 impl Geometry {
     fn new(clouds: &[&Tokens], length: usize, heads: usize, engine: &Engine) -> Self {
-        let fading = |head: usize| FADING[0] * (FADING[1] / FADING[0]).powf(head as f32 / (heads - 1).max(1) as f32);
-        let fadings = Vec::from_iter((0..heads).map(fading));
+        let decay_lengths = decay_lengths(heads);
         let neighbourhood = |cloud: &&Tokens| {
-            let (own, count) = (&cloud.places, cloud.places.len());
-            Neighbourhood::new(count, |a, b| (own[a] - own[b]).norm(), places(cloud, count, &fadings))
+            let positions = &cloud.positions;
+            let distance = |i: usize, j: usize| (positions[i] - positions[j]).norm();
+            Neighbourhood::new(positions.len(), distance, scaled_positions(cloud, positions.len(), &decay_lengths))
         };
         match engine {
-            Engine::Burn(device) => Self::Burn(tensors(clouds, length, &fadings, device).into()),
+            Engine::Burn(device) => Self::Burn(Box::new(BurnGeometry::new(clouds, length, &decay_lengths, device))),
             Engine::Direct(filters) => {
-                Self::Direct(clouds.iter().map(neighbourhood).collect(), fadings, filters.clone())
+                let clouds = clouds.iter().map(neighbourhood).collect();
+                Self::Direct { clouds, decay_lengths, filters: filters.clone() }
             }
         }
     }
 
-    /// From queries, keys and values to, for each token and head, the mean of the values and the way to the mean of the places.
-    fn attend(&self, parts: [Rows; 3]) -> Rows {
-        let [places, bias] = match self {
-            Self::Burn(tensors) => (**tensors).clone(),
-            Self::Direct(clouds, fadings, filters) => {
-                let grids = parts.map(Rows::into_grid);
-                let queries_keys_values = grids.each_ref().map(|own| &**own);
-                return Rows::direct(Attention { queries_keys_values, clouds, fadings }.apply(), filters);
+    /// Returns, for each token and head, the mean of the values and the offset to the mean of the positions.
+    fn attend(&self, queries_keys_values: [Rows; 3]) -> Rows {
+        match self {
+            Self::Burn(geometry) => Rows::Burn(geometry.attend(queries_keys_values.map(Rows::into_tensor))),
+            Self::Direct { clouds, decay_lengths, filters } => {
+                let grids = queries_keys_values.map(Rows::into_grid);
+                let queries_keys_values = grids.each_ref().map(|grid| &**grid);
+                Rows::direct(Attention { queries_keys_values, clouds, fadings: decay_lengths }.apply(), filters)
             }
-        };
-        let ([clouds, heads, length, _], parts) = (places.dims(), parts.map(Rows::into_tensor));
-        let (size, device) = (parts[0].dims()[1] / heads, places.device());
-        let [queries, keys, values] = parts.map(|own| own.reshape([clouds, length, heads, size]).swap_dims(1, 2));
-        let logits = (queries / (size as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + bias;
-        // A softmax that divides after the product, where there are fewer numbers.
-        let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
-        let sums = weights.matmul(Tensor::cat(vec![values, places.clone()], 3));
-        let means = sums.clone() * sums.narrow(3, size + 3, 1).recip();
-        let own = Tensor::cat(vec![Tensor::zeros([clouds, heads, length, size], &device), places], 3);
-        Rows::Burn((means - own).swap_dims(1, 2).reshape([clouds * length, heads * (size + 4)]))
+        }
     }
 }
 
+/// A pre-norm transformer layer.
 #[derive(Module, Debug)]
 struct Layer {
     query: Linear,
@@ -98,14 +141,29 @@ struct Layer {
 }
 
 impl Layer {
+    fn new(width: usize, heads: usize, initialiser: &mut Initialiser) -> Self {
+        let without_bias = |layer: Linear| Linear { bias: None, ..layer };
+        Self {
+            query: without_bias(initialiser.linear(width, width, 0.5)),
+            key: without_bias(initialiser.linear(width, width, 0.5)),
+            value: without_bias(initialiser.linear(width, width, 0.7)),
+            output: without_bias(initialiser.linear(width + 4 * heads, width, 0.3)),
+            widen: initialiser.linear(width, 2 * width, 1.0),
+            narrow: without_bias(initialiser.linear(2 * width, width, 0.3)),
+        }
+    }
+
     fn forward(&self, rows: Rows, geometry: &Geometry) -> Rows {
         let input = rows.normalised();
-        let parts = [&self.query, &self.key, &self.value].map(|layer| input.through(layer, Then::Nothing));
-        let rows = geometry.attend(parts).through(&self.output, Then::Nothing).plus(&rows);
-        rows.normalised().through(&self.widen, Then::Relu).through(&self.narrow, Then::Nothing).plus(&rows)
+        let projections = [&self.query, &self.key, &self.value].map(|layer| input.through(layer, Then::Nothing));
+        let rows = geometry.attend(projections).through(&self.output, Then::Nothing).plus(&rows);
+
+        let hidden = rows.normalised().through(&self.widen, Then::Relu);
+        hidden.through(&self.narrow, Then::Nothing).plus(&rows)
     }
 }
 
+/// Two layers that embed each token, and a stack of transformer layers.
 #[derive(Module, Debug)]
 pub struct Encoder {
     first: Linear,
@@ -115,31 +173,30 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    pub fn new([width, heads, layers]: [usize; 3], initialiser: &mut Initialiser) -> Self {
-        let (first, second) = (initialiser.linear(FEATURES, 2 * width, 1.0), initialiser.linear(2 * width, width, 1.0));
-        let layer = |_| {
-            let mut unbiased = |gain| Linear { bias: None, ..initialiser.linear(width, width, gain) };
-            Layer {
-                query: unbiased(0.5),
-                key: unbiased(0.5),
-                value: unbiased(0.7),
-                output: Linear { bias: None, ..initialiser.linear(width + 4 * heads, width, 0.3) },
-                widen: initialiser.linear(width, 2 * width, 1.0),
-                narrow: Linear { bias: None, ..initialiser.linear(2 * width, width, 0.3) },
-            }
-        };
-        Self { first, second, layers: (0..layers).map(layer).collect(), heads }
+    pub fn new(architecture: &MarkerLabel, initialiser: &mut Initialiser) -> Self {
+        let &MarkerLabel { width, heads, layers, .. } = architecture;
+        Self {
+            first: initialiser.linear(FEATURE_COUNT, 2 * width, 1.0),
+            second: initialiser.linear(2 * width, width, 1.0),
+            layers: (0..layers).map(|_| Layer::new(width, heads, initialiser)).collect(),
+            heads,
+        }
     }
 
-    /// A row for each of `length` tokens of each cloud.
+    /// Returns a row for each of `length` tokens of each cloud.
     pub fn forward(&self, clouds: &[&Tokens], length: usize, engine: &Engine) -> Rows {
-        let (geometry, mut features) = (Geometry::new(clouds, length, self.heads, engine), Vec::new());
+        let geometry = Geometry::new(clouds, length, self.heads, engine);
+        let mut features = Vec::new();
         for (index, cloud) in clouds.iter().enumerate() {
             features.extend(&cloud.features);
-            features.resize((index + 1) * length * FEATURES, 0.0);
+            features.resize((index + 1) * length * FEATURE_COUNT, 0.0);
         }
-        let rows =
-            engine.rows(features, FEATURES).through(&self.first, Then::Relu).through(&self.second, Then::Nothing);
-        self.layers.iter().fold(rows, |rows, layer| layer.forward(rows, &geometry)).normalised()
+
+        let hidden = engine.rows(features, FEATURE_COUNT).through(&self.first, Then::Relu);
+        let mut rows = hidden.through(&self.second, Then::Nothing);
+        for layer in &self.layers {
+            rows = layer.forward(rows, &geometry);
+        }
+        rows.normalised()
     }
 }

@@ -1,4 +1,4 @@
-//! From heatmaps to places in the cube (Chatzitofis et al. 2021, section 4.2).
+//! From heatmaps to positions in the cube (Chatzitofis et al. 2021, section 4.2).
 
 use burn::tensor::Tensor;
 use burn::tensor::activation::{log_softmax, softmax};
@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use embercap_nn::ops::tensor;
 
-use super::splats::axes;
+use super::rendering::view_axes;
 
 /// The planes of the volume that integral regression takes its mean over.
-const PLANES: usize = 16;
+const DEPTH_PLANES: usize = 16;
 
+/// How a keypoint's position in a view follows from its heatmaps.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Decoder {
@@ -22,7 +23,7 @@ pub enum Decoder {
     DepthMap,
 }
 
-/// How the views' places become one.
+/// How the views' positions become one.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fusion {
@@ -32,69 +33,88 @@ pub enum Fusion {
     Confidence,
 }
 
-/// Both by image and keypoint.
-pub struct Decoded {
+/// Tensors by image and keypoint.
+pub struct DecodedKeypoints {
     /// Right, down and depth, from 0 to 1.
-    pub places: Tensor<3>,
+    pub positions: Tensor<3>,
     /// The logarithm of each pixel's probability.
-    pub log_heat: Tensor<3>,
+    pub log_heatmaps: Tensor<3>,
 }
 
-/// The centres of `count` cells from 0 to 1.
-pub fn centres(count: usize) -> impl Iterator<Item = f32> + Clone {
+/// Returns the centres of `count` cells from 0 to 1.
+pub fn cell_centres(count: usize) -> impl Iterator<Item = f32> + Clone {
     (0..count).map(move |cell| (cell as f32 + 0.5) / count as f32)
 }
 
 impl Decoder {
-    /// The heatmaps of each keypoint.
+    /// Returns the number of heatmaps of each keypoint.
     pub fn planes(self) -> usize {
-        if self == Self::Integral { PLANES } else { 1 }
+        if self == Self::Integral { DEPTH_PLANES } else { 1 }
     }
 
-    /// `depths` are for [`Self::DepthMap`].
-    pub fn decode(self, heatmaps: Tensor<4>, depths: Option<Tensor<4>>) -> Decoded {
-        let ([images, channels, side, _], device) = (heatmaps.dims(), heatmaps.device());
-        let (count, area) = (channels / self.planes(), side * side);
-        let logits = heatmaps.reshape([images, count, self.planes() * area]);
-        let mut log_heat = log_softmax(logits.clone(), 2);
-        let mut heat = log_heat.clone().exp();
-        let depth = match (self, depths) {
-            (Self::Integral, _) => {
-                let volume = heat.reshape([images, count, PLANES, area]);
-                heat = volume.clone().sum_dim(2).reshape([images, count, area]);
-                log_heat = (heat.clone() + 1e-12).log();
-                (volume.sum_dim(3).reshape([images, count, PLANES])
-                    * tensor(centres(PLANES).collect(), [1, 1, PLANES], &device))
-                .sum_dim(2)
-            }
-            (_, Some(depths)) => (heat.clone() * depths.reshape([images, count, area])).sum_dim(2) * 0.25 + 0.5,
-            (_, None) => logits.mean_dim(2),
+    /// Decodes the `logits` of heatmaps. Only [`Self::DepthMap`] has `depth_maps`.
+    pub fn decode(self, logits: Tensor<4>, depth_maps: Option<Tensor<4>>) -> DecodedKeypoints {
+        let [images, channels, side, _] = logits.dims();
+        let device = logits.device();
+        let keypoints = channels / self.planes();
+        let area = side * side;
+
+        let logits = logits.reshape([images, keypoints, self.planes() * area]);
+        let mut log_heatmaps = log_softmax(logits.clone(), 2);
+        let mut heatmaps = log_heatmaps.clone().exp();
+        let depths = if self == Self::Integral {
+            let volume = heatmaps.reshape([images, keypoints, DEPTH_PLANES, area]);
+            heatmaps = volume.clone().sum_dim(2).reshape([images, keypoints, area]);
+            log_heatmaps = (heatmaps.clone() + 1e-12).log();
+
+            let by_plane = volume.sum_dim(3).reshape([images, keypoints, DEPTH_PLANES]);
+            let plane_depths = tensor(cell_centres(DEPTH_PLANES).collect(), [1, 1, DEPTH_PLANES], &device);
+            (by_plane * plane_depths).sum_dim(2)
+        } else if let Some(depth_maps) = depth_maps {
+            (heatmaps.clone() * depth_maps.reshape([images, keypoints, area])).sum_dim(2) * 0.25 + 0.5
+        } else {
+            logits.mean_dim(2)
         };
-        let grid = centres(side).flat_map(|y| centres(side).flat_map(move |x| [x, y]));
-        let across = heat.reshape([images * count, area]).matmul(tensor(grid.collect(), [area, 2], &device));
-        Decoded { places: Tensor::cat(vec![across.reshape([images, count, 2]), depth], 2), log_heat }
+
+        let grid = cell_centres(side).flat_map(|y| cell_centres(side).flat_map(move |x| [x, y]));
+        let centres = heatmaps.reshape([images * keypoints, area]).matmul(tensor(grid.collect(), [area, 2], &device));
+        let positions = Tensor::cat(vec![centres.reshape([images, keypoints, 2]), depths], 2);
+        DecodedKeypoints { positions, log_heatmaps }
     }
 }
 
-/// The place in the cube that each `group` of images in a row gives. `views` has the view of each image.
-pub fn fuse(Decoded { places, log_heat }: Decoded, views: &[usize], group: usize, fusion: Fusion) -> Tensor<3> {
-    let (mut turns, [images, count, _], device) = (vec![0.0; 9 * views.len()], places.dims(), places.device());
-    for (turn, &view) in turns.chunks_mut(9).zip(views) {
-        axes(view)
-            .into_iter()
-            .enumerate()
-            .for_each(|(own, (axis, is_reversed))| turn[3 * own + axis] = if is_reversed { -1.0 } else { 1.0 });
+impl Fusion {
+    /// Returns each cloud's positions in its cube. `views` has the view of each image, and a cloud's
+    /// images follow each other.
+    pub fn fuse(self, decoded: DecodedKeypoints, views: &[usize], views_per_cloud: usize) -> Tensor<3> {
+        let DecodedKeypoints { positions, log_heatmaps } = decoded;
+        let [images, keypoints, _] = positions.dims();
+        let clouds = images / views_per_cloud;
+        let device = positions.device();
+
+        let rotations = views.iter().flat_map(|&view| view_rotation(view)).collect();
+        let in_cube = (positions - 0.5).matmul(tensor(rotations, [images, 3, 3], &device)) + 0.5;
+        let by_view = in_cube.reshape([clouds, views_per_cloud, keypoints, 3]);
+
+        let fused = if self == Self::Mean || views_per_cloud == 1 {
+            by_view.mean_dim(1)
+        } else {
+            // The entropy is the logarithm of a heatmap's area, whose square divides the weight.
+            let log_weights = (log_heatmaps.clone().exp() * log_heatmaps).sum_dim(2).detach() * 2.0;
+            let weights = softmax(log_weights.reshape([clouds, views_per_cloud, keypoints, 1]), 1);
+            (by_view * weights).sum_dim(1)
+        };
+        fused.reshape([clouds, keypoints, 3])
     }
-    let in_cube = (places - 0.5).matmul(tensor(turns, [images, 3, 3], &device)) + 0.5;
-    let by_view = in_cube.reshape([images / group, group, count, 3]);
-    let fused = if fusion == Fusion::Mean || group == 1 {
-        by_view.mean_dim(1)
-    } else {
-        // The entropy is the logarithm of that area, whose square divides the weight.
-        let sharpness = (log_heat.clone().exp() * log_heat).sum_dim(2).detach() * 2.0;
-        (by_view * softmax(sharpness.reshape([images / group, group, count, 1]), 1)).sum_dim(1)
-    };
-    fused.reshape([images / group, count, 3])
+}
+
+/// Returns the matrix whose rows are a view's axes in the cube.
+fn view_rotation(view: usize) -> [f32; 9] {
+    let mut matrix = [0.0; 9];
+    for (row, axis) in view_axes(view).into_iter().enumerate() {
+        matrix[3 * row + axis.cube_axis] = if axis.is_reversed { -1.0 } else { 1.0 };
+    }
+    matrix
 }
 
 #[cfg(test)]
@@ -105,46 +125,49 @@ mod tests {
     use embercap_nn::ops::to_vec;
 
     use super::*;
-    use crate::nets::marker_pose::splats::in_view;
+    use crate::nets::marker_pose::rendering::to_view;
 
-    /// A sharp peak in the second column of the third of four rows of one plane.
+    /// Returns a sharp peak in the second column of the third of four rows of one plane.
     fn peak(decoder: Decoder, plane: usize) -> Tensor<4> {
-        let values = (0..16 * decoder.planes()).map(|index| if index == 16 * plane + 9 { 30.4 } else { -1.6 });
-        tensor(values.collect(), [1, decoder.planes(), 4, 4], &Device::flex())
+        let logits = (0..16 * decoder.planes()).map(|index| if index == 16 * plane + 9 { 30.4 } else { -1.6 });
+        tensor(logits.collect(), [1, decoder.planes(), 4, 4], &Device::flex())
     }
 
-    #[test]
-    fn each_decoder_finds_a_peak_and_its_own_depth() {
-        let cases = [
-            (Decoder::Com3d, peak(Decoder::Com3d, 0), None, 0.4),
-            (Decoder::Integral, peak(Decoder::Integral, 3), None, 3.5 / 16.0),
-            (Decoder::DepthMap, peak(Decoder::DepthMap, 0), Some(peak(Decoder::DepthMap, 0) / 30.4), 0.75),
-        ];
-        for (decoder, heatmaps, depths, depth) in cases {
-            let place = to_vec(decoder.decode(heatmaps, depths).places);
-            assert!(
-                place.iter().zip([0.375, 0.625, depth]).all(|(own, right)| (own - right).abs() < 1e-4),
-                "{place:?}"
-            );
+    fn assert_finds_peak(decoder: Decoder, plane: usize, depth_maps: Option<Tensor<4>>, depth: f32) {
+        let position = to_vec(decoder.decode(peak(decoder, plane), depth_maps).positions);
+        for (found, expected) in position.iter().zip([0.375, 0.625, depth]) {
+            assert!((found - expected).abs() < 1e-4, "{position:?}");
         }
     }
 
     #[test]
+    fn each_decoder_finds_a_peak_and_its_depth() {
+        assert_finds_peak(Decoder::Com3d, 0, None, 0.4);
+        assert_finds_peak(Decoder::Integral, 3, None, 3.5 / 16.0);
+        assert_finds_peak(Decoder::DepthMap, 0, Some(peak(Decoder::DepthMap, 0) / 30.4), 0.75);
+    }
+
+    #[test]
     fn fusion_undoes_every_view() {
-        let (place, device) = (Vector3::new(0.2, 0.7, 0.9), Device::flex());
-        let seen = (0..4).flat_map(|view| <[f32; 3]>::from(in_view(view, &place).cast::<f32>()));
-        let views =
-            Decoded { places: tensor(seen.collect(), [4, 1, 3], &device), log_heat: Tensor::zeros([4, 1, 1], &device) };
-        let fused = to_vec(fuse(views, &[0, 1, 2, 3], 4, Fusion::Mean));
-        assert!((Vector3::from_vec(fused).cast::<f64>() - place).norm() < 1e-6);
+        let device = Device::flex();
+        let position = Vector3::new(0.2, 0.7, 0.9);
+        let in_views = (0..4).flat_map(|view| <[f32; 3]>::from(to_view(view, &position).cast::<f32>()));
+        let decoded = DecodedKeypoints {
+            positions: tensor(in_views.collect(), [4, 1, 3], &device),
+            log_heatmaps: Tensor::zeros([4, 1, 1], &device),
+        };
+
+        let fused = to_vec(Fusion::Mean.fuse(decoded, &[0, 1, 2, 3], 4));
+        assert!((Vector3::from_vec(fused).cast::<f64>() - position).norm() < 1e-6);
     }
 
     #[test]
     fn a_sharp_view_outweighs_a_vague_one() {
-        let fused = |fusion| {
-            let heatmaps = Tensor::cat(vec![peak(Decoder::Com3d, 0), peak(Decoder::Com3d, 0) * 0.0], 0);
-            to_vec(fuse(Decoder::Com3d.decode(heatmaps, None), &[0, 0], 2, fusion))[0]
+        let fused_x = |fusion: Fusion| {
+            let logits = Tensor::cat(vec![peak(Decoder::Com3d, 0), peak(Decoder::Com3d, 0) * 0.0], 0);
+            to_vec(fusion.fuse(Decoder::Com3d.decode(logits, None), &[0, 0], 2))[0]
         };
-        assert!((fused(Fusion::Mean) - 0.4375).abs() < 1e-4 && (fused(Fusion::Confidence) - 0.375).abs() < 0.01);
+        assert!((fused_x(Fusion::Mean) - 0.4375).abs() < 1e-4);
+        assert!((fused_x(Fusion::Confidence) - 0.375).abs() < 0.01);
     }
 }

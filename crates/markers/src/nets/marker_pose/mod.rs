@@ -1,12 +1,12 @@
 //! `marker-pose`: DeMoCap's staged network, from a cloud to every marker and joint (Chatzitofis et al. 2021).
 
-pub mod data;
+mod data;
 mod decoding;
 mod losses;
-mod splats;
+mod rendering;
+#[cfg(test)]
+mod tests;
 mod widening;
-
-use std::ops::Range;
 
 use burn::module::Module;
 use burn::tensor::Tensor;
@@ -14,73 +14,81 @@ use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
-use embercap_core::random::Random;
-use embercap_core::scene::cloud::AnnotatedCloud;
 use embercap_core::scene::{POSE_JOINTS, Point};
 use embercap_nn::engine::{Engine, Maps, Then};
-use embercap_nn::ops::{tensor, to_vec};
+use embercap_nn::ops::to_vec;
 use embercap_nn::stages::{Backbone, Mason, Stem, SuperStage, Unit};
-use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network};
+use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
-use self::decoding::{Decoded, Decoder, Fusion, fuse};
+use self::data::PoseSample;
+use self::decoding::{DecodedKeypoints, Decoder, Fusion};
 use self::losses::Losses;
-use self::splats::{Cube, Rendering, in_view};
-use super::vocabulary::Roster;
+use self::rendering::{RenderedCloud, Rendering};
+use super::MarkerVocabulary;
 
 /// What the two super-stages give.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Variant {
+    /// Both give the joints.
     #[serde(rename = "pose")]
     Pose,
+    /// Both give the markers and the joints.
     #[serde(rename = "markers+pose")]
     MarkersAndPose,
+    /// The first gives the markers, and the second the joints.
     #[serde(rename = "markers-to-pose")]
     MarkersToPose,
 }
 
+/// The network `marker-pose`, which regresses every marker and joint from depth images of a cloud
+/// (Chatzitofis et al. 2021).
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct MarkerPose {
-    pub marker_sets: Roster,
+    /// The sets that it is trained for.
+    pub marker_sets: MarkerVocabulary,
     variant: Variant,
     /// Whether the heatmaps of the stages are summed (eq. 3), or only the last are used.
     aggregate: bool,
     decoder: Decoder,
     #[serde(default)]
     fusion: Fusion,
-    pub rendering: Rendering,
+    rendering: Rendering,
     backbone: Backbone,
     losses: Losses,
 }
 
+/// The layers of [`MarkerPose`].
 #[derive(Module, Debug)]
-pub struct Regressor {
+pub struct MarkerPoseNet {
     stem: Stem,
     super_stages: Vec<SuperStage>,
-    /// One for each of the parts, if the decoder reads depth from maps.
+    /// One for each super-stage that is decoded, if the decoder reads depth from maps.
     depth_heads: Vec<Unit>,
 }
 
-/// A cloud's images.
-pub struct Views {
-    cube: Cube,
-    views: Range<usize>,
-    pub pixels: Vec<f32>,
+/// The output of a super-stage that is decoded.
+struct KeypointMaps {
+    logits: Maps,
+    depths: Option<Maps>,
 }
 
-pub struct PoseSample {
-    pub input: Views,
-    /// In the cube, for each of the network's keypoints: its markers, then the joints.
-    truths: Vec<Option<Vector3<f64>>>,
-}
-
-/// What the network makes of a cloud.
+/// The markers and joints that the network gives for a cloud, in the cloud's coordinates.
 #[derive(Debug, Clone)]
-pub struct Estimate {
-    /// Empty if the network gives only the pose.
+#[non_exhaustive]
+pub struct PoseEstimate {
+    /// One for each of the network's outputs. It is empty if the network gives only the pose.
     pub markers: Vec<Point>,
-    /// The [`POSE_JOINTS`].
+    /// DeMoCap's joints, in the order of a take's `joints.c3d`.
     pub joints: Vec<Point>,
+}
+
+impl PoseEstimate {
+    /// Keeps the markers of one set, whose `outputs` [`MarkerVocabulary::outputs_for`] gives.
+    pub fn select_markers(self, outputs: &[usize]) -> Self {
+        let markers = outputs.iter().filter_map(|&output| self.markers.get(output).copied()).collect();
+        Self { markers, joints: self.joints }
+    }
 }
 
 impl MarkerPose {
@@ -88,59 +96,60 @@ impl MarkerPose {
         if self.variant == Variant::Pose { 0 } else { self.marker_sets.markers.len() }
     }
 
-    /// The keypoints of each super-stage.
-    fn counts(&self) -> [usize; 2] {
+    /// Returns the number of keypoints of each super-stage.
+    fn keypoint_counts(&self) -> [usize; 2] {
         match self.variant {
             Variant::MarkersToPose => [self.marker_count(), POSE_JOINTS.len()],
             Variant::Pose | Variant::MarkersAndPose => [self.marker_count() + POSE_JOINTS.len(); 2],
         }
     }
 
-    fn render(&self, cloud: &[Point], views: Range<usize>) -> Views {
-        let cube = self.rendering.cube(cloud);
-        Views { pixels: views.clone().flat_map(|view| self.rendering.draw(cloud, &cube, view)).collect(), cube, views }
+    /// Whether a super-stage's heatmaps are decoded, or only passed on to the next.
+    fn is_decoded(&self, super_stage: usize) -> bool {
+        super_stage == 1 || self.variant == Variant::MarkersToPose
     }
 
-    /// `random` is given in training, which may draw just one of the views.
-    pub fn sample(&self, cloud: &AnnotatedCloud, set: Option<usize>, random: Option<&mut Random>) -> PoseSample {
-        let one = random.filter(|_| !self.losses.fused).map(|random| random.index(self.rendering.views));
-        let input = self.render(&cloud.positions(), one.map_or(0..self.rendering.views, |view| view..view + 1));
-        let mut truths = vec![None; self.marker_count()];
-        for (&output, marker) in set.iter().flat_map(|&set| &self.marker_sets.outputs[set]).zip(&cloud.markers) {
-            truths.get_mut(output).into_iter().for_each(|truth| *truth = *marker);
-        }
-        truths.extend((0..POSE_JOINTS.len()).map(|joint| cloud.joints.get(joint).copied().flatten()));
-        PoseSample { truths: truths.iter().map(|truth| Some(input.cube.place(truth.as_ref()?))).collect(), input }
-    }
+    /// Runs the layers on images that are laid end to end.
+    fn keypoint_maps(&self, module: &MarkerPoseNet, pixels: Vec<f32>, engine: &Engine) -> Vec<KeypointMaps> {
+        let features = module.stem.forward(engine.maps(pixels, self.rendering.channels(), self.rendering.side));
 
-    /// For each part of the keypoints: its logits, and its depth maps if the decoder reads them.
-    pub(super) fn heatmaps(&self, module: &Regressor, images: Maps) -> Vec<(Maps, Option<Maps>)> {
-        let (features, mut earlier, mut parts) = (module.stem.forward(images), None, Vec::new());
+        let mut heatmaps = None;
+        let mut outputs = Vec::new();
         for (index, super_stage) in module.super_stages.iter().enumerate() {
-            let staged = super_stage.forward(&features, earlier.as_ref());
-            let carried = earlier.take().filter(|_| self.variant != Variant::MarkersToPose);
-            let stages = carried.into_iter().chain(staged.heatmaps);
-            earlier = stages.reduce(|sum, own| if self.aggregate { own.plus(&sum) } else { own });
-            if let Some(heatmaps) = earlier.clone().filter(|_| index == 1 || self.variant == Variant::MarkersToPose) {
-                let head = module.depth_heads.get(parts.len());
-                parts.push((heatmaps, head.map(|head| head.forward(&staged.features, Then::Nothing))));
+            let output = super_stage.forward(&features, heatmaps.as_ref());
+            // Heatmaps of markers are not added to those of joints.
+            let carried = heatmaps.take().filter(|_| self.variant != Variant::MarkersToPose);
+            let stages = carried.into_iter().chain(output.heatmaps);
+            heatmaps = stages.reduce(|sum, stage| if self.aggregate { stage.plus(&sum) } else { stage });
+
+            if self.is_decoded(index)
+                && let Some(logits) = heatmaps.clone()
+            {
+                let depth_head = module.depth_heads.get(outputs.len());
+                let depths = depth_head.map(|head| head.forward(&output.features, Then::Nothing));
+                outputs.push(KeypointMaps { logits, depths });
             }
         }
-        parts
+        outputs
     }
 
-    /// Each image's heatmaps, and each cloud's places in its cube.
-    fn forward(&self, module: &Regressor, inputs: &[&Views], engine: &Engine) -> Decoded {
-        let views = Vec::from_iter(inputs.iter().flat_map(|input| input.views.clone()));
-        let pixels = inputs.iter().map(|input| &input.pixels[..]).collect::<Vec<_>>().concat();
-        let parts = self.heatmaps(module, engine.maps(pixels, self.rendering.channels(), self.rendering.side));
-        let parts = parts
-            .into_iter()
-            .map(|(heatmaps, depths)| self.decoder.decode(heatmaps.into_tensor(), depths.map(Maps::into_tensor)));
-        let (places, log_heat) = parts.map(|part| (part.places, part.log_heat)).unzip();
-        let (places, log_heat) = (Tensor::cat(places, 1), Tensor::cat(log_heat, 1));
-        let by_view = Decoded { places, log_heat: log_heat.clone() };
-        Decoded { places: fuse(by_view, &views, views.len() / inputs.len(), self.fusion), log_heat }
+    /// Returns each image's heatmaps, and each cloud's fused positions in its cube.
+    fn forward(&self, module: &MarkerPoseNet, inputs: &[&RenderedCloud], engine: &Engine) -> DecodedKeypoints {
+        let views: Vec<usize> = inputs.iter().flat_map(|input| input.views.clone()).collect();
+        let pixels: Vec<&[f32]> = inputs.iter().map(|input| input.pixels.as_slice()).collect();
+
+        let mut positions = Vec::new();
+        let mut log_heatmaps = Vec::new();
+        for KeypointMaps { logits, depths } in self.keypoint_maps(module, pixels.concat(), engine) {
+            let decoded = self.decoder.decode(logits.into_tensor(), depths.map(Maps::into_tensor));
+            positions.push(decoded.positions);
+            log_heatmaps.push(decoded.log_heatmaps);
+        }
+
+        let positions = Tensor::cat(positions, 1);
+        let log_heatmaps = Tensor::cat(log_heatmaps, 1);
+        let by_view = DecodedKeypoints { positions, log_heatmaps: log_heatmaps.clone() };
+        DecodedKeypoints { positions: self.fusion.fuse(by_view, &views, views.len() / inputs.len()), log_heatmaps }
     }
 }
 
@@ -148,93 +157,81 @@ impl Network for MarkerPose {
     const NAME: &str = "marker-pose";
     const SHIPPED: Option<&[u8]> = Some(embercap_checkpoints::MARKER_POSE);
     const INFERENCE_BATCH: usize = 1;
-    type Module = Regressor;
+    type Module = MarkerPoseNet;
     type Sample = PoseSample;
 
-    fn build(&self, initialiser: &mut Initialiser) -> Result<Regressor> {
-        self.rendering.check()?;
-        self.losses.check()?;
-        let mason = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
-        let (stem, _, features) = self.backbone.stem(self.rendering.side, self.rendering.channels(), mason)?;
-        let (mut module, mut earlier) = (Regressor { stem, super_stages: Vec::new(), depth_heads: Vec::new() }, 0);
-        for (index, count) in self.counts().into_iter().enumerate() {
-            let (super_stage, width) =
-                self.backbone.super_stage(features, earlier, count * self.decoder.planes(), mason)?;
-            module.super_stages.push(super_stage);
-            if self.decoder == Decoder::DepthMap && (index == 1 || self.variant == Variant::MarkersToPose) {
-                module.depth_heads.push(mason.head(width, count));
+    fn build(&self, initialiser: &mut Initialiser) -> Result<MarkerPoseNet> {
+        self.rendering.validate()?;
+        self.losses.validate()?;
+
+        let builder = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
+        let (stem, _, stem_channels) = self.backbone.stem(self.rendering.side, self.rendering.channels(), builder)?;
+
+        let mut super_stages = Vec::new();
+        let mut depth_heads = Vec::new();
+        let mut earlier_heatmaps = 0;
+        for (index, keypoints) in self.keypoint_counts().into_iter().enumerate() {
+            let heatmaps = keypoints * self.decoder.planes();
+            let (super_stage, width) = self.backbone.super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
+            super_stages.push(super_stage);
+            if self.decoder == Decoder::DepthMap && self.is_decoded(index) {
+                depth_heads.push(builder.head(width, keypoints));
             }
-            earlier = count * self.decoder.planes();
+            earlier_heatmaps = heatmaps;
         }
-        Ok(module)
+        Ok(MarkerPoseNet { stem, super_stages, depth_heads })
     }
 
-    fn loss(&self, module: &Regressor, batch: &[PoseSample], _: &mut Mode) -> Loss {
-        let (device, markers) = (module.stem.device(), self.marker_count());
-        let Decoded { places, log_heat } = self.forward(
-            module,
-            &Vec::from_iter(batch.iter().map(|sample| &sample.input)),
-            &Engine::Burn(device.clone()),
-        );
-        let ([clouds, count, _], views) = (places.dims(), batch[0].input.views.len());
-        // The markers' mean and the joints' mean count alike (eq. 10).
-        let known =
-            |part: Range<usize>| batch.iter().flat_map(|sample| sample.truths[part.clone()].iter().flatten()).count();
-        let shares = [0..markers, markers..count].map(|part| 1.0 / known(part).max(1) as f32);
-        let truths = || batch.iter().flat_map(|sample| sample.truths.iter().enumerate());
-        let weights = truths().map(|(keypoint, truth)| truth.map_or(0.0, |_| shares[usize::from(keypoint >= markers)]));
-        let weights: Vec<f32> = weights.collect();
-        let targets = truths().flat_map(|(_, truth)| <[f32; 3]>::from(truth.unwrap_or_default().cast::<f32>()));
-        let misses = places - tensor(targets.collect(), [clouds, count, 3], &device);
-        let in_views = batch.iter().flat_map(|sample| {
-            sample
-                .input
-                .views
-                .clone()
-                .flat_map(|view| sample.truths.iter().map(move |truth| in_view(view, &truth.unwrap_or_default())))
-        });
-        let divergence = self.losses.divergence(log_heat, in_views).reshape([clouds, views, count]).sum_dim(1);
-        let each = self.losses.wing(misses.clone()) * self.losses.wing_weight
-            + divergence.reshape([clouds, count, 1]) * self.losses.divergence_weight;
-        let mut millimetres = [0.0; 2];
-        for (index, (miss, weight)) in to_vec(misses).chunks(3).zip(&weights).enumerate() {
-            let metres =
-                Vector3::from_row_slice(miss).cast().component_mul(&batch[index / count].input.cube.size).norm();
-            millimetres[usize::from(index % count >= markers)] += 1000.0 * metres * f64::from(*weight);
-        }
-        Loss {
-            value: (each * tensor(weights, [clouds, count, 1], &device)).sum(),
-            metrics: vec![("mpjpe_mm", millimetres[1]), ("mpmpe_mm", millimetres[0])],
-        }
+    fn loss(&self, module: &MarkerPoseNet, batch: &[PoseSample], mode: &mut Mode) -> Loss {
+        let inputs: Vec<&RenderedCloud> = batch.iter().map(|sample| &sample.input).collect();
+        let output = self.forward(module, &inputs, &Engine::Burn(mode.device().clone()));
+        self.losses.batch_loss(output, batch, self.marker_count(), mode.device())
     }
 
-    fn inherit(&self, earlier: &Model<Self>) -> Option<Regressor> {
+    fn inherit(&self, earlier: &Model<Self>) -> Option<MarkerPoseNet> {
         self.widen(earlier)
     }
 
-    fn illustrate(&self, sample: &Self::Sample) -> Option<Illustration> {
-        Some(data::illustrate(self, sample))
+    fn illustrate(&self, sample: &PoseSample) -> Option<Illustration> {
+        Some(sample.illustrate(&self.rendering))
     }
 }
 
-pub trait MarkerPoseModel {
-    fn estimate(&self, clouds: &[&[Point]], outputs: &[usize]) -> Vec<Estimate>;
+/// An input is a cloud's points, in metres and in any order.
+impl Predict for MarkerPose {
+    type Input = Vec<Point>;
+    type Output = PoseEstimate;
+
+    fn predict(&self, module: &MarkerPoseNet, clouds: &[Vec<Point>], engine: &Engine) -> Vec<PoseEstimate> {
+        let rendered: Vec<RenderedCloud> =
+            clouds.iter().map(|cloud| self.rendering.render(cloud, 0..self.rendering.views)).collect();
+        let inputs: Vec<&RenderedCloud> = rendered.iter().collect();
+        let positions = to_vec(self.forward(module, &inputs, engine).positions);
+
+        let mut estimates = Vec::new();
+        for (input, positions) in inputs.iter().zip(positions.chunks(positions.len() / inputs.len())) {
+            let in_world = |position: &[f32]| input.cube.denormalise(&Vector3::from_row_slice(position).cast());
+            let mut markers: Vec<Point> = positions.chunks(3).map(in_world).collect();
+            let joints = markers.split_off(self.marker_count());
+            estimates.push(PoseEstimate { markers, joints });
+        }
+        estimates
+    }
 }
 
-impl MarkerPoseModel for Model<MarkerPose> {
-    /// The markers with these `outputs`, and the joints.
-    fn estimate(&self, clouds: &[&[Point]], outputs: &[usize]) -> Vec<Estimate> {
-        let (net, markers) = (self.architecture(), self.architecture().marker_count());
-        self.map_batches(clouds, |batch| {
-            let inputs: Vec<Views> = batch.iter().map(|cloud| net.render(cloud, 0..net.rendering.views)).collect();
-            let places = to_vec(net.forward(self.module(), &Vec::from_iter(&inputs), self.engine()).places);
-            let estimate = |(input, places): (&Views, &[f32])| {
-                let mut points: Vec<Point> =
-                    places.chunks(3).map(|place| input.cube.point(&Vector3::from_row_slice(place).cast())).collect();
-                let joints = points.split_off(markers);
-                Estimate { markers: outputs.iter().filter_map(|&output| points.get(output).copied()).collect(), joints }
-            };
-            inputs.iter().zip(places.chunks(places.len() / inputs.len())).map(estimate).collect()
-        })
+/// An input is a cloud's views.
+impl RawForward for MarkerPose {
+    fn input_len(&self) -> usize {
+        self.rendering.views * self.rendering.channels() * self.rendering.side.pow(2)
+    }
+
+    fn forward_raw(&self, module: &MarkerPoseNet, inputs: Vec<f32>, engine: &Engine) -> Vec<f32> {
+        let mut all_maps = Vec::new();
+        for KeypointMaps { logits, depths } in self.keypoint_maps(module, inputs, engine) {
+            all_maps.push(logits);
+            all_maps.extend(depths);
+        }
+        let joined = all_maps.into_iter().reduce(|joined, maps| joined.joined(&maps));
+        joined.map(Maps::into_numbers).unwrap_or_default()
     }
 }
