@@ -1,7 +1,23 @@
-//! The commands of `markers`.
+//! The commands of the marker method.
 
+mod align;
+mod capture;
+mod eval;
+mod flags;
+mod marker_set;
+mod predict;
+mod synth;
+
+use embercap_markers::MarkersMethod;
+
+use self::capture::MarkerCaptureFlags;
+use self::synth::MarkerSceneFlags;
 use super::methods::MethodEntry;
 
 pub fn entry() -> Option<MethodEntry> {
-    None
+    let entry = MethodEntry::new::<MarkersMethod, MarkerCaptureFlags, MarkerSceneFlags>()
+        .with_commands([marker_set::entry(), align::entry()])
+        .with_commands(predict::entries())
+        .with_commands(eval::entries());
+    Some(entry)
 }

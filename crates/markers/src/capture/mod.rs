@@ -1,26 +1,27 @@
-//! Marker capture: DeMoCap (Chatzitofis et al. 2021), and labelling with a body fit beyond it.
+//! The stages of marker capture: DeMoCap (Chatzitofis et al. 2021), and labelling with a body fit beyond it.
 
-mod adoption;
-mod alignment;
-mod clumps;
-mod examination;
-mod new_set;
+mod actor_calibration;
+mod body_fit;
+mod clusters;
+mod displaced_markers;
+mod input;
+mod labelling;
+mod networks;
 mod recording;
 mod regression;
 mod sensors;
-mod settings;
+mod set_matching;
 mod solution;
-mod solving;
-mod take;
-mod tracker;
+mod validation;
+mod writing;
 
-pub use alignment::align_sensors;
-pub use new_set::SetMaker;
-pub use recording::Recording;
-pub use regression::regress;
-pub use sensors::{Sensors, Sightings, credit_sensors};
-pub use settings::MarkerSettings;
-pub use solution::{MarkerFrame, Solution};
-pub use solving::{Solver, Stage};
-pub use take::write_solution;
-pub use tracker::{MarkerTracker, likeliest_set, outputs_of};
+pub use self::body_fit::BodyFit;
+pub use self::input::{MarkerInput, open_given_set};
+pub use self::labelling::label_and_fit;
+pub use self::networks::MarkerNetworks;
+pub use self::recording::Recording;
+pub use self::sensors::{DepthSensors, SensorDetections};
+pub use self::set_matching::guess_set;
+pub use self::solution::MarkerSolution;
+pub use self::validation::validate_height;
+pub use self::writing::SolvedCapture;

@@ -7,44 +7,53 @@ use embercap_core::scene::cloud::is_measurement;
 use embercap_core::scene::{Point, TrackHeader};
 use embercap_core::{Error, InFile, Result};
 use embercap_io::tracks::TrackReader;
+use embercap_pipeline::CaptureOptions;
 
 use crate::solve::MarkerLabels;
 
+/// A cloud of points for each frame.
 pub struct Recording {
     pub header: TrackHeader,
     pub clouds: Vec<Vec<Point>>,
-    /// By frame and point, its column in the file.
+    /// The file's column of each point of each cloud, ascending. It is empty if sensors gave the points.
     pub columns: Vec<Vec<usize>>,
     pub warnings: Vec<String>,
 }
 
 impl Recording {
-    /// At most `limit` frames of the file at `path`, with lengths multiplied by `scale`.
-    pub fn read(path: &Path, source: TrackReader, limit: usize, scale: f64) -> Result<Self> {
-        let TrackReader { mut header, frames, warnings } = source;
-        let (mut clouds, mut columns) = (Vec::new(), Vec::new());
-        for frame in frames.take(limit) {
-            let seen =
-                frame.in_file(path)?.into_iter().zip(0..).filter_map(|(point, column)| Some((point? * scale, column)));
+    /// Reads a file of points with the options' up axis, rate and frame limit, and multiplies lengths by `scale`.
+    pub fn read(path: &Path, options: &CaptureOptions, scale: Option<f64>) -> Result<Self> {
+        let TrackReader { mut header, frames, warnings } =
+            TrackReader::open(path, options.up.unwrap_or_default(), options.rate)?;
+        let scale = scale.unwrap_or(1.0);
 
-            let (cloud, own): (Vec<Point>, Vec<usize>) = seen.filter(|own| is_measurement(&own.0)).unzip();
+        let mut clouds = Vec::new();
+        let mut columns = Vec::new();
+        for frame in frames.take(options.frame_limit()) {
+            let points = frame.in_file(path)?.into_iter().enumerate();
+            let scaled = points.filter_map(|(column, point)| Some((column, point? * scale)));
+            let (cloud_columns, cloud): (Vec<usize>, Vec<Point>) =
+                scaled.filter(|(_, point)| is_measurement(point)).unzip();
             clouds.push(cloud);
-            columns.push(own);
+            columns.push(cloud_columns);
         }
-        header.frame_count = clouds.len();
+
         if clouds.iter().all(Vec::is_empty) {
             return Err(Error::at(path, "has no points"));
         }
+        header.frame_count = clouds.len();
         Ok(Self { header, clouds, columns, warnings })
     }
 
-    /// The file's own labels.
-    pub fn labels(&self, set: &MarkerSet) -> Result<Vec<MarkerLabels>> {
+    /// Returns, for each frame, the point that the file's labels give to each marker of a set.
+    pub fn file_labels(&self, set: &MarkerSet) -> Result<Vec<MarkerLabels>> {
         MarkerSet::best_match(std::slice::from_ref(set), &self.header.labels)
             .map_err(|error| error.with_help("name its set with `--marker-set`, or leave out `--keep-labels`"))?;
-        let wanted = set.columns(&self.header.labels)?;
-        let of_frame =
-            |columns: &Vec<usize>| wanted.iter().map(|column| columns.binary_search(&(*column)?).ok()).collect();
-        Ok(self.columns.iter().map(of_frame).collect())
+        let marker_columns = set.columns(&self.header.labels)?;
+
+        let labels_of = |cloud_columns: &Vec<usize>| {
+            marker_columns.iter().map(|column| cloud_columns.binary_search(&(*column)?).ok()).collect()
+        };
+        Ok(self.columns.iter().map(labels_of).collect())
     }
 }

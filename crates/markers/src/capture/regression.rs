@@ -5,69 +5,113 @@ use rayon::prelude::*;
 
 use embercap_core::scene::{POSE_JOINTS, Point, Pose};
 use embercap_core::statistics::{evenly_spaced, median};
-use embercap_core::{Error, Result};
-use embercap_nn::Model;
+use embercap_core::{Error, Result, Stage};
 
-use super::solution::Solution;
-use super::solving::{Solver, Stage};
-use crate::nets::marker_pose::{Estimate, MarkerPose, MarkerPoseModel};
-use crate::solve::{ActorCalibration, MarkerPoseSolver, MarkerPositions, validate_cloud_size};
+use super::{BodyFit, MarkerSolution};
+use crate::nets::{MarkerPose, ModelForSet, PoseEstimate};
+use crate::solve::{ActorCalibration, CalibratedActor, MarkerPoseSolver, MarkerPositions, validate_cloud_size};
 
-/// Metres from the nearest point at which the usual marker of a frame shows that the network has not understood it.
-const LOST: f64 = 0.09;
+/// Metres from a cloud's median point to the nearest marker, beyond which the network has not understood the cloud.
+const MAX_MEDIAN_DISTANCE: f64 = 0.09;
+/// The number of frames between two reports of progress.
+const CHUNK_FRAMES: usize = 256;
 
-/// `outputs` are those of the solver's set.
-pub fn regress(
-    network: &Model<MarkerPose>,
-    outputs: &[usize],
+/// Regresses each frame's markers and joints, and fits the body to both.
+pub fn regress_and_fit(
+    network: &ModelForSet<MarkerPose>,
     clouds: &[Vec<Point>],
-    solver: &Solver,
-) -> Result<Solution> {
+    fit: &BodyFit,
+) -> Result<MarkerSolution> {
     validate_cloud_size(clouds)?;
-    (solver.observer)(Stage::Labelling);
-    let count = outputs.len();
-    let estimates = network.estimate(&Vec::from_iter(clouds.iter().map(Vec::as_slice)), outputs);
-    let keypoints = |(estimate, cloud): (Estimate, &Vec<Point>)| -> MarkerPositions {
-        let miss = |point: &Point| estimate.markers.iter().map(|marker| (marker - point).norm()).reduce(f64::min);
-        let is_sound =
-            3 * cloud.len() >= count && median(cloud.iter().filter_map(miss).collect()).is_none_or(|miss| miss < LOST);
-        let markers = (0..count).map(|marker| estimate.markers.get(marker));
-        markers.chain(estimate.joints.iter().map(Some)).map(|place| place.copied().filter(|_| is_sound)).collect()
-    };
-    let frames: Vec<MarkerPositions> = estimates.into_iter().zip(clouds).map(keypoints).collect();
+    let marker_count = network.outputs.len();
+    let frames = regress_keypoints(network, clouds, fit)?;
+
+    let first_joint = marker_count;
     let (posed, unposed): (Vec<usize>, Vec<usize>) =
-        (0..frames.len()).partition(|&frame| frames[frame][count].is_some());
-    if 2 * posed.len() <= clouds.iter().filter(|cloud| 3 * cloud.len() >= count).count() {
-        return Err(Error::new(format!(
-            "the points do not fit the marker set {}: most frames give no pose",
-            solver.set.name
-        )));
+        (0..frames.len()).partition(|&frame| frames[frame][first_joint].is_some());
+    let usable_count = clouds.iter().filter(|cloud| has_enough_points(cloud, marker_count)).count();
+    if 2 * posed.len() <= usable_count {
+        let set = &fit.set.name;
+        return Err(Error::new(format!("the points do not fit the marker set {set}: most frames give no pose")));
     }
-    (solver.observer)(Stage::Calibrating);
-    let (tailor, keys) = (
-        ActorCalibration::new(solver.set, true),
-        evenly_spaced(posed.len(), ActorCalibration::KEY_FRAMES).map(|index| &frames[posed[index]]),
-    );
-    let first = tailor.initial_actor(1.0);
-    let (poses, keys): (Vec<Pose>, Vec<MarkerPositions>) =
-        keys.filter_map(|frame| Some((MarkerPoseSolver::new(&first).find_pose(frame)?, frame.clone()))).unzip();
-    let mut wearer = tailor.fit(&first, poses, &keys).0;
-    (solver.observer)(Stage::Following);
-    let poser = MarkerPoseSolver::new(&wearer);
-    let poses = frames.par_iter().map(|frame| Some(poser.refine(poser.find_pose(frame)?, frame, 1.0, 3).0)).collect();
-    let poses = poser.fill_gaps(poses, &frames, solver.rate.is_some());
-    let (measured, joints): (Vec<MarkerPositions>, _) =
-        frames.iter().map(|frame| (frame[..count].to_vec(), frame[count..][..POSE_JOINTS.len()].to_vec())).unzip();
-    wearer.sites.truncate(count);
-    Ok(Solution {
-        wearer,
+
+    let mut actor = calibrate_actor(&frames, &posed, fit)?;
+    let poses = fit_poses(&actor, &frames, fit)?;
+    actor.sites.truncate(marker_count);
+
+    let measured: Vec<MarkerPositions> = frames.iter().map(|frame| frame[..marker_count].to_vec()).collect();
+    let joints = frames.iter().map(|frame| frame[first_joint..][..POSE_JOINTS.len()].to_vec()).collect();
+    Ok(MarkerSolution {
+        actor,
         poses,
-        trusted: measured.clone(),
+        inliers: measured.clone(),
         measured,
-        leftovers: Vec::new(),
+        unlabelled: Vec::new(),
         unposed,
         joints,
-        rate: solver.rate,
+        rate: fit.rate,
         is_noisy: true,
     })
+}
+
+/// Returns each frame's markers and then its joints. All are `None` where the network's answer is implausible.
+fn regress_keypoints(
+    network: &ModelForSet<MarkerPose>,
+    clouds: &[Vec<Point>],
+    fit: &BodyFit,
+) -> Result<Vec<MarkerPositions>> {
+    let stage = Stage::start(fit.observer, "labelling", Some(clouds.len()));
+    let marker_count = network.outputs.len();
+
+    let mut frames = Vec::with_capacity(clouds.len());
+    for chunk in clouds.chunks(CHUNK_FRAMES) {
+        for (estimate, cloud) in network.estimate(chunk).iter().zip(chunk) {
+            if has_enough_points(cloud, marker_count) && explains_cloud(estimate, cloud) {
+                let markers = (0..marker_count).map(|marker| estimate.markers.get(marker).copied());
+                frames.push(markers.chain(estimate.joints.iter().copied().map(Some)).collect());
+            } else {
+                frames.push(vec![None; marker_count + estimate.joints.len()]);
+            }
+        }
+        stage.advance_by(chunk.len())?;
+    }
+    Ok(frames)
+}
+
+fn has_enough_points(cloud: &[Point], marker_count: usize) -> bool {
+    3 * cloud.len() >= marker_count
+}
+
+/// Whether most points lie near one of the estimate's markers, if it has any.
+fn explains_cloud(estimate: &PoseEstimate, cloud: &[Point]) -> bool {
+    let to_nearest = |point: &Point| estimate.markers.iter().map(|marker| (marker - point).norm()).reduce(f64::min);
+    median(cloud.iter().filter_map(to_nearest).collect()).is_none_or(|distance| distance < MAX_MEDIAN_DISTANCE)
+}
+
+/// Fits an actor, whose sites are the markers and then the joints, to some of the `posed` frames.
+fn calibrate_actor(frames: &[MarkerPositions], posed: &[usize], fit: &BodyFit) -> Result<CalibratedActor> {
+    let stage = Stage::start(fit.observer, "calibrating the actor", Some(1));
+    let calibration = ActorCalibration::new(fit.set, true);
+    let initial = calibration.initial_actor(1.0);
+    let solver = MarkerPoseSolver::new(&initial);
+
+    let candidates = evenly_spaced(posed.len(), ActorCalibration::KEY_FRAMES).map(|index| &frames[posed[index]]);
+    let (poses, key_frames): (Vec<Pose>, Vec<MarkerPositions>) =
+        candidates.filter_map(|frame| Some((solver.find_pose(frame)?, frame.clone()))).unzip();
+    let (actor, _) = calibration.fit(&initial, poses, &key_frames);
+    stage.advance()?;
+    Ok(actor)
+}
+
+fn fit_poses(actor: &CalibratedActor, frames: &[MarkerPositions], fit: &BodyFit) -> Result<Vec<Pose>> {
+    const ITERATIONS: usize = 3;
+
+    let stage = Stage::start(fit.observer, "following", Some(frames.len()));
+    let solver = MarkerPoseSolver::new(actor);
+    let fit_pose = |frame: &MarkerPositions| {
+        let (pose, _) = solver.refine(solver.find_pose(frame)?, frame, 1.0, ITERATIONS);
+        Some(pose)
+    };
+    let poses = frames.par_iter().map(|frame| stage.advance().map(|()| fit_pose(frame))).collect::<Result<_>>()?;
+    Ok(solver.fill_gaps(poses, frames, fit.rate.is_some()))
 }

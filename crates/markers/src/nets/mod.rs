@@ -14,8 +14,8 @@ use embercap_nn::{NetworkEntry, entry};
 
 pub use self::data::CloudData;
 pub(crate) use self::labelled_trial::LabelledTrial;
-pub use self::marker_label::{CloudView, LabelLogits, LabelProbabilities, MarkerLabel};
 pub(crate) use self::marker_label::region_probabilities;
+pub use self::marker_label::{CloudView, LabelLogits, LabelProbabilities, MarkerLabel};
 pub use self::marker_pose::{MarkerPose, PoseEstimate};
 pub(crate) use self::model_for_set::{MarkerNetwork, ModelForSet};
 pub use self::vocabulary::MarkerVocabulary;

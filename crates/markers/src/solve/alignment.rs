@@ -145,7 +145,9 @@ impl LeastSquaresProblem for BlobMatches {
 
     fn apply_step(&self, sensor: &Camera, step: &[f64]) -> Camera {
         let motion = Isometry3::new(Vector3::from_row_slice(&step[..3]), Vector3::from_row_slice(&step[3..]));
-        Camera { camera_from_world: sensor.camera_from_world * motion, ..sensor.clone() }
+        let mut moved = sensor.clone();
+        moved.camera_from_world = sensor.camera_from_world * motion;
+        moved
     }
 }
 

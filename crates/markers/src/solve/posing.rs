@@ -109,7 +109,8 @@ impl<'a> MarkerPoseSolver<'a> {
         }
 
         let trunk = self.align_trunk(&visible)?;
-        let mut pose = Pose { root: trunk * skeleton.joints[0].rest, ..skeleton.rest_pose() };
+        let mut pose = skeleton.rest_pose();
+        pose.root = trunk * skeleton.joints[0].rest;
         pose.rotations[0] = trunk.rotation;
         for (index, joint) in skeleton.joints.iter().enumerate().skip(1) {
             if joint.name.ends_with("Arm") || joint.name.ends_with("Leg") {

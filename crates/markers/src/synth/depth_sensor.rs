@@ -28,7 +28,9 @@ pub fn sensor_at(eye: &Point, name: String, size: [usize; 2]) -> Camera {
     let focal = FOCAL_LENGTH * height;
     let matrix = pinhole_matrix([focal, focal, 0.5 * width, 0.5 * height]);
     let world_from_camera = Isometry3::face_towards(eye, &Point::new(0.0, 0.0, 1.05), &-Vector3::z());
-    Camera { size: Some(size), ..Camera::new(name, matrix, world_from_camera.inverse()) }
+    let mut sensor = Camera::new(name, matrix, world_from_camera.inverse());
+    sensor.size = Some(size);
+    sensor
 }
 
 /// What a sensor records in one frame.

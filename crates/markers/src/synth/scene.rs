@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use embercap_core::body::{Body, MarkerPlacement, MarkerSet, PosedBones, Skinning};
 use embercap_core::random::Random;
 use embercap_core::scene::{Camera, Mesh, Method, Point, Pose, TrackHeader};
-use embercap_core::{Result, files};
+use embercap_core::{Result, Stage, files};
 use embercap_io::c3d::write_c3d;
 use embercap_io::images::write_gray_png;
 use embercap_io::take;
@@ -37,14 +37,14 @@ pub struct MarkerScene {
 }
 
 /// The points of one frame.
-struct MarkerFrame {
+struct RenderedFrame {
     true_markers: Vec<Option<Point>>,
     /// The unlabelled points that stand in for the images. It is empty if images are written.
     cloud: Vec<Point>,
 }
 
 /// Returns the paths of an infrared image and of its depth image.
-pub fn frame_paths(folder: &Path, sensor: &str, frame: usize) -> [PathBuf; 2] {
+fn frame_paths(folder: &Path, sensor: &str, frame: usize) -> [PathBuf; 2] {
     ["infrared", "depth"].map(|kind| folder.join(format!("{kind}/{sensor}/{frame:06}.png")))
 }
 
@@ -64,18 +64,22 @@ impl MarkerScene {
         Ok(Self { options, marker_set, body, spots, clip, sensors })
     }
 
-    /// Writes the capture folder. Calls `on_frame` for each frame, from any thread.
-    pub fn write(&self, folder: &Path, on_frame: impl Fn() + Sync) -> Result<()> {
+    /// Writes the capture folder. Each frame is a step of the `stage`.
+    pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
         let SceneOptions { frames, rate, points_only, .. } = self.options;
         remove_earlier_scene(folder)?;
         write_cameras(folder, self.calibrated_sensors(), rate)?;
         files::write(&folder.join(take::MARKER_SET), self.marker_set.to_toml())?;
 
         let poses = self.clip.poses(frames, rate);
-        let rendered: Vec<MarkerFrame> = poses
+        let rendered: Vec<RenderedFrame> = poses
             .par_iter()
             .enumerate()
-            .map(|(frame, pose)| self.render(folder, frame, pose).inspect(|_| on_frame()))
+            .map(|(frame, pose)| {
+                let rendered = self.render(folder, frame, pose)?;
+                stage.advance()?;
+                Ok(rendered)
+            })
             .collect::<Result<_>>()?;
         let (clouds, true_markers): (Vec<_>, Vec<_>) =
             rendered.into_iter().map(|frame| (frame.cloud, frame.true_markers)).unzip();
@@ -94,13 +98,15 @@ impl MarkerScene {
         let mut random = Random::new("calibration", &[self.options.seed]);
         let calibrate = |sensor: &Camera| {
             let error = Translation3::from(random.normal_vector(1.0) * CALIBRATION_ERROR);
-            Camera { camera_from_world: sensor.camera_from_world * error, ..sensor.clone() }
+            let mut calibrated = sensor.clone();
+            calibrated.camera_from_world = sensor.camera_from_world * error;
+            calibrated
         };
         self.sensors.iter().map(calibrate).collect()
     }
 
     /// Writes a frame's images, or else measures the cloud that stands in for them.
-    fn render(&self, folder: &Path, frame: usize, pose: &Pose) -> Result<MarkerFrame> {
+    fn render(&self, folder: &Path, frame: usize, pose: &Pose) -> Result<RenderedFrame> {
         let SceneOptions { seed, rate, size, points_only, .. } = self.options;
         let vertices = self.body.deform(|seconds| self.clip.pose_at(seconds), frame as f64 / rate).vertices;
         let markers = self.marker_positions(&vertices, pose);
@@ -124,7 +130,7 @@ impl MarkerScene {
                 write_gray_png(&depth_path, &images.depth, true)?;
             }
         }
-        Ok(MarkerFrame { true_markers: markers.into_iter().map(Some).collect(), cloud })
+        Ok(RenderedFrame { true_markers: markers.into_iter().map(Some).collect(), cloud })
     }
 
     /// Returns the markers' positions on the body's `vertices` in a `pose`.

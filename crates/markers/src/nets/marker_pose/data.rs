@@ -81,7 +81,8 @@ impl Recipe for MarkerPose {
         _: &dyn Observer,
     ) -> Result<Dataset<PoseSample>> {
         let network = self.clone();
-        let encode = move |example: CloudExample, random: &mut Random| PoseSample::new(&network, &example, split, random);
+        let encode =
+            move |example: CloudExample, random: &mut Random| PoseSample::new(&network, &example, split, random);
         data.dataset(&self.marker_sets.sets, folders, split, seed, encode)
     }
 }

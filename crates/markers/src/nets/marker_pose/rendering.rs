@@ -137,7 +137,8 @@ impl Rendering {
         let fine_side = side * self.supersampling;
         let radius = self.radius * self.supersampling as f64;
         let subpixel_area = (self.supersampling as f64).powi(-2);
-        let span = |middle: f64| (middle - radius).max(0.0) as usize..((middle + radius).ceil() as usize).min(fine_side);
+        let span =
+            |middle: f64| (middle - radius).max(0.0) as usize..((middle + radius).ceil() as usize).min(fine_side);
 
         let mut is_drawn = vec![false; fine_side * fine_side];
         let mut image = vec![0.0; self.channels() * side * side];

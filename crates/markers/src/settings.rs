@@ -1,21 +1,28 @@
+//! The settings file of marker capture.
+
 use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
 use embercap_core::scene::cloud::SENSOR_MERGE_RADIUS;
 use embercap_core::settings::{Settings, require};
 
+/// The settings of marker capture, as `--config` holds them.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct MarkerSettings {
     /// Whether the frames are unrelated poses, so that nothing is linked, smoothed or filled through time.
     pub independent_frames: bool,
+    /// How depth sensors' images become points.
     pub sensors: SensorSettings,
+    /// Which stages run.
     pub stages: Stages,
 }
 
-/// What follows the network's labels. Each can be left out, to see what it is worth.
+/// The stages that follow the network's labels. Each can be left out, to measure what it adds.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Stages {
     /// Whether the network's votes are pooled along each point's path.
     pub tracklets: bool,
@@ -31,19 +38,22 @@ impl Default for Stages {
     }
 }
 
-/// From infrared and depth frames to points. Lengths are in metres.
+/// How infrared and depth frames become points. Lengths are in metres.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct SensorSettings {
-    /// The share of white above which an infrared pixel is part of a blob.
+    /// The fraction of white above which an infrared pixel is part of a blob.
     pub threshold: f64,
-    /// What one step of a depth image stands for.
+    /// The length that one step of a depth image stands for.
     pub depth_unit: f64,
-    /// A sensor sees a marker's surface, and its centre lies this far behind.
+    /// The radius of a marker. A sensor sees its surface, and its centre lies this far behind.
     pub marker_radius: f64,
-    /// The least and the greatest corner. By default it reaches 2 m from where the sensors look.
+    /// The lowest and the highest corner of the box in which markers are looked for. By default it
+    /// reaches 2 m from where the sensors look.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capture_box: Option<[[f64; 3]; 2]>,
+    /// The distance within which several sensors' points become one.
     pub merge_within: f64,
 }
 
@@ -66,6 +76,7 @@ impl Settings for MarkerSettings {
         require((1e-6..=0.1).contains(&depth_unit), "sensors.depth_unit", "in metres, such as 0.001")?;
         require((0.0..=0.05).contains(&marker_radius), "sensors.marker_radius", "from 0 to 0.05 metres")?;
         require((0.0..=0.05).contains(&merge_within), "sensors.merge_within", "from 0 to 0.05 metres")?;
+
         let is_box = capture_box.is_none_or(|[low, high]| (0..3).all(|axis| low[axis] < high[axis]));
         require(is_box, "sensors.capture_box", "its least corner, then its greatest")
     }
