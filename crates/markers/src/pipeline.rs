@@ -49,7 +49,7 @@ pub fn capture_shards(
 
 impl CaptureMethod for MarkersMethod {
     const METHOD: Method = Method::Markers;
-    const SUMMARY: &str = "Reflective markers, from a file of points or from depth sensors";
+    const SUMMARY: &str = "Unlabelled markers, or infrared and depth frames of them";
 
     type Settings = MarkerSettings;
     type Options = Options;
