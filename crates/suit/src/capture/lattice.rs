@@ -1,48 +1,75 @@
-//! What a layout's squares say about the corners of one frame: which are sound, and how they face.
+//! What a layout's squares say about the corners of one frame: which are plausible, and how they face.
+
+use std::ops::Range;
 
 use nalgebra::Vector3;
 
 use embercap_core::scene::{OrientedPoint, Point, SuitLayout};
 use embercap_core::statistics::median;
 
-/// How far cloth shrinks and stretches, in usual sides.
-const SIDES: std::ops::Range<f64> = 0.35..1.9;
+/// How far cloth shrinks and stretches, in median sides.
+const PLAUSIBLE_STRETCH: Range<f64> = 0.35..1.9;
 /// The sine of the sharpest angle of a square.
-const LEAST_SINE: f64 = 0.6;
+const MIN_SINE: f64 = 0.6;
 
-/// Each corner of each square, between the one before it and the one after it, clockwise.
+/// One frame's corners by ID, each with its outward normal.
+pub type OrientedFrame = Vec<Option<OrientedPoint>>;
+
+/// Returns each angle of each square, as the IDs of the previous corner, the apex and the next corner, clockwise.
 pub fn angles(layout: &SuitLayout) -> impl Iterator<Item = [usize; 3]> {
     let squares = layout.squares().iter();
-    squares.flat_map(|square| [0, 1, 2, 3].map(|own| [3, 0, 1].map(|step| square.corners[(own + step) % 4])))
+    squares.flat_map(|square| [0, 1, 2, 3].map(|apex| [3, 0, 1].map(|step| square.corners[(apex + step) % 4])))
 }
 
-/// The median side of a square in some frames, in metres.
-pub fn usual_side<'a>(layout: &SuitLayout, frames: impl IntoIterator<Item = &'a Vec<Option<Point>>>) -> Option<f64> {
-    let sides = |points: &'a Vec<Option<Point>>| {
-        angles(layout).filter_map(|[_, own, next]| Some((points[next]? - points[own]?).norm()))
-    };
-    median(frames.into_iter().flat_map(sides).collect())
+/// Returns the median side of a square in some frames, in metres.
+pub fn median_side(layout: &SuitLayout, frames: &[Vec<Option<Point>>]) -> Option<f64> {
+    let mut sides = Vec::new();
+    for points in frames {
+        sides.extend(angles(layout).filter_map(|[_, apex, next]| Some((points[next]? - points[apex]?).norm())));
+    }
+    median(sides)
 }
 
-/// The corners that make a plausible angle of a square with two others, and their outward normals.
-pub fn sound_corners(layout: &SuitLayout, side: f64, points: &[Option<Point>]) -> Vec<Option<OrientedPoint>> {
+/// Keeps the corners that make a plausible angle of a square with two others, and gives them their normals.
+pub fn orient_corners(layout: &SuitLayout, square_side: f64, points: &[Option<Point>]) -> OrientedFrame {
     let mut normals = vec![Vector3::zeros(); points.len()];
     for corners in angles(layout) {
-        let [Some(before), Some(own), Some(next)] = corners.map(|corner| points[corner]) else { continue };
-        let arms = [before - own, next - own];
+        let [Some(previous), Some(apex), Some(next)] = corners.map(|corner| points[corner]) else { continue };
+        let arms = [previous - apex, next - apex];
         let normal = arms[0].cross(&arms[1]) / (arms[0].norm() * arms[1].norm());
-        if arms.iter().all(|arm| SIDES.contains(&(arm.norm() / side))) && normal.norm() > LEAST_SINE {
-            corners.iter().for_each(|&corner| normals[corner] += normal);
+
+        let has_plausible_sides = arms.iter().all(|arm| PLAUSIBLE_STRETCH.contains(&(arm.norm() / square_side)));
+        if has_plausible_sides && normal.norm() > MIN_SINE {
+            for corner in corners {
+                normals[corner] += normal;
+            }
         }
     }
-    let oriented = |(place, normal): (&Option<Point>, Vector3<f64>)| {
-        Some(OrientedPoint { position: (*place)?, normal: normal.try_normalize(0.0)? })
+
+    let orient = |(&position, normal): (&Option<Point>, Vector3<f64>)| {
+        Some(OrientedPoint { position: position?, normal: normal.try_normalize(0.0)? })
     };
-    points.iter().zip(normals).map(oriented).collect()
+    points.iter().zip(normals).map(orient).collect()
 }
 
-pub fn places(corners: &[Option<OrientedPoint>]) -> Vec<Option<Point>> {
+/// Drops the normals.
+pub fn positions(corners: &[Option<OrientedPoint>]) -> Vec<Option<Point>> {
     corners.iter().map(|corner| corner.map(|corner| corner.position)).collect()
+}
+
+/// Returns the length of the difference between a quad's opposite sides, which is 0 for a parallelogram.
+pub fn skew([top_left, top_right, bottom_right, bottom_left]: [Point; 4]) -> f64 {
+    ((top_right - top_left) - (bottom_right - bottom_left)).norm()
+}
+
+/// Returns the four corners of a quad, if none is missing.
+pub fn all_present<T>([first, second, third, fourth]: [Option<T>; 4]) -> Option<[T; 4]> {
+    Some([first?, second?, third?, fourth?])
+}
+
+/// Returns the sides of a quad, each as its two corners in order.
+pub fn sides_of(corners: [usize; 4]) -> [[usize; 2]; 4] {
+    [0, 1, 2, 3].map(|side| [corners[side], corners[(side + 1) % 4]])
 }
 
 #[cfg(test)]
@@ -52,12 +79,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_square_faces_whoever_sees_it_clockwise_and_a_stray_corner_is_not_sound() {
-        let layout =
-            SuitLayout::new(4, vec![LayoutSquare { code: "A7".parse().unwrap(), corners: [0, 1, 2, 3] }]).unwrap();
+    fn a_square_faces_whoever_sees_it_clockwise_and_an_outlier_is_dropped() {
+        let square = LayoutSquare { code: "A7".parse().unwrap(), corners: [0, 1, 2, 3] };
+        let layout = SuitLayout::new(4, vec![square]).unwrap();
         let points = [[0.0, 1.0], [1.0, 1.0], [1.0, 0.0], [-5.0, 0.0]].map(|[x, y]| Some(Point::new(x, y, 0.0)));
-        let normals: Vec<_> =
-            sound_corners(&layout, 1.0, &points).iter().map(|corner| corner.map(|corner| corner.normal.z)).collect();
-        assert_eq!(normals, [Some(1.0), Some(1.0), Some(1.0), None]);
+
+        let oriented = orient_corners(&layout, 1.0, &points);
+        let normal_heights: Vec<_> = oriented.iter().map(|corner| corner.map(|corner| corner.normal.z)).collect();
+        assert_eq!(normal_heights, [Some(1.0), Some(1.0), Some(1.0), None]);
     }
 }

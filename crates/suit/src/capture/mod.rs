@@ -1,23 +1,13 @@
-//! Capture from a coded checkerboard suit (Chen et al. 2021).
+//! The stages of a suit capture (Chen et al. 2021).
 
-mod actor;
-mod annotating;
-mod body;
+pub mod actor;
+pub mod body;
+pub mod footage;
 pub mod import;
-mod labels;
-mod lattice;
-mod mapping;
-mod points;
+pub mod labels;
+pub mod lattice;
 mod quads;
-mod reader;
-mod settings;
-mod take;
-
-pub use actor::SuitActor;
-pub use annotating::annotate_frame;
-pub use body::BodyCapture;
-pub use import::import;
-pub use mapping::Survey;
-pub use reader::{SuitNetworks, SuitReader};
-pub use settings::{BodySettings, SuitSettings};
-pub use take::{Filmed, SuitCapture};
+pub mod reader;
+pub mod reconstruction;
+mod statistics;
+pub mod triangulation;

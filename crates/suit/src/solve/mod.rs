@@ -1,4 +1,6 @@
+//! The solvers that fit an actor to the suit's corners, and fill the holes.
+
 pub mod filling;
-pub mod inpainting;
+mod inpainting;
 pub mod refinement;
 pub mod tracking;

@@ -24,10 +24,23 @@ const PANEL_NAMES: [&str; 9] =
 
 /// A drawing to print on cloth, and the layout of its codes.
 pub struct ClothPattern {
-    pub drawing: SvgDrawing,
+    drawing: SvgDrawing,
+    /// The corners around each code.
     pub layout: SuitLayout,
     /// The side of a square, in metres.
     pub square_side: f64,
+}
+
+impl ClothPattern {
+    /// Returns the width and the height of the drawing, in metres.
+    pub fn size(&self) -> [f64; 2] {
+        self.drawing.size.into()
+    }
+
+    /// Returns the drawing as an SVG file that is true to scale.
+    pub fn to_svg(&self) -> String {
+        self.drawing.to_svg()
+    }
 }
 
 /// Returns the pattern of a rectangular sheet, with squares of a `side` in metres.

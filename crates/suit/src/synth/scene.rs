@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use embercap_core::body::{Body, PosedPoints};
 use embercap_core::random::Random;
 use embercap_core::scene::{Camera, Method, Point, TrackHeader};
-use embercap_core::{Result, files};
+use embercap_core::{Result, Stage, files};
 use embercap_io::annotation::write_annotation;
 use embercap_io::c3d::C3dWriter;
 use embercap_io::images::write_gray_jpeg;
@@ -52,8 +52,8 @@ impl SuitScene {
         Ok(Self { options, actor, clip, lighting, cameras })
     }
 
-    /// Writes the capture folder. Calls `on_image` from any thread for each image, even if points stand in for it.
-    pub fn write(&self, folder: &Path, on_image: impl Fn() + Sync) -> Result<()> {
+    /// Writes the capture folder. Each image is a step of the `stage`, even if points stand in for it.
+    pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
         remove_earlier_scene(folder)?;
 
         let mut random = Random::new("calibration", &[self.options.seed]);
@@ -61,7 +61,7 @@ impl SuitScene {
             self.cameras.iter().map(|camera| camera_ring::with_calibration_error(camera, &mut random)).collect();
         camera_ring::write_cameras(folder, calibrated, self.options.rate)?;
         files::write(&folder.join("layout.json"), layout_to_json(&self.actor.suit.layout))?;
-        self.write_points(folder, &on_image)?;
+        self.write_points(folder, stage)?;
         if self.options.points_only {
             return Ok(());
         }
@@ -69,7 +69,7 @@ impl SuitScene {
         // Cameras are rendered in groups, since a thread that waits for rows would start on yet another camera.
         let cameras: Vec<(u64, &Camera)> = (0..).zip(&self.cameras).collect();
         for group in cameras.chunks(2 * rayon::current_num_threads().min(4)) {
-            group.par_iter().try_for_each(|&(index, camera)| self.render(index, camera, folder, &on_image))?;
+            group.par_iter().try_for_each(|&(index, camera)| self.render(index, camera, folder, stage))?;
         }
         Ok(())
     }
@@ -79,7 +79,7 @@ impl SuitScene {
     }
 
     /// Writes all the images of one camera, with their annotations.
-    fn render(&self, camera_index: u64, camera: &Camera, folder: &Path, on_image: impl Fn()) -> Result<()> {
+    fn render(&self, camera_index: u64, camera: &Camera, folder: &Path, stage: &Stage) -> Result<()> {
         let mut random = Random::new("film", &[self.options.seed, camera_index]);
         let size @ [width, height] = self.options.size;
         let shape_sizes = 0.01 * height as f32..0.5 * height as f32;
@@ -96,13 +96,13 @@ impl SuitScene {
             let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
             write_gray_jpeg(&image_path, &sensor.record(&radiance, &mut random), jpeg_quality)?;
             write_annotation(&annotation_path, &self.actor.annotate(&dressed, &view, &camera.centre()))?;
-            on_image();
+            stage.advance()?;
         }
         Ok(())
     }
 
     /// Writes the truth, and the measured points if they stand in for images.
-    fn write_points(&self, folder: &Path, on_image: impl Fn() + Sync) -> Result<()> {
+    fn write_points(&self, folder: &Path, stage: &Stage) -> Result<()> {
         const FRAMES_PER_BATCH: usize = 32;
         let SceneOptions { frames, rate, points_only, .. } = self.options;
         let layout = &self.actor.suit.layout;
@@ -118,7 +118,7 @@ impl SuitScene {
         for start in (0..frames).step_by(FRAMES_PER_BATCH) {
             let end = frames.min(start + FRAMES_PER_BATCH);
             let batch: Vec<FramePoints> =
-                (start..end).into_par_iter().map(|frame| self.frame_points(frame, &on_image)).collect();
+                (start..end).into_par_iter().map(|frame| self.frame_points(frame, stage)).collect::<Result<_>>()?;
             for points in batch {
                 corner_writer.push(&points.true_corners)?;
                 keypoint_writer.push(&points.true_keypoints)?;
@@ -137,7 +137,7 @@ impl SuitScene {
         finish_truth(&truth, &self.actor.body.skeleton, poses, &account(Method::Suit, &self.options)?)
     }
 
-    fn frame_points(&self, frame: usize, on_image: impl Fn()) -> FramePoints {
+    fn frame_points(&self, frame: usize, stage: &Stage) -> Result<FramePoints> {
         let suit = &self.actor.suit;
         let posed = self.body_at(frame);
         let occluder = self.actor.coarse_mesh(&posed);
@@ -146,22 +146,20 @@ impl SuitScene {
 
         let mut measured_corners = None;
         if self.options.points_only {
-            for _ in &self.cameras {
-                on_image();
-            }
+            stage.advance_by(self.cameras.len())?;
             let mut random = Random::new("points", &[self.options.seed, frame as u64]);
             measured_corners = Some(measure_corners(&corners, &occluder, &suit.layout, &self.cameras, &mut random));
         }
-        FramePoints {
+        Ok(FramePoints {
             true_corners: corners.into_iter().map(Some).collect(),
             true_keypoints: dressed.keypoints.into_iter().map(Some).collect(),
             measured_corners,
-        }
+        })
     }
 }
 
 /// Returns the paths of an image and of its annotation.
-pub(super) fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
+fn frame_paths(folder: &Path, camera: &str, frame: usize) -> [PathBuf; 2] {
     [
         folder.join(format!("{camera}/{frame:06}.jpg")),
         folder.join(format!("truth/annotations/{camera}/{frame:06}.json")),

@@ -1,6 +1,6 @@
 //! Finds where each corner of a suit lies on the body, with no hand-picked points.
 //!
-//! The body is sought in the most upright, open frames. Each likely find is then tried on other
+//! The body is sought in the most upright, open frames. Each hypothesis is then tried on other
 //! frames, where one that faces backwards has to bend its knees and elbows the wrong way.
 
 use nalgebra::Vector3;
@@ -16,201 +16,252 @@ use embercap_solve::least_squares::Loss;
 use embercap_solve::nearest::{OrientedKdTree, SurfaceIndex};
 use embercap_solve::scan::SampledBody;
 
-use crate::capture::lattice;
+use crate::capture::lattice::{self, OrientedFrame};
 use crate::solve::tracking::{correspondences, find_pose};
 
-type Frame = Vec<Option<OrientedPoint>>;
+/// The number of frames in which the body is sought.
+const SEED_FRAMES: usize = 3;
+/// The number of evenly spread frames that settle the shape and the corners' anchors.
+const FITTING_FRAMES: usize = 10;
+/// The rounds of fitting that each hypothesis gets.
+const TRIAL_ROUNDS: usize = 3;
+/// The further rounds that the best hypothesis gets.
+const FINAL_ROUNDS: usize = 14;
+/// The metres from the skin within which a measured corner is on the body.
+const MAX_SKIN_DISTANCE: f64 = 0.06;
+/// The most corners of a frame that take part in a fit.
+const MAX_FITTED_CORNERS: usize = 500;
+/// The radians by which a second hypothesis must face away from the best one.
+const MIN_HEADING_DIFFERENCE: f64 = 1.0;
+/// The metres in front of a corner that are free in an open pose.
+const CLEARANCE: f64 = 0.06;
+const CORNER_NOISE: MeasurementNoise = MeasurementNoise { deviation: 0.012, loss: Loss::Cauchy, weight: 0.5 };
 
-/// The frames in which the body is sought.
-const SEEDS: usize = 3;
-/// The frames that settle the shape and the corners' places.
-const WITNESSES: usize = 10;
-/// The rounds of sliding that each find gets, and those that the best gets after them.
-const ROUNDS: [usize; 2] = [3, 14];
-/// Metres from the skin within which a sighting is of the suit.
-const ON_THE_BODY: f64 = 0.06;
-/// The corners of a frame that take part in a fit.
-const CORNERS_USED: usize = 500;
-
+/// Where a suit lies on the built-in body.
 pub struct Registration {
     pub shape: Vec<f64>,
-    /// On the template, for each corner that was seen on the body.
+    /// The anchor on the template of each corner that was seen on the body.
     pub anchors: Vec<Option<MeshAnchor>>,
 }
 
-/// A registration in the making, with a pose for each of its frames.
-struct Attempt {
+/// A registration in the making.
+struct Hypothesis {
     anchors: Vec<Option<MeshAnchor>>,
+    /// The shape, and a pose for each of the `frames`.
     fit: BodyFit,
     frames: Vec<usize>,
     cost: f64,
 }
 
-struct Registrar<'a> {
+struct RegistrationProblem<'a> {
     template: &'static BodyTemplate,
-    mannequin: SampledBody<'a>,
-    frames: &'a [Frame],
+    sampled_body: SampledBody<'a>,
+    frames: &'a [OrientedFrame],
 }
 
-/// Larger for a frame that is tall, shows much, and has few corners face to face with others.
-fn promise(frame: &Frame) -> f64 {
-    // Metres in front of a corner that should be free.
-    const CLEARANCE: f64 = 0.06;
+/// Registers the corners to the built-in body. Returns `None` if no frame has enough of them to pose it.
+pub fn register(frames: &[OrientedFrame], skinning: Skinning) -> Option<Registration> {
+    let _span = tracing::info_span!("register the suit");
+    let template = BodyTemplate::built_in();
+    let body = ArticulatedBody::from_template(template, skinning);
+    let problem = RegistrationProblem { template, sampled_body: SampledBody::new(template, &body), frames };
+
+    let seed_frames = choose_seed_frames(frames);
+    let mut fitting_frames: Vec<usize> =
+        (0..frames.len()).step_by(frames.len().div_ceil(FITTING_FRAMES).max(1)).collect();
+    fitting_frames.extend(&seed_frames);
+    fitting_frames.sort_unstable();
+    fitting_frames.dedup();
+
+    let hypotheses: Vec<Hypothesis> = seed_frames.iter().flat_map(|&frame| problem.hypotheses_from(frame)).collect();
+    let best = hypotheses
+        .into_par_iter()
+        .filter_map(|hypothesis| problem.optimise(hypothesis, &fitting_frames, TRIAL_ROUNDS))
+        .min_by(|left, right| left.cost.total_cmp(&right.cost))?;
+    let best = problem.optimise(best, &fitting_frames, FINAL_ROUNDS)?;
+
+    // The other frames add the corners that only they show.
+    let all_frames: Vec<usize> = (0..frames.len()).collect();
+    let complete = problem.optimise(best, &all_frames, 0)?;
+    Some(Registration { shape: complete.fit.shape, anchors: complete.anchors })
+}
+
+fn choose_seed_frames(frames: &[OrientedFrame]) -> Vec<usize> {
+    let scores: Vec<f64> = frames.par_iter().map(openness).collect();
+    let mut ranked: Vec<usize> = (0..frames.len()).filter(|&frame| scores[frame] > 0.0).collect();
+    ranked.sort_by(|&left, &right| scores[right].total_cmp(&scores[left]));
+    ranked.truncate(SEED_FRAMES);
+    ranked
+}
+
+/// Returns a score that is larger for a frame that is tall, shows much, and has few corners face to face with others.
+fn openness(frame: &OrientedFrame) -> f64 {
     let corners: Vec<OrientedPoint> = frame.iter().flatten().copied().collect();
     let count = corners.len().max(1) as f64;
-    let middle = corners.iter().map(|corner| corner.position.z).sum::<f64>() / count;
-    let height = corners.iter().map(|corner| (corner.position.z - middle).abs()).sum::<f64>() / count;
-    let nearest = OrientedKdTree::new(corners.iter().copied().enumerate());
+    let mean_height = corners.iter().map(|corner| corner.position.z).sum::<f64>() / count;
+    let height_spread = corners.iter().map(|corner| (corner.position.z - mean_height).abs()).sum::<f64>() / count;
+
+    let tree = OrientedKdTree::new(corners.iter().copied().enumerate());
     let is_free = |corner: &&OrientedPoint| {
-        nearest
-            .nearest(&OrientedPoint {
-                position: corner.position + corner.normal * 0.5 * CLEARANCE,
-                normal: -corner.normal,
-            })
-            .1
-            > 0.8 * CLEARANCE
+        let opposite =
+            OrientedPoint { position: corner.position + corner.normal * 0.5 * CLEARANCE, normal: -corner.normal };
+        let (_, distance) = tree.nearest(&opposite);
+        distance > 0.8 * CLEARANCE
     };
-    height * corners.iter().filter(is_free).count() as f64
+    height_spread * corners.iter().filter(is_free).count() as f64
 }
 
-/// `None` if no frame has enough corners to pose a body.
-pub fn register(frames: &[Frame], skinning: Skinning) -> Option<Registration> {
-    let template = BodyTemplate::built_in();
-    let subject = ArticulatedBody::from_template(template, skinning);
-    let registrar = Registrar { template, mannequin: SampledBody::new(template, &subject), frames };
-    let mut ranked: Vec<(usize, f64)> =
-        frames.par_iter().map(promise).enumerate().filter(|frame| frame.1 > 0.0).collect();
-    ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let seeds: Vec<usize> = ranked.iter().take(SEEDS).map(|frame| frame.0).collect();
-    let mut witnesses: Vec<usize> =
-        (0..frames.len()).step_by(frames.len().div_ceil(WITNESSES).max(1)).chain(seeds.clone()).collect();
-    witnesses.sort_unstable();
-    witnesses.dedup();
+impl RegistrationProblem<'_> {
+    /// Returns the best fit to one frame, and the best that faces another way.
+    fn hypotheses_from(&self, frame: usize) -> Vec<Hypothesis> {
+        let corners: Vec<OrientedPoint> = self.frames[frame].iter().flatten().copied().collect();
+        let fits = self.sampled_body.fit_any_pose(&corners);
+        let Some((best_fit, best_cost)) = fits.first() else { return Vec::new() };
 
-    let finds: Vec<Attempt> = seeds.iter().flat_map(|&seed| registrar.finds(seed)).collect();
-    let tried = finds.into_par_iter().filter_map(|find| registrar.develop(find, &witnesses, ROUNDS[0]));
-    let best = registrar.develop(tried.min_by(|a, b| a.cost.total_cmp(&b.cost))?, &witnesses, ROUNDS[1])?;
-    let whole = registrar.develop(best, &Vec::from_iter(0..frames.len()), 0)?;
-    Some(Registration { shape: whole.fit.shape, anchors: whole.anchors })
-}
+        let root_rotation = |fit: &BodyFit| fit.poses[0].rotations[0];
+        let faces_away = |fit: &BodyFit| root_rotation(fit).angle_to(&root_rotation(best_fit)) > MIN_HEADING_DIFFERENCE;
 
-impl Registrar<'_> {
-    /// The best fit to one frame, and the best that faces another way.
-    fn finds(&self, frame: usize) -> Vec<Attempt> {
-        let fits = self.mannequin.fit_any_pose(&Vec::from_iter(self.frames[frame].iter().flatten().copied()));
-        let turn = |fit: &BodyFit| fit.poses[0].rotations[0].angle_to(&fits[0].0.poses[0].rotations[0]);
-        let attempt = |(fit, cost): &(BodyFit, f64)| {
-            let anchors = vec![None; self.frames[frame].len()];
-            let mut attempt = Attempt { anchors, fit: fit.clone(), frames: vec![frame], cost: *cost };
-            attempt.fit.shape.resize(self.template.shape_count(), 0.0);
-            self.bind(&mut attempt, &vec![None; self.frames[frame].len()]);
-            attempt
-        };
-        fits.first().into_iter().chain(fits.iter().find(|fit| turn(&fit.0) > 1.0)).map(attempt).collect()
+        let mut hypotheses = vec![self.start_hypothesis(frame, best_fit.clone(), *best_cost)];
+        if let Some((fit, cost)) = fits.iter().find(|(fit, _)| faces_away(fit)) {
+            hypotheses.push(self.start_hypothesis(frame, fit.clone(), *cost));
+        }
+        hypotheses
     }
 
-    fn sites(&self, attempt: &Attempt) -> Vec<Option<BodyPoint>> {
-        attempt
-            .anchors
-            .iter()
-            .map(|anchor| anchor.map(|anchor| self.template.point_in_triangle(anchor.triangle, anchor.weights)))
-            .collect()
+    fn start_hypothesis(&self, frame: usize, mut fit: BodyFit, cost: f64) -> Hypothesis {
+        fit.shape.resize(self.template.shape_count(), 0.0);
+        let mut hypothesis = Hypothesis { anchors: Vec::new(), fit, frames: vec![frame], cost };
+        self.update_anchors(&mut hypothesis, &vec![None; self.frames[frame].len()]);
+        hypothesis
     }
 
     /// Poses the body in `frames`, and lets the corners slide over it for some rounds.
-    fn develop(&self, mut attempt: Attempt, frames: &[usize], rounds: usize) -> Option<Attempt> {
-        let (sites, shape) = (self.sites(&attempt), &attempt.fit.shape);
-        let settled = |site: &BodyPoint| BodyPoint {
-            rest: apply_shape(&site.rest, &site.shape_basis, shape),
-            shape_basis: Vec::new(),
-            ..*site
-        };
-        let settled: Vec<Option<BodyPoint>> = sites.iter().map(|site| site.as_ref().map(settled)).collect();
-        let model = ActorModel { skinning: self.mannequin.subject.skinning, ..self.template.with_shape(shape) };
-        let subject = ArticulatedBody::from_actor(&model);
-        let pose = |&frame: &usize| {
-            Some((
-                frame,
-                find_pose(
-                    &subject,
-                    correspondences(settled.iter().map(Option::as_ref), &lattice::places(&self.frames[frame])),
-                )?,
-            ))
-        };
-        (attempt.frames, attempt.fit.poses) = frames.par_iter().filter_map(pose).unzip::<_, _, Vec<usize>, Vec<Pose>>();
-        attempt.frames.first()?;
-        self.bind(&mut attempt, &sites);
-        for _ in 0..rounds {
-            let sites = self.sites(&attempt);
-            self.slide(&mut attempt, &sites);
-            self.bind(&mut attempt, &sites);
+    fn optimise(&self, mut hypothesis: Hypothesis, frames: &[usize], rounds: usize) -> Option<Hypothesis> {
+        let body_points = self.body_points(&hypothesis);
+        let (posed_frames, poses) = self.find_poses(&body_points, &hypothesis.fit.shape, frames);
+        if posed_frames.is_empty() {
+            return None;
         }
-        Some(attempt)
+        hypothesis.frames = posed_frames;
+        hypothesis.fit.poses = poses;
+        self.update_anchors(&mut hypothesis, &body_points);
+
+        for _ in 0..rounds {
+            let body_points = self.body_points(&hypothesis);
+            self.update_fit(&mut hypothesis, &body_points);
+            self.update_anchors(&mut hypothesis, &body_points);
+        }
+        Some(hypothesis)
+    }
+
+    /// Returns the point of the template at each corner's anchor.
+    fn body_points(&self, hypothesis: &Hypothesis) -> Vec<Option<BodyPoint>> {
+        let point_at = |anchor: MeshAnchor| self.template.point_in_triangle(anchor.triangle, anchor.weights);
+        hypothesis.anchors.iter().map(|anchor| anchor.map(point_at)).collect()
+    }
+
+    /// Returns those of the `frames` in which a body of this `shape` can be posed, and their poses.
+    fn find_poses(
+        &self,
+        body_points: &[Option<BodyPoint>],
+        shape: &[f64],
+        frames: &[usize],
+    ) -> (Vec<usize>, Vec<Pose>) {
+        let with_shape = |point: &BodyPoint| BodyPoint {
+            rest: apply_shape(&point.rest, &point.shape_basis, shape),
+            shape_basis: Vec::new(),
+            ..*point
+        };
+        let shaped: Vec<Option<BodyPoint>> = body_points.iter().map(|point| point.as_ref().map(with_shape)).collect();
+        let model = ActorModel { skinning: self.sampled_body.subject.skinning, ..self.template.with_shape(shape) };
+        let body = ArticulatedBody::from_actor(&model);
+
+        let pose_frame = |&frame: &usize| {
+            let pairs = correspondences(shaped.iter().map(Option::as_ref), &lattice::positions(&self.frames[frame]));
+            Some((frame, find_pose(&body, pairs)?))
+        };
+        frames.par_iter().filter_map(pose_frame).unzip()
     }
 
     /// Fits the poses and the shape. Corners hold firmly across the skin and loosely along it.
-    fn slide(&self, attempt: &mut Attempt, sites: &[Option<BodyPoint>]) {
-        let spread = MeasurementNoise { deviation: 0.012, loss: Loss::Cauchy, weight: 0.5 };
-        let (mut frames, mut lost) = (Vec::<CostTerms>::new(), 0);
-        for frame in attempt.frames.iter().map(|&frame| &self.frames[frame]) {
-            let used = || sites.iter().zip(frame).step_by(sites.len().div_ceil(CORNERS_USED));
-            let pairs: Vec<_> = used()
-                .filter_map(|(site, seen)| Some((site.as_ref()?, seen.map(|seen| (seen.position, seen.normal))?)))
-                .collect();
-            lost += used().filter(|(_, seen)| seen.is_some()).count() - pairs.len();
-            frames.push(vec![
-                Box::new(PointToPlaneTerm { pairs, tangential_weight: 0.3, noise: spread }),
+    fn update_fit(&self, hypothesis: &mut Hypothesis, body_points: &[Option<BodyPoint>]) {
+        let stride = body_points.len().div_ceil(MAX_FITTED_CORNERS);
+        let mut terms_by_frame: Vec<CostTerms> = Vec::new();
+        let mut off_body_count = 0;
+        for &frame in &hypothesis.frames {
+            let mut pairs = Vec::new();
+            for (body_point, corner) in body_points.iter().zip(&self.frames[frame]).step_by(stride) {
+                match (body_point, corner) {
+                    (Some(body_point), Some(corner)) => pairs.push((body_point, (corner.position, corner.normal))),
+                    (None, Some(_)) => off_body_count += 1,
+                    (_, None) => {}
+                }
+            }
+            terms_by_frame.push(vec![
+                Box::new(PointToPlaneTerm { pairs, tangential_weight: 0.3, noise: CORNER_NOISE }),
                 Box::new(PosePrior { towards: None }),
                 Box::new(JointLimits),
             ]);
         }
-        let (fit, cost) =
-            BodyFitter { subject: self.mannequin.subject, frames, smoothness: None }.solve(attempt.fit.clone(), 2);
-        // A find must not gain by leaving corners off the body.
-        let of_lost = spread.weight * spread.loss.evaluate((ON_THE_BODY / spread.deviation).powi(2)).0;
-        (attempt.fit, attempt.cost) = (fit, cost + lost as f64 * of_lost);
+
+        let fitter = BodyFitter { subject: self.sampled_body.subject, frames: terms_by_frame, smoothness: None };
+        let (fit, cost) = fitter.solve(hypothesis.fit.clone(), 2);
+
+        // A hypothesis must not gain by leaving corners off the body.
+        let (off_body_loss, _) = CORNER_NOISE.loss.evaluate((MAX_SKIN_DISTANCE / CORNER_NOISE.deviation).powi(2));
+        hypothesis.fit = fit;
+        hypothesis.cost = cost + f64::from(off_body_count) * (CORNER_NOISE.weight * off_body_loss);
     }
 
-    /// Unposes every sighting, and anchors each corner at the skin nearest to the median of its own.
-    fn bind(&self, attempt: &mut Attempt, sites: &[Option<BodyPoint>]) {
-        let (mannequin, shape) = (&self.mannequin, &attempt.fit.shape);
-        let unpose = |(&frame, pose): (&usize, &Pose)| -> Frame {
-            let (bones, skin) = (
-                mannequin.bones(pose, shape),
-                OrientedKdTree::new(mannequin.posed_samples(pose, shape).into_iter().enumerate()),
-            );
-            let corner = |(seen, site): (&Option<OrientedPoint>, &Option<BodyPoint>)| {
-                let seen = seen.as_ref()?;
-                let is_near = |site: &&BodyPoint| {
-                    (bones.skin(&apply_shape(&site.rest, &site.shape_basis, shape), &site.influences) - seen.position)
-                        .norm()
-                        < ON_THE_BODY
-                };
-                let nearest = || {
-                    Some(skin.nearest(seen))
-                        .filter(|sample| sample.1 < ON_THE_BODY)
-                        .map(|sample| &mannequin.sites[sample.0])
-                };
-                let influences = &site.as_ref().filter(is_near).or_else(nearest)?.influences;
-                Some(OrientedPoint {
-                    position: bones.unskin(&seen.position, influences),
-                    normal: bones.blended_transform(influences).0.tr_mul(&seen.normal),
-                })
-            };
-            self.frames[frame].iter().zip(sites).map(corner).collect()
-        };
-        let at_rest: Vec<Frame> = attempt.frames.par_iter().zip(&attempt.fit.poses).map(unpose).collect();
+    /// Unposes every frame, and anchors each corner on the skin nearest to the median of its rest positions.
+    fn update_anchors(&self, hypothesis: &mut Hypothesis, body_points: &[Option<BodyPoint>]) {
+        let shape = &hypothesis.fit.shape;
+        let posed_frames = hypothesis.frames.par_iter().zip(&hypothesis.fit.poses);
+        let frames_at_rest: Vec<OrientedFrame> =
+            posed_frames.map(|(&frame, pose)| self.unpose(&self.frames[frame], pose, shape, body_points)).collect();
+
         let mesh = self.template.with_shape(shape).mesh;
         let surface = SurfaceIndex::new(&mesh);
-        let anchor = |corner: usize| {
-            let (places, normals): (Vec<_>, Vec<_>) = at_rest
-                .iter()
-                .filter_map(|frame| frame[corner])
-                .map(|seen| (seen.position.coords, seen.normal))
-                .unzip();
-            let normal = normals.iter().sum::<Vector3<f64>>().try_normalize(0.0).unwrap_or_default();
-            Some(surface.closest_anchor(&OrientedPoint { position: median_vector(&places)?.into(), normal }))
+        let anchor_of = |corner: usize| {
+            let at_rest = || frames_at_rest.iter().filter_map(|frame| frame[corner]);
+            let positions: Vec<Vector3<f64>> = at_rest().map(|point| point.position.coords).collect();
+            let normal_sum: Vector3<f64> = at_rest().map(|point| point.normal).sum();
+            let normal = normal_sum.try_normalize(0.0).unwrap_or_default();
+            Some(surface.closest_anchor(&OrientedPoint { position: median_vector(&positions)?.into(), normal }))
         };
-        attempt.anchors = (0..sites.len()).into_par_iter().map(anchor).collect();
+        hypothesis.anchors = (0..body_points.len()).into_par_iter().map(anchor_of).collect();
+    }
+
+    /// Takes a frame's corners to the rest pose. Each moves with its body point if that is near, and
+    /// otherwise with the nearest skin. One that is off the body is dropped.
+    fn unpose(
+        &self,
+        frame: &OrientedFrame,
+        pose: &Pose,
+        shape: &[f64],
+        body_points: &[Option<BodyPoint>],
+    ) -> OrientedFrame {
+        let bones = self.sampled_body.bones(pose, shape);
+        let skin = OrientedKdTree::new(self.sampled_body.posed_samples(pose, shape).into_iter().enumerate());
+
+        let unpose_corner = |(corner, body_point): (&Option<OrientedPoint>, &Option<BodyPoint>)| {
+            let corner = corner.as_ref()?;
+            let is_near = |point: &&BodyPoint| {
+                let posed = bones.skin(&apply_shape(&point.rest, &point.shape_basis, shape), &point.influences);
+                (posed - corner.position).norm() < MAX_SKIN_DISTANCE
+            };
+            let nearest_on_skin = || {
+                let (sample, distance) = skin.nearest(corner);
+                (distance < MAX_SKIN_DISTANCE).then(|| &self.sampled_body.sites[sample])
+            };
+
+            let influences = &body_point.as_ref().filter(is_near).or_else(nearest_on_skin)?.influences;
+            let (linear_part, _) = bones.blended_transform(influences);
+            Some(OrientedPoint {
+                position: bones.unskin(&corner.position, influences),
+                normal: linear_part.tr_mul(&corner.normal),
+            })
+        };
+        frame.iter().zip(body_points).map(unpose_corner).collect()
     }
 }

@@ -1,125 +1,180 @@
-//! Places the corners that no frame shows, by carrying the checkerboard on over the skin.
+//! Anchors the corners that no frame shows, by continuing the checkerboard over the skin.
 
 use nalgebra::Vector3;
 
-use embercap_core::scene::{MeshAnchor, OrientedPoint, SuitLayout};
+use embercap_core::scene::{MeshAnchor, OrientedPoint, Point, SuitLayout};
 use embercap_solve::nearest::SurfaceIndex;
 
 use crate::capture::lattice::angles;
 
-/// In usual sides, on the body at rest.
-const TORN_FROM: f64 = 1.8;
-/// Relaxations after each ring of new corners.
-const SWEEPS: usize = 12;
-/// What a square's being square counts for, against its rows' being straight. Cloth shears easily.
-const SQUARENESS: f64 = 0.05;
+/// A side longer than this on the body at rest, in median sides, is torn.
+const MAX_STRETCH: f64 = 1.8;
+/// The sweeps of relaxation after each ring of new corners.
+const RELAXATION_SWEEPS: usize = 12;
+/// The weight of right angles against that of straight rows. It is low because cloth shears easily.
+const RIGHT_ANGLE_WEIGHT: f64 = 0.05;
 
 /// A relation between corners that holds on an even checkerboard.
-enum Rule {
-    /// The sum of the corners, each times its factor, has no part along the skin at the first.
-    Even(Vec<(usize, f64)>),
-    /// The first lies a side from the second, clockwise before it if `turn` is 1, at a right angle to the third.
-    Square { corners: [usize; 3], turn: f64 },
+enum Constraint {
+    /// The sum of the terms has no part along the skin at the first term's corner.
+    Linear(Vec<Term>),
+    /// The corner lies a side from the `apex`, at a right angle to `other_end`. `handedness` is 1 if it
+    /// comes clockwise before the apex, and otherwise −1.
+    RightAngle { apex: usize, other_end: usize, handedness: f64 },
 }
 
-/// For each corner, the rules that bear on it.
-fn rules(layout: &SuitLayout) -> Vec<Vec<Rule>> {
-    let mut rules: Vec<Vec<Rule>> = (0..layout.corner_count()).map(|_| Vec::new()).collect();
-    let mut sums: Vec<Vec<(usize, f64)>> = layout
-        .squares()
-        .iter()
-        .map(|square| square.corners.into_iter().zip([1.0, -1.0, 1.0, -1.0]).collect())
-        .collect();
-    let mut first_angles = vec![None; rules.len()];
-    for [before, own, next] in angles(layout) {
-        rules[before].push(Rule::Square { corners: [before, own, next], turn: 1.0 });
-        rules[next].push(Rule::Square { corners: [next, own, before], turn: -1.0 });
-        // Two squares meet corner to corner, so the sides of one run on into those of the other.
-        if let Some([other_before, other_next]) = first_angles[own].replace([before, next]) {
-            sums.extend(
-                [[before, other_before], [next, other_next]].map(|[a, b]| vec![(own, -2.0), (a, 1.0), (b, 1.0)]),
-            );
-        }
-    }
-    for sum in sums {
-        sum.iter().for_each(|&(corner, _)| rules[corner].push(Rule::Even(sum.clone())));
-    }
-    rules
+/// A corner's position times a factor.
+#[derive(Clone, Copy)]
+struct Term {
+    corner: usize,
+    factor: f64,
 }
 
-impl Rule {
-    /// Where the rule puts `corner`, and its weight, if the other corners are placed.
-    fn suggestion(&self, corner: usize, placed: &[Option<OrientedPoint>], side: f64) -> Option<(OrientedPoint, f64)> {
-        match self {
-            Self::Even(sum) => {
-                let factor = sum.iter().find(|term| term.0 == corner)?.1;
-                let (mut rest, mut normal) = (Vector3::zeros(), Vector3::zeros());
-                for &(other, factor) in sum.iter().filter(|term| term.0 != corner) {
-                    (rest, normal) = (rest + placed[other]?.position.coords * factor, normal + placed[other]?.normal);
-                }
-                let (mut place, mut normal) = ((-rest / factor).into(), normal.try_normalize(0.0)?);
-                // On a round limb a row bends towards the axis, which is no fault.
-                if let (Some(own), Some(middle)) = (placed[corner], placed[sum[0].0]) {
-                    place -= middle.normal * middle.normal.dot(&(place - own.position));
-                    normal = own.normal;
-                }
-                Some((OrientedPoint { position: place, normal }, factor * factor))
-            }
-            &Self::Square { corners: [_, own, other], turn } => {
-                let (own, other) = (placed[own]?, placed[other]?);
-                let normal = placed[corner].map_or(own.normal, |far| far.normal + own.normal);
-                let direction = (other.position - own.position).cross(&normal).try_normalize(0.0)?;
-                Some((OrientedPoint { position: own.position + direction * side * turn, ..own }, SQUARENESS))
-            }
-        }
-    }
+/// Where a constraint puts a corner.
+struct Estimate {
+    point: OrientedPoint,
+    weight: f64,
 }
 
-/// Where limbs touch, a corner may have been anchored to the wrong one, which tears its squares.
-/// Its neighbours know better.
-fn release_torn(layout: &SuitLayout, skin: &SurfaceIndex, side: f64, anchors: &mut [Option<MeshAnchor>]) {
-    let places = Vec::from_iter(anchors.iter().map(|anchor| anchor.map(|anchor| skin.point_at(&anchor).position)));
-    let is_torn = |&[_, own, next]: &[usize; 3]| {
-        places[own].zip(places[next]).is_some_and(|(own, next)| (own - next).norm() > TORN_FROM * side)
-    };
-    angles(layout).filter(is_torn).for_each(|[_, own, next]| [anchors[own], anchors[next]] = [None; 2]);
-}
-
-/// Fills in `anchors` on a body at rest whose squares are `side` metres wide. The corners of a panel
-/// that is never seen stay `None`, since nothing says where it is sewn on.
-pub fn place(layout: &SuitLayout, skin: &SurfaceIndex, side: f64, anchors: &mut [Option<MeshAnchor>]) {
-    let rules = rules(layout);
-    release_torn(layout, skin, side, anchors);
-    let mut placed: Vec<Option<OrientedPoint>> =
+/// Fills in `anchors` on a body at rest whose squares are `square_side` metres wide. The corners of a
+/// panel that is never seen stay `None`, since nothing says where it is sewn on.
+pub fn anchor_unseen_corners(
+    layout: &SuitLayout,
+    skin: &SurfaceIndex,
+    square_side: f64,
+    anchors: &mut [Option<MeshAnchor>],
+) {
+    release_torn_corners(layout, skin, square_side, anchors);
+    let mut points: Vec<Option<OrientedPoint>> =
         anchors.iter().map(|anchor| anchor.map(|anchor| skin.point_at(&anchor))).collect();
-    let suggest =
-        |corner: usize, placed: &[Option<OrientedPoint>]| {
-            let (mut place, mut normal, mut total) = (Vector3::zeros(), Vector3::zeros(), 0.0);
-            for (point, weight) in rules[corner].iter().filter_map(|rule| rule.suggestion(corner, placed, side)) {
-                (place, normal, total) =
-                    (place + point.position.coords * weight, normal + point.normal * weight, total + weight);
-            }
-            Some(skin.closest_anchor(&OrientedPoint {
-                normal: normal.try_normalize(0.0)?,
-                position: (place / total).into(),
-            }))
-        };
-    let mut guessed = Vec::new();
+
+    let constraints = constraints_by_corner(layout);
+    let estimate_anchor = |corner: usize, points: &[Option<OrientedPoint>]| {
+        let estimates =
+            constraints[corner].iter().filter_map(|constraint| constraint.estimate(corner, points, square_side));
+        Some(skin.closest_anchor(&weighted_mean(estimates)?))
+    };
+
+    let mut estimated = Vec::new();
     loop {
-        let unknown = (0..anchors.len()).filter(|&corner| placed[corner].is_none());
+        let unknown = (0..points.len()).filter(|&corner| points[corner].is_none());
         let ring: Vec<(usize, MeshAnchor)> =
-            unknown.filter_map(|corner| Some((corner, suggest(corner, &placed)?))).collect();
+            unknown.filter_map(|corner| Some((corner, estimate_anchor(corner, &points)?))).collect();
         if ring.is_empty() {
             return;
         }
         for (corner, anchor) in ring {
-            (anchors[corner], placed[corner]) = (Some(anchor), Some(skin.point_at(&anchor)));
-            guessed.push(corner);
+            anchors[corner] = Some(anchor);
+            points[corner] = Some(skin.point_at(&anchor));
+            estimated.push(corner);
         }
-        for &corner in guessed.iter().cycle().take(SWEEPS * guessed.len()) {
-            if let Some(anchor) = suggest(corner, &placed) {
-                (anchors[corner], placed[corner]) = (Some(anchor), Some(skin.point_at(&anchor)));
+
+        for _ in 0..RELAXATION_SWEEPS {
+            for &corner in &estimated {
+                if let Some(anchor) = estimate_anchor(corner, &points) {
+                    anchors[corner] = Some(anchor);
+                    points[corner] = Some(skin.point_at(&anchor));
+                }
             }
         }
     }
+}
+
+/// Removes the anchors at both ends of each torn side. Where limbs touch, a corner may have been
+/// anchored to the wrong one, and its neighbours know better.
+fn release_torn_corners(
+    layout: &SuitLayout,
+    skin: &SurfaceIndex,
+    square_side: f64,
+    anchors: &mut [Option<MeshAnchor>],
+) {
+    let positions: Vec<Option<Point>> =
+        anchors.iter().map(|anchor| anchor.map(|anchor| skin.point_at(&anchor).position)).collect();
+    for [_, start, end] in angles(layout) {
+        let (Some(start_position), Some(end_position)) = (positions[start], positions[end]) else { continue };
+        if (start_position - end_position).norm() > MAX_STRETCH * square_side {
+            anchors[start] = None;
+            anchors[end] = None;
+        }
+    }
+}
+
+fn constraints_by_corner(layout: &SuitLayout) -> Vec<Vec<Constraint>> {
+    let terms = |corners: &[usize], factors: &[f64]| -> Vec<Term> {
+        corners.iter().zip(factors).map(|(&corner, &factor)| Term { corner, factor }).collect()
+    };
+    // Each square is a parallelogram.
+    let mut sums: Vec<Vec<Term>> =
+        layout.squares().iter().map(|square| terms(&square.corners, &[1.0, -1.0, 1.0, -1.0])).collect();
+
+    let mut constraints: Vec<Vec<Constraint>> = (0..layout.corner_count()).map(|_| Vec::new()).collect();
+    let mut earlier_angles: Vec<Option<[usize; 2]>> = vec![None; layout.corner_count()];
+    for [previous, apex, next] in angles(layout) {
+        constraints[previous].push(Constraint::RightAngle { apex, other_end: next, handedness: 1.0 });
+        constraints[next].push(Constraint::RightAngle { apex, other_end: previous, handedness: -1.0 });
+
+        // Two squares meet corner to corner, so the sides of one run on into those of the other.
+        if let Some([earlier_previous, earlier_next]) = earlier_angles[apex] {
+            sums.push(terms(&[apex, previous, earlier_previous], &[-2.0, 1.0, 1.0]));
+            sums.push(terms(&[apex, next, earlier_next], &[-2.0, 1.0, 1.0]));
+        }
+        earlier_angles[apex] = Some([previous, next]);
+    }
+
+    for sum in sums {
+        for term in &sum {
+            constraints[term.corner].push(Constraint::Linear(sum.clone()));
+        }
+    }
+    constraints
+}
+
+impl Constraint {
+    /// Returns where the constraint puts `corner`, if its other corners have `points`.
+    fn estimate(&self, corner: usize, points: &[Option<OrientedPoint>], square_side: f64) -> Option<Estimate> {
+        match self {
+            Self::Linear(terms) => solve_linear(terms, corner, points),
+            &Self::RightAngle { apex, other_end, handedness } => {
+                let apex = points[apex]?;
+                let other_end = points[other_end]?;
+                let normal = points[corner].map_or(apex.normal, |current| current.normal + apex.normal);
+                let direction = (other_end.position - apex.position).cross(&normal).try_normalize(0.0)?;
+                let position = apex.position + direction * square_side * handedness;
+                Some(Estimate { point: OrientedPoint { position, normal: apex.normal }, weight: RIGHT_ANGLE_WEIGHT })
+            }
+        }
+    }
+}
+
+/// Returns the position of `corner` that makes the sum of the terms zero.
+fn solve_linear(terms: &[Term], corner: usize, points: &[Option<OrientedPoint>]) -> Option<Estimate> {
+    let factor = terms.iter().find(|term| term.corner == corner)?.factor;
+    let mut sum_of_others = Vector3::zeros();
+    let mut normal_sum = Vector3::zeros();
+    for term in terms.iter().filter(|term| term.corner != corner) {
+        let point = points[term.corner]?;
+        sum_of_others += point.position.coords * term.factor;
+        normal_sum += point.normal;
+    }
+
+    let mut point =
+        OrientedPoint { position: (-sum_of_others / factor).into(), normal: normal_sum.try_normalize(0.0)? };
+    // On a round limb a row bends towards the axis, which is no fault.
+    if let (Some(current), Some(first)) = (points[corner], points[terms[0].corner]) {
+        point.position -= first.normal * first.normal.dot(&(point.position - current.position));
+        point.normal = current.normal;
+    }
+    Some(Estimate { point, weight: factor * factor })
+}
+
+fn weighted_mean(estimates: impl Iterator<Item = Estimate>) -> Option<OrientedPoint> {
+    let mut position_sum = Vector3::zeros();
+    let mut normal_sum = Vector3::zeros();
+    let mut total_weight = 0.0;
+    for Estimate { point, weight } in estimates {
+        position_sum += point.position.coords * weight;
+        normal_sum += point.normal * weight;
+        total_weight += weight;
+    }
+    Some(OrientedPoint { normal: normal_sum.try_normalize(0.0)?, position: (position_sum / total_weight).into() })
 }

@@ -1,24 +1,27 @@
-//! Patches about corners, and about the places that are most easily taken for corners.
+//! CornerdetNet's training data: patches around corners, and around what is most easily taken for a corner.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use nalgebra::Vector2;
+use serde_json::Value;
 
 use embercap_core::random::Random;
 use embercap_core::scene::Pixel;
-use embercap_core::vision::saddle;
+use embercap_core::vision::saddle::{self, Saddle};
 use embercap_core::{Observer, Result};
-use embercap_nn::{Dataset, Illustration, Preset, Recipe, Split};
+use embercap_nn::{Dataset, Model, Preset, Recipe, Split};
 
 use super::{CornerSample, Cornerdet};
-use crate::nets::data::{Needs, SuitData};
+use crate::nets::data::{RequiredLabels, SuitData};
+use crate::predict::predict_corners;
 use crate::synth::swatch::Swatch;
 
-/// Taken from one swatch.
-const MOST_CORNERS: usize = 7;
-const MOST_SADDLES: usize = 12;
-/// A corner less than this many pixels outside the cell makes a patch neither right nor wrong.
-const UNDECIDED_BAND: f64 = 1.0;
+/// The most corners that are taken from one swatch.
+const MAX_CORNERS: usize = 7;
+/// The most saddles at no corner that are taken from one swatch.
+const MAX_SADDLES: usize = 12;
+/// A corner less than this many pixels outside the cell makes a patch neither positive nor negative.
+const AMBIGUOUS_MARGIN: f64 = 1.0;
 
 impl Recipe for Cornerdet {
     type Data = SuitData;
@@ -31,7 +34,7 @@ impl Recipe for Cornerdet {
     ];
 
     fn validate_data(&self, data: &SuitData) -> Result<()> {
-        data.check()
+        data.validate()
     }
 
     fn dataset(
@@ -42,54 +45,76 @@ impl Recipe for Cornerdet {
         seed: u64,
         observer: &dyn Observer,
     ) -> Result<Dataset<CornerSample>> {
-        let net = self.clone();
-        data.sources(Needs::Corners, folders, split, seed, observer, move |cloth, random| {
-            samples(&net, &cloth.with_corners(random).with_border_corners_unclear(), random)
+        let network = self.clone();
+        data.dataset(RequiredLabels::Corners, folders, split, seed, observer, move |source, random| {
+            let swatch = source.corner_swatch(random).with_border_corners_unclear();
+            draw_samples(&network, &swatch, random)
         })
     }
+
+    fn predict_file(model: &Model<Self>, path: &Path) -> Result<Value> {
+        Ok(serde_json::to_value(predict_corners(model, path, None)?)?)
+    }
 }
 
-fn samples(net: &Cornerdet, Swatch { image, annotation }: &Swatch, random: &mut Random) -> Vec<CornerSample> {
-    let (half_cell, mut corners, mut saddles) =
-        (net.cell as f64 / 2.0, annotation.corners.clone(), saddle::find(image));
-    random.shuffle(&mut corners);
-    corners.truncate(MOST_CORNERS);
-    let is_empty = |centre: &Pixel| {
-        let mut corners = annotation.corners.iter().chain(&annotation.unclear_corners);
-        corners.all(|corner| (corner - centre).amax() > half_cell + UNDECIDED_BAND)
-    };
-    let mut near = |corner: Pixel, reach: f64| {
-        net.patch_centre(corner + Vector2::from_fn(|_, _| f64::from(random.symmetric(reach as f32))))
-    };
-    let mut patches: Vec<(Pixel, Option<Pixel>)> = Vec::new();
-    for &corner in &corners {
-        // Once anywhere in the cell, and once as detection meets it.
-        let met = saddles
-            .iter()
-            .map(|saddle| net.patch_centre(saddle.position))
-            .find(|centre| (corner - centre).amax() < half_cell + 0.5);
-        patches.extend(met.into_iter().chain([near(corner, half_cell - 0.5)]).map(|centre| (centre, Some(corner))));
-    }
-    let middle = Pixel::from([image.width() as f64 / 2.0; 2]);
-    let elsewhere = [near(corners.first().copied().unwrap_or(middle), half_cell + 4.0), near(middle, middle.x - 4.0)];
-    patches.extend(elsewhere.into_iter().filter(is_empty).map(|centre| (centre, None)));
-    // Detection tries the promising saddles everywhere, and the strong ones near corners.
-    saddles.retain(|saddle| is_empty(&net.patch_centre(saddle.position)));
-    let promising = saddles.len().min(MOST_SADDLES / 2);
-    saddles[promising..].sort_by(|a, b| b.strength.total_cmp(&a.strength));
-    saddles.truncate(2 * MOST_SADDLES);
-    random.shuffle(&mut saddles[promising..]);
-    patches.extend(saddles.iter().take(MOST_SADDLES).map(|saddle| (net.patch_centre(saddle.position), None)));
-    let sample = |(centre, corner): (Pixel, Option<Pixel>)| CornerSample {
-        input: net.encode(image, centre),
+/// Cuts positive and negative patches from one swatch.
+fn draw_samples(network: &Cornerdet, swatch: &Swatch, random: &mut Random) -> Vec<CornerSample> {
+    let Swatch { image, annotation } = swatch;
+    let half_cell = network.cell as f64 / 2.0;
+    let sample = |centre: Pixel, corner: Option<Pixel>| CornerSample {
+        input: network.encode(image, centre),
         offset: corner.map(|corner| corner - centre),
     };
-    patches.into_iter().map(sample).collect()
+    let has_no_corner = |centre: Pixel| {
+        let mut corners = annotation.corners.iter().chain(&annotation.unclear_corners);
+        corners.all(|corner| (corner - centre).amax() > half_cell + AMBIGUOUS_MARGIN)
+    };
+
+    let mut saddles = saddle::find(image);
+    let mut corners = annotation.corners.clone();
+    random.shuffle(&mut corners);
+    corners.truncate(MAX_CORNERS);
+
+    // Each corner is shown once as detection meets it, and once anywhere in the cell.
+    let mut samples = Vec::new();
+    for &corner in &corners {
+        let mut saddle_centres = saddles.iter().map(|saddle| network.patch_centre(saddle.position));
+        if let Some(centre) = saddle_centres.find(|centre| (corner - centre).amax() < half_cell + 0.5) {
+            samples.push(sample(centre, Some(corner)));
+        }
+        samples.push(sample(random_centre_near(network, corner, half_cell - 0.5, random), Some(corner)));
+    }
+
+    let middle = Pixel::from([image.width() as f64 / 2.0; 2]);
+    let beside_corner =
+        random_centre_near(network, corners.first().copied().unwrap_or(middle), half_cell + 4.0, random);
+    let anywhere = random_centre_near(network, middle, middle.x - 4.0, random);
+    for centre in [beside_corner, anywhere] {
+        if has_no_corner(centre) {
+            samples.push(sample(centre, None));
+        }
+    }
+
+    saddles.retain(|saddle| has_no_corner(network.patch_centre(saddle.position)));
+    for saddle in choose_hard_negatives(saddles, random) {
+        samples.push(sample(network.patch_centre(saddle.position), None));
+    }
+    samples
 }
 
-pub(super) fn illustrate(_: &Cornerdet, sample: &CornerSample) -> Illustration {
-    Illustration::new(
-        sample.input.clone(),
-        sample.offset.map_or("NO".into(), |offset| format!("{:.1} {:.1}", offset.x, offset.y)),
-    )
+/// Draws the centre of a patch that lies up to `max_offset` pixels from `target` along each axis.
+fn random_centre_near(network: &Cornerdet, target: Pixel, max_offset: f64, random: &mut Random) -> Pixel {
+    let offset = Vector2::from_fn(|_, _| f64::from(random.symmetric(max_offset as f32)));
+    network.patch_centre(target + offset)
+}
+
+/// Picks the saddles with the best corner scores, which come first, and some of the strongest others.
+/// Detection tries the former everywhere, and the latter near corners.
+fn choose_hard_negatives(mut saddles: Vec<Saddle>, random: &mut Random) -> Vec<Saddle> {
+    let best_scoring = saddles.len().min(MAX_SADDLES / 2);
+    saddles[best_scoring..].sort_by(|left, right| right.strength.total_cmp(&left.strength));
+    saddles.truncate(2 * MAX_SADDLES);
+    random.shuffle(&mut saddles[best_scoring..]);
+    saddles.truncate(MAX_SADDLES);
+    saddles
 }

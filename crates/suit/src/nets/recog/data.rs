@@ -1,12 +1,15 @@
-//! Upright crops with their codes.
+//! RecogNet's training data: upright crops with their codes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
 
 use embercap_core::{Observer, Result};
-use embercap_nn::{Dataset, Illustration, Preset, Recipe, Split};
+use embercap_nn::{Dataset, Model, Preset, Recipe, Split};
 
 use super::{CodeSample, Recog};
-use crate::nets::data::{Needs, SuitData, jittered_crop};
+use crate::nets::data::{RequiredLabels, SuitData, jittered_crop};
+use crate::predict::predict_code;
 
 impl Recipe for Recog {
     type Data = SuitData;
@@ -19,7 +22,7 @@ impl Recipe for Recog {
     ];
 
     fn validate_data(&self, data: &SuitData) -> Result<()> {
-        data.check()
+        data.validate()
     }
 
     fn dataset(
@@ -30,15 +33,18 @@ impl Recipe for Recog {
         seed: u64,
         observer: &dyn Observer,
     ) -> Result<Dataset<CodeSample>> {
-        let net = self.clone();
-        data.sources(Needs::Codes(&self.alphabet), folders, split, seed, observer, move |cloth, random| {
-            let (image, square) = cloth.with_square(random);
-            let input = net.view.encode(&jittered_crop(&image, &square.corners, random));
-            net.alphabet.indices(square.code).map(|symbols| CodeSample { input, symbols }).into_iter().collect()
+        let network = self.clone();
+        data.dataset(RequiredLabels::Codes(&self.alphabet), folders, split, seed, observer, move |source, random| {
+            let (image, square) = source.square_swatch(random);
+            let input = network.view.encode(&jittered_crop(&image, &square.corners, random));
+            match network.alphabet.indices(square.code) {
+                Some(symbols) => vec![CodeSample { input, symbols }],
+                None => Vec::new(),
+            }
         })
     }
-}
 
-pub(super) fn illustrate(net: &Recog, sample: &CodeSample) -> Illustration {
-    Illustration::new(sample.input.clone(), net.alphabet.code(sample.symbols).to_string())
+    fn predict_file(model: &Model<Self>, path: &Path) -> Result<Value> {
+        Ok(serde_json::to_value(predict_code(model, path)?)?)
+    }
 }

@@ -1,0 +1,28 @@
+//! What `demo suit` scores beside its take.
+
+use std::path::Path;
+
+use serde_json::{Map, Value};
+
+use embercap_core::Result;
+use embercap_io::suit_layout::read_layout;
+use embercap_suit::eval::{EvalData, evaluate_reader};
+use embercap_suit::{SuitNetworks, SuitReader, SuitSettings};
+
+use crate::cli::context::Context;
+
+/// Scores the corners, codes and IDs in the images of three of the scene's cameras.
+pub fn score_three_cameras(scene: &Path, context: &Context) -> Result<Map<String, Value>> {
+    let mut networks = SuitNetworks::default();
+    networks.device = context.device;
+    let reader = SuitReader::new(&networks, SuitSettings::default())?;
+    let layout = read_layout(&scene.join("layout.json"))?;
+
+    let mut data = EvalData::default();
+    data.folders = ["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)).into();
+    let evaluation = evaluate_reader(&reader, Some(&layout), &data, context)?;
+
+    let mut scores = Map::new();
+    scores.insert("three_cameras".to_owned(), serde_json::to_value(&evaluation.scores().metrics)?);
+    Ok(scores)
+}
