@@ -11,7 +11,7 @@ use embercap_core::random::Random;
 use embercap_core::scene::{Board, Camera, Pixel, Point};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::board::ArucoDictionary;
-use embercap_core::{Error, Result};
+use embercap_core::{Error, Observer, Result, Stage, output};
 use embercap_io::images::write_gray_jpeg;
 use embercap_io::svg::{PaperPoint, SvgDrawing};
 
@@ -200,14 +200,21 @@ fn carried_pose(progress: f64) -> Isometry3<f64> {
     Isometry3::face_towards(&position, &(position - outward), &-Vector3::z()) * Isometry3::rotation(tilt)
 }
 
+/// Returns the options of the usual recording of a board.
+pub fn default_scene() -> SceneOptions {
+    SceneOptions::new(60, 16, [4000, 2160])
+}
+
 /// Writes each camera's images, one more of the board on the floor under `floor/`, and the rig as `truth/rig.toml`.
-/// Calls `on_image` for each image, from any thread.
-pub fn write_scene(options: &SceneOptions, board: &Board, folder: &Path, on_image: impl Fn() + Sync) -> Result<()> {
+/// The `folder` must be empty unless the options say to overwrite it.
+pub fn render(folder: &Path, board: &Board, options: &SceneOptions, observer: &dyn Observer) -> Result<()> {
+    output::check_folder(folder, options.overwrite)?;
     let &SceneOptions { seed, frames, size, .. } = options;
     let print = BoardPrint::new(board)?;
     let cameras = camera_ring::ring_of_cameras(options.cameras, size, &mut Random::new("cameras", &[seed]));
 
-    let render = |(index, camera): (usize, &Camera)| {
+    let stage = Stage::start(observer, "rendering", Some((frames + 1) * cameras.len()));
+    let render_camera = |(index, camera): (usize, &Camera)| {
         let mut random = Random::new("film", &[seed, index as u64]);
         let height = size[1] as f32;
         let background = clutter::background(size, 80, 0.01 * height..0.5 * height, &mut random);
@@ -216,8 +223,7 @@ pub fn write_scene(options: &SceneOptions, board: &Board, folder: &Path, on_imag
             let mut radiance = background.clone();
             print.paint(&mut radiance, camera, &world_from_board);
             write_gray_jpeg(&folder.join(name), &sensor.record(&radiance, &mut random), 90)?;
-            on_image();
-            Ok(())
+            stage.advance()
         };
 
         for frame in 0..frames {
@@ -225,6 +231,6 @@ pub fn write_scene(options: &SceneOptions, board: &Board, folder: &Path, on_imag
         }
         write_image(format!("floor/{}.jpg", camera.name), Isometry3::rotation(Vector3::x() * PI))
     };
-    cameras.par_iter().enumerate().try_for_each(render)?;
+    cameras.par_iter().enumerate().try_for_each(render_camera)?;
     camera_ring::write_cameras(&folder.join("truth"), cameras, options.rate)
 }

@@ -1,18 +1,21 @@
-//! Structured light: from phase images, or from scans, to a tracked and textured body.
+//! The stages of a capture: from phase images, or from scans, to a tracked and coloured body.
 
-mod casting;
-mod clouds;
-mod job;
-mod library;
-mod reel;
+mod input;
+mod kept_scans;
+mod numbered_files;
+mod phase_images;
+mod recorder;
+mod scan_files;
+mod sensor_stats;
 mod source;
 mod station;
-mod studio;
-mod take;
+mod station_set;
+mod take_tracker;
+mod template_search;
+mod tracker;
 
-pub use clouds::ScanFiles;
-pub use job::{Job, NEW_SCANS};
-pub use library::{ScanFrame, ScanTracker};
-pub use source::{Exposure, Source};
+pub use input::FringeInput;
+pub use kept_scans::publish_scans;
 pub use station::FringeStation;
-pub use studio::Studio;
+pub use take_tracker::TakeTracker;
+pub use tracker::{ScanFrame, ScanTracker};

@@ -21,8 +21,8 @@ mod window;
 
 pub use capture_volume::CaptureVolume;
 pub use normals::estimate_normals;
-pub use settings::FringeSettings;
-pub use stereo::StereoScanner;
+pub use settings::{FringeSettings, PoseSolver, ScanSettings, TemplateSettings, TrackingSettings};
+pub use stereo::{MisorderedImages, StereoScanner};
 pub use template::build_template;
 pub use texture::{VertexColourAccumulator, vertex_colours_from_scans, vertex_colours_from_views};
 pub use tracking::{ScanTemplateTracker, TrackedScanFrame};

@@ -9,16 +9,22 @@ use embercap_core::vision::fringe::PhaseSettings;
 /// All the settings of a capture with structured light, by stage.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct FringeSettings {
+    /// How a phase is computed from three images.
     pub phase: PhaseSettings,
+    /// How phases or point clouds become scans.
     pub scans: ScanSettings,
+    /// How the template is built.
     pub template: TemplateSettings,
+    /// How the template is tracked.
     pub tracking: TrackingSettings,
 }
 
 /// The settings for turning phases or point clouds into scans of the actor.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct ScanSettings {
     /// Whether the previous frame's phase helps to unwrap this one's.
     pub over_time: bool,
@@ -37,6 +43,7 @@ pub struct ScanSettings {
 /// The settings for building the actor's template.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct TemplateSettings {
     /// The first frame that the template may be made from. The frames before it are left empty.
     pub frame: usize,
@@ -51,6 +58,7 @@ pub struct TemplateSettings {
 /// The method that fits the pose in each frame.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum PoseSolver {
     /// Fits all bones at once.
     Joint,
@@ -61,7 +69,9 @@ pub enum PoseSolver {
 /// The settings for tracking the template.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct TrackingSettings {
+    /// The method that fits the pose.
     pub solver: PoseSolver,
     /// Whether the joints keep to their limits of swing and twist.
     pub limits: bool,

@@ -37,7 +37,10 @@ const EXPECTED_AGREEMENT: f64 = 0.6;
 const CHANCE_PIXELS: usize = 500;
 
 /// A camera whose images are out of order, and the order that they should have.
-pub type MisorderedImages = (usize, [usize; 3]);
+pub struct MisorderedImages {
+    pub camera: usize,
+    pub order: [usize; 3],
+}
 
 /// Turns the wrapped phases of a projector's two cameras into scans, frame after frame.
 pub struct StereoScanner {
@@ -275,7 +278,8 @@ impl StereoScanner {
         if best_count <= CHANCE_PIXELS.max(confirmed_count * 3 / 2) {
             return None;
         }
-        best_orders.into_iter().enumerate().find(|&(_, order)| order != unchanged)
+        let camera = best_orders.iter().position(|&order| order != unchanged)?;
+        Some(MisorderedImages { camera, order: best_orders[camera] })
     }
 
     /// Meshes the pixels of a camera that lie in the `volume`, and that its partner, if it has a phase, confirms.

@@ -6,10 +6,10 @@ use std::path::Path;
 use nalgebra::{Isometry3, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::Result;
 use embercap_core::random::Random;
 use embercap_core::scene::{Board, Camera, FringeSetup, OrientedPoint, Pixel, Point};
 use embercap_core::vision::GrayImage;
+use embercap_core::{Observer, Result, Stage};
 use embercap_io::fringe::{FRINGE_TOML, write_fringe_setup};
 use embercap_io::images::write_gray_png;
 use embercap_synth::board::BoardPrint;
@@ -30,33 +30,32 @@ struct BoardPlacement {
     world_from_board: Isometry3<f64>,
 }
 
-/// Writes a folder for each of the script's frames and one for the floor, and the rig as `truth/rig.toml`.
-///
-/// Calls `on_station` after each station in each pose, from any thread.
-pub fn render_fringe_board(
-    script: &SceneOptions,
+/// Writes a folder for each of the scene's frames and one for the floor, and the rig as `truth/rig.toml`.
+pub fn render_board(
+    options: &SceneOptions,
     board: &Board,
     framing: Framing,
     folder: &Path,
-    on_station: impl Fn() + Sync,
+    observer: &dyn Observer,
 ) -> Result<()> {
-    let layout = StationLayout::new(script, framing);
+    let layout = StationLayout::new(options, framing);
     let print = BoardPrint::new(board)?;
 
     let mut placements: Vec<BoardPlacement> =
-        (0..script.frames).map(|frame| BoardPlacement::upright(script.seed, frame, layout.stations.len())).collect();
+        (0..options.frames).map(|frame| BoardPlacement::upright(options.seed, frame, layout.stations.len())).collect();
     placements.push(BoardPlacement { name: FLOOR.into(), world_from_board: Isometry3::rotation(Vector3::x() * PI) });
 
-    let renderer = BoardRenderer { script, setup: &layout.setup, print: &print, folder };
+    let stage = Stage::start(observer, "rendering", Some(placements.len() * layout.stations.len()));
+    let renderer = BoardRenderer { options, setup: &layout.setup, print: &print, folder };
     placements.par_iter().enumerate().try_for_each(|(index, placement)| -> Result<()> {
         for station in &layout.stations {
             renderer.render(index, placement, station)?;
-            on_station();
+            stage.advance()?;
         }
         Ok(())
     })?;
 
-    layout.write(&folder.join("truth"), script.rate, Clone::clone)?;
+    layout.write(&folder.join("truth"), options.rate, Clone::clone)?;
     write_fringe_setup(&folder.join(FRINGE_TOML), &layout.setup)
 }
 
@@ -114,7 +113,7 @@ impl BoardPlacement {
 
 /// What all poses and stations share.
 struct BoardRenderer<'a> {
-    script: &'a SceneOptions,
+    options: &'a SceneOptions,
     setup: &'a FringeSetup,
     print: &'a BoardPrint,
     folder: &'a Path,
@@ -123,10 +122,10 @@ struct BoardRenderer<'a> {
 impl BoardRenderer<'_> {
     /// Writes one station's images of the `placement` that has this `index`.
     fn render(&self, index: usize, placement: &BoardPlacement, station: &SyntheticStation) -> Result<()> {
-        let [width, height] = self.script.size;
+        let [width, height] = self.options.size;
         let name = &placement.name;
         let patterns = self.patterns(station.gamma);
-        let random = &mut Random::new("film", &[self.script.seed, index as u64, station.gamma.to_bits()]);
+        let random = &mut Random::new("film", &[self.options.seed, index as u64, station.gamma.to_bits()]);
 
         for camera in station.cameras.iter().filter(|camera| placement.faces(camera)) {
             let mut reflectance = GrayImage::filled(width, height, 0.0);

@@ -11,7 +11,7 @@ use embercap_core::scene::{
 };
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::vision::{ColourImage, GrayImage, RgbPlanes};
-use embercap_core::{Result, files};
+use embercap_core::{Observer, Result, Stage, files};
 use embercap_io::images::{encode_colour_jpeg, write_gray_png};
 use embercap_io::ply::{write_cloud, write_mesh};
 use embercap_io::take::{SCANS, SURFACES};
@@ -23,6 +23,7 @@ use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::texture::LayeredMesh;
 use embercap_synth::truth::account;
 
+use crate::synth::DEFAULT_MOTION;
 use crate::synth::projector::{Illumination, ProjectedPattern};
 use crate::synth::stations::{AMBIENT_LIGHT, COLOUR_CAMERA, Framing, StationLayout, SurfaceSample, SyntheticStation};
 
@@ -45,7 +46,7 @@ const JPEG_QUALITY: u8 = 88;
 
 /// A synthetic scene for structured light: an actor in a ring of stations.
 pub struct FringeScene {
-    script: SceneOptions,
+    options: SceneOptions,
     layout: StationLayout,
     actor: SyntheticPerson,
     /// The pose in which the actor stands for the template.
@@ -131,14 +132,14 @@ impl LitActor<'_> {
 }
 
 impl FringeScene {
-    /// Builds the actor, and a station for each of the script's cameras. The motion is `cross` by default.
-    pub fn new(mut script: SceneOptions, wardrobe: &[Garment], framing: Framing) -> Result<Self> {
-        script.motion.get_or_insert("cross".into());
-        let layout = StationLayout::new(&script, framing);
-        let actor = SyntheticPerson::new(&script, [0, 1], wardrobe)?;
+    /// Builds the actor, and a station for each of the scene's cameras.
+    pub fn new(mut options: SceneOptions, wardrobe: &[Garment], framing: Framing) -> Result<Self> {
+        options.motion.get_or_insert(DEFAULT_MOTION.into());
+        let layout = StationLayout::new(&options, framing);
+        let actor = SyntheticPerson::new(&options, [0, 1], wardrobe)?;
         let station_caches = layout.stations.iter().map(|station| StationCache::new(station, &layout.setup)).collect();
 
-        let random = &mut Random::new("hues", &[script.seed]);
+        let random = &mut Random::new("hues", &[options.seed]);
         let skin_colour = Colour::new(1.0, 0.68, 0.52);
         let mut layer_colours = vec![skin_colour];
         for _ in 0..COLOURED_LAYERS {
@@ -146,23 +147,25 @@ impl FringeScene {
             layer_colours.push(colour / colour.max());
         }
         let template_pose = actor.scan_pose(random);
-        Ok(Self { script, layout, actor, template_pose, station_caches, layer_colours })
+        Ok(Self { options, layout, actor, template_pose, station_caches, layer_colours })
     }
 
-    /// Renders the scene into a capture `folder`. Calls `on_station` after each station in each frame, from any thread.
-    pub fn write(&self, folder: &Path, on_station: impl Fn() + Sync) -> Result<()> {
+    /// Renders the scene into a capture `folder`.
+    pub fn write(&self, folder: &Path, observer: &dyn Observer) -> Result<()> {
         remove_earlier_scene(folder)?;
-        let SceneOptions { seed, frames, rate, cameras: station_count, .. } = self.script;
+        let SceneOptions { seed, frames, rate, cameras: station_count, .. } = self.options;
         let truth_folder = folder.join("truth");
 
         let random = &mut Random::new("calibration", &[seed]);
         self.layout.write(folder, rate, |camera| with_calibration_error(camera, random))?;
         self.layout.write(&truth_folder, rate, Clone::clone)?;
 
+        let stage = Stage::start(observer, "rendering", Some(frames * station_count));
         let render_frame = |frame: usize| {
-            (0..station_count)
-                .into_par_iter()
-                .try_for_each(|station| self.render_station(folder, frame, station).inspect(|()| on_station()))?;
+            (0..station_count).into_par_iter().try_for_each(|station| {
+                self.render_station(folder, frame, station)?;
+                stage.advance()
+            })?;
 
             let (state, layers) = self.actor_at(frame as f64);
             if frame.is_multiple_of(TRUTH_INTERVAL) {
@@ -173,7 +176,7 @@ impl FringeScene {
         let states: Vec<PersonFrame> = (0..frames).into_par_iter().map(render_frame).collect::<Result<_>>()?;
 
         let states: Vec<&PersonFrame> = states.iter().collect();
-        let manifest = account(Method::Fringe, &self.script)?;
+        let manifest = account(Method::Fringe, &self.options)?;
         self.actor.write_truth(&truth_folder, &states, &KeypointLayout::Coco17.keypoints(), &manifest)
     }
 
@@ -193,7 +196,7 @@ impl FringeScene {
     /// Returns the actor's true state and surface at a `frame`, which may be fractional.
     fn actor_at(&self, frame: f64) -> (PersonFrame, LayeredMesh) {
         let mut layers = LayeredMesh::default();
-        let state = self.actor.animate_with(|seconds| self.pose_at(seconds), frame / self.script.rate, &mut layers);
+        let state = self.actor.animate_with(|seconds| self.pose_at(seconds), frame / self.options.rate, &mut layers);
         (state, layers)
     }
 
@@ -202,9 +205,9 @@ impl FringeScene {
         let SyntheticStation { projector, cameras, sensor, .. } = &self.layout.stations[index];
         let StationCache { patterns, backgrounds } = &self.station_caches[index];
         let setup = &self.layout.setup;
-        let [width, height] = self.script.size;
+        let [width, height] = self.options.size;
         let paths = StationPaths::new(folder, &setup.stations[index], frame);
-        let random = &mut Random::new("film", &[self.script.seed, frame as u64, index as u64]);
+        let random = &mut Random::new("film", &[self.options.seed, frame as u64, index as u64]);
 
         for (step, pattern) in patterns.iter().enumerate() {
             let step_delay = (step as f64 - MIDDLE_STEP as f64) / (PHASE_STEPS * setup.stations.len()) as f64;
@@ -215,7 +218,7 @@ impl FringeScene {
             let shade = |sample| actor.shade(sample, |light| pattern.irradiance(light));
             for (camera, image_paths) in paths.phase_images.iter().enumerate() {
                 let mut radiance = GrayImage::from_fn(width, height, |x, y| shade(backgrounds[camera][y * width + x]));
-                let view = MeshView::new(&cameras[camera], self.script.size, &layers.mesh);
+                let view = MeshView::new(&cameras[camera], self.options.size, &layers.mesh);
                 view.paint(&mut radiance, |hit| shade(actor.sample(hit)));
                 write_gray_png(&image_paths[step], &sensor.record(&radiance, random), false)?;
             }
@@ -232,13 +235,13 @@ impl FringeScene {
     }
 
     fn render_colour(&self, actor: &LitActor, camera: &Camera, background: &[SurfaceSample]) -> ColourImage {
-        let [width, height] = self.script.size;
+        let [width, height] = self.options.size;
         // The colour camera is open for all three patterns, which sum to an even light.
         let shade = |sample| actor.shade(sample, |light| 0.3 + 0.6 * light.strength);
 
         let room = GrayImage::from_fn(width, height, |x, y| shade(background[y * width + x]));
         let mut radiance = RgbPlanes([room.clone(), room.clone(), room]);
-        MeshView::new(camera, self.script.size, &actor.layers.mesh).paint_in_colour(&mut radiance, |hit| {
+        MeshView::new(camera, self.options.size, &actor.layers.mesh).paint_in_colour(&mut radiance, |hit| {
             let layer = actor.layers.layer_of(hit.triangle).min(COLOURED_LAYERS);
             self.layer_colours[layer] * shade(actor.sample(hit))
         });
@@ -253,7 +256,8 @@ impl FringeScene {
     /// Returns points all over the outside of the actor's `mesh`, as far as any station sees it.
     fn visible_surface(&self, mesh: &Mesh) -> Vec<OrientedPoint> {
         let colour_cameras = self.layout.stations.iter().map(|station| &station.cameras[COLOUR_CAMERA]);
-        let views: Vec<MeshView> = colour_cameras.map(|camera| MeshView::new(camera, self.script.size, mesh)).collect();
+        let views: Vec<MeshView> =
+            colour_cameras.map(|camera| MeshView::new(camera, self.options.size, mesh)).collect();
 
         let mut points = Vec::new();
         for (index, triangle) in mesh.triangles.iter().enumerate().step_by(3) {

@@ -32,9 +32,12 @@ const ROOM_RADIUS: f64 = 3.4;
 pub const AMBIENT_LIGHT: f32 = 0.04;
 
 /// How much of the actor the stations see.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Framing {
+    /// From head to foot.
     Whole,
+    /// From the waist up, as in the paper.
     WaistUp,
 }
 
@@ -170,9 +173,9 @@ fn intersect_room(eye: Point, direction: Vector3<f64>) -> (OrientedPoint, f32) {
 }
 
 impl StationLayout {
-    /// Places a station for each of the script's cameras, evenly about the stage.
-    pub fn new(script: &SceneOptions, framing: Framing) -> Self {
-        let &SceneOptions { seed, cameras: station_count, size: camera_size, .. } = script;
+    /// Places a station for each of the scene's cameras, evenly about the stage.
+    pub fn new(options: &SceneOptions, framing: Framing) -> Self {
+        let &SceneOptions { seed, cameras: station_count, size: camera_size, .. } = options;
         let random = &mut Random::new("hall", &[seed]);
         let projector_size = PROJECTOR_SCALE.map(|scale| (scale * camera_size[0] as f64) as usize);
         let station_names: Vec<StationNames> = (0..station_count).map(StationNames::default_for).collect();
