@@ -10,4 +10,4 @@ need_libtorch
 # Mesa complains without one.
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-$TOOLS}"
 # Unoptimised, which builds in a third of the time; the tensors are tiny.
-CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo test --features wgpu,tch --lib device_tests -- --nocapture
+CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo test --features wgpu,tch --test networks devices:: -- --nocapture
