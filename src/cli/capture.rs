@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
+use clap::builder::TypedValueParser;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 use serde_json::json;
@@ -63,7 +64,7 @@ struct Capture<M: CaptureMethod, F: CaptureFlags<M>> {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Also write these formats into the take
-    #[arg(long, value_name = "FORMATS", value_delimiter = ',', ignore_case = true, value_parser = values::one_of(export_choices()))]
+    #[arg(long, value_name = "FORMATS", value_delimiter = ',', ignore_case = true, value_parser = export_format())]
     export: Vec<ExportFormat>,
     /// Frames a second [default: the input's, the rig's, or 30]
     #[arg(long, value_name = "HZ", value_parser = values::frame_rate)]
@@ -96,8 +97,8 @@ pub fn entry<M: CaptureMethod + 'static, F: CaptureFlags<M>>() -> CommandEntry {
     entry.about(M::SUMMARY).help("input", F::INPUT)
 }
 
-fn export_choices() -> Vec<Choice<ExportFormat>> {
-    vec![
+fn export_format() -> impl TypedValueParser<Value = ExportFormat> {
+    values::one_of(vec![
         Choice("trc", ExportFormat::Trc, "Points for OpenSim, with Y up"),
         Choice("csv", ExportFormat::Csv, "Points as a table"),
         Choice("obj", ExportFormat::Obj, "A mesh for each frame, with Y up"),
@@ -105,7 +106,7 @@ fn export_choices() -> Vec<Choice<ExportFormat>> {
         Choice("c3d", ExportFormat::C3d, "Points; every take has this"),
         Choice("bvh", ExportFormat::Bvh, "The skeleton's motion; every take has this"),
         Choice("glb", ExportFormat::Glb, "The animated mesh; every take has this"),
-    ]
+    ])
 }
 
 impl<M: CaptureMethod, F: CaptureFlags<M>> Command for Capture<M, F> {

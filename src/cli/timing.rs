@@ -31,12 +31,14 @@ struct OpenSpan {
 }
 
 /// Takes a span's name from its field `name`, if it has one.
-struct SpanName(String);
+struct NameVisitor {
+    name: String,
+}
 
-impl Visit for SpanName {
+impl Visit for NameVisitor {
     fn record_str(&mut self, field: &Field, text: &str) {
         if field.name() == "name" {
-            self.0 = text.to_owned();
+            self.name = text.to_owned();
         }
     }
 
@@ -79,10 +81,10 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for StageTimes {
     }
 
     fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
-        let mut name = SpanName(attributes.metadata().name().to_owned());
-        attributes.record(&mut name);
+        let mut visitor = NameVisitor { name: attributes.metadata().name().to_owned() };
+        attributes.record(&mut visitor);
         if let Some(span) = context.span(id) {
-            span.extensions_mut().insert(OpenSpan { stage: self.index_of(name.0), started: Instant::now() });
+            span.extensions_mut().insert(OpenSpan { stage: self.index_of(visitor.name), started: Instant::now() });
         }
     }
 

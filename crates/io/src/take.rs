@@ -51,7 +51,7 @@ pub fn folders_of_people(folder: &Path, people: usize) -> Vec<PathBuf> {
 
 /// The takes in a folder of several people's.
 pub fn people_in(folder: &Path) -> Vec<PathBuf> {
-    (0..).map(|index| folder_of_person(folder, index)).take_while(|own| own.join(TAKE_JSON).exists()).collect()
+    (0..).map(|index| folder_of_person(folder, index)).take_while(|person| person.join(TAKE_JSON).exists()).collect()
 }
 
 /// Returns the folder of a take that is named by its folder or by its `take.json`. Any folder passes for a take's.
