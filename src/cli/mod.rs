@@ -14,6 +14,8 @@ mod convert;
 mod demo;
 mod eval;
 mod experiment;
+#[cfg(test)]
+mod flag_tests;
 mod fringe;
 mod inspect;
 mod interrupt;
