@@ -1,22 +1,16 @@
 #!/usr/bin/env bash
-# Installs the committed tree from its git URL and from its packaged crate, and runs every demo outside the checkout.
+# Packages every crate and builds each from its package. Then installs the committed tree from its git URL, and runs
+# every demo outside the checkout.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PWD/target}"
-desk="$(mktemp -d)"
-trap 'rm -rf "$desk"' EXIT
+scratch="$(mktemp -d)"
+trap 'rm -rf "$scratch"' EXIT
 
-cargo package --locked --no-verify
-tar -xzf "$(ls -t "$CARGO_TARGET_DIR"/package/embercap-*.crate | head -1)" -C "$desk"
-# The dependencies are shared, but Cargo would also take an earlier build of this crate for the one to install.
-cargo clean --release --package embercap
-cargo install --locked --root "$desk/git" --git "file://$PWD"
-cargo clean --release --package embercap
-cargo install --locked --root "$desk/crate" --path "$desk"/embercap-*
-rm -r "$desk"/embercap-*
+CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo package --workspace --locked
+cargo install --locked --root "$scratch" --git "file://$PWD" embercap
 
-for source in git crate; do
-    for method in suit markers multiview monocular fringe; do
-        (cd "$desk/$source" && bin/embercap demo "$method" --out "$method" --quiet | tail -1)
-    done
+cd "$scratch"
+for method in suit markers multiview monocular fringe; do
+    bin/embercap demo "$method" --out "$method" --quiet | tail -1
 done
