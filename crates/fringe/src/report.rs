@@ -5,8 +5,8 @@ use nalgebra::Vector2;
 
 use embercap_core::statistics::{median, quantile};
 use embercap_core::vision::fringe::PhaseMap;
-use embercap_report::canvas::PAPER;
-use embercap_report::colours::Scale;
+use embercap_report::canvas::BACKGROUND;
+use embercap_report::colours::ColourScale;
 
 /// The quantiles at which the colour scale begins and ends, so that a few outliers do not stretch it.
 const SCALE_QUANTILES: [f64; 2] = [0.002, 0.998];
@@ -22,7 +22,7 @@ pub fn draw_coordinates(coordinates: &PhaseMap) -> RgbImage {
     let [low, high] =
         if sorted.is_empty() { SCALE_QUANTILES } else { SCALE_QUANTILES.map(|fraction| quantile(&sorted, fraction)) };
 
-    let scale = Scale { top: (high - low).max(1e-6), unit: "px" };
+    let scale = ColourScale { max: (high - low).max(1e-6), unit: "px" };
     draw(coordinates.size, |pixel| {
         let coordinate = f64::from(coordinates.values[pixel]?);
         Some(scale.colour(Some((coordinate - low).max(0.0))))
@@ -59,5 +59,5 @@ fn derivative(map: &PhaseMap, pixel: usize, axis: usize, radius: usize) -> Optio
 
 /// Draws a picture from the colour of each pixel, by its index. One without a colour shows the background.
 fn draw([width, height]: [usize; 2], colour_at: impl Fn(usize) -> Option<Rgb<u8>>) -> RgbImage {
-    RgbImage::from_fn(width as u32, height as u32, |x, y| colour_at(y as usize * width + x as usize).unwrap_or(PAPER))
+    RgbImage::from_fn(width as u32, height as u32, |x, y| colour_at(y as usize * width + x as usize).unwrap_or(BACKGROUND))
 }

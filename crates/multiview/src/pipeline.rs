@@ -56,7 +56,7 @@ impl CaptureMethod for MultiviewMethod {
             None => None,
         };
         let body = open_body(options.body.as_deref())?;
-        let clouds = CloudFiles::find(folder, input.keypoints.first, options)?;
+        let clouds = CloudFiles::find(folder, input.keypoints.first_frame_number, options)?;
 
         let mut scene = input.fit_keypoints(&body, options, observer)?;
         if let (Some(model), Some(videos)) = (&foot_model, &input.videos) {
@@ -158,7 +158,7 @@ fn write_takes(
     for (person, folder) in scene.people.into_iter().zip(folders) {
         observer.check_cancelled()?;
         let mut manifest = shared.clone();
-        let log = write_person(&folder, body, person, input.keypoints.skipped, &mut manifest)?;
+        let log = write_person(&folder, body, person, input.keypoints.skipped_frames, &mut manifest)?;
         input.offsets.record(&input.cameras, &mut manifest);
         options.capture.cameras.record(&mut manifest);
         log.write_csv(&folder.join(CAMERAS))?;

@@ -11,7 +11,7 @@ use embercap_io::images::write_png;
 use embercap_io::take::REPORT;
 use embercap_pipeline::report::{metrics_text, write_scores};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, amount, card, facts};
+use embercap_report::page::{Page, format_amount, card, metrics_card};
 use embercap_report::plot::Plot;
 use embercap_report::sheet::contact_sheet;
 
@@ -51,17 +51,17 @@ fn pck_plot(metrics: &FootMetrics) -> Plot<'_> {
 fn evaluation_page(metrics: &FootMetrics, worst_sheet: &RgbImage) -> Result<String> {
     let overall = &metrics.overall;
     let headlines = vec![
-        ("Error".into(), amount(&json!(overall.mean_error_px), "px"), "on average, in the images"),
-        ("PCK at 5%".into(), amount(&json!(overall.pck_5), "%"), "within a twentieth of the shin, about 20 mm"),
-        ("PCK at 10%".into(), amount(&json!(overall.pck_10), "%"), "within a tenth"),
+        ("Error".into(), format_amount(&json!(overall.mean_error_px), "px"), "on average, in the images"),
+        ("PCK at 5%".into(), format_amount(&json!(overall.pck_5), "%"), "within a twentieth of the shin, about 20 mm"),
+        ("PCK at 10%".into(), format_amount(&json!(overall.pck_10), "%"), "within a tenth"),
     ];
     let mut page = Page::new("Evaluation", "foot", headlines);
 
     let curves = pck_plot(metrics).to_card("The share that lies within a distance of the truth.")?;
-    let numbers = facts("Figures", &without_curves(serde_json::to_value(metrics)?));
-    page.section("Scores", vec![curves, numbers]);
+    let numbers = metrics_card("Figures", &without_curves(serde_json::to_value(metrics)?));
+    page.add_section("Scores", vec![curves, numbers]);
 
     let picture = Html::picture(worst_sheet, "the worst errors")?;
-    page.wide_section("Errors", card("Worst errors", "The network's answers, the worst first.", [picture]));
+    page.add_wide_section("Errors", card("Worst errors", "The network's answers, the worst first.", [picture]));
     Ok(page.finish())
 }

@@ -16,7 +16,7 @@ use embercap_core::vision::rectify::CROP_SIDE;
 use embercap_core::vision::{GrayImage, filter};
 
 use crate::convolution::MAX_WIDTH;
-use crate::engine::{Engine, Maps, Rows, Then};
+use crate::engine::{Engine, Maps, Rows, Activation};
 use crate::ops::tensor;
 use crate::{Convolution, Initialiser, Model, Network};
 
@@ -26,8 +26,7 @@ const OUTPUT_LAYER_GAIN: f32 = 0.1;
 /// The sizes of a [`ConvNet`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-//=> ConvNetSizes
-pub struct Layers {
+pub struct ConvNetSizes {
     /// A ReLU follows each.
     convolutions: Vec<Convolution>,
     /// The widths of each head's hidden layers.
@@ -36,7 +35,7 @@ pub struct Layers {
     dropout: f64,
 }
 
-impl Layers {
+impl ConvNetSizes {
     /// Builds a network for square grey images of `side` pixels, with a head for each of the `output_sizes`.
     pub fn build(&self, mut side: usize, output_sizes: &[usize], initialiser: &mut Initialiser) -> Result<ConvNet> {
         require((0.0..1.0).contains(&self.dropout), "model.layers.dropout", "at least 0 and below 1")?;
@@ -78,8 +77,7 @@ pub struct CropView {
 
 impl CropView {
     /// Fails if the part is empty, is enlarged, or does not fit into a crop.
-    //=> validate
-    pub fn check(&self) -> Result<()> {
+    pub fn validate(&self) -> Result<()> {
         let is_valid = 0 < self.side && self.side <= self.window && self.window <= CROP_SIDE;
         require(is_valid, "model.view", "0 < side ≤ window ≤ 104")
     }
@@ -112,19 +110,18 @@ pub struct ConvNet {
 
 impl ConvNet {
     /// Returns a row for each image, with the heads' outputs side by side.
-    //=> forward_maps
-    pub fn outputs(&self, images: Maps, mut dropout: Option<&mut Random>) -> Rows {
+    pub fn forward_maps(&self, images: Maps, mut dropout: Option<&mut Random>) -> Rows {
         let mut features = images;
         for stage in &self.stages {
-            features = features.convolved(&stage.convolution, None, Then::Relu);
+            features = features.conv2d(&stage.convolution, None, Activation::Relu);
             if stage.pools {
-                features = features.pooled();
+                features = features.max_pool2d();
             }
         }
 
         let mut rows = self.run_head(&self.heads[0], &features, dropout.as_deref_mut());
         for head in &self.heads[1..] {
-            rows = rows.joined(&self.run_head(head, &features, dropout.as_deref_mut()));
+            rows = rows.concat(&self.run_head(head, &features, dropout.as_deref_mut()));
         }
         rows
     }
@@ -132,13 +129,13 @@ impl ConvNet {
     /// Returns the same rows as a tensor, with gradients if the module has them.
     pub fn forward<'a>(&self, images: impl Iterator<Item = &'a GrayImage>, dropout: Option<&mut Random>) -> Tensor<2> {
         let engine = Engine::Burn(self.heads[0].output.weight.val().device());
-        self.outputs(stack_images(images, &engine), dropout).into_tensor()
+        self.forward_maps(stack_images(images, &engine), dropout).into_tensor()
     }
 
     fn run_head(&self, head: &Head, features: &Maps, mut dropout: Option<&mut Random>) -> Rows {
-        let mut rows = features.clone().flattened();
+        let mut rows = features.clone().flatten();
         for layer in &head.hidden {
-            rows = rows.through(layer, Then::Relu);
+            rows = rows.linear(layer, Activation::Relu);
             // Only the first layer has dropout.
             if let Some(random) = dropout.take()
                 && self.dropout > 0.0
@@ -146,18 +143,17 @@ impl ConvNet {
                 rows = Rows::Burn(apply_dropout(rows.into_tensor(), self.dropout as f32, random));
             }
         }
-        rows.through(&head.output, Then::Nothing)
+        rows.linear(&head.output, Activation::Identity)
     }
 }
 
 impl<N: Network<Module = ConvNet>> Model<N> {
     /// Returns the raw outputs for each item, which `encode` turns into the network's input.
     #[doc(hidden)]
-    //=> run_encoded
-    pub fn run<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
+    pub fn run_encoded<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
         self.map_batches(items, |batch| {
             let images: Vec<GrayImage> = batch.par_iter().with_min_len(N::INFERENCE_BATCH).map(&encode).collect();
-            let outputs = self.module().outputs(stack_images(images.iter(), self.engine()), None).into_numbers();
+            let outputs = self.module().forward_maps(stack_images(images.iter(), self.engine()), None).into_vec();
             outputs.chunks(outputs.len() / batch.len()).map(<[f32]>::to_vec).collect()
         })
     }

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use embercap_core::{Device, Error, InFile, Result, files};
 
-use crate::engine::Filters;
+use crate::engine::PackedLayers;
 use crate::{Checkpoint, Dataset, DeviceId, Engine, Initialiser, Mode, Network, Predict, RawForward, Split};
 
 /// Burn's devices share a batch among their own threads, so they take larger ones.
@@ -50,7 +50,7 @@ impl<N: Network> Model<N> {
     /// Wraps a module that `architecture` built on `device`.
     pub fn from_module(architecture: N, module: N::Module, device: Device) -> Result<Self> {
         let engine = match device {
-            Device::Cpu => Engine::Direct(Filters::default()),
+            Device::Cpu => Engine::Direct(PackedLayers::default()),
             _ => Engine::Burn(DeviceId::from(device).open()?),
         };
         Ok(Self { architecture, module, engine, device })

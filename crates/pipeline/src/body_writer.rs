@@ -1,23 +1,23 @@
 //! Writes the files of a take that every method makes from a moving body, and warns of what was not measured.
 
-use std::ops::Range;
+use std::ops::{Range};
 use std::path::{Path, PathBuf};
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3};
 
-use embercap_core::Result;
+use embercap_core::{Result};
 use embercap_core::body::{ActorModel, BodyFrame, PointSource};
 use embercap_core::scene::{Point, TakeManifest, TrackHeader};
 use embercap_core::statistics::{Histogram, fraction_of};
-use embercap_io::actor::write_actor;
-use embercap_io::body_frames::BodyFramesWriter;
-use embercap_io::c3d::{C3dReader, C3dWriter};
-use embercap_io::take::{self, TakeBody};
 use embercap_io::{bvh, glb};
+use embercap_io::actor::{write_actor};
+use embercap_io::body_frames::{BodyFramesWriter};
+use embercap_io::c3d::{C3dReader, C3dWriter};
+use embercap_io::take::{TakeBody, self};
 
-use crate::BodyQuality;
+use crate::{BodyQuality};
 use crate::loose_points::{BoneAttachment, OutlierPositions};
-use crate::remarks::counted;
+use crate::warnings::{count_warning};
 
 /// An actor whose height in metres is outside this range suggests a wrong unit.
 const USUAL_HEIGHTS: Range<f64> = 1.1..2.2;
@@ -76,8 +76,7 @@ impl<'a> BodyWriter<'a> {
     /// Makes it a writer for a scanned actor, whose `unseen_joints` get no positions.
     ///
     /// No scanner sees the soles or the crown, so there is no warning of points that are never seen.
-    //=> for_scanned_actor
-    pub fn of_scans(self, unseen_joints: Vec<bool>) -> Self {
+    pub fn for_scanned_actor(self, unseen_joints: Vec<bool>) -> Self {
         Self { unseen_joints: Some(unseen_joints), ..self }
     }
 
@@ -107,21 +106,9 @@ impl<'a> BodyWriter<'a> {
     }
 
     /// Adds one of the take's `empty_frames`. It has no joints, but `body.bin` needs a body that is `held` there.
-    //=> push_empty_frame
-    pub fn push_nobody(&mut self, held: BodyFrame) -> Result<()> {
+    pub fn push_empty_frame(&mut self, held: BodyFrame) -> Result<()> {
         self.joints.push(&vec![None; self.model.skeleton.joints.len()])?;
         self.frames.push(&BodyFrame { sources: vec![PointSource::Filled; self.model.point_labels.len()], ..held })
-    }
-
-    // OBSOLETE: use `finish_with_quality`.
-    pub fn finish(
-        self,
-        unposed_frames: &[usize],
-        unplaced_points: &[usize],
-        poor_fit_mm: f64,
-        manifest: &mut TakeManifest,
-    ) -> Result<serde_json::Value> {
-        Ok(serde_json::json!(self.finish_with_quality(unposed_frames, unplaced_points, poor_fit_mm, manifest)?))
     }
 
     /// Writes the actor model, the filled points, the motion and the animated mesh, and adds warnings to the
@@ -129,8 +116,7 @@ impl<'a> BodyWriter<'a> {
     ///
     /// The `unposed_frames` had too few points for a pose, and the `unplaced_points` are not on the mesh. A mean error
     /// above `poor_fit_mm` suggests that the model is not this actor's.
-    //=> finish
-    pub fn finish_with_quality(
+    pub fn finish(
         self,
         unposed_frames: &[usize],
         unplaced_points: &[usize],
@@ -196,10 +182,10 @@ fn labels_where(model: &ActorModel, is_wanted: impl Fn(usize) -> bool) -> Vec<St
 /// Returns the warnings about frames and points that the body does not take from measurements.
 fn gap_warnings(quality: &BodyQuality) -> impl Iterator<Item = String> {
     let warnings = [
-        counted(&quality.filled_frames, "frame(s) have too few points on the body for a pose, and are filled in whole"),
-        counted(&quality.never_seen, "point(s) are never seen, and are filled in throughout"),
-        counted(&quality.unplaced, "point(s) have no place on the actor model, which saw nothing next to them"),
-        counted(
+        count_warning(&quality.filled_frames, "frame(s) have too few points on the body for a pose, and are filled in whole"),
+        count_warning(&quality.never_seen, "point(s) are never seen, and are filled in throughout"),
+        count_warning(&quality.unplaced, "point(s) have no place on the actor model, which saw nothing next to them"),
+        count_warning(
             &quality.outliers,
             "point(s) stray from the body at times; the point files keep them, the mesh does not",
         ),

@@ -14,8 +14,7 @@ const MAX_STILL_FRAMES: usize = 3;
 
 /// What one camera contributes to one frame.
 #[derive(Clone, Copy, Default)]
-//=> CameraContribution
-pub struct Contribution {
+pub struct CameraContribution {
     /// The number of points that it labelled.
     pub labelled: usize,
     /// The reprojection errors of those that went into 3D points, in pixels.
@@ -27,7 +26,7 @@ pub struct Contribution {
 pub struct CameraLog {
     pub cameras: Vec<Camera>,
     /// By frame, then by camera.
-    pub frames: Vec<Vec<Contribution>>,
+    pub frames: Vec<Vec<CameraContribution>>,
     /// The numbers of some evenly spread frames, each with a picture from each camera that has one.
     pub stills: Vec<(usize, Vec<Option<Still>>)>,
     /// The length of a take is not known ahead, so the interval between stills doubles as it grows.
@@ -50,7 +49,7 @@ impl CameraLog {
     }
 
     /// Adds a frame. Its `stills` are kept only if [`Self::wants_stills`].
-    pub fn push(&mut self, contributions: Vec<Contribution>, stills: Vec<Option<Still>>) {
+    pub fn push(&mut self, contributions: Vec<CameraContribution>, stills: Vec<Option<Still>>) {
         if self.wants_stills() {
             self.stills.push((self.frames.len(), stills));
         }
@@ -71,7 +70,7 @@ impl CameraLog {
 
     fn csv_rows(&self, frame: usize) -> String {
         let mut rows = String::new();
-        for (camera, Contribution { labelled, errors }) in self.cameras.iter().zip(&self.frames[frame]) {
+        for (camera, CameraContribution { labelled, errors }) in self.cameras.iter().zip(&self.frames[frame]) {
             let name = escape_cell(&camera.name);
             let used = errors.count;
             let mean_error = errors.value().map(|error| format!("{error:.4}")).unwrap_or_default();

@@ -18,13 +18,12 @@ const USUAL_PRINCIPAL_POINT: Range<f64> = 0.3..0.7;
 
 /// The recordings of the cameras of a rig, on one clock.
 pub struct Footage {
-    pub feeds: Vec<Feed>,
+    pub feeds: Vec<CameraFeed>,
     pub warnings: Vec<String>,
 }
 
 /// A camera with its recording.
-//=> CameraFeed
-pub struct Feed {
+pub struct CameraFeed {
     pub camera: Camera,
     pub recording: Recording,
     rig_path: PathBuf,
@@ -51,7 +50,7 @@ impl Footage {
         let mut feeds = Vec::new();
         for (camera, mut recording) in cameras.into_iter().zip(recordings) {
             recording.offset = camera.frame_offset;
-            feeds.push(Feed { camera: camera.clone(), recording, rig_path: rig_path.to_owned() });
+            feeds.push(CameraFeed { camera: camera.clone(), recording, rig_path: rig_path.to_owned() });
         }
         Ok(Self { feeds, warnings })
     }
@@ -79,12 +78,12 @@ impl Footage {
     }
 }
 
-impl Feed {
+impl CameraFeed {
     /// Reads the next image. Returns `None` for a dropped frame, and after the last.
     pub fn next_image(&mut self) -> Result<Option<GrayImage>> {
         let image = self.recording.advance(true)?;
         if let Some(image) = &image {
-            check_size(&self.camera, image.size(), self.recording.source()).in_file(&self.rig_path)?;
+            check_image_size(&self.camera, image.size(), self.recording.current_file()).in_file(&self.rig_path)?;
         }
         Ok(image)
     }
@@ -119,7 +118,7 @@ pub fn follow_upright_footage(rig: &mut Rig, folder: &Path) {
     for camera in rig.cameras.iter_mut().filter(|camera| camera.quarter_turns_to_upright % 2 == 1) {
         let Some(size) = camera.size else { continue };
         let Ok(Some(image)) = read_first_image(camera, folder) else { continue };
-        if check_size(camera, image.size(), folder).is_err() {
+        if check_image_size(camera, image.size(), folder).is_err() {
             *camera = camera.rotated(camera.quarter_turns_to_upright, size);
         }
     }
@@ -131,8 +130,7 @@ fn read_first_image(camera: &Camera, folder: &Path) -> Result<Option<GrayImage>>
 }
 
 /// Fails unless a `camera` was calibrated for images of this `size`, which the file `source` has.
-//=> check_image_size
-pub fn check_size(camera: &Camera, size: [usize; 2], source: &Path) -> Result<()> {
+pub fn check_image_size(camera: &Camera, size: [usize; 2], source: &Path) -> Result<()> {
     let [width, height] = size;
     let name = &camera.name;
     let mismatch = |calibration: String| {

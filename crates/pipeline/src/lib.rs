@@ -20,7 +20,7 @@ mod output_folder;
 mod points;
 mod quality;
 pub mod recording;
-pub mod remarks;
+pub mod warnings;
 pub mod report;
 pub mod sharding;
 mod still;

@@ -9,10 +9,9 @@ use crate::OrderedMap;
 
 /// For each camera, the frames by which it is still out of step; `None` where too little moves to tell.
 #[derive(Clone, Default)]
-//=> FrameOffsets
-pub struct Offsets(pub Vec<Option<isize>>);
+pub struct FrameOffsets(pub Vec<Option<isize>>);
 
-impl Offsets {
+impl FrameOffsets {
     /// Returns whether no camera is known to be out of step.
     pub fn are_zero(&self) -> bool {
         let Self(offsets) = self;
@@ -48,8 +47,7 @@ impl Offsets {
     }
 
     /// Returns a warning of the cameras whose offsets are unknown, for a user who asked for them to be applied.
-    //=> unknown_offset_warning
-    pub fn unknown(&self, cameras: &[Camera]) -> Option<String> {
+    pub fn unknown_offset_warning(&self, cameras: &[Camera]) -> Option<String> {
         let unknown = self.by_camera(cameras).filter(|(_, offset)| offset.is_none());
         let names: Vec<&String> = unknown.map(|(camera, _)| &camera.name).collect();
         if names.is_empty() || cameras.len() <= 1 {
@@ -64,11 +62,6 @@ impl Offsets {
         self.by_camera(cameras)
             .map(|(camera, offset)| (&camera.name, offset.map(|offset| offset + camera.frame_offset)))
             .collect()
-    }
-
-    // OBSOLETE: use `totals`.
-    pub fn figures(&self, cameras: &[Camera]) -> serde_json::Value {
-        json!(self.totals(cameras))
     }
 
     /// Sets `frame_offsets` in a take's quality to the [`Self::totals`], and `offsets` in its settings to those that

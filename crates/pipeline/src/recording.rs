@@ -30,13 +30,11 @@ pub struct Recording {
     /// The source's frame `n + offset` is returned as frame `n`.
     pub offset: isize,
     /// The number of frames that have been returned, dropped ones included.
-    //=> frames_read
-    pub given: usize,
+    pub frames_read: usize,
     /// Whether a frame after the last was asked for.
     pub has_ended: bool,
     /// For a video that is resampled, the frame of the shared clock that each of its frames became.
-    //=> resampled_frames
-    pub slots: Option<Vec<u64>>,
+    pub resampled_frames: Option<Vec<u64>>,
     /// The timestamps of a video that is aligned and not resampled, which allow seeking.
     timestamps: Option<VideoTimestamps>,
     /// Whether the video's decoder began at a later frame than the first.
@@ -85,23 +83,21 @@ impl Decode for ColourImage {
 
 impl Recording {
     /// Returns a recording of some images, which messages call `path`.
-    //=> from_images
-    pub fn of_images(path: &Path, images: Vec<PathBuf>) -> Self {
-        Self::of_frames(path, images.into_iter().map(Some).collect())
+    pub fn from_images(path: &Path, images: Vec<PathBuf>) -> Self {
+        Self::from_frames(path, images.into_iter().map(Some).collect())
     }
 
     /// Returns a recording of an image for each frame, or `None` where the camera dropped one.
-    //=> from_frames
-    pub fn of_frames(path: &Path, images: Vec<Option<PathBuf>>) -> Self {
+    pub fn from_frames(path: &Path, images: Vec<Option<PathBuf>>) -> Self {
         Self::new(path, Source::Images(images))
     }
 
     /// Opens a video, a folder of images or one image.
     pub fn open(path: &Path) -> Result<Self> {
         if path.is_dir() {
-            Ok(Self::of_images(path, list_images(path)?))
+            Ok(Self::from_images(path, list_images(path)?))
         } else if is_image(path) {
-            Ok(Self::of_images(path, vec![path.to_owned()]))
+            Ok(Self::from_images(path, vec![path.to_owned()]))
         } else {
             Ok(Self::new(path, Source::Video(VideoReader::open(path, None)?)))
         }
@@ -113,9 +109,9 @@ impl Recording {
             source,
             source_position: 0,
             offset: 0,
-            given: 0,
+            frames_read: 0,
             has_ended: false,
-            slots: None,
+            resampled_frames: None,
             timestamps: None,
             has_seeked: false,
         }
@@ -143,7 +139,7 @@ impl Recording {
             let Some(timing) = timing else { continue };
             if let Some(reason) = timing.reason_to_resample(rate) {
                 recording.source = Source::Video(VideoReader::open(&recording.path, Some(rate))?);
-                recording.slots = Some(timing.frames_at(rate));
+                recording.resampled_frames = Some(timing.frames_at(rate));
                 let name = recording.path.display();
                 warnings.push(format!("{name} has {reason}, and is played by its timestamps at {rate:.2}"));
             } else {
@@ -180,7 +176,7 @@ impl Recording {
 
     /// Like [`Self::frame_count`], but also for an aligned video with timestamps, where it may be off by a few.
     pub fn expected_frames(&self) -> Option<usize> {
-        let resampled_count = self.slots.as_ref().and_then(|frames| Some(*frames.last()? as usize + 1));
+        let resampled_count = self.resampled_frames.as_ref().and_then(|frames| Some(*frames.last()? as usize + 1));
         let video_count = resampled_count.or(self.timestamps.as_ref().map(VideoTimestamps::frame_count));
         self.frame_count().or(video_count.map(|count| count.saturating_add_signed(-self.offset)))
     }
@@ -198,8 +194,7 @@ impl Recording {
     }
 
     /// Returns the file of the frame that was read last.
-    //=> current_file
-    pub fn source(&self) -> &Path {
+    pub fn current_file(&self) -> &Path {
         let Source::Images(images) = &self.source else { return &self.path };
         let last_image = self.source_position.checked_sub(1).and_then(|frame| images.get(frame)?.as_ref());
         last_image.unwrap_or(&self.path)
@@ -224,7 +219,7 @@ impl Recording {
     }
 
     fn advance_as<T: Decode>(&mut self, is_wanted: bool) -> Result<Option<T>> {
-        let next = match self.given.checked_add_signed(self.offset) {
+        let next = match self.frames_read.checked_add_signed(self.offset) {
             None => NextFrame::Skipped,
             // This is left to the next frame that is wanted, which may seek past it.
             Some(frame) if !is_wanted && self.key_frame_before(frame + 1).is_some() => NextFrame::Skipped,
@@ -233,7 +228,7 @@ impl Recording {
 
         self.has_ended = matches!(next, NextFrame::End);
         if !self.has_ended {
-            self.given += 1;
+            self.frames_read += 1;
         }
         match next {
             NextFrame::Decoded(image) => Ok(Some(image)),

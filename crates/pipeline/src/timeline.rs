@@ -6,12 +6,10 @@ use std::path::PathBuf;
 use embercap_core::{Error, Result, files, names};
 
 /// The end of the warning that no camera has some frame.
-//=> SKIPPED_FRAMES_NOTE
-pub const SKIP: &str = "the take plays on without a pause";
+pub const SKIPPED_FRAMES_NOTE: &str = "the take plays on without a pause";
 
 /// One camera's folder, and its images in order. `None` is a frame that it lacks.
-//=> ImageSequence
-pub type Sequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
+pub type ImageSequence<'a> = (&'a PathBuf, &'a mut Vec<Option<PathBuf>>);
 
 /// One camera's images, by the last number in their names.
 type NumberedImages = BTreeMap<u64, PathBuf>;
@@ -19,7 +17,7 @@ type NumberedImages = BTreeMap<u64, PathBuf>;
 /// Puts gaps where cameras dropped frames, and returns warnings.
 ///
 /// The images' names decide if the cameras share a counter. Otherwise the images are paired in order.
-pub fn align(sequences: Vec<Sequence>) -> Result<Vec<String>> {
+pub fn align(sequences: Vec<ImageSequence>) -> Result<Vec<String>> {
     let numbered: Option<Vec<NumberedImages>> = sequences.iter().map(|(_, images)| number_images(images)).collect();
     let Some(numbered) = numbered.filter(|numbered| share_a_counter(numbered)) else {
         check_equal_lengths(&sequences)?;
@@ -64,7 +62,7 @@ fn steps_between<'a>(numbers: impl Iterator<Item = &'a u64> + Clone) -> Vec<u64>
     numbers.clone().zip(numbers.skip(1)).map(|(before, after)| after - before).collect()
 }
 
-fn check_equal_lengths(sequences: &[Sequence]) -> Result<()> {
+fn check_equal_lengths(sequences: &[ImageSequence]) -> Result<()> {
     let Some((first_folder, first_images)) = sequences.first() else { return Ok(()) };
     for (folder, images) in sequences {
         if images.len() != first_images.len() {
@@ -85,7 +83,7 @@ fn skip_warning(numbers: &BTreeSet<u64>) -> Option<String> {
     let steps = steps_between(numbers.iter());
     let min_step = steps.iter().min()?;
     let (number, _) = numbers.iter().zip(&steps).find(|&(_, step)| step > min_step)?;
-    Some(format!("the numbers of all cameras' images skip after {number}; {SKIP}"))
+    Some(format!("the numbers of all cameras' images skip after {number}; {SKIPPED_FRAMES_NOTE}"))
 }
 
 #[cfg(test)]

@@ -7,8 +7,8 @@ use embercap_core::Result;
 use embercap_core::scene::Mesh;
 use embercap_core::vision::raster::{ProjectedVertex, interpolate, rasterise};
 
-use crate::canvas::PAPER;
-use crate::colours::Scale;
+use crate::canvas::BACKGROUND;
+use crate::colours::ColourScale;
 use crate::html::Html;
 use crate::page::card;
 
@@ -30,7 +30,7 @@ struct Spot {
 ///
 /// The other vertices take the mean of their neighbours, or stay grey. A vertex that is on no triangle, as a marker
 /// is, colours the skin about it.
-pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], scale: &Scale) -> Result<Html> {
+pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], scale: &ColourScale) -> Result<Html> {
     let to_colour = |value| {
         let Rgb(channels) = scale.colour(value);
         Vector3::from(channels.map(f64::from))
@@ -77,7 +77,7 @@ fn render_front_and_back(mesh: &Mesh, colours: &[Vector3<f64>]) -> RgbImage {
     let height = VIEW_HEIGHT as f64;
     let pixels_per_metre = 0.96 * (width / (max.x - min.x)).min(height / (max.z - min.z));
 
-    let mut picture = RgbImage::from_pixel(2 * VIEW_WIDTH as u32, VIEW_HEIGHT as u32, PAPER);
+    let mut picture = RgbImage::from_pixel(2 * VIEW_WIDTH as u32, VIEW_HEIGHT as u32, BACKGROUND);
     for (left, direction) in [(0, 1.0), (VIEW_WIDTH, -1.0)] {
         let project = |vertex: usize| {
             let offset = mesh.vertices[vertex] - centre;

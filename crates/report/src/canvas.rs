@@ -8,8 +8,7 @@ use imageproc::rect::Rect;
 use embercap_core::scene::Pixel;
 use embercap_core::vision::GrayImage;
 
-//=> BACKGROUND
-pub const PAPER: Rgb<u8> = Rgb([24, 26, 32]);
+pub const BACKGROUND: Rgb<u8> = Rgb([24, 26, 32]);
 pub const TEXT: Rgb<u8> = Rgb([235, 235, 235]);
 pub const GREEN: Rgb<u8> = Rgb([40, 220, 110]);
 pub const AMBER: Rgb<u8> = Rgb([255, 176, 32]);
@@ -40,7 +39,7 @@ pub struct Canvas(pub RgbImage);
 impl Canvas {
     /// Returns a canvas of the background colour, of at least one pixel.
     pub fn new(width: i32, height: i32) -> Self {
-        Self(RgbImage::from_pixel(width.max(1) as u32, height.max(1) as u32, PAPER))
+        Self(RgbImage::from_pixel(width.max(1) as u32, height.max(1) as u32, BACKGROUND))
     }
 
     /// Returns what was drawn.
@@ -80,12 +79,12 @@ impl Canvas {
 
     /// Draws an antialiased line.
     pub fn line(&mut self, from: Pixel, to: Pixel, colour: Rgb<u8>) {
-        draw_antialiased_line_segment_mut(self.image_mut(), rounded(from), rounded(to), colour, interpolate);
+        draw_antialiased_line_segment_mut(self.image_mut(), round_pixel(from), round_pixel(to), colour, interpolate);
     }
 
     /// Draws a filled circle.
     pub fn dot(&mut self, centre: Pixel, radius: i32, colour: Rgb<u8>) {
-        draw_filled_circle_mut(self.image_mut(), rounded(centre), radius, colour);
+        draw_filled_circle_mut(self.image_mut(), round_pixel(centre), radius, colour);
     }
 
     /// Writes `text` in capitals, centred on a pixel. Each dot of the font is `scale` pixels wide.
@@ -112,7 +111,6 @@ impl Canvas {
 }
 
 /// Returns the x and y of the nearest whole pixel.
-//=> round_pixel
-pub fn rounded(pixel: Pixel) -> (i32, i32) {
+pub fn round_pixel(pixel: Pixel) -> (i32, i32) {
     (pixel.x.round() as i32, pixel.y.round() as i32)
 }

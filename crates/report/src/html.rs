@@ -45,14 +45,12 @@ impl Html {
     }
 
     /// Returns a `div` of a class.
-    //=> div
-    pub fn block(class: &'static str, content: impl IntoIterator<Item = Self>) -> Self {
+    pub fn div(class: &'static str, content: impl IntoIterator<Item = Self>) -> Self {
         Self::element("div", &[("class", &class)], content)
     }
 
     /// Returns an element that holds only text.
-    //=> text_element
-    pub fn of(name: &'static str, text: impl Display) -> Self {
+    pub fn text_element(name: &'static str, text: impl Display) -> Self {
         Self::element(name, &[], [Self::text(text)])
     }
 

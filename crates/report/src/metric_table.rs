@@ -14,8 +14,7 @@ pub(crate) struct MetricRow {
 }
 
 /// Returns a line for each metric that is not null, indented by its depth. Percentiles share a line.
-//=> format_metrics
-pub fn figures(metrics: &Value) -> String {
+pub fn format_metrics(metrics: &Value) -> String {
     let rows = metric_rows(metrics);
     let names: Vec<String> = rows.iter().map(|row| "  ".repeat(row.depth) + &row.name).collect();
     let width = names.iter().map(String::len).max().unwrap_or(0);

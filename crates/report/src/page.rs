@@ -29,41 +29,38 @@ impl Page {
     /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands above the `title`.
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
         let tiles = headlines.into_iter().filter_map(|(name, value, meaning)| {
-            Some(Html::block("tile", [Html::of("h3", name), Html::of("b", value?), Html::of("p", meaning)]))
+            Some(Html::div("tile", [Html::text_element("h3", name), Html::text_element("b", value?), Html::text_element("p", meaning)]))
         });
         Self {
             kind,
             title: title.into(),
             headings: Vec::new(),
-            body: vec![Html::block("tiles", tiles)],
+            body: vec![Html::div("tiles", tiles)],
             scripts: vec![include_str!("assets/page.js")],
         }
     }
 
     /// Adds a list of warnings, if there are any.
-    //=> add_warnings
-    pub fn warn(&mut self, warnings: &[String]) {
+    pub fn add_warnings(&mut self, warnings: &[String]) {
         if !warnings.is_empty() {
-            let items = warnings.iter().map(|warning| Html::of("li", warning));
+            let items = warnings.iter().map(|warning| Html::text_element("li", warning));
             self.body.push(Html::element("ul", &[("class", &"warnings")], items));
         }
     }
 
     /// Adds a section whose cards stand two abreast. A section without cards is left out.
-    //=> add_section
-    pub fn section(&mut self, heading: &'static str, cards: Vec<Html>) {
+    pub fn add_section(&mut self, heading: &'static str, cards: Vec<Html>) {
         if cards.is_empty() {
             return;
         }
         self.headings.push(heading);
-        let content = [Html::of("h2", heading), Html::block("cards", cards)];
+        let content = [Html::text_element("h2", heading), Html::div("cards", cards)];
         self.body.push(Html::element("section", &[("id", &anchor(heading))], content));
     }
 
     /// Adds a section of one card, as wide as the page.
-    //=> add_wide_section
-    pub fn wide_section(&mut self, heading: &'static str, card: Html) {
-        self.section(heading, vec![Html::block("wide", [card])]);
+    pub fn add_wide_section(&mut self, heading: &'static str, card: Html) {
+        self.add_section(heading, vec![Html::div("wide", [card])]);
     }
 
     /// Adds JavaScript, which runs after the scripts that were added before it.
@@ -104,8 +101,7 @@ fn link_to_section(heading: &str) -> Html {
 }
 
 /// Formats a JSON number like [`format_number`]. Returns `None` for any other value.
-//=> format_amount
-pub fn amount(value: &Value, unit: &str) -> Option<String> {
+pub fn format_amount(value: &Value, unit: &str) -> Option<String> {
     format_number(value.as_f64(), unit)
 }
 
@@ -131,35 +127,32 @@ pub fn format_number(number: Option<f64>, unit: &str) -> Option<String> {
 
 /// Returns a box with a title and a note above its `content`.
 pub fn card(title: &str, note: &str, content: impl IntoIterator<Item = Html>) -> Html {
-    let caption = Html::element("figcaption", &[], [Html::of("h3", title), Html::of("p", note)]);
+    let caption = Html::element("figcaption", &[], [Html::text_element("h3", title), Html::text_element("p", note)]);
     Html::element("figure", &[("class", &"card")], [caption].into_iter().chain(content))
 }
 
 /// Returns a card that lists nested metrics.
-//=> metrics_card
-pub fn facts(title: &str, metrics: &Value) -> Html {
+pub fn metrics_card(title: &str, metrics: &Value) -> Html {
     let table_row = |MetricRow { depth, name, value }: MetricRow| {
         let heading = Html::element("th", &[("style", &format!("padding-left:{depth}em"))], [Html::text(name)]);
-        Html::element("tr", &[], [heading, Html::of("td", value)])
+        Html::element("tr", &[], [heading, Html::text_element("td", value)])
     };
     let rows = metric_rows(metrics).into_iter().map(table_row);
     card(title, "", [Html::element("table", &[("class", &"facts")], rows)])
 }
 
 /// Returns a table. The first cell of each row is the row's name.
-//=> html_table
-pub fn grid(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
-    let mut table_rows = vec![Html::element("tr", &[], headings.iter().map(|heading| Html::of("th", heading)))];
+pub fn html_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
+    let mut table_rows = vec![Html::element("tr", &[], headings.iter().map(|heading| Html::text_element("th", heading)))];
     for cells in rows {
-        table_rows.push(Html::element("tr", &[], cells.into_iter().map(|cell| Html::of("td", cell))));
+        table_rows.push(Html::element("tr", &[], cells.into_iter().map(|cell| Html::text_element("td", cell))));
     }
-    Html::block("scroll", [Html::element("table", &[("class", &"grid")], table_rows)])
+    Html::div("scroll", [Html::element("table", &[("class", &"grid")], table_rows)])
 }
 
 /// Returns a table whose headings are the first of the `rows`.
-//=> html_table_from_rows
-pub fn headed_grid(mut rows: Vec<Vec<String>>) -> Html {
+pub fn html_table_from_rows(mut rows: Vec<Vec<String>>) -> Html {
     let first_row = rows.remove(0);
     let headings: Vec<&str> = first_row.iter().map(String::as_str).collect();
-    grid(&headings, rows)
+    html_table(&headings, rows)
 }

@@ -7,7 +7,7 @@ use plotters::prelude::*;
 
 use embercap_core::{Error, Result};
 
-use crate::canvas::PAPER;
+use crate::canvas::BACKGROUND;
 use crate::html::Html;
 use crate::page::card;
 
@@ -58,8 +58,7 @@ struct XAxis {
 }
 
 /// Returns a curve with a point for each frame that has a value.
-//=> curve_by_frame
-pub fn by_frame(values: impl IntoIterator<Item = Option<f64>>) -> Curve {
+pub fn curve_by_frame(values: impl IntoIterator<Item = Option<f64>>) -> Curve {
     values.into_iter().enumerate().filter_map(|(frame, value)| Some((frame as f64, value?))).collect()
 }
 
@@ -151,7 +150,7 @@ impl Plot<'_> {
 }
 
 fn background() -> RGBColor {
-    RGBColor(PAPER[0], PAPER[1], PAPER[2])
+    RGBColor(BACKGROUND[0], BACKGROUND[1], BACKGROUND[2])
 }
 
 fn label_style() -> TextStyle<'static> {

@@ -18,7 +18,7 @@ use embercap_io::c3d::C3dReader;
 use embercap_io::images::write_gray_png;
 use embercap_io::suit_layout::read_layout;
 use embercap_io::take::{POINTS, read_take};
-use embercap_pipeline::footage::{Feed, Footage};
+use embercap_pipeline::footage::{CameraFeed, Footage};
 use embercap_pipeline::{CameraOptions, CaptureOptions, RigFile};
 
 use crate::capture::lattice::all_present;
@@ -87,7 +87,7 @@ pub fn annotate_take(
     let mut summary = AnnotateSummary::default();
     for frame in frames {
         let points = point_reader.read_frames(frame..frame + 1)?.concat();
-        let annotate_feed = |feed: &mut Feed| {
+        let annotate_feed = |feed: &mut CameraFeed| {
             let Some(image) = read_frame(feed, frame)? else { return Ok(0) };
             stage.advance()?;
             let annotation = annotate_image(&reader, &feed.camera, &image, &points, &layout);
@@ -136,8 +136,8 @@ fn open_footage(folder: &Path, manifest: &TakeManifest, options: &AnnotateOption
 }
 
 /// Skips ahead to a frame, and reads its image.
-fn read_frame(feed: &mut Feed, frame: usize) -> Result<Option<GrayImage>> {
-    for _ in feed.recording.given..frame {
+fn read_frame(feed: &mut CameraFeed, frame: usize) -> Result<Option<GrayImage>> {
+    for _ in feed.recording.frames_read..frame {
         feed.recording.advance(false)?;
     }
     feed.next_image()

@@ -8,7 +8,7 @@ use nalgebra::{Rotation3, Vector2, Vector3};
 use embercap_core::scene::{Pixel, Point, SuitLayout, SuitView};
 use embercap_core::statistics::median;
 use embercap_core::vision::{GrayImage, rectify};
-use embercap_report::canvas::{AMBER, Canvas, GREEN, RED, TEXT, rounded};
+use embercap_report::canvas::{AMBER, Canvas, GREEN, RED, TEXT, round_pixel};
 
 use crate::capture::lattice::all_present;
 
@@ -70,12 +70,12 @@ fn draw_overlay_region(image: &GrayImage, view: &SuitView, low: Pixel, high: Pix
 
         let [top_left, top_right, bottom_right, bottom_left] = outline;
         let above = top_left.lerp(&top_right, 0.5) + 0.2 * (top_left - bottom_left + (top_right - bottom_right));
-        canvas.text(&quad.code.to_string(), rounded(above).into(), mark_size, AMBER);
+        canvas.text(&quad.code.to_string(), round_pixel(above).into(), mark_size, AMBER);
     }
     for corner in &view.corners {
         canvas.dot(to_canvas(corner.position), mark_size, if corner.id.is_some() { GREEN } else { RED });
     }
-    canvas.0
+    canvas.into_image()
 }
 
 /// Draws one frame's squares from four sides, without those that face away.
@@ -110,7 +110,7 @@ pub fn draw_point_cloud(points: &[Option<Point>], layout: &SuitLayout) -> RgbIma
             }
         }
     }
-    canvas.0
+    canvas.into_image()
 }
 
 fn draw_outline(canvas: &mut Canvas, outline: [Pixel; 4]) {

@@ -1,7 +1,7 @@
 //! `report.html`.
 
 use embercap_report::html::Html;
-use embercap_report::page::{Page, card, headed_grid};
+use embercap_report::page::{Page, card, html_table_from_rows};
 
 use super::tables::{self, NOISE_LEGEND, TextTable};
 use crate::experiment::ablation::{Ablation, RunResult, RunStatus, VariantScore};
@@ -20,31 +20,31 @@ pub fn html(ablation: &Ablation) -> String {
         ("Waiting".into(), run_count(RunStatus::Waiting), "runs"),
     ];
     let mut page = Page::new("Experiment", &ablation.title, headlines);
-    page.warn(&tables::remarks(ablation));
+    page.add_warnings(&tables::remarks(ablation));
 
-    page.section("Results", vec![table_card("", &tables::results_legend(ablation), tables::results(ablation))]);
-    page.section("Plots", (0..ablation.metrics.len()).filter_map(|metric| bar_chart(ablation, metric)).collect());
+    page.add_section("Results", vec![table_card("", &tables::results_legend(ablation), tables::results(ablation))]);
+    page.add_section("Plots", (0..ablation.metrics.len()).filter_map(|metric| bar_chart(ablation, metric)).collect());
     let differences = tables::differences(ablation);
     if !differences.rows.is_empty() {
-        page.section("Differences", vec![table_card("", NOISE_LEGEND, differences)]);
+        page.add_section("Differences", vec![table_card("", NOISE_LEGEND, differences)]);
     }
 
     let commands = ablation.runs.iter().map(command_list);
     let commands_card = card("Their commands", "Each keeps its own files in its folder.", commands);
-    page.section("Runs", vec![table_card("Runs", "", tables::runs(ablation)), commands_card]);
+    page.add_section("Runs", vec![table_card("Runs", "", tables::runs(ablation)), commands_card]);
     page.finish()
 }
 
 fn table_card(title: &str, note: &str, TextTable { headings, mut rows }: TextTable) -> Html {
     rows.insert(0, headings);
-    card(title, note, [Html::block("whole", [headed_grid(rows)])])
+    card(title, note, [Html::div("whole", [html_table_from_rows(rows)])])
 }
 
 /// Lists a run's commands, folded under its name.
 fn command_list(run: &RunResult) -> Html {
     let lines: String = run.steps.iter().map(|step| format!("embercap {}\n", step.command)).collect();
     let name = format!("{}/{}", run.variant, run.seed);
-    Html::element("details", &[], [Html::of("summary", name), Html::of("pre", lines)])
+    Html::element("details", &[], [Html::text_element("summary", name), Html::text_element("pre", lines)])
 }
 
 /// Draws a row for each variant, unless none has a value of the metric.
@@ -58,14 +58,14 @@ fn bar_chart(ablation: &Ablation, metric: usize) -> Option<Html> {
     let mut cells = Vec::new();
     for variant in &ablation.variants {
         let score = &variant.scores[metric];
-        cells.push(Html::of("span", &variant.name));
-        cells.push(Html::block("track", axis.score_marks(score)));
-        cells.push(Html::of("b", score.mean.map(|mean| format!("{mean:.decimals$}")).unwrap_or_default()));
+        cells.push(Html::text_element("span", &variant.name));
+        cells.push(Html::div("track", axis.score_marks(score)));
+        cells.push(Html::text_element("b", score.mean.map(|mean| format!("{mean:.decimals$}")).unwrap_or_default()));
     }
 
     let paper_note = if ablation.has_paper_values(metric) { "; diamonds are the paper's figures" } else { "" };
     let note = format!("Bars are means, lines deviations and dots seeds{paper_note}.");
-    Some(card(&tables::metric_heading(&ablation.metrics[metric]), &note, [Html::block("bars", cells)]))
+    Some(card(&tables::metric_heading(&ablation.metrics[metric]), &note, [Html::div("bars", cells)]))
 }
 
 /// The horizontal axis of a bar chart.

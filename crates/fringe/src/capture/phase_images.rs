@@ -54,11 +54,11 @@ impl PhaseImageReader {
     fn read_packed_frame(&mut self) -> Result<Option<PhaseImages>> {
         let Some(image) = self.recording.advance_in_colour(true)? else { return Ok(None) };
         let RgbPlanes(images) = image.downsample(1);
-        Ok(Some(PhaseImages { images, paths: std::array::from_fn(|_| self.recording.source().to_owned()) }))
+        Ok(Some(PhaseImages { images, paths: std::array::from_fn(|_| self.recording.current_file().to_owned()) }))
     }
 
     fn read_step(&mut self) -> Result<Option<(GrayImage, PathBuf)>> {
         let image = self.recording.advance(true)?;
-        Ok(image.map(|image| (image, self.recording.source().to_owned())))
+        Ok(image.map(|image| (image, self.recording.current_file().to_owned())))
     }
 }

@@ -9,7 +9,7 @@ use embercap_core::vision::GrayImage;
 use embercap_core::vision::fringe::{DecodedFringes, PhaseSettings};
 use embercap_core::{Error, InFile, Result, limits};
 use embercap_io::fringe::PERIOD_RANGE_PX;
-use embercap_pipeline::footage::check_size;
+use embercap_pipeline::footage::check_image_size;
 use embercap_pipeline::fringe_photos::misordered_error;
 
 use crate::solve::{CaptureVolume, FringeSettings, MisorderedImages, StereoScanner};
@@ -128,7 +128,7 @@ impl FringeStation {
     fn decode(&self, camera: usize, NamedImages { images, names }: NamedImages) -> Result<DecodedFringes> {
         for (image, name) in images.iter().zip(names) {
             let camera = &self.cameras[camera];
-            check_size(camera, image.size(), name)?;
+            check_image_size(camera, image.size(), name)?;
             if camera.size != Some(image.size()) {
                 let [width, height] = image.size();
                 let cause = format!("is {width}×{height}, which is not the size of camera \"{}\"", camera.name);

@@ -9,7 +9,7 @@ use embercap_core::vision::ColourImage;
 use embercap_core::{Error, InFile, Result, files};
 use embercap_io::camera_matching::{list_recordings, match_cameras};
 use embercap_pipeline::RigFile;
-use embercap_pipeline::footage::{check_size, list_images};
+use embercap_pipeline::footage::{check_image_size, list_images};
 use embercap_pipeline::fringe_photos::saturation_warning;
 use embercap_pipeline::recording::Recording;
 
@@ -165,7 +165,7 @@ fn open_recordings(folder: &Path, plans: &[StationPlan], is_packed: bool) -> Res
     }
 
     let open = |(path, images): (&PathBuf, &Option<NumberedFiles>)| match images {
-        Some(images) => Ok(Recording::of_frames(path, images.timeline(image_folders.iter().flatten())?)),
+        Some(images) => Ok(Recording::from_frames(path, images.timeline(image_folders.iter().flatten())?)),
         None => Recording::open(path),
     };
     paths.iter().zip(&image_folders).map(open).collect()
@@ -203,7 +203,7 @@ impl ColourCamera {
     fn read_next(&mut self) -> Result<Option<ColourImage>> {
         let image = self.recording.advance_in_colour(true)?;
         if let Some(image) = &image {
-            check_size(&self.camera, image.size(), self.recording.source())?;
+            check_image_size(&self.camera, image.size(), self.recording.current_file())?;
         }
         Ok(image)
     }
@@ -258,7 +258,7 @@ impl ScanSource for StationSet {
         for (reader, exposure) in self.readers().zip(exposures) {
             let path = &reader.recording.path;
             warnings.extend(saturation_warning(&files::name(path), exposure.max_saturated_fraction));
-            if !reader.recording.given.is_multiple_of(reader.images_per_frame()) {
+            if !reader.recording.frames_read.is_multiple_of(reader.images_per_frame()) {
                 warnings.push(format!("{} ends within a frame, whose phase images are missing", path.display()));
             }
         }

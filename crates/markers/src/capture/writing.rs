@@ -1,26 +1,26 @@
 //! Writes the take of a solved capture.
 
-use std::collections::BTreeMap;
-use std::path::Path;
+use std::collections::{BTreeMap};
+use std::path::{Path};
 
-use serde_json::json;
+use serde_json::{json};
 
+use embercap_core::{Error, Observer, Result, files};
 use embercap_core::body::{ActorModel, MarkerSet};
 use embercap_core::scene::{Camera, Method, POSE_JOINTS, Point, TakeManifest, TrackHeader};
-use embercap_core::{Error, Observer, Result, files};
-use embercap_io::c3d::write_c3d;
+use embercap_io::c3d::{write_c3d};
 use embercap_io::take::{CAMERAS, JOINTS, MARKER_SET, POINTS, UNLABELLED_POINTS};
-use embercap_io::unlabelled_points::write_unlabelled_c3d;
-use embercap_pipeline::body_writer::BodyWriter;
-use embercap_pipeline::camera_log::CameraLog;
-use embercap_pipeline::input::{actor_file, inputs_by_role};
-use embercap_pipeline::remarks::counted;
-use embercap_pipeline::take_writer::{finish_take, holds_take, remove_derived_files};
+use embercap_io::unlabelled_points::{write_unlabelled_c3d};
 use embercap_pipeline::{BodyQuality, OutputFolder, Take};
+use embercap_pipeline::body_writer::{BodyWriter};
+use embercap_pipeline::camera_log::{CameraLog};
+use embercap_pipeline::input::{actor_file, inputs_by_role};
+use embercap_pipeline::take_writer::{finish_take, holds_take, remove_derived_files};
+use embercap_pipeline::warnings::{count_warning};
 
-use super::{MarkerInput, MarkerSolution, Recording, SensorDetections};
-use crate::solve::ActorCalibration;
 use crate::{Labelling, Options, Quality};
+use crate::solve::{ActorCalibration};
+use super::{MarkerInput, MarkerSolution, Recording, SensorDetections};
 
 /// Metres from the hips beyond which a point is nowhere near the actor.
 const FAR_GHOST_DISTANCE: f64 = 3.0;
@@ -140,7 +140,7 @@ impl SolvedCapture {
             writer.push(&frame, measured)?;
         }
         let poor_fit = if solution.is_noisy { POOR_NOISY_FIT_MM } else { POOR_FIT_MM };
-        let quality = writer.finish_with_quality(&solution.unposed, &[], poor_fit, manifest)?;
+        let quality = writer.finish(&solution.unposed, &[], poor_fit, manifest)?;
 
         // The network's joints replace the skeleton's.
         if !solution.joints.is_empty() {
@@ -163,13 +163,13 @@ impl SolvedCapture {
         let warning = format!(
             "frame(s) have a ghost over {FAR_GHOST_DISTANCE} m from the actor, which is left in {UNLABELLED_POINTS}"
         );
-        counted(&frames, &warning)
+        count_warning(&frames, &warning)
     }
 
     fn misplaced_marker_warning(&self) -> Option<String> {
         let markers = self.solution.actor.misplaced_markers();
         let names: Vec<&String> = markers.into_iter().map(|marker| &self.set.markers[marker].name).collect();
-        counted(&names, "marker(s) lie far from their usual places, so labels may be swapped")
+        count_warning(&names, "marker(s) lie far from their usual places, so labels may be swapped")
     }
 
     fn unlabelled_count(&self) -> usize {

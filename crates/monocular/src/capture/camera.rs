@@ -9,7 +9,7 @@ use embercap_core::{Error, InFile, Result};
 use embercap_io::camera_matching::find_camera_by_name;
 use embercap_io::rig::read_rig;
 use embercap_pipeline::CameraOptions;
-use embercap_pipeline::footage::check_size;
+use embercap_pipeline::footage::check_image_size;
 
 use super::{InputPaths, KeypointVideo};
 use crate::Options;
@@ -56,11 +56,11 @@ impl CaptureCamera {
 
         // A video of another size may have been turned upright since the calibration.
         if let Some(size) = camera.size
-            && check_size(&camera, video.size, &video.path).is_err()
+            && check_image_size(&camera, video.size, &video.path).is_err()
         {
             camera = camera.rotated(camera.quarter_turns_to_upright, size);
         }
-        check_size(&camera, video.size, &video.path).in_file(rig_path)?;
+        check_image_size(&camera, video.size, &video.path).in_file(rig_path)?;
 
         let has_world = camera.centre().coords.norm() > 0.0;
         Ok(Self { camera, has_world, rig_rate: rig.rate, warning: None })

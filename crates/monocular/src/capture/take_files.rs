@@ -1,28 +1,28 @@
 //! The last stage: smooths the tracked frames, and writes the files of their take.
 
-use std::collections::BTreeSet;
-use std::path::Path;
+use std::collections::{BTreeSet};
+use std::path::{Path};
 
-use nalgebra::Vector3;
+use nalgebra::{Vector3};
 
-use embercap_core::body::{ActorModel, BodyFrame, PointSource};
-use embercap_core::scene::keypoints::{Detection, is_rigid_keypoint, labels};
-use embercap_core::scene::{Colour, Mesh, Point, Pose, Rig, TakeManifest, TrackHeader};
-use embercap_core::statistics::{Histogram, Mean};
 use embercap_core::{Result, files};
-use embercap_io::body_frames::BodyFramesReader;
-use embercap_io::c3d::write_c3d;
-use embercap_io::ply::write_mesh;
-use embercap_io::rig::write_rig;
+use embercap_core::body::{ActorModel, BodyFrame, PointSource};
+use embercap_core::scene::{Colour, Mesh, Point, Pose, Rig, TakeManifest, TrackHeader};
+use embercap_core::scene::keypoints::{Detection, is_rigid_keypoint, labels};
+use embercap_core::statistics::{Histogram, Mean};
+use embercap_io::body_frames::{BodyFramesReader};
+use embercap_io::c3d::{write_c3d};
+use embercap_io::ply::{write_mesh};
+use embercap_io::rig::{write_rig};
 use embercap_io::take::{POINTS, RIG, TEMPLATE};
-use embercap_pipeline::body_writer::BodyWriter;
-use embercap_pipeline::camera_log::{CameraLog, Contribution};
-use embercap_pipeline::remarks::{counted, nobody_in};
+use embercap_pipeline::body_writer::{BodyWriter};
+use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
+use embercap_pipeline::warnings::{count_warning, empty_frames_warning};
 
-use super::recorder::{RecordedFrame, TrackRecorder};
-use super::tracking::TrackedVideo;
-use crate::solve::{ActorTemplate, SilhouetteSource};
 use crate::{MaterialCounts, Quality, SilhouetteOverlap, SilhouetteQuality};
+use crate::solve::{ActorTemplate, SilhouetteSource};
+use super::recorder::{RecordedFrame, TrackRecorder};
+use super::tracking::{TrackedVideo};
 
 /// The metres from its site on the body beyond which a keypoint is an outlier.
 const OUTLIER_DISTANCE: f64 = 0.15;
@@ -86,7 +86,7 @@ pub fn write_take_files(
 
     // The body's files are made by reading the take, which needs to know its empty frames.
     manifest.quality = serde_json::to_value(&quality)?;
-    quality.body = Some(writer.finish_with_quality(&[], &[], POOR_FIT_MM, manifest)?);
+    quality.body = Some(writer.finish(&[], &[], POOR_FIT_MM, manifest)?);
     manifest.quality = serde_json::to_value(quality)?;
     Ok(log)
 }
@@ -143,7 +143,7 @@ fn measure_motion(
 
     for (frame, recorded) in recorder.frames.iter().enumerate() {
         let Some(recorded) = recorded else {
-            log.frames.push(vec![Contribution::default()]);
+            log.frames.push(vec![CameraContribution::default()]);
             motion.points.push(vec![None; keypoints.len()]);
             motion.poses.push(None);
             continue;
@@ -160,7 +160,7 @@ fn measure_motion(
             None => vec![None; keypoints.len()],
         };
 
-        let mut contribution = Contribution::default();
+        let mut contribution = CameraContribution::default();
         for keypoint in measured.iter().flatten() {
             contribution.labelled += 1;
             contribution.errors.add(keypoint.error_px);
@@ -230,8 +230,8 @@ fn measure_quality(recorder: &TrackRecorder, motion: &Motion, model: &ActorModel
 /// Warns of frames without the actor or without keypoints, and of doubtful silhouettes.
 fn tracking_warnings(recorder: &TrackRecorder, quality: &Quality) -> Vec<String> {
     let mut warnings = Vec::new();
-    warnings.extend(nobody_in(&quality.empty_frames));
-    warnings.extend(counted(&quality.carried_frames, "frame(s) have no keypoints, and follow the silhouette alone"));
+    warnings.extend(empty_frames_warning(&quality.empty_frames));
+    warnings.extend(count_warning(&quality.carried_frames, "frame(s) have no keypoints, and follow the silhouette alone"));
 
     if let Some(SilhouetteOverlap { frames, .. }) = quality.silhouettes.colours
         && recorder.overlaps.len() > 1
@@ -276,7 +276,7 @@ impl BodySource<'_> {
                 writer.push(&body, points)?;
                 held = Some(body);
             } else if let Some(held) = &held {
-                writer.push_nobody(held.clone())?;
+                writer.push_empty_frame(held.clone())?;
             }
         }
         Ok(())

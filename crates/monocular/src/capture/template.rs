@@ -95,12 +95,12 @@ fn learn_background(sequence: &mut ActorSequence, empty_scene: Option<&Path>) ->
 
     if let Some(path) = empty_scene {
         let mut recording = Recording::open(path)?.in_colour()?;
-        while recording.given < max_frames && !recording.has_ended {
+        while recording.frames_read < max_frames && !recording.has_ended {
             if let Some(image) = recording.advance_in_colour(true)? {
-                sequence.preprocessor.learn_background(&image).in_file(recording.source())?;
+                sequence.preprocessor.learn_background(&image).in_file(recording.current_file())?;
             }
         }
-        return if recording.given == 0 { Err(Error::at(path, "holds no images")) } else { Ok(()) };
+        return if recording.frames_read == 0 { Err(Error::at(path, "holds no images")) } else { Ok(()) };
     }
 
     let empty_frames = sequence.detections.iter().take_while(|detection| detection.is_none()).count();

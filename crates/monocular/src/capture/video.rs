@@ -7,7 +7,7 @@ use embercap_core::scene::Pixel;
 use embercap_core::scene::keypoints::{Detection, KeypointLayout};
 use embercap_core::{Error, InFile, Result, files, names};
 use embercap_pipeline::footage::list_images;
-use embercap_pipeline::keypoints::Inputs;
+use embercap_pipeline::keypoints::KeypointInputs;
 use embercap_pipeline::recording::Recording;
 
 use super::InputPaths;
@@ -48,8 +48,8 @@ impl KeypointVideo {
         let (mut recording, mut warnings) = open_recording(video)?;
         let size = recording.advance(true)?.ok_or_else(|| Error::at(video, "holds no images"))?.size();
 
-        let timing = [(recording.slots.as_deref(), 0)];
-        let mut inputs = Inputs::of_files(std::slice::from_ref(keypoints), &timing, keypoints, layout)?;
+        let timing = [(recording.resampled_frames.as_deref(), 0)];
+        let mut inputs = KeypointInputs::read_files(std::slice::from_ref(keypoints), &timing, keypoints, layout)?;
         warnings.append(&mut inputs.warnings);
         let skipped_frames = inputs.frames_before(std::slice::from_ref(video));
         let people: Vec<Vec<Detection>> =
@@ -69,7 +69,7 @@ impl KeypointVideo {
             warnings,
             people,
             skipped_frames,
-            first_frame_number: inputs.first,
+            first_frame_number: inputs.first_frame_number,
             masks: masks.clone(),
         })
     }
@@ -109,7 +109,7 @@ impl KeypointVideo {
 
         let first = self.first_frame_number;
         let last = images.keys().next_back().map_or(0, |&last| last.min(first + self.people.len() as u64));
-        Ok(Recording::of_frames(path, (first..=last).map(|number| images.remove(&number)).collect()))
+        Ok(Recording::from_frames(path, (first..=last).map(|number| images.remove(&number)).collect()))
     }
 }
 
@@ -128,7 +128,7 @@ impl FrameReader {
                 let [width, height] = mask.size();
                 let [video_width, video_height] = image.size();
                 let message = format!("is {width}×{height}, but the video is {video_width}×{video_height}");
-                return Err(Error::at(masks.source(), message));
+                return Err(Error::at(masks.current_file(), message));
             }
         }
 
@@ -145,7 +145,7 @@ impl FrameReader {
 
     /// Returns the file of the latest frame.
     pub fn source(&self) -> &Path {
-        self.video.source()
+        self.video.current_file()
     }
 }
 

@@ -8,8 +8,8 @@ use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, FEET, KeypointLayout}
 use embercap_core::settings::Settings;
 use embercap_core::{Error, InFile, Observer, Result, files};
 use embercap_pipeline::footage::{Footage, cameras_in_use};
-use embercap_pipeline::keypoints::Inputs;
-use embercap_pipeline::offsets::Offsets;
+use embercap_pipeline::keypoints::KeypointInputs;
+use embercap_pipeline::offsets::FrameOffsets;
 use embercap_pipeline::{RigFile, SyncOptions};
 
 use super::scene_fit::{KeypointSequence, SceneFit};
@@ -24,11 +24,11 @@ pub struct MultiviewInput {
     /// The cameras in use, with Z up.
     pub cameras: Vec<Camera>,
     /// The detections, with the warnings about all inputs.
-    pub keypoints: Inputs,
+    pub keypoints: KeypointInputs,
     pub videos: Option<VideoSet>,
     pub feet: FootSource,
     /// How far the cameras are still out of step.
-    pub offsets: Offsets,
+    pub offsets: FrameOffsets,
     /// Frames a second.
     pub rate: f64,
 }
@@ -65,7 +65,7 @@ impl MultiviewInput {
         }
         keypoints.warnings.extend(offsets.warnings(&cameras));
         if synchronises {
-            keypoints.warnings.extend(offsets.unknown(&cameras));
+            keypoints.warnings.extend(offsets.unknown_offset_warning(&cameras));
         }
         if options.keypoints.layout.is_none()
             && let Some(layout @ (KeypointLayout::Body25 | KeypointLayout::Body25b)) = keypoints.layout
@@ -130,8 +130,8 @@ pub fn read_keypoints(
     cameras: &[Camera],
     footage: Option<&Footage>,
     options: &Options,
-) -> Result<Inputs> {
-    let mut keypoints = Inputs::read(folder, cameras, footage, options.keypoints.layout)?;
+) -> Result<KeypointInputs> {
+    let mut keypoints = KeypointInputs::read(folder, cameras, footage, options.keypoints.layout)?;
     keypoints.drop_keypoints(|_, confidence| confidence < options.settings.min_confidence);
     Ok(keypoints)
 }
@@ -154,19 +154,19 @@ fn find_keypoint_folder(capture_folder: &Path, options: &Options) -> Result<Path
     })
 }
 
-fn estimate_offsets(keypoints: &Inputs, cameras: &[Camera], rate: f64, options: &Options) -> Offsets {
+fn estimate_offsets(keypoints: &KeypointInputs, cameras: &[Camera], rate: f64, options: &Options) -> FrameOffsets {
     let max_offset = if options.settings.independent_frames {
         0
     } else {
         options.capture.cameras.sync.max_offset_frames(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS, rate)
     };
-    keypoints.offsets(cameras, options.keypoints.people, max_offset)
+    keypoints.estimate_offsets(cameras, options.keypoints.people, max_offset)
 }
 
 /// Decides where the feet come from. If it is the network, the files' feet are dropped from the `keypoints`.
 fn choose_foot_source(
     requested: Option<FootSource>,
-    keypoints: &mut Inputs,
+    keypoints: &mut KeypointInputs,
     has_videos: bool,
     folder: &Path,
 ) -> Result<FootSource> {

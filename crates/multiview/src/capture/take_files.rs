@@ -12,7 +12,7 @@ use embercap_io::c3d::write_c3d;
 use embercap_io::csv_table::escape_cell;
 use embercap_io::take::{EXPRESSIONS, POINTS};
 use embercap_pipeline::body_writer::BodyWriter;
-use embercap_pipeline::camera_log::{CameraLog, Contribution};
+use embercap_pipeline::camera_log::{CameraLog, CameraContribution};
 use embercap_pipeline::{BodyQuality, OrderedMap};
 use embercap_solve::rays::WeightedRay;
 
@@ -104,7 +104,7 @@ fn write_body(
         }
         writer.push(&body_frame, measured)?;
     }
-    writer.finish_with_quality(unposed_frames, &[], POOR_FIT_MM, manifest)
+    writer.finish(unposed_frames, &[], POOR_FIT_MM, manifest)
 }
 
 /// The distances, in pixels, from the triangulated points to the detections that agree with them.
@@ -123,7 +123,7 @@ impl Reprojection {
         let mut log = CameraLog::new(observations.cameras.to_vec());
 
         for (frame, points) in points_by_frame.iter().enumerate() {
-            let mut contributions = vec![Contribution::default(); camera_count];
+            let mut contributions = vec![CameraContribution::default(); camera_count];
             for (&keypoint, &point) in observations.keypoints.iter().zip(points) {
                 for ray in observations.rays(frame, keypoint) {
                     let contribution = &mut contributions[ray.camera];

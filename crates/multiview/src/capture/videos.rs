@@ -9,8 +9,8 @@ use embercap_core::{Error, Result};
 use embercap_io::camera_matching::list_recordings;
 use embercap_io::images::is_image;
 use embercap_pipeline::RigFile;
-use embercap_pipeline::footage::{Feed, Footage};
-use embercap_pipeline::keypoints::Inputs;
+use embercap_pipeline::footage::{CameraFeed, Footage};
+use embercap_pipeline::keypoints::KeypointInputs;
 
 /// The videos of a capture folder. They can be played more than once.
 pub struct VideoSet {
@@ -36,7 +36,7 @@ pub fn has_videos(folder: &Path) -> Result<bool> {
 
 impl VideoSet {
     /// Returns the videos in a folder, if it has any.
-    pub fn find(folder: &Path, rig_file: &RigFile, without: &[String], keypoints: &Inputs) -> Result<Option<Self>> {
+    pub fn find(folder: &Path, rig_file: &RigFile, without: &[String], keypoints: &KeypointInputs) -> Result<Option<Self>> {
         if !has_videos(folder)? {
             return Ok(None);
         }
@@ -59,7 +59,7 @@ impl VideoSet {
     ) -> Result<Playback> {
         let mut footage = Footage::open(&self.folder, &self.rig_file.rig, &self.rig_file.path, &self.without)?;
         for index in 0..self.skipped_frames + frame_count {
-            let images = footage.feeds.par_iter_mut().map(Feed::next_image).collect::<Result<Vec<_>>>()?;
+            let images = footage.feeds.par_iter_mut().map(CameraFeed::next_image).collect::<Result<Vec<_>>>()?;
             if let Some(ended) = footage.feeds.iter().find(|feed| feed.recording.has_ended) {
                 return self.end_early(&ended.recording.path, index, keypoint_frames);
             }

@@ -12,8 +12,7 @@ const PARALLEL_SUMS: usize = 4;
 const POSITION_LEN: usize = 4;
 
 /// What attention needs of one cloud, in every layer.
-//=> CloudGeometry
-pub struct Neighbourhood {
+pub struct CloudGeometry {
     /// By block of attending tokens, and by attended token.
     distances: Vec<FloatBlock>,
     /// By head and token.
@@ -21,7 +20,7 @@ pub struct Neighbourhood {
     token_count: usize,
 }
 
-impl Neighbourhood {
+impl CloudGeometry {
     /// Tabulates the `distance` between each two tokens. `positions` are by head and token, and
     /// their fourth coordinate is one.
     pub fn new(token_count: usize, distance: impl Fn(usize, usize) -> f32, positions: Vec<[f32; 4]>) -> Self {
@@ -41,10 +40,9 @@ impl Neighbourhood {
 pub struct Attention<'a> {
     /// Each has the same number of rows for each cloud.
     pub queries_keys_values: [&'a NhwcTensor; 3],
-    pub clouds: &'a [Neighbourhood],
+    pub clouds: &'a [CloudGeometry],
     /// For each head, the distance that takes one from a logit.
-    //=> decay_lengths
-    pub fadings: &'a [f32],
+    pub decay_lengths: &'a [f32],
 }
 
 impl Attention<'_> {
@@ -56,16 +54,16 @@ impl Attention<'_> {
 
     /// Runs one head on the cloud whose rows begin at `first_row`. `output` is that cloud's part of the result.
     #[inline(always)]
-    fn attend<V: SimdVector>(&self, cloud: &Neighbourhood, first_row: usize, head: usize, output: &mut [f32]) {
+    fn attend<V: SimdVector>(&self, cloud: &CloudGeometry, first_row: usize, head: usize, output: &mut [f32]) {
         let [queries, keys, values] = self.queries_keys_values;
-        let head_count = self.fadings.len();
+        let head_count = self.decay_lengths.len();
         let token_count = cloud.token_count;
         let head_width = queries.channels / head_count;
         let output_width = head_width + POSITION_LEN;
         let positions = &cloud.positions[head * token_count..][..token_count];
         let start_of = |token: usize| (first_row + token) * queries.channels + head * head_width;
         let key_scale = (head_width as f32).sqrt().recip();
-        let logit_per_distance = -self.fadings[head].recip();
+        let logit_per_distance = -self.decay_lengths[head].recip();
 
         let key_row_len = token_count.next_multiple_of(PARALLEL_SUMS);
         let value_row_len = output_width.next_multiple_of(PARALLEL_SUMS);
@@ -121,7 +119,7 @@ impl SimdKernel for Attention<'_> {
     #[inline(always)]
     fn run<V: SimdVector>(&self) -> NhwcTensor {
         let [queries, ..] = self.queries_keys_values;
-        let head_count = self.fadings.len();
+        let head_count = self.decay_lengths.len();
         let rows_per_cloud = queries.image_count() / self.clouds.len();
         let channels = queries.channels + POSITION_LEN * head_count;
 

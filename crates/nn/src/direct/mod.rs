@@ -8,6 +8,6 @@ mod attention;
 mod nhwc;
 mod packed_conv;
 
-pub use self::attention::{Attention, Neighbourhood};
+pub use self::attention::{Attention, CloudGeometry};
 pub use self::nhwc::NhwcTensor;
 pub(crate) use self::packed_conv::{ConvShape, PackedConv};

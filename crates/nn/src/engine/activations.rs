@@ -12,7 +12,7 @@ use burn::tensor::{Device, Tensor};
 
 use embercap_core::simd::{sum_by, with_avx2};
 
-use super::Filters;
+use super::PackedLayers;
 use crate::direct::NhwcTensor;
 use crate::ops::{tensor, to_vec};
 
@@ -22,16 +22,14 @@ const RMS_EPSILON: f32 = 1e-5;
 /// The function that follows a layer.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
-//=> Activation
-pub enum Then {
+pub enum Activation {
     /// Sets negative values to zero.
     Relu,
     /// Leaves the values as they are.
-    //=> Identity
-    Nothing,
+    Identity,
 }
 
-impl Then {
+impl Activation {
     fn is_relu(self) -> bool {
         self == Self::Relu
     }
@@ -40,29 +38,27 @@ impl Then {
 /// The values that go from layer to layer, in the form that their [`Engine`](super::Engine) needs.
 #[derive(Clone)]
 #[allow(clippy::large_enum_variant, reason = "there are only ever a few")]
-//=> Activations
-pub enum Values<const D: usize> {
+pub enum Activations<const D: usize> {
     /// A tensor of Burn's.
     Burn(Tensor<D>),
     #[doc(hidden)]
-    Direct(Rc<NhwcTensor>, Filters),
+    Direct(Rc<NhwcTensor>, PackedLayers),
 }
 
 /// Square feature maps, by image, channel, row and column.
-pub type Maps = Values<4>;
+pub type Maps = Activations<4>;
 /// A row of features for each item of a batch.
-pub type Rows = Values<2>;
+pub type Rows = Activations<2>;
 
-impl<const D: usize> Values<D> {
+impl<const D: usize> Activations<D> {
     /// Wraps the result of a direct kernel.
     #[doc(hidden)]
-    pub fn direct(nhwc: NhwcTensor, layers: &Filters) -> Self {
+    pub fn direct(nhwc: NhwcTensor, layers: &PackedLayers) -> Self {
         Self::Direct(Rc::new(nhwc), layers.clone())
     }
 
     /// Applies an activation function.
-    //=> activate
-    pub fn then(self, activation: Then) -> Self {
+    pub fn activate(self, activation: Activation) -> Self {
         if !activation.is_relu() {
             return self;
         }
@@ -70,15 +66,13 @@ impl<const D: usize> Values<D> {
     }
 
     /// Multiplies every value by `factor`.
-    //=> scale
-    pub fn times(self, factor: f32) -> Self {
+    pub fn scale(self, factor: f32) -> Self {
         self.transform(|tensor| tensor * factor, |nhwc| nhwc.map_in_place(|value| value * factor))
     }
 
     /// Adds values of the same shape.
     #[allow(clippy::should_implement_trait, reason = "layers are chained as methods, without importing `Add`")]
-    //=> add
-    pub fn plus(self, addend: &Self) -> Self {
+    pub fn add(self, addend: &Self) -> Self {
         match (self, addend) {
             (Self::Direct(mut sum, layers), Self::Direct(addend, _)) => {
                 Rc::make_mut(&mut sum).add_in_place(addend);
@@ -89,8 +83,7 @@ impl<const D: usize> Values<D> {
     }
 
     /// Appends the channels of `second`.
-    //=> concat
-    pub fn joined(&self, second: &Self) -> Self {
+    pub fn concat(&self, second: &Self) -> Self {
         match (self, second) {
             (Self::Direct(first, layers), Self::Direct(second, _)) => Self::direct(first.concat(second), layers),
             _ => Self::Burn(Tensor::cat(vec![self.clone().into_tensor(), second.clone().into_tensor()], 1)),
@@ -109,8 +102,7 @@ impl<const D: usize> Values<D> {
     }
 
     /// Returns the values in row-major order.
-    //=> into_vec
-    pub fn into_numbers(self) -> Vec<f32> {
+    pub fn into_vec(self) -> Vec<f32> {
         match self {
             Self::Burn(tensor) => to_vec(tensor),
             Self::Direct(nhwc, _) => nhwc.to_nchw(),
@@ -131,8 +123,7 @@ impl<const D: usize> Values<D> {
 
 impl Maps {
     /// Applies a convolution, then batch norm if there is one, then the activation function.
-    //=> conv2d
-    pub fn convolved(&self, layer: &Conv2d, norm: Option<&BatchNorm>, activation: Then) -> Self {
+    pub fn conv2d(&self, layer: &Conv2d, norm: Option<&BatchNorm>, activation: Activation) -> Self {
         let has_relu = activation.is_relu();
         match self {
             Self::Burn(maps) => {
@@ -148,15 +139,14 @@ impl Maps {
                 if let Some(norm) = norm {
                     output = norm.forward(output);
                 }
-                Self::Burn(output).then(activation)
+                Self::Burn(output).activate(activation)
             }
             Self::Direct(nhwc, layers) => Self::direct(layers.convolution(layer, norm).apply(nhwc, has_relu), layers),
         }
     }
 
     /// Takes the largest of each 2×2 block.
-    //=> max_pool2d
-    pub fn pooled(&self) -> Self {
+    pub fn max_pool2d(&self) -> Self {
         match self {
             Self::Burn(maps) => Self::Burn(MaxPool2dConfig::new([2, 2]).init().forward(maps.clone())),
             Self::Direct(nhwc, layers) => Self::direct(nhwc.max_pool2d(), layers),
@@ -164,8 +154,7 @@ impl Maps {
     }
 
     /// Enlarges the maps to the size of `like`, by repeating pixels.
-    //=> upsample_nearest
-    pub fn enlarged(&self, like: &Self) -> Self {
+    pub fn upsample_nearest(&self, like: &Self) -> Self {
         let side = like.side();
         match self {
             Self::Burn(maps) => {
@@ -177,8 +166,7 @@ impl Maps {
     }
 
     /// Makes a row of each image, as the input of a dense layer.
-    //=> flatten
-    pub fn flattened(self) -> Rows {
+    pub fn flatten(self) -> Rows {
         match self {
             Self::Burn(maps) => Rows::Burn(maps.flatten(1, 3)),
             Self::Direct(nhwc, layers) => Rows::Direct(nhwc, layers),
@@ -195,10 +183,9 @@ impl Maps {
 
 impl Rows {
     /// Applies a dense layer, then the activation function.
-    //=> linear
-    pub fn through(&self, layer: &Linear, activation: Then) -> Self {
+    pub fn linear(&self, layer: &Linear, activation: Activation) -> Self {
         match self {
-            Self::Burn(rows) => Self::Burn(layer.forward(rows.clone())).then(activation),
+            Self::Burn(rows) => Self::Burn(layer.forward(rows.clone())).activate(activation),
             Self::Direct(nhwc, layers) => {
                 Self::direct(layers.dense(layer, nhwc).apply(nhwc, activation.is_relu()), layers)
             }
@@ -206,15 +193,13 @@ impl Rows {
     }
 
     /// Scales each row to a root mean square of one.
-    //=> rms_norm
-    pub fn normalised(&self) -> Self {
+    pub fn rms_norm(&self) -> Self {
         self.clone().transform(rms_norm_tensor, rms_norm_in_place)
     }
 
     /// Converts the rows to the input of a direct kernel.
     #[doc(hidden)]
-    //=> into_nhwc
-    pub fn into_grid(self) -> Rc<NhwcTensor> {
+    pub fn into_nhwc(self) -> Rc<NhwcTensor> {
         match self {
             Self::Burn(rows) => Rc::new(NhwcTensor { channels: rows.dims()[1], side: 1, values: to_vec(rows) }),
             Self::Direct(nhwc, _) => nhwc,

@@ -12,9 +12,9 @@ use burn::tensor::Device;
 use crate::direct::NhwcTensor;
 use crate::ops::tensor;
 
-pub use self::activations::{Maps, Rows, Then, Values};
+pub use self::activations::{Maps, Rows, Activation, Activations};
 #[doc(hidden)]
-pub use self::packing::Filters;
+pub use self::packing::PackedLayers;
 
 /// What runs a network's layers. A [`Model`](crate::Model) has the one that suits its device.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ pub enum Engine {
     /// Burn's kernels on a device, with gradients if the module has them.
     Burn(Device),
     /// Our kernels on the processor, without gradients.
-    Direct(Filters),
+    Direct(PackedLayers),
 }
 
 impl Engine {
@@ -45,6 +45,6 @@ impl Engine {
 
     /// Creates rows of `width` values from values that are laid end to end.
     pub fn rows(&self, values: Vec<f32>, width: usize) -> Rows {
-        self.maps(values, width, 1).flattened()
+        self.maps(values, width, 1).flatten()
     }
 }

@@ -13,12 +13,11 @@ use crate::ops::to_vec;
 
 /// A module's layers, each packed when it first runs. The module must not change after that.
 #[derive(Clone, Default)]
-//=> PackedLayers
-pub struct Filters {
+pub struct PackedLayers {
     by_weights: Arc<RwLock<HashMap<ParamId, Arc<PackedConv>>>>,
 }
 
-impl Filters {
+impl PackedLayers {
     /// Returns a convolution with its batch norm folded in.
     pub(super) fn convolution(&self, layer: &Conv2d, norm: Option<&BatchNorm>) -> Arc<PackedConv> {
         self.get_or_pack(layer.weight.id, || pack_convolution(layer, norm))

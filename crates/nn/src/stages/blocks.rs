@@ -5,7 +5,7 @@ use burn::nn::conv::Conv2d;
 use burn::nn::{BatchNorm, BatchNormConfig};
 use burn::tensor::Device;
 
-use crate::engine::{Maps, Then};
+use crate::engine::{Maps, Activation};
 use crate::{Convolution, Initialiser};
 
 /// Without batch norm, what is added to a sum starts small, so that the sums do not grow with depth.
@@ -17,37 +17,36 @@ const HEAD_GAIN: f32 = 0.1;
 
 /// A convolution, with batch norm if the network has it.
 #[derive(Module, Debug)]
-//=> ConvUnit
-pub struct Unit {
+pub struct ConvUnit {
     convolution: Conv2d,
     norm: Option<BatchNorm>,
 }
 
-impl Unit {
+impl ConvUnit {
     pub fn device(&self) -> Device {
         self.convolution.weight.val().device()
     }
 
-    pub fn forward(&self, maps: &Maps, activation: Then) -> Maps {
-        maps.convolved(&self.convolution, self.norm.as_ref(), activation)
+    pub fn forward(&self, maps: &Maps, activation: Activation) -> Maps {
+        maps.conv2d(&self.convolution, self.norm.as_ref(), activation)
     }
 }
 
 /// Units with a ReLU between each two. Without any, it is the identity.
 #[derive(Module, Debug)]
 pub struct ConvChain {
-    pub units: Vec<Unit>,
+    pub units: Vec<ConvUnit>,
 }
 
 impl ConvChain {
     /// Applies the units, with `activation` after the last.
-    pub fn forward(&self, input: &Maps, activation: Then) -> Maps {
+    pub fn forward(&self, input: &Maps, activation: Activation) -> Maps {
         let Some((last, earlier)) = self.units.split_last() else {
-            return input.clone().then(activation);
+            return input.clone().activate(activation);
         };
         let mut maps = input.clone();
         for unit in earlier {
-            maps = unit.forward(&maps, Then::Relu);
+            maps = unit.forward(&maps, Activation::Relu);
         }
         last.forward(&maps, activation)
     }
@@ -64,41 +63,40 @@ pub struct ResidualBlock {
 /// Applies residual blocks one after another.
 pub fn forward_blocks(blocks: &[ResidualBlock], mut maps: Maps) -> Maps {
     for block in blocks {
-        let branch = block.branch.forward(&maps, Then::Nothing);
-        let shortcut = block.shortcut.forward(&maps, Then::Nothing);
-        maps = branch.plus(&shortcut).then(Then::Relu);
+        let branch = block.branch.forward(&maps, Activation::Identity);
+        let shortcut = block.shortcut.forward(&maps, Activation::Identity);
+        maps = branch.add(&shortcut).activate(Activation::Relu);
     }
     maps
 }
 
 /// Builds the layers of one network. The order of the calls decides their random weights.
-//=> LayerBuilder
-pub struct Mason<'a> {
+pub struct LayerBuilder<'a> {
     pub initialiser: &'a mut Initialiser,
     /// Whether batch norm follows every convolution but the heads.
     pub batch_norm: bool,
 }
 
-impl Mason<'_> {
+impl LayerBuilder<'_> {
     /// Builds a 1×1 convolution that gives logits.
-    pub fn head(&mut self, inputs: usize, channels: usize) -> Unit {
+    pub fn head(&mut self, inputs: usize, channels: usize) -> ConvUnit {
         let layer = Convolution::padded(channels, 1, 1);
-        Unit { convolution: self.initialiser.convolution(inputs, &layer, HEAD_GAIN), norm: None }
+        ConvUnit { convolution: self.initialiser.convolution(inputs, &layer, HEAD_GAIN), norm: None }
     }
 
     /// Builds a unit of any sizes. `gain` multiplies He's initialisation.
-    pub(super) fn unit(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> Unit {
+    pub(super) fn unit(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> ConvUnit {
         let norm = self.batch_norm.then(|| BatchNormConfig::new(layer.channels).init(self.initialiser.device()));
-        Unit { convolution: self.initialiser.convolution(inputs, layer, gain), norm }
+        ConvUnit { convolution: self.initialiser.convolution(inputs, layer, gain), norm }
     }
 
     /// Builds a unit that keeps the size of the maps.
-    pub(super) fn same_size(&mut self, inputs: usize, channels: usize, kernel: usize, gain: f32) -> Unit {
+    pub(super) fn same_size(&mut self, inputs: usize, channels: usize, kernel: usize, gain: f32) -> ConvUnit {
         self.unit(inputs, &Convolution::padded(channels, kernel, 1), gain)
     }
 
     /// Builds a 3×3 unit that halves the size of the maps.
-    pub(super) fn half_size(&mut self, inputs: usize, channels: usize, gain: f32) -> Unit {
+    pub(super) fn half_size(&mut self, inputs: usize, channels: usize, gain: f32) -> ConvUnit {
         self.unit(inputs, &Convolution::padded(channels, 3, 2), gain)
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{ConvChain, Mason};
+use super::blocks::{ConvChain, LayerBuilder};
 use super::require_widths;
 
 /// The sizes of a pose machine's stages.
@@ -23,7 +23,7 @@ pub struct CpmSizes {
 
 impl CpmSizes {
     /// Builds a stage up to its head, and returns it with the width of its features.
-    pub fn build(&self, mut inputs: usize, is_first: bool, builder: &mut Mason) -> Result<(ConvChain, usize)> {
+    pub fn build(&self, mut inputs: usize, is_first: bool, builder: &mut LayerBuilder) -> Result<(ConvChain, usize)> {
         self.validate()?;
         let [first_kernel, first_width] = self.first;
         let kernels = if is_first { &[first_kernel][..] } else { &self.kernels };

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{Mason, ResidualBlock, Unit, forward_blocks};
+use super::blocks::{LayerBuilder, ResidualBlock, ConvUnit, forward_blocks};
 use super::require_widths;
-use crate::engine::{Maps, Then};
+use crate::engine::{Maps, Activation};
 
 /// The sizes of a stacked hourglass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -35,18 +35,18 @@ struct Level {
 /// One hourglass, up to its head.
 #[derive(Module, Debug)]
 pub struct Hourglass {
-    entry: Unit,
+    entry: ConvUnit,
     /// The finest first.
     levels: Vec<Level>,
     /// The blocks at the coarsest resolution.
     waist: Vec<ResidualBlock>,
     exit: Vec<ResidualBlock>,
-    mix: Unit,
+    mix: ConvUnit,
 }
 
 impl HourglassSizes {
     /// Builds a stage up to its head, and returns it with the width of its features.
-    pub fn build(&self, inputs: usize, builder: &mut Mason) -> Result<(Hourglass, usize)> {
+    pub fn build(&self, inputs: usize, builder: &mut LayerBuilder) -> Result<(Hourglass, usize)> {
         let &Self { depth, width, .. } = self;
         require_widths(&[width], "model.backbone.hourglass")?;
         require(depth <= 6, "model.backbone.hourglass.depth", "at most 6")?;
@@ -63,9 +63,9 @@ impl HourglassSizes {
 
 impl Hourglass {
     pub fn forward(&self, input: &Maps) -> Maps {
-        let maps = self.entry.forward(input, Then::Relu);
+        let maps = self.entry.forward(input, Activation::Relu);
         let maps = self.forward_levels(&self.levels, maps);
-        self.mix.forward(&forward_blocks(&self.exit, maps), Then::Relu)
+        self.mix.forward(&forward_blocks(&self.exit, maps), Activation::Relu)
     }
 
     /// Goes down through `levels` to the waist, and up again.
@@ -73,11 +73,11 @@ impl Hourglass {
         let Some((level, coarser_levels)) = levels.split_first() else {
             return forward_blocks(&self.waist, maps);
         };
-        let coarse = forward_blocks(&level.down, maps.pooled());
+        let coarse = forward_blocks(&level.down, maps.max_pool2d());
         let coarse = self.forward_levels(coarser_levels, coarse);
-        let upsampled = forward_blocks(&level.up, coarse).enlarged(&maps);
+        let upsampled = forward_blocks(&level.up, coarse).upsample_nearest(&maps);
 
         let skipped = forward_blocks(&level.across, maps);
-        upsampled.plus(&skipped).times(0.5)
+        upsampled.add(&skipped).scale(0.5)
     }
 }

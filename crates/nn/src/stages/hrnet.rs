@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{ADDEND_GAIN, ConvChain, Mason, ResidualBlock, Unit, forward_blocks};
-use super::{BOTTLENECK_EXPANSION, Staged, require_widths};
-use crate::engine::{Maps, Then};
+use super::blocks::{ADDEND_GAIN, ConvChain, LayerBuilder, ResidualBlock, ConvUnit, forward_blocks};
+use super::{BOTTLENECK_EXPANSION, StageOutputs, require_widths};
+use crate::engine::{Maps, Activation};
 
 /// The sizes of an HRNet.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -35,24 +35,24 @@ struct ExchangeBlock {
 
 #[derive(Module, Debug)]
 struct HrnetStage {
-    new_branch: Unit,
+    new_branch: ConvUnit,
     exchanges: Vec<ExchangeBlock>,
-    head: Unit,
+    head: ConvUnit,
 }
 
 /// An HRNet with a head on each stage.
 #[derive(Module, Debug)]
 pub struct Hrnet {
     bottlenecks: Vec<ResidualBlock>,
-    transition: Unit,
-    head: Unit,
+    transition: ConvUnit,
+    head: ConvUnit,
     /// The stages after the first.
     stages: Vec<HrnetStage>,
 }
 
 impl HrnetSizes {
     /// Builds the network, and returns it with the width of its last features.
-    pub fn build(&self, inputs: usize, outputs: usize, builder: &mut Mason) -> Result<(Hrnet, usize)> {
+    pub fn build(&self, inputs: usize, outputs: usize, builder: &mut LayerBuilder) -> Result<(Hrnet, usize)> {
         self.validate()?;
         let [block_count, bottleneck] = self.bottlenecks;
         let block_width = BOTTLENECK_EXPANSION * bottleneck;
@@ -82,7 +82,7 @@ impl HrnetSizes {
     }
 
     /// Builds one of the stages after the first.
-    fn build_stage(&self, index: usize, outputs: usize, builder: &mut Mason) -> HrnetStage {
+    fn build_stage(&self, index: usize, outputs: usize, builder: &mut LayerBuilder) -> HrnetStage {
         let new_branch = builder.half_size(self.widths[index], self.widths[index + 1], 1.0);
         let branch_count = index + 2;
         let exchange_count = self.exchanges[index];
@@ -98,7 +98,7 @@ impl HrnetSizes {
     }
 
     /// Builds an exchange block that takes the first `branch_count` branches and gives the first `target_count`.
-    fn build_exchange(&self, branch_count: usize, target_count: usize, builder: &mut Mason) -> ExchangeBlock {
+    fn build_exchange(&self, branch_count: usize, target_count: usize, builder: &mut LayerBuilder) -> ExchangeBlock {
         let mut branches = Vec::new();
         for (&width, &block_count) in self.widths[..branch_count].iter().zip(&self.blocks) {
             branches.push(builder.residual_blocks(block_count, width, width, None));
@@ -113,7 +113,7 @@ impl HrnetSizes {
 
     /// Builds the units that bring one branch to another: one 1×1 to a finer branch, and to a
     /// coarser one a strided 3×3 for each halving.
-    fn build_path(&self, source: usize, target: usize, builder: &mut Mason) -> ConvChain {
+    fn build_path(&self, source: usize, target: usize, builder: &mut LayerBuilder) -> ConvChain {
         let source_width = self.widths[source];
         let target_width = self.widths[target];
 
@@ -144,30 +144,30 @@ impl ExchangeBlock {
             if source == target {
                 continue;
             }
-            let mut term = path.forward(maps, Then::Nothing);
+            let mut term = path.forward(maps, Activation::Identity);
             if source > target {
-                term = term.enlarged(&sum);
+                term = term.upsample_nearest(&sum);
             }
-            sum = term.plus(&sum);
+            sum = term.add(&sum);
         }
-        sum.then(Then::Relu)
+        sum.activate(Activation::Relu)
     }
 }
 
 impl Hrnet {
-    pub fn forward(&self, input: Maps) -> Staged {
-        let finest = self.transition.forward(&forward_blocks(&self.bottlenecks, input), Then::Relu);
-        let mut heatmaps = vec![self.head.forward(&finest, Then::Nothing)];
+    pub fn forward(&self, input: Maps) -> StageOutputs {
+        let finest = self.transition.forward(&forward_blocks(&self.bottlenecks, input), Activation::Relu);
+        let mut heatmaps = vec![self.head.forward(&finest, Activation::Identity)];
         let mut branches = vec![finest];
 
         for stage in &self.stages {
             let coarsest = &branches[branches.len() - 1];
-            branches.push(stage.new_branch.forward(coarsest, Then::Relu));
+            branches.push(stage.new_branch.forward(coarsest, Activation::Relu));
             for exchange in &stage.exchanges {
                 branches = exchange.forward(branches);
             }
-            heatmaps.push(stage.head.forward(&branches[0], Then::Nothing));
+            heatmaps.push(stage.head.forward(&branches[0], Activation::Identity));
         }
-        Staged { heatmaps, features: branches.swap_remove(0) }
+        StageOutputs { heatmaps, features: branches.swap_remove(0) }
     }
 }

@@ -19,9 +19,9 @@ use self::cpm::CpmSizes;
 use self::hourglass::{Hourglass, HourglassSizes};
 use self::hrnet::{Hrnet, HrnetSizes};
 use crate::Convolution;
-use crate::engine::{Maps, Then};
+use crate::engine::{Maps, Activation};
 
-pub use self::blocks::{Mason, Unit};
+pub use self::blocks::{LayerBuilder, ConvUnit};
 
 /// A bottleneck block is this many times as wide as its bottleneck, as in ResNet.
 const BOTTLENECK_EXPANSION: usize = 4;
@@ -52,7 +52,7 @@ pub struct Backbone {
 /// The layers that turn images into the features that every stage sees.
 #[derive(Module, Debug)]
 pub struct Stem {
-    units: Vec<Unit>,
+    units: Vec<ConvUnit>,
     /// A bit for each unit that a pool follows.
     pools: u64,
     blocks: Vec<ResidualBlock>,
@@ -63,7 +63,7 @@ pub struct Stem {
 struct HeatmapStage {
     convolutions: Option<ConvChain>,
     hourglass: Option<Hourglass>,
-    head: Unit,
+    head: ConvUnit,
 }
 
 /// Stages that give heatmaps of the same things: one HRNet, or a run of the other kinds.
@@ -74,8 +74,7 @@ pub struct SuperStage {
 }
 
 /// What a super-stage gives.
-//=> StageOutputs
-pub struct Staged {
+pub struct StageOutputs {
     /// The heatmaps of each stage.
     pub heatmaps: Vec<Maps>,
     /// The features of the last stage.
@@ -88,8 +87,7 @@ impl Backbone {
     }
 
     /// Builds the stem for square images of `side` pixels. Returns it with the side and the width of its features.
-    //=> build_stem
-    pub fn stem(&self, mut side: usize, mut channels: usize, builder: &mut Mason) -> Result<(Stem, usize, usize)> {
+    pub fn build_stem(&self, mut side: usize, mut channels: usize, builder: &mut LayerBuilder) -> Result<(Stem, usize, usize)> {
         let [block_count, bottleneck] = self.stem_bottlenecks;
         require(
             (1..=32).contains(&self.stem.len()) && block_count <= 16 && (1..=256).contains(&bottleneck),
@@ -118,13 +116,12 @@ impl Backbone {
 
     /// Builds a super-stage that takes `features` channels and `earlier_heatmaps` heatmaps, and
     /// gives `outputs` heatmaps. Returns it with the width of its last features.
-    //=> build_super_stage
-    pub fn super_stage(
+    pub fn build_super_stage(
         &self,
         features: usize,
         earlier_heatmaps: usize,
         outputs: usize,
-        builder: &mut Mason,
+        builder: &mut LayerBuilder,
     ) -> Result<(SuperStage, usize)> {
         let stage_count = match self.kind {
             BackboneKind::Hrnet => {
@@ -153,7 +150,7 @@ impl Backbone {
         features: usize,
         heatmaps: usize,
         outputs: usize,
-        builder: &mut Mason,
+        builder: &mut LayerBuilder,
     ) -> Result<(HeatmapStage, usize)> {
         let inputs = features + heatmaps;
         if self.kind == BackboneKind::Cpm {
@@ -176,9 +173,9 @@ impl Stem {
     pub fn forward(&self, images: Maps) -> Maps {
         let mut maps = images;
         for (index, unit) in self.units.iter().enumerate() {
-            maps = unit.forward(&maps, Then::Relu);
+            maps = unit.forward(&maps, Activation::Relu);
             if (self.pools >> index) & 1 == 1 {
-                maps = maps.pooled();
+                maps = maps.max_pool2d();
             }
         }
         forward_blocks(&self.blocks, maps)
@@ -187,21 +184,21 @@ impl Stem {
 
 impl SuperStage {
     /// Runs the stages on the stem's `features` and the heatmaps of the super-stage before.
-    pub fn forward(&self, features: &Maps, earlier_heatmaps: Option<&Maps>) -> Staged {
+    pub fn forward(&self, features: &Maps, earlier_heatmaps: Option<&Maps>) -> StageOutputs {
         if let Some(hrnet) = &self.hrnet {
             return hrnet.forward(stage_input(features, earlier_heatmaps));
         }
 
-        let mut outputs = Staged { heatmaps: Vec::new(), features: features.clone() };
+        let mut outputs = StageOutputs { heatmaps: Vec::new(), features: features.clone() };
         for stage in &self.stages {
             let mut maps = stage_input(features, outputs.heatmaps.last().or(earlier_heatmaps));
             if let Some(convolutions) = &stage.convolutions {
-                maps = convolutions.forward(&maps, Then::Relu);
+                maps = convolutions.forward(&maps, Activation::Relu);
             }
             if let Some(hourglass) = &stage.hourglass {
                 maps = hourglass.forward(&maps);
             }
-            outputs.heatmaps.push(stage.head.forward(&maps, Then::Nothing));
+            outputs.heatmaps.push(stage.head.forward(&maps, Activation::Identity));
             outputs.features = maps;
         }
         outputs
@@ -210,7 +207,7 @@ impl SuperStage {
 
 fn stage_input(features: &Maps, heatmaps: Option<&Maps>) -> Maps {
     match heatmaps {
-        Some(heatmaps) => features.joined(heatmaps),
+        Some(heatmaps) => features.concat(heatmaps),
         None => features.clone(),
     }
 }

@@ -4,7 +4,7 @@ use image::RgbImage;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Page, amount, card};
+use embercap_report::page::{Page, format_amount, card};
 use embercap_report::plot::Plot;
 
 use super::Validation;
@@ -25,11 +25,11 @@ pub fn loss_plot(history: &[Validation]) -> Plot<'static> {
 /// Returns the report's page, with the contact sheet of training samples if there is one.
 pub fn render_html(network: &str, progress: &Progress, contact_sheet: Option<&RgbImage>) -> Result<String> {
     let mut page = new_page(network, progress);
-    page.section("Progress", plot_cards(progress)?);
+    page.add_section("Progress", plot_cards(progress)?);
 
     if let Some(sheet) = contact_sheet {
         let picture = Html::picture(sheet, "training samples")?;
-        page.wide_section(
+        page.add_wide_section(
             "Samples",
             card("What the network is shown", "Training samples with their labels.", [picture]),
         );
@@ -41,8 +41,8 @@ pub fn render_html(network: &str, progress: &Progress, contact_sheet: Option<&Rg
 fn new_page(network: &str, progress: &Progress) -> Page {
     let last = progress.history.last();
     let steps = last.map(|last| last.step.to_string());
-    let minutes = last.and_then(|last| amount(&(last.seconds / 60.0).into(), "min"));
-    let best_loss = progress.best().and_then(|best| amount(&best.validation_loss.into(), ""));
+    let minutes = last.and_then(|last| format_amount(&(last.seconds / 60.0).into(), "min"));
+    let best_loss = progress.best().and_then(|best| format_amount(&best.validation_loss.into(), ""));
 
     let mut headlines = vec![
         ("Steps".into(), steps, "so far"),
@@ -51,7 +51,7 @@ fn new_page(network: &str, progress: &Progress) -> Page {
     ];
     if let Some(best) = progress.best() {
         for (name, &mean) in &best.metrics {
-            headlines.push((metric_title(name), amount(&mean.into(), ""), OF_BEST));
+            headlines.push((metric_title(name), format_amount(&mean.into(), ""), OF_BEST));
         }
     }
     Page::new("Training", network, headlines)

@@ -65,7 +65,7 @@ impl<'a> Calibrator<'a> {
         let offsets = timing::synchronise(&mut frames, &mut cameras, rate, can_be_out_of_step, options);
         warnings.extend(offsets.warnings(&cameras));
         if options.sync.estimate {
-            warnings.extend(offsets.unknown(&cameras));
+            warnings.extend(offsets.unknown_offset_warning(&cameras));
         }
 
         let ViewSelection { mut views, floor_instant } = select_views(&frames, &detections, &cameras, variant, options);

@@ -70,7 +70,7 @@ pub fn detect_in_recordings(inputs: &[PathBuf], options: &Options, stage: &Stage
     if !options.lenses_only {
         detections.warnings = Recording::align(&mut recordings)?;
         // Views of a board need not follow each other.
-        detections.warnings.retain(|warning| !warning.contains(timeline::SKIP));
+        detections.warnings.retain(|warning| !warning.contains(timeline::SKIPPED_FRAMES_NOTE));
         detections.rate = Recording::shared_rate(recordings.iter())?;
     }
 
@@ -110,7 +110,7 @@ fn open_cameras(inputs: &[PathBuf], lens_folder: Option<&Path>) -> Result<Vec<Na
     {
         cameras = sources::open_folder(folder)?;
         for camera in &mut cameras {
-            camera.recording = Recording::of_images(&camera.recording.path, Vec::new());
+            camera.recording = Recording::from_images(&camera.recording.path, Vec::new());
         }
     }
 

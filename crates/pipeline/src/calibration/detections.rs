@@ -97,7 +97,7 @@ impl BoardDetections {
                 break;
             }
             if let Some(image) = &image {
-                self.check_size(image.size(), recording.source())?;
+                self.check_size(image.size(), recording.current_file())?;
             }
             images.push(image);
 

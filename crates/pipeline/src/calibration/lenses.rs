@@ -11,7 +11,7 @@ use embercap_solve::calibration::{LensModel, MIN_LENS_VIEWS, calibrate_lens};
 use super::cameras::CameraDetections;
 use super::detections::BoardDetections;
 use crate::RigFile;
-use crate::footage::check_size;
+use crate::footage::check_image_size;
 
 /// Returns the camera of a `known` rig that has the name of the `detections`, and fits their images.
 pub fn look_up(detections: &CameraDetections, known: &RigFile) -> Result<Camera> {
@@ -24,7 +24,7 @@ pub fn look_up(detections: &CameraDetections, known: &RigFile) -> Result<Camera>
 
     let mut camera = known.rig.cameras[index].clone();
     camera.name = name.clone();
-    check_size(&camera, size, &detections.simultaneous.path).in_file(&known.path)?;
+    check_image_size(&camera, size, &detections.simultaneous.path).in_file(&known.path)?;
     camera.size.get_or_insert(size);
     Ok(camera)
 }

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use embercap_core::Result;
 use embercap_core::scene::{Camera, Pixel, Point};
-use embercap_report::canvas::{AMBER, Canvas, TEXT, rounded};
-use embercap_report::colours::{NEUTRAL, Scale};
+use embercap_report::canvas::{AMBER, Canvas, TEXT, round_pixel};
+use embercap_report::colours::{NEUTRAL, ColourScale};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, amount, card, facts, grid};
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::page::{Page, format_amount, card, metrics_card, html_table};
+use embercap_report::plot::{Plot, curve_by_frame};
 
 use super::metrics::{CameraResiduals, CornerResidual};
 use super::{Calibration, CameraMetrics, Options};
@@ -57,22 +57,22 @@ pub fn render(calibration: &Calibration, title: &str) -> Result<String> {
     let Calibration { rig, metrics, warnings, settings, .. } = calibration;
     let headlines = vec![
         ("Cameras".into(), Some(rig.cameras.len().to_string()), "in this rig"),
-        ("Error".into(), amount(&json!(metrics.rms_px), "px"), "root mean square over all corners"),
+        ("Error".into(), format_amount(&json!(metrics.rms_px), "px"), "root mean square over all corners"),
         ("Views".into(), Some(metrics.views_used.to_string()), "of the board, adjusted together"),
-        ("Board".into(), amount(&json!(metrics.board_flaw_mm), "mm"), "its largest bend or misprint"),
+        ("Board".into(), format_amount(&json!(metrics.board_flaw_mm), "mm"), "its largest bend or misprint"),
     ];
 
     let mut page = Page::new("Calibration", title, headlines);
-    page.warn(warnings);
-    page.section("Rig", rig_cards(calibration)?);
-    page.section("Coverage and residuals", residual_cards(calibration)?);
-    page.section("Details", vec![facts("Settings", &json!(settings)), facts("Figures", &json!(metrics))]);
+    page.add_warnings(warnings);
+    page.add_section("Rig", rig_cards(calibration)?);
+    page.add_section("Coverage and residuals", residual_cards(calibration)?);
+    page.add_section("Details", vec![metrics_card("Settings", &json!(settings)), metrics_card("Figures", &json!(metrics))]);
     Ok(page.finish())
 }
 
 fn rig_cards(calibration: &Calibration) -> Result<Vec<Html>> {
     let rows = calibration.metrics.cameras.iter().map(|(name, metrics)| camera_row(name, metrics));
-    let table = grid(&["Camera", "Sees the board", "Focal length", "Coverage", "Error", "Height"], rows);
+    let table = html_table(&["Camera", "Sees the board", "Focal length", "Coverage", "Error", "Height"], rows);
     let plan = draw_plan(&calibration.rig.cameras, &calibration.board_path);
     let plan = Html::picture(&plan, "the cameras from above")?;
     Ok(vec![
@@ -82,7 +82,7 @@ fn rig_cards(calibration: &Calibration) -> Result<Vec<Html>> {
 }
 
 fn camera_row(name: &str, metrics: &CameraMetrics) -> Vec<String> {
-    let cell = |number: Option<f64>, unit: &str| amount(&json!(number), unit).unwrap_or("–".into());
+    let cell = |number: Option<f64>, unit: &str| format_amount(&json!(number), unit).unwrap_or("–".into());
     vec![
         name.to_owned(),
         format!("{} of {}", metrics.frames_with_board, metrics.frames),
@@ -95,7 +95,7 @@ fn camera_row(name: &str, metrics: &CameraMetrics) -> Vec<String> {
 
 fn residual_cards(calibration: &Calibration) -> Result<Vec<Html>> {
     let errors = calibration.residuals.iter().flat_map(CameraResiduals::errors);
-    let scale = Scale::of(errors.map(|error| error.norm()), "px");
+    let scale = ColourScale::covering(errors.map(|error| error.norm()), "px");
     let note = format!(
         "Each corner, with its residual {MAGNIFICATION} times as long. Residuals that line up mean the wrong lens."
     );
@@ -105,7 +105,7 @@ fn residual_cards(calibration: &Calibration) -> Result<Vec<Html>> {
         let picture = Html::picture(&draw_residuals(camera, residuals, &scale), "corners and residuals")?;
         cards.push(card(&camera.name, &note, [picture, scale.legend()]));
 
-        let curves = vec![("", by_frame(residuals.view_errors.iter().copied().map(Some)))];
+        let curves = vec![("", curve_by_frame(residuals.view_errors.iter().copied().map(Some)))];
         let plot = Plot { title: "Error of each view", axes: ["view", "px"], curves };
         cards.push(plot.to_card("A peak is a blurred board, or cameras out of step.")?);
     }
@@ -113,7 +113,7 @@ fn residual_cards(calibration: &Calibration) -> Result<Vec<Html>> {
 }
 
 /// Draws each corner where it lies in the camera's image, with its residual.
-fn draw_residuals(camera: &Camera, residuals: &CameraResiduals, scale: &Scale) -> RgbImage {
+fn draw_residuals(camera: &Camera, residuals: &CameraResiduals, scale: &ColourScale) -> RgbImage {
     let size = Vector2::from(camera.size.unwrap_or([1; 2]).map(|side| side as f64));
     let zoom = PICTURE_SIDE / size.max();
     let mut canvas = Canvas::new((size.x * zoom) as i32, (size.y * zoom) as i32);
@@ -125,7 +125,7 @@ fn draw_residuals(camera: &Camera, residuals: &CameraResiduals, scale: &Scale) -
         canvas.line(pixel * zoom, tip * zoom, colour);
         canvas.dot(pixel * zoom, 1, colour);
     }
-    canvas.0
+    canvas.into_image()
 }
 
 /// Draws the cameras and the board's path from above.
@@ -150,9 +150,9 @@ fn draw_plan(cameras: &[Camera], board_path: &[Point]) -> RgbImage {
         canvas.line(centre, to_pixel(camera.centre() + forward * SIGHT_LINE_PX / zoom), AMBER);
         canvas.dot(centre, 5, AMBER);
 
-        let (x, y) = rounded(centre);
+        let (x, y) = round_pixel(centre);
         let label_y = if y < side / 2 { y - LABEL_OFFSET_PX } else { y + LABEL_OFFSET_PX };
         canvas.text(&camera.name, [x, label_y], 2, TEXT);
     }
-    canvas.0
+    canvas.into_image()
 }

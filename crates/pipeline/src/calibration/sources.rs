@@ -34,7 +34,7 @@ impl NamedRecording {
 
     /// Names the camera after the `folder` of its `images`.
     fn of_folder(folder: &Path, images: Vec<PathBuf>) -> Self {
-        Self { name: files::folder_name(folder), recording: Recording::of_images(folder, images) }
+        Self { name: files::folder_name(folder), recording: Recording::from_images(folder, images) }
     }
 }
 
@@ -159,7 +159,7 @@ fn group_by_name(images: Vec<PathBuf>) -> Vec<NamedRecording> {
     }
 
     let to_recording = |Group { camera, images }| {
-        let recording = Recording::of_images(&folder.join(format!("{camera}*")), images);
+        let recording = Recording::from_images(&folder.join(format!("{camera}*")), images);
         NamedRecording { name: camera, recording }
     };
     groups.into_values().filter(|group| group.images.len() > 1).map(to_recording).collect()

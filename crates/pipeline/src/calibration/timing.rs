@@ -9,7 +9,7 @@ use embercap_solve::calibration::{CalibrationState, offsets_from_board_poses};
 use super::Options;
 use super::views::ViewsByFrame;
 use crate::SyncOptions;
-use crate::offsets::Offsets;
+use crate::offsets::FrameOffsets;
 
 /// A camera that is out of step by more than this fraction of a frame gets a warning.
 const MAX_DELAY_FRAMES: f64 = 0.25;
@@ -22,7 +22,7 @@ pub fn synchronise(
     rate: Option<f64>,
     can_be_out_of_step: bool,
     options: &Options,
-) -> Offsets {
+) -> FrameOffsets {
     let max_seconds = options.sync.max_offset_or(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS);
     let max_frames = (max_seconds * rate.unwrap_or(ASSUMED_RATE)) as usize;
     let max_lag = if can_be_out_of_step { max_frames / options.frame_step } else { 0 };
@@ -32,7 +32,7 @@ pub fn synchronise(
     let lags = offsets_from_board_poses(&options.board, &poses, max_lag);
     let to_frames = |lag: isize| lag * options.frame_step as isize;
     if !options.sync.estimate {
-        return Offsets(lags.iter().map(|lag| lag.map(to_frames)).collect());
+        return FrameOffsets(lags.iter().map(|lag| lag.map(to_frames)).collect());
     }
 
     for ((views, camera), lag) in frames.iter_mut().zip(cameras).zip(&lags) {
@@ -42,7 +42,7 @@ pub fn synchronise(
         views.splice(..dropped_count, vec![None; inserted_count]);
         camera.frame_offset += to_frames(lag);
     }
-    Offsets(lags.iter().map(|lag| lag.and(Some(0))).collect())
+    FrameOffsets(lags.iter().map(|lag| lag.and(Some(0))).collect())
 }
 
 fn board_poses(views: &ViewsByFrame) -> Vec<Option<Isometry3<f64>>> {

@@ -8,10 +8,9 @@ use embercap_core::vision::GrayImage;
 use super::Confusion;
 
 /// What an evaluation on images finds.
-pub struct Evaluation<M = serde_json::Value> {
+pub struct Evaluation<M> {
     /// The metrics, which serialise as an object.
-    //=> metrics
-    pub figures: M,
+    pub metrics: M,
     /// The confusion matrix, if the images are classified.
     pub confusion: Option<Confusion>,
     /// Pictures of the worst errors.
@@ -21,7 +20,7 @@ pub struct Evaluation<M = serde_json::Value> {
 impl<M: Clone> Evaluation<M> {
     /// Returns the scores as they are printed and stored, with the name of the `data` and the number of `images`.
     pub fn to_scores(&self, data: impl Into<String>, images: usize) -> ImageScores<M> {
-        ImageScores { data: data.into(), images, metrics: self.figures.clone(), confusion: self.confusion.clone() }
+        ImageScores { data: data.into(), images, metrics: self.metrics.clone(), confusion: self.confusion.clone() }
     }
 }
 

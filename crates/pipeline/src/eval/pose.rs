@@ -133,11 +133,6 @@ impl PoseErrors {
         self.joints[joint].add(millimetres);
     }
 
-    // OBSOLETE: use `PoseMetrics::from_actions`.
-    pub fn report(actions: &[(String, Self)]) -> serde_json::Value {
-        serde_json::json!(PoseMetrics::from_actions(actions))
-    }
-
     fn pool(parts: &[&Self]) -> Self {
         Self {
             joints: std::array::from_fn(|joint| ErrorSums::pool(parts.iter().map(|part| &part.joints[joint]))),

@@ -15,7 +15,7 @@ use embercap_solve::synchronisation::{FrameObservations, offsets_from_observatio
 
 use self::frame_numbers::{SharedSpan, renumber_frames};
 use crate::footage::{Footage, list_images};
-use crate::offsets::Offsets;
+use crate::offsets::FrameOffsets;
 
 /// The cameras' offsets are estimated from no more than this many frames.
 const MAX_SYNC_FRAMES: usize = 6000;
@@ -24,21 +24,18 @@ const MAX_SYNC_FRAMES: usize = 6000;
 pub type Detections = Vec<Vec<Vec<Detection>>>;
 
 /// The keypoints of some cameras, cut to the frames that they share.
-//=> KeypointInputs
-pub struct Inputs {
+pub struct KeypointInputs {
     pub detections: Detections,
     /// `None` if the files name their keypoints.
     pub layout: Option<KeypointLayout>,
     /// The number that the files give to the first frame.
-    //=> first_frame_number
-    pub first: u64,
+    pub first_frame_number: u64,
     /// The number of the videos' frames before that one.
-    //=> skipped_frames
-    pub skipped: usize,
+    pub skipped_frames: usize,
     pub warnings: Vec<String>,
 }
 
-impl Inputs {
+impl KeypointInputs {
     /// Reads each camera's keypoints from a `folder`, and puts them on the clock of the `footage`.
     pub fn read(
         folder: &Path,
@@ -57,17 +54,16 @@ impl Inputs {
 
         let mut clocks = Vec::new();
         for (index, camera) in cameras.iter().enumerate() {
-            let resampled_frames = footage.and_then(|footage| footage.feeds[index].recording.slots.as_deref());
+            let resampled_frames = footage.and_then(|footage| footage.feeds[index].recording.resampled_frames.as_deref());
             clocks.push((resampled_frames, camera.frame_offset));
         }
-        Self::of_files(&paths, &clocks, folder, layout)
+        Self::read_files(&paths, &clocks, folder, layout)
     }
 
     /// Reads the keypoints at `paths`, which messages call `folder`.
     ///
     /// Each file has a clock: the frames that its video was resampled to, if it was, and its camera's offset.
-    //=> read_files
-    pub fn of_files(
+    pub fn read_files(
         paths: &[PathBuf],
         clocks: &[(Option<&[u64]>, isize)],
         folder: &Path,
@@ -97,7 +93,7 @@ impl Inputs {
         let detections = (first..=last)
             .map(|number| files.iter_mut().map(|file| file.frames.remove(&number).unwrap_or_default()).collect())
             .collect();
-        Ok(Self { detections, layout, first, skipped: (first - base) as usize, warnings })
+        Ok(Self { detections, layout, first_frame_number: first, skipped_frames: (first - base) as usize, warnings })
     }
 
     /// Returns how many frames some `recordings` have before the first one with keypoints.
@@ -106,19 +102,18 @@ impl Inputs {
             |folder: &PathBuf| names::last_number(&files::stem(list_images(folder).ok()?.first()?));
         match recordings.iter().filter_map(first_image_number).min() {
             // Images that were taken from the middle of a video have the numbers of their frames.
-            Some(start) if (2..=self.first).contains(&start) => (self.first - start) as usize,
-            _ => self.skipped,
+            Some(start) if (2..=self.first_frame_number).contains(&start) => (self.first_frame_number - start) as usize,
+            _ => self.skipped_frames,
         }
     }
 
     /// Estimates by how many frames, up to `max_offset`, each camera is out of step, from the largest people in it.
-    //=> estimate_offsets
-    pub fn offsets(&self, cameras: &[Camera], person_count: usize, max_offset: usize) -> Offsets {
+    pub fn estimate_offsets(&self, cameras: &[Camera], person_count: usize, max_offset: usize) -> FrameOffsets {
         let frames = self.detections.iter().take(MAX_SYNC_FRAMES);
         let observations: Vec<Vec<FrameObservations>> = frames
             .map(|by_camera| by_camera.iter().map(|people| observe_largest(people, person_count)).collect())
             .collect();
-        Offsets(offsets_from_observations(cameras, &observations, max_offset))
+        FrameOffsets(offsets_from_observations(cameras, &observations, max_offset))
     }
 
     /// Returns whether any detection has one of the `keypoints`.

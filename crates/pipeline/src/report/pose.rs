@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, NO_VALUE, Page, amount, card, facts, headed_grid};
+use embercap_report::page::{Headline, NO_VALUE, Page, format_amount, card, metrics_card, html_table_from_rows};
 use embercap_report::plot::{Curve, Plot};
 
 use super::matrix::confusion_picture;
@@ -64,7 +64,7 @@ impl Breakdown {
 
 impl Column {
     fn format(&self, metrics: &Value) -> Option<String> {
-        amount(&metrics[self.key], self.unit)
+        format_amount(&metrics[self.key], self.unit)
     }
 
     fn headline(&self, metrics: &Value) -> Option<Headline> {
@@ -111,7 +111,7 @@ pub fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
     for breakdown in &BREAKDOWNS {
         if let Some(rows) = breakdown.table(scores) {
             let title = format!("Each {}", breakdown.heading.to_lowercase());
-            cards.push(card(&title, "", [headed_grid(rows)]));
+            cards.push(card(&title, "", [html_table_from_rows(rows)]));
         }
     }
     Ok(cards)
@@ -122,13 +122,13 @@ pub fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confus
     let headlines = COLUMNS.iter().filter_map(|column| column.headline(scores)).collect();
     let mut page = Page::new("Evaluation", network, headlines);
 
-    let mut cards = vec![facts("Figures", &totals(scores))];
+    let mut cards = vec![metrics_card("Figures", &totals(scores))];
     cards.extend(pose_cards(scores)?);
-    page.section("Scores", cards);
+    page.add_section("Scores", cards);
 
     if let Some(confusion) = confusion {
         let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
-        page.wide_section("Confusion", card("Confusion", "A row for each true marker.", [picture]));
+        page.add_wide_section("Confusion", card("Confusion", "A row for each true marker.", [picture]));
     }
     Ok(page.finish())
 }

@@ -8,10 +8,10 @@ use embercap_core::{Result, files};
 use embercap_io::actor::read_actor;
 use embercap_io::take::ACTOR;
 use embercap_report::body_map::body_map;
-use embercap_report::colours::Scale;
+use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, Page, amount, card, facts, format_number, grid};
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::page::{Headline, Page, format_amount, card, metrics_card, format_number, html_table};
+use embercap_report::plot::{Plot, curve_by_frame};
 
 use super::matrix::confusion_picture;
 use super::pose::pose_cards;
@@ -31,15 +31,15 @@ pub fn image_scores_page(
     metrics["confusion"] = Value::Null;
     let mut page = Page::new("Evaluation", subject, first_numbers_as_headlines(&metrics));
 
-    let mut cards = vec![facts("Figures", &metrics)];
+    let mut cards = vec![metrics_card("Figures", &metrics)];
     if let Some(confusion) = confusion {
         let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
         cards.push(card("Confusion", "A row for each true class.", [picture]));
     }
-    page.section("Scores", cards);
+    page.add_section("Scores", cards);
 
     let picture = Html::picture(worst_errors, "the worst errors")?;
-    page.wide_section("Errors", card("Worst errors", "The worst first.", [picture]));
+    page.add_wide_section("Errors", card("Worst errors", "The worst first.", [picture]));
     Ok(page.finish())
 }
 
@@ -49,7 +49,7 @@ fn first_numbers_as_headlines(metrics: &Value) -> Vec<Headline> {
 
     let mut headlines = Vec::new();
     for (key, number) in numbers.take(MAX_HEADLINES) {
-        let text = if number.is_f64() { amount(number, "") } else { Some(number.to_string()) };
+        let text = if number.is_f64() { format_amount(number, "") } else { Some(number.to_string()) };
         headlines.push((key.replace('_', " "), text, ""));
     }
     headlines
@@ -59,17 +59,17 @@ fn first_numbers_as_headlines(metrics: &Value) -> Vec<Headline> {
 pub fn take_scores_page(scores: &TakeScores) -> Result<String> {
     let metrics = &scores.metrics;
     let mut page = Page::new("Evaluation", files::folder_name(&scores.take_folder), take_headlines(metrics));
-    page.warn(scores.warning.as_slice());
-    page.section("Through time", error_plots(scores)?);
-    page.section("On the body", error_maps(scores)?);
+    page.add_warnings(scores.warning.as_slice());
+    page.add_section("Through time", error_plots(scores)?);
+    page.add_section("On the body", error_maps(scores)?);
 
-    let mut metric_cards = vec![facts("All figures", &brief_take_metrics(metrics))];
+    let mut metric_cards = vec![metrics_card("All figures", &brief_take_metrics(metrics))];
     if let Some(pose) = &metrics.pose {
-        page.section("Pose", pose_cards(&json!(pose))?);
+        page.add_section("Pose", pose_cards(&json!(pose))?);
     } else if !scores.joints.labels.is_empty() {
         metric_cards.push(joint_error_card(&scores.joints));
     }
-    page.section("Figures", metric_cards);
+    page.add_section("Figures", metric_cards);
     Ok(page.finish())
 }
 
@@ -98,7 +98,7 @@ fn scored_tracks(scores: &TakeScores) -> impl Iterator<Item = (&'static str, &Tr
 fn error_plots(scores: &TakeScores) -> Result<Vec<Html>> {
     let mut cards = Vec::new();
     for (title, errors) in scored_tracks(scores) {
-        let curve = by_frame(errors.by_frame.iter().map(Mean::value));
+        let curve = curve_by_frame(errors.by_frame.iter().map(Mean::value));
         let plot = Plot { title, axes: ["frame", "mm"], curves: vec![("", curve)] };
         cards.push(plot.to_card("The mean distance from the truth.")?);
     }
@@ -116,7 +116,7 @@ fn error_maps(scores: &TakeScores) -> Result<Vec<Html>> {
     let mut cards = Vec::new();
     for (title, errors) in scored_tracks(scores).filter(|(_, errors)| errors.labels == model.point_labels) {
         let means: Vec<Option<f64>> = errors.by_label.iter().map(Mean::value).collect();
-        let scale = Scale::of(means.iter().flatten().copied(), "mm");
+        let scale = ColourScale::covering(means.iter().flatten().copied(), "mm");
         let note = "The mean distance from the truth; grey has no such point.";
         cards.push(body_map(title, note, &model.mesh, &means, &scale)?);
     }
@@ -126,5 +126,5 @@ fn error_maps(scores: &TakeScores) -> Result<Vec<Html>> {
 fn joint_error_card(joints: &TrackErrors) -> Html {
     let named = joints.labels.iter().zip(&joints.by_label);
     let rows = named.filter_map(|(name, mean)| Some(vec![name.clone(), format_number(mean.value(), "mm")?]));
-    card("Each joint", "", [grid(&["Joint", "Mean error"], rows)])
+    card("Each joint", "", [html_table(&["Joint", "Mean error"], rows)])
 }

@@ -10,7 +10,7 @@ use crate::eval::{ImageScores, TakeMetrics};
 
 /// Returns a line for each metric that is not null, indented by its depth.
 pub fn metrics_text(metrics: &impl Serialize) -> String {
-    metric_table::figures(&json!(metrics))
+    metric_table::format_metrics(&json!(metrics))
 }
 
 /// Returns the metrics of some images, followed by their confusion matrix.

@@ -105,7 +105,7 @@ pub fn fit_body(
 
     let _stage = Stage::start(observer, "writing the body", Some(1));
     observer.check_cancelled()?;
-    let mut quality = writer.finish_with_quality(&unposed, &actor.unplaced_corners(), POOR_FIT_MM, manifest)?;
+    let mut quality = writer.finish(&unposed, &actor.unplaced_corners(), POOR_FIT_MM, manifest)?;
     quality.learning_fit_mm = actor.learning_fit.clone();
     manifest.quality["body"] = serde_json::to_value(quality)?;
 

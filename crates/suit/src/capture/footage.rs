@@ -12,8 +12,8 @@ use embercap_io::images::encode_png;
 use embercap_io::journal::encode_corners;
 use embercap_pipeline::RigFile;
 use embercap_pipeline::camera_log::Still;
-use embercap_pipeline::footage::{Feed, Footage};
-use embercap_pipeline::offsets::Offsets;
+use embercap_pipeline::footage::{CameraFeed, Footage};
+use embercap_pipeline::offsets::FrameOffsets;
 use embercap_pipeline::sharding::{ShardPlan, Shardable};
 use embercap_solve::synchronisation::{FrameObservations, offsets_from_observations};
 
@@ -99,7 +99,7 @@ impl<'a> SuitFootage<'a> {
         drop(footage);
         offsets.apply(&cameras, &mut rig_file.rig.cameras);
         let mut synchronised = Self::open(folder, rig_file, reader, layout, options)?;
-        synchronised.footage.warnings.extend(offsets.unknown(&cameras));
+        synchronised.footage.warnings.extend(offsets.unknown_offset_warning(&cameras));
         Ok(synchronised)
     }
 
@@ -120,13 +120,13 @@ impl<'a> SuitFootage<'a> {
     }
 
     /// Estimates each camera's offset from the [`sync_observations`] of the first frames.
-    pub fn estimate_offsets(&self, frames: &[Vec<FrameObservations>]) -> Offsets {
-        Offsets(offsets_from_observations(&self.footage.cameras(), frames, self.max_offset))
+    pub fn estimate_offsets(&self, frames: &[Vec<FrameObservations>]) -> FrameOffsets {
+        FrameOffsets(offsets_from_observations(&self.footage.cameras(), frames, self.max_offset))
     }
 
     /// Returns a hash of all that the labelled corners depend on. A recording's first bytes stand for its images.
     pub fn digest(&self) -> String {
-        let describe = |Feed { camera, recording, .. }: &Feed| {
+        let describe = |CameraFeed { camera, recording, .. }: &CameraFeed| {
             let path = recording.path.canonicalize().unwrap_or_default();
             json!([camera.name, camera.frame_offset, path.to_string_lossy(), files::sha256(&recording.first_bytes())])
         };
@@ -190,7 +190,7 @@ pub fn sync_observations(views: &[Vec<LabelledCorner>]) -> Vec<FrameObservations
     views.iter().map(thin_out).collect()
 }
 
-fn read_view(feed: &mut Feed, reader: &SuitReader, layout: &SuitLayout, request: FrameRequest) -> Result<CameraView> {
+fn read_view(feed: &mut CameraFeed, reader: &SuitReader, layout: &SuitLayout, request: FrameRequest) -> Result<CameraView> {
     let image = if request.read { feed.next_image()? } else { feed.recording.advance(false)? };
     let Some(image) = image else { return Ok(CameraView::default()) };
 

@@ -2,8 +2,8 @@
 
 use embercap_core::scene::LabelledCorner;
 use embercap_core::statistics::{Histogram, fraction_of};
-use embercap_pipeline::camera_log::Contribution;
-use embercap_pipeline::footage::Feed;
+use embercap_pipeline::camera_log::CameraContribution;
+use embercap_pipeline::footage::CameraFeed;
 
 use super::triangulation::TriangulatedFrame;
 use crate::{CameraQuality, FootageQuality, Quality};
@@ -36,7 +36,7 @@ impl CaptureStatistics {
     }
 
     /// Counts a frame, and returns what each camera contributed to it.
-    pub fn add(&mut self, views: &[Vec<LabelledCorner>], frame: &TriangulatedFrame) -> Vec<Contribution> {
+    pub fn add(&mut self, views: &[Vec<LabelledCorner>], frame: &TriangulatedFrame) -> Vec<CameraContribution> {
         let points = frame.points.iter().flatten().count();
         self.frames += 1;
         self.empty_frames += usize::from(points == 0);
@@ -46,7 +46,7 @@ impl CaptureStatistics {
         let mut contributions = Vec::new();
         for (camera, view) in self.cameras.iter_mut().zip(views) {
             camera.labelled += view.len();
-            contributions.push(Contribution { labelled: view.len(), ..Contribution::default() });
+            contributions.push(CameraContribution { labelled: view.len(), ..CameraContribution::default() });
         }
         for &(camera, error) in frame.points.iter().flatten().flat_map(|point| &point.errors) {
             self.errors.add(error);
@@ -57,8 +57,8 @@ impl CaptureStatistics {
     }
 
     /// Returns the quality of the points, without the cameras' offsets.
-    pub fn quality(&self, feeds: &[Feed], corner_count: usize) -> Quality {
-        let camera_quality = |(feed, camera): (&Feed, &CameraStatistics)| {
+    pub fn quality(&self, feeds: &[CameraFeed], corner_count: usize) -> Quality {
+        let camera_quality = |(feed, camera): (&CameraFeed, &CameraStatistics)| {
             let quality = CameraQuality {
                 labelled: camera.labelled,
                 used: camera.errors.count(),
@@ -77,15 +77,15 @@ impl CaptureStatistics {
     }
 
     /// Returns warnings of empty frames, and of cameras that ended early or contributed little.
-    pub fn warnings(&self, feeds: &[Feed]) -> Vec<String> {
+    pub fn warnings(&self, feeds: &[CameraFeed]) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.empty_frames > 0 {
             warnings.push(format!("{} of {} frame(s) have no points", self.empty_frames, self.frames));
         }
         for (feed, camera) in feeds.iter().zip(&self.cameras) {
             let recording = &feed.recording;
-            if recording.has_ended && recording.given < self.frames && recording.offset == 0 {
-                warnings.push(format!("{} ends after {} frame(s)", recording.path.display(), recording.given));
+            if recording.has_ended && recording.frames_read < self.frames && recording.offset == 0 {
+                warnings.push(format!("{} ends after {} frame(s)", recording.path.display(), recording.frames_read));
             }
             warnings.extend(camera.warning(&feed.camera.name));
         }

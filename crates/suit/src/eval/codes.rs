@@ -162,6 +162,6 @@ impl<'a> CodeScorer<'a> {
             symbol_accuracy: fraction_of(self.right_symbols, 2 * codes),
             by_style: self.codes_by_style.into_iter().map(|(style, counts)| (style, counts.metrics())).collect(),
         };
-        Evaluation { figures: metrics, confusion: Some(self.confusion), worst: self.worst }
+        Evaluation { metrics: metrics, confusion: Some(self.confusion), worst: self.worst }
     }
 }

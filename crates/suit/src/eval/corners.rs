@@ -88,7 +88,7 @@ fn evaluate_detector(
 
     let mut confusion = Confusion::new(["corner", "none"]);
     confusion.counts = vec![vec![scorer.errors.count(), scorer.missed], vec![scorer.false_corners, true_negatives]];
-    let evaluation = Evaluation { figures: scorer.metrics(), confusion: Some(confusion), worst: scorer.worst };
+    let evaluation = Evaluation { metrics: scorer.metrics(), confusion: Some(confusion), worst: scorer.worst };
     Ok(examples.conclude(subject, evaluation))
 }
 

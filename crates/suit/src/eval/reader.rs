@@ -61,7 +61,7 @@ pub fn evaluate_reader(
         squares: scorer.squares.metrics(),
         corners_of_squares: layout.map(|_| scorer.ids.metrics()),
     };
-    Ok(examples.conclude("suit", Evaluation { figures: metrics, confusion: None, worst: scorer.corners.worst }))
+    Ok(examples.conclude("suit", Evaluation { metrics: metrics, confusion: None, worst: scorer.corners.worst }))
 }
 
 #[derive(Default)]

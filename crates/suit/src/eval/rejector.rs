@@ -178,6 +178,6 @@ impl RejectorScorer {
             },
             mirror_images_that_are_codes: self.totals[Symmetric as usize],
         };
-        Evaluation { figures: metrics, confusion: Some(self.confusion), worst: self.worst }
+        Evaluation { metrics: metrics, confusion: Some(self.confusion), worst: self.worst }
     }
 }

@@ -104,7 +104,7 @@ fn observe(
         let mut recording = Recording::open(path)?;
         let mut squares_by_image = Vec::new();
         while !recording.has_ended {
-            if let Some(image) = recording.advance(recording.given.is_multiple_of(frame_step))? {
+            if let Some(image) = recording.advance(recording.frames_read.is_multiple_of(frame_step))? {
                 squares_by_image.push(read_squares(reader, &image));
                 stage.advance()?;
             }

@@ -8,7 +8,7 @@ use embercap_nn::{Engine, Model, Network, Predict, RawForward};
 
 /// Runs the layers on images of a `side` whose pixels are laid end to end, and returns the outputs in the same way.
 pub fn forward_pixels(module: &ConvNet, pixels: Vec<f32>, side: usize, engine: &Engine) -> Vec<f32> {
-    module.outputs(engine.maps(pixels, 1, side), None).into_numbers()
+    module.forward_maps(engine.maps(pixels, 1, side), None).into_vec()
 }
 
 /// Runs a network's layers on encoded images, and returns their outputs end to end.

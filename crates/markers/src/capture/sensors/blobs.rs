@@ -6,7 +6,7 @@ use embercap_core::vision::GrayImage;
 use embercap_core::vision::blobs::{Blob, find_blobs, neighbourhood};
 use embercap_core::{Error, Result};
 use embercap_pipeline::camera_log::Still;
-use embercap_pipeline::footage::Feed;
+use embercap_pipeline::footage::CameraFeed;
 
 use crate::SensorSettings;
 use crate::solve::alignment::BlobObservation;
@@ -30,8 +30,8 @@ pub struct SensorView {
 
 /// Reads a sensor's next images, and returns the markers that they show in the capture box.
 pub fn detect_next(
-    infrared: &mut Feed,
-    depth: &mut Feed,
+    infrared: &mut CameraFeed,
+    depth: &mut CameraFeed,
     settings: &SensorSettings,
     wants_still: bool,
 ) -> Result<SensorView> {
@@ -53,7 +53,7 @@ pub fn detect_next(
     let mut bright_blobs = find_blobs(&infrared_image, settings.threshold as f32);
     bright_blobs.retain(|blob| (blob.pixels.len() as f64) < max_pixels);
     if bright_blobs.len() > MAX_BLOBS {
-        let image = infrared.recording.given;
+        let image = infrared.recording.frames_read;
         let cause = format!("image {image} has {} bright blobs, too many for markers", bright_blobs.len());
         return Err(
             Error::at(&infrared.recording.path, cause).with_help("raise `threshold` under [sensors] in `--config`")

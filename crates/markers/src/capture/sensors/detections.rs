@@ -7,8 +7,8 @@ use embercap_core::scene::cloud::merge_close_points;
 use embercap_core::scene::{Camera, Point, TrackHeader};
 use embercap_core::statistics::Mean;
 use embercap_core::{Error, InFile, Observer, Result, Stage};
-use embercap_pipeline::camera_log::{CameraLog, Contribution};
-use embercap_pipeline::offsets::Offsets;
+use embercap_pipeline::camera_log::{CameraLog, CameraContribution};
+use embercap_pipeline::offsets::FrameOffsets;
 use embercap_pipeline::sharding::{MergedFrames, ShardPlan, unsharded};
 use embercap_pipeline::{RigFile, SyncOptions};
 
@@ -31,7 +31,7 @@ pub struct SensorDetections {
     /// The sensors, and what each gave to each frame.
     pub log: CameraLog,
     /// By how many frames the sensors are still out of step.
-    pub offsets: Offsets,
+    pub offsets: FrameOffsets,
     pub warnings: Vec<String>,
     /// Metres within which several sensors' blobs become one point.
     merge_radius: f64,
@@ -81,7 +81,7 @@ impl SensorDetections {
         let offsets = estimate_offsets(&log.cameras, &frames, max_offset);
         warnings.extend(offsets.warnings(&log.cameras));
         if sync.estimate {
-            warnings.extend(offsets.unknown(&log.cameras));
+            warnings.extend(offsets.unknown_offset_warning(&log.cameras));
         }
 
         let merge_radius = options.settings.sensors.merge_within;
@@ -139,7 +139,7 @@ fn read_frames(
             None => frame.blobs,
         };
 
-        let contributions = blobs.iter().map(|seen| Contribution { labelled: seen.len(), ..Contribution::default() });
+        let contributions = blobs.iter().map(|seen| CameraContribution { labelled: seen.len(), ..CameraContribution::default() });
         log.push(contributions.collect(), frame.stills);
         frames.push(blobs);
         stage.advance()?;

@@ -2,7 +2,7 @@
 
 use embercap_core::scene::{Camera, Point};
 use embercap_core::statistics::{Mean, median};
-use embercap_pipeline::offsets::Offsets;
+use embercap_pipeline::offsets::FrameOffsets;
 use embercap_solve::synchronisation::{
     MIN_SHARED_FRAMES, frame_pairs_at_lag, neighbouring_pairs, offsets_from_mismatches,
 };
@@ -15,7 +15,7 @@ const MAX_MATCH_DISTANCE: f64 = 0.06;
 const CHANCE_LAGS: [isize; 6] = [-4, -3, -2, 2, 3, 4];
 
 /// Returns the offsets, of at most `max_offset` frames, at which each sensor's blobs lie nearest to its neighbours'.
-pub fn estimate_offsets(sensors: &[Camera], frames: &[FrameBlobs], max_offset: usize) -> Offsets {
+pub fn estimate_offsets(sensors: &[Camera], frames: &[FrameBlobs], max_offset: usize) -> FrameOffsets {
     let _span = tracing::info_span!("finding the sensors' offsets");
     let clouds_of = |sensor: usize| -> Vec<Vec<Point>> {
         let cloud =
@@ -33,7 +33,7 @@ pub fn estimate_offsets(sensors: &[Camera], frames: &[FrameBlobs], max_offset: u
         move |lag: isize| Some(0.7 * (by_chance? + 0.5) / (matches_at(lag)? + 0.5))
     };
     let pairs = neighbouring_pairs(sensors);
-    Offsets(offsets_from_mismatches(sensors.len(), &pairs, [frames.len(), max_offset], mismatch_of_pair))
+    FrameOffsets(offsets_from_mismatches(sensors.len(), &pairs, [frames.len(), max_offset], mismatch_of_pair))
 }
 
 /// Returns how many points of a frame two sensors share at a lag, where a point counts less the further

@@ -10,7 +10,7 @@ use embercap_core::scene::{Camera, Point};
 use embercap_core::{Error, Result, files};
 use embercap_pipeline::RigFile;
 use embercap_pipeline::camera_log::Still;
-use embercap_pipeline::footage::{Feed, Footage};
+use embercap_pipeline::footage::{CameraFeed, Footage};
 use embercap_pipeline::sharding::Shardable;
 
 use super::blobs::{SensorView, detect_next};
@@ -84,7 +84,7 @@ impl DepthSensors {
 
     /// Returns the next frame, or `None` after the last. One that is not wanted is skipped unread, and is empty.
     pub(super) fn next_frame(&mut self, is_wanted: bool, wants_stills: bool) -> Result<Option<SensorFrame>> {
-        let next_view = |(infrared, depth): (&mut Feed, &mut Feed)| {
+        let next_view = |(infrared, depth): (&mut CameraFeed, &mut CameraFeed)| {
             if is_wanted {
                 return detect_next(infrared, depth, &self.settings, wants_stills);
             }

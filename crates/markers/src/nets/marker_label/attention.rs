@@ -5,8 +5,8 @@ use burn::nn::Linear;
 use burn::tensor::{Device, Tensor};
 
 use embercap_nn::Initialiser;
-use embercap_nn::direct::{Attention, Neighbourhood};
-use embercap_nn::engine::{Engine, Filters, Rows, Then};
+use embercap_nn::direct::{Attention, CloudGeometry};
+use embercap_nn::engine::{Engine, PackedLayers, Rows, Activation};
 use embercap_nn::ops::tensor;
 
 use super::MarkerLabel;
@@ -22,7 +22,7 @@ pub const MASKED_LOGIT: f32 = -1e4;
 /// Where the tokens of some clouds lie, in the form that an engine needs.
 enum Geometry {
     Burn(Box<BurnGeometry>),
-    Direct { clouds: Vec<Neighbourhood>, decay_lengths: Vec<f32>, filters: Filters },
+    Direct { clouds: Vec<CloudGeometry>, decay_lengths: Vec<f32>, filters: PackedLayers },
 }
 
 /// Tensors by cloud, head and token.
@@ -105,7 +105,7 @@ impl Geometry {
         let neighbourhood = |cloud: &&Tokens| {
             let positions = &cloud.positions;
             let distance = |i: usize, j: usize| (positions[i] - positions[j]).norm();
-            Neighbourhood::new(positions.len(), distance, scaled_positions(cloud, positions.len(), &decay_lengths))
+            CloudGeometry::new(positions.len(), distance, scaled_positions(cloud, positions.len(), &decay_lengths))
         };
         match engine {
             Engine::Burn(device) => Self::Burn(Box::new(BurnGeometry::new(clouds, length, &decay_lengths, device))),
@@ -121,9 +121,9 @@ impl Geometry {
         match self {
             Self::Burn(geometry) => Rows::Burn(geometry.attend(queries_keys_values.map(Rows::into_tensor))),
             Self::Direct { clouds, decay_lengths, filters } => {
-                let grids = queries_keys_values.map(Rows::into_grid);
+                let grids = queries_keys_values.map(Rows::into_nhwc);
                 let queries_keys_values = grids.each_ref().map(|grid| &**grid);
-                Rows::direct(Attention { queries_keys_values, clouds, fadings: decay_lengths }.apply(), filters)
+                Rows::direct(Attention { queries_keys_values, clouds, decay_lengths: decay_lengths }.apply(), filters)
             }
         }
     }
@@ -154,12 +154,12 @@ impl Layer {
     }
 
     fn forward(&self, rows: Rows, geometry: &Geometry) -> Rows {
-        let input = rows.normalised();
-        let projections = [&self.query, &self.key, &self.value].map(|layer| input.through(layer, Then::Nothing));
-        let rows = geometry.attend(projections).through(&self.output, Then::Nothing).plus(&rows);
+        let input = rows.rms_norm();
+        let projections = [&self.query, &self.key, &self.value].map(|layer| input.linear(layer, Activation::Identity));
+        let rows = geometry.attend(projections).linear(&self.output, Activation::Identity).add(&rows);
 
-        let hidden = rows.normalised().through(&self.widen, Then::Relu);
-        hidden.through(&self.narrow, Then::Nothing).plus(&rows)
+        let hidden = rows.rms_norm().linear(&self.widen, Activation::Relu);
+        hidden.linear(&self.narrow, Activation::Identity).add(&rows)
     }
 }
 
@@ -192,11 +192,11 @@ impl Encoder {
             features.resize((index + 1) * length * FEATURE_COUNT, 0.0);
         }
 
-        let hidden = engine.rows(features, FEATURE_COUNT).through(&self.first, Then::Relu);
-        let mut rows = hidden.through(&self.second, Then::Nothing);
+        let hidden = engine.rows(features, FEATURE_COUNT).linear(&self.first, Activation::Relu);
+        let mut rows = hidden.linear(&self.second, Activation::Identity);
         for layer in &self.layers {
             rows = layer.forward(rows, &geometry);
         }
-        rows.normalised()
+        rows.rms_norm()
     }
 }

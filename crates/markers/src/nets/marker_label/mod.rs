@@ -14,7 +14,7 @@ use embercap_core::Result;
 use embercap_core::body::{Marker, REGION_COUNT, SampledSkin};
 use embercap_core::scene::Point;
 use embercap_core::settings::require;
-use embercap_nn::engine::{Engine, Then};
+use embercap_nn::engine::{Engine, Activation};
 use embercap_nn::ops::softmax;
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
@@ -106,7 +106,7 @@ impl MarkerLabelNet {
     fn forward(&self, head: &Linear, clouds: &[Tokens], engine: &Engine) -> Vec<f32> {
         let clouds: Vec<&Tokens> = clouds.iter().collect();
         let rows = self.encoder.forward(&clouds, padded_length(&clouds), engine);
-        rows.through(head, Then::Nothing).into_numbers()
+        rows.linear(head, Activation::Identity).into_vec()
     }
 
     fn classify(&self, head: &Linear, views: &[CloudView], engine: &Engine) -> Vec<LabelLogits> {

@@ -15,9 +15,9 @@ use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
 use embercap_core::scene::{POSE_JOINTS, Point};
-use embercap_nn::engine::{Engine, Maps, Then};
+use embercap_nn::engine::{Engine, Maps, Activation};
 use embercap_nn::ops::to_vec;
-use embercap_nn::stages::{Backbone, Mason, Stem, SuperStage, Unit};
+use embercap_nn::stages::{Backbone, LayerBuilder, Stem, SuperStage, ConvUnit};
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
 use self::data::PoseSample;
@@ -64,7 +64,7 @@ pub struct MarkerPoseNet {
     stem: Stem,
     super_stages: Vec<SuperStage>,
     /// One for each super-stage that is decoded, if the decoder reads depth from maps.
-    depth_heads: Vec<Unit>,
+    depth_heads: Vec<ConvUnit>,
 }
 
 /// The output of a super-stage that is decoded.
@@ -120,13 +120,13 @@ impl MarkerPose {
             // Heatmaps of markers are not added to those of joints.
             let carried = heatmaps.take().filter(|_| self.variant != Variant::MarkersToPose);
             let stages = carried.into_iter().chain(output.heatmaps);
-            heatmaps = stages.reduce(|sum, stage| if self.aggregate { stage.plus(&sum) } else { stage });
+            heatmaps = stages.reduce(|sum, stage| if self.aggregate { stage.add(&sum) } else { stage });
 
             if self.is_decoded(index)
                 && let Some(logits) = heatmaps.clone()
             {
                 let depth_head = module.depth_heads.get(outputs.len());
-                let depths = depth_head.map(|head| head.forward(&output.features, Then::Nothing));
+                let depths = depth_head.map(|head| head.forward(&output.features, Activation::Identity));
                 outputs.push(KeypointMaps { logits, depths });
             }
         }
@@ -164,15 +164,15 @@ impl Network for MarkerPose {
         self.rendering.validate()?;
         self.losses.validate()?;
 
-        let builder = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
-        let (stem, _, stem_channels) = self.backbone.stem(self.rendering.side, self.rendering.channels(), builder)?;
+        let builder = &mut LayerBuilder { initialiser, batch_norm: self.backbone.batch_norm };
+        let (stem, _, stem_channels) = self.backbone.build_stem(self.rendering.side, self.rendering.channels(), builder)?;
 
         let mut super_stages = Vec::new();
         let mut depth_heads = Vec::new();
         let mut earlier_heatmaps = 0;
         for (index, keypoints) in self.keypoint_counts().into_iter().enumerate() {
             let heatmaps = keypoints * self.decoder.planes();
-            let (super_stage, width) = self.backbone.super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
+            let (super_stage, width) = self.backbone.build_super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
             super_stages.push(super_stage);
             if self.decoder == Decoder::DepthMap && self.is_decoded(index) {
                 depth_heads.push(builder.head(width, keypoints));
@@ -231,7 +231,7 @@ impl RawForward for MarkerPose {
             all_maps.push(logits);
             all_maps.extend(depths);
         }
-        let joined = all_maps.into_iter().reduce(|joined, maps| joined.joined(&maps));
-        joined.map(Maps::into_numbers).unwrap_or_default()
+        let joined = all_maps.into_iter().reduce(|joined, maps| joined.concat(&maps));
+        joined.map(Maps::into_vec).unwrap_or_default()
     }
 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::scene::{LiftedPose, POSE_JOINTS};
 use embercap_core::settings::require;
-use embercap_nn::engine::{Engine, Rows, Then};
+use embercap_nn::engine::{Engine, Rows, Activation};
 use embercap_nn::ops::{tensor, to_vec};
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
@@ -72,16 +72,16 @@ struct HeadOutputs {
 
 impl Lifter {
     fn forward(&self, features: Vec<f32>, engine: &Engine) -> HeadOutputs {
-        let mut hidden = engine.rows(features, FEATURES).through(&self.input, Then::Nothing);
+        let mut hidden = engine.rows(features, FEATURES).linear(&self.input, Activation::Identity);
         for block in &self.blocks {
-            let residual = hidden.normalised().through(&block.first, Then::Relu).through(&block.second, Then::Nothing);
-            hidden = residual.plus(&hidden);
+            let residual = hidden.rms_norm().linear(&block.first, Activation::Relu).linear(&block.second, Activation::Identity);
+            hidden = residual.add(&hidden);
         }
 
-        let hidden = hidden.normalised();
+        let hidden = hidden.rms_norm();
         HeadOutputs {
-            vectors: hidden.through(&self.places, Then::Nothing),
-            log_errors: hidden.through(&self.errors, Then::Nothing),
+            vectors: hidden.linear(&self.places, Activation::Identity),
+            log_errors: hidden.linear(&self.errors, Activation::Identity),
         }
     }
 }
@@ -172,8 +172,8 @@ impl Predict for Lift {
         }
 
         let outputs = module.forward(features, engine);
-        let vectors = outputs.vectors.into_numbers();
-        let log_errors = outputs.log_errors.into_numbers();
+        let vectors = outputs.vectors.into_vec();
+        let log_errors = outputs.log_errors.into_vec();
 
         // Each window with someone in it has two rows.
         let mut row_pairs = vectors.chunks(2 * 3 * VECTORS).zip(log_errors.chunks(2 * VECTORS));
@@ -193,7 +193,7 @@ impl RawForward for Lift {
 
     fn forward_raw(&self, module: &Lifter, inputs: Vec<f32>, engine: &Engine) -> Vec<f32> {
         let outputs = module.forward(inputs, engine);
-        outputs.vectors.joined(&outputs.log_errors).into_numbers()
+        outputs.vectors.concat(&outputs.log_errors).into_vec()
     }
 }
 

@@ -11,7 +11,7 @@ use embercap_core::scene::{ASSUMED_RATE, Camera, FRAME_RATES, LiftedPose, POSE_J
 use embercap_core::statistics::median;
 use embercap_core::{Error, Result};
 use embercap_nn::Model;
-use embercap_pipeline::keypoints::Inputs;
+use embercap_pipeline::keypoints::KeypointInputs;
 
 use super::{KeypointHistory, Lift, lift_window};
 use crate::solve::{PersonSelector, pixels_per_metre};
@@ -64,7 +64,7 @@ pub fn lift_file(
         return Err(Error::new(format!("{rate} is no frame rate")));
     }
 
-    let inputs = Inputs::of_files(&[path.to_owned()], &[(None, 0)], path, layout)?;
+    let inputs = KeypointInputs::read_files(&[path.to_owned()], &[(None, 0)], path, layout)?;
     let detections = PersonSelector::select_in_frames(&inputs.detections.concat(), rate);
     let camera = guess_camera(&detections).ok_or_else(|| Error::at(path, "the keypoints have no one in them"))?;
 

@@ -18,7 +18,7 @@ use embercap_core::settings::require;
 use embercap_core::vision::GrayImage;
 use embercap_nn::engine::{Engine, Maps};
 use embercap_nn::ops::{tensor, to_vec};
-use embercap_nn::stages::{Backbone, Mason, Stem, SuperStage};
+use embercap_nn::stages::{Backbone, LayerBuilder, Stem, SuperStage};
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Network, Predict, RawForward};
 
 use self::crop::{FootCrop, draw_points};
@@ -132,9 +132,9 @@ impl Network for Foot {
         require((16..=512).contains(&self.side), "model.side", "from 16 to 512")?;
         require((0.3..=16.0).contains(&self.sigma), "model.sigma", "from 0.3 to 16")?;
 
-        let builder = &mut Mason { initialiser, batch_norm: self.backbone.batch_norm };
-        let (stem, _, feature_channels) = self.backbone.stem(self.side, 1, builder)?;
-        let (stages, _) = self.backbone.super_stage(feature_channels, 0, POINT_COUNT, builder)?;
+        let builder = &mut LayerBuilder { initialiser, batch_norm: self.backbone.batch_norm };
+        let (stem, _, feature_channels) = self.backbone.build_stem(self.side, 1, builder)?;
+        let (stages, _) = self.backbone.build_super_stage(feature_channels, 0, POINT_COUNT, builder)?;
         Ok(FootNet { stem, stages })
     }
 
@@ -188,7 +188,7 @@ impl RawForward for Foot {
 
     fn forward_raw(&self, module: &FootNet, inputs: Vec<f32>, engine: &Engine) -> Vec<f32> {
         let last_stage = module.forward(engine.maps(inputs, 1, self.side)).pop();
-        last_stage.map(Maps::into_numbers).unwrap_or_default()
+        last_stage.map(Maps::into_vec).unwrap_or_default()
     }
 }
 

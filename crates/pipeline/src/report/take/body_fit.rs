@@ -4,9 +4,9 @@ use embercap_core::Result;
 use embercap_core::statistics::{Mean, fraction_of};
 use embercap_io::take::TakeBody;
 use embercap_report::body_map::body_map;
-use embercap_report::colours::Scale;
+use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::plot::{Plot, curve_by_frame};
 
 /// The distances from the skinned body to the measured points, in millimetres.
 pub struct BodyFitErrors {
@@ -29,14 +29,14 @@ impl BodyFitErrors {
     }
 
     pub fn plot(&self) -> Result<Html> {
-        let curve = by_frame(self.by_frame.iter().map(Mean::value));
+        let curve = curve_by_frame(self.by_frame.iter().map(Mean::value));
         let plot = Plot { title: "Body fit", axes: ["frame", "mm"], curves: vec![("", curve)] };
         plot.to_card("The mean distance from the skinned body to the measured points.")
     }
 
     pub fn error_map(&self, body: &TakeBody) -> Result<Html> {
         let errors: Vec<Option<f64>> = self.by_point.iter().map(Mean::value).collect();
-        let scale = Scale::of(errors.iter().flatten().copied(), "mm");
+        let scale = ColourScale::covering(errors.iter().flatten().copied(), "mm");
         let note = "Its mean distance from the measured points. Grey is never measured.";
         body_map("Error of the skinned body", note, &body.model.mesh, &errors, &scale)
     }
@@ -45,6 +45,6 @@ impl BodyFitErrors {
         let gap_percentage = |errors: &Mean| Some(100.0 * (1.0 - fraction_of(errors.count, body.frames.frame_count)?));
         let percentages: Vec<Option<f64>> = self.by_point.iter().map(gap_percentage).collect();
         let note = "The share of frames in which a point is filled in.";
-        body_map("Gaps", note, &body.model.mesh, &percentages, &Scale { top: 100.0, unit: "%" })
+        body_map("Gaps", note, &body.model.mesh, &percentages, &ColourScale { max: 100.0, unit: "%" })
     }
 }

@@ -4,12 +4,12 @@ use image::RgbImage;
 
 use embercap_core::Result;
 use embercap_core::statistics::{Mean, fraction_of};
-use embercap_report::colours::Scale;
+use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::page::{NO_VALUE, card, format_number, grid};
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::page::{NO_VALUE, card, format_number, html_table};
+use embercap_report::plot::{Plot, curve_by_frame};
 
-use crate::camera_log::{CameraLog, Contribution};
+use crate::camera_log::{CameraLog, CameraContribution};
 
 /// In the heat maps of a longer take, several frames share a column.
 const MAX_COLUMNS: usize = 1200;
@@ -43,11 +43,11 @@ fn heat_map_card(
     note: &str,
     log: &CameraLog,
     unit: &'static str,
-    metric: impl Fn(&Contribution) -> Option<f64>,
+    metric: impl Fn(&CameraContribution) -> Option<f64>,
 ) -> Result<Html> {
     let frame_count = log.frames.len();
     let column_count = frame_count.min(MAX_COLUMNS);
-    let scale = Scale::of(log.frames.iter().flatten().filter_map(&metric), unit);
+    let scale = ColourScale::covering(log.frames.iter().flatten().filter_map(&metric), unit);
 
     let first_frame_of = |column: u32| column as usize * frame_count / column_count;
     let image = RgbImage::from_fn(column_count as u32, log.cameras.len() as u32, |column, camera| {
@@ -66,9 +66,9 @@ fn heat_map_card(
         [Html::picture(&image, title)?],
     );
 
-    let names = Html::block("names", log.cameras.iter().map(|camera| Html::of("span", &camera.name)));
-    let ends = Html::block("ends", [Html::of("span", "frame 0"), Html::of("span", last_frame)]);
-    Ok(card(title, note, [Html::block("strips", [names, timeline, ends]), scale.legend()]))
+    let names = Html::div("names", log.cameras.iter().map(|camera| Html::text_element("span", &camera.name)));
+    let ends = Html::div("ends", [Html::text_element("span", "frame 0"), Html::text_element("span", last_frame)]);
+    Ok(card(title, note, [Html::div("strips", [names, timeline, ends]), scale.legend()]))
 }
 
 fn reprojection_plot(log: &CameraLog) -> Result<Html> {
@@ -78,14 +78,14 @@ fn reprojection_plot(log: &CameraLog) -> Result<Html> {
     let plot = Plot {
         title: "Reprojection error",
         axes: ["frame", "px"],
-        curves: vec![("all cameras", by_frame(mean_errors)), ("the worst", by_frame(worst_errors))],
+        curves: vec![("all cameras", curve_by_frame(mean_errors)), ("the worst", curve_by_frame(worst_errors))],
     };
     plot.to_card("The mean distance from the projected points to their detections.")
 }
 
 fn camera_table(log: &CameraLog) -> Html {
     let rows = log.cameras.iter().enumerate().map(|(index, camera)| {
-        let Contribution { labelled, errors } = pool(log.frames.iter().map(|frame| &frame[index]));
+        let CameraContribution { labelled, errors } = pool(log.frames.iter().map(|frame| &frame[index]));
         vec![
             camera.name.clone(),
             (labelled / log.frames.len()).to_string(),
@@ -93,12 +93,12 @@ fn camera_table(log: &CameraLog) -> Html {
             format_number(errors.value(), "px").unwrap_or(NO_VALUE.into()),
         ]
     });
-    let table = grid(&["Camera", "Labelled in a frame", "Used in 3D", "Reprojection"], rows);
+    let table = html_table(&["Camera", "Labelled in a frame", "Used in 3D", "Reprojection"], rows);
     card("Each camera", "A camera of which little is used is miscalibrated or out of step.", [table])
 }
 
-fn pool<'a>(contributions: impl IntoIterator<Item = &'a Contribution>) -> Contribution {
-    let mut total = Contribution::default();
+fn pool<'a>(contributions: impl IntoIterator<Item = &'a CameraContribution>) -> CameraContribution {
+    let mut total = CameraContribution::default();
     for contribution in contributions {
         total.labelled += contribution.labelled;
         total.errors.merge(&contribution.errors);

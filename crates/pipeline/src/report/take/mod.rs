@@ -17,10 +17,10 @@ use embercap_io::c3d::C3dReader;
 use embercap_io::ply::read_ply;
 use embercap_io::take::{POINTS, REPORT, TEMPLATE, TakeBody};
 use embercap_report::body_map::body_map;
-use embercap_report::colours::Scale;
+use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, Page, amount, facts, format_number};
-use embercap_report::plot::{Plot, by_frame};
+use embercap_report::page::{Headline, Page, format_amount, metrics_card, format_number};
+use embercap_report::plot::{Plot, curve_by_frame};
 
 use self::angles::joint_angle_cards;
 use self::body_fit::BodyFitErrors;
@@ -34,7 +34,7 @@ pub fn write_report(folder: &Path, manifest: &TakeManifest, log: &CameraLog) -> 
     let points = C3dReader::open(&folder.join(POINTS))?;
     let label_count = points.header.labels.len();
     let mut page = Page::new("Take", files::folder_name(folder), headlines(manifest, label_count));
-    page.warn(&manifest.warnings);
+    page.add_warnings(&manifest.warnings);
 
     let mut plots = vec![coverage_plot(points)?];
     let mut maps = Vec::new();
@@ -48,16 +48,16 @@ pub fn write_report(folder: &Path, manifest: &TakeManifest, log: &CameraLog) -> 
         maps.extend(material_map(folder, body)?);
     }
 
-    page.section("Through time", plots);
+    page.add_section("Through time", plots);
     if !log.stills.is_empty() {
-        page.wide_section("On the images", overlay_card(log, body.as_mut())?);
+        page.add_wide_section("On the images", overlay_card(log, body.as_mut())?);
     }
-    page.section("On the body", maps);
+    page.add_section("On the body", maps);
     if let Some(body) = body.as_mut().filter(|_| manifest.method == Method::Fringe) {
-        page.section("Joint angles", joint_angle_cards(body)?);
+        page.add_section("Joint angles", joint_angle_cards(body)?);
     }
-    page.section("Cameras", camera_cards(log, label_count)?);
-    page.section("Details", detail_cards(manifest));
+    page.add_section("Cameras", camera_cards(log, label_count)?);
+    page.add_section("Details", detail_cards(manifest));
     files::write(&folder.join(REPORT), page.finish())
 }
 
@@ -69,8 +69,8 @@ fn headlines(manifest: &TakeManifest, label_count: usize) -> Vec<Headline> {
         (format!("Frames at {} Hz", manifest.rate as f32), Some(manifest.frames.to_string()), "in the take"),
         ("Points".into(), Some(format!("{points_per_frame:.0}")), "measured in a frame"),
         ("Coverage".into(), format_number(Some(coverage), "%"), "of all points"),
-        ("Reprojection".into(), amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
-        ("Body fit".into(), amount(&quality["body"]["fit_mm"]["mean"], "mm"), "from the skinned body to the points"),
+        ("Reprojection".into(), format_amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
+        ("Body fit".into(), format_amount(&quality["body"]["fit_mm"]["mean"], "mm"), "from the skinned body to the points"),
     ]
 }
 
@@ -81,7 +81,7 @@ fn coverage_plot(points: C3dReader) -> Result<Html> {
         let measured_count = frame?.iter().flatten().count();
         percentages.push(fraction_of(100 * measured_count, label_count));
     }
-    let plot = Plot { title: "Coverage", axes: ["frame", "%"], curves: vec![("", by_frame(percentages))] };
+    let plot = Plot { title: "Coverage", axes: ["frame", "%"], curves: vec![("", curve_by_frame(percentages))] };
     plot.to_card("The share of the points that was measured.")
 }
 
@@ -98,7 +98,7 @@ fn material_map(folder: &Path, TakeBody { model, .. }: &TakeBody) -> Result<Opti
     classes.truncate(model.mesh.vertices.len());
 
     let note = Material::ALL.map(|material| format!("{} {}", material as u8, material.name())).join(", ");
-    let scale = Scale { top: 7.0, unit: "" };
+    let scale = ColourScale { max: 7.0, unit: "" };
     body_map("Non-rigidity classes", &note, &model.mesh, &classes, &scale).map(Some)
 }
 
@@ -113,5 +113,5 @@ fn detail_cards(manifest: &TakeManifest) -> Vec<Html> {
         "settings": manifest.settings,
         "checkpoints": manifest.checkpoints,
     });
-    vec![facts("Figures", &quality), facts("Made from", &provenance)]
+    vec![metrics_card("Figures", &quality), metrics_card("Made from", &provenance)]
 }

@@ -11,7 +11,7 @@ use embercap_core::statistics::Mean;
 use embercap_core::{Result, files};
 use embercap_io::axes::UpAxis;
 use embercap_io::take::{GLB, TakeBody};
-use embercap_report::colours::{RAMP, Scale};
+use embercap_report::colours::{RAMP, ColourScale};
 use embercap_report::html::Html;
 use embercap_report::page::Page;
 
@@ -20,7 +20,7 @@ use super::body_fit::BodyFitErrors;
 /// The distance from a camera to the rectangle that is drawn for it, in metres.
 const FRUSTUM_DEPTH: f64 = 0.2;
 /// The scale of the heat map where it shows the displacements of clothes.
-const CLOTH_SCALE: Scale = Scale { top: 150.0, unit: "mm" };
+const CLOTH_SCALE: ColourScale = ColourScale { max: 150.0, unit: "mm" };
 /// Offsets are stored in tenths of a millimetre.
 const OFFSET_UNITS_PER_METRE: f64 = 1e4;
 
@@ -78,12 +78,12 @@ pub fn add_player(
         "offsets": BASE64_STANDARD.encode(&points.offsets),
         "emptyFrames": body.empty_frames,
         "ramp": RAMP,
-        "rampTop": scale.top / 1000.0,
+        "rampTop": scale.max / 1000.0,
         "cameras": cameras,
     });
 
     let content = [controls(body), scale.legend(), Html::json_data("take-data", &take_data)];
-    page.section("Playback", vec![Html::block("wide player", content)]);
+    page.add_section("Playback", vec![Html::div("wide player", content)]);
     page.add_script(include_str!("../assets/three.min.js"));
     page.add_script(include_str!("../assets/body.js"));
     page.add_script(include_str!("../assets/stage.js"));
@@ -91,12 +91,12 @@ pub fn add_player(
     Ok(())
 }
 
-fn heat_scale(body: &TakeBody, errors: &BodyFitErrors) -> Scale {
+fn heat_scale(body: &TakeBody, errors: &BodyFitErrors) -> ColourScale {
     let has_tracked_clothes = !body.model.colours.is_empty() && body.has_loose_points();
     if has_tracked_clothes {
         return CLOTH_SCALE;
     }
-    Scale::of(errors.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm")
+    ColourScale::covering(errors.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm")
 }
 
 fn controls(body: &TakeBody) -> Html {

@@ -129,7 +129,7 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
             Some(overlay(camera, caption, still.as_ref()?, surface.as_ref()))
         });
         sheets.push(pictures.collect::<Html>());
-        tabs.push(Html::of("button", frame_title));
+        tabs.push(Html::text_element("button", frame_title));
     }
     if has_one_camera {
         // Its frames lie side by side on one sheet.
@@ -137,12 +137,12 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
         tabs.clear();
     }
 
-    let mut bar = vec![Html::block("tabs", tabs)];
+    let mut bar = vec![Html::div("tabs", tabs)];
     if body.as_ref().is_some_and(|body| body.model.colours.is_empty()) {
         bar.extend(VertexKind::ALL.map(legend_entry));
     }
-    let sheets = sheets.into_iter().map(|pictures| Html::block("sheet", [pictures]));
-    let content = [Html::block("bar", bar), Html::block("sheets", sheets)];
+    let sheets = sheets.into_iter().map(|pictures| Html::div("sheet", [pictures]));
+    let content = [Html::div("bar", bar), Html::div("sheets", sheets)];
     Ok(match body {
         Some(_) => card("The mesh over each camera's image", "Click a picture to enlarge it.", content),
         None => card("What each camera saw", "The take has no mesh to draw over it.", content),
@@ -163,5 +163,5 @@ fn overlay(camera: &Camera, caption: &str, still: &Still, surface: Option<&Posed
     }
 
     let svg = Html::element("svg", &[("viewBox", &format!("0 0 {width} {height}"))], layers);
-    Html::element("button", &[("class", &"still")], [svg, Html::of("span", caption)])
+    Html::element("button", &[("class", &"still")], [svg, Html::text_element("span", caption)])
 }

@@ -11,7 +11,7 @@ use embercap_core::Result;
 use embercap_core::scene::Pixel;
 use embercap_core::settings::require;
 use embercap_core::vision::GrayImage;
-use embercap_nn::convnet::{ConvNet, Layers};
+use embercap_nn::convnet::{ConvNet, ConvNetSizes};
 use embercap_nn::ops::{binary_cross_entropy, fraction_true, sigmoid, tensor, to_vec};
 use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Network, Predict, RawForward};
 
@@ -37,7 +37,7 @@ pub struct Cornerdet {
     max_shift: usize,
     position_loss: PositionLoss,
     position_weight: f64,
-    layers: Layers,
+    layers: ConvNetSizes,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

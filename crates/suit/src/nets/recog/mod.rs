@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::scene::{Alphabet, Code};
 use embercap_core::vision::GrayImage;
-use embercap_nn::convnet::{ConvNet, CropView, Layers};
+use embercap_nn::convnet::{ConvNet, CropView, ConvNetSizes};
 use embercap_nn::ops::{fraction_true, tensor, to_vec};
 use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Network, Predict, RawForward};
 
@@ -20,7 +20,7 @@ use super::inference::{forward_images, forward_pixels, map_batch};
 pub struct Recog {
     alphabet: Alphabet,
     pub(crate) view: CropView,
-    layers: Layers,
+    layers: ConvNetSizes,
 }
 
 /// A training sample of RecogNet.
@@ -80,7 +80,7 @@ impl Network for Recog {
     type Sample = CodeSample;
 
     fn build(&self, initialiser: &mut Initialiser) -> Result<ConvNet> {
-        self.view.check()?;
+        self.view.validate()?;
         self.layers.build(self.view.side, &[self.symbol_count(); 2], initialiser)
     }
 

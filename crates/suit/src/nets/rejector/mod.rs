@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
 use embercap_core::vision::GrayImage;
-use embercap_nn::convnet::{ConvNet, CropView, Layers};
+use embercap_nn::convnet::{ConvNet, CropView, ConvNetSizes};
 use embercap_nn::ops::{binary_cross_entropy, fraction_true, sigmoid, to_vec};
 use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
@@ -23,7 +23,7 @@ const CERTAIN_VALIDITY: f32 = 0.97;
 #[serde(deny_unknown_fields)]
 pub struct Rejector {
     pub(crate) view: CropView,
-    layers: Layers,
+    layers: ConvNetSizes,
 }
 
 /// A training sample of RejectorNet.
@@ -79,7 +79,7 @@ impl Network for Rejector {
     type Sample = ValiditySample;
 
     fn build(&self, initialiser: &mut Initialiser) -> Result<ConvNet> {
-        self.view.check()?;
+        self.view.validate()?;
         self.layers.build(self.view.side, &[1], initialiser)
     }
 
