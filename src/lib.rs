@@ -39,40 +39,113 @@
 #![warn(missing_docs)]
 
 mod cli;
+#[doc(hidden)]
 pub mod experiment;
 mod inspect;
 mod networks;
 
-pub use self::inspect::{FileSummary, inspect};
-pub use self::networks::{network_named, networks};
-pub use crate::cli::run_command_line;
-pub use embercap_core::Device;
+pub use embercap_fringe as fringe;
+pub use embercap_markers as markers;
+pub use embercap_monocular as monocular;
+pub use embercap_multiview as multiview;
+pub use embercap_nn as nn;
+pub use embercap_pipeline::calibration;
+pub use embercap_suit as suit;
+pub use nalgebra;
+
 pub use embercap_core::body::{MarkerSet, Skinning};
 pub use embercap_core::scene::keypoints::{Detection, KeypointLayout};
 pub use embercap_core::scene::{
-    Camera, Code, LayoutSquare, Lens, Pixel, Point, Pose, Rig, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan,
+    Alphabet, Camera, Code, FRAME_RATES, Joint, LayoutSquare, Lens, Mesh, Method, Motion, Pixel, Point, Pose, Rig,
+    Rotation, Skeleton, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan, TakeManifest,
 };
-pub use embercap_core::scene::{Mesh, Method, Motion};
-pub use embercap_core::statistics::Summary;
 pub use embercap_core::vision::{ColourImage, GrayImage};
-pub use embercap_core::{Error, Result};
-pub use embercap_core::{Event, Observer, Silent};
-pub use embercap_fringe as fringe;
-pub use embercap_fringe::{FringeStation, ScanFrame, ScanTracker};
+pub use embercap_core::{Device, Error, Event, Observer, Result, Silent, Stage};
 pub use embercap_io::axes::UpAxis;
-pub use embercap_io::convert::{ConvertOptions, Converted, convert};
-pub use embercap_io::images::{read_colour_image, read_image};
-pub use embercap_io::rig::read_rig;
-pub use embercap_io::suit_layout::read_layout;
-pub use embercap_markers as markers;
-pub use embercap_markers::{MarkerFrame, MarkerTracker};
-pub use embercap_monocular as monocular;
-pub use embercap_monocular::{MonocularActor, MonocularFrame, MonocularTracker};
-pub use embercap_multiview as multiview;
-pub use embercap_multiview::{KeypointFrame, KeypointTracker, Person};
-pub use embercap_nn as nn;
-pub use embercap_pipeline::{CaptureOptions, OrderedMap, Points, Take, TakeMetrics, TakeScores, Truth};
-pub use embercap_suit as suit;
-pub use embercap_suit::FillSettings;
-pub use embercap_suit::{BodySettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
-pub use nalgebra;
+pub use embercap_io::export::ExportFormat;
+pub use embercap_pipeline::{
+    BodyQuality, CameraOptions, CaptureOptions, CommonQuality, LearningFit, Points, SyncOptions, Take,
+};
+
+pub use self::cli::run_command_line;
+pub use self::formats::{read_colour_image, read_image, read_layout, read_rig};
+pub use self::fringe::{FringeStation, ScanFrame, ScanTracker};
+pub use self::markers::{MarkerFrame, MarkerTracker};
+pub use self::monocular::{MonocularActor, MonocularFrame, MonocularTracker};
+pub use self::multiview::{KeypointFrame, KeypointTracker, Person};
+pub use self::networks::{network_named, networks};
+pub use self::suit::{BodySettings, FillSettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
+
+/// Body models: learning one from takes, giving it finer parts, and its file.
+pub mod body {
+    pub use embercap_core::body::WholeBody;
+    pub use embercap_io::body_model::write_body_model;
+    pub use embercap_solve::modelling::{
+        AttachmentSite, BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes,
+        open_body,
+    };
+}
+
+/// Scores against the truth: their types, their tables and their reports.
+pub mod eval {
+    pub use embercap_core::statistics::Summary;
+    pub use embercap_core::vision::features::{ClassicalDetector, FeatureSettings};
+    pub use embercap_pipeline::OrderedMap;
+    pub use embercap_pipeline::eval::{
+        BodyPartErrors, Confusion, Evaluation, FilledPointMetrics, ImageScores, JointErrorOverTime, NeverSeenMetrics,
+        PckCurves, PoseMetrics, PoseTotals, ScanMetrics, ScannedTakeMetrics, SilhouetteMetrics, SingleViewMetrics,
+        TakeMetrics, TakeScores, Truth, TruthMasks, VertexErrors,
+    };
+    pub use embercap_pipeline::report::{
+        brief_take_metrics, check_score_folder, image_scores_text, metrics_text, pose_scores_text, write_pose_scores,
+        write_scores,
+    };
+}
+
+/// Paths, and writing that destroys no other work.
+pub mod files {
+    pub use embercap_core::InFile;
+    pub use embercap_core::files::{extension, name, parent_folder, sha256, stem, write};
+    pub use embercap_core::output::{check_file, check_folder};
+}
+
+/// Readers and writers of files. For points in C3D, TRC and CSV, see [`Points`](crate::Points).
+pub mod formats {
+    pub use embercap_io::board::{parse_grid_size, parse_length};
+    pub use embercap_io::bvh::write as write_bvh;
+    pub use embercap_io::convert::{ConvertOptions, Converted, convert};
+    pub use embercap_io::fringe::{FRINGE_TOML, parse_period, parse_sequence};
+    pub use embercap_io::images::{read_colour_image, read_image};
+    pub use embercap_io::motion::read_motion;
+    pub use embercap_io::rig::{read_rig, write_rig};
+    pub use embercap_io::suit_layout::{layout_to_json, read_layout};
+    pub use embercap_io::take::{REPORT, folders_of_people};
+
+    pub use crate::inspect::{FileSummary, inspect};
+}
+
+/// Capture that is generic over the method, and capture in shards.
+pub mod pipeline {
+    pub use embercap_io::shard::{MAX_SHARDS, SHARDS_FOLDER, Shard};
+    pub use embercap_pipeline::sharding::{ShardOutcome, ShardRequest};
+    pub use embercap_pipeline::{CaptureMethod, OutputFolder, capture, capture_shards};
+}
+
+/// Settings in TOML.
+pub mod settings {
+    pub use embercap_core::settings::{Settings, overlay, unknown_name_error};
+}
+
+/// What the synthetic scenes share, and those of a calibration board. Each method's own are in its module `synth`.
+pub mod synth {
+    pub use embercap_synth::board::{BoardPrint, default_scene as default_board_scene, render as render_board};
+    pub use embercap_synth::exercises::Exercise;
+    pub use embercap_synth::options::SceneOptions;
+    pub use embercap_synth::{SyntheticMethod, render_scene};
+}
+
+/// The encoding of text files, and lists in messages.
+pub mod text {
+    pub use embercap_core::encoding::{find_code_page, guessed_files, set_fallback};
+    pub use embercap_core::text::format_list;
+}

@@ -5,17 +5,15 @@ use std::path::{Path, PathBuf};
 use clap::builder::TypedValueParser;
 use serde::Serialize;
 
-use embercap_core::body::WholeBody;
-use embercap_core::{Error, Result, files};
-use embercap_io::body_model::write_body_model;
-use embercap_pipeline::report::metrics_text;
-use embercap_solve::modelling::{
-    AttachmentSite, BodyModelSummary, attach_part_from_file, export_mean_mesh, learn_body_from_takes, open_body,
-};
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::values::{self, Choice};
+use crate::body::{
+    AttachmentSite, BodyModelSummary, WholeBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes,
+    open_body, write_body_model,
+};
+use crate::eval::metrics_text;
+use crate::{Error, Result, files};
 
 /// Make a body model for `capture multiview --body`
 #[derive(clap::Args)]

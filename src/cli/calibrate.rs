@@ -7,17 +7,14 @@ use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 use serde_json::json;
 
-use embercap_core::{Error, Result, files};
-use embercap_pipeline::calibration::{
-    Board, CameraMetrics, Floor, LensModel, Metrics, Options, calibrate_recordings, read_board,
-};
-use embercap_synth::board::{self, BoardPrint};
-
 use super::camera_flags::SyncFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::synth::{CommonSceneFlags, with_defaults_in_help};
 use super::values::{self, Choice};
+use crate::calibration::{Board, CameraMetrics, Floor, LensModel, Metrics, Options, calibrate_recordings, read_board};
+use crate::synth::{BoardPrint, default_board_scene, render_board};
+use crate::{Error, Result, files};
 
 pub fn entries() -> Vec<CommandEntry> {
     let calibrate = CommandEntry::new::<Calibrate>("calibrate")
@@ -26,7 +23,7 @@ pub fn entries() -> Vec<CommandEntry> {
         .example("poses --board 7x6:140mm --setup patterns/fringe.toml");
     let pattern = CommandEntry::new::<PatternBoard>("pattern board").example("charuco:5x7:80mm --out board.svg");
     let synth = CommandEntry::new::<SynthBoard>("synth board").example("--board charuco:5x7:120mm --out board-scene");
-    vec![calibrate, pattern, with_defaults_in_help(synth, &board::default_scene())]
+    vec![calibrate, pattern, with_defaults_in_help(synth, &default_board_scene())]
 }
 
 pub fn parse_board(text: &str) -> Result<Board, String> {
@@ -195,13 +192,13 @@ struct SynthBoard {
 
 impl Command for SynthBoard {
     fn run(&self, context: &Context) -> Result<()> {
-        let mut options = board::default_scene();
+        let mut options = default_board_scene();
         self.common.apply(&mut options, context);
         if let Some(cameras) = self.cameras {
             options.cameras = cameras.into();
         }
 
-        board::render(&self.common.out, &self.board, &options, context)?;
+        render_board(&self.common.out, &self.board, &options, context)?;
         self.common.print_result(&options, "camera", context)
     }
 }

@@ -1,8 +1,7 @@
 //! The flags that say how recordings differ from their rig.
 
-use embercap_pipeline::{CameraOptions, CaptureOptions, SyncOptions};
-
 use super::values;
+use crate::{CameraOptions, CaptureOptions, SyncOptions};
 
 #[derive(clap::Args)]
 pub struct SyncFlags {

@@ -9,19 +9,14 @@ use serde::Serialize;
 use serde_json::json;
 use toml::Table;
 
-use embercap_core::Result;
-use embercap_core::scene::TakeManifest;
-use embercap_core::settings::Settings;
-use embercap_io::axes::UpAxis;
-use embercap_io::export::ExportFormat;
-use embercap_pipeline::sharding::{ShardOutcome, ShardRequest};
-use embercap_pipeline::{CaptureMethod, CaptureOptions, CommonQuality, Take, capture, capture_shards};
-
 use super::cluster::ClusterFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::interrupt;
 use super::values::{self, Choice};
+use crate::pipeline::{CaptureMethod, ShardOutcome, ShardRequest, capture, capture_shards};
+use crate::settings::Settings;
+use crate::{CaptureOptions, CommonQuality, ExportFormat, Result, Take, TakeManifest, UpAxis};
 
 /// The flags that `capture` takes for one method, beside the common ones.
 pub trait CaptureFlags<M: CaptureMethod>: clap::Args + 'static {

@@ -7,11 +7,10 @@ use std::process::{Command, Stdio};
 
 use serde::Serialize;
 
-use embercap_core::{Error, InFile, Result};
-use embercap_io::shard::{MAX_SHARDS, SHARDS_FOLDER, Shard};
-use embercap_pipeline::sharding::ShardRequest;
-
 use super::context::Context;
+use crate::files::InFile;
+use crate::pipeline::{MAX_SHARDS, SHARDS_FOLDER, Shard, ShardRequest};
+use crate::{Error, Result};
 
 /// The start of every batch script. Without binding to cores, a job sees all of its node's.
 const SCRIPT_START: &[u8] =

@@ -6,10 +6,9 @@ use clap::ArgMatches;
 use schemars::Schema;
 use toml::Table;
 
-use embercap_core::{Error, Result};
-
 use super::context::Context;
 use crate::experiment::TrainingLength;
+use crate::{Error, Result};
 
 /// The parsed flags of a command.
 pub trait Command {

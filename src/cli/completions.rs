@@ -1,11 +1,10 @@
 //! `completions SHELL`.
 
-use embercap_core::Result;
-
 use super::command::{Command, CommandEntry};
 use super::commands;
 use super::context::{Context, print_line};
 use super::parser::Parser;
+use crate::Result;
 
 /// Print the script that completes commands and flags in a shell
 #[derive(clap::Args)]

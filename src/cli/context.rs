@@ -6,10 +6,9 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use embercap_core::{Device, Error, Event, Observer, Result, encoding, output};
-
 use super::interrupt;
 use super::progress::ProgressDisplay;
+use crate::{Device, Error, Event, Observer, Result, files, text};
 
 // The library's observer too. A doc comment here would replace the program's own line in `--help`.
 #[derive(clap::Args)]
@@ -41,8 +40,7 @@ pub struct Context {
 }
 
 fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
-    encoding::find_code_page(name)
-        .ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
+    text::find_code_page(name).ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
 }
 
 impl Context {
@@ -65,12 +63,12 @@ impl Context {
 
     /// Fails if writing into a folder would destroy other work, unless the user has allowed it.
     pub fn check_output(&self, folder: &Path) -> Result<()> {
-        output::check_folder(folder, self.force)
+        files::check_folder(folder, self.force)
     }
 
     /// Fails if a file exists, unless the user has allowed overwriting it.
     pub fn check_output_file(&self, file: &Path) -> Result<()> {
-        output::check_file(file, self.force)
+        files::check_file(file, self.force)
     }
 }
 

@@ -4,13 +4,11 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use embercap_core::Result;
-use embercap_io::axes::UpAxis;
-use embercap_io::convert::{ConvertOptions, Converted, convert};
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::values;
+use crate::formats::{ConvertOptions, Converted, convert};
+use crate::{Result, UpAxis};
 
 /// Convert points between C3D, TRC and CSV; a take to BVH, GLB, OBJ, PLY or those three; or a calibration to rig.toml
 #[derive(clap::Args)]

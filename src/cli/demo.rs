@@ -6,14 +6,13 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use embercap_core::{Error, Result, files};
-use embercap_pipeline::report::{brief_take_metrics, metrics_text, write_scores};
-use embercap_pipeline::{CaptureMethod, CaptureOptions, Take, Truth, capture};
-use embercap_synth::SyntheticMethod;
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::methods;
+use crate::eval::{Truth, brief_take_metrics, metrics_text, write_scores};
+use crate::pipeline::{CaptureMethod, capture};
+use crate::synth::SyntheticMethod;
+use crate::{CaptureOptions, Error, Result, Take, files};
 
 /// Marks a folder as a demo's, which the next demo may overwrite.
 const DEMO_MARK: &str = ".embercap-demo";

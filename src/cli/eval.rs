@@ -5,17 +5,13 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::Result;
-use embercap_io::axes::UpAxis;
-use embercap_io::take::folders_of_people;
-use embercap_nn::Metrics;
-use embercap_pipeline::report::{check_score_folder, metrics_text};
-use embercap_pipeline::{Take, TakeMetrics, Truth};
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::values;
-use crate::network_named;
+use crate::eval::{TakeMetrics, Truth, check_score_folder, metrics_text};
+use crate::formats::folders_of_people;
+use crate::nn::Metrics;
+use crate::{Result, Take, UpAxis, network_named};
 
 /// A take's points, filled gaps, joints and silhouettes against the true ones
 #[derive(clap::Args)]

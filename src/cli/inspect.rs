@@ -4,12 +4,11 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use embercap_core::Result;
-use embercap_pipeline::report::metrics_text;
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
-use crate::{FileSummary, inspect};
+use crate::Result;
+use crate::eval::metrics_text;
+use crate::formats::{FileSummary, inspect};
 
 /// Say what a file or a take holds
 #[derive(clap::Args)]

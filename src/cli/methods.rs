@@ -4,23 +4,18 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use embercap_core::Result;
-use embercap_core::scene::Method;
-use embercap_pipeline::{CaptureMethod, Take};
-use embercap_synth::SyntheticMethod;
-
 use super::capture::{self, CaptureFlags};
 use super::command::CommandEntry;
 use super::context::Context;
 use super::synth::{self, SceneFlags};
 use super::{demo, fringe, markers, monocular, multiview, suit};
+use crate::pipeline::CaptureMethod;
+use crate::synth::SyntheticMethod;
+use crate::{Method, Result, Take};
 
 /// Lists the methods. One without flags of its own is `MethodEntry::new::<ItsMethod, (), ()>()`.
 pub fn all() -> Vec<MethodEntry> {
-    [suit::entry(), markers::entry(), multiview::entry(), monocular::entry(), fringe::entry()]
-        .into_iter()
-        .flatten()
-        .collect()
+    vec![suit::entry(), markers::entry(), multiview::entry(), monocular::entry(), fringe::entry()]
 }
 
 /// Scores a demo's scene beyond its take, and returns the scores by name.

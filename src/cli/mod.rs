@@ -36,14 +36,13 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 
-use embercap_core::text::format_list;
-use embercap_core::{Error, Result, encoding};
-use embercap_nn::DeviceId;
-
 use self::command::{Command, CommandEntry};
 use self::context::{Context, print_error};
 use self::parser::{ParsedLine, Parser};
 use self::timing::StageTimes;
+use crate::nn::DeviceId;
+use crate::text::{self, format_list};
+use crate::{Error, Result};
 
 /// Lists every command.
 fn commands() -> Vec<CommandEntry> {
@@ -97,14 +96,14 @@ fn run(command: &dyn Command, context: &Context) -> Result<()> {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global().map_err(Error::new)?;
     }
     if let Some(code_page) = context.encoding {
-        encoding::set_fallback(code_page);
+        text::set_fallback(code_page);
     }
     DeviceId::from(context.device).open()?;
     command.run(context)
 }
 
 fn warn_of_guessed_encodings(context: &Context) {
-    let paths: Vec<String> = encoding::guessed_files().iter().map(|path| path.display().to_string()).collect();
+    let paths: Vec<String> = text::guessed_files().iter().map(|path| path.display().to_string()).collect();
     if !paths.is_empty() {
         let files = format_list(&paths);
         context.warn(format!("{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"));

@@ -4,11 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use embercap_core::{Error, Result};
-
 use super::command::{Command, CommandEntry};
 use super::context::{Context, print_error, print_line};
-use crate::network_named;
+use crate::{Error, Result, network_named};
 
 #[derive(clap::Args)]
 pub struct PredictFlags {

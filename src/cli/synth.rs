@@ -5,14 +5,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use embercap_core::Result;
-use embercap_pipeline::CaptureMethod;
-use embercap_synth::options::SceneOptions;
-use embercap_synth::{SyntheticMethod, render_scene};
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::values;
+use crate::Result;
+use crate::pipeline::CaptureMethod;
+use crate::synth::{SceneOptions, SyntheticMethod, render_scene};
 
 /// The flags that `synth` takes for one method, beside the common ones.
 pub trait SceneFlags<M: SyntheticMethod>: clap::Args + 'static {

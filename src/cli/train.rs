@@ -7,16 +7,14 @@ use clap::builder::TypedValueParser;
 use schemars::{Schema, schema_for};
 use toml::Table;
 
-use embercap_core::body::MarkerSet;
-use embercap_core::{Error, InFile, Result, settings};
-use embercap_nn::{DeviceId, NetworkEntry, RunFolder, RunOptions, RunSummary};
-
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::interrupt;
 use super::values::{self, Choice};
 use crate::experiment::TrainingLength;
-use crate::{network_named, networks};
+use crate::files::InFile;
+use crate::nn::{DeviceId, NetworkEntry, RunFolder, RunOptions, RunSummary};
+use crate::{Error, MarkerSet, Result, network_named, networks, settings};
 
 /// Train a network from annotations, synthetic data or both
 #[derive(clap::Args, Clone)]

@@ -2,8 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use embercap_core::scene::FRAME_RATES;
-use embercap_io::axes::UpAxis;
+use crate::{FRAME_RATES, UpAxis};
 
 /// One of the words that a flag takes: the word, what it means, and its help, which may be empty.
 pub struct Choice<T>(pub &'static str, pub T, pub &'static str);

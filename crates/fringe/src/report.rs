@@ -59,5 +59,7 @@ fn derivative(map: &PhaseMap, pixel: usize, axis: usize, radius: usize) -> Optio
 
 /// Draws a picture from the colour of each pixel, by its index. One without a colour shows the background.
 fn draw([width, height]: [usize; 2], colour_at: impl Fn(usize) -> Option<Rgb<u8>>) -> RgbImage {
-    RgbImage::from_fn(width as u32, height as u32, |x, y| colour_at(y as usize * width + x as usize).unwrap_or(BACKGROUND))
+    RgbImage::from_fn(width as u32, height as u32, |x, y| {
+        colour_at(y as usize * width + x as usize).unwrap_or(BACKGROUND)
+    })
 }

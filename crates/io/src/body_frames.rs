@@ -156,7 +156,7 @@ fn decode_pose(numbers: &[f64]) -> Option<Pose> {
     let (&root, rest) = numbers.split_first_chunk::<3>()?;
     let (quaternions, _) = rest.as_chunks::<4>();
     let rotations = quaternions.iter().map(|&xyzw| Rotation::try_new(Quaternion::from(xyzw), 0.5));
-    Some(Pose { root: Point::from(root), rotations: rotations.collect::<Option<_>>()? })
+    Some(Pose::new(Point::from(root), rotations.collect::<Option<_>>()?))
 }
 
 fn decode_detail(bytes: &[u8], unit: f64) -> Vec<Vector3<f64>> {

@@ -11,7 +11,7 @@ use embercap_io::images::write_png;
 use embercap_io::take::REPORT;
 use embercap_pipeline::report::{metrics_text, write_scores};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, format_amount, card, metrics_card};
+use embercap_report::page::{Page, card, format_amount, metrics_card};
 use embercap_report::plot::Plot;
 use embercap_report::sheet::contact_sheet;
 

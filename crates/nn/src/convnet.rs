@@ -16,7 +16,7 @@ use embercap_core::vision::rectify::CROP_SIDE;
 use embercap_core::vision::{GrayImage, filter};
 
 use crate::convolution::MAX_WIDTH;
-use crate::engine::{Engine, Maps, Rows, Activation};
+use crate::engine::{Activation, Engine, Maps, Rows};
 use crate::ops::tensor;
 use crate::{Convolution, Initialiser, Model, Network};
 

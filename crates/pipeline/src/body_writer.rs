@@ -1,23 +1,23 @@
 //! Writes the files of a take that every method makes from a moving body, and warns of what was not measured.
 
-use std::ops::{Range};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use nalgebra::{Vector3};
+use nalgebra::Vector3;
 
-use embercap_core::{Result};
+use embercap_core::Result;
 use embercap_core::body::{ActorModel, BodyFrame, PointSource};
 use embercap_core::scene::{Point, TakeManifest, TrackHeader};
 use embercap_core::statistics::{Histogram, fraction_of};
-use embercap_io::{bvh, glb};
-use embercap_io::actor::{write_actor};
-use embercap_io::body_frames::{BodyFramesWriter};
+use embercap_io::actor::write_actor;
+use embercap_io::body_frames::BodyFramesWriter;
 use embercap_io::c3d::{C3dReader, C3dWriter};
-use embercap_io::take::{TakeBody, self};
+use embercap_io::take::{self, TakeBody};
+use embercap_io::{bvh, glb};
 
-use crate::{BodyQuality};
+use crate::BodyQuality;
 use crate::loose_points::{BoneAttachment, OutlierPositions};
-use crate::warnings::{count_warning};
+use crate::warnings::count_warning;
 
 /// An actor whose height in metres is outside this range suggests a wrong unit.
 const USUAL_HEIGHTS: Range<f64> = 1.1..2.2;
@@ -182,7 +182,10 @@ fn labels_where(model: &ActorModel, is_wanted: impl Fn(usize) -> bool) -> Vec<St
 /// Returns the warnings about frames and points that the body does not take from measurements.
 fn gap_warnings(quality: &BodyQuality) -> impl Iterator<Item = String> {
     let warnings = [
-        count_warning(&quality.filled_frames, "frame(s) have too few points on the body for a pose, and are filled in whole"),
+        count_warning(
+            &quality.filled_frames,
+            "frame(s) have too few points on the body for a pose, and are filled in whole",
+        ),
         count_warning(&quality.never_seen, "point(s) are never seen, and are filled in throughout"),
         count_warning(&quality.unplaced, "point(s) have no place on the actor model, which saw nothing next to them"),
         count_warning(

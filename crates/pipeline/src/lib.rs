@@ -20,13 +20,13 @@ mod output_folder;
 mod points;
 mod quality;
 pub mod recording;
-pub mod warnings;
 pub mod report;
 pub mod sharding;
 mod still;
 mod take;
 pub mod take_writer;
 mod timeline;
+pub mod warnings;
 
 pub use self::camera_options::{CameraOptions, SyncOptions};
 pub use self::capture::{CaptureMethod, capture, capture_shards};

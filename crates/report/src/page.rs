@@ -29,7 +29,10 @@ impl Page {
     /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands above the `title`.
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
         let tiles = headlines.into_iter().filter_map(|(name, value, meaning)| {
-            Some(Html::div("tile", [Html::text_element("h3", name), Html::text_element("b", value?), Html::text_element("p", meaning)]))
+            Some(Html::div(
+                "tile",
+                [Html::text_element("h3", name), Html::text_element("b", value?), Html::text_element("p", meaning)],
+            ))
         });
         Self {
             kind,
@@ -143,7 +146,8 @@ pub fn metrics_card(title: &str, metrics: &Value) -> Html {
 
 /// Returns a table. The first cell of each row is the row's name.
 pub fn html_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
-    let mut table_rows = vec![Html::element("tr", &[], headings.iter().map(|heading| Html::text_element("th", heading)))];
+    let mut table_rows =
+        vec![Html::element("tr", &[], headings.iter().map(|heading| Html::text_element("th", heading)))];
     for cells in rows {
         table_rows.push(Html::element("tr", &[], cells.into_iter().map(|cell| Html::text_element("td", cell))));
     }

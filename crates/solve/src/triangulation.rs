@@ -140,7 +140,7 @@ mod tests {
         let pose = Isometry3::face_towards(&centre, &Point::new(0.0, 0.0, 1.0), &-Vector3::z()).inverse();
         let matrix = Matrix3::new(1900.0, 0.0, 2000.0, 0.0, 1900.0, 1080.0, 0.0, 0.0, 1.0);
         let lens = Lens::Rational([-0.1, 0.05, 0.001, 0.0, 0.0, 0.0, 0.0, 0.0]);
-        Camera { lens, ..Camera::new("", matrix, pose) }
+        Camera::new("", matrix, pose).with_lens(lens)
     }
 
     /// Triangulates the point from cameras that each see it with an error in pixels.

@@ -47,11 +47,9 @@ fn ring_camera(index: usize, count: usize, size: [usize; 2], random: &mut Random
     let p1 = jitter(0.001);
     let p2 = jitter(0.001);
     let k3 = jitter(0.005);
-    Camera {
-        size: Some(size),
-        lens: Lens::Rational([k1, k2, p1, p2, k3, 0.0, 0.0, 0.0]),
-        ..Camera::new(camera_name(index), pinhole_matrix([fx, fy, cx, cy]), world_from_camera.inverse())
-    }
+    Camera::new(camera_name(index), pinhole_matrix([fx, fy, cx, cy]), world_from_camera.inverse())
+        .with_size(Some(size))
+        .with_lens(Lens::Rational([k1, k2, p1, p2, k3, 0.0, 0.0, 0.0]))
 }
 
 /// Returns the camera with the error of a good calibration: about a tenth of a pixel at 2160 lines.
@@ -71,5 +69,5 @@ pub fn with_calibration_error(camera: &Camera, random: &mut Random) -> Camera {
 
 /// Writes the cameras as the rig file of a `folder`.
 pub fn write_cameras(folder: &Path, cameras: Vec<Camera>, rate: f64) -> Result<()> {
-    write_rig(&folder.join(RIG), &Rig { cameras, rate: Some(rate) })
+    write_rig(&folder.join(RIG), &Rig::new(cameras).with_rate(Some(rate)))
 }

@@ -171,7 +171,7 @@ impl PoseSampler {
 }
 
 fn above_origin(pose: &Pose) -> Pose {
-    Pose { root: Point::new(0.0, 0.0, pose.root.z), rotations: pose.rotations.clone() }
+    Pose::new(Point::new(0.0, 0.0, pose.root.z), pose.rotations.clone())
 }
 
 /// Draws a rotation uniformly within a joint's limits, and within 2.5 times its usual angles.

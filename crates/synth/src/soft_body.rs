@@ -289,7 +289,7 @@ mod tests {
 
     /// Returns the furthest that a vertex moves relative to the root, while the root moves up and down.
     fn max_displacement(body: &SoftBody, height_at: fn(f64) -> f64) -> f64 {
-        let pose_at = |seconds| Pose { root: Point::new(0.0, 0.0, height_at(seconds)), ..body.skeleton.rest_pose() };
+        let pose_at = |seconds| body.skeleton.rest_pose().with_root(Point::new(0.0, 0.0, height_at(seconds)));
         let shape_at = |seconds: f64| -> Vec<Vector3<f64>> {
             let root = pose_at(seconds).root;
             body.deform(pose_at, seconds).vertices.iter().map(|vertex| vertex - root).collect()

@@ -5,17 +5,17 @@ mod validator;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use embercap_core::text::format_list;
-use embercap_core::{Error, InFile, Result, files};
-use embercap_io::shard::Shard;
-use embercap_io::take::REPORT;
-
 use self::validator::StepValidator;
 use super::cluster::ClusterFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::{interrupt, values};
 use crate::experiment::{Ablation, Plan, ResultsFolder, RunStatus, Runner, Spec};
+use crate::files::{self, InFile};
+use crate::formats::REPORT;
+use crate::pipeline::Shard;
+use crate::text::format_list;
+use crate::{Error, Result};
 
 /// Run an ablation's variants and seeds, carrying on with any that are begun, and write its tables
 #[derive(clap::Args)]

@@ -8,16 +8,13 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::parser::ValueSource;
 use toml::{Table, Value};
 
-use embercap_core::body::MarkerSet;
-use embercap_core::settings::unknown_name_error;
-use embercap_core::{Error, Result, files};
-use embercap_nn::{DeviceId, RunFolder};
-use embercap_synth::exercises::Exercise;
-
 use crate::cli::commands;
 use crate::cli::parser::{ParsedLine, Parser};
 use crate::experiment::{CommandProfile, CommandValidator, Invocation, is_task_output};
-use crate::networks;
+use crate::nn::{DeviceId, RunFolder};
+use crate::settings::unknown_name_error;
+use crate::synth::Exercise;
+use crate::{Error, MarkerSet, Result, files, networks};
 
 /// The keys of a step that are not flags.
 const STEP_KEYS: [&str; 3] = ["command", "input", "repeat"];

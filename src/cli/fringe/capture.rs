@@ -2,9 +2,8 @@
 
 use std::path::PathBuf;
 
-use embercap_fringe::{FringeMethod, Options};
-
 use crate::cli::capture::CaptureFlags;
+use crate::fringe::{FringeMethod, Options};
 
 #[derive(clap::Args)]
 pub struct FringeCaptureFlags {

@@ -5,14 +5,13 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::Result;
-use embercap_fringe::{DecodeOptions, Decoding, PhaseSettings, decode};
-use embercap_pipeline::report::metrics_text;
-
 use super::Sequence;
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
+use crate::eval::metrics_text;
+use crate::fringe::{DecodeOptions, Decoding, PhaseSettings, decode};
 
 /// Decode one camera's images of structured light to a map of the projector's columns, and pictures
 #[derive(clap::Args)]

@@ -5,16 +5,15 @@ mod decode;
 mod pattern;
 mod synth;
 
-use embercap_fringe::{FringeMethod, PatternGroup};
-use embercap_io::fringe::parse_sequence;
-
 use self::capture::FringeCaptureFlags;
 use self::synth::FringeSceneFlags;
 use super::methods::MethodEntry;
+use crate::formats::parse_sequence;
+use crate::fringe::{FringeMethod, PatternGroup};
 
-pub fn entry() -> Option<MethodEntry> {
+pub fn entry() -> MethodEntry {
     let entry = MethodEntry::new::<FringeMethod, FringeCaptureFlags, FringeSceneFlags>();
-    Some(entry.with_commands([decode::entry(), pattern::entry()]))
+    entry.with_commands([decode::entry(), pattern::entry()])
 }
 
 /// The value of `--sequence`. Clap would take a bare `Vec` for a flag that may be repeated.

@@ -4,14 +4,13 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use embercap_core::Result;
-use embercap_fringe::{PatternOptions, write_patterns};
-use embercap_io::fringe::{FRINGE_TOML, parse_period};
-
 use super::Sequence;
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
+use crate::formats::{FRINGE_TOML, parse_period};
+use crate::fringe::{PatternOptions, write_patterns};
 
 /// Sinusoids and Gray codes for structured light
 #[derive(clap::Args)]

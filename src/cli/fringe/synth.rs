@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use embercap_fringe::FringeMethod;
-use embercap_fringe::synth::{Framing, Options};
-use embercap_pipeline::calibration::Board;
-
+use crate::calibration::Board;
 use crate::cli::calibrate::parse_board;
 use crate::cli::synth::SceneFlags;
+use crate::fringe::FringeMethod;
+use crate::fringe::synth::{Framing, Options};
 
 #[derive(clap::Args)]
 pub struct FringeSceneFlags {

@@ -6,17 +6,14 @@ use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 use toml::Table;
 
-use embercap_core::Result;
-use embercap_core::settings::Settings;
-use embercap_io::axes::UpAxis;
-use embercap_io::rig::write_rig;
-use embercap_markers::{AlignOptions, MarkerSettings, SensorAlignment, align_rig};
-use embercap_pipeline::OrderedMap;
-use embercap_pipeline::report::metrics_text;
-
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
+use crate::eval::{OrderedMap, metrics_text};
+use crate::formats::write_rig;
+use crate::markers::{AlignOptions, MarkerSettings, SensorAlignment, align_rig};
+use crate::settings::Settings;
+use crate::{Result, UpAxis};
 
 /// Move a rig of depth sensors into the frame of a marker system that recorded the same take
 #[derive(clap::Args)]

@@ -2,13 +2,12 @@
 
 use std::path::PathBuf;
 
-use embercap_core::Result;
-use embercap_markers::{Labelling, MarkersMethod, Options};
-
 use super::flags::MarkerFlags;
+use crate::Result;
 use crate::cli::camera_flags::FootageFlags;
 use crate::cli::capture::CaptureFlags;
 use crate::cli::cluster::ClusterFlags;
+use crate::markers::{Labelling, MarkersMethod, Options};
 
 #[derive(clap::Args)]
 pub struct MarkerCaptureFlags {

@@ -5,17 +5,14 @@ use std::path::PathBuf;
 use schemars::{Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::Result;
-use embercap_io::axes::UpAxis;
-use embercap_markers::eval::{LabelScores, MarkerPoseScores, Options, evaluate_labels, evaluate_pose};
-use embercap_markers::nets::{MarkerLabel, MarkerPose};
-use embercap_nn::Network;
-use embercap_pipeline::eval::Confusion;
-use embercap_pipeline::report::{check_score_folder, pose_scores_text, write_pose_scores};
-
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
+use crate::eval::{Confusion, check_score_folder, pose_scores_text, write_pose_scores};
+use crate::markers::eval::{LabelScores, MarkerPoseScores, Options, evaluate_labels, evaluate_pose};
+use crate::markers::nets::{MarkerLabel, MarkerPose};
+use crate::nn::Network;
+use crate::{Result, UpAxis};
 
 #[derive(clap::Args)]
 struct MarkerEvalFlags {

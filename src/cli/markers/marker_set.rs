@@ -5,13 +5,11 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::{Result, files};
-use embercap_io::axes::UpAxis;
-use embercap_markers::{MarkerSetOptions, fit_marker_set};
-
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
+use crate::markers::{MarkerSetOptions, fit_marker_set};
+use crate::{Result, UpAxis, files};
 
 /// Make the file of a marker set from a labelled trial
 #[derive(clap::Args)]

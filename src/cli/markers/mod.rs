@@ -8,16 +8,15 @@ mod marker_set;
 mod predict;
 mod synth;
 
-use embercap_markers::MarkersMethod;
-
 use self::capture::MarkerCaptureFlags;
 use self::synth::MarkerSceneFlags;
 use super::methods::MethodEntry;
+use crate::markers::MarkersMethod;
 
-pub fn entry() -> Option<MethodEntry> {
+pub fn entry() -> MethodEntry {
     let entry = MethodEntry::new::<MarkersMethod, MarkerCaptureFlags, MarkerSceneFlags>()
         .with_commands([marker_set::entry(), align::entry()])
         .with_commands(predict::entries())
         .with_commands(eval::entries());
-    Some(entry)
+    entry
 }

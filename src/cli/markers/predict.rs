@@ -1,16 +1,14 @@
 //! `predict marker-pose` and `predict marker-label`.
 
-use embercap_core::Result;
-use embercap_io::axes::UpAxis;
-use embercap_markers::nets::{MarkerLabel, MarkerPose};
-use embercap_markers::{PredictOptions, predict_labels, predict_pose};
-use embercap_nn::{Checkpoint, Recipe};
-
 use super::flags::MarkerFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::predict::{PredictFlags, print_predictions};
 use crate::cli::values;
+use crate::markers::nets::{MarkerLabel, MarkerPose};
+use crate::markers::{PredictOptions, predict_labels, predict_pose};
+use crate::nn::{Checkpoint, Recipe};
+use crate::{Result, UpAxis};
 
 #[derive(clap::Args)]
 struct MarkerPredictFlags {

@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
-use embercap_markers::MarkersMethod;
-use embercap_markers::synth::Options;
-
 use crate::cli::synth::SceneFlags;
+use crate::markers::MarkersMethod;
+use crate::markers::synth::Options;
 
 #[derive(clap::Args)]
 pub struct MarkerSceneFlags {

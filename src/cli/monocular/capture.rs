@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use embercap_core::scene::keypoints::KeypointLayout;
-use embercap_io::board::parse_length;
-use embercap_monocular::{MonocularMethod, Options};
-
+use crate::KeypointLayout;
 use crate::cli::camera_flags::RotateFlag;
 use crate::cli::capture::CaptureFlags;
+use crate::formats::parse_length;
+use crate::monocular::{MonocularMethod, Options};
 
 #[derive(clap::Args)]
 pub struct MonocularFlags {

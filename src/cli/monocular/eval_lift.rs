@@ -4,14 +4,13 @@ use std::path::PathBuf;
 
 use schemars::{Schema, schema_for};
 
-use embercap_core::Result;
-use embercap_monocular::eval::{LiftOptions, LiftScores, evaluate_lift};
-use embercap_monocular::nets::Lift;
-use embercap_nn::{Model, Network};
-use embercap_pipeline::report::{check_score_folder, pose_scores_text, write_pose_scores};
-
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::eval::{check_score_folder, pose_scores_text, write_pose_scores};
+use crate::monocular::eval::{LiftOptions, LiftScores, evaluate_lift};
+use crate::monocular::nets::Lift;
+use crate::nn::{Model, Network};
 
 /// Errors of joints in space from one view's keypoints, and PCK curves
 #[derive(clap::Args)]

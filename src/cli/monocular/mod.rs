@@ -5,13 +5,12 @@ mod eval_lift;
 mod predict_lift;
 mod synth;
 
-use embercap_monocular::MonocularMethod;
-
 use self::capture::MonocularFlags;
 use self::synth::MonocularSceneFlags;
 use super::methods::MethodEntry;
+use crate::monocular::MonocularMethod;
 
-pub fn entry() -> Option<MethodEntry> {
+pub fn entry() -> MethodEntry {
     let method = MethodEntry::new::<MonocularMethod, MonocularFlags, MonocularSceneFlags>();
-    Some(method.with_commands([predict_lift::entry(), eval_lift::entry()]))
+    method.with_commands([predict_lift::entry(), eval_lift::entry()])
 }

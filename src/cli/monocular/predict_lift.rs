@@ -2,15 +2,13 @@
 
 use std::path::Path;
 
-use embercap_core::Result;
-use embercap_core::scene::keypoints::KeypointLayout;
-use embercap_monocular::nets::{Lift, lift_file};
-use embercap_nn::{Model, Recipe};
-
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::predict::{PredictFlags, print_predictions};
 use crate::cli::values;
+use crate::monocular::nets::{Lift, lift_file};
+use crate::nn::{Model, Recipe};
+use crate::{KeypointLayout, Result};
 
 #[derive(clap::Args)]
 struct PredictLift {

@@ -2,12 +2,10 @@
 
 use std::path::PathBuf;
 
-use embercap_core::scene::keypoints::KeypointLayout;
-use embercap_core::{Error, Result};
-use embercap_monocular::MonocularMethod;
-use embercap_monocular::synth::Options;
-
 use crate::cli::synth::SceneFlags;
+use crate::monocular::MonocularMethod;
+use crate::monocular::synth::Options;
+use crate::{Error, KeypointLayout, Result};
 
 #[derive(clap::Args)]
 pub struct MonocularSceneFlags {

@@ -4,14 +4,13 @@ use std::path::PathBuf;
 
 use schemars::{Schema, schema_for};
 
-use embercap_core::Result;
-use embercap_multiview::{BootstrapOptions, bootstrap};
-use embercap_nn::RunSummary;
-
 use super::keypoint_flags::KeypointFlags;
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::{interrupt, train};
+use crate::multiview::{BootstrapOptions, bootstrap};
+use crate::nn::RunSummary;
 
 /// Fine-tune the foot network on a capture folder, with labels that its own detections give in 3D
 #[derive(clap::Args)]

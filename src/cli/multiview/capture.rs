@@ -4,12 +4,11 @@ use std::path::PathBuf;
 
 use clap::builder::TypedValueParser;
 
-use embercap_multiview::{FootSource, MultiviewMethod, Options};
-
 use super::keypoint_flags::KeypointFlags;
 use crate::cli::camera_flags::FootageFlags;
 use crate::cli::capture::CaptureFlags;
 use crate::cli::values::{self, Choice};
+use crate::multiview::{FootSource, MultiviewMethod, Options};
 
 #[derive(clap::Args)]
 pub struct MultiviewFlags {

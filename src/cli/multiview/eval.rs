@@ -4,13 +4,12 @@ use std::path::PathBuf;
 
 use schemars::{Schema, schema_for};
 
-use embercap_core::Result;
-use embercap_multiview::eval::{FootEvalOptions, FootMetrics, evaluate_foot};
-use embercap_nn::Model;
-use embercap_pipeline::report::check_score_folder;
-
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::eval::check_score_folder;
+use crate::multiview::eval::{FootEvalOptions, FootMetrics, evaluate_foot};
+use crate::nn::Model;
 
 /// Pixel errors and PCK curves of toes, heels and balls
 #[derive(clap::Args)]

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use embercap_core::scene::keypoints::KeypointLayout;
-use embercap_multiview::KeypointOptions;
+use crate::KeypointLayout;
+use crate::multiview::KeypointOptions;
 
 #[derive(clap::Args)]
 pub struct KeypointFlags {

@@ -7,11 +7,10 @@ mod keypoint_flags;
 mod predict;
 mod synth;
 
-use embercap_multiview::MultiviewMethod;
-
 use super::methods::MethodEntry;
+use crate::multiview::MultiviewMethod;
 
-pub fn entry() -> Option<MethodEntry> {
+pub fn entry() -> MethodEntry {
     let method = MethodEntry::new::<MultiviewMethod, capture::MultiviewFlags, synth::MultiviewSceneFlags>();
-    Some(method.with_commands([bootstrap::entry(), predict::entry(), eval::entry()]))
+    method.with_commands([bootstrap::entry(), predict::entry(), eval::entry()])
 }

@@ -1,13 +1,11 @@
 //! `predict foot`.
 
-use embercap_core::Result;
-use embercap_core::scene::Pixel;
-use embercap_multiview::nets::{Foot, LegOptions, predict_foot};
-use embercap_nn::{Model, Recipe};
-
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::predict::{PredictFlags, print_predictions};
+use crate::multiview::nets::{Foot, LegOptions, predict_foot};
+use crate::nn::{Model, Recipe};
+use crate::{Pixel, Result};
 
 #[derive(clap::Args)]
 struct PredictFoot {

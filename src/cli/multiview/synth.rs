@@ -2,11 +2,10 @@
 
 use std::path::PathBuf;
 
-use embercap_core::scene::keypoints::KeypointLayout;
-use embercap_multiview::MultiviewMethod;
-use embercap_multiview::synth::Options;
-
+use crate::KeypointLayout;
 use crate::cli::synth::SceneFlags;
+use crate::multiview::MultiviewMethod;
+use crate::multiview::synth::Options;
 
 #[derive(clap::Args)]
 pub struct MultiviewSceneFlags {

@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::Result;
-use embercap_suit::{AnnotateOptions, AnnotateSummary, annotate_take};
-
 use super::flags::CheckpointFlags;
+use crate::Result;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::suit::{AnnotateOptions, AnnotateSummary, annotate_take};
 
 /// Label a suit capture's images from its 3D points, for fine-tuning
 #[derive(clap::Args)]

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use embercap_suit::{Options, SuitMethod};
-
 use super::flags::CheckpointFlags;
 use crate::cli::camera_flags::FootageFlags;
 use crate::cli::capture::CaptureFlags;
 use crate::cli::cluster::ClusterFlags;
+use crate::suit::{Options, SuitMethod};
 
 #[derive(clap::Args)]
 pub struct SuitCaptureFlags {

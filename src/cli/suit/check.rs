@@ -4,14 +4,12 @@ use std::path::PathBuf;
 
 use schemars::{Schema, schema_for};
 
-use embercap_core::scene::Alphabet;
-use embercap_core::{Error, Result};
-use embercap_io::suit_layout::read_layout;
-use embercap_suit::{AnnotationCheck, check_annotations};
-
 use super::flags::parse_alphabet;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::formats::read_layout;
+use crate::suit::{AnnotationCheck, check_annotations};
+use crate::{Alphabet, Error, Result};
 
 /// List each faulty annotation of a suit, with its file and index
 #[derive(clap::Args)]

@@ -4,12 +4,11 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use embercap_core::Result;
-use embercap_io::suit_layout::read_layout;
-use embercap_suit::eval::{EvalData, evaluate_reader};
-use embercap_suit::{SuitNetworks, SuitReader, SuitSettings};
-
+use crate::Result;
 use crate::cli::context::Context;
+use crate::formats::read_layout;
+use crate::suit::eval::{EvalData, evaluate_reader};
+use crate::suit::{SuitNetworks, SuitReader, SuitSettings};
 
 /// Scores the corners, codes and IDs in the images of three of the scene's cameras.
 pub fn score_three_cameras(scene: &Path, context: &Context) -> Result<Map<String, Value>> {

@@ -7,22 +7,19 @@ use schemars::{Schema, schema_for};
 use serde::Serialize;
 use toml::Table;
 
-use embercap_core::settings::Settings;
-use embercap_core::vision::features::{ClassicalDetector, FeatureSettings};
-use embercap_core::{Error, Result};
-use embercap_io::suit_layout::read_layout;
-use embercap_nn::{Model, Network};
-use embercap_pipeline::eval::ImageScores;
-use embercap_pipeline::report::{check_score_folder, image_scores_text};
-use embercap_suit::eval::{
-    self, CodeMetrics, CornerMetrics, EvalData, ReaderMetrics, RejectorMetrics, SuitEvaluation, TesseractSettings,
-};
-use embercap_suit::{SuitSettings, find_layout};
-
 use super::flags::ReaderFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values::{self, Choice};
+use crate::eval::{ClassicalDetector, FeatureSettings, ImageScores, check_score_folder, image_scores_text};
+use crate::formats::read_layout;
+use crate::nn::{Model, Network};
+use crate::settings::Settings;
+use crate::suit::eval::{
+    self, CodeMetrics, CornerMetrics, EvalData, ReaderMetrics, RejectorMetrics, SuitEvaluation, TesseractSettings,
+};
+use crate::suit::{SuitSettings, find_layout};
+use crate::{Error, Result};
 
 /// Recall, precision and localisation of corners
 #[derive(clap::Args)]

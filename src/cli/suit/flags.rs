@@ -2,12 +2,10 @@
 
 use std::path::PathBuf;
 
-use embercap_core::Result;
-use embercap_core::scene::Alphabet;
-use embercap_core::settings::Settings;
-use embercap_suit::{SuitNetworks, SuitReader, SuitSettings};
-
 use crate::cli::context::Context;
+use crate::settings::Settings;
+use crate::suit::{SuitNetworks, SuitReader, SuitSettings};
+use crate::{Alphabet, Result};
 
 #[derive(clap::Args)]
 pub struct CheckpointFlags {

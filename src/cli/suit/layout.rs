@@ -5,13 +5,12 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::{Result, files};
-use embercap_io::suit_layout::layout_to_json;
-use embercap_suit::{LayoutOptions, learn_layout};
-
 use super::flags::CheckpointFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::formats::layout_to_json;
+use crate::suit::{LayoutOptions, learn_layout};
+use crate::{Result, files};
 
 /// Learn a suit's layout from images of it, such as of one turn on the spot
 #[derive(clap::Args)]

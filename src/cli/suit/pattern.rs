@@ -5,15 +5,12 @@ use std::path::PathBuf;
 use schemars::{JsonSchema, Schema, schema_for};
 use serde::Serialize;
 
-use embercap_core::scene::Alphabet;
-use embercap_core::{Result, files};
-use embercap_io::board::{parse_grid_size, parse_length};
-use embercap_io::suit_layout::layout_to_json;
-use embercap_suit::synth::{ClothPattern, sewing_pattern, sheet};
-
 use super::flags::parse_alphabet;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
+use crate::formats::{layout_to_json, parse_grid_size, parse_length};
+use crate::suit::synth::{ClothPattern, sewing_pattern, sheet};
+use crate::{Alphabet, Result, files};
 
 /// The side of a sheet's squares, in metres.
 const DEFAULT_SHEET_SQUARE: f64 = 0.03;

@@ -3,16 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use embercap_core::{Error, Result, files};
-use embercap_io::suit_layout::read_layout;
-use embercap_nn::{Model, Network, Recipe};
-use embercap_suit::nets::{Cornerdet, Recog, Rejector};
-use embercap_suit::{PredictionFiles, predict_corners, predict_suit};
-
 use super::flags::ReaderFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::predict::{PredictFlags, network_entry, print_predictions};
+use crate::formats::read_layout;
+use crate::nn::{Model, Network, Recipe};
+use crate::suit::nets::{Cornerdet, Recog, Rejector};
+use crate::suit::{PredictionFiles, predict_corners, predict_suit};
+use crate::{Error, Result, files};
 
 #[derive(clap::Args)]
 struct PredictCornerdet {

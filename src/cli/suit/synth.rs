@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
-use embercap_suit::SuitMethod;
-use embercap_suit::synth::Options;
-
 use crate::cli::synth::SceneFlags;
+use crate::suit::SuitMethod;
+use crate::suit::synth::Options;
 
 #[derive(clap::Args)]
 pub struct SuitSceneFlags {

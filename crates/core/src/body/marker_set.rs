@@ -66,6 +66,7 @@ fn toml_string(text: &str) -> String {
 pub struct MarkerSet {
     format: u32,
     pub name: String,
+    #[doc(hidden)]
     pub markers: Vec<Marker>,
 }
 
@@ -130,11 +131,13 @@ impl MarkerSet {
     }
 
     /// Returns the index of the marker with a label, whatever its case and its subject's prefix.
+    #[doc(hidden)]
     pub fn find(&self, label: &str) -> Option<usize> {
         self.markers.iter().position(|marker| marker.name.eq_ignore_ascii_case(strip_subject_prefix(label)))
     }
 
     /// Returns each marker's index among a file's `labels`. Fails if a marker occurs twice.
+    #[doc(hidden)]
     pub fn columns(&self, labels: &[String]) -> Result<Vec<Option<usize>>> {
         let mut columns = vec![None; self.markers.len()];
         for (column, label) in labels.iter().enumerate() {
@@ -149,6 +152,7 @@ impl MarkerSet {
     }
 
     /// Returns the index of the set that a file's `labels` cover best. They must name over half of its markers.
+    #[doc(hidden)]
     pub fn best_match(sets: &[Self], labels: &[String]) -> Result<usize> {
         let coverages = sets.iter().map(|set| set.coverage(labels)).enumerate();
         if let Some((best, coverage)) = coverages.max_by(|(_, left), (_, right)| left.total_cmp(right))
@@ -172,6 +176,7 @@ impl MarkerSet {
     }
 
     /// Returns each marker's placement on the built-in body.
+    #[doc(hidden)]
     pub fn placements(&self) -> Vec<MarkerPlacement> {
         self.markers.iter().map(|marker| SampledSkin::built_in().place_marker(marker.position.into())).collect()
     }

@@ -28,6 +28,7 @@ impl Lens {
         }
     }
 
+    #[doc(hidden)]
     pub fn coefficients_mut(&mut self) -> &mut [f64] {
         match self {
             Self::Rational(coefficients) => coefficients,
@@ -109,7 +110,7 @@ fn distort_fisheye(ideal: Vector2<f64>, [k1, k2, k3, k4]: [f64; 4]) -> (Vector2<
 
 /// A calibrated camera. It looks along its +Z, with +X to the right of the image and +Y down.
 #[derive(Debug, Clone, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct Camera {
     /// The name, which matches the camera to its video or folder of images.
     pub name: String,
@@ -122,8 +123,10 @@ pub struct Camera {
     /// The pose, in metres.
     pub camera_from_world: Isometry3<f64>,
     /// Caliscope's `rotation_count`: the clockwise quarter turns that would make its picture upright.
+    #[doc(hidden)]
     pub quarter_turns_to_upright: u8,
     /// The synchronisation: frame `n + frame_offset` of this camera's recording shows frame `n` of the take.
+    #[doc(hidden)]
     pub frame_offset: isize,
 }
 
@@ -141,6 +144,37 @@ impl Camera {
         }
     }
 
+    /// Returns the camera with another name.
+    pub fn with_name(self, name: String) -> Self {
+        Self { name, ..self }
+    }
+
+    /// Returns the camera with this width and height.
+    pub fn with_size(self, size: Option<[usize; 2]>) -> Self {
+        Self { size, ..self }
+    }
+
+    /// Returns the camera with another camera matrix.
+    pub fn with_matrix(self, matrix: Matrix3<f64>) -> Self {
+        Self { matrix, ..self }
+    }
+
+    /// Returns the camera with this distortion.
+    pub fn with_lens(self, lens: Lens) -> Self {
+        Self { lens, ..self }
+    }
+
+    /// Returns the camera with another pose.
+    pub fn with_pose(self, camera_from_world: Isometry3<f64>) -> Self {
+        Self { camera_from_world, ..self }
+    }
+
+    /// Returns the camera with Caliscope's `rotation_count`.
+    #[doc(hidden)]
+    pub fn with_quarter_turns_to_upright(self, quarter_turns_to_upright: u8) -> Self {
+        Self { quarter_turns_to_upright, ..self }
+    }
+
     /// Projects a world point to a pixel, which may be outside the image. Returns `None` behind the camera.
     pub fn project(&self, point: &Point) -> Option<Pixel> {
         self.project_with_jacobian(point).map(|(pixel, _)| pixel)
@@ -149,12 +183,14 @@ impl Camera {
     /// Returns the pixel at which a world point is drawn, and its depth.
     ///
     /// Far off the axis a lens polynomial folds back into the image, so nothing is drawn there.
+    #[doc(hidden)]
     pub fn project_for_drawing(&self, point: &Point) -> Option<(Pixel, f64)> {
         self.project_local_for_drawing(&(self.camera_from_world * point))
     }
 
     /// Does as [`Self::project_for_drawing`], for a point in the camera's frame.
     #[inline]
+    #[doc(hidden)]
     pub fn project_local_for_drawing(&self, local: &Point) -> Option<(Pixel, f64)> {
         /// The squared radius on the plane z = 1 up to which points are drawn: 63° off the axis.
         const MAX_SQUARED_RADIUS: f64 = 4.0;
@@ -167,6 +203,7 @@ impl Camera {
     }
 
     /// Returns the projection of a world point, and its Jacobian by that point.
+    #[doc(hidden)]
     pub fn project_with_jacobian(&self, point: &Point) -> Option<(Pixel, Matrix2x3<f64>)> {
         let local = self.camera_from_world * point;
         (local.z > MIN_DEPTH).then(|| {
@@ -198,6 +235,7 @@ impl Camera {
     /// Returns the camera whose image is this one's, of this width and height, rotated clockwise by `quarter_turns`.
     ///
     /// A rotation drops any skew.
+    #[doc(hidden)]
     pub fn rotated(&self, quarter_turns: u8, [width, height]: [usize; 2]) -> Self {
         if quarter_turns == 0 {
             return self.clone();
@@ -221,6 +259,7 @@ impl Camera {
     }
 
     /// Returns the camera whose pixels are the means of blocks of `factor` × `factor` of this one's.
+    #[doc(hidden)]
     pub fn downscaled(&self, factor: usize) -> Self {
         let scale = 1.0 / factor as f64;
         let shift = 0.5 * (scale - 1.0);
@@ -239,7 +278,7 @@ impl Camera {
 
 /// Cameras calibrated in one world frame.
 #[derive(Debug, Clone, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct Rig {
     /// The cameras. As read, they are in the natural order of their keys in the file: `cam_2` before `cam_10`.
     pub cameras: Vec<Camera>,
@@ -251,6 +290,11 @@ impl Rig {
     /// Creates a rig of unstated frame rate.
     pub fn new(cameras: Vec<Camera>) -> Self {
         Self { cameras, rate: None }
+    }
+
+    /// Returns the rig with this frame rate.
+    pub fn with_rate(self, rate: Option<f64>) -> Self {
+        Self { rate, ..self }
     }
 }
 

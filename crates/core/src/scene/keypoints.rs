@@ -174,6 +174,7 @@ pub enum KeypointLayout {
 
 impl KeypointLayout {
     /// Returns the keypoint that each of the detector's outputs stands for.
+    #[doc(hidden)]
     pub fn keypoints(self) -> Vec<usize> {
         let with_face_and_hands =
             |body: Self| body.keypoints().into_iter().chain(FACE).chain(HANDS.into_iter().flatten()).collect();
@@ -193,6 +194,7 @@ impl KeypointLayout {
     }
 
     /// Returns the layouts that have `count` keypoints.
+    #[doc(hidden)]
     pub fn with_keypoint_count(count: usize) -> Vec<Self> {
         let layouts = [
             Self::Body25,
@@ -236,6 +238,7 @@ impl Detection {
     }
 
     /// Sets some keypoints from their x, y and confidence. Those that a detector wrote as gaps are skipped.
+    #[doc(hidden)]
     pub fn add(&mut self, keypoints: impl IntoIterator<Item = usize>, points: &[[f64; 3]]) {
         for (keypoint, &[x, y, confidence]) in keypoints.into_iter().zip(points) {
             let is_measured = confidence > 0.0 && x.abs() + y.abs() < 1e6 && [x, y] != [0.0; 2];
@@ -246,11 +249,13 @@ impl Detection {
     }
 
     /// Returns a keypoint, if it was detected.
+    #[doc(hidden)]
     pub fn get(&self, keypoint: usize) -> Option<DetectedKeypoint> {
         *self.0.get(keypoint)?
     }
 
     /// Sets a keypoint, or removes it with `None`.
+    #[doc(hidden)]
     pub fn set(&mut self, keypoint: usize, detected: Option<DetectedKeypoint>) {
         if detected.is_some() && keypoint >= self.0.len() {
             self.0.resize(keypoint + 1, None);
@@ -261,11 +266,13 @@ impl Detection {
     }
 
     /// Returns the keypoints that were detected, each with its index, in ascending order.
+    #[doc(hidden)]
     pub fn points(&self) -> impl Iterator<Item = (usize, DetectedKeypoint)> {
         self.0.iter().enumerate().filter_map(|(keypoint, &detected)| Some((keypoint, detected?)))
     }
 
     /// Exchanges some keypoints of one side with those of the other side.
+    #[doc(hidden)]
     pub fn swap_sides(&mut self, keypoints: &[usize]) {
         for &keypoint in keypoints {
             let opposite = mirror_keypoint(keypoint);

@@ -98,7 +98,7 @@ impl Skeleton {
 
 /// The position of a skeleton's root and the rotations of its joints.
 #[derive(Debug, Clone, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct Pose {
     /// The position of the first joint.
     pub root: Point,
@@ -107,6 +107,16 @@ pub struct Pose {
 }
 
 impl Pose {
+    /// Creates a pose with a rotation for each joint.
+    pub fn new(root: Point, rotations: Vec<Rotation>) -> Self {
+        Self { root, rotations }
+    }
+
+    /// Returns the pose with its first joint at another position.
+    pub fn with_root(self, root: Point) -> Self {
+        Self { root, ..self }
+    }
+
     /// Returns the pose in another coordinate frame.
     pub fn transformed(&self, new_from_old: &Isometry3<f64>) -> Self {
         let mut rotations = self.rotations.clone();

@@ -82,6 +82,7 @@ impl SuitLayout {
     }
 
     /// Returns the one or two squares that meet at a corner.
+    #[doc(hidden)]
     pub fn squares_at(&self, corner: usize) -> impl Iterator<Item = &LayoutSquare> {
         self.squares_at_corner[corner].iter().map(|&index| &self.squares[index])
     }

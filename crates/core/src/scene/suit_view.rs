@@ -4,7 +4,7 @@ use super::{Code, Pixel};
 
 /// What one image shows of a suit.
 #[derive(Debug, Clone, Default, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct SuitView {
     /// Every checkerboard corner, on the suit or not.
     pub corners: Vec<SuitCorner>,
@@ -14,7 +14,7 @@ pub struct SuitView {
 
 /// A checkerboard corner in an image.
 #[derive(Debug, Clone, Copy, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct SuitCorner {
     /// The position, to a fraction of a pixel.
     pub position: Pixel,
@@ -24,9 +24,16 @@ pub struct SuitCorner {
     pub id: Option<usize>,
 }
 
+impl SuitCorner {
+    /// Creates a corner.
+    pub fn new(position: Pixel, confidence: f32, id: Option<usize>) -> Self {
+        Self { position, confidence, id }
+    }
+}
+
 /// A white square whose code is known.
 #[derive(Debug, Clone, Copy, PartialEq)]
-// #[non_exhaustive]
+#[non_exhaustive]
 pub struct SuitQuad {
     /// The code, as read or as inferred from the layout and the neighbouring squares.
     pub code: Code,
@@ -34,6 +41,13 @@ pub struct SuitQuad {
     pub corners: [usize; 4],
     /// Whether RecogNet read the code. Otherwise it was inferred.
     pub is_read: bool,
+}
+
+impl SuitQuad {
+    /// Creates a square.
+    pub fn new(code: Code, corners: [usize; 4], is_read: bool) -> Self {
+        Self { code, corners, is_read }
+    }
 }
 
 /// A corner with an ID, reduced to what triangulation needs.

@@ -7,9 +7,12 @@ use super::{Colour, Mesh, OrientedPoint, Point};
 /// The part of a surface that one sensor sees at one instant.
 #[derive(Debug, Clone, Default)]
 pub struct SurfaceScan {
+    #[doc(hidden)]
     pub mesh: Mesh,
+    #[doc(hidden)]
     pub normals: Vec<Vector3<f64>>,
     /// The colour of each point, or empty.
+    #[doc(hidden)]
     pub colours: Vec<Colour>,
     /// The fraction of a frame by which the scan was taken after its frame's instant; negative if before.
     pub delay: f64,
@@ -66,11 +69,13 @@ impl SurfaceScan {
     }
 
     /// Returns one point with its normal.
+    #[doc(hidden)]
     pub fn oriented_point(&self, point: usize) -> OrientedPoint {
         OrientedPoint { position: self.mesh.vertices[point], normal: self.normals[point] }
     }
 
     /// Returns each point with its normal.
+    #[doc(hidden)]
     pub fn oriented_points(&self) -> impl Iterator<Item = OrientedPoint> + Clone {
         (0..self.normals.len()).map(|point| self.oriented_point(point))
     }

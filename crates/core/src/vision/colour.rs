@@ -24,6 +24,7 @@ impl ColourImage {
     }
 
     /// Creates an image of one pixel, which as a texture is a uniform colour.
+    #[doc(hidden)]
     pub fn single_pixel(colour: Colour) -> Self {
         Self { size: [1, 1], bytes: colour.iter().map(|channel| (255.0 * channel + 0.5) as u8).collect() }
     }
@@ -48,6 +49,7 @@ impl ColourImage {
 
     /// Returns the colour at texture coordinates, which run from 0 to 1 from the top left corner, and repeat.
     #[inline]
+    #[doc(hidden)]
     pub fn texel(&self, uv: [f32; 2]) -> Colour {
         let [x, y] = [0, 1].map(|axis| {
             let wrapped = if (0.0..=1.0).contains(&uv[axis]) { uv[axis] } else { uv[axis].rem_euclid(1.0) };
@@ -57,6 +59,7 @@ impl ColourImage {
     }
 
     /// Averages square blocks of `factor` pixels a side, which must fit in the image. Partial blocks are dropped.
+    #[doc(hidden)]
     pub fn downsample(&self, factor: usize) -> RgbPlanes {
         let [width, height] = self.size.map(|side| side / factor);
         let scale = 1.0 / (255 * factor * factor) as f32;

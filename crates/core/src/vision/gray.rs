@@ -41,6 +41,7 @@ impl GrayImage {
     }
 
     /// Converts `width × height` bytes, row by row from the top.
+    #[doc(hidden)]
     pub fn from_raw_bytes([width, height]: [usize; 2], bytes: &[u8]) -> Self {
         let mut image = Self::unfilled(width, height);
         with_avx2(
@@ -192,6 +193,7 @@ impl GrayImage {
     }
 
     /// Shifts and scales to mean 0 and standard deviation 1, so that exposure and bit depth do not matter.
+    #[doc(hidden)]
     pub fn standardised(mut self) -> Self {
         /// This is below one step of a 16-bit image: it only keeps a flat image from dividing by zero.
         const MIN_DEVIATION: f32 = 1e-5;

@@ -2,20 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
-use serde_json::{json};
+use serde_json::json;
 
-use embercap_core::{Result, files};
 use embercap_core::body::{ActorModel, BodyFrame, JointRange, PointSource};
 use embercap_core::scene::{Point, TakeManifest, TrackHeader};
-use embercap_core::statistics::{Histogram};
+use embercap_core::statistics::Histogram;
+use embercap_core::{Result, files};
 use embercap_io::body_frames::{BodyFramesReader, BodyFramesWriter};
-use embercap_io::c3d::{C3dWriter};
-use embercap_io::take::{POINTS};
-use embercap_pipeline::body_writer::{BodyWriter};
+use embercap_io::c3d::C3dWriter;
+use embercap_io::take::POINTS;
+use embercap_pipeline::body_writer::BodyWriter;
 use embercap_pipeline::warnings::{count_warning, empty_frames_warning};
 
-use crate::{Quality};
-use crate::solve::{TrackedScanFrame};
+use crate::Quality;
+use crate::solve::TrackedScanFrame;
 
 /// The frames wait in this file until the template has its colours.
 const SPOOL_FILE: &str = ".tracked-surfaces";
@@ -84,7 +84,8 @@ impl TakeRecorder {
             empty_frames: quality.empty_frames.clone(),
         };
         write_points(&folder.join(POINTS), template, &mut frames, manifest.rate, &mut quality)?;
-        let mut body = BodyWriter::create(&folder, template, template.mesh.vertices.len())?.for_scanned_actor(is_unseen);
+        let mut body =
+            BodyWriter::create(&folder, template, template.mesh.vertices.len())?.for_scanned_actor(is_unseen);
         for frame in 0..frames.count {
             let state = frames.read(frame)?;
             if frames.is_empty_at(frame) {
@@ -194,7 +195,10 @@ fn measured_points(template: &ActorModel, frame: &BodyFrame) -> Vec<Option<Point
 fn tracking_warnings(quality: &Quality, unfitted_frames: &[usize]) -> Vec<String> {
     let warnings = [
         empty_frames_warning(&quality.empty_frames),
-        count_warning(unfitted_frames, "of those show something that the template does not fit; check `template.frame`"),
+        count_warning(
+            unfitted_frames,
+            "of those show something that the template does not fit; check `template.frame`",
+        ),
         count_warning(&quality.doubtful_frames, "frame(s) have scans that lie off the template, so a limb may be lost"),
         count_warning(&quality.unseen_joints, "joint(s) are out of view, and have no places"),
     ];

@@ -183,7 +183,7 @@ impl FringeScene {
     /// Returns the actor's pose, which eases from the template's into the motion.
     fn pose_at(&self, seconds: f64) -> Pose {
         let moving = self.actor.pose_at(seconds);
-        let mut standing = Pose { root: moving.root, ..self.template_pose.clone() };
+        let mut standing = self.template_pose.clone().with_root(moving.root);
         standing.rotations[0] = moving.rotations[0];
 
         let progress = (seconds / LEAD_IN_SECONDS).clamp(0.0, 1.0);

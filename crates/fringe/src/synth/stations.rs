@@ -104,7 +104,7 @@ impl DeviceSpec<'_> {
         let k1 = distortion * (1.0 + jitter(0.3));
         let k2 = -0.5 * distortion;
         let lens = Lens::Rational([k1, k2, jitter(0.0005), jitter(0.0005), 0.0, 0.0, 0.0, 0.0]);
-        Camera { size: Some(size), lens, ..Camera::new(name, matrix, world_from_camera.inverse()) }
+        Camera::new(name, matrix, world_from_camera.inverse()).with_size(Some(size)).with_lens(lens)
     }
 }
 

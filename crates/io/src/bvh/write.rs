@@ -97,7 +97,7 @@ mod tests {
     fn spinning_motion() -> Motion {
         let skeleton = BodyTemplate::built_in().mean.skeleton.clone();
         let pose_at = |frame: u8| {
-            let mut pose = Pose { root: [0.5, -1.0, 0.9].into(), ..skeleton.rest_pose() };
+            let mut pose = skeleton.rest_pose().with_root([0.5, -1.0, 0.9].into());
             for joint in 0..22 {
                 pose.rotations[joint] = Rotation::from_euler_angles(0.3, 0.05 * joint as f64, 0.1);
             }

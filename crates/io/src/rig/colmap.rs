@@ -53,11 +53,9 @@ fn parse_intrinsics(line: usize, words: &[&str]) -> Result<Camera> {
     let fy = focal_lengths[model.focal_lengths - 1];
     // COLMAP has the centre of the first pixel at (0.5, 0.5).
     let matrix = pinhole_matrix([fx, fy, principal_point[0] - 0.5, principal_point[1] - 0.5]);
-    Ok(Camera {
-        size: Some(to_image_size([size[0], size[1]]).map_err(|cause| line_error(line, cause))?),
-        lens: build_lens(distortion, model.name.ends_with("FISHEYE"))?,
-        ..Camera::new("", matrix, Isometry3::identity())
-    })
+    Ok(Camera::new("", matrix, Isometry3::identity())
+        .with_size(Some(to_image_size([size[0], size[1]]).map_err(|cause| line_error(line, cause))?))
+        .with_lens(build_lens(distortion, model.name.ends_with("FISHEYE"))?))
 }
 
 /// Parses `cameras.txt` into intrinsics by ID.
@@ -88,7 +86,7 @@ fn parse_images(text: &str, intrinsics_by_id: &BTreeMap<&str, Camera>) -> Result
             return Err(line_error(line, format!("{CAMERAS_TXT} has no camera {camera_id}")));
         };
         let name = words[9..].join(" ").replace('\\', "/");
-        cameras.push(Camera { name, camera_from_world, ..intrinsics.clone() });
+        cameras.push(intrinsics.clone().with_name(name).with_pose(camera_from_world));
         limits::CAMERAS.check(cameras.len())?;
     }
     Ok(cameras)

@@ -23,17 +23,15 @@ fn parse_chen_camera(name: &str, fields: CameraFields) -> Result<Camera> {
     let number_or_zero = |key: &str| if fields.has(&[key]) { number(key) } else { Ok(0.0) };
     let distortion: Vec<f64> = DISTORTION_KEYS.into_iter().map(number_or_zero).collect::<Result<_>>()?;
     let lens = build_lens(&distortion, false).map_err(|_| Error::new("p3 to p6 must be zero"))?;
-    Ok(Camera { lens, ..Camera::new(name, matrix, pose) })
+    Ok(Camera::new(name, matrix, pose).with_lens(lens))
 }
 
 /// Parses a camera of the Panoptic Studio, which is in centimetres with Y down.
 fn parse_panoptic_camera(name: &str, fields: CameraFields) -> Result<Camera> {
     let pose = fields.pose(&["R"], &["t"], 0.01)? * Isometry3::rotation(Vector3::x() * FRAC_PI_2);
-    Ok(Camera {
-        size: fields.image_size(&["resolution"])?,
-        lens: build_lens(&fields.numbers(&["distCoef"])?, false)?,
-        ..Camera::new(name, fields.matrix(&["K"])?, pose)
-    })
+    Ok(Camera::new(name, fields.matrix(&["K"])?, pose)
+        .with_size(fields.image_size(&["resolution"])?)
+        .with_lens(build_lens(&fields.numbers(&["distCoef"])?, false)?))
 }
 
 pub fn parse(text: &str) -> Result<Vec<Camera>> {

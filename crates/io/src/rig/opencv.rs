@@ -63,11 +63,9 @@ fn parse_camera(name: &str, tree: &Value, suffix: &str) -> Result<Camera> {
     } else {
         Isometry3::identity()
     };
-    Ok(Camera {
-        size: stated_size(fields, CameraFields::new(tree)).map(to_image_size).transpose()?,
-        lens: build_lens(&fields.numbers(&DISTORTION_KEYS)?, is_fisheye(tree))?,
-        ..Camera::new(name, fields.matrix(&MATRIX_KEYS)?, pose)
-    })
+    Ok(Camera::new(name, fields.matrix(&MATRIX_KEYS)?, pose)
+        .with_size(stated_size(fields, CameraFields::new(tree)).map(to_image_size).transpose()?)
+        .with_lens(build_lens(&fields.numbers(&DISTORTION_KEYS)?, is_fisheye(tree))?))
 }
 
 /// Parses EasyMocap's cameras, whose keys end in `_` and one of the `names`.
@@ -92,7 +90,7 @@ fn parse_stereo_pair(tree: &Value, [left_suffix, right_suffix]: [&str; 2]) -> Re
     let camera_from_world = CameraFields::new(tree).pose(&ROTATION_KEYS, &TRANSLATION_KEYS, 1.0)?;
     let left = parse_camera("left", tree, left_suffix).map_err(in_camera("left"))?;
     let right = parse_camera("right", tree, right_suffix).map_err(in_camera("right"))?;
-    Ok(vec![left, Camera { camera_from_world, ..right }])
+    Ok(vec![left, right.with_pose(camera_from_world)])
 }
 
 /// Finds the other file of a pair that keeps the intrinsics and the extrinsics apart.

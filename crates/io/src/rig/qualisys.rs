@@ -56,11 +56,9 @@ fn parse_camera(name: &str, node: Node) -> Result<Camera> {
     let [k3] = parse_attributes(node, "intrinsic", ["radialDistortion3"]).unwrap_or_default();
     let camera_from_world = parse_pose(node)?;
 
-    Ok(Camera {
-        size: Some(to_image_size([right - left + 1.0, bottom - top + 1.0])?),
-        lens: build_lens(&[k1, k2, p1, p2, k3], false)?,
-        ..Camera::new(name, pinhole_matrix([fx, fy, cx - left, cy - top]), camera_from_world)
-    })
+    Ok(Camera::new(name, pinhole_matrix([fx, fy, cx - left, cy - top]), camera_from_world)
+        .with_size(Some(to_image_size([right - left + 1.0, bottom - top + 1.0])?))
+        .with_lens(build_lens(&[k1, k2, p1, p2, k3], false)?))
 }
 
 fn is_inactive(camera: Node) -> bool {

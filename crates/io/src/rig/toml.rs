@@ -54,12 +54,10 @@ fn parse_camera(key: &str, table: &Value) -> Result<Camera> {
     let pose = if has_pose(table) { fields.pose(&["rotation"], &["translation"], 1.0)? } else { Isometry3::identity() };
     let quarter_turns = if fields.has(&["rotation_count"]) { fields.number(&["rotation_count"])? } else { 0.0 };
     let is_fisheye = find_field(table, &["fisheye"]).is_some_and(|flag| *flag == true);
-    Ok(Camera {
-        size: fields.image_size(&["size"])?,
-        lens: build_lens(&fields.numbers(&["distortions"])?, is_fisheye)?,
-        quarter_turns_to_upright: quarter_turns.rem_euclid(4.0) as u8,
-        ..Camera::new(camera_name(key, table), fields.matrix(&["matrix"])?, pose)
-    })
+    Ok(Camera::new(camera_name(key, table), fields.matrix(&["matrix"])?, pose)
+        .with_size(fields.image_size(&["size"])?)
+        .with_lens(build_lens(&fields.numbers(&["distortions"])?, is_fisheye)?)
+        .with_quarter_turns_to_upright(quarter_turns.rem_euclid(4.0) as u8))
 }
 
 /// Returns the keys and tables of the cameras, in natural order. They are at the top, or under `cameras`.
@@ -88,7 +86,7 @@ pub(super) fn parse(text: &str) -> Result<Rig> {
     for (key, table) in tables {
         cameras.push(parse_camera(key, table).map_err(|cause| Error::new(format!("[{key}]: {cause}")))?);
     }
-    Ok(Rig { cameras, rate: metadata.rate })
+    Ok(Rig::new(cameras).with_rate(metadata.rate))
 }
 
 /// Quotes text as JSON does, which TOML accepts, and which keeps it on one line.

@@ -91,11 +91,11 @@ fn camera() -> impl Strategy<Value = Camera> {
     let pose = (vector(9.0), vector(3.0)).prop_map(|(translation, rotation)| Isometry3::new(translation, rotation));
     let size = option::of((1..=9000_usize).prop_map(|width| [width, 7]));
     (awkward_name(), intrinsics, pose, size, lens(), 0..4_u8).prop_map(
-        |(name, intrinsics, pose, size, lens, quarter_turns)| Camera {
-            size,
-            lens,
-            quarter_turns_to_upright: quarter_turns,
-            ..Camera::new(name, intrinsics, pose)
+        |(name, intrinsics, pose, size, lens, quarter_turns)| {
+            Camera::new(name, intrinsics, pose)
+                .with_size(size)
+                .with_lens(lens)
+                .with_quarter_turns_to_upright(quarter_turns)
         },
     )
 }
@@ -184,7 +184,7 @@ proptest! {
         for (index, camera) in cameras.iter_mut().enumerate() {
             camera.name = format!("{index} \"\n{}0", camera.name);
         }
-        let written = Rig { cameras, rate: Some(29.97) };
+        let written = Rig::new(cameras).with_rate(Some(29.97));
         let folder = tempdir()?;
         let path = folder.path().join("rig.toml");
         rig::write_rig(&path, &written)?;
@@ -192,7 +192,7 @@ proptest! {
         for (written, read) in written.cameras.iter().zip(rig::read_rig(&path)?.cameras) {
             let difference = written.camera_from_world.to_matrix() - read.camera_from_world.to_matrix();
             prop_assert!(difference.norm() < 1e-12);
-            prop_assert_eq!(written, &Camera { camera_from_world: written.camera_from_world, ..read });
+            prop_assert_eq!(written, &read.with_pose(written.camera_from_world));
         }
     }
 

@@ -1,26 +1,26 @@
 //! Writes the take of a solved capture.
 
-use std::collections::{BTreeMap};
-use std::path::{Path};
+use std::collections::BTreeMap;
+use std::path::Path;
 
-use serde_json::{json};
+use serde_json::json;
 
-use embercap_core::{Error, Observer, Result, files};
 use embercap_core::body::{ActorModel, MarkerSet};
 use embercap_core::scene::{Camera, Method, POSE_JOINTS, Point, TakeManifest, TrackHeader};
-use embercap_io::c3d::{write_c3d};
+use embercap_core::{Error, Observer, Result, files};
+use embercap_io::c3d::write_c3d;
 use embercap_io::take::{CAMERAS, JOINTS, MARKER_SET, POINTS, UNLABELLED_POINTS};
-use embercap_io::unlabelled_points::{write_unlabelled_c3d};
-use embercap_pipeline::{BodyQuality, OutputFolder, Take};
-use embercap_pipeline::body_writer::{BodyWriter};
-use embercap_pipeline::camera_log::{CameraLog};
+use embercap_io::unlabelled_points::write_unlabelled_c3d;
+use embercap_pipeline::body_writer::BodyWriter;
+use embercap_pipeline::camera_log::CameraLog;
 use embercap_pipeline::input::{actor_file, inputs_by_role};
 use embercap_pipeline::take_writer::{finish_take, holds_take, remove_derived_files};
-use embercap_pipeline::warnings::{count_warning};
+use embercap_pipeline::warnings::count_warning;
+use embercap_pipeline::{BodyQuality, OutputFolder, Take};
 
-use crate::{Labelling, Options, Quality};
-use crate::solve::{ActorCalibration};
 use super::{MarkerInput, MarkerSolution, Recording, SensorDetections};
+use crate::solve::ActorCalibration;
+use crate::{Labelling, Options, Quality};
 
 /// Metres from the hips beyond which a point is nowhere near the actor.
 const FAR_GHOST_DISTANCE: f64 = 3.0;

@@ -1,28 +1,28 @@
 //! The last stage: smooths the tracked frames, and writes the files of their take.
 
-use std::collections::{BTreeSet};
-use std::path::{Path};
+use std::collections::BTreeSet;
+use std::path::Path;
 
-use nalgebra::{Vector3};
+use nalgebra::Vector3;
 
-use embercap_core::{Result, files};
 use embercap_core::body::{ActorModel, BodyFrame, PointSource};
-use embercap_core::scene::{Colour, Mesh, Point, Pose, Rig, TakeManifest, TrackHeader};
 use embercap_core::scene::keypoints::{Detection, is_rigid_keypoint, labels};
+use embercap_core::scene::{Colour, Mesh, Point, Pose, Rig, TakeManifest, TrackHeader};
 use embercap_core::statistics::{Histogram, Mean};
-use embercap_io::body_frames::{BodyFramesReader};
-use embercap_io::c3d::{write_c3d};
-use embercap_io::ply::{write_mesh};
-use embercap_io::rig::{write_rig};
+use embercap_core::{Result, files};
+use embercap_io::body_frames::BodyFramesReader;
+use embercap_io::c3d::write_c3d;
+use embercap_io::ply::write_mesh;
+use embercap_io::rig::write_rig;
 use embercap_io::take::{POINTS, RIG, TEMPLATE};
-use embercap_pipeline::body_writer::{BodyWriter};
+use embercap_pipeline::body_writer::BodyWriter;
 use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
 use embercap_pipeline::warnings::{count_warning, empty_frames_warning};
 
-use crate::{MaterialCounts, Quality, SilhouetteOverlap, SilhouetteQuality};
-use crate::solve::{ActorTemplate, SilhouetteSource};
 use super::recorder::{RecordedFrame, TrackRecorder};
-use super::tracking::{TrackedVideo};
+use super::tracking::TrackedVideo;
+use crate::solve::{ActorTemplate, SilhouetteSource};
+use crate::{MaterialCounts, Quality, SilhouetteOverlap, SilhouetteQuality};
 
 /// The metres from its site on the body beyond which a keypoint is an outlier.
 const OUTLIER_DISTANCE: f64 = 0.15;
@@ -231,7 +231,8 @@ fn measure_quality(recorder: &TrackRecorder, motion: &Motion, model: &ActorModel
 fn tracking_warnings(recorder: &TrackRecorder, quality: &Quality) -> Vec<String> {
     let mut warnings = Vec::new();
     warnings.extend(empty_frames_warning(&quality.empty_frames));
-    warnings.extend(count_warning(&quality.carried_frames, "frame(s) have no keypoints, and follow the silhouette alone"));
+    warnings
+        .extend(count_warning(&quality.carried_frames, "frame(s) have no keypoints, and follow the silhouette alone"));
 
     if let Some(SilhouetteOverlap { frames, .. }) = quality.silhouettes.colours
         && recorder.overlaps.len() > 1

@@ -152,7 +152,7 @@ impl<'a> MonocularPoseSolver<'a> {
         let observed = |joint: usize| Point::from(lifted.joints[joint] * self.landmarks.scale);
 
         let trunk = ["Hips", "Spine1", "LeftUpLeg", "RightUpLeg", "LeftArm", "RightArm"].map(pose_joint_index);
-        let mut pose = Pose { root: Point::origin(), ..self.subject.skeleton.rest_pose() };
+        let mut pose = self.subject.skeleton.rest_pose().with_root(Point::origin());
         pose.rotations[0] = fit_rigid_transform(&trunk.map(|joint| (rest(joint), observed(joint))), 1.0)?.rotation;
 
         for (side, limb) in [("Left", 0), ("Right", 0), ("Left", 1), ("Right", 1)] {

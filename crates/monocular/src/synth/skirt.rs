@@ -106,7 +106,7 @@ impl Skirt {
         rate: f64,
     ) -> Vec<Vec<Point>> {
         let first_pose = pose_at(0.0);
-        let mut standing = Pose { root: first_pose.root, ..skeleton.rest_pose() };
+        let mut standing = skeleton.rest_pose().with_root(first_pose.root);
         standing.rotations[0] = first_pose.rotations[0];
 
         let standing_hips = skeleton.posed_from_rest(&standing)[0];

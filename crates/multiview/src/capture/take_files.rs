@@ -12,7 +12,7 @@ use embercap_io::c3d::write_c3d;
 use embercap_io::csv_table::escape_cell;
 use embercap_io::take::{EXPRESSIONS, POINTS};
 use embercap_pipeline::body_writer::BodyWriter;
-use embercap_pipeline::camera_log::{CameraLog, CameraContribution};
+use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
 use embercap_pipeline::{BodyQuality, OrderedMap};
 use embercap_solve::rays::WeightedRay;
 

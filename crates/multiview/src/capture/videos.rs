@@ -36,7 +36,12 @@ pub fn has_videos(folder: &Path) -> Result<bool> {
 
 impl VideoSet {
     /// Returns the videos in a folder, if it has any.
-    pub fn find(folder: &Path, rig_file: &RigFile, without: &[String], keypoints: &KeypointInputs) -> Result<Option<Self>> {
+    pub fn find(
+        folder: &Path,
+        rig_file: &RigFile,
+        without: &[String],
+        keypoints: &KeypointInputs,
+    ) -> Result<Option<Self>> {
         if !has_videos(folder)? {
             return Ok(None);
         }

@@ -84,8 +84,7 @@ impl HandSolver<'_> {
     fn fit_frame(&self, frame: usize) -> PartialPose {
         let skeleton = self.subject.skeleton;
         let palm = self.palms[frame];
-        let mut pose =
-            Pose { root: palm * self.wrist_rest, rotations: vec![Rotation::identity(); skeleton.joints.len()] };
+        let mut pose = Pose::new(palm * self.wrist_rest, vec![Rotation::identity(); skeleton.joints.len()]);
         pose.rotations[0] = palm.rotation;
         for deviation_scale in [15.0, 1.0] {
             (pose, _) = self.subject.refine_pose(pose, self.terms(frame, deviation_scale, None), 4);

@@ -129,7 +129,7 @@ impl MultiviewPoseSolver {
         let alignment = fit_rigid_transform(&torso_pairs, 0.1).or_else(|| fit_rigid_transform(&body_pairs, 0.1))?;
 
         let skeleton = &self.branch.skeleton;
-        let mut pose = Pose { root: alignment * skeleton.joints[0].rest, ..skeleton.rest_pose() };
+        let mut pose = skeleton.rest_pose().with_root(alignment * skeleton.joints[0].rest);
         pose.rotations[0] = alignment.rotation;
         // With little weight on the keypoints, the priors keep the torso in one piece.
         let terms: CostTerms = vec![

@@ -12,7 +12,7 @@ use burn::tensor::Device;
 use crate::direct::NhwcTensor;
 use crate::ops::tensor;
 
-pub use self::activations::{Maps, Rows, Activation, Activations};
+pub use self::activations::{Activation, Activations, Maps, Rows};
 #[doc(hidden)]
 pub use self::packing::PackedLayers;
 

@@ -5,7 +5,7 @@ use burn::nn::conv::Conv2d;
 use burn::nn::{BatchNorm, BatchNormConfig};
 use burn::tensor::Device;
 
-use crate::engine::{Maps, Activation};
+use crate::engine::{Activation, Maps};
 use crate::{Convolution, Initialiser};
 
 /// Without batch norm, what is added to a sum starts small, so that the sums do not grow with depth.

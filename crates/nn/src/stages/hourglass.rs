@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{LayerBuilder, ResidualBlock, ConvUnit, forward_blocks};
+use super::blocks::{ConvUnit, LayerBuilder, ResidualBlock, forward_blocks};
 use super::require_widths;
-use crate::engine::{Maps, Activation};
+use crate::engine::{Activation, Maps};
 
 /// The sizes of a stacked hourglass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

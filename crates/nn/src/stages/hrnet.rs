@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{ADDEND_GAIN, ConvChain, LayerBuilder, ResidualBlock, ConvUnit, forward_blocks};
+use super::blocks::{ADDEND_GAIN, ConvChain, ConvUnit, LayerBuilder, ResidualBlock, forward_blocks};
 use super::{BOTTLENECK_EXPANSION, StageOutputs, require_widths};
-use crate::engine::{Maps, Activation};
+use crate::engine::{Activation, Maps};
 
 /// The sizes of an HRNet.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -19,9 +19,9 @@ use self::cpm::CpmSizes;
 use self::hourglass::{Hourglass, HourglassSizes};
 use self::hrnet::{Hrnet, HrnetSizes};
 use crate::Convolution;
-use crate::engine::{Maps, Activation};
+use crate::engine::{Activation, Maps};
 
-pub use self::blocks::{LayerBuilder, ConvUnit};
+pub use self::blocks::{ConvUnit, LayerBuilder};
 
 /// A bottleneck block is this many times as wide as its bottleneck, as in ResNet.
 const BOTTLENECK_EXPANSION: usize = 4;
@@ -87,7 +87,12 @@ impl Backbone {
     }
 
     /// Builds the stem for square images of `side` pixels. Returns it with the side and the width of its features.
-    pub fn build_stem(&self, mut side: usize, mut channels: usize, builder: &mut LayerBuilder) -> Result<(Stem, usize, usize)> {
+    pub fn build_stem(
+        &self,
+        mut side: usize,
+        mut channels: usize,
+        builder: &mut LayerBuilder,
+    ) -> Result<(Stem, usize, usize)> {
         let [block_count, bottleneck] = self.stem_bottlenecks;
         require(
             (1..=32).contains(&self.stem.len()) && block_count <= 16 && (1..=256).contains(&bottleneck),

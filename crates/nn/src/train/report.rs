@@ -4,7 +4,7 @@ use image::RgbImage;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Page, format_amount, card};
+use embercap_report::page::{Page, card, format_amount};
 use embercap_report::plot::Plot;
 
 use super::Validation;

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use embercap_core::Result;
 use embercap_core::scene::{Camera, Pixel, Point};
 use embercap_report::canvas::{AMBER, Canvas, TEXT, round_pixel};
-use embercap_report::colours::{NEUTRAL, ColourScale};
+use embercap_report::colours::{ColourScale, NEUTRAL};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, format_amount, card, metrics_card, html_table};
+use embercap_report::page::{Page, card, format_amount, html_table, metrics_card};
 use embercap_report::plot::{Plot, curve_by_frame};
 
 use super::metrics::{CameraResiduals, CornerResidual};
@@ -66,7 +66,10 @@ pub fn render(calibration: &Calibration, title: &str) -> Result<String> {
     page.add_warnings(warnings);
     page.add_section("Rig", rig_cards(calibration)?);
     page.add_section("Coverage and residuals", residual_cards(calibration)?);
-    page.add_section("Details", vec![metrics_card("Settings", &json!(settings)), metrics_card("Figures", &json!(metrics))]);
+    page.add_section(
+        "Details",
+        vec![metrics_card("Settings", &json!(settings)), metrics_card("Figures", &json!(metrics))],
+    );
     Ok(page.finish())
 }
 

@@ -54,7 +54,8 @@ impl KeypointInputs {
 
         let mut clocks = Vec::new();
         for (index, camera) in cameras.iter().enumerate() {
-            let resampled_frames = footage.and_then(|footage| footage.feeds[index].recording.resampled_frames.as_deref());
+            let resampled_frames =
+                footage.and_then(|footage| footage.feeds[index].recording.resampled_frames.as_deref());
             clocks.push((resampled_frames, camera.frame_offset));
         }
         Self::read_files(&paths, &clocks, folder, layout)

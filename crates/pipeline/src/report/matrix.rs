@@ -2,7 +2,7 @@
 
 use image::{Rgb, RgbImage};
 
-use embercap_report::canvas::{CHARACTER_WIDTH, Canvas, GREEN, BACKGROUND, RED, TEXT};
+use embercap_report::canvas::{BACKGROUND, CHARACTER_WIDTH, Canvas, GREEN, RED, TEXT};
 
 use crate::eval::Confusion;
 
@@ -59,6 +59,7 @@ fn cell_colour(count: usize, row_total: usize, is_correct: bool) -> Rgb<u8> {
 }
 
 fn blend_over_background(colour: Rgb<u8>, opacity: f32) -> Rgb<u8> {
-    let blend = |channel: usize| f32::from(BACKGROUND[channel]) * (1.0 - opacity) + f32::from(colour[channel]) * opacity;
+    let blend =
+        |channel: usize| f32::from(BACKGROUND[channel]) * (1.0 - opacity) + f32::from(colour[channel]) * opacity;
     Rgb([0, 1, 2].map(|channel| blend(channel) as u8))
 }

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, NO_VALUE, Page, format_amount, card, metrics_card, html_table_from_rows};
+use embercap_report::page::{Headline, NO_VALUE, Page, card, format_amount, html_table_from_rows, metrics_card};
 use embercap_report::plot::{Curve, Plot};
 
 use super::matrix::confusion_picture;

@@ -10,7 +10,7 @@ use embercap_io::take::ACTOR;
 use embercap_report::body_map::body_map;
 use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, Page, format_amount, card, metrics_card, format_number, html_table};
+use embercap_report::page::{Headline, Page, card, format_amount, format_number, html_table, metrics_card};
 use embercap_report::plot::{Plot, curve_by_frame};
 
 use super::matrix::confusion_picture;

@@ -59,7 +59,7 @@ impl<'a> SingleCamera<'a> {
             camera_from_board,
         };
         let views: Vec<BoardView> = posed.into_iter().enumerate().map(view).collect();
-        let cameras = vec![Camera { camera_from_world: Isometry3::identity(), ..camera.clone() }];
+        let cameras = vec![camera.clone().with_pose(Isometry3::identity())];
         let scene = CalibrationState::new(cameras, views.iter().map(|view| view.camera_from_board).collect());
         Self { board, scene, views }
     }
@@ -175,7 +175,7 @@ pub fn calibrate_lens(
     let start_from = |NormalisedIntrinsics { fx, fy, cx, cy }| {
         let matrix =
             Matrix3::new(fx * unit, 0.0, middle.x + cx * unit, 0.0, fy * unit, middle.y + cy * unit, 0.0, 0.0, 1.0);
-        let camera = Camera { size: Some(size), lens, ..Camera::new(name, matrix, Isometry3::identity()) };
+        let camera = Camera::new(name, matrix, Isometry3::identity()).with_size(Some(size)).with_lens(lens);
         let posed =
             views.iter().filter_map(|&corners| Some((initial_board_pose(&camera, board, corners)?, corners.clone())));
         let start = SingleCamera::new(&camera, board, posed);

@@ -14,7 +14,7 @@ const BOARD: Board = Board { corners: [8, 6], square_size: 0.05, markers: None }
 fn camera_at(x: f64, focal_length: f64, lens: Lens) -> Camera {
     let pose = Isometry3::face_towards(&Point::new(x, 0.1 * x, -0.9), &Point::origin(), &Vector3::y()).inverse();
     let matrix = Matrix3::new(focal_length, 0.0, 650.0, 0.0, focal_length, 350.0, 0.0, 0.0, 1.0);
-    Camera { lens, size: Some([1280, 720]), ..Camera::new("a", matrix, pose) }
+    Camera::new("a", matrix, pose).with_lens(lens).with_size(Some([1280, 720]))
 }
 
 /// Returns views of 25 poses of the board within `max_offset` metres, each read either way up.
@@ -55,7 +55,7 @@ fn each_kind_of_lens_is_found() {
 
         let found = calibrate_lens("a", [1280, 720], model, &BOARD, &corners).unwrap();
 
-        let found = Camera { camera_from_world: truth.camera_from_world, ..found };
+        let found = found.with_pose(truth.camera_from_world);
         let point = Point::new(f64::from(max_offset), 0.1, 0.0);
         assert!((found.matrix.m11 / focal_length - 1.0).abs() < 0.003, "{model:?}: {}", found.matrix);
         assert!((found.project(&point).unwrap() - truth.project(&point).unwrap()).norm() < 2.0, "{model:?}");

@@ -214,5 +214,5 @@ fn apply_pose_step(pose: &Pose, step: &[f64]) -> Pose {
     let (vectors, _) = step.as_chunks::<3>();
     let rotations =
         pose.rotations.iter().zip(&vectors[1..]).map(|(rotation, &step)| rotation * Rotation::new(Vector3::from(step)));
-    Pose { root: pose.root + Vector3::from(vectors[0]), rotations: rotations.collect() }
+    Pose::new(pose.root + Vector3::from(vectors[0]), rotations.collect())
 }

@@ -18,8 +18,7 @@ fn sample_sites() -> Vec<BodyPoint> {
 fn random_fit(seed: u64, frame_count: usize, amplitude: f32) -> BodyFit {
     let mut random = Random::new("fit", &[seed]);
     let mut random_vector = || Vector3::from_fn(|_, _| f64::from(random.symmetric(amplitude)));
-    let random_pose =
-        |_| Pose { root: random_vector().into(), rotations: (0..22).map(|_| Rotation::new(random_vector())).collect() };
+    let random_pose = |_| Pose::new(random_vector().into(), (0..22).map(|_| Rotation::new(random_vector())).collect());
     let poses = (0..frame_count).map(random_pose).collect();
     let shape = (random_vector() * 3.0).iter().copied().collect();
     BodyFit { poses, shape }
@@ -42,7 +41,7 @@ fn camera_at(azimuth: f64) -> Camera {
     let centre = Point::new(4.0 * azimuth.cos(), 4.0 * azimuth.sin(), 0.5);
     let pose = Isometry3::face_towards(&centre, &Point::origin(), &-Vector3::z()).inverse();
     let matrix = Matrix3::new(900.0, 0.0, 500.0, 0.0, 900.0, 500.0, 0.0, 0.0, 1.0);
-    Camera { lens: Lens::Rational([-0.1, 0.05, 0.001, 0.002, 0.0, 0.0, 0.0, 0.0]), ..Camera::new("", matrix, pose) }
+    Camera::new("", matrix, pose).with_lens(Lens::Rational([-0.1, 0.05, 0.001, 0.002, 0.0, 0.0, 0.0, 0.0]))
 }
 
 fn noise_of(deviation: f64, loss: Loss) -> MeasurementNoise {

@@ -157,7 +157,7 @@ impl<'a> SampledBody<'a> {
                 Rotation::rotation_between(&Vector3::z(), up).unwrap_or_else(|| Rotation::new(Vector3::x() * PI));
             for &hip_height in hip_heights {
                 for heading in 0..HEADINGS {
-                    let mut pose = Pose { root: centre + up * hip_height, ..self.subject.skeleton.rest_pose() };
+                    let mut pose = self.subject.skeleton.rest_pose().with_root(centre + up * hip_height);
                     pose.rotations[0] = tilt * Rotation::new(Vector3::z() * TAU * heading as f64 / HEADINGS as f64);
                     poses.push(pose);
                 }

@@ -114,7 +114,7 @@ impl SampledBody<'_> {
 
     fn standing_pose(&self, root: Point, orientation: Rotation, arm_angle: f64) -> Pose {
         let skeleton = self.subject.skeleton;
-        let mut pose = Pose { root, ..skeleton.rest_pose() };
+        let mut pose = skeleton.rest_pose().with_root(root);
         pose.rotations[0] = orientation;
         for (name, sign) in [("LeftArm", 1.0), ("RightArm", -1.0)] {
             if let Some(arm) = skeleton.find(name) {

@@ -190,7 +190,12 @@ pub fn sync_observations(views: &[Vec<LabelledCorner>]) -> Vec<FrameObservations
     views.iter().map(thin_out).collect()
 }
 
-fn read_view(feed: &mut CameraFeed, reader: &SuitReader, layout: &SuitLayout, request: FrameRequest) -> Result<CameraView> {
+fn read_view(
+    feed: &mut CameraFeed,
+    reader: &SuitReader,
+    layout: &SuitLayout,
+    request: FrameRequest,
+) -> Result<CameraView> {
     let image = if request.read { feed.next_image()? } else { feed.recording.advance(false)? };
     let Some(image) = image else { return Ok(CameraView::default()) };
 

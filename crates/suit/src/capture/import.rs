@@ -1,16 +1,16 @@
 //! Starts a take from a file of corners that are labelled already.
 
-use std::path::{Path};
+use std::path::Path;
 
-use embercap_core::{Error, Result};
 use embercap_core::scene::{Method, SuitLayout, TakeManifest, TrackHeader};
-use embercap_core::statistics::{fraction_of};
-use embercap_core::text::{format_list};
-use embercap_io::c3d::{C3dWriter};
-use embercap_io::tracks::{TrackReader};
-use embercap_pipeline::warnings::{count_warning};
+use embercap_core::statistics::fraction_of;
+use embercap_core::text::format_list;
+use embercap_core::{Error, Result};
+use embercap_io::c3d::C3dWriter;
+use embercap_io::tracks::TrackReader;
+use embercap_pipeline::warnings::count_warning;
 
-use crate::{Quality};
+use crate::Quality;
 
 /// How the columns of a file of points map to a layout's corners.
 struct CornerColumns<'a> {

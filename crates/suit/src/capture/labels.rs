@@ -90,7 +90,7 @@ fn choose_without_layout(candidates: &[Candidate], settings: &SuitSettings) -> V
         let is_legible = candidate.is_legible(settings.validity, settings.unchecked_code_confidence);
         if is_legible && !codes.contains(&code) && candidate.claim_sides(&mut sides) {
             codes.insert(code);
-            quads.push(SuitQuad { code, corners: candidate.corners, is_read: true });
+            quads.push(SuitQuad::new(code, candidate.corners, true));
         }
     }
     quads.iter().filter(|quad| is_oriented_like_its_neighbours(quad, &quads)).copied().collect()
@@ -244,7 +244,7 @@ impl<'a> Labeller<'a> {
             self.labels.ids[corner] = Some(id);
             self.is_id_used[id] = true;
         }
-        self.labels.quads.push(SuitQuad { code: square.code, corners, is_read });
+        self.labels.quads.push(SuitQuad::new(square.code, corners, is_read));
         true
     }
 

@@ -177,7 +177,7 @@ impl SuitReader {
         let mut view = SuitView::default();
         for &index in &kept {
             let DetectedCorner { position, confidence, .. } = corners[index];
-            view.corners.push(SuitCorner { position, confidence, id: labels.ids[index] });
+            view.corners.push(SuitCorner::new(position, confidence, labels.ids[index]));
         }
         for mut quad in labels.quads {
             quad.corners = quad.corners.map(|corner| kept.partition_point(|&index| index < corner));

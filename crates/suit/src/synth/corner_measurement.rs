@@ -41,7 +41,7 @@ fn labelled_corners(corners: &[Point], body: &Mesh, layout: &SuitLayout, camera:
     let size = camera.size.unwrap_or([DEPTH_MAP_HEIGHT; 2]);
     let scale = DEPTH_MAP_HEIGHT as f64 / size[1] as f64;
     let matrix = Matrix3::from_diagonal(&Vector3::new(scale, scale, 1.0)) * camera.matrix;
-    let coarse_camera = Camera { matrix, ..camera.clone() };
+    let coarse_camera = camera.clone().with_matrix(matrix);
     let view = MeshView::new(&coarse_camera, size.map(|side| (side as f64 * scale).ceil() as usize), body);
     let eye = camera.centre();
 

@@ -7,7 +7,7 @@ use embercap_core::scene::cloud::merge_close_points;
 use embercap_core::scene::{Camera, Point, TrackHeader};
 use embercap_core::statistics::Mean;
 use embercap_core::{Error, InFile, Observer, Result, Stage};
-use embercap_pipeline::camera_log::{CameraLog, CameraContribution};
+use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
 use embercap_pipeline::offsets::FrameOffsets;
 use embercap_pipeline::sharding::{MergedFrames, ShardPlan, unsharded};
 use embercap_pipeline::{RigFile, SyncOptions};
@@ -139,7 +139,8 @@ fn read_frames(
             None => frame.blobs,
         };
 
-        let contributions = blobs.iter().map(|seen| CameraContribution { labelled: seen.len(), ..CameraContribution::default() });
+        let contributions =
+            blobs.iter().map(|seen| CameraContribution { labelled: seen.len(), ..CameraContribution::default() });
         log.push(contributions.collect(), frame.stills);
         frames.push(blobs);
         stage.advance()?;

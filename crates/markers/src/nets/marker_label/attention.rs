@@ -6,7 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use embercap_nn::Initialiser;
 use embercap_nn::direct::{Attention, CloudGeometry};
-use embercap_nn::engine::{Engine, PackedLayers, Rows, Activation};
+use embercap_nn::engine::{Activation, Engine, PackedLayers, Rows};
 use embercap_nn::ops::tensor;
 
 use super::MarkerLabel;

@@ -14,7 +14,7 @@ use embercap_core::Result;
 use embercap_core::body::{Marker, REGION_COUNT, SampledSkin};
 use embercap_core::scene::Point;
 use embercap_core::settings::require;
-use embercap_nn::engine::{Engine, Activation};
+use embercap_nn::engine::{Activation, Engine};
 use embercap_nn::ops::softmax;
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 

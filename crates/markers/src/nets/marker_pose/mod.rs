@@ -15,9 +15,9 @@ use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
 use embercap_core::scene::{POSE_JOINTS, Point};
-use embercap_nn::engine::{Engine, Maps, Activation};
+use embercap_nn::engine::{Activation, Engine, Maps};
 use embercap_nn::ops::to_vec;
-use embercap_nn::stages::{Backbone, LayerBuilder, Stem, SuperStage, ConvUnit};
+use embercap_nn::stages::{Backbone, ConvUnit, LayerBuilder, Stem, SuperStage};
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
 use self::data::PoseSample;
@@ -165,14 +165,16 @@ impl Network for MarkerPose {
         self.losses.validate()?;
 
         let builder = &mut LayerBuilder { initialiser, batch_norm: self.backbone.batch_norm };
-        let (stem, _, stem_channels) = self.backbone.build_stem(self.rendering.side, self.rendering.channels(), builder)?;
+        let (stem, _, stem_channels) =
+            self.backbone.build_stem(self.rendering.side, self.rendering.channels(), builder)?;
 
         let mut super_stages = Vec::new();
         let mut depth_heads = Vec::new();
         let mut earlier_heatmaps = 0;
         for (index, keypoints) in self.keypoint_counts().into_iter().enumerate() {
             let heatmaps = keypoints * self.decoder.planes();
-            let (super_stage, width) = self.backbone.build_super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
+            let (super_stage, width) =
+                self.backbone.build_super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
             super_stages.push(super_stage);
             if self.decoder == Decoder::DepthMap && self.is_decoded(index) {
                 depth_heads.push(builder.head(width, keypoints));

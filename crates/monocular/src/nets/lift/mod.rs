@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::scene::{LiftedPose, POSE_JOINTS};
 use embercap_core::settings::require;
-use embercap_nn::engine::{Engine, Rows, Activation};
+use embercap_nn::engine::{Activation, Engine, Rows};
 use embercap_nn::ops::{tensor, to_vec};
 use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 
@@ -74,7 +74,8 @@ impl Lifter {
     fn forward(&self, features: Vec<f32>, engine: &Engine) -> HeadOutputs {
         let mut hidden = engine.rows(features, FEATURES).linear(&self.input, Activation::Identity);
         for block in &self.blocks {
-            let residual = hidden.rms_norm().linear(&block.first, Activation::Relu).linear(&block.second, Activation::Identity);
+            let residual =
+                hidden.rms_norm().linear(&block.first, Activation::Relu).linear(&block.second, Activation::Identity);
             hidden = residual.add(&hidden);
         }
 

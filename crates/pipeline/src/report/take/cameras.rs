@@ -9,7 +9,7 @@ use embercap_report::html::Html;
 use embercap_report::page::{NO_VALUE, card, format_number, html_table};
 use embercap_report::plot::{Plot, curve_by_frame};
 
-use crate::camera_log::{CameraLog, CameraContribution};
+use crate::camera_log::{CameraContribution, CameraLog};
 
 /// In the heat maps of a longer take, several frames share a column.
 const MAX_COLUMNS: usize = 1200;

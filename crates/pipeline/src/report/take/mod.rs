@@ -19,7 +19,7 @@ use embercap_io::take::{POINTS, REPORT, TEMPLATE, TakeBody};
 use embercap_report::body_map::body_map;
 use embercap_report::colours::ColourScale;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, Page, format_amount, metrics_card, format_number};
+use embercap_report::page::{Headline, Page, format_amount, format_number, metrics_card};
 use embercap_report::plot::{Plot, curve_by_frame};
 
 use self::angles::joint_angle_cards;
@@ -70,7 +70,11 @@ fn headlines(manifest: &TakeManifest, label_count: usize) -> Vec<Headline> {
         ("Points".into(), Some(format!("{points_per_frame:.0}")), "measured in a frame"),
         ("Coverage".into(), format_number(Some(coverage), "%"), "of all points"),
         ("Reprojection".into(), format_amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
-        ("Body fit".into(), format_amount(&quality["body"]["fit_mm"]["mean"], "mm"), "from the skinned body to the points"),
+        (
+            "Body fit".into(),
+            format_amount(&quality["body"]["fit_mm"]["mean"], "mm"),
+            "from the skinned body to the points",
+        ),
     ]
 }
 

@@ -11,7 +11,7 @@ use embercap_core::statistics::Mean;
 use embercap_core::{Result, files};
 use embercap_io::axes::UpAxis;
 use embercap_io::take::{GLB, TakeBody};
-use embercap_report::colours::{RAMP, ColourScale};
+use embercap_report::colours::{ColourScale, RAMP};
 use embercap_report::html::Html;
 use embercap_report::page::Page;
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::scene::{Alphabet, Code};
 use embercap_core::vision::GrayImage;
-use embercap_nn::convnet::{ConvNet, CropView, ConvNetSizes};
+use embercap_nn::convnet::{ConvNet, ConvNetSizes, CropView};
 use embercap_nn::ops::{fraction_true, tensor, to_vec};
 use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Network, Predict, RawForward};
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
 use embercap_core::vision::GrayImage;
-use embercap_nn::convnet::{ConvNet, CropView, ConvNetSizes};
+use embercap_nn::convnet::{ConvNet, ConvNetSizes, CropView};
 use embercap_nn::ops::{binary_cross_entropy, fraction_true, sigmoid, to_vec};
 use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
 

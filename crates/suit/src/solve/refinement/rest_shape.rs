@@ -163,7 +163,7 @@ mod tests {
             initial.mesh.vertices.truncate(POINTS);
 
             let rotation_of = |joint: usize| Rotation::from_euler_angles(0.3, (joint as f64).sin(), -0.2);
-            let poses = vec![Pose { root: Point::origin(), rotations: (0..JOINTS).map(rotation_of).collect() }];
+            let poses = vec![Pose::new(Point::origin(), (0..JOINTS).map(rotation_of).collect())];
             let examples = PosedFrames { frames: &[vec![Some(Point::new(0.1, 0.2, 0.3)); POINTS]], poses };
 
             let problem = RestShapeProblem { initial: &initial, examples: &examples };
