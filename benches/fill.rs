@@ -1,4 +1,5 @@
-//! The time to fill one window of 150 frames: unposing, the solve, and skinning the whole mesh forward.
+//! The time to fill one window of 150 frames: unposing, the solve, and skinning the whole mesh
+//! forward.
 
 #[path = "../tests/common/mod.rs"]
 mod common;
@@ -23,11 +24,18 @@ fn main() {
 
     let settings = BodySettings::default();
     let actor = SuitActor::learn(&layout, &visible.frames, &settings).unwrap();
-    for (case, points) in [("as 16 cameras see it", &visible), ("with a quarter hidden", &partly_hidden)] {
+    for (case, points) in [
+        ("as 16 cameras see it", &visible),
+        ("with a quarter hidden", &partly_hidden),
+    ] {
         let poses = actor.poses(&points.frames, RATE).unwrap();
         let seconds = time_runs(|| actor.fill(&points.frames, &poses, RATE, &settings).unwrap());
         let median = seconds[RUNS / 2];
-        println!("fill 150 frames {case}: {median:.3} s, from {:.3} to {:.3}", seconds[0], seconds[RUNS - 1]);
+        println!(
+            "fill 150 frames {case}: {median:.3} s, from {:.3} to {:.3}",
+            seconds[0],
+            seconds[RUNS - 1]
+        );
     }
 }
 

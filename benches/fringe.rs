@@ -29,7 +29,8 @@ fn main() {
 
 /// Captures some frames three times, and returns the run with the median time.
 fn median_capture(dir: &TestDir, solver: &str, frames: usize) -> Usage {
-    let command = format!("capture fringe scene --out take --force --frames {frames} --config {solver}.toml");
+    let command =
+        format!("capture fringe scene --out take --force --frames {frames} --config {solver}.toml");
     let mut runs: [Usage; 3] = std::array::from_fn(|_| usage::measure(dir.command(&command)));
     runs.sort_by(|first, second| first.seconds.total_cmp(&second.seconds));
     runs[1]

@@ -1,5 +1,6 @@
-//! The time and the peak memory of each method's `capture`, for a take and for one ten times as long. Footage is
-//! lengthened by playing a short scene forwards and backwards. Arguments choose among the cases by name.
+//! The time and the peak memory of each method's `capture`, for a take and for one ten times as
+//! long. Footage is lengthened by playing a short scene forwards and backwards. Arguments choose
+//! among the cases by name.
 
 #[path = "../tests/common/mod.rs"]
 mod common;
@@ -23,7 +24,13 @@ struct Case {
 }
 
 const CASES: [Case; 6] = [
-    Case { name: "suit images", method: "suit", synth_flags: "", rendered_frames: 2, short_frames: 4 },
+    Case {
+        name: "suit images",
+        method: "suit",
+        synth_flags: "",
+        rendered_frames: 2,
+        short_frames: 4,
+    },
     Case {
         name: "suit points",
         method: "suit",
@@ -52,11 +59,20 @@ const CASES: [Case; 6] = [
         rendered_frames: 100,
         short_frames: 100,
     },
-    Case { name: "fringe", method: "fringe", synth_flags: "", rendered_frames: 30, short_frames: 30 },
+    Case {
+        name: "fringe",
+        method: "fringe",
+        synth_flags: "",
+        rendered_frames: 30,
+        short_frames: 30,
+    },
 ];
 
 fn main() {
-    let filters: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let filters: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
     for case in CASES {
         if filters.is_empty() || filters.iter().any(|filter| case.name.contains(filter)) {
             run_case(case);
@@ -65,21 +81,35 @@ fn main() {
 }
 
 fn run_case(case: Case) {
-    let Case { name, method, synth_flags, rendered_frames, short_frames } = case;
+    let Case {
+        name,
+        method,
+        synth_flags,
+        rendered_frames,
+        short_frames,
+    } = case;
     let long_frames = 10 * short_frames;
     let dir = TestDir::new();
-    dir.run(&format!("synth {method} --out scene --frames {rendered_frames} {synth_flags}"));
+    dir.run(&format!(
+        "synth {method} --out scene --frames {rendered_frames} {synth_flags}"
+    ));
     lengthen(&dir.path("scene"), rendered_frames, long_frames);
 
     for frames in [short_frames, long_frames] {
-        let command = dir.command(&format!("capture {method} scene --out take --force --frames {frames}"));
-        let Usage { seconds, peak_megabytes } = usage::measure(command);
+        let command = dir.command(&format!(
+            "capture {method} scene --out take --force --frames {frames}"
+        ));
+        let Usage {
+            seconds,
+            peak_megabytes,
+        } = usage::measure(command);
         assert_eq!(dir.run("inspect take")["frames"], frames);
         println!("{name}, {frames} frames: {seconds:.1} s, {peak_megabytes} MB at the peak");
     }
 }
 
-/// Links each frame's file below a `folder` to the later frames that repeat it, up to `total_frames`.
+/// Links each frame's file below a `folder` to the later frames that repeat it, up to
+/// `total_frames`.
 fn lengthen(folder: &Path, rendered_frames: usize, total_frames: usize) {
     let period = 2 * rendered_frames - 2;
     let repeated_frame = |frame: usize| (frame % period).min(period - frame % period);
@@ -91,8 +121,14 @@ fn lengthen(folder: &Path, rendered_frames: usize, total_frames: usize) {
         } else if let Some((number, ending)) = name.split_at_checked(FRAME_DIGITS)
             && let Ok(original) = number.parse::<usize>()
         {
-            for frame in (rendered_frames..total_frames).filter(|&frame| repeated_frame(frame) == original) {
-                std::fs::hard_link(&path, folder.join(format!("{frame:0FRAME_DIGITS$}{ending}"))).unwrap();
+            for frame in
+                (rendered_frames..total_frames).filter(|&frame| repeated_frame(frame) == original)
+            {
+                std::fs::hard_link(
+                    &path,
+                    folder.join(format!("{frame:0FRAME_DIGITS$}{ending}")),
+                )
+                .unwrap();
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Our side of `scripts/measure-peers.sh`, which makes the inputs. Each task prints its shortest time as JSON.
+//! Our side of `scripts/measure-peers.sh`, which makes the inputs. Each task prints its shortest
+//! time as JSON.
 
 use std::hint::black_box;
 use std::path::Path;
@@ -15,8 +16,8 @@ use embercap::nn::{Model, Network, RawForward};
 use embercap::suit::nets::{Cornerdet, Recog, Rejector};
 use embercap::suit::triangulate_point;
 use embercap::{
-    Device, GrayImage, Pixel, Point, Points, SuitNetworks, SuitReader, SuitSettings, UpAxis, read_image, read_layout,
-    read_rig,
+    Device, GrayImage, Pixel, Point, Points, SuitNetworks, SuitReader, SuitSettings, UpAxis,
+    read_image, read_layout, read_rig,
 };
 
 /// A task is repeated at least this often, and for at least [`MIN_DURATION`].
@@ -26,7 +27,10 @@ const MIN_DURATION: Duration = Duration::from_secs(1);
 const KEYPOINT_RATE: f64 = 60.0;
 
 fn main() {
-    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let arguments: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     let result = match arguments[..] {
         ["images", layout, ref images @ ..] => time_suit_reader(layout.as_ref(), images),
@@ -49,7 +53,12 @@ fn time_suit_reader(layout: &Path, paths: &[&str]) -> Value {
 
     let sequential = time(|| images.iter().map(read).collect::<Vec<_>>());
     let parallel = time(|| images.par_iter().map(read).collect::<Vec<_>>());
-    let from_files = time(|| paths.par_iter().map(|path| read(&load(path))).collect::<Vec<_>>());
+    let from_files = time(|| {
+        paths
+            .par_iter()
+            .map(|path| read(&load(path)))
+            .collect::<Vec<_>>()
+    });
     json!({ "in_turn": sequential.seconds, "seconds": parallel.seconds, "from_files": from_files.seconds })
 }
 
@@ -69,26 +78,43 @@ fn time_named_network(name: &str, inputs: &[f32]) -> Value {
 /// Times a shipped network's layers on `cpu`, without its encoding and decoding.
 fn time_network<N: RawForward>(inputs: &[f32]) -> Value {
     let model = Model::<N>::pretrained(Device::Cpu).unwrap();
-    let Timed { result: batches, seconds } = time(|| model.forward_raw(inputs));
+    let Timed {
+        result: batches,
+        seconds,
+    } = time(|| model.forward_raw(inputs));
     json!({ "seconds": seconds, "first": batches[0] })
 }
 
-/// Times triangulation as suit capture does it. `coordinates` are by point, then by camera, then x and y.
+/// Times triangulation as suit capture does it. `coordinates` are by point, then by camera, then x
+/// and y.
 fn time_triangulation(rig: &Path, coordinates: &[f32]) -> Value {
     let cameras = read_rig(rig).unwrap().cameras;
     let (pairs, _) = coordinates.as_chunks::<2>();
-    let pixels: Vec<Pixel> = pairs.iter().map(|&[x, y]| Pixel::new(x.into(), y.into())).collect();
+    let pixels: Vec<Pixel> = pairs
+        .iter()
+        .map(|&[x, y]| Pixel::new(x.into(), y.into()))
+        .collect();
     let settings = SuitSettings::default();
 
     let triangulate = |pixels: &[Pixel]| triangulate_point(&cameras, pixels, &settings);
-    let Timed { result: points, seconds } =
-        time(|| pixels.par_chunks(cameras.len()).map(triangulate).collect::<Vec<_>>());
+    let Timed {
+        result: points,
+        seconds,
+    } = time(|| {
+        pixels
+            .par_chunks(cameras.len())
+            .map(triangulate)
+            .collect::<Vec<_>>()
+    });
     json!({ "seconds": seconds, "points": points_to_json(&points) })
 }
 
 /// Times the way from the files of a rig and of 2D keypoints to the main person's 3D keypoints.
 fn time_keypoints(rig: &Path, pose_folder: &str) -> Value {
-    let Timed { result: frames, seconds } = time(|| {
+    let Timed {
+        result: frames,
+        seconds,
+    } = time(|| {
         let cameras = read_rig(rig).unwrap().cameras;
         triangulate_keypoints(&cameras, pose_folder, KEYPOINT_RATE).unwrap()
     });
@@ -97,7 +123,10 @@ fn time_keypoints(rig: &Path, pose_folder: &str) -> Value {
 }
 
 fn time_c3d(path: &str) -> Value {
-    let Timed { result: points, seconds } = time(|| Points::read(path, UpAxis::Z).unwrap());
+    let Timed {
+        result: points,
+        seconds,
+    } = time(|| Points::read(path, UpAxis::Z).unwrap());
     json!({ "seconds": seconds, "last": points_to_json(points.frames.last().unwrap()) })
 }
 
@@ -130,5 +159,8 @@ fn read_floats(path: &str) -> Vec<f32> {
 }
 
 fn points_to_json(points: &[Option<Point>]) -> Value {
-    points.iter().map(|point| json!(point.map(<[f64; 3]>::from))).collect()
+    points
+        .iter()
+        .map(|point| json!(point.map(<[f64; 3]>::from)))
+        .collect()
 }

@@ -22,12 +22,20 @@ fn main() -> Result<()> {
     let options = markers::Options::default();
     let take = markers::capture(input, out.join("take"), &options, &print_progress)?;
 
-    println!("captured {} frames into {}", take.manifest().frames, take.folder().display());
-    println!("open {} in a browser to see them", take.report_path().display());
+    println!(
+        "captured {} frames into {}",
+        take.manifest().frames,
+        take.folder().display()
+    );
+    println!(
+        "open {} in a browser to see them",
+        take.report_path().display()
+    );
     Ok(())
 }
 
-/// Renders a second of a person who wears markers, and returns the folder with the footage and its calibration.
+/// Renders a second of a person who wears markers, and returns the folder with the footage and its
+/// calibration.
 fn render_scene(folder: &Path) -> Result<PathBuf> {
     let mut options = markers::synth::Options::default();
     options.scene.frames = 30;

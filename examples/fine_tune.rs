@@ -16,7 +16,9 @@ const TEST_SAMPLES: usize = 200;
 fn main() -> Result<()> {
     let mut arguments = std::env::args_os().skip(1).map(PathBuf::from);
     let Some(out) = arguments.next() else {
-        return Err(Error::new("usage: fine_tune OUT_FOLDER [FOLDER_OF_ANNOTATED_IMAGES]"));
+        return Err(Error::new(
+            "usage: fine_tune OUT_FOLDER [FOLDER_OF_ANNOTATED_IMAGES]",
+        ));
     };
     let data: Vec<PathBuf> = arguments.collect();
 
@@ -41,7 +43,10 @@ fn main() -> Result<()> {
 
     print_metrics("before", &before);
     print_metrics("after", &after);
-    println!("to capture with it, add {} to `CaptureOptions::checkpoints`", checkpoint.display());
+    println!(
+        "to capture with it, add {} to `CaptureOptions::checkpoints`",
+        checkpoint.display()
+    );
     Ok(())
 }
 
@@ -55,5 +60,8 @@ fn print_messages(event: Event<'_>) {
 
 fn print_metrics(title: &str, scores: &Metrics) {
     let percent_right = 100.0 * scores.metrics["accuracy"];
-    println!("{title}: loss {:.4}, {percent_right:.1}% of {} codes right", scores.loss, scores.samples);
+    println!(
+        "{title}: loss {:.4}, {percent_right:.1}% of {} codes right",
+        scores.loss, scores.samples
+    );
 }

@@ -15,7 +15,11 @@ fn main() -> Result<()> {
     };
 
     let take = Take::open(take_folder)?;
-    println!("{} frames at {} Hz", take.manifest().frames, take.manifest().rate);
+    println!(
+        "{} frames at {} Hz",
+        take.manifest().frames,
+        take.manifest().rate
+    );
 
     let points = take.points()?;
     println!("{} points; in the first frame:", points.labels.len());
@@ -27,7 +31,11 @@ fn main() -> Result<()> {
     print_first_frame(&joints.labels, &joints.frames);
 
     let mesh = take.mesh(0)?;
-    println!("the mesh has {} vertices and {} triangles", mesh.vertices.len(), mesh.triangles.len());
+    println!(
+        "the mesh has {} vertices and {} triangles",
+        mesh.vertices.len(),
+        mesh.triangles.len()
+    );
 
     // The extension chooses the format.
     let path = out.join("points.trc");
@@ -41,7 +49,10 @@ fn print_first_frame(labels: &[String], frames: &[Vec<Option<Point>>]) {
     let Some(frame) = frames.first() else { return };
     for (label, position) in labels.iter().zip(frame).take(5) {
         match position {
-            Some(point) => println!("  {label:<16} {:7.3} {:7.3} {:7.3}", point.x, point.y, point.z),
+            Some(point) => println!(
+                "  {label:<16} {:7.3} {:7.3} {:7.3}",
+                point.x, point.y, point.z
+            ),
             None => println!("  {label:<16} not seen"),
         }
     }

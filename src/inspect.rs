@@ -30,7 +30,8 @@ use embercap_solve::modelling::{BodyModelSummary, open_body};
 /// Words that tell a CSV or JSON file of 2D keypoints from one of 3D points or of a suit's layout.
 const KEYPOINT_FILE_WORDS: [&str; 3] = ["bodyparts", "\"image_id\"", "\"frame_id\""];
 
-/// What [`inspect`] finds. It serialises as an object with the file's `kind`, and facts that depend on that kind.
+/// What [`inspect`] finds. It serialises as an object with the file's `kind`, and facts that depend
+/// on that kind.
 #[derive(Debug, Clone, Serialize)]
 #[serde(transparent)]
 pub struct FileSummary(Contents);
@@ -125,8 +126,8 @@ struct CameraSummary {
 
 /// Says what a file or a folder holds.
 ///
-/// It may be a take; points, one camera's keypoints, a motion, a GLB or a PLY; an actor or a body model, a checkpoint,
-/// a rig, a suit's layout, a marker set or an image.
+/// It may be a take; points, one camera's keypoints, a motion, a GLB or a PLY; an actor or a body
+/// model, a checkpoint, a rig, a suit's layout, a marker set or an image.
 pub fn inspect(path: impl AsRef<Path>) -> Result<FileSummary> {
     let path = path.as_ref();
     std::fs::metadata(path).in_file(path)?;
@@ -147,7 +148,9 @@ fn summarise(path: &Path) -> Result<Contents> {
     match files::extension(path).as_str() {
         "c3d" | "trc" | "csv" => summarise_points(path),
         "bvh" | "amc" => summarise_motion(path),
-        "glb" => glb::describe(&files::read(path)?).map(Contents::Glb).in_file(path),
+        "glb" => glb::describe(&files::read(path)?)
+            .map(Contents::Glb)
+            .in_file(path),
         "ply" => summarise_ply(path),
         "npz" => summarise_body_model(path),
         "safetensors" if is_body_model(&files::read(path)?) => summarise_body_model(path),
@@ -155,11 +158,11 @@ fn summarise(path: &Path) -> Result<Contents> {
         "safetensors" => summarise_checkpoint(path),
         "toml" => summarise_marker_set(path),
         "json" | "txt" => summarise_layout(path),
-        _ if is_image(path) => Ok(Contents::Image { size: read_image(path)?.size() }),
-        _ => {
-            Err(Error::at(path, "is of no kind that can be inspected")
-                .with_help("`embercap inspect --help` lists them"))
-        }
+        _ if is_image(path) => Ok(Contents::Image {
+            size: read_image(path)?.size(),
+        }),
+        _ => Err(Error::at(path, "is of no kind that can be inspected")
+            .with_help("`embercap inspect --help` lists them")),
     }
 }
 
@@ -190,13 +193,20 @@ fn summarise_rig(path: &Path) -> Result<Contents> {
         };
         cameras.insert(camera.name.clone(), summary);
     }
-    Ok(Contents::Rig { rate: rig.rate, cameras })
+    Ok(Contents::Rig {
+        rate: rig.rate,
+        cameras,
+    })
 }
 
 fn summarise_keypoints(path: &Path) -> Result<Contents> {
     let (cameras, layout) = read_keypoints(&[path.to_owned()], None)?;
     let frames = &cameras[0].frames;
-    let people: Vec<&Detection> = frames.values().flatten().filter(|person| person.points().next().is_some()).collect();
+    let people: Vec<&Detection> = frames
+        .values()
+        .flatten()
+        .filter(|person| person.points().next().is_some())
+        .collect();
 
     let mut confidence = Mean::default();
     let mut seen_keypoints = BTreeSet::new();
@@ -216,7 +226,11 @@ fn summarise_keypoints(path: &Path) -> Result<Contents> {
 }
 
 fn summarise_points(path: &Path) -> Result<Contents> {
-    let TrackReader { header, frames, warnings } = TrackReader::open(path, UpAxis::Z, None)?;
+    let TrackReader {
+        header,
+        frames,
+        warnings,
+    } = TrackReader::open(path, UpAxis::Z, None)?;
     let mut counts = vec![0; header.labels.len()];
     let mut empty_frames = 0;
     let mut min: Option<Point> = None;
@@ -234,13 +248,20 @@ fn summarise_points(path: &Path) -> Result<Contents> {
         }
     }
 
-    let never_seen = header.labels.iter().zip(&counts).filter(|&(_, &count)| count == 0);
+    let never_seen = header
+        .labels
+        .iter()
+        .zip(&counts)
+        .filter(|&(_, &count)| count == 0);
     Ok(Contents::Points {
         frames: header.frame_count,
         rate: header.rate,
         start_seconds: header.time_of(0),
         points: header.labels.len(),
-        coverage: fraction_of(counts.iter().sum(), header.frame_count * header.labels.len()),
+        coverage: fraction_of(
+            counts.iter().sum(),
+            header.frame_count * header.labels.len(),
+        ),
         empty_frames,
         never_seen: never_seen.map(|(label, _)| label.clone()).collect(),
         min_mm: min.map(round_to_millimetres),
@@ -302,14 +323,25 @@ fn summarise_checkpoint(path: &Path) -> Result<Contents> {
 
 fn summarise_marker_set(path: &Path) -> Result<Contents> {
     let set = MarkerSet::open(path)?;
-    Ok(Contents::MarkerSet { markers: set.markers.len(), labels: set.labels(), name: set.name })
+    Ok(Contents::MarkerSet {
+        markers: set.markers.len(),
+        labels: set.labels(),
+        name: set.name,
+    })
 }
 
 fn summarise_layout(path: &Path) -> Result<Contents> {
     let layout = read_layout(path)?;
-    Ok(Contents::Layout { corners: layout.corner_count(), codes: layout.squares().len() })
+    Ok(Contents::Layout {
+        corners: layout.corner_count(),
+        codes: layout.squares().len(),
+    })
 }
 
 fn joint_names(skeleton: &Skeleton) -> Vec<String> {
-    skeleton.joints.iter().map(|joint| joint.name.clone()).collect()
+    skeleton
+        .joints
+        .iter()
+        .map(|joint| joint.name.clone())
+        .collect()
 }

@@ -1,12 +1,13 @@
 //! Trains the neural networks of human motion capture, and serves them to geometric solvers.
 //!
 //! [`SuitReader`] turns an image of a coded checkerboard suit into labelled corners, and
-//! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`] learns
-//! a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the clouds of a
-//! [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits people to the 2D keypoints of
-//! several cameras, and [`MonocularTracker`] follows a [`MonocularActor`] and their clothes through one video, a frame
-//! at a time. A [`FringeStation`] turns structured light into [`SurfaceScan`]s, and [`ScanTracker`] follows a person
-//! through those. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
+//! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`]
+//! learns a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the
+//! clouds of a [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits
+//! people to the 2D keypoints of several cameras, and [`MonocularTracker`] follows a
+//! [`MonocularActor`] and their clothes through one video, a frame at a time. A [`FringeStation`]
+//! turns structured light into [`SurfaceScan`]s, and [`ScanTracker`] follows a person through
+//! those. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
 //!
 //! Three cameras see a person's keypoints, and a body is fitted to them:
 //!
@@ -56,15 +57,17 @@ pub use nalgebra;
 pub use embercap_core::body::{MarkerSet, Skinning};
 pub use embercap_core::scene::keypoints::{Detection, KeypointLayout};
 pub use embercap_core::scene::{
-    Alphabet, Camera, Code, FRAME_RATES, Joint, LayoutSquare, Lens, Mesh, Method, Motion, Pixel, Point, Pose, Rig,
-    Rotation, Skeleton, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan, TakeManifest,
+    Alphabet, Camera, Code, FRAME_RATES, Joint, LayoutSquare, Lens, Mesh, Method, Motion, Pixel,
+    Point, Pose, Rig, Rotation, Skeleton, SuitCorner, SuitLayout, SuitQuad, SuitView, SurfaceScan,
+    TakeManifest,
 };
 pub use embercap_core::vision::{ColourImage, GrayImage};
 pub use embercap_core::{Device, Error, Event, Observer, Result, Silent, Stage};
 pub use embercap_io::axes::UpAxis;
 pub use embercap_io::export::ExportFormat;
 pub use embercap_pipeline::{
-    BodyQuality, CameraOptions, CaptureOptions, CommonQuality, LearningFit, Points, SyncOptions, Take,
+    BodyQuality, CameraOptions, CaptureOptions, CommonQuality, LearningFit, Points, SyncOptions,
+    Take,
 };
 
 pub use self::cli::run_command_line;
@@ -74,15 +77,17 @@ pub use self::markers::{MarkerFrame, MarkerTracker};
 pub use self::monocular::{MonocularActor, MonocularFrame, MonocularTracker};
 pub use self::multiview::{KeypointFrame, KeypointTracker, Person};
 pub use self::networks::{network_named, networks};
-pub use self::suit::{BodySettings, FillSettings, SuitActor, SuitNetworks, SuitReader, SuitSettings};
+pub use self::suit::{
+    BodySettings, FillSettings, SuitActor, SuitNetworks, SuitReader, SuitSettings,
+};
 
 /// Body models: learning one from takes, giving it finer parts, and its file.
 pub mod body {
     pub use embercap_core::body::WholeBody;
     pub use embercap_io::body_model::write_body_model;
     pub use embercap_solve::modelling::{
-        AttachmentSite, BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes,
-        open_body,
+        AttachmentSite, BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh,
+        learn_body_from_takes, open_body,
     };
 }
 
@@ -92,13 +97,14 @@ pub mod eval {
     pub use embercap_core::vision::features::{ClassicalDetector, FeatureSettings};
     pub use embercap_pipeline::OrderedMap;
     pub use embercap_pipeline::eval::{
-        BodyPartErrors, Confusion, Evaluation, FilledPointMetrics, ImageScores, JointErrorOverTime, NeverSeenMetrics,
-        PckCurves, PoseMetrics, PoseTotals, ScanMetrics, ScannedTakeMetrics, SilhouetteMetrics, SingleViewMetrics,
-        TakeMetrics, TakeScores, Truth, TruthMasks, VertexErrors,
+        BodyPartErrors, Confusion, Evaluation, FilledPointMetrics, ImageScores, JointErrorOverTime,
+        NeverSeenMetrics, PckCurves, PoseMetrics, PoseTotals, ScanMetrics, ScannedTakeMetrics,
+        SilhouetteMetrics, SingleViewMetrics, TakeMetrics, TakeScores, Truth, TruthMasks,
+        VertexErrors,
     };
     pub use embercap_pipeline::report::{
-        brief_take_metrics, check_score_folder, image_scores_text, metrics_text, pose_scores_text, write_pose_scores,
-        write_scores,
+        brief_take_metrics, check_score_folder, image_scores_text, metrics_text, pose_scores_text,
+        write_pose_scores, write_scores,
     };
 }
 
@@ -136,9 +142,12 @@ pub mod settings {
     pub use embercap_core::settings::{Settings, overlay, unknown_name_error};
 }
 
-/// What the synthetic scenes share, and those of a calibration board. Each method's own are in its module `synth`.
+/// What the synthetic scenes share, and those of a calibration board. Each method's own are in its
+/// module `synth`.
 pub mod synth {
-    pub use embercap_synth::board::{BoardPrint, default_scene as default_board_scene, render as render_board};
+    pub use embercap_synth::board::{
+        BoardPrint, default_scene as default_board_scene, render as render_board,
+    };
     pub use embercap_synth::exercises::Exercise;
     pub use embercap_synth::options::SceneOptions;
     pub use embercap_synth::{SyntheticMethod, render_scene};

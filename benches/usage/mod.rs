@@ -15,7 +15,11 @@ pub struct Usage {
 /// Runs an `embercap` command without output, and measures it. Panics if it fails.
 pub fn measure(mut command: Command) -> Usage {
     let started = Instant::now();
-    let mut process = command.arg("--quiet").stdout(Stdio::null()).spawn().unwrap();
+    let mut process = command
+        .arg("--quiet")
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
 
     let mut peak_kilobytes = 0;
     while let Some(kilobytes) = read_peak_kilobytes(process.id()) {
@@ -23,12 +27,17 @@ pub fn measure(mut command: Command) -> Usage {
         std::thread::sleep(POLL_INTERVAL);
     }
     assert!(process.wait().unwrap().success());
-    Usage { seconds: started.elapsed().as_secs_f64(), peak_megabytes: peak_kilobytes / 1000 }
+    Usage {
+        seconds: started.elapsed().as_secs_f64(),
+        peak_megabytes: peak_kilobytes / 1000,
+    }
 }
 
 /// Returns a process's peak resident memory so far, or `None` once it has ended.
 fn read_peak_kilobytes(process_id: u32) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{process_id}/status")).ok()?;
-    let amount = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    let amount = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:"))?;
     amount.split_whitespace().next()?.parse().ok()
 }

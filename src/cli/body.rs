@@ -9,8 +9,8 @@ use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::values::{self, Choice};
 use crate::body::{
-    AttachmentSite, BodyModelSummary, WholeBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes,
-    open_body, write_body_model,
+    AttachmentSite, BodyModelSummary, WholeBody, attach_part_from_file, export_mean_mesh,
+    learn_body_from_takes, open_body, write_body_model,
 };
 use crate::eval::metrics_text;
 use crate::{Error, Result, files};
@@ -20,7 +20,8 @@ use crate::{Error, Result, files};
 struct Body {
     #[command(subcommand)]
     action: Action,
-    /// The model to start from: a file of this command's, or a .npz of the SMPL family [default: the built-in one]
+    /// The model to start from: a file of this command's, or a .npz of the SMPL family [default:
+    /// the built-in one]
     #[arg(long, value_name = "FILE", global = true)]
     body: Option<PathBuf>,
 }
@@ -45,8 +46,8 @@ enum Action {
         part: PathBuf,
         #[arg(long, value_name = "PLACE", value_parser = attachment_site())]
         at: AttachmentSite,
-        /// Keypoints with their vertices of the part, from 0, in TOML: `LIndex4 = 320` [default: the part is
-        /// in place, or has a hand's joints]
+        /// Keypoints with their vertices of the part, from 0, in TOML: `LIndex4 = 320` [default:
+        /// the part is in place, or has a hand's joints]
         #[arg(long, value_name = "FILE")]
         landmarks: Option<PathBuf>,
         /// The model's .safetensors file
@@ -98,13 +99,26 @@ impl Command for Body {
         let base = open_body(self.body.as_deref())?;
 
         match &self.action {
-            Action::Learn { takes, out, components } => {
-                let learnt = learn_body_from_takes(&base, takes, usize::from(*components), context)?;
+            Action::Learn {
+                takes,
+                out,
+                components,
+            } => {
+                let learnt =
+                    learn_body_from_takes(&base, takes, usize::from(*components), context)?;
                 write_body_model(out, &learnt.body)?;
-                let learning = LearningResult { people: takes.len(), explained_variance: learnt.explained_variance };
+                let learning = LearningResult {
+                    people: takes.len(),
+                    explained_variance: learnt.explained_variance,
+                };
                 self.print(&learnt.body, Some(learning), context)
             }
-            Action::Attach { part, at, landmarks, out } => {
+            Action::Attach {
+                part,
+                at,
+                landmarks,
+                out,
+            } => {
                 let body = attach_part_from_file(&base, part, *at, landmarks.as_deref())?;
                 write_body_model(out, &body)?;
                 self.print(&body, None, context)
@@ -122,7 +136,10 @@ impl Command for Body {
             Action::Export { .. } => &["obj", "ply"],
         };
         if !extensions.contains(&files::extension(self.out()).as_str()) {
-            return Err(Error::usage(format!("the file to write must end in .{}", extensions.join(" or ."))));
+            return Err(Error::usage(format!(
+                "the file to write must end in .{}",
+                extensions.join(" or .")
+            )));
         }
         Ok(())
     }
@@ -135,9 +152,18 @@ impl Body {
         }
     }
 
-    fn print(&self, body: &WholeBody, learning: Option<LearningResult>, context: &Context) -> Result<()> {
+    fn print(
+        &self,
+        body: &WholeBody,
+        learning: Option<LearningResult>,
+        context: &Context,
+    ) -> Result<()> {
         let out = self.out().to_string_lossy().into_owned();
-        let result = BodyResult { out, model: BodyModelSummary::new(body), learning };
+        let result = BodyResult {
+            out,
+            model: BodyModelSummary::new(body),
+            learning,
+        };
         context.print(&result, || metrics_text(&result))
     }
 }

@@ -12,7 +12,9 @@ use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::synth::{CommonSceneFlags, with_defaults_in_help};
 use super::values::{self, Choice};
-use crate::calibration::{Board, CameraMetrics, Floor, LensModel, Metrics, Options, calibrate_recordings, read_board};
+use crate::calibration::{
+    Board, CameraMetrics, Floor, LensModel, Metrics, Options, calibrate_recordings, read_board,
+};
 use crate::synth::{BoardPrint, default_board_scene, render_board};
 use crate::{Error, Result, files};
 
@@ -21,9 +23,15 @@ pub fn entries() -> Vec<CommandEntry> {
         .example("board-videos --board charuco:5x7:80mm --out rig.toml")
         .example("photos --board 9x6:25mm --lens fisheye --floor 0")
         .example("poses --board 7x6:140mm --setup patterns/fringe.toml");
-    let pattern = CommandEntry::new::<PatternBoard>("pattern board").example("charuco:5x7:80mm --out board.svg");
-    let synth = CommandEntry::new::<SynthBoard>("synth board").example("--board charuco:5x7:120mm --out board-scene");
-    vec![calibrate, pattern, with_defaults_in_help(synth, &default_board_scene())]
+    let pattern = CommandEntry::new::<PatternBoard>("pattern board")
+        .example("charuco:5x7:80mm --out board.svg");
+    let synth = CommandEntry::new::<SynthBoard>("synth board")
+        .example("--board charuco:5x7:120mm --out board-scene");
+    vec![
+        calibrate,
+        pattern,
+        with_defaults_in_help(synth, &default_board_scene()),
+    ]
 }
 
 pub fn parse_board(text: &str) -> Result<Board, String> {
@@ -33,9 +41,21 @@ pub fn parse_board(text: &str) -> Result<Board, String> {
 /// Parses the lens models of cameras. That of projectors is no choice.
 fn lens_model() -> impl TypedValueParser<Value = LensModel> {
     values::one_of(vec![
-        Choice("pinhole", LensModel::Pinhole, "OpenCV's usual lens: k1, k2, p1, p2 and k3"),
-        Choice("rational", LensModel::Rational, "With k4 to k6 too, for wide lenses"),
-        Choice("fisheye", LensModel::Fisheye, "OpenCV's equidistant model, for action cameras and wider"),
+        Choice(
+            "pinhole",
+            LensModel::Pinhole,
+            "OpenCV's usual lens: k1, k2, p1, p2 and k3",
+        ),
+        Choice(
+            "rational",
+            LensModel::Rational,
+            "With k4 to k6 too, for wide lenses",
+        ),
+        Choice(
+            "fisheye",
+            LensModel::Fisheye,
+            "OpenCV's equidistant model, for action cameras and wider",
+        ),
         Choice("ideal", LensModel::Ideal, "No distortion"),
     ])
 }
@@ -43,12 +63,13 @@ fn lens_model() -> impl TypedValueParser<Value = LensModel> {
 /// Find the cameras' lenses and poses from recordings of a checkerboard or a ChArUco board
 #[derive(clap::Args)]
 struct Calibrate {
-    /// A folder with a video or a folder of images for each camera, or with images such as left01.jpg; it may also have
-    /// intrinsics/ and floor/. Or the videos, folders or images themselves
+    /// A folder with a video or a folder of images for each camera, or with images such as
+    /// left01.jpg; it may also have intrinsics/ and floor/. Or the videos, folders or images
+    /// themselves
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
-    /// 9x6:25mm for a checkerboard's inner corners and its squares' side; charuco:5x7:40mm for a ChArUco board's
-    /// squares; or Caliscope's charuco.toml
+    /// 9x6:25mm for a checkerboard's inner corners and its squares' side; charuco:5x7:40mm for a
+    /// ChArUco board's squares; or Caliscope's charuco.toml
     #[arg(long, value_name = "SPEC", value_parser = parse_board)]
     board: Board,
     /// The rig. Its report goes beside it, as NAME.html
@@ -63,12 +84,12 @@ struct Calibrate {
     /// Find no poses, for cameras that were recorded one by one
     #[arg(long, conflicts_with_all = ["floor", "sync"])]
     lenses_only: bool,
-    /// A folder with pictures of the board lying on the ground, or the frame of INPUT, from 0, in which it does
-    /// [default: floor/ in INPUT]
+    /// A folder with pictures of the board lying on the ground, or the frame of INPUT, from 0, in
+    /// which it does [default: floor/ in INPUT]
     #[arg(long, value_name = "DIR|FRAME")]
     floor: Option<PathBuf>,
-    /// Calibrate the projectors of this fringe.toml too. INPUT then has a folder for each pose of the board
-    /// [default: fringe.toml in INPUT]
+    /// Calibrate the projectors of this fringe.toml too. INPUT then has a folder for each pose of
+    /// the board [default: fringe.toml in INPUT]
     #[arg(long, value_name = "FILE", conflicts_with_all = ["every", "sync", "lenses_only"])]
     setup: Option<PathBuf>,
     /// Look at one frame in so many
@@ -104,9 +125,18 @@ impl Command for Calibrate {
         let out = self.out.to_string_lossy();
         let report = report_path.to_string_lossy();
         let metrics = calibration.metrics();
-        let result = CalibrateResult { out: &out, report: &report, warnings: calibration.warnings(), metrics };
+        let result = CalibrateResult {
+            out: &out,
+            report: &report,
+            warnings: calibration.warnings(),
+            metrics,
+        };
         context.print(&result, || {
-            let lines: String = metrics.cameras.iter().map(|(name, camera)| camera_line(name, camera)).collect();
+            let lines: String = metrics
+                .cameras
+                .iter()
+                .map(|(name, camera)| camera_line(name, camera))
+                .collect();
             format!("{lines}Wrote {out}; open {report}")
         })
     }
@@ -152,7 +182,8 @@ fn camera_line(name: &str, camera: &CameraMetrics) -> String {
 /// A checkerboard or a ChArUco board
 #[derive(clap::Args)]
 struct PatternBoard {
-    /// As for `calibrate --board`. After charuco:5x7:40mm may come the markers' side, their dictionary and `inverted`
+    /// As for `calibrate --board`. After charuco:5x7:40mm may come the markers' side, their
+    /// dictionary and `inverted`
     #[arg(value_name = "SPEC", value_parser = parse_board)]
     board: Board,
     /// The drawing
@@ -163,7 +194,9 @@ struct PatternBoard {
 impl Command for PatternBoard {
     fn run(&self, context: &Context) -> Result<()> {
         if files::extension(&self.out) != "svg" {
-            return Err(Error::at(&self.out, "is no name for a drawing").with_help("end it in .svg"));
+            return Err(
+                Error::at(&self.out, "is no name for a drawing").with_help("end it in .svg")
+            );
         }
         context.check_output_file(&self.out)?;
         let drawing = BoardPrint::new(&self.board)?.drawing();
@@ -173,7 +206,9 @@ impl Command for PatternBoard {
         let width_mm = 1000.0 * drawing.size.x;
         let height_mm = 1000.0 * drawing.size.y;
         let result = json!({ "out": out, "size_mm": [width_mm, height_mm] });
-        context.print(&result, || format!("{out}: {width_mm:.0}×{height_mm:.0} mm"))
+        context.print(&result, || {
+            format!("{out}: {width_mm:.0}×{height_mm:.0} mm")
+        })
     }
 }
 

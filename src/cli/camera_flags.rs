@@ -5,7 +5,8 @@ use crate::{CameraOptions, CaptureOptions, SyncOptions};
 
 #[derive(clap::Args)]
 pub struct SyncFlags {
-    /// Shift the cameras that are found to be out of step; `calibrate` also allows for parts of a frame
+    /// Shift the cameras that are found to be out of step; `calibrate` also allows for parts of a
+    /// frame
     #[arg(long)]
     pub sync: bool,
     /// The largest offset that is looked for [default: 10; for suit 2]

@@ -67,7 +67,8 @@ struct Capture<M: CaptureMethod, F: CaptureFlags<M>> {
     /// Stop after this many frames
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     frames: Option<u32>,
-    /// The up axis of a file of points; for the methods without markers, of the rig and any clouds [default: z]
+    /// The up axis of a file of points; for the methods without markers, of the rig and any clouds
+    /// [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true, value_parser = values::up_axis())]
     up: Option<UpAxis>,
     #[command(flatten)]
@@ -97,10 +98,22 @@ fn export_format() -> impl TypedValueParser<Value = ExportFormat> {
         Choice("trc", ExportFormat::Trc, "Points for OpenSim, with Y up"),
         Choice("csv", ExportFormat::Csv, "Points as a table"),
         Choice("obj", ExportFormat::Obj, "A mesh for each frame, with Y up"),
-        Choice("ply", ExportFormat::Ply, "A mesh for each frame, with its measured vertices marked"),
+        Choice(
+            "ply",
+            ExportFormat::Ply,
+            "A mesh for each frame, with its measured vertices marked",
+        ),
         Choice("c3d", ExportFormat::C3d, "Points; every take has this"),
-        Choice("bvh", ExportFormat::Bvh, "The skeleton's motion; every take has this"),
-        Choice("glb", ExportFormat::Glb, "The animated mesh; every take has this"),
+        Choice(
+            "bvh",
+            ExportFormat::Bvh,
+            "The skeleton's motion; every take has this",
+        ),
+        Choice(
+            "glb",
+            ExportFormat::Glb,
+            "The animated mesh; every take has this",
+        ),
     ])
 }
 
@@ -159,20 +172,25 @@ impl<M: CaptureMethod, F: CaptureFlags<M>> Capture<M, F> {
         context: &Context,
     ) -> Result<()> {
         match capture_shards::<M>(&self.input, &self.out, request, options, context)? {
-            ShardOutcome::TakeIsFinished => {
-                context.print(&json!({ "finished": true }), || format!("{}: nothing is left to do", self.out.display()))
-            }
+            ShardOutcome::TakeIsFinished => context.print(&json!({ "finished": true }), || {
+                format!("{}: nothing is left to do", self.out.display())
+            }),
             ShardOutcome::Measured { shard, frames } => {
                 let first = frames.start;
                 let count = frames.len();
-                let result =
-                    json!({ "shard": shard.number, "shards": shard.count, "first_frame": first, "frames": count });
+                let result = json!({ "shard": shard.number, "shards": shard.count, "first_frame": first, "frames": count });
                 let file = shard.path_in(&self.out);
-                context.print(&result, || format!("{}: {count} frame(s) from frame {first}", file.display()))
+                context.print(&result, || {
+                    format!("{}: {count} frame(s) from frame {first}", file.display())
+                })
             }
             ShardOutcome::Unfinished(shards) => {
                 // The old shards are gone by now, and a job that is requeued must keep its own.
-                let extra_flags = if context.force && !self.resume { "--resume" } else { "" };
+                let extra_flags = if context.force && !self.resume {
+                    "--resume"
+                } else {
+                    ""
+                };
                 cluster.submit(&shards, extra_flags, Path::new("."), &self.out, context)
             }
         }
@@ -182,7 +200,9 @@ impl<M: CaptureMethod, F: CaptureFlags<M>> Capture<M, F> {
 fn print_takes(takes: &[Take], context: &Context) -> Result<()> {
     let result = match takes {
         [only] => CaptureResult::OnePerson(only.manifest()),
-        _ => CaptureResult::SeveralPeople { people: takes.iter().map(Take::manifest).collect() },
+        _ => CaptureResult::SeveralPeople {
+            people: takes.iter().map(Take::manifest).collect(),
+        },
     };
     let summaries: Vec<String> = takes.iter().map(summary).collect::<Result<_>>()?;
     context.print(&result, || summaries.join("\n"))
@@ -193,7 +213,10 @@ fn summary(take: &Take) -> Result<String> {
     let folder = take.folder().display();
     let points = quality.points_per_frame.unwrap_or(0.0);
 
-    let mut summary = format!("{folder}: {} frame(s) of {points:.0} points", take.manifest().frames);
+    let mut summary = format!(
+        "{folder}: {} frame(s) of {points:.0} points",
+        take.manifest().frames
+    );
     if let Some(reprojection) = &quality.reprojection_px {
         summary += &format!(", {:.2} px from their detections", reprojection.mean);
     }

@@ -25,10 +25,12 @@ pub struct ClusterFlags {
     /// Finish the work of the shards in --out; give it their options
     #[arg(long, conflicts_with = "slurm")]
     pub merge: bool,
-    /// Submit those of N shards that are not finished as a Slurm job array, and the merge after them
+    /// Submit those of N shards that are not finished as a Slurm job array, and the merge after
+    /// them
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_SHARDS as i64))]
     pub slurm: Option<u16>,
-    /// Options for `sbatch`, parted by spaces, as in "--partition=short --cpus-per-task=8"; may be repeated
+    /// Options for `sbatch`, parted by spaces, as in "--partition=short --cpus-per-task=8"; may be
+    /// repeated
     #[arg(long, value_name = "OPTIONS", requires = "slurm", allow_hyphen_values = true, value_parser = sbatch_options)]
     sbatch: Vec<String>,
 }
@@ -62,13 +64,16 @@ impl ClusterFlags {
     /// Returns what `--shard` or `--slurm` asks of a capture.
     pub fn request(&self) -> Option<ShardRequest> {
         match self.slurm {
-            Some(count) => Some(ShardRequest::ListUnfinished { count: count.into() }),
+            Some(count) => Some(ShardRequest::ListUnfinished {
+                count: count.into(),
+            }),
             None => self.shard.map(ShardRequest::Measure),
         }
     }
 
-    /// Submits this process's command as a job array for the `shards`, which also get the `extra_flags`, and as a
-    /// job that merges them. The jobs run in `working_folder`, and write their logs into `out`.
+    /// Submits this process's command as a job array for the `shards`, which also get the
+    /// `extra_flags`, and as a job that merges them. The jobs run in `working_folder`, and write
+    /// their logs into `out`.
     pub fn submit(
         &self,
         shards: &[Shard],
@@ -88,23 +93,32 @@ impl ClusterFlags {
                 name: "shard",
                 log_name: format!("%a-of-{count}"),
                 required_options: vec![format!("--array={}", array_ranges(shards))],
-                script: batch_script(&command, &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\" {extra_flags}")),
+                script: batch_script(
+                    &command,
+                    &format!("--shard \"$SLURM_ARRAY_TASK_ID/{count}\" {extra_flags}"),
+                ),
             };
             array_job = Some(self.submit_job(&array, working_folder, &log_folder)?);
         }
 
-        // The merge runs after a failure too, so that its log says what is missing and no job is left waiting.
-        let dependency = array_job.as_ref().map(|job| format!("--dependency=afterany:{job}"));
+        // The merge runs after a failure too, so that its log says what is missing and no job is
+        // left waiting.
+        let dependency = array_job
+            .as_ref()
+            .map(|job| format!("--dependency=afterany:{job}"));
         let merge = Job {
             name: "merge",
             log_name: "merge".to_owned(),
             required_options: dependency.into_iter().collect(),
             script: batch_script(&command, "--merge"),
         };
-        let merge_job = self.submit_job(&merge, working_folder, &log_folder).map_err(|error| match &array_job {
-            Some(job) => error.with_note(format!("the shards are job {job}; `--merge` finishes them")),
-            None => error,
-        })?;
+        let merge_job =
+            self.submit_job(&merge, working_folder, &log_folder)
+                .map_err(|error| match &array_job {
+                    Some(job) => error
+                        .with_note(format!("the shards are job {job}; `--merge` finishes them")),
+                    None => error,
+                })?;
 
         let submission = Submission {
             shards: shards.iter().map(|shard| shard.number).collect(),
@@ -123,9 +137,17 @@ impl ClusterFlags {
         sbatch.arg(format!("--job-name=embercap-{}", job.name));
         sbatch.arg(format!("--output={log_folder}/{}.log", job.log_name));
         sbatch.arg("--open-mode=append");
-        sbatch.args(self.sbatch.iter().flat_map(|options| options.split_whitespace()));
+        sbatch.args(
+            self.sbatch
+                .iter()
+                .flat_map(|options| options.split_whitespace()),
+        );
         sbatch.args(&job.required_options).arg("--parsable");
-        sbatch.current_dir(working_folder).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        sbatch
+            .current_dir(working_folder)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
 
         let mut process = sbatch.spawn().map_err(|cause| {
             Error::new(format!("`--slurm` needs the `sbatch` program ({cause})"))
@@ -141,7 +163,10 @@ impl ClusterFlags {
             Some(number) if output.status.success() => Ok(number.to_string()),
             _ => {
                 let complaint = String::from_utf8_lossy(&output.stderr);
-                Err(Error::new(format!("`sbatch` did not take the job: {}", complaint.trim())))
+                Err(Error::new(format!(
+                    "`sbatch` did not take the job: {}",
+                    complaint.trim()
+                )))
             }
         }
     }
@@ -153,12 +178,19 @@ impl Submission {
         if let Some(job) = &self.array_job {
             summary += &format!("job {job}: {} shard(s)\n", self.shards.len());
         }
-        summary + &format!("job {}: the merge\nTheir logs go to {}", self.merge_job, self.logs)
+        summary
+            + &format!(
+                "job {}: the merge\nTheir logs go to {}",
+                self.merge_job, self.logs
+            )
     }
 }
 
 fn sbatch_options(text: &str) -> Result<String, &'static str> {
-    if text.split_whitespace().any(|word| word.starts_with("--array") || word.starts_with("-a")) {
+    if text
+        .split_whitespace()
+        .any(|word| word.starts_with("--array") || word.starts_with("-a"))
+    {
         return Err("`--slurm` makes the array itself");
     }
     Ok(text.to_owned())
@@ -166,7 +198,14 @@ fn sbatch_options(text: &str) -> Result<String, &'static str> {
 
 /// Parses what `sbatch --parsable` prints last: `NUMBER` or `NUMBER;CLUSTER`.
 fn parse_job_number(stdout: &str) -> Option<u64> {
-    stdout.lines().last()?.split(';').next()?.trim().parse().ok()
+    stdout
+        .lines()
+        .last()?
+        .split(';')
+        .next()?
+        .trim()
+        .parse()
+        .ok()
 }
 
 /// Returns the words of a command without `--slurm`, `--sbatch` and their values.
@@ -175,16 +214,23 @@ fn without_submission_flags(mut words: impl Iterator<Item = OsString>) -> Vec<Os
     while let Some(word) = words.next() {
         if word == "--slurm" || word == "--sbatch" {
             words.next();
-        } else if !matches!(word.to_string_lossy().split_once('='), Some(("--slurm" | "--sbatch", _))) {
+        } else if !matches!(
+            word.to_string_lossy().split_once('='),
+            Some(("--slurm" | "--sbatch", _))
+        ) {
             kept.push(word);
         }
     }
     kept
 }
 
-/// Returns a script that runs a command word for word, with some `extra_flags` that the shell expands.
+/// Returns a script that runs a command word for word, with some `extra_flags` that the shell
+/// expands.
 fn batch_script(command: &[OsString], extra_flags: &str) -> Vec<u8> {
-    let end_of_flags = command.iter().position(|word| word == "--").unwrap_or(command.len());
+    let end_of_flags = command
+        .iter()
+        .position(|word| word == "--")
+        .unwrap_or(command.len());
     let (before, after) = command.split_at(end_of_flags);
 
     let mut script = SCRIPT_START.to_vec();
@@ -215,7 +261,9 @@ fn push_quoted(script: &mut Vec<u8>, word: &OsStr) {
 /// Writes the shards' numbers as `sbatch --array` takes them, as in `1-3,7-7`.
 fn array_ranges(shards: &[Shard]) -> String {
     let runs = shards.chunk_by(|previous, next| previous.number + 1 == next.number);
-    let ranges: Vec<String> = runs.map(|run| format!("{}-{}", run[0].number, run[run.len() - 1].number)).collect();
+    let ranges: Vec<String> = runs
+        .map(|run| format!("{}-{}", run[0].number, run[run.len() - 1].number))
+        .collect();
     ranges.join(",")
 }
 
@@ -225,13 +273,29 @@ mod tests {
 
     #[test]
     fn a_job_gets_the_command_word_for_word_without_its_submission() {
-        let words = ["run", "--slurm", "4", "it's $HOME", "--sbatch=-p a", "--sbatch", "--mem=1G", "--", "-x"];
+        let words = [
+            "run",
+            "--slurm",
+            "4",
+            "it's $HOME",
+            "--sbatch=-p a",
+            "--sbatch",
+            "--mem=1G",
+            "--",
+            "-x",
+        ];
         let command = without_submission_flags(words.map(OsString::from).into_iter());
-        assert!(batch_script(&command, "--merge").ends_with(b"\nexec 'run' 'it'\\''s $HOME' --merge '--' '-x'\n"));
+        assert!(
+            batch_script(&command, "--merge")
+                .ends_with(b"\nexec 'run' 'it'\\''s $HOME' --merge '--' '-x'\n")
+        );
     }
 
     #[test]
     fn consecutive_shards_become_a_range() {
-        assert_eq!(array_ranges(&[1, 2, 3, 7].map(|number| Shard { number, count: 8 })), "1-3,7-7");
+        assert_eq!(
+            array_ranges(&[1, 2, 3, 7].map(|number| Shard { number, count: 8 })),
+            "1-3,7-7"
+        );
     }
 }

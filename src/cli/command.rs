@@ -15,20 +15,23 @@ pub trait Command {
     /// Does the work and prints the result.
     fn run(&self, context: &Context) -> Result<()>;
 
-    /// Fails with a usage error if flags do not go together, as far as that shows without reading a file.
+    /// Fails with a usage error if flags do not go together, as far as that shows without reading a
+    /// file.
     fn validate(&self) -> Result<()> {
         Ok(())
     }
 
-    /// Fails unless `settings` are valid for its `--config`. Experiments ask before they run anything.
+    /// Fails unless `settings` are valid for its `--config`. Experiments ask before they run
+    /// anything.
     ///
     /// A usage error means that the command takes no settings.
     fn validate_settings(&self, _settings: Table) -> Result<()> {
         Err(Error::usage("this command takes no `config`"))
     }
 
-    /// For a command that trains: validates its `settings` and returns the length of the run. It reads no data, and
-    /// no file that `is_pending`, which an earlier step of the experiment has yet to write.
+    /// For a command that trains: validates its `settings` and returns the length of the run. It
+    /// reads no data, and no file that `is_pending`, which an earlier step of the experiment has
+    /// yet to write.
     fn validate_training(
         &self,
         _settings: &Table,
@@ -84,13 +87,16 @@ impl CommandEntry {
 
     /// Replaces the help of one flag or argument.
     pub fn help(mut self, id: &str, help: impl Into<String>) -> Self {
-        self.definition = self.definition.mut_arg(id, |argument| argument.help(help.into()).long_help(None));
+        self.definition = self
+            .definition
+            .mut_arg(id, |argument| argument.help(help.into()).long_help(None));
         self
     }
 
     /// Adds an example: the `arguments` that follow the command's name.
     pub fn example(mut self, arguments: &str) -> Self {
-        self.examples.push(format!("{} {arguments}", self.name).trim_end().to_owned());
+        self.examples
+            .push(format!("{} {arguments}", self.name).trim_end().to_owned());
         self
     }
 }

@@ -19,7 +19,12 @@ pub fn entry() -> CommandEntry {
 impl Command for Completions {
     fn run(&self, _: &Context) -> Result<()> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Parser::new(commands()).definition(), "embercap", &mut script);
+        clap_complete::generate(
+            self.shell,
+            &mut Parser::new(commands()).definition(),
+            "embercap",
+            &mut script,
+        );
         print_line(&String::from_utf8_lossy(&script))
     }
 }

@@ -40,7 +40,8 @@ pub struct Context {
 }
 
 fn code_page(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
-    text::find_code_page(name).ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
+    text::find_code_page(name)
+        .ok_or_else(|| "it must be an encoding such as windows-1250, gbk or shift_jis".to_owned())
 }
 
 impl Context {
@@ -58,7 +59,11 @@ impl Context {
 
     /// Prints a command's result, as JSON or as `text`.
     pub fn print(&self, result: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        print_line(&if self.json { serde_json::to_string(result)? } else { text() })
+        print_line(&if self.json {
+            serde_json::to_string(result)?
+        } else {
+            text()
+        })
     }
 
     /// Fails if writing into a folder would destroy other work, unless the user has allowed it.
@@ -94,7 +99,9 @@ impl Observer for Context {
 /// Prints a line on standard output. A reader that has gone, such as `head`, is not a failure.
 pub fn print_line(line: &str) -> Result<()> {
     match writeln!(io::stdout(), "{}", line.trim_end()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::new(format!("cannot print: {error}"))),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(format!("cannot print: {error}")))
+        }
         _ => Ok(()),
     }
 }

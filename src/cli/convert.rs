@@ -10,18 +10,20 @@ use super::values;
 use crate::formats::{ConvertOptions, Converted, convert};
 use crate::{Result, UpAxis};
 
-/// Convert points between C3D, TRC and CSV; a take to BVH, GLB, OBJ, PLY or those three; or a calibration to rig.toml
+/// Convert points between C3D, TRC and CSV; a take to BVH, GLB, OBJ, PLY or those three; or a
+/// calibration to rig.toml
 #[derive(clap::Args)]
 struct Convert {
-    /// A C3D, TRC or CSV file; a take's folder; or a calibration of Anipose, Pose2Sim, Caliscope, OpenCV, EasyMocap,
-    /// Qualisys, the Panoptic Studio or COLMAP
+    /// A C3D, TRC or CSV file; a take's folder; or a calibration of Anipose, Pose2Sim, Caliscope,
+    /// OpenCV, EasyMocap, Qualisys, the Panoptic Studio or COLMAP
     input: PathBuf,
     /// Its extension picks the format. mesh/body.obj gives mesh/body_000000.obj and on
     output: PathBuf,
     /// The up axis of a file of points or of a calibration [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true, value_parser = values::up_axis())]
     up: Option<UpAxis>,
-    /// The up axis to write [default: a file's own; for a take, y in TRC and OBJ and z in the others]
+    /// The up axis to write [default: a file's own; for a take, y in TRC and OBJ and z in the
+    /// others]
     #[arg(long, value_name = "AXIS", ignore_case = true, value_parser = values::up_axis())]
     out_up: Option<UpAxis>,
     /// Frames a second of a file of points or of a rig [default: its own]
@@ -33,7 +35,9 @@ struct Convert {
 }
 
 pub fn entry() -> CommandEntry {
-    CommandEntry::new::<Convert>("convert").example("my-take markers.trc").example("Calib.qca.txt rig.toml")
+    CommandEntry::new::<Convert>("convert")
+        .example("my-take markers.trc")
+        .example("Calib.qca.txt rig.toml")
 }
 
 impl Command for Convert {
@@ -53,11 +57,15 @@ impl Command for Convert {
             }
             Converted::Sequence { first_file, frames } => {
                 let result = json!({ "out": first_file.to_string_lossy(), "frames": frames, "files": frames });
-                context.print(&result, || format!("{} and on: {frames} frame(s)", first_file.display()))
+                context.print(&result, || {
+                    format!("{} and on: {frames} frame(s)", first_file.display())
+                })
             }
             Converted::Rig { cameras, span } => {
                 let result = json!({ "out": out, "cameras": cameras, "span_m": span });
-                context.print(&result, || format!("{out}: {cameras} camera(s), at most {span:.3} m apart"))
+                context.print(&result, || {
+                    format!("{out}: {cameras} camera(s), at most {span:.3} m apart")
+                })
             }
             _ => context.print(&json!({ "out": out }), || out.to_string()),
         }

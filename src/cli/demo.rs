@@ -37,19 +37,26 @@ struct DemoScores<'a, M> {
 }
 
 pub fn entry() -> CommandEntry {
-    CommandEntry::new::<Demo>("demo").example("").example("multiview --out my-demo")
+    CommandEntry::new::<Demo>("demo")
+        .example("")
+        .example("multiview --out my-demo")
 }
 
 fn method_names() -> PossibleValuesParser {
     PossibleValuesParser::new(
-        methods::all().iter().map(|entry| PossibleValue::new(entry.method.to_string()).help(entry.summary)),
+        methods::all()
+            .iter()
+            .map(|entry| PossibleValue::new(entry.method.to_string()).help(entry.summary)),
     )
 }
 
 impl Command for Demo {
     fn run(&self, context: &Context) -> Result<()> {
-        let method = methods::all().into_iter().find(|entry| entry.method.to_string() == self.method);
-        let method = method.ok_or_else(|| Error::usage(format!("`{}` is no method", self.method)))?;
+        let method = methods::all()
+            .into_iter()
+            .find(|entry| entry.method.to_string() == self.method);
+        let method =
+            method.ok_or_else(|| Error::usage(format!("`{}` is no method", self.method)))?;
 
         let mark = self.out.join(DEMO_MARK);
         if !mark.exists() {
@@ -61,7 +68,10 @@ impl Command for Demo {
         let take_folder = self.out.join("take");
         let takes = (method.capture_demo)(&scene, &take_folder, context)?;
         let [take] = &takes[..] else {
-            return Err(Error::at(&take_folder, format!("has {} people, but the scene has one", takes.len())));
+            return Err(Error::at(
+                &take_folder,
+                format!("has {} people, but the scene has one", takes.len()),
+            ));
         };
 
         context.note("scoring against the truth");
@@ -70,11 +80,25 @@ impl Command for Demo {
             None => Map::new(),
         };
         let metrics = take.score(&Truth::new(scene.join("truth")))?.metrics;
-        let scores = DemoScores { data: "synthetic", scene: &scene_scores, take: &metrics };
+        let scores = DemoScores {
+            data: "synthetic",
+            scene: &scene_scores,
+            take: &metrics,
+        };
         write_scores(&self.out, &scores)?;
 
-        let brief = DemoScores { data: scores.data, scene: &scene_scores, take: brief_take_metrics(&metrics) };
-        context.print(&scores, || format!("{}\nOpen {}", metrics_text(&brief), take.report_path().display()))
+        let brief = DemoScores {
+            data: scores.data,
+            scene: &scene_scores,
+            take: brief_take_metrics(&metrics),
+        };
+        context.print(&scores, || {
+            format!(
+                "{}\nOpen {}",
+                metrics_text(&brief),
+                take.report_path().display()
+            )
+        })
     }
 }
 
@@ -86,12 +110,22 @@ pub fn render_and_capture<M: CaptureMethod + SyntheticMethod>(
 ) -> Result<Vec<Take>> {
     let scene_options = M::demo_scene();
     let common = scene_options.as_ref();
-    context.note(format!("rendering {} frames from {} {}(s)", common.frames, common.cameras, M::SENSOR_NAME));
+    context.note(format!(
+        "rendering {} frames from {} {}(s)",
+        common.frames,
+        common.cameras,
+        M::SENSOR_NAME
+    ));
     M::write_scene(scene, &scene_options, context)?;
 
     context.note("capturing them");
     let mut capture_options = CaptureOptions::default();
     capture_options.device = context.device;
     capture_options.overwrite = true;
-    capture::<M>(scene, take, &M::options(capture_options, M::Settings::default()), context)
+    capture::<M>(
+        scene,
+        take,
+        &M::options(capture_options, M::Settings::default()),
+        context,
+    )
 }

@@ -19,15 +19,15 @@ struct EvalTake {
     /// The take, or the folder of several people's
     #[arg(value_name = "DIR")]
     take: PathBuf,
-    /// The true take, such as the truth/ that `synth` writes; or a file of labelled points, with any
-    /// NAME-joints.trc beside it
+    /// The true take, such as the truth/ that `synth` writes; or a file of labelled points, with
+    /// any NAME-joints.trc beside it
     #[arg(long, value_name = "DIR|FILE")]
     truth: PathBuf,
     /// The up axis of the truth [default: z]
     #[arg(long, value_name = "AXIS", ignore_case = true, value_parser = values::up_axis())]
     up: Option<UpAxis>,
-    /// A folder with numbered images for each camera, in which the person is white [default: masks/ in
-    /// the true take]
+    /// A folder with numbered images for each camera, in which the person is white [default: masks/
+    /// in the true take]
     #[arg(long, value_name = "DIR", requires = "rig")]
     masks: Option<PathBuf>,
     /// The calibration for `--masks`
@@ -70,9 +70,12 @@ pub fn take_entry() -> CommandEntry {
 
 /// Lists `eval NETWORK`, which prints the network's loss and metrics on its test data.
 pub fn network_entry(network: &'static str) -> CommandEntry {
-    CommandEntry::from_flags(format!("eval {network}"), move |flags| EvalNetwork { network, flags })
-        .about("The loss and the metrics on test data")
-        .example("--samples 500")
+    CommandEntry::from_flags(format!("eval {network}"), move |flags| EvalNetwork {
+        network,
+        flags,
+    })
+    .about("The loss and the metrics on test data")
+    .example("--samples 500")
 }
 
 impl Command for EvalTake {
@@ -82,7 +85,10 @@ impl Command for EvalTake {
         }
         let takes = Take::open_all(&self.take)?;
         let truth = self.truth();
-        let report_folders = self.out.as_ref().map(|out| folders_of_people(out, takes.len()));
+        let report_folders = self
+            .out
+            .as_ref()
+            .map(|out| folders_of_people(out, takes.len()));
 
         let mut people = Vec::new();
         let mut texts = Vec::new();
@@ -122,9 +128,19 @@ impl EvalTake {
 
 impl Command for EvalNetwork {
     fn run(&self, context: &Context) -> Result<()> {
-        let NetworkFlags { data, checkpoint, samples } = &self.flags;
+        let NetworkFlags {
+            data,
+            checkpoint,
+            samples,
+        } = &self.flags;
         let network = network_named(self.network)?;
-        let metrics = network.evaluate(checkpoint.as_deref(), data, *samples as usize, context.device, context)?;
+        let metrics = network.evaluate(
+            checkpoint.as_deref(),
+            data,
+            *samples as usize,
+            context.device,
+            context,
+        )?;
         context.print(&metrics, || metrics_text(&metrics))
     }
 

@@ -13,8 +13,8 @@ use crate::formats::{FileSummary, inspect};
 /// Say what a file or a take holds
 #[derive(clap::Args)]
 struct Inspect {
-    /// A take; points, one camera's keypoints, a motion, a GLB or a PLY; an actor or body model, a checkpoint, a rig, a
-    /// layout, a marker set or an image
+    /// A take; points, one camera's keypoints, a motion, a GLB or a PLY; an actor or body model, a
+    /// checkpoint, a rig, a layout, a marker set or an image
     file: PathBuf,
 }
 
@@ -32,7 +32,10 @@ pub fn entry() -> CommandEntry {
 
 impl Command for Inspect {
     fn run(&self, context: &Context) -> Result<()> {
-        let result = InspectResult { file: self.file.to_string_lossy().into_owned(), summary: inspect(&self.file)? };
+        let result = InspectResult {
+            file: self.file.to_string_lossy().into_owned(),
+            summary: inspect(&self.file)?,
+        };
         context.print(&result, || metrics_text(&result))
     }
 }

@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 
-/// From now on the first Ctrl-C or termination signal only sets [`is_requested`]; a second one exits.
+/// From now on the first Ctrl-C or termination signal only sets [`is_requested`]; a second one
+/// exits.
 pub fn listen() {
     // This fails only if a handler is set already, which then does the same.
     let _ = ctrlc::set_handler(|| {

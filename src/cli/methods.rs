@@ -15,7 +15,13 @@ use crate::{Method, Result, Take};
 
 /// Lists the methods. One without flags of its own is `MethodEntry::new::<ItsMethod, (), ()>()`.
 pub fn all() -> Vec<MethodEntry> {
-    vec![suit::entry(), markers::entry(), multiview::entry(), monocular::entry(), fringe::entry()]
+    vec![
+        suit::entry(),
+        markers::entry(),
+        multiview::entry(),
+        monocular::entry(),
+        fringe::entry(),
+    ]
 }
 
 /// Scores a demo's scene beyond its take, and returns the scores by name.
@@ -33,7 +39,8 @@ pub struct MethodEntry {
 }
 
 impl MethodEntry {
-    /// Lists the method `M`, with the flags `C` for `capture` and `S` for `synth` beside the common ones.
+    /// Lists the method `M`, with the flags `C` for `capture` and `S` for `synth` beside the common
+    /// ones.
     pub fn new<M, C, S>() -> Self
     where
         M: CaptureMethod + SyntheticMethod + 'static,

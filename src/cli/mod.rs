@@ -46,17 +46,30 @@ use crate::{Error, Result};
 
 /// Lists every command.
 fn commands() -> Vec<CommandEntry> {
-    let mut commands = vec![demo::entry(), train::entry(), convert::entry(), inspect::entry()];
+    let mut commands = vec![
+        demo::entry(),
+        train::entry(),
+        convert::entry(),
+        inspect::entry(),
+    ];
     for method in methods::all() {
         commands.extend(method.commands);
     }
     commands.extend(calibrate::entries());
-    commands.extend([eval::take_entry(), experiment::entry(), body::entry(), completions::entry()]);
+    commands.extend([
+        eval::take_entry(),
+        experiment::entry(),
+        body::entry(),
+        completions::entry(),
+    ]);
 
     // A network needs commands of its own only if it needs flags of its own.
     for network in crate::networks() {
         let network = network.name();
-        for entry in [predict::network_entry(network), eval::network_entry(network)] {
+        for entry in [
+            predict::network_entry(network),
+            eval::network_entry(network),
+        ] {
             if !commands.iter().any(|command| command.name == entry.name) {
                 commands.push(entry);
             }
@@ -70,8 +83,14 @@ fn commands() -> Vec<CommandEntry> {
 /// The status is 0 when done, 1 for bad input or failure, and 2 for bad usage.
 pub fn run_command_line() -> ExitCode {
     let parser = Parser::new(commands());
-    let ParsedLine { name, command, context, .. } =
-        parser.parse(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
+    let ParsedLine {
+        name,
+        command,
+        context,
+        ..
+    } = parser
+        .parse(std::env::args_os().collect())
+        .unwrap_or_else(|error| error.exit());
 
     let stage_times = context.verbose.then(StageTimes::record);
     let outcome = run(command.as_ref(), &context);
@@ -82,7 +101,10 @@ pub fn run_command_line() -> ExitCode {
 
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.is_usage() => parser.subcommand(&name).error(ErrorKind::ArgumentConflict, error).exit(),
+        Err(error) if error.is_usage() => parser
+            .subcommand(&name)
+            .error(ErrorKind::ArgumentConflict, error)
+            .exit(),
         Err(error) => {
             print_error(&error);
             ExitCode::FAILURE
@@ -93,7 +115,10 @@ pub fn run_command_line() -> ExitCode {
 fn run(command: &dyn Command, context: &Context) -> Result<()> {
     command.validate()?;
     if let Some(threads) = context.threads {
-        rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global().map_err(Error::new)?;
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads.into())
+            .build_global()
+            .map_err(Error::new)?;
     }
     if let Some(code_page) = context.encoding {
         text::set_fallback(code_page);
@@ -103,9 +128,14 @@ fn run(command: &dyn Command, context: &Context) -> Result<()> {
 }
 
 fn warn_of_guessed_encodings(context: &Context) {
-    let paths: Vec<String> = text::guessed_files().iter().map(|path| path.display().to_string()).collect();
+    let paths: Vec<String> = text::guessed_files()
+        .iter()
+        .map(|path| path.display().to_string())
+        .collect();
     if !paths.is_empty() {
         let files = format_list(&paths);
-        context.warn(format!("{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"));
+        context.warn(format!(
+            "{files}: not UTF-8, so read as Windows-1252; if a letter is wrong, pass `--encoding`"
+        ));
     }
 }

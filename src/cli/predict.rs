@@ -34,25 +34,35 @@ struct Line<T> {
 /// Lists `predict NETWORK`, which prints what the network's recipe makes of each file.
 pub fn network_entry(network: &'static str) -> CommandEntry {
     let summary = network_named(network).map_or("", |network| network.summary());
-    CommandEntry::from_flags(format!("predict {network}"), move |flags| PredictWithNetwork { network, flags })
-        .about(summary)
-        .example("FILE")
+    CommandEntry::from_flags(format!("predict {network}"), move |flags| {
+        PredictWithNetwork { network, flags }
+    })
+    .about(summary)
+    .example("FILE")
 }
 
 impl Command for PredictWithNetwork {
     fn run(&self, context: &Context) -> Result<()> {
-        let predict = network_named(self.network)?.file_predictor(self.flags.checkpoint.as_deref(), context.device)?;
+        let predict = network_named(self.network)?
+            .file_predictor(self.flags.checkpoint.as_deref(), context.device)?;
         print_predictions(&self.flags.files, predict)
     }
 }
 
-/// Prints a JSON line for each file. One that fails is reported, and does not keep the others from their lines.
-pub fn print_predictions<T: Serialize>(files: &[PathBuf], mut predict: impl FnMut(&Path) -> Result<T>) -> Result<()> {
+/// Prints a JSON line for each file. One that fails is reported, and does not keep the others from
+/// their lines.
+pub fn print_predictions<T: Serialize>(
+    files: &[PathBuf],
+    mut predict: impl FnMut(&Path) -> Result<T>,
+) -> Result<()> {
     let mut failures = 0;
     for file in files {
         match predict(file) {
             Ok(prediction) => {
-                let line = Line { file: file.to_string_lossy().into_owned(), prediction };
+                let line = Line {
+                    file: file.to_string_lossy().into_owned(),
+                    prediction,
+                };
                 print_line(&serde_json::to_value(line)?.to_string())?;
             }
             Err(error) if files.len() == 1 => return Err(error),
@@ -63,7 +73,10 @@ pub fn print_predictions<T: Serialize>(files: &[PathBuf], mut predict: impl FnMu
         }
     }
     if failures > 0 {
-        return Err(Error::new(format!("{failures} of {} files failed", files.len())));
+        return Err(Error::new(format!(
+            "{failures} of {} files failed",
+            files.len()
+        )));
     }
     Ok(())
 }

@@ -21,10 +21,14 @@ impl ProgressDisplay {
         }
 
         let (bar, template) = match total {
-            Some(total) => (ProgressBar::new(total as u64), "{prefix} {bar:30} {pos}/{len}, {eta} left {msg}"),
+            Some(total) => (
+                ProgressBar::new(total as u64),
+                "{prefix} {bar:30} {pos}/{len}, {eta} left {msg}",
+            ),
             None => (ProgressBar::no_length(), "{prefix} {pos}, {elapsed} {msg}"),
         };
-        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        let style =
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = bar.with_style(style).with_prefix(stage.to_owned());
         bar.tick();
         *self.lock() = Some(bar);

@@ -67,19 +67,35 @@ pub fn entry<M: CaptureMethod + SyntheticMethod + 'static, F: SceneFlags<M>>() -
 
     let defaults = M::SceneOptions::default();
     let defaults = defaults.as_ref();
-    let motion = defaults.motion.as_deref().unwrap_or(Path::new("one of the first four")).display();
-    let motion_help =
-        format!("A BVH or AMC file, or walk, jacks, squat, stretch, range, turn, dance or cross [default: {motion}]");
-    with_defaults_in_help(entry, defaults).about(M::SCENE_SUMMARY).help("motion", motion_help)
+    let motion = defaults
+        .motion
+        .as_deref()
+        .unwrap_or(Path::new("one of the first four"))
+        .display();
+    let motion_help = format!(
+        "A BVH or AMC file, or walk, jacks, squat, stretch, range, turn, dance or cross [default: {motion}]"
+    );
+    with_defaults_in_help(entry, defaults)
+        .about(M::SCENE_SUMMARY)
+        .help("motion", motion_help)
 }
 
 /// Writes the help of those [`CommonSceneFlags`] whose defaults depend on the scene.
 pub fn with_defaults_in_help(entry: CommandEntry, defaults: &SceneOptions) -> CommandEntry {
     let [width, height] = defaults.size;
     entry
-        .help("frames", format!("The length of the take [default: {}]", defaults.frames))
-        .help("rate", format!("Frames a second [default: {}]", defaults.rate))
-        .help("size", format!("The size of each image, in pixels [default: {width}x{height}]"))
+        .help(
+            "frames",
+            format!("The length of the take [default: {}]", defaults.frames),
+        )
+        .help(
+            "rate",
+            format!("Frames a second [default: {}]", defaults.rate),
+        )
+        .help(
+            "size",
+            format!("The size of each image, in pixels [default: {width}x{height}]"),
+        )
 }
 
 impl CommonSceneFlags {
@@ -99,10 +115,23 @@ impl CommonSceneFlags {
     }
 
     /// Prints what was rendered. `sensor` is what the scene's cameras are called.
-    pub fn print_result(&self, options: &SceneOptions, sensor: &str, context: &Context) -> Result<()> {
-        let SceneOptions { frames, cameras, .. } = options;
-        let result = json!({ "out": self.out.to_string_lossy(), "frames": frames, "cameras": cameras });
-        context.print(&result, || format!("{}: {frames} frame(s) from {cameras} {sensor}(s)", self.out.display()))
+    pub fn print_result(
+        &self,
+        options: &SceneOptions,
+        sensor: &str,
+        context: &Context,
+    ) -> Result<()> {
+        let SceneOptions {
+            frames, cameras, ..
+        } = options;
+        let result =
+            json!({ "out": self.out.to_string_lossy(), "frames": frames, "cameras": cameras });
+        context.print(&result, || {
+            format!(
+                "{}: {frames} frame(s) from {cameras} {sensor}(s)",
+                self.out.display()
+            )
+        })
     }
 }
 
@@ -116,7 +145,8 @@ impl<M: SyntheticMethod, F: SceneFlags<M>> Command for Synth<M, F> {
         }
 
         render_scene::<M>(&self.common.out, &options, context)?;
-        self.common.print_result(options.as_ref(), M::SENSOR_NAME, context)
+        self.common
+            .print_result(options.as_ref(), M::SENSOR_NAME, context)
     }
 
     fn validate(&self) -> Result<()> {

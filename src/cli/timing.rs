@@ -50,14 +50,17 @@ impl StageTimes {
     pub fn record() -> Self {
         let times = Self::default();
         // This fails only if the program that runs the command line has a subscriber of its own.
-        let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(times.clone()));
+        let _ = tracing::subscriber::set_global_default(
+            tracing_subscriber::registry().with(times.clone()),
+        );
         times
     }
 
     /// Returns a line for each stage.
     pub fn table(&self) -> String {
         let totals = self.totals.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut table = "  seconds   calls  stage (calls that run side by side are summed)".to_owned();
+        let mut table =
+            "  seconds   calls  stage (calls that run side by side are summed)".to_owned();
         for StageTotal { name, calls, time } in totals.iter() {
             table += &format!("\n{:9.3} {calls:7}  {name}", time.as_secs_f64());
         }
@@ -70,7 +73,11 @@ impl StageTimes {
         if let Some(index) = totals.iter().position(|total| total.name == name) {
             return index;
         }
-        totals.push(StageTotal { name, calls: 0, time: Duration::ZERO });
+        totals.push(StageTotal {
+            name,
+            calls: 0,
+            time: Duration::ZERO,
+        });
         totals.len() - 1
     }
 }
@@ -81,15 +88,22 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for StageTimes {
     }
 
     fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
-        let mut visitor = NameVisitor { name: attributes.metadata().name().to_owned() };
+        let mut visitor = NameVisitor {
+            name: attributes.metadata().name().to_owned(),
+        };
         attributes.record(&mut visitor);
         if let Some(span) = context.span(id) {
-            span.extensions_mut().insert(OpenSpan { stage: self.index_of(visitor.name), started: Instant::now() });
+            span.extensions_mut().insert(OpenSpan {
+                stage: self.index_of(visitor.name),
+                started: Instant::now(),
+            });
         }
     }
 
     fn on_close(&self, id: Id, context: Context<'_, S>) {
-        let Some(span) = context.span(&id) else { return };
+        let Some(span) = context.span(&id) else {
+            return;
+        };
         if let Some(OpenSpan { stage, started }) = span.extensions().get() {
             let mut totals = self.totals.lock().unwrap_or_else(PoisonError::into_inner);
             totals[*stage].calls += 1;

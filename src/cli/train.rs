@@ -29,11 +29,13 @@ pub struct Train {
     config: Option<PathBuf>,
     #[arg(long, value_name = "NAME", help = preset_help())]
     preset: Option<String>,
-    /// A folder of annotated images; for the marker networks, a folder or file of motions or of labelled
-    /// trials; for foot, of COCO keypoint files and their images, of motions or of shoes; for lift, of motions; may be repeated
+    /// A folder of annotated images; for the marker networks, a folder or file of motions or of
+    /// labelled trials; for foot, of COCO keypoint files and their images, of motions or of shoes;
+    /// for lift, of motions; may be repeated
     #[arg(long, value_name = "DIR")]
     data: Vec<PathBuf>,
-    /// vicon53, cmu41, or the file of a marker set to train for; may be repeated [default: the preset's]
+    /// vicon53, cmu41, or the file of a marker set to train for; may be repeated [default: the
+    /// preset's]
     #[arg(long, value_name = "NAME|FILE")]
     marker_set: Vec<PathBuf>,
     /// A folder of TTF or OTF fonts for synthetic codes; may be repeated
@@ -62,17 +64,25 @@ pub struct Train {
 pub fn entry() -> CommandEntry {
     CommandEntry::new::<Train>("train")
         .example("recog --init shipped --data photos --out my-run")
-        .example("marker-label --data motions --marker-set cmu41 --out my-run --max-minutes 60 --resume")
+        .example(
+            "marker-label --data motions --marker-set cmu41 --out my-run --max-minutes 60 --resume",
+        )
         .example("foot --devices wgpu:0,wgpu:1 --out my-run")
 }
 
 fn network_name() -> impl TypedValueParser<Value = &'static str> {
-    values::one_of(networks().iter().map(|network| Choice(network.name(), network.name(), network.summary())).collect())
+    values::one_of(
+        networks()
+            .iter()
+            .map(|network| Choice(network.name(), network.name(), network.summary()))
+            .collect(),
+    )
 }
 
 fn preset_help() -> String {
     let mut help =
-        "The settings to start from [default: shipped; with --init, fine-tune where there is one]".to_owned();
+        "The settings to start from [default: shipped; with --init, fine-tune where there is one]"
+            .to_owned();
     for network in networks() {
         let presets: Vec<&str> = network.presets().iter().map(|preset| preset.name).collect();
         help += &format!("\n{}: {}", network.name(), presets.join(", "));
@@ -99,7 +109,9 @@ impl Command for Train {
             return Err(Error::usage("`--fonts` is for the suit's networks"));
         }
         if !self.marker_set.is_empty() && !has_setting(network.as_ref(), "model", "marker_sets")? {
-            return Err(Error::usage("`--marker-set` is for marker-pose and marker-label"));
+            return Err(Error::usage(
+                "`--marker-set` is for marker-pose and marker-label",
+            ));
         }
         Ok(())
     }
@@ -109,7 +121,12 @@ impl Command for Train {
         settings: &Table,
         is_pending: &dyn Fn(&Path) -> bool,
     ) -> Result<Option<TrainingLength>> {
-        let mut flags = Self { config: None, data: Vec::new(), fonts: Vec::new(), ..self.clone() };
+        let mut flags = Self {
+            config: None,
+            data: Vec::new(),
+            fonts: Vec::new(),
+            ..self.clone()
+        };
         flags.marker_set.retain(|path| !is_pending(path));
         if flags.init.as_deref().is_some_and(is_pending) {
             flags.init = Some("shipped".into());
@@ -121,7 +138,10 @@ impl Command for Train {
         settings::overlay(&mut options.settings, flag_settings);
 
         let training = network_named(self.net)?.validate_run(&options)?;
-        Ok(Some(TrainingLength { steps: training.steps, batch_size: training.batch_size }))
+        Ok(Some(TrainingLength {
+            steps: training.steps,
+            batch_size: training.batch_size,
+        }))
     }
 
     fn result_schema(&self) -> Option<Schema> {
@@ -139,17 +159,33 @@ impl Train {
         options.steps = self.steps;
         options.seed = self.seed;
         options.devices = self.devices.clone();
-        options.time_limit = self.max_minutes.and_then(|minutes| Duration::try_from_secs_f64(60.0 * minutes).ok());
+        options.time_limit = self
+            .max_minutes
+            .and_then(|minutes| Duration::try_from_secs_f64(60.0 * minutes).ok());
         options.resume = self.resume;
 
         if !self.marker_set.is_empty() {
-            let sets: Vec<MarkerSet> = self.marker_set.iter().map(MarkerSet::open).collect::<Result<_>>()?;
-            options.set("model", "marker_sets", toml::Value::try_from(sets).map_err(Error::new)?);
+            let sets: Vec<MarkerSet> = self
+                .marker_set
+                .iter()
+                .map(MarkerSet::open)
+                .collect::<Result<_>>()?;
+            options.set(
+                "model",
+                "marker_sets",
+                toml::Value::try_from(sets).map_err(Error::new)?,
+            );
         }
         if !self.fonts.is_empty() {
             let mut folders = Vec::new();
             for folder in &self.fonts {
-                folders.push(folder.canonicalize().in_file(folder)?.to_string_lossy().into_owned());
+                folders.push(
+                    folder
+                        .canonicalize()
+                        .in_file(folder)?
+                        .to_string_lossy()
+                        .into_owned(),
+                );
             }
             options.set("data", "fonts", folders);
         }
@@ -159,13 +195,19 @@ impl Train {
 
 fn has_setting(network: &dyn NetworkEntry, table: &str, key: &str) -> Result<bool> {
     let settings = network.default_settings()?;
-    Ok(settings.get(table).is_some_and(|table| table.get(key).is_some()))
+    Ok(settings
+        .get(table)
+        .is_some_and(|table| table.get(key).is_some()))
 }
 
 /// Prints where the run in `out` stands. Fails if it was interrupted.
 pub fn print_summary(summary: &RunSummary, out: &Path, context: &Context) -> Result<()> {
     context.print(summary, || {
-        let ending = if summary.finished { "finished" } else { "saved; carry on with --resume" };
+        let ending = if summary.finished {
+            "finished"
+        } else {
+            "saved; carry on with --resume"
+        };
         let mut text = format!("step {} of {}: {ending}", summary.step, summary.steps);
         if let Some(best) = &summary.best {
             text += &format!("\n{}: {best}", RunFolder::new(out).best_path().display());

@@ -8,16 +8,25 @@ use crate::{FRAME_RATES, UpAxis};
 pub struct Choice<T>(pub &'static str, pub T, pub &'static str);
 
 /// Parses one of some words, which `--help` lists. With `ignore_case` on the flag, in any case.
-pub fn one_of<T: Clone + Send + Sync + 'static>(choices: Vec<Choice<T>>) -> impl TypedValueParser<Value = T> {
+pub fn one_of<T: Clone + Send + Sync + 'static>(
+    choices: Vec<Choice<T>>,
+) -> impl TypedValueParser<Value = T> {
     let mut words = Vec::new();
     for Choice(word, _, help) in &choices {
         words.push(PossibleValue::new(word).help(if help.is_empty() { None } else { Some(*help) }));
     }
-    let meanings: Vec<(&str, T)> = choices.into_iter().map(|Choice(word, meaning, _)| (word, meaning)).collect();
+    let meanings: Vec<(&str, T)> = choices
+        .into_iter()
+        .map(|Choice(word, meaning, _)| (word, meaning))
+        .collect();
 
     PossibleValuesParser::new(words).try_map(move |given| {
-        let found = meanings.iter().find(|(word, _)| word.eq_ignore_ascii_case(&given));
-        found.map(|(_, meaning)| meaning.clone()).ok_or("it is none of the possible values")
+        let found = meanings
+            .iter()
+            .find(|(word, _)| word.eq_ignore_ascii_case(&given));
+        found
+            .map(|(_, meaning)| meaning.clone())
+            .ok_or("it is none of the possible values")
     })
 }
 
@@ -26,7 +35,10 @@ pub fn up_axis() -> impl TypedValueParser<Value = UpAxis> {
 }
 
 pub fn positive(text: &str) -> Result<f64, String> {
-    let number = text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0);
+    let number = text
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite() && *number > 0.0);
     number.ok_or_else(|| "it must be a number above 0".to_owned())
 }
 
@@ -37,6 +49,10 @@ pub fn frame_rate(text: &str) -> Result<f64, String> {
 
 pub fn image_size(text: &str) -> Result<[usize; 2], String> {
     let side = |text: &str| text.parse().ok().filter(|side| (64..=8192).contains(side));
-    let size = text.split_once(['x', 'X', '×']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
-    size.ok_or_else(|| "it must be a width and a height from 64 to 8192, such as 4000x2160".to_owned())
+    let size = text
+        .split_once(['x', 'X', '×'])
+        .and_then(|(width, height)| Some([side(width)?, side(height)?]));
+    size.ok_or_else(|| {
+        "it must be a width and a height from 64 to 8192, such as 4000x2160".to_owned()
+    })
 }

@@ -1,4 +1,5 @@
-//! What an experiment's runs say: each variant's mean and spread, and whether its differences are more than noise.
+//! What an experiment's runs say: each variant's mean and spread, and whether its differences are
+//! more than noise.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
@@ -92,7 +93,8 @@ pub(super) struct VariantScore {
 #[derive(Debug, Serialize)]
 pub(super) struct Comparison {
     pub difference: f64,
-    /// The difference that chance exceeds, either way, one time in twenty; `None` if nothing was measured twice.
+    /// The difference that chance exceeds, either way, one time in twenty; `None` if nothing was
+    /// measured twice.
     pub noise: Option<f64>,
     pub paper_difference: Option<f64>,
     pub verdict: ComparisonVerdict,
@@ -131,13 +133,20 @@ impl Ablation {
         &self.warnings
     }
 
-    pub(super) fn runs_of<'a>(&'a self, variant: &'a VariantResult) -> impl Iterator<Item = &'a RunResult> {
-        self.runs.iter().filter(move |run| run.variant == variant.name)
+    pub(super) fn runs_of<'a>(
+        &'a self,
+        variant: &'a VariantResult,
+    ) -> impl Iterator<Item = &'a RunResult> {
+        self.runs
+            .iter()
+            .filter(move |run| run.variant == variant.name)
     }
 
     /// Returns every variant's score for one metric.
     pub(super) fn scores(&self, metric: usize) -> impl Iterator<Item = &VariantScore> {
-        self.variants.iter().map(move |variant| &variant.scores[metric])
+        self.variants
+            .iter()
+            .map(move |variant| &variant.scores[metric])
     }
 
     /// Whether the paper has a value of this metric for any variant.
@@ -156,7 +165,8 @@ impl Ablation {
                 score.values = values;
             }
             for variant in 0..self.variants.len() {
-                self.variants[variant].scores[metric].comparison = self.compare(&self.variants[variant], metric);
+                self.variants[variant].scores[metric].comparison =
+                    self.compare(&self.variants[variant], metric);
             }
         }
     }
@@ -175,15 +185,26 @@ impl Ablation {
         values
     }
 
-    /// Returns the distinct differences between two variants' runs with the same seed, which had the same data.
-    fn paired_differences(&self, variant: &VariantResult, baseline: &VariantResult, metric: usize) -> Vec<f64> {
+    /// Returns the distinct differences between two variants' runs with the same seed, which had
+    /// the same data.
+    fn paired_differences(
+        &self,
+        variant: &VariantResult,
+        baseline: &VariantResult,
+        metric: usize,
+    ) -> Vec<f64> {
         let mut seen_sources = BTreeSet::new();
         let mut differences = Vec::new();
         for run in self.runs_of(variant) {
-            if let Some(baseline_run) = self.runs_of(baseline).find(|candidate| candidate.seed == run.seed)
+            if let Some(baseline_run) = self
+                .runs_of(baseline)
+                .find(|candidate| candidate.seed == run.seed)
                 && let Some(value) = run.values[metric]
                 && let Some(baseline_value) = baseline_run.values[metric]
-                && seen_sources.insert([&run.source_tasks[metric], &baseline_run.source_tasks[metric]])
+                && seen_sources.insert([
+                    &run.source_tasks[metric],
+                    &baseline_run.source_tasks[metric],
+                ])
             {
                 differences.push(value - baseline_value);
             }
@@ -191,32 +212,62 @@ impl Ablation {
         differences
     }
 
-    /// Compares a variant with its baseline: seed by seed if they share two seeds, and otherwise by their means.
+    /// Compares a variant with its baseline: seed by seed if they share two seeds, and otherwise by
+    /// their means.
     fn compare(&self, variant: &VariantResult, metric: usize) -> Option<Comparison> {
         let baseline_name = variant.baseline.as_ref()?;
-        let baseline = self.variants.iter().find(|candidate| candidate.name == *baseline_name)?;
+        let baseline = self
+            .variants
+            .iter()
+            .find(|candidate| candidate.name == *baseline_name)?;
         let score = &variant.scores[metric];
         let baseline_score = &baseline.scores[metric];
 
         let differences = self.paired_differences(variant, baseline, metric);
         let is_paired = differences.len() > 1;
-        let difference = if is_paired { mean(&differences)? } else { score.mean? - baseline_score.mean? };
+        let difference = if is_paired {
+            mean(&differences)?
+        } else {
+            score.mean? - baseline_score.mean?
+        };
         let noise = if is_paired {
             paired_noise(&differences)
         } else {
             // If neither was measured twice, they borrow the spread of the other variants.
             PooledVariance::estimate([&score.values, &baseline_score.values])
-                .or_else(|| PooledVariance::estimate(self.scores(metric).map(|score| &score.values)))
-                .map(|pooled| pooled.unpaired_noise(score.values.len(), baseline_score.values.len()))
+                .or_else(|| {
+                    PooledVariance::estimate(self.scores(metric).map(|score| &score.values))
+                })
+                .map(|pooled| {
+                    pooled.unpaired_noise(score.values.len(), baseline_score.values.len())
+                })
         };
 
-        let paper_difference = score.paper.zip(baseline_score.paper).map(|(value, baseline)| value - baseline);
-        let verdict = judge(difference, noise.unwrap_or(0.0), paper_difference, &self.metrics[metric]);
-        Some(Comparison { difference, noise, paper_difference, verdict })
+        let paper_difference = score
+            .paper
+            .zip(baseline_score.paper)
+            .map(|(value, baseline)| value - baseline);
+        let verdict = judge(
+            difference,
+            noise.unwrap_or(0.0),
+            paper_difference,
+            &self.metrics[metric],
+        );
+        Some(Comparison {
+            difference,
+            noise,
+            paper_difference,
+            verdict,
+        })
     }
 }
 
-fn judge(difference: f64, noise: f64, paper_difference: Option<f64>, metric: &Metric) -> ComparisonVerdict {
+fn judge(
+    difference: f64,
+    noise: f64,
+    paper_difference: Option<f64>,
+    metric: &Metric,
+) -> ComparisonVerdict {
     if difference == 0.0 && noise == 0.0 {
         return ComparisonVerdict::Equal;
     }
@@ -247,7 +298,10 @@ mod tests {
         ablation.variants.push(VariantResult {
             name: name.to_owned(),
             baseline: baseline.map(str::to_owned),
-            scores: vec![VariantScore { paper: errors.paper, ..VariantScore::default() }],
+            scores: vec![VariantScore {
+                paper: errors.paper,
+                ..VariantScore::default()
+            }],
         });
         for (seed, &error) in (1..).zip(errors.by_seed) {
             ablation.runs.push(RunResult {
@@ -265,8 +319,16 @@ mod tests {
     }
 
     fn score_against(baseline: Errors, variant: Errors) -> VariantScore {
-        let metric = Metric { name: "error".into(), source: String::new(), unit: "mm".into(), better: None };
-        let mut ablation = Ablation { metrics: vec![metric], ..Ablation::default() };
+        let metric = Metric {
+            name: "error".into(),
+            source: String::new(),
+            unit: "mm".into(),
+            better: None,
+        };
+        let mut ablation = Ablation {
+            metrics: vec![metric],
+            ..Ablation::default()
+        };
         add_variant(&mut ablation, "baseline", None, baseline);
         add_variant(&mut ablation, "variant", Some("baseline"), variant);
         ablation.score_variants();
@@ -275,8 +337,17 @@ mod tests {
 
     #[test]
     fn a_small_consistent_difference_shows_through_a_large_spread() {
-        let baseline = Errors { by_seed: &[10.0, 20.0, 30.0], paper: Some(5.0) };
-        let score = score_against(baseline, Errors { by_seed: &[11.0, 21.5, 32.0], paper: Some(6.0) });
+        let baseline = Errors {
+            by_seed: &[10.0, 20.0, 30.0],
+            paper: Some(5.0),
+        };
+        let score = score_against(
+            baseline,
+            Errors {
+                by_seed: &[11.0, 21.5, 32.0],
+                paper: Some(6.0),
+            },
+        );
         assert_eq!(score.mean, Some(21.5));
         assert_eq!(score.deviation, Some(10.5));
 
@@ -290,13 +361,28 @@ mod tests {
     #[test]
     fn each_verdict_is_reached() {
         let verdict = |by_seed, paper| {
-            let baseline = Errors { by_seed: &[10.0, 11.0, 12.0], paper: Some(5.0) };
-            score_against(baseline, Errors { by_seed, paper }).comparison.unwrap().verdict
+            let baseline = Errors {
+                by_seed: &[10.0, 11.0, 12.0],
+                paper: Some(5.0),
+            };
+            score_against(baseline, Errors { by_seed, paper })
+                .comparison
+                .unwrap()
+                .verdict
         };
-        assert_eq!(verdict(&[1.0, 2.5, 3.0], Some(6.0)), ComparisonVerdict::Reversed);
+        assert_eq!(
+            verdict(&[1.0, 2.5, 3.0], Some(6.0)),
+            ComparisonVerdict::Reversed
+        );
         assert_eq!(verdict(&[1.0, 2.5, 3.0], None), ComparisonVerdict::Better);
-        assert_eq!(verdict(&[12.0, 10.0, 13.0], Some(6.0)), ComparisonVerdict::LostInNoise);
-        assert_eq!(verdict(&[10.0, 11.0, 12.0], Some(6.0)), ComparisonVerdict::Equal);
+        assert_eq!(
+            verdict(&[12.0, 10.0, 13.0], Some(6.0)),
+            ComparisonVerdict::LostInNoise
+        );
+        assert_eq!(
+            verdict(&[10.0, 11.0, 12.0], Some(6.0)),
+            ComparisonVerdict::Equal
+        );
 
         // A single seed borrows the baseline's spread: 4.303 × 1 × √(1 + 1/3) = 4.97.
         assert_eq!(verdict(&[15.9], None), ComparisonVerdict::LostInNoise);
@@ -305,8 +391,17 @@ mod tests {
 
     #[test]
     fn work_that_seeds_share_is_one_measurement() {
-        let baseline = Errors { by_seed: &[3.0, 3.0], paper: None };
-        let score = score_against(baseline, Errors { by_seed: &[4.0, 4.0], paper: None });
+        let baseline = Errors {
+            by_seed: &[3.0, 3.0],
+            paper: None,
+        };
+        let score = score_against(
+            baseline,
+            Errors {
+                by_seed: &[4.0, 4.0],
+                paper: None,
+            },
+        );
         assert_eq!(score.values.len(), 1);
         assert_eq!(score.deviation, None);
         assert_eq!(score.comparison.unwrap().noise, None);

@@ -3,7 +3,9 @@
 use embercap_core::text::format_list;
 use embercap_core::{Result, files};
 
-use super::ablation::{Ablation, FORMAT_VERSION, RunResult, RunStatus, StepCommand, VariantResult, VariantScore};
+use super::ablation::{
+    Ablation, FORMAT_VERSION, RunResult, RunStatus, StepCommand, VariantResult, VariantScore,
+};
 use super::plan::Plan;
 use super::spec::{Metric, Variant};
 use super::task::{Task, TaskRecord};
@@ -17,9 +19,15 @@ struct RecordedPlan<'a> {
 impl Ablation {
     /// Reads the results of a plan's runs, as far as they are done. It writes nothing.
     pub fn gather(plan: &Plan) -> Result<Self> {
-        let records = plan.tasks.iter().map(Task::read_record).collect::<Result<_>>()?;
+        let records = plan
+            .tasks
+            .iter()
+            .map(Task::read_record)
+            .collect::<Result<_>>()?;
         let recorded = RecordedPlan { plan, records };
-        let runs: Vec<RunResult> = (0..plan.runs.len()).map(|index| recorded.run_result(index)).collect();
+        let runs: Vec<RunResult> = (0..plan.runs.len())
+            .map(|index| recorded.run_result(index))
+            .collect();
 
         let spec = &plan.spec;
         let mut ablation = Self {
@@ -31,7 +39,11 @@ impl Ablation {
             note: spec.note.clone(),
             warnings: recorded.warnings(&runs),
             metrics: spec.metrics.clone(),
-            variants: spec.variants.iter().map(|variant| unscored_result(variant, &spec.metrics)).collect(),
+            variants: spec
+                .variants
+                .iter()
+                .map(|variant| unscored_result(variant, &spec.metrics))
+                .collect(),
             runs,
         };
         ablation.score_variants();
@@ -41,11 +53,18 @@ impl Ablation {
 
 /// Returns a variant's result with nothing but the paper's values.
 fn unscored_result(variant: &Variant, metrics: &[Metric]) -> VariantResult {
-    let paper_values = metrics.iter().map(|metric| variant.paper_values.get(&metric.name).copied());
+    let paper_values = metrics
+        .iter()
+        .map(|metric| variant.paper_values.get(&metric.name).copied());
     VariantResult {
         name: variant.name.clone(),
         baseline: variant.baseline.clone(),
-        scores: paper_values.map(|paper| VariantScore { paper, ..VariantScore::default() }).collect(),
+        scores: paper_values
+            .map(|paper| VariantScore {
+                paper,
+                ..VariantScore::default()
+            })
+            .collect(),
     }
 }
 
@@ -58,7 +77,12 @@ impl RecordedPlan<'_> {
         let plan = self.plan;
         let run = &plan.runs[index];
         let error = self.first_failure(index);
-        let status = if run.source_tasks.iter().flatten().all(|&task| self.is_done(task)) {
+        let status = if run
+            .source_tasks
+            .iter()
+            .flatten()
+            .all(|&task| self.is_done(task))
+        {
             RunStatus::Done
         } else if error.is_some() {
             RunStatus::Failed
@@ -68,13 +92,22 @@ impl RecordedPlan<'_> {
 
         let mut values = Vec::new();
         for (metric, tasks) in plan.spec.metrics.iter().zip(&run.source_tasks) {
-            values.push(if status == RunStatus::Done { self.mean_value(metric, tasks) } else { None });
+            values.push(if status == RunStatus::Done {
+                self.mean_value(metric, tasks)
+            } else {
+                None
+            });
         }
 
         let mut steps = Vec::new();
         for task in plan.tasks_needed_by(&[index], |_| false) {
-            let Task { invocation, folder, .. } = &plan.tasks[task];
-            steps.push(StepCommand { command: invocation.words(folder).join(" "), folder: files::name(folder) });
+            let Task {
+                invocation, folder, ..
+            } = &plan.tasks[task];
+            steps.push(StepCommand {
+                command: invocation.words(folder).join(" "),
+                folder: files::name(folder),
+            });
         }
 
         RunResult {
@@ -95,7 +128,11 @@ impl RecordedPlan<'_> {
         let missing_tasks = self.plan.tasks_needed_by(&[run], |task| self.is_done(task));
         missing_tasks.into_iter().find_map(|index| {
             let task = &self.plan.tasks[index];
-            Some(format!("`{}` failed: {}", task.invocation.command, task.read_failure()?))
+            Some(format!(
+                "`{}` failed: {}",
+                task.invocation.command,
+                task.read_failure()?
+            ))
         })
     }
 
@@ -104,7 +141,9 @@ impl RecordedPlan<'_> {
         if tasks.is_empty() {
             return None;
         }
-        let values = tasks.iter().map(|&task| self.records[task].as_ref()?.metric(metric.name_in_result()));
+        let values = tasks
+            .iter()
+            .map(|&task| self.records[task].as_ref()?.metric(metric.name_in_result()));
         let sum: f64 = values.sum::<Option<f64>>()?;
         let scale = if metric.is_percentage() { 100.0 } else { 1.0 };
         Some(sum / tasks.len() as f64 * scale)
@@ -114,16 +153,24 @@ impl RecordedPlan<'_> {
         let spec = &self.plan.spec;
         let mut warnings = Vec::new();
         for (index, metric) in spec.metrics.iter().enumerate() {
-            if runs.iter().all(|run| run.status == RunStatus::Done && run.values[index].is_none()) {
+            if runs
+                .iter()
+                .all(|run| run.status == RunStatus::Done && run.values[index].is_none())
+            {
                 warnings.push(format!("no run has the figure `{}`", metric.source));
             }
         }
 
         let first_seed_runs = &runs[..spec.variants.len()];
         for (index, run) in first_seed_runs.iter().enumerate() {
-            let duplicate = first_seed_runs[..index].iter().find(|earlier| earlier.source_tasks == run.source_tasks);
+            let duplicate = first_seed_runs[..index]
+                .iter()
+                .find(|earlier| earlier.source_tasks == run.source_tasks);
             if let Some(duplicate) = duplicate {
-                warnings.push(format!("\"{}\" does the same as \"{}\"", run.variant, duplicate.variant));
+                warnings.push(format!(
+                    "\"{}\" does the same as \"{}\"",
+                    run.variant, duplicate.variant
+                ));
             }
         }
 
@@ -140,7 +187,10 @@ impl RecordedPlan<'_> {
     fn folders_of_other_builds(&self) -> Vec<String> {
         let mut folders = Vec::new();
         for (task, record) in self.plan.tasks.iter().zip(&self.records) {
-            if record.as_ref().is_some_and(|record| record.is_from_another_build(&self.plan.built_in_digest)) {
+            if record
+                .as_ref()
+                .is_some_and(|record| record.is_from_another_build(&self.plan.built_in_digest))
+            {
                 folders.push(files::name(&task.folder));
             }
         }

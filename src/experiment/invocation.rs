@@ -31,11 +31,17 @@ pub(super) struct Flag {
 
 impl Flag {
     pub fn switch(name: &str) -> Self {
-        Self { name: name.to_owned(), value: None }
+        Self {
+            name: name.to_owned(),
+            value: None,
+        }
     }
 
     pub fn with_value(name: &str, value: impl Display) -> Self {
-        Self { name: name.to_owned(), value: Some(value.to_string()) }
+        Self {
+            name: name.to_owned(),
+            value: Some(value.to_string()),
+        }
     }
 }
 

@@ -1,10 +1,12 @@
-//! Ablations: the variants and seeds of a spec become embercap's own commands, and what these print becomes a table.
+//! Ablations: the variants and seeds of a spec become embercap's own commands, and what these print
+//! becomes a table.
 //!
-//! A [`Spec`] is read from a TOML file and turned into a [`Plan`], which validates every command before any starts.
-//! A [`Runner`] runs the commands that are not done, and a [`ResultsFolder`] gets the tables of the [`Ablation`].
+//! A [`Spec`] is read from a TOML file and turned into a [`Plan`], which validates every command
+//! before any starts. A [`Runner`] runs the commands that are not done, and a [`ResultsFolder`]
+//! gets the tables of the [`Ablation`].
 //!
-//! A command's folder is named after all that it depends on. So work that is done is found again, whichever
-//! variant, spec or machine asks for it, and an edit repeats only what it touches.
+//! A command's folder is named after all that it depends on. So work that is done is found again,
+//! whichever variant, spec or machine asks for it, and an edit repeats only what it touches.
 
 mod ablation;
 mod gather;

@@ -28,16 +28,20 @@ struct Owner {
 }
 
 impl<'a> ResultsFolder<'a> {
-    /// Opens the folder for a plan's results. Fails if it holds anything but the results of the same spec and budget,
-    /// unless the caller may `overwrite` it.
+    /// Opens the folder for a plan's results. Fails if it holds anything but the results of the
+    /// same spec and budget, unless the caller may `overwrite` it.
     pub fn open(path: &Path, plan: &'a Plan, overwrite: bool) -> Result<Self> {
-        // The results are looked for last, since another process may write its first ones between the two looks.
+        // The results are looked for last, since another process may write its first ones between
+        // the two looks.
         if let Err(error) = output::check_folder(path, overwrite)
             && !holds_results_of(path, plan)?
         {
             return Err(error);
         }
-        Ok(Self { path: path.to_owned(), plan })
+        Ok(Self {
+            path: path.to_owned(),
+            plan,
+        })
     }
 
     /// Writes the tables and the report from the runs that are done, and returns what they show.
@@ -46,7 +50,10 @@ impl<'a> ResultsFolder<'a> {
         let ablation = Ablation::gather(self.plan)?;
         files::write_json(&self.path.join(RESULTS_FILE), &ablation)?;
         files::write(&self.path.join("results.md"), report::markdown(&ablation))?;
-        files::write(&self.path.join("results.csv"), report::results_csv(&ablation))?;
+        files::write(
+            &self.path.join("results.csv"),
+            report::results_csv(&ablation),
+        )?;
         files::write(&self.path.join("runs.csv"), report::runs_csv(&ablation))?;
         files::write(&self.path.join(REPORT), report::html(&ablation))?;
         Ok(ablation)
@@ -67,6 +74,7 @@ fn holds_results_of(folder: &Path, plan: &Plan) -> Result<bool> {
     if !path.exists() {
         return Ok(false);
     }
-    let owner: Owner = files::parse_versioned(&files::read_text(&path)?, FORMAT_VERSION).in_file(&path)?;
+    let owner: Owner =
+        files::parse_versioned(&files::read_text(&path)?, FORMAT_VERSION).in_file(&path)?;
     Ok(owner.experiment == plan.spec.name && owner.budget == plan.spec.budget)
 }

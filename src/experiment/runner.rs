@@ -1,4 +1,5 @@
-//! Runs each task as a process, so that one that crashes or runs out of memory takes no other with it.
+//! Runs each task as a process, so that one that crashes or runs out of memory takes no other with
+//! it.
 
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
@@ -65,7 +66,12 @@ struct Scheduler<'a> {
 impl Runner {
     /// Creates a runner that starts `program`, which is embercap itself, for one command at a time.
     pub fn new(program: impl Into<PathBuf>) -> Self {
-        Self { program: program.into(), default_flags: Vec::new(), jobs: 1, deadline: None }
+        Self {
+            program: program.into(),
+            default_flags: Vec::new(),
+            jobs: 1,
+            deadline: None,
+        }
     }
 
     /// Runs this many commands at once.
@@ -86,26 +92,43 @@ impl Runner {
         self
     }
 
-    /// Runs the commands that some `runs` of the plan still lack, and returns how many of those commands failed.
+    /// Runs the commands that some `runs` of the plan still lack, and returns how many of those
+    /// commands failed.
     ///
-    /// A command's failure is recorded in its folder, and is no error here. Neither is being cancelled.
+    /// A command's failure is recorded in its folder, and is no error here. Neither is being
+    /// cancelled.
     pub fn run(&self, plan: &Plan, runs: &[usize], observer: &dyn Observer) -> Result<usize> {
         let tasks = plan.tasks_needed_by(runs, |task| plan.tasks[task].is_done());
-        let states = tasks.iter().map(|&task| (task, TaskState::Pending)).collect();
-        let scheduler = Scheduler { runner: self, plan, observer, states: Mutex::new(states) };
+        let states = tasks
+            .iter()
+            .map(|&task| (task, TaskState::Pending))
+            .collect();
+        let scheduler = Scheduler {
+            runner: self,
+            plan,
+            observer,
+            states: Mutex::new(states),
+        };
 
         thread::scope(|scope| -> Result<()> {
-            let workers: Vec<_> = (0..self.jobs.min(tasks.len())).map(|_| scope.spawn(|| scheduler.work())).collect();
+            let workers: Vec<_> = (0..self.jobs.min(tasks.len()))
+                .map(|_| scope.spawn(|| scheduler.work()))
+                .collect();
             for worker in workers {
                 worker.join().map_err(|_| Error::new("a worker failed"))??;
             }
             Ok(())
         })?;
-        Ok(scheduler.states().values().filter(|&&state| state == TaskState::Failed).count())
+        Ok(scheduler
+            .states()
+            .values()
+            .filter(|&&state| state == TaskState::Failed)
+            .count())
     }
 
     fn is_past_deadline(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        self.deadline
+            .is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     /// Starts a task's command, which prints its result into the file `stdout_path`.
@@ -118,16 +141,28 @@ impl Runner {
 
         let mut command = Command::new(&self.program);
         command.args(invocation.words(&task.folder)).arg("--json");
-        command.arg(if invocation.is_resumable() { "--resume" } else { "--force" });
-        command.args(self.default_flags.iter().filter(|flag| !invocation.has_flag(&flag.name)).map(Flag::to_string));
+        command.arg(if invocation.is_resumable() {
+            "--resume"
+        } else {
+            "--force"
+        });
+        command.args(
+            self.default_flags
+                .iter()
+                .filter(|flag| !invocation.has_flag(&flag.name))
+                .map(Flag::to_string),
+        );
         if let Some(deadline) = self.deadline
             && invocation.is_training()
         {
-            let seconds_left = deadline.saturating_duration_since(Instant::now()).as_secs_f64();
+            let seconds_left = deadline
+                .saturating_duration_since(Instant::now())
+                .as_secs_f64();
             command.arg(format!("--max-minutes={}", seconds_left.max(0.01) / 60.0));
         }
 
-        // The command holds the lock too, so that nobody starts this task again while it outlives a killed experiment.
+        // The command holds the lock too, so that nobody starts this task again while it outlives a
+        // killed experiment.
         let log_path = task.log_path();
         command.stdin(lock.try_clone()?);
         command.stdout(File::create(stdout_path).in_file(stdout_path)?);
@@ -154,7 +189,8 @@ impl Scheduler<'_> {
             match self.next_assignment()? {
                 Assignment::Run { task, lock } => {
                     let outcome = self.run_task(&self.plan.tasks[task], lock);
-                    self.states().insert(task, outcome.clone().unwrap_or(TaskState::Abandoned));
+                    self.states()
+                        .insert(task, outcome.clone().unwrap_or(TaskState::Abandoned));
                     outcome?;
                 }
                 Assignment::Wait => thread::sleep(TASK_POLL_INTERVAL),
@@ -167,23 +203,37 @@ impl Scheduler<'_> {
     /// Claims the first task whose dependencies are done.
     fn next_assignment(&self) -> Result<Assignment> {
         let mut states = self.states();
-        let open_tasks: Vec<usize> = states.keys().copied().filter(|task| states[task].is_open()).collect();
+        let open_tasks: Vec<usize> = states
+            .keys()
+            .copied()
+            .filter(|task| states[task].is_open())
+            .collect();
         for index in open_tasks {
             let task = &self.plan.tasks[index];
-            let dependency_states: Vec<TaskState> =
-                task.dependencies.iter().filter_map(|dependency| states.get(dependency).copied()).collect();
-            if dependency_states.iter().any(|state| matches!(state, TaskState::Failed | TaskState::Abandoned)) {
+            let dependency_states: Vec<TaskState> = task
+                .dependencies
+                .iter()
+                .filter_map(|dependency| states.get(dependency).copied())
+                .collect();
+            if dependency_states
+                .iter()
+                .any(|state| matches!(state, TaskState::Failed | TaskState::Abandoned))
+            {
                 states.insert(index, TaskState::Abandoned);
                 continue;
             }
-            if dependency_states.iter().any(|&state| state != TaskState::Done) {
+            if dependency_states
+                .iter()
+                .any(|&state| state != TaskState::Done)
+            {
                 continue;
             }
 
             let Some(lock) = try_lock(task)? else {
                 let previous_state = states.insert(index, TaskState::RunningElsewhere);
                 if previous_state == Some(TaskState::Pending) {
-                    self.observer.note(format!("another process is doing {}", task.label));
+                    self.observer
+                        .note(format!("another process is doing {}", task.label));
                 }
                 continue;
             };
@@ -194,12 +244,21 @@ impl Scheduler<'_> {
 
             states.insert(index, TaskState::Running);
             let number = states.values().filter(|state| !state.is_open()).count();
-            self.observer.note(format!("[{number}/{}] {}, in {}", states.len(), task.label, files::name(&task.folder)));
+            self.observer.note(format!(
+                "[{number}/{}] {}, in {}",
+                states.len(),
+                task.label,
+                files::name(&task.folder)
+            ));
             return Ok(Assignment::Run { task: index, lock });
         }
 
         let is_any_open = states.values().any(|state| state.is_open());
-        Ok(if is_any_open { Assignment::Wait } else { Assignment::Stop })
+        Ok(if is_any_open {
+            Assignment::Wait
+        } else {
+            Assignment::Stop
+        })
     }
 
     /// Runs a task's command, and records its result or its failure.
@@ -231,18 +290,22 @@ impl Scheduler<'_> {
         }
         let cause = failure_cause(task, status);
         task.write_failure(&cause)?;
-        self.observer.warn(format!("{} failed: {cause}", task.label));
+        self.observer
+            .warn(format!("{} failed: {cause}", task.label));
         Ok(TaskState::Failed)
     }
 
-    /// Waits for a command to end. Once the work is cancelled, it kills the command after a grace period.
+    /// Waits for a command to end. Once the work is cancelled, it kills the command after a grace
+    /// period.
     fn wait_for(&self, mut process: Child) -> Result<ExitStatus> {
         let mut cancelled_at = None;
         loop {
             if let Some(status) = process.try_wait()? {
                 return Ok(status);
             }
-            if self.observer.is_cancelled() && cancelled_at.get_or_insert_with(Instant::now).elapsed() > GRACE_PERIOD {
+            if self.observer.is_cancelled()
+                && cancelled_at.get_or_insert_with(Instant::now).elapsed() > GRACE_PERIOD
+            {
                 process.kill()?;
             }
             thread::sleep(PROCESS_POLL_INTERVAL);
@@ -254,12 +317,19 @@ impl Scheduler<'_> {
 fn try_lock(task: &Task) -> Result<Option<File>> {
     task.create_folder()?;
     let path = task.folder.join(".lock");
-    let file = File::options().create(true).append(true).read(true).open(&path).in_file(&path)?;
+    let file = File::options()
+        .create(true)
+        .append(true)
+        .read(true)
+        .open(&path)
+        .in_file(&path)?;
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),
-        Err(TryLockError::Error(cause)) => Err(Error::at(&path, format!("cannot be locked ({cause})"))
-            .with_help("put `--work` on a file system that has locks")),
+        Err(TryLockError::Error(cause)) => {
+            Err(Error::at(&path, format!("cannot be locked ({cause})"))
+                .with_help("put `--work` on a file system that has locks"))
+        }
     }
 }
 
@@ -268,8 +338,15 @@ fn failure_cause(task: &Task, status: ExitStatus) -> String {
     let bytes = std::fs::read(task.log_path()).unwrap_or_default();
     let log = String::from_utf8_lossy(&bytes);
     let cause = match format!("\n{log}").rsplit_once("\nerror: ") {
-        Some((_, error)) => error.split("\n\n").next().unwrap_or_default().replace("\n  ", "; "),
-        None => format!("it ended with {status} {}", log.trim().lines().last().unwrap_or_default()),
+        Some((_, error)) => error
+            .split("\n\n")
+            .next()
+            .unwrap_or_default()
+            .replace("\n  ", "; "),
+        None => format!(
+            "it ended with {status} {}",
+            log.trim().lines().last().unwrap_or_default()
+        ),
     };
     cause.split_whitespace().collect::<Vec<_>>().join(" ")
 }

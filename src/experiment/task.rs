@@ -41,9 +41,13 @@ pub struct TaskRecord {
     output: Value,
 }
 
-/// Whether `path` lies in the folder of a task in `work`, and so need not exist until that task has run.
+/// Whether `path` lies in the folder of a task in `work`, and so need not exist until that task has
+/// run.
 pub fn is_task_output(path: &Path, work: &Path) -> bool {
-    let folder_name = path.strip_prefix(work).ok().and_then(|relative| relative.iter().next()?.to_str());
+    let folder_name = path
+        .strip_prefix(work)
+        .ok()
+        .and_then(|relative| relative.iter().next()?.to_str());
     let Some((_, hash)) = folder_name.and_then(|name| name.rsplit_once('-')) else {
         return false;
     };
@@ -71,8 +75,13 @@ impl Task {
         if !path.exists() {
             return Ok(None);
         }
-        let record = files::read_text(&path).and_then(|json| files::parse_versioned(&json, FORMAT_VERSION));
-        record.map(Some).map_err(|error| error.in_file(&path).with_help("delete its folder to repeat that step"))
+        let record =
+            files::read_text(&path).and_then(|json| files::parse_versioned(&json, FORMAT_VERSION));
+        record.map(Some).map_err(|error| {
+            error
+                .in_file(&path)
+                .with_help("delete its folder to repeat that step")
+        })
     }
 
     /// Marks it as done, with the `output` that its command printed.
@@ -107,21 +116,31 @@ impl Task {
 }
 
 impl TaskRecord {
-    /// Returns the number with a dotted name, such as `error_mm.mean`, from what the command printed.
+    /// Returns the number with a dotted name, such as `error_mm.mean`, from what the command
+    /// printed.
     ///
     /// Every command has `seconds`. A training prints its own, which span its resumptions.
     pub fn metric(&self, name: &str) -> Option<f64> {
-        let printed = name.split('.').try_fold(&self.output, child).and_then(Value::as_f64);
+        let printed = name
+            .split('.')
+            .try_fold(&self.output, child)
+            .and_then(Value::as_f64);
         printed.or((name == "seconds").then_some(self.seconds))
     }
 
     /// Whether another release wrote it, or one with other presets or checkpoints.
     pub fn is_from_another_build(&self, built_in_digest: &str) -> bool {
-        self.version != RELEASE || self.built_in_digest.as_ref().is_some_and(|digest| digest != built_in_digest)
+        self.version != RELEASE
+            || self
+                .built_in_digest
+                .as_ref()
+                .is_some_and(|digest| digest != built_in_digest)
     }
 }
 
 /// Returns the field of an object, or the element of an array, that `key` names.
 fn child<'a>(parent: &'a Value, key: &str) -> Option<&'a Value> {
-    parent.get(key).or_else(|| parent.get(key.parse::<usize>().ok()?))
+    parent
+        .get(key)
+        .or_else(|| parent.get(key.parse::<usize>().ok()?))
 }

@@ -16,8 +16,14 @@ fn tiny_scene() -> TestDir {
 #[test]
 fn a_truncated_image_is_named_and_the_frames_before_it_are_kept() {
     let dir = tiny_scene();
-    dir.write("scene/cam_02/000001.jpg", &dir.read("scene/cam_02/000001.jpg")[..2000]);
-    dir.assert_fails("capture suit scene --out take", &["000001.jpg", "truncated", "keeps the 1 frame"]);
+    dir.write(
+        "scene/cam_02/000001.jpg",
+        &dir.read("scene/cam_02/000001.jpg")[..2000],
+    );
+    dir.assert_fails(
+        "capture suit scene --out take",
+        &["000001.jpg", "truncated", "keeps the 1 frame"],
+    );
     assert_eq!(dir.run("eval take take --truth scene/truth")["frames"], 1);
 
     let output = dir.output("predict cornerdet scene/cam_02/000001.jpg scene/cam_02/000000.jpg");
@@ -28,10 +34,19 @@ fn a_truncated_image_is_named_and_the_frames_before_it_are_kept() {
 #[test]
 fn an_image_size_that_contradicts_the_rig_is_named() {
     let dir = tiny_scene();
-    dir.write("turned.toml", dir.read_text("scene/rig.toml").replace("[320, 240]", "[240, 320]"));
+    dir.write(
+        "turned.toml",
+        dir.read_text("scene/rig.toml")
+            .replace("[320, 240]", "[240, 320]"),
+    );
     dir.assert_fails(
         "capture suit scene --rig turned.toml --out take",
-        &["turned.toml", "\"cam_01\" is 240×320", "000000.jpg is 320×240", "rotated"],
+        &[
+            "turned.toml",
+            "\"cam_01\" is 240×320",
+            "000000.jpg is 320×240",
+            "rotated",
+        ],
     );
     assert!(!dir.exists("take"));
 }
@@ -40,8 +55,14 @@ fn an_image_size_that_contradicts_the_rig_is_named() {
 fn a_missing_camera_is_named_and_can_be_left_out() {
     let dir = tiny_scene();
     dir.remove_dir("scene/cam_02");
-    dir.assert_fails("capture suit scene --out take", &["scene: camera \"cam_02\" is missing", "cam_01, cam_03"]);
-    assert_eq!(dir.run("capture suit scene --out take --without cam_02")["frames"], 2);
+    dir.assert_fails(
+        "capture suit scene --out take",
+        &["scene: camera \"cam_02\" is missing", "cam_01, cam_03"],
+    );
+    assert_eq!(
+        dir.run("capture suit scene --out take --without cam_02")["frames"],
+        2
+    );
 }
 
 #[test]
@@ -56,13 +77,19 @@ fn footage_with_too_few_points_for_a_body_is_still_a_take_with_a_report() {
 fn a_layout_with_a_repeated_code_is_named() {
     let dir = tiny_scene();
     dir.replace_in("scene/layout.json", "\"A7\"", "\"A6\"");
-    dir.assert_fails("capture suit scene --out take", &["layout.json", "code A6 is repeated"]);
+    dir.assert_fails(
+        "capture suit scene --out take",
+        &["layout.json", "code A6 is repeated"],
+    );
 }
 
 #[test]
 fn a_checkpoint_of_another_network_is_named() {
     let dir = tiny_scene();
-    dir.write("recog.safetensors", include_bytes!("../../checkpoints/recog.safetensors"));
+    dir.write(
+        "recog.safetensors",
+        include_bytes!("../../checkpoints/recog.safetensors"),
+    );
     dir.assert_fails(
         "predict cornerdet scene/cam_01/000000.jpg --checkpoint recog.safetensors",
         &["recog.safetensors: is a checkpoint of `recog`, not of `cornerdet`"],
@@ -73,7 +100,10 @@ fn a_checkpoint_of_another_network_is_named() {
         "capture suit scene --out take --checkpoint cut.safetensors",
         &["cut.safetensors: is not a whole"],
     );
-    dir.assert_fails("predict recog scene/cam_01/000000.jpg", &["000000.jpg: is 320×240", "104×104"]);
+    dir.assert_fails(
+        "predict recog scene/cam_01/000000.jpg",
+        &["000000.jpg: is 320×240", "104×104"],
+    );
 }
 
 #[test]
@@ -81,12 +111,18 @@ fn other_work_is_overwritten_only_by_force() {
     let dir = tiny_scene();
     dir.write("take/notes.txt", "mine");
     for command in ["capture suit scene", "synth suit", "demo", "eval recog"] {
-        dir.assert_fails(&format!("{command} --out take"), &["take: holds other work", "--force"]);
+        dir.assert_fails(
+            &format!("{command} --out take"),
+            &["take: holds other work", "--force"],
+        );
     }
 
     dir.run("capture suit scene --out take --force");
     assert_eq!(dir.read_text("take/notes.txt"), "mine");
-    dir.assert_fails("predict suit scene/cam_01/000000.jpg --overlay take/points.png", &["points.png: exists"]);
+    dir.assert_fails(
+        "predict suit scene/cam_01/000000.jpg --overlay take/points.png",
+        &["points.png: exists"],
+    );
 }
 
 #[test]
@@ -94,21 +130,38 @@ fn an_image_with_no_suit_has_no_ids_and_no_error() {
     let dir = tiny_scene();
     let one_pixel = GrayImage::new(1, 1);
     let grey = GrayImage::from_pixel(400, 400, [128].into());
-    let chessboard = GrayImage::from_fn(400, 400, |x, y| [((x / 25 + y / 25) % 2 * 200) as u8].into());
-    let noise = GrayImage::from_fn(400, 400, |x, y| [((x * x * 31 + y * y * 17 + x * y * 7) % 251) as u8].into());
+    let chessboard = GrayImage::from_fn(400, 400, |x, y| {
+        [((x / 25 + y / 25) % 2 * 200) as u8].into()
+    });
+    let noise = GrayImage::from_fn(400, 400, |x, y| {
+        [((x * x * 31 + y * y * 17 + x * y * 7) % 251) as u8].into()
+    });
 
     for image in [one_pixel, grey, chessboard, noise] {
         image.save(dir.path("plain.png")).unwrap();
         let view = dir.run("predict suit plain.png --layout scene/layout.json");
         assert!(list(&view, "quads").is_empty());
-        assert!(list(&view, "corners").iter().all(|corner| corner["id"].is_null()));
+        assert!(
+            list(&view, "corners")
+                .iter()
+                .all(|corner| corner["id"].is_null())
+        );
     }
 }
 
 #[test]
 fn bad_usage_has_status_2() {
-    for arguments in ["predict recog", "synth suit --out a --size 3", "eval suit", "predict recog a.png --layout b"] {
-        assert_eq!(TestDir::new().output(arguments).status.code(), Some(2), "{arguments}");
+    for arguments in [
+        "predict recog",
+        "synth suit --out a --size 3",
+        "eval suit",
+        "predict recog a.png --layout b",
+    ] {
+        assert_eq!(
+            TestDir::new().output(arguments).status.code(),
+            Some(2),
+            "{arguments}"
+        );
     }
 }
 
@@ -117,17 +170,26 @@ fn bad_usage_has_status_2() {
 fn a_device_that_is_not_built_in_says_how_to_get_it() {
     for device in ["wgpu", "tch"] {
         let remedy = format!("--features {device}");
-        TestDir::new().assert_fails(&format!("demo --device {device}"), &["not built into", &remedy]);
+        TestDir::new().assert_fails(
+            &format!("demo --device {device}"),
+            &["not built into", &remedy],
+        );
     }
 }
 
 #[test]
 fn a_file_past_a_limit_is_refused_by_name() {
     let dir = TestDir::new();
-    File::create(dir.path("huge.trc")).unwrap().set_len(3_000_000_000).unwrap();
+    File::create(dir.path("huge.trc"))
+        .unwrap()
+        .set_len(3_000_000_000)
+        .unwrap();
     dir.write("wide.pgm", "P5 50000 50000 255\n");
     dir.write("wide.csv", "a_x,a_y,a_z,".repeat(30_000));
-    dir.write("deep.bvh", "HIERARCHY ROOT a {".to_owned() + &" JOINT a {".repeat(100_000));
+    dir.write(
+        "deep.bvh",
+        "HIERARCHY ROOT a {".to_owned() + &" JOINT a {".repeat(100_000),
+    );
     dir.write("deep.xml", "<calibration>".repeat(100_000));
     for name in ["huge.trc", "wide.pgm", "wide.csv", "deep.bvh", "deep.xml"] {
         dir.assert_fails(&format!("inspect {name}"), &[name, "the limit is"]);
@@ -140,12 +202,16 @@ fn a_file_past_a_limit_is_refused_by_name() {
     }
 }
 
-/// A linear congruential generator, so that the same bytes are damaged whatever the version of `rand`.
+/// A linear congruential generator, so that the same bytes are damaged whatever the version of
+/// `rand`.
 struct Lcg(u64);
 
 impl Lcg {
     fn below(&mut self, count: usize) -> usize {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        self.0 = self
+            .0
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
         (self.0 >> 33) as usize % count
     }
 }
@@ -158,12 +224,20 @@ fn no_truncated_or_altered_checkpoint_or_run_panics() {
     let mut random = Lcg(1);
 
     let cases = [
-        ("recog.safetensors", "predict recog crop.png --checkpoint recog.safetensors"),
-        ("run/state.safetensors", "train recog --out run --resume --max-minutes 0.000001"),
+        (
+            "recog.safetensors",
+            "predict recog crop.png --checkpoint recog.safetensors",
+        ),
+        (
+            "run/state.safetensors",
+            "train recog --out run --resume --max-minutes 0.000001",
+        ),
     ];
     for (name, command) in cases {
         let original = dir.read(name);
-        let digit_offsets: Vec<usize> = (0..HEADER_BYTES).filter(|&offset| original[offset].is_ascii_digit()).collect();
+        let digit_offsets: Vec<usize> = (0..HEADER_BYTES)
+            .filter(|&offset| original[offset].is_ascii_digit())
+            .collect();
 
         for trial in 0..24 {
             let mut damaged = original.clone();
@@ -176,7 +250,11 @@ fn no_truncated_or_altered_checkpoint_or_run_panics() {
             dir.write(name, damaged);
 
             let output = dir.output(command);
-            assert!(matches!(output.status.code(), Some(0 | 1)), "{name}, trial {trial}: {}", stderr(&output));
+            assert!(
+                matches!(output.status.code(), Some(0 | 1)),
+                "{name}, trial {trial}: {}",
+                stderr(&output)
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-//! From a suit's labelled points to a moving body, on synthetic actors with flesh that the model lacks.
+//! From a suit's labelled points to a moving body, on synthetic actors with flesh that the model
+//! lacks.
 
 use embercap::nalgebra::{Rotation3, Vector3};
 use embercap::{BodySettings, Point, Skinning, SuitActor, read_layout};
@@ -21,7 +22,9 @@ fn a_refined_actor_follows_an_unseen_motion_and_fills_its_holes_without_a_jump()
     dir.run("synth suit --points-only --out lesson --seed 21 --motion range --frames 40 --rate 2");
     dir.write("plain.toml", "body.refinement_rounds = 0");
     let learn_and_score = |flags: &str| {
-        dir.run(&format!("capture suit lesson/points.c3d --out actor --independent-frames --force {flags}"));
+        dir.run(&format!(
+            "capture suit lesson/points.c3d --out actor --independent-frames --force {flags}"
+        ));
         dir.run("capture suit scene/points.c3d --out take --actor actor --force");
         dir.run("eval take take --truth scene/truth --out scores --force")
     };
@@ -30,11 +33,17 @@ fn a_refined_actor_follows_an_unseen_motion_and_fills_its_holes_without_a_jump()
 
     let fit = number(&refined, "/fit_mm/mean");
     assert!(fit < 7.0, "{refined}");
-    assert!(fit < 0.6 * number(&unrefined, "/fit_mm/mean"), "{unrefined} {refined}");
+    assert!(
+        fit < 0.6 * number(&unrefined, "/fit_mm/mean"),
+        "{unrefined} {refined}"
+    );
     assert!(number(&refined, "/filled/error_mm/mean") < 3.0, "{refined}");
     assert!(number(&refined, "/joint_error_mm/mean") < 20.0, "{refined}");
     assert_eq!(dir.run("inspect take/actor.safetensors")["closed"], true);
-    assert!(dir.read_text("scores/report.html").contains("Filled points"));
+    assert!(
+        dir.read_text("scores/report.html")
+            .contains("Filled points")
+    );
 
     let measured = Table::read(&dir, "take/points.c3d");
     let filled = Table::read(&dir, "take/points-filled.c3d");
@@ -60,7 +69,8 @@ fn through_a_long_gap_the_body_neither_sinks_nor_drifts() {
     dir.run_unrefined("capture suit scene/gaps.csv --out take");
 
     let truth = Table::read(&dir, "scene/truth/joints.c3d");
-    let hip_errors = Table::read(&dir, "take/joints.c3d").distances_where(&truth, |_, joint| joint == 0);
+    let hip_errors =
+        Table::read(&dir, "take/joints.c3d").distances_where(&truth, |_, joint| joint == 0);
     assert!(max(&hip_errors) < 120.0, "{hip_errors:?}");
 }
 
@@ -70,8 +80,9 @@ fn empty_frames_and_unseen_corners_are_filled_and_flagged_and_outliers_bend_noth
     let dir = scene("--seed 22 --motion stretch --frames 14");
     let truth = Table::read(&dir, "scene/truth/points.c3d");
     let mut points = Table::read(&dir, "scene/points.c3d");
-    let always_seen: Vec<usize> =
-        (0..points.labels.len()).filter(|&corner| points.frames.iter().all(|frame| frame[corner].is_some())).collect();
+    let always_seen: Vec<usize> = (0..points.labels.len())
+        .filter(|&corner| points.frames.iter().all(|frame| frame[corner].is_some()))
+        .collect();
     let unseen = always_seen[200];
     let outliers = [always_seen[50], always_seen[600], always_seen[1000]];
 
@@ -90,8 +101,14 @@ fn empty_frames_and_unseen_corners_are_filled_and_flagged_and_outliers_bend_noth
     let take = dir.run("capture suit scene/holes.csv --out take --export trc,csv,obj,ply");
     let body = &take["quality"]["body"];
     assert_eq!(body["filled_frames"], json!([0, 6, 7]));
-    assert!(list(body, "never_seen").contains(&json!(points.labels[unseen])), "{body}");
-    assert_eq!(list(body, "strays"), outliers.map(|corner| points.labels[corner].as_str()));
+    assert!(
+        list(body, "never_seen").contains(&json!(points.labels[unseen])),
+        "{body}"
+    );
+    assert_eq!(
+        list(body, "strays"),
+        outliers.map(|corner| points.labels[corner].as_str())
+    );
     for phrase in ["filled in whole", "never seen", "stray"] {
         assert!(warns(&take, phrase), "{phrase}");
     }
@@ -100,8 +117,15 @@ fn empty_frames_and_unseen_corners_are_filled_and_flagged_and_outliers_bend_noth
     assert!(!filled.has_gaps());
     assert!(max(&filled.distances(&points)) < 1e-3);
     assert!(mean(&filled.distances_where(&truth, |frame, _| frame == 6)) < 5.0);
-    assert!(mean(&filled.distances_where(&truth, |frame, corner| frame > 0 && corner == unseen)) < 5.0);
-    for name in ["motion.bvh", "points-filled.trc", "joints.csv", "obj/body_000006.obj"] {
+    assert!(
+        mean(&filled.distances_where(&truth, |frame, corner| frame > 0 && corner == unseen)) < 5.0
+    );
+    for name in [
+        "motion.bvh",
+        "points-filled.trc",
+        "joints.csv",
+        "obj/body_000006.obj",
+    ] {
         let text = dir.read_text(&format!("take/{name}")).to_lowercase();
         assert!(!text.contains("nan") && !text.contains("inf"), "{name}");
     }
@@ -122,13 +146,17 @@ fn empty_frames_and_unseen_corners_are_filled_and_flagged_and_outliers_bend_noth
 #[test]
 fn one_frame_with_an_arm_overhead_registers_whatever_the_heading_and_the_numbering() {
     let dir = scene("--seed 608 --motion stretch --frames 1 --rate 3");
-    let transform = |point: Point| Rotation3::from_euler_angles(0.0, 0.0, 2.2) * point + Vector3::new(3.0, -7.0, 0.4);
+    let transform = |point: Point| {
+        Rotation3::from_euler_angles(0.0, 0.0, 2.2) * point + Vector3::new(3.0, -7.0, 0.4)
+    };
     let mut points = Table::read(&dir, "scene/points.c3d").map_points(transform);
 
     // 769 is prime, and no factor of the count, so this shuffles the IDs.
     let corner_count = points.labels.len();
     let renumber = |id: usize| id * 769 % corner_count;
-    points.labels = (0..corner_count).map(|id| format!("Ann:C{:04}", renumber(id))).collect();
+    points.labels = (0..corner_count)
+        .map(|id| format!("Ann:C{:04}", renumber(id)))
+        .collect();
     points.write(&dir, "other.csv");
 
     let mut layout = dir.read_json("scene/layout.json");
@@ -159,17 +187,29 @@ fn unrelated_poses_do_not_depend_on_their_order_with_either_skinning() {
         let mut settings = BodySettings::default();
         settings.skinning = skinning;
         let actor_path = dir.path("actor.safetensors");
-        SuitActor::learn(&layout, &points.frames, &settings).unwrap().write(&actor_path).unwrap();
+        SuitActor::learn(&layout, &points.frames, &settings)
+            .unwrap()
+            .write(&actor_path)
+            .unwrap();
         let actor = SuitActor::read(&actor_path, &layout).unwrap();
 
         let fill = |frames: &[Vec<Option<Point>>]| {
             let poses = actor.poses(frames, None).unwrap();
             let meshes = actor.fill(frames, &poses, None, &settings).unwrap();
-            let corners = meshes.iter().map(|mesh| mesh[..layout.corner_count()].iter().copied().map(Some).collect());
+            let corners = meshes.iter().map(|mesh| {
+                mesh[..layout.corner_count()]
+                    .iter()
+                    .copied()
+                    .map(Some)
+                    .collect()
+            });
             Table::from_corners(corners.collect())
         };
         let all_frames = fill(&points.frames);
-        assert!(mean(&all_frames.distances_where(&truth, |frame, corner| points.is_gap(frame, corner))) < 4.0);
+        assert!(
+            mean(&all_frames.distances_where(&truth, |frame, corner| points.is_gap(frame, corner)))
+                < 4.0
+        );
 
         let frame_alone = fill(&points.frames[3..4]);
         let frame_among_others = Table::from_corners(all_frames.frames[3..4].to_vec());
@@ -184,31 +224,60 @@ fn points_that_cannot_be_the_suits_are_refused_with_the_likely_cause() {
     let points = Table::read(&dir, "scene/points.c3d");
     let assert_refused = |table: &Table, phrases: &[&str]| {
         table.write(&dir, "scene/bad.csv");
-        dir.assert_fails("capture suit scene/bad.csv --out take", &[&["bad.csv"], phrases].concat());
+        dir.assert_fails(
+            "capture suit scene/bad.csv --out take",
+            &[&["bad.csv"], phrases].concat(),
+        );
         assert!(!dir.exists("take"));
     };
-    let relabel =
-        |label: fn(usize) -> String| Table { labels: (0..points.labels.len()).map(label).collect(), ..points.clone() };
+    let relabel = |label: fn(usize) -> String| Table {
+        labels: (0..points.labels.len()).map(label).collect(),
+        ..points.clone()
+    };
 
-    assert_refused(&points.map_points(|point| point / 1000.0), &["0.03 mm wide", "unit"]);
-    assert_refused(&relabel(|id| format!("C{:04}", id * 769 % 1400)), &["twice"]);
-    assert_refused(&relabel(|id| format!("C{:04}", id + 30)), &["but the layout has"]);
-    assert_refused(&relabel(|id| format!("M{id}")), &["no corner labelled C0000", "M0, M1"]);
-    assert_refused(&Table::from_corners(vec![vec![None; 20]]), &["no frame shows"]);
-    assert_refused(&points.map_points(|point| Point::new(-point.x, point.y, point.z)), &["mirror"]);
+    assert_refused(
+        &points.map_points(|point| point / 1000.0),
+        &["0.03 mm wide", "unit"],
+    );
+    assert_refused(
+        &relabel(|id| format!("C{:04}", id * 769 % 1400)),
+        &["twice"],
+    );
+    assert_refused(
+        &relabel(|id| format!("C{:04}", id + 30)),
+        &["but the layout has"],
+    );
+    assert_refused(
+        &relabel(|id| format!("M{id}")),
+        &["no corner labelled C0000", "M0, M1"],
+    );
+    assert_refused(
+        &Table::from_corners(vec![vec![None; 20]]),
+        &["no frame shows"],
+    );
+    assert_refused(
+        &points.map_points(|point| Point::new(-point.x, point.y, point.z)),
+        &["mirror"],
+    );
 
     let mut shuffled = points.clone();
     let hash = |point: &Option<Point>| point.map(|point| (1e4 * point.x).sin());
     shuffled.frames[0].sort_by(|left, right| hash(left).partial_cmp(&hash(right)).unwrap());
     assert_refused(&shuffled, &["do not form the layout's squares"]);
 
-    dir.write("cut.safetensors", &include_bytes!("../fixtures/format-1/body-take/actor.safetensors")[..9000]);
+    dir.write(
+        "cut.safetensors",
+        &include_bytes!("../fixtures/format-1/body-take/actor.safetensors")[..9000],
+    );
     dir.assert_fails(
         "capture suit scene/points.c3d --out take --actor cut.safetensors",
         &["cut.safetensors: is not a whole actor"],
     );
     dir.copy("scene/points.c3d", "alone.c3d");
-    dir.assert_fails("capture suit alone.c3d --out take", &["alone.c3d", "--layout"]);
+    dir.assert_fails(
+        "capture suit alone.c3d --out take",
+        &["alone.c3d", "--layout"],
+    );
 }
 
 #[test]
@@ -221,12 +290,17 @@ fn a_forced_take_replaces_the_one_before_whole_or_not_at_all() {
     assert!(!dir.exists("take/joints.csv"));
 
     let points_before = dir.read("take/points.c3d");
-    Table::read(&dir, "scene/points.c3d").map_points(|point| point * 2.54).write(&dir, "scene/inches.csv");
+    Table::read(&dir, "scene/points.c3d")
+        .map_points(|point| point * 2.54)
+        .write(&dir, "scene/inches.csv");
     dir.assert_fails(
         "capture suit scene/inches.csv --actor take --out take --force",
         &["inches.csv", "does not fit", "unit"],
     );
-    dir.assert_fails("capture suit take --out take --frames 1 --force", &["points.c3d: would be overwritten"]);
+    dir.assert_fails(
+        "capture suit take --out take --frames 1 --force",
+        &["points.c3d: would be overwritten"],
+    );
     assert!(dir.read("take/points.c3d") == points_before);
     assert!(dir.exists("take/body.glb"));
 }

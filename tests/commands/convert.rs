@@ -25,8 +25,14 @@ fn labels_gaps_rate_and_start_survive_every_format() {
     dir.run("convert a.csv b.c3d");
     dir.run("convert b.c3d c.TRC --out-up y");
     dir.run("convert c.TRC d.csv --up y --out-up z");
-    assert_eq!(dir.read_text("d.csv").replace("-0.0000", "0.0000"), CSV.replace("=A", "'=A"));
-    assert_eq!(Table::read(&dir, "c.TRC").frames[0][0], Some(Point::new(1.5, 3.0, -2.0) / 1000.0));
+    assert_eq!(
+        dir.read_text("d.csv").replace("-0.0000", "0.0000"),
+        CSV.replace("=A", "'=A")
+    );
+    assert_eq!(
+        Table::read(&dir, "c.TRC").frames[0][0],
+        Some(Point::new(1.5, 3.0, -2.0) / 1000.0)
+    );
 
     let summary = dir.run("inspect b.c3d");
     assert_eq!(summary["rate"], 60.0);
@@ -50,10 +56,14 @@ fn a_take_converts_to_every_format_and_each_says_what_it_holds() {
     assert_eq!(dir.run("inspect a.bvh")["frames"], 2);
     assert_eq!(dir.run("inspect take")["kind"], "take");
 
-    let exported = Table::read(&dir, "a.trc").map_points(|y_up| Point::new(y_up.x, -y_up.z, y_up.y));
+    let exported =
+        Table::read(&dir, "a.trc").map_points(|y_up| Point::new(y_up.x, -y_up.z, y_up.y));
     assert!(max(&exported.distances(&Table::read(&dir, "take/points-filled.c3d"))) < 1e-3);
     assert!(dir.read("mesh/a_000001.ply").starts_with(b"ply\n"));
-    dir.assert_fails("convert take mesh/a.obj", &["a_000000.obj: exists", "--force"]);
+    dir.assert_fails(
+        "convert take mesh/a.obj",
+        &["a_000000.obj: exists", "--force"],
+    );
 }
 
 #[test]
@@ -78,14 +88,29 @@ fn what_cannot_be_converted_is_named_and_writes_nothing() {
 #[test]
 fn a_table_in_a_code_page_reads_as_the_clean_one_or_asks_for_its_encoding() {
     let dir = inputs();
-    let german_table = CSV.replace(',', ";").replace('.', ",").replace('\n', "\r\n");
-    let latin1: Vec<u8> = format!("Trial 1;\r\n\r\n{german_table}").chars().map(|letter| letter as u8).collect();
+    let german_table = CSV
+        .replace(',', ";")
+        .replace('.', ",")
+        .replace('\n', "\r\n");
+    let latin1: Vec<u8> = format!("Trial 1;\r\n\r\n{german_table}")
+        .chars()
+        .map(|letter| letter as u8)
+        .collect();
     dir.write("western.csv", latin1);
     dir.run("convert a.csv a.c3d");
     dir.run("convert western.csv western.c3d");
     assert_eq!(dir.read("western.c3d"), dir.read("a.c3d"));
 
-    dir.write("russian.csv", b"\xed\xee\xf1_x,\xed\xee\xf1_y,\xed\xee\xf1_z\n1,2,3\n");
-    dir.assert_fails("inspect russian.csv", &["russian.csv: line 1", "--encoding"]);
-    assert_eq!(dir.run("inspect russian.csv --encoding cp1251")["labels"][0], "нос");
+    dir.write(
+        "russian.csv",
+        b"\xed\xee\xf1_x,\xed\xee\xf1_y,\xed\xee\xf1_z\n1,2,3\n",
+    );
+    dir.assert_fails(
+        "inspect russian.csv",
+        &["russian.csv: line 1", "--encoding"],
+    );
+    assert_eq!(
+        dir.run("inspect russian.csv --encoding cp1251")["labels"][0],
+        "нос"
+    );
 }

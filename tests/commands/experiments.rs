@@ -50,13 +50,19 @@ fn dir_with_spec() -> TestDir {
 /// Returns a folder whose spec has a third variant, with these `settings`.
 fn dir_with_third_variant(settings: &str) -> TestDir {
     let dir = TestDir::new();
-    dir.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'third'\n{settings}"));
+    dir.write(
+        "spec.toml",
+        format!("{SPEC}[[variants]]\nname = 'third'\n{settings}"),
+    );
     dir
 }
 
 /// Returns the array of one field of all runs.
 fn field_of_runs(result: &Value, key: &str) -> Value {
-    list(result, "runs").iter().map(|run| run[key].clone()).collect()
+    list(result, "runs")
+        .iter()
+        .map(|run| run[key].clone())
+        .collect()
 }
 
 /// Returns when each finished step wrote its result, by the name of its folder.
@@ -74,9 +80,15 @@ fn finish_times(dir: &TestDir, out: &str) -> BTreeMap<String, SystemTime> {
 fn variants_get_equal_samples_and_the_tables_hold_their_means() {
     let dir = dir_with_spec();
     let result = dir.run("experiment spec.toml --out x");
-    assert_eq!(field_of_runs(&result, "samples"), json!(vec![json!({ "train": 16 }); 4]));
+    assert_eq!(
+        field_of_runs(&result, "samples"),
+        json!(vec![json!({ "train": 16 }); 4])
+    );
     let wide_training = result["runs"][1]["steps"][0]["folder"].as_str().unwrap();
-    assert!(dir.read_text(&format!("x/work/{wide_training}/out/config.toml")).contains("steps = 2\nbatch_size = 8"));
+    assert!(
+        dir.read_text(&format!("x/work/{wide_training}/out/config.toml"))
+            .contains("steps = 2\nbatch_size = 8")
+    );
 
     let first_loss = number(&result, "/runs/0/values/0");
     let second_loss = number(&result, "/runs/2/values/0");
@@ -87,7 +99,10 @@ fn variants_get_equal_samples_and_the_tables_hold_their_means() {
     assert!((deviation - (first_loss - second_loss).abs() / SQRT_2).abs() < 1e-9);
 
     let table = dir.read_text("x/results.md");
-    let row = table.lines().find(|line| line.starts_with("| plain")).unwrap();
+    let row = table
+        .lines()
+        .find(|line| line.starts_with("| plain"))
+        .unwrap();
     assert!(row.contains(&format!("{mean:.2} ±")), "{row}");
     assert!(row.contains("| 1.5"), "{row}");
     assert!(dir.read_text("x/results.csv").contains("'=wide"));
@@ -106,12 +121,18 @@ fn runs_that_are_shared_out_or_stopped_give_the_same_table_and_none_is_done_twic
     assert!(!dir.exists("x"));
 
     let one_run = dir.run("experiment spec.toml --out x --run 2");
-    assert_eq!(field_of_runs(&one_run, "status"), json!(["waiting", "done", "waiting", "waiting"]));
+    assert_eq!(
+        field_of_runs(&one_run, "status"),
+        json!(["waiting", "done", "waiting", "waiting"])
+    );
     let early_times = finish_times(&dir, "x");
 
     // These two jobs want the same run at the same time.
     let jobs = ["plain/2", "3"].map(|run| {
-        dir.command(&format!("experiment spec.toml --out x --run {run} --quiet")).stdout(Stdio::null()).spawn().unwrap()
+        dir.command(&format!("experiment spec.toml --out x --run {run} --quiet"))
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap()
     });
     for mut job in jobs {
         assert!(job.wait().unwrap().success());
@@ -122,24 +143,48 @@ fn runs_that_are_shared_out_or_stopped_give_the_same_table_and_none_is_done_twic
     let step = &listed["runs"][0]["steps"][0];
     let spec: toml::Table = SPEC.parse().unwrap();
     let settings = toml::to_string(&spec["base"]["train"]["config"]).unwrap();
-    dir.write(&format!("x/work/{}/settings.toml", step["folder"].as_str().unwrap()), settings);
-    assert_eq!(dir.run(&format!("{} --max-minutes 1e-9", step["command"].as_str().unwrap()))["step"], 1);
+    dir.write(
+        &format!("x/work/{}/settings.toml", step["folder"].as_str().unwrap()),
+        settings,
+    );
+    assert_eq!(
+        dir.run(&format!(
+            "{} --max-minutes 1e-9",
+            step["command"].as_str().unwrap()
+        ))["step"],
+        1
+    );
 
     let piecemeal = dir.run("experiment spec.toml --out x");
     let uninterrupted = dir.run("experiment spec.toml --out y --jobs 2");
     assert_eq!(piecemeal["variants"][1], uninterrupted["variants"][1]);
-    assert_eq!(field_of_runs(&piecemeal, "values"), field_of_runs(&uninterrupted, "values"));
+    assert_eq!(
+        field_of_runs(&piecemeal, "values"),
+        field_of_runs(&uninterrupted, "values")
+    );
     let all_times = finish_times(&dir, "x");
     assert_eq!(all_times.len(), 8);
-    assert!(early_times.iter().all(|(folder, time)| all_times[folder] == *time));
+    assert!(
+        early_times
+            .iter()
+            .all(|(folder, time)| all_times[folder] == *time)
+    );
 
     // A variant that differs only in its scoring needs no training.
-    dir.write("spec.toml", format!("{SPEC}[[variants]]\nname = 'more'\nscore.samples = 6"));
+    dir.write(
+        "spec.toml",
+        format!("{SPEC}[[variants]]\nname = 'more'\nscore.samples = 6"),
+    );
     dir.run("experiment spec.toml --out x");
     let mut new_times = finish_times(&dir, "x");
     new_times.retain(|folder, time| all_times.get(folder) != Some(time));
     assert_eq!(new_times.len(), 2, "{new_times:?}");
-    assert!(new_times.keys().all(|folder| folder.starts_with("eval-recog")), "{new_times:?}");
+    assert!(
+        new_times
+            .keys()
+            .all(|folder| folder.starts_with("eval-recog")),
+        "{new_times:?}"
+    );
 }
 
 #[test]
@@ -149,9 +194,17 @@ fn a_run_that_fails_is_shown_and_the_others_go_on() {
     dir.assert_fails("experiment spec.toml --out x", &["1 of 5 runs failed"]);
 
     let result = dir.read_json("x/results.json");
-    assert_eq!(field_of_runs(&result, "status"), json!(["done", "done", "failed", "done", "done"]));
+    assert_eq!(
+        field_of_runs(&result, "status"),
+        json!(["done", "done", "failed", "done", "done"])
+    );
     let table = dir.read_text("x/results.md");
-    assert!(table.lines().any(|line| line.starts_with("| third") && line.contains("| failed")), "{table}");
+    assert!(
+        table
+            .lines()
+            .any(|line| line.starts_with("| third") && line.contains("| failed")),
+        "{table}"
+    );
     assert!(table.contains("third/1: `eval recog` failed"), "{table}");
     assert!(table.contains("broken.safetensors"), "{table}");
 }
@@ -170,30 +223,55 @@ fn what_cannot_work_is_refused_before_anything_starts() {
         ("score.samples = 0", "--samples"),
         ("score.data = 'nowhere'", "nowhere"),
         ("score.data = '{data}/crops'", "EMBERCAP_DATA"),
-        ("score.checkpoint = '{train}/lats.safetensors'", "last.safetensors"),
+        (
+            "score.checkpoint = '{train}/lats.safetensors'",
+            "last.safetensors",
+        ),
         ("score.checkpoint = '{train}'", "/last.safetensors"),
         ("score.checkpoint = '{score}'", "its own output"),
         ("score.config.page_mode = 7", "--config"),
         ("paper.los = 1", "`loss`"),
         ("against = 'plian'", "`plain`"),
-        ("scene = { command = 'synth markers', marker_set = 'vicon35' }", "vicon53"),
-        ("scene = { command = 'synth suit', motion = 'wlak' }", "wlak"),
-        ("take = { command = 'capture markers', input = '.', config.stages.smothing = false }", "smoothing"),
+        (
+            "scene = { command = 'synth markers', marker_set = 'vicon35' }",
+            "vicon53",
+        ),
+        (
+            "scene = { command = 'synth suit', motion = 'wlak' }",
+            "wlak",
+        ),
+        (
+            "take = { command = 'capture markers', input = '.', config.stages.smothing = false }",
+            "smoothing",
+        ),
     ];
     for (settings, phrase) in cases {
         let dir = dir_with_third_variant(settings);
-        let output = dir.command("experiment spec.toml").env_remove("EMBERCAP_DATA").output().unwrap();
+        let output = dir
+            .command("experiment spec.toml")
+            .env_remove("EMBERCAP_DATA")
+            .output()
+            .unwrap();
         let message = stderr(&output);
         assert_eq!(output.status.code(), Some(1), "{settings}: {message}");
-        assert!(message.contains("spec.toml") && message.contains(phrase), "{settings}: {message}");
+        assert!(
+            message.contains("spec.toml") && message.contains(phrase),
+            "{settings}: {message}"
+        );
         assert!(!dir.exists("runs"), "{settings}");
     }
 
     let dir = dir_with_spec();
     dir.assert_fails("experiment spec.toml --run 5", &["none of its 4 runs"]);
-    dir.assert_fails("experiment spec.toml --budget smoke", &["spec.toml", "smoke"]);
+    dir.assert_fails(
+        "experiment spec.toml --budget smoke",
+        &["spec.toml", "smoke"],
+    );
     dir.write("mine/notes.txt", "keep");
     dir.assert_fails("experiment spec.toml --out mine", &["mine", "--force"]);
     dir.replace_in("spec.toml", "symbol_accuracy", "symbol_acuracy");
-    dir.assert_fails("experiment spec.toml", &["spec.toml", "did you mean `symbol_accuracy`"]);
+    dir.assert_fails(
+        "experiment spec.toml",
+        &["spec.toml", "did you mean `symbol_accuracy`"],
+    );
 }

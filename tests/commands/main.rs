@@ -1,4 +1,5 @@
-//! The binary as users run it. One program holds these tests, so that they are linked once and keep every core busy.
+//! The binary as users run it. One program holds these tests, so that they are linked once and keep
+//! every core busy.
 
 mod ablations;
 mod bad_input;

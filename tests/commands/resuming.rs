@@ -13,8 +13,8 @@ fn fill_disk_for(dir: &TestDir, name: &str) {
     std::os::unix::fs::symlink("/dev/full", dir.path(&format!("out/.{name}.partial"))).unwrap();
 }
 
-/// Returns the number of records that a capture has begun in its journal. Each has a header of 8 bytes,
-/// which starts with the record's length.
+/// Returns the number of records that a capture has begun in its journal. Each has a header of 8
+/// bytes, which starts with the record's length.
 fn count_journal_records(dir: &TestDir) -> usize {
     let journal = fs::read(dir.path("out/.measured-corners")).unwrap_or_default();
     let mut count = 0;
@@ -30,7 +30,9 @@ fn count_journal_records(dir: &TestDir) -> usize {
 fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
     let dir = TestDir::new();
     dir.write("short.toml", "body.refinement_rounds = 2");
-    dir.run("synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
+    dir.run(
+        "synth suit --out scene --frames 9 --rate 15 --cameras 3 --size 500x1100 --motion jacks",
+    );
     let capture = "capture suit scene --out out --resume --config short.toml";
     let expected = reference_output(&dir, capture);
 
@@ -41,10 +43,16 @@ fn a_killed_suit_capture_carries_on_without_reading_its_frames_again() {
     child.kill().unwrap();
     child.wait().unwrap();
 
-    dir.assert_fails("capture suit scene --out out", &["out: holds an unfinished `capture suit", "--resume"]);
+    dir.assert_fails(
+        "capture suit scene --out out",
+        &["out: holds an unfinished `capture suit", "--resume"],
+    );
     dir.assert_fails("capture markers scene --out out --resume", &["unfinished"]);
     dir.assert_fails("capture suit typo --out out --force", &["typo"]);
-    dir.assert_fails(&format!("{capture} --offset cam_01=1"), &["other recordings, cameras, settings"]);
+    dir.assert_fails(
+        &format!("{capture} --offset cam_01=1"),
+        &["other recordings, cameras, settings"],
+    );
 
     // The report has pictures of some frames, but not of this one.
     dir.write("scene/cam_01/000005.jpg", "");
@@ -69,7 +77,10 @@ fn a_full_disk_leaves_only_whole_files_and_the_capture_finishes_later() {
         dir.assert_fails(&capture, &[failing_file, "No space left"]);
         for (name, contents) in read_tree(&dir, "out") {
             let is_hidden = name.contains("/.");
-            assert!(is_hidden || expected.get(&name) == Some(&contents), "{name}");
+            assert!(
+                is_hidden || expected.get(&name) == Some(&contents),
+                "{name}"
+            );
         }
 
         dir.run(&capture);
@@ -82,7 +93,10 @@ fn a_full_disk_leaves_only_whole_files_and_the_capture_finishes_later() {
 #[test]
 fn a_full_disk_stops_training_and_it_ends_with_the_same_weights_later() {
     let dir = TestDir::new();
-    dir.write("small.toml", "[training]\nbatch_size = 4\nvalidation_samples = 4\nvalidate_every = 2");
+    dir.write(
+        "small.toml",
+        "[training]\nbatch_size = 4\nvalidation_samples = 4\nvalidate_every = 2",
+    );
     let train = "train recog --config small.toml --steps 4 --out out --resume";
     let mut expected = reference_output(&dir, train);
 
@@ -92,7 +106,11 @@ fn a_full_disk_stops_training_and_it_ends_with_the_same_weights_later() {
     }
     dir.run(train);
 
-    let holds_timings = |name: &str| ["state", "metrics", "report"].iter().any(|stem| name.contains(stem));
+    let holds_timings = |name: &str| {
+        ["state", "metrics", "report"]
+            .iter()
+            .any(|stem| name.contains(stem))
+    };
     let mut resumed = read_tree(&dir, "out");
     resumed.retain(|name, _| !holds_timings(name));
     expected.retain(|name, _| !holds_timings(name));

@@ -1,4 +1,5 @@
-//! Shards and their merge give the take of one process. `scripts/check-slurm.sh` submits them to Slurm.
+//! Shards and their merge give the take of one process. `scripts/check-slurm.sh` submits them to
+//! Slurm.
 
 use crate::common::outputs::{assert_same_files, read_tree, reference_output};
 use crate::common::{TestDir, has_ffmpeg, number};
@@ -8,7 +9,9 @@ fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
     let dir = TestDir::new();
     dir.write("unrefined.toml", "body.refinement_rounds = 0");
     dir.write("other.toml", "validity = 0.5\nbody.refinement_rounds = 0");
-    dir.run("synth suit --out scene --frames 6 --rate 15 --cameras 3 --size 500x1100 --motion jacks");
+    dir.run(
+        "synth suit --out scene --frames 6 --rate 15 --cameras 3 --size 500x1100 --motion jacks",
+    );
     let capture = "capture suit scene --out out --config unrefined.toml";
     let merge = format!("{capture} --merge");
     let shard = |index: usize| format!("{capture} --shard {index}/3");
@@ -23,14 +26,25 @@ fn a_suits_shards_merge_into_the_same_take_and_wrong_ones_are_refused() {
 
     dir.run(&shard(1));
     dir.run("capture suit scene --out out --config other.toml --shard 2/3");
-    dir.assert_fails(&merge, &["2-of-3.shard: was made with other settings: `validity` differs"]);
+    dir.assert_fails(
+        &merge,
+        &["2-of-3.shard: was made with other settings: `validity` differs"],
+    );
     dir.assert_fails(&shard(2), &["other settings", "--force"]);
     dir.run(&format!("{} --force", shard(2)));
     dir.assert_fails(&format!("{merge} --offset cam_02=1"), &["other cameras"]);
 
-    dir.write("small.toml", "training = { batch_size = 4, validation_samples = 4 }");
-    dir.run("train recog --init shipped --steps 1 --out tuned --config small.toml --devices cpu,cpu");
-    dir.assert_fails(&format!("{merge} --checkpoint tuned/last.safetensors"), &["other checkpoints: `recog` differs"]);
+    dir.write(
+        "small.toml",
+        "training = { batch_size = 4, validation_samples = 4 }",
+    );
+    dir.run(
+        "train recog --init shipped --steps 1 --out tuned --config small.toml --devices cpu,cpu",
+    );
+    dir.assert_fails(
+        &format!("{merge} --checkpoint tuned/last.safetensors"),
+        &["other checkpoints: `recog` differs"],
+    );
 
     // Truncate a shard, as a kill does.
     let bytes = dir.read("out/shards/3-of-3.shard");
@@ -66,20 +80,31 @@ fn a_shard_seeks_to_its_frames_of_a_video() {
         return eprintln!("skipped: needs ffmpeg");
     }
     let dir = TestDir::new();
-    dir.run("synth suit --out scene --frames 5 --rate 15 --cameras 2 --size 320x700 --motion jacks");
+    dir.run(
+        "synth suit --out scene --frames 5 --rate 15 --cameras 2 --size 320x700 --motion jacks",
+    );
     dir.copy("scene/rig.toml", "film/rig.toml");
     dir.copy("scene/layout.json", "film/layout.json");
 
-    let encodings =
-        [("cam_01", "-g 9 -bf 2 -output_ts_offset 3 film/cam_01.mkv"), ("cam_02", "-g 21 -bf 3 film/cam_02.mp4")];
+    let encodings = [
+        ("cam_01", "-g 9 -bf 2 -output_ts_offset 3 film/cam_01.mkv"),
+        ("cam_02", "-g 21 -bf 3 film/cam_02.mp4"),
+    ];
     for (camera, output) in encodings {
         let input = format!("-v error -stream_loop 9 -r 15 -i scene/{camera}/%06d.jpg");
-        assert!(dir.ffmpeg(&format!("{input} -pix_fmt yuv420p -crf 12 {output}")).status().unwrap().success());
+        assert!(
+            dir.ffmpeg(&format!("{input} -pix_fmt yuv420p -crf 12 {output}"))
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     // A shard's records of frames lie between its first record and an end mark of 9 bytes.
     let frame_records = |index: usize, count: usize| {
-        dir.run(&format!("capture suit film --out out --shard {index}/{count}"));
+        dir.run(&format!(
+            "capture suit film --out out --shard {index}/{count}"
+        ));
         let bytes = dir.read(&format!("out/shards/{index}-of-{count}.shard"));
         let first_record_end = 8 + u32::from_le_bytes(*bytes.first_chunk().unwrap()) as usize;
         bytes[first_record_end..bytes.len() - 9].to_vec()
@@ -102,7 +127,13 @@ fn what_cannot_be_shared_out_is_bad_usage() {
         "suit points.c3d --merge",
         "suit . --sbatch=-p",
     ] {
-        assert_eq!(dir.output(&format!("capture {arguments} --out out")).status.code(), Some(2), "{arguments}");
+        assert_eq!(
+            dir.output(&format!("capture {arguments} --out out"))
+                .status
+                .code(),
+            Some(2),
+            "{arguments}"
+        );
     }
 }
 
@@ -119,7 +150,10 @@ fn an_experiments_shards_take_its_runs_in_turn() {
     );
     let experiment = "experiment spec.toml --out out";
     dir.run(&format!("{experiment} --shard 1/2"));
-    dir.assert_fails(&format!("{experiment} --merge"), &["runs are missing", ": 2\n"]);
+    dir.assert_fails(
+        &format!("{experiment} --merge"),
+        &["runs are missing", ": 2\n"],
+    );
     dir.run(&format!("{experiment} --shard 2/2"));
 
     let merged = dir.run(&format!("{experiment} --merge"));

@@ -22,18 +22,29 @@ fn agree(answer: &Value, stored: &Value, pointer: &str, tolerance: f64) -> bool 
 #[test]
 fn checkpoints_of_format_1_give_the_answers_that_they_gave() {
     let dir = format_1();
-    let predict = |network: &str| dir.run(&format!("predict {network} crop.png --checkpoint {network}.safetensors"));
+    let predict = |network: &str| {
+        dir.run(&format!(
+            "predict {network} crop.png --checkpoint {network}.safetensors"
+        ))
+    };
 
     // Which positions are tried does not depend on the checkpoint, so there may be further corners.
     let answer = predict("cornerdet");
     let stored = &dir.read_json("cornerdet-answer.json")["corners"][0];
-    let is_stored_corner = |corner| agree(corner, stored, "/0", 0.01) && agree(corner, stored, "/1", 0.01);
-    assert!(list(&answer, "corners").iter().any(is_stored_corner), "{answer} {stored}");
+    let is_stored_corner =
+        |corner| agree(corner, stored, "/0", 0.01) && agree(corner, stored, "/1", 0.01);
+    assert!(
+        list(&answer, "corners").iter().any(is_stored_corner),
+        "{answer} {stored}"
+    );
 
     for network in ["rejector", "recog"] {
         let answer = predict(network);
         let stored = dir.read_json(&format!("{network}-answer.json"));
-        assert!(agree(&answer, &stored, "/confidence", 1e-3), "{answer} {stored}");
+        assert!(
+            agree(&answer, &stored, "/confidence", 1e-3),
+            "{answer} {stored}"
+        );
         assert_eq!(answer["code"], stored["code"]);
     }
 }
@@ -69,7 +80,8 @@ fn a_body_of_format_1_gives_the_mesh_that_it_gave_and_its_actor_is_reused() {
         assert!((vertex - corner.unwrap()).norm() < 1e-5);
     }
 
-    let take = dir.run("capture suit body-take/points.c3d --actor body-take --config body.toml --out again");
+    let take = dir
+        .run("capture suit body-take/points.c3d --actor body-take --config body.toml --out again");
     assert!(number(&take, "/quality/body/fit_mm/mean") < 3.0, "{take}");
 }
 
@@ -90,13 +102,21 @@ fn a_rig_a_layout_and_settings_of_format_1_open() {
 #[test]
 fn marker_checkpoints_and_a_run_of_format_1_give_the_answers_that_they_gave() {
     let dir = format_1();
-    for (network, pointer) in [("marker-label", "/frames/1/confidence/7"), ("marker-pose", "/frames/1/joints/7/2")] {
+    for (network, pointer) in [
+        ("marker-label", "/frames/1/confidence/7"),
+        ("marker-pose", "/frames/1/joints/7/2"),
+    ] {
         let checkpoint = format!("markers/{network}.safetensors");
-        let answer = dir.run(&format!("predict {network} markers/take/points.c3d --checkpoint {checkpoint}"));
+        let answer = dir.run(&format!(
+            "predict {network} markers/take/points.c3d --checkpoint {checkpoint}"
+        ));
         let stored = dir.read_json(&format!("markers/{network}-answer.json"));
         assert!(agree(&answer, &stored, pointer, 2e-4), "{answer}");
     }
-    assert_eq!(dir.run("train marker-label --out markers/run --resume")["finished"], true);
+    assert_eq!(
+        dir.run("train marker-label --out markers/run --resume")["finished"],
+        true
+    );
 }
 
 #[test]
@@ -131,10 +151,17 @@ fn a_markerless_take_body_models_and_settings_of_format_1_open() {
     let capture = "capture multiview scene --out again --force --config multiview/settings.toml";
     for body in ["learnt.safetensors", "coarse.npz"] {
         dir.run(&format!("{capture} --body multiview/{body}"));
-        assert!(number(&dir.run("eval take again --truth scene/truth"), "/body_joint_error_mm") < 50.0, "{body}");
+        assert!(
+            number(
+                &dir.run("eval take again --truth scene/truth"),
+                "/body_joint_error_mm"
+            ) < 50.0,
+            "{body}"
+        );
     }
 
-    let model = dir.run("body learn multiview/take again --body multiview/coarse.npz --out both.safetensors");
+    let model = dir
+        .run("body learn multiview/take again --body multiview/coarse.npz --out both.safetensors");
     assert_eq!(model["vertices"], 148);
     dir.run("convert multiview/take body.glb");
     assert_eq!(dir.run("inspect body.glb")["frames"], 2);
@@ -144,7 +171,10 @@ fn a_markerless_take_body_models_and_settings_of_format_1_open() {
 fn a_later_format_asks_for_an_upgrade() {
     let dir = format_1();
     dir.write("layout.json", r#"{"format": 99, "panels": []}"#);
-    dir.assert_fails("predict suit crop.png --layout layout.json", &["layout.json: has format 99", "upgrade"]);
+    dir.assert_fails(
+        "predict suit crop.png --layout layout.json",
+        &["layout.json: has format 99", "upgrade"],
+    );
 }
 
 #[test]
@@ -164,17 +194,28 @@ fn an_experiment_of_format_1_keeps_its_runs_and_takes_another() {
 fn a_monocular_take_its_settings_and_a_checkpoint_of_lift_of_format_1_open() {
     let dir = format_1();
     dir.run("convert monocular/take mesh.obj");
-    assert!(ObjMesh::parse(&dir.read_text("mesh_000000.obj")).colours.len() > 1000);
+    assert!(
+        ObjMesh::parse(&dir.read_text("mesh_000000.obj"))
+            .colours
+            .len()
+            > 1000
+    );
     assert!(Table::read(&dir, "monocular/take/joints.c3d").is_gap(0, 0));
 
     let scores = dir.run("eval take monocular/take --truth monocular/take");
     assert_eq!(scores["frames"], 3);
     assert!(scores["aligned_limb_error_mm"].is_object(), "{scores}");
 
-    let answer = dir.run("predict lift monocular/keypoints.json --checkpoint monocular/lift.safetensors");
+    let answer =
+        dir.run("predict lift monocular/keypoints.json --checkpoint monocular/lift.safetensors");
     let stored = dir.read_json("monocular/lift-answer.json");
     for axis in 0..3 {
-        assert!(agree(&answer, &stored, &format!("/frames/1/joints/7/{axis}"), 1e-3));
+        assert!(agree(
+            &answer,
+            &stored,
+            &format!("/frames/1/joints/7/{axis}"),
+            1e-3
+        ));
     }
 
     let capture = "capture monocular crop.png --config monocular/settings.toml --out new";
@@ -185,13 +226,24 @@ fn a_monocular_take_its_settings_and_a_checkpoint_of_lift_of_format_1_open() {
 fn a_take_of_structured_light_its_settings_and_its_setup_of_format_1_open() {
     let dir = format_1();
     dir.run("convert fringe/take mesh.obj");
-    assert!(ObjMesh::parse(&dir.read_text("mesh_000000.obj")).colours.len() >= 400);
+    assert!(
+        ObjMesh::parse(&dir.read_text("mesh_000000.obj"))
+            .colours
+            .len()
+            >= 400
+    );
 
     let scores = dir.run("eval take fringe/take --truth fringe/take");
     assert_eq!(scores["frames"], 2);
     assert_eq!(scores["beyond_limits_deg"], 0.0);
 
     let capture = "capture fringe fringe --setup fringe.toml --rig rig.toml --config fringe/settings.toml --out new";
-    dir.assert_fails(capture, &["the station of \"projector_1\" has no calibration"]);
-    dir.assert_fails("decode crop.png --setup fringe.toml --out new", &["the sequence of patterns has 28"]);
+    dir.assert_fails(
+        capture,
+        &["the station of \"projector_1\" has no calibration"],
+    );
+    dir.assert_fails(
+        "decode crop.png --setup fringe.toml --out new",
+        &["the sequence of patterns has 28"],
+    );
 }

@@ -16,7 +16,9 @@ impl Table {
         let mut table = self.clone();
         for point in table.frames.iter_mut().flatten() {
             let noise = Vector3::from_fn(|_, _| 0.003 * random.sample::<f64, _>(StandardNormal));
-            *point = point.map(|point| point + noise).filter(|_| random.random_bool(0.9));
+            *point = point
+                .map(|point| point + noise)
+                .filter(|_| random.random_bool(0.9));
         }
         table
     }
@@ -35,7 +37,8 @@ impl Table {
         table
     }
 
-    /// Returns each frame's points in a random order, with up to `max_ghosts` more in the box about them.
+    /// Returns each frame's points in a random order, with up to `max_ghosts` more in the box about
+    /// them.
     pub fn to_clouds(&self, max_ghosts: usize) -> Vec<Vec<Point>> {
         let mut random = Pcg64Mcg::seed_from_u64(3);
         let mut clouds = Vec::new();
@@ -44,7 +47,9 @@ impl Table {
             let ghost_count = random.random_range(0..=max_ghosts);
             if let Some([min, max]) = bounding_box(&cloud) {
                 for _ in 0..ghost_count {
-                    let ghost = min.coords.zip_map(&max.coords, |min, max| random.random_range(min - 0.1..max + 0.1));
+                    let ghost = min.coords.zip_map(&max.coords, |min, max| {
+                        random.random_range(min - 0.1..max + 0.1)
+                    });
                     cloud.push(ghost.into());
                 }
             }
@@ -58,23 +63,47 @@ impl Table {
     pub fn from_clouds(clouds: &[Vec<Point>]) -> Self {
         let width = clouds.iter().map(Vec::len).max().unwrap();
         let labels = (0..width).map(|column| format!("P{column}")).collect();
-        let frames = clouds.iter().map(|cloud| (0..width).map(|column| cloud.get(column).copied()).collect());
-        Self { labels, frames: frames.collect() }
+        let frames = clouds.iter().map(|cloud| {
+            (0..width)
+                .map(|column| cloud.get(column).copied())
+                .collect()
+        });
+        Self {
+            labels,
+            frames: frames.collect(),
+        }
     }
 
     /// Collects one kind of points, such as the joints, from each frame of a marker `take`.
-    pub fn from_take(labels: Vec<String>, take: &[MarkerFrame], points_of: fn(&MarkerFrame) -> &[Point]) -> Self {
-        let frames = take.iter().map(|frame| points_of(frame).iter().copied().map(Some).collect());
-        Self { labels, frames: frames.collect() }
+    pub fn from_take(
+        labels: Vec<String>,
+        take: &[MarkerFrame],
+        points_of: fn(&MarkerFrame) -> &[Point],
+    ) -> Self {
+        let frames = take
+            .iter()
+            .map(|frame| points_of(frame).iter().copied().map(Some).collect());
+        Self {
+            labels,
+            frames: frames.collect(),
+        }
     }
 
     /// Returns the fraction of these markers that `measured` has under the right label.
     ///
     /// A ghost that got a label counts as a mistake too.
-    pub fn fraction_labelled_in<'a>(&self, measured: impl IntoIterator<Item = &'a Vec<Option<Point>>>) -> f64 {
+    pub fn fraction_labelled_in<'a>(
+        &self,
+        measured: impl IntoIterator<Item = &'a Vec<Option<Point>>>,
+    ) -> f64 {
         let mut right = 0;
         let mut wrong = 0;
-        for pair in self.frames.iter().flatten().zip(measured.into_iter().flatten()) {
+        for pair in self
+            .frames
+            .iter()
+            .flatten()
+            .zip(measured.into_iter().flatten())
+        {
             match pair {
                 (None, None) => {}
                 (Some(truth), Some(found)) if (truth - found).norm() < 0.001 => right += 1,
@@ -88,5 +117,7 @@ impl Table {
 /// Returns the lowest and the highest corner of the box about some `points`.
 fn bounding_box(points: &[Point]) -> Option<[Point; 2]> {
     let first = *points.first()?;
-    Some(points.iter().fold([first; 2], |[min, max], point| [min.inf(point), max.sup(point)]))
+    Some(points.iter().fold([first; 2], |[min, max], point| {
+        [min.inf(point), max.sup(point)]
+    }))
 }

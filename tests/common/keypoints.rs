@@ -16,18 +16,25 @@ pub fn read_people(dir: &TestDir, camera: &str, frame: usize) -> Vec<Value> {
 
 /// Returns the x, the y and the confidence of each of a person's body keypoints.
 pub fn triples(person: &Value) -> Vec<[f64; 3]> {
-    let numbers: Vec<f64> = list(person, "pose_keypoints_2d").iter().map(|number| number.as_f64().unwrap()).collect();
+    let numbers: Vec<f64> = list(person, "pose_keypoints_2d")
+        .iter()
+        .map(|number| number.as_f64().unwrap())
+        .collect();
     let (triples, _) = numbers.as_chunks();
     triples.to_vec()
 }
 
-/// Rewrites the files of all cameras in so many `frames`. `edit` gets the frame and one camera's people.
+/// Rewrites the files of all cameras in so many `frames`. `edit` gets the frame and one camera's
+/// people.
 pub fn edit_people(dir: &TestDir, frames: usize, edit: impl Fn(usize, &mut Vec<Value>)) {
     for frame in 0..frames {
         for camera in CAMERAS {
             let mut people = read_people(dir, camera, frame);
             edit(frame, &mut people);
-            dir.write(&keypoints_file(camera, frame), json!({ "people": people }).to_string());
+            dir.write(
+                &keypoints_file(camera, frame),
+                json!({ "people": people }).to_string(),
+            );
         }
     }
 }

@@ -71,9 +71,14 @@ impl TestDir {
         frame: usize,
         layout: KeypointLayout,
     ) -> (ColourImage, Vec<Detection>) {
-        let image = read_colour_image(&self.path(&format!("{scene}/videos/cam_01/{frame:06}.jpg"))).unwrap();
-        let file = self.read_json(&format!("{scene}/pose/cam_01_json/{frame:06}_keypoints.json"));
-        let people = list(&file, "people").iter().map(|person| Detection::new(layout, &keypoints::triples(person)));
+        let image = read_colour_image(&self.path(&format!("{scene}/videos/cam_01/{frame:06}.jpg")))
+            .unwrap();
+        let file = self.read_json(&format!(
+            "{scene}/pose/cam_01_json/{frame:06}_keypoints.json"
+        ));
+        let people = list(&file, "people")
+            .iter()
+            .map(|person| Detection::new(layout, &keypoints::triples(person)));
         (image, people.collect())
     }
 
@@ -116,14 +121,18 @@ impl TestDir {
     /// Prepares the binary with `arguments`, which are separated by spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_embercap"));
-        command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command
+            .current_dir(self.0.path())
+            .args(arguments.split_whitespace());
         command
     }
 
     /// Prepares `ffmpeg` with `arguments`, which are separated by spaces.
     pub fn ffmpeg(&self, arguments: &str) -> Command {
         let mut command = Command::new("ffmpeg");
-        command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command
+            .current_dir(self.0.path())
+            .args(arguments.split_whitespace());
         command
     }
 
@@ -139,31 +148,41 @@ impl TestDir {
         serde_json::from_slice(&output.stdout).unwrap()
     }
 
-    /// Runs a `capture suit` without refining its body, which saves time where the body does not matter.
+    /// Runs a `capture suit` without refining its body, which saves time where the body does not
+    /// matter.
     pub fn run_unrefined(&self, arguments: &str) -> Value {
         self.write("unrefined.toml", "body.refinement_rounds = 0");
         self.run(&format!("{arguments} --config unrefined.toml"))
     }
 
-    /// Checks that a command ends with status 1, and with an error that holds each of the `phrases`.
+    /// Checks that a command ends with status 1, and with an error that holds each of the
+    /// `phrases`.
     #[track_caller]
     pub fn assert_fails(&self, arguments: &str, phrases: &[&str]) {
         let output = self.output(arguments);
         let message = stderr(&output);
         assert_eq!(output.status.code(), Some(1), "{arguments}: {message}");
         for phrase in phrases {
-            assert!(message.contains(phrase), "{arguments}: expected {phrase:?} in: {message}");
+            assert!(
+                message.contains(phrase),
+                "{arguments}: expected {phrase:?} in: {message}"
+            );
         }
     }
 }
 
 pub fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(name)
 }
 
 /// Returns the paths in a folder, sorted by name.
 pub fn entries(folder: &Path) -> Vec<PathBuf> {
-    let mut paths: Vec<PathBuf> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut paths: Vec<PathBuf> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     paths.sort();
     paths
 }
@@ -183,7 +202,9 @@ pub fn has_ffmpeg() -> bool {
 /// Returns the number at a JSON `pointer`, such as `/error_mm/mean`.
 #[track_caller]
 pub fn number(json: &Value, pointer: &str) -> f64 {
-    json.pointer(pointer).and_then(Value::as_f64).unwrap_or_else(|| panic!("no number at {pointer} in {json}"))
+    json.pointer(pointer)
+        .and_then(Value::as_f64)
+        .unwrap_or_else(|| panic!("no number at {pointer} in {json}"))
 }
 
 /// Returns the array under a `key`.
@@ -194,12 +215,17 @@ pub fn list<'a>(json: &'a Value, key: &str) -> &'a [Value] {
 
 /// Returns whether any warning of a command's `result` holds the `phrase`.
 pub fn warns(result: &Value, phrase: &str) -> bool {
-    list(result, "warnings").iter().any(|warning| warning.as_str().unwrap().contains(phrase))
+    list(result, "warnings")
+        .iter()
+        .any(|warning| warning.as_str().unwrap().contains(phrase))
 }
 
 /// Returns the codes in a result of `predict suit`.
 pub fn codes(view: &Value) -> Vec<&str> {
-    list(view, "quads").iter().map(|quad| quad["code"].as_str().unwrap()).collect()
+    list(view, "quads")
+        .iter()
+        .map(|quad| quad["code"].as_str().unwrap())
+        .collect()
 }
 
 pub fn camera_named<'a>(cameras: &'a [Camera], name: &str) -> &'a Camera {
@@ -208,7 +234,10 @@ pub fn camera_named<'a>(cameras: &'a [Camera], name: &str) -> &'a Camera {
 
 /// Returns the distance between two cameras, in metres.
 pub fn baseline(first: &Camera, second: &Camera) -> f64 {
-    (first.camera_from_world * second.camera_from_world.inverse()).translation.vector.norm()
+    (first.camera_from_world * second.camera_from_world.inverse())
+        .translation
+        .vector
+        .norm()
 }
 
 pub fn mean(values: &[f64]) -> f64 {

@@ -17,7 +17,11 @@ pub struct ObjMesh {
 
 impl ObjMesh {
     pub fn parse(text: &str) -> Self {
-        let mut mesh = Self { vertices: Vec::new(), colours: Vec::new(), faces: Vec::new() };
+        let mut mesh = Self {
+            vertices: Vec::new(),
+            colours: Vec::new(),
+            faces: Vec::new(),
+        };
         for line in text.lines() {
             if let Some(row) = line.strip_prefix("v ") {
                 let numbers: Vec<f64> = parse_row(row);
@@ -26,7 +30,12 @@ impl ObjMesh {
                     mesh.colours.push([red, green, blue]);
                 }
             } else if let Some(row) = line.strip_prefix("f ") {
-                mesh.faces.push(parse_row::<usize>(row).iter().map(|number| number - 1).collect());
+                mesh.faces.push(
+                    parse_row::<usize>(row)
+                        .iter()
+                        .map(|number| number - 1)
+                        .collect(),
+                );
             }
         }
         mesh
@@ -34,5 +43,7 @@ impl ObjMesh {
 }
 
 fn parse_row<T: FromStr<Err: Debug>>(row: &str) -> Vec<T> {
-    row.split_whitespace().map(|word| word.parse().unwrap()).collect()
+    row.split_whitespace()
+        .map(|word| word.parse().unwrap())
+        .collect()
 }

@@ -34,6 +34,8 @@ pub fn reference_output(dir: &TestDir, command: &str) -> FileTree {
 #[track_caller]
 pub fn assert_same_files(actual: &FileTree, expected: &FileTree) {
     let names = actual.keys().chain(expected.keys());
-    let differing: Vec<&String> = names.filter(|&name| actual.get(name) != expected.get(name)).collect();
+    let differing: Vec<&String> = names
+        .filter(|&name| actual.get(name) != expected.get(name))
+        .collect();
     assert!(differing.is_empty(), "{differing:?}");
 }

@@ -27,10 +27,18 @@ impl Table {
         let text = dir.read_text("table.csv");
 
         // The first two columns are the frame and the time.
-        let mut rows = text.lines().map(|line| line.split(',').skip(2).collect::<Vec<_>>());
+        let mut rows = text
+            .lines()
+            .map(|line| line.split(',').skip(2).collect::<Vec<_>>());
         let headings = rows.next().unwrap();
-        let labels = headings.iter().step_by(3).map(|heading| heading.replace("_x_mm", "")).collect();
-        let frames = rows.map(|cells| cells.chunks(3).map(parse_millimetres).collect()).collect();
+        let labels = headings
+            .iter()
+            .step_by(3)
+            .map(|heading| heading.replace("_x_mm", ""))
+            .collect();
+        let frames = rows
+            .map(|cells| cells.chunks(3).map(parse_millimetres).collect())
+            .collect();
         Self { labels, frames }
     }
 
@@ -53,7 +61,10 @@ impl Table {
     }
 
     pub fn column(&self, label: &str) -> usize {
-        self.labels.iter().position(|candidate| candidate == label).unwrap()
+        self.labels
+            .iter()
+            .position(|candidate| candidate == label)
+            .unwrap()
     }
 
     pub fn point(&self, frame: usize, label: &str) -> Option<Point> {
@@ -75,27 +86,50 @@ impl Table {
 
     /// Returns the columns with these `labels`, whatever subject's prefix stands before them.
     pub fn select(&self, labels: &[impl AsRef<str>]) -> Self {
-        let labels: Vec<String> = labels.iter().map(|label| label.as_ref().to_owned()).collect();
+        let labels: Vec<String> = labels
+            .iter()
+            .map(|label| label.as_ref().to_owned())
+            .collect();
         let column_of = |label: &String| {
-            self.labels.iter().position(|candidate| candidate.rsplit(':').next() == Some(label)).unwrap()
+            self.labels
+                .iter()
+                .position(|candidate| candidate.rsplit(':').next() == Some(label))
+                .unwrap()
         };
         let columns: Vec<usize> = labels.iter().map(column_of).collect();
-        let frames = self.frames.iter().map(|points| columns.iter().map(|&column| points[column]).collect());
-        Self { labels, frames: frames.collect() }
+        let frames = self
+            .frames
+            .iter()
+            .map(|points| columns.iter().map(|&column| points[column]).collect());
+        Self {
+            labels,
+            frames: frames.collect(),
+        }
     }
 
     pub fn map_points(&self, transform: impl Fn(Point) -> Point) -> Self {
-        let frames = self.frames.iter().map(|points| points.iter().map(|point| point.map(&transform)).collect());
-        Self { labels: self.labels.clone(), frames: frames.collect() }
+        let frames = self
+            .frames
+            .iter()
+            .map(|points| points.iter().map(|point| point.map(&transform)).collect());
+        Self {
+            labels: self.labels.clone(),
+            frames: frames.collect(),
+        }
     }
 
-    /// Returns the distances in millimetres to the `reference`, wherever both have a point in the same cell.
+    /// Returns the distances in millimetres to the `reference`, wherever both have a point in the
+    /// same cell.
     pub fn distances(&self, reference: &Self) -> Vec<f64> {
         self.distances_where(reference, |_, _| true)
     }
 
     /// Like [`Self::distances`], for the cells whose frame and column pass a test.
-    pub fn distances_where(&self, reference: &Self, is_wanted: impl Fn(usize, usize) -> bool) -> Vec<f64> {
+    pub fn distances_where(
+        &self,
+        reference: &Self,
+        is_wanted: impl Fn(usize, usize) -> bool,
+    ) -> Vec<f64> {
         let mut distances = Vec::new();
         for (frame, points) in self.frames.iter().enumerate() {
             for (column, point) in points.iter().enumerate() {
@@ -116,7 +150,9 @@ impl Table {
         let mut table = self.clone();
         for points in &mut table.frames {
             while 4 * points.iter().flatten().count() > 3 * points.len() {
-                let Some(centre) = points[random.random_range(0..points.len())] else { continue };
+                let Some(centre) = points[random.random_range(0..points.len())] else {
+                    continue;
+                };
                 for point in points.iter_mut() {
                     *point = point.filter(|point| (point - centre).norm() > 0.08);
                 }
@@ -128,5 +164,11 @@ impl Table {
 
 /// Returns the point in metres of three `cells` in millimetres, or `None` if they are empty.
 fn parse_millimetres(cells: &[&str]) -> Option<Point> {
-    Some(Point::new(cells[0].parse().ok()?, cells[1].parse().ok()?, cells[2].parse().ok()?) / 1000.0)
+    Some(
+        Point::new(
+            cells[0].parse().ok()?,
+            cells[1].parse().ok()?,
+            cells[2].parse().ok()?,
+        ) / 1000.0,
+    )
 }

@@ -6,11 +6,15 @@ use embercap::nn::burn;
 use embercap::nn::burn::config::Config;
 use embercap::nn::burn::module::Module;
 use embercap::nn::burn::nn::conv::{Conv2d, Conv2dConfig};
-use embercap::nn::burn::nn::{BatchNorm, BatchNormConfig, Dropout, DropoutConfig, Linear, LinearConfig};
+use embercap::nn::burn::nn::{
+    BatchNorm, BatchNormConfig, Dropout, DropoutConfig, Linear, LinearConfig,
+};
 use embercap::nn::burn::tensor::activation::relu;
 use embercap::nn::burn::tensor::{Device, Tensor};
 use embercap::nn::ops::{binary_cross_entropy, fraction_true, tensor, to_vec};
-use embercap::nn::{Dataset, Engine, Initialiser, Loss, Mode, Network, Predict, Preset, Random, Recipe, Split};
+use embercap::nn::{
+    Dataset, Engine, Initialiser, Loss, Mode, Network, Predict, Preset, Random, Recipe, Split,
+};
 use embercap::{Error, Observer, Result};
 
 const SIDE: usize = 6;
@@ -44,7 +48,11 @@ impl Bar {
         let is_upright = random.chance(0.5);
         let position = 1 + random.index(SIDE - 2);
         let image = std::array::from_fn(|pixel| {
-            let across = if is_upright { pixel % SIDE } else { pixel / SIDE };
+            let across = if is_upright {
+                pixel % SIDE
+            } else {
+                pixel / SIDE
+            };
             f32::from(across == position) + random.normal(noise)
         });
         Self { image, is_upright }
@@ -76,7 +84,8 @@ impl BarLayers {
     fn forward(&self, images: &[Image], device: &Device) -> Tensor<2> {
         let input = tensor(images.concat(), [images.len(), 1, SIDE, SIDE], device);
         let maps = self.convolution.forward(self.dropout.forward(input));
-        self.output.forward(relu(self.norm.forward(maps)).flatten(1, 3))
+        self.output
+            .forward(relu(self.norm.forward(maps)).flatten(1, 3))
     }
 }
 
@@ -101,7 +110,12 @@ impl Network for BarNet {
         let logits = layers.forward(&images, mode.device());
 
         let answers = to_vec(logits.clone());
-        let accuracy = fraction_true(answers.iter().zip(batch).map(|(&logit, bar)| (logit > 0.0) == bar.is_upright));
+        let accuracy = fraction_true(
+            answers
+                .iter()
+                .zip(batch)
+                .map(|(&logit, bar)| (logit > 0.0) == bar.is_upright),
+        );
         let loss = binary_cross_entropy(logits, batch.iter().map(|bar| bar.is_upright));
         Loss::new(loss).with_metric("accuracy", accuracy)
     }
@@ -119,14 +133,28 @@ impl Predict for BarNet {
 
 impl Recipe for BarNet {
     const SUMMARY: &str = "Tells upright bars from level ones";
-    const PRESETS: &[Preset] = &[Preset { name: "small", toml: PRESET }];
+    const PRESETS: &[Preset] = &[Preset {
+        name: "small",
+        toml: PRESET,
+    }];
     type Data = BarData;
 
     fn validate_data(&self, data: &BarData) -> Result<()> {
-        if data.noise < 0.0 { Err(Error::new("`data.noise` must be at least 0")) } else { Ok(()) }
+        if data.noise < 0.0 {
+            Err(Error::new("`data.noise` must be at least 0"))
+        } else {
+            Ok(())
+        }
     }
 
-    fn dataset(&self, data: &BarData, _: &[PathBuf], _: Split, _: u64, _: &dyn Observer) -> Result<Dataset<Bar>> {
+    fn dataset(
+        &self,
+        data: &BarData,
+        _: &[PathBuf],
+        _: Split,
+        _: u64,
+        _: &dyn Observer,
+    ) -> Result<Dataset<Bar>> {
         let noise = data.noise;
         Ok(Dataset::from_fn(move |random| Bar::draw(noise, random)))
     }

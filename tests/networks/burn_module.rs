@@ -8,7 +8,8 @@ use tempfile::tempdir;
 use embercap::monocular::nets::Lift;
 use embercap::nn::ops::to_vec;
 use embercap::nn::{
-    Checkpoint, Dataset, Model, Network, OptimiserKind, RunFolder, Split, TrainOptions, TrainedRun, Trainer,
+    Checkpoint, Dataset, Model, Network, OptimiserKind, RunFolder, Split, TrainOptions, TrainedRun,
+    Trainer,
 };
 use embercap::{Device, Event, Observer, Result, Silent};
 
@@ -25,7 +26,10 @@ struct CancelAt {
 
 impl CancelAt {
     fn step(last_step: usize) -> Self {
-        Self { last_step, step: AtomicUsize::new(0) }
+        Self {
+            last_step,
+            step: AtomicUsize::new(0),
+        }
     }
 }
 
@@ -46,7 +50,15 @@ fn bars() -> Dataset<Bar> {
 }
 
 fn new_model(seed: u64) -> Model<BarNet> {
-    Model::new(BarNet { channels: 8, dropout: 0.1 }, Device::Cpu, seed).unwrap()
+    Model::new(
+        BarNet {
+            channels: 8,
+            dropout: 0.1,
+        },
+        Device::Cpu,
+        seed,
+    )
+    .unwrap()
 }
 
 fn options() -> TrainOptions {
@@ -59,7 +71,11 @@ fn options() -> TrainOptions {
     options
 }
 
-fn fit(trainer: Trainer<BarNet>, folder: &Path, observer: &dyn Observer) -> Result<TrainedRun<BarNet>> {
+fn fit(
+    trainer: Trainer<BarNet>,
+    folder: &Path,
+    observer: &dyn Observer,
+) -> Result<TrainedRun<BarNet>> {
     trainer.fit(&bars(), &bars(), folder, observer)
 }
 
@@ -90,8 +106,15 @@ fn it_learns_and_leaves_a_whole_run() {
     assert!(run.summary.finished);
     assert_eq!(after.samples, 500);
     assert!(before.metrics["accuracy"] < 0.8, "{before:?}");
-    assert!(after.metrics["accuracy"] > 0.98 && after.loss < 0.2 * before.loss, "{after:?}");
-    assert!(to_vec(run.model.module().norm.running_var.value()).iter().all(|&variance| variance != 1.0));
+    assert!(
+        after.metrics["accuracy"] > 0.98 && after.loss < 0.2 * before.loss,
+        "{after:?}"
+    );
+    assert!(
+        to_vec(run.model.module().norm.running_var.value())
+            .iter()
+            .all(|&variance| variance != 1.0)
+    );
     for name in RunFolder::FILES.iter().chain(&["report.html"]) {
         assert!(folder.path().join(name).is_file(), "{name}");
     }
@@ -111,11 +134,26 @@ fn the_first_weights_follow_from_the_seed() {
 #[test]
 fn dropout_acts_in_training_and_not_in_validation() {
     let _lock = lock_generator();
-    let model = |dropout| Model::new(BarNet { channels: 8, dropout }, Device::Cpu, 1).unwrap();
+    let model = |dropout| {
+        Model::new(
+            BarNet {
+                channels: 8,
+                dropout,
+            },
+            Device::Cpu,
+            1,
+        )
+        .unwrap()
+    };
     let validation_loss = |dropout| model(dropout).evaluate(&bars(), 64).unwrap().loss;
     let training_loss = |dropout| {
         let folder = tempdir().unwrap();
-        let run = fit(Trainer::new(model(dropout), options()), folder.path(), &CancelAt::step(1)).unwrap();
+        let run = fit(
+            Trainer::new(model(dropout), options()),
+            folder.path(),
+            &CancelAt::step(1),
+        )
+        .unwrap();
         run.summary.best.unwrap().training_loss
     };
 
@@ -138,11 +176,21 @@ fn a_cancelled_run_resumes_to_the_weights_of_an_undisturbed_one() {
         let cancelled = fit(new_trainer(), folder.path(), &CancelAt::step(7)).unwrap();
         assert!(!cancelled.summary.finished);
         assert_eq!(cancelled.summary.step, 7);
-        assert_eq!(fit(resume(), folder.path(), &CancelAt::step(33)).unwrap().summary.step, 33);
+        assert_eq!(
+            fit(resume(), folder.path(), &CancelAt::step(33))
+                .unwrap()
+                .summary
+                .step,
+            33
+        );
 
         let resumed = fit(resume(), folder.path(), &Silent).unwrap();
         assert_eq!(resumed.summary.step, STEPS);
-        assert_eq!(fingerprint(&resumed.model), fingerprint(&undisturbed.model), "{optimiser:?}");
+        assert_eq!(
+            fingerprint(&resumed.model),
+            fingerprint(&undisturbed.model),
+            "{optimiser:?}"
+        );
     }
 }
 
@@ -162,9 +210,20 @@ fn a_saved_model_loads_and_predicts_the_same() {
 
     assert_eq!(loaded.architecture(), trained.architecture());
     assert_eq!(logits, trained.predict(&images));
-    assert!(logits.iter().map(|&logit| logit > 0.0).eq(samples.iter().map(|bar| bar.is_upright)));
+    assert!(
+        logits
+            .iter()
+            .map(|&logit| logit > 0.0)
+            .eq(samples.iter().map(|bar| bar.is_upright))
+    );
     assert!(loaded.predict(&[]).is_empty());
-    assert_eq!(loaded.evaluate(&Dataset::from_vec(samples), 1000).unwrap().samples, images.len());
+    assert_eq!(
+        loaded
+            .evaluate(&Dataset::from_vec(samples), 1000)
+            .unwrap()
+            .samples,
+        images.len()
+    );
 }
 
 #[test]
@@ -173,18 +232,36 @@ fn a_checkpoint_that_does_not_fit_is_refused_with_the_reason() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("bars.safetensors");
 
-    assert_fails_with(Model::<BarNet>::load(&path, Device::Cpu), "bars.safetensors");
-    assert_fails_with(Model::<BarNet>::pretrained(Device::Cpu), "`bars` has no shipped checkpoint");
+    assert_fails_with(
+        Model::<BarNet>::load(&path, Device::Cpu),
+        "bars.safetensors",
+    );
+    assert_fails_with(
+        Model::<BarNet>::pretrained(Device::Cpu),
+        "`bars` has no shipped checkpoint",
+    );
 
     new_model(1).save(&path).unwrap();
-    assert_fails_with(Model::<Lift>::load(&path, Device::Cpu), "is a checkpoint of `bars`, not of `lift`");
+    assert_fails_with(
+        Model::<Lift>::load(&path, Device::Cpu),
+        "is a checkpoint of `bars`, not of `lift`",
+    );
 
     let checkpoint = Checkpoint::read(&path).unwrap();
-    let wider = BarNet { channels: 9, dropout: 0.1 };
-    assert_fails_with(Model::inheriting(wider, &checkpoint, Device::Cpu), "do not fit the architecture");
+    let wider = BarNet {
+        channels: 9,
+        dropout: 0.1,
+    };
+    assert_fails_with(
+        Model::inheriting(wider, &checkpoint, Device::Cpu),
+        "do not fit the architecture",
+    );
 
     std::fs::write(&path, &checkpoint.bytes()[..100]).unwrap();
-    assert_fails_with(Model::<BarNet>::load(&path, Device::Cpu), "is not a whole safetensors file");
+    assert_fails_with(
+        Model::<BarNet>::load(&path, Device::Cpu),
+        "is not a whole safetensors file",
+    );
 }
 
 #[test]
@@ -197,10 +274,22 @@ fn a_run_that_cannot_start_says_why_and_writes_nothing() {
     let mut no_batch = options();
     no_batch.batch_size = 0;
 
-    assert_fails_with(fit(Trainer::new(new_model(1), no_batch), &folder, &Silent), "training.batch_size");
-    assert_fails_with(new_trainer().fit(&empty, &bars(), &folder, &Silent), "needs samples");
-    assert_fails_with(fit(new_trainer().with_devices(Vec::new()), &folder, &Silent), "at least one device");
-    assert_fails_with(Trainer::<BarNet>::resume(&folder, Device::Cpu), "state.safetensors");
+    assert_fails_with(
+        fit(Trainer::new(new_model(1), no_batch), &folder, &Silent),
+        "training.batch_size",
+    );
+    assert_fails_with(
+        new_trainer().fit(&empty, &bars(), &folder, &Silent),
+        "needs samples",
+    );
+    assert_fails_with(
+        fit(new_trainer().with_devices(Vec::new()), &folder, &Silent),
+        "at least one device",
+    );
+    assert_fails_with(
+        Trainer::<BarNet>::resume(&folder, Device::Cpu),
+        "state.safetensors",
+    );
     assert_fails_with(new_model(1).evaluate(&empty, 10), "no samples");
     assert!(!folder.exists());
 }
@@ -211,16 +300,31 @@ fn a_run_overwrites_another_only_when_it_is_told_to() {
     let finished = tempdir().unwrap();
     let stopped = tempdir().unwrap();
     let new_trainer = || Trainer::new(new_model(2), options());
-    let last_weights = || Checkpoint::read(&RunFolder::new(finished.path()).last_path()).unwrap().sha256();
+    let last_weights = || {
+        Checkpoint::read(&RunFolder::new(finished.path()).last_path())
+            .unwrap()
+            .sha256()
+    };
     let original = fingerprint(&train(finished.path()).model);
     fit(new_trainer(), stopped.path(), &CancelAt::step(1)).unwrap();
 
-    assert_fails_with(fit(new_trainer(), finished.path(), &Silent), "holds other work");
+    assert_fails_with(
+        fit(new_trainer(), finished.path(), &Silent),
+        "holds other work",
+    );
     let resumed = Trainer::resume(stopped.path(), Device::Cpu).unwrap();
-    assert_fails_with(fit(resumed, finished.path(), &Silent), "is not the folder of the run that is resumed");
+    assert_fails_with(
+        fit(resumed, finished.path(), &Silent),
+        "is not the folder of the run that is resumed",
+    );
     assert_eq!(last_weights(), original);
 
-    fit(new_trainer().with_overwrite(true), finished.path(), &CancelAt::step(1)).unwrap();
+    fit(
+        new_trainer().with_overwrite(true),
+        finished.path(),
+        &CancelAt::step(1),
+    )
+    .unwrap();
     assert_ne!(last_weights(), original);
 }
 
@@ -231,6 +335,9 @@ fn a_run_that_diverges_keeps_its_last_good_weights() {
     let mut options = options();
     options.learning_rate = 1e30;
 
-    assert_fails_with(fit(Trainer::new(new_model(1), options), folder.path(), &Silent), "is not finite at step");
+    assert_fails_with(
+        fit(Trainer::new(new_model(1), options), folder.path(), &Silent),
+        "is not finite at step",
+    );
     Model::<BarNet>::load(RunFolder::new(folder.path()).last_path(), Device::Cpu).unwrap();
 }

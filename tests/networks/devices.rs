@@ -1,4 +1,5 @@
-//! Every other device that is built in agrees with `cpu`. `scripts/check-devices.sh` builds them all in.
+//! Every other device that is built in agrees with `cpu`. `scripts/check-devices.sh` builds them
+//! all in.
 
 use std::collections::BTreeSet;
 
@@ -35,8 +36,12 @@ fn initial_weights<N: Recipe>(preset: &str) -> Checkpoint {
     if preset == "shipped" {
         return Checkpoint::shipped::<N>().unwrap();
     }
-    let config = RunConfig::<N>::resolve(format!("preset = '{preset}'").parse().unwrap(), None).unwrap();
-    Model::new(config.model, Device::Cpu, config.seed).unwrap().to_checkpoint().unwrap()
+    let config =
+        RunConfig::<N>::resolve(format!("preset = '{preset}'").parse().unwrap(), None).unwrap();
+    Model::new(config.model, Device::Cpu, config.seed)
+        .unwrap()
+        .to_checkpoint()
+        .unwrap()
 }
 
 /// Runs a network on a device, and trains it there for one step.
@@ -54,11 +59,17 @@ fn run_on<N: Recipe + RawForward>(device: Device, preset: &str, weights: &Checkp
     options.set("training", "batch_size", 4);
     options.set("training", "validation_samples", 4);
     let run = train::<N>(folder.path().join("run"), &options, &Silent).unwrap();
-    assert_ne!(run.model.to_checkpoint().unwrap().sha256(), model.to_checkpoint().unwrap().sha256());
+    assert_ne!(
+        run.model.to_checkpoint().unwrap().sha256(),
+        model.to_checkpoint().unwrap().sha256()
+    );
 
     // After one step, Adam's first moment is a multiple of the gradient.
     let state = std::fs::read(folder.path().join("run/state.safetensors")).unwrap();
-    let moment = SafeTensors::deserialize(&state).unwrap().tensor("moment_1").unwrap();
+    let moment = SafeTensors::deserialize(&state)
+        .unwrap()
+        .tensor("moment_1")
+        .unwrap();
     let (floats, _) = moment.data().as_chunks();
     Results {
         outputs: outputs_on_noise(&model, 2),
@@ -69,18 +80,30 @@ fn run_on<N: Recipe + RawForward>(device: Device, preset: &str, weights: &Checkp
 
 fn assert_agrees(actual: &Results, expected: &Results, case: &str) {
     let difference = relative_difference(&actual.outputs, &expected.outputs);
-    println!("{case}: outputs within {difference:.1e} of cpu's; took a step from a loss of {:.5}", actual.loss);
+    println!(
+        "{case}: outputs within {difference:.1e} of cpu's; took a step from a loss of {:.5}",
+        actual.loss
+    );
     assert!(difference < 1e-3, "{case}");
-    assert!((actual.loss - expected.loss).abs() < 1e-3 * expected.loss.max(1.0), "{case}");
+    assert!(
+        (actual.loss - expected.loss).abs() < 1e-3 * expected.loss.max(1.0),
+        "{case}"
+    );
 
     assert_eq!(actual.gradient.len(), expected.gradient.len(), "{case}");
     let pairs = actual.gradient.iter().zip(&expected.gradient);
-    let error: f32 = pairs.map(|(actual, expected)| (actual - expected).abs()).sum();
+    let error: f32 = pairs
+        .map(|(actual, expected)| (actual - expected).abs())
+        .sum();
     let size: f32 = expected.gradient.iter().copied().map(f32::abs).sum();
-    assert!(error < 0.01 * size, "{case}: the gradient is off by {error} of {size}");
+    assert!(
+        error < 0.01 * size,
+        "{case}: the gradient is off by {error} of {size}"
+    );
 }
 
-/// Compares each other device with `cpu` on some presets, and notes the network as `compared` if there was any.
+/// Compares each other device with `cpu` on some presets, and notes the network as `compared` if
+/// there was any.
 fn compare<N: Recipe + RawForward>(presets: &[Preset], compared: &mut BTreeSet<&str>) {
     for preset in presets {
         let weights = initial_weights::<N>(preset.name);
@@ -94,7 +117,10 @@ fn compare<N: Recipe + RawForward>(presets: &[Preset], compared: &mut BTreeSet<&
 }
 
 #[test]
-#[cfg_attr(not(any(feature = "tch", feature = "wgpu")), ignore = "needs the feature `tch` or `wgpu`")]
+#[cfg_attr(
+    not(any(feature = "tch", feature = "wgpu")),
+    ignore = "needs the feature `tch` or `wgpu`"
+)]
 fn every_network_agrees_with_cpu_and_trains_on_every_other_device() {
     let _lock = lock_generator();
     let mut compared = BTreeSet::new();
@@ -108,6 +134,12 @@ fn every_network_agrees_with_cpu_and_trains_on_every_other_device() {
     compare::<MarkerPose>(&MarkerPose::PRESETS[..1], &mut compared);
     compare::<Lift>(&Lift::PRESETS[..1], &mut compared);
 
-    let all: BTreeSet<&str> = embercap::networks().iter().map(|network| network.name()).collect();
-    assert_eq!(compared, all, "every network must be compared on a device other than `cpu`");
+    let all: BTreeSet<&str> = embercap::networks()
+        .iter()
+        .map(|network| network.name())
+        .collect();
+    assert_eq!(
+        compared, all,
+        "every network must be compared on a device other than `cpu`"
+    );
 }

@@ -21,7 +21,9 @@ impl ModuleMapper for PerturbVectors {
             return param;
         }
         param.map(|vector| {
-            let pattern = (0..vector.shape().num_elements()).map(|index| 0.05 * (index % 7) as f32).collect();
+            let pattern = (0..vector.shape().num_elements())
+                .map(|index| 0.05 * (index % 7) as f32)
+                .collect();
             tensor(pattern, vector.dims(), &vector.device()) + vector
         })
     }
@@ -34,7 +36,9 @@ fn shipped<N: Recipe>() -> Model<N> {
 /// Builds the shipped architecture with some `changes` in TOML, and with random weights.
 fn variant<N: Recipe>(changes: &str) -> Model<N> {
     let changes = format!("[model]\n{changes}").parse().unwrap();
-    let architecture = RunConfig::resolve(changes, Some(shipped::<N>().architecture())).unwrap().model;
+    let architecture = RunConfig::resolve(changes, Some(shipped::<N>().architecture()))
+        .unwrap()
+        .model;
 
     let random = Model::new(architecture.clone(), Device::Cpu, 1).unwrap();
     let module = random.module().clone().map(&mut PerturbVectors).valid();
@@ -79,5 +83,8 @@ fn the_direct_kernels_give_burns_outputs_with_odd_sizes_pools_and_batch_norm() {
         let changes = format!("side = 28\nbackbone = {{ kind = '{kind}', batch_norm = true }}");
         assert_kernels_agree(variant::<Foot>(&changes), 3);
     }
-    assert_kernels_agree(variant::<MarkerLabel>("width = 21\nheads = 3\nlayers = 2"), 2);
+    assert_kernels_agree(
+        variant::<MarkerLabel>("width = 21\nheads = 3\nlayers = 2"),
+        2,
+    );
 }

@@ -20,17 +20,28 @@ fn lock_generator() -> MutexGuard<'static, ()> {
 /// Runs a model's layers on `count` inputs of noise, which are the same each time.
 fn outputs_on_noise<N: RawForward>(model: &Model<N>, count: usize) -> Vec<f32> {
     let mut random = Random::new("test", &[]);
-    let inputs: Vec<f32> = (0..count * model.architecture().input_len()).map(|_| random.normal(0.3)).collect();
+    let inputs: Vec<f32> = (0..count * model.architecture().input_len())
+        .map(|_| random.normal(0.3))
+        .collect();
     model.forward_raw(&inputs).concat()
 }
 
-/// Returns the largest difference between two lists of finite outputs, as a fraction of the largest expected one.
+/// Returns the largest difference between two lists of finite outputs, as a fraction of the largest
+/// expected one.
 fn relative_difference(actual: &[f32], expected: &[f32]) -> f32 {
     assert_eq!(actual.len(), expected.len());
-    assert!(actual.iter().chain(expected).all(|output| output.is_finite()));
+    assert!(
+        actual
+            .iter()
+            .chain(expected)
+            .all(|output| output.is_finite())
+    );
 
     let largest = expected.iter().copied().map(f32::abs).fold(0.0, f32::max);
     assert!(largest > 0.0);
-    let differences = actual.iter().zip(expected).map(|(actual, expected)| (actual - expected).abs());
+    let differences = actual
+        .iter()
+        .zip(expected)
+        .map(|(actual, expected)| (actual - expected).abs());
     differences.fold(0.0, f32::max) / largest
 }

@@ -21,9 +21,19 @@ fn an_entry_trains_its_recipe_and_evaluates_the_checkpoint() {
     assert!(summary.finished);
 
     let best = RunFolder::new(folder.path()).best_path();
-    assert_eq!(Model::<BarNet>::load(&best, Device::Cpu).unwrap().architecture().channels, 6);
+    assert_eq!(
+        Model::<BarNet>::load(&best, Device::Cpu)
+            .unwrap()
+            .architecture()
+            .channels,
+        6
+    );
 
-    let evaluate = || network.evaluate(Some(&best), &[], 300, Device::Cpu, &Silent).unwrap();
+    let evaluate = || {
+        network
+            .evaluate(Some(&best), &[], 300, Device::Cpu, &Silent)
+            .unwrap()
+    };
     let scores = evaluate();
     assert_eq!(scores.samples, 300);
     assert!(scores.metrics["accuracy"] > 0.98, "{scores:?}");
@@ -35,8 +45,15 @@ fn an_entry_says_what_it_lacks_and_which_setting_is_wrong() {
     let _lock = lock_generator();
     let network = entry::<BarNet>();
 
-    let error = network.evaluate(None, &[], 300, Device::Cpu, &Silent).unwrap_err();
-    assert!(error.to_string().contains("`bars` has no shipped checkpoint"), "{error}");
+    let error = network
+        .evaluate(None, &[], 300, Device::Cpu, &Silent)
+        .unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .contains("`bars` has no shipped checkpoint"),
+        "{error}"
+    );
 
     let mut options = RunOptions::default();
     assert_eq!(network.validate_run(&options).unwrap().steps, 80);

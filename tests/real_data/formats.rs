@@ -20,10 +20,15 @@ pub fn real_motions_pose_the_body(data: &Path) {
     for path in motions.map(|motion| data.join(motion)) {
         let name = file_name(&path);
         dir.copy_in(&path, name);
-        dir.run(&format!("synth suit --motion {name} --out scene --frames 1 --cameras 1 --size 400x400 --force"));
+        dir.run(&format!(
+            "synth suit --motion {name} --out scene --frames 1 --cameras 1 --size 400x400 --force"
+        ));
 
         let annotation = dir.read_json("scene/truth/annotations/cam_01/000000.json");
-        let rows: Vec<f64> = list(&annotation, "verts").iter().map(|corner| number(corner, "/1")).collect();
+        let rows: Vec<f64> = list(&annotation, "verts")
+            .iter()
+            .map(|corner| number(corner, "/1"))
+            .collect();
         let top = rows.iter().copied().fold(400.0, f64::min);
         let bottom = rows.iter().copied().fold(0.0, f64::max);
         let height = bottom - top;
@@ -38,11 +43,18 @@ pub fn every_sample_of_points_opens_and_survives_conversion(data: &Path) {
 
     let mut file_count = 0;
     for folder in folders {
-        let tables: Vec<Table> = entries(&folder).iter().map(|path| check_round_trip(&dir, path)).collect();
+        let tables: Vec<Table> = entries(&folder)
+            .iter()
+            .map(|path| check_round_trip(&dir, path))
+            .collect();
         if EQUIVALENT_SAMPLES.contains(&file_name(&folder)) {
             for table in &tables {
                 // Integer files are rounded to their scale.
-                assert!(max(&tables[0].distances(table)) < 0.5, "{}", folder.display());
+                assert!(
+                    max(&tables[0].distances(table)) < 0.5,
+                    "{}",
+                    folder.display()
+                );
             }
         }
         file_count += tables.len();
@@ -60,6 +72,9 @@ fn check_round_trip(dir: &TestDir, path: &Path) -> Table {
     dir.run("convert there.trc back.c3d --force");
     let distances = points.distances(&Table::read(dir, "back.c3d"));
     assert_eq!(distances.len(), points.point_count(), "{name}");
-    assert!(distances.iter().all(|&millimetres| millimetres < 0.01), "{name}");
+    assert!(
+        distances.iter().all(|&millimetres| millimetres < 0.01),
+        "{name}"
+    );
     points
 }

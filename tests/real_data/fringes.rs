@@ -11,13 +11,33 @@ pub fn the_two_periods_of_the_real_object_agree_once_gamma_is_compensated(data: 
 
     let columns = &dir.run(&format!("{decode} --out decoded"))["columns"];
     assert_eq!(columns["absolute"], true);
-    check_error("median disagreement, px", number(columns, "/disagreement_px/median"), 0.59);
-    check_error("its 95th percentile, px", number(columns, "/disagreement_px/p95"), 4.2);
-    check("valid pixels, %", 100.0 * number(columns, "/valid_share"), 64.0..);
-    check_error("pixels in a wrong period, %", 100.0 * number(columns, "/wrong_period_share"), 2.7);
+    check_error(
+        "median disagreement, px",
+        number(columns, "/disagreement_px/median"),
+        0.59,
+    );
+    check_error(
+        "its 95th percentile, px",
+        number(columns, "/disagreement_px/p95"),
+        4.2,
+    );
+    check(
+        "valid pixels, %",
+        100.0 * number(columns, "/valid_share"),
+        64.0..,
+    );
+    check_error(
+        "pixels in a wrong period, %",
+        100.0 * number(columns, "/wrong_period_share"),
+        2.7,
+    );
 
     let uncompensated = &dir.run(&format!("{decode} --out uncompensated --no-gamma"))["columns"];
-    check("the median without gamma, px", number(uncompensated, "/disagreement_px/median"), 3.43..3.65);
+    check(
+        "the median without gamma, px",
+        number(uncompensated, "/disagreement_px/median"),
+        3.43..3.65,
+    );
 }
 
 pub fn the_real_face_is_unwrapped_without_a_jump(data: &Path) {

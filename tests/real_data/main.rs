@@ -1,7 +1,8 @@
-//! Holds the figures that the manual publishes for the public data in `EMBERCAP_DATA` (see `datasets/README.md`).
+//! Holds the figures that the manual publishes for the public data in `EMBERCAP_DATA` (see
+//! `datasets/README.md`).
 //!
-//! Each limit is the published figure with a small margin, for other processors' rounding. `--nocapture` prints
-//! the figures. Without the variable these tests are reported as ignored.
+//! Each limit is the published figure with a small margin, for other processors' rounding.
+//! `--nocapture` prints the figures. Without the variable these tests are reported as ignored.
 
 mod calibration;
 #[path = "../common/mod.rs"]
@@ -83,7 +84,10 @@ fn dir_with(data: &Path, name: &str) -> TestDir {
 #[track_caller]
 fn check(name: &str, figure: f64, limits: impl RangeBounds<f64> + Debug) {
     println!("{name}: {figure:.3}");
-    assert!(limits.contains(&figure), "{name}: {figure} is not within {limits:?}");
+    assert!(
+        limits.contains(&figure),
+        "{name}: {figure} is not within {limits:?}"
+    );
 }
 
 /// Prints an error, and checks that it exceeds the `published` one by no more than 3%.

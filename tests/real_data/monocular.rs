@@ -1,4 +1,5 @@
-//! Monocular capture of a real trial, against the take of all its cameras. See `docs/monocular-accuracy.md`.
+//! Monocular capture of a real trial, against the take of all its cameras. See
+//! `docs/monocular-accuracy.md`.
 
 use std::path::Path;
 
@@ -13,14 +14,35 @@ pub fn each_balancing_camera_alone_gives_the_limbs_of_all_four(data: &Path) {
 
     let limb_error = |camera: &str, flags: &str| {
         let video = format!("balancing/videos/{camera}.mp4");
-        let take = dir.run(&format!("capture monocular {video} --pose balancing/pose {flags} --out one --force"));
+        let take = dir.run(&format!(
+            "capture monocular {video} --pose balancing/pose {flags} --out one --force"
+        ));
         assert_eq!(take["frames"], 100);
-        assert!(number(&take, "/quality/silhouettes/colours/overlap") > 0.75, "{take}");
-        number(&dir.run("eval take one --truth four"), "/aligned_limb_error_mm/mean")
+        assert!(
+            number(&take, "/quality/silhouettes/colours/overlap") > 0.75,
+            "{take}"
+        );
+        number(
+            &dir.run("eval take one --truth four"),
+            "/aligned_limb_error_mm/mean",
+        )
     };
-    let published = [("cam01", 63.2, 62.7), ("cam02", 37.6, 37.4), ("cam03", 51.4, 51.5), ("cam04", 59.7, 59.4)];
+    let published = [
+        ("cam01", 63.2, 62.7),
+        ("cam02", 37.6, 37.4),
+        ("cam03", 51.4, 51.5),
+        ("cam04", 59.7, 59.4),
+    ];
     for (camera, with_rig, with_guessed_lens) in published {
-        check_error(&format!("{camera}: limbs with the rig, mm"), limb_error(camera, RIG), with_rig);
-        check_error(&format!("{camera}: limbs with a guessed lens, mm"), limb_error(camera, ""), with_guessed_lens);
+        check_error(
+            &format!("{camera}: limbs with the rig, mm"),
+            limb_error(camera, RIG),
+            with_rig,
+        );
+        check_error(
+            &format!("{camera}: limbs with a guessed lens, mm"),
+            limb_error(camera, ""),
+            with_guessed_lens,
+        );
     }
 }

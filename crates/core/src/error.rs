@@ -25,17 +25,28 @@ enum Kind {
 impl Error {
     /// Creates an error that is not about a particular file.
     pub fn new(cause: impl Display) -> Self {
-        Self { file: None, cause: cause.to_string(), help: None, kind: Kind::Failure }
+        Self {
+            file: None,
+            cause: cause.to_string(),
+            help: None,
+            kind: Kind::Failure,
+        }
     }
 
     /// Creates an error for options that do not go together, or do not go with the input.
     pub fn usage(cause: impl Display) -> Self {
-        Self { kind: Kind::Usage, ..Self::new(cause) }
+        Self {
+            kind: Kind::Usage,
+            ..Self::new(cause)
+        }
     }
 
     /// Creates an error for work that its observer cancelled.
     pub fn cancelled(cause: impl Display) -> Self {
-        Self { kind: Kind::Cancelled, ..Self::new(cause) }
+        Self {
+            kind: Kind::Cancelled,
+            ..Self::new(cause)
+        }
     }
 
     /// Whether the options are at fault, and not the input. The command then exits with status 2.
@@ -79,7 +90,9 @@ impl Error {
 
     /// Formats the error with its notes and help on one line, as for a warning.
     pub fn to_single_line(&self) -> String {
-        self.to_string().replace("\n  help:", ";").replace("\n  note:", ";")
+        self.to_string()
+            .replace("\n  help:", ";")
+            .replace("\n  note:", ";")
     }
 
     /// Returns the file at fault, if there is one.

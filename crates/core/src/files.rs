@@ -27,7 +27,9 @@ fn read_checked(path: &Path, check_header: impl Fn(&[u8]) -> Result<()>) -> Resu
     limits::BYTES.check(length)?;
 
     let mut bytes = Vec::new();
-    Read::by_ref(&mut file).take(HEADER_BYTES).read_to_end(&mut bytes)?;
+    Read::by_ref(&mut file)
+        .take(HEADER_BYTES)
+        .read_to_end(&mut bytes)?;
     check_header(&bytes)?;
 
     let max_length = length.max(MAX_STREAM_BYTES);
@@ -44,10 +46,16 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     read_checked(path, |_| Ok(())).in_file(path)
 }
 
-/// Reads a text file in any [encoding](encoding), with `\n` ending each line. Every text format is read through it.
+/// Reads a text file in any [encoding](encoding), with `\n` ending each line. Every text format is
+/// read through it.
 pub fn read_text(path: &Path) -> Result<String> {
-    let check_header =
-        |header: &[u8]| if encoding::may_be_text(header) { Ok(()) } else { Err(Error::new("is not a text file")) };
+    let check_header = |header: &[u8]| {
+        if encoding::may_be_text(header) {
+            Ok(())
+        } else {
+            Err(Error::new("is not a text file"))
+        }
+    };
     let bytes = read_checked(path, check_header).in_file(path)?;
     let mut text = encoding::decode(bytes, path)?;
 
@@ -58,24 +66,36 @@ pub fn read_text(path: &Path) -> Result<String> {
     }
 
     if text.contains('\r') {
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+        text = text
+            .replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
     }
     Ok(text)
 }
 
 /// Returns the lower-case extension, or an empty string.
 pub fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+    path.extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
 }
 
 /// Returns the file name without its extension, or an empty string.
 pub fn stem(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    path.file_stem()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
 }
 
 /// Returns the last component of a path, or an empty string.
 pub fn name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    path.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
 }
 
 /// Returns a folder's name, even if it is given as `.`.
@@ -85,10 +105,13 @@ pub fn folder_name(folder: &Path) -> String {
 
 /// Returns the folder that a file is in, which is `.` for a bare name.
 pub fn parent_folder(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
-/// Lists a folder's entries, with `2.png` before `10.png`. Hidden files and system files are left out.
+/// Lists a folder's entries, with `2.png` before `10.png`. Hidden files and system files are left
+/// out.
 pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder).in_file(folder)? {
@@ -106,7 +129,8 @@ fn is_ignored(path: &Path) -> bool {
     name.starts_with('.') || name.starts_with("~$") || SYSTEM_FILES.contains(&name.as_str())
 }
 
-/// Lists every file below a folder, in the order of [`list`]. A folder that links lead to is entered once.
+/// Lists every file below a folder, in the order of [`list`]. A folder that links lead to is
+/// entered once.
 pub fn list_recursively(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut pending = list(folder)?;
     pending.reverse();
@@ -125,7 +149,9 @@ pub fn list_recursively(folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// Returns the path of the first of the `candidates` that is in a folder, in upper or lower case.
 pub fn find(folder: &Path, candidates: &[&str]) -> Option<PathBuf> {
-    candidates.iter().find_map(|file_name| find_ignoring_case(folder, file_name))
+    candidates
+        .iter()
+        .find_map(|file_name| find_ignoring_case(folder, file_name))
 }
 
 fn find_ignoring_case(folder: &Path, file_name: &str) -> Option<PathBuf> {
@@ -137,11 +163,14 @@ fn find_ignoring_case(folder: &Path, file_name: &str) -> Option<PathBuf> {
     let wanted = names::fold_case(file_name);
     let entries = fs::read_dir(Path::new(".").join(folder)).ok()?.flatten();
     let entry_names = entries.map(|entry| entry.file_name());
-    let found = entry_names.filter(|entry_name| names::fold_case(&entry_name.to_string_lossy()) == wanted).min()?;
+    let found = entry_names
+        .filter(|entry_name| names::fold_case(&entry_name.to_string_lossy()) == wanted)
+        .min()?;
     Some(folder.join(found))
 }
 
-/// A file that is written under a temporary name, and renamed once it is complete. Dropping it sooner removes it.
+/// A file that is written under a temporary name, and renamed once it is complete. Dropping it
+/// sooner removes it.
 pub struct AtomicFile {
     pub file: File,
     temporary: PathBuf,
@@ -156,7 +185,11 @@ impl AtomicFile {
         }
         let temporary = path.with_file_name(format!(".{}.partial", name(path)));
         let file = File::create(&temporary).in_file(path)?;
-        Ok(Self { file, temporary, destination: path.to_owned() })
+        Ok(Self {
+            file,
+            temporary,
+            destination: path.to_owned(),
+        })
     }
 
     /// Returns the path that the file has once it is finished.
@@ -184,7 +217,10 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
 }
 
 /// Writes a file that is made part by part. If a part fails, nothing is written.
-pub fn write_parts<T: AsRef<[u8]>>(path: &Path, parts: impl IntoIterator<Item = Result<T>>) -> Result<()> {
+pub fn write_parts<T: AsRef<[u8]>>(
+    path: &Path,
+    parts: impl IntoIterator<Item = Result<T>>,
+) -> Result<()> {
     let mut output = AtomicFile::create(path)?;
     for part in parts {
         output.file.write_all(part?.as_ref()).in_file(path)?;
@@ -194,7 +230,10 @@ pub fn write_parts<T: AsRef<[u8]>>(path: &Path, parts: impl IntoIterator<Item = 
 
 /// Returns the SHA-256 digest in lower-case hexadecimal.
 pub fn sha256(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+    Sha256::digest(bytes)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 pub fn remove_if_present(path: &Path) -> Result<()> {
@@ -206,19 +245,26 @@ pub fn remove_if_present(path: &Path) -> Result<()> {
 
 /// Writes a value as indented JSON.
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    write(path, serde_json::to_string_pretty(value).in_file(path)? + "\n")
+    write(
+        path,
+        serde_json::to_string_pretty(value).in_file(path)? + "\n",
+    )
 }
 
-/// Refuses a format version that this release does not know, such as one that a later release wrote.
+/// Refuses a format version that this release does not know, such as one that a later release
+/// wrote.
 pub fn check_format(found: u32, newest_known: u32) -> Result<()> {
     if (1..=newest_known).contains(&found) {
         return Ok(());
     }
-    Err(Error::new(format!("has format {found}, and this embercap reads formats 1 to {newest_known}"))
-        .with_help("upgrade embercap"))
+    Err(Error::new(format!(
+        "has format {found}, and this embercap reads formats 1 to {newest_known}"
+    ))
+    .with_help("upgrade embercap"))
 }
 
-/// Parses JSON after checking its `format`, so that a later format is reported as such and not by its fields.
+/// Parses JSON after checking its `format`, so that a later format is reported as such and not by
+/// its fields.
 pub fn parse_versioned<T: DeserializeOwned>(json: &str, newest_known: u32) -> Result<T> {
     #[derive(Deserialize)]
     struct Versioned {
@@ -237,7 +283,14 @@ mod tests {
     #[test]
     fn system_files_are_ignored_and_names_are_found_in_any_case() {
         let folder = tempfile::tempdir().unwrap();
-        for name in ["frame10.png", "frame2.png", "Thumbs.db", ".DS_Store", "__MACOSX/frame2.png", "RIG.TOML"] {
+        for name in [
+            "frame10.png",
+            "frame2.png",
+            "Thumbs.db",
+            ".DS_Store",
+            "__MACOSX/frame2.png",
+            "RIG.TOML",
+        ] {
             write(&folder.path().join(name), "a\r\nb\rc\u{1a}").unwrap();
         }
         #[cfg(unix)]
@@ -246,7 +299,10 @@ mod tests {
         let paths = list_recursively(folder.path()).unwrap();
         let names: Vec<String> = paths.iter().map(|path| name(path)).collect();
         assert_eq!(names, ["frame2.png", "frame10.png", "RIG.TOML"]);
-        assert_eq!(read_text(&find(folder.path(), &["absent", "rig.toml"]).unwrap()).unwrap(), "a\nb\nc");
+        assert_eq!(
+            read_text(&find(folder.path(), &["absent", "rig.toml"]).unwrap()).unwrap(),
+            "a\nb\nc"
+        );
     }
 
     #[test]
@@ -254,7 +310,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("take.json");
         write(&path, "old").unwrap();
-        AtomicFile::create(&path).unwrap().file.write_all(b"ne").unwrap();
+        AtomicFile::create(&path)
+            .unwrap()
+            .file
+            .write_all(b"ne")
+            .unwrap();
         assert_eq!(read_text(&path).unwrap(), "old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
     }

@@ -1,4 +1,5 @@
-//! What every layer needs: errors, files and their encodings, limits, seeded randomness, settings, statistics and SIMD.
+//! What every layer needs: errors, files and their encodings, limits, seeded randomness, settings,
+//! statistics and SIMD.
 
 pub mod body;
 mod device;

@@ -1,10 +1,12 @@
-//! Compares the names of files and cameras as people do: in any case and spelling, and by the values of their numbers.
+//! Compares the names of files and cameras as people do: in any case and spelling, and by the
+//! values of their numbers.
 
 use std::cmp::Ordering;
 
 use unicode_normalization::UnicodeNormalization;
 
-/// Returns a name in lower case and in Unicode's composed form. macOS stores accents apart from their letters.
+/// Returns a name in lower case and in Unicode's composed form. macOS stores accents apart from
+/// their letters.
 pub fn fold_case(name: &str) -> String {
     name.nfc().collect::<String>().to_lowercase()
 }
@@ -22,20 +24,29 @@ pub fn name_parts(name: &str) -> Vec<String> {
 
 /// Drops the leading zeros of a non-empty run of characters, but never its last character.
 fn strip_leading_zeros(run: &[char]) -> String {
-    let start = run.iter().position(|&character| character != '0').unwrap_or(run.len() - 1);
+    let start = run
+        .iter()
+        .position(|&character| character != '0')
+        .unwrap_or(run.len() - 1);
     run[start..].iter().collect()
 }
 
 /// Returns the last number in a name, such as the frame number of `cam2_0041`.
 pub fn last_number(name: &str) -> Option<u64> {
-    name_parts(name).iter().rev().find_map(|part| part.parse().ok())
+    name_parts(name)
+        .iter()
+        .rev()
+        .find_map(|part| part.parse().ok())
 }
 
 /// Returns a sort key that puts `frame2` before `frame10`.
 pub fn natural_key(name: &str) -> impl Ord + use<> {
     // Of two numbers without leading zeros, the one with fewer digits is smaller.
     let digit_count = |part: &str| part.bytes().take_while(u8::is_ascii_digit).count();
-    let parts: Vec<_> = name_parts(name).into_iter().map(|part| (digit_count(&part), part)).collect();
+    let parts: Vec<_> = name_parts(name)
+        .into_iter()
+        .map(|part| (digit_count(&part), part))
+        .collect();
     (parts, name.to_owned())
 }
 
@@ -44,9 +55,13 @@ pub fn natural_order(left: &str, right: &str) -> Ordering {
     natural_key(left).cmp(&natural_key(right))
 }
 
-/// Makes a name safe as part of a file name: all but letters, digits and hyphens become underscores.
+/// Makes a name safe as part of a file name: all but letters, digits and hyphens become
+/// underscores.
 pub fn sanitise_file_name(name: &str) -> String {
-    name.replace(|character: char| !character.is_alphanumeric() && character != '-', "_")
+    name.replace(
+        |character: char| !character.is_alphanumeric() && character != '-',
+        "_",
+    )
 }
 
 #[cfg(test)]

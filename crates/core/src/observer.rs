@@ -57,7 +57,11 @@ impl dyn Observer + '_ {
 
     /// Fails if the work has been cancelled.
     pub fn check_cancelled(&self) -> Result<()> {
-        if self.is_cancelled() { Err(Error::cancelled("it was interrupted")) } else { Ok(()) }
+        if self.is_cancelled() {
+            Err(Error::cancelled("it was interrupted"))
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -87,7 +91,11 @@ impl<'a> Stage<'a> {
     /// Announces a stage of `total` steps.
     pub fn start(observer: &'a dyn Observer, name: &str, total: Option<usize>) -> Self {
         observer.event(Event::StageStarted { name, total });
-        Self { observer, done: AtomicUsize::new(0), _span: tracing::info_span!("stage", name) }
+        Self {
+            observer,
+            done: AtomicUsize::new(0),
+            _span: tracing::info_span!("stage", name),
+        }
     }
 
     /// Counts one step. Fails if the work has been cancelled.

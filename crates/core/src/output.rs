@@ -19,16 +19,21 @@ pub fn check_folder_ignoring(folder: &Path, ignored: &[&str], overwrite: bool) -
     }
 
     let entries = files::list(folder)?;
-    if entries.iter().all(|entry| ignored.contains(&files::name(entry).as_str())) {
+    if entries
+        .iter()
+        .all(|entry| ignored.contains(&files::name(entry).as_str()))
+    {
         return Ok(());
     }
-    Err(Error::at(folder, "holds other work").with_help("choose another `--out`, or pass `--force` to overwrite it"))
+    Err(Error::at(folder, "holds other work")
+        .with_help("choose another `--out`, or pass `--force` to overwrite it"))
 }
 
 /// Fails if `file` exists, unless the caller may `overwrite` it.
 pub fn check_file(file: &Path, overwrite: bool) -> Result<()> {
     if !overwrite && file.exists() {
-        return Err(Error::at(file, "exists").with_help("choose another name, or pass `--force` to overwrite it"));
+        return Err(Error::at(file, "exists")
+            .with_help("choose another name, or pass `--force` to overwrite it"));
     }
     Ok(())
 }

@@ -25,10 +25,16 @@ pub fn mix_seeds(parts: &[u64]) -> u64 {
 }
 
 impl Random {
-    /// Starts the stream for one `purpose` and one `seed_path`, such as a seed, a step and an index.
+    /// Starts the stream for one `purpose` and one `seed_path`, such as a seed, a step and an
+    /// index.
     pub fn new(purpose: &str, seed_path: &[u64]) -> Self {
-        let purpose_seed = purpose.bytes().fold(0, |state, byte| mix_seeds(&[state, byte.into()]));
-        Self(Pcg64Mcg::seed_from_u64(mix_seeds(&[purpose_seed, mix_seeds(seed_path)])))
+        let purpose_seed = purpose
+            .bytes()
+            .fold(0, |state, byte| mix_seeds(&[state, byte.into()]));
+        Self(Pcg64Mcg::seed_from_u64(mix_seeds(&[
+            purpose_seed,
+            mix_seeds(seed_path),
+        ])))
     }
 
     /// Draws a seed for another stream.

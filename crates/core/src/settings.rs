@@ -28,7 +28,9 @@ pub fn to_table(settings: &impl Serialize) -> Result<Table> {
 pub fn overlay(base: &mut Table, changes: Table) {
     for (key, change) in changes {
         match (base.get_mut(&key), change) {
-            (Some(Value::Table(inner)), Value::Table(inner_changes)) => overlay(inner, inner_changes),
+            (Some(Value::Table(inner)), Value::Table(inner_changes)) => {
+                overlay(inner, inner_changes)
+            }
             (_, change) => {
                 base.insert(key, change);
             }
@@ -47,21 +49,34 @@ fn explain_toml_error(error: &toml::de::Error) -> Error {
     // Serde words it as: unknown field `a`, expected one of `b`, `c`
     let mut quoted_names = error.message().split('`').skip(1).step_by(2);
     match quoted_names.next() {
-        Some(name) if message.starts_with("unknown") => suggest_closest(Error::new(message), name, quoted_names),
+        Some(name) if message.starts_with("unknown") => {
+            suggest_closest(Error::new(message), name, quoted_names)
+        }
         _ => Error::new(message),
     }
 }
 
 /// Adds to an error the `known` name whose spelling is closest to `name`.
-fn suggest_closest<'a>(error: Error, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
-    match known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(name, candidate)) {
+fn suggest_closest<'a>(
+    error: Error,
+    name: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> Error {
+    match known
+        .into_iter()
+        .min_by_key(|candidate| strsim::damerau_levenshtein(name, candidate))
+    {
         Some(closest) => error.with_help(format!("did you mean `{closest}`?")),
         None => error,
     }
 }
 
 /// Returns the error "`name` is no `kind`", which suggests the closest of the `known` names.
-pub fn unknown_name_error<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+pub fn unknown_name_error<'a>(
+    kind: &str,
+    name: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> Error {
     suggest_closest(Error::new(format!("`{name}` is no {kind}")), name, known)
 }
 
@@ -88,7 +103,11 @@ pub trait Settings: DeserializeOwned + Default {
 
 /// Fails with "`key` must be `expected`" unless the `condition` holds.
 pub fn require(condition: bool, key: &str, expected: &str) -> Result<()> {
-    if condition { Ok(()) } else { Err(Error::new(format!("`{key}` must be {expected}"))) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Error::new(format!("`{key}` must be {expected}")))
+    }
 }
 
 /// Fails unless the `value` of `key` is between 0 and 1.
@@ -111,12 +130,22 @@ mod tests {
     fn changes_replace_only_their_keys() {
         let mut table = parse("steps = 1\nlearning_rate = 0.5").unwrap();
         overlay(&mut table, parse("steps = 2").unwrap());
-        assert_eq!(from_table::<Example>(table).unwrap(), Example { steps: 2, learning_rate: 0.5 });
+        assert_eq!(
+            from_table::<Example>(table).unwrap(),
+            Example {
+                steps: 2,
+                learning_rate: 0.5
+            }
+        );
     }
 
     #[test]
     fn an_unknown_key_names_the_nearest() {
-        let error = from_table::<Example>(parse("steps = 1\nlerning_rate = 0.5").unwrap()).unwrap_err();
-        assert!(error.to_string().contains("did you mean `learning_rate`?"), "{error}");
+        let error =
+            from_table::<Example>(parse("steps = 1\nlerning_rate = 0.5").unwrap()).unwrap_err();
+        assert!(
+            error.to_string().contains("did you mean `learning_rate`?"),
+            "{error}"
+        );
     }
 }

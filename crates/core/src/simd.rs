@@ -31,8 +31,8 @@ pub trait SimdVector: Copy {
 
 /// A computation that is compiled once for each kind of [`SimdVector`].
 ///
-/// `run` and all that it calls must be `#[inline(always)]`: a function or closure that stays out of line is
-/// compiled without the wider instructions.
+/// `run` and all that it calls must be `#[inline(always)]`: a function or closure that stays out of
+/// line is compiled without the wider instructions.
 pub trait SimdKernel {
     type Output;
 
@@ -50,12 +50,22 @@ impl SimdVector for Portable {
     #[inline(always)]
     fn load(block: &FloatBlock) -> Self {
         let (parts, _) = block.as_chunks::<4>();
-        Self([parts[0].into(), parts[1].into(), parts[2].into(), parts[3].into()])
+        Self([
+            parts[0].into(),
+            parts[1].into(),
+            parts[2].into(),
+            parts[3].into(),
+        ])
     }
 
     #[inline(always)]
     fn to_block(self) -> FloatBlock {
-        let parts = [self.0[0].to_array(), self.0[1].to_array(), self.0[2].to_array(), self.0[3].to_array()];
+        let parts = [
+            self.0[0].to_array(),
+            self.0[1].to_array(),
+            self.0[2].to_array(),
+            self.0[3].to_array(),
+        ];
         let (blocks, _) = parts.as_flattened().as_chunks();
         blocks[0]
     }
@@ -112,8 +122,9 @@ mod x86 {
             #[derive(Clone, Copy)]
             struct $name([$register; $count]);
 
-            // SAFETY: the registers are as many floats as a block, and any bits are valid for both. The type is
-            // private, so its instructions run only within the function below, which has their features.
+            // SAFETY: the registers are as many floats as a block, and any bits are valid for both.
+            // The type is private, so its instructions run only within the function below, which
+            // has their features.
             impl SimdVector for $name {
                 const REGISTER_CAPACITY: usize = $capacity;
 
@@ -135,7 +146,8 @@ mod x86 {
                 #[inline(always)]
                 fn mul_add(mut self, factor: Self, addend: Self) -> Self {
                     for part in 0..$count {
-                        self.0[part] = unsafe { $mul_add(self.0[part], factor.0[part], addend.0[part]) };
+                        self.0[part] =
+                            unsafe { $mul_add(self.0[part], factor.0[part], addend.0[part]) };
                     }
                     self
                 }
@@ -200,7 +212,8 @@ mod x86 {
     }
 }
 
-/// Runs a kernel with the widest vectors that this processor has. AVX-512 and AVX2 give the same bits.
+/// Runs a kernel with the widest vectors that this processor has. AVX-512 and AVX2 give the same
+/// bits.
 pub fn run<K: SimdKernel>(kernel: &K) -> K::Output {
     #[cfg(target_arch = "x86_64")]
     if let Some(output) = x86::try_avx512(kernel).or_else(|| x86::try_avx2(kernel)) {
@@ -213,11 +226,14 @@ pub fn run<K: SimdKernel>(kernel: &K) -> K::Output {
 pub fn run_each<K: SimdKernel>(kernel: &K) -> Vec<K::Output> {
     let outputs = [kernel.run::<Portable>()].into_iter();
     #[cfg(target_arch = "x86_64")]
-    let outputs = outputs.chain(x86::try_avx2(kernel)).chain(x86::try_avx512(kernel));
+    let outputs = outputs
+        .chain(x86::try_avx2(kernel))
+        .chain(x86::try_avx512(kernel));
     outputs.collect()
 }
 
-/// Calls `work` with AVX2 enabled where the processor has it, so that the compiler vectorises its plain loops.
+/// Calls `work` with AVX2 enabled where the processor has it, so that the compiler vectorises its
+/// plain loops.
 ///
 /// The closure must be `#[inline(always)]`. The result is the same on every processor.
 #[inline(always)]
@@ -230,7 +246,8 @@ pub fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Returns the sum of `term(value)` over `values`, in eight partial sums that do not wait for each other.
+/// Returns the sum of `term(value)` over `values`, in eight partial sums that do not wait for each
+/// other.
 #[inline(always)]
 pub fn sum_by(values: &[f32], term: impl Fn(f32) -> f32) -> f32 {
     let (blocks, remainder) = values.as_chunks::<8>();
@@ -240,5 +257,7 @@ pub fn sum_by(values: &[f32], term: impl Fn(f32) -> f32) -> f32 {
             sums[lane] += term(block[lane]);
         }
     }
-    sums.into_iter().chain(remainder.iter().map(|value| term(*value))).sum()
+    sums.into_iter()
+        .chain(remainder.iter().map(|value| term(*value)))
+        .sum()
 }

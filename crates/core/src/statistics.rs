@@ -5,7 +5,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::Serialize;
 
-/// Returns the interpolated value below which a `fraction` of `sorted` lies. `sorted` is ascending and not empty.
+/// Returns the interpolated value below which a `fraction` of `sorted` lies. `sorted` is ascending
+/// and not empty.
 pub fn quantile(sorted: &[f64], fraction: f64) -> f64 {
     let rank = fraction * (sorted.len() - 1) as f64;
     let below = sorted[rank.floor() as usize];
@@ -21,7 +22,8 @@ pub fn median(mut values: Vec<f64>) -> Option<f64> {
 
 /// Returns the median along each axis, or `None` if there are no vectors.
 pub fn median_vector(vectors: &[Vector3<f64>]) -> Option<Vector3<f64>> {
-    let [x, y, z] = [0, 1, 2].map(|axis| median(vectors.iter().map(|vector| vector[axis]).collect()));
+    let [x, y, z] =
+        [0, 1, 2].map(|axis| median(vectors.iter().map(|vector| vector[axis]).collect()));
     Some(Vector3::new(x?, y?, z?))
 }
 
@@ -95,7 +97,8 @@ pub struct Summary {
     pub max: f64,
 }
 
-/// A histogram that summarises any number of non-negative values in constant memory, to about four digits.
+/// A histogram that summarises any number of non-negative values in constant memory, to about four
+/// digits.
 #[derive(Default)]
 pub struct Histogram {
     bins: Vec<u64>,
@@ -141,7 +144,9 @@ impl Histogram {
             cumulative_count += count;
             cumulative_count as f64 >= rank
         });
-        (bin.unwrap_or_default() as f64 * Self::RESOLUTION).exp_m1().min(self.max)
+        (bin.unwrap_or_default() as f64 * Self::RESOLUTION)
+            .exp_m1()
+            .min(self.max)
     }
 }
 

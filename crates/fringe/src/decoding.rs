@@ -20,10 +20,11 @@ use crate::report::{draw_coordinates, draw_relief};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct DecodeOptions {
-    /// The patterns that the images show. By default they are the setup's; or else three sinusoids, and the columns
-    /// are counted in periods.
+    /// The patterns that the images show. By default they are the setup's; or else three sinusoids,
+    /// and the columns are counted in periods.
     pub sequence: Option<Vec<PatternGroup>>,
-    /// The projector's width and height, which a Gray code or a second period needs; by default the setup's.
+    /// The projector's width and height, which a Gray code or a second period needs; by default the
+    /// setup's.
     pub projector_size: Option<[usize; 2]>,
     /// A `fringe.toml`; by default the one in the input folder, if there is one.
     pub setup: Option<PathBuf>,
@@ -58,8 +59,8 @@ pub struct DecodeMetrics {
 
 /// Decodes one camera's images of structured light to the projector's column and row at each pixel.
 ///
-/// The `inputs` are one folder of images, or the images themselves, in the order of their patterns. The folder `out`
-/// gets `columns.npy` and pictures of it, and the same for the rows.
+/// The `inputs` are one folder of images, or the images themselves, in the order of their patterns.
+/// The folder `out` gets `columns.npy` and pictures of it, and the same for the rows.
 pub fn decode(
     inputs: &[impl AsRef<Path>],
     out: impl AsRef<Path>,
@@ -67,19 +68,32 @@ pub fn decode(
     observer: &dyn Observer,
 ) -> Result<Decoding> {
     let out = out.as_ref();
-    let source = inputs.first().ok_or_else(|| Error::usage("there is nothing to decode"))?.as_ref();
+    let source = inputs
+        .first()
+        .ok_or_else(|| Error::usage("there is nothing to decode"))?
+        .as_ref();
     let images = if inputs.len() == 1 && !is_image(source) {
         list_images(source)?
     } else {
-        inputs.iter().map(|input| input.as_ref().to_owned()).collect()
+        inputs
+            .iter()
+            .map(|input| input.as_ref().to_owned())
+            .collect()
     };
-    let Projection { sequence, projector_size } = Projection::find(source, images.len(), options)?;
+    let Projection {
+        sequence,
+        projector_size,
+    } = Projection::find(source, images.len(), options)?;
     options.phase.validate()?;
     output::check_folder(out, options.overwrite)?;
 
     let photos = FringePhotos::new(&images, source, &sequence, projector_size, options.phase)?;
     let axes = [photos.decode(0)?, photos.decode(1)?];
-    if axes.iter().flatten().any(|axis| axis.coordinates.valid_count() == 0) {
+    if axes
+        .iter()
+        .flatten()
+        .any(|axis| axis.coordinates.valid_count() == 0)
+    {
         return Err(Error::at(source, "no pixel shows the patterns of this sequence")
             .with_help("check `--sequence`; for faint fringes, lower `--least-modulation` or pass `--bits`"));
     }
@@ -95,7 +109,10 @@ pub fn decode(
     observer.warn_all(&warnings);
 
     let [columns, rows] = axes.map(|axis| Some(axis?.metrics));
-    Ok(Decoding { warnings, metrics: DecodeMetrics { columns, rows } })
+    Ok(Decoding {
+        warnings,
+        metrics: DecodeMetrics { columns, rows },
+    })
 }
 
 /// What the projector showed.
@@ -105,16 +122,24 @@ struct Projection {
 }
 
 impl Projection {
-    /// Takes it from the options, or else from the setup, or else guesses it from the number of images.
+    /// Takes it from the options, or else from the setup, or else guesses it from the number of
+    /// images.
     fn find(source: &Path, image_count: usize, options: &DecodeOptions) -> Result<Self> {
-        let setup_path = options.setup.clone().or_else(|| files::find(source, &[FRINGE_TOML]));
+        let setup_path = options
+            .setup
+            .clone()
+            .or_else(|| files::find(source, &[FRINGE_TOML]));
         let setup = setup_path.as_deref().map(read_fringe_setup).transpose()?;
 
         let sequence = match (&options.sequence, &setup) {
             (Some(sequence), _) => sequence.clone(),
             (None, Some(setup)) => setup.sequence.clone(),
             (None, None) if image_count <= 3 => {
-                vec![PatternGroup::Sinusoids { axis: 0, period: 1.0, is_packed: image_count == 1 }]
+                vec![PatternGroup::Sinusoids {
+                    axis: 0,
+                    period: 1.0,
+                    is_packed: image_count == 1,
+                }]
             }
             (None, None) => {
                 return Err(Error::at(source, format!("nothing says what its {image_count} images show"))
@@ -122,27 +147,57 @@ impl Projection {
             }
         };
 
-        let stated_size = options.projector_size.or(setup.map(|setup| setup.projector_size));
+        let stated_size = options
+            .projector_size
+            .or(setup.map(|setup| setup.projector_size));
         if stated_size.is_none() && needs_projector_size(&sequence) {
-            return Err(Error::new("this sequence needs the projector's size").with_help("pass `--projector WxH`"));
+            return Err(Error::new("this sequence needs the projector's size")
+                .with_help("pass `--projector WxH`"));
         }
-        Ok(Self { sequence, projector_size: stated_size.unwrap_or([0; 2]) })
+        Ok(Self {
+            sequence,
+            projector_size: stated_size.unwrap_or([0; 2]),
+        })
     }
 }
 
 /// Whether a sequence has a Gray code, or a second period along one axis.
 fn needs_projector_size(sequence: &[PatternGroup]) -> bool {
-    let has_several = |axis: usize| sequence.iter().filter(|group| group.axis() == Some(axis)).count() > 1;
-    has_several(0) || has_several(1) || sequence.iter().any(|group| matches!(group, PatternGroup::Gray { .. }))
+    let has_several = |axis: usize| {
+        sequence
+            .iter()
+            .filter(|group| group.axis() == Some(axis))
+            .count()
+            > 1
+    };
+    has_several(0)
+        || has_several(1)
+        || sequence
+            .iter()
+            .any(|group| matches!(group, PatternGroup::Gray { .. }))
 }
 
 fn write_axis(out: &Path, name: &str, axis: &DecodedAxis) -> Result<()> {
     let coordinates = &axis.coordinates;
-    write_npy(&out.join(format!("{name}.npy")), coordinates.size, &coordinates.values)?;
-    write_png(&out.join(format!("{name}.png")), &draw_coordinates(coordinates))?;
-    write_png(&out.join(format!("{name}-relief.png")), &draw_relief(coordinates))?;
+    write_npy(
+        &out.join(format!("{name}.npy")),
+        coordinates.size,
+        &coordinates.values,
+    )?;
+    write_png(
+        &out.join(format!("{name}.png")),
+        &draw_coordinates(coordinates),
+    )?;
+    write_png(
+        &out.join(format!("{name}-relief.png")),
+        &draw_relief(coordinates),
+    )?;
     if let Some(modulation) = &axis.modulation {
-        write_gray_png(&out.join(format!("{name}-modulation.png")), modulation, true)?;
+        write_gray_png(
+            &out.join(format!("{name}-modulation.png")),
+            modulation,
+            true,
+        )?;
     }
     Ok(())
 }

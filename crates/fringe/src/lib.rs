@@ -1,7 +1,9 @@
-//! Motion capture with phase-shifted structured light (Garcia and Zakhor 2015), or with the scans of depth cameras.
+//! Motion capture with phase-shifted structured light (Garcia and Zakhor 2015), or with the scans
+//! of depth cameras.
 //!
-//! Each station, a projector with two cameras, turns three phase images into two scans. The first scans of the actor
-//! give a rigged template, which is then tracked through the rest. The method has no networks.
+//! Each station, a projector with two cameras, turns three phase images into two scans. The first
+//! scans of the actor give a rigged template, which is then tracked through the rest. The method
+//! has no networks.
 //!
 //! ```no_run
 //! use embercap_core::Silent;
@@ -14,8 +16,9 @@
 //! # Ok::<(), embercap_core::Error>(())
 //! ```
 //!
-//! [`FringeStation`] and [`ScanTracker`] do the same a frame at a time, in memory. [`write_patterns`] draws what the
-//! projectors show, and [`decode`] decodes one camera's images of a still scene.
+//! [`FringeStation`] and [`ScanTracker`] do the same a frame at a time, in memory.
+//! [`write_patterns`] draws what the projectors show, and [`decode`] decodes one camera's images of
+//! a still scene.
 
 #![warn(missing_docs)]
 
@@ -35,7 +38,9 @@ pub use self::options::Options;
 pub use self::patterns::{PatternOptions, write_patterns};
 pub use self::pipeline::{FringeMethod, capture};
 pub use self::quality::{Quality, SensorQuality};
-pub use self::solve::{FringeSettings, PoseSolver, ScanSettings, TemplateSettings, TrackingSettings};
+pub use self::solve::{
+    FringeSettings, PoseSolver, ScanSettings, TemplateSettings, TrackingSettings,
+};
 pub use embercap_core::scene::PatternGroup;
 pub use embercap_core::vision::fringe::PhaseSettings;
 pub use embercap_pipeline::fringe_photos::AxisMetrics;

@@ -10,8 +10,8 @@ use crate::FringeSettings;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// The options that all methods share. To leave out a projector or one of its two cameras is to leave out the
-    /// station.
+    /// The options that all methods share. To leave out a projector or one of its two cameras is to
+    /// leave out the station.
     pub capture: CaptureOptions,
     /// The settings of each stage.
     pub settings: FringeSettings,

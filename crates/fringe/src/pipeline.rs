@@ -20,15 +20,21 @@ use crate::{FringeSettings, Options};
 
 /// Captures the actor in the folder `input`, and writes the take into the folder `out`.
 ///
-/// The input has a rig, `fringe.toml` and each camera's recording; or a folder of PLY scans for each depth camera.
-/// If a frame cannot be read, the frames before it are saved as a take, and the error is returned.
+/// The input has a rig, `fringe.toml` and each camera's recording; or a folder of PLY scans for
+/// each depth camera. If a frame cannot be read, the frames before it are saved as a take, and the
+/// error is returned.
 pub fn capture(
     input: impl AsRef<Path>,
     out: impl AsRef<Path>,
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<Take> {
-    let mut takes = embercap_pipeline::capture::<FringeMethod>(input.as_ref(), out.as_ref(), options, observer)?;
+    let mut takes = embercap_pipeline::capture::<FringeMethod>(
+        input.as_ref(),
+        out.as_ref(),
+        options,
+        observer,
+    )?;
     Ok(takes.remove(0))
 }
 
@@ -44,10 +50,19 @@ impl CaptureMethod for FringeMethod {
     type Options = Options;
 
     fn options(capture: CaptureOptions, settings: FringeSettings) -> Options {
-        Options { capture, settings, ..Options::default() }
+        Options {
+            capture,
+            settings,
+            ..Options::default()
+        }
     }
 
-    fn run(folder: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Vec<Take>> {
+    fn run(
+        folder: &Path,
+        out: &OutputFolder,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Vec<Take>> {
         options.settings.check()?;
         let mut input = FringeInput::open(folder, out.path(), options)?;
         let actor_path = options.actor.as_deref().map(actor_file);
@@ -63,11 +78,20 @@ impl CaptureMethod for FringeMethod {
         publish_scans(out.path(), replaces_take)?;
         let log = tracked.write(input.source.as_ref(), &mut manifest)?;
         observer.warn_all(&manifest.warnings);
-        let take = finish_take(out.path(), manifest, &log, &options.capture.exports, observer)?;
+        let take = finish_take(
+            out.path(),
+            manifest,
+            &log,
+            &options.capture.exports,
+            observer,
+        )?;
 
         if let Some(error) = read_error {
             let frames = take.manifest().frames;
-            let note = format!("the {frames} frame(s) before it are saved in {}", out.path().display());
+            let note = format!(
+                "the {frames} frame(s) before it are saved in {}",
+                out.path().display()
+            );
             return Err(error.with_note(note));
         }
         Ok(vec![take])
@@ -93,7 +117,12 @@ struct RecordedSettings<'a> {
     settings: &'a FringeSettings,
 }
 
-fn new_manifest(folder: &Path, input: &FringeInput, actor_path: Option<&Path>, options: &Options) -> TakeManifest {
+fn new_manifest(
+    folder: &Path,
+    input: &FringeInput,
+    actor_path: Option<&Path>,
+    options: &Options,
+) -> TakeManifest {
     let mut manifest = TakeManifest::new(Method::Fringe);
     manifest.inputs = inputs_by_role(&[
         ("folder", Some(folder)),

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use embercap_core::statistics::Summary;
 use embercap_pipeline::{BodyQuality, OrderedMap};
 
-/// How well the template follows the scans. [`Take::quality`](embercap_pipeline::Take::quality) returns it.
+/// How well the template follows the scans. [`Take::quality`](embercap_pipeline::Take::quality)
+/// returns it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -40,12 +41,18 @@ pub struct SensorQuality {
     pub points: Option<f64>,
     /// The frames in which it gave nothing.
     pub dropped_frames: Vec<usize>,
-    /// The projector's gamma as this camera sees it. `None` for a depth camera, and `Some(None)` if it is unknown.
-    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "deserialize_some")]
+    /// The projector's gamma as this camera sees it. `None` for a depth camera, and `Some(None)` if
+    /// it is unknown.
+    #[serde(
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "deserialize_some"
+    )]
     pub gamma: Option<Option<f64>>,
 }
 
 /// Reads a null as `Some(None)`, to tell it from a missing key.
-fn deserialize_some<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Option<f64>>, D::Error> {
+fn deserialize_some<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Option<f64>>, D::Error> {
     Option::deserialize(deserializer).map(Some)
 }

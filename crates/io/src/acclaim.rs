@@ -50,13 +50,18 @@ struct AmcFrame {
     bone_count: usize,
 }
 
-/// Reads an AMC file with the ASF beside it. For `05_01.amc` that is `05_01.asf`, `05.asf`, or else the only one.
+/// Reads an AMC file with the ASF beside it. For `05_01.amc` that is `05_01.asf`, `05.asf`, or else
+/// the only one.
 pub fn read_amc(path: &Path) -> Result<Motion> {
     let text = files::read_text(path)?;
     let asf_path = find_asf(path)?;
     let asf = parse_asf(&files::read_text(&asf_path)?).in_file(&asf_path)?;
     let poses = parse_amc(&text, &asf).in_file(path)?;
-    Ok(Motion { poses, skeleton: asf.skeleton, rate: FRAME_RATE_HZ })
+    Ok(Motion {
+        poses,
+        skeleton: asf.skeleton,
+        rate: FRAME_RATE_HZ,
+    })
 }
 
 fn find_asf(amc_path: &Path) -> Result<PathBuf> {
@@ -66,18 +71,26 @@ fn find_asf(amc_path: &Path) -> Result<PathBuf> {
     let stem = files::stem(amc_path);
     let subject = stem.split('_').next().unwrap_or_default();
     for wanted_stem in [&stem, subject] {
-        if let Some(path) = candidates.iter().find(|path| files::stem(path).eq_ignore_ascii_case(wanted_stem)) {
+        if let Some(path) = candidates
+            .iter()
+            .find(|path| files::stem(path).eq_ignore_ascii_case(wanted_stem))
+        {
             return Ok(path.clone());
         }
     }
     match &candidates[..] {
         [path] => Ok(path.clone()),
-        _ => Err(Error::at(amc_path, "has no skeleton").with_help(format!("put {subject}.asf beside it"))),
+        _ => Err(Error::at(amc_path, "has no skeleton")
+            .with_help(format!("put {subject}.asf beside it"))),
     }
 }
 
 fn parse_channels(names: &[&str]) -> Vec<String> {
-    names.iter().take(MAX_CHANNELS).map(|&name| name.to_owned()).collect()
+    names
+        .iter()
+        .take(MAX_CHANNELS)
+        .map(|&name| name.to_owned())
+        .collect()
 }
 
 /// Parses three angles and their order, such as `0 90 0 xyz`.
@@ -93,7 +106,10 @@ fn parse_local_axes(line: usize, arguments: &[&str], radians_per_unit: f64) -> R
 
 fn parse_asf(text: &str) -> Result<Asf> {
     let text = text.to_lowercase();
-    let mut bones = vec![Bone { name: "root".into(), ..Bone::default() }];
+    let mut bones = vec![Bone {
+        name: "root".into(),
+        ..Bone::default()
+    }];
     let mut links = Vec::new();
     let mut units_per_inch = 1.0;
     let mut radians_per_unit = 1f64.to_radians();
@@ -112,11 +128,19 @@ fn parse_asf(text: &str) -> Result<Asf> {
                 bones.push(Bone::default());
             }
             (":bonedata", "name") => bones[last].name = arguments.concat(),
-            (":bonedata", "direction") => bones[last].direction = Vector3::from_vec(parse_numbers(line, arguments, 3)?),
+            (":bonedata", "direction") => {
+                bones[last].direction = Vector3::from_vec(parse_numbers(line, arguments, 3)?)
+            }
             (":bonedata", "length") => bones[last].length = parse_numbers(line, arguments, 1)?[0],
             (":bonedata", "dof") => bones[last].channels = parse_channels(arguments),
-            (":bonedata", "axis") => bones[last].local_axes = parse_local_axes(line, arguments, radians_per_unit)?,
-            (":hierarchy", parent) => links.extend(arguments.iter().map(|&child| Link { line, parent, child })),
+            (":bonedata", "axis") => {
+                bones[last].local_axes = parse_local_axes(line, arguments, radians_per_unit)?
+            }
+            (":hierarchy", parent) => links.extend(arguments.iter().map(|&child| Link {
+                line,
+                parent,
+                child,
+            })),
             _ => {}
         }
     }
@@ -126,25 +150,54 @@ fn parse_asf(text: &str) -> Result<Asf> {
 
     let metres_per_unit = METRES_PER_INCH / units_per_inch;
     let (skeleton, bones) = build_skeleton(&bones, &links, metres_per_unit)?;
-    Ok(Asf { skeleton, bones, metres_per_unit, radians_per_unit })
+    Ok(Asf {
+        skeleton,
+        bones,
+        metres_per_unit,
+        radians_per_unit,
+    })
 }
 
-/// Returns the skeleton, and the bones in the order of its joints. The first of `bones` is the root.
-fn build_skeleton(bones: &[Bone], links: &[Link], metres_per_unit: f64) -> Result<(Skeleton, Vec<Bone>)> {
-    let mut skeleton = Skeleton { joints: vec![Joint { name: "root".into(), parent: None, rest: Point::origin() }] };
+/// Returns the skeleton, and the bones in the order of its joints. The first of `bones` is the
+/// root.
+fn build_skeleton(
+    bones: &[Bone],
+    links: &[Link],
+    metres_per_unit: f64,
+) -> Result<(Skeleton, Vec<Bone>)> {
+    let mut skeleton = Skeleton {
+        joints: vec![Joint {
+            name: "root".into(),
+            parent: None,
+            rest: Point::origin(),
+        }],
+    };
     let mut joint_bones = vec![bones[0].clone()];
-    for &Link { line, parent, child } in links {
+    for &Link {
+        line,
+        parent,
+        child,
+    } in links
+    {
         let Some(parent_joint) = skeleton.find(parent) else {
-            return Err(line_error(line, format!("\"{parent}\" is not yet in the hierarchy")));
+            return Err(line_error(
+                line,
+                format!("\"{parent}\" is not yet in the hierarchy"),
+            ));
         };
         let Some(bone) = bones.iter().find(|bone| bone.name == child) else {
             return Err(line_error(line, format!("there is no bone \"{child}\"")));
         };
 
         let parent_bone = &joint_bones[parent_joint];
-        let offset = UpAxis::Y.import_vector(parent_bone.direction) * parent_bone.length * metres_per_unit;
+        let offset =
+            UpAxis::Y.import_vector(parent_bone.direction) * parent_bone.length * metres_per_unit;
         let rest = skeleton.joints[parent_joint].rest + offset;
-        skeleton.joints.push(Joint { name: child.into(), parent: Some(parent_joint), rest });
+        skeleton.joints.push(Joint {
+            name: child.into(),
+            parent: Some(parent_joint),
+            rest,
+        });
         joint_bones.push(bone.clone());
         limits::JOINTS.check(joint_bones.len())?;
     }
@@ -152,17 +205,26 @@ fn build_skeleton(bones: &[Bone], links: &[Link], metres_per_unit: f64) -> Resul
 }
 
 /// Sets a joint's rotation from the values of its channels. Only the root is translated.
-fn apply_channels(pose: &mut Pose, asf: &Asf, joint: usize, channel_values: &[f64], radians_per_unit: f64) {
+fn apply_channels(
+    pose: &mut Pose,
+    asf: &Asf,
+    joint: usize,
+    channel_values: &[f64],
+    radians_per_unit: f64,
+) {
     let bone = &asf.bones[joint];
     let mut rotation = Rotation::identity();
     for (channel, amount) in bone.channels.iter().zip(channel_values) {
         let mut letters = channel.chars();
         let kind = letters.next();
-        let Some(axis) = letters.next().and_then(axis_index) else { continue };
+        let Some(axis) = letters.next().and_then(axis_index) else {
+            continue;
+        };
         match kind {
             Some('r') => rotation = rotation_about(axis, amount * radians_per_unit) * rotation,
             Some('t') if joint == 0 => {
-                pose.root += UpAxis::Y.import_vector(Vector3::ith(axis, amount * asf.metres_per_unit))
+                pose.root +=
+                    UpAxis::Y.import_vector(Vector3::ith(axis, amount * asf.metres_per_unit))
             }
             _ => {}
         }
@@ -186,13 +248,25 @@ fn parse_amc(text: &str, asf: &Asf) -> Result<Vec<Pose>> {
             && let Some(frame) = frames.last_mut()
         {
             let channel_values = parse_numbers(line, &words[1..], asf.bones[joint].channels.len())?;
-            apply_channels(&mut frame.pose, asf, joint, &channel_values, radians_per_unit);
+            apply_channels(
+                &mut frame.pose,
+                asf,
+                joint,
+                &channel_values,
+                radians_per_unit,
+            );
             frame.bone_count += 1;
         } else if words.len() == 1 && parse_number(line, first_word).is_ok() {
             limits::check_declared_size(frames.len() * asf.bones.len(), text.len())?;
-            frames.push(AmcFrame { pose: asf.skeleton.rest_pose(), first_line: line, bone_count: 0 });
+            frames.push(AmcFrame {
+                pose: asf.skeleton.rest_pose(),
+                first_line: line,
+                bone_count: 0,
+            });
         } else {
-            let cause = format!("\"{first_word}\" is neither a frame number nor, after one, a bone of the skeleton");
+            let cause = format!(
+                "\"{first_word}\" is neither a frame number nor, after one, a bone of the skeleton"
+            );
             return Err(line_error(line, cause));
         }
     }
@@ -202,12 +276,19 @@ fn parse_amc(text: &str, asf: &Asf) -> Result<Vec<Pose>> {
 }
 
 fn check_frames_are_complete(frames: &[AmcFrame]) -> Result<()> {
-    let max_count = frames.iter().map(|frame| frame.bone_count).max().unwrap_or(0);
+    let max_count = frames
+        .iter()
+        .map(|frame| frame.bone_count)
+        .max()
+        .unwrap_or(0);
     if max_count == 0 {
         return Err(Error::new("has no frames"));
     }
     if let Some(frame) = frames.iter().find(|frame| frame.bone_count < max_count) {
-        let cause = format!("this frame is truncated: it has {} of {max_count} bones", frame.bone_count);
+        let cause = format!(
+            "this frame is truncated: it has {} of {max_count} bones",
+            frame.bone_count
+        );
         return Err(line_error(frame.first_line, cause));
     }
     Ok(())
@@ -233,7 +314,12 @@ mod tests {
     #[test]
     fn a_frame_that_is_cut_short_is_an_error() {
         let asf = parse_asf(ASF).unwrap();
-        let error = parse_amc("1\nroot 0 0 0 0 0 0\nthigh 1\n2\nroot 0 0 0 0 0 0\n", &asf).unwrap_err();
-        assert!(error.to_string().contains("line 4: this frame is truncated"));
+        let error =
+            parse_amc("1\nroot 0 0 0 0 0 0\nthigh 1\n2\nroot 0 0 0 0 0 0\n", &asf).unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .contains("line 4: this frame is truncated")
+        );
     }
 }

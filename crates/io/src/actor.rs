@@ -35,11 +35,19 @@ struct JointEntry {
 
 impl JointEntry {
     fn from_joint(joint: &Joint) -> Self {
-        Self { name: joint.name.clone(), parent: joint.parent, rest: joint.rest.into() }
+        Self {
+            name: joint.name.clone(),
+            parent: joint.parent,
+            rest: joint.rest.into(),
+        }
     }
 
     fn into_joint(self) -> Joint {
-        Joint { name: self.name, parent: self.parent, rest: self.rest.into() }
+        Joint {
+            name: self.name,
+            parent: self.parent,
+            rest: self.rest.into(),
+        }
     }
 }
 
@@ -52,14 +60,36 @@ pub(super) struct EncodedTensor {
 }
 
 impl EncodedTensor {
-    pub(super) fn from_floats(name: &'static str, columns: usize, numbers: impl Iterator<Item = f64>) -> Self {
-        let bytes = numbers.flat_map(|number| (number as f32).to_le_bytes()).collect();
-        Self { name, number_type: Dtype::F32, columns, bytes }
+    pub(super) fn from_floats(
+        name: &'static str,
+        columns: usize,
+        numbers: impl Iterator<Item = f64>,
+    ) -> Self {
+        let bytes = numbers
+            .flat_map(|number| (number as f32).to_le_bytes())
+            .collect();
+        Self {
+            name,
+            number_type: Dtype::F32,
+            columns,
+            bytes,
+        }
     }
 
-    pub(super) fn from_indices(name: &'static str, columns: usize, indices: impl Iterator<Item = usize>) -> Self {
-        let bytes = indices.flat_map(|index| (index as u32).to_le_bytes()).collect();
-        Self { name, number_type: Dtype::U32, columns, bytes }
+    pub(super) fn from_indices(
+        name: &'static str,
+        columns: usize,
+        indices: impl Iterator<Item = usize>,
+    ) -> Self {
+        let bytes = indices
+            .flat_map(|index| (index as u32).to_le_bytes())
+            .collect();
+        Self {
+            name,
+            number_type: Dtype::U32,
+            columns,
+            bytes,
+        }
     }
 
     fn view(&self) -> Result<TensorView<'_>, SafeTensorError> {
@@ -72,24 +102,51 @@ pub fn write_actor(path: &Path, model: &ActorModel) -> Result<()> {
     write_actor_with_tensors(path, model, Vec::new())
 }
 
-pub(super) fn write_actor_with_tensors(path: &Path, model: &ActorModel, extra: Vec<EncodedTensor>) -> Result<()> {
-    let coordinates = model.mesh.vertices.iter().flat_map(|vertex| vertex.iter().copied());
+pub(super) fn write_actor_with_tensors(
+    path: &Path,
+    model: &ActorModel,
+    extra: Vec<EncodedTensor>,
+) -> Result<()> {
+    let coordinates = model
+        .mesh
+        .vertices
+        .iter()
+        .flat_map(|vertex| vertex.iter().copied());
     let influences = model.influences.as_flattened();
     let mut tensors = vec![
         EncodedTensor::from_floats("vertices", 3, coordinates),
-        EncodedTensor::from_indices("triangles", 3, model.mesh.triangles.as_flattened().iter().copied()),
+        EncodedTensor::from_indices(
+            "triangles",
+            3,
+            model.mesh.triangles.as_flattened().iter().copied(),
+        ),
         EncodedTensor::from_indices("bones", 4, influences.iter().map(|&(bone, _)| bone)),
         EncodedTensor::from_floats("weights", 4, influences.iter().map(|&(_, weight)| weight)),
     ];
     if !model.colours.is_empty() {
-        let channels = model.colours.iter().flatten().map(|&channel| f64::from(channel));
+        let channels = model
+            .colours
+            .iter()
+            .flatten()
+            .map(|&channel| f64::from(channel));
         tensors.push(EncodedTensor::from_floats("colours", 3, channels));
     }
     tensors.extend(extra);
 
-    let joints = model.skeleton.joints.iter().map(JointEntry::from_joint).collect();
-    let metadata = Metadata { format: FORMAT, skinning: model.skinning, joints, points: model.point_labels.clone() };
-    let bytes = serialise(&tensors, serde_json::to_string(&metadata)?).map_err(|cause| Error::at(path, cause))?;
+    let joints = model
+        .skeleton
+        .joints
+        .iter()
+        .map(JointEntry::from_joint)
+        .collect();
+    let metadata = Metadata {
+        format: FORMAT,
+        skinning: model.skinning,
+        joints,
+        points: model.point_labels.clone(),
+    };
+    let bytes = serialise(&tensors, serde_json::to_string(&metadata)?)
+        .map_err(|cause| Error::at(path, cause))?;
     files::write(path, bytes)
 }
 
@@ -98,7 +155,10 @@ fn serialise(tensors: &[EncodedTensor], metadata_json: String) -> Result<Vec<u8>
     for tensor in tensors {
         views.push((tensor.name, tensor.view()?));
     }
-    safetensors::serialize(views, Some(HashMap::from([(METADATA_KEY.to_owned(), metadata_json)])))
+    safetensors::serialize(
+        views,
+        Some(HashMap::from([(METADATA_KEY.to_owned(), metadata_json)])),
+    )
 }
 
 pub fn read_actor(path: &Path) -> Result<ActorModel> {
@@ -116,8 +176,16 @@ fn metadata_json(bytes: &[u8]) -> Option<String> {
 }
 
 /// Returns the numbers of a tensor in rows of `N`. Numbers that do not fill a last row are dropped.
-fn read_rows<T, const N: usize>(file: &SafeTensors, name: &str, decode: impl Fn([u8; 4]) -> T) -> Result<Vec<[T; N]>> {
-    let (words, _) = file.tensor(name).map_err(Error::new)?.data().as_chunks::<4>();
+fn read_rows<T, const N: usize>(
+    file: &SafeTensors,
+    name: &str,
+    decode: impl Fn([u8; 4]) -> T,
+) -> Result<Vec<[T; N]>> {
+    let (words, _) = file
+        .tensor(name)
+        .map_err(Error::new)?
+        .data()
+        .as_chunks::<4>();
     let (rows, _) = words.as_chunks::<N>();
     Ok(rows.iter().map(|row| row.map(&decode)).collect())
 }
@@ -126,13 +194,18 @@ pub(super) fn read_floats<const N: usize>(file: &SafeTensors, name: &str) -> Res
     read_rows(file, name, |word| f32::from_le_bytes(word).into())
 }
 
-pub(super) fn read_indices<const N: usize>(file: &SafeTensors, name: &str) -> Result<Vec<[usize; N]>> {
+pub(super) fn read_indices<const N: usize>(
+    file: &SafeTensors,
+    name: &str,
+) -> Result<Vec<[usize; N]>> {
     read_rows(file, name, |word| u32::from_le_bytes(word) as usize)
 }
 
 pub(super) fn parse_actor(bytes: &[u8]) -> Result<ActorModel> {
     let (Ok(file), Some(json)) = (SafeTensors::deserialize(bytes), metadata_json(bytes)) else {
-        return Err(Error::new("is not a whole actor model").with_help("pass a take's actor.safetensors"));
+        return Err(
+            Error::new("is not a whole actor model").with_help("pass a take's actor.safetensors")
+        );
     };
     let metadata: Metadata = files::parse_versioned(&json, FORMAT)?;
     let bones = read_indices::<4>(&file, "bones")?;
@@ -141,11 +214,23 @@ pub(super) fn parse_actor(bytes: &[u8]) -> Result<ActorModel> {
     let triangles = read_indices::<3>(&file, "triangles")?;
     let colours = read_rows::<f32, 3>(&file, "colours", f32::from_le_bytes).unwrap_or_default();
 
-    let influences = bones.iter().zip(&weights).map(|(bones, weights)| std::array::from_fn(|i| (bones[i], weights[i])));
+    let influences = bones
+        .iter()
+        .zip(&weights)
+        .map(|(bones, weights)| std::array::from_fn(|i| (bones[i], weights[i])));
     let mut model = ActorModel {
-        skeleton: Skeleton { joints: metadata.joints.into_iter().map(JointEntry::into_joint).collect() },
+        skeleton: Skeleton {
+            joints: metadata
+                .joints
+                .into_iter()
+                .map(JointEntry::into_joint)
+                .collect(),
+        },
         skinning: metadata.skinning,
-        mesh: Mesh { vertices: vertices.into_iter().map(Point::from).collect(), triangles },
+        mesh: Mesh {
+            vertices: vertices.into_iter().map(Point::from).collect(),
+            triangles,
+        },
         influences: influences.collect(),
         point_labels: metadata.points,
         colours: colours.into_iter().map(Colour::from).collect(),
@@ -159,32 +244,67 @@ pub(super) fn parse_actor(bytes: &[u8]) -> Result<ActorModel> {
 }
 
 fn validate(model: &ActorModel) -> Result<()> {
-    let ActorModel { skeleton: Skeleton { joints }, mesh, influences, point_labels: points, colours, .. } = model;
+    let ActorModel {
+        skeleton: Skeleton { joints },
+        mesh,
+        influences,
+        point_labels: points,
+        colours,
+        ..
+    } = model;
     let vertex_count = mesh.vertices.len();
     let require = |part: &str, is_valid: bool| {
-        if is_valid { Ok(()) } else { Err(Error::new(format!("is damaged: its {part} make no sense"))) }
+        if is_valid {
+            Ok(())
+        } else {
+            Err(Error::new(format!("is damaged: its {part} make no sense")))
+        }
     };
 
-    let are_joints_valid = joints.iter().enumerate().all(|(index, joint)| is_valid_joint(index, joint));
-    require("joints", (1..=MAX_JOINTS).contains(&joints.len()) && are_joints_valid)?;
+    let are_joints_valid = joints
+        .iter()
+        .enumerate()
+        .all(|(index, joint)| is_valid_joint(index, joint));
+    require(
+        "joints",
+        (1..=MAX_JOINTS).contains(&joints.len()) && are_joints_valid,
+    )?;
 
-    require("vertices", points.len() <= vertex_count && mesh.vertices.iter().all(is_near_origin))?;
+    require(
+        "vertices",
+        points.len() <= vertex_count && mesh.vertices.iter().all(is_near_origin),
+    )?;
 
     let corners = mesh.triangles.as_flattened();
-    require("triangles", !corners.is_empty() && corners.iter().all(|&vertex| vertex < vertex_count))?;
+    require(
+        "triangles",
+        !corners.is_empty() && corners.iter().all(|&vertex| vertex < vertex_count),
+    )?;
 
-    let are_weights_valid = influences.iter().all(|influences| are_valid_influences(influences, joints.len()));
-    require("weights", influences.len() == vertex_count && are_weights_valid)?;
+    let are_weights_valid = influences
+        .iter()
+        .all(|influences| are_valid_influences(influences, joints.len()));
+    require(
+        "weights",
+        influences.len() == vertex_count && are_weights_valid,
+    )?;
 
-    let are_channels_valid = colours.iter().flatten().all(|channel| (0.0..=1.0).contains(channel));
-    require("colours", [0, vertex_count].contains(&colours.len()) && are_channels_valid)
+    let are_channels_valid = colours
+        .iter()
+        .flatten()
+        .all(|channel| (0.0..=1.0).contains(channel));
+    require(
+        "colours",
+        [0, vertex_count].contains(&colours.len()) && are_channels_valid,
+    )
 }
 
 fn is_near_origin(position: &Point) -> bool {
     position.coords.norm() < MAX_DISTANCE
 }
 
-/// Returns whether a joint has a name that BVH can hold, a plausible position, and a parent before it.
+/// Returns whether a joint has a name that BVH can hold, a plausible position, and a parent before
+/// it.
 fn is_valid_joint(index: usize, joint: &Joint) -> bool {
     let is_forbidden = |letter: char| letter.is_whitespace() || "{}".contains(letter);
     let has_valid_name = !joint.name.is_empty() && !joint.name.contains(is_forbidden);
@@ -194,5 +314,8 @@ fn is_valid_joint(index: usize, joint: &Joint) -> bool {
 
 fn are_valid_influences(influences: &Influences, joint_count: usize) -> bool {
     let total_weight: f64 = influences.iter().map(|(_, weight)| weight).sum();
-    influences.iter().all(|&(bone, weight)| bone < joint_count && weight >= 0.0) && (total_weight - 1.0).abs() < 1e-3
+    influences
+        .iter()
+        .all(|&(bone, weight)| bone < joint_count && weight >= 0.0)
+        && (total_weight - 1.0).abs() < 1e-3
 }

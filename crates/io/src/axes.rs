@@ -1,4 +1,5 @@
-//! Conversion between embercap's axes, with Z up, and those of files with Y up. X is the same in both.
+//! Conversion between embercap's axes, with Z up, and those of files with Y up. X is the same in
+//! both.
 
 use std::f64::consts::FRAC_PI_2;
 

@@ -2,7 +2,8 @@
 //!
 //! After the header, each frame has a record of the same length, in little-endian order:
 //!
-//! 1. the root's position, a quaternion for each joint, and the detail's unit in metres, all as `f32`;
+//! 1. the root's position, a quaternion for each joint, and the detail's unit in metres, all as
+//!    `f32`;
 //! 2. each vertex's displacement, as three `i16` in that unit;
 //! 3. each point's source, as one byte.
 
@@ -19,16 +20,22 @@ use embercap_core::{Error, InFile, Result};
 
 const FORMAT: u32 = 1;
 const SIGNATURE: &[u8; 12] = b"embercapbody";
-/// The header has the signature, the format, and the numbers of frames, joints, vertices with detail, and points.
+/// The header has the signature, the format, and the numbers of frames, joints, vertices with
+/// detail, and points.
 const HEADER_BYTES: usize = 32;
 const FRAME_COUNT_OFFSET: u64 = SIGNATURE.len() as u64 + 4;
 const BYTES_PER_VERTEX: usize = 3 * size_of::<i16>();
 /// The sources, in the order of their stored numbers.
-const SOURCES: [PointSource; 3] = [PointSource::Measured, PointSource::Filled, PointSource::Outlier];
+const SOURCES: [PointSource; 3] = [
+    PointSource::Measured,
+    PointSource::Filled,
+    PointSource::Outlier,
+];
 /// A float of a larger magnitude is damaged.
 const MAX_MAGNITUDE: f64 = 1e9;
 
-/// Returns the length of a record's floats. The root's position and the detail's unit take as much as a quaternion.
+/// Returns the length of a record's floats. The root's position and the detail's unit take as much
+/// as a quaternion.
 fn float_bytes(joint_count: usize) -> usize {
     4 * size_of::<f32>() * (1 + joint_count)
 }
@@ -40,43 +47,78 @@ pub struct BodyFramesWriter {
 }
 
 impl BodyFramesWriter {
-    /// Starts a file whose frames have the detail of `vertex_count` vertices: all of them, or the points alone.
+    /// Starts a file whose frames have the detail of `vertex_count` vertices: all of them, or the
+    /// points alone.
     pub fn create(path: &Path, model: &ActorModel, vertex_count: usize) -> Result<Self> {
         let frame_count = 0;
         let mut header = SIGNATURE.to_vec();
-        for number in
-            [FORMAT as usize, frame_count, model.skeleton.joints.len(), vertex_count, model.point_labels.len()]
-        {
+        for number in [
+            FORMAT as usize,
+            frame_count,
+            model.skeleton.joints.len(),
+            vertex_count,
+            model.point_labels.len(),
+        ] {
             header.extend((number as u32).to_le_bytes());
         }
 
         let mut pending = AtomicFile::create(path)?;
         pending.file.write_all(&header).in_file(path)?;
-        Ok(Self { pending, frame_count: 0 })
+        Ok(Self {
+            pending,
+            frame_count: 0,
+        })
     }
 
     pub fn push(&mut self, frame: &BodyFrame) -> Result<()> {
-        let BodyFrame { pose, detail, sources } = frame;
+        let BodyFrame {
+            pose,
+            detail,
+            sources,
+        } = frame;
         let max_displacement = detail.iter().map(Vector3::amax).fold(1e-6, f64::max);
         let unit = (max_displacement / f64::from(i16::MAX)) as f32;
         let quantise = |metres: &f64| (metres / f64::from(unit)).round() as i16;
 
-        let quaternions = pose.rotations.iter().flat_map(|rotation| rotation.as_vector());
+        let quaternions = pose
+            .rotations
+            .iter()
+            .flat_map(|rotation| rotation.as_vector());
         let pose_numbers = pose.root.iter().chain(quaternions);
-        let mut record: Vec<u8> = pose_numbers.flat_map(|&number| (number as f32).to_le_bytes()).collect();
+        let mut record: Vec<u8> = pose_numbers
+            .flat_map(|&number| (number as f32).to_le_bytes())
+            .collect();
         record.extend(unit.to_le_bytes());
-        record.extend(detail.iter().flatten().map(quantise).flat_map(i16::to_le_bytes));
+        record.extend(
+            detail
+                .iter()
+                .flatten()
+                .map(quantise)
+                .flat_map(i16::to_le_bytes),
+        );
         record.extend(sources.iter().map(|&source| source as u8));
 
         self.frame_count += 1;
-        self.pending.file.write_all(&record).in_file(self.pending.destination())
+        self.pending
+            .file
+            .write_all(&record)
+            .in_file(self.pending.destination())
     }
 
     /// Writes the number of frames into the header, and gives the file its name.
     pub fn finish(self) -> Result<()> {
-        let Self { mut pending, frame_count } = self;
-        pending.file.seek(SeekFrom::Start(FRAME_COUNT_OFFSET)).in_file(pending.destination())?;
-        pending.file.write_all(&frame_count.to_le_bytes()).in_file(pending.destination())?;
+        let Self {
+            mut pending,
+            frame_count,
+        } = self;
+        pending
+            .file
+            .seek(SeekFrom::Start(FRAME_COUNT_OFFSET))
+            .in_file(pending.destination())?;
+        pending
+            .file
+            .write_all(&frame_count.to_le_bytes())
+            .in_file(pending.destination())?;
         pending.finish()
     }
 }
@@ -110,25 +152,40 @@ impl BodyFramesReader {
             && point_count == model.point_labels.len()
             && [point_count, model.mesh.vertices.len()].contains(&vertex_count);
         if !fits_model {
-            return Err(Error::at(path, "belongs to another actor model than the one beside it"));
+            return Err(Error::at(
+                path,
+                "belongs to another actor model than the one beside it",
+            ));
         }
 
-        let record = vec![0; float_bytes(joint_count) + BYTES_PER_VERTEX * vertex_count + point_count];
+        let record =
+            vec![0; float_bytes(joint_count) + BYTES_PER_VERTEX * vertex_count + point_count];
         let file_length = file.metadata().in_file(path)?.len() as usize;
         let stored_count = (file_length - HEADER_BYTES) / record.len();
         if stored_count < frame_count || frame_count == 0 {
-            let cause = format!("is truncated: it states {frame_count} frames and holds {stored_count}");
+            let cause =
+                format!("is truncated: it states {frame_count} frames and holds {stored_count}");
             return Err(Error::at(path, cause));
         }
-        Ok(Self { frame_count, vertex_count, joint_count, path: path.to_owned(), file, record })
+        Ok(Self {
+            frame_count,
+            vertex_count,
+            joint_count,
+            path: path.to_owned(),
+            file,
+            record,
+        })
     }
 
     /// Reads the frame with this index.
     pub fn read(&mut self, frame: usize) -> Result<BodyFrame> {
         let offset = HEADER_BYTES + frame * self.record.len();
-        self.file.seek(SeekFrom::Start(offset as u64)).in_file(&self.path)?;
+        self.file
+            .seek(SeekFrom::Start(offset as u64))
+            .in_file(&self.path)?;
         self.file.read_exact(&mut self.record).in_file(&self.path)?;
-        self.decode_record().ok_or_else(|| Error::at(&self.path, format!("frame {frame} is damaged")))
+        self.decode_record()
+            .ok_or_else(|| Error::at(&self.path, format!("frame {frame} is damaged")))
     }
 
     fn decode_record(&self) -> Option<BodyFrame> {
@@ -137,7 +194,9 @@ impl BodyFramesReader {
 
         let floats = decode_floats(floats)?;
         let (&unit, pose) = floats.split_last()?;
-        let sources = sources.iter().map(|&number| SOURCES.get(usize::from(number)).copied());
+        let sources = sources
+            .iter()
+            .map(|&number| SOURCES.get(usize::from(number)).copied());
         Some(BodyFrame {
             pose: decode_pose(pose)?,
             detail: decode_detail(detail, unit),
@@ -148,20 +207,32 @@ impl BodyFramesReader {
 
 fn decode_floats(bytes: &[u8]) -> Option<Vec<f64>> {
     let (words, _) = bytes.as_chunks();
-    let floats = words.iter().map(|&word| f64::from(f32::from_le_bytes(word)));
-    floats.map(|number| (number.abs() < MAX_MAGNITUDE).then_some(number)).collect()
+    let floats = words
+        .iter()
+        .map(|&word| f64::from(f32::from_le_bytes(word)));
+    floats
+        .map(|number| (number.abs() < MAX_MAGNITUDE).then_some(number))
+        .collect()
 }
 
 fn decode_pose(numbers: &[f64]) -> Option<Pose> {
     let (&root, rest) = numbers.split_first_chunk::<3>()?;
     let (quaternions, _) = rest.as_chunks::<4>();
-    let rotations = quaternions.iter().map(|&xyzw| Rotation::try_new(Quaternion::from(xyzw), 0.5));
-    Some(Pose::new(Point::from(root), rotations.collect::<Option<_>>()?))
+    let rotations = quaternions
+        .iter()
+        .map(|&xyzw| Rotation::try_new(Quaternion::from(xyzw), 0.5));
+    Some(Pose::new(
+        Point::from(root),
+        rotations.collect::<Option<_>>()?,
+    ))
 }
 
 fn decode_detail(bytes: &[u8], unit: f64) -> Vec<Vector3<f64>> {
     let (coordinates, _) = bytes.as_chunks::<2>();
     let (displacements, _) = coordinates.as_chunks::<3>();
     let to_metres = |coordinate: [u8; 2]| f64::from(i16::from_le_bytes(coordinate)) * unit;
-    displacements.iter().map(|displacement| Vector3::from(displacement.map(to_metres))).collect()
+    displacements
+        .iter()
+        .map(|displacement| Vector3::from(displacement.map(to_metres)))
+        .collect()
 }

@@ -8,7 +8,9 @@ use safetensors::SafeTensors;
 use embercap_core::body::{ActorModel, BodyTemplate, Expression, WholeBody};
 use embercap_core::{Error, InFile, Result, files};
 
-use crate::actor::{EncodedTensor, is_actor, parse_actor, read_floats, read_indices, write_actor_with_tensors};
+use crate::actor::{
+    EncodedTensor, is_actor, parse_actor, read_floats, read_indices, write_actor_with_tensors,
+};
 
 /// The limit on the number of shape components, and on that of expressions.
 const MAX_COMPONENTS: usize = 300;
@@ -17,8 +19,16 @@ const MAX_DISPLACEMENT: f64 = 10.0;
 
 pub fn write_body_model(path: &Path, body: &WholeBody) -> Result<()> {
     let template = &body.template;
-    let shapes = template.vertex_bases.iter().chain(&template.joint_bases).flatten();
-    let expression_displacements = body.expressions.iter().flatten().map(|(_, displacement)| displacement);
+    let shapes = template
+        .vertex_bases
+        .iter()
+        .chain(&template.joint_bases)
+        .flatten();
+    let expression_displacements = body
+        .expressions
+        .iter()
+        .flatten()
+        .map(|(_, displacement)| displacement);
     let mut expression_vertices = Vec::new();
     for (index, expression) in body.expressions.iter().enumerate() {
         expression_vertices.extend(expression.iter().flat_map(|&(vertex, _)| [index, vertex]));
@@ -33,12 +43,16 @@ pub fn write_body_model(path: &Path, body: &WholeBody) -> Result<()> {
     write_actor_with_tensors(path, &template.mean, tensors)
 }
 
-fn encode_vectors<'a>(name: &'static str, vectors: impl Iterator<Item = &'a Vector3<f64>>) -> EncodedTensor {
+fn encode_vectors<'a>(
+    name: &'static str,
+    vectors: impl Iterator<Item = &'a Vector3<f64>>,
+) -> EncodedTensor {
     EncodedTensor::from_floats(name, 3, vectors.flatten().copied())
 }
 
 pub fn is_body_model(bytes: &[u8]) -> bool {
-    is_actor(bytes) && SafeTensors::deserialize(bytes).is_ok_and(|file| file.tensor("shapes").is_ok())
+    is_actor(bytes)
+        && SafeTensors::deserialize(bytes).is_ok_and(|file| file.tensor("shapes").is_ok())
 }
 
 pub fn read_body_model(path: &Path) -> Result<WholeBody> {
@@ -55,14 +69,25 @@ fn parse(bytes: &[u8]) -> Result<WholeBody> {
     let vertex_count = mean.mesh.vertices.len();
     let component_count = tensors.shapes.len() / (vertex_count + mean.skeleton.joints.len());
     if !(tensors.are_valid(&mean, component_count) && has_keypoints_first(&mean)) {
-        return Err(Error::new("is damaged: its shapes, expressions or keypoints make no sense"));
+        return Err(Error::new(
+            "is damaged: its shapes, expressions or keypoints make no sense",
+        ));
     }
     WholeBody::check_skeleton(&mean.skeleton)?;
 
-    let split = |vectors: &[Vector3<f64>]| vectors.chunks(component_count).map(<[_]>::to_vec).collect::<Vec<_>>();
+    let split = |vectors: &[Vector3<f64>]| {
+        vectors
+            .chunks(component_count)
+            .map(<[_]>::to_vec)
+            .collect::<Vec<_>>()
+    };
     let (vertex_shapes, joint_shapes) = tensors.shapes.split_at(vertex_count * component_count);
     Ok(WholeBody {
-        template: BodyTemplate { mean, vertex_bases: split(vertex_shapes), joint_bases: split(joint_shapes) },
+        template: BodyTemplate {
+            mean,
+            vertex_bases: split(vertex_shapes),
+            joint_bases: split(joint_shapes),
+        },
         expressions: tensors.expressions(),
         seams: split(&tensors.seams),
     })
@@ -71,7 +96,12 @@ fn parse(bytes: &[u8]) -> Result<WholeBody> {
 /// Returns whether a model's first vertices are the whole-body keypoints, and are in no triangle.
 fn has_keypoints_first(mean: &ActorModel) -> bool {
     mean.point_labels == WholeBody::keypoint_labels()
-        && mean.mesh.triangles.as_flattened().iter().all(|&vertex| vertex >= mean.point_labels.len())
+        && mean
+            .mesh
+            .triangles
+            .as_flattened()
+            .iter()
+            .all(|&vertex| vertex >= mean.point_labels.len())
 }
 
 /// The tensors that a body model has beyond those of an actor model.
@@ -89,7 +119,10 @@ impl BodyTensors {
     fn parse(bytes: &[u8]) -> Result<Self> {
         let file = SafeTensors::deserialize(bytes).map_err(Error::new)?;
         let read_vectors = |name: &str| -> Result<Vec<Vector3<f64>>> {
-            Ok(read_floats::<3>(&file, name)?.into_iter().map(Vector3::from).collect())
+            Ok(read_floats::<3>(&file, name)?
+                .into_iter()
+                .map(Vector3::from)
+                .collect())
         };
         Ok(Self {
             shapes: read_vectors("shapes")?,
@@ -101,8 +134,14 @@ impl BodyTensors {
 
     fn are_valid(&self, mean: &ActorModel, component_count: usize) -> bool {
         let vertex_count = mean.mesh.vertices.len();
-        let mut displacements = self.shapes.iter().chain(&self.seams).chain(&self.expression_displacements);
-        let is_in_range = |&[expression, vertex]: &[usize; 2]| expression < MAX_COMPONENTS && vertex < vertex_count;
+        let mut displacements = self
+            .shapes
+            .iter()
+            .chain(&self.seams)
+            .chain(&self.expression_displacements);
+        let is_in_range = |&[expression, vertex]: &[usize; 2]| {
+            expression < MAX_COMPONENTS && vertex < vertex_count
+        };
         (1..=MAX_COMPONENTS).contains(&component_count)
             && self.shapes.len() == component_count * (vertex_count + mean.skeleton.joints.len())
             && self.seams.len().is_multiple_of(component_count)
@@ -112,10 +151,17 @@ impl BodyTensors {
     }
 
     fn expressions(&self) -> Vec<Expression> {
-        let count = self.expression_vertices.iter().map(|[expression, _]| expression + 1).max().unwrap_or(0);
+        let count = self
+            .expression_vertices
+            .iter()
+            .map(|[expression, _]| expression + 1)
+            .max()
+            .unwrap_or(0);
         let mut expressions = vec![Vec::new(); count];
-        for (&[expression, vertex], &displacement) in
-            self.expression_vertices.iter().zip(&self.expression_displacements)
+        for (&[expression, vertex], &displacement) in self
+            .expression_vertices
+            .iter()
+            .zip(&self.expression_displacements)
         {
             expressions[expression].push((vertex, displacement));
         }

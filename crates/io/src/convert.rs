@@ -21,7 +21,8 @@ const PLAUSIBLE_RIG_SPAN: Range<f64> = 0.02..40.0;
 pub struct ConvertOptions {
     /// The up axis of a file of points or of a calibration; by default Z.
     pub input_up: Option<UpAxis>,
-    /// The up axis to write. By default a file of points keeps its own, and a take gets the format's usual one.
+    /// The up axis to write. By default a file of points keeps its own, and a take gets the
+    /// format's usual one.
     pub output_up: Option<UpAxis>,
     /// The frames a second of a file of points or of a calibration, in place of its own.
     pub rate: Option<f64>,
@@ -45,8 +46,9 @@ pub enum Converted {
 
 /// Converts `input` to the format that the extension of `output` names.
 ///
-/// Points convert between C3D, TRC and CSV. A take converts to those, or to BVH, GLB, OBJ or PLY; `body.obj` then
-/// becomes `body_000000.obj` and so on. A calibration in any known format converts to TOML.
+/// Points convert between C3D, TRC and CSV. A take converts to those, or to BVH, GLB, OBJ or PLY;
+/// `body.obj` then becomes `body_000000.obj` and so on. A calibration in any known format converts
+/// to TOML.
 pub fn convert(
     input: impl AsRef<Path>,
     output: impl AsRef<Path>,
@@ -76,12 +78,20 @@ pub fn convert(
         None => convert_points(input, output, options, observer)?,
     };
     if format.is_sequence() {
-        return Ok(Converted::Sequence { first_file: frame_path(output, 0), frames });
+        return Ok(Converted::Sequence {
+            first_file: frame_path(output, 0),
+            frames,
+        });
     }
     Ok(Converted::File { frames })
 }
 
-fn convert_rig(input: &Path, output: &Path, options: &ConvertOptions, observer: &dyn Observer) -> Result<Converted> {
+fn convert_rig(
+    input: &Path,
+    output: &Path,
+    options: &ConvertOptions,
+    observer: &dyn Observer,
+) -> Result<Converted> {
     if options.output_up == Some(UpAxis::Y) {
         return Err(Error::usage("a rig always has Z up"));
     }
@@ -96,9 +106,14 @@ fn convert_rig(input: &Path, output: &Path, options: &ConvertOptions, observer: 
 
     let span = largest_camera_distance(&rig);
     if span > 0.0 && !PLAUSIBLE_RIG_SPAN.contains(&span) {
-        observer.warn(format!("the cameras are {span:.3} m apart; if they are not, pass `--scale`"));
+        observer.warn(format!(
+            "the cameras are {span:.3} m apart; if they are not, pass `--scale`"
+        ));
     }
-    Ok(Converted::Rig { cameras: rig.cameras.len(), span })
+    Ok(Converted::Rig {
+        cameras: rig.cameras.len(),
+        span,
+    })
 }
 
 fn largest_camera_distance(rig: &Rig) -> f64 {
@@ -112,11 +127,20 @@ fn largest_camera_distance(rig: &Rig) -> f64 {
 }
 
 /// Returns the number of frames.
-fn convert_take(folder: &Path, output: &Path, format: ExportFormat, options: &ConvertOptions) -> Result<usize> {
+fn convert_take(
+    folder: &Path,
+    output: &Path,
+    format: ExportFormat,
+    options: &ConvertOptions,
+) -> Result<usize> {
     if options.input_up.is_some() || options.rate.is_some() {
-        return Err(Error::usage("`--up` and `--rate` are for a file of points; a take states its own"));
+        return Err(Error::usage(
+            "`--up` and `--rate` are for a file of points; a take states its own",
+        ));
     }
-    if options.output_up == Some(UpAxis::Z) && matches!(format, ExportFormat::Bvh | ExportFormat::Glb) {
+    if options.output_up == Some(UpAxis::Z)
+        && matches!(format, ExportFormat::Bvh | ExportFormat::Glb)
+    {
         return Err(Error::usage("BVH and GLB always have Y up"));
     }
 
@@ -127,17 +151,30 @@ fn convert_take(folder: &Path, output: &Path, format: ExportFormat, options: &Co
             output::check_file(&frame_path(output, frame), options.overwrite)?;
         }
     }
-    format.write(folder, &manifest, output, options.output_up.unwrap_or(format.default_up()))?;
+    format.write(
+        folder,
+        &manifest,
+        output,
+        options.output_up.unwrap_or(format.default_up()),
+    )?;
     Ok(manifest.frames)
 }
 
 /// Returns the number of frames.
-fn convert_points(input: &Path, output: &Path, options: &ConvertOptions, observer: &dyn Observer) -> Result<usize> {
+fn convert_points(
+    input: &Path,
+    output: &Path,
+    options: &ConvertOptions,
+    observer: &dyn Observer,
+) -> Result<usize> {
     let input_up = options.input_up.unwrap_or_default();
     let reader = TrackReader::open(input, input_up, options.rate)?;
     if !is_track_file(output) {
-        return Err(Error::at(input, "holds points, and no skeleton or mesh")
-            .with_help("convert a take's folder; `embercap capture suit` makes one of a suit's points"));
+        return Err(
+            Error::at(input, "holds points, and no skeleton or mesh").with_help(
+                "convert a take's folder; `embercap capture suit` makes one of a suit's points",
+            ),
+        );
     }
 
     observer.warn_all(&reader.warnings);

@@ -1,4 +1,5 @@
-//! CSV as spreadsheets save it: with any separator, decimal commas, titles above the header and empty rows.
+//! CSV as spreadsheets save it: with any separator, decimal commas, titles above the header and
+//! empty rows.
 
 use csv::StringRecord;
 
@@ -29,7 +30,11 @@ impl CsvRow {
 
 fn parse_records(text: &str, separator: u8) -> csv::StringRecordsIntoIter<&[u8]> {
     let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(separator).has_headers(false).flexible(true).trim(csv::Trim::All);
+    builder
+        .delimiter(separator)
+        .has_headers(false)
+        .flexible(true)
+        .trim(csv::Trim::All);
     builder.from_reader(text.as_bytes()).into_records()
 }
 
@@ -38,14 +43,25 @@ fn strip_quotes(record: StringRecord) -> StringRecord {
     if !record.as_slice().contains('"') {
         return record;
     }
-    record.iter().map(|cell| cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell)).collect()
+    record
+        .iter()
+        .map(|cell| {
+            cell.strip_prefix('"')
+                .and_then(|rest| rest.strip_suffix('"'))
+                .unwrap_or(cell)
+        })
+        .collect()
 }
 
-/// Returns the number of lines above the header, and the separator with which the header is recognised.
+/// Returns the number of lines above the header, and the separator with which the header is
+/// recognised.
 fn find_header(text: &str, is_header: impl Fn(&StringRecord) -> bool) -> Option<(usize, u8)> {
     for (index, line) in text.lines().enumerate().take(MAX_TITLE_LINES) {
         for separator in SEPARATORS {
-            if parse_records(line, separator).flatten().any(|record| is_header(&strip_quotes(record))) {
+            if parse_records(line, separator)
+                .flatten()
+                .any(|record| is_header(&strip_quotes(record)))
+            {
                 return Some((index, separator));
             }
         }
@@ -55,38 +71,55 @@ fn find_header(text: &str, is_header: impl Fn(&StringRecord) -> bool) -> Option<
 
 /// Returns the line of `table`, from 1, on which a record begins.
 fn line_of_record(table: &str, record: &StringRecord) -> usize {
-    let (line, start) =
-        record.position().map_or((0, 0), |position| (position.line() as usize, position.byte() as usize));
+    let (line, start) = record.position().map_or((0, 0), |position| {
+        (position.line() as usize, position.byte() as usize)
+    });
     // The parser gives the position of the blank lines before the record.
-    let blank_lines = table.bytes().skip(start).take_while(|&byte| byte == b'\n').count();
+    let blank_lines = table
+        .bytes()
+        .skip(start)
+        .take_while(|&byte| byte == b'\n')
+        .count();
     line + blank_lines
 }
 
-/// Returns the header and the rows below it, without blank rows and comments. The header is the first row for which
-/// `is_header` holds. Returns `None` if there is no such row.
+/// Returns the header and the rows below it, without blank rows and comments. The header is the
+/// first row for which `is_header` holds. Returns `None` if there is no such row.
 pub fn parse_rows(
     text: &str,
     is_header: impl Fn(&StringRecord) -> bool,
 ) -> Option<impl Iterator<Item = Result<CsvRow>>> {
     let (title_lines, separator) = find_header(text, is_header)?;
-    let table = text.splitn(title_lines + 1, '\n').last().unwrap_or_default();
+    let table = text
+        .splitn(title_lines + 1, '\n')
+        .last()
+        .unwrap_or_default();
 
     let rows = parse_records(table, separator).map(move |record| -> Result<CsvRow> {
         let record = record.map_err(Error::new)?;
-        Ok(CsvRow { line: title_lines + line_of_record(table, &record), cells: strip_quotes(record) })
+        Ok(CsvRow {
+            line: title_lines + line_of_record(table, &record),
+            cells: strip_quotes(record),
+        })
     });
     Some(rows.filter(|row| !row.as_ref().is_ok_and(CsvRow::is_blank_or_comment)))
 }
 
-/// Parses a number with a decimal point or comma. Returns `None` for an empty cell, `NaN` and the like.
+/// Parses a number with a decimal point or comma. Returns `None` for an empty cell, `NaN` and the
+/// like.
 pub fn parse_cell(line: usize, cell: &str) -> Result<Option<f64>> {
     let text = cell.trim().trim_matches('"');
-    if MISSING_VALUES.iter().any(|missing| text.eq_ignore_ascii_case(missing)) {
+    if MISSING_VALUES
+        .iter()
+        .any(|missing| text.eq_ignore_ascii_case(missing))
+    {
         return Ok(None);
     }
     if text.contains(',') && text.contains('.') {
-        return Err(line_error(line, format!("\"{text}\" has a comma and a point"))
-            .with_help("save numbers without separators of thousands"));
+        return Err(
+            line_error(line, format!("\"{text}\" has a comma and a point"))
+                .with_help("save numbers without separators of thousands"),
+        );
     }
     if text.contains([',', '−']) {
         return parse_number(line, &text.replace(',', ".").replace('−', "-")).map(Some);
@@ -94,21 +127,34 @@ pub fn parse_cell(line: usize, cell: &str) -> Result<Option<f64>> {
     parse_number(line, text).map(Some)
 }
 
-/// Looks past leading apostrophes too, so that a name that begins with one survives escaping and unescaping.
+/// Looks past leading apostrophes too, so that a name that begins with one survives escaping and
+/// unescaping.
 fn looks_like_formula(text: &str) -> bool {
-    text.trim_start_matches(['\'', ' ', '\t']).starts_with(FORMULA_PREFIXES)
+    text.trim_start_matches(['\'', ' ', '\t'])
+        .starts_with(FORMULA_PREFIXES)
 }
 
-/// Returns text as a CSV cell, quoted if need be, and escaped so that a spreadsheet does not run it as a formula.
+/// Returns text as a CSV cell, quoted if need be, and escaped so that a spreadsheet does not run it
+/// as a formula.
 pub fn escape_cell(text: &str) -> String {
-    let cell = if looks_like_formula(text) { format!("'{text}") } else { text.to_owned() };
+    let cell = if looks_like_formula(text) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    };
     let needs_quotes = cell.contains([',', ';', '"', '\t', '\n', '\r']);
-    if needs_quotes { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
+    if needs_quotes {
+        format!("\"{}\"", cell.replace('"', "\"\""))
+    } else {
+        cell
+    }
 }
 
 /// Removes the apostrophe that keeps a cell from being run as a formula.
 pub fn unescape_formula(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| looks_like_formula(rest)).unwrap_or(cell)
+    cell.strip_prefix('\'')
+        .filter(|rest| looks_like_formula(rest))
+        .unwrap_or(cell)
 }
 
 #[cfg(test)]
@@ -118,7 +164,10 @@ mod tests {
     #[test]
     fn rows_keep_their_lines_under_a_title_and_between_blank_ones() {
         let text = "sep=;\nMy trial, Monday\n\nname; \"x\"\n;\n\n\"a;b\";1,5\n";
-        let rows: Vec<_> = parse_rows(text, |cells| cells.get(1) == Some("x")).unwrap().map(Result::unwrap).collect();
+        let rows: Vec<_> = parse_rows(text, |cells| cells.get(1) == Some("x"))
+            .unwrap()
+            .map(Result::unwrap)
+            .collect();
 
         assert_eq!(rows.len(), 2);
         assert_eq!([rows[0].line, rows[1].line], [4, 7]);
@@ -130,6 +179,9 @@ mod tests {
 
     #[test]
     fn a_formula_stays_text() {
-        assert_eq!(["=A", "a,\"b\"", "@x,y"].map(escape_cell), ["'=A", "\"a,\"\"b\"\"\"", "\"'@x,y\""]);
+        assert_eq!(
+            ["=A", "a,\"b\"", "@x,y"].map(escape_cell),
+            ["'=A", "\"a,\"\"b\"\"\"", "\"'@x,y\""]
+        );
     }
 }

@@ -87,7 +87,10 @@ impl ExportFormat {
 
     /// Returns where `--export` puts a sequence, before the frame's number is added.
     fn sequence_path(self, folder: &Path) -> PathBuf {
-        folder.join(self.extension()).join("body").with_extension(self.extension())
+        folder
+            .join(self.extension())
+            .join("body")
+            .with_extension(self.extension())
     }
 
     /// Adds the files that `--export` asks for to the take in `folder`.
@@ -97,16 +100,23 @@ impl ExportFormat {
                 // This refuses a take without a body, which has no such points.
                 TakeBody::open(folder, take)?;
                 for name in EXPORTED_POINTS {
-                    convert_points(&folder.join(name), &self.points_path(folder, name), self.default_up())?;
+                    convert_points(
+                        &folder.join(name),
+                        &self.points_path(folder, name),
+                        self.default_up(),
+                    )?;
                 }
                 Ok(())
             }
-            Self::Obj | Self::Ply => self.write(folder, take, &self.sequence_path(folder), self.default_up()),
+            Self::Obj | Self::Ply => {
+                self.write(folder, take, &self.sequence_path(folder), self.default_up())
+            }
             Self::C3d | Self::Bvh | Self::Glb => Ok(()),
         }
     }
 
-    /// Returns the files of a take that are computed from its points: the exports too, but not the actor model.
+    /// Returns the files of a take that are computed from its points: the exports too, but not the
+    /// actor model.
     pub fn derived_files(folder: &Path) -> Vec<PathBuf> {
         let mut paths: Vec<PathBuf> = DERIVED_FILES.iter().map(|name| folder.join(name)).collect();
         for format in [Self::Trc, Self::Csv] {
@@ -121,7 +131,10 @@ impl ExportFormat {
     /// Returns the files that an earlier export to `path` left.
     pub fn existing_files(self, path: &Path) -> Vec<PathBuf> {
         if self.is_sequence() {
-            (0..).map(|frame| frame_path(path, frame)).take_while(|path| path.exists()).collect()
+            (0..)
+                .map(|frame| frame_path(path, frame))
+                .take_while(|path| path.exists())
+                .collect()
         } else if path.exists() {
             vec![path.to_owned()]
         } else {
@@ -129,12 +142,17 @@ impl ExportFormat {
         }
     }
 
-    /// Writes the take in `folder` to `path`. A format of points gets the filled ones, if there are any.
+    /// Writes the take in `folder` to `path`. A format of points gets the filled ones, if there are
+    /// any.
     pub fn write(self, folder: &Path, take: &TakeManifest, path: &Path, up: UpAxis) -> Result<()> {
         match self {
             Self::Trc | Self::Csv | Self::C3d => {
                 let filled = folder.join(take::FILLED_POINTS);
-                let points = if filled.exists() { filled } else { folder.join(take::POINTS) };
+                let points = if filled.exists() {
+                    filled
+                } else {
+                    folder.join(take::POINTS)
+                };
                 convert_points(&points, path, up)
             }
             Self::Bvh => bvh::write(path, &TakeBody::open(folder, take)?.motion()?),
@@ -144,7 +162,9 @@ impl ExportFormat {
     }
 
     fn write_sequence(self, body: TakeBody, path: &Path, up: UpAxis) -> Result<()> {
-        let TakeBody { model, mut frames, .. } = body;
+        let TakeBody {
+            model, mut frames, ..
+        } = body;
         let frame_count = frames.frame_count;
         let indexed_frames = (0..frame_count).map(|index| (index, frames.read(index)));
         indexed_frames.par_bridge().try_for_each(|(index, frame)| {
@@ -156,7 +176,11 @@ impl ExportFormat {
                 colours: &model.colours,
                 up,
             };
-            let bytes = if self == Self::Obj { mesh.to_obj() } else { mesh.to_ply() };
+            let bytes = if self == Self::Obj {
+                mesh.to_obj()
+            } else {
+                mesh.to_ply()
+            };
             files::write(&frame_path(path, index), bytes)
         })?;
 

@@ -40,30 +40,43 @@ fn parse_fraction(text: &str) -> Option<f64> {
 
 /// Parses a period in projector pixels, such as `16` or `200/3`.
 pub fn parse_period(text: &str) -> Result<f64> {
-    parse_fraction(text).filter(|pixels| PERIOD_RANGE_PX.contains(pixels)).ok_or_else(|| {
-        Error::new(format!(
-            "`{text}` is no number of pixels from {} to {}",
-            PERIOD_RANGE_PX.start(),
-            PERIOD_RANGE_PX.end()
-        ))
-    })
+    parse_fraction(text)
+        .filter(|pixels| PERIOD_RANGE_PX.contains(pixels))
+        .ok_or_else(|| {
+            Error::new(format!(
+                "`{text}` is no number of pixels from {} to {}",
+                PERIOD_RANGE_PX.start(),
+                PERIOD_RANGE_PX.end()
+            ))
+        })
 }
 
-/// Parses a sequence of patterns, such as `200/3,100,gray:100,white,black`. The words `columns` and `rows` set the axis
-/// of the patterns after them.
+/// Parses a sequence of patterns, such as `200/3,100,gray:100,white,black`. The words `columns` and
+/// `rows` set the axis of the patterns after them.
 pub fn parse_sequence(text: &str) -> Result<Vec<PatternGroup>> {
     let text = text.to_lowercase();
     let mut runs = Vec::new();
     let mut axis = 0;
-    for word in text.split(',').map(str::trim).filter(|word| !word.is_empty()) {
+    for word in text
+        .split(',')
+        .map(str::trim)
+        .filter(|word| !word.is_empty())
+    {
         let (kind, size) = word.split_once(':').unwrap_or((word, ""));
         match (kind.trim(), size) {
             ("columns", "") => axis = 0,
             ("rows", "") => axis = 1,
             ("white", "") => runs.push(PatternGroup::White),
             ("black", "") => runs.push(PatternGroup::Black),
-            ("gray" | "grey", size) => runs.push(PatternGroup::Gray { axis, cell: parse_period(size)? }),
-            ("rgb", size) => runs.push(PatternGroup::Sinusoids { axis, period: parse_period(size)?, is_packed: true }),
+            ("gray" | "grey", size) => runs.push(PatternGroup::Gray {
+                axis,
+                cell: parse_period(size)?,
+            }),
+            ("rgb", size) => runs.push(PatternGroup::Sinusoids {
+                axis,
+                period: parse_period(size)?,
+                is_packed: true,
+            }),
             _ if word.starts_with(char::is_alphabetic) => {
                 return Err(unknown_name_error(
                     "pattern",
@@ -71,11 +84,19 @@ pub fn parse_sequence(text: &str) -> Result<Vec<PatternGroup>> {
                     ["columns", "rows", "white", "black", "gray:16", "rgb:16"],
                 ));
             }
-            _ => runs.push(PatternGroup::Sinusoids { axis, period: parse_period(word)?, is_packed: false }),
+            _ => runs.push(PatternGroup::Sinusoids {
+                axis,
+                period: parse_period(word)?,
+                is_packed: false,
+            }),
         }
     }
 
-    require(runs.iter().any(|run| run.axis().is_some()), "sequence", "one with a period or a Gray code")?;
+    require(
+        runs.iter().any(|run| run.axis().is_some()),
+        "sequence",
+        "one with a period or a Gray code",
+    )?;
     Ok(runs)
 }
 
@@ -91,8 +112,16 @@ fn format_sequence(runs: &[PatternGroup]) -> String {
             current_axis = axis;
         }
         words.push(match *run {
-            PatternGroup::Sinusoids { period, is_packed: true, .. } => format!("rgb:{period}"),
-            PatternGroup::Sinusoids { period, is_packed: false, .. } => period.to_string(),
+            PatternGroup::Sinusoids {
+                period,
+                is_packed: true,
+                ..
+            } => format!("rgb:{period}"),
+            PatternGroup::Sinusoids {
+                period,
+                is_packed: false,
+                ..
+            } => period.to_string(),
             PatternGroup::Gray { cell, .. } => format!("gray:{cell}"),
             PatternGroup::White => "white".into(),
             PatternGroup::Black => "black".into(),
@@ -101,18 +130,34 @@ fn format_sequence(runs: &[PatternGroup]) -> String {
     words.join(",")
 }
 
-/// Returns the sequence that a calibration needs: sinusoids and a Gray code along each axis, then white and black.
+/// Returns the sequence that a calibration needs: sinusoids and a Gray code along each axis, then
+/// white and black.
 pub fn default_sequence(period: f64) -> Vec<PatternGroup> {
-    let along_axis =
-        |axis| [PatternGroup::Sinusoids { axis, period, is_packed: false }, PatternGroup::Gray { axis, cell: period }];
-    [along_axis(0), along_axis(1), [PatternGroup::White, PatternGroup::Black]].concat()
+    let along_axis = |axis| {
+        [
+            PatternGroup::Sinusoids {
+                axis,
+                period,
+                is_packed: false,
+            },
+            PatternGroup::Gray { axis, cell: period },
+        ]
+    };
+    [
+        along_axis(0),
+        along_axis(1),
+        [PatternGroup::White, PatternGroup::Black],
+    ]
+    .concat()
 }
 
 fn check_unique_names(stations: &[StationNames]) -> Result<()> {
     let mut seen = BTreeSet::new();
     for name in stations.iter().flat_map(StationNames::all) {
         if !seen.insert(name) {
-            return Err(Error::new(format!("\"{name}\" is named twice among the stations")));
+            return Err(Error::new(format!(
+                "\"{name}\" is named twice among the stations"
+            )));
         }
     }
     Ok(())
@@ -126,17 +171,37 @@ fn parse_setup(text: &str) -> Result<FringeSetup> {
     };
     files::check_format(version, FORMAT_VERSION)?;
 
-    let SetupFile { projector, period, packed, sequence, stations } = settings::from_table(table)?;
+    let SetupFile {
+        projector,
+        period,
+        packed,
+        sequence,
+        stations,
+    } = settings::from_table(table)?;
     let has_valid_size = projector.iter().all(|side| (16..=16384).contains(side));
-    require(has_valid_size, "projector", "a width and a height from 16 to 16384")?;
-    require(PERIOD_RANGE_PX.contains(&period), "period", &format!("in {PERIOD_RANGE_PX:?}"))?;
+    require(
+        has_valid_size,
+        "projector",
+        "a width and a height from 16 to 16384",
+    )?;
+    require(
+        PERIOD_RANGE_PX.contains(&period),
+        "period",
+        &format!("in {PERIOD_RANGE_PX:?}"),
+    )?;
     check_unique_names(&stations)?;
 
     let sequence = match sequence {
         Some(notation) => parse_sequence(&notation)?,
         None => default_sequence(period),
     };
-    Ok(FringeSetup { projector_size: projector, period, is_packed: packed, sequence, stations })
+    Ok(FringeSetup {
+        projector_size: projector,
+        period,
+        is_packed: packed,
+        sequence,
+        stations,
+    })
 }
 
 /// Reads and validates a `fringe.toml`.
@@ -146,11 +211,29 @@ pub fn read_fringe_setup(path: &Path) -> Result<FringeSetup> {
 
 /// Writes a `fringe.toml`.
 pub fn write_fringe_setup(path: &Path, setup: &FringeSetup) -> Result<()> {
-    let FringeSetup { projector_size: projector, period, is_packed, sequence, stations } = setup;
-    let mut text = format!("format = {FORMAT_VERSION}\nprojector = {projector:?}\nperiod = {period:?}\n");
-    text += &format!("packed = {is_packed}\nsequence = \"{}\"\n", format_sequence(sequence));
-    for StationNames { projector, cameras, colour } in stations {
-        text += &format!("\n[[stations]]\nprojector = {}\ncameras = {cameras:?}\n", json!(projector));
+    let FringeSetup {
+        projector_size: projector,
+        period,
+        is_packed,
+        sequence,
+        stations,
+    } = setup;
+    let mut text =
+        format!("format = {FORMAT_VERSION}\nprojector = {projector:?}\nperiod = {period:?}\n");
+    text += &format!(
+        "packed = {is_packed}\nsequence = \"{}\"\n",
+        format_sequence(sequence)
+    );
+    for StationNames {
+        projector,
+        cameras,
+        colour,
+    } in stations
+    {
+        text += &format!(
+            "\n[[stations]]\nprojector = {}\ncameras = {cameras:?}\n",
+            json!(projector)
+        );
         if let Some(colour_camera) = colour {
             text += &format!("colour = {}\n", json!(colour_camera));
         }
@@ -164,10 +247,23 @@ mod tests {
 
     #[test]
     fn a_written_setup_reads_back() {
-        let sequence = parse_sequence(" 200/3, RGB:100,rows,grey:50,white,columns,gray:100,black").unwrap();
-        assert_eq!(sequence[2], PatternGroup::Gray { axis: 1, cell: 50.0 });
+        let sequence =
+            parse_sequence(" 200/3, RGB:100,rows,grey:50,white,columns,gray:100,black").unwrap();
+        assert_eq!(
+            sequence[2],
+            PatternGroup::Gray {
+                axis: 1,
+                cell: 50.0
+            }
+        );
         let stations = (0..2).map(StationNames::default_for).collect();
-        let setup = FringeSetup { projector_size: [1920, 1080], period: 18.5, is_packed: true, sequence, stations };
+        let setup = FringeSetup {
+            projector_size: [1920, 1080],
+            period: 18.5,
+            is_packed: true,
+            sequence,
+            stations,
+        };
 
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join(FRINGE_TOML);

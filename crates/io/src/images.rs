@@ -7,7 +7,8 @@ use std::path::Path;
 use image::codecs::jpeg::JpegEncoder;
 use image::metadata::Orientation;
 use image::{
-    DynamicImage, ExtendedColorType, ImageBuffer, ImageDecoder, ImageError, ImageFormat, ImageReader, Luma, RgbImage,
+    DynamicImage, ExtendedColorType, ImageBuffer, ImageDecoder, ImageError, ImageFormat,
+    ImageReader, Luma, RgbImage,
 };
 
 use embercap_core::vision::{ColourImage, GrayImage};
@@ -20,7 +21,8 @@ const MAX_DECODED_BYTES: u64 = 450_000_000;
 
 /// Returns whether the extension is that of a supported image format.
 pub fn is_image(path: &Path) -> bool {
-    ["png", "jpg", "jpeg", "tif", "tiff", "pgm", "ppm", "pnm"].contains(&files::extension(path).as_str())
+    ["png", "jpg", "jpeg", "tif", "tiff", "pgm", "ppm", "pnm"]
+        .contains(&files::extension(path).as_str())
 }
 
 /// Reads a PNG, JPEG, TIFF or PGM image as brightness, rotated as its EXIF orientation says.
@@ -34,7 +36,10 @@ pub fn read_colour_image(path: &Path) -> Result<ColourImage> {
 }
 
 fn damage_error(cause: impl Display) -> Error {
-    Error::new(format!("the image is truncated or damaged ({})", cause.to_string().trim()))
+    Error::new(format!(
+        "the image is truncated or damaged ({})",
+        cause.to_string().trim()
+    ))
 }
 
 fn decoding_error(cause: ImageError) -> Error {
@@ -60,12 +65,19 @@ fn open_decoder(bytes: &[u8]) -> Result<(impl ImageDecoder, Orientation)> {
     let mut decoder = reader.into_decoder().map_err(decoding_error)?;
     let (width, height) = decoder.dimensions();
     let pixels = width as usize * height as usize;
-    limits::PIXELS.check(pixels).map_err(|error| error.with_note(format!("its header states {width}×{height}")))?;
+    limits::PIXELS
+        .check(pixels)
+        .map_err(|error| error.with_note(format!("its header states {width}×{height}")))?;
     if is_jpeg && pixels > MAX_JPEG_PIXELS_PER_BYTE * bytes.len() {
-        return Err(damage_error(format!("{} bytes cannot hold {width}×{height} pixels", bytes.len())));
+        return Err(damage_error(format!(
+            "{} bytes cannot hold {width}×{height} pixels",
+            bytes.len()
+        )));
     }
     if decoder.total_bytes() > MAX_DECODED_BYTES {
-        return Err(Error::new(format!("has over the limit of {MAX_DECODED_BYTES} bytes of pixels")));
+        return Err(Error::new(format!(
+            "has over the limit of {MAX_DECODED_BYTES} bytes of pixels"
+        )));
     }
 
     let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
@@ -81,8 +93,15 @@ pub fn decode_size(bytes: &[u8]) -> Result<[usize; 2]> {
 
     let (decoder, orientation) = open_decoder(bytes)?;
     let (width, height) = decoder.dimensions();
-    let is_sideways = matches!(orientation, Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH);
-    let size = if is_sideways { [height, width] } else { [width, height] };
+    let is_sideways = matches!(
+        orientation,
+        Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH
+    );
+    let size = if is_sideways {
+        [height, width]
+    } else {
+        [width, height]
+    };
     Ok(size.map(|side| side as usize))
 }
 
@@ -96,7 +115,11 @@ fn decode_upright(bytes: &[u8]) -> Result<DynamicImage> {
 /// Decodes the bytes of an image file in colour, as [`read_colour_image`] does.
 pub fn decode_colour_image(bytes: &[u8]) -> Result<ColourImage> {
     let image = decode_upright(bytes)?.into_rgb8();
-    ColourImage::from_rgb(image.width() as usize, image.height() as usize, image.into_raw())
+    ColourImage::from_rgb(
+        image.width() as usize,
+        image.height() as usize,
+        image.into_raw(),
+    )
 }
 
 /// Converts interleaved samples to brightness, on which `white` is 1. Alpha is ignored.
@@ -105,8 +128,15 @@ fn to_brightness<T: Copy + Into<f32>>(samples: &[T], channels: usize, white: f32
     let luma = |rgb: &[T]| 0.299 * rgb[0].into() + 0.587 * rgb[1].into() + 0.114 * rgb[2].into();
     match channels {
         1 => samples.iter().map(|&gray| gray.into() / white).collect(),
-        2 => samples.iter().step_by(2).map(|&gray| gray.into() / white).collect(),
-        _ => samples.chunks_exact(channels).map(|pixel| luma(pixel) / white).collect(),
+        2 => samples
+            .iter()
+            .step_by(2)
+            .map(|&gray| gray.into() / white)
+            .collect(),
+        _ => samples
+            .chunks_exact(channels)
+            .map(|pixel| luma(pixel) / white)
+            .collect(),
     }
 }
 
@@ -140,7 +170,9 @@ fn has_jpeg_end_marker(bytes: &[u8]) -> bool {
     let mut rest = bytes.get(2..).unwrap_or_default();
     loop {
         match rest {
-            [0xff, START_OF_SCAN, scan @ ..] => return scan.windows(2).rev().any(|pair| pair == END_OF_IMAGE),
+            [0xff, START_OF_SCAN, scan @ ..] => {
+                return scan.windows(2).rev().any(|pair| pair == END_OF_IMAGE);
+            }
             [0xff, marker, high, low, ..] if *marker != 0xff => {
                 let segment_length = usize::from(u16::from_be_bytes([*high, *low]));
                 rest = rest.get(2 + segment_length..).unwrap_or_default();
@@ -154,7 +186,9 @@ fn has_jpeg_end_marker(bytes: &[u8]) -> bool {
 /// Returns the bytes of an 8-bit colour PNG file.
 pub fn encode_png(image: &RgbImage) -> Result<Vec<u8>> {
     let mut bytes = Cursor::new(Vec::new());
-    image.write_to(&mut bytes, ImageFormat::Png).map_err(Error::new)?;
+    image
+        .write_to(&mut bytes, ImageFormat::Png)
+        .map_err(Error::new)?;
     Ok(bytes.into_inner())
 }
 
@@ -167,21 +201,26 @@ pub fn write_png(path: &Path, image: &RgbImage) -> Result<()> {
 pub fn write_gray_png(path: &Path, image: &GrayImage, is_16_bit: bool) -> Result<()> {
     let quantised: DynamicImage = if is_16_bit {
         let [width, height] = image.size().map(|side| side as u32);
-        let sample = |x: u32, y: u32| Luma([(image.at(x as usize, y as usize) * 65535.0).round() as u16]);
+        let sample =
+            |x: u32, y: u32| Luma([(image.at(x as usize, y as usize) * 65535.0).round() as u16]);
         ImageBuffer::from_fn(width, height, sample).into()
     } else {
         image.to_luma8().into()
     };
 
     let mut bytes = Cursor::new(Vec::new());
-    quantised.write_to(&mut bytes, ImageFormat::Png).map_err(|cause| Error::at(path, cause))?;
+    quantised
+        .write_to(&mut bytes, ImageFormat::Png)
+        .map_err(|cause| Error::at(path, cause))?;
     files::write(path, bytes.into_inner())
 }
 
 /// Returns the bytes of a grey JPEG file. `quality` is from 1 to 100.
 pub fn encode_gray_jpeg(image: &GrayImage, quality: u8) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    JpegEncoder::new_with_quality(&mut bytes, quality).encode_image(&image.to_luma8()).map_err(Error::new)?;
+    JpegEncoder::new_with_quality(&mut bytes, quality)
+        .encode_image(&image.to_luma8())
+        .map_err(Error::new)?;
     Ok(bytes)
 }
 
@@ -190,7 +229,9 @@ pub fn encode_colour_jpeg(image: &ColourImage, quality: u8) -> Result<Vec<u8>> {
     let [width, height] = image.size().map(|side| side as u32);
     let mut bytes = Vec::new();
     let mut encoder = JpegEncoder::new_with_quality(&mut bytes, quality);
-    encoder.encode(image.bytes(), width, height, ExtendedColorType::Rgb8).map_err(Error::new)?;
+    encoder
+        .encode(image.bytes(), width, height, ExtendedColorType::Rgb8)
+        .map_err(Error::new)?;
     Ok(bytes)
 }
 
@@ -215,14 +256,22 @@ mod tests {
         let mut pgm = b"P5 4 2 65535\n".to_vec();
         pgm.extend((0..8u16).flat_map(|i| (1000 + i % 4).to_be_bytes()));
 
-        for bytes in [encode(&image, ImageFormat::Png), encode(&image, ImageFormat::Tiff), pgm] {
-            assert_eq!((decode_image(&bytes).unwrap().at(3, 1) * 65535.0).round(), 1003.0);
+        for bytes in [
+            encode(&image, ImageFormat::Png),
+            encode(&image, ImageFormat::Tiff),
+            pgm,
+        ] {
+            assert_eq!(
+                (decode_image(&bytes).unwrap().at(3, 1) * 65535.0).round(),
+                1003.0
+            );
         }
     }
 
     #[test]
     fn a_photograph_is_rotated_as_its_exif_tag_says() {
-        let white_on_left = image::GrayImage::from_fn(32, 16, |x, _| [255 * u8::from(x < 16)].into());
+        let white_on_left =
+            image::GrayImage::from_fn(32, 16, |x, _| [255 * u8::from(x < 16)].into());
         let untagged = encode(&white_on_left.into(), ImageFormat::Jpeg);
         let quarter_clockwise =
             b"\xff\xe1\0\x22Exif\0\0MM\0\x2a\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0\x06\0\0\0\0\0\0";
@@ -236,18 +285,37 @@ mod tests {
 
     #[test]
     fn a_header_that_states_too_many_pixels_is_refused() {
-        assert!(decode_image(b"P5 60000 60000 255\n\0").unwrap_err().to_string().contains("the limit is"));
-        assert!(decode_image(b"P5 9000 9000 255\n\0").unwrap_err().to_string().contains("truncated"));
+        assert!(
+            decode_image(b"P5 60000 60000 255\n\0")
+                .unwrap_err()
+                .to_string()
+                .contains("the limit is")
+        );
+        assert!(
+            decode_image(b"P5 9000 9000 255\n\0")
+                .unwrap_err()
+                .to_string()
+                .contains("truncated")
+        );
     }
 
     #[test]
     fn a_truncated_image_is_an_error_in_every_format() {
-        let image = DynamicImage::from(image::GrayImage::from_fn(64, 64, |x, y| [(x * y * 37) as u8].into()));
-        for format in [ImageFormat::Png, ImageFormat::Jpeg, ImageFormat::Tiff, ImageFormat::Pnm] {
+        let image = DynamicImage::from(image::GrayImage::from_fn(64, 64, |x, y| {
+            [(x * y * 37) as u8].into()
+        }));
+        for format in [
+            ImageFormat::Png,
+            ImageFormat::Jpeg,
+            ImageFormat::Tiff,
+            ImageFormat::Pnm,
+        ] {
             let bytes = encode(&image, format);
             assert_eq!(decode_image(&bytes).unwrap().size(), [64, 64]);
 
-            let error = decode_image(&bytes[..bytes.len() * 3 / 4]).unwrap_err().to_string();
+            let error = decode_image(&bytes[..bytes.len() * 3 / 4])
+                .unwrap_err()
+                .to_string();
             assert!(error.contains("truncated"), "{format:?}: {error}");
         }
     }

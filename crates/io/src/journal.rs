@@ -1,6 +1,7 @@
 //! The journal of the frames that an unfinished suit capture has measured, for `--resume`.
 //!
-//! The first [record](crate::records) identifies the capture. Each later one holds the corners of a frame.
+//! The first [record](crate::records) identifies the capture. Each later one holds the corners of a
+//! frame.
 
 use std::path::{Path, PathBuf};
 
@@ -13,8 +14,8 @@ use crate::records::RecordFile;
 
 const FORMAT_VERSION: u32 = 1;
 const FILE_NAME: &str = ".measured-corners";
-/// A corner is its camera and its ID as 16 bits each, x and y as 32-bit floats, and a byte that says whether it counts
-/// as support for its point. All are little-endian.
+/// A corner is its camera and its ID as 16 bits each, x and y as 32-bit floats, and a byte that
+/// says whether it counts as support for its point. All are little-endian.
 const CORNER_BYTES: usize = 13;
 
 #[derive(Serialize, Deserialize)]
@@ -39,17 +40,37 @@ pub fn encode_corners(views: &[Vec<LabelledCorner>]) -> Vec<u8> {
     record
 }
 
-/// Decodes a record into one frame's corners, by camera. Returns `None` if it names a camera beyond `camera_count`.
+/// Decodes a record into one frame's corners, by camera. Returns `None` if it names a camera beyond
+/// `camera_count`.
 pub fn decode_corners(record: &[u8], camera_count: usize) -> Option<Vec<Vec<LabelledCorner>>> {
     let mut views = vec![Vec::new(); camera_count];
     let (encoded_corners, _) = record.as_chunks::<CORNER_BYTES>();
-    for &[camera0, camera1, id0, id1, x0, x1, x2, x3, y0, y1, y2, y3, flag] in encoded_corners {
+    for &[
+        camera0,
+        camera1,
+        id0,
+        id1,
+        x0,
+        x1,
+        x2,
+        x3,
+        y0,
+        y1,
+        y2,
+        y3,
+        flag,
+    ] in encoded_corners
+    {
         let camera = usize::from(u16::from_le_bytes([camera0, camera1]));
         let id = usize::from(u16::from_le_bytes([id0, id1]));
         let x = f32::from_le_bytes([x0, x1, x2, x3]);
         let y = f32::from_le_bytes([y0, y1, y2, y3]);
         let pixel = Pixel::new(x.into(), y.into());
-        views.get_mut(camera)?.push(LabelledCorner { id, pixel, supports_point: flag != 0 });
+        views.get_mut(camera)?.push(LabelledCorner {
+            id,
+            pixel,
+            supports_point: flag != 0,
+        });
     }
     Some(views)
 }
@@ -65,20 +86,27 @@ impl Journal {
         folder.join(FILE_NAME)
     }
 
-    /// Opens the journal in `folder`, or starts one. Fails if it belongs to a capture with another `digest`.
+    /// Opens the journal in `folder`, or starts one. Fails if it belongs to a capture with another
+    /// `digest`.
     pub fn open(folder: &Path, digest: String) -> Result<Self> {
         let mut records = RecordFile::open_exclusive(&Self::path_in(folder))?;
         let Some(first_record) = records.next() else {
-            records.append(&serde_json::to_vec(&Header { format: FORMAT_VERSION, digest })?)?;
+            records.append(&serde_json::to_vec(&Header {
+                format: FORMAT_VERSION,
+                digest,
+            })?)?;
             return Ok(Self { records });
         };
 
         let header_text = String::from_utf8_lossy(&first_record);
-        let header: Header = files::parse_versioned(&header_text, FORMAT_VERSION).in_file(&records.path)?;
+        let header: Header =
+            files::parse_versioned(&header_text, FORMAT_VERSION).in_file(&records.path)?;
         if header.digest != digest {
-            let cause = "its unfinished capture has other recordings, cameras, settings or checkpoints";
-            return Err(Error::at(folder, cause)
-                .with_help("resume with the same ones, or start anew with `--force` and without `--resume`"));
+            let cause =
+                "its unfinished capture has other recordings, cameras, settings or checkpoints";
+            return Err(Error::at(folder, cause).with_help(
+                "resume with the same ones, or start anew with `--force` and without `--resume`",
+            ));
         }
         Ok(Self { records })
     }
@@ -93,7 +121,11 @@ impl Journal {
         let path = self.records.path.clone();
         drop(self);
         let has_frame = RecordFile::open_read_only(&path)?.nth(1).is_some();
-        if has_frame { Ok(()) } else { files::remove_if_present(&path) }
+        if has_frame {
+            Ok(())
+        } else {
+            files::remove_if_present(&path)
+        }
     }
 
     /// Adds a frame's corners, by camera.
@@ -107,7 +139,11 @@ mod tests {
     use super::*;
 
     fn corner(id: usize) -> LabelledCorner {
-        LabelledCorner { id, pixel: Pixel::new(1.5, 2.25), supports_point: true }
+        LabelledCorner {
+            id,
+            pixel: Pixel::new(1.5, 2.25),
+            supports_point: true,
+        }
     }
 
     /// Returns a frame of two cameras, which differs with its index.
@@ -136,7 +172,10 @@ mod tests {
         files::write(&Journal::path_in(folder.path()), fixture).unwrap();
 
         let mut journal = Journal::open(folder.path(), "a".into()).unwrap();
-        assert_eq!(journal.replay_frame(2), Some(vec![Vec::new(), vec![corner(7)]]));
+        assert_eq!(
+            journal.replay_frame(2),
+            Some(vec![Vec::new(), vec![corner(7)]])
+        );
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! The images that a human parsing network writes, with one of the 20 labels of Look Into Person in each pixel.
+//! The images that a human parsing network writes, with one of the 20 labels of Look Into Person in
+//! each pixel.
 
 use std::path::Path;
 
@@ -19,8 +20,8 @@ pub struct LabelImage {
     pub materials: Vec<Option<Material>>,
 }
 
-/// Returns a label's colour in PASCAL VOC's palette, which spreads the label's bits over the channels, from their
-/// highest bit down.
+/// Returns a label's colour in PASCAL VOC's palette, which spreads the label's bits over the
+/// channels, from their highest bit down.
 fn palette_colour(label: u8) -> [u8; 3] {
     [0, 1, 2].map(|channel| {
         let high_bit = (label >> channel) & 1;
@@ -34,30 +35,40 @@ fn label_of_pixel(pixel: &[u8; 3], palette: &[[u8; 3]]) -> Option<u8> {
     if red == green && red == blue && red < LABEL_COUNT {
         return Some(red);
     }
-    palette.iter().position(|colour| colour == pixel).map(|label| label as u8)
+    palette
+        .iter()
+        .position(|colour| colour == pixel)
+        .map(|label| label as u8)
 }
 
-/// Reads an image in which each pixel is a label's number in grey, or its colour in PASCAL VOC's palette.
-/// The image must show a whole frame of `frame_size`, at any scale.
+/// Reads an image in which each pixel is a label's number in grey, or its colour in PASCAL VOC's
+/// palette. The image must show a whole frame of `frame_size`, at any scale.
 pub fn read_label_image(path: &Path, frame_size: [usize; 2]) -> Result<LabelImage> {
     let image = read_colour_image(path)?;
     let [width, height] = image.size();
     let [frame_width, frame_height] = frame_size;
     let relative_aspect = (width * frame_height) as f64 / (height * frame_width) as f64;
     if (relative_aspect - 1.0).abs() > ASPECT_TOLERANCE {
-        let cause = format!("is {width}×{height}, which is not the shape of the video's {frame_width}×{frame_height}");
+        let cause = format!(
+            "is {width}×{height}, which is not the shape of the video's {frame_width}×{frame_height}"
+        );
         return Err(Error::at(path, cause));
     }
 
     let palette: Vec<[u8; 3]> = (0..LABEL_COUNT).map(palette_colour).collect();
-    let material_of = |pixel: &[u8; 3]| match label_of_pixel(pixel, &palette) {
+    let material_of = |pixel: &[u8; 3]| {
+        match label_of_pixel(pixel, &palette) {
         Some(label) => Ok(Material::from_label(label)),
         None => Err(Error::at(path, format!("has the colour {pixel:?}, which is no label"))
             .with_help("give PNG files with the 20 labels of Look Into Person, as numbers or in PASCAL VOC's palette")),
+    }
     };
     let (pixels, _) = image.bytes().as_chunks();
     let materials = pixels.iter().map(material_of).collect::<Result<_>>()?;
-    Ok(LabelImage { size: image.size(), materials })
+    Ok(LabelImage {
+        size: image.size(),
+        materials,
+    })
 }
 
 #[cfg(test)]

@@ -1,4 +1,5 @@
-//! Readers and writers of file formats, with a module for each. Units and axes are converted here and nowhere else.
+//! Readers and writers of file formats, with a module for each. Units and axes are converted here
+//! and nowhere else.
 
 mod acclaim;
 pub mod actor;

@@ -21,7 +21,9 @@ pub struct MeshFrame<'a> {
 impl MeshFrame<'_> {
     /// Returns the vertices in the file's axes.
     fn positions(&self) -> impl Iterator<Item = [f64; 3]> {
-        self.vertices.iter().map(|vertex| self.up.export_vector(vertex.coords).into())
+        self.vertices
+            .iter()
+            .map(|vertex| self.up.export_vector(vertex.coords).into())
     }
 
     pub fn to_obj(&self) -> Vec<u8> {
@@ -58,6 +60,11 @@ impl MeshFrame<'_> {
             }
             records.push(record);
         }
-        ply::encode_file(&format!("metres, {:?} up", self.up), &properties, &records, self.triangles)
+        ply::encode_file(
+            &format!("metres, {:?} up", self.up),
+            &properties,
+            &records,
+            self.triangles,
+        )
     }
 }

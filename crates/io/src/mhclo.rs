@@ -34,7 +34,10 @@ pub fn read_garments(folder: &Path) -> Result<Vec<Garment>> {
 
 /// Reads a `.mhclo` file and its OBJ file.
 pub fn read_garment(path: &Path) -> Result<Garment> {
-    let Mhclo { mut garment, obj_file } = parse(&files::read_text(path)?).in_file(path)?;
+    let Mhclo {
+        mut garment,
+        obj_file,
+    } = parse(&files::read_text(path)?).in_file(path)?;
     let obj_path = match obj_file {
         Some(name) => path.with_file_name(files::name(name.as_ref())),
         None => path.with_extension("obj"),
@@ -43,7 +46,11 @@ pub fn read_garment(path: &Path) -> Result<Garment> {
     let mesh = read_obj(&obj_path)?.mesh;
     let binding_count = garment.bindings.len();
     if mesh.vertices.len() != binding_count {
-        let cause = format!("binds {binding_count} vertices, but {} has {}", obj_path.display(), mesh.vertices.len());
+        let cause = format!(
+            "binds {binding_count} vertices, but {} has {}",
+            obj_path.display(),
+            mesh.vertices.len()
+        );
         return Err(Error::at(path, cause));
     }
     garment.triangles = mesh.triangles;
@@ -66,7 +73,12 @@ fn parse(text: &str) -> Result<Mhclo> {
     for (line, words) in split_lines(text) {
         match words[..] {
             ["obj_file", ref name @ ..] => obj_file = Some(name.join(" ")),
-            [keyword @ ("x_scale" | "y_scale" | "z_scale"), first, second, distance] => {
+            [
+                keyword @ ("x_scale" | "y_scale" | "z_scale"),
+                first,
+                second,
+                distance,
+            ] => {
                 // MakeHuman has Y up.
                 let axis = match keyword {
                     "x_scale" => 0,
@@ -75,7 +87,8 @@ fn parse(text: &str) -> Result<Mhclo> {
                 };
                 let vertices = [parse_vertex(line, first)?, parse_vertex(line, second)?];
                 let distance = DECIMETRE * parse_number(line, distance)?;
-                garment.scale_references[axis] = (distance > MIN_REFERENCE_DISTANCE).then_some((vertices, distance));
+                garment.scale_references[axis] =
+                    (distance > MIN_REFERENCE_DISTANCE).then_some((vertices, distance));
             }
             ["verts", ..] => is_in_delete_section = false,
             ["delete_verts", ..] => is_in_delete_section = true,
@@ -97,12 +110,20 @@ fn parse_vertex(line: usize, word: &str) -> Result<usize> {
 fn parse_binding(line: usize, words: &[&str]) -> Result<GarmentVertex> {
     if let [word] = words {
         let vertex = parse_vertex(line, word)?;
-        return Ok(GarmentVertex { vertices: [vertex; 3], weights: [1.0, 0.0, 0.0], offset: Vector3::zeros() });
+        return Ok(GarmentVertex {
+            vertices: [vertex; 3],
+            weights: [1.0, 0.0, 0.0],
+            offset: Vector3::zeros(),
+        });
     }
 
     let values = parse_numbers(line, words, 9)?;
     Ok(GarmentVertex {
-        vertices: [parse_vertex(line, words[0])?, parse_vertex(line, words[1])?, parse_vertex(line, words[2])?],
+        vertices: [
+            parse_vertex(line, words[0])?,
+            parse_vertex(line, words[1])?,
+            parse_vertex(line, words[2])?,
+        ],
         weights: [values[3], values[4], values[5]],
         offset: UpAxis::Y.import_vector(Vector3::from_row_slice(&values[6..])) * DECIMETRE,
     })
@@ -131,7 +152,10 @@ impl HiddenVertices {
             self.vertices.extend(first..=last);
             self.is_after_dash = false;
             if self.vertices.len() > 10 * BASE_VERTICES {
-                return Err(line_error(line, "deletes far more vertices than MakeHuman's body has"));
+                return Err(line_error(
+                    line,
+                    "deletes far more vertices than MakeHuman's body has",
+                ));
             }
         }
         Ok(())
@@ -156,7 +180,12 @@ mod tests {
 
     #[test]
     fn an_unknown_vertex_and_endless_ranges_are_refused() {
-        assert!(parse("verts 0\n20000").unwrap_err().to_string().contains("line 2"));
+        assert!(
+            parse("verts 0\n20000")
+                .unwrap_err()
+                .to_string()
+                .contains("line 2")
+        );
         assert!(parse(&format!("delete_verts\n{}", "0 - 19000 ".repeat(20))).is_err());
     }
 }

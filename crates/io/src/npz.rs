@@ -38,25 +38,44 @@ impl<'a> NpzArchive<'a> {
     /// Returns the array called `name`, or `None` if there is none.
     pub fn read_array(&mut self, name: &str) -> Result<Option<NpyArray>> {
         let damaged = |cause: &dyn Display| Error::new(format!("`{name}` is damaged: {cause}"));
-        let Some(index) = self.zip.index_for_name(&format!("{name}.npy")) else { return Ok(None) };
-        let method = self.zip.by_index_raw(index).map_err(|cause| damaged(&cause))?.compression();
-        if !matches!(method, CompressionMethod::Stored | CompressionMethod::Deflated) {
-            return Err(Error::new(format!("`{name}` is compressed with a method that is not supported: {method}"))
-                .with_help("save it with numpy.savez or numpy.savez_compressed"));
+        let Some(index) = self.zip.index_for_name(&format!("{name}.npy")) else {
+            return Ok(None);
+        };
+        let method = self
+            .zip
+            .by_index_raw(index)
+            .map_err(|cause| damaged(&cause))?
+            .compression();
+        if !matches!(
+            method,
+            CompressionMethod::Stored | CompressionMethod::Deflated
+        ) {
+            return Err(Error::new(format!(
+                "`{name}` is compressed with a method that is not supported: {method}"
+            ))
+            .with_help("save it with numpy.savez or numpy.savez_compressed"));
         }
         let entry = self.zip.by_index(index).map_err(|cause| damaged(&cause))?;
 
-        // The stated size may be false, so the limit applies to what is read. Reading to the end checks the CRC.
+        // The stated size may be false, so the limit applies to what is read. Reading to the end
+        // checks the CRC.
         let max_bytes = MAX_ARRAY_BYTES + MAX_HEADER_BYTES;
         let mut bytes = Vec::new();
-        entry.take(max_bytes as u64 + 1).read_to_end(&mut bytes).map_err(|cause| damaged(&cause))?;
+        entry
+            .take(max_bytes as u64 + 1)
+            .read_to_end(&mut bytes)
+            .map_err(|cause| damaged(&cause))?;
         if bytes.len() > max_bytes {
-            return Err(Error::new(format!("`{name}` is larger than the limit of {MAX_ARRAY_BYTES} bytes")));
+            return Err(Error::new(format!(
+                "`{name}` is larger than the limit of {MAX_ARRAY_BYTES} bytes"
+            )));
         }
 
         let array = parse_array(bytes).ok_or_else(|| {
-            Error::new(format!("`{name}` is not a whole array of plain, finite numbers"))
-                .with_help("save sparse matrices and chumpy arrays as dense ones")
+            Error::new(format!(
+                "`{name}` is not a whole array of plain, finite numbers"
+            ))
+            .with_help("save sparse matrices and chumpy arrays as dense ones")
         })?;
         Ok(Some(array))
     }
@@ -70,7 +89,9 @@ fn parse_array(mut bytes: Vec<u8>) -> Option<NpyArray> {
     let file = NpyFile::new(bytes.as_slice()).ok()?;
     let shape: Vec<usize> = file.shape().iter().map(|&length| length as usize).collect();
     let order = file.order();
-    let DType::Plain(number_type) = file.dtype() else { return None };
+    let DType::Plain(number_type) = file.dtype() else {
+        return None;
+    };
     let values = match (number_type.type_char(), number_type.size_field()) {
         (TypeChar::Float, 4) => read_values::<f32>(file, f64::from),
         (TypeChar::Float, 8) => read_values::<f64>(file, f64::from),
@@ -104,8 +125,8 @@ fn header_range(bytes: &[u8]) -> Option<Range<usize>> {
     (length <= MAX_HEADER_BYTES).then_some(start..start + length)
 }
 
-/// Makes a header fit for `npyz`, which recurses into brackets without limit, and multiplies the shape unchecked.
-/// Returns `None` if the array is not plain, or is too large.
+/// Makes a header fit for `npyz`, which recurses into brackets without limit, and multiplies the
+/// shape unchecked. Returns `None` if the array is not plain, or is too large.
 fn prepare_header(header: &mut [u8]) -> Option<()> {
     // Python 2 wrote shapes as `(6890L, 3L)`.
     for byte in header.iter_mut().filter(|byte| **byte == b'L') {
@@ -121,16 +142,25 @@ fn prepare_header(header: &mut [u8]) -> Option<()> {
     let (_, from_shape) = text.split_once('(')?;
     let (shape, _) = from_shape.split_once(')')?;
     let mut count: usize = 1;
-    for length in shape.split(',').map(str::trim).filter(|length| !length.is_empty()) {
+    for length in shape
+        .split(',')
+        .map(str::trim)
+        .filter(|length| !length.is_empty())
+    {
         count = count.checked_mul(length.parse::<usize>().ok()?.max(1))?;
     }
     (count <= MAX_ARRAY_BYTES / size_of::<f64>()).then_some(())
 }
 
 /// Returns the numbers in their stored order, or `None` if any is missing or not finite.
-fn read_values<T: npyz::Deserialize>(file: NpyFile<&[u8]>, to_f64: impl Fn(T) -> f64) -> Option<Vec<f64>> {
+fn read_values<T: npyz::Deserialize>(
+    file: NpyFile<&[u8]>,
+    to_f64: impl Fn(T) -> f64,
+) -> Option<Vec<f64>> {
     let numbers = file.data::<T>().ok()?;
-    numbers.map(|number| Some(to_f64(number.ok()?)).filter(|number| number.is_finite())).collect()
+    numbers
+        .map(|number| Some(to_f64(number.ok()?)).filter(|number| number.is_finite()))
+        .collect()
 }
 
 fn to_row_major(column_major: &[f64], shape: &[usize]) -> Vec<f64> {
@@ -142,7 +172,9 @@ fn to_row_major(column_major: &[f64], shape: &[usize]) -> Vec<f64> {
         }
         index
     };
-    (0..column_major.len()).map(|index| column_major[stored_index(index)]).collect()
+    (0..column_major.len())
+        .map(|index| column_major[stored_index(index)])
+        .collect()
 }
 
 #[cfg(test)]
@@ -159,13 +191,22 @@ mod tests {
     const ROWS: [f64; 6] = [1.0, 2.0, 3.0, 4.0, 5.0, -1.0];
 
     fn npy_file(number_type: &str, shape: &str) -> Vec<u8> {
-        let header = format!("{{'descr': '{number_type}', 'fortran_order': True, 'shape': {shape}, }}");
-        [&b"\x93NUMPY\x01\x00"[..], &(header.len() as u16).to_le_bytes(), header.as_bytes(), &DATA].concat()
+        let header =
+            format!("{{'descr': '{number_type}', 'fortran_order': True, 'shape': {shape}, }}");
+        [
+            &b"\x93NUMPY\x01\x00"[..],
+            &(header.len() as u16).to_le_bytes(),
+            header.as_bytes(),
+            &DATA,
+        ]
+        .concat()
     }
 
     /// Returns an archive with one array, `a`.
     fn npz_file(method: CompressionMethod, is_zip64: bool) -> Vec<u8> {
-        let options = SimpleFileOptions::default().compression_method(method).large_file(is_zip64);
+        let options = SimpleFileOptions::default()
+            .compression_method(method)
+            .large_file(is_zip64);
         let mut writer = ZipWriter::new(Cursor::new(Vec::new()));
         writer.start_file("a.npy", options).unwrap();
         writer.write_all(&npy_file("|i1", "(2, 3)")).unwrap();
@@ -173,11 +214,18 @@ mod tests {
     }
 
     fn find(bytes: &[u8], pattern: &[u8]) -> usize {
-        bytes.windows(pattern.len()).position(|window| window == pattern).unwrap()
+        bytes
+            .windows(pattern.len())
+            .position(|window| window == pattern)
+            .unwrap()
     }
 
     fn error_message(bytes: &[u8]) -> String {
-        NpzArchive::open(bytes).and_then(|mut archive| archive.read_array("a")).err().unwrap().to_string()
+        NpzArchive::open(bytes)
+            .and_then(|mut archive| archive.read_array("a"))
+            .err()
+            .unwrap()
+            .to_string()
     }
 
     #[test]
@@ -189,12 +237,19 @@ mod tests {
 
     #[test]
     fn a_shape_from_python_2_is_read() {
-        assert_eq!(parse_array(npy_file("|i1", "(2L, 3L)")).unwrap().shape, [2, 3]);
+        assert_eq!(
+            parse_array(npy_file("|i1", "(2L, 3L)")).unwrap().shape,
+            [2, 3]
+        );
     }
 
     #[test]
     fn huge_shapes_and_huge_or_nested_headers_are_refused() {
-        for shape in ["(99999999999, 99999999999)", "(0, 99999999999, 99999999999)", &"(".repeat(5000)] {
+        for shape in [
+            "(99999999999, 99999999999)",
+            "(0, 99999999999, 99999999999)",
+            &"(".repeat(5000),
+        ] {
             assert!(parse_array(npy_file("|i1", shape)).is_none());
         }
         assert!(parse_array(b"\x93NUMPY\x02\x00\xff\xff\xff\xff{}".to_vec()).is_none());
@@ -229,6 +284,9 @@ mod tests {
         bytes[8] = BZIP2;
         bytes[directory + 10] = BZIP2;
         let message = error_message(&bytes).to_lowercase();
-        assert!(message.starts_with("`a` is compressed with a method that is not supported: bzip2"), "{message}");
+        assert!(
+            message.starts_with("`a` is compressed with a method that is not supported: bzip2"),
+            "{message}"
+        );
     }
 }

@@ -81,28 +81,42 @@ impl Obj {
         let mut vertices = Vec::with_capacity(corners.len());
         for corner in corners {
             let vertex = parse_index(corner, 0, self.mesh.vertices.len());
-            vertices.push(vertex.ok_or_else(|| line_error(line, format!("\"{corner}\" is no vertex")))?);
+            vertices.push(
+                vertex.ok_or_else(|| line_error(line, format!("\"{corner}\" is no vertex")))?,
+            );
         }
         self.mesh.add_face(&vertices);
 
         let material = self.material_names.len().checked_sub(1);
         let corner_uv = |corner: usize| Some(uvs[parse_index(corners[corner], 1, uvs.len())?]);
-        let triangle_uvs = |last: usize| Some([corner_uv(0)?, corner_uv(last - 1)?, corner_uv(last)?]);
-        self.appearances.extend((2..corners.len()).map(|last| ObjAppearance { material, uvs: triangle_uvs(last) }));
+        let triangle_uvs =
+            |last: usize| Some([corner_uv(0)?, corner_uv(last - 1)?, corner_uv(last)?]);
+        self.appearances
+            .extend((2..corners.len()).map(|last| ObjAppearance {
+                material,
+                uvs: triangle_uvs(last),
+            }));
         Ok(())
     }
 }
 
-/// Returns the index below `count` in one `field` of a face's corner. The file counts from 1, or back from -1.
+/// Returns the index below `count` in one `field` of a face's corner. The file counts from 1, or
+/// back from -1.
 fn parse_index(corner: &str, field: usize, count: usize) -> Option<usize> {
     let number: i64 = corner.split('/').nth(field)?.parse().ok()?;
-    let index = if number < 0 { count as i64 + number } else { number - 1 };
+    let index = if number < 0 {
+        count as i64 + number
+    } else {
+        number - 1
+    };
     usize::try_from(index).ok().filter(|&index| index < count)
 }
 
 fn parse_colour(line: usize, words: &[&str]) -> Result<Colour> {
     let channels = parse_numbers(line, words, 3)?;
-    Ok(Colour::from_iterator(channels.into_iter().map(|channel| channel as f32)))
+    Ok(Colour::from_iterator(
+        channels.into_iter().map(|channel| channel as f32),
+    ))
 }
 
 /// Returns the materials of an MTL file, by name.
@@ -116,7 +130,9 @@ pub fn read_material_library(path: &Path) -> Result<HashMap<String, ObjMaterial>
             ("kd", Some((_, material))) if arguments.len() == 3 => {
                 material.diffuse_colour = Some(parse_colour(line, arguments).in_file(path)?);
             }
-            ("map_kd", Some((_, material))) => material.texture_file = Some(skip_options(arguments).join(" ")),
+            ("map_kd", Some((_, material))) => {
+                material.texture_file = Some(skip_options(arguments).join(" "))
+            }
             _ => (),
         }
     }
@@ -128,7 +144,9 @@ fn skip_options<'a>(words: &'a [&'a str]) -> &'a [&'a str] {
     if !words.first().is_some_and(|word| word.starts_with('-')) {
         return words;
     }
-    let is_option = |word: &str| word.starts_with('-') || ["on", "off"].contains(&word) || word.parse::<f64>().is_ok();
+    let is_option = |word: &str| {
+        word.starts_with('-') || ["on", "off"].contains(&word) || word.parse::<f64>().is_ok()
+    };
     let option_count = words.iter().take_while(|word| is_option(word)).count();
     &words[option_count..]
 }
@@ -143,7 +161,13 @@ mod tests {
     fn quads_and_relative_indices_are_read() {
         let obj = parse(&format!("{SQUARE}usemtl a b\nf 1/1 2/1 3/-1 -1//2")).unwrap();
         assert_eq!(obj.mesh.triangles, [[0, 1, 2], [0, 2, 3]]);
-        assert_eq!(obj.appearances, [Some([[0.5, 1.0]; 3]), None].map(|uvs| ObjAppearance { material: Some(0), uvs }));
+        assert_eq!(
+            obj.appearances,
+            [Some([[0.5, 1.0]; 3]), None].map(|uvs| ObjAppearance {
+                material: Some(0),
+                uvs
+            })
+        );
         assert_eq!(obj.material_names, ["a b"]);
     }
 

@@ -29,7 +29,12 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
 
 impl RecordFile {
     fn new(path: &Path, file: File) -> Self {
-        Self { path: path.to_owned(), file: BufReader::new(file), end_offset: 0, is_reading: true }
+        Self {
+            path: path.to_owned(),
+            file: BufReader::new(file),
+            end_offset: 0,
+            is_reading: true,
+        }
     }
 
     pub fn open_read_only(path: &Path) -> Result<Self> {
@@ -37,9 +42,16 @@ impl RecordFile {
         Ok(Self::new(path, file))
     }
 
-    /// Opens or creates the file for reading and then appending, and locks it against other processes.
+    /// Opens or creates the file for reading and then appending, and locks it against other
+    /// processes.
     pub fn open_exclusive(path: &Path) -> Result<Self> {
-        let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path).in_file(path)?;
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(path)
+            .in_file(path)?;
         // Other errors are ignored: a file system without locks is no reason to stop.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             return Err(Error::at(path, "another process is writing it"));
@@ -47,7 +59,8 @@ impl RecordFile {
         Ok(Self::new(path, file))
     }
 
-    /// Writes a record after the last one that was read or written, and discards the rest of the file.
+    /// Writes a record after the last one that was read or written, and discards the rest of the
+    /// file.
     pub fn append(&mut self, record: &[u8]) -> Result<()> {
         let length = (record.len() as u32).to_le_bytes();
         let bytes = [&length, &checksum(record), record].concat();
@@ -77,7 +90,11 @@ impl RecordFile {
         let [length, stored_checksum] = prefix;
 
         let mut record = Vec::new();
-        self.file.by_ref().take(u32::from_le_bytes(length).into()).read_to_end(&mut record).ok()?;
+        self.file
+            .by_ref()
+            .take(u32::from_le_bytes(length).into())
+            .read_to_end(&mut record)
+            .ok()?;
         (checksum(&record) == stored_checksum).then_some(record)
     }
 }

@@ -1,7 +1,8 @@
 //! The file of what one shard of a capture has measured.
 //!
-//! The first [record](crate::records) holds the provenance, which is everything that the measurements depend on. Each
-//! later one is a zero byte followed by a frame. A finished shard ends with a record of the single byte 1.
+//! The first [record](crate::records) holds the provenance, which is everything that the
+//! measurements depend on. Each later one is a zero byte followed by a frame. A finished shard ends
+//! with a record of the single byte 1.
 
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
@@ -42,7 +43,9 @@ impl FromStr for Shard {
         {
             return Ok(Self { number, count });
         }
-        Err(format!("it must be I/N, as in 3/8, with I from 1 to N, and N up to {MAX_SHARDS}"))
+        Err(format!(
+            "it must be I/N, as in 3/8, with I from 1 to N, and N up to {MAX_SHARDS}"
+        ))
     }
 }
 
@@ -59,8 +62,8 @@ struct Header {
     provenance: Value,
 }
 
-/// Returns the path of keys to the first value that differs. A key that only one side has comes from another release,
-/// and is ignored.
+/// Returns the path of keys to the first value that differs. A key that only one side has comes
+/// from another release, and is ignored.
 fn first_difference(stored: &Value, current: &Value) -> Option<Vec<String>> {
     let (Value::Object(stored_fields), Value::Object(current_fields)) = (stored, current) else {
         return (stored != current).then(Vec::new);
@@ -76,7 +79,10 @@ fn describe_difference(keys: &[String]) -> String {
     match keys {
         [] => "was made with other inputs".to_owned(),
         [section] => format!("was made with other {section}"),
-        [section, inner_keys @ ..] => format!("was made with other {section}: `{}` differs", inner_keys.join(".")),
+        [section, inner_keys @ ..] => format!(
+            "was made with other {section}: `{}` differs",
+            inner_keys.join(".")
+        ),
     }
 }
 
@@ -88,17 +94,24 @@ impl Shard {
 
     /// Returns the path of this shard's file in the output folder `out`.
     pub fn path_in(self, out: &Path) -> PathBuf {
-        out.join(SHARDS_FOLDER).join(format!("{}-of-{}.shard", self.number, self.count))
+        out.join(SHARDS_FOLDER)
+            .join(format!("{}-of-{}.shard", self.number, self.count))
     }
 
     /// Returns the shards that have a file in `out`.
     pub fn list_in(out: &Path) -> Vec<Self> {
         let paths = files::list(&out.join(SHARDS_FOLDER)).unwrap_or_default();
-        paths.iter().filter_map(|path| Self::from_file_name(&files::name(path))).collect()
+        paths
+            .iter()
+            .filter_map(|path| Self::from_file_name(&files::name(path)))
+            .collect()
     }
 
     fn from_file_name(name: &str) -> Option<Self> {
-        name.strip_suffix(".shard")?.replace("-of-", "/").parse().ok()
+        name.strip_suffix(".shard")?
+            .replace("-of-", "/")
+            .parse()
+            .ok()
     }
 
     /// Removes the shard files in `out`, and their folder if that leaves it empty.
@@ -111,11 +124,15 @@ impl Shard {
         Ok(())
     }
 
-    /// Reads the header, and returns whether there is one. Fails if it is of another shard or another `provenance`.
+    /// Reads the header, and returns whether there is one. Fails if it is of another shard or
+    /// another `provenance`.
     fn check_header(self, records: &mut RecordFile, provenance: &Value) -> Result<bool> {
-        let Some(first_record) = records.next() else { return Ok(false) };
+        let Some(first_record) = records.next() else {
+            return Ok(false);
+        };
         let header_text = String::from_utf8_lossy(&first_record);
-        let header: Header = files::parse_versioned(&header_text, FORMAT_VERSION).in_file(&records.path)?;
+        let header: Header =
+            files::parse_versioned(&header_text, FORMAT_VERSION).in_file(&records.path)?;
 
         let cause = if header.shard != self {
             format!("holds shard {}", header.shard)
@@ -124,25 +141,33 @@ impl Shard {
         } else {
             return Ok(true);
         };
-        let help = format!("give every shard and the merge the same options, or redo it with `--shard {self} --force`");
+        let help = format!(
+            "give every shard and the merge the same options, or redo it with `--shard {self} --force`"
+        );
         Err(Error::at(&records.path, cause).with_help(help))
     }
 
-    /// Returns whether the shard's file in `out` is complete. Fails if the file belongs to another capture.
+    /// Returns whether the shard's file in `out` is complete. Fails if the file belongs to another
+    /// capture.
     pub fn is_finished(self, out: &Path, provenance: &Value) -> Result<bool> {
         let path = self.path_in(out);
         if !path.exists() {
             return Ok(false);
         }
         let mut records = RecordFile::open_read_only(&path)?;
-        Ok(self.check_header(&mut records, provenance)? && records.any(|record| record == [END_TAG]))
+        Ok(self.check_header(&mut records, provenance)?
+            && records.any(|record| record == [END_TAG]))
     }
 
-    /// Reads the frames of a finished shard. They end with an error if its file has changed since it was checked.
+    /// Reads the frames of a finished shard. They end with an error if its file has changed since
+    /// it was checked.
     pub fn read_frames(self, out: &Path) -> impl Iterator<Item = Result<Vec<u8>>> + use<> {
         let path = self.path_in(out);
         // A file that cannot be opened has no records, and so gives the error below.
-        let mut records = RecordFile::open_read_only(&path).into_iter().flatten().skip(1);
+        let mut records = RecordFile::open_read_only(&path)
+            .into_iter()
+            .flatten()
+            .skip(1);
         std::iter::from_fn(move || match records.next().as_deref() {
             Some([FRAME_TAG, frame @ ..]) => Some(Ok(frame.to_vec())),
             Some([END_TAG]) => None,
@@ -160,13 +185,18 @@ pub struct ShardWriter {
 }
 
 impl ShardWriter {
-    /// Opens the shard's file to continue after the frames that it has. With `restart`, it discards them.
+    /// Opens the shard's file to continue after the frames that it has. With `restart`, it discards
+    /// them.
     pub fn open(out: &Path, shard: Shard, provenance: &Value, restart: bool) -> Result<Self> {
         let folder = out.join(SHARDS_FOLDER);
         std::fs::create_dir_all(&folder).in_file(&folder)?;
         let mut records = RecordFile::open_exclusive(&shard.path_in(out))?;
         if restart || !shard.check_header(&mut records, provenance)? {
-            let header = Header { format: FORMAT_VERSION, shard, provenance: provenance.clone() };
+            let header = Header {
+                format: FORMAT_VERSION,
+                shard,
+                provenance: provenance.clone(),
+            };
             records.append(&serde_json::to_vec(&header)?)?;
         }
 
@@ -176,7 +206,11 @@ impl ShardWriter {
             record_count += 1;
             is_finished = record == [END_TAG];
         }
-        Ok(Self { records, frame_count: record_count - usize::from(is_finished), is_finished })
+        Ok(Self {
+            records,
+            frame_count: record_count - usize::from(is_finished),
+            is_finished,
+        })
     }
 
     /// Appends an encoded frame.
@@ -201,7 +235,10 @@ mod tests {
 
     use super::*;
 
-    const SHARD: Shard = Shard { number: 2, count: 3 };
+    const SHARD: Shard = Shard {
+        number: 2,
+        count: 3,
+    };
 
     #[test]
     fn a_shard_of_the_first_format_is_read_and_one_cut_anywhere_carries_on() {
@@ -213,7 +250,10 @@ mod tests {
 
         for length in 0..=fixture.len() {
             files::write(&SHARD.path_in(out), &fixture[..length]).unwrap();
-            assert_eq!(SHARD.is_finished(out, &provenance).unwrap(), length == fixture.len());
+            assert_eq!(
+                SHARD.is_finished(out, &provenance).unwrap(),
+                length == fixture.len()
+            );
 
             let mut writer = ShardWriter::open(out, SHARD, &provenance, false).unwrap();
             for frame in &frames[writer.frame_count..] {
@@ -221,12 +261,28 @@ mod tests {
             }
             writer.finish().unwrap();
             drop(writer);
-            assert_eq!(SHARD.read_frames(out).collect::<Result<Vec<_>>>().unwrap(), frames);
+            assert_eq!(
+                SHARD.read_frames(out).collect::<Result<Vec<_>>>().unwrap(),
+                frames
+            );
         }
 
-        assert!(SHARD.is_finished(out, &json!({ "settings": { "validity": 0.25, "later": 1 } })).unwrap());
-        let error = SHARD.is_finished(out, &json!({ "settings": { "validity": 0.5 } })).unwrap_err().to_string();
-        assert!(error.contains("other settings: `validity` differs"), "{error}");
+        assert!(
+            SHARD
+                .is_finished(
+                    out,
+                    &json!({ "settings": { "validity": 0.25, "later": 1 } })
+                )
+                .unwrap()
+        );
+        let error = SHARD
+            .is_finished(out, &json!({ "settings": { "validity": 0.5 } }))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.contains("other settings: `validity` differs"),
+            "{error}"
+        );
         assert_eq!(Shard::list_in(out), [SHARD]);
     }
 }

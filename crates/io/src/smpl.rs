@@ -1,4 +1,5 @@
-//! The `.npz` files of the SMPL family: SMPL, SMPL+H, SMPL-X and STAR, and the parts MANO and FLAME.
+//! The `.npz` files of the SMPL family: SMPL, SMPL+H, SMPL-X and STAR, and the parts MANO and
+//! FLAME.
 
 use std::path::Path;
 
@@ -70,15 +71,34 @@ impl ModelArrays {
         let faces = read_array(&mut archive, "f", &[None, Some(3)])?;
         let weights = read_array(&mut archive, "weights", &[Some(vertex_count), None])?;
         let joint_count = weights.shape[1];
-        let shape_directions = read_array(&mut archive, "shapedirs", &[Some(vertex_count), Some(3), None])?;
-        let joint_regressor = read_array(&mut archive, "J_regressor", &[Some(joint_count), Some(vertex_count)])?;
+        let shape_directions = read_array(
+            &mut archive,
+            "shapedirs",
+            &[Some(vertex_count), Some(3), None],
+        )?;
+        let joint_regressor = read_array(
+            &mut archive,
+            "J_regressor",
+            &[Some(joint_count), Some(vertex_count)],
+        )?;
 
-        let has_valid_faces = faces.values.iter().all(|vertex| (0.0..vertex_count as f64).contains(vertex));
+        let has_valid_faces = faces
+            .values
+            .iter()
+            .all(|vertex| (0.0..vertex_count as f64).contains(vertex));
         let mut coordinates = template.values.iter().chain(&shape_directions.values);
         if !has_valid_faces || coordinates.any(|metres| metres.abs() > MAX_COORDINATE) {
-            return Err(Error::new("its faces or its vertices make no sense; lengths must be in metres"));
+            return Err(Error::new(
+                "its faces or its vertices make no sense; lengths must be in metres",
+            ));
         }
-        Ok(Self { template, faces, weights, shape_directions, joint_regressor })
+        Ok(Self {
+            template,
+            faces,
+            weights,
+            shape_directions,
+            joint_regressor,
+        })
     }
 
     fn vertex_count(&self) -> usize {
@@ -103,7 +123,8 @@ impl ModelArrays {
         }
     }
 
-    /// Returns how many components describe the shape. Models with a jaw keep their expressions after those.
+    /// Returns how many components describe the shape. Models with a jaw keep their expressions
+    /// after those.
     fn shape_count(&self) -> usize {
         match self.component_count() {
             count if self.jaw().is_none() => count,
@@ -115,18 +136,29 @@ impl ModelArrays {
     /// Returns a vertex's displacement under one component, with Z up.
     fn displacement(&self, vertex: usize, component: usize) -> Vector3<f64> {
         let index = |axis: usize| (3 * vertex + axis) * self.component_count() + component;
-        UpAxis::Y.import_vector(Vector3::from_fn(|axis, _| self.shape_directions.values[index(axis)]))
+        UpAxis::Y.import_vector(Vector3::from_fn(|axis, _| {
+            self.shape_directions.values[index(axis)]
+        }))
     }
 
     fn to_model(&self) -> ParametricModel {
         let positions = self.template.values.chunks(3).map(Vector3::from_row_slice);
-        let vertices: Vec<Point> = positions.map(|position| UpAxis::Y.import_vector(position).into()).collect();
+        let vertices: Vec<Point> = positions
+            .map(|position| UpAxis::Y.import_vector(position).into())
+            .collect();
         let (faces, _) = self.faces.values.as_chunks::<3>();
-        let triangles = faces.iter().map(|face| face.map(|vertex| vertex as usize)).collect();
+        let triangles = faces
+            .iter()
+            .map(|face| face.map(|vertex| vertex as usize))
+            .collect();
 
         let shape_count = self.shape_count().min(MAX_SHAPE_COMPONENTS);
         let shape_basis: Vec<ShapeBasis> = (0..self.vertex_count())
-            .map(|vertex| (0..shape_count).map(|component| self.displacement(vertex, component)).collect())
+            .map(|vertex| {
+                (0..shape_count)
+                    .map(|component| self.displacement(vertex, component))
+                    .collect()
+            })
             .collect();
 
         let regress_joint = |weights: &[f64]| ParametricJoint {
@@ -135,12 +167,28 @@ impl ModelArrays {
                 .map(|component| weighted_sum(weights, |vertex| shape_basis[vertex][component]))
                 .collect(),
         };
-        let joints: Vec<_> = self.joint_regressor.values.chunks(self.vertex_count()).map(regress_joint).collect();
+        let joints: Vec<_> = self
+            .joint_regressor
+            .values
+            .chunks(self.vertex_count())
+            .map(regress_joint)
+            .collect();
 
         let weight_rows = self.weights.values.chunks(self.joint_count());
-        let influences = weight_rows.map(|weights| strongest_influences(weights.iter().copied().enumerate())).collect();
+        let influences = weight_rows
+            .map(|weights| strongest_influences(weights.iter().copied().enumerate()))
+            .collect();
         let expressions = self.expressions(&vertices, &joints);
-        ParametricModel { mesh: Mesh { vertices, triangles }, shape_basis, influences, joints, expressions }
+        ParametricModel {
+            mesh: Mesh {
+                vertices,
+                triangles,
+            },
+            shape_basis,
+            influences,
+            joints,
+            expressions,
+        }
     }
 
     /// Returns the opening of the jaw, followed by the file's expression components.
@@ -155,9 +203,13 @@ impl ModelArrays {
         }
 
         // Our expressions have no negative weights, so each component becomes two.
-        for component in (self.shape_count()..self.component_count()).take(MAX_EXPRESSION_COMPONENTS) {
+        for component in
+            (self.shape_count()..self.component_count()).take(MAX_EXPRESSION_COMPONENTS)
+        {
             for scale in [-EXPRESSION_DEVIATIONS, EXPRESSION_DEVIATIONS] {
-                expressions.push(self.sparse_expression(|vertex| self.displacement(vertex, component) * scale));
+                expressions.push(
+                    self.sparse_expression(|vertex| self.displacement(vertex, component) * scale),
+                );
             }
         }
         expressions
@@ -165,26 +217,44 @@ impl ModelArrays {
 
     fn sparse_expression(&self, displacement_of: impl Fn(usize) -> Vector3<f64>) -> Expression {
         let displacements = (0..self.vertex_count()).map(displacement_of).enumerate();
-        displacements.filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT).collect()
+        displacements
+            .filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT)
+            .collect()
     }
 }
 
-/// Reads an array that must be there and must not be empty. `None` in `expected_shape` allows any length.
-fn read_array(archive: &mut NpzArchive, name: &str, expected_shape: &[Option<usize>]) -> Result<NpyArray> {
+/// Reads an array that must be there and must not be empty. `None` in `expected_shape` allows any
+/// length.
+fn read_array(
+    archive: &mut NpzArchive,
+    name: &str,
+    expected_shape: &[Option<usize>],
+) -> Result<NpyArray> {
     let Some(array) = archive.read_array(name)? else {
-        return Err(Error::new(format!("has no `{name}`, so it is no model of the SMPL family")));
+        return Err(Error::new(format!(
+            "has no `{name}`, so it is no model of the SMPL family"
+        )));
     };
 
     let shape = &array.shape;
-    let fits = |(&length, expected): (&usize, &Option<usize>)| length > 0 && expected.unwrap_or(length) == length;
+    let fits = |(&length, expected): (&usize, &Option<usize>)| {
+        length > 0 && expected.unwrap_or(length) == length
+    };
     if shape.len() != expected_shape.len() || !shape.iter().zip(expected_shape).all(fits) {
-        return Err(Error::new(format!("`{name}` has the shape {shape:?}, which does not fit the other arrays")));
+        return Err(Error::new(format!(
+            "`{name}` has the shape {shape:?}, which does not fit the other arrays"
+        )));
     }
     Ok(array)
 }
 
 /// Sums a vector of each vertex, times that vertex's weight.
 fn weighted_sum(weights: &[f64], vector_of: impl Fn(usize) -> Vector3<f64>) -> Vector3<f64> {
-    let nonzero = weights.iter().enumerate().filter(|&(_, &weight)| weight != 0.0);
-    nonzero.map(|(vertex, &weight)| vector_of(vertex) * weight).sum()
+    let nonzero = weights
+        .iter()
+        .enumerate()
+        .filter(|&(_, &weight)| weight != 0.0);
+    nonzero
+        .map(|(vertex, &weight)| vector_of(vertex) * weight)
+        .sum()
 }

@@ -19,7 +19,10 @@ pub struct SvgDrawing {
 impl SvgDrawing {
     /// Returns a white sheet.
     pub fn new(size: PaperPoint) -> Self {
-        let mut drawing = Self { size, elements: String::new() };
+        let mut drawing = Self {
+            size,
+            elements: String::new(),
+        };
         drawing.fill_rectangles("#fff", [[PaperPoint::zeros(), size]]);
         drawing
     }
@@ -30,20 +33,40 @@ impl SvgDrawing {
         for polyline in polylines {
             for (index, point) in polyline.iter().enumerate() {
                 let command = if index == 0 { 'M' } else { 'L' };
-                let _ = write!(self.elements, "{command}{:.2} {:.2}", MM_PER_METRE * point.x, MM_PER_METRE * point.y);
+                let _ = write!(
+                    self.elements,
+                    "{command}{:.2} {:.2}",
+                    MM_PER_METRE * point.x,
+                    MM_PER_METRE * point.y
+                );
             }
         }
         self.elements += "\"/>\n";
     }
 
-    /// Fills rectangles, each given by two opposite corners. They form one shape, so that no line shows between them.
-    pub fn fill_rectangles(&mut self, colour: &'static str, rectangles: impl IntoIterator<Item = [PaperPoint; 2]>) {
-        let outline =
-            |[from, to]: [PaperPoint; 2]| vec![from, PaperPoint::new(to.x, from.y), to, PaperPoint::new(from.x, to.y)];
-        self.add_path(&format!("fill=\"{colour}\""), rectangles.into_iter().map(outline));
+    /// Fills rectangles, each given by two opposite corners. They form one shape, so that no line
+    /// shows between them.
+    pub fn fill_rectangles(
+        &mut self,
+        colour: &'static str,
+        rectangles: impl IntoIterator<Item = [PaperPoint; 2]>,
+    ) {
+        let outline = |[from, to]: [PaperPoint; 2]| {
+            vec![
+                from,
+                PaperPoint::new(to.x, from.y),
+                to,
+                PaperPoint::new(from.x, to.y),
+            ]
+        };
+        self.add_path(
+            &format!("fill=\"{colour}\""),
+            rectangles.into_iter().map(outline),
+        );
     }
 
-    /// Draws lines with a round pen of this `width`. The `class` must consist of letters and digits.
+    /// Draws lines with a round pen of this `width`. The `class` must consist of letters and
+    /// digits.
     pub fn stroke_polylines(
         &mut self,
         class: &str,
@@ -52,7 +75,10 @@ impl SvgDrawing {
         polylines: impl IntoIterator<Item = Vec<PaperPoint>>,
     ) {
         let width_mm = MM_PER_METRE * width;
-        self.add_path(&format!("class=\"{class}\" stroke=\"{colour}\" stroke-width=\"{width_mm:.2}\""), polylines);
+        self.add_path(
+            &format!("class=\"{class}\" stroke=\"{colour}\" stroke-width=\"{width_mm:.2}\""),
+            polylines,
+        );
     }
 
     /// Adds one line of `text`, which is not escaped. `start` is the left end of its baseline.

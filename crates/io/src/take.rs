@@ -45,16 +45,22 @@ pub fn folders_of_people(folder: &Path, people: usize) -> Vec<PathBuf> {
     if people == 1 {
         vec![folder.to_owned()]
     } else {
-        (0..people).map(|index| folder_of_person(folder, index)).collect()
+        (0..people)
+            .map(|index| folder_of_person(folder, index))
+            .collect()
     }
 }
 
 /// The takes in a folder of several people's.
 pub fn people_in(folder: &Path) -> Vec<PathBuf> {
-    (0..).map(|index| folder_of_person(folder, index)).take_while(|person| person.join(TAKE_JSON).exists()).collect()
+    (0..)
+        .map(|index| folder_of_person(folder, index))
+        .take_while(|person| person.join(TAKE_JSON).exists())
+        .collect()
 }
 
-/// Returns the folder of a take that is named by its folder or by its `take.json`. Any folder passes for a take's.
+/// Returns the folder of a take that is named by its folder or by its `take.json`. Any folder
+/// passes for a take's.
 pub fn as_take_folder(path: &Path) -> Option<&Path> {
     if path.is_dir() {
         return Some(path);
@@ -70,7 +76,13 @@ struct TakeFile {
 }
 
 pub fn write_take(folder: &Path, take: &TakeManifest) -> Result<()> {
-    files::write_json(&folder.join(TAKE_JSON), &TakeFile { format: FORMAT, take: take.clone() })
+    files::write_json(
+        &folder.join(TAKE_JSON),
+        &TakeFile {
+            format: FORMAT,
+            take: take.clone(),
+        },
+    )
 }
 
 pub fn read_take(folder: &Path) -> Result<TakeManifest> {
@@ -80,9 +92,15 @@ pub fn read_take(folder: &Path) -> Result<TakeManifest> {
         return Err(people_in(folder)
             .iter()
             .take(1)
-            .fold(error, |error, first| error.with_help(format!("name one person's, such as {}", first.display()))));
+            .fold(error, |error, first| {
+                error.with_help(format!("name one person's, such as {}", first.display()))
+            }));
     }
-    Ok(files::parse_versioned::<TakeFile>(&files::read_text(&path)?, FORMAT).in_file(&path)?.take)
+    Ok(
+        files::parse_versioned::<TakeFile>(&files::read_text(&path)?, FORMAT)
+            .in_file(&path)?
+            .take,
+    )
 }
 
 /// The moving body of a take.
@@ -100,23 +118,43 @@ impl TakeBody {
         folder.join(BODY_FRAMES).exists()
     }
 
-    pub fn open(folder: &Path, take @ &TakeManifest { rate, frames: count, .. }: &TakeManifest) -> Result<Self> {
+    pub fn open(
+        folder: &Path,
+        take @ &TakeManifest {
+            rate,
+            frames: count,
+            ..
+        }: &TakeManifest,
+    ) -> Result<Self> {
         if !Self::is_in(folder) {
-            return Err(Error::at(folder, format!("has no body: {BODY_FRAMES} is missing"))
-                .with_help(format!("`embercap capture` fits one to its {POINTS}")));
+            return Err(
+                Error::at(folder, format!("has no body: {BODY_FRAMES} is missing"))
+                    .with_help(format!("`embercap capture` fits one to its {POINTS}")),
+            );
         }
         if !FRAME_RATES.contains(&rate) {
-            return Err(Error::at(&folder.join(TAKE_JSON), format!("{rate} is no frame rate")));
+            return Err(Error::at(
+                &folder.join(TAKE_JSON),
+                format!("{rate} is no frame rate"),
+            ));
         }
         let model = read_actor(&folder.join(ACTOR))?;
         let frames = BodyFramesReader::open(&folder.join(BODY_FRAMES), &model)?;
         if frames.frame_count != count {
             return Err(Error::at(
                 &folder.join(BODY_FRAMES),
-                format!("has {} frames, but {TAKE_JSON} states {count}", frames.frame_count),
+                format!(
+                    "has {} frames, but {TAKE_JSON} states {count}",
+                    frames.frame_count
+                ),
             ));
         }
-        Ok(Self { frames, model, rate, empty_frames: take.empty_frames() })
+        Ok(Self {
+            frames,
+            model,
+            rate,
+            empty_frames: take.empty_frames(),
+        })
     }
 
     /// Whether its frames have the detail of the surface, and not only that of markers.
@@ -126,12 +164,22 @@ impl TakeBody {
 
     /// Whether its points lie off the mesh, so that their detail is no part of the surface.
     pub fn has_loose_points(&self) -> bool {
-        self.model.mesh.triangles.as_flattened().iter().all(|&vertex| vertex >= self.model.point_labels.len())
+        self.model
+            .mesh
+            .triangles
+            .as_flattened()
+            .iter()
+            .all(|&vertex| vertex >= self.model.point_labels.len())
     }
 
     pub fn motion(&mut self) -> Result<Motion> {
-        let poses =
-            (0..self.frames.frame_count).map(|frame| Ok(self.frames.read(frame)?.pose)).collect::<Result<_>>()?;
-        Ok(Motion { skeleton: self.model.skeleton.clone(), poses, rate: self.rate })
+        let poses = (0..self.frames.frame_count)
+            .map(|frame| Ok(self.frames.read(frame)?.pose))
+            .collect::<Result<_>>()?;
+        Ok(Motion {
+            skeleton: self.model.skeleton.clone(),
+            poses,
+            rate: self.rate,
+        })
     }
 }

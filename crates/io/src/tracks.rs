@@ -37,17 +37,27 @@ fn unknown_extension(path: &Path) -> Error {
 impl TrackReader {
     /// Opens a file whose up axis is `up`. A `rate`, in frames a second, overrides the file's.
     pub fn open(path: &Path, up: UpAxis, rate: Option<f64>) -> Result<Self> {
-        let Self { mut header, frames, mut warnings } = Self::open_unconverted(path)?;
+        let Self {
+            mut header,
+            frames,
+            mut warnings,
+        } = Self::open_unconverted(path)?;
 
         header.rate = rate.unwrap_or(header.rate);
         if !FRAME_RATES.contains(&header.rate) {
             let name = path.display();
-            warnings.push(format!("{name} states no frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`"));
+            warnings.push(format!(
+                "{name} states no frame rate, so it is taken for {ASSUMED_RATE}; pass `--rate`"
+            ));
             header.rate = ASSUMED_RATE;
         }
 
         let frames = transform_points(frames, move |vector| up.import_vector(vector));
-        Ok(Self { header, frames, warnings })
+        Ok(Self {
+            header,
+            frames,
+            warnings,
+        })
     }
 
     /// Opens a file with the axes and the rate that it has.
@@ -59,7 +69,11 @@ impl TrackReader {
             _ => return Err(unknown_extension(path)),
         };
         let (header, frames) = parse(&files::read_text(path)?).in_file(path)?;
-        Ok(Self { header, frames: Box::new(frames.into_iter().map(Ok)), warnings: Vec::new() })
+        Ok(Self {
+            header,
+            frames: Box::new(frames.into_iter().map(Ok)),
+            warnings: Vec::new(),
+        })
     }
 
     fn open_c3d(path: &Path) -> Result<Self> {
@@ -67,13 +81,21 @@ impl TrackReader {
 
         let mut warnings = Vec::new();
         if reader.has_analog {
-            warnings.push(format!("{} has analog channels, which are not read", path.display()));
+            warnings.push(format!(
+                "{} has analog channels, which are not read",
+                path.display()
+            ));
         }
-        let is_blank = C3dReader::open(path)?.all(|frame| frame.is_ok_and(|points| points.iter().all(Option::is_none)));
+        let is_blank = C3dReader::open(path)?
+            .all(|frame| frame.is_ok_and(|points| points.iter().all(Option::is_none)));
         if is_blank {
             warnings.push(format!("{} marks every point as missing", path.display()));
         }
-        Ok(Self { header: reader.header.clone(), frames: Box::new(reader), warnings })
+        Ok(Self {
+            header: reader.header.clone(),
+            frames: Box::new(reader),
+            warnings,
+        })
     }
 
     /// Writes the frames to a file whose up axis is `up`, in the format of its extension.
@@ -100,7 +122,9 @@ fn transform_points(
 ) -> PointFrameStream {
     Box::new(frames.map(move |frame| {
         let points = frame?.into_iter();
-        Ok(points.map(|point| point.map(|point| transform(point.coords).into())).collect())
+        Ok(points
+            .map(|point| point.map(|point| transform(point.coords).into()))
+            .collect())
     }))
 }
 
@@ -115,7 +139,11 @@ pub(super) fn name_unlabelled(labels: &mut [String]) {
 
 /// Returns the length in metres of a unit such as `mm` or `inches`.
 pub(super) fn unit_in_metres(unit: &str) -> Option<f64> {
-    match unit.to_lowercase().replace("meter", "metre").trim_end_matches('s') {
+    match unit
+        .to_lowercase()
+        .replace("meter", "metre")
+        .trim_end_matches('s')
+    {
         "mm" | "millimetre" => Some(0.001),
         "cm" | "centimetre" => Some(0.01),
         "m" | "metre" => Some(1.0),
@@ -130,16 +158,29 @@ pub(super) fn count_skipped_frames(start_time: f64, rate: f64) -> usize {
 }
 
 /// Parses the cells of x, y and z, which must be all numbers or all gaps.
-pub(super) fn parse_point(line: usize, label: &str, cells: [&str; 3], metres_per_unit: f64) -> Result<Option<Point>> {
+pub(super) fn parse_point(
+    line: usize,
+    label: &str,
+    cells: [&str; 3],
+    metres_per_unit: f64,
+) -> Result<Option<Point>> {
     let [x, y, z] = cells;
-    match [parse_cell(line, x)?, parse_cell(line, y)?, parse_cell(line, z)?] {
+    match [
+        parse_cell(line, x)?,
+        parse_cell(line, y)?,
+        parse_cell(line, z)?,
+    ] {
         [Some(x), Some(y), Some(z)] => Ok(Some(Point::new(x, y, z) * metres_per_unit)),
         [None, None, None] => Ok(None),
-        _ => Err(line_error(line, format!("\"{label}\" has only some of its three coordinates"))),
+        _ => Err(line_error(
+            line,
+            format!("\"{label}\" has only some of its three coordinates"),
+        )),
     }
 }
 
-/// Formats a frame's coordinates in millimetres, each after a separator. The cells of a gap are empty.
+/// Formats a frame's coordinates in millimetres, each after a separator. The cells of a gap are
+/// empty.
 pub(super) fn format_points(points: &[Option<Point>], separator: char) -> String {
     let mut text = String::new();
     for point in points {

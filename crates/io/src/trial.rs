@@ -26,15 +26,21 @@ pub struct Trial {
     pub markers: PointFrames,
     /// The [`POSE_JOINTS`] in each frame. It is empty if they are unknown.
     pub joints: PointFrames,
-    /// The unlabelled points that sensors measured in each frame. It is empty if those are the markers themselves.
+    /// The unlabelled points that sensors measured in each frame. It is empty if those are the
+    /// markers themselves.
     pub observed: Vec<Vec<Point>>,
 }
 
-/// Returns the file of joints that accompanies a file of markers, such as `walk-joints.trc` for `walk.c3d`.
+/// Returns the file of joints that accompanies a file of markers, such as `walk-joints.trc` for
+/// `walk.c3d`.
 pub fn find_joints_file(markers_path: &Path) -> Option<PathBuf> {
     let stem = files::stem(markers_path);
-    let with_extension = |extension| markers_path.with_file_name(format!("{stem}{JOINTS_SUFFIX}.{extension}"));
-    ["trc", "c3d", "csv"].map(with_extension).into_iter().find(|path| path.exists())
+    let with_extension =
+        |extension| markers_path.with_file_name(format!("{stem}{JOINTS_SUFFIX}.{extension}"));
+    ["trc", "c3d", "csv"]
+        .map(with_extension)
+        .into_iter()
+        .find(|path| path.exists())
 }
 
 /// Reads a whole file of points. Those that cannot be measurements become gaps.
@@ -42,7 +48,12 @@ fn read_all_frames(path: &Path, up: UpAxis) -> Result<(TrackHeader, PointFrames)
     let reader = TrackReader::open(path, up, None)?;
     let mut frames = PointFrames::new();
     for frame in reader.frames {
-        frames.push(frame?.into_iter().map(|point| point.filter(is_measurement)).collect());
+        frames.push(
+            frame?
+                .into_iter()
+                .map(|point| point.filter(is_measurement))
+                .collect(),
+        );
     }
     Ok((reader.header, frames))
 }
@@ -50,13 +61,23 @@ fn read_all_frames(path: &Path, up: UpAxis) -> Result<(TrackHeader, PointFrames)
 /// Reads the [`POSE_JOINTS`] of each frame, in that order.
 fn read_joints(path: &Path, up: UpAxis) -> Result<PointFrames> {
     let (header, frames) = read_all_frames(path, up)?;
-    let find_column =
-        |name: &str| header.labels.iter().position(|label| strip_subject_prefix(label).eq_ignore_ascii_case(name));
+    let find_column = |name: &str| {
+        header
+            .labels
+            .iter()
+            .position(|label| strip_subject_prefix(label).eq_ignore_ascii_case(name))
+    };
     let columns = POSE_JOINTS.map(find_column);
     if columns.iter().all(Option::is_none) {
-        return Err(Error::at(path, format!("has none of the joints {}", POSE_JOINTS.join(", "))));
+        return Err(Error::at(
+            path,
+            format!("has none of the joints {}", POSE_JOINTS.join(", ")),
+        ));
     }
-    Ok(frames.iter().map(|frame| columns.iter().map(|&column| frame[column?]).collect()).collect())
+    Ok(frames
+        .iter()
+        .map(|frame| columns.iter().map(|&column| frame[column?]).collect())
+        .collect())
 }
 
 impl Trial {
@@ -66,7 +87,13 @@ impl Trial {
     }
 
     fn empty(path: &Path, labels: Vec<String>) -> Self {
-        Self { path: path.to_owned(), labels, markers: Vec::new(), joints: Vec::new(), observed: Vec::new() }
+        Self {
+            path: path.to_owned(),
+            labels,
+            markers: Vec::new(),
+            joints: Vec::new(),
+            observed: Vec::new(),
+        }
     }
 
     fn read_with_joints(path: &Path, joints_path: Option<&Path>, up: UpAxis) -> Result<Self> {
@@ -75,7 +102,10 @@ impl Trial {
             return Err(Error::at(path, "has no points"));
         }
 
-        let mut trial = Self { markers, ..Self::empty(path, header.labels) };
+        let mut trial = Self {
+            markers,
+            ..Self::empty(path, header.labels)
+        };
         if let Some(joints_path) = joints_path {
             trial.joints = read_joints(joints_path, up)?;
             trial.check_frame_count(joints_path, trial.joints.len())?;
@@ -87,16 +117,30 @@ impl Trial {
     fn read_synthetic_scene(folder: &Path) -> Result<Self> {
         let cloud_path = folder.join(take::POINTS);
         if !cloud_path.exists() {
-            return Err(Error::at(folder, format!("has no {}", take::POINTS))
-                .with_help("make it with `synth markers --points-only`, or capture it and use `eval take`"));
+            return Err(
+                Error::at(folder, format!("has no {}", take::POINTS)).with_help(
+                    "make it with `synth markers --points-only`, or capture it and use `eval take`",
+                ),
+            );
         }
         let truth = folder.join("truth");
-        let trial = Self::read_with_joints(&truth.join(take::POINTS), Some(&truth.join(take::JOINTS)), UpAxis::Z)?;
+        let trial = Self::read_with_joints(
+            &truth.join(take::POINTS),
+            Some(&truth.join(take::JOINTS)),
+            UpAxis::Z,
+        )?;
 
         let (_, clouds) = read_all_frames(&cloud_path, UpAxis::Z)?;
         trial.check_frame_count(&cloud_path, clouds.len())?;
-        let observed = clouds.into_iter().map(|cloud| cloud.into_iter().flatten().collect()).collect();
-        Ok(Self { path: folder.to_owned(), observed, ..trial })
+        let observed = clouds
+            .into_iter()
+            .map(|cloud| cloud.into_iter().flatten().collect())
+            .collect();
+        Ok(Self {
+            path: folder.to_owned(),
+            observed,
+            ..trial
+        })
     }
 
     fn read_democap(folder: &Path, truth_paths: &[PathBuf]) -> Result<Self> {
@@ -113,7 +157,11 @@ impl Trial {
     /// Checks that an accompanying file has as many frames as the markers.
     fn check_frame_count(&self, path: &Path, frame_count: usize) -> Result<()> {
         if frame_count != self.markers.len() {
-            let cause = format!("has {frame_count} frames, but {} has {}", self.path.display(), self.markers.len());
+            let cause = format!(
+                "has {frame_count} frames, but {} has {}",
+                self.path.display(),
+                self.markers.len()
+            );
             return Err(Error::at(path, cause));
         }
         Ok(())
@@ -157,7 +205,8 @@ pub struct TrainingFiles {
 }
 
 impl TrainingFiles {
-    /// Searches files and folders recursively, and reads the trials. Fails if one of the `roots` holds nothing of use.
+    /// Searches files and folders recursively, and reads the trials. Fails if one of the `roots`
+    /// holds nothing of use.
     pub fn find(roots: &[PathBuf], up: UpAxis) -> Result<Self> {
         let mut found = Self::default();
         let mut seen_paths = BTreeSet::new();
@@ -172,11 +221,16 @@ impl TrainingFiles {
                     return Ok(());
                 }
                 match kind {
-                    Some(DataKind::SyntheticScene) => found.trials.push(Trial::read_synthetic_scene(&path)?),
+                    Some(DataKind::SyntheticScene) => {
+                        found.trials.push(Trial::read_synthetic_scene(&path)?)
+                    }
                     Some(DataKind::Motion) => found.motions.push(path),
                     Some(DataKind::Trial) => found.trials.push(Trial::read(&path, up)?),
                     Some(DataKind::DemocapFrame) => {
-                        democap_frames_by_folder.entry(path.with_file_name("")).or_default().push(path);
+                        democap_frames_by_folder
+                            .entry(path.with_file_name(""))
+                            .or_default()
+                            .push(path);
                     }
                     None => {}
                 }
@@ -189,13 +243,17 @@ impl TrainingFiles {
         }
 
         for (folder, truth_paths) in democap_frames_by_folder {
-            found.trials.push(Trial::read_democap(folder.components().as_path(), &truth_paths)?);
+            found.trials.push(Trial::read_democap(
+                folder.components().as_path(),
+                &truth_paths,
+            )?);
         }
         Ok(found)
     }
 }
 
-/// Calls `visit` with each file and each folder of a synthetic scene at or below `root`, depth first.
+/// Calls `visit` with each file and each folder of a synthetic scene at or below `root`, depth
+/// first.
 fn visit_files_and_scenes(root: &Path, mut visit: impl FnMut(PathBuf) -> Result<()>) -> Result<()> {
     let mut pending = vec![root.to_owned()];
     // A link may lead back up, so each folder is entered only once.

@@ -7,15 +7,23 @@ use embercap_core::scene::{Point, TrackHeader};
 
 use crate::c3d::C3dWriter;
 
-/// Writes a cloud for each frame as a C3D file, with as many columns as the largest cloud has points. The labels are
-/// `*1`, `*2` and so on, as Vicon names what it has not labelled.
-pub fn write_unlabelled_c3d(path: &Path, clouds: &[Vec<Point>], timing: &TrackHeader) -> Result<()> {
+/// Writes a cloud for each frame as a C3D file, with as many columns as the largest cloud has
+/// points. The labels are `*1`, `*2` and so on, as Vicon names what it has not labelled.
+pub fn write_unlabelled_c3d(
+    path: &Path,
+    clouds: &[Vec<Point>],
+    timing: &TrackHeader,
+) -> Result<()> {
     let column_count = clouds.iter().map(Vec::len).fold(1, usize::max);
-    let labels = (1..=column_count).map(|number| format!("*{number}")).collect();
+    let labels = (1..=column_count)
+        .map(|number| format!("*{number}"))
+        .collect();
 
     let mut writer = C3dWriter::create(path, TrackHeader { labels, ..*timing })?;
     for cloud in clouds {
-        let frame: Vec<_> = (0..column_count).map(|column| cloud.get(column).copied()).collect();
+        let frame: Vec<_> = (0..column_count)
+            .map(|column| cloud.get(column).copied())
+            .collect();
         writer.push(&frame)?;
     }
     writer.finish()

@@ -9,8 +9,9 @@ use std::thread::{self, JoinHandle};
 use embercap_core::vision::{ColourImage, GrayImage};
 use embercap_core::{Error, InFile, Result, files, limits};
 
-const VIDEO_EXTENSIONS: [&str; 12] =
-    ["mp4", "mov", "m4v", "avi", "mkv", "webm", "mts", "m2ts", "mpg", "mpeg", "mxf", "wmv"];
+const VIDEO_EXTENSIONS: [&str; 12] = [
+    "mp4", "mov", "m4v", "avi", "mkv", "webm", "mts", "m2ts", "mpg", "mpeg", "mxf", "wmv",
+];
 /// The containers that have an index, with which seeking is exact.
 const INDEXED_EXTENSIONS: [&str; 5] = ["mp4", "mov", "m4v", "mkv", "webm"];
 
@@ -19,20 +20,30 @@ pub fn is_video(path: &Path) -> bool {
     VIDEO_EXTENSIONS.contains(&files::extension(path).as_str())
 }
 
-/// Returns a command that reads the first video stream of a local file, whatever its name looks like, and whatever
-/// other sources it refers to. It starts at or before the timestamp `seek_time`, in seconds.
+/// Returns a command that reads the first video stream of a local file, whatever its name looks
+/// like, and whatever other sources it refers to. It starts at or before the timestamp `seek_time`,
+/// in seconds.
 fn ffmpeg_command(path: &Path, seek_time: Option<f64>) -> Command {
     let mut source = OsString::from("file:");
     source.push(path);
 
     let mut command = Command::new("ffmpeg");
     if let Some(seconds) = seek_time {
-        command.args(["-copyts", "-seek_timestamp", "1", "-noaccurate_seek", "-ss", &format!("{seconds:.6}")]);
+        command.args([
+            "-copyts",
+            "-seek_timestamp",
+            "1",
+            "-noaccurate_seek",
+            "-ss",
+            &format!("{seconds:.6}"),
+        ]);
     }
     command.args(["-nostdin", "-loglevel", "error", "-xerror"]);
     // One thread each, since a capture runs a decoder for every camera.
     command.args(["-threads", "1"]);
-    command.args(["-protocol_whitelist", "file", "-i"]).arg(source);
+    command
+        .args(["-protocol_whitelist", "file", "-i"])
+        .arg(source);
     command.args(["-map", "0:v:0"]).stdin(Stdio::null());
     // Ctrl-C should only reach embercap, which then ends the take cleanly.
     #[cfg(unix)]
@@ -59,8 +70,13 @@ impl Packet {
         if timestamp == i64::MIN {
             return None;
         }
-        let flags = line.split(", ").find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
-        Some(Self { timestamp, flags: flags.unwrap_or(Self::KEY_FLAG) })
+        let flags = line
+            .split(", ")
+            .find_map(|field| u32::from_str_radix(field.strip_prefix("F=0x")?, 16).ok());
+        Some(Self {
+            timestamp,
+            flags: flags.unwrap_or(Self::KEY_FLAG),
+        })
     }
 
     fn is_key_frame(&self) -> bool {
@@ -74,7 +90,9 @@ impl Packet {
 
 /// Returns the seconds in a tick, from a `framecrc` listing.
 fn parse_time_base(listing: &str) -> Option<f64> {
-    let fraction = listing.lines().find_map(|line| line.strip_prefix("#tb 0: "))?;
+    let fraction = listing
+        .lines()
+        .find_map(|line| line.strip_prefix("#tb 0: "))?;
     let (numerator, denominator) = fraction.split_once('/')?;
     Some(numerator.parse::<f64>().ok()? / denominator.parse::<f64>().ok()?)
 }
@@ -83,31 +101,46 @@ fn parse_time_base(listing: &str) -> Option<f64> {
 pub struct VideoTimestamps {
     /// The time of each frame in seconds, in ascending order.
     times: Vec<f64>,
-    /// The frames that decoding can start from. There are none unless the file has an index and begins with one.
+    /// The frames that decoding can start from. There are none unless the file has an index and
+    /// begins with one.
     key_frames: Vec<usize>,
 }
 
 impl VideoTimestamps {
-    /// Reads the timestamps without decoding the frames. Returns `None` if the file does not state them.
+    /// Reads the timestamps without decoding the frames. Returns `None` if the file does not state
+    /// them.
     pub fn read(path: &Path) -> Option<Self> {
-        let output = ffmpeg_command(path, None).args(["-copyts", "-c", "copy", "-f", "framecrc", "-"]).output().ok()?;
+        let output = ffmpeg_command(path, None)
+            .args(["-copyts", "-c", "copy", "-f", "framecrc", "-"])
+            .output()
+            .ok()?;
         if !output.status.success() {
             return None;
         }
         let listing = String::from_utf8(output.stdout).ok()?;
         let seconds_per_tick = parse_time_base(&listing)?;
-        let mut packets: Vec<Packet> =
-            listing.lines().filter(|line| !line.starts_with('#')).map(Packet::parse).collect::<Option<_>>()?;
+        let mut packets: Vec<Packet> = listing
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .map(Packet::parse)
+            .collect::<Option<_>>()?;
 
         let first_stored = packets.first().copied();
         packets.sort_unstable();
-        let begins_with_key_frame = first_stored == packets.first().copied().filter(Packet::is_key_frame);
-        let can_seek = begins_with_key_frame && INDEXED_EXTENSIONS.contains(&files::extension(path).as_str());
+        let begins_with_key_frame =
+            first_stored == packets.first().copied().filter(Packet::is_key_frame);
+        let can_seek =
+            begins_with_key_frame && INDEXED_EXTENSIONS.contains(&files::extension(path).as_str());
 
         packets.retain(|packet| !packet.is_discarded());
         Some(Self {
-            times: packets.iter().map(|packet| packet.timestamp as f64 * seconds_per_tick).collect(),
-            key_frames: (0..packets.len()).filter(|&frame| can_seek && packets[frame].is_key_frame()).collect(),
+            times: packets
+                .iter()
+                .map(|packet| packet.timestamp as f64 * seconds_per_tick)
+                .collect(),
+            key_frames: (0..packets.len())
+                .filter(|&frame| can_seek && packets[frame].is_key_frame())
+                .collect(),
         })
     }
 
@@ -125,14 +158,19 @@ impl VideoTimestamps {
         if frame >= self.frame_count() {
             return None;
         }
-        let count = self.key_frames.partition_point(|&key_frame| key_frame <= frame);
+        let count = self
+            .key_frames
+            .partition_point(|&key_frame| key_frame <= frame);
         self.key_frames[..count].last().copied()
     }
 
     fn seek_to(&self, frame: usize) -> Option<SeekTarget> {
         // Nearer to the frame than to the previous one, since ffmpeg rounds to the video's clock.
         let trim_time = 0.75 * self.times[frame] + 0.25 * self.times[frame.checked_sub(1)?];
-        Some(SeekTarget { key_frame_time: self.times[self.key_frame_before(frame)?], trim_time })
+        Some(SeekTarget {
+            key_frame_time: self.times[self.key_frame_before(frame)?],
+            trim_time,
+        })
     }
 }
 
@@ -173,9 +211,11 @@ fn first_log_line(log: ChildStderr) -> Option<String> {
 pub struct VideoReader {
     path: PathBuf,
     ffmpeg: Child,
-    /// Raw frames in colour. In grey, it is YUV4MPEG2, which has a line of text at its start and before each frame.
+    /// Raw frames in colour. In grey, it is YUV4MPEG2, which has a line of text at its start and
+    /// before each frame.
     stream: BufReader<ChildStdout>,
-    /// The thread that collects ffmpeg's first error message. It is `None` once the video has ended.
+    /// The thread that collects ffmpeg's first error message. It is `None` once the video has
+    /// ended.
     log_thread: Option<JoinHandle<Option<String>>>,
     /// The width and the height in pixels.
     pub size: [usize; 2],
@@ -186,22 +226,31 @@ pub struct VideoReader {
 }
 
 impl VideoReader {
-    /// Opens a video in grey at a constant rate, which is the file's unless one is given. Going by the timestamps,
-    /// the frame before a dropped one is repeated, and a surplus frame is left out.
+    /// Opens a video in grey at a constant rate, which is the file's unless one is given. Going by
+    /// the timestamps, the frame before a dropped one is repeated, and a surplus frame is left out.
     pub fn open(path: &Path, rate: Option<f64>) -> Result<Self> {
         let mut video = Self::spawn(path, rate, PixelFormat::Gray8, None)?;
-        let header = video.read_line()?.ok_or_else(|| Error::at(path, "the video has no frames"))?;
+        let header = video
+            .read_line()?
+            .ok_or_else(|| Error::at(path, "the video has no frames"))?;
         let field = |letter: char| {
-            header.split_whitespace().skip(1).find_map(|field| field.strip_prefix(letter)).unwrap_or_default()
+            header
+                .split_whitespace()
+                .skip(1)
+                .find_map(|field| field.strip_prefix(letter))
+                .unwrap_or_default()
         };
 
         let (frames, seconds) = field('F').split_once(':').unwrap_or_default();
-        video.rate = frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
+        video.rate =
+            frames.parse::<f64>().unwrap_or_default() / seconds.parse::<f64>().unwrap_or(1.0);
         video.size = ['W', 'H'].map(|letter| field(letter).parse().unwrap_or_default());
         if field('C') == "mono16" {
             video.pixel_format = PixelFormat::Gray16;
         }
-        limits::PIXELS.check(video.size[0] * video.size[1]).in_file(path)?;
+        limits::PIXELS
+            .check(video.size[0] * video.size[1])
+            .in_file(path)?;
         Ok(video)
     }
 
@@ -210,8 +259,8 @@ impl VideoReader {
         self.respawn(PixelFormat::Rgb8, None)
     }
 
-    /// Opens the same video at the frame that `start` gives, which must not be the first and needs a key frame at or
-    /// before it. Otherwise the video is opened from its start.
+    /// Opens the same video at the frame that `start` gives, which must not be the first and needs
+    /// a key frame at or before it. Otherwise the video is opened from its start.
     pub fn reopen_at(&self, start: Option<(&VideoTimestamps, usize)>) -> Result<Self> {
         let target = start.and_then(|(timestamps, frame)| timestamps.seek_to(frame));
         let mut video = self.respawn(self.pixel_format, target)?;
@@ -240,16 +289,27 @@ impl VideoReader {
             PixelFormat::Rgb8 => ("rgb24", "rawvideo"),
             PixelFormat::Gray8 | PixelFormat::Gray16 => ("gray|gray16le", "yuv4mpegpipe"),
         };
-        let trim = target.map(|target| format!("trim=start={:.6},", target.trim_time)).unwrap_or_default();
-        let resample = requested_rate.map(|rate| format!("fps={rate},")).unwrap_or_default();
+        let trim = target
+            .map(|target| format!("trim=start={:.6},", target.trim_time))
+            .unwrap_or_default();
+        let resample = requested_rate
+            .map(|rate| format!("fps={rate},"))
+            .unwrap_or_default();
         let filters = format!("{trim}setpts=PTS-STARTPTS,{resample}format={output_formats}");
 
         let mut command = ffmpeg_command(path, target.map(|target| target.key_frame_time));
         command.args(["-vf", &filters, "-strict", "-1", "-f", container, "-"]);
-        let mut ffmpeg = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
-            Error::at(path, format!("reading video needs the `ffmpeg` program ({cause})"))
+        let mut ffmpeg = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .map_err(|cause| {
+                Error::at(
+                    path,
+                    format!("reading video needs the `ffmpeg` program ({cause})"),
+                )
                 .with_help("install ffmpeg, or give the frames as images")
-        })?;
+            })?;
         let (Some(output), Some(log)) = (ffmpeg.stdout.take(), ffmpeg.stderr.take()) else {
             return Err(Error::at(path, "ffmpeg has no output"));
         };
@@ -278,7 +338,9 @@ impl VideoReader {
 
     /// Waits for ffmpeg to end, and fails if it reported an error.
     fn wait_for_exit(&mut self) -> Result<()> {
-        let Some(log_thread) = self.log_thread.take() else { return Ok(()) };
+        let Some(log_thread) = self.log_thread.take() else {
+            return Ok(());
+        };
         let status = self.ffmpeg.wait().in_file(&self.path)?;
         let message = match log_thread.join() {
             Ok(Some(message)) => message,
@@ -287,10 +349,14 @@ impl VideoReader {
         };
         // Drop prefixes such as `[h264 @ 0x55d0] `.
         let cause = message.rsplit("] ").next().unwrap_or_default().trim();
-        Err(Error::at(&self.path, format!("the video is truncated or damaged (ffmpeg: {cause})")))
+        Err(Error::at(
+            &self.path,
+            format!("the video is truncated or damaged (ffmpeg: {cause})"),
+        ))
     }
 
-    /// Returns the next frame's pixels without converting them, which is the quick way to skip a frame.
+    /// Returns the next frame's pixels without converting them, which is the quick way to skip a
+    /// frame.
     pub fn next_raw_frame(&mut self) -> Result<Option<Vec<u8>>> {
         let has_ended = match self.pixel_format {
             PixelFormat::Rgb8 => self.stream.fill_buf().in_file(&self.path)?.is_empty(),
@@ -315,22 +381,33 @@ impl VideoReader {
 
     /// Returns the next frame of a video that was reopened in colour, or `None` at its end.
     pub fn next_colour_frame(&mut self) -> Result<Option<ColourImage>> {
-        let Some(bytes) = self.next_raw_frame()? else { return Ok(None) };
+        let Some(bytes) = self.next_raw_frame()? else {
+            return Ok(None);
+        };
         let [width, height] = self.size;
-        ColourImage::from_rgb(width, height, bytes).map(Some).in_file(&self.path)
+        ColourImage::from_rgb(width, height, bytes)
+            .map(Some)
+            .in_file(&self.path)
     }
 
     /// Returns the next frame in grey, or `None` at the end of the video.
     pub fn next_frame(&mut self) -> Result<Option<GrayImage>> {
-        let Some(bytes) = self.next_raw_frame()? else { return Ok(None) };
+        let Some(bytes) = self.next_raw_frame()? else {
+            return Ok(None);
+        };
         if self.pixel_format == PixelFormat::Gray8 && !bytes.is_empty() {
             return Ok(Some(GrayImage::from_raw_bytes(self.size, &bytes)));
         }
 
         let (samples, _) = bytes.as_chunks();
-        let pixels = samples.iter().map(|&sample| f32::from(u16::from_le_bytes(sample)) / 65535.0).collect();
+        let pixels = samples
+            .iter()
+            .map(|&sample| f32::from(u16::from_le_bytes(sample)) / 65535.0)
+            .collect();
         let [width, height] = self.size;
-        GrayImage::from_pixels(width, height, pixels).map(Some).in_file(&self.path)
+        GrayImage::from_pixels(width, height, pixels)
+            .map(Some)
+            .in_file(&self.path)
     }
 }
 

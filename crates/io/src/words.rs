@@ -12,7 +12,8 @@ pub fn line_error(line: usize, cause: impl Display) -> Error {
     Error::new(format!("line {line}: {cause}"))
 }
 
-/// Returns the number, from 1, and the words of each line. Comments from `#` on and blank lines are skipped.
+/// Returns the number, from 1, and the words of each line. Comments from `#` on and blank lines are
+/// skipped.
 pub fn split_lines(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
     (1..).zip(text.lines()).filter_map(|(line, content)| {
         let before_comment = content.split('#').next().unwrap_or_default();
@@ -32,7 +33,10 @@ pub fn parse_number(line: usize, word: &str) -> Result<f64> {
 /// Parses exactly `count` finite numbers. An error names the `line`.
 pub fn parse_numbers(line: usize, words: &[&str], count: usize) -> Result<Vec<f64>> {
     if words.len() != count {
-        return Err(line_error(line, format!("expected {count} numbers, and found {}", words.len())));
+        return Err(line_error(
+            line,
+            format!("expected {count} numbers, and found {}", words.len()),
+        ));
     }
     words.iter().map(|word| parse_number(line, word)).collect()
 }

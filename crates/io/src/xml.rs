@@ -21,7 +21,11 @@ fn is_self_closing(tag: &str) -> bool {
 /// Refuses deep nesting, on which the recursive parser would overflow its stack.
 fn check_nesting(text: &str) -> Result<()> {
     let mut depth = 0usize;
-    for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['?', '!'])) {
+    for tag in text
+        .split('<')
+        .skip(1)
+        .filter(|tag| !tag.starts_with(['?', '!']))
+    {
         if tag.starts_with('/') {
             depth = depth.saturating_sub(1);
         } else if !is_self_closing(tag) {
@@ -34,19 +38,25 @@ fn check_nesting(text: &str) -> Result<()> {
 
 pub fn parse(text: &str) -> Result<Document<'_>> {
     check_nesting(text)?;
-    Document::parse(text.trim_start()).map_err(|cause| Error::new(format!("is not whole XML: {cause}")))
+    Document::parse(text.trim_start())
+        .map_err(|cause| Error::new(format!("is not whole XML: {cause}")))
 }
 
 pub fn is_named(node: &Node, name: &str) -> bool {
     node.tag_name().name().eq_ignore_ascii_case(name)
 }
 
-pub fn children_named<'a, 'input>(node: Node<'a, 'input>, name: &str) -> impl Iterator<Item = Node<'a, 'input>> {
+pub fn children_named<'a, 'input>(
+    node: Node<'a, 'input>,
+    name: &str,
+) -> impl Iterator<Item = Node<'a, 'input>> {
     node.children().filter(move |child| is_named(child, name))
 }
 
 /// Returns the trimmed value of an attribute.
 pub fn attribute<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    let attribute = node.attributes().find(|attribute| attribute.name().eq_ignore_ascii_case(name))?;
+    let attribute = node
+        .attributes()
+        .find(|attribute| attribute.name().eq_ignore_ascii_case(name))?;
     Some(attribute.value().trim())
 }

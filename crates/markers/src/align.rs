@@ -12,7 +12,9 @@ use embercap_io::axes::UpAxis;
 use embercap_pipeline::OrderedMap;
 
 use crate::capture::{Recording, SensorDetections};
-use crate::solve::alignment::{AlignmentFrame, BlobMatches, BlobObservation, reference_from_rig, refine_sensor_pose};
+use crate::solve::alignment::{
+    AlignmentFrame, BlobMatches, BlobObservation, reference_from_rig, refine_sensor_pose,
+};
 use crate::{MarkerSettings, Options};
 
 /// The number of frames that the alignment uses at most.
@@ -67,8 +69,8 @@ pub struct AlignmentReprojection {
     pub refined: Option<f64>,
 }
 
-/// Moves the depth sensors of a capture `folder` into the frame of a marker system that recorded the
-/// same take. `reference` is that system's C3D, TRC or CSV file, which needs no labels.
+/// Moves the depth sensors of a capture `folder` into the frame of a marker system that recorded
+/// the same take. `reference` is that system's C3D, TRC or CSV file, which needs no labels.
 pub fn align_rig(
     folder: impl AsRef<Path>,
     reference: impl AsRef<Path>,
@@ -76,7 +78,10 @@ pub fn align_rig(
     observer: &dyn Observer,
 ) -> Result<RigAlignment> {
     let reference_path = reference.as_ref();
-    let mut reading = Options { settings: options.settings.clone(), ..Options::default() };
+    let mut reading = Options {
+        settings: options.settings.clone(),
+        ..Options::default()
+    };
     reading.capture.up = options.up;
     let reference = Recording::read(reference_path, &reading.capture, None)?;
 
@@ -92,24 +97,40 @@ pub fn align_rig(
 }
 
 /// Pairs some of the sensors' frames with the reference's, where that has three points or more.
-fn simultaneous_frames(detections: &SensorDetections, reference: &Recording, delay: f64) -> Vec<AlignmentFrame> {
+fn simultaneous_frames(
+    detections: &SensorDetections,
+    reference: &Recording,
+    delay: f64,
+) -> Vec<AlignmentFrame> {
     let reference_at = |frame: usize| {
         let index = ((frame as f64 / detections.rate + delay) * reference.header.rate).round();
-        reference.clouds.get(index as usize).filter(|cloud| index >= 0.0 && cloud.len() >= 3)
+        reference
+            .clouds
+            .get(index as usize)
+            .filter(|cloud| index >= 0.0 && cloud.len() >= 3)
     };
-    let pairs: Vec<_> =
-        detections.frames.iter().enumerate().filter_map(|(frame, blobs)| Some((blobs, reference_at(frame)?))).collect();
+    let pairs: Vec<_> = detections
+        .frames
+        .iter()
+        .enumerate()
+        .filter_map(|(frame, blobs)| Some((blobs, reference_at(frame)?)))
+        .collect();
 
     evenly_spaced(pairs.len(), MAX_FRAMES)
         .map(|index| pairs[index])
-        .map(|(blobs, cloud)| AlignmentFrame { blobs: blobs.clone(), reference: cloud.clone() })
+        .map(|(blobs, cloud)| AlignmentFrame {
+            blobs: blobs.clone(),
+            reference: cloud.clone(),
+        })
         .collect()
 }
 
 /// Moves the rig as a whole, and then refines each sensor.
 fn align_sensors(sensors: &[Camera], frames: &[AlignmentFrame]) -> Result<RigAlignment> {
     let Some(reference_from_rig) = reference_from_rig(sensors, frames) else {
-        return Err(Error::new("has no points while the sensors have some").with_help("check `--delay`"));
+        return Err(
+            Error::new("has no points while the sensors have some").with_help("check `--delay`")
+        );
     };
 
     let mut cameras = Vec::new();
@@ -122,7 +143,11 @@ fn align_sensors(sensors: &[Camera], frames: &[AlignmentFrame]) -> Result<RigAli
         let blob_count: usize = frames.iter().map(|frame| frame.blobs[index].len()).sum();
         let matched = matches.len() as f64 / blob_count.max(1) as f64;
         if matched < MIN_MATCHED_FRACTION {
-            let cause = format!("only {:.0}% of the blobs of {} lie on its markers", 100.0 * matched, sensor.name);
+            let cause = format!(
+                "only {:.0}% of the blobs of {} lie on its markers",
+                100.0 * matched,
+                sensor.name
+            );
             let help = "check `--delay`, the unit, and that both systems recorded the same take";
             return Err(Error::new(cause).with_help(help));
         }
@@ -131,14 +156,31 @@ fn align_sensors(sensors: &[Camera], frames: &[AlignmentFrame]) -> Result<RigAli
             rig_as_one: median_reprojection_error(&moved, &matches),
             refined: median_reprojection_error(&refined, &matches),
         };
-        let distances = matches.iter().map(|(blob, marker)| 1000.0 * (blob.world_position(&refined) - marker).norm());
+        let distances = matches
+            .iter()
+            .map(|(blob, marker)| 1000.0 * (blob.world_position(&refined) - marker).norm());
         let distance_mm = median(distances.collect());
-        metrics.insert(sensor.name.clone(), SensorAlignment { matched, reprojection_px, distance_mm });
+        metrics.insert(
+            sensor.name.clone(),
+            SensorAlignment {
+                matched,
+                reprojection_px,
+                distance_mm,
+            },
+        );
         cameras.push(refined);
     }
-    Ok(RigAlignment { rig: Rig::new(cameras), sensors: metrics })
+    Ok(RigAlignment {
+        rig: Rig::new(cameras),
+        sensors: metrics,
+    })
 }
 
 fn median_reprojection_error(sensor: &Camera, matches: &[(BlobObservation, Point)]) -> Option<f64> {
-    median(matches.iter().filter_map(|(blob, marker)| Some((sensor.project(marker)? - blob.pixel).norm())).collect())
+    median(
+        matches
+            .iter()
+            .filter_map(|(blob, marker)| Some((sensor.project(marker)? - blob.pixel).norm()))
+            .collect(),
+    )
 }

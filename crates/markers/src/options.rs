@@ -15,8 +15,8 @@ pub struct Options {
     pub capture: CaptureOptions,
     /// What a settings file holds.
     pub settings: MarkerSettings,
-    /// `vicon53`, `cmu41`, or the file of a marker set. By default it is the `marker-set.toml` beside
-    /// the actor or the input, or else the one of the network's sets that fits best.
+    /// `vicon53`, `cmu41`, or the file of a marker set. By default it is the `marker-set.toml`
+    /// beside the actor or the input, or else the one of the network's sets that fits best.
     pub marker_set: Option<PathBuf>,
     /// A factor for the lengths in a file of points that states a wrong unit.
     pub scale: Option<f64>,
@@ -24,7 +24,8 @@ pub struct Options {
     pub labelling: Labelling,
     /// A take, or an `actor.safetensors`, whose actor model is reused. By default one is learnt.
     pub actor: Option<PathBuf>,
-    /// Turns on [`MarkerSettings::independent_frames`], and looks for no offsets between the sensors either.
+    /// Turns on [`MarkerSettings::independent_frames`], and looks for no offsets between the
+    /// sensors either.
     pub independent_frames: bool,
 }
 
@@ -42,7 +43,8 @@ pub enum Labelling {
 }
 
 impl Options {
-    /// Fails with a usage error if options do not go together, as far as that shows without the input.
+    /// Fails with a usage error if options do not go together, as far as that shows without the
+    /// input.
     pub fn validate(&self) -> Result<()> {
         if self.labelling == Labelling::NetworkOnly && self.actor.is_some() {
             return Err(Error::usage("`--network-only` takes no `--actor`"));

@@ -13,7 +13,9 @@ use embercap_pipeline::CaptureOptions;
 use embercap_solve::assignment::max_gain_assignment;
 
 use crate::capture::{Recording, guess_set, open_given_set};
-use crate::nets::{CloudView, LabelProbabilities, MarkerLabel, MarkerNetwork, MarkerPose, ModelForSet};
+use crate::nets::{
+    CloudView, LabelProbabilities, MarkerLabel, MarkerNetwork, MarkerPose, ModelForSet,
+};
 use crate::solve::validate_cloud_size;
 
 /// The number of frames whose probabilities are in memory at once.
@@ -23,8 +25,8 @@ const CHUNK_FRAMES: usize = 512;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct PredictOptions {
-    /// `vicon53`, `cmu41`, or the file of a marker set. By default it is the `marker-set.toml` beside
-    /// the points, or else the one of the network's sets that fits best.
+    /// `vicon53`, `cmu41`, or the file of a marker set. By default it is the `marker-set.toml`
+    /// beside the points, or else the one of the network's sets that fits best.
     pub marker_set: Option<PathBuf>,
     /// A factor for the lengths in a file that states a wrong unit.
     pub scale: Option<f64>,
@@ -86,18 +88,36 @@ pub fn predict_pose(
     observer: &dyn Observer,
 ) -> Result<PosePrediction> {
     let labeller = Checkpoint::shipped::<MarkerLabel>()?;
-    let (recording, set) = read_points_and_set::<MarkerPose>(file.as_ref(), checkpoint, &labeller, options, observer)?;
+    let (recording, set) =
+        read_points_and_set::<MarkerPose>(file.as_ref(), checkpoint, &labeller, options, observer)?;
     let network = ModelForSet::<MarkerPose>::load(checkpoint, &set, options.device)?;
 
-    let round_all = |points: &[Point]| points.iter().map(|&point| <[f64; 3]>::from(point).map(round)).collect();
+    let round_all = |points: &[Point]| {
+        points
+            .iter()
+            .map(|&point| <[f64; 3]>::from(point).map(round))
+            .collect()
+    };
     let mut frames = Vec::new();
-    for (estimate, cloud) in network.estimate(&recording.clouds).iter().zip(&recording.clouds) {
-        let pose = PredictedPose { markers: round_all(&estimate.markers), joints: round_all(&estimate.joints) };
+    for (estimate, cloud) in network
+        .estimate(&recording.clouds)
+        .iter()
+        .zip(&recording.clouds)
+    {
+        let pose = PredictedPose {
+            markers: round_all(&estimate.markers),
+            joints: round_all(&estimate.joints),
+        };
         frames.push((!cloud.is_empty()).then_some(pose));
     }
 
     let joints = POSE_JOINTS.map(String::from).into();
-    Ok(PosePrediction { markers: set.labels(), marker_set: set.name, joints, frames })
+    Ok(PosePrediction {
+        markers: set.labels(),
+        marker_set: set.name,
+        joints,
+        frames,
+    })
 }
 
 /// Runs a checkpoint of `marker-label` on each frame of a C3D, TRC or CSV file.
@@ -107,20 +127,35 @@ pub fn predict_labels(
     options: &PredictOptions,
     observer: &dyn Observer,
 ) -> Result<LabelPrediction> {
-    let (recording, set) =
-        read_points_and_set::<MarkerLabel>(file.as_ref(), checkpoint, checkpoint, options, observer)?;
+    let (recording, set) = read_points_and_set::<MarkerLabel>(
+        file.as_ref(),
+        checkpoint,
+        checkpoint,
+        options,
+        observer,
+    )?;
     let network = ModelForSet::<MarkerLabel>::load(checkpoint, &set, options.device)?;
 
     let column_count = recording.header.labels.len();
     let mut frames = Vec::new();
-    for (clouds, columns) in recording.clouds.chunks(CHUNK_FRAMES).zip(recording.columns.chunks(CHUNK_FRAMES)) {
+    for (clouds, columns) in recording
+        .clouds
+        .chunks(CHUNK_FRAMES)
+        .zip(recording.columns.chunks(CHUNK_FRAMES))
+    {
         observer.check_cancelled()?;
-        let views: Vec<CloudView> = clouds.iter().map(|cloud| CloudView::new(cloud.clone(), false)).collect();
+        let views: Vec<CloudView> = clouds
+            .iter()
+            .map(|cloud| CloudView::new(cloud.clone(), false))
+            .collect();
         for (probabilities, columns) in network.label(&views).iter().zip(columns) {
             frames.push(assign_labels(probabilities, &set, columns, column_count));
         }
     }
-    Ok(LabelPrediction { marker_set: set.name, frames })
+    Ok(LabelPrediction {
+        marker_set: set.name,
+        frames,
+    })
 }
 
 /// Reads a file for a `checkpoint` of `N`. Unless its set is given, the `labeller` guesses it.
@@ -139,7 +174,13 @@ fn read_points_and_set<N: MarkerNetwork>(
 
     let set = match open_given_set(options.marker_set.as_deref(), file.parent())? {
         Some(set) => set,
-        None => guess_set(architecture.vocabulary(), labeller, &recording.clouds, options.device, observer)?,
+        None => guess_set(
+            architecture.vocabulary(),
+            labeller,
+            &recording.clouds,
+            options.device,
+            observer,
+        )?,
     };
     Ok((recording, set))
 }
@@ -152,7 +193,9 @@ fn assign_labels(
     column_count: usize,
 ) -> PredictedLabels {
     let ghost = set.markers.len();
-    let gain = |point: usize, marker: usize| f64::from(probabilities[point][marker] - probabilities[point][ghost]);
+    let gain = |point: usize, marker: usize| {
+        f64::from(probabilities[point][marker] - probabilities[point][ghost])
+    };
     let markers = max_gain_assignment(probabilities.len(), set.markers.len(), gain);
 
     let mut labels = vec![None; column_count];

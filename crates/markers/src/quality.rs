@@ -16,7 +16,8 @@ pub struct Quality {
     pub unlabelled_per_frame: f64,
     /// How well the body fits the markers.
     pub body: BodyQuality,
-    /// The frames by which each depth sensor is out of step; `None` for one whose offset is unknown.
+    /// The frames by which each depth sensor is out of step; `None` for one whose offset is
+    /// unknown.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frame_offsets: Option<OrderedMap<Option<isize>>>,
 }

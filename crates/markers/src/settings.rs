@@ -11,7 +11,8 @@ use embercap_core::settings::{Settings, require};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MarkerSettings {
-    /// Whether the frames are unrelated poses, so that nothing is linked, smoothed or filled through time.
+    /// Whether the frames are unrelated poses, so that nothing is linked, smoothed or filled
+    /// through time.
     pub independent_frames: bool,
     /// How depth sensors' images become points.
     pub sensors: SensorSettings,
@@ -34,7 +35,11 @@ pub struct Stages {
 
 impl Default for Stages {
     fn default() -> Self {
-        Self { tracklets: true, relabelling: true, smoothing: true }
+        Self {
+            tracklets: true,
+            relabelling: true,
+            smoothing: true,
+        }
     }
 }
 
@@ -71,13 +76,40 @@ impl Default for SensorSettings {
 
 impl Settings for MarkerSettings {
     fn check(&self) -> Result<()> {
-        let SensorSettings { threshold, depth_unit, marker_radius, capture_box, merge_within } = self.sensors;
-        require(threshold > 0.0 && threshold < 1.0, "sensors.threshold", "between 0 and 1")?;
-        require((1e-6..=0.1).contains(&depth_unit), "sensors.depth_unit", "in metres, such as 0.001")?;
-        require((0.0..=0.05).contains(&marker_radius), "sensors.marker_radius", "from 0 to 0.05 metres")?;
-        require((0.0..=0.05).contains(&merge_within), "sensors.merge_within", "from 0 to 0.05 metres")?;
+        let SensorSettings {
+            threshold,
+            depth_unit,
+            marker_radius,
+            capture_box,
+            merge_within,
+        } = self.sensors;
+        require(
+            threshold > 0.0 && threshold < 1.0,
+            "sensors.threshold",
+            "between 0 and 1",
+        )?;
+        require(
+            (1e-6..=0.1).contains(&depth_unit),
+            "sensors.depth_unit",
+            "in metres, such as 0.001",
+        )?;
+        require(
+            (0.0..=0.05).contains(&marker_radius),
+            "sensors.marker_radius",
+            "from 0 to 0.05 metres",
+        )?;
+        require(
+            (0.0..=0.05).contains(&merge_within),
+            "sensors.merge_within",
+            "from 0 to 0.05 metres",
+        )?;
 
-        let is_box = capture_box.is_none_or(|[low, high]| (0..3).all(|axis| low[axis] < high[axis]));
-        require(is_box, "sensors.capture_box", "its least corner, then its greatest")
+        let is_box =
+            capture_box.is_none_or(|[low, high]| (0..3).all(|axis| low[axis] < high[axis]));
+        require(
+            is_box,
+            "sensors.capture_box",
+            "its least corner, then its greatest",
+        )
     }
 }

@@ -42,7 +42,11 @@ impl MarkerTracker {
     pub fn new(set: MarkerSet, checkpoint: Option<&Path>, device: Device) -> Result<Self> {
         let checkpoint = Checkpoint::read_or_shipped::<MarkerLabel>(checkpoint)?;
         let network = ModelForSet::load(&checkpoint, &set, device)?;
-        Ok(Self { set, network, settings: MarkerSettings::default() })
+        Ok(Self {
+            set,
+            network,
+            settings: MarkerSettings::default(),
+        })
     }
 
     /// Replaces the default settings. Those of the sensors have no effect on clouds.
@@ -63,8 +67,10 @@ impl MarkerTracker {
         if let Some(rate) = rate.filter(|rate| !FRAME_RATES.contains(rate)) {
             return Err(Error::new(format!("{rate} is no frame rate")));
         }
-        let clouds: Vec<Vec<Point>> =
-            clouds.iter().map(|cloud| cloud.iter().copied().filter(is_measurement).collect()).collect();
+        let clouds: Vec<Vec<Point>> = clouds
+            .iter()
+            .map(|cloud| cloud.iter().copied().filter(is_measurement).collect())
+            .collect();
 
         let fit = BodyFit {
             set: &self.set,
@@ -81,17 +87,33 @@ impl MarkerTracker {
 fn filled_frames(solution: &MarkerSolution) -> Vec<MarkerFrame> {
     let solver = MarkerPoseSolver::new(&solution.actor);
     let mut frames = Vec::new();
-    for (frame, BodyFrame { pose, detail: offsets, .. }) in solution.body_frames().enumerate() {
+    for (
+        frame,
+        BodyFrame {
+            pose,
+            detail: offsets,
+            ..
+        },
+    ) in solution.body_frames().enumerate()
+    {
         let bones = solver.bones(&pose);
         let measured = solution.measured[frame].clone();
 
         let mut filled = Vec::with_capacity(measured.len());
         for ((position, site), offset) in measured.iter().zip(&solution.actor.sites).zip(offsets) {
-            filled.push(position.unwrap_or_else(|| bones.skin(&(site.rest + offset), &site.influences)));
+            filled.push(
+                position.unwrap_or_else(|| bones.skin(&(site.rest + offset), &site.influences)),
+            );
         }
 
         let is_guessed = solution.unposed.binary_search(&frame).is_ok();
-        frames.push(MarkerFrame { measured, filled, joints: bones.joints, pose, is_guessed });
+        frames.push(MarkerFrame {
+            measured,
+            filled,
+            joints: bones.joints,
+            pose,
+            is_guessed,
+        });
     }
     frames
 }

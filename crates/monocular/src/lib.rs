@@ -1,8 +1,9 @@
-//! Capture of a person and their clothes from one video and its 2D keypoints (LiveCap, Habermann et al. 2019).
+//! Capture of a person and their clothes from one video and its 2D keypoints (LiveCap, Habermann et
+//! al. 2019).
 //!
-//! A rigged and coloured template is made from a scan of the actor, or from the video itself. In each frame, the
-//! network [`nets::Lift`] turns the keypoints into joints in space, the template is posed to fit those and the
-//! silhouette, and its surface is then deformed to fit the image.
+//! A rigged and coloured template is made from a scan of the actor, or from the video itself. In
+//! each frame, the network [`nets::Lift`] turns the keypoints into joints in space, the template is
+//! posed to fit those and the silhouette, and its surface is then deformed to fit the image.
 //!
 //! [`capture()`] turns a video into a take, as `embercap capture monocular` does:
 //!

@@ -23,9 +23,11 @@ pub struct Options {
     pub keypoint_layout: Option<KeypointLayout>,
     /// The camera's name in the rig, and in a folder with several; by default the video's name.
     pub camera: Option<String>,
-    /// The field of view across the longer side of the images, for a capture without a rig; by default 60.
+    /// The field of view across the longer side of the images, for a capture without a rig; by
+    /// default 60.
     pub field_of_view_degrees: Option<f64>,
-    /// An OBJ, PLY or GLB scan of the actor; by default `scan.*`. Without one, a body is fitted to the video.
+    /// An OBJ, PLY or GLB scan of the actor; by default `scan.*`. Without one, a body is fitted to
+    /// the video.
     pub scan: Option<PathBuf>,
     /// A video, an image or a folder of images of the empty scene; by default `background`.
     pub background: Option<PathBuf>,

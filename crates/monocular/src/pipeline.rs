@@ -16,22 +16,28 @@ use embercap_pipeline::take_writer::{finish_take, remove_earlier_take};
 use embercap_pipeline::{CaptureMethod, CaptureOptions, FrameRate, OutputFolder, Take};
 
 use crate::capture::{
-    ActorSequence, CaptureCamera, InputPaths, KeypointVideo, build_template, track_video, write_take_files,
+    ActorSequence, CaptureCamera, InputPaths, KeypointVideo, build_template, track_video,
+    write_take_files,
 };
 use crate::nets::Lift;
 use crate::{MonocularSettings, Options};
 
 /// Captures one person from `input` into the folder `out`.
 ///
-/// The input is a capture folder, a video, or a folder of images. `out` must be empty unless the options say to
-/// resume or to overwrite.
+/// The input is a capture folder, a video, or a folder of images. `out` must be empty unless the
+/// options say to resume or to overwrite.
 pub fn capture(
     input: impl AsRef<Path>,
     out: impl AsRef<Path>,
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<Take> {
-    let mut takes = embercap_pipeline::capture::<MonocularMethod>(input.as_ref(), out.as_ref(), options, observer)?;
+    let mut takes = embercap_pipeline::capture::<MonocularMethod>(
+        input.as_ref(),
+        out.as_ref(),
+        options,
+        observer,
+    )?;
     Ok(takes.remove(0))
 }
 
@@ -47,22 +53,37 @@ impl CaptureMethod for MonocularMethod {
     type Options = Options;
 
     fn options(capture: CaptureOptions, settings: MonocularSettings) -> Options {
-        Options { capture, settings, ..Options::default() }
+        Options {
+            capture,
+            settings,
+            ..Options::default()
+        }
     }
 
-    fn run(input: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Vec<Take>> {
+    fn run(
+        input: &Path,
+        out: &OutputFolder,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Vec<Take>> {
         options.settings.check()?;
         let paths = InputPaths::find(input, options)?;
         let video = KeypointVideo::open(&paths, options.keypoint_layout)?;
         paths.ensure_not_overwritten(out)?;
         let camera = CaptureCamera::open(&paths, &video, options)?;
-        let rate = options.capture.frame_rate(camera.rig_rate, || Ok(video.rate))?;
+        let rate = options
+            .capture
+            .frame_rate(camera.rig_rate, || Ok(video.rate))?;
         let checkpoint = read_checkpoint(&options.capture)?;
         let network = Model::from_checkpoint(&checkpoint, options.capture.device)?;
 
-        let mut sequence = ActorSequence::new(&video, &camera.camera, rate.hertz, network, options)?;
+        let mut sequence =
+            ActorSequence::new(&video, &camera.camera, rate.hertz, network, options)?;
         if !sequence.has_actor() {
-            return Err(Error::at(&paths.keypoints, "the keypoints have no one in them"));
+            return Err(Error::at(
+                &paths.keypoints,
+                "the keypoints have no one in them",
+            ));
         }
         let template = build_template(&mut sequence, &paths, options.height_m, observer)?;
 
@@ -78,7 +99,13 @@ impl CaptureMethod for MonocularMethod {
         log.write_csv(&out.path().join(CAMERAS))?;
 
         observer.warn_all(&manifest.warnings);
-        Ok(vec![finish_take(out.path(), manifest, &log, &options.capture.exports, observer)?])
+        Ok(vec![finish_take(
+            out.path(),
+            manifest,
+            &log,
+            &options.capture.exports,
+            observer,
+        )?])
     }
 }
 

@@ -78,7 +78,12 @@ pub struct MaterialCounts {
 
 impl MaterialCounts {
     pub(crate) fn count(materials: &[Material]) -> Self {
-        let count = |class: Material| materials.iter().filter(|&&material| material == class).count();
+        let count = |class: Material| {
+            materials
+                .iter()
+                .filter(|&&material| material == class)
+                .count()
+        };
         Self {
             loose: count(Material::Loose),
             top: count(Material::Top),

@@ -40,8 +40,11 @@ impl BootstrapOptions {
     pub const LABELS_FOLDER: &str = "labels";
 
     fn capture_options(&self) -> Options {
-        let mut options =
-            Options { keypoints: self.keypoints.clone(), feet: Some(FootSource::Network), ..Options::default() };
+        let mut options = Options {
+            keypoints: self.keypoints.clone(),
+            feet: Some(FootSource::Network),
+            ..Options::default()
+        };
         options.capture.rig = self.rig.clone();
         options.capture.without = self.without.clone();
         options
@@ -59,10 +62,11 @@ impl BootstrapOptions {
     }
 }
 
-/// Fine-tunes the foot network on the videos and keypoints of the capture folder `input`, by multi-view
-/// bootstrapping (Simon et al. 2017).
+/// Fine-tunes the foot network on the videos and keypoints of the capture folder `input`, by
+/// multi-view bootstrapping (Simon et al. 2017).
 ///
-/// The labels go to `labels/` in `out`, and the training run to `run/`. Fails if the cameras agree on too few feet.
+/// The labels go to `labels/` in `out`, and the training run to `run/`. Fails if the cameras agree
+/// on too few feet.
 pub fn bootstrap(
     input: impl AsRef<Path>,
     out: impl AsRef<Path>,
@@ -75,14 +79,25 @@ pub fn bootstrap(
     let model = Model::load_or_pretrained(options.checkpoint.as_deref(), options.device)?;
 
     let labels = out.join(BootstrapOptions::LABELS_FOLDER);
-    let LabelCounts { labelled, tried } = label_capture(input, &labels, &model, &options.capture_options(), observer)?;
+    let LabelCounts { labelled, tried } =
+        label_capture(input, &labels, &model, &options.capture_options(), observer)?;
     if labelled < MIN_LABELLED_FEET {
-        let message = format!("the cameras agree on only {labelled} of {tried} views of a foot, too few to learn from");
-        return Err(Error::at(input, message).with_help("use a longer take, with the feet in view of three cameras"));
+        let message = format!(
+            "the cameras agree on only {labelled} of {tried} views of a foot, too few to learn from"
+        );
+        return Err(Error::at(input, message)
+            .with_help("use a longer take, with the feet in view of three cameras"));
     }
-    observer.note(format!("{labelled} of {tried} views of a foot are model-labelled in {}", labels.display()));
+    observer.note(format!(
+        "{labelled} of {tried} views of a foot are model-labelled in {}",
+        labels.display()
+    ));
 
-    embercap_nn::train(out.join(BootstrapOptions::RUN_FOLDER), &options.run_options(labels), observer)
+    embercap_nn::train(
+        out.join(BootstrapOptions::RUN_FOLDER),
+        &options.run_options(labels),
+        observer,
+    )
 }
 
 /// Fits the people of a capture folder, and writes labelled images of their feet into `labels`.

@@ -1,8 +1,8 @@
 //! Markerless capture from several calibrated cameras (Total Capture, Joo et al. 2018).
 //!
-//! A pose detector's 2D keypoints are grouped into people and triangulated, and a body with hands and a face is
-//! fitted to each person. Videos add the feet, which a network finds, and optical flow. Point clouds add the shape of
-//! the body and its clothes.
+//! A pose detector's 2D keypoints are grouped into people and triangulated, and a body with hands
+//! and a face is fitted to each person. Videos add the feet, which a network finds, and optical
+//! flow. Point clouds add the shape of the body and its clothes.
 //!
 //! [`capture()`] turns a capture folder into a take for each person:
 //!
@@ -19,8 +19,8 @@
 //! # Ok::<(), embercap_core::Error>(())
 //! ```
 //!
-//! [`KeypointTracker`] fits people to detections that are in memory, and [`bootstrap()`] fine-tunes the foot network on
-//! a capture folder without manual labels.
+//! [`KeypointTracker`] fits people to detections that are in memory, and [`bootstrap()`] fine-tunes
+//! the foot network on a capture folder without manual labels.
 
 #![warn(missing_docs)]
 

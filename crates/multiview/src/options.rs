@@ -19,11 +19,14 @@ pub struct Options {
     pub settings: MultiviewSettings,
     /// Where the keypoints are, and how many people to find in them.
     pub keypoints: KeypointOptions,
-    /// Where the toes and heels come from; by default the keypoint files, unless only the videos show feet.
+    /// Where the toes and heels come from; by default the keypoint files, unless only the videos
+    /// show feet.
     pub feet: Option<FootSource>,
-    /// A folder with a PLY point cloud for some or all frames; by default `clouds/` in the capture folder.
+    /// A folder with a PLY point cloud for some or all frames; by default `clouds/` in the capture
+    /// folder.
     pub clouds: Option<PathBuf>,
-    /// A model that `embercap body` wrote, or a `.npz` of the SMPL family; by default the built-in one.
+    /// A model that `embercap body` wrote, or a `.npz` of the SMPL family; by default the built-in
+    /// one.
     pub body: Option<PathBuf>,
 }
 
@@ -47,7 +50,11 @@ pub struct KeypointOptions {
 
 impl Default for KeypointOptions {
     fn default() -> Self {
-        Self { folder: None, layout: None, people: 1 }
+        Self {
+            folder: None,
+            layout: None,
+            people: 1,
+        }
     }
 }
 

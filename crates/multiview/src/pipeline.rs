@@ -12,7 +12,9 @@ use embercap_io::axes::UpAxis;
 use embercap_io::take::{ACTOR, CAMERAS, folders_of_people, people_in};
 use embercap_nn::{Checkpoint, Model, Network};
 use embercap_pipeline::input::inputs_by_role;
-use embercap_pipeline::take_writer::{ensure_input_not_overwritten, finish_take, remove_earlier_take};
+use embercap_pipeline::take_writer::{
+    ensure_input_not_overwritten, finish_take, remove_earlier_take,
+};
 use embercap_pipeline::{CaptureMethod, CaptureOptions, OutputFolder, Take};
 use embercap_solve::modelling::open_body;
 
@@ -20,7 +22,8 @@ use crate::capture::{CloudFiles, MultiviewInput, SceneFit, write_person};
 use crate::nets::Foot;
 use crate::{FootSource, MultiviewSettings, Options};
 
-/// Captures the folder `input` into the folder `out`, and returns a take for each person, the most prominent first.
+/// Captures the folder `input` into the folder `out`, and returns a take for each person, the most
+/// prominent first.
 ///
 /// Several people go to `person-1/` and on. Nothing is written unless all of them are fitted.
 pub fn capture(
@@ -38,21 +41,34 @@ pub struct MultiviewMethod;
 
 impl CaptureMethod for MultiviewMethod {
     const METHOD: Method = Method::Multiview;
-    const SUMMARY: &str = "Calibrated views, and the 2D keypoints that a pose detector finds in them";
+    const SUMMARY: &str =
+        "Calibrated views, and the 2D keypoints that a pose detector finds in them";
 
     type Settings = MultiviewSettings;
     type Options = Options;
 
     fn options(capture: CaptureOptions, settings: MultiviewSettings) -> Options {
-        Options { capture, settings, ..Options::default() }
+        Options {
+            capture,
+            settings,
+            ..Options::default()
+        }
     }
 
-    fn run(folder: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Vec<Take>> {
+    fn run(
+        folder: &Path,
+        out: &OutputFolder,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Vec<Take>> {
         let mut input = MultiviewInput::open(folder, options, observer)?;
         ensure_body_not_overwritten(options, out.path())?;
         let checkpoint = foot_checkpoint(input.feet, options)?;
         let foot_model = match &checkpoint {
-            Some(checkpoint) => Some(Model::<Foot>::from_checkpoint(checkpoint, options.capture.device)?),
+            Some(checkpoint) => Some(Model::<Foot>::from_checkpoint(
+                checkpoint,
+                options.capture.device,
+            )?),
             None => None,
         };
         let body = open_body(options.body.as_deref())?;
@@ -69,7 +85,9 @@ impl CaptureMethod for MultiviewMethod {
 
         let mut manifest = shared_manifest(&input, clouds.as_ref(), &scene, options)?;
         if let Some(checkpoint) = checkpoint {
-            manifest.checkpoints.insert(Foot::NAME.to_owned(), checkpoint.sha256());
+            manifest
+                .checkpoints
+                .insert(Foot::NAME.to_owned(), checkpoint.sha256());
         }
         write_takes(out, &manifest, &input, scene, &body, options, observer)
     }
@@ -77,7 +95,9 @@ impl CaptureMethod for MultiviewMethod {
 
 /// Fails if the given body model is that of a take which this capture replaces.
 fn ensure_body_not_overwritten(options: &Options, out: &Path) -> Result<()> {
-    let Some(body) = &options.body else { return Ok(()) };
+    let Some(body) = &options.body else {
+        return Ok(());
+    };
     for folder in people_in(out) {
         ensure_input_not_overwritten(body, &folder, &[ACTOR])?;
     }
@@ -86,13 +106,15 @@ fn ensure_body_not_overwritten(options: &Options, out: &Path) -> Result<()> {
 
 /// Returns the checkpoint of the foot network, if the feet come from it.
 fn foot_checkpoint(feet: FootSource, options: &Options) -> Result<Option<Checkpoint>> {
-    let given = Checkpoint::read_by_network(&options.capture.checkpoints, &[Foot::NAME])?.remove(Foot::NAME);
+    let given = Checkpoint::read_by_network(&options.capture.checkpoints, &[Foot::NAME])?
+        .remove(Foot::NAME);
     match (feet, given) {
         (FootSource::Network, Some(given)) => Ok(Some(given)),
         (FootSource::Network, None) => Checkpoint::shipped::<Foot>().map(Some),
-        (FootSource::Files, Some(unused)) => {
-            Err(Error::at(unused.origin(), "is a checkpoint of `foot`, which only `--feet net` uses"))
-        }
+        (FootSource::Files, Some(unused)) => Err(Error::at(
+            unused.origin(),
+            "is a checkpoint of `foot`, which only `--feet net` uses",
+        )),
         (FootSource::Files, None) => Ok(None),
     }
 }
@@ -130,7 +152,13 @@ fn shared_manifest(
         people: scene.people.len(),
         settings: &options.settings,
     })?;
-    manifest.warnings = input.keypoints.warnings.iter().chain(&scene.warnings).cloned().collect();
+    manifest.warnings = input
+        .keypoints
+        .warnings
+        .iter()
+        .chain(&scene.warnings)
+        .cloned()
+        .collect();
     manifest.rate = input.rate;
     manifest.frames = scene.frame_count();
     Ok(manifest)
@@ -158,16 +186,32 @@ fn write_takes(
     for (person, folder) in scene.people.into_iter().zip(folders) {
         observer.check_cancelled()?;
         let mut manifest = shared.clone();
-        let log = write_person(&folder, body, person, input.keypoints.skipped_frames, &mut manifest)?;
+        let log = write_person(
+            &folder,
+            body,
+            person,
+            input.keypoints.skipped_frames,
+            &mut manifest,
+        )?;
         input.offsets.record(&input.cameras, &mut manifest);
         options.capture.cameras.record(&mut manifest);
         log.write_csv(&folder.join(CAMERAS))?;
 
-        let prefix = if folder == out.path() { String::new() } else { format!("{}: ", files::name(&folder)) };
+        let prefix = if folder == out.path() {
+            String::new()
+        } else {
+            format!("{}: ", files::name(&folder))
+        };
         for warning in &manifest.warnings[shared.warnings.len()..] {
             observer.warn(format!("{prefix}{warning}"));
         }
-        takes.push(finish_take(&folder, manifest, &log, &options.capture.exports, observer)?);
+        takes.push(finish_take(
+            &folder,
+            manifest,
+            &log,
+            &options.capture.exports,
+            observer,
+        )?);
     }
     Ok(takes)
 }

@@ -12,7 +12,8 @@ use embercap_pipeline::{BodyQuality, OrderedMap};
 pub struct Quality {
     /// The mean number of triangulated keypoints in a frame.
     pub points_per_frame: f64,
-    /// The distances from the keypoints' projections to the detections that they were triangulated from.
+    /// The distances from the keypoints' projections to the detections that they were triangulated
+    /// from.
     pub reprojection_px: Option<Summary>,
     /// What each camera contributed, by its name and in the rig's order.
     pub cameras: OrderedMap<CameraQuality>,

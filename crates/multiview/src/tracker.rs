@@ -22,7 +22,8 @@ pub struct KeypointFrame {
     pub joints: Vec<Point>,
     /// The position of the hips, and each joint's rotation.
     pub pose: Pose,
-    /// The amount of each of the body's 52 expressions, from 0 to 1; empty without keypoints of the face.
+    /// The amount of each of the body's 52 expressions, from 0 to 1; empty without keypoints of the
+    /// face.
     pub expression: Vec<f64>,
     /// Whether the frame had too few keypoints, so that its pose is that of its neighbours.
     pub is_guessed: bool,
@@ -65,11 +66,14 @@ pub struct KeypointTracker {
 impl KeypointTracker {
     /// Creates a tracker with the default settings, for a rig in metres.
     pub fn new(rig: &Rig) -> Self {
-        Self { cameras: rig.cameras.clone(), settings: MultiviewSettings::default() }
+        Self {
+            cameras: rig.cameras.clone(),
+            settings: MultiviewSettings::default(),
+        }
     }
 
-    /// Replaces the settings. Those for videos and clouds have no effect here. Nor has `min_confidence`: every
-    /// keypoint that is given is used.
+    /// Replaces the settings. Those for videos and clouds have no effect here. Nor has
+    /// `min_confidence`: every keypoint that is given is used.
     pub fn with_settings(mut self, settings: MultiviewSettings) -> Self {
         self.settings = settings;
         self
@@ -77,23 +81,50 @@ impl KeypointTracker {
 
     /// Returns the given number of `people`, those who are largest and most often seen first.
     ///
-    /// `detections` are by frame, then by camera, with anyone in any order. `rate` is in frames a second.
-    /// Fails if there are fewer people, or if the rig makes them no person's size.
-    pub fn track(&self, detections: Vec<Vec<Vec<Detection>>>, rate: f64, people: usize) -> Result<Vec<Person>> {
+    /// `detections` are by frame, then by camera, with anyone in any order. `rate` is in frames a
+    /// second. Fails if there are fewer people, or if the rig makes them no person's size.
+    pub fn track(
+        &self,
+        detections: Vec<Vec<Vec<Detection>>>,
+        rate: f64,
+        people: usize,
+    ) -> Result<Vec<Person>> {
         let camera_count = self.cameras.len();
-        if let Some(frame) = detections.iter().position(|frame| frame.len() != camera_count) {
+        if let Some(frame) = detections
+            .iter()
+            .position(|frame| frame.len() != camera_count)
+        {
             let given = detections[frame].len();
-            return Err(Error::new(format!("frame {frame} has {given} cameras, but the rig has {camera_count}")));
+            return Err(Error::new(format!(
+                "frame {frame} has {given} cameras, but the rig has {camera_count}"
+            )));
         }
         if !FRAME_RATES.contains(&rate) || people == 0 {
-            return Err(Error::new(format!("{people} people at {rate} frames a second make no take")));
+            return Err(Error::new(format!(
+                "{people} people at {rate} frames a second make no take"
+            )));
         }
         self.settings.check()?;
 
-        let keypoints = KeypointSequence { cameras: &self.cameras, detections, rate, max_frames: usize::MAX };
-        let mut scene = SceneFit::from_keypoints(keypoints, people, WholeBody::built_in(), &self.settings, &Silent)?;
+        let keypoints = KeypointSequence {
+            cameras: &self.cameras,
+            detections,
+            rate,
+            max_frames: usize::MAX,
+        };
+        let mut scene = SceneFit::from_keypoints(
+            keypoints,
+            people,
+            WholeBody::built_in(),
+            &self.settings,
+            &Silent,
+        )?;
         scene.smooth(None)?;
-        Ok(scene.people.into_iter().map(|person| Person::from_fit(person, &scene.warnings)).collect())
+        Ok(scene
+            .people
+            .into_iter()
+            .map(|person| Person::from_fit(person, &scene.warnings))
+            .collect())
     }
 }
 
@@ -124,8 +155,9 @@ impl Person {
 
 /// Reads each camera's keypoint files in `pose_folder`, and triangulates the most prominent person.
 ///
-/// This is what a capture does before it fits a body. `rate` is in frames a second. The result is by frame, then
-/// for each keypoint that was ever detected, and is `None` where fewer than two cameras agree.
+/// This is what a capture does before it fits a body. `rate` is in frames a second. The result is
+/// by frame, then for each keypoint that was ever detected, and is `None` where fewer than two
+/// cameras agree.
 pub fn triangulate_keypoints(
     cameras: &[Camera],
     pose_folder: impl AsRef<Path>,
@@ -133,12 +165,20 @@ pub fn triangulate_keypoints(
 ) -> Result<Vec<Vec<Option<Point>>>> {
     let pose_folder = pose_folder.as_ref();
     let keypoints = read_keypoints(pose_folder, cameras, None, &Options::default())?;
-    let Some(track) = track_people(cameras, keypoints.detections, Some(rate), 1).tracks.pop() else {
+    let Some(track) = track_people(cameras, keypoints.detections, Some(rate), 1)
+        .tracks
+        .pop()
+    else {
         return Err(Error::at(pose_folder, "shows no one"));
     };
 
     let observations = KeypointObservations::new(cameras.into(), track.views);
-    let points_in =
-        |frame| observations.keypoints.iter().map(|&keypoint| observations.point(frame, keypoint)).collect();
+    let points_in = |frame| {
+        observations
+            .keypoints
+            .iter()
+            .map(|&keypoint| observations.point(frame, keypoint))
+            .collect()
+    };
     Ok((0..observations.frame_count()).map(points_in).collect())
 }

@@ -43,10 +43,15 @@ impl Checkpoint {
     /// Returns the checkpoint of `N` that is built into the program.
     pub fn shipped<N: Network>() -> Result<Self> {
         let Some(bytes) = N::SHIPPED else {
-            return Err(Error::new(format!("`{}` has no shipped checkpoint", N::NAME))
-                .with_help("train it, and pass the run's best.safetensors"));
+            return Err(
+                Error::new(format!("`{}` has no shipped checkpoint", N::NAME))
+                    .with_help("train it, and pass the run's best.safetensors"),
+            );
         };
-        Ok(Self::new(format!("shipped {}", N::NAME).into(), bytes.to_vec()))
+        Ok(Self::new(
+            format!("shipped {}", N::NAME).into(),
+            bytes.to_vec(),
+        ))
     }
 
     /// Reads the file at `path`, or without one returns the shipped checkpoint of `N`.
@@ -61,11 +66,17 @@ impl Checkpoint {
             let checkpoint = Self::read(path)?;
             let network = checkpoint.network()?;
             if !networks.contains(&network.as_str()) {
-                let cause = format!("is a checkpoint of `{network}`, not of one of: {}", networks.join(", "));
+                let cause = format!(
+                    "is a checkpoint of `{network}`, not of one of: {}",
+                    networks.join(", ")
+                );
                 return Err(Error::at(path, cause));
             }
             if let Some(first) = checkpoints.insert(network.clone(), checkpoint) {
-                let cause = format!("is a second checkpoint of `{network}`, after {}", first.origin.display());
+                let cause = format!(
+                    "is a second checkpoint of `{network}`, after {}",
+                    first.origin.display()
+                );
                 return Err(Error::at(path, cause));
             }
         }
@@ -101,46 +112,73 @@ impl Checkpoint {
     pub fn architecture<N: Network>(&self) -> Result<N> {
         let Header { network, model, .. } = self.header()?;
         if network != N::NAME {
-            return Err(Error::at(&self.origin, format!("is a checkpoint of `{network}`, not of `{}`", N::NAME))
-                .with_help(format!("use one that `embercap train {}` wrote", N::NAME)));
+            return Err(Error::at(
+                &self.origin,
+                format!("is a checkpoint of `{network}`, not of `{}`", N::NAME),
+            )
+            .with_help(format!("use one that `embercap train {}` wrote", N::NAME)));
         }
         serde_json::from_value(model).in_file(&self.origin)
     }
 
     /// Serialises a module with its architecture.
     pub(crate) fn encode<N: Network>(architecture: &N, module: &N::Module) -> Result<Vec<u8>> {
-        let header = Header { format: FORMAT, network: N::NAME.into(), model: serde_json::to_value(architecture)? };
+        let header = Header {
+            format: FORMAT,
+            network: N::NAME.into(),
+            model: serde_json::to_value(architecture)?,
+        };
         // A single entry, because the order of several would differ between runs.
-        let mut store =
-            SafetensorsStore::from_bytes(None).clear_metadata().metadata(METADATA_KEY, serde_json::to_string(&header)?);
+        let mut store = SafetensorsStore::from_bytes(None)
+            .clear_metadata()
+            .metadata(METADATA_KEY, serde_json::to_string(&header)?);
         module.valid().save_into(&mut store).map_err(Error::new)?;
         store.get_bytes().map_err(Error::new)
     }
 
     /// Copies the weights into a module that has the same tensors.
     pub(crate) fn load_weights(&self, module: &mut impl Module) -> Result<()> {
-        let tensors = SafeTensors::deserialize(&self.bytes).map_err(|cause| self.mismatch(cause))?;
+        let tensors =
+            SafeTensors::deserialize(&self.bytes).map_err(|cause| self.mismatch(cause))?;
         for (name, tensor) in tensors.iter() {
             let (values, _) = tensor.data().as_chunks();
-            let is_finite = values.iter().all(|bytes| f32::from_le_bytes(*bytes).is_finite());
+            let is_finite = values
+                .iter()
+                .all(|bytes| f32::from_le_bytes(*bytes).is_finite());
             if tensor.dtype() != Dtype::F32 || !is_finite {
-                return Err(Error::at(&self.origin, format!("`{name}` does not hold finite 32-bit numbers")));
+                return Err(Error::at(
+                    &self.origin,
+                    format!("`{name}` does not hold finite 32-bit numbers"),
+                ));
             }
         }
 
         let mut store = SafetensorsStore::from_bytes(Some(self.bytes.clone()));
-        module.load_from(&mut store).map_err(|cause| self.mismatch(cause))?;
+        module
+            .load_from(&mut store)
+            .map_err(|cause| self.mismatch(cause))?;
         Ok(())
     }
 
     fn mismatch(&self, cause: impl Display) -> Error {
-        Error::at(&self.origin, format!("its weights do not fit the architecture: {cause}"))
+        Error::at(
+            &self.origin,
+            format!("its weights do not fit the architecture: {cause}"),
+        )
     }
 
     fn header(&self) -> Result<Header> {
-        let (_, metadata) = SafeTensors::read_metadata(&self.bytes)
-            .map_err(|cause| Error::at(&self.origin, format!("is not a whole safetensors file ({cause})")))?;
-        let Some(header) = metadata.metadata().as_ref().and_then(|entries| entries.get(METADATA_KEY)) else {
+        let (_, metadata) = SafeTensors::read_metadata(&self.bytes).map_err(|cause| {
+            Error::at(
+                &self.origin,
+                format!("is not a whole safetensors file ({cause})"),
+            )
+        })?;
+        let Some(header) = metadata
+            .metadata()
+            .as_ref()
+            .and_then(|entries| entries.get(METADATA_KEY))
+        else {
             return Err(Error::at(&self.origin, "is not an embercap checkpoint")
                 .with_help("use best.safetensors or last.safetensors of a training run"));
         };

@@ -36,23 +36,50 @@ pub struct ConvNetSizes {
 }
 
 impl ConvNetSizes {
-    /// Builds a network for square grey images of `side` pixels, with a head for each of the `output_sizes`.
-    pub fn build(&self, mut side: usize, output_sizes: &[usize], initialiser: &mut Initialiser) -> Result<ConvNet> {
-        require((0.0..1.0).contains(&self.dropout), "model.layers.dropout", "at least 0 and below 1")?;
-        let widths_are_valid = self.dense.iter().all(|width| (1..=MAX_WIDTH).contains(width));
-        require(widths_are_valid, "model.layers.dense", "widths from 1 to 4096")?;
+    /// Builds a network for square grey images of `side` pixels, with a head for each of the
+    /// `output_sizes`.
+    pub fn build(
+        &self,
+        mut side: usize,
+        output_sizes: &[usize],
+        initialiser: &mut Initialiser,
+    ) -> Result<ConvNet> {
+        require(
+            (0.0..1.0).contains(&self.dropout),
+            "model.layers.dropout",
+            "at least 0 and below 1",
+        )?;
+        let widths_are_valid = self
+            .dense
+            .iter()
+            .all(|width| (1..=MAX_WIDTH).contains(width));
+        require(
+            widths_are_valid,
+            "model.layers.dense",
+            "widths from 1 to 4096",
+        )?;
 
         let mut channels = 1;
         let mut stages = Vec::new();
         for (index, layer) in self.convolutions.iter().enumerate() {
             side = layer.output_side(side, &format!("model.layers.convolutions[{index}]"))?;
-            stages.push(ConvStage { convolution: initialiser.convolution(channels, layer, 1.0), pools: layer.pool });
+            stages.push(ConvStage {
+                convolution: initialiser.convolution(channels, layer, 1.0),
+                pools: layer.pool,
+            });
             channels = layer.channels;
         }
 
         let features = channels * side * side;
-        let heads = output_sizes.iter().map(|&outputs| self.build_head(features, outputs, initialiser)).collect();
-        Ok(ConvNet { stages, heads, dropout: self.dropout })
+        let heads = output_sizes
+            .iter()
+            .map(|&outputs| self.build_head(features, outputs, initialiser))
+            .collect();
+        Ok(ConvNet {
+            stages,
+            heads,
+            dropout: self.dropout,
+        })
     }
 
     fn build_head(&self, mut inputs: usize, outputs: usize, initialiser: &mut Initialiser) -> Head {
@@ -61,7 +88,10 @@ impl ConvNetSizes {
             hidden.push(initialiser.linear(inputs, width, 1.0));
             inputs = width;
         }
-        Head { hidden, output: initialiser.linear(inputs, outputs, OUTPUT_LAYER_GAIN) }
+        Head {
+            hidden,
+            output: initialiser.linear(inputs, outputs, OUTPUT_LAYER_GAIN),
+        }
     }
 }
 
@@ -127,9 +157,14 @@ impl ConvNet {
     }
 
     /// Returns the same rows as a tensor, with gradients if the module has them.
-    pub fn forward<'a>(&self, images: impl Iterator<Item = &'a GrayImage>, dropout: Option<&mut Random>) -> Tensor<2> {
+    pub fn forward<'a>(
+        &self,
+        images: impl Iterator<Item = &'a GrayImage>,
+        dropout: Option<&mut Random>,
+    ) -> Tensor<2> {
         let engine = Engine::Burn(self.heads[0].output.weight.val().device());
-        self.forward_maps(stack_images(images, &engine), dropout).into_tensor()
+        self.forward_maps(stack_images(images, &engine), dropout)
+            .into_tensor()
     }
 
     fn run_head(&self, head: &Head, features: &Maps, mut dropout: Option<&mut Random>) -> Rows {
@@ -140,7 +175,11 @@ impl ConvNet {
             if let Some(random) = dropout.take()
                 && self.dropout > 0.0
             {
-                rows = Rows::Burn(apply_dropout(rows.into_tensor(), self.dropout as f32, random));
+                rows = Rows::Burn(apply_dropout(
+                    rows.into_tensor(),
+                    self.dropout as f32,
+                    random,
+                ));
             }
         }
         rows.linear(&head.output, Activation::Identity)
@@ -150,11 +189,25 @@ impl ConvNet {
 impl<N: Network<Module = ConvNet>> Model<N> {
     /// Returns the raw outputs for each item, which `encode` turns into the network's input.
     #[doc(hidden)]
-    pub fn run_encoded<T: Sync>(&self, items: &[T], encode: impl Fn(&T) -> GrayImage + Sync) -> Vec<Vec<f32>> {
+    pub fn run_encoded<T: Sync>(
+        &self,
+        items: &[T],
+        encode: impl Fn(&T) -> GrayImage + Sync,
+    ) -> Vec<Vec<f32>> {
         self.map_batches(items, |batch| {
-            let images: Vec<GrayImage> = batch.par_iter().with_min_len(N::INFERENCE_BATCH).map(&encode).collect();
-            let outputs = self.module().forward_maps(stack_images(images.iter(), self.engine()), None).into_vec();
-            outputs.chunks(outputs.len() / batch.len()).map(<[f32]>::to_vec).collect()
+            let images: Vec<GrayImage> = batch
+                .par_iter()
+                .with_min_len(N::INFERENCE_BATCH)
+                .map(&encode)
+                .collect();
+            let outputs = self
+                .module()
+                .forward_maps(stack_images(images.iter(), self.engine()), None)
+                .into_vec();
+            outputs
+                .chunks(outputs.len() / batch.len())
+                .map(<[f32]>::to_vec)
+                .collect()
         })
     }
 }
@@ -170,7 +223,15 @@ fn stack_images<'a>(images: impl Iterator<Item = &'a GrayImage>, engine: &Engine
 fn apply_dropout(rows: Tensor<2>, probability: f32, random: &mut Random) -> Tensor<2> {
     let [row_count, width] = rows.dims();
     let kept_scale = 1.0 / (1.0 - probability);
-    let mask = (0..row_count * width).map(|_| if random.chance(probability) { 0.0 } else { kept_scale }).collect();
+    let mask = (0..row_count * width)
+        .map(|_| {
+            if random.chance(probability) {
+                0.0
+            } else {
+                kept_scale
+            }
+        })
+        .collect();
     let mask = tensor(mask, [row_count, width], &rows.device());
     rows * mask
 }

@@ -21,9 +21,14 @@ pub enum Split {
 /// training. At least one is left to train on.
 pub fn hold_out<T>(mut items: Vec<T>, fraction: f64, split: Split, seed: u64) -> Vec<T> {
     Random::new("split", &[seed]).shuffle(&mut items);
-    let held_out = ((items.len() as f64 * fraction).ceil() as usize).min(items.len().saturating_sub(1));
+    let held_out =
+        ((items.len() as f64 * fraction).ceil() as usize).min(items.len().saturating_sub(1));
     let training = items.split_off(held_out);
-    if split == Split::Training { training } else { items }
+    if split == Split::Training {
+        training
+    } else {
+        items
+    }
 }
 
 type DrawSamples<S> = Box<dyn Fn(&mut Random) -> Vec<S> + Send + Sync>;
@@ -65,8 +70,14 @@ impl<S: Send + 'static> Dataset<S> {
             return Self::mix([]);
         }
         let get: GetSample<S> = Arc::new(get);
-        let list = SampleList { len, get: Arc::clone(&get) };
-        Self { list: Some(list), ..Self::from_fn(move |random| get(random.index(len))) }
+        let list = SampleList {
+            len,
+            get: Arc::clone(&get),
+        };
+        Self {
+            list: Some(list),
+            ..Self::from_fn(move |random| get(random.index(len)))
+        }
     }
 
     /// Creates an endless dataset. `draw` makes a sample from the given random numbers alone.
@@ -77,7 +88,13 @@ impl<S: Send + 'static> Dataset<S> {
     /// Like [`Self::from_fn`], where a draw makes several related samples, such as the crops of one
     /// image. Draws may be empty, but not all of them.
     pub fn from_groups(draw: impl Fn(&mut Random) -> Vec<S> + Send + Sync + 'static) -> Self {
-        Self { sources: vec![Source { weight: 1.0, draw: Box::new(draw) }], list: None }
+        Self {
+            sources: vec![Source {
+                weight: 1.0,
+                draw: Box::new(draw),
+            }],
+            list: None,
+        }
     }
 
     /// Mixes datasets. Each is drawn from in proportion to its weight.
@@ -86,11 +103,17 @@ impl<S: Send + 'static> Dataset<S> {
         for (weight, part) in parts {
             let total = part.total_weight();
             for source in part.sources {
-                sources.push(Source { weight: weight * (source.weight / total), draw: source.draw });
+                sources.push(Source {
+                    weight: weight * (source.weight / total),
+                    draw: source.draw,
+                });
             }
         }
         sources.retain(|source| source.weight > 0.0);
-        Self { sources, list: None }
+        Self {
+            sources,
+            list: None,
+        }
     }
 
     /// Whether there is nothing to draw from.
@@ -109,20 +132,27 @@ impl<S: Send + 'static> Dataset<S> {
             draws = indices.end;
 
             samples.par_extend(indices.into_par_iter().flat_map_iter(|index| {
-                self.draw(&mut Random::new("sample", &[seed, split as u64, step as u64, index as u64]))
+                self.draw(&mut Random::new(
+                    "sample",
+                    &[seed, split as u64, step as u64, index as u64],
+                ))
             }));
         }
         samples.truncate(size);
         samples
     }
 
-    /// Returns at most `max_count` samples to score on. Those of a list are evenly spaced, and none repeats.
+    /// Returns at most `max_count` samples to score on. Those of a list are evenly spaced, and none
+    /// repeats.
     pub(crate) fn fixed_samples(&self, max_count: usize, split: Split, seed: u64) -> Vec<S> {
         let Some(SampleList { len, get }) = &self.list else {
             return self.batch(max_count, split, seed, 0);
         };
         let count = max_count.min(*len);
-        (0..count).into_par_iter().map(|index| get(index * len / count)).collect()
+        (0..count)
+            .into_par_iter()
+            .map(|index| get(index * len / count))
+            .collect()
     }
 
     fn total_weight(&self) -> f32 {
@@ -146,12 +176,19 @@ impl<S: Send + 'static> Dataset<S> {
 mod tests {
     use super::*;
 
-    /// Draws a batch of a mixture. Each sample is whether it is of the rarer part, and a random number.
+    /// Draws a batch of a mixture. Each sample is whether it is of the rarer part, and a random
+    /// number.
     fn mixed_batch(threads: usize, split: Split, step: usize) -> Vec<(bool, u64)> {
-        let part =
-            |is_rare| Dataset::from_groups(move |random| vec![(is_rare, random.next_seed()); 1 + random.index(3)]);
+        let part = |is_rare| {
+            Dataset::from_groups(move |random| {
+                vec![(is_rare, random.next_seed()); 1 + random.index(3)]
+            })
+        };
         let dataset = Dataset::mix([(0.25, part(true)), (0.75, part(false))]);
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .unwrap();
         pool.install(|| dataset.batch(4000, split, 7, step))
     }
 
@@ -173,7 +210,10 @@ mod tests {
     #[test]
     fn a_list_is_scored_once_on_each_sample_or_on_evenly_spaced_ones() {
         let dataset = Dataset::from_vec((0..6).collect());
-        assert_eq!(dataset.fixed_samples(100, Split::Test, 1), [0, 1, 2, 3, 4, 5]);
+        assert_eq!(
+            dataset.fixed_samples(100, Split::Test, 1),
+            [0, 1, 2, 3, 4, 5]
+        );
         assert_eq!(dataset.fixed_samples(3, Split::Test, 1), [0, 2, 4]);
     }
 

@@ -16,7 +16,10 @@ pub struct DeviceId {
 
 impl From<Device> for DeviceId {
     fn from(device: Device) -> Self {
-        Self { device, adapter: None }
+        Self {
+            device,
+            adapter: None,
+        }
     }
 }
 
@@ -28,10 +31,17 @@ impl FromStr for DeviceId {
 
         if let Some(number) = text.strip_prefix("wgpu:") {
             let adapter = number.parse().map_err(|_| EXPECTED)?;
-            return Ok(Self { device: Device::Wgpu, adapter: Some(adapter) });
+            return Ok(Self {
+                device: Device::Wgpu,
+                adapter: Some(adapter),
+            });
         }
         let devices = [Device::Cpu, Device::Wgpu, Device::Tch];
-        devices.into_iter().find(|device| device.to_string() == text).map(Self::from).ok_or(EXPECTED)
+        devices
+            .into_iter()
+            .find(|device| device.to_string() == text)
+            .map(Self::from)
+            .ok_or(EXPECTED)
     }
 }
 
@@ -65,8 +75,15 @@ fn open_wgpu(adapter: Option<usize>) -> Result<BurnDevice> {
             .with_help("install your GPU's Vulkan driver, or use `--device cpu`"));
     }
 
-    let Some(number) = adapter else { return Ok(BurnDevice::wgpu(Default::default())) };
-    let missing = || Error::new(format!("there is no `wgpu:{number}`: the adapters are 0 to {}", adapters.len() - 1));
+    let Some(number) = adapter else {
+        return Ok(BurnDevice::wgpu(Default::default()));
+    };
+    let missing = || {
+        Error::new(format!(
+            "there is no `wgpu:{number}`: the adapters are 0 to {}",
+            adapters.len() - 1
+        ))
+    };
     adapters.get(number).cloned().ok_or_else(missing)
 }
 
@@ -76,7 +93,10 @@ fn open_wgpu(_: Option<usize>) -> Result<BurnDevice> {
 }
 
 #[cfg(feature = "tch")]
-#[allow(deprecated, reason = "Burn deprecates LibTorch, but nothing else trains as fast on a processor")]
+#[allow(
+    deprecated,
+    reason = "Burn deprecates LibTorch, but nothing else trains as fast on a processor"
+)]
 fn open_tch(threads: usize) -> Result<BurnDevice> {
     tch::set_num_threads(threads as i32);
     Ok(BurnDevice::libtorch())
@@ -84,13 +104,16 @@ fn open_tch(threads: usize) -> Result<BurnDevice> {
 
 #[cfg(not(feature = "tch"))]
 fn open_tch(_: usize) -> Result<BurnDevice> {
-    let preparation =
-        "`pip install torch==2.9.0`, set LIBTORCH_USE_PYTORCH=1, add torch's lib folder to LD_LIBRARY_PATH, and ";
+    let preparation = "`pip install torch==2.9.0`, set LIBTORCH_USE_PYTORCH=1, add torch's lib folder to LD_LIBRARY_PATH, and ";
     Err(not_built_in(Device::Tch, preparation))
 }
 
 #[cfg(not(all(feature = "wgpu", feature = "tch")))]
 fn not_built_in(device: Device, preparation: &str) -> Error {
-    Error::new(format!("the device `{device}` is not built into this embercap"))
-        .with_help(format!("{preparation}run `cargo install --path . --features {device}` in embercap's source folder"))
+    Error::new(format!(
+        "the device `{device}` is not built into this embercap"
+    ))
+    .with_help(format!(
+        "{preparation}run `cargo install --path . --features {device}` in embercap's source folder"
+    ))
 }

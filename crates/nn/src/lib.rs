@@ -46,4 +46,6 @@ pub use self::initialiser::Initialiser;
 pub use self::model::{Metrics, Model};
 pub use self::network::{Illustration, Loss, Mode, Network, Predict, RawForward};
 pub use self::recipe::{NetworkEntry, Preset, Recipe, RunConfig, RunOptions, entry, train};
-pub use self::train::{OptimiserKind, RunFolder, RunSummary, Schedule, TrainOptions, TrainedRun, Trainer, Validation};
+pub use self::train::{
+    OptimiserKind, RunFolder, RunSummary, Schedule, TrainOptions, TrainedRun, Trainer, Validation,
+};

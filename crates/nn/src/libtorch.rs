@@ -1,6 +1,9 @@
 //! Convolutions for training on `tch`. Burn composes their gradients of slower steps, so each is
 //! handed to LibTorch whole, with its ReLU, as one step of Burn's autodiff.
-#![allow(deprecated, reason = "Burn deprecates LibTorch, but nothing else trains as fast on a processor")]
+#![allow(
+    deprecated,
+    reason = "Burn deprecates LibTorch, but nothing else trains as fast on a processor"
+)]
 
 use burn::backend::autodiff::checkpoint::base::Checkpointer;
 use burn::backend::autodiff::checkpoint::strategy::NoCheckpointing;
@@ -15,8 +18,14 @@ use burn::tensor::Tensor;
 /// A tensor of LibTorch's in Burn's graph.
 type AutodiffTensor = FloatTensor<Autodiff<LibTorch>>;
 
-/// Convolves `maps`, and applies a ReLU if `has_relu`. `None` on another device, or without gradients.
-pub fn convolve(maps: &Tensor<4>, layer: &Conv2d, padding: usize, has_relu: bool) -> Option<Tensor<4>> {
+/// Convolves `maps`, and applies a ReLU if `has_relu`. `None` on another device, or without
+/// gradients.
+pub fn convolve(
+    maps: &Tensor<4>,
+    layer: &Conv2d,
+    padding: usize,
+    has_relu: bool,
+) -> Option<Tensor<4>> {
     let maps = as_autodiff(maps.clone())?;
     let weights = as_autodiff(layer.weight.val())?;
     let biases = as_autodiff(layer.bias.as_ref()?.val())?;
@@ -25,11 +34,24 @@ pub fn convolve(maps: &Tensor<4>, layer: &Conv2d, padding: usize, has_relu: bool
     let leaves = parents.each_ref().map(new_leaf);
     let output = run_forward(&leaves, layer, padding, has_relu);
     let result = TchTensor::new(output.tensor.detach());
-    let _keep_alive = parents.iter().map(AutodiffTensor::primitive).chain([&result]).cloned().collect();
+    let _keep_alive = parents
+        .iter()
+        .map(AutodiffTensor::primitive)
+        .chain([&result])
+        .cloned()
+        .collect();
 
-    let step = ConvolutionBackward.prepare::<NoCheckpointing>(parents.each_ref().map(AutodiffTensor::node));
+    let step = ConvolutionBackward
+        .prepare::<NoCheckpointing>(parents.each_ref().map(AutodiffTensor::node));
     let tracked = match step.compute_bound().stateful() {
-        OpsKind::Tracked(step) => step.finish(Tape { leaves, output, _keep_alive }, result),
+        OpsKind::Tracked(step) => step.finish(
+            Tape {
+                leaves,
+                output,
+                _keep_alive,
+            },
+            result,
+        ),
         OpsKind::UnTracked(step) => step.finish(result),
     };
     Some(Tensor::from_primitive::<Autodiff<LibTorch>>(tracked))
@@ -55,7 +77,9 @@ impl Backward<LibTorch, 3> for ConvolutionBackward {
         let output_gradient = gradients.consume::<LibTorch>(&ops.node);
         let Tape { leaves, output, .. } = &ops.state;
         // `tch` starts only from gradients of one, so it differentiates this scalar.
-        let product = channels_last(&output.tensor).view(-1).dot(&channels_last(&output_gradient.tensor).view(-1));
+        let product = channels_last(&output.tensor)
+            .view(-1)
+            .dot(&channels_last(&output_gradient.tensor).view(-1));
 
         let mut parent_ids = Vec::new();
         let mut tracked_leaves = Vec::new();
@@ -79,10 +103,21 @@ fn as_autodiff<const D: usize>(tensor: Tensor<D>) -> Option<AutodiffTensor> {
 
 /// Starts LibTorch's graph at a tensor of Burn's graph.
 fn new_leaf(parent: &AutodiffTensor) -> TchTensor {
-    TchTensor::new(parent.primitive().tensor.detach().set_requires_grad(parent.is_tracked()))
+    TchTensor::new(
+        parent
+            .primitive()
+            .tensor
+            .detach()
+            .set_requires_grad(parent.is_tracked()),
+    )
 }
 
-fn run_forward(leaves: &[TchTensor; 3], layer: &Conv2d, padding: usize, has_relu: bool) -> TchTensor {
+fn run_forward(
+    leaves: &[TchTensor; 3],
+    layer: &Conv2d,
+    padding: usize,
+    has_relu: bool,
+) -> TchTensor {
     let [maps, weights, biases] = leaves;
     // The axes get their order back, but the memory stays channels last.
     let maps = channels_last(&maps.tensor).permute([0, 3, 1, 2]);
@@ -91,7 +126,14 @@ fn run_forward(leaves: &[TchTensor; 3], layer: &Conv2d, padding: usize, has_relu
     let stride = layer.stride.map(|stride| stride as i64);
     let dilation = [1, 1];
     let groups = 1;
-    let mut output = maps.conv2d(&weights, Some(&biases.tensor), stride, [padding as i64; 2], dilation, groups);
+    let mut output = maps.conv2d(
+        &weights,
+        Some(&biases.tensor),
+        stride,
+        [padding as i64; 2],
+        dilation,
+        groups,
+    );
     TchTensor::new(if has_relu { output.relu_() } else { output })
 }
 

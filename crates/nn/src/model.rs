@@ -12,7 +12,9 @@ use serde::Serialize;
 use embercap_core::{Device, Error, InFile, Result, files};
 
 use crate::engine::PackedLayers;
-use crate::{Checkpoint, Dataset, DeviceId, Engine, Initialiser, Mode, Network, Predict, RawForward, Split};
+use crate::{
+    Checkpoint, Dataset, DeviceId, Engine, Initialiser, Mode, Network, Predict, RawForward, Split,
+};
 
 /// Burn's devices share a batch among their own threads, so they take larger ones.
 const BURN_BATCH_FACTOR: usize = 16;
@@ -53,7 +55,12 @@ impl<N: Network> Model<N> {
             Device::Cpu => Engine::Direct(PackedLayers::default()),
             _ => Engine::Burn(DeviceId::from(device).open()?),
         };
-        Ok(Self { architecture, module, engine, device })
+        Ok(Self {
+            architecture,
+            module,
+            engine,
+            device,
+        })
     }
 
     /// Loads a checkpoint's file.
@@ -105,7 +112,10 @@ impl<N: Network> Model<N> {
 
     /// Returns what [`Self::save`] writes.
     pub fn to_checkpoint(&self) -> Result<Checkpoint> {
-        Ok(Checkpoint::new(N::NAME.into(), Checkpoint::encode(&self.architecture, &self.module)?))
+        Ok(Checkpoint::new(
+            N::NAME.into(),
+            Checkpoint::encode(&self.architecture, &self.module)?,
+        ))
     }
 
     /// Returns the network's settings.
@@ -143,14 +153,30 @@ impl<N: Network> Model<N> {
             return Err(Error::new("there are no samples to evaluate"));
         }
         let mode = &mut Mode::validation(&self.engine.device());
-        Ok(mean_metrics(&self.architecture, &self.module.valid(), &samples, N::INFERENCE_BATCH, mode))
+        Ok(mean_metrics(
+            &self.architecture,
+            &self.module.valid(),
+            &samples,
+            N::INFERENCE_BATCH,
+            mode,
+        ))
     }
 
     /// Calls `run` on batches of the size that suits the device, and joins its results in order.
-    pub fn map_batches<T: Sync, R: Send>(&self, items: &[T], run: impl Fn(&[T]) -> Vec<R> + Sync) -> Vec<R> {
+    pub fn map_batches<T: Sync, R: Send>(
+        &self,
+        items: &[T],
+        run: impl Fn(&[T]) -> Vec<R> + Sync,
+    ) -> Vec<R> {
         match self.engine {
-            Engine::Direct(_) => items.par_chunks(N::INFERENCE_BATCH).flat_map_iter(&run).collect(),
-            Engine::Burn(_) => items.chunks(BURN_BATCH_FACTOR * N::INFERENCE_BATCH).flat_map(run).collect(),
+            Engine::Direct(_) => items
+                .par_chunks(N::INFERENCE_BATCH)
+                .flat_map_iter(&run)
+                .collect(),
+            Engine::Burn(_) => items
+                .chunks(BURN_BATCH_FACTOR * N::INFERENCE_BATCH)
+                .flat_map(run)
+                .collect(),
         }
     }
 }
@@ -158,7 +184,9 @@ impl<N: Network> Model<N> {
 impl<N: Predict> Model<N> {
     /// Returns the network's output for each input, in order.
     pub fn predict(&self, inputs: &[N::Input]) -> Vec<N::Output> {
-        self.map_batches(inputs, |batch| self.architecture.predict(&self.module, batch, &self.engine))
+        self.map_batches(inputs, |batch| {
+            self.architecture.predict(&self.module, batch, &self.engine)
+        })
     }
 }
 
@@ -167,7 +195,10 @@ impl<N: RawForward> Model<N> {
     pub fn forward_raw(&self, inputs: &[f32]) -> Vec<Vec<f32>> {
         let inputs: Vec<&[f32]> = inputs.chunks_exact(self.architecture.input_len()).collect();
         self.map_batches(&inputs, |batch| {
-            vec![self.architecture.forward_raw(&self.module, batch.concat(), &self.engine)]
+            vec![
+                self.architecture
+                    .forward_raw(&self.module, batch.concat(), &self.engine),
+            ]
         })
     }
 }
@@ -180,7 +211,11 @@ pub(crate) fn mean_metrics<N: Network>(
     batch_size: usize,
     mode: &mut Mode,
 ) -> Metrics {
-    let mut means = Metrics { samples: samples.len(), loss: 0.0, metrics: BTreeMap::new() };
+    let mut means = Metrics {
+        samples: samples.len(),
+        loss: 0.0,
+        metrics: BTreeMap::new(),
+    };
     for batch in samples.chunks(batch_size) {
         let loss = architecture.loss(module, batch, mode);
         let weight = batch.len() as f64 / samples.len() as f64;

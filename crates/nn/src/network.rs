@@ -17,7 +17,9 @@ use crate::{Engine, Initialiser, Model};
 /// The implementing type is the architecture: the sizes and choices that a checkpoint records
 /// beside the weights, and the `[model]` table of a run's settings. So it is a struct with
 /// named fields, such as one that derives Burn's `Config`.
-pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static {
+pub trait Network:
+    Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static
+{
     /// The name in checkpoints and on the command line.
     const NAME: &str;
     /// The checkpoint that is built into the program, once there is one.
@@ -30,7 +32,8 @@ pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Syn
     /// An encoded input with the right answer to it.
     type Sample: Send + Sync + 'static;
 
-    /// Builds the module with random weights. Fails if the architecture's settings are out of range.
+    /// Builds the module with random weights. Fails if the architecture's settings are out of
+    /// range.
     fn build(&self, initialiser: &mut Initialiser) -> Result<Self::Module>;
 
     /// Computes the loss of a batch, which is never empty. Its tensors go on the `mode`'s device.
@@ -41,7 +44,8 @@ pub trait Network: Serialize + DeserializeOwned + Clone + PartialEq + Send + Syn
         None
     }
 
-    /// Adapts the weights of an `earlier` model, whose tensors may have other shapes, for fine-tuning.
+    /// Adapts the weights of an `earlier` model, whose tensors may have other shapes, for
+    /// fine-tuning.
     fn inherit(&self, _earlier: &Model<Self>) -> Option<Self::Module> {
         None
     }
@@ -58,7 +62,12 @@ pub trait Predict: Network {
     ///
     /// A plain Burn module puts its tensors on [`Engine::device`]. One that is written with the
     /// [`engine`](crate::engine)'s operations runs on faster kernels.
-    fn predict(&self, module: &Self::Module, inputs: &[Self::Input], engine: &Engine) -> Vec<Self::Output>;
+    fn predict(
+        &self,
+        module: &Self::Module,
+        inputs: &[Self::Input],
+        engine: &Engine,
+    ) -> Vec<Self::Output>;
 }
 
 /// A network's layers without its encoding and decoding, for comparing them with other runtimes.
@@ -79,12 +88,18 @@ pub struct Mode {
 impl Mode {
     pub(crate) fn training(device: &burn::tensor::Device, dropout: Random) -> Self {
         // Burn's `Dropout` and `BatchNorm` train only on tensors whose device has autodiff.
-        Self { device: device.clone().autodiff(), dropout: Some(dropout) }
+        Self {
+            device: device.clone().autodiff(),
+            dropout: Some(dropout),
+        }
     }
 
     /// Creates the mode of a loss without dropout, for a module on `device`.
     pub fn validation(device: &burn::tensor::Device) -> Self {
-        Self { device: device.clone(), dropout: None }
+        Self {
+            device: device.clone(),
+            dropout: None,
+        }
     }
 
     /// Returns the device that the module is on. In training it has autodiff.
@@ -109,7 +124,10 @@ pub struct Loss {
 impl Loss {
     /// Creates a loss without metrics.
     pub fn new(value: Tensor<1>) -> Self {
-        Self { value, metrics: Vec::new() }
+        Self {
+            value,
+            metrics: Vec::new(),
+        }
     }
 
     /// Adds a metric, which validation averages and the run's report plots.
@@ -135,16 +153,24 @@ pub struct Illustration {
 impl Illustration {
     /// Creates an illustration.
     pub fn new(image: GrayImage, caption: impl Into<String>) -> Self {
-        Self { image, caption: caption.into() }
+        Self {
+            image,
+            caption: caption.into(),
+        }
     }
 
-    /// Draws dots, each a position with its brightness. Positions run from −0.5 to 0.5, with y down.
-    pub fn of_dots(dots: impl IntoIterator<Item = ([f32; 2], f32)>, caption: impl Into<String>) -> Self {
+    /// Draws dots, each a position with its brightness. Positions run from −0.5 to 0.5, with y
+    /// down.
+    pub fn of_dots(
+        dots: impl IntoIterator<Item = ([f32; 2], f32)>,
+        caption: impl Into<String>,
+    ) -> Self {
         const SIDE: usize = 96;
 
         let mut image = GrayImage::filled(SIDE, SIDE, 0.0);
         for (position, brightness) in dots {
-            let [x, y] = position.map(|coordinate| (((coordinate + 0.5) * SIDE as f32) as usize).min(SIDE - 2));
+            let [x, y] = position
+                .map(|coordinate| (((coordinate + 0.5) * SIDE as f32) as usize).min(SIDE - 2));
             for offset in [0, 1, SIDE, SIDE + 1] {
                 image.pixels_mut()[y * SIDE + x + offset] = brightness;
             }

@@ -27,7 +27,10 @@ pub fn softmax(mut logits: Vec<f32>) -> Vec<f32> {
     }
 
     let sum: f32 = logits.iter().sum();
-    logits.into_iter().map(|exponential| exponential / sum).collect()
+    logits
+        .into_iter()
+        .map(|exponential| exponential / sum)
+        .collect()
 }
 
 /// Returns the mean binary cross-entropy of a column of logits.

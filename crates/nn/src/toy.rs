@@ -51,15 +51,25 @@ impl Network for Line {
 
     fn loss(&self, module: &Linear, batch: &[f32], mode: &mut Mode) -> Loss {
         let inputs = tensor(batch.to_vec(), [batch.len(), 1], mode.device());
-        Loss::new((module.forward(inputs.clone()) - inputs * 2.0).square().mean())
+        Loss::new(
+            (module.forward(inputs.clone()) - inputs * 2.0)
+                .square()
+                .mean(),
+        )
     }
 }
 
 impl Recipe for Line {
     const SUMMARY: &str = "Fits a line";
     const PRESETS: &[Preset] = &[
-        Preset { name: "default", toml: DEFAULT_PRESET },
-        Preset { name: "wide", toml: "based_on = 'default'\nmodel.outputs = 3\ndata.centre = 1.0" },
+        Preset {
+            name: "default",
+            toml: DEFAULT_PRESET,
+        },
+        Preset {
+            name: "wide",
+            toml: "based_on = 'default'\nmodel.outputs = 3\ndata.centre = 1.0",
+        },
     ];
     type Data = LineData;
 
@@ -67,7 +77,14 @@ impl Recipe for Line {
         Ok(())
     }
 
-    fn dataset(&self, data: &LineData, _: &[PathBuf], _: Split, _: u64, _: &dyn Observer) -> Result<Dataset<f32>> {
+    fn dataset(
+        &self,
+        data: &LineData,
+        _: &[PathBuf],
+        _: Split,
+        _: u64,
+        _: &dyn Observer,
+    ) -> Result<Dataset<f32>> {
         let centre = data.centre;
         Ok(Dataset::from_fn(move |random| centre + random.normal(1.0)))
     }

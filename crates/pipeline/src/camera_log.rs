@@ -36,7 +36,10 @@ pub struct CameraLog {
 impl CameraLog {
     /// Returns a log without frames.
     pub fn new(cameras: Vec<Camera>) -> Self {
-        Self { cameras, ..Self::default() }
+        Self {
+            cameras,
+            ..Self::default()
+        }
     }
 
     /// Returns whether the next frame should come with pictures.
@@ -56,7 +59,8 @@ impl CameraLog {
         if self.stills.len() > MAX_STILL_FRAMES {
             self.interval_doublings += 1;
             let interval = self.still_interval();
-            self.stills.retain(|(frame, _)| frame.is_multiple_of(interval));
+            self.stills
+                .retain(|(frame, _)| frame.is_multiple_of(interval));
         }
         self.frames.push(contributions);
     }
@@ -70,10 +74,15 @@ impl CameraLog {
 
     fn csv_rows(&self, frame: usize) -> String {
         let mut rows = String::new();
-        for (camera, CameraContribution { labelled, errors }) in self.cameras.iter().zip(&self.frames[frame]) {
+        for (camera, CameraContribution { labelled, errors }) in
+            self.cameras.iter().zip(&self.frames[frame])
+        {
             let name = escape_cell(&camera.name);
             let used = errors.count;
-            let mean_error = errors.value().map(|error| format!("{error:.4}")).unwrap_or_default();
+            let mean_error = errors
+                .value()
+                .map(|error| format!("{error:.4}"))
+                .unwrap_or_default();
             rows += &format!("{frame},{name},{labelled},{used},{mean_error}\n");
         }
         rows

@@ -23,8 +23,8 @@ pub struct SyncOptions {
 #[non_exhaustive]
 pub struct CameraOptions {
     pub sync: SyncOptions,
-    /// Camera names with the degrees, a multiple of 90, by which their pictures are turned clockwise
-    /// against their calibration.
+    /// Camera names with the degrees, a multiple of 90, by which their pictures are turned
+    /// clockwise against their calibration.
     pub rotations: Vec<(String, isize)>,
 }
 
@@ -34,7 +34,9 @@ impl SyncOptions {
 
     /// Returns the largest offset to look for, in seconds.
     pub fn max_offset_or(&self, default_seconds: f64) -> f64 {
-        self.max_offset_seconds.unwrap_or(default_seconds).min(3600.0)
+        self.max_offset_seconds
+            .unwrap_or(default_seconds)
+            .min(3600.0)
     }
 
     /// Returns the largest offset to look for, in frames at a `rate`.
@@ -53,10 +55,18 @@ impl CameraOptions {
     pub fn of_take(manifest: &TakeManifest) -> Self {
         let recorded = |key: &str| {
             let entries = manifest.settings[key].as_object().into_iter().flatten();
-            entries.filter_map(|(camera, number)| Some((camera.clone(), number.as_i64()? as isize))).collect()
+            entries
+                .filter_map(|(camera, number)| Some((camera.clone(), number.as_i64()? as isize)))
+                .collect()
         };
-        let sync = SyncOptions { offsets: recorded("offsets"), ..SyncOptions::default() };
-        Self { sync, rotations: recorded("rotations") }
+        let sync = SyncOptions {
+            offsets: recorded("offsets"),
+            ..SyncOptions::default()
+        };
+        Self {
+            sync,
+            rotations: recorded("rotations"),
+        }
     }
 
     /// Adds the rotations to a take's settings.
@@ -66,7 +76,11 @@ impl CameraOptions {
 
     /// Gives a rig's cameras their offsets, and turns them as their pictures are turned.
     pub fn apply(&self, rig: &mut Rig) -> Result<()> {
-        let names: Vec<&str> = rig.cameras.iter().map(|camera| camera.name.as_str()).collect();
+        let names: Vec<&str> = rig
+            .cameras
+            .iter()
+            .map(|camera| camera.name.as_str())
+            .collect();
         let offsets = self.sync.offsets_of(&names)?;
         let rotations = by_camera(&self.rotations, &names)?;
 
@@ -76,10 +90,16 @@ impl CameraOptions {
                 continue;
             }
             if degrees % 90 != 0 {
-                return Err(Error::usage(format!("camera \"{}\" can only be turned by quarter turns", camera.name)));
+                return Err(Error::usage(format!(
+                    "camera \"{}\" can only be turned by quarter turns",
+                    camera.name
+                )));
             }
             let Some(size) = camera.size else {
-                return Err(Error::new(format!("camera \"{}\" needs a `size` to be turned", camera.name)));
+                return Err(Error::new(format!(
+                    "camera \"{}\" needs a `size` to be turned",
+                    camera.name
+                )));
             };
             *camera = camera.rotated((degrees / 90).rem_euclid(4) as u8, size);
             camera.quarter_turns_to_upright = 0;
@@ -93,7 +113,10 @@ fn by_camera(given: &[(String, isize)], cameras: &[&str]) -> Result<Vec<isize>> 
     let mut numbers = vec![0; cameras.len()];
     for (name, number) in given {
         let Some(index) = find_camera_by_name(name, cameras) else {
-            return Err(Error::new(format!("there is no camera \"{name}\" among {}", cameras.join(", "))));
+            return Err(Error::new(format!(
+                "there is no camera \"{name}\" among {}",
+                cameras.join(", ")
+            )));
         };
         numbers[index] = *number;
     }

@@ -23,9 +23,14 @@ pub trait CaptureMethod {
     /// Returns its default options, but for the common ones and the settings.
     fn options(capture: CaptureOptions, settings: Self::Settings) -> Self::Options;
 
-    /// The pipeline: writes a take for each person. It calls [`OutputFolder::mark_unfinished`] before
-    /// it writes anything.
-    fn run(input: &Path, out: &OutputFolder, options: &Self::Options, observer: &dyn Observer) -> Result<Vec<Take>>;
+    /// The pipeline: writes a take for each person. It calls [`OutputFolder::mark_unfinished`]
+    /// before it writes anything.
+    fn run(
+        input: &Path,
+        out: &OutputFolder,
+        options: &Self::Options,
+        observer: &dyn Observer,
+    ) -> Result<Vec<Take>>;
 
     /// Serves a request for shards, if the method's frames can be measured apart.
     fn run_shards(
@@ -35,7 +40,10 @@ pub trait CaptureMethod {
         _options: &Self::Options,
         _observer: &dyn Observer,
     ) -> Result<ShardOutcome> {
-        Err(Error::usage(format!("`{}` has no shards: each frame starts from the one before", Self::METHOD)))
+        Err(Error::usage(format!(
+            "`{}` has no shards: each frame starts from the one before",
+            Self::METHOD
+        )))
     }
 }
 
@@ -57,7 +65,9 @@ pub fn capture<M: CaptureMethod>(
 
     let takes = M::run(input, &folder, options, observer)?;
     if observer.is_cancelled() {
-        return Err(Error::cancelled("the capture was interrupted").in_file(out).with_help("`--resume` carries on"));
+        return Err(Error::cancelled("the capture was interrupted")
+            .in_file(out)
+            .with_help("`--resume` carries on"));
     }
 
     folder.mark_finished()?;

@@ -11,7 +11,8 @@ use embercap_io::images::is_image;
 
 use crate::recording::Recording;
 
-/// Codecs pad a picture to a multiple of this many pixels, and some calibrations state the padded size.
+/// Codecs pad a picture to a multiple of this many pixels, and some calibrations state the padded
+/// size.
 const CODEC_BLOCK_SIZE: usize = 16;
 /// Where a camera's principal point lies, as a fraction of the image's width or height.
 const USUAL_PRINCIPAL_POINT: Range<f64> = 0.3..0.7;
@@ -39,18 +40,31 @@ impl Footage {
 
         let mut warnings = Vec::new();
         if excluded.is_empty() {
-            for unused in candidates.iter().filter(|path| !paths.contains(path) && !is_image(path)) {
-                warnings.push(format!("{} is not used: the rig has no camera of that name", unused.display()));
+            for unused in candidates
+                .iter()
+                .filter(|path| !paths.contains(path) && !is_image(path))
+            {
+                warnings.push(format!(
+                    "{} is not used: the rig has no camera of that name",
+                    unused.display()
+                ));
             }
         }
 
-        let mut recordings: Vec<Recording> = paths.iter().map(|path| Recording::open(path)).collect::<Result<_>>()?;
+        let mut recordings: Vec<Recording> = paths
+            .iter()
+            .map(|path| Recording::open(path))
+            .collect::<Result<_>>()?;
         warnings.extend(Recording::align(&mut recordings)?);
 
         let mut feeds = Vec::new();
         for (camera, mut recording) in cameras.into_iter().zip(recordings) {
             recording.offset = camera.frame_offset;
-            feeds.push(CameraFeed { camera: camera.clone(), recording, rig_path: rig_path.to_owned() });
+            feeds.push(CameraFeed {
+                camera: camera.clone(),
+                recording,
+                rig_path: rig_path.to_owned(),
+            });
         }
         Ok(Self { feeds, warnings })
     }
@@ -67,14 +81,19 @@ impl Footage {
 
     /// Returns the length of the longest recording. It is known ahead only if all are images.
     pub fn frame_count(&self) -> Option<usize> {
-        let counts: Option<Vec<usize>> = self.feeds.iter().map(|feed| feed.recording.frame_count()).collect();
+        let counts: Option<Vec<usize>> = self
+            .feeds
+            .iter()
+            .map(|feed| feed.recording.frame_count())
+            .collect();
         counts?.into_iter().max()
     }
 
     /// Returns the videos' frame rate, if there are any videos.
     pub fn rate(&self) -> Result<Option<f64>> {
         let help = "the cameras must be synchronised frame by frame; if they are, state the rate with `--rate`";
-        Recording::shared_rate(self.feeds.iter().map(|feed| &feed.recording)).map_err(|error| error.with_help(help))
+        Recording::shared_rate(self.feeds.iter().map(|feed| &feed.recording))
+            .map_err(|error| error.with_help(help))
     }
 }
 
@@ -83,7 +102,8 @@ impl CameraFeed {
     pub fn next_image(&mut self) -> Result<Option<GrayImage>> {
         let image = self.recording.advance(true)?;
         if let Some(image) = &image {
-            check_image_size(&self.camera, image.size(), self.recording.current_file()).in_file(&self.rig_path)?;
+            check_image_size(&self.camera, image.size(), self.recording.current_file())
+                .in_file(&self.rig_path)?;
         }
         Ok(image)
     }
@@ -91,33 +111,64 @@ impl CameraFeed {
 
 /// Lists the images in a folder in their order, without those of its subfolders.
 pub fn list_images(folder: &Path) -> Result<Vec<PathBuf>> {
-    Ok(files::list(folder)?.into_iter().filter(|path| is_image(path)).collect())
+    Ok(files::list(folder)?
+        .into_iter()
+        .filter(|path| is_image(path))
+        .collect())
 }
 
-/// Returns the cameras of a `rig` that are not `excluded` by name. Fails unless they can triangulate.
-pub fn cameras_in_use<'a>(rig: &'a Rig, rig_path: &Path, excluded: &[String]) -> Result<Vec<&'a Camera>> {
-    if let Some(unknown) = excluded.iter().find(|name| rig.cameras.iter().all(|camera| camera.name != **name)) {
-        return Err(Error::at(rig_path, format!("has no camera \"{unknown}\" to leave out")));
+/// Returns the cameras of a `rig` that are not `excluded` by name. Fails unless they can
+/// triangulate.
+pub fn cameras_in_use<'a>(
+    rig: &'a Rig,
+    rig_path: &Path,
+    excluded: &[String],
+) -> Result<Vec<&'a Camera>> {
+    if let Some(unknown) = excluded
+        .iter()
+        .find(|name| rig.cameras.iter().all(|camera| camera.name != **name))
+    {
+        return Err(Error::at(
+            rig_path,
+            format!("has no camera \"{unknown}\" to leave out"),
+        ));
     }
 
-    let cameras: Vec<&Camera> = rig.cameras.iter().filter(|camera| !excluded.contains(&camera.name)).collect();
+    let cameras: Vec<&Camera> = rig
+        .cameras
+        .iter()
+        .filter(|camera| !excluded.contains(&camera.name))
+        .collect();
     if cameras.len() < 2 {
         return Err(Error::at(rig_path, "3D points need at least two cameras"));
     }
-    if cameras.iter().all(|camera| camera.centre() == cameras[0].centre()) {
-        return Err(Error::at(rig_path, "has lenses alone: its cameras all stand in one place")
-            .with_help("`embercap calibrate --intrinsics` adds their poses"));
+    if cameras
+        .iter()
+        .all(|camera| camera.centre() == cameras[0].centre())
+    {
+        return Err(Error::at(
+            rig_path,
+            "has lenses alone: its cameras all stand in one place",
+        )
+        .with_help("`embercap calibrate --intrinsics` adds their poses"));
     }
     Ok(cameras)
 }
 
-/// Rotates each camera that was calibrated on its side, as Caliscope does, if its footage has been rotated upright.
+/// Rotates each camera that was calibrated on its side, as Caliscope does, if its footage has been
+/// rotated upright.
 ///
 /// Whatever is wrong with the `folder` is left for [`Footage::open`] to report.
 pub fn follow_upright_footage(rig: &mut Rig, folder: &Path) {
-    for camera in rig.cameras.iter_mut().filter(|camera| camera.quarter_turns_to_upright % 2 == 1) {
+    for camera in rig
+        .cameras
+        .iter_mut()
+        .filter(|camera| camera.quarter_turns_to_upright % 2 == 1)
+    {
         let Some(size) = camera.size else { continue };
-        let Ok(Some(image)) = read_first_image(camera, folder) else { continue };
+        let Ok(Some(image)) = read_first_image(camera, folder) else {
+            continue;
+        };
         if check_image_size(camera, image.size(), folder).is_err() {
             *camera = camera.rotated(camera.quarter_turns_to_upright, size);
         }
@@ -134,14 +185,19 @@ pub fn check_image_size(camera: &Camera, size: [usize; 2], source: &Path) -> Res
     let [width, height] = size;
     let name = &camera.name;
     let mismatch = |calibration: String| {
-        Error::new(format!("camera \"{name}\" {calibration}, but {} is {width}×{height}", source.display()))
+        Error::new(format!(
+            "camera \"{name}\" {calibration}, but {} is {width}×{height}",
+            source.display()
+        ))
     };
     let recalibrate = "calibrate at the size that was recorded";
 
     let Some(stated @ [stated_width, stated_height]) = camera.size else {
         let x = camera.matrix.m13;
         let y = camera.matrix.m23;
-        if USUAL_PRINCIPAL_POINT.contains(&(x / width as f64)) && USUAL_PRINCIPAL_POINT.contains(&(y / height as f64)) {
+        if USUAL_PRINCIPAL_POINT.contains(&(x / width as f64))
+            && USUAL_PRINCIPAL_POINT.contains(&(y / height as f64))
+        {
             return Ok(());
         }
         return Err(mismatch(format!("has its centre at ({x:.0}, {y:.0})")).with_help(recalibrate));
@@ -151,7 +207,9 @@ pub fn check_image_size(camera: &Camera, size: [usize; 2], source: &Path) -> Res
     }
 
     let help = if is_same_or_padded(stated, [height, width]) {
-        format!("the picture looks rotated; pass `--rotate {name}=90` or `=270`, or calibrate it as recorded")
+        format!(
+            "the picture looks rotated; pass `--rotate {name}=90` or `=270`, or calibrate it as recorded"
+        )
     } else {
         recalibrate.to_owned()
     };
@@ -159,5 +217,7 @@ pub fn check_image_size(camera: &Camera, size: [usize; 2], source: &Path) -> Res
 }
 
 fn is_same_or_padded(stated: [usize; 2], size: [usize; 2]) -> bool {
-    (0..2).all(|axis| stated[axis] == size[axis] || stated[axis] == size[axis].next_multiple_of(CODEC_BLOCK_SIZE))
+    (0..2).all(|axis| {
+        stated[axis] == size[axis] || stated[axis] == size[axis].next_multiple_of(CODEC_BLOCK_SIZE)
+    })
 }

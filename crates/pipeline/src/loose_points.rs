@@ -1,7 +1,8 @@
-//! Points that are measured throughout a take but never on the body, as when a layout has a code in the wrong place.
+//! Points that are measured throughout a take but never on the body, as when a layout has a code in
+//! the wrong place.
 //!
-//! Filling their gaps from the mesh would make their tracks jump back and forth. So they are filled from their
-//! measurements, as carried by the bone that they follow best.
+//! Filling their gaps from the mesh would make their tracks jump back and forth. So they are filled
+//! from their measurements, as carried by the bone that they follow best.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,8 @@ use nalgebra::Vector3;
 use embercap_core::body::PosedBones;
 use embercap_core::scene::Point;
 
-/// A point is loose, and not just mislabelled, if it is an outlier in at least this fraction of a take's frames.
+/// A point is loose, and not just mislabelled, if it is an outlier in at least this fraction of a
+/// take's frames.
 const MIN_OUTLIER_FRACTION: f64 = 0.3;
 
 /// Where the outliers of a take lie relative to each bone.
@@ -48,7 +50,10 @@ impl RestPositionSums {
 impl OutlierPositions {
     /// Adds a `position` at which a `point` was measured off the body.
     pub fn add(&mut self, point: usize, position: &Point, bones: &PosedBones) {
-        let no_sums = || PointSums { count: 0, by_bone: vec![RestPositionSums::default(); bones.joints.len()] };
+        let no_sums = || PointSums {
+            count: 0,
+            by_bone: vec![RestPositionSums::default(); bones.joints.len()],
+        };
         let point_sums = self.by_point.entry(point).or_insert_with(no_sums);
 
         point_sums.count += 1;
@@ -59,7 +64,8 @@ impl OutlierPositions {
         }
     }
 
-    /// Attaches a `point` that was never on the body to the bone that it follows best, if it is loose.
+    /// Attaches a `point` that was never on the body to the bone that it follows best, if it is
+    /// loose.
     pub fn attachment(&self, point: usize, frame_count: usize) -> Option<BoneAttachment> {
         let point_sums = self.by_point.get(&point)?;
         let count = point_sums.count as f64;
@@ -68,9 +74,13 @@ impl OutlierPositions {
         }
 
         let bones = point_sums.by_bone.iter().enumerate();
-        let (bone, sums) =
-            bones.min_by(|(_, first), (_, second)| first.scatter(count).total_cmp(&second.scatter(count)))?;
-        Some(BoneAttachment { bone, rest_position: (sums.sum / count).into() })
+        let (bone, sums) = bones.min_by(|(_, first), (_, second)| {
+            first.scatter(count).total_cmp(&second.scatter(count))
+        })?;
+        Some(BoneAttachment {
+            bone,
+            rest_position: (sums.sum / count).into(),
+        })
     }
 }
 
@@ -91,9 +101,14 @@ mod tests {
         let mut outliers = OutlierPositions::default();
         for step in 0..4 {
             let mut pose = model.skeleton.rest_pose();
-            pose.rotations.fill(Rotation::from_euler_angles(0.1 * f64::from(step), 0.0, 0.1));
+            pose.rotations
+                .fill(Rotation::from_euler_angles(0.1 * f64::from(step), 0.0, 0.1));
             let bones = model.bones(&pose);
-            outliers.add(POINT, &bones.transform_point(FOREARM, &rest_position), &bones);
+            outliers.add(
+                POINT,
+                &bones.transform_point(FOREARM, &rest_position),
+                &bones,
+            );
         }
 
         let attachment = outliers.attachment(POINT, 6).unwrap();

@@ -60,7 +60,10 @@ impl FrameRate {
     /// Returns the `stated` rate, or else the assumed one with a warning.
     pub fn stated_or_assumed(stated: Option<f64>) -> Self {
         match stated {
-            Some(hertz) => Self { hertz, warning: None },
+            Some(hertz) => Self {
+                hertz,
+                warning: None,
+            },
             None => Self {
                 hertz: ASSUMED_RATE,
                 warning: Some(format!(

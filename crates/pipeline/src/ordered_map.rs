@@ -27,12 +27,16 @@ impl<T> OrderedMap<T> {
 
     /// Returns the value of `name`.
     pub fn get(&self, name: &str) -> Option<&T> {
-        self.iter().find(|(known, _)| *known == name).map(|(_, value)| value)
+        self.iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, value)| value)
     }
 
     /// Returns the names with their values, in order.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &T)> {
-        self.entries.iter().map(|(name, value)| (name.as_str(), value))
+        self.entries
+            .iter()
+            .map(|(name, value)| (name.as_str(), value))
     }
 
     /// Returns the number of names.
@@ -48,7 +52,9 @@ impl<T> OrderedMap<T> {
 
 impl<T> Default for OrderedMap<T> {
     fn default() -> Self {
-        Self { entries: Vec::new() }
+        Self {
+            entries: Vec::new(),
+        }
     }
 }
 
@@ -71,7 +77,10 @@ impl<T: Serialize> Serialize for OrderedMap<T> {
 impl<'de, T: DeserializeOwned> Deserialize<'de> for OrderedMap<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let object = serde_json::Map::deserialize(deserializer)?;
-        object.into_iter().map(|(name, value)| Ok((name, T::deserialize(value).map_err(D::Error::custom)?))).collect()
+        object
+            .into_iter()
+            .map(|(name, value)| Ok((name, T::deserialize(value).map_err(D::Error::custom)?)))
+            .collect()
     }
 }
 
@@ -95,7 +104,9 @@ mod tests {
 
     #[test]
     fn names_keep_their_order_through_json() {
-        let map: OrderedMap<u8> = [("side", 1), ("front", 2), ("side", 3)].into_iter().collect();
+        let map: OrderedMap<u8> = [("side", 1), ("front", 2), ("side", 3)]
+            .into_iter()
+            .collect();
 
         let json = serde_json::to_string(&map).unwrap();
         assert_eq!(json, r#"{"side":3,"front":2}"#);

@@ -23,7 +23,11 @@ pub struct OutputFolder {
 
 impl OutputFolder {
     pub(crate) fn new(method: Method, input: &Path, out: &Path) -> Result<Self> {
-        Ok(Self { path: out.to_owned(), method, identity: identity(method, input)? })
+        Ok(Self {
+            path: out.to_owned(),
+            method,
+            identity: identity(method, input)?,
+        })
     }
 
     /// Returns the folder's path.
@@ -44,7 +48,8 @@ impl OutputFolder {
 
     /// Whether the folder holds a capture by the same method, finished or not.
     pub fn holds_same_method(&self) -> bool {
-        self.unfinished_identity().is_some_and(|identity| identity.starts_with(&self.method.to_string()))
+        self.unfinished_identity()
+            .is_some_and(|identity| identity.starts_with(&self.method.to_string()))
             || read_take(&self.path).is_ok_and(|manifest| manifest.method == self.method)
     }
 
@@ -75,17 +80,24 @@ impl OutputFolder {
             if resumes && unfinished == self.identity {
                 return Ok(None);
             }
-            return Err(Error::at(&self.path, format!("holds an unfinished `capture {unfinished}`"))
-                .with_help("pass `--resume` to that command to carry on, or `--force` to start anew"));
+            return Err(Error::at(
+                &self.path,
+                format!("holds an unfinished `capture {unfinished}`"),
+            )
+            .with_help("pass `--resume` to that command to carry on, or `--force` to start anew"));
         }
 
         if resumes && let Some(takes) = self.finished_takes() {
             if options.merge_shards && !Shard::list_in(&self.path).is_empty() {
-                return Err(Error::at(&self.path, "holds a finished take beside the shards")
-                    .with_help("`--force` replaces it with their merge"));
+                return Err(
+                    Error::at(&self.path, "holds a finished take beside the shards")
+                        .with_help("`--force` replaces it with their merge"),
+                );
             }
             let folder = self.path.display();
-            observer.note(format!("{folder} is finished, and stays as it is; for other options pass `--force`"));
+            observer.note(format!(
+                "{folder} is finished, and stays as it is; for other options pass `--force`"
+            ));
             return Ok(Some(takes));
         }
 
@@ -107,7 +119,9 @@ impl OutputFolder {
         let takes: Vec<Take> = folders.iter().map(Take::open).collect::<Result<_>>().ok()?;
 
         let manifest = takes[0].manifest();
-        let input = ["folder", "points", "video"].iter().find_map(|role| manifest.inputs.get(*role))?;
+        let input = ["folder", "points", "video"]
+            .iter()
+            .find_map(|role| manifest.inputs.get(*role))?;
         let is_same = identity(manifest.method, input.as_ref()).ok()? == self.identity;
         is_same.then_some(takes)
     }
@@ -117,6 +131,10 @@ impl OutputFolder {
 fn identity(method: Method, input: &Path) -> Result<String> {
     let path = input.canonicalize().in_file(input)?;
     let is_in_take = path.ends_with(POINTS) || path.ends_with(TAKE_JSON);
-    let path = if is_in_take { files::parent_folder(&path) } else { &path };
+    let path = if is_in_take {
+        files::parent_folder(&path)
+    } else {
+        &path
+    };
     Ok(format!("{method} {}", path.display()))
 }

@@ -25,10 +25,16 @@ pub struct Points {
 impl Points {
     /// Returns points that begin at the start of their recording.
     pub fn new(labels: Vec<String>, rate: f64, frames: Vec<Vec<Option<Point>>>) -> Self {
-        Self { labels, rate, frames, skipped_frames: 0 }
+        Self {
+            labels,
+            rate,
+            frames,
+            skipped_frames: 0,
+        }
     }
 
-    /// Reads a C3D, TRC or CSV file whose up axis is `up`. A file that states no frame rate gets the assumed one.
+    /// Reads a C3D, TRC or CSV file whose up axis is `up`. A file that states no frame rate gets
+    /// the assumed one.
     pub fn read(path: impl AsRef<Path>, up: UpAxis) -> Result<Self> {
         let TrackReader { header, frames, .. } = TrackReader::open(path.as_ref(), up, None)?;
         Ok(Self {
@@ -39,7 +45,8 @@ impl Points {
         })
     }
 
-    /// Writes a C3D, TRC or CSV file, as the extension says. TRC gets Y up, as OpenSim expects, and the others Z.
+    /// Writes a C3D, TRC or CSV file, as the extension says. TRC gets Y up, as OpenSim expects, and
+    /// the others Z.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let up = ExportFormat::from_path(path).map_or(UpAxis::Z, ExportFormat::default_up);
@@ -53,9 +60,16 @@ impl Points {
             return Err(Error::at(path, format!("{} is no frame rate", self.rate)));
         }
         let label_count = self.labels.len();
-        if let Some(frame) = self.frames.iter().position(|points| points.len() != label_count) {
+        if let Some(frame) = self
+            .frames
+            .iter()
+            .position(|points| points.len() != label_count)
+        {
             let point_count = self.frames[frame].len();
-            return Err(Error::at(path, format!("frame {frame} has {point_count} points for {label_count} labels")));
+            return Err(Error::at(
+                path,
+                format!("frame {frame} has {point_count} points for {label_count} labels"),
+            ));
         }
 
         let header = TrackHeader {
@@ -65,7 +79,12 @@ impl Points {
             skipped_frames: self.skipped_frames,
         };
         let frames = Box::new(self.frames.clone().into_iter().map(Ok));
-        TrackReader { header, frames, warnings: Vec::new() }.write_to(path, up)
+        TrackReader {
+            header,
+            frames,
+            warnings: Vec::new(),
+        }
+        .write_to(path, up)
     }
 
     /// Returns the index of a label, which is also that of its point in each frame.
@@ -76,7 +95,12 @@ impl Points {
     /// Returns the positions of one point through all frames, or `None` if there is no such label.
     pub fn track(&self, label: &str) -> Option<Vec<Option<Point>>> {
         let index = self.index_of(label)?;
-        Some(self.frames.iter().map(|points| points.get(index).copied().flatten()).collect())
+        Some(
+            self.frames
+                .iter()
+                .map(|points| points.get(index).copied().flatten())
+                .collect(),
+        )
     }
 }
 
@@ -87,14 +111,21 @@ mod tests {
     const HIP: Point = Point::new(0.25, -0.5, 1.0);
 
     fn two_frames() -> Points {
-        let frames = vec![vec![Some(Point::origin()), Some(HIP)], vec![Some(Point::origin()), None]];
+        let frames = vec![
+            vec![Some(Point::origin()), Some(HIP)],
+            vec![Some(Point::origin()), None],
+        ];
         Points::new(vec!["toe".into(), "hip".into()], 50.0, frames)
     }
 
     #[test]
     fn each_format_keeps_labels_rate_positions_and_gaps() {
         let folder = tempfile::tempdir().unwrap();
-        for (name, up) in [("points.c3d", UpAxis::Z), ("points.trc", UpAxis::Y), ("points.csv", UpAxis::Z)] {
+        for (name, up) in [
+            ("points.c3d", UpAxis::Z),
+            ("points.trc", UpAxis::Y),
+            ("points.csv", UpAxis::Z),
+        ] {
             let path = folder.path().join(name);
             two_frames().write(&path).unwrap();
 
@@ -116,7 +147,11 @@ mod tests {
         points.frames[1].pop();
 
         let error = points.write(&path).unwrap_err();
-        assert!(error.to_string().contains("frame 1 has 1 points for 2 labels"));
+        assert!(
+            error
+                .to_string()
+                .contains("frame 1 has 1 points for 2 labels")
+        );
         assert!(!path.exists());
     }
 }

@@ -15,7 +15,8 @@ use crate::footage::list_images;
 use crate::frame_rate::{RATE_TOLERANCE, VideoTiming};
 use crate::timeline;
 
-/// Seeking must save at least this many frames, as fewer are decoded sooner than ffmpeg starts anew.
+/// Seeking must save at least this many frames, as fewer are decoded sooner than ffmpeg starts
+/// anew.
 const MIN_SEEK_FRAMES: usize = 16;
 /// The number of bytes at the start of a recording that tell it from another.
 const FINGERPRINT_BYTES: u64 = 1 << 20;
@@ -99,7 +100,10 @@ impl Recording {
         } else if is_image(path) {
             Ok(Self::from_images(path, vec![path.to_owned()]))
         } else {
-            Ok(Self::new(path, Source::Video(VideoReader::open(path, None)?)))
+            Ok(Self::new(
+                path,
+                Source::Video(VideoReader::open(path, None)?),
+            ))
         }
     }
 
@@ -119,10 +123,12 @@ impl Recording {
 
     /// Brings the recordings of one take onto one clock, and returns warnings.
     pub fn align(recordings: &mut [Self]) -> Result<Vec<String>> {
-        let image_folders = recordings.iter_mut().filter_map(|Self { path, source, .. }| match source {
-            Source::Images(images) if !path.is_file() => Some((&*path, images)),
-            _ => None,
-        });
+        let image_folders = recordings
+            .iter_mut()
+            .filter_map(|Self { path, source, .. }| match source {
+                Source::Images(images) if !path.is_file() => Some((&*path, images)),
+                _ => None,
+            });
         let mut warnings = timeline::align(image_folders.collect())?;
         warnings.extend(Self::align_videos(recordings)?);
         Ok(warnings)
@@ -130,9 +136,13 @@ impl Recording {
 
     /// Resamples the videos that would drift from the others, and returns a warning for each.
     fn align_videos(recordings: &mut [Self]) -> Result<Vec<String>> {
-        let timings: Vec<Option<VideoTiming>> =
-            recordings.par_iter().map(|recording| VideoTiming::read(&recording.path, recording.rate()?)).collect();
-        let Some(rate) = VideoTiming::common_rate(timings.iter().flatten()) else { return Ok(Vec::new()) };
+        let timings: Vec<Option<VideoTiming>> = recordings
+            .par_iter()
+            .map(|recording| VideoTiming::read(&recording.path, recording.rate()?))
+            .collect();
+        let Some(rate) = VideoTiming::common_rate(timings.iter().flatten()) else {
+            return Ok(Vec::new());
+        };
 
         let mut warnings = Vec::new();
         for (recording, timing) in recordings.iter_mut().zip(timings) {
@@ -141,7 +151,9 @@ impl Recording {
                 recording.source = Source::Video(VideoReader::open(&recording.path, Some(rate))?);
                 recording.resampled_frames = Some(timing.frames_at(rate));
                 let name = recording.path.display();
-                warnings.push(format!("{name} has {reason}, and is played by its timestamps at {rate:.2}"));
+                warnings.push(format!(
+                    "{name} has {reason}, and is played by its timestamps at {rate:.2}"
+                ));
             } else {
                 recording.timestamps = Some(timing.timestamps);
             }
@@ -149,13 +161,20 @@ impl Recording {
         Ok(warnings)
     }
 
-    /// Returns the frame rate of the videos among some `recordings`, if there are any. Fails if they disagree.
+    /// Returns the frame rate of the videos among some `recordings`, if there are any. Fails if
+    /// they disagree.
     pub fn shared_rate<'a>(recordings: impl Iterator<Item = &'a Self>) -> Result<Option<f64>> {
-        let mut videos = recordings.filter_map(|recording| Some((&recording.path, recording.rate()?)));
-        let Some((first_path, first_rate)) = videos.next() else { return Ok(None) };
+        let mut videos =
+            recordings.filter_map(|recording| Some((&recording.path, recording.rate()?)));
+        let Some((first_path, first_rate)) = videos.next() else {
+            return Ok(None);
+        };
         for (path, rate) in videos {
             if (rate / first_rate - 1.0).abs() > RATE_TOLERANCE {
-                let cause = format!("has {rate:.2} frames a second, but {} has {first_rate:.2}", first_path.display());
+                let cause = format!(
+                    "has {rate:.2} frames a second, but {} has {first_rate:.2}",
+                    first_path.display()
+                );
                 return Err(Error::at(path, cause));
             }
         }
@@ -164,24 +183,35 @@ impl Recording {
 
     /// Returns the frames a second of a video that states them.
     pub fn rate(&self) -> Option<f64> {
-        let Source::Video(video) = &self.source else { return None };
+        let Source::Video(video) = &self.source else {
+            return None;
+        };
         video.rate.is_normal().then_some(video.rate)
     }
 
     /// Returns the number of its frames, which is known ahead only for images.
     pub fn frame_count(&self) -> Option<usize> {
-        let Source::Images(images) = &self.source else { return None };
+        let Source::Images(images) = &self.source else {
+            return None;
+        };
         Some(images.len().saturating_add_signed(-self.offset))
     }
 
-    /// Like [`Self::frame_count`], but also for an aligned video with timestamps, where it may be off by a few.
+    /// Like [`Self::frame_count`], but also for an aligned video with timestamps, where it may be
+    /// off by a few.
     pub fn expected_frames(&self) -> Option<usize> {
-        let resampled_count = self.resampled_frames.as_ref().and_then(|frames| Some(*frames.last()? as usize + 1));
-        let video_count = resampled_count.or(self.timestamps.as_ref().map(VideoTimestamps::frame_count));
-        self.frame_count().or(video_count.map(|count| count.saturating_add_signed(-self.offset)))
+        let resampled_count = self
+            .resampled_frames
+            .as_ref()
+            .and_then(|frames| Some(*frames.last()? as usize + 1));
+        let video_count =
+            resampled_count.or(self.timestamps.as_ref().map(VideoTimestamps::frame_count));
+        self.frame_count()
+            .or(video_count.map(|count| count.saturating_add_signed(-self.offset)))
     }
 
-    /// Returns the start of its video or of its first image, which tells it from another recording at the same path.
+    /// Returns the start of its video or of its first image, which tells it from another recording
+    /// at the same path.
     pub fn first_bytes(&self) -> Vec<u8> {
         let path = match &self.source {
             Source::Images(images) => images.iter().flatten().next().unwrap_or(&self.path),
@@ -189,18 +219,25 @@ impl Recording {
         };
         let mut bytes = Vec::new();
         // What cannot be read is reported when its frame is due.
-        let _ = File::open(path).and_then(|file| file.take(FINGERPRINT_BYTES).read_to_end(&mut bytes));
+        let _ =
+            File::open(path).and_then(|file| file.take(FINGERPRINT_BYTES).read_to_end(&mut bytes));
         bytes
     }
 
     /// Returns the file of the frame that was read last.
     pub fn current_file(&self) -> &Path {
-        let Source::Images(images) = &self.source else { return &self.path };
-        let last_image = self.source_position.checked_sub(1).and_then(|frame| images.get(frame)?.as_ref());
+        let Source::Images(images) = &self.source else {
+            return &self.path;
+        };
+        let last_image = self
+            .source_position
+            .checked_sub(1)
+            .and_then(|frame| images.get(frame)?.as_ref());
         last_image.unwrap_or(&self.path)
     }
 
-    /// Goes on by a frame. Returns `None` if the frame is not wanted, dropped, before the first or after the last.
+    /// Goes on by a frame. Returns `None` if the frame is not wanted, dropped, before the first or
+    /// after the last.
     pub fn advance(&mut self, is_wanted: bool) -> Result<Option<GrayImage>> {
         self.advance_as(is_wanted)
     }
@@ -222,7 +259,9 @@ impl Recording {
         let next = match self.frames_read.checked_add_signed(self.offset) {
             None => NextFrame::Skipped,
             // This is left to the next frame that is wanted, which may seek past it.
-            Some(frame) if !is_wanted && self.key_frame_before(frame + 1).is_some() => NextFrame::Skipped,
+            Some(frame) if !is_wanted && self.key_frame_before(frame + 1).is_some() => {
+                NextFrame::Skipped
+            }
             Some(frame) => self.read_source_frame(frame, is_wanted)?,
         };
 
@@ -240,9 +279,16 @@ impl Recording {
         self.timestamps.as_ref()?.key_frame_before(frame)
     }
 
-    /// Reads one of the source's frames. If that fails after a seek, it reads the video again without seeking.
-    fn read_source_frame<T: Decode>(&mut self, frame: usize, is_wanted: bool) -> Result<NextFrame<T>> {
-        let result = self.skip_to::<T>(frame).and_then(|()| self.read_next(is_wanted));
+    /// Reads one of the source's frames. If that fails after a seek, it reads the video again
+    /// without seeking.
+    fn read_source_frame<T: Decode>(
+        &mut self,
+        frame: usize,
+        is_wanted: bool,
+    ) -> Result<NextFrame<T>> {
+        let result = self
+            .skip_to::<T>(frame)
+            .and_then(|()| self.read_next(is_wanted));
         match &mut self.source {
             // Some decoders complain of the frames that they were not shown.
             Source::Video(video) if result.is_err() && self.has_seeked => {
@@ -258,8 +304,12 @@ impl Recording {
 
     /// Skips the source's frames before `frame`, by seeking where that is quicker.
     fn skip_to<T: Decode>(&mut self, frame: usize) -> Result<()> {
-        let is_far = self.key_frame_before(frame).is_some_and(|key| key >= self.source_position + MIN_SEEK_FRAMES);
-        if is_far && let (Source::Video(video), Some(timestamps)) = (&mut self.source, &self.timestamps) {
+        let is_far = self
+            .key_frame_before(frame)
+            .is_some_and(|key| key >= self.source_position + MIN_SEEK_FRAMES);
+        if is_far
+            && let (Source::Video(video), Some(timestamps)) = (&mut self.source, &self.timestamps)
+        {
             self.source_position = frame;
             self.has_seeked = true;
             *video = video.reopen_at(Some((timestamps, frame)))?;
@@ -275,8 +325,12 @@ impl Recording {
 
     fn read_next<T: Decode>(&mut self, is_wanted: bool) -> Result<NextFrame<T>> {
         let next = match &mut self.source {
-            Source::Video(video) if is_wanted => T::from_video(video)?.map_or(NextFrame::End, NextFrame::Decoded),
-            Source::Video(video) => video.next_raw_frame()?.map_or(NextFrame::End, |_| NextFrame::Skipped),
+            Source::Video(video) if is_wanted => {
+                T::from_video(video)?.map_or(NextFrame::End, NextFrame::Decoded)
+            }
+            Source::Video(video) => video
+                .next_raw_frame()?
+                .map_or(NextFrame::End, |_| NextFrame::Skipped),
             Source::Images(images) => match images.get(self.source_position) {
                 Some(Some(path)) if is_wanted => NextFrame::Decoded(T::from_file(path)?),
                 Some(_) => NextFrame::Skipped,

@@ -1,4 +1,5 @@
-//! Shares out the part of a capture in which each frame stands alone: from its images to what they show.
+//! Shares out the part of a capture in which each frame stands alone: from its images to what they
+//! show.
 
 use std::ops::Range;
 use std::path::Path;
@@ -18,7 +19,8 @@ pub trait Shardable {
     fn footage(&self) -> &Footage;
     /// Returns a JSON object of what the take depends on beside the footage, such as `settings`.
     fn provenance(&self) -> Value;
-    /// Returns the record of the next frame, which is empty unless it `is_wanted`. `None` after the last frame.
+    /// Returns the record of the next frame, which is empty unless it `is_wanted`. `None` after the
+    /// last frame.
     fn measure(&mut self, is_wanted: bool) -> Result<Option<Vec<u8>>>;
 }
 
@@ -28,7 +30,8 @@ pub trait Shardable {
 pub enum ShardRequest {
     /// Measure what is left of this shard.
     Measure(Shard),
-    /// List those of `count` shards that are not finished. To overwrite is to remove them all first.
+    /// List those of `count` shards that are not finished. To overwrite is to remove them all
+    /// first.
     ListUnfinished { count: usize },
 }
 
@@ -64,14 +67,25 @@ pub struct ShardPlan<'a> {
 impl<'a> ShardPlan<'a> {
     /// Plans the shards in `out`. `max_offset` is how many frames of offset between the cameras
     /// are looked for, if offsets are to be applied.
-    pub fn new(work: &dyn Shardable, out: &'a Path, frame_limit: usize, max_offset: Option<usize>) -> Result<Self> {
+    pub fn new(
+        work: &dyn Shardable,
+        out: &'a Path,
+        frame_limit: usize,
+        max_offset: Option<usize>,
+    ) -> Result<Self> {
         let feeds = &work.footage().feeds;
         let mut longest = 0;
         for feed in feeds {
-            let length = feed.recording.expected_frames().or((frame_limit < usize::MAX).then_some(frame_limit));
+            let length = feed
+                .recording
+                .expected_frames()
+                .or((frame_limit < usize::MAX).then_some(frame_limit));
             let Some(length) = length else {
-                return Err(Error::at(&feed.recording.path, "does not tell its length, so it cannot be divided")
-                    .with_help("pass `--frames`"));
+                return Err(Error::at(
+                    &feed.recording.path,
+                    "does not tell its length, so it cannot be divided",
+                )
+                .with_help("pass `--frames`"));
             };
             longest = longest.max(length);
         }
@@ -81,11 +95,20 @@ impl<'a> ShardPlan<'a> {
         let mut provenance = work.provenance();
         provenance["frames"] = json!(expected_frames);
         provenance["cameras"] = cameras.chain([json!(max_offset)]).collect();
-        provenance["recordings"] = feeds.iter().map(|feed| files::sha256(&feed.recording.first_bytes())).collect();
-        Ok(Self { out, provenance, expected_frames, frame_limit })
+        provenance["recordings"] = feeds
+            .iter()
+            .map(|feed| files::sha256(&feed.recording.first_bytes()))
+            .collect();
+        Ok(Self {
+            out,
+            provenance,
+            expected_frames,
+            frame_limit,
+        })
     }
 
-    /// Answers a request. `prepare` returns the work, and is called only if there is some to do here.
+    /// Answers a request. `prepare` returns the work, and is called only if there is some to do
+    /// here.
     pub fn serve<W: Shardable>(
         &self,
         request: ShardRequest,
@@ -109,14 +132,17 @@ impl<'a> ShardPlan<'a> {
         }
     }
 
-    /// Returns the records of all frames. Fails unless one set of shards is whole, and of this capture.
+    /// Returns the records of all frames. Fails unless one set of shards is whole, and of this
+    /// capture.
     pub fn merge(&self) -> Result<MergedFrames> {
         let mut first_error = None;
         for count in self.counts_by_completeness() {
             match self.check_complete(count) {
                 Ok(()) => {
                     let out = self.out.to_owned();
-                    return Ok(Box::new(Shard::all(count).flat_map(move |shard| shard.read_frames(&out))));
+                    return Ok(Box::new(
+                        Shard::all(count).flat_map(move |shard| shard.read_frames(&out)),
+                    ));
                 }
                 Err(error) => first_error = first_error.or(Some(error)),
             }
@@ -130,7 +156,11 @@ impl<'a> ShardPlan<'a> {
     /// Returns a shard's frames. The last shard goes on to the end of the recordings.
     fn frame_range(&self, Shard { number, count }: Shard) -> Range<usize> {
         let start = self.expected_frames * (number - 1) / count;
-        let end = if number == count { self.frame_limit } else { self.expected_frames * number / count };
+        let end = if number == count {
+            self.frame_limit
+        } else {
+            self.expected_frames * number / count
+        };
         start..end
     }
 
@@ -143,14 +173,20 @@ impl<'a> ShardPlan<'a> {
         observer: &dyn Observer,
     ) -> Result<Range<usize>> {
         let range = self.frame_range(shard);
-        let stage = Stage::start(observer, "capturing", Some(range.end.min(self.expected_frames) - range.start));
+        let stage = Stage::start(
+            observer,
+            "capturing",
+            Some(range.end.min(self.expected_frames) - range.start),
+        );
         let mut writer = ShardWriter::open(self.out, shard, &self.provenance, starts_anew)?;
 
         let first_wanted = range.start + writer.frame_count;
         if !writer.is_finished && first_wanted < range.end {
             for frame in 0..range.end {
                 let is_wanted = frame >= first_wanted;
-                let Some(record) = work.measure(is_wanted)? else { break };
+                let Some(record) = work.measure(is_wanted)? else {
+                    break;
+                };
                 if is_wanted {
                     writer.push(&record)?;
                     stage.advance_to(writer.frame_count)?;
@@ -161,7 +197,8 @@ impl<'a> ShardPlan<'a> {
         Ok(range.start..range.start + writer.frame_count)
     }
 
-    /// Returns those of `count` shards that are missing or were stopped. Fails if any is of another capture.
+    /// Returns those of `count` shards that are missing or were stopped. Fails if any is of another
+    /// capture.
     fn unfinished(&self, count: usize) -> Result<Vec<Shard>> {
         let mut unfinished = Vec::new();
         for shard in Shard::all(count) {
@@ -172,7 +209,8 @@ impl<'a> ShardPlan<'a> {
         Ok(unfinished)
     }
 
-    /// Returns the N of each set of shards in the folder, starting with the set that lacks the fewest.
+    /// Returns the N of each set of shards in the folder, starting with the set that lacks the
+    /// fewest.
     fn counts_by_completeness(&self) -> Vec<usize> {
         let found = Shard::list_in(self.out);
         let mut counts: Vec<usize> = found.iter().map(|shard| shard.count).collect();
@@ -186,20 +224,35 @@ impl<'a> ShardPlan<'a> {
 
     fn check_complete(&self, count: usize) -> Result<()> {
         let unfinished = self.unfinished(count)?;
-        let Some(first) = unfinished.first() else { return Ok(()) };
+        let Some(first) = unfinished.first() else {
+            return Ok(());
+        };
         Err(Error::at(
             &self.out.join(SHARDS_FOLDER),
-            format!("shards are missing or unfinished: {}", format_list(&unfinished)),
+            format!(
+                "shards are missing or unfinished: {}",
+                format_list(&unfinished)
+            ),
         )
-        .with_help(format!("the same command with `--shard {first}` in place of `--merge` does that one alone")))
+        .with_help(format!(
+            "the same command with `--shard {first}` in place of `--merge` does that one alone"
+        )))
     }
 }
 
 /// Returns a camera's name, offset and calibration.
 fn camera_provenance(camera: &Camera) -> Value {
     let pose = camera.camera_from_world.to_homogeneous();
-    let numbers = [camera.matrix.as_slice(), pose.as_slice(), camera.lens.coefficients()].concat();
+    let numbers = [
+        camera.matrix.as_slice(),
+        pose.as_slice(),
+        camera.lens.coefficients(),
+    ]
+    .concat();
     // Another machine's sines may differ in the last place.
-    let rounded: Vec<i64> = numbers.iter().map(|number| (number * 1e6).round() as i64).collect();
+    let rounded: Vec<i64> = numbers
+        .iter()
+        .map(|number| (number * 1e6).round() as i64)
+        .collect();
     json!([camera.name, camera.frame_offset, rounded])
 }

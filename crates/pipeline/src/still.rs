@@ -34,7 +34,10 @@ struct Extent {
 impl Extent {
     fn of_pixels(pixels: &[Pixel], axis: usize) -> Self {
         let coordinates = pixels.iter().map(|pixel| pixel[axis]);
-        Self { min: coordinates.clone().fold(f64::MAX, f64::min), max: coordinates.fold(0.0, f64::max) }
+        Self {
+            min: coordinates.clone().fold(f64::MAX, f64::min),
+            max: coordinates.fold(0.0, f64::max),
+        }
     }
 
     fn length(self) -> f64 {
@@ -54,26 +57,41 @@ impl Still {
     pub fn new(image: &GrayImage, detections: &[Pixel]) -> Result<Self> {
         let still = Self::around(detections, image.size());
         let cropped = still.crop_and_reduce(image.size(), |x, y| image.at(x, y));
-        Ok(Self { jpeg: encode_gray_jpeg(&cropped, JPEG_QUALITY)?, ..still })
+        Ok(Self {
+            jpeg: encode_gray_jpeg(&cropped, JPEG_QUALITY)?,
+            ..still
+        })
     }
 
     /// Like [`Self::new`], for a colour image.
     pub fn in_colour(image: &ColourImage, detections: &[Pixel]) -> Result<Self> {
         let still = Self::around(detections, image.size());
-        let planes = [0, 1, 2]
-            .map(|channel| still.crop_and_reduce(image.size(), |x, y| f32::from(image.at(x, y)[channel]) / 255.0));
-        Ok(Self { jpeg: encode_colour_jpeg(&RgbPlanes(planes).to_image(), JPEG_QUALITY)?, ..still })
+        let planes = [0, 1, 2].map(|channel| {
+            still.crop_and_reduce(image.size(), |x, y| {
+                f32::from(image.at(x, y)[channel]) / 255.0
+            })
+        });
+        Ok(Self {
+            jpeg: encode_colour_jpeg(&RgbPlanes(planes).to_image(), JPEG_QUALITY)?,
+            ..still
+        })
     }
 
     /// Returns where a pixel of the image lies in this picture, measured from its top left edge.
     pub(crate) fn position_of(&self, pixel: Pixel) -> Pixel {
-        Pixel::from([0, 1].map(|axis| (pixel[axis] + 0.5 - self.origin[axis] as f64) / self.reduction as f64))
+        Pixel::from(
+            [0, 1]
+                .map(|axis| (pixel[axis] + 0.5 - self.origin[axis] as f64) / self.reduction as f64),
+        )
     }
 
     /// Chooses the crop, and returns a still that has no picture yet.
     fn around(detections: &[Pixel], image_size: [usize; 2]) -> Self {
         let [horizontal, vertical] = if detections.len() < MIN_DETECTIONS {
-            image_size.map(|side| Extent { min: 0.0, max: side as f64 })
+            image_size.map(|side| Extent {
+                min: 0.0,
+                max: side as f64,
+            })
         } else {
             [0, 1].map(|axis| Extent::of_pixels(detections, axis))
         };
@@ -86,17 +104,31 @@ impl Still {
         let height = bottom.saturating_sub(top);
         let reduction = width.max(height).div_ceil(MAX_SIDE).max(1);
         let size = [width, height].map(|side| (side / reduction).max(1));
-        Self { jpeg: Vec::new(), size, origin: [left, top], reduction }
+        Self {
+            jpeg: Vec::new(),
+            size,
+            origin: [left, top],
+            reduction,
+        }
     }
 
     /// Averages each square of the crop, in an image whose pixels are given by `value_at`.
-    fn crop_and_reduce(&self, [width, height]: [usize; 2], value_at: impl Fn(usize, usize) -> f32) -> GrayImage {
+    fn crop_and_reduce(
+        &self,
+        [width, height]: [usize; 2],
+        value_at: impl Fn(usize, usize) -> f32,
+    ) -> GrayImage {
         let side = self.reduction;
         let area = side * side;
         GrayImage::from_fn(self.size[0], self.size[1], |x, y| {
             let left = self.origin[0] + x * side;
             let top = self.origin[1] + y * side;
-            let sample = |i: usize| value_at((left + i % side).min(width - 1), (top + i / side).min(height - 1));
+            let sample = |i: usize| {
+                value_at(
+                    (left + i % side).min(width - 1),
+                    (top + i / side).min(height - 1),
+                )
+            };
             (0..area).map(sample).sum::<f32>() / area as f32
         })
     }

@@ -8,7 +8,9 @@ use embercap_core::scene::{Mesh, Method, Motion, TakeManifest};
 use embercap_core::{Error, InFile, Result};
 use embercap_io::axes::UpAxis;
 use embercap_io::export::ExportFormat;
-use embercap_io::take::{FILLED_POINTS, JOINTS, POINTS, REPORT, TAKE_JSON, TakeBody, people_in, read_take};
+use embercap_io::take::{
+    FILLED_POINTS, JOINTS, POINTS, REPORT, TAKE_JSON, TakeBody, people_in, read_take,
+};
 
 use crate::Points;
 
@@ -23,7 +25,10 @@ pub struct Take {
 
 impl Take {
     pub(crate) fn new(folder: &Path, manifest: TakeManifest) -> Self {
-        Self { folder: folder.to_owned(), manifest }
+        Self {
+            folder: folder.to_owned(),
+            manifest,
+        }
     }
 
     /// Opens a take's folder. Only `take.json` is read now.
@@ -32,7 +37,8 @@ impl Take {
         Ok(Self::new(folder, read_take(folder)?))
     }
 
-    /// Opens the take of each person in a folder of several people's, or the one take that the folder is.
+    /// Opens the take of each person in a folder of several people's, or the one take that the
+    /// folder is.
     pub fn open_all(folder: impl AsRef<Path>) -> Result<Vec<Self>> {
         let people = people_in(folder.as_ref());
         if people.is_empty() {
@@ -88,26 +94,40 @@ impl Take {
 
     /// Reads the body's surface in a `frame`, counted from zero. Fails if the take has no body.
     ///
-    /// The first vertices are the take's labelled points. Where a frame has nobody, the body stands as it last did.
+    /// The first vertices are the take's labelled points. Where a frame has nobody, the body stands
+    /// as it last did.
     pub fn mesh(&self, frame: usize) -> Result<Mesh> {
         if frame >= self.manifest.frames {
-            let cause = format!("has {} frames, so there is no frame {frame}", self.manifest.frames);
+            let cause = format!(
+                "has {} frames, so there is no frame {frame}",
+                self.manifest.frames
+            );
             return Err(Error::at(&self.folder, cause));
         }
-        let TakeBody { model, mut frames, .. } = self.open_body()?;
+        let TakeBody {
+            model, mut frames, ..
+        } = self.open_body()?;
         let vertices = model.posed_vertices(&frames.read(frame)?);
-        Ok(Mesh { vertices, triangles: model.mesh.triangles })
+        Ok(Mesh {
+            vertices,
+            triangles: model.mesh.triangles,
+        })
     }
 
-    /// Writes the take in the format that the extension of `path` names, over any file that is there.
+    /// Writes the take in the format that the extension of `path` names, over any file that is
+    /// there.
     ///
-    /// C3D, TRC and CSV get the points, filled if the take has a body. BVH gets the motion, and GLB the animated mesh.
-    /// OBJ and PLY get a mesh for each frame: `body.obj` becomes `body_000000.obj` and so on. The up axis is the one
-    /// that the format's usual readers expect.
+    /// C3D, TRC and CSV get the points, filled if the take has a body. BVH gets the motion, and GLB
+    /// the animated mesh. OBJ and PLY get a mesh for each frame: `body.obj` becomes
+    /// `body_000000.obj` and so on. The up axis is the one that the format's usual readers expect.
     pub fn export(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
-        let format = ExportFormat::from_path(path)
-            .ok_or_else(|| Error::at(path, "is not a .c3d, .trc, .csv, .bvh, .glb, .obj or .ply file"))?;
+        let format = ExportFormat::from_path(path).ok_or_else(|| {
+            Error::at(
+                path,
+                "is not a .c3d, .trc, .csv, .bvh, .glb, .obj or .ply file",
+            )
+        })?;
         format.write(&self.folder, &self.manifest, path, format.default_up())
     }
 
@@ -143,7 +163,11 @@ mod tests {
         assert_eq!(filled.labels, points.labels);
         assert!(filled.frames.iter().flatten().all(Option::is_some));
 
-        let hips = take.joints().unwrap().track(&motion.skeleton.joints[0].name).unwrap();
+        let hips = take
+            .joints()
+            .unwrap()
+            .track(&motion.skeleton.joints[0].name)
+            .unwrap();
         assert!((hips[1].unwrap() - motion.poses[1].root).norm() < 1e-4);
 
         assert!(take.mesh(1).unwrap().vertices.len() > points.labels.len());
@@ -155,15 +179,30 @@ mod tests {
         let take = stored_take("take");
 
         assert_eq!(take.points().unwrap().frames.len(), 2);
-        assert!(take.motion().unwrap_err().to_string().contains("has no body"));
+        assert!(
+            take.motion()
+                .unwrap_err()
+                .to_string()
+                .contains("has no body")
+        );
     }
 
     #[test]
     fn the_quality_of_every_stored_take_can_be_read() {
-        for name in ["take", "body-take", "markers/take", "multiview/take", "fringe/take"] {
+        for name in [
+            "take",
+            "body-take",
+            "markers/take",
+            "multiview/take",
+            "fringe/take",
+        ] {
             let take = stored_take(name);
             let quality: CommonQuality = take.quality().unwrap();
-            assert_eq!(quality.body.is_some(), take.manifest().quality["body"].is_object(), "{name}");
+            assert_eq!(
+                quality.body.is_some(),
+                take.manifest().quality["body"].is_object(),
+                "{name}"
+            );
         }
     }
 

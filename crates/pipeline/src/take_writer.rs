@@ -14,14 +14,22 @@ use crate::report::take::write_report;
 /// Fails if a take in `out` would replace `input`. Beside its points and what is derived from
 /// them, the take replaces the files with `other_names`.
 pub fn ensure_input_not_overwritten(input: &Path, out: &Path, other_names: &[&str]) -> Result<()> {
-    let Ok(canonical_input) = input.canonicalize() else { return Ok(()) };
+    let Ok(canonical_input) = input.canonicalize() else {
+        return Ok(());
+    };
 
     let mut written = ExportFormat::derived_files(out);
     written.push(out.join(POINTS));
     written.extend(other_names.iter().map(|name| out.join(name)));
-    if written.iter().any(|path| path.canonicalize().is_ok_and(|path| path == canonical_input)) {
-        return Err(Error::at(input, "would be overwritten by the take that is made from it")
-            .with_help("choose another `--out`"));
+    if written.iter().any(|path| {
+        path.canonicalize()
+            .is_ok_and(|path| path == canonical_input)
+    }) {
+        return Err(Error::at(
+            input,
+            "would be overwritten by the take that is made from it",
+        )
+        .with_help("choose another `--out`"));
     }
     Ok(())
 }

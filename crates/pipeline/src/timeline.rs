@@ -16,9 +16,13 @@ type NumberedImages = BTreeMap<u64, PathBuf>;
 
 /// Puts gaps where cameras dropped frames, and returns warnings.
 ///
-/// The images' names decide if the cameras share a counter. Otherwise the images are paired in order.
+/// The images' names decide if the cameras share a counter. Otherwise the images are paired in
+/// order.
 pub fn align(sequences: Vec<ImageSequence>) -> Result<Vec<String>> {
-    let numbered: Option<Vec<NumberedImages>> = sequences.iter().map(|(_, images)| number_images(images)).collect();
+    let numbered: Option<Vec<NumberedImages>> = sequences
+        .iter()
+        .map(|(_, images)| number_images(images))
+        .collect();
     let Some(numbered) = numbered.filter(|numbered| share_a_counter(numbered)) else {
         check_equal_lengths(&sequences)?;
         return Ok(Vec::new());
@@ -26,10 +30,14 @@ pub fn align(sequences: Vec<ImageSequence>) -> Result<Vec<String>> {
 
     let all_numbers: BTreeSet<u64> = numbered.iter().flat_map(BTreeMap::keys).copied().collect();
     let first_steps = steps_between(numbered[0].keys());
-    let have_same_steps = numbered.iter().all(|images| steps_between(images.keys()) == first_steps);
+    let have_same_steps = numbered
+        .iter()
+        .all(|images| steps_between(images.keys()) == first_steps);
     if have_same_steps && all_numbers.len() > numbered[0].len() {
         check_equal_lengths(&sequences)?;
-        return Ok(vec!["the cameras' images start at different numbers, and are paired in order".to_owned()]);
+        return Ok(vec![
+            "the cameras' images start at different numbers, and are paired in order".to_owned(),
+        ]);
     }
 
     let frame_count = all_numbers.len();
@@ -37,9 +45,15 @@ pub fn align(sequences: Vec<ImageSequence>) -> Result<Vec<String>> {
     for ((folder, images), mut by_number) in sequences.into_iter().zip(numbered) {
         let missing_count = frame_count - by_number.len();
         if missing_count > 0 {
-            warnings.push(format!("{} lacks {missing_count} of the {frame_count} frames", folder.display()));
+            warnings.push(format!(
+                "{} lacks {missing_count} of the {frame_count} frames",
+                folder.display()
+            ));
         }
-        *images = all_numbers.iter().map(|number| by_number.remove(number)).collect();
+        *images = all_numbers
+            .iter()
+            .map(|number| by_number.remove(number))
+            .collect();
     }
     warnings.extend(skip_warning(&all_numbers));
     Ok(warnings)
@@ -47,23 +61,39 @@ pub fn align(sequences: Vec<ImageSequence>) -> Result<Vec<String>> {
 
 /// Returns the images by their numbers, if each has a different one.
 fn number_images(images: &[Option<PathBuf>]) -> Option<NumberedImages> {
-    let with_number = |path: &PathBuf| Some((names::last_number(&files::stem(path))?, path.clone()));
+    let with_number =
+        |path: &PathBuf| Some((names::last_number(&files::stem(path))?, path.clone()));
     let numbered: NumberedImages = images.iter().flatten().filter_map(with_number).collect();
     (numbered.len() == images.len()).then_some(numbered)
 }
 
 /// Returns whether at least half of each camera's numbers occur in another camera.
 fn share_a_counter(cameras: &[NumberedImages]) -> bool {
-    let is_shared = |number: &&u64| cameras.iter().filter(|images| images.contains_key(number)).count() > 1;
-    !cameras.is_empty() && cameras.iter().all(|images| 2 * images.keys().filter(is_shared).count() >= images.len())
+    let is_shared = |number: &&u64| {
+        cameras
+            .iter()
+            .filter(|images| images.contains_key(number))
+            .count()
+            > 1
+    };
+    !cameras.is_empty()
+        && cameras
+            .iter()
+            .all(|images| 2 * images.keys().filter(is_shared).count() >= images.len())
 }
 
 fn steps_between<'a>(numbers: impl Iterator<Item = &'a u64> + Clone) -> Vec<u64> {
-    numbers.clone().zip(numbers.skip(1)).map(|(before, after)| after - before).collect()
+    numbers
+        .clone()
+        .zip(numbers.skip(1))
+        .map(|(before, after)| after - before)
+        .collect()
 }
 
 fn check_equal_lengths(sequences: &[ImageSequence]) -> Result<()> {
-    let Some((first_folder, first_images)) = sequences.first() else { return Ok(()) };
+    let Some((first_folder, first_images)) = sequences.first() else {
+        return Ok(());
+    };
     for (folder, images) in sequences {
         if images.len() != first_images.len() {
             let cause = format!(
@@ -72,7 +102,9 @@ fn check_equal_lengths(sequences: &[ImageSequence]) -> Result<()> {
                 first_folder.display(),
                 first_images.len()
             );
-            return Err(Error::at(folder, cause).with_help("end each image's name with its frame number"));
+            return Err(
+                Error::at(folder, cause).with_help("end each image's name with its frame number")
+            );
         }
     }
     Ok(())
@@ -82,8 +114,13 @@ fn check_equal_lengths(sequences: &[ImageSequence]) -> Result<()> {
 fn skip_warning(numbers: &BTreeSet<u64>) -> Option<String> {
     let steps = steps_between(numbers.iter());
     let min_step = steps.iter().min()?;
-    let (number, _) = numbers.iter().zip(&steps).find(|&(_, step)| step > min_step)?;
-    Some(format!("the numbers of all cameras' images skip after {number}; {SKIPPED_FRAMES_NOTE}"))
+    let (number, _) = numbers
+        .iter()
+        .zip(&steps)
+        .find(|&(_, step)| step > min_step)?;
+    Some(format!(
+        "the numbers of all cameras' images skip after {number}; {SKIPPED_FRAMES_NOTE}"
+    ))
 }
 
 #[cfg(test)]
@@ -100,13 +137,26 @@ mod tests {
     /// Aligns cameras whose images are each named by one character.
     fn align_names(cameras: &[&str]) -> Result<Aligned> {
         let folder = PathBuf::from("cam");
-        let to_paths = |names: &&str| names.chars().map(|name| Some(format!("{name}.png").into())).collect();
+        let to_paths = |names: &&str| {
+            names
+                .chars()
+                .map(|name| Some(format!("{name}.png").into()))
+                .collect()
+        };
         let mut sequences: Vec<Vec<Option<PathBuf>>> = cameras.iter().map(to_paths).collect();
 
-        let warnings = align(sequences.iter_mut().map(|images| (&folder, images)).collect())?;
+        let warnings = align(
+            sequences
+                .iter_mut()
+                .map(|images| (&folder, images))
+                .collect(),
+        )?;
 
         let to_name = |image: &Option<PathBuf>| image.as_deref().map_or(".".into(), files::stem);
-        let frames = sequences.iter().map(|images| images.iter().map(to_name).collect()).collect();
+        let frames = sequences
+            .iter()
+            .map(|images| images.iter().map(to_name).collect())
+            .collect();
         Ok(Aligned { frames, warnings })
     }
 
@@ -126,6 +176,11 @@ mod tests {
         assert!(aligned.warnings.is_empty());
 
         assert_eq!(align_names(&["012", "123"]).unwrap().frames, ["012", "123"]);
-        assert!(align_names(&["012", "56"]).unwrap_err().to_string().contains("has 2 images"));
+        assert!(
+            align_names(&["012", "56"])
+                .unwrap_err()
+                .to_string()
+                .contains("has 2 images")
+        );
     }
 }

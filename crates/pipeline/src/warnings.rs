@@ -11,5 +11,8 @@ pub fn count_warning<T: Display>(items: &[T], description: &str) -> Option<Strin
 
 /// Returns the warning about the `frames` of a take that have nobody in them, if there are any.
 pub fn empty_frames_warning(frames: &[usize]) -> Option<String> {
-    count_warning(frames, "frame(s) have nobody in them, and no points or joints")
+    count_warning(
+        frames,
+        "frame(s) have nobody in them, and no points or joints",
+    )
 }

@@ -28,16 +28,29 @@ struct Spot {
 
 /// Returns a card with the `mesh` coloured by the `values` of its first vertices.
 ///
-/// The other vertices take the mean of their neighbours, or stay grey. A vertex that is on no triangle, as a marker
-/// is, colours the skin about it.
-pub fn body_map(title: &str, note: &str, mesh: &Mesh, values: &[Option<f64>], scale: &ColourScale) -> Result<Html> {
+/// The other vertices take the mean of their neighbours, or stay grey. A vertex that is on no
+/// triangle, as a marker is, colours the skin about it.
+pub fn body_map(
+    title: &str,
+    note: &str,
+    mesh: &Mesh,
+    values: &[Option<f64>],
+    scale: &ColourScale,
+) -> Result<Html> {
     let to_colour = |value| {
         let Rgb(channels) = scale.colour(value);
         Vector3::from(channels.map(f64::from))
     };
-    let colours: Vec<Vector3<f64>> = spread_values(mesh, values).into_iter().map(to_colour).collect();
+    let colours: Vec<Vector3<f64>> = spread_values(mesh, values)
+        .into_iter()
+        .map(to_colour)
+        .collect();
     let picture = render_front_and_back(mesh, &colours);
-    Ok(card(title, note, [Html::picture(&picture, title)?, scale.legend()]))
+    Ok(card(
+        title,
+        note,
+        [Html::picture(&picture, title)?, scale.legend()],
+    ))
 }
 
 /// Returns a value for every vertex, given those of the first ones.
@@ -46,12 +59,23 @@ fn spread_values(mesh: &Mesh, values: &[Option<f64>]) -> Vec<Option<f64>> {
     let spots = find_spots(mesh, &neighbours, values.len());
 
     let mean_nearby = |vertex: usize| {
-        let covers = |spot: &&Spot| (mesh.vertices[spot.vertex] - mesh.vertices[vertex]).norm() < spot.radius;
-        let sources = neighbours[vertex].iter().chain(spots.iter().filter(covers).map(|spot| &spot.vertex));
+        let covers = |spot: &&Spot| {
+            (mesh.vertices[spot.vertex] - mesh.vertices[vertex]).norm() < spot.radius
+        };
+        let sources = neighbours[vertex]
+            .iter()
+            .chain(spots.iter().filter(covers).map(|spot| &spot.vertex));
         let nearby: Vec<f64> = sources.filter_map(|&source| *values.get(source)?).collect();
         (!nearby.is_empty()).then(|| nearby.iter().sum::<f64>() / nearby.len() as f64)
     };
-    (0..neighbours.len()).map(|vertex| values.get(vertex).copied().unwrap_or_else(|| mean_nearby(vertex))).collect()
+    (0..neighbours.len())
+        .map(|vertex| {
+            values
+                .get(vertex)
+                .copied()
+                .unwrap_or_else(|| mean_nearby(vertex))
+        })
+        .collect()
 }
 
 /// Returns a spot for each of the first `count` vertices that has no neighbours.
@@ -60,18 +84,32 @@ fn find_spots(mesh: &Mesh, neighbours: &[Vec<usize>], count: usize) -> Vec<Spot>
     let spot = |vertex: usize| {
         // A keypoint may lie deep inside a limb.
         let skin = (0..neighbours.len()).filter(is_on_skin);
-        let distances = skin.map(|skin_vertex| (mesh.vertices[skin_vertex] - mesh.vertices[vertex]).norm());
+        let distances =
+            skin.map(|skin_vertex| (mesh.vertices[skin_vertex] - mesh.vertices[vertex]).norm());
         let skin_distance = distances.fold(MAX_SKIN_DISTANCE, f64::min);
-        Spot { vertex, radius: MIN_SPOT_RADIUS.max(1.3 * skin_distance) }
+        Spot {
+            vertex,
+            radius: MIN_SPOT_RADIUS.max(1.3 * skin_distance),
+        }
     };
-    (0..count).filter(|vertex| !is_on_skin(vertex)).map(spot).collect()
+    (0..count)
+        .filter(|vertex| !is_on_skin(vertex))
+        .map(spot)
+        .collect()
 }
 
-/// Renders two shaded orthographic views side by side. The `colours` of the vertices run from 0 to 255.
+/// Renders two shaded orthographic views side by side. The `colours` of the vertices run from 0
+/// to 255.
 fn render_front_and_back(mesh: &Mesh, colours: &[Vector3<f64>]) -> RgbImage {
     let normals = mesh.vertex_normals();
-    let min = mesh.vertices.iter().fold(mesh.vertices[0], |min, vertex| min.inf(vertex));
-    let max = mesh.vertices.iter().fold(mesh.vertices[0], |max, vertex| max.sup(vertex));
+    let min = mesh
+        .vertices
+        .iter()
+        .fold(mesh.vertices[0], |min, vertex| min.inf(vertex));
+    let max = mesh
+        .vertices
+        .iter()
+        .fold(mesh.vertices[0], |max, vertex| max.sup(vertex));
     let centre = min.lerp(&max, 0.5);
     let width = VIEW_WIDTH as f64;
     let height = VIEW_HEIGHT as f64;
@@ -87,17 +125,26 @@ fn render_front_and_back(mesh: &Mesh, colours: &[Vector3<f64>]) -> RgbImage {
                 depth: 10.0 + direction * offset.y,
             }
         };
-        let triangles: Vec<_> = mesh.triangles.iter().map(|corners| Some(corners.map(project))).collect();
+        let triangles: Vec<_> = mesh
+            .triangles
+            .iter()
+            .map(|corners| Some(corners.map(project)))
+            .collect();
         let to_light = Vector3::new(-0.3 * direction, -0.85 * direction, 0.43);
 
-        for (index, fragment) in rasterise(&triangles, 0..VIEW_WIDTH, 0..VIEW_HEIGHT).into_iter().enumerate() {
+        for (index, fragment) in rasterise(&triangles, 0..VIEW_WIDTH, 0..VIEW_HEIGHT)
+            .into_iter()
+            .enumerate()
+        {
             let Some(fragment) = fragment else { continue };
             let x = index % VIEW_WIDTH;
             let y = index / VIEW_WIDTH;
             let corners = mesh.triangles[fragment.triangle as usize];
             let (weights, _) = interpolate(&corners.map(project), x as f64, y as f64);
             let blend = |by_vertex: &[Vector3<f64>]| -> Vector3<f64> {
-                (0..3).map(|corner| by_vertex[corners[corner]] * weights[corner]).sum()
+                (0..3)
+                    .map(|corner| by_vertex[corners[corner]] * weights[corner])
+                    .sum()
             };
 
             let shading = 0.6 + 0.4 * blend(&normals).dot(&to_light).max(0.0);

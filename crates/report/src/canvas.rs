@@ -1,7 +1,9 @@
 //! Drawing on pictures, with a small built-in font so that no font file is needed.
 
 use image::{Rgb, RgbImage};
-use imageproc::drawing::{draw_antialiased_line_segment_mut, draw_filled_circle_mut, draw_filled_rect_mut};
+use imageproc::drawing::{
+    draw_antialiased_line_segment_mut, draw_filled_circle_mut, draw_filled_rect_mut,
+};
 use imageproc::pixelops::interpolate;
 use imageproc::rect::Rect;
 
@@ -39,7 +41,11 @@ pub struct Canvas(pub RgbImage);
 impl Canvas {
     /// Returns a canvas of the background colour, of at least one pixel.
     pub fn new(width: i32, height: i32) -> Self {
-        Self(RgbImage::from_pixel(width.max(1) as u32, height.max(1) as u32, BACKGROUND))
+        Self(RgbImage::from_pixel(
+            width.max(1) as u32,
+            height.max(1) as u32,
+            BACKGROUND,
+        ))
     }
 
     /// Returns what was drawn.
@@ -64,7 +70,10 @@ impl Canvas {
             for x in 0..width {
                 let source_x = x as usize * image.width() / width as usize;
                 let gray = (255.0 * (image.at(source_x, source_y) - darkest) / range) as u8;
-                if let Some(pixel) = self.image_mut().get_pixel_mut_checked((left + x) as u32, (top + y) as u32) {
+                if let Some(pixel) = self
+                    .image_mut()
+                    .get_pixel_mut_checked((left + x) as u32, (top + y) as u32)
+                {
                     *pixel = Rgb([gray; 3]);
                 }
             }
@@ -79,7 +88,13 @@ impl Canvas {
 
     /// Draws an antialiased line.
     pub fn line(&mut self, from: Pixel, to: Pixel, colour: Rgb<u8>) {
-        draw_antialiased_line_segment_mut(self.image_mut(), round_pixel(from), round_pixel(to), colour, interpolate);
+        draw_antialiased_line_segment_mut(
+            self.image_mut(),
+            round_pixel(from),
+            round_pixel(to),
+            colour,
+            interpolate,
+        );
     }
 
     /// Draws a filled circle.
@@ -93,17 +108,34 @@ impl Canvas {
         let left = x - width / 2;
         let top = y - CHARACTER_HEIGHT * scale / 2;
         for (index, character) in (0..).zip(text.to_uppercase().chars()) {
-            self.draw_character(character, [left + index * CHARACTER_WIDTH * scale, top], scale, colour);
+            self.draw_character(
+                character,
+                [left + index * CHARACTER_WIDTH * scale, top],
+                scale,
+                colour,
+            );
         }
     }
 
     /// Draws one character. One that the font lacks stays blank.
-    fn draw_character(&mut self, character: char, [left, top]: [i32; 2], scale: i32, colour: Rgb<u8>) {
-        let Some((_, columns)) = FONT.iter().find(|(known, _)| *known == character) else { return };
+    fn draw_character(
+        &mut self,
+        character: char,
+        [left, top]: [i32; 2],
+        scale: i32,
+        colour: Rgb<u8>,
+    ) {
+        let Some((_, columns)) = FONT.iter().find(|(known, _)| *known == character) else {
+            return;
+        };
         for (column, bits) in (0..).zip(columns) {
             for row in 0..CHARACTER_HEIGHT {
                 if (bits >> row) & 1 == 1 {
-                    self.fill([left + column * scale, top + row * scale], [scale; 2], colour);
+                    self.fill(
+                        [left + column * scale, top + row * scale],
+                        [scale; 2],
+                        colour,
+                    );
                 }
             }
         }

@@ -6,8 +6,15 @@ use embercap_core::statistics::quantile;
 
 use crate::html::Html;
 
-/// From blue through violet and orange to pale yellow. It grows ever lighter, so it also reads without colour.
-pub const RAMP: [[u8; 3]; 5] = [[46, 64, 138], [128, 72, 168], [222, 86, 110], [252, 154, 62], [253, 236, 150]];
+/// From blue through violet and orange to pale yellow. It grows ever lighter, so it also reads
+/// without colour.
+pub const RAMP: [[u8; 3]; 5] = [
+    [46, 64, 138],
+    [128, 72, 168],
+    [222, 86, 110],
+    [252, 154, 62],
+    [253, 236, 150],
+];
 /// The colour of what has no value.
 pub const NEUTRAL: Rgb<u8> = Rgb([92, 97, 108]);
 
@@ -31,8 +38,14 @@ impl ColourScale {
         let high_value = quantile(&sorted, 0.98).max(SMALLEST_MAX);
 
         let decade = 10f64.powf(high_value.log10().floor());
-        let factor = ROUND_NUMBERS.into_iter().find(|factor| factor * decade >= high_value).unwrap_or(10.0);
-        Self { max: factor * decade, unit }
+        let factor = ROUND_NUMBERS
+            .into_iter()
+            .find(|factor| factor * decade >= high_value)
+            .unwrap_or(10.0);
+        Self {
+            max: factor * decade,
+            unit,
+        }
     }
 
     /// Returns the colour of a value, or [`NEUTRAL`] if there is none.
@@ -41,14 +54,32 @@ impl ColourScale {
         let position = (value / self.max).clamp(0.0, 1.0) * (RAMP.len() - 1) as f64;
         let below = RAMP[position.floor() as usize].map(f64::from);
         let above = RAMP[position.ceil() as usize].map(f64::from);
-        Rgb([0, 1, 2].map(|channel| (below[channel] + (above[channel] - below[channel]) * position.fract()) as u8))
+        Rgb([0, 1, 2].map(|channel| {
+            (below[channel] + (above[channel] - below[channel]) * position.fract()) as u8
+        }))
     }
 
     /// Returns a bar of the colours, between the values at its ends.
     pub fn legend(&self) -> Html {
-        let stops = RAMP.map(|[red, green, blue]| format!("rgb({red},{green},{blue})")).join(",");
-        let bar = Html::element("i", &[("style", &format!("background:linear-gradient(90deg,{stops})"))], []);
+        let stops = RAMP
+            .map(|[red, green, blue]| format!("rgb({red},{green},{blue})"))
+            .join(",");
+        let bar = Html::element(
+            "i",
+            &[(
+                "style",
+                &format!("background:linear-gradient(90deg,{stops})"),
+            )],
+            [],
+        );
         let max_label = format!("{} {}", self.max as f32, self.unit);
-        Html::div("ramp", [Html::text_element("span", 0), bar, Html::text_element("span", max_label)])
+        Html::div(
+            "ramp",
+            [
+                Html::text_element("span", 0),
+                bar,
+                Html::text_element("span", max_label),
+            ],
+        )
     }
 }

@@ -18,7 +18,13 @@ impl Html {
     /// Escapes text.
     pub fn text(text: impl Display) -> Self {
         let mut markup = text.to_string();
-        for (character, entity) in [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")] {
+        for (character, entity) in [
+            ('&', "&amp;"),
+            ('<', "&lt;"),
+            ('>', "&gt;"),
+            ('"', "&quot;"),
+            ('\'', "&#39;"),
+        ] {
             markup = markup.replace(character, entity);
         }
         Self { markup }
@@ -26,17 +32,22 @@ impl Html {
 
     /// Takes markup as it is. It must hold nothing that comes from a user.
     pub fn trusted(markup: impl Into<String>) -> Self {
-        Self { markup: markup.into() }
+        Self {
+            markup: markup.into(),
+        }
     }
 
-    /// Returns an element. Its name and keys are literals and its values are escaped, so nothing else becomes markup.
+    /// Returns an element. Its name and keys are literals and its values are escaped, so nothing
+    /// else becomes markup.
     pub fn element(
         name: &'static str,
         attributes: &[(&'static str, &dyn Display)],
         content: impl IntoIterator<Item = Self>,
     ) -> Self {
-        let attributes: String =
-            attributes.iter().map(|(key, value)| format!(" {key}=\"{}\"", Self::text(value))).collect();
+        let attributes: String = attributes
+            .iter()
+            .map(|(key, value)| format!(" {key}=\"{}\"", Self::text(value)))
+            .collect();
         if name == "img" {
             return Self::trusted(format!("<img{attributes}>"));
         }
@@ -57,13 +68,21 @@ impl Html {
     /// Embeds a picture as PNG.
     pub fn picture(picture: &RgbImage, description: &str) -> Result<Self> {
         let source = data_url("image/png", &encode_png(picture)?);
-        Ok(Self::element("img", &[("src", &source), ("alt", &description)], []))
+        Ok(Self::element(
+            "img",
+            &[("src", &source), ("alt", &description)],
+            [],
+        ))
     }
 
     /// Embeds JSON for a script to read. No `<` is left in it that could end the element.
     pub fn json_data(id: &'static str, json: &serde_json::Value) -> Self {
         let escaped = Self::trusted(json.to_string().replace('<', "\\u003c"));
-        Self::element("script", &[("type", &"application/json"), ("id", &id)], [escaped])
+        Self::element(
+            "script",
+            &[("type", &"application/json"), ("id", &id)],
+            [escaped],
+        )
     }
 }
 
@@ -74,7 +93,9 @@ pub fn data_url(media_type: &str, bytes: &[u8]) -> String {
 
 impl FromIterator<Html> for Html {
     fn from_iter<T: IntoIterator<Item = Self>>(parts: T) -> Self {
-        Self { markup: parts.into_iter().map(|part| part.markup).collect() }
+        Self {
+            markup: parts.into_iter().map(|part| part.markup).collect(),
+        }
     }
 }
 

@@ -26,12 +26,17 @@ pub struct Page {
 pub type Headline = (String, Option<String>, &'static str);
 
 impl Page {
-    /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands above the `title`.
+    /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands
+    /// above the `title`.
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
         let tiles = headlines.into_iter().filter_map(|(name, value, meaning)| {
             Some(Html::div(
                 "tile",
-                [Html::text_element("h3", name), Html::text_element("b", value?), Html::text_element("p", meaning)],
+                [
+                    Html::text_element("h3", name),
+                    Html::text_element("b", value?),
+                    Html::text_element("p", meaning),
+                ],
             ))
         });
         Self {
@@ -46,8 +51,11 @@ impl Page {
     /// Adds a list of warnings, if there are any.
     pub fn add_warnings(&mut self, warnings: &[String]) {
         if !warnings.is_empty() {
-            let items = warnings.iter().map(|warning| Html::text_element("li", warning));
-            self.body.push(Html::element("ul", &[("class", &"warnings")], items));
+            let items = warnings
+                .iter()
+                .map(|warning| Html::text_element("li", warning));
+            self.body
+                .push(Html::element("ul", &[("class", &"warnings")], items));
         }
     }
 
@@ -58,7 +66,11 @@ impl Page {
         }
         self.headings.push(heading);
         let content = [Html::text_element("h2", heading), Html::div("cards", cards)];
-        self.body.push(Html::element("section", &[("id", &anchor(heading))], content));
+        self.body.push(Html::element(
+            "section",
+            &[("id", &anchor(heading))],
+            content,
+        ));
     }
 
     /// Adds a section of one card, as wide as the page.
@@ -79,8 +91,11 @@ impl Page {
         let version = env!("CARGO_PKG_VERSION");
         let links: Html = self.headings.into_iter().map(link_to_section).collect();
         let body: Html = self.body.into_iter().collect();
-        let scripts: Html =
-            self.scripts.into_iter().map(|source| Html::element("script", &[], [Html::trusted(source)])).collect();
+        let scripts: Html = self
+            .scripts
+            .into_iter()
+            .map(|source| Html::element("script", &[], [Html::trusted(source)]))
+            .collect();
 
         format!(
             "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
@@ -100,7 +115,11 @@ fn anchor(heading: &str) -> String {
 }
 
 fn link_to_section(heading: &str) -> Html {
-    Html::element("a", &[("href", &format!("#{}", anchor(heading)))], [Html::text(heading)])
+    Html::element(
+        "a",
+        &[("href", &format!("#{}", anchor(heading)))],
+        [Html::text(heading)],
+    )
 }
 
 /// Formats a JSON number like [`format_number`]. Returns `None` for any other value.
@@ -108,7 +127,8 @@ pub fn format_amount(value: &Value, unit: &str) -> Option<String> {
     format_number(value.as_f64(), unit)
 }
 
-/// Formats a finite number with about three digits and its `unit`. A fraction becomes a percentage if that is `%`.
+/// Formats a finite number with about three digits and its `unit`. A fraction becomes a percentage
+/// if that is `%`.
 pub fn format_number(number: Option<f64>, unit: &str) -> Option<String> {
     let number = number.filter(|number| number.is_finite())?;
     let shown = if unit == "%" { number * 100.0 } else { number };
@@ -130,28 +150,59 @@ pub fn format_number(number: Option<f64>, unit: &str) -> Option<String> {
 
 /// Returns a box with a title and a note above its `content`.
 pub fn card(title: &str, note: &str, content: impl IntoIterator<Item = Html>) -> Html {
-    let caption = Html::element("figcaption", &[], [Html::text_element("h3", title), Html::text_element("p", note)]);
-    Html::element("figure", &[("class", &"card")], [caption].into_iter().chain(content))
+    let caption = Html::element(
+        "figcaption",
+        &[],
+        [
+            Html::text_element("h3", title),
+            Html::text_element("p", note),
+        ],
+    );
+    Html::element(
+        "figure",
+        &[("class", &"card")],
+        [caption].into_iter().chain(content),
+    )
 }
 
 /// Returns a card that lists nested metrics.
 pub fn metrics_card(title: &str, metrics: &Value) -> Html {
     let table_row = |MetricRow { depth, name, value }: MetricRow| {
-        let heading = Html::element("th", &[("style", &format!("padding-left:{depth}em"))], [Html::text(name)]);
+        let heading = Html::element(
+            "th",
+            &[("style", &format!("padding-left:{depth}em"))],
+            [Html::text(name)],
+        );
         Html::element("tr", &[], [heading, Html::text_element("td", value)])
     };
     let rows = metric_rows(metrics).into_iter().map(table_row);
-    card(title, "", [Html::element("table", &[("class", &"facts")], rows)])
+    card(
+        title,
+        "",
+        [Html::element("table", &[("class", &"facts")], rows)],
+    )
 }
 
 /// Returns a table. The first cell of each row is the row's name.
 pub fn html_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Html {
-    let mut table_rows =
-        vec![Html::element("tr", &[], headings.iter().map(|heading| Html::text_element("th", heading)))];
+    let mut table_rows = vec![Html::element(
+        "tr",
+        &[],
+        headings
+            .iter()
+            .map(|heading| Html::text_element("th", heading)),
+    )];
     for cells in rows {
-        table_rows.push(Html::element("tr", &[], cells.into_iter().map(|cell| Html::text_element("td", cell))));
+        table_rows.push(Html::element(
+            "tr",
+            &[],
+            cells.into_iter().map(|cell| Html::text_element("td", cell)),
+        ));
     }
-    Html::div("scroll", [Html::element("table", &[("class", &"grid")], table_rows)])
+    Html::div(
+        "scroll",
+        [Html::element("table", &[("class", &"grid")], table_rows)],
+    )
 }
 
 /// Returns a table whose headings are the first of the `rows`.

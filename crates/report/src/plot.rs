@@ -23,7 +23,8 @@ const CURVE_COLOURS: [RGBColor; 5] = [
 ];
 const LABEL_COLOUR: RGBColor = RGBColor(158, 165, 178);
 const GRID_COLOUR: RGBColor = RGBColor(44, 48, 58);
-/// A long curve is cut into this many segments, of which only the lowest and the highest point are drawn.
+/// A long curve is cut into this many segments, of which only the lowest and the highest point are
+/// drawn.
 const MAX_SEGMENTS: usize = 400;
 /// A curve with fewer points than this gets a dot on each.
 const DOTTED_CURVE_POINTS: usize = 40;
@@ -59,7 +60,11 @@ struct XAxis {
 
 /// Returns a curve with a point for each frame that has a value.
 pub fn curve_by_frame(values: impl IntoIterator<Item = Option<f64>>) -> Curve {
-    values.into_iter().enumerate().filter_map(|(frame, value)| Some((frame as f64, value?))).collect()
+    values
+        .into_iter()
+        .enumerate()
+        .filter_map(|(frame, value)| Some((frame as f64, value?)))
+        .collect()
 }
 
 impl Plot<'_> {
@@ -73,16 +78,26 @@ impl Plot<'_> {
         self.to_card_with_limits(note, &[])
     }
 
-    /// Like [`Self::to_card`], with dashed lines at the minimum and the maximum that each curve may have.
+    /// Like [`Self::to_card`], with dashed lines at the minimum and the maximum that each curve may
+    /// have.
     pub fn to_card_with_limits(&self, note: &str, limits: &[[f64; 2]]) -> Result<Html> {
         let PlotSvg { svg, x_axis } = self.to_svg_with_limits(limits)?;
         let left = f64::from(x_axis.pixels.start) / f64::from(WIDTH);
         let right = f64::from(x_axis.pixels.end - 1) / f64::from(WIDTH);
-        let class = if self.axes[0] == "frame" { "plot timeline" } else { "plot" };
+        let class = if self.axes[0] == "frame" {
+            "plot timeline"
+        } else {
+            "plot"
+        };
 
         let plot = Html::element(
             "div",
-            &[("class", &class), ("data-left", &left), ("data-right", &right), ("data-last", &x_axis.max)],
+            &[
+                ("class", &class),
+                ("data-left", &left),
+                ("data-right", &right),
+                ("data-last", &x_axis.max),
+            ],
             [Html::trusted(svg)],
         );
         Ok(card(self.title, note, [plot]))
@@ -92,12 +107,19 @@ impl Plot<'_> {
         let mut svg = String::new();
         match self.draw(&mut svg, limits) {
             Ok(x_axis) => Ok(PlotSvg { svg, x_axis }),
-            Err(cause) => Err(Error::new(format!("cannot draw \"{}\": {cause}", self.title))),
+            Err(cause) => Err(Error::new(format!(
+                "cannot draw \"{}\": {cause}",
+                self.title
+            ))),
         }
     }
 
     fn draw(&self, svg: &mut String, limits: &[[f64; 2]]) -> DrawResult<XAxis> {
-        let curves: Vec<Curve> = self.curves.iter().map(|(_, curve)| points_to_draw(curve)).collect();
+        let curves: Vec<Curve> = self
+            .curves
+            .iter()
+            .map(|(_, curve)| points_to_draw(curve))
+            .collect();
         let max_x = curves.iter().flatten().map(|&(x, _)| x).fold(1.0, f64::max);
         let has_legend = curves.len() > 1;
 
@@ -113,7 +135,12 @@ impl Plot<'_> {
         self.draw_axes(&mut chart, max_x)?;
         draw_limits(&mut chart, limits, max_x)?;
         for (index, ((name, _), curve)) in self.curves.iter().zip(&curves).enumerate() {
-            draw_curve(&mut chart, name, curve, CURVE_COLOURS[index % CURVE_COLOURS.len()])?;
+            draw_curve(
+                &mut chart,
+                name,
+                curve,
+                CURVE_COLOURS[index % CURVE_COLOURS.len()],
+            )?;
         }
         if has_legend {
             chart
@@ -159,11 +186,18 @@ fn label_style() -> TextStyle<'static> {
 
 /// Returns the finite points of a curve, thinned to the extremes of each segment if there are many.
 fn points_to_draw(curve: &[(f64, f64)]) -> Curve {
-    let finite: Curve = curve.iter().copied().filter(|(_, y)| y.is_finite()).collect();
+    let finite: Curve = curve
+        .iter()
+        .copied()
+        .filter(|(_, y)| y.is_finite())
+        .collect();
     if finite.len() <= 2 * MAX_SEGMENTS {
         return finite;
     }
-    finite.chunks(finite.len().div_ceil(MAX_SEGMENTS)).flat_map(extremes).collect()
+    finite
+        .chunks(finite.len().div_ceil(MAX_SEGMENTS))
+        .flat_map(extremes)
+        .collect()
 }
 
 /// Returns the lowest and the highest point of a segment, from left to right.
@@ -172,14 +206,26 @@ fn extremes(segment: &[(f64, f64)]) -> [(f64, f64); 2] {
     sorted.sort_by(|(_, first_y), (_, second_y)| first_y.total_cmp(second_y));
     let lowest @ (lowest_x, _) = sorted[0];
     let highest @ (highest_x, _) = sorted[sorted.len() - 1];
-    if lowest_x < highest_x { [lowest, highest] } else { [highest, lowest] }
+    if lowest_x < highest_x {
+        [lowest, highest]
+    } else {
+        [highest, lowest]
+    }
 }
 
 /// Returns the range of the y axis. It starts at zero, unless there are limits.
 fn y_range(curves: &[Curve], limits: &[[f64; 2]], has_legend: bool) -> Range<f64> {
-    let values = curves.iter().flatten().map(|&(_, y)| y).chain(limits.as_flattened().iter().copied());
+    let values = curves
+        .iter()
+        .flatten()
+        .map(|&(_, y)| y)
+        .chain(limits.as_flattened().iter().copied());
     let top = values.clone().fold(1e-9, f64::max);
-    let bottom = if limits.is_empty() { 0.0 } else { 1.08 * values.fold(0.0, f64::min) };
+    let bottom = if limits.is_empty() {
+        0.0
+    } else {
+        1.08 * values.fold(0.0, f64::min)
+    };
     let headroom = if has_legend { 0.3 } else { 0.08 };
     bottom..top + (top - bottom) * headroom
 }
@@ -187,7 +233,12 @@ fn y_range(curves: &[Curve], limits: &[[f64; 2]], has_legend: bool) -> Range<f64
 fn draw_limits(chart: &mut Chart, limits: &[[f64; 2]], max_x: f64) -> DrawResult<()> {
     for (curve_limits, colour) in limits.iter().zip(CURVE_COLOURS) {
         for &y in curve_limits {
-            chart.draw_series(DashedLineSeries::new([(0.0, y), (max_x, y)], 14, 12, colour.mix(0.7).into()))?;
+            chart.draw_series(DashedLineSeries::new(
+                [(0.0, y), (max_x, y)],
+                14,
+                12,
+                colour.mix(0.7).into(),
+            ))?;
         }
     }
     Ok(())
@@ -195,8 +246,16 @@ fn draw_limits(chart: &mut Chart, limits: &[[f64; 2]], max_x: f64) -> DrawResult
 
 fn draw_curve(chart: &mut Chart, name: &str, curve: &Curve, colour: RGBColor) -> DrawResult<()> {
     let line_width = if curve.len() < MAX_SEGMENTS { 2 } else { 1 };
-    let dot_radius = if curve.len() < DOTTED_CURVE_POINTS { 3 } else { 0 };
-    let line = LineSeries::new(curve.iter().copied(), colour.filled().stroke_width(line_width)).point_size(dot_radius);
+    let dot_radius = if curve.len() < DOTTED_CURVE_POINTS {
+        3
+    } else {
+        0
+    };
+    let line = LineSeries::new(
+        curve.iter().copied(),
+        colour.filled().stroke_width(line_width),
+    )
+    .point_size(dot_radius);
     chart
         .draw_series(line)?
         .label(name)

@@ -28,7 +28,12 @@ pub fn contact_sheet(pictures: &[(GrayImage, String)]) -> RgbImage {
         let left = MARGIN + index % MAX_COLUMNS * CELL_WIDTH;
         let top = MARGIN + index / MAX_COLUMNS * CELL_HEIGHT;
         canvas.paste(image, [left, top], [PICTURE_SIDE; 2]);
-        canvas.text(caption, [left + PICTURE_SIDE / 2, top + PICTURE_SIDE + 8], 1, TEXT);
+        canvas.text(
+            caption,
+            [left + PICTURE_SIDE / 2, top + PICTURE_SIDE + 8],
+            1,
+            TEXT,
+        );
     }
     canvas.into_image()
 }

@@ -10,7 +10,8 @@ struct PathToColumn {
     is_final: bool,
 }
 
-/// A matching of least cost among the rows that have been added, with the dual variables that prove it so.
+/// A matching of least cost among the rows that have been added, with the dual variables that prove
+/// it so.
 struct Hungarian {
     /// Row after row.
     costs: Vec<f64>,
@@ -23,9 +24,17 @@ struct Hungarian {
 }
 
 impl Hungarian {
-    /// Runs Dijkstra's search from a row to the nearest free column. Returns that column, and the paths to all.
+    /// Runs Dijkstra's search from a row to the nearest free column. Returns that column, and the
+    /// paths to all.
     fn search(&self, start_row: usize) -> (usize, Vec<PathToColumn>) {
-        let mut paths = vec![PathToColumn { length: f64::INFINITY, from_row: start_row, is_final: false }; self.width];
+        let mut paths = vec![
+            PathToColumn {
+                length: f64::INFINITY,
+                from_row: start_row,
+                is_final: false
+            };
+            self.width
+        ];
         let mut row = start_row;
         let mut length_to_row = 0.0;
         loop {
@@ -35,17 +44,24 @@ impl Hungarian {
                     continue;
                 }
                 let cost = self.costs[row * self.width + column];
-                let length = length_to_row + cost - self.row_potentials[row] - self.column_potentials[column];
+                let length = length_to_row + cost
+                    - self.row_potentials[row]
+                    - self.column_potentials[column];
                 if length < paths[column].length {
                     paths[column].length = length;
                     paths[column].from_row = row;
                 }
                 // A free column wins a tie, since it ends the search.
-                let rank = |column: usize| (paths[column].length, self.row_of_column[column].is_some());
-                nearest = nearest.filter(|&earlier| rank(earlier) <= rank(column)).or(Some(column));
+                let rank =
+                    |column: usize| (paths[column].length, self.row_of_column[column].is_some());
+                nearest = nearest
+                    .filter(|&earlier| rank(earlier) <= rank(column))
+                    .or(Some(column));
             }
 
-            let Some(column) = nearest else { unreachable!("there are as many columns as rows") };
+            let Some(column) = nearest else {
+                unreachable!("there are as many columns as rows")
+            };
             paths[column].is_final = true;
             length_to_row = paths[column].length;
             match self.row_of_column[column] {
@@ -77,11 +93,22 @@ impl Hungarian {
     }
 }
 
-/// Returns each row's column in the matching with the largest sum of gains. A pair without gain is never matched.
-pub fn max_gain_assignment(rows: usize, columns: usize, gain: impl Fn(usize, usize) -> f64) -> Vec<Option<usize>> {
+/// Returns each row's column in the matching with the largest sum of gains. A pair without gain is
+/// never matched.
+pub fn max_gain_assignment(
+    rows: usize,
+    columns: usize,
+    gain: impl Fn(usize, usize) -> f64,
+) -> Vec<Option<usize>> {
     // Spare columns at no cost let every row have one.
     let width = columns.max(rows);
-    let cost = |cell: usize| if cell % width < columns { -gain(cell / width, cell % width).max(0.0) } else { 0.0 };
+    let cost = |cell: usize| {
+        if cell % width < columns {
+            -gain(cell / width, cell % width).max(0.0)
+        } else {
+            0.0
+        }
+    };
     let mut solver = Hungarian {
         costs: (0..rows * width).map(cost).collect(),
         width,
@@ -93,7 +120,11 @@ pub fn max_gain_assignment(rows: usize, columns: usize, gain: impl Fn(usize, usi
     for row in 0..rows {
         solver.add_row(row);
     }
-    (0..rows).map(|row| solver.column_of_row[row].filter(|column| solver.costs[row * width + column] < 0.0)).collect()
+    (0..rows)
+        .map(|row| {
+            solver.column_of_row[row].filter(|column| solver.costs[row * width + column] < 0.0)
+        })
+        .collect()
 }
 
 #[cfg(test)]
@@ -104,7 +135,9 @@ mod tests {
 
     /// Tries every matching. `taken_columns` has a bit for each column.
     fn brute_force_sum(gains: &[Vec<f64>], taken_columns: u32) -> f64 {
-        let Some((row, later_rows)) = gains.split_first() else { return 0.0 };
+        let Some((row, later_rows)) = gains.split_first() else {
+            return 0.0;
+        };
         let without_row = brute_force_sum(later_rows, taken_columns);
         (0..row.len())
             .filter(|column| taken_columns >> column & 1 == 0)
@@ -118,12 +151,21 @@ mod tests {
         for trial in 0..490 {
             let rows = trial % 7;
             let columns = trial / 7 % 7;
-            let gains: Vec<Vec<f64>> =
-                (0..rows).map(|_| (0..columns).map(|_| random.uniform(-1.0..2.0).into()).collect()).collect();
+            let gains: Vec<Vec<f64>> = (0..rows)
+                .map(|_| {
+                    (0..columns)
+                        .map(|_| random.uniform(-1.0..2.0).into())
+                        .collect()
+                })
+                .collect();
 
             let assignment = max_gain_assignment(rows, columns, |row, column| gains[row][column]);
 
-            let sum: f64 = assignment.iter().zip(&gains).filter_map(|(column, row)| Some(row[(*column)?])).sum();
+            let sum: f64 = assignment
+                .iter()
+                .zip(&gains)
+                .filter_map(|(column, row)| Some(row[(*column)?]))
+                .sum();
             assert!((sum - brute_force_sum(&gains, 0)).abs() < 1e-9);
         }
     }

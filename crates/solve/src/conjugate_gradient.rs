@@ -2,33 +2,47 @@
 
 use std::ops::{AddAssign, Div, Mul, SubAssign};
 
-/// A symmetric positive definite matrix `A`, with its preconditioner `M` and a rule for when to stop.
+/// A symmetric positive definite matrix `A`, with its preconditioner `M` and a rule for when to
+/// stop.
 pub trait LinearOperator {
     type Scalar: Copy + Send + Sync + Div<Output = Self::Scalar>;
     /// One entry of a vector of unknowns: a number, or a small vector. Its default is zero.
-    type Element: Copy + Default + Send + Sync + AddAssign + SubAssign + Mul<Self::Scalar, Output = Self::Element>;
+    type Element: Copy
+        + Default
+        + Send
+        + Sync
+        + AddAssign
+        + SubAssign
+        + Mul<Self::Scalar, Output = Self::Element>;
 
-    /// Whether the vectors are so long that the solution and the residual are best updated on two threads.
+    /// Whether the vectors are so long that the solution and the residual are best updated on two
+    /// threads.
     const UPDATES_IN_PARALLEL: bool = false;
 
     /// Writes `A · vector` to `product`.
     fn multiply(&mut self, vector: &[Self::Element], product: &mut [Self::Element]);
 
-    /// Returns the dot product. The order of summation, and so the rounding, is the operator's choice.
+    /// Returns the dot product. The order of summation, and so the rounding, is the operator's
+    /// choice.
     fn dot(first: &[Self::Element], second: &[Self::Element]) -> Self::Scalar;
 
     /// Returns `M⁻¹ · residual`, which may be stored in the buffer. By default `M` is the identity.
-    fn precondition<'a>(&self, residual: &'a [Self::Element], _buffer: &'a mut [Self::Element]) -> &'a [Self::Element] {
+    fn precondition<'a>(
+        &self,
+        residual: &'a [Self::Element],
+        _buffer: &'a mut [Self::Element],
+    ) -> &'a [Self::Element] {
         residual
     }
 
-    /// Whether to stop at a residual `r`, given `rᵀ M⁻¹ r` now and at the start. By default it never is.
+    /// Whether to stop at a residual `r`, given `rᵀ M⁻¹ r` now and at the start. By default it
+    /// never is.
     fn has_converged(_squared_norm: Self::Scalar, _initial_squared_norm: Self::Scalar) -> bool {
         false
     }
 
-    /// Whether to stop rather than take a step of this length. An operator without a test of convergence needs this,
-    /// since the length is 0/0 once the solution is exact.
+    /// Whether to stop rather than take a step of this length. An operator without a test of
+    /// convergence needs this, since the length is 0/0 once the solution is exact.
     fn is_degenerate_step(_step_length: Self::Scalar) -> bool {
         false
     }
@@ -50,12 +64,17 @@ pub fn solve<A: LinearOperator>(
         // The last product is no longer needed, so its memory serves the preconditioner.
         let preconditioned = operator.precondition(&residual, &mut product);
         let squared_norm = A::dot(&residual, preconditioned);
-        if A::has_converged(squared_norm, *initial_squared_norm.get_or_insert(squared_norm)) {
+        if A::has_converged(
+            squared_norm,
+            *initial_squared_norm.get_or_insert(squared_norm),
+        ) {
             break;
         }
 
         match previous_squared_norm {
-            Some(previous) => scale_and_add(&mut direction, squared_norm / previous, preconditioned),
+            Some(previous) => {
+                scale_and_add(&mut direction, squared_norm / previous, preconditioned)
+            }
             None => direction.extend_from_slice(preconditioned),
         }
         previous_squared_norm = Some(squared_norm);
@@ -78,7 +97,11 @@ pub fn solve<A: LinearOperator>(
 }
 
 /// `target = target · factor + source`
-fn scale_and_add<S: Copy, T: Copy + AddAssign + Mul<S, Output = T>>(target: &mut [T], factor: S, source: &[T]) {
+fn scale_and_add<S: Copy, T: Copy + AddAssign + Mul<S, Output = T>>(
+    target: &mut [T],
+    factor: S,
+    source: &[T],
+) {
     for (target, &source) in target.iter_mut().zip(source) {
         *target = *target * factor;
         *target += source;
@@ -86,14 +109,22 @@ fn scale_and_add<S: Copy, T: Copy + AddAssign + Mul<S, Output = T>>(target: &mut
 }
 
 /// `target += source · factor`
-fn add_scaled<S: Copy, T: Copy + AddAssign + Mul<S, Output = T>>(target: &mut [T], source: &[T], factor: S) {
+fn add_scaled<S: Copy, T: Copy + AddAssign + Mul<S, Output = T>>(
+    target: &mut [T],
+    source: &[T],
+    factor: S,
+) {
     for (target, &source) in target.iter_mut().zip(source) {
         *target += source * factor;
     }
 }
 
 /// `target -= source · factor`
-fn subtract_scaled<S: Copy, T: Copy + SubAssign + Mul<S, Output = T>>(target: &mut [T], source: &[T], factor: S) {
+fn subtract_scaled<S: Copy, T: Copy + SubAssign + Mul<S, Output = T>>(
+    target: &mut [T],
+    source: &[T],
+    factor: S,
+) {
     for (target, &source) in target.iter_mut().zip(source) {
         *target -= source * factor;
     }
@@ -114,21 +145,36 @@ mod tests {
     }
 
     impl Dense {
-        /// A tridiagonal matrix with 3, 4, 5 and so on along its diagonal, and `coupling` beside it.
+        /// A tridiagonal matrix with 3, 4, 5 and so on along its diagonal, and `coupling` beside
+        /// it.
         fn tridiagonal(coupling: f64) -> Self {
             let matrix = DMatrix::from_fn(SIZE, SIZE, |row, column| match row.abs_diff(column) {
                 0 => 3.0 + row as f64,
                 1 => coupling,
                 _ => 0.0,
             });
-            Self { matrix, products: 0 }
+            Self {
+                matrix,
+                products: 0,
+            }
         }
 
-        /// Solves from `start` for a right-hand side whose solution is `truth`, and returns the error.
-        fn error_after(&mut self, max_iterations: usize, start: &DVector<f64>, truth: &DVector<f64>) -> f64 {
+        /// Solves from `start` for a right-hand side whose solution is `truth`, and returns the
+        /// error.
+        fn error_after(
+            &mut self,
+            max_iterations: usize,
+            start: &DVector<f64>,
+            truth: &DVector<f64>,
+        ) -> f64 {
             let residual = &self.matrix * (truth - start);
             let mut solution = start.clone();
-            solve(self, solution.as_mut_slice(), residual.as_slice().to_vec(), max_iterations);
+            solve(
+                self,
+                solution.as_mut_slice(),
+                residual.as_slice().to_vec(),
+                max_iterations,
+            );
             (solution - truth).norm()
         }
     }
@@ -143,7 +189,11 @@ mod tests {
         }
 
         fn dot(first: &[f64], second: &[f64]) -> f64 {
-            first.iter().zip(second).map(|(first, second)| first * second).sum()
+            first
+                .iter()
+                .zip(second)
+                .map(|(first, second)| first * second)
+                .sum()
         }
 
         fn precondition<'a>(&self, residual: &'a [f64], buffer: &'a mut [f64]) -> &'a [f64] {

@@ -1,5 +1,6 @@
-//! Brings a mesh to about a number of vertices, by quadric edge collapse (Garland and Heckbert 1997). A collapse
-//! keeps one end where it is, so the vertices that are left are vertices of the original.
+//! Brings a mesh to about a number of vertices, by quadric edge collapse (Garland and Heckbert
+//! 1997). A collapse keeps one end where it is, so the vertices that are left are vertices of the
+//! original.
 
 use std::collections::HashMap;
 
@@ -7,7 +8,8 @@ use nalgebra::{Matrix4, Vector3};
 
 use embercap_core::scene::{Mesh, Point};
 
-/// What an edge's squared length costs, beside the squared error. It keeps flat cloth from losing its vertices.
+/// What an edge's squared length costs, beside the squared error. It keeps flat cloth from losing
+/// its vertices.
 const EDGE_LENGTH_WEIGHT: f64 = 0.01;
 /// The cosine of the largest angle by which a collapse may rotate a triangle.
 const MIN_NORMAL_COSINE: f64 = 0.2;
@@ -28,7 +30,8 @@ fn replace_vertices(triangles: &[[usize; 3]], replacements: &[usize]) -> Vec<[us
         .collect()
 }
 
-/// Merges the vertices that have the same position, since files split vertices along the seams of a texture.
+/// Merges the vertices that have the same position, since files split vertices along the seams of a
+/// texture.
 pub fn weld_vertices(mesh: &Mesh) -> Mesh {
     let mut first_at_position = HashMap::new();
     let first_alike = |(vertex, position): (usize, &Point)| {
@@ -39,7 +42,11 @@ pub fn weld_vertices(mesh: &Mesh) -> Mesh {
     let replacements: Vec<usize> = mesh.vertices.iter().enumerate().map(first_alike).collect();
 
     let triangles = replace_vertices(&mesh.triangles, &replacements);
-    let (compact, _) = Mesh { vertices: mesh.vertices.clone(), triangles }.without_unused_vertices();
+    let (compact, _) = Mesh {
+        vertices: mesh.vertices.clone(),
+        triangles,
+    }
+    .without_unused_vertices();
     compact
 }
 
@@ -48,10 +55,12 @@ pub fn subdivide(mesh: &Mesh) -> Mesh {
     let mut vertices = mesh.vertices.clone();
     let mut midpoints = HashMap::new();
     let mut midpoint = |from: usize, to: usize| {
-        *midpoints.entry([from.min(to), from.max(to)]).or_insert_with(|| {
-            vertices.push(mesh.vertices[from].lerp(&mesh.vertices[to], 0.5));
-            vertices.len() - 1
-        })
+        *midpoints
+            .entry([from.min(to), from.max(to)])
+            .or_insert_with(|| {
+                vertices.push(mesh.vertices[from].lerp(&mesh.vertices[to], 0.5));
+                vertices.len() - 1
+            })
     };
     let split = |&[a, b, c]: &[usize; 3]| {
         let ab = midpoint(a, b);
@@ -60,7 +69,10 @@ pub fn subdivide(mesh: &Mesh) -> Mesh {
         [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]
     };
     let triangles = mesh.triangles.iter().flat_map(split).collect();
-    Mesh { vertices, triangles }
+    Mesh {
+        vertices,
+        triangles,
+    }
 }
 
 /// The move of one vertex onto a neighbour.
@@ -82,15 +94,23 @@ struct Round<'a> {
 
 impl<'a> Round<'a> {
     fn new(mesh: &'a Mesh) -> Self {
-        Self { mesh, triangles_at: mesh.vertex_triangles(), neighbours: mesh.neighbours() }
+        Self {
+            mesh,
+            triangles_at: mesh.vertex_triangles(),
+            neighbours: mesh.neighbours(),
+        }
     }
 
     fn triangles_around(&self, vertex: usize) -> impl Iterator<Item = [usize; 3]> {
-        self.triangles_at[vertex].iter().map(|&triangle| self.mesh.triangles[triangle])
+        self.triangles_at[vertex]
+            .iter()
+            .map(|&triangle| self.mesh.triangles[triangle])
     }
 
     fn count_triangles_on_edge(&self, from: usize, to: usize) -> usize {
-        self.triangles_around(from).filter(|triangle| triangle.contains(&to)).count()
+        self.triangles_around(from)
+            .filter(|triangle| triangle.contains(&to))
+            .count()
     }
 
     fn is_on_border(&self, vertex: usize) -> bool {
@@ -111,14 +131,19 @@ impl<'a> Round<'a> {
         }
 
         self.triangles_around(from).all(|triangle| {
-            let [before, after] = [from, to].map(|end| {
-                area_vector(triangle.map(|vertex| self.mesh.vertices[if vertex == from { end } else { vertex }]))
-            });
-            triangle.contains(&to) || before.dot(&after) >= MIN_NORMAL_COSINE * before.norm() * after.norm()
+            let [before, after] =
+                [from, to].map(|end| {
+                    area_vector(triangle.map(|vertex| {
+                        self.mesh.vertices[if vertex == from { end } else { vertex }]
+                    }))
+                });
+            triangle.contains(&to)
+                || before.dot(&after) >= MIN_NORMAL_COSINE * before.norm() * after.norm()
         })
     }
 
-    /// Returns each vertex's quadric: the planes of its triangles and of their border edges, weighted by area.
+    /// Returns each vertex's quadric: the planes of its triangles and of their border edges,
+    /// weighted by area.
     fn quadrics(&self) -> Vec<Matrix4<f64>> {
         let mut quadrics = vec![Matrix4::zeros(); self.neighbours.len()];
         for &[a, b, c] in &self.mesh.triangles {
@@ -131,7 +156,8 @@ impl<'a> Round<'a> {
             for [vertex, next] in [[a, b], [b, c], [c, a]] {
                 add_plane(vertex, area);
                 if self.is_on_border(vertex) && self.count_triangles_on_edge(vertex, next) == 1 {
-                    let across_border = area.cross(&(self.mesh.vertices[next] - self.mesh.vertices[vertex]));
+                    let across_border =
+                        area.cross(&(self.mesh.vertices[next] - self.mesh.vertices[vertex]));
                     add_plane(vertex, across_border);
                     add_plane(next, across_border);
                 }
@@ -160,8 +186,9 @@ impl<'a> Round<'a> {
     /// Returns at most `max_count` cheap collapses, none of which touches another.
     fn choose_collapses(&self, quadrics: &[Matrix4<f64>], max_count: usize) -> Vec<Collapse> {
         let vertex_count = self.mesh.vertices.len();
-        let mut candidates: Vec<_> =
-            (0..vertex_count).filter_map(|from| self.cheapest_collapse(quadrics, from)).collect();
+        let mut candidates: Vec<_> = (0..vertex_count)
+            .filter_map(|from| self.cheapest_collapse(quadrics, from))
+            .collect();
         candidates.sort_unstable_by(|left, right| left.cost.total_cmp(&right.cost));
         candidates.truncate((FRACTION_PER_ROUND * vertex_count as f64) as usize + 1);
 
@@ -202,7 +229,10 @@ pub fn decimate(mesh: &Mesh, target: usize) -> (Mesh, Vec<usize>) {
         mesh.triangles = replace_vertices(&mesh.triangles, &replacements);
         let (smaller, kept) = mesh.without_unused_vertices();
         mesh = smaller;
-        original_indices = kept.iter().map(|&vertex| original_indices[vertex]).collect();
+        original_indices = kept
+            .iter()
+            .map(|&vertex| original_indices[vertex])
+            .collect();
         quadrics = kept.iter().map(|&vertex| quadrics[vertex]).collect();
 
         // A mesh that hardly shrinks would take a round for every few vertices.
@@ -230,7 +260,12 @@ mod tests {
 
         assert_eq!(mesh.vertices.len(), 5000);
         assert!(mesh.is_closed());
-        assert!(original_indices.iter().zip(&mesh.vertices).all(|(&index, vertex)| body.vertices[index] == *vertex));
+        assert!(
+            original_indices
+                .iter()
+                .zip(&mesh.vertices)
+                .all(|(&index, vertex)| body.vertices[index] == *vertex)
+        );
 
         let surface = SurfaceIndex::new(&mesh);
         let normals = body.vertex_normals();
@@ -238,15 +273,31 @@ mod tests {
             let closest = surface.closest_anchor(&OrientedPoint { position, normal });
             (surface.point_at(&closest).position - position).norm()
         };
-        let total: f64 = body.vertices.iter().zip(&normals).step_by(5).map(distance).sum();
+        let total: f64 = body
+            .vertices
+            .iter()
+            .zip(&normals)
+            .step_by(5)
+            .map(distance)
+            .sum();
         assert!(total < 0.0015 * normals.len() as f64 / 5.0);
     }
 
     #[test]
     fn loose_triangles_are_welded_and_subdivided_into_one_sheet() {
-        let vertices = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [-0.0, 0.0], [1.0, 1.0], [0.0, 1.0]]
-            .map(|[x, y]| Point::new(x, y, 0.0));
-        let loose = Mesh { vertices: vertices.into(), triangles: vec![[0, 1, 2], [3, 4, 5], [0, 3, 1]] };
+        let vertices = [
+            [0.0, 0.0],
+            [1.0, 0.0],
+            [1.0, 1.0],
+            [-0.0, 0.0],
+            [1.0, 1.0],
+            [0.0, 1.0],
+        ]
+        .map(|[x, y]| Point::new(x, y, 0.0));
+        let loose = Mesh {
+            vertices: vertices.into(),
+            triangles: vec![[0, 1, 2], [3, 4, 5], [0, 3, 1]],
+        };
 
         let sheet = subdivide(&weld_vertices(&loose));
 

@@ -20,7 +20,8 @@ pub struct Cholesky {
     lower: EnvelopeMatrix,
 }
 
-/// The number of rows that are factored together, so that each number read from a row above serves them all.
+/// The number of rows that are factored together, so that each number read from a row above serves
+/// them all.
 const LANES: usize = 8;
 
 #[inline(always)]
@@ -30,8 +31,8 @@ fn add_scaled(sums: &mut [f64; LANES], column: &[f64; LANES], factor: f64) {
     }
 }
 
-/// Returns the dot product of each lane of `columns` with `row`. Even and odd columns are summed apart, so that the
-/// additions do not wait for each other.
+/// Returns the dot product of each lane of `columns` with `row`. Even and odd columns are summed
+/// apart, so that the additions do not wait for each other.
 #[inline(always)]
 fn dot_lanes(columns: &[[f64; LANES]], row: &[f64]) -> [f64; LANES] {
     let (column_pairs, last_column) = columns.as_chunks::<2>();
@@ -57,7 +58,11 @@ impl EnvelopeMatrix {
         for (row, first_column) in first_columns.iter().enumerate() {
             row_starts.push(row_starts[row] + row + 1 - first_column);
         }
-        Self { values: vec![0.0; row_starts[first_columns.len()]], first_columns, row_starts }
+        Self {
+            values: vec![0.0; row_starts[first_columns.len()]],
+            first_columns,
+            row_starts,
+        }
     }
 
     /// Returns the number of rows.
@@ -69,12 +74,18 @@ impl EnvelopeMatrix {
     /// Returns a row's first column, and its entries from there to the diagonal.
     #[inline]
     pub fn row(&self, row: usize) -> (usize, &[f64]) {
-        (self.first_columns[row], &self.values[self.row_starts[row]..self.row_starts[row + 1]])
+        (
+            self.first_columns[row],
+            &self.values[self.row_starts[row]..self.row_starts[row + 1]],
+        )
     }
 
     #[inline]
     pub fn row_mut(&mut self, row: usize) -> (usize, &mut [f64]) {
-        (self.first_columns[row], &mut self.values[self.row_starts[row]..self.row_starts[row + 1]])
+        (
+            self.first_columns[row],
+            &mut self.values[self.row_starts[row]..self.row_starts[row + 1]],
+        )
     }
 
     /// Returns an entry within the envelope, so `column` is at most `row`.
@@ -106,7 +117,9 @@ impl EnvelopeMatrix {
         let mut group: Vec<[f64; LANES]> = Vec::new();
         for top_row in (0..self.size()).step_by(LANES) {
             let rows = top_row..self.size().min(top_row + LANES);
-            let group_first = self.first_columns[rows.clone()].iter().fold(top_row, |min, &first| min.min(first));
+            let group_first = self.first_columns[rows.clone()]
+                .iter()
+                .fold(top_row, |min, &first| min.min(first));
             group.clear();
             group.resize(rows.end - group_first, [0.0; LANES]);
             for row in rows.clone() {
@@ -117,11 +130,15 @@ impl EnvelopeMatrix {
             }
 
             for column in group_first..rows.end {
-                // A row of this group is complete up to its diagonal once the column of that diagonal is reached.
+                // A row of this group is complete up to its diagonal once the column of that
+                // diagonal is reached.
                 let pivot_lane = column.checked_sub(top_row);
                 let (pivot_first, pivot_row) = self.row_mut(column);
                 if let Some(lane) = pivot_lane {
-                    for (entry, lanes) in pivot_row.iter_mut().zip(&group[pivot_first - group_first..]) {
+                    for (entry, lanes) in pivot_row
+                        .iter_mut()
+                        .zip(&group[pivot_first - group_first..])
+                    {
                         *entry = lanes[lane];
                     }
                 }
@@ -186,7 +203,11 @@ mod tests {
         let mut dense = DMatrix::zeros(9, 9);
         for (row, first_column) in first_columns.into_iter().enumerate() {
             for column in first_column..=row {
-                let value = if row == column { 9.0 } else { ((row * 7 + column * 3) as f64).sin() };
+                let value = if row == column {
+                    9.0
+                } else {
+                    ((row * 7 + column * 3) as f64).sin()
+                };
                 *matrix.entry_mut(row, column) = value;
                 dense[(row, column)] = value;
                 dense[(column, row)] = value;
@@ -195,7 +216,11 @@ mod tests {
         let right_side = DVector::from_fn(9, |row, _| row as f64 - 3.0);
 
         let mut solution = right_side.clone();
-        matrix.clone().factor().unwrap().solve(solution.as_mut_slice());
+        matrix
+            .clone()
+            .factor()
+            .unwrap()
+            .solve(solution.as_mut_slice());
         assert!((dense * solution - right_side).norm() < 1e-12);
 
         *matrix.entry_mut(4, 4) = -1.0;

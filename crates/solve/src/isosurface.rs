@@ -26,18 +26,31 @@ pub struct NodeWeight {
 
 impl ScalarGrid {
     /// Samples a function at the inner nodes. Those of the border are zero.
-    pub fn new(origin: Point, spacing: f64, size: [usize; 3], value_at: impl Fn(&Point) -> f32 + Sync) -> Self {
+    pub fn new(
+        origin: Point,
+        spacing: f64,
+        size: [usize; 3],
+        value_at: impl Fn(&Point) -> f32 + Sync,
+    ) -> Self {
         let mut values = vec![0.0; size.iter().product()];
-        values.par_chunks_mut(size[0]).enumerate().for_each(|(index, row)| {
-            let y = index % size[1];
-            let z = index / size[1];
-            if (1..size[1] - 1).contains(&y) && (1..size[2] - 1).contains(&z) {
-                for (x, value) in row.iter_mut().enumerate().take(size[0] - 1).skip(1) {
-                    *value = value_at(&(origin + Vector3::new(x, y, z).cast() * spacing));
+        values
+            .par_chunks_mut(size[0])
+            .enumerate()
+            .for_each(|(index, row)| {
+                let y = index % size[1];
+                let z = index / size[1];
+                if (1..size[1] - 1).contains(&y) && (1..size[2] - 1).contains(&z) {
+                    for (x, value) in row.iter_mut().enumerate().take(size[0] - 1).skip(1) {
+                        *value = value_at(&(origin + Vector3::new(x, y, z).cast() * spacing));
+                    }
                 }
-            }
-        });
-        Self { origin, spacing, size, values }
+            });
+        Self {
+            origin,
+            spacing,
+            size,
+            values,
+        }
     }
 
     /// Returns how far apart in `values` neighbours are along X, Y and Z.
@@ -68,17 +81,23 @@ impl ScalarGrid {
     /// Returns the trilinear interpolation at a `position`.
     #[inline]
     pub fn interpolate(&self, position: &Point) -> f32 {
-        self.corners(position).iter().map(|corner| self.values[corner.node] * corner.weight).sum()
+        self.corners(position)
+            .iter()
+            .map(|corner| self.values[corner.node] * corner.weight)
+            .sum()
     }
 
     fn node_position(&self, node: usize) -> Point {
         let strides = self.strides();
-        self.origin + Vector3::from_fn(|axis, _| (node / strides[axis] % self.size[axis]) as f64) * self.spacing
+        self.origin
+            + Vector3::from_fn(|axis, _| (node / strides[axis] % self.size[axis]) as f64)
+                * self.spacing
     }
 }
 
-/// Returns the surface on which a `grid` has a `level`. It faces the lower values, which must include the border.
-/// Each cell that it crosses has one vertex, at the mean of the crossings on the cell's edges.
+/// Returns the surface on which a `grid` has a `level`. It faces the lower values, which must
+/// include the border. Each cell that it crosses has one vertex, at the mean of the crossings on
+/// the cell's edges.
 pub fn extract_isosurface(grid: &ScalarGrid, level: f32) -> Mesh {
     let strides = grid.strides();
     let values = &grid.values;
@@ -90,8 +109,10 @@ pub fn extract_isosurface(grid: &ScalarGrid, level: f32) -> Mesh {
         let [along, first, second] = [0, 1, 2].map(|offset| strides[(axis + offset) % 3]);
         let is_crossed = |&node: &usize| (values[node] > level) != (values[node + along] > level);
         for node in (0..values.len() - along).filter(is_crossed) {
-            let fraction = f64::from((level - values[node]) / (values[node + along] - values[node]));
-            let crossing = grid.node_position(node).coords + Vector3::ith(axis, fraction * grid.spacing);
+            let fraction =
+                f64::from((level - values[node]) / (values[node + along] - values[node]));
+            let crossing =
+                grid.node_position(node).coords + Vector3::ith(axis, fraction * grid.spacing);
 
             let cells_around_edge = [node - first - second, node - second, node, node - first];
             let mut quad = cells_around_edge.map(|cell| {

@@ -39,60 +39,94 @@ fn cotangent_laplacian(mesh: &Mesh) -> impl Iterator<Item = Vec<RowEntry>> {
         }
     }
 
-    edge_weights.into_iter().enumerate().map(|(vertex, weights)| {
-        let mut row: Vec<RowEntry> = weights
-            .into_iter()
-            .map(|(column, weight)| RowEntry { column, value: -weight.clamp(MIN_WEIGHT, MAX_WEIGHT) })
-            .collect();
-        let diagonal = -row.iter().map(|entry| entry.value).sum::<f64>();
-        row.push(RowEntry { column: vertex, value: diagonal });
-        row
-    })
+    edge_weights
+        .into_iter()
+        .enumerate()
+        .map(|(vertex, weights)| {
+            let mut row: Vec<RowEntry> = weights
+                .into_iter()
+                .map(|(column, weight)| RowEntry {
+                    column,
+                    value: -weight.clamp(MIN_WEIGHT, MAX_WEIGHT),
+                })
+                .collect();
+            let diagonal = -row.iter().map(|entry| entry.value).sum::<f64>();
+            row.push(RowEntry {
+                column: vertex,
+                value: diagonal,
+            });
+            row
+        })
 }
 
 impl StiffnessMatrix {
-    /// Returns `stretch_weight·L + bending_length²·L M⁻¹ L + M / decay_length²`, for the cotangent Laplacian `L` and
-    /// the vertices' areas `M`. Gradients carry on for about `bending_length` metres, and values for `decay_length`.
+    /// Returns `stretch_weight·L + bending_length²·L M⁻¹ L + M /
+    /// decay_length²`, for the cotangent Laplacian `L` and the vertices' areas `M`. Gradients carry on for about `bending_length` metres, and values for `decay_length`.
     pub fn new(mesh: &Mesh, stretch_weight: f64, bending_length: f64, decay_length: f64) -> Self {
         /// In square metres. It also holds a vertex that belongs to no triangle.
         const MIN_AREA: f64 = 1e-4;
 
         let mut rows = vec![BTreeMap::new(); mesh.vertices.len()];
-        let mut add = |row: usize, column: usize, value: f64| *rows[row].entry(column).or_insert(0.0) += value;
-        for (vertex, (laplacian, area)) in cotangent_laplacian(mesh).zip(mesh.vertex_areas()).enumerate() {
+        let mut add = |row: usize, column: usize, value: f64| {
+            *rows[row].entry(column).or_insert(0.0) += value
+        };
+        for (vertex, (laplacian, area)) in cotangent_laplacian(mesh)
+            .zip(mesh.vertex_areas())
+            .enumerate()
+        {
             let area = area.max(MIN_AREA);
             add(vertex, vertex, area / (decay_length * decay_length));
             for first in &laplacian {
                 add(vertex, first.column, stretch_weight * first.value);
                 if bending_length > 0.0 {
                     for second in &laplacian {
-                        let bending = bending_length * bending_length * first.value * second.value / area;
+                        let bending =
+                            bending_length * bending_length * first.value * second.value / area;
                         add(first.column, second.column, bending);
                     }
                 }
             }
         }
 
-        let entries = |row: BTreeMap<usize, f64>| row.into_iter().map(|(column, value)| RowEntry { column, value });
-        Self { rows: rows.into_iter().map(|row| entries(row).collect()).collect() }
+        let entries = |row: BTreeMap<usize, f64>| {
+            row.into_iter()
+                .map(|(column, value)| RowEntry { column, value })
+        };
+        Self {
+            rows: rows.into_iter().map(|row| entries(row).collect()).collect(),
+        }
     }
 
     /// Returns a row's entry on the diagonal.
     #[inline]
     pub fn diagonal(&self, row: usize) -> f64 {
-        self.rows[row].iter().find(|entry| entry.column == row).map_or(0.0, |entry| entry.value)
+        self.rows[row]
+            .iter()
+            .find(|entry| entry.column == row)
+            .map_or(0.0, |entry| entry.value)
     }
 
-    /// Returns the values that cost least when each is also drawn to a target. `targets` has a value and then a weight
-    /// for each vertex.
+    /// Returns the values that cost least when each is also drawn to a target. `targets` has a
+    /// value and then a weight for each vertex.
     pub fn fit_to_targets(&self, targets: &[(f64, f64)]) -> Vec<f64> {
         const MAX_ITERATIONS: usize = 500;
 
         let weights: Vec<f64> = targets.iter().map(|&(_, weight)| weight).collect();
-        let diagonal = weights.iter().enumerate().map(|(row, weight)| weight + self.diagonal(row)).collect();
-        let mut operator = ScreenedStiffness { stiffness: self, weights, diagonal };
+        let diagonal = weights
+            .iter()
+            .enumerate()
+            .map(|(row, weight)| weight + self.diagonal(row))
+            .collect();
+        let mut operator = ScreenedStiffness {
+            stiffness: self,
+            weights,
+            diagonal,
+        };
 
-        let residual = targets.iter().map(|(target, weight)| target * weight).collect();
+        let residual = targets
+            .iter()
+            .map(|(target, weight)| target * weight)
+            .collect();
         let mut values = vec![0.0; targets.len()];
         conjugate_gradient::solve(&mut operator, &mut values, residual, MAX_ITERATIONS);
         values
@@ -113,13 +147,16 @@ impl LinearOperator for ScreenedStiffness<'_> {
 
     fn multiply(&mut self, vector: &[f64], product: &mut [f64]) {
         for (row, product) in product.iter_mut().enumerate() {
-            let terms = self.stiffness.rows[row].iter().map(|entry| entry.value * vector[entry.column]);
+            let terms = self.stiffness.rows[row]
+                .iter()
+                .map(|entry| entry.value * vector[entry.column]);
             *product = self.weights[row] * vector[row] + terms.sum::<f64>();
         }
     }
 
     fn dot(first: &[f64], second: &[f64]) -> f64 {
-        DVectorView::from_slice(first, first.len()).dot(&DVectorView::from_slice(second, second.len()))
+        DVectorView::from_slice(first, first.len())
+            .dot(&DVectorView::from_slice(second, second.len()))
     }
 
     fn precondition<'a>(&self, residual: &'a [f64], buffer: &'a mut [f64]) -> &'a [f64] {
@@ -149,7 +186,10 @@ pub struct MeshInterpolator {
 }
 
 impl MeshInterpolator {
-    pub fn new(StiffnessMatrix { rows }: &StiffnessMatrix, is_known: impl Fn(usize) -> bool) -> Self {
+    pub fn new(
+        StiffnessMatrix { rows }: &StiffnessMatrix,
+        is_known: impl Fn(usize) -> bool,
+    ) -> Self {
         // Unknowns are numbered breadth first, which keeps the envelope as narrow as the region.
         let mut ranks = vec![None; rows.len()];
         let mut order = Vec::new();
@@ -166,9 +206,19 @@ impl MeshInterpolator {
         }
 
         let unknown_entries = |vertex: usize| {
-            rows[vertex].iter().filter_map(|entry| Some(RowEntry { column: ranks[entry.column]?, value: entry.value }))
+            rows[vertex].iter().filter_map(|entry| {
+                Some(RowEntry {
+                    column: ranks[entry.column]?,
+                    value: entry.value,
+                })
+            })
         };
-        let first_column = |&vertex: &usize| unknown_entries(vertex).map(|entry| entry.column).min().unwrap_or(0);
+        let first_column = |&vertex: &usize| {
+            unknown_entries(vertex)
+                .map(|entry| entry.column)
+                .min()
+                .unwrap_or(0)
+        };
         let mut matrix = EnvelopeMatrix::new(order.iter().map(first_column));
         for (row, &vertex) in order.iter().enumerate() {
             for entry in unknown_entries(vertex).filter(|entry| entry.column <= row) {
@@ -178,13 +228,23 @@ impl MeshInterpolator {
 
         let unknown = |vertex: usize| UnknownVertex {
             vertex,
-            known_entries: rows[vertex].iter().filter(|entry| is_known(entry.column)).copied().collect(),
+            known_entries: rows[vertex]
+                .iter()
+                .filter(|entry| is_known(entry.column))
+                .copied()
+                .collect(),
         };
-        Self { factor: matrix.factor(), unknowns: order.into_iter().map(unknown).collect() }
+        Self {
+            factor: matrix.factor(),
+            unknowns: order.into_iter().map(unknown).collect(),
+        }
     }
 
     /// Overwrites the `values` of the unknown vertices with those that cost least.
-    pub fn fill<T: Copy + Default + AddAssign + SubAssign + Mul<f64, Output = T>>(&self, values: &mut [T]) {
+    pub fn fill<T: Copy + Default + AddAssign + SubAssign + Mul<f64, Output = T>>(
+        &self,
+        values: &mut [T],
+    ) {
         let mut solution = vec![T::default(); self.unknowns.len()];
         if let Some(factor) = &self.factor {
             for (right_side, unknown) in solution.iter_mut().zip(&self.unknowns) {
@@ -208,11 +268,16 @@ mod tests {
     #[test]
     fn stretching_restores_a_ramp_and_bending_a_dome() {
         let mesh = sheet(12);
-        let is_known = |vertex: usize| !(4..8).contains(&(vertex % 12)) || !(4..8).contains(&(vertex / 12));
+        let is_known =
+            |vertex: usize| !(4..8).contains(&(vertex % 12)) || !(4..8).contains(&(vertex / 12));
         let max_error = |stiffness: StiffnessMatrix, height: fn(&Point) -> f64| {
             let mut values: Vec<f64> = mesh.vertices.iter().map(height).collect();
             MeshInterpolator::new(&stiffness, is_known).fill(&mut values);
-            values.iter().zip(&mesh.vertices).map(|(value, vertex)| (value - height(vertex)).abs()).fold(0.0, f64::max)
+            values
+                .iter()
+                .zip(&mesh.vertices)
+                .map(|(value, vertex)| (value - height(vertex)).abs())
+                .fold(0.0, f64::max)
         };
         let ramp = |position: &Point| position.x - 2.0 * position.y;
         let dome = |position: &Point| position.coords.norm_squared();
@@ -239,5 +304,8 @@ pub fn sheet(side: usize) -> Mesh {
         }
     };
     let cells = (0..side * (side - 1)).filter(|corner| corner % side + 1 < side);
-    Mesh { vertices: (0..side * side).map(position).collect(), triangles: cells.flat_map(cell_triangles).collect() }
+    Mesh {
+        vertices: (0..side * side).map(position).collect(),
+        triangles: cells.flat_map(cell_triangles).collect(),
+    }
 }

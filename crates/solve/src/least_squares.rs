@@ -66,10 +66,16 @@ struct DampedStep {
 }
 
 impl NormalEquations {
-    /// Returns empty equations, given for each parameter the first one that shares a residual with it.
+    /// Returns empty equations, given for each parameter the first one that shares a residual with
+    /// it.
     pub fn new(first_coupled: impl IntoIterator<Item = usize>) -> Self {
         let hessian = EnvelopeMatrix::new(first_coupled);
-        Self { cost: 0.0, weight_scale: 1.0, gradient: vec![0.0; hessian.size()], hessian }
+        Self {
+            cost: 0.0,
+            weight_scale: 1.0,
+            gradient: vec![0.0; hessian.size()],
+            hessian,
+        }
     }
 
     /// Returns empty equations in which any parameters may share a residual.
@@ -100,8 +106,13 @@ impl NormalEquations {
         }
     }
 
-    /// Adds the equations of some of the parameters, given an ascending map from their indices to ours.
-    pub fn add_subsystem(&mut self, subsystem: &NormalEquations, our_index: impl Fn(usize) -> usize) {
+    /// Adds the equations of some of the parameters, given an ascending map from their indices to
+    /// ours.
+    pub fn add_subsystem(
+        &mut self,
+        subsystem: &NormalEquations,
+        our_index: impl Fn(usize) -> usize,
+    ) {
         self.cost += subsystem.cost;
         for (row, gradient) in subsystem.gradient.iter().enumerate() {
             self.gradient[our_index(row)] += gradient;
@@ -126,8 +137,15 @@ impl NormalEquations {
 
         let mut step: Vec<f64> = self.gradient.iter().map(|gradient| -gradient).collect();
         hessian.factor()?.solve(&mut step);
-        let change: f64 = step.iter().zip(&self.gradient).map(|(step, gradient)| step * gradient).sum();
-        Some(DampedStep { parameters: step, predicted_decrease: -change })
+        let change: f64 = step
+            .iter()
+            .zip(&self.gradient)
+            .map(|(step, gradient)| step * gradient)
+            .sum();
+        Some(DampedStep {
+            parameters: step,
+            predicted_decrease: -change,
+        })
     }
 }
 
@@ -142,8 +160,13 @@ pub trait LeastSquaresProblem {
     fn apply_step(&self, state: &Self::State, step: &[f64]) -> Self::State;
 }
 
-/// Returns the best state that is found, and its cost. Rejected steps count towards `max_iterations` too.
-pub fn minimise<P: LeastSquaresProblem>(problem: &P, mut state: P::State, max_iterations: usize) -> (P::State, f64) {
+/// Returns the best state that is found, and its cost. Rejected steps count towards
+/// `max_iterations` too.
+pub fn minimise<P: LeastSquaresProblem>(
+    problem: &P,
+    mut state: P::State,
+    max_iterations: usize,
+) -> (P::State, f64) {
     /// A step that is predicted to save less than this fraction of the cost is not worth trying.
     const TOLERANCE: f64 = 1e-4;
 
@@ -174,7 +197,9 @@ pub fn check_derivatives<P: LeastSquaresProblem>(problem: &P, state: &P::State) 
     const STEP: f64 = 1e-6;
 
     let gradient = problem.linearise(state).gradient;
-    let largest = gradient.iter().fold(0.0, |largest, derivative| derivative.abs().max(largest));
+    let largest = gradient
+        .iter()
+        .fold(0.0, |largest, derivative| derivative.abs().max(largest));
     assert!(largest > 0.0);
 
     for (parameter, analytic) in gradient.iter().enumerate() {
@@ -185,7 +210,10 @@ pub fn check_derivatives<P: LeastSquaresProblem>(problem: &P, state: &P::State) 
         });
         // The stored gradient is half the derivative.
         let numeric = (after - before) / (4.0 * STEP);
-        assert!((numeric - analytic).abs() < 1e-6 * largest, "parameter {parameter}: {analytic}, not {numeric}");
+        assert!(
+            (numeric - analytic).abs() < 1e-6 * largest,
+            "parameter {parameter}: {analytic}, not {numeric}"
+        );
     }
 }
 
@@ -209,7 +237,12 @@ mod tests {
             for &[x, y] in &self.samples {
                 let growth = Vector1::new((state.y * x).exp());
                 let residual = (growth * state.x).add_scalar(-y);
-                system.add_residual(residual, &[(0, growth), (1, growth * state.x * x)], self.loss, 1.0);
+                system.add_residual(
+                    residual,
+                    &[(0, growth), (1, growth * state.x * x)],
+                    self.loss,
+                    1.0,
+                );
             }
             system
         }
@@ -220,7 +253,10 @@ mod tests {
     }
 
     fn fit_error(samples: &[[f64; 2]], loss: Loss) -> f64 {
-        let problem = ExponentialFit { samples: samples.to_vec(), loss };
+        let problem = ExponentialFit {
+            samples: samples.to_vec(),
+            loss,
+        };
         check_derivatives(&problem, &Vector2::new(19.9, 0.705));
         let (solution, _) = minimise(&problem, Vector2::new(5.0, 0.0), 200);
         (solution - Vector2::new(20.0, 0.7)).norm()
@@ -228,11 +264,18 @@ mod tests {
 
     #[test]
     fn a_curve_is_found_from_afar_and_robust_losses_ignore_an_outlier() {
-        let mut samples: Vec<_> = (0..30).map(|i| f64::from(i) / 10.0).map(|x| [x, 20.0 * (0.7 * x).exp()]).collect();
+        let mut samples: Vec<_> = (0..30)
+            .map(|i| f64::from(i) / 10.0)
+            .map(|x| [x, 20.0 * (0.7 * x).exp()])
+            .collect();
         assert!(fit_error(&samples, Loss::Squared) < 1e-9);
 
         samples[4][1] += 200.0;
-        let [squared, huber, cauchy] = [Loss::Squared, Loss::Huber, Loss::Cauchy].map(|loss| fit_error(&samples, loss));
-        assert!(squared > 1.0 && huber < 0.1 && cauchy < 0.01, "{squared} {huber} {cauchy}");
+        let [squared, huber, cauchy] =
+            [Loss::Squared, Loss::Huber, Loss::Cauchy].map(|loss| fit_error(&samples, loss));
+        assert!(
+            squared > 1.0 && huber < 0.1 && cauchy < 0.01,
+            "{squared} {huber} {cauchy}"
+        );
     }
 }

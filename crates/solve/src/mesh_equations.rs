@@ -4,12 +4,14 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::conjugate_gradient::{self, LinearOperator};
 
-/// A 3D vector in single precision, with a fourth number that stays zero, so that each operation is one instruction.
+/// A 3D vector in single precision, with a fourth number that stays zero, so that each operation is
+/// one instruction.
 type SimdVector = wide::f32x4;
 /// The columns of a 3×3 matrix.
 type SimdMatrix = [SimdVector; 3];
 
-/// Resists a difference between two vertices' steps: equally in every direction, and additionally along one.
+/// Resists a difference between two vertices' steps: equally in every direction, and additionally
+/// along one.
 struct Spring {
     ends: [u32; 2],
     isotropic_stiffness: f32,
@@ -17,7 +19,8 @@ struct Spring {
     axis: SimdVector,
 }
 
-/// The normal equations of a cost over 3D steps of vertices: terms of one vertex, and springs between two.
+/// The normal equations of a cost over 3D steps of vertices: terms of one vertex, and springs
+/// between two.
 pub struct MeshNormalEquations {
     /// For each vertex, its diagonal block without the springs.
     blocks: Vec<Matrix3<f64>>,
@@ -53,13 +56,19 @@ impl MeshNormalEquations {
 
     /// Adds a term of one vertex, given half of its Hessian and half of its gradient.
     #[inline]
-    pub fn add_vertex_term(&mut self, vertex: usize, hessian: Matrix3<f64>, gradient: Vector3<f64>) {
+    pub fn add_vertex_term(
+        &mut self,
+        vertex: usize,
+        hessian: Matrix3<f64>,
+        gradient: Vector3<f64>,
+    ) {
         self.blocks[vertex] += hessian;
         self.gradient[vertex] += gradient;
     }
 
-    /// Adds `shear_weight · |shear|² + (stretch_scale · stretch)²`, where the `shear` and the `stretch` along a unit
-    /// `direction` grow with the first end's step and fall with the second's.
+    /// Adds `shear_weight · |shear|² + (stretch_scale ·
+    /// stretch)²`, where the `shear` and the `stretch` along a unit `direction` grow with the first
+    /// end's step and fall with the second's.
     #[inline]
     pub fn add_spring(
         &mut self,
@@ -84,11 +93,18 @@ impl MeshNormalEquations {
             inverse_blocks: self.invert_diagonal_blocks(),
             springs: &self.springs,
         };
-        let residual = self.gradient.iter().map(|gradient| to_simd_vector(-gradient)).collect();
+        let residual = self
+            .gradient
+            .iter()
+            .map(|gradient| to_simd_vector(-gradient))
+            .collect();
         let mut steps = vec![SimdVector::ZERO; self.blocks.len()];
         conjugate_gradient::solve(&mut operator, &mut steps, residual, iterations);
 
-        steps.iter().map(|step| Vector3::from_fn(|axis, _| step.to_array()[axis].into())).collect()
+        steps
+            .iter()
+            .map(|step| Vector3::from_fn(|axis, _| step.to_array()[axis].into()))
+            .collect()
     }
 
     /// Returns the inverse of each vertex's diagonal block, springs included.
@@ -102,12 +118,21 @@ impl MeshNormalEquations {
             isotropic: f32,
         }
 
-        let empty = SpringSum { directional: [SimdVector::ZERO; 3], isotropic: MIN_STIFFNESS };
+        let empty = SpringSum {
+            directional: [SimdVector::ZERO; 3],
+            isotropic: MIN_STIFFNESS,
+        };
         let mut sums = vec![empty; self.blocks.len()];
-        for Spring { ends, isotropic_stiffness, axis } in &self.springs {
+        for Spring {
+            ends,
+            isotropic_stiffness,
+            axis,
+        } in &self.springs
+        {
             for &end in ends {
                 let sum = &mut sums[end as usize];
-                sum.directional = [0, 1, 2].map(|column| sum.directional[column] + *axis * axis.to_array()[column]);
+                sum.directional = [0, 1, 2]
+                    .map(|column| sum.directional[column] + *axis * axis.to_array()[column]);
                 sum.isotropic += isotropic_stiffness;
             }
         }
@@ -138,20 +163,36 @@ impl LinearOperator for SpringOperator<'_> {
         for ((force, step), block) in forces.iter_mut().zip(steps).zip(&self.blocks) {
             *force = multiply_block(block, step);
         }
-        for Spring { ends, isotropic_stiffness, axis } in self.springs {
+        for Spring {
+            ends,
+            isotropic_stiffness,
+            axis,
+        } in self.springs
+        {
             let [first, second] = ends.map(|vertex| vertex as usize);
             let difference = steps[first] - steps[second];
-            let force = difference * *isotropic_stiffness + *axis * (*axis * difference).reduce_add();
+            let force =
+                difference * *isotropic_stiffness + *axis * (*axis * difference).reduce_add();
             forces[first] += force;
             forces[second] -= force;
         }
     }
 
     fn dot(first: &[SimdVector], second: &[SimdVector]) -> f32 {
-        first.iter().zip(second).fold(SimdVector::ZERO, |sum, (first, second)| sum + *first * *second).reduce_add()
+        first
+            .iter()
+            .zip(second)
+            .fold(SimdVector::ZERO, |sum, (first, second)| {
+                sum + *first * *second
+            })
+            .reduce_add()
     }
 
-    fn precondition<'a>(&self, residual: &'a [SimdVector], buffer: &'a mut [SimdVector]) -> &'a [SimdVector] {
+    fn precondition<'a>(
+        &self,
+        residual: &'a [SimdVector],
+        buffer: &'a mut [SimdVector],
+    ) -> &'a [SimdVector] {
         for ((step, force), inverse) in buffer.iter_mut().zip(residual).zip(&self.inverse_blocks) {
             *step = multiply_block(inverse, force);
         }
@@ -174,16 +215,26 @@ mod tests {
         chain.add_vertex_term(0, Matrix3::identity() * 1e6, Vector3::zeros());
         chain.add_vertex_term(5, Matrix3::zeros(), -force);
         for vertex in 0..5 {
-            chain.add_spring([vertex, vertex + 1], (2.0, Vector3::zeros()), (3f64.sqrt(), 0.0, Vector3::x()));
+            chain.add_spring(
+                [vertex, vertex + 1],
+                (2.0, Vector3::zeros()),
+                (3f64.sqrt(), 0.0, Vector3::x()),
+            );
         }
 
         for (vertex, step) in chain.solve(18).iter().enumerate() {
-            assert!((step - Vector3::new(0.2, 1.0, 0.0) * vertex as f64).norm() < 1e-3, "{vertex}: {step}");
+            assert!(
+                (step - Vector3::new(0.2, 1.0, 0.0) * vertex as f64).norm() < 1e-3,
+                "{vertex}: {step}"
+            );
         }
     }
 
     #[test]
     fn vertices_without_terms_do_not_move() {
-        assert_eq!(MeshNormalEquations::new(2, 0).solve(3), [Vector3::zeros(); 2]);
+        assert_eq!(
+            MeshNormalEquations::new(2, 0).solve(3),
+            [Vector3::zeros(); 2]
+        );
     }
 }

@@ -17,39 +17,57 @@ impl PartialPose {
     }
 }
 
-/// Returns the ascending `known` frames before and after a `frame`, and the fraction of the way from one to the other
-/// at which it lies. Beyond the ends, both are the nearest.
+/// Returns the ascending `known` frames before and after a `frame`, and the fraction of the way
+/// from one to the other at which it lies. Beyond the ends, both are the nearest.
 #[inline]
 pub fn bracketing_frames(known: &[usize], frame: usize) -> Option<(usize, usize, f64)> {
     let next = known.partition_point(|&known_frame| known_frame < frame);
     let before = *known.get(next.saturating_sub(1))?;
     let after = known[next.min(known.len() - 1)];
-    let fraction = if before == after { 0.0 } else { (frame - before) as f64 / (after - before) as f64 };
+    let fraction = if before == after {
+        0.0
+    } else {
+        (frame - before) as f64 / (after - before) as f64
+    };
     Some((before, after, fraction))
 }
 
-/// Returns a pose for every frame. If the frames are a sequence, a joint moves evenly between the frames that
-/// determine it. Otherwise a frame without a pose gets the rest pose.
-pub fn interpolate_poses(skeleton: &Skeleton, frames: &[PartialPose], is_sequence: bool) -> Vec<Pose> {
+/// Returns a pose for every frame. If the frames are a sequence, a joint moves evenly between the
+/// frames that determine it. Otherwise a frame without a pose gets the rest pose.
+pub fn interpolate_poses(
+    skeleton: &Skeleton,
+    frames: &[PartialPose],
+    is_sequence: bool,
+) -> Vec<Pose> {
     let rest = skeleton.rest_pose();
-    let mut poses: Vec<Pose> = frames.iter().map(|frame| frame.pose().unwrap_or(&rest).clone()).collect();
+    let mut poses: Vec<Pose> = frames
+        .iter()
+        .map(|frame| frame.pose().unwrap_or(&rest).clone())
+        .collect();
     if !is_sequence {
         return poses;
     }
 
     let posed_frames = || (0..frames.len()).filter(|&frame| frames[frame].pose().is_some());
     for joint in 0..rest.rotations.len() {
-        let mut known: Vec<usize> = posed_frames().filter(|&frame| frames[frame].determines(joint)).collect();
+        let mut known: Vec<usize> = posed_frames()
+            .filter(|&frame| frames[frame].determines(joint))
+            .collect();
         if known.is_empty() {
             known.extend(posed_frames());
         }
         for frame in 0..frames.len() {
-            let Some((before, after, fraction)) = bracketing_frames(&known, frame) else { continue };
+            let Some((before, after, fraction)) = bracketing_frames(&known, frame) else {
+                continue;
+            };
             if after == frame {
                 continue;
             }
-            poses[frame].rotations[joint] =
-                slerp(&poses[before].rotations[joint], &poses[after].rotations[joint], fraction);
+            poses[frame].rotations[joint] = slerp(
+                &poses[before].rotations[joint],
+                &poses[after].rotations[joint],
+                fraction,
+            );
             if joint == 0 {
                 poses[frame].root = poses[before].root.lerp(&poses[after].root, fraction);
             }

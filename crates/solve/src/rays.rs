@@ -24,12 +24,18 @@ impl Ray {
     /// Returns the ray through a `pixel`, or `None` where the lens model has none.
     #[inline]
     pub fn through_pixel(camera: &Camera, pixel: &Pixel) -> Option<Self> {
-        let direction =
-            camera.camera_from_world.inverse_transform_vector(&camera.unproject(pixel)?.push(1.0)).normalize();
-        Some(Self { origin: camera.centre(), direction })
+        let direction = camera
+            .camera_from_world
+            .inverse_transform_vector(&camera.unproject(pixel)?.push(1.0))
+            .normalize();
+        Some(Self {
+            origin: camera.centre(),
+            direction,
+        })
     }
 
-    /// Returns the projection onto the plane across the ray, which is the derivative of the offset to a point.
+    /// Returns the projection onto the plane across the ray, which is the derivative of the offset
+    /// to a point.
     #[inline]
     pub fn perpendicular_projector(&self) -> Matrix3<f64> {
         Matrix3::identity() - self.direction * self.direction.transpose()
@@ -42,10 +48,12 @@ impl Ray {
         from_origin - self.direction * self.direction.dot(&from_origin)
     }
 
-    /// Returns how far along each of two rays they come nearest, and how near. `None` if that is behind a camera.
+    /// Returns how far along each of two rays they come nearest, and how near. `None` if that is
+    /// behind a camera.
     #[inline]
     pub fn closest_approach(&self, other: &Self) -> Option<([f64; 2], f64)> {
-        /// Cameras that face each other leave the depth open. A diagonal just above one prefers the middle.
+        /// Cameras that face each other leave the depth open. A diagonal just above one prefers the
+        /// middle.
         const DIAGONAL: f64 = 1.0 + 1e-4;
 
         let baseline = other.origin - self.origin;
@@ -80,7 +88,8 @@ impl WeightedRay {
     /// Whether a `point` lies in front of the camera and near enough to the ray.
     #[inline]
     pub fn is_inlier(&self, point: &Point) -> bool {
-        self.squared_error(point) < SQUARED_THRESHOLD && self.ray.direction.dot(&(point - self.ray.origin)) > 0.0
+        self.squared_error(point) < SQUARED_THRESHOLD
+            && self.ray.direction.dot(&(point - self.ray.origin)) > 0.0
     }
 }
 
@@ -104,7 +113,11 @@ pub(super) struct RayEquations {
 impl RayEquations {
     #[inline]
     pub(super) fn new<'a>(weighted_rays: impl Iterator<Item = (&'a Ray, f64)>) -> Self {
-        let mut equations = Self { matrix: Matrix3::zeros(), right_side: Vector3::zeros(), ray_count: 0 };
+        let mut equations = Self {
+            matrix: Matrix3::zeros(),
+            right_side: Vector3::zeros(),
+            ray_count: 0,
+        };
         for (ray, weight) in weighted_rays {
             let projector = ray.perpendicular_projector() * weight;
             equations.matrix += projector;
@@ -115,13 +128,24 @@ impl RayEquations {
     }
 }
 
-/// Returns the least-squares point of some `rays`, each with a further `weight`. `None` if they are nearly parallel.
-fn intersect(rays: &[&WeightedRay], weight: impl Fn(&WeightedRay) -> f64) -> Option<RayIntersection> {
-    /// The information's determinant over the cube of its trace, for two rays that part by about 4°.
+/// Returns the least-squares point of some `rays`, each with a further `weight`. `None` if they are
+/// nearly parallel.
+fn intersect(
+    rays: &[&WeightedRay],
+    weight: impl Fn(&WeightedRay) -> f64,
+) -> Option<RayIntersection> {
+    /// The information's determinant over the cube of its trace, for two rays that part by about
+    /// 4°.
     const MIN_CONDITIONING: f64 = 1.5e-4;
 
-    let weighted_rays = rays.iter().map(|ray| (&ray.ray, weight(ray) / ray.deviation.powi(2)));
-    let RayEquations { matrix, right_side, ray_count } = RayEquations::new(weighted_rays);
+    let weighted_rays = rays
+        .iter()
+        .map(|ray| (&ray.ray, weight(ray) / ray.deviation.powi(2)));
+    let RayEquations {
+        matrix,
+        right_side,
+        ray_count,
+    } = RayEquations::new(weighted_rays);
     let inverse = matrix.try_inverse()?;
     let is_well_conditioned = matrix.determinant() > MIN_CONDITIONING * matrix.trace().powi(3);
     is_well_conditioned.then(|| RayIntersection {
@@ -137,14 +161,24 @@ fn best_pair_intersection(rays: &[WeightedRay], prior: Option<(Point, f64)>) -> 
     const PARTNERS: usize = 4;
 
     let robust_cost = |point: &Point| {
-        let prior_error = prior.map(|(expected, deviation)| ((point - expected) / deviation).norm_squared());
-        let squared_errors = rays.iter().map(|ray| ray.squared_error(point)).chain(prior_error);
+        let prior_error =
+            prior.map(|(expected, deviation)| ((point - expected) / deviation).norm_squared());
+        let squared_errors = rays
+            .iter()
+            .map(|ray| ray.squared_error(point))
+            .chain(prior_error);
         squared_errors
-            .map(|square| Loss::Cauchy.cost(square.min(2.0 * SQUARED_THRESHOLD) / SQUARED_LOSS_SCALE))
+            .map(|square| {
+                Loss::Cauchy.cost(square.min(2.0 * SQUARED_THRESHOLD) / SQUARED_LOSS_SCALE)
+            })
             .sum::<f64>()
     };
-    let pairs = (0..rays.len())
-        .flat_map(|first| rays[first + 1..].iter().take(PARTNERS).map(move |second| [&rays[first], second]));
+    let pairs = (0..rays.len()).flat_map(|first| {
+        rays[first + 1..]
+            .iter()
+            .take(PARTNERS)
+            .map(move |second| [&rays[first], second])
+    });
     let (_, best) = pairs
         .filter_map(|pair| intersect(&pair, |_| 1.0))
         .map(|intersection| (robust_cost(&intersection.point), intersection.point))
@@ -155,12 +189,20 @@ fn best_pair_intersection(rays: &[WeightedRay], prior: Option<(Point, f64)>) -> 
 /// Returns the least-squares point of some `rays`, and the sum of their squared errors.
 fn intersect_with_cost(rays: &[&WeightedRay]) -> Option<(RayIntersection, f64)> {
     let intersection = intersect(rays, |_| 1.0)?;
-    Some((intersection, rays.iter().map(|ray| ray.squared_error(&intersection.point)).sum()))
+    Some((
+        intersection,
+        rays.iter()
+            .map(|ray| ray.squared_error(&intersection.point))
+            .sum(),
+    ))
 }
 
-/// Returns the point that the most rays agree on, at least two. A `prior` position, with its standard deviation,
-/// breaks ties.
-pub fn intersect_rays(rays: &[WeightedRay], prior: Option<(Point, f64)>) -> Option<RayIntersection> {
+/// Returns the point that the most rays agree on, at least two. A `prior` position, with its
+/// standard deviation, breaks ties.
+pub fn intersect_rays(
+    rays: &[WeightedRay],
+    prior: Option<(Point, f64)>,
+) -> Option<RayIntersection> {
     const REWEIGHTINGS: usize = 2;
 
     let start = best_pair_intersection(rays, prior)?;
@@ -168,7 +210,8 @@ pub fn intersect_rays(rays: &[WeightedRay], prior: Option<(Point, f64)>) -> Opti
         rays.iter().partition(|ray| ray.is_inlier(&start));
     let (mut best, mut best_cost) = intersect_with_cost(&inliers)?;
 
-    // Nearly parallel rays leave room along them, so an outlier is judged again by what it costs to include it.
+    // Nearly parallel rays leave room along them, so an outlier is judged again by what it costs to
+    // include it.
     for ray in outliers {
         inliers.push(ray);
         match intersect_with_cost(&inliers) {
@@ -204,23 +247,32 @@ mod tests {
     /// Returns rays from around the point, given by how much each aims too high, and its deviation.
     fn rays_with_errors(errors: &[(f64, f64)]) -> Vec<WeightedRay> {
         let ray = |(camera, &(height_error, deviation)): (usize, &(f64, f64))| {
-            let origin = Point::new(3.0 * (camera as f64).cos(), 3.0 * (camera as f64).sin(), 1.0);
+            let origin = Point::new(
+                3.0 * (camera as f64).cos(),
+                3.0 * (camera as f64).sin(),
+                1.0,
+            );
             let direction = (POINT + Vector3::z() * height_error - origin).normalize();
-            WeightedRay { camera, ray: Ray { origin, direction }, deviation }
+            WeightedRay {
+                camera,
+                ray: Ray { origin, direction },
+                deviation,
+            }
         };
         errors.iter().enumerate().map(ray).collect()
     }
 
     fn point_error(errors: &[(f64, f64)]) -> Option<f64> {
-        intersect_rays(&rays_with_errors(errors), None).map(|intersection| (intersection.point - POINT).norm())
+        intersect_rays(&rays_with_errors(errors), None)
+            .map(|intersection| (intersection.point - POINT).norm())
     }
 
     #[test]
     fn a_doubtful_ray_counts_less_and_a_wrong_one_not_at_all() {
         assert!(point_error(&[(0.0, 0.01), (0.3, 0.01), (0.0, 0.01)]).unwrap() < 1e-9);
 
-        let [sure, doubtful] =
-            [0.01, 0.04].map(|deviation| point_error(&[(0.0, 0.01), (0.02, deviation), (0.0, 0.01)]).unwrap());
+        let [sure, doubtful] = [0.01, 0.04]
+            .map(|deviation| point_error(&[(0.0, 0.01), (0.02, deviation), (0.0, 0.01)]).unwrap());
         assert!(doubtful < 0.2 * sure, "{sure} {doubtful}");
     }
 
@@ -239,6 +291,13 @@ mod tests {
         let (depths, gap) = first.closest_approach(&second).unwrap();
         assert!((depths[0] - (POINT - first.origin).norm()).abs() < 0.01);
         assert!((gap - 0.05).abs() < 1e-3);
-        assert!(first.closest_approach(&Ray { direction: -second.direction, ..second }).is_none());
+        assert!(
+            first
+                .closest_approach(&Ray {
+                    direction: -second.direction,
+                    ..second
+                })
+                .is_none()
+        );
     }
 }

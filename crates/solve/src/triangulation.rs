@@ -22,11 +22,17 @@ impl<'a> PixelObservation<'a> {
     /// Returns `None` where the lens model has no ray for the pixel.
     #[inline]
     pub fn new(camera: &'a Camera, pixel: Pixel) -> Option<Self> {
-        Some(Self { camera, pixel, ray: Ray::through_pixel(camera, &pixel)? })
+        Some(Self {
+            camera,
+            pixel,
+            ray: Ray::through_pixel(camera, &pixel)?,
+        })
     }
 
     fn reprojection_error(&self, point: &Point) -> f64 {
-        self.camera.project(point).map_or(f64::MAX, |pixel| (pixel - self.pixel).norm())
+        self.camera
+            .project(point)
+            .map_or(f64::MAX, |pixel| (pixel - self.pixel).norm())
     }
 }
 
@@ -40,11 +46,24 @@ pub struct TriangulatedPoint {
 /// Returns the point nearest to all the rays, by linear least squares.
 fn triangulate_linear(observations: &[&PixelObservation]) -> Option<Point> {
     let first_direction = observations.first()?.ray.direction;
-    if !observations.iter().any(|observation| observation.ray.direction.cross(&first_direction).norm() > MIN_ANGLE) {
+    if !observations
+        .iter()
+        .any(|observation| observation.ray.direction.cross(&first_direction).norm() > MIN_ANGLE)
+    {
         return None;
     }
-    let equations = RayEquations::new(observations.iter().map(|observation| (&observation.ray, 1.0)));
-    Some(equations.matrix.cholesky()?.solve(&equations.right_side).into())
+    let equations = RayEquations::new(
+        observations
+            .iter()
+            .map(|observation| (&observation.ray, 1.0)),
+    );
+    Some(
+        equations
+            .matrix
+            .cholesky()?
+            .solve(&equations.right_side)
+            .into(),
+    )
 }
 
 /// Minimises the squared reprojection errors (eq. 1) by Gauss-Newton from the linear solution.
@@ -75,10 +94,14 @@ fn triangulate_nonlinear(observations: &[&PixelObservation]) -> Option<Point> {
 /// because one wrong label hundreds of pixels off would otherwise choose the pair.
 fn triangulate_best_pair(observations: &[PixelObservation], error_cap: f64) -> Option<Point> {
     let cost = |point: &Point| -> f64 {
-        observations.iter().map(|observation| observation.reprojection_error(point).min(error_cap)).sum()
+        observations
+            .iter()
+            .map(|observation| observation.reprojection_error(point).min(error_cap))
+            .sum()
     };
-    let pairs = (0..observations.len())
-        .flat_map(|first| (0..first).map(move |second| [&observations[first], &observations[second]]));
+    let pairs = (0..observations.len()).flat_map(|first| {
+        (0..first).map(move |second| [&observations[first], &observations[second]])
+    });
     let (_, best) = pairs
         .filter_map(|pair| triangulate_linear(&pair))
         .map(|point| (cost(&point), point))
@@ -86,37 +109,61 @@ fn triangulate_best_pair(observations: &[PixelObservation], error_cap: f64) -> O
     Some(best)
 }
 
-/// Returns the indices of the observations whose errors at a `point` are within Tukey's fence of 1.5 IQR.
+/// Returns the indices of the observations whose errors at a `point` are within Tukey's fence of
+/// 1.5 IQR.
 fn select_inliers(observations: &[PixelObservation], point: &Point, max_error: f64) -> Vec<usize> {
     let gross_error = 4.0 * max_error;
-    let mut errors: Vec<f64> =
-        observations.iter().map(|observation| observation.reprojection_error(point).min(gross_error)).collect();
+    let mut errors: Vec<f64> = observations
+        .iter()
+        .map(|observation| observation.reprojection_error(point).min(gross_error))
+        .collect();
     errors.sort_by(f64::total_cmp);
     let lower = quantile(&errors, 0.25);
     let upper = quantile(&errors, 0.75);
     // Among a few cameras the fence can lie within the noise, or beyond a wrong label.
     let fence = (upper + 1.5 * (upper - lower)).clamp(max_error / 3.0, gross_error);
-    (0..observations.len()).filter(|&index| observations[index].reprojection_error(point) <= fence).collect()
+    (0..observations.len())
+        .filter(|&index| observations[index].reprojection_error(point) <= fence)
+        .collect()
 }
 
 /// Returns the point that fits all the observations best, however badly.
 pub fn triangulate_all(observations: &[PixelObservation]) -> Option<TriangulatedPoint> {
     let point = triangulate_nonlinear(&observations.iter().collect::<Vec<_>>())?;
-    let errors = observations.iter().map(|observation| observation.reprojection_error(&point)).enumerate().collect();
+    let errors = observations
+        .iter()
+        .map(|observation| observation.reprojection_error(&point))
+        .enumerate()
+        .collect();
     Some(TriangulatedPoint { point, errors })
 }
 
-/// Returns the point that at least two observations show to within `max_error` pixels each. If there are only
-/// two, they must be three times as close, since any point of an epipolar line fits them.
+/// Returns the point that at least two observations show to within `max_error` pixels each. If
+/// there are only two, they must be three times as close, since any point of an epipolar line fits
+/// them.
 pub fn triangulate(observations: &[PixelObservation], max_error: f64) -> Option<TriangulatedPoint> {
     let start = triangulate_best_pair(observations, max_error)?;
     let mut inliers = select_inliers(observations, &start, max_error);
     loop {
-        let point = triangulate_nonlinear(&inliers.iter().map(|&index| &observations[index]).collect::<Vec<_>>())?;
-        let errors: Vec<(usize, f64)> =
-            inliers.iter().map(|&index| (index, observations[index].reprojection_error(&point))).collect();
-        let threshold = if inliers.len() == 2 { max_error / 3.0 } else { max_error };
-        match errors.iter().max_by(|(_, left), (_, right)| left.total_cmp(right)) {
+        let point = triangulate_nonlinear(
+            &inliers
+                .iter()
+                .map(|&index| &observations[index])
+                .collect::<Vec<_>>(),
+        )?;
+        let errors: Vec<(usize, f64)> = inliers
+            .iter()
+            .map(|&index| (index, observations[index].reprojection_error(&point)))
+            .collect();
+        let threshold = if inliers.len() == 2 {
+            max_error / 3.0
+        } else {
+            max_error
+        };
+        match errors
+            .iter()
+            .max_by(|(_, left), (_, right)| left.total_cmp(right))
+        {
             Some(&(worst, error)) if error > threshold => inliers.retain(|&index| index != worst),
             _ => return Some(TriangulatedPoint { point, errors }),
         }
@@ -137,7 +184,8 @@ mod tests {
     fn camera_on_arc(index: usize) -> Camera {
         let (sine, cosine) = (0.4 * index as f64).sin_cos();
         let centre = Point::new(3.0 * cosine, 3.0 * sine, 1.0);
-        let pose = Isometry3::face_towards(&centre, &Point::new(0.0, 0.0, 1.0), &-Vector3::z()).inverse();
+        let pose =
+            Isometry3::face_towards(&centre, &Point::new(0.0, 0.0, 1.0), &-Vector3::z()).inverse();
         let matrix = Matrix3::new(1900.0, 0.0, 2000.0, 0.0, 1900.0, 1080.0, 0.0, 0.0, 1.0);
         let lens = Lens::Rational([-0.1, 0.05, 0.001, 0.0, 0.0, 0.0, 0.0, 0.0]);
         Camera::new("", matrix, pose).with_lens(lens)
@@ -147,7 +195,11 @@ mod tests {
     fn triangulate_with(pixel_errors: &[[f64; 2]]) -> Option<TriangulatedPoint> {
         let cameras: Vec<Camera> = (0..pixel_errors.len()).map(camera_on_arc).collect();
         let observations = cameras.iter().zip(pixel_errors).map(|(camera, &error)| {
-            PixelObservation::new(camera, camera.project(&POINT).unwrap() + Vector2::from(error)).unwrap()
+            PixelObservation::new(
+                camera,
+                camera.project(&POINT).unwrap() + Vector2::from(error),
+            )
+            .unwrap()
         });
         triangulate(&observations.collect::<Vec<_>>(), 1.5)
     }
@@ -174,7 +226,12 @@ mod tests {
         ] {
             let solved = triangulate_with(&pixel_errors).unwrap();
             assert!((solved.point - POINT).norm() < 1e-9);
-            assert!(solved.errors.iter().all(|&(index, _)| pixel_errors[index] == RIGHT));
+            assert!(
+                solved
+                    .errors
+                    .iter()
+                    .all(|&(index, _)| pixel_errors[index] == RIGHT)
+            );
         }
     }
 

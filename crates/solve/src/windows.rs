@@ -1,4 +1,5 @@
-//! Solves a take of any length in overlapping windows, and blends them (Chen et al. 2021, section 5.2).
+//! Solves a take of any length in overlapping windows, and blends them (Chen et al. 2021, section
+//! 5.2).
 
 use std::ops::Range;
 
@@ -24,8 +25,8 @@ fn windows(frame_count: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// Solves each window, blends the overlaps, and gives `emit` each frame once, in order.
 ///
-/// `solve` returns a value for each frame of a window. `blend` returns the value a fraction of the way from an earlier
-/// window's to a later one's.
+/// `solve` returns a value for each frame of a window. `blend` returns the value a fraction of the
+/// way from an earlier window's to a later one's.
 pub fn solve_in_windows<T>(
     frame_count: usize,
     mut solve: impl FnMut(Range<usize>) -> Result<Vec<T>>,
@@ -41,7 +42,11 @@ pub fn solve_in_windows<T>(
             *later = blend(earlier, later, fraction * fraction * (3.0 - 2.0 * fraction));
         }
 
-        let finished = if end == frame_count { values.len() } else { LENGTH - OVERLAP };
+        let finished = if end == frame_count {
+            values.len()
+        } else {
+            LENGTH - OVERLAP
+        };
         overlap = values.split_off(finished);
         for value in values {
             emit(value)?;
@@ -58,8 +63,18 @@ pub fn smooth_poses<'a>(
     terms: impl Fn(usize) -> CostTerms<'a> + Sync,
 ) -> Vec<Pose> {
     let solve = |window: Range<usize>| {
-        let fitter = BodyFitter { subject, frames: window.clone().map(&terms).collect(), smoothness: Some(smoothness) };
-        let (fit, _) = fitter.solve(BodyFit { poses: initial[window].to_vec(), shape: Vec::new() }, 2);
+        let fitter = BodyFitter {
+            subject,
+            frames: window.clone().map(&terms).collect(),
+            smoothness: Some(smoothness),
+        };
+        let (fit, _) = fitter.solve(
+            BodyFit {
+                poses: initial[window].to_vec(),
+                shape: Vec::new(),
+            },
+            2,
+        );
         fit.poses
     };
     let all_windows: Vec<_> = windows(initial.len()).collect();
@@ -72,7 +87,12 @@ pub fn smooth_poses<'a>(
         Ok(())
     };
     // Neither closure fails.
-    let _ = solve_in_windows(initial.len(), |_| Ok(solved.next().unwrap_or_default()), Pose::interpolate, keep);
+    let _ = solve_in_windows(
+        initial.len(),
+        |_| Ok(solved.next().unwrap_or_default()),
+        Pose::interpolate,
+        keep,
+    );
     poses
 }
 
@@ -84,18 +104,28 @@ mod tests {
     fn windows_that_disagree_are_joined_without_a_jump() {
         for frame_count in [0, 1, 100, 150, 151, 250, 251, 420] {
             let mut values = Vec::new();
-            let window_number = |window: Range<usize>| Ok(vec![(window.start / 100) as f64; window.len()]);
+            let window_number =
+                |window: Range<usize>| Ok(vec![(window.start / 100) as f64; window.len()]);
             let keep = |value| {
                 values.push(value);
                 Ok(())
             };
-            solve_in_windows(frame_count, window_number, |from, to, fraction| from + (to - from) * fraction, keep)
-                .unwrap();
+            solve_in_windows(
+                frame_count,
+                window_number,
+                |from, to, fraction| from + (to - from) * fraction,
+                keep,
+            )
+            .unwrap();
 
             assert_eq!(values.len(), frame_count);
             let last_window = frame_count.saturating_sub(150).div_ceil(100) as f64;
             assert_eq!(values.last().copied().unwrap_or(0.0), last_window);
-            assert!(values.array_windows().all(|[earlier, later]| (0.0..0.031).contains(&(later - earlier))));
+            assert!(
+                values
+                    .array_windows()
+                    .all(|[earlier, later]| (0.0..0.031).contains(&(later - earlier)))
+            );
         }
     }
 }

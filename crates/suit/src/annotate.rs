@@ -1,5 +1,5 @@
-//! Annotates a capture's images from its take's 3D points. The other cameras thus give their codes to
-//! the squares that one camera misreads.
+//! Annotates a capture's images from its take's 3D points. The other cameras thus give their codes
+//! to the squares that one camera misreads.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use embercap_core::names::sanitise_file_name;
-use embercap_core::scene::{Annotation, Camera, CodedSquare, Method, Point, SuitLayout, TakeManifest};
+use embercap_core::scene::{
+    Annotation, Camera, CodedSquare, Method, Point, SuitLayout, TakeManifest,
+};
 use embercap_core::statistics::evenly_spaced;
 use embercap_core::vision::{GrayImage, PixelIndex, Pyramid, rectify};
 use embercap_core::{Error, Observer, Result, Stage, output};
@@ -49,7 +51,13 @@ pub struct AnnotateOptions {
 
 impl Default for AnnotateOptions {
     fn default() -> Self {
-        Self { frames: 4, input: None, rig: None, networks: SuitNetworks::default(), overwrite: false }
+        Self {
+            frames: 4,
+            input: None,
+            rig: None,
+            networks: SuitNetworks::default(),
+            overwrite: false,
+        }
     }
 }
 
@@ -82,13 +90,20 @@ pub fn annotate_take(
     let layout = read_layout(&take.join(LAYOUT_JSON))?;
     let reader = SuitReader::new(&options.networks, SuitSettings::default())?;
 
-    let frames: Vec<usize> = evenly_spaced(point_reader.header.frame_count, options.frames).collect();
-    let stage = Stage::start(observer, "labelling", Some(frames.len() * footage.feeds.len()));
+    let frames: Vec<usize> =
+        evenly_spaced(point_reader.header.frame_count, options.frames).collect();
+    let stage = Stage::start(
+        observer,
+        "labelling",
+        Some(frames.len() * footage.feeds.len()),
+    );
     let mut summary = AnnotateSummary::default();
     for frame in frames {
         let points = point_reader.read_frames(frame..frame + 1)?.concat();
         let annotate_feed = |feed: &mut CameraFeed| {
-            let Some(image) = read_frame(feed, frame)? else { return Ok(0) };
+            let Some(image) = read_frame(feed, frame)? else {
+                return Ok(0);
+            };
             stage.advance()?;
             let annotation = annotate_image(&reader, &feed.camera, &image, &points, &layout);
             if !annotation.squares.is_empty() {
@@ -99,39 +114,68 @@ pub fn annotate_take(
         };
 
         for feeds in footage.feeds.chunks_mut(IMAGES_AT_ONCE) {
-            let square_counts: Vec<usize> = feeds.par_iter_mut().map(annotate_feed).collect::<Result<_>>()?;
+            let square_counts: Vec<usize> = feeds
+                .par_iter_mut()
+                .map(annotate_feed)
+                .collect::<Result<_>>()?;
             summary.images += square_counts.iter().filter(|&&count| count > 0).count();
             summary.squares += square_counts.iter().sum::<usize>();
         }
     }
 
     if summary.squares == 0 {
-        return Err(Error::at(take, format!("none of its points land on corners in {}", input.display())));
+        return Err(Error::at(
+            take,
+            format!("none of its points land on corners in {}", input.display()),
+        ));
     }
     Ok(summary)
 }
 
-fn find_capture_folder(take: &Path, manifest: &TakeManifest, options: &AnnotateOptions) -> Result<PathBuf> {
-    let Some(recorded) = manifest.inputs.get("folder").filter(|_| manifest.method == Method::Suit) else {
-        return Err(Error::at(take, "is no take that `capture suit` made from footage"));
+fn find_capture_folder(
+    take: &Path,
+    manifest: &TakeManifest,
+    options: &AnnotateOptions,
+) -> Result<PathBuf> {
+    let Some(recorded) = manifest
+        .inputs
+        .get("folder")
+        .filter(|_| manifest.method == Method::Suit)
+    else {
+        return Err(Error::at(
+            take,
+            "is no take that `capture suit` made from footage",
+        ));
     };
     let folder = options.input.clone().unwrap_or_else(|| recorded.into());
     if !folder.is_dir() {
-        return Err(Error::at(&folder, "the take's capture folder is not there").with_help("pass `--input DIR`"));
+        return Err(Error::at(&folder, "the take's capture folder is not there")
+            .with_help("pass `--input DIR`"));
     }
     Ok(folder)
 }
 
-/// Opens the recordings as the take's capture did: the same cameras, with the same offsets and rotations.
-fn open_footage(folder: &Path, manifest: &TakeManifest, options: &AnnotateOptions) -> Result<Footage> {
-    let recorded_rig = manifest.inputs.get("rig").map(PathBuf::from).filter(|path| path.exists());
+/// Opens the recordings as the take's capture did: the same cameras, with the same offsets and
+/// rotations.
+fn open_footage(
+    folder: &Path,
+    manifest: &TakeManifest,
+    options: &AnnotateOptions,
+) -> Result<Footage> {
+    let recorded_rig = manifest
+        .inputs
+        .get("rig")
+        .map(PathBuf::from)
+        .filter(|path| path.exists());
     let mut capture = CaptureOptions::default();
     capture.rig = options.rig.clone().or(recorded_rig);
     capture.cameras = CameraOptions::of_take(manifest);
     let RigFile { rig, path } = capture.open_rig(folder)?;
 
     let names = rig.cameras.iter().map(|camera| camera.name.clone());
-    let unused: Vec<String> = names.filter(|name| !manifest.inputs.contains_key(&format!("camera {name}"))).collect();
+    let unused: Vec<String> = names
+        .filter(|name| !manifest.inputs.contains_key(&format!("camera {name}")))
+        .collect();
     Footage::open(folder, &rig, &path, &unused)
 }
 
@@ -147,7 +191,12 @@ fn write_annotated_image(path: &Path, image: &GrayImage, annotation: &Annotation
     // An image that uses few of its 16 bits would be lost in 8.
     let is_dark = image.pixels().iter().all(|&pixel| pixel < 0.1);
     write_gray_png(path, image, is_dark)?;
-    write_labelme(&path.with_extension("json"), (path, image.size()), annotation, &[])
+    write_labelme(
+        &path.with_extension("json"),
+        (path, image.size()),
+        annotation,
+        &[],
+    )
 }
 
 /// Returns the squares whose measured `points` face the camera and land on corners in its image.
@@ -161,19 +210,30 @@ fn annotate_image(
 ) -> Annotation {
     let corners = reader.detect_corners(&Pyramid::new(image));
     let index = PixelIndex::new(corners.iter().map(|corner| corner.position));
-    let corner_at = |point: Point| index.nearest(camera.project(&point)?, reader.settings.most_error_px);
+    let corner_at =
+        |point: Point| index.nearest(camera.project(&point)?, reader.settings.most_error_px);
 
     let mut annotation = Annotation::default();
     let mut used = BTreeSet::new();
     for square in layout.squares() {
-        let Some(quad) = all_present(square.corners.map(|id| points.get(id).copied().flatten())) else { continue };
-        let Some(found) = all_present(quad.map(corner_at)) else { continue };
+        let Some(quad) = all_present(square.corners.map(|id| points.get(id).copied().flatten()))
+        else {
+            continue;
+        };
+        let Some(found) = all_present(quad.map(corner_at)) else {
+            continue;
+        };
 
         let outline = found.map(|corner| corners[corner].position);
-        let is_convex = rectify::corner_sines(&outline).iter().all(|&sine| sine > 0.0);
+        let is_convex = rectify::corner_sines(&outline)
+            .iter()
+            .all(|&sine| sine > 0.0);
         if is_convex && facing_cosine(quad, camera) > MIN_FACING_COSINE {
             used.extend(found);
-            annotation.squares.push(CodedSquare { corners: outline, code: square.code });
+            annotation.squares.push(CodedSquare {
+                corners: outline,
+                code: square.code,
+            });
         }
     }
 
@@ -188,7 +248,10 @@ fn annotate_image(
 }
 
 /// Returns the cosine of the angle between a square's normal and the direction to the camera.
-fn facing_cosine([top_left, top_right, bottom_right, bottom_left]: [Point; 4], camera: &Camera) -> f64 {
+fn facing_cosine(
+    [top_left, top_right, bottom_right, bottom_left]: [Point; 4],
+    camera: &Camera,
+) -> f64 {
     let normal = (bottom_left - top_right).cross(&(bottom_right - top_left));
     normal.angle(&(camera.centre() - top_left)).cos()
 }

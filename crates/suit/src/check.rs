@@ -25,17 +25,32 @@ pub struct AnnotationCheck {
     pub warnings: Vec<String>,
 }
 
-/// Checks every annotation in and below `folders`. A `layout` also checks the codes and their neighbours.
+/// Checks every annotation in and below `folders`. A `layout` also checks the codes and their
+/// neighbours.
 pub fn check_annotations(
     folders: &[PathBuf],
     alphabet: &Alphabet,
     layout: Option<&SuitLayout>,
 ) -> Result<AnnotationCheck> {
-    let found = AnnotationSet::find(folders, AnnotationConstraints { alphabet: Some(alphabet), layout })?;
+    let found = AnnotationSet::find(
+        folders,
+        AnnotationConstraints {
+            alphabet: Some(alphabet),
+            layout,
+        },
+    )?;
     Ok(AnnotationCheck {
         images: found.images.len(),
-        corners: found.images.iter().map(|image| image.annotation.corners.len()).sum(),
-        squares: found.images.iter().map(|image| image.annotation.squares.len()).sum(),
+        corners: found
+            .images
+            .iter()
+            .map(|image| image.annotation.corners.len())
+            .sum(),
+        squares: found
+            .images
+            .iter()
+            .map(|image| image.annotation.squares.len())
+            .sum(),
         faults: found.errors.iter().map(Error::to_single_line).collect(),
         warnings: found.warnings.iter().map(Error::to_single_line).collect(),
     })

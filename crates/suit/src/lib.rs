@@ -1,8 +1,8 @@
 //! Motion capture from a coded checkerboard suit (Chen et al. 2021).
 //!
-//! Each white square of the suit carries a code of two symbols. Three small networks find the corners in
-//! each image and read the codes, which give the corners their IDs. The corners are triangulated, and a
-//! body is learnt from them that fills the holes.
+//! Each white square of the suit carries a code of two symbols. Three small networks find the
+//! corners in each image and read the codes, which give the corners their IDs. The corners are
+//! triangulated, and a body is learnt from them that fills the holes.
 //!
 //! [`capture()`] does all that for a capture folder, and writes a take:
 //!
@@ -19,9 +19,9 @@
 //! # Ok::<(), embercap_core::Error>(())
 //! ```
 //!
-//! [`SuitReader`] and [`SuitActor`] are the same stages for images and points in memory. For a new suit,
-//! [`synth::sewing_pattern`] draws the cloth, [`learn_layout`] recovers its layout from images, and
-//! [`annotate_take`] makes data for fine-tuning the [`nets`].
+//! [`SuitReader`] and [`SuitActor`] are the same stages for images and points in memory. For a new
+//! suit, [`synth::sewing_pattern`] draws the cloth, [`learn_layout`] recovers its layout from
+//! images, and [`annotate_take`] makes data for fine-tuning the [`nets`].
 
 #![warn(missing_docs)]
 
@@ -49,7 +49,8 @@ pub use self::layout_learning::{LayoutOptions, LearntLayout, learn_layout};
 pub use self::options::{Options, find_layout};
 pub use self::pipeline::{SuitMethod, capture, capture_shards};
 pub use self::predict::{
-    CornerPrediction, PredictedCorner, PredictedQuad, PredictionFiles, SuitPrediction, predict_corners, predict_suit,
+    CornerPrediction, PredictedCorner, PredictedQuad, PredictionFiles, SuitPrediction,
+    predict_corners, predict_suit,
 };
 pub use self::quality::{CameraQuality, FootageQuality, Quality};
 pub use self::settings::{BodySettings, SuitSettings};

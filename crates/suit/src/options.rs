@@ -22,14 +22,17 @@ pub struct Options {
     pub layout: Option<PathBuf>,
     /// A take or an `actor.safetensors` whose actor model is reused; by default one is learnt.
     pub actor: Option<PathBuf>,
-    /// Whether the frames are unrelated poses. Then nothing is smoothed or filled through time, and no
-    /// offsets between the cameras are looked for.
+    /// Whether the frames are unrelated poses. Then nothing is smoothed or filled through time, and
+    /// no offsets between the cameras are looked for.
     pub independent_frames: bool,
 }
 
 impl Options {
     pub(crate) fn networks(&self) -> SuitNetworks {
-        SuitNetworks { checkpoints: self.capture.checkpoints.clone(), device: self.capture.device }
+        SuitNetworks {
+            checkpoints: self.capture.checkpoints.clone(),
+            device: self.capture.device,
+        }
     }
 }
 

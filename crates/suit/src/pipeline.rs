@@ -1,4 +1,5 @@
-//! The pipeline of a suit capture: images to points, points to an actor, and the actor to a moving body.
+//! The pipeline of a suit capture: images to points, points to an actor, and the actor to a moving
+//! body.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -18,7 +19,9 @@ use embercap_io::tracks::TrackReader;
 use embercap_pipeline::camera_log::CameraLog;
 use embercap_pipeline::input::{actor_file, find_points, inputs_by_role, missing_file};
 use embercap_pipeline::sharding::{ShardOutcome, ShardRequest, unsharded};
-use embercap_pipeline::take_writer::{ensure_input_not_overwritten, finish_take, holds_take, remove_derived_files};
+use embercap_pipeline::take_writer::{
+    ensure_input_not_overwritten, finish_take, holds_take, remove_derived_files,
+};
 use embercap_pipeline::{CaptureMethod, CaptureOptions, OutputFolder, Take};
 
 use crate::capture::body::{fit_body, learn_actor};
@@ -31,21 +34,24 @@ use crate::{Options, SuitActor, SuitReader, SuitSettings, find_layout};
 
 /// Captures `input` into the folder `out`, and returns the take.
 ///
-/// The input is a capture folder, a take, or a C3D, TRC or CSV file of corners that are labelled `C0000`
-/// and on. If the work is cancelled, the points so far are saved and the capture can be resumed.
+/// The input is a capture folder, a take, or a C3D, TRC or CSV file of corners that are labelled
+/// `C0000` and on. If the work is cancelled, the points so far are saved and the capture can be
+/// resumed.
 pub fn capture(
     input: impl AsRef<Path>,
     out: impl AsRef<Path>,
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<Take> {
-    let mut takes = embercap_pipeline::capture::<SuitMethod>(input.as_ref(), out.as_ref(), options, observer)?;
+    let mut takes =
+        embercap_pipeline::capture::<SuitMethod>(input.as_ref(), out.as_ref(), options, observer)?;
     Ok(takes.remove(0))
 }
 
 /// Reads the images of one shard of a capture folder, or lists the shards that are left.
 ///
-/// Several processes may do so at once. [`capture()`] with [`CaptureOptions::merge_shards`] then makes the take.
+/// Several processes may do so at once. [`capture()`] with [`CaptureOptions::merge_shards`] then
+/// makes the take.
 pub fn capture_shards(
     input: impl AsRef<Path>,
     out: impl AsRef<Path>,
@@ -53,7 +59,13 @@ pub fn capture_shards(
     options: &Options,
     observer: &dyn Observer,
 ) -> Result<ShardOutcome> {
-    embercap_pipeline::capture_shards::<SuitMethod>(input.as_ref(), out.as_ref(), request, options, observer)
+    embercap_pipeline::capture_shards::<SuitMethod>(
+        input.as_ref(),
+        out.as_ref(),
+        request,
+        options,
+        observer,
+    )
 }
 
 /// Suit capture, for code that is generic over the methods.
@@ -68,16 +80,26 @@ impl CaptureMethod for SuitMethod {
     type Options = Options;
 
     fn options(capture: CaptureOptions, settings: SuitSettings) -> Options {
-        Options { capture, settings, ..Options::default() }
+        Options {
+            capture,
+            settings,
+            ..Options::default()
+        }
     }
 
-    fn run(input: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Vec<Take>> {
+    fn run(
+        input: &Path,
+        out: &OutputFolder,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Vec<Take>> {
         let take = match find_points(input)? {
             Some(points) => capture_points(&points, out, options, observer)?,
             None => capture_footage(input, out, options, observer)?,
         };
         if observer.is_cancelled() {
-            let error = Error::cancelled("the capture was interrupted; the points so far are saved");
+            let error =
+                Error::cancelled("the capture was interrupted; the points so far are saved");
             return Err(error.in_file(out.path()).with_help(resume_hint(out.path())));
         }
         Ok(vec![take])
@@ -99,11 +121,22 @@ impl CaptureMethod for SuitMethod {
 
         let footage = SuitFootage::open(input, rig_file, &reader, &job.layout, options)?;
         let plan = footage.plan_shards(out.path())?;
-        plan.serve(request, || footage.synchronise(observer), &options.capture, observer).in_file(input)
+        plan.serve(
+            request,
+            || footage.synchronise(observer),
+            &options.capture,
+            observer,
+        )
+        .in_file(input)
     }
 }
 
-fn capture_footage(folder: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Take> {
+fn capture_footage(
+    folder: &Path,
+    out: &OutputFolder,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Take> {
     let (job, given_actor) = Job::for_footage(folder, out, options, observer)?;
     let (mut manifest, log) = job.reconstruct_points()?;
 
@@ -115,7 +148,12 @@ fn capture_footage(folder: &Path, out: &OutputFolder, options: &Options, observe
     job.finish(manifest, &log)
 }
 
-fn capture_points(file: &Path, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Take> {
+fn capture_points(
+    file: &Path,
+    out: &OutputFolder,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Take> {
     let (job, given_actor) = Job::for_points(file, out, options, observer)?;
     ensure_input_not_overwritten(file, out.path(), &[])?;
     let mut log = CameraLog::default();
@@ -149,7 +187,9 @@ impl<'a> Job<'a> {
         observer: &'a dyn Observer,
     ) -> Result<(Self, Option<SuitActor>)> {
         if options.capture.up.is_some() {
-            return Err(Error::usage("`--up` is for a file of points; a rig must have Z up"));
+            return Err(Error::usage(
+                "`--up` is for a file of points; a rig must have Z up",
+            ));
         }
         let layout_path = options.layout.clone().or_else(|| find_layout(folder));
         let layout_path = layout_path.ok_or_else(|| missing_file(folder, LAYOUT_JSON, "layout"))?;
@@ -171,8 +211,12 @@ impl<'a> Job<'a> {
                 "`--checkpoint`, `--without`, `--sync`, `--offset` and `--rotate` are for footage, not for a file of points",
             ));
         }
-        let layout_path = options.layout.clone().or_else(|| find_layout(file.parent()?));
-        let layout_path = layout_path.ok_or_else(|| missing_file(file, "layout.json beside it", "layout"))?;
+        let layout_path = options
+            .layout
+            .clone()
+            .or_else(|| find_layout(file.parent()?));
+        let layout_path =
+            layout_path.ok_or_else(|| missing_file(file, "layout.json beside it", "layout"))?;
         Self::new("points", file, &layout_path, out, options, observer)
     }
 
@@ -190,13 +234,27 @@ impl<'a> Job<'a> {
         settings.check()?;
 
         let actor_path = options.actor.as_deref().map(actor_file);
-        let actor = actor_path.as_ref().map(|path| SuitActor::read(path, &layout)).transpose()?;
+        let actor = actor_path
+            .as_ref()
+            .map(|path| SuitActor::read(path, &layout))
+            .transpose()?;
         let inputs = inputs_by_role(&[
             (input_role, Some(input)),
             ("layout", Some(layout_path)),
             ("actor", actor_path.as_deref()),
         ]);
-        Ok((Self { input, out, options, observer, layout, settings, inputs }, actor))
+        Ok((
+            Self {
+                input,
+                out,
+                options,
+                observer,
+                layout,
+                settings,
+                inputs,
+            },
+            actor,
+        ))
     }
 
     /// Turns the footage into the take's points, with pictures of the first frame.
@@ -207,7 +265,11 @@ impl<'a> Job<'a> {
         let reader = SuitReader::new(&self.options.networks(), self.settings.clone())?;
 
         let footage = SuitFootage::open(self.input, rig_file, &reader, &self.layout, self.options)?;
-        let merged = if common.merge_shards { footage.plan_shards(folder)?.merge()? } else { unsharded() };
+        let merged = if common.merge_shards {
+            footage.plan_shards(folder)?.merge()?
+        } else {
+            unsharded()
+        };
         let footage = footage.synchronise(self.observer)?;
 
         let is_new_folder = !folder.exists();
@@ -217,15 +279,21 @@ impl<'a> Job<'a> {
             files::remove_if_present(&Journal::path_in(folder))?;
         }
 
-        let written =
-            match reconstruct_points(footage, merged, folder, &self.inputs, self.observer).in_file(self.input)? {
-                Reconstruction::Written(written) => written,
-                Reconstruction::Empty(error) => {
-                    self.abandon_folder(is_new_folder);
-                    return Err(error.in_file(self.input));
-                }
-            };
-        let WrittenPoints { mut manifest, log, overlays, read_error } = *written;
+        let written = match reconstruct_points(footage, merged, folder, &self.inputs, self.observer)
+            .in_file(self.input)?
+        {
+            Reconstruction::Written(written) => written,
+            Reconstruction::Empty(error) => {
+                self.abandon_folder(is_new_folder);
+                return Err(error.in_file(self.input));
+            }
+        };
+        let WrittenPoints {
+            mut manifest,
+            log,
+            overlays,
+            read_error,
+        } = *written;
         common.cameras.record(&mut manifest);
 
         self.write_side_files(had_take)?;
@@ -240,8 +308,8 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Leaves nothing in the way of the next try after a failure on the first frame, unless there is a
-    /// journal to resume from. Errors are ignored, since that failure is the one to report.
+    /// Leaves nothing in the way of the next try after a failure on the first frame, unless there
+    /// is a journal to resume from. Errors are ignored, since that failure is the one to report.
     fn abandon_folder(&self, is_new_folder: bool) {
         if Journal::path_in(self.out.path()).exists() {
             return;
@@ -252,9 +320,12 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Turns a file of points into the take's points and its actor. Points that no body fits leave the
-    /// folder as it was.
-    fn import_points_and_learn_actor(&self, given_actor: Option<SuitActor>) -> Result<(TakeManifest, SuitActor)> {
+    /// Turns a file of points into the take's points and its actor. Points that no body fits leave
+    /// the folder as it was.
+    fn import_points_and_learn_actor(
+        &self,
+        given_actor: Option<SuitActor>,
+    ) -> Result<(TakeManifest, SuitActor)> {
         let folder = self.out.path();
         let common = &self.options.capture;
         let source = TrackReader::open(self.input, common.up.unwrap_or_default(), common.rate)?;
@@ -283,29 +354,47 @@ impl<'a> Job<'a> {
         Ok((manifest, actor))
     }
 
-    /// Writes what goes with new points, and removes what an earlier take derived from the old ones.
+    /// Writes what goes with new points, and removes what an earlier take derived from the old
+    /// ones.
     fn write_side_files(&self, had_take: bool) -> Result<()> {
         let folder = self.out.path();
         if had_take {
             remove_derived_files(folder, &[CAMERAS])?;
         }
         files::write(&folder.join(LAYOUT_JSON), layout_to_json(&self.layout))?;
-        if let Some(first_frame) = C3dReader::open(&folder.join(POINTS))?.read_frames(0..1)?.first() {
-            write_png(&folder.join("points.png"), &draw_point_cloud(first_frame, &self.layout))?;
+        if let Some(first_frame) = C3dReader::open(&folder.join(POINTS))?
+            .read_frames(0..1)?
+            .first()
+        {
+            write_png(
+                &folder.join("points.png"),
+                &draw_point_cloud(first_frame, &self.layout),
+            )?;
         }
         Ok(())
     }
 
     fn learn_actor(&self, points: &Path, given: Option<SuitActor>) -> Result<SuitActor> {
-        learn_actor(points, &self.layout, given, &self.settings.body, self.observer)
+        learn_actor(
+            points,
+            &self.layout,
+            given,
+            &self.settings.body,
+            self.observer,
+        )
     }
 
     /// Adds the body to the take. If the user will not wait for it, the points alone are the take.
     fn fit_body(&self, actor: &SuitActor, manifest: &mut TakeManifest) -> Result<()> {
         let folder = self.out.path();
-        let Err(error) = fit_body(actor, folder, manifest, &self.settings.body, self.observer) else { return Ok(()) };
+        let Err(error) = fit_body(actor, folder, manifest, &self.settings.body, self.observer)
+        else {
+            return Ok(());
+        };
         if !self.observer.is_cancelled() {
-            return Err(error.in_file(self.input).with_note(format!("the points are saved; {}", resume_hint(folder))));
+            return Err(error
+                .in_file(self.input)
+                .with_note(format!("the points are saved; {}", resume_hint(folder))));
         }
         manifest.warnings.push(no_body_warning(&error));
         Ok(())
@@ -313,7 +402,13 @@ impl<'a> Job<'a> {
 
     fn finish(&self, manifest: TakeManifest, log: &CameraLog) -> Result<Take> {
         self.observer.warn_all(&manifest.warnings);
-        finish_take(self.out.path(), manifest, log, &self.options.capture.exports, self.observer)
+        finish_take(
+            self.out.path(),
+            manifest,
+            log,
+            &self.options.capture.exports,
+            self.observer,
+        )
     }
 }
 
@@ -322,9 +417,15 @@ fn points_have_no_shards() -> Error {
 }
 
 fn no_body_warning(error: &Error) -> String {
-    format!("the take has points, but no body: {}", error.to_single_line())
+    format!(
+        "the take has points, but no body: {}",
+        error.to_single_line()
+    )
 }
 
 fn resume_hint(out: &Path) -> String {
-    format!("`--resume` carries on, and `embercap capture suit {} --out DIR` fits a body to them", out.display())
+    format!(
+        "`--resume` carries on, and `embercap capture suit {} --out DIR` fits a body to them",
+        out.display()
+    )
 }

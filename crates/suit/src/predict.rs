@@ -1,4 +1,5 @@
-//! What the networks make of one file, as `embercap predict` prints it. Numbers are rounded to four decimals.
+//! What the networks make of one file, as `embercap predict` prints it. Numbers are rounded to four
+//! decimals.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +7,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use embercap_core::Result;
-use embercap_core::scene::{Annotation, Code, CodedSquare, Pixel, SuitCorner, SuitLayout, SuitQuad, SuitView};
+use embercap_core::scene::{
+    Annotation, Code, CodedSquare, Pixel, SuitCorner, SuitLayout, SuitQuad, SuitView,
+};
 use embercap_io::annotation::{read_crop, write_labelme};
 use embercap_io::images::{read_image, write_png};
 use embercap_nn::Model;
@@ -63,7 +66,8 @@ pub struct PredictedQuad {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct PredictionFiles {
-    /// An annotation to correct in LabelMe. It also has the likely squares whose codes were not read.
+    /// An annotation to correct in LabelMe. It also has the likely squares whose codes were not
+    /// read.
     pub labelme: Option<PathBuf>,
     /// A PNG file of the image with what was found in it.
     pub overlay: Option<PathBuf>,
@@ -82,23 +86,33 @@ pub struct CodePrediction {
     confidence: f64,
 }
 
-/// Finds the corners in an image's file. Writes them to `labelme`, if that is given, to be corrected in LabelMe.
+/// Finds the corners in an image's file. Writes them to `labelme`, if that is given, to be
+/// corrected in LabelMe.
 pub fn predict_corners(
     model: &Model<Cornerdet>,
     image_path: &Path,
     labelme: Option<&Path>,
 ) -> Result<CornerPrediction> {
     let image = read_image(image_path)?;
-    let annotation = Annotation { corners: find_corners(model, &image), ..Annotation::default() };
+    let annotation = Annotation {
+        corners: find_corners(model, &image),
+        ..Annotation::default()
+    };
     if let Some(path) = labelme {
         write_labelme(path, (image_path, image.size()), &annotation, &[])?;
     }
 
-    let corners = annotation.corners.iter().map(|corner| [round(corner.x), round(corner.y)]);
-    Ok(CornerPrediction { corners: corners.collect() })
+    let corners = annotation
+        .corners
+        .iter()
+        .map(|corner| [round(corner.x), round(corner.y)]);
+    Ok(CornerPrediction {
+        corners: corners.collect(),
+    })
 }
 
-/// Does what [`SuitReader::read`] does for an image's file, and writes the `files` that are asked for.
+/// Does what [`SuitReader::read`] does for an image's file, and writes the `files` that are asked
+/// for.
 pub fn predict_suit(
     reader: &SuitReader,
     image_path: &Path,
@@ -125,7 +139,14 @@ pub fn predict_suit(
     };
     Ok(SuitPrediction {
         corners: view.corners.iter().map(to_corner).collect(),
-        quads: view.quads.iter().map(|quad| PredictedQuad { code: quad.code, corners: quad.corners }).collect(),
+        quads: view
+            .quads
+            .iter()
+            .map(|quad| PredictedQuad {
+                code: quad.code,
+                corners: quad.corners,
+            })
+            .collect(),
     })
 }
 
@@ -133,13 +154,19 @@ pub fn predict_suit(
 pub fn predict_validity(model: &Model<Rejector>, crop_path: &Path) -> Result<ValidityPrediction> {
     let validity = model.predict(&[read_crop(crop_path)?])[0];
     let confidence = round(validity.max(1.0 - validity).into());
-    Ok(ValidityPrediction { valid: validity >= VALIDITY_THRESHOLD, confidence })
+    Ok(ValidityPrediction {
+        valid: validity >= VALIDITY_THRESHOLD,
+        confidence,
+    })
 }
 
 /// Reads the code of the crop in a file.
 pub fn predict_code(model: &Model<Recog>, crop_path: &Path) -> Result<CodePrediction> {
     let reading = model.predict(&[read_crop(crop_path)?])[0];
-    Ok(CodePrediction { code: reading.code, confidence: round(reading.confidence.into()) })
+    Ok(CodePrediction {
+        code: reading.code,
+        confidence: round(reading.confidence.into()),
+    })
 }
 
 fn to_annotation(view: &SuitView) -> Annotation {
@@ -155,17 +182,31 @@ fn to_annotation(view: &SuitView) -> Annotation {
 }
 
 /// Returns the outlines of the likely squares that overlap none of the `coded` ones.
-fn find_unread_squares(detections: ImageDetections, coded: &[CodedSquare], min_validity: f64) -> Vec<[Pixel; 4]> {
-    let ImageDetections { corners, mut candidates } = detections;
+fn find_unread_squares(
+    detections: ImageDetections,
+    coded: &[CodedSquare],
+    min_validity: f64,
+) -> Vec<[Pixel; 4]> {
+    let ImageDetections {
+        corners,
+        mut candidates,
+    } = detections;
     candidates.retain(|candidate| {
-        f64::from(candidate.validity) >= min_validity && candidate.min_corner_confidence >= CORNER_THRESHOLD
+        f64::from(candidate.validity) >= min_validity
+            && candidate.min_corner_confidence >= CORNER_THRESHOLD
     });
 
     let mut unread = Vec::new();
     for candidate in remove_overlaps(candidates) {
         let outline = candidate.corners.map(|corner| corners[corner].position);
-        let overlaps =
-            |square: &CodedSquare| square.corners.iter().filter(|corner| outline.contains(corner)).count() > 1;
+        let overlaps = |square: &CodedSquare| {
+            square
+                .corners
+                .iter()
+                .filter(|corner| outline.contains(corner))
+                .count()
+                > 1
+        };
         if !coded.iter().any(overlaps) {
             unread.push(outline);
         }

@@ -32,7 +32,8 @@ pub struct FootageQuality {
     pub reprojection_px: Option<Summary>,
     /// What each camera contributed, by its name.
     pub cameras: OrderedMap<CameraQuality>,
-    /// Each camera's estimated offset in frames, by its name; `None` where too little moves to tell.
+    /// Each camera's estimated offset in frames, by its name; `None` where too little moves to
+    /// tell.
     #[serde(default)]
     pub frame_offsets: OrderedMap<Option<isize>>,
 }

@@ -27,9 +27,11 @@ pub struct SuitSettings {
     pub extend_labels: bool,
     /// The largest reprojection error of a 3D point in any camera that it uses, in pixels.
     pub most_error_px: f64,
-    /// Whether a point leaves out the cameras that disagree with the others. If not, it takes them all at any error.
+    /// Whether a point leaves out the cameras that disagree with the others. If not, it takes them
+    /// all at any error.
     pub filter_outliers: bool,
-    /// Whether points that too few cameras read, or that do not fit their neighbours in the layout, are dropped.
+    /// Whether points that too few cameras read, or that do not fit their neighbours in the layout,
+    /// are dropped.
     pub drop_strays: bool,
     /// How a body is fitted to the points.
     pub body: BodySettings,
@@ -57,7 +59,11 @@ impl Settings for SuitSettings {
         require_fraction(self.validity, "validity")?;
         require_fraction(self.code_confidence, "code_confidence")?;
         require_fraction(self.unchecked_code_confidence, "unchecked_code_confidence")?;
-        require(self.most_error_px > 0.0 && self.most_error_px < 1e6, "most_error_px", "above 0")?;
+        require(
+            self.most_error_px > 0.0 && self.most_error_px < 1e6,
+            "most_error_px",
+            "above 0",
+        )?;
         self.body.validate()
     }
 }
@@ -71,7 +77,8 @@ pub struct BodySettings {
     pub skinning: Skinning,
     /// The number of a take's frames that an actor is learnt from.
     pub learning_frames: usize,
-    /// The rounds of optimising rest shape, joints, weights and poses; 0 leaves the built-in body as registered.
+    /// The rounds of optimising rest shape, joints, weights and poses; 0 leaves the built-in body
+    /// as registered.
     pub refinement_rounds: usize,
     /// Whether a take's frames are unrelated poses, so that no temporal term applies.
     pub independent_frames: bool,
@@ -93,10 +100,30 @@ impl Default for BodySettings {
 
 impl BodySettings {
     pub(crate) fn validate(&self) -> Result<()> {
-        require((1..=2000).contains(&self.learning_frames), "body.learning_frames", "from 1 to 2000")?;
-        require(self.refinement_rounds <= 1000, "body.refinement_rounds", "at most 1000")?;
-        require((0.0..=1e3).contains(&self.fill.spatial_weight), "body.fill.spatial_weight", "from 0 to 1000")?;
-        require((0.0..=1.0).contains(&self.fill.bending_length), "body.fill.bending_length", "from 0 to 1")?;
-        require((0.0..=1e6).contains(&self.fill.temporal_weight), "body.fill.temporal_weight", "from 0 to a million")
+        require(
+            (1..=2000).contains(&self.learning_frames),
+            "body.learning_frames",
+            "from 1 to 2000",
+        )?;
+        require(
+            self.refinement_rounds <= 1000,
+            "body.refinement_rounds",
+            "at most 1000",
+        )?;
+        require(
+            (0.0..=1e3).contains(&self.fill.spatial_weight),
+            "body.fill.spatial_weight",
+            "from 0 to 1000",
+        )?;
+        require(
+            (0.0..=1.0).contains(&self.fill.bending_length),
+            "body.fill.bending_length",
+            "from 0 to 1",
+        )?;
+        require(
+            (0.0..=1e6).contains(&self.fill.temporal_weight),
+            "body.fill.temporal_weight",
+            "from 0 to a million",
+        )
     }
 }

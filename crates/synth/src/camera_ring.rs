@@ -11,7 +11,8 @@ use embercap_core::scene::{Camera, Lens, Point, Rig};
 use embercap_io::rig::{pinhole_matrix, write_rig};
 use embercap_io::take::RIG;
 
-/// The focal length in image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen et al.'s images.
+/// The focal length in image heights. At 2160 lines it makes squares 20 to 30 px wide, as in Chen
+/// et al.'s images.
 const FOCAL_LENGTH: f64 = 1.0;
 /// The heights of the even and the odd cameras, in metres.
 const CAMERA_HEIGHTS: [f64; 2] = [0.6, 1.7];
@@ -23,7 +24,9 @@ pub fn camera_name(index: usize) -> String {
 
 /// Draws cameras 2.1 to 2.6 m from the middle, alternately low and high.
 pub fn ring_of_cameras(count: usize, size: [usize; 2], random: &mut Random) -> Vec<Camera> {
-    (0..count).map(|index| ring_camera(index, count, size, random)).collect()
+    (0..count)
+        .map(|index| ring_camera(index, count, size, random))
+        .collect()
 }
 
 fn ring_camera(index: usize, count: usize, size: [usize; 2], random: &mut Random) -> Camera {
@@ -31,7 +34,11 @@ fn ring_camera(index: usize, count: usize, size: [usize; 2], random: &mut Random
 
     let azimuth = TAU * (index as f64 + jitter(0.15)) / count as f64;
     let distance = 2.35 + jitter(0.25);
-    let eye = Point::new(distance * azimuth.cos(), distance * azimuth.sin(), CAMERA_HEIGHTS[index % 2] + jitter(0.2));
+    let eye = Point::new(
+        distance * azimuth.cos(),
+        distance * azimuth.sin(),
+        CAMERA_HEIGHTS[index % 2] + jitter(0.2),
+    );
     let target = Point::new(jitter(0.1), jitter(0.1), 1.0 + jitter(0.05));
     let down = Vector3::new(jitter(0.03), jitter(0.03), -1.0);
     let world_from_camera = Isometry3::face_towards(&eye, &target, &down);
@@ -47,9 +54,13 @@ fn ring_camera(index: usize, count: usize, size: [usize; 2], random: &mut Random
     let p1 = jitter(0.001);
     let p2 = jitter(0.001);
     let k3 = jitter(0.005);
-    Camera::new(camera_name(index), pinhole_matrix([fx, fy, cx, cy]), world_from_camera.inverse())
-        .with_size(Some(size))
-        .with_lens(Lens::Rational([k1, k2, p1, p2, k3, 0.0, 0.0, 0.0]))
+    Camera::new(
+        camera_name(index),
+        pinhole_matrix([fx, fy, cx, cy]),
+        world_from_camera.inverse(),
+    )
+    .with_size(Some(size))
+    .with_lens(Lens::Rational([k1, k2, p1, p2, k3, 0.0, 0.0, 0.0]))
 }
 
 /// Returns the camera with the error of a good calibration: about a tenth of a pixel at 2160 lines.
@@ -59,8 +70,12 @@ pub fn with_calibration_error(camera: &Camera, random: &mut Random) -> Camera {
     let [focal_error, distortion_error, _] = random.normal_vector(1.0).into();
 
     let mut calibrated = camera.clone();
-    calibrated.camera_from_world = Isometry3::new(translation_error, rotation_error) * camera.camera_from_world;
-    calibrated.matrix.fixed_view_mut::<2, 2>(0, 0).scale_mut(1.0 + 1e-4 * focal_error);
+    calibrated.camera_from_world =
+        Isometry3::new(translation_error, rotation_error) * camera.camera_from_world;
+    calibrated
+        .matrix
+        .fixed_view_mut::<2, 2>(0, 0)
+        .scale_mut(1.0 + 1e-4 * focal_error);
     if let Lens::Rational([k1, ..]) = &mut calibrated.lens {
         *k1 += 5e-4 * distortion_error;
     }

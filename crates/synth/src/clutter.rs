@@ -8,7 +8,12 @@ use embercap_core::vision::GrayImage;
 use crate::noise::value_noise;
 
 /// Draws a background with `shape_count` shapes, whose lengths in pixels lie within `shape_sizes`.
-pub fn background(size: [usize; 2], shape_count: usize, shape_sizes: Range<f32>, random: &mut Random) -> GrayImage {
+pub fn background(
+    size: [usize; 2],
+    shape_count: usize,
+    shape_sizes: Range<f32>,
+    random: &mut Random,
+) -> GrayImage {
     let [width, height] = size;
     let wall = NoiseTexture::random(random);
     let mut image = GrayImage::from_fn(width, height, |x, y| wall.brightness(x as f32, y as f32));
@@ -29,8 +34,16 @@ struct NoiseTexture {
 impl NoiseTexture {
     fn random(random: &mut Random) -> Self {
         Self {
-            mean: if random.chance(0.25) { random.uniform(0.7..1.6) } else { random.log_uniform(0.03..0.7) },
-            contrast: if random.chance(0.35) { random.uniform(0.2..0.9) } else { random.uniform(0.0..0.15) },
+            mean: if random.chance(0.25) {
+                random.uniform(0.7..1.6)
+            } else {
+                random.log_uniform(0.03..0.7)
+            },
+            contrast: if random.chance(0.35) {
+                random.uniform(0.2..0.9)
+            } else {
+                random.uniform(0.0..0.15)
+            },
             frequency: [random.log_uniform(0.01..0.3), random.log_uniform(0.02..0.5)],
             seed: random.next_seed() as u32,
         }
@@ -67,20 +80,31 @@ impl ClutterShape {
         let corner_radius = if random.chance(0.3) { half_width } else { 0.0 };
         let (sine, cosine) = random.angle().sin_cos();
         let texture = NoiseTexture::random(random);
-        Self { centre, half_size: [half_length, half_width], corner_radius, sine, cosine, texture }
+        Self {
+            centre,
+            half_size: [half_length, half_width],
+            corner_radius,
+            sine,
+            cosine,
+            texture,
+        }
     }
 
     /// Returns a pixel's coordinates along and across the shape, from its centre.
     fn local_coordinates(&self, x: f32, y: f32) -> [f32; 2] {
         let dx = x - self.centre[0];
         let dy = y - self.centre[1];
-        [self.cosine * dx + self.sine * dy, self.cosine * dy - self.sine * dx]
+        [
+            self.cosine * dx + self.sine * dy,
+            self.cosine * dy - self.sine * dx,
+        ]
     }
 
     /// Returns the distance to the outline in pixels, negative inside.
     pub fn signed_distance(&self, x: f32, y: f32) -> f32 {
         let local = self.local_coordinates(x, y);
-        let [along, across] = [0, 1].map(|axis| local[axis].abs() - self.half_size[axis] + self.corner_radius);
+        let [along, across] =
+            [0, 1].map(|axis| local[axis].abs() - self.half_size[axis] + self.corner_radius);
         let outside = (along.max(0.0).powi(2) + across.max(0.0).powi(2)).sqrt();
         let inside = along.max(across).min(0.0);
         outside + inside - self.corner_radius

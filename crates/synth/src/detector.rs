@@ -1,5 +1,5 @@
-//! What a 2D pose detector reports: noise that is correlated in time, lower confidence where a keypoint is occluded,
-//! misses, outliers and swapped sides.
+//! What a 2D pose detector reports: noise that is correlated in time, lower confidence where a
+//! keypoint is occluded, misses, outliers and swapped sides.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -7,7 +7,8 @@ use nalgebra::Vector2;
 
 use embercap_core::random::{Random, mix_seeds};
 use embercap_core::scene::keypoints::{
-    ANKLES, BODY_KEYPOINT_COUNT, DetectedKeypoint, Detection, ELBOWS, FACE, FEET, HANDS, HIPS, KNEES, SHOULDERS, WRISTS,
+    ANKLES, BODY_KEYPOINT_COUNT, DetectedKeypoint, Detection, ELBOWS, FACE, FEET, HANDS, HIPS,
+    KNEES, SHOULDERS, WRISTS,
 };
 use embercap_core::scene::{Camera, Point};
 use embercap_core::vision::raster::DepthMap;
@@ -38,11 +39,23 @@ struct KeypointErrors {
 impl KeypointErrors {
     fn of(keypoint: usize) -> Self {
         if keypoint < BODY_KEYPOINT_COUNT {
-            Self { noise: 0.007, occlusion_depth: 0.16, occluded_miss_probability: 0.3 }
+            Self {
+                noise: 0.007,
+                occlusion_depth: 0.16,
+                occluded_miss_probability: 0.3,
+            }
         } else if FACE.contains(&keypoint) {
-            Self { noise: 0.0015, occlusion_depth: 0.015, occluded_miss_probability: 1.0 }
+            Self {
+                noise: 0.0015,
+                occlusion_depth: 0.015,
+                occluded_miss_probability: 1.0,
+            }
         } else {
-            Self { noise: 0.003, occlusion_depth: 0.04, occluded_miss_probability: 0.3 }
+            Self {
+                noise: 0.003,
+                occlusion_depth: 0.04,
+                occluded_miss_probability: 0.3,
+            }
         }
     }
 }
@@ -57,28 +70,44 @@ pub struct SimulatedDetector<'a> {
 }
 
 impl SimulatedDetector<'_> {
-    /// Detects a person whose keypoints have these `positions`. Returns `None` if it finds too little of them.
-    pub fn detect(&self, positions: &[Point], depths: &DepthMap, frame: usize, rate: f64) -> Option<Detection> {
+    /// Detects a person whose keypoints have these `positions`. Returns `None` if it finds too
+    /// little of them.
+    pub fn detect(
+        &self,
+        positions: &[Point],
+        depths: &DepthMap,
+        frame: usize,
+        rate: f64,
+    ) -> Option<Detection> {
         // Time is counted in intervals, which begin at a different moment for each seed.
         let time = frame as f64 / rate / INTERVAL_SECONDS + (self.seed % 97) as f64 / 97.0;
         let mut random = Random::new("detection", &[self.seed, frame as u64]);
         let mut detection = Detection::default();
         for &keypoint in self.keypoints {
-            if let Some(detected) = self.detect_keypoint(keypoint, &positions[keypoint], depths, time, &mut random) {
+            if let Some(detected) =
+                self.detect_keypoint(keypoint, &positions[keypoint], depths, time, &mut random)
+            {
                 detection.set(keypoint, Some(detected));
             }
         }
 
         let mut interval_random = self.interval_stream(time as u64, usize::MAX);
-        let arm: Vec<usize> = [SHOULDERS[0], ELBOWS[0], WRISTS[0]].into_iter().chain(HANDS[0].clone()).collect();
-        let leg: Vec<usize> = [HIPS[0], KNEES[0], ANKLES[0]].into_iter().chain(FEET[0]).collect();
+        let arm: Vec<usize> = [SHOULDERS[0], ELBOWS[0], WRISTS[0]]
+            .into_iter()
+            .chain(HANDS[0].clone())
+            .collect();
+        let leg: Vec<usize> = [HIPS[0], KNEES[0], ANKLES[0]]
+            .into_iter()
+            .chain(FEET[0])
+            .collect();
         for limb in [arm, leg] {
             if interval_random.chance(SWAP_PROBABILITY) {
                 detection.swap_sides(&limb);
             }
         }
 
-        let is_found = detection.points().count() >= MIN_KEYPOINTS && !interval_random.chance(LOSS_PROBABILITY);
+        let is_found = detection.points().count() >= MIN_KEYPOINTS
+            && !interval_random.chance(LOSS_PROBABILITY);
         is_found.then_some(detection)
     }
 
@@ -97,9 +126,14 @@ impl SimulatedDetector<'_> {
         }
         let errors = KeypointErrors::of(keypoint);
         let is_occluded = !depths.is_visible(&pixel, depth - errors.occlusion_depth);
-        let confidence = if is_occluded { random.uniform(0.2..0.55) } else { random.uniform(0.55..0.95) };
+        let confidence = if is_occluded {
+            random.uniform(0.2..0.55)
+        } else {
+            random.uniform(0.55..0.95)
+        };
 
-        let mut error = self.correlated_noise(keypoint, errors.noise, time) + normal_offset(errors.noise, random);
+        let mut error = self.correlated_noise(keypoint, errors.noise, time)
+            + normal_offset(errors.noise, random);
         if is_occluded {
             error *= 2.0;
         }
@@ -107,14 +141,22 @@ impl SimulatedDetector<'_> {
             error *= 15.0;
         }
 
-        let miss_probability = if is_occluded { errors.occluded_miss_probability } else { MISS_PROBABILITY };
+        let miss_probability = if is_occluded {
+            errors.occluded_miss_probability
+        } else {
+            MISS_PROBABILITY
+        };
         if random.chance(miss_probability) {
             return None;
         }
-        Some(DetectedKeypoint { pixel: pixel + error * self.camera.matrix.m22 / depth, confidence: confidence.into() })
+        Some(DetectedKeypoint {
+            pixel: pixel + error * self.camera.matrix.m22 / depth,
+            confidence: confidence.into(),
+        })
     }
 
-    /// Returns noise that fades from one interval's value to the next one's, with a constant variance.
+    /// Returns noise that fades from one interval's value to the next one's, with a constant
+    /// variance.
     fn correlated_noise(&self, keypoint: usize, deviation: f32, time: f64) -> Vector2<f64> {
         let interval = time as u64;
         let current = normal_offset(deviation, &mut self.interval_stream(interval, keypoint));
@@ -123,10 +165,13 @@ impl SimulatedDetector<'_> {
         current * cosine + next * sine
     }
 
-    /// Returns random numbers that are the same throughout an interval. `subject` is a keypoint, or `usize::MAX` for
-    /// the whole person.
+    /// Returns random numbers that are the same throughout an interval. `subject` is a keypoint, or
+    /// `usize::MAX` for the whole person.
     fn interval_stream(&self, interval: u64, subject: usize) -> Random {
-        Random::new("spell", &[mix_seeds(&[self.seed, interval]), subject as u64])
+        Random::new(
+            "spell",
+            &[mix_seeds(&[self.seed, interval]), subject as u64],
+        )
     }
 }
 

@@ -26,7 +26,8 @@ pub enum Exercise {
 
 /// Joints of the trunk or of the left side, each with its Euler angles about x, y and z in radians.
 ///
-/// About x a hanging limb swings back, about y a left limb sinks, and about z the body turns to its left.
+/// About x a hanging limb swings back, about y a left limb sinks, and about z the body turns to its
+/// left.
 type JointAngles = Vec<(&'static str, [f64; 3])>;
 
 impl Exercise {
@@ -51,8 +52,14 @@ impl Exercise {
     /// Returns two cycles of the exercise, with the lower foot on the floor.
     pub fn motion(self, skeleton: &Skeleton) -> Motion {
         let last_frame = (2.0 * self.period() * RATE).round() as usize;
-        let poses = (0..=last_frame).map(|frame| self.pose(skeleton, frame as f64 / RATE / self.period())).collect();
-        Motion { skeleton: skeleton.clone(), poses, rate: RATE }
+        let poses = (0..=last_frame)
+            .map(|frame| self.pose(skeleton, frame as f64 / RATE / self.period()))
+            .collect();
+        Motion {
+            skeleton: skeleton.clone(),
+            poses,
+            rate: RATE,
+        }
     }
 
     /// Returns the duration of one cycle, in seconds.
@@ -81,7 +88,11 @@ impl Exercise {
     /// Returns the pose at a time that is measured in cycles.
     fn pose(self, skeleton: &Skeleton, cycle: f64) -> Pose {
         let mut pose = skeleton.rest_pose();
-        for (side, lag, mirror) in [("", 0.0, 1.0), ("Left", 0.0, 1.0), ("Right", self.right_side_lag(), -1.0)] {
+        for (side, lag, mirror) in [
+            ("", 0.0, 1.0),
+            ("Left", 0.0, 1.0),
+            ("Right", self.right_side_lag(), -1.0),
+        ] {
             for (name, [x, y, z]) in self.joint_angles(cycle - lag) {
                 if let Some(joint) = skeleton.find(&format!("{side}{name}")) {
                     pose.rotations[joint] = Rotation::from_euler_angles(x, mirror * y, mirror * z);
@@ -119,7 +130,10 @@ fn walk(cycle: f64) -> JointAngles {
     let swing = (TAU * cycle).sin();
     vec![
         ("UpLeg", [-0.15 - 0.4 * swing, 0.07, 0.0]),
-        ("Leg", [0.1 + 0.9 * (1.0 - raised_cosine(cycle)).powi(3), 0.0, 0.0]),
+        (
+            "Leg",
+            [0.1 + 0.9 * (1.0 - raised_cosine(cycle)).powi(3), 0.0, 0.0],
+        ),
         ("Shoulder", [0.0, 0.05, 0.0]),
         ("Arm", [0.0, 0.4, 0.0]),
         ("ForeArm", [0.25 * swing, 0.0, 0.0]),
@@ -151,7 +165,11 @@ fn squat(cycle: f64) -> JointAngles {
 
 fn stretch(cycle: f64) -> JointAngles {
     let swing = (TAU * cycle).sin();
-    let bend = [0.0, -0.14 * swing, 0.15 * (1.0 - 2.0 * raised_cosine(cycle))];
+    let bend = [
+        0.0,
+        -0.14 * swing,
+        0.15 * (1.0 - 2.0 * raised_cosine(cycle)),
+    ];
     vec![
         ("Spine", bend),
         ("Spine1", bend),
@@ -163,7 +181,11 @@ fn stretch(cycle: f64) -> JointAngles {
 }
 
 fn turn_on_the_spot(cycle: f64) -> JointAngles {
-    vec![("Hips", [0.0, 0.0, TAU * cycle]), ("UpLeg", [0.0, -0.05, 0.0]), ("Arm", [0.0, -0.2, 0.0])]
+    vec![
+        ("Hips", [0.0, 0.0, TAU * cycle]),
+        ("UpLeg", [0.0, -0.05, 0.0]),
+        ("Arm", [0.0, -0.2, 0.0]),
+    ]
 }
 
 fn dance(cycle: f64) -> JointAngles {
@@ -190,10 +212,23 @@ fn reach_across(cycle: f64) -> JointAngles {
     let extension = 0.5 - 0.5 * beat.cos();
     vec![
         ("Hips", [0.0, 0.0, TAU * cycle]),
-        ("Spine1", [0.1 * extension, 0.08 * beat.sin(), 0.25 * beat.cos()]),
-        ("Head", [0.15 * beat.sin(), 0.0, 0.4 * (2.0 * TAU * cycle).sin()]),
+        (
+            "Spine1",
+            [0.1 * extension, 0.08 * beat.sin(), 0.25 * beat.cos()],
+        ),
+        (
+            "Head",
+            [0.15 * beat.sin(), 0.0, 0.4 * (2.0 * TAU * cycle).sin()],
+        ),
         ("Shoulder", [0.0, 0.0, -0.25 * extension]),
-        ("Arm", [-0.55 * extension, 0.1 * extension - 0.3 * (1.0 - extension), -1.35 * extension]),
+        (
+            "Arm",
+            [
+                -0.55 * extension,
+                0.1 * extension - 0.3 * (1.0 - extension),
+                -1.35 * extension,
+            ],
+        ),
         ("ForeArm", [-0.35 * extension, 0.0, -0.35 * extension]),
         ("UpLeg", [-0.05 - 0.35 * step, 0.0, 0.0]),
         ("Leg", [0.1 + 0.6 * step, 0.0, 0.0]),

@@ -22,9 +22,14 @@ pub struct MotionClip {
 }
 
 impl MotionClip {
-    /// Picks a clip that lasts `seconds`. The `source` is a BVH or AMC file, or the name of an exercise. Without one,
-    /// the seed picks an exercise.
-    pub fn new(source: Option<&Path>, skeleton: &Skeleton, seconds: f64, seed: u64) -> Result<Self> {
+    /// Picks a clip that lasts `seconds`. The `source` is a BVH or AMC file, or the name of an
+    /// exercise. Without one, the seed picks an exercise.
+    pub fn new(
+        source: Option<&Path>,
+        skeleton: &Skeleton,
+        seconds: f64,
+        seed: u64,
+    ) -> Result<Self> {
         let stream = |purpose| Random::new(purpose, &[seed]);
         let motion = match source {
             None => stream("exercise").choose(&Exercise::SHORT).motion(skeleton),
@@ -48,13 +53,16 @@ impl MotionClip {
 
     /// Returns the pose in each frame, at `rate` frames a second.
     pub fn poses(&self, frames: usize, rate: f64) -> Vec<Pose> {
-        (0..frames).map(|frame| self.pose_at(frame as f64 / rate)).collect()
+        (0..frames)
+            .map(|frame| self.pose_at(frame as f64 / rate))
+            .collect()
     }
 
     /// Returns the pose `seconds` into the clip. A motion that is too short plays back and forth.
     pub fn pose_at(&self, seconds: f64) -> Pose {
         let duration = self.motion.duration().max(1e-9);
-        let motion_seconds = duration - ((self.start + seconds).rem_euclid(2.0 * duration) - duration).abs();
+        let motion_seconds =
+            duration - ((self.start + seconds).rem_euclid(2.0 * duration) - duration).abs();
         let mut pose = self.motion.pose_at(motion_seconds);
 
         let travel = (pose.root - self.motion.pose_at(self.start).root).xy();

@@ -1,4 +1,5 @@
-//! Poses to train on: drawn from some motions with rare poses favoured, then mirrored, mixed and perturbed.
+//! Poses to train on: drawn from some motions with rare poses favoured, then mirrored, mixed and
+//! perturbed.
 
 use std::path::PathBuf;
 
@@ -17,15 +18,29 @@ use crate::exercises::Exercise;
 pub const POSES_PER_SECOND: f64 = 12.0;
 /// The number of poses that each pose is compared with, to judge how rare it is.
 const REFERENCE_POSE_COUNT: usize = 200;
-/// The roots of the body parts that are swapped whole. A joint belongs to the nearest of them at or above it.
-const PART_ROOTS: [&str; 6] = ["LeftShoulder", "RightShoulder", "LeftUpLeg", "RightUpLeg", "Spine", "Neck"];
+/// The roots of the body parts that are swapped whole. A joint belongs to the nearest of them at or
+/// above it.
+const PART_ROOTS: [&str; 6] = [
+    "LeftShoulder",
+    "RightShoulder",
+    "LeftUpLeg",
+    "RightUpLeg",
+    "Spine",
+    "Neck",
+];
 
 /// Moves the twist of each hand to its forearm.
 ///
-/// Motion files twist the hand alone, whereas a person twists the forearm, and with it the wrist's markers.
+/// Motion files twist the hand alone, whereas a person twists the forearm, and with it the wrist's
+/// markers.
 pub fn pronate(skeleton: &Skeleton, pose: &mut Pose) {
-    for hand in ["LeftHand", "RightHand"].into_iter().filter_map(|name| skeleton.find(name)) {
-        let Some(forearm) = skeleton.joints[hand].parent else { continue };
+    for hand in ["LeftHand", "RightHand"]
+        .into_iter()
+        .filter_map(|name| skeleton.find(name))
+    {
+        let Some(forearm) = skeleton.joints[hand].parent else {
+            continue;
+        };
         let axis = (skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize();
         let rotation = pose.rotations[hand];
         let about_axis = Quaternion::from_parts(rotation.w, axis * rotation.imag().dot(&axis));
@@ -67,12 +82,18 @@ impl PoseSampler {
         poses
     }
 
-    /// Makes a sampler of some `poses`. Without any, it uses the built-in exercises, and makes up more poses.
+    /// Makes a sampler of some `poses`. Without any, it uses the built-in exercises, and makes up
+    /// more poses.
     pub fn new(poses: Vec<Pose>) -> Self {
-        Self::from_clips(if poses.is_empty() { Vec::new() } else { vec![poses] })
+        Self::from_clips(if poses.is_empty() {
+            Vec::new()
+        } else {
+            vec![poses]
+        })
     }
 
-    /// Like [`Self::new`], from the poses of each motion. [`Self::sample_lagged`] then stays within one motion.
+    /// Like [`Self::new`], from the poses of each motion. [`Self::sample_lagged`] then stays within
+    /// one motion.
     pub fn from_clips(mut clips: Vec<Vec<Pose>>) -> Self {
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
         let random_part_probability = if clips.is_empty() { 0.2 } else { 0.04 };
@@ -92,7 +113,13 @@ impl PoseSampler {
         for i in 1..cumulative_weights.len() {
             cumulative_weights[i] += cumulative_weights[i - 1];
         }
-        Self { poses, clip_starts, cumulative_weights, joints: sampled_joints(skeleton), random_part_probability }
+        Self {
+            poses,
+            clip_starts,
+            cumulative_weights,
+            joints: sampled_joints(skeleton),
+            random_part_probability,
+        }
     }
 
     /// Draws one of the poses as it is.
@@ -105,11 +132,17 @@ impl PoseSampler {
         self.sample_lagged(0, Some(1.0), random)
     }
 
-    /// Draws the pose that comes `lag` poses before the one that the same random numbers give without a lag.
+    /// Draws the pose that comes `lag` poses before the one that the same random numbers give
+    /// without a lag.
     ///
-    /// `augmentation` is how far it departs from the motions: `None` is [`Self::sample_recorded`], and 1 is
-    /// [`Self::sample_augmented`].
-    pub fn sample_lagged(&self, lag: usize, augmentation: Option<f32>, random: &mut Random) -> Pose {
+    /// `augmentation` is how far it departs from the motions: `None` is [`Self::sample_recorded`],
+    /// and 1 is [`Self::sample_augmented`].
+    pub fn sample_lagged(
+        &self,
+        lag: usize,
+        augmentation: Option<f32>,
+        random: &mut Random,
+    ) -> Pose {
         let Some(strength) = augmentation else {
             return above_origin(self.lagged(random.index(self.poses.len()), lag));
         };
@@ -128,14 +161,22 @@ impl PoseSampler {
     fn sample_by_rarity(&self, lag: usize, random: &mut Random) -> Pose {
         let last = self.poses.len() - 1;
         let drawn = random.uniform(0.0..self.cumulative_weights[last]);
-        let index = self.cumulative_weights.partition_point(|&sum| sum < drawn).min(last);
+        let index = self
+            .cumulative_weights
+            .partition_point(|&sum| sum < drawn)
+            .min(last);
         let source = self.lagged(index, lag);
 
         let mut pose = above_origin(source);
         if random.chance(0.5) {
             for (rotation, joint) in pose.rotations.iter_mut().zip(&self.joints) {
                 let opposite = source.rotations[joint.mirror_joint];
-                *rotation = Rotation::new_unchecked(Quaternion::new(opposite.w, opposite.i, -opposite.j, -opposite.k));
+                *rotation = Rotation::new_unchecked(Quaternion::new(
+                    opposite.w,
+                    opposite.i,
+                    -opposite.j,
+                    -opposite.k,
+                ));
             }
         }
         pose
@@ -143,11 +184,24 @@ impl PoseSampler {
 
     /// Replaces some parts of the body with random angles, or with the same part of another pose.
     fn replace_parts(&self, pose: &mut Pose, lag: usize, strength: f32, random: &mut Random) {
-        let swap_probability = if random.chance(0.4 * strength.sqrt()) { 0.4 } else { 0.0 };
+        let swap_probability = if random.chance(0.4 * strength.sqrt()) {
+            0.4
+        } else {
+            0.0
+        };
         for part in 0..PART_ROOTS.len() {
             let is_random = random.chance(self.random_part_probability * strength);
-            let donor = if random.chance(swap_probability) { Some(self.sample_by_rarity(lag, random)) } else { None };
-            for (index, joint) in self.joints.iter().enumerate().filter(|(_, joint)| joint.part == Some(part)) {
+            let donor = if random.chance(swap_probability) {
+                Some(self.sample_by_rarity(lag, random))
+            } else {
+                None
+            };
+            for (index, joint) in self
+                .joints
+                .iter()
+                .enumerate()
+                .filter(|(_, joint)| joint.part == Some(part))
+            {
                 if is_random {
                     pose.rotations[index] = random_rotation(&joint.range, random);
                 } else if let Some(donor) = &donor {
@@ -160,12 +214,17 @@ impl PoseSampler {
     /// Adds noise to every joint except the root, without taking it further beyond its limits.
     fn perturb(&self, pose: &mut Pose, strength: f32, random: &mut Random) {
         let deviation = random.uniform(0.0..1.0) * strength.sqrt();
-        for (rotation, SampledJoint { range, .. }) in pose.rotations.iter_mut().zip(&self.joints).skip(1) {
-            // Retargeting loses the small rotations of wrists, necks and collarbones, so these get the most noise
-            // for their range.
-            let noise = range.typical.map(|usual| f64::from(random.normal(deviation)) * (1.2 * usual).min(0.25));
+        for (rotation, SampledJoint { range, .. }) in
+            pose.rotations.iter_mut().zip(&self.joints).skip(1)
+        {
+            // Retargeting loses the small rotations of wrists, necks and collarbones, so these get
+            // the most noise for their range.
+            let noise = range
+                .typical
+                .map(|usual| f64::from(random.normal(deviation)) * (1.2 * usual).min(0.25));
             let angles = range.angles(rotation);
-            *rotation *= range.rotation(noise - range.excess(&(angles + noise)) + range.excess(&angles));
+            *rotation *=
+                range.rotation(noise - range.excess(&(angles + noise)) + range.excess(&angles));
         }
     }
 }
@@ -178,21 +237,36 @@ fn above_origin(pose: &Pose) -> Pose {
 fn random_rotation(range: &JointRange, random: &mut Random) -> Rotation {
     let min_angles = range.min.sup(&(range.typical * -2.5));
     let max_angles = range.max.inf(&(range.typical * 2.5));
-    range.rotation(min_angles.zip_map(&max_angles, |min, max| random.uniform(min as f32..max as f32).into()))
+    range.rotation(min_angles.zip_map(&max_angles, |min, max| {
+        random.uniform(min as f32..max as f32).into()
+    }))
 }
 
-/// Returns how rare each pose is: the second percentile of its squared distances to the reference poses.
+/// Returns how rare each pose is: the second percentile of its squared distances to the reference
+/// poses.
 fn rarities(skeleton: &Skeleton, poses: &[Pose]) -> Vec<f32> {
     let joints_in_root_frame = |pose: &Pose| -> Vec<Vector3<f64>> {
-        skeleton.joint_positions(pose).iter().map(|joint| pose.rotations[0].inverse() * (joint - pose.root)).collect()
+        skeleton
+            .joint_positions(pose)
+            .iter()
+            .map(|joint| pose.rotations[0].inverse() * (joint - pose.root))
+            .collect()
     };
     let step = poses.len().div_ceil(REFERENCE_POSE_COUNT);
-    let references: Vec<_> = poses.iter().step_by(step).map(joints_in_root_frame).collect();
+    let references: Vec<_> = poses
+        .iter()
+        .step_by(step)
+        .map(joints_in_root_frame)
+        .collect();
 
     let rarity = |pose: &Pose| {
         let joints = joints_in_root_frame(pose);
         let squared_distance_to = |reference: &Vec<Vector3<f64>>| -> f64 {
-            joints.iter().zip(reference).map(|(joint, reference_joint)| (joint - reference_joint).norm_squared()).sum()
+            joints
+                .iter()
+                .zip(reference)
+                .map(|(joint, reference_joint)| (joint - reference_joint).norm_squared())
+                .sum()
         };
         let mut squared_distances: Vec<f64> = references.iter().map(squared_distance_to).collect();
         squared_distances.sort_by(f64::total_cmp);
@@ -203,18 +277,29 @@ fn rarities(skeleton: &Skeleton, poses: &[Pose]) -> Vec<f32> {
 }
 
 fn sampled_joints(skeleton: &Skeleton) -> Vec<SampledJoint> {
-    let part_rooted_at = |joint: usize| PART_ROOTS.iter().position(|&root| root == skeleton.joints[joint].name);
+    let part_rooted_at = |joint: usize| {
+        PART_ROOTS
+            .iter()
+            .position(|&root| root == skeleton.joints[joint].name)
+    };
     let describe = |(joint, range): (usize, JointRange)| {
         let name = &skeleton.joints[joint].name;
-        let mirror_name =
-            if name.starts_with("Left") { name.replace("Left", "Right") } else { name.replace("Right", "Left") };
+        let mirror_name = if name.starts_with("Left") {
+            name.replace("Left", "Right")
+        } else {
+            name.replace("Right", "Left")
+        };
         SampledJoint {
             range,
             mirror_joint: skeleton.find(&mirror_name).unwrap_or(joint),
             part: skeleton.path_to_root(joint).find_map(part_rooted_at),
         }
     };
-    JointRange::for_skeleton(skeleton).into_iter().enumerate().map(describe).collect()
+    JointRange::for_skeleton(skeleton)
+        .into_iter()
+        .enumerate()
+        .map(describe)
+        .collect()
 }
 
 /// Reads the poses of some motion files, on the template's skeleton.
@@ -241,13 +326,16 @@ mod tests {
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
         let [forearm, hand] = ["LeftForeArm", "LeftHand"].map(|name| skeleton.find(name).unwrap());
         let mut pose = skeleton.rest_pose();
-        pose.rotations[hand] = Rotation::new((skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize());
+        pose.rotations[hand] =
+            Rotation::new((skeleton.joints[hand].rest - skeleton.joints[forearm].rest).normalize());
         let before = skeleton.posed_from_rest(&pose)[hand];
 
         pronate(skeleton, &mut pose);
 
         assert!(pose.rotations[hand].angle() < 1e-6);
         assert!((pose.rotations[forearm].angle() - 1.0).abs() < 1e-6);
-        assert!((skeleton.posed_from_rest(&pose)[hand].to_matrix() - before.to_matrix()).norm() < 1e-9);
+        assert!(
+            (skeleton.posed_from_rest(&pose)[hand].to_matrix() - before.to_matrix()).norm() < 1e-9
+        );
     }
 }

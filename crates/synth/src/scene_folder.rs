@@ -1,4 +1,5 @@
-//! Clears an earlier scene out of a folder. The frames of a longer one would pass for the new scene's.
+//! Clears an earlier scene out of a folder. The frames of a longer one would pass for the new
+//! scene's.
 
 use std::path::Path;
 
@@ -15,7 +16,9 @@ const MAX_COUNT: u64 = 100;
 /// its true take vouches for are removed.
 pub fn remove_earlier_scene(folder: &Path) -> Result<()> {
     let truth = folder.join("truth");
-    let Ok(earlier) = take::read_take(&truth) else { return Ok(()) };
+    let Ok(earlier) = take::read_take(&truth) else {
+        return Ok(());
+    };
     if earlier.settings["points_only"] == true && earlier.method != Method::Multiview {
         return files::remove_if_present(&folder.join(POINTS));
     }
@@ -34,7 +37,9 @@ pub fn remove_earlier_scene(folder: &Path) -> Result<()> {
 }
 
 fn count(scene: &TakeManifest, setting: &str) -> Option<usize> {
-    scene.settings[setting].as_u64().map(|count| count.min(MAX_COUNT) as usize)
+    scene.settings[setting]
+        .as_u64()
+        .map(|count| count.min(MAX_COUNT) as usize)
 }
 
 /// Returns the files that a scene may have for one camera and frame, relative to its folder.
@@ -43,11 +48,19 @@ fn frame_files(scene: &TakeManifest, camera_index: usize, frame: &str) -> Vec<St
     let image = format!("videos/{camera}/{frame}.jpg");
     let keypoints = format!("pose/{camera}_json/{frame}_keypoints.json");
     match scene.method {
-        Method::Suit => vec![format!("{camera}/{frame}.jpg"), format!("truth/annotations/{camera}/{frame}.json")],
-        Method::Markers => vec![format!("infrared/{camera}/{frame}.png"), format!("depth/{camera}/{frame}.png")],
+        Method::Suit => vec![
+            format!("{camera}/{frame}.jpg"),
+            format!("truth/annotations/{camera}/{frame}.json"),
+        ],
+        Method::Markers => vec![
+            format!("infrared/{camera}/{frame}.png"),
+            format!("depth/{camera}/{frame}.png"),
+        ],
         Method::Multiview => {
             let mut names = vec![image, keypoints, format!("clouds/{frame}.ply")];
-            for truth in take::folders_of_people(Path::new("truth"), count(scene, "people").unwrap_or(1)) {
+            for truth in
+                take::folders_of_people(Path::new("truth"), count(scene, "people").unwrap_or(1))
+            {
                 let truth = truth.display();
                 names.push(format!("{truth}/{MASKS}/{camera}/{frame}.png"));
                 names.push(format!("{truth}/{SURFACES}/{frame}.ply"));
@@ -67,8 +80,10 @@ fn frame_files(scene: &TakeManifest, camera_index: usize, frame: &str) -> Vec<St
 }
 
 fn station_files(station: &StationNames, frame: &str) -> Vec<String> {
-    let mut names =
-        vec![format!("truth/{SCANS}/{}/{frame}.ply", station.projector), format!("truth/{SURFACES}/{frame}.ply")];
+    let mut names = vec![
+        format!("truth/{SCANS}/{}/{frame}.ply", station.projector),
+        format!("truth/{SURFACES}/{frame}.ply"),
+    ];
     for camera in &station.cameras {
         names.extend((0..3).map(|step| format!("videos/{camera}/{frame}_{step}.png")));
     }

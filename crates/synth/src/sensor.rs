@@ -26,24 +26,46 @@ pub struct SensorModel {
 }
 
 impl SensorModel {
-    /// Draws any camera from an industrial one to a phone, with a blur of at most `max_blur` pixels.
+    /// Draws any camera from an industrial one to a phone, with a blur of at most `max_blur`
+    /// pixels.
     pub fn random(max_blur: f32, random: &mut Random) -> Self {
         let (sine, cosine) = random.angle().sin_cos();
-        let motion_blur = if random.chance(0.15) { random.uniform(0.0..1.5 * max_blur) } else { 0.0 };
+        let motion_blur = if random.chance(0.15) {
+            random.uniform(0.0..1.5 * max_blur)
+        } else {
+            0.0
+        };
         let gain = random.log_uniform(0.25..1.25);
         Self {
             blur: random.uniform(0.3..max_blur.max(0.4)),
             motion_blur: [motion_blur * cosine, motion_blur * sine],
             noise: random.log_uniform(0.004..0.05) * gain.sqrt(),
-            grain: if random.chance(0.4) { random.uniform(0.4..0.9) } else { 0.0 },
+            grain: if random.chance(0.4) {
+                random.uniform(0.4..0.9)
+            } else {
+                0.0
+            },
             gain,
-            gamma: if random.chance(0.5) { random.uniform(0.5..1.25) } else { 1.0 },
-            sharpening: if random.chance(0.2) { random.uniform(0.2..1.0) } else { 0.0 },
-            jpeg_quality: if random.chance(0.4) { Some(random.uniform(45.0..98.0) as u8) } else { None },
+            gamma: if random.chance(0.5) {
+                random.uniform(0.5..1.25)
+            } else {
+                1.0
+            },
+            sharpening: if random.chance(0.2) {
+                random.uniform(0.2..1.0)
+            } else {
+                0.0
+            },
+            jpeg_quality: if random.chance(0.4) {
+                Some(random.uniform(45.0..98.0) as u8)
+            } else {
+                None
+            },
         }
     }
 
-    /// Draws an industrial camera in focus, with a short exposure. Compression is left to the caller.
+    /// Draws an industrial camera in focus, with a short exposure. Compression is left to the
+    /// caller.
     pub fn studio(random: &mut Random) -> Self {
         Self {
             blur: random.uniform(0.5..0.9),
@@ -69,19 +91,27 @@ impl SensorModel {
         }
 
         let bytes = image.to_luma8();
-        let compressed = self.jpeg_quality.and_then(|quality| jpeg_round_trip(&bytes, quality));
+        let compressed = self
+            .jpeg_quality
+            .and_then(|quality| jpeg_round_trip(&bytes, quality));
         GrayImage::from_luma8(&compressed.unwrap_or(bytes))
     }
 
     /// Applies the gain, the tone curve and the noise.
     fn expose(&self, image: &mut GrayImage, random: &mut Random) {
-        let mut noise = GrayImage::from_fn(image.width(), image.height(), |_, _| random.normal(self.noise));
+        let mut noise = GrayImage::from_fn(image.width(), image.height(), |_, _| {
+            random.normal(self.noise)
+        });
         if self.grain > 0.0 {
             noise = filter::gaussian_blur(&noise, self.grain);
         }
         for (pixel, noise) in image.pixels_mut().iter_mut().zip(noise.pixels()) {
             let exposed = (*pixel * self.gain).max(0.0);
-            let toned = if self.gamma == 1.0 { exposed } else { exposed.powf(self.gamma) };
+            let toned = if self.gamma == 1.0 {
+                exposed
+            } else {
+                exposed.powf(self.gamma)
+            };
             *pixel = (toned + noise * (0.1 + 0.9 * toned).sqrt()).clamp(0.0, 1.0);
         }
     }
@@ -91,7 +121,9 @@ impl SensorModel {
 fn blur_along(image: &GrayImage, [across, down]: [f32; 2]) -> GrayImage {
     const TAPS: [f32; 5] = [-0.8, -0.4, 0.0, 0.4, 0.8];
     GrayImage::from_fn(image.width(), image.height(), |x, y| {
-        TAPS.iter().map(|tap| 0.2 * image.sample(x as f32 + tap * across, y as f32 + tap * down)).sum()
+        TAPS.iter()
+            .map(|tap| 0.2 * image.sample(x as f32 + tap * across, y as f32 + tap * down))
+            .sum()
     })
 }
 
@@ -105,6 +137,12 @@ fn sharpen(image: &mut GrayImage, strength: f32) {
 
 fn jpeg_round_trip(image: &image::GrayImage, quality: u8) -> Option<image::GrayImage> {
     let mut encoded = Vec::new();
-    JpegEncoder::new_with_quality(&mut encoded, quality).encode_image(image).ok()?;
-    Some(load_from_memory_with_format(&encoded, ImageFormat::Jpeg).ok()?.into_luma8())
+    JpegEncoder::new_with_quality(&mut encoded, quality)
+        .encode_image(image)
+        .ok()?;
+    Some(
+        load_from_memory_with_format(&encoded, ImageFormat::Jpeg)
+            .ok()?
+            .into_luma8(),
+    )
 }

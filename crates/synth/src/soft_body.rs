@@ -1,12 +1,14 @@
-//! What a living body does and a fitted model cannot: breathing, muscles, soft tissue that lags and sags, and skin
-//! that twists along the limbs. Without these, a good score would show only that the code can invert itself.
+//! What a living body does and a fitted model cannot: breathing, muscles, soft tissue that lags and
+//! sags, and skin that twists along the limbs. Without these, a good score would show only that the
+//! code can invert itself.
 
 use std::f64::consts::TAU;
 
 use nalgebra::Vector3;
 
 use embercap_core::body::{
-    Body, Influences, JointRange, PosedBones, PosedPoints, ShapedBody, Skinning, strongest_influences,
+    Body, Influences, JointRange, PosedBones, PosedPoints, ShapedBody, Skinning,
+    strongest_influences,
 };
 use embercap_core::random::Random;
 use embercap_core::scene::{Mesh, Point, Pose, Rotation, Skeleton};
@@ -18,12 +20,28 @@ const JOINT_DEVIATION: f32 = 0.006;
 /// Metres by which the chest rises.
 const BREATH_AMPLITUDE: f64 = 0.007;
 /// A limb's bone, the joint whose flexion makes it bulge, and the bulge in metres a radian.
-const MUSCLES: [(&str, &str, f64); 3] = [("Arm", "ForeArm", -0.005), ("UpLeg", "Leg", 0.005), ("Leg", "Foot", 0.007)];
-/// A limb's bone, the next joint, and the fraction of the bone's twist that the skin at its root does not follow.
-const TWIST_LAGS: [(&str, &str, f64); 3] = [("Arm", "ForeArm", 0.6), ("ForeArm", "Hand", 0.8), ("UpLeg", "Leg", 0.5)];
+const MUSCLES: [(&str, &str, f64); 3] = [
+    ("Arm", "ForeArm", -0.005),
+    ("UpLeg", "Leg", 0.005),
+    ("Leg", "Foot", 0.007),
+];
+/// A limb's bone, the next joint, and the fraction of the bone's twist that the skin at its root
+/// does not follow.
+const TWIST_LAGS: [(&str, &str, f64); 3] = [
+    ("Arm", "ForeArm", 0.6),
+    ("ForeArm", "Hand", 0.8),
+    ("UpLeg", "Leg", 0.5),
+];
 /// How freely the soft tissue on a bone swings, where 1 is 10 mm for each g.
-const SOFTNESS: [(&str, f64); 7] =
-    [("Hips", 0.8), ("Spine", 0.9), ("Spine1", 0.6), ("Spine2", 0.5), ("Arm", 0.5), ("UpLeg", 0.8), ("Leg", 0.35)];
+const SOFTNESS: [(&str, f64); 7] = [
+    ("Hips", 0.8),
+    ("Spine", 0.9),
+    ("Spine1", 0.6),
+    ("Spine2", 0.5),
+    ("Arm", 0.5),
+    ("UpLeg", 0.8),
+    ("Leg", 0.35),
+];
 /// The natural frequency of soft tissue, in hertz.
 const TISSUE_FREQUENCY: f64 = 5.0;
 /// The damping of soft tissue, as a fraction of critical damping.
@@ -49,13 +67,20 @@ impl RandomField {
         let waves = std::array::from_fn(|_| {
             let direction = random.normal_vector(1.0).normalize();
             let wavelength = f64::from(random.uniform(0.25..0.7));
-            PlaneWave { wave_vector: direction * TAU / wavelength, phase: random.angle().into() }
+            PlaneWave {
+                wave_vector: direction * TAU / wavelength,
+                phase: random.angle().into(),
+            }
         });
         Self { waves }
     }
 
     fn at(&self, position: &Point) -> f64 {
-        let sum: f64 = self.waves.iter().map(|wave| (wave.wave_vector.dot(&position.coords) + wave.phase).sin()).sum();
+        let sum: f64 = self
+            .waves
+            .iter()
+            .map(|wave| (wave.wave_vector.dot(&position.coords) + wave.phase).sin())
+            .sum();
         sum / 3f64.sqrt()
     }
 }
@@ -81,7 +106,8 @@ struct Muscle {
 /// The soft tissue on one bone.
 #[derive(Clone, Default)]
 struct BoneTissue {
-    /// The vector to the next joint at rest. It is zero except on the upper and lower bones of limbs.
+    /// The vector to the next joint at rest. It is zero except on the upper and lower bones of
+    /// limbs.
     axis: Vector3<f64>,
     /// See [`TWIST_LAGS`].
     twist_lag: f64,
@@ -117,7 +143,9 @@ pub struct SoftBody {
 
 /// Draws the shape coefficients of a person, without the extremes.
 pub fn random_shape(random: &mut Random) -> Vec<f64> {
-    (0..Body::built_in().shape_count()).map(|_| random.normal(0.9).clamp(-2.0, 2.0).into()).collect()
+    (0..Body::built_in().shape_count())
+        .map(|_| random.normal(0.9).clamp(-2.0, 2.0).into())
+        .collect()
 }
 
 fn bone_tissues(skeleton: &Skeleton) -> Vec<BoneTissue> {
@@ -133,7 +161,10 @@ fn bone_tissues(skeleton: &Skeleton) -> Vec<BoneTissue> {
         for (name, next_name, bulge_per_radian) in MUSCLES {
             if let (Some(bone), Some(next)) = (find(name), find(next_name)) {
                 tissues[bone].axis = axis(bone, next);
-                tissues[bone].muscle = Some(Muscle { joint: next, bulge_per_radian });
+                tissues[bone].muscle = Some(Muscle {
+                    joint: next,
+                    bulge_per_radian,
+                });
             }
         }
         for (name, next_name, twist_lag) in TWIST_LAGS {
@@ -151,28 +182,52 @@ impl SoftBody {
     pub fn random(figure: &ShapedBody, random: &mut Random) -> Self {
         let model = figure.body;
         let mut skeleton = figure.skeleton.clone();
-        let PosedPoints { vertices, keypoints } = figure.posed(&skeleton.rest_pose());
-        let mesh =
-            Mesh { vertices: [vertices, keypoints].concat(), triangles: [&model.skin[..], &model.tights].concat() };
+        let PosedPoints {
+            vertices,
+            keypoints,
+        } = figure.posed(&skeleton.rest_pose());
+        let mesh = Mesh {
+            vertices: [vertices, keypoints].concat(),
+            triangles: [&model.skin[..], &model.tights].concat(),
+        };
 
         let warp_fields: [RandomField; 3] = std::array::from_fn(|_| RandomField::random(random));
         let tissue_field = RandomField::random(random);
-        let weight_fields: Vec<RandomField> = skeleton.joints.iter().map(|_| RandomField::random(random)).collect();
+        let weight_fields: Vec<RandomField> = skeleton
+            .joints
+            .iter()
+            .map(|_| RandomField::random(random))
+            .collect();
         // An exponent below one spreads the skinning weights.
         let weight_exponent = f64::from(random.uniform(0.65..0.9));
         let warp = |position: &Point| {
-            position + Vector3::from(warp_fields.each_ref().map(|field| field.at(position))) * SHAPE_DEVIATION
+            position
+                + Vector3::from(warp_fields.each_ref().map(|field| field.at(position)))
+                    * SHAPE_DEVIATION
         };
 
-        let chest_height = skeleton.find("Spine2").map_or(0.0, |joint| skeleton.joints[joint].rest.z);
+        let chest_height = skeleton
+            .find("Spine2")
+            .map_or(0.0, |joint| skeleton.joints[joint].rest.z);
         let is_spine = |bone: usize| skeleton.joints[bone].name.starts_with("Spine");
         let mut vertices = Vec::with_capacity(mesh.vertices.len());
-        for ((position, normal), influences) in mesh.vertices.iter().zip(mesh.vertex_normals()).zip(&model.influences) {
+        for ((position, normal), influences) in mesh
+            .vertices
+            .iter()
+            .zip(mesh.vertex_normals())
+            .zip(&model.influences)
+        {
             let perturbed_influences = influences.map(|(bone, weight)| {
-                (bone, weight.powf(weight_exponent) * (0.3 * weight_fields[bone].at(position)).exp())
+                (
+                    bone,
+                    weight.powf(weight_exponent) * (0.3 * weight_fields[bone].at(position)).exp(),
+                )
             });
-            let trunk_weight: f64 =
-                influences.iter().filter(|&&(bone, _)| is_spine(bone)).map(|&(_, weight)| weight).sum();
+            let trunk_weight: f64 = influences
+                .iter()
+                .filter(|&&(bone, _)| is_spine(bone))
+                .map(|&(_, weight)| weight)
+                .sum();
             let chest_falloff = (-((position.z - chest_height) / 0.2).powi(2)).exp();
             vertices.push(SoftVertex {
                 rest: warp(position),
@@ -186,7 +241,11 @@ impl SoftBody {
         for (index, joint) in skeleton.joints.iter_mut().enumerate() {
             // A finger is hardly wider than the deviation of other joints.
             let is_finger = figure.skeleton.wrist_above(index).is_some();
-            let deviation = if is_finger { 0.25 * JOINT_DEVIATION } else { JOINT_DEVIATION };
+            let deviation = if is_finger {
+                0.25 * JOINT_DEVIATION
+            } else {
+                JOINT_DEVIATION
+            };
             joint.rest = warp(&joint.rest) + random.normal_vector(deviation);
         }
 
@@ -208,9 +267,11 @@ impl SoftBody {
         let linear = PosedBones::new(&self.skeleton, &pose, Skinning::Linear);
         let dual_quaternion = PosedBones::new(&self.skeleton, &pose, Skinning::DualQuaternion);
         let swings = self.tissue_swings(&linear, pose_at, seconds);
-        let breath = BREATH_AMPLITUDE * (TAU * self.breath_frequency * seconds + self.breath_phase).sin();
-        let deformations: Vec<TissueDeformation> =
-            (0..self.tissues.len()).map(|bone| self.tissue_deformation(bone, &pose)).collect();
+        let breath =
+            BREATH_AMPLITUDE * (TAU * self.breath_frequency * seconds + self.breath_phase).sin();
+        let deformations: Vec<TissueDeformation> = (0..self.tissues.len())
+            .map(|bone| self.tissue_deformation(bone, &pose))
+            .collect();
 
         let deform_vertex = |vertex: &SoftVertex| {
             let mut rest = vertex.rest + vertex.normal * vertex.breath_weight * breath;
@@ -227,30 +288,45 @@ impl SoftBody {
         };
         let mut vertices: Vec<Point> = self.vertices.iter().map(deform_vertex).collect();
         let keypoints = vertices.split_off(vertices.len() - self.keypoint_count);
-        PosedPoints { vertices, keypoints }
+        PosedPoints {
+            vertices,
+            keypoints,
+        }
     }
 
-    /// Returns the displacement of each bone's tissue: a damped spring's response to gravity and past accelerations.
-    fn tissue_swings(&self, bones: &PosedBones, pose_at: impl Fn(f64) -> Pose, seconds: f64) -> Vec<Vector3<f64>> {
+    /// Returns the displacement of each bone's tissue: a damped spring's response to gravity and
+    /// past accelerations.
+    fn tissue_swings(
+        &self,
+        bones: &PosedBones,
+        pose_at: impl Fn(f64) -> Pose,
+        seconds: f64,
+    ) -> Vec<Vector3<f64>> {
         const STEP_SECONDS: f64 = 1.0 / 60.0;
         const HISTORY_STEPS: u8 = 40;
 
-        // The history runs backwards from one step in the future, which the central difference needs.
+        // The history runs backwards from one step in the future, which the central difference
+        // needs.
         let midpoints_at = |step: u8| -> Vec<Point> {
             let pose = pose_at(seconds - STEP_SECONDS * (f64::from(step) - 1.0));
             let bones = PosedBones::new(&self.skeleton, &pose, Skinning::Linear);
-            let midpoint = |bone: usize| bones.joints[bone] + bones.rotations[bone] * self.tissues[bone].axis * 0.5;
+            let midpoint = |bone: usize| {
+                bones.joints[bone] + bones.rotations[bone] * self.tissues[bone].axis * 0.5
+            };
             (0..self.tissues.len()).map(midpoint).collect()
         };
         let history: Vec<Vec<Point>> = (0..HISTORY_STEPS).map(midpoints_at).collect();
 
         let angular_frequency = TAU * TISSUE_FREQUENCY;
         let swing_of = |bone: usize| {
-            let mut swing = (bones.rotations[bone] * Vector3::z() - Vector3::z()) * GRAVITY / angular_frequency.powi(2);
+            let mut swing = (bones.rotations[bone] * Vector3::z() - Vector3::z()) * GRAVITY
+                / angular_frequency.powi(2);
             for (step, [after, now, before]) in history.array_windows().enumerate() {
                 let phase = angular_frequency * STEP_SECONDS * step as f64;
-                let impulse_response = (-TISSUE_DAMPING * phase).exp() * phase.sin() / angular_frequency;
-                let velocity_change = ((after[bone] - now[bone]) - (now[bone] - before[bone])) / STEP_SECONDS;
+                let impulse_response =
+                    (-TISSUE_DAMPING * phase).exp() * phase.sin() / angular_frequency;
+                let velocity_change =
+                    ((after[bone] - now[bone]) - (now[bone] - before[bone])) / STEP_SECONDS;
                 swing -= velocity_change * impulse_response;
             }
             swing * self.tissues[bone].softness / (1.0 + (swing.norm() / MAX_SWING).powi(2)).sqrt()
@@ -260,20 +336,36 @@ impl SoftBody {
 
     fn tissue_deformation(&self, bone: usize, pose: &Pose) -> TissueDeformation {
         let tissue = &self.tissues[bone];
-        let bulge = tissue.muscle.map_or(0.0, |Muscle { joint, bulge_per_radian }| {
-            bulge_per_radian * self.joint_ranges[joint].angles(&pose.rotations[joint]).x
-        });
+        let bulge = tissue.muscle.map_or(
+            0.0,
+            |Muscle {
+                 joint,
+                 bulge_per_radian,
+             }| {
+                bulge_per_radian * self.joint_ranges[joint].angles(&pose.rotations[joint]).x
+            },
+        );
 
-        // This is about the sine of the twist, which, unlike the angle, does not jump at half a turn.
+        // This is about the sine of the twist, which, unlike the angle, does not jump at half a
+        // turn.
         let rotation = pose.rotations[bone];
         let axis = tissue.axis.try_normalize(0.0).unwrap_or_default();
-        let counter_twist = axis * -tissue.twist_lag * 2.0 * rotation.w * rotation.imag().dot(&axis);
-        TissueDeformation { counter_twist, bulge }
+        let counter_twist =
+            axis * -tissue.twist_lag * 2.0 * rotation.w * rotation.imag().dot(&axis);
+        TissueDeformation {
+            counter_twist,
+            bulge,
+        }
     }
 
     /// Returns how far the twist and the muscle of a limb's `bone` move a vertex, in the rest pose.
     #[inline]
-    fn limb_displacement(&self, vertex: &SoftVertex, bone: usize, deformation: &TissueDeformation) -> Vector3<f64> {
+    fn limb_displacement(
+        &self,
+        vertex: &SoftVertex,
+        bone: usize,
+        deformation: &TissueDeformation,
+    ) -> Vector3<f64> {
         let axis = self.tissues[bone].axis;
         let offset = vertex.rest - self.skeleton.joints[bone].rest;
         let along = (offset.dot(&axis) / axis.norm_squared()).clamp(0.0, 1.0);
@@ -287,12 +379,21 @@ impl SoftBody {
 mod tests {
     use super::*;
 
-    /// Returns the furthest that a vertex moves relative to the root, while the root moves up and down.
+    /// Returns the furthest that a vertex moves relative to the root, while the root moves up and
+    /// down.
     fn max_displacement(body: &SoftBody, height_at: fn(f64) -> f64) -> f64 {
-        let pose_at = |seconds| body.skeleton.rest_pose().with_root(Point::new(0.0, 0.0, height_at(seconds)));
+        let pose_at = |seconds| {
+            body.skeleton
+                .rest_pose()
+                .with_root(Point::new(0.0, 0.0, height_at(seconds)))
+        };
         let shape_at = |seconds: f64| -> Vec<Vector3<f64>> {
             let root = pose_at(seconds).root;
-            body.deform(pose_at, seconds).vertices.iter().map(|vertex| vertex - root).collect()
+            body.deform(pose_at, seconds)
+                .vertices
+                .iter()
+                .map(|vertex| vertex - root)
+                .collect()
         };
 
         let initial_shape = shape_at(0.0);
@@ -307,7 +408,10 @@ mod tests {
 
     #[test]
     fn a_still_body_breathes_and_a_shaken_one_wobbles() {
-        let body = SoftBody::random(&Body::built_in().with_shape(&[], &[]), &mut Random::new("flesh", &[]));
+        let body = SoftBody::random(
+            &Body::built_in().with_shape(&[], &[]),
+            &mut Random::new("flesh", &[]),
+        );
         let still = max_displacement(&body, |_| 0.0);
         let shaken = max_displacement(&body, |seconds| 0.03 * (TAU * 3.0 * seconds).sin());
         assert!((0.003..0.015).contains(&still), "{still}");

@@ -42,12 +42,20 @@ impl ProceduralTexture {
     /// Draws cloth that is plain, striped or blotched.
     pub fn cloth(random: &mut Random) -> Self {
         let draw_reflectance = |random: &mut Random| {
-            if random.chance(0.3) { random.uniform(0.6..1.0) } else { random.log_uniform(0.02..0.7) }
+            if random.chance(0.3) {
+                random.uniform(0.6..1.0)
+            } else {
+                random.log_uniform(0.02..0.7)
+            }
         };
         Self {
             base_reflectance: draw_reflectance(random),
             patch_reflectance: draw_reflectance(random),
-            patch_threshold: if random.chance(0.55) { random.uniform(0.5..0.8) } else { 1.0 },
+            patch_threshold: if random.chance(0.55) {
+                random.uniform(0.5..0.8)
+            } else {
+                1.0
+            },
             patch_frequency: std::array::from_fn(|_| random.log_uniform(4.0..70.0)),
             roughness: random.uniform(0.0..0.6),
             gloss: random.uniform(-0.4..0.3).max(0.0).into(),
@@ -68,11 +76,19 @@ impl ProceduralTexture {
 
     fn reflectance_at(&self, position: &Point) -> f32 {
         let [x, y, z] = <[f32; 3]>::from(position.cast::<f32>());
-        let noise = |seed: u32, [fx, fy, fz]: [f32; 3]| value_noise(seed, fx * x + fy * y, fz * z + 0.7 * fy * y);
+        let noise = |seed: u32, [fx, fy, fz]: [f32; 3]| {
+            value_noise(seed, fx * x + fy * y, fz * z + 0.7 * fy * y)
+        };
 
-        let is_in_patch = self.patch_threshold < 1.0 && noise(self.seed, self.patch_frequency) > self.patch_threshold;
-        let reflectance = if is_in_patch { self.patch_reflectance } else { self.base_reflectance };
-        let detail = 0.6 * noise(!self.seed, [30.0, 22.0, 25.0]) + 0.4 * noise(self.seed ^ 1, [90.0, 70.0, 80.0]);
+        let is_in_patch = self.patch_threshold < 1.0
+            && noise(self.seed, self.patch_frequency) > self.patch_threshold;
+        let reflectance = if is_in_patch {
+            self.patch_reflectance
+        } else {
+            self.base_reflectance
+        };
+        let detail = 0.6 * noise(!self.seed, [30.0, 22.0, 25.0])
+            + 0.4 * noise(self.seed ^ 1, [90.0, 70.0, 80.0]);
         reflectance * (1.0 + self.roughness * (detail - 0.5))
     }
 }
@@ -102,7 +118,10 @@ impl LayeredMesh {
         self.rest_positions.extend(rest_positions);
         self.tints.resize(self.rest_positions.len(), 1.0);
         self.normals.extend(mesh.vertex_normals());
-        self.layers.push(MeshLayer { triangle_end: self.mesh.triangles.len(), texture });
+        self.layers.push(MeshLayer {
+            triangle_end: self.mesh.triangles.len(),
+            texture,
+        });
     }
 
     pub fn layer_count(&self) -> usize {
@@ -111,7 +130,8 @@ impl LayeredMesh {
 
     /// Returns the index of a triangle's layer, in the order in which the layers were added.
     pub fn layer_of(&self, triangle: usize) -> usize {
-        self.layers.partition_point(|layer| layer.triangle_end <= triangle)
+        self.layers
+            .partition_point(|layer| layer.triangle_end <= triangle)
     }
 
     #[inline]
@@ -124,25 +144,44 @@ impl LayeredMesh {
         let mut rest_position = Point::origin();
         let mut normal = Vector3::zeros();
         let mut tint = 0.0;
-        for (vertex, weight) in self.mesh.triangles[hit.triangle].into_iter().zip(hit.weights) {
+        for (vertex, weight) in self.mesh.triangles[hit.triangle]
+            .into_iter()
+            .zip(hit.weights)
+        {
             rest_position += self.rest_positions[vertex].coords * weight;
             normal += self.normals[vertex] * weight;
             tint += self.tints[vertex] * weight as f32;
         }
-        (normal, tint * self.texture_of(hit.triangle).reflectance_at(&rest_position))
+        (
+            normal,
+            tint * self.texture_of(hit.triangle).reflectance_at(&rest_position),
+        )
     }
 
     /// Returns the point of the surface at a `hit`, and its reflectance.
     pub fn surface_at(&self, hit: &SurfaceHit) -> (OrientedPoint, f32) {
         let (normal, reflectance) = self.normal_and_reflectance(hit);
-        (OrientedPoint { position: self.mesh.point_in_triangle(hit.triangle, hit.weights), normal }, reflectance)
+        (
+            OrientedPoint {
+                position: self.mesh.point_in_triangle(hit.triangle, hit.weights),
+                normal,
+            },
+            reflectance,
+        )
     }
 
-    /// Returns the brightness at a `hit`. The highlight is brightest where the normal is the `half_vector`.
-    pub fn brightness(&self, hit: &SurfaceHit, lighting: &Lighting, half_vector: &Vector3<f64>) -> f32 {
+    /// Returns the brightness at a `hit`. The highlight is brightest where the normal is the
+    /// `half_vector`.
+    pub fn brightness(
+        &self,
+        hit: &SurfaceHit,
+        lighting: &Lighting,
+        half_vector: &Vector3<f64>,
+    ) -> f32 {
         let (normal, reflectance) = self.normal_and_reflectance(hit);
         let diffuse = reflectance * lighting.irradiance(&normal) as f32;
-        let specular = self.texture_of(hit.triangle).gloss * normal.dot(half_vector).max(0.0).powi(16);
+        let specular =
+            self.texture_of(hit.triangle).gloss * normal.dot(half_vector).max(0.0).powi(16);
         diffuse + specular as f32
     }
 }

@@ -12,18 +12,39 @@ use crate::options::SceneOptions;
 /// The `take.json` of a shoot.
 pub fn account(method: Method, script: &SceneOptions) -> Result<TakeManifest> {
     let (settings, &SceneOptions { rate, frames, .. }) = (serde_json::to_value(script)?, script);
-    Ok(TakeManifest { settings, rate, frames, ..TakeManifest::new(method) })
+    Ok(TakeManifest {
+        settings,
+        rate,
+        frames,
+        ..TakeManifest::new(method)
+    })
 }
 
 /// Writes the joints, the motion and last the `account`, which vouches for the rest.
-pub fn finish_truth(truth: &Path, skeleton: &Skeleton, poses: Vec<Pose>, account: &TakeManifest) -> Result<()> {
+pub fn finish_truth(
+    truth: &Path,
+    skeleton: &Skeleton,
+    poses: Vec<Pose>,
+    account: &TakeManifest,
+) -> Result<()> {
     let &TakeManifest { rate, frames, .. } = account;
-    let mut joints =
-        C3dWriter::create(&truth.join(take::JOINTS), TrackHeader::new(skeleton.joint_names(), rate, frames))?;
+    let mut joints = C3dWriter::create(
+        &truth.join(take::JOINTS),
+        TrackHeader::new(skeleton.joint_names(), rate, frames),
+    )?;
     for pose in &poses {
-        joints.push(&Vec::from_iter(skeleton.joint_positions(pose).into_iter().map(Some)))?;
+        joints.push(&Vec::from_iter(
+            skeleton.joint_positions(pose).into_iter().map(Some),
+        ))?;
     }
     joints.finish()?;
-    bvh::write(&truth.join(take::MOTION), &Motion { skeleton: skeleton.clone(), poses, rate })?;
+    bvh::write(
+        &truth.join(take::MOTION),
+        &Motion {
+            skeleton: skeleton.clone(),
+            poses,
+            rate,
+        },
+    )?;
     take::write_take(truth, account)
 }

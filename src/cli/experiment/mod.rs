@@ -53,7 +53,8 @@ struct Experiment {
     cluster: ClusterFlags,
 }
 
-/// The folders of an experiment. Those that its commands get are absolute, since these run in the spec's folder.
+/// The folders of an experiment. Those that its commands get are absolute, since these run in the
+/// spec's folder.
 struct Folders {
     /// The results' folder as the user named it, for messages.
     out_as_given: PathBuf,
@@ -81,7 +82,8 @@ impl Command for Experiment {
         // A spec's paths start from its own folder.
         std::env::set_current_dir(files::parent_folder(&self.spec)).in_file(&self.spec)?;
         let validator = StepValidator::new(&folders.work);
-        let plan = Plan::new(spec, &folders.work, folders.data.as_deref(), &validator).in_file(&self.spec)?;
+        let plan = Plan::new(spec, &folders.work, folders.data.as_deref(), &validator)
+            .in_file(&self.spec)?;
         if self.list {
             let ablation = Ablation::gather(&plan)?;
             return context.print(&ablation, || ablation.runs_table());
@@ -92,7 +94,9 @@ impl Command for Experiment {
         let mut ablation = results.write()?;
         if let Some(shard_count) = self.cluster.slurm {
             let shards = unfinished_shards(&ablation, &runs, shard_count.into());
-            return self.cluster.submit(&shards, "", &folders.start, &folders.out, context);
+            return self
+                .cluster
+                .submit(&shards, "", &folders.start, &folders.out, context);
         }
         if let Some(shard) = self.cluster.shard {
             runs = runs_of_shard(&runs, shard);
@@ -121,17 +125,31 @@ impl Experiment {
             Some(budget) => format!("{}-{budget}", spec.name()),
             None => spec.name().to_owned(),
         };
-        let out_as_given = self.out.clone().unwrap_or_else(|| Path::new("runs").join(default_name));
+        let out_as_given = self
+            .out
+            .clone()
+            .unwrap_or_else(|| Path::new("runs").join(default_name));
         let out = absolute_unicode_path(&out_as_given)?;
         let work = absolute_unicode_path(&self.work.clone().unwrap_or_else(|| out.join("work")))?;
-        let data = match self.data.clone().or_else(|| std::env::var_os("EMBERCAP_DATA").map(PathBuf::from)) {
+        let data = match self
+            .data
+            .clone()
+            .or_else(|| std::env::var_os("EMBERCAP_DATA").map(PathBuf::from))
+        {
             Some(data) if !data.as_os_str().is_empty() => Some(absolute_unicode_path(&data)?),
             _ => None,
         };
-        Ok(Folders { out_as_given, out, work, data, start: std::env::current_dir()? })
+        Ok(Folders {
+            out_as_given,
+            out,
+            work,
+            data,
+            start: std::env::current_dir()?,
+        })
     }
 
-    /// Returns a runner whose commands inherit this one's device and encoding, and share its threads.
+    /// Returns a runner whose commands inherit this one's device and encoding, and share its
+    /// threads.
     fn runner(&self, started: Instant, context: &Context) -> Result<Runner> {
         let jobs = usize::from(self.jobs);
         let threads_per_job = (rayon::current_num_threads() / jobs).clamp(1, 1024);
@@ -152,15 +170,29 @@ impl Experiment {
         Ok(runner)
     }
 
-    fn print(&self, ablation: &Ablation, runs: &[usize], out: &Path, context: &Context) -> Result<()> {
+    fn print(
+        &self,
+        ablation: &Ablation,
+        runs: &[usize],
+        out: &Path,
+        context: &Context,
+    ) -> Result<()> {
         for warning in ablation.warnings() {
             context.warn(warning);
         }
         let waiting = count_runs(ablation, runs, RunStatus::Waiting);
         if waiting > 0 && !self.report {
-            context.note(format!("{waiting} run(s) are left; the same command carries on"));
+            context.note(format!(
+                "{waiting} run(s) are left; the same command carries on"
+            ));
         }
-        context.print(ablation, || format!("{}\nOpen {}", ablation.results_table(), out.join(REPORT).display()))
+        context.print(ablation, || {
+            format!(
+                "{}\nOpen {}",
+                ablation.results_table(),
+                out.join(REPORT).display()
+            )
+        })
     }
 }
 
@@ -175,21 +207,31 @@ fn absolute_unicode_path(path: &Path) -> Result<PathBuf> {
 
 /// Deals the runs out to the shards in turn, since neighbours in the list cost about the same.
 fn runs_of_shard(runs: &[usize], shard: Shard) -> Vec<usize> {
-    runs.iter().copied().skip(shard.number - 1).step_by(shard.count).collect()
+    runs.iter()
+        .copied()
+        .skip(shard.number - 1)
+        .step_by(shard.count)
+        .collect()
 }
 
 fn unfinished_shards(ablation: &Ablation, runs: &[usize], shard_count: usize) -> Vec<Shard> {
-    let is_unfinished = |&shard: &Shard| !unfinished_run_numbers(ablation, &runs_of_shard(runs, shard)).is_empty();
+    let is_unfinished =
+        |&shard: &Shard| !unfinished_run_numbers(ablation, &runs_of_shard(runs, shard)).is_empty();
     Shard::all(shard_count).filter(is_unfinished).collect()
 }
 
 /// Returns the numbers, counted from 1, of those `runs` that are not done.
 fn unfinished_run_numbers(ablation: &Ablation, runs: &[usize]) -> Vec<usize> {
-    runs.iter().filter(|&&run| ablation.status(run) != RunStatus::Done).map(|run| run + 1).collect()
+    runs.iter()
+        .filter(|&&run| ablation.status(run) != RunStatus::Done)
+        .map(|run| run + 1)
+        .collect()
 }
 
 fn count_runs(ablation: &Ablation, runs: &[usize], status: RunStatus) -> usize {
-    runs.iter().filter(|&&run| ablation.status(run) == status).count()
+    runs.iter()
+        .filter(|&&run| ablation.status(run) == status)
+        .count()
 }
 
 fn check_all_done(ablation: &Ablation, runs: &[usize]) -> Result<()> {
@@ -197,8 +239,12 @@ fn check_all_done(ablation: &Ablation, runs: &[usize]) -> Result<()> {
     if unfinished.is_empty() {
         return Ok(());
     }
-    let cause = format!("runs are missing, failed, or of other settings or checkpoints: {}", format_list(&unfinished));
-    Err(Error::new(cause).with_help("`--run N` does one of them; results.md has those that are done"))
+    let cause = format!(
+        "runs are missing, failed, or of other settings or checkpoints: {}",
+        format_list(&unfinished)
+    );
+    Err(Error::new(cause)
+        .with_help("`--run N` does one of them; results.md has those that are done"))
 }
 
 /// Fails if the experiment was interrupted, or if one of the `runs` failed.
@@ -207,11 +253,15 @@ fn check_succeeded(ablation: &Ablation, runs: &[usize], failed_commands: usize) 
         return Err(Error::new("the experiment was interrupted, and is saved"));
     }
 
-    // Another process may be trying a failed command again, and so have cleared the record of its failure.
-    let failed_runs = count_runs(ablation, runs, RunStatus::Failed).max(usize::from(failed_commands > 0));
+    // Another process may be trying a failed command again, and so have cleared the record of its
+    // failure.
+    let failed_runs =
+        count_runs(ablation, runs, RunStatus::Failed).max(usize::from(failed_commands > 0));
     if failed_runs > 0 {
-        return Err(Error::new(format!("{failed_runs} of {} runs failed", runs.len()))
-            .with_help("results.md has the causes; the same command tries them again"));
+        return Err(
+            Error::new(format!("{failed_runs} of {} runs failed", runs.len()))
+                .with_help("results.md has the causes; the same command tries them again"),
+        );
     }
     Ok(())
 }

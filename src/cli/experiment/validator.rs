@@ -1,4 +1,5 @@
-//! Validates an experiment's commands against the command line and their settings, without running them.
+//! Validates an experiment's commands against the command line and their settings, without running
+//! them.
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -45,12 +46,24 @@ impl CommandValidator for StepValidator<'_> {
             return Err(Error::new("an experiment cannot be a step"));
         }
 
-        let training_length = line.command.validate_training(settings, &|path| is_task_output(path, self.work))?;
+        let training_length = line
+            .command
+            .validate_training(settings, &|path| is_task_output(path, self.work))?;
         if training_length.is_none() && !settings.is_empty() {
             let outcome = line.command.validate_settings(settings.clone());
-            outcome.map_err(|error| if error.is_usage() { no_config_error(name) } else { error })?;
+            outcome.map_err(|error| {
+                if error.is_usage() {
+                    no_config_error(name)
+                } else {
+                    error
+                }
+            })?;
         }
-        Ok(CommandProfile { inputs, training_length, result_schema: line.command.result_schema() })
+        Ok(CommandProfile {
+            inputs,
+            training_length,
+            result_schema: line.command.result_schema(),
+        })
     }
 
     fn built_in_digest(&self) -> String {
@@ -65,26 +78,42 @@ impl CommandValidator for StepValidator<'_> {
 
 impl<'a> StepValidator<'a> {
     pub fn new(work: &'a Path) -> Self {
-        Self { parser: Parser::new(commands()), work }
+        Self {
+            parser: Parser::new(commands()),
+            work,
+        }
     }
 
     fn parse(&self, invocation: &Invocation) -> Result<ParsedLine> {
         let mut words = vec![OsString::from("embercap")];
         words.extend(invocation.words(self.work).into_iter().map(OsString::from));
-        self.parser.parse(words).map_err(|error| self.explain_parse_error(&error, invocation.command()))
+        self.parser
+            .parse(words)
+            .map_err(|error| self.explain_parse_error(&error, invocation.command()))
     }
 
     /// Puts clap's error in the terms of a spec.
     fn explain_parse_error(&self, error: &clap::Error, command: &str) -> Error {
-        let argument = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
-        let unknown_flag = argument.strip_prefix("--").filter(|_| error.kind() == ErrorKind::UnknownArgument);
+        let argument = error
+            .get(ContextKind::InvalidArg)
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        let unknown_flag = argument
+            .strip_prefix("--")
+            .filter(|_| error.kind() == ErrorKind::UnknownArgument);
         match unknown_flag {
-            Some("out") => Error::new(format!("`{command}` writes no `--out`, so it cannot be a step")),
+            Some("out") => Error::new(format!(
+                "`{command}` writes no `--out`, so it cannot be a step"
+            )),
             Some("config") => no_config_error(command),
             Some(flag) => {
                 let definition = self.parser.subcommand(command);
-                let known = definition.get_arguments().filter_map(clap::Arg::get_long).chain(STEP_KEYS);
-                unknown_name_error(&format!("flag of `{command}`"), flag, known).with_note("settings go under `config`")
+                let known = definition
+                    .get_arguments()
+                    .filter_map(clap::Arg::get_long)
+                    .chain(STEP_KEYS);
+                unknown_name_error(&format!("flag of `{command}`"), flag, known)
+                    .with_note("settings go under `config`")
             }
             None => Error::new(first_paragraphs(error)),
         }
@@ -98,10 +127,14 @@ impl<'a> StepValidator<'a> {
 
         let mut inputs = Vec::new();
         for flag in matches.ids().map(clap::Id::as_str) {
-            if matches!(flag, "out" | "config") || matches.value_source(flag) != Some(ValueSource::CommandLine) {
+            if matches!(flag, "out" | "config")
+                || matches.value_source(flag) != Some(ValueSource::CommandLine)
+            {
                 continue;
             }
-            let Ok(Some(paths)) = matches.try_get_many::<PathBuf>(flag) else { continue };
+            let Ok(Some(paths)) = matches.try_get_many::<PathBuf>(flag) else {
+                continue;
+            };
             for path in paths {
                 if is_task_output(path, self.work) {
                     self.validate_training_output(flag, path)?;
@@ -115,7 +148,9 @@ impl<'a> StepValidator<'a> {
 
     /// Fails if `path` lies in a training's folder, and names no file that the training will write.
     fn validate_training_output(&self, flag: &str, path: &Path) -> Result<()> {
-        let Ok(relative_path) = path.strip_prefix(self.work) else { return Ok(()) };
+        let Ok(relative_path) = path.strip_prefix(self.work) else {
+            return Ok(());
+        };
         let components: Vec<&str> = relative_path.iter().filter_map(OsStr::to_str).collect();
         match components[..] {
             [task, _] if task.starts_with("train-") && matches!(flag, "checkpoint" | "init") => {
@@ -123,7 +158,11 @@ impl<'a> StepValidator<'a> {
                     .with_help("add /last.safetensors or /best.safetensors"))
             }
             [task, _, file] if task.starts_with("train-") && !RunFolder::FILES.contains(&file) => {
-                Err(unknown_name_error("file of a training", file, RunFolder::FILES.iter().copied()))
+                Err(unknown_name_error(
+                    "file of a training",
+                    file,
+                    RunFolder::FILES.iter().copied(),
+                ))
             }
             _ => Ok(()),
         }
@@ -137,7 +176,9 @@ fn no_config_error(command: &str) -> Error {
 /// Returns clap's message as one line, without the usage that follows it.
 fn first_paragraphs(error: &clap::Error) -> String {
     let text = error.to_string();
-    let lines = text.lines().take_while(|line| !line.starts_with("Usage") && !line.starts_with("For more"));
+    let lines = text
+        .lines()
+        .take_while(|line| !line.starts_with("Usage") && !line.starts_with("For more"));
     let words: Vec<&str> = lines.flat_map(str::split_whitespace).collect();
     words.join(" ").trim_start_matches("error: ").to_owned()
 }
@@ -159,8 +200,15 @@ fn is_built_in_name(flag: &str, value: &Path) -> Result<bool> {
 fn paths_in_settings(settings: &Table) -> Vec<String> {
     let data_folders = settings.get("folders");
     let font_folders = settings.get("data").and_then(|data| data.get("fonts"));
-    let lists = [data_folders, font_folders].into_iter().flatten().filter_map(Value::as_array);
-    lists.flatten().filter_map(Value::as_str).map(str::to_owned).collect()
+    let lists = [data_folders, font_folders]
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_array);
+    lists
+        .flatten()
+        .filter_map(Value::as_str)
+        .map(str::to_owned)
+        .collect()
 }
 
 #[cfg(test)]
@@ -181,12 +229,23 @@ mod tests {
         files::write(&path, spec)?;
 
         let work = folder.path().join("work");
-        Plan::new(Spec::read(&path, None)?, &work, None, &StepValidator::new(&work))
+        Plan::new(
+            Spec::read(&path, None)?,
+            &work,
+            None,
+            &StepValidator::new(&work),
+        )
     }
 
     #[test]
     fn metric_names_are_checked_level_by_level() {
-        for name in ["coverage", "filled.error_mm.p95", "silhouette.by_camera.left", "people.0.coverage", "seconds"] {
+        for name in [
+            "coverage",
+            "filled.error_mm.p95",
+            "silhouette.by_camera.left",
+            "people.0.coverage",
+            "seconds",
+        ] {
             plan_with_metric(name).unwrap();
         }
 

@@ -22,7 +22,8 @@ pub struct FringeCaptureFlags {
 }
 
 impl CaptureFlags<FringeMethod> for FringeCaptureFlags {
-    const INPUT: &str = "A folder with a video or a folder of images for each camera, or with folders of PLY scans";
+    const INPUT: &str =
+        "A folder with a video or a folder of images for each camera, or with folders of PLY scans";
     const EXAMPLES: &[&str] = &["my-capture --keep-scans --out my-take"];
 
     fn apply(&self, options: &mut Options) {

@@ -22,9 +22,10 @@ struct Decode {
     /// Gets columns.npy, columns.png and more
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// The patterns, such as 200/3,100,gray:100,white,black: a period in pixels for three sinusoids, rgb:PERIOD for
-    /// three in one image, gray:CELL for a Gray code, and rows before those that code rows
-    /// [default: that of fringe.toml in INPUT; or three sinusoids, with columns counted in periods]
+    /// The patterns, such as 200/3,100,gray:100,white,black: a period in pixels for three
+    /// sinusoids, rgb:PERIOD for three in one image, gray:CELL for a Gray code, and rows before
+    /// those that code rows [default: that of fringe.toml in INPUT; or three sinusoids, with
+    /// columns counted in periods]
     #[arg(long, value_name = "LIST", value_parser = Sequence::parse)]
     sequence: Option<Sequence>,
     /// The projector's pixels, which a Gray code or a second period needs
@@ -55,7 +56,9 @@ struct DecodeResult<'a> {
 pub fn entry() -> CommandEntry {
     CommandEntry::new::<Decode>("decode")
         .example("phase1.jpg phase2.jpg phase3.jpg --out decoded")
-        .example("photos --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded")
+        .example(
+            "photos --sequence 200/3,100,gray:100,white,black --projector 1920x1080 --out decoded",
+        )
 }
 
 impl Command for Decode {
@@ -71,8 +74,16 @@ impl Command for Decode {
 
         let decoding = decode(&self.inputs, &self.out, &options, context)?;
         let out = self.out.to_string_lossy();
-        let result = DecodeResult { out: &out, decoding: &decoding };
-        context.print(&result, || format!("{}\nWrote {out}", metrics_text(&decoding.metrics).trim_end()))
+        let result = DecodeResult {
+            out: &out,
+            decoding: &decoding,
+        };
+        context.print(&result, || {
+            format!(
+                "{}\nWrote {out}",
+                metrics_text(&decoding.metrics).trim_end()
+            )
+        })
     }
 
     fn result_schema(&self) -> Option<Schema> {

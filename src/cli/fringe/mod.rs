@@ -24,6 +24,8 @@ struct Sequence {
 
 impl Sequence {
     fn parse(text: &str) -> Result<Self, String> {
-        parse_sequence(text).map(|groups| Self { groups }).map_err(|error| error.to_single_line())
+        parse_sequence(text)
+            .map(|groups| Self { groups })
+            .map_err(|error| error.to_single_line())
     }
 }

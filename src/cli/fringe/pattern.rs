@@ -15,7 +15,8 @@ use crate::fringe::{PatternOptions, write_patterns};
 /// Sinusoids and Gray codes for structured light
 #[derive(clap::Args)]
 struct PatternFringe {
-    /// Gets moving/ with a take's three sinusoids, packed.png, still/ with the sequence, and fringe.toml
+    /// Gets moving/ with a take's three sinusoids, packed.png, still/ with the sequence, and
+    /// fringe.toml
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// The projector's width and height, in pixels
@@ -24,7 +25,8 @@ struct PatternFringe {
     /// The period of the sinusoids. A camera should see about ten of its pixels in one
     #[arg(long, value_name = "PIXELS", default_value = "16", value_parser = period)]
     period: f64,
-    /// For a still scene, as for `decode` [default: the period and a Gray code for columns and rows, white, black]
+    /// For a still scene, as for `decode` [default: the period and a Gray code for columns and
+    /// rows, white, black]
     #[arg(long, value_name = "LIST", value_parser = Sequence::parse)]
     sequence: Option<Sequence>,
     /// The projector's gamma, which the patterns then undo. Decoding removes what is left of it
@@ -40,7 +42,8 @@ fn period(text: &str) -> Result<f64, String> {
 }
 
 pub fn entry() -> CommandEntry {
-    CommandEntry::new::<PatternFringe>("pattern fringe").example("--projector 1920x1080 --period 24 --out patterns")
+    CommandEntry::new::<PatternFringe>("pattern fringe")
+        .example("--projector 1920x1080 --period 24 --out patterns")
 }
 
 impl Command for PatternFringe {

@@ -19,7 +19,8 @@ pub struct FringeSceneFlags {
     /// A folder of MakeHuman's .mhclo outfits and shoes [default: made-up ones]
     #[arg(long, value_name = "DIR")]
     clothes: Option<PathBuf>,
-    /// Film this board, as for `calibrate`, to calibrate the stations; --frames then counts its poses, by default 18
+    /// Film this board, as for `calibrate`, to calibrate the stations; --frames then counts its
+    /// poses, by default 18
     #[arg(long, value_name = "SPEC", value_parser = parse_board)]
     board: Option<Board>,
 }

@@ -30,7 +30,12 @@ struct Align {
     #[arg(long, value_name = "FILE")]
     rig: Option<PathBuf>,
     /// For how long the reference has run at the sensors' first frame
-    #[arg(long, value_name = "SECONDS", default_value_t = 0.0, allow_negative_numbers = true)]
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value_t = 0.0,
+        allow_negative_numbers = true
+    )]
     delay: f64,
     /// The sensors' frames a second [default: the rig's, or 30]
     #[arg(long, value_name = "HZ", value_parser = values::frame_rate)]
@@ -67,7 +72,10 @@ impl Command for Align {
         let alignment = align_rig(&self.input, &self.reference, &options, context)?;
         write_rig(&self.out, &alignment.rig)?;
 
-        let result = AlignResult { out: self.out.to_string_lossy().into_owned(), sensors: alignment.sensors };
+        let result = AlignResult {
+            out: self.out.to_string_lossy().into_owned(),
+            sensors: alignment.sensors,
+        };
         context.print(&result, || metrics_text(&result))
     }
 

@@ -9,7 +9,9 @@ use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
 use crate::eval::{Confusion, check_score_folder, pose_scores_text, write_pose_scores};
-use crate::markers::eval::{LabelScores, MarkerPoseScores, Options, evaluate_labels, evaluate_pose};
+use crate::markers::eval::{
+    LabelScores, MarkerPoseScores, Options, evaluate_labels, evaluate_pose,
+};
 use crate::markers::nets::{MarkerLabel, MarkerPose};
 use crate::nn::Network;
 use crate::{Result, UpAxis};
@@ -23,7 +25,8 @@ struct MarkerEvalFlags {
     /// Use this checkpoint in place of the shipped one
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
-    /// vicon53, cmu41, or the file of a marker set [default: that of the trials, or the network's first]
+    /// vicon53, cmu41, or the file of a marker set [default: that of the trials, or the network's
+    /// first]
     #[arg(long, value_name = "NAME|FILE")]
     marker_set: Option<PathBuf>,
     /// Write the scores and a report here
@@ -92,7 +95,9 @@ impl MarkerEvalFlags {
     ) -> Result<()> {
         match &self.out {
             Some(out) => write_pose_scores(out, network, scores, confusion)?,
-            None => context.note("`--out DIR` writes a report with the curves or the confusion matrix"),
+            None => {
+                context.note("`--out DIR` writes a report with the curves or the confusion matrix")
+            }
         }
         context.print(scores, || pose_scores_text(scores))
     }

@@ -6,8 +6,8 @@ use crate::cli::values;
 
 #[derive(clap::Args)]
 pub struct MarkerFlags {
-    /// vicon53, cmu41, or the file of a marker set [default: marker-set.toml beside the points, or the one of the
-    /// network's that fits best]
+    /// vicon53, cmu41, or the file of a marker set [default: marker-set.toml beside the points, or
+    /// the one of the network's that fits best]
     #[arg(long, value_name = "NAME|FILE")]
     pub marker_set: Option<PathBuf>,
     /// Multiply the lengths in a file of points, if it states a wrong unit

@@ -84,7 +84,12 @@ impl Command for MakeMarkerSet {
 
 impl MakeMarkerSet {
     fn summary(&self, result: &MarkerSetResult) -> String {
-        let MarkerSetResult { out, fit_mm, height_m, .. } = result;
+        let MarkerSetResult {
+            out,
+            fit_mm,
+            height_m,
+            ..
+        } = result;
         let count = result.markers.len();
         let trial = self.trials[0].display();
         format!(

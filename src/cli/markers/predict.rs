@@ -27,10 +27,16 @@ struct PredictMarkerLabel(MarkerPredictFlags);
 
 pub fn entries() -> [CommandEntry; 2] {
     let entries = [
-        CommandEntry::from_flags("predict marker-pose", PredictMarkerPose).about(MarkerPose::SUMMARY),
-        CommandEntry::from_flags("predict marker-label", PredictMarkerLabel).about(MarkerLabel::SUMMARY),
+        CommandEntry::from_flags("predict marker-pose", PredictMarkerPose)
+            .about(MarkerPose::SUMMARY),
+        CommandEntry::from_flags("predict marker-label", PredictMarkerLabel)
+            .about(MarkerLabel::SUMMARY),
     ];
-    entries.map(|entry| entry.help("files", "C3D, TRC or CSV files of points").example("trial.c3d"))
+    entries.map(|entry| {
+        entry
+            .help("files", "C3D, TRC or CSV files of points")
+            .example("trial.c3d")
+    })
 }
 
 impl MarkerPredictFlags {
@@ -47,17 +53,23 @@ impl MarkerPredictFlags {
 impl Command for PredictMarkerPose {
     fn run(&self, context: &Context) -> Result<()> {
         let Self(flags) = self;
-        let checkpoint = Checkpoint::read_or_shipped::<MarkerPose>(flags.common.checkpoint.as_deref())?;
+        let checkpoint =
+            Checkpoint::read_or_shipped::<MarkerPose>(flags.common.checkpoint.as_deref())?;
         let options = flags.options(context);
-        print_predictions(&flags.common.files, |file| predict_pose(file, &checkpoint, &options, context))
+        print_predictions(&flags.common.files, |file| {
+            predict_pose(file, &checkpoint, &options, context)
+        })
     }
 }
 
 impl Command for PredictMarkerLabel {
     fn run(&self, context: &Context) -> Result<()> {
         let Self(flags) = self;
-        let checkpoint = Checkpoint::read_or_shipped::<MarkerLabel>(flags.common.checkpoint.as_deref())?;
+        let checkpoint =
+            Checkpoint::read_or_shipped::<MarkerLabel>(flags.common.checkpoint.as_deref())?;
         let options = flags.options(context);
-        print_predictions(&flags.common.files, |file| predict_labels(file, &checkpoint, &options, context))
+        print_predictions(&flags.common.files, |file| {
+            predict_labels(file, &checkpoint, &options, context)
+        })
     }
 }

@@ -10,13 +10,15 @@ use crate::monocular::{MonocularMethod, Options};
 
 #[derive(clap::Args)]
 pub struct MonocularFlags {
-    /// The file or folder of the keypoints, or a folder with those of each camera [default: pose/ in INPUT]
+    /// The file or folder of the keypoints, or a folder with those of each camera [default: pose/
+    /// in INPUT]
     #[arg(long, value_name = "PATH")]
     pose: Option<PathBuf>,
     /// The layout of the keypoints [default: as the data shows]
     #[arg(long, value_name = "LAYOUT", ignore_case = true)]
     keypoints: Option<KeypointLayout>,
-    /// The camera of the rig, and of a folder with several [default: the one that is named like the video]
+    /// The camera of the rig, and of a folder with several [default: the one that is named like the
+    /// video]
     #[arg(long, value_name = "NAME")]
     camera: Option<String>,
     /// Without a rig: the field of view across the longer side [default: a guess of 60]
@@ -24,7 +26,8 @@ pub struct MonocularFlags {
     fov: Option<f64>,
     #[command(flatten)]
     rotation: RotateFlag,
-    /// An OBJ, PLY or GLB scan of the actor [default: scan.* in INPUT, or a body that fits the video]
+    /// An OBJ, PLY or GLB scan of the actor [default: scan.* in INPUT, or a body that fits the
+    /// video]
     #[arg(long, value_name = "FILE", alias = "template")]
     scan: Option<PathBuf>,
     /// A video, an image or a folder of images of the empty scene [default: background in INPUT]
@@ -48,8 +51,10 @@ pub struct MonocularFlags {
 }
 
 impl CaptureFlags<MonocularMethod> for MonocularFlags {
-    const INPUT: &str = "A video, a folder of images, or a capture folder with one and its keypoints under pose/";
-    const EXAMPLES: &[&str] = &["dance.mp4 --pose dance_json --scan actor.glb --background empty.mp4 --out my-take"];
+    const INPUT: &str =
+        "A video, a folder of images, or a capture folder with one and its keypoints under pose/";
+    const EXAMPLES: &[&str] =
+        &["dance.mp4 --pose dance_json --scan actor.glb --background empty.mp4 --out my-take"];
 
     fn apply(&self, options: &mut Options) {
         options.capture.cameras.rotations = self.rotation.rotate.clone();
@@ -69,10 +74,14 @@ impl CaptureFlags<MonocularMethod> for MonocularFlags {
 
 fn field_of_view(text: &str) -> Result<f64, &'static str> {
     let degrees = text.parse().ok();
-    degrees.filter(|degrees| (2.0..=150.0).contains(degrees)).ok_or("it must be from 2 to 150")
+    degrees
+        .filter(|degrees| (2.0..=150.0).contains(degrees))
+        .ok_or("it must be from 2 to 150")
 }
 
 fn height(text: &str) -> Result<f64, &'static str> {
     let metres = text.parse().ok().or_else(|| parse_length(text));
-    metres.filter(|metres| (0.5..=2.8).contains(metres)).ok_or("it must be a person's, such as 1.68 or 168cm")
+    metres
+        .filter(|metres| (0.5..=2.8).contains(metres))
+        .ok_or("it must be a person's, such as 1.68 or 168cm")
 }

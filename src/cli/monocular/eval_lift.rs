@@ -15,7 +15,8 @@ use crate::nn::{Model, Network};
 /// Errors of joints in space from one view's keypoints, and PCK curves
 #[derive(clap::Args)]
 struct EvalLift {
-    /// BVH or AMC motions, of which keypoints are made; may be repeated [default: the built-in exercises]
+    /// BVH or AMC motions, of which keypoints are made; may be repeated [default: the built-in
+    /// exercises]
     #[arg(long, value_name = "DIR|FILE")]
     data: Vec<PathBuf>,
     /// Use this checkpoint in place of the shipped one
@@ -55,7 +56,9 @@ impl Command for EvalLift {
 
         match &self.out {
             Some(out) => write_pose_scores(out, Lift::NAME, &scores, None)?,
-            None => context.note("`--out DIR` writes a report with the curves or the confusion matrix"),
+            None => {
+                context.note("`--out DIR` writes a report with the curves or the confusion matrix")
+            }
         }
         context.print(&scores, || pose_scores_text(&scores))
     }

@@ -25,13 +25,18 @@ struct PredictLift {
 pub fn entry() -> CommandEntry {
     CommandEntry::new::<PredictLift>("predict lift")
         .about(Lift::SUMMARY)
-        .help("files", "Files or folders, each with one camera's keypoints")
+        .help(
+            "files",
+            "Files or folders, each with one camera's keypoints",
+        )
         .example("dance_json --rate 25")
 }
 
 impl Command for PredictLift {
     fn run(&self, context: &Context) -> Result<()> {
         let model = Model::load_or_pretrained(self.common.checkpoint.as_deref(), context.device)?;
-        print_predictions(&self.common.files, |file: &Path| lift_file(&model, file, self.keypoints, self.rate))
+        print_predictions(&self.common.files, |file: &Path| {
+            lift_file(&model, file, self.keypoints, self.rate)
+        })
     }
 }

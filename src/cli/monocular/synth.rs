@@ -36,7 +36,9 @@ impl SceneFlags<MonocularMethod> for MonocularSceneFlags {
 
     fn validate(&self) -> Result<()> {
         if self.cameras != 1 {
-            return Err(Error::usage("`synth monocular` has one camera and one person"));
+            return Err(Error::usage(
+                "`synth monocular` has one camera and one person",
+            ));
         }
         Ok(())
     }

@@ -55,7 +55,11 @@ impl Command for Bootstrap {
 
         interrupt::listen();
         let run = bootstrap(&self.input, &self.out, &options, context)?;
-        train::print_summary(&run.summary, &self.out.join(BootstrapOptions::RUN_FOLDER), context)
+        train::print_summary(
+            &run.summary,
+            &self.out.join(BootstrapOptions::RUN_FOLDER),
+            context,
+        )
     }
 
     fn result_schema(&self) -> Option<Schema> {

@@ -36,12 +36,17 @@ pub struct MultiviewFlags {
 fn foot_source() -> impl TypedValueParser<Value = FootSource> {
     values::one_of(vec![
         Choice("files", FootSource::Files, "The keypoint files'"),
-        Choice("net", FootSource::Network, "The foot network's, from the videos"),
+        Choice(
+            "net",
+            FootSource::Network,
+            "The foot network's, from the videos",
+        ),
     ])
 }
 
 impl CaptureFlags<MultiviewMethod> for MultiviewFlags {
-    const INPUT: &str = "A folder with each camera's keypoints under pose/, and any videos and point clouds";
+    const INPUT: &str =
+        "A folder with each camera's keypoints under pose/, and any videos and point clouds";
     const EXAMPLES: &[&str] = &["my-trial --rig Calib.qca.txt --sync --out my-take"];
 
     fn apply(&self, options: &mut Options) {

@@ -14,8 +14,8 @@ use crate::nn::Model;
 /// Pixel errors and PCK curves of toes, heels and balls
 #[derive(clap::Args)]
 struct EvalFoot {
-    /// COCO keypoint files with their images; or motions and shoes for rendered feet; may be repeated
-    /// [default: rendered feet]
+    /// COCO keypoint files with their images; or motions and shoes for rendered feet; may be
+    /// repeated [default: rendered feet]
     #[arg(long, value_name = "DIR|FILE")]
     data: Vec<PathBuf>,
     /// Use this checkpoint in place of the shipped one
@@ -50,7 +50,9 @@ impl Command for EvalFoot {
         let evaluation = evaluate_foot(&model, &options, context)?;
         match &self.out {
             Some(out) => evaluation.write(out)?,
-            None => context.note("`--out DIR` writes a report with the curves and the worst errors"),
+            None => {
+                context.note("`--out DIR` writes a report with the curves and the worst errors")
+            }
         }
         let table = evaluation.table()?;
         context.print(&evaluation.metrics, || table)

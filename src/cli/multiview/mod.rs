@@ -11,6 +11,7 @@ use super::methods::MethodEntry;
 use crate::multiview::MultiviewMethod;
 
 pub fn entry() -> MethodEntry {
-    let method = MethodEntry::new::<MultiviewMethod, capture::MultiviewFlags, synth::MultiviewSceneFlags>();
+    let method =
+        MethodEntry::new::<MultiviewMethod, capture::MultiviewFlags, synth::MultiviewSceneFlags>();
     method.with_commands([bootstrap::entry(), predict::entry(), eval::entry()])
 }

@@ -30,8 +30,15 @@ pub fn entry() -> CommandEntry {
 }
 
 fn pixel(text: &str) -> Result<Pixel, &'static str> {
-    let coordinate = |text: &str| text.trim().parse().ok().filter(|number: &f64| number.abs() < 1e6);
-    let pixel = text.split_once(',').and_then(|(x, y)| Some(Pixel::new(coordinate(x)?, coordinate(y)?)));
+    let coordinate = |text: &str| {
+        text.trim()
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.abs() < 1e6)
+    };
+    let pixel = text
+        .split_once(',')
+        .and_then(|(x, y)| Some(Pixel::new(coordinate(x)?, coordinate(y)?)));
     pixel.ok_or("it must be two numbers, such as 410,1075")
 }
 

@@ -55,7 +55,10 @@ impl Command for Annotate {
 
         let summary = annotate_take(&self.take, &self.out, &options, context)?;
         let out = self.out.display().to_string();
-        let text = format!("{out}: {} model-labelled squares in {} image(s)", summary.squares, summary.images);
+        let text = format!(
+            "{out}: {} model-labelled squares in {} image(s)",
+            summary.squares, summary.images
+        );
         context.print(&AnnotateResult { out, summary }, || text)
     }
 

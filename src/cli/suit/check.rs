@@ -33,19 +33,31 @@ impl Command for Check {
     fn run(&self, context: &Context) -> Result<()> {
         let layout = self.layout.as_deref().map(read_layout).transpose()?;
         let check = check_annotations(&self.folders, &self.alphabet, layout.as_ref())?;
-        let AnnotationCheck { images, corners, squares, faults, warnings, .. } = &check;
+        let AnnotationCheck {
+            images,
+            corners,
+            squares,
+            faults,
+            warnings,
+            ..
+        } = &check;
 
         for warning in warnings {
             context.warn(warning);
         }
         context.print(&check, || {
             let mut lines = faults.clone();
-            lines.push(format!("{images} image(s) with {corners} corners and {squares} sound squares"));
+            lines.push(format!(
+                "{images} image(s) with {corners} corners and {squares} sound squares"
+            ));
             lines.join("\n")
         })?;
 
         if !faults.is_empty() {
-            return Err(Error::at(&self.folders[0], format!("{} annotation(s) are faulty", faults.len())));
+            return Err(Error::at(
+                &self.folders[0],
+                format!("{} annotation(s) are faulty", faults.len()),
+            ));
         }
         Ok(())
     }

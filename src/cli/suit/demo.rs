@@ -18,10 +18,15 @@ pub fn score_three_cameras(scene: &Path, context: &Context) -> Result<Map<String
     let layout = read_layout(&scene.join("layout.json"))?;
 
     let mut data = EvalData::default();
-    data.folders = ["cam_01", "cam_04", "cam_08"].map(|camera| scene.join(camera)).into();
+    data.folders = ["cam_01", "cam_04", "cam_08"]
+        .map(|camera| scene.join(camera))
+        .into();
     let evaluation = evaluate_reader(&reader, Some(&layout), &data, context)?;
 
     let mut scores = Map::new();
-    scores.insert("three_cameras".to_owned(), serde_json::to_value(&evaluation.scores().metrics)?);
+    scores.insert(
+        "three_cameras".to_owned(),
+        serde_json::to_value(&evaluation.scores().metrics)?,
+    );
     Ok(scores)
 }

@@ -11,12 +11,15 @@ use super::flags::ReaderFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values::{self, Choice};
-use crate::eval::{ClassicalDetector, FeatureSettings, ImageScores, check_score_folder, image_scores_text};
+use crate::eval::{
+    ClassicalDetector, FeatureSettings, ImageScores, check_score_folder, image_scores_text,
+};
 use crate::formats::read_layout;
 use crate::nn::{Model, Network};
 use crate::settings::Settings;
 use crate::suit::eval::{
-    self, CodeMetrics, CornerMetrics, EvalData, ReaderMetrics, RejectorMetrics, SuitEvaluation, TesseractSettings,
+    self, CodeMetrics, CornerMetrics, EvalData, ReaderMetrics, RejectorMetrics, SuitEvaluation,
+    TesseractSettings,
 };
 use crate::suit::{SuitSettings, find_layout};
 use crate::{Error, Result};
@@ -118,12 +121,16 @@ impl Command for EvalCornerdet {
     fn run(&self, context: &Context) -> Result<()> {
         if let Some(detector) = self.baseline {
             let settings = FeatureSettings::read(self.config.as_deref())?;
-            return self
-                .images
-                .score(|data| eval::evaluate_feature_detector(detector, &settings, data, context), context);
+            return self.images.score(
+                |data| eval::evaluate_feature_detector(detector, &settings, data, context),
+                context,
+            );
         }
         let model = self.network.load(context)?;
-        self.images.score(|data| eval::evaluate_cornerdet(&model, data, context), context)
+        self.images.score(
+            |data| eval::evaluate_cornerdet(&model, data, context),
+            context,
+        )
     }
 
     fn validate(&self) -> Result<()> {
@@ -144,7 +151,10 @@ impl Command for EvalCornerdet {
 impl Command for EvalRejector {
     fn run(&self, context: &Context) -> Result<()> {
         let model = self.network.load(context)?;
-        self.images.score(|data| eval::evaluate_rejector(&model, data, context), context)
+        self.images.score(
+            |data| eval::evaluate_rejector(&model, data, context),
+            context,
+        )
     }
 
     fn result_schema(&self) -> Option<Schema> {
@@ -156,10 +166,14 @@ impl Command for EvalRecog {
     fn run(&self, context: &Context) -> Result<()> {
         if self.baseline.is_some() {
             let settings = TesseractSettings::read(self.config.as_deref())?;
-            return self.images.score(|data| eval::evaluate_tesseract(&settings, data, context), context);
+            return self.images.score(
+                |data| eval::evaluate_tesseract(&settings, data, context),
+                context,
+            );
         }
         let model = self.network.load(context)?;
-        self.images.score(|data| eval::evaluate_recog(&model, data, context), context)
+        self.images
+            .score(|data| eval::evaluate_recog(&model, data, context), context)
     }
 
     fn validate(&self) -> Result<()> {
@@ -180,14 +194,23 @@ impl Command for EvalRecog {
 impl Command for EvalSuit {
     fn run(&self, context: &Context) -> Result<()> {
         let reader = self.reader.load_reader(context)?;
-        let layout_path = self.reader.layout.clone().or_else(|| find_layout(self.images.data.first()?));
+        let layout_path = self
+            .reader
+            .layout
+            .clone()
+            .or_else(|| find_layout(self.images.data.first()?));
         let layout = layout_path.as_deref().map(read_layout).transpose()?;
-        self.images.score(|data| eval::evaluate_reader(&reader, layout.as_ref(), data, context), context)
+        self.images.score(
+            |data| eval::evaluate_reader(&reader, layout.as_ref(), data, context),
+            context,
+        )
     }
 
     fn validate(&self) -> Result<()> {
         if self.images.data.is_empty() {
-            return Err(Error::usage("`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder"));
+            return Err(Error::usage(
+                "`eval suit` needs `--data DIR`; `embercap synth suit` makes such a folder",
+            ));
         }
         Ok(())
     }
@@ -204,7 +227,9 @@ impl Command for EvalSuit {
 
 fn check_config_has_baseline(has_config: bool, has_baseline: bool) -> Result<()> {
     if has_config && !has_baseline {
-        return Err(Error::usage("one network takes one `--checkpoint`, and no `--layout` or `--config`"));
+        return Err(Error::usage(
+            "one network takes one `--checkpoint`, and no `--layout` or `--config`",
+        ));
     }
     Ok(())
 }
@@ -234,7 +259,8 @@ impl ImageFlags {
         let scores = evaluation.scores().clone();
         match &self.out {
             Some(out) => evaluation.write_report(out)?,
-            None => context.note("`--out DIR` writes a report with the confusion matrix and the worst errors"),
+            None => context
+                .note("`--out DIR` writes a report with the confusion matrix and the worst errors"),
         }
         context.print(&scores, || image_scores_text(&scores))
     }

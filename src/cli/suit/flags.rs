@@ -37,7 +37,10 @@ impl CheckpointFlags {
 
 impl ReaderFlags {
     pub fn load_reader(&self, context: &Context) -> Result<SuitReader> {
-        SuitReader::new(&self.checkpoints.to_networks(context), SuitSettings::read(self.config.as_deref())?)
+        SuitReader::new(
+            &self.checkpoints.to_networks(context),
+            SuitSettings::read(self.config.as_deref())?,
+        )
     }
 }
 

@@ -61,8 +61,16 @@ impl Command for Layout {
             links: learnt.links,
             doubtful: learnt.doubtful.iter().map(ToString::to_string).collect(),
         };
-        let LayoutResult { out, images, codes, corners, .. } = &result;
-        context.print(&result, || format!("{out}: {codes} codes and {corners} corners, from {images} image(s)"))
+        let LayoutResult {
+            out,
+            images,
+            codes,
+            corners,
+            ..
+        } = &result;
+        context.print(&result, || {
+            format!("{out}: {codes} codes and {corners} corners, from {images} image(s)")
+        })
     }
 
     fn result_schema(&self) -> Option<Schema> {

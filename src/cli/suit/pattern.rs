@@ -64,7 +64,10 @@ struct PatternResult {
 pub fn entries() -> [CommandEntry; 2] {
     [
         CommandEntry::new::<PatternSuit>("pattern suit")
-            .help("square", "A square's side [default: the smallest that the codes suffice for]")
+            .help(
+                "square",
+                "A square's side [default: the smallest that the codes suffice for]",
+            )
             .example("--height 168cm --out my-suit"),
         CommandEntry::new::<PatternSheet>("pattern sheet")
             .help("square", "A square's side [default: 30mm]")
@@ -74,8 +77,13 @@ pub fn entries() -> [CommandEntry; 2] {
 
 impl Command for PatternSuit {
     fn run(&self, context: &Context) -> Result<()> {
-        let ClothFlags { square, alphabet, .. } = &self.cloth;
-        self.cloth.write(|| sewing_pattern(self.height, self.width, *square, alphabet), context)
+        let ClothFlags {
+            square, alphabet, ..
+        } = &self.cloth;
+        self.cloth.write(
+            || sewing_pattern(self.height, self.width, *square, alphabet),
+            context,
+        )
     }
 
     fn result_schema(&self) -> Option<Schema> {
@@ -85,8 +93,19 @@ impl Command for PatternSuit {
 
 impl Command for PatternSheet {
     fn run(&self, context: &Context) -> Result<()> {
-        let ClothFlags { square, alphabet, .. } = &self.cloth;
-        self.cloth.write(|| sheet(self.squares, square.unwrap_or(DEFAULT_SHEET_SQUARE), alphabet), context)
+        let ClothFlags {
+            square, alphabet, ..
+        } = &self.cloth;
+        self.cloth.write(
+            || {
+                sheet(
+                    self.squares,
+                    square.unwrap_or(DEFAULT_SHEET_SQUARE),
+                    alphabet,
+                )
+            },
+            context,
+        )
     }
 
     fn result_schema(&self) -> Option<Schema> {
@@ -112,11 +131,25 @@ impl ClothFlags {
             square_mm: 1000.0 * pattern.square_side,
             codes: pattern.layout.squares().len(),
             corners: pattern.layout.corner_count(),
-            ambiguous_codes: self.alphabet.codes().count() - self.alphabet.unambiguous_codes().count(),
+            ambiguous_codes: self.alphabet.codes().count()
+                - self.alphabet.unambiguous_codes().count(),
         };
-        let PatternResult { size_mm: [width, height], square_mm, codes, .. } = result;
-        let summary = format!("{width:.0}×{height:.0} mm, with {codes} codes in squares of {square_mm:.1} mm");
-        context.print(&result, || format!("{}: {summary}\n{}", svg_path.display(), layout_path.display()))
+        let PatternResult {
+            size_mm: [width, height],
+            square_mm,
+            codes,
+            ..
+        } = result;
+        let summary = format!(
+            "{width:.0}×{height:.0} mm, with {codes} codes in squares of {square_mm:.1} mm"
+        );
+        context.print(&result, || {
+            format!(
+                "{}: {summary}\n{}",
+                svg_path.display(),
+                layout_path.display()
+            )
+        })
     }
 }
 
@@ -126,9 +159,15 @@ fn parse_metres(text: &str) -> Result<f64, &'static str> {
 
 fn parse_height(text: &str) -> Result<f64, &'static str> {
     let metres = parse_metres(text)?;
-    if (0.8..=2.4).contains(&metres) { Ok(metres) } else { Err("it must be from 80cm to 240cm") }
+    if (0.8..=2.4).contains(&metres) {
+        Ok(metres)
+    } else {
+        Err("it must be from 80cm to 240cm")
+    }
 }
 
 fn parse_square_counts(text: &str) -> Result<[usize; 2], &'static str> {
-    parse_grid_size(text).filter(|counts| !counts.contains(&0)).ok_or("it must be two counts, such as 30x36")
+    parse_grid_size(text)
+        .filter(|counts| !counts.contains(&0))
+        .ok_or("it must be two counts, such as 30x36")
 }

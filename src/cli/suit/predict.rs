@@ -38,7 +38,8 @@ struct PredictSuit {
 
 #[derive(clap::Args)]
 struct LabelmeFlag {
-    /// Write what is found as NAME.json in this folder, to be corrected in LabelMe [default: beside each image]
+    /// Write what is found as NAME.json in this folder, to be corrected in LabelMe [default: beside
+    /// each image]
     #[arg(long, value_name = "DIR")]
     labelme: Option<Option<PathBuf>>,
 }
@@ -63,7 +64,9 @@ impl Command for PredictCornerdet {
         let PredictFlags { files, checkpoint } = &self.common;
         let mut labelme_paths = self.labelme.paths(files, context)?.into_iter();
         let model = Model::load_or_pretrained(checkpoint.as_deref(), context.device)?;
-        print_predictions(files, |image| predict_corners(&model, image, labelme_paths.next().as_deref()))
+        print_predictions(files, |image| {
+            predict_corners(&model, image, labelme_paths.next().as_deref())
+        })
     }
 }
 
@@ -86,10 +89,16 @@ impl Command for PredictSuit {
 impl PredictSuit {
     /// Returns the overlay's file for each image, or none without `--overlay`.
     fn overlay_paths(&self, context: &Context) -> Result<Vec<PathBuf>> {
-        let Some(target) = &self.overlay else { return Ok(Vec::new()) };
+        let Some(target) = &self.overlay else {
+            return Ok(Vec::new());
+        };
         let paths = match files::extension(target).as_str() {
             "png" if self.files.len() == 1 => vec![target.clone()],
-            "png" => return Err(Error::usage("with several images, `--overlay` takes a folder")),
+            "png" => {
+                return Err(Error::usage(
+                    "with several images, `--overlay` takes a folder",
+                ));
+            }
             "jpg" | "jpeg" => return Err(Error::usage("`--overlay` takes a PNG file or a folder")),
             _ => paths_named_after(&self.files, target, "-overlay.png"),
         };
@@ -103,28 +112,41 @@ impl LabelmeFlag {
     fn paths(&self, images: &[PathBuf], context: &Context) -> Result<Vec<PathBuf>> {
         let paths = match &self.labelme {
             None => Vec::new(),
-            Some(None) => images.iter().map(|image| image.with_extension("json")).collect(),
+            Some(None) => images
+                .iter()
+                .map(|image| image.with_extension("json"))
+                .collect(),
             Some(Some(folder)) if folder.is_file() => {
-                return Err(Error::usage("`--labelme` takes a folder, or nothing after the images"));
+                return Err(Error::usage(
+                    "`--labelme` takes a folder, or nothing after the images",
+                ));
             }
             Some(Some(folder)) => paths_named_after(images, folder, ".json"),
         };
-        // A file that is there may hold hours of corrections, so all are checked before any is written.
+        // A file that is there may hold hours of corrections, so all are checked before any is
+        // written.
         check_output_files(&paths, context)?;
         Ok(paths)
     }
 }
 
-/// Returns a file in `folder` for each image, with the image's stem and a `suffix`. They are numbered if
-/// images share a name, as the frames of several cameras do.
+/// Returns a file in `folder` for each image, with the image's stem and a `suffix`. They are
+/// numbered if images share a name, as the frames of several cameras do.
 fn paths_named_after(images: &[PathBuf], folder: &Path, suffix: &str) -> Vec<PathBuf> {
     let stems: Vec<String> = images.iter().map(|image| files::stem(image)).collect();
     let are_distinct = stems.iter().collect::<BTreeSet<_>>().len() == stems.len();
 
     let name = |number: usize, stem: &str| {
-        if are_distinct { format!("{stem}{suffix}") } else { format!("{number}-{stem}{suffix}") }
+        if are_distinct {
+            format!("{stem}{suffix}")
+        } else {
+            format!("{number}-{stem}{suffix}")
+        }
     };
-    (1..).zip(&stems).map(|(number, stem)| folder.join(name(number, stem))).collect()
+    (1..)
+        .zip(&stems)
+        .map(|(number, stem)| folder.join(name(number, stem)))
+        .collect()
 }
 
 fn check_output_files(paths: &[PathBuf], context: &Context) -> Result<()> {

@@ -16,9 +16,16 @@ pub fn fingerprint(path: &Path) -> Result<String> {
     }
 
     let mut listing = String::new();
-    for file in files::list_recursively(path)?.iter().filter(|file| file.is_file()) {
+    for file in files::list_recursively(path)?
+        .iter()
+        .filter(|file| file.is_file())
+    {
         let relative_path = file.strip_prefix(path).unwrap_or(file);
-        listing += &format!("{} {}\n", relative_path.display(), file_fingerprint(file).in_file(file)?);
+        listing += &format!(
+            "{} {}\n",
+            relative_path.display(),
+            file_fingerprint(file).in_file(file)?
+        );
     }
     Ok(files::sha256(listing.as_bytes()))
 }

@@ -1,4 +1,5 @@
-//! Looks a metric up in the JSON schema of a command's result, so that a misspelt one is noticed before any is computed.
+//! Looks a metric up in the JSON schema of a command's result, so that a misspelt one is noticed
+//! before any is computed.
 
 use schemars::Schema;
 use serde_json::Value;
@@ -15,7 +16,8 @@ const COMBINATORS: [&str; 3] = ["anyOf", "oneOf", "allOf"];
 /// A schema with none of these keywords, and no combinator, allows any value.
 const CONSTRAINTS: [&str; 5] = ["type", "$ref", "properties", "enum", "const"];
 
-/// Fails unless a `command`, whose result has this `schema`, can print a number with this dotted `name`.
+/// Fails unless a `command`, whose result has this `schema`, can print a number with this dotted
+/// `name`.
 pub fn validate_metric_name(command: &str, schema: &Schema, name: &str) -> Result<()> {
     if name == SECONDS {
         return Ok(());
@@ -33,13 +35,20 @@ pub fn validate_metric_name(command: &str, schema: &Schema, name: &str) -> Resul
             if depth == 0 && !known.contains(&SECONDS) {
                 known.push(SECONDS);
             }
-            return Err(unknown_name_error(&format!("figure of `{command}`"), key, known));
+            return Err(unknown_name_error(
+                &format!("figure of `{command}`"),
+                key,
+                known,
+            ));
         }
         node = child;
     }
 
     if !node.may_be_number() {
-        return Err(Error::new(format!("`{name}` is no number, but holds {}", node.keys_with_numbers().join(", "))));
+        return Err(Error::new(format!(
+            "`{name}` is no number, but holds {}",
+            node.keys_with_numbers().join(", ")
+        )));
     }
     Ok(())
 }
@@ -54,7 +63,10 @@ struct SchemaNode<'a> {
 
 impl<'a> SchemaNode<'a> {
     fn new(root: &'a Value, schemas: Vec<&'a Value>) -> Self {
-        Self { root, alternatives: reachable(schemas, |schema| same_level_schemas(schema, root)) }
+        Self {
+            root,
+            alternatives: reachable(schemas, |schema| same_level_schemas(schema, root)),
+        }
     }
 
     fn is_free_form(&self) -> bool {
@@ -74,7 +86,9 @@ impl<'a> SchemaNode<'a> {
             inner.extend(array_elements(schema));
             inner
         };
-        reachable(self.alternatives.clone(), inner_schemas).into_iter().any(allows_number)
+        reachable(self.alternatives.clone(), inner_schemas)
+            .into_iter()
+            .any(allows_number)
     }
 
     /// Returns what may stand under a field's name, a map's key or an array's index.
@@ -96,7 +110,9 @@ impl<'a> SchemaNode<'a> {
     fn keys_with_numbers(&self) -> Vec<&'a str> {
         let mut keys = Vec::new();
         for &schema in &self.alternatives {
-            let unnamed = map_values(schema).chain(array_elements(schema)).map(|inner| (ANY_KEY, inner));
+            let unnamed = map_values(schema)
+                .chain(array_elements(schema))
+                .map(|inner| (ANY_KEY, inner));
             for (key, inner) in properties(schema).chain(unnamed) {
                 if !keys.contains(&key) && Self::new(self.root, vec![inner]).holds_numbers() {
                     keys.push(key);
@@ -107,8 +123,12 @@ impl<'a> SchemaNode<'a> {
     }
 }
 
-/// Returns some `schemas` with all that can be reached from them. Each comes once, so a recursive type is no trouble.
-fn reachable<'a>(mut schemas: Vec<&'a Value>, neighbours: impl Fn(&'a Value) -> Vec<&'a Value>) -> Vec<&'a Value> {
+/// Returns some `schemas` with all that can be reached from them. Each comes once, so a recursive
+/// type is no trouble.
+fn reachable<'a>(
+    mut schemas: Vec<&'a Value>,
+    neighbours: impl Fn(&'a Value) -> Vec<&'a Value>,
+) -> Vec<&'a Value> {
     let mut visited_count = 0;
     while let Some(&schema) = schemas.get(visited_count) {
         for neighbour in neighbours(schema) {
@@ -123,7 +143,11 @@ fn reachable<'a>(mut schemas: Vec<&'a Value>, neighbours: impl Fn(&'a Value) -> 
 
 /// Returns the schemas that a schema refers to or combines.
 fn same_level_schemas<'a>(schema: &'a Value, root: &'a Value) -> Vec<&'a Value> {
-    let mut schemas: Vec<&Value> = COMBINATORS.iter().filter_map(|&key| schema[key].as_array()).flatten().collect();
+    let mut schemas: Vec<&Value> = COMBINATORS
+        .iter()
+        .filter_map(|&key| schema[key].as_array())
+        .flatten()
+        .collect();
     if let Some(reference) = schema["$ref"].as_str() {
         schemas.extend(root.pointer(reference.trim_start_matches('#')));
     }
@@ -131,22 +155,38 @@ fn same_level_schemas<'a>(schema: &'a Value, root: &'a Value) -> Vec<&'a Value> 
 }
 
 fn properties(schema: &Value) -> impl Iterator<Item = (&str, &Value)> {
-    schema["properties"].as_object().into_iter().flatten().map(|(name, property)| (name.as_str(), property))
+    schema["properties"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(name, property)| (name.as_str(), property))
 }
 
 /// Returns the schemas of the values under keys that an object's schema does not name.
 fn map_values(schema: &Value) -> impl Iterator<Item = &Value> {
-    let by_pattern = schema["patternProperties"].as_object().into_iter().flat_map(|patterns| patterns.values());
-    by_pattern.chain(schema.get("additionalProperties")).chain(schema.get("unevaluatedProperties"))
+    let by_pattern = schema["patternProperties"]
+        .as_object()
+        .into_iter()
+        .flat_map(|patterns| patterns.values());
+    by_pattern
+        .chain(schema.get("additionalProperties"))
+        .chain(schema.get("unevaluatedProperties"))
 }
 
 fn array_elements(schema: &Value) -> impl Iterator<Item = &Value> {
-    schema["prefixItems"].as_array().into_iter().flatten().chain(schema.get("items"))
+    schema["prefixItems"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .chain(schema.get("items"))
 }
 
 fn allows_any_value(schema: &Value) -> bool {
     match schema.as_object() {
-        Some(keywords) => !CONSTRAINTS.iter().chain(&COMBINATORS).any(|&keyword| keywords.contains_key(keyword)),
+        Some(keywords) => !CONSTRAINTS
+            .iter()
+            .chain(&COMBINATORS)
+            .any(|&keyword| keywords.contains_key(keyword)),
         None => *schema == true,
     }
 }
@@ -194,9 +234,14 @@ mod tests {
 
     #[test]
     fn names_lead_through_fields_maps_arrays_and_free_form_values() {
-        for name in
-            ["mean", "error_mm.median", "by_camera.left.mean", "people.0.people.1.mean", "range.1", "settings.a.b"]
-        {
+        for name in [
+            "mean",
+            "error_mm.median",
+            "by_camera.left.mean",
+            "people.0.people.1.mean",
+            "range.1",
+            "settings.a.b",
+        ] {
             validate(name).unwrap();
         }
     }
@@ -208,7 +253,10 @@ mod tests {
         assert!(error("range.0").contains("`0`"));
         assert!(error("people.first.mean").contains("`first`"));
         assert!(error("second").contains("did you mean `seconds`"));
-        assert_eq!(error("error_mm"), "`error_mm` is no number, but holds mean, median");
+        assert_eq!(
+            error("error_mm"),
+            "`error_mm` is no number, but holds mean, median"
+        );
         assert_eq!(error("by_camera"), "`by_camera` is no number, but holds *");
     }
 }

@@ -48,7 +48,8 @@ pub struct TrainingLength {
     pub batch_size: usize,
 }
 
-/// The runs of an experiment, and the commands that they need. Runs share the commands that they have in common.
+/// The runs of an experiment, and the commands that they need. Runs share the commands that they
+/// have in common.
 pub struct Plan {
     pub(super) spec: Spec,
     pub(super) tasks: Vec<Task>,
@@ -69,24 +70,42 @@ pub(super) struct PlannedRun {
 }
 
 impl Plan {
-    /// Plans a spec, whose relative paths start from the working directory. Each command gets a folder in `work`.
-    /// `data` is what `{data}` stands for.
-    pub fn new(spec: Spec, work: &Path, data: Option<&Path>, validator: &dyn CommandValidator) -> Result<Self> {
+    /// Plans a spec, whose relative paths start from the working directory. Each command gets a
+    /// folder in `work`. `data` is what `{data}` stands for.
+    pub fn new(
+        spec: Spec,
+        work: &Path,
+        data: Option<&Path>,
+        validator: &dyn CommandValidator,
+    ) -> Result<Self> {
         let mut planner = Planner::new(&spec, work, data, validator);
-        let max_seed_count = spec.variants.iter().map(|variant| variant.seeds.len()).max().unwrap_or(0);
+        let max_seed_count = spec
+            .variants
+            .iter()
+            .map(|variant| variant.seeds.len())
+            .max()
+            .unwrap_or(0);
         let mut runs = Vec::new();
         for seed_index in 0..max_seed_count {
             for (variant_index, variant) in spec.variants.iter().enumerate() {
                 if let Some(&seed) = variant.seeds.get(seed_index) {
                     let run = planner.plan_run(variant_index, seed);
-                    runs.push(run.map_err(|error| error.with_context(format!("variant \"{}\"", variant.name)))?);
+                    runs.push(run.map_err(|error| {
+                        error.with_context(format!("variant \"{}\"", variant.name))
+                    })?);
                 }
             }
         }
-        Ok(Self { tasks: planner.into_tasks(), spec, runs, built_in_digest: validator.built_in_digest() })
+        Ok(Self {
+            tasks: planner.into_tasks(),
+            spec,
+            runs,
+            built_in_digest: validator.built_in_digest(),
+        })
     }
 
-    /// Returns the indices of the runs that some `selectors` name, or of all runs if there is no selector.
+    /// Returns the indices of the runs that some `selectors` name, or of all runs if there is no
+    /// selector.
     ///
     /// A selector is a run's number counted from 1, `VARIANT/SEED`, or a variant's name.
     pub fn select_runs(&self, selectors: &[String]) -> Result<Vec<usize>> {
@@ -97,10 +116,14 @@ impl Plan {
 
         let mut selected = Vec::new();
         for selector in selectors {
-            let matching: Vec<usize> = (0..run_count).filter(|&run| self.is_selected(run, selector)).collect();
+            let matching: Vec<usize> = (0..run_count)
+                .filter(|&run| self.is_selected(run, selector))
+                .collect();
             if matching.is_empty() {
-                return Err(Error::new(format!("`{selector}` is none of its {run_count} runs"))
-                    .with_help("`--list` numbers and names them"));
+                return Err(
+                    Error::new(format!("`{selector}` is none of its {run_count} runs"))
+                        .with_help("`--list` numbers and names them"),
+                );
             }
             selected.extend(matching);
         }
@@ -116,10 +139,17 @@ impl Plan {
         }
     }
 
-    /// Returns the tasks that some `runs` need, each after its dependencies. A task that `is_done` is left out, and
-    /// so are those that only it depends on.
-    pub(super) fn tasks_needed_by(&self, runs: &[usize], is_done: impl Fn(usize) -> bool) -> Vec<usize> {
-        let mut pending: Vec<usize> = runs.iter().flat_map(|&run| self.runs[run].source_tasks.concat()).collect();
+    /// Returns the tasks that some `runs` need, each after its dependencies. A task that `is_done`
+    /// is left out, and so are those that only it depends on.
+    pub(super) fn tasks_needed_by(
+        &self,
+        runs: &[usize],
+        is_done: impl Fn(usize) -> bool,
+    ) -> Vec<usize> {
+        let mut pending: Vec<usize> = runs
+            .iter()
+            .flat_map(|&run| self.runs[run].source_tasks.concat())
+            .collect();
         let mut needed = BTreeSet::new();
         while let Some(task) = pending.pop() {
             if !needed.contains(&task) && !is_done(task) {

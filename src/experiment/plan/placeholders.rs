@@ -6,7 +6,8 @@ use toml::{Table, Value};
 
 use embercap_core::{Error, Result, files};
 
-/// The limit on the number of words, and on the bytes of each. It stops values that multiply each other.
+/// The limit on the number of words, and on the bytes of each. It stops values that multiply each
+/// other.
 const MAX_WORDS: usize = 20_000;
 /// A longer chain of values that are defined by other values is taken for a loop.
 const MAX_DEPTH: usize = 8;
@@ -45,11 +46,13 @@ impl Placeholders<'_> {
                 }
                 Ok(words)
             }
-            _ => Err(Error::new("it must be text, a number or a list").with_help("settings go under `config`")),
+            _ => Err(Error::new("it must be text, a number or a list")
+                .with_help("settings go under `config`")),
         }
     }
 
-    /// Fills in the placeholders of a text. One that stands for several words gives the text once with each.
+    /// Fills in the placeholders of a text. One that stands for several words gives the text once
+    /// with each.
     fn expand_text(&mut self, text: &str, depth: usize) -> Result<Vec<String>> {
         let mut words = vec![String::new()];
         let mut rest = text;
@@ -62,7 +65,11 @@ impl Placeholders<'_> {
 
             let mut longer_words = Vec::new();
             for word in &words {
-                longer_words.extend(replacements.iter().map(|replacement| format!("{word}{literal}{replacement}")));
+                longer_words.extend(
+                    replacements
+                        .iter()
+                        .map(|replacement| format!("{word}{literal}{replacement}")),
+                );
             }
             words = longer_words;
             check_limit(words.iter().map(String::len).max().unwrap_or(0))?;
@@ -76,7 +83,10 @@ impl Placeholders<'_> {
         if placeholder == "{" {
             return Ok(vec![placeholder.to_owned()]);
         }
-        let Some((name, index_name)) = placeholder.strip_suffix(']').and_then(|start| start.split_once('[')) else {
+        let Some((name, index_name)) = placeholder
+            .strip_suffix(']')
+            .and_then(|start| start.split_once('['))
+        else {
             return self.expand_name(placeholder, depth);
         };
 
@@ -94,7 +104,9 @@ impl Placeholders<'_> {
             return Ok(vec![self.counter(name)?.to_string()]);
         }
         match self.values.get(name) {
-            Some(_) if depth >= MAX_DEPTH => Err(Error::new(format!("`values.{name}` is defined by itself"))),
+            Some(_) if depth >= MAX_DEPTH => {
+                Err(Error::new(format!("`values.{name}` is defined by itself")))
+            }
             Some(value) => self.expand_value(value, depth + 1),
             None => (self.resolve_path)(name),
         }
@@ -104,20 +116,27 @@ impl Placeholders<'_> {
     fn counter(&self, name: &str) -> Result<usize> {
         match name {
             "seed" => Ok(self.seed as usize),
-            "n" => self.repetition.ok_or_else(|| Error::new("`n` is only for a step with `repeat`")),
-            _ => Err(Error::new(format!("a list is indexed by `seed` or `n`, not by `{name}`"))),
+            "n" => self
+                .repetition
+                .ok_or_else(|| Error::new("`n` is only for a step with `repeat`")),
+            _ => Err(Error::new(format!(
+                "a list is indexed by `seed` or `n`, not by `{name}`"
+            ))),
         }
     }
 }
 
 fn check_limit(count: usize) -> Result<()> {
     if count > MAX_WORDS {
-        return Err(Error::new(format!("it stands for more than {MAX_WORDS} words")));
+        return Err(Error::new(format!(
+            "it stands for more than {MAX_WORDS} words"
+        )));
     }
     Ok(())
 }
 
-/// Returns the files that a `*` in the last part of a path stands for, or the word itself if it has none.
+/// Returns the files that a `*` in the last part of a path stands for, or the word itself if it has
+/// none.
 fn expand_wildcard(word: String) -> Result<Vec<String>> {
     let pattern = Path::new(&word);
     let name_pattern = files::name(pattern);
@@ -125,12 +144,20 @@ fn expand_wildcard(word: String) -> Result<Vec<String>> {
         return Ok(vec![word]);
     };
 
-    let mut paths = files::list(files::parent_folder(pattern)).map_err(|error| Error::new(error.to_single_line()))?;
-    paths.retain(|path| files::name(path).strip_prefix(prefix).is_some_and(|rest| rest.ends_with(suffix)));
+    let mut paths = files::list(files::parent_folder(pattern))
+        .map_err(|error| Error::new(error.to_single_line()))?;
+    paths.retain(|path| {
+        files::name(path)
+            .strip_prefix(prefix)
+            .is_some_and(|rest| rest.ends_with(suffix))
+    });
     if paths.is_empty() {
         return Err(Error::new(format!("no file matches {word}")));
     }
-    Ok(paths.iter().map(|path| path.display().to_string()).collect())
+    Ok(paths
+        .iter()
+        .map(|path| path.display().to_string())
+        .collect())
 }
 
 #[cfg(test)]
@@ -138,15 +165,29 @@ mod tests {
     use super::*;
 
     fn expand(text: &str) -> Result<Vec<String>> {
-        let values = "clips = ['a', 'b', 7]\nfiles = '{clips}.amc'\nnone = []\nloop = '{loop}'".parse().unwrap();
+        let values = "clips = ['a', 'b', 7]\nfiles = '{clips}.amc'\nnone = []\nloop = '{loop}'"
+            .parse()
+            .unwrap();
         let resolve_path = &mut |name: &str| Ok(vec![name.to_uppercase()]);
-        Placeholders { values: &values, seed: 5, repetition: Some(1), resolve_path }.expand(&text.into())
+        Placeholders {
+            values: &values,
+            seed: 5,
+            repetition: Some(1),
+            resolve_path,
+        }
+        .expand(&text.into())
     }
 
     #[test]
     fn names_stand_for_their_words() {
-        assert_eq!(expand("{data}/{files}").unwrap(), ["DATA/a.amc", "DATA/b.amc", "DATA/7.amc"]);
-        assert_eq!(expand("{clips[seed]}{clips[n]}-{seed}0{n}{{}x}").unwrap(), ["ba-501{x}"]);
+        assert_eq!(
+            expand("{data}/{files}").unwrap(),
+            ["DATA/a.amc", "DATA/b.amc", "DATA/7.amc"]
+        );
+        assert_eq!(
+            expand("{clips[seed]}{clips[n]}-{seed}0{n}{{}x}").unwrap(),
+            ["ba-501{x}"]
+        );
         assert!(expand("{none[seed]}.amc").unwrap().is_empty());
     }
 
@@ -158,7 +199,10 @@ mod tests {
         }
 
         let paths = expand(&format!("{}/a*.amc", folder.path().display())).unwrap();
-        let names: Vec<String> = paths.iter().map(|path| files::name(Path::new(path))).collect();
+        let names: Vec<String> = paths
+            .iter()
+            .map(|path| files::name(Path::new(path)))
+            .collect();
         assert_eq!(names, ["a2.amc", "a10.amc"]);
         assert!(expand(&format!("{}/c*", folder.path().display())).is_err());
     }

@@ -18,7 +18,15 @@ use crate::experiment::spec::{BUILT_IN_PLACEHOLDERS, Metric, Spec, Step, Variant
 use crate::experiment::task::Task;
 
 /// The flags that a step may not set, since the runner does.
-const RESERVED_FLAGS: [&str; 7] = ["resume", "force", "json", "quiet", "max-minutes", "help", "version"];
+const RESERVED_FLAGS: [&str; 7] = [
+    "resume",
+    "force",
+    "json",
+    "quiet",
+    "max-minutes",
+    "help",
+    "version",
+];
 
 pub struct Planner<'a> {
     spec: &'a Spec,
@@ -66,7 +74,12 @@ struct StepInstance<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(spec: &'a Spec, work: &'a Path, data: Option<&'a Path>, validator: &'a dyn CommandValidator) -> Self {
+    pub fn new(
+        spec: &'a Spec,
+        work: &'a Path,
+        data: Option<&'a Path>,
+        validator: &'a dyn CommandValidator,
+    ) -> Self {
         Self {
             spec,
             data,
@@ -87,7 +100,12 @@ impl<'a> Planner<'a> {
     pub fn plan_run(&mut self, variant_index: usize, seed: u32) -> Result<PlannedRun> {
         let spec = self.spec;
         let variant = &spec.variants[variant_index];
-        let mut run = RunDraft { variant, seed, steps: HashMap::new(), samples: BTreeMap::new() };
+        let mut run = RunDraft {
+            variant,
+            seed,
+            steps: HashMap::new(),
+            samples: BTreeMap::new(),
+        };
         for name in variant.steps.keys() {
             self.plan_step(name, &mut run)?;
         }
@@ -102,10 +120,16 @@ impl<'a> Planner<'a> {
         if source_tasks.iter().all(Vec::is_empty) {
             return Err(Error::new("it has none of the metrics' steps"));
         }
-        Ok(PlannedRun { variant: variant_index, seed, source_tasks, samples: run.samples })
+        Ok(PlannedRun {
+            variant: variant_index,
+            seed,
+            source_tasks,
+            samples: run.samples,
+        })
     }
 
-    /// Fails unless the `tasks` of a metric's step print it. If there are none, some variant must have that step.
+    /// Fails unless the `tasks` of a metric's step print it. If there are none, some variant must
+    /// have that step.
     fn validate_metric(&self, metric: &Metric, tasks: &[usize]) -> Result<()> {
         if let Some(&task) = tasks.first() {
             let command = &self.tasks[task].invocation.command;
@@ -115,8 +139,13 @@ impl<'a> Planner<'a> {
             };
         }
 
-        let step_names: Vec<&str> =
-            self.spec.variants.iter().flat_map(|variant| variant.steps.keys()).map(String::as_str).collect();
+        let step_names: Vec<&str> = self
+            .spec
+            .variants
+            .iter()
+            .flat_map(|variant| variant.steps.keys())
+            .map(String::as_str)
+            .collect();
         if !step_names.contains(&metric.step()) {
             return Err(unknown_name_error("step", metric.step(), step_names));
         }
@@ -130,17 +159,31 @@ impl<'a> Planner<'a> {
         };
         match run.steps.get(name.as_str()) {
             Some(StepState::Planned { tasks }) => return Ok(tasks.clone()),
-            Some(StepState::InProgress) => return Err(Error::new(format!("`{{{name}}}` needs its own output"))),
+            Some(StepState::InProgress) => {
+                return Err(Error::new(format!("`{{{name}}}` needs its own output")));
+            }
             None => {}
         }
 
         run.steps.insert(name, StepState::InProgress);
         let mut tasks = Vec::new();
         for number in 1..=step.repeat.unwrap_or(1) {
-            let instance = StepInstance { name, step, repetition: step.repeat.is_some().then_some(number) };
-            tasks.push(self.plan_task(instance, run).map_err(|error| error.with_context(format!("step `{name}`")))?);
+            let instance = StepInstance {
+                name,
+                step,
+                repetition: step.repeat.is_some().then_some(number),
+            };
+            tasks.push(
+                self.plan_task(instance, run)
+                    .map_err(|error| error.with_context(format!("step `{name}`")))?,
+            );
         }
-        run.steps.insert(name, StepState::Planned { tasks: tasks.clone() });
+        run.steps.insert(
+            name,
+            StepState::Planned {
+                tasks: tasks.clone(),
+            },
+        );
         Ok(tasks)
     }
 
@@ -160,24 +203,39 @@ impl<'a> Planner<'a> {
             let steps = self.match_training_steps(instance, length, run.variant)?;
             invocation.flags.retain(|flag| flag.name != "steps");
             invocation.flags.push(Flag::with_value("steps", steps));
-            run.samples.insert(instance.name.to_owned(), steps.saturating_mul(length.batch_size));
+            run.samples.insert(
+                instance.name.to_owned(),
+                steps.saturating_mul(length.batch_size),
+            );
         }
 
         let folder = self.folders.folder_for(&invocation, &profile.inputs)?;
         if let Some(index) = self.tasks.iter().position(|task| task.folder == folder) {
             return Ok(index);
         }
-        let number = instance.repetition.map(|number| format!(" {number}")).unwrap_or_default();
-        let label = format!("{}{number} of {}/{}", instance.name, run.variant.name, run.seed);
-        self.tasks.push(Task { label, invocation, folder, dependencies: dependencies.into_iter().collect() });
+        let number = instance
+            .repetition
+            .map(|number| format!(" {number}"))
+            .unwrap_or_default();
+        let label = format!(
+            "{}{number} of {}/{}",
+            instance.name, run.variant.name, run.seed
+        );
+        self.tasks.push(Task {
+            label,
+            invocation,
+            folder,
+            dependencies: dependencies.into_iter().collect(),
+        });
         self.result_schemas.push(profile.result_schema);
         Ok(self.tasks.len() - 1)
     }
 
-    /// Returns the paths that `{data}` or `{STEP}` stands for in an instance, and adds to its `dependencies`.
+    /// Returns the paths that `{data}` or `{STEP}` stands for in an instance, and adds to its
+    /// `dependencies`.
     ///
-    /// Of a step that is repeated as often as the instance's, that is the output of the same repetition. Otherwise it
-    /// is every output.
+    /// Of a step that is repeated as often as the instance's, that is the output of the same
+    /// repetition. Otherwise it is every output.
     fn resolve_path(
         &mut self,
         name: &str,
@@ -187,30 +245,41 @@ impl<'a> Planner<'a> {
     ) -> Result<Vec<String>> {
         if name == "data" {
             let Some(data) = self.data else {
-                return Err(Error::new("`{data}` is not set").with_help("pass `--data DIR`, or set EMBERCAP_DATA"));
+                return Err(Error::new("`{data}` is not set")
+                    .with_help("pass `--data DIR`, or set EMBERCAP_DATA"));
             };
             return Ok(vec![data.display().to_string()]);
         }
 
         let Variant { steps, values, .. } = run.variant;
         let Some(named_step) = steps.get(name) else {
-            let known = steps.keys().chain(values.keys()).map(String::as_str).chain(BUILT_IN_PLACEHOLDERS);
+            let known = steps
+                .keys()
+                .chain(values.keys())
+                .map(String::as_str)
+                .chain(BUILT_IN_PLACEHOLDERS);
             return Err(unknown_name_error("step or value", name, known));
         };
         let mut tasks = self.plan_step(name, run)?;
         if let Some(repetition) = instance.repetition
-            && named_step.as_ref().is_some_and(|step| step.repeat == instance.step.repeat)
+            && named_step
+                .as_ref()
+                .is_some_and(|step| step.repeat == instance.step.repeat)
         {
             tasks = vec![tasks[repetition - 1]];
         }
 
         dependencies.extend(&tasks);
-        Ok(tasks.iter().map(|&task| self.tasks[task].output_path().display().to_string()).collect())
+        Ok(tasks
+            .iter()
+            .map(|&task| self.tasks[task].output_path().display().to_string())
+            .collect())
     }
 
     /// Validates a command, unless one like it has been validated.
     fn validate(&mut self, invocation: &Invocation) -> Result<CommandProfile> {
-        // A large network takes seconds to build, and a valid seed changes nothing that is validated.
+        // A large network takes seconds to build, and a valid seed changes nothing that is
+        // validated.
         let mut without_seed = invocation.clone();
         if invocation.is_training() {
             without_seed.flags.retain(|flag| !is_valid_seed(flag));
@@ -225,7 +294,8 @@ impl<'a> Planner<'a> {
         Ok(profile)
     }
 
-    /// Returns the number of steps in which a training sees as many samples as that of the first variant.
+    /// Returns the number of steps in which a training sees as many samples as that of the first
+    /// variant.
     fn match_training_steps(
         &mut self,
         instance: StepInstance<'a>,
@@ -233,21 +303,28 @@ impl<'a> Planner<'a> {
         variant: &'a Variant,
     ) -> Result<usize> {
         let samples = length.steps.saturating_mul(length.batch_size);
-        let reference = self
-            .reference_trainings
-            .entry(instance.name)
-            .or_insert(ReferenceTraining { variant: &variant.name, samples });
+        let reference =
+            self.reference_trainings
+                .entry(instance.name)
+                .or_insert(ReferenceTraining {
+                    variant: &variant.name,
+                    samples,
+                });
         if samples == reference.samples || !self.spec.same_samples {
             return Ok(length.steps);
         }
 
         if instance.step.has_explicit_length {
-            let cause =
-                format!("it trains on {samples} samples, and \"{}\" on {}", reference.variant, reference.samples);
-            return Err(Error::new(cause)
-                .with_help("leave out its `steps`, or write `same_samples = false` at the top of the spec"));
+            let cause = format!(
+                "it trains on {samples} samples, and \"{}\" on {}",
+                reference.variant, reference.samples
+            );
+            return Err(Error::new(cause).with_help(
+                "leave out its `steps`, or write `same_samples = false` at the top of the spec",
+            ));
         }
-        let rounded_steps = reference.samples.saturating_add(length.batch_size / 2) / length.batch_size;
+        let rounded_steps =
+            reference.samples.saturating_add(length.batch_size / 2) / length.batch_size;
         Ok(rounded_steps.max(1))
     }
 }
@@ -268,24 +345,37 @@ fn fill_in(step: &Step, placeholders: &mut Placeholders) -> Result<Invocation> {
         if *value == Value::Boolean(true) {
             flags.push(Flag::switch(&name));
         } else {
-            let words = placeholders.expand(value).map_err(|error| error.with_context(format!("`{key}`")))?;
+            let words = placeholders
+                .expand(value)
+                .map_err(|error| error.with_context(format!("`{key}`")))?;
             flags.extend(words.iter().map(|word| Flag::with_value(&name, word)));
         }
     }
 
     let mut invocation = Invocation {
-        command: step.command.split_whitespace().collect::<Vec<_>>().join(" "),
+        command: step
+            .command
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" "),
         inputs,
         flags,
         config: step.config.clone(),
         out: step.out.as_deref().unwrap_or("out").to_owned(),
     };
-    if invocation.is_training() && !invocation.has_flag("seed") && !step.config.contains_key("seed") {
-        invocation.flags.push(Flag::with_value("seed", placeholders.seed));
+    if invocation.is_training() && !invocation.has_flag("seed") && !step.config.contains_key("seed")
+    {
+        invocation
+            .flags
+            .push(Flag::with_value("seed", placeholders.seed));
     }
     Ok(invocation)
 }
 
 fn is_valid_seed(flag: &Flag) -> bool {
-    flag.name == "seed" && flag.value.as_ref().is_some_and(|seed| seed.parse::<u32>().is_ok())
+    flag.name == "seed"
+        && flag
+            .value
+            .as_ref()
+            .is_some_and(|seed| seed.parse::<u32>().is_ok())
 }

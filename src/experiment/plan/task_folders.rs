@@ -18,18 +18,25 @@ pub struct TaskFolders<'a> {
 
 impl<'a> TaskFolders<'a> {
     pub fn new(work: &'a Path) -> Self {
-        Self { work, fingerprints: HashMap::new() }
+        Self {
+            work,
+            fingerprints: HashMap::new(),
+        }
     }
 
     /// Returns the folder of a command that reads some `inputs` beside other commands' outputs.
     pub fn folder_for(&mut self, invocation: &Invocation, inputs: &[String]) -> Result<PathBuf> {
-        let mut fingerprints: Vec<String> =
-            inputs.iter().map(|input| self.fingerprint(input)).collect::<Result<_>>()?;
+        let mut fingerprints: Vec<String> = inputs
+            .iter()
+            .map(|input| self.fingerprint(input))
+            .collect::<Result<_>>()?;
         fingerprints.sort();
 
         let portable = self.without_locations(invocation, inputs);
         let hash = files::sha256(&serde_json::to_vec(&(portable, fingerprints))?);
-        let name = invocation.command.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
+        let name = invocation
+            .command
+            .replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
         Ok(self.work.join(format!("{name}-{}", &hash[..HASH_LENGTH])))
     }
 
@@ -43,11 +50,14 @@ impl<'a> TaskFolders<'a> {
         Ok(computed)
     }
 
-    /// Returns a command with sorted flags, in which an input is its fingerprint, and an output is its path within the
-    /// work folder.
+    /// Returns a command with sorted flags, in which an input is its fingerprint, and an output is
+    /// its path within the work folder.
     fn without_locations(&self, invocation: &Invocation, inputs: &[String]) -> Invocation {
         let mut portable = invocation.clone();
-        let flag_values = portable.flags.iter_mut().filter_map(|flag| flag.value.as_mut());
+        let flag_values = portable
+            .flags
+            .iter_mut()
+            .filter_map(|flag| flag.value.as_mut());
         for word in portable.inputs.iter_mut().chain(flag_values) {
             let path = Path::new(word);
             if is_task_output(path, self.work)
@@ -58,7 +68,9 @@ impl<'a> TaskFolders<'a> {
                 *word = self.fingerprints[word].clone();
             }
         }
-        portable.flags.sort_by(|first, second| first.name.cmp(&second.name));
+        portable
+            .flags
+            .sort_by(|first, second| first.name.cmp(&second.name));
         portable
     }
 }

@@ -5,8 +5,7 @@ use embercap_io::csv_table::escape_cell;
 use super::tables;
 use crate::experiment::ablation::{Ablation, RunStatus, VariantResult};
 
-const RESULTS_HEADER: &str =
-    "variant,metric,unit,status,seeds,mean,deviation,paper,against,difference,noise,paper_difference,verdict\n";
+const RESULTS_HEADER: &str = "variant,metric,unit,status,seeds,mean,deviation,paper,against,difference,noise,paper_difference,verdict\n";
 
 /// Returns a row for each variant and metric.
 pub fn results_csv(ablation: &Ablation) -> String {
@@ -39,7 +38,12 @@ pub fn results_csv(ablation: &Ablation) -> String {
 pub fn runs_csv(ablation: &Ablation) -> String {
     let table = tables::runs(ablation);
     let mut headings = table.headings;
-    headings.extend(ablation.metrics.iter().map(|metric| escape_cell(&metric.name)));
+    headings.extend(
+        ablation
+            .metrics
+            .iter()
+            .map(|metric| escape_cell(&metric.name)),
+    );
     headings.push("error".to_owned());
 
     let mut csv = format_line(&headings);
@@ -54,11 +58,16 @@ pub fn runs_csv(ablation: &Ablation) -> String {
 
 fn worst_status(ablation: &Ablation, variant: &VariantResult) -> RunStatus {
     let occurs = |&status: &RunStatus| ablation.runs_of(variant).any(|run| run.status == status);
-    [RunStatus::Failed, RunStatus::Waiting].into_iter().find(occurs).unwrap_or(RunStatus::Done)
+    [RunStatus::Failed, RunStatus::Waiting]
+        .into_iter()
+        .find(occurs)
+        .unwrap_or(RunStatus::Done)
 }
 
 fn number_cell(number: Option<f64>) -> String {
-    number.map(|number| (number as f32).to_string()).unwrap_or_default()
+    number
+        .map(|number| (number as f32).to_string())
+        .unwrap_or_default()
 }
 
 fn format_line(cells: &[String]) -> String {

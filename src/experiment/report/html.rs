@@ -9,42 +9,94 @@ use crate::experiment::ablation::{Ablation, RunResult, RunStatus, VariantScore};
 /// Returns the whole page.
 pub fn html(ablation: &Ablation) -> String {
     let run_count = |status: RunStatus| {
-        let count = ablation.runs.iter().filter(|run| run.status == status).count();
+        let count = ablation
+            .runs
+            .iter()
+            .filter(|run| run.status == status)
+            .count();
         (count > 0).then(|| count.to_string())
     };
     let headlines = vec![
         ("Budget".into(), ablation.budget.clone(), "of the spec"),
-        ("Variants".into(), Some(ablation.variants.len().to_string()), "in the table"),
-        ("Done".into(), run_count(RunStatus::Done), "runs, each a variant with a seed"),
+        (
+            "Variants".into(),
+            Some(ablation.variants.len().to_string()),
+            "in the table",
+        ),
+        (
+            "Done".into(),
+            run_count(RunStatus::Done),
+            "runs, each a variant with a seed",
+        ),
         ("Failed".into(), run_count(RunStatus::Failed), "runs"),
         ("Waiting".into(), run_count(RunStatus::Waiting), "runs"),
     ];
     let mut page = Page::new("Experiment", &ablation.title, headlines);
     page.add_warnings(&tables::remarks(ablation));
 
-    page.add_section("Results", vec![table_card("", &tables::results_legend(ablation), tables::results(ablation))]);
-    page.add_section("Plots", (0..ablation.metrics.len()).filter_map(|metric| bar_chart(ablation, metric)).collect());
+    page.add_section(
+        "Results",
+        vec![table_card(
+            "",
+            &tables::results_legend(ablation),
+            tables::results(ablation),
+        )],
+    );
+    page.add_section(
+        "Plots",
+        (0..ablation.metrics.len())
+            .filter_map(|metric| bar_chart(ablation, metric))
+            .collect(),
+    );
     let differences = tables::differences(ablation);
     if !differences.rows.is_empty() {
-        page.add_section("Differences", vec![table_card("", NOISE_LEGEND, differences)]);
+        page.add_section(
+            "Differences",
+            vec![table_card("", NOISE_LEGEND, differences)],
+        );
     }
 
     let commands = ablation.runs.iter().map(command_list);
-    let commands_card = card("Their commands", "Each keeps its own files in its folder.", commands);
-    page.add_section("Runs", vec![table_card("Runs", "", tables::runs(ablation)), commands_card]);
+    let commands_card = card(
+        "Their commands",
+        "Each keeps its own files in its folder.",
+        commands,
+    );
+    page.add_section(
+        "Runs",
+        vec![
+            table_card("Runs", "", tables::runs(ablation)),
+            commands_card,
+        ],
+    );
     page.finish()
 }
 
 fn table_card(title: &str, note: &str, TextTable { headings, mut rows }: TextTable) -> Html {
     rows.insert(0, headings);
-    card(title, note, [Html::div("whole", [html_table_from_rows(rows)])])
+    card(
+        title,
+        note,
+        [Html::div("whole", [html_table_from_rows(rows)])],
+    )
 }
 
 /// Lists a run's commands, folded under its name.
 fn command_list(run: &RunResult) -> Html {
-    let lines: String = run.steps.iter().map(|step| format!("embercap {}\n", step.command)).collect();
+    let lines: String = run
+        .steps
+        .iter()
+        .map(|step| format!("embercap {}\n", step.command))
+        .collect();
     let name = format!("{}/{}", run.variant, run.seed);
-    Html::element("details", &[], [Html::text_element("summary", name), Html::text_element("pre", lines)])
+    Html::element(
+        "details",
+        &[],
+        [
+            Html::text_element("summary", name),
+            Html::text_element("pre", lines),
+        ],
+    )
 }
 
 /// Draws a row for each variant, unless none has a value of the metric.
@@ -60,12 +112,26 @@ fn bar_chart(ablation: &Ablation, metric: usize) -> Option<Html> {
         let score = &variant.scores[metric];
         cells.push(Html::text_element("span", &variant.name));
         cells.push(Html::div("track", axis.score_marks(score)));
-        cells.push(Html::text_element("b", score.mean.map(|mean| format!("{mean:.decimals$}")).unwrap_or_default()));
+        cells.push(Html::text_element(
+            "b",
+            score
+                .mean
+                .map(|mean| format!("{mean:.decimals$}"))
+                .unwrap_or_default(),
+        ));
     }
 
-    let paper_note = if ablation.has_paper_values(metric) { "; diamonds are the paper's figures" } else { "" };
+    let paper_note = if ablation.has_paper_values(metric) {
+        "; diamonds are the paper's figures"
+    } else {
+        ""
+    };
     let note = format!("Bars are means, lines deviations and dots seeds{paper_note}.");
-    Some(card(&tables::metric_heading(&ablation.metrics[metric]), &note, [Html::div("bars", cells)]))
+    Some(card(
+        &tables::metric_heading(&ablation.metrics[metric]),
+        &note,
+        [Html::div("bars", cells)],
+    ))
 }
 
 /// The horizontal axis of a bar chart.
@@ -78,11 +144,18 @@ struct Axis {
 impl Axis {
     /// Returns an axis from zero or below that holds every value of a metric, and the paper's.
     fn fit(ablation: &Ablation, metric: usize) -> Self {
-        let values: Vec<f64> =
-            ablation.scores(metric).flat_map(|score| score.values.iter().chain(&score.paper)).copied().collect();
+        let values: Vec<f64> = ablation
+            .scores(metric)
+            .flat_map(|score| score.values.iter().chain(&score.paper))
+            .copied()
+            .collect();
         let min = values.iter().copied().fold(0.0, f64::min);
         let max = values.iter().copied().fold(min + 1e-12, f64::max);
-        Self { min, max, decimals: tables::decimals(ablation, metric) }
+        Self {
+            min,
+            max,
+            decimals: tables::decimals(ablation, metric),
+        }
     }
 
     /// Draws the mean as a bar, the spread as a line, a dot for each seed, and the paper's value.
@@ -94,7 +167,12 @@ impl Axis {
                 marks.push(self.mark("spread", mean - deviation, mean + deviation));
             }
         }
-        marks.extend(score.values.iter().map(|&value| self.mark("seed", value, value)));
+        marks.extend(
+            score
+                .values
+                .iter()
+                .map(|&value| self.mark("seed", value, value)),
+        );
         if let Some(paper) = score.paper {
             marks.push(self.mark("paper", paper, paper));
         }
@@ -107,7 +185,11 @@ impl Axis {
         let right = self.percentage(start.max(end));
         let style = format!("left:{left:.2}%;width:{:.2}%", right - left);
         let title = format!("{class}: {end:.*}", self.decimals);
-        Html::element("i", &[("class", &class), ("style", &style), ("title", &title)], [])
+        Html::element(
+            "i",
+            &[("class", &class), ("style", &style), ("title", &title)],
+            [],
+        )
     }
 
     /// Returns how far along the axis a value lies.

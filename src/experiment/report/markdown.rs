@@ -20,7 +20,11 @@ impl Ablation {
 
 /// Returns the whole of `results.md`.
 pub fn markdown(ablation: &Ablation) -> String {
-    let budget = ablation.budget.as_ref().map(|budget| format!(", at the budget `{budget}`")).unwrap_or_default();
+    let budget = ablation
+        .budget
+        .as_ref()
+        .map(|budget| format!(", at the budget `{budget}`"))
+        .unwrap_or_default();
     let mut blocks = vec![
         format!("# {}{budget}\n", escape(&ablation.title)),
         tables::results_legend(ablation) + "\n",
@@ -29,11 +33,19 @@ pub fn markdown(ablation: &Ablation) -> String {
 
     let remarks = tables::remarks(ablation);
     if !remarks.is_empty() {
-        blocks.push(remarks.iter().map(|remark| format!("- {}\n", escape(remark))).collect());
+        blocks.push(
+            remarks
+                .iter()
+                .map(|remark| format!("- {}\n", escape(remark)))
+                .collect(),
+        );
     }
     let differences = tables::differences(ablation);
     if !differences.rows.is_empty() {
-        blocks.push(format!("## Differences\n\n{NOISE_LEGEND}\n\n{}", format_table(&differences)));
+        blocks.push(format!(
+            "## Differences\n\n{NOISE_LEGEND}\n\n{}",
+            format_table(&differences)
+        ));
     }
     blocks.join("\n")
 }
@@ -44,8 +56,11 @@ fn format_table(table: &TextTable) -> String {
     for row in std::iter::once(&table.headings).chain(&table.rows) {
         rows.push(row.iter().map(|cell| escape(cell)).collect());
     }
-    let column_width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).fold(MIN_COLUMN_WIDTH, usize::max);
+    let column_width = |column: usize| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .fold(MIN_COLUMN_WIDTH, usize::max)
+    };
     let widths: Vec<usize> = (0..table.headings.len()).map(column_width).collect();
     rows.insert(1, widths.iter().map(|&width| "-".repeat(width)).collect());
 
@@ -60,5 +75,7 @@ fn format_table(table: &TextTable) -> String {
 }
 
 fn escape(text: &str) -> String {
-    text.replace('\\', "\\\\").replace('|', "\\|").replace('<', "\\<")
+    text.replace('\\', "\\\\")
+        .replace('|', "\\|")
+        .replace('<', "\\<")
 }

@@ -1,9 +1,12 @@
 //! The tables and sentences that the formats of the report share.
 
-use crate::experiment::ablation::{Ablation, Comparison, ComparisonVerdict, RunStatus, VariantResult, VariantScore};
+use crate::experiment::ablation::{
+    Ablation, Comparison, ComparisonVerdict, RunStatus, VariantResult, VariantScore,
+};
 use crate::experiment::spec::Metric;
 
-pub const NOISE_LEGEND: &str = "By chance alone, a difference exceeds its noise one time in twenty.";
+pub const NOISE_LEGEND: &str =
+    "By chance alone, a difference exceeds its noise one time in twenty.";
 
 const MAX_DECIMALS: i32 = 6;
 
@@ -15,7 +18,10 @@ pub struct TextTable {
 
 impl TextTable {
     fn new(headings: &[&str]) -> Self {
-        Self { headings: headings.iter().map(|&heading| heading.to_owned()).collect(), rows: Vec::new() }
+        Self {
+            headings: headings.iter().map(|&heading| heading.to_owned()).collect(),
+            rows: Vec::new(),
+        }
     }
 }
 
@@ -30,12 +36,19 @@ pub fn results(ablation: &Ablation) -> TextTable {
     }
 
     for variant in &ablation.variants {
-        let has_failed = ablation.runs_of(variant).any(|run| run.status == RunStatus::Failed);
+        let has_failed = ablation
+            .runs_of(variant)
+            .any(|run| run.status == RunStatus::Failed);
         let mut row = vec![variant.name.clone(), seeds_cell(ablation, variant)];
         for (metric, score) in variant.scores.iter().enumerate() {
             row.push(score_cell(score, decimals(ablation, metric), has_failed));
             if ablation.has_paper_values(metric) {
-                row.push(score.paper.map(|value| value.to_string()).unwrap_or_default());
+                row.push(
+                    score
+                        .paper
+                        .map(|value| value.to_string())
+                        .unwrap_or_default(),
+                );
             }
         }
         table.rows.push(row);
@@ -45,20 +58,38 @@ pub fn results(ablation: &Ablation) -> TextTable {
 
 /// Returns a row for each metric of each variant that could be compared with its baseline.
 pub fn differences(ablation: &Ablation) -> TextTable {
-    let mut table = TextTable::new(&["variant", "against", "metric", "difference", "noise", "paper", "verdict"]);
+    let mut table = TextTable::new(&[
+        "variant",
+        "against",
+        "metric",
+        "difference",
+        "noise",
+        "paper",
+        "verdict",
+    ]);
     for (index, metric) in ablation.metrics.iter().enumerate() {
         let decimals = decimals(ablation, index);
         let with_sign = |difference: f64| format!("{difference:+.decimals$}");
         for variant in &ablation.variants {
-            let Some(baseline) = &variant.baseline else { continue };
-            let Some(comparison) = &variant.scores[index].comparison else { continue };
+            let Some(baseline) = &variant.baseline else {
+                continue;
+            };
+            let Some(comparison) = &variant.scores[index].comparison else {
+                continue;
+            };
             table.rows.push(vec![
                 variant.name.clone(),
                 baseline.clone(),
                 metric_heading(metric),
                 with_sign(comparison.difference),
-                comparison.noise.map(|noise| format!("{noise:.decimals$}")).unwrap_or_default(),
-                comparison.paper_difference.map(with_sign).unwrap_or_default(),
+                comparison
+                    .noise
+                    .map(|noise| format!("{noise:.decimals$}"))
+                    .unwrap_or_default(),
+                comparison
+                    .paper_difference
+                    .map(with_sign)
+                    .unwrap_or_default(),
                 verdict_cell(comparison),
             ]);
         }
@@ -104,14 +135,23 @@ pub fn results_legend(ablation: &Ablation) -> String {
 }
 
 pub fn metric_heading(Metric { name, unit, .. }: &Metric) -> String {
-    if unit.is_empty() { name.clone() } else { format!("{name}, {unit}") }
+    if unit.is_empty() {
+        name.clone()
+    } else {
+        format!("{name}, {unit}")
+    }
 }
 
-/// Returns enough decimals for three digits of a metric's largest mean and two of its smallest. A percentage gets at
-/// least one.
+/// Returns enough decimals for three digits of a metric's largest mean and two of its smallest. A
+/// percentage gets at least one.
 pub fn decimals(ablation: &Ablation, metric: usize) -> usize {
-    let means = ablation.scores(metric).filter_map(|score| score.mean).filter(|&mean| mean != 0.0);
-    let exponents: Vec<i32> = means.map(|mean| mean.abs().log10().floor() as i32).collect();
+    let means = ablation
+        .scores(metric)
+        .filter_map(|score| score.mean)
+        .filter(|&mean| mean != 0.0);
+    let exponents: Vec<i32> = means
+        .map(|mean| mean.abs().log10().floor() as i32)
+        .collect();
     let needed = match (exponents.iter().max(), exponents.iter().min()) {
         (Some(largest), Some(smallest)) => (2 - largest).max(1 - smallest),
         _ => 0,
@@ -129,7 +169,11 @@ pub fn verdict_cell(comparison: &Comparison) -> String {
         ComparisonVerdict::Worse => "worse",
         ComparisonVerdict::Equal => "equal",
     };
-    if comparison.noise.is_some() { verdict.to_owned() } else { format!("{verdict}, in one trial") }
+    if comparison.noise.is_some() {
+        verdict.to_owned()
+    } else {
+        format!("{verdict}, in one trial")
+    }
 }
 
 fn score_cell(score: &VariantScore, decimals: usize, has_failed: bool) -> String {
@@ -144,12 +188,20 @@ fn score_cell(score: &VariantScore, decimals: usize, has_failed: bool) -> String
 /// Says how many measurements a variant has, and what became of its other runs.
 fn seeds_cell(ablation: &Ablation, variant: &VariantResult) -> String {
     let mut parts = Vec::new();
-    let measurements = variant.scores.iter().map(|score| score.values.len()).max().unwrap_or(0);
+    let measurements = variant
+        .scores
+        .iter()
+        .map(|score| score.values.len())
+        .max()
+        .unwrap_or(0);
     if measurements > 0 {
         parts.push(measurements.to_string());
     }
     for status in [RunStatus::Failed, RunStatus::Waiting] {
-        let count = ablation.runs_of(variant).filter(|run| run.status == status).count();
+        let count = ablation
+            .runs_of(variant)
+            .filter(|run| run.status == status)
+            .count();
         if count > 0 {
             parts.push(format!("{count} {status}"));
         }

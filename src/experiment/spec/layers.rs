@@ -30,10 +30,13 @@ fn read_at_depth(path: &Path, depth: usize) -> Result<Table> {
     Ok(table)
 }
 
-/// Lays the `wanted` budget, or else any default one, over the rest of a spec. Returns the budget's name.
+/// Lays the `wanted` budget, or else any default one, over the rest of a spec. Returns the budget's
+/// name.
 pub fn apply_budget(spec: &mut Table, wanted: Option<&str>) -> Result<Option<String>> {
     let mut budgets: BTreeMap<String, Table> = match spec.remove("budgets") {
-        Some(budgets) => budgets.try_into().map_err(|_| Error::new("`budgets` must hold a table for each budget"))?,
+        Some(budgets) => budgets
+            .try_into()
+            .map_err(|_| Error::new("`budgets` must hold a table for each budget"))?,
         None => BTreeMap::new(),
     };
     let name = match wanted {
@@ -42,7 +45,11 @@ pub fn apply_budget(spec: &mut Table, wanted: Option<&str>) -> Result<Option<Str
         None => return Ok(None),
     };
     let Some(mut changes) = budgets.remove(name) else {
-        return Err(unknown_name_error("budget of this spec", name, budgets.keys().map(String::as_str)));
+        return Err(unknown_name_error(
+            "budget of this spec",
+            name,
+            budgets.keys().map(String::as_str),
+        ));
     };
 
     // A budget replaces these lists with a list, or changes their entries with a table by name.
@@ -52,11 +59,17 @@ pub fn apply_budget(spec: &mut Table, wanted: Option<&str>) -> Result<Option<Str
             let mut entries = entries_by_name(spec, list);
             for (entry_name, change) in changes_by_name {
                 let Some(entry) = entries.get_mut(&entry_name) else {
-                    let error = unknown_name_error(entry_kind, &entry_name, entries.keys().map(String::as_str));
+                    let error = unknown_name_error(
+                        entry_kind,
+                        &entry_name,
+                        entries.keys().map(String::as_str),
+                    );
                     return Err(error.with_context(format!("budget `{name}`")));
                 };
                 let Value::Table(change) = change else {
-                    return Err(Error::new(format!("`budgets.{name}.{list}.{entry_name}` must be a table")));
+                    return Err(Error::new(format!(
+                        "`budgets.{name}.{list}.{entry_name}` must be a table"
+                    )));
                 };
                 overlay(entry, change);
             }
@@ -70,7 +83,9 @@ pub fn apply_budget(spec: &mut Table, wanted: Option<&str>) -> Result<Option<Str
 /// Returns the tables in one of a spec's lists, by their `name`.
 fn entries_by_name<'a>(spec: &'a mut Table, list: &str) -> BTreeMap<String, &'a mut Table> {
     let mut tables = BTreeMap::new();
-    let Some(Value::Array(entries)) = spec.get_mut(list) else { return tables };
+    let Some(Value::Array(entries)) = spec.get_mut(list) else {
+        return tables;
+    };
     for table in entries.iter_mut().filter_map(Value::as_table_mut) {
         if let Some(name) = table.get("name").and_then(Value::as_str) {
             tables.insert(name.to_owned(), table);

@@ -28,7 +28,9 @@ pub enum Better {
 impl Metric {
     /// Returns the name of the step that prints it.
     pub fn step(&self) -> &str {
-        self.source.split_once('.').map_or(&self.source, |(step, _)| step)
+        self.source
+            .split_once('.')
+            .map_or(&self.source, |(step, _)| step)
     }
 
     /// Returns its dotted name within what that step prints.
@@ -41,6 +43,7 @@ impl Metric {
     }
 
     pub fn is_higher_better(&self) -> bool {
-        self.better.map_or(self.is_percentage(), |better| better == Better::Higher)
+        self.better
+            .map_or(self.is_percentage(), |better| better == Better::Higher)
     }
 }

@@ -18,7 +18,8 @@ pub use self::variant::{BUILT_IN_PLACEHOLDERS, Step, Variant};
 
 const FORMAT_VERSION: u32 = 1;
 
-/// The description of an experiment: its steps, the variants that change them, its seeds and its metrics.
+/// The description of an experiment: its steps, the variants that change them, its seeds and its
+/// metrics.
 #[derive(Debug)]
 pub struct Spec {
     pub(super) name: String,
@@ -46,7 +47,8 @@ struct SpecFile {
     base: Table,
     metrics: Vec<Metric>,
     variants: Vec<Table>,
-    // These three are taken out beforehand. They are named here so that a misspelling of them gets a suggestion.
+    // These three are taken out beforehand. They are named here so that a misspelling of them gets
+    // a suggestion.
     #[serde(rename = "format")]
     _format: (),
     #[serde(rename = "budgets")]
@@ -92,7 +94,9 @@ impl Spec {
 
     fn from_table(name: String, mut table: Table, budget: Option<&str>) -> Result<Self> {
         if let Some(format) = table.remove("format") {
-            let version = format.as_integer().and_then(|version| u32::try_from(version).ok());
+            let version = format
+                .as_integer()
+                .and_then(|version| u32::try_from(version).ok());
             files::check_format(version.unwrap_or(0), FORMAT_VERSION)?;
         }
         let budget = layers::apply_budget(&mut table, budget)?;
@@ -129,17 +133,28 @@ fn validate_names<'a>(list: &str, names: impl IntoIterator<Item = &'a String>) -
             return Err(Error::new(format!("two {list} are named \"{name}\"")));
         }
     }
-    require(!seen.is_empty(), list, &format!("a list of at least one, each under `[[{list}]]`"))
+    require(
+        !seen.is_empty(),
+        list,
+        &format!("a list of at least one, each under `[[{list}]]`"),
+    )
 }
 
 /// Makes the first variant the baseline of those that name none. No variant stays its own baseline.
 fn resolve_baselines(variants: &mut [Variant]) -> Result<()> {
-    let names: Vec<String> = variants.iter().map(|variant| variant.name.clone()).collect();
+    let names: Vec<String> = variants
+        .iter()
+        .map(|variant| variant.name.clone())
+        .collect();
     for variant in variants {
         let baseline = variant.baseline.take().unwrap_or_else(|| names[0].clone());
         if !names.contains(&baseline) {
             let known = names.iter().map(String::as_str);
-            return Err(unknown_name_error("variant to be held `against`", &baseline, known));
+            return Err(unknown_name_error(
+                "variant to be held `against`",
+                &baseline,
+                known,
+            ));
         }
         if baseline != variant.name {
             variant.baseline = Some(baseline);

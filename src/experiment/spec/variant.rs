@@ -68,8 +68,8 @@ impl Variant {
                 header.insert(key.to_owned(), value);
             }
         }
-        let header: Header =
-            settings::from_table(header).map_err(|error| error.with_context(format!("variant {number}")))?;
+        let header: Header = settings::from_table(header)
+            .map_err(|error| error.with_context(format!("variant {number}")))?;
 
         let location = format!("variant \"{}\"", header.name);
         Self::new(header, &table, file).map_err(|error| error.with_context(location))
@@ -77,54 +77,101 @@ impl Variant {
 
     fn new(header: Header, step_changes: &Table, file: &SpecFile) -> Result<Self> {
         validate_keys(&header, step_changes, file)?;
-        require(header.paper.values().all(|value| value.is_finite()), "paper", "finite numbers")?;
+        require(
+            header.paper.values().all(|value| value.is_finite()),
+            "paper",
+            "finite numbers",
+        )?;
         let seeds = header.seeds.unwrap_or_else(|| file.seeds.clone());
         let are_distinct = seeds.iter().collect::<BTreeSet<_>>().len() == seeds.len();
-        require(are_distinct && (1..=1000).contains(&seeds.len()), "seeds", "1 to 1000 different numbers")?;
+        require(
+            are_distinct && (1..=1000).contains(&seeds.len()),
+            "seeds",
+            "1 to 1000 different numbers",
+        )?;
 
         let steps = parse_steps(&file.base, step_changes, &header.values)?;
         let mut values = file.values.clone();
         overlay(&mut values, header.values);
         for key in values.keys() {
             if steps.contains_key(key) || BUILT_IN_PLACEHOLDERS.contains(&key.as_str()) {
-                return Err(Error::new(format!("`values.{key}` needs another name, since `{{{key}}}` has a meaning")));
+                return Err(Error::new(format!(
+                    "`values.{key}` needs another name, since `{{{key}}}` has a meaning"
+                )));
             }
         }
-        Ok(Self { name: header.name, baseline: header.against, seeds, paper_values: header.paper, values, steps })
+        Ok(Self {
+            name: header.name,
+            baseline: header.against,
+            seeds,
+            paper_values: header.paper,
+            values,
+            steps,
+        })
     }
 }
 
-/// Fails if a variant names a step, a value or a metric that the spec lacks. It may add a step with a `command`.
+/// Fails if a variant names a step, a value or a metric that the spec lacks. It may add a step with
+/// a `command`.
 fn validate_keys(header: &Header, step_changes: &Table, file: &SpecFile) -> Result<()> {
     for (key, change) in step_changes {
         if !file.base.contains_key(key) && change.get("command").is_none() {
             let known = file.base.keys().map(String::as_str).chain(HEADER_KEYS);
-            return Err(unknown_name_error("step under `base`, and no key of a variant", key, known));
+            return Err(unknown_name_error(
+                "step under `base`, and no key of a variant",
+                key,
+                known,
+            ));
         }
     }
-    if let Some(key) = header.values.keys().find(|key| !file.values.contains_key(*key)) {
-        return Err(unknown_name_error("key under `values`", key, file.values.keys().map(String::as_str)));
+    if let Some(key) = header
+        .values
+        .keys()
+        .find(|key| !file.values.contains_key(*key))
+    {
+        return Err(unknown_name_error(
+            "key under `values`",
+            key,
+            file.values.keys().map(String::as_str),
+        ));
     }
 
-    let metric_names: Vec<&str> = file.metrics.iter().map(|metric| metric.name.as_str()).collect();
-    match header.paper.keys().find(|key| !metric_names.contains(&key.as_str())) {
+    let metric_names: Vec<&str> = file
+        .metrics
+        .iter()
+        .map(|metric| metric.name.as_str())
+        .collect();
+    match header
+        .paper
+        .keys()
+        .find(|key| !metric_names.contains(&key.as_str()))
+    {
         Some(key) => Err(unknown_name_error("metric", key, metric_names)),
         None => Ok(()),
     }
 }
 
-/// Parses the `base` steps with a variant's `changes`. `variant_values` are the values that the variant sets itself.
-fn parse_steps(base: &Table, changes: &Table, variant_values: &Table) -> Result<BTreeMap<String, Option<Step>>> {
+/// Parses the `base` steps with a variant's `changes`. `variant_values` are the values that the
+/// variant sets itself.
+fn parse_steps(
+    base: &Table,
+    changes: &Table,
+    variant_values: &Table,
+) -> Result<BTreeMap<String, Option<Step>>> {
     let mut definitions = base.clone();
     overlay(&mut definitions, changes.clone());
 
     let mut steps = BTreeMap::new();
     for (name, definition) in definitions {
         let is_length_changed = changes.get(&name).and_then(training_steps).is_some();
-        let is_length_a_variant_value = training_steps(&definition)
-            .is_some_and(|length| variant_values.keys().any(|key| length.to_string().contains(&format!("{{{key}}}"))));
+        let is_length_a_variant_value = training_steps(&definition).is_some_and(|length| {
+            variant_values
+                .keys()
+                .any(|key| length.to_string().contains(&format!("{{{key}}}")))
+        });
 
-        let mut step = Step::parse(&name, definition).map_err(|error| error.with_context(format!("step `{name}`")))?;
+        let mut step = Step::parse(&name, definition)
+            .map_err(|error| error.with_context(format!("step `{name}`")))?;
         if let Some(step) = &mut step {
             step.has_explicit_length = is_length_changed || is_length_a_variant_value;
         }
@@ -135,31 +182,51 @@ fn parse_steps(base: &Table, changes: &Table, variant_values: &Table) -> Result<
 
 /// Returns the length of a training, as a step's flag or its settings give it.
 fn training_steps(step: &Value) -> Option<&Value> {
-    step.get("steps").or_else(|| step.get("config")?.get("training")?.get("steps"))
+    step.get("steps")
+        .or_else(|| step.get("config")?.get("training")?.get("steps"))
 }
 
 impl Step {
     /// Parses a step's table, or the `false` that leaves it out.
     fn parse(name: &str, definition: Value) -> Result<Option<Self>> {
-        if !is_identifier(name) || BUILT_IN_PLACEHOLDERS.contains(&name) || HEADER_KEYS.contains(&name) {
-            return Err(Error::new("needs another name, of letters, digits, `_` and `-`"));
+        if !is_identifier(name)
+            || BUILT_IN_PLACEHOLDERS.contains(&name)
+            || HEADER_KEYS.contains(&name)
+        {
+            return Err(Error::new(
+                "needs another name, of letters, digits, `_` and `-`",
+            ));
         }
         let step: Self = match definition {
             Value::Boolean(false) => return Ok(None),
             Value::Table(table) => settings::from_table(table)?,
-            _ => return Err(Error::new("must be a table with a `command`, or false to leave it out")),
+            _ => {
+                return Err(Error::new(
+                    "must be a table with a `command`, or false to leave it out",
+                ));
+            }
         };
 
-        require(step.repeat.is_none_or(|count| (1..=1000).contains(&count)), "repeat", "from 1 to 1000")?;
-        require(step.out.as_deref().is_none_or(is_plain_file_name), "out", "a plain name, such as model.safetensors")?;
+        require(
+            step.repeat.is_none_or(|count| (1..=1000).contains(&count)),
+            "repeat",
+            "from 1 to 1000",
+        )?;
+        require(
+            step.out.as_deref().is_none_or(is_plain_file_name),
+            "out",
+            "a plain name, such as model.safetensors",
+        )?;
         Ok(Some(step))
     }
 }
 
 fn is_identifier(text: &str) -> bool {
-    text.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
+    text.chars()
+        .all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
 }
 
 fn is_plain_file_name(name: &str) -> bool {
-    name.split('.').all(|part| !part.is_empty() && is_identifier(part))
+    name.split('.')
+        .all(|part| !part.is_empty() && is_identifier(part))
 }

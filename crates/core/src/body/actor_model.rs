@@ -7,7 +7,8 @@ use nalgebra::Vector3;
 use super::{BodyPoint, Influences, PosedBones, Skinning, strongest_influences};
 use crate::scene::{Colour, Mesh, Point, Pose, Skeleton};
 
-/// The largest number of joints that an actor model may have. The fitter keeps a set of joints in the bits of a `u128`.
+/// The largest number of joints that an actor model may have. The fitter keeps a set of joints in
+/// the bits of a `u128`.
 pub const MAX_JOINTS: usize = u128::BITS as usize;
 
 /// One person's mesh, with the skeleton and the weights that pose it.
@@ -29,7 +30,8 @@ pub struct ActorModel {
 #[derive(Debug, Clone)]
 pub struct BodyFrame {
     pub pose: Pose,
-    /// The detail that skinning lacks: each vertex's displacement in the rest pose (Chen et al. 2021, eq. 6).
+    /// The detail that skinning lacks: each vertex's displacement in the rest pose (Chen et al.
+    /// 2021, eq. 6).
     ///
     /// Markers say nothing of the surface, so with them it ends after the measured points.
     pub detail: Vec<Vector3<f64>>,
@@ -57,22 +59,36 @@ impl ActorModel {
     pub fn posed_vertices(&self, frame: &BodyFrame) -> Vec<Point> {
         let bones = self.bones(&frame.pose);
         let displacements = frame.detail.iter().copied().chain(repeat(Vector3::zeros()));
-        let displaced = self.mesh.vertices.iter().zip(displacements).map(|(rest, displacement)| rest + displacement);
-        displaced.zip(&self.influences).map(|(rest, influences)| bones.skin(&rest, influences)).collect()
+        let displaced = self
+            .mesh
+            .vertices
+            .iter()
+            .zip(displacements)
+            .map(|(rest, displacement)| rest + displacement);
+        displaced
+            .zip(&self.influences)
+            .map(|(rest, influences)| bones.skin(&rest, influences))
+            .collect()
     }
 
     /// Returns the posed mesh, without any detail.
     pub fn skinned_mesh(&self, bones: &PosedBones) -> Mesh {
         let vertices = self.mesh.vertices.iter().zip(&self.influences);
         Mesh {
-            vertices: vertices.map(|(rest, influences)| bones.skin(rest, influences)).collect(),
+            vertices: vertices
+                .map(|(rest, influences)| bones.skin(rest, influences))
+                .collect(),
             triangles: self.mesh.triangles.clone(),
         }
     }
 
     /// Returns a vertex as a point of fixed shape.
     pub fn body_point(&self, vertex: usize) -> BodyPoint {
-        BodyPoint { rest: self.mesh.vertices[vertex], influences: self.influences[vertex], shape_basis: Vec::new() }
+        BodyPoint {
+            rest: self.mesh.vertices[vertex],
+            influences: self.influences[vertex],
+            shape_basis: Vec::new(),
+        }
     }
 
     /// Returns the points that a capture measures.
@@ -88,9 +104,13 @@ impl ActorModel {
     }
 
     /// Returns each point that a frame measured, with the metres by which skinning alone misses it.
-    pub fn skinning_errors<'a>(&'a self, frame: &'a BodyFrame) -> impl Iterator<Item = (usize, f64)> + 'a {
+    pub fn skinning_errors<'a>(
+        &'a self,
+        frame: &'a BodyFrame,
+    ) -> impl Iterator<Item = (usize, f64)> + 'a {
         let bones = self.bones(&frame.pose);
-        let measured = (0..frame.sources.len()).filter(|&point| frame.sources[point] == PointSource::Measured);
+        let measured =
+            (0..frame.sources.len()).filter(|&point| frame.sources[point] == PointSource::Measured);
         measured.map(move |point| {
             let (matrix, _) = bones.blended_transform(&self.influences[point]);
             (point, (matrix * frame.detail[point]).norm())
@@ -108,8 +128,9 @@ impl ActorModel {
     /// Interpolates the skinning weights at `barycentric` coordinates in a triangle.
     pub fn influences_in_triangle(&self, triangle: usize, barycentric: [f64; 3]) -> Influences {
         let corners = self.mesh.triangles[triangle].into_iter().zip(barycentric);
-        let weights = corners
-            .flat_map(|(vertex, fraction)| self.influences[vertex].map(|(bone, weight)| (bone, weight * fraction)));
+        let weights = corners.flat_map(|(vertex, fraction)| {
+            self.influences[vertex].map(|(bone, weight)| (bone, weight * fraction))
+        });
         strongest_influences(weights)
     }
 }

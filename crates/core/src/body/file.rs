@@ -1,4 +1,5 @@
-//! Parses the built-in body's file, which `scripts/body/build.py` writes and `datasets/README.md` describes.
+//! Parses the built-in body's file, which `scripts/body/build.py` writes and `datasets/README.md`
+//! describes.
 
 use nalgebra::Vector3;
 use safetensors::SafeTensors;
@@ -32,10 +33,16 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
     let file = SafeTensors::deserialize(bytes).map_err(Error::new)?;
     let header = read_header(bytes)?;
 
-    let mean: Vec<Point> = read_rows::<_, 4, 3>(&file, "mean", decode_metres)?.into_iter().map(Point::from).collect();
+    let mean: Vec<Point> = read_rows::<_, 4, 3>(&file, "mean", decode_metres)?
+        .into_iter()
+        .map(Point::from)
+        .collect();
     let joint_positions = &mean[header.vertices + header.keypoints.len()..];
     let skeleton = build_skeleton(&header.bones, joint_positions);
-    let shapes = read_displacements(&file, "shapes", header.step)?.chunks(mean.len()).map(<[_]>::to_vec).collect();
+    let shapes = read_displacements(&file, "shapes", header.step)?
+        .chunks(mean.len())
+        .map(<[_]>::to_vec)
+        .collect();
 
     let pattern_corners = read_rows(&file, "tights_pattern", decode_metres)?;
     let (pattern_triangles, _) = pattern_corners.as_chunks();
@@ -58,17 +65,24 @@ pub fn parse(bytes: &[u8]) -> Result<Body> {
 
 fn read_header(bytes: &[u8]) -> Result<Header> {
     let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(Error::new)?;
-    let json = metadata.metadata().as_ref().and_then(|entries| entries.get("embercap"));
+    let json = metadata
+        .metadata()
+        .as_ref()
+        .and_then(|entries| entries.get("embercap"));
     Ok(serde_json::from_str(json.map_or("", String::as_str))?)
 }
 
 fn build_skeleton(bones: &[BoneEntry], positions: &[Point]) -> Skeleton {
     let joints = bones.iter().zip(positions).map(|(bone, &rest)| Joint {
         name: bone.name.clone(),
-        parent: bones.iter().position(|candidate| Some(&candidate.name) == bone.parent.as_ref()),
+        parent: bones
+            .iter()
+            .position(|candidate| Some(&candidate.name) == bone.parent.as_ref()),
         rest,
     });
-    Skeleton { joints: joints.collect() }
+    Skeleton {
+        joints: joints.collect(),
+    }
 }
 
 fn read_expressions(file: &SafeTensors, header: &Header) -> Result<Vec<SparseDisplacements>> {
@@ -83,7 +97,8 @@ fn read_expressions(file: &SafeTensors, header: &Header) -> Result<Vec<SparseDis
 }
 
 fn read_influences(file: &SafeTensors) -> Result<Vec<Influences>> {
-    let weights: Vec<[f64; 4]> = read_rows(file, "weights", |bytes| u16::from_le_bytes(bytes).into())?;
+    let weights: Vec<[f64; 4]> =
+        read_rows(file, "weights", |bytes| u16::from_le_bytes(bytes).into())?;
     let bones: Vec<[usize; 4]> = read_rows(file, "influences", |[bone]| usize::from(bone))?;
 
     let influences = bones.into_iter().zip(weights).map(|(bones, weights)| {
@@ -95,7 +110,9 @@ fn read_influences(file: &SafeTensors) -> Result<Vec<Influences>> {
 
 /// Reads displacements that are stored as 16-bit multiples of `step` metres.
 fn read_displacements(file: &SafeTensors, name: &str, step: f32) -> Result<Vec<Vector3<f32>>> {
-    let rows = read_rows(file, name, |bytes| f32::from(i16::from_le_bytes(bytes)) * step)?;
+    let rows = read_rows(file, name, |bytes| {
+        f32::from(i16::from_le_bytes(bytes)) * step
+    })?;
     Ok(rows.into_iter().map(Vector3::from).collect())
 }
 

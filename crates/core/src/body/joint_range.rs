@@ -13,26 +13,103 @@ type AngleRange = [f64; 3];
 /// 2. the axis that points back, which lowers a left limb;
 /// 3. the bone, which points up.
 const ANGLE_RANGES: &[(&str, [AngleRange; 3])] = &[
-    ("Spine", [[-25.0, 45.0, 12.0], [-25.0, 25.0, 8.0], [-20.0, 20.0, 7.0]]),
-    ("Spine1", [[-25.0, 40.0, 12.0], [-25.0, 25.0, 8.0], [-25.0, 25.0, 8.0]]),
-    ("Spine2", [[-25.0, 35.0, 12.0], [-25.0, 25.0, 8.0], [-30.0, 30.0, 10.0]]),
-    ("Neck", [[-40.0, 40.0, 8.0], [-30.0, 30.0, 5.0], [-45.0, 45.0, 8.0]]),
-    ("Head", [[-45.0, 35.0, 8.0], [-25.0, 25.0, 5.0], [-50.0, 50.0, 8.0]]),
-    ("Shoulder", [[-30.0, 30.0, 6.0], [-50.0, 20.0, 15.0], [-35.0, 30.0, 10.0]]),
-    ("Arm", [[-150.0, 70.0, 50.0], [-130.0, 70.0, 50.0], [-100.0, 110.0, 35.0]]),
-    ("ForeArm", [[-115.0, 50.0, 50.0], [-15.0, 15.0, 4.0], [-90.0, 90.0, 20.0]]),
-    ("Hand", [[-70.0, 70.0, 10.0], [-80.0, 80.0, 10.0], [-60.0, 60.0, 10.0]]),
-    ("UpLeg", [[-140.0, 45.0, 40.0], [-80.0, 40.0, 20.0], [-50.0, 70.0, 20.0]]),
-    ("Leg", [[-15.0, 160.0, 45.0], [-12.0, 12.0, 3.0], [-30.0, 30.0, 8.0]]),
-    ("Foot", [[-45.0, 70.0, 20.0], [-35.0, 35.0, 10.0], [-35.0, 35.0, 12.0]]),
-    ("ToeBase", [[-70.0, 40.0, 12.0], [-10.0, 10.0, 2.0], [-10.0, 10.0, 2.0]]),
+    (
+        "Spine",
+        [[-25.0, 45.0, 12.0], [-25.0, 25.0, 8.0], [-20.0, 20.0, 7.0]],
+    ),
+    (
+        "Spine1",
+        [[-25.0, 40.0, 12.0], [-25.0, 25.0, 8.0], [-25.0, 25.0, 8.0]],
+    ),
+    (
+        "Spine2",
+        [[-25.0, 35.0, 12.0], [-25.0, 25.0, 8.0], [-30.0, 30.0, 10.0]],
+    ),
+    (
+        "Neck",
+        [[-40.0, 40.0, 8.0], [-30.0, 30.0, 5.0], [-45.0, 45.0, 8.0]],
+    ),
+    (
+        "Head",
+        [[-45.0, 35.0, 8.0], [-25.0, 25.0, 5.0], [-50.0, 50.0, 8.0]],
+    ),
+    (
+        "Shoulder",
+        [[-30.0, 30.0, 6.0], [-50.0, 20.0, 15.0], [-35.0, 30.0, 10.0]],
+    ),
+    (
+        "Arm",
+        [
+            [-150.0, 70.0, 50.0],
+            [-130.0, 70.0, 50.0],
+            [-100.0, 110.0, 35.0],
+        ],
+    ),
+    (
+        "ForeArm",
+        [
+            [-115.0, 50.0, 50.0],
+            [-15.0, 15.0, 4.0],
+            [-90.0, 90.0, 20.0],
+        ],
+    ),
+    (
+        "Hand",
+        [
+            [-70.0, 70.0, 10.0],
+            [-80.0, 80.0, 10.0],
+            [-60.0, 60.0, 10.0],
+        ],
+    ),
+    (
+        "UpLeg",
+        [
+            [-140.0, 45.0, 40.0],
+            [-80.0, 40.0, 20.0],
+            [-50.0, 70.0, 20.0],
+        ],
+    ),
+    (
+        "Leg",
+        [[-15.0, 160.0, 45.0], [-12.0, 12.0, 3.0], [-30.0, 30.0, 8.0]],
+    ),
+    (
+        "Foot",
+        [
+            [-45.0, 70.0, 20.0],
+            [-35.0, 35.0, 10.0],
+            [-35.0, 35.0, 12.0],
+        ],
+    ),
+    (
+        "ToeBase",
+        [[-70.0, 40.0, 12.0], [-10.0, 10.0, 2.0], [-10.0, 10.0, 2.0]],
+    ),
     // A finger's hinge closes it.
-    ("HandThumb1", [[-40.0, 50.0, 20.0], [-45.0, 45.0, 20.0], [-30.0, 30.0, 8.0]]),
-    ("HandThumb2", [[-40.0, 60.0, 20.0], [-20.0, 20.0, 8.0], [-10.0, 10.0, 4.0]]),
-    ("HandThumb3", [[-40.0, 80.0, 25.0], [-15.0, 15.0, 5.0], [-10.0, 10.0, 3.0]]),
-    ("Finger1", [[-45.0, 85.0, 30.0], [-30.0, 30.0, 10.0], [-12.0, 12.0, 3.0]]),
-    ("Finger2", [[-20.0, 100.0, 35.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
-    ("Finger3", [[-25.0, 75.0, 20.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]]),
+    (
+        "HandThumb1",
+        [[-40.0, 50.0, 20.0], [-45.0, 45.0, 20.0], [-30.0, 30.0, 8.0]],
+    ),
+    (
+        "HandThumb2",
+        [[-40.0, 60.0, 20.0], [-20.0, 20.0, 8.0], [-10.0, 10.0, 4.0]],
+    ),
+    (
+        "HandThumb3",
+        [[-40.0, 80.0, 25.0], [-15.0, 15.0, 5.0], [-10.0, 10.0, 3.0]],
+    ),
+    (
+        "Finger1",
+        [[-45.0, 85.0, 30.0], [-30.0, 30.0, 10.0], [-12.0, 12.0, 3.0]],
+    ),
+    (
+        "Finger2",
+        [[-20.0, 100.0, 35.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]],
+    ),
+    (
+        "Finger3",
+        [[-25.0, 75.0, 20.0], [-8.0, 8.0, 3.0], [-8.0, 8.0, 2.0]],
+    ),
 ];
 
 /// The ranges of a joint that the table does not list.
@@ -41,7 +118,8 @@ const UNLIMITED: [AngleRange; 3] = [[-180.0, 180.0, 30.0]; 3];
 /// The limits of a joint: a box around its rotation vector, in anatomical axes and radians.
 #[derive(Debug, Clone)]
 pub struct JointRange {
-    /// The anatomical axes as rows: the hinge, the sideways axis and the bone. On the right side they are mirrored.
+    /// The anatomical axes as rows: the hinge, the sideways axis and the bone. On the right side
+    /// they are mirrored.
     pub anatomical_from_world: Matrix3<f64>,
     pub min: Vector3<f64>,
     pub max: Vector3<f64>,
@@ -52,18 +130,28 @@ pub struct JointRange {
 impl JointRange {
     /// Returns the range of each joint of a skeleton. The root's has no meaning.
     pub fn for_skeleton(skeleton: &Skeleton) -> Vec<Self> {
-        skeleton.joints.iter().map(|joint| Self::for_joint(&SidedJoint::new(skeleton, &joint.name))).collect()
+        skeleton
+            .joints
+            .iter()
+            .map(|joint| Self::for_joint(&SidedJoint::new(skeleton, &joint.name)))
+            .collect()
     }
 
     fn for_joint(joint: &SidedJoint) -> Self {
         let ranges = joint.angle_ranges();
-        let [min, max, typical] = [0, 1, 2].map(|column| Vector3::from(ranges.map(|range| range[column].to_radians())));
+        let [min, max, typical] =
+            [0, 1, 2].map(|column| Vector3::from(ranges.map(|range| range[column].to_radians())));
 
         // In a mirror, a rotation vector keeps its x and changes the signs of y and z.
         let sign = joint.mirror_sign();
         let mirror = Matrix3::from_diagonal(&Vector3::new(1.0, sign, sign));
         let axes = joint.anatomical_axes().unwrap_or_else(Matrix3::identity);
-        Self { anatomical_from_world: axes * mirror, min, max, typical }
+        Self {
+            anatomical_from_world: axes * mirror,
+            min,
+            max,
+            typical,
+        }
     }
 
     /// Returns the rotation vector of a rotation, in anatomical axes.
@@ -71,12 +159,14 @@ impl JointRange {
         self.anatomical_from_world * rotation.scaled_axis()
     }
 
-    /// Returns the rotation with a rotation vector in anatomical axes. It is the inverse of [`Self::angles`].
+    /// Returns the rotation with a rotation vector in anatomical axes. It is the inverse of
+    /// [`Self::angles`].
     pub fn rotation(&self, angles: Vector3<f64>) -> Rotation {
         Rotation::new(self.anatomical_from_world.transpose() * angles)
     }
 
-    /// Splits a rotation into a twist about the bone and then a swing of it (Garcia and Zakhor 2015, eq. 2).
+    /// Splits a rotation into a twist about the bone and then a swing of it (Garcia and Zakhor
+    /// 2015, eq. 2).
     ///
     /// Returns the swing's two angles, and then the twist.
     pub fn swing_and_twist(&self, rotation: &Rotation) -> Vector3<f64> {
@@ -100,7 +190,8 @@ impl JointRange {
         self.rotation(angles - self.excess(&angles))
     }
 
-    /// Returns by how much each angle lies outside its limits: negative below them, and zero within them.
+    /// Returns by how much each angle lies outside its limits: negative below them, and zero within
+    /// them.
     pub fn excess(&self, angles: &Vector3<f64>) -> Vector3<f64> {
         angles - angles.sup(&self.min).inf(&self.max)
     }
@@ -124,8 +215,15 @@ struct JointDirections {
 
 impl<'a> SidedJoint<'a> {
     fn new(skeleton: &'a Skeleton, name: &'a str) -> Self {
-        let side = ["Left", "Right"].into_iter().find(|side| name.starts_with(side)).unwrap_or("");
-        Self { skeleton, side, part: &name[side.len()..] }
+        let side = ["Left", "Right"]
+            .into_iter()
+            .find(|side| name.starts_with(side))
+            .unwrap_or("");
+        Self {
+            skeleton,
+            side,
+            part: &name[side.len()..],
+        }
     }
 
     fn mirror_sign(&self) -> f64 {
@@ -134,7 +232,9 @@ impl<'a> SidedJoint<'a> {
 
     /// Returns the part without its number, such as `HandIndex`, if the joint is a finger's.
     fn finger(&self) -> Option<&str> {
-        self.part.strip_suffix(['1', '2', '3']).filter(|_| self.part.starts_with("Hand"))
+        self.part
+            .strip_suffix(['1', '2', '3'])
+            .filter(|_| self.part.starts_with("Hand"))
     }
 
     /// Returns the rest position of a part on this joint's side, mirrored to the left.
@@ -146,12 +246,17 @@ impl<'a> SidedJoint<'a> {
 
     /// Looks the joint up in the table, by its part or else as any finger's joint.
     fn angle_ranges(&self) -> [AngleRange; 3] {
-        let finger_entry = self.finger().map(|finger| format!("Finger{}", &self.part[finger.len()..]));
-        let entry = ANGLE_RANGES.iter().find(|&&(name, _)| name == self.part || Some(name) == finger_entry.as_deref());
+        let finger_entry = self
+            .finger()
+            .map(|finger| format!("Finger{}", &self.part[finger.len()..]));
+        let entry = ANGLE_RANGES
+            .iter()
+            .find(|&&(name, _)| name == self.part || Some(name) == finger_entry.as_deref());
         entry.map_or(UNLIMITED, |&(_, ranges)| ranges)
     }
 
-    /// Returns the anatomical axes on the left side as rows, or `None` if the joint keeps the world's axes.
+    /// Returns the anatomical axes on the left side as rows, or `None` if the joint keeps the
+    /// world's axes.
     fn anatomical_axes(&self) -> Option<Matrix3<f64>> {
         let JointDirections { hinge, up } = match self.part {
             "Arm" | "ForeArm" | "Hand" => self.arm_directions()?,
@@ -168,13 +273,23 @@ impl<'a> SidedJoint<'a> {
         let elbow = self.position_on_left("ForeArm")?;
         let upper_arm = self.position_on_left("Arm")? - elbow;
         let forearm = elbow - self.position_on_left("Hand")?;
-        let up = if self.part == "Arm" { upper_arm } else { forearm };
-        Some(JointDirections { hinge: forearm.cross(&upper_arm), up })
+        let up = if self.part == "Arm" {
+            upper_arm
+        } else {
+            forearm
+        };
+        Some(JointDirections {
+            hinge: forearm.cross(&upper_arm),
+            up,
+        })
     }
 
     fn leg_directions(&self, child: &str) -> Option<JointDirections> {
         let up = self.position_on_left(self.part)? - self.position_on_left(child)?;
-        Some(JointDirections { hinge: Vector3::x(), up })
+        Some(JointDirections {
+            hinge: Vector3::x(),
+            up,
+        })
     }
 
     fn finger_directions(&self) -> Option<JointDirections> {
@@ -189,8 +304,15 @@ impl<'a> SidedJoint<'a> {
         let index = self.position_on_left("HandIndex1")?;
         let pinky = self.position_on_left("HandPinky1")?;
         // The thumb closes towards the little finger, and the others towards the palm.
-        let back = if self.part.contains("Thumb") { proximal - pinky } else { (index - wrist).cross(&(pinky - wrist)) };
-        Some(JointDirections { hinge: up.cross(&back), up })
+        let back = if self.part.contains("Thumb") {
+            proximal - pinky
+        } else {
+            (index - wrist).cross(&(pinky - wrist))
+        };
+        Some(JointDirections {
+            hinge: up.cross(&back),
+            up,
+        })
     }
 }
 
@@ -229,7 +351,11 @@ mod tests {
 
         let shoulder = end_position("LeftArm", Vector3::zeros(), "LeftArm");
         let [folded, straight] = [-115.0, 45.0].map(|degrees: f64| {
-            let wrist = end_position("LeftForeArm", Vector3::x() * degrees.to_radians(), "LeftHand");
+            let wrist = end_position(
+                "LeftForeArm",
+                Vector3::x() * degrees.to_radians(),
+                "LeftHand",
+            );
             (wrist - shoulder).norm()
         });
         assert!(folded < 0.15, "{folded}");

@@ -8,10 +8,12 @@ use nalgebra::Vector3;
 use super::{ActorModel, BodyPoint, BodyTemplate, Influences, stretch_basis, strongest_influences};
 use crate::scene::Point;
 
-/// Metres between the vertices that are kept: fingers and eyelids need no more of them than the back.
+/// Metres between the vertices that are kept: fingers and eyelids need no more of them than the
+/// back.
 const SPACING: f64 = 0.012;
 
-/// The number of regions on each side of the body. Checkpoints of `marker-label` depend on these regions.
+/// The number of regions on each side of the body. Checkpoints of `marker-label` depend on these
+/// regions.
 const REGIONS_PER_SIDE: usize = 40;
 
 /// The number of regions that the skin is divided into.
@@ -39,7 +41,8 @@ impl MarkerPlacement {
         self.offset().dot(&self.normal)
     }
 
-    /// Returns the standard deviation of the height between people, in metres: clothes, bases and wands vary.
+    /// Returns the standard deviation of the height between people, in metres: clothes, bases and
+    /// wands vary.
     pub fn height_deviation(&self) -> f64 {
         0.004 + 0.3 * self.height().abs()
     }
@@ -50,11 +53,20 @@ impl MarkerPlacement {
         bone
     }
 
-    /// Returns the marker as a point whose shape components are the template's and then the [`stretch_basis`].
+    /// Returns the marker as a point whose shape components are the template's and then the
+    /// [`stretch_basis`].
     pub fn body_point(&self) -> BodyPoint {
         let vertex_basis = &BodyTemplate::built_in().vertex_bases[self.vertex];
-        let basis = [&vertex_basis[..], &stretch_basis(&self.position, &self.influences)].concat();
-        BodyPoint { rest: self.position, influences: self.influences, shape_basis: basis }
+        let basis = [
+            &vertex_basis[..],
+            &stretch_basis(&self.position, &self.influences),
+        ]
+        .concat();
+        BodyPoint {
+            rest: self.position,
+            influences: self.influences,
+            shape_basis: basis,
+        }
     }
 }
 
@@ -69,7 +81,8 @@ pub struct SampledSkin {
 impl SampledSkin {
     /// Returns the skin of the built-in body.
     pub fn built_in() -> &'static Self {
-        static SKIN: LazyLock<SampledSkin> = LazyLock::new(|| SampledSkin::sample(&BodyTemplate::built_in().mean));
+        static SKIN: LazyLock<SampledSkin> =
+            LazyLock::new(|| SampledSkin::sample(&BodyTemplate::built_in().mean));
         &SKIN
     }
 
@@ -84,7 +97,9 @@ impl SampledSkin {
         // One vertex is kept in each cell of a grid.
         let mut vertex_of_cell = BTreeMap::new();
         for (vertex, position) in mesh.vertices.iter().enumerate() {
-            let cell: [i32; 3] = position.map(|coordinate| (coordinate / SPACING).round() as i32).into();
+            let cell: [i32; 3] = position
+                .map(|coordinate| (coordinate / SPACING).round() as i32)
+                .into();
             vertex_of_cell.insert(cell, vertex);
         }
 
@@ -97,13 +112,22 @@ impl SampledSkin {
                 influences: marker_influences(model, vertex),
             })
             .collect();
-        Self { region_centres: sample_region_centres(&samples), samples }
+        Self {
+            region_centres: sample_region_centres(&samples),
+            samples,
+        }
     }
 
     /// Returns the placement of a marker at `position`, over the nearest sample of the skin.
     pub fn place_marker(&self, position: Point) -> MarkerPlacement {
-        let sample = nearest_index(self.samples.iter().map(|sample| &sample.position), &position);
-        MarkerPlacement { position, ..self.samples[sample] }
+        let sample = nearest_index(
+            self.samples.iter().map(|sample| &sample.position),
+            &position,
+        );
+        MarkerPlacement {
+            position,
+            ..self.samples[sample]
+        }
     }
 
     /// Returns the region whose centre is nearest to a position.
@@ -123,7 +147,8 @@ fn smooth_normals(normals: &[Vector3<f64>], neighbours: &[Vec<usize>]) -> Vec<Ve
 
 /// Returns the skinning weights of a marker on a vertex.
 ///
-/// Skin blends two bones at a hinge, but a marker there lies on the knob of the bone above, and follows it alone.
+/// Skin blends two bones at a hinge, but a marker there lies on the knob of the bone above, and
+/// follows it alone.
 fn marker_influences(model: &ActorModel, vertex: usize) -> Influences {
     /// The endings of the hinges' names. `tLeg` matches `LeftLeg` and `RightLeg`, but no `UpLeg`.
     const HINGES: [&str; 4] = ["ForeArm", "Hand", "tLeg", "Foot"];
@@ -131,8 +156,11 @@ fn marker_influences(model: &ActorModel, vertex: usize) -> Influences {
     const MIN_PARENT_WEIGHT: f64 = 0.25;
 
     let influences = model.influences[vertex];
-    let moves_vertex =
-        |parent: usize| influences.iter().any(|&(bone, weight)| bone == parent && weight > MIN_PARENT_WEIGHT);
+    let moves_vertex = |parent: usize| {
+        influences
+            .iter()
+            .any(|&(bone, weight)| bone == parent && weight > MIN_PARENT_WEIGHT)
+    };
     strongest_influences(influences.map(|(bone, weight)| {
         let joint = &model.skeleton.joints[bone];
         let is_hinge = HINGES.iter().any(|ending| joint.name.ends_with(ending));
@@ -143,7 +171,8 @@ fn marker_influences(model: &ActorModel, vertex: usize) -> Influences {
     }))
 }
 
-/// Returns the index of the first of the `points` that is nearest to `target`, or 0 if there are none.
+/// Returns the index of the first of the `points` that is nearest to `target`, or 0 if there are
+/// none.
 pub fn nearest_index<'a>(points: impl IntoIterator<Item = &'a Point>, target: &Point) -> usize {
     let mut best_index = 0;
     let mut best_squared_distance = f64::MAX;
@@ -157,16 +186,22 @@ pub fn nearest_index<'a>(points: impl IntoIterator<Item = &'a Point>, target: &P
     best_index
 }
 
-/// Chooses the centres of the left regions by farthest-point sampling, and follows each with its mirror image.
+/// Chooses the centres of the left regions by farthest-point sampling, and follows each with its
+/// mirror image.
 fn sample_region_centres(samples: &[MarkerPlacement]) -> Vec<Point> {
     /// Metres from the body's middle plane, so that no centre coincides with its mirror image.
     const MIN_X: f64 = 0.04;
 
-    let candidates: Vec<Point> = samples.iter().map(|sample| sample.position).filter(|point| point.x > MIN_X).collect();
+    let candidates: Vec<Point> = samples
+        .iter()
+        .map(|sample| sample.position)
+        .filter(|point| point.x > MIN_X)
+        .collect();
     let mut distances = vec![f64::MAX; candidates.len()];
     let mut centres = Vec::with_capacity(REGION_COUNT);
     for _ in 0..REGIONS_PER_SIDE {
-        let farthest = (0..candidates.len()).max_by(|&left, &right| distances[left].total_cmp(&distances[right]));
+        let farthest = (0..candidates.len())
+            .max_by(|&left, &right| distances[left].total_cmp(&distances[right]));
         let centre = farthest.map_or(Point::origin(), |index| candidates[index]);
         for (distance, candidate) in distances.iter_mut().zip(&candidates) {
             *distance = distance.min((candidate - centre).norm());
@@ -186,10 +221,19 @@ mod tests {
     fn markers_lie_just_off_the_skin_and_those_at_a_hinge_follow_the_bone_above() {
         let set = &MarkerSet::built_in()[0];
         let placements = set.placements();
-        assert!(placements.iter().all(|placement| (0.004..0.03).contains(&placement.height())));
+        assert!(
+            placements
+                .iter()
+                .all(|placement| (0.004..0.03).contains(&placement.height()))
+        );
 
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
-        let expected = [("LELB", "LeftArm"), ("ROWR", "RightForeArm"), ("LKNE", "LeftUpLeg"), ("ARIEL", "Head")];
+        let expected = [
+            ("LELB", "LeftArm"),
+            ("ROWR", "RightForeArm"),
+            ("LKNE", "LeftUpLeg"),
+            ("ARIEL", "Head"),
+        ];
         for (marker, bone_name) in expected {
             let bone = placements[set.find(marker).unwrap()].bone();
             assert_eq!(skeleton.joints[bone].name, bone_name);

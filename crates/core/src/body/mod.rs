@@ -40,11 +40,14 @@ type SparseDisplacements = Vec<(usize, Vector3<f32>)>;
 
 /// The built-in parametric human body.
 ///
-/// At rest it stands with its hips at the origin and its arms half raised, facing −Y, with its left towards +X.
+/// At rest it stands with its hips at the origin and its arms half raised, facing −Y, with its left
+/// towards +X.
 pub struct Body {
-    /// The points of the mean shape: the vertices, then the keypoints, the joints, and the ends of their bones.
+    /// The points of the mean shape: the vertices, then the keypoints, the joints, and the ends of
+    /// their bones.
     mean: Vec<Point>,
-    /// For each shape component, the displacement of each of those points for one standard deviation.
+    /// For each shape component, the displacement of each of those points for one standard
+    /// deviation.
     shapes: Vec<Vec<Vector3<f32>>>,
     /// For each expression, the points that it moves, each with its displacement at full strength.
     expressions: Vec<SparseDisplacements>,
@@ -60,15 +63,17 @@ pub struct Body {
     pub eyes: Vec<Triangle>,
     /// The triangles of a skin-tight garment from the neck to the wrists and toes.
     pub tights: Vec<Triangle>,
-    /// Where the corners of each of the garment's triangles lie on flat cloth, in metres: x right, y down.
+    /// Where the corners of each of the garment's triangles lie on flat cloth, in metres: x right,
+    /// y down.
     pub tights_pattern: Vec<[[f64; 2]; 3]>,
 }
 
 impl Body {
     /// Returns the body that is compiled into the library. It is parsed on first use.
     pub fn built_in() -> &'static Self {
-        static BODY: LazyLock<Body> =
-            LazyLock::new(|| file::parse(embercap_datasets::BODY).expect("a test reads the built-in body"));
+        static BODY: LazyLock<Body> = LazyLock::new(|| {
+            file::parse(embercap_datasets::BODY).expect("a test reads the built-in body")
+        });
         &BODY
     }
 
@@ -83,7 +88,9 @@ impl Body {
 
     /// Returns the points that an expression moves, each with its displacement at full strength.
     pub fn expression(&self, index: usize) -> impl Iterator<Item = (usize, Vector3<f64>)> {
-        self.expressions[index].iter().map(|(point, displacement)| (*point, displacement.cast()))
+        self.expressions[index]
+            .iter()
+            .map(|(point, displacement)| (*point, displacement.cast()))
     }
 
     /// Returns the vector from a bone's root to its end, on the mean body.
@@ -103,7 +110,8 @@ impl Body {
 
     /// Returns the body of one person, at rest.
     ///
-    /// `shape` is in standard deviations, and `expression` is from 0 to 1. Coefficients that they leave out are zero.
+    /// `shape` is in standard deviations, and `expression` is from 0 to 1. Coefficients that they
+    /// leave out are zero.
     pub fn with_shape(&self, shape: &[f64], expression: &[f64]) -> ShapedBody<'_> {
         let mut points = self.mean.clone();
         for (displacements, &coefficient) in self.shapes.iter().zip(shape) {
@@ -122,7 +130,11 @@ impl Body {
         for (joint, position) in skeleton.joints.iter_mut().zip(joint_positions) {
             joint.rest = position;
         }
-        ShapedBody { body: self, skeleton, points }
+        ShapedBody {
+            body: self,
+            skeleton,
+            points,
+        }
     }
 }
 
@@ -149,9 +161,14 @@ impl ShapedBody<'_> {
     pub fn posed(&self, pose: &Pose) -> PosedPoints {
         let bones = PosedBones::new(&self.skeleton, pose, Skinning::Linear);
         let points = self.points.iter().zip(&self.body.influences);
-        let mut vertices: Vec<Point> = points.map(|(point, influences)| bones.skin(point, influences)).collect();
+        let mut vertices: Vec<Point> = points
+            .map(|(point, influences)| bones.skin(point, influences))
+            .collect();
         let keypoints = vertices.split_off(self.body.vertex_count);
-        PosedPoints { vertices, keypoints }
+        PosedPoints {
+            vertices,
+            keypoints,
+        }
     }
 }
 
@@ -168,14 +185,21 @@ mod tests {
     /// Returns the rest positions of the vertices that moved by more than a millimetre.
     fn moved_vertices(rest: &PosedPoints, changed: &PosedPoints) -> Vec<Point> {
         let pairs = rest.vertices.iter().zip(&changed.vertices);
-        pairs.filter(|&(before, after)| (before - after).norm() > 1e-3).map(|(&before, _)| before).collect()
+        pairs
+            .filter(|&(before, after)| (before - after).norm() > 1e-3)
+            .map(|(&before, _)| before)
+            .collect()
     }
 
     #[test]
     fn the_first_shape_component_is_height() {
         let height = |coefficient| {
             let vertices = at_rest(&[coefficient], &[]).vertices;
-            let heights = Body::built_in().skin.iter().flatten().map(|&vertex| vertices[vertex].z);
+            let heights = Body::built_in()
+                .skin
+                .iter()
+                .flatten()
+                .map(|&vertex| vertices[vertex].z);
             heights.clone().fold(0.0, f64::max) - heights.fold(0.0, f64::min)
         };
 
@@ -199,7 +223,8 @@ mod tests {
         let person = Body::built_in().with_shape(&[], &[]);
         let bend = |joint| {
             let mut pose = person.skeleton.rest_pose();
-            pose.rotations[person.skeleton.find(joint).unwrap()] = Rotation::from_euler_angles(1.0, 0.0, 0.0);
+            pose.rotations[person.skeleton.find(joint).unwrap()] =
+                Rotation::from_euler_angles(1.0, 0.0, 0.0);
             person.posed(&pose)
         };
         let rest = at_rest(&[], &[]);
@@ -209,7 +234,12 @@ mod tests {
 
         let bent_elbow = bend("LeftForeArm");
         let distance_moved = |name: &str| {
-            let keypoint = person.body.keypoint_names.iter().position(|known| known == name).unwrap();
+            let keypoint = person
+                .body
+                .keypoint_names
+                .iter()
+                .position(|known| known == name)
+                .unwrap();
             (bent_elbow.keypoints[keypoint] - rest.keypoints[keypoint]).norm()
         };
         assert!(distance_moved("left_wrist") > 0.1);

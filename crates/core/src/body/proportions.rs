@@ -19,13 +19,41 @@ struct Segment {
 }
 
 const SEGMENTS: [Segment; STRETCH_COUNT] = [
-    Segment { start_joint: "Arm", end_joint: "ForeArm", deviation: 0.04 },
-    Segment { start_joint: "ForeArm", end_joint: "Hand", deviation: 0.04 },
-    Segment { start_joint: "UpLeg", end_joint: "Leg", deviation: 0.035 },
-    Segment { start_joint: "Leg", end_joint: "Foot", deviation: 0.035 },
-    Segment { start_joint: "Shoulder", end_joint: "Arm", deviation: 0.05 },
-    Segment { start_joint: "Spine", end_joint: "Spine1", deviation: 0.12 },
-    Segment { start_joint: "Neck", end_joint: "Head", deviation: 0.1 },
+    Segment {
+        start_joint: "Arm",
+        end_joint: "ForeArm",
+        deviation: 0.04,
+    },
+    Segment {
+        start_joint: "ForeArm",
+        end_joint: "Hand",
+        deviation: 0.04,
+    },
+    Segment {
+        start_joint: "UpLeg",
+        end_joint: "Leg",
+        deviation: 0.035,
+    },
+    Segment {
+        start_joint: "Leg",
+        end_joint: "Foot",
+        deviation: 0.035,
+    },
+    Segment {
+        start_joint: "Shoulder",
+        end_joint: "Arm",
+        deviation: 0.05,
+    },
+    Segment {
+        start_joint: "Spine",
+        end_joint: "Spine1",
+        deviation: 0.12,
+    },
+    Segment {
+        start_joint: "Neck",
+        end_joint: "Head",
+        deviation: 0.1,
+    },
 ];
 
 /// A segment that moves a bone, since it is that bone or lies above it.
@@ -44,30 +72,51 @@ fn segments_moving(skeleton: &Skeleton, bone: usize) -> Vec<BoneSegment> {
     for (index, segment) in SEGMENTS.iter().enumerate() {
         for side in ["", "Left", "Right"] {
             let find_joint = |name: &str| skeleton.find(&format!("{side}{name}"));
-            let Some(start_joint) = find_joint(segment.start_joint) else { continue };
-            let Some(end_joint) = find_joint(segment.end_joint) else { continue };
-            if skeleton.path_to_root(bone).any(|ancestor| ancestor == start_joint) {
+            let Some(start_joint) = find_joint(segment.start_joint) else {
+                continue;
+            };
+            let Some(end_joint) = find_joint(segment.end_joint) else {
+                continue;
+            };
+            if skeleton
+                .path_to_root(bone)
+                .any(|ancestor| ancestor == start_joint)
+            {
                 let start = skeleton.joints[start_joint].rest;
                 let axis = skeleton.joints[end_joint].rest - start;
-                found.push(BoneSegment { segment: index, axis, start: (start_joint == bone).then_some(start) });
+                found.push(BoneSegment {
+                    segment: index,
+                    axis,
+                    start: (start_joint == bone).then_some(start),
+                });
             }
         }
     }
     found
 }
 
-/// Returns the displacement of a point on the template for one standard deviation of each segment's length.
+/// Returns the displacement of a point on the template for one standard deviation of each segment's
+/// length.
 pub fn stretch_basis(position: &Point, influences: &Influences) -> [Vector3<f64>; STRETCH_COUNT] {
     static SEGMENTS_OF_BONE: LazyLock<Vec<Vec<BoneSegment>>> = LazyLock::new(|| {
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
-        (0..skeleton.joints.len()).map(|bone| segments_moving(skeleton, bone)).collect()
+        (0..skeleton.joints.len())
+            .map(|bone| segments_moving(skeleton, bone))
+            .collect()
     });
 
     let mut basis = [Vector3::zeros(); STRETCH_COUNT];
     for &(bone, weight) in influences {
-        for &BoneSegment { segment, axis, start } in &SEGMENTS_OF_BONE[bone] {
+        for &BoneSegment {
+            segment,
+            axis,
+            start,
+        } in &SEGMENTS_OF_BONE[bone]
+        {
             let fraction_along = match start {
-                Some(start) => ((position - start).dot(&axis) / axis.norm_squared()).clamp(0.0, 1.0),
+                Some(start) => {
+                    ((position - start).dot(&axis) / axis.norm_squared()).clamp(0.0, 1.0)
+                }
                 None => 1.0,
             };
             basis[segment] += axis * (weight * fraction_along * SEGMENTS[segment].deviation);
@@ -76,15 +125,30 @@ pub fn stretch_basis(position: &Point, influences: &Influences) -> [Vector3<f64>
     basis
 }
 
-/// Returns the template's joints as points, whose shape components are the template's and then the [`stretch_basis`].
+/// Returns the template's joints as points, whose shape components are the template's and then the
+/// [`stretch_basis`].
 pub fn joint_body_points() -> &'static [BodyPoint] {
     static POINTS: LazyLock<Vec<BodyPoint>> = LazyLock::new(|| {
         let template = BodyTemplate::built_in();
-        let points = template.mean.skeleton.joints.iter().enumerate().map(|(index, joint)| {
-            let influences = strongest_influences([(index, 1.0)]);
-            let basis = [&template.joint_bases[index][..], &stretch_basis(&joint.rest, &influences)].concat();
-            BodyPoint { rest: joint.rest, influences, shape_basis: basis }
-        });
+        let points = template
+            .mean
+            .skeleton
+            .joints
+            .iter()
+            .enumerate()
+            .map(|(index, joint)| {
+                let influences = strongest_influences([(index, 1.0)]);
+                let basis = [
+                    &template.joint_bases[index][..],
+                    &stretch_basis(&joint.rest, &influences),
+                ]
+                .concat();
+                BodyPoint {
+                    rest: joint.rest,
+                    influences,
+                    shape_basis: basis,
+                }
+            });
         points.collect()
     });
     &POINTS

@@ -18,18 +18,37 @@ struct JointNames {
 }
 
 const ARM_JOINTS: [JointNames; 3] = [
-    JointNames { name: "Arm", aliases: &["arm", "upperarm", "uparm", "humerus", "shldr", "shoulder"] },
-    JointNames { name: "ForeArm", aliases: &["forearm", "lowerarm", "lowarm", "radius", "elbow"] },
-    JointNames { name: "Hand", aliases: &["wrist", "hand"] },
+    JointNames {
+        name: "Arm",
+        aliases: &["arm", "upperarm", "uparm", "humerus", "shldr", "shoulder"],
+    },
+    JointNames {
+        name: "ForeArm",
+        aliases: &["forearm", "lowerarm", "lowarm", "radius", "elbow"],
+    },
+    JointNames {
+        name: "Hand",
+        aliases: &["wrist", "hand"],
+    },
 ];
 
 const LEG_JOINTS: [JointNames; 3] = [
-    JointNames { name: "UpLeg", aliases: &["upleg", "upperleg", "thigh", "femur", "hip"] },
-    JointNames { name: "Leg", aliases: &["leg", "lowerleg", "lowleg", "calf", "shin", "tibia", "knee"] },
-    JointNames { name: "Foot", aliases: &["foot", "ankle"] },
+    JointNames {
+        name: "UpLeg",
+        aliases: &["upleg", "upperleg", "thigh", "femur", "hip"],
+    },
+    JointNames {
+        name: "Leg",
+        aliases: &["leg", "lowerleg", "lowleg", "calf", "shin", "tibia", "knee"],
+    },
+    JointNames {
+        name: "Foot",
+        aliases: &["foot", "ankle"],
+    },
 ];
 
-/// The three joints of an arm or a leg, from the trunk outwards. The first two each point at the next.
+/// The three joints of an arm or a leg, from the trunk outwards. The first two each point at the
+/// next.
 type Limb = [usize; 3];
 
 /// A skeleton with the joints of its limbs. Each pair is left, then right.
@@ -43,7 +62,11 @@ impl<'a> Humanoid<'a> {
     fn new(skeleton: &'a Skeleton) -> Result<Self> {
         let arms = find_limbs(skeleton, &ARM_JOINTS)?;
         let legs = find_limbs(skeleton, &LEG_JOINTS)?;
-        Ok(Self { skeleton, arms, legs })
+        Ok(Self {
+            skeleton,
+            arms,
+            legs,
+        })
     }
 
     fn rest_position(&self, joint: usize) -> Point {
@@ -62,11 +85,19 @@ impl<'a> Humanoid<'a> {
 
     /// Returns the lowest joint that both limbs of a pair hang on.
     fn common_ancestor(&self, [left, right]: [Limb; 2]) -> usize {
-        let is_above_right = |joint: usize| self.skeleton.path_to_root(right[0]).any(|ancestor| ancestor == joint);
-        self.skeleton.path_to_root(left[0]).find(|&joint| is_above_right(joint)).unwrap_or(0)
+        let is_above_right = |joint: usize| {
+            self.skeleton
+                .path_to_root(right[0])
+                .any(|ancestor| ancestor == joint)
+        };
+        self.skeleton
+            .path_to_root(left[0])
+            .find(|&joint| is_above_right(joint))
+            .unwrap_or(0)
     }
 
-    /// Returns the rotation to the built-in body's axes, for a skeleton that may stand along any axes.
+    /// Returns the rotation to the built-in body's axes, for a skeleton that may stand along any
+    /// axes.
     fn upright_rotation(&self) -> Rotation {
         let [left_shoulder, right_shoulder] = self.arms.map(|arm| self.rest_position(arm[0]));
         let [left_hip, right_hip] = self.legs.map(|leg| self.rest_position(leg[0]));
@@ -94,15 +125,18 @@ fn find_limbs(skeleton: &Skeleton, joint_names: &[JointNames; 3]) -> Result<[Lim
     for (limb, side) in limbs.iter_mut().zip(SIDES) {
         for (joint, JointNames { name, aliases }) in limb.iter_mut().zip(joint_names) {
             *joint = find_joint(skeleton, side, aliases).ok_or_else(|| {
-                Error::new(format!("has no joint for {side}{name}"))
-                    .with_help(format!("name it with its side and one of: {}", aliases.join(", ")))
+                Error::new(format!("has no joint for {side}{name}")).with_help(format!(
+                    "name it with its side and one of: {}",
+                    aliases.join(", ")
+                ))
             })?;
         }
     }
     Ok(limbs)
 }
 
-/// Finds the joint that is named by one of the `aliases`, with its `side` or that side's initial before or after it.
+/// Finds the joint that is named by one of the `aliases`, with its `side` or that side's initial
+/// before or after it.
 fn find_joint(skeleton: &Skeleton, side: &str, aliases: &[&str]) -> Option<usize> {
     let side = side.to_lowercase();
     let initial = side.get(..1).unwrap_or_default();
@@ -113,17 +147,26 @@ fn find_joint(skeleton: &Skeleton, side: &str, aliases: &[&str]) -> Option<usize
             format!("{initial}{alias}"),
             format!("{alias}{initial}"),
         ];
-        skeleton.joints.iter().position(|joint| spellings.contains(&normalise_name(&joint.name)))
+        skeleton
+            .joints
+            .iter()
+            .position(|joint| spellings.contains(&normalise_name(&joint.name)))
     })
 }
 
-/// Returns the lower-case letters and digits of a joint's name, without any namespace before a colon.
+/// Returns the lower-case letters and digits of a joint's name, without any namespace before a
+/// colon.
 fn normalise_name(name: &str) -> String {
     let unqualified = name.rsplit(':').next().unwrap_or(name);
-    unqualified.to_lowercase().chars().filter(char::is_ascii_alphanumeric).collect()
+    unqualified
+        .to_lowercase()
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .collect()
 }
 
-/// Where a target joint takes its orientation from: a `fraction` of the way from one source joint's to another's.
+/// Where a target joint takes its orientation from: a `fraction` of the way from one source joint's
+/// to another's.
 #[derive(Clone, Copy)]
 struct Driver {
     from: usize,
@@ -135,11 +178,21 @@ struct Driver {
 
 impl Driver {
     fn between(from: usize, to: usize, fraction: f64) -> Self {
-        Self { from, to, fraction, alignment: Rotation::identity() }
+        Self {
+            from,
+            to,
+            fraction,
+            alignment: Rotation::identity(),
+        }
     }
 
     fn following(joint: usize, alignment: Rotation) -> Self {
-        Self { from: joint, to: joint, fraction: 0.0, alignment }
+        Self {
+            from: joint,
+            to: joint,
+            fraction: 0.0,
+            alignment,
+        }
     }
 }
 
@@ -166,7 +219,13 @@ impl<'a> Retargeter<'a> {
 
         let upright = source.upright_rotation();
         let drivers = vec![None; target.skeleton.joints.len()];
-        let mut retargeter = Self { source, target, upright, scale, drivers };
+        let mut retargeter = Self {
+            source,
+            target,
+            upright,
+            scale,
+            drivers,
+        };
         retargeter.drive_trunk();
         retargeter.drive_arms();
         retargeter.drive_legs();
@@ -186,7 +245,12 @@ impl<'a> Retargeter<'a> {
         let head = find_joint(self.source.skeleton, "", &["head"]).unwrap_or(chest);
 
         // Skeletons divide the spine in many ways, so its bend is spread evenly.
-        for (name, fraction) in [("Hips", 0.0), ("Spine", 0.3), ("Spine1", 0.65), ("Spine2", 1.0)] {
+        for (name, fraction) in [
+            ("Hips", 0.0),
+            ("Spine", 0.3),
+            ("Spine1", 0.65),
+            ("Spine2", 1.0),
+        ] {
             self.drive_named(name, Driver::between(hips, chest, fraction));
         }
         for (name, fraction) in [("Neck", 0.5), ("Head", 1.0)] {
@@ -198,8 +262,11 @@ impl<'a> Retargeter<'a> {
         let chest = self.source.common_ancestor(self.source.arms);
         for (source_arm, target_arm) in self.source.arms.into_iter().zip(self.target.arms) {
             if let Some(target_clavicle) = self.target.skeleton.joints[target_arm[0]].parent {
-                let source_clavicle = self.source.skeleton.joints[source_arm[0]].parent.unwrap_or(chest);
-                self.drivers[target_clavicle] = Some(Driver::following(source_clavicle, Rotation::identity()));
+                let source_clavicle = self.source.skeleton.joints[source_arm[0]]
+                    .parent
+                    .unwrap_or(chest);
+                self.drivers[target_clavicle] =
+                    Some(Driver::following(source_clavicle, Rotation::identity()));
             }
             self.drive_limb(source_arm, target_arm);
         }
@@ -208,20 +275,28 @@ impl<'a> Retargeter<'a> {
     fn drive_legs(&mut self) {
         for (index, side) in SIDES.into_iter().enumerate() {
             let foot_alignment = self.drive_limb(self.source.legs[index], self.target.legs[index]);
-            if let Some(toe) = find_joint(self.source.skeleton, side, &["toebase", "toes", "toe", "ball"]) {
-                self.drive_named(&format!("{side}ToeBase"), Driver::following(toe, foot_alignment));
+            if let Some(toe) = find_joint(
+                self.source.skeleton,
+                side,
+                &["toebase", "toes", "toe", "ball"],
+            ) {
+                self.drive_named(
+                    &format!("{side}ToeBase"),
+                    Driver::following(toe, foot_alignment),
+                );
             }
         }
     }
 
-    /// Makes the bones of a target limb point as the source's do. Returns the alignment of its hand or foot.
+    /// Makes the bones of a target limb point as the source's do. Returns the alignment of its hand
+    /// or foot.
     fn drive_limb(&mut self, source_limb: Limb, target_limb: Limb) -> Rotation {
         let mut alignment = Rotation::identity();
         for bone in 0..2 {
             let current = alignment * self.target.bone_vector(target_limb, bone);
             let wanted = self.upright * self.source.bone_vector(source_limb, bone);
-            let correction =
-                Rotation::rotation_between(&current, &wanted).unwrap_or_else(|| Rotation::new(Vector3::y() * PI));
+            let correction = Rotation::rotation_between(&current, &wanted)
+                .unwrap_or_else(|| Rotation::new(Vector3::y() * PI));
             alignment = correction * alignment;
             self.drivers[target_limb[bone]] = Some(Driver::following(source_limb[bone], alignment));
         }
@@ -234,10 +309,21 @@ impl<'a> Retargeter<'a> {
         let mut orientations: Vec<Rotation> = Vec::new();
         let mut rotations = Vec::new();
         for (joint, driver) in self.target.skeleton.joints.iter().zip(&self.drivers) {
-            let parent_orientation = joint.parent.map_or(Rotation::identity(), |parent| orientations[parent]);
+            let parent_orientation = joint
+                .parent
+                .map_or(Rotation::identity(), |parent| orientations[parent]);
             let orientation = match *driver {
-                Some(Driver { from, to, fraction, alignment }) => {
-                    let source_orientation = slerp(&transforms[from].rotation, &transforms[to].rotation, fraction);
+                Some(Driver {
+                    from,
+                    to,
+                    fraction,
+                    alignment,
+                }) => {
+                    let source_orientation = slerp(
+                        &transforms[from].rotation,
+                        &transforms[to].rotation,
+                        fraction,
+                    );
                     self.upright * source_orientation * self.upright.inverse() * alignment
                 }
                 None => parent_orientation,
@@ -246,25 +332,48 @@ impl<'a> Retargeter<'a> {
             orientations.push(orientation);
         }
 
-        // Skeletons put their roots at different heights, so the midpoints of the hip joints are matched.
-        let [left_hip, right_hip] = self.source.legs.map(|[hip, ..]| transforms[hip] * self.source.rest_position(hip));
-        let mid_hip = Point::from(self.upright * left_hip.lerp(&right_hip, 0.5).coords * self.scale);
-        let [left_rest, right_rest] = self.target.legs.map(|[hip, ..]| self.target.rest_position(hip));
+        // Skeletons put their roots at different heights, so the midpoints of the hip joints are
+        // matched.
+        let [left_hip, right_hip] = self
+            .source
+            .legs
+            .map(|[hip, ..]| transforms[hip] * self.source.rest_position(hip));
+        let mid_hip =
+            Point::from(self.upright * left_hip.lerp(&right_hip, 0.5).coords * self.scale);
+        let [left_rest, right_rest] = self
+            .target
+            .legs
+            .map(|[hip, ..]| self.target.rest_position(hip));
         let root_to_mid_hip = left_rest.lerp(&right_rest, 0.5) - self.target.rest_position(0);
-        Pose { root: mid_hip - orientations[0] * root_to_mid_hip, rotations }
+        Pose {
+            root: mid_hip - orientations[0] * root_to_mid_hip,
+            rotations,
+        }
     }
 }
 
-/// Transfers a motion to `target`, a skeleton of the built-in body. It is scaled by leg length and set on the floor.
+/// Transfers a motion to `target`, a skeleton of the built-in body. It is scaled by leg length and
+/// set on the floor.
 pub fn retarget(motion: &Motion, target: &Skeleton) -> Result<Motion> {
     let retargeter = Retargeter::new(&motion.skeleton, target)?;
-    let mut poses: Vec<Pose> = motion.poses.iter().map(|pose| retargeter.transfer(pose)).collect();
+    let mut poses: Vec<Pose> = motion
+        .poses
+        .iter()
+        .map(|pose| retargeter.transfer(pose))
+        .collect();
 
-    let min_clearance = poses.iter().map(|pose| target.floor_clearance(pose)).fold(f64::MAX, f64::min);
+    let min_clearance = poses
+        .iter()
+        .map(|pose| target.floor_clearance(pose))
+        .fold(f64::MAX, f64::min);
     for pose in &mut poses {
         pose.root.z -= min_clearance;
     }
-    Ok(Motion { skeleton: target.clone(), poses, rate: motion.rate })
+    Ok(Motion {
+        skeleton: target.clone(),
+        poses,
+        rate: motion.rate,
+    })
 }
 
 #[cfg(test)]
@@ -281,18 +390,34 @@ mod tests {
         }
         let mut source = target.clone();
         for joint in &mut source.joints {
-            joint.name = format!("rig:{}", joint.name.replace("ForeArm", "_Elbow").replace("Left", "L"));
-            joint.rest.coords.component_mul_assign(&Vector3::new(150.0, 20.0, 90.0));
+            joint.name = format!(
+                "rig:{}",
+                joint.name.replace("ForeArm", "_Elbow").replace("Left", "L")
+            );
+            joint
+                .rest
+                .coords
+                .component_mul_assign(&Vector3::new(150.0, 20.0, 90.0));
         }
         let expected = source.joint_positions(&pose);
 
-        let motion = retarget(&Motion { skeleton: source, poses: vec![pose], rate: 30.0 }, &target).unwrap();
+        let motion = retarget(
+            &Motion {
+                skeleton: source,
+                poses: vec![pose],
+                rate: 30.0,
+            },
+            &target,
+        )
+        .unwrap();
 
         let actual = target.joint_positions(&motion.poses[0]);
         let Humanoid { arms, legs, .. } = Humanoid::new(&target).unwrap();
         for [upper, middle, lower] in arms.into_iter().chain(legs) {
             for [start, end] in [[upper, middle], [middle, lower]] {
-                assert!((actual[end] - actual[start]).angle(&(expected[end] - expected[start])) < 1e-6);
+                assert!(
+                    (actual[end] - actual[start]).angle(&(expected[end] - expected[start])) < 1e-6
+                );
             }
         }
     }
@@ -303,7 +428,15 @@ mod tests {
         let mut skeleton = target.clone();
         skeleton.joints[target.find("RightLeg").unwrap()].name = "tail".into();
 
-        let error = retarget(&Motion { poses: vec![skeleton.rest_pose()], skeleton, rate: 30.0 }, &target).unwrap_err();
+        let error = retarget(
+            &Motion {
+                poses: vec![skeleton.rest_pose()],
+                skeleton,
+                rate: 30.0,
+            },
+            &target,
+        )
+        .unwrap_err();
 
         assert!(error.to_string().contains("no joint for RightLeg"));
     }

@@ -23,7 +23,8 @@ pub enum Skinning {
     DualQuaternion,
 }
 
-/// Sums the weights of each bone, and returns the four largest in descending order, scaled to sum to one.
+/// Sums the weights of each bone, and returns the four largest in descending order, scaled to sum
+/// to one.
 ///
 /// Without any weight to speak of, the root takes it all.
 pub fn strongest_influences(weights: impl IntoIterator<Item = (usize, f64)>) -> Influences {
@@ -31,7 +32,10 @@ pub fn strongest_influences(weights: impl IntoIterator<Item = (usize, f64)>) -> 
 
     let mut totals: Vec<(usize, f64)> = Vec::new();
     for (bone, weight) in weights {
-        match totals.iter_mut().find(|(known_bone, _)| *known_bone == bone) {
+        match totals
+            .iter_mut()
+            .find(|(known_bone, _)| *known_bone == bone)
+        {
             Some((_, total)) => *total += weight,
             None => totals.push((bone, weight)),
         }
@@ -67,7 +71,8 @@ pub struct BoneContribution {
     pub bone: usize,
     /// The position at which the bone alone would put the point.
     pub rigid_position: Point,
-    /// The point's derivative by that position. The point is the sum of `by_position * rigid_position` over its bones.
+    /// The point's derivative by that position. The point is the sum of
+    /// `by_position * rigid_position` over its bones.
     pub by_position: Matrix3<f64>,
     /// The derivative by a small rotation of the bone about that position, in the world's axes.
     pub by_rotation: Matrix3<f64>,
@@ -84,8 +89,15 @@ impl PosedBones {
     pub fn new(skeleton: &Skeleton, pose: &Pose, skinning: Skinning) -> Self {
         let posed_from_rest = skeleton.posed_from_rest(pose);
         Self {
-            rotations: posed_from_rest.iter().map(|bone| bone.rotation.to_rotation_matrix().into_inner()).collect(),
-            joints: posed_from_rest.iter().zip(&skeleton.joints).map(|(bone, joint)| bone * joint.rest).collect(),
+            rotations: posed_from_rest
+                .iter()
+                .map(|bone| bone.rotation.to_rotation_matrix().into_inner())
+                .collect(),
+            joints: posed_from_rest
+                .iter()
+                .zip(&skeleton.joints)
+                .map(|(bone, joint)| bone * joint.rest)
+                .collect(),
             posed_from_rest,
             skinning,
         }
@@ -99,9 +111,12 @@ impl PosedBones {
 
     /// Returns the function that gives a bone's factor `q r⁻¹` in dual quaternion skinning.
     ///
-    /// That skinning equals `vec(Σ w y q r⁻¹)`, for the rigidly moved positions `y` and `r = Σ w q`. Every `q` is taken
-    /// in the hemisphere of the first influence's.
-    fn dual_quaternion_factors(&self, influences: &[(usize, f64)]) -> impl Fn(usize) -> Quaternion<f64> {
+    /// That skinning equals `vec(Σ w y q r⁻¹)`, for the rigidly moved positions `y` and
+    /// `r = Σ w q`. Every `q` is taken in the hemisphere of the first influence's.
+    fn dual_quaternion_factors(
+        &self,
+        influences: &[(usize, f64)],
+    ) -> impl Fn(usize) -> Quaternion<f64> {
         let (first_bone, _) = influences[0];
         let reference = self.posed_from_rest[first_bone].rotation.into_inner();
         let aligned = move |bone: usize| {
@@ -109,15 +124,21 @@ impl PosedBones {
             rotation * rotation.dot(&reference).signum()
         };
 
-        let sum = influences.iter().fold(Quaternion::default(), |sum, &(bone, weight)| sum + aligned(bone) * weight);
+        let sum = influences
+            .iter()
+            .fold(Quaternion::default(), |sum, &(bone, weight)| {
+                sum + aligned(bone) * weight
+            });
         let inverse = sum.try_inverse().unwrap_or_else(|| reference.conjugate());
         move |bone| aligned(bone) * inverse
     }
 
-    /// Returns the matrix and the translation that take a point with these influences from the rest pose.
+    /// Returns the matrix and the translation that take a point with these influences from the rest
+    /// pose.
     #[inline]
     pub fn blended_transform(&self, influences: &[(usize, f64)]) -> (Matrix3<f64>, Vector3<f64>) {
-        let factors = (self.skinning == Skinning::DualQuaternion).then(|| self.dual_quaternion_factors(influences));
+        let factors = (self.skinning == Skinning::DualQuaternion)
+            .then(|| self.dual_quaternion_factors(influences));
         let mut matrix = Matrix3::zeros();
         let mut translation = Vector3::zeros();
         for &(bone, weight) in influences {
@@ -151,7 +172,8 @@ impl PosedBones {
 
     /// Returns the position in the rest pose that is skinned to `posed`.
     ///
-    /// Where a linear blend collapses, as between bones that are 180° apart, the first bone alone stands in for it.
+    /// Where a linear blend collapses, as between bones that are 180° apart, the first bone alone
+    /// stands in for it.
     pub fn unskin(&self, posed: &Point, influences: &[(usize, f64)]) -> Point {
         const MIN_DETERMINANT: f64 = 1e-3;
 
@@ -182,15 +204,21 @@ impl PosedBones {
         }));
         match self.skinning {
             Skinning::Linear => Self::differentiate_linear(influences, contributions),
-            Skinning::DualQuaternion => self.differentiate_dual_quaternion(influences, contributions),
+            Skinning::DualQuaternion => {
+                self.differentiate_dual_quaternion(influences, contributions)
+            }
         }
     }
 
     /// Blends the bones' rigid positions linearly, and completes their derivatives.
-    fn differentiate_linear(influences: &[(usize, f64)], contributions: &mut [BoneContribution]) -> Point {
+    fn differentiate_linear(
+        influences: &[(usize, f64)],
+        contributions: &mut [BoneContribution],
+    ) -> Point {
         let weighted = contributions.iter().zip(influences);
-        let sum: Vector3<f64> =
-            weighted.map(|(contribution, &(_, weight))| contribution.rigid_position.coords * weight).sum();
+        let sum: Vector3<f64> = weighted
+            .map(|(contribution, &(_, weight))| contribution.rigid_position.coords * weight)
+            .sum();
         let position = Point::from(sum);
 
         for contribution in contributions {
@@ -208,7 +236,9 @@ impl PosedBones {
         let factor_of = self.dual_quaternion_factors(influences);
         let mut blended = Quaternion::default();
         for (contribution, &(bone, weight)) in contributions.iter().zip(influences) {
-            blended += Quaternion::from_imag(contribution.rigid_position.coords) * factor_of(bone) * weight;
+            blended += Quaternion::from_imag(contribution.rigid_position.coords)
+                * factor_of(bone)
+                * weight;
         }
 
         for (contribution, &(bone, weight)) in contributions.iter_mut().zip(influences) {
@@ -218,7 +248,8 @@ impl PosedBones {
             let outer_product = factor.imag() * offset.imag().transpose() * weight;
 
             contribution.by_position = by_position;
-            contribution.by_rotation = (by_position * right_product_matrix(&offset.conjugate()) - outer_product) * 0.5;
+            contribution.by_rotation =
+                (by_position * right_product_matrix(&offset.conjugate()) - outer_product) * 0.5;
             contribution.by_weight = (offset * factor).imag();
         }
         blended.imag().into()
@@ -238,19 +269,31 @@ mod tests {
 
     fn posed_bones(skinning: Skinning) -> PosedBones {
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
-        let rotation_of =
-            |joint: usize| Rotation::new(Vector3::from_fn(|axis, _| 0.6 * ((3 * joint + axis) as f64).sin()));
+        let rotation_of = |joint: usize| {
+            Rotation::new(Vector3::from_fn(|axis, _| {
+                0.6 * ((3 * joint + axis) as f64).sin()
+            }))
+        };
         let rotations = (0..skeleton.joints.len()).map(rotation_of).collect();
-        PosedBones::new(skeleton, &Pose { root: Point::new(1.0, 2.0, 3.0), rotations }, skinning)
+        PosedBones::new(
+            skeleton,
+            &Pose {
+                root: Point::new(1.0, 2.0, 3.0),
+                rotations,
+            },
+            skinning,
+        )
     }
 
     #[test]
     fn dual_quaternion_skinning_agrees_with_nalgebras_dual_quaternions() {
         let bones = posed_bones(Skinning::DualQuaternion);
-        let weighted_transform =
-            |(bone, weight)| UnitDualQuaternion::from_isometry(&bones.posed_from_rest[bone]).into_inner() * weight;
+        let weighted_transform = |(bone, weight)| {
+            UnitDualQuaternion::from_isometry(&bones.posed_from_rest[bone]).into_inner() * weight
+        };
         let [first, second, third] = INFLUENCES.map(weighted_transform);
-        let expected = UnitDualQuaternion::new_normalize(first + second + third).to_isometry() * REST;
+        let expected =
+            UnitDualQuaternion::new_normalize(first + second + third).to_isometry() * REST;
         assert!((bones.skin(&REST, &INFLUENCES) - expected).norm() < 1e-12);
     }
 

@@ -8,24 +8,40 @@ pub struct SubSkeleton {
     pub skeleton: Skeleton,
     /// The index in the full skeleton of each joint that is kept.
     pub joints: Vec<usize>,
-    /// For each joint of the full skeleton, the index in the subset of the nearest kept joint at or above it.
+    /// For each joint of the full skeleton, the index in the subset of the nearest kept joint at or
+    /// above it.
     nearest_kept: Vec<usize>,
 }
 
 impl SubSkeleton {
     /// Selects the joints of a `full` skeleton for which `is_kept` holds. They must be connected.
     pub fn new(full: &Skeleton, is_kept: impl Fn(usize) -> bool) -> Self {
-        let joints: Vec<usize> = (0..full.joints.len()).filter(|&joint| is_kept(joint)).collect();
-        let find_kept =
-            |joint: usize| full.path_to_root(joint).find_map(|ancestor| joints.binary_search(&ancestor).ok());
+        let joints: Vec<usize> = (0..full.joints.len())
+            .filter(|&joint| is_kept(joint))
+            .collect();
+        let find_kept = |joint: usize| {
+            full.path_to_root(joint)
+                .find_map(|ancestor| joints.binary_search(&ancestor).ok())
+        };
 
         let kept_joints = joints.iter().map(|&index| {
             let joint = &full.joints[index];
-            Joint { parent: joint.parent.and_then(find_kept), ..joint.clone() }
+            Joint {
+                parent: joint.parent.and_then(find_kept),
+                ..joint.clone()
+            }
         });
-        let skeleton = Skeleton { joints: kept_joints.collect() };
-        let nearest_kept = (0..full.joints.len()).map(|joint| find_kept(joint).unwrap_or(0)).collect();
-        Self { skeleton, joints, nearest_kept }
+        let skeleton = Skeleton {
+            joints: kept_joints.collect(),
+        };
+        let nearest_kept = (0..full.joints.len())
+            .map(|joint| find_kept(joint).unwrap_or(0))
+            .collect();
+        Self {
+            skeleton,
+            joints,
+            nearest_kept,
+        }
     }
 
     /// Selects all joints but the fingers', which makes the hands rigid.
@@ -40,6 +56,9 @@ impl SubSkeleton {
 
     /// Binds a point of the full skeleton to the bones that are kept.
     pub fn remap_point(&self, point: BodyPoint) -> BodyPoint {
-        BodyPoint { influences: self.remap_influences(&point.influences), ..point }
+        BodyPoint {
+            influences: self.remap_influences(&point.influences),
+            ..point
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! The built-in body as solvers see it: a closed skin, rigid hands, and points that follow its shape.
+//! The built-in body as solvers see it: a closed skin, rigid hands, and points that follow its
+//! shape.
 
 use std::sync::LazyLock;
 
@@ -22,7 +23,12 @@ pub struct BodyPoint {
 
 /// Returns the position for a `shape` of a point with this `mean` position and shape `basis`.
 pub fn apply_shape(mean: &Point, basis: &[Vector3<f64>], shape: &[f64]) -> Point {
-    basis.iter().zip(shape).fold(*mean, |position, (displacement, coefficient)| position + displacement * *coefficient)
+    basis
+        .iter()
+        .zip(shape)
+        .fold(*mean, |position, (displacement, coefficient)| {
+            position + displacement * *coefficient
+        })
 }
 
 /// A skinned mesh with a linear space of shapes.
@@ -39,29 +45,43 @@ pub struct BodyTemplate {
 impl BodyTemplate {
     /// Returns the skin of the built-in body, without the joints of its fingers.
     pub fn built_in() -> &'static Self {
-        static TEMPLATE: LazyLock<BodyTemplate> = LazyLock::new(|| BodyTemplate::from_body(Body::built_in()));
+        static TEMPLATE: LazyLock<BodyTemplate> =
+            LazyLock::new(|| BodyTemplate::from_body(Body::built_in()));
         &TEMPLATE
     }
 
     fn from_body(body: &Body) -> Self {
         let fingerless = SubSkeleton::without_fingers(&body.with_shape(&[], &[]).skeleton);
         let vertex_count = 1 + body.skin.as_flattened().iter().copied().max().unwrap_or(0);
-        let influences =
-            body.influences[..vertex_count].iter().map(|influences| fingerless.remap_influences(influences));
+        let influences = body.influences[..vertex_count]
+            .iter()
+            .map(|influences| fingerless.remap_influences(influences));
         let mean = ActorModel {
             skeleton: fingerless.skeleton.clone(),
             skinning: Skinning::Linear,
-            mesh: Mesh { vertices: body.mean[..vertex_count].to_vec(), triangles: body.skin.clone() },
+            mesh: Mesh {
+                vertices: body.mean[..vertex_count].to_vec(),
+                triangles: body.skin.clone(),
+            },
             influences: influences.collect(),
             point_labels: Vec::new(),
             colours: Vec::new(),
         };
 
-        let basis_of = |point: usize| body.shapes.iter().map(|component| component[point].cast()).collect();
+        let basis_of = |point: usize| {
+            body.shapes
+                .iter()
+                .map(|component| component[point].cast())
+                .collect()
+        };
         Self {
             mean,
             vertex_bases: (0..vertex_count).map(basis_of).collect(),
-            joint_bases: fingerless.joints.iter().map(|&joint| basis_of(body.joint_point(joint))).collect(),
+            joint_bases: fingerless
+                .joints
+                .iter()
+                .map(|&joint| basis_of(body.joint_point(joint)))
+                .collect(),
         }
     }
 
@@ -70,7 +90,8 @@ impl BodyTemplate {
         self.joint_bases[0].len()
     }
 
-    /// Returns the model for a `shape` in standard deviations. Coefficients that it leaves out are zero.
+    /// Returns the model for a `shape` in standard deviations. Coefficients that it leaves out are
+    /// zero.
     pub fn with_shape(&self, shape: &[f64]) -> ActorModel {
         let mut model = self.mean.clone();
         for (vertex, basis) in model.mesh.vertices.iter_mut().zip(&self.vertex_bases) {
@@ -94,7 +115,11 @@ impl BodyTemplate {
     /// Returns the point at `barycentric` coordinates in a triangle.
     pub fn point_in_triangle(&self, triangle: usize, barycentric: [f64; 3]) -> BodyPoint {
         let bases = self.mean.mesh.triangles[triangle].map(|vertex| &self.vertex_bases[vertex]);
-        let interpolate = |component: usize| (0..3).map(|corner| bases[corner][component] * barycentric[corner]).sum();
+        let interpolate = |component: usize| {
+            (0..3)
+                .map(|corner| bases[corner][component] * barycentric[corner])
+                .sum()
+        };
         BodyPoint {
             rest: self.mean.mesh.point_in_triangle(triangle, barycentric),
             influences: self.mean.influences_in_triangle(triangle, barycentric),

@@ -41,8 +41,14 @@ impl Board {
     /// Returns the position of an inner corner in the board's frame.
     pub fn corner_position(&self, corner: usize) -> Point {
         let [columns, rows] = self.corners;
-        let from_centre = |index: usize, count: usize| (index as f64 - 0.5 * (count - 1) as f64) * self.square_size;
-        Point::new(from_centre(corner % columns, columns), from_centre(corner / columns, rows), 0.0)
+        let from_centre = |index: usize, count: usize| {
+            (index as f64 - 0.5 * (count - 1) as f64) * self.square_size
+        };
+        Point::new(
+            from_centre(corner % columns, columns),
+            from_centre(corner / columns, rows),
+            0.0,
+        )
     }
 
     /// Returns the index of the inner corner at a column and a row, or `None` outside the board.
@@ -58,7 +64,8 @@ impl Board {
         self.corner_position(0).coords.norm()
     }
 
-    /// Returns the rotations that leave the inner corners looking the same. The first is the identity.
+    /// Returns the rotations that leave the inner corners looking the same. The first is the
+    /// identity.
     pub fn symmetries(&self) -> Vec<Isometry3<f64>> {
         let [columns, rows] = self.corners;
         let period_in_quarter_turns = match self.markers {
@@ -68,13 +75,17 @@ impl Board {
         };
         (0..4)
             .step_by(period_in_quarter_turns)
-            .map(|quarter_turns| Isometry3::rotation(Vector3::z() * f64::from(quarter_turns) * FRAC_PI_2))
+            .map(|quarter_turns| {
+                Isometry3::rotation(Vector3::z() * f64::from(quarter_turns) * FRAC_PI_2)
+            })
             .collect()
     }
 
     /// Returns the corner that one of the board's symmetries takes `corner` to.
     pub fn rotate_corner(&self, corner: usize, symmetry: &Isometry3<f64>) -> usize {
-        let cell = (symmetry * self.corner_position(corner) - self.corner_position(0)) / self.square_size;
-        self.corner_index([cell.x.round() as i32, cell.y.round() as i32]).unwrap_or(corner)
+        let cell =
+            (symmetry * self.corner_position(corner) - self.corner_position(0)) / self.square_size;
+        self.corner_index([cell.x.round() as i32, cell.y.round() as i32])
+            .unwrap_or(corner)
     }
 }

@@ -63,37 +63,54 @@ impl Lens {
     }
 }
 
-/// Scales a point by a function of its squared radius r², given that function's value and derivative.
-/// Returns the point with its Jacobian.
+/// Scales a point by a function of its squared radius r², given that function's value and
+/// derivative. Returns the point with its Jacobian.
 #[inline]
-fn scale_radially(ideal: Vector2<f64>, scale: f64, scale_by_r2: f64) -> (Vector2<f64>, Matrix2<f64>) {
+fn scale_radially(
+    ideal: Vector2<f64>,
+    scale: f64,
+    scale_by_r2: f64,
+) -> (Vector2<f64>, Matrix2<f64>) {
     let jacobian = Matrix2::identity() * scale + ideal * ideal.transpose() * (2.0 * scale_by_r2);
     (ideal * scale, jacobian)
 }
 
 #[inline]
-fn distort_rational(ideal: Vector2<f64>, [k1, k2, p1, p2, k3, k4, k5, k6]: [f64; 8]) -> (Vector2<f64>, Matrix2<f64>) {
+fn distort_rational(
+    ideal: Vector2<f64>,
+    [k1, k2, p1, p2, k3, k4, k5, k6]: [f64; 8],
+) -> (Vector2<f64>, Matrix2<f64>) {
     let r2 = ideal.norm_squared();
     let numerator = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3));
     let numerator_by_r2 = k1 + r2 * (2.0 * k2 + 3.0 * r2 * k3);
     let denominator = 1.0 + r2 * (k4 + r2 * (k5 + r2 * k6));
     let denominator_by_r2 = k4 + r2 * (2.0 * k5 + 3.0 * r2 * k6);
-    let scale_by_r2 = (numerator_by_r2 * denominator - numerator * denominator_by_r2) / (denominator * denominator);
+    let scale_by_r2 = (numerator_by_r2 * denominator - numerator * denominator_by_r2)
+        / (denominator * denominator);
     let (radial, radial_jacobian) = scale_radially(ideal, numerator / denominator, scale_by_r2);
 
     let x = ideal.x;
     let y = ideal.y;
-    let tangential =
-        Vector2::new(2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x), p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y);
+    let tangential = Vector2::new(
+        2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x),
+        p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y,
+    );
     let off_diagonal = 2.0 * (p1 * x + p2 * y);
-    let tangential_jacobian =
-        Matrix2::new(2.0 * p1 * y + 6.0 * p2 * x, off_diagonal, off_diagonal, 6.0 * p1 * y + 2.0 * p2 * x);
+    let tangential_jacobian = Matrix2::new(
+        2.0 * p1 * y + 6.0 * p2 * x,
+        off_diagonal,
+        off_diagonal,
+        6.0 * p1 * y + 2.0 * p2 * x,
+    );
 
     (radial + tangential, radial_jacobian + tangential_jacobian)
 }
 
 #[inline]
-fn distort_fisheye(ideal: Vector2<f64>, [k1, k2, k3, k4]: [f64; 4]) -> (Vector2<f64>, Matrix2<f64>) {
+fn distort_fisheye(
+    ideal: Vector2<f64>,
+    [k1, k2, k3, k4]: [f64; 4],
+) -> (Vector2<f64>, Matrix2<f64>) {
     let r2 = ideal.norm_squared();
     if r2 < 1e-16 {
         return scale_radially(ideal, 1.0, 0.0);
@@ -103,9 +120,14 @@ fn distort_fisheye(ideal: Vector2<f64>, [k1, k2, k3, k4]: [f64; 4]) -> (Vector2<
     let theta = r.atan();
     let theta2 = theta * theta;
     let distorted_r = theta * (1.0 + theta2 * (k1 + theta2 * (k2 + theta2 * (k3 + theta2 * k4))));
-    let distorted_by_theta = 1.0 + theta2 * (3.0 * k1 + theta2 * (5.0 * k2 + theta2 * (7.0 * k3 + theta2 * 9.0 * k4)));
+    let distorted_by_theta =
+        1.0 + theta2 * (3.0 * k1 + theta2 * (5.0 * k2 + theta2 * (7.0 * k3 + theta2 * 9.0 * k4)));
     let distorted_by_r = distorted_by_theta / (1.0 + r2);
-    scale_radially(ideal, distorted_r / r, (distorted_by_r * r - distorted_r) / (2.0 * r * r2))
+    scale_radially(
+        ideal,
+        distorted_r / r,
+        (distorted_by_r * r - distorted_r) / (2.0 * r * r2),
+    )
 }
 
 /// A calibrated camera. It looks along its +Z, with +X to the right of the image and +Y down.
@@ -122,17 +144,23 @@ pub struct Camera {
     pub lens: Lens,
     /// The pose, in metres.
     pub camera_from_world: Isometry3<f64>,
-    /// Caliscope's `rotation_count`: the clockwise quarter turns that would make its picture upright.
+    /// Caliscope's `rotation_count`: the clockwise quarter turns that would make its picture
+    /// upright.
     #[doc(hidden)]
     pub quarter_turns_to_upright: u8,
-    /// The synchronisation: frame `n + frame_offset` of this camera's recording shows frame `n` of the take.
+    /// The synchronisation: frame `n + frame_offset` of this camera's recording shows frame `n` of
+    /// the take.
     #[doc(hidden)]
     pub frame_offset: isize,
 }
 
 impl Camera {
     /// Creates a pinhole camera of unstated size. Set the other fields as needed.
-    pub fn new(name: impl Into<String>, matrix: Matrix3<f64>, camera_from_world: Isometry3<f64>) -> Self {
+    pub fn new(
+        name: impl Into<String>,
+        matrix: Matrix3<f64>,
+        camera_from_world: Isometry3<f64>,
+    ) -> Self {
         Self {
             name: name.into(),
             size: None,
@@ -166,16 +194,23 @@ impl Camera {
 
     /// Returns the camera with another pose.
     pub fn with_pose(self, camera_from_world: Isometry3<f64>) -> Self {
-        Self { camera_from_world, ..self }
+        Self {
+            camera_from_world,
+            ..self
+        }
     }
 
     /// Returns the camera with Caliscope's `rotation_count`.
     #[doc(hidden)]
     pub fn with_quarter_turns_to_upright(self, quarter_turns_to_upright: u8) -> Self {
-        Self { quarter_turns_to_upright, ..self }
+        Self {
+            quarter_turns_to_upright,
+            ..self
+        }
     }
 
-    /// Projects a world point to a pixel, which may be outside the image. Returns `None` behind the camera.
+    /// Projects a world point to a pixel, which may be outside the image. Returns `None` behind the
+    /// camera.
     pub fn project(&self, point: &Point) -> Option<Pixel> {
         self.project_with_jacobian(point).map(|(pixel, _)| pixel)
     }
@@ -213,7 +248,8 @@ impl Camera {
             let pixel_by_distorted = self.matrix.fixed_view::<2, 2>(0, 0);
             let ideal_by_local = Matrix2x3::new(1.0, 0.0, -ideal.x, 0.0, 1.0, -ideal.y) / local.z;
             let local_by_world = self.camera_from_world.rotation.to_rotation_matrix();
-            let jacobian = pixel_by_distorted * distorted_by_ideal * ideal_by_local * local_by_world.matrix();
+            let jacobian =
+                pixel_by_distorted * distorted_by_ideal * ideal_by_local * local_by_world.matrix();
             (self.apply_matrix(distorted), jacobian)
         })
     }
@@ -224,7 +260,8 @@ impl Camera {
         (self.matrix * distorted.push(1.0)).xy().into()
     }
 
-    /// Returns where a pixel's ray crosses the camera's plane z = 1, or `None` where the lens model has no inverse.
+    /// Returns where a pixel's ray crosses the camera's plane z = 1, or `None` where the lens model
+    /// has no inverse.
     pub fn unproject(&self, pixel: &Pixel) -> Option<Vector2<f64>> {
         let matrix = &self.matrix;
         let y = (pixel.y - matrix.m23) / matrix.m22;
@@ -232,7 +269,8 @@ impl Camera {
         self.lens.undistort(Vector2::new(x, y))
     }
 
-    /// Returns the camera whose image is this one's, of this width and height, rotated clockwise by `quarter_turns`.
+    /// Returns the camera whose image is this one's, of this width and height, rotated clockwise by
+    /// `quarter_turns`.
     ///
     /// A rotation drops any skew.
     #[doc(hidden)]
@@ -246,8 +284,11 @@ impl Camera {
         let mut rotated = Self {
             name: self.name.clone(),
             size: Some([height, width]),
-            matrix: Matrix3::new(matrix.m22, 0.0, centre_x, 0.0, matrix.m11, matrix.m13, 0.0, 0.0, 1.0),
-            camera_from_world: Isometry3::rotation(Vector3::z() * FRAC_PI_2) * self.camera_from_world,
+            matrix: Matrix3::new(
+                matrix.m22, 0.0, centre_x, 0.0, matrix.m11, matrix.m13, 0.0, 0.0, 1.0,
+            ),
+            camera_from_world: Isometry3::rotation(Vector3::z() * FRAC_PI_2)
+                * self.camera_from_world,
             quarter_turns_to_upright: (self.quarter_turns_to_upright + 3) % 4,
             ..*self
         };
@@ -258,7 +299,8 @@ impl Camera {
         rotated.rotated(quarter_turns - 1, [height, width])
     }
 
-    /// Returns the camera whose pixels are the means of blocks of `factor` × `factor` of this one's.
+    /// Returns the camera whose pixels are the means of blocks of `factor` × `factor` of this
+    /// one's.
     #[doc(hidden)]
     pub fn downscaled(&self, factor: usize) -> Self {
         let scale = 1.0 / factor as f64;
@@ -272,7 +314,8 @@ impl Camera {
 
     /// Returns the centre of projection, in world coordinates.
     pub fn centre(&self) -> Point {
-        self.camera_from_world.inverse_transform_point(&Point::origin())
+        self.camera_from_world
+            .inverse_transform_point(&Point::origin())
     }
 }
 
@@ -280,7 +323,8 @@ impl Camera {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Rig {
-    /// The cameras. As read, they are in the natural order of their keys in the file: `cam_2` before `cam_10`.
+    /// The cameras. As read, they are in the natural order of their keys in the file: `cam_2`
+    /// before `cam_10`.
     pub cameras: Vec<Camera>,
     /// The frame rate in frames a second, where the calibration states it.
     pub rate: Option<f64>,
@@ -289,7 +333,10 @@ pub struct Rig {
 impl Rig {
     /// Creates a rig of unstated frame rate.
     pub fn new(cameras: Vec<Camera>) -> Self {
-        Self { cameras, rate: None }
+        Self {
+            cameras,
+            rate: None,
+        }
     }
 
     /// Returns the rig with this frame rate.
@@ -309,7 +356,10 @@ mod tests {
             Lens::Rational([0.1, -0.05, 0.002, -0.001, 0.01, 0.15, -0.02, 0.03]),
             Lens::Fisheye([0.05, -0.02, 0.01, -0.003]),
         ]
-        .map(|lens| Camera { lens, ..Camera::new("a", matrix, pose) })
+        .map(|lens| Camera {
+            lens,
+            ..Camera::new("a", matrix, pose)
+        })
     }
 
     const POINT: Point = Point::new(0.9, 0.7, 0.2);
@@ -317,7 +367,10 @@ mod tests {
     #[test]
     fn projections_equal_opencvs() {
         // From cv2.projectPoints and cv2.fisheye.projectPoints.
-        let expected = [Pixel::new(935.638504, 523.743013), Pixel::new(926.736245, 518.492274)];
+        let expected = [
+            Pixel::new(935.638504, 523.743013),
+            Pixel::new(926.736245, 518.492274),
+        ];
         for (camera, expected) in cameras().iter().zip(expected) {
             assert!((camera.project(&POINT).unwrap() - expected).norm() < 1e-5);
         }
@@ -329,7 +382,8 @@ mod tests {
             let (_, jacobian) = camera.project_with_jacobian(&POINT).unwrap();
             for axis in 0..3 {
                 let step = Vector3::ith(axis, 1e-6);
-                let change = camera.project(&(POINT + step)).unwrap() - camera.project(&(POINT - step)).unwrap();
+                let change = camera.project(&(POINT + step)).unwrap()
+                    - camera.project(&(POINT - step)).unwrap();
                 assert!((change / 2e-6 - jacobian.column(axis)).norm() < 1e-4);
             }
         }
@@ -339,7 +393,12 @@ mod tests {
     fn a_rotated_camera_sees_the_rotated_image() {
         for camera in cameras() {
             let pixel = camera.project(&POINT).unwrap();
-            let [once, twice] = [1, 2].map(|quarters| camera.rotated(quarters, [1280, 720]).project(&POINT).unwrap());
+            let [once, twice] = [1, 2].map(|quarters| {
+                camera
+                    .rotated(quarters, [1280, 720])
+                    .project(&POINT)
+                    .unwrap()
+            });
             assert!((once - Pixel::new(719.0 - pixel.y, pixel.x)).norm() < 1e-9);
             assert!((twice - Pixel::new(1279.0 - pixel.x, 719.0 - pixel.y)).norm() < 1e-9);
         }

@@ -25,7 +25,8 @@ pub const POSE_JOINTS: [&str; 19] = [
     "LeftToeBase",
 ];
 
-/// Metres within which the points of several sensors are one (Chatzitofis et al. 2021, section 3.4).
+/// Metres within which the points of several sensors are one (Chatzitofis et al. 2021, section
+/// 3.4).
 pub const SENSOR_MERGE_RADIUS: f64 = 0.01;
 
 /// Metres by which depth noise leaves the points of one marker apart, even after they were merged.
@@ -59,7 +60,8 @@ impl AnnotatedCloud {
     }
 }
 
-/// Returns whether a point is a measurement and not a gap, which programs write as the origin or as a huge number.
+/// Returns whether a point is a measurement and not a gap, which programs write as the origin or as
+/// a huge number.
 pub fn is_measurement(point: &Point) -> bool {
     point.coords.norm() < 1e9 && *point != Point::origin()
 }
@@ -75,11 +77,14 @@ pub fn centroid<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<Point
     (count > 0.0).then(|| sum / count)
 }
 
-/// Returns the minimum and maximum corners of the box around some points, or `None` if there are none.
+/// Returns the minimum and maximum corners of the box around some points, or `None` if there are
+/// none.
 pub fn bounding_box<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<[Point; 2]> {
     let mut points = points.into_iter();
     let first = *points.next()?;
-    Some(points.fold([first; 2], |[min, max], point| [min.inf(point), max.sup(point)]))
+    Some(points.fold([first; 2], |[min, max], point| {
+        [min.inf(point), max.sup(point)]
+    }))
 }
 
 /// A group of points that count as one.
@@ -102,7 +107,11 @@ fn close_pairs(points: &[Point], radius: f64) -> Vec<PointPair> {
         for first in 0..second {
             let squared_distance = (points[second] - points[first]).norm_squared();
             if squared_distance < radius * radius {
-                pairs.push(PointPair { first, second, squared_distance });
+                pairs.push(PointPair {
+                    first,
+                    second,
+                    squared_distance,
+                });
             }
         }
     }
@@ -110,12 +119,20 @@ fn close_pairs(points: &[Point], radius: f64) -> Vec<PointPair> {
     pairs
 }
 
-/// Clusters points, the closest first, for as long as the means of their clusters lie within `radius` metres.
+/// Clusters points, the closest first, for as long as the means of their clusters lie within
+/// `radius` metres.
 ///
-/// Returns each cluster's mean and the indices of its members. The clusters do not depend on the order of the points.
+/// Returns each cluster's mean and the indices of its members. The clusters do not depend on the
+/// order of the points.
 pub fn merge_close_points(points: &[Point], radius: f64) -> Vec<(Point, Vec<usize>)> {
-    let mut clusters: Vec<Cluster> =
-        points.iter().enumerate().map(|(index, &mean)| Cluster { mean, members: vec![index] }).collect();
+    let mut clusters: Vec<Cluster> = points
+        .iter()
+        .enumerate()
+        .map(|(index, &mean)| Cluster {
+            mean,
+            members: vec![index],
+        })
+        .collect();
     let mut cluster_of_point: Vec<usize> = (0..points.len()).collect();
 
     for pair in close_pairs(points, radius) {
@@ -126,14 +143,18 @@ pub fn merge_close_points(points: &[Point], radius: f64) -> Vec<(Point, Vec<usiz
             for &member in &members {
                 cluster_of_point[member] = target;
             }
-            let fraction = members.len() as f64 / (members.len() + clusters[target].members.len()) as f64;
+            let fraction =
+                members.len() as f64 / (members.len() + clusters[target].members.len()) as f64;
             clusters[target].mean = clusters[target].mean.lerp(&clusters[source].mean, fraction);
             clusters[target].members.extend(members);
         }
     }
 
     clusters.retain(|cluster| !cluster.members.is_empty());
-    clusters.into_iter().map(|cluster| (cluster.mean, cluster.members)).collect()
+    clusters
+        .into_iter()
+        .map(|cluster| (cluster.mean, cluster.members))
+        .collect()
 }
 
 /// Metres from its marker beyond which a point is a ghost.
@@ -147,7 +168,9 @@ mod tests {
     fn close_points_merge_but_a_chain_does_not_collapse() {
         let points = [0.0, 0.002, 0.0115, 0.5].map(|x| Point::new(x, 0.0, 0.0));
 
-        let (means, members): (Vec<_>, Vec<_>) = merge_close_points(&points, SENSOR_MERGE_RADIUS).into_iter().unzip();
+        let (means, members): (Vec<_>, Vec<_>) = merge_close_points(&points, SENSOR_MERGE_RADIUS)
+            .into_iter()
+            .unzip();
 
         assert_eq!(members, [vec![0, 1], vec![2], vec![3]]);
         assert!((means[0].x - 0.001).abs() < 1e-12);

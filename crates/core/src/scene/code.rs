@@ -30,7 +30,9 @@ impl FromStr for Code {
         let symbols: Vec<char> = text.trim().to_ascii_uppercase().chars().collect();
         match symbols[..] {
             [left, right] if is_symbol(left) && is_symbol(right) => Ok(Self([left, right])),
-            _ => Err(Error::new(format!("\"{text}\" is not a code of two letters or digits"))),
+            _ => Err(Error::new(format!(
+                "\"{text}\" is not a code of two letters or digits"
+            ))),
         }
     }
 }
@@ -56,7 +58,8 @@ impl From<Code> for String {
     }
 }
 
-/// Pairs of groups of symbols. Upside down, each symbol of one group can pass for those of the other.
+/// Pairs of groups of symbols. Upside down, each symbol of one group can pass for those of the
+/// other.
 const UPSIDE_DOWN_LOOKALIKES: [[&str; 2]; 13] = [
     ["0O", "0O"],
     ["1I", "1I"],
@@ -88,27 +91,44 @@ impl Alphabet {
         Code(indices.map(|index| self.symbols()[index]))
     }
 
-    /// Returns the indices of a code's left and right symbols, or `None` if the alphabet lacks either.
+    /// Returns the indices of a code's left and right symbols, or `None` if the alphabet lacks
+    /// either.
     pub fn indices(&self, code: Code) -> Option<[usize; 2]> {
-        let [left, right] = code.symbols().map(|symbol| self.symbols().iter().position(|&known| known == symbol));
+        let [left, right] = code
+            .symbols()
+            .map(|symbol| self.symbols().iter().position(|&known| known == symbol));
         Some([left?, right?])
     }
 
-    /// Returns every code that the symbols can make, ordered by the left symbol and then by the right one.
+    /// Returns every code that the symbols can make, ordered by the left symbol and then by the
+    /// right one.
     pub fn codes(&self) -> impl Iterator<Item = Code> {
-        self.symbols().iter().flat_map(|&left| self.symbols().iter().map(move |&right| Code([left, right])))
+        self.symbols()
+            .iter()
+            .flat_map(|&left| self.symbols().iter().map(move |&right| Code([left, right])))
     }
 
-    /// Returns the codes that upside down look like none of the alphabet's codes, themselves included.
+    /// Returns the codes that upside down look like none of the alphabet's codes, themselves
+    /// included.
     pub fn unambiguous_codes(&self) -> impl Iterator<Item = Code> {
-        self.codes().filter(|code| !code.symbols().into_iter().all(|symbol| self.is_legible_upside_down(symbol)))
+        self.codes().filter(|code| {
+            !code
+                .symbols()
+                .into_iter()
+                .all(|symbol| self.is_legible_upside_down(symbol))
+        })
     }
 
     /// Returns whether a symbol upside down can pass for one of the alphabet's.
     fn is_legible_upside_down(&self, symbol: char) -> bool {
-        let has_any_of = |group: &str| group.chars().any(|lookalike| self.symbols().contains(&lookalike));
+        let has_any_of = |group: &str| {
+            group
+                .chars()
+                .any(|lookalike| self.symbols().contains(&lookalike))
+        };
         UPSIDE_DOWN_LOOKALIKES.iter().any(|[first, second]| {
-            (first.contains(symbol) && has_any_of(second)) || (second.contains(symbol) && has_any_of(first))
+            (first.contains(symbol) && has_any_of(second))
+                || (second.contains(symbol) && has_any_of(first))
         })
     }
 }
@@ -131,9 +151,13 @@ impl TryFrom<String> for Alphabet {
 
     fn try_from(text: String) -> Result<Self> {
         let symbols: Vec<char> = text.chars().collect();
-        let is_new_symbol = |(index, symbol): (usize, &char)| is_symbol(*symbol) && !symbols[..index].contains(symbol);
+        let is_new_symbol = |(index, symbol): (usize, &char)| {
+            is_symbol(*symbol) && !symbols[..index].contains(symbol)
+        };
         if symbols.len() < 2 || !symbols.iter().enumerate().all(is_new_symbol) {
-            return Err(Error::new("an alphabet is two or more digits and capital letters, each once"));
+            return Err(Error::new(
+                "an alphabet is two or more digits and capital letters, each once",
+            ));
         }
         Ok(Self(symbols))
     }

@@ -9,10 +9,15 @@ use serde::{Deserialize, Serialize};
 /// The `axis` is 0 where they encode the projector's columns, and 1 where they encode its rows.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum PatternGroup {
-    /// Three sinusoids with a `period` in projector pixels, shifted by −120°, 0 and +120°. If packed, they are the
-    /// red, green and blue of one image.
-    Sinusoids { axis: usize, period: f64, is_packed: bool },
-    /// The Gray code of stripes that are `cell` pixels wide: the highest bit first, and each followed by its inverse.
+    /// Three sinusoids with a `period` in projector pixels, shifted by −120°, 0 and +120°. If
+    /// packed, they are the red, green and blue of one image.
+    Sinusoids {
+        axis: usize,
+        period: f64,
+        is_packed: bool,
+    },
+    /// The Gray code of stripes that are `cell` pixels wide: the highest bit first, and each
+    /// followed by its inverse.
     Gray { axis: usize, cell: f64 },
     /// One pattern at full brightness.
     White,
@@ -45,12 +50,15 @@ impl PatternGroup {
     /// Returns the number of images in which a camera records the patterns.
     pub fn image_count(&self, projector_size: [usize; 2]) -> usize {
         match self {
-            Self::Sinusoids { is_packed: true, .. } => 1,
+            Self::Sinusoids {
+                is_packed: true, ..
+            } => 1,
             _ => self.pattern_count(projector_size),
         }
     }
 
-    /// Returns the brightness, from 0 to 1, of one `pattern` of the group at a `pixel` along its axis.
+    /// Returns the brightness, from 0 to 1, of one `pattern` of the group at a `pixel` along its
+    /// axis.
     pub fn intensity(&self, pattern: usize, projector_size: [usize; 2], pixel: usize) -> f64 {
         match *self {
             Self::Sinusoids { period, .. } => {
@@ -93,7 +101,10 @@ impl StationNames {
 
     /// Returns the names of the projector, the two cameras and the colour camera, in that order.
     pub fn all(&self) -> impl Iterator<Item = &String> {
-        [&self.projector].into_iter().chain(&self.cameras).chain(&self.colour)
+        [&self.projector]
+            .into_iter()
+            .chain(&self.cameras)
+            .chain(&self.colour)
     }
 }
 
@@ -113,7 +124,8 @@ pub struct FringeSetup {
 }
 
 impl FringeSetup {
-    /// Returns the fraction of a frame by which a station projects after the frame's instant; negative if before.
+    /// Returns the fraction of a frame by which a station projects after the frame's instant;
+    /// negative if before.
     ///
     /// The frame's instant is the middle of the stations' sequence.
     pub fn delay(&self, station: usize) -> f64 {
@@ -127,10 +139,15 @@ mod tests {
 
     #[test]
     fn gray_codes_are_opencvs_with_the_highest_bit_first() {
-        let group = PatternGroup::Gray { axis: 0, cell: 100.0 };
+        let group = PatternGroup::Gray {
+            axis: 0,
+            cell: 100.0,
+        };
         let size = [1920, 1080];
         let code_at = |pixel| -> Vec<u8> {
-            (0..group.pattern_count(size)).map(|pattern| group.intensity(pattern, size, pixel) as u8).collect()
+            (0..group.pattern_count(size))
+                .map(|pattern| group.intensity(pattern, size, pixel) as u8)
+                .collect()
         };
 
         assert_eq!(code_at(299), [0, 1, 0, 1, 0, 1, 1, 0, 1, 0]);

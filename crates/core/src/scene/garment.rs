@@ -21,7 +21,8 @@ pub struct Garment {
     pub bindings: Vec<GarmentVertex>,
     /// Indices into `bindings`.
     pub triangles: Vec<[usize; 3]>,
-    /// For each axis: two of the body's vertices, and their distance along it at which the offsets are not scaled.
+    /// For each axis: two of the body's vertices, and their distance along it at which the offsets
+    /// are not scaled.
     pub scale_references: [Option<([usize; 2], f64)>; 3],
     /// The body's vertices that the garment covers.
     pub hidden_vertices: Vec<usize>,
@@ -31,17 +32,31 @@ impl Garment {
     /// Returns the garment's mesh on a body with these vertices at `rest` and as `posed`.
     ///
     /// `rotation_at` gives a body vertex's rotation from the one to the other.
-    pub fn fit_to_body(&self, rest: &[Point], posed: &[Point], rotation_at: impl Fn(usize) -> Matrix3<f64>) -> Mesh {
+    pub fn fit_to_body(
+        &self,
+        rest: &[Point],
+        posed: &[Point],
+        rotation_at: impl Fn(usize) -> Matrix3<f64>,
+    ) -> Mesh {
         let scales = Vector3::from_fn(|axis, _| match self.scale_references[axis] {
             Some(([first, second], reference_distance)) => {
                 (rest[first] - rest[second])[axis].abs() / reference_distance
             }
             None => 1.0,
         });
-        let position_of = |GarmentVertex { vertices, weights, offset }: &GarmentVertex| {
-            let mean: Vector3<f64> = (0..3).map(|corner| posed[vertices[corner]].coords * weights[corner]).sum();
+        let position_of = |GarmentVertex {
+                               vertices,
+                               weights,
+                               offset,
+                           }: &GarmentVertex| {
+            let mean: Vector3<f64> = (0..3)
+                .map(|corner| posed[vertices[corner]].coords * weights[corner])
+                .sum();
             Point::from(mean + rotation_at(vertices[0]) * offset.component_mul(&scales))
         };
-        Mesh { vertices: self.bindings.iter().map(position_of).collect(), triangles: self.triangles.clone() }
+        Mesh {
+            vertices: self.bindings.iter().map(position_of).collect(),
+            triangles: self.triangles.clone(),
+        }
     }
 }

@@ -44,7 +44,8 @@ const HAND_KEYPOINT_COUNT: usize = 21;
 /// The number of keypoints on the face.
 const FACE_KEYPOINT_COUNT: usize = 68;
 /// The number of all keypoints.
-pub const KEYPOINT_COUNT: usize = BODY_KEYPOINT_COUNT + 2 * HAND_KEYPOINT_COUNT + FACE_KEYPOINT_COUNT;
+pub const KEYPOINT_COUNT: usize =
+    BODY_KEYPOINT_COUNT + 2 * HAND_KEYPOINT_COUNT + FACE_KEYPOINT_COUNT;
 
 // Each pair is left, then right.
 pub const SHOULDERS: [usize; 2] = [5, 6];
@@ -63,7 +64,8 @@ pub const UPPER_NECK: usize = 26;
 pub const HEAD_TOP: usize = 27;
 pub const MID_HIP: usize = 28;
 
-/// The keypoints of the left and the right hand: the wrist, then each finger's three joints and its tip.
+/// The keypoints of the left and the right hand: the wrist, then each finger's three joints and its
+/// tip.
 pub const HANDS: [Range<usize>; 2] = [
     BODY_KEYPOINT_COUNT..BODY_KEYPOINT_COUNT + HAND_KEYPOINT_COUNT,
     BODY_KEYPOINT_COUNT + HAND_KEYPOINT_COUNT..FACE.start,
@@ -85,7 +87,11 @@ pub fn label(keypoint: usize) -> String {
         }
         if hand.contains(&keypoint) {
             let finger_keypoint = keypoint - hand.start - 1;
-            return format!("{side}{}{}", FINGERS[finger_keypoint / 4], finger_keypoint % 4 + 1);
+            return format!(
+                "{side}{}{}",
+                FINGERS[finger_keypoint / 4],
+                finger_keypoint % 4 + 1
+            );
         }
     }
 
@@ -94,15 +100,29 @@ pub fn label(keypoint: usize) -> String {
 
 /// Returns the labels of some keypoints in a take.
 ///
-/// Detectors have one neck or the other and call either `Neck`, so the upper neck has that label if it is alone.
+/// Detectors have one neck or the other and call either `Neck`, so the upper neck has that label if
+/// it is alone.
 pub fn labels(keypoints: &[usize]) -> Vec<String> {
     let has_neck = keypoints.contains(&NECK);
-    keypoints.iter().map(|&keypoint| label(if keypoint == UPPER_NECK && !has_neck { NECK } else { keypoint })).collect()
+    keypoints
+        .iter()
+        .map(|&keypoint| {
+            label(if keypoint == UPPER_NECK && !has_neck {
+                NECK
+            } else {
+                keypoint
+            })
+        })
+        .collect()
 }
 
 /// Returns the keypoint that a name such as `LKnee`, `left_knee` or `knee_l` stands for.
 pub fn find_keypoint(name: &str) -> Option<usize> {
-    let name: String = name.to_lowercase().chars().filter(char::is_ascii_alphanumeric).collect();
+    let name: String = name
+        .to_lowercase()
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .collect();
     match name.as_str() {
         "headtop" | "forehead" => Some(HEAD_TOP),
         "chin" => Some(UPPER_NECK),
@@ -118,16 +138,28 @@ fn find_by_label(name: &str) -> Option<usize> {
 
 /// Finds the keypoint of a lower-case name that begins or ends with its side.
 fn find_by_side_and_part(name: &str) -> Option<usize> {
-    /// The spellings of each side. DeepLabCut's human model numbers the right side 1 and the left 2.
-    const SIDES: [(&str, &str); 6] = [("left", "l"), ("right", "r"), ("l", "l"), ("r", "r"), ("2", "l"), ("1", "r")];
+    /// The spellings of each side. DeepLabCut's human model numbers the right side 1 and the
+    /// left 2.
+    const SIDES: [(&str, &str); 6] = [
+        ("left", "l"),
+        ("right", "r"),
+        ("l", "l"),
+        ("r", "r"),
+        ("2", "l"),
+        ("1", "r"),
+    ];
 
     SIDES.into_iter().find_map(|(spelling, side)| {
         let parts = [name.strip_prefix(spelling), name.strip_suffix(spelling)];
-        parts.into_iter().flatten().find_map(|part| find_by_label(&format!("{side}{part}")))
+        parts
+            .into_iter()
+            .flatten()
+            .find_map(|part| find_by_label(&format!("{side}{part}")))
     })
 }
 
-/// Returns the same keypoint on the other side. Those on the middle line and in the face map to themselves.
+/// Returns the same keypoint on the other side. Those on the middle line and in the face map to
+/// themselves.
 pub fn mirror_keypoint(keypoint: usize) -> usize {
     match keypoint {
         // In these pairs the left keypoint is odd, and the right one follows it.
@@ -176,18 +208,32 @@ impl KeypointLayout {
     /// Returns the keypoint that each of the detector's outputs stands for.
     #[doc(hidden)]
     pub fn keypoints(self) -> Vec<usize> {
-        let with_face_and_hands =
-            |body: Self| body.keypoints().into_iter().chain(FACE).chain(HANDS.into_iter().flatten()).collect();
-        match self {
-            Self::Body25 => [0, NECK, 6, 8, 10, 5, 7, 9, MID_HIP, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3]
+        let with_face_and_hands = |body: Self| {
+            body.keypoints()
                 .into_iter()
+                .chain(FACE)
+                .chain(HANDS.into_iter().flatten())
+                .collect()
+        };
+        match self {
+            Self::Body25 => [
+                0, NECK, 6, 8, 10, 5, 7, 9, MID_HIP, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3,
+            ]
+            .into_iter()
+            .chain(17..23)
+            .collect(),
+            Self::Body25b => (0..17)
+                .chain([UPPER_NECK, HEAD_TOP])
                 .chain(17..23)
                 .collect(),
-            Self::Body25b => (0..17).chain([UPPER_NECK, HEAD_TOP]).chain(17..23).collect(),
             Self::Coco17 => (0..17).collect(),
-            Self::Coco18 => vec![0, NECK, 6, 8, 10, 5, 7, 9, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3],
+            Self::Coco18 => vec![
+                0, NECK, 6, 8, 10, 5, 7, 9, 12, 14, 16, 11, 13, 15, 2, 1, 4, 3,
+            ],
             Self::Coco23 => (0..23).collect(),
-            Self::Halpe26 => (0..17).chain([HEAD_TOP, NECK, MID_HIP, 17, 20, 18, 21, 19, 22]).collect(),
+            Self::Halpe26 => (0..17)
+                .chain([HEAD_TOP, NECK, MID_HIP, 17, 20, 18, 21, 19, 22])
+                .collect(),
             Self::Halpe136 => with_face_and_hands(Self::Halpe26),
             Self::Wholebody133 => with_face_and_hands(Self::Coco23),
         }
@@ -206,7 +252,10 @@ impl KeypointLayout {
             Self::Halpe136,
             Self::Wholebody133,
         ];
-        layouts.into_iter().filter(|layout| layout.keypoints().len() == count).collect()
+        layouts
+            .into_iter()
+            .filter(|layout| layout.keypoints().len() == count)
+            .collect()
     }
 
     /// Returns the name that the command line has for the layout.
@@ -237,13 +286,20 @@ impl Detection {
         detection
     }
 
-    /// Sets some keypoints from their x, y and confidence. Those that a detector wrote as gaps are skipped.
+    /// Sets some keypoints from their x, y and confidence. Those that a detector wrote as gaps are
+    /// skipped.
     #[doc(hidden)]
     pub fn add(&mut self, keypoints: impl IntoIterator<Item = usize>, points: &[[f64; 3]]) {
         for (keypoint, &[x, y, confidence]) in keypoints.into_iter().zip(points) {
             let is_measured = confidence > 0.0 && x.abs() + y.abs() < 1e6 && [x, y] != [0.0; 2];
             if is_measured {
-                self.set(keypoint, Some(DetectedKeypoint { pixel: Pixel::new(x, y), confidence: confidence.min(1.0) }));
+                self.set(
+                    keypoint,
+                    Some(DetectedKeypoint {
+                        pixel: Pixel::new(x, y),
+                        confidence: confidence.min(1.0),
+                    }),
+                );
             }
         }
     }
@@ -268,7 +324,10 @@ impl Detection {
     /// Returns the keypoints that were detected, each with its index, in ascending order.
     #[doc(hidden)]
     pub fn points(&self) -> impl Iterator<Item = (usize, DetectedKeypoint)> {
-        self.0.iter().enumerate().filter_map(|(keypoint, &detected)| Some((keypoint, detected?)))
+        self.0
+            .iter()
+            .enumerate()
+            .filter_map(|(keypoint, &detected)| Some((keypoint, detected?)))
     }
 
     /// Exchanges some keypoints of one side with those of the other side.
@@ -286,7 +345,8 @@ impl Detection {
 /// The bridge of the nose, the nostrils and the corners of the eyes, which expressions hardly move.
 const RIGID_FACE_KEYPOINTS: [usize; 10] = [27, 28, 29, 30, 31, 35, 36, 39, 42, 45];
 
-/// Returns whether a keypoint moves with the body's joints alone, whatever the fingers and the expression do.
+/// Returns whether a keypoint moves with the body's joints alone, whatever the fingers and the
+/// expression do.
 pub fn is_rigid_keypoint(keypoint: usize) -> bool {
     if let Some(hand) = HANDS.iter().find(|hand| hand.contains(&keypoint)) {
         // The wrist, and the first of each finger's four keypoints.
@@ -309,23 +369,37 @@ mod tests {
             assert_eq!(find_keypoint(&name), Some(keypoint));
             assert_eq!(mirror_keypoint(mirror_keypoint(keypoint)), keypoint);
             assert_eq!(name[1..], mirrored_name[1..]);
-            assert_eq!(name != mirrored_name, name.starts_with(['L', 'R']), "{name}");
+            assert_eq!(
+                name != mirrored_name,
+                name.starts_with(['L', 'R']),
+                "{name}"
+            );
         }
     }
 
     #[test]
     fn the_names_of_other_detectors_are_understood() {
         let names = ["left_big_toe", "Knee R", "ankle1", "head top", "tail"];
-        assert_eq!(names.map(find_keypoint), [Some(17), Some(14), Some(16), Some(HEAD_TOP), None]);
+        assert_eq!(
+            names.map(find_keypoint),
+            [Some(17), Some(14), Some(16), Some(HEAD_TOP), None]
+        );
     }
 
     #[test]
     fn only_two_layouts_share_a_length() {
         assert_eq!(
-            [17, 18, 23, 25, 26, 133, 136].map(|count| KeypointLayout::with_keypoint_count(count).len()),
+            [17, 18, 23, 25, 26, 133, 136]
+                .map(|count| KeypointLayout::with_keypoint_count(count).len()),
             [1, 1, 1, 2, 1, 1, 1]
         );
-        assert_eq!(labels(&KeypointLayout::Body25.keypoints())[8..12], ["Hip", "RHip", "RKnee", "RAnkle"]);
-        assert_eq!(labels(&KeypointLayout::Body25b.keypoints())[17..20], ["Neck", "Head", "LBigToe"]);
+        assert_eq!(
+            labels(&KeypointLayout::Body25.keypoints())[8..12],
+            ["Hip", "RHip", "RKnee", "RAnkle"]
+        );
+        assert_eq!(
+            labels(&KeypointLayout::Body25b.keypoints())[17..20],
+            ["Neck", "Head", "LBigToe"]
+        );
     }
 }

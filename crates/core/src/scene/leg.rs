@@ -16,7 +16,8 @@ pub struct LowerLeg {
 }
 
 impl LowerLeg {
-    /// Returns the top left corner and the size of a window that holds the foot's crop, however that is jittered.
+    /// Returns the top left corner and the size of a window that holds the foot's crop, however
+    /// that is jittered.
     pub fn crop_window(&self) -> ([isize; 2], [usize; 2]) {
         let radius = 1.1 * self.shin_length_px;
         let corner = [self.ankle.x, self.ankle.y].map(|centre| (centre - radius) as isize);
@@ -34,16 +35,21 @@ pub struct AnnotatedFoot {
 }
 
 impl AnnotatedFoot {
-    /// Returns the foot in a window with this top left `corner`, each of whose pixels spans `step` of the image's.
+    /// Returns the foot in a window with this top left `corner`, each of whose pixels spans `step`
+    /// of the image's.
     pub fn in_window(&self, corner: [isize; 2], step: f64) -> Self {
-        let to_window =
-            |pixel: Pixel| Pixel::from([0, 1].map(|axis| (pixel[axis] - corner[axis] as f64 + 0.5) / step - 0.5));
+        let to_window = |pixel: Pixel| {
+            Pixel::from([0, 1].map(|axis| (pixel[axis] - corner[axis] as f64 + 0.5) / step - 0.5))
+        };
         let leg = LowerLeg {
             is_left: self.leg.is_left,
             ankle: to_window(self.leg.ankle),
             knee: to_window(self.leg.knee),
             shin_length_px: self.leg.shin_length_px / step,
         };
-        Self { leg, points: self.points.map(|point| point.map(to_window)) }
+        Self {
+            leg,
+            points: self.points.map(|point| point.map(to_window)),
+        }
     }
 }

@@ -4,7 +4,8 @@ use nalgebra::Vector3;
 
 use super::POSE_JOINTS;
 
-/// The 3D joints that were lifted from one view's keypoints: in the camera's axes, for a person of the mean size.
+/// The 3D joints that were lifted from one view's keypoints: in the camera's axes, for a person of
+/// the mean size.
 #[derive(Debug, Clone)]
 pub struct LiftedPose {
     /// The offset from the hips to each of the [`POSE_JOINTS`], in metres.

@@ -17,8 +17,15 @@ pub enum Material {
 
 impl Material {
     /// Every material, in the order of their class numbers.
-    pub const ALL: [Self; 7] =
-        [Self::Loose, Self::Top, Self::Trousers, Self::Scarf, Self::Skin, Self::Stiff, Self::Head];
+    pub const ALL: [Self; 7] = [
+        Self::Loose,
+        Self::Top,
+        Self::Trousers,
+        Self::Scarf,
+        Self::Skin,
+        Self::Stiff,
+        Self::Head,
+    ];
 
     /// Returns the material with a class number from 1 to 7.
     pub fn from_class(class: usize) -> Option<Self> {

@@ -25,7 +25,10 @@ pub struct OrientedPoint {
 impl OrientedPoint {
     /// Creates a point whose normal is unknown.
     pub fn without_normal(position: Point) -> Self {
-        Self { position, normal: Vector3::zeros() }
+        Self {
+            position,
+            normal: Vector3::zeros(),
+        }
     }
 }
 
@@ -53,13 +56,20 @@ impl Mesh {
                 normals[vertex] += normal;
             }
         }
-        normals.into_iter().map(|normal| normal.try_normalize(0.0).unwrap_or_default()).collect()
+        normals
+            .into_iter()
+            .map(|normal| normal.try_normalize(0.0).unwrap_or_default())
+            .collect()
     }
 
     /// Returns each vertex with its normal.
     pub fn oriented_points(&self) -> Vec<OrientedPoint> {
         let normals = self.vertex_normals();
-        self.vertices.iter().zip(normals).map(|(&position, normal)| OrientedPoint { position, normal }).collect()
+        self.vertices
+            .iter()
+            .zip(normals)
+            .map(|(&position, normal)| OrientedPoint { position, normal })
+            .collect()
     }
 
     /// Returns a third of the area of the triangles at each vertex.
@@ -77,7 +87,9 @@ impl Mesh {
 
     /// Returns the three edges of every triangle, each in its triangle's direction.
     pub fn half_edges(&self) -> impl Iterator<Item = [usize; 2]> {
-        self.triangles.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]])
+        self.triangles
+            .iter()
+            .flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]])
     }
 
     /// Returns the vertices that share an edge with each vertex, in ascending order.
@@ -126,22 +138,30 @@ impl Mesh {
     /// Returns whether each edge lies between exactly two triangles, which face the same way.
     pub fn is_closed(&self) -> bool {
         let edges: HashSet<[usize; 2]> = self.half_edges().collect();
-        edges.len() == 3 * self.triangles.len() && edges.iter().all(|&[from, to]| edges.contains(&[to, from]))
+        edges.len() == 3 * self.triangles.len()
+            && edges.iter().all(|&[from, to]| edges.contains(&[to, from]))
     }
 
     /// Adds a polygon as a fan of triangles.
     pub fn add_face(&mut self, corners: &[usize]) {
-        self.triangles.extend((2..corners.len()).map(|last| [corners[0], corners[last - 1], corners[last]]));
+        self.triangles
+            .extend((2..corners.len()).map(|last| [corners[0], corners[last - 1], corners[last]]));
     }
 
     /// Adds the vertices and triangles of another mesh after these.
     pub fn append(&mut self, other: &Self) {
         let offset = self.vertices.len();
-        self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|vertex| offset + vertex)));
+        self.triangles.extend(
+            other
+                .triangles
+                .iter()
+                .map(|triangle| triangle.map(|vertex| offset + vertex)),
+        );
         self.vertices.extend(&other.vertices);
     }
 
-    /// Returns the mesh without the vertices of no triangle, and the former index of each vertex that is left.
+    /// Returns the mesh without the vertices of no triangle, and the former index of each vertex
+    /// that is left.
     pub fn without_unused_vertices(&self) -> (Self, Vec<usize>) {
         let mut used = self.triangles.as_flattened().to_vec();
         used.sort_unstable();
@@ -150,7 +170,11 @@ impl Mesh {
         let new_index = |old_index: usize| used.partition_point(|&vertex| vertex < old_index);
         let mesh = Self {
             vertices: used.iter().map(|&vertex| self.vertices[vertex]).collect(),
-            triangles: self.triangles.iter().map(|triangle| triangle.map(new_index)).collect(),
+            triangles: self
+                .triangles
+                .iter()
+                .map(|triangle| triangle.map(new_index))
+                .collect(),
         };
         (mesh, used)
     }

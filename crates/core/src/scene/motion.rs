@@ -38,13 +38,17 @@ impl Skeleton {
 
     /// Returns the sum of the bones' lengths, in metres.
     pub fn total_bone_length(&self) -> f64 {
-        let distance_to_parent = |joint: &Joint| Some((joint.rest - self.joints[joint.parent?].rest).norm());
+        let distance_to_parent =
+            |joint: &Joint| Some((joint.rest - self.joints[joint.parent?].rest).norm());
         self.joints.iter().filter_map(distance_to_parent).sum()
     }
 
     /// Returns the pose that leaves every joint at its rest position.
     pub fn rest_pose(&self) -> Pose {
-        Pose { root: self.joints[0].rest, rotations: vec![Rotation::identity(); self.joints.len()] }
+        Pose {
+            root: self.joints[0].rest,
+            rotations: vec![Rotation::identity(); self.joints.len()],
+        }
     }
 
     /// Copies the `pose` of a `source` skeleton with the same rest pose, by the joints' names.
@@ -55,12 +59,17 @@ impl Skeleton {
             Some(source_joint) => pose.rotations[source_joint],
             None => Rotation::identity(),
         };
-        Pose { root: pose.root, rotations: self.joints.iter().map(rotation_of).collect() }
+        Pose {
+            root: pose.root,
+            rotations: self.joints.iter().map(rotation_of).collect(),
+        }
     }
 
     /// Returns the wrist above a finger's joint, or `None` for any other joint.
     pub fn wrist_above(&self, joint: usize) -> Option<usize> {
-        self.path_to_root(joint).skip(1).find(|&ancestor| self.joints[ancestor].name.ends_with("Hand"))
+        self.path_to_root(joint)
+            .skip(1)
+            .find(|&ancestor| self.joints[ancestor].name.ends_with("Hand"))
     }
 
     /// Returns a joint, its parent, and so on up to the root.
@@ -68,7 +77,8 @@ impl Skeleton {
         successors(Some(joint), |&joint| self.joints[joint].parent)
     }
 
-    /// Returns the transform that takes each bone from the rest pose into `pose`, by forward kinematics.
+    /// Returns the transform that takes each bone from the rest pose into `pose`, by forward
+    /// kinematics.
     pub fn posed_from_rest(&self, pose: &Pose) -> Vec<Isometry3<f64>> {
         let mut transforms: Vec<Isometry3<f64>> = Vec::with_capacity(self.joints.len());
         for (joint, &rotation) in self.joints.iter().zip(&pose.rotations) {
@@ -86,13 +96,21 @@ impl Skeleton {
         /// Metres from the floor to the lowest joint of a foot that stands on it.
         const SOLE_THICKNESS: f64 = 0.015;
 
-        let lowest = self.joint_positions(pose).iter().map(|joint| joint.z).fold(f64::MAX, f64::min);
+        let lowest = self
+            .joint_positions(pose)
+            .iter()
+            .map(|joint| joint.z)
+            .fold(f64::MAX, f64::min);
         lowest - SOLE_THICKNESS
     }
 
     /// Returns the world position of each joint in a pose.
     pub fn joint_positions(&self, pose: &Pose) -> Vec<Point> {
-        self.posed_from_rest(pose).iter().zip(&self.joints).map(|(transform, joint)| transform * joint.rest).collect()
+        self.posed_from_rest(pose)
+            .iter()
+            .zip(&self.joints)
+            .map(|(transform, joint)| transform * joint.rest)
+            .collect()
     }
 }
 
@@ -102,7 +120,8 @@ impl Skeleton {
 pub struct Pose {
     /// The position of the first joint.
     pub root: Point,
-    /// Each joint's rotation relative to its parent. In the rest pose every joint has the world's axes.
+    /// Each joint's rotation relative to its parent. In the rest pose every joint has the world's
+    /// axes.
     pub rotations: Vec<Rotation>,
 }
 
@@ -121,13 +140,23 @@ impl Pose {
     pub fn transformed(&self, new_from_old: &Isometry3<f64>) -> Self {
         let mut rotations = self.rotations.clone();
         rotations[0] = new_from_old.rotation * rotations[0];
-        Self { root: new_from_old * self.root, rotations }
+        Self {
+            root: new_from_old * self.root,
+            rotations,
+        }
     }
 
     /// Returns the pose a `fraction` of the way from this one to `target`.
     pub fn interpolate(&self, target: &Self, fraction: f64) -> Self {
-        let rotations = self.rotations.iter().zip(&target.rotations).map(|(from, to)| slerp(from, to, fraction));
-        Self { root: self.root.lerp(&target.root, fraction), rotations: rotations.collect() }
+        let rotations = self
+            .rotations
+            .iter()
+            .zip(&target.rotations)
+            .map(|(from, to)| slerp(from, to, fraction));
+        Self {
+            root: self.root.lerp(&target.root, fraction),
+            rotations: rotations.collect(),
+        }
     }
 }
 

@@ -37,7 +37,10 @@ impl SuitLayout {
             return Err(Error::new("the layout has no codes"));
         }
         if corner_count > Self::MAX_CORNERS {
-            return Err(Error::new(format!("a layout has at most {} corners, not {corner_count}", Self::MAX_CORNERS)));
+            return Err(Error::new(format!(
+                "a layout has at most {} corners, not {corner_count}",
+                Self::MAX_CORNERS
+            )));
         }
 
         let mut square_of_code = BTreeMap::new();
@@ -45,14 +48,20 @@ impl SuitLayout {
         for (index, &LayoutSquare { code, corners }) in squares.iter().enumerate() {
             if let Some(earlier) = square_of_code.insert(code, index) {
                 let earlier_corners = squares[earlier].corners;
-                let cause = format!("code {code} is repeated: at corners {earlier_corners:?} and {corners:?}");
-                return Err(Error::new(cause).with_help("a code names one square; correct or remove one of the two"));
+                let cause = format!(
+                    "code {code} is repeated: at corners {earlier_corners:?} and {corners:?}"
+                );
+                return Err(Error::new(cause)
+                    .with_help("a code names one square; correct or remove one of the two"));
             }
 
             for corner in corners {
-                let corner_error = |fault: &str| Error::new(format!("code {code} names corner {corner}, {fault}"));
+                let corner_error =
+                    |fault: &str| Error::new(format!("code {code} names corner {corner}, {fault}"));
                 let Some(adjacent_squares) = squares_at_corner.get_mut(corner) else {
-                    return Err(corner_error(&format!("but the layout has {corner_count} corners")));
+                    return Err(corner_error(&format!(
+                        "but the layout has {corner_count} corners"
+                    )));
                 };
                 if adjacent_squares.contains(&index) {
                     return Err(corner_error("twice"));
@@ -63,7 +72,11 @@ impl SuitLayout {
                 adjacent_squares.push(index);
             }
         }
-        Ok(Self { squares, square_of_code, squares_at_corner })
+        Ok(Self {
+            squares,
+            square_of_code,
+            squares_at_corner,
+        })
     }
 
     /// Returns the number of corners. Their IDs run from zero to one below it.
@@ -78,17 +91,23 @@ impl SuitLayout {
 
     /// Returns the square that bears `code`.
     pub fn square(&self, code: Code) -> Option<&LayoutSquare> {
-        self.square_of_code.get(&code).map(|&index| &self.squares[index])
+        self.square_of_code
+            .get(&code)
+            .map(|&index| &self.squares[index])
     }
 
     /// Returns the one or two squares that meet at a corner.
     #[doc(hidden)]
     pub fn squares_at(&self, corner: usize) -> impl Iterator<Item = &LayoutSquare> {
-        self.squares_at_corner[corner].iter().map(|&index| &self.squares[index])
+        self.squares_at_corner[corner]
+            .iter()
+            .map(|&index| &self.squares[index])
     }
 
     /// Returns the labels of the corners in a take, by ID.
     pub fn corner_names(&self) -> Vec<String> {
-        (0..self.corner_count()).map(|id| format!("C{id:04}")).collect()
+        (0..self.corner_count())
+            .map(|id| format!("C{id:04}"))
+            .collect()
     }
 }

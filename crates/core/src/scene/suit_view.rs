@@ -27,7 +27,11 @@ pub struct SuitCorner {
 impl SuitCorner {
     /// Creates a corner.
     pub fn new(position: Pixel, confidence: f32, id: Option<usize>) -> Self {
-        Self { position, confidence, id }
+        Self {
+            position,
+            confidence,
+            id,
+        }
     }
 }
 
@@ -46,7 +50,11 @@ pub struct SuitQuad {
 impl SuitQuad {
     /// Creates a square.
     pub fn new(code: Code, corners: [usize; 4], is_read: bool) -> Self {
-        Self { code, corners, is_read }
+        Self {
+            code,
+            corners,
+            is_read,
+        }
     }
 }
 
@@ -57,6 +65,7 @@ pub struct LabelledCorner {
     pub id: usize,
     /// The position, rounded to 32-bit floats so that a capture's journal stores it exactly.
     pub pixel: Pixel,
-    /// Whether the camera counts as support for the 3D point. Otherwise it may only refine the point.
+    /// Whether the camera counts as support for the 3D point. Otherwise it may only refine the
+    /// point.
     pub supports_point: bool,
 }

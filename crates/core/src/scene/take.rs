@@ -75,7 +75,13 @@ impl TakeManifest {
 
     /// Returns the frames with nobody in them, in ascending order.
     pub fn empty_frames(&self) -> Vec<usize> {
-        let listed = self.quality["empty_frames"].as_array().into_iter().flatten();
-        listed.filter_map(Value::as_u64).map(|frame| frame as usize).collect()
+        let listed = self.quality["empty_frames"]
+            .as_array()
+            .into_iter()
+            .flatten();
+        listed
+            .filter_map(Value::as_u64)
+            .map(|frame| frame as usize)
+            .collect()
     }
 }

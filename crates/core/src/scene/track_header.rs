@@ -16,7 +16,12 @@ pub struct TrackHeader {
 impl TrackHeader {
     /// Creates the header of a file that begins at the start of its recording.
     pub fn new(labels: Vec<String>, rate: f64, frames: usize) -> Self {
-        Self { labels, rate, frame_count: frames, skipped_frames: 0 }
+        Self {
+            labels,
+            rate,
+            frame_count: frames,
+            skipped_frames: 0,
+        }
     }
 
     /// Returns the time of one of the file's frames, in seconds from the start of the recording.

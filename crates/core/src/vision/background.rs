@@ -1,4 +1,5 @@
-//! Background subtraction with an adaptive mixture of Gaussians for each pixel (Zivkovic and van der Heijden 2006).
+//! Background subtraction with an adaptive mixture of Gaussians for each pixel (Zivkovic and van
+//! der Heijden 2006).
 
 use std::ops::Range;
 
@@ -8,7 +9,8 @@ use crate::vision::distance_transform::ImageRegion;
 
 /// The log-odds of a pixel that is surely foreground. The negative is surely background.
 pub const MAX_LOG_ODDS: f32 = 3.0;
-/// The log-odds of a darker shade of the background: mostly a shadow, but clothes can look the same.
+/// The log-odds of a darker shade of the background: mostly a shadow, but clothes can look the
+/// same.
 const SHADOW_LOG_ODDS: f32 = -1.0;
 /// The factors by which a shadow or the exposure may multiply a colour.
 const SHADOW_GAINS: Range<f32> = 0.5..1.1;
@@ -60,25 +62,34 @@ pub struct BackgroundModel {
 
 /// Updates a mixture with a new colour (equations 4 to 6 and 14 of the paper).
 fn update_mixture(modes: &mut Mixture, colour: Colour, learning_rate: f32) {
-    let matched = modes
-        .iter()
-        .position(|mode| mode.weight > 0.0 && (colour - mode.mean).norm_squared() < MATCH_THRESHOLD * mode.variance);
+    let matched = modes.iter().position(|mode| {
+        mode.weight > 0.0 && (colour - mode.mean).norm_squared() < MATCH_THRESHOLD * mode.variance
+    });
     for mode in modes.iter_mut() {
-        mode.weight = (mode.weight * (1.0 - learning_rate) - learning_rate * COMPLEXITY_PRIOR).max(0.0);
+        mode.weight =
+            (mode.weight * (1.0 - learning_rate) - learning_rate * COMPLEXITY_PRIOR).max(0.0);
     }
 
     // A colour that matches no mode replaces the lightest.
     let mut index = matched.unwrap_or(MODES_PER_PIXEL - 1);
     let mode = &mut modes[index];
     if matched.is_none() {
-        *mode = Mode { mean: colour, variance: INITIAL_VARIANCE, weight: 0.0 };
+        *mode = Mode {
+            mean: colour,
+            variance: INITIAL_VARIANCE,
+            weight: 0.0,
+        };
     }
     mode.weight += learning_rate;
     let difference = colour - mode.mean;
-    let gain = if matched.is_some() { learning_rate / mode.weight } else { 0.0 };
+    let gain = if matched.is_some() {
+        learning_rate / mode.weight
+    } else {
+        0.0
+    };
     mode.mean += difference * gain;
-    mode.variance =
-        (mode.variance + gain * (difference.norm_squared() - mode.variance)).clamp(MIN_VARIANCE, MAX_VARIANCE);
+    mode.variance = (mode.variance + gain * (difference.norm_squared() - mode.variance))
+        .clamp(MIN_VARIANCE, MAX_VARIANCE);
 
     while index > 0 && modes[index].weight > modes[index - 1].weight {
         modes.swap(index, index - 1);
@@ -91,36 +102,54 @@ fn classify(modes: &Mixture, colour: Colour) -> Classification {
     // Most pixels are well within their heaviest mode.
     let squared_distance = (colour - modes[0].mean).norm_squared();
     if 5.0 * squared_distance < FOREGROUND_THRESHOLD * modes[0].variance {
-        return Classification { foreground_log_odds: -MAX_LOG_ODDS, squared_distance };
+        return Classification {
+            foreground_log_odds: -MAX_LOG_ODDS,
+            squared_distance,
+        };
     }
 
     let total_weight: f32 = modes.iter().map(|mode| mode.weight).sum();
     let mut remaining_weight = total_weight;
     let mut log_odds = MAX_LOG_ODDS;
     let mut min_squared_distance = f32::MAX;
-    for Mode { mean, variance, weight } in modes {
+    for Mode {
+        mean,
+        variance,
+        weight,
+    } in modes
+    {
         if remaining_weight <= FOREGROUND_FRACTION * total_weight {
             break;
         }
         let squared_distance = (colour - mean).norm_squared();
         let threshold = FOREGROUND_THRESHOLD * variance;
-        let by_distance =
-            (1.5 * MAX_LOG_ODDS * (squared_distance - threshold) / (squared_distance + threshold)).max(-MAX_LOG_ODDS);
+        let by_distance = (1.5 * MAX_LOG_ODDS * (squared_distance - threshold)
+            / (squared_distance + threshold))
+            .max(-MAX_LOG_ODDS);
 
         let gain = colour.dot(mean) / mean.norm_squared().max(1e-6);
-        let is_shadow = SHADOW_GAINS.contains(&gain) && (colour - mean * gain).norm_squared() < threshold * gain * gain;
-        let by_shadow = if is_shadow { SHADOW_LOG_ODDS } else { MAX_LOG_ODDS };
+        let is_shadow = SHADOW_GAINS.contains(&gain)
+            && (colour - mean * gain).norm_squared() < threshold * gain * gain;
+        let by_shadow = if is_shadow {
+            SHADOW_LOG_ODDS
+        } else {
+            MAX_LOG_ODDS
+        };
 
         log_odds = log_odds.min(by_distance).min(by_shadow);
         min_squared_distance = min_squared_distance.min(squared_distance);
         remaining_weight -= weight;
     }
-    Classification { foreground_log_odds: log_odds, squared_distance: min_squared_distance }
+    Classification {
+        foreground_log_odds: log_odds,
+        squared_distance: min_squared_distance,
+    }
 }
 
 /// Marks as background the pixels on the foreground's edge that are less than half covered.
 ///
-/// Such a pixel differs from the background too, but by less than half as much as its neighbour on the inside.
+/// Such a pixel differs from the background too, but by less than half as much as its neighbour on
+/// the inside.
 fn trim_edges(log_odds: &GrayImage, squared_distances: &[f32]) -> GrayImage {
     let width = log_odds.width();
     let pixels = log_odds.pixels();
@@ -130,7 +159,8 @@ fn trim_edges(log_odds: &GrayImage, squared_distances: &[f32]) -> GrayImage {
             pixels[outer] < 0.0 && 4.0 * squared_distances[index] < squared_distances[inner]
         };
         let is_faint_along = |stride: usize| {
-            is_faint_edge(index - stride, index + stride) || is_faint_edge(index + stride, index - stride)
+            is_faint_edge(index - stride, index + stride)
+                || is_faint_edge(index + stride, index - stride)
         };
         if is_faint_along(1) || is_faint_along(width) {
             trimmed.pixels_mut()[index] = -MAX_LOG_ODDS;
@@ -152,7 +182,11 @@ impl BackgroundModel {
     /// Learns from a frame of the empty scene.
     pub fn learn(&mut self, image: &RgbPlanes) {
         self.learnt_frames += 1;
-        self.update(image, 1.0 / self.history_frames.min(self.learnt_frames as f32), None);
+        self.update(
+            image,
+            1.0 / self.history_frames.min(self.learnt_frames as f32),
+            None,
+        );
     }
 
     /// Follows slow changes of the scene, but not where a `person` is.
@@ -183,7 +217,9 @@ impl BackgroundModel {
         let mut squared_distances = vec![0.0; width * height];
 
         let outputs = log_odds.pixels_mut().iter_mut().zip(&mut squared_distances);
-        for (i, (mixture, (log_odds, squared_distance))) in self.mixtures.iter().zip(outputs).enumerate() {
+        for (i, (mixture, (log_odds, squared_distance))) in
+            self.mixtures.iter().zip(outputs).enumerate()
+        {
             let classification = classify(mixture, Colour::new(red[i], green[i], blue[i]));
             *log_odds = classification.foreground_log_odds;
             *squared_distance = classification.squared_distance;
@@ -198,7 +234,8 @@ mod tests {
 
     #[test]
     fn flicker_and_shadows_are_background_and_a_new_object_becomes_it_unless_excluded() {
-        let uniform = |colour: [f32; 3]| RgbPlanes(colour.map(|level| GrayImage::filled(8, 4, level)));
+        let uniform =
+            |colour: [f32; 3]| RgbPlanes(colour.map(|level| GrayImage::filled(8, 4, level)));
         let wall = uniform([0.6, 0.5, 0.4]);
         let lamp = uniform([0.9, 0.9, 1.0]);
         let shadow = uniform([0.42, 0.35, 0.28]);
@@ -209,13 +246,23 @@ mod tests {
             background.learn(&wall);
             background.learn(&lamp);
         }
-        let log_odds = [&wall, &lamp, &shadow, &object].map(|image| background.subtract(image).at(3, 2));
-        assert_eq!(log_odds, [-MAX_LOG_ODDS, -MAX_LOG_ODDS, SHADOW_LOG_ODDS, MAX_LOG_ODDS]);
+        let log_odds =
+            [&wall, &lamp, &shadow, &object].map(|image| background.subtract(image).at(3, 2));
+        assert_eq!(
+            log_odds,
+            [-MAX_LOG_ODDS, -MAX_LOG_ODDS, SHADOW_LOG_ODDS, MAX_LOG_ODDS]
+        );
 
-        let left_half = ImageRegion { columns: 0..4, rows: 0..4 };
+        let left_half = ImageRegion {
+            columns: 0..4,
+            rows: 0..4,
+        };
         for _ in 0..30 {
             background.adapt(&object, Some(&left_half));
         }
-        assert_eq!([1, 6].map(|x| background.subtract(&object).at(x, 2)), [MAX_LOG_ODDS, -MAX_LOG_ODDS]);
+        assert_eq!(
+            [1, 6].map(|x| background.subtract(&object).at(x, 2)),
+            [MAX_LOG_ODDS, -MAX_LOG_ODDS]
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! A pool that reuses the memory of a few large images.
 //!
-//! The allocator would hand that memory back to the system, and the next image would then take longer to fault its
-//! pages in than to be filled.
+//! The allocator would hand that memory back to the system, and the next image would then take
+//! longer to fault its pages in than to be filled.
 
 use std::ops::RangeInclusive;
 use std::sync::{Mutex, PoisonError};

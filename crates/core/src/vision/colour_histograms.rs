@@ -6,11 +6,13 @@ use crate::scene::Colour;
 /// The number of bins along the brightness, and along each of two colour differences.
 const BINS_PER_AXIS: [usize; 3] = [14, 16, 16];
 const BIN_COUNT: usize = BINS_PER_AXIS[0] * BINS_PER_AXIS[1] * BINS_PER_AXIS[2];
-/// The range of colour differences that the bins cover. Few surfaces lie further than half of this from grey.
+/// The range of colour differences that the bins cover. Few surfaces lie further than half of this
+/// from grey.
 const CHROMA_RANGE: f32 = 0.7;
 /// The probability below which a colour is as good as unseen.
 const RARE_PROBABILITY: f32 = 3e-4;
-/// The floor of a decayed count. Without it, counts would sink into subnormal numbers, which are slow to compute with.
+/// The floor of a decayed count. Without it, counts would sink into subnormal numbers, which are
+/// slow to compute with.
 const MIN_COUNT: f32 = 1e-9;
 
 /// Returns the index of a colour's bin in the histograms.
@@ -22,7 +24,10 @@ pub fn colour_bin(colour: Colour) -> usize {
     let yellow_blue = (0.5 * (red + green) - blue) / CHROMA_RANGE + 0.5;
 
     let mut index = 0;
-    for (coordinate, bins) in [brightness, red_green, yellow_blue].into_iter().zip(BINS_PER_AXIS) {
+    for (coordinate, bins) in [brightness, red_green, yellow_blue]
+        .into_iter()
+        .zip(BINS_PER_AXIS)
+    {
         index = index * bins + ((coordinate * bins as f32) as usize).min(bins - 1);
     }
     index
@@ -39,7 +44,10 @@ pub struct ColourHistograms {
 
 impl Default for ColourHistograms {
     fn default() -> Self {
-        Self { foreground: vec![0.0; BIN_COUNT], background: vec![0.0; BIN_COUNT] }
+        Self {
+            foreground: vec![0.0; BIN_COUNT],
+            background: vec![0.0; BIN_COUNT],
+        }
     }
 }
 
@@ -56,9 +64,15 @@ impl ColourHistograms {
             if foreground + background < 0.1 * RARE_PROBABILITY {
                 return 0.0;
             }
-            ((foreground + RARE_PROBABILITY) / (background + RARE_PROBABILITY)).ln().clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+            ((foreground + RARE_PROBABILITY) / (background + RARE_PROBABILITY))
+                .ln()
+                .clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS)
         };
-        probabilities(&self.foreground).into_iter().zip(probabilities(&self.background)).map(log_odds).collect()
+        probabilities(&self.foreground)
+            .into_iter()
+            .zip(probabilities(&self.background))
+            .map(log_odds)
+            .collect()
     }
 }
 

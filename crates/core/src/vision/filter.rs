@@ -8,10 +8,17 @@ use crate::simd::with_avx2;
 /// Fewer pixels than this are not worth a separate parallel task.
 const MIN_PIXELS_PER_TASK: usize = 1 << 16;
 
-/// Builds an image row by row, in parallel if it is large. `fill_row` gets a row's y, and must set all of its pixels.
-pub fn from_rows([width, height]: [usize; 2], fill_row: impl Fn(usize, &mut [f32]) + Sync) -> GrayImage {
+/// Builds an image row by row, in parallel if it is large. `fill_row` gets a row's y, and must set
+/// all of its pixels.
+pub fn from_rows(
+    [width, height]: [usize; 2],
+    fill_row: impl Fn(usize, &mut [f32]) + Sync,
+) -> GrayImage {
     let mut image = GrayImage::unfilled(width, height);
-    let rows = image.pixels_mut().par_chunks_mut(width).with_min_len(MIN_PIXELS_PER_TASK.div_ceil(width));
+    let rows = image
+        .pixels_mut()
+        .par_chunks_mut(width)
+        .with_min_len(MIN_PIXELS_PER_TASK.div_ceil(width));
     rows.enumerate().for_each(|(y, row)| fill_row(y, row));
     image
 }
@@ -63,16 +70,23 @@ fn binomial_sum(sums: &mut [f32], inputs: [&[f32]; 5]) {
     let fourth = &inputs[3][..length];
     let fifth = &inputs[4][..length];
     for x in 0..length {
-        sums[x] = first[x] * 0.0625 + second[x] * 0.25 + centre[x] * 0.375 + fourth[x] * 0.25 + fifth[x] * 0.0625;
+        sums[x] = first[x] * 0.0625
+            + second[x] * 0.25
+            + centre[x] * 0.375
+            + fourth[x] * 0.25
+            + fifth[x] * 0.0625;
     }
 }
 
-/// Convolves with the binomial kernel of five taps. It takes one pass each way, so it is faster than [`convolve`].
+/// Convolves with the binomial kernel of five taps. It takes one pass each way, so it is faster
+/// than [`convolve`].
 pub fn smooth(image: &GrayImage) -> GrayImage {
     let width = image.width();
     from_rows(image.size(), |y, row| {
         let mut padded = vec![0.0; width + 4];
-        let rows = std::array::from_fn(|tap| image.row((y + tap).saturating_sub(2).min(image.height() - 1)));
+        let rows = std::array::from_fn(|tap| {
+            image.row((y + tap).saturating_sub(2).min(image.height() - 1))
+        });
         with_avx2(
             #[inline(always)]
             || {
@@ -87,8 +101,9 @@ pub fn smooth(image: &GrayImage) -> GrayImage {
 /// Blurs with a Gaussian whose standard deviation is `sigma` pixels.
 pub fn gaussian_blur(image: &GrayImage, sigma: f32) -> GrayImage {
     let radius = (sigma * 2.5).ceil() as i32;
-    let mut kernel: Vec<f32> =
-        (-radius..=radius).map(|tap| (-0.5 * (tap as f32 / sigma.max(1e-3)).powi(2)).exp()).collect();
+    let mut kernel: Vec<f32> = (-radius..=radius)
+        .map(|tap| (-0.5 * (tap as f32 / sigma.max(1e-3)).powi(2)).exp())
+        .collect();
     let total: f32 = kernel.iter().sum();
     for weight in &mut kernel {
         *weight /= total;
@@ -143,7 +158,10 @@ mod tests {
 
     #[test]
     fn shrinking_averages_the_central_window() {
-        assert_eq!(shrink_centre(&ramp(8), 4, 2).pixels(), [252.5, 254.5, 452.5, 454.5]);
+        assert_eq!(
+            shrink_centre(&ramp(8), 4, 2).pixels(),
+            [252.5, 254.5, 452.5, 454.5]
+        );
         assert_eq!(shrink_centre(&ramp(8), 8, 8), ramp(8));
     }
 }

@@ -22,22 +22,40 @@ impl GrayImage {
     /// Wraps `width × height` finite values, row by row from the top.
     pub fn from_pixels(width: usize, height: usize, pixels: Vec<f32>) -> Result<Self> {
         if pixels.is_empty() || width.checked_mul(height) != Some(pixels.len()) {
-            return Err(Error::new(format!("{} pixels do not make a {width}×{height} image", pixels.len())));
+            return Err(Error::new(format!(
+                "{} pixels do not make a {width}×{height} image",
+                pixels.len()
+            )));
         }
         // Unlike `all`, a fold does not stop early, so it is vectorised.
-        if !pixels.iter().fold(true, |all_finite, pixel| all_finite & pixel.is_finite()) {
+        if !pixels
+            .iter()
+            .fold(true, |all_finite, pixel| all_finite & pixel.is_finite())
+        {
             return Err(Error::new("the image has pixels that are not finite"));
         }
-        Ok(Self { width, height, pixels })
+        Ok(Self {
+            width,
+            height,
+            pixels,
+        })
     }
 
     pub fn filled(width: usize, height: usize, value: f32) -> Self {
-        Self { width, height, pixels: vec![value; width * height] }
+        Self {
+            width,
+            height,
+            pixels: vec![value; width * height],
+        }
     }
 
     /// Creates an image with arbitrary values. Every pixel must be set before it is read.
     pub(super) fn unfilled(width: usize, height: usize) -> Self {
-        Self { width, height, pixels: buffer_pool::acquire(width * height) }
+        Self {
+            width,
+            height,
+            pixels: buffer_pool::acquire(width * height),
+        }
     }
 
     /// Converts `width × height` bytes, row by row from the top.
@@ -56,12 +74,20 @@ impl GrayImage {
     }
 
     /// Builds an image by calling `value_at` with each x and y, row by row from the top.
-    pub fn from_fn(width: usize, height: usize, mut value_at: impl FnMut(usize, usize) -> f32) -> Self {
+    pub fn from_fn(
+        width: usize,
+        height: usize,
+        mut value_at: impl FnMut(usize, usize) -> f32,
+    ) -> Self {
         let mut pixels = Vec::with_capacity(width * height);
         for y in 0..height {
             pixels.extend((0..width).map(|x| value_at(x, y)));
         }
-        Self { width, height, pixels }
+        Self {
+            width,
+            height,
+            pixels,
+        }
     }
 
     /// Returns the width in pixels.
@@ -115,7 +141,8 @@ impl GrayImage {
         let fraction_x = x - left as u32 as f32;
         let fraction_y = y - top as u32 as f32;
 
-        let sample_row = |row| self.at(left, row) + (self.at(right, row) - self.at(left, row)) * fraction_x;
+        let sample_row =
+            |row| self.at(left, row) + (self.at(right, row) - self.at(left, row)) * fraction_x;
         let upper = sample_row(top);
         upper + (sample_row(bottom) - upper) * fraction_y
     }
@@ -124,8 +151,9 @@ impl GrayImage {
     #[inline(always)]
     pub(super) fn sample_batch<const N: usize>(&self, xs: &[f32; N], ys: &[f32; N]) -> [f32; N] {
         let [last_x, last_y] = self.size().map(|side| (side - 1) as f32);
-        let all_inside =
-            (0..N).fold(true, |all, i| all & (xs[i] >= 0.0) & (xs[i] < last_x) & (ys[i] >= 0.0) & (ys[i] < last_y));
+        let all_inside = (0..N).fold(true, |all, i| {
+            all & (xs[i] >= 0.0) & (xs[i] < last_x) & (ys[i] >= 0.0) & (ys[i] < last_y)
+        });
         if !all_inside || !(1..=i32::MAX as usize).contains(&self.pixels.len()) {
             return std::array::from_fn(|i| self.sample(xs[i], ys[i]));
         }
@@ -134,8 +162,10 @@ impl GrayImage {
         let mut fractions_x = [0.0; N];
         let mut fractions_y = [0.0; N];
         for i in 0..N {
-            // SAFETY: the position is within the image, as was just checked, so both coordinates fit an `i32`.
-            let [left, top]: [i32; 2] = unsafe { [xs[i].to_int_unchecked(), ys[i].to_int_unchecked()] };
+            // SAFETY: the position is within the image, as was just checked, so both coordinates
+            // fit an `i32`.
+            let [left, top]: [i32; 2] =
+                unsafe { [xs[i].to_int_unchecked(), ys[i].to_int_unchecked()] };
             top_left_indices[i] = top * self.width as i32 + left;
             fractions_x[i] = xs[i] - left as f32;
             fractions_y[i] = ys[i] - top as f32;
@@ -151,8 +181,10 @@ impl GrayImage {
 
         let mut values = [0.0; N];
         for i in 0..N {
-            let upper = upper_pairs[i][0] + (upper_pairs[i][1] - upper_pairs[i][0]) * fractions_x[i];
-            let lower = lower_pairs[i][0] + (lower_pairs[i][1] - lower_pairs[i][0]) * fractions_x[i];
+            let upper =
+                upper_pairs[i][0] + (upper_pairs[i][1] - upper_pairs[i][0]) * fractions_x[i];
+            let lower =
+                lower_pairs[i][0] + (lower_pairs[i][1] - lower_pairs[i][0]) * fractions_x[i];
             values[i] = upper + (lower - upper) * fractions_y[i];
         }
         values
@@ -168,12 +200,19 @@ impl GrayImage {
             for y in top..top + height {
                 pixels.extend_from_slice(&self.row(y)[left..][..width]);
             }
-            return Self { width, height, pixels };
+            return Self {
+                width,
+                height,
+                pixels,
+            };
         }
 
-        let clamp =
-            |start: isize, offset: usize, side: usize| (start + offset as isize).clamp(0, side as isize - 1) as usize;
-        Self::from_fn(width, height, |x, y| self.at(clamp(left, x, self.width), clamp(top, y, self.height)))
+        let clamp = |start: isize, offset: usize, side: usize| {
+            (start + offset as isize).clamp(0, side as isize - 1) as usize
+        };
+        Self::from_fn(width, height, |x, y| {
+            self.at(clamp(left, x, self.width), clamp(top, y, self.height))
+        })
     }
 
     /// Returns the image rotated anticlockwise by a number of quarter turns.
@@ -189,13 +228,17 @@ impl GrayImage {
 
     /// Returns the image with left and right swapped.
     pub fn mirrored(&self) -> Self {
-        Self::from_fn(self.width, self.height, |x, y| self.at(self.width - 1 - x, y))
+        Self::from_fn(self.width, self.height, |x, y| {
+            self.at(self.width - 1 - x, y)
+        })
     }
 
-    /// Shifts and scales to mean 0 and standard deviation 1, so that exposure and bit depth do not matter.
+    /// Shifts and scales to mean 0 and standard deviation 1, so that exposure and bit depth do not
+    /// matter.
     #[doc(hidden)]
     pub fn standardised(mut self) -> Self {
-        /// This is below one step of a 16-bit image: it only keeps a flat image from dividing by zero.
+        /// This is below one step of a 16-bit image: it only keeps a flat image from dividing by
+        /// zero.
         const MIN_DEVIATION: f32 = 1e-5;
 
         let count = self.pixels.len() as f32;

@@ -4,7 +4,8 @@ use nalgebra::{Matrix3, SMatrix, SVector, Vector2};
 
 use crate::scene::Pixel;
 
-/// The damping of the two perspective terms, which keeps them at zero where the points do not determine them.
+/// The damping of the two perspective terms, which keeps them at zero where the points do not
+/// determine them.
 const PERSPECTIVE_DAMPING: f64 = 1e-4;
 /// The determinant of the normalised points' scatter matrix below which they are collinear.
 const MIN_SCATTER_DETERMINANT: f64 = 1e-6;
@@ -13,7 +14,8 @@ const MIN_SCATTER_DETERMINANT: f64 = 1e-6;
 #[derive(Clone, Copy)]
 pub struct Homography(pub Matrix3<f64>);
 
-/// The similarity that centres some points and scales their mean distance from the centre to one (Hartley 1997).
+/// The similarity that centres some points and scales their mean distance from the centre to one
+/// (Hartley 1997).
 struct Normalisation {
     forward: Matrix3<f64>,
     inverse: Matrix3<f64>,
@@ -22,11 +24,19 @@ struct Normalisation {
 impl Normalisation {
     fn new(points: impl Iterator<Item = Pixel> + Clone) -> Self {
         let count = points.clone().count() as f64;
-        let centroid = points.clone().map(|point| point.coords).sum::<Vector2<f64>>() / count;
-        let mean_distance = points.map(|point| (point.coords - centroid).norm()).sum::<f64>() / count;
+        let centroid = points
+            .clone()
+            .map(|point| point.coords)
+            .sum::<Vector2<f64>>()
+            / count;
+        let mean_distance = points
+            .map(|point| (point.coords - centroid).norm())
+            .sum::<f64>()
+            / count;
 
-        let similarity =
-            |scale: f64, shift: Vector2<f64>| Matrix3::new(scale, 0.0, shift.x, 0.0, scale, shift.y, 0.0, 0.0, 1.0);
+        let similarity = |scale: f64, shift: Vector2<f64>| {
+            Matrix3::new(scale, 0.0, shift.x, 0.0, scale, shift.y, 0.0, 0.0, 1.0)
+        };
         Self {
             forward: similarity(1.0 / mean_distance, -centroid / mean_distance),
             inverse: similarity(mean_distance, centroid),
@@ -52,8 +62,26 @@ impl Homography {
             let source = source_normalisation.apply(source);
             let target = target_normalisation.apply(target);
             let rows = [
-                [source.x, source.y, 1.0, 0.0, 0.0, 0.0, -target.x * source.x, -target.x * source.y],
-                [0.0, 0.0, 0.0, source.x, source.y, 1.0, -target.y * source.x, -target.y * source.y],
+                [
+                    source.x,
+                    source.y,
+                    1.0,
+                    0.0,
+                    0.0,
+                    0.0,
+                    -target.x * source.x,
+                    -target.x * source.y,
+                ],
+                [
+                    0.0,
+                    0.0,
+                    0.0,
+                    source.x,
+                    source.y,
+                    1.0,
+                    -target.y * source.x,
+                    -target.y * source.y,
+                ],
             ];
             for (row, coordinate) in rows.map(SVector::from).iter().zip([target.x, target.y]) {
                 normal_matrix += row * row.transpose();
@@ -63,14 +91,18 @@ impl Homography {
         normal_matrix[(6, 6)] += PERSPECTIVE_DAMPING;
         normal_matrix[(7, 7)] += PERSPECTIVE_DAMPING;
 
-        let spans_plane = normal_matrix.fixed_view::<2, 2>(0, 0).determinant() > MIN_SCATTER_DETERMINANT;
+        let spans_plane =
+            normal_matrix.fixed_view::<2, 2>(0, 0).determinant() > MIN_SCATTER_DETERMINANT;
         if !spans_plane {
             return None;
         }
         let h = normal_matrix.cholesky()?.solve(&right_side);
         let normalised = Matrix3::new(h[0], h[1], h[2], h[3], h[4], h[5], h[6], h[7], 1.0);
         let matrix = target_normalisation.inverse * normalised * source_normalisation.forward;
-        matrix.iter().all(|entry| entry.is_finite()).then_some(Self(matrix))
+        matrix
+            .iter()
+            .all(|entry| entry.is_finite())
+            .then_some(Self(matrix))
     }
 
     /// Applies the map to a point.

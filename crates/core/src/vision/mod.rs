@@ -1,4 +1,5 @@
-//! Images, and the classical computer vision that works on them: filters, detectors, rasterising and structured light.
+//! Images, and the classical computer vision that works on them: filters, detectors, rasterising
+//! and structured light.
 
 pub mod background;
 pub mod blobs;

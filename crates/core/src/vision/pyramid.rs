@@ -32,14 +32,27 @@ impl<'a> Pyramid<'a> {
     #[inline]
     pub fn levels(&self) -> impl Iterator<Item = PyramidLevel<'_>> {
         let images = std::iter::once(self.base).chain(&self.coarser);
-        images.enumerate().map(|(halvings, image)| PyramidLevel { image, scale: f64::from(1 << halvings) })
+        images.enumerate().map(|(halvings, image)| PyramidLevel {
+            image,
+            scale: f64::from(1 << halvings),
+        })
     }
 
-    /// Returns the finest level on which `length` base pixels span at most `max_length` pixels, or else the coarsest.
+    /// Returns the finest level on which `length` base pixels span at most `max_length` pixels, or
+    /// else the coarsest.
     #[inline]
     pub fn level_for(&self, length: f64, max_length: f64) -> PyramidLevel<'_> {
-        let base = PyramidLevel { image: self.base, scale: 1.0 };
-        self.levels().fold(base, |chosen, next| if length / chosen.scale > max_length { next } else { chosen })
+        let base = PyramidLevel {
+            image: self.base,
+            scale: 1.0,
+        };
+        self.levels().fold(base, |chosen, next| {
+            if length / chosen.scale > max_length {
+                next
+            } else {
+                chosen
+            }
+        })
     }
 }
 

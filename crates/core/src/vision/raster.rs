@@ -21,22 +21,36 @@ pub struct Fragment {
     pub depth: f32,
 }
 
-/// Returns the perspective-correct barycentric weights and the depth at a position, inside the triangle or not.
+/// Returns the perspective-correct barycentric weights and the depth at a position, inside the
+/// triangle or not.
 #[inline]
 pub fn interpolate([a, b, c]: &[ProjectedVertex; 3], x: f64, y: f64) -> ([f64; 3], f64) {
-    let area = |from: &ProjectedVertex, to: &ProjectedVertex| (from.x - x) * (to.y - y) - (from.y - y) * (to.x - x);
+    let area = |from: &ProjectedVertex, to: &ProjectedVertex| {
+        (from.x - x) * (to.y - y) - (from.y - y) * (to.x - x)
+    };
     let areas = [area(b, c), area(c, a), area(a, b)];
-    let weights = [areas[0] * b.depth * c.depth, areas[1] * a.depth * c.depth, areas[2] * a.depth * b.depth];
+    let weights = [
+        areas[0] * b.depth * c.depth,
+        areas[1] * a.depth * c.depth,
+        areas[2] * a.depth * b.depth,
+    ];
     let scale = 1.0 / (weights[0] + weights[1] + weights[2]);
     let depth = (areas[0] + areas[1] + areas[2]) * a.depth * b.depth * c.depth * scale;
     (weights.map(|weight| weight * scale), depth)
 }
 
-/// Returns the whole numbers within `limits` that lie between the smallest and the largest of three coordinates.
-/// They are signed, since signed integers convert from and to floats several times faster.
+/// Returns the whole numbers within `limits` that lie between the smallest and the largest of three
+/// coordinates. They are signed, since signed integers convert from and to floats several times
+/// faster.
 #[inline(always)]
 fn covered_range([a, b, c]: [f64; 3], limits: &Range<usize>) -> Range<i32> {
-    let sort = |first: f64, second: f64| if first < second { [first, second] } else { [second, first] };
+    let sort = |first: f64, second: f64| {
+        if first < second {
+            [first, second]
+        } else {
+            [second, first]
+        }
+    };
     let [min_ab, max_ab] = sort(a, b);
     let [min_bc, max_bc] = sort(b, c);
     let min = if min_ab < min_bc { min_ab } else { min_bc };
@@ -47,7 +61,8 @@ fn covered_range([a, b, c]: [f64; 3], limits: &Range<usize>) -> Range<i32> {
     start..end
 }
 
-/// Twice the area that a triangle's edge spans with a position, as a linear function of that position.
+/// Twice the area that a triangle's edge spans with a position, as a linear function of that
+/// position.
 #[derive(Clone, Copy)]
 struct EdgeFunction {
     constant: f64,
@@ -56,7 +71,8 @@ struct EdgeFunction {
 }
 
 impl EdgeFunction {
-    /// With the `sign` of the triangle's area, the function is positive on the inner side of the edge.
+    /// With the `sign` of the triangle's area, the function is positive on the inner side of the
+    /// edge.
     #[inline(always)]
     fn new(from: &ProjectedVertex, to: &ProjectedVertex, sign: f64) -> Self {
         Self {
@@ -84,19 +100,30 @@ pub fn rasterise(
             continue;
         }
 
-        // The inverse of the depth is linear in the position, so it is a weighted sum of the edge functions.
+        // The inverse of the depth is linear in the position, so it is a weighted sum of the edge
+        // functions.
         let sign = double_area.signum();
-        let edges = [EdgeFunction::new(b, c, sign), EdgeFunction::new(c, a, sign), EdgeFunction::new(a, b, sign)];
+        let edges = [
+            EdgeFunction::new(b, c, sign),
+            EdgeFunction::new(c, a, sign),
+            EdgeFunction::new(a, b, sign),
+        ];
         let weights = [a, b, c].map(|vertex| 1.0 / (vertex.depth * double_area.abs()));
         for y in y_range {
             let areas_at_x0 = edges.map(|edge| edge.constant + edge.per_y * f64::from(y));
-            let first = (y as usize - rows.start) * columns.len() + x_range.start as usize - columns.start;
+            let first =
+                (y as usize - rows.start) * columns.len() + x_range.start as usize - columns.start;
             for (x, fragment) in x_range.clone().zip(&mut fragments[first..]) {
                 let areas = [0, 1, 2].map(|i| areas_at_x0[i] + edges[i].per_x * f64::from(x));
                 if (areas[0] >= 0.0) & (areas[1] >= 0.0) & (areas[2] >= 0.0) {
-                    let depth = (areas[0] * weights[0] + areas[1] * weights[1] + areas[2] * weights[2]).recip() as f32;
+                    let depth =
+                        (areas[0] * weights[0] + areas[1] * weights[1] + areas[2] * weights[2])
+                            .recip() as f32;
                     if fragment.is_none_or(|nearest| depth < nearest.depth) {
-                        *fragment = Some(Fragment { triangle: index as u32, depth });
+                        *fragment = Some(Fragment {
+                            triangle: index as u32,
+                            depth,
+                        });
                     }
                 }
             }
@@ -114,7 +141,8 @@ pub struct DepthMap {
 }
 
 impl DepthMap {
-    /// Renders `meshes` for an image of `image_size`, into a map with at most `max_side` pixels along a side.
+    /// Renders `meshes` for an image of `image_size`, into a map with at most `max_side` pixels
+    /// along a side.
     pub fn new(camera: &Camera, image_size: [usize; 2], max_side: usize, meshes: &[Mesh]) -> Self {
         let scale = image_size[0].max(image_size[1]).div_ceil(max_side);
         let size = image_size.map(|side| side.div_ceil(scale));
@@ -122,17 +150,30 @@ impl DepthMap {
 
         let project = |vertex| {
             let (pixel, depth) = camera.project_for_drawing(vertex)?;
-            Some(ProjectedVertex { x: pixel.x / scale, y: pixel.y / scale, depth })
+            Some(ProjectedVertex {
+                x: pixel.x / scale,
+                y: pixel.y / scale,
+                depth,
+            })
         };
         let mut triangles = Vec::new();
         for mesh in meshes {
             let vertices: Vec<_> = mesh.vertices.iter().map(project).collect();
-            triangles.extend(mesh.triangles.iter().map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])));
+            triangles.extend(
+                mesh.triangles
+                    .iter()
+                    .map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])),
+            );
         }
-        Self { fragments: rasterise(&triangles, 0..size[0], 0..size[1]), size, scale }
+        Self {
+            fragments: rasterise(&triangles, 0..size[0], 0..size[1]),
+            size,
+            scale,
+        }
     }
 
-    /// Returns the index of the map's pixel at a position in the image, or `None` outside the image.
+    /// Returns the index of the map's pixel at a position in the image, or `None` outside the
+    /// image.
     #[inline]
     fn index_of(&self, pixel: &Pixel) -> Option<usize> {
         let [width, height] = self.size;
@@ -145,7 +186,9 @@ impl DepthMap {
     /// Returns whether a pixel is in the image, with nothing nearer than `depth` there.
     #[inline]
     pub fn is_visible(&self, pixel: &Pixel, depth: f64) -> bool {
-        let Some(index) = self.index_of(pixel) else { return false };
+        let Some(index) = self.index_of(pixel) else {
+            return false;
+        };
         self.fragments[index].is_none_or(|fragment| f64::from(fragment.depth) > depth)
     }
 
@@ -159,7 +202,9 @@ impl DepthMap {
     /// Returns an image of the map's size that is white where there is a mesh.
     pub fn silhouette(&self) -> GrayImage {
         let [width, height] = self.size;
-        GrayImage::from_fn(width, height, |x, y| f32::from(self.fragments[y * width + x].is_some()))
+        GrayImage::from_fn(width, height, |x, y| {
+            f32::from(self.fragments[y * width + x].is_some())
+        })
     }
 }
 
@@ -170,10 +215,19 @@ mod tests {
     #[test]
     fn the_nearer_triangle_hides_the_farther() {
         let triangle = |side: f64, depth| {
-            Some([[0.0, 0.0], [side, 0.0], [0.0, side]].map(|[x, y]| ProjectedVertex { x, y, depth }))
+            Some(
+                [[0.0, 0.0], [side, 0.0], [0.0, side]].map(|[x, y]| ProjectedVertex {
+                    x,
+                    y,
+                    depth,
+                }),
+            )
         };
         let row = rasterise(&[triangle(4.5, 1.0), triangle(6.5, 2.0)], 2..8, 1..2);
-        let visible: Vec<_> = row.iter().map(|fragment| fragment.map(|fragment| fragment.triangle)).collect();
+        let visible: Vec<_> = row
+            .iter()
+            .map(|fragment| fragment.map(|fragment| fragment.triangle))
+            .collect();
         assert_eq!(visible, [Some(0), Some(0), Some(1), Some(1), None, None]);
     }
 }

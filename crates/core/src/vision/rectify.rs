@@ -15,7 +15,12 @@ const SQUARE_SIDE_PX: f64 = 64.0;
 pub const CROP_CORNERS: [Pixel; 4] = {
     let near = MARGIN_PX;
     let far = MARGIN_PX + SQUARE_SIDE_PX;
-    [Pixel::new(near, near), Pixel::new(far, near), Pixel::new(far, far), Pixel::new(near, far)]
+    [
+        Pixel::new(near, near),
+        Pixel::new(far, near),
+        Pixel::new(far, far),
+        Pixel::new(near, far),
+    ]
 };
 
 /// Returns the distance from each corner to the next.
@@ -40,7 +45,8 @@ pub fn corner_sines(quad: &[Pixel; 4]) -> [f64; 4] {
     })
 }
 
-/// The homography from the unit square to a quad, in Heckbert's closed form, taken about the first corner.
+/// The homography from the unit square to a quad, in Heckbert's closed form, taken about the first
+/// corner.
 struct QuadFromUnitSquare {
     origin: Point2<f32>,
     u_axis: Vector2<f32>,
@@ -59,7 +65,10 @@ impl QuadFromUnitSquare {
         let perspective = if area.abs() < 1e-9 {
             Vector2::zeros()
         } else {
-            Vector2::new(parallelogram_error.perp(&bottom_side) / area, right_side.perp(&parallelogram_error) / area)
+            Vector2::new(
+                parallelogram_error.perp(&bottom_side) / area,
+                right_side.perp(&parallelogram_error) / area,
+            )
         };
         Self {
             origin: quad[0].cast(),
@@ -120,7 +129,11 @@ fn rectify_centre(image: &GrayImage, quad: &[Pixel; 4], min_side: usize) -> Gray
 /// It is sampled from a level coarse enough that a large square does not alias.
 pub fn rectify_from_pyramid(pyramid: &Pyramid, quad: &[Pixel; 4], min_side: usize) -> GrayImage {
     let level = pyramid.level_for(mean_side(quad), SQUARE_SIDE_PX * 1.25);
-    rectify_centre(level.image, &quad.map(|corner| level.level_from_base(corner)), min_side)
+    rectify_centre(
+        level.image,
+        &quad.map(|corner| level.level_from_base(corner)),
+        min_side,
+    )
 }
 
 #[cfg(test)]
@@ -135,7 +148,10 @@ mod tests {
             let coordinate_ramp = GrayImage::from_fn(100, 100, |x, y| [x, y][axis] as f32);
             let crop = rectify(&coordinate_ramp, &quad);
             for (source, target) in quad.iter().zip(CROP_CORNERS) {
-                assert!((f64::from(crop.at(target.x as usize, target.y as usize)) - source[axis]).abs() < 1e-3);
+                assert!(
+                    (f64::from(crop.at(target.x as usize, target.y as usize)) - source[axis]).abs()
+                        < 1e-3
+                );
             }
         }
     }

@@ -13,9 +13,13 @@ pub struct ImageRegion {
 }
 
 impl ImageRegion {
-    /// Returns the bounding box of some `pixels`, grown by a `margin` and clipped to an image of `image_size`.
-    /// Returns `None` if that is under three pixels wide or high.
-    pub fn bounding(mut pixels: impl Iterator<Item = Pixel>, margin: f64, image_size: [usize; 2]) -> Option<Self> {
+    /// Returns the bounding box of some `pixels`, grown by a `margin` and clipped to an image of
+    /// `image_size`. Returns `None` if that is under three pixels wide or high.
+    pub fn bounding(
+        mut pixels: impl Iterator<Item = Pixel>,
+        margin: f64,
+        image_size: [usize; 2],
+    ) -> Option<Self> {
         let mut min = pixels.next()?;
         let mut max = min;
         for pixel in pixels {
@@ -37,7 +41,8 @@ impl ImageRegion {
         [self.columns.len(), self.rows.len()]
     }
 
-    /// Returns the index of the region's pixel at a position in the image, or `None` if that is outside the region.
+    /// Returns the index of the region's pixel at a position in the image, or `None` if that is
+    /// outside the region.
     #[inline]
     pub fn pixel_index(&self, pixel: &Pixel) -> Option<usize> {
         let [x, y] = self.local_coordinates(pixel);
@@ -49,14 +54,21 @@ impl ImageRegion {
     /// Converts a position in the image to x and y from the region's top left.
     #[inline]
     pub fn local_coordinates(&self, pixel: &Pixel) -> [f32; 2] {
-        [pixel.x as f32 - self.columns.start as i32 as f32, pixel.y as f32 - self.rows.start as i32 as f32]
+        [
+            pixel.x as f32 - self.columns.start as i32 as f32,
+            pixel.y as f32 - self.rows.start as i32 as f32,
+        ]
     }
 
     /// Copies this region of an `image`.
     pub fn crop(&self, image: &GrayImage) -> GrayImage {
         let [width, height] = self.size();
         let mut cropped = GrayImage::filled(width, height, 0.0);
-        for (row, y) in cropped.pixels_mut().chunks_mut(width).zip(self.rows.clone()) {
+        for (row, y) in cropped
+            .pixels_mut()
+            .chunks_mut(width)
+            .zip(self.rows.clone())
+        {
             row.copy_from_slice(&image.row(y)[self.columns.clone()]);
         }
         cropped

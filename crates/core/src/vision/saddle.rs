@@ -18,22 +18,26 @@ const MAX_NEWTON_STEP_PX: f32 = 1.75;
 const RING_RADIUS_PX: f32 = 2.75;
 /// The number of pairs of opposite samples on the ring.
 const RING_PAIRS: usize = 8;
-/// A corner looks the same when rotated by half a circle. This fraction of its ring's contrast may not.
+/// A corner looks the same when rotated by half a circle. This fraction of its ring's contrast may
+/// not.
 const MAX_ASYMMETRY: f32 = 0.6;
 /// The factor by which halving an image strengthens a corner that is blurred by two pixels.
 const MAX_COARSER_GAIN: f32 = 2.2;
-/// The fraction of the image's range that is added to each brightness, or noise in the dark would have great contrast.
+/// The fraction of the image's range that is added to each brightness, or noise in the dark would
+/// have great contrast.
 const BRIGHTNESS_OFFSET: f32 = 0.03;
 
 /// A saddle point of brightness.
 #[derive(Clone, Copy)]
 pub struct Saddle {
     pub position: Pixel,
-    /// The square root of the response. At a sharp corner, it is about a seventh of the step from black to white.
+    /// The square root of the response. At a sharp corner, it is about a seventh of the step from
+    /// black to white.
     pub strength: f32,
     /// The strength divided by the local brightness, which lighting does not change.
     pub normalised_response: f32,
-    /// A score from 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline or a seam.
+    /// A score from 0 to 1, by symmetry and contrast. Zero rules out all but corners at an outline
+    /// or a seam.
     pub corner_score: f32,
 }
 
@@ -42,9 +46,13 @@ pub fn find(image: &GrayImage) -> Vec<Saddle> {
     find_in_smoothed(&filter::smooth(image))
 }
 
-/// Does as [`find`] on each level, without the saddles that are so blurred that the next level shows them better.
+/// Does as [`find`] on each level, without the saddles that are so blurred that the next level
+/// shows them better.
 pub fn find_on_levels(pyramid: &Pyramid) -> Vec<Vec<Saddle>> {
-    let smoothed: Vec<GrayImage> = pyramid.levels().map(|level| filter::smooth(level.image)).collect();
+    let smoothed: Vec<GrayImage> = pyramid
+        .levels()
+        .map(|level| filter::smooth(level.image))
+        .collect();
     let mut saddles_by_level = Vec::with_capacity(smoothed.len());
     for (level, image) in smoothed.iter().enumerate() {
         let mut saddles = find_in_smoothed(image);
@@ -58,7 +66,9 @@ pub fn find_on_levels(pyramid: &Pyramid) -> Vec<Vec<Saddle>> {
 
 /// Returns whether a saddle is not much stronger on the next, `coarser` level.
 fn is_sharp(saddle: &Saddle, coarser: &GrayImage) -> bool {
-    let [x, y] = [0, 1].map(|axis| ((saddle.position[axis] / 2.0 + 0.25) as usize).clamp(2, coarser.size()[axis] - 3));
+    let [x, y] = [0, 1].map(|axis| {
+        ((saddle.position[axis] / 2.0 + 0.25) as usize).clamp(2, coarser.size()[axis] - 3)
+    });
     Hessian::at(coarser, x, y).response() < (MAX_COARSER_GAIN * saddle.strength).powi(2)
 }
 
@@ -66,13 +76,21 @@ fn find_in_smoothed(image: &GrayImage) -> Vec<Saddle> {
     if image.width().min(image.height()) <= 2 * BORDER_PX {
         return Vec::new();
     }
-    let ImageStatistics { min_strength, brightness_range } = ImageStatistics::measure(image);
+    let ImageStatistics {
+        min_strength,
+        brightness_range,
+    } = ImageStatistics::measure(image);
     let min_response = min_strength * min_strength;
     let brightness_offset = BRIGHTNESS_OFFSET * brightness_range;
-    let half_ring: [(f32, f32); RING_PAIRS] = std::array::from_fn(|i| (i as f32 * TAU / 16.0).sin_cos());
+    let half_ring: [(f32, f32); RING_PAIRS] =
+        std::array::from_fn(|i| (i as f32 * TAU / 16.0).sin_cos());
 
     let describe_peak = |peak: Peak| {
-        let NewtonStep { x, y, is_stationary } = step_to_stationary_point(image, peak.x, peak.y);
+        let NewtonStep {
+            x,
+            y,
+            is_stationary,
+        } = step_to_stationary_point(image, peak.x, peak.y);
         let ring = measure_ring(image, x, y, &half_ring);
         let strength = peak.response.sqrt();
         let contrast = if is_stationary { ring.contrast } else { 0.0 };
@@ -91,7 +109,9 @@ fn find_in_smoothed(image: &GrayImage) -> Vec<Saddle> {
         .step_by(ROWS_PER_TASK)
         .flat_map_iter(|top| {
             let rows = top..end.min(top + ROWS_PER_TASK);
-            find_peaks(image, rows, min_response).into_iter().map(&describe_peak)
+            find_peaks(image, rows, min_response)
+                .into_iter()
+                .map(&describe_peak)
         })
         .collect();
     saddles.sort_by(|a, b| b.corner_score.total_cmp(&a.corner_score));
@@ -112,8 +132,14 @@ impl Hessian {
         let twice_centre = 2.0 * image.at(x, y);
         let xx = image.at(x - 2, y) + image.at(x + 2, y) - twice_centre;
         let yy = image.at(x, y - 2) + image.at(x, y + 2) - twice_centre;
-        let xy = image.at(x - 1, y - 1) + image.at(x + 1, y + 1) - image.at(x - 1, y + 1) - image.at(x + 1, y - 1);
-        Self { xx: 0.25 * xx, yy: 0.25 * yy, xy: 0.25 * xy }
+        let xy = image.at(x - 1, y - 1) + image.at(x + 1, y + 1)
+            - image.at(x - 1, y + 1)
+            - image.at(x + 1, y - 1);
+        Self {
+            xx: 0.25 * xx,
+            yy: 0.25 * yy,
+            xy: 0.25 * xy,
+        }
     }
 
     /// Returns the negated determinant, which is positive at a saddle.
@@ -162,13 +188,15 @@ struct Peak {
     response: f32,
 }
 
-/// Finds the pixels in some `rows` whose response is above `min_response` and above their neighbours'.
+/// Finds the pixels in some `rows` whose response is above `min_response` and above their
+/// neighbours'.
 fn find_peaks(image: &GrayImage, rows: Range<usize>, min_response: f32) -> Vec<Peak> {
     /// The number of pixels that are skipped at once where nothing stands out.
     const CHUNK: usize = 16;
 
     let width = image.width();
-    let mut response_rows: [Vec<f32>; 3] = std::array::from_fn(|_| vec![0.0; width.next_multiple_of(CHUNK)]);
+    let mut response_rows: [Vec<f32>; 3] =
+        std::array::from_fn(|_| vec![0.0; width.next_multiple_of(CHUNK)]);
     fill_responses(&mut response_rows[1], image, rows.start - 1);
     fill_responses(&mut response_rows[2], image, rows.start);
 
@@ -179,12 +207,22 @@ fn find_peaks(image: &GrayImage, rows: Range<usize>, min_response: f32) -> Vec<P
         let [above, row, below] = &response_rows;
         let (chunks, _) = row.as_chunks::<CHUNK>();
         for (index, chunk) in chunks.iter().enumerate() {
-            if !chunk.iter().fold(false, |any, response| any | (*response > min_response)) {
+            if !chunk
+                .iter()
+                .fold(false, |any, response| any | (*response > min_response))
+            {
                 continue;
             }
             for x in (index * CHUNK).max(BORDER_PX)..((index + 1) * CHUNK).min(width - BORDER_PX) {
-                if is_peak([above, row, below].map(|row| &row[x - 1..x + 2]), min_response) {
-                    peaks.push(Peak { x, y, response: row[x] });
+                if is_peak(
+                    [above, row, below].map(|row| &row[x - 1..x + 2]),
+                    min_response,
+                ) {
+                    peaks.push(Peak {
+                        x,
+                        y,
+                        response: row[x],
+                    });
                 }
             }
         }
@@ -192,19 +230,25 @@ fn find_peaks(image: &GrayImage, rows: Range<usize>, min_response: f32) -> Vec<P
     peaks
 }
 
-/// Returns whether the centre of 3×3 responses is their maximum, and above `min_response`. The first of equal ones wins.
+/// Returns whether the centre of 3×3 responses is their maximum, and above `min_response`. The
+/// first of equal ones wins.
 #[inline(always)]
 fn is_peak([above, row, below]: [&[f32]; 3], min_response: f32) -> bool {
     let response = row[1];
     let earlier = [min_response, row[0], above[0], above[1], above[2]];
     let later = [row[2], below[0], below[1], below[2]];
     // Unlike `all`, these folds have no branches.
-    earlier.iter().fold(true, |all, neighbour| all & (response > *neighbour))
-        & later.iter().fold(true, |all, neighbour| all & (response >= *neighbour))
+    earlier
+        .iter()
+        .fold(true, |all, neighbour| all & (response > *neighbour))
+        & later
+            .iter()
+            .fold(true, |all, neighbour| all & (response >= *neighbour))
 }
 
 struct ImageStatistics {
-    /// A threshold above the noise. It is in proportion to the range, so that bit depth and exposure do not matter.
+    /// A threshold above the noise. It is in proportion to the range, so that bit depth and
+    /// exposure do not matter.
     min_strength: f32,
     brightness_range: f32,
 }
@@ -215,7 +259,9 @@ impl ImageStatistics {
         const MIN_FRACTION_OF_RANGE: f32 = 0.003;
         const NOISE_FACTOR: f32 = 8.0;
 
-        let stride = ((image.pixels().len() / SAMPLE_COUNT) as f32).sqrt().max(1.0) as usize;
+        let stride = ((image.pixels().len() / SAMPLE_COUNT) as f32)
+            .sqrt()
+            .max(1.0) as usize;
         let mut mixed_derivatives = Vec::new();
         let mut darkest = f32::MAX;
         let mut brightest = f32::MIN;
@@ -231,8 +277,12 @@ impl ImageStatistics {
         let (_, &mut noise, _) = mixed_derivatives.select_nth_unstable_by(middle, f32::total_cmp);
         let brightness_range = brightest - darkest;
         let floor = MIN_FRACTION_OF_RANGE * brightness_range;
-        // There is a ceiling too: where the pattern fills the image, the median measures the pattern and not the noise.
-        Self { min_strength: (NOISE_FACTOR * noise).clamp(floor, 3.0 * floor), brightness_range }
+        // There is a ceiling too: where the pattern fills the image, the median measures the
+        // pattern and not the noise.
+        Self {
+            min_strength: (NOISE_FACTOR * noise).clamp(floor, 3.0 * floor),
+            brightness_range,
+        }
     }
 }
 
@@ -254,8 +304,16 @@ fn step_to_stationary_point(image: &GrayImage, x: usize, y: usize) -> NewtonStep
 
     let length = (step_x * step_x + step_y * step_y).sqrt();
     let is_stationary = length < MAX_NEWTON_STEP_PX;
-    let fraction = if is_stationary { 1.0 } else { 0.5 * MAX_NEWTON_STEP_PX / length };
-    NewtonStep { x: x as f32 + fraction * step_x, y: y as f32 + fraction * step_y, is_stationary }
+    let fraction = if is_stationary {
+        1.0
+    } else {
+        0.5 * MAX_NEWTON_STEP_PX / length
+    };
+    NewtonStep {
+        x: x as f32 + fraction * step_x,
+        y: y as f32 + fraction * step_y,
+        is_stationary,
+    }
 }
 
 /// The brightness on a ring about a saddle.
@@ -266,20 +324,24 @@ struct Ring {
     brightness: f32,
 }
 
-/// Samples the ring about `x`, `y`. `half_ring` holds the sine and cosine of each direction over half a circle.
+/// Samples the ring about `x`, `y`. `half_ring` holds the sine and cosine of each direction over
+/// half a circle.
 fn measure_ring(image: &GrayImage, x: f32, y: f32, half_ring: &[(f32, f32); RING_PAIRS]) -> Ring {
     let mut darkest = f32::MAX;
     let mut brightest = f32::MIN;
     let mut asymmetry = 0.0;
     for (sine, cosine) in half_ring {
-        let [sample, opposite] =
-            [RING_RADIUS_PX, -RING_RADIUS_PX].map(|radius| image.sample(x + radius * cosine, y + radius * sine));
+        let [sample, opposite] = [RING_RADIUS_PX, -RING_RADIUS_PX]
+            .map(|radius| image.sample(x + radius * cosine, y + radius * sine));
         let mean = 0.5 * (sample + opposite);
         darkest = darkest.min(mean);
         brightest = brightest.max(mean);
         asymmetry += (sample - opposite).abs() / RING_PAIRS as f32;
     }
-    Ring { contrast: (brightest - darkest - asymmetry / MAX_ASYMMETRY).max(0.0), brightness: brightest + darkest }
+    Ring {
+        contrast: (brightest - darkest - asymmetry / MAX_ASYMMETRY).max(0.0),
+        brightness: brightest + darkest,
+    }
 }
 
 #[cfg(test)]
@@ -292,7 +354,9 @@ mod tests {
         let first_level_with_corner = |sigma| {
             let blurred = filter::gaussian_blur(&crossing, sigma);
             let levels = find_on_levels(&Pyramid::new(&blurred));
-            levels.iter().position(|saddles| saddles.iter().any(|saddle| saddle.corner_score > 0.0))
+            levels
+                .iter()
+                .position(|saddles| saddles.iter().any(|saddle| saddle.corner_score > 0.0))
         };
         assert_eq!(first_level_with_corner(1.0), Some(0));
         assert_eq!(first_level_with_corner(6.0), Some(2));
@@ -301,7 +365,12 @@ mod tests {
     #[test]
     fn a_crossing_is_found_at_any_exposure() {
         for white in [1.0, 0.004] {
-            let crossing = GrayImage::from_fn(40, 40, |x, y| if (x < 18) == (y < 21) { white } else { 0.0 });
+            let crossing =
+                GrayImage::from_fn(
+                    40,
+                    40,
+                    |x, y| if (x < 18) == (y < 21) { white } else { 0.0 },
+                );
             let saddles = find(&crossing);
             assert_eq!(saddles.len(), 1);
             assert!(saddles[0].corner_score > 0.5);
@@ -312,6 +381,10 @@ mod tests {
     #[test]
     fn the_corner_of_a_lone_square_scores_zero() {
         let square = GrayImage::from_fn(40, 40, |x, y| f32::from(x < 18 && y < 21));
-        assert!(find(&square).iter().all(|saddle| saddle.corner_score == 0.0));
+        assert!(
+            find(&square)
+                .iter()
+                .all(|saddle| saddle.corner_score == 0.0)
+        );
     }
 }

@@ -10,7 +10,8 @@ use embercap_core::{InFile, Result, files, names};
 use embercap_io::ply::write_surface;
 use embercap_io::take::SCANS;
 
-/// The scans wait in this folder until the take is written, so that a failure leaves an earlier take whole.
+/// The scans wait in this folder until the take is written, so that a failure leaves an earlier
+/// take whole.
 const PENDING_SCANS: &str = ".new-scans";
 
 /// Removes the scans that an earlier capture into `out` left waiting.
@@ -19,16 +20,28 @@ pub fn remove_pending_scans(out: &Path) -> Result<()> {
 }
 
 /// Writes each sensor's scan of a `frame`, unless it is empty, to wait for [`publish_scans`].
-pub fn write_pending_scans(out: &Path, sensor_names: &[String], frame: usize, scans: &[SurfaceScan]) -> Result<()> {
-    let with_points = sensor_names.par_iter().zip(scans).filter(|(_, scan)| !scan.normals.is_empty());
+pub fn write_pending_scans(
+    out: &Path,
+    sensor_names: &[String],
+    frame: usize,
+    scans: &[SurfaceScan],
+) -> Result<()> {
+    let with_points = sensor_names
+        .par_iter()
+        .zip(scans)
+        .filter(|(_, scan)| !scan.normals.is_empty());
     with_points.try_for_each(|(name, scan)| {
-        let path = out.join(PENDING_SCANS).join(names::sanitise_file_name(name)).join(format!("{frame:06}.ply"));
+        let path = out
+            .join(PENDING_SCANS)
+            .join(names::sanitise_file_name(name))
+            .join(format!("{frame:06}.ply"));
         let points: Vec<_> = scan.oriented_points().collect();
         write_surface(&path, &points, scan.triangles())
     })
 }
 
-/// Moves the waiting scans into the take. If it `replaces_take`, the old scans go, as they would pass for new ones.
+/// Moves the waiting scans into the take. If it `replaces_take`, the old scans go, as they would
+/// pass for new ones.
 pub fn publish_scans(out: &Path, replaces_take: bool) -> Result<()> {
     let pending = out.join(PENDING_SCANS);
     let kept = out.join(SCANS);
@@ -49,7 +62,11 @@ pub fn publish_scans(out: &Path, replaces_take: bool) -> Result<()> {
 
 /// Lists the PLY files in a `folder` and below it, if it exists.
 fn list_plys(folder: &Path) -> Vec<PathBuf> {
-    files::list_recursively(folder).into_iter().flatten().filter(|path| files::extension(path) == "ply").collect()
+    files::list_recursively(folder)
+        .into_iter()
+        .flatten()
+        .filter(|path| files::extension(path) == "ply")
+        .collect()
 }
 
 fn remove_plys(folder: &Path) -> Result<()> {

@@ -16,7 +16,10 @@ pub struct PhaseImages {
 
 impl PhaseImages {
     pub fn as_named(&self) -> NamedImages<'_> {
-        NamedImages { images: &self.images, names: &self.paths }
+        NamedImages {
+            images: &self.images,
+            names: &self.paths,
+        }
     }
 }
 
@@ -29,8 +32,15 @@ pub struct PhaseImageReader {
 
 impl PhaseImageReader {
     pub fn new(recording: Recording, is_packed: bool) -> Result<Self> {
-        let recording = if is_packed { recording.in_colour()? } else { recording };
-        Ok(Self { recording, is_packed })
+        let recording = if is_packed {
+            recording.in_colour()?
+        } else {
+            recording
+        };
+        Ok(Self {
+            recording,
+            is_packed,
+        })
     }
 
     pub fn images_per_frame(&self) -> usize {
@@ -45,16 +55,29 @@ impl PhaseImageReader {
 
         let steps = [self.read_step()?, self.read_step()?, self.read_step()?];
         // A video ends wherever it was stopped. Folders have been checked for partial frames.
-        let [Some((first, first_path)), Some((second, second_path)), Some((third, third_path))] = steps else {
+        let [
+            Some((first, first_path)),
+            Some((second, second_path)),
+            Some((third, third_path)),
+        ] = steps
+        else {
             return Ok(None);
         };
-        Ok(Some(PhaseImages { images: [first, second, third], paths: [first_path, second_path, third_path] }))
+        Ok(Some(PhaseImages {
+            images: [first, second, third],
+            paths: [first_path, second_path, third_path],
+        }))
     }
 
     fn read_packed_frame(&mut self) -> Result<Option<PhaseImages>> {
-        let Some(image) = self.recording.advance_in_colour(true)? else { return Ok(None) };
+        let Some(image) = self.recording.advance_in_colour(true)? else {
+            return Ok(None);
+        };
         let RgbPlanes(images) = image.downsample(1);
-        Ok(Some(PhaseImages { images, paths: std::array::from_fn(|_| self.recording.current_file().to_owned()) }))
+        Ok(Some(PhaseImages {
+            images,
+            paths: std::array::from_fn(|_| self.recording.current_file().to_owned()),
+        }))
     }
 
     fn read_step(&mut self) -> Result<Option<(GrayImage, PathBuf)>> {

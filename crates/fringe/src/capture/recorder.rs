@@ -30,7 +30,8 @@ const OUT_OF_VIEW_DEPTH: f64 = 0.1;
 pub struct TakeRecorder {
     folder: PathBuf,
     spool: BodyFramesWriter,
-    /// For each frame, the fraction of the scans that lies off the template; `None` without the actor.
+    /// For each frame, the fraction of the scans that lies off the template; `None` without the
+    /// actor.
     outlier_fractions: Vec<Option<f64>>,
     /// The frames whose scans show something that the template does not fit.
     unfitted_frames: Vec<usize>,
@@ -41,7 +42,11 @@ impl TakeRecorder {
     pub fn create(folder: &Path, template: &ActorModel, empty_count: usize) -> Result<Self> {
         Ok(Self {
             folder: folder.to_owned(),
-            spool: BodyFramesWriter::create(&folder.join(SPOOL_FILE), template, template.mesh.vertices.len())?,
+            spool: BodyFramesWriter::create(
+                &folder.join(SPOOL_FILE),
+                template,
+                template.mesh.vertices.len(),
+            )?,
             outlier_fractions: vec![None; empty_count],
             unfitted_frames: Vec::new(),
         })
@@ -65,27 +70,40 @@ impl TakeRecorder {
         self.spool.push(&tracked.frame)
     }
 
-    /// Writes the points and the body, and adds the length and warnings to the `manifest`. Returns the metrics of the
-    /// tracking, without those of the sensors.
+    /// Writes the points and the body, and adds the length and warnings to the `manifest`. Returns
+    /// the metrics of the tracking, without those of the sensors.
     pub fn write(self, template: &ActorModel, manifest: &mut TakeManifest) -> Result<Quality> {
-        let Self { folder, spool, outlier_fractions, unfitted_frames } = self;
+        let Self {
+            folder,
+            spool,
+            outlier_fractions,
+            unfitted_frames,
+        } = self;
         let spool_path = folder.join(SPOOL_FILE);
         spool.finish()?;
 
         let mut quality = summarise_frames(&outlier_fractions);
         let is_unseen = find_unseen_joints(template);
         let joints = template.skeleton.joints.iter().zip(&is_unseen);
-        quality.unseen_joints =
-            joints.filter(|&(_, &is_unseen)| is_unseen).map(|(joint, _)| joint.name.clone()).collect();
+        quality.unseen_joints = joints
+            .filter(|&(_, &is_unseen)| is_unseen)
+            .map(|(joint, _)| joint.name.clone())
+            .collect();
 
         let mut frames = SpooledFrames {
             reader: BodyFramesReader::open(&spool_path, template)?,
             count: outlier_fractions.len(),
             empty_frames: quality.empty_frames.clone(),
         };
-        write_points(&folder.join(POINTS), template, &mut frames, manifest.rate, &mut quality)?;
-        let mut body =
-            BodyWriter::create(&folder, template, template.mesh.vertices.len())?.for_scanned_actor(is_unseen);
+        write_points(
+            &folder.join(POINTS),
+            template,
+            &mut frames,
+            manifest.rate,
+            &mut quality,
+        )?;
+        let mut body = BodyWriter::create(&folder, template, template.mesh.vertices.len())?
+            .for_scanned_actor(is_unseen);
         for frame in 0..frames.count {
             let state = frames.read(frame)?;
             if frames.is_empty_at(frame) {
@@ -97,7 +115,9 @@ impl TakeRecorder {
         files::remove_if_present(&spool_path)?;
 
         manifest.frames = frames.count;
-        manifest.warnings.extend(tracking_warnings(&quality, &unfitted_frames));
+        manifest
+            .warnings
+            .extend(tracking_warnings(&quality, &unfitted_frames));
         // The body's files need to know the empty frames and the unseen joints.
         manifest.quality = json!(quality);
         quality.body = body.finish(&[], &[], POOR_FIT_MM, manifest)?;
@@ -144,13 +164,25 @@ fn summarise_frames(outlier_fractions: &[Option<f64>]) -> Quality {
     quality
 }
 
-/// Returns for each joint whether it is out of view, as the legs are for stations that see from the waist up.
+/// Returns for each joint whether it is out of view, as the legs are for stations that see from the
+/// waist up.
 fn find_unseen_joints(template: &ActorModel) -> Vec<bool> {
-    let lowest = template.mesh.vertices.iter().map(|vertex| vertex.z).fold(f64::MAX, f64::min);
-    template.skeleton.joints.iter().map(|joint| joint.rest.z < lowest - OUT_OF_VIEW_DEPTH).collect()
+    let lowest = template
+        .mesh
+        .vertices
+        .iter()
+        .map(|vertex| vertex.z)
+        .fold(f64::MAX, f64::min);
+    template
+        .skeleton
+        .joints
+        .iter()
+        .map(|joint| joint.rest.z < lowest - OUT_OF_VIEW_DEPTH)
+        .collect()
 }
 
-/// Writes the measured vertices of each frame. Sets their mean number in `quality`, and the joints' largest excess.
+/// Writes the measured vertices of each frame. Sets their mean number in `quality`, and the joints'
+/// largest excess.
 fn write_points(
     path: &Path,
     template: &ActorModel,
@@ -158,7 +190,10 @@ fn write_points(
     rate: f64,
     quality: &mut Quality,
 ) -> Result<()> {
-    let mut writer = C3dWriter::create(path, TrackHeader::new(template.point_labels.clone(), rate, frames.count))?;
+    let mut writer = C3dWriter::create(
+        path,
+        TrackHeader::new(template.point_labels.clone(), rate, frames.count),
+    )?;
     let joint_ranges = JointRange::for_skeleton(&template.skeleton);
     let mut point_count = 0;
     let mut max_excess: f64 = 0.0;
@@ -188,8 +223,13 @@ fn write_points(
 
 /// Returns the position of each vertex that a scan shows.
 fn measured_points(template: &ActorModel, frame: &BodyFrame) -> Vec<Option<Point>> {
-    let vertices = template.posed_vertices(frame).into_iter().zip(&frame.sources);
-    vertices.map(|(position, source)| (*source == PointSource::Measured).then_some(position)).collect()
+    let vertices = template
+        .posed_vertices(frame)
+        .into_iter()
+        .zip(&frame.sources);
+    vertices
+        .map(|(position, source)| (*source == PointSource::Measured).then_some(position))
+        .collect()
 }
 
 fn tracking_warnings(quality: &Quality, unfitted_frames: &[usize]) -> Vec<String> {
@@ -199,8 +239,14 @@ fn tracking_warnings(quality: &Quality, unfitted_frames: &[usize]) -> Vec<String
             unfitted_frames,
             "of those show something that the template does not fit; check `template.frame`",
         ),
-        count_warning(&quality.doubtful_frames, "frame(s) have scans that lie off the template, so a limb may be lost"),
-        count_warning(&quality.unseen_joints, "joint(s) are out of view, and have no places"),
+        count_warning(
+            &quality.doubtful_frames,
+            "frame(s) have scans that lie off the template, so a limb may be lost",
+        ),
+        count_warning(
+            &quality.unseen_joints,
+            "joint(s) are out of view, and have no places",
+        ),
     ];
     warnings.into_iter().flatten().collect()
 }

@@ -21,7 +21,8 @@ use crate::solve::{CaptureVolume, ScanSettings, estimate_normals};
 
 /// The unit of a file is guessed from at most so many of its points.
 const UNIT_SAMPLE_COUNT: usize = 2000;
-/// A person's points lie some tenths of a metre apart, and a room's a few metres. Beyond this, they are in millimetres.
+/// A person's points lie some tenths of a metre apart, and a room's a few metres. Beyond this, they
+/// are in millimetres.
 const MAX_SPREAD_METRES: f64 = 20.0;
 
 struct DepthSensor {
@@ -41,48 +42,89 @@ pub struct ScanFiles {
     next_frame: usize,
 }
 
-/// Returns the folders of PLY files in an `input`: itself, or one for each sensor, at the top or under `scans/`.
+/// Returns the folders of PLY files in an `input`: itself, or one for each sensor, at the top or
+/// under `scans/`.
 pub fn find_scan_folders(input: &Path) -> Vec<PathBuf> {
     let parent = files::find(input, &[SCANS]).unwrap_or(input.to_owned());
     let mut folders = files::list(&parent).unwrap_or_default();
-    folders.retain(|path| path.is_dir() && files::name(path) != "truth" && !list_plys(path).is_empty());
-    if folders.is_empty() && !list_plys(&parent).is_empty() { vec![parent] } else { folders }
+    folders.retain(|path| {
+        path.is_dir() && files::name(path) != "truth" && !list_plys(path).is_empty()
+    });
+    if folders.is_empty() && !list_plys(&parent).is_empty() {
+        vec![parent]
+    } else {
+        folders
+    }
 }
 
 fn list_plys(folder: &Path) -> Vec<PathBuf> {
-    files::list(folder).into_iter().flatten().filter(|path| files::extension(path) == "ply").collect()
+    files::list(folder)
+        .into_iter()
+        .flatten()
+        .filter(|path| files::extension(path) == "ply")
+        .collect()
 }
 
 impl ScanFiles {
-    /// Opens a sensor for each of the `folders`. Its camera is the one that is named like its folder.
-    pub fn open(folders: &[PathBuf], cameras: &[Camera], up: UpAxis, settings: &ScanSettings) -> Result<Self> {
-        let numbered: Vec<NumberedFiles> =
-            folders.iter().map(|folder| NumberedFiles::new(list_plys(folder), 1)).collect::<Result<_>>()?;
+    /// Opens a sensor for each of the `folders`. Its camera is the one that is named like its
+    /// folder.
+    pub fn open(
+        folders: &[PathBuf],
+        cameras: &[Camera],
+        up: UpAxis,
+        settings: &ScanSettings,
+    ) -> Result<Self> {
+        let numbered: Vec<NumberedFiles> = folders
+            .iter()
+            .map(|folder| NumberedFiles::new(list_plys(folder), 1))
+            .collect::<Result<_>>()?;
         let camera_names: Vec<&str> = cameras.iter().map(|camera| camera.name.as_str()).collect();
 
         let mut sensors = Vec::new();
         for (folder, scans) in folders.iter().zip(&numbered) {
             let name = files::folder_name(folder);
-            let camera = find_camera_by_name(&name, &camera_names).map(|index| cameras[index].clone());
+            let camera =
+                find_camera_by_name(&name, &camera_names).map(|index| cameras[index].clone());
             if camera.is_none() && settings.in_camera_axes {
-                return Err(Error::at(folder, "has no calibration: no camera of a rig is named like it"));
+                return Err(Error::at(
+                    folder,
+                    "has no calibration: no camera of a rig is named like it",
+                ));
             }
-            sensors.push(DepthSensor { name, camera, files: scans.timeline(numbered.iter())? });
+            sensors.push(DepthSensor {
+                name,
+                camera,
+                files: scans.timeline(numbered.iter())?,
+            });
         }
 
         let metres_per_unit = settings.unit.map_or_else(OnceLock::new, OnceLock::from);
-        Ok(Self { sensors, up, in_camera_axes: settings.in_camera_axes, metres_per_unit, next_frame: 0 })
+        Ok(Self {
+            sensors,
+            up,
+            in_camera_axes: settings.in_camera_axes,
+            metres_per_unit,
+            next_frame: 0,
+        })
     }
 
     fn cameras(&self) -> impl Iterator<Item = &Camera> {
-        self.sensors.iter().filter_map(|sensor| sensor.camera.as_ref())
+        self.sensors
+            .iter()
+            .filter_map(|sensor| sensor.camera.as_ref())
     }
 
     fn read_scan(&self, path: &Path, camera: Option<&Camera>) -> Result<SurfaceScan> {
-        let Ply { mut mesh, mut normals, colours, .. } = read_ply(path)?;
+        let Ply {
+            mut mesh,
+            mut normals,
+            colours,
+            ..
+        } = read_ply(path)?;
         self.move_into_world(&mut mesh.vertices, &mut normals, camera);
 
-        let lacks_normals = !normals.is_empty() && !normals.iter().any(|normal| normal.amax() > 0.0);
+        let lacks_normals =
+            !normals.is_empty() && !normals.iter().any(|normal| normal.amax() > 0.0);
         if lacks_normals {
             normals = compute_normals(&mesh, camera).ok_or_else(|| {
                 Error::at(path, "has no normals and no faces, so nothing tells its outside")
@@ -90,15 +132,30 @@ impl ScanFiles {
             })?;
         }
 
-        let normals = normals.iter().map(|normal| normal / normal.norm()).collect();
-        let mut scan = SurfaceScan { mesh, normals, colours, delay: 0.0 };
+        let normals = normals
+            .iter()
+            .map(|normal| normal / normal.norm())
+            .collect();
+        let mut scan = SurfaceScan {
+            mesh,
+            normals,
+            colours,
+            delay: 0.0,
+        };
         scan.retain(|position, normal| position.coords.norm() < 1e6 && normal.sum().is_finite());
         Ok(scan)
     }
 
-    /// Converts a file's points to metres in the world's axes. Those that are no measurements become NaN.
-    fn move_into_world(&self, positions: &mut [Point], normals: &mut [Vector3<f64>], camera: Option<&Camera>) {
-        let unit = guess_metres_per_unit(positions).map_or(1.0, |guess| *self.metres_per_unit.get_or_init(|| guess));
+    /// Converts a file's points to metres in the world's axes. Those that are no measurements
+    /// become NaN.
+    fn move_into_world(
+        &self,
+        positions: &mut [Point],
+        normals: &mut [Vector3<f64>],
+        camera: Option<&Camera>,
+    ) {
+        let unit = guess_metres_per_unit(positions)
+            .map_or(1.0, |guess| *self.metres_per_unit.get_or_init(|| guess));
         let camera = camera.filter(|_| self.in_camera_axes);
         let sensor_origin = camera.map_or(Point::origin(), Camera::centre);
         let rotate = |vector: Vector3<f64>| match camera {
@@ -120,11 +177,22 @@ impl ScanFiles {
 
 /// Decides between metres and millimetres, unless there are no measured `points`.
 fn guess_metres_per_unit(points: &[Point]) -> Option<f64> {
-    let measured = points.iter().filter(|point| point.coords.norm() < 1e9 && point.coords.norm() > 0.0);
-    let samples: Vec<&Point> = measured.step_by(points.len().div_ceil(UNIT_SAMPLE_COUNT).max(1)).collect();
-    let distances = samples.iter().zip(samples.iter().rev()).map(|(&first, &second)| (first - second).norm());
+    let measured = points
+        .iter()
+        .filter(|point| point.coords.norm() < 1e9 && point.coords.norm() > 0.0);
+    let samples: Vec<&Point> = measured
+        .step_by(points.len().div_ceil(UNIT_SAMPLE_COUNT).max(1))
+        .collect();
+    let distances = samples
+        .iter()
+        .zip(samples.iter().rev())
+        .map(|(&first, &second)| (first - second).norm());
     let spread = median(distances.collect())?;
-    Some(if spread > MAX_SPREAD_METRES { 0.001 } else { 1.0 })
+    Some(if spread > MAX_SPREAD_METRES {
+        0.001
+    } else {
+        1.0
+    })
 }
 
 /// Returns normals from a mesh's faces, or else from its points and the `camera` that they face.
@@ -138,7 +206,10 @@ fn compute_normals(mesh: &Mesh, camera: Option<&Camera>) -> Option<Vec<Vector3<f
 
 impl ScanSource for ScanFiles {
     fn sensor_names(&self) -> Vec<String> {
-        self.sensors.iter().map(|sensor| sensor.name.clone()).collect()
+        self.sensors
+            .iter()
+            .map(|sensor| sensor.name.clone())
+            .collect()
     }
 
     fn devices(&self) -> Vec<Camera> {
@@ -165,6 +236,9 @@ impl ScanSource for ScanFiles {
         };
         let scans = self.sensors.par_iter().map(read).collect::<Result<_>>()?;
         self.next_frame += 1;
-        Ok(Some(SensorFrame { scans, colour_images: Vec::new() }))
+        Ok(Some(SensorFrame {
+            scans,
+            colour_images: Vec::new(),
+        }))
     }
 }

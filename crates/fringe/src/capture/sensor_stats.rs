@@ -19,7 +19,8 @@ pub struct SensorStats {
 }
 
 impl SensorStats {
-    /// Counts a `frame`. It is dropped if it was not recorded, or if only the other sensors see the person in it.
+    /// Counts a `frame`. It is dropped if it was not recorded, or if only the other sensors see the
+    /// person in it.
     pub fn add(&mut self, frame: usize, scan: &SurfaceScan, is_recorded: bool, shows_person: bool) {
         let point_count = scan.normals.len();
         self.point_count.add(point_count as f64);
@@ -36,7 +37,12 @@ pub fn sensor_quality(source: &dyn ScanSource, stats: &[SensorStats]) -> Ordered
         dropped_frames: stats[sensor].dropped_frames.clone(),
         gamma: source.station_of(sensor).map(|station| station.gamma),
     };
-    source.sensor_names().into_iter().enumerate().map(|(sensor, name)| (name, quality_of(sensor))).collect()
+    source
+        .sensor_names()
+        .into_iter()
+        .enumerate()
+        .map(|(sensor, name)| (name, quality_of(sensor)))
+        .collect()
 }
 
 /// Returns a warning for each station or sensor that dropped out.
@@ -60,7 +66,9 @@ pub fn dropout_warnings(source: &dyn ScanSource, stats: &[SensorStats]) -> Vec<S
         };
         let count = dropped.len();
         let frames = format_list(dropped);
-        warnings.push(format!("{subject} drops out for {count} frame(s), which are tracked without it: {frames}"));
+        warnings.push(format!(
+            "{subject} drops out for {count} frame(s), which are tracked without it: {frames}"
+        ));
     }
     warnings
 }

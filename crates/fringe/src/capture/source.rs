@@ -26,7 +26,8 @@ pub trait ScanSource: Send {
     /// Returns the number of frames, if that is known ahead.
     fn frame_count(&self) -> Option<usize>;
 
-    /// Reads the next frame, or returns `None` after the last. What lies outside the `volume` may be left out.
+    /// Reads the next frame, or returns `None` after the last. What lies outside the `volume` may
+    /// be left out.
     fn read_frame(&mut self, volume: &CaptureVolume) -> Result<Option<SensorFrame>>;
 
     fn colour_cameras(&self) -> Vec<Camera> {

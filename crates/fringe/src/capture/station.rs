@@ -14,8 +14,8 @@ use embercap_pipeline::fringe_photos::misordered_error;
 
 use crate::solve::{CaptureVolume, FringeSettings, MisorderedImages, StereoScanner};
 
-/// A projector of three sinusoids, with a camera to either side. See [`ScanTracker`](crate::ScanTracker) for an
-/// example.
+/// A projector of three sinusoids, with a camera to either side. See
+/// [`ScanTracker`](crate::ScanTracker) for an example.
 pub struct FringeStation {
     stereo: StereoScanner,
     /// The volume that [`Self::scan`] crops to.
@@ -42,8 +42,8 @@ pub(super) struct NamedImages<'a> {
 }
 
 impl FringeStation {
-    /// Creates a station. The `projector` is a camera that runs backwards, and its columns have a `period` of so many
-    /// pixels. The actor stays within 1.2 m of where the `cameras` look.
+    /// Creates a station. The `projector` is a camera that runs backwards, and its columns have a
+    /// `period` of so many pixels. The actor stays within 1.2 m of where the `cameras` look.
     ///
     /// Fails unless the cameras state their size, and stand beside the projector.
     pub fn new(projector: &Camera, cameras: [&Camera; 2], period: f64) -> Result<Self> {
@@ -58,7 +58,13 @@ impl FringeStation {
         settings: &FringeSettings,
     ) -> Result<Self> {
         settings.check()?;
-        Self::in_volume(projector, cameras, period, &CaptureVolume::new(&cameras, &settings.scans), settings)
+        Self::in_volume(
+            projector,
+            cameras,
+            period,
+            &CaptureVolume::new(&cameras, &settings.scans),
+            settings,
+        )
     }
 
     /// Creates a station that shares its `volume` with others.
@@ -69,7 +75,11 @@ impl FringeStation {
         volume: &CaptureVolume,
         settings: &FringeSettings,
     ) -> Result<Self> {
-        require(PERIOD_RANGE_PX.contains(&period), "period", &format!("in {PERIOD_RANGE_PX:?}"))?;
+        require(
+            PERIOD_RANGE_PX.contains(&period),
+            "period",
+            &format!("in {PERIOD_RANGE_PX:?}"),
+        )?;
         let [first, second] = cameras;
         let sized_cameras = [(first, stated_size(first)?), (second, stated_size(second)?)];
         Ok(Self {
@@ -81,13 +91,21 @@ impl FringeStation {
         })
     }
 
-    /// Takes each camera's `images` of the next frame, with the steps of −120°, 0 and +120°, and returns what each sees
-    /// in the capture volume, without the floor.
+    /// Takes each camera's `images` of the next frame, with the steps of −120°, 0 and +120°, and
+    /// returns what each sees in the capture volume, without the floor.
     ///
     /// Fails if they have the wrong size, are saturated, or are misordered.
     pub fn scan(&mut self, images: [&[GrayImage; 3]; 2]) -> Result<[SurfaceScan; 2]> {
-        let names = self.cameras.each_ref().map(|camera| std::array::from_fn(|_| PathBuf::from(&camera.name)));
-        let inputs = [0, 1].map(|camera| Some(NamedImages { images: images[camera], names: &names[camera] }));
+        let names = self
+            .cameras
+            .each_ref()
+            .map(|camera| std::array::from_fn(|_| PathBuf::from(&camera.name)));
+        let inputs = [0, 1].map(|camera| {
+            Some(NamedImages {
+                images: images[camera],
+                names: &names[camera],
+            })
+        });
         let mut scans = self.reconstruct(inputs, &self.volume.clone())?;
 
         self.volume.find_floor(&scans);
@@ -97,13 +115,18 @@ impl FringeStation {
         Ok(scans)
     }
 
-    /// Returns the cameras' scans, which still have the floor. That of a camera without images is empty.
+    /// Returns the cameras' scans, which still have the floor. That of a camera without images is
+    /// empty.
     pub(super) fn reconstruct(
         &mut self,
         inputs: [Option<NamedImages>; 2],
         volume: &CaptureVolume,
     ) -> Result<[SurfaceScan; 2]> {
-        let decode = |camera: usize| inputs[camera].map(|input| self.decode(camera, input)).transpose();
+        let decode = |camera: usize| {
+            inputs[camera]
+                .map(|input| self.decode(camera, input))
+                .transpose()
+        };
         let (first, second) = rayon::join(|| decode(0), || decode(1));
         let fringes = [first?, second?];
 
@@ -111,39 +134,57 @@ impl FringeStation {
             Some(input) => misordered_error(input.names, order),
             None => Error::new("misordered"),
         };
-        let scans = self.stereo.scan(fringes.each_ref().map(Option::as_ref), volume).map_err(to_error)?;
+        let scans = self
+            .stereo
+            .scan(fringes.each_ref().map(Option::as_ref), volume)
+            .map_err(to_error)?;
 
         for (camera, exposure) in self.exposures.iter_mut().enumerate() {
-            let (Some(fringes), Some(input)) = (&fringes[camera], inputs[camera]) else { continue };
+            let (Some(fringes), Some(input)) = (&fringes[camera], inputs[camera]) else {
+                continue;
+            };
             if let Some(gamma) = fringes.gamma {
                 exposure.gamma.add(gamma);
             }
-            let saturated = fringes.check_actor_saturation(scans[camera].points().len()).in_file(&input.names[0])?;
+            let saturated = fringes
+                .check_actor_saturation(scans[camera].points().len())
+                .in_file(&input.names[0])?;
             exposure.max_saturated_fraction = exposure.max_saturated_fraction.max(saturated);
         }
         Ok(scans)
     }
 
-    /// Computes the wrapped phase in the part of a camera's images that can show the capture volume.
-    fn decode(&self, camera: usize, NamedImages { images, names }: NamedImages) -> Result<DecodedFringes> {
+    /// Computes the wrapped phase in the part of a camera's images that can show the capture
+    /// volume.
+    fn decode(
+        &self,
+        camera: usize,
+        NamedImages { images, names }: NamedImages,
+    ) -> Result<DecodedFringes> {
         for (image, name) in images.iter().zip(names) {
             let camera = &self.cameras[camera];
             check_image_size(camera, image.size(), name)?;
             if camera.size != Some(image.size()) {
                 let [width, height] = image.size();
-                let cause = format!("is {width}×{height}, which is not the size of camera \"{}\"", camera.name);
+                let cause = format!(
+                    "is {width}×{height}, which is not the size of camera \"{}\"",
+                    camera.name
+                );
                 return Err(Error::at(name, cause));
             }
         }
 
-        let cropped = images.each_ref().map(|image| self.stereo.region(camera).crop(image));
+        let cropped = images
+            .each_ref()
+            .map(|image| self.stereo.region(camera).crop(image));
         DecodedFringes::new(cropped.each_ref(), &self.settings).in_file(&names[0])
     }
 }
 
 fn stated_size(camera: &Camera) -> Result<[usize; 2]> {
-    let [width, height] =
-        camera.size.ok_or_else(|| Error::new(format!("camera \"{}\" states no size", camera.name)))?;
+    let [width, height] = camera
+        .size
+        .ok_or_else(|| Error::new(format!("camera \"{}\" states no size", camera.name)))?;
     limits::PIXELS.check(width.saturating_mul(height))?;
     Ok([width, height])
 }

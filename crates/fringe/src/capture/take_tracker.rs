@@ -19,7 +19,9 @@ use super::source::{ScanSource, SensorFrame};
 use super::template_search::TemplateSearch;
 use super::tracker::ScanTracker;
 use crate::Options;
-use crate::solve::{CaptureVolume, VertexColourAccumulator, vertex_colours_from_scans, vertex_colours_from_views};
+use crate::solve::{
+    CaptureVolume, VertexColourAccumulator, vertex_colours_from_scans, vertex_colours_from_views,
+};
 
 /// A frame whose scans have fewer points shows no person.
 const MIN_PERSON_POINTS: usize = 300;
@@ -87,14 +89,26 @@ impl<'a> TakeTracker<'a> {
     }
 
     /// Tracks the frames of the `source`. Nothing is written before there is a template.
-    pub fn track(mut self, source: &mut dyn ScanSource, observer: &dyn Observer) -> Result<TrackedTake> {
+    pub fn track(
+        mut self,
+        source: &mut dyn ScanSource,
+        observer: &dyn Observer,
+    ) -> Result<TrackedTake> {
         let frame_limit = self.options.capture.frame_limit();
-        let stage = Stage::start(observer, "tracking", source.frame_count().map(|count| count.min(frame_limit)));
+        let stage = Stage::start(
+            observer,
+            "tracking",
+            source.frame_count().map(|count| count.min(frame_limit)),
+        );
         let mut volume = source.capture_volume(&self.options.settings.scans);
 
         let mut read_error = None;
         let mut next = read_frame(source, &volume)?;
-        while let Some(SensorFrame { scans, colour_images }) = next {
+        while let Some(SensorFrame {
+            scans,
+            colour_images,
+        }) = next
+        {
             let frame = self.log.frames.len();
             let scans = self.crop_and_count(frame, scans, &mut volume);
             if self.actor.is_none() && shows_person(&scans) {
@@ -104,7 +118,13 @@ impl<'a> TakeTracker<'a> {
             // The next frame is scanned while this one is tracked.
             let (tracked, read) = rayon::join(
                 || self.track_frame(frame, &scans, &colour_images),
-                || if frame + 1 < frame_limit { read_frame(source, &volume) } else { Ok(None) },
+                || {
+                    if frame + 1 < frame_limit {
+                        read_frame(source, &volume)
+                    } else {
+                        Ok(None)
+                    }
+                },
             );
             tracked?;
             next = match read.map_err(|error| error.with_context(format!("frame {}", frame + 1))) {
@@ -120,7 +140,8 @@ impl<'a> TakeTracker<'a> {
         self.finish(volume.floor_height, read_error)
     }
 
-    /// Crops a frame's scans to the `volume`, and adds them to the sensors' statistics. A missing scan becomes empty.
+    /// Crops a frame's scans to the `volume`, and adds them to the sensors' statistics. A missing
+    /// scan becomes empty.
     fn crop_and_count(
         &mut self,
         frame: usize,
@@ -128,32 +149,55 @@ impl<'a> TakeTracker<'a> {
         volume: &mut CaptureVolume,
     ) -> Vec<SurfaceScan> {
         let are_recorded: Vec<bool> = scans.iter().map(Option::is_some).collect();
-        let mut scans: Vec<SurfaceScan> = scans.into_iter().map(Option::unwrap_or_default).collect();
+        let mut scans: Vec<SurfaceScan> =
+            scans.into_iter().map(Option::unwrap_or_default).collect();
         if self.actor.is_none() {
             volume.find_floor(&scans);
         }
         scans.par_iter_mut().for_each(|scan| volume.crop(scan));
 
         let shows_person = shows_person(&scans);
-        for ((stats, scan), is_recorded) in self.sensor_stats.iter_mut().zip(&scans).zip(are_recorded) {
+        for ((stats, scan), is_recorded) in
+            self.sensor_stats.iter_mut().zip(&scans).zip(are_recorded)
+        {
             stats.add(frame, scan, is_recorded, shows_person);
         }
         scans
     }
 
     /// Starts to track and to write, if this `frame` gives a template.
-    fn try_to_start(&mut self, frame: usize, scans: &[SurfaceScan], volume: &CaptureVolume) -> Result<()> {
-        let Some(tracker) = self.search.try_frame(frame, scans, volume).in_file(self.input)? else { return Ok(()) };
+    fn try_to_start(
+        &mut self,
+        frame: usize,
+        scans: &[SurfaceScan],
+        volume: &CaptureVolume,
+    ) -> Result<()> {
+        let Some(tracker) = self
+            .search
+            .try_frame(frame, scans, volume)
+            .in_file(self.input)?
+        else {
+            return Ok(());
+        };
         self.out.mark_unfinished()?;
         remove_pending_scans(self.out.path())?;
 
         let recorder = TakeRecorder::create(self.out.path(), tracker.template(), frame)?;
-        self.actor = Some(TrackedActor { tracker, recorder, colours: VertexColourAccumulator::default() });
+        self.actor = Some(TrackedActor {
+            tracker,
+            recorder,
+            colours: VertexColourAccumulator::default(),
+        });
         Ok(())
     }
 
     /// Tracks one frame, and takes the actor's colours and the report's pictures from it.
-    fn track_frame(&mut self, frame: usize, scans: &[SurfaceScan], images: &[Option<ColourImage>]) -> Result<()> {
+    fn track_frame(
+        &mut self,
+        frame: usize,
+        scans: &[SurfaceScan],
+        images: &[Option<ColourImage>],
+    ) -> Result<()> {
         let Some(actor) = &mut self.actor else {
             self.log.push(Vec::new(), Vec::new());
             return Ok(());
@@ -166,11 +210,14 @@ impl<'a> TakeTracker<'a> {
         let mut stills = Vec::new();
         if let Some(tracked) = &tracked {
             let template = actor.tracker.template();
-            let mesh =
-                Mesh { vertices: template.posed_vertices(&tracked.frame), triangles: template.mesh.triangles.clone() };
+            let mesh = Mesh {
+                vertices: template.posed_vertices(&tracked.frame),
+                triangles: template.mesh.triangles.clone(),
+            };
             let cameras = self.colour_cameras.iter().zip(images);
-            let views: Vec<ColourView> =
-                cameras.filter_map(|(camera, image)| Some((camera, image.as_ref()?))).collect();
+            let views: Vec<ColourView> = cameras
+                .filter_map(|(camera, image)| Some((camera, image.as_ref()?)))
+                .collect();
 
             actor.colours.add_frame(|| {
                 if views.is_empty() {
@@ -180,8 +227,12 @@ impl<'a> TakeTracker<'a> {
                 }
             });
             if self.log.wants_stills() {
-                stills =
-                    self.log.cameras.iter().map(|camera| crop_still(camera, &views, &mesh)).collect::<Result<_>>()?;
+                stills = self
+                    .log
+                    .cameras
+                    .iter()
+                    .map(|camera| crop_still(camera, &views, &mesh))
+                    .collect::<Result<_>>()?;
             }
         }
         self.log.push(Vec::new(), stills);
@@ -190,22 +241,45 @@ impl<'a> TakeTracker<'a> {
 
     /// Colours the template. Fails if the actor was found in no frame.
     fn finish(self, floor_height: Option<f64>, read_error: Option<Error>) -> Result<TrackedTake> {
-        let Self { input, search, actor, mut log, sensor_stats, .. } = self;
-        let Some(TrackedActor { tracker, recorder, colours }) = actor.filter(|actor| actor.recorder.has_actor()) else {
+        let Self {
+            input,
+            search,
+            actor,
+            mut log,
+            sensor_stats,
+            ..
+        } = self;
+        let Some(TrackedActor {
+            tracker,
+            recorder,
+            colours,
+        }) = actor.filter(|actor| actor.recorder.has_actor())
+        else {
             let help = "check the calibration, the period, `phase.bits` and any `--actor`, and try `embercap decode`";
             let no_actor = Error::new("no frame shows the actor on the stage").with_help(help);
-            return Err(read_error.or(search.failure).unwrap_or(no_actor).in_file(input));
+            return Err(read_error
+                .or(search.failure)
+                .unwrap_or(no_actor)
+                .in_file(input));
         };
 
         // A scan has no detections, so there is nothing to tabulate by camera.
         log.frames.clear();
-        log.stills.retain(|(_, stills)| stills.iter().any(Option::is_some));
+        log.stills
+            .retain(|(_, stills)| stills.iter().any(Option::is_some));
 
         let mut template = tracker.template().clone();
         if template.colours.is_empty() {
             template.colours = colours.colours(&template.mesh).unwrap_or_default();
         }
-        Ok(TrackedTake { template, recorder, log, sensor_stats, floor_height, read_error })
+        Ok(TrackedTake {
+            template,
+            recorder,
+            log,
+            sensor_stats,
+            floor_height,
+            read_error,
+        })
     }
 }
 
@@ -214,25 +288,38 @@ fn read_frame(source: &mut dyn ScanSource, volume: &CaptureVolume) -> Result<Opt
     source.read_frame(volume)
 }
 
-/// Returns the part of a camera's colour image that shows the `mesh`, if it has one among the `views`.
+/// Returns the part of a camera's colour image that shows the `mesh`, if it has one among the
+/// `views`.
 fn crop_still(camera: &Camera, views: &[ColourView], mesh: &Mesh) -> Result<Option<Still>> {
-    let Some((_, image)) = views.iter().find(|(viewer, _)| viewer.name == camera.name) else { return Ok(None) };
-    let pixels: Vec<Pixel> = mesh.vertices.iter().filter_map(|vertex| camera.project(vertex)).collect();
+    let Some((_, image)) = views.iter().find(|(viewer, _)| viewer.name == camera.name) else {
+        return Ok(None);
+    };
+    let pixels: Vec<Pixel> = mesh
+        .vertices
+        .iter()
+        .filter_map(|vertex| camera.project(vertex))
+        .collect();
     Still::in_colour(image, &pixels).map(Some)
 }
 
 impl TrackedTake {
-    /// Writes all of the take but its report and its `manifest`, which it completes. Returns what the report shows of
-    /// the cameras.
+    /// Writes all of the take but its report and its `manifest`, which it completes. Returns what
+    /// the report shows of the cameras.
     pub fn write(self, source: &dyn ScanSource, manifest: &mut TakeManifest) -> Result<CameraLog> {
         let _span = tracing::info_span!("writing the take");
-        manifest.warnings.extend(dropout_warnings(source, &self.sensor_stats));
+        manifest
+            .warnings
+            .extend(dropout_warnings(source, &self.sensor_stats));
         manifest.warnings.extend(source.warnings());
         if self.template.colours.is_empty() && !source.colour_cameras().is_empty() {
-            manifest.warnings.push("no colour camera shows the actor, so the template has no colours".into());
+            manifest
+                .warnings
+                .push("no colour camera shows the actor, so the template has no colours".into());
         }
         if let Some(error) = &self.read_error {
-            manifest.warnings.push(format!("the take ends early: {}", error.to_single_line()));
+            manifest
+                .warnings
+                .push(format!("the take ends early: {}", error.to_single_line()));
         }
 
         let mut quality = self.recorder.write(&self.template, manifest)?;

@@ -25,11 +25,17 @@ pub struct TemplateSearch<'a> {
 
 impl<'a> TemplateSearch<'a> {
     pub fn new(given: Option<ActorModel>, settings: &'a FringeSettings) -> Self {
-        Self { settings, given, next_frame: settings.template.frame, failure_count: 0, failure: None }
+        Self {
+            settings,
+            given,
+            next_frame: settings.template.frame,
+            failure_count: 0,
+            failure: None,
+        }
     }
 
-    /// Returns a tracker if it can start in this `frame`. Scans that the edge of the `volume` has cut are not tried.
-    /// Fails once too many attempts have.
+    /// Returns a tracker if it can start in this `frame`. Scans that the edge of the `volume` has
+    /// cut are not tried. Fails once too many attempts have.
     pub fn try_frame(
         &mut self,
         frame: usize,
@@ -41,7 +47,8 @@ impl<'a> TemplateSearch<'a> {
         }
         if volume.touches_boundary(scans) {
             let help = "set `scans.centre` and `scans.radius` so that it holds the whole actor, and nothing else";
-            self.failure.get_or_insert(Error::new("what is on the stage reaches its edge").with_help(help));
+            self.failure
+                .get_or_insert(Error::new("what is on the stage reaches its edge").with_help(help));
             return Ok(None);
         }
         if let Some(template) = self.given.take() {

@@ -21,7 +21,8 @@ pub struct ScanFrame {
     pub unexplained: f64,
 }
 
-/// Follows one person through scans of their surface, with a template that it builds from the first.
+/// Follows one person through scans of their surface, with a template that it builds from the
+/// first.
 ///
 /// ```no_run
 /// # use embercap_io::rig::read_rig;
@@ -49,8 +50,8 @@ pub struct ScanTracker {
 }
 
 impl ScanTracker {
-    /// Builds the template. The `scans` show nothing but someone upright, whole or from the waist up, with the arms off
-    /// the sides. Fails if they show no person.
+    /// Builds the template. The `scans` show nothing but someone upright, whole or from the waist
+    /// up, with the arms off the sides. Fails if they show no person.
     pub fn new(scans: &[SurfaceScan]) -> Result<Self> {
         Self::with_settings(scans, &FringeSettings::default())
     }
@@ -60,12 +61,16 @@ impl ScanTracker {
         let _span = tracing::info_span!("template");
         settings.check()?;
         let (template, pose) = build_template(scans, &settings.template)?;
-        Ok(Self { solver: ScanTemplateTracker::new(template, Some(pose), &settings.tracking) })
+        Ok(Self {
+            solver: ScanTemplateTracker::new(template, Some(pose), &settings.tracking),
+        })
     }
 
     /// Creates a tracker that searches its first scans for the `template` of an earlier take.
     pub(super) fn with_template(template: ActorModel, settings: &FringeSettings) -> Self {
-        Self { solver: ScanTemplateTracker::new(template, None, &settings.tracking) }
+        Self {
+            solver: ScanTemplateTracker::new(template, None, &settings.tracking),
+        }
     }
 
     /// Returns the names of the joints. Parents come before their children.
@@ -78,13 +83,21 @@ impl ScanTracker {
         &self.template().mesh.triangles
     }
 
-    /// Takes the `scans` of the next frame, beginning with those of the template. Returns `None` if the person is not
-    /// in them.
+    /// Takes the `scans` of the next frame, beginning with those of the template. Returns `None` if
+    /// the person is not in them.
     pub fn track(&mut self, scans: &[SurfaceScan]) -> Option<ScanFrame> {
-        let TrackedScanFrame { frame, outlier_fraction } = self.fit(scans)?;
+        let TrackedScanFrame {
+            frame,
+            outlier_fraction,
+        } = self.fit(scans)?;
         let joints = self.template().skeleton.joint_positions(&frame.pose);
         let vertices = self.template().posed_vertices(&frame);
-        Some(ScanFrame { pose: frame.pose, joints, vertices, unexplained: outlier_fraction })
+        Some(ScanFrame {
+            pose: frame.pose,
+            joints,
+            vertices,
+            unexplained: outlier_fraction,
+        })
     }
 
     /// Like [`track`](Self::track), but returns the frame as a take stores it.

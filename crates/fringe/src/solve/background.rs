@@ -1,4 +1,5 @@
-//! The phase of what lies beyond the capture volume. It is static, so it need not be unwrapped again in every frame.
+//! The phase of what lies beyond the capture volume. It is static, so it need not be unwrapped
+//! again in every frame.
 
 use std::ops::Range;
 
@@ -29,25 +30,38 @@ struct Tile {
 impl Tile {
     /// Returns the indices of the pixels in each row.
     fn row_ranges(&self) -> impl Iterator<Item = Range<usize>> {
-        self.rows.clone().map(|y| y * self.image_width + self.columns.start..y * self.image_width + self.columns.end)
+        self.rows.clone().map(|y| {
+            y * self.image_width + self.columns.start..y * self.image_width + self.columns.end
+        })
     }
 
     fn is_empty_in(&self, map: &PhaseMap) -> bool {
-        self.row_ranges().all(|row| map.values[row].iter().all(Option::is_none))
+        self.row_ranges()
+            .all(|row| map.values[row].iter().all(Option::is_none))
     }
 }
 
 fn tiles([width, height]: [usize; 2]) -> impl Iterator<Item = Tile> {
-    let spans =
-        |length: usize| (0..length).step_by(TILE_SIDE_PX).map(move |start| start..length.min(start + TILE_SIDE_PX));
-    spans(height)
-        .flat_map(move |rows| spans(width).map(move |columns| Tile { columns, rows: rows.clone(), image_width: width }))
+    let spans = |length: usize| {
+        (0..length)
+            .step_by(TILE_SIDE_PX)
+            .map(move |start| start..length.min(start + TILE_SIDE_PX))
+    };
+    spans(height).flat_map(move |rows| {
+        spans(width).map(move |columns| Tile {
+            columns,
+            rows: rows.clone(),
+            image_width: width,
+        })
+    })
 }
 
 impl BackgroundPhase {
     /// Starts with nothing known of an image of this `size`.
     pub fn new(size: [usize; 2]) -> Self {
-        Self { phase: PhaseMap::empty(size) }
+        Self {
+            phase: PhaseMap::empty(size),
+        }
     }
 
     /// Forgets all that was learnt.
@@ -60,7 +74,8 @@ impl BackgroundPhase {
         self.phase = self.phase.change_region(from, to);
     }
 
-    /// Returns the tiles of a `phase` that differ from the background, or in which the actor was a frame ago.
+    /// Returns the tiles of a `phase` that differ from the background, or in which the actor was a
+    /// frame ago.
     pub fn subtract_from(&self, phase: &PhaseMap, previous_actor: &PhaseMap) -> PhaseMap {
         let mut foreground = PhaseMap::empty(phase.size);
         for tile in tiles(phase.size) {
@@ -77,10 +92,15 @@ impl BackgroundPhase {
         let mut valid_count = 0.0;
         let mut changed_count = 0.0;
         for row in tile.row_ranges() {
-            for (current, known) in phase.values[row.clone()].iter().zip(&self.phase.values[row]) {
+            for (current, known) in phase.values[row.clone()]
+                .iter()
+                .zip(&self.phase.values[row])
+            {
                 let Some(current) = current else { continue };
                 valid_count += 1.0;
-                changed_count += f32::from(known.is_none_or(|known| wrap_phase(current - known).abs() > PHASE_NOISE));
+                changed_count += f32::from(
+                    known.is_none_or(|known| wrap_phase(current - known).abs() > PHASE_NOISE),
+                );
             }
         }
         changed_count > (MAX_CHANGED_FRACTION * valid_count).max(TOLERATED_CHANGES)
@@ -90,7 +110,10 @@ impl BackgroundPhase {
     pub fn learn(&mut self, phase: &PhaseMap, actor: &PhaseMap) {
         for tile in tiles(phase.size).filter(|tile| tile.is_empty_in(actor)) {
             for row in tile.row_ranges() {
-                for (known, current) in self.phase.values[row.clone()].iter_mut().zip(&phase.values[row]) {
+                for (known, current) in self.phase.values[row.clone()]
+                    .iter_mut()
+                    .zip(&phase.values[row])
+                {
                     *known = current.or(*known);
                 }
             }

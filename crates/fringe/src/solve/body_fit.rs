@@ -24,9 +24,11 @@ const CLOTHED_OFFSET: f64 = 0.008;
 const RESIDUAL_SCALE: f64 = 0.008;
 /// The number of independent measurements that the whole scan counts for.
 const TOTAL_WEIGHT: f64 = 800.0;
-/// The weight of a point that lies further out than expected, as on loose cloth, relative to one inside the body.
+/// The weight of a point that lies further out than expected, as on loose cloth, relative to one
+/// inside the body.
 const LOOSE_CLOTH_WEIGHT: f64 = 0.5;
-/// The length that the sum of two unit normals needs for them to face alike: they are then within about 90°.
+/// The length that the sum of two unit normals needs for them to face alike: they are then within
+/// about 90°.
 const MIN_NORMAL_SUM: f64 = 1.4;
 
 /// A site on the skin, and the plane on which the scan says it should lie.
@@ -38,14 +40,25 @@ struct SkinTarget {
 }
 
 /// Improves the shape and the pose of a `fit` of `body_model` that already lies in the `cloud`.
-pub fn fit_under_clothes(body_model: &BodyTemplate, mut fit: BodyFit, cloud: &[OrientedPoint]) -> BodyFit {
+pub fn fit_under_clothes(
+    body_model: &BodyTemplate,
+    mut fit: BodyFit,
+    cloud: &[OrientedPoint],
+) -> BodyFit {
     let subject = ArticulatedBody::from_template(body_model, Skinning::Linear);
     for _ in 0..ITERATIONS {
         let targets = find_targets(body_model, &subject, &fit, cloud);
-        let (outside, inside): (Vec<_>, Vec<_>) = targets.iter().partition(|target| target.is_outside_body);
+        let (outside, inside): (Vec<_>, Vec<_>) =
+            targets.iter().partition(|target| target.is_outside_body);
         let terms: CostTerms = vec![
-            Box::new(point_to_plane_term(&outside, LOOSE_CLOTH_WEIGHT * TOTAL_WEIGHT / targets.len() as f64)),
-            Box::new(point_to_plane_term(&inside, TOTAL_WEIGHT / targets.len() as f64)),
+            Box::new(point_to_plane_term(
+                &outside,
+                LOOSE_CLOTH_WEIGHT * TOTAL_WEIGHT / targets.len() as f64,
+            )),
+            Box::new(point_to_plane_term(
+                &inside,
+                TOTAL_WEIGHT / targets.len() as f64,
+            )),
             Box::new(PosePrior { towards: None }),
             Box::new(JointLimits),
         ];
@@ -62,7 +75,9 @@ fn find_targets(
     cloud: &[OrientedPoint],
 ) -> Vec<SkinTarget> {
     let body = body_model.with_shape(&fit.shape);
-    let (skin, _) = body.skinned_mesh(&body.bones(&fit.poses[0])).without_unused_vertices();
+    let (skin, _) = body
+        .skinned_mesh(&body.bones(&fit.poses[0]))
+        .without_unused_vertices();
     let surface = SurfaceIndex::new(&skin);
 
     let target_of = |point: &OrientedPoint| {
@@ -70,17 +85,37 @@ fn find_targets(
         let on_skin = surface.point_at(&anchor);
         let site = body_model.point_in_triangle(anchor.triangle, anchor.weights);
         let normal = mean_normal(&on_skin, point, MIN_NORMAL_SUM)?;
-        let offset = if is_bare_skin(subject.skeleton, &site) { BARE_OFFSET } else { CLOTHED_OFFSET };
+        let offset = if is_bare_skin(subject.skeleton, &site) {
+            BARE_OFFSET
+        } else {
+            CLOTHED_OFFSET
+        };
         let position = point.position - normal * offset;
-        Some(SkinTarget { site, position, normal, is_outside_body: (position - on_skin.position).dot(&normal) > 0.0 })
+        Some(SkinTarget {
+            site,
+            position,
+            normal,
+            is_outside_body: (position - on_skin.position).dot(&normal) > 0.0,
+        })
     };
-    cloud.par_iter().step_by(cloud.len().div_ceil(MAX_POINTS)).filter_map(target_of).collect()
+    cloud
+        .par_iter()
+        .step_by(cloud.len().div_ceil(MAX_POINTS))
+        .filter_map(target_of)
+        .collect()
 }
 
 fn point_to_plane_term<'a>(targets: &[&'a SkinTarget], weight: f64) -> PointToPlaneTerm<'a> {
     PointToPlaneTerm {
-        pairs: targets.iter().map(|target| (&target.site, (target.position, target.normal))).collect(),
+        pairs: targets
+            .iter()
+            .map(|target| (&target.site, (target.position, target.normal)))
+            .collect(),
         tangential_weight: 0.05,
-        noise: MeasurementNoise { deviation: RESIDUAL_SCALE, loss: Loss::Cauchy, weight },
+        noise: MeasurementNoise {
+            deviation: RESIDUAL_SCALE,
+            loss: Loss::Cauchy,
+            weight,
+        },
     }
 }

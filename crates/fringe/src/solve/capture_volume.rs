@@ -36,10 +36,15 @@ pub struct CaptureVolume {
 /// Returns the point that is nearest to all the cameras' optical axes.
 fn convergence_point(cameras: &[&Camera]) -> Option<Vector3<f64>> {
     let normal_equations = |camera: &Camera| {
-        let axis = camera.camera_from_world.inverse_transform_vector(&Vector3::z());
+        let axis = camera
+            .camera_from_world
+            .inverse_transform_vector(&Vector3::z());
         // The distance along the axis counts a little too, in case the axes do not meet.
         let matrix = Matrix3::identity() - axis * axis.transpose() * 0.997;
-        (matrix, matrix * (camera.centre().coords + axis * DEFAULT_DISTANCE))
+        (
+            matrix,
+            matrix * (camera.centre().coords + axis * DEFAULT_DISTANCE),
+        )
     };
 
     let (first, rest) = cameras.split_first()?;
@@ -66,19 +71,29 @@ impl CaptureVolume {
     pub fn new(cameras: &[&Camera], settings: &ScanSettings) -> Self {
         let convergence = convergence_point(cameras);
         let height = convergence.map_or(0.0, |point| point.z);
-        let stated_centre = settings.centre.map(|centre| Vector2::from(centre).push(height));
-        Self { centre: stated_centre.or(convergence), radius: settings.radius, floor_height: None }
+        let stated_centre = settings
+            .centre
+            .map(|centre| Vector2::from(centre).push(height));
+        Self {
+            centre: stated_centre.or(convergence),
+            radius: settings.radius,
+            floor_height: None,
+        }
     }
 
     /// Returns the nearest and the furthest depth that a `camera` may see, in metres.
     ///
-    /// The range extends far beyond the cylinder: a wall must find its true fringe order, or it takes one inside.
+    /// The range extends far beyond the cylinder: a wall must find its true fringe order, or it
+    /// takes one inside.
     pub fn depth_range(&self, camera: &Camera) -> [f64; 2] {
-        let distance = self.centre.map_or(DEFAULT_DISTANCE, |centre| (camera.centre().coords - centre).norm());
+        let distance = self.centre.map_or(DEFAULT_DISTANCE, |centre| {
+            (camera.centre().coords - centre).norm()
+        });
         [(distance - self.radius).max(0.3 * distance), 5.0 * distance]
     }
 
-    /// Looks for the floor, as a wide, level area with next to nothing below it, unless it has been found.
+    /// Looks for the floor, as a wide, level area with next to nothing below it, unless it has been
+    /// found.
     pub fn find_floor(&mut self, scans: &[SurfaceScan]) {
         if self.floor_height.is_some() {
             return;
@@ -86,15 +101,22 @@ impl CaptureVolume {
         let mut squares_by_layer = BTreeMap::<i64, BTreeSet<[i64; 2]>>::new();
         for point in upward_points(scans) {
             let layer = (point.z / LAYER_HEIGHT).round() as i64;
-            let square = [point.x, point.y].map(|coordinate| (coordinate / SQUARE_SIDE).floor() as i64);
+            let square =
+                [point.x, point.y].map(|coordinate| (coordinate / SQUARE_SIDE).floor() as i64);
             squares_by_layer.entry(layer).or_default().insert(square);
         }
 
         // Below a table there are legs.
-        let heights =
-            scans.iter().flat_map(SurfaceScan::points).filter(|point| self.contains(point)).map(|point| point.z);
+        let heights = scans
+            .iter()
+            .flat_map(SurfaceScan::points)
+            .filter(|point| self.contains(point))
+            .map(|point| point.z);
         let is_lowest = |layer: i64| {
-            let count_below = heights.clone().filter(|z| z / LAYER_HEIGHT < layer as f64 - 3.0).count();
+            let count_below = heights
+                .clone()
+                .filter(|z| z / LAYER_HEIGHT < layer as f64 - 3.0)
+                .count();
             20 * count_below <= heights.clone().count()
         };
         let widest = squares_by_layer
@@ -104,33 +126,47 @@ impl CaptureVolume {
         let Some((layer, _)) = widest else { return };
 
         let is_near_layer = |z: &f64| (z / LAYER_HEIGHT - layer as f64).abs() < 1.5;
-        self.floor_height = median(upward_points(scans).map(|point| point.z).filter(is_near_layer).collect());
+        self.floor_height = median(
+            upward_points(scans)
+                .map(|point| point.z)
+                .filter(is_near_layer)
+                .collect(),
+        );
     }
 
-    /// Returns whether cropped `scans` reach the cylinder's wall, as those of someone who walks in do.
+    /// Returns whether cropped `scans` reach the cylinder's wall, as those of someone who walks in
+    /// do.
     pub fn touches_boundary(&self, scans: &[SurfaceScan]) -> bool {
         /// The metres from the wall within which a point touches it.
         const MARGIN: f64 = 0.06;
         /// The fraction of the points that may lie so near as outliers.
         const MAX_OUTLIER_FRACTION: f64 = 0.02;
 
-        let Some(centre) = self.centre else { return false };
+        let Some(centre) = self.centre else {
+            return false;
+        };
         let points = || scans.iter().flat_map(SurfaceScan::points);
-        let touching = points().filter(|point| (point.coords - centre).xy().norm() > self.radius - MARGIN);
+        let touching =
+            points().filter(|point| (point.coords - centre).xy().norm() > self.radius - MARGIN);
         touching.count() as f64 > MAX_OUTLIER_FRACTION * points().count() as f64
     }
 
     /// Returns whether a point is within the cylinder and above the floor.
     pub fn contains(&self, point: &Point) -> bool {
-        self.centre.is_none_or(|centre| (point.coords - centre).xy().norm_squared() < self.radius * self.radius)
-            && self.floor_height.is_none_or(|floor| point.z - floor > FLOOR_MARGIN)
+        self.centre.is_none_or(|centre| {
+            (point.coords - centre).xy().norm_squared() < self.radius * self.radius
+        }) && self
+            .floor_height
+            .is_none_or(|floor| point.z - floor > FLOOR_MARGIN)
     }
 
     /// Removes the points of a scan that are outside the cylinder or belong to the floor.
     pub fn crop(&self, scan: &mut SurfaceScan) {
         scan.retain(|point, normal| {
             self.contains(point)
-                && self.floor_height.is_none_or(|floor| normal.z < 0.7 || point.z - floor > UPWARD_FLOOR_MARGIN)
+                && self
+                    .floor_height
+                    .is_none_or(|floor| normal.z < 0.7 || point.z - floor > UPWARD_FLOOR_MARGIN)
         });
     }
 }
@@ -154,7 +190,13 @@ mod tests {
 
     #[test]
     fn a_table_is_not_the_floor_and_someone_at_the_edge_touches_the_boundary() {
-        let mut volume = CaptureVolume::new(&[], &ScanSettings { centre: Some([0.0; 2]), ..Default::default() });
+        let mut volume = CaptureVolume::new(
+            &[],
+            &ScanSettings {
+                centre: Some([0.0; 2]),
+                ..Default::default()
+            },
+        );
         volume.find_floor(&[person(0.0), level_surface(1.0)]);
         assert_eq!(volume.floor_height, None);
         volume.find_floor(&[person(0.0), level_surface(1.0), level_surface(0.3)]);

@@ -7,14 +7,17 @@ use embercap_core::vision::fringe::PhaseMap;
 
 use crate::solve::triangulation::CameraProjectorPair;
 
-/// The periods by which the mean of two opposite neighbours may differ from a pixel of the same surface.
+/// The periods by which the mean of two opposite neighbours may differ from a pixel of the same
+/// surface.
 const MAX_DEVIATION: f32 = 0.06;
 /// The cosine of the viewing angle beyond which a point is mostly noise.
 const MIN_VIEW_COSINE: f64 = 0.2;
-/// The largest distance between two neighbours on one surface, in the widths that a pixel covers there.
+/// The largest distance between two neighbours on one surface, in the widths that a pixel covers
+/// there.
 const MAX_GAP_PX: f64 = 5.0;
 
-/// Triangulates the absolute phase in `columns`, and connects neighbouring points to a mesh in the world's axes.
+/// Triangulates the absolute phase in `columns`, and connects neighbouring points to a mesh in the
+/// world's axes.
 pub fn build_scan(
     columns: &PhaseMap,
     pair: &CameraProjectorPair,
@@ -29,7 +32,9 @@ pub fn build_scan(
     for point in &cloud.points {
         if let Some(normal) = cloud.normal_at(point) {
             vertex_of_pixel[point.pixel] = Some(scan.normals.len() as u32);
-            scan.mesh.vertices.push(world_from_projector * point.position);
+            scan.mesh
+                .vertices
+                .push(world_from_projector * point.position);
             scan.normals.push(world_from_projector * normal);
         }
     }
@@ -40,7 +45,9 @@ pub fn build_scan(
         let triangle = |vertical: isize, horizontal: isize| {
             let vertex_at = |offset: isize| index_at(&vertex_of_pixel, point.pixel, offset);
             let corners = [vertex_at(0)?, vertex_at(vertical)?, vertex_at(horizontal)?];
-            let is_near = |corner: usize| (vertices[corner] - vertices[corners[0]]).norm() < cloud.max_gap(point);
+            let is_near = |corner: usize| {
+                (vertices[corner] - vertices[corners[0]]).norm() < cloud.max_gap(point)
+            };
             (is_near(corners[1]) && is_near(corners[2])).then_some(corners)
         };
         scan.mesh.triangles.extend(triangle(width, 1));
@@ -49,7 +56,8 @@ pub fn build_scan(
     scan
 }
 
-/// Averages over pairs of opposite neighbours, which preserves a gradient. Drops pixels with fewer than `min_pairs`.
+/// Averages over pairs of opposite neighbours, which preserves a gradient. Drops pixels with fewer
+/// than `min_pairs`.
 fn smooth(columns: &PhaseMap, min_pairs: f32) -> PhaseMap {
     let width = columns.size[0];
     let mut smoothed = PhaseMap::empty(columns.size);
@@ -106,7 +114,11 @@ impl<'a> OrganisedCloud<'a> {
                 points.push(PixelPoint { pixel, position });
             }
         }
-        Self { pair, points, point_of_pixel }
+        Self {
+            pair,
+            points,
+            point_of_pixel,
+        }
     }
 
     /// Returns the metres within which the point of a neighbouring pixel lies on the same surface.
@@ -115,18 +127,24 @@ impl<'a> OrganisedCloud<'a> {
         MAX_GAP_PX * (point.position - self.pair.camera_centre).norm() / self.pair.camera.matrix.m11
     }
 
-    /// Estimates the unit normal by central differences. Returns `None` where the surface is seen at a grazing angle.
+    /// Estimates the unit normal by central differences. Returns `None` where the surface is seen
+    /// at a grazing angle.
     fn normal_at(&self, point: &PixelPoint) -> Option<Vector3<f64>> {
         let max_gap = self.max_gap(point);
         let neighbour_along = |stride: isize| {
             let at_steps = |steps: isize| {
-                let neighbour = self.points[index_at(&self.point_of_pixel, point.pixel, steps * stride)?].position;
-                ((neighbour - point.position).norm_squared() < (steps as f64 * max_gap).powi(2)).then_some(neighbour)
+                let neighbour = self.points
+                    [index_at(&self.point_of_pixel, point.pixel, steps * stride)?]
+                .position;
+                ((neighbour - point.position).norm_squared() < (steps as f64 * max_gap).powi(2))
+                    .then_some(neighbour)
             };
-            at_steps(2).or_else(|| at_steps(1)).unwrap_or(point.position)
+            at_steps(2)
+                .or_else(|| at_steps(1))
+                .unwrap_or(point.position)
         };
-        let [across, down] =
-            [1, self.pair.size[0] as isize].map(|stride| neighbour_along(stride) - neighbour_along(-stride));
+        let [across, down] = [1, self.pair.size[0] as isize]
+            .map(|stride| neighbour_along(stride) - neighbour_along(-stride));
 
         let normal = down.cross(&across).try_normalize(1e-12)?;
         let to_camera = (self.pair.camera_centre - point.position).normalize();

@@ -45,30 +45,47 @@ impl Moments {
         }
         let scatter = self.outer_products - self.sum * self.sum.transpose() / self.count;
         let eigen = scatter.try_symmetric_eigen(1e-12, 100)?;
-        let normal = eigen.eigenvectors.column(eigen.eigenvalues.imin()).into_owned();
+        let normal = eigen
+            .eigenvectors
+            .column(eigen.eigenvalues.imin())
+            .into_owned();
         Some(normal * -normal.dot(&self.sum).signum())
     }
 }
 
-/// Returns a normal for each point, facing the `viewpoint` that saw it. A point with too few neighbours gets zero.
+/// Returns a normal for each point, facing the `viewpoint` that saw it. A point with too few
+/// neighbours gets zero.
 pub fn estimate_normals(points: &[Point], viewpoint: &Point) -> Vec<Vector3<f64>> {
     let voxel_of = |point: &Point| {
         let offset = point - viewpoint;
-        (offset.norm() < MAX_RANGE).then(|| offset.map(|coordinate| (coordinate / VOXEL_SIDE).floor() as i32))
+        (offset.norm() < MAX_RANGE)
+            .then(|| offset.map(|coordinate| (coordinate / VOXEL_SIDE).floor() as i32))
     };
     let mut moments = HashMap::<Voxel, Moments>::new();
     for point in points {
         if let Some(voxel) = voxel_of(point) {
-            moments.entry(voxel).or_default().add_point(point - viewpoint);
+            moments
+                .entry(voxel)
+                .or_default()
+                .add_point(point - viewpoint);
         }
     }
 
     let normal_in = |voxel: Voxel| {
         let neighbours = (0..27).map(|i| voxel + Voxel::new(i % 3 - 1, i / 3 % 3 - 1, i / 9 - 1));
-        neighbours.filter_map(|neighbour| moments.get(&neighbour).copied()).reduce(Moments::merge)?.plane_normal()
+        neighbours
+            .filter_map(|neighbour| moments.get(&neighbour).copied())
+            .reduce(Moments::merge)?
+            .plane_normal()
     };
-    let normals: HashMap<_, _> = moments.keys().filter_map(|&voxel| Some((voxel, normal_in(voxel)?))).collect();
+    let normals: HashMap<_, _> = moments
+        .keys()
+        .filter_map(|&voxel| Some((voxel, normal_in(voxel)?)))
+        .collect();
 
     let normal_at = |point: &Point| normals.get(&voxel_of(point)?).copied();
-    points.iter().map(|point| normal_at(point).unwrap_or_default()).collect()
+    points
+        .iter()
+        .map(|point| normal_at(point).unwrap_or_default())
+        .collect()
 }

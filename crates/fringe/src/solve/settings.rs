@@ -28,14 +28,16 @@ pub struct FringeSettings {
 pub struct ScanSettings {
     /// Whether the previous frame's phase helps to unwrap this one's.
     pub over_time: bool,
-    /// The X and Y of the capture volume's centre, in metres. By default it is where the cameras look.
+    /// The X and Y of the capture volume's centre, in metres. By default it is where the cameras
+    /// look.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub centre: Option<[f64; 2]>,
     /// The metres from the centre beyond which no point belongs to the actor.
     pub radius: f64,
     /// Whether the points of PLY files are in their camera's axes, and not in the world's.
     pub in_camera_axes: bool,
-    /// The length of a unit of PLY files, in metres. By default their size decides between metres and millimetres.
+    /// The length of a unit of PLY files, in metres. By default their size decides between metres
+    /// and millimetres.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unit: Option<f64>,
 }
@@ -81,31 +83,68 @@ pub struct TrackingSettings {
 
 impl Default for ScanSettings {
     fn default() -> Self {
-        Self { over_time: true, centre: None, radius: 1.2, in_camera_axes: false, unit: None }
+        Self {
+            over_time: true,
+            centre: None,
+            radius: 1.2,
+            in_camera_axes: false,
+            unit: None,
+        }
     }
 }
 
 impl Default for TemplateSettings {
     fn default() -> Self {
-        Self { frame: 0, vertices: 5000, cell: 0.008, completed: true }
+        Self {
+            frame: 0,
+            vertices: 5000,
+            cell: 0.008,
+            completed: true,
+        }
     }
 }
 
 impl Default for TrackingSettings {
     fn default() -> Self {
-        Self { solver: PoseSolver::Joint, limits: true, search: true }
+        Self {
+            solver: PoseSolver::Joint,
+            limits: true,
+            search: true,
+        }
     }
 }
 
 impl Settings for FringeSettings {
     fn check(&self) -> Result<()> {
         self.phase.validate()?;
-        require((0.2..=10.0).contains(&self.scans.radius), "scans.radius", "from 0.2 to 10 metres")?;
-        let is_centre_valid = self.scans.centre.is_none_or(|[x, y]| x.abs() < 1e4 && y.abs() < 1e4);
+        require(
+            (0.2..=10.0).contains(&self.scans.radius),
+            "scans.radius",
+            "from 0.2 to 10 metres",
+        )?;
+        let is_centre_valid = self
+            .scans
+            .centre
+            .is_none_or(|[x, y]| x.abs() < 1e4 && y.abs() < 1e4);
         require(is_centre_valid, "scans.centre", "a place in metres")?;
-        let is_unit_valid = self.scans.unit.is_none_or(|unit| (1e-6..=10.0).contains(&unit));
-        require(is_unit_valid, "scans.unit", "a length in metres, such as 0.01")?;
-        require((300..=20_000).contains(&self.template.vertices), "template.vertices", "from 300 to 20000")?;
-        require((0.004..=0.03).contains(&self.template.cell), "template.cell", "from 0.004 to 0.03 metres")
+        let is_unit_valid = self
+            .scans
+            .unit
+            .is_none_or(|unit| (1e-6..=10.0).contains(&unit));
+        require(
+            is_unit_valid,
+            "scans.unit",
+            "a length in metres, such as 0.01",
+        )?;
+        require(
+            (300..=20_000).contains(&self.template.vertices),
+            "template.vertices",
+            "from 300 to 20000",
+        )?;
+        require(
+            (0.004..=0.03).contains(&self.template.cell),
+            "template.cell",
+            "from 0.004 to 0.03 metres",
+        )
     }
 }

@@ -1,6 +1,8 @@
-//! Makes the phases of a station's two cameras absolute, each by the other camera and by its previous frame.
+//! Makes the phases of a station's two cameras absolute, each by the other camera and by its
+//! previous frame.
 //!
-//! A wrong fringe order puts a point elsewhere on its ray, where the other camera sees another phase or nothing.
+//! A wrong fringe order puts a point elsewhere on its ray, where the other camera sees another
+//! phase or nothing.
 
 use nalgebra::Vector3;
 use rayon::prelude::*;
@@ -8,7 +10,8 @@ use rayon::prelude::*;
 use embercap_core::scene::{Camera, SurfaceScan};
 use embercap_core::vision::distance_transform::ImageRegion;
 use embercap_core::vision::fringe::{
-    DecodedFringes, FringeOrderVotes, IMAGE_ORDERS, PhaseMap, PhaseSample, RegionEvidence, unwrap_phase, wrap_phase,
+    DecodedFringes, FringeOrderVotes, IMAGE_ORDERS, PhaseMap, PhaseSample, RegionEvidence,
+    unwrap_phase, wrap_phase,
 };
 use embercap_core::{Error, Result};
 
@@ -21,9 +24,11 @@ use crate::solve::triangulation::{CameraProjectorPair, FloorPlane};
 
 /// The periods within which two frames agree on a point.
 const TEMPORAL_TOLERANCE: f32 = 0.25;
-/// The previous frame's vote, relative to the other camera's. It errs where one limb moves over another.
+/// The previous frame's vote, relative to the other camera's. It errs where one limb moves over
+/// another.
 const TEMPORAL_WEIGHT: f32 = 0.3;
-/// The vote for a patch lying on the floor. The actor hides much of the floor from the other camera.
+/// The vote for a patch lying on the floor. The actor hides much of the floor from the other
+/// camera.
 const FLOOR_WEIGHT: f32 = 1.5;
 /// The pixels by which the best fringe order of a region must lead.
 const MIN_LEAD_PX: f32 = 12.0;
@@ -73,8 +78,8 @@ fn for_both_cameras<T: Send>(compute: impl Fn(usize) -> T + Sync) -> [T; 2] {
 }
 
 impl StereoScanner {
-    /// Sets up a station. Each camera comes with the size of its images, and the `period` is in the projector's pixels.
-    /// Fails unless both cameras stand to one side of the projector.
+    /// Sets up a station. Each camera comes with the size of its images, and the `period` is in the
+    /// projector's pixels. Fails unless both cameras stand to one side of the projector.
     pub fn new(
         projector: &Camera,
         cameras: [(&Camera, [usize; 2]); 2],
@@ -82,13 +87,23 @@ impl StereoScanner {
         volume: &CaptureVolume,
         settings: &ScanSettings,
     ) -> Result<Self> {
-        let pairs = cameras.map(|(camera, size)| CameraProjectorPair::new(camera, size, projector, period));
-        if let Some(pair) = pairs.iter().find(|pair| pair.camera_centre.x.abs() < MIN_BASELINE) {
-            let cause =
-                format!("it has no poses, or \"{}\" does not stand to one side of the projector", pair.camera.name);
-            let message = format!("the station of \"{}\" has no usable calibration: {cause}", projector.name);
-            return Err(Error::new(message)
-                .with_help("calibrate the cameras and the projectors together, with `embercap calibrate`"));
+        let pairs =
+            cameras.map(|(camera, size)| CameraProjectorPair::new(camera, size, projector, period));
+        if let Some(pair) = pairs
+            .iter()
+            .find(|pair| pair.camera_centre.x.abs() < MIN_BASELINE)
+        {
+            let cause = format!(
+                "it has no poses, or \"{}\" does not stand to one side of the projector",
+                pair.camera.name
+            );
+            let message = format!(
+                "the station of \"{}\" has no usable calibration: {cause}",
+                projector.name
+            );
+            return Err(Error::new(message).with_help(
+                "calibrate the cameras and the projectors together, with `embercap calibrate`",
+            ));
         }
         Ok(Self {
             windows: pairs.map(DecodingWindow::new),
@@ -113,23 +128,36 @@ impl StereoScanner {
         volume: &CaptureVolume,
     ) -> Result<[SurfaceScan; 2], MisorderedImages> {
         let up = self.projector.camera_from_world * Vector3::z();
-        self.floor =
-            volume.floor_height.map(|height| FloorPlane { normal: up, offset: height - self.projector.centre().z });
+        self.floor = volume.floor_height.map(|height| FloorPlane {
+            normal: up,
+            offset: height - self.projector.centre().z,
+        });
 
         let fringes = fringes.map(|fringes| fringes.filter(|fringes| !fringes.is_dark));
         let phases = fringes.map(|fringes| Some(&fringes?.phase));
-        let foregrounds = [0, 1].map(|camera| Some(self.windows[camera].foreground(phases[camera]?)));
-        let columns = self.unwrap_both(foregrounds.each_ref().map(Option::as_ref), phases, self.uses_previous_frame);
+        let foregrounds =
+            [0, 1].map(|camera| Some(self.windows[camera].foreground(phases[camera]?)));
+        let columns = self.unwrap_both(
+            foregrounds.each_ref().map(Option::as_ref),
+            phases,
+            self.uses_previous_frame,
+        );
         if let [Some(first), Some(second)] = fringes
             && let [Some(first_foreground), Some(second_foreground)] = &foregrounds
         {
-            self.check_image_order([first, second], [first_foreground, second_foreground], &columns)?;
+            self.check_image_order(
+                [first, second],
+                [first_foreground, second_foreground],
+                &columns,
+            )?;
         }
 
         let mut scans: [SurfaceScan; 2] = Default::default();
         let mut actors = [None, None];
         for (camera, result) in
-            for_both_cameras(|camera| self.reconstruct(camera, &columns, volume)).into_iter().enumerate()
+            for_both_cameras(|camera| self.reconstruct(camera, &columns, volume))
+                .into_iter()
+                .enumerate()
         {
             if let Some(CameraScan { scan, columns }) = result {
                 scans[camera] = scan;
@@ -142,7 +170,11 @@ impl StereoScanner {
 
     /// Returns the check of a camera's samples against its partner's phase.
     fn stereo_check<'a>(&'a self, camera: usize, partner_phase: &'a PhaseMap) -> StereoCheck<'a> {
-        StereoCheck { source: &self.windows[camera].pair, partner: &self.windows[1 - camera].pair, partner_phase }
+        StereoCheck {
+            source: &self.windows[camera].pair,
+            partner: &self.windows[1 - camera].pair,
+            partner_phase,
+        }
     }
 
     /// Unwraps each camera's foreground, which is a part of its whole wrapped phase in `phases`.
@@ -154,14 +186,21 @@ impl StereoScanner {
     ) -> [Option<PhaseMap>; 2] {
         for_both_cameras(|camera| {
             let partner_phase = phases[1 - camera];
-            let previous_columns = uses_previous_frame.then_some(&self.windows[camera].previous_columns);
-            let min_support = if partner_phase.is_some() { 0.25 } else { 0.5 * TEMPORAL_WEIGHT };
+            let previous_columns =
+                uses_previous_frame.then_some(&self.windows[camera].previous_columns);
+            let min_support = if partner_phase.is_some() {
+                0.25
+            } else {
+                0.5 * TEMPORAL_WEIGHT
+            };
             let accept = |region: RegionEvidence| {
                 region.best_score > min_support * region.pixels
                     && region.best_score - region.second_score > MIN_LEAD_PX
                     && !region.is_band
             };
-            let vote = |samples: &[PhaseSample]| self.vote(camera, samples, partner_phase, previous_columns);
+            let vote = |samples: &[PhaseSample]| {
+                self.vote(camera, samples, partner_phase, previous_columns)
+            };
             Some(unwrap_phase(foregrounds[camera]?, vote, accept))
         })
     }
@@ -174,30 +213,43 @@ impl StereoScanner {
         partner_phase: Option<&PhaseMap>,
         previous_columns: Option<&PhaseMap>,
     ) -> FringeOrderVotes {
-        /// The samples vote in this many interleaved groups. An order that one group rejects is not put to the rest.
+        /// The samples vote in this many interleaved groups. An order that one group rejects is not
+        /// put to the rest.
         const GROUPS: usize = 3;
 
         let (pixel, phase) = samples[samples.len() / 2];
         let pair = &self.windows[camera].pair;
-        let [Some(near), Some(far)] = self.depth_ranges[camera].map(|depth| pair.column_at_depth(pixel, depth)) else {
+        let [Some(near), Some(far)] =
+            self.depth_ranges[camera].map(|depth| pair.column_at_depth(pixel, depth))
+        else {
             return FringeOrderVotes::default();
         };
-        let [min_order, max_order] =
-            [near.min(far), near.max(far)].map(|column| (column - phase).clamp(-4000.0, 4000.0).round() as i32);
+        let [min_order, max_order] = [near.min(far), near.max(far)]
+            .map(|column| (column - phase).clamp(-4000.0, 4000.0).round() as i32);
         let floor_order = self.floor_order(camera, samples);
 
         let check = partner_phase.map(|phase| self.stereo_check(camera, phase));
         let sample_score = |&(pixel, phase): &PhaseSample, order: f32| {
             let column = phase + order;
-            let seen = check.as_ref().and_then(|check| check.partner_phase_at((pixel, column), wrap_phase));
+            let seen = check
+                .as_ref()
+                .and_then(|check| check.partner_phase_at((pixel, column), wrap_phase));
             let previous = previous_columns.and_then(|columns| columns.values[pixel]);
-            seen.map_or(0.0, |seen| closeness(wrap_phase(seen - column), STEREO_TOLERANCE))
-                + previous.map_or(0.0, |previous| TEMPORAL_WEIGHT * closeness(previous - column, TEMPORAL_TOLERANCE))
+            seen.map_or(0.0, |seen| {
+                closeness(wrap_phase(seen - column), STEREO_TOLERANCE)
+            }) + previous.map_or(0.0, |previous| {
+                TEMPORAL_WEIGHT * closeness(previous - column, TEMPORAL_TOLERANCE)
+            })
         };
 
         FringeOrderVotes::from_fn(min_order..=max_order, |order| {
             let group_score = |group: usize| {
-                samples.iter().skip(group).step_by(GROUPS).map(|sample| sample_score(sample, order)).sum::<f32>()
+                samples
+                    .iter()
+                    .skip(group)
+                    .step_by(GROUPS)
+                    .map(|sample| sample_score(sample, order))
+                    .sum::<f32>()
             };
             let trial_score = group_score(1);
             let mean_score = if trial_score > 0.0 {
@@ -205,18 +257,27 @@ impl StereoScanner {
             } else {
                 0.0
             };
-            mean_score + if floor_order == Some(order) { FLOOR_WEIGHT } else { 0.0 }
+            mean_score
+                + if floor_order == Some(order) {
+                    FLOOR_WEIGHT
+                } else {
+                    0.0
+                }
         })
     }
 
-    /// Returns the fringe order that puts four fifths of a patch's samples on the floor, if there is one.
+    /// Returns the fringe order that puts four fifths of a patch's samples on the floor, if there
+    /// is one.
     fn floor_order(&self, camera: usize, samples: &[PhaseSample]) -> Option<f32> {
         let floor = self.floor.as_ref()?;
-        let periods_to_floor =
-            |&(pixel, phase): &PhaseSample| Some(self.windows[camera].pair.column_on_floor(pixel, floor)? - phase);
+        let periods_to_floor = |&(pixel, phase): &PhaseSample| {
+            Some(self.windows[camera].pair.column_on_floor(pixel, floor)? - phase)
+        };
         let order = periods_to_floor(&samples[samples.len() / 2])?.round();
-        let on_floor =
-            samples.iter().filter_map(periods_to_floor).filter(|periods| (periods - order).abs() < STEREO_TOLERANCE);
+        let on_floor = samples
+            .iter()
+            .filter_map(periods_to_floor)
+            .filter(|periods| (periods - order).abs() < STEREO_TOLERANCE);
         (5 * on_floor.count() >= 4 * samples.len()).then_some(order)
     }
 
@@ -224,9 +285,16 @@ impl StereoScanner {
     fn count_confirmed(&self, columns: &[Option<PhaseMap>; 2]) -> usize {
         const STRIDE: usize = 5;
 
-        let [Some(first), Some(second)] = columns else { return 0 };
+        let [Some(first), Some(second)] = columns else {
+            return 0;
+        };
         let check = self.stereo_check(0, second);
-        STRIDE * first.samples().step_by(STRIDE).filter(|&sample| check.confirms(sample)).count()
+        STRIDE
+            * first
+                .samples()
+                .step_by(STRIDE)
+                .filter(|&sample| check.confirms(sample))
+                .count()
     }
 
     /// Fails if the cameras' agreement has dropped, and another order of their images explains it.
@@ -236,11 +304,19 @@ impl StereoScanner {
         foregrounds: [&PhaseMap; 2],
         columns: &[Option<PhaseMap>; 2],
     ) -> Result<(), MisorderedImages> {
-        let pixels = foregrounds[0].values.iter().zip(fringes[0].modulation.pixels());
-        let clear_count =
-            pixels.filter(|&(phase, &modulation)| phase.is_some() && modulation > CLEAR_MODULATION).count();
+        let pixels = foregrounds[0]
+            .values
+            .iter()
+            .zip(fringes[0].modulation.pixels());
+        let clear_count = pixels
+            .filter(|&(phase, &modulation)| phase.is_some() && modulation > CLEAR_MODULATION)
+            .count();
         let confirmed_count = self.count_confirmed(columns);
-        let agreement = if clear_count > CHANCE_PIXELS { confirmed_count as f64 / clear_count as f64 } else { 1.0 };
+        let agreement = if clear_count > CHANCE_PIXELS {
+            confirmed_count as f64 / clear_count as f64
+        } else {
+            1.0
+        };
 
         // Trying the other orders takes long, so it waits for a reason.
         if agreement < EXPECTED_AGREEMENT.min(0.75 * self.previous_agreement) {
@@ -253,7 +329,8 @@ impl StereoScanner {
         Ok(())
     }
 
-    /// Looks for an order of one camera's images, or of both, that confirms far more pixels than `confirmed_count`.
+    /// Looks for an order of one camera's images, or of both, that confirms far more pixels than
+    /// `confirmed_count`.
     fn find_better_order(
         &self,
         foregrounds: [&PhaseMap; 2],
@@ -261,7 +338,9 @@ impl StereoScanner {
         confirmed_count: usize,
     ) -> Option<MisorderedImages> {
         let count_confirmed_with = |orders: [[usize; 3]; 2]| {
-            let reorder = |maps: [&PhaseMap; 2]| [0, 1].map(|camera| maps[camera].with_image_order(orders[camera]));
+            let reorder = |maps: [&PhaseMap; 2]| {
+                [0, 1].map(|camera| maps[camera].with_image_order(orders[camera]))
+            };
             let foregrounds = reorder(foregrounds);
             let phases = reorder(phases);
             self.count_confirmed(&self.unwrap_both(
@@ -272,17 +351,24 @@ impl StereoScanner {
         };
 
         let unchanged = IMAGE_ORDERS[0];
-        let candidates =
-            IMAGE_ORDERS[1..].iter().flat_map(|&order| [[order, unchanged], [unchanged, order], [order, order]]);
-        let (best_count, best_orders) = candidates.map(|orders| (count_confirmed_with(orders), orders)).max()?;
+        let candidates = IMAGE_ORDERS[1..]
+            .iter()
+            .flat_map(|&order| [[order, unchanged], [unchanged, order], [order, order]]);
+        let (best_count, best_orders) = candidates
+            .map(|orders| (count_confirmed_with(orders), orders))
+            .max()?;
         if best_count <= CHANCE_PIXELS.max(confirmed_count * 3 / 2) {
             return None;
         }
         let camera = best_orders.iter().position(|&order| order != unchanged)?;
-        Some(MisorderedImages { camera, order: best_orders[camera] })
+        Some(MisorderedImages {
+            camera,
+            order: best_orders[camera],
+        })
     }
 
-    /// Meshes the pixels of a camera that lie in the `volume`, and that its partner, if it has a phase, confirms.
+    /// Meshes the pixels of a camera that lie in the `volume`, and that its partner, if it has a
+    /// phase, confirms.
     fn reconstruct(
         &self,
         camera: usize,
@@ -293,11 +379,13 @@ impl StereoScanner {
         let pair = &self.windows[camera].pair;
         let world_from_projector = self.projector.camera_from_world.inverse();
         let samples = camera_columns.samples().filter(|&(pixel, column)| {
-            pair.triangulate(pixel, column, 1).is_some_and(|point| volume.contains(&(world_from_projector * point)))
+            pair.triangulate(pixel, column, 1)
+                .is_some_and(|point| volume.contains(&(world_from_projector * point)))
         });
 
         let kept = if let Some(partner_columns) = &columns[1 - camera] {
-            self.stereo_check(camera, partner_columns).keep_confirmed(samples.collect())
+            self.stereo_check(camera, partner_columns)
+                .keep_confirmed(samples.collect())
         } else {
             let mut kept = PhaseMap::empty(camera_columns.size);
             for (pixel, column) in samples {
@@ -305,16 +393,28 @@ impl StereoScanner {
             }
             kept
         };
-        Some(CameraScan { scan: build_scan(&kept, pair, &world_from_projector), columns: kept })
+        Some(CameraScan {
+            scan: build_scan(&kept, pair, &world_from_projector),
+            columns: kept,
+        })
     }
 
-    /// Moves each camera's window with the absolute phase of the actor, and lets it learn the background.
-    fn update_windows(&mut self, actors: [Option<PhaseMap>; 2], foregrounds: [Option<PhaseMap>; 2]) {
+    /// Moves each camera's window with the absolute phase of the actor, and lets it learn the
+    /// background.
+    fn update_windows(
+        &mut self,
+        actors: [Option<PhaseMap>; 2],
+        foregrounds: [Option<PhaseMap>; 2],
+    ) {
         // What a camera alone fails to follow may be the actor, so it learns no background.
         let has_both = foregrounds.iter().all(Option::is_some);
-        self.windows.par_iter_mut().zip(foregrounds).zip(actors).for_each(|((window, foreground), actor)| {
-            let actor = actor.unwrap_or_else(|| PhaseMap::empty(window.region.size()));
-            window.update(actor, foreground.filter(|_| has_both));
-        });
+        self.windows
+            .par_iter_mut()
+            .zip(foregrounds)
+            .zip(actors)
+            .for_each(|((window, foreground), actor)| {
+                let actor = actor.unwrap_or_else(|| PhaseMap::empty(window.region.size()));
+                window.update(actor, foreground.filter(|_| has_both));
+            });
     }
 }

@@ -9,7 +9,8 @@ use crate::solve::triangulation::CameraProjectorPair;
 pub const STEREO_TOLERANCE: f32 = 0.12;
 /// The largest smooth step between two pixels, in periods.
 const MAX_STEP: f32 = 0.3;
-/// The distance from a confirmed point within which a point that is hidden from the other camera is kept.
+/// The distance from a confirmed point within which a point that is hidden from the other camera is
+/// kept.
 const MAX_GROWTH_PX: usize = 6;
 /// The number of its eight neighbours that such a point must continue smoothly.
 const MIN_SMOOTH_NEIGHBOURS: usize = 3;
@@ -27,10 +28,12 @@ impl StereoCheck<'_> {
     /// Returns where the partner sees the point of a sample.
     #[inline]
     fn reproject(&self, (pixel, column): PhaseSample) -> Option<Pixel> {
-        self.partner.project(&self.source.triangulate(pixel, column, 1)?)
+        self.partner
+            .project(&self.source.triangulate(pixel, column, 1)?)
     }
 
-    /// Returns the partner's phase at the point of a `sample`. `wrap` is applied to the differences between its pixels.
+    /// Returns the partner's phase at the point of a `sample`. `wrap` is applied to the differences
+    /// between its pixels.
     #[inline]
     pub fn partner_phase_at(&self, sample: PhaseSample, wrap: impl Fn(f32) -> f32) -> Option<f32> {
         self.partner_phase.sample(self.reproject(sample)?, wrap)
@@ -42,13 +45,17 @@ impl StereoCheck<'_> {
             .is_some_and(|seen| (seen - column).abs() < STEREO_TOLERANCE)
     }
 
-    /// Returns whether the partner sees something that hides the point, or an outline that the point lies beyond.
+    /// Returns whether the partner sees something that hides the point, or an outline that the
+    /// point lies beyond.
     fn is_occluded(&self, (pixel, column): PhaseSample) -> bool {
-        let Some(reprojected) = self.reproject((pixel, column)) else { return false };
+        let Some(reprojected) = self.reproject((pixel, column)) else {
+            return false;
+        };
         let [width, height] = self.partner_phase.size;
         let baseline_sign = self.partner.camera_centre.x.signum() as f32;
         let sees_nearer_at = |dx: f64| {
-            let [x, y] = [reprojected.x + dx, reprojected.y].map(|coordinate| (coordinate + 0.5) as i32 as usize);
+            let [x, y] = [reprojected.x + dx, reprojected.y]
+                .map(|coordinate| (coordinate + 0.5) as i32 as usize);
             x < width
                 && y < height
                 && self.partner_phase.values[y * width + x]
@@ -57,22 +64,25 @@ impl StereoCheck<'_> {
         [0.0, -2.0, 2.0].into_iter().any(sees_nearer_at)
     }
 
-    /// Keeps the `samples` that the partner confirms, and those that continue them smoothly where it cannot see.
-    /// No sample may be on the image's border.
+    /// Keeps the `samples` that the partner confirms, and those that continue them smoothly where
+    /// it cannot see. No sample may be on the image's border.
     pub fn keep_confirmed(&self, mut samples: Vec<PhaseSample>) -> PhaseMap {
         let mut kept = PhaseMap::empty(self.source.size);
         for (pixel, column) in samples.extract_if(.., |sample| self.confirms(*sample)) {
             kept.values[pixel] = Some(column);
         }
 
-        // Where a neighbouring fringe order is confirmed, this one has leaked across a step in depth.
+        // Where a neighbouring fringe order is confirmed, this one has leaked across a step in
+        // depth.
         samples.retain(|&(pixel, column)| {
             self.is_occluded((pixel, column))
                 && !self.confirms((pixel, column - 1.0))
                 && !self.confirms((pixel, column + 1.0))
         });
         for _ in 0..MAX_GROWTH_PX {
-            let ring: Vec<PhaseSample> = samples.extract_if(.., |sample| continues_smoothly(&kept, *sample)).collect();
+            let ring: Vec<PhaseSample> = samples
+                .extract_if(.., |sample| continues_smoothly(&kept, *sample))
+                .collect();
             for (pixel, column) in ring {
                 kept.values[pixel] = Some(column);
             }
@@ -84,7 +94,9 @@ impl StereoCheck<'_> {
 /// Returns whether enough of a sample's neighbours in `columns` are a smooth step from it.
 fn continues_smoothly(columns: &PhaseMap, (pixel, column): PhaseSample) -> bool {
     let width = columns.size[0];
-    let neighbours = [1, width - 1, width, width + 1].into_iter().flat_map(|stride| [pixel - stride, pixel + stride]);
+    let neighbours = [1, width - 1, width, width + 1]
+        .into_iter()
+        .flat_map(|stride| [pixel - stride, pixel + stride]);
     let steps = neighbours.filter_map(|neighbour| Some(columns.values[neighbour]? - column));
     steps.filter(|step| step.abs() < MAX_STEP).count() >= MIN_SMOOTH_NEIGHBOURS
 }

@@ -19,7 +19,8 @@ const SAMPLE_COUNT: usize = 2400;
 const MIN_SAMPLES: usize = 150;
 /// The fraction of the last step that the next is expected to repeat.
 const MOMENTUM: f64 = 0.8;
-/// The metres from the template, in which the normals count too, beyond which a sample is an outlier.
+/// The metres from the template, in which the normals count too, beyond which a sample is an
+/// outlier.
 const OUTLIER_DISTANCE: f64 = 0.04;
 /// The fraction of outliers from which a limb is lost.
 const LOST_LIMB_FRACTION: f64 = 0.015;
@@ -29,7 +30,8 @@ const LOST_POSE_FRACTION: f64 = 0.2;
 const LOST_ACTOR_FRACTION: f64 = 0.6;
 /// A search's result replaces a fit if it has fewer outliers than this fraction of the fit's.
 const REQUIRED_IMPROVEMENT: f64 = 0.7;
-/// The factor by which the tolerated outliers shrink in each frame, so that a search is repeated in time.
+/// The factor by which the tolerated outliers shrink in each frame, so that a search is repeated in
+/// time.
 const TOLERANCE_DECAY: f64 = 0.93;
 
 /// The actor in one frame of scans.
@@ -49,7 +51,8 @@ pub struct ScanTemplateTracker {
     /// The pose that the next frame starts from; `None` once the actor is lost.
     predicted_pose: Option<Pose>,
     previous: Option<PreviousFrame>,
-    /// The fraction of outliers that the last search left, such as a prop's points. These do not start another.
+    /// The fraction of outliers that the last search left, such as a prop's points. These do not
+    /// start another.
     tolerated_outliers: f64,
 }
 
@@ -87,8 +90,11 @@ impl ScanTemplateTracker {
     /// Advances by a frame. Returns `None` if the actor is not in its `scans`.
     pub fn track(&mut self, scans: &[SurfaceScan]) -> Option<TrackedScanFrame> {
         let best = self.find_pose(&sample_scans(scans, SAMPLE_COUNT));
-        let Some(Candidate { pose, vertices, outlier_fraction }) =
-            best.filter(|best| best.outlier_fraction < LOST_ACTOR_FRACTION)
+        let Some(Candidate {
+            pose,
+            vertices,
+            outlier_fraction,
+        }) = best.filter(|best| best.outlier_fraction < LOST_ACTOR_FRACTION)
         else {
             self.previous = None;
             return None;
@@ -99,11 +105,18 @@ impl ScanTemplateTracker {
             Some(previous) => previous.pose.interpolate(&pose, 1.0 + MOMENTUM),
             None => pose.clone(),
         });
-        self.previous = Some(PreviousFrame { pose, vertices: vertices.iter().map(|vertex| vertex.position).collect() });
-        Some(TrackedScanFrame { frame, outlier_fraction })
+        self.previous = Some(PreviousFrame {
+            pose,
+            vertices: vertices.iter().map(|vertex| vertex.position).collect(),
+        });
+        Some(TrackedScanFrame {
+            frame,
+            outlier_fraction,
+        })
     }
 
-    /// Fits the predicted pose. If that leaves too many outliers, searches for the limbs, and then for the whole pose.
+    /// Fits the predicted pose. If that leaves too many outliers, searches for the limbs, and then
+    /// for the whole pose.
     fn find_pose(&mut self, samples: &[ScanSample]) -> Option<Candidate> {
         let predicted_pose = self.predicted_pose.take();
         let tolerated = self.tolerated_outliers;
@@ -144,18 +157,29 @@ impl ScanTemplateTracker {
                 previous_vertices,
                 self.settings.limits,
             )),
-            PoseSolver::Branches => {
-                self.branch_solver.fit_pose(template, self.apply_limits(start), samples, previous_vertices)
-            }
+            PoseSolver::Branches => self.branch_solver.fit_pose(
+                template,
+                self.apply_limits(start),
+                samples,
+                previous_vertices,
+            ),
         };
 
         let vertices = template.posed_vertices(&pose);
         let matcher = VertexMatcher::new(&vertices, previous_vertices, 0..vertices.len());
-        let outliers = samples.par_iter().filter(|sample| matcher.nearest(sample).distance > OUTLIER_DISTANCE).count();
-        Candidate { pose, vertices, outlier_fraction: outliers as f64 / samples.len() as f64 }
+        let outliers = samples
+            .par_iter()
+            .filter(|sample| matcher.nearest(sample).distance > OUTLIER_DISTANCE)
+            .count();
+        Candidate {
+            pose,
+            vertices,
+            outlier_fraction: outliers as f64 / samples.len() as f64,
+        }
     }
 
-    /// Searches for a pose without the previous frame. Given a `trunk_pose`, it searches only for the limbs.
+    /// Searches for a pose without the previous frame. Given a `trunk_pose`, it searches only for
+    /// the limbs.
     fn search(&self, trunk_pose: Option<&Pose>, samples: &[ScanSample]) -> Candidate {
         let model = self.model();
         let fixed_shape = BodyTemplate {
@@ -180,15 +204,33 @@ impl ScanTemplateTracker {
     }
 
     /// Adds to a `pose` the displacements that take its skinned `vertices` onto the `scans`.
-    fn add_detail(&self, pose: Pose, vertices: &[OrientedPoint], scans: &[SurfaceScan]) -> BodyFrame {
-        let measured = detail::measure_heights(vertices, self.previous_vertices(), &self.edges, scans);
+    fn add_detail(
+        &self,
+        pose: Pose,
+        vertices: &[OrientedPoint],
+        scans: &[SurfaceScan],
+    ) -> BodyFrame {
+        let measured =
+            detail::measure_heights(vertices, self.previous_vertices(), &self.edges, scans);
         let heights = detail::fill_heights(&self.edges, &measured);
         BodyFrame {
             pose,
-            detail: self.template.rest_normals.iter().zip(heights).map(|(normal, height)| normal * height).collect(),
+            detail: self
+                .template
+                .rest_normals
+                .iter()
+                .zip(heights)
+                .map(|(normal, height)| normal * height)
+                .collect(),
             sources: measured
                 .iter()
-                .map(|height| if height.is_some() { PointSource::Measured } else { PointSource::Filled })
+                .map(|height| {
+                    if height.is_some() {
+                        PointSource::Measured
+                    } else {
+                        PointSource::Filled
+                    }
+                })
                 .collect(),
         }
     }
@@ -205,6 +247,8 @@ impl ScanTemplateTracker {
 
     /// Returns the skinned vertices of the previous frame, or none if it was not tracked.
     fn previous_vertices(&self) -> &[Point] {
-        self.previous.as_ref().map_or(&[], |previous| &previous.vertices)
+        self.previous
+            .as_ref()
+            .map_or(&[], |previous| &previous.vertices)
     }
 }

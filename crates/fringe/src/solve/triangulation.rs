@@ -1,4 +1,5 @@
-//! Triangulation between a camera and a projector: where a pixel's ray meets a column's sheet of light.
+//! Triangulation between a camera and a projector: where a pixel's ray meets a column's sheet of
+//! light.
 
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
@@ -18,7 +19,8 @@ pub struct FloorPlane {
     pub offset: f64,
 }
 
-/// A camera with a projector. Points are in the projector's axes, and the projector's columns are in periods.
+/// A camera with a projector. Points are in the projector's axes, and the projector's columns are
+/// in periods.
 pub struct CameraProjectorPair {
     pub camera: Camera,
     /// The width and the height of the camera's images, in pixels.
@@ -35,13 +37,20 @@ pub struct CameraProjectorPair {
 }
 
 impl CameraProjectorPair {
-    /// Pairs a camera whose images have a `size` with a projector whose fringes have a `period`, in its pixels.
+    /// Pairs a camera whose images have a `size` with a projector whose fringes have a `period`, in
+    /// its pixels.
     pub fn new(camera: &Camera, size: [usize; 2], projector: &Camera, period: f64) -> Self {
         let [width, height] = size;
-        let camera_from_projector = camera.camera_from_world * projector.camera_from_world.inverse();
+        let camera_from_projector =
+            camera.camera_from_world * projector.camera_from_world.inverse();
         let ray_of = |pixel: usize| {
-            let normalised = camera.unproject(&Pixel::new((pixel % width) as f64, (pixel / width) as f64))?;
-            Some(camera_from_projector.inverse_transform_vector(&normalised.push(1.0)).cast())
+            let normalised =
+                camera.unproject(&Pixel::new((pixel % width) as f64, (pixel / width) as f64))?;
+            Some(
+                camera_from_projector
+                    .inverse_transform_vector(&normalised.push(1.0))
+                    .cast(),
+            )
         };
         let mut projector = projector.clone();
         projector.matrix.row_mut(0).unscale_mut(period);
@@ -51,7 +60,10 @@ impl CameraProjectorPair {
             size,
             camera_centre: camera_from_projector.inverse_transform_point(&Point::origin()),
             projector,
-            rotation: camera_from_projector.rotation.to_rotation_matrix().into_inner(),
+            rotation: camera_from_projector
+                .rotation
+                .to_rotation_matrix()
+                .into_inner(),
             translation: camera_from_projector.translation.vector,
             rays: (0..width * height).into_par_iter().map(ray_of).collect(),
         }
@@ -68,7 +80,13 @@ impl CameraProjectorPair {
         for y in rows.clone() {
             rays.extend(&self.rays[y * self.size[0]..][columns.clone()]);
         }
-        Self { camera, size: region.size(), projector: self.projector.clone(), rays, ..*self }
+        Self {
+            camera,
+            size: region.size(),
+            projector: self.projector.clone(),
+            rays,
+            ..*self
+        }
     }
 
     /// Returns the projector's column that lights a point.
@@ -87,21 +105,25 @@ impl CameraProjectorPair {
     /// Returns the column that lights a pixel's ray where it meets the `floor`.
     pub fn column_on_floor(&self, pixel: usize, floor: &FloorPlane) -> Option<f32> {
         let ray = self.rays[pixel]?.cast::<f64>();
-        let depth = (floor.offset - floor.normal.dot(&self.camera_centre.coords)) / floor.normal.dot(&ray);
+        let depth =
+            (floor.offset - floor.normal.dot(&self.camera_centre.coords)) / floor.normal.dot(&ray);
         if !(0.0..MAX_DEPTH).contains(&depth) {
             return None;
         }
         self.column_at_depth(pixel, depth)
     }
 
-    /// Returns the point on a pixel's ray that a `column` lights. The `iterations` correct for the projector's lens.
+    /// Returns the point on a pixel's ray that a `column` lights. The `iterations` correct for the
+    /// projector's lens.
     #[inline]
     pub fn triangulate(&self, pixel: usize, column: f32, iterations: usize) -> Option<Point> {
         let ray = self.rays[pixel]?.cast::<f64>();
         let origin = &self.camera_centre;
         let intersect_plane = |x_over_z: f64| {
             let depth = (x_over_z * origin.z - origin.x) / (ray.x - x_over_z * ray.z);
-            (MIN_DEPTH..MAX_DEPTH).contains(&depth).then(|| origin + ray * depth)
+            (MIN_DEPTH..MAX_DEPTH)
+                .contains(&depth)
+                .then(|| origin + ray * depth)
         };
 
         let column = f64::from(column);
@@ -116,7 +138,9 @@ impl CameraProjectorPair {
     /// Projects a point into the camera's image.
     #[inline]
     pub fn project(&self, point: &Point) -> Option<Pixel> {
-        let (pixel, _) = self.camera.project_local_for_drawing(&(self.rotation * point + self.translation))?;
+        let (pixel, _) = self
+            .camera
+            .project_local_for_drawing(&(self.rotation * point + self.translation))?;
         Some(pixel)
     }
 }

@@ -1,4 +1,5 @@
-//! The part of a camera's image that is decoded: about the actor, or all of it while they are not found.
+//! The part of a camera's image that is decoded: about the actor, or all of it while they are not
+//! found.
 
 use embercap_core::scene::Pixel;
 use embercap_core::vision::distance_transform::ImageRegion;
@@ -28,7 +29,10 @@ pub struct DecodingWindow {
 }
 
 fn whole_image([width, height]: [usize; 2]) -> ImageRegion {
-    ImageRegion { columns: 0..width, rows: 0..height }
+    ImageRegion {
+        columns: 0..width,
+        rows: 0..height,
+    }
 }
 
 fn area(region: &ImageRegion) -> usize {
@@ -74,7 +78,11 @@ impl DecodingWindow {
             self.background.learn(&phase, &actor);
         }
 
-        let pixels = if is_actor_found { self.image_positions(&actor) } else { Vec::new() };
+        let pixels = if is_actor_found {
+            self.image_positions(&actor)
+        } else {
+            Vec::new()
+        };
         let required = self.region_around(&pixels, MIN_MARGIN);
         let preferred = self.region_around(&pixels, NEW_MARGIN);
         self.previous_columns = actor;
@@ -92,14 +100,23 @@ impl DecodingWindow {
             let y = pixel / columns.len() + rows.start;
             Pixel::new(x as f64, y as f64)
         };
-        actor.samples().step_by(3).map(|(pixel, _)| position_of(pixel)).collect()
+        actor
+            .samples()
+            .step_by(3)
+            .map(|(pixel, _)| position_of(pixel))
+            .collect()
     }
 
-    /// Returns the bounds of some `pixels` with a relative `margin`, or the whole image if there are none.
+    /// Returns the bounds of some `pixels` with a relative `margin`, or the whole image if there
+    /// are none.
     fn region_around(&self, pixels: &[Pixel], margin: f64) -> ImageRegion {
         let size @ [width, height] = self.full_pair.size;
-        ImageRegion::bounding(pixels.iter().copied(), margin * width.max(height) as f64, size)
-            .unwrap_or(whole_image(size))
+        ImageRegion::bounding(
+            pixels.iter().copied(),
+            margin * width.max(height) as f64,
+            size,
+        )
+        .unwrap_or(whole_image(size))
     }
 
     fn move_to(&mut self, region: ImageRegion) {

@@ -1,4 +1,5 @@
-//! Renders a calibration board in several poses, while each station projects its sequence of patterns.
+//! Renders a calibration board in several poses, while each station projects its sequence of
+//! patterns.
 
 use std::f64::consts::{PI, TAU};
 use std::path::Path;
@@ -16,7 +17,9 @@ use embercap_synth::board::BoardPrint;
 use embercap_synth::options::SceneOptions;
 
 use crate::synth::projector::{Illumination, ProjectedPattern};
-use crate::synth::stations::{AMBIENT_LIGHT, COLOUR_CAMERA, Framing, StationLayout, SyntheticStation};
+use crate::synth::stations::{
+    AMBIENT_LIGHT, COLOUR_CAMERA, Framing, StationLayout, SyntheticStation,
+};
 
 /// The cosine of the slant beyond which a camera takes no picture of the board.
 const MIN_FACING_COSINE: f64 = 0.3;
@@ -30,7 +33,8 @@ struct BoardPlacement {
     world_from_board: Isometry3<f64>,
 }
 
-/// Writes a folder for each of the scene's frames and one for the floor, and the rig as `truth/rig.toml`.
+/// Writes a folder for each of the scene's frames and one for the floor, and the rig as
+/// `truth/rig.toml`.
 pub fn render_board(
     options: &SceneOptions,
     board: &Board,
@@ -41,19 +45,35 @@ pub fn render_board(
     let layout = StationLayout::new(options, framing);
     let print = BoardPrint::new(board)?;
 
-    let mut placements: Vec<BoardPlacement> =
-        (0..options.frames).map(|frame| BoardPlacement::upright(options.seed, frame, layout.stations.len())).collect();
-    placements.push(BoardPlacement { name: FLOOR.into(), world_from_board: Isometry3::rotation(Vector3::x() * PI) });
+    let mut placements: Vec<BoardPlacement> = (0..options.frames)
+        .map(|frame| BoardPlacement::upright(options.seed, frame, layout.stations.len()))
+        .collect();
+    placements.push(BoardPlacement {
+        name: FLOOR.into(),
+        world_from_board: Isometry3::rotation(Vector3::x() * PI),
+    });
 
-    let stage = Stage::start(observer, "rendering", Some(placements.len() * layout.stations.len()));
-    let renderer = BoardRenderer { options, setup: &layout.setup, print: &print, folder };
-    placements.par_iter().enumerate().try_for_each(|(index, placement)| -> Result<()> {
-        for station in &layout.stations {
-            renderer.render(index, placement, station)?;
-            stage.advance()?;
-        }
-        Ok(())
-    })?;
+    let stage = Stage::start(
+        observer,
+        "rendering",
+        Some(placements.len() * layout.stations.len()),
+    );
+    let renderer = BoardRenderer {
+        options,
+        setup: &layout.setup,
+        print: &print,
+        folder,
+    };
+    placements
+        .par_iter()
+        .enumerate()
+        .try_for_each(|(index, placement)| -> Result<()> {
+            for station in &layout.stations {
+                renderer.render(index, placement, station)?;
+                stage.advance()?;
+            }
+            Ok(())
+        })?;
 
     layout.write(&folder.join("truth"), options.rate, Clone::clone)?;
     write_fringe_setup(&folder.join(FRINGE_TOML), &layout.setup)
@@ -80,7 +100,10 @@ impl BoardPlacement {
         let centre = Point::new(jitter(0.45), jitter(0.45), 1.05 + jitter(0.45)) + outward * 0.2;
         let tilt = Vector3::new(jitter(0.5), jitter(max_yaw), jitter(0.4));
         let facing_outward = Isometry3::face_towards(&centre, &(centre - outward), &-Vector3::z());
-        Self { name: format!("pose_{frame:02}"), world_from_board: facing_outward * Isometry3::rotation(tilt) }
+        Self {
+            name: format!("pose_{frame:02}"),
+            world_from_board: facing_outward * Isometry3::rotation(tilt),
+        }
     }
 
     /// Returns the unit normal of the printed side.
@@ -94,20 +117,36 @@ impl BoardPlacement {
     }
 
     /// Returns, for each pixel of a `camera`, how a `projector` lights the board there.
-    fn illumination(&self, projector: &Camera, camera: &Camera, reflectance: &GrayImage) -> Vec<Option<Illumination>> {
+    fn illumination(
+        &self,
+        projector: &Camera,
+        camera: &Camera,
+        reflectance: &GrayImage,
+    ) -> Vec<Option<Illumination>> {
         let normal = self.normal();
         let eye = camera.centre();
         let plane_offset = (self.world_from_board.translation.vector - eye.coords).dot(&normal);
 
         let illuminate = |index: usize| {
             let [width, _] = camera.size?;
-            let ray = camera.unproject(&Pixel::new((index % width) as f64, (index / width) as f64))?;
-            let direction = camera.camera_from_world.inverse_transform_vector(&ray.push(1.0));
+            let ray =
+                camera.unproject(&Pixel::new((index % width) as f64, (index / width) as f64))?;
+            let direction = camera
+                .camera_from_world
+                .inverse_transform_vector(&ray.push(1.0));
             let position = eye + direction * (plane_offset / direction.dot(&normal));
             Illumination::new(projector, &OrientedPoint { position, normal })
         };
         let pixels = reflectance.pixels().iter().enumerate();
-        pixels.map(|(index, &reflectance)| if reflectance > 0.0 { illuminate(index) } else { None }).collect()
+        pixels
+            .map(|(index, &reflectance)| {
+                if reflectance > 0.0 {
+                    illuminate(index)
+                } else {
+                    None
+                }
+            })
+            .collect()
     }
 }
 
@@ -121,15 +160,28 @@ struct BoardRenderer<'a> {
 
 impl BoardRenderer<'_> {
     /// Writes one station's images of the `placement` that has this `index`.
-    fn render(&self, index: usize, placement: &BoardPlacement, station: &SyntheticStation) -> Result<()> {
+    fn render(
+        &self,
+        index: usize,
+        placement: &BoardPlacement,
+        station: &SyntheticStation,
+    ) -> Result<()> {
         let [width, height] = self.options.size;
         let name = &placement.name;
         let patterns = self.patterns(station.gamma);
-        let random = &mut Random::new("film", &[self.options.seed, index as u64, station.gamma.to_bits()]);
+        let random = &mut Random::new(
+            "film",
+            &[self.options.seed, index as u64, station.gamma.to_bits()],
+        );
 
-        for camera in station.cameras.iter().filter(|camera| placement.faces(camera)) {
+        for camera in station
+            .cameras
+            .iter()
+            .filter(|camera| placement.faces(camera))
+        {
             let mut reflectance = GrayImage::filled(width, height, 0.0);
-            self.print.paint(&mut reflectance, camera, &placement.world_from_board);
+            self.print
+                .paint(&mut reflectance, camera, &placement.world_from_board);
 
             let needs_no_patterns = name == FLOOR || *camera == station.cameras[COLOUR_CAMERA];
             if needs_no_patterns {
@@ -141,11 +193,19 @@ impl BoardRenderer<'_> {
             let illumination = placement.illumination(&station.projector, camera, &reflectance);
             for (image, pattern) in patterns.iter().enumerate() {
                 let radiance = GrayImage::from_fn(width, height, |x, y| {
-                    let projected = illumination[y * width + x].map_or(0.0, |light| pattern.irradiance(&light));
+                    let projected =
+                        illumination[y * width + x].map_or(0.0, |light| pattern.irradiance(&light));
                     reflectance.at(x, y) * (AMBIENT_LIGHT + 0.75 * projected)
                 });
-                let file = format!("{name}/{}/{}/{image:02}.png", station.projector.name, camera.name);
-                write_gray_png(&self.folder.join(file), &station.sensor.record(&radiance, random), false)?;
+                let file = format!(
+                    "{name}/{}/{}/{image:02}.png",
+                    station.projector.name, camera.name
+                );
+                write_gray_png(
+                    &self.folder.join(file),
+                    &station.sensor.record(&radiance, random),
+                    false,
+                )?;
             }
         }
         Ok(())

@@ -1,4 +1,5 @@
-//! Synthetic data for structured light: stations, and their images of an actor or a calibration board.
+//! Synthetic data for structured light: stations, and their images of an actor or a calibration
+//! board.
 
 mod calibration;
 mod projector;
@@ -34,14 +35,18 @@ pub struct Options {
     pub framing: Framing,
     /// A folder of MakeHuman's `.mhclo` outfits and shoes; by default the clothes are made up.
     pub clothes: Option<PathBuf>,
-    /// A board to film in place of the actor, to calibrate the stations. Each frame is one pose of it.
+    /// A board to film in place of the actor, to calibrate the stations. Each frame is one pose of
+    /// it.
     pub board: Option<Board>,
 }
 
 impl Options {
     /// Returns the default options for a scene of a calibration `board`.
     pub fn for_board(board: Board) -> Self {
-        let mut options = Self { board: Some(board), ..Self::default() };
+        let mut options = Self {
+            board: Some(board),
+            ..Self::default()
+        };
         options.scene.frames = DEFAULT_BOARD_POSES;
         options
     }
@@ -52,7 +57,12 @@ impl Default for Options {
         let mut scene = SceneOptions::new(40, 3, [640, 480]);
         scene.rate = 20.0;
         scene.motion = Some(DEFAULT_MOTION.into());
-        Self { scene, framing: Framing::Whole, clothes: None, board: None }
+        Self {
+            scene,
+            framing: Framing::Whole,
+            clothes: None,
+            board: None,
+        }
     }
 }
 
@@ -74,7 +84,8 @@ pub fn render(out: impl AsRef<Path>, options: &Options, observer: &dyn Observer)
 }
 
 impl SyntheticMethod for FringeMethod {
-    const SCENE_SUMMARY: &str = "Stations of structured light, on someone who turns and reaches across their body";
+    const SCENE_SUMMARY: &str =
+        "Stations of structured light, on someone who turns and reaches across their body";
     const SENSOR_NAME: &str = "station";
 
     type SceneOptions = Options;
@@ -87,7 +98,12 @@ impl SyntheticMethod for FringeMethod {
         if let Some(board) = &options.board {
             return render_board(&options.scene, board, options.framing, out, observer);
         }
-        let garments = options.clothes.as_deref().map(read_garments).transpose()?.unwrap_or_default();
+        let garments = options
+            .clothes
+            .as_deref()
+            .map(read_garments)
+            .transpose()?
+            .unwrap_or_default();
         FringeScene::new(options.scene.clone(), &garments, options.framing)?.write(out, observer)
     }
 }

@@ -21,12 +21,14 @@ pub struct Illumination {
     pub pixel: Pixel,
     /// The depth before the projector, in metres.
     pub depth: f64,
-    /// The irradiance, relative to that of a surface that faces the projector at its focus distance.
+    /// The irradiance, relative to that of a surface that faces the projector at its focus
+    /// distance.
     pub strength: f32,
 }
 
 impl Illumination {
-    /// Returns `None` for a `point` that is outside the beam or faces away. Shadows are left to the caller.
+    /// Returns `None` for a `point` that is outside the beam or faces away. Shadows are left to the
+    /// caller.
     pub fn new(projector: &Camera, point: &OrientedPoint) -> Option<Self> {
         let size = projector.size?;
         let position = projector.camera_from_world * point.position;
@@ -37,7 +39,11 @@ impl Illumination {
         let is_in_beam = (0..2).all(|axis| (-0.5..size[axis] as f64 - 0.5).contains(&pixel[axis]));
         (is_in_beam && cosine > 0.0).then(|| {
             let strength = (cosine * (FOCUS_DISTANCE / depth).powi(2)) as f32;
-            Self { pixel, depth, strength }
+            Self {
+                pixel,
+                depth,
+                strength,
+            }
         })
     }
 }
@@ -59,16 +65,29 @@ impl ProjectedPattern {
             let level = run.intensity(index, projector_size, x / OVERSAMPLING);
             (BLACK_LEVEL + (1.0 - BLACK_LEVEL) * level.powf(gamma)) as f32
         });
-        let blur = |fraction: f32| filter::gaussian_blur(&profile, fraction * 16.0 * OVERSAMPLING as f32);
-        Self { axis, focused: blur(FOCUSED_BLUR), defocused: blur(DEFOCUSED_BLUR) }
+        let blur =
+            |fraction: f32| filter::gaussian_blur(&profile, fraction * 16.0 * OVERSAMPLING as f32);
+        Self {
+            axis,
+            focused: blur(FOCUSED_BLUR),
+            defocused: blur(DEFOCUSED_BLUR),
+        }
     }
 
     /// Returns the light that the pattern casts on a point.
-    pub fn irradiance(&self, &Illumination { pixel, depth, strength }: &Illumination) -> f32 {
+    pub fn irradiance(
+        &self,
+        &Illumination {
+            pixel,
+            depth,
+            strength,
+        }: &Illumination,
+    ) -> f32 {
         let position = (pixel[self.axis] as f32 + 0.5) * OVERSAMPLING as f32 - 0.5;
         let focused = self.focused.sample(position, 0.0);
         let defocused = self.defocused.sample(position, 0.0);
-        let defocus = ((depth.recip() - FOCUS_DISTANCE.recip()).abs() / FULL_DEFOCUS_DIOPTRES).min(1.0) as f32;
+        let defocus = ((depth.recip() - FOCUS_DISTANCE.recip()).abs() / FULL_DEFOCUS_DIOPTRES)
+            .min(1.0) as f32;
         strength * (focused + (defocused - focused) * defocus)
     }
 }

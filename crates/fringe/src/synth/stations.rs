@@ -18,7 +18,8 @@ use embercap_synth::sensor::SensorModel;
 
 use crate::synth::projector::{FOCUS_DISTANCE, Illumination};
 
-/// A projector's width and height, as multiples of a camera's width. The paper's are 1.6 times as wide too.
+/// A projector's width and height, as multiples of a camera's width. The paper's are 1.6 times as
+/// wide too.
 const PROJECTOR_SCALE: [f64; 2] = [1.6, 1.2];
 /// The period of the fringes, in the projector's pixels.
 const PERIOD: f64 = 16.0;
@@ -80,7 +81,13 @@ struct DeviceSpec<'a> {
 impl DeviceSpec<'_> {
     /// Builds the device, with random tolerances, in a station at a `bearing` in radians.
     fn build(&self, bearing: f64, framing: Framing, random: &mut Random) -> Camera {
-        let &Self { name, size, baseline, lens_shift, distortion } = self;
+        let &Self {
+            name,
+            size,
+            baseline,
+            lens_shift,
+            distortion,
+        } = self;
         let mut jitter = |max: f32| f64::from(random.symmetric(max));
         // Both in metres, at the middle of the stage.
         let (target_height, view_height) = match framing {
@@ -89,8 +96,13 @@ impl DeviceSpec<'_> {
         };
 
         let outward = Vector3::new(bearing.cos(), bearing.sin(), 0.0);
-        let target = Point::new(jitter(0.03), jitter(0.03), target_height - lens_shift * view_height);
-        let on_floor = Point::from(outward * FOCUS_DISTANCE + Vector3::z().cross(&outward) * baseline);
+        let target = Point::new(
+            jitter(0.03),
+            jitter(0.03),
+            target_height - lens_shift * view_height,
+        );
+        let on_floor =
+            Point::from(outward * FOCUS_DISTANCE + Vector3::z().cross(&outward) * baseline);
         let eye = on_floor + Vector3::z() * (1.35 - lens_shift * view_height + jitter(0.05));
         let down = Vector3::new(jitter(0.02), jitter(0.02), -1.0);
         let world_from_camera = Isometry3::face_towards(&eye, &target, &down);
@@ -104,7 +116,9 @@ impl DeviceSpec<'_> {
         let k1 = distortion * (1.0 + jitter(0.3));
         let k2 = -0.5 * distortion;
         let lens = Lens::Rational([k1, k2, jitter(0.0005), jitter(0.0005), 0.0, 0.0, 0.0, 0.0]);
-        Camera::new(name, matrix, world_from_camera.inverse()).with_size(Some(size)).with_lens(lens)
+        Camera::new(name, matrix, world_from_camera.inverse())
+            .with_size(Some(size))
+            .with_lens(lens)
     }
 }
 
@@ -120,21 +134,41 @@ impl SyntheticStation {
         let names: Vec<&String> = names.all().collect();
 
         // A projector's lens is shifted, so that it throws upwards.
-        let spec =
-            DeviceSpec { name: names[0], size: projector_size, baseline: 0.0, lens_shift: 0.15, distortion: 0.02 };
+        let spec = DeviceSpec {
+            name: names[0],
+            size: projector_size,
+            baseline: 0.0,
+            lens_shift: 0.15,
+            distortion: 0.02,
+        };
         let projector = spec.build(bearing, framing, random);
 
         let cameras = std::array::from_fn(|camera| {
             let name = names[camera + 1];
             let baseline = BASELINES[camera];
-            let spec = DeviceSpec { name, size: camera_size, baseline, lens_shift: 0.0, distortion: -0.1 };
+            let spec = DeviceSpec {
+                name,
+                size: camera_size,
+                baseline,
+                lens_shift: 0.0,
+                distortion: -0.1,
+            };
             spec.build(bearing, framing, random)
         });
 
-        let sensor =
-            SensorModel { blur: random.uniform(0.5..0.7), noise: 0.01, gain: 0.72, ..SensorModel::studio(random) };
+        let sensor = SensorModel {
+            blur: random.uniform(0.5..0.7),
+            noise: 0.01,
+            gain: 0.72,
+            ..SensorModel::studio(random)
+        };
         let gamma = f64::from(random.uniform(1.9..2.5));
-        Self { projector, cameras, gamma, sensor }
+        Self {
+            projector,
+            cameras,
+            gamma,
+            sensor,
+        }
     }
 
     /// Returns what each pixel of a `camera` sees of the empty room, row by row.
@@ -143,48 +177,85 @@ impl SyntheticStation {
         let eye = camera.centre();
 
         let sample_at = |index: usize| {
-            let ray = camera.unproject(&Pixel::new((index % width) as f64, (index / width) as f64)).unwrap_or_default();
-            let direction = camera.camera_from_world.inverse_transform_vector(&ray.push(1.0));
+            let ray = camera
+                .unproject(&Pixel::new((index % width) as f64, (index / width) as f64))
+                .unwrap_or_default();
+            let direction = camera
+                .camera_from_world
+                .inverse_transform_vector(&ray.push(1.0));
             let (point, mean_reflectance) = intersect_room(eye, direction);
 
             let position = point.position;
-            let stain = value_noise(7, 3.0 * (position.x + position.z) as f32, 3.0 * (position.y - position.z) as f32);
+            let stain = value_noise(
+                7,
+                3.0 * (position.x + position.z) as f32,
+                3.0 * (position.y - position.z) as f32,
+            );
             let reflectance = mean_reflectance * (0.6 + 0.8 * stain);
-            SurfaceSample { reflectance, illumination: Illumination::new(&self.projector, &point) }
+            SurfaceSample {
+                reflectance,
+                illumination: Illumination::new(&self.projector, &point),
+            }
         };
         (0..width * height).into_par_iter().map(sample_at).collect()
     }
 }
 
-/// Returns where a ray from inside the room meets the wall or the floor, and that surface's mean reflectance.
+/// Returns where a ray from inside the room meets the wall or the floor, and that surface's mean
+/// reflectance.
 fn intersect_room(eye: Point, direction: Vector3<f64>) -> (OrientedPoint, f32) {
     // The wall is a cylinder, so this solves a quadratic equation.
     let quadratic = direction.xy().norm_squared();
     let half_linear = eye.coords.xy().dot(&direction.xy());
-    let discriminant =
-        half_linear * half_linear + quadratic * (ROOM_RADIUS * ROOM_RADIUS - eye.coords.xy().norm_squared());
+    let discriminant = half_linear * half_linear
+        + quadratic * (ROOM_RADIUS * ROOM_RADIUS - eye.coords.xy().norm_squared());
     let on_wall = eye + direction * (discriminant.sqrt() - half_linear) / quadratic;
 
     if on_wall.z > 0.0 {
-        (OrientedPoint { position: on_wall, normal: -on_wall.coords.xy().push(0.0) / ROOM_RADIUS }, 0.2)
+        (
+            OrientedPoint {
+                position: on_wall,
+                normal: -on_wall.coords.xy().push(0.0) / ROOM_RADIUS,
+            },
+            0.2,
+        )
     } else {
-        (OrientedPoint { position: eye - direction * (eye.z / direction.z), normal: Vector3::z() }, 0.3)
+        (
+            OrientedPoint {
+                position: eye - direction * (eye.z / direction.z),
+                normal: Vector3::z(),
+            },
+            0.3,
+        )
     }
 }
 
 impl StationLayout {
     /// Places a station for each of the scene's cameras, evenly about the stage.
     pub fn new(options: &SceneOptions, framing: Framing) -> Self {
-        let &SceneOptions { seed, cameras: station_count, size: camera_size, .. } = options;
+        let &SceneOptions {
+            seed,
+            cameras: station_count,
+            size: camera_size,
+            ..
+        } = options;
         let random = &mut Random::new("hall", &[seed]);
         let projector_size = PROJECTOR_SCALE.map(|scale| (scale * camera_size[0] as f64) as usize);
-        let station_names: Vec<StationNames> = (0..station_count).map(StationNames::default_for).collect();
+        let station_names: Vec<StationNames> =
+            (0..station_count).map(StationNames::default_for).collect();
 
         let mut stations = Vec::new();
         for (index, names) in station_names.iter().enumerate() {
             // The actor starts facing the first station.
             let bearing = TAU * (index as f64 / station_count as f64 - 0.25);
-            stations.push(SyntheticStation::new(names, bearing, camera_size, projector_size, framing, random));
+            stations.push(SyntheticStation::new(
+                names,
+                bearing,
+                camera_size,
+                projector_size,
+                framing,
+                random,
+            ));
         }
 
         let setup = FringeSetup {
@@ -197,9 +268,18 @@ impl StationLayout {
         Self { stations, setup }
     }
 
-    /// Writes the setup and the rig. `calibrate` gives what the rig holds for each true camera and projector.
-    pub fn write(&self, folder: &Path, rate: f64, calibrate: impl FnMut(&Camera) -> Camera) -> Result<()> {
-        let devices = self.stations.iter().flat_map(|station| station.cameras.iter().chain([&station.projector]));
+    /// Writes the setup and the rig. `calibrate` gives what the rig holds for each true camera and
+    /// projector.
+    pub fn write(
+        &self,
+        folder: &Path,
+        rate: f64,
+        calibrate: impl FnMut(&Camera) -> Camera,
+    ) -> Result<()> {
+        let devices = self
+            .stations
+            .iter()
+            .flat_map(|station| station.cameras.iter().chain([&station.projector]));
         write_cameras(folder, devices.map(calibrate).collect(), rate)?;
         write_fringe_setup(&folder.join(FRINGE_TOML), &self.setup)
     }

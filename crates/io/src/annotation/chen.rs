@@ -30,18 +30,26 @@ struct AuthorsJson {
 
 impl AuthorsJson {
     fn is_good(&self, quad: usize) -> bool {
-        self.flags.get(quad).is_none_or(|flag| flag.trim().eq_ignore_ascii_case(GOOD_FLAG))
+        self.flags
+            .get(quad)
+            .is_none_or(|flag| flag.trim().eq_ignore_ascii_case(GOOD_FLAG))
     }
 
     fn square(&self, quad: usize) -> Result<Shape> {
         let mut outline = Vec::new();
         for index in self.indices[quad] {
             let Some(&vertex) = self.verts.get(index) else {
-                return Err(Error::new(format!("it names vertex {index}, and there are {}", self.verts.len())));
+                return Err(Error::new(format!(
+                    "it names vertex {index}, and there are {}",
+                    self.verts.len()
+                )));
             };
             outline.push(Pixel::from(vertex));
         }
-        Ok(Shape::Square { outline, label: self.codes[quad].clone() })
+        Ok(Shape::Square {
+            outline,
+            label: self.codes[quad].clone(),
+        })
     }
 }
 
@@ -51,21 +59,38 @@ pub fn parse(text: &str) -> Result<RawAnnotation> {
     let code_count = file.codes.len();
     let flag_count = file.flags.len();
     if code_count != quad_count || (flag_count != 0 && flag_count != quad_count) {
-        let cause = format!("has {quad_count} quads in `indices`, {code_count} `codes` and {flag_count} `flags`");
+        let cause = format!(
+            "has {quad_count} quads in `indices`, {code_count} `codes` and {flag_count} `flags`"
+        );
         return Err(Error::new(cause));
     }
 
     let mut shapes = Vec::new();
-    for (kind, vertices, are_clear) in [("vertex", &file.verts, true), ("unclear vertex", &file.unclear_verts, false)] {
+    for (kind, vertices, are_clear) in [
+        ("vertex", &file.verts, true),
+        ("unclear vertex", &file.unclear_verts, false),
+    ] {
         for (index, &vertex) in vertices.iter().enumerate() {
-            let corner = Shape::Corners { pixels: vec![vertex.into()], are_clear };
-            shapes.push(NamedShape { name: format!("{kind} {index}"), shape: Ok(corner) });
+            let corner = Shape::Corners {
+                pixels: vec![vertex.into()],
+                are_clear,
+            };
+            shapes.push(NamedShape {
+                name: format!("{kind} {index}"),
+                shape: Ok(corner),
+            });
         }
     }
     for quad in (0..quad_count).filter(|&quad| file.is_good(quad)) {
-        shapes.push(NamedShape { name: format!("quad {quad}"), shape: file.square(quad) });
+        shapes.push(NamedShape {
+            name: format!("quad {quad}"),
+            shape: file.square(quad),
+        });
     }
-    Ok(RawAnnotation { shapes, ..RawAnnotation::default() })
+    Ok(RawAnnotation {
+        shapes,
+        ..RawAnnotation::default()
+    })
 }
 
 /// Returns the index of a corner among the `vertices`, to which it is added if it is new.
@@ -82,14 +107,22 @@ pub fn write_annotation(path: &Path, annotation: &Annotation) -> Result<()> {
     let mut vertices = annotation.corners.clone();
     let mut indices = Vec::new();
     for square in &annotation.squares {
-        indices.push(square.corners.map(|corner| index_or_insert(&mut vertices, corner)));
+        indices.push(
+            square
+                .corners
+                .map(|corner| index_or_insert(&mut vertices, corner)),
+        );
     }
 
     let to_pairs = |pixels: &[Pixel]| pixels.iter().map(|&pixel| pixel.into()).collect();
     let file = AuthorsJson {
         verts: to_pairs(&vertices),
         indices,
-        codes: annotation.squares.iter().map(|square| square.code.to_string()).collect(),
+        codes: annotation
+            .squares
+            .iter()
+            .map(|square| square.code.to_string())
+            .collect(),
         flags: vec![GOOD_FLAG.to_owned(); annotation.squares.len()],
         unclear_verts: to_pairs(&annotation.unclear_corners),
     };

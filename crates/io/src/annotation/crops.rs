@@ -17,14 +17,19 @@ pub fn read_crop(path: &Path) -> Result<GrayImage> {
     let crop = read_image(path)?;
     let [width, height] = crop.size();
     if width != CROP_SIDE || height != CROP_SIDE {
-        return Err(Error::at(path, format!("is {width}×{height}, but a rectified crop is {CROP_SIDE}×{CROP_SIDE}"))
-            .with_help("`embercap predict suit` reads whole images"));
+        return Err(Error::at(
+            path,
+            format!("is {width}×{height}, but a rectified crop is {CROP_SIDE}×{CROP_SIDE}"),
+        )
+        .with_help("`embercap predict suit` reads whole images"));
     }
     Ok(crop)
 }
 
 fn find_column(headings: &StringRecord, name: &str) -> Option<usize> {
-    headings.iter().position(|heading| heading.eq_ignore_ascii_case(name))
+    headings
+        .iter()
+        .position(|heading| heading.eq_ignore_ascii_case(name))
 }
 
 fn parse_crop(row: &CsvRow, headings: &StringRecord) -> RawAnnotation {
@@ -32,7 +37,10 @@ fn parse_crop(row: &CsvRow, headings: &StringRecord) -> RawAnnotation {
         let cell = row.cells.get(find_column(headings, heading)?)?;
         (!cell.is_empty()).then(|| cell.to_owned())
     };
-    let square = Shape::Square { outline: CROP_CORNERS.into(), label: cell_under("code").unwrap_or_default() };
+    let square = Shape::Square {
+        outline: CROP_CORNERS.into(),
+        label: cell_under("code").unwrap_or_default(),
+    };
     RawAnnotation {
         location: Some(format!("line {}", row.line)),
         image_name: cell_under("file"),
@@ -41,14 +49,20 @@ fn parse_crop(row: &CsvRow, headings: &StringRecord) -> RawAnnotation {
         is_crop: true,
         original_image: cell_under("image"),
         lettering_style: cell_under("writing"),
-        shapes: vec![NamedShape { name: "its code".into(), shape: Ok(square) }],
+        shapes: vec![NamedShape {
+            name: "its code".into(),
+            shape: Ok(square),
+        }],
     }
 }
 
-/// Parses a `labels.csv`. It needs the columns `file` and `code`, and may have `image` and `writing`.
+/// Parses a `labels.csv`. It needs the columns `file` and `code`, and may have `image` and
+/// `writing`.
 pub fn parse(text: &str) -> Result<Vec<RawAnnotation>> {
     let no_header = || Error::new("has no header with the columns `file` and `code`");
-    let is_header = |cells: &StringRecord| find_column(cells, "file").is_some() && find_column(cells, "code").is_some();
+    let is_header = |cells: &StringRecord| {
+        find_column(cells, "file").is_some() && find_column(cells, "code").is_some()
+    };
     let mut rows = csv_table::parse_rows(text, is_header).ok_or_else(no_header)?;
     let header = rows.next().ok_or_else(no_header)??;
 

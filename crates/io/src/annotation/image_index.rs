@@ -12,7 +12,8 @@ pub struct ImageIndex {
     paths_by_name: BTreeMap<String, Vec<PathBuf>>,
 }
 
-/// How well a path fits the one that an annotation states. Larger is better, and the first field decides first.
+/// How well a path fits the one that an annotation states. Larger is better, and the first field
+/// decides first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct PathScore {
     /// The number of last components that it shares with the stated path.
@@ -26,14 +27,18 @@ impl PathScore {
         let from_end = path.iter().rev().zip(stated_path.iter().rev());
         let from_start = path.iter().zip(annotation_path);
         Self {
-            shared_suffix: from_end.take_while(|(part, stated_part)| part.eq_ignore_ascii_case(stated_part)).count(),
-            shared_prefix: from_start.take_while(|(part, annotation_part)| part == annotation_part).count(),
+            shared_suffix: from_end
+                .take_while(|(part, stated_part)| part.eq_ignore_ascii_case(stated_part))
+                .count(),
+            shared_prefix: from_start
+                .take_while(|(part, annotation_part)| part == annotation_part)
+                .count(),
         }
     }
 }
 
-/// Returns whether the stated folder exists beside the image's, as `cam1` beside `cam2`. Then the image is another one
-/// of the same name.
+/// Returns whether the stated folder exists beside the image's, as `cam1` beside `cam2`. Then the
+/// image is another one of the same name.
 fn is_in_sibling_folder(path: &Path, stated_path: &Path) -> bool {
     let folder = files::parent_folder(path);
     let stated_name = files::name(files::parent_folder(stated_path));
@@ -48,13 +53,16 @@ impl ImageIndex {
         let images: BTreeSet<&PathBuf> = paths.filter(|path| is_image(path)).collect();
         let mut paths_by_name: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
         for image in images {
-            paths_by_name.entry(names::fold_case(&files::name(image))).or_default().push(image.clone());
+            paths_by_name
+                .entry(names::fold_case(&files::name(image)))
+                .or_default()
+                .push(image.clone());
         }
         Self { paths_by_name }
     }
 
-    /// Returns the image whose path best fits the `stated_path` in the file at `annotation_path`. The image may have
-    /// been moved out of the stated folder. Fails if there is none, or a tie.
+    /// Returns the image whose path best fits the `stated_path` in the file at `annotation_path`.
+    /// The image may have been moved out of the stated folder. Fails if there is none, or a tie.
     pub fn find(&self, annotation_path: &Path, stated_path: &Path) -> Result<PathBuf> {
         let name = names::fold_case(&files::name(stated_path));
         let mut candidates = self.paths_by_name.get(&name).cloned().unwrap_or_default();
@@ -62,12 +70,18 @@ impl ImageIndex {
 
         let score = |path: &PathBuf| PathScore::of(path, annotation_path, stated_path);
         let Some(best_score) = candidates.iter().map(score).max() else {
-            return Err(Error::new(format!("its image {} is not found", stated_path.display())));
+            return Err(Error::new(format!(
+                "its image {} is not found",
+                stated_path.display()
+            )));
         };
         candidates.retain(|path| score(path) == best_score);
         match &candidates[..] {
             [path] => Ok(path.clone()),
-            _ => Err(Error::new(format!("its image {} could be any of several", stated_path.display()))),
+            _ => Err(Error::new(format!(
+                "its image {} could be any of several",
+                stated_path.display()
+            ))),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! Annotated images of a suit: Chen et al.'s JSON, LabelMe's JSON, CVAT's XML, COCO's JSON, or rectified crops with a
-//! `labels.csv`.
+//! Annotated images of a suit: Chen et al.'s JSON, LabelMe's JSON, CVAT's XML, COCO's JSON, or
+//! rectified crops with a `labels.csv`.
 
 mod chen;
 mod coco;
@@ -42,7 +42,8 @@ pub struct AnnotatedImage {
     pub annotation: Annotation,
     /// Whether it is a rectified crop, whose surroundings are not annotated.
     pub is_crop: bool,
-    /// The image itself, or the one that a crop was cut from. A split keeps those with the same one together.
+    /// The image itself, or the one that a crop was cut from. A split keeps those with the same one
+    /// together.
     pub original_image: PathBuf,
     /// The style of a crop's lettering. Each style is scored separately.
     pub lettering_style: Option<String>,
@@ -53,11 +54,16 @@ pub struct AnnotatedImage {
 }
 
 fn read_image_bytes(path: &Path) -> Result<Vec<u8>> {
-    if files::extension(path) == "json" { labelme::read_embedded_image(path) } else { files::read(path) }
+    if files::extension(path) == "json" {
+        labelme::read_embedded_image(path)
+    } else {
+        files::read(path)
+    }
 }
 
 impl AnnotatedImage {
-    /// Returns whether a folder gave the annotation or the image. It may hold just the images of another's annotations.
+    /// Returns whether a folder gave the annotation or the image. It may hold just the images of
+    /// another's annotations.
     pub fn comes_from(&self, folder: &Path) -> bool {
         self.search_folder == folder || self.path.starts_with(folder)
     }
@@ -89,7 +95,11 @@ impl CandidateFile<'_> {
         };
 
         if extension == "xml" {
-            if text.contains("<annotations") { cvat::parse(&text) } else { Ok(Vec::new()) }
+            if text.contains("<annotations") {
+                cvat::parse(&text)
+            } else {
+                Ok(Vec::new())
+            }
         } else if text.contains("\"shapes\"") {
             Ok(vec![labelme::parse(&json::parse(&text)?)?])
         } else if text.contains("\"annotations\"") && text.contains("\"images\"") {
@@ -101,13 +111,17 @@ impl CandidateFile<'_> {
         }
     }
 
-    /// A file without a paired image may be anything, so it needs a keyword to count as an annotation.
+    /// A file without a paired image may be anything, so it needs a keyword to count as an
+    /// annotation.
     fn looks_like_annotation(&self) -> bool {
         if self.paired_image.is_some() {
             return true;
         }
-        let Ok(bytes) = files::read(&self.path) else { return false };
-        let contains = |keyword: &[u8]| bytes.windows(keyword.len()).any(|window| window == keyword);
+        let Ok(bytes) = files::read(&self.path) else {
+            return false;
+        };
+        let contains =
+            |keyword: &[u8]| bytes.windows(keyword.len()).any(|window| window == keyword);
         contains(b"\"shapes\"") || contains(b"annotations")
     }
 
@@ -117,8 +131,17 @@ impl CandidateFile<'_> {
     }
 
     /// Returns the path and the size of the image that an annotation in this file is about.
-    fn locate_image(&self, raw: &RawAnnotation, index: &ImageIndex) -> Result<(PathBuf, [usize; 2])> {
-        let stated_path = PathBuf::from(raw.image_name.as_deref().unwrap_or_default().replace('\\', "/"));
+    fn locate_image(
+        &self,
+        raw: &RawAnnotation,
+        index: &ImageIndex,
+    ) -> Result<(PathBuf, [usize; 2])> {
+        let stated_path = PathBuf::from(
+            raw.image_name
+                .as_deref()
+                .unwrap_or_default()
+                .replace('\\', "/"),
+        );
         let resolved_path = self.resolve(&stated_path);
         let is_only_annotation = raw.location.is_none();
         let path = if resolved_path.is_file() {
@@ -136,7 +159,8 @@ impl CandidateFile<'_> {
     }
 }
 
-/// Lists the files in and below a folder. If `root` is a file, it lists that and the images beside it.
+/// Lists the files in and below a folder. If `root` is a file, it lists that and the images beside
+/// it.
 fn list_files(root: &Path) -> Result<Vec<PathBuf>> {
     if !root.is_file() {
         return files::list_recursively(root);
@@ -148,10 +172,14 @@ fn list_files(root: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// Finds the annotation that `synth` wrote for an image. That of `a/b.jpg` is `truth/annotations/a/b.json`.
+/// Finds the annotation that `synth` wrote for an image. That of `a/b.jpg` is
+/// `truth/annotations/a/b.json`.
 fn find_synthetic_annotation(image: &Path) -> Option<PathBuf> {
     image.ancestors().skip(1).take(3).find_map(|root| {
-        let path = root.join("truth/annotations").join(image.strip_prefix(root).ok()?).with_extension("json");
+        let path = root
+            .join("truth/annotations")
+            .join(image.strip_prefix(root).ok()?)
+            .with_extension("json");
         path.is_file().then_some(path)
     })
 }
@@ -160,19 +188,30 @@ fn find_synthetic_annotation(image: &Path) -> Option<PathBuf> {
 fn find_candidates<'a>(search_folder: &'a Path, paths: &'a [PathBuf]) -> Vec<CandidateFile<'a>> {
     let pairing_key = |path: &Path| names::fold_case(&path.with_extension("").to_string_lossy());
     let images: Vec<&PathBuf> = paths.iter().filter(|path| is_image(path)).collect();
-    let images_by_key: BTreeMap<String, &PathBuf> = images.iter().map(|&image| (pairing_key(image), image)).collect();
+    let images_by_key: BTreeMap<String, &PathBuf> = images
+        .iter()
+        .map(|&image| (pairing_key(image), image))
+        .collect();
 
     let mut candidates = Vec::new();
     for path in paths {
         let is_json_or_xml = ["json", "xml"].contains(&files::extension(path).as_str());
         if is_json_or_xml || files::name(path).eq_ignore_ascii_case("labels.csv") {
             let paired_image = images_by_key.get(&pairing_key(path)).copied();
-            candidates.push(CandidateFile { path: path.clone(), paired_image, search_folder });
+            candidates.push(CandidateFile {
+                path: path.clone(),
+                paired_image,
+                search_folder,
+            });
         }
     }
     for image in images {
         if let Some(path) = find_synthetic_annotation(image) {
-            candidates.push(CandidateFile { path, paired_image: Some(image), search_folder });
+            candidates.push(CandidateFile {
+                path,
+                paired_image: Some(image),
+                search_folder,
+            });
         }
     }
     candidates
@@ -189,17 +228,28 @@ pub struct AnnotationSet {
 }
 
 impl AnnotationSet {
-    /// Finds and validates every annotated image in and below some `folders`. Each image is listed once.
+    /// Finds and validates every annotated image in and below some `folders`. Each image is listed
+    /// once.
     pub fn find(folders: &[PathBuf], constraints: AnnotationConstraints) -> Result<Self> {
-        let listings: Vec<Vec<PathBuf>> = folders.iter().map(|folder| list_files(folder)).collect::<Result<_>>()?;
+        let listings: Vec<Vec<PathBuf>> = folders
+            .iter()
+            .map(|folder| list_files(folder))
+            .collect::<Result<_>>()?;
         let index = ImageIndex::new(listings.iter().flatten());
 
         let mut found = Self::default();
         for (folder, paths) in folders.iter().zip(&listings) {
             let candidates = find_candidates(folder, paths);
-            let by_file: Vec<Self> =
-                candidates.par_iter().map(|file| Self::read_file(file, &index, constraints)).collect();
-            for Self { images, errors: faults, warnings: doubts } in by_file {
+            let by_file: Vec<Self> = candidates
+                .par_iter()
+                .map(|file| Self::read_file(file, &index, constraints))
+                .collect();
+            for Self {
+                images,
+                errors: faults,
+                warnings: doubts,
+            } in by_file
+            {
                 found.images.extend(images);
                 found.errors.extend(faults);
                 found.warnings.extend(doubts);
@@ -219,7 +269,11 @@ impl AnnotationSet {
         Ok(found)
     }
 
-    fn read_file(file: &CandidateFile, index: &ImageIndex, constraints: AnnotationConstraints) -> Self {
+    fn read_file(
+        file: &CandidateFile,
+        index: &ImageIndex,
+        constraints: AnnotationConstraints,
+    ) -> Self {
         let mut found = Self::default();
         match file.read().in_file(&file.path) {
             Ok(raw_annotations) => {
@@ -239,7 +293,11 @@ impl AnnotationSet {
         index: &ImageIndex,
         constraints: AnnotationConstraints,
     ) {
-        let prefix = raw.location.as_ref().map(|location| format!("{location}, ")).unwrap_or_default();
+        let prefix = raw
+            .location
+            .as_ref()
+            .map(|location| format!("{location}, "))
+            .unwrap_or_default();
         let with_location = |cause: Error| Error::at(&file.path, format!("{prefix}{cause}"));
         let (path, size) = match file.locate_image(&raw, index) {
             Ok(located) => located,
@@ -250,10 +308,14 @@ impl AnnotationSet {
         };
 
         let validated = validate(&raw, size, constraints);
-        self.errors.extend(validated.errors.into_iter().map(with_location));
-        self.warnings.extend(validated.warnings.into_iter().map(with_location));
+        self.errors
+            .extend(validated.errors.into_iter().map(with_location));
+        self.warnings
+            .extend(validated.warnings.into_iter().map(with_location));
 
-        let original = raw.original_image.map_or(path.clone(), |name| file.resolve(name));
+        let original = raw
+            .original_image
+            .map_or(path.clone(), |name| file.resolve(name));
         self.images.push(AnnotatedImage {
             path,
             annotation: validated.annotation,
@@ -265,8 +327,8 @@ impl AnnotationSet {
         });
     }
 
-    /// Keeps the first annotation of each image. A different one is an error, since either could be the correction,
-    /// unless it is the truth of a synthetic scene.
+    /// Keeps the first annotation of each image. A different one is an error, since either could be
+    /// the correction, unless it is the truth of a synthetic scene.
     fn remove_duplicates(&mut self) {
         let mut index_by_path: BTreeMap<PathBuf, usize> = BTreeMap::new();
         for image in std::mem::take(&mut self.images) {
@@ -285,20 +347,34 @@ impl AnnotationSet {
                     files::name(&image.path),
                     first.annotation_path.display()
                 );
-                self.errors.push(Error::at(&image.annotation_path, cause).with_help("remove one of the two"));
+                self.errors.push(
+                    Error::at(&image.annotation_path, cause).with_help("remove one of the two"),
+                );
             }
         }
     }
 
     /// Returns the images, or an error that lists the faulty annotations if there are any.
     pub fn into_valid_images(self) -> Result<Vec<AnnotatedImage>> {
-        let Some(first_error) = self.errors.first() else { return Ok(self.images) };
-        let folder = first_error.file().map_or(Path::new("."), files::parent_folder);
+        let Some(first_error) = self.errors.first() else {
+            return Ok(self.images);
+        };
+        let folder = first_error
+            .file()
+            .map_or(Path::new("."), files::parent_folder);
         let count = self.errors.len();
-        let list: String =
-            self.errors.iter().take(MAX_LISTED_ERRORS).map(|error| format!("\n  {}", error.to_single_line())).collect();
+        let list: String = self
+            .errors
+            .iter()
+            .take(MAX_LISTED_ERRORS)
+            .map(|error| format!("\n  {}", error.to_single_line()))
+            .collect();
 
         let error = Error::at(folder, format!("{count} annotation(s) are faulty:{list}"));
-        Err(if count > MAX_LISTED_ERRORS { error.with_help("`embercap check` lists them all") } else { error })
+        Err(if count > MAX_LISTED_ERRORS {
+            error.with_help("`embercap check` lists them all")
+        } else {
+            error
+        })
     }
 }

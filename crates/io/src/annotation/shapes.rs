@@ -5,7 +5,8 @@ use nalgebra::Vector2;
 use embercap_core::scene::Pixel;
 use embercap_core::{Error, Result};
 
-/// The offset from embercap's pixel coordinates to those of drawing tools, whose origin is the image's outer corner.
+/// The offset from embercap's pixel coordinates to those of drawing tools, whose origin is the
+/// image's outer corner.
 pub const TOOL_OFFSET_PX: Vector2<f64> = Vector2::new(0.5, 0.5);
 /// The label of a corner whose position is uncertain.
 pub const UNCLEAR_LABEL: &str = "unclear";
@@ -18,22 +19,30 @@ pub enum Shape {
 }
 
 impl Shape {
-    /// Converts a drawing tool's shape of a `kind` such as `point` or `polygon`. The `coordinates` alternate between
-    /// x and y, and are `None` if they could not be parsed.
+    /// Converts a drawing tool's shape of a `kind` such as `point` or `polygon`. The `coordinates`
+    /// alternate between x and y, and are `None` if they could not be parsed.
     pub fn from_tool(kind: &str, label: &str, coordinates: Option<Vec<f64>>) -> Result<Self> {
-        let Some(coordinates) = coordinates.filter(|numbers| !numbers.is_empty() && numbers.len().is_multiple_of(2))
+        let Some(coordinates) =
+            coordinates.filter(|numbers| !numbers.is_empty() && numbers.len().is_multiple_of(2))
         else {
             return Err(Error::new("its points are not pairs of numbers"));
         };
-        let pixels = coordinates.chunks(2).map(|pair| Pixel::from_slice(pair) - TOOL_OFFSET_PX).collect();
+        let pixels = coordinates
+            .chunks(2)
+            .map(|pair| Pixel::from_slice(pair) - TOOL_OFFSET_PX)
+            .collect();
         match kind.to_lowercase().as_str() {
-            "point" | "points" => {
-                Ok(Self::Corners { pixels, are_clear: !label.to_lowercase().contains(UNCLEAR_LABEL) })
-            }
-            "polygon" | "polyline" | "linestrip" => {
-                Ok(Self::Square { outline: pixels, label: label.trim().to_owned() })
-            }
-            _ => Err(Error::new(format!("it is a {kind}, not a point or a polygon"))),
+            "point" | "points" => Ok(Self::Corners {
+                pixels,
+                are_clear: !label.to_lowercase().contains(UNCLEAR_LABEL),
+            }),
+            "polygon" | "polyline" | "linestrip" => Ok(Self::Square {
+                outline: pixels,
+                label: label.trim().to_owned(),
+            }),
+            _ => Err(Error::new(format!(
+                "it is a {kind}, not a point or a polygon"
+            ))),
         }
     }
 }

@@ -9,10 +9,18 @@ use super::*;
 const SQUARE: [[f64; 2]; 4] = [[0.5, 0.5], [9.5, 0.5], [9.5, 9.5], [0.5, 9.5]];
 
 /// Searches a folder that has an image, a crop, and some files given by their names and texts.
-fn find_in_files(named_texts: &[(&str, String)], constraints: AnnotationConstraints) -> AnnotationSet {
+fn find_in_files(
+    named_texts: &[(&str, String)],
+    constraints: AnnotationConstraints,
+) -> AnnotationSet {
     let folder = tempfile::tempdir().unwrap();
     for (name, side) in [("images/A b.PNG", 40), ("crop.png", 104)] {
-        images::write_gray_png(&folder.path().join(name), &GrayImage::filled(side, side, 0.5), false).unwrap();
+        images::write_gray_png(
+            &folder.path().join(name),
+            &GrayImage::filled(side, side, 0.5),
+            false,
+        )
+        .unwrap();
     }
     for (name, text) in named_texts {
         files::write(&folder.path().join(name), text).unwrap();
@@ -31,8 +39,15 @@ fn labelme_file(shapes: &[Value]) -> Value {
 #[test]
 fn every_format_gives_the_same_annotation() {
     let corners = SQUARE.map(|[x, y]| Pixel::new(x - 0.5, y - 0.5));
-    let squares = vec![CodedSquare { corners, code: "A7".parse().unwrap() }];
-    let expected = Annotation { corners: corners.into(), unclear_corners: vec![Pixel::new(20.0, 20.0)], squares };
+    let squares = vec![CodedSquare {
+        corners,
+        code: "A7".parse().unwrap(),
+    }];
+    let expected = Annotation {
+        corners: corners.into(),
+        unclear_corners: vec![Pixel::new(20.0, 20.0)],
+        squares,
+    };
 
     let chen = json!({
         "verts": corners.map(<[f64; 2]>::from),
@@ -45,7 +60,11 @@ fn every_format_gives_the_same_annotation() {
     // The polygon's first corner is a little off its point.
     let labelme = labelme_file(&[
         labelme_shape("point", "c", &SQUARE[..1]),
-        labelme_shape("polygon", "a7", &[[1.0, 1.0], SQUARE[1], SQUARE[2], SQUARE[3]]),
+        labelme_shape(
+            "polygon",
+            "a7",
+            &[[1.0, 1.0], SQUARE[1], SQUARE[2], SQUARE[3]],
+        ),
         labelme_shape("point", "Unclear", &[[20.5, 20.5]]),
     ]);
 
@@ -80,7 +99,9 @@ fn every_format_gives_the_same_annotation() {
         ("annotations/all.json", coco.to_string()),
         ("annotations.xml", cvat.to_owned()),
     ] {
-        let images = find_in_files(&[(name, text)], AnnotationConstraints::default()).into_valid_images().unwrap();
+        let images = find_in_files(&[(name, text)], AnnotationConstraints::default())
+            .into_valid_images()
+            .unwrap();
         assert_eq!(images.len(), 1, "{name}");
         assert_eq!(images[0].annotation, expected, "{name}");
     }
@@ -103,13 +124,25 @@ fn every_error_is_listed_with_its_file_and_index() {
     ]);
     let chen = r#"{"verts": [], "indices": [[0,1,2,7]], "codes": ["A7"]}"#;
 
-    let squares = [("A7", [0, 1, 2, 3]), ("11", [4, 5, 6, 7])]
-        .map(|(code, corners)| LayoutSquare { code: code.parse().unwrap(), corners });
+    let squares =
+        [("A7", [0, 1, 2, 3]), ("11", [4, 5, 6, 7])].map(|(code, corners)| LayoutSquare {
+            code: code.parse().unwrap(),
+            corners,
+        });
     let layout = SuitLayout::new(8, squares.into()).unwrap();
     let alphabet = Alphabet::default();
-    let constraints = AnnotationConstraints { alphabet: Some(&alphabet), layout: Some(&layout) };
+    let constraints = AnnotationConstraints {
+        alphabet: Some(&alphabet),
+        layout: Some(&layout),
+    };
 
-    let found = find_in_files(&[("a.json", labelme.to_string()), ("images/A b.json", chen.into())], constraints);
+    let found = find_in_files(
+        &[
+            ("a.json", labelme.to_string()),
+            ("images/A b.json", chen.into()),
+        ],
+        constraints,
+    );
     let error = found.into_valid_images().err().unwrap().to_string();
     for expected in [
         "9 annotation(s)",
@@ -130,8 +163,12 @@ fn every_error_is_listed_with_its_file_and_index() {
 #[test]
 fn labels_are_read_as_a_spreadsheet_saves_them() {
     let text = "\u{feff}My crops;\r\nCode;File;Image\r\n\"A7\";crop.png;one\r\n;\r\n";
-    let crops =
-        find_in_files(&[("labels.csv", text.into())], AnnotationConstraints::default()).into_valid_images().unwrap();
+    let crops = find_in_files(
+        &[("labels.csv", text.into())],
+        AnnotationConstraints::default(),
+    )
+    .into_valid_images()
+    .unwrap();
 
     assert_eq!(crops.len(), 1);
     assert_eq!(files::name(&crops[0].original_image), "one");

@@ -44,9 +44,15 @@ struct CornerClaim<'a> {
 }
 
 /// Validates what a file says about an image whose actual width and height are `size`.
-pub fn validate(raw: &RawAnnotation, size: [usize; 2], constraints: AnnotationConstraints) -> ValidatedAnnotation {
+pub fn validate(
+    raw: &RawAnnotation,
+    size: [usize; 2],
+    constraints: AnnotationConstraints,
+) -> ValidatedAnnotation {
     let mut validated = ValidatedAnnotation::default();
-    if let Err(error) = check_stated_size(raw.size, size).and_then(|()| limits::SHAPES.check(raw.shapes.len())) {
+    if let Err(error) =
+        check_stated_size(raw.size, size).and_then(|()| limits::SHAPES.check(raw.shapes.len()))
+    {
         validated.errors.push(error);
         return validated;
     }
@@ -55,27 +61,42 @@ pub fn validate(raw: &RawAnnotation, size: [usize; 2], constraints: AnnotationCo
     let mut squares = Vec::new();
     for shape in &raw.shapes {
         if let Err(cause) = add_shape(shape, size, constraints, annotation, &mut squares) {
-            validated.errors.push(Error::new(format!("{}: {cause}", shape.name)));
+            validated
+                .errors
+                .push(Error::new(format!("{}: {cause}", shape.name)));
         }
     }
     if !raw.is_crop {
         snap_corners(annotation, &mut squares);
     }
 
-    annotation.squares =
-        squares.iter().filter_map(|square| Some(CodedSquare { corners: square.corners, code: square.code? })).collect();
+    annotation.squares = squares
+        .iter()
+        .filter_map(|square| {
+            Some(CodedSquare {
+                corners: square.corners,
+                code: square.code?,
+            })
+        })
+        .collect();
     validated.warnings = find_repeated_codes(&squares);
     if let Some(layout) = constraints.layout {
-        validated.errors.extend(find_layout_conflicts(&squares, layout));
+        validated
+            .errors
+            .extend(find_layout_conflicts(&squares, layout));
     }
     validated
 }
 
 fn check_stated_size(stated_size: Option<[f64; 2]>, [width, height]: [usize; 2]) -> Result<()> {
     match stated_size {
-        Some([stated_width, stated_height]) if stated_width != width as f64 || stated_height != height as f64 => Err(
-            Error::new(format!("the image is {width}×{height}, but is annotated as {stated_width}×{stated_height}")),
-        ),
+        Some([stated_width, stated_height])
+            if stated_width != width as f64 || stated_height != height as f64 =>
+        {
+            Err(Error::new(format!(
+                "the image is {width}×{height}, but is annotated as {stated_width}×{stated_height}"
+            )))
+        }
         _ => Ok(()),
     }
 }
@@ -91,7 +112,11 @@ fn add_shape<'a>(
     match named_shape.shape.as_ref().map_err(Error::clone)? {
         Shape::Corners { pixels, are_clear } => {
             check_inside(pixels, size)?;
-            let corners = if *are_clear { &mut annotation.corners } else { &mut annotation.unclear_corners };
+            let corners = if *are_clear {
+                &mut annotation.corners
+            } else {
+                &mut annotation.unclear_corners
+            };
             corners.extend(pixels);
         }
         Shape::Square { outline, label } => {
@@ -102,7 +127,11 @@ fn add_shape<'a>(
                 check_convex_and_clockwise(&corners)?;
                 code = Some(parse_code(label, constraints)?);
             }
-            squares.push(DrawnSquare { name: &named_shape.name, corners, code });
+            squares.push(DrawnSquare {
+                name: &named_shape.name,
+                corners,
+                code,
+            });
         }
     }
     Ok(())
@@ -110,9 +139,13 @@ fn add_shape<'a>(
 
 fn check_inside(pixels: &[Pixel], [width, height]: [usize; 2]) -> Result<()> {
     for pixel in pixels {
-        let is_inside = (-1.0..=width as f64).contains(&pixel.x) && (-1.0..=height as f64).contains(&pixel.y);
+        let is_inside =
+            (-1.0..=width as f64).contains(&pixel.x) && (-1.0..=height as f64).contains(&pixel.y);
         if !is_inside {
-            let cause = format!("({:.0}, {:.0}) lies outside the image of {width}×{height}", pixel.x, pixel.y);
+            let cause = format!(
+                "({:.0}, {:.0}) lies outside the image of {width}×{height}",
+                pixel.x, pixel.y
+            );
             return Err(Error::new(cause));
         }
     }
@@ -123,7 +156,9 @@ fn check_inside(pixels: &[Pixel], [width, height]: [usize; 2]) -> Result<()> {
 fn to_quad(outline: &[Pixel]) -> Result<[Pixel; 4]> {
     let is_closed = outline.len() == 5 && (outline[0] - outline[4]).norm() < SNAP_RADIUS_PX;
     let corners = if is_closed { &outline[..4] } else { outline };
-    corners.try_into().map_err(|_| Error::new(format!("it has {} corners, not 4", outline.len())))
+    corners
+        .try_into()
+        .map_err(|_| Error::new(format!("it has {} corners, not 4", outline.len())))
 }
 
 fn check_convex_and_clockwise(corners: &[Pixel; 4]) -> Result<()> {
@@ -139,22 +174,28 @@ fn parse_code(label: &str, constraints: AnnotationConstraints) -> Result<Code> {
     if let Some(alphabet) = constraints.alphabet
         && alphabet.indices(code).is_none()
     {
-        return Err(Error::new(format!("the code {code} is not of the alphabet {alphabet}"))
-            .with_help("correct it, or train with another `model.alphabet`"));
+        return Err(
+            Error::new(format!("the code {code} is not of the alphabet {alphabet}"))
+                .with_help("correct it, or train with another `model.alphabet`"),
+        );
     }
-    if constraints.layout.is_some_and(|layout| layout.square(code).is_none()) {
+    if constraints
+        .layout
+        .is_some_and(|layout| layout.square(code).is_none())
+    {
         return Err(Error::new(format!("the code {code} is not in the layout")));
     }
     Ok(code)
 }
 
-/// Moves each corner of a square onto the nearest annotated point within the snap radius. A corner without one becomes
-/// a point itself, to which later corners can snap.
+/// Moves each corner of a square onto the nearest annotated point within the snap radius. A corner
+/// without one becomes a point itself, to which later corners can snap.
 fn snap_corners(annotation: &mut Annotation, squares: &mut [DrawnSquare]) {
     // One point in each pixel is enough to snap to, and keeps a heap of clicks from being slow.
     let cell_of = |point: &Pixel| [point.x.round() as i32, point.y.round() as i32];
     let points = annotation.corners.iter().chain(&annotation.unclear_corners);
-    let mut point_by_cell: BTreeMap<[i32; 2], Pixel> = points.map(|point| (cell_of(point), *point)).collect();
+    let mut point_by_cell: BTreeMap<[i32; 2], Pixel> =
+        points.map(|point| (cell_of(point), *point)).collect();
 
     let radius = SNAP_RADIUS_PX as i32;
     for corner in squares.iter_mut().flat_map(|square| &mut square.corners) {
@@ -181,31 +222,53 @@ fn find_repeated_codes(squares: &[DrawnSquare]) -> Vec<Error> {
         if let Some(code) = code
             && let Some(earlier_name) = name_by_code.insert(code, name)
         {
-            warnings.push(Error::new(format!("{name}: the code {code} is also that of {earlier_name}")));
+            warnings.push(Error::new(format!(
+                "{name}: the code {code} is also that of {earlier_name}"
+            )));
         }
     }
     warnings
 }
 
-/// Returns an error for each square that shares a corner with an earlier one, where the layout has two corners.
+/// Returns an error for each square that shares a corner with an earlier one, where the layout has
+/// two corners.
 fn find_layout_conflicts(squares: &[DrawnSquare], layout: &SuitLayout) -> Vec<Error> {
     let mut claim_by_point = BTreeMap::new();
     let mut errors = Vec::new();
-    for &DrawnSquare { name, corners, code } in squares {
+    for &DrawnSquare {
+        name,
+        corners,
+        code,
+    } in squares
+    {
         let Some(code) = code else { continue };
-        let Some(layout_square) = layout.square(code) else { continue };
+        let Some(layout_square) = layout.square(code) else {
+            continue;
+        };
 
         let mut conflicts = Vec::new();
         for (corner_id, point) in layout_square.corners.into_iter().zip(corners) {
-            let claim = CornerClaim { corner_id, square_name: name, code };
-            if let Some(earlier) = claim_by_point.insert([point.x.to_bits(), point.y.to_bits()], claim)
+            let claim = CornerClaim {
+                corner_id,
+                square_name: name,
+                code,
+            };
+            if let Some(earlier) =
+                claim_by_point.insert([point.x.to_bits(), point.y.to_bits()], claim)
                 && earlier.corner_id != corner_id
             {
                 conflicts.push(earlier);
             }
         }
-        if let Some(CornerClaim { square_name: earlier_name, code: earlier_code, .. }) = conflicts.first() {
-            let cause = format!("{name}: {code} touches {earlier_code} of {earlier_name}, but not so in the layout");
+        if let Some(CornerClaim {
+            square_name: earlier_name,
+            code: earlier_code,
+            ..
+        }) = conflicts.first()
+        {
+            let cause = format!(
+                "{name}: {code} touches {earlier_code} of {earlier_name}, but not so in the layout"
+            );
             errors.push(Error::new(cause));
         }
     }

@@ -30,7 +30,11 @@ impl Channel {
             "position" => false,
             _ => return None,
         };
-        Some(Self { joint, axis, is_rotation })
+        Some(Self {
+            joint,
+            axis,
+            is_rotation,
+        })
     }
 }
 
@@ -63,17 +67,34 @@ fn parse(text: &str) -> Result<Motion> {
     let mut poses = Vec::new();
     for (line, words) in lines {
         let channel_values = parse_numbers(line, &words, channels.len())?;
-        poses.push(build_pose(&skeleton, &channels, &channel_values, root_chain));
+        poses.push(build_pose(
+            &skeleton,
+            &channels,
+            &channel_values,
+            root_chain,
+        ));
     }
     if (poses.len() as f64) < frame_count {
-        return Err(Error::new(format!("is truncated: it states {frame_count} frames and holds {}", poses.len())));
+        return Err(Error::new(format!(
+            "is truncated: it states {frame_count} frames and holds {}",
+            poses.len()
+        )));
     }
-    Ok(Motion { skeleton, poses, rate: 1.0 / frame_time })
+    Ok(Motion {
+        skeleton,
+        poses,
+        rate: 1.0 / frame_time,
+    })
 }
 
 /// Parses the next line as `key: number`, without regard to case and spaces.
-fn parse_positive_field<'a>(lines: &mut impl Iterator<Item = (usize, Vec<&'a str>)>, key: &str) -> Result<f64> {
-    let (line, words) = lines.next().ok_or_else(|| Error::new(format!("ends before its `{key}:` line")))?;
+fn parse_positive_field<'a>(
+    lines: &mut impl Iterator<Item = (usize, Vec<&'a str>)>,
+    key: &str,
+) -> Result<f64> {
+    let (line, words) = lines
+        .next()
+        .ok_or_else(|| Error::new(format!("ends before its `{key}:` line")))?;
     let content = words.concat().to_lowercase();
     let prefix = format!("{}:", key.replace(' ', "").to_lowercase());
     let Some(digits) = content.strip_prefix(&prefix) else {
@@ -87,19 +108,31 @@ fn parse_positive_field<'a>(lines: &mut impl Iterator<Item = (usize, Vec<&'a str
     Ok(parsed)
 }
 
-/// Counts the joints from the root to the first branch. The hips may hang from reference nodes, and any of those joints
-/// may move the body by its position channels.
+/// Counts the joints from the root to the first branch. The hips may hang from reference nodes, and
+/// any of those joints may move the body by its position channels.
 fn root_chain_length(skeleton: &Skeleton) -> usize {
     let is_only_child_of_previous = |index: usize| {
         let previous = Some(index - 1);
-        let child_count = skeleton.joints.iter().filter(|joint| joint.parent == previous).count();
+        let child_count = skeleton
+            .joints
+            .iter()
+            .filter(|joint| joint.parent == previous)
+            .count();
         child_count == 1 && skeleton.joints[index].parent == previous
     };
-    1 + (1..skeleton.joints.len()).take_while(|&index| is_only_child_of_previous(index)).count()
+    1 + (1..skeleton.joints.len())
+        .take_while(|&index| is_only_child_of_previous(index))
+        .count()
 }
 
-/// Returns a frame's pose. The positions of the first `root_chain` joints move the root, and others are ignored.
-fn build_pose(skeleton: &Skeleton, channels: &[Channel], channel_values: &[f64], root_chain: usize) -> Pose {
+/// Returns a frame's pose. The positions of the first `root_chain` joints move the root, and others
+/// are ignored.
+fn build_pose(
+    skeleton: &Skeleton,
+    channels: &[Channel],
+    channel_values: &[f64],
+    root_chain: usize,
+) -> Pose {
     let mut pose = skeleton.rest_pose();
     let mut positions = vec![None; root_chain];
     for (channel, amount) in channels.iter().zip(channel_values) {
@@ -115,22 +148,28 @@ fn build_pose(skeleton: &Skeleton, channels: &[Channel], channel_values: &[f64],
     let mut parent_rest = Point::origin();
     for (index, (joint, position)) in skeleton.joints.iter().zip(positions).enumerate() {
         let rest_offset = joint.rest - parent_rest;
-        pose.root += position
-            .map_or(Vector3::zeros(), |position| parent_rotation * (UpAxis::Y.import_vector(position) - rest_offset));
+        pose.root += position.map_or(Vector3::zeros(), |position| {
+            parent_rotation * (UpAxis::Y.import_vector(position) - rest_offset)
+        });
         parent_rotation *= pose.rotations[index];
         parent_rest = joint.rest;
     }
     pose
 }
 
-fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Result<(Skeleton, Vec<Channel>)> {
+fn parse_hierarchy<'a>(
+    mut words: impl Iterator<Item = (usize, &'a str)>,
+) -> Result<(Skeleton, Vec<Channel>)> {
     let mut joints: Vec<Joint> = Vec::new();
     let mut channels = Vec::new();
     let mut open_blocks: Vec<Block> = Vec::new();
     while let Some((line, keyword)) = words.next() {
         let mut next_word = || match words.next() {
             Some((_, word)) => Ok(word),
-            None => Err(line_error(line, format!("the hierarchy ends inside `{keyword}`"))),
+            None => Err(line_error(
+                line,
+                format!("the hierarchy ends inside `{keyword}`"),
+            )),
         };
         let current_block = open_blocks.last().copied();
         match (keyword.to_lowercase().as_str(), current_block) {
@@ -143,7 +182,8 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
                     _ => None,
                 };
                 if parent.is_none() && !joints.is_empty() {
-                    return Err(line_error(line, "a second skeleton begins").with_help("export one person to a file"));
+                    return Err(line_error(line, "a second skeleton begins")
+                        .with_help("export one person to a file"));
                 }
 
                 limits::NESTING.check(open_blocks.len())?;
@@ -151,15 +191,26 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
                     open_blocks.push(Block::EndSite);
                 } else {
                     open_blocks.push(Block::Joint(joints.len()));
-                    joints.push(Joint { name: name_words.join(" "), parent, rest: Point::origin() });
+                    joints.push(Joint {
+                        name: name_words.join(" "),
+                        parent,
+                        rest: Point::origin(),
+                    });
                     limits::JOINTS.check(joints.len())?;
                 }
             }
             ("offset", Some(block)) => {
-                let offset = Vector3::from_vec(parse_numbers(line, &[next_word()?, next_word()?, next_word()?], 3)?);
+                let offset = Vector3::from_vec(parse_numbers(
+                    line,
+                    &[next_word()?, next_word()?, next_word()?],
+                    3,
+                )?);
                 if let Block::Joint(joint) = block {
-                    let parent_rest = joints[joint].parent.map_or(Point::origin(), |parent| joints[parent].rest);
-                    joints[joint].rest = parent_rest + UpAxis::Y.import_vector(offset) * METRES_PER_UNIT;
+                    let parent_rest = joints[joint]
+                        .parent
+                        .map_or(Point::origin(), |parent| joints[parent].rest);
+                    joints[joint].rest =
+                        parent_rest + UpAxis::Y.import_vector(offset) * METRES_PER_UNIT;
                 }
             }
             ("channels", Some(Block::Joint(joint))) => {
@@ -167,7 +218,10 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
                 for _ in 0..channel_count {
                     let name = next_word()?.to_lowercase();
                     let Some(channel) = Channel::parse(joint, &name) else {
-                        return Err(line_error(line, format!("\"{name}\" is not a position or rotation channel")));
+                        return Err(line_error(
+                            line,
+                            format!("\"{name}\" is not a position or rotation channel"),
+                        ));
                     };
                     channels.push(channel);
                 }
@@ -175,7 +229,12 @@ fn parse_hierarchy<'a>(mut words: impl Iterator<Item = (usize, &'a str)>) -> Res
             ("}", Some(_)) => {
                 open_blocks.pop();
             }
-            _ => return Err(line_error(line, format!("\"{keyword}\" does not belong here in a BVH hierarchy"))),
+            _ => {
+                return Err(line_error(
+                    line,
+                    format!("\"{keyword}\" does not belong here in a BVH hierarchy"),
+                ));
+            }
         }
     }
 
@@ -207,7 +266,10 @@ mod tests {
     #[test]
     fn hips_below_a_reference_node_still_move_the_body() {
         let text = TEXT
-            .replace("ROOT Hips", "ROOT Reference { OFFSET 0 0 0 CHANNELS 0 JOINT Hips")
+            .replace(
+                "ROOT Hips",
+                "ROOT Reference { OFFSET 0 0 0 CHANNELS 0 JOINT Hips",
+            )
             .replace("MOTION", "}\nMOTION");
         let motion = parse(&text).unwrap();
         let leg = motion.skeleton.joint_positions(&motion.poses[0])[2];

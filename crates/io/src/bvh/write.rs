@@ -17,8 +17,14 @@ fn format_vector(vector: Vector3<f64>) -> String {
     format!("{:.6} {:.6} {:.6}", vector.x, vector.y, vector.z)
 }
 
-/// Appends a joint and its descendants to the hierarchy's `text`, and their indices to `channel_order`.
-fn append_joint(skeleton: &Skeleton, index: usize, text: &mut String, channel_order: &mut Vec<usize>) {
+/// Appends a joint and its descendants to the hierarchy's `text`, and their indices to
+/// `channel_order`.
+fn append_joint(
+    skeleton: &Skeleton,
+    index: usize,
+    text: &mut String,
+    channel_order: &mut Vec<usize>,
+) {
     let joint = &skeleton.joints[index];
     let indent = "\t".repeat(skeleton.path_to_root(index).count() - 1);
     let offset = match joint.parent {
@@ -26,30 +32,40 @@ fn append_joint(skeleton: &Skeleton, index: usize, text: &mut String, channel_or
         None => Vector3::zeros(),
     };
     let keyword = if index == 0 { "ROOT" } else { "JOINT" };
-    let leading_channels = if index == 0 { "6 Xposition Yposition Zposition" } else { "3" };
+    let leading_channels = if index == 0 {
+        "6 Xposition Yposition Zposition"
+    } else {
+        "3"
+    };
     *text += &format!("{indent}{keyword} {}\n{indent}{{\n", joint.name);
     *text += &format!("{indent}\tOFFSET {}\n", format_vector(offset));
     *text += &format!("{indent}\tCHANNELS {leading_channels} Zrotation Yrotation Xrotation\n");
     channel_order.push(index);
 
     let mut is_leaf = true;
-    for child in (0..skeleton.joints.len()).filter(|&child| skeleton.joints[child].parent == Some(index)) {
+    for child in
+        (0..skeleton.joints.len()).filter(|&child| skeleton.joints[child].parent == Some(index))
+    {
         append_joint(skeleton, child, text, channel_order);
         is_leaf = false;
     }
     if is_leaf {
         let direction = offset.try_normalize(0.0).unwrap_or_else(Vector3::y);
         let tip = format_vector(direction * END_SITE_LENGTH_M);
-        *text += &format!("{indent}\tEnd Site\n{indent}\t{{\n{indent}\t\tOFFSET {tip}\n{indent}\t}}\n");
+        *text +=
+            &format!("{indent}\tEnd Site\n{indent}\t{{\n{indent}\t\tOFFSET {tip}\n{indent}\t}}\n");
     }
     *text += &format!("{indent}}}\n");
 }
 
-/// Returns a rotation's Euler angles about the file's z, y and x, in radians. Of the equivalent choices it takes the
-/// nearest to the `previous` frame's, so that a program which interpolates frames does not spin the joint.
+/// Returns a rotation's Euler angles about the file's z, y and x, in radians. Of the equivalent
+/// choices it takes the nearest to the `previous` frame's, so that a program which interpolates
+/// frames does not spin the joint.
 fn continuous_euler_angles(rotation: &Rotation, previous: Vector3<f64>) -> Vector3<f64> {
-    let with_y_up =
-        Rotation::new_unchecked(Quaternion::from_parts(rotation.w, UpAxis::Y.export_vector(rotation.imag())));
+    let with_y_up = Rotation::new_unchecked(Quaternion::from_parts(
+        rotation.w,
+        UpAxis::Y.export_vector(rotation.imag()),
+    ));
     let matrix = with_y_up.to_rotation_matrix().into_inner();
     let z = matrix.m21.atan2(matrix.m11);
     let y = (-matrix.m31).atan2(matrix.m11.hypot(matrix.m21));
@@ -58,20 +74,34 @@ fn continuous_euler_angles(rotation: &Rotation, previous: Vector3<f64>) -> Vecto
     let x = 2.0 * remainder.i.atan2(remainder.w);
 
     let unwrap_angles = |angles: Vector3<f64>| {
-        angles.zip_map(&previous, |angle, previous_angle| angle + ((previous_angle - angle) / TAU).round() * TAU)
+        angles.zip_map(&previous, |angle, previous_angle| {
+            angle + ((previous_angle - angle) / TAU).round() * TAU
+        })
     };
     let direct = unwrap_angles(Vector3::new(z, y, x));
     let flipped = unwrap_angles(Vector3::new(z + PI, PI - y, x + PI));
-    if (direct - previous).norm() <= (flipped - previous).norm() { direct } else { flipped }
+    if (direct - previous).norm() <= (flipped - previous).norm() {
+        direct
+    } else {
+        flipped
+    }
 }
 
 /// Writes a BVH file in metres, which Blender imports at life size.
 pub fn write(path: &Path, motion: &Motion) -> Result<()> {
-    let Motion { skeleton, poses, rate } = motion;
+    let Motion {
+        skeleton,
+        poses,
+        rate,
+    } = motion;
     let mut header = "HIERARCHY\n".to_owned();
     let mut channel_order = Vec::new();
     append_joint(skeleton, 0, &mut header, &mut channel_order);
-    header += &format!("MOTION\nFrames: {}\nFrame Time: {:.10}\n", poses.len(), rate.recip());
+    header += &format!(
+        "MOTION\nFrames: {}\nFrame Time: {:.10}\n",
+        poses.len(),
+        rate.recip()
+    );
 
     let mut angles = vec![Vector3::zeros(); channel_order.len()];
     let format_frame = |pose: &Pose| {
@@ -83,7 +113,12 @@ pub fn write(path: &Path, motion: &Motion) -> Result<()> {
         }
         line + "\n"
     };
-    files::write_parts(path, std::iter::once(header).chain(poses.iter().map(format_frame)).map(Ok))
+    files::write_parts(
+        path,
+        std::iter::once(header)
+            .chain(poses.iter().map(format_frame))
+            .map(Ok),
+    )
 }
 
 #[cfg(test)]
@@ -104,7 +139,11 @@ mod tests {
             pose.rotations[0] = Rotation::new(Vector3::z() * f64::from(frame) * PI / 16.0);
             pose
         };
-        Motion { poses: (0..40).map(pose_at).collect(), skeleton, rate: 25.0 }
+        Motion {
+            poses: (0..40).map(pose_at).collect(),
+            skeleton,
+            rate: 25.0,
+        }
     }
 
     #[test]
@@ -117,9 +156,15 @@ mod tests {
 
         for (pose, read_pose) in motion.poses.iter().zip(&read_back.poses) {
             let read_positions = read_back.skeleton.joint_positions(read_pose);
-            for (joint, position) in motion.skeleton.joints.iter().zip(motion.skeleton.joint_positions(pose)) {
+            for (joint, position) in motion
+                .skeleton
+                .joints
+                .iter()
+                .zip(motion.skeleton.joint_positions(pose))
+            {
                 // The reader takes the unit for centimetres.
-                let read_position = read_positions[read_back.skeleton.find(&joint.name).unwrap()] * 100.0;
+                let read_position =
+                    read_positions[read_back.skeleton.find(&joint.name).unwrap()] * 100.0;
                 assert!((position - read_position).norm() < 1e-5);
             }
         }

@@ -1,7 +1,7 @@
 //! The points of C3D files, read and written a frame at a time.
 //!
-//! The `c3dio` crate is not used, because it holds a whole file in memory, drops labels past the 255th, and takes a
-//! truncated file for a short one.
+//! The `c3dio` crate is not used, because it holds a whole file in memory, drops labels past the
+//! 255th, and takes a truncated file for a short one.
 
 mod parameters;
 mod read;

@@ -19,7 +19,9 @@ pub enum Processor {
 
 impl Processor {
     pub fn from_byte(byte: u8) -> Option<Self> {
-        [Self::Intel, Self::Dec, Self::Mips].into_iter().find(|&processor| processor as u8 == byte)
+        [Self::Intel, Self::Dec, Self::Mips]
+            .into_iter()
+            .find(|&processor| processor as u8 == byte)
     }
 
     /// Decodes the first two of `bytes`.
@@ -55,9 +57,16 @@ impl<'a> Parameter<'a> {
         let data_type = data_type as i8;
         let (dimensions, rest) = rest.split_at_checked(rank.into())?;
         let element_bytes = usize::from(data_type.unsigned_abs());
-        let data_bytes =
-            dimensions.iter().try_fold(element_bytes, |bytes, &length| bytes.checked_mul(length.into()))?;
-        Some(Self { data_type, dimensions, data: rest.get(..data_bytes)? })
+        let data_bytes = dimensions
+            .iter()
+            .try_fold(element_bytes, |bytes, &length| {
+                bytes.checked_mul(length.into())
+            })?;
+        Some(Self {
+            data_type,
+            dimensions,
+            data: rest.get(..data_bytes)?,
+        })
     }
 }
 
@@ -70,9 +79,14 @@ pub struct ParameterSection<'a> {
 }
 
 impl<'a> ParameterSection<'a> {
-    /// Reads records up to the first that is incomplete, since many writers end the section carelessly.
+    /// Reads records up to the first that is incomplete, since many writers end the section
+    /// carelessly.
     pub fn parse(bytes: &'a [u8], processor: Processor) -> Self {
-        let mut section = Self { processor, group_ids: BTreeMap::new(), parameters: BTreeMap::new() };
+        let mut section = Self {
+            processor,
+            group_ids: BTreeMap::new(),
+            parameters: BTreeMap::new(),
+        };
         let mut remaining = bytes.get(4..);
         while let Some(records) = remaining {
             remaining = section.add_record(records);
@@ -95,10 +109,15 @@ impl<'a> ParameterSection<'a> {
         if group_id < 0 {
             self.group_ids.insert(name, group_id.wrapping_neg());
         } else {
-            self.parameters.insert((group_id, name), Parameter::parse(&rest[2..])?);
+            self.parameters
+                .insert((group_id, name), Parameter::parse(&rest[2..])?);
         }
 
-        if offset_to_next == 0 { None } else { rest.get(usize::from(offset_to_next)..) }
+        if offset_to_next == 0 {
+            None
+        } else {
+            rest.get(usize::from(offset_to_next)..)
+        }
     }
 
     fn get(&self, group: &str, name: &str) -> Option<&Parameter<'a>> {
@@ -106,23 +125,47 @@ impl<'a> ParameterSection<'a> {
         self.parameters.get(&(group_id, name.to_owned()))
     }
 
-    /// Returns a parameter's numbers, of which a missing parameter has none. Integers are read as unsigned.
+    /// Returns a parameter's numbers, of which a missing parameter has none. Integers are read as
+    /// unsigned.
     pub fn numbers(&self, group: &str, name: &str) -> Vec<f64> {
         match self.get(group, name) {
-            Some(Parameter { data_type: INTEGER_TYPE, data, .. }) => {
-                data.chunks(2).map(|bytes| self.processor.read_u16(bytes).into()).collect()
-            }
-            Some(Parameter { data_type: FLOAT_TYPE, data, .. }) => {
-                data.chunks(4).map(|bytes| self.processor.read_f32(bytes).into()).collect()
-            }
+            Some(Parameter {
+                data_type: INTEGER_TYPE,
+                data,
+                ..
+            }) => data
+                .chunks(2)
+                .map(|bytes| self.processor.read_u16(bytes).into())
+                .collect(),
+            Some(Parameter {
+                data_type: FLOAT_TYPE,
+                data,
+                ..
+            }) => data
+                .chunks(4)
+                .map(|bytes| self.processor.read_f32(bytes).into())
+                .collect(),
             _ => Vec::new(),
         }
     }
 
     /// Returns a parameter's strings, without their padding.
     pub fn strings(&self, group: &str, name: &str) -> Option<Vec<String>> {
-        let Parameter { data_type: TEXT_TYPE, dimensions, data } = self.get(group, name)? else { return None };
-        let width = dimensions.first().map_or(1, |&width| usize::from(width).max(1));
-        Some(data.chunks(width).map(|padded| decode_name(padded).trim_matches([' ', '\0']).to_owned()).collect())
+        let Parameter {
+            data_type: TEXT_TYPE,
+            dimensions,
+            data,
+        } = self.get(group, name)?
+        else {
+            return None;
+        };
+        let width = dimensions
+            .first()
+            .map_or(1, |&width| usize::from(width).max(1));
+        Some(
+            data.chunks(width)
+                .map(|padded| decode_name(padded).trim_matches([' ', '\0']).to_owned())
+                .collect(),
+        )
     }
 }

@@ -54,7 +54,10 @@ impl HeaderBlock {
         let first = long_frame_number(parameters, "ACTUAL_START_FIELD");
         let last = long_frame_number(parameters, "ACTUAL_END_FIELD");
         let count_in_trial = last.saturating_add(1).saturating_sub(first);
-        let long_frames = parameters.numbers("POINT", "LONG_FRAMES").first().map(|&count| count as usize);
+        let long_frames = parameters
+            .numbers("POINT", "LONG_FRAMES")
+            .first()
+            .map(|&count| count as usize);
         count_in_trial.max(long_frames.unwrap_or(count_in_header))
     }
 
@@ -71,7 +74,8 @@ impl HeaderBlock {
     fn frame_rate(&self, parameters: &ParameterSection) -> f64 {
         let stated_rates = std::iter::once(self.rate).chain(parameters.numbers("POINT", "RATE"));
         // Converted through its decimal digits, so that 59.94 stays 59.94.
-        let mut rates = stated_rates.filter_map(|rate| (rate as f32).to_string().parse::<f64>().ok());
+        let mut rates =
+            stated_rates.filter_map(|rate| (rate as f32).to_string().parse::<f64>().ok());
         rates.find(|&rate| rate > 0.0).unwrap_or(0.0)
     }
 }
@@ -79,26 +83,36 @@ impl HeaderBlock {
 /// Returns a frame number that the `TRIAL` group stores as 16-bit words, the lowest first.
 fn long_frame_number(parameters: &ParameterSection, name: &str) -> usize {
     let words = parameters.numbers("TRIAL", name);
-    words.iter().rev().fold(0.0, |number, word| number * 65536.0 + word) as usize
+    words
+        .iter()
+        .rev()
+        .fold(0.0, |number, word| number * 65536.0 + word) as usize
 }
 
 fn parse_parameters(preamble: &[u8]) -> Result<ParameterSection<'_>> {
     let [first_block @ 2..=255, MAGIC, ..] = *preamble else {
         return Err(Error::new("is not a C3D file"));
     };
-    let section = preamble.get((usize::from(first_block) - 1) * BLOCK_BYTES..).unwrap_or_default();
+    let section = preamble
+        .get((usize::from(first_block) - 1) * BLOCK_BYTES..)
+        .unwrap_or_default();
     let Some(&processor_type) = section.get(3) else {
         return Err(Error::new("is truncated before its parameters"));
     };
     let Some(processor) = Processor::from_byte(processor_type) else {
-        return Err(Error::new(format!("names the unknown processor type {processor_type}")));
+        return Err(Error::new(format!(
+            "names the unknown processor type {processor_type}"
+        )));
     };
     Ok(ParameterSection::parse(section, processor))
 }
 
 /// Returns the unit of the points in metres. It is a millimetre unless the file states one.
 fn point_unit(parameters: &ParameterSection) -> Result<f64> {
-    let unit = parameters.strings("POINT", "UNITS").unwrap_or_default().concat();
+    let unit = parameters
+        .strings("POINT", "UNITS")
+        .unwrap_or_default()
+        .concat();
     if unit.is_empty() {
         return Ok(0.001);
     }
@@ -107,8 +121,17 @@ fn point_unit(parameters: &ParameterSection) -> Result<f64> {
 
 /// Returns a label for each point, from `LABELS`, `LABELS2` and so on.
 fn point_labels(parameters: &ParameterSection, point_count: usize) -> Vec<String> {
-    let names = (1..).map(|part| if part == 1 { "LABELS".to_owned() } else { format!("LABELS{part}") });
-    let mut labels: Vec<String> = names.map_while(|name| parameters.strings("POINT", &name)).flatten().collect();
+    let names = (1..).map(|part| {
+        if part == 1 {
+            "LABELS".to_owned()
+        } else {
+            format!("LABELS{part}")
+        }
+    });
+    let mut labels: Vec<String> = names
+        .map_while(|name| parameters.strings("POINT", &name))
+        .flatten()
+        .collect();
     labels.resize(point_count, String::new());
     name_unlabelled(&mut labels);
     labels
@@ -118,7 +141,8 @@ fn bytes_per_number(is_float: bool) -> usize {
     if is_float { 4 } else { 2 }
 }
 
-/// An open C3D file. As an iterator, it yields each frame's points in the order of the labels, with `None` in a gap.
+/// An open C3D file. As an iterator, it yields each frame's points in the order of the labels, with
+/// `None` in a gap.
 pub struct C3dReader {
     pub header: TrackHeader,
     /// Whether the file has analog channels, which are not read.
@@ -144,7 +168,9 @@ impl C3dReader {
     fn open_without_context(path: &Path) -> Result<Self> {
         let mut file = File::open(path)?;
         let mut preamble = Vec::new();
-        file.by_ref().take(MAX_PREAMBLE_BYTES).read_to_end(&mut preamble)?;
+        file.by_ref()
+            .take(MAX_PREAMBLE_BYTES)
+            .read_to_end(&mut preamble)?;
         let parameters = parse_parameters(&preamble)?;
         let block = HeaderBlock::parse(&preamble, parameters.processor);
 
@@ -166,7 +192,9 @@ impl C3dReader {
         if let Some(stored_count) = data_bytes.checked_div(frame_bytes)
             && stored_count < frame_count
         {
-            return Err(Error::new(format!("is truncated: it states {frame_count} frames and holds {stored_count}")));
+            return Err(Error::new(format!(
+                "is truncated: it states {frame_count} frames and holds {stored_count}"
+            )));
         }
 
         file.seek(SeekFrom::Start(data_offset as u64))?;
@@ -187,7 +215,9 @@ impl C3dReader {
     /// Seeks to a range of frames and reads them. Iteration continues after them.
     pub fn read_frames(&mut self, frames: Range<usize>) -> Result<Vec<Vec<Option<Point>>>> {
         let offset = self.data_offset + (frames.start * self.frame_buffer.len()) as u64;
-        self.file.seek(SeekFrom::Start(offset)).in_file(&self.path)?;
+        self.file
+            .seek(SeekFrom::Start(offset))
+            .in_file(&self.path)?;
         self.next_frame = frames.start;
         self.take(frames.len()).collect()
     }
@@ -203,12 +233,18 @@ impl C3dReader {
     fn decode_frame(&self) -> Vec<Option<Point>> {
         let number_bytes = bytes_per_number(self.is_float);
         let decode_point = |bytes: &[u8]| {
-            let [x, y, z, residual] = [0, 1, 2, 3].map(|i| self.decode_number(&bytes[i * number_bytes..]));
+            let [x, y, z, residual] =
+                [0, 1, 2, 3].map(|i| self.decode_number(&bytes[i * number_bytes..]));
             // A negative residual marks a gap, but some writers mark one by zeros alone.
-            let is_present = residual >= 0.0 && (x + y + z).is_finite() && [x, y, z, residual] != [0.0; 4];
+            let is_present =
+                residual >= 0.0 && (x + y + z).is_finite() && [x, y, z, residual] != [0.0; 4];
             is_present.then(|| Point::new(x, y, z) * self.metres_per_unit)
         };
-        self.frame_buffer.chunks(4 * number_bytes).take(self.header.labels.len()).map(decode_point).collect()
+        self.frame_buffer
+            .chunks(4 * number_bytes)
+            .take(self.header.labels.len())
+            .map(decode_point)
+            .collect()
     }
 }
 
@@ -220,7 +256,10 @@ impl Iterator for C3dReader {
             return None;
         }
         self.next_frame += 1;
-        let outcome = self.file.read_exact(&mut self.frame_buffer).in_file(&self.path);
+        let outcome = self
+            .file
+            .read_exact(&mut self.frame_buffer)
+            .in_file(&self.path);
         Some(outcome.map(|()| self.decode_frame()))
     }
 }
@@ -233,10 +272,14 @@ mod tests {
     /// Writes a file in which point 1 is always missing.
     fn write_test_file(label_count: usize, frame_count: usize, folder: &Path) -> PathBuf {
         let path = folder.join("points.c3d");
-        let labels = (0..label_count).map(|label| format!("C{label:04}")).collect();
-        let mut writer = C3dWriter::create(&path, TrackHeader::new(labels, 60.0, frame_count)).unwrap();
+        let labels = (0..label_count)
+            .map(|label| format!("C{label:04}"))
+            .collect();
+        let mut writer =
+            C3dWriter::create(&path, TrackHeader::new(labels, 60.0, frame_count)).unwrap();
         for frame in 0..frame_count {
-            let point_of = |label: usize| (label != 1).then(|| Point::new(frame as f64, label as f64, -0.5));
+            let point_of =
+                |label: usize| (label != 1).then(|| Point::new(frame as f64, label as f64, -0.5));
             let points: Vec<_> = (0..label_count).map(point_of).collect();
             writer.push(&points).unwrap();
         }
@@ -248,13 +291,20 @@ mod tests {
     fn many_labels_many_frames_and_gaps_read_back() {
         let folder = tempfile::tempdir().unwrap();
         for (label_count, frame_count) in [(1500, 2), (3, 70_000)] {
-            let reader = C3dReader::open(&write_test_file(label_count, frame_count, folder.path())).unwrap();
+            let reader =
+                C3dReader::open(&write_test_file(label_count, frame_count, folder.path())).unwrap();
             assert_eq!(reader.header.frame_count, frame_count);
-            assert_eq!(reader.header.labels[label_count - 1], format!("C{:04}", label_count - 1));
+            assert_eq!(
+                reader.header.labels[label_count - 1],
+                format!("C{:04}", label_count - 1)
+            );
 
             let last_frame = reader.last().unwrap().unwrap();
             assert!(last_frame[1].is_none());
-            assert!((last_frame[2].unwrap() - Point::new((frame_count - 1) as f64, 2.0, -0.5)).norm() < 1e-9);
+            assert!(
+                (last_frame[2].unwrap() - Point::new((frame_count - 1) as f64, 2.0, -0.5)).norm()
+                    < 1e-9
+            );
         }
     }
 

@@ -25,7 +25,8 @@ const TRIAL_GROUP: i8 = 3;
 
 const MISSING_RESIDUAL: f32 = -1.0;
 const COMPUTED_RESIDUAL: f32 = 0.0;
-/// The smallest residual above zero. Readers differ in which byte of the word they take for it, so both are set.
+/// The smallest residual above zero. Readers differ in which byte of the word they take for it, so
+/// both are set.
 const MEASURED_RESIDUAL: f32 = 257.0;
 
 /// A C3D file that is written frame by frame. It only appears under its name once it is finished.
@@ -47,18 +48,32 @@ pub fn write_c3d(path: &Path, header: TrackHeader, frames: &[Vec<Option<Point>>]
 }
 
 impl C3dWriter {
-    /// Starts a file. The header's number of frames is ignored, since they are counted as they come.
+    /// Starts a file. The header's number of frames is ignored, since they are counted as they
+    /// come.
     pub fn create(path: &Path, header: TrackHeader) -> Result<Self> {
-        let TrackHeader { labels, rate, skipped_frames: skipped, .. } = header;
+        let TrackHeader {
+            labels,
+            rate,
+            skipped_frames: skipped,
+            ..
+        } = header;
         if let Some(label) = labels.iter().find(|label| label.len() > MAX_LABEL_BYTES) {
-            let cause = format!("C3D cannot hold the label \"{label}\", of over {MAX_LABEL_BYTES} bytes");
+            let cause =
+                format!("C3D cannot hold the label \"{label}\", of over {MAX_LABEL_BYTES} bytes");
             return Err(Error::at(path, cause));
         }
         // The header has 16 bits for the first frame, so a later start is dropped.
-        let skipped_frames = u16::try_from(skipped + 1).map_or(0, |first_frame| u32::from(first_frame) - 1);
+        let skipped_frames =
+            u16::try_from(skipped + 1).map_or(0, |first_frame| u32::from(first_frame) - 1);
 
         let pending = AtomicFile::create(path)?;
-        let mut writer = Self { pending, labels, rate: rate as f32, skipped_frames, frame_count: 0 };
+        let mut writer = Self {
+            pending,
+            labels,
+            rate: rate as f32,
+            skipped_frames,
+            frame_count: 0,
+        };
         writer.write_preamble()?;
         Ok(writer)
     }
@@ -69,17 +84,30 @@ impl C3dWriter {
     }
 
     /// Adds a frame, and marks the points for whose index `is_measured` is false as computed.
-    pub fn push_with_measured(&mut self, points: &[Option<Point>], is_measured: impl Fn(usize) -> bool) -> Result<()> {
+    pub fn push_with_measured(
+        &mut self,
+        points: &[Option<Point>],
+        is_measured: impl Fn(usize) -> bool,
+    ) -> Result<()> {
         debug_assert_eq!(points.len(), self.labels.len());
         let numbers = points.iter().enumerate().flat_map(|(index, point)| {
-            let Some(point) = point else { return [0.0, 0.0, 0.0, MISSING_RESIDUAL] };
+            let Some(point) = point else {
+                return [0.0, 0.0, 0.0, MISSING_RESIDUAL];
+            };
             let [x, y, z] = (point * 1000.0).cast::<f32>().into();
-            let residual = if is_measured(index) { MEASURED_RESIDUAL } else { COMPUTED_RESIDUAL };
+            let residual = if is_measured(index) {
+                MEASURED_RESIDUAL
+            } else {
+                COMPUTED_RESIDUAL
+            };
             [x, y, z, residual]
         });
         let bytes: Vec<u8> = numbers.flat_map(f32::to_le_bytes).collect();
 
-        self.pending.file.write_all(&bytes).in_file(self.pending.destination())?;
+        self.pending
+            .file
+            .write_all(&bytes)
+            .in_file(self.pending.destination())?;
         self.frame_count += 1;
         Ok(())
     }
@@ -109,9 +137,14 @@ impl C3dWriter {
     /// Writes the header and the parameters. Their length does not depend on the number of frames.
     fn write_preamble(&mut self) -> Result<()> {
         let parameter_blocks = self.encode_parameters(0).len().div_ceil(BLOCK_BYTES);
-        let (Ok(block_count), Ok(point_count)) = (u8::try_from(parameter_blocks), u16::try_from(self.labels.len()))
-        else {
-            return Err(Error::at(self.pending.destination(), format!("C3D cannot hold {} labels", self.labels.len())));
+        let (Ok(block_count), Ok(point_count)) = (
+            u8::try_from(parameter_blocks),
+            u16::try_from(self.labels.len()),
+        ) else {
+            return Err(Error::at(
+                self.pending.destination(),
+                format!("C3D cannot hold {} labels", self.labels.len()),
+            ));
         };
         let data_block = u16::from(PARAMETER_BLOCK) + u16::from(block_count);
 
@@ -119,7 +152,10 @@ impl C3dWriter {
         bytes.extend(self.encode_parameters(data_block));
         bytes[BLOCK_BYTES + 2] = block_count;
         bytes.resize((1 + parameter_blocks) * BLOCK_BYTES, 0);
-        self.pending.file.write_all(&bytes).in_file(self.pending.destination())
+        self.pending
+            .file
+            .write_all(&bytes)
+            .in_file(self.pending.destination())
     }
 
     fn encode_header(&self, point_count: u16, data_block: u16) -> Vec<u8> {
@@ -153,7 +189,11 @@ impl C3dWriter {
         section.add_string(POINT_GROUP, "X_SCREEN", "+X");
         section.add_string(POINT_GROUP, "Y_SCREEN", "+Z");
         for (part, labels) in (1..).zip(self.labels.chunks(LABELS_PER_PARAMETER)) {
-            let suffix = if part == 1 { String::new() } else { part.to_string() };
+            let suffix = if part == 1 {
+                String::new()
+            } else {
+                part.to_string()
+            };
             let descriptions = vec![" ".to_owned(); labels.len()];
             section.add_strings(POINT_GROUP, &format!("LABELS{suffix}"), labels);
             section.add_strings(POINT_GROUP, &format!("DESCRIPTIONS{suffix}"), &descriptions);
@@ -179,7 +219,9 @@ struct SectionBuilder {
 impl SectionBuilder {
     /// Starts a section. Its third byte, the number of blocks, is left at zero.
     fn new() -> Self {
-        Self { bytes: vec![1, MAGIC, 0, Processor::Intel as u8] }
+        Self {
+            bytes: vec![1, MAGIC, 0, Processor::Intel as u8],
+        }
     }
 
     fn add_group(&mut self, group: i8, name: &str) {
@@ -206,18 +248,34 @@ impl SectionBuilder {
     /// Adds strings, padded with spaces to the length of the longest.
     fn add_strings(&mut self, group: i8, name: &str, strings: &[String]) {
         let width = strings.iter().map(String::len).max().unwrap_or(1);
-        let padded: Vec<u8> =
-            strings.iter().flat_map(|string| string.bytes().chain(std::iter::repeat(b' ')).take(width)).collect();
-        self.add_parameter(group, name, TEXT_TYPE, &[width as u8, strings.len() as u8], &padded);
+        let padded: Vec<u8> = strings
+            .iter()
+            .flat_map(|string| string.bytes().chain(std::iter::repeat(b' ')).take(width))
+            .collect();
+        self.add_parameter(
+            group,
+            name,
+            TEXT_TYPE,
+            &[width as u8, strings.len() as u8],
+            &padded,
+        );
     }
 
-    fn add_parameter(&mut self, group: i8, name: &str, data_type: i8, dimensions: &[u8], data: &[u8]) {
+    fn add_parameter(
+        &mut self,
+        group: i8,
+        name: &str,
+        data_type: i8,
+        dimensions: &[u8],
+        data: &[u8],
+    ) {
         let content = [&[data_type as u8, dimensions.len() as u8], dimensions, data].concat();
         self.add_record(group, name, &content);
     }
 
     fn add_record(&mut self, group: i8, name: &str, content: &[u8]) {
-        // The offset counts its two bytes, the content, and the length of the description, which is empty.
+        // The offset counts its two bytes, the content, and the length of the description, which is
+        // empty.
         let offset_to_next = (content.len() + 3) as u16;
         self.bytes.extend([name.len() as u8, group as u8]);
         self.bytes.extend(name.as_bytes());

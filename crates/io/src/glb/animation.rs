@@ -29,11 +29,20 @@ impl Animation {
     pub fn from_take(body: &mut TakeBody) -> Result<Self> {
         if !body.has_surface_detail() {
             let poses = body.motion()?.poses;
-            return Ok(Self { poses, morph_targets: DMatrix::zeros(0, 0), weights: DMatrix::zeros(0, 0), error: None });
+            return Ok(Self {
+                poses,
+                morph_targets: DMatrix::zeros(0, 0),
+                weights: DMatrix::zeros(0, 0),
+                error: None,
+            });
         }
 
         // Points that are not on the surface get no detail.
-        let loose_rows = if body.has_loose_points() { 3 * body.model.point_labels.len() } else { 0 };
+        let loose_rows = if body.has_loose_points() {
+            3 * body.model.point_labels.len()
+        } else {
+            0
+        };
         let surface_detail = |frame: &BodyFrame| {
             let mut detail = linear_detail(&body.model, frame);
             detail.rows_mut(0, loose_rows).fill(0.0);
@@ -55,8 +64,11 @@ impl Animation {
         let mut poses = Vec::new();
         for start in (0..frame_count).step_by(FRAMES_PER_BATCH) {
             let end = frame_count.min(start + FRAMES_PER_BATCH);
-            let frames: Vec<_> = (start..end).map(|frame| body.frames.read(frame)).collect::<Result<_>>()?;
-            let details = DMatrix::from_columns(&frames.iter().map(surface_detail).collect::<Vec<_>>());
+            let frames: Vec<_> = (start..end)
+                .map(|frame| body.frames.read(frame))
+                .collect::<Result<_>>()?;
+            let details =
+                DMatrix::from_columns(&frames.iter().map(surface_detail).collect::<Vec<_>>());
             let batch_weights = &projection * &details;
 
             let residuals = details - &morph_targets * &batch_weights;
@@ -64,18 +76,30 @@ impl Animation {
             for &residual in vertex_residuals {
                 errors_mm.add(1000.0 * f64::from(Vector3::from(residual).norm()));
             }
-            weights.columns_mut(start, frames.len()).copy_from(&batch_weights);
+            weights
+                .columns_mut(start, frames.len())
+                .copy_from(&batch_weights);
             poses.extend(frames.into_iter().map(|frame| frame.pose));
         }
 
-        Ok(Self { poses, morph_targets, weights, error: errors_mm.summary() }.with_unit_weights())
+        Ok(Self {
+            poses,
+            morph_targets,
+            weights,
+            error: errors_mm.summary(),
+        }
+        .with_unit_weights())
     }
 
-    /// Rescales each morph target so that its weights lie between 0 and 1, to which Blender clamps them. A last target,
-    /// which is always on, makes up for the lowest weight of each.
+    /// Rescales each morph target so that its weights lie between 0 and 1, to which Blender clamps
+    /// them. A last target, which is always on, makes up for the lowest weight of each.
     fn with_unit_weights(mut self) -> Self {
         let mut baseline = DVector::zeros(self.morph_targets.nrows());
-        for (mut target, mut weights) in self.morph_targets.column_iter_mut().zip(self.weights.row_iter_mut()) {
+        for (mut target, mut weights) in self
+            .morph_targets
+            .column_iter_mut()
+            .zip(self.weights.row_iter_mut())
+        {
             let min_weight = weights.min();
             let range = (weights.max() - min_weight).max(1e-6);
             baseline += &target * min_weight;

@@ -16,17 +16,29 @@ const CHUNK_HEADER_BYTES: usize = 8;
 
 /// Converts a colour's channel for glTF, whose colours are linear except in textures.
 fn srgb_to_linear(srgb: f64) -> f64 {
-    if srgb <= 0.04045 { srgb / 12.92 } else { ((srgb + 0.055) / 1.055).powf(2.4).min(1.0) }
+    if srgb <= 0.04045 {
+        srgb / 12.92
+    } else {
+        ((srgb + 0.055) / 1.055).powf(2.4).min(1.0)
+    }
 }
 
 pub(super) fn linear_to_srgb(linear: f64) -> f64 {
-    if linear <= 0.0031308 { linear * 12.92 } else { 1.055 * linear.powf(1.0 / 2.4) - 0.055 }
+    if linear <= 0.0031308 {
+        linear * 12.92
+    } else {
+        1.055 * linear.powf(1.0 / 2.4) - 0.055
+    }
 }
 
 /// Returns the JSON document of any GLB file, and its binary data.
 pub fn split_chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
     let (words, _) = bytes.as_chunks();
-    let word = |index: usize| words.get(index).map_or(0, |&word| u32::from_le_bytes(word) as usize);
+    let word = |index: usize| {
+        words
+            .get(index)
+            .map_or(0, |&word| u32::from_le_bytes(word) as usize)
+    };
     let file_length = word(2);
     let json_start = FILE_HEADER_BYTES + CHUNK_HEADER_BYTES;
     let json_end = json_start + word(3);
@@ -35,7 +47,9 @@ pub fn split_chunks(bytes: &[u8]) -> Result<(Value, &[u8])> {
     }
 
     let document = serde_json::from_slice(&bytes[json_start..json_end])?;
-    let binary = bytes.get(json_end + CHUNK_HEADER_BYTES..).unwrap_or_default();
+    let binary = bytes
+        .get(json_end + CHUNK_HEADER_BYTES..)
+        .unwrap_or_default();
     Ok((document, binary))
 }
 
@@ -47,7 +61,12 @@ pub fn describe(bytes: &[u8]) -> Result<Value> {
         Some(&document["accessors"][index as usize])
     };
     let element_count = |pointer: &str| accessor(pointer)?["count"].as_u64();
-    let list_length = |pointer: &str| document.pointer(pointer).and_then(Value::as_array).map_or(0, Vec::len);
+    let list_length = |pointer: &str| {
+        document
+            .pointer(pointer)
+            .and_then(Value::as_array)
+            .map_or(0, Vec::len)
+    };
 
     Ok(json!({
         "meshes": list_length("/meshes"),

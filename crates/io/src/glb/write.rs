@@ -25,7 +25,8 @@ const INDEX_DATA: Option<u32> = Some(ELEMENT_ARRAY_BUFFER);
 /// The base colour of a body without vertex colours, as linear RGBA.
 const CLAY_COLOUR: [f64; 4] = [0.62, 0.65, 0.7, 1.0];
 
-/// Writes a take as a GLB file. Returns the distances between the file's surface and the take's, in millimetres.
+/// Writes a take as a GLB file. Returns the distances between the file's surface and the take's, in
+/// millimetres.
 pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
     let animation = Animation::from_take(body)?;
     let joints = &body.model.skeleton.joints;
@@ -35,8 +36,13 @@ pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
     let mesh = add_mesh(&mut buffer, &body.model, &animation.morph_targets);
     let keyframes = add_animation(&mut buffer, &animation, body.rate);
 
-    let base_colour = if body.model.colours.is_empty() { CLAY_COLOUR } else { [1.0; 4] };
-    let material = json!({ "baseColorFactor": base_colour, "metallicFactor": 0.0, "roughnessFactor": 0.7 });
+    let base_colour = if body.model.colours.is_empty() {
+        CLAY_COLOUR
+    } else {
+        [1.0; 4]
+    };
+    let material =
+        json!({ "baseColorFactor": base_colour, "metallicFactor": 0.0, "roughnessFactor": 0.7 });
     let document = json!({
         "asset": { "version": "2.0", "generator": "embercap" },
         "scene": 0,
@@ -57,17 +63,29 @@ pub fn write(path: &Path, body: &mut TakeBody) -> Result<Option<Summary>> {
 fn write_chunks(path: &Path, document: &Value, binary: &[u8]) -> Result<()> {
     let mut text = serde_json::to_vec(document)?;
     text.resize(text.len().next_multiple_of(4), b' ');
-    let file_length = u32::try_from(FILE_HEADER_BYTES + 2 * CHUNK_HEADER_BYTES + text.len() + binary.len())
-        .map_err(|_| Error::at(path, "GLB cannot hold more than 4 GB"))?;
+    let file_length =
+        u32::try_from(FILE_HEADER_BYTES + 2 * CHUNK_HEADER_BYTES + text.len() + binary.len())
+            .map_err(|_| Error::at(path, "GLB cannot hold more than 4 GB"))?;
 
-    let file_header = [*b"glTF", GLB_VERSION.to_le_bytes(), file_length.to_le_bytes()];
+    let file_header = [
+        *b"glTF",
+        GLB_VERSION.to_le_bytes(),
+        file_length.to_le_bytes(),
+    ];
     let text_header = [(text.len() as u32).to_le_bytes(), *b"JSON"];
     let binary_header = [(binary.len() as u32).to_le_bytes(), *b"BIN\0"];
-    let parts = [file_header.as_flattened(), text_header.as_flattened(), &text, binary_header.as_flattened(), binary];
+    let parts = [
+        file_header.as_flattened(),
+        text_header.as_flattened(),
+        &text,
+        binary_header.as_flattened(),
+        binary,
+    ];
     files::write_parts(path, parts.map(Ok))
 }
 
-/// The binary chunk, with an accessor and a buffer view for each array in it. Its methods return the accessor's index.
+/// The binary chunk, with an accessor and a buffer view for each array in it. Its methods return
+/// the accessor's index.
 #[derive(Default)]
 struct BufferBuilder {
     bytes: Vec<u8>,
@@ -115,12 +133,23 @@ impl BufferBuilder {
         rows: impl IntoIterator<Item = [f64; WIDTH]>,
         target: Option<u32>,
     ) -> usize {
-        let rows: Vec<[f32; WIDTH]> = rows.into_iter().map(|row| row.map(|number| number as f32)).collect();
-        let numbers = rows.as_flattened().iter().map(|number| number.to_le_bytes());
+        let rows: Vec<[f32; WIDTH]> = rows
+            .into_iter()
+            .map(|row| row.map(|number| number as f32))
+            .collect();
+        let numbers = rows
+            .as_flattened()
+            .iter()
+            .map(|number| number.to_le_bytes());
         let accessor = self.add_array(numbers, FLOAT, WIDTH, target);
 
         let bounds = |extreme: fn(f32, f32) -> f32| -> Value {
-            let bound = |column: usize| rows.iter().map(|row| row[column]).reduce(extreme).unwrap_or(0.0);
+            let bound = |column: usize| {
+                rows.iter()
+                    .map(|row| row[column])
+                    .reduce(extreme)
+                    .unwrap_or(0.0)
+            };
             (0..WIDTH).map(|column| f64::from(bound(column))).collect()
         };
         self.accessors[accessor]["min"] = bounds(f32::min);
@@ -129,8 +158,15 @@ impl BufferBuilder {
     }
 
     /// Adds vectors, converted to Y up.
-    fn add_vectors(&mut self, vectors: impl Iterator<Item = Vector3<f64>>, target: Option<u32>) -> usize {
-        self.add_floats::<3>(vectors.map(|vector| UpAxis::Y.export_vector(vector).into()), target)
+    fn add_vectors(
+        &mut self,
+        vectors: impl Iterator<Item = Vector3<f64>>,
+        target: Option<u32>,
+    ) -> usize {
+        self.add_floats::<3>(
+            vectors.map(|vector| UpAxis::Y.export_vector(vector).into()),
+            target,
+        )
     }
 }
 
@@ -138,9 +174,14 @@ impl BufferBuilder {
 fn nodes(joints: &[Joint]) -> Vec<Value> {
     let mut nodes = Vec::new();
     for (index, joint) in joints.iter().enumerate() {
-        let offset = joint.rest - joint.parent.map_or_else(Default::default, |parent| joints[parent].rest);
+        let offset = joint.rest
+            - joint
+                .parent
+                .map_or_else(Default::default, |parent| joints[parent].rest);
         let mut node = json!({ "name": joint.name, "translation": UpAxis::Y.export_vector(offset).as_slice() });
-        let children: Vec<usize> = (0..joints.len()).filter(|&child| joints[child].parent == Some(index)).collect();
+        let children: Vec<usize> = (0..joints.len())
+            .filter(|&child| joints[child].parent == Some(index))
+            .collect();
         if !children.is_empty() {
             node["children"] = children.into();
         }
@@ -165,7 +206,12 @@ fn add_skin(buffer: &mut BufferBuilder, joints: &[Joint]) -> Value {
 
 fn add_mesh(buffer: &mut BufferBuilder, model: &ActorModel, morph_targets: &DMatrix<f32>) -> Value {
     let attributes = add_vertex_attributes(buffer, model);
-    let corners = model.mesh.triangles.as_flattened().iter().map(|&vertex| (vertex as u32).to_le_bytes());
+    let corners = model
+        .mesh
+        .triangles
+        .as_flattened()
+        .iter()
+        .map(|&vertex| (vertex as u32).to_le_bytes());
     let indices = buffer.add_array(corners, UNSIGNED_INT, 1, INDEX_DATA);
     let mut primitive = json!({ "attributes": attributes, "indices": indices, "material": 0 });
     if morph_targets.is_empty() {
@@ -175,21 +221,38 @@ fn add_mesh(buffer: &mut BufferBuilder, model: &ActorModel, morph_targets: &DMat
     let mut targets = Vec::new();
     for column in morph_targets.as_slice().chunks(morph_targets.nrows()) {
         let (displacements, _) = column.as_chunks::<3>();
-        let displacements = displacements.iter().map(|&displacement| Vector3::from(displacement).cast());
+        let displacements = displacements
+            .iter()
+            .map(|&displacement| Vector3::from(displacement).cast());
         targets.push(json!({ "POSITION": buffer.add_vectors(displacements, VERTEX_DATA) }));
     }
     primitive["targets"] = targets.into();
-    let names: Vec<String> = (1..=morph_targets.ncols()).map(|number| format!("detail {number}")).collect();
+    let names: Vec<String> = (1..=morph_targets.ncols())
+        .map(|number| format!("detail {number}"))
+        .collect();
     json!({ "name": "body", "primitives": [primitive], "extras": { "targetNames": names } })
 }
 
 fn add_vertex_attributes(buffer: &mut BufferBuilder, model: &ActorModel) -> Value {
     let positions = model.mesh.vertices.iter().map(|vertex| vertex.coords);
     // glTF requires unit normals, even of vertices that are in no triangle.
-    let unit_normal = |normal: Vector3<f64>| if normal == Vector3::zeros() { Vector3::z() } else { normal };
+    let unit_normal = |normal: Vector3<f64>| {
+        if normal == Vector3::zeros() {
+            Vector3::z()
+        } else {
+            normal
+        }
+    };
     let normals = model.mesh.vertex_normals().into_iter().map(unit_normal);
-    let bones = model.influences.as_flattened().iter().map(|&(bone, _)| (bone as u16).to_le_bytes());
-    let weights = model.influences.iter().map(|influences| influences.map(|(_, weight)| weight));
+    let bones = model
+        .influences
+        .as_flattened()
+        .iter()
+        .map(|&(bone, _)| (bone as u16).to_le_bytes());
+    let weights = model
+        .influences
+        .iter()
+        .map(|influences| influences.map(|(_, weight)| weight));
 
     let mut attributes = json!({
         "POSITION": buffer.add_vectors(positions, VERTEX_DATA),
@@ -198,7 +261,10 @@ fn add_vertex_attributes(buffer: &mut BufferBuilder, model: &ActorModel) -> Valu
         "WEIGHTS_0": buffer.add_floats(weights, VERTEX_DATA),
     });
     if !model.colours.is_empty() {
-        let colours = model.colours.iter().map(|colour| <[f64; 3]>::from(colour.cast().map(srgb_to_linear)));
+        let colours = model
+            .colours
+            .iter()
+            .map(|colour| <[f64; 3]>::from(colour.cast().map(srgb_to_linear)));
         attributes["COLOR_0"] = buffer.add_floats(colours, VERTEX_DATA).into();
     }
     attributes
@@ -211,24 +277,38 @@ fn add_animation(buffer: &mut BufferBuilder, animation: &Animation, rate: f64) -
     let mut samplers = Vec::new();
     let mut channels = Vec::new();
     let mut add_channel = |node: usize, property: &str, accessor: usize| {
-        channels.push(json!({ "sampler": samplers.len(), "target": { "node": node, "path": property } }));
+        channels.push(
+            json!({ "sampler": samplers.len(), "target": { "node": node, "path": property } }),
+        );
         samplers.push(json!({ "input": times, "output": accessor }));
     };
 
-    add_channel(0, "translation", buffer.add_vectors(poses.iter().map(|pose| pose.root.coords), None));
+    add_channel(
+        0,
+        "translation",
+        buffer.add_vectors(poses.iter().map(|pose| pose.root.coords), None),
+    );
     let joint_count = poses[0].rotations.len();
     for joint in 0..joint_count {
-        add_channel(joint, "rotation", buffer.add_floats(continuous_quaternions(poses, joint), None));
+        add_channel(
+            joint,
+            "rotation",
+            buffer.add_floats(continuous_quaternions(poses, joint), None),
+        );
     }
     if !weights.is_empty() {
         let mesh_node = joint_count;
-        add_channel(mesh_node, "weights", buffer.add_floats(weights.iter().map(|&weight| [weight.into()]), None));
+        add_channel(
+            mesh_node,
+            "weights",
+            buffer.add_floats(weights.iter().map(|&weight| [weight.into()]), None),
+        );
     }
     json!({ "name": "take", "samplers": samplers, "channels": channels })
 }
 
-/// Returns a joint's rotations with Y up, each with the sign that is nearer to the one before. A quaternion and its
-/// negative are the same rotation, but players interpolate the numbers.
+/// Returns a joint's rotations with Y up, each with the sign that is nearer to the one before. A
+/// quaternion and its negative are the same rotation, but players interpolate the numbers.
 fn continuous_quaternions(poses: &[Pose], joint: usize) -> impl Iterator<Item = [f64; 4]> {
     poses.iter().scan(Vector4::w(), move |previous, pose| {
         let rotation = pose.rotations[joint];

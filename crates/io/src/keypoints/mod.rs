@@ -1,4 +1,5 @@
-//! The output of 2D pose detectors: OpenPose's JSON, results in COCO's or MMPose's JSON, and DeepLabCut's CSV.
+//! The output of 2D pose detectors: OpenPose's JSON, results in COCO's or MMPose's JSON, and
+//! DeepLabCut's CSV.
 
 mod deeplabcut;
 mod json;
@@ -27,7 +28,8 @@ struct RawPerson {
 }
 
 impl RawPerson {
-    /// `body_order` has the keypoint of each point of the body, and `confidence_scale` divides their confidences.
+    /// `body_order` has the keypoint of each point of the body, and `confidence_scale` divides
+    /// their confidences.
     fn into_detection(self, body_order: &[Option<usize>], confidence_scale: f64) -> Detection {
         let mut keypoints = Vec::new();
         let mut points = Vec::new();
@@ -62,28 +64,48 @@ struct RawKeypoints {
 
 impl RawKeypoints {
     fn bodies(&self) -> impl Iterator<Item = &[[f64; 3]]> {
-        self.frames.values().flatten().map(|person| person.body.as_slice())
+        self.frames
+            .values()
+            .flatten()
+            .map(|person| person.body.as_slice())
     }
 
     /// Returns the score that counts as full confidence. Some detectors' scores run well past 1.
     fn confidence_scale(&self) -> f64 {
-        let mut scores: Vec<f64> =
-            self.bodies().flatten().map(|&[_, _, score]| score).filter(|&score| score > 0.0).collect();
+        let mut scores: Vec<f64> = self
+            .bodies()
+            .flatten()
+            .map(|&[_, _, score]| score)
+            .filter(|&score| score > 0.0)
+            .collect();
         scores.sort_by(f64::total_cmp);
-        if scores.is_empty() { 1.0 } else { quantile(&scores, 0.9).max(1.0) }
+        if scores.is_empty() {
+            1.0
+        } else {
+            quantile(&scores, 0.9).max(1.0)
+        }
     }
 
     fn validate(&self, path: &Path) -> Result<()> {
         let max_people = self.frames.values().map(Vec::len).max().unwrap_or(0);
         limits::PEOPLE.check(max_people).in_file(path)?;
 
-        let (Some(&first), Some(&last)) = (self.frames.keys().next(), self.frames.keys().next_back()) else {
-            return if self.is_sparse { Ok(()) } else { Err(Error::at(path, "has no frames")) };
+        let (Some(&first), Some(&last)) =
+            (self.frames.keys().next(), self.frames.keys().next_back())
+        else {
+            return if self.is_sparse {
+                Ok(())
+            } else {
+                Err(Error::at(path, "has no frames"))
+            };
         };
         // Numbers that lie this far apart are not those of a video's frames.
         let max_span = 10_000 + 100 * self.frames.len() as u64;
         if last > limits::FRAMES.max as u64 || last - first > max_span {
-            let cause = format!("its {} frames are numbered from {first} to {last}", self.frames.len());
+            let cause = format!(
+                "its {} frames are numbered from {first} to {last}",
+                self.frames.len()
+            );
             return Err(Error::at(path, cause).with_help("number the frames of the video in order"));
         }
         Ok(())
@@ -100,10 +122,16 @@ impl RawKeypoints {
 
         let mut frames = BTreeMap::new();
         for (number, people) in self.frames {
-            let detections = people.into_iter().map(|person| person.into_detection(&body_order, confidence_scale));
+            let detections = people
+                .into_iter()
+                .map(|person| person.into_detection(&body_order, confidence_scale));
             frames.insert(number, detections.collect());
         }
-        KeypointFile { path: path.to_owned(), frames, is_sparse: self.is_sparse }
+        KeypointFile {
+            path: path.to_owned(),
+            frames,
+            is_sparse: self.is_sparse,
+        }
     }
 }
 
@@ -121,7 +149,8 @@ fn is_json(path: &Path) -> bool {
     files::extension(path) == "json"
 }
 
-/// Returns whether a path may hold one camera's keypoints: a JSON or CSV file, or a folder of JSON files.
+/// Returns whether a path may hold one camera's keypoints: a JSON or CSV file, or a folder of JSON
+/// files.
 pub fn is_keypoint_source(path: &Path) -> bool {
     if path.is_dir() {
         files::list(path).is_ok_and(|entries| entries.iter().any(|entry| is_json(entry)))
@@ -131,23 +160,32 @@ pub fn is_keypoint_source(path: &Path) -> bool {
 }
 
 fn is_list_of_results(path: &Path) -> bool {
-    files::read_text(path).is_ok_and(|text| text.contains("\"image_id\"") || text.contains("\"frame_id\""))
+    files::read_text(path)
+        .is_ok_and(|text| text.contains("\"image_id\"") || text.contains("\"frame_id\""))
 }
 
 /// Reads OpenPose's files, each of which has a frame.
 fn read_frame_files(paths: &[PathBuf]) -> Result<RawKeypoints> {
     let read_frame = |path: &PathBuf| json::parse_frame(&files::read_text(path)?).in_file(path);
-    let people_by_file: Vec<Vec<RawPerson>> = paths.par_iter().map(read_frame).collect::<Result<_>>()?;
+    let people_by_file: Vec<Vec<RawPerson>> =
+        paths.par_iter().map(read_frame).collect::<Result<_>>()?;
 
     let mut frames = BTreeMap::new();
     for (path, people) in paths.iter().zip(people_by_file) {
-        let Some(number) = names::last_number(&files::stem(path)).filter(|number| !frames.contains_key(number)) else {
-            return Err(Error::at(path, "has no frame number of its own in its name")
-                .with_help("end each file's name with its frame number"));
+        let Some(number) =
+            names::last_number(&files::stem(path)).filter(|number| !frames.contains_key(number))
+        else {
+            return Err(
+                Error::at(path, "has no frame number of its own in its name")
+                    .with_help("end each file's name with its frame number"),
+            );
         };
         frames.insert(number, people);
     }
-    Ok(RawKeypoints { frames, ..RawKeypoints::default() })
+    Ok(RawKeypoints {
+        frames,
+        ..RawKeypoints::default()
+    })
 }
 
 fn read_camera(path: &Path) -> Result<RawKeypoints> {
@@ -170,13 +208,17 @@ fn read_camera(path: &Path) -> Result<RawKeypoints> {
     Ok(raw)
 }
 
-/// Reads the keypoints of several cameras, and returns them with their layout. The layout is inferred from the points
-/// unless one is stated, and is `None` if the files name their points or show nobody.
+/// Reads the keypoints of several cameras, and returns them with their layout. The layout is
+/// inferred from the points unless one is stated, and is `None` if the files name their points or
+/// show nobody.
 pub fn read_keypoints(
     paths: &[PathBuf],
     stated_layout: Option<KeypointLayout>,
 ) -> Result<(Vec<KeypointFile>, Option<KeypointLayout>)> {
-    let cameras: Vec<RawKeypoints> = paths.iter().map(|path| read_camera(path)).collect::<Result<_>>()?;
+    let cameras: Vec<RawKeypoints> = paths
+        .iter()
+        .map(|path| read_camera(path))
+        .collect::<Result<_>>()?;
 
     let mut unnamed_bodies = Vec::new();
     for (path, camera) in paths.iter().zip(&cameras) {
@@ -191,6 +233,10 @@ pub fn read_keypoints(
     }
     let layout = layout::choose_layout(&unnamed_bodies, stated_layout)?;
 
-    let keypoint_files = paths.iter().zip(cameras).map(|(path, camera)| camera.into_file(path, layout)).collect();
+    let keypoint_files = paths
+        .iter()
+        .zip(cameras)
+        .map(|(path, camera)| camera.into_file(path, layout))
+        .collect();
     Ok((keypoint_files, layout))
 }

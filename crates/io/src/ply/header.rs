@@ -78,7 +78,11 @@ impl PlyProperty {
             [scalar, name] => (name, scalar, None),
             _ => return None,
         };
-        Some(Self { name: name.into(), scalar: PlyScalar::from_name(scalar)?, list_length })
+        Some(Self {
+            name: name.into(),
+            scalar: PlyScalar::from_name(scalar)?,
+            list_length,
+        })
     }
 }
 
@@ -102,26 +106,35 @@ pub struct PlyHeader {
 impl PlyHeader {
     /// Returns the header of a file, and the data after it.
     pub fn parse(bytes: &[u8]) -> Result<(Self, &[u8])> {
-        let bytes = bytes.strip_prefix(UTF8_BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii_start();
-        let end = bytes.windows(END_OF_HEADER.len()).position(|word| word == END_OF_HEADER);
+        let bytes = bytes
+            .strip_prefix(UTF8_BYTE_ORDER_MARK)
+            .unwrap_or(bytes)
+            .trim_ascii_start();
+        let end = bytes
+            .windows(END_OF_HEADER.len())
+            .position(|word| word == END_OF_HEADER);
         let Some(end) = end.filter(|_| bytes[..3].eq_ignore_ascii_case(b"ply")) else {
             return Err(Error::new("is not a whole PLY file"));
         };
 
         let mut header = Self::default();
         for line in String::from_utf8_lossy(&bytes[..end]).split(['\n', '\r']) {
-            header
-                .parse_line(line)
-                .ok_or_else(|| Error::new(format!("its header's line \"{line}\" makes no sense")))?;
+            header.parse_line(line).ok_or_else(|| {
+                Error::new(format!("its header's line \"{line}\" makes no sense"))
+            })?;
         }
 
         let rest = &bytes[end + END_OF_HEADER.len()..];
         let line_endings: [&[u8]; 3] = [b"\r\n", b"\n", b"\r"];
-        let data = line_endings.iter().find_map(|&ending| rest.strip_prefix(ending)).unwrap_or(rest);
+        let data = line_endings
+            .iter()
+            .find_map(|&ending| rest.strip_prefix(ending))
+            .unwrap_or(rest);
         Ok((header, data))
     }
 
-    /// Adds what a line declares. Returns `None` if the line is malformed; unknown lines are ignored.
+    /// Adds what a line declares. Returns `None` if the line is malformed; unknown lines are
+    /// ignored.
     fn parse_line(&mut self, line: &str) -> Option<()> {
         let words: Vec<&str> = line.split_whitespace().collect();
         match words[..] {
@@ -142,7 +155,10 @@ impl PlyHeader {
                 });
             }
             ["property", ref declaration @ ..] => {
-                self.elements.last_mut()?.properties.push(PlyProperty::parse(declaration)?);
+                self.elements
+                    .last_mut()?
+                    .properties
+                    .push(PlyProperty::parse(declaration)?);
             }
             ["comment", key, ref name @ ..] if key.eq_ignore_ascii_case("TextureFile") => {
                 self.texture_files.push(name.join(" "));

@@ -10,7 +10,8 @@ use embercap_core::{Error, InFile, Result, files};
 use super::header::{PlyElement, PlyEncoding, PlyHeader, PlyProperty, PlyScalar};
 use crate::scan::TexturePatch;
 
-/// The scalar properties that are read, each with all its names. A record's values are kept in this order.
+/// The scalar properties that are read, each with all its names. A record's values are kept in this
+/// order.
 const FIELD_NAMES: [&[&str]; 13] = [
     &["x"],
     &["y"],
@@ -60,8 +61,13 @@ impl Ply {
         points
             .filter(|(position, _)| position.coords.norm() < MAX_VALID_DISTANCE)
             .map(|(&position, normal)| {
-                let unit_normal = normal.try_normalize(1e-9).filter(|normal| normal.x.is_finite());
-                OrientedPoint { position, normal: unit_normal.unwrap_or_default() }
+                let unit_normal = normal
+                    .try_normalize(1e-9)
+                    .filter(|normal| normal.x.is_finite());
+                OrientedPoint {
+                    position,
+                    normal: unit_normal.unwrap_or_default(),
+                }
             })
             .collect()
     }
@@ -79,11 +85,21 @@ pub fn read_ply(path: &Path) -> Result<Ply> {
 fn parse(bytes: &[u8]) -> Result<Ply> {
     let (header, data) = PlyHeader::parse(bytes)?;
     let mut parser = Parser {
-        numbers: NumberReader { rest: data, encoding: header.encoding },
-        ply: Ply { texture_files: header.texture_files, ..Ply::default() },
+        numbers: NumberReader {
+            rest: data,
+            encoding: header.encoding,
+        },
+        ply: Ply {
+            texture_files: header.texture_files,
+            ..Ply::default()
+        },
         vertex_uvs: Vec::new(),
     };
-    for element in header.elements.iter().filter(|element| !element.properties.is_empty()) {
+    for element in header
+        .elements
+        .iter()
+        .filter(|element| !element.properties.is_empty())
+    {
         parser.read_element(element)?;
     }
     parser.finish()
@@ -101,23 +117,34 @@ fn truncated() -> Error {
 
 impl NumberReader<'_> {
     fn read(&mut self, scalar: PlyScalar) -> Result<f64> {
-        if self.encoding == PlyEncoding::Text { self.read_text() } else { self.read_binary(scalar) }
+        if self.encoding == PlyEncoding::Text {
+            self.read_text()
+        } else {
+            self.read_binary(scalar)
+        }
     }
 
     fn read_text(&mut self) -> Result<f64> {
         let text = self.rest.trim_ascii_start();
-        let length = text.iter().position(u8::is_ascii_whitespace).unwrap_or(text.len());
+        let length = text
+            .iter()
+            .position(u8::is_ascii_whitespace)
+            .unwrap_or(text.len());
         if length == 0 {
             return Err(truncated());
         }
         self.rest = &text[length..];
 
         let word = String::from_utf8_lossy(&text[..length]);
-        word.parse().map_err(|_| Error::new(format!("\"{word:.40}\" is not a number")))
+        word.parse()
+            .map_err(|_| Error::new(format!("\"{word:.40}\" is not a number")))
     }
 
     fn read_binary(&mut self, scalar: PlyScalar) -> Result<f64> {
-        let (bytes, rest) = self.rest.split_at_checked(scalar.size()).ok_or_else(truncated)?;
+        let (bytes, rest) = self
+            .rest
+            .split_at_checked(scalar.size())
+            .ok_or_else(truncated)?;
         self.rest = rest;
 
         let append = |bits: u64, byte: &u8| bits << 8 | u64::from(*byte);
@@ -147,7 +174,11 @@ struct VertexLayout {
 
 impl VertexLayout {
     fn new(properties: &[PlyProperty]) -> Result<Self> {
-        let find = |field: usize| properties.iter().find(|property| field_of(property) == Some(field));
+        let find = |field: usize| {
+            properties
+                .iter()
+                .find(|property| field_of(property) == Some(field))
+        };
         if !(POSITION..NORMAL).all(|field| find(field).is_some()) {
             return Err(Error::new("its vertices have no x, y and z"));
         }
@@ -161,7 +192,9 @@ impl VertexLayout {
 
 /// Returns a property's index in [`FIELD_NAMES`], if it is one that is read.
 fn field_of(property: &PlyProperty) -> Option<usize> {
-    FIELD_NAMES.iter().position(|names| names.contains(&property.name.as_str()))
+    FIELD_NAMES
+        .iter()
+        .position(|names| names.contains(&property.name.as_str()))
 }
 
 /// Converts a file's texture coordinates to ours, which have y down.
@@ -180,7 +213,11 @@ struct Parser<'a> {
 impl Parser<'_> {
     fn read_element(&mut self, element: &PlyElement) -> Result<()> {
         let fields: Vec<Option<usize>> = element.properties.iter().map(field_of).collect();
-        let vertex_layout = if element.name == "vertex" { Some(VertexLayout::new(&element.properties)?) } else { None };
+        let vertex_layout = if element.name == "vertex" {
+            Some(VertexLayout::new(&element.properties)?)
+        } else {
+            None
+        };
         let is_face = element.name == "face";
 
         for _ in 0..element.count {
@@ -188,7 +225,9 @@ impl Parser<'_> {
             let mut corner_uvs = Vec::new();
             for (property, &field) in element.properties.iter().zip(&fields) {
                 // This is the property's value, or the length of its list.
-                let number = self.numbers.read(property.list_length.unwrap_or(property.scalar))?;
+                let number = self
+                    .numbers
+                    .read(property.list_length.unwrap_or(property.scalar))?;
                 if let Some(field) = field {
                     values[field] = number;
                 }
@@ -208,7 +247,10 @@ impl Parser<'_> {
 
             for last in 2..corner_uvs.len() {
                 let uvs = [0, last - 1, last].map(|corner| corner_uvs[corner]);
-                self.ply.patches.push(TexturePatch { texture: values[TEXTURE] as usize, uvs });
+                self.ply.patches.push(TexturePatch {
+                    texture: values[TEXTURE] as usize,
+                    uvs,
+                });
             }
             if let Some(layout) = &vertex_layout {
                 self.add_vertex(layout, &values)?;
@@ -217,17 +259,25 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn add_vertex(&mut self, layout: &VertexLayout, values: &[f64; FIELD_NAMES.len()]) -> Result<()> {
+    fn add_vertex(
+        &mut self,
+        layout: &VertexLayout,
+        values: &[f64; FIELD_NAMES.len()],
+    ) -> Result<()> {
         let vector_at = |field: usize| Vector3::from_row_slice(&values[field..field + 3]);
         self.ply.mesh.vertices.push(vector_at(POSITION).into());
         self.ply.normals.push(vector_at(NORMAL));
         if let Some(full_intensity) = layout.full_intensity {
-            self.ply.colours.push((vector_at(COLOUR) / full_intensity).cast());
+            self.ply
+                .colours
+                .push((vector_at(COLOUR) / full_intensity).cast());
         }
         if layout.has_material {
             let number = values[MATERIAL];
             let material = Material::from_class(number as usize).ok_or_else(|| {
-                Error::new(format!("a vertex has the non_rigidity {number}, which is not from 1 to 7"))
+                Error::new(format!(
+                    "a vertex has the non_rigidity {number}, which is not from 1 to 7"
+                ))
             })?;
             self.ply.materials.push(material);
         }
@@ -237,21 +287,34 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// Checks the faces, and drops what only some vertices or faces have. If the faces have no texture coordinates, it
-    /// takes those of the vertices.
+    /// Checks the faces, and drops what only some vertices or faces have. If the faces have no
+    /// texture coordinates, it takes those of the vertices.
     fn finish(self) -> Result<Ply> {
-        let Self { mut ply, vertex_uvs, .. } = self;
+        let Self {
+            mut ply,
+            vertex_uvs,
+            ..
+        } = self;
         let vertex_count = ply.mesh.vertices.len();
         let triangles = &ply.mesh.triangles;
-        if let Some(vertex) = triangles.as_flattened().iter().find(|&&vertex| vertex >= vertex_count) {
-            return Err(Error::new(format!("a face has vertex {vertex}, but there are {vertex_count}")));
+        if let Some(vertex) = triangles
+            .as_flattened()
+            .iter()
+            .find(|&&vertex| vertex >= vertex_count)
+        {
+            return Err(Error::new(format!(
+                "a face has vertex {vertex}, but there are {vertex_count}"
+            )));
         }
 
         if ply.patches.len() != triangles.len() {
             ply.patches.clear();
             if vertex_uvs.len() == vertex_count {
-                let uvs = triangles.iter().map(|triangle| triangle.map(|vertex| vertex_uvs[vertex]));
-                ply.patches.extend(uvs.map(|uvs| TexturePatch { texture: 0, uvs }));
+                let uvs = triangles
+                    .iter()
+                    .map(|triangle| triangle.map(|vertex| vertex_uvs[vertex]));
+                ply.patches
+                    .extend(uvs.map(|uvs| TexturePatch { texture: 0, uvs }));
             }
         }
         if ply.colours.len() != vertex_count {
@@ -286,11 +349,21 @@ mod tests {
         let text = ply_file("ascii", &[b"1.5 -2 0.25 7\n4 0 0 0 0\n"]);
         let big_endian = ply_file(
             "binary_big_endian",
-            &[&1.5f64.to_be_bytes(), &(-2i16).to_be_bytes(), &0.25f32.to_be_bytes(), &normal_and_face],
+            &[
+                &1.5f64.to_be_bytes(),
+                &(-2i16).to_be_bytes(),
+                &0.25f32.to_be_bytes(),
+                &normal_and_face,
+            ],
         );
         let little_endian = ply_file(
             "binary_little_endian",
-            &[&1.5f64.to_le_bytes(), &(-2i16).to_le_bytes(), &0.25f32.to_le_bytes(), &normal_and_face],
+            &[
+                &1.5f64.to_le_bytes(),
+                &(-2i16).to_le_bytes(),
+                &0.25f32.to_le_bytes(),
+                &normal_and_face,
+            ],
         );
 
         for file in [text, big_endian, little_endian] {

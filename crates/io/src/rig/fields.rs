@@ -8,7 +8,8 @@ use embercap_core::{Error, Result};
 use super::{build_pose, to_image_size};
 use crate::json::{find_field, flatten_numbers};
 
-/// The fields of one camera. Each is looked up under any of several keys, and errors name the first of those.
+/// The fields of one camera. Each is looked up under any of several keys, and errors name the first
+/// of those.
 #[derive(Clone, Copy)]
 pub struct CameraFields<'a> {
     tree: &'a Value,
@@ -29,15 +30,27 @@ impl<'a> CameraFields<'a> {
     }
 
     pub fn numbers(self, keys: &[&str]) -> Result<Vec<f64>> {
-        let field = self.find(keys).ok_or_else(|| Error::new(format!("missing field `{}`", keys[0])))?;
+        let field = self
+            .find(keys)
+            .ok_or_else(|| Error::new(format!("missing field `{}`", keys[0])))?;
         // OpenCV and ROS put a matrix's numbers under `data`.
         let data = find_field(field, &["data"]).unwrap_or(field);
-        flatten_numbers(data)
-            .ok_or_else(|| Error::new(format!("`{}` has something that is not a finite number", keys[0])))
+        flatten_numbers(data).ok_or_else(|| {
+            Error::new(format!(
+                "`{}` has something that is not a finite number",
+                keys[0]
+            ))
+        })
     }
 
     pub fn array<const N: usize>(self, keys: &[&str]) -> Result<[f64; N]> {
-        let wrong_count = |found: Vec<f64>| Error::new(format!("`{}` has {} numbers, not {N}", keys[0], found.len()));
+        let wrong_count = |found: Vec<f64>| {
+            Error::new(format!(
+                "`{}` has {} numbers, not {N}",
+                keys[0],
+                found.len()
+            ))
+        };
         self.numbers(keys)?.try_into().map_err(wrong_count)
     }
 

@@ -12,7 +12,9 @@ use super::{build_lens, in_camera, pinhole_matrix, sort_by_name};
 use crate::json::{self, elements, find_field, to_text};
 
 /// Chen et al.'s distortion coefficients, in OpenCV's order. Each is zero if it is missing.
-const DISTORTION_KEYS: [&str; 12] = ["k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "p3", "p4", "p5", "p6"];
+const DISTORTION_KEYS: [&str; 12] = [
+    "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "p3", "p4", "p5", "p6",
+];
 
 /// Parses a camera of Chen et al., which is in millimetres.
 fn parse_chen_camera(name: &str, fields: CameraFields) -> Result<Camera> {
@@ -20,8 +22,17 @@ fn parse_chen_camera(name: &str, fields: CameraFields) -> Result<Camera> {
     let matrix = pinhole_matrix([number("fx")?, number("fy")?, number("cx")?, number("cy")?]);
     let pose = fields.pose(&["rvec"], &["tvec"], 0.001)?;
 
-    let number_or_zero = |key: &str| if fields.has(&[key]) { number(key) } else { Ok(0.0) };
-    let distortion: Vec<f64> = DISTORTION_KEYS.into_iter().map(number_or_zero).collect::<Result<_>>()?;
+    let number_or_zero = |key: &str| {
+        if fields.has(&[key]) {
+            number(key)
+        } else {
+            Ok(0.0)
+        }
+    };
+    let distortion: Vec<f64> = DISTORTION_KEYS
+        .into_iter()
+        .map(number_or_zero)
+        .collect::<Result<_>>()?;
     let lens = build_lens(&distortion, false).map_err(|_| Error::new("p3 to p6 must be zero"))?;
     Ok(Camera::new(name, matrix, pose).with_lens(lens))
 }
@@ -39,12 +50,15 @@ pub fn parse(text: &str) -> Result<Vec<Camera>> {
     let mut cameras = Vec::new();
     if let Some(entries) = file["cam_params"].as_object() {
         for (name, entry) in entries {
-            cameras.push(parse_chen_camera(name, CameraFields::new(entry)).map_err(in_camera(name))?);
+            cameras
+                .push(parse_chen_camera(name, CameraFields::new(entry)).map_err(in_camera(name))?);
         }
     }
     for (index, entry) in elements(&file["cameras"]).iter().enumerate() {
         let name = find_field(entry, &["name"]).map_or(index.to_string(), to_text);
-        cameras.push(parse_panoptic_camera(&name, CameraFields::new(entry)).map_err(in_camera(&name))?);
+        cameras.push(
+            parse_panoptic_camera(&name, CameraFields::new(entry)).map_err(in_camera(&name))?,
+        );
     }
 
     sort_by_name(&mut cameras);

@@ -1,4 +1,5 @@
-//! Calibrations in OpenCV's `FileStorage`: of one camera, of a stereo pair, and EasyMocap's of many cameras.
+//! Calibrations in OpenCV's `FileStorage`: of one camera, of a stereo pair, and EasyMocap's of many
+//! cameras.
 
 use std::path::{Path, PathBuf};
 
@@ -12,8 +13,16 @@ use super::fields::CameraFields;
 use super::{build_lens, in_camera, storage, to_image_size};
 use crate::json::{find_field, to_text};
 
-const MATRIX_KEYS: [&str; 8] =
-    ["camera_matrix", "cameraMatrix", "K", "M", "mtx", "intrinsic", "intrinsics", "intrinsic_matrix"];
+const MATRIX_KEYS: [&str; 8] = [
+    "camera_matrix",
+    "cameraMatrix",
+    "K",
+    "M",
+    "mtx",
+    "intrinsic",
+    "intrinsics",
+    "intrinsic_matrix",
+];
 const DISTORTION_KEYS: [&str; 8] = [
     "distortion_coefficients",
     "distCoeffs",
@@ -32,12 +41,15 @@ const STEREO_SUFFIXES: [[&str; 2]; 3] = [["1", "2"], ["_1", "_2"], ["_left", "_r
 /// Returns the fields whose keys end in `suffix`, with that removed.
 fn fields_with_suffix(tree: &Value, suffix: &str) -> Value {
     let fields = tree.as_object().into_iter().flatten();
-    fields.filter_map(|(key, field)| Some((key.strip_suffix(suffix)?, field.clone()))).collect()
+    fields
+        .filter_map(|(key, field)| Some((key.strip_suffix(suffix)?, field.clone())))
+        .collect()
 }
 
 fn is_fisheye(tree: &Value) -> bool {
     let is_one_of = |keys: &[&str], words: &[&str]| {
-        find_field(tree, keys).is_some_and(|field| words.contains(&to_text(field).to_lowercase().as_str()))
+        find_field(tree, keys)
+            .is_some_and(|field| words.contains(&to_text(field).to_lowercase().as_str()))
     };
     is_one_of(&["fisheye_model", "fisheye"], &["1", "true"])
         || is_one_of(&["distortion_model"], &["equidistant", "fisheye"])
@@ -46,9 +58,14 @@ fn is_fisheye(tree: &Value) -> bool {
 /// Returns the width and the height that are stated for a camera, or else for the whole file.
 fn stated_size(camera: CameraFields, file: CameraFields) -> Option<[f64; 2]> {
     let side = |keys: &[&str]| camera.number(keys).or_else(|_| file.number(keys)).ok();
-    let size = match (side(&["image_width", "W", "width"]), side(&["image_height", "H", "height"])) {
+    let size = match (
+        side(&["image_width", "W", "width"]),
+        side(&["image_height", "H", "height"]),
+    ) {
         (Some(width), Some(height)) => [width, height],
-        _ => file.array(&["image_size", "imageSize", "cameraResolution"]).ok()?,
+        _ => file
+            .array(&["image_size", "imageSize", "cameraResolution"])
+            .ok()?,
     };
     // EasyMocap writes −1 for a size that it does not know.
     (size[0] > 0.0).then_some(size)
@@ -64,8 +81,15 @@ fn parse_camera(name: &str, tree: &Value, suffix: &str) -> Result<Camera> {
         Isometry3::identity()
     };
     Ok(Camera::new(name, fields.matrix(&MATRIX_KEYS)?, pose)
-        .with_size(stated_size(fields, CameraFields::new(tree)).map(to_image_size).transpose()?)
-        .with_lens(build_lens(&fields.numbers(&DISTORTION_KEYS)?, is_fisheye(tree))?))
+        .with_size(
+            stated_size(fields, CameraFields::new(tree))
+                .map(to_image_size)
+                .transpose()?,
+        )
+        .with_lens(build_lens(
+            &fields.numbers(&DISTORTION_KEYS)?,
+            is_fisheye(tree),
+        )?))
 }
 
 /// Parses EasyMocap's cameras, whose keys end in `_` and one of the `names`.
@@ -80,9 +104,14 @@ fn parse_named_cameras(tree: &Value, names: &Value) -> Result<Vec<Camera>> {
     if names.iter().any(has_pose)
         && let Some(name) = names.iter().find(|name| !has_pose(name))
     {
-        return Err(Error::new(format!("camera \"{name}\" has no `T_{name}`, though other cameras have a pose")));
+        return Err(Error::new(format!(
+            "camera \"{name}\" has no `T_{name}`, though other cameras have a pose"
+        )));
     }
-    names.iter().map(|name| parse_camera(name, tree, &format!("_{name}")).map_err(in_camera(name))).collect()
+    names
+        .iter()
+        .map(|name| parse_camera(name, tree, &format!("_{name}")).map_err(in_camera(name)))
+        .collect()
 }
 
 fn parse_stereo_pair(tree: &Value, [left_suffix, right_suffix]: [&str; 2]) -> Result<Vec<Camera>> {
@@ -102,7 +131,10 @@ fn find_companion(path: &Path) -> Option<PathBuf> {
         "extrinsics" => "intrinsics",
         _ => return None,
     };
-    files::find(files::parent_folder(path), &[&format!("{companion_stem}.{}", files::extension(path))])
+    files::find(
+        files::parent_folder(path),
+        &[&format!("{companion_stem}.{}", files::extension(path))],
+    )
 }
 
 /// Parses a file's `text`, and adds the fields of its companion if it has one.
@@ -110,7 +142,8 @@ fn parse_with_companion(path: &Path, text: &str) -> Result<Value> {
     let mut tree = storage::parse(text)?;
     if let Some(companion) = find_companion(path)
         && let Some(fields) = tree.as_object_mut()
-        && let Value::Object(more_fields) = storage::parse(&files::read_text(&companion)?).in_file(&companion)?
+        && let Value::Object(more_fields) =
+            storage::parse(&files::read_text(&companion)?).in_file(&companion)?
     {
         fields.extend(more_fields);
     }
@@ -125,8 +158,15 @@ pub fn read(path: &Path, text: &str) -> Result<Vec<Camera>> {
     }
 
     let fields = CameraFields::new(&tree);
-    let has_matrix = |suffix: &str| MATRIX_KEYS.iter().any(|key| fields.has(&[&format!("{key}{suffix}")]));
-    if let Some(suffixes) = STEREO_SUFFIXES.into_iter().find(|[left_suffix, _]| has_matrix(left_suffix)) {
+    let has_matrix = |suffix: &str| {
+        MATRIX_KEYS
+            .iter()
+            .any(|key| fields.has(&[&format!("{key}{suffix}")]))
+    };
+    if let Some(suffixes) = STEREO_SUFFIXES
+        .into_iter()
+        .find(|[left_suffix, _]| has_matrix(left_suffix))
+    {
         return parse_stereo_pair(&tree, suffixes);
     }
 

@@ -1,4 +1,5 @@
-//! Parses OpenCV's `FileStorage` into a tree, from XML, JSON or OpenCV's dialect of YAML. Scalars stay text.
+//! Parses OpenCV's `FileStorage` into a tree, from XML, JSON or OpenCV's dialect of YAML. Scalars
+//! stay text.
 
 use roxmltree::Node;
 use serde_json::{Map, Value};
@@ -29,9 +30,15 @@ fn element_to_tree(element: Node) -> Value {
     match children.peek().map(|first| first.tag_name().name()) {
         // OpenCV names the items of a list `_`.
         Some("_") => children.map(element_to_tree).collect(),
-        Some(_) => children.map(|child| (child.tag_name().name(), element_to_tree(child))).collect(),
+        Some(_) => children
+            .map(|child| (child.tag_name().name(), element_to_tree(child)))
+            .collect(),
         None => {
-            let words: Vec<&str> = element.text().unwrap_or_default().split_whitespace().collect();
+            let words: Vec<&str> = element
+                .text()
+                .unwrap_or_default()
+                .split_whitespace()
+                .collect();
             match words[..] {
                 [word] => parse_scalar(word),
                 _ => words.into_iter().map(parse_scalar).collect(),
@@ -52,10 +59,17 @@ impl<'a> YamlLine<'a> {
     /// Returns `None` for a blank line, a comment, a directive or a document marker.
     fn parse(number: usize, text: &'a str) -> Option<Self> {
         let content = text.split(" #").next().unwrap_or_default().trim();
-        if content.is_empty() || content.starts_with(['#', '%']) || ["---", "..."].contains(&content) {
+        if content.is_empty()
+            || content.starts_with(['#', '%'])
+            || ["---", "..."].contains(&content)
+        {
             return None;
         }
-        Some(Self { number, indent: text.len() - text.trim_start().len(), content })
+        Some(Self {
+            number,
+            indent: text.len() - text.trim_start().len(),
+            content,
+        })
     }
 
     fn is_list_item(&self) -> bool {
@@ -64,7 +78,8 @@ impl<'a> YamlLine<'a> {
 
     fn has_key(&self) -> bool {
         let starts_like_value = self.content.starts_with(['[', '{', '"']);
-        self.content.contains(if starts_like_value { "\":" } else { ":" })
+        self.content
+            .contains(if starts_like_value { "\":" } else { ":" })
     }
 }
 
@@ -83,8 +98,10 @@ struct YamlParser<'a> {
 
 impl<'a> YamlParser<'a> {
     fn new(text: &'a str) -> Self {
-        let mut remaining: Vec<YamlLine> =
-            (1..).zip(text.lines()).filter_map(|(number, line)| YamlLine::parse(number, line)).collect();
+        let mut remaining: Vec<YamlLine> = (1..)
+            .zip(text.lines())
+            .filter_map(|(number, line)| YamlLine::parse(number, line))
+            .collect();
         remaining.reverse();
         Self { remaining }
     }
@@ -96,7 +113,9 @@ impl<'a> YamlParser<'a> {
     /// Parses the list, map or value that begins on the next line.
     fn parse_block(&mut self, depth: usize) -> Result<Value> {
         limits::NESTING.check(depth)?;
-        let Some(first) = self.peek() else { return Ok(Value::Null) };
+        let Some(first) = self.peek() else {
+            return Ok(Value::Null);
+        };
         let block = if first.is_list_item() {
             self.parse_list(first.indent, depth)?
         } else if first.has_key() {
@@ -116,12 +135,20 @@ impl<'a> YamlParser<'a> {
 
     fn parse_list(&mut self, indent: usize, depth: usize) -> Result<Value> {
         let mut elements = Vec::new();
-        while let Some(line) = self.remaining.pop_if(|line| line.indent == indent && line.is_list_item()) {
-            // What follows the dash is parsed as if it stood on a line of the same number, further to the right.
+        while let Some(line) = self
+            .remaining
+            .pop_if(|line| line.indent == indent && line.is_list_item())
+        {
+            // What follows the dash is parsed as if it stood on a line of the same number, further
+            // to the right.
             let content = line.content[1..].trim();
             if !content.is_empty() {
                 let indent = indent + line.content.len() - content.len();
-                self.remaining.push(YamlLine { number: line.number, indent, content });
+                self.remaining.push(YamlLine {
+                    number: line.number,
+                    indent,
+                    content,
+                });
             }
             elements.push(self.parse_nested_block(indent + 1, depth)?);
         }
@@ -130,9 +157,14 @@ impl<'a> YamlParser<'a> {
 
     fn parse_map(&mut self, indent: usize, depth: usize) -> Result<Value> {
         let mut fields = Map::new();
-        while let Some(line) = self.remaining.pop_if(|line| line.indent == indent && !line.is_list_item()) {
-            let (key, rest) =
-                line.content.split_once(':').ok_or_else(|| line_error(line.number, "expected `key: value`"))?;
+        while let Some(line) = self
+            .remaining
+            .pop_if(|line| line.indent == indent && !line.is_list_item())
+        {
+            let (key, rest) = line
+                .content
+                .split_once(':')
+                .ok_or_else(|| line_error(line.number, "expected `key: value`"))?;
             let rest = strip_tag(rest.trim());
             let field = if rest.is_empty() {
                 // A list may stand as far left as its key.
@@ -164,11 +196,20 @@ impl<'a> YamlParser<'a> {
         // Of a matrix in braces, only the list of its data matters.
         let after_opening = text.split_once('[').map_or("", |(_, rest)| rest);
         let list = after_opening.rsplit_once(']').map_or("", |(list, _)| list);
-        Ok(list.split([',', '[', ']']).filter(|element| !element.trim().is_empty()).map(parse_scalar).collect())
+        Ok(list
+            .split([',', '[', ']'])
+            .filter(|element| !element.trim().is_empty())
+            .map(parse_scalar)
+            .collect())
     }
 
     /// Joins `start` and the following lines, up to that on which all brackets are closed.
-    fn join_bracketed_lines(&mut self, line: usize, start: &'a str, depth: usize) -> Result<String> {
+    fn join_bracketed_lines(
+        &mut self,
+        line: usize,
+        start: &'a str,
+        depth: usize,
+    ) -> Result<String> {
         let mut text = String::new();
         let mut open_brackets: usize = 0;
         let mut content = start;
@@ -182,7 +223,10 @@ impl<'a> YamlParser<'a> {
             }
 
             let Some(next) = self.remaining.pop() else {
-                return Err(line_error(line, "the file is truncated: its bracket is never closed"));
+                return Err(line_error(
+                    line,
+                    "the file is truncated: its bracket is never closed",
+                ));
             };
             content = next.content;
         }
@@ -206,13 +250,26 @@ mod tests {
         assert_eq!(parse(xml).unwrap(), tree);
 
         let error = parse(&yaml[..yaml.len() - 3]).unwrap_err();
-        assert!(error.to_string().starts_with("line 9: the file is truncated"));
+        assert!(
+            error
+                .to_string()
+                .starts_with("line 9: the file is truncated")
+        );
     }
 
     #[test]
     fn deep_nesting_is_refused() {
-        for text in ["- ".repeat(9999) + "a", "a: ".to_owned() + &"[".repeat(9999), "<a>".repeat(99_999)] {
-            assert!(parse(&text).unwrap_err().to_string().contains("levels of nesting"));
+        for text in [
+            "- ".repeat(9999) + "a",
+            "a: ".to_owned() + &"[".repeat(9999),
+            "<a>".repeat(99_999),
+        ] {
+            assert!(
+                parse(&text)
+                    .unwrap_err()
+                    .to_string()
+                    .contains("levels of nesting")
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-//! `rig.toml`, which is the TOML of Anipose and Pose2Sim. Caliscope's differs in its nesting and its rotations.
+//! `rig.toml`, which is the TOML of Anipose and Pose2Sim. Caliscope's differs in its nesting and
+//! its rotations.
 
 use std::path::Path;
 
@@ -25,7 +26,11 @@ impl Metadata {
     fn validate(&self) -> Result<()> {
         files::check_format(self.format.unwrap_or(FORMAT_VERSION), FORMAT_VERSION)?;
         let is_valid_rate = self.rate.is_none_or(|rate| FRAME_RATES.contains(&rate));
-        settings::require(is_valid_rate, "metadata.rate", &format!("in {FRAME_RATES:?}"))
+        settings::require(
+            is_valid_rate,
+            "metadata.rate",
+            &format!("in {FRAME_RATES:?}"),
+        )
     }
 }
 
@@ -48,21 +53,36 @@ fn camera_name(key: &str, table: &Value) -> String {
     }
 }
 
-/// Parses a camera's table. One without a pose, as Caliscope saves it before extrinsic calibration, is at the origin.
+/// Parses a camera's table. One without a pose, as Caliscope saves it before extrinsic calibration,
+/// is at the origin.
 fn parse_camera(key: &str, table: &Value) -> Result<Camera> {
     let fields = CameraFields::new(table);
-    let pose = if has_pose(table) { fields.pose(&["rotation"], &["translation"], 1.0)? } else { Isometry3::identity() };
-    let quarter_turns = if fields.has(&["rotation_count"]) { fields.number(&["rotation_count"])? } else { 0.0 };
+    let pose = if has_pose(table) {
+        fields.pose(&["rotation"], &["translation"], 1.0)?
+    } else {
+        Isometry3::identity()
+    };
+    let quarter_turns = if fields.has(&["rotation_count"]) {
+        fields.number(&["rotation_count"])?
+    } else {
+        0.0
+    };
     let is_fisheye = find_field(table, &["fisheye"]).is_some_and(|flag| *flag == true);
-    Ok(Camera::new(camera_name(key, table), fields.matrix(&["matrix"])?, pose)
-        .with_size(fields.image_size(&["size"])?)
-        .with_lens(build_lens(&fields.numbers(&["distortions"])?, is_fisheye)?)
-        .with_quarter_turns_to_upright(quarter_turns.rem_euclid(4.0) as u8))
+    Ok(
+        Camera::new(camera_name(key, table), fields.matrix(&["matrix"])?, pose)
+            .with_size(fields.image_size(&["size"])?)
+            .with_lens(build_lens(&fields.numbers(&["distortions"])?, is_fisheye)?)
+            .with_quarter_turns_to_upright(quarter_turns.rem_euclid(4.0) as u8),
+    )
 }
 
-/// Returns the keys and tables of the cameras, in natural order. They are at the top, or under `cameras`.
+/// Returns the keys and tables of the cameras, in natural order. They are at the top, or under
+/// `cameras`.
 fn find_camera_tables(file: &Value) -> Vec<(&String, &Value)> {
-    let all_tables = [file, &file["cameras"]].into_iter().filter_map(Value::as_object).flatten();
+    let all_tables = [file, &file["cameras"]]
+        .into_iter()
+        .filter_map(Value::as_object)
+        .flatten();
     let mut tables: Vec<_> = all_tables.filter(|(_, table)| is_camera(table)).collect();
     tables.sort_by(|(first_key, _), (second_key, _)| names::natural_order(first_key, second_key));
     tables
@@ -70,8 +90,13 @@ fn find_camera_tables(file: &Value) -> Vec<(&String, &Value)> {
 
 pub(super) fn parse(text: &str) -> Result<Rig> {
     let mut file = settings::parse(text)?;
-    let metadata_table = file.remove("metadata").and_then(|metadata| metadata.as_table().cloned());
-    let metadata: Metadata = metadata_table.map(settings::from_table).transpose()?.unwrap_or_default();
+    let metadata_table = file
+        .remove("metadata")
+        .and_then(|metadata| metadata.as_table().cloned());
+    let metadata: Metadata = metadata_table
+        .map(settings::from_table)
+        .transpose()?
+        .unwrap_or_default();
     metadata.validate()?;
 
     let file = serde_json::to_value(file)?;
@@ -79,12 +104,16 @@ pub(super) fn parse(text: &str) -> Result<Rig> {
     if tables.iter().any(|(_, table)| has_pose(table))
         && let Some((key, _)) = tables.iter().find(|(_, table)| !has_pose(table))
     {
-        return Err(Error::new(format!("[{key}] has no `rotation` and `translation`, though other cameras have")));
+        return Err(Error::new(format!(
+            "[{key}] has no `rotation` and `translation`, though other cameras have"
+        )));
     }
 
     let mut cameras = Vec::new();
     for (key, table) in tables {
-        cameras.push(parse_camera(key, table).map_err(|cause| Error::new(format!("[{key}]: {cause}")))?);
+        cameras.push(
+            parse_camera(key, table).map_err(|cause| Error::new(format!("[{key}]: {cause}")))?,
+        );
     }
     Ok(Rig::new(cameras).with_rate(metadata.rate))
 }
@@ -95,10 +124,22 @@ fn quote(text: &str) -> String {
 }
 
 fn format_camera(camera: &Camera) -> String {
-    let Camera { name, size, matrix, lens, camera_from_world, quarter_turns_to_upright: turns_to_upright, .. } = camera;
+    let Camera {
+        name,
+        size,
+        matrix,
+        lens,
+        camera_from_world,
+        quarter_turns_to_upright: turns_to_upright,
+        ..
+    } = camera;
     // A camera with one of these names would be taken for the table of that name.
     let is_reserved = ["metadata", "cameras"].contains(&name.as_str());
-    let key = if is_reserved { format!("{name}_") } else { name.clone() };
+    let key = if is_reserved {
+        format!("{name}_")
+    } else {
+        name.clone()
+    };
     let rows: [[f64; 3]; 3] = matrix.transpose().into();
     let distortions = match lens {
         Lens::Rational([.., 0.0, 0.0, 0.0]) => &lens.coefficients()[..5],
@@ -145,7 +186,11 @@ mod tests {
     #[test]
     fn a_written_rig_reads_back() {
         let text = camera_table("cam_10", 1.0, "distortions = [0.1, 0.2]\nfisheye = true")
-            + &camera_table("cam_2", 2.0, "distortions = [0.1]\nsize = [1280.0, 720.0]\nname = 7")
+            + &camera_table(
+                "cam_2",
+                2.0,
+                "distortions = [0.1]\nsize = [1280.0, 720.0]\nname = 7",
+            )
             + "[metadata]\nrate = 60";
         let rig = parse(&text).unwrap();
         assert_eq!(rig.cameras[0].name, "7");
@@ -168,23 +213,39 @@ mod tests {
     #[test]
     fn a_rig_in_millimetres_is_read_in_metres() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let text = camera_table("a", 0.0, "distortions = []") + &camera_table("b", 1500.0, "distortions = []");
+        let text = camera_table("a", 0.0, "distortions = []")
+            + &camera_table("b", 1500.0, "distortions = []");
         files::write(file.path(), text).unwrap();
-        assert_eq!(read_rig(file.path()).unwrap().cameras[1].camera_from_world.translation.x, 1.5);
+        assert_eq!(
+            read_rig(file.path()).unwrap().cameras[1]
+                .camera_from_world
+                .translation
+                .x,
+            1.5
+        );
     }
 
     #[test]
     fn a_faulty_camera_is_named() {
         let cases = [
-            (camera_table("left", 0.0, ""), "[left]: missing field `distortions`"),
+            (
+                camera_table("left", 0.0, ""),
+                "[left]: missing field `distortions`",
+            ),
             (
                 camera_table("left", 0.0, "distortions = [nan]"),
                 "[left]: `distortions` has something that is not a finite",
             ),
-            (camera_table("left", 0.0, "distortions = []").replace("900", "0"), "\"left\" needs a matrix"),
+            (
+                camera_table("left", 0.0, "distortions = []").replace("900", "0"),
+                "\"left\" needs a matrix",
+            ),
         ];
         for (text, expected) in cases {
-            let error = parse(&text).and_then(|rig| validate(&rig)).unwrap_err().to_string();
+            let error = parse(&text)
+                .and_then(|rig| validate(&rig))
+                .unwrap_err()
+                .to_string();
             assert!(error.contains(expected), "{error}");
         }
     }

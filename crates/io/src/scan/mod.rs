@@ -32,7 +32,10 @@ pub struct TexturePatch {
 impl TexturePatch {
     /// Returns a patch of a texture that has one colour, where coordinates do not matter.
     fn plain(texture: usize) -> Self {
-        Self { texture, uvs: [[0.0; 2]; 3] }
+        Self {
+            texture,
+            uvs: [[0.0; 2]; 3],
+        }
     }
 }
 
@@ -58,16 +61,28 @@ pub fn read_scan(path: &Path) -> Result<TexturedMesh> {
         "obj" => TexturedMesh::from_obj(read_obj(path)?, path)?,
         "ply" => TexturedMesh::from_ply(read_ply(path)?, path)?,
         "glb" => glb::parse(&files::read(path)?).in_file(path)?,
-        _ => return Err(Error::at(path, "is no scan: it is not an OBJ, PLY or GLB file")),
+        _ => {
+            return Err(Error::at(
+                path,
+                "is no scan: it is not an OBJ, PLY or GLB file",
+            ));
+        }
     };
 
-    let Mesh { vertices, triangles } = &scan.mesh;
+    let Mesh {
+        vertices,
+        triangles,
+    } = &scan.mesh;
     limits::TRIANGLES.check(triangles.len()).in_file(path)?;
     if triangles.is_empty() {
         let help = "mesh the cloud first, as with MeshLab's Poisson reconstruction";
         return Err(Error::at(path, "has no faces").with_help(help));
     }
-    if !triangles.as_flattened().iter().all(|&vertex| vertices[vertex].coords.norm() < MAX_DISTANCE) {
+    if !triangles
+        .as_flattened()
+        .iter()
+        .all(|&vertex| vertices[vertex].coords.norm() < MAX_DISTANCE)
+    {
         return Err(Error::at(path, "has vertices that are not finite"));
     }
     Ok(scan)
@@ -91,9 +106,13 @@ impl TexturedMesh {
         }
 
         // The name is often a path on another computer.
-        let beside_scan = files::find(folder, &[&files::name(name.as_ref())]).filter(|file| file.is_file());
+        let beside_scan =
+            files::find(folder, &[&files::name(name.as_ref())]).filter(|file| file.is_file());
         if beside_scan.is_none() {
-            self.warnings.push(format!("{} needs {name}, which is not there", path.display()));
+            self.warnings.push(format!(
+                "{} needs {name}, which is not there",
+                path.display()
+            ));
         }
         beside_scan
     }
@@ -104,9 +123,12 @@ impl TexturedMesh {
         self.textures.len() - 1
     }
 
-    /// Adds the texture that the scan at `path` refers to by `name`. Returns its index, unless it is missing.
+    /// Adds the texture that the scan at `path` refers to by `name`. Returns its index, unless it
+    /// is missing.
     fn load_texture(&mut self, path: &Path, name: &str) -> Result<Option<usize>> {
-        let Some(file) = self.find_referenced_file(path, name) else { return Ok(None) };
+        let Some(file) = self.find_referenced_file(path, name) else {
+            return Ok(None);
+        };
         Ok(Some(self.add_texture(read_colour_image(&file)?)))
     }
 
@@ -121,7 +143,11 @@ impl TexturedMesh {
                 *colour /= 255.0;
             }
         }
-        let mut scan = Self { mesh: obj.mesh, colours, ..Self::default() };
+        let mut scan = Self {
+            mesh: obj.mesh,
+            colours,
+            ..Self::default()
+        };
 
         let mut library = HashMap::new();
         for name in &obj.libraries {
@@ -131,13 +157,15 @@ impl TexturedMesh {
         }
 
         let textures = scan.load_materials(path, &obj.material_names, &library)?;
-        let patch_of = |appearance: &ObjAppearance| match (textures[appearance.material?]?, appearance.uvs) {
-            (MaterialTexture::Image(texture) | MaterialTexture::PlainColour(texture), Some(uvs)) => {
-                Some(TexturePatch { texture, uvs })
-            }
-            (MaterialTexture::PlainColour(texture), None) => Some(TexturePatch::plain(texture)),
-            (MaterialTexture::Image(_), None) => None,
-        };
+        let patch_of =
+            |appearance: &ObjAppearance| match (textures[appearance.material?]?, appearance.uvs) {
+                (
+                    MaterialTexture::Image(texture) | MaterialTexture::PlainColour(texture),
+                    Some(uvs),
+                ) => Some(TexturePatch { texture, uvs }),
+                (MaterialTexture::PlainColour(texture), None) => Some(TexturePatch::plain(texture)),
+                (MaterialTexture::Image(_), None) => None,
+            };
         scan.patches = obj.appearances.iter().map(patch_of).collect();
         Ok(scan)
     }
@@ -153,15 +181,21 @@ impl TexturedMesh {
         let mut textures = Vec::new();
         for name in names {
             let texture = match library.get(name) {
-                Some(ObjMaterial { texture_file: Some(file), .. }) => {
+                Some(ObjMaterial {
+                    texture_file: Some(file),
+                    ..
+                }) => {
                     if !texture_of_file.contains_key(file) {
                         texture_of_file.insert(file, self.load_texture(path, file)?);
                     }
                     texture_of_file[file].map(MaterialTexture::Image)
                 }
-                Some(ObjMaterial { diffuse_colour: Some(colour), .. }) if self.colours.is_empty() => {
-                    Some(MaterialTexture::PlainColour(self.add_texture(ColourImage::single_pixel(*colour))))
-                }
+                Some(ObjMaterial {
+                    diffuse_colour: Some(colour),
+                    ..
+                }) if self.colours.is_empty() => Some(MaterialTexture::PlainColour(
+                    self.add_texture(ColourImage::single_pixel(*colour)),
+                )),
                 _ => None,
             };
             textures.push(texture);
@@ -170,7 +204,12 @@ impl TexturedMesh {
     }
 
     fn from_ply(ply: Ply, path: &Path) -> Result<Self> {
-        let mut scan = Self { mesh: ply.mesh, colours: ply.colours, materials: ply.materials, ..Self::default() };
+        let mut scan = Self {
+            mesh: ply.mesh,
+            colours: ply.colours,
+            materials: ply.materials,
+            ..Self::default()
+        };
         let mut textures = Vec::new();
         for name in &ply.texture_files {
             textures.push(scan.load_texture(path, name)?);
@@ -186,7 +225,11 @@ impl TexturedMesh {
 
     /// Returns the colour at barycentric `weights` in a triangle, if the triangle has colours.
     pub fn colour_at(&self, triangle: usize, weights: [f32; 3]) -> Option<Colour> {
-        let interpolate = |values: [f32; 3]| (0..3).map(|corner| weights[corner] * values[corner]).sum::<f32>();
+        let interpolate = |values: [f32; 3]| {
+            (0..3)
+                .map(|corner| weights[corner] * values[corner])
+                .sum::<f32>()
+        };
         if let Some(Some(patch)) = self.patches.get(triangle) {
             let uv = [0, 1].map(|axis| interpolate(patch.uvs.map(|uv| uv[axis])));
             return Some(self.textures[patch.texture].texel(uv));
@@ -196,8 +239,12 @@ impl TexturedMesh {
         }
 
         let corners = self.mesh.triangles[triangle].map(|vertex| self.colours[vertex]);
-        let colour = Colour::from_fn(|channel, _| interpolate(corners.map(|corner| corner[channel])));
-        colour.iter().all(|channel| (0.0..1.01).contains(channel)).then_some(colour)
+        let colour =
+            Colour::from_fn(|channel, _| interpolate(corners.map(|corner| corner[channel])));
+        colour
+            .iter()
+            .all(|channel| (0.0..1.01).contains(channel))
+            .then_some(colour)
     }
 }
 
@@ -214,7 +261,11 @@ mod tests {
             let scan = read_scan(&fixture("foreign").join(name)).unwrap();
             let near_corners = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8]];
             let colours = near_corners.map(|weights| scan.colour_at(0, weights));
-            assert_eq!(colours, [Colour::x(), Colour::y(), Colour::z()].map(Some), "{name}");
+            assert_eq!(
+                colours,
+                [Colour::x(), Colour::y(), Colour::z()].map(Some),
+                "{name}"
+            );
             assert_eq!(scan.mesh.vertices[2], Point::new(2.0, 2.0, 1.0), "{name}");
         }
     }

@@ -18,13 +18,24 @@ use crate::export::ExportFormat;
 use crate::take::{TakeBody, read_take};
 use crate::tracks::TrackReader;
 use crate::{
-    board, body_model, coco_feet, democap, fringe, glb, images, keypoints, label_image, mhclo, motion, ply, rig, scan,
-    smpl, suit_layout,
+    board, body_model, coco_feet, democap, fringe, glb, images, keypoints, label_image, mhclo,
+    motion, ply, rig, scan, smpl, suit_layout,
 };
 
 const TRIALS_PER_FILE: u64 = 150;
 /// What is put in place of a number.
-const BAD_NUMBERS: [&str; 10] = ["0", "-1", "99999999", "18446744073709551615", "1e308", "NaN", "\"", "[", "\n", "é"];
+const BAD_NUMBERS: [&str; 10] = [
+    "0",
+    "-1",
+    "99999999",
+    "18446744073709551615",
+    "1e308",
+    "NaN",
+    "\"",
+    "[",
+    "\n",
+    "é",
+];
 
 type ReadFile = fn(&Path) -> Result<()>;
 
@@ -36,27 +47,68 @@ const READERS: [(&str, ReadFile); 22] = [
          lab.qca.txt panoptic.json cam_params.json colmap/cameras.txt colmap/images.txt",
         |path| rig::read_rig(path).map(drop),
     ),
-    ("charuco.toml", |path| board::read_board(&path.to_string_lossy()).map(drop)),
-    ("layout.json CID_list.txt", |path| suit_layout::read_layout(path).map(drop)),
-    ("labelme.json cvat.xml coco.json labels.csv authors/crop.json", read_annotated_images),
-    ("crop.png a.jpg a.tif a.pgm", |path| images::read_image(path).map(drop)),
-    ("results.json deeplabcut.csv", |path| read_coco_keypoints(path).in_file(path)),
-    ("openpose/0.json", |path| read_coco_keypoints(files::parent_folder(path)).in_file(path)),
-    ("feet.json", |path| coco_feet::read_feet(path, &[]).map(drop)),
-    ("a.bvh 01_01.amc", |path| motion::read_motion(path).map(drop)),
-    ("01.asf", |path| motion::read_motion(&path.with_file_name("01_01.amc")).map(drop)),
-    ("text.ply a_000000.ply", |path| ply::read_ply(path).map(|ply| drop(ply.point_cloud()))),
-    ("shoe.mhclo shoe.obj", |path| mhclo::read_garment(&path.with_extension("mhclo")).map(drop)),
-    ("take/take.json take/actor.safetensors take/body.bin", |path| read_take_motion(files::parent_folder(path))),
-    ("learnt.safetensors", |path| body_model::read_body_model(path).map(drop)),
-    ("coarse.npz", |path| smpl::read_parametric_model(path).map(drop)),
-    ("a.glb", |path| glb::describe(&files::read(path)?).map(drop).in_file(path)),
-    ("a.glb textured.glb textured.obj textured.ply", read_scan_and_a_colour),
-    ("fringe.toml", |path| fringe::read_fringe_setup(path).map(drop)),
-    ("labels.png", |path| label_image::read_label_image(path, [8, 8]).map(drop)),
+    ("charuco.toml", |path| {
+        board::read_board(&path.to_string_lossy()).map(drop)
+    }),
+    ("layout.json CID_list.txt", |path| {
+        suit_layout::read_layout(path).map(drop)
+    }),
+    (
+        "labelme.json cvat.xml coco.json labels.csv authors/crop.json",
+        read_annotated_images,
+    ),
+    ("crop.png a.jpg a.tif a.pgm", |path| {
+        images::read_image(path).map(drop)
+    }),
+    ("results.json deeplabcut.csv", |path| {
+        read_coco_keypoints(path).in_file(path)
+    }),
+    ("openpose/0.json", |path| {
+        read_coco_keypoints(files::parent_folder(path)).in_file(path)
+    }),
+    ("feet.json", |path| {
+        coco_feet::read_feet(path, &[]).map(drop)
+    }),
+    ("a.bvh 01_01.amc", |path| {
+        motion::read_motion(path).map(drop)
+    }),
+    ("01.asf", |path| {
+        motion::read_motion(&path.with_file_name("01_01.amc")).map(drop)
+    }),
+    ("text.ply a_000000.ply", |path| {
+        ply::read_ply(path).map(|ply| drop(ply.point_cloud()))
+    }),
+    ("shoe.mhclo shoe.obj", |path| {
+        mhclo::read_garment(&path.with_extension("mhclo")).map(drop)
+    }),
+    (
+        "take/take.json take/actor.safetensors take/body.bin",
+        |path| read_take_motion(files::parent_folder(path)),
+    ),
+    ("learnt.safetensors", |path| {
+        body_model::read_body_model(path).map(drop)
+    }),
+    ("coarse.npz", |path| {
+        smpl::read_parametric_model(path).map(drop)
+    }),
+    ("a.glb", |path| {
+        glb::describe(&files::read(path)?).map(drop).in_file(path)
+    }),
+    (
+        "a.glb textured.glb textured.obj textured.ply",
+        read_scan_and_a_colour,
+    ),
+    ("fringe.toml", |path| {
+        fringe::read_fringe_setup(path).map(drop)
+    }),
+    ("labels.png", |path| {
+        label_image::read_label_image(path, [8, 8]).map(drop)
+    }),
     ("markers/lab.toml", |path| MarkerSet::open(path).map(drop)),
     ("1_3d_gt.txt 1_3d_rs.txt", |path| {
-        democap::read_frame(&path.with_file_name("1_3d_gt.txt")).map(drop).in_file(path)
+        democap::read_frame(&path.with_file_name("1_3d_gt.txt"))
+            .map(drop)
+            .in_file(path)
     }),
 ];
 
@@ -68,7 +120,9 @@ fn read_all_frames(path: &Path) -> Result<()> {
 }
 
 fn read_annotated_images(path: &Path) -> Result<()> {
-    for image in AnnotationSet::find(&[path.to_owned()], AnnotationConstraints::default())?.into_valid_images()? {
+    for image in AnnotationSet::find(&[path.to_owned()], AnnotationConstraints::default())?
+        .into_valid_images()?
+    {
         image.read_image()?;
     }
     Ok(())
@@ -79,7 +133,9 @@ fn read_coco_keypoints(path: &Path) -> Result<()> {
 }
 
 fn read_take_motion(folder: &Path) -> Result<()> {
-    TakeBody::open(folder, &read_take(folder)?)?.motion().map(drop)
+    TakeBody::open(folder, &read_take(folder)?)?
+        .motion()
+        .map(drop)
 }
 
 fn read_scan_and_a_colour(path: &Path) -> Result<()> {
@@ -87,7 +143,8 @@ fn read_scan_and_a_colour(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Cuts a file short, or changes a few of its bytes, numbers or lines. It favours the start, where headers are.
+/// Cuts a file short, or changes a few of its bytes, numbers or lines. It favours the start, where
+/// headers are.
 fn damage(original: &[u8], random: &mut Random) -> Vec<u8> {
     let mut bytes = original.to_vec();
     for _ in 0..1 + random.index(3) {
@@ -139,12 +196,19 @@ fn copy_fixtures(folder: &Path) {
     for name in ["rig.toml", "layout.json", "crop.png", "fringe.toml"] {
         copy_file(&fixture("format-1").join(name), &folder.join(name));
     }
-    copy_file(&fixture("format-1/crop.png"), &folder.join("authors/crop.png"));
+    copy_file(
+        &fixture("format-1/crop.png"),
+        &folder.join("authors/crop.png"),
+    );
 }
 
 fn write_images(folder: &Path) {
     let crop = image::open(folder.join("crop.png")).unwrap();
-    for (name, format) in [("a.jpg", ImageFormat::Jpeg), ("a.tif", ImageFormat::Tiff), ("a.pgm", ImageFormat::Pnm)] {
+    for (name, format) in [
+        ("a.jpg", ImageFormat::Jpeg),
+        ("a.tif", ImageFormat::Tiff),
+        ("a.pgm", ImageFormat::Pnm),
+    ] {
         crop.save_with_format(folder.join(name), format).unwrap();
     }
     let labels = image::GrayImage::from_fn(8, 8, |x, y| [(x + y) as u8].into());
@@ -156,21 +220,32 @@ fn write_exports(folder: &Path) {
     let take = read_take(&take_folder).unwrap();
     for name in ["a.trc", "a.csv", "a.bvh", "a.glb", "a.ply"] {
         let path = folder.join(name);
-        ExportFormat::from_path(&path).unwrap().write(&take_folder, &take, &path, UpAxis::Z).unwrap();
+        ExportFormat::from_path(&path)
+            .unwrap()
+            .write(&take_folder, &take, &path, UpAxis::Z)
+            .unwrap();
     }
 }
 
 /// Writes small files of OpenPose's keypoints, COCO's feet and DeMoCap's points.
 fn write_text_samples(folder: &Path) {
-    let openpose = format!("{{\"people\": [{{\"pose_keypoints_2d\": {:?}}}]}}", [0.5; 51]);
+    let openpose = format!(
+        "{{\"people\": [{{\"pose_keypoints_2d\": {:?}}}]}}",
+        [0.5; 51]
+    );
     files::write(&folder.join("openpose/0.json"), openpose).unwrap();
 
     let coco = files::read_text(&folder.join("coco.json")).unwrap();
     let keypoints: Vec<u32> = (1..70).collect();
-    let feet = coco.replace("\"segmentation\"", &format!("\"keypoints\": {keypoints:?}, \"s\""));
+    let feet = coco.replace(
+        "\"segmentation\"",
+        &format!("\"keypoints\": {keypoints:?}, \"s\""),
+    );
     files::write(&folder.join("feet.json"), feet).unwrap();
 
-    let rows: Vec<String> = (0..86).map(|row| format!("{row} {} {} {}\n", row % 7, row % 5, row % 11)).collect();
+    let rows: Vec<String> = (0..86)
+        .map(|row| format!("{row} {} {} {}\n", row % 7, row % 5, row % 11))
+        .collect();
     files::write(&folder.join("1_3d_gt.txt"), rows.concat()).unwrap();
     files::write(&folder.join("1_3d_rs.txt"), "1 2 3\n4 5 6\n").unwrap();
 }
@@ -189,7 +264,9 @@ fn find_faults(folder: &Path, name: &str, read: ReadFile) -> Vec<String> {
         std::fs::write(&path, damage(&original, &mut Random::new(name, &[trial]))).unwrap();
         match catch_unwind(|| read(&path)) {
             Err(_) => faults.push(format!("{name} panics in trial {trial}")),
-            Ok(Err(error)) if error.file().is_none() => faults.push(format!("{name} is not named in: {error}")),
+            Ok(Err(error)) if error.file().is_none() => {
+                faults.push(format!("{name} is not named in: {error}"))
+            }
             Ok(Err(_)) => was_refused = true,
             Ok(Ok(())) => (),
         }

@@ -7,5 +7,7 @@ use std::path::{Path, PathBuf};
 
 /// Returns the path of a file or folder in `tests/fixtures`.
 pub(super) fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../../tests/fixtures")
+        .join(name)
 }

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use nalgebra::{Isometry3, Matrix3, Vector2, Vector3};
 use proptest::collection::vec;
 use proptest::option;
-use proptest::prelude::{Just, ProptestConfig, Strategy, any, prop_assert, prop_assert_eq, prop_compose, proptest};
+use proptest::prelude::{
+    Just, ProptestConfig, Strategy, any, prop_assert, prop_assert_eq, prop_compose, proptest,
+};
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use tempfile::tempdir;
@@ -14,8 +16,8 @@ use embercap_core::body::{ActorModel, BodyFrame, MarkerSet};
 use embercap_core::files;
 use embercap_core::scene::keypoints::{Detection, KeypointLayout};
 use embercap_core::scene::{
-    Alphabet, AnnotatedFoot, Annotation, Camera, CodedSquare, LayoutSquare, Lens, LowerLeg, OrientedPoint, Pixel,
-    Point, Rig, Rotation, SuitLayout, TakeManifest, TrackHeader,
+    Alphabet, AnnotatedFoot, Annotation, Camera, CodedSquare, LayoutSquare, Lens, LowerLeg,
+    OrientedPoint, Pixel, Point, Rig, Rotation, SuitLayout, TakeManifest, TrackHeader,
 };
 use embercap_core::vision::GrayImage;
 
@@ -26,7 +28,9 @@ use crate::body_frames::{BodyFramesReader, BodyFramesWriter};
 use crate::export::{ExportFormat, frame_path};
 use crate::take::{self, TakeBody, read_take, write_take};
 use crate::tracks::TrackReader;
-use crate::{actor, body_model, coco_feet, glb, images, keypoints, motion, obj, ply, rig, suit_layout};
+use crate::{
+    actor, body_model, coco_feet, glb, images, keypoints, motion, obj, ply, rig, suit_layout,
+};
 
 const IMAGE_NAME: &str = "ein Bild.png";
 const IMAGE_WIDTH: usize = 70;
@@ -35,12 +39,18 @@ const TAKE_FIXTURE: &str = "format-1/multiview/take";
 
 /// A few cases, which are the same in every run.
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 20, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 20,
+        rng_seed: RngSeed::Fixed(0),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// Vectors whose coordinates lie within `limit` of zero.
 fn vector(limit: f32) -> impl Strategy<Value = Vector3<f64>> {
-    proptest::array::uniform3(-limit..limit).prop_map(|coordinates| Vector3::from(coordinates).cast())
+    proptest::array::uniform3(-limit..limit)
+        .prop_map(|coordinates| Vector3::from(coordinates).cast())
 }
 
 /// Pixels well inside the image.
@@ -50,7 +60,9 @@ fn pixel() -> impl Strategy<Value = Pixel> {
 
 /// Names that are awkward, but without the spaces that TRC cannot hold.
 fn awkward_name() -> impl Strategy<Value = String> {
-    const PARTS: &[&str] = &["=", "+", "@", "Knöchel", "膝", ",", ";", "'", "\\", "#", "_x", "a.b", "[", "metadata"];
+    const PARTS: &[&str] = &[
+        "=", "+", "@", "Knöchel", "膝", ",", ";", "'", "\\", "#", "_x", "a.b", "[", "metadata",
+    ];
     vec(select(PARTS), 2).prop_map(|parts| parts.concat())
 }
 
@@ -86,9 +98,20 @@ fn lens() -> impl Strategy<Value = Lens> {
 
 fn camera() -> impl Strategy<Value = Camera> {
     let intrinsics = vector(0.3).prop_map(|noise| {
-        Matrix3::new(900.0 + noise.x, noise.y, 600.0 + noise.z, 0.0, 800.0 + noise.y, 300.0, 0.0, 0.0, 1.0)
+        Matrix3::new(
+            900.0 + noise.x,
+            noise.y,
+            600.0 + noise.z,
+            0.0,
+            800.0 + noise.y,
+            300.0,
+            0.0,
+            0.0,
+            1.0,
+        )
     });
-    let pose = (vector(9.0), vector(3.0)).prop_map(|(translation, rotation)| Isometry3::new(translation, rotation));
+    let pose = (vector(9.0), vector(3.0))
+        .prop_map(|(translation, rotation)| Isometry3::new(translation, rotation));
     let size = option::of((1..=9000_usize).prop_map(|width| [width, 7]));
     (awkward_name(), intrinsics, pose, size, lens(), 0..4_u8).prop_map(
         |(name, intrinsics, pose, size, lens, quarter_turns)| {
@@ -108,19 +131,32 @@ struct OneFrameTake {
 }
 
 impl OneFrameTake {
-    /// Returns the fixture's first frame with these `rotations` and `displacements`, which repeat as needed.
+    /// Returns the fixture's first frame with these `rotations` and `displacements`, which repeat
+    /// as needed.
     fn new(rotations: &[Vector3<f64>], displacements: &[Vector3<f64>]) -> Self {
         let folder = fixture(TAKE_FIXTURE);
         let manifest = read_take(&folder).unwrap();
         let mut body = TakeBody::open(&folder, &manifest).unwrap();
         let mut frame = body.frames.read(0).unwrap();
-        for (rotation, &axis_angle) in frame.pose.rotations.iter_mut().zip(rotations.iter().cycle()) {
+        for (rotation, &axis_angle) in frame
+            .pose
+            .rotations
+            .iter_mut()
+            .zip(rotations.iter().cycle())
+        {
             *rotation = Rotation::new(axis_angle);
         }
         for (detail, &displacement) in frame.detail.iter_mut().zip(displacements.iter().cycle()) {
             *detail = displacement;
         }
-        Self { manifest: TakeManifest { frames: 1, ..manifest }, model: body.model, frame }
+        Self {
+            manifest: TakeManifest {
+                frames: 1,
+                ..manifest
+            },
+            model: body.model,
+            frame,
+        }
     }
 
     fn vertices(&self) -> Vec<Point> {
@@ -131,7 +167,8 @@ impl OneFrameTake {
         write_take(folder, &self.manifest).unwrap();
         actor::write_actor(&folder.join(take::ACTOR), &self.model).unwrap();
         let frames_path = folder.join(take::BODY_FRAMES);
-        let mut writer = BodyFramesWriter::create(&frames_path, &self.model, self.frame.detail.len()).unwrap();
+        let mut writer =
+            BodyFramesWriter::create(&frames_path, &self.model, self.frame.detail.len()).unwrap();
         writer.push(&self.frame).unwrap();
         writer.finish().unwrap();
     }
@@ -139,7 +176,10 @@ impl OneFrameTake {
     /// Exports the take that was written to `folder`, and returns the export's path.
     fn export(&self, folder: &Path, name: &str) -> PathBuf {
         let path = folder.join(name);
-        ExportFormat::from_path(&path).unwrap().write(folder, &self.manifest, &path, UpAxis::Z).unwrap();
+        ExportFormat::from_path(&path)
+            .unwrap()
+            .write(folder, &self.manifest, &path, UpAxis::Z)
+            .unwrap();
         path
     }
 }
@@ -153,7 +193,12 @@ fn are_close(actual: &[Point], expected: &[Point]) -> bool {
 /// Writes a black image for annotations to refer to.
 fn write_blank_image(folder: &Path) -> PathBuf {
     let path = folder.join(IMAGE_NAME);
-    images::write_gray_png(&path, &GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, |_, _| 0.0), false).unwrap();
+    images::write_gray_png(
+        &path,
+        &GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, |_, _| 0.0),
+        false,
+    )
+    .unwrap();
     path
 }
 

@@ -11,7 +11,8 @@ use super::clusters::{Clusters, LabelledFrame};
 use super::displaced_markers::match_displaced_markers;
 use super::validation::validate_set_fits;
 use crate::solve::{
-    ActorCalibration, BodyLabeller, CalibratedActor, LabelHypothesis, LabelPrior, MarkerPositions, sample_usable_frames,
+    ActorCalibration, BodyLabeller, CalibratedActor, LabelHypothesis, LabelPrior, MarkerPositions,
+    sample_usable_frames,
 };
 
 /// How often the key frames are labelled and the actor is fitted to them.
@@ -46,7 +47,8 @@ impl LabelSource {
     }
 }
 
-/// Labels the key frames and fits the actor to them, in turn. Fails if the marker set does not explain them.
+/// Labels the key frames and fits the actor to them, in turn. Fails if the marker set does not
+/// explain them.
 pub fn calibrate_actor(
     fit: &BodyFit,
     calibration: &ActorCalibration,
@@ -71,15 +73,19 @@ pub fn calibrate_actor(
                 relabel_with_body(&labeller, clusters, frame, start.clone())
             }
         };
-        let posed: Vec<Option<(LabelledFrame, Pose)>> = key_frames.par_iter().zip(&start_poses).map(label).collect();
-        let posed_keys: Vec<usize> = (0..posed.len()).filter(|&key| posed[key].is_some()).collect();
+        let posed: Vec<Option<(LabelledFrame, Pose)>> =
+            key_frames.par_iter().zip(&start_poses).map(label).collect();
+        let posed_keys: Vec<usize> = (0..posed.len())
+            .filter(|&key| posed[key].is_some())
+            .collect();
         let poses: Vec<Pose>;
         (frames, poses) = posed.into_iter().flatten().unzip();
 
         if round > 0 && markers_may_move {
             match_displaced_markers(fit.set, &labeller.solver, &mut frames, &poses);
         }
-        let measured: Vec<MarkerPositions> = frames.iter().map(|frame| frame.measured.clone()).collect();
+        let measured: Vec<MarkerPositions> =
+            frames.iter().map(|frame| frame.measured.clone()).collect();
         let (fitted_actor, fitted_poses) = calibration.fit(&actor, poses, &measured);
 
         actor = fitted_actor;
@@ -90,11 +96,17 @@ pub fn calibrate_actor(
         stage.advance()?;
     }
 
-    match validate_set_fits(fit.set, &frames, key_frames.len(), &actor, source.tolerance(clusters)) {
+    match validate_set_fits(
+        fit.set,
+        &frames,
+        key_frames.len(),
+        &actor,
+        source.tolerance(clusters),
+    ) {
         Ok(()) => Ok(actor),
-        Err(error) if fit.actor.is_some() => {
-            Err(error.with_help("the actor model may be of another person or placement; leave out `--actor`"))
-        }
+        Err(error) if fit.actor.is_some() => Err(error.with_help(
+            "the actor model may be of another person or placement; leave out `--actor`",
+        )),
         Err(error) => Err(error),
     }
 }
@@ -109,10 +121,19 @@ fn clearest_frames(clusters: &Clusters, prior: &dyn LabelPrior) -> Vec<usize> {
 }
 
 /// Poses the body with the labels that the prior finds likeliest.
-fn pose_with_prior_labels(labeller: &BodyLabeller, clusters: &Clusters, frame: usize) -> Option<(LabelledFrame, Pose)> {
+fn pose_with_prior_labels(
+    labeller: &BodyLabeller,
+    clusters: &Clusters,
+    frame: usize,
+) -> Option<(LabelledFrame, Pose)> {
     let (labels, _) = labeller.prior.likeliest_labels(frame);
-    let pose = labeller.solver.find_pose(&labeller.marker_positions(frame, &labels))?;
-    Some((clusters.apply_labels(frame, &labels, &labeller.solver, &pose), pose))
+    let pose = labeller
+        .solver
+        .find_pose(&labeller.marker_positions(frame, &labels))?;
+    Some((
+        clusters.apply_labels(frame, &labels, &labeller.solver, &pose),
+        pose,
+    ))
 }
 
 /// Finds the pose and the labels that agree best.
@@ -123,5 +144,8 @@ fn relabel_with_body(
     start: Option<Pose>,
 ) -> Option<(LabelledFrame, Pose)> {
     let LabelHypothesis { pose, labels, .. } = labeller.label_frame(frame, start)?;
-    Some((clusters.apply_labels(frame, &labels, &labeller.solver, &pose), pose))
+    Some((
+        clusters.apply_labels(frame, &labels, &labeller.solver, &pose),
+        pose,
+    ))
 }

@@ -19,20 +19,32 @@ pub enum MarkerInput {
 }
 
 impl MarkerInput {
-    /// Finds what `input` holds. Fails with a usage error if an option is for the other kind of input.
+    /// Finds what `input` holds. Fails with a usage error if an option is for the other kind of
+    /// input.
     pub fn find(input: &Path, options: &Options, is_sharded: bool) -> Result<Self> {
         std::fs::metadata(input).in_file(input)?;
-        let points = if DepthSensors::find_infrared(input).is_some() { None } else { find_points(input)? };
+        let points = if DepthSensors::find_infrared(input).is_some() {
+            None
+        } else {
+            find_points(input)?
+        };
 
         let Some(points) = points else {
-            if options.capture.up.is_some() || options.scale.is_some() || options.labelling == Labelling::KeepLabels {
-                return Err(Error::usage("`--up`, `--scale` and `--keep-labels` are for a file of points"));
+            if options.capture.up.is_some()
+                || options.scale.is_some()
+                || options.labelling == Labelling::KeepLabels
+            {
+                return Err(Error::usage(
+                    "`--up`, `--scale` and `--keep-labels` are for a file of points",
+                ));
             }
             return Ok(Self::Sensors(input.to_owned()));
         };
 
         if is_sharded {
-            return Err(Error::usage("`--shard`, `--merge` and `--slurm` are for footage, not for a file of points"));
+            return Err(Error::usage(
+                "`--shard`, `--merge` and `--slurm` are for footage, not for a file of points",
+            ));
         }
         if options.capture.has_footage_options() {
             return Err(Error::usage(
@@ -72,7 +84,9 @@ pub fn open_given_set<'a>(
 ) -> Result<Option<MarkerSet>> {
     let path = match name {
         Some(name) => Some(name.to_owned()),
-        None => folders.into_iter().find_map(|folder| files::find(folder, &[MARKER_SET])),
+        None => folders
+            .into_iter()
+            .find_map(|folder| files::find(folder, &[MARKER_SET])),
     };
     path.map(MarkerSet::open).transpose()
 }

@@ -34,12 +34,22 @@ pub fn label_and_fit(
     fit: &BodyFit,
 ) -> Result<MarkerSolution> {
     validate_cloud_size(clouds)?;
-    let SetMatch { actor_size, better_set } = match_set(network, fit.set, clouds);
-    let Some(better_set) = better_set else { return vote_and_fit(network, clouds, actor_size, fit) };
+    let SetMatch {
+        actor_size,
+        better_set,
+    } = match_set(network, fit.set, clouds);
+    let Some(better_set) = better_set else {
+        return vote_and_fit(network, clouds, actor_size, fit);
+    };
 
     // A few frames tell what else is wrong.
     let likeness = format!("they are more like {}", better_set.name);
-    match vote_and_fit(network, &sample_clouds(clouds), actor_size, &BodyFit { rate: None, ..*fit }) {
+    match vote_and_fit(
+        network,
+        &sample_clouds(clouds),
+        actor_size,
+        &BodyFit { rate: None, ..*fit },
+    ) {
         Ok(_) => Err(wrong_set_error(fit.set, &likeness)),
         Err(error) => Err(error.with_note(likeness)),
     }
@@ -51,13 +61,22 @@ pub fn validate_set_on_sample(
     set: &MarkerSet,
     clouds: &[Vec<Point>],
 ) -> Result<()> {
-    let fit = BodyFit { set, actor: None, rate: None, stages: Stages::default(), observer: &Silent };
+    let fit = BodyFit {
+        set,
+        actor: None,
+        rate: None,
+        stages: Stages::default(),
+        observer: &Silent,
+    };
     label_and_fit(network, &sample_clouds(clouds), &fit)?;
     Ok(())
 }
 
 fn sample_clouds(clouds: &[Vec<Point>]) -> Vec<Vec<Point>> {
-    sample_usable_frames(clouds, SAMPLE_FRAMES).into_iter().map(|frame| clouds[frame].clone()).collect()
+    sample_usable_frames(clouds, SAMPLE_FRAMES)
+        .into_iter()
+        .map(|frame| clouds[frame].clone())
+        .collect()
 }
 
 fn vote_and_fit(
@@ -77,7 +96,12 @@ fn vote_and_fit(
     // The votes of a take weigh one for each frame.
     let weight = usable_frames.len() as f32 / queries.len() as f32;
 
-    let view = |query: &Query| CloudView::new(to_usual_size(&clouds[query.frame], actor_size), query.is_flipped);
+    let view = |query: &Query| {
+        CloudView::new(
+            to_usual_size(&clouds[query.frame], actor_size),
+            query.is_flipped,
+        )
+    };
     for chunk in queries.chunks(CHUNK_QUERIES) {
         let views: Vec<CloudView> = chunk.iter().map(view).collect();
         for (probabilities, query) in network.label(&views).iter().zip(chunk) {
@@ -94,14 +118,24 @@ fn vote_and_fit(
     fit.fit_to_votes(&clusters, votes, actor_size)
 }
 
-/// Chooses some frames from alternating sides if tracklets link them at a rate, and else all from both sides.
+/// Chooses some frames from alternating sides if tracklets link them at a rate, and else all from
+/// both sides.
 fn choose_queries(frames: &[usize], linking_rate: Option<f64>) -> Vec<Query> {
     match linking_rate {
         Some(rate) if frames.len() > FEW_FRAMES => {
-            let step = ((rate / QUERY_RATE).round() as usize).clamp(1, 2 * frames.len() / FEW_FRAMES);
+            let step =
+                ((rate / QUERY_RATE).round() as usize).clamp(1, 2 * frames.len() / FEW_FRAMES);
             let chosen = frames.iter().step_by(step).enumerate();
-            chosen.map(|(index, &frame)| Query { frame, is_flipped: index % 2 == 1 }).collect()
+            chosen
+                .map(|(index, &frame)| Query {
+                    frame,
+                    is_flipped: index % 2 == 1,
+                })
+                .collect()
         }
-        _ => frames.iter().flat_map(|&frame| [false, true].map(|is_flipped| Query { frame, is_flipped })).collect(),
+        _ => frames
+            .iter()
+            .flat_map(|&frame| [false, true].map(|is_flipped| Query { frame, is_flipped }))
+            .collect(),
     }
 }

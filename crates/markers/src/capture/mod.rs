@@ -1,4 +1,5 @@
-//! The stages of marker capture: DeMoCap (Chatzitofis et al. 2021), and labelling with a body fit beyond it.
+//! The stages of marker capture: DeMoCap (Chatzitofis et al. 2021), and labelling with a body fit
+//! beyond it.
 
 mod actor_calibration;
 mod body_fit;

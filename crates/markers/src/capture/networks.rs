@@ -25,8 +25,10 @@ pub struct MarkerNetworks {
 impl MarkerNetworks {
     pub fn read(options: &Options) -> Result<Self> {
         let labelling = options.labelling;
-        let mut given =
-            Checkpoint::read_by_network(&options.capture.checkpoints, &[MarkerLabel::NAME, MarkerPose::NAME])?;
+        let mut given = Checkpoint::read_by_network(
+            &options.capture.checkpoints,
+            &[MarkerLabel::NAME, MarkerPose::NAME],
+        )?;
         if labelling != Labelling::NetworkOnly
             && let Some(unused) = given.get(MarkerPose::NAME)
         {
@@ -35,8 +37,12 @@ impl MarkerNetworks {
         }
 
         Ok(Self {
-            marker_label: given.remove(MarkerLabel::NAME).map_or_else(Checkpoint::shipped::<MarkerLabel>, Ok)?,
-            marker_pose: given.remove(MarkerPose::NAME).map_or_else(Checkpoint::shipped::<MarkerPose>, Ok)?,
+            marker_label: given
+                .remove(MarkerLabel::NAME)
+                .map_or_else(Checkpoint::shipped::<MarkerLabel>, Ok)?,
+            marker_pose: given
+                .remove(MarkerPose::NAME)
+                .map_or_else(Checkpoint::shipped::<MarkerPose>, Ok)?,
             labelling,
             device: options.capture.device,
         })
@@ -45,18 +51,25 @@ impl MarkerNetworks {
     /// Returns the hash of the checkpoint that gives the labels, by its network's name.
     pub fn used_checkpoints(&self) -> BTreeMap<String, String> {
         match self.labelling {
-            Labelling::NetworkAndBody => [(MarkerLabel::NAME.to_owned(), self.marker_label.sha256())].into(),
-            Labelling::NetworkOnly => [(MarkerPose::NAME.to_owned(), self.marker_pose.sha256())].into(),
+            Labelling::NetworkAndBody => {
+                [(MarkerLabel::NAME.to_owned(), self.marker_label.sha256())].into()
+            }
+            Labelling::NetworkOnly => {
+                [(MarkerPose::NAME.to_owned(), self.marker_pose.sha256())].into()
+            }
             Labelling::KeepLabels => BTreeMap::new(),
         }
     }
 
-    /// Returns the set that a recording's labels name, if they are kept, or else that its points look like.
+    /// Returns the set that a recording's labels name, if they are kept, or else that its points
+    /// look like.
     pub fn guess_set(&self, recording: &Recording, observer: &dyn Observer) -> Result<MarkerSet> {
         if self.labelling == Labelling::KeepLabels {
             let sets = MarkerSet::built_in();
             let index = MarkerSet::best_match(sets, &recording.header.labels).map_err(|error| {
-                error.with_help("`embercap marker-set` makes a file of its markers, for `--marker-set`")
+                error.with_help(
+                    "`embercap marker-set` makes a file of its markers, for `--marker-set`",
+                )
             })?;
             return Ok(sets[index].clone());
         }
@@ -67,13 +80,21 @@ impl MarkerNetworks {
         } else {
             self.marker_label.architecture::<MarkerLabel>()?.marker_sets
         };
-        guess_set(&vocabulary, &self.marker_label, &recording.clouds, self.device, observer)
+        guess_set(
+            &vocabulary,
+            &self.marker_label,
+            &recording.clouds,
+            self.device,
+            observer,
+        )
     }
 
     /// Labels a recording's points, and fits the body to them.
     pub fn solve(&self, recording: &Recording, fit: &BodyFit) -> Result<MarkerSolution> {
         match self.labelling {
-            Labelling::NetworkAndBody => label_and_fit(&self.load_labeller(fit.set)?, &recording.clouds, fit),
+            Labelling::NetworkAndBody => {
+                label_and_fit(&self.load_labeller(fit.set)?, &recording.clouds, fit)
+            }
             Labelling::KeepLabels => fit.fit_to_file_labels(recording),
             Labelling::NetworkOnly => self.regress(&recording.clouds, fit),
         }
@@ -82,8 +103,15 @@ impl MarkerNetworks {
     fn regress(&self, clouds: &[Vec<Point>], fit: &BodyFit) -> Result<MarkerSolution> {
         let network = ModelForSet::load(&self.marker_pose, fit.set, self.device)?;
 
-        // This network answers whatever it is shown, so the other one checks the set if it knows it.
-        if self.marker_label.architecture::<MarkerLabel>()?.marker_sets.outputs_for(fit.set).is_some() {
+        // This network answers whatever it is shown, so the other one checks the set if it knows
+        // it.
+        if self
+            .marker_label
+            .architecture::<MarkerLabel>()?
+            .marker_sets
+            .outputs_for(fit.set)
+            .is_some()
+        {
             validate_set_on_sample(&self.load_labeller(fit.set)?, fit.set, clouds)?;
         }
         regress_and_fit(&network, clouds, fit)

@@ -15,16 +15,21 @@ use crate::solve::MarkerLabels;
 pub struct Recording {
     pub header: TrackHeader,
     pub clouds: Vec<Vec<Point>>,
-    /// The file's column of each point of each cloud, ascending. It is empty if sensors gave the points.
+    /// The file's column of each point of each cloud, ascending. It is empty if sensors gave the
+    /// points.
     pub columns: Vec<Vec<usize>>,
     pub warnings: Vec<String>,
 }
 
 impl Recording {
-    /// Reads a file of points with the options' up axis, rate and frame limit, and multiplies lengths by `scale`.
+    /// Reads a file of points with the options' up axis, rate and frame limit, and multiplies
+    /// lengths by `scale`.
     pub fn read(path: &Path, options: &CaptureOptions, scale: Option<f64>) -> Result<Self> {
-        let TrackReader { mut header, frames, warnings } =
-            TrackReader::open(path, options.up.unwrap_or_default(), options.rate)?;
+        let TrackReader {
+            mut header,
+            frames,
+            warnings,
+        } = TrackReader::open(path, options.up.unwrap_or_default(), options.rate)?;
         let scale = scale.unwrap_or(1.0);
 
         let mut clouds = Vec::new();
@@ -42,17 +47,26 @@ impl Recording {
             return Err(Error::at(path, "has no points"));
         }
         header.frame_count = clouds.len();
-        Ok(Self { header, clouds, columns, warnings })
+        Ok(Self {
+            header,
+            clouds,
+            columns,
+            warnings,
+        })
     }
 
     /// Returns, for each frame, the point that the file's labels give to each marker of a set.
     pub fn file_labels(&self, set: &MarkerSet) -> Result<Vec<MarkerLabels>> {
-        MarkerSet::best_match(std::slice::from_ref(set), &self.header.labels)
-            .map_err(|error| error.with_help("name its set with `--marker-set`, or leave out `--keep-labels`"))?;
+        MarkerSet::best_match(std::slice::from_ref(set), &self.header.labels).map_err(|error| {
+            error.with_help("name its set with `--marker-set`, or leave out `--keep-labels`")
+        })?;
         let marker_columns = set.columns(&self.header.labels)?;
 
         let labels_of = |cloud_columns: &Vec<usize>| {
-            marker_columns.iter().map(|column| cloud_columns.binary_search(&(*column)?).ok()).collect()
+            marker_columns
+                .iter()
+                .map(|column| cloud_columns.binary_search(&(*column)?).ok())
+                .collect()
         };
         Ok(self.columns.iter().map(labels_of).collect())
     }

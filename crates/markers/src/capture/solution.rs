@@ -27,12 +27,20 @@ pub struct MarkerSolution {
 impl MarkerSolution {
     /// Returns the body in each frame. Its detail is the offsets of the markers alone.
     pub fn body_frames(&self) -> impl Iterator<Item = BodyFrame> {
-        let offsets = marker_offsets(&MarkerPoseSolver::new(&self.actor), &self.poses, &self.inliers, self.rate);
-        offsets.into_iter().enumerate().map(|(frame, detail)| BodyFrame {
-            pose: self.poses[frame].clone(),
-            detail,
-            sources: self.marker_sources(frame),
-        })
+        let offsets = marker_offsets(
+            &MarkerPoseSolver::new(&self.actor),
+            &self.poses,
+            &self.inliers,
+            self.rate,
+        );
+        offsets
+            .into_iter()
+            .enumerate()
+            .map(|(frame, detail)| BodyFrame {
+                pose: self.poses[frame].clone(),
+                detail,
+                sources: self.marker_sources(frame),
+            })
     }
 
     fn marker_sources(&self, frame: usize) -> Vec<PointSource> {

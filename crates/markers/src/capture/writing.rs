@@ -46,7 +46,12 @@ pub struct SolvedCapture {
 }
 
 impl SolvedCapture {
-    pub fn write(self, out: &OutputFolder, options: &Options, observer: &dyn Observer) -> Result<Take> {
+    pub fn write(
+        self,
+        out: &OutputFolder,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Take> {
         let folder = out.path();
         let mut manifest = self.manifest(options);
         let span = tracing::info_span!("writing the take");
@@ -60,7 +65,9 @@ impl SolvedCapture {
 
         let log = match self.detections {
             Some(mut detections) => {
-                detections.offsets.record(&detections.log.cameras, &mut manifest);
+                detections
+                    .offsets
+                    .record(&detections.log.cameras, &mut manifest);
                 options.capture.cameras.record(&mut manifest);
                 detections.log_reprojection_errors(&self.solution.measured);
                 detections.log.write_csv(&folder.join(CAMERAS))?;
@@ -80,7 +87,12 @@ impl SolvedCapture {
         let mut manifest = TakeManifest::new(Method::Markers);
         manifest.inputs = inputs_by_role(&[
             (self.input.role(), Some(self.input.path())),
-            ("rig", self.detections.as_ref().map(|detections| detections.rig_path.as_path())),
+            (
+                "rig",
+                self.detections
+                    .as_ref()
+                    .map(|detections| detections.rig_path.as_path()),
+            ),
             ("actor", actor_path.as_deref()),
         ]);
         manifest.settings = json!({
@@ -120,14 +132,23 @@ impl SolvedCapture {
     }
 
     fn write_points(&self, folder: &Path) -> Result<()> {
-        write_c3d(&folder.join(POINTS), self.header(self.set.labels()), &self.solution.measured)?;
+        write_c3d(
+            &folder.join(POINTS),
+            self.header(self.set.labels()),
+            &self.solution.measured,
+        )?;
         if self.unlabelled_count() > 0 {
-            write_unlabelled_c3d(&folder.join(UNLABELLED_POINTS), &self.solution.unlabelled, &self.recording.header)?;
+            write_unlabelled_c3d(
+                &folder.join(UNLABELLED_POINTS),
+                &self.solution.unlabelled,
+                &self.recording.header,
+            )?;
         }
         Ok(())
     }
 
-    /// Writes the actor, their motion and their joints, and adds any warnings about the fit to the manifest.
+    /// Writes the actor, their motion and their joints, and adds any warnings about the fit to the
+    /// manifest.
     fn write_body(&self, folder: &Path, manifest: &mut TakeManifest) -> Result<BodyQuality> {
         let solution = &self.solution;
         let model = match &self.actor {
@@ -139,26 +160,41 @@ impl SolvedCapture {
         for (frame, measured) in solution.body_frames().zip(&solution.measured) {
             writer.push(&frame, measured)?;
         }
-        let poor_fit = if solution.is_noisy { POOR_NOISY_FIT_MM } else { POOR_FIT_MM };
+        let poor_fit = if solution.is_noisy {
+            POOR_NOISY_FIT_MM
+        } else {
+            POOR_FIT_MM
+        };
         let quality = writer.finish(&solution.unposed, &[], poor_fit, manifest)?;
 
         // The network's joints replace the skeleton's.
         if !solution.joints.is_empty() {
-            write_c3d(&folder.join(JOINTS), self.header(POSE_JOINTS.map(String::from).into()), &solution.joints)?;
+            write_c3d(
+                &folder.join(JOINTS),
+                self.header(POSE_JOINTS.map(String::from).into()),
+                &solution.joints,
+            )?;
         }
         Ok(quality)
     }
 
     /// Returns the header of a file with the recording's rate and start.
     fn header(&self, labels: Vec<String>) -> TrackHeader {
-        TrackHeader { labels, ..self.recording.header }
+        TrackHeader {
+            labels,
+            ..self.recording.header
+        }
     }
 
     fn far_ghost_warning(&self) -> Option<String> {
-        let MarkerSolution { unlabelled, poses, .. } = &self.solution;
-        let is_far = |frame: usize, point: &Point| (point - poses[frame].root).norm() > FAR_GHOST_DISTANCE;
-        let frames: Vec<usize> =
-            (0..unlabelled.len()).filter(|&frame| unlabelled[frame].iter().any(|point| is_far(frame, point))).collect();
+        let MarkerSolution {
+            unlabelled, poses, ..
+        } = &self.solution;
+        let is_far =
+            |frame: usize, point: &Point| (point - poses[frame].root).norm() > FAR_GHOST_DISTANCE;
+        let frames: Vec<usize> = (0..unlabelled.len())
+            .filter(|&frame| unlabelled[frame].iter().any(|point| is_far(frame, point)))
+            .collect();
 
         let warning = format!(
             "frame(s) have a ghost over {FAR_GHOST_DISTANCE} m from the actor, which is left in {UNLABELLED_POINTS}"
@@ -168,8 +204,14 @@ impl SolvedCapture {
 
     fn misplaced_marker_warning(&self) -> Option<String> {
         let markers = self.solution.actor.misplaced_markers();
-        let names: Vec<&String> = markers.into_iter().map(|marker| &self.set.markers[marker].name).collect();
-        count_warning(&names, "marker(s) lie far from their usual places, so labels may be swapped")
+        let names: Vec<&String> = markers
+            .into_iter()
+            .map(|marker| &self.set.markers[marker].name)
+            .collect();
+        count_warning(
+            &names,
+            "marker(s) lie far from their usual places, so labels may be swapped",
+        )
     }
 
     fn unlabelled_count(&self) -> usize {

@@ -39,7 +39,12 @@ pub struct ActionAccuracy {
 
 /// Scores `marker-label` frame by frame, where each point gets its likeliest class.
 pub fn evaluate_labels(options: &Options, observer: &dyn Observer) -> Result<LabelScores> {
-    let Benchmark { network, set, actions, summary } = Benchmark::<MarkerLabel>::load(options)?;
+    let Benchmark {
+        network,
+        set,
+        actions,
+        summary,
+    } = Benchmark::<MarkerLabel>::load(options)?;
     let stage = Stage::start(observer, "scoring", Some(summary.clouds));
     let ghost = set.markers.len();
 
@@ -49,11 +54,17 @@ pub fn evaluate_labels(options: &Options, observer: &dyn Observer) -> Result<Lab
         let mut correct = 0;
         let mut total = 0;
         for clouds in action.clouds.chunks(CHUNK_CLOUDS) {
-            let views: Vec<CloudView> = clouds.iter().map(|cloud| CloudView::new(cloud.positions(), false)).collect();
+            let views: Vec<CloudView> = clouds
+                .iter()
+                .map(|cloud| CloudView::new(cloud.positions(), false))
+                .collect();
             let points = clouds.iter().flat_map(|cloud| &cloud.points);
-            for (probabilities, (_, true_marker)) in network.label(&views).iter().flatten().zip(points) {
+            for (probabilities, (_, true_marker)) in
+                network.label(&views).iter().flatten().zip(points)
+            {
                 let true_class = true_marker.unwrap_or(ghost);
-                let likeliest = (0..=ghost).max_by(|&i, &j| probabilities[i].total_cmp(&probabilities[j]));
+                let likeliest =
+                    (0..=ghost).max_by(|&i, &j| probabilities[i].total_cmp(&probabilities[j]));
                 let predicted_class = likeliest.unwrap_or(ghost);
 
                 confusion.add(true_class, predicted_class);
@@ -62,7 +73,12 @@ pub fn evaluate_labels(options: &Options, observer: &dyn Observer) -> Result<Lab
             }
             stage.advance_by(clouds.len())?;
         }
-        by_action.insert(action.name, ActionAccuracy { accuracy: fraction_of(correct, total) });
+        by_action.insert(
+            action.name,
+            ActionAccuracy {
+                accuracy: fraction_of(correct, total),
+            },
+        );
     }
 
     Ok(LabelScores {

@@ -46,7 +46,12 @@ impl Keypoint {
 
 /// Scores `marker-pose` frame by frame.
 pub fn evaluate_pose(options: &Options, observer: &dyn Observer) -> Result<MarkerPoseScores> {
-    let Benchmark { network, set, actions, summary } = Benchmark::<MarkerPose>::load(options)?;
+    let Benchmark {
+        network,
+        set,
+        actions,
+        summary,
+    } = Benchmark::<MarkerPose>::load(options)?;
     let stage = Stage::start(observer, "scoring", Some(summary.clouds));
     let segments = segment_keypoints(&set);
 
@@ -62,24 +67,35 @@ pub fn evaluate_pose(options: &Options, observer: &dyn Observer) -> Result<Marke
         }
         errors_by_action.push((action.name, errors));
     }
-    Ok(MarkerPoseScores { test_data: summary, metrics: PoseMetrics::from_actions(&errors_by_action) })
+    Ok(MarkerPoseScores {
+        test_data: summary,
+        metrics: PoseMetrics::from_actions(&errors_by_action),
+    })
 }
 
-/// Returns the keypoints that give each of the [`POSE_JOINTS`] its orientation: the joint itself, the
-/// markers on the bones that it moves, and the joints that follow it.
+/// Returns the keypoints that give each of the [`POSE_JOINTS`] its orientation: the joint itself,
+/// the markers on the bones that it moves, and the joints that follow it.
 fn segment_keypoints(set: &MarkerSet) -> Vec<Vec<Keypoint>> {
     let skeleton = &BodyTemplate::built_in().mean.skeleton;
-    let pose_joint = |bone: usize| POSE_JOINTS.iter().position(|name| *name == skeleton.joints[bone].name);
+    let pose_joint = |bone: usize| {
+        POSE_JOINTS
+            .iter()
+            .position(|name| *name == skeleton.joints[bone].name)
+    };
     let segment_of = |bone: usize| skeleton.path_to_root(bone).find_map(pose_joint);
 
-    let mut segments: Vec<Vec<Keypoint>> = (0..POSE_JOINTS.len()).map(|joint| vec![Keypoint::Joint(joint)]).collect();
+    let mut segments: Vec<Vec<Keypoint>> = (0..POSE_JOINTS.len())
+        .map(|joint| vec![Keypoint::Joint(joint)])
+        .collect();
     for (marker, placement) in set.placements().iter().enumerate() {
         if let Some(segment) = segment_of(placement.bone()) {
             segments[segment].push(Keypoint::Marker(marker));
         }
     }
     for (joint, name) in POSE_JOINTS.iter().enumerate() {
-        let parent = skeleton.find(name).and_then(|bone| skeleton.joints[bone].parent);
+        let parent = skeleton
+            .find(name)
+            .and_then(|bone| skeleton.joints[bone].parent);
         if let Some(segment) = parent.and_then(segment_of) {
             segments[segment].push(Keypoint::Joint(joint));
         }
@@ -88,14 +104,24 @@ fn segment_keypoints(set: &MarkerSet) -> Vec<Vec<Keypoint>> {
 }
 
 /// Adds one frame's errors, in millimetres and degrees.
-fn add_errors(errors: &mut PoseErrors, estimate: &PoseEstimate, truth: &AnnotatedCloud, segments: &[Vec<Keypoint>]) {
+fn add_errors(
+    errors: &mut PoseErrors,
+    estimate: &PoseEstimate,
+    truth: &AnnotatedCloud,
+    segments: &[Vec<Keypoint>],
+) {
     let positions = |keypoint: Keypoint| keypoint.positions(estimate, truth);
-    for (estimated, actual) in (0..estimate.markers.len()).map(Keypoint::Marker).filter_map(positions) {
+    for (estimated, actual) in (0..estimate.markers.len())
+        .map(Keypoint::Marker)
+        .filter_map(positions)
+    {
         errors.markers.add(1000.0 * (estimated - actual).norm());
     }
 
     for (joint, segment) in segments.iter().enumerate() {
-        let Some((estimated, actual)) = positions(Keypoint::Joint(joint)) else { continue };
+        let Some((estimated, actual)) = positions(Keypoint::Joint(joint)) else {
+            continue;
+        };
         errors.add_joint(joint, 1000.0 * (estimated - actual).norm());
 
         // Joints alone do not fix a bone's twist.

@@ -23,12 +23,13 @@ use crate::synth::placement::MarkerPlacer;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// Files or folders of labelled trials, or of motions for synthetic clouds. Without any, the clouds
-    /// are synthetic ones of the built-in exercises.
+    /// Files or folders of labelled trials, or of motions for synthetic clouds. Without any, the
+    /// clouds are synthetic ones of the built-in exercises.
     pub data: Vec<PathBuf>,
     /// A checkpoint to score in place of the shipped one.
     pub checkpoint: Option<PathBuf>,
-    /// `vicon53`, `cmu41`, or the file of a marker set; by default that of the trials, or the network's first.
+    /// `vicon53`, `cmu41`, or the file of a marker set; by default that of the trials, or the
+    /// network's first.
     pub marker_set: Option<PathBuf>,
     /// The number of synthetic clouds.
     pub samples: usize,
@@ -87,10 +88,19 @@ pub(super) struct Benchmark<N: MarkerNetwork> {
 impl<N: MarkerNetwork> Benchmark<N> {
     pub fn load(options: &Options) -> Result<Self> {
         let checkpoint = Checkpoint::read_or_shipped::<N>(options.checkpoint.as_deref())?;
-        let TrainingFiles { motions, trials } = TrainingFiles::find(&options.data, options.up.unwrap_or_default())?;
-        let set = choose_set(checkpoint.architecture::<N>()?.vocabulary().sets(), &trials, options)?;
+        let TrainingFiles { motions, trials } =
+            TrainingFiles::find(&options.data, options.up.unwrap_or_default())?;
+        let set = choose_set(
+            checkpoint.architecture::<N>()?.vocabulary().sets(),
+            &trials,
+            options,
+        )?;
         let network = ModelForSet::load(&checkpoint, &set, options.device)?;
-        let data = if trials.is_empty() { describe_synthetic_clouds(options) } else { join_paths(&options.data) };
+        let data = if trials.is_empty() {
+            describe_synthetic_clouds(options)
+        } else {
+            join_paths(&options.data)
+        };
 
         let mut actions = Vec::new();
         if !motions.is_empty() || trials.is_empty() {
@@ -102,8 +112,17 @@ impl<N: MarkerNetwork> Benchmark<N> {
         make_names_unique(&mut actions);
 
         let clouds = actions.iter().map(|action| action.clouds.len()).sum();
-        let summary = TestDataSummary { data, marker_set: set.name.clone(), clouds };
-        Ok(Self { network, set, actions, summary })
+        let summary = TestDataSummary {
+            data,
+            marker_set: set.name.clone(),
+            clouds,
+        };
+        Ok(Self {
+            network,
+            set,
+            actions,
+            summary,
+        })
     }
 }
 
@@ -124,11 +143,19 @@ fn describe_synthetic_clouds(options: &Options) -> String {
         Some(4) => "synthetic clouds from four depth sensors".to_owned(),
         Some(count) => format!("synthetic clouds from {count} depth sensor(s)"),
     };
-    if options.data.is_empty() { clouds } else { format!("{clouds}, moved by {}", join_paths(&options.data)) }
+    if options.data.is_empty() {
+        clouds
+    } else {
+        format!("{clouds}, moved by {}", join_paths(&options.data))
+    }
 }
 
 /// Shares the synthetic clouds among the motions. Without any, they are of the built-in exercises.
-fn synthetic_actions(motions: &[PathBuf], set: &MarkerSet, options: &Options) -> Result<Vec<Action>> {
+fn synthetic_actions(
+    motions: &[PathBuf],
+    set: &MarkerSet,
+    options: &Options,
+) -> Result<Vec<Action>> {
     let conditions = CloudData::with_depth_sensors(options.depth_sensors);
     let placer = MarkerPlacer::new(set);
     let action_count = motions.len().max(1);
@@ -138,14 +165,20 @@ fn synthetic_actions(motions: &[PathBuf], set: &MarkerSet, options: &Options) ->
         let motion = motions.get(index);
         let poses = PoseSampler::new(read_poses(motion.map_or(&[], std::slice::from_ref))?);
         let synthesise = |sample: usize| {
-            let random = &mut Random::new("test cloud", &[options.seed, index as u64, sample as u64]);
+            let random =
+                &mut Random::new("test cloud", &[options.seed, index as u64, sample as u64]);
             let placements = placer.sample(1.0, random);
             let pose = poses.sample_recorded(random);
-            conditions.synthesise(Some(0), &placements, &pose, random).cloud
+            conditions
+                .synthesise(Some(0), &placements, &pose, random)
+                .cloud
         };
         actions.push(Action {
             name: motion.map_or_else(|| "exercises".to_owned(), |path| files::stem(path)),
-            clouds: (0..options.samples.div_ceil(action_count)).into_par_iter().map(synthesise).collect(),
+            clouds: (0..options.samples.div_ceil(action_count))
+                .into_par_iter()
+                .map(synthesise)
+                .collect(),
         });
     }
     Ok(actions)
@@ -156,13 +189,19 @@ fn trial_action(trial: Trial, set: &MarkerSet) -> Result<Action> {
     let name = files::stem(&trial.path);
     let trial = LabelledTrial::new(trial, std::slice::from_ref(set))?;
     let clouds = (0..trial.frame_count()).map(|frame| trial.example(frame).cloud);
-    Ok(Action { name, clouds: clouds.filter(|cloud| !cloud.points.is_empty()).collect() })
+    Ok(Action {
+        name,
+        clouds: clouds.filter(|cloud| !cloud.points.is_empty()).collect(),
+    })
 }
 
 /// Numbers the actions whose name is taken, since folders of different subjects use the same names.
 fn make_names_unique(actions: &mut [Action]) {
     for index in 1..actions.len() {
-        if actions[..index].iter().any(|earlier| earlier.name == actions[index].name) {
+        if actions[..index]
+            .iter()
+            .any(|earlier| earlier.name == actions[index].name)
+        {
             actions[index].name += &format!(" ({})", index + 1);
         }
     }

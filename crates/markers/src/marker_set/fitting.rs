@@ -24,15 +24,30 @@ pub struct SetFit {
 impl SetFit {
     /// Fits an actor to each trial's frames. There is at least one trial.
     pub fn new(set: &MarkerSet, frames_by_trial: &[Vec<MarkerPositions>]) -> Self {
-        let mut fits: Vec<Self> = frames_by_trial.iter().map(|frames| Self::of_one_actor(set, frames)).collect();
+        let mut fits: Vec<Self> = frames_by_trial
+            .iter()
+            .map(|frames| Self::of_one_actor(set, frames))
+            .collect();
 
         let count = fits.len() as f64;
-        let mean_position =
-            |marker: usize| fits.iter().map(|fit| fit.positions[marker].coords).sum::<Vector3<f64>>() / count;
-        let mean_residual = |marker: usize| fits.iter().map(|fit| fit.residuals[marker]).sum::<f64>() / count;
-        let positions = (0..set.markers.len()).map(mean_position).map(Point::from).collect();
+        let mean_position = |marker: usize| {
+            fits.iter()
+                .map(|fit| fit.positions[marker].coords)
+                .sum::<Vector3<f64>>()
+                / count
+        };
+        let mean_residual =
+            |marker: usize| fits.iter().map(|fit| fit.residuals[marker]).sum::<f64>() / count;
+        let positions = (0..set.markers.len())
+            .map(mean_position)
+            .map(Point::from)
+            .collect();
         let residuals = (0..set.markers.len()).map(mean_residual).collect();
-        Self { first_actor: fits.swap_remove(0).first_actor, positions, residuals }
+        Self {
+            first_actor: fits.swap_remove(0).first_actor,
+            positions,
+            residuals,
+        }
     }
 
     fn of_one_actor(set: &MarkerSet, frames: &[MarkerPositions]) -> Self {
@@ -41,7 +56,12 @@ impl SetFit {
         let initial = calibration.initial_actor(1.0);
         let (poses, frames): (Vec<Pose>, Vec<MarkerPositions>) = frames
             .par_iter()
-            .filter_map(|frame| Some((MarkerPoseSolver::new(&initial).find_pose(frame)?, frame.clone())))
+            .filter_map(|frame| {
+                Some((
+                    MarkerPoseSolver::new(&initial).find_pose(frame)?,
+                    frame.clone(),
+                ))
+            })
             .unzip();
 
         let (actor, poses) = calibration.fit(&initial, poses, &frames);
@@ -58,8 +78,15 @@ impl SetFit {
             }
         }
 
-        let residuals = distances.into_iter().map(|distances| median(distances).unwrap_or(0.0)).collect();
-        Self { positions: calibration.marker_placement(&actor), first_actor: actor, residuals }
+        let residuals = distances
+            .into_iter()
+            .map(|distances| median(distances).unwrap_or(0.0))
+            .collect();
+        Self {
+            positions: calibration.marker_placement(&actor),
+            first_actor: actor,
+            residuals,
+        }
     }
 }
 

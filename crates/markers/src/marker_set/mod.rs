@@ -63,7 +63,8 @@ pub struct FittedMarkerSet {
     pub fit_mm: f64,
     /// The height of the first trial's actor, in metres.
     pub height: f64,
-    /// How far the network's votes agree on the median marker's region, from 0 to 1. `None` if it was not asked.
+    /// How far the network's votes agree on the median marker's region, from 0 to 1. `None` if it
+    /// was not asked.
     pub agreement: Option<f64>,
     /// Doubts about the result. The observer has been told them too.
     pub warnings: Vec<String>,
@@ -78,14 +79,30 @@ pub fn fit_marker_set(
     options: &MarkerSetOptions,
     observer: &dyn Observer,
 ) -> Result<FittedMarkerSet> {
-    let trials: Vec<Trial> = trials.iter().map(|path| read_trial(path.as_ref(), options)).collect::<Result<_>>()?;
-    let Some(first_trial) = trials.first() else { return Err(Error::usage("a marker set needs a labelled trial")) };
+    let trials: Vec<Trial> = trials
+        .iter()
+        .map(|path| read_trial(path.as_ref(), options))
+        .collect::<Result<_>>()?;
+    let Some(first_trial) = trials.first() else {
+        return Err(Error::usage("a marker set needs a labelled trial"));
+    };
     let network = Model::load_or_pretrained(options.checkpoint.as_deref(), options.device)?;
     let template = options.like.as_ref().map(MarkerSet::open).transpose()?;
 
     let mut warnings = Vec::new();
-    let labels = marker_names(first_trial, template.as_ref(), &options.without, &mut warnings);
-    let mut builder = SetBuilder { name, labels, trials: &trials, template, warnings };
+    let labels = marker_names(
+        first_trial,
+        template.as_ref(),
+        &options.without,
+        &mut warnings,
+    );
+    let mut builder = SetBuilder {
+        name,
+        labels,
+        trials: &trials,
+        template,
+        warnings,
+    };
     let fitted = builder.build(&network, observer)?;
     observer.warn_all(&fitted.warnings);
     Ok(fitted)
@@ -102,7 +119,11 @@ struct SetBuilder<'a> {
 }
 
 impl SetBuilder<'_> {
-    fn build(&mut self, network: &Model<MarkerLabel>, observer: &dyn Observer) -> Result<FittedMarkerSet> {
+    fn build(
+        &mut self,
+        network: &Model<MarkerLabel>,
+        observer: &dyn Observer,
+    ) -> Result<FittedMarkerSet> {
         self.validate_marker_count()?;
         let (positions, agreement) = self.initial_positions(network)?;
 
@@ -114,7 +135,9 @@ impl SetBuilder<'_> {
         let fit = self.fit_in_rounds(&positions, &frames, observer)?;
         let median_residual = self.validate_fit(&fit)?;
         Ok(FittedMarkerSet {
-            set: self.set_at(&fit.positions, |marker| tolerance_by_spacing(&fit.positions, marker))?,
+            set: self.set_at(&fit.positions, |marker| {
+                tolerance_by_spacing(&fit.positions, marker)
+            })?,
             fit_mm: 1000.0 * median_residual,
             height: fit.first_actor.height(),
             agreement,
@@ -135,14 +158,29 @@ impl SetBuilder<'_> {
     }
 
     /// Returns the template's positions, or else the network's with its agreement.
-    fn initial_positions(&mut self, network: &Model<MarkerLabel>) -> Result<(Vec<Point>, Option<f64>)> {
+    fn initial_positions(
+        &mut self,
+        network: &Model<MarkerLabel>,
+    ) -> Result<(Vec<Point>, Option<f64>)> {
         if self.template.is_some() {
-            let markers = self.labels.iter().filter_map(|label| self.template_marker(label));
+            let markers = self
+                .labels
+                .iter()
+                .filter_map(|label| self.template_marker(label));
             return Ok((markers.map(|marker| marker.position.into()).collect(), None));
         }
 
-        let locations = locate_markers(network, &self.labels, &self.key_frames(VOTING_FRAMES)?.concat());
-        let agreement = median(locations.iter().map(|location| location.vote_fraction).collect());
+        let locations = locate_markers(
+            network,
+            &self.labels,
+            &self.key_frames(VOTING_FRAMES)?.concat(),
+        );
+        let agreement = median(
+            locations
+                .iter()
+                .map(|location| location.vote_fraction)
+                .collect(),
+        );
         if agreement.is_some_and(|agreement| agreement < MIN_AGREEMENT) {
             return Err(Error::at(self.path(), "it is unclear where on a body its markers lie").with_help(
                 "use a trial of one person with markers on the trunk and all limbs, and with right labels",
@@ -151,7 +189,10 @@ impl SetBuilder<'_> {
         if agreement.is_some_and(|agreement| agreement < CONFIDENT_AGREEMENT) {
             self.warn("the places are in doubt; they are wrong unless the markers cover the trunk and all limbs");
         }
-        Ok((locations.iter().map(|location| location.position).collect(), agreement))
+        Ok((
+            locations.iter().map(|location| location.position).collect(),
+            agreement,
+        ))
     }
 
     /// Fits the trials' actors with ever tighter tolerances. A template needs just one round.
@@ -161,7 +202,11 @@ impl SetBuilder<'_> {
         frames: &[Vec<MarkerPositions>],
         observer: &dyn Observer,
     ) -> Result<SetFit> {
-        let rounds = if self.template.is_some() { 1 } else { TOLERANCES.len() };
+        let rounds = if self.template.is_some() {
+            1
+        } else {
+            TOLERANCES.len()
+        };
         let stage = Stage::start(observer, "fitting the markers", Some(rounds));
 
         let mut fit = SetFit::new(&self.set_at(initial_positions, |_| TOLERANCES[0])?, frames);
@@ -178,16 +223,22 @@ impl SetBuilder<'_> {
         validate_height(&fit.first_actor).in_file(self.path())?;
         let median_residual = median(fit.residuals.clone()).unwrap_or(0.0);
         if median_residual > MAX_MEDIAN_RESIDUAL {
-            let cause = format!("no body comes closer to its markers than {:.0} mm", 1000.0 * median_residual);
+            let cause = format!(
+                "no body comes closer to its markers than {:.0} mm",
+                1000.0 * median_residual
+            );
             return Err(Error::at(self.path(), cause)
                 .with_help("use a trial of one person who stands or walks, with right labels"));
         }
 
-        let loose_markers = (0..self.labels.len()).filter(|&marker| fit.residuals[marker] > MAX_MARKER_RESIDUAL);
+        let loose_markers =
+            (0..self.labels.len()).filter(|&marker| fit.residuals[marker] > MAX_MARKER_RESIDUAL);
         let loose_labels: Vec<&String> = loose_markers.map(|marker| &self.labels[marker]).collect();
         if !loose_labels.is_empty() {
             let list = format_list(&loose_labels);
-            self.warn(&format!("these follow the body poorly; leave out with `--without` what is not on it: {list}"));
+            self.warn(&format!(
+                "these follow the body poorly; leave out with `--without` what is not on it: {list}"
+            ));
         }
         Ok(median_residual)
     }
@@ -195,15 +246,21 @@ impl SetBuilder<'_> {
     /// Returns `count` frames of each trial.
     fn key_frames(&self, count: usize) -> Result<Vec<Vec<MarkerPositions>>> {
         let unplaced = self.set_at(&vec![Point::origin(); self.labels.len()], |_| TOLERANCES[0])?;
-        self.trials.iter().map(|trial| key_frames(trial, &unplaced, count)).collect()
+        self.trials
+            .iter()
+            .map(|trial| key_frames(trial, &unplaced, count))
+            .collect()
     }
 
-    /// Returns the set with its markers at `positions`. The template's tolerances overrule `tolerance`.
+    /// Returns the set with its markers at `positions`. The template's tolerances overrule
+    /// `tolerance`.
     fn set_at(&self, positions: &[Point], tolerance: impl Fn(usize) -> f64) -> Result<MarkerSet> {
         let markers = self.labels.iter().enumerate().map(|(index, label)| Marker {
             name: label.clone(),
             position: positions[index].into(),
-            tolerance: self.template_marker(label).map_or_else(|| tolerance(index), |marker| marker.tolerance),
+            tolerance: self
+                .template_marker(label)
+                .map_or_else(|| tolerance(index), |marker| marker.tolerance),
         });
         MarkerSet::new(self.name.to_owned(), markers.collect()).in_file(self.path())
     }
@@ -223,10 +280,12 @@ impl SetBuilder<'_> {
     }
 }
 
-/// Returns a marker's tolerance in metres. Markers that lie close are a cluster on a plate, or are put on with care.
+/// Returns a marker's tolerance in metres. Markers that lie close are a cluster on a plate, or are
+/// put on with care.
 fn tolerance_by_spacing(positions: &[Point], marker: usize) -> f64 {
     let neighbours = (0..positions.len()).filter(|&neighbour| neighbour != marker);
-    let spacing =
-        neighbours.map(|neighbour| (positions[neighbour] - positions[marker]).norm()).fold(f64::MAX, f64::min);
+    let spacing = neighbours
+        .map(|neighbour| (positions[neighbour] - positions[marker]).norm())
+        .fold(f64::MAX, f64::min);
     (0.2 * spacing).clamp(0.006, 0.025)
 }

@@ -1,4 +1,5 @@
-//! First positions for a new set's markers, from the regions of the body that `marker-label` sees them on.
+//! First positions for a new set's markers, from the regions of the body that `marker-label` sees
+//! them on.
 
 use nalgebra::Vector3;
 
@@ -32,31 +33,45 @@ struct MirrorPair {
     right: usize,
 }
 
-/// Locates each named marker. The views in which the network agrees with the names on left and right count most.
+/// Locates each named marker. The views in which the network agrees with the names on left and
+/// right count most.
 pub fn locate_markers(
     network: &Model<MarkerLabel>,
     names: &[String],
     frames: &[MarkerPositions],
 ) -> Vec<MarkerLocation> {
     let count = names.len();
-    let pairs: Vec<MirrorPair> =
-        (0..count).filter_map(|left| Some(MirrorPair { left, right: find_right_name(names, &names[left])? })).collect();
+    let pairs: Vec<MirrorPair> = (0..count)
+        .filter_map(|left| {
+            Some(MirrorPair {
+                left,
+                right: find_right_name(names, &names[left])?,
+            })
+        })
+        .collect();
 
     let mut views = Vec::new();
     for frame in frames {
         let cloud: Vec<Point> = frame[..count].iter().flatten().copied().collect();
-        views.extend([CloudView::new(cloud.clone(), false), CloudView::new(cloud, true)]);
+        views.extend([
+            CloudView::new(cloud.clone(), false),
+            CloudView::new(cloud, true),
+        ]);
     }
 
     let mut votes = vec![[0.0; REGION_COUNT]; count];
     for (view, by_point) in region_probabilities(network, &views).iter().enumerate() {
         let mut by_point = by_point.iter();
-        let by_marker: Vec<Option<&Vec<f32>>> =
-            frames[view / 2][..count].iter().map(|position| position.and_then(|_| by_point.next())).collect();
+        let by_marker: Vec<Option<&Vec<f32>>> = frames[view / 2][..count]
+            .iter()
+            .map(|position| position.and_then(|_| by_point.next()))
+            .collect();
 
         let weight = view_weight(&by_marker, &pairs);
         for (marker_votes, probabilities) in votes.iter_mut().zip(by_marker) {
-            let Some(probabilities) = probabilities else { continue };
+            let Some(probabilities) = probabilities else {
+                continue;
+            };
             for (vote, probability) in marker_votes.iter_mut().zip(probabilities) {
                 *vote += f64::from(weight * probability);
             }
@@ -67,7 +82,8 @@ pub fn locate_markers(
     votes.iter().map(strongest_location).collect()
 }
 
-/// Finds the same marker on the right, if `left` may name a left one: `LANK`, `left_toe` or `Knee_L`.
+/// Finds the same marker on the right, if `left` may name a left one: `LANK`, `left_toe` or
+/// `Knee_L`.
 fn find_right_name(names: &[String], left: &str) -> Option<usize> {
     let left = left.to_lowercase();
     let candidates = [
@@ -75,10 +91,15 @@ fn find_right_name(names: &[String], left: &str) -> Option<usize> {
         left.strip_suffix('l').map(|rest| format!("{rest}r")),
         left.contains("left").then(|| left.replace("left", "right")),
     ];
-    candidates.into_iter().flatten().find_map(|right| names.iter().position(|name| name.eq_ignore_ascii_case(&right)))
+    candidates.into_iter().flatten().find_map(|right| {
+        names
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(&right))
+    })
 }
 
-/// Returns a weight from 0 to 1, which falls steeply as a view puts markers on other sides than their names.
+/// Returns a weight from 0 to 1, which falls steeply as a view puts markers on other sides than
+/// their names.
 fn view_weight(probabilities: &[Option<&Vec<f32>>], pairs: &[MirrorPair]) -> f32 {
     if pairs.is_empty() {
         return 1.0;
@@ -87,7 +108,10 @@ fn view_weight(probabilities: &[Option<&Vec<f32>>], pairs: &[MirrorPair]) -> f32
         Some(regions) => regions[..REGION_COUNT].iter().skip(side).step_by(2).sum(),
         None => 0.5,
     };
-    let agreement: f32 = pairs.iter().map(|pair| on_side(pair.left, LEFT) + on_side(pair.right, RIGHT)).sum();
+    let agreement: f32 = pairs
+        .iter()
+        .map(|pair| on_side(pair.left, LEFT) + on_side(pair.right, RIGHT))
+        .sum();
     (agreement / (2 * pairs.len()) as f32).powi(8)
 }
 

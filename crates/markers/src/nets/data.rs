@@ -19,7 +19,9 @@ use embercap_synth::poses::{PoseSampler, read_poses};
 
 use super::LabelledTrial;
 use crate::synth::capsule_body::CapsuleBody;
-use crate::synth::measurement::{measure_with_depth_sensors, measure_with_optical_system, ring_of_sensor_positions};
+use crate::synth::measurement::{
+    measure_with_depth_sensors, measure_with_optical_system, ring_of_sensor_positions,
+};
 use crate::synth::placement::{MarkerPlacer, RandomMarkerSets};
 
 /// The largest tilt of an upright cloud about each horizontal axis, in radians.
@@ -37,7 +39,8 @@ pub struct CloudData {
     validation_fraction: f64,
     /// How often each of the model's marker sets is drawn; empty for equally.
     set_weights: Vec<f64>,
-    /// For each set, the fraction of its synthetic clouds that depth sensors see. The last holds for further sets.
+    /// For each set, the fraction of its synthetic clouds that depth sensors see. The last holds
+    /// for further sets.
     #[serde(rename = "sensor_shares")]
     depth_sensor_fractions: Vec<f64>,
     /// The numbers of sensors that are drawn from.
@@ -48,12 +51,14 @@ pub struct CloudData {
     /// The fraction of the synthetic clouds that has a random marker set.
     #[serde(rename = "invented_share")]
     random_set_fraction: f64,
-    /// Whether clouds are rotated about the vertical and tilted (Chatzitofis et al. 2021, section 3.5).
+    /// Whether clouds are rotated about the vertical and tilted (Chatzitofis et al. 2021, section
+    /// 3.5).
     rotate: bool,
     /// The fraction of the rotated clouds that lies any way up.
     #[serde(rename = "tumble_share")]
     free_rotation_fraction: f64,
-    /// Whether poses are mirrored, mixed and perturbed, and trials get gaps, ghosts and misplaced markers.
+    /// Whether poses are mirrored, mixed and perturbed, and trials get gaps, ghosts and misplaced
+    /// markers.
     augment: bool,
     /// The up axis of the trials.
     up: UpAxis,
@@ -95,7 +100,8 @@ struct ExampleSource {
 }
 
 impl CloudData {
-    /// Returns the conditions of DeMoCap's tests: `count` depth sensors or, without any, clean markers.
+    /// Returns the conditions of DeMoCap's tests: `count` depth sensors or, without any, clean
+    /// markers.
     pub(crate) fn with_depth_sensors(count: Option<usize>) -> Self {
         Self {
             depth_sensor_fractions: vec![1.0],
@@ -115,9 +121,14 @@ impl CloudData {
         }
 
         let weights = &self.set_weights;
-        let has_weights = weights.len() >= set_count && weights.iter().all(|weight| (1e-6..1e6).contains(weight));
+        let has_weights =
+            weights.len() >= set_count && weights.iter().all(|weight| (1e-6..1e6).contains(weight));
         let expected = "empty, or a positive number for each marker set";
-        require(weights.is_empty() || has_weights, "data.set_weights", expected)?;
+        require(
+            weights.is_empty() || has_weights,
+            "data.set_weights",
+            expected,
+        )?;
 
         let counts = &self.sensor_counts;
         let has_sensors = !counts.is_empty() && counts.iter().all(|count| (1..=8).contains(count));
@@ -137,7 +148,11 @@ impl CloudData {
         let markers: Vec<Option<Point>> = positions.iter().copied().map(Some).collect();
 
         let points = if self.clean {
-            positions.iter().enumerate().map(|(marker, &position)| (position, Some(marker))).collect()
+            positions
+                .iter()
+                .enumerate()
+                .map(|(marker, &position)| (position, Some(marker)))
+                .collect()
         } else if random.chance(self.depth_sensor_fraction(set)) {
             let sensors = ring_of_sensor_positions(*random.choose(&self.sensor_counts), random);
             let noise_scale = random.uniform(0.6..1.4).into();
@@ -148,8 +163,19 @@ impl CloudData {
         };
 
         let joints = body.joints.into_iter().map(Some).collect();
-        let rest_positions = placements.iter().map(|placement| placement.position).collect();
-        CloudExample { set, cloud: AnnotatedCloud { points, markers, joints }, rest_positions }
+        let rest_positions = placements
+            .iter()
+            .map(|placement| placement.position)
+            .collect();
+        CloudExample {
+            set,
+            cloud: AnnotatedCloud {
+                points,
+                markers,
+                joints,
+            },
+            rest_positions,
+        }
     }
 
     fn depth_sensor_fraction(&self, set: Option<usize>) -> f32 {
@@ -160,7 +186,10 @@ impl CloudData {
 
     fn rotate_randomly(&self, cloud: &mut AnnotatedCloud, random: &mut Random) {
         let rotation = if random.chance(self.free_rotation_fraction as f32) {
-            Rotation::new_normalize(Quaternion::from_parts(random.normal(1.0).into(), random.normal_vector(1.0)))
+            Rotation::new_normalize(Quaternion::from_parts(
+                random.normal(1.0).into(),
+                random.normal_vector(1.0),
+            ))
         } else {
             let roll = random.symmetric(MAX_TILT).into();
             let pitch = random.symmetric(MAX_TILT).into();
@@ -173,7 +202,8 @@ impl CloudData {
 
     /// Returns the samples of a split, which `encode` makes from examples.
     ///
-    /// Validation uses held-out trials where there are some, and else the poses of held-out motions.
+    /// Validation uses held-out trials where there are some, and else the poses of held-out
+    /// motions.
     pub(super) fn dataset<S: Send + 'static>(
         &self,
         sets: &[MarkerSet],
@@ -200,20 +230,44 @@ impl CloudData {
         Ok(Dataset::mix(parts))
     }
 
-    fn sources(&self, sets: &[MarkerSet], paths: &[PathBuf], split: Split, seed: u64) -> Result<Vec<ExampleSource>> {
+    fn sources(
+        &self,
+        sets: &[MarkerSet],
+        paths: &[PathBuf],
+        split: Split,
+        seed: u64,
+    ) -> Result<Vec<ExampleSource>> {
         let TrainingFiles { motions, trials } = TrainingFiles::find(paths, self.up)?;
-        let trials = trials.into_iter().map(|trial| LabelledTrial::new(trial, sets)).collect::<Result<Vec<_>>>()?;
+        let trials = trials
+            .into_iter()
+            .map(|trial| LabelledTrial::new(trial, sets))
+            .collect::<Result<Vec<_>>>()?;
         if trials.is_empty() && self.synthetic_fraction == 0.0 {
-            return Err(Error::new("`data.synthetic_share` is 0, but `--data` has no labelled trial"));
+            return Err(Error::new(
+                "`data.synthetic_share` is 0, but `--data` has no labelled trial",
+            ));
         }
 
         let is_training = split == Split::Training;
         let trials = hold_out(trials, self.validation_fraction, split, seed);
-        let synthetic_fraction = if trials.is_empty() { 1.0 } else { self.synthetic_fraction * f64::from(is_training) };
+        let synthetic_fraction = if trials.is_empty() {
+            1.0
+        } else {
+            self.synthetic_fraction * f64::from(is_training)
+        };
 
-        let mut sources = trial_sources(trials, 1.0 - synthetic_fraction, self.augment && is_training);
+        let mut sources = trial_sources(
+            trials,
+            1.0 - synthetic_fraction,
+            self.augment && is_training,
+        );
         if synthetic_fraction > 0.0 {
-            let poses = PoseSampler::new(read_poses(&hold_out(motions, self.validation_fraction, split, seed))?);
+            let poses = PoseSampler::new(read_poses(&hold_out(
+                motions,
+                self.validation_fraction,
+                split,
+                seed,
+            ))?);
             sources.extend(self.synthetic_sources(sets, poses, synthetic_fraction, is_training));
         }
         Ok(sources)
@@ -230,12 +284,17 @@ impl CloudData {
         let poses = Arc::new(poses);
         let augment = self.augment && is_training;
         let sample_pose = move |random: &mut Random| {
-            if augment { poses.sample_augmented(random) } else { poses.sample_recorded(random) }
+            if augment {
+                poses.sample_augmented(random)
+            } else {
+                poses.sample_recorded(random)
+            }
         };
 
         let random_set_fraction = self.random_set_fraction * f64::from(is_training);
         let set_weight = |set: usize| self.set_weights.get(set).copied().unwrap_or(1.0);
-        let weight_scale = total_weight * (1.0 - random_set_fraction) / (0..sets.len()).map(set_weight).sum::<f64>();
+        let weight_scale = total_weight * (1.0 - random_set_fraction)
+            / (0..sets.len()).map(set_weight).sum::<f64>();
 
         let mut sources = Vec::new();
         for (index, set) in sets.iter().enumerate() {
@@ -245,7 +304,10 @@ impl CloudData {
                 let placements = placer.sample(random.uniform(0.4..1.5).into(), random);
                 data.synthesise(Some(index), &placements, &sample_pose(random), random)
             };
-            sources.push(ExampleSource { weight: weight_scale * set_weight(index), draw: Box::new(draw) });
+            sources.push(ExampleSource {
+                weight: weight_scale * set_weight(index),
+                draw: Box::new(draw),
+            });
         }
 
         let random_sets = RandomMarkerSets::new();
@@ -253,21 +315,35 @@ impl CloudData {
             let placements = random_sets.sample(random);
             data.synthesise(None, &placements, &sample_pose(random), random)
         };
-        sources.push(ExampleSource { weight: total_weight * random_set_fraction, draw: Box::new(draw) });
+        sources.push(ExampleSource {
+            weight: total_weight * random_set_fraction,
+            draw: Box::new(draw),
+        });
         sources
     }
 }
 
 /// Returns a source for each trial. They share `total_weight` by their lengths.
-fn trial_sources(trials: Vec<LabelledTrial>, total_weight: f64, augment: bool) -> Vec<ExampleSource> {
+fn trial_sources(
+    trials: Vec<LabelledTrial>,
+    total_weight: f64,
+    augment: bool,
+) -> Vec<ExampleSource> {
     let total_frames: usize = trials.iter().map(LabelledTrial::frame_count).sum();
     let mut sources = Vec::new();
     for trial in trials {
         let weight = total_weight * trial.frame_count() as f64 / total_frames as f64;
         let draw = move |_: &CloudData, random: &mut Random| {
-            if augment { trial.sample_augmented(random) } else { trial.sample_recorded(random) }
+            if augment {
+                trial.sample_augmented(random)
+            } else {
+                trial.sample_recorded(random)
+            }
         };
-        sources.push(ExampleSource { weight, draw: Box::new(draw) });
+        sources.push(ExampleSource {
+            weight,
+            draw: Box::new(draw),
+        });
     }
     sources
 }

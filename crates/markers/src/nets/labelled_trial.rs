@@ -12,8 +12,8 @@ use super::data::CloudExample;
 use crate::solve::validate_cloud_size;
 use crate::synth::measurement::measure_with_optical_system;
 
-/// The largest deviation of the noise on a marker's position, in metres. A trial has one placement of
-/// the markers, which the network must not learn by heart.
+/// The largest deviation of the noise on a marker's position, in metres. A trial has one placement
+/// of the markers, which the network must not learn by heart.
 const MAX_MISPLACEMENT: f32 = 0.01;
 
 /// A trial whose markers are matched to those of a set.
@@ -30,14 +30,26 @@ impl LabelledTrial {
     /// Finds which of `sets` the trial's labels name, and checks its unit.
     pub fn new(trial: Trial, sets: &[MarkerSet]) -> Result<Self> {
         let set = MarkerSet::best_match(sets, &trial.labels)
-            .map_err(|error| error.with_help("leave the file out, or name its marker set with `--marker-set`"))
+            .map_err(|error| {
+                error.with_help("leave the file out, or name its marker set with `--marker-set`")
+            })
             .in_file(&trial.path)?;
-        let rest_positions = sets[set].markers.iter().map(|marker| marker.position.into()).collect();
+        let rest_positions = sets[set]
+            .markers
+            .iter()
+            .map(|marker| marker.position.into())
+            .collect();
         let columns = sets[set].columns(&trial.labels).in_file(&trial.path)?;
-        let labelled = Self { trial, set, columns, rest_positions };
+        let labelled = Self {
+            trial,
+            set,
+            columns,
+            rest_positions,
+        };
 
-        let clouds: Vec<Vec<Point>> =
-            evenly_spaced(labelled.frame_count(), 256).map(|frame| labelled.example(frame).cloud.positions()).collect();
+        let clouds: Vec<Vec<Point>> = evenly_spaced(labelled.frame_count(), 256)
+            .map(|frame| labelled.example(frame).cloud.positions())
+            .collect();
         validate_cloud_size(&clouds)
             .map_err(|error| error.with_help("check the unit that the file states"))
             .in_file(&labelled.trial.path)?;
@@ -48,12 +60,19 @@ impl LabelledTrial {
         self.trial.markers.len()
     }
 
-    /// Returns a frame as it was recorded. An observed point shows the nearest marker, if one is near.
+    /// Returns a frame as it was recorded. An observed point shows the nearest marker, if one is
+    /// near.
     pub fn example(&self, frame: usize) -> CloudExample {
-        let markers: Vec<Option<Point>> =
-            self.columns.iter().map(|column| self.trial.markers[frame][(*column)?]).collect();
-        let visible: Vec<(Point, Option<usize>)> =
-            markers.iter().enumerate().filter_map(|(marker, position)| Some(((*position)?, Some(marker)))).collect();
+        let markers: Vec<Option<Point>> = self
+            .columns
+            .iter()
+            .map(|column| self.trial.markers[frame][(*column)?])
+            .collect();
+        let visible: Vec<(Point, Option<usize>)> = markers
+            .iter()
+            .enumerate()
+            .filter_map(|(marker, position)| Some(((*position)?, Some(marker))))
+            .collect();
 
         let marker_at = |point: &Point| {
             let nearest = nearest_index(visible.iter().map(|(position, _)| position), point);
@@ -61,14 +80,21 @@ impl LabelledTrial {
             marker.filter(|_| (position - point).norm() < GHOST_DISTANCE)
         };
         let points = match self.trial.observed.get(frame) {
-            Some(observed) => observed.iter().map(|point| (*point, marker_at(point))).collect(),
+            Some(observed) => observed
+                .iter()
+                .map(|point| (*point, marker_at(point)))
+                .collect(),
             None => visible,
         };
 
         let joints = self.trial.joints.get(frame).cloned().unwrap_or_default();
         CloudExample {
             set: Some(self.set),
-            cloud: AnnotatedCloud { points, markers, joints },
+            cloud: AnnotatedCloud {
+                points,
+                markers,
+                joints,
+            },
             rest_positions: self.rest_positions.clone(),
         }
     }
@@ -78,7 +104,8 @@ impl LabelledTrial {
         self.example(random.index(self.frame_count()))
     }
 
-    /// Draws a frame and scales it. Unless it has observed points, it gets misplaced markers, gaps and ghosts too.
+    /// Draws a frame and scales it. Unless it has observed points, it gets misplaced markers, gaps
+    /// and ghosts too.
     pub fn sample_augmented(&self, random: &mut Random) -> CloudExample {
         let mut example = self.sample_recorded(random);
         let cloud = &mut example.cloud;

@@ -1,6 +1,7 @@
 //! The marker networks, and the data that they learn from.
 //!
-//! [`MarkerLabel`] says which marker each point of a cloud is. [`MarkerPose`] regresses every marker and joint.
+//! [`MarkerLabel`] says which marker each point of a cloud is. [`MarkerPose`] regresses every
+//! marker and joint.
 
 mod cloud_frame;
 mod data;

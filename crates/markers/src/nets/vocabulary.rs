@@ -6,7 +6,8 @@ use embercap_core::body::{Marker, MarkerSet};
 use embercap_core::settings::require;
 use embercap_core::{Error, Result};
 
-/// The marker sets that a network is trained for. A marker's name that several of them have is one output.
+/// The marker sets that a network is trained for. A marker's name that several of them have is one
+/// output.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<MarkerSet>", into = "Vec<MarkerSet>")]
 pub struct MarkerVocabulary {
@@ -21,7 +22,11 @@ impl TryFrom<Vec<MarkerSet>> for MarkerVocabulary {
     type Error = Error;
 
     fn try_from(sets: Vec<MarkerSet>) -> Result<Self> {
-        require((1..=16).contains(&sets.len()), "marker_sets", "a list of 1 to 16 names or files")?;
+        require(
+            (1..=16).contains(&sets.len()),
+            "marker_sets",
+            "a list of 1 to 16 names or files",
+        )?;
 
         let mut markers: Vec<Marker> = Vec::new();
         let mut outputs = Vec::new();
@@ -36,7 +41,11 @@ impl TryFrom<Vec<MarkerSet>> for MarkerVocabulary {
             }
             outputs.push(set_outputs);
         }
-        Ok(Self { sets, markers, outputs })
+        Ok(Self {
+            sets,
+            markers,
+            outputs,
+        })
     }
 }
 
@@ -55,11 +64,16 @@ impl MarkerVocabulary {
     /// Returns the network's output for each marker of `set`. `None` unless a known set has all
     /// of those names, and they are at least four fifths of it.
     pub fn outputs_for(&self, set: &MarkerSet) -> Option<Vec<usize>> {
-        self.sets.iter().zip(&self.outputs).find_map(|(known_set, known_outputs)| {
-            let output_of = |marker: &Marker| Some(known_outputs[known_set.find(&marker.name)?]);
-            let outputs: Vec<usize> = set.markers.iter().map(output_of).collect::<Option<_>>()?;
-            (5 * outputs.len() >= 4 * known_outputs.len()).then_some(outputs)
-        })
+        self.sets
+            .iter()
+            .zip(&self.outputs)
+            .find_map(|(known_set, known_outputs)| {
+                let output_of =
+                    |marker: &Marker| Some(known_outputs[known_set.find(&marker.name)?]);
+                let outputs: Vec<usize> =
+                    set.markers.iter().map(output_of).collect::<Option<_>>()?;
+                (5 * outputs.len() >= 4 * known_outputs.len()).then_some(outputs)
+            })
     }
 
     /// Lists the sets' names for a message.

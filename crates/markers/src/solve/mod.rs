@@ -1,4 +1,5 @@
-//! A body that wears markers: calibrated to an actor, posed, tracked through time, and used to label and fill gaps.
+//! A body that wears markers: calibrated to an actor, posed, tracked through time, and used to
+//! label and fill gaps.
 
 pub mod alignment;
 mod calibration;
@@ -17,5 +18,6 @@ pub use tracklets::{LabelVotes, Tracklets};
 
 use embercap_core::scene::Point;
 
-/// The position of each marker of a set in one frame, or `None` for a gap. DeMoCap's joints may follow the markers.
+/// The position of each marker of a set in one frame, or `None` for a gap. DeMoCap's joints may
+/// follow the markers.
 pub type MarkerPositions = Vec<Option<Point>>;

@@ -1,4 +1,5 @@
-//! Links points from frame to frame while that is unambiguous, and pools the votes for labels along those tracklets.
+//! Links points from frame to frame while that is unambiguous, and pools the votes for labels along
+//! those tracklets.
 
 use nalgebra::Vector3;
 
@@ -18,7 +19,8 @@ const LIMB_SPEED: f64 = 3.0;
 const LIMB_ACCELERATION: f64 = 40.0;
 /// A link is ambiguous unless every rival is this many times as far.
 const AMBIGUITY_RATIO: f64 = 2.0;
-/// Tracklets are cut into segments of this many seconds, so that a wrong link spoils only its neighbourhood.
+/// Tracklets are cut into segments of this many seconds, so that a wrong link spoils only its
+/// neighbourhood.
 const SEGMENT_DURATION: f64 = 0.25;
 /// The weight of a segment's votes in the neighbouring segment.
 const DECAY: f32 = 0.8;
@@ -35,17 +37,23 @@ struct TrackletEnd {
 }
 
 impl TrackletEnd {
-    /// Returns the metres from its predicted position within which the point may be after some `seconds`.
+    /// Returns the metres from its predicted position within which the point may be after some
+    /// `seconds`.
     fn search_radius(&self, seconds: f64) -> f64 {
-        let uncertainty =
-            if self.velocity.is_some() { LIMB_ACCELERATION * seconds * seconds } else { LIMB_SPEED * seconds };
+        let uncertainty = if self.velocity.is_some() {
+            LIMB_ACCELERATION * seconds * seconds
+        } else {
+            LIMB_SPEED * seconds
+        };
         (MIN_SEARCH_RADIUS + uncertainty).min(MAX_SEARCH_RADIUS)
     }
 
-    /// Returns the smoothed velocity of the tracklet if it goes on to a `position` in a later `frame`.
+    /// Returns the smoothed velocity of the tracklet if it goes on to a `position` in a later
+    /// `frame`.
     fn velocity_to(&self, position: Point, frame: usize) -> Vector3<f64> {
         let latest = (position - self.position) / (frame - self.frame) as f64;
-        self.velocity.map_or(latest, |velocity| velocity.lerp(&latest, 0.7))
+        self.velocity
+            .map_or(latest, |velocity| velocity.lerp(&latest, 0.7))
     }
 }
 
@@ -58,20 +66,26 @@ pub struct Tracklets {
 }
 
 impl Tracklets {
-    /// Links the points of successive `clouds`. Without a `rate` the frames are unrelated, and each point stands alone.
+    /// Links the points of successive `clouds`. Without a `rate` the frames are unrelated, and each
+    /// point stands alone.
     pub fn link(clouds: &[Vec<Point>], rate: Option<f64>) -> Self {
         let max_gap = rate.map_or(0, |rate| (rate * MAX_GAP).clamp(1.0, 16.0) as usize);
         let rate = rate.unwrap_or(1.0);
         let period = |frame: usize| (frame as f64 / rate / SEGMENT_DURATION) as usize;
 
-        let mut tracklets = Self { segments: Vec::new(), predecessors: Vec::new() };
+        let mut tracklets = Self {
+            segments: Vec::new(),
+            predecessors: Vec::new(),
+        };
         let mut open_ends: Vec<TrackletEnd> = Vec::new();
         for (frame, cloud) in clouds.iter().enumerate() {
             open_ends.retain(|end| frame - end.frame <= max_gap);
             let mut links: Vec<Option<TrackletEnd>> = cloud.iter().map(|_| None).collect();
             // The tracklets that were seen last choose first.
             for gap in 1..=max_gap {
-                let ends = open_ends.extract_if(.., |end| frame - end.frame == gap).collect();
+                let ends = open_ends
+                    .extract_if(.., |end| frame - end.frame == gap)
+                    .collect();
                 open_ends.extend(link_ends(ends, cloud, gap, rate, &mut links));
             }
 
@@ -82,7 +96,12 @@ impl Tracklets {
                     _ => tracklets.add_segment(link.as_ref().map(|end| end.segment)),
                 };
                 let velocity = link.map(|end| end.velocity_to(position, frame));
-                open_ends.push(TrackletEnd { position, velocity, frame, segment });
+                open_ends.push(TrackletEnd {
+                    position,
+                    velocity,
+                    frame,
+                    segment,
+                });
                 segments.push(segment);
             }
             tracklets.segments.push(segments);
@@ -97,12 +116,15 @@ impl Tracklets {
 
     /// Returns each segment with the next one of its tracklet, in the order of time.
     fn adjacent_segments(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> {
-        self.predecessors.iter().enumerate().filter_map(|(later, &earlier)| Some((earlier?, later)))
+        self.predecessors
+            .iter()
+            .enumerate()
+            .filter_map(|(later, &earlier)| Some((earlier?, later)))
     }
 }
 
-/// Links the `ends` that were last seen `gap` frames ago to those points of a `cloud` that have no link yet. Returns
-/// the ends that found no point. An end whose link is ambiguous is dropped.
+/// Links the `ends` that were last seen `gap` frames ago to those points of a `cloud` that have no
+/// link yet. Returns the ends that found no point. An end whose link is ambiguous is dropped.
 fn link_ends(
     ends: Vec<TrackletEnd>,
     cloud: &[Point],
@@ -110,8 +132,10 @@ fn link_ends(
     rate: f64,
     links: &mut [Option<TrackletEnd>],
 ) -> Vec<TrackletEnd> {
-    let predictions: Vec<Point> =
-        ends.iter().map(|end| end.position + end.velocity.unwrap_or_default() * gap as f64).collect();
+    let predictions: Vec<Point> = ends
+        .iter()
+        .map(|end| end.position + end.velocity.unwrap_or_default() * gap as f64)
+        .collect();
     let mut unmatched = Vec::new();
     for (end, predicted) in ends.into_iter().zip(&predictions) {
         let radius = end.search_radius(gap as f64 / rate);
@@ -125,7 +149,10 @@ fn link_ends(
         };
 
         let has_one_near = |candidates: &[Point], centre: &Point| {
-            candidates.iter().filter(|&candidate| (candidate - centre).norm() <= AMBIGUITY_RATIO * distance).count()
+            candidates
+                .iter()
+                .filter(|&candidate| (candidate - centre).norm() <= AMBIGUITY_RATIO * distance)
+                .count()
                 == 1
         };
         if has_one_near(cloud, predicted) && has_one_near(&predictions, &cloud[point]) {
@@ -135,8 +162,8 @@ fn link_ends(
     unmatched
 }
 
-/// For each segment of a tracklet, the votes for each marker and, last, for a ghost point. They take most of a long
-/// take's memory, so they are pooled in place.
+/// For each segment of a tracklet, the votes for each marker and, last, for a ghost point. They
+/// take most of a long take's memory, so they are pooled in place.
 pub struct LabelVotes<'a> {
     tracklets: &'a Tracklets,
     class_count: usize,
@@ -153,7 +180,11 @@ pub struct PooledVotes<'a> {
 impl<'a> LabelVotes<'a> {
     pub fn new(tracklets: &'a Tracklets, marker_count: usize) -> Self {
         let class_count = marker_count + 1;
-        Self { tracklets, class_count, votes: vec![0.0; tracklets.predecessors.len() * class_count] }
+        Self {
+            tracklets,
+            class_count,
+            votes: vec![0.0; tracklets.predecessors.len() * class_count],
+        }
     }
 
     /// Adds a vote that a `point` is of a `class`: a marker, or the number of markers for a ghost.
@@ -161,7 +192,8 @@ impl<'a> LabelVotes<'a> {
         self.votes[self.tracklets.segments[frame][point] * self.class_count + class] += weight;
     }
 
-    /// Spreads the votes both ways along each tracklet, with exponential decay, and normalises them.
+    /// Spreads the votes both ways along each tracklet, with exponential decay, and normalises
+    /// them.
     pub fn pool(mut self) -> PooledVotes<'a> {
         let tracklets = self.tracklets;
         for (earlier, later) in tracklets.adjacent_segments() {
@@ -179,14 +211,18 @@ impl<'a> LabelVotes<'a> {
             }
             totals.push(total);
         }
-        PooledVotes { fractions: self, totals }
+        PooledVotes {
+            fractions: self,
+            totals,
+        }
     }
 
     fn of_point(&self, frame: usize, point: usize) -> &[f32] {
         &self.votes[self.tracklets.segments[frame][point] * self.class_count..][..self.class_count]
     }
 
-    /// Replaces the votes of the `target` segment by a weighted sum of them and of those of the `source` segment.
+    /// Replaces the votes of the `target` segment by a weighted sum of them and of those of the
+    /// `source` segment.
     fn blend(&mut self, target: usize, target_weight: f32, source: usize, source_weight: f32) {
         for class in 0..self.class_count {
             let source_votes = self.votes[source * self.class_count + class];
@@ -220,25 +256,33 @@ impl<'a> PooledVotes<'a> {
 
 impl LabelPrior for PooledVotes<'_> {
     fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
-        /// Votes can be wrong however many agree, so this is added to each fraction to let geometry overrule them.
+        /// Votes can be wrong however many agree, so this is added to each fraction to let geometry
+        /// overrule them.
         const SMOOTHING: f32 = 0.03;
 
         let fractions = self.fractions.of_point(frame, point);
         let ghost = fractions.len() - 1;
-        ((fractions[marker] + SMOOTHING) / (fractions[ghost] + SMOOTHING)).ln().into()
+        ((fractions[marker] + SMOOTHING) / (fractions[ghost] + SMOOTHING))
+            .ln()
+            .into()
     }
 
     fn likeliest_labels(&self, frame: usize) -> (MarkerLabels, f64) {
         /// The fraction of a point's votes that a label needs.
         const MIN_FRACTION: f64 = 0.2;
 
-        let fraction = |marker: usize, point: usize| f64::from(self.fractions.of_point(frame, point)[marker]);
+        let fraction =
+            |marker: usize, point: usize| f64::from(self.fractions.of_point(frame, point)[marker]);
         let marker_count = self.fractions.class_count - 1;
         let point_count = self.fractions.tracklets.segments[frame].len();
-        let labels =
-            max_gain_assignment(marker_count, point_count, |marker, point| fraction(marker, point) - MIN_FRACTION);
-        let expected_correct =
-            labels.iter().enumerate().filter_map(|(marker, &point)| Some(fraction(marker, point?))).sum();
+        let labels = max_gain_assignment(marker_count, point_count, |marker, point| {
+            fraction(marker, point) - MIN_FRACTION
+        });
+        let expected_correct = labels
+            .iter()
+            .enumerate()
+            .filter_map(|(marker, &point)| Some(fraction(marker, point?)))
+            .sum();
         (labels, expected_correct)
     }
 }
@@ -251,7 +295,10 @@ mod tests {
     fn votes_follow_points_that_pass_each_other_change_their_order_and_blink() {
         let cloud = |frame: usize| {
             let travelled = 0.01 * frame as f64;
-            let mut cloud = vec![Point::new(travelled, 0.0, 0.0), Point::new(1.0 - travelled, 0.03, 0.0)];
+            let mut cloud = vec![
+                Point::new(travelled, 0.0, 0.0),
+                Point::new(1.0 - travelled, 0.03, 0.0),
+            ];
             cloud.rotate_left(frame % 2);
             if frame % 10 == 5 { Vec::new() } else { cloud }
         };
@@ -272,7 +319,10 @@ mod tests {
 
     #[test]
     fn votes_decay_equally_to_both_sides_and_pooling_can_be_undone() {
-        let tracklets = Tracklets::link(&vec![vec![Point::origin()]; 5], Some(1.0 / SEGMENT_DURATION));
+        let tracklets = Tracklets::link(
+            &vec![vec![Point::origin()]; 5],
+            Some(1.0 / SEGMENT_DURATION),
+        );
         let mut votes = LabelVotes::new(&tracklets, 1);
         votes.add_vote(1, 0, 0, 1.0);
         votes.add_vote(3, 0, 1, 2.0);
@@ -282,7 +332,10 @@ mod tests {
 
         for frame in 0..5_usize {
             let [marker, ghost] = [1, 3].map(|source| DECAY.powi(frame.abs_diff(source) as i32));
-            assert!((pooled.fractions.of_point(frame, 0)[0] - marker / (marker + 2.0 * ghost)).abs() < 1e-6);
+            assert!(
+                (pooled.fractions.of_point(frame, 0)[0] - marker / (marker + 2.0 * ghost)).abs()
+                    < 1e-6
+            );
         }
         for (restored, original) in pooled.into_votes().votes.iter().zip(original) {
             assert!((restored - original).abs() < 1e-5);

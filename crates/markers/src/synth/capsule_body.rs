@@ -1,9 +1,11 @@
-//! A person reduced to markers, joints and capsules, quick enough to draw anew for each training sample.
+//! A person reduced to markers, joints and capsules, quick enough to draw anew for each training
+//! sample.
 
 use nalgebra::Vector3;
 
 use embercap_core::body::{
-    BodyPoint, BodyTemplate, MarkerPlacement, PosedBones, STRETCH_COUNT, Skinning, apply_shape, joint_body_points,
+    BodyPoint, BodyTemplate, MarkerPlacement, PosedBones, STRETCH_COUNT, Skinning, apply_shape,
+    joint_body_points,
 };
 use embercap_core::random::Random;
 use embercap_core::scene::{POSE_JOINTS, Point, Pose};
@@ -19,7 +21,8 @@ const CAPSULES: [(&str, &str, f64); 8] = [
     ("UpLeg", "Leg", 0.06),
     ("Leg", "Foot", 0.04),
 ];
-/// The largest standard deviation, in metres along each axis, by which soft tissue and cloth move a marker.
+/// The largest standard deviation, in metres along each axis, by which soft tissue and cloth move a
+/// marker.
 const MAX_WOBBLE: f32 = 0.007;
 
 struct Capsule {
@@ -29,7 +32,8 @@ struct Capsule {
 }
 
 impl Capsule {
-    /// Returns whether the ray from an `origin` along a unit `direction` passes through the capsule.
+    /// Returns whether the ray from an `origin` along a unit `direction` passes through the
+    /// capsule.
     fn blocks(&self, origin: Point, direction: Vector3<f64>) -> bool {
         let across_ray = |vector: Vector3<f64>| vector - direction * vector.dot(&direction);
         let start = across_ray(self.from - origin);
@@ -53,8 +57,9 @@ impl CapsuleBody {
     /// Draws a person of any shape in a `pose`, with markers on some `spots`.
     pub fn random(spots: &[MarkerPlacement], pose: &Pose, random: &mut Random) -> Self {
         let template = BodyTemplate::built_in();
-        let mut shape: Vec<f64> =
-            (0..template.shape_count() + STRETCH_COUNT).map(|_| random.normal(1.0).into()).collect();
+        let mut shape: Vec<f64> = (0..template.shape_count() + STRETCH_COUNT)
+            .map(|_| random.normal(1.0).into())
+            .collect();
         shape[0] = random.uniform(-1.8..2.4).into();
         let rest_position = |site: &BodyPoint| apply_shape(&site.rest, &site.shape_basis, &shape);
 
@@ -67,15 +72,17 @@ impl CapsuleBody {
         let wobble = f64::from(random.uniform(0.0..MAX_WOBBLE));
         let pose_marker = |spot: &MarkerPlacement| {
             let position = bones.skin(&rest_position(&spot.body_point()), &spot.influences);
-            (position + random.normal_vector(1.0) * wobble, bones.rotations[spot.bone()] * spot.normal)
+            (
+                position + random.normal_vector(1.0) * wobble,
+                bones.rotations[spot.bone()] * spot.normal,
+            )
         };
         let markers = spots.iter().map(pose_marker).collect();
 
         let joint_position = |side: &str, name: &str| {
-            let index = skeleton
-                .joints
-                .iter()
-                .position(|joint| joint.name == name || joint.name.strip_prefix(side) == Some(name));
+            let index = skeleton.joints.iter().position(|joint| {
+                joint.name == name || joint.name.strip_prefix(side) == Some(name)
+            });
             index.map_or(pose.root, |index| bones.joints[index])
         };
         let capsules_of = |side| {
@@ -88,7 +95,10 @@ impl CapsuleBody {
         Self {
             markers,
             joints: POSE_JOINTS.map(|name| joint_position("", name)).into(),
-            capsules: ["Left", "Right"].into_iter().flat_map(capsules_of).collect(),
+            capsules: ["Left", "Right"]
+                .into_iter()
+                .flat_map(capsules_of)
+                .collect(),
         }
     }
 
@@ -98,6 +108,10 @@ impl CapsuleBody {
         const MIN_FACING_COSINE: f64 = -0.3;
         let (position, normal) = self.markers[marker];
         let to_eye = (eye - position).normalize();
-        to_eye.dot(&normal) > MIN_FACING_COSINE && !self.capsules.iter().any(|capsule| capsule.blocks(position, to_eye))
+        to_eye.dot(&normal) > MIN_FACING_COSINE
+            && !self
+                .capsules
+                .iter()
+                .any(|capsule| capsule.blocks(position, to_eye))
     }
 }

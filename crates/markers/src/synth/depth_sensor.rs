@@ -27,7 +27,8 @@ pub fn sensor_at(eye: &Point, name: String, size: [usize; 2]) -> Camera {
     let [width, height] = size.map(|side| side as f64);
     let focal = FOCAL_LENGTH * height;
     let matrix = pinhole_matrix([focal, focal, 0.5 * width, 0.5 * height]);
-    let world_from_camera = Isometry3::face_towards(eye, &Point::new(0.0, 0.0, 1.05), &-Vector3::z());
+    let world_from_camera =
+        Isometry3::face_towards(eye, &Point::new(0.0, 0.0, 1.05), &-Vector3::z());
     let mut sensor = Camera::new(name, matrix, world_from_camera.inverse());
     sensor.size = Some(size);
     sensor
@@ -36,7 +37,8 @@ pub fn sensor_at(eye: &Point, name: String, size: [usize; 2]) -> Camera {
 /// What a sensor records in one frame.
 pub struct SensorImages {
     pub infrared: GrayImage,
-    /// Depth as a fraction of 65,535 steps. It is zero except on the person, since nothing else is within range.
+    /// Depth as a fraction of 65,535 steps. It is zero except on the person, since nothing else is
+    /// within range.
     pub depth: GrayImage,
 }
 
@@ -58,12 +60,25 @@ pub struct DepthView<'a> {
 impl<'a> DepthView<'a> {
     pub fn new(camera: &'a Camera, size: [usize; 2], body: &Mesh) -> Self {
         let project = |vertex| {
-            camera.project_for_drawing(vertex).map(|(pixel, depth)| ProjectedVertex { x: pixel.x, y: pixel.y, depth })
+            camera
+                .project_for_drawing(vertex)
+                .map(|(pixel, depth)| ProjectedVertex {
+                    x: pixel.x,
+                    y: pixel.y,
+                    depth,
+                })
         };
         let vertices: Vec<Option<ProjectedVertex>> = body.vertices.iter().map(project).collect();
-        let triangles: Vec<_> =
-            body.triangles.iter().map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?])).collect();
-        Self { camera, size, fragments: rasterise(&triangles, 0..size[0], 0..size[1]) }
+        let triangles: Vec<_> = body
+            .triangles
+            .iter()
+            .map(|&[a, b, c]| Some([vertices[a]?, vertices[b]?, vertices[c]?]))
+            .collect();
+        Self {
+            camera,
+            size,
+            fragments: rasterise(&triangles, 0..size[0], 0..size[1]),
+        }
     }
 
     /// Returns where a marker appears, if it is in the image and the body does not occlude it.
@@ -88,8 +103,11 @@ impl<'a> DepthView<'a> {
         if random.chance(GLINT_PROBABILITY) {
             glint = Some(random.choose(markers) + random.normal_vector(1.0) * 0.15);
         }
-        let mut blobs: Vec<ProjectedMarker> =
-            markers.iter().chain(&glint).filter_map(|marker| self.project_if_visible(marker)).collect();
+        let mut blobs: Vec<ProjectedMarker> = markers
+            .iter()
+            .chain(&glint)
+            .filter_map(|marker| self.project_if_visible(marker))
+            .collect();
         blobs.retain(|_| !random.chance(MISS_PROBABILITY));
 
         // Near blobs are painted last, over the far ones.
@@ -106,7 +124,8 @@ impl<'a> DepthView<'a> {
         let mut depth = GrayImage::filled(width, height, 0.0);
         for (index, fragment) in self.fragments.iter().enumerate() {
             let Some(skin) = fragment else { continue };
-            let [a, b, c] = body.triangles[skin.triangle as usize].map(|vertex| body.vertices[vertex]);
+            let [a, b, c] =
+                body.triangles[skin.triangle as usize].map(|vertex| body.vertices[vertex]);
             let normal = (b - a).cross(&(c - a));
             let incidence_cosine = normal.angle(&(self.camera.centre() - a)).cos().abs() as f32;
             infrared.pixels_mut()[index] = 0.08 + 0.25 * incidence_cosine + random.normal(0.01);
@@ -119,17 +138,21 @@ impl<'a> DepthView<'a> {
 
     fn paint_blob(&self, images: &mut SensorImages, marker: ProjectedMarker, random: &mut Random) {
         let ProjectedMarker { pixel, depth } = marker;
-        // Stereo matching makes the same error over a patch, so a blob's pixels do not average it away.
-        let measured_depth = depth - MARKER_RADIUS + depth_noise(depth, random) + flying_pixel_error(random);
+        // Stereo matching makes the same error over a patch, so a blob's pixels do not average it
+        // away.
+        let measured_depth =
+            depth - MARKER_RADIUS + depth_noise(depth, random) + flying_pixel_error(random);
         let sigma = BLOOM.hypot(0.5 * self.camera.matrix.m11 * MARKER_RADIUS / depth);
 
         let centre = [pixel.x.round() as usize, pixel.y.round() as usize];
         for [x, y] in neighbourhood(centre, (3.0 * sigma).ceil() as usize, self.size) {
             let index = y * self.size[0] + x;
-            let sigmas_squared = (Pixel::new(x as f64, y as f64) - pixel).norm_squared() / (sigma * sigma);
+            let sigmas_squared =
+                (Pixel::new(x as f64, y as f64) - pixel).norm_squared() / (sigma * sigma);
             images.infrared.pixels_mut()[index] += 2.0 * (-0.5 * sigmas_squared).exp() as f32;
             if sigmas_squared < 4.0 {
-                images.depth.pixels_mut()[index] = encode_depth(measured_depth + 0.3 * depth_noise(depth, random));
+                images.depth.pixels_mut()[index] =
+                    encode_depth(measured_depth + 0.3 * depth_noise(depth, random));
             }
         }
     }

@@ -28,7 +28,10 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { scene: SceneOptions::new(60, 4, [720, 720]), marker_set: "vicon53".into() }
+        Self {
+            scene: SceneOptions::new(60, 4, [720, 720]),
+            marker_set: "vicon53".into(),
+        }
     }
 }
 
@@ -63,6 +66,9 @@ impl SyntheticMethod for MarkersMethod {
 
     fn write_scene(out: &Path, options: &Options, observer: &dyn Observer) -> Result<()> {
         let scene = MarkerScene::new(options.scene.clone(), MarkerSet::open(&options.marker_set)?)?;
-        scene.write(out, &Stage::start(observer, "rendering", Some(options.scene.frames)))
+        scene.write(
+            out,
+            &Stage::start(observer, "rendering", Some(options.scene.frames)),
+        )
     }
 }

@@ -1,5 +1,5 @@
-//! The synthetic scene of the marker method: records a person in markers with depth sensors, and writes the capture
-//! folder with its truth.
+//! The synthetic scene of the marker method: records a person in markers with depth sensors, and
+//! writes the capture folder with its truth.
 
 use std::path::{Path, PathBuf};
 
@@ -23,7 +23,9 @@ use embercap_synth::truth::{account, finish_truth};
 
 use super::depth_sensor::{DepthView, sensor_at};
 use super::placement::MarkerPlacer;
-use crate::synth::measurement::{CALIBRATION_ERROR, measure_with_depth_sensors, ring_of_sensor_positions};
+use crate::synth::measurement::{
+    CALIBRATION_ERROR, measure_with_depth_sensors, ring_of_sensor_positions,
+};
 
 /// A person in markers, who moves inside a ring of depth sensors.
 pub struct MarkerScene {
@@ -54,19 +56,39 @@ impl MarkerScene {
         let shape = random_shape(random);
         let body = SoftBody::random(&Body::built_in().with_shape(&shape, &[]), random);
         let seconds = options.frames as f64 / options.rate;
-        let clip = MotionClip::new(options.motion.as_deref(), &body.skeleton, seconds, options.seed)?
-            .with_pronation(&body.skeleton);
+        let clip = MotionClip::new(
+            options.motion.as_deref(),
+            &body.skeleton,
+            seconds,
+            options.seed,
+        )?
+        .with_pronation(&body.skeleton);
 
         let eyes = ring_of_sensor_positions(options.cameras, random);
-        let sensors =
-            eyes.iter().enumerate().map(|(index, eye)| sensor_at(eye, camera_name(index), options.size)).collect();
+        let sensors = eyes
+            .iter()
+            .enumerate()
+            .map(|(index, eye)| sensor_at(eye, camera_name(index), options.size))
+            .collect();
         let spots = MarkerPlacer::new(&marker_set).sample(1.0, random);
-        Ok(Self { options, marker_set, body, spots, clip, sensors })
+        Ok(Self {
+            options,
+            marker_set,
+            body,
+            spots,
+            clip,
+            sensors,
+        })
     }
 
     /// Writes the capture folder. Each frame is a step of the `stage`.
     pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
-        let SceneOptions { frames, rate, points_only, .. } = self.options;
+        let SceneOptions {
+            frames,
+            rate,
+            points_only,
+            ..
+        } = self.options;
         remove_earlier_scene(folder)?;
         write_cameras(folder, self.calibrated_sensors(), rate)?;
         files::write(&folder.join(take::MARKER_SET), self.marker_set.to_toml())?;
@@ -81,8 +103,10 @@ impl MarkerScene {
                 Ok(rendered)
             })
             .collect::<Result<_>>()?;
-        let (clouds, true_markers): (Vec<_>, Vec<_>) =
-            rendered.into_iter().map(|frame| (frame.cloud, frame.true_markers)).unzip();
+        let (clouds, true_markers): (Vec<_>, Vec<_>) = rendered
+            .into_iter()
+            .map(|frame| (frame.cloud, frame.true_markers))
+            .unzip();
 
         let header = TrackHeader::new(self.marker_set.labels(), rate, frames);
         if points_only {
@@ -90,7 +114,12 @@ impl MarkerScene {
         }
         let truth = folder.join("truth");
         write_c3d(&truth.join(take::POINTS), header, &true_markers)?;
-        finish_truth(&truth, &self.body.skeleton, poses, &account(Method::Markers, &self.options)?)
+        finish_truth(
+            &truth,
+            &self.body.skeleton,
+            poses,
+            &account(Method::Markers, &self.options)?,
+        )
     }
 
     /// Returns the sensors with the error of a calibration.
@@ -107,18 +136,35 @@ impl MarkerScene {
 
     /// Writes a frame's images, or else measures the cloud that stands in for them.
     fn render(&self, folder: &Path, frame: usize, pose: &Pose) -> Result<RenderedFrame> {
-        let SceneOptions { seed, rate, size, points_only, .. } = self.options;
-        let vertices = self.body.deform(|seconds| self.clip.pose_at(seconds), frame as f64 / rate).vertices;
+        let SceneOptions {
+            seed,
+            rate,
+            size,
+            points_only,
+            ..
+        } = self.options;
+        let vertices = self
+            .body
+            .deform(|seconds| self.clip.pose_at(seconds), frame as f64 / rate)
+            .vertices;
         let markers = self.marker_positions(&vertices, pose);
-        let skin = Mesh { vertices, triangles: Body::built_in().skin.clone() };
-        let views: Vec<DepthView> = self.sensors.iter().map(|sensor| DepthView::new(sensor, size, &skin)).collect();
+        let skin = Mesh {
+            vertices,
+            triangles: Body::built_in().skin.clone(),
+        };
+        let views: Vec<DepthView> = self
+            .sensors
+            .iter()
+            .map(|sensor| DepthView::new(sensor, size, &skin))
+            .collect();
 
         let random = &mut Random::new("sensing", &[seed, frame as u64]);
         let mut cloud = Vec::new();
         if points_only {
             let eyes: Vec<Point> = self.sensors.iter().map(Camera::centre).collect();
-            let is_visible =
-                |marker: usize, sensor: usize| views[sensor].project_if_visible(&markers[marker]).is_some();
+            let is_visible = |marker: usize, sensor: usize| {
+                views[sensor].project_if_visible(&markers[marker]).is_some()
+            };
             let measured = measure_with_depth_sensors(&markers, &eyes, is_visible, 1.0, random);
             cloud.extend(measured.into_iter().map(|(position, _)| position));
             random.shuffle(&mut cloud);
@@ -130,7 +176,10 @@ impl MarkerScene {
                 write_gray_png(&depth_path, &images.depth, true)?;
             }
         }
-        Ok(RenderedFrame { true_markers: markers.into_iter().map(Some).collect(), cloud })
+        Ok(RenderedFrame {
+            true_markers: markers.into_iter().map(Some).collect(),
+            cloud,
+        })
     }
 
     /// Returns the markers' positions on the body's `vertices` in a `pose`.

@@ -20,8 +20,8 @@ const DEFAULT_FIELD_OF_VIEW_DEGREES: f64 = 60.0;
 /// The camera of a capture.
 pub struct CaptureCamera {
     pub camera: Camera,
-    /// Whether the camera's pose gives a world with a floor. A calibration of lenses alone, or one that starts from
-    /// this camera, gives none.
+    /// Whether the camera's pose gives a world with a floor. A calibration of lenses alone, or one
+    /// that starts from this camera, gives none.
     pub has_world: bool,
     /// The frame rate that the rig states.
     pub rig_rate: Option<f64>,
@@ -35,21 +35,44 @@ impl CaptureCamera {
         let mut opened = match &paths.rig {
             Some(rig) => Self::read(rig, &paths.camera_name, video, &options.capture.cameras)?,
             None if options.capture.cameras != CameraOptions::default() => {
-                return Err(Error::at(&paths.input, "has no rig whose camera `--rotate` could turn"));
+                return Err(Error::at(
+                    &paths.input,
+                    "has no rig whose camera `--rotate` could turn",
+                ));
             }
-            None => Self::guess(&paths.camera_name, video.size, options.field_of_view_degrees),
+            None => Self::guess(
+                &paths.camera_name,
+                video.size,
+                options.field_of_view_degrees,
+            ),
         };
-        options.capture.up.unwrap_or_default().import_camera(&mut opened.camera);
+        options
+            .capture
+            .up
+            .unwrap_or_default()
+            .import_camera(&mut opened.camera);
         Ok(opened)
     }
 
-    fn read(rig_path: &Path, name: &str, video: &KeypointVideo, options: &CameraOptions) -> Result<Self> {
+    fn read(
+        rig_path: &Path,
+        name: &str,
+        video: &KeypointVideo,
+        options: &CameraOptions,
+    ) -> Result<Self> {
         let mut rig = read_rig(rig_path)?;
         options.apply(&mut rig).in_file(rig_path)?;
 
-        let names: Vec<&str> = rig.cameras.iter().map(|camera| camera.name.as_str()).collect();
+        let names: Vec<&str> = rig
+            .cameras
+            .iter()
+            .map(|camera| camera.name.as_str())
+            .collect();
         let Some(index) = find_camera_by_name(name, &names) else {
-            let message = format!("has no one camera that is named like \"{name}\"; it has {}", names.join(", "));
+            let message = format!(
+                "has no one camera that is named like \"{name}\"; it has {}",
+                names.join(", ")
+            );
             return Err(Error::at(rig_path, message).with_help("name it with `--camera`"));
         };
         let mut camera = rig.cameras.swap_remove(index);
@@ -63,10 +86,16 @@ impl CaptureCamera {
         check_image_size(&camera, video.size, &video.path).in_file(rig_path)?;
 
         let has_world = camera.centre().coords.norm() > 0.0;
-        Ok(Self { camera, has_world, rig_rate: rig.rate, warning: None })
+        Ok(Self {
+            camera,
+            has_world,
+            rig_rate: rig.rate,
+            warning: None,
+        })
     }
 
-    /// Returns a pinhole camera at the origin, whose field of view is across the longer side of its images.
+    /// Returns a pinhole camera at the origin, whose field of view is across the longer side of its
+    /// images.
     fn guess(name: &str, size: [usize; 2], field_of_view_degrees: Option<f64>) -> Self {
         let degrees = field_of_view_degrees.unwrap_or(DEFAULT_FIELD_OF_VIEW_DEGREES);
         let focal = 0.5 * size[0].max(size[1]) as f64 / (0.5 * degrees.to_radians()).tan();
@@ -81,7 +110,12 @@ impl CaptureCamera {
                  pass `--rig` or `--fov`"
             )
         });
-        Self { camera, has_world: false, rig_rate: None, warning }
+        Self {
+            camera,
+            has_world: false,
+            rig_rate: None,
+            warning,
+        }
     }
 }
 

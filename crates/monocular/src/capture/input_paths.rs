@@ -1,4 +1,5 @@
-//! Finds one camera's video, keypoints and other inputs, in folders that may hold those of several cameras.
+//! Finds one camera's video, keypoints and other inputs, in folders that may hold those of several
+//! cameras.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -25,7 +26,8 @@ const LABELS: &str = "labels";
 /// A folder with more numbered images than this is itself a video.
 const MAX_LOOSE_IMAGES: usize = 4;
 
-/// The files that a capture reads: those that the options name, or else those of the capture folder.
+/// The files that a capture reads: those that the options name, or else those of the capture
+/// folder.
 pub struct InputPaths {
     /// The input as it was given.
     pub input: PathBuf,
@@ -47,21 +49,34 @@ impl InputPaths {
         let video_in_folder = find_video(input, options.camera.as_deref().unwrap_or_default())?;
         let is_capture_folder = video_in_folder.is_some();
         let video = video_in_folder.unwrap_or_else(|| input.to_owned());
-        let camera_name = options.camera.clone().unwrap_or_else(|| recording_name(&video));
+        let camera_name = options
+            .camera
+            .clone()
+            .unwrap_or_else(|| recording_name(&video));
 
-        let entries = if is_capture_folder { files::list(input)? } else { Vec::new() };
+        let entries = if is_capture_folder {
+            files::list(input)?
+        } else {
+            Vec::new()
+        };
         let given_or_found = |given: &Option<PathBuf>, name: &str, is_usable: fn(&Path) -> bool| {
-            let is_match = |path: &&PathBuf| recording_name(path).eq_ignore_ascii_case(name) && is_usable(path);
-            given.as_ref().or_else(|| entries.iter().find(is_match)).cloned()
+            let is_match = |path: &&PathBuf| {
+                recording_name(path).eq_ignore_ascii_case(name) && is_usable(path)
+            };
+            given
+                .as_ref()
+                .or_else(|| entries.iter().find(is_match))
+                .cloned()
         };
         let footage = |given: &Option<PathBuf>, name: &str| {
-            given_or_found(given, name, |_| true).map(|path| find_footage(path, &camera_name)).transpose()
+            given_or_found(given, name, |_| true)
+                .map(|path| find_footage(path, &camera_name))
+                .transpose()
         };
 
         let Some(keypoints) = given_or_found(&options.keypoints, "pose", |_| true) else {
-            return Err(
-                Error::at(input, "comes without keypoints").with_help("pass those of a pose detector with `--pose`")
-            );
+            return Err(Error::at(input, "comes without keypoints")
+                .with_help("pass those of a pose detector with `--pose`"));
         };
         let mut rig = options.capture.rig.clone();
         if rig.is_none() && is_capture_folder && options.field_of_view_degrees.is_none() {
@@ -91,8 +106,10 @@ impl InputPaths {
 
         let take_rig = out.path().join(RIG);
         if take_rig.exists() && !out.holds_same_method() {
-            return Err(Error::at(&take_rig, "would be overwritten by the take's own camera")
-                .with_help("choose another `--out`"));
+            return Err(
+                Error::at(&take_rig, "would be overwritten by the take's own camera")
+                    .with_help("choose another `--out`"),
+            );
         }
         Ok(())
     }
@@ -100,7 +117,10 @@ impl InputPaths {
     /// Lists the inputs for a take's manifest.
     pub fn by_role(&self) -> BTreeMap<String, String> {
         inputs_by_role(&[
-            ("folder", self.is_capture_folder.then_some(self.input.as_path())),
+            (
+                "folder",
+                self.is_capture_folder.then_some(self.input.as_path()),
+            ),
             ("video", Some(&self.video)),
             ("pose", Some(&self.keypoints)),
             ("rig", self.rig.as_deref()),
@@ -137,7 +157,9 @@ fn find_video(path: &Path, camera: &str) -> Result<Option<PathBuf>> {
 /// Returns whether a folder is itself a sequence of images, whatever else it holds.
 fn is_image_sequence(folder: &Path) -> Result<bool> {
     let images = list_images(folder)?;
-    let numbered = images.iter().filter(|image| names::last_number(&files::stem(image)).is_some());
+    let numbered = images
+        .iter()
+        .filter(|image| names::last_number(&files::stem(image)).is_some());
     Ok(numbered.count() > MAX_LOOSE_IMAGES && files::find(folder, &["videos"]).is_none())
 }
 
@@ -158,9 +180,12 @@ fn find_keypoints(path: PathBuf, camera: &str) -> Result<PathBuf> {
     let mut sources = files::list(&path)?;
     sources.retain(|source| is_keypoint_source(source));
 
-    // Each of OpenPose's files is one frame, and has the key "people". Any other source is a whole recording.
-    let is_folder_or_table = |source: &PathBuf| source.is_dir() || files::extension(source) == "csv";
-    let is_list_of_frames = |source: &PathBuf| files::read_text(source).is_ok_and(|text| !text.contains("\"people\""));
+    // Each of OpenPose's files is one frame, and has the key "people". Any other source is a whole
+    // recording.
+    let is_folder_or_table =
+        |source: &PathBuf| source.is_dir() || files::extension(source) == "csv";
+    let is_list_of_frames =
+        |source: &PathBuf| files::read_text(source).is_ok_and(|text| !text.contains("\"people\""));
     if sources.iter().any(is_folder_or_table) || sources.first().is_some_and(is_list_of_frames) {
         select_by_camera(&path, "cameras' keypoints", &sources, camera)
     } else {
@@ -168,8 +193,14 @@ fn find_keypoints(path: PathBuf, camera: &str) -> Result<PathBuf> {
     }
 }
 
-/// Returns the one of a folder's `candidates` that is named like a camera. A lone one matches any name.
-fn select_by_camera(folder: &Path, kind: &str, candidates: &[PathBuf], camera: &str) -> Result<PathBuf> {
+/// Returns the one of a folder's `candidates` that is named like a camera. A lone one matches any
+/// name.
+fn select_by_camera(
+    folder: &Path,
+    kind: &str,
+    candidates: &[PathBuf],
+    camera: &str,
+) -> Result<PathBuf> {
     let names: Vec<String> = candidates.iter().map(|path| recording_name(path)).collect();
     let names: Vec<&str> = names.iter().map(String::as_str).collect();
     if let Some(index) = find_camera_by_name(camera, &names) {
@@ -177,6 +208,9 @@ fn select_by_camera(folder: &Path, kind: &str, candidates: &[PathBuf], camera: &
     }
 
     let file_names: Vec<String> = candidates.iter().map(|path| files::name(path)).collect();
-    Err(Error::at(folder, format!("has several {kind}: {}", file_names.join(", ")))
-        .with_help("name one with `--camera`"))
+    Err(Error::at(
+        folder,
+        format!("has several {kind}: {}", file_names.join(", ")),
+    )
+    .with_help("name one with `--camera`"))
 }

@@ -1,4 +1,5 @@
-//! Prepares a frame for the solver: selects the actor, lifts their keypoints, and finds the foreground.
+//! Prepares a frame for the solver: selects the actor, lifts their keypoints, and finds the
+//! foreground.
 
 use std::sync::Arc;
 
@@ -14,8 +15,8 @@ use super::camera::at_origin;
 use crate::nets::lift::lift_window;
 use crate::nets::{KeypointHistory, KeypointWindow, Lift};
 use crate::solve::{
-    ForegroundCue, MonocularObservation, MonocularSettings, PersonObservation, PersonSelector, SilhouetteSource,
-    pixels_per_metre,
+    ForegroundCue, MonocularObservation, MonocularSettings, PersonObservation, PersonSelector,
+    SilhouetteSource, pixels_per_metre,
 };
 
 /// The shortest side of an image in pixels, before and after it is downscaled.
@@ -67,14 +68,20 @@ impl FramePreprocessor {
         let [width, height] = size;
         let shorter_side = width.min(height);
         if shorter_side < MIN_SIDE {
-            return Err(Error::new(format!("images of {width}×{height} are too small")));
+            return Err(Error::new(format!(
+                "images of {width}×{height} are too small"
+            )));
         }
         if !FRAME_RATES.contains(&rate) {
             return Err(Error::new(format!("{rate} is no frame rate")));
         }
-        let has_focal_length = camera.matrix.m11 > 1.0 && camera.matrix.m22 > 1.0 && camera.matrix.norm() < 1e9;
+        let has_focal_length =
+            camera.matrix.m11 > 1.0 && camera.matrix.m22 > 1.0 && camera.matrix.norm() < 1e9;
         if !has_focal_length {
-            return Err(Error::new(format!("camera \"{}\" has no focal length", camera.name)));
+            return Err(Error::new(format!(
+                "camera \"{}\" has no focal length",
+                camera.name
+            )));
         }
 
         let area_ratio = width as f64 * height as f64 / settings.working_pixels as f64;
@@ -99,36 +106,60 @@ impl FramePreprocessor {
     pub fn learn_background(&mut self, image: &ColourImage) -> Result<()> {
         self.check_size(image.size())?;
         let image = image.downsample(self.downscale);
-        self.background.get_or_insert_with(|| BackgroundModel::new(image.size(), self.rate)).learn(&image);
+        self.background
+            .get_or_insert_with(|| BackgroundModel::new(image.size(), self.rate))
+            .learn(&image);
         Ok(())
     }
 
     /// Advances by a frame, and returns what the solver needs of it.
     pub fn observe(&mut self, frame: &InputFrame) -> Result<MonocularObservation> {
         let (image, cue) = self.find_foreground(&frame.image, frame.mask.as_ref())?;
-        let person = self.select_person(&frame.people).and_then(|selected| self.lift(selected));
+        let person = self
+            .select_person(&frame.people)
+            .and_then(|selected| self.lift(selected));
 
         // Someone whom the detector has lost may be anywhere, and must not be learnt.
         if let (Some(background), Some(person)) = (&mut self.background, &person) {
             let margin = ACTOR_MARGIN * pixels_per_metre(&person.keypoints).unwrap_or(0.0);
-            let pixels = person.keypoints.points().map(|(_, detected)| detected.pixel);
-            background.adapt(&image, ImageRegion::bounding(pixels, margin, image.size()).as_ref());
+            let pixels = person
+                .keypoints
+                .points()
+                .map(|(_, detected)| detected.pixel);
+            background.adapt(
+                &image,
+                ImageRegion::bounding(pixels, margin, image.size()).as_ref(),
+            );
         }
-        Ok(MonocularObservation { pyramid: image.pyramid(), image, cue, person })
+        Ok(MonocularObservation {
+            pyramid: image.pyramid(),
+            image,
+            cue,
+            person,
+        })
     }
 
     /// Advances by a frame of keypoints, and returns the actor among its `people`.
     pub fn select_person(&mut self, people: &[Detection]) -> Option<SelectedPerson> {
-        let people: Vec<Detection> = people.iter().map(|person| self.downscale_keypoints(person)).collect();
+        let people: Vec<Detection> = people
+            .iter()
+            .map(|person| self.downscale_keypoints(person))
+            .collect();
         let actor = self.selector.follow(&people);
         let window = self.history.push(&self.camera, actor.as_ref());
-        Some(SelectedPerson { keypoints: actor?, window })
+        Some(SelectedPerson {
+            keypoints: actor?,
+            window,
+        })
     }
 
     /// Adds the network's joints to a person's keypoints.
     pub fn lift(&self, person: SelectedPerson) -> Option<PersonObservation> {
         let lifted = lift_window(&self.network, &person.window)?;
-        Some(PersonObservation { keypoints: person.keypoints, lifted })
+        Some(PersonObservation {
+            keypoints: person.keypoints,
+            lifted,
+        })
     }
 
     /// Returns the downscaled image, and its foreground by the `mask` or else by the background.
@@ -148,9 +179,10 @@ impl FramePreprocessor {
                 source: SilhouetteSource::Masks,
                 log_odds: mask_log_odds(mask, self.downscale, image.size()),
             }),
-            (None, Some(background)) => {
-                Some(ForegroundCue { source: SilhouetteSource::Background, log_odds: background.subtract(&image) })
-            }
+            (None, Some(background)) => Some(ForegroundCue {
+                source: SilhouetteSource::Background,
+                log_odds: background.subtract(&image),
+            }),
             (None, None) => None,
         };
         Ok((image, cue))
@@ -161,7 +193,9 @@ impl FramePreprocessor {
         let mut downscaled = Detection::default();
         for (keypoint, detected) in person.points() {
             if detected.confidence >= self.min_confidence {
-                let pixel = detected.pixel.map(|coordinate| (coordinate + 0.5) / self.downscale as f64 - 0.5);
+                let pixel = detected
+                    .pixel
+                    .map(|coordinate| (coordinate + 0.5) / self.downscale as f64 - 0.5);
                 downscaled.set(keypoint, Some(DetectedKeypoint { pixel, ..detected }));
             }
         }
@@ -174,17 +208,24 @@ impl FramePreprocessor {
         }
         let [width, height] = size;
         let [video_width, video_height] = self.input_size;
-        Err(Error::new(format!("an image is {width}×{height}, but the video is {video_width}×{video_height}")))
+        Err(Error::new(format!(
+            "an image is {width}×{height}, but the video is {video_width}×{video_height}"
+        )))
     }
 }
 
-/// Returns the log-odds of the foreground for each block of a mask, by the fraction of the block that it covers.
+/// Returns the log-odds of the foreground for each block of a mask, by the fraction of the block
+/// that it covers.
 fn mask_log_odds(mask: &GrayImage, block_side: usize, [width, height]: [usize; 2]) -> GrayImage {
     let threshold = 0.5 * mask.pixels().iter().copied().fold(0.0, f32::max);
     let block_area = block_side * block_side;
     GrayImage::from_fn(width, height, |x, y| {
-        let is_covered =
-            |i: &usize| mask.at(x * block_side + i % block_side, y * block_side + i / block_side) > threshold;
+        let is_covered = |i: &usize| {
+            mask.at(
+                x * block_side + i % block_side,
+                y * block_side + i / block_side,
+            ) > threshold
+        };
         let covered = (0..block_area).filter(is_covered).count();
         MAX_LOG_ODDS * (2.0 * covered as f32 / block_area as f32 - 1.0)
     })

@@ -23,7 +23,8 @@ const FLOOR_QUANTILE: f64 = 0.4;
 /// A frame with the actor in it, in the camera's axes.
 pub struct RecordedFrame {
     pub pose: Pose,
-    /// The keypoints in the downscaled image; `None` if the actor was tracked by the silhouette alone.
+    /// The keypoints in the downscaled image; `None` if the actor was tracked by the silhouette
+    /// alone.
     pub keypoints: Option<Detection>,
     /// The index of its surface in the temporary file.
     pub surface_index: usize,
@@ -48,9 +49,17 @@ pub struct TrackRecorder {
 
 impl TrackRecorder {
     /// Creates a recorder, and its temporary file in `folder`.
-    pub fn create(folder: &Path, template: &ActorTemplate, preprocessor: &FramePreprocessor) -> Result<Self> {
+    pub fn create(
+        folder: &Path,
+        template: &ActorTemplate,
+        preprocessor: &FramePreprocessor,
+    ) -> Result<Self> {
         let surfaces_path = folder.join(SURFACES_FILE);
-        let surfaces = BodyFramesWriter::create(&surfaces_path, &template.model, template.model.mesh.vertices.len())?;
+        let surfaces = BodyFramesWriter::create(
+            &surfaces_path,
+            &template.model,
+            template.model.mesh.vertices.len(),
+        )?;
         Ok(Self {
             frames: Vec::new(),
             surfaces,
@@ -69,8 +78,18 @@ impl TrackRecorder {
     }
 
     /// Adds the next frame's result, with the keypoints that led to it.
-    pub fn push(&mut self, tracked: Option<TrackedSurface>, person: Option<PersonObservation>) -> Result<()> {
-        let Some(TrackedSurface { pose, detail, silhouette, .. }) = tracked else {
+    pub fn push(
+        &mut self,
+        tracked: Option<TrackedSurface>,
+        person: Option<PersonObservation>,
+    ) -> Result<()> {
+        let Some(TrackedSurface {
+            pose,
+            detail,
+            silhouette,
+            ..
+        }) = tracked
+        else {
             self.frames.push(None);
             return Ok(());
         };
@@ -83,26 +102,45 @@ impl TrackRecorder {
         }
 
         let keypoints = person.map(|person| person.keypoints);
-        self.frames.push(Some(RecordedFrame { pose: pose.clone(), keypoints, surface_index: self.surface_count }));
+        self.frames.push(Some(RecordedFrame {
+            pose: pose.clone(),
+            keypoints,
+            surface_index: self.surface_count,
+        }));
         self.surface_count += 1;
-        self.surfaces.push(&BodyFrame { pose, detail, sources: Vec::new() })
+        self.surfaces.push(&BodyFrame {
+            pose,
+            detail,
+            sources: Vec::new(),
+        })
     }
 
-    /// Returns the transform into a world in which the camera looks along +Y, and the actor starts over the origin
-    /// and stands on the floor.
+    /// Returns the transform into a world in which the camera looks along +Y, and the actor starts
+    /// over the origin and stands on the floor.
     pub fn level_world_from_camera(&self, template: &ActorTemplate) -> Isometry3<f64> {
         let up = self.up_sum.try_normalize(1e-9).unwrap_or(-Vector3::y());
-        let right = Vector3::z().cross(&up).try_normalize(1e-3).unwrap_or(Vector3::x());
+        let right = Vector3::z()
+            .cross(&up)
+            .try_normalize(1e-3)
+            .unwrap_or(Vector3::x());
         let axes = Matrix3::from_columns(&[right, up.cross(&right), up]).transpose();
         let rotation = Rotation::from_rotation_matrix(&Rotation3::from_matrix_unchecked(axes));
         let upright_from_camera = Isometry3::from_parts(Translation3::identity(), rotation);
 
-        let poses: Vec<Pose> =
-            self.frames.iter().flatten().map(|frame| frame.pose.transformed(&upright_from_camera)).collect();
-        let mut clearances: Vec<f64> = poses.iter().map(|pose| template.model.skeleton.floor_clearance(pose)).collect();
+        let poses: Vec<Pose> = self
+            .frames
+            .iter()
+            .flatten()
+            .map(|frame| frame.pose.transformed(&upright_from_camera))
+            .collect();
+        let mut clearances: Vec<f64> = poses
+            .iter()
+            .map(|pose| template.model.skeleton.floor_clearance(pose))
+            .collect();
         clearances.sort_by(f64::total_cmp);
 
         let start = poses[0].root;
-        Isometry3::translation(-start.x, -start.y, -quantile(&clearances, FLOOR_QUANTILE)) * upright_from_camera
+        Isometry3::translation(-start.x, -start.y, -quantile(&clearances, FLOOR_QUANTILE))
+            * upright_from_camera
     }
 }

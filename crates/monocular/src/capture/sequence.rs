@@ -36,8 +36,16 @@ impl<'a> ActorSequence<'a> {
         detections.truncate(options.capture.frame_limit());
 
         let settings = &options.settings;
-        let preprocessor = FramePreprocessor::new(camera, video.size, rate, network, settings).in_file(&video.path)?;
-        Ok(Self { video, camera, rate, settings, preprocessor, detections })
+        let preprocessor = FramePreprocessor::new(camera, video.size, rate, network, settings)
+            .in_file(&video.path)?;
+        Ok(Self {
+            video,
+            camera,
+            rate,
+            settings,
+            preprocessor,
+            detections,
+        })
     }
 
     pub fn frame_count(&self) -> usize {

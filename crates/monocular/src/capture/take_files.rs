@@ -60,7 +60,14 @@ pub fn write_take_files(
     manifest: &mut TakeManifest,
 ) -> Result<CameraLog> {
     let _span = tracing::info_span!("writing the take");
-    let TrackedVideo { recorder, template, colours, mut log, skipped_frames, warnings } = tracked;
+    let TrackedVideo {
+        recorder,
+        template,
+        colours,
+        mut log,
+        skipped_frames,
+        warnings,
+    } = tracked;
     let keypoints = detected_rigid_keypoints(&recorder.frames);
     let model = take_model(&template, &keypoints, &colours);
     let motion = measure_motion(&recorder, &model, &keypoints, smooth, &mut log);
@@ -68,10 +75,14 @@ pub fn write_take_files(
     let mut quality = measure_quality(&recorder, &motion, &model, &template);
     manifest.frames = motion.poses.len();
     manifest.warnings.extend(warnings);
-    manifest.warnings.extend(tracking_warnings(&recorder, &quality));
+    manifest
+        .warnings
+        .extend(tracking_warnings(&recorder, &quality));
 
-    let header =
-        TrackHeader { skipped_frames, ..TrackHeader::new(model.point_labels.clone(), manifest.rate, manifest.frames) };
+    let header = TrackHeader {
+        skipped_frames,
+        ..TrackHeader::new(model.point_labels.clone(), manifest.rate, manifest.frames)
+    };
     write_c3d(&folder.join(POINTS), header, &motion.points)?;
     let mut rig = Rig::new(log.cameras.clone());
     rig.rate = Some(manifest.rate);
@@ -81,7 +92,14 @@ pub fn write_take_files(
     recorder.surfaces.finish()?;
     let surfaces = BodyFramesReader::open(&recorder.surfaces_path, &template.model)?;
     let mut writer = BodyWriter::create(folder, &model, model.mesh.vertices.len())?;
-    BodySource { frames: &recorder.frames, surfaces, model: &model, motion: &motion, smooth }.write(&mut writer)?;
+    BodySource {
+        frames: &recorder.frames,
+        surfaces,
+        model: &model,
+        motion: &motion,
+        smooth,
+    }
+    .write(&mut writer)?;
     files::remove_if_present(&recorder.surfaces_path)?;
 
     // The body's files are made by reading the take, which needs to know its empty frames.
@@ -91,25 +109,49 @@ pub fn write_take_files(
     Ok(log)
 }
 
-/// Returns the keypoints that move with the joints alone and are detected in any frame, in ascending order.
+/// Returns the keypoints that move with the joints alone and are detected in any frame, in
+/// ascending order.
 fn detected_rigid_keypoints(frames: &[Option<RecordedFrame>]) -> Vec<usize> {
-    let detections = frames.iter().flatten().filter_map(|frame| frame.keypoints.as_ref());
-    let detected: BTreeSet<usize> = detections.flat_map(Detection::points).map(|(keypoint, _)| keypoint).collect();
-    detected.into_iter().filter(|&keypoint| is_rigid_keypoint(keypoint)).collect()
+    let detections = frames
+        .iter()
+        .flatten()
+        .filter_map(|frame| frame.keypoints.as_ref());
+    let detected: BTreeSet<usize> = detections
+        .flat_map(Detection::points)
+        .map(|(keypoint, _)| keypoint)
+        .collect();
+    detected
+        .into_iter()
+        .filter(|&keypoint| is_rigid_keypoint(keypoint))
+        .collect()
 }
 
-/// Returns the template as a take stores it: the sites of the `keypoints` first, and then the surface in `colours`.
+/// Returns the template as a take stores it: the sites of the `keypoints` first, and then the
+/// surface in `colours`.
 fn take_model(template: &ActorTemplate, keypoints: &[usize], colours: &[Colour]) -> ActorModel {
     let surface = &template.model;
-    let sites = || keypoints.iter().map(|&keypoint| &template.landmarks.keypoints[keypoint]);
+    let sites = || {
+        keypoints
+            .iter()
+            .map(|&keypoint| &template.landmarks.keypoints[keypoint])
+    };
 
-    let mut mesh = Mesh { vertices: sites().map(|site| site.rest).collect(), triangles: Vec::new() };
+    let mut mesh = Mesh {
+        vertices: sites().map(|site| site.rest).collect(),
+        triangles: Vec::new(),
+    };
     mesh.append(&surface.mesh);
     ActorModel {
         mesh,
-        influences: sites().map(|site| site.influences).chain(surface.influences.iter().copied()).collect(),
+        influences: sites()
+            .map(|site| site.influences)
+            .chain(surface.influences.iter().copied())
+            .collect(),
         point_labels: labels(keypoints),
-        colours: sites().map(|_| Colour::zeros()).chain(colours.iter().copied()).collect(),
+        colours: sites()
+            .map(|_| Colour::zeros())
+            .chain(colours.iter().copied())
+            .collect(),
         ..surface.clone()
     }
 }
@@ -139,7 +181,11 @@ fn measure_motion(
     log: &mut CameraLog,
 ) -> Motion {
     let world_from_camera = log.cameras[0].camera_from_world.inverse();
-    let mut motion = Motion { poses: Vec::new(), points: Vec::new(), reprojection_errors: Histogram::default() };
+    let mut motion = Motion {
+        poses: Vec::new(),
+        points: Vec::new(),
+        reprojection_errors: Histogram::default(),
+    };
 
     for (frame, recorded) in recorder.frames.iter().enumerate() {
         let Some(recorded) = recorded else {
@@ -150,9 +196,9 @@ fn measure_motion(
         };
 
         let pose = match neighbours(&recorder.frames, frame) {
-            Some([before, after]) if smooth => {
-                recorded.pose.interpolate(&before.pose.interpolate(&after.pose, 0.5), NEIGHBOUR_WEIGHT)
-            }
+            Some([before, after]) if smooth => recorded
+                .pose
+                .interpolate(&before.pose.interpolate(&after.pose, 0.5), NEIGHBOUR_WEIGHT),
             _ => recorded.pose.clone(),
         };
         let measured = match &recorded.keypoints {
@@ -167,13 +213,21 @@ fn measure_motion(
             motion.reprojection_errors.add(keypoint.error_px);
         }
         log.frames.push(vec![contribution]);
-        motion.points.push(measured.into_iter().map(|keypoint| Some(world_from_camera * keypoint?.position)).collect());
-        motion.poses.push(Some(pose.transformed(&world_from_camera)));
+        motion.points.push(
+            measured
+                .into_iter()
+                .map(|keypoint| Some(world_from_camera * keypoint?.position))
+                .collect(),
+        );
+        motion
+            .poses
+            .push(Some(pose.transformed(&world_from_camera)));
     }
     motion
 }
 
-/// Measures each of the `keypoints` that a detection has. Their sites are the model's first vertices.
+/// Measures each of the `keypoints` that a detection has. Their sites are the model's first
+/// vertices.
 fn measure_keypoints(
     recorder: &TrackRecorder,
     model: &ActorModel,
@@ -195,20 +249,30 @@ fn measure_keypoints(
 }
 
 /// Returns the take's quality, but for that of the body.
-fn measure_quality(recorder: &TrackRecorder, motion: &Motion, model: &ActorModel, template: &ActorTemplate) -> Quality {
+fn measure_quality(
+    recorder: &TrackRecorder,
+    motion: &Motion,
+    model: &ActorModel,
+    template: &ActorTemplate,
+) -> Quality {
     let mut empty_frames = Vec::new();
     let mut carried_frames = Vec::new();
     for (frame, recorded) in recorder.frames.iter().enumerate() {
         match recorded {
             None => empty_frames.push(frame),
-            Some(RecordedFrame { keypoints: None, .. }) => carried_frames.push(frame),
+            Some(RecordedFrame {
+                keypoints: None, ..
+            }) => carried_frames.push(frame),
             Some(_) => {}
         }
     }
 
     let overlap_with = |source: SilhouetteSource| {
         let mean = recorder.overlaps.get(&source)?;
-        Some(SilhouetteOverlap { frames: mean.count, overlap: mean.value() })
+        Some(SilhouetteOverlap {
+            frames: mean.count,
+            overlap: mean.value(),
+        })
     };
     let point_count = motion.points.iter().flatten().flatten().count();
     Quality {
@@ -231,8 +295,10 @@ fn measure_quality(recorder: &TrackRecorder, motion: &Motion, model: &ActorModel
 fn tracking_warnings(recorder: &TrackRecorder, quality: &Quality) -> Vec<String> {
     let mut warnings = Vec::new();
     warnings.extend(empty_frames_warning(&quality.empty_frames));
-    warnings
-        .extend(count_warning(&quality.carried_frames, "frame(s) have no keypoints, and follow the silhouette alone"));
+    warnings.extend(count_warning(
+        &quality.carried_frames,
+        "frame(s) have no keypoints, and follow the silhouette alone",
+    ));
 
     if let Some(SilhouetteOverlap { frames, .. }) = quality.silhouettes.colours
         && recorder.overlaps.len() > 1
@@ -266,7 +332,8 @@ struct BodySource<'a> {
 }
 
 impl BodySource<'_> {
-    /// Writes every frame. One without the actor holds the body of the last with them, or else of the first.
+    /// Writes every frame. One without the actor holds the body of the last with them, or else of
+    /// the first.
     fn write(mut self, writer: &mut BodyWriter) -> Result<()> {
         let mut held = match self.frames.iter().position(Option::is_some) {
             Some(first) => self.body_frame(first)?,
@@ -283,17 +350,21 @@ impl BodySource<'_> {
         Ok(())
     }
 
-    /// Returns a frame's pose with the offsets of its keypoints and its surface, or `None` if it has no actor.
+    /// Returns a frame's pose with the offsets of its keypoints and its surface, or `None` if it
+    /// has no actor.
     fn body_frame(&mut self, frame: usize) -> Result<Option<BodyFrame>> {
-        let (Some(recorded), Some(pose)) = (&self.frames[frame], &self.motion.poses[frame]) else { return Ok(None) };
+        let (Some(recorded), Some(pose)) = (&self.frames[frame], &self.motion.poses[frame]) else {
+            return Ok(None);
+        };
         let model = self.model;
         let bones = model.bones(pose);
 
         let mut detail = Vec::with_capacity(model.mesh.vertices.len());
         let mut sources = Vec::new();
         for (vertex, point) in self.motion.points[frame].iter().enumerate() {
-            let offset =
-                point.map(|point| bones.unskin(&point, &model.influences[vertex]) - model.mesh.vertices[vertex]);
+            let offset = point.map(|point| {
+                bones.unskin(&point, &model.influences[vertex]) - model.mesh.vertices[vertex]
+            });
             let (offset, source) = match offset {
                 Some(offset) if offset.norm() < OUTLIER_DISTANCE => (offset, PointSource::Measured),
                 Some(_) => (Vector3::zeros(), PointSource::Outlier),
@@ -304,18 +375,28 @@ impl BodySource<'_> {
         }
 
         detail.extend(self.surface_offsets(frame, recorded)?);
-        Ok(Some(BodyFrame { pose: pose.clone(), detail, sources }))
+        Ok(Some(BodyFrame {
+            pose: pose.clone(),
+            detail,
+            sources,
+        }))
     }
 
     /// Reads the offsets of a frame's surface, and smooths them.
-    fn surface_offsets(&mut self, frame: usize, recorded: &RecordedFrame) -> Result<Vec<Vector3<f64>>> {
+    fn surface_offsets(
+        &mut self,
+        frame: usize,
+        recorded: &RecordedFrame,
+    ) -> Result<Vec<Vector3<f64>>> {
         let mut offsets = self.surfaces.read(recorded.surface_index)?.detail;
         if self.smooth
             && let Some([before, after]) = neighbours(self.frames, frame)
         {
             let offsets_before = self.surfaces.read(before.surface_index)?.detail;
             let offsets_after = self.surfaces.read(after.surface_index)?.detail;
-            for ((offset, before), after) in offsets.iter_mut().zip(offsets_before).zip(offsets_after) {
+            for ((offset, before), after) in
+                offsets.iter_mut().zip(offsets_before).zip(offsets_after)
+            {
                 *offset = offset.lerp(&before.lerp(&after, 0.5), NEIGHBOUR_WEIGHT);
             }
         }

@@ -1,4 +1,5 @@
-//! The first stage: learns the background, and builds the actor's template from a scan or from the video.
+//! The first stage: learns the background, and builds the actor's template from a scan or from the
+//! video.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -41,7 +42,11 @@ pub fn build_template(
     observer: &dyn Observer,
 ) -> Result<ColouredTemplate> {
     let _stage = Stage::start(observer, "the template", None);
-    let mut texture = paths.texture.as_deref().map(ReplacementTexture::read).transpose()?;
+    let mut texture = paths
+        .texture
+        .as_deref()
+        .map(ReplacementTexture::read)
+        .transpose()?;
     let labels = match &paths.labels {
         Some(folder) => find_label_images(sequence, folder)?,
         None => LabelImages::new(),
@@ -78,17 +83,25 @@ fn find_label_images(sequence: &ActorSequence, folder: &Path) -> Result<LabelIma
         let frame = usize::try_from(number.checked_sub(sequence.video.first_frame_number)?).ok()?;
         sequence.detections.get(frame)?.is_some().then_some(frame)
     };
-    let images: Vec<(usize, PathBuf)> =
-        list_images(folder)?.into_iter().filter_map(|path| Some((frame_of(&path)?, path))).collect();
+    let images: Vec<(usize, PathBuf)> = list_images(folder)?
+        .into_iter()
+        .filter_map(|path| Some((frame_of(&path)?, path)))
+        .collect();
 
     if images.is_empty() {
-        return Err(Error::at(folder, "has no image that is numbered for a frame with the actor")
-            .with_help("number them as the keypoints are"));
+        return Err(Error::at(
+            folder,
+            "has no image that is numbered for a frame with the actor",
+        )
+        .with_help("number them as the keypoints are"));
     }
-    Ok(evenly_spaced(images.len(), MAX_LABEL_IMAGES).map(|index| images[index].clone()).collect())
+    Ok(evenly_spaced(images.len(), MAX_LABEL_IMAGES)
+        .map(|index| images[index].clone())
+        .collect())
 }
 
-/// Learns from footage of the empty scene if there is any, or else from the first half of a start without the actor.
+/// Learns from footage of the empty scene if there is any, or else from the first half of a start
+/// without the actor.
 fn learn_background(sequence: &mut ActorSequence, empty_scene: Option<&Path>) -> Result<()> {
     let _span = tracing::info_span!("background");
     let max_frames = (MAX_BACKGROUND_SECONDS * sequence.rate) as usize + 1;
@@ -97,18 +110,34 @@ fn learn_background(sequence: &mut ActorSequence, empty_scene: Option<&Path>) ->
         let mut recording = Recording::open(path)?.in_colour()?;
         while recording.frames_read < max_frames && !recording.has_ended {
             if let Some(image) = recording.advance_in_colour(true)? {
-                sequence.preprocessor.learn_background(&image).in_file(recording.current_file())?;
+                sequence
+                    .preprocessor
+                    .learn_background(&image)
+                    .in_file(recording.current_file())?;
             }
         }
-        return if recording.frames_read == 0 { Err(Error::at(path, "holds no images")) } else { Ok(()) };
+        return if recording.frames_read == 0 {
+            Err(Error::at(path, "holds no images"))
+        } else {
+            Ok(())
+        };
     }
 
-    let empty_frames = sequence.detections.iter().take_while(|detection| detection.is_none()).count();
-    if empty_frames as f64 >= MIN_EMPTY_START_SECONDS * sequence.rate && sequence.video.masks.is_none() {
+    let empty_frames = sequence
+        .detections
+        .iter()
+        .take_while(|detection| detection.is_none())
+        .count();
+    if empty_frames as f64 >= MIN_EMPTY_START_SECONDS * sequence.rate
+        && sequence.video.masks.is_none()
+    {
         let mut reader = sequence.video.reader()?;
         for _ in 0..max_frames.min(empty_frames.div_ceil(2)) {
             if let Some(frame) = reader.advance(true)? {
-                sequence.preprocessor.learn_background(&frame.image).in_file(reader.source())?;
+                sequence
+                    .preprocessor
+                    .learn_background(&frame.image)
+                    .in_file(reader.source())?;
             }
         }
     }
@@ -123,16 +152,23 @@ fn actor_from_scan(
     labels: &LabelImages,
 ) -> Result<MonocularActor> {
     let _span = tracing::info_span!("rigging");
-    let mut actor = MonocularActor::from_mesh(scan, sequence.settings.vertices).in_file(scan_path)?;
+    let mut actor =
+        MonocularActor::from_mesh(scan, sequence.settings.vertices).in_file(scan_path)?;
 
     let lacks_colours = actor.template.model.colours.is_empty();
     if lacks_colours || !labels.is_empty() {
         let unlabelled_count = if lacks_colours { KEY_FRAMES } else { 0 };
-        let mut builder = read_key_frames(sequence, labels, unlabelled_count, sequence.frame_count())?;
-        builder.complete(&mut actor.template).in_file(&sequence.video.path)?;
+        let mut builder =
+            read_key_frames(sequence, labels, unlabelled_count, sequence.frame_count())?;
+        builder
+            .complete(&mut actor.template)
+            .in_file(&sequence.video.path)?;
     }
     if lacks_colours {
-        actor.warnings.push(format!("{} has no colours, so they are taken from the video", scan_path.display()));
+        actor.warnings.push(format!(
+            "{} has no colours, so they are taken from the video",
+            scan_path.display()
+        ));
     }
     Ok(actor)
 }
@@ -141,25 +177,38 @@ fn actor_from_video(sequence: &ActorSequence, labels: &LabelImages) -> Result<Mo
     let _span = tracing::info_span!("body fitting");
     let mut builder = read_key_frames(sequence, labels, KEY_FRAMES, sequence.frame_count())?;
     let template = builder.build().in_file(&sequence.video.path)?;
-    Ok(MonocularActor { template, warnings: Vec::new() })
+    Ok(MonocularActor {
+        template,
+        warnings: Vec::new(),
+    })
 }
 
-/// Returns a builder with the labelled frames and `unlabelled_count` evenly spaced ones, all before the frame `end`.
+/// Returns a builder with the labelled frames and `unlabelled_count` evenly spaced ones, all before
+/// the frame `end`.
 fn read_key_frames<'a>(
     sequence: &'a ActorSequence,
     labels: &LabelImages,
     unlabelled_count: usize,
     end: usize,
 ) -> Result<TemplateBuilder<'a>> {
-    let ActorSequence { video, detections, .. } = sequence;
+    let ActorSequence {
+        video, detections, ..
+    } = sequence;
     let max_candidates = (MODELLING_SECONDS * sequence.rate) as usize + 1;
-    let candidates: Vec<usize> = (0..end).filter(|&frame| detections[frame].is_some()).take(max_candidates).collect();
+    let candidates: Vec<usize> = (0..end)
+        .filter(|&frame| detections[frame].is_some())
+        .take(max_candidates)
+        .collect();
     if candidates.is_empty() {
-        return Err(Error::at(&video.path, "ends before the keypoints have anyone in them"));
+        return Err(Error::at(
+            &video.path,
+            "ends before the keypoints have anyone in them",
+        ));
     }
 
-    let mut key_frames: Vec<usize> =
-        evenly_spaced(candidates.len(), unlabelled_count).map(|index| candidates[index]).collect();
+    let mut key_frames: Vec<usize> = evenly_spaced(candidates.len(), unlabelled_count)
+        .map(|index| candidates[index])
+        .collect();
     key_frames.extend(labels.range(..end).map(|(frame, _)| frame));
     let last_key_frame = key_frames.iter().copied().max().unwrap_or(0);
 
@@ -171,14 +220,24 @@ fn read_key_frames<'a>(
         let selected = preprocessor.select_person(detection.as_slice());
         let input = reader.advance(key_frames.contains(&frame))?;
         if reader.has_ended() {
-            // The video is shorter than the keypoints, so choose again among the frames that it has.
+            // The video is shorter than the keypoints, so choose again among the frames that it
+            // has.
             return read_key_frames(sequence, labels, unlabelled_count, frame);
         }
 
-        let (Some(input), Some(selected)) = (input, selected) else { continue };
-        let Some(person) = preprocessor.lift(selected) else { continue };
-        let (image, cue) = preprocessor.find_foreground(&input.image, input.mask.as_ref()).in_file(reader.source())?;
-        let label_image = labels.get(&frame).map(|path| read_label_image(path, video.size)).transpose()?;
+        let (Some(input), Some(selected)) = (input, selected) else {
+            continue;
+        };
+        let Some(person) = preprocessor.lift(selected) else {
+            continue;
+        };
+        let (image, cue) = preprocessor
+            .find_foreground(&input.image, input.mask.as_ref())
+            .in_file(reader.source())?;
+        let label_image = labels
+            .get(&frame)
+            .map(|path| read_label_image(path, video.size))
+            .transpose()?;
         builder.add_frame(image, cue, person, label_image);
     }
     Ok(builder)

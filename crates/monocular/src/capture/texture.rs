@@ -27,10 +27,15 @@ impl ReplacementTexture {
 
     /// Takes a picture of the size of a scan's only texture for an edited copy of that texture.
     pub fn match_to_scan(self, mut scan: TexturedMesh) -> Self {
-        let Self::Cloth(picture) = self else { return self };
+        let Self::Cloth(picture) = self else {
+            return self;
+        };
 
         // A texture of one pixel is a plain colour.
-        let mut textures = scan.textures.iter_mut().filter(|texture| texture.size() != [1, 1]);
+        let mut textures = scan
+            .textures
+            .iter_mut()
+            .filter(|texture| texture.size() != [1, 1]);
         match (textures.next(), textures.next()) {
             (Some(only), None) if only.size() == picture.size() => {
                 *only = picture;
@@ -43,7 +48,10 @@ impl ReplacementTexture {
     /// Returns the new colour of each vertex of a template.
     pub fn colours(&self, template: &ActorTemplate) -> Vec<Colour> {
         match self {
-            Self::EditedScan(scan) => fill_colours(&template.edges, &vertex_colours(scan, &template.scan_vertices)),
+            Self::EditedScan(scan) => fill_colours(
+                &template.edges,
+                &vertex_colours(scan, &template.scan_vertices),
+            ),
             Self::Cloth(cloth) => retexture_clothes(template, cloth),
         }
     }

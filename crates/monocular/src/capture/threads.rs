@@ -6,8 +6,8 @@ use embercap_core::Result;
 
 /// Passes each frame of `source` through `prepare` to `consume`, which runs on this thread.
 ///
-/// A stage hands a frame over only when the next is free, so the source is at most two frames ahead of the consumer.
-/// The first error ends all stages.
+/// A stage hands a frame over only when the next is free, so the source is at most two frames ahead
+/// of the consumer. The first error ends all stages.
 pub fn run_pipelined<Input: Send, Prepared: Send>(
     source: impl Iterator<Item = Result<Input>> + Send,
     mut prepare: impl FnMut(Input) -> Result<Prepared> + Send,
@@ -53,8 +53,16 @@ mod tests {
         let newest = AtomicUsize::new(0);
         let mut consumed = Vec::new();
 
-        let source = (0..).inspect(|&frame| newest.store(frame, Ordering::SeqCst)).map(Ok);
-        let prepare = |frame| if frame < 50 { Ok(frame) } else { Err(Error::new("enough")) };
+        let source = (0..)
+            .inspect(|&frame| newest.store(frame, Ordering::SeqCst))
+            .map(Ok);
+        let prepare = |frame| {
+            if frame < 50 {
+                Ok(frame)
+            } else {
+                Err(Error::new("enough"))
+            }
+        };
         let outcome = run_pipelined(source, prepare, |frame| {
             for _ in 0..20 {
                 std::thread::yield_now();

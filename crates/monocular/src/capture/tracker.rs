@@ -31,7 +31,8 @@ pub struct MonocularFrame {
     pub is_carried: bool,
 }
 
-/// Follows one person through the frames of one camera. It needs no first pose, and finds them again after any loss.
+/// Follows one person through the frames of one camera. It needs no first pose, and finds them
+/// again after any loss.
 ///
 /// ```no_run
 /// # use embercap_core::{scene::keypoints::Detection, vision::ColourImage};
@@ -56,13 +57,19 @@ pub struct MonocularTracker {
 }
 
 impl MonocularTracker {
-    /// Creates a tracker for images of a `size`, as width and height, at a `rate` in frames a second.
-    pub fn new(actor: &MonocularActor, camera: &Camera, size: [usize; 2], rate: f64) -> Result<Self> {
+    /// Creates a tracker for images of a `size`, as width and height, at a `rate` in frames a
+    /// second.
+    pub fn new(
+        actor: &MonocularActor,
+        camera: &Camera,
+        size: [usize; 2],
+        rate: f64,
+    ) -> Result<Self> {
         Self::with_settings(actor, camera, size, rate, &MonocularSettings::default())
     }
 
-    /// Like [`Self::new`], with other settings than the default. `vertices` and `smooth` have no effect here, since
-    /// the actor is given and each frame is answered at once.
+    /// Like [`Self::new`], with other settings than the default. `vertices` and `smooth` have no
+    /// effect here, since the actor is given and each frame is answered at once.
     pub fn with_settings(
         actor: &MonocularActor,
         camera: &Camera,
@@ -71,29 +78,54 @@ impl MonocularTracker {
         settings: &MonocularSettings,
     ) -> Result<Self> {
         settings.check()?;
-        let preprocessor = FramePreprocessor::new(camera, size, rate, Model::pretrained(Device::Cpu)?, settings)?;
+        let preprocessor = FramePreprocessor::new(
+            camera,
+            size,
+            rate,
+            Model::pretrained(Device::Cpu)?,
+            settings,
+        )?;
         let solver = WorldSolver {
-            solver: MonocularSolver::new(actor.template.clone(), preprocessor.camera.clone(), rate, settings),
+            solver: MonocularSolver::new(
+                actor.template.clone(),
+                preprocessor.camera.clone(),
+                rate,
+                settings,
+            ),
             world_from_camera: camera.camera_from_world.inverse(),
         };
-        Ok(Self { preprocessor, solver })
+        Ok(Self {
+            preprocessor,
+            solver,
+        })
     }
 
-    /// Replaces the shipped network, which runs on the CPU, with one of another checkpoint or on another device.
+    /// Replaces the shipped network, which runs on the CPU, with one of another checkpoint or on
+    /// another device.
     pub fn with_network(mut self, network: Model<Lift>) -> Self {
         self.preprocessor.network = Arc::new(network);
         self
     }
 
-    /// Learns from a frame of the empty scene; a few are enough. Without any, silhouettes come from colours.
+    /// Learns from a frame of the empty scene; a few are enough. Without any, silhouettes come from
+    /// colours.
     pub fn learn_background(&mut self, image: &ColourImage) -> Result<()> {
         self.preprocessor.learn_background(image)
     }
 
-    /// Tracks the next frame, given the `people` that a detector finds in it. The most prominent person is followed.
-    /// Returns `None` if they are not there, and fails if the image has another size.
-    pub fn track(&mut self, image: ColourImage, people: Vec<Detection>) -> Result<Option<MonocularFrame>> {
-        self.track_frame(&InputFrame { image, mask: None, people })
+    /// Tracks the next frame, given the `people` that a detector finds in it. The most prominent
+    /// person is followed. Returns `None` if they are not there, and fails if the image has another
+    /// size.
+    pub fn track(
+        &mut self,
+        image: ColourImage,
+        people: Vec<Detection>,
+    ) -> Result<Option<MonocularFrame>> {
+        self.track_frame(&InputFrame {
+            image,
+            mask: None,
+            people,
+        })
     }
 
     /// Like [`Self::track`], with a `mask` of the image's size in which the person is white.
@@ -103,17 +135,28 @@ impl MonocularTracker {
         mask: GrayImage,
         people: Vec<Detection>,
     ) -> Result<Option<MonocularFrame>> {
-        self.track_frame(&InputFrame { image, mask: Some(mask), people })
+        self.track_frame(&InputFrame {
+            image,
+            mask: Some(mask),
+            people,
+        })
     }
 
-    /// Like [`Self::track`] for each of the `frames`, but with the source, the network and the solver each on a
-    /// thread. `answer` is called with a frame before the third after it is drawn from the source.
+    /// Like [`Self::track`] for each of the `frames`, but with the source, the network and the
+    /// solver each on a thread. `answer` is called with a frame before the third after it is drawn
+    /// from the source.
     pub fn track_all(
         &mut self,
         frames: impl Iterator<Item = (ColourImage, Vec<Detection>)> + Send,
         mut answer: impl FnMut(Option<MonocularFrame>),
     ) -> Result<()> {
-        let source = frames.map(|(image, people)| Ok(InputFrame { image, mask: None, people }));
+        let source = frames.map(|(image, people)| {
+            Ok(InputFrame {
+                image,
+                mask: None,
+                people,
+            })
+        });
         let prepare = |frame: InputFrame| self.preprocessor.observe(&frame);
         run_pipelined(source, prepare, |observation| {
             answer(self.solver.solve(&observation));
@@ -139,7 +182,11 @@ impl WorldSolver {
         let pose = tracked.pose.transformed(&self.world_from_camera);
         Some(MonocularFrame {
             joints: self.solver.template.model.skeleton.joint_positions(&pose),
-            vertices: tracked.vertices.iter().map(|vertex| self.world_from_camera * vertex).collect(),
+            vertices: tracked
+                .vertices
+                .iter()
+                .map(|vertex| self.world_from_camera * vertex)
+                .collect(),
             is_carried: observation.person.is_none(),
             pose,
         })

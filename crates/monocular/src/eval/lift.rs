@@ -25,7 +25,8 @@ use crate::nets::lift::lift_window;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct LiftOptions {
-    /// BVH or AMC files, or folders of them. Each file is an action; without any, the built-in exercises are one.
+    /// BVH or AMC files, or folders of them. Each file is an action; without any, the built-in
+    /// exercises are one.
     pub motions: Vec<PathBuf>,
     /// The number of windows of keypoints, which is rounded up to the same for each action.
     pub samples: usize,
@@ -37,7 +38,12 @@ pub struct LiftOptions {
 
 impl Default for LiftOptions {
     fn default() -> Self {
-        Self { motions: Vec::new(), samples: 2000, seed: 1, clean: false }
+        Self {
+            motions: Vec::new(),
+            samples: 2000,
+            seed: 1,
+            clean: false,
+        }
     }
 }
 
@@ -69,7 +75,11 @@ struct Prediction {
 }
 
 /// Scores a model on synthetic keypoints, as `embercap eval lift` does.
-pub fn evaluate_lift(model: &Model<Lift>, options: &LiftOptions, observer: &dyn Observer) -> Result<LiftScores> {
+pub fn evaluate_lift(
+    model: &Model<Lift>,
+    options: &LiftOptions,
+    observer: &dyn Observer,
+) -> Result<LiftScores> {
     let actions = list_actions(find_motions(&options.motions)?);
     let windows_per_action = options.samples.div_ceil(actions.len());
     let noise = if options.clean { 0.0 } else { 1.0 };
@@ -80,11 +90,20 @@ pub fn evaluate_lift(model: &Model<Lift>, options: &LiftOptions, observer: &dyn 
         observer.check_cancelled()?;
         let sampler = PoseSampler::from_clips(read_clips(&action.motions)?);
         let predict = |sample: usize| {
-            let random = &mut Random::new("test window", &[options.seed, action_index as u64, sample as u64]);
+            let random = &mut Random::new(
+                "test window",
+                &[options.seed, action_index as u64, sample as u64],
+            );
             let (window, truth) = draw_window(&sampler, false, noise, random);
-            Some(Prediction { lifted: lift_window(model, &window)?, truth })
+            Some(Prediction {
+                lifted: lift_window(model, &window)?,
+                truth,
+            })
         };
-        let predictions: Vec<Prediction> = (0..windows_per_action).into_par_iter().filter_map(predict).collect();
+        let predictions: Vec<Prediction> = (0..windows_per_action)
+            .into_par_iter()
+            .filter_map(predict)
+            .collect();
 
         let mut errors = PoseErrors::default();
         for prediction in &predictions {
@@ -108,26 +127,46 @@ impl Prediction {
     /// Adds the error of each joint but the hips, which are the origin.
     fn add_joint_errors(&self, errors: &mut PoseErrors) {
         for joint in 1..POSE_JOINTS.len() {
-            errors.add_joint(joint, 1000.0 * (self.lifted.joints[joint] - self.truth.joints[joint]).norm());
+            errors.add_joint(
+                joint,
+                1000.0 * (self.lifted.joints[joint] - self.truth.joints[joint]).norm(),
+            );
         }
     }
 
     fn aligned_limb_error(&self) -> Option<f64> {
         aligned_error(POSE_JOINTS.iter().enumerate().map(|(joint, &name)| {
-            (name, Point::from(self.lifted.joints[joint]), Point::from(self.truth.joints[joint]))
+            (
+                name,
+                Point::from(self.lifted.joints[joint]),
+                Point::from(self.truth.joints[joint]),
+            )
         }))
     }
 }
 
 fn list_actions(motions: Vec<PathBuf>) -> Vec<Action> {
     if motions.is_empty() {
-        return vec![Action { name: "exercises".to_owned(), motions }];
+        return vec![Action {
+            name: "exercises".to_owned(),
+            motions,
+        }];
     }
-    motions.into_iter().map(|motion| Action { name: files::stem(&motion), motions: vec![motion] }).collect()
+    motions
+        .into_iter()
+        .map(|motion| Action {
+            name: files::stem(&motion),
+            motions: vec![motion],
+        })
+        .collect()
 }
 
 fn describe_data(options: &LiftOptions) -> String {
-    let keypoints = if options.clean { "clean synthetic keypoints" } else { "synthetic keypoints" };
+    let keypoints = if options.clean {
+        "clean synthetic keypoints"
+    } else {
+        "synthetic keypoints"
+    };
     if options.motions.is_empty() {
         keypoints.to_owned()
     } else {

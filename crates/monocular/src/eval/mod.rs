@@ -1,4 +1,5 @@
-//! Scores the network of monocular capture. A whole take is scored by [`embercap_pipeline::Take::score`].
+//! Scores the network of monocular capture. A whole take is scored by
+//! [`embercap_pipeline::Take::score`].
 
 mod lift;
 

@@ -5,7 +5,8 @@ pub(crate) mod lift;
 use embercap_nn::{NetworkEntry, entry};
 
 pub use self::lift::{
-    KeypointHistory, KeypointWindow, Lift, LiftData, LiftSample, LiftedFrame, LiftedSequence, Lifter, lift_file,
+    KeypointHistory, KeypointWindow, Lift, LiftData, LiftSample, LiftedFrame, LiftedSequence,
+    Lifter, lift_file,
 };
 
 /// Lists the method's networks.

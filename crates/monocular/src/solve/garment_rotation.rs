@@ -1,5 +1,6 @@
-//! The rotation of loose clothes about the body. The outline does not show it, and a pattern slides further than
-//! Gauss-Newton steps can follow, so the angle is searched for. The paper has no such step.
+//! The rotation of loose clothes about the body. The outline does not show it, and a pattern slides
+//! further than Gauss-Newton steps can follow, so the angle is searched for. The paper has no such
+//! step.
 
 use std::array;
 
@@ -18,7 +19,8 @@ const TRIALS_PER_SIDE: usize = 10;
 const TRIALS: usize = 2 * TRIALS_PER_SIDE + 1;
 /// The radians between two trials.
 const ANGLE_STEP: f64 = 0.055;
-/// The usual radians of an angle, of its change in a frame, and of the difference between two bands.
+/// The usual radians of an angle, of its change in a frame, and of the difference between two
+/// bands.
 const ANGLE_DEVIATION: f64 = 0.35;
 const CHANGE_DEVIATION: f64 = 0.15;
 const SHEAR_DEVIATION: f64 = 0.1;
@@ -46,7 +48,8 @@ impl GarmentVertex {
     /// Returns the offset in the rest pose that the bands' `angles` give this vertex.
     fn offset(&self, angles: &BandAngles) -> Vector3<f64> {
         let upper = (self.band as usize).min(BANDS - 2);
-        let angle = angles[upper] + (angles[upper + 1] - angles[upper]) * (self.band - upper as f64);
+        let angle =
+            angles[upper] + (angles[upper + 1] - angles[upper]) * (self.band - upper as f64);
         let (sine, cosine) = (angle * self.weight).sin_cos();
         rotation_offset(&self.radial, sine, cosine)
     }
@@ -61,8 +64,10 @@ pub struct GarmentRotation {
 impl GarmentRotation {
     pub fn new(template: &ActorTemplate) -> Self {
         let rest = &template.model.mesh.vertices;
-        let hanging: Vec<Point> =
-            (0..rest.len()).filter(|&vertex| template.hangs_free(vertex)).map(|vertex| rest[vertex]).collect();
+        let hanging: Vec<Point> = (0..rest.len())
+            .filter(|&vertex| template.hangs_free(vertex))
+            .map(|vertex| rest[vertex])
+            .collect();
         let centre = centroid(&hanging).unwrap_or_default();
         let [low, high] = bounding_box(&hanging).unwrap_or_default();
 
@@ -82,19 +87,28 @@ impl GarmentRotation {
             let fraction_down = (high.z - position.z) / (high.z - low.z).max(1e-3);
             let band = (fraction_down * BANDS as f64 - 0.5).clamp(0.0, (BANDS - 1) as f64);
             let weight = f64::from(weight);
-            (weight > 0.02).then(|| GarmentVertex { radial: (position - centre).xy().push(0.0), band, weight })
+            (weight > 0.02).then(|| GarmentVertex {
+                radial: (position - centre).xy().push(0.0),
+                band,
+                weight,
+            })
         });
-        Self { vertices: vertices.collect() }
+        Self {
+            vertices: vertices.collect(),
+        }
     }
 
     /// Returns the offset that some `angles` give each vertex in the rest pose.
     pub fn offsets(&self, angles: &BandAngles) -> Vec<Vector3<f64>> {
         let vertices = self.vertices.iter().map(Option::as_ref);
-        vertices.map(|vertex| vertex.map_or(Vector3::zeros(), |vertex| vertex.offset(angles))).collect()
+        vertices
+            .map(|vertex| vertex.map_or(Vector3::zeros(), |vertex| vertex.offset(angles)))
+            .collect()
     }
 
-    /// Returns the angles near the `predicted` ones at which the `visible` vertices best match their colours.
-    /// For a vertex, `sampler` gives the image's colour as a function of the vertex's offset in the rest pose.
+    /// Returns the angles near the `predicted` ones at which the `visible` vertices best match
+    /// their colours. For a vertex, `sampler` gives the image's colour as a function of the
+    /// vertex's offset in the rest pose.
     pub fn search<Sample: Fn(Vector3<f64>) -> Option<Colour>>(
         &self,
         predicted: &BandAngles,
@@ -105,13 +119,20 @@ impl GarmentRotation {
         let mut mismatches = [[0.0; TRIALS]; BANDS];
         let mut sample_counts = [0.0; BANDS];
         for &(index, colour) in visible.iter().step_by(2) {
-            let Some(vertex) = self.vertices[index].as_ref().filter(|vertex| vertex.weight == 1.0) else { continue };
+            let Some(vertex) = self.vertices[index]
+                .as_ref()
+                .filter(|vertex| vertex.weight == 1.0)
+            else {
+                continue;
+            };
             let sample = sampler(index);
             let band = (vertex.band + 0.5) as usize;
             let radial = vertex.radial + vertex.offset(predicted);
             for (&(sine, cosine), mismatch) in rotations.iter().zip(&mut mismatches[band]) {
                 let observed = sample(rotation_offset(&radial, sine, cosine));
-                let squared_error = observed.map_or(1.0, |observed| f64::from((observed - colour).norm_squared()));
+                let squared_error = observed.map_or(1.0, |observed| {
+                    f64::from((observed - colour).norm_squared())
+                });
                 *mismatch += squared_error / (squared_error + COLOUR_THRESHOLD * COLOUR_THRESHOLD);
             }
             sample_counts[band] += 1.0;
@@ -120,10 +141,15 @@ impl GarmentRotation {
         let cost = |band: usize, trial: usize| {
             let change = angle_change(trial);
             let angle = predicted[band] + change;
-            let prior = (angle / ANGLE_DEVIATION).powi(2) + (change / CHANGE_DEVIATION).powi(2).ln_1p();
-            2.0 * mismatches[band][trial] * (INDEPENDENT_SAMPLES / sample_counts[band]).min(1.0) + prior
+            let prior =
+                (angle / ANGLE_DEVIATION).powi(2) + (change / CHANGE_DEVIATION).powi(2).ln_1p();
+            2.0 * mismatches[band][trial] * (INDEPENDENT_SAMPLES / sample_counts[band]).min(1.0)
+                + prior
         };
-        cheapest_angles(predicted, &array::from_fn(|band| array::from_fn(|trial| cost(band, trial))))
+        cheapest_angles(
+            predicted,
+            &array::from_fn(|band| array::from_fn(|trial| cost(band, trial))),
+        )
     }
 }
 

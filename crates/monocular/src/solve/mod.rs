@@ -1,4 +1,5 @@
-//! Pose and surface from one video (LiveCap, Habermann et al. 2019). All coordinates are in the camera's frame.
+//! Pose and surface from one video (LiveCap, Habermann et al. 2019). All coordinates are in the
+//! camera's frame.
 
 mod appearance;
 mod block_matching;

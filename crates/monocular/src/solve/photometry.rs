@@ -1,4 +1,5 @@
-//! The photometric term: each visible vertex should have its colour in the image (Habermann et al. 2019, eq. 9).
+//! The photometric term: each visible vertex should have its colour in the image (Habermann et al.
+//! 2019, eq. 9).
 
 use nalgebra::{Matrix2, Matrix4, Matrix4x3, Vector2, Vector4};
 
@@ -32,10 +33,12 @@ struct ShadingSample {
     colour: Colour,
 }
 
-/// Returns a template's colours for each level of the image pyramid, blurred about as much as that level.
+/// Returns a template's colours for each level of the image pyramid, blurred about as much as that
+/// level.
 pub fn colour_pyramid(template: &ActorTemplate) -> [Vec<Colour>; 3] {
     let colours = &template.model.colours;
-    let channels: Vec<Option<[f32; 3]>> = colours.iter().map(|&colour| Some(colour.into())).collect();
+    let channels: Vec<Option<[f32; 3]>> =
+        colours.iter().map(|&colour| Some(colour.into())).collect();
     let means = neighbour_means(&template.edges, &channels);
     [0.0, 0.1, 0.55].map(|blur| {
         colours
@@ -48,7 +51,8 @@ pub fn colour_pyramid(template: &ActorTemplate) -> [Vec<Colour>; 3] {
 
 /// Returns the visible vertices of a template at `positions`, each with the light that falls on it.
 ///
-/// The light is linear in the normal. The paper has no lighting model, and suffers where a scan was lit differently.
+/// The light is linear in the normal. The paper has no lighting model, and suffers where a scan was
+/// lit differently.
 pub fn estimate_lighting(
     template: &ActorTemplate,
     projection: &ProjectedTemplate,
@@ -62,7 +66,11 @@ pub fn estimate_lighting(
     };
     let sample = |vertex: usize| {
         let colour = image.sample_nearest(projection.visible_pixel(vertex)?);
-        Some(ShadingSample { vertex, basis: normals[vertex].cast::<f32>().push(1.0), colour })
+        Some(ShadingSample {
+            vertex,
+            basis: normals[vertex].cast::<f32>().push(1.0),
+            colour,
+        })
     };
     let samples: Vec<ShadingSample> = (0..positions.len())
         .filter(|&vertex| template.has_observed_colour[vertex] && faces_camera(vertex))
@@ -70,10 +78,17 @@ pub fn estimate_lighting(
         .collect();
 
     let lighting = fit_lighting(&samples, &template.model.colours);
-    samples.iter().map(|sample| LitVertex { vertex: sample.vertex, light: lighting.tr_mul(&sample.basis) }).collect()
+    samples
+        .iter()
+        .map(|sample| LitVertex {
+            vertex: sample.vertex,
+            light: lighting.tr_mul(&sample.basis),
+        })
+        .collect()
 }
 
-/// Fits four lighting coefficients for each channel by iteratively reweighted least squares, from a uniform light.
+/// Fits four lighting coefficients for each channel by iteratively reweighted least squares, from a
+/// uniform light.
 fn fit_lighting(samples: &[ShadingSample], albedos: &[Colour]) -> Matrix4x3<f32> {
     /// The weight that holds each estimate to the previous one.
     const DAMPING: f32 = 0.1;
@@ -82,24 +97,35 @@ fn fit_lighting(samples: &[ShadingSample], albedos: &[Colour]) -> Matrix4x3<f32>
     for tolerance in [0.3, 0.1] {
         let mut normal_matrices = [Matrix4::identity() * DAMPING; 3];
         let mut right_sides = lighting * DAMPING;
-        for ShadingSample { vertex, basis, colour } in samples.iter().step_by(2) {
+        for ShadingSample {
+            vertex,
+            basis,
+            colour,
+        } in samples.iter().step_by(2)
+        {
             let albedo = albedos[*vertex];
             let residual = lighting.tr_mul(basis).component_mul(&albedo) - colour;
             let weight = (1.0 + residual.norm_squared() / (tolerance * tolerance)).recip();
             for channel in 0..3 {
-                normal_matrices[channel] += basis * basis.transpose() * (weight * albedo[channel] * albedo[channel]);
-                right_sides.column_mut(channel).axpy(weight * albedo[channel] * colour[channel], basis, 1.0);
+                normal_matrices[channel] +=
+                    basis * basis.transpose() * (weight * albedo[channel] * albedo[channel]);
+                right_sides.column_mut(channel).axpy(
+                    weight * albedo[channel] * colour[channel],
+                    basis,
+                    1.0,
+                );
             }
         }
-        let solve =
-            |channel: usize| normal_matrices[channel].try_inverse().unwrap_or_default() * right_sides.column(channel);
+        let solve = |channel: usize| {
+            normal_matrices[channel].try_inverse().unwrap_or_default() * right_sides.column(channel)
+        };
         lighting = Matrix4x3::from_columns(&[0, 1, 2].map(solve));
     }
     lighting
 }
 
-/// Returns the Gauss-Newton Hessian and the gradient, by a vertex's `pixel`, of the robust error between its `colour`
-/// and one `level` of the pyramid. Returns `None` for an outlier.
+/// Returns the Gauss-Newton Hessian and the gradient, by a vertex's `pixel`, of the robust error
+/// between its `colour` and one `level` of the pyramid. Returns `None` for an outlier.
 pub fn linearise_colour_error(
     pyramid: &[RgbPlanes; 3],
     level: usize,
@@ -112,8 +138,12 @@ pub fn linearise_colour_error(
 
     (error.norm() < MAX_COLOUR_ERROR).then(|| {
         let residual = error / COLOUR_DEVIATION;
-        let jacobian = pyramid[level].gradient(level_pixel).cast::<f64>() * (scale / COLOUR_DEVIATION);
+        let jacobian =
+            pyramid[level].gradient(level_pixel).cast::<f64>() * (scale / COLOUR_DEVIATION);
         let (_, weight) = Loss::Cauchy.evaluate(residual.norm_squared() / 4.0);
-        (jacobian.tr_mul(&jacobian) * weight, jacobian.tr_mul(&residual) * weight)
+        (
+            jacobian.tr_mul(&jacobian) * weight,
+            jacobian.tr_mul(&residual) * weight,
+        )
     })
 }

@@ -1,4 +1,5 @@
-//! The actor's silhouette, from a mask, from the background, or from the colours in and around the posed template.
+//! The actor's silhouette, from a mask, from the background, or from the colours in and around the
+//! posed template.
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -11,7 +12,8 @@ use embercap_core::vision::{GrayImage, RgbPlanes, filter};
 use super::ActorTemplate;
 use super::projection::{LOOSE_MARGIN, ProjectedTemplate};
 
-/// The metres outside the template from which colours are the background's: beside loose clothes, and elsewhere.
+/// The metres outside the template from which colours are the background's: beside loose clothes,
+/// and elsewhere.
 const LOOSE_CLEARANCE: f32 = 0.12;
 const TIGHT_CLEARANCE: f32 = 0.045;
 /// The metres inside the template from which colours are surely the actor's.
@@ -43,7 +45,8 @@ pub struct ForegroundCue {
 /// The actor's silhouette in the region around the template.
 pub struct Silhouette {
     pub outline: DistanceTransform,
-    /// The log-odds of the foreground in the outline's region, from the image alone, without the template's prior.
+    /// The log-odds of the foreground in the outline's region, from the image alone, without the
+    /// template's prior.
     pub log_odds: GrayImage,
     pub source: SilhouetteSource,
 }
@@ -63,9 +66,11 @@ struct Block {
 }
 
 impl Segmenter {
-    /// Returns the silhouette from the `cue` if that is usable, and otherwise from the colours of the `image`.
+    /// Returns the silhouette from the `cue` if that is usable, and otherwise from the colours of
+    /// the `image`.
     ///
-    /// `elapsed` is the seconds since colours were last learnt, or `None` if the pose is too unsure to learn from.
+    /// `elapsed` is the seconds since colours were last learnt, or `None` if the pose is too unsure
+    /// to learn from.
     pub fn segment(
         &mut self,
         template: &ActorTemplate,
@@ -76,9 +81,14 @@ impl Segmenter {
     ) -> Silhouette {
         if let Some(cue) = cue {
             let log_odds = projection.outline.region.crop(&cue.log_odds);
-            if cue.source == SilhouetteSource::Masks || !is_background_stale(&log_odds, projection) {
+            if cue.source == SilhouetteSource::Masks || !is_background_stale(&log_odds, projection)
+            {
                 let outline = trace_outline(log_odds.clone(), projection, cue.source);
-                return Silhouette { outline, log_odds, source: cue.source };
+                return Silhouette {
+                    outline,
+                    log_odds,
+                    source: cue.source,
+                };
             }
         }
 
@@ -88,7 +98,11 @@ impl Segmenter {
             *odds -= penalty;
         }
         let outline = trace_outline(penalised, projection, SilhouetteSource::Colours);
-        Silhouette { outline, log_odds, source: SilhouetteSource::Colours }
+        Silhouette {
+            outline,
+            log_odds,
+            source: SilhouetteSource::Colours,
+        }
     }
 
     /// Returns each pixel's log-odds by its colour, and its penalty for lying outside the template.
@@ -100,15 +114,21 @@ impl Segmenter {
         elapsed: Option<f64>,
     ) -> (GrayImage, GrayImage) {
         let palettes = &mut self.palettes;
-        palettes.resize(template.model.skeleton.joints.len(), ColourHistograms::default());
+        palettes.resize(
+            template.model.skeleton.joints.len(),
+            ColourHistograms::default(),
+        );
         if let Some(seconds) = elapsed {
-            let decay = [FOREGROUND_MEMORY, BACKGROUND_MEMORY].map(|memory| (-seconds.min(0.25) / memory).exp() as f32);
+            let decay = [FOREGROUND_MEMORY, BACKGROUND_MEMORY]
+                .map(|memory| (-seconds.min(0.25) / memory).exp() as f32);
             for palette in palettes.iter_mut() {
                 palette.decay(decay);
             }
         }
 
-        let DistanceTransform { region, distances, .. } = &projection.outline;
+        let DistanceTransform {
+            region, distances, ..
+        } = &projection.outline;
         let [width, height] = region.size();
         let metres_per_pixel = projection.pixels_per_metre.recip() as f32;
         let is_learning = elapsed.is_some();
@@ -134,7 +154,10 @@ impl Segmenter {
             }
         }
 
-        let tables: Vec<_> = palettes.par_iter().map(ColourHistograms::log_odds).collect();
+        let tables: Vec<_> = palettes
+            .par_iter()
+            .map(ColourHistograms::log_odds)
+            .collect();
         let mut log_odds = GrayImage::filled(width, height, 0.0);
         for (odds, [bone, bin]) in log_odds.pixels_mut().iter_mut().zip(bones_and_bins) {
             *odds = tables[usize::from(bone)][usize::from(bin)];
@@ -144,26 +167,39 @@ impl Segmenter {
 }
 
 /// Returns the blocks that begin at row `top` of the projection's region.
-fn row_of_blocks(template: &ActorTemplate, projection: &ProjectedTemplate, top: usize) -> Vec<Block> {
+fn row_of_blocks(
+    template: &ActorTemplate,
+    projection: &ProjectedTemplate,
+    top: usize,
+) -> Vec<Block> {
     let [width, height] = projection.outline.region.size();
     let y = (top + BLOCK_SIZE / 2).min(height - 1);
     let block = |left: usize| {
         let x = (left + BLOCK_SIZE / 2).min(width - 1);
         let vertex = projection.nearest_vertex(y * width + x).unwrap_or(0);
         let (bone, _) = template.model.influences[vertex][0];
-        Block { bone, clearance: if template.is_loose(vertex) { LOOSE_CLEARANCE } else { TIGHT_CLEARANCE } }
+        Block {
+            bone,
+            clearance: if template.is_loose(vertex) {
+                LOOSE_CLEARANCE
+            } else {
+                TIGHT_CLEARANCE
+            },
+        }
     };
     (0..width).step_by(BLOCK_SIZE).map(block).collect()
 }
 
-/// Returns the outline of the pixels whose smoothed log-odds are positive. The template's core closes holes, except
-/// those of a mask.
+/// Returns the outline of the pixels whose smoothed log-odds are positive. The template's core
+/// closes holes, except those of a mask.
 fn trace_outline(
     mut log_odds: GrayImage,
     projection: &ProjectedTemplate,
     source: SilhouetteSource,
 ) -> DistanceTransform {
-    let DistanceTransform { region, distances, .. } = &projection.outline;
+    let DistanceTransform {
+        region, distances, ..
+    } = &projection.outline;
     let prior_per_pixel = if source == SilhouetteSource::Masks {
         0.0
     } else {
@@ -176,16 +212,28 @@ fn trace_outline(
 
     let smoothed = filter::convolve(&log_odds, &BLUR_KERNEL);
     let is_inside: Vec<bool> = smoothed.pixels().iter().map(|&odds| odds > 0.0).collect();
-    DistanceTransform::new(region.clone(), &is_inside, LOOSE_MARGIN * projection.pixels_per_metre)
+    DistanceTransform::new(
+        region.clone(),
+        &is_inside,
+        LOOSE_MARGIN * projection.pixels_per_metre,
+    )
 }
 
-/// Returns whether a background model has become useless: the camera or the light changed, or it learnt the actor.
+/// Returns whether a background model has become useless: the camera or the light changed, or it
+/// learnt the actor.
 fn is_background_stale(log_odds: &GrayImage, projection: &ProjectedTemplate) -> bool {
     let foreground_fraction = |is_in_zone: fn(f32) -> bool| {
         // Counting from one avoids a division by zero.
         let mut total = 1;
         let mut foreground = 0;
-        for (distance, &odds) in projection.outline.distances.pixels().iter().zip(log_odds.pixels()).step_by(7) {
+        for (distance, &odds) in projection
+            .outline
+            .distances
+            .pixels()
+            .iter()
+            .zip(log_odds.pixels())
+            .step_by(7)
+        {
             if is_in_zone(distance / projection.pixels_per_metre as f32) {
                 total += 1;
                 foreground += usize::from(odds > 0.0);
@@ -193,5 +241,6 @@ fn is_background_stale(log_odds: &GrayImage, projection: &ProjectedTemplate) -> 
         }
         foreground as f64 / total as f64
     };
-    foreground_fraction(|metres| metres > 0.1) > 0.6 || foreground_fraction(|metres| metres < 0.0) < 0.3
+    foreground_fraction(|metres| metres > 0.1) > 0.6
+        || foreground_fraction(|metres| metres < 0.0) < 0.3
 }

@@ -1,4 +1,5 @@
-//! The settings of `capture monocular`. A term's number multiplies its usual weight, and 0 leaves it out.
+//! The settings of `capture monocular`. A term's number multiplies its usual weight, and 0 leaves
+//! it out.
 
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +26,8 @@ pub struct MonocularSettings {
     pub surface: SurfaceSettings,
 }
 
-/// The weights of the pose stage's terms. Each multiplies the usual weight, and 0 leaves the term out.
+/// The weights of the pose stage's terms. Each multiplies the usual weight, and 0 leaves the term
+/// out.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -67,8 +69,8 @@ pub struct SurfaceSettings {
     pub acceleration: f64,
     /// Holds the surface to the skinned template, since nothing else settles its depth.
     pub anchor: f64,
-    /// The fraction of a vertex's displacement in depth that the result keeps. The image does not show that
-    /// displacement, which comes from the regularisers alone.
+    /// The fraction of a vertex's displacement in depth that the result keeps. The image does not
+    /// show that displacement, which comes from the regularisers alone.
     #[serde(rename = "depth_share", alias = "depth_fraction")]
     pub depth_fraction: f64,
     /// Whether the pattern of loose clothes is searched for, about the body and in the image.
@@ -135,8 +137,16 @@ impl Settings for MonocularSettings {
     fn check(&self) -> Result<()> {
         require_fraction(self.min_confidence, "least_confidence")?;
         require_fraction(self.surface.depth_fraction, "surface.depth_share")?;
-        require((1000..=50_000).contains(&self.vertices), "vertices", "from 1000 to 50000")?;
-        require((10_000..=10_000_000).contains(&self.working_pixels), "working_pixels", "from 10000 to 10000000")?;
+        require(
+            (1000..=50_000).contains(&self.vertices),
+            "vertices",
+            "from 1000 to 50000",
+        )?;
+        require(
+            (10_000..=10_000_000).contains(&self.working_pixels),
+            "working_pixels",
+            "from 10000 to 10000000",
+        )?;
 
         let Self { pose, surface, .. } = self;
         let weights = [

@@ -1,4 +1,5 @@
-//! Matches the template's contour vertices to the silhouette in the image (Habermann et al. 2019, eq. 5 and 10).
+//! Matches the template's contour vertices to the silhouette in the image (Habermann et al. 2019,
+//! eq. 5 and 10).
 
 use nalgebra::Vector2;
 
@@ -52,39 +53,67 @@ impl ContourMatcher<'_> {
         let distance = (signed_distance - contour.offset).abs() / self.projection.pixels_per_metre;
         let cosine = outward.dot(&contour.normal);
         let is_loose = self.materials[contour.vertex] == Material::Loose;
-        let max_distance = if is_loose { MAX_LOOSE_DISTANCE } else { MAX_TIGHT_DISTANCE };
+        let max_distance = if is_loose {
+            MAX_LOOSE_DISTANCE
+        } else {
+            MAX_TIGHT_DISTANCE
+        };
         if distance > max_distance || cosine.abs() < MIN_NORMAL_COSINE {
             return None;
         }
 
         let [inner_odds, outer_odds] = [-CONTRAST_OFFSET_PX, CONTRAST_OFFSET_PX].map(|offset| {
-            let [x, y] = outline.region.local_coordinates(&(pixel + outward * (offset - signed_distance)));
+            let [x, y] = outline
+                .region
+                .local_coordinates(&(pixel + outward * (offset - signed_distance)));
             self.silhouette.log_odds.sample(x, y)
         });
         let contrast = f64::from((inner_odds - outer_odds) / MAX_LOG_ODDS).clamp(0.0, 1.0);
         let is_opposed = cosine < 0.0;
         let weight = contrast * if is_opposed { OPPOSED_WEIGHT } else { 1.0 };
 
-        // Inside, an outline that faces the other way is the far side's, so the vertex moves away from it (figure 3).
-        let normal = if self.direction_sign && signed_distance < 0.0 && is_opposed { -outward } else { outward };
+        // Inside, an outline that faces the other way is the far side's, so the vertex moves away
+        // from it (figure 3).
+        let normal = if self.direction_sign && signed_distance < 0.0 && is_opposed {
+            -outward
+        } else {
+            outward
+        };
         let target = pixel - normal * (signed_distance - contour.offset);
         let is_usable = weight > 0.0 && !self.is_masked(contour, &target);
-        is_usable.then_some(ContourTarget { vertex: contour.vertex, pixel: target, normal, distance, weight })
+        is_usable.then_some(ContourTarget {
+            vertex: contour.vertex,
+            pixel: target,
+            normal,
+            distance,
+            weight,
+        })
     }
 
-    /// Returns whether another part is about to close the gap beside a vertex, or is nearer to its `target` (figure 4).
+    /// Returns whether another part is about to close the gap beside a vertex, or is nearer to its
+    /// `target` (figure 4).
     fn is_masked(&self, contour: &ContourVertex, target: &Pixel) -> bool {
         let projection = self.projection;
-        let Some(parts) = self.parts else { return false };
-        let Some(pixel) = projection.pixel(contour.vertex) else { return false };
+        let Some(parts) = self.parts else {
+            return false;
+        };
+        let Some(pixel) = projection.pixel(contour.vertex) else {
+            return false;
+        };
         let part = parts[contour.vertex];
 
         // The trunk has priority, so it gives way only to what lies nearer.
-        let dilation = PART_DILATION * projection.pixels_per_metre * if part == 0 { 0.5 } else { 1.0 };
-        [*target, pixel + contour.normal * dilation].iter().any(|probe| {
-            let nearest =
-                projection.outline.region.pixel_index(probe).and_then(|index| projection.nearest_vertex(index));
-            nearest.is_some_and(|vertex| parts[vertex] != part)
-        })
+        let dilation =
+            PART_DILATION * projection.pixels_per_metre * if part == 0 { 0.5 } else { 1.0 };
+        [*target, pixel + contour.normal * dilation]
+            .iter()
+            .any(|probe| {
+                let nearest = projection
+                    .outline
+                    .region
+                    .pixel_index(probe)
+                    .and_then(|index| projection.nearest_vertex(index));
+                nearest.is_some_and(|vertex| parts[vertex] != part)
+            })
     }
 }

@@ -1,4 +1,5 @@
-//! Stage two: each vertex's displacement from the skinned template (Habermann et al. 2019, section 3.4).
+//! Stage two: each vertex's displacement from the skinned template (Habermann et al. 2019, section
+//! 3.4).
 
 use nalgebra::{Matrix2x3, Matrix3, Vector3};
 
@@ -24,7 +25,8 @@ const SMOOTHNESS_WEIGHT: f64 = 7200.0;
 const EDGE_LENGTH_WEIGHT: f64 = 7500.0;
 const VELOCITY_WEIGHT: f64 = 25.0;
 const ACCELERATION_WEIGHT: f64 = 10.0;
-/// The usual displacement from the skinned template in metres: of loose clothes, and of anything else.
+/// The usual displacement from the skinned template in metres: of loose clothes, and of anything
+/// else.
 const LOOSE_DEVIATION: f64 = 0.2;
 const TIGHT_DEVIATION: f64 = 0.04;
 /// The metres from the silhouette beyond which a vertex is pulled no harder.
@@ -88,21 +90,33 @@ pub struct SurfaceSolver {
 
 impl SurfaceFrame<'_> {
     /// Returns a displaced vertex's pixel, and its Jacobian by the vertex's position.
-    fn project(&self, vertex: usize, displacements: &[Vector3<f64>]) -> Option<(Pixel, Matrix2x3<f64>)> {
-        self.camera.project_with_jacobian(&(self.skinned[vertex] + displacements[vertex]))
+    fn project(
+        &self,
+        vertex: usize,
+        displacements: &[Vector3<f64>],
+    ) -> Option<(Pixel, Matrix2x3<f64>)> {
+        self.camera
+            .project_with_jacobian(&(self.skinned[vertex] + displacements[vertex]))
     }
 
     fn pixels_per_metre(&self) -> f64 {
         self.matcher.projection.pixels_per_metre
     }
 
-    fn contour_residuals(&self, displacements: &[Vector3<f64>]) -> impl Iterator<Item = ContourResidual> {
+    fn contour_residuals(
+        &self,
+        displacements: &[Vector3<f64>],
+    ) -> impl Iterator<Item = ContourResidual> {
         self.contour.iter().filter_map(|contour| {
             let (pixel, jacobian) = self.project(contour.vertex, displacements)?;
             let target = self.matcher.find_target(contour, pixel)?;
             let normal = target.normal / self.pixels_per_metre();
             let metres = normal.dot(&(pixel - target.pixel));
-            Some(ContourResidual { target, metres, jacobian: jacobian.tr_mul(&normal) })
+            Some(ContourResidual {
+                target,
+                metres,
+                jacobian: jacobian.tr_mul(&normal),
+            })
         })
     }
 }
@@ -111,7 +125,11 @@ impl SurfaceSolver {
     pub fn new(template: &ActorTemplate, settings: &SurfaceSettings) -> Self {
         let rest = &template.model.mesh.vertices;
         let vertex_stiffness = |vertex: usize| {
-            if settings.stiffness > 0.0 { settings.stiffness } else { template.materials[vertex].stiffness() }
+            if settings.stiffness > 0.0 {
+                settings.stiffness
+            } else {
+                template.materials[vertex].stiffness()
+            }
         };
         let spring = |&[start, end]: &[usize; 2]| {
             let stiffness = 0.5 * (vertex_stiffness(start) + vertex_stiffness(end));
@@ -124,7 +142,11 @@ impl SurfaceSolver {
             }
         };
         let anchor_weight = |vertex: usize| {
-            let deviation = if template.is_loose(vertex) { LOOSE_DEVIATION } else { TIGHT_DEVIATION };
+            let deviation = if template.is_loose(vertex) {
+                LOOSE_DEVIATION
+            } else {
+                TIGHT_DEVIATION
+            };
             settings.anchor / deviation.powi(2)
         };
         Self {
@@ -135,13 +157,19 @@ impl SurfaceSolver {
         }
     }
 
-    /// Refines `displacements` by one Gauss-Newton step on each level of the pyramid, from the coarsest.
-    pub fn register(&self, frame: &SurfaceFrame, mut displacements: Displacements) -> Displacements {
+    /// Refines `displacements` by one Gauss-Newton step on each level of the pyramid, from the
+    /// coarsest.
+    pub fn register(
+        &self,
+        frame: &SurfaceFrame,
+        mut displacements: Displacements,
+    ) -> Displacements {
         let mut pattern_matches = None;
         for (level, iterations) in ITERATIONS.into_iter().enumerate().rev() {
             let (blocks, mut equations) = rayon::join(
                 || {
-                    let matches = pattern_matches.get_or_insert_with(|| self.match_loose_cloth(frame, &displacements));
+                    let matches = pattern_matches
+                        .get_or_insert_with(|| self.match_loose_cloth(frame, &displacements));
                     self.data_terms(frame, matches, level, &displacements)
                 },
                 || self.regularisers(frame, &displacements),
@@ -156,23 +184,42 @@ impl SurfaceSolver {
         displacements
     }
 
-    /// Moves the vertices that are nearly on the silhouette onto it, and lets their neighbours follow.
-    pub fn snap(&self, template: &ActorTemplate, frame: &SurfaceFrame, displacements: &mut [Vector3<f64>]) {
+    /// Moves the vertices that are nearly on the silhouette onto it, and lets their neighbours
+    /// follow.
+    pub fn snap(
+        &self,
+        template: &ActorTemplate,
+        frame: &SurfaceFrame,
+        displacements: &mut [Vector3<f64>],
+    ) {
         let mut snaps = vec![None; displacements.len()];
-        for ContourResidual { target, metres, jacobian } in frame.contour_residuals(displacements) {
+        for ContourResidual {
+            target,
+            metres,
+            jacobian,
+        } in frame.contour_residuals(displacements)
+        {
             if metres.abs() < MAX_SNAP_DISTANCE {
                 let snap = jacobian * (-metres * target.weight / jacobian.norm_squared());
                 snaps[target.vertex] = Some(<[f32; 3]>::from(snap.cast()));
             }
         }
-        for (displacement, shift) in displacements.iter_mut().zip(fade_into_gaps(&template.edges, &snaps, SNAP_RINGS)) {
+        for (displacement, shift) in
+            displacements
+                .iter_mut()
+                .zip(fade_into_gaps(&template.edges, &snaps, SNAP_RINGS))
+        {
             *displacement += Vector3::from(shift).cast();
         }
     }
 
-    /// Returns the normal equations of the spatial and temporal regularisers (eq. 12 to 15). Velocity and acceleration
-    /// are those of the displacements, so that a fast limb does not lag.
-    fn regularisers(&self, frame: &SurfaceFrame, displacements: &[Vector3<f64>]) -> MeshNormalEquations {
+    /// Returns the normal equations of the spatial and temporal regularisers (eq. 12 to 15).
+    /// Velocity and acceleration are those of the displacements, so that a fast limb does not lag.
+    fn regularisers(
+        &self,
+        frame: &SurfaceFrame,
+        displacements: &[Vector3<f64>],
+    ) -> MeshNormalEquations {
         let mut equations = MeshNormalEquations::new(frame.skinned.len(), self.springs.len());
         for spring in &self.springs {
             let [start, end] = spring.ends;
@@ -207,26 +254,42 @@ impl SurfaceSolver {
                     ACCELERATION_WEIGHT * self.settings.acceleration,
                 );
             }
-            equations.add_vertex_term(vertex, Matrix3::from_diagonal_element(total_weight), gradient);
+            equations.add_vertex_term(
+                vertex,
+                Matrix3::from_diagonal_element(total_weight),
+                gradient,
+            );
         }
         equations
     }
 
     /// Searches the image for the pattern of the visible loose clothes.
-    fn match_loose_cloth(&self, frame: &SurfaceFrame, displacements: &[Vector3<f64>]) -> Vec<PatternMatch> {
+    fn match_loose_cloth(
+        &self,
+        frame: &SurfaceFrame,
+        displacements: &[Vector3<f64>],
+    ) -> Vec<PatternMatch> {
         if !self.settings.search {
             return Vec::new();
         }
         let sample = |&LitVertex { vertex, light }: &LitVertex| {
             let (pixel, _) = frame.project(vertex, displacements)?;
-            Some(VertexSample { vertex, pixel, colour: self.colours[0][vertex].component_mul(&light) })
+            Some(VertexSample {
+                vertex,
+                pixel,
+                colour: self.colours[0][vertex].component_mul(&light),
+            })
         };
-        let loose = frame.lit_vertices.iter().filter(|lit| frame.matcher.materials[lit.vertex] == Material::Loose);
+        let loose = frame
+            .lit_vertices
+            .iter()
+            .filter(|lit| frame.matcher.materials[lit.vertex] == Material::Loose);
         let samples: Vec<VertexSample> = loose.filter_map(sample).collect();
         match_pattern(&samples, &frame.pyramid[0], frame.pixels_per_metre())
     }
 
-    /// Linearises the silhouette, pattern and photometric terms on one `level` of the pyramid (eq. 9 and 10).
+    /// Linearises the silhouette, pattern and photometric terms on one `level` of the pyramid (eq.
+    /// 9 and 10).
     fn data_terms(
         &self,
         frame: &SurfaceFrame,
@@ -234,9 +297,14 @@ impl SurfaceSolver {
         level: usize,
         displacements: &[Vector3<f64>],
     ) -> Vec<VertexBlock> {
-        let silhouette_block = |ContourResidual { target, metres, jacobian }| {
+        let silhouette_block = |ContourResidual {
+                                    target,
+                                    metres,
+                                    jacobian,
+                                }| {
             let (_, robust_weight) = Loss::Huber.evaluate((metres / SILHOUETTE_LOSS_SCALE).powi(2));
-            let weight = SILHOUETTE_WEIGHT * self.settings.silhouette * target.weight * robust_weight;
+            let weight =
+                SILHOUETTE_WEIGHT * self.settings.silhouette * target.weight * robust_weight;
             VertexBlock {
                 vertex: target.vertex,
                 hessian: jacobian * jacobian.transpose() * weight,
@@ -264,7 +332,10 @@ impl SurfaceSolver {
             })
         };
 
-        let mut blocks: Vec<VertexBlock> = frame.contour_residuals(displacements).map(silhouette_block).collect();
+        let mut blocks: Vec<VertexBlock> = frame
+            .contour_residuals(displacements)
+            .map(silhouette_block)
+            .collect();
         if level > 0 {
             blocks.extend(pattern_matches.iter().filter_map(pattern_block));
         }

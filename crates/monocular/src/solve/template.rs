@@ -2,7 +2,9 @@
 
 use nalgebra::Vector3;
 
-use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, WholeBody, apply_shape, strongest_influences};
+use embercap_core::body::{
+    ActorModel, BodyPoint, BodyTemplate, WholeBody, apply_shape, strongest_influences,
+};
 use embercap_core::scene::keypoints::KEYPOINT_COUNT;
 use embercap_core::scene::{Colour, Material, POSE_JOINTS, Point, Skeleton};
 use embercap_solve::edges::fill_colours;
@@ -34,7 +36,9 @@ impl BodyLandmarks {
             }
         };
         Self {
-            keypoints: (0..KEYPOINT_COUNT).map(|keypoint| template.point_at_vertex(keypoint)).collect(),
+            keypoints: (0..KEYPOINT_COUNT)
+                .map(|keypoint| template.point_at_vertex(keypoint))
+                .collect(),
             joints: POSE_JOINTS.map(joint_site).into(),
             scale: 1.0,
         }
@@ -62,17 +66,30 @@ pub struct ActorTemplate {
 }
 
 impl ActorTemplate {
-    /// Creates the template of a `model` whose skeleton is that of the built-in body in some `shape`.
-    pub fn new(model: ActorModel, shape: &[f64], materials: Vec<Material>, edges: Vec<[usize; 2]>) -> Self {
+    /// Creates the template of a `model` whose skeleton is that of the built-in body in some
+    /// `shape`.
+    pub fn new(
+        model: ActorModel,
+        shape: &[f64],
+        materials: Vec<Material>,
+        edges: Vec<[usize; 2]>,
+    ) -> Self {
         let mut landmarks = BodyLandmarks::of_mean_body();
-        landmarks.scale =
-            model.skeleton.total_bone_length() / BodyTemplate::built_in().mean.skeleton.total_bone_length();
+        landmarks.scale = model.skeleton.total_bone_length()
+            / BodyTemplate::built_in().mean.skeleton.total_bone_length();
         for site in landmarks.sites_mut() {
             let shape_basis = std::mem::take(&mut site.shape_basis);
             site.rest = apply_shape(&site.rest, &shape_basis, shape);
         }
         let has_observed_colour = vec![false; materials.len()];
-        Self { model, landmarks, materials, has_observed_colour, edges, scan_vertices: Vec::new() }
+        Self {
+            model,
+            landmarks,
+            materials,
+            has_observed_colour,
+            edges,
+            scan_vertices: Vec::new(),
+        }
     }
 
     /// Scales the template to a height in `metres`.
@@ -104,10 +121,16 @@ impl ActorTemplate {
     /// Returns the body part of each vertex. Loose clothes belong to the trunk, which is part 0.
     pub fn body_parts(&self) -> Vec<usize> {
         let skeleton = &self.model.skeleton;
-        let bone_parts: Vec<usize> = (0..skeleton.joints.len()).map(|bone| body_part(skeleton, bone)).collect();
+        let bone_parts: Vec<usize> = (0..skeleton.joints.len())
+            .map(|bone| body_part(skeleton, bone))
+            .collect();
         let vertex_part = |vertex: usize| {
             let (bone, _) = self.model.influences[vertex][0];
-            if self.is_loose(vertex) { 0 } else { bone_parts[bone] }
+            if self.is_loose(vertex) {
+                0
+            } else {
+                bone_parts[bone]
+            }
         };
         (0..self.materials.len()).map(vertex_part).collect()
     }
@@ -121,16 +144,24 @@ impl ActorTemplate {
     /// Returns the fitter's site for a vertex that is moved by `offset` in the rest pose.
     pub fn site(&self, vertex: usize, offset: Vector3<f64>) -> BodyPoint {
         let rest = self.model.mesh.vertices[vertex] + offset;
-        BodyPoint { rest, influences: self.model.influences[vertex], shape_basis: Vec::new() }
+        BodyPoint {
+            rest,
+            influences: self.model.influences[vertex],
+            shape_basis: Vec::new(),
+        }
     }
 }
 
 /// Returns the first joint of the limb or head that a bone belongs to, or 0 for the trunk.
 fn body_part(skeleton: &Skeleton, bone: usize) -> usize {
-    skeleton.path_to_root(bone).find(|&joint| PART_ROOTS.contains(&skeleton.joints[joint].name.as_str())).unwrap_or(0)
+    skeleton
+        .path_to_root(bone)
+        .find(|&joint| PART_ROOTS.contains(&skeleton.joints[joint].name.as_str()))
+        .unwrap_or(0)
 }
 
-/// Guesses the class of a vertex from the name of its `bone` and its `gap` from the body, in metres.
+/// Guesses the class of a vertex from the name of its `bone` and its `gap` from the body, in
+/// metres.
 pub fn guess_material(bone: &str, gap: f64) -> Material {
     /// The gap beyond which cloth hangs free.
     const MIN_LOOSE_GAP: f64 = 0.035;

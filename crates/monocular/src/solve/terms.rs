@@ -29,17 +29,27 @@ impl CostTerm for LiftedJointsTerm<'_> {
         let mut linearised = Vec::with_capacity(self.joints.len());
         let mut weighted_sum = Vector4::zeros();
         for joint in &self.joints {
-            let offset = body.position_with_jacobian(joint.site, &mut derivatives).coords - joint.position;
+            let offset = body
+                .position_with_jacobian(joint.site, &mut derivatives)
+                .coords
+                - joint.position;
             weighted_sum += offset.push(1.0) / joint.deviation.powi(2);
             // The first three columns are the root's position, which the free translation cancels.
             let columns = derivatives.columns[3..].iter();
-            let jacobian: Vec<_> = columns.map(|&(parameter, column)| (parameter, column / joint.deviation)).collect();
+            let jacobian: Vec<_> = columns
+                .map(|&(parameter, column)| (parameter, column / joint.deviation))
+                .collect();
             linearised.push((offset, jacobian));
         }
 
         let translation = weighted_sum.xyz() / weighted_sum.w;
         for (joint, (offset, jacobian)) in self.joints.iter().zip(&linearised) {
-            system.add_residual((offset - translation) / joint.deviation, jacobian, Loss::Squared, self.weight);
+            system.add_residual(
+                (offset - translation) / joint.deviation,
+                jacobian,
+                Loss::Squared,
+                self.weight,
+            );
         }
     }
 }
@@ -61,7 +71,11 @@ pub struct TemporalTerm<'a> {
 
 impl CostTerm for TemporalTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        let spread = MeasurementNoise { deviation: 1.0, loss: Loss::Huber, weight: self.weight };
+        let spread = MeasurementNoise {
+            deviation: 1.0,
+            loss: Loss::Huber,
+            weight: self.weight,
+        };
         spread.add_residuals(system, body, &self.joints, |position, predicted| {
             let residual = self.whitening * (position - predicted.position) * predicted.stiffness;
             Some((residual, self.whitening * predicted.stiffness))
@@ -78,11 +92,15 @@ pub struct ContourTerm<'a> {
 
 impl CostTerm for ContourTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        self.spread.add_residuals(system, body, &self.pairs, |position, target| {
-            let (pixel, jacobian) = self.camera.project_with_jacobian(position)?;
-            let weighted_normal = target.normal.transpose() * target.weight.sqrt();
-            Some((weighted_normal * (pixel - target.pixel), weighted_normal * jacobian))
-        });
+        self.spread
+            .add_residuals(system, body, &self.pairs, |position, target| {
+                let (pixel, jacobian) = self.camera.project_with_jacobian(position)?;
+                let weighted_normal = target.normal.transpose() * target.weight.sqrt();
+                Some((
+                    weighted_normal * (pixel - target.pixel),
+                    weighted_normal * jacobian,
+                ))
+            });
     }
 }
 
@@ -101,7 +119,9 @@ mod tests {
     fn each_term_has_the_derivatives_that_finite_differences_give() {
         let template = WholeBody::with_rigid_hands();
         let subject = ArticulatedBody::from_template(template, Skinning::Linear);
-        let sites: Vec<BodyPoint> = (0..23).map(|keypoint| template.point_at_vertex(keypoint)).collect();
+        let sites: Vec<BodyPoint> = (0..23)
+            .map(|keypoint| template.point_at_vertex(keypoint))
+            .collect();
         let intrinsics = Matrix3::new(500.0, 0.0, 9.0, 0.0, 500.0, 9.0, 0.0, 0.0, 1.0);
         let camera = Camera::new("", intrinsics, Isometry3::translation(0.0, 0.0, 4.0));
 
@@ -110,9 +130,23 @@ mod tests {
             position: site.rest.coords.zyx(),
             deviation: 0.1 + site.rest.x.abs(),
         });
-        let lifted = LiftedJointsTerm { joints: lifted_joints.collect(), weight: 2.0 };
+        let lifted = LiftedJointsTerm {
+            joints: lifted_joints.collect(),
+            weight: 2.0,
+        };
         let temporal = TemporalTerm {
-            joints: sites.iter().map(|site| (site, PredictedJoint { position: site.rest, stiffness: 2.0 })).collect(),
+            joints: sites
+                .iter()
+                .map(|site| {
+                    (
+                        site,
+                        PredictedJoint {
+                            position: site.rest,
+                            stiffness: 2.0,
+                        },
+                    )
+                })
+                .collect(),
             whitening: Matrix3::from_diagonal(&Vector3::new(1.0, 2.0, 3.0)),
             weight: 1.0,
         };
@@ -126,15 +160,30 @@ mod tests {
         let contour = ContourTerm {
             camera: &camera,
             pairs: sites.iter().map(|site| (site, target)).collect(),
-            spread: MeasurementNoise { deviation: 9.0, loss: Loss::Cauchy, weight: 1.0 },
+            spread: MeasurementNoise {
+                deviation: 9.0,
+                loss: Loss::Cauchy,
+                weight: 1.0,
+            },
         };
         let terms: CostTerms = vec![Box::new(lifted), Box::new(temporal), Box::new(contour)];
 
         let mut pose = subject.skeleton.rest_pose();
-        pose.rotations.fill(Rotation::new(Vector3::new(0.1, -0.2, 0.15)));
+        pose.rotations
+            .fill(Rotation::new(Vector3::new(0.1, -0.2, 0.15)));
         for term in terms {
-            let fitter = BodyFitter { subject: &subject, frames: vec![vec![term]], smoothness: None };
-            check_derivatives(&fitter, &BodyFit { poses: vec![pose.clone()], shape: vec![0.5, -0.5] });
+            let fitter = BodyFitter {
+                subject: &subject,
+                frames: vec![vec![term]],
+                smoothness: None,
+            };
+            check_derivatives(
+                &fitter,
+                &BodyFit {
+                    poses: vec![pose.clone()],
+                    shape: vec![0.5, -0.5],
+                },
+            );
         }
     }
 }

@@ -69,7 +69,12 @@ impl Dancer {
         let mut layers = LayeredMesh::default();
         person.animate_with(|_| skeleton.rest_pose(), 0.0, &mut layers);
         let skirt = Skirt::new(&layers.mesh.vertices, skeleton, random);
-        let skirt_particles = skirt.simulate(skeleton, |seconds| person.pose_at(seconds), script.frames, script.rate);
+        let skirt_particles = skirt.simulate(
+            skeleton,
+            |seconds| person.pose_at(seconds),
+            script.frames,
+            script.rate,
+        );
 
         let skin_colour = Colour::new(1.0, random.uniform(0.6..0.75), random.uniform(0.42..0.6));
         let mut layer_colours = vec![skin_colour];
@@ -82,7 +87,14 @@ impl Dancer {
 
         let skirt_rest_vertices = Skirt::mesh(&skirt.rest).vertices;
         let skirt_texture = ProceduralTexture::printed(random);
-        Ok(Self { person, skirt, skirt_particles, skirt_rest_vertices, skirt_texture, layer_colours })
+        Ok(Self {
+            person,
+            skirt,
+            skirt_particles,
+            skirt_rest_vertices,
+            skirt_texture,
+            layer_colours,
+        })
     }
 
     /// Adds two layers: the skirt, and its lining, which faces inwards.
@@ -106,11 +118,12 @@ impl Dancer {
 
     /// Returns the linear colour of the surface at a `hit`.
     pub fn shade(&self, layers: &LayeredMesh, hit: &SurfaceHit, lighting: &Lighting) -> Colour {
-        self.layer_colours[layers.layer_of(hit.triangle)] * layers.brightness(hit, lighting, &Vector3::z())
+        self.layer_colours[layers.layer_of(hit.triangle)]
+            * layers.brightness(hit, lighting, &Vector3::z())
     }
 
-    /// Scans the dancer as they stand still. The light differs from the video's, and the vertices are up to
-    /// about a millimetre off.
+    /// Scans the dancer as they stand still. The light differs from the video's, and the vertices
+    /// are up to about a millimetre off.
     pub fn scan(&self, random: &mut Random) -> DancerScan {
         let layers = self.stand_still(random);
         let mesh = &layers.mesh;
@@ -120,10 +133,20 @@ impl Dancer {
         let is_visible = visible_to_scanner(mesh, &normals);
         let is_scanned = |&triangle: &usize| {
             let is_lining = layers.layer_of(triangle) + 1 >= layers.layer_count();
-            !is_lining && mesh.triangles[triangle].iter().any(|&vertex| is_visible[vertex])
+            !is_lining
+                && mesh.triangles[triangle]
+                    .iter()
+                    .any(|&vertex| is_visible[vertex])
         };
-        let triangles = (0..mesh.triangles.len()).filter(is_scanned).map(|index| mesh.triangles[index]).collect();
-        let (mut scan, source_vertices) = Mesh { vertices: mesh.vertices.clone(), triangles }.without_unused_vertices();
+        let triangles = (0..mesh.triangles.len())
+            .filter(is_scanned)
+            .map(|index| mesh.triangles[index])
+            .collect();
+        let (mut scan, source_vertices) = Mesh {
+            vertices: mesh.vertices.clone(),
+            triangles,
+        }
+        .without_unused_vertices();
 
         let heading = Rotation::new(Vector3::z() * f64::from(random.angle()));
         let scanner_from_world = Rotation::new(Vector3::x() * -FRAC_PI_2) * heading;
@@ -136,8 +159,13 @@ impl Dancer {
         let colour_of = |&vertex: &usize| {
             let triangle = adjacent_triangles[vertex][0];
             let weights = mesh.triangles[triangle].map(|corner| f64::from(corner == vertex));
-            let hit = SurfaceHit { triangle, weights, next_weights: [weights; 2] };
-            self.shade(&layers, &hit, &lighting).map(|channel| channel.min(1.0).powf(0.55))
+            let hit = SurfaceHit {
+                triangle,
+                weights,
+                next_weights: [weights; 2],
+            };
+            self.shade(&layers, &hit, &lighting)
+                .map(|channel| channel.min(1.0).powf(0.55))
         };
         let material_of = |&vertex: &usize| {
             let label = parser_label(&layers, adjacent_triangles[vertex][0]);
@@ -148,7 +176,12 @@ impl Dancer {
         };
         let colours = source_vertices.iter().map(colour_of).collect();
         let materials = source_vertices.iter().map(material_of).collect();
-        DancerScan { mesh: scan, colours, materials, source_vertices }
+        DancerScan {
+            mesh: scan,
+            colours,
+            materials,
+            source_vertices,
+        }
     }
 
     /// Returns the dancer's surface in a random pose for scanning, with the skirt settled.
@@ -157,7 +190,9 @@ impl Dancer {
         let mut layers = LayeredMesh::default();
         self.person.animate_with(|_| pose.clone(), 0.0, &mut layers);
 
-        let particles = self.skirt.simulate(&self.person.body.skeleton, |_| pose.clone(), 1, 1.0);
+        let particles = self
+            .skirt
+            .simulate(&self.person.body.skeleton, |_| pose.clone(), 1, 1.0);
         self.add_skirt(&mut layers, &particles[0]);
         layers
     }
@@ -206,10 +241,16 @@ fn visible_to_scanner(mesh: &Mesh, normals: &[Vector3<f64>]) -> Vec<bool> {
         let bearing = Rotation::new(Vector3::z() * 2.4 * f64::from(view));
         let eye = Point::from(bearing * Vector3::new(2.6, 0.0, f64::from(view % 3) - 0.85));
         let world_from_camera = Isometry3::face_towards(&eye, &Point::origin(), &-Vector3::z());
-        let camera = Camera::new("", pinhole_matrix([640.0, 640.0, 200.0, 270.0]), world_from_camera.inverse());
+        let camera = Camera::new(
+            "",
+            pinhole_matrix([640.0, 640.0, 200.0, 270.0]),
+            world_from_camera.inverse(),
+        );
         let depths = DepthMap::new(&camera, [400, 540], usize::MAX, std::slice::from_ref(mesh));
 
-        for ((is_visible, position), normal) in is_visible.iter_mut().zip(&mesh.vertices).zip(normals) {
+        for ((is_visible, position), normal) in
+            is_visible.iter_mut().zip(&mesh.vertices).zip(normals)
+        {
             let faces_camera = normal.dot(&(eye - position)) > 0.0;
             if faces_camera && let Some((pixel, depth)) = camera.project_for_drawing(position) {
                 *is_visible |= depths.is_visible(&pixel, depth - 0.004);

@@ -36,7 +36,12 @@ impl Default for Options {
     fn default() -> Self {
         let mut scene = SceneOptions::new(120, 1, [540, 960]);
         scene.motion = Some(DEFAULT_MOTION.into());
-        Self { scene, keypoint_layout: KeypointLayout::Body25, clothes: None, hidden_from: None }
+        Self {
+            scene,
+            keypoint_layout: KeypointLayout::Body25,
+            clothes: None,
+            hidden_from: None,
+        }
     }
 }
 
@@ -52,13 +57,15 @@ impl AsMut<SceneOptions> for Options {
     }
 }
 
-/// Renders a capture folder into `out`: the video, its keypoints, a scan, the empty room, and the true take in `truth/`.
+/// Renders a capture folder into `out`: the video, its keypoints, a scan, the empty room, and the
+/// true take in `truth/`.
 pub fn render(out: impl AsRef<Path>, options: &Options, observer: &dyn Observer) -> Result<()> {
     render_scene::<MonocularMethod>(out.as_ref(), options, observer)
 }
 
 impl SyntheticMethod for MonocularMethod {
-    const SCENE_SUMMARY: &str = "One camera on someone in a skirt that swings, with their scan and their keypoints";
+    const SCENE_SUMMARY: &str =
+        "One camera on someone in a skirt that swings, with their scan and their keypoints";
 
     type SceneOptions = Options;
 
@@ -68,7 +75,9 @@ impl SyntheticMethod for MonocularMethod {
 
     fn write_scene(out: &Path, options: &Options, observer: &dyn Observer) -> Result<()> {
         if options.scene.cameras != 1 || options.scene.points_only {
-            return Err(Error::usage("a monocular scene has one camera, and always has images"));
+            return Err(Error::usage(
+                "a monocular scene has one camera, and always has images",
+            ));
         }
         let stage = Stage::start(observer, "rendering", Some(options.scene.frames));
         MonocularScene::new(options.clone())?.write(out, &stage)

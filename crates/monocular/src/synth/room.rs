@@ -1,4 +1,5 @@
-//! A cluttered room in colour, with shadows on its floor and its wall, and the camera that stands in it.
+//! A cluttered room in colour, with shadows on its floor and its wall, and the camera that stands
+//! in it.
 
 use std::ops::Range;
 
@@ -35,31 +36,55 @@ impl Room {
     /// Makes a random room for images of a `size` in pixels. The camera stands on the side of −Y.
     pub fn new(size: [usize; 2], random: &mut Random) -> Self {
         let mut camera = camera_ring::ring_of_cameras(1, size, random).swap_remove(0);
-        let eye = Point3::new(random.symmetric(0.5), -random.uniform(2.8..3.2), random.uniform(0.9..1.7)).cast();
-        camera.camera_from_world = Isometry3::face_towards(&eye, &Point::new(0.0, 0.0, 0.95), &-Vector3::z()).inverse();
+        let eye = Point3::new(
+            random.symmetric(0.5),
+            -random.uniform(2.8..3.2),
+            random.uniform(0.9..1.7),
+        )
+        .cast();
+        camera.camera_from_world =
+            Isometry3::face_towards(&eye, &Point::new(0.0, 0.0, 0.95), &-Vector3::z()).inverse();
 
         let background = random_background(size, random);
 
         let lamp_offset = random.uniform(0.2..0.7);
         let lamp_side = if random.chance(0.5) { 1.0 } else { -1.0 };
         let lamp_height = random.uniform(0.4..1.0);
-        let lamp_direction = Vector3::new(lamp_offset * lamp_side, -1.0, lamp_height).normalize().cast::<f64>();
+        let lamp_direction = Vector3::new(lamp_offset * lamp_side, -1.0, lamp_height)
+            .normalize()
+            .cast::<f64>();
         let shadow_strength = random.uniform(0.35..0.55);
 
-        let sensor = SensorModel { gamma: 0.55, ..SensorModel::studio(random) };
+        let sensor = SensorModel {
+            gamma: 0.55,
+            ..SensorModel::studio(random)
+        };
         let lighting = Lighting::random_diffuse(random).with_lamp(lamp_direction * 0.6);
-        Self { camera, lighting, size, background, lamp_direction, shadow_strength, sensor }
+        Self {
+            camera,
+            lighting,
+            size,
+            background,
+            lamp_direction,
+            shadow_strength,
+            sensor,
+        }
     }
 
     /// Returns the radiance of the room with the shadow of a `mesh`, but without the mesh itself.
     pub fn render(&self, mesh: &Mesh) -> RgbPlanes {
         let [width, height] = self.size;
         let shadow_mesh = Mesh {
-            vertices: mesh.vertices.iter().map(|vertex| self.shadow_of(vertex)).collect(),
+            vertices: mesh
+                .vertices
+                .iter()
+                .map(|vertex| self.shadow_of(vertex))
+                .collect(),
             triangles: mesh.triangles.clone(),
         };
         let shadow_side = width.max(height).div_ceil(SHADOW_DOWNSCALE);
-        let hard_shadow = DepthMap::new(&self.camera, self.size, shadow_side, &[shadow_mesh]).silhouette();
+        let hard_shadow =
+            DepthMap::new(&self.camera, self.size, shadow_side, &[shadow_mesh]).silhouette();
         let shadow = filter::gaussian_blur(&hard_shadow, 1.0);
 
         let downscale = SHADOW_DOWNSCALE as f32;
@@ -84,7 +109,13 @@ impl Room {
 
     /// Returns the image that the camera's sensor makes of a `radiance`.
     pub fn expose(&self, radiance: &RgbPlanes, random: &mut Random) -> ColourImage {
-        RgbPlanes(radiance.0.each_ref().map(|plane| self.sensor.record(plane, random))).to_image()
+        RgbPlanes(
+            radiance
+                .0
+                .each_ref()
+                .map(|plane| self.sensor.record(plane, random)),
+        )
+        .to_image()
     }
 }
 
@@ -92,12 +123,15 @@ impl Room {
 fn random_background(size: [usize; 2], random: &mut Random) -> RgbPlanes {
     let [width, height] = size;
     let object_sizes = 0.03 * height as f32..0.5 * height as f32;
-    let mut draw_clutter = |object_count| clutter::background(size, object_count, object_sizes.clone(), random);
+    let mut draw_clutter =
+        |object_count| clutter::background(size, object_count, object_sizes.clone(), random);
 
     let brightness = draw_clutter(50);
     RgbPlanes(std::array::from_fn(|_| {
         let tint = draw_clutter(12);
-        GrayImage::from_fn(width, height, |x, y| (0.04 + brightness.at(x, y)) * (0.6 + 0.6 * tint.at(x, y).min(1.0)))
+        GrayImage::from_fn(width, height, |x, y| {
+            (0.04 + brightness.at(x, y)) * (0.6 + 0.6 * tint.at(x, y).min(1.0))
+        })
     }))
 }
 

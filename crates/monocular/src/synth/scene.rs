@@ -1,4 +1,5 @@
-//! Renders a dancer with one camera, and writes the capture folder with its scan, its keypoints and its truth.
+//! Renders a dancer with one camera, and writes the capture folder with its scan, its keypoints and
+//! its truth.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -94,31 +95,64 @@ impl MonocularScene {
         }
         keypoints.sort_unstable();
 
-        let room = Room::new(options.scene.size, &mut Random::new("room", &[options.scene.seed]));
+        let room = Room::new(
+            options.scene.size,
+            &mut Random::new("room", &[options.scene.seed]),
+        );
         let dancer = Dancer::new(&options.scene, &wardrobe)?;
-        Ok(Self { options, dancer, room, keypoints })
+        Ok(Self {
+            options,
+            dancer,
+            room,
+            keypoints,
+        })
     }
 
     /// Renders the scene into a capture `folder`. The `stage` counts its frames.
     pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
         remove_earlier_scene(folder)?;
-        let SceneOptions { seed, frames, rate, .. } = self.options.scene;
+        let SceneOptions {
+            seed, frames, rate, ..
+        } = self.options.scene;
         let truth_folder = folder.join("truth");
         let random = &mut Random::new("scan", &[seed]);
 
-        camera_ring::write_cameras(folder, vec![camera_ring::with_calibration_error(&self.room.camera, random)], rate)?;
+        camera_ring::write_cameras(
+            folder,
+            vec![camera_ring::with_calibration_error(
+                &self.room.camera,
+                random,
+            )],
+            rate,
+        )?;
         camera_ring::write_cameras(&truth_folder, vec![self.room.camera.clone()], rate)?;
 
-        let (scan, empty_room) = rayon::join(|| self.dancer.scan(random), || self.room.render(&Mesh::default()));
+        let (scan, empty_room) = rayon::join(
+            || self.dancer.scan(random),
+            || self.room.render(&Mesh::default()),
+        );
         write_mesh(&folder.join(take::SCAN), &scan.mesh, &scan.colours, &[])?;
-        let scan_points = Mesh { triangles: Vec::new(), ..scan.mesh };
-        write_mesh(&truth_folder.join(take::SCAN), &scan_points, &[], &scan.materials)?;
+        let scan_points = Mesh {
+            triangles: Vec::new(),
+            ..scan.mesh
+        };
+        write_mesh(
+            &truth_folder.join(take::SCAN),
+            &scan_points,
+            &[],
+            &scan.materials,
+        )?;
 
-        (0..BACKGROUND_FRAMES).into_par_iter().try_for_each(|frame| {
-            let image = self.room.expose(&empty_room, &mut Random::new("empty", &[seed, frame as u64]));
-            let path = folder.join(format!("background/{frame:06}.jpg"));
-            files::write(&path, encode_colour_jpeg(&image, JPEG_QUALITY)?)
-        })?;
+        (0..BACKGROUND_FRAMES)
+            .into_par_iter()
+            .try_for_each(|frame| {
+                let image = self.room.expose(
+                    &empty_room,
+                    &mut Random::new("empty", &[seed, frame as u64]),
+                );
+                let path = folder.join(format!("background/{frame:06}.jpg"));
+                files::write(&path, encode_colour_jpeg(&image, JPEG_QUALITY)?)
+            })?;
 
         let truths: Vec<FrameTruth> = (0..frames)
             .into_par_iter()
@@ -133,20 +167,37 @@ impl MonocularScene {
 
     /// Returns the columns of the image that the board covers in a frame.
     fn occluded_columns(&self, frame: usize) -> Range<usize> {
-        let SceneOptions { rate, size: [width, _], .. } = self.options.scene;
-        let Some(first_hidden) = self.options.hidden_from else { return 0..0 };
+        let SceneOptions {
+            rate,
+            size: [width, _],
+            ..
+        } = self.options.scene;
+        let Some(first_hidden) = self.options.hidden_from else {
+            return 0..0;
+        };
 
         let seconds = (frame as f64 - first_hidden as f64) / rate;
-        let column_after = |elapsed: f64| ((elapsed / CROSSING_SECONDS).clamp(0.0, 1.0) * width as f64) as usize;
+        let column_after =
+            |elapsed: f64| ((elapsed / CROSSING_SECONDS).clamp(0.0, 1.0) * width as f64) as usize;
         let leading_edge = column_after(seconds + CROSSING_SECONDS);
         let trailing_edge = column_after(seconds - OCCLUSION_SECONDS + 1.0 / rate);
         trailing_edge.min(leading_edge)..leading_edge
     }
 
-    /// Writes all files of one frame. `scanned_vertices` are those of the dancer's mesh that the scan has.
-    fn render_frame(&self, folder: &Path, frame: usize, scanned_vertices: &[usize]) -> Result<FrameTruth> {
-        let SceneOptions { seed, rate, size, .. } = self.options.scene;
-        let Room { camera, lighting, .. } = &self.room;
+    /// Writes all files of one frame. `scanned_vertices` are those of the dancer's mesh that the
+    /// scan has.
+    fn render_frame(
+        &self,
+        folder: &Path,
+        frame: usize,
+        scanned_vertices: &[usize],
+    ) -> Result<FrameTruth> {
+        let SceneOptions {
+            seed, rate, size, ..
+        } = self.options.scene;
+        let Room {
+            camera, lighting, ..
+        } = &self.room;
         let paths = FramePaths::new(folder, &camera.name, frame);
 
         let (state, layers) = self.dancer.at_frame(frame, rate);
@@ -156,34 +207,69 @@ impl MonocularScene {
         self.write_keypoints(&paths.keypoints, frame, &state, &depths)?;
 
         let mut radiance = self.room.render(&layers.mesh);
-        view.paint_in_colour(&mut radiance, |hit| self.dancer.shade(&layers, hit, lighting));
+        view.paint_in_colour(&mut radiance, |hit| {
+            self.dancer.shade(&layers, hit, lighting)
+        });
         cover_with_board(&mut radiance, occluded_columns.clone());
-        let image = self.room.expose(&radiance, &mut Random::new("film", &[seed, frame as u64]));
+        let image = self
+            .room
+            .expose(&radiance, &mut Random::new("film", &[seed, frame as u64]));
         files::write(&paths.image, encode_colour_jpeg(&image, JPEG_QUALITY)?)?;
 
         let silhouette = depths.silhouette();
-        let is_occluded = (0..size[1]).any(|y| silhouette.row(y)[occluded_columns.clone()].contains(&1.0));
+        let is_occluded =
+            (0..size[1]).any(|y| silhouette.row(y)[occluded_columns.clone()].contains(&1.0));
         if is_occluded {
             return Ok(FrameTruth { state, is_occluded });
         }
 
         write_gray_png(&paths.true_mask, &silhouette, false)?;
         if frame.is_multiple_of(LABEL_INTERVAL) {
-            write_gray_png(&paths.true_labels, &label_image(&view, &layers, size), false)?;
+            write_gray_png(
+                &paths.true_labels,
+                &label_image(&view, &layers, size),
+                false,
+            )?;
         }
         if frame.is_multiple_of(VERTEX_INTERVAL) {
-            let vertices = scanned_vertices.iter().map(|&vertex| layers.mesh.vertices[vertex]).collect();
-            write_mesh(&paths.true_vertices, &Mesh { vertices, triangles: Vec::new() }, &[], &[])?;
+            let vertices = scanned_vertices
+                .iter()
+                .map(|&vertex| layers.mesh.vertices[vertex])
+                .collect();
+            write_mesh(
+                &paths.true_vertices,
+                &Mesh {
+                    vertices,
+                    triangles: Vec::new(),
+                },
+                &[],
+                &[],
+            )?;
         }
         Ok(FrameTruth { state, is_occluded })
     }
 
     /// Writes the simulated detector's keypoints, without those behind the board.
-    fn write_keypoints(&self, path: &Path, frame: usize, state: &PersonFrame, depths: &DepthMap) -> Result<()> {
-        let detector =
-            SimulatedDetector { camera: &self.room.camera, keypoints: &self.keypoints, seed: self.options.scene.seed };
-        let mut person =
-            detector.detect(&state.biased_keypoints, depths, frame, self.options.scene.rate).unwrap_or_default();
+    fn write_keypoints(
+        &self,
+        path: &Path,
+        frame: usize,
+        state: &PersonFrame,
+        depths: &DepthMap,
+    ) -> Result<()> {
+        let detector = SimulatedDetector {
+            camera: &self.room.camera,
+            keypoints: &self.keypoints,
+            seed: self.options.scene.seed,
+        };
+        let mut person = detector
+            .detect(
+                &state.biased_keypoints,
+                depths,
+                frame,
+                self.options.scene.rate,
+            )
+            .unwrap_or_default();
 
         let occluded_columns = self.occluded_columns(frame);
         let occluded_keypoints: Vec<usize> = person
@@ -196,24 +282,38 @@ impl MonocularScene {
         }
 
         let is_detected = person.points().next().is_some();
-        let people = if is_detected { vec![person] } else { Vec::new() };
-        files::write(path, to_openpose_json(&people, self.options.keypoint_layout))
+        let people = if is_detected {
+            vec![person]
+        } else {
+            Vec::new()
+        };
+        files::write(
+            path,
+            to_openpose_json(&people, self.options.keypoint_layout),
+        )
     }
 
     fn write_true_take(&self, truth_folder: &Path, truths: &[FrameTruth]) -> Result<()> {
-        let occluded_frames: Vec<usize> = (0..truths.len()).filter(|&frame| truths[frame].is_occluded).collect();
+        let occluded_frames: Vec<usize> = (0..truths.len())
+            .filter(|&frame| truths[frame].is_occluded)
+            .collect();
         let mut manifest = account(Method::Monocular, &self.options.scene)?;
         manifest.settings["keypoints"] = json!(self.options.keypoint_layout);
         manifest.quality = json!({ "empty_frames": occluded_frames });
 
         let states: Vec<&PersonFrame> = truths.iter().map(|truth| &truth.state).collect();
-        self.dancer.person.write_truth(truth_folder, &states, &self.keypoints, &manifest)
+        self.dancer
+            .person
+            .write_truth(truth_folder, &states, &self.keypoints, &manifest)
     }
 }
 
-/// Returns a human parser's class for each pixel, scaled so that an 8-bit file holds the class numbers.
+/// Returns a human parser's class for each pixel, scaled so that an 8-bit file holds the class
+/// numbers.
 fn label_image(view: &MeshView, layers: &LayeredMesh, [width, height]: [usize; 2]) -> GrayImage {
     GrayImage::from_fn(width, height, |x, y| {
-        view.triangle_at(x, y).map_or(0.0, |triangle| f32::from(parser_label(layers, triangle)) / 255.0)
+        view.triangle_at(x, y).map_or(0.0, |triangle| {
+            f32::from(parser_label(layers, triangle)) / 255.0
+        })
     })
 }

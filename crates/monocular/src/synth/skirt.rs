@@ -46,13 +46,62 @@ struct Neighbour {
 
 /// The weave hardly stretches, and it resists shearing and bending a little.
 const NEIGHBOURS: [Neighbour; 7] = [
-    Neighbour { rings_down: 1, columns_along: 0, stiffness: Stiffness { stretch: 1.0, compression: 0.5 } },
-    Neighbour { rings_down: 0, columns_along: 1, stiffness: Stiffness { stretch: 0.8, compression: 0.3 } },
-    Neighbour { rings_down: 1, columns_along: 1, stiffness: Stiffness { stretch: 0.05, compression: 0.05 } },
-    Neighbour { rings_down: 1, columns_along: COLUMNS - 1, stiffness: Stiffness { stretch: 0.05, compression: 0.05 } },
-    Neighbour { rings_down: 2, columns_along: 0, stiffness: Stiffness { stretch: 0.05, compression: 0.05 } },
-    Neighbour { rings_down: 0, columns_along: 2, stiffness: Stiffness { stretch: 0.04, compression: 0.04 } },
-    Neighbour { rings_down: 0, columns_along: 4, stiffness: Stiffness { stretch: 0.004, compression: 0.004 } },
+    Neighbour {
+        rings_down: 1,
+        columns_along: 0,
+        stiffness: Stiffness {
+            stretch: 1.0,
+            compression: 0.5,
+        },
+    },
+    Neighbour {
+        rings_down: 0,
+        columns_along: 1,
+        stiffness: Stiffness {
+            stretch: 0.8,
+            compression: 0.3,
+        },
+    },
+    Neighbour {
+        rings_down: 1,
+        columns_along: 1,
+        stiffness: Stiffness {
+            stretch: 0.05,
+            compression: 0.05,
+        },
+    },
+    Neighbour {
+        rings_down: 1,
+        columns_along: COLUMNS - 1,
+        stiffness: Stiffness {
+            stretch: 0.05,
+            compression: 0.05,
+        },
+    },
+    Neighbour {
+        rings_down: 2,
+        columns_along: 0,
+        stiffness: Stiffness {
+            stretch: 0.05,
+            compression: 0.05,
+        },
+    },
+    Neighbour {
+        rings_down: 0,
+        columns_along: 2,
+        stiffness: Stiffness {
+            stretch: 0.04,
+            compression: 0.04,
+        },
+    },
+    Neighbour {
+        rings_down: 0,
+        columns_along: 4,
+        stiffness: Stiffness {
+            stretch: 0.004,
+            compression: 0.004,
+        },
+    },
 ];
 
 /// Keeps two particles at their rest distance.
@@ -92,7 +141,11 @@ impl Skirt {
                 legs.push(LegCapsule::fit(surface, skeleton, joints));
             }
         }
-        Self { rest, constraints, legs }
+        Self {
+            rest,
+            constraints,
+            legs,
+        }
     }
 
     /// Returns the particles in each of so many `frames`, at a `rate` in hertz.
@@ -117,13 +170,17 @@ impl Skirt {
         let mut history = Vec::with_capacity(frames);
         for frame in 0..frames {
             let frame_seconds = frame as f64 / rate;
-            // Frames that lie far apart do not affect each other, so the time between them is skipped.
+            // Frames that lie far apart do not affect each other, so the time between them is
+            // skipped.
             seconds = f64::max(seconds, frame_seconds - SETTLING_SECONDS);
 
             while seconds < frame_seconds - 0.5 * STEP_SECONDS {
                 seconds += STEP_SECONDS;
                 let pose = if seconds < 0.0 {
-                    standing.interpolate(&first_pose, (2.0 + 2.0 * seconds / SETTLING_SECONDS).min(1.0))
+                    standing.interpolate(
+                        &first_pose,
+                        (2.0 + 2.0 * seconds / SETTLING_SECONDS).min(1.0),
+                    )
                 } else {
                     pose_at(seconds)
                 };
@@ -140,18 +197,34 @@ impl Skirt {
         history
     }
 
-    fn project_constraints(&self, positions: &mut [Point], hips: &Isometry3<f64>, joints: &[Point]) {
+    fn project_constraints(
+        &self,
+        positions: &mut [Point],
+        hips: &Isometry3<f64>,
+        joints: &[Point],
+    ) {
         for (position, rest) in positions.iter_mut().zip(&self.rest).take(PINNED_PARTICLES) {
             *position = hips * rest;
         }
 
-        for &DistanceConstraint { particles: [first, second], rest_length, stiffness } in &self.constraints {
+        for &DistanceConstraint {
+            particles: [first, second],
+            rest_length,
+            stiffness,
+        } in &self.constraints
+        {
             if second < PINNED_PARTICLES {
                 continue;
             }
             let edge = positions[second] - positions[first];
             let strain = 1.0 - rest_length / edge.norm().max(1e-9);
-            let correction = edge * strain * if strain < 0.0 { stiffness.compression } else { stiffness.stretch };
+            let correction = edge
+                * strain
+                * if strain < 0.0 {
+                    stiffness.compression
+                } else {
+                    stiffness.stretch
+                };
             let first_weight = if first < PINNED_PARTICLES { 0.0 } else { 0.5 };
             positions[first] += correction * first_weight;
             positions[second] -= correction * (1.0 - first_weight);
@@ -167,11 +240,20 @@ impl Skirt {
         let columns = COLUMNS * SUBDIVISIONS;
         let rows = (RINGS - 1) * SUBDIVISIONS + 1;
 
-        let vertices = (0..rows * columns).map(|index| interpolate(particles, index / columns, index % columns));
-        let mut mesh = Mesh { vertices: vertices.collect(), triangles: Vec::new() };
+        let vertices = (0..rows * columns)
+            .map(|index| interpolate(particles, index / columns, index % columns));
+        let mut mesh = Mesh {
+            vertices: vertices.collect(),
+            triangles: Vec::new(),
+        };
         for vertex in 0..(rows - 1) * columns {
             let next_in_ring = vertex - vertex % columns + (vertex + 1) % columns;
-            mesh.add_face(&[vertex, vertex + columns, next_in_ring + columns, next_in_ring]);
+            mesh.add_face(&[
+                vertex,
+                vertex + columns,
+                next_in_ring + columns,
+                next_in_ring,
+            ]);
         }
         mesh
     }
@@ -193,7 +275,11 @@ impl LegCapsule {
             }
             radius + CLEARANCE
         };
-        Self { joints, upper_radius: radius_at(0.3), lower_radius: radius_at(0.8) }
+        Self {
+            joints,
+            upper_radius: radius_at(0.3),
+            lower_radius: radius_at(0.8),
+        }
     }
 
     /// Moves the `particles` that are inside the capsule onto its surface.
@@ -232,8 +318,13 @@ fn rest_particles(surface: &[Point], hips: Point, random: &mut Random) -> Vec<Po
             let angle = TAU * column as f64 / COLUMNS as f64;
             let outward = Vector2::new(angle.cos(), angle.sin());
             let flared_radius = *radius + flare * ring_spacing;
-            *radius = cross_section.iter().map(|point| point.dot(&outward) + CLEARANCE).fold(flared_radius, f64::max);
-            particles.push(Point::from((hips.xy().coords + outward * *radius).push(height)));
+            *radius = cross_section
+                .iter()
+                .map(|point| point.dot(&outward) + CLEARANCE)
+                .fold(flared_radius, f64::max);
+            particles.push(Point::from(
+                (hips.xy().coords + outward * *radius).push(height),
+            ));
         }
     }
     particles
@@ -242,11 +333,21 @@ fn rest_particles(surface: &[Point], hips: Point, random: &mut Random) -> Vec<Po
 fn distance_constraints(rest: &[Point]) -> Vec<DistanceConstraint> {
     let mut constraints = Vec::new();
     for (particle, position) in rest.iter().enumerate() {
-        for Neighbour { rings_down, columns_along, stiffness } in NEIGHBOURS {
-            let neighbour = (particle / COLUMNS + rings_down) * COLUMNS + (particle + columns_along) % COLUMNS;
+        for Neighbour {
+            rings_down,
+            columns_along,
+            stiffness,
+        } in NEIGHBOURS
+        {
+            let neighbour =
+                (particle / COLUMNS + rings_down) * COLUMNS + (particle + columns_along) % COLUMNS;
             if let Some(neighbour_position) = rest.get(neighbour) {
                 let rest_length = (neighbour_position - position).norm();
-                constraints.push(DistanceConstraint { particles: [particle, neighbour], rest_length, stiffness });
+                constraints.push(DistanceConstraint {
+                    particles: [particle, neighbour],
+                    rest_length,
+                    stiffness,
+                });
             }
         }
     }
@@ -263,21 +364,27 @@ fn integrate(positions: &mut [Point], previous_positions: &mut [Point]) {
     }
 }
 
-/// Returns the point of a segment that is closest to a `point`: first as a fraction of its length, then in space.
+/// Returns the point of a segment that is closest to a `point`: first as a fraction of its length,
+/// then in space.
 fn closest_on_segment([start, end]: [Point; 2], point: &Point) -> (f64, Point) {
     let direction = end - start;
     let fraction = ((point - start).dot(&direction) / direction.norm_squared()).clamp(0.0, 1.0);
     (fraction, start.lerp(&end, fraction))
 }
 
-/// Returns the vertex in a `row` and a `column` of the subdivided grid, from the 4×4 particles about it.
+/// Returns the vertex in a `row` and a `column` of the subdivided grid, from the 4×4 particles
+/// about it.
 fn interpolate(particles: &[Point], row: usize, column: usize) -> Point {
     let row_weights = catmull_rom_weights(row);
     let column_weights = catmull_rom_weights(column);
     let weighted_knots = (0..16).map(|knot| {
-        let ring = (row / SUBDIVISIONS + knot / 4).saturating_sub(1).min(RINGS - 1);
+        let ring = (row / SUBDIVISIONS + knot / 4)
+            .saturating_sub(1)
+            .min(RINGS - 1);
         let knot_column = (column / SUBDIVISIONS + knot % 4 + COLUMNS - 1) % COLUMNS;
-        particles[ring * COLUMNS + knot_column].coords * row_weights[knot / 4] * column_weights[knot % 4]
+        particles[ring * COLUMNS + knot_column].coords
+            * row_weights[knot / 4]
+            * column_weights[knot % 4]
     });
     Point::from(weighted_knots.sum::<Vector3<f64>>())
 }
@@ -285,6 +392,11 @@ fn interpolate(particles: &[Point], row: usize, column: usize) -> Point {
 /// Returns the weights of the four knots about an `index` of the subdivided grid.
 fn catmull_rom_weights(index: usize) -> [f64; 4] {
     let t = (index % SUBDIVISIONS) as f64 / SUBDIVISIONS as f64;
-    [t * (t * (2.0 - t) - 1.0), t * t * (3.0 * t - 5.0) + 2.0, t * (t * (4.0 - 3.0 * t) + 1.0), t * t * (t - 1.0)]
-        .map(|weight| 0.5 * weight)
+    [
+        t * (t * (2.0 - t) - 1.0),
+        t * t * (3.0 * t - 5.0) + 2.0,
+        t * (t * (4.0 - 3.0 * t) + 1.0),
+        t * t * (t - 1.0),
+    ]
+    .map(|weight| 0.5 * weight)
 }

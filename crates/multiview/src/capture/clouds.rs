@@ -18,22 +18,36 @@ pub struct CloudFiles {
 }
 
 impl CloudFiles {
-    /// Returns the clouds that the options name, or else those of a capture folder, unless the settings ignore them.
+    /// Returns the clouds that the options name, or else those of a capture folder, unless the
+    /// settings ignore them.
     ///
     /// They are numbered as the keypoints are, whose first frame has `first_number`.
-    pub fn find(capture_folder: &Path, first_number: u64, options: &Options) -> Result<Option<Self>> {
+    pub fn find(
+        capture_folder: &Path,
+        first_number: u64,
+        options: &Options,
+    ) -> Result<Option<Self>> {
         if !options.settings.icp {
             return Ok(None);
         }
         let has_files = |folder: &PathBuf| files::list(folder).is_ok_and(|paths| !paths.is_empty());
-        let folder = options.clouds.clone().or_else(|| files::find(capture_folder, &["clouds"]).filter(has_files));
-        let Some(folder) = folder else { return Ok(None) };
+        let folder = options
+            .clouds
+            .clone()
+            .or_else(|| files::find(capture_folder, &["clouds"]).filter(has_files));
+        let Some(folder) = folder else {
+            return Ok(None);
+        };
 
         let paths_by_frame = list_by_number(&folder)?
             .into_iter()
             .filter_map(|(number, path)| Some((number.checked_sub(first_number)? as usize, path)))
             .collect();
-        Ok(Some(Self { folder, paths_by_frame, up: options.capture.up.unwrap_or_default() }))
+        Ok(Some(Self {
+            folder,
+            paths_by_frame,
+            up: options.capture.up.unwrap_or_default(),
+        }))
     }
 
     pub fn folder(&self) -> &Path {
@@ -59,9 +73,17 @@ impl CloudFiles {
 /// Lists the PLY files in a folder by the last number in their names.
 fn list_by_number(folder: &Path) -> Result<BTreeMap<u64, PathBuf>> {
     let mut paths = BTreeMap::new();
-    for path in files::list(folder)?.into_iter().filter(|path| files::extension(path) == "ply") {
-        let Some(number) = names::last_number(&files::stem(&path)).filter(|number| !paths.contains_key(number)) else {
-            return Err(Error::at(&path, "has no frame number of its own in its name"));
+    for path in files::list(folder)?
+        .into_iter()
+        .filter(|path| files::extension(path) == "ply")
+    {
+        let Some(number) =
+            names::last_number(&files::stem(&path)).filter(|number| !paths.contains_key(number))
+        else {
+            return Err(Error::at(
+                &path,
+                "has no frame number of its own in its name",
+            ));
         };
         paths.insert(number, path);
     }

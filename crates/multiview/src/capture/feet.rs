@@ -58,26 +58,54 @@ pub fn detect_feet(
         let camera = index / 2;
         let side = index % 2;
         let image = images[camera].as_ref()?;
-        let mut leg = project_leg(&cameras[camera], image, ankles[side], knees[side], side == 0)?;
+        let mut leg = project_leg(
+            &cameras[camera],
+            image,
+            ankles[side],
+            knees[side],
+            side == 0,
+        )?;
 
         let offset = calibration_offset(fit, frame, camera).unwrap_or_default();
         let offset = offset.cap_magnitude(MAX_CROP_OFFSET * leg.shin_length_px);
         leg.ankle += offset;
         leg.knee += offset;
-        Some((CropSource { camera, leg, calibration_offset: offset }, model.architecture().encode(image, &leg)))
+        Some((
+            CropSource {
+                camera,
+                leg,
+                calibration_offset: offset,
+            },
+            model.architecture().encode(image, &leg),
+        ))
     };
-    let (sources, inputs): (Vec<CropSource>, Vec<FootInput>) =
-        (0..2 * cameras.len()).into_par_iter().filter_map(crop).unzip();
+    let (sources, inputs): (Vec<CropSource>, Vec<FootInput>) = (0..2 * cameras.len())
+        .into_par_iter()
+        .filter_map(crop)
+        .unzip();
 
     let mut feet = Vec::new();
-    for (CropSource { camera, leg, calibration_offset }, points) in sources.into_iter().zip(model.predict(&inputs)) {
-        feet.push(DetectedFoot { camera, leg, calibration_offset, points });
+    for (
+        CropSource {
+            camera,
+            leg,
+            calibration_offset,
+        },
+        points,
+    ) in sources.into_iter().zip(model.predict(&inputs))
+    {
+        feet.push(DetectedFoot {
+            camera,
+            leg,
+            calibration_offset,
+            points,
+        });
     }
     feet
 }
 
-/// Returns the median offset from the projected hips, knees and ankles to their detections in a camera.
-/// A calibration that is a little off would otherwise move every crop.
+/// Returns the median offset from the projected hips, knees and ankles to their detections in a
+/// camera. A calibration that is a little off would otherwise move every crop.
 fn calibration_offset(fit: &PersonFit, frame: usize, camera: usize) -> Option<Vector2<f64>> {
     let view = fit.observations.views[frame][camera].as_ref()?;
     let position_of = fit.vertex_positions(frame);
@@ -86,14 +114,29 @@ fn calibration_offset(fit: &PersonFit, frame: usize, camera: usize) -> Option<Ve
         let projected = fit.observations.cameras[camera].project(&position_of(keypoint))?;
         Some((detected - projected).push(0.0))
     };
-    let offsets: Vec<Vector3<f64>> = [HIPS, KNEES, ANKLES].into_iter().flatten().filter_map(offset_of).collect();
+    let offsets: Vec<Vector3<f64>> = [HIPS, KNEES, ANKLES]
+        .into_iter()
+        .flatten()
+        .filter_map(offset_of)
+        .collect();
     Some(median_vector(&offsets)?.xy())
 }
 
 /// Returns a leg as a camera sees it, if the ankle is in the image and the shin would fit into it.
-fn project_leg(camera: &Camera, image: &GrayImage, ankle: Point, knee: Point, is_left: bool) -> Option<LowerLeg> {
+fn project_leg(
+    camera: &Camera,
+    image: &GrayImage,
+    ankle: Point,
+    knee: Point,
+    is_left: bool,
+) -> Option<LowerLeg> {
     let (ankle_pixel, depth) = camera.project_for_drawing(&ankle)?;
     let shin_length_px = (knee - ankle).norm() * camera.matrix.m22 / depth;
-    let leg = LowerLeg { is_left, ankle: ankle_pixel, knee: camera.project(&knee)?, shin_length_px };
+    let leg = LowerLeg {
+        is_left,
+        ankle: ankle_pixel,
+        knee: camera.project(&knee)?,
+        shin_length_px,
+    };
     (is_in_image(&ankle_pixel, image) && shin_length_px < image.height() as f64).then_some(leg)
 }

@@ -1,4 +1,5 @@
-//! Optical-flow propagation: each frame's mesh is carried into its neighbours (Joo et al. 2018, section 5.4).
+//! Optical-flow propagation: each frame's mesh is carried into its neighbours (Joo et al. 2018,
+//! section 5.4).
 
 use std::collections::BTreeMap;
 
@@ -25,7 +26,8 @@ const MAX_BRIDGE_SECONDS: f64 = 1.0;
 const MIN_BRIDGE_DISPLACEMENTS: usize = SAMPLE_COUNT / 8;
 /// A frame is weak if it has less than this fraction of the median number of keypoints.
 const MIN_KEYPOINT_FRACTION: f64 = 0.7;
-/// The smallest cosine between a vertex's normal and the view. Nearer the outline a patch has the background in it.
+/// The smallest cosine between a vertex's normal and the view. Nearer the outline a patch has the
+/// background in it.
 const MIN_FACING_COSINE: f64 = 0.55;
 /// Metres that a vertex may lie behind the depth map and still be visible.
 const DEPTH_TOLERANCE: f64 = 0.04;
@@ -46,7 +48,12 @@ pub struct ImagePair<'a> {
 
 impl<'a> ImagePair<'a> {
     /// `meshes` are of everyone, as they stand in the `earlier` image.
-    pub fn new(camera: &Camera, earlier: &'a GrayImage, later: &'a GrayImage, meshes: &[Mesh]) -> Self {
+    pub fn new(
+        camera: &Camera,
+        earlier: &'a GrayImage,
+        later: &'a GrayImage,
+        meshes: &[Mesh],
+    ) -> Self {
         Self {
             earlier: Pyramid::new(earlier),
             later: Pyramid::new(later),
@@ -65,7 +72,9 @@ impl<'a> ImagePair<'a> {
     ) -> Option<Vector2<f64>> {
         let (pixel, depth) = camera.project_for_drawing(&position)?;
         let to_camera = (camera.centre() - position).normalize();
-        if normal.dot(&to_camera) < MIN_FACING_COSINE || !self.depths.is_visible(&pixel, depth - DEPTH_TOLERANCE) {
+        if normal.dot(&to_camera) < MIN_FACING_COSINE
+            || !self.depths.is_visible(&pixel, depth - DEPTH_TOLERANCE)
+        {
             return None;
         }
 
@@ -96,8 +105,10 @@ pub struct PersonFlow {
 
 impl PersonFlow {
     pub fn new(fit: &PersonFit) -> Self {
-        let keypoint_counts = (0..fit.poses.len()).map(|frame| fit.observations.body_point_count(frame) as f64);
-        let median_count = median(keypoint_counts.filter(|&count| count > 0.0).collect()).unwrap_or(0.0);
+        let keypoint_counts =
+            (0..fit.poses.len()).map(|frame| fit.observations.body_point_count(frame) as f64);
+        let median_count =
+            median(keypoint_counts.filter(|&count| count > 0.0).collect()).unwrap_or(0.0);
         Self {
             vertices: sample_vertices(&fit.model, SAMPLE_COUNT),
             displacements: Vec::new(),
@@ -106,31 +117,41 @@ impl PersonFlow {
         }
     }
 
-    /// Measures the flow into the next frame from the `mesh` of the one before, in the cameras that have both images.
-    /// If that frame has too few keypoints, the flow poses it.
+    /// Measures the flow into the next frame from the `mesh` of the one before, in the cameras that
+    /// have both images. If that frame has too few keypoints, the flow poses it.
     pub fn advance(&mut self, fit: &mut PersonFit, mesh: &Mesh, image_pairs: &[Option<ImagePair>]) {
         let frame = self.displacements.len() + 1;
         let is_weak = |frame: usize| fit.observations.body_point_count(frame) < self.min_keypoints;
-        let is_previous_known = !is_weak(frame - 1) || self.bridged_frames.last() == Some(&(frame - 1));
+        let is_previous_known =
+            !is_weak(frame - 1) || self.bridged_frames.last() == Some(&(frame - 1));
         if !is_previous_known {
             self.displacements.push(Vec::new());
             return;
         }
 
         let max_bridge_frames = (MAX_BRIDGE_SECONDS * fit.rate.unwrap_or(0.0)) as usize;
-        let needs_bridge = is_weak(frame) && !(frame.saturating_sub(max_bridge_frames)..frame).all(is_weak);
+        let needs_bridge =
+            is_weak(frame) && !(frame.saturating_sub(max_bridge_frames)..frame).all(is_weak);
         // In a gap, the body is expected to move on as it did.
-        let motion_frames = if needs_bridge { [frame.saturating_sub(2), frame - 1] } else { [frame - 1, frame] };
+        let motion_frames = if needs_bridge {
+            [frame.saturating_sub(2), frame - 1]
+        } else {
+            [frame - 1, frame]
+        };
         let displacements = self.measure(fit, mesh, image_pairs, motion_frames);
 
         if needs_bridge && displacements.len() >= MIN_BRIDGE_DISPLACEMENTS {
-            fit.propagate_pose(frame, displaced_rays(&fit.observations.cameras, mesh, &displacements));
+            fit.propagate_pose(
+                frame,
+                displaced_rays(&fit.observations.cameras, mesh, &displacements),
+            );
             self.bridged_frames.push(frame);
         }
         self.displacements.push(displacements);
     }
 
-    /// Tracks the vertices of a `mesh`. Each is expected to move as it does between the two `motion_frames`.
+    /// Tracks the vertices of a `mesh`. Each is expected to move as it does between the two
+    /// `motion_frames`.
     fn measure(
         &self,
         fit: &PersonFit,
@@ -147,30 +168,51 @@ impl PersonFlow {
             let camera = index % cameras.len();
             let images = image_pairs[camera].as_ref()?;
             let motion = || end_of(vertex) - start_of(vertex);
-            let pixels = images.track_vertex(&cameras[camera], mesh.vertices[vertex], &normals[vertex], motion)?;
-            Some(Displacement { vertex, camera, pixels })
+            let pixels = images.track_vertex(
+                &cameras[camera],
+                mesh.vertices[vertex],
+                &normals[vertex],
+                motion,
+            )?;
+            Some(Displacement {
+                vertex,
+                camera,
+                pixels,
+            })
         };
-        (0..self.vertices.len() * cameras.len()).into_par_iter().filter_map(track).collect()
+        (0..self.vertices.len() * cameras.len())
+            .into_par_iter()
+            .filter_map(track)
+            .collect()
     }
 
-    /// Returns rays that lie halfway from where a frame has its vertices to where each neighbour would put them.
+    /// Returns rays that lie halfway from where a frame has its vertices to where each neighbour
+    /// would put them.
     pub fn observations(&self, fit: &PersonFit, frame: usize) -> Vec<FlowObservation> {
         let cameras = &fit.observations.cameras;
         let position_of = fit.vertex_positions(frame);
 
         let mut rays = RaysByVertex::default();
         for neighbour in frame.checked_sub(1).into_iter().chain([frame + 1]) {
-            let Some(displacements) = self.displacements.get(neighbour.min(frame)) else { continue };
+            let Some(displacements) = self.displacements.get(neighbour.min(frame)) else {
+                continue;
+            };
             if neighbour >= fit.poses.len() {
                 continue;
             }
             let neighbour_position_of = fit.vertex_positions(neighbour);
             let direction = if neighbour < frame { 1.0 } else { -1.0 };
 
-            for &Displacement { vertex, camera, pixels } in displacements {
+            for &Displacement {
+                vertex,
+                camera,
+                pixels,
+            } in displacements
+            {
                 let position = position_of(vertex);
                 if let Some(current) = cameras[camera].project(&position)
-                    && let Some(in_neighbour) = cameras[camera].project(&neighbour_position_of(vertex))
+                    && let Some(in_neighbour) =
+                        cameras[camera].project(&neighbour_position_of(vertex))
                 {
                     let halfway = nalgebra::center(&current, &(in_neighbour + pixels * direction));
                     rays.add(vertex, &position, cameras, camera, halfway);
@@ -182,9 +224,18 @@ impl PersonFlow {
 }
 
 /// Returns the rays on which some `displacements` put the vertices of a `mesh` in the next frame.
-fn displaced_rays(cameras: &[Camera], mesh: &Mesh, displacements: &[Displacement]) -> Vec<FlowObservation> {
+fn displaced_rays(
+    cameras: &[Camera],
+    mesh: &Mesh,
+    displacements: &[Displacement],
+) -> Vec<FlowObservation> {
     let mut rays = RaysByVertex::default();
-    for &Displacement { vertex, camera, pixels } in displacements {
+    for &Displacement {
+        vertex,
+        camera,
+        pixels,
+    } in displacements
+    {
         let position = &mesh.vertices[vertex];
         if let Some(pixel) = cameras[camera].project(position) {
             rays.add(vertex, position, cameras, camera, pixel + pixels);
@@ -198,9 +249,19 @@ struct RaysByVertex(BTreeMap<usize, Vec<WeightedRay>>);
 
 impl RaysByVertex {
     /// Adds the ray through a camera's `pixel` to a vertex that lies near `position`.
-    fn add(&mut self, vertex: usize, position: &Point, cameras: &[Camera], camera: usize, pixel: Pixel) {
-        let Some(ray) = Ray::through_pixel(&cameras[camera], &pixel) else { return };
-        let tracking_error = TRACKING_ERROR * (position - ray.origin).norm() / cameras[camera].matrix.m22;
+    fn add(
+        &mut self,
+        vertex: usize,
+        position: &Point,
+        cameras: &[Camera],
+        camera: usize,
+        pixel: Pixel,
+    ) {
+        let Some(ray) = Ray::through_pixel(&cameras[camera], &pixel) else {
+            return;
+        };
+        let tracking_error =
+            TRACKING_ERROR * (position - ray.origin).norm() / cameras[camera].matrix.m22;
         self.0.entry(vertex).or_default().push(WeightedRay {
             camera,
             ray,
@@ -209,6 +270,9 @@ impl RaysByVertex {
     }
 
     fn into_observations(self) -> Vec<FlowObservation> {
-        self.0.into_iter().map(|(vertex, rays)| FlowObservation { vertex, rays }).collect()
+        self.0
+            .into_iter()
+            .map(|(vertex, rays)| FlowObservation { vertex, rays })
+            .collect()
     }
 }

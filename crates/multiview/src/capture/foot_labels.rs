@@ -1,5 +1,5 @@
-//! Multi-view bootstrapping (Simon et al. 2017): the foot network's confident detections are triangulated, and
-//! projected into every camera as labels.
+//! Multi-view bootstrapping (Simon et al. 2017): the foot network's confident detections are
+//! triangulated, and projected into every camera as labels.
 
 use std::ops::Range;
 use std::path::Path;
@@ -39,7 +39,8 @@ pub struct LabelCounts {
     pub tried: usize,
 }
 
-/// Writes an image of each foot that the cameras agree on into `folder`, with the labels in `feet.json`.
+/// Writes an image of each foot that the cameras agree on into `folder`, with the labels in
+/// `feet.json`.
 pub fn label_feet(
     model: &Model<Foot>,
     scene: &SceneFit,
@@ -51,7 +52,12 @@ pub fn label_feet(
     let stage = Stage::start(observer, "labelling", Some(frame_count));
     let chosen_frames: Vec<usize> = evenly_spaced(frame_count, MAX_FRAMES).collect();
 
-    let mut labeller = FootLabeller { model, folder, labelled: Vec::new(), tried: 0 };
+    let mut labeller = FootLabeller {
+        model,
+        folder,
+        labelled: Vec::new(),
+        tried: 0,
+    };
     videos.play(frame_count, frame_count, |frame, images| {
         if chosen_frames.contains(&frame) {
             for (index, person) in scene.people.iter().enumerate() {
@@ -62,9 +68,16 @@ pub fn label_feet(
     })?;
 
     if !labeller.labelled.is_empty() {
-        write_feet(&folder.join("feet.json"), "model-labelled by multi-view bootstrapping", &labeller.labelled)?;
+        write_feet(
+            &folder.join("feet.json"),
+            "model-labelled by multi-view bootstrapping",
+            &labeller.labelled,
+        )?;
     }
-    Ok(LabelCounts { labelled: labeller.labelled.len(), tried: labeller.tried })
+    Ok(LabelCounts {
+        labelled: labeller.labelled.len(),
+        tried: labeller.tried,
+    })
 }
 
 struct FootLabeller<'a> {
@@ -89,16 +102,29 @@ impl FootLabeller<'_> {
         self.tried += feet.len();
 
         for (side, side_name) in ["left", "right"].into_iter().enumerate() {
-            let views: Vec<&DetectedFoot> = feet.iter().filter(|foot| foot.side() == side).collect();
+            let views: Vec<&DetectedFoot> =
+                feet.iter().filter(|foot| foot.side() == side).collect();
             let shin_length = (position_of(KNEES[side]) - position_of(ANKLES[side])).norm();
-            let Some(points) = triangulate_foot(cameras, &views, shin_length) else { continue };
+            let Some(points) = triangulate_foot(cameras, &views, shin_length) else {
+                continue;
+            };
 
             for view in views {
-                let Some(image) = &images[view.camera] else { continue };
-                let project =
-                    |point: Option<Point>| Some(cameras[view.camera].project(&point?)? + view.calibration_offset);
-                let foot = AnnotatedFoot { leg: view.leg, points: points.map(project) };
-                let path = format!("images/{frame:06}-{}-{}-{side_name}.png", view.camera + 1, person + 1);
+                let Some(image) = &images[view.camera] else {
+                    continue;
+                };
+                let project = |point: Option<Point>| {
+                    Some(cameras[view.camera].project(&point?)? + view.calibration_offset)
+                };
+                let foot = AnnotatedFoot {
+                    leg: view.leg,
+                    points: points.map(project),
+                };
+                let path = format!(
+                    "images/{frame:06}-{}-{}-{side_name}.png",
+                    view.camera + 1,
+                    person + 1
+                );
                 self.write_window(path, image, &foot)?;
             }
         }
@@ -106,21 +132,36 @@ impl FootLabeller<'_> {
     }
 
     /// Writes the part of an image around a foot, and keeps its labels.
-    fn write_window(&mut self, path: String, image: &GrayImage, foot: &AnnotatedFoot) -> Result<()> {
+    fn write_window(
+        &mut self,
+        path: String,
+        image: &GrayImage,
+        foot: &AnnotatedFoot,
+    ) -> Result<()> {
         let (corner, size) = foot.leg.crop_window();
         write_gray_png(&self.folder.join(&path), &image.crop(corner, size), false)?;
-        self.labelled.push(FootImage { path: path.into(), feet: vec![foot.in_window(corner, 1.0)] });
+        self.labelled.push(FootImage {
+            path: path.into(),
+            feet: vec![foot.in_window(corner, 1.0)],
+        });
         Ok(())
     }
 }
 
-/// Returns the points of one foot that most of its `views` agree on, if they make a foot for such a shin.
-fn triangulate_foot(cameras: &[Camera], views: &[&DetectedFoot], shin_length: f64) -> Option<[Option<Point>; 4]> {
+/// Returns the points of one foot that most of its `views` agree on, if they make a foot for such a
+/// shin.
+fn triangulate_foot(
+    cameras: &[Camera],
+    views: &[&DetectedFoot],
+    shin_length: f64,
+) -> Option<[Option<Point>; 4]> {
     let points = std::array::from_fn(|point| triangulate_point(cameras, views, point));
     let [big_toe, small_toe, heel, _ball] = points;
 
     let is_plausible = |point: Option<Point>, distances: Range<f64>| match (big_toe, point) {
-        (Some(big_toe), Some(point)) => distances.contains(&((big_toe - point).norm() / shin_length)),
+        (Some(big_toe), Some(point)) => {
+            distances.contains(&((big_toe - point).norm() / shin_length))
+        }
         _ => true,
     };
     let is_foot = points.iter().flatten().count() >= 2
@@ -135,9 +176,16 @@ fn triangulate_point(cameras: &[Camera], views: &[&DetectedFoot], point: usize) 
     for view in views {
         let detected = view.points[point];
         if detected.confidence > CONFIDENCE_THRESHOLD
-            && let Some(ray) = Ray::through_pixel(&cameras[view.camera], &(detected.pixel - view.calibration_offset))
+            && let Some(ray) = Ray::through_pixel(
+                &cameras[view.camera],
+                &(detected.pixel - view.calibration_offset),
+            )
         {
-            rays.push(WeightedRay { camera: view.camera, ray, deviation: RAY_DEVIATION / detected.confidence });
+            rays.push(WeightedRay {
+                camera: view.camera,
+                ray,
+                deviation: RAY_DEVIATION / detected.confidence,
+            });
         }
     }
 

@@ -49,28 +49,44 @@ impl MultiviewInput {
         let mut cameras = upright_cameras(&rig_file, options)?;
         let keypoint_folder = find_keypoint_folder(folder, options)?;
         let footage = if has_videos(folder)? {
-            Some(Footage::open(folder, &rig_file.rig, &rig_file.path, &common.without)?)
+            Some(Footage::open(
+                folder,
+                &rig_file.rig,
+                &rig_file.path,
+                &common.without,
+            )?)
         } else {
             None
         };
-        let rate = common.frame_rate(rig_file.rig.rate, || footage.as_ref().map_or(Ok(None), Footage::rate))?;
+        let rate = common.frame_rate(rig_file.rig.rate, || {
+            footage.as_ref().map_or(Ok(None), Footage::rate)
+        })?;
 
         let mut keypoints = read_keypoints(&keypoint_folder, &cameras, footage.as_ref(), options)?;
         let mut offsets = estimate_offsets(&keypoints, &cameras, rate.hertz, options);
         let synchronises = common.cameras.sync.estimate;
         if synchronises && !offsets.are_zero() {
-            offsets.apply(&cameras.clone(), rig_file.rig.cameras.iter_mut().chain(&mut cameras));
+            offsets.apply(
+                &cameras.clone(),
+                rig_file.rig.cameras.iter_mut().chain(&mut cameras),
+            );
             keypoints = read_keypoints(&keypoint_folder, &cameras, footage.as_ref(), options)?;
             offsets = estimate_offsets(&keypoints, &cameras, rate.hertz, options);
         }
         keypoints.warnings.extend(offsets.warnings(&cameras));
         if synchronises {
-            keypoints.warnings.extend(offsets.unknown_offset_warning(&cameras));
+            keypoints
+                .warnings
+                .extend(offsets.unknown_offset_warning(&cameras));
         }
         if options.keypoints.layout.is_none()
-            && let Some(layout @ (KeypointLayout::Body25 | KeypointLayout::Body25b)) = keypoints.layout
+            && let Some(layout @ (KeypointLayout::Body25 | KeypointLayout::Body25b)) =
+                keypoints.layout
         {
-            observer.note(format!("the 25 keypoints lie as those of {} do", layout.name()));
+            observer.note(format!(
+                "the 25 keypoints lie as those of {} do",
+                layout.name()
+            ));
         }
 
         let videos = VideoSet::find(folder, &rig_file, &common.without, &keypoints)?;
@@ -81,7 +97,10 @@ impl MultiviewInput {
 
         let body_keypoints: Vec<usize> = (0..BODY_KEYPOINT_COUNT).collect();
         if !keypoints.has_any(&body_keypoints) {
-            return Err(Error::at(&keypoint_folder, "the keypoints have no one in them"));
+            return Err(Error::at(
+                &keypoint_folder,
+                "the keypoints have no one in them",
+            ));
         }
         let feet = choose_foot_source(options.feet, &mut keypoints, videos.is_some(), folder)?;
 
@@ -98,7 +117,8 @@ impl MultiviewInput {
         })
     }
 
-    /// Finds the people, and fits each frame to their keypoints. The detections move into the result.
+    /// Finds the people, and fits each frame to their keypoints. The detections move into the
+    /// result.
     pub fn fit_keypoints<'a>(
         &mut self,
         body: &'a WholeBody,
@@ -111,8 +131,14 @@ impl MultiviewInput {
             rate: self.rate,
             max_frames: options.capture.frame_limit(),
         };
-        SceneFit::from_keypoints(keypoints, options.keypoints.people, body, &options.settings, observer)
-            .map_err(|error| self.blame_rig(error))
+        SceneFit::from_keypoints(
+            keypoints,
+            options.keypoints.people,
+            body,
+            &options.settings,
+            observer,
+        )
+        .map_err(|error| self.blame_rig(error))
     }
 
     /// Names the rig in an error of the fit, and any cameras that are out of step.
@@ -120,7 +146,11 @@ impl MultiviewInput {
         if error.is_cancelled() {
             return error;
         }
-        self.offsets.warnings(&self.cameras).iter().fold(error, Error::with_note).in_file(&self.rig_path)
+        self.offsets
+            .warnings(&self.cameras)
+            .iter()
+            .fold(error, Error::with_note)
+            .in_file(&self.rig_path)
     }
 }
 
@@ -147,23 +177,37 @@ fn upright_cameras(rig_file: &RigFile, options: &Options) -> Result<Vec<Camera>>
 }
 
 fn find_keypoint_folder(capture_folder: &Path, options: &Options) -> Result<PathBuf> {
-    let folder = options.keypoints.folder.clone().or_else(|| files::find(capture_folder, &["pose"]));
+    let folder = options
+        .keypoints
+        .folder
+        .clone()
+        .or_else(|| files::find(capture_folder, &["pose"]));
     folder.ok_or_else(|| {
         Error::at(capture_folder, "has no pose/ with each camera's keypoints")
             .with_help("put it there, or pass `--pose DIR`")
     })
 }
 
-fn estimate_offsets(keypoints: &KeypointInputs, cameras: &[Camera], rate: f64, options: &Options) -> FrameOffsets {
+fn estimate_offsets(
+    keypoints: &KeypointInputs,
+    cameras: &[Camera],
+    rate: f64,
+    options: &Options,
+) -> FrameOffsets {
     let max_offset = if options.settings.independent_frames {
         0
     } else {
-        options.capture.cameras.sync.max_offset_frames(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS, rate)
+        options
+            .capture
+            .cameras
+            .sync
+            .max_offset_frames(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS, rate)
     };
     keypoints.estimate_offsets(cameras, options.keypoints.people, max_offset)
 }
 
-/// Decides where the feet come from. If it is the network, the files' feet are dropped from the `keypoints`.
+/// Decides where the feet come from. If it is the network, the files' feet are dropped from the
+/// `keypoints`.
 fn choose_foot_source(
     requested: Option<FootSource>,
     keypoints: &mut KeypointInputs,
@@ -172,7 +216,11 @@ fn choose_foot_source(
 ) -> Result<FootSource> {
     let foot_keypoints = FEET.as_flattened();
     let files_have_feet = keypoints.has_any(foot_keypoints);
-    let default = if files_have_feet || !has_videos { FootSource::Files } else { FootSource::Network };
+    let default = if files_have_feet || !has_videos {
+        FootSource::Files
+    } else {
+        FootSource::Network
+    };
 
     let source = requested.unwrap_or(default);
     match source {
@@ -181,12 +229,13 @@ fn choose_foot_source(
                 .with_help("put one for each camera under videos/"));
         }
         FootSource::Files if !files_have_feet => {
-            let warning =
-                "the keypoints have no feet, so these follow the shins; with videos, the foot network finds them";
+            let warning = "the keypoints have no feet, so these follow the shins; with videos, the foot network finds them";
             keypoints.warnings.push(warning.into());
         }
         _ => {}
     }
-    keypoints.drop_keypoints(|keypoint, _| source == FootSource::Network && foot_keypoints.contains(&keypoint));
+    keypoints.drop_keypoints(|keypoint, _| {
+        source == FootSource::Network && foot_keypoints.contains(&keypoint)
+    });
     Ok(source)
 }

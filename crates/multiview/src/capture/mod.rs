@@ -22,5 +22,6 @@ use embercap_core::scene::Pixel;
 use embercap_core::vision::GrayImage;
 
 fn is_in_image(pixel: &Pixel, image: &GrayImage) -> bool {
-    (0.0..image.width() as f64).contains(&pixel.x) && (0.0..image.height() as f64).contains(&pixel.y)
+    (0.0..image.width() as f64).contains(&pixel.x)
+        && (0.0..image.height() as f64).contains(&pixel.y)
 }

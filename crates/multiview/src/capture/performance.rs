@@ -12,15 +12,16 @@ use crate::solve::PersonFit;
 /// A point that lies this many metres from its position on the body is an outlier.
 const OUTLIER_DISTANCE: f64 = 0.15;
 
-/// A person's model, poses and measured points. The points are the keypoints that were ever detected.
+/// A person's model, poses and measured points. The points are the keypoints that were ever
+/// detected.
 pub struct Performance {
     pub model: ActorModel,
     /// By frame, then by point.
     pub points: Vec<Vec<Option<Point>>>,
     poses: Vec<Pose>,
     expressions: Vec<Vec<f64>>,
-    /// By frame, then by point: from the point on the body at rest to where it is measured, with the pose undone.
-    /// `None` for a gap or an outlier.
+    /// By frame, then by point: from the point on the body at rest to where it is measured, with
+    /// the pose undone. `None` for a gap or an outlier.
     offsets: Vec<Vec<Option<Vector3<f64>>>>,
     /// For each point, the frames that have an offset.
     measured_frames: Vec<Vec<usize>>,
@@ -37,27 +38,54 @@ impl Performance {
         let keypoints = &fit.observations.keypoints;
         let model = keep_keypoints(&fit.model, keypoints);
 
-        let offsets: Vec<_> =
-            poses.iter().zip(&points).map(|(pose, points)| rest_offsets(&model, pose, points)).collect();
-        let measured_frames = (0..keypoints.len())
-            .map(|point| (0..poses.len()).filter(|&frame| offsets[frame][point].is_some()).collect())
+        let offsets: Vec<_> = poses
+            .iter()
+            .zip(&points)
+            .map(|(pose, points)| rest_offsets(&model, pose, points))
             .collect();
-        Self { model, points, poses, expressions, offsets, measured_frames, is_continuous: fit.rate.is_some() }
+        let measured_frames = (0..keypoints.len())
+            .map(|point| {
+                (0..poses.len())
+                    .filter(|&frame| offsets[frame][point].is_some())
+                    .collect()
+            })
+            .collect();
+        Self {
+            model,
+            points,
+            poses,
+            expressions,
+            offsets,
+            measured_frames,
+            is_continuous: fit.rate.is_some(),
+        }
     }
 
     /// Returns a frame's pose, with the offsets of the points but not those of the surface.
     pub fn body_frame(&self, frame: usize) -> BodyFrame {
         let mut detail = Vec::new();
         let mut sources = Vec::new();
-        for (point, (offset, measured)) in self.offsets[frame].iter().zip(&self.points[frame]).enumerate() {
-            detail.push(offset.or_else(|| self.interpolate_offset(frame, point)).unwrap_or_default());
+        for (point, (offset, measured)) in self.offsets[frame]
+            .iter()
+            .zip(&self.points[frame])
+            .enumerate()
+        {
+            detail.push(
+                offset
+                    .or_else(|| self.interpolate_offset(frame, point))
+                    .unwrap_or_default(),
+            );
             sources.push(match (offset, measured) {
                 (Some(_), _) => PointSource::Measured,
                 (None, Some(_)) => PointSource::Outlier,
                 (None, None) => PointSource::Filled,
             });
         }
-        BodyFrame { pose: self.poses[frame].clone(), detail, sources }
+        BodyFrame {
+            pose: self.poses[frame].clone(),
+            detail,
+            sources,
+        }
     }
 
     /// Returns a point's offset in a gap, through which it changes evenly.
@@ -82,14 +110,28 @@ impl Performance {
 
 /// Returns a model whose first vertices are only the given `keypoints`, in place of all.
 fn keep_keypoints(model: &ActorModel, keypoints: &[usize]) -> ActorModel {
-    let kept_vertices = || keypoints.iter().copied().chain(KEYPOINT_COUNT..model.mesh.vertices.len());
+    let kept_vertices = || {
+        keypoints
+            .iter()
+            .copied()
+            .chain(KEYPOINT_COUNT..model.mesh.vertices.len())
+    };
     let renumber = |vertex: usize| vertex - KEYPOINT_COUNT + keypoints.len();
     ActorModel {
         mesh: Mesh {
-            vertices: kept_vertices().map(|vertex| model.mesh.vertices[vertex]).collect(),
-            triangles: model.mesh.triangles.iter().map(|triangle| triangle.map(renumber)).collect(),
+            vertices: kept_vertices()
+                .map(|vertex| model.mesh.vertices[vertex])
+                .collect(),
+            triangles: model
+                .mesh
+                .triangles
+                .iter()
+                .map(|triangle| triangle.map(renumber))
+                .collect(),
         },
-        influences: kept_vertices().map(|vertex| model.influences[vertex]).collect(),
+        influences: kept_vertices()
+            .map(|vertex| model.influences[vertex])
+            .collect(),
         point_labels: labels(keypoints),
         skeleton: model.skeleton.clone(),
         skinning: model.skinning,
@@ -98,10 +140,15 @@ fn keep_keypoints(model: &ActorModel, keypoints: &[usize]) -> ActorModel {
 }
 
 /// Returns the offset of each measured point from the body at rest, unless it is an outlier.
-fn rest_offsets(model: &ActorModel, pose: &Pose, points: &[Option<Point>]) -> Vec<Option<Vector3<f64>>> {
+fn rest_offsets(
+    model: &ActorModel,
+    pose: &Pose,
+    points: &[Option<Point>],
+) -> Vec<Option<Vector3<f64>>> {
     let bones = model.bones(pose);
     let offset_of = |point: usize| {
-        let offset = bones.unskin(&points[point]?, &model.influences[point]) - model.mesh.vertices[point];
+        let offset =
+            bones.unskin(&points[point]?, &model.influences[point]) - model.mesh.vertices[point];
         (offset.norm() < OUTLIER_DISTANCE).then_some(offset)
     };
     (0..points.len()).map(offset_of).collect()

@@ -31,22 +31,36 @@ const ROTATION_ITERATIONS: usize = 4;
 pub fn relative_size(observations: &KeypointObservations, body: &WholeBody) -> Result<f64> {
     let mean_body = &body.template.mean;
     let Some(size) = observations.size_relative_to(&mean_body.mesh.vertices) else {
-        return Err(Error::new("two cameras never see a whole limb of the person"));
+        return Err(Error::new(
+            "two cameras never see a whole limb of the person",
+        ));
     };
     let height = size * mean_body.height();
-    if PLAUSIBLE_HEIGHTS.contains(&height) { Ok(size) } else { Err(wrong_scale_error(height)) }
+    if PLAUSIBLE_HEIGHTS.contains(&height) {
+        Ok(size)
+    } else {
+        Err(wrong_scale_error(height))
+    }
 }
 
 fn wrong_scale_error(height: f64) -> Error {
-    let height_text =
-        if height < 1.0 { format!("{:.1} cm", 100.0 * height).replace(".0 ", " ") } else { format!("{height:.1} m") };
+    let height_text = if height < 1.0 {
+        format!("{:.1} cm", 100.0 * height).replace(".0 ", " ")
+    } else {
+        format!("{height:.1} m")
+    };
     let factor = 10f64.powi((TYPICAL_HEIGHT / height).log10().round() as i32);
     let help = if factor == 1.0 {
         "check the size of the calibration's board or wand".to_owned()
     } else {
-        format!("its translations must be in metres; they look as if they need multiplying by {factor}")
+        format!(
+            "its translations must be in metres; they look as if they need multiplying by {factor}"
+        )
     };
-    Error::new(format!("the rig's scale makes the person {height_text} tall")).with_help(help)
+    Error::new(format!(
+        "the rig's scale makes the person {height_text} tall"
+    ))
+    .with_help(help)
 }
 
 /// A camera that disagrees with the others about a person.
@@ -66,22 +80,36 @@ struct Agreement {
     matched_frames: usize,
 }
 
-/// Returns the cameras that disagree with the others about a person. `sees_anyone` is by frame, then by camera.
+/// Returns the cameras that disagree with the others about a person. `sees_anyone` is by frame,
+/// then by camera.
 pub fn find_disagreeing_cameras(fit: &PersonFit, sees_anyone: &[Vec<bool>]) -> Vec<Disagreement> {
     let agreements = measure_agreement(fit, sees_anyone);
-    let median_errors: Vec<Option<f64>> = agreements.iter().map(|camera| median(camera.errors.clone())).collect();
+    let median_errors: Vec<Option<f64>> = agreements
+        .iter()
+        .map(|camera| median(camera.errors.clone()))
+        .collect();
 
     let mut disagreements = Vec::new();
     for (index, camera) in fit.observations.cameras.iter().enumerate() {
         let other_cameras = (0..agreements.len()).filter(|&other_index| other_index != index);
-        let Some(others_error) = median(other_cameras.filter_map(|other_index| median_errors[other_index]).collect())
-        else {
+        let Some(others_error) = median(
+            other_cameras
+                .filter_map(|other_index| median_errors[other_index])
+                .collect(),
+        ) else {
             continue;
         };
 
-        let Agreement { expected_frames, matched_frames, .. } = agreements[index];
+        let Agreement {
+            expected_frames,
+            matched_frames,
+            ..
+        } = agreements[index];
         let reason = if 2 * matched_frames < expected_frames {
-            format!("its people match theirs in only {}% of the frames", 100 * matched_frames / expected_frames)
+            format!(
+                "its people match theirs in only {}% of the frames",
+                100 * matched_frames / expected_frames
+            )
         } else if let Some(error) = median_errors[index]
             && error > MAX_DETECTOR_ERROR.max(MAX_ERROR_RATIO * others_error)
         {
@@ -99,7 +127,10 @@ pub fn find_disagreeing_cameras(fit: &PersonFit, sees_anyone: &[Vec<bool>]) -> V
             "camera \"{name}\" disagrees with the others: {reason}; \
              check its calibration and its synchronisation, or pass `--without {name}`"
         );
-        disagreements.push(Disagreement { camera_name: name.clone(), warning });
+        disagreements.push(Disagreement {
+            camera_name: name.clone(),
+            warning,
+        });
     }
     disagreements
 }
@@ -112,18 +143,24 @@ fn measure_agreement(fit: &PersonFit, sees_anyone: &[Vec<bool>]) -> Vec<Agreemen
         let position_of = fit.vertex_positions(frame);
         for keypoint in 0..BODY_KEYPOINT_COUNT {
             for observed in observations.rays(frame, keypoint) {
-                agreements[observed.camera].errors.push(observed.ray.offset_to(&position_of(keypoint)).norm());
+                agreements[observed.camera]
+                    .errors
+                    .push(observed.ray.offset_to(&position_of(keypoint)).norm());
             }
         }
 
-        for (index, (camera, agreement)) in observations.cameras.iter().zip(&mut agreements).enumerate() {
+        for (index, (camera, agreement)) in
+            observations.cameras.iter().zip(&mut agreements).enumerate()
+        {
             if !sees_anyone[frame][index] {
                 continue;
             }
             let is_matched = observations.views[frame][index].is_some();
-            // A camera that faces away in the rig alone still detects people, and has never matched.
+            // A camera that faces away in the rig alone still detects people, and has never
+            // matched.
             let has_never_matched = agreement.errors.is_empty();
-            let is_expected = is_matched || has_never_matched || is_in_view(camera, &position_of(HIPS[0]));
+            let is_expected =
+                is_matched || has_never_matched || is_in_view(camera, &position_of(HIPS[0]));
             agreement.expected_frames += usize::from(is_expected);
             agreement.matched_frames += usize::from(is_matched);
         }
@@ -133,7 +170,9 @@ fn measure_agreement(fit: &PersonFit, sees_anyone: &[Vec<bool>]) -> Vec<Agreemen
 
 /// Whether a point projects into the image, whose size is taken for twice the principal point.
 fn is_in_view(camera: &Camera, point: &Point) -> bool {
-    let Some((pixel, _)) = camera.project_for_drawing(point) else { return false };
+    let Some((pixel, _)) = camera.project_for_drawing(point) else {
+        return false;
+    };
     (0..2).all(|axis| (0.0..2.0 * camera.matrix[(axis, 2)]).contains(&pixel[axis]))
 }
 
@@ -155,17 +194,28 @@ impl DirectionPair {
     }
 }
 
-/// Returns the rotation of a camera about its centre that lays its rays on the people, if that takes a third off
-/// their median error.
-pub fn estimate_camera_rotation<'a>(fits: impl Iterator<Item = &'a PersonFit<'a>>, camera: usize) -> Option<Rotation> {
+/// Returns the rotation of a camera about its centre that lays its rays on the people, if that
+/// takes a third off their median error.
+pub fn estimate_camera_rotation<'a>(
+    fits: impl Iterator<Item = &'a PersonFit<'a>>,
+    camera: usize,
+) -> Option<Rotation> {
     let pairs: Vec<DirectionPair> = fits.flat_map(|fit| direction_pairs(fit, camera)).collect();
-    let median_error = |rotation: &Rotation| median(pairs.iter().map(|pair| pair.residual(rotation).norm()).collect());
+    let median_error = |rotation: &Rotation| {
+        median(
+            pairs
+                .iter()
+                .map(|pair| pair.residual(rotation).norm())
+                .collect(),
+        )
+    };
 
     let mut rotation = Rotation::identity();
     for _ in 0..ROTATION_ITERATIONS {
         let scale = median_error(&rotation)?.max(1e-9);
         let weighted_product = |pair: &DirectionPair| {
-            let (_, weight) = Loss::Cauchy.evaluate((pair.residual(&rotation) / scale).norm_squared());
+            let (_, weight) =
+                Loss::Cauchy.evaluate((pair.residual(&rotation) / scale).norm_squared());
             pair.fitted * pair.detected.transpose() * weight
         };
         rotation = nearest_rotation(pairs.iter().map(weighted_product).sum())?;
@@ -183,7 +233,10 @@ fn direction_pairs(fit: &PersonFit, camera: usize) -> Vec<DirectionPair> {
             let rays = fit.observations.rays(frame, keypoint);
             if let Some(observed) = rays.iter().find(|observed| observed.camera == camera) {
                 let fitted = (position_of(keypoint) - observed.ray.origin).normalize();
-                pairs.push(DirectionPair { detected: observed.ray.direction, fitted });
+                pairs.push(DirectionPair {
+                    detected: observed.ray.direction,
+                    fitted,
+                });
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Fits the people of a scene: to their keypoints, then to the feet, the clouds and the optical flow.
+//! Fits the people of a scene: to their keypoints, then to the feet, the clouds and the optical
+//! flow.
 
 use std::sync::Arc;
 
@@ -24,13 +25,14 @@ use super::videos::{Playback, VideoSet};
 use crate::MultiviewSettings;
 use crate::nets::Foot;
 use crate::solve::{
-    FlowObservation, KeypointObservations, PersonFit, PersonTrack, PersonViews, TrackedPeople, track_people,
+    FlowObservation, KeypointObservations, PersonFit, PersonTrack, PersonViews, TrackedPeople,
+    track_people,
 };
 
 /// The number of frames that have pictures in the report.
 const STILL_FRAMES: usize = 3;
-/// False detections meet by chance now and then. A track with less than this fraction of the first one's prominence
-/// is taken for such a one.
+/// False detections meet by chance now and then. A track with less than this fraction of the first
+/// one's prominence is taken for such a one.
 const MIN_RELATIVE_PROMINENCE: f64 = 0.02;
 /// Fewer cameras that agree cannot outvote one that does not.
 const MIN_AGREEING_CAMERAS: usize = 3;
@@ -82,12 +84,23 @@ impl<'a> SceneFit<'a> {
         observer: &'a dyn Observer,
     ) -> Result<Self> {
         let _stage = Stage::start(observer, "fitting", None);
-        let KeypointSequence { cameras, mut detections, rate, max_frames } = keypoints;
-        let rate = if settings.independent_frames { None } else { Some(rate) };
+        let KeypointSequence {
+            cameras,
+            mut detections,
+            rate,
+            max_frames,
+        } = keypoints;
+        let rate = if settings.independent_frames {
+            None
+        } else {
+            Some(rate)
+        };
         let keypoint_frames = detections.len();
         detections.truncate(max_frames);
-        let sees_anyone: Vec<Vec<bool>> =
-            detections.iter().map(|frame| frame.iter().map(|people| has_keypoints(people)).collect()).collect();
+        let sees_anyone: Vec<Vec<bool>> = detections
+            .iter()
+            .map(|frame| frame.iter().map(|people| has_keypoints(people)).collect())
+            .collect();
 
         let tracked = track_people(cameras, detections, rate, person_count);
         require_people(&tracked.tracks, person_count)?;
@@ -96,10 +109,20 @@ impl<'a> SceneFit<'a> {
         let mut people = Vec::new();
         for track in tracked.tracks {
             observer.check_cancelled()?;
-            people.push(FittedPerson::new(fit_person(body, cameras, track.views, rate)?, &sees_anyone));
+            people.push(FittedPerson::new(
+                fit_person(body, cameras, track.views, rate)?,
+                &sees_anyone,
+            ));
         }
 
-        let mut scene = Self { body, settings, observer, keypoint_frames, people, warnings };
+        let mut scene = Self {
+            body,
+            settings,
+            observer,
+            keypoint_frames,
+            people,
+            warnings,
+        };
         if settings.realign_cameras {
             scene.realign_cameras()?;
         }
@@ -114,11 +137,15 @@ impl<'a> SceneFit<'a> {
         Arc::clone(&self.people[0].fit.observations.cameras)
     }
 
-    /// Rotates each camera that disagrees with the others, as after a knock, if that makes it agree. Then fits anew.
+    /// Rotates each camera that disagrees with the others, as after a knock, if that makes it
+    /// agree. Then fits anew.
     fn realign_cameras(&mut self) -> Result<()> {
         let mut cameras = self.cameras().to_vec();
-        let disagrees =
-            |camera: &Camera| self.people.iter().any(|person| person.disagreeing_cameras.contains(&camera.name));
+        let disagrees = |camera: &Camera| {
+            self.people
+                .iter()
+                .any(|person| person.disagreeing_cameras.contains(&camera.name))
+        };
         if cameras.iter().filter(|camera| !disagrees(camera)).count() < MIN_AGREEING_CAMERAS {
             return Ok(());
         }
@@ -126,9 +153,11 @@ impl<'a> SceneFit<'a> {
         let mut is_any_rotated = false;
         for (index, camera) in cameras.iter_mut().enumerate() {
             if disagrees(camera)
-                && let Some(rotation) = estimate_camera_rotation(self.people.iter().map(|person| &person.fit), index)
+                && let Some(rotation) =
+                    estimate_camera_rotation(self.people.iter().map(|person| &person.fit), index)
             {
-                camera.camera_from_world *= Isometry3::rotation_wrt_point(rotation.inverse(), camera.centre());
+                camera.camera_from_world *=
+                    Isometry3::rotation_wrt_point(rotation.inverse(), camera.centre());
                 self.warnings.push(format!(
                     "camera \"{}\" is turned by {:.2}° to agree with the others, in the fit and in the report",
                     camera.name,
@@ -147,7 +176,12 @@ impl<'a> SceneFit<'a> {
     fn refit(&mut self, cameras: &[Camera]) -> Result<()> {
         for mut person in std::mem::take(&mut self.people) {
             self.observer.check_cancelled()?;
-            person.fit = fit_person(self.body, cameras, person.fit.observations.views, person.fit.rate)?;
+            person.fit = fit_person(
+                self.body,
+                cameras,
+                person.fit.observations.views,
+                person.fit.rate,
+            )?;
             self.people.push(person);
         }
         Ok(())
@@ -178,17 +212,27 @@ impl<'a> SceneFit<'a> {
         };
 
         for person in &mut self.people {
-            person.fit.fit_clouds(&clouds.frames(), &read_cloud, self.settings.clothes)?;
-            if person.fit.cloud_matches.iter().all(|matches| matches.len() < MIN_CLOUD_MATCHES) {
+            person
+                .fit
+                .fit_clouds(&clouds.frames(), &read_cloud, self.settings.clothes)?;
+            if person
+                .fit
+                .cloud_matches
+                .iter()
+                .all(|matches| matches.len() < MIN_CLOUD_MATCHES)
+            {
                 let help = "the clouds must be in the rig's axes, in metres, and numbered as the keypoints are; \
                             `icp = false` in `--config` ignores them";
-                return Err(Error::at(clouds.folder(), "no cloud has points on the person").with_help(help));
+                return Err(
+                    Error::at(clouds.folder(), "no cloud has points on the person").with_help(help),
+                );
             }
         }
         Ok(())
     }
 
-    /// Fits the frames together: smoothly, with planted feet, and along the optical flow of any `videos`.
+    /// Fits the frames together: smoothly, with planted feet, and along the optical flow of any
+    /// `videos`.
     pub fn smooth(&mut self, videos: Option<&VideoSet>) -> Result<()> {
         self.smooth_without_flow()?;
         let flows = match videos {
@@ -208,7 +252,9 @@ impl<'a> SceneFit<'a> {
             };
             for _ in 0..self.settings.flow_rounds {
                 self.observer.check_cancelled()?;
-                person.fit.smooth(|fit, frame| flow.observations(fit, frame));
+                person
+                    .fit
+                    .smooth(|fit, frame| flow.observations(fit, frame));
             }
             person.bridged_frames = flow.bridged_frames.clone();
         }
@@ -224,12 +270,20 @@ impl<'a> SceneFit<'a> {
         Ok(())
     }
 
-    /// Takes the report's pictures. Returns each person's optical flow, or nothing if the settings have no use for it.
+    /// Takes the report's pictures. Returns each person's optical flow, or nothing if the settings
+    /// have no use for it.
     fn follow_videos(&mut self, videos: &VideoSet) -> Result<Vec<PersonFlow>> {
-        let stage = Stage::start(self.observer, "following the videos", Some(self.frame_count()));
+        let stage = Stage::start(
+            self.observer,
+            "following the videos",
+            Some(self.frame_count()),
+        );
         let uses_flow = self.settings.flow_rounds > 0 && !self.settings.independent_frames;
         let mut flows: Vec<PersonFlow> = if uses_flow {
-            self.people.iter().map(|person| PersonFlow::new(&person.fit)).collect()
+            self.people
+                .iter()
+                .map(|person| PersonFlow::new(&person.fit))
+                .collect()
         } else {
             Vec::new()
         };
@@ -261,12 +315,21 @@ impl<'a> SceneFit<'a> {
         images: &[Option<GrayImage>],
     ) {
         let cameras = self.cameras();
-        let meshes: Vec<Mesh> =
-            self.people.par_iter().map(|person| person.fit.posed_mesh(&person.fit.poses[frame - 1])).collect();
+        let meshes: Vec<Mesh> = self
+            .people
+            .par_iter()
+            .map(|person| person.fit.posed_mesh(&person.fit.poses[frame - 1]))
+            .collect();
         let image_pair = |camera: usize| {
-            Some(ImagePair::new(&cameras[camera], previous_images[camera].as_ref()?, images[camera].as_ref()?, &meshes))
+            Some(ImagePair::new(
+                &cameras[camera],
+                previous_images[camera].as_ref()?,
+                images[camera].as_ref()?,
+                &meshes,
+            ))
         };
-        let image_pairs: Vec<Option<ImagePair>> = (0..cameras.len()).into_par_iter().map(image_pair).collect();
+        let image_pairs: Vec<Option<ImagePair>> =
+            (0..cameras.len()).into_par_iter().map(image_pair).collect();
 
         for ((flow, person), mesh) in flows.iter_mut().zip(&mut self.people).zip(&meshes) {
             flow.advance(&mut person.fit, mesh, &image_pairs);
@@ -279,9 +342,17 @@ impl<'a> SceneFit<'a> {
             person.fit.truncate(playback.frame_count);
         }
 
-        let Some(warning) = playback.warning else { return Ok(()) };
-        if self.people.iter().any(|person| person.fit.unposed_frames.len() == playback.frame_count) {
-            return Err(Error::new(format!("{warning}, before the person comes into view")));
+        let Some(warning) = playback.warning else {
+            return Ok(());
+        };
+        if self
+            .people
+            .iter()
+            .any(|person| person.fit.unposed_frames.len() == playback.frame_count)
+        {
+            return Err(Error::new(format!(
+                "{warning}, before the person comes into view"
+            )));
         }
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
@@ -302,20 +373,41 @@ impl<'a> FittedPerson<'a> {
 
         let skeleton = &fit.model.skeleton;
         let hand_keypoints = BODY_KEYPOINT_COUNT..FACE.start;
-        let has_hand_keypoints = fit.observations.keypoints.iter().any(|keypoint| hand_keypoints.contains(keypoint));
-        let has_fingers = (0..skeleton.joints.len()).any(|joint| skeleton.wrist_above(joint).is_some());
+        let has_hand_keypoints = fit
+            .observations
+            .keypoints
+            .iter()
+            .any(|keypoint| hand_keypoints.contains(keypoint));
+        let has_fingers =
+            (0..skeleton.joints.len()).any(|joint| skeleton.wrist_above(joint).is_some());
         if has_hand_keypoints && !has_fingers {
-            warnings.push("the body model has no fingers for the keypoints of the hands".to_owned());
+            warnings
+                .push("the body model has no fingers for the keypoints of the hands".to_owned());
         }
-        Self { fit, warnings, disagreeing_cameras, stills: Vec::new(), bridged_frames: Vec::new() }
+        Self {
+            fit,
+            warnings,
+            disagreeing_cameras,
+            stills: Vec::new(),
+            bridged_frames: Vec::new(),
+        }
     }
 
     /// Replaces the keypoints of the feet in one frame by those that the network finds.
-    fn add_feet(&mut self, model: &Model<Foot>, frame: usize, images: &[Option<GrayImage>], min_confidence: f64) {
+    fn add_feet(
+        &mut self,
+        model: &Model<Foot>,
+        frame: usize,
+        images: &[Option<GrayImage>],
+        min_confidence: f64,
+    ) {
         for foot in detect_feet(model, &self.fit, frame, images) {
             let view = self.fit.observations.views[frame][foot.camera].get_or_insert_default();
             for (keypoint, detected) in FEET[foot.side()].into_iter().zip(foot.points) {
-                view.set(keypoint, (detected.confidence >= min_confidence).then_some(detected));
+                view.set(
+                    keypoint,
+                    (detected.confidence >= min_confidence).then_some(detected),
+                );
             }
         }
     }
@@ -330,7 +422,9 @@ impl<'a> FittedPerson<'a> {
                 continue;
             };
             let projections = vertices.iter().filter_map(|vertex| camera.project(vertex));
-            let pixels: Vec<Pixel> = projections.filter(|pixel| is_in_image(pixel, image)).collect();
+            let pixels: Vec<Pixel> = projections
+                .filter(|pixel| is_in_image(pixel, image))
+                .collect();
             stills.push(Some(Still::new(image, &pixels)?));
         }
         self.stills.push((frame, stills));
@@ -361,23 +455,32 @@ fn fit_person<'a>(
 
 /// Fails unless `count` of the tracks, which are ranked by prominence, are of real people.
 fn require_people(tracks: &[PersonTrack], count: usize) -> Result<()> {
-    let found = tracks.iter().filter(|track| track.prominence > MIN_RELATIVE_PROMINENCE * tracks[0].prominence).count();
+    let found = tracks
+        .iter()
+        .filter(|track| track.prominence > MIN_RELATIVE_PROMINENCE * tracks[0].prominence)
+        .count();
     if found == 0 {
         let help = "check that the calibration is of this recording, that the cameras' names match their keypoints, \
                     and that they are synchronised";
         return Err(Error::new("no two cameras agree on a person").with_help(help));
     }
     if found < count {
-        let message = format!("{count} people are asked for, but two or more cameras see only {found}");
+        let message =
+            format!("{count} people are asked for, but two or more cameras see only {found}");
         return Err(Error::new(message).with_help(format!("pass `--people {found}`")));
     }
     Ok(())
 }
 
-/// Returns a warning if people are ignored who are more than half as prominent as one who is captured.
+/// Returns a warning if people are ignored who are more than half as prominent as one who is
+/// captured.
 fn ignored_people_warning(people: &TrackedPeople) -> Option<String> {
     let threshold = 0.5 * people.tracks.last()?.prominence;
-    let ignored = people.ignored_prominences.iter().filter(|&&prominence| prominence > threshold).count();
+    let ignored = people
+        .ignored_prominences
+        .iter()
+        .filter(|&&prominence| prominence > threshold)
+        .count();
     if ignored == 0 {
         return None;
     }

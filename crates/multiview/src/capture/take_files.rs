@@ -1,4 +1,5 @@
-//! Writes the points, the expressions and the body of one person's take, and measures their quality.
+//! Writes the points, the expressions and the body of one person's take, and measures their
+//! quality.
 
 use std::iter;
 use std::path::Path;
@@ -24,7 +25,8 @@ use crate::{CameraQuality, Quality};
 /// Beyond this mean error, in millimetres, the body is hardly this person's.
 const POOR_FIT_MM: f64 = 40.0;
 
-/// Writes a person's files but for the manifest and the report. Adds their quality and warnings to the `manifest`.
+/// Writes a person's files but for the manifest and the report. Adds their quality and warnings to
+/// the `manifest`.
 ///
 /// `skipped_frames` is the number of frames that the recording has before the take.
 pub fn write_person(
@@ -35,7 +37,13 @@ pub fn write_person(
     manifest: &mut TakeManifest,
 ) -> Result<CameraLog> {
     let _span = tracing::info_span!("writing a person");
-    let FittedPerson { mut fit, warnings, disagreeing_cameras, stills, bridged_frames } = person;
+    let FittedPerson {
+        mut fit,
+        warnings,
+        disagreeing_cameras,
+        stills,
+        bridged_frames,
+    } = person;
     let performance = Performance::new(&mut fit);
     let Performance { model, points, .. } = &performance;
     manifest.warnings.extend(warnings);
@@ -44,14 +52,23 @@ pub fn write_person(
     header.skipped_frames = skipped_frames;
     write_c3d(&folder.join(POINTS), header, points)?;
     if performance.has_face() {
-        write_expressions(&folder.join(EXPRESSIONS), body, &performance, manifest.frames)?;
+        write_expressions(
+            &folder.join(EXPRESSIONS),
+            body,
+            &performance,
+            manifest.frames,
+        )?;
     }
     let mut unposed_frames = fit.unposed_frames.clone();
     unposed_frames.retain(|frame| bridged_frames.binary_search(frame).is_err());
     let body_quality = write_body(folder, body, &performance, &unposed_frames, manifest)?;
 
     let reprojection = Reprojection::measure(&fit.observations, points);
-    let planted_frames = fit.foot_contacts.iter().filter(|contacts| !contacts.is_empty()).count();
+    let planted_frames = fit
+        .foot_contacts
+        .iter()
+        .filter(|contacts| !contacts.is_empty())
+        .count();
     manifest.quality = serde_json::to_value(Quality {
         points_per_frame: points.iter().flatten().flatten().count() as f64 / manifest.frames as f64,
         reprojection_px: reprojection.errors.summary(),
@@ -59,7 +76,11 @@ pub fn write_person(
         disagreeing_cameras,
         height_m: model.height(),
         planted_fraction: fraction_of(planted_frames, manifest.frames),
-        cloud_frames: fit.cloud_matches.iter().filter(|matches| !matches.is_empty()).count(),
+        cloud_frames: fit
+            .cloud_matches
+            .iter()
+            .filter(|matches| !matches.is_empty())
+            .count(),
         bridged_frames,
         body: body_quality,
         frame_offsets: None,
@@ -71,19 +92,33 @@ pub fn write_person(
 }
 
 /// Writes a table with the amount of each expression in each frame.
-fn write_expressions(path: &Path, body: &WholeBody, performance: &Performance, frame_count: usize) -> Result<()> {
-    let names: Vec<_> = body.expression_names().iter().map(|name| escape_cell(name)).collect();
+fn write_expressions(
+    path: &Path,
+    body: &WholeBody,
+    performance: &Performance,
+    frame_count: usize,
+) -> Result<()> {
+    let names: Vec<_> = body
+        .expression_names()
+        .iter()
+        .map(|name| escape_cell(name))
+        .collect();
     let heading = format!("frame,{}\n", names.join(","));
     let row = |frame: usize| {
         let amounts = performance.expression(frame);
-        let cells: String =
-            (0..body.expressions.len()).map(|index| format!(",{:.3}", amounts.get(index).unwrap_or(&0.0))).collect();
+        let cells: String = (0..body.expressions.len())
+            .map(|index| format!(",{:.3}", amounts.get(index).unwrap_or(&0.0)))
+            .collect();
         format!("{frame}{cells}\n")
     };
-    files::write_parts(path, iter::once(heading).chain((0..frame_count).map(row)).map(Ok))
+    files::write_parts(
+        path,
+        iter::once(heading).chain((0..frame_count).map(row)).map(Ok),
+    )
 }
 
-/// Writes the actor model and its frames. With a face, every vertex has an offset; without one, only the points.
+/// Writes the actor model and its frames. With a face, every vertex has an offset; without one,
+/// only the points.
 fn write_body(
     folder: &Path,
     body: &WholeBody,
@@ -93,7 +128,11 @@ fn write_body(
 ) -> Result<BodyQuality> {
     let model = &performance.model;
     let has_face = performance.has_face();
-    let offset_count = if has_face { model.mesh.vertices.len() } else { model.point_labels.len() };
+    let offset_count = if has_face {
+        model.mesh.vertices.len()
+    } else {
+        model.point_labels.len()
+    };
 
     let mut writer = BodyWriter::create(folder, model, offset_count)?;
     for (frame, measured) in performance.points.iter().enumerate() {
@@ -116,7 +155,10 @@ struct Reprojection {
 }
 
 impl Reprojection {
-    fn measure(observations: &KeypointObservations, points_by_frame: &[Vec<Option<Point>>]) -> Self {
+    fn measure(
+        observations: &KeypointObservations,
+        points_by_frame: &[Vec<Option<Point>>],
+    ) -> Self {
         let camera_count = observations.cameras.len();
         let mut errors = Histogram::default();
         let mut errors_by_camera = vec![Mean::default(); camera_count];
@@ -137,20 +179,30 @@ impl Reprojection {
             }
             log.frames.push(contributions);
         }
-        Self { errors, errors_by_camera, log }
+        Self {
+            errors,
+            errors_by_camera,
+            log,
+        }
     }
 
     fn camera_qualities(&self) -> OrderedMap<CameraQuality> {
         let mut qualities = OrderedMap::default();
         for (camera, errors) in self.log.cameras.iter().zip(&self.errors_by_camera) {
-            qualities
-                .insert(camera.name.clone(), CameraQuality { used: errors.count, reprojection_px: errors.value() });
+            qualities.insert(
+                camera.name.clone(),
+                CameraQuality {
+                    used: errors.count,
+                    reprojection_px: errors.value(),
+                },
+            );
         }
         qualities
     }
 }
 
-/// Returns the reprojection error of a keypoint's `point` in the camera of a `ray`, if that ray is an inlier.
+/// Returns the reprojection error of a keypoint's `point` in the camera of a `ray`, if that ray is
+/// an inlier.
 fn inlier_error(
     observations: &KeypointObservations,
     frame: usize,
@@ -160,6 +212,9 @@ fn inlier_error(
 ) -> Option<f64> {
     let point = point.filter(|point| ray.is_inlier(point))?;
     let projected = observations.cameras[ray.camera].project(&point)?;
-    let detected = observations.views[frame][ray.camera].as_ref()?.get(keypoint)?.pixel;
+    let detected = observations.views[frame][ray.camera]
+        .as_ref()?
+        .get(keypoint)?
+        .pixel;
     Some((projected - detected).norm())
 }

@@ -62,9 +62,18 @@ impl VideoSet {
         keypoint_frames: usize,
         mut on_frame: impl FnMut(usize, Vec<Option<GrayImage>>) -> Result<()>,
     ) -> Result<Playback> {
-        let mut footage = Footage::open(&self.folder, &self.rig_file.rig, &self.rig_file.path, &self.without)?;
+        let mut footage = Footage::open(
+            &self.folder,
+            &self.rig_file.rig,
+            &self.rig_file.path,
+            &self.without,
+        )?;
         for index in 0..self.skipped_frames + frame_count {
-            let images = footage.feeds.par_iter_mut().map(CameraFeed::next_image).collect::<Result<Vec<_>>>()?;
+            let images = footage
+                .feeds
+                .par_iter_mut()
+                .map(CameraFeed::next_image)
+                .collect::<Result<Vec<_>>>()?;
             if let Some(ended) = footage.feeds.iter().find(|feed| feed.recording.has_ended) {
                 return self.end_early(&ended.recording.path, index, keypoint_frames);
             }
@@ -73,28 +82,42 @@ impl VideoSet {
             }
         }
 
-        let longer_video = if frame_count == keypoint_frames { find_unfinished_video(&mut footage) } else { None };
+        let longer_video = if frame_count == keypoint_frames {
+            find_unfinished_video(&mut footage)
+        } else {
+            None
+        };
         let warning = longer_video.map(|path| {
             format!(
                 "{} is longer than the {frame_count} frames that all inputs share, and is cut there",
                 path.display()
             )
         });
-        Ok(Playback { frame_count, warning })
+        Ok(Playback {
+            frame_count,
+            warning,
+        })
     }
 
-    /// Returns the outcome when the video at `path` has only `length` frames. Fails if none of them has keypoints.
+    /// Returns the outcome when the video at `path` has only `length` frames. Fails if none of them
+    /// has keypoints.
     fn end_early(&self, path: &Path, length: usize, keypoint_frames: usize) -> Result<Playback> {
         let skipped = self.skipped_frames;
         if length <= skipped {
-            return Err(Error::at(path, format!("ends before frame {skipped}, where the keypoints start")));
+            return Err(Error::at(
+                path,
+                format!("ends before frame {skipped}, where the keypoints start"),
+            ));
         }
         let frame_count = length - skipped;
         let warning = format!(
             "{} ends after {frame_count} of the keypoints' {keypoint_frames} frames, so the take is cut there",
             path.display()
         );
-        Ok(Playback { frame_count, warning: Some(warning) })
+        Ok(Playback {
+            frame_count,
+            warning: Some(warning),
+        })
     }
 }
 

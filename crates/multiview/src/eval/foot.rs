@@ -35,7 +35,8 @@ const GROUPS_PER_BATCH: usize = 32;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct FootEvalOptions {
-    /// COCO keypoint files with their images, or motions and shoes for rendered feet; files or folders.
+    /// COCO keypoint files with their images, or motions and shoes for rendered feet; files or
+    /// folders.
     pub data: Vec<PathBuf>,
     /// The number of feet that are rendered if the data has no labelled images; by default 2000.
     pub samples: usize,
@@ -45,7 +46,11 @@ pub struct FootEvalOptions {
 
 impl Default for FootEvalOptions {
     fn default() -> Self {
-        Self { data: Vec::new(), samples: 2000, seed: 1 }
+        Self {
+            data: Vec::new(),
+            samples: 2000,
+            seed: 1,
+        }
     }
 }
 
@@ -112,11 +117,26 @@ pub fn evaluate_foot(
 ) -> Result<FootEvaluation> {
     let files = FootFiles::find(&options.data)?;
     let labelled_count: usize = files.images.iter().map(|image| image.feet.len()).sum();
-    let stage =
-        Stage::start(observer, "scoring", Some(if labelled_count > 0 { labelled_count } else { options.samples }));
+    let stage = Stage::start(
+        observer,
+        "scoring",
+        Some(if labelled_count > 0 {
+            labelled_count
+        } else {
+            options.samples
+        }),
+    );
 
-    let renderer = if files.images.is_empty() { Some(files.renderer()?) } else { None };
-    let group_count = if renderer.is_some() { options.samples.div_ceil(FEET_PER_RENDER) } else { files.images.len() };
+    let renderer = if files.images.is_empty() {
+        Some(files.renderer()?)
+    } else {
+        None
+    };
+    let group_count = if renderer.is_some() {
+        options.samples.div_ceil(FEET_PER_RENDER)
+    } else {
+        files.images.len()
+    };
     let network = model.architecture();
     let load_group = |index: usize| match &renderer {
         Some(renderer) => Ok(render_examples(network, renderer, index, options)),
@@ -126,9 +146,15 @@ pub fn evaluate_foot(
     let mut scores = Scores::default();
     for start in (0..group_count).step_by(GROUPS_PER_BATCH) {
         let end = group_count.min(start + GROUPS_PER_BATCH);
-        let groups: Vec<Vec<Example>> = (start..end).into_par_iter().map(load_group).collect::<Result<_>>()?;
-        let (inputs, truths): (Vec<FootInput>, Vec<AnnotatedFoot>) =
-            groups.into_iter().flatten().map(|example| (example.input, example.truth)).unzip();
+        let groups: Vec<Vec<Example>> = (start..end)
+            .into_par_iter()
+            .map(load_group)
+            .collect::<Result<_>>()?;
+        let (inputs, truths): (Vec<FootInput>, Vec<AnnotatedFoot>) = groups
+            .into_iter()
+            .flatten()
+            .map(|example| (example.input, example.truth))
+            .unzip();
 
         for ((input, truth), predicted) in inputs.iter().zip(&truths).zip(model.predict(&inputs)) {
             scores.add(&input.crop, truth, predicted);
@@ -136,8 +162,15 @@ pub fn evaluate_foot(
         stage.advance_by(inputs.len())?;
     }
 
-    let data = if labelled_count > 0 { join_paths(&options.data) } else { "synthetic feet".to_owned() };
-    Ok(FootEvaluation { metrics: scores.metrics(data), worst: scores.worst.into_pictures() })
+    let data = if labelled_count > 0 {
+        join_paths(&options.data)
+    } else {
+        "synthetic feet".to_owned()
+    };
+    Ok(FootEvaluation {
+        metrics: scores.metrics(data),
+        worst: scores.worst.into_pictures(),
+    })
 }
 
 struct Example {
@@ -147,21 +180,36 @@ struct Example {
 
 impl Example {
     fn new(network: &Foot, image: &GrayImage, truth: AnnotatedFoot) -> Self {
-        Self { input: network.encode(image, &truth.leg), truth }
+        Self {
+            input: network.encode(image, &truth.leg),
+            truth,
+        }
     }
 }
 
 fn read_examples(network: &Foot, labelled: &FootImage) -> Result<Vec<Example>> {
     let image = read_image(&labelled.path)?;
-    Ok(labelled.feet.iter().map(|&foot| Example::new(network, &image, foot)).collect())
+    Ok(labelled
+        .feet
+        .iter()
+        .map(|&foot| Example::new(network, &image, foot))
+        .collect())
 }
 
 /// Renders the group of feet with this `index`. The last group may be cut short.
-fn render_examples(network: &Foot, renderer: &FootRenderer, index: usize, options: &FootEvalOptions) -> Vec<Example> {
+fn render_examples(
+    network: &Foot,
+    renderer: &FootRenderer,
+    index: usize,
+    options: &FootEvalOptions,
+) -> Vec<Example> {
     let random = &mut Random::new("test feet", &[options.seed, index as u64]);
     let mut rendered = renderer.render(random);
     rendered.truncate(options.samples - FEET_PER_RENDER * index);
-    rendered.iter().map(|(image, foot)| Example::new(network, image, jitter_leg(foot, 1.0, random))).collect()
+    rendered
+        .iter()
+        .map(|(image, foot)| Example::new(network, image, jitter_leg(foot, 1.0, random)))
+        .collect()
 }
 
 /// The distance from a predicted point to the truth.
@@ -186,7 +234,10 @@ impl Scores {
         for (point, errors) in self.errors_by_point.iter_mut().enumerate() {
             if let Some(true_pixel) = truth.points[point] {
                 let pixels = (true_pixel - predicted[point].pixel).norm();
-                errors.push(PointError { pixels, shin_lengths: pixels / shin_length });
+                errors.push(PointError {
+                    pixels,
+                    shin_lengths: pixels / shin_length,
+                });
                 distances.push(pixels);
             }
         }
@@ -196,7 +247,10 @@ impl Scores {
         self.worst.offer(mean_distance / shin_length, || {
             let crop = FootCrop::new(&truth.leg);
             let positions = predicted.map(|keypoint| Some(crop.position_of(&keypoint.pixel)));
-            (draw_points(crop_image, positions), format!("{mean_distance:.0} px"))
+            (
+                draw_points(crop_image, positions),
+                format!("{mean_distance:.0} px"),
+            )
         });
     }
 
@@ -208,21 +262,39 @@ impl Scores {
             }
         }
         let overall = point_metrics(&self.errors_by_point.concat());
-        FootMetrics { data, overall, by_point, feet: self.foot_count, pck_step: PCK_STEP }
+        FootMetrics {
+            data,
+            overall,
+            by_point,
+            feet: self.foot_count,
+            pck_step: PCK_STEP,
+        }
     }
 }
 
 fn point_metrics(errors: &[PointError]) -> FootPointMetrics {
     let fraction_within = |threshold: f64| {
-        fraction_of(errors.iter().filter(|error| error.shin_lengths <= threshold).count(), errors.len())
+        fraction_of(
+            errors
+                .iter()
+                .filter(|error| error.shin_lengths <= threshold)
+                .count(),
+            errors.len(),
+        )
     };
-    let pixels = errors.iter().map(|error| error.pixels).collect::<Histogram>().summary();
+    let pixels = errors
+        .iter()
+        .map(|error| error.pixels)
+        .collect::<Histogram>()
+        .summary();
     FootPointMetrics {
         points: errors.len(),
         mean_error_px: pixels.map(|summary| summary.mean),
         median_error_px: pixels.map(|summary| summary.median),
         pck_5: fraction_within(0.05),
         pck_10: fraction_within(0.1),
-        pck: (0..=PCK_STEP_COUNT).map(|step| fraction_within(step as f64 * PCK_STEP)).collect(),
+        pck: (0..=PCK_STEP_COUNT)
+            .map(|step| fraction_within(step as f64 * PCK_STEP))
+            .collect(),
     }
 }

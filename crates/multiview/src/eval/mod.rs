@@ -2,4 +2,6 @@
 
 mod foot;
 
-pub use self::foot::{FootEvalOptions, FootEvaluation, FootMetrics, FootPointMetrics, evaluate_foot};
+pub use self::foot::{
+    FootEvalOptions, FootEvaluation, FootMetrics, FootPointMetrics, evaluate_foot,
+};

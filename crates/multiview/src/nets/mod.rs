@@ -17,7 +17,9 @@ pub(crate) mod foot;
 pub use embercap_core::scene::LowerLeg;
 pub use embercap_core::scene::keypoints::DetectedKeypoint;
 
-pub use self::foot::{Foot, FootInput, FootKeypoints, FootPoint, FootPrediction, FootSample, LegOptions, predict_foot};
+pub use self::foot::{
+    Foot, FootInput, FootKeypoints, FootPoint, FootPrediction, FootSample, LegOptions, predict_foot,
+};
 
 /// Lists the networks, for code that chooses one by name.
 pub fn entries() -> Vec<Box<dyn embercap_nn::NetworkEntry>> {

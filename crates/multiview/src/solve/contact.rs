@@ -11,7 +11,8 @@ const MAX_SPEED: f64 = 0.25;
 const HALF_WINDOW: f64 = 0.05;
 /// The shortest contact, in seconds.
 const MIN_DURATION: f64 = 0.1;
-/// The metres above its lowest position, or above the other foot, within which a point may be on the ground.
+/// The metres above its lowest position, or above the other foot, within which a point may be on
+/// the ground.
 const MAX_HEIGHT: f64 = 0.05;
 /// The metres from its median position beyond which a point really moves.
 const MAX_SLIDE: f64 = 0.02;
@@ -30,9 +31,13 @@ struct StancePhase {
     position: Point,
 }
 
-/// Returns the contact, if any, in each frame of a point's `trajectory`. `opposite` is that of the same point of the
-/// other foot.
-pub fn detect_contacts(trajectory: &[Point], opposite: &[Point], rate: f64) -> Vec<Option<FootContact>> {
+/// Returns the contact, if any, in each frame of a point's `trajectory`. `opposite` is that of the
+/// same point of the other foot.
+pub fn detect_contacts(
+    trajectory: &[Point],
+    opposite: &[Point],
+    rate: f64,
+) -> Vec<Option<FootContact>> {
     let half_window = ((HALF_WINDOW * rate).round() as usize).max(1);
     let min_frames = ((MIN_DURATION * rate).round() as usize).max(2);
     let mut heights: Vec<f64> = trajectory.iter().map(|point| point.z).collect();
@@ -41,8 +46,11 @@ pub fn detect_contacts(trajectory: &[Point], opposite: &[Point], rate: f64) -> V
     let is_low_and_still = |frame: usize| {
         let before = frame.saturating_sub(half_window);
         let after = (frame + half_window).min(trajectory.len() - 1);
-        let is_low = trajectory[frame].z < quantile(&heights, 0.05).max(opposite[frame].z) + MAX_HEIGHT;
-        is_low && (trajectory[after] - trajectory[before]).norm() * rate < MAX_SPEED * (after - before) as f64
+        let is_low =
+            trajectory[frame].z < quantile(&heights, 0.05).max(opposite[frame].z) + MAX_HEIGHT;
+        is_low
+            && (trajectory[after] - trajectory[before]).norm() * rate
+                < MAX_SPEED * (after - before) as f64
     };
     let is_candidate: Vec<bool> = (0..trajectory.len()).map(is_low_and_still).collect();
 
@@ -50,7 +58,12 @@ pub fn detect_contacts(trajectory: &[Point], opposite: &[Point], rate: f64) -> V
     let mut start = 0;
     for run in is_candidate.chunk_by(bool::eq) {
         if run[0] {
-            find_stance_phases(trajectory, start..start + run.len(), min_frames, &mut phases);
+            find_stance_phases(
+                trajectory,
+                start..start + run.len(),
+                min_frames,
+                &mut phases,
+            );
         }
         start += run.len();
     }
@@ -60,25 +73,51 @@ pub fn detect_contacts(trajectory: &[Point], opposite: &[Point], rate: f64) -> V
     for StancePhase { frames, position } in phases {
         for frame in frames.clone() {
             // A foot lands and lifts off gently, except at the ends of the take.
-            let ease_in = if frames.start > 0 { ramp(frame + 1 - frames.start) } else { 1.0 };
-            let ease_out = if frames.end < trajectory.len() { ramp(frames.end - frame) } else { 1.0 };
+            let ease_in = if frames.start > 0 {
+                ramp(frame + 1 - frames.start)
+            } else {
+                1.0
+            };
+            let ease_out = if frames.end < trajectory.len() {
+                ramp(frames.end - frame)
+            } else {
+                1.0
+            };
             let ease = ease_in.min(ease_out);
-            contacts[frame] = Some(FootContact { position, strength: ease * ease });
+            contacts[frame] = Some(FootContact {
+                position,
+                strength: ease * ease,
+            });
         }
     }
     contacts
 }
 
-/// Splits some `frames` of a trajectory until each part stays in one position, and appends those parts to `phases`.
-fn find_stance_phases(trajectory: &[Point], frames: Range<usize>, min_frames: usize, phases: &mut Vec<StancePhase>) {
+/// Splits some `frames` of a trajectory until each part stays in one position, and appends those
+/// parts to `phases`.
+fn find_stance_phases(
+    trajectory: &[Point],
+    frames: Range<usize>,
+    min_frames: usize,
+    phases: &mut Vec<StancePhase>,
+) {
     if frames.len() < min_frames {
         return;
     }
-    let positions: Vec<_> = trajectory[frames.clone()].iter().map(|point| point.coords).collect();
-    let Some(centre) = median_vector(&positions) else { return };
+    let positions: Vec<_> = trajectory[frames.clone()]
+        .iter()
+        .map(|point| point.coords)
+        .collect();
+    let Some(centre) = median_vector(&positions) else {
+        return;
+    };
     let is_near = |&frame: &usize| (trajectory[frame].coords - centre).norm() < MAX_SLIDE;
-    let Some(first) = frames.clone().find(is_near) else { return };
-    let Some(last) = frames.clone().rfind(is_near) else { return };
+    let Some(first) = frames.clone().find(is_near) else {
+        return;
+    };
+    let Some(last) = frames.clone().rfind(is_near) else {
+        return;
+    };
 
     let stance = first..last + 1;
     let is_long_enough = stance.len() >= min_frames.max(frames.len() / 2);
@@ -87,7 +126,10 @@ fn find_stance_phases(trajectory: &[Point], frames: Range<usize>, min_frames: us
         // What is left at either end may be another stance, after a shuffle.
         let before = frames.start..stance.start.saturating_sub(min_frames).max(frames.start);
         let after = (stance.end + min_frames).min(frames.end)..frames.end;
-        phases.push(StancePhase { frames: stance, position: centre.into() });
+        phases.push(StancePhase {
+            frames: stance,
+            position: centre.into(),
+        });
         find_stance_phases(trajectory, before, 3 * min_frames, phases);
         find_stance_phases(trajectory, after, 3 * min_frames, phases);
     }
@@ -97,16 +139,24 @@ fn find_stance_phases(trajectory: &[Point], frames: Range<usize>, min_frames: us
 mod tests {
     use super::*;
 
-    /// Returns the contacts of a point whose x and z are a function of time, over two seconds. The other foot is still.
+    /// Returns the contacts of a point whose x and z are a function of time, over two seconds. The
+    /// other foot is still.
     fn contacts_of(motion: impl Fn(f64) -> [f64; 2]) -> Vec<Option<FootContact>> {
-        let trajectory: Vec<Point> =
-            (0..120).map(|frame| motion(f64::from(frame) / 60.0)).map(|[x, z]| Point::new(x, 0.0, z)).collect();
+        let trajectory: Vec<Point> = (0..120)
+            .map(|frame| motion(f64::from(frame) / 60.0))
+            .map(|[x, z]| Point::new(x, 0.0, z))
+            .collect();
         detect_contacts(&trajectory, &[Point::origin(); 120], 60.0)
     }
 
     #[test]
     fn a_step_has_a_contact_on_either_side_of_its_swing() {
-        let contacts = contacts_of(|time| [2.0 * (time - 0.8).clamp(0.0, 0.4) + 0.004 * (40.0 * time).sin(), 0.0]);
+        let contacts = contacts_of(|time| {
+            [
+                2.0 * (time - 0.8).clamp(0.0, 0.4) + 0.004 * (40.0 * time).sin(),
+                0.0,
+            ]
+        });
 
         for (frame, x) in [(20, 0.0), (100, 0.8)] {
             let contact = contacts[frame].unwrap();
@@ -119,7 +169,11 @@ mod tests {
     #[test]
     fn a_foot_on_a_treadmill_has_no_contact() {
         for speed in [0.1, 1.0] {
-            assert!(contacts_of(|time| [speed * time, 0.0]).iter().all(Option::is_none));
+            assert!(
+                contacts_of(|time| [speed * time, 0.0])
+                    .iter()
+                    .all(Option::is_none)
+            );
         }
     }
 

@@ -17,15 +17,33 @@ use super::KeypointObservations;
 use super::posing::keypoint_term;
 
 /// How tightly the palm is held where the body's pose has it.
-const PALM_SPREAD: MeasurementNoise = MeasurementNoise { deviation: 2e-4, loss: Loss::Squared, weight: 1.0 };
+const PALM_SPREAD: MeasurementNoise = MeasurementNoise {
+    deviation: 2e-4,
+    loss: Loss::Squared,
+    weight: 1.0,
+};
 
-/// Sets the fingers in `poses`, which are of the whole skeleton. A finger without keypoints stays as it is.
-pub fn pose_fingers(model: &ActorModel, observations: &KeypointObservations, poses: &mut [Pose], rate: Option<f64>) {
+/// Sets the fingers in `poses`, which are of the whole skeleton. A finger without keypoints stays
+/// as it is.
+pub fn pose_fingers(
+    model: &ActorModel,
+    observations: &KeypointObservations,
+    poses: &mut [Pose],
+    rate: Option<f64>,
+) {
     for (name, hand) in ["LeftHand", "RightHand"].into_iter().zip(HANDS) {
-        // A hand's first keypoint is its wrist, which together with the knuckles has already placed the hand.
+        // A hand's first keypoint is its wrist, which together with the knuckles has already placed
+        // the hand.
         let is_on_finger = |keypoint: &usize| hand.contains(keypoint) && *keypoint != hand.start;
-        let keypoints: Vec<usize> = observations.keypoints.iter().copied().filter(is_on_finger).collect();
-        let Some(wrist) = model.skeleton.find(name) else { continue };
+        let keypoints: Vec<usize> = observations
+            .keypoints
+            .iter()
+            .copied()
+            .filter(is_on_finger)
+            .collect();
+        let Some(wrist) = model.skeleton.find(name) else {
+            continue;
+        };
         if keypoints.is_empty() {
             continue;
         }
@@ -38,14 +56,19 @@ pub fn pose_fingers(model: &ActorModel, observations: &KeypointObservations, pos
             observations,
             subject: ArticulatedBody::new(&branch.skeleton, Skinning::Linear, &[]),
             keypoints,
-            sites: (0..hand.end).map(|keypoint| branch.remap_point(model.body_point(keypoint))).collect(),
+            sites: (0..hand.end)
+                .map(|keypoint| branch.remap_point(model.body_point(keypoint)))
+                .collect(),
             wrist_rest,
             palm_sites: [0, 1, 2].map(|axis| BodyPoint {
                 rest: wrist_rest + Vector3::ith(axis, 0.1),
                 influences: strongest_influences([]),
                 shape_basis: Vec::new(),
             }),
-            palms: poses.iter().map(|pose| model.skeleton.posed_from_rest(pose)[wrist]).collect(),
+            palms: poses
+                .iter()
+                .map(|pose| model.skeleton.posed_from_rest(pose)[wrist])
+                .collect(),
         };
         for (pose, hand_pose) in poses.iter_mut().zip(solver.solve(rate)) {
             for (&joint, &rotation) in branch.joints.iter().zip(&hand_pose.rotations).skip(1) {
@@ -73,21 +96,31 @@ struct HandSolver<'a> {
 impl HandSolver<'_> {
     /// Returns the hand's pose in each frame, smoothed if the frames have a `rate`.
     fn solve(&self, rate: Option<f64>) -> Vec<Pose> {
-        let fitted: Vec<PartialPose> =
-            (0..self.palms.len()).into_par_iter().map(|frame| self.fit_frame(frame)).collect();
+        let fitted: Vec<PartialPose> = (0..self.palms.len())
+            .into_par_iter()
+            .map(|frame| self.fit_frame(frame))
+            .collect();
         let rough = interpolate_poses(self.subject.skeleton, &fitted, rate.is_some());
         let Some(rate) = rate else { return rough };
-        smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| self.terms(frame, 1.0, Some(&rough[frame])))
+        smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| {
+            self.terms(frame, 1.0, Some(&rough[frame]))
+        })
     }
 
-    /// Fits the fingers in one frame, from straight ones, and marks the joints that its keypoints determine.
+    /// Fits the fingers in one frame, from straight ones, and marks the joints that its keypoints
+    /// determine.
     fn fit_frame(&self, frame: usize) -> PartialPose {
         let skeleton = self.subject.skeleton;
         let palm = self.palms[frame];
-        let mut pose = Pose::new(palm * self.wrist_rest, vec![Rotation::identity(); skeleton.joints.len()]);
+        let mut pose = Pose::new(
+            palm * self.wrist_rest,
+            vec![Rotation::identity(); skeleton.joints.len()],
+        );
         pose.rotations[0] = palm.rotation;
         for deviation_scale in [15.0, 1.0] {
-            (pose, _) = self.subject.refine_pose(pose, self.terms(frame, deviation_scale, None), 4);
+            (pose, _) = self
+                .subject
+                .refine_pose(pose, self.terms(frame, deviation_scale, None), 4);
         }
 
         let mut is_observed = vec![false; skeleton.joints.len()];
@@ -103,10 +136,25 @@ impl HandSolver<'_> {
         PartialPose(Some(pose), is_observed)
     }
 
-    fn terms<'b>(&'b self, frame: usize, deviation_scale: f64, prior: Option<&'b Pose>) -> CostTerms<'b> {
-        let palm_targets = self.palm_sites.iter().map(|site| (site, self.palms[frame] * site.rest));
+    fn terms<'b>(
+        &'b self,
+        frame: usize,
+        deviation_scale: f64,
+        prior: Option<&'b Pose>,
+    ) -> CostTerms<'b> {
+        let palm_targets = self
+            .palm_sites
+            .iter()
+            .map(|site| (site, self.palms[frame] * site.rest));
         vec![
-            keypoint_term(self.observations, frame, &self.sites, &self.keypoints, deviation_scale, 1.0),
+            keypoint_term(
+                self.observations,
+                frame,
+                &self.sites,
+                &self.keypoints,
+                deviation_scale,
+                1.0,
+            ),
             Box::new(PointTerm(palm_targets.collect(), PALM_SPREAD)),
             Box::new(PosePrior { towards: prior }),
             Box::new(JointLimits),

@@ -1,5 +1,5 @@
-//! Groups the keypoints that several cameras detect into people, and fits a body to each (Total Capture, Joo et al.
-//! 2018, section 4).
+//! Groups the keypoints that several cameras detect into people, and fits a body to each (Total
+//! Capture, Joo et al. 2018, section 4).
 
 mod association;
 mod contact;

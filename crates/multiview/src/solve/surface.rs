@@ -1,5 +1,5 @@
-//! Matches a body to a point cloud: closest points for the fit, and the clothes that the model lacks
-//! (Joo et al. 2018, eq. 13 to 16).
+//! Matches a body to a point cloud: closest points for the fit, and the clothes that the model
+//! lacks (Joo et al. 2018, eq. 13 to 16).
 
 use nalgebra::Vector3;
 
@@ -16,7 +16,8 @@ use embercap_solve::nearest::OrientedKdTree;
 const CROP_MARGIN: f64 = 0.25;
 /// A larger cloud is thinned out.
 const MAX_POINTS: usize = 40_000;
-/// The metres along the surface between a vertex and its point. A point that is further lies at the rim of a hole.
+/// The metres along the surface between a vertex and its point. A point that is further lies at the
+/// rim of a hole.
 const MAX_TANGENTIAL_DISTANCE: f64 = 0.02;
 /// The metres over which a displacement is smoothed.
 const SMOOTHING_LENGTH: f64 = 0.015;
@@ -39,47 +40,83 @@ pub struct BodyCloud {
 impl BodyCloud {
     /// Keeps those `points` that are near a body's `keypoints`.
     pub fn around(points: &[OrientedPoint], keypoints: &[Point]) -> Self {
-        let [low, high] =
-            keypoints.iter().fold([keypoints[0]; 2], |[low, high], point| [low.inf(point), high.sup(point)]);
-        let near = points
+        let [low, high] = keypoints
             .iter()
-            .filter(|point| (point.position - low).min().min((high - point.position).min()) > -CROP_MARGIN);
+            .fold([keypoints[0]; 2], |[low, high], point| {
+                [low.inf(point), high.sup(point)]
+            });
+        let near = points.iter().filter(|point| {
+            (point.position - low)
+                .min()
+                .min((high - point.position).min())
+                > -CROP_MARGIN
+        });
         let stride = near.clone().count().div_ceil(MAX_POINTS).max(1);
         let points: Vec<OrientedPoint> = near.step_by(stride).copied().collect();
-        Self { tree: OrientedKdTree::new(points.iter().copied().enumerate()), points }
+        Self {
+            tree: OrientedKdTree::new(points.iter().copied().enumerate()),
+            points,
+        }
     }
 
-    /// Matches those `vertices` that have a point with a similar normal over or under them, within `max_distance`
-    /// metres.
-    pub fn match_vertices(&self, mesh: &Mesh, vertices: &[usize], max_distance: f64) -> Vec<CloudMatch> {
+    /// Matches those `vertices` that have a point with a similar normal over or under them, within
+    /// `max_distance` metres.
+    pub fn match_vertices(
+        &self,
+        mesh: &Mesh,
+        vertices: &[usize],
+        max_distance: f64,
+    ) -> Vec<CloudMatch> {
         let normals = mesh.vertex_normals();
         let match_vertex = |&vertex: &usize| {
-            let query = OrientedPoint { position: mesh.vertices[vertex], normal: normals[vertex] };
+            let query = OrientedPoint {
+                position: mesh.vertices[vertex],
+                normal: normals[vertex],
+            };
             let (nearest, _) = self.tree.nearest(&query);
             let point = self.points.get(nearest)?;
-            let normal = if point.normal == Vector3::zeros() { query.normal } else { point.normal };
+            let normal = if point.normal == Vector3::zeros() {
+                query.normal
+            } else {
+                point.normal
+            };
             let offset = point.position - query.position;
             let is_match = offset.norm() < max_distance
                 && offset.cross(&normal).norm() < MAX_TANGENTIAL_DISTANCE + 0.3 * offset.norm()
                 && normal.dot(&query.normal) > 0.6;
-            is_match.then_some(CloudMatch { vertex, point: OrientedPoint { normal, ..*point } })
+            is_match.then_some(CloudMatch {
+                vertex,
+                point: OrientedPoint { normal, ..*point },
+            })
         };
         vertices.iter().filter_map(match_vertex).collect()
     }
 }
 
-/// Returns the point-to-plane term. The errors of neighbours are correlated, so each match counts for little.
+/// Returns the point-to-plane term. The errors of neighbours are correlated, so each match counts
+/// for little.
 pub(super) fn plane_term<'a>(
     sites: &'a [BodyPoint],
     matches: &[CloudMatch],
     deviation_scale: f64,
 ) -> Box<PointToPlaneTerm<'a>> {
-    let pairs = matches.iter().map(|CloudMatch { vertex, point }| (&sites[*vertex], (point.position, point.normal)));
-    let spread = MeasurementNoise { deviation: 0.012 * deviation_scale, loss: Loss::Cauchy, weight: 1.5 };
-    Box::new(PointToPlaneTerm { pairs: pairs.collect(), tangential_weight: 0.0, noise: spread })
+    let pairs = matches
+        .iter()
+        .map(|CloudMatch { vertex, point }| (&sites[*vertex], (point.position, point.normal)));
+    let spread = MeasurementNoise {
+        deviation: 0.012 * deviation_scale,
+        loss: Loss::Cauchy,
+        weight: 1.5,
+    };
+    Box::new(PointToPlaneTerm {
+        pairs: pairs.collect(),
+        tangential_weight: 0.0,
+        noise: spread,
+    })
 }
 
-/// Returns whether each vertex is a keypoint, or is of the hands or the face, which a cloud is too coarse for.
+/// Returns whether each vertex is a keypoint, or is of the hands or the face, which a cloud is too
+/// coarse for.
 pub fn find_fine_parts(model: &ActorModel) -> Vec<bool> {
     let positions = &model.mesh.vertices;
     let is_fine = |vertex: usize| {
@@ -87,12 +124,15 @@ pub fn find_fine_parts(model: &ActorModel) -> Vec<bool> {
         let name = &model.skeleton.joints[bone].name;
         let is_near = |keypoint: usize| (positions[keypoint] - positions[vertex]).norm() < 0.03;
         // The first five keypoints are the nose, the eyes and the ears.
-        vertex < KEYPOINT_COUNT || name.contains("Hand") || (name == "Head" && FACE.chain(0..5).any(is_near))
+        vertex < KEYPOINT_COUNT
+            || name.contains("Hand")
+            || (name == "Head" && FACE.chain(0..5).any(is_near))
     };
     (0..positions.len()).map(is_fine).collect()
 }
 
-/// Returns about `count` vertices that are spread evenly over the surface, except for its fine parts.
+/// Returns about `count` vertices that are spread evenly over the surface, except for its fine
+/// parts.
 pub fn sample_vertices(model: &ActorModel, count: usize) -> Vec<usize> {
     let mut areas = model.mesh.vertex_areas();
     for (area, is_fine) in areas.iter_mut().zip(find_fine_parts(model)) {
@@ -114,8 +154,9 @@ pub fn sample_vertices(model: &ActorModel, count: usize) -> Vec<usize> {
     vertices
 }
 
-/// Returns the smooth displacement along each normal that takes a model to its matches. Each of the `frames` has the
-/// posed mesh and its matches. Skinning rotates normals and displacements alike, so the result holds in the rest pose.
+/// Returns the smooth displacement along each normal that takes a model to its matches. Each of the
+/// `frames` has the posed mesh and its matches. Skinning rotates normals and displacements alike,
+/// so the result holds in the rest pose.
 pub fn normal_displacements(model: &ActorModel, frames: &[(Mesh, Vec<CloudMatch>)]) -> Vec<f64> {
     let areas = model.mesh.vertex_areas();
     let is_fine = find_fine_parts(model);
@@ -128,11 +169,25 @@ pub fn normal_displacements(model: &ActorModel, frames: &[(Mesh, Vec<CloudMatch>
 
     let weighted_target = |(vertex, heights): (usize, Vec<f64>)| {
         // Fine parts are held firmly where they are.
-        let confidence =
-            if is_fine[vertex] { 10.0 } else { (2.0 * heights.len() as f64 / frames.len() as f64).min(1.0) };
-        let height = if is_fine[vertex] { 0.0 } else { median(heights).unwrap_or(0.0) };
-        (height, confidence * areas[vertex] / SMOOTHING_LENGTH.powi(2))
+        let confidence = if is_fine[vertex] {
+            10.0
+        } else {
+            (2.0 * heights.len() as f64 / frames.len() as f64).min(1.0)
+        };
+        let height = if is_fine[vertex] {
+            0.0
+        } else {
+            median(heights).unwrap_or(0.0)
+        };
+        (
+            height,
+            confidence * areas[vertex] / SMOOTHING_LENGTH.powi(2),
+        )
     };
-    let targets: Vec<_> = heights.into_iter().enumerate().map(weighted_target).collect();
+    let targets: Vec<_> = heights
+        .into_iter()
+        .enumerate()
+        .map(weighted_target)
+        .collect();
     StiffnessMatrix::new(&model.mesh, 1.0, 0.0, FADE_LENGTH).fit_to_targets(&targets)
 }

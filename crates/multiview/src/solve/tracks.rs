@@ -12,21 +12,25 @@ use embercap_solve::assignment::max_gain_assignment;
 use embercap_solve::rays::{Ray, WeightedRay, intersect_rays};
 
 use super::PersonViews;
-use super::association::{COCO_KEYPOINTS, DetectionId, DetectionRays, KeypointRay, associate_detections};
+use super::association::{
+    COCO_KEYPOINTS, DetectionId, DetectionRays, KeypointRay, associate_detections,
+};
 use super::sides::{TriangulatedPerson, reconcile_sides, repair_sides_over_time};
 
 /// The standard deviation of a fully confident keypoint, as a fraction of the person's extent.
 const KEYPOINT_DEVIATION: f64 = 0.012;
 /// Fewer keypoints do not locate a person.
 const MIN_KEYPOINTS: usize = 4;
-/// How far a person may be from their predicted position, in extents, and the increase per second unseen.
+/// How far a person may be from their predicted position, in extents, and the increase per second
+/// unseen.
 const MAX_JUMP: f64 = 0.3;
 const MAX_SPEED: f64 = 4.0;
 /// The seconds that a velocity is measured over, and that it is trusted for.
 const VELOCITY_WINDOW: f64 = 0.15;
 /// The seconds after which a person is forgotten who was seen for less than a tenth of that time.
 const TRACK_TIMEOUT: f64 = 1.0;
-/// The distance, as a fraction of the person's extent, within which an unassigned detection is given to them.
+/// The distance, as a fraction of the person's extent, within which an unassigned detection is
+/// given to them.
 const MAX_CLAIM_DISTANCE: f64 = 0.08;
 
 /// The detections of one person through a take.
@@ -64,10 +68,14 @@ pub fn track_people(
 
     let timeout_frames = rate.map_or(usize::MAX, |rate| (TRACK_TIMEOUT * rate) as usize);
     let linked = link_frames(frames, rate, timeout_frames);
-    let mut ranked: Vec<_> = linked.into_iter().map(|track| (prominence(cameras, &track), track)).collect();
+    let mut ranked: Vec<_> = linked
+        .into_iter()
+        .map(|track| (prominence(cameras, &track), track))
+        .collect();
     ranked.sort_by(|(first, _), (second, _)| second.total_cmp(first));
 
-    // Two pairs of cameras may each have made a track of the same person, so ignored tracks give their detections back.
+    // Two pairs of cameras may each have made a track of the same person, so ignored tracks give
+    // their detections back.
     let mut ignored_prominences = Vec::new();
     for (prominence, track) in ranked.split_off(count.min(ranked.len())) {
         ignored_prominences.push(prominence);
@@ -78,7 +86,11 @@ pub fn track_people(
         }
     }
 
-    let max_frame_gap = if rate.is_some() { timeout_frames / 3 } else { 0 };
+    let max_frame_gap = if rate.is_some() {
+        timeout_frames / 3
+    } else {
+        0
+    };
     let mut tracks = Vec::new();
     for (prominence, mut track) in ranked {
         if rate.is_some() {
@@ -91,11 +103,18 @@ pub fn track_people(
         claim_detections(cameras, &track, &mut views, &mut unassigned, max_frame_gap);
         tracks.push(PersonTrack { views, prominence });
     }
-    TrackedPeople { tracks, ignored_prominences }
+    TrackedPeople {
+        tracks,
+        ignored_prominences,
+    }
 }
 
 /// Returns the people of one frame, and leaves empty detections in place of theirs.
-fn extract_people(cameras: &[Camera], frame: usize, detections: &mut [Vec<Detection>]) -> Vec<TriangulatedPerson> {
+fn extract_people(
+    cameras: &[Camera],
+    frame: usize,
+    detections: &mut [Vec<Detection>],
+) -> Vec<TriangulatedPerson> {
     let mut people = Vec::new();
     for members in associate_detections(cameras, detections) {
         let mut views = vec![None; cameras.len()];
@@ -108,31 +127,52 @@ fn extract_people(cameras: &[Camera], frame: usize, detections: &mut [Vec<Detect
 }
 
 /// Reconciles the sides of a person's `views`, and triangulates their COCO keypoints.
-fn triangulate_person(cameras: &[Camera], frame: usize, mut views: PersonViews) -> Option<TriangulatedPerson> {
+fn triangulate_person(
+    cameras: &[Camera],
+    frame: usize,
+    mut views: PersonViews,
+) -> Option<TriangulatedPerson> {
     let swap_counts = reconcile_sides(cameras, &mut views);
     let camera_rays: Vec<(usize, DetectionRays)> = views
         .iter()
         .enumerate()
-        .filter_map(|(camera, view)| Some((camera, DetectionRays::new(&cameras[camera], view.as_ref()?))))
+        .filter_map(|(camera, view)| {
+            Some((camera, DetectionRays::new(&cameras[camera], view.as_ref()?)))
+        })
         .collect();
-    let [(_, first), (_, second), ..] = &camera_rays[..] else { return None };
+    let [(_, first), (_, second), ..] = &camera_rays[..] else {
+        return None;
+    };
     let rough_extent = estimate_extent(first, second)?;
 
     let points: [Option<Point>; COCO_KEYPOINTS] = array::from_fn(|keypoint| {
         let weighted_ray = |(camera, detection): &(usize, DetectionRays)| {
             let KeypointRay { ray, confidence } = detection.rays[keypoint]?;
-            Some(WeightedRay { camera: *camera, ray, deviation: KEYPOINT_DEVIATION * rough_extent / confidence })
+            Some(WeightedRay {
+                camera: *camera,
+                ray,
+                deviation: KEYPOINT_DEVIATION * rough_extent / confidence,
+            })
         };
         let rays: Vec<WeightedRay> = camera_rays.iter().filter_map(weighted_ray).collect();
         Some(intersect_rays(&rays, None)?.point)
     });
     let known = points.iter().flatten();
-    let extent = known.clone().flat_map(|from| known.clone().map(move |to| (from - to).norm())).fold(0.0, f64::max);
+    let extent = known
+        .clone()
+        .flat_map(|from| known.clone().map(move |to| (from - to).norm()))
+        .fold(0.0, f64::max);
     if known.count() < MIN_KEYPOINTS || extent <= 0.0 {
         return None;
     }
 
-    let mut person = TriangulatedPerson { frame, views, points, extent, swap_counts };
+    let mut person = TriangulatedPerson {
+        frame,
+        views,
+        points,
+        extent,
+        swap_counts,
+    };
     person.untwist();
     Some(person)
 }
@@ -140,14 +180,16 @@ fn triangulate_person(cameras: &[Camera], frame: usize, mut views: PersonViews) 
 /// Estimates a person's extent from the depths at which the rays of two cameras meet.
 fn estimate_extent(first: &DetectionRays, second: &DetectionRays) -> Option<f64> {
     let extent = |keypoint: usize| {
-        let ([first_depth, second_depth], _) =
-            first.rays[keypoint]?.ray.closest_approach(&second.rays[keypoint]?.ray)?;
+        let ([first_depth, second_depth], _) = first.rays[keypoint]?
+            .ray
+            .closest_approach(&second.rays[keypoint]?.ray)?;
         Some((first_depth * first.angular_extent).max(second_depth * second.angular_extent))
     };
     median((0..COCO_KEYPOINTS).filter_map(extent).collect())
 }
 
-/// Links the people of successive `frames` into tracks. A short track is dropped once unseen for `timeout_frames`.
+/// Links the people of successive `frames` into tracks. A short track is dropped once unseen for
+/// `timeout_frames`.
 fn link_frames(
     frames: Vec<Vec<TriangulatedPerson>>,
     rate: Option<f64>,
@@ -156,7 +198,8 @@ fn link_frames(
     let mut tracks: Vec<Vec<TriangulatedPerson>> = Vec::new();
     for (frame, people) in frames.into_iter().enumerate() {
         tracks.retain(|track| {
-            track.len() > timeout_frames / 10 || frame - track[track.len() - 1].frame <= timeout_frames
+            track.len() > timeout_frames / 10
+                || frame - track[track.len() - 1].frame <= timeout_frames
         });
         let matches = max_gain_assignment(people.len(), tracks.len(), |person, track| {
             continuity(&tracks[track], &people[person], rate)
@@ -179,36 +222,60 @@ fn continuity(track: &[TriangulatedPerson], person: &TriangulatedPerson, rate: O
     };
     let seconds_unseen = seconds_between(last, person);
 
-    let recent = track.iter().rev().take_while(|earlier| seconds_between(earlier, last) <= VELOCITY_WINDOW);
+    let recent = track
+        .iter()
+        .rev()
+        .take_while(|earlier| seconds_between(earlier, last) <= VELOCITY_WINDOW);
     let earliest = recent.last().unwrap_or(last);
-    let motions: Vec<Vector3<f64>> =
-        last.points.iter().zip(earliest.points).filter_map(|(&to, from)| Some(to? - from?)).collect();
-    let predicted_motion = median_vector(&motions).unwrap_or_default() * seconds_unseen.min(2.0 * VELOCITY_WINDOW)
+    let motions: Vec<Vector3<f64>> = last
+        .points
+        .iter()
+        .zip(earliest.points)
+        .filter_map(|(&to, from)| Some(to? - from?))
+        .collect();
+    let predicted_motion = median_vector(&motions).unwrap_or_default()
+        * seconds_unseen.min(2.0 * VELOCITY_WINDOW)
         / seconds_between(earliest, last).max(0.5 * VELOCITY_WINDOW);
 
     let distance = |keypoint: usize| {
         let traced_back = person.points[keypoint]? - predicted_motion;
-        let counterparts = [keypoint, mirror_keypoint(keypoint)].into_iter().filter_map(|side| last.points[side]);
-        counterparts.map(|counterpart| (counterpart - traced_back).norm()).reduce(f64::min)
+        let counterparts = [keypoint, mirror_keypoint(keypoint)]
+            .into_iter()
+            .filter_map(|side| last.points[side]);
+        counterparts
+            .map(|counterpart| (counterpart - traced_back).norm())
+            .reduce(f64::min)
     };
     let distances: Vec<f64> = (0..COCO_KEYPOINTS).filter_map(distance).collect();
-    let jump = distances.iter().sum::<f64>() / distances.len() as f64 / last.extent.max(person.extent);
+    let jump =
+        distances.iter().sum::<f64>() / distances.len() as f64 / last.extent.max(person.extent);
     let max_jump = (MAX_JUMP + MAX_SPEED * seconds_unseen).min(3.0);
     // The last factor gives the first claim to whoever was seen last.
     (1.0 - jump / max_jump).max(0.0) * MAX_JUMP / max_jump
 }
 
-/// Returns the sum, over a track's detections, of their angular extent times their total confidence.
+/// Returns the sum, over a track's detections, of their angular extent times their total
+/// confidence.
 fn prominence(cameras: &[Camera], track: &[TriangulatedPerson]) -> f64 {
     let view_prominence = |(camera, view): (&Camera, &Option<Detection>)| {
         let detection = DetectionRays::new(camera, view.as_ref()?);
-        let confidence: f64 = detection.rays.iter().flatten().map(|ray| ray.confidence).sum();
+        let confidence: f64 = detection
+            .rays
+            .iter()
+            .flatten()
+            .map(|ray| ray.confidence)
+            .sum();
         Some(detection.angular_extent * confidence)
     };
-    track.iter().flat_map(|person| cameras.iter().zip(&person.views)).filter_map(view_prominence).sum()
+    track
+        .iter()
+        .flat_map(|person| cameras.iter().zip(&person.views))
+        .filter_map(view_prominence)
+        .sum()
 }
 
-/// Fills the gaps in a person's `views` with `unassigned` detections that lie where they were lately, or will soon be.
+/// Fills the gaps in a person's `views` with `unassigned` detections that lie where they were
+/// lately, or will soon be.
 fn claim_detections(
     cameras: &[Camera],
     track: &[TriangulatedPerson],
@@ -219,7 +286,12 @@ fn claim_detections(
     for (frame, (views, unassigned)) in views.iter_mut().zip(unassigned).enumerate() {
         let next = track.partition_point(|person| person.frame < frame);
         let neighbours = &track[next.saturating_sub(1)..track.len().min(next + 1)];
-        let Some(person) = neighbours.iter().min_by_key(|person| person.frame.abs_diff(frame)) else { continue };
+        let Some(person) = neighbours
+            .iter()
+            .min_by_key(|person| person.frame.abs_diff(frame))
+        else {
+            continue;
+        };
         if person.frame.abs_diff(frame) > max_frame_gap {
             continue;
         }
@@ -233,15 +305,24 @@ fn claim_detections(
     }
 }
 
-/// Returns the index of the candidate whose rays pass nearest to a `person`, if they pass near enough.
-fn nearest_detection(camera: &Camera, candidates: &[Detection], person: &TriangulatedPerson) -> Option<usize> {
+/// Returns the index of the candidate whose rays pass nearest to a `person`, if they pass near
+/// enough.
+fn nearest_detection(
+    camera: &Camera,
+    candidates: &[Detection],
+    person: &TriangulatedPerson,
+) -> Option<usize> {
     let median_distance = |detection: &Detection| {
         let distance = |keypoint: usize| {
             let ray = Ray::through_pixel(camera, &detection.get(keypoint)?.pixel)?;
             Some(ray.offset_to(&person.points[keypoint]?).norm())
         };
         let distances: Vec<f64> = (0..COCO_KEYPOINTS).filter_map(distance).collect();
-        if distances.len() < MIN_KEYPOINTS { None } else { median(distances) }
+        if distances.len() < MIN_KEYPOINTS {
+            None
+        } else {
+            median(distances)
+        }
     };
     let (index, _) = candidates
         .iter()

@@ -37,25 +37,47 @@ struct LegMesh {
 
 impl LegMesh {
     fn new(triangles: &[[usize; 3]], mean_vertices: &[Point]) -> Self {
-        let is_on_a_leg =
-            |triangle: &[usize; 3]| triangle.iter().all(|&vertex| mean_vertices[vertex].z < MID_THIGH_HEIGHT);
+        let is_on_a_leg = |triangle: &[usize; 3]| {
+            triangle
+                .iter()
+                .all(|&vertex| mean_vertices[vertex].z < MID_THIGH_HEIGHT)
+        };
         let triangles = triangles.iter().copied().filter(is_on_a_leg).collect();
-        let (rest, body_vertices) = Mesh { vertices: mean_vertices.to_vec(), triangles }.without_unused_vertices();
-        Self { rest, body_vertices }
+        let (rest, body_vertices) = Mesh {
+            vertices: mean_vertices.to_vec(),
+            triangles,
+        }
+        .without_unused_vertices();
+        Self {
+            rest,
+            body_vertices,
+        }
     }
 
-    /// Returns the part between two `heights` at rest, on a posed body. `offset_at` gives the metres by which it is
-    /// lifted off the body, for a position at rest.
-    fn shell(&self, posed: &[Point], heights: Range<f64>, offset_at: impl Fn(&Point) -> f64) -> Mesh {
+    /// Returns the part between two `heights` at rest, on a posed body. `offset_at` gives the
+    /// metres by which it is lifted off the body, for a position at rest.
+    fn shell(
+        &self,
+        posed: &[Point],
+        heights: Range<f64>,
+        offset_at: impl Fn(&Point) -> f64,
+    ) -> Mesh {
         let mut mesh = Mesh {
-            vertices: self.body_vertices.iter().map(|&vertex| posed[vertex]).collect(),
+            vertices: self
+                .body_vertices
+                .iter()
+                .map(|&vertex| posed[vertex])
+                .collect(),
             triangles: self.rest.triangles.clone(),
         };
         for (vertex, normal) in mesh.vertex_normals().into_iter().enumerate() {
             mesh.vertices[vertex] += normal * offset_at(&self.rest.vertices[vertex]);
         }
-        mesh.triangles
-            .retain(|triangle| triangle.iter().any(|&vertex| heights.contains(&self.rest.vertices[vertex].z)));
+        mesh.triangles.retain(|triangle| {
+            triangle
+                .iter()
+                .any(|&vertex| heights.contains(&self.rest.vertices[vertex].z))
+        });
         mesh
     }
 }
@@ -84,7 +106,8 @@ pub struct FootRenderer {
 }
 
 impl FootRenderer {
-    /// Makes a renderer for some `poses` of the template. Of the `garments`, only the shoes are used.
+    /// Makes a renderer for some `poses` of the template. Of the `garments`, only the shoes are
+    /// used.
     pub fn new(poses: Vec<Pose>, garments: Vec<Garment>) -> Self {
         let body = Body::built_in();
         let figure = body.with_shape(&[], &[]);
@@ -92,15 +115,29 @@ impl FootRenderer {
 
         let mut shoes = Vec::new();
         for garment in garments {
-            let rest_positions = garment.fit_to_body(mean, mean, |_| Matrix3::identity()).vertices;
-            if rest_positions.iter().all(|vertex| vertex.z < MID_THIGH_HEIGHT) {
-                shoes.push(Shoes { garment, rest_positions });
+            let rest_positions = garment
+                .fit_to_body(mean, mean, |_| Matrix3::identity())
+                .vertices;
+            if rest_positions
+                .iter()
+                .all(|vertex| vertex.z < MID_THIGH_HEIGHT)
+            {
+                shoes.push(Shoes {
+                    garment,
+                    rest_positions,
+                });
             }
         }
 
         let skin = LegMesh::new(&body.skin, mean);
         let tights = LegMesh::new(&body.tights, mean);
-        Self { poses: PoseSampler::new(poses), shoes, occlusion: ambient_occlusion(&skin.rest), skin, tights }
+        Self {
+            poses: PoseSampler::new(poses),
+            shoes,
+            occlusion: ambient_occlusion(&skin.rest),
+            skin,
+            tights,
+        }
     }
 
     /// Renders each foot of one random person, from two directions.
@@ -110,36 +147,68 @@ impl FootRenderer {
         let pose = self.random_pose(&figure, random);
         let posed = figure.posed(&pose);
         let bones = PosedBones::new(&figure.skeleton, &pose, Skinning::Linear);
-        let layers = self.dress(&PosedPerson { figure: &figure, vertices: &posed.vertices, bones: &bones }, random);
+        let layers = self.dress(
+            &PosedPerson {
+                figure: &figure,
+                vertices: &posed.vertices,
+                bones: &bones,
+            },
+            random,
+        );
         let shadow_caster = self.tights.shell(&posed.vertices, BELOW_SOLE..0.0, |_| 0.0);
 
-        let position_of = |keypoint: usize| Some(posed.keypoints[figure.body.keypoint_index(keypoint)?]);
+        let position_of =
+            |keypoint: usize| Some(posed.keypoints[figure.body.keypoint_index(keypoint)?]);
         let render_foot = |side: usize| {
-            let ball = figure.skeleton.find(["LeftToeBase", "RightToeBase"][side]).map(|joint| bones.joints[joint]);
+            let ball = figure
+                .skeleton
+                .find(["LeftToeBase", "RightToeBase"][side])
+                .map(|joint| bones.joints[joint]);
             let points = FEET[side].map(|keypoint| position_of(keypoint).or(ball));
             let ankle = position_of(ANKLES[side])?;
             let knee = position_of(KNEES[side])?;
-            let FootView { camera, size, shin_px } = FootView::random(&ankle, &knee, random)?;
+            let FootView {
+                camera,
+                size,
+                shin_px,
+            } = FootView::random(&ankle, &knee, random)?;
             let leg = LowerLeg {
                 is_left: side == 0,
                 ankle: camera.project(&ankle)?,
                 knee: camera.project(&knee)?,
                 shin_length_px: shin_px,
             };
-            let foot = AnnotatedFoot { leg, points: points.map(|point| camera.project(&point?)) };
-            Some((photograph(&layers, &shadow_caster, &camera, size, random), foot))
+            let foot = AnnotatedFoot {
+                leg,
+                points: points.map(|point| camera.project(&point?)),
+            };
+            Some((
+                photograph(&layers, &shadow_caster, &camera, size, random),
+                foot,
+            ))
         };
         [0, 1, 0, 1].into_iter().filter_map(render_foot).collect()
     }
 
     /// Draws a pose, with more noise in the ankles.
     fn random_pose(&self, figure: &ShapedBody, random: &mut Random) -> Pose {
-        let template_pose =
-            if random.chance(0.55) { self.poses.sample_recorded(random) } else { self.poses.sample_augmented(random) };
-        let mut pose = figure.skeleton.copy_pose_from(&BodyTemplate::built_in().mean.skeleton, &template_pose);
+        let template_pose = if random.chance(0.55) {
+            self.poses.sample_recorded(random)
+        } else {
+            self.poses.sample_augmented(random)
+        };
+        let mut pose = figure
+            .skeleton
+            .copy_pose_from(&BodyTemplate::built_in().mean.skeleton, &template_pose);
         for (joint, rotation) in figure.skeleton.joints.iter().zip(&mut pose.rotations) {
-            let deviations = if joint.name.ends_with("Foot") { [0.15, 0.1, 0.2] } else { [0.0; 3] };
-            *rotation *= Rotation::new(Vector3::from(deviations.map(|deviation| f64::from(random.normal(deviation)))));
+            let deviations = if joint.name.ends_with("Foot") {
+                [0.15, 0.1, 0.2]
+            } else {
+                [0.0; 3]
+            };
+            *rotation *= Rotation::new(Vector3::from(
+                deviations.map(|deviation| f64::from(random.normal(deviation))),
+            ));
         }
         pose
     }
@@ -151,13 +220,27 @@ impl FootRenderer {
         let has_shoes = footwear > 0.56;
         let sock_top = ANKLE_HEIGHT + f64::from(random.uniform(-0.02..0.2));
         let has_socks = !is_barefoot && (!has_shoes || random.chance(0.6));
-        let sock_bottom = if has_shoes { ANKLE_HEIGHT - OVERLAP } else { BELOW_SOLE };
-        let skin_bottom = if has_socks { sock_top - OVERLAP } else { sock_bottom };
+        let sock_bottom = if has_shoes {
+            ANKLE_HEIGHT - OVERLAP
+        } else {
+            BELOW_SOLE
+        };
+        let skin_bottom = if has_socks {
+            sock_top - OVERLAP
+        } else {
+            sock_bottom
+        };
 
         let mut layers = LayeredMesh::default();
         self.add_skin(&mut layers, person, skin_bottom, random);
         if has_socks {
-            self.add_cloth(&mut layers, &self.tights.shell(person.vertices, sock_bottom..sock_top, |_| 0.001), random);
+            self.add_cloth(
+                &mut layers,
+                &self
+                    .tights
+                    .shell(person.vertices, sock_bottom..sock_top, |_| 0.001),
+                random,
+            );
         }
         if random.chance(0.4) {
             self.add_trousers(&mut layers, person, random);
@@ -172,7 +255,13 @@ impl FootRenderer {
     }
 
     /// Adds the skin above the height `bottom`. It must be the first layer.
-    fn add_skin(&self, layers: &mut LayeredMesh, person: &PosedPerson, bottom: f64, random: &mut Random) {
+    fn add_skin(
+        &self,
+        layers: &mut LayeredMesh,
+        person: &PosedPerson,
+        bottom: f64,
+        random: &mut Random,
+    ) {
         let rest_positions = &self.skin.rest.vertices;
         layers.add(
             &self.skin.shell(person.vertices, bottom..0.0, |_| 0.0),
@@ -182,15 +271,25 @@ impl FootRenderer {
 
         let occlusion_strength = random.uniform(0.2..0.9);
         let sole_tint = random.uniform(0.7..1.6);
-        for ((tint, occlusion), rest) in layers.tints.iter_mut().zip(&self.occlusion).zip(rest_positions) {
+        for ((tint, occlusion), rest) in layers
+            .tints
+            .iter_mut()
+            .zip(&self.occlusion)
+            .zip(rest_positions)
+        {
             let is_on_sole = rest.z < SOLE_HEIGHT + 0.012;
-            *tint = (1.0 - occlusion_strength * occlusion) * if is_on_sole { sole_tint } else { 1.0 };
+            *tint =
+                (1.0 - occlusion_strength * occlusion) * if is_on_sole { sole_tint } else { 1.0 };
         }
     }
 
     /// Adds a `shell` of the tights, in a random cloth.
     fn add_cloth(&self, layers: &mut LayeredMesh, shell: &Mesh, random: &mut Random) {
-        layers.add(shell, &self.tights.rest.vertices, ProceduralTexture::cloth(random));
+        layers.add(
+            shell,
+            &self.tights.rest.vertices,
+            ProceduralTexture::cloth(random),
+        );
     }
 
     fn add_trousers(&self, layers: &mut LayeredMesh, person: &PosedPerson, random: &mut Random) {
@@ -201,7 +300,11 @@ impl FootRenderer {
             let fold = value_noise(seed, 40.0 * (rest.x + rest.y) as f32, 15.0 * rest.z as f32);
             f64::from(looseness * (0.6 + 0.8 * fold))
         };
-        self.add_cloth(layers, &self.tights.shell(person.vertices, hem..0.0, offset_at), random);
+        self.add_cloth(
+            layers,
+            &self.tights.shell(person.vertices, hem..0.0, offset_at),
+            random,
+        );
     }
 
     /// Adds one of the given pairs of shoes or a made-up pair, with soles of another shade.
@@ -210,20 +313,41 @@ impl FootRenderer {
         if self.shoes.is_empty() || random.chance(0.25) {
             let collar = ANKLE_HEIGHT + f64::from(random.uniform(-0.03..0.05));
             let thickness = f64::from(random.uniform(0.004..0.014));
-            self.add_cloth(layers, &self.tights.shell(person.vertices, BELOW_SOLE..collar, |_| thickness), random);
+            self.add_cloth(
+                layers,
+                &self
+                    .tights
+                    .shell(person.vertices, BELOW_SOLE..collar, |_| thickness),
+                random,
+            );
         } else {
             let shoes = random.choose(&self.shoes);
             let rotation_at = |vertex: usize| {
-                let (rotation, _) = person.bones.blended_transform(&person.figure.body.influences[vertex]);
+                let (rotation, _) = person
+                    .bones
+                    .blended_transform(&person.figure.body.influences[vertex]);
                 rotation
             };
-            let mesh = shoes.garment.fit_to_body(person.figure.rest_vertices(), person.vertices, rotation_at);
-            layers.add(&mesh, &shoes.rest_positions, ProceduralTexture::cloth(random));
+            let mesh = shoes.garment.fit_to_body(
+                person.figure.rest_vertices(),
+                person.vertices,
+                rotation_at,
+            );
+            layers.add(
+                &mesh,
+                &shoes.rest_positions,
+                ProceduralTexture::cloth(random),
+            );
         }
 
         let sole_top = SOLE_HEIGHT + f64::from(random.uniform(0.0..0.025));
         let sole_tint = random.log_uniform(0.15..6.0);
-        for (rest, tint) in layers.rest_positions.iter().zip(&mut layers.tints).skip(first_vertex) {
+        for (rest, tint) in layers
+            .rest_positions
+            .iter()
+            .zip(&mut layers.tints)
+            .skip(first_vertex)
+        {
             if rest.z < sole_top {
                 *tint = sole_tint;
             }
@@ -231,15 +355,26 @@ impl FootRenderer {
     }
 }
 
-/// Estimates each vertex's ambient occlusion from the number of vertices within a centimetre in front of it.
+/// Estimates each vertex's ambient occlusion from the number of vertices within a centimetre in
+/// front of it.
 fn ambient_occlusion(mesh: &Mesh) -> Vec<f32> {
     let occlusion = |(position, normal): (&Point, Vector3<f64>)| {
-        let occludes =
-            |offset: &Vector3<f64>| offset.norm_squared() < 1e-4 && offset.dot(&normal) > 0.4 * offset.norm();
-        let occluder_count = mesh.vertices.iter().map(|vertex| vertex - position).filter(occludes).count();
+        let occludes = |offset: &Vector3<f64>| {
+            offset.norm_squared() < 1e-4 && offset.dot(&normal) > 0.4 * offset.norm()
+        };
+        let occluder_count = mesh
+            .vertices
+            .iter()
+            .map(|vertex| vertex - position)
+            .filter(occludes)
+            .count();
         (occluder_count as f32 / 8.0).min(1.0)
     };
-    mesh.vertices.iter().zip(mesh.vertex_normals()).map(occlusion).collect()
+    mesh.vertices
+        .iter()
+        .zip(mesh.vertex_normals())
+        .map(occlusion)
+        .collect()
 }
 
 /// Tints small spots on both feet, which stand for markers, plasters and stains.
@@ -247,7 +382,8 @@ fn add_stains(layers: &mut LayeredMesh, random: &mut Random) {
     const STAIN_COUNT: usize = 16;
     let left_foot = Point::new(0.19, -0.06, SOLE_HEIGHT + 0.05);
     for _ in 0..STAIN_COUNT {
-        let mut centre = left_foot + Vector3::from([0.05, 0.12, 0.05].map(|max| f64::from(random.symmetric(max))));
+        let mut centre = left_foot
+            + Vector3::from([0.05, 0.12, 0.05].map(|max| f64::from(random.symmetric(max))));
         centre.x *= random.choose(&[-1.0, 1.0]);
         let stain_tint = random.log_uniform(0.15..3.0);
         for (rest, tint) in layers.rest_positions.iter().zip(&mut layers.tints) {
@@ -275,16 +411,29 @@ impl FootView {
         let shin_px = f64::from(random.log_uniform(28.0..66.0));
 
         let shin = knee - ankle;
-        let to_camera = Vector3::new(azimuth.cos() * elevation.cos(), azimuth.sin() * elevation.cos(), elevation.sin());
+        let to_camera = Vector3::new(
+            azimuth.cos() * elevation.cos(),
+            azimuth.sin() * elevation.cos(),
+            elevation.sin(),
+        );
         let up = (shin - to_camera * to_camera.dot(&shin)).try_normalize(1e-6)?;
         let target = ankle - up * 0.1 * shin.norm();
-        let camera_from_world = Isometry3::face_towards(&(target + to_camera * distance), &target, &-up).inverse();
+        let camera_from_world =
+            Isometry3::face_towards(&(target + to_camera * distance), &target, &-up).inverse();
 
         let side = (FIELD_OF_VIEW * shin_px) as usize;
         let focal = shin_px * distance / shin.norm();
         let centre = 0.5 * (side - 1) as f64;
-        let camera = Camera::new("", pinhole_matrix([focal, focal, centre, centre]), camera_from_world);
-        Some(Self { camera, size: [side; 2], shin_px })
+        let camera = Camera::new(
+            "",
+            pinhole_matrix([focal, focal, centre, centre]),
+            camera_from_world,
+        );
+        Some(Self {
+            camera,
+            size: [side; 2],
+            shin_px,
+        })
     }
 }
 
@@ -303,10 +452,13 @@ fn photograph(
         paint_shadow(&mut image, shadow_caster, camera, &sun, random);
     }
 
-    let lighting = Lighting::random(random).with_lamp(sun.normalize() * f64::from(random.uniform(0.0..1.2)));
+    let lighting =
+        Lighting::random(random).with_lamp(sun.normalize() * f64::from(random.uniform(0.0..1.2)));
     let to_camera = (camera.centre() - shadow_caster.vertices[0]).normalize();
     let half_vector = (sun.normalize() + to_camera).normalize();
-    MeshView::new(camera, size, &layers.mesh).paint(&mut image, |hit| layers.brightness(hit, &lighting, &half_vector));
+    MeshView::new(camera, size, &layers.mesh).paint(&mut image, |hit| {
+        layers.brightness(hit, &lighting, &half_vector)
+    });
     if random.chance(0.1) {
         ClutterShape::random(size, 0.1 * side..side, random).paint(&mut image);
     }
@@ -320,11 +472,25 @@ fn photograph(
 }
 
 /// Darkens the floor with a soft shadow. `sun` points towards the light, and its z is one.
-fn paint_shadow(image: &mut GrayImage, caster: &Mesh, camera: &Camera, sun: &Vector3<f64>, random: &mut Random) {
-    let lowest = caster.vertices.iter().map(|vertex| vertex.z).fold(f64::MAX, f64::min);
+fn paint_shadow(
+    image: &mut GrayImage,
+    caster: &Mesh,
+    camera: &Camera,
+    sun: &Vector3<f64>,
+    random: &mut Random,
+) {
+    let lowest = caster
+        .vertices
+        .iter()
+        .map(|vertex| vertex.z)
+        .fold(f64::MAX, f64::min);
     let floor = lowest - f64::from(random.uniform(-0.2..0.1).max(0.0));
     let on_floor = Mesh {
-        vertices: caster.vertices.iter().map(|vertex| vertex - sun * (vertex.z - floor)).collect(),
+        vertices: caster
+            .vertices
+            .iter()
+            .map(|vertex| vertex - sun * (vertex.z - floor))
+            .collect(),
         triangles: caster.triangles.clone(),
     };
 
@@ -347,10 +513,16 @@ mod tests {
         let renderer = FootRenderer::new(Vec::new(), Vec::new());
         let mut total_length = 0.0;
         let mut total_width = 0.0;
-        for (image, foot) in (0..10).flat_map(|seed| renderer.render(&mut Random::new("test", &[seed]))) {
+        for (image, foot) in
+            (0..10).flat_map(|seed| renderer.render(&mut Random::new("test", &[seed])))
+        {
             let points @ [big_toe, small_toe, heel, _] = foot.points.map(Option::unwrap);
             for point in points {
-                assert!(point.iter().all(|coordinate| (0.0..image.width() as f64).contains(coordinate)));
+                assert!(
+                    point
+                        .iter()
+                        .all(|coordinate| (0.0..image.width() as f64).contains(coordinate))
+                );
             }
             total_length += (big_toe - heel).norm();
             total_width += (big_toe - small_toe).norm();

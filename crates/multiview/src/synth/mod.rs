@@ -14,7 +14,8 @@ use embercap_synth::{SyntheticMethod, render_scene};
 use self::scene::MultiviewScene;
 use crate::MultiviewMethod;
 
-/// The options of [`render`]. The default is 60 frames of one person, from four cameras of 960×960 pixels.
+/// The options of [`render`]. The default is 60 frames of one person, from four cameras of 960×960
+/// pixels.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
@@ -67,7 +68,10 @@ impl SyntheticMethod for MultiviewMethod {
     fn demo_scene() -> Options {
         let mut scene = SceneOptions::new(45, 4, [720, 720]);
         scene.motion = Some("stretch".into());
-        Options { scene, ..Options::default() }
+        Options {
+            scene,
+            ..Options::default()
+        }
     }
 
     fn write_scene(out: &Path, options: &Options, observer: &dyn Observer) -> Result<()> {

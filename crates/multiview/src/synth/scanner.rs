@@ -23,16 +23,30 @@ pub struct Scanner<'a> {
 
 impl Scanner<'_> {
     /// Samples about `count` points evenly on a mesh, and returns those that some camera sees.
-    pub fn visible_points(&self, mesh: &Mesh, count: usize, random: &mut Random) -> Vec<OrientedPoint> {
+    pub fn visible_points(
+        &self,
+        mesh: &Mesh,
+        count: usize,
+        random: &mut Random,
+    ) -> Vec<OrientedPoint> {
         let mut points = sample_surface(mesh, count, random);
         points.retain(|point| {
-            self.cameras.iter().zip(self.depth_maps).any(|(camera, depths)| is_visible(point, camera, depths))
+            self.cameras
+                .iter()
+                .zip(self.depth_maps)
+                .any(|(camera, depths)| is_visible(point, camera, depths))
         });
         points
     }
 
-    /// Returns the visible points of some meshes and the floor, with 3 mm of noise and a few outliers.
-    pub fn noisy_cloud(&self, meshes: &[Mesh], samples_per_mesh: usize, random: &mut Random) -> Vec<OrientedPoint> {
+    /// Returns the visible points of some meshes and the floor, with 3 mm of noise and a few
+    /// outliers.
+    pub fn noisy_cloud(
+        &self,
+        meshes: &[Mesh],
+        samples_per_mesh: usize,
+        random: &mut Random,
+    ) -> Vec<OrientedPoint> {
         let mut points = Vec::new();
         for mesh in meshes {
             points.extend(self.visible_points(mesh, samples_per_mesh, random));
@@ -40,7 +54,10 @@ impl Scanner<'_> {
         for _ in 0..FLOOR_POINTS {
             let x = random.symmetric(FLOOR_HALF_SIDE).into();
             let y = random.symmetric(FLOOR_HALF_SIDE).into();
-            points.push(OrientedPoint { position: Point::new(x, y, 0.0), normal: Vector3::z() });
+            points.push(OrientedPoint {
+                position: Point::new(x, y, 0.0),
+                normal: Vector3::z(),
+            });
         }
 
         for point in &mut points {
@@ -80,7 +97,10 @@ fn sample_surface(mesh: &Mesh, count: usize, random: &mut Random) -> Vec<Oriente
             let u = f64::from(random.uniform(0.0..1.0)).sqrt();
             let v = f64::from(random.uniform(0.0..1.0));
             let position = mesh.point_in_triangle(triangle, [1.0 - u, u * v, u * (1.0 - v)]);
-            points.push(OrientedPoint { position, normal: normal.normalize() });
+            points.push(OrientedPoint {
+                position,
+                normal: normal.normalize(),
+            });
         }
         points_due = points_due.fract();
     }

@@ -1,5 +1,5 @@
-//! The synthetic scene of the multiview method: renders dressed people, and writes the capture folder with its
-//! keypoints, its point clouds and its truth.
+//! The synthetic scene of the multiview method: renders dressed people, and writes the capture
+//! folder with its keypoints, its point clouds and its truth.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +8,9 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use embercap_core::random::{Random, mix_seeds};
-use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, Detection, KEYPOINT_COUNT, KeypointLayout};
+use embercap_core::scene::keypoints::{
+    BODY_KEYPOINT_COUNT, Detection, KEYPOINT_COUNT, KeypointLayout,
+};
 use embercap_core::scene::{Camera, Mesh, Method, Point};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::raster::DepthMap;
@@ -49,7 +51,10 @@ impl ImageSetup {
         let height = size[1] as f32;
         Self {
             background: clutter::background(size, 60, 0.01 * height..0.5 * height, random),
-            sensor: SensorModel { gamma: 0.6, ..SensorModel::studio(random) },
+            sensor: SensorModel {
+                gamma: 0.6,
+                ..SensorModel::studio(random)
+            },
         }
     }
 }
@@ -93,15 +98,23 @@ impl<'a> MultiviewScene<'a> {
         // The cameras move back to make room for the people.
         let random = &mut Random::new("cameras", &[common.seed]);
         let mut cameras = camera_ring::ring_of_cameras(common.cameras, common.size, random);
-        let extra_distance = if person_count > 1 { 1.0 + 0.3 * person_count as f64 } else { 0.5 };
+        let extra_distance = if person_count > 1 {
+            1.0 + 0.3 * person_count as f64
+        } else {
+            0.5
+        };
         for camera in &mut cameras {
-            camera.camera_from_world = Translation3::new(0.0, 0.0, extra_distance) * camera.camera_from_world;
+            camera.camera_from_world =
+                Translation3::new(0.0, 0.0, extra_distance) * camera.camera_from_world;
         }
 
         let image_setups = if common.points_only {
             Vec::new()
         } else {
-            cameras.iter().map(|_| ImageSetup::random(common.size, random)).collect()
+            cameras
+                .iter()
+                .map(|_| ImageSetup::random(common.size, random))
+                .collect()
         };
         let lighting = Lighting::random(random);
 
@@ -110,12 +123,21 @@ impl<'a> MultiviewScene<'a> {
             keypoints.extend(BODY_KEYPOINT_COUNT..KEYPOINT_COUNT);
         }
         keypoints.sort_unstable();
-        Ok(Self { options, people, cameras, image_setups, lighting, keypoints })
+        Ok(Self {
+            options,
+            people,
+            cameras,
+            image_setups,
+            lighting,
+            keypoints,
+        })
     }
 
     /// Writes the capture folder.
     pub fn write(&self, folder: &Path, observer: &dyn Observer) -> Result<()> {
-        let SceneOptions { seed, frames, rate, .. } = self.options.scene;
+        let SceneOptions {
+            seed, frames, rate, ..
+        } = self.options.scene;
         let stage = Stage::start(observer, "rendering", Some(frames * self.cameras.len()));
         remove_earlier_scene(folder)?;
         let mut manifest = account(Method::Multiview, &self.options.scene)?;
@@ -123,8 +145,11 @@ impl<'a> MultiviewScene<'a> {
         manifest.settings["keypoints"] = json!(self.options.layout);
 
         let mut random = Random::new("calibration", &[seed]);
-        let calibrated =
-            self.cameras.iter().map(|camera| camera_ring::with_calibration_error(camera, &mut random)).collect();
+        let calibrated = self
+            .cameras
+            .iter()
+            .map(|camera| camera_ring::with_calibration_error(camera, &mut random))
+            .collect();
         camera_ring::write_cameras(folder, calibrated, rate)?;
 
         let truths_by_frame: Vec<Vec<PersonFrame>> = (0..frames)
@@ -136,8 +161,16 @@ impl<'a> MultiviewScene<'a> {
             })
             .collect::<Result<_>>()?;
 
-        for (index, (person, truth)) in self.people.iter().zip(truth_folders(folder, self.people.len())).enumerate() {
-            let person_frames: Vec<&PersonFrame> = truths_by_frame.iter().map(|truths| &truths[index]).collect();
+        for (index, (person, truth)) in self
+            .people
+            .iter()
+            .zip(truth_folders(folder, self.people.len()))
+            .enumerate()
+        {
+            let person_frames: Vec<&PersonFrame> = truths_by_frame
+                .iter()
+                .map(|truths| &truths[index])
+                .collect();
             camera_ring::write_cameras(&truth, self.cameras.clone(), rate)?;
             person.write_truth(&truth, &person_frames, &self.keypoints, &manifest)?;
         }
@@ -147,12 +180,22 @@ impl<'a> MultiviewScene<'a> {
     /// Writes all the files of one frame, and returns the truth about each person.
     fn render(&self, folder: &Path, frame: usize) -> Result<Vec<PersonFrame>> {
         let SceneOptions { seed, size, .. } = self.options.scene;
-        let PosedPeople { layers, meshes, truths } = self.pose_people(frame);
-        let depth_maps: Vec<DepthMap> =
-            self.cameras.iter().map(|camera| DepthMap::new(camera, size, 600, &meshes)).collect();
+        let PosedPeople {
+            layers,
+            meshes,
+            truths,
+        } = self.pose_people(frame);
+        let depth_maps: Vec<DepthMap> = self
+            .cameras
+            .iter()
+            .map(|camera| DepthMap::new(camera, size, 600, &meshes))
+            .collect();
         let bystander = bystander_keypoints(&truths[0]);
-        let subjects: Vec<&[Point]> =
-            truths.iter().map(|truth| &truth.biased_keypoints[..]).chain([&bystander[..]]).collect();
+        let subjects: Vec<&[Point]> = truths
+            .iter()
+            .map(|truth| &truth.biased_keypoints[..])
+            .chain([&bystander[..]])
+            .collect();
         let truth_folders = truth_folders(folder, truths.len());
         let has_clouds = self.options.clouds;
         let has_true_surfaces = has_clouds && frame.is_multiple_of(TRUTH_INTERVAL);
@@ -169,19 +212,34 @@ impl<'a> MultiviewScene<'a> {
             }
             if has_true_surfaces {
                 for (mesh, truth) in meshes.iter().zip(&truth_folders) {
-                    let silhouette = DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(mesh)).silhouette();
-                    write_gray_png(&silhouette_path(truth, &camera.name, frame), &silhouette, false)?;
+                    let silhouette =
+                        DepthMap::new(camera, size, usize::MAX, std::slice::from_ref(mesh))
+                            .silhouette();
+                    write_gray_png(
+                        &silhouette_path(truth, &camera.name, frame),
+                        &silhouette,
+                        false,
+                    )?;
                 }
             }
         }
 
-        let scanner = Scanner { cameras: &self.cameras, depth_maps: &depth_maps };
+        let scanner = Scanner {
+            cameras: &self.cameras,
+            depth_maps: &depth_maps,
+        };
         if has_clouds {
-            write_cloud(&cloud_path(folder, frame), &scanner.noisy_cloud(&meshes, CLOUD_SAMPLES, random))?;
+            write_cloud(
+                &cloud_path(folder, frame),
+                &scanner.noisy_cloud(&meshes, CLOUD_SAMPLES, random),
+            )?;
         }
         if has_true_surfaces {
             for (mesh, truth) in meshes.iter().zip(&truth_folders) {
-                write_cloud(&surface_path(truth, frame), &scanner.visible_points(mesh, TRUE_SURFACE_SAMPLES, random))?;
+                write_cloud(
+                    &surface_path(truth, frame),
+                    &scanner.visible_points(mesh, TRUE_SURFACE_SAMPLES, random),
+                )?;
             }
         }
         Ok(truths)
@@ -191,38 +249,78 @@ impl<'a> MultiviewScene<'a> {
         let mut posed = PosedPeople::default();
         for person in &self.people {
             let first_triangle = posed.layers.mesh.triangles.len();
-            posed.truths.push(person.animate(frame as f64 / self.options.scene.rate, &mut posed.layers));
-            let Mesh { vertices, triangles } = &posed.layers.mesh;
-            posed.meshes.push(Mesh { vertices: vertices.clone(), triangles: triangles[first_triangle..].to_vec() });
+            posed
+                .truths
+                .push(person.animate(frame as f64 / self.options.scene.rate, &mut posed.layers));
+            let Mesh {
+                vertices,
+                triangles,
+            } = &posed.layers.mesh;
+            posed.meshes.push(Mesh {
+                vertices: vertices.clone(),
+                triangles: triangles[first_triangle..].to_vec(),
+            });
         }
         posed
     }
 
     /// Returns what one camera detects of some `subjects`, each of which is a person's keypoints.
-    fn detect(&self, camera_index: usize, subjects: &[&[Point]], depths: &DepthMap, frame: usize) -> Vec<Detection> {
+    fn detect(
+        &self,
+        camera_index: usize,
+        subjects: &[&[Point]],
+        depths: &DepthMap,
+        frame: usize,
+    ) -> Vec<Detection> {
         let detect_person = |(person, positions): (usize, &&[Point])| {
             let seed = mix_seeds(&[self.options.scene.seed, camera_index as u64, person as u64]);
-            let detector = SimulatedDetector { camera: &self.cameras[camera_index], keypoints: &self.keypoints, seed };
+            let detector = SimulatedDetector {
+                camera: &self.cameras[camera_index],
+                keypoints: &self.keypoints,
+                seed,
+            };
             detector.detect(positions, depths, frame, self.options.scene.rate)
         };
-        subjects.iter().enumerate().filter_map(detect_person).collect()
+        subjects
+            .iter()
+            .enumerate()
+            .filter_map(detect_person)
+            .collect()
     }
 
     /// Returns one camera's image, or `None` if the scene has no images.
-    fn render_image(&self, camera_index: usize, layers: &LayeredMesh, frame: usize) -> Option<GrayImage> {
+    fn render_image(
+        &self,
+        camera_index: usize,
+        layers: &LayeredMesh,
+        frame: usize,
+    ) -> Option<GrayImage> {
         let ImageSetup { background, sensor } = self.image_setups.get(camera_index)?;
         let mut radiance = background.clone();
-        let view = MeshView::new(&self.cameras[camera_index], self.options.scene.size, &layers.mesh);
-        view.paint(&mut radiance, |hit| layers.brightness(hit, &self.lighting, &Vector3::z()));
+        let view = MeshView::new(
+            &self.cameras[camera_index],
+            self.options.scene.size,
+            &layers.mesh,
+        );
+        view.paint(&mut radiance, |hit| {
+            layers.brightness(hit, &self.lighting, &Vector3::z())
+        });
 
-        let mut random = Random::new("film", &[self.options.scene.seed, frame as u64, camera_index as u64]);
+        let mut random = Random::new(
+            "film",
+            &[self.options.scene.seed, frame as u64, camera_index as u64],
+        );
         Some(sensor.record(&radiance, &mut random))
     }
 }
 
 /// Returns the keypoints of someone who copies a `person`, well off the stage.
 fn bystander_keypoints(person: &PersonFrame) -> Vec<Point> {
-    person.biased_keypoints.iter().map(|point| Point::new(point.y - 3.4, 2.6 - point.x, point.z) * 0.93).collect()
+    person
+        .biased_keypoints
+        .iter()
+        .map(|point| Point::new(point.y - 3.4, 2.6 - point.x, point.z) * 0.93)
+        .collect()
 }
 
 fn image_path(folder: &Path, camera: &str, frame: usize) -> PathBuf {
@@ -238,7 +336,9 @@ fn cloud_path(folder: &Path, frame: usize) -> PathBuf {
 }
 
 fn silhouette_path(truth: &Path, camera: &str, frame: usize) -> PathBuf {
-    truth.join(take::MASKS).join(format!("{camera}/{frame:06}.png"))
+    truth
+        .join(take::MASKS)
+        .join(format!("{camera}/{frame:06}.png"))
 }
 
 fn surface_path(truth: &Path, frame: usize) -> PathBuf {

@@ -8,7 +8,8 @@ use super::NhwcTensor;
 
 /// The number of sums that are taken at once, so that none waits for the one before.
 const PARALLEL_SUMS: usize = 4;
-/// The coordinates of a position. The last is one, which makes its weighted sum the softmax's denominator.
+/// The coordinates of a position. The last is one, which makes its weighted sum the softmax's
+/// denominator.
 const POSITION_LEN: usize = 4;
 
 /// What attention needs of one cloud, in every layer.
@@ -23,16 +24,26 @@ pub struct CloudGeometry {
 impl CloudGeometry {
     /// Tabulates the `distance` between each two tokens. `positions` are by head and token, and
     /// their fourth coordinate is one.
-    pub fn new(token_count: usize, distance: impl Fn(usize, usize) -> f32, positions: Vec<[f32; 4]>) -> Self {
+    pub fn new(
+        token_count: usize,
+        distance: impl Fn(usize, usize) -> f32,
+        positions: Vec<[f32; 4]>,
+    ) -> Self {
         let mut distances = Vec::with_capacity(token_count.div_ceil(LANES) * token_count);
         for first_token in (0..token_count).step_by(LANES) {
             for attended in 0..token_count {
                 // Spare lanes repeat the last token.
-                let block = std::array::from_fn(|lane| distance((first_token + lane).min(token_count - 1), attended));
+                let block = std::array::from_fn(|lane| {
+                    distance((first_token + lane).min(token_count - 1), attended)
+                });
                 distances.push(block);
             }
         }
-        Self { distances, positions, token_count }
+        Self {
+            distances,
+            positions,
+            token_count,
+        }
     }
 }
 
@@ -52,9 +63,16 @@ impl Attention<'_> {
         simd::run(self)
     }
 
-    /// Runs one head on the cloud whose rows begin at `first_row`. `output` is that cloud's part of the result.
+    /// Runs one head on the cloud whose rows begin at `first_row`. `output` is that cloud's part of
+    /// the result.
     #[inline(always)]
-    fn attend<V: SimdVector>(&self, cloud: &CloudGeometry, first_row: usize, head: usize, output: &mut [f32]) {
+    fn attend<V: SimdVector>(
+        &self,
+        cloud: &CloudGeometry,
+        first_row: usize,
+        head: usize,
+        output: &mut [f32],
+    ) {
         let [queries, keys, values] = self.queries_keys_values;
         let head_count = self.decay_lengths.len();
         let token_count = cloud.token_count;
@@ -70,7 +88,10 @@ impl Attention<'_> {
         let mut keys_by_channel = vec![0.0; head_width * key_row_len];
         let mut values_by_token = vec![0.0; token_count * value_row_len];
         for (token, row) in values_by_token.chunks_exact_mut(value_row_len).enumerate() {
-            for (channel, key) in keys.values[start_of(token)..][..head_width].iter().enumerate() {
+            for (channel, key) in keys.values[start_of(token)..][..head_width]
+                .iter()
+                .enumerate()
+            {
                 keys_by_channel[channel * key_row_len + token] = key * key_scale;
             }
             row[..head_width].copy_from_slice(&values.values[start_of(token)..][..head_width]);
@@ -84,13 +105,18 @@ impl Attention<'_> {
         for (first_token, distances) in (0..token_count).step_by(LANES).zip(distances_by_block) {
             let lane_count = LANES.min(token_count - first_token);
             for lane in 0..lane_count {
-                for (block, query) in query_blocks.iter_mut().zip(&queries.values[start_of(first_token + lane)..]) {
+                for (block, query) in query_blocks
+                    .iter_mut()
+                    .zip(&queries.values[start_of(first_token + lane)..])
+                {
                     block[lane] = *query;
                 }
             }
 
             for (logits, distances) in weights.iter_mut().zip(distances) {
-                *logits = V::load(distances).mul_add(V::splat(logit_per_distance), V::splat(0.0)).to_block();
+                *logits = V::load(distances)
+                    .mul_add(V::splat(logit_per_distance), V::splat(0.0))
+                    .to_block();
             }
             add_products::<V>(&mut weights, &query_blocks, &keys_by_channel);
             exponentiate(&mut weights[..token_count]);
@@ -130,11 +156,16 @@ impl SimdKernel for Attention<'_> {
                 self.attend::<V>(cloud, index * rows_per_cloud, head, output);
             }
         }
-        NhwcTensor { values, side: 1, channels }
+        NhwcTensor {
+            values,
+            side: 1,
+            channels,
+        }
     }
 }
 
-/// Adds to each of the `sums` the `blocks`, each times its factor. `factors` has a row for each block.
+/// Adds to each of the `sums` the `blocks`, each times its factor. `factors` has a row for each
+/// block.
 #[inline(always)]
 fn add_products<V: SimdVector>(sums: &mut [FloatBlock], blocks: &[FloatBlock], factors: &[f32]) {
     let row_len = sums.len();
@@ -146,7 +177,8 @@ fn add_products<V: SimdVector>(sums: &mut [FloatBlock], blocks: &[FloatBlock], f
         }
         for (block_index, block) in blocks.iter().enumerate() {
             let block = V::load(block);
-            let factors = &factors[block_index * row_len + group_index * PARALLEL_SUMS..][..PARALLEL_SUMS];
+            let factors =
+                &factors[block_index * row_len + group_index * PARALLEL_SUMS..][..PARALLEL_SUMS];
             for i in 0..PARALLEL_SUMS {
                 registers[i] = block.mul_add(V::splat(factors[i]), registers[i]);
             }
@@ -163,7 +195,11 @@ fn exponentiate(logits: &mut [FloatBlock]) {
     let mut max = [f32::MIN; LANES];
     for block in &*logits {
         for lane in 0..LANES {
-            max[lane] = if block[lane] > max[lane] { block[lane] } else { max[lane] };
+            max[lane] = if block[lane] > max[lane] {
+                block[lane]
+            } else {
+                max[lane]
+            };
         }
     }
     for block in logits {
@@ -182,7 +218,11 @@ fn fast_exp(exponent: f32) -> f32 {
     const MIN_EXPONENT: f32 = -50.0;
     const MANTISSA_BITS: u32 = 23;
 
-    let clamped = if exponent < MIN_EXPONENT { MIN_EXPONENT } else { exponent };
+    let clamped = if exponent < MIN_EXPONENT {
+        MIN_EXPONENT
+    } else {
+        exponent
+    };
     let power_of_two = clamped * LOG2_E;
     let rounded = power_of_two + ROUNDING_OFFSET;
     let rest = (power_of_two - (rounded - ROUNDING_OFFSET)) * LN_2;
@@ -190,7 +230,11 @@ fn fast_exp(exponent: f32) -> f32 {
     // Taylor's series for the rest; the whole power of two goes straight into the float's exponent.
     let tail = 1.0 / 6.0 + rest * (1.0 / 24.0 + rest * (1.0 / 120.0 + rest * (1.0 / 720.0)));
     let series = 1.0 + rest * (1.0 + rest * (0.5 + rest * tail));
-    f32::from_bits(series.to_bits().wrapping_add(rounded.to_bits() << MANTISSA_BITS))
+    f32::from_bits(
+        series
+            .to_bits()
+            .wrapping_add(rounded.to_bits() << MANTISSA_BITS),
+    )
 }
 
 #[cfg(test)]
@@ -200,7 +244,10 @@ mod tests {
     #[test]
     fn the_exponential_is_that_of_the_library() {
         for exponent in (0..4000).map(|step| -0.005 * step as f32) {
-            assert!((fast_exp(exponent) / exponent.exp() - 1.0).abs() < 3e-6, "{exponent}");
+            assert!(
+                (fast_exp(exponent) / exponent.exp() - 1.0).abs() < 3e-6,
+                "{exponent}"
+            );
         }
     }
 }

@@ -14,8 +14,16 @@ impl NhwcTensor {
     /// Rearranges values that are by image, channel, row and column.
     pub(crate) fn from_nchw(values: Vec<f32>, channels: usize, side: usize) -> Self {
         let orders_agree = channels == 1 || side == 1;
-        let values = if orders_agree { values } else { transpose_each(&values, channels, side * side) };
-        Self { values, side, channels }
+        let values = if orders_agree {
+            values
+        } else {
+            transpose_each(&values, channels, side * side)
+        };
+        Self {
+            values,
+            side,
+            channels,
+        }
     }
 
     /// Returns the values by image, channel, row and column.
@@ -46,7 +54,11 @@ impl NhwcTensor {
                 padded_row[padding * self.channels..][..row_len].copy_from_slice(row);
             }
         }
-        Self { values, side, channels: self.channels }
+        Self {
+            values,
+            side,
+            channels: self.channels,
+        }
     }
 
     /// Takes the largest of each 2×2 block.
@@ -57,14 +69,19 @@ impl NhwcTensor {
         let mut values = Vec::new();
         for start in self.window_starts(2, 2) {
             let [top_left, top_right, bottom_left, bottom_right] =
-                [0, channels, row_len, row_len + channels].map(|offset| &self.values[start + offset..][..channels]);
+                [0, channels, row_len, row_len + channels]
+                    .map(|offset| &self.values[start + offset..][..channels]);
             values.extend((0..channels).map(|channel| {
                 let top = top_left[channel].max(top_right[channel]);
                 let bottom = bottom_left[channel].max(bottom_right[channel]);
                 top.max(bottom)
             }));
         }
-        Self { values, side: self.side / 2, channels }
+        Self {
+            values,
+            side: self.side / 2,
+            channels,
+        }
     }
 
     /// Enlarges each map to `side` by repeating pixels.
@@ -80,18 +97,29 @@ impl NhwcTensor {
                 }
             }
         }
-        Self { values, side, channels }
+        Self {
+            values,
+            side,
+            channels,
+        }
     }
 
     /// Appends the channels of `second` to those of each pixel.
     pub(crate) fn concat(&self, second: &Self) -> Self {
         let mut values = Vec::with_capacity(self.values.len() + second.values.len());
-        for (first_pixel, second_pixel) in self.values.chunks(self.channels).zip(second.values.chunks(second.channels))
+        for (first_pixel, second_pixel) in self
+            .values
+            .chunks(self.channels)
+            .zip(second.values.chunks(second.channels))
         {
             values.extend_from_slice(first_pixel);
             values.extend_from_slice(second_pixel);
         }
-        Self { values, side: self.side, channels: self.channels + second.channels }
+        Self {
+            values,
+            side: self.side,
+            channels: self.channels + second.channels,
+        }
     }
 
     #[inline(always)]
@@ -117,15 +145,19 @@ impl NhwcTensor {
         );
     }
 
-    /// Returns the index of the first value of each window that a kernel sees, in the order of the output.
+    /// Returns the index of the first value of each window that a kernel sees, in the order of the
+    /// output.
     pub(super) fn window_starts(&self, kernel: usize, stride: usize) -> Vec<usize> {
         let Self { side, channels, .. } = *self;
         let positions = || (0..=side - kernel).step_by(stride);
-        let offsets: Vec<usize> =
-            positions().flat_map(|y| positions().map(move |x| (y * side + x) * channels)).collect();
+        let offsets: Vec<usize> = positions()
+            .flat_map(|y| positions().map(move |x| (y * side + x) * channels))
+            .collect();
 
         let image_starts = (0..self.values.len()).step_by(self.image_len());
-        image_starts.flat_map(|image_start| offsets.iter().map(move |offset| image_start + offset)).collect()
+        image_starts
+            .flat_map(|image_start| offsets.iter().map(move |offset| image_start + offset))
+            .collect()
     }
 }
 
@@ -136,7 +168,10 @@ fn transpose_each(values: &[f32], rows: usize, columns: usize) -> Vec<f32> {
     }
 
     let mut transposed = vec![0.0; values.len()];
-    for (source, target) in values.chunks_exact(rows * columns).zip(transposed.chunks_exact_mut(rows * columns)) {
+    for (source, target) in values
+        .chunks_exact(rows * columns)
+        .zip(transposed.chunks_exact_mut(rows * columns))
+    {
         for (column, target_row) in target.chunks_exact_mut(rows).enumerate() {
             for (value, source_row) in target_row.iter_mut().zip(source.chunks_exact(columns)) {
                 *value = source_row[column];

@@ -19,7 +19,8 @@ pub struct ConvShape {
     pub padding: usize,
 }
 
-/// A convolution whose weights are packed for vector registers. A dense layer is one whose kernel covers its input.
+/// A convolution whose weights are packed for vector registers. A dense layer is one whose kernel
+/// covers its input.
 pub struct PackedConv {
     /// By block of outputs, kernel row, kernel column and input channel.
     weights: Vec<AlignedBlock>,
@@ -61,7 +62,8 @@ impl TapBounds {
 }
 
 impl PackedConv {
-    /// Packs a layer. `weight` takes an output channel, and an input's index by channel, kernel row and kernel column.
+    /// Packs a layer. `weight` takes an output channel, and an input's index by channel, kernel row
+    /// and kernel column.
     pub fn new(shape: ConvShape, weight: impl Fn(usize, usize) -> f32, biases: &[f32]) -> Self {
         let ConvShape { inputs, kernel, .. } = shape;
         let outputs = biases.len();
@@ -73,11 +75,18 @@ impl PackedConv {
         for first_output in (0..outputs).step_by(LANES) {
             for tap in 0..area * inputs {
                 let input = tap % inputs * area + tap / inputs;
-                packed_weights.push(AlignedBlock(pack_block(first_output, outputs, |output| weight(output, input))));
+                packed_weights.push(AlignedBlock(pack_block(first_output, outputs, |output| {
+                    weight(output, input)
+                })));
             }
             packed_biases.push(pack_block(first_output, outputs, |output| biases[output]));
         }
-        Self { weights: packed_weights, biases: packed_biases, outputs, shape }
+        Self {
+            weights: packed_weights,
+            biases: packed_biases,
+            outputs,
+            shape,
+        }
     }
 
     /// Convolves `input`, adds the biases, and applies a ReLU if `has_relu`.
@@ -92,21 +101,35 @@ impl PackedConv {
 
     /// Lists the window of each output pixel. Those that meet the padding alike are together.
     fn windows(&self, padded: &NhwcTensor) -> Vec<Window> {
-        let ConvShape { kernel, stride, padding, .. } = self.shape;
+        let ConvShape {
+            kernel,
+            stride,
+            padding,
+            ..
+        } = self.shape;
         let side = self.output_side(padded);
         let tap_range = |position: usize| {
-            [padding, padded.side - padding].map(|edge| edge.saturating_sub(position * stride).min(kernel) as u16)
+            [padding, padded.side - padding]
+                .map(|edge| edge.saturating_sub(position * stride).min(kernel) as u16)
         };
         let positions: Vec<usize> = (0..side).collect();
-        let bands = || positions.chunk_by(|&position, &next| tap_range(position) == tap_range(next));
+        let bands =
+            || positions.chunk_by(|&position, &next| tap_range(position) == tap_range(next));
 
         let mut windows = Vec::with_capacity(padded.image_count() * side * side);
         for rows in bands() {
             let [top, bottom] = tap_range(rows[0]);
             for columns in bands() {
                 let [left, right] = tap_range(columns[0]);
-                let taps = TapBounds { top, bottom, left, right };
-                let pixels = rows.iter().flat_map(|y| columns.iter().map(move |x| (y, x)));
+                let taps = TapBounds {
+                    top,
+                    bottom,
+                    left,
+                    right,
+                };
+                let pixels = rows
+                    .iter()
+                    .flat_map(|y| columns.iter().map(move |x| (y, x)));
                 let first_image_windows: Vec<Window> = pixels
                     .map(|(y, x)| Window {
                         input_start: (y * padded.side + x) * stride * padded.channels,
@@ -132,7 +155,13 @@ impl PackedConv {
 
 /// Returns the values of a block of outputs, with zeros in the lanes past the last output.
 fn pack_block(first_output: usize, outputs: usize, value_of: impl Fn(usize) -> f32) -> FloatBlock {
-    std::array::from_fn(|lane| if first_output + lane < outputs { value_of(first_output + lane) } else { 0.0 })
+    std::array::from_fn(|lane| {
+        if first_output + lane < outputs {
+            value_of(first_output + lane)
+        } else {
+            0.0
+        }
+    })
 }
 
 /// A convolution on one padded input.
@@ -151,13 +180,21 @@ impl<'a> Pass<'a> {
         assert!(input.channels == conv.shape.inputs && input.side >= conv.shape.kernel);
 
         let floor = if has_relu { 0.0 } else { f32::NEG_INFINITY };
-        Self { conv, input, windows: conv.windows(input), floor }
+        Self {
+            conv,
+            input,
+            windows: conv.windows(input),
+            floor,
+        }
     }
 
-    /// Computes `BLOCKS` blocks of output channels from `first_block`, for a tile of `PIXELS` pixels
-    /// at a time. Returns the number of blocks done.
+    /// Computes `BLOCKS` blocks of output channels from `first_block`, for a tile of `PIXELS`
+    /// pixels at a time. Returns the number of blocks done.
     #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "plain loops keep the sums in registers")]
+    #[allow(
+        clippy::needless_range_loop,
+        reason = "plain loops keep the sums in registers"
+    )]
     fn sweep<V: SimdVector, const PIXELS: usize, const BLOCKS: usize>(
         &self,
         first_block: usize,
@@ -168,7 +205,8 @@ impl<'a> Pass<'a> {
         let kernel = self.conv.shape.kernel;
         let kernel_row_len = kernel * input.channels;
         let input_row_len = input.side * input.channels;
-        let weights = &self.conv.weights[first_block * kernel * kernel_row_len..][..BLOCKS * kernel * kernel_row_len];
+        let weights = &self.conv.weights[first_block * kernel * kernel_row_len..]
+            [..BLOCKS * kernel * kernel_row_len];
         let biases = &self.conv.biases[first_block..][..BLOCKS];
 
         for tile in self.windows.chunks(PIXELS) {
@@ -186,7 +224,9 @@ impl<'a> Pass<'a> {
             }
 
             for row in usize::from(taps.top)..usize::from(taps.bottom) {
-                for tap in usize::from(taps.left) * input.channels..usize::from(taps.right) * input.channels {
+                for tap in usize::from(taps.left) * input.channels
+                    ..usize::from(taps.right) * input.channels
+                {
                     let mut tap_weights = [V::splat(0.0); BLOCKS];
                     for block in 0..BLOCKS {
                         let index = (block * kernel + row) * kernel_row_len + tap;
@@ -195,10 +235,14 @@ impl<'a> Pass<'a> {
                         tap_weights[block] = V::load(lanes);
                     }
                     for pixel in 0..PIXELS {
-                        // SAFETY: a window's `kernel` rows of `kernel_row_len` values lie within its image.
-                        let value = V::splat(unsafe { *sources[pixel].get_unchecked(row * input_row_len + tap) });
+                        // SAFETY: a window's `kernel` rows of `kernel_row_len` values lie within
+                        // its image.
+                        let value = V::splat(unsafe {
+                            *sources[pixel].get_unchecked(row * input_row_len + tap)
+                        });
                         for block in 0..BLOCKS {
-                            sums[pixel][block] = tap_weights[block].mul_add(value, sums[pixel][block]);
+                            sums[pixel][block] =
+                                tap_weights[block].mul_add(value, sums[pixel][block]);
                         }
                     }
                 }
@@ -212,16 +256,23 @@ impl<'a> Pass<'a> {
             }
             let channel_count = (outputs - first_block * LANES).min(BLOCKS * LANES);
             for (window, result) in tile.iter().zip(&results) {
-                store_blocks(result, &mut output[window.output_start + first_block * LANES..][..channel_count]);
+                store_blocks(
+                    result,
+                    &mut output[window.output_start + first_block * LANES..][..channel_count],
+                );
             }
         }
         BLOCKS
     }
 }
 
-/// Fills `target` from the start of `blocks`. It goes by halves of a block, since a copy of unknown length is a call.
+/// Fills `target` from the start of `blocks`. It goes by halves of a block, since a copy of unknown
+/// length is a call.
 #[inline(always)]
-#[allow(clippy::needless_range_loop, reason = "a loop of fixed length is unrolled")]
+#[allow(
+    clippy::needless_range_loop,
+    reason = "a loop of fixed length is unrolled"
+)]
 fn store_blocks<const BLOCKS: usize>(blocks: &[FloatBlock; BLOCKS], target: &mut [f32]) {
     let len = target.len();
     let source = blocks.as_flattened();
@@ -261,7 +312,11 @@ impl SimdKernel for Pass<'_> {
                 (true, ..) => self.sweep::<V, 6, 4>(block, &mut values),
             };
         }
-        NhwcTensor { values, side: self.conv.output_side(self.input), channels: outputs }
+        NhwcTensor {
+            values,
+            side: self.conv.output_side(self.input),
+            channels: outputs,
+        }
     }
 }
 
@@ -269,7 +324,12 @@ impl SimdKernel for Pass<'_> {
 mod tests {
     use super::*;
 
-    const SHAPE: ConvShape = ConvShape { inputs: 3, kernel: 3, stride: 2, padding: 0 };
+    const SHAPE: ConvShape = ConvShape {
+        inputs: 3,
+        kernel: 3,
+        stride: 2,
+        padding: 0,
+    };
     const TAP_COUNT: usize = 27;
     const BIAS: f32 = 0.5;
 
@@ -286,7 +346,8 @@ mod tests {
                     let channel = tap / 9;
                     let y = tap % 9 / 3;
                     let x = tap % 3;
-                    weight(output, tap) * input.values[start + (y * input.side + x) * SHAPE.inputs + channel]
+                    weight(output, tap)
+                        * input.values[start + (y * input.side + x) * SHAPE.inputs + channel]
                 };
                 values.push((BIAS + (0..TAP_COUNT).map(term).sum::<f32>()).max(0.0));
             }
@@ -298,16 +359,31 @@ mod tests {
     fn every_kind_of_vector_and_of_tile_gives_the_sums() {
         for (outputs, side) in [(5, 7), (19, 7), (83, 7), (64, 7), (83, 3)] {
             let conv = PackedConv::new(SHAPE, weight, &vec![BIAS; outputs]);
-            let values = (0..2 * side * side * SHAPE.inputs).map(|index| (index as f32).cos()).collect();
-            let input = NhwcTensor { values, side, channels: SHAPE.inputs };
+            let values = (0..2 * side * side * SHAPE.inputs)
+                .map(|index| (index as f32).cos())
+                .collect();
+            let input = NhwcTensor {
+                values,
+                side,
+                channels: SHAPE.inputs,
+            };
             let expected = convolve_plainly(&input, outputs);
 
             let results = simd::run_each(&Pass::new(&conv, &input, true));
             for NhwcTensor { values, .. } in &results {
                 assert_eq!(values.len(), expected.len());
-                assert!(values.iter().zip(&expected).all(|(actual, expected)| (actual - expected).abs() < 1e-4));
+                assert!(
+                    values
+                        .iter()
+                        .zip(&expected)
+                        .all(|(actual, expected)| (actual - expected).abs() < 1e-4)
+                );
             }
-            assert!(results[1..].iter().all(|result| result.values == results[1].values));
+            assert!(
+                results[1..]
+                    .iter()
+                    .all(|result| result.values == results[1].values)
+            );
         }
     }
 }

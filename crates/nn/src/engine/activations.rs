@@ -67,11 +67,17 @@ impl<const D: usize> Activations<D> {
 
     /// Multiplies every value by `factor`.
     pub fn scale(self, factor: f32) -> Self {
-        self.transform(|tensor| tensor * factor, |nhwc| nhwc.map_in_place(|value| value * factor))
+        self.transform(
+            |tensor| tensor * factor,
+            |nhwc| nhwc.map_in_place(|value| value * factor),
+        )
     }
 
     /// Adds values of the same shape.
-    #[allow(clippy::should_implement_trait, reason = "layers are chained as methods, without importing `Add`")]
+    #[allow(
+        clippy::should_implement_trait,
+        reason = "layers are chained as methods, without importing `Add`"
+    )]
     pub fn add(self, addend: &Self) -> Self {
         match (self, addend) {
             (Self::Direct(mut sum, layers), Self::Direct(addend, _)) => {
@@ -85,8 +91,13 @@ impl<const D: usize> Activations<D> {
     /// Appends the channels of `second`.
     pub fn concat(&self, second: &Self) -> Self {
         match (self, second) {
-            (Self::Direct(first, layers), Self::Direct(second, _)) => Self::direct(first.concat(second), layers),
-            _ => Self::Burn(Tensor::cat(vec![self.clone().into_tensor(), second.clone().into_tensor()], 1)),
+            (Self::Direct(first, layers), Self::Direct(second, _)) => {
+                Self::direct(first.concat(second), layers)
+            }
+            _ => Self::Burn(Tensor::cat(
+                vec![self.clone().into_tensor(), second.clone().into_tensor()],
+                1,
+            )),
         }
     }
 
@@ -96,7 +107,11 @@ impl<const D: usize> Activations<D> {
             Self::Burn(tensor) => tensor,
             Self::Direct(nhwc, _) => {
                 let shape = [nhwc.image_count(), nhwc.channels, nhwc.side, nhwc.side];
-                tensor(nhwc.to_nchw(), std::array::from_fn(|axis| shape[axis]), &Device::flex())
+                tensor(
+                    nhwc.to_nchw(),
+                    std::array::from_fn(|axis| shape[axis]),
+                    &Device::flex(),
+                )
             }
         }
     }
@@ -110,7 +125,11 @@ impl<const D: usize> Activations<D> {
     }
 
     /// Applies whichever of two forms of an operation suits the engine.
-    fn transform(self, on_burn: impl FnOnce(Tensor<D>) -> Tensor<D>, in_place: impl FnOnce(&mut NhwcTensor)) -> Self {
+    fn transform(
+        self,
+        on_burn: impl FnOnce(Tensor<D>) -> Tensor<D>,
+        in_place: impl FnOnce(&mut NhwcTensor),
+    ) -> Self {
         match self {
             Self::Burn(tensor) => Self::Burn(on_burn(tensor)),
             Self::Direct(mut nhwc, layers) => {
@@ -129,8 +148,12 @@ impl Maps {
             Self::Burn(maps) => {
                 #[cfg(feature = "tch")]
                 if norm.is_none()
-                    && let Some(output) =
-                        crate::libtorch::convolve(maps, layer, super::packing::padding_of(layer), has_relu)
+                    && let Some(output) = crate::libtorch::convolve(
+                        maps,
+                        layer,
+                        super::packing::padding_of(layer),
+                        has_relu,
+                    )
                 {
                     return Self::Burn(output);
                 }
@@ -141,14 +164,19 @@ impl Maps {
                 }
                 Self::Burn(output).activate(activation)
             }
-            Self::Direct(nhwc, layers) => Self::direct(layers.convolution(layer, norm).apply(nhwc, has_relu), layers),
+            Self::Direct(nhwc, layers) => Self::direct(
+                layers.convolution(layer, norm).apply(nhwc, has_relu),
+                layers,
+            ),
         }
     }
 
     /// Takes the largest of each 2×2 block.
     pub fn max_pool2d(&self) -> Self {
         match self {
-            Self::Burn(maps) => Self::Burn(MaxPool2dConfig::new([2, 2]).init().forward(maps.clone())),
+            Self::Burn(maps) => {
+                Self::Burn(MaxPool2dConfig::new([2, 2]).init().forward(maps.clone()))
+            }
             Self::Direct(nhwc, layers) => Self::direct(nhwc.max_pool2d(), layers),
         }
     }
@@ -158,7 +186,8 @@ impl Maps {
         let side = like.side();
         match self {
             Self::Burn(maps) => {
-                let options = InterpolateOptions::new(InterpolateMode::Nearest).with_output_size([side; 2]);
+                let options =
+                    InterpolateOptions::new(InterpolateMode::Nearest).with_output_size([side; 2]);
                 Self::Burn(interpolate(maps.clone(), options))
             }
             Self::Direct(nhwc, layers) => Self::direct(nhwc.upsample_nearest(side), layers),
@@ -186,9 +215,10 @@ impl Rows {
     pub fn linear(&self, layer: &Linear, activation: Activation) -> Self {
         match self {
             Self::Burn(rows) => Self::Burn(layer.forward(rows.clone())).activate(activation),
-            Self::Direct(nhwc, layers) => {
-                Self::direct(layers.dense(layer, nhwc).apply(nhwc, activation.is_relu()), layers)
-            }
+            Self::Direct(nhwc, layers) => Self::direct(
+                layers.dense(layer, nhwc).apply(nhwc, activation.is_relu()),
+                layers,
+            ),
         }
     }
 
@@ -201,7 +231,11 @@ impl Rows {
     #[doc(hidden)]
     pub fn into_nhwc(self) -> Rc<NhwcTensor> {
         match self {
-            Self::Burn(rows) => Rc::new(NhwcTensor { channels: rows.dims()[1], side: 1, values: to_vec(rows) }),
+            Self::Burn(rows) => Rc::new(NhwcTensor {
+                channels: rows.dims()[1],
+                side: 1,
+                values: to_vec(rows),
+            }),
             Self::Direct(nhwc, _) => nhwc,
         }
     }

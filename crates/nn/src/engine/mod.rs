@@ -38,8 +38,12 @@ impl Engine {
     pub fn maps(&self, values: Vec<f32>, channels: usize, side: usize) -> Maps {
         let image_count = values.len() / (channels * side * side);
         match self {
-            Self::Burn(device) => Maps::Burn(tensor(values, [image_count, channels, side, side], device)),
-            Self::Direct(layers) => Maps::direct(NhwcTensor::from_nchw(values, channels, side), layers),
+            Self::Burn(device) => {
+                Maps::Burn(tensor(values, [image_count, channels, side, side], device))
+            }
+            Self::Direct(layers) => {
+                Maps::direct(NhwcTensor::from_nchw(values, channels, side), layers)
+            }
         }
     }
 

@@ -29,20 +29,32 @@ impl PackedLayers {
     }
 
     fn get_or_pack(&self, weights: ParamId, pack: impl FnOnce() -> PackedConv) -> Arc<PackedConv> {
-        let cached = self.by_weights.read().unwrap_or_else(PoisonError::into_inner).get(&weights).cloned();
+        let cached = self
+            .by_weights
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get(&weights)
+            .cloned();
         if let Some(packed) = cached {
             return packed;
         }
 
         let packed = Arc::new(pack());
-        let mut by_weights = self.by_weights.write().unwrap_or_else(PoisonError::into_inner);
+        let mut by_weights = self
+            .by_weights
+            .write()
+            .unwrap_or_else(PoisonError::into_inner);
         Arc::clone(by_weights.entry(weights).or_insert(packed))
     }
 }
 
 /// Returns the padding on each side of a layer's input.
 pub(super) fn padding_of(layer: &Conv2d) -> usize {
-    if let PaddingConfig2d::Explicit(padding, ..) = layer.padding { padding } else { 0 }
+    if let PaddingConfig2d::Explicit(padding, ..) = layer.padding {
+        padding
+    } else {
+        0
+    }
 }
 
 fn pack_convolution(layer: &Conv2d, norm: Option<&BatchNorm>) -> PackedConv {
@@ -62,8 +74,15 @@ fn pack_convolution(layer: &Conv2d, norm: Option<&BatchNorm>) -> PackedConv {
         }
     }
 
-    let shape = ConvShape { inputs, kernel, stride: layer.stride[0], padding: padding_of(layer) };
-    let weight = |output: usize, input: usize| gains[output] * weights[output * inputs * kernel * kernel + input];
+    let shape = ConvShape {
+        inputs,
+        kernel,
+        stride: layer.stride[0],
+        padding: padding_of(layer),
+    };
+    let weight = |output: usize, input: usize| {
+        gains[output] * weights[output * inputs * kernel * kernel + input]
+    };
     PackedConv::new(shape, weight, &biases)
 }
 
@@ -72,8 +91,17 @@ fn pack_dense(layer: &Linear, input: &NhwcTensor) -> PackedConv {
     let weights = to_vec(layer.weight.val());
     let biases = biases_or_zeros(layer.bias.as_ref(), outputs);
 
-    let shape = ConvShape { inputs: input.channels, kernel: input.side, stride: 1, padding: 0 };
-    PackedConv::new(shape, |output, input| weights[input * outputs + output], &biases)
+    let shape = ConvShape {
+        inputs: input.channels,
+        kernel: input.side,
+        stride: 1,
+        padding: 0,
+    };
+    PackedConv::new(
+        shape,
+        |output, input| weights[input * outputs + output],
+        &biases,
+    )
 }
 
 fn biases_or_zeros(bias: Option<&Param<Tensor<1>>>, count: usize) -> Vec<f32> {

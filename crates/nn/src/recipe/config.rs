@@ -53,7 +53,9 @@ impl<N: Recipe> RunConfig<N> {
         }
         settings::overlay(&mut table, changes);
 
-        let format = table["format"].as_integer().and_then(|format| format.try_into().ok());
+        let format = table["format"]
+            .as_integer()
+            .and_then(|format| format.try_into().ok());
         files::check_format(format.unwrap_or(0), CONFIG_FORMAT)?;
 
         let config: Self = settings::from_table(table)?;
@@ -65,7 +67,8 @@ impl<N: Recipe> RunConfig<N> {
     /// Reads a run's own settings. One that is newer than the run takes its plain default, and not
     /// the value in today's preset.
     pub fn from_stored(table: Table) -> Result<Self> {
-        let completed = settings::from_table::<Self>(table.clone()).and_then(|config| settings::to_table(&config));
+        let completed = settings::from_table::<Self>(table.clone())
+            .and_then(|config| settings::to_table(&config));
         Self::resolve(completed.unwrap_or(table), None)
     }
 
@@ -78,11 +81,14 @@ impl<N: Recipe> RunConfig<N> {
 /// Returns all the settings of the preset with this `name`, or of the first one.
 fn preset_table(network: &str, presets: &[Preset], name: Option<&str>) -> Result<Table> {
     let find = |name: &str| {
-        presets.iter().find(|preset| preset.name == name).ok_or_else(|| {
-            let known: Vec<&str> = presets.iter().map(|preset| preset.name).collect();
-            Error::new(format!("`{network}` has no preset \"{name}\""))
-                .with_help(format!("use one of: {}", known.join(", ")))
-        })
+        presets
+            .iter()
+            .find(|preset| preset.name == name)
+            .ok_or_else(|| {
+                let known: Vec<&str> = presets.iter().map(|preset| preset.name).collect();
+                Error::new(format!("`{network}` has no preset \"{name}\""))
+                    .with_help(format!("use one of: {}", known.join(", ")))
+            })
     };
     let default_name = presets.first().map_or("", |preset| preset.name);
     let preset = find(name.unwrap_or(default_name))?;
@@ -130,6 +136,11 @@ mod tests {
     #[test]
     fn an_unknown_preset_is_refused_by_name() {
         let error = resolve("preset = 'narrow'").err().unwrap();
-        assert!(error.to_string().contains("`line` has no preset \"narrow\""), "{error}");
+        assert!(
+            error
+                .to_string()
+                .contains("`line` has no preset \"narrow\""),
+            "{error}"
+        );
     }
 }

@@ -29,7 +29,12 @@ pub trait NetworkEntry {
     /// Validates the settings of a new run and builds its network, without reading any data.
     fn validate_run(&self, options: &RunOptions) -> Result<TrainOptions>;
     /// See [`train`](super::train).
-    fn train(&self, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<RunSummary>;
+    fn train(
+        &self,
+        out: &Path,
+        options: &RunOptions,
+        observer: &dyn Observer,
+    ) -> Result<RunSummary>;
     /// Loads a checkpoint, or the shipped one, for answering files.
     fn file_predictor(&self, checkpoint: Option<&Path>, device: Device) -> Result<FilePredictor>;
     /// Scores a checkpoint, or the shipped one, on the test split of the default preset's data.
@@ -78,7 +83,12 @@ impl<N: Recipe> NetworkEntry for Entry<N> {
         Ok(config.training)
     }
 
-    fn train(&self, out: &Path, options: &RunOptions, observer: &dyn Observer) -> Result<RunSummary> {
+    fn train(
+        &self,
+        out: &Path,
+        options: &RunOptions,
+        observer: &dyn Observer,
+    ) -> Result<RunSummary> {
         Ok(super::train::<N>(out, options, observer)?.summary)
     }
 
@@ -98,7 +108,10 @@ impl<N: Recipe> NetworkEntry for Entry<N> {
         let checkpoint = Checkpoint::read_or_shipped::<N>(checkpoint)?;
         let model = Model::<N>::from_checkpoint(&checkpoint, device)?;
         let config = RunConfig::resolve(Table::new(), Some(model.architecture()))?;
-        let dataset = config.model.dataset(&config.data, folders, Split::Test, config.seed, observer)?;
+        let dataset =
+            config
+                .model
+                .dataset(&config.data, folders, Split::Test, config.seed, observer)?;
         model.evaluate(&dataset, max_samples)
     }
 }

@@ -30,7 +30,8 @@ pub struct Preset {
 pub trait Recipe: Network {
     /// One line on what the network does, for `--help`.
     const SUMMARY: &str;
-    /// The presets. The first is the default, and one named `fine-tune` is the default from a checkpoint.
+    /// The presets. The first is the default, and one named `fine-tune` is the default from a
+    /// checkpoint.
     const PRESETS: &[Preset];
 
     /// The `[data]` table of its settings.
@@ -51,6 +52,9 @@ pub trait Recipe: Network {
 
     /// Answers one input file with the fields of its line in `embercap predict`.
     fn predict_file(_model: &Model<Self>, path: &Path) -> Result<serde_json::Value> {
-        Err(Error::at(path, format!("`{}` does not predict from a file alone", Self::NAME)))
+        Err(Error::at(
+            path,
+            format!("`{}` does not predict from a file alone", Self::NAME),
+        ))
     }
 }

@@ -45,20 +45,37 @@ pub struct RunOptions {
 
 /// Trains a recipe's network in the folder `out`.
 ///
-/// A run that the time limit or the observer stops is saved and is no error: its summary is not `finished`.
-pub fn train<N: Recipe>(out: impl AsRef<Path>, options: &RunOptions, observer: &dyn Observer) -> Result<TrainedRun<N>> {
+/// A run that the time limit or the observer stops is saved and is no error: its summary is not
+/// `finished`.
+pub fn train<N: Recipe>(
+    out: impl AsRef<Path>,
+    options: &RunOptions,
+    observer: &dyn Observer,
+) -> Result<TrainedRun<N>> {
     let started = Instant::now();
     let folder = RunFolder::new(out.as_ref());
     let devices = options.open_devices()?;
     let device = devices[0].device();
 
     let resumes = options.resume && folder.is_resumable();
-    let (config, trainer) =
-        if resumes { resume_run::<N>(&folder, options, device)? } else { start_run::<N>(&folder, options, device)? };
+    let (config, trainer) = if resumes {
+        resume_run::<N>(&folder, options, device)?
+    } else {
+        start_run::<N>(&folder, options, device)?
+    };
     let dataset = |split| {
-        let dataset = config.model.dataset(&config.data, &config.folders, split, config.seed, observer);
+        let dataset =
+            config
+                .model
+                .dataset(&config.data, &config.folders, split, config.seed, observer);
         // A resumed run has the settings of its own folder.
-        dataset.map_err(|error| if resumes { error } else { options.blame_config(error) })
+        dataset.map_err(|error| {
+            if resumes {
+                error
+            } else {
+                options.blame_config(error)
+            }
+        })
     };
     let training = dataset(Split::Training)?;
     let validation = dataset(Split::Validation)?;
@@ -106,13 +123,17 @@ fn resume_run<N: Recipe>(
 
     let mut requested = settings::to_table(&stored)?;
     settings::overlay(&mut requested, options.changes()?);
-    let requested = RunConfig::resolve(requested, None).map_err(|error| options.blame_config(error))?;
+    let requested =
+        RunConfig::resolve(requested, None).map_err(|error| options.blame_config(error))?;
     if requested != stored {
-        return Err(Error::at(&path, "this run has other settings than the ones given")
-            .with_help("resume without them, edit this file, or start a new run with `--init`"));
+        return Err(
+            Error::at(&path, "this run has other settings than the ones given")
+                .with_help("resume without them, edit this file, or start a new run with `--init`"),
+        );
     }
 
-    let trainer = Trainer::from_state(state, stored.model.clone(), stored.training.clone(), device)?;
+    let trainer =
+        Trainer::from_state(state, stored.model.clone(), stored.training.clone(), device)?;
     Ok((stored.clone(), trainer.with_seed(stored.seed)))
 }
 
@@ -125,7 +146,11 @@ impl RunOptions {
     /// Returns the settings of a new run from `initial` weights.
     pub(super) fn resolve<N: Recipe>(&self, initial: Option<&Checkpoint>) -> Result<RunConfig<N>> {
         let mut changes = self.changes()?;
-        if initial.is_some() && N::PRESETS.iter().any(|preset| preset.name == FINE_TUNE_PRESET) {
+        if initial.is_some()
+            && N::PRESETS
+                .iter()
+                .any(|preset| preset.name == FINE_TUNE_PRESET)
+        {
             changes.entry("preset").or_insert(FINE_TUNE_PRESET.into());
         }
         let architecture = initial.map(Checkpoint::architecture::<N>).transpose()?;
@@ -158,7 +183,12 @@ impl RunOptions {
             // Absolute, so that the run resumes from any working directory.
             let mut folders = Vec::new();
             for path in &self.data {
-                folders.push(path.canonicalize().in_file(path)?.to_string_lossy().into_owned());
+                folders.push(
+                    path.canonicalize()
+                        .in_file(path)?
+                        .to_string_lossy()
+                        .into_owned(),
+                );
             }
             changes.insert("folders".into(), folders.into());
         }
@@ -173,7 +203,11 @@ impl RunOptions {
         for device in &self.devices {
             device.open()?;
         }
-        Ok(if self.devices.is_empty() { vec![DeviceId::default()] } else { self.devices.clone() })
+        Ok(if self.devices.is_empty() {
+            vec![DeviceId::default()]
+        } else {
+            self.devices.clone()
+        })
     }
 
     fn blame_config(&self, error: Error) -> Error {

@@ -8,7 +8,8 @@ use burn::tensor::Device;
 use crate::engine::{Activation, Maps};
 use crate::{Convolution, Initialiser};
 
-/// Without batch norm, what is added to a sum starts small, so that the sums do not grow with depth.
+/// Without batch norm, what is added to a sum starts small, so that the sums do not grow with
+/// depth.
 pub(super) const ADDEND_GAIN: f32 = 0.3;
 /// A shortcut has no ReLU, so it needs about 1/√2 of He's initialisation.
 const SHORTCUT_GAIN: f32 = 0.7;
@@ -81,17 +82,31 @@ impl LayerBuilder<'_> {
     /// Builds a 1×1 convolution that gives logits.
     pub fn head(&mut self, inputs: usize, channels: usize) -> ConvUnit {
         let layer = Convolution::padded(channels, 1, 1);
-        ConvUnit { convolution: self.initialiser.convolution(inputs, &layer, HEAD_GAIN), norm: None }
+        ConvUnit {
+            convolution: self.initialiser.convolution(inputs, &layer, HEAD_GAIN),
+            norm: None,
+        }
     }
 
     /// Builds a unit of any sizes. `gain` multiplies He's initialisation.
     pub(super) fn unit(&mut self, inputs: usize, layer: &Convolution, gain: f32) -> ConvUnit {
-        let norm = self.batch_norm.then(|| BatchNormConfig::new(layer.channels).init(self.initialiser.device()));
-        ConvUnit { convolution: self.initialiser.convolution(inputs, layer, gain), norm }
+        let norm = self
+            .batch_norm
+            .then(|| BatchNormConfig::new(layer.channels).init(self.initialiser.device()));
+        ConvUnit {
+            convolution: self.initialiser.convolution(inputs, layer, gain),
+            norm,
+        }
     }
 
     /// Builds a unit that keeps the size of the maps.
-    pub(super) fn same_size(&mut self, inputs: usize, channels: usize, kernel: usize, gain: f32) -> ConvUnit {
+    pub(super) fn same_size(
+        &mut self,
+        inputs: usize,
+        channels: usize,
+        kernel: usize,
+        gain: f32,
+    ) -> ConvUnit {
         self.unit(inputs, &Convolution::padded(channels, kernel, 1), gain)
     }
 
@@ -110,20 +125,37 @@ impl LayerBuilder<'_> {
         bottleneck: Option<usize>,
     ) -> Vec<ResidualBlock> {
         (0..count)
-            .map(|index| self.residual_block(if index == 0 { inputs } else { width }, width, bottleneck))
+            .map(|index| {
+                self.residual_block(if index == 0 { inputs } else { width }, width, bottleneck)
+            })
             .collect()
     }
 
-    fn residual_block(&mut self, inputs: usize, width: usize, bottleneck: Option<usize>) -> ResidualBlock {
+    fn residual_block(
+        &mut self,
+        inputs: usize,
+        width: usize,
+        bottleneck: Option<usize>,
+    ) -> ResidualBlock {
         let branch = match bottleneck {
             Some(narrow) => vec![
                 self.same_size(inputs, narrow, 1, 1.0),
                 self.same_size(narrow, narrow, 3, 1.0),
                 self.same_size(narrow, width, 1, ADDEND_GAIN),
             ],
-            None => vec![self.same_size(inputs, width, 3, 1.0), self.same_size(width, width, 3, ADDEND_GAIN)],
+            None => vec![
+                self.same_size(inputs, width, 3, 1.0),
+                self.same_size(width, width, 3, ADDEND_GAIN),
+            ],
         };
-        let shortcut = if inputs == width { Vec::new() } else { vec![self.same_size(inputs, width, 1, SHORTCUT_GAIN)] };
-        ResidualBlock { branch: ConvChain { units: branch }, shortcut: ConvChain { units: shortcut } }
+        let shortcut = if inputs == width {
+            Vec::new()
+        } else {
+            vec![self.same_size(inputs, width, 1, SHORTCUT_GAIN)]
+        };
+        ResidualBlock {
+            branch: ConvChain { units: branch },
+            shortcut: ConvChain { units: shortcut },
+        }
     }
 }

@@ -23,10 +23,19 @@ pub struct CpmSizes {
 
 impl CpmSizes {
     /// Builds a stage up to its head, and returns it with the width of its features.
-    pub fn build(&self, mut inputs: usize, is_first: bool, builder: &mut LayerBuilder) -> Result<(ConvChain, usize)> {
+    pub fn build(
+        &self,
+        mut inputs: usize,
+        is_first: bool,
+        builder: &mut LayerBuilder,
+    ) -> Result<(ConvChain, usize)> {
         self.validate()?;
         let [first_kernel, first_width] = self.first;
-        let kernels = if is_first { &[first_kernel][..] } else { &self.kernels };
+        let kernels = if is_first {
+            &[first_kernel][..]
+        } else {
+            &self.kernels
+        };
         let width = if is_first { first_width } else { self.width };
 
         let mut units = Vec::new();
@@ -44,8 +53,9 @@ impl CpmSizes {
         require_widths(&[first_width, self.width], KEY)?;
 
         let is_valid = |kernel: &usize| kernel % 2 == 1 && *kernel < 32;
-        let kernels_are_valid =
-            self.kernels.len() <= 16 && self.kernels.iter().all(is_valid) && is_valid(&first_kernel);
+        let kernels_are_valid = self.kernels.len() <= 16
+            && self.kernels.iter().all(is_valid)
+            && is_valid(&first_kernel);
         require(kernels_are_valid, KEY, "up to 16 odd kernels below 32")
     }
 }

@@ -54,10 +54,25 @@ impl HourglassSizes {
         let entry = builder.same_size(inputs, width, 1, 1.0);
         let mix = builder.same_size(width, width, 1, 1.0);
         let mut new_block = || builder.residual_blocks(1, width, width, Some(width.div_ceil(2)));
-        let levels = (0..depth).map(|_| Level { across: new_block(), down: new_block(), up: new_block() }).collect();
+        let levels = (0..depth)
+            .map(|_| Level {
+                across: new_block(),
+                down: new_block(),
+                up: new_block(),
+            })
+            .collect();
         let waist = new_block();
         let exit = new_block();
-        Ok((Hourglass { entry, levels, waist, exit, mix }, width))
+        Ok((
+            Hourglass {
+                entry,
+                levels,
+                waist,
+                exit,
+                mix,
+            },
+            width,
+        ))
     }
 }
 
@@ -65,7 +80,8 @@ impl Hourglass {
     pub fn forward(&self, input: &Maps) -> Maps {
         let maps = self.entry.forward(input, Activation::Relu);
         let maps = self.forward_levels(&self.levels, maps);
-        self.mix.forward(&forward_blocks(&self.exit, maps), Activation::Relu)
+        self.mix
+            .forward(&forward_blocks(&self.exit, maps), Activation::Relu)
     }
 
     /// Goes down through `levels` to the waist, and up again.

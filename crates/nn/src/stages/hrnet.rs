@@ -1,5 +1,5 @@
-//! HRNet (Wang et al. 2020): branches at halving resolutions that exchange what they find. Each of its
-//! stages adds a branch, and gives heatmaps from the finest.
+//! HRNet (Wang et al. 2020): branches at halving resolutions that exchange what they find. Each of
+//! its stages adds a branch, and gives heatmaps from the finest.
 
 use burn::module::Module;
 use serde::{Deserialize, Serialize};
@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use embercap_core::Result;
 use embercap_core::settings::require;
 
-use super::blocks::{ADDEND_GAIN, ConvChain, ConvUnit, LayerBuilder, ResidualBlock, forward_blocks};
+use super::blocks::{
+    ADDEND_GAIN, ConvChain, ConvUnit, LayerBuilder, ResidualBlock, forward_blocks,
+};
 use super::{BOTTLENECK_EXPANSION, StageOutputs, require_widths};
 use crate::engine::{Activation, Maps};
 
@@ -52,29 +54,56 @@ pub struct Hrnet {
 
 impl HrnetSizes {
     /// Builds the network, and returns it with the width of its last features.
-    pub fn build(&self, inputs: usize, outputs: usize, builder: &mut LayerBuilder) -> Result<(Hrnet, usize)> {
+    pub fn build(
+        &self,
+        inputs: usize,
+        outputs: usize,
+        builder: &mut LayerBuilder,
+    ) -> Result<(Hrnet, usize)> {
         self.validate()?;
         let [block_count, bottleneck] = self.bottlenecks;
         let block_width = BOTTLENECK_EXPANSION * bottleneck;
         let finest_width = self.widths[0];
 
-        let bottlenecks = builder.residual_blocks(block_count, inputs, block_width, Some(bottleneck));
+        let bottlenecks =
+            builder.residual_blocks(block_count, inputs, block_width, Some(bottleneck));
         let transition = if block_count > 0 {
             builder.same_size(block_width, finest_width, 3, 1.0)
         } else {
             builder.same_size(inputs, finest_width, 1, 1.0)
         };
         let head = builder.head(finest_width, outputs);
-        let stages = (0..self.exchanges.len()).map(|index| self.build_stage(index, outputs, builder)).collect();
-        Ok((Hrnet { bottlenecks, transition, head, stages }, finest_width))
+        let stages = (0..self.exchanges.len())
+            .map(|index| self.build_stage(index, outputs, builder))
+            .collect();
+        Ok((
+            Hrnet {
+                bottlenecks,
+                transition,
+                head,
+                stages,
+            },
+            finest_width,
+        ))
     }
 
     fn validate(&self) -> Result<()> {
         const KEY: &str = "model.backbone.hrnet";
 
-        let Self { widths, bottlenecks: [block_count, bottleneck], exchanges, blocks } = self;
-        let lengths_agree = widths.len() == exchanges.len() + 1 && widths.len() == blocks.len() && widths.len() <= 6;
-        require(lengths_agree, KEY, "up to 6 `widths`, as many `blocks`, and one fewer of `exchanges`")?;
+        let Self {
+            widths,
+            bottlenecks: [block_count, bottleneck],
+            exchanges,
+            blocks,
+        } = self;
+        let lengths_agree = widths.len() == exchanges.len() + 1
+            && widths.len() == blocks.len()
+            && widths.len() <= 6;
+        require(
+            lengths_agree,
+            KEY,
+            "up to 6 `widths`, as many `blocks`, and one fewer of `exchanges`",
+        )?;
         require_widths(widths.iter().chain([bottleneck]), KEY)?;
 
         let mut counts = exchanges.iter().chain(blocks).chain([block_count]);
@@ -94,11 +123,21 @@ impl HrnetSizes {
             let target_count = if is_last { 1 } else { branch_count };
             exchanges.push(self.build_exchange(branch_count, target_count, builder));
         }
-        HrnetStage { new_branch, exchanges, head: builder.head(self.widths[0], outputs) }
+        HrnetStage {
+            new_branch,
+            exchanges,
+            head: builder.head(self.widths[0], outputs),
+        }
     }
 
-    /// Builds an exchange block that takes the first `branch_count` branches and gives the first `target_count`.
-    fn build_exchange(&self, branch_count: usize, target_count: usize, builder: &mut LayerBuilder) -> ExchangeBlock {
+    /// Builds an exchange block that takes the first `branch_count` branches and gives the first
+    /// `target_count`.
+    fn build_exchange(
+        &self,
+        branch_count: usize,
+        target_count: usize,
+        builder: &mut LayerBuilder,
+    ) -> ExchangeBlock {
         let mut branches = Vec::new();
         for (&width, &block_count) in self.widths[..branch_count].iter().zip(&self.blocks) {
             branches.push(builder.residual_blocks(block_count, width, width, None));
@@ -106,7 +145,11 @@ impl HrnetSizes {
 
         let mut paths = Vec::new();
         for target in 0..target_count {
-            paths.push((0..branch_count).map(|source| self.build_path(source, target, builder)).collect());
+            paths.push(
+                (0..branch_count)
+                    .map(|source| self.build_path(source, target, builder))
+                    .collect(),
+            );
         }
         ExchangeBlock { branches, paths }
     }
@@ -132,9 +175,14 @@ impl HrnetSizes {
 
 impl ExchangeBlock {
     fn forward(&self, inputs: Vec<Maps>) -> Vec<Maps> {
-        let branches: Vec<Maps> =
-            inputs.into_iter().zip(&self.branches).map(|(maps, blocks)| forward_blocks(blocks, maps)).collect();
-        (0..self.paths.len()).map(|target| self.fuse(&branches, target)).collect()
+        let branches: Vec<Maps> = inputs
+            .into_iter()
+            .zip(&self.branches)
+            .map(|(maps, blocks)| forward_blocks(blocks, maps))
+            .collect();
+        (0..self.paths.len())
+            .map(|target| self.fuse(&branches, target))
+            .collect()
     }
 
     /// Sums all branches at the resolution of the `target`.
@@ -156,7 +204,9 @@ impl ExchangeBlock {
 
 impl Hrnet {
     pub fn forward(&self, input: Maps) -> StageOutputs {
-        let finest = self.transition.forward(&forward_blocks(&self.bottlenecks, input), Activation::Relu);
+        let finest = self
+            .transition
+            .forward(&forward_blocks(&self.bottlenecks, input), Activation::Relu);
         let mut heatmaps = vec![self.head.forward(&finest, Activation::Identity)];
         let mut branches = vec![finest];
 
@@ -168,6 +218,9 @@ impl Hrnet {
             }
             heatmaps.push(stage.head.forward(&branches[0], Activation::Identity));
         }
-        StageOutputs { heatmaps, features: branches.swap_remove(0) }
+        StageOutputs {
+            heatmaps,
+            features: branches.swap_remove(0),
+        }
     }
 }

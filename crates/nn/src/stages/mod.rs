@@ -1,4 +1,5 @@
-//! Networks that give heatmaps in stages, each of which sees the image's features and the heatmaps before.
+//! Networks that give heatmaps in stages, each of which sees the image's features and the heatmaps
+//! before.
 //!
 //! This module serves the built-in networks, and is no part of the promised API.
 
@@ -34,7 +35,8 @@ enum BackboneKind {
     Hourglass,
 }
 
-/// The settings of a backbone. It has the sizes of all three kinds, so that one key switches between them.
+/// The settings of a backbone. It has the sizes of all three kinds, so that one key switches
+/// between them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backbone {
@@ -86,7 +88,8 @@ impl Backbone {
         self.kind == BackboneKind::Hrnet
     }
 
-    /// Builds the stem for square images of `side` pixels. Returns it with the side and the width of its features.
+    /// Builds the stem for square images of `side` pixels. Returns it with the side and the width
+    /// of its features.
     pub fn build_stem(
         &self,
         mut side: usize,
@@ -95,7 +98,9 @@ impl Backbone {
     ) -> Result<(Stem, usize, usize)> {
         let [block_count, bottleneck] = self.stem_bottlenecks;
         require(
-            (1..=32).contains(&self.stem.len()) && block_count <= 16 && (1..=256).contains(&bottleneck),
+            (1..=32).contains(&self.stem.len())
+                && block_count <= 16
+                && (1..=256).contains(&bottleneck),
             "model.backbone.stem",
             "1 to 32 convolutions, and up to 16 bottlenecks of widths from 1 to 256",
         )?;
@@ -110,13 +115,29 @@ impl Backbone {
         }
         if self.kind == BackboneKind::Hourglass {
             let waist_side = side >> self.hourglass.depth.min(16);
-            require(waist_side > 0, "model.backbone.hourglass.depth", "small enough for the heatmaps")?;
+            require(
+                waist_side > 0,
+                "model.backbone.hourglass.depth",
+                "small enough for the heatmaps",
+            )?;
         }
 
         let block_width = BOTTLENECK_EXPANSION * bottleneck;
         let blocks = builder.residual_blocks(block_count, channels, block_width, Some(bottleneck));
-        let width = if block_count > 0 { block_width } else { channels };
-        Ok((Stem { units, pools, blocks }, side, width))
+        let width = if block_count > 0 {
+            block_width
+        } else {
+            channels
+        };
+        Ok((
+            Stem {
+                units,
+                pools,
+                blocks,
+            },
+            side,
+            width,
+        ))
     }
 
     /// Builds a super-stage that takes `features` channels and `earlier_heatmaps` heatmaps, and
@@ -130,8 +151,16 @@ impl Backbone {
     ) -> Result<(SuperStage, usize)> {
         let stage_count = match self.kind {
             BackboneKind::Hrnet => {
-                let (hrnet, width) = self.hrnet.build(features + earlier_heatmaps, outputs, builder)?;
-                return Ok((SuperStage { hrnet: Some(hrnet), stages: Vec::new() }, width));
+                let (hrnet, width) =
+                    self.hrnet
+                        .build(features + earlier_heatmaps, outputs, builder)?;
+                return Ok((
+                    SuperStage {
+                        hrnet: Some(hrnet),
+                        stages: Vec::new(),
+                    },
+                    width,
+                ));
             }
             BackboneKind::Cpm => self.cpm.stages,
             BackboneKind::Hourglass => self.hourglass.stages,
@@ -141,15 +170,26 @@ impl Backbone {
         let mut stages = Vec::new();
         let mut last_width = 0;
         for index in 0..stage_count {
-            let heatmaps = if index == 0 { earlier_heatmaps } else { outputs };
+            let heatmaps = if index == 0 {
+                earlier_heatmaps
+            } else {
+                outputs
+            };
             let (stage, width) = self.build_stage(features, heatmaps, outputs, builder)?;
             stages.push(stage);
             last_width = width;
         }
-        Ok((SuperStage { hrnet: None, stages }, last_width))
+        Ok((
+            SuperStage {
+                hrnet: None,
+                stages,
+            },
+            last_width,
+        ))
     }
 
-    /// Builds a pose machine's stage or an hourglass, and returns it with the width of its features.
+    /// Builds a pose machine's stage or an hourglass, and returns it with the width of its
+    /// features.
     fn build_stage(
         &self,
         features: usize,
@@ -161,11 +201,25 @@ impl Backbone {
         if self.kind == BackboneKind::Cpm {
             let (convolutions, width) = self.cpm.build(inputs, heatmaps == 0, builder)?;
             let head = builder.head(width, outputs);
-            Ok((HeatmapStage { convolutions: Some(convolutions), hourglass: None, head }, width))
+            Ok((
+                HeatmapStage {
+                    convolutions: Some(convolutions),
+                    hourglass: None,
+                    head,
+                },
+                width,
+            ))
         } else {
             let (hourglass, width) = self.hourglass.build(inputs, builder)?;
             let head = builder.head(width, outputs);
-            Ok((HeatmapStage { convolutions: None, hourglass: Some(hourglass), head }, width))
+            Ok((
+                HeatmapStage {
+                    convolutions: None,
+                    hourglass: Some(hourglass),
+                    head,
+                },
+                width,
+            ))
         }
     }
 }
@@ -194,7 +248,10 @@ impl SuperStage {
             return hrnet.forward(stage_input(features, earlier_heatmaps));
         }
 
-        let mut outputs = StageOutputs { heatmaps: Vec::new(), features: features.clone() };
+        let mut outputs = StageOutputs {
+            heatmaps: Vec::new(),
+            features: features.clone(),
+        };
         for stage in &self.stages {
             let mut maps = stage_input(features, outputs.heatmaps.last().or(earlier_heatmaps));
             if let Some(convolutions) = &stage.convolutions {
@@ -203,7 +260,9 @@ impl SuperStage {
             if let Some(hourglass) = &stage.hourglass {
                 maps = hourglass.forward(&maps);
             }
-            outputs.heatmaps.push(stage.head.forward(&maps, Activation::Identity));
+            outputs
+                .heatmaps
+                .push(stage.head.forward(&maps, Activation::Identity));
             outputs.features = maps;
         }
         outputs
@@ -218,5 +277,9 @@ fn stage_input(features: &Maps, heatmaps: Option<&Maps>) -> Maps {
 }
 
 fn require_widths<'a>(widths: impl IntoIterator<Item = &'a usize>, key: &str) -> Result<()> {
-    require(widths.into_iter().all(|width| (1..=1024).contains(width)), key, "widths from 1 to 1024")
+    require(
+        widths.into_iter().all(|width| (1..=1024).contains(width)),
+        key,
+        "widths from 1 to 1024",
+    )
 }

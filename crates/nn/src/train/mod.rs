@@ -99,7 +99,10 @@ impl<N: Network> Trainer<N> {
         device: Device,
     ) -> Result<Self> {
         let model = Model::inheriting(architecture, &state.weights, device)?;
-        Ok(Self { resumed: Some(state), ..Self::new(model, options) })
+        Ok(Self {
+            resumed: Some(state),
+            ..Self::new(model, options)
+        })
     }
 
     /// Sets the seed of the batches and of dropout.
@@ -114,7 +117,10 @@ impl<N: Network> Trainer<N> {
 
     /// Makes the run save and stop once this much time has passed from now.
     pub fn with_time_limit(self, limit: Duration) -> Self {
-        Self { deadline: Instant::now().checked_add(limit), ..self }
+        Self {
+            deadline: Instant::now().checked_add(limit),
+            ..self
+        }
     }
 
     /// Lets a new run write into a folder that holds other work.
@@ -123,7 +129,10 @@ impl<N: Network> Trainer<N> {
     }
 
     pub(crate) fn with_config_toml(self, text: String) -> Self {
-        Self { config_toml: Some(text), ..self }
+        Self {
+            config_toml: Some(text),
+            ..self
+        }
     }
 
     /// Trains to the last step, or until the time limit or the observer stops the run.
@@ -138,7 +147,9 @@ impl<N: Network> Trainer<N> {
     ) -> Result<TrainedRun<N>> {
         self.options.validate()?;
         if training.is_empty() || validation.is_empty() {
-            return Err(Error::new("training needs samples to learn from, and samples to validate on"));
+            return Err(Error::new(
+                "training needs samples to learn from, and samples to validate on",
+            ));
         }
 
         let folder = RunFolder::new(folder.as_ref());
@@ -148,8 +159,11 @@ impl<N: Network> Trainer<N> {
             None => check_folder_is_free(&folder, self.overwrite)?,
             Some(state) if folder.is_origin_of(state) => {}
             Some(_) => {
-                return Err(Error::at(folder.path(), "is not the folder of the run that is resumed")
-                    .with_help("give `fit` the same folder as `Trainer::resume`"));
+                return Err(Error::at(
+                    folder.path(),
+                    "is not the folder of the run that is resumed",
+                )
+                .with_help("give `fit` the same folder as `Trainer::resume`"));
             }
         }
 
@@ -172,8 +186,11 @@ impl<N: Network> Trainer<N> {
             training: self.options.clone(),
         };
         toml::to_string(&config).map_err(|cause| {
-            Error::new(format!("the settings of `{}` cannot be written as TOML: {cause}", N::NAME))
-                .with_help("make the network a struct with named fields, and keep the seed below 2^63")
+            Error::new(format!(
+                "the settings of `{}` cannot be written as TOML: {cause}",
+                N::NAME
+            ))
+            .with_help("make the network a struct with named fields, and keep the seed below 2^63")
         })
     }
 }
@@ -181,9 +198,8 @@ impl<N: Network> Trainer<N> {
 /// Fails if a new run would destroy other work in its folder.
 pub(crate) fn check_folder_is_free(folder: &RunFolder, overwrite: bool) -> Result<()> {
     match output::check_folder(folder.path(), overwrite) {
-        Err(error) if folder.is_resumable() => {
-            Err(error.with_help("pass `--resume` to carry on with that run, or `--force` to overwrite it"))
-        }
+        Err(error) if folder.is_resumable() => Err(error
+            .with_help("pass `--resume` to carry on with that run, or `--force` to overwrite it")),
         result => result,
     }
 }

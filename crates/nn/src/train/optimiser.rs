@@ -1,9 +1,12 @@
 //! Burn's AdamW, or Muon on top of it, with clipping by the length of the whole gradient.
 //!
-//! Its state is plain numbers in the order of the parameters, so that it outlives Burn's record formats.
+//! Its state is plain numbers in the order of the parameters, so that it outlives Burn's record
+//! formats.
 
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param};
-use burn::optim::{AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, GradientsParams, Optimizer};
+use burn::optim::{
+    AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, GradientsParams, Optimizer,
+};
 use burn::tensor::{Tensor, TensorData};
 
 use super::{OptimiserKind, TrainOptions};
@@ -48,18 +51,32 @@ impl Optimiser {
         }
     }
 
-    /// Returns the module after one step, or `None` if the `gradients` or the new weights are not finite.
-    pub fn step<M: Module>(&mut self, module: M, gradients: GradientsParams, learning_rate: f64) -> Option<M> {
-        let mut flat =
-            Flatten { by_parameter: gradients, weights: Vec::new(), gradients: Vec::new(), spans: Vec::new() };
+    /// Returns the module after one step, or `None` if the `gradients` or the new weights are not
+    /// finite.
+    pub fn step<M: Module>(
+        &mut self,
+        module: M,
+        gradients: GradientsParams,
+        learning_rate: f64,
+    ) -> Option<M> {
+        let mut flat = Flatten {
+            by_parameter: gradients,
+            weights: Vec::new(),
+            gradients: Vec::new(),
+            spans: Vec::new(),
+        };
         module.visit(&mut flat);
         let weights = Tensor::cat(flat.weights, 0);
         let gradient = Tensor::cat(flat.gradients, 0);
 
         let gradient_norm = l2_norm(gradient.clone());
         let clipped = gradient * (self.clip_norm / gradient_norm).min(1.0);
-        let (mut new_weights, state) =
-            self.adam.step(learning_rate, weights.clone(), clipped.clone(), self.state.clone());
+        let (mut new_weights, state) = self.adam.step(
+            learning_rate,
+            weights.clone(),
+            clipped.clone(),
+            self.state.clone(),
+        );
 
         if self.kind == OptimiserKind::Muon
             && let Some(state) = &state
@@ -77,16 +94,27 @@ impl Optimiser {
             new_weights = Tensor::cat(parameters, 0);
         }
 
-        if !gradient_norm.is_finite() || !new_weights.clone().sum().into_scalar::<f32>().is_finite() {
+        if !gradient_norm.is_finite() || !new_weights.clone().sum().into_scalar::<f32>().is_finite()
+        {
             return None;
         }
         self.state = state;
-        Some(module.map(&mut Unflatten { weights: new_weights, offset: 0 }))
+        Some(module.map(&mut Unflatten {
+            weights: new_weights,
+            offset: 0,
+        }))
     }
 
     /// Returns the new weights of one matrix, after a step against its orthogonalised momentum.
-    fn muon_step(&self, span: &MatrixSpan, weights: &Tensor<1>, momentum: &Tensor<1>, learning_rate: f64) -> Tensor<1> {
-        // Scaled to the usual size of Adam's steps, so that one learning rate serves both (Liu et al. 2025).
+    fn muon_step(
+        &self,
+        span: &MatrixSpan,
+        weights: &Tensor<1>,
+        momentum: &Tensor<1>,
+        learning_rate: f64,
+    ) -> Tensor<1> {
+        // Scaled to the usual size of Adam's steps, so that one learning rate serves both (Liu et
+        // al. 2025).
         let step_size = learning_rate * 0.2 * (span.rows.max(span.columns) as f64).sqrt();
         let direction = orthogonalise(span.slice(momentum).reshape([span.rows, span.columns]));
         let step = direction.reshape([-1]) * step_size;
@@ -98,10 +126,14 @@ impl Optimiser {
         let Some(AdamWState { momentum, .. }) = &self.state else {
             return Moments::default();
         };
-        Moments { first: to_vec(momentum.moment_1.clone()), second: to_vec(momentum.moment_2.clone()) }
+        Moments {
+            first: to_vec(momentum.moment_1.clone()),
+            second: to_vec(momentum.moment_2.clone()),
+        }
     }
 
-    /// Carries on after `steps` steps on `module`, whose parameters the moments must match in number.
+    /// Carries on after `steps` steps on `module`, whose parameters the moments must match in
+    /// number.
     pub fn restore(&mut self, module: &impl Module, moments: &Moments, steps: usize) {
         self.state = None;
         if steps > 0
@@ -109,7 +141,9 @@ impl Optimiser {
         {
             let first = Tensor::from_data(TensorData::from(moments.first.as_slice()), device);
             let second = Tensor::from_data(TensorData::from(moments.second.as_slice()), device);
-            self.state = Some(AdamWState::new(AdaptiveMomentumState::new(steps, first, second)));
+            self.state = Some(AdamWState::new(AdaptiveMomentumState::new(
+                steps, first, second,
+            )));
         }
     }
 }
@@ -165,11 +199,18 @@ struct Flatten {
 impl ModuleVisitor for Flatten {
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
         let weights = param.val().without_autodiff();
-        let gradient = self.by_parameter.remove::<D>(param.id).unwrap_or_else(|| weights.zeros_like());
+        let gradient = self
+            .by_parameter
+            .remove::<D>(param.id)
+            .unwrap_or_else(|| weights.zeros_like());
 
         let start = self.spans.last().map_or(0, MatrixSpan::end);
         let shape = weights.dims();
-        self.spans.push(MatrixSpan { start, rows: shape[0], columns: shape[1..].iter().product() });
+        self.spans.push(MatrixSpan {
+            start,
+            rows: shape[0],
+            columns: shape[1..].iter().product(),
+        });
         self.weights.push(weights.reshape([-1]));
         self.gradients.push(gradient.reshape([-1]));
     }
@@ -192,7 +233,12 @@ impl ModuleMapper for Unflatten {
             if !old.is_require_grad() {
                 return old;
             }
-            self.weights.clone().narrow(0, start, count).reshape(old.dims()).autodiff().require_grad()
+            self.weights
+                .clone()
+                .narrow(0, start, count)
+                .reshape(old.dims())
+                .autodiff()
+                .require_grad()
         })
     }
 }

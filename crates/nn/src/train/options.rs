@@ -62,7 +62,8 @@ pub enum OptimiserKind {
     /// AdamW.
     #[default]
     Adam,
-    /// AdamW, except that the momentum of weight matrices is made orthogonal. It needs far fewer samples.
+    /// AdamW, except that the momentum of weight matrices is made orthogonal. It needs far fewer
+    /// samples.
     Muon,
 }
 
@@ -85,7 +86,8 @@ impl Default for TrainOptions {
 }
 
 impl TrainOptions {
-    /// Returns the learning rate of a step. It depends on the step alone, so resuming restores no scheduler.
+    /// Returns the learning rate of a step. It depends on the step alone, so resuming restores no
+    /// scheduler.
     pub fn learning_rate_at(&self, step: usize) -> f64 {
         let progress = step as f64 / self.steps as f64;
         let decay = match self.schedule {
@@ -104,12 +106,32 @@ impl TrainOptions {
 
     pub(crate) fn validate(&self) -> Result<()> {
         require(self.steps > 0, "training.steps", "at least 1")?;
-        require((1..=65_536).contains(&self.batch_size), "training.batch_size", "from 1 to 65536")?;
-        require(self.learning_rate > 0.0 && self.learning_rate.is_finite(), "training.learning_rate", "above 0")?;
-        require(self.weight_decay >= 0.0 && self.weight_decay.is_finite(), "training.weight_decay", "at least 0")?;
+        require(
+            (1..=65_536).contains(&self.batch_size),
+            "training.batch_size",
+            "from 1 to 65536",
+        )?;
+        require(
+            self.learning_rate > 0.0 && self.learning_rate.is_finite(),
+            "training.learning_rate",
+            "above 0",
+        )?;
+        require(
+            self.weight_decay >= 0.0 && self.weight_decay.is_finite(),
+            "training.weight_decay",
+            "at least 0",
+        )?;
         require(self.clip_norm > 0.0, "training.clip_norm", "above 0")?;
-        require(self.validate_every > 0, "training.validate_every", "at least 1")?;
-        require((1..=1_000_000).contains(&self.validation_samples), "training.validation_samples", "from 1 to 1000000")
+        require(
+            self.validate_every > 0,
+            "training.validate_every",
+            "at least 1",
+        )?;
+        require(
+            (1..=1_000_000).contains(&self.validation_samples),
+            "training.validation_samples",
+            "from 1 to 1000000",
+        )
     }
 }
 
@@ -119,7 +141,12 @@ mod tests {
 
     #[test]
     fn the_rate_warms_up_and_then_decays() {
-        let options = TrainOptions { steps: 1000, warmup_steps: 9, learning_rate: 1.0, ..TrainOptions::default() };
+        let options = TrainOptions {
+            steps: 1000,
+            warmup_steps: 9,
+            learning_rate: 1.0,
+            ..TrainOptions::default()
+        };
         for (step, expected) in [(0, 0.1), (9, 1.0), (500, 0.5), (999, 0.0)] {
             assert!((options.learning_rate_at(step) - expected).abs() < 1e-3);
         }

@@ -1,5 +1,5 @@
-//! A batch's gradient from several devices, by Burn's forked modules and its accumulator of gradients.
-//! Burn's all-reduce is for CUDA alone.
+//! A batch's gradient from several devices, by Burn's forked modules and its accumulator of
+//! gradients. Burn's all-reduce is for CUDA alone.
 
 use std::panic::resume_unwind;
 
@@ -44,7 +44,10 @@ impl DeviceGroup {
         let mut workers = Vec::new();
         for id in others {
             let device = id.open_with_threads(threads)?;
-            let pool = ThreadPoolBuilder::new().num_threads(threads).build().map_err(Error::new)?;
+            let pool = ThreadPoolBuilder::new()
+                .num_threads(threads)
+                .build()
+                .map_err(Error::new)?;
             workers.push(Worker { device, pool });
         }
         Ok(Self { primary, workers })
@@ -60,12 +63,15 @@ impl DeviceGroup {
         seed: u64,
         step: usize,
     ) -> Option<LossAndGradients> {
-        // Layers such as Burn's `Dropout` draw from the device's generator, whose state is not saved.
-        self.primary.seed(Random::new("device", &[seed, step as u64]).next_seed());
+        // Layers such as Burn's `Dropout` draw from the device's generator, whose state is not
+        // saved.
+        self.primary
+            .seed(Random::new("device", &[seed, step as u64]).next_seed());
 
         let part_count = (1 + self.workers.len()).min(batch.len());
         let run_part = |index: usize, module: &N::Module, device: &Device| {
-            let part = &batch[batch.len() * index / part_count..batch.len() * (index + 1) / part_count];
+            let part =
+                &batch[batch.len() * index / part_count..batch.len() * (index + 1) / part_count];
             let mut seed_path = vec![seed, step as u64];
             if index > 0 {
                 seed_path.push(index as u64);
@@ -81,15 +87,22 @@ impl DeviceGroup {
                 // By way of `valid`, since a clone would share batch norm's statistics.
                 let replica = module.valid().fork(device).train();
                 let run_part = &run_part;
-                threads.push(scope.spawn(move || pool.install(move || run_part(index, &replica, device))));
+                threads.push(
+                    scope.spawn(move || pool.install(move || run_part(index, &replica, device))),
+                );
             }
             let first = run_part(0, module, &self.primary);
-            let others: Vec<_> =
-                threads.into_iter().map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic))).collect();
+            let others: Vec<_> = threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
+                .collect();
             (first, others)
         });
 
-        let LossAndGradients { mut loss, gradients } = first?;
+        let LossAndGradients {
+            mut loss,
+            gradients,
+        } = first?;
         let mut sum = GradientsAccumulator::new();
         sum.accumulate(module, gradients);
         for part in others {
@@ -97,11 +110,15 @@ impl DeviceGroup {
             sum.accumulate(module, part.gradients.to_device(&self.primary, module));
             loss += part.loss;
         }
-        Some(LossAndGradients { loss, gradients: sum.grads() })
+        Some(LossAndGradients {
+            loss,
+            gradients: sum.grads(),
+        })
     }
 }
 
-/// Returns the loss of some samples and its gradient, both times `weight`. `None` if the loss is not finite.
+/// Returns the loss of some samples and its gradient, both times `weight`. `None` if the loss is
+/// not finite.
 fn weighted_gradients<N: Network>(
     architecture: &N,
     module: &N::Module,
@@ -115,7 +132,10 @@ fn weighted_gradients<N: Network>(
         return None;
     }
     let gradients = GradientsParams::from_grads((loss.value * weight).backward(), module);
-    Some(LossAndGradients { loss: mean * weight, gradients })
+    Some(LossAndGradients {
+        loss: mean * weight,
+        gradients,
+    })
 }
 
 #[cfg(test)]
@@ -129,14 +149,23 @@ mod tests {
     /// Trains for three steps on batches of seven, and returns Adam's mean of the gradient.
     fn mean_gradient(device_count: usize) -> Vec<f32> {
         let devices = vec![DeviceId::default(); device_count];
-        let mut options = RunOptions { preset: Some("wide".into()), steps: Some(3), devices, ..RunOptions::default() };
+        let mut options = RunOptions {
+            preset: Some("wide".into()),
+            steps: Some(3),
+            devices,
+            ..RunOptions::default()
+        };
         options.set("training", "batch_size", 7);
         // Clipping would hide a gradient that is too long.
         options.set("training", "clip_norm", 1e6);
 
         let folder = tempfile::tempdir().unwrap();
         train::<Line>(folder.path(), &options, &Silent).unwrap();
-        RunFolder::new(folder.path()).load_state().unwrap().moments.first
+        RunFolder::new(folder.path())
+            .load_state()
+            .unwrap()
+            .moments
+            .first
     }
 
     #[test]
@@ -147,7 +176,10 @@ mod tests {
 
         for device_count in [2, 9] {
             for (actual, expected) in mean_gradient(device_count).iter().zip(&expected) {
-                assert!((actual - expected).abs() < 1e-3 * largest, "on {device_count} devices");
+                assert!(
+                    (actual - expected).abs() < 1e-3 * largest,
+                    "on {device_count} devices"
+                );
             }
         }
     }

@@ -26,8 +26,17 @@ pub struct Validation {
 
 impl Display for Validation {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { step, seconds, training_loss, validation_loss, .. } = self;
-        write!(formatter, "step {step}, {seconds:.0} s, training loss {training_loss:.4}; ")?;
+        let Self {
+            step,
+            seconds,
+            training_loss,
+            validation_loss,
+            ..
+        } = self;
+        write!(
+            formatter,
+            "step {step}, {seconds:.0} s, training loss {training_loss:.4}; "
+        )?;
         write!(formatter, "validation loss {validation_loss:.4}")?;
         for (name, mean) in &self.metrics {
             write!(formatter, ", {name} {mean:.4}")?;
@@ -66,7 +75,9 @@ pub struct Progress {
 impl Progress {
     /// Returns the validation with the lowest loss.
     pub fn best(&self) -> Option<&Validation> {
-        self.history.iter().min_by(|left, right| left.validation_loss.total_cmp(&right.validation_loss))
+        self.history
+            .iter()
+            .min_by(|left, right| left.validation_loss.total_cmp(&right.validation_loss))
     }
 
     /// Summarises a run of `steps` steps in all.
@@ -84,10 +95,25 @@ impl Progress {
     pub fn to_csv(&self) -> String {
         let mut csv = "step,seconds,learning_rate,training_loss,validation_loss".to_owned();
         if let Some(first) = self.history.first() {
-            csv.extend(first.metrics.keys().map(|name| format!(",validation_{name}")));
+            csv.extend(
+                first
+                    .metrics
+                    .keys()
+                    .map(|name| format!(",validation_{name}")),
+            );
         }
-        for Validation { step, seconds, learning_rate, training_loss, validation_loss, metrics } in &self.history {
-            csv += &format!("\n{step},{seconds:.1},{learning_rate:.3e},{training_loss:.6},{validation_loss:.6}");
+        for Validation {
+            step,
+            seconds,
+            learning_rate,
+            training_loss,
+            validation_loss,
+            metrics,
+        } in &self.history
+        {
+            csv += &format!(
+                "\n{step},{seconds:.1},{learning_rate:.3e},{training_loss:.6},{validation_loss:.6}"
+            );
             csv.extend(metrics.values().map(|mean| format!(",{mean:.6}")));
         }
         csv + "\n"

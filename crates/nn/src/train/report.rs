@@ -16,14 +16,28 @@ const OF_BEST: &str = "of best.safetensors";
 /// Plots the training and the validation loss.
 pub fn loss_plot(history: &[Validation]) -> Plot<'static> {
     let curves = vec![
-        ("training", curve(history, |validation| Some(validation.training_loss))),
-        ("validation", curve(history, |validation| Some(validation.validation_loss))),
+        (
+            "training",
+            curve(history, |validation| Some(validation.training_loss)),
+        ),
+        (
+            "validation",
+            curve(history, |validation| Some(validation.validation_loss)),
+        ),
     ];
-    Plot { title: "Loss", axes: ["step", "loss"], curves }
+    Plot {
+        title: "Loss",
+        axes: ["step", "loss"],
+        curves,
+    }
 }
 
 /// Returns the report's page, with the contact sheet of training samples if there is one.
-pub fn render_html(network: &str, progress: &Progress, contact_sheet: Option<&RgbImage>) -> Result<String> {
+pub fn render_html(
+    network: &str,
+    progress: &Progress,
+    contact_sheet: Option<&RgbImage>,
+) -> Result<String> {
     let mut page = new_page(network, progress);
     page.add_section("Progress", plot_cards(progress)?);
 
@@ -31,7 +45,11 @@ pub fn render_html(network: &str, progress: &Progress, contact_sheet: Option<&Rg
         let picture = Html::picture(sheet, "training samples")?;
         page.add_wide_section(
             "Samples",
-            card("What the network is shown", "Training samples with their labels.", [picture]),
+            card(
+                "What the network is shown",
+                "Training samples with their labels.",
+                [picture],
+            ),
         );
     }
     Ok(page.finish())
@@ -42,7 +60,9 @@ fn new_page(network: &str, progress: &Progress) -> Page {
     let last = progress.history.last();
     let steps = last.map(|last| last.step.to_string());
     let minutes = last.and_then(|last| format_amount(&(last.seconds / 60.0).into(), "min"));
-    let best_loss = progress.best().and_then(|best| format_amount(&best.validation_loss.into(), ""));
+    let best_loss = progress
+        .best()
+        .and_then(|best| format_amount(&best.validation_loss.into(), ""));
 
     let mut headlines = vec![
         ("Steps".into(), steps, "so far"),
@@ -60,25 +80,40 @@ fn new_page(network: &str, progress: &Progress) -> Page {
 /// Plots the loss, each metric and the learning rate.
 fn plot_cards(progress: &Progress) -> Result<Vec<Html>> {
     let history = &progress.history;
-    let mut cards = vec![loss_plot(history).to_card("The training loss is the mean since the validation before.")?];
+    let mut cards = vec![
+        loss_plot(history).to_card("The training loss is the mean since the validation before.")?,
+    ];
 
     if let Some(best) = progress.best() {
         for name in best.metrics.keys() {
             let means = curve(history, |validation| validation.metrics.get(name).copied());
-            let plot = Plot { title: &metric_title(name), axes: ["step", ""], curves: vec![("", means)] };
+            let plot = Plot {
+                title: &metric_title(name),
+                axes: ["step", ""],
+                curves: vec![("", means)],
+            };
             cards.push(plot.to_card("On the validation samples.")?);
         }
     }
 
-    let rates = curve(history, |validation| Some(1000.0 * validation.learning_rate));
-    let plot = Plot { title: "Learning rate", axes: ["step", "thousandths"], curves: vec![("", rates)] };
+    let rates = curve(history, |validation| {
+        Some(1000.0 * validation.learning_rate)
+    });
+    let plot = Plot {
+        title: "Learning rate",
+        axes: ["step", "thousandths"],
+        curves: vec![("", rates)],
+    };
     cards.push(plot.to_card("At each validation.")?);
     Ok(cards)
 }
 
 /// Returns the step and a quantity, for each validation that has it.
 fn curve(history: &[Validation], quantity: impl Fn(&Validation) -> Option<f64>) -> Vec<(f64, f64)> {
-    history.iter().filter_map(|validation| Some((validation.step as f64, quantity(validation)?))).collect()
+    history
+        .iter()
+        .filter_map(|validation| Some((validation.step as f64, quantity(validation)?)))
+        .collect()
 }
 
 fn metric_title(name: &str) -> String {

@@ -47,7 +47,13 @@ impl RunFolder {
     const CONTACT_SHEET: &str = "samples.png";
 
     /// The names of the files in a run that programs read.
-    pub const FILES: &[&str] = &[Self::STATE, Self::BEST, Self::LAST, Self::METRICS, Self::CONFIG];
+    pub const FILES: &[&str] = &[
+        Self::STATE,
+        Self::BEST,
+        Self::LAST,
+        Self::METRICS,
+        Self::CONFIG,
+    ];
 
     /// Names a folder, which need not exist.
     pub fn new(path: impl Into<PathBuf>) -> Self {
@@ -81,7 +87,10 @@ impl RunFolder {
 
     /// Whether `state` was loaded from this folder.
     pub(crate) fn is_origin_of(&self, state: &SavedState) -> bool {
-        match (self.path.join(Self::STATE).canonicalize(), state.weights.origin().canonicalize()) {
+        match (
+            self.path.join(Self::STATE).canonicalize(),
+            state.weights.origin().canonicalize(),
+        ) {
             (Ok(here), Ok(origin)) => here == origin,
             _ => false,
         }
@@ -89,10 +98,13 @@ impl RunFolder {
 
     /// Whether a run was killed here before its first save was whole.
     pub(crate) fn has_incomplete_first_save(&self) -> bool {
-        let is_written_early =
-            |file: &PathBuf| [Self::CONFIG, Self::LAST, Self::METRICS].contains(&files::name(file).as_str());
-        let has_our_config = files::read_text(&self.config_path()).is_ok_and(|text| text.starts_with("format = "));
-        has_our_config && files::list(&self.path).is_ok_and(|files| files.iter().all(is_written_early))
+        let is_written_early = |file: &PathBuf| {
+            [Self::CONFIG, Self::LAST, Self::METRICS].contains(&files::name(file).as_str())
+        };
+        let has_our_config =
+            files::read_text(&self.config_path()).is_ok_and(|text| text.starts_with("format = "));
+        has_our_config
+            && files::list(&self.path).is_ok_and(|files| files.iter().all(is_written_early))
     }
 
     /// Removes an earlier run's files.
@@ -105,7 +117,10 @@ impl RunFolder {
 
     /// Writes the checkpoints and the metrics.
     pub(crate) fn write_results(&self, weights: &Checkpoint, progress: &Progress) -> Result<()> {
-        if progress.best().is_some_and(|best| best.step == progress.step) {
+        if progress
+            .best()
+            .is_some_and(|best| best.step == progress.step)
+        {
             files::write(&self.best_path(), weights.bytes())?;
         }
         files::write(&self.last_path(), weights.bytes())?;
@@ -116,12 +131,24 @@ impl RunFolder {
         write_png(&self.path.join(Self::CONTACT_SHEET), sheet)
     }
 
-    pub(crate) fn write_report(&self, network: &str, progress: &Progress, sheet: Option<&RgbImage>) -> Result<()> {
-        files::write(&self.path.join(Self::LOSS_PLOT), report::loss_plot(&progress.history).to_svg()?.svg)?;
-        files::write(&self.path.join(Self::REPORT), report::render_html(network, progress, sheet)?)
+    pub(crate) fn write_report(
+        &self,
+        network: &str,
+        progress: &Progress,
+        sheet: Option<&RgbImage>,
+    ) -> Result<()> {
+        files::write(
+            &self.path.join(Self::LOSS_PLOT),
+            report::loss_plot(&progress.history).to_svg()?.svg,
+        )?;
+        files::write(
+            &self.path.join(Self::REPORT),
+            report::render_html(network, progress, sheet)?,
+        )
     }
 
-    /// Writes the results and then the state. Whatever a kill interrupts is written again on resuming.
+    /// Writes the results and then the state. Whatever a kill interrupts is written again on
+    /// resuming.
     pub(crate) fn save_state(&self, state: &SavedState) -> Result<()> {
         self.write_results(&state.weights, &state.progress)?;
         files::write(&self.path.join(Self::STATE), encode_state(state)?)
@@ -134,7 +161,10 @@ impl RunFolder {
 }
 
 fn encode_state(state: &SavedState) -> Result<Vec<u8>> {
-    let header = serde_json::to_vec(&StateHeader { format: STATE_FORMAT, progress: state.progress.clone() })?;
+    let header = serde_json::to_vec(&StateHeader {
+        format: STATE_FORMAT,
+        progress: state.progress.clone(),
+    })?;
     let first_moment = floats_to_bytes(&state.moments.first);
     let second_moment = floats_to_bytes(&state.moments.second);
     let parts: [(&str, Dtype, &[u8]); 4] = [
@@ -147,30 +177,50 @@ fn encode_state(state: &SavedState) -> Result<Vec<u8>> {
     let mut tensors = Vec::new();
     for (name, dtype, bytes) in parts {
         let shape = vec![bytes.len() * 8 / dtype.bitsize()];
-        tensors.push((name, TensorView::new(dtype, shape, bytes).map_err(Error::new)?));
+        tensors.push((
+            name,
+            TensorView::new(dtype, shape, bytes).map_err(Error::new)?,
+        ));
     }
     safetensors::serialize(tensors, None).map_err(Error::new)
 }
 
 fn decode_state(bytes: &[u8], path: &Path) -> Result<SavedState> {
     let damaged = |cause| {
-        Error::new(format!("is damaged ({cause})"))
-            .with_help(format!("start a new run with `--init` and this one's {}", RunFolder::LAST))
+        Error::new(format!("is damaged ({cause})")).with_help(format!(
+            "start a new run with `--init` and this one's {}",
+            RunFolder::LAST
+        ))
     };
     let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?;
-    let part = |name| tensors.tensor(name).map(|view| view.data()).map_err(damaged);
+    let part = |name| {
+        tensors
+            .tensor(name)
+            .map(|view| view.data())
+            .map_err(damaged)
+    };
 
     let header: serde_json::Value = serde_json::from_slice(part("header")?)?;
     files::check_format(header["format"].as_u64().unwrap_or(0) as u32, STATE_FORMAT)?;
     let StateHeader { progress, .. } = serde_json::from_value(header)?;
 
-    let moments = Moments { first: floats_from_bytes(part("moment_1")?), second: floats_from_bytes(part("moment_2")?) };
+    let moments = Moments {
+        first: floats_from_bytes(part("moment_1")?),
+        second: floats_from_bytes(part("moment_2")?),
+    };
     let weights = Checkpoint::new(path.to_owned(), part("checkpoint")?.to_vec());
-    Ok(SavedState { weights, moments, progress })
+    Ok(SavedState {
+        weights,
+        moments,
+        progress,
+    })
 }
 
 fn floats_to_bytes(floats: &[f32]) -> Vec<u8> {
-    floats.iter().flat_map(|float| float.to_le_bytes()).collect()
+    floats
+        .iter()
+        .flat_map(|float| float.to_le_bytes())
+        .collect()
 }
 
 fn floats_from_bytes(bytes: &[u8]) -> Vec<f32> {

@@ -50,7 +50,15 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         validation: &Dataset<N::Sample>,
         folder: &'a RunFolder,
     ) -> Result<Self> {
-        let Trainer { model, options, seed, devices, deadline, resumed, .. } = trainer;
+        let Trainer {
+            model,
+            options,
+            seed,
+            devices,
+            deadline,
+            resumed,
+            ..
+        } = trainer;
         let architecture = model.architecture().clone();
         let device_group = DeviceGroup::open(&devices)?;
         let module = model.module().clone().fork(&device_group.primary).train();
@@ -59,16 +67,24 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         let mut progress = Progress::default();
         if let Some(state) = resumed {
             let count = module.num_params();
-            let fits_module = state.moments.first.len() == count && state.moments.second.len() == count;
+            let fits_module =
+                state.moments.first.len() == count && state.moments.second.len() == count;
             if state.progress.step > 0 && !fits_module {
-                return Err(Error::at(state.weights.origin(), "its optimiser state does not fit its weights"));
+                return Err(Error::at(
+                    state.weights.origin(),
+                    "its optimiser state does not fit its weights",
+                ));
             }
             optimiser.restore(&module, &state.moments, state.progress.step);
             progress = state.progress;
         }
 
         Ok(Self {
-            validation_samples: validation.fixed_samples(options.validation_samples, Split::Validation, seed),
+            validation_samples: validation.fixed_samples(
+                options.validation_samples,
+                Split::Validation,
+                seed,
+            ),
             contact_sheet: draw_contact_sheet(&architecture, training, seed),
             architecture,
             module,
@@ -93,7 +109,12 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         if let Some(sheet) = &self.contact_sheet {
             self.folder.write_contact_sheet(sheet)?;
         }
-        if self.progress.history.last().is_some_and(|last| last.step == self.progress.step) {
+        if self
+            .progress
+            .history
+            .last()
+            .is_some_and(|last| last.step == self.progress.step)
+        {
             // A kill may have come between a save and its plots.
             self.report(observer)?;
         }
@@ -101,8 +122,10 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         self.run_steps(observer)?;
 
         if self.progress.history.is_empty() && self.validate().is_ok() {
-            // A short try gets its metrics too. They stay out of the state, so that resuming is exact.
-            self.folder.write_results(&self.checkpoint()?, &self.progress)?;
+            // A short try gets its metrics too. They stay out of the state, so that resuming is
+            // exact.
+            self.folder
+                .write_results(&self.checkpoint()?, &self.progress)?;
             self.report(observer)?;
         }
         let summary = self.progress.summary(self.options.steps);
@@ -113,7 +136,9 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
     fn run_steps(&mut self, observer: &dyn Observer) -> Result<()> {
         let stage = Stage::start(observer, "training", Some(self.options.steps));
         if self.progress.step > 0 {
-            observer.event(Event::Progress { done: self.progress.step });
+            observer.event(Event::Progress {
+                done: self.progress.step,
+            });
         }
 
         let mut last_tick = Instant::now();
@@ -127,12 +152,16 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
             observer.event(Event::Loss(loss));
             let is_cancelled = stage.advance_to(step).is_err();
             let stops = is_cancelled || self.deadline.is_some_and(|deadline| now >= deadline);
-            let validates = step.is_multiple_of(self.options.validate_every) || step == self.options.steps;
+            let validates =
+                step.is_multiple_of(self.options.validate_every) || step == self.options.steps;
 
             if validates {
                 self.validate()?;
             }
-            if validates || stops || self.progress.seconds - self.saved_seconds > SECONDS_BETWEEN_SAVES {
+            if validates
+                || stops
+                || self.progress.seconds - self.saved_seconds > SECONDS_BETWEEN_SAVES
+            {
                 self.check_weights()?;
                 self.save()?;
             }
@@ -149,10 +178,21 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
     /// Learns from one batch while the next is drawn, and returns its loss.
     fn step(&mut self) -> Result<f64> {
         let step = self.progress.step;
-        let TrainOptions { batch_size, overfit, .. } = self.options;
+        let TrainOptions {
+            batch_size,
+            overfit,
+            ..
+        } = self.options;
         let training = self.training;
         let seed = self.seed;
-        let draw = |step| training.batch(batch_size, Split::Training, seed, if overfit { 0 } else { step });
+        let draw = |step| {
+            training.batch(
+                batch_size,
+                Split::Training,
+                seed,
+                if overfit { 0 } else { step },
+            )
+        };
         let batch = self.next_batch.take().unwrap_or_else(|| draw(step));
 
         let mut next_batch = None;
@@ -173,15 +213,30 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
     /// Updates the weights, and returns the loss before that. `None` if the run diverged.
     fn learn(&mut self, batch: &[N::Sample]) -> Option<f64> {
         let step = self.progress.step;
-        let LossAndGradients { loss, gradients } =
-            self.devices.loss_and_gradients(&self.architecture, &self.module, batch, self.seed, step)?;
-        self.module = self.optimiser.step(self.module.clone(), gradients, self.options.learning_rate_at(step))?;
+        let LossAndGradients { loss, gradients } = self.devices.loss_and_gradients(
+            &self.architecture,
+            &self.module,
+            batch,
+            self.seed,
+            step,
+        )?;
+        self.module = self.optimiser.step(
+            self.module.clone(),
+            gradients,
+            self.options.learning_rate_at(step),
+        )?;
         Some(loss)
     }
 
     fn evaluate(&self, samples: &[N::Sample]) -> Metrics {
         let mode = &mut Mode::validation(&self.devices.primary);
-        mean_metrics(&self.architecture, &self.module.valid(), samples, self.options.batch_size, mode)
+        mean_metrics(
+            &self.architecture,
+            &self.module.valid(),
+            samples,
+            self.options.batch_size,
+            mode,
+        )
     }
 
     /// Scores the validation samples, and adds the result to the history.
@@ -193,7 +248,11 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
             return Err(self.divergence("validation loss", step));
         }
 
-        let previous_step = self.progress.history.last().map_or(0, |previous| previous.step);
+        let previous_step = self
+            .progress
+            .history
+            .last()
+            .map_or(0, |previous| previous.step);
         self.progress.history.push(Validation {
             step,
             seconds: self.progress.seconds,
@@ -209,7 +268,11 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
     /// Fails if the weights, though finite, are so large that the next loss is not.
     fn check_weights(&self) -> Result<()> {
         let count = self.options.batch_size.min(self.validation_samples.len());
-        if self.evaluate(&self.validation_samples[..count]).loss.is_finite() {
+        if self
+            .evaluate(&self.validation_samples[..count])
+            .loss
+            .is_finite()
+        {
             Ok(())
         } else {
             Err(self.divergence("loss", self.progress.step))
@@ -248,12 +311,17 @@ impl<'a, N: Network> TrainingLoop<'a, N> {
         if let Some(latest) = self.progress.history.last() {
             observer.note(latest);
         }
-        self.folder.write_report(N::NAME, &self.progress, self.contact_sheet.as_ref())
+        self.folder
+            .write_report(N::NAME, &self.progress, self.contact_sheet.as_ref())
     }
 }
 
 /// Draws the first samples of a run as the network sees them, if it can illustrate them.
-fn draw_contact_sheet<N: Network>(architecture: &N, training: &Dataset<N::Sample>, seed: u64) -> Option<RgbImage> {
+fn draw_contact_sheet<N: Network>(
+    architecture: &N,
+    training: &Dataset<N::Sample>,
+    seed: u64,
+) -> Option<RgbImage> {
     let mut pictures = Vec::new();
     for sample in training.batch(ILLUSTRATED_SAMPLES, Split::Training, seed, 0) {
         let illustration = architecture.illustrate(&sample)?;

@@ -12,7 +12,10 @@ use crate::recording::Recording;
 use crate::timeline;
 
 /// A board on the floor lies still, so a few frames are enough.
-const FLOOR_SAMPLING: FrameSampling = FrameSampling { step: 1, max_count: 5 };
+const FLOOR_SAMPLING: FrameSampling = FrameSampling {
+    step: 1,
+    max_count: 5,
+};
 
 /// What was detected in the recordings of all cameras.
 pub struct RigDetections {
@@ -47,13 +50,24 @@ impl CameraDetections {
     }
 
     pub fn count_frames(&self, variant: Option<CharucoVariant>) -> FrameCounts {
-        let frames = || self.all().into_iter().flat_map(|recording| recording.corners_by_frame(variant));
-        FrameCounts { total: frames().count(), with_board: frames().flatten().count() }
+        let frames = || {
+            self.all()
+                .into_iter()
+                .flat_map(|recording| recording.corners_by_frame(variant))
+        };
+        FrameCounts {
+            total: frames().count(),
+            with_board: frames().flatten().count(),
+        }
     }
 }
 
 /// Opens the recordings of the `inputs`, and looks for the board in them.
-pub fn detect_in_recordings(inputs: &[PathBuf], options: &Options, stage: &Stage) -> Result<RigDetections> {
+pub fn detect_in_recordings(
+    inputs: &[PathBuf],
+    options: &Options,
+    stage: &Stage,
+) -> Result<RigDetections> {
     let lens_folder = find_subfolder(inputs, &LENS_FOLDERS);
     let floor_folder = match &options.floor {
         Some(Floor::Folder(folder)) => Some(folder.clone()),
@@ -62,15 +76,23 @@ pub fn detect_in_recordings(inputs: &[PathBuf], options: &Options, stage: &Stage
     };
 
     let cameras = open_cameras(inputs, lens_folder.as_deref())?;
-    let (names, mut recordings): (Vec<String>, Vec<Recording>) =
-        cameras.into_iter().map(|camera| (camera.name, camera.recording)).unzip();
+    let (names, mut recordings): (Vec<String>, Vec<Recording>) = cameras
+        .into_iter()
+        .map(|camera| (camera.name, camera.recording))
+        .unzip();
     let names: Vec<&str> = names.iter().map(String::as_str).collect();
 
-    let mut detections = RigDetections { cameras: Vec::new(), rate: None, warnings: Vec::new() };
+    let mut detections = RigDetections {
+        cameras: Vec::new(),
+        rate: None,
+        warnings: Vec::new(),
+    };
     if !options.lenses_only {
         detections.warnings = Recording::align(&mut recordings)?;
         // Views of a board need not follow each other.
-        detections.warnings.retain(|warning| !warning.contains(timeline::SKIPPED_FRAMES_NOTE));
+        detections
+            .warnings
+            .retain(|warning| !warning.contains(timeline::SKIPPED_FRAMES_NOTE));
         detections.rate = Recording::shared_rate(recordings.iter())?;
     }
 
@@ -78,7 +100,10 @@ pub fn detect_in_recordings(inputs: &[PathBuf], options: &Options, stage: &Stage
     let mut lens_recordings = open_if_given(lens_folder.as_deref(), &names)?;
     let mut floor_recordings = open_if_given(floor_folder.as_deref(), &names)?;
 
-    let sampling = FrameSampling { step: options.frame_step, max_count: usize::MAX };
+    let sampling = FrameSampling {
+        step: options.frame_step,
+        max_count: usize::MAX,
+    };
     let detect = |recording: Option<Recording>, sampling: FrameSampling| match recording {
         Some(recording) => BoardDetections::detect(recording, &options.board, sampling, stage),
         None => Ok(BoardDetections::default()),
@@ -102,7 +127,8 @@ fn find_subfolder(inputs: &[PathBuf], names: &[&str]) -> Option<PathBuf> {
     files::find(folder, names).filter(|path| path.is_dir())
 }
 
-/// Opens each camera's simultaneous recording. If there are none, each camera of the `lens_folder` gets an empty one.
+/// Opens each camera's simultaneous recording. If there are none, each camera of the `lens_folder`
+/// gets an empty one.
 fn open_cameras(inputs: &[PathBuf], lens_folder: Option<&Path>) -> Result<Vec<NamedRecording>> {
     let mut cameras = sources::open_simultaneous(inputs)?;
     if cameras.is_empty()

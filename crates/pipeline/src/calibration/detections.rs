@@ -42,11 +42,19 @@ pub struct BoardDetections {
 
 impl BoardDetections {
     pub fn empty(path: &Path) -> Self {
-        Self { path: path.to_owned(), ..Self::default() }
+        Self {
+            path: path.to_owned(),
+            ..Self::default()
+        }
     }
 
     /// Looks for the `board` in a recording. Each frame is a step of the `stage`.
-    pub fn detect(mut recording: Recording, board: &Board, sampling: FrameSampling, stage: &Stage) -> Result<Self> {
+    pub fn detect(
+        mut recording: Recording,
+        board: &Board,
+        sampling: FrameSampling,
+        stage: &Stage,
+    ) -> Result<Self> {
         let detect = |image: Option<GrayImage>| {
             stage.advance()?;
             Ok(image.map_or(BoardDetection::Nothing, |image| board::find(&image, board)))
@@ -57,7 +65,8 @@ impl BoardDetections {
         while !recording.has_ended && detections.frames.len() < sampling.max_count {
             let count = batch_size.min(sampling.max_count - detections.frames.len());
             let images = detections.read_batch(&mut recording, count, sampling.step)?;
-            let batch: Vec<BoardDetection> = images.into_par_iter().map(detect).collect::<Result<_>>()?;
+            let batch: Vec<BoardDetection> =
+                images.into_par_iter().map(detect).collect::<Result<_>>()?;
             detections.frames.extend(batch);
         }
         Ok(detections)
@@ -68,19 +77,24 @@ impl BoardDetections {
         if let Some(image) = &image {
             self.check_size(image.size, source)?;
         }
-        self.frames.push(image.map_or(BoardDetection::Nothing, |image| image.detection));
+        self.frames
+            .push(image.map_or(BoardDetection::Nothing, |image| image.detection));
         Ok(())
     }
 
     /// Returns the corners in each frame that shows the `wanted` variant of the board.
-    pub fn corners_by_frame(&self, wanted: Option<CharucoVariant>) -> impl Iterator<Item = Option<&BoardCorners>> {
+    pub fn corners_by_frame(
+        &self,
+        wanted: Option<CharucoVariant>,
+    ) -> impl Iterator<Item = Option<&BoardCorners>> {
         self.frames.iter().map(move |detection| match detection {
             BoardDetection::Board(corners, variant) if *variant == wanted => Some(corners),
             _ => None,
         })
     }
 
-    /// Returns the columns and rows of corners of the pattern that most often shows in place of the board.
+    /// Returns the columns and rows of corners of the pattern that most often shows in place of the
+    /// board.
     pub fn commonest_other_pattern(&self) -> Option<[usize; 2]> {
         commonest(self.frames.iter().filter_map(|detection| match detection {
             BoardDetection::OtherPattern(corner_counts) => Some(*corner_counts),
@@ -89,7 +103,12 @@ impl BoardDetections {
     }
 
     /// Reads up to `count` frames, each `step` frames after the one before.
-    fn read_batch(&mut self, recording: &mut Recording, count: usize, step: usize) -> Result<Vec<Option<GrayImage>>> {
+    fn read_batch(
+        &mut self,
+        recording: &mut Recording,
+        count: usize,
+        step: usize,
+    ) -> Result<Vec<Option<GrayImage>>> {
         let mut images = Vec::new();
         while images.len() < count {
             let image = recording.advance(true)?;
@@ -117,13 +136,18 @@ impl BoardDetections {
 
         let [width, height] = size;
         let [first_width, first_height] = first_size;
-        let cause = format!("is {width}×{height}, but the camera's first image is {first_width}×{first_height}");
-        Err(Error::at(source, cause).with_help("hold the camera the same way up, and keep its settings"))
+        let cause = format!(
+            "is {width}×{height}, but the camera's first image is {first_width}×{first_height}"
+        );
+        Err(Error::at(source, cause)
+            .with_help("hold the camera the same way up, and keep its settings"))
     }
 }
 
 /// Returns the variant of ChArUco board that most frames of the `recordings` show.
-pub fn commonest_variant<'a>(recordings: impl Iterator<Item = &'a BoardDetections>) -> Option<CharucoVariant> {
+pub fn commonest_variant<'a>(
+    recordings: impl Iterator<Item = &'a BoardDetections>,
+) -> Option<CharucoVariant> {
     let frames = recordings.flat_map(|recording| &recording.frames);
     commonest(frames.filter_map(|detection| match detection {
         BoardDetection::Board(_, variant) => *variant,

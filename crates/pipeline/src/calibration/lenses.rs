@@ -13,11 +13,17 @@ use super::detections::BoardDetections;
 use crate::RigFile;
 use crate::footage::check_image_size;
 
-/// Returns the camera of a `known` rig that has the name of the `detections`, and fits their images.
+/// Returns the camera of a `known` rig that has the name of the `detections`, and fits their
+/// images.
 pub fn look_up(detections: &CameraDetections, known: &RigFile) -> Result<Camera> {
     let size = image_size(detections)?;
     let name = &detections.name;
-    let known_names: Vec<&str> = known.rig.cameras.iter().map(|camera| camera.name.as_str()).collect();
+    let known_names: Vec<&str> = known
+        .rig
+        .cameras
+        .iter()
+        .map(|camera| camera.name.as_str())
+        .collect();
     let Some(index) = find_camera_by_name(name, &known_names) else {
         return Err(Error::at(&known.path, format!("has no camera \"{name}\"")));
     };
@@ -40,12 +46,16 @@ pub fn calibrate(
     let name = &detections.name;
     let path = &detections.simultaneous.path;
 
-    let frames = detections.simultaneous.corners_by_frame(variant).chain(detections.lens.corners_by_frame(variant));
+    let frames = detections
+        .simultaneous
+        .corners_by_frame(variant)
+        .chain(detections.lens.corners_by_frame(variant));
     let views: Vec<&BoardCorners> = frames.flatten().collect();
     if views.len() < MIN_LENS_VIEWS {
         let count = views.len();
-        let cause =
-            format!("camera \"{name}\" sees the board in {count} frame(s), and its lens needs {MIN_LENS_VIEWS}");
+        let cause = format!(
+            "camera \"{name}\" sees the board in {count} frame(s), and its lens needs {MIN_LENS_VIEWS}"
+        );
         return Err(Error::at(path, cause).with_help(help_for_too_few_views(detections, board)));
     }
 
@@ -57,22 +67,37 @@ pub fn calibrate(
 
 /// Returns the size that all of a camera's images have.
 fn image_size(detections: &CameraDetections) -> Result<[usize; 2]> {
-    let sizes: BTreeSet<[usize; 2]> = detections.all().into_iter().filter_map(|recording| recording.size).collect();
+    let sizes: BTreeSet<[usize; 2]> = detections
+        .all()
+        .into_iter()
+        .filter_map(|recording| recording.size)
+        .collect();
     match sizes.first() {
         Some(&size) if sizes.len() == 1 => Ok(size),
         _ => {
-            let cause = format!("the images of camera \"{}\" must have one size, and have {sizes:?}", detections.name);
+            let cause = format!(
+                "the images of camera \"{}\" must have one size, and have {sizes:?}",
+                detections.name
+            );
             Err(Error::at(&detections.simultaneous.path, cause))
         }
     }
 }
 
 fn help_for_too_few_views(detections: &CameraDetections, board: &Board) -> String {
-    let Some([columns, rows]) = detections.all().into_iter().find_map(BoardDetections::commonest_other_pattern) else {
+    let Some([columns, rows]) = detections
+        .all()
+        .into_iter()
+        .find_map(BoardDetections::commonest_other_pattern)
+    else {
         return "the board must be sharp and evenly lit, with squares of 12 px or more".into();
     };
     if board.markers.is_some() {
-        return format!("it shows a pattern of {}x{} squares; check `--board`", columns + 1, rows + 1);
+        return format!(
+            "it shows a pattern of {}x{} squares; check `--board`",
+            columns + 1,
+            rows + 1
+        );
     }
     format!(
         "it shows a pattern of {columns}x{rows} inner corners; `--board` counts those, and a checkerboard must show whole"

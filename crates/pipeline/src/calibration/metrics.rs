@@ -160,17 +160,29 @@ pub struct CameraResiduals {
 }
 
 impl CameraResiduals {
-    pub fn of_each_camera(board: &Board, state: &CalibrationState, views: &[BoardView]) -> Vec<Self> {
-        let bundle = BundleAdjustment { board, views, models: &[] };
+    pub fn of_each_camera(
+        board: &Board,
+        state: &CalibrationState,
+        views: &[BoardView],
+    ) -> Vec<Self> {
+        let bundle = BundleAdjustment {
+            board,
+            views,
+            models: &[],
+        };
         let mut cameras = vec![Self::default(); state.cameras.len()];
         for view in views {
             let errors = bundle.residuals(state, view);
             let camera = &mut cameras[view.camera];
-            camera.view_errors.extend(root_mean_square(errors.iter().copied()));
+            camera
+                .view_errors
+                .extend(root_mean_square(errors.iter().copied()));
             for (&(_, pixel), error) in view.corners.iter().zip(errors) {
                 camera.corners.push(CornerResidual { pixel, error });
             }
-            camera.board_normals.push(state.world_from_board[view.instant] * Vector3::z());
+            camera
+                .board_normals
+                .push(state.world_from_board[view.instant] * Vector3::z());
         }
         cameras
     }
@@ -181,7 +193,9 @@ impl CameraResiduals {
 
     fn coverage(&self, image_size: [usize; 2]) -> f64 {
         let cell_of = |corner: &CornerResidual| {
-            [0, 1].map(|axis| (corner.pixel[axis] * GRID_CELLS as f64 / image_size[axis] as f64) as usize)
+            [0, 1].map(|axis| {
+                (corner.pixel[axis] * GRID_CELLS as f64 / image_size[axis] as f64) as usize
+            })
         };
         let covered: BTreeSet<[usize; 2]> = self.corners.iter().map(cell_of).collect();
         covered.len() as f64 / (GRID_CELLS * GRID_CELLS) as f64
@@ -189,7 +203,11 @@ impl CameraResiduals {
 
     fn max_tilt_deg(&self) -> f64 {
         let normals = &self.board_normals;
-        let angles = normals.iter().flat_map(|first| normals.iter().map(|second| first.angle(second).to_degrees()));
+        let angles = normals.iter().flat_map(|first| {
+            normals
+                .iter()
+                .map(|second| first.angle(second).to_degrees())
+        });
         angles.fold(0.0, f64::max)
     }
 }

@@ -44,15 +44,22 @@ pub use embercap_core::vision::board::CharucoVariant;
 pub use embercap_io::board::read_board;
 pub use embercap_solve::calibration::LensModel;
 
-/// Calibrates the cameras that have recordings in the folder `input`, or the one camera whose video it is.
+/// Calibrates the cameras that have recordings in the folder `input`, or the one camera whose video
+/// it is.
 ///
-/// The folder has a video or a folder of images for each camera, or images such as `left01.jpg`. It may also have
-/// `intrinsics/`, with views for each lens alone, and `floor/`, with the board lying on the ground.
-pub fn calibrate(input: impl AsRef<Path>, options: &Options, observer: &dyn Observer) -> Result<Calibration> {
+/// The folder has a video or a folder of images for each camera, or images such as `left01.jpg`. It
+/// may also have `intrinsics/`, with views for each lens alone, and `floor/`, with the board lying
+/// on the ground.
+pub fn calibrate(
+    input: impl AsRef<Path>,
+    options: &Options,
+    observer: &dyn Observer,
+) -> Result<Calibration> {
     calibrate_recordings(&[input], options, observer)
 }
 
-/// Like [`calibrate`], for `inputs` that are each camera's video or folder, or the images themselves.
+/// Like [`calibrate`], for `inputs` that are each camera's video or folder, or the images
+/// themselves.
 pub fn calibrate_recordings(
     inputs: &[impl AsRef<Path>],
     options: &Options,
@@ -65,7 +72,10 @@ pub fn calibrate_recordings(
         return Err(Error::usage("`frame_step` must be at least 1"));
     }
 
-    let inputs: Vec<PathBuf> = inputs.iter().map(|input| input.as_ref().to_owned()).collect();
+    let inputs: Vec<PathBuf> = inputs
+        .iter()
+        .map(|input| input.as_ref().to_owned())
+        .collect();
     let calibration = Calibrator::new(&inputs, options)?.run(observer)?;
     observer.warn_all(calibration.warnings());
     Ok(calibration)
@@ -105,7 +115,8 @@ impl Calibration {
         write_rig(path.as_ref(), &self.rig)
     }
 
-    /// Writes a web page with a plan of the rig and each camera's residuals, replacing any file at `path`.
+    /// Writes a web page with a plan of the rig and each camera's residuals, replacing any file at
+    /// `path`.
     pub fn write_report(&self, path: impl AsRef<Path>, title: &str) -> Result<()> {
         files::write(path.as_ref(), report::render(self, title)?)
     }

@@ -31,8 +31,8 @@ pub struct Options {
     pub lenses_only: bool,
     /// Where the board lies on the ground; by default in the input's `floor/`, if there is one.
     pub floor: Option<Floor>,
-    /// A `fringe.toml` whose projectors are calibrated too; by default the input's, if there is one. The input then
-    /// has a folder for each pose of the board.
+    /// A `fringe.toml` whose projectors are calibrated too; by default the input's, if there is
+    /// one. The input then has a folder for each pose of the board.
     pub setup: Option<PathBuf>,
     /// Looks at one frame in so many.
     pub frame_step: usize,

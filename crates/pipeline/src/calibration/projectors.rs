@@ -1,5 +1,5 @@
-//! Detects the board for projectors. A projector sees it through a camera: about each corner, the decoded patterns map
-//! the camera's pixels to the projector's (Moreno and Taubin 2012).
+//! Detects the board for projectors. A projector sees it through a camera: about each corner, the
+//! decoded patterns map the camera's pixels to the projector's (Moreno and Taubin 2012).
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -43,12 +43,21 @@ pub struct SetupFile {
 
 impl SetupFile {
     pub fn has_projector(&self, name: &str) -> bool {
-        self.setup.stations.iter().any(|station| station.projector == name)
+        self.setup
+            .stations
+            .iter()
+            .any(|station| station.projector == name)
     }
 
     fn ensure_sequence_can_calibrate(&self) -> Result<()> {
         let sequence = &self.setup.sequence;
-        let is_absolute = |axis: usize| sequence.iter().filter(|group| group.axis() == Some(axis)).count() > 1;
+        let is_absolute = |axis: usize| {
+            sequence
+                .iter()
+                .filter(|group| group.axis() == Some(axis))
+                .count()
+                > 1
+        };
         if is_absolute(0) && is_absolute(1) && sequence.contains(&PatternGroup::White) {
             return Ok(());
         }
@@ -57,7 +66,8 @@ impl SetupFile {
     }
 }
 
-/// Detects the board for each camera and projector. Each folder in `input` is one pose of it, and one may be `floor/`.
+/// Detects the board for each camera and projector. Each folder in `input` is one pose of it, and
+/// one may be `floor/`.
 pub fn detect_in_stations(
     input: &Path,
     stations: &SetupFile,
@@ -73,7 +83,12 @@ pub fn detect_in_stations(
     let mut devices = Vec::new();
     for station in &stations.setup.stations {
         // A camera comes first, since the first device is the one that the adjustment holds still.
-        for name in station.cameras.iter().chain(&station.colour).chain([&station.projector]) {
+        for name in station
+            .cameras
+            .iter()
+            .chain(&station.colour)
+            .chain([&station.projector])
+        {
             devices.push(take_device(name, &mut poses, input, stations)?);
         }
     }
@@ -90,25 +105,39 @@ fn take_device(
     input: &Path,
     stations: &SetupFile,
 ) -> Result<CameraDetections> {
-    let sees_board = poses.iter().any(|pose| pose.by_device.get(name).is_some_and(|image| corner_count(image) > 0));
+    let sees_board = poses.iter().any(|pose| {
+        pose.by_device
+            .get(name)
+            .is_some_and(|image| corner_count(image) > 0)
+    });
 
     let floor_folder = files::find(input, &FLOOR_FOLDERS);
     let mut simultaneous = BoardDetections::empty(input);
     let mut floor = BoardDetections::empty(input);
     for pose in poses {
-        let detections = if Some(&pose.folder) == floor_folder.as_ref() { &mut floor } else { &mut simultaneous };
+        let detections = if Some(&pose.folder) == floor_folder.as_ref() {
+            &mut floor
+        } else {
+            &mut simultaneous
+        };
         detections.push(pose.by_device.remove(name), &pose.folder.join(name))?;
     }
 
     if simultaneous.size.is_none() {
-        let help =
-            "each pose is a folder with PROJECTOR/CAMERA/ for the patterns, and CAMERA.png for a camera without them";
-        return Err(Error::at(input, format!("no pose of the board has images of \"{name}\"")).with_help(help));
+        let help = "each pose is a folder with PROJECTOR/CAMERA/ for the patterns, and CAMERA.png for a camera without them";
+        return Err(Error::at(
+            input,
+            format!("no pose of the board has images of \"{name}\""),
+        )
+        .with_help(help));
     }
     if stations.has_projector(name) && !sees_board {
-        let cause = format!("the patterns of \"{name}\" give absolute columns and rows on no pose of the board");
-        return Err(Error::at(input, cause)
-            .with_help("check the `sequence`, and what `embercap decode` says of one camera's folder"));
+        let cause = format!(
+            "the patterns of \"{name}\" give absolute columns and rows on no pose of the board"
+        );
+        return Err(Error::at(input, cause).with_help(
+            "check the `sequence`, and what `embercap decode` says of one camera's folder",
+        ));
     }
     Ok(CameraDetections {
         name: name.to_owned(),
@@ -130,20 +159,37 @@ impl PoseDetections {
     fn detect(folder: &Path, setup: &FringeSetup, board: &Board, stage: &Stage) -> Result<Self> {
         let detect = |image: &GrayImage| -> Result<ImageDetection> {
             stage.advance()?;
-            Ok(ImageDetection { size: image.size(), detection: board::find(image, board) })
+            Ok(ImageDetection {
+                size: image.size(),
+                detection: board::find(image, board),
+            })
         };
 
-        let mut pose = Self { folder: folder.to_owned(), by_device: BTreeMap::new() };
+        let mut pose = Self {
+            folder: folder.to_owned(),
+            by_device: BTreeMap::new(),
+        };
         for entry in files::list(folder)? {
             if is_image(&entry) {
                 pose.keep_best(files::stem(&entry), detect(&read_image(&entry)?)?);
             }
-            for camera_folder in files::list(&entry).into_iter().flatten().filter(|path| path.is_dir()) {
+            for camera_folder in files::list(&entry)
+                .into_iter()
+                .flatten()
+                .filter(|path| path.is_dir())
+            {
                 let images = list_images(&camera_folder)?;
                 let size = setup.projector_size;
-                let photos =
-                    FringePhotos::new(&images, &camera_folder, &setup.sequence, size, PhaseSettings::default())?;
-                let Some(white) = photos.read_white()? else { continue };
+                let photos = FringePhotos::new(
+                    &images,
+                    &camera_folder,
+                    &setup.sequence,
+                    size,
+                    PhaseSettings::default(),
+                )?;
+                let Some(white) = photos.read_white()? else {
+                    continue;
+                };
 
                 let in_camera = detect(&white)?;
                 let detection = map_to_projector(&in_camera.detection, &photos)?;
@@ -156,7 +202,11 @@ impl PoseDetections {
 
     /// Keeps an `image` of a `device`, unless an earlier one has as many corners.
     fn keep_best(&mut self, device: String, image: ImageDetection) {
-        if self.by_device.get(&device).is_none_or(|best| corner_count(best) < corner_count(&image)) {
+        if self
+            .by_device
+            .get(&device)
+            .is_none_or(|best| corner_count(best) < corner_count(&image))
+        {
             self.by_device.insert(device, image);
         }
     }
@@ -169,33 +219,55 @@ fn corner_count(image: &ImageDetection) -> usize {
     }
 }
 
-/// Returns a camera's `detection` in the pixels of the projector whose patterns are in the camera's `photos`.
+/// Returns a camera's `detection` in the pixels of the projector whose patterns are in the camera's
+/// `photos`.
 fn map_to_projector(detection: &BoardDetection, photos: &FringePhotos) -> Result<BoardDetection> {
-    let BoardDetection::Board(corners, variant) = detection else { return Ok(BoardDetection::Nothing) };
+    let BoardDetection::Board(corners, variant) = detection else {
+        return Ok(BoardDetection::Nothing);
+    };
     let (columns, rows) = match [photos.decode(0)?, photos.decode(1)?] {
-        [Some(columns), Some(rows)] if columns.metrics.is_absolute && rows.metrics.is_absolute => (columns, rows),
+        [Some(columns), Some(rows)] if columns.metrics.is_absolute && rows.metrics.is_absolute => {
+            (columns, rows)
+        }
         _ => return Ok(BoardDetection::Nothing),
     };
 
     let map_corner = |&(id, pixel): &(usize, Pixel)| {
         let other_corners = corners.iter().filter(|(other_id, _)| *other_id != id);
-        let spacing = other_corners.map(|(_, other_pixel)| (other_pixel - pixel).norm()).reduce(f64::min)?;
+        let spacing = other_corners
+            .map(|(_, other_pixel)| (other_pixel - pixel).norm())
+            .reduce(f64::min)?;
         let radius = (WINDOW_FRACTION * spacing).min(MAX_WINDOW_RADIUS_PX);
-        let homography = fit_local_homography(pixel, radius, &columns.coordinates, &rows.coordinates)?;
+        let homography =
+            fit_local_homography(pixel, radius, &columns.coordinates, &rows.coordinates)?;
         Some((id, homography.transform_point(pixel)))
     };
     let mapped: BoardCorners = corners.iter().filter_map(map_corner).collect();
-    Ok(if mapped.len() >= MIN_CORNERS { BoardDetection::Board(mapped, *variant) } else { BoardDetection::Nothing })
+    Ok(if mapped.len() >= MIN_CORNERS {
+        BoardDetection::Board(mapped, *variant)
+    } else {
+        BoardDetection::Nothing
+    })
 }
 
 /// Fits the map from the camera's pixels to the projector's, within a `radius` of a `corner`.
-fn fit_local_homography(corner: Pixel, radius: f64, columns: &PhaseMap, rows: &PhaseMap) -> Option<Homography> {
+fn fit_local_homography(
+    corner: Pixel,
+    radius: f64,
+    columns: &PhaseMap,
+    rows: &PhaseMap,
+) -> Option<Homography> {
     let window = ImageRegion::bounding([corner].into_iter(), radius, columns.size)?;
     let mut matches = Vec::new();
     for y in window.rows {
         for x in window.columns.clone() {
-            if let [Some(column), Some(row)] = [columns, rows].map(|map| map.values[y * map.size[0] + x]) {
-                matches.push((Pixel::new(x as f64, y as f64), Pixel::new(column.into(), row.into())));
+            if let [Some(column), Some(row)] =
+                [columns, rows].map(|map| map.values[y * map.size[0] + x])
+            {
+                matches.push((
+                    Pixel::new(x as f64, y as f64),
+                    Pixel::new(column.into(), row.into()),
+                ));
             }
         }
     }
@@ -206,8 +278,9 @@ fn fit_local_homography(corner: Pixel, radius: f64, columns: &PhaseMap, rows: &P
             return None;
         }
         let homography = Homography::fit(&matches)?;
-        let error =
-            |&(in_camera, in_projector): &(Pixel, Pixel)| (homography.transform_point(in_camera) - in_projector).norm();
+        let error = |&(in_camera, in_projector): &(Pixel, Pixel)| {
+            (homography.transform_point(in_camera) - in_projector).norm()
+        };
         median_error = median(matches.iter().map(error).collect())?;
         matches.retain(|pair| error(pair) <= OUTLIER_FACTOR * median_error);
     }

@@ -54,12 +54,34 @@ impl ReportedSettings {
 
 /// Returns the HTML of the report.
 pub fn render(calibration: &Calibration, title: &str) -> Result<String> {
-    let Calibration { rig, metrics, warnings, settings, .. } = calibration;
+    let Calibration {
+        rig,
+        metrics,
+        warnings,
+        settings,
+        ..
+    } = calibration;
     let headlines = vec![
-        ("Cameras".into(), Some(rig.cameras.len().to_string()), "in this rig"),
-        ("Error".into(), format_amount(&json!(metrics.rms_px), "px"), "root mean square over all corners"),
-        ("Views".into(), Some(metrics.views_used.to_string()), "of the board, adjusted together"),
-        ("Board".into(), format_amount(&json!(metrics.board_flaw_mm), "mm"), "its largest bend or misprint"),
+        (
+            "Cameras".into(),
+            Some(rig.cameras.len().to_string()),
+            "in this rig",
+        ),
+        (
+            "Error".into(),
+            format_amount(&json!(metrics.rms_px), "px"),
+            "root mean square over all corners",
+        ),
+        (
+            "Views".into(),
+            Some(metrics.views_used.to_string()),
+            "of the board, adjusted together",
+        ),
+        (
+            "Board".into(),
+            format_amount(&json!(metrics.board_flaw_mm), "mm"),
+            "its largest bend or misprint",
+        ),
     ];
 
     let mut page = Page::new("Calibration", title, headlines);
@@ -68,24 +90,50 @@ pub fn render(calibration: &Calibration, title: &str) -> Result<String> {
     page.add_section("Coverage and residuals", residual_cards(calibration)?);
     page.add_section(
         "Details",
-        vec![metrics_card("Settings", &json!(settings)), metrics_card("Figures", &json!(metrics))],
+        vec![
+            metrics_card("Settings", &json!(settings)),
+            metrics_card("Figures", &json!(metrics)),
+        ],
     );
     Ok(page.finish())
 }
 
 fn rig_cards(calibration: &Calibration) -> Result<Vec<Html>> {
-    let rows = calibration.metrics.cameras.iter().map(|(name, metrics)| camera_row(name, metrics));
-    let table = html_table(&["Camera", "Sees the board", "Focal length", "Coverage", "Error", "Height"], rows);
+    let rows = calibration
+        .metrics
+        .cameras
+        .iter()
+        .map(|(name, metrics)| camera_row(name, metrics));
+    let table = html_table(
+        &[
+            "Camera",
+            "Sees the board",
+            "Focal length",
+            "Coverage",
+            "Error",
+            "Height",
+        ],
+        rows,
+    );
     let plan = draw_plan(&calibration.rig.cameras, &calibration.board_path);
     let plan = Html::picture(&plan, "the cameras from above")?;
     Ok(vec![
-        card("Each camera", "Coverage is the share of an image's 64 parts that had a corner.", [table]),
-        card("From above", "X runs right and Y up. The dots are the board.", [plan]),
+        card(
+            "Each camera",
+            "Coverage is the share of an image's 64 parts that had a corner.",
+            [table],
+        ),
+        card(
+            "From above",
+            "X runs right and Y up. The dots are the board.",
+            [plan],
+        ),
     ])
 }
 
 fn camera_row(name: &str, metrics: &CameraMetrics) -> Vec<String> {
-    let cell = |number: Option<f64>, unit: &str| format_amount(&json!(number), unit).unwrap_or("–".into());
+    let cell =
+        |number: Option<f64>, unit: &str| format_amount(&json!(number), unit).unwrap_or("–".into());
     vec![
         name.to_owned(),
         format!("{} of {}", metrics.frames_with_board, metrics.frames),
@@ -97,7 +145,10 @@ fn camera_row(name: &str, metrics: &CameraMetrics) -> Vec<String> {
 }
 
 fn residual_cards(calibration: &Calibration) -> Result<Vec<Html>> {
-    let errors = calibration.residuals.iter().flat_map(CameraResiduals::errors);
+    let errors = calibration
+        .residuals
+        .iter()
+        .flat_map(CameraResiduals::errors);
     let scale = ColourScale::covering(errors.map(|error| error.norm()), "px");
     let note = format!(
         "Each corner, with its residual {MAGNIFICATION} times as long. Residuals that line up mean the wrong lens."
@@ -105,11 +156,21 @@ fn residual_cards(calibration: &Calibration) -> Result<Vec<Html>> {
 
     let mut cards = Vec::new();
     for (camera, residuals) in calibration.rig.cameras.iter().zip(&calibration.residuals) {
-        let picture = Html::picture(&draw_residuals(camera, residuals, &scale), "corners and residuals")?;
+        let picture = Html::picture(
+            &draw_residuals(camera, residuals, &scale),
+            "corners and residuals",
+        )?;
         cards.push(card(&camera.name, &note, [picture, scale.legend()]));
 
-        let curves = vec![("", curve_by_frame(residuals.view_errors.iter().copied().map(Some)))];
-        let plot = Plot { title: "Error of each view", axes: ["view", "px"], curves };
+        let curves = vec![(
+            "",
+            curve_by_frame(residuals.view_errors.iter().copied().map(Some)),
+        )];
+        let plot = Plot {
+            title: "Error of each view",
+            axes: ["view", "px"],
+            curves,
+        };
         cards.push(plot.to_card("A peak is a blurred board, or cameras out of step.")?);
     }
     Ok(cards)
@@ -133,13 +194,26 @@ fn draw_residuals(camera: &Camera, residuals: &CameraResiduals, scale: &ColourSc
 
 /// Draws the cameras and the board's path from above.
 fn draw_plan(cameras: &[Camera], board_path: &[Point]) -> RgbImage {
-    let positions = || cameras.iter().map(Camera::centre).chain(board_path.iter().copied());
-    let min = positions().reduce(|min, position| min.inf(&position)).unwrap_or_default();
-    let max = positions().reduce(|max, position| max.sup(&position)).unwrap_or_default();
+    let positions = || {
+        cameras
+            .iter()
+            .map(Camera::centre)
+            .chain(board_path.iter().copied())
+    };
+    let min = positions()
+        .reduce(|min, position| min.inf(&position))
+        .unwrap_or_default();
+    let max = positions()
+        .reduce(|max, position| max.sup(&position))
+        .unwrap_or_default();
     let zoom = 0.75 * PICTURE_SIDE / (max - min).xy().max().max(1e-3);
     let to_pixel = |position: Point| {
         let offset = (position - min.lerp(&max, 0.5)).xy();
-        Pixel::from(offset.component_mul(&Vector2::new(zoom, -zoom)).add_scalar(0.5 * PICTURE_SIDE))
+        Pixel::from(
+            offset
+                .component_mul(&Vector2::new(zoom, -zoom))
+                .add_scalar(0.5 * PICTURE_SIDE),
+        )
     };
 
     let side = PICTURE_SIDE as i32;
@@ -149,12 +223,22 @@ fn draw_plan(cameras: &[Camera], board_path: &[Point]) -> RgbImage {
     }
     for camera in cameras {
         let centre = to_pixel(camera.centre());
-        let forward = camera.camera_from_world.inverse_transform_vector(&Vector3::z());
-        canvas.line(centre, to_pixel(camera.centre() + forward * SIGHT_LINE_PX / zoom), AMBER);
+        let forward = camera
+            .camera_from_world
+            .inverse_transform_vector(&Vector3::z());
+        canvas.line(
+            centre,
+            to_pixel(camera.centre() + forward * SIGHT_LINE_PX / zoom),
+            AMBER,
+        );
         canvas.dot(centre, 5, AMBER);
 
         let (x, y) = round_pixel(centre);
-        let label_y = if y < side / 2 { y - LABEL_OFFSET_PX } else { y + LABEL_OFFSET_PX };
+        let label_y = if y < side / 2 {
+            y - LABEL_OFFSET_PX
+        } else {
+            y + LABEL_OFFSET_PX
+        };
         canvas.text(&camera.name, [x, label_y], 2, TEXT);
     }
     canvas.into_image()

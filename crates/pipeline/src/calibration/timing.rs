@@ -23,9 +23,15 @@ pub fn synchronise(
     can_be_out_of_step: bool,
     options: &Options,
 ) -> FrameOffsets {
-    let max_seconds = options.sync.max_offset_or(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS);
+    let max_seconds = options
+        .sync
+        .max_offset_or(SyncOptions::DEFAULT_MAX_OFFSET_SECONDS);
     let max_frames = (max_seconds * rate.unwrap_or(ASSUMED_RATE)) as usize;
-    let max_lag = if can_be_out_of_step { max_frames / options.frame_step } else { 0 };
+    let max_lag = if can_be_out_of_step {
+        max_frames / options.frame_step
+    } else {
+        0
+    };
 
     // A lag counts only the frames that were looked at.
     let poses: Vec<Vec<Option<Isometry3<f64>>>> = frames.iter().map(board_poses).collect();
@@ -46,17 +52,27 @@ pub fn synchronise(
 }
 
 fn board_poses(views: &ViewsByFrame) -> Vec<Option<Isometry3<f64>>> {
-    views.iter().map(|view| Some(view.as_ref()?.camera_from_board)).collect()
+    views
+        .iter()
+        .map(|view| Some(view.as_ref()?.camera_from_board))
+        .collect()
 }
 
 /// Returns a warning for each camera that is out of step with most others by a part of a frame.
 pub fn delay_warnings(state: &CalibrationState, frame_step: usize) -> Vec<String> {
-    let delays: Vec<f64> = state.timings.iter().map(|timing| timing.delay * frame_step as f64).collect();
+    let delays: Vec<f64> = state
+        .timings
+        .iter()
+        .map(|timing| timing.delay * frame_step as f64)
+        .collect();
     let agrees_with_most = |delay: &f64| {
-        let agreeing = delays.iter().filter(|other_delay| (*other_delay - delay).abs() < MAX_DELAY_FRAMES);
+        let agreeing = delays
+            .iter()
+            .filter(|other_delay| (*other_delay - delay).abs() < MAX_DELAY_FRAMES);
         2 * agreeing.count() > delays.len()
     };
-    let common_delay = median(delays.iter().copied().filter(agrees_with_most).collect()).unwrap_or(0.0);
+    let common_delay =
+        median(delays.iter().copied().filter(agrees_with_most).collect()).unwrap_or(0.0);
 
     let mut warnings = Vec::new();
     for (camera, delay) in state.cameras.iter().zip(&delays) {

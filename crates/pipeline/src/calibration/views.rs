@@ -12,7 +12,8 @@ use embercap_solve::calibration::{BoardView, estimate_board_pose, estimate_corne
 use super::cameras::CameraDetections;
 use super::{Floor, Options};
 
-/// About how many instants with several views are adjusted. More of one recording add time, and little else.
+/// About how many instants with several views are adjusted. More of one recording add time, and
+/// little else.
 const SHARED_INSTANTS: usize = 300;
 /// Every pair of cameras gets at least so many of them, so that a rare link is not lost.
 const MIN_INSTANTS_PER_PAIR: usize = 5;
@@ -38,10 +39,12 @@ pub fn views_by_frame(
 ) -> Vec<ViewsByFrame> {
     let mut views = Vec::new();
     for (camera, detections) in detections.iter().enumerate() {
-        let frames: Vec<Option<&BoardCorners>> = detections.simultaneous.corners_by_frame(variant).collect();
+        let frames: Vec<Option<&BoardCorners>> =
+            detections.simultaneous.corners_by_frame(variant).collect();
         let view_in = |frame: usize| {
             let corners = frames[frame]?;
-            let neighbours = [frame.wrapping_sub(1), frame + 1].map(|neighbour| *frames.get(neighbour)?);
+            let neighbours =
+                [frame.wrapping_sub(1), frame + 1].map(|neighbour| *frames.get(neighbour)?);
             let mut view = estimate_view(board, cameras, camera, corners)?;
             view.corner_motions = estimate_corner_motions(corners, neighbours);
             Some(view)
@@ -51,7 +54,8 @@ pub fn views_by_frame(
     views
 }
 
-/// Selects views that link the cameras, then views for each lens alone, and last those of the floor.
+/// Selects views that link the cameras, then views for each lens alone, and last those of the
+/// floor.
 pub fn select_views(
     frames: &[ViewsByFrame],
     detections: &[CameraDetections],
@@ -60,15 +64,25 @@ pub fn select_views(
     options: &Options,
 ) -> ViewSelection {
     let board = &options.board;
-    let FrameGroups { frames_by_pair, single_views } = FrameGroups::new(frames, options.lenses_only);
+    let FrameGroups {
+        frames_by_pair,
+        single_views,
+    } = FrameGroups::new(frames, options.lenses_only);
     let shared_frames = select_shared_frames(&frames_by_pair);
-    let mut instants: Vec<Vec<BoardView>> = shared_frames.into_iter().map(|frame| views_at(frames, frame)).collect();
+    let mut instants: Vec<Vec<BoardView>> = shared_frames
+        .into_iter()
+        .map(|frame| views_at(frames, frame))
+        .collect();
 
     for (camera, detections) in detections.iter().enumerate() {
         for index in evenly_spaced(single_views[camera].len(), MAX_SINGLE_VIEWS) {
             instants.push(vec![single_views[camera][index].clone()]);
         }
-        let lens_corners: Vec<&BoardCorners> = detections.lens.corners_by_frame(variant).flatten().collect();
+        let lens_corners: Vec<&BoardCorners> = detections
+            .lens
+            .corners_by_frame(variant)
+            .flatten()
+            .collect();
         for index in evenly_spaced(lens_corners.len(), MAX_SINGLE_VIEWS) {
             if let Some(view) = estimate_view(board, cameras, camera, lens_corners[index]) {
                 instants.push(vec![view]);
@@ -77,21 +91,36 @@ pub fn select_views(
     }
 
     let best_floor_view = |(camera, detections): (usize, &CameraDetections)| {
-        let corners = detections.floor.corners_by_frame(variant).flatten().max_by_key(|corners| corners.len())?;
+        let corners = detections
+            .floor
+            .corners_by_frame(variant)
+            .flatten()
+            .max_by_key(|corners| corners.len())?;
         estimate_view(board, cameras, camera, corners)
     };
     let floor_views = match options.floor {
         Some(Floor::Frame(frame)) => views_at(frames, frame / options.frame_step),
-        _ => detections.iter().enumerate().filter_map(best_floor_view).collect(),
+        _ => detections
+            .iter()
+            .enumerate()
+            .filter_map(best_floor_view)
+            .collect(),
     };
     let floor_instant = (!floor_views.is_empty()).then_some(instants.len());
     instants.push(floor_views);
 
     let mut views = Vec::new();
     for (instant, simultaneous) in instants.into_iter().enumerate() {
-        views.extend(simultaneous.into_iter().map(|view| BoardView { instant, ..view }));
+        views.extend(
+            simultaneous
+                .into_iter()
+                .map(|view| BoardView { instant, ..view }),
+        );
     }
-    ViewSelection { views, floor_instant }
+    ViewSelection {
+        views,
+        floor_instant,
+    }
 }
 
 /// The frames of the simultaneous recordings, grouped by the cameras that see the board.
@@ -117,11 +146,17 @@ impl FrameGroups {
                     continue;
                 }
                 for earlier in &views[..index] {
-                    frames_by_pair.entry([earlier.camera, view.camera]).or_default().push(frame);
+                    frames_by_pair
+                        .entry([earlier.camera, view.camera])
+                        .or_default()
+                        .push(frame);
                 }
             }
         }
-        Self { frames_by_pair, single_views }
+        Self {
+            frames_by_pair,
+            single_views,
+        }
     }
 }
 
@@ -137,10 +172,18 @@ fn select_shared_frames(frames_by_pair: &BTreeMap<[usize; 2], Vec<usize>>) -> BT
 
 /// Returns the views of all cameras that see the board in a `frame`.
 fn views_at(frames: &[ViewsByFrame], frame: usize) -> Vec<BoardView> {
-    frames.iter().filter_map(|views| views.get(frame)?.clone()).collect()
+    frames
+        .iter()
+        .filter_map(|views| views.get(frame)?.clone())
+        .collect()
 }
 
-fn estimate_view(board: &Board, cameras: &[Camera], camera: usize, corners: &BoardCorners) -> Option<BoardView> {
+fn estimate_view(
+    board: &Board,
+    cameras: &[Camera],
+    camera: usize,
+    corners: &BoardCorners,
+) -> Option<BoardView> {
     Some(BoardView {
         camera,
         instant: 0,

@@ -13,7 +13,8 @@ const NO_FLOOR_WARNING: &str = "there is no board on the floor, so up is guessed
 
 /// Moves the world onto the board at the instant when it lies on the floor.
 ///
-/// Without such an instant, it guesses a world and returns a warning. A single camera then stays the origin.
+/// Without such an instant, it guesses a world and returns a warning. A single camera then stays
+/// the origin.
 pub fn place_origin(state: &mut CalibrationState, floor_instant: Option<usize>) -> Option<String> {
     if let Some(instant) = floor_instant {
         // The board's Z points into it.
@@ -30,7 +31,8 @@ pub fn place_origin(state: &mut CalibrationState, floor_instant: Option<usize>) 
     Some(NO_FLOOR_WARNING.to_owned())
 }
 
-/// Puts every camera at the origin, and moves the board with it. No two `views` may share an instant.
+/// Puts every camera at the origin, and moves the board with it. No two `views` may share an
+/// instant.
 pub fn move_cameras_to_origin(state: &mut CalibrationState, views: &[BoardView]) {
     for view in views {
         let board_pose = &mut state.world_from_board[view.instant];
@@ -41,20 +43,38 @@ pub fn move_cameras_to_origin(state: &mut CalibrationState, views: &[BoardView])
     }
 }
 
-/// Returns the pose of a world in which the cameras stand upright, about the middle of the board's path.
+/// Returns the pose of a world in which the cameras stand upright, about the middle of the board's
+/// path.
 fn guess_world(state: &CalibrationState) -> Option<Isometry3<f64>> {
     let in_world = |axis: Vector3<f64>| {
-        state.cameras.iter().map(move |camera| camera.camera_from_world.inverse_transform_vector(&axis))
+        state
+            .cameras
+            .iter()
+            .map(move |camera| camera.camera_from_world.inverse_transform_vector(&axis))
     };
-    let mean_up = in_world(-Vector3::y()).sum::<Vector3<f64>>().try_normalize(1e-6).unwrap_or(Vector3::z());
+    let mean_up = in_world(-Vector3::y())
+        .sum::<Vector3<f64>>()
+        .try_normalize(1e-6)
+        .unwrap_or(Vector3::z());
 
-    // Cameras tilt down more often than they roll, so up is first of all at right angles to their rows.
-    let row_scatter = in_world(Vector3::x()).fold(Matrix3::identity() * 0.02, |sum, row| sum + row * row.transpose());
+    // Cameras tilt down more often than they roll, so up is first of all at right angles to their
+    // rows.
+    let row_scatter = in_world(Vector3::x()).fold(Matrix3::identity() * 0.02, |sum, row| {
+        sum + row * row.transpose()
+    });
     let up = row_scatter.try_inverse()? * mean_up;
-    let rotation = Rotation::rotation_between(&Vector3::z(), &up).unwrap_or(Rotation::new(Vector3::x() * PI));
+    let rotation =
+        Rotation::rotation_between(&Vector3::z(), &up).unwrap_or(Rotation::new(Vector3::x() * PI));
 
-    let board_path: Vec<Vector3<f64>> = state.world_from_board.iter().map(|pose| pose.translation.vector).collect();
-    Some(Isometry3::from_parts(median_vector(&board_path)?.into(), rotation))
+    let board_path: Vec<Vector3<f64>> = state
+        .world_from_board
+        .iter()
+        .map(|pose| pose.translation.vector)
+        .collect();
+    Some(Isometry3::from_parts(
+        median_vector(&board_path)?.into(),
+        rotation,
+    ))
 }
 
 fn change_world(state: &mut CalibrationState, old_from_new: Isometry3<f64>) {

@@ -41,7 +41,9 @@ impl Confusion {
 
     /// Returns the fraction of all predictions that are right.
     pub fn accuracy(&self) -> Option<f64> {
-        let correct = (0..self.classes.len()).map(|class| self.counts[class][class]).sum();
+        let correct = (0..self.classes.len())
+            .map(|class| self.counts[class][class])
+            .sum();
         fraction_of(correct, self.counts.iter().flatten().sum())
     }
 }

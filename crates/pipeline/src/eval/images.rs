@@ -18,9 +18,15 @@ pub struct Evaluation<M> {
 }
 
 impl<M: Clone> Evaluation<M> {
-    /// Returns the scores as they are printed and stored, with the name of the `data` and the number of `images`.
+    /// Returns the scores as they are printed and stored, with the name of the `data` and the
+    /// number of `images`.
     pub fn to_scores(&self, data: impl Into<String>, images: usize) -> ImageScores<M> {
-        ImageScores { data: data.into(), images, metrics: self.metrics.clone(), confusion: self.confusion.clone() }
+        ImageScores {
+            data: data.into(),
+            images,
+            metrics: self.metrics.clone(),
+            confusion: self.confusion.clone(),
+        }
     }
 }
 
@@ -55,18 +61,29 @@ struct GalleryEntry {
 impl Gallery {
     const MAX_PICTURES: usize = 48;
 
-    /// Keeps a picture and its caption if the `error` is among the worst so far. Only then is `draw` called.
+    /// Keeps a picture and its caption if the `error` is among the worst so far. Only then is
+    /// `draw` called.
     pub fn offer(&mut self, error: f64, draw: impl FnOnce() -> (GrayImage, String)) {
         let rank = self.entries.partition_point(|entry| entry.error >= error);
         if rank < Self::MAX_PICTURES {
             let (image, caption) = draw();
-            self.entries.insert(rank, GalleryEntry { error, image, caption });
+            self.entries.insert(
+                rank,
+                GalleryEntry {
+                    error,
+                    image,
+                    caption,
+                },
+            );
             self.entries.truncate(Self::MAX_PICTURES);
         }
     }
 
     /// Returns the pictures with their captions, the worst first.
     pub fn into_pictures(self) -> Vec<(GrayImage, String)> {
-        self.entries.into_iter().map(|entry| (entry.image, entry.caption)).collect()
+        self.entries
+            .into_iter()
+            .map(|entry| (entry.image, entry.caption))
+            .collect()
     }
 }

@@ -7,7 +7,8 @@ use embercap_core::scene::cloud::centroid;
 use embercap_core::statistics::Histogram;
 use embercap_solve::rigid::nearest_rotation;
 
-/// The track is lost once the limbs' joints are this many metres off on average, with their mean offset taken away.
+/// The track is lost once the limbs' joints are this many metres off on average, with their mean
+/// offset taken away.
 const LOST_TRACK_ERROR: f64 = 0.12;
 
 /// Returns whether a joint is a shoulder, elbow, wrist, hip, knee or ankle.
@@ -16,12 +17,14 @@ fn is_limb_joint(name: &str) -> bool {
     part.is_some_and(|part| ["Arm", "ForeArm", "Hand", "UpLeg", "Leg", "Foot"].contains(&part))
 }
 
-/// Returns the mean error of the limbs' joints in metres, after the similarity that fits them best (Habermann et al.
-/// 2019, figure 13). Each of the `joints` is a name, an estimated position and the true one.
+/// Returns the mean error of the limbs' joints in metres, after the similarity that fits them best
+/// (Habermann et al. 2019, figure 13). Each of the `joints` is a name, an estimated position and
+/// the true one.
 pub fn aligned_error<'a>(joints: impl Iterator<Item = (&'a str, Point, Point)>) -> Option<f64> {
     let limb_joints = joints.filter(|(name, _, _)| is_limb_joint(name));
-    let (estimates, truths): (Vec<Point>, Vec<Point>) =
-        limb_joints.map(|(_, estimate, truth)| (estimate, truth)).unzip();
+    let (estimates, truths): (Vec<Point>, Vec<Point>) = limb_joints
+        .map(|(_, estimate, truth)| (estimate, truth))
+        .unzip();
     error_after_similarity(&estimates, &truths)
 }
 
@@ -32,16 +35,30 @@ fn error_after_similarity(estimates: &[Point], truths: &[Point]) -> Option<f64> 
     let estimates = subtract_centroid(estimates)?;
     let truths = subtract_centroid(truths)?;
 
-    let covariance: Matrix3<f64> =
-        estimates.iter().zip(&truths).map(|(estimate, truth)| truth * estimate.transpose()).sum();
+    let covariance: Matrix3<f64> = estimates
+        .iter()
+        .zip(&truths)
+        .map(|(estimate, truth)| truth * estimate.transpose())
+        .sum();
     let rotation = nearest_rotation(covariance)?;
-    let rotated: Vec<Vector3<f64>> = estimates.iter().map(|estimate| rotation * estimate).collect();
+    let rotated: Vec<Vector3<f64>> = estimates
+        .iter()
+        .map(|estimate| rotation * estimate)
+        .collect();
 
-    let correlation: f64 = rotated.iter().zip(&truths).map(|(estimate, truth)| estimate.dot(truth)).sum();
+    let correlation: f64 = rotated
+        .iter()
+        .zip(&truths)
+        .map(|(estimate, truth)| estimate.dot(truth))
+        .sum();
     let squared_size: f64 = rotated.iter().map(|estimate| estimate.norm_squared()).sum();
     let scale = correlation / squared_size.max(1e-12);
 
-    let error_sum: f64 = rotated.iter().zip(&truths).map(|(estimate, truth)| (estimate * scale - truth).norm()).sum();
+    let error_sum: f64 = rotated
+        .iter()
+        .zip(&truths)
+        .map(|(estimate, truth)| (estimate * scale - truth).norm())
+        .sum();
     Some(error_sum / rotated.len() as f64)
 }
 
@@ -61,11 +78,18 @@ pub(super) struct LimbErrors {
 
 impl LimbErrors {
     /// Adds a frame, given each labelled joint's offset from its true position.
-    pub fn add_frame(&mut self, labels: &[String], offsets: &[Option<Vector3<f64>>], true_positions: &[Option<Point>]) {
+    pub fn add_frame(
+        &mut self,
+        labels: &[String],
+        offsets: &[Option<Vector3<f64>>],
+        true_positions: &[Option<Point>],
+    ) {
         let mut estimates = Vec::new();
         let mut truths = Vec::new();
         for ((label, offset), truth) in labels.iter().zip(offsets).zip(true_positions) {
-            let (Some(offset), Some(truth)) = (offset, truth) else { continue };
+            let (Some(offset), Some(truth)) = (offset, truth) else {
+                continue;
+            };
             if is_limb_joint(label) {
                 estimates.push(truth + offset);
                 truths.push(*truth);
@@ -77,19 +101,31 @@ impl LimbErrors {
         }
 
         let count = estimates.len() as f64;
-        let limb_offsets = || estimates.iter().zip(&truths).map(|(estimate, truth)| estimate - truth);
+        let limb_offsets = || {
+            estimates
+                .iter()
+                .zip(&truths)
+                .map(|(estimate, truth)| estimate - truth)
+        };
         let mean_offset = limb_offsets().sum::<Vector3<f64>>() / count;
-        let error_sum: f64 = limb_offsets().map(|offset| (offset - mean_offset).norm()).sum();
+        let error_sum: f64 = limb_offsets()
+            .map(|offset| (offset - mean_offset).norm())
+            .sum();
         self.is_lost.push(error_sum >= LOST_TRACK_ERROR * count);
     }
 
-    /// Returns the most frames in a row that are lost although the actor is visible. `hidden_frames` is sorted.
+    /// Returns the most frames in a row that are lost although the actor is visible.
+    /// `hidden_frames` is sorted.
     pub fn longest_loss(&self, hidden_frames: &[usize]) -> usize {
         let mut longest = 0;
         let mut current = 0;
         for (frame, &is_lost) in self.is_lost.iter().enumerate() {
             let is_visible = hidden_frames.binary_search(&frame).is_err();
-            current = if is_lost && is_visible { current + 1 } else { 0 };
+            current = if is_lost && is_visible {
+                current + 1
+            } else {
+                0
+            };
             longest = longest.max(current);
         }
         longest

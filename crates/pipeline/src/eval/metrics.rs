@@ -47,11 +47,12 @@ pub struct TakeMetrics {
     /// The overlap of the mesh with the true silhouettes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub silhouette: Option<SilhouetteMetrics>,
-    /// The errors of the vertices, if the truth has vertices. It is `Some(None)` if they are of another scan.
+    /// The errors of the vertices, if the truth has vertices. It is `Some(None)` if they are of
+    /// another scan.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub vertex_error_mm: Option<Option<VertexErrors>>,
-    /// The distances from the true surface to the mesh, if the truth has a surface. It is `Some(None)` if the take
-    /// has nobody in those frames.
+    /// The distances from the true surface to the mesh, if the truth has a surface. It is
+    /// `Some(None)` if the take has nobody in those frames.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub surface_error_mm: Option<Option<Summary>>,
 }

@@ -15,8 +15,8 @@ mod vertices;
 pub use self::confusion::Confusion;
 pub use self::images::{Evaluation, Gallery, ImageScores};
 pub use self::metrics::{
-    BodyPartErrors, FilledPointMetrics, JointErrorOverTime, NeverSeenMetrics, ScanMetrics, ScannedTakeMetrics,
-    SilhouetteMetrics, SingleViewMetrics, TakeMetrics, VertexErrors,
+    BodyPartErrors, FilledPointMetrics, JointErrorOverTime, NeverSeenMetrics, ScanMetrics,
+    ScannedTakeMetrics, SilhouetteMetrics, SingleViewMetrics, TakeMetrics, VertexErrors,
 };
 pub use self::pose::{PckCurves, PoseErrors, PoseMetrics, PoseTotals};
 pub use self::take::{TakeScores, Truth, TruthMasks};

@@ -1,4 +1,5 @@
-//! DeMoCap's metrics (Chatzitofis et al. 2021, section 5.2): the errors of joints, markers and joint angles.
+//! DeMoCap's metrics (Chatzitofis et al. 2021, section 5.2): the errors of joints, markers and
+//! joint angles.
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -112,7 +113,9 @@ impl ErrorSums {
     }
 
     fn pck_curve(&self) -> Option<Vec<f64>> {
-        (0..=PCK_STEP_COUNT).map(|step| self.fraction_within(step * PCK_STEP_MM)).collect()
+        (0..=PCK_STEP_COUNT)
+            .map(|step| self.fraction_within(step * PCK_STEP_MM))
+            .collect()
     }
 }
 
@@ -135,14 +138,22 @@ impl PoseErrors {
 
     fn pool(parts: &[&Self]) -> Self {
         Self {
-            joints: std::array::from_fn(|joint| ErrorSums::pool(parts.iter().map(|part| &part.joints[joint]))),
-            angles: std::array::from_fn(|joint| ErrorSums::pool(parts.iter().map(|part| &part.angles[joint]))),
+            joints: std::array::from_fn(|joint| {
+                ErrorSums::pool(parts.iter().map(|part| &part.joints[joint]))
+            }),
+            angles: std::array::from_fn(|joint| {
+                ErrorSums::pool(parts.iter().map(|part| &part.angles[joint]))
+            }),
             markers: ErrorSums::pool(parts.iter().map(|part| &part.markers)),
         }
     }
 
     fn totals(&self) -> PoseTotals {
-        PoseTotals::new(&pool_without_toes(&self.joints), &self.markers, &pool_without_toes(&self.angles))
+        PoseTotals::new(
+            &pool_without_toes(&self.joints),
+            &self.markers,
+            &pool_without_toes(&self.angles),
+        )
     }
 }
 
@@ -155,14 +166,24 @@ impl PoseMetrics {
         let mut by_joint = OrderedMap::default();
         for (joint, name) in POSE_JOINTS.into_iter().enumerate() {
             if all.joints[joint].count > 0 {
-                by_joint.insert(name, PoseTotals::new(&all.joints[joint], &ErrorSums::default(), &all.angles[joint]));
+                by_joint.insert(
+                    name,
+                    PoseTotals::new(
+                        &all.joints[joint],
+                        &ErrorSums::default(),
+                        &all.angles[joint],
+                    ),
+                );
             }
         }
 
         Self {
             totals: all.totals(),
             by_joint,
-            by_action: actions.iter().map(|(name, errors)| (name, errors.totals())).collect(),
+            by_action: actions
+                .iter()
+                .map(|(name, errors)| (name, errors.totals()))
+                .collect(),
             pck: PckCurves {
                 step_mm: PCK_STEP_MM,
                 joints: pool_without_toes(&all.joints).pck_curve(),
@@ -188,7 +209,11 @@ impl PoseTotals {
 
 fn pool_without_toes(by_joint: &[ErrorSums]) -> ErrorSums {
     let named = by_joint.iter().zip(POSE_JOINTS);
-    ErrorSums::pool(named.filter(|(_, name)| !name.ends_with("ToeBase")).map(|(sums, _)| sums))
+    ErrorSums::pool(
+        named
+            .filter(|(_, name)| !name.ends_with("ToeBase"))
+            .map(|(sums, _)| sums),
+    )
 }
 
 #[cfg(test)]
@@ -203,14 +228,21 @@ mod tests {
 
     #[test]
     fn the_totals_pool_actions_and_leave_out_the_toes() {
-        let actions = [action("walk", 0, 0.0625), action("run", 1, 0.03125), action("hop", 14, 1.0)];
+        let actions = [
+            action("walk", 0, 0.0625),
+            action("run", 1, 0.03125),
+            action("hop", 14, 1.0),
+        ];
 
         let metrics = serde_json::json!(PoseMetrics::from_actions(&actions));
 
         assert_eq!(metrics["mpjpe_mm"], 46.875);
         assert_eq!(metrics["map_50mm"], 0.5);
         assert_eq!(metrics["by_action"]["run"]["mpjpe_mm"], 31.25);
-        assert_eq!(metrics["rms_pjpe_mm"], (0.5 * (62.5f64.powi(2) + 31.25f64.powi(2))).sqrt());
+        assert_eq!(
+            metrics["rms_pjpe_mm"],
+            (0.5 * (62.5f64.powi(2) + 31.25f64.powi(2))).sqrt()
+        );
         assert_eq!(metrics["pck"]["joints"][13], 1.0);
         assert_eq!(metrics["by_joint"]["RightToeBase"]["mpjpe_mm"], 1000.0);
     }

@@ -18,7 +18,8 @@ use super::surface::distances_to_mesh_mm;
 
 /// A point this many metres behind what a projector lights is in shadow.
 const SHADOW_DEPTH: f64 = 0.01;
-/// A pixel and its four neighbours. On the outline, a pixel's centre can miss the actor whose light it holds.
+/// A pixel and its four neighbours. On the outline, a pixel's centre can miss the actor whose light
+/// it holds.
 const NEIGHBOURHOOD: [[f64; 2]; 5] = [[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]];
 
 /// The scan of one camera in one frame, and the true mesh.
@@ -37,7 +38,8 @@ struct ViewScores {
     lit_pixels: usize,
 }
 
-/// Scores the scans of the take in `folder`, or returns `None` unless the `truth` has meshes of their frames.
+/// Scores the scans of the take in `folder`, or returns `None` unless the `truth` has meshes of
+/// their frames.
 pub fn score_scans(folder: &Path, truth: &Path) -> Result<Option<ScanMetrics>> {
     if !folder.join(SCANS).is_dir() || !truth.join(SCANS).is_dir() {
         return Ok(None);
@@ -56,9 +58,17 @@ pub fn score_scans(folder: &Path, truth: &Path) -> Result<Option<ScanMetrics>> {
             for camera_name in &station.cameras {
                 let camera = find_device(camera_name)?;
                 let projector = find_device(&station.projector)?;
-                let scan_path = folder.join(SCANS).join(camera_name).join(files::name(&mesh_path));
+                let scan_path = folder
+                    .join(SCANS)
+                    .join(camera_name)
+                    .join(files::name(&mesh_path));
                 if scan_path.exists() {
-                    views.push(ScanView { scan_path, mesh_path: mesh_path.clone(), camera, projector });
+                    views.push(ScanView {
+                        scan_path,
+                        mesh_path: mesh_path.clone(),
+                        camera,
+                        projector,
+                    });
                 }
             }
         }
@@ -67,8 +77,15 @@ pub fn score_scans(folder: &Path, truth: &Path) -> Result<Option<ScanMetrics>> {
         return Ok(None);
     }
 
-    let scores: Vec<ViewScores> = views.par_iter().map(|view| view.score(setup.period)).collect::<Result<_>>()?;
-    let distances: Histogram = scores.iter().flat_map(|view| &view.distances_mm).copied().collect();
+    let scores: Vec<ViewScores> = views
+        .par_iter()
+        .map(|view| view.score(setup.period))
+        .collect::<Result<_>>()?;
+    let distances: Histogram = scores
+        .iter()
+        .flat_map(|view| &view.distances_mm)
+        .copied()
+        .collect();
     let points_in_right_period = scores.iter().map(|view| view.points_in_right_period).sum();
     let lit_pixels = scores.iter().map(|view| view.lit_pixels).sum();
     Ok(Some(ScanMetrics {
@@ -90,7 +107,9 @@ impl ScanView<'_> {
         }
 
         let camera_depths = render_depths(self.camera, &mesh);
-        let column_errors = scan.iter().filter_map(|point| self.column_error(&point.position, &camera_depths));
+        let column_errors = scan
+            .iter()
+            .filter_map(|point| self.column_error(&point.position, &camera_depths));
         Ok(ViewScores {
             distances_mm: distances_to_mesh_mm(&scan, &mesh),
             points_in_right_period: column_errors.filter(|&error| error < 0.5 * period).count(),
@@ -100,11 +119,17 @@ impl ScanView<'_> {
 
     /// Returns the point of the true surface that the camera sees in a `pixel`.
     fn true_point(&self, pixel: Pixel, camera_depths: &DepthMap) -> Option<Point> {
-        let in_camera = Point::from(self.camera.unproject(&pixel)?.push(1.0) * camera_depths.depth(&pixel)?);
-        Some(self.camera.camera_from_world.inverse_transform_point(&in_camera))
+        let in_camera =
+            Point::from(self.camera.unproject(&pixel)?.push(1.0) * camera_depths.depth(&pixel)?);
+        Some(
+            self.camera
+                .camera_from_world
+                .inverse_transform_point(&in_camera),
+        )
     }
 
-    /// Returns how many of the projector's columns lie between a scanned point and the true one of its pixel.
+    /// Returns how many of the projector's columns lie between a scanned point and the true one of
+    /// its pixel.
     fn column_error(&self, scanned: &Point, camera_depths: &DepthMap) -> Option<f64> {
         let pixel = self.camera.project(scanned)?.map(f64::round);
         let column = self.projector.project(scanned)?.x;
@@ -119,12 +144,18 @@ impl ScanView<'_> {
         let projector_depths = render_depths(self.projector, mesh);
         let is_lit = |point: &Point| {
             let projection = self.projector.project_for_drawing(point);
-            projection.is_some_and(|(pixel, depth)| projector_depths.is_visible(&pixel, depth - SHADOW_DEPTH))
+            projection.is_some_and(|(pixel, depth)| {
+                projector_depths.is_visible(&pixel, depth - SHADOW_DEPTH)
+            })
         };
 
         let [width, height] = image_size(self.camera);
-        let pixels = (0..width * height).map(|index| Pixel::new((index % width) as f64, (index / width) as f64));
-        pixels.filter_map(|pixel| self.true_point(pixel, camera_depths)).filter(is_lit).count()
+        let pixels = (0..width * height)
+            .map(|index| Pixel::new((index % width) as f64, (index / width) as f64));
+        pixels
+            .filter_map(|pixel| self.true_point(pixel, camera_depths))
+            .filter(is_lit)
+            .count()
     }
 }
 
@@ -133,5 +164,10 @@ fn image_size(device: &Camera) -> [usize; 2] {
 }
 
 fn render_depths(device: &Camera, mesh: &Mesh) -> DepthMap {
-    DepthMap::new(device, image_size(device), usize::MAX, std::slice::from_ref(mesh))
+    DepthMap::new(
+        device,
+        image_size(device),
+        usize::MAX,
+        std::slice::from_ref(mesh),
+    )
 }

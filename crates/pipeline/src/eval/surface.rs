@@ -1,4 +1,5 @@
-//! Scores a take's mesh against true silhouettes (Joo et al. 2018, section 6.1) and true points of the surface.
+//! Scores a take's mesh against true silhouettes (Joo et al. 2018, section 6.1) and true points of
+//! the surface.
 
 use std::path::{Path, PathBuf};
 
@@ -21,7 +22,8 @@ use crate::OrderedMap;
 
 /// The number of frames whose meshes are in memory at once.
 const FRAMES_PER_BATCH: usize = 16;
-/// A mask must be less than this many pixels off its camera's size, as calibrations may state a padded size.
+/// A mask must be less than this many pixels off its camera's size, as calibrations may state a
+/// padded size.
 const SIZE_TOLERANCE: usize = 16;
 
 /// A file that is numbered for a frame of the take.
@@ -30,7 +32,8 @@ struct FrameFile {
     path: PathBuf,
 }
 
-/// Scores each wanted file of a `folder` against the mesh of the frame that it is numbered for, and joins the scores.
+/// Scores each wanted file of a `folder` against the mesh of the frame that it is numbered for, and
+/// joins the scores.
 ///
 /// The mesh is empty where the take has nobody.
 pub fn score_frame_files(
@@ -43,12 +46,18 @@ pub fn score_frame_files(
 
     let mut scores = Vec::new();
     for batch in frame_files.chunks(FRAMES_PER_BATCH) {
-        let body_frames: Vec<_> = batch.iter().map(|file| body.frames.read(file.frame)).collect::<Result<_>>()?;
+        let body_frames: Vec<_> = batch
+            .iter()
+            .map(|file| body.frames.read(file.frame))
+            .collect::<Result<_>>()?;
         let batch_scores = batch.par_iter().zip(body_frames).map(|(file, body_frame)| {
             let mesh = if body.empty_frames.contains(&file.frame) {
                 Mesh::default()
             } else {
-                Mesh { vertices: body.model.posed_vertices(&body_frame), triangles: body.model.mesh.triangles.clone() }
+                Mesh {
+                    vertices: body.model.posed_vertices(&body_frame),
+                    triangles: body.model.mesh.triangles.clone(),
+                }
             };
             score(&file.path, mesh)
         });
@@ -57,16 +66,29 @@ pub fn score_frame_files(
     Ok(scores)
 }
 
-fn list_frame_files(folder: &Path, is_wanted: fn(&Path) -> bool, frame_count: usize) -> Result<Vec<FrameFile>> {
+fn list_frame_files(
+    folder: &Path,
+    is_wanted: fn(&Path) -> bool,
+    frame_count: usize,
+) -> Result<Vec<FrameFile>> {
     let mut frame_files = Vec::new();
-    for path in files::list(folder)?.into_iter().filter(|path| is_wanted(path)) {
+    for path in files::list(folder)?
+        .into_iter()
+        .filter(|path| is_wanted(path))
+    {
         let number = names::last_number(&files::stem(&path));
         if let Some(frame) = number.filter(|&frame| frame < frame_count as u64) {
-            frame_files.push(FrameFile { frame: frame as usize, path });
+            frame_files.push(FrameFile {
+                frame: frame as usize,
+                path,
+            });
         }
     }
     if frame_files.is_empty() {
-        return Err(Error::at(folder, "has no file that is numbered for a frame of the take"));
+        return Err(Error::at(
+            folder,
+            "has no file that is numbered for a frame of the take",
+        ));
     }
     Ok(frame_files)
 }
@@ -76,7 +98,11 @@ pub fn is_ply(path: &Path) -> bool {
 }
 
 /// Scores the body against the masks of some cameras of a rig, whose up axis is `up`.
-pub fn score_silhouettes(body: &mut TakeBody, masks: &TruthMasks, up: UpAxis) -> Result<SilhouetteMetrics> {
+pub fn score_silhouettes(
+    body: &mut TakeBody,
+    masks: &TruthMasks,
+    up: UpAxis,
+) -> Result<SilhouetteMetrics> {
     let mut cameras = read_rig(&masks.rig)?.cameras;
     for camera in &mut cameras {
         up.import_camera(camera);
@@ -85,21 +111,43 @@ pub fn score_silhouettes(body: &mut TakeBody, masks: &TruthMasks, up: UpAxis) ->
     let mut overlaps = Vec::new();
     let mut by_camera = OrderedMap::default();
     for (camera, folder) in match_mask_folders(&cameras, &masks.folder)? {
-        let score = |path: &Path, mesh| Ok(intersection_over_union(camera, path, mesh)?.into_iter().collect());
+        let score = |path: &Path, mesh| {
+            Ok(intersection_over_union(camera, path, mesh)?
+                .into_iter()
+                .collect())
+        };
         let camera_overlaps = score_frame_files(body, &folder, is_image, score)?;
-        by_camera.insert(&camera.name, camera_overlaps.iter().copied().collect::<Mean>().value());
+        by_camera.insert(
+            &camera.name,
+            camera_overlaps.iter().copied().collect::<Mean>().value(),
+        );
         overlaps.extend(camera_overlaps);
     }
 
     let count = overlaps.len() as f64;
     let mean = overlaps.iter().sum::<f64>() / count;
-    let variance = overlaps.iter().map(|overlap| (overlap - mean).powi(2)).sum::<f64>() / count;
-    Ok(SilhouetteMetrics { overlap: mean, deviation: variance.sqrt(), images: overlaps.len(), by_camera })
+    let variance = overlaps
+        .iter()
+        .map(|overlap| (overlap - mean).powi(2))
+        .sum::<f64>()
+        / count;
+    Ok(SilhouetteMetrics {
+        overlap: mean,
+        deviation: variance.sqrt(),
+        images: overlaps.len(),
+        by_camera,
+    })
 }
 
 /// Pairs the cameras with their folders in `masks`. Not every camera needs one.
-fn match_mask_folders<'a>(cameras: &'a [Camera], masks: &Path) -> Result<Vec<(&'a Camera, PathBuf)>> {
-    let folders: Vec<PathBuf> = files::list(masks)?.into_iter().filter(|path| path.is_dir()).collect();
+fn match_mask_folders<'a>(
+    cameras: &'a [Camera],
+    masks: &Path,
+) -> Result<Vec<(&'a Camera, PathBuf)>> {
+    let folders: Vec<PathBuf> = files::list(masks)?
+        .into_iter()
+        .filter(|path| path.is_dir())
+        .collect();
     let names: Vec<&str> = cameras.iter().map(|camera| camera.name.as_str()).collect();
     let error = match match_cameras(&names, &folders) {
         Ok(matched) => return Ok(cameras.iter().zip(matched).collect()),
@@ -107,21 +155,29 @@ fn match_mask_folders<'a>(cameras: &'a [Camera], masks: &Path) -> Result<Vec<(&'
     };
 
     let folder_of = |camera: &Camera| match_cameras(&[&camera.name], &folders).ok()?.pop();
-    let pairs: Vec<_> = cameras.iter().filter_map(|camera| Some((camera, folder_of(camera)?))).collect();
+    let pairs: Vec<_> = cameras
+        .iter()
+        .filter_map(|camera| Some((camera, folder_of(camera)?)))
+        .collect();
     if pairs.is_empty() {
         return Err(error).in_file(masks);
     }
     Ok(pairs)
 }
 
-/// Returns the overlap of the mask at `path` with the silhouette of the `mesh`, or `None` if both are empty.
+/// Returns the overlap of the mask at `path` with the silhouette of the `mesh`, or `None` if both
+/// are empty.
 fn intersection_over_union(camera: &Camera, path: &Path, mesh: Mesh) -> Result<Option<f64>> {
     let mask = read_image(path)?;
-    let differs_from_mask =
-        |size: [usize; 2]| (0..2).any(|axis| size[axis].abs_diff(mask.size()[axis]) >= SIZE_TOLERANCE);
+    let differs_from_mask = |size: [usize; 2]| {
+        (0..2).any(|axis| size[axis].abs_diff(mask.size()[axis]) >= SIZE_TOLERANCE)
+    };
     if camera.size.is_some_and(differs_from_mask) {
         let [width, height] = mask.size();
-        let cause = format!("is {width}×{height}, which is not the size of camera \"{}\"", camera.name);
+        let cause = format!(
+            "is {width}×{height}, which is not the size of camera \"{}\"",
+            camera.name
+        );
         return Err(Error::at(path, cause));
     }
 
@@ -138,7 +194,8 @@ fn intersection_over_union(camera: &Camera, path: &Path, mesh: Mesh) -> Result<O
     Ok(fraction_of(intersection, union))
 }
 
-/// Returns the distances in millimetres from the points of the PLY files in `folder` to the body's mesh.
+/// Returns the distances in millimetres from the points of the PLY files in `folder` to the body's
+/// mesh.
 pub fn surface_distances(body: &mut TakeBody, folder: &Path) -> Result<Option<Summary>> {
     let score = |path: &Path, mesh: Mesh| {
         let (mesh, _) = mesh.without_unused_vertices();
@@ -148,7 +205,9 @@ pub fn surface_distances(body: &mut TakeBody, folder: &Path) -> Result<Option<Su
         }
         Ok(distances_to_mesh_mm(&points, &mesh))
     };
-    let distances: Histogram = score_frame_files(body, folder, is_ply, score)?.into_iter().collect();
+    let distances: Histogram = score_frame_files(body, folder, is_ply, score)?
+        .into_iter()
+        .collect();
     Ok(distances.summary())
 }
 

@@ -12,7 +12,8 @@ use embercap_core::{Error, Result};
 use embercap_io::axes::UpAxis;
 use embercap_io::motion::read_motion;
 use embercap_io::take::{
-    FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, RIG, SURFACES, TakeBody, VERTICES, people_in, read_take,
+    FILLED_POINTS, JOINTS, MASKS, MOTION, POINTS, RIG, SURFACES, TakeBody, VERTICES, people_in,
+    read_take,
 };
 use embercap_io::trial::find_joints_file;
 
@@ -23,8 +24,8 @@ use super::surface::{score_silhouettes, surface_distances};
 use super::tracks::{PointOffsets, TrackComparison, TrackErrors};
 use super::vertices::score_vertices;
 use super::{
-    BodyPartErrors, FilledPointMetrics, JointErrorOverTime, NeverSeenMetrics, PoseErrors, PoseMetrics,
-    ScannedTakeMetrics, SingleViewMetrics, TakeMetrics,
+    BodyPartErrors, FilledPointMetrics, JointErrorOverTime, NeverSeenMetrics, PoseErrors,
+    PoseMetrics, ScannedTakeMetrics, SingleViewMetrics, TakeMetrics,
 };
 use crate::{Take, report};
 
@@ -32,8 +33,8 @@ use crate::{Take, report};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Truth {
-    /// A true take, such as the `truth/` of a synthetic scene; or a file of labelled points, with any
-    /// `NAME-joints.trc` beside it.
+    /// A true take, such as the `truth/` of a synthetic scene; or a file of labelled points, with
+    /// any `NAME-joints.trc` beside it.
     pub path: PathBuf,
     /// The up axis of its points.
     pub up: UpAxis,
@@ -54,7 +55,11 @@ pub struct TruthMasks {
 impl Truth {
     /// Returns the truth at `path`, with Z up.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().to_owned(), up: UpAxis::Z, masks: None }
+        Self {
+            path: path.as_ref().to_owned(),
+            up: UpAxis::Z,
+            masks: None,
+        }
     }
 
     /// Sets the up axis of its points.
@@ -64,8 +69,14 @@ impl Truth {
 
     /// Sets a `folder` of true silhouettes, and the `rig` of their cameras.
     pub fn with_masks(self, folder: impl AsRef<Path>, rig: impl AsRef<Path>) -> Self {
-        let masks = TruthMasks { folder: folder.as_ref().to_owned(), rig: rig.as_ref().to_owned() };
-        Self { masks: Some(masks), ..self }
+        let masks = TruthMasks {
+            folder: folder.as_ref().to_owned(),
+            rig: rig.as_ref().to_owned(),
+        };
+        Self {
+            masks: Some(masks),
+            ..self
+        }
     }
 }
 
@@ -107,13 +118,16 @@ impl fmt::Debug for TakeScores {
 impl Take {
     /// Scores its points, filled gaps, joints and mesh against the `truth`.
     ///
-    /// Points are paired by label, and frames from the first on. If the truth has several people, the one who starts
-    /// nearest to this take is used.
+    /// Points are paired by label, and frames from the first on. If the truth has several people,
+    /// the one who starts nearest to this take is used.
     pub fn score(&self, truth: &Truth) -> Result<TakeScores> {
         let folder = self.folder();
         let rules = ScoringRules::of(self.method());
         let person = find_same_person(folder, truth)?;
-        let truth = Truth { path: person.as_ref().unwrap_or(&truth.path).clone(), ..truth.clone() };
+        let truth = Truth {
+            path: person.as_ref().unwrap_or(&truth.path).clone(),
+            ..truth.clone()
+        };
 
         let mut scorer = TakeScorer::open(self, &truth, rules)?;
         for _ in 0..scorer.frame_count() {
@@ -130,8 +144,14 @@ impl Take {
             warning: scorer.timing_warning(),
             take_folder: folder.to_owned(),
             measured: scorer.measured.errors,
-            filled: scorer.filled.map(|filled| filled.errors).unwrap_or_default(),
-            joints: scorer.joints.map(|joints| joints.errors).unwrap_or_default(),
+            filled: scorer
+                .filled
+                .map(|filled| filled.errors)
+                .unwrap_or_default(),
+            joints: scorer
+                .joints
+                .map(|joints| joints.errors)
+                .unwrap_or_default(),
         })
     }
 }
@@ -156,13 +176,25 @@ impl<'a> TakeScorer<'a> {
     fn open(take: &'a Take, truth: &'a Truth, rules: ScoringRules) -> Result<Self> {
         let folder = take.folder();
         let is_point_file = truth.path.is_file();
-        let true_points = if is_point_file { truth.path.clone() } else { truth.path.join(POINTS) };
-        let true_joints = if is_point_file { find_joints_file(&truth.path) } else { Some(truth.path.join(JOINTS)) };
+        let true_points = if is_point_file {
+            truth.path.clone()
+        } else {
+            truth.path.join(POINTS)
+        };
+        let true_joints = if is_point_file {
+            find_joints_file(&truth.path)
+        } else {
+            Some(truth.path.join(JOINTS))
+        };
 
         let mut filled = None;
         let measured;
         if rules.has_template_points {
-            measured = TrackComparison::open_with_any_labels(&folder.join(POINTS), &true_points, truth.up)?;
+            measured = TrackComparison::open_with_any_labels(
+                &folder.join(POINTS),
+                &true_points,
+                truth.up,
+            )?;
         } else {
             measured = TrackComparison::open(&folder.join(POINTS), &true_points, truth.up)?;
             filled = compare_if_present(&folder.join(FILLED_POINTS), &true_points, truth.up)?;
@@ -179,8 +211,14 @@ impl<'a> TakeScorer<'a> {
             add_angle_errors(&mut pose, &motion, &true_motion)?;
         }
 
-        if filled.as_ref().is_some_and(|filled| filled.estimate.header != measured.estimate.header) {
-            return Err(Error::at(&folder.join(FILLED_POINTS), format!("has other labels or frames than {POINTS}")));
+        if filled
+            .as_ref()
+            .is_some_and(|filled| filled.estimate.header != measured.estimate.header)
+        {
+            return Err(Error::at(
+                &folder.join(FILLED_POINTS),
+                format!("has other labels or frames than {POINTS}"),
+            ));
         }
         Ok(Self {
             take,
@@ -211,11 +249,14 @@ impl<'a> TakeScorer<'a> {
     }
 
     fn add_joints(&mut self) -> Result<()> {
-        let Some(joints) = &mut self.joints else { return Ok(()) };
+        let Some(joints) = &mut self.joints else {
+            return Ok(());
+        };
         let offsets = joints.next_frame()?;
         let labels = &joints.estimate.header.labels;
 
-        self.limbs.add_frame(labels, &offsets, &joints.true_positions);
+        self.limbs
+            .add_frame(labels, &offsets, &joints.true_positions);
         for (offset, label) in offsets.iter().zip(labels) {
             let joint = POSE_JOINTS.iter().position(|name| name == label);
             if let (Some(joint), Some(offset)) = (joint, offset) {
@@ -226,11 +267,17 @@ impl<'a> TakeScorer<'a> {
     }
 
     fn add_filled_points(&mut self, measured_offsets: &PointOffsets) -> Result<()> {
-        let Some(filled) = &mut self.filled else { return Ok(()) };
+        let Some(filled) = &mut self.filled else {
+            return Ok(());
+        };
         let is_gap = |column: usize| measured_offsets[column].is_none();
         let offsets = filled.next_frame_counting(is_gap)?;
 
-        for (column, (offset, previous)) in offsets.iter().zip(&self.previous_filled_offsets).enumerate() {
+        for (column, (offset, previous)) in offsets
+            .iter()
+            .zip(&self.previous_filled_offsets)
+            .enumerate()
+        {
             if let (Some(offset), Some(previous), true) = (offset, previous, is_gap(column)) {
                 self.filled_steps.add(1000.0 * (offset - previous).norm());
             }
@@ -245,8 +292,12 @@ impl<'a> TakeScorer<'a> {
     fn timing_warning(&self) -> Option<String> {
         let header = &self.measured.estimate.header;
         let true_header = &self.measured.truth.header;
-        let differs = header.rate != true_header.rate || header.skipped_frames != true_header.skipped_frames;
-        differs.then(|| "the take and its truth differ in rate or start; their frames are paired in order".into())
+        let differs =
+            header.rate != true_header.rate || header.skipped_frames != true_header.skipped_frames;
+        differs.then(|| {
+            "the take and its truth differ in rate or start; their frames are paired in order"
+                .into()
+        })
     }
 
     fn common_metrics(&self) -> TakeMetrics {
@@ -257,35 +308,60 @@ impl<'a> TakeScorer<'a> {
             frames: self.frame_count(),
             points: errors.count(),
             coverage: fraction_of(errors.count(), self.measured.true_point_count),
-            wrong_labels: self.rules.wrong_label.is_some().then_some(self.wrong_labels),
+            wrong_labels: self
+                .rules
+                .wrong_label
+                .is_some()
+                .then_some(self.wrong_labels),
             error_mm: errors.summary(),
             reprojection_px: Summary::deserialize(&quality["reprojection_px"]).ok(),
-            filled: self.filled.as_ref().map(|filled| self.filled_point_metrics(&filled.errors)),
+            filled: self
+                .filled
+                .as_ref()
+                .map(|filled| self.filled_point_metrics(&filled.errors)),
             fit_mm: Summary::deserialize(&quality["body"]["fit_mm"]).ok(),
-            joint_error_mm: self.joints.as_ref().and_then(|joints| joints.errors.all.summary()),
-            pose: self.rules.scores_pose.then(|| PoseMetrics::from_actions(&actions)),
+            joint_error_mm: self
+                .joints
+                .as_ref()
+                .and_then(|joints| joints.errors.all.summary()),
+            pose: self
+                .rules
+                .scores_pose
+                .then(|| PoseMetrics::from_actions(&actions)),
             ..TakeMetrics::default()
         }
     }
 
     fn filled_point_metrics(&self, errors: &TrackErrors) -> FilledPointMetrics {
         let by_label = errors.by_label.iter().zip(&self.measured.errors.by_label);
-        let never_seen: Mean = by_label.filter(|(_, measured)| measured.count == 0).map(|(filled, _)| filled).collect();
+        let never_seen: Mean = by_label
+            .filter(|(_, measured)| measured.count == 0)
+            .map(|(filled, _)| filled)
+            .collect();
         FilledPointMetrics {
             points: errors.all.count(),
             error_mm: errors.all.summary(),
             step_mm: self.filled_steps.summary(),
-            never_seen: NeverSeenMetrics { points: never_seen.count, mean_error_mm: never_seen.value() },
+            never_seen: NeverSeenMetrics {
+                points: never_seen.count,
+                mean_error_mm: never_seen.value(),
+            },
         }
     }
 
     /// Adds the group of metrics that the rules name. Every such group needs the true joints.
     fn add_extra_metrics(&self, metrics: &mut TakeMetrics) -> Result<()> {
-        let (Some(extra_metrics), Some(joints)) = (self.rules.extra_metrics, &self.joints) else { return Ok(()) };
+        let (Some(extra_metrics), Some(joints)) = (self.rules.extra_metrics, &self.joints) else {
+            return Ok(());
+        };
         match extra_metrics {
-            ExtraMetrics::BodyParts => metrics.body_parts = Some(self.body_part_errors(&joints.errors)),
+            ExtraMetrics::BodyParts => {
+                metrics.body_parts = Some(self.body_part_errors(&joints.errors))
+            }
             ExtraMetrics::SingleView => metrics.single_view = Some(self.single_view_metrics()),
-            ExtraMetrics::Scanned => metrics.scanned = Some(self.scanned_take_metrics(&joints.errors)?),
+            ExtraMetrics::Scanned => {
+                metrics.scanned = Some(self.scanned_take_metrics(&joints.errors)?)
+            }
         }
         Ok(())
     }
@@ -296,13 +372,20 @@ impl<'a> TakeScorer<'a> {
         let is_finger = |label: &str| label.trim_end_matches("Hand").contains("Hand");
         BodyPartErrors {
             body_joint_error_mm: joints.mean_of(|label| !is_finger(label)),
-            finger_joint_error_mm: if has_hands { joints.mean_of(is_finger) } else { None },
-            foot_error_mm: points.mean_of(|label| label.ends_with("Toe") || label.ends_with("Heel")),
+            finger_joint_error_mm: if has_hands {
+                joints.mean_of(is_finger)
+            } else {
+                None
+            },
+            foot_error_mm: points
+                .mean_of(|label| label.ends_with("Toe") || label.ends_with("Heel")),
         }
     }
 
     fn single_view_metrics(&self) -> SingleViewMetrics {
-        let hidden_frames = read_take(&self.truth.path).map(|truth| truth.empty_frames()).unwrap_or_default();
+        let hidden_frames = read_take(&self.truth.path)
+            .map(|truth| truth.empty_frames())
+            .unwrap_or_default();
         let is_in_rig_world = self.take.manifest().settings["world"] == "rig";
         SingleViewMetrics {
             aligned_limb_error_mm: self.limbs.aligned_mm.summary(),
@@ -326,24 +409,32 @@ impl<'a> TakeScorer<'a> {
     }
 }
 
-fn compare_if_present(path: &Path, truth_path: &Path, up: UpAxis) -> Result<Option<TrackComparison>> {
+fn compare_if_present(
+    path: &Path,
+    truth_path: &Path,
+    up: UpAxis,
+) -> Result<Option<TrackComparison>> {
     if !path.exists() || !truth_path.exists() {
         return Ok(None);
     }
     TrackComparison::open(path, truth_path, up).map(Some)
 }
 
-/// Returns the folder of the person who starts nearest to the take in `folder`, if the truth has several people.
+/// Returns the folder of the person who starts nearest to the take in `folder`, if the truth has
+/// several people.
 fn find_same_person(folder: &Path, truth: &Truth) -> Result<Option<PathBuf>> {
     let mut candidates = Vec::new();
     for person in people_in(&truth.path) {
         candidates.push((starting_distance(folder, &person, truth.up)?, person));
     }
-    let nearest = candidates.into_iter().min_by(|(first, _), (second, _)| first.total_cmp(second));
+    let nearest = candidates
+        .into_iter()
+        .min_by(|(first, _), (second, _)| first.total_cmp(second));
     Ok(nearest.map(|(_, person)| person))
 }
 
-/// Returns the median distance between the points of two takes, in the first frame in which they share any.
+/// Returns the median distance between the points of two takes, in the first frame in which they
+/// share any.
 fn starting_distance(folder: &Path, true_folder: &Path, up: UpAxis) -> Result<f64> {
     let mut points = TrackComparison::open(&folder.join(POINTS), &true_folder.join(POINTS), up)?;
     for _ in 0..points.estimate.header.frame_count {
@@ -359,14 +450,20 @@ fn starting_distance(folder: &Path, true_folder: &Path, up: UpAxis) -> Result<f6
 fn add_angle_errors(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> Result<()> {
     let motion = read_motion(path)?;
     let truth = read_motion(truth_path)?;
-    let joint_pairs = POSE_JOINTS.map(|name| motion.skeleton.find(name).zip(truth.skeleton.find(name)));
+    let joint_pairs =
+        POSE_JOINTS.map(|name| motion.skeleton.find(name).zip(truth.skeleton.find(name)));
 
     for (pose, true_pose) in motion.poses.iter().zip(&truth.poses) {
         let bones = motion.skeleton.posed_from_rest(pose);
         let true_bones = truth.skeleton.posed_from_rest(true_pose);
         for (angles, pair) in errors.angles.iter_mut().zip(joint_pairs) {
             if let Some((joint, true_joint)) = pair {
-                angles.add(bones[joint].rotation.angle_to(&true_bones[true_joint].rotation).to_degrees());
+                angles.add(
+                    bones[joint]
+                        .rotation
+                        .angle_to(&true_bones[true_joint].rotation)
+                        .to_degrees(),
+                );
             }
         }
     }
@@ -374,24 +471,41 @@ fn add_angle_errors(errors: &mut PoseErrors, path: &Path, truth_path: &Path) -> 
 }
 
 /// Adds the metrics of the take's mesh, where the truth has silhouettes, vertices or a surface.
-fn add_mesh_metrics(metrics: &mut TakeMetrics, folder: &Path, manifest: &TakeManifest, truth: &Truth) -> Result<()> {
+fn add_mesh_metrics(
+    metrics: &mut TakeMetrics,
+    folder: &Path,
+    manifest: &TakeManifest,
+    truth: &Truth,
+) -> Result<()> {
     let can_compare_with = |name: &str| {
-        TakeBody::is_in(folder) && list_recursively(&truth.path.join(name)).is_ok_and(|files| !files.is_empty())
+        TakeBody::is_in(folder)
+            && list_recursively(&truth.path.join(name)).is_ok_and(|files| !files.is_empty())
     };
     let open_body = || TakeBody::open(folder, manifest);
 
-    let masks_of_true_take =
-        || can_compare_with(MASKS).then(|| TruthMasks { folder: truth.path.join(MASKS), rig: truth.path.join(RIG) });
+    let masks_of_true_take = || {
+        can_compare_with(MASKS).then(|| TruthMasks {
+            folder: truth.path.join(MASKS),
+            rig: truth.path.join(RIG),
+        })
+    };
     if let Some(masks) = truth.masks.clone().or_else(masks_of_true_take) {
         // The rig is taken to be the one that the take was made with.
-        let up = if manifest.settings["up"] == "y" { UpAxis::Y } else { UpAxis::Z };
+        let up = if manifest.settings["up"] == "y" {
+            UpAxis::Y
+        } else {
+            UpAxis::Z
+        };
         metrics.silhouette = Some(score_silhouettes(&mut open_body()?, &masks, up)?);
     }
     if can_compare_with(VERTICES) {
         metrics.vertex_error_mm = Some(score_vertices(&mut open_body()?, folder, &truth.path)?);
     }
     if can_compare_with(SURFACES) {
-        metrics.surface_error_mm = Some(surface_distances(&mut open_body()?, &truth.path.join(SURFACES))?);
+        metrics.surface_error_mm = Some(surface_distances(
+            &mut open_body()?,
+            &truth.path.join(SURFACES),
+        )?);
     }
     Ok(())
 }

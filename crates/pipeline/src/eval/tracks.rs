@@ -29,7 +29,10 @@ impl TrackErrors {
     /// Returns the mean error of the points whose labels are wanted.
     pub fn mean_of(&self, is_wanted: impl Fn(&str) -> bool) -> Option<f64> {
         let labelled = self.labels.iter().zip(&self.by_label);
-        let total: Mean = labelled.filter(|(label, _)| is_wanted(label)).map(|(_, mean)| mean).collect();
+        let total: Mean = labelled
+            .filter(|(label, _)| is_wanted(label))
+            .map(|(_, mean)| mean)
+            .collect();
         total.value()
     }
 }
@@ -63,18 +66,39 @@ impl TrackComparison {
         let truth = TrackReader::open(truth_path, up, None)?;
         let frame_count = estimate.header.frame_count;
         if truth.header.frame_count < frame_count {
-            let cause = format!("has {} frames, but the take has {frame_count}", truth.header.frame_count);
+            let cause = format!(
+                "has {} frames, but the take has {frame_count}",
+                truth.header.frame_count
+            );
             return Err(Error::at(truth_path, cause));
         }
 
         let labels = estimate.header.labels.clone();
-        let column_by_label: HashMap<&str, usize> =
-            truth.header.labels.iter().map(|label| strip_subject_prefix(label)).zip(0..).collect();
-        let true_columns =
-            labels.iter().map(|label| column_by_label.get(strip_subject_prefix(label)).copied()).collect();
+        let column_by_label: HashMap<&str, usize> = truth
+            .header
+            .labels
+            .iter()
+            .map(|label| strip_subject_prefix(label))
+            .zip(0..)
+            .collect();
+        let true_columns = labels
+            .iter()
+            .map(|label| column_by_label.get(strip_subject_prefix(label)).copied())
+            .collect();
 
-        let errors = TrackErrors { by_label: vec![Mean::default(); labels.len()], labels, ..TrackErrors::default() };
-        Ok(Self { estimate, truth, true_columns, true_positions: Vec::new(), true_point_count: 0, errors })
+        let errors = TrackErrors {
+            by_label: vec![Mean::default(); labels.len()],
+            labels,
+            ..TrackErrors::default()
+        };
+        Ok(Self {
+            estimate,
+            truth,
+            true_columns,
+            true_positions: Vec::new(),
+            true_point_count: 0,
+            errors,
+        })
     }
 
     /// Compares the next frame, and adds every point to the errors.
@@ -83,18 +107,29 @@ impl TrackComparison {
     }
 
     /// Compares the next frame, and adds to the errors only the points whose columns are counted.
-    pub fn next_frame_counting(&mut self, is_counted: impl Fn(usize) -> bool) -> Result<PointOffsets> {
+    pub fn next_frame_counting(
+        &mut self,
+        is_counted: impl Fn(usize) -> bool,
+    ) -> Result<PointOffsets> {
         let positions = self.estimate.frames.next().transpose()?.unwrap_or_default();
         let true_frame = self.truth.frames.next().transpose()?.unwrap_or_default();
-        self.true_positions = self.true_columns.iter().map(|&column| *true_frame.get(column?)?).collect();
+        self.true_positions = self
+            .true_columns
+            .iter()
+            .map(|&column| *true_frame.get(column?)?)
+            .collect();
         self.true_point_count += self.true_positions.iter().flatten().count();
 
         let pairs = positions.iter().zip(&self.true_positions);
-        let offsets: PointOffsets = pairs.map(|(&position, &truth)| Some(position? - truth?)).collect();
+        let offsets: PointOffsets = pairs
+            .map(|(&position, &truth)| Some(position? - truth?))
+            .collect();
 
         let mut frame_mean = Mean::default();
         for (column, offset) in offsets.iter().enumerate() {
-            let Some(offset) = offset.filter(|_| is_counted(column)) else { continue };
+            let Some(offset) = offset.filter(|_| is_counted(column)) else {
+                continue;
+            };
             let error_mm = 1000.0 * offset.norm();
             self.errors.all.add(error_mm);
             self.errors.by_label[column].add(error_mm);

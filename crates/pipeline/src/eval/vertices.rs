@@ -1,4 +1,5 @@
-//! Scores the vertices of a monocular take against their true positions (Habermann et al. 2019, figures 15 to 17).
+//! Scores the vertices of a monocular take against their true positions (Habermann et al. 2019,
+//! figures 15 to 17).
 
 use std::path::Path;
 
@@ -14,7 +15,8 @@ use embercap_solve::nearest::OrientedKdTree;
 use super::VertexErrors;
 use super::surface::{is_ply, score_frame_files};
 
-/// A vertex of the template is one of the scan's if their distance is below this, which allows for rounding.
+/// A vertex of the template is one of the scan's if their distance is below this, which allows for
+/// rounding.
 const SAME_VERTEX_TOLERANCE: f64 = 1e-5;
 
 /// The indices of one vertex in the take's mesh and in the true scan.
@@ -23,10 +25,15 @@ struct VertexPair {
     in_scan: usize,
 }
 
-/// Scores the take in `folder`, or returns `None` unless its template was made from the scan of the `truth`.
+/// Scores the take in `folder`, or returns `None` unless its template was made from the scan of the
+/// `truth`.
 ///
 /// Each frame is first shifted onto its truth, as one view hardly tells the distance.
-pub fn score_vertices(body: &mut TakeBody, folder: &Path, truth: &Path) -> Result<Option<VertexErrors>> {
+pub fn score_vertices(
+    body: &mut TakeBody,
+    folder: &Path,
+    truth: &Path,
+) -> Result<Option<VertexErrors>> {
     let template_path = folder.join(TEMPLATE);
     let scan_path = truth.join(SCAN);
     if !template_path.exists() || !scan_path.exists() {
@@ -51,8 +58,14 @@ pub fn score_vertices(body: &mut TakeBody, folder: &Path, truth: &Path) -> Resul
 
     let mean_error = |wanted: Option<Material>| {
         // Each frame has an error for every pair, in order.
-        let materials = pairs.iter().map(|pair| scan.materials.get(pair.in_scan).copied()).cycle();
-        let selected = errors.iter().zip(materials).filter(|(_, material)| wanted.is_none() || *material == wanted);
+        let materials = pairs
+            .iter()
+            .map(|pair| scan.materials.get(pair.in_scan).copied())
+            .cycle();
+        let selected = errors
+            .iter()
+            .zip(materials)
+            .filter(|(_, material)| wanted.is_none() || *material == wanted);
         selected.map(|(&error, _)| error).collect::<Mean>().value()
     };
     Ok(Some(VertexErrors {
@@ -62,9 +75,13 @@ pub fn score_vertices(body: &mut TakeBody, folder: &Path, truth: &Path) -> Resul
     }))
 }
 
-/// Finds the vertices of the `template` in the `scan`. In the body's mesh they follow the labelled points.
+/// Finds the vertices of the `template` in the `scan`. In the body's mesh they follow the labelled
+/// points.
 fn pair_vertices(body: &TakeBody, template: &[Point], scan: &[Point]) -> Vec<VertexPair> {
-    let without_normal = |&position: &Point| OrientedPoint { position, normal: Vector3::zeros() };
+    let without_normal = |&position: &Point| OrientedPoint {
+        position,
+        normal: Vector3::zeros(),
+    };
     let tree = OrientedKdTree::new(scan.iter().map(without_normal).enumerate());
 
     let mesh_indices = body.model.point_labels.len()..body.model.mesh.vertices.len();
@@ -78,10 +95,19 @@ fn pair_vertices(body: &TakeBody, template: &[Point], scan: &[Point]) -> Vec<Ver
     pairs
 }
 
-/// Returns the error of each pair once their mean offset is taken away, or none if there are no `vertices`.
-fn centred_errors_mm(pairs: &[VertexPair], vertices: &[Point], true_vertices: &[Point]) -> Vec<f64> {
-    let offset_of = |pair: &VertexPair| Some(vertices.get(pair.in_mesh)? - true_vertices[pair.in_scan]);
+/// Returns the error of each pair once their mean offset is taken away, or none if there are no
+/// `vertices`.
+fn centred_errors_mm(
+    pairs: &[VertexPair],
+    vertices: &[Point],
+    true_vertices: &[Point],
+) -> Vec<f64> {
+    let offset_of =
+        |pair: &VertexPair| Some(vertices.get(pair.in_mesh)? - true_vertices[pair.in_scan]);
     let offsets: Vec<Vector3<f64>> = pairs.iter().filter_map(offset_of).collect();
     let mean_offset = offsets.iter().sum::<Vector3<f64>>() / offsets.len() as f64;
-    offsets.iter().map(|offset| 1000.0 * (offset - mean_offset).norm()).collect()
+    offsets
+        .iter()
+        .map(|offset| 1000.0 * (offset - mean_offset).norm())
+        .collect()
 }

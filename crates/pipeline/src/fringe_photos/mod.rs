@@ -9,7 +9,9 @@ use serde::Serialize;
 
 use embercap_core::scene::PatternGroup;
 use embercap_core::statistics::Summary;
-use embercap_core::vision::fringe::{DecodedFringes, GrayCode, PhaseMap, PhaseSettings, remove_ripples};
+use embercap_core::vision::fringe::{
+    DecodedFringes, GrayCode, PhaseMap, PhaseSettings, remove_ripples,
+};
 use embercap_core::vision::{GrayImage, RgbPlanes};
 use embercap_core::{Error, InFile, Result, files};
 use embercap_io::images::{read_colour_image, read_image};
@@ -51,7 +53,8 @@ pub struct AxisMetrics {
     /// The fraction of the camera's pixels that have a coordinate.
     #[serde(rename = "valid_share")]
     pub valid_fraction: f64,
-    /// Whether the coordinates are the projector's. Otherwise each region lacks an unknown number of periods.
+    /// Whether the coordinates are the projector's. Otherwise each region lacks an unknown number
+    /// of periods.
     #[serde(rename = "absolute")]
     pub is_absolute: bool,
     /// The periods of the sinusoids, shortest first.
@@ -74,13 +77,21 @@ impl<'a> FringePhotos<'a> {
         projector_size: [usize; 2],
         settings: PhaseSettings,
     ) -> Result<Self> {
-        let expected: usize = sequence.iter().map(|group| group.image_count(projector_size)).sum();
+        let expected: usize = sequence
+            .iter()
+            .map(|group| group.image_count(projector_size))
+            .sum();
         let found = images.len();
         if found != expected {
-            let fault = if found < expected { "an image is missing" } else { "there are too many" };
-            let cause = format!("has {found} image(s), but the sequence of patterns has {expected}: {fault}");
-            let help =
-                "a period has three, and a Gray code two for each bit; check the sequence and the projector's size";
+            let fault = if found < expected {
+                "an image is missing"
+            } else {
+                "there are too many"
+            };
+            let cause = format!(
+                "has {found} image(s), but the sequence of patterns has {expected}: {fault}"
+            );
+            let help = "a period has three, and a Gray code two for each bit; check the sequence and the projector's size";
             return Err(Error::at(source, cause).with_help(help));
         }
 
@@ -91,23 +102,40 @@ impl<'a> FringePhotos<'a> {
             groups.push(PhotoGroup { patterns, paths });
             remaining = rest;
         }
-        Ok(Self { groups, projector_size, settings, size: read_image(&images[0])?.size() })
+        Ok(Self {
+            groups,
+            projector_size,
+            settings,
+            size: read_image(&images[0])?.size(),
+        })
     }
 
     /// Reads the scene under the projector's full light, if the sequence has that.
     pub fn read_white(&self) -> Result<Option<GrayImage>> {
-        let white = self.groups.iter().find(|group| group.patterns == PatternGroup::White);
+        let white = self
+            .groups
+            .iter()
+            .find(|group| group.patterns == PatternGroup::White);
         white.map(|group| self.read(&group.paths[0])).transpose()
     }
 
-    /// Decodes the projector's columns (`axis` 0) or rows (1). Returns `None` if no pattern encodes them.
+    /// Decodes the projector's columns (`axis` 0) or rows (1). Returns `None` if no pattern encodes
+    /// them.
     pub fn decode(&self, axis: usize) -> Result<Option<DecodedAxis>> {
         let mut sinusoids = Vec::new();
         let mut code = None;
-        for &PhotoGroup { patterns, paths } in self.groups.iter().filter(|group| group.patterns.axis() == Some(axis)) {
+        for &PhotoGroup { patterns, paths } in self
+            .groups
+            .iter()
+            .filter(|group| group.patterns.axis() == Some(axis))
+        {
             match patterns {
                 PatternGroup::Sinusoids { period, .. } => {
-                    sinusoids.push(Sinusoid { period: period as f32, fringes: self.read_fringes(paths)?, paths });
+                    sinusoids.push(Sinusoid {
+                        period: period as f32,
+                        fringes: self.read_fringes(paths)?,
+                        paths,
+                    });
                 }
                 PatternGroup::Gray { cell, .. } => code = Some(self.read_gray_code(cell, paths)?),
                 PatternGroup::White | PatternGroup::Black => {}
@@ -120,7 +148,12 @@ impl<'a> FringePhotos<'a> {
             (None, []) => return Ok(None),
             (Some(code), []) => (code.cell_centres(), AxisMetrics::default()),
             _ => {
-                let phases = unwrap_sinusoids(&sinusoids, code.as_ref(), self.projector_size[axis], &mut warnings)?;
+                let phases = unwrap_sinusoids(
+                    &sinusoids,
+                    code.as_ref(),
+                    self.projector_size[axis],
+                    &mut warnings,
+                )?;
                 merge_sinusoids(&sinusoids, &phases)
             }
         };
@@ -128,10 +161,21 @@ impl<'a> FringePhotos<'a> {
         metrics.is_absolute = (code.is_some() || sinusoids.len() > 1) && warnings.is_empty();
 
         warnings.extend(sinusoids.iter().find_map(|sinusoid| {
-            saturation_warning(&files::name(&sinusoid.paths[0]), sinusoid.fringes.saturated_fraction)
+            saturation_warning(
+                &files::name(&sinusoid.paths[0]),
+                sinusoid.fringes.saturated_fraction,
+            )
         }));
-        let modulation = sinusoids.into_iter().next().map(|shortest| shortest.fringes.modulation);
-        Ok(Some(DecodedAxis { coordinates, modulation, metrics, warnings }))
+        let modulation = sinusoids
+            .into_iter()
+            .next()
+            .map(|shortest| shortest.fringes.modulation);
+        Ok(Some(DecodedAxis {
+            coordinates,
+            modulation,
+            metrics,
+            warnings,
+        }))
     }
 
     /// Reads three phase images, or one that packs them into its colours.
@@ -141,7 +185,10 @@ impl<'a> FringePhotos<'a> {
             self.check_size(&planes[0], packed)?;
             planes.into()
         } else {
-            paths.iter().map(|path| self.read(path)).collect::<Result<_>>()?
+            paths
+                .iter()
+                .map(|path| self.read(path))
+                .collect::<Result<_>>()?
         };
 
         let steps = [&images[0], &images[1], &images[2]];
@@ -174,27 +221,39 @@ impl<'a> FringePhotos<'a> {
         }
         let [width, height] = image.size();
         let [first_width, first_height] = self.size;
-        Err(Error::at(path, format!("is {width}×{height}, but the first image is {first_width}×{first_height}")))
+        Err(Error::at(
+            path,
+            format!("is {width}×{height}, but the first image is {first_width}×{first_height}"),
+        ))
     }
 }
 
-/// Returns the error for the phase images at some `paths`, which give a sound phase in another `order`.
+/// Returns the error for the phase images at some `paths`, which give a sound phase in another
+/// `order`.
 pub fn misordered_error(paths: &[PathBuf], order: [usize; 3]) -> Error {
     let share_one_file = paths.first() == paths.last();
     let names = order.map(|image| match paths.get(image) {
         Some(path) if !share_one_file => files::name(path),
         _ => format!("its image {}", image + 1),
     });
-    let cause = format!("the phase images are misordered: the steps of −120°, 0 and +120° are {}", names.join(", "));
+    let cause = format!(
+        "the phase images are misordered: the steps of −120°, 0 and +120° are {}",
+        names.join(", ")
+    );
 
-    let first_misplaced = (0..3).find(|&step| order[step] != step).and_then(|step| paths.get(step));
-    Error::at(first_misplaced.unwrap_or(&paths[0]), cause)
-        .with_help("name the images in the order of their patterns, and check that the camera drops none")
+    let first_misplaced = (0..3)
+        .find(|&step| order[step] != step)
+        .and_then(|step| paths.get(step));
+    Error::at(first_misplaced.unwrap_or(&paths[0]), cause).with_help(
+        "name the images in the order of their patterns, and check that the camera drops none",
+    )
 }
 
-/// Returns a warning if a notable fraction of the bright fringes is saturated in the images with this `name`.
+/// Returns a warning if a notable fraction of the bright fringes is saturated in the images with
+/// this `name`.
 pub fn saturation_warning(name: &str, saturated_fraction: f64) -> Option<String> {
     let percent = 100.0 * saturated_fraction;
-    (saturated_fraction > MAX_SATURATED_FRACTION)
-        .then(|| format!("{name}: {percent:.0}% of the bright fringes are saturated, and are left out"))
+    (saturated_fraction > MAX_SATURATED_FRACTION).then(|| {
+        format!("{name}: {percent:.0}% of the bright fringes are saturated, and are left out")
+    })
 }

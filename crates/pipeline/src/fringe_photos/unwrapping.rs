@@ -1,11 +1,12 @@
-//! Unwraps the phases of a still scene with a Gray code or a second period, and merges them. Phases are in periods.
+//! Unwraps the phases of a still scene with a Gray code or a second period, and merges them. Phases
+//! are in periods.
 
 use std::path::PathBuf;
 
 use embercap_core::statistics::{Histogram, fraction_of};
 use embercap_core::vision::fringe::{
-    DecodedFringes, FringeOrderVotes, GrayCode, IMAGE_ORDERS, PhaseMap, PhaseSample, RegionEvidence, unwrap_phase,
-    wrap_phase,
+    DecodedFringes, FringeOrderVotes, GrayCode, IMAGE_ORDERS, PhaseMap, PhaseSample,
+    RegionEvidence, unwrap_phase, wrap_phase,
 };
 use embercap_core::{Error, Result, files};
 
@@ -39,7 +40,10 @@ pub fn unwrap_sinusoids(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<PhaseMap>> {
     if let Some(code) = code {
-        return sinusoids.iter().map(|sinusoid| unwrap_by_code(sinusoid, code, warnings)).collect();
+        return sinusoids
+            .iter()
+            .map(|sinusoid| unwrap_by_code(sinusoid, code, warnings))
+            .collect();
     }
     let [shortest, .., longest] = sinusoids else {
         return Ok(sinusoids.iter().map(unwrap_spatially).collect());
@@ -47,19 +51,39 @@ pub fn unwrap_sinusoids(
 
     warnings.extend(repetition_warning(shortest.period, longest.period, extent));
     let reference = unwrap_by_second_period(shortest, longest, extent)?;
-    Ok(sinusoids.iter().map(|sinusoid| unwrap_by_reference(sinusoid, &reference, shortest.period)).collect())
+    Ok(sinusoids
+        .iter()
+        .map(|sinusoid| unwrap_by_reference(sinusoid, &reference, shortest.period))
+        .collect())
 }
 
 /// Unwraps each region by itself, so that it lacks an unknown number of periods.
 fn unwrap_spatially(sinusoid: &Sinusoid) -> PhaseMap {
-    unwrap_phase(&sinusoid.fringes.phase, |_| FringeOrderVotes::default(), |region| region.pixels >= MIN_REGION_PIXELS)
+    unwrap_phase(
+        &sinusoid.fringes.phase,
+        |_| FringeOrderVotes::default(),
+        |region| region.pixels >= MIN_REGION_PIXELS,
+    )
 }
 
-/// Adds a warning if the phase does not fit the borders of the code's cells in any order of its images.
-fn unwrap_by_code(sinusoid: &Sinusoid, code: &GrayCode, warnings: &mut Vec<String>) -> Result<PhaseMap> {
-    let &Sinusoid { period, ref fringes, paths } = sinusoid;
+/// Adds a warning if the phase does not fit the borders of the code's cells in any order of its
+/// images.
+fn unwrap_by_code(
+    sinusoid: &Sinusoid,
+    code: &GrayCode,
+    warnings: &mut Vec<String>,
+) -> Result<PhaseMap> {
+    let &Sinusoid {
+        period,
+        ref fringes,
+        paths,
+    } = sinusoid;
     let fits_code = |order: &[usize; 3]| {
-        code.agreement(&fringes.phase.with_image_order(*order), &fringes.modulation, period) > MIN_CODE_AGREEMENT
+        code.agreement(
+            &fringes.phase.with_image_order(*order),
+            &fringes.modulation,
+            period,
+        ) > MIN_CODE_AGREEMENT
     };
     match IMAGE_ORDERS.into_iter().find(fits_code) {
         Some(order) if order != IMAGE_ORDERS[0] => return Err(misordered_error(paths, order)),
@@ -73,16 +97,26 @@ fn unwrap_by_code(sinusoid: &Sinusoid, code: &GrayCode, warnings: &mut Vec<Strin
     let is_reliable = |region: RegionEvidence| {
         region.best_score > 0.7 * region.pixels && region.best_score - region.second_score > 10.0
     };
-    Ok(unwrap_phase(&fringes.phase, |samples| code.votes(samples, period), is_reliable))
+    Ok(unwrap_phase(
+        &fringes.phase,
+        |samples| code.votes(samples, period),
+        is_reliable,
+    ))
 }
 
 /// Gives each region the fringe order that best explains the phase of a `second` period.
-fn unwrap_by_second_period(sinusoid: &Sinusoid, second: &Sinusoid, extent: usize) -> Result<PhaseMap> {
+fn unwrap_by_second_period(
+    sinusoid: &Sinusoid,
+    second: &Sinusoid,
+    extent: usize,
+) -> Result<PhaseMap> {
     let second_phase = &second.fringes.phase;
     if gradient_correlation(&sinusoid.fringes.phase, second_phase) < MIN_CORRELATION {
         let second_name = files::name(&second.paths[0]);
-        let cause = format!("the phase images are misordered: these and {second_name} run opposite ways");
-        return Err(Error::at(&sinusoid.paths[0], cause).with_help("put each three in the order −120°, 0, +120°"));
+        let cause =
+            format!("the phase images are misordered: these and {second_name} run opposite ways");
+        return Err(Error::at(&sinusoid.paths[0], cause)
+            .with_help("put each three in the order −120°, 0, +120°"));
     }
 
     let ratio = sinusoid.period / second.period;
@@ -90,9 +124,12 @@ fn unwrap_by_second_period(sinusoid: &Sinusoid, second: &Sinusoid, extent: usize
     // From one fringe order to the next, the second phase shifts by this much.
     let tolerance = wrap_phase(ratio).abs().clamp(0.01, 0.25);
     let vote = |samples: &[PhaseSample]| {
-        let residual = |&(pixel, phase): &PhaseSample| Some(second_phase.values[pixel]? - phase * ratio);
+        let residual =
+            |&(pixel, phase): &PhaseSample| Some(second_phase.values[pixel]? - phase * ratio);
         let residuals: Vec<f32> = samples.iter().filter_map(residual).collect();
-        let Some(mean_residual) = circular_mean(&residuals) else { return FringeOrderVotes::default() };
+        let Some(mean_residual) = circular_mean(&residuals) else {
+            return FringeOrderVotes::default();
+        };
 
         let (_, first_phase) = samples[0];
         let orders = (-first_phase - 0.5).ceil() as i32..=(max_phase - first_phase) as i32;
@@ -100,19 +137,32 @@ fn unwrap_by_second_period(sinusoid: &Sinusoid, second: &Sinusoid, extent: usize
             (1.0 - wrap_phase(mean_residual - order * ratio).abs() / tolerance).max(0.0)
         })
     };
-    let is_reliable =
-        |region: RegionEvidence| region.pixels >= MIN_REGION_PIXELS && region.best_score > 0.2 * region.pixels;
+    let is_reliable = |region: RegionEvidence| {
+        region.pixels >= MIN_REGION_PIXELS && region.best_score > 0.2 * region.pixels
+    };
     Ok(unwrap_phase(&sinusoid.fringes.phase, vote, is_reliable))
 }
 
 /// Unwraps each pixel to the period that is nearest to an unwrapped `reference`.
-fn unwrap_by_reference(sinusoid: &Sinusoid, reference: &PhaseMap, reference_period: f32) -> PhaseMap {
+fn unwrap_by_reference(
+    sinusoid: &Sinusoid,
+    reference: &PhaseMap,
+    reference_period: f32,
+) -> PhaseMap {
     let unwrap = |(reference, wrapped): (&Option<f32>, &Option<f32>)| {
         let expected = (*reference)? * reference_period / sinusoid.period;
         Some(expected + wrap_phase((*wrapped)? - expected))
     };
     let wrapped = &sinusoid.fringes.phase;
-    PhaseMap { size: wrapped.size, values: reference.values.iter().zip(&wrapped.values).map(unwrap).collect() }
+    PhaseMap {
+        size: wrapped.size,
+        values: reference
+            .values
+            .iter()
+            .zip(&wrapped.values)
+            .map(unwrap)
+            .collect(),
+    }
 }
 
 /// Returns the mean of some `phases` that lie close together, but for whole periods.
@@ -133,7 +183,9 @@ fn gradient_correlation(first: &PhaseMap, second: &PhaseMap) -> f32 {
     let mut absolute_sum = 1e-9;
     for pixel in (0..first.values.len()).step_by(7) {
         for axis in 0..2 {
-            if let (Some(in_first), Some(in_second)) = (gradient(first, pixel, axis), gradient(second, pixel, axis)) {
+            if let (Some(in_first), Some(in_second)) =
+                (gradient(first, pixel, axis), gradient(second, pixel, axis))
+            {
                 let product = in_first * in_second;
                 sum += product;
                 absolute_sum += product.abs();
@@ -145,10 +197,14 @@ fn gradient_correlation(first: &PhaseMap, second: &PhaseMap) -> f32 {
 
 /// Returns a warning if two periods repeat together within the projector's `extent`.
 fn repetition_warning(short_period: f32, long_period: f32, extent: usize) -> Option<String> {
-    let repeats_after = |count: &usize| wrap_phase(*count as f32 * short_period / long_period).abs() < MAX_REPEAT_PHASE;
+    let repeats_after = |count: &usize| {
+        wrap_phase(*count as f32 * short_period / long_period).abs() < MAX_REPEAT_PHASE
+    };
     let count = (1..(extent as f32 / short_period) as usize).find(repeats_after)?;
     let beat = count as f32 * short_period;
-    Some(format!("the two periods repeat together every {beat:.0} px, so each region may lack a multiple of that"))
+    Some(format!(
+        "the two periods repeat together every {beat:.0} px, so each region may lack a multiple of that"
+    ))
 }
 
 /// A projector's coordinate according to one sinusoid.
@@ -158,7 +214,8 @@ struct Estimate {
     weight: f32,
 }
 
-/// Returns the mean coordinate that the unwrapped `phases` of the `sinusoids` give, where they agree.
+/// Returns the mean coordinate that the unwrapped `phases` of the `sinusoids` give, where they
+/// agree.
 pub fn merge_sinusoids(sinusoids: &[Sinusoid], phases: &[PhaseMap]) -> (PhaseMap, AxisMetrics) {
     let max_difference = MAX_DISAGREEMENT * sinusoids[0].period;
     let mut merged = PhaseMap::empty(phases[0].size);
@@ -167,10 +224,19 @@ pub fn merge_sinusoids(sinusoids: &[Sinusoid], phases: &[PhaseMap]) -> (PhaseMap
 
     for (pixel, coordinate) in merged.values.iter_mut().enumerate() {
         // A shorter period has less noise.
-        let mut estimates = phases.iter().zip(sinusoids).filter_map(|(phase, &Sinusoid { period, .. })| {
-            Some(Estimate { coordinate: phase.values[pixel]? * period, weight: period.powi(-2) })
-        });
-        let Some(first) = estimates.next() else { continue };
+        let mut estimates =
+            phases
+                .iter()
+                .zip(sinusoids)
+                .filter_map(|(phase, &Sinusoid { period, .. })| {
+                    Some(Estimate {
+                        coordinate: phase.values[pixel]? * period,
+                        weight: period.powi(-2),
+                    })
+                });
+        let Some(first) = estimates.next() else {
+            continue;
+        };
 
         if let Some(second) = estimates.clone().next() {
             let difference = (second.coordinate - first.coordinate).abs();
@@ -181,8 +247,14 @@ pub fn merge_sinusoids(sinusoids: &[Sinusoid], phases: &[PhaseMap]) -> (PhaseMap
     }
 
     let metrics = AxisMetrics {
-        periods_px: sinusoids.iter().map(|sinusoid| sinusoid.period.into()).collect(),
-        gamma: sinusoids.iter().map(|sinusoid| sinusoid.fringes.gamma).collect(),
+        periods_px: sinusoids
+            .iter()
+            .map(|sinusoid| sinusoid.period.into())
+            .collect(),
+        gamma: sinusoids
+            .iter()
+            .map(|sinusoid| sinusoid.fringes.gamma)
+            .collect(),
         disagreement_px: differences.summary(),
         wrong_period_fraction: fraction_of(wrong_count, differences.count()),
         ..AxisMetrics::default()
@@ -190,8 +262,13 @@ pub fn merge_sinusoids(sinusoids: &[Sinusoid], phases: &[PhaseMap]) -> (PhaseMap
     (merged, metrics)
 }
 
-/// Returns the weighted mean of some estimates, if the `rest` are all within `max_difference` of the `first`.
-fn mean_if_consistent(first: Estimate, rest: impl Iterator<Item = Estimate>, max_difference: f32) -> Option<f32> {
+/// Returns the weighted mean of some estimates, if the `rest` are all within `max_difference` of
+/// the `first`.
+fn mean_if_consistent(
+    first: Estimate,
+    rest: impl Iterator<Item = Estimate>,
+    max_difference: f32,
+) -> Option<f32> {
     let mut weighted_sum = 0.0;
     let mut total_weight = first.weight;
     for estimate in rest {

@@ -24,15 +24,24 @@ struct FileSpan {
 
 impl FileSpan {
     fn of(file: &KeypointFile) -> Option<Self> {
-        Some(Self { first: *file.frames.keys().next()?, last: *file.frames.keys().next_back()? })
+        Some(Self {
+            first: *file.frames.keys().next()?,
+            last: *file.frames.keys().next_back()?,
+        })
     }
 
     fn intersection(self, span: Self) -> Self {
-        Self { first: self.first.max(span.first), last: self.last.min(span.last) }
+        Self {
+            first: self.first.max(span.first),
+            last: self.last.min(span.last),
+        }
     }
 
     fn union(self, span: Self) -> Self {
-        Self { first: self.first.min(span.first), last: self.last.max(span.last) }
+        Self {
+            first: self.first.min(span.first),
+            last: self.last.max(span.last),
+        }
     }
 }
 
@@ -41,13 +50,22 @@ impl SharedSpan {
     ///
     /// A sparse file has only the frames in which its camera sees someone, so it cuts nothing.
     pub fn of(files: &[KeypointFile]) -> Result<Self> {
-        let spans: Vec<FileSpan> = files.iter().filter(|file| !file.is_sparse).filter_map(FileSpan::of).collect();
-        let Some(shared @ FileSpan { first, last }) = spans.iter().copied().reduce(FileSpan::intersection) else {
+        let spans: Vec<FileSpan> = files
+            .iter()
+            .filter(|file| !file.is_sparse)
+            .filter_map(FileSpan::of)
+            .collect();
+        let Some(shared @ FileSpan { first, last }) =
+            spans.iter().copied().reduce(FileSpan::intersection)
+        else {
             return Self::of_sparse_files(files);
         };
         if last < first {
-            return Err(Error::new(format!("the cameras' keypoints share no frame: {}", describe_spans(files)))
-                .with_help("number each camera's frames alike"));
+            return Err(Error::new(format!(
+                "the cameras' keypoints share no frame: {}",
+                describe_spans(files)
+            ))
+            .with_help("number each camera's frames alike"));
         }
 
         let warning = spans.iter().any(|span| *span != shared).then(|| {
@@ -57,22 +75,40 @@ impl SharedSpan {
             )
         });
         let counts_from_one = spans.iter().map(|span| span.first).min() == Some(1);
-        Ok(Self { base: u64::from(counts_from_one), first, last, warning })
+        Ok(Self {
+            base: u64::from(counts_from_one),
+            first,
+            last,
+            warning,
+        })
     }
 
     fn of_sparse_files(files: &[KeypointFile]) -> Result<Self> {
         let spans: Vec<FileSpan> = files.iter().filter_map(FileSpan::of).collect();
-        let Some(FileSpan { first: earliest, last }) = spans.iter().copied().reduce(FileSpan::union) else {
+        let Some(FileSpan {
+            first: earliest,
+            last,
+        }) = spans.iter().copied().reduce(FileSpan::union)
+        else {
             return Err(Error::new("the keypoints have no one in them"));
         };
 
         let base = u64::from(spans.iter().all(|span| span.first == 1));
-        let first = if earliest > MAX_LEADING_EMPTY_FRAMES { earliest } else { base };
+        let first = if earliest > MAX_LEADING_EMPTY_FRAMES {
+            earliest
+        } else {
+            base
+        };
         let warning = spans.iter().any(|span| span.last < last).then(|| {
             let spans = describe_spans(files);
             format!("the keypoints are of unequal length, so some cameras see no one at the end: {spans}")
         });
-        Ok(Self { base, first, last, warning })
+        Ok(Self {
+            base,
+            first,
+            last,
+            warning,
+        })
     }
 }
 
@@ -87,14 +123,17 @@ fn describe_spans(files: &[KeypointFile]) -> String {
     files.iter().map(describe).collect::<Vec<_>>().join(", ")
 }
 
-/// Renumbers the frames of a camera that has an `offset`, or whose video's frames became the `resampled_frames`.
+/// Renumbers the frames of a camera that has an `offset`, or whose video's frames became the
+/// `resampled_frames`.
 ///
 /// A frame that is left without a picture has no one in it.
 pub fn renumber_frames(file: &mut KeypointFile, resampled_frames: Option<&[u64]>, offset: isize) {
-    let Some(FileSpan { first, last }) = FileSpan::of(file) else { return };
+    let Some(FileSpan { first, last }) = FileSpan::of(file) else {
+        return;
+    };
     let base = u64::from(first == 1);
-    let resampled_frames =
-        resampled_frames.filter(|frames| counts_original_frames(file.is_sparse, last - base, frames));
+    let resampled_frames = resampled_frames
+        .filter(|frames| counts_original_frames(file.is_sparse, last - base, frames));
     if resampled_frames.is_none() && offset == 0 {
         return;
     }
@@ -109,13 +148,18 @@ pub fn renumber_frames(file: &mut KeypointFile, resampled_frames: Option<&[u64]>
     }
 
     // Even a sparse file keeps its first number, which tells whether its frames count from one.
-    let end = if file.is_sparse { first + 1 } else { FileSpan::of(file).map_or(0, |span| span.last) };
+    let end = if file.is_sparse {
+        first + 1
+    } else {
+        FileSpan::of(file).map_or(0, |span| span.last)
+    };
     for number in first..end {
         file.frames.entry(number).or_default();
     }
 }
 
-/// Returns whether keypoints that end at `last_frame`, counted from zero, are numbered by a video's original frames.
+/// Returns whether keypoints that end at `last_frame`, counted from zero, are numbered by a video's
+/// original frames.
 ///
 /// Keypoints that are as long as the resampled video instead come from a copy with a constant rate.
 fn counts_original_frames(is_sparse: bool, last_frame: u64, resampled_frames: &[u64]) -> bool {
@@ -132,7 +176,8 @@ fn counts_original_frames(is_sparse: bool, last_frame: u64, resampled_frames: &[
 mod tests {
     use super::*;
 
-    /// Returns the base, first and last number that files with these `spans` share, and whether there is a warning.
+    /// Returns the base, first and last number that files with these `spans` share, and whether
+    /// there is a warning.
     fn shared_span(is_sparse: bool, spans: &[[u64; 2]]) -> Option<([u64; 3], bool)> {
         let file = |span: &[u64; 2]| KeypointFile {
             path: "cam".into(),
@@ -140,20 +185,37 @@ mod tests {
             is_sparse,
         };
         let files: Vec<KeypointFile> = spans.iter().map(file).collect();
-        let SharedSpan { base, first, last, warning } = SharedSpan::of(&files).ok()?;
+        let SharedSpan {
+            base,
+            first,
+            last,
+            warning,
+        } = SharedSpan::of(&files).ok()?;
         Some(([base, first, last], warning.is_some()))
     }
 
     #[test]
     fn files_of_every_frame_cut_the_take() {
-        assert_eq!(shared_span(false, &[[0, 9], [1, 7]]), Some(([0, 1, 7], true)));
-        assert_eq!(shared_span(false, &[[1, 9], [5, 9]]), Some(([1, 5, 9], true)));
+        assert_eq!(
+            shared_span(false, &[[0, 9], [1, 7]]),
+            Some(([0, 1, 7], true))
+        );
+        assert_eq!(
+            shared_span(false, &[[1, 9], [5, 9]]),
+            Some(([1, 5, 9], true))
+        );
         assert_eq!(shared_span(false, &[[0, 3], [5, 9]]), None);
     }
 
     #[test]
     fn sparse_files_do_not_cut_the_take() {
-        assert_eq!(shared_span(true, &[[1, 9], [4, 5]]), Some(([0, 0, 9], true)));
-        assert_eq!(shared_span(true, &[[3000, 3007], [3002, 3007]]), Some(([0, 3000, 3007], false)));
+        assert_eq!(
+            shared_span(true, &[[1, 9], [4, 5]]),
+            Some(([0, 0, 9], true))
+        );
+        assert_eq!(
+            shared_span(true, &[[3000, 3007], [3002, 3007]]),
+            Some(([0, 3000, 3007], false))
+        );
     }
 }

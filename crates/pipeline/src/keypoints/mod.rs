@@ -43,7 +43,10 @@ impl KeypointInputs {
         footage: Option<&Footage>,
         layout: Option<KeypointLayout>,
     ) -> Result<Self> {
-        let sources: Vec<PathBuf> = files::list(folder)?.into_iter().filter(|path| is_keypoint_source(path)).collect();
+        let sources: Vec<PathBuf> = files::list(folder)?
+            .into_iter()
+            .filter(|path| is_keypoint_source(path))
+            .collect();
         if sources.is_empty() {
             return Err(Error::at(folder, "holds no keypoints").with_help(
                 "each camera needs a folder of OpenPose's JSON files, a JSON file of results, or DeepLabCut's CSV",
@@ -54,8 +57,8 @@ impl KeypointInputs {
 
         let mut clocks = Vec::new();
         for (index, camera) in cameras.iter().enumerate() {
-            let resampled_frames =
-                footage.and_then(|footage| footage.feeds[index].recording.resampled_frames.as_deref());
+            let resampled_frames = footage
+                .and_then(|footage| footage.feeds[index].recording.resampled_frames.as_deref());
             clocks.push((resampled_frames, camera.frame_offset));
         }
         Self::read_files(&paths, &clocks, folder, layout)
@@ -63,7 +66,8 @@ impl KeypointInputs {
 
     /// Reads the keypoints at `paths`, which messages call `folder`.
     ///
-    /// Each file has a clock: the frames that its video was resampled to, if it was, and its camera's offset.
+    /// Each file has a clock: the frames that its video was resampled to, if it was, and its
+    /// camera's offset.
     pub fn read_files(
         paths: &[PathBuf],
         clocks: &[(Option<&[u64]>, isize)],
@@ -75,26 +79,50 @@ impl KeypointInputs {
             renumber_frames(file, resampled_frames, offset);
         }
 
-        let SharedSpan { base, first, last, warning } = SharedSpan::of(&files).in_file(folder)?;
-        // Numbers that are this far apart do not count frames, and would fill the memory with empty ones.
+        let SharedSpan {
+            base,
+            first,
+            last,
+            warning,
+        } = SharedSpan::of(&files).in_file(folder)?;
+        // Numbers that are this far apart do not count frames, and would fill the memory with empty
+        // ones.
         let entry_count: usize = files.iter().map(|file| file.frames.len()).sum();
         if last - first > 10_000 + 100 * entry_count as u64 {
-            return Err(Error::at(folder, format!("its {entry_count} frames are numbered from {first} to {last}"))
-                .with_help("number each camera's frames alike"));
+            return Err(Error::at(
+                folder,
+                format!("its {entry_count} frames are numbered from {first} to {last}"),
+            )
+            .with_help("number each camera's frames alike"));
         }
 
         let mut warnings: Vec<String> = warning.into_iter().collect();
         for file in files.iter().filter(|file| !file.is_sparse) {
-            let missing_count = (last + 1 - first) as usize - file.frames.range(first..=last).count();
+            let missing_count =
+                (last + 1 - first) as usize - file.frames.range(first..=last).count();
             if missing_count > 0 {
-                warnings.push(format!("{} lacks {missing_count} frame(s)", file.path.display()));
+                warnings.push(format!(
+                    "{} lacks {missing_count} frame(s)",
+                    file.path.display()
+                ));
             }
         }
 
         let detections = (first..=last)
-            .map(|number| files.iter_mut().map(|file| file.frames.remove(&number).unwrap_or_default()).collect())
+            .map(|number| {
+                files
+                    .iter_mut()
+                    .map(|file| file.frames.remove(&number).unwrap_or_default())
+                    .collect()
+            })
             .collect();
-        Ok(Self { detections, layout, first_frame_number: first, skipped_frames: (first - base) as usize, warnings })
+        Ok(Self {
+            detections,
+            layout,
+            first_frame_number: first,
+            skipped_frames: (first - base) as usize,
+            warnings,
+        })
     }
 
     /// Returns how many frames some `recordings` have before the first one with keypoints.
@@ -103,31 +131,54 @@ impl KeypointInputs {
             |folder: &PathBuf| names::last_number(&files::stem(list_images(folder).ok()?.first()?));
         match recordings.iter().filter_map(first_image_number).min() {
             // Images that were taken from the middle of a video have the numbers of their frames.
-            Some(start) if (2..=self.first_frame_number).contains(&start) => (self.first_frame_number - start) as usize,
+            Some(start) if (2..=self.first_frame_number).contains(&start) => {
+                (self.first_frame_number - start) as usize
+            }
             _ => self.skipped_frames,
         }
     }
 
-    /// Estimates by how many frames, up to `max_offset`, each camera is out of step, from the largest people in it.
-    pub fn estimate_offsets(&self, cameras: &[Camera], person_count: usize, max_offset: usize) -> FrameOffsets {
+    /// Estimates by how many frames, up to `max_offset`, each camera is out of step, from the
+    /// largest people in it.
+    pub fn estimate_offsets(
+        &self,
+        cameras: &[Camera],
+        person_count: usize,
+        max_offset: usize,
+    ) -> FrameOffsets {
         let frames = self.detections.iter().take(MAX_SYNC_FRAMES);
         let observations: Vec<Vec<FrameObservations>> = frames
-            .map(|by_camera| by_camera.iter().map(|people| observe_largest(people, person_count)).collect())
+            .map(|by_camera| {
+                by_camera
+                    .iter()
+                    .map(|people| observe_largest(people, person_count))
+                    .collect()
+            })
             .collect();
-        FrameOffsets(offsets_from_observations(cameras, &observations, max_offset))
+        FrameOffsets(offsets_from_observations(
+            cameras,
+            &observations,
+            max_offset,
+        ))
     }
 
     /// Returns whether any detection has one of the `keypoints`.
     pub fn has_any(&self, keypoints: &[usize]) -> bool {
         let mut detections = self.detections.iter().flatten().flatten();
-        detections.any(|detection| keypoints.iter().any(|&keypoint| detection.get(keypoint).is_some()))
+        detections.any(|detection| {
+            keypoints
+                .iter()
+                .any(|&keypoint| detection.get(keypoint).is_some())
+        })
     }
 
     /// Removes the keypoints for whose index and confidence `is_dropped` is true.
     pub fn drop_keypoints(&mut self, is_dropped: impl Fn(usize, f64) -> bool) {
         for detection in self.detections.iter_mut().flatten().flatten() {
-            let dropped: Vec<_> =
-                detection.points().filter(|(keypoint, detected)| is_dropped(*keypoint, detected.confidence)).collect();
+            let dropped: Vec<_> = detection
+                .points()
+                .filter(|(keypoint, detected)| is_dropped(*keypoint, detected.confidence))
+                .collect();
             for (keypoint, _) in dropped {
                 detection.set(keypoint, None);
             }
@@ -135,17 +186,24 @@ impl KeypointInputs {
     }
 }
 
-/// Returns the body keypoints of the `count` largest of some `people`. Left and right share a label, since detectors
-/// confuse them.
+/// Returns the body keypoints of the `count` largest of some `people`. Left and right share a
+/// label, since detectors confuse them.
 fn observe_largest(people: &[Detection], count: usize) -> FrameObservations {
     let mut bodies: Vec<Vec<(usize, DetectedKeypoint)>> = people
         .iter()
-        .map(|person| person.points().take_while(|(keypoint, _)| *keypoint < BODY_KEYPOINT_COUNT).collect())
+        .map(|person| {
+            person
+                .points()
+                .take_while(|(keypoint, _)| *keypoint < BODY_KEYPOINT_COUNT)
+                .collect()
+        })
         .collect();
     bodies.sort_by(|first, second| apparent_size(second).total_cmp(&apparent_size(first)));
 
     let keypoints = bodies.into_iter().take(count).flatten();
-    keypoints.map(|(keypoint, detected)| (keypoint.min(mirror_keypoint(keypoint)), detected.pixel)).collect()
+    keypoints
+        .map(|(keypoint, detected)| (keypoint.min(mirror_keypoint(keypoint)), detected.pixel))
+        .collect()
 }
 
 /// Returns the extent of a body in pixels, weighted by the sum of its confidences.

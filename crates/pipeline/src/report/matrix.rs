@@ -12,11 +12,15 @@ const LABEL_SCALE: i32 = 2;
 /// The pixels from one letter of the vertical axis's name to the next.
 const LETTER_SPACING: i32 = 18;
 
-/// Draws the counts: green on the diagonal and red off it, the stronger the larger their fraction of the row.
+/// Draws the counts: green on the diagonal and red off it, the stronger the larger their fraction
+/// of the row.
 pub fn confusion_picture(Confusion { classes, counts }: &Confusion) -> RgbImage {
     let count_scale = if classes.len() > 4 { 1 } else { 2 };
     let count_lengths = counts.iter().flatten().map(|count| count.to_string().len());
-    let longest_text = count_lengths.chain(classes.iter().map(String::len)).max().unwrap_or(0) as i32;
+    let longest_text = count_lengths
+        .chain(classes.iter().map(String::len))
+        .max()
+        .unwrap_or(0) as i32;
     let cell_size = (longest_text.max(3) * CHARACTER_WIDTH + 8) * count_scale;
 
     // The first row and the first column hold the names of the classes.
@@ -34,9 +38,18 @@ pub fn confusion_picture(Confusion { classes, counts }: &Confusion) -> RgbImage 
         let row_total = row_counts.iter().sum();
         for (column, &count) in (0..).zip(row_counts) {
             let colour = cell_colour(count, row_total, row == column);
-            canvas.fill([cell_start(column), cell_start(row)], [cell_size - 1; 2], colour);
+            canvas.fill(
+                [cell_start(column), cell_start(row)],
+                [cell_size - 1; 2],
+                colour,
+            );
             if count > 0 {
-                canvas.text(&count.to_string(), [cell_centre(column), cell_centre(row)], count_scale, TEXT);
+                canvas.text(
+                    &count.to_string(),
+                    [cell_centre(column), cell_centre(row)],
+                    count_scale,
+                    TEXT,
+                );
             }
         }
     }
@@ -46,7 +59,12 @@ pub fn confusion_picture(Confusion { classes, counts }: &Confusion) -> RgbImage 
 fn draw_axis_names(canvas: &mut Canvas, centre: i32) {
     canvas.text("predicted", [centre, MARGIN / 2], LABEL_SCALE, TEXT);
     for (offset, letter) in (-2..).zip("truth".chars()) {
-        canvas.text(&letter.to_string(), [MARGIN / 2, centre + LETTER_SPACING * offset], LABEL_SCALE, TEXT);
+        canvas.text(
+            &letter.to_string(),
+            [MARGIN / 2, centre + LETTER_SPACING * offset],
+            LABEL_SCALE,
+            TEXT,
+        );
     }
 }
 
@@ -59,7 +77,8 @@ fn cell_colour(count: usize, row_total: usize, is_correct: bool) -> Rgb<u8> {
 }
 
 fn blend_over_background(colour: Rgb<u8>, opacity: f32) -> Rgb<u8> {
-    let blend =
-        |channel: usize| f32::from(BACKGROUND[channel]) * (1.0 - opacity) + f32::from(colour[channel]) * opacity;
+    let blend = |channel: usize| {
+        f32::from(BACKGROUND[channel]) * (1.0 - opacity) + f32::from(colour[channel]) * opacity
+    };
     Rgb([0, 1, 2].map(|channel| blend(channel) as u8))
 }

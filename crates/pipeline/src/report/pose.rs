@@ -4,7 +4,9 @@ use serde_json::Value;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Headline, NO_VALUE, Page, card, format_amount, html_table_from_rows, metrics_card};
+use embercap_report::page::{
+    Headline, NO_VALUE, Page, card, format_amount, html_table_from_rows, metrics_card,
+};
 use embercap_report::plot::{Curve, Plot};
 
 use super::matrix::confusion_picture;
@@ -22,14 +24,54 @@ struct Column {
 }
 
 const COLUMNS: [Column; 8] = [
-    Column { key: "mpjpe_mm", heading: "MPJPE", unit: "mm", meaning: Some("the mean error of a joint") },
-    Column { key: "rms_pjpe_mm", heading: "RMS PJPE", unit: "mm", meaning: None },
-    Column { key: "mpmpe_mm", heading: "MPMPE", unit: "mm", meaning: Some("the mean error of a marker") },
-    Column { key: "rms_pmpe_mm", heading: "RMS PMPE", unit: "mm", meaning: None },
-    Column { key: "map_50mm", heading: "mAP", unit: "%", meaning: Some("of joints within 50 mm") },
-    Column { key: "mpjae_deg", heading: "MPJAE", unit: "°", meaning: Some("the mean error of a joint's orientation") },
-    Column { key: "rms_pjae_deg", heading: "RMS PJAE", unit: "°", meaning: None },
-    Column { key: "accuracy", heading: "Accuracy", unit: "%", meaning: Some("of points have their right label") },
+    Column {
+        key: "mpjpe_mm",
+        heading: "MPJPE",
+        unit: "mm",
+        meaning: Some("the mean error of a joint"),
+    },
+    Column {
+        key: "rms_pjpe_mm",
+        heading: "RMS PJPE",
+        unit: "mm",
+        meaning: None,
+    },
+    Column {
+        key: "mpmpe_mm",
+        heading: "MPMPE",
+        unit: "mm",
+        meaning: Some("the mean error of a marker"),
+    },
+    Column {
+        key: "rms_pmpe_mm",
+        heading: "RMS PMPE",
+        unit: "mm",
+        meaning: None,
+    },
+    Column {
+        key: "map_50mm",
+        heading: "mAP",
+        unit: "%",
+        meaning: Some("of joints within 50 mm"),
+    },
+    Column {
+        key: "mpjae_deg",
+        heading: "MPJAE",
+        unit: "°",
+        meaning: Some("the mean error of a joint's orientation"),
+    },
+    Column {
+        key: "rms_pjae_deg",
+        heading: "RMS PJAE",
+        unit: "°",
+        meaning: None,
+    },
+    Column {
+        key: "accuracy",
+        heading: "Accuracy",
+        unit: "%",
+        meaning: Some("of points have their right label"),
+    },
 ];
 
 /// A way in which the scores are broken down.
@@ -38,15 +80,29 @@ struct Breakdown {
     heading: &'static str,
 }
 
-const BREAKDOWNS: [Breakdown; 2] =
-    [Breakdown { key: "by_joint", heading: "Joint" }, Breakdown { key: "by_action", heading: "Action" }];
+const BREAKDOWNS: [Breakdown; 2] = [
+    Breakdown {
+        key: "by_joint",
+        heading: "Joint",
+    },
+    Breakdown {
+        key: "by_action",
+        heading: "Action",
+    },
+];
 
 impl Breakdown {
-    /// Returns the headings, then a row for each member, with the metrics that any member has. A table needs at least
-    /// two members.
+    /// Returns the headings, then a row for each member, with the metrics that any member has. A
+    /// table needs at least two members.
     fn table(&self, scores: &Value) -> Option<Vec<Vec<String>>> {
-        let members = scores[self.key].as_object().filter(|members| members.len() > 1)?;
-        let is_used = |column: &&Column| members.values().any(|metrics| metrics[column.key].is_number());
+        let members = scores[self.key]
+            .as_object()
+            .filter(|members| members.len() > 1)?;
+        let is_used = |column: &&Column| {
+            members
+                .values()
+                .any(|metrics| metrics[column.key].is_number())
+        };
         let columns: Vec<&Column> = COLUMNS.iter().filter(is_used).collect();
 
         let mut headings = vec![self.heading.to_owned()];
@@ -55,7 +111,11 @@ impl Breakdown {
         let mut rows = vec![headings];
         for (name, metrics) in members {
             let mut row = vec![name.clone()];
-            row.extend(columns.iter().map(|column| column.format(metrics).unwrap_or(NO_VALUE.into())));
+            row.extend(
+                columns
+                    .iter()
+                    .map(|column| column.format(metrics).unwrap_or(NO_VALUE.into())),
+            );
             rows.push(row);
         }
         Some(rows)
@@ -84,7 +144,10 @@ pub fn totals(scores: &Value) -> Value {
 /// Returns the totals, followed by a table for each breakdown.
 pub fn text(scores: &Value) -> String {
     let mut text = metrics_text(&totals(scores));
-    for rows in BREAKDOWNS.iter().filter_map(|breakdown| breakdown.table(scores)) {
+    for rows in BREAKDOWNS
+        .iter()
+        .filter_map(|breakdown| breakdown.table(scores))
+    {
         text.push('\n');
         text += &align_columns(&rows);
     }
@@ -95,11 +158,26 @@ pub fn text(scores: &Value) -> String {
 pub fn pck_plot(scores: &Value) -> Option<Plot<'static>> {
     let step_mm = scores["pck"]["step_mm"].as_f64()?;
     let curve = |name: &str| -> Option<Curve> {
-        let fractions = scores["pck"][name].as_array()?.iter().filter_map(Value::as_f64);
-        Some(fractions.enumerate().map(|(step, fraction)| (step_mm * step as f64, 100.0 * fraction)).collect())
+        let fractions = scores["pck"][name]
+            .as_array()?
+            .iter()
+            .filter_map(Value::as_f64);
+        Some(
+            fractions
+                .enumerate()
+                .map(|(step, fraction)| (step_mm * step as f64, 100.0 * fraction))
+                .collect(),
+        )
     };
-    let curves: Vec<_> = ["joints", "markers"].into_iter().filter_map(|name| Some((name, curve(name)?))).collect();
-    (!curves.is_empty()).then_some(Plot { title: "PCK", axes: ["mm", "%"], curves })
+    let curves: Vec<_> = ["joints", "markers"]
+        .into_iter()
+        .filter_map(|name| Some((name, curve(name)?)))
+        .collect();
+    (!curves.is_empty()).then_some(Plot {
+        title: "PCK",
+        axes: ["mm", "%"],
+        curves,
+    })
 }
 
 /// Returns the cards of the curves and of the breakdowns.
@@ -118,8 +196,15 @@ pub fn pose_cards(scores: &Value) -> Result<Vec<Html>> {
 }
 
 /// Returns the report of a network that gives joints or labels.
-pub fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confusion>) -> Result<String> {
-    let headlines = COLUMNS.iter().filter_map(|column| column.headline(scores)).collect();
+pub fn pose_scores_page(
+    network: &str,
+    scores: &Value,
+    confusion: Option<&Confusion>,
+) -> Result<String> {
+    let headlines = COLUMNS
+        .iter()
+        .filter_map(|column| column.headline(scores))
+        .collect();
     let mut page = Page::new("Evaluation", network, headlines);
 
     let mut cards = vec![metrics_card("Figures", &totals(scores))];
@@ -128,7 +213,10 @@ pub fn pose_scores_page(network: &str, scores: &Value, confusion: Option<&Confus
 
     if let Some(confusion) = confusion {
         let picture = Html::picture(&confusion_picture(confusion), "confusion matrix")?;
-        page.add_wide_section("Confusion", card("Confusion", "A row for each true marker.", [picture]));
+        page.add_wide_section(
+            "Confusion",
+            card("Confusion", "A row for each true marker.", [picture]),
+        );
     }
     Ok(page.finish())
 }

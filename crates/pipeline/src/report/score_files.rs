@@ -24,11 +24,15 @@ struct ScoresFile {
     scores: Value,
 }
 
-/// Fails if scores may not be written into `folder`: if it is a take, or holds files that may not be overwritten.
+/// Fails if scores may not be written into `folder`: if it is a take, or holds files that may not
+/// be overwritten.
 pub fn check_score_folder(folder: &Path, overwrite: bool) -> Result<()> {
     output::check_folder(folder, overwrite)?;
     if folder.join(TAKE_JSON).exists() {
-        return Err(Error::at(folder, "is a take, whose own report would be lost").with_help("choose another `--out`"));
+        return Err(
+            Error::at(folder, "is a take, whose own report would be lost")
+                .with_help("choose another `--out`"),
+        );
     }
     Ok(())
 }
@@ -41,12 +45,15 @@ pub fn join_paths(paths: &[PathBuf]) -> String {
 
 /// Writes `scores.json` into `folder`. The `scores` must serialise as an object.
 pub fn write_scores(folder: &Path, scores: &impl Serialize) -> Result<()> {
-    let file = ScoresFile { format: SCORES_FORMAT, scores: serde_json::to_value(scores)? };
+    let file = ScoresFile {
+        format: SCORES_FORMAT,
+        scores: serde_json::to_value(scores)?,
+    };
     files::write_json(&folder.join("scores.json"), &file)
 }
 
-/// Writes the `scores` of a network or pipeline that reads images, with a report that has the confusion matrix and
-/// the worst errors of its `evaluation`. `subject` names what was scored.
+/// Writes the `scores` of a network or pipeline that reads images, with a report that has the
+/// confusion matrix and the worst errors of its `evaluation`. `subject` names what was scored.
 pub fn write_image_scores<M>(
     folder: &Path,
     subject: &str,
@@ -62,11 +69,17 @@ pub fn write_image_scores<M>(
     let worst_errors = contact_sheet(&evaluation.worst.into_pictures());
     write_png(&folder.join("worst.png"), &worst_errors)?;
 
-    let page = image_scores_page(subject, &scores, evaluation.confusion.as_ref(), &worst_errors)?;
+    let page = image_scores_page(
+        subject,
+        &scores,
+        evaluation.confusion.as_ref(),
+        &worst_errors,
+    )?;
     files::write(&folder.join(REPORT), page)
 }
 
-/// Writes the `scores` of a `network` that gives joints or labels, with a report of its curves or its `confusion`.
+/// Writes the `scores` of a `network` that gives joints or labels, with a report of its curves or
+/// its `confusion`.
 pub fn write_pose_scores(
     folder: &Path,
     network: &str,
@@ -81,7 +94,10 @@ pub fn write_pose_scores(
     if let Some(plot) = pose::pck_plot(&scores) {
         files::write(&folder.join("pck.svg"), plot.to_svg()?.svg)?;
     }
-    files::write(&folder.join(REPORT), pose::pose_scores_page(network, &scores, confusion)?)
+    files::write(
+        &folder.join(REPORT),
+        pose::pose_scores_page(network, &scores, confusion)?,
+    )
 }
 
 pub fn write_take_scores(folder: &Path, scores: &TakeScores) -> Result<()> {
@@ -90,6 +106,9 @@ pub fn write_take_scores(folder: &Path, scores: &TakeScores) -> Result<()> {
 }
 
 fn write_confusion(folder: &Path, confusion: &Confusion) -> Result<()> {
-    files::write(&folder.join("confusion.csv"), table::confusion_csv(confusion))?;
+    files::write(
+        &folder.join("confusion.csv"),
+        table::confusion_csv(confusion),
+    )?;
     write_png(&folder.join("confusion.png"), &confusion_picture(confusion))
 }

@@ -17,11 +17,16 @@ pub fn metrics_text(metrics: &impl Serialize) -> String {
 pub fn image_scores_text<M: Serialize>(scores: &ImageScores<M>) -> String {
     let mut metrics = json!(scores);
     metrics["confusion"] = Value::Null;
-    let confusion = scores.confusion.as_ref().map(table::confusion_text).unwrap_or_default();
+    let confusion = scores
+        .confusion
+        .as_ref()
+        .map(table::confusion_text)
+        .unwrap_or_default();
     format!("{}\n{confusion}", metrics_text(&metrics))
 }
 
-/// Returns the totals of scores that hold flattened pose metrics, followed by their tables by joint and by action.
+/// Returns the totals of scores that hold flattened pose metrics, followed by their tables by joint
+/// and by action.
 pub fn pose_scores_text(scores: &impl Serialize) -> String {
     pose::text(&json!(scores))
 }

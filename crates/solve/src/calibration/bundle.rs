@@ -44,8 +44,9 @@ pub struct CalibrationState {
     pub world_from_board: Vec<Isometry3<f64>>,
     /// For each instant, those of the cameras that see it.
     pub(super) jitters: Vec<Vec<Jitter>>,
-    /// How far each corner lies from its position on a perfect board; empty for a perfect one. A printed board is bent
-    /// by a fraction of a millimetre, which would otherwise go into the focal length (Strobl and Hirzinger 2011).
+    /// How far each corner lies from its position on a perfect board; empty for a perfect one. A
+    /// printed board is bent by a fraction of a millimetre, which would otherwise go into the focal
+    /// length (Strobl and Hirzinger 2011).
     pub corner_offsets: Vec<Vector3<f64>>,
 }
 
@@ -53,14 +54,23 @@ impl CalibrationState {
     /// Returns a state with perfect timing and a perfect board.
     pub fn new(cameras: Vec<Camera>, world_from_board: Vec<Isometry3<f64>>) -> Self {
         let timings = vec![ShutterTiming::default(); cameras.len()];
-        Self { timings, cameras, world_from_board, jitters: Vec::new(), corner_offsets: Vec::new() }
+        Self {
+            timings,
+            cameras,
+            world_from_board,
+            jitters: Vec::new(),
+            corner_offsets: Vec::new(),
+        }
     }
 
     /// Gives a jitter to each of the `views` that shares its instant with another.
     pub fn allow_jitter(&mut self, views: &[BoardView]) {
         self.jitters = vec![Vec::new(); self.world_from_board.len()];
         for view in views {
-            self.jitters[view.instant].push(Jitter { camera: view.camera, delay: 0.0 });
+            self.jitters[view.instant].push(Jitter {
+                camera: view.camera,
+                delay: 0.0,
+            });
         }
         for jitters in &mut self.jitters {
             if jitters.len() < 2 {
@@ -81,17 +91,24 @@ impl CalibrationState {
     /// Returns the corners of a view, moved to the instant that the cameras share.
     fn retimed_corners(&self, view: &BoardView) -> impl Iterator<Item = (usize, RetimedPixel)> {
         let [_, height] = self.cameras[view.camera].size.unwrap_or([1; 2]);
-        let jitter = self.jitters_at(view.instant).iter().find(|jitter| jitter.camera == view.camera);
+        let jitter = self
+            .jitters_at(view.instant)
+            .iter()
+            .find(|jitter| jitter.camera == view.camera);
         let mut timing = self.timings[view.camera];
         timing.delay += jitter.map_or(0.0, |jitter| jitter.delay);
         let corners = view.corners.iter().enumerate();
         corners.map(move |(index, &(corner, pixel))| {
-            (corner, timing.retime(pixel, view.corner_motions.get(index), height))
+            (
+                corner,
+                timing.retime(pixel, view.corner_motions.get(index), height),
+            )
         })
     }
 }
 
-/// The order of the parameters: each instant's pose and jitters, then each camera, then each corner's offset.
+/// The order of the parameters: each instant's pose and jitters, then each camera, then each
+/// corner's offset.
 struct ParameterLayout {
     instant_starts: Vec<usize>,
     cameras_start: usize,
@@ -120,12 +137,16 @@ impl ParameterLayout {
         self.cameras_start + CAMERA_SIZE * camera
     }
 
-    /// Returns the first parameter that shares a residual with a `parameter`. No two instants share one.
+    /// Returns the first parameter that shares a residual with a `parameter`. No two instants share
+    /// one.
     fn first_coupled(&self, parameter: usize) -> usize {
         if parameter >= self.cameras_start {
             return 0;
         }
-        let instant = self.instant_starts.partition_point(|&start| start <= parameter) - 1;
+        let instant = self
+            .instant_starts
+            .partition_point(|&start| start <= parameter)
+            - 1;
         self.instant_starts[instant]
     }
 }
@@ -142,9 +163,12 @@ impl BundleAdjustment<'_> {
     /// Returns the vector in pixels from each corner of a view to where the `scene` projects it.
     pub fn residuals(&self, scene: &CalibrationState, view: &BoardView) -> Vec<Vector2<f64>> {
         let residual = |(corner, observed): (usize, RetimedPixel)| {
-            let in_world = scene.world_from_board[view.instant] * scene.corner_on_board(self.board, corner);
+            let in_world =
+                scene.world_from_board[view.instant] * scene.corner_on_board(self.board, corner);
             let projected = scene.cameras[view.camera].project(&in_world);
-            projected.map_or(Vector2::repeat(UNPROJECTABLE_ERROR), |projected| projected - observed.pixel)
+            projected.map_or(Vector2::repeat(UNPROJECTABLE_ERROR), |projected| {
+                projected - observed.pixel
+            })
         };
         scene.retimed_corners(view).map(residual).collect()
     }
@@ -155,14 +179,30 @@ impl BundleAdjustment<'_> {
         for view in self.views {
             errors[view.camera].extend(self.residuals(scene, view).iter().map(Vector2::norm));
         }
-        errors.into_iter().map(|camera_errors| median(camera_errors).unwrap_or(1.0)).collect()
+        errors
+            .into_iter()
+            .map(|camera_errors| median(camera_errors).unwrap_or(1.0))
+            .collect()
     }
 
-    /// Minimises the robust reprojection error. The first camera stays where it is. Each round measures the noise anew.
+    /// Minimises the robust reprojection error. The first camera stays where it is. Each round
+    /// measures the noise anew.
     pub fn adjust(&self, mut scene: CalibrationState, rounds: usize) -> CalibrationState {
         for _ in 0..rounds {
-            let noise = self.median_errors(&scene).iter().map(|error| error.max(MIN_NOISE)).collect();
-            (scene, _) = minimise(&BundleProblem { bundle: self, noise, loss: Loss::Cauchy }, scene, 30);
+            let noise = self
+                .median_errors(&scene)
+                .iter()
+                .map(|error| error.max(MIN_NOISE))
+                .collect();
+            (scene, _) = minimise(
+                &BundleProblem {
+                    bundle: self,
+                    noise,
+                    loss: Loss::Cauchy,
+                },
+                scene,
+                30,
+            );
         }
         scene
     }
@@ -182,21 +222,29 @@ impl LensModel {
     }
 }
 
-/// Returns the derivatives of a pixel by a small motion of a `point`, given its derivative by that point.
+/// Returns the derivatives of a pixel by a small motion of a `point`, given its derivative by that
+/// point.
 fn pose_columns(
     start: usize,
     by_point: Matrix2x3<f64>,
     point: Vector3<f64>,
 ) -> impl Iterator<Item = JacobianColumn<2>> {
     (0..POSE_SIZE).map(move |axis| {
-        let velocity = if axis < 3 { Vector3::ith(axis, 1.0) } else { Vector3::ith(axis - 3, 1.0).cross(&point) };
+        let velocity = if axis < 3 {
+            Vector3::ith(axis, 1.0)
+        } else {
+            Vector3::ith(axis - 3, 1.0).cross(&point)
+        };
         (start + axis, by_point * velocity)
     })
 }
 
 /// Returns the motion that the first six numbers of a step stand for.
 fn pose_step(step: &[f64]) -> Isometry3<f64> {
-    Isometry3::new(Vector3::from_row_slice(&step[..3]), Vector3::from_row_slice(&step[3..POSE_SIZE]))
+    Isometry3::new(
+        Vector3::from_row_slice(&step[..3]),
+        Vector3::from_row_slice(&step[3..POSE_SIZE]),
+    )
 }
 
 /// Returns the derivatives of a pixel by fx, fy, cx, cy and the coefficients of a `model`.
@@ -215,12 +263,19 @@ fn lens_derivatives(
         let (perturbed, _) = lens.distort(undistorted);
         (perturbed - distorted).component_mul(&focal_lengths) / STEP
     };
-    let by_intrinsics = [Vector2::x() * distorted.x, Vector2::y() * distorted.y, Vector2::x(), Vector2::y()];
-    by_intrinsics.into_iter().chain((0..model.usual_coefficients().len()).map(by_coefficient))
+    let by_intrinsics = [
+        Vector2::x() * distorted.x,
+        Vector2::y() * distorted.y,
+        Vector2::x(),
+        Vector2::y(),
+    ];
+    by_intrinsics
+        .into_iter()
+        .chain((0..model.usual_coefficients().len()).map(by_coefficient))
 }
 
-/// Keeps what the views leave open as lenses usually have it: square pixels, a centre near the middle, and little
-/// distortion of a high order. `start` is the parameter of fx.
+/// Keeps what the views leave open as lenses usually have it: square pixels, a centre near the
+/// middle, and little distortion of a high order. `start` is the parameter of fx.
 fn add_lens_prior(system: &mut NormalEquations, start: usize, camera: &Camera, model: LensModel) {
     let matrix = &camera.matrix;
     let size = camera.size.unwrap_or([1; 2]).map(|side| side as f64);
@@ -235,43 +290,87 @@ fn add_lens_prior(system: &mut NormalEquations, start: usize, camera: &Camera, m
     );
 
     let mut hold_near_zero = |parameter: usize, value: f64, usual: f64| {
-        system.add_residual(Vector1::new(value / usual), &[(parameter, Vector1::new(1.0 / usual))], Loss::Squared, 1.0);
+        system.add_residual(
+            Vector1::new(value / usual),
+            &[(parameter, Vector1::new(1.0 / usual))],
+            Loss::Squared,
+            1.0,
+        );
     };
-    let usual_shift = if model == LensModel::Projector { 0.4 } else { 0.03 };
+    let usual_shift = if model == LensModel::Projector {
+        0.4
+    } else {
+        0.03
+    };
     for (axis, side) in size.into_iter().enumerate() {
-        hold_near_zero(start + 2 + axis, matrix[(axis, 2)] - 0.5 * (side - 1.0), usual_shift * longer_side);
+        hold_near_zero(
+            start + 2 + axis,
+            matrix[(axis, 2)] - 0.5 * (side - 1.0),
+            usual_shift * longer_side,
+        );
     }
-    for (index, (&value, &usual)) in camera.lens.coefficients().iter().zip(model.usual_coefficients()).enumerate() {
+    for (index, (&value, &usual)) in camera
+        .lens
+        .coefficients()
+        .iter()
+        .zip(model.usual_coefficients())
+        .enumerate()
+    {
         hold_near_zero(start + 4 + index, value, usual);
     }
 }
 
 /// Keeps each delay and readout under a frame, and each jitter small.
-fn add_timing_priors(system: &mut NormalEquations, layout: &ParameterLayout, scene: &CalibrationState) {
+fn add_timing_priors(
+    system: &mut NormalEquations,
+    layout: &ParameterLayout,
+    scene: &CalibrationState,
+) {
     for (camera, timing) in scene.timings.iter().enumerate() {
         for (index, frames) in [(DELAY_INDEX, timing.delay), (READOUT_INDEX, timing.readout)] {
             let parameter = layout.camera_start(camera) + index;
-            system.add_residual(Vector1::new(2.0 * frames), &[(parameter, Vector1::new(2.0))], Loss::Squared, 1.0);
+            system.add_residual(
+                Vector1::new(2.0 * frames),
+                &[(parameter, Vector1::new(2.0))],
+                Loss::Squared,
+                1.0,
+            );
         }
     }
 
     let precision = Vector1::new(1.0 / USUAL_JITTER);
     for (jitters, start) in scene.jitters.iter().zip(&layout.instant_starts) {
         for (parameter, jitter) in (start + POSE_SIZE..).zip(jitters) {
-            system.add_residual(precision * jitter.delay, &[(parameter, precision)], Loss::Huber, 1.0);
+            system.add_residual(
+                precision * jitter.delay,
+                &[(parameter, precision)],
+                Loss::Huber,
+                1.0,
+            );
         }
     }
 }
 
 /// Keeps the corners near those of a perfect board. This also holds the board's scale.
-fn add_board_prior(system: &mut NormalEquations, layout: &ParameterLayout, scene: &CalibrationState, board: &Board) {
-    /// Fractions of the board's radius: a printer's error along X and Y, and the paper's bending along Z.
+fn add_board_prior(
+    system: &mut NormalEquations,
+    layout: &ParameterLayout,
+    scene: &CalibrationState,
+    board: &Board,
+) {
+    /// Fractions of the board's radius: a printer's error along X and Y, and the paper's bending
+    /// along Z.
     const USUAL_OFFSETS: [f64; 3] = [0.001, 0.001, 0.005];
 
     let usual = USUAL_OFFSETS.map(|fraction| fraction * board.radius());
     for (index, &offset) in scene.corner_offsets.iter().flatten().enumerate() {
         let precision = Vector1::new(1.0 / usual[index % 3]);
-        system.add_residual(precision * offset, &[(layout.offsets_start + index, precision)], Loss::Squared, 1.0);
+        system.add_residual(
+            precision * offset,
+            &[(layout.offsets_start + index, precision)],
+            Loss::Squared,
+            1.0,
+        );
     }
 }
 
@@ -299,20 +398,35 @@ impl BundleProblem<'_> {
         let world_from_board = &scene.world_from_board[view.instant];
         let instant_start = layout.instant_starts[view.instant];
         let camera_start = layout.camera_start(view.camera);
-        let jitter_index = scene.jitters_at(view.instant).iter().position(|jitter| jitter.camera == view.camera);
+        let jitter_index = scene
+            .jitters_at(view.instant)
+            .iter()
+            .position(|jitter| jitter.camera == view.camera);
         let scale = 1.0 / (OUTLIER_THRESHOLD * self.noise[view.camera]);
         // The first camera defines the world and the clock.
         let is_reference = view.camera == 0;
 
         for (corner, observed) in scene.retimed_corners(view) {
             let on_board = scene.corner_on_board(self.bundle.board, corner);
-            let Some((projected, by_world)) = camera.project_with_jacobian(&(world_from_board * on_board)) else {
-                system.add_residual(Vector2::repeat(UNPROJECTABLE_ERROR * scale), &[], self.loss, WEIGHT);
+            let Some((projected, by_world)) =
+                camera.project_with_jacobian(&(world_from_board * on_board))
+            else {
+                system.add_residual(
+                    Vector2::repeat(UNPROJECTABLE_ERROR * scale),
+                    &[],
+                    self.loss,
+                    WEIGHT,
+                );
                 continue;
             };
             let in_camera = (camera.camera_from_world * world_from_board * on_board).coords;
             let by_board = by_world * world_from_board.rotation.to_rotation_matrix();
-            let by_camera = by_world * camera.camera_from_world.rotation.inverse().to_rotation_matrix();
+            let by_camera = by_world
+                * camera
+                    .camera_from_world
+                    .rotation
+                    .inverse()
+                    .to_rotation_matrix();
 
             jacobian.clear();
             jacobian.extend(pose_columns(instant_start, by_board, on_board.coords));
@@ -338,7 +452,12 @@ impl BundleProblem<'_> {
             for (_, derivative) in jacobian.iter_mut() {
                 *derivative *= scale;
             }
-            system.add_residual((projected - observed.pixel) * scale, jacobian, self.loss, WEIGHT);
+            system.add_residual(
+                (projected - observed.pixel) * scale,
+                jacobian,
+                self.loss,
+                WEIGHT,
+            );
         }
     }
 }
@@ -352,7 +471,12 @@ fn apply_camera_step(camera: &mut Camera, step: &[f64]) {
     for (entry, change) in INTRINSICS.into_iter().zip(&step[INTRINSICS_START..]) {
         camera.matrix[entry] += change;
     }
-    for (coefficient, change) in camera.lens.coefficients_mut().iter_mut().zip(&step[DISTORTION_START..]) {
+    for (coefficient, change) in camera
+        .lens
+        .coefficients_mut()
+        .iter_mut()
+        .zip(&step[DISTORTION_START..])
+    {
         *coefficient += change;
     }
 }
@@ -362,7 +486,8 @@ impl LeastSquaresProblem for BundleProblem<'_> {
 
     fn linearise(&self, scene: &CalibrationState) -> NormalEquations {
         let layout = ParameterLayout::new(scene);
-        let mut system = NormalEquations::new((0..layout.size).map(|parameter| layout.first_coupled(parameter)));
+        let mut system =
+            NormalEquations::new((0..layout.size).map(|parameter| layout.first_coupled(parameter)));
         let mut jacobian = Vec::new();
         for view in self.bundle.views {
             self.add_view(&mut system, &layout, scene, view, &mut jacobian);
@@ -370,7 +495,12 @@ impl LeastSquaresProblem for BundleProblem<'_> {
 
         for (index, (camera, model)) in scene.cameras.iter().zip(self.bundle.models).enumerate() {
             if let Some(model) = *model {
-                add_lens_prior(&mut system, layout.camera_start(index) + INTRINSICS_START, camera, model);
+                add_lens_prior(
+                    &mut system,
+                    layout.camera_start(index) + INTRINSICS_START,
+                    camera,
+                    model,
+                );
             }
         }
         add_timing_priors(&mut system, &layout, scene);
@@ -381,7 +511,11 @@ impl LeastSquaresProblem for BundleProblem<'_> {
     fn apply_step(&self, scene: &CalibrationState, step: &[f64]) -> CalibrationState {
         let layout = ParameterLayout::new(scene);
         let mut scene = scene.clone();
-        for (pose, &start) in scene.world_from_board.iter_mut().zip(&layout.instant_starts) {
+        for (pose, &start) in scene
+            .world_from_board
+            .iter_mut()
+            .zip(&layout.instant_starts)
+        {
             *pose *= pose_step(&step[start..]);
         }
         for (jitters, &start) in scene.jitters.iter_mut().zip(&layout.instant_starts) {
@@ -390,24 +524,33 @@ impl LeastSquaresProblem for BundleProblem<'_> {
             }
         }
 
-        // A parameter without columns stays, whatever the step: the first camera's pose and delay, and the parts of a
-        // lens that are not fitted.
+        // A parameter without columns stays, whatever the step: the first camera's pose and delay,
+        // and the parts of a lens that are not fitted.
         let mut camera_steps = step[layout.cameras_start..layout.offsets_start].to_vec();
         camera_steps[..POSE_SIZE].fill(0.0);
         camera_steps[DELAY_INDEX] = 0.0;
         let cameras = scene.cameras.iter_mut().zip(self.bundle.models);
         for ((camera, model), step) in cameras.zip(camera_steps.chunks_mut(CAMERA_SIZE)) {
-            let fitted_end =
-                model.map_or(INTRINSICS_START, |model| DISTORTION_START + model.usual_coefficients().len());
+            let fitted_end = model.map_or(INTRINSICS_START, |model| {
+                DISTORTION_START + model.usual_coefficients().len()
+            });
             step[fitted_end..DELAY_INDEX].fill(0.0);
             apply_camera_step(camera, step);
         }
-        for (timing, step) in scene.timings.iter_mut().zip(camera_steps.chunks(CAMERA_SIZE)) {
+        for (timing, step) in scene
+            .timings
+            .iter_mut()
+            .zip(camera_steps.chunks(CAMERA_SIZE))
+        {
             timing.delay += step[DELAY_INDEX];
             timing.readout += step[READOUT_INDEX];
         }
 
-        for (offset, change) in scene.corner_offsets.iter_mut().zip(step[layout.offsets_start..].chunks(3)) {
+        for (offset, change) in scene
+            .corner_offsets
+            .iter_mut()
+            .zip(step[layout.offsets_start..].chunks(3))
+        {
             *offset += Vector3::from_row_slice(change);
         }
         scene

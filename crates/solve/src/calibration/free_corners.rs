@@ -1,7 +1,8 @@
-//! Poses for cameras that are out of step, if their frames are to be taken for simultaneous all the same.
+//! Poses for cameras that are out of step, if their frames are to be taken for simultaneous all the
+//! same.
 //!
-//! The cameras then never see the same rigid board. So each corner is set free, as a point is in a capture, and the
-//! board gives only the scale. Anipose and Caliscope adjust their rigs so too.
+//! The cameras then never see the same rigid board. So each corner is set free, as a point is in a
+//! capture, and the board gives only the scale. Anipose and Caliscope adjust their rigs so too.
 
 use embercap_core::scene::{Board, Camera, Point};
 use embercap_core::statistics::{evenly_spaced, median};
@@ -29,18 +30,23 @@ struct AdjustedCorner {
     in_world: Point,
 }
 
-/// Returns a sample of the corners that several cameras see, and views of them. For those views, each corner is a
-/// separate instant, at which the board has only that corner.
+/// Returns a sample of the corners that several cameras see, and views of them. For those views,
+/// each corner is a separate instant, at which the board has only that corner.
 fn split_into_corners(board: &Board, views: &[BoardView]) -> (Vec<FreeCorner>, Vec<BoardView>) {
-    let shared: Vec<&[BoardView]> =
-        views.chunk_by(same_instant).filter(|simultaneous| simultaneous.len() > 1).collect();
+    let shared: Vec<&[BoardView]> = views
+        .chunk_by(same_instant)
+        .filter(|simultaneous| simultaneous.len() > 1)
+        .collect();
     let mut corners = Vec::new();
     let mut corner_views = Vec::new();
     for index in evenly_spaced(shared.len(), MAX_POINTS.div_ceil(board.corner_count())) {
         let simultaneous = shared[index];
         for corner in 0..board.corner_count() {
             let view_of_corner = |view: &BoardView| {
-                let detection = *view.corners.iter().find(|&&(detected, _)| detected == corner)?;
+                let detection = *view
+                    .corners
+                    .iter()
+                    .find(|&&(detected, _)| detected == corner)?;
                 Some(BoardView {
                     instant: corners.len(),
                     corners: vec![detection],
@@ -51,7 +57,10 @@ fn split_into_corners(board: &Board, views: &[BoardView]) -> (Vec<FreeCorner>, V
             let seen: Vec<BoardView> = simultaneous.iter().filter_map(view_of_corner).collect();
             if seen.len() > 1 {
                 corner_views.extend(seen);
-                corners.push(FreeCorner { instant: simultaneous[0].instant, on_board: board.corner_position(corner) });
+                corners.push(FreeCorner {
+                    instant: simultaneous[0].instant,
+                    on_board: board.corner_position(corner),
+                });
             }
         }
     }
@@ -65,10 +74,25 @@ fn adjust_free_corners(
     corners: &[FreeCorner],
     views: &[BoardView],
 ) -> (Vec<Camera>, Vec<AdjustedCorner>) {
-    let poses = corners.iter().map(|corner| scene.world_from_board[corner.instant]).collect();
-    let bundle = BundleAdjustment { board, views, models: &vec![None; scene.cameras.len()] };
-    let problem = BundleProblem { bundle: &bundle, noise: vec![1.0; scene.cameras.len()], loss: Loss::Squared };
-    let (adjusted, _) = minimise(&problem, CalibrationState::new(scene.cameras.clone(), poses), 30);
+    let poses = corners
+        .iter()
+        .map(|corner| scene.world_from_board[corner.instant])
+        .collect();
+    let bundle = BundleAdjustment {
+        board,
+        views,
+        models: &vec![None; scene.cameras.len()],
+    };
+    let problem = BundleProblem {
+        bundle: &bundle,
+        noise: vec![1.0; scene.cameras.len()],
+        loss: Loss::Squared,
+    };
+    let (adjusted, _) = minimise(
+        &problem,
+        CalibrationState::new(scene.cameras.clone(), poses),
+        30,
+    );
 
     let corners = corners
         .iter()
@@ -95,11 +119,16 @@ fn scale_to_board(corners: &[AdjustedCorner]) -> f64 {
     true_distances / adjusted_distances
 }
 
-/// Adjusts the poses as though views of one instant were simultaneous. Lenses and timings stay as they are. The `views`
-/// must be in the order of their instants.
-pub fn adjust_as_simultaneous(board: &Board, views: &mut [BoardView], mut scene: CalibrationState) -> CalibrationState {
+/// Adjusts the poses as though views of one instant were simultaneous. Lenses and timings stay as
+/// they are. The `views` must be in the order of their instants.
+pub fn adjust_as_simultaneous(
+    board: &Board,
+    views: &mut [BoardView],
+    mut scene: CalibrationState,
+) -> CalibrationState {
     let (corners, corner_views) = split_into_corners(board, views);
-    // Two rays meet under many poses, so a rig with under 2.5 views to a corner is better left as it is.
+    // Two rays meet under many poses, so a rig with under 2.5 views to a corner is better left as
+    // it is.
     if 2 * corner_views.len() < 5 * corners.len() {
         return scene;
     }
@@ -109,8 +138,13 @@ pub fn adjust_as_simultaneous(board: &Board, views: &mut [BoardView], mut scene:
         .chunk_by(|left, right| left.instant == right.instant)
         .filter(|corners| corners.len() >= MIN_CORNERS)
         .collect();
-    let scales = boards.iter().map(|corners| scale_to_board(corners)).collect();
-    let Some(scale) = median(scales).filter(|scale| scale.is_normal()) else { return scene };
+    let scales = boards
+        .iter()
+        .map(|corners| scale_to_board(corners))
+        .collect();
+    let Some(scale) = median(scales).filter(|scale| scale.is_normal()) else {
+        return scene;
+    };
 
     for view in views.iter_mut() {
         view.corner_motions.clear();
@@ -120,14 +154,21 @@ pub fn adjust_as_simultaneous(board: &Board, views: &mut [BoardView], mut scene:
         camera.camera_from_world.translation.vector *= scale;
     }
 
-    // Each board moves with the first camera that sees it, and then onto its adjusted corners if it has some.
+    // Each board moves with the first camera that sees it, and then onto its adjusted corners if it
+    // has some.
     for simultaneous in views.chunk_by(same_instant) {
-        let BoardView { camera, instant, .. } = simultaneous[0];
-        let new_from_old = scene.cameras[camera].camera_from_world.inverse() * old_cameras[camera].camera_from_world;
+        let BoardView {
+            camera, instant, ..
+        } = simultaneous[0];
+        let new_from_old = scene.cameras[camera].camera_from_world.inverse()
+            * old_cameras[camera].camera_from_world;
         scene.world_from_board[instant] = new_from_old * scene.world_from_board[instant];
     }
     for corners in boards {
-        let pairs: Vec<_> = corners.iter().map(|corner| (corner.on_board, corner.in_world * scale)).collect();
+        let pairs: Vec<_> = corners
+            .iter()
+            .map(|corner| (corner.on_board, corner.in_world * scale))
+            .collect();
         if let Some(pose) = fit_rigid_transform(&pairs, board.square_size) {
             scene.world_from_board[corners[0].instant] = pose;
         }

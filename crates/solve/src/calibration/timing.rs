@@ -1,5 +1,6 @@
-//! Cameras without a shared trigger expose a part of a frame apart, and a rolling shutter each row in turn. A corner
-//! is therefore moved along its path through the image to the instant that the cameras share.
+//! Cameras without a shared trigger expose a part of a frame apart, and a rolling shutter each row
+//! in turn. A corner is therefore moved along its path through the image to the instant that the
+//! cameras share.
 
 use nalgebra::Vector2;
 
@@ -36,36 +37,62 @@ fn displacement_to(frame: &BoardCorners, corner: usize, pixel: Pixel) -> Option<
 }
 
 /// Returns the motion of each of some `corners`, given those of the frames before and after.
-pub fn estimate_corner_motions(corners: &BoardCorners, neighbours: [Option<&BoardCorners>; 2]) -> Vec<CornerMotion> {
-    /// A step of more than this fraction of the board's extent is to an unrelated photograph, or to a board that was
-    /// read the other way up.
+pub fn estimate_corner_motions(
+    corners: &BoardCorners,
+    neighbours: [Option<&BoardCorners>; 2],
+) -> Vec<CornerMotion> {
+    /// A step of more than this fraction of the board's extent is to an unrelated photograph, or to
+    /// a board that was read the other way up.
     const MAX_STEP: f64 = 0.6;
 
-    let Some((_, first_pixel)) = corners.first() else { return Vec::new() };
-    let extent = corners.iter().map(|(_, pixel)| (pixel - first_pixel).norm()).fold(0.0, f64::max);
+    let Some((_, first_pixel)) = corners.first() else {
+        return Vec::new();
+    };
+    let extent = corners
+        .iter()
+        .map(|(_, pixel)| (pixel - first_pixel).norm())
+        .fold(0.0, f64::max);
     let is_continuous = |frame: &&BoardCorners| {
-        let mut steps = corners.iter().filter_map(|&(corner, pixel)| displacement_to(frame, corner, pixel));
+        let mut steps = corners
+            .iter()
+            .filter_map(|&(corner, pixel)| displacement_to(frame, corner, pixel));
         steps.all(|step| step.norm() < MAX_STEP * extent)
     };
     let neighbours = neighbours.map(|frame| frame.filter(is_continuous));
 
-    let motion =
-        |&(corner, pixel): &(usize, Pixel)| match neighbours.map(|frame| displacement_to(frame?, corner, pixel)) {
-            [Some(backward), Some(forward)] => {
-                CornerMotion { velocity: 0.5 * (forward - backward), acceleration: forward + backward }
-            }
-            [None, Some(forward)] => CornerMotion { velocity: forward, acceleration: Vector2::zeros() },
-            [Some(backward), None] => CornerMotion { velocity: -backward, acceleration: Vector2::zeros() },
-            [None, None] => CornerMotion::default(),
-        };
+    let motion = |&(corner, pixel): &(usize, Pixel)| match neighbours
+        .map(|frame| displacement_to(frame?, corner, pixel))
+    {
+        [Some(backward), Some(forward)] => CornerMotion {
+            velocity: 0.5 * (forward - backward),
+            acceleration: forward + backward,
+        },
+        [None, Some(forward)] => CornerMotion {
+            velocity: forward,
+            acceleration: Vector2::zeros(),
+        },
+        [Some(backward), None] => CornerMotion {
+            velocity: -backward,
+            acceleration: Vector2::zeros(),
+        },
+        [None, None] => CornerMotion::default(),
+    };
     corners.iter().map(motion).collect()
 }
 
 impl ShutterTiming {
     /// Moves a corner in an image of some `height` to the instant that the cameras share.
     #[inline]
-    pub fn retime(self, pixel: Pixel, motion: Option<&CornerMotion>, height: usize) -> RetimedPixel {
-        let CornerMotion { velocity, acceleration } = motion.copied().unwrap_or_default();
+    pub fn retime(
+        self,
+        pixel: Pixel,
+        motion: Option<&CornerMotion>,
+        height: usize,
+    ) -> RetimedPixel {
+        let CornerMotion {
+            velocity,
+            acceleration,
+        } = motion.copied().unwrap_or_default();
         let above_middle = 0.5 - pixel.y / height as f64;
         let time = self.delay + self.readout * above_middle;
         let by_time = velocity + acceleration * time;

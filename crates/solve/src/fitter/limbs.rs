@@ -12,9 +12,9 @@ pub const LIMB_JOINTS: [[&str; 3]; 2] = [["Arm", "ForeArm", "Hand"], ["UpLeg", "
 const ARM: usize = 0;
 
 impl ArticulatedBody<'_> {
-    /// Rotates a limb so that its root, middle and end go from `rest` to where they are `observed`. `side` is "Left"
-    /// or "Right", and `limb` is 0 for the arm and 1 for the leg. Returns `None` if the skeleton lacks that limb, or
-    /// no rotation is found.
+    /// Rotates a limb so that its root, middle and end go from `rest` to where they are `observed`.
+    /// `side` is "Left" or "Right", and `limb` is 0 for the arm and 1 for the leg. Returns `None`
+    /// if the skeleton lacks that limb, or no rotation is found.
     pub fn aim_limb(
         &self,
         pose: &mut Pose,
@@ -25,7 +25,8 @@ impl ArticulatedBody<'_> {
         /// Chooses the smallest rotation where the observations leave it open.
         const REGULARISATION: f64 = 1e-3;
 
-        let [upper, lower, _] = LIMB_JOINTS[limb].map(|name| self.skeleton.find(&format!("{side}{name}")));
+        let [upper, lower, _] =
+            LIMB_JOINTS[limb].map(|name| self.skeleton.find(&format!("{side}{name}")));
         let upper = upper?;
         let lower = lower?;
         let [root, middle, end] = rest;
@@ -49,7 +50,8 @@ impl ArticulatedBody<'_> {
                 covariance += (target - root_target) * (source - root).transpose();
             }
         }
-        pose.rotations[upper] = self.ranges[upper].clamp_rotation_vector(&nearest_rotation(covariance)?);
+        pose.rotations[upper] =
+            self.ranges[upper].clamp_rotation_vector(&nearest_rotation(covariance)?);
         Some(())
     }
 }

@@ -10,7 +10,9 @@ mod tests;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, JointRange, ShapeBasis, Skinning, apply_shape};
+use embercap_core::body::{
+    ActorModel, BodyPoint, BodyTemplate, JointRange, ShapeBasis, Skinning, apply_shape,
+};
 use embercap_core::scene::{Pose, Rotation, Skeleton};
 
 use crate::least_squares::{LeastSquaresProblem, Loss, NormalEquations, minimise};
@@ -18,7 +20,9 @@ use crate::least_squares::{LeastSquaresProblem, Loss, NormalEquations, minimise}
 pub use limbs::LIMB_JOINTS;
 pub use posed_body::{PosedBody, SiteJacobian};
 pub use priors::{JointLimits, PosePrior, SeamTerm, Smoothness, SwingLimits};
-pub use terms::{MeasurementNoise, PointTerm, PointToPlaneTerm, RayTerm, ReprojectionTerm, ScaledPointTerm};
+pub use terms::{
+    MeasurementNoise, PointTerm, PointToPlaneTerm, RayTerm, ReprojectionTerm, ScaledPointTerm,
+};
 
 /// The body that is fitted: a skeleton, its joints' ranges, and how shape moves its joints.
 pub struct ArticulatedBody<'a> {
@@ -34,8 +38,16 @@ pub struct ArticulatedBody<'a> {
 
 impl<'a> ArticulatedBody<'a> {
     /// Describes a body. `joint_shape_basis` is empty if its shape is fixed.
-    pub fn new(skeleton: &'a Skeleton, skinning: Skinning, joint_shape_basis: &'a [ShapeBasis]) -> Self {
-        let ancestor_mask = |joint| skeleton.path_to_root(joint).fold(0, |mask, ancestor| mask | 1 << ancestor);
+    pub fn new(
+        skeleton: &'a Skeleton,
+        skinning: Skinning,
+        joint_shape_basis: &'a [ShapeBasis],
+    ) -> Self {
+        let ancestor_mask = |joint| {
+            skeleton
+                .path_to_root(joint)
+                .fold(0, |mask, ancestor| mask | 1 << ancestor)
+        };
         Self {
             skeleton,
             skinning,
@@ -65,8 +77,18 @@ impl<'a> ArticulatedBody<'a> {
     }
 
     /// Fits unrelated `frames`, and the shape that they share. Returns the fit and its cost.
-    pub fn fit(&self, start: BodyFit, frames: Vec<CostTerms>, max_iterations: usize) -> (BodyFit, f64) {
-        BodyFitter { subject: self, frames, smoothness: None }.solve(start, max_iterations)
+    pub fn fit(
+        &self,
+        start: BodyFit,
+        frames: Vec<CostTerms>,
+        max_iterations: usize,
+    ) -> (BodyFit, f64) {
+        BodyFitter {
+            subject: self,
+            frames,
+            smoothness: None,
+        }
+        .solve(start, max_iterations)
     }
 
     /// Fits one pose with the shape fixed. Returns the pose and its cost.
@@ -75,8 +97,8 @@ impl<'a> ArticulatedBody<'a> {
         (fit.poses.swap_remove(0), cost)
     }
 
-    /// Returns the number of a frame's parameters: the root's position, then a small rotation of each joint in its
-    /// local axes.
+    /// Returns the number of a frame's parameters: the root's position, then a small rotation of
+    /// each joint in its local axes.
     fn pose_parameter_count(&self) -> usize {
         rotation_parameter(self.skeleton.joints.len())
     }
@@ -105,7 +127,10 @@ pub struct BodyFit {
 impl BodyFit {
     /// Returns a fit of one pose, without components of shape.
     pub fn from_pose(pose: Pose) -> Self {
-        Self { poses: vec![pose], shape: Vec::new() }
+        Self {
+            poses: vec![pose],
+            shape: Vec::new(),
+        }
     }
 }
 
@@ -133,7 +158,8 @@ impl CostTerm for WeightedTerms<'_> {
     }
 }
 
-/// The problem of fitting a body to the terms of some frames. Its parameters are each frame's pose, then the shape.
+/// The problem of fitting a body to the terms of some frames. Its parameters are each frame's pose,
+/// then the shape.
 pub struct BodyFitter<'a> {
     pub subject: &'a ArticulatedBody<'a>,
     pub frames: Vec<CostTerms<'a>>,
@@ -153,7 +179,8 @@ impl BodyFitter<'_> {
         let frame = parameter / pose_size;
         let within_pose = parameter % pose_size;
         if self.smoothness.is_some() && frame > 0 {
-            // An acceleration couples a joint's three parameters with those of the two frames before.
+            // An acceleration couples a joint's three parameters with those of the two frames
+            // before.
             frame.saturating_sub(2) * pose_size + within_pose - within_pose % 3
         } else {
             frame * pose_size
@@ -178,21 +205,39 @@ impl LeastSquaresProblem for BodyFitter<'_> {
         if let ([terms], [pose], []) = (&self.frames[..], &poses[..], &shape[..]) {
             return linearise_frame(terms, pose);
         }
-        let frame_systems: Vec<NormalEquations> =
-            self.frames.par_iter().zip(poses).map(|(terms, pose)| linearise_frame(terms, pose)).collect();
+        let frame_systems: Vec<NormalEquations> = self
+            .frames
+            .par_iter()
+            .zip(poses)
+            .map(|(terms, pose)| linearise_frame(terms, pose))
+            .collect();
 
         let shape_start = pose_size * poses.len();
-        let first_coupled =
-            |parameter| if parameter < shape_start { self.first_coupled_parameter(parameter) } else { 0 };
+        let first_coupled = |parameter| {
+            if parameter < shape_start {
+                self.first_coupled_parameter(parameter)
+            } else {
+                0
+            }
+        };
         let mut system = NormalEquations::new((0..shape_start + shape.len()).map(first_coupled));
         for (frame, frame_system) in frame_systems.iter().enumerate() {
             system.add_subsystem(frame_system, |parameter| {
-                if parameter < pose_size { frame * pose_size + parameter } else { shape_start + parameter - pose_size }
+                if parameter < pose_size {
+                    frame * pose_size + parameter
+                } else {
+                    shape_start + parameter - pose_size
+                }
             });
         }
 
         for (parameter, &coefficient) in (shape_start..).zip(shape) {
-            system.add_residual([coefficient].into(), &[(parameter, [1.0].into())], Loss::Squared, 1.0);
+            system.add_residual(
+                [coefficient].into(),
+                &[(parameter, [1.0].into())],
+                Loss::Squared,
+                1.0,
+            );
         }
         if let Some(smoothness) = &self.smoothness {
             smoothness.add_to(&mut system, poses, pose_size);
@@ -204,15 +249,26 @@ impl LeastSquaresProblem for BodyFitter<'_> {
         let (pose_steps, shape_step) = step.split_at(step.len() - shape.len());
         let pose_steps = pose_steps.chunks(self.subject.pose_parameter_count());
         BodyFit {
-            poses: poses.iter().zip(pose_steps).map(|(pose, step)| apply_pose_step(pose, step)).collect(),
-            shape: shape.iter().zip(shape_step).map(|(coefficient, step)| coefficient + step).collect(),
+            poses: poses
+                .iter()
+                .zip(pose_steps)
+                .map(|(pose, step)| apply_pose_step(pose, step))
+                .collect(),
+            shape: shape
+                .iter()
+                .zip(shape_step)
+                .map(|(coefficient, step)| coefficient + step)
+                .collect(),
         }
     }
 }
 
 fn apply_pose_step(pose: &Pose, step: &[f64]) -> Pose {
     let (vectors, _) = step.as_chunks::<3>();
-    let rotations =
-        pose.rotations.iter().zip(&vectors[1..]).map(|(rotation, &step)| rotation * Rotation::new(Vector3::from(step)));
+    let rotations = pose
+        .rotations
+        .iter()
+        .zip(&vectors[1..])
+        .map(|(rotation, &step)| rotation * Rotation::new(Vector3::from(step)));
     Pose::new(pose.root + Vector3::from(vectors[0]), rotations.collect())
 }

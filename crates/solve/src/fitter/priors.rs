@@ -12,15 +12,27 @@ use crate::least_squares::{Loss, NormalEquations, block_columns};
 fn inverse_right_jacobian(rotation_vector: &Vector3<f64>) -> Matrix3<f64> {
     let angle = rotation_vector.norm();
     let cross = rotation_vector.cross_matrix();
-    let second_order =
-        if angle < 1e-4 { 1.0 / 12.0 } else { (1.0 - 0.5 * angle / (0.5 * angle).tan()) / (angle * angle) };
+    let second_order = if angle < 1e-4 {
+        1.0 / 12.0
+    } else {
+        (1.0 - 0.5 * angle / (0.5 * angle).tan()) / (angle * angle)
+    };
     Matrix3::identity() + cross * 0.5 + cross * cross * second_order
 }
 
 /// Returns the index, the rotation and the range of every joint but the root.
-fn joints_below_root<'a>(body: &PosedBody<'a>) -> impl Iterator<Item = (usize, &'a Rotation, &'a JointRange)> {
-    let joints = body.pose.rotations.iter().zip(&body.subject.ranges).enumerate();
-    joints.skip(1).map(|(joint, (rotation, range))| (joint, rotation, range))
+fn joints_below_root<'a>(
+    body: &PosedBody<'a>,
+) -> impl Iterator<Item = (usize, &'a Rotation, &'a JointRange)> {
+    let joints = body
+        .pose
+        .rotations
+        .iter()
+        .zip(&body.subject.ranges)
+        .enumerate();
+    joints
+        .skip(1)
+        .map(|(joint, (rotation, range))| (joint, rotation, range))
 }
 
 /// Draws each joint towards a pose, by the joint's usual range.
@@ -45,9 +57,16 @@ impl PosePrior<'_> {
         );
 
         let difference = (target.rotations[0].inverse() * pose.rotations[0]).scaled_axis();
-        let jacobian =
-            block_columns(rotation_parameter(0), inverse_right_jacobian(&difference) / Self::ROOT_ROTATION_DEVIATION);
-        system.add_residual(difference / Self::ROOT_ROTATION_DEVIATION, &jacobian, Loss::Squared, 1.0);
+        let jacobian = block_columns(
+            rotation_parameter(0),
+            inverse_right_jacobian(&difference) / Self::ROOT_ROTATION_DEVIATION,
+        );
+        system.add_residual(
+            difference / Self::ROOT_ROTATION_DEVIATION,
+            &jacobian,
+            Loss::Squared,
+            1.0,
+        );
     }
 }
 
@@ -57,10 +76,18 @@ impl CostTerm for PosePrior<'_> {
             Self::add_root(system, body.pose, target);
         }
         for (joint, rotation, range) in joints_below_root(body) {
-            let difference =
-                self.towards.map_or(*rotation, |target| target.rotations[joint].inverse() * rotation).scaled_axis();
-            let whitening = Matrix3::from_diagonal(&range.typical.map(f64::recip)) * range.anatomical_from_world;
-            let jacobian = block_columns(rotation_parameter(joint), whitening * inverse_right_jacobian(&difference));
+            let difference = self
+                .towards
+                .map_or(*rotation, |target| {
+                    target.rotations[joint].inverse() * rotation
+                })
+                .scaled_axis();
+            let whitening = Matrix3::from_diagonal(&range.typical.map(f64::recip))
+                * range.anatomical_from_world;
+            let jacobian = block_columns(
+                rotation_parameter(joint),
+                whitening * inverse_right_jacobian(&difference),
+            );
             system.add_residual(whitening * difference, &jacobian, Loss::Squared, 1.0);
         }
     }
@@ -79,10 +106,12 @@ impl CostTerm for JointLimits {
         for (joint, rotation, range) in joints_below_root(body) {
             let excess = range.excess(&range.angles(rotation));
             if excess != Vector3::zeros() {
-                let violated_axes =
-                    Matrix3::from_diagonal(&excess.map(|angle| f64::from(angle != 0.0) / Self::TOLERANCE));
-                let jacobian =
-                    violated_axes * range.anatomical_from_world * inverse_right_jacobian(&rotation.scaled_axis());
+                let violated_axes = Matrix3::from_diagonal(
+                    &excess.map(|angle| f64::from(angle != 0.0) / Self::TOLERANCE),
+                );
+                let jacobian = violated_axes
+                    * range.anatomical_from_world
+                    * inverse_right_jacobian(&rotation.scaled_axis());
                 system.add_residual(
                     excess / Self::TOLERANCE,
                     &block_columns(rotation_parameter(joint), jacobian),
@@ -94,7 +123,8 @@ impl CostTerm for JointLimits {
     }
 }
 
-/// Pushes back the joints that leave their limits of swing and twist, more firmly than [`JointLimits`] does.
+/// Pushes back the joints that leave their limits of swing and twist, more firmly than
+/// [`JointLimits`] does.
 pub struct SwingLimits;
 
 impl CostTerm for SwingLimits {
@@ -110,16 +140,20 @@ impl CostTerm for SwingLimits {
             };
             let residual = residual_after(Vector3::zeros());
             if residual != Vector3::zeros() {
-                let derivatives = [0, 1, 2].map(|axis| (residual_after(Vector3::ith(axis, STEP)) - residual) / STEP);
-                let jacobian = block_columns(rotation_parameter(joint), Matrix3::from_columns(&derivatives));
+                let derivatives = [0, 1, 2]
+                    .map(|axis| (residual_after(Vector3::ith(axis, STEP)) - residual) / STEP);
+                let jacobian = block_columns(
+                    rotation_parameter(joint),
+                    Matrix3::from_columns(&derivatives),
+                );
                 system.add_residual(residual, &jacobian, Loss::Squared, 1.0);
             }
         }
     }
 }
 
-/// Keeps the rim of each part on the body (Joo et al. 2018, section 4.2). Each entry is how the components of
-/// shape open a gap at one vertex.
+/// Keeps the rim of each part on the body (Joo et al. 2018, section 4.2). Each entry is how the
+/// components of shape open a gap at one vertex.
 pub struct SeamTerm<'a>(pub &'a [ShapeBasis]);
 
 impl CostTerm for SeamTerm<'_> {
@@ -129,10 +163,18 @@ impl CostTerm for SeamTerm<'_> {
 
         let Self(seams) = *self;
         for basis in seams {
-            let derivatives = basis.iter().take(body.shape.len()).map(|displacement| displacement / USUAL_GAP);
-            let jacobian: Vec<_> = (body.subject.pose_parameter_count()..).zip(derivatives).collect();
-            let gap =
-                jacobian.iter().zip(body.shape).map(|((_, derivative), &coefficient)| derivative * coefficient).sum();
+            let derivatives = basis
+                .iter()
+                .take(body.shape.len())
+                .map(|displacement| displacement / USUAL_GAP);
+            let jacobian: Vec<_> = (body.subject.pose_parameter_count()..)
+                .zip(derivatives)
+                .collect();
+            let gap = jacobian
+                .iter()
+                .zip(body.shape)
+                .map(|((_, derivative), &coefficient)| derivative * coefficient)
+                .sum();
             system.add_residual(gap, &jacobian, Loss::Squared, 1.0);
         }
     }
@@ -156,24 +198,51 @@ impl Smoothness {
         let linear_scale = self.rate * self.rate / Self::LINEAR_ACCELERATION;
         let angular_scale = self.rate * self.rate / Self::ANGULAR_ACCELERATION;
         for (first_frame, [before, now, after]) in poses.array_windows().enumerate() {
-            let mut add = |parameter: usize, acceleration: Vector3<f64>, by_frame: [Matrix3<f64>; 3], scale: f64| {
-                let jacobian =
-                    [0, 1, 2].map(|i| block_columns((first_frame + i) * pose_size + parameter, by_frame[i] * scale));
-                system.add_residual(acceleration * scale, jacobian.as_flattened(), Loss::Huber, 1.0);
+            let mut add = |parameter: usize,
+                           acceleration: Vector3<f64>,
+                           by_frame: [Matrix3<f64>; 3],
+                           scale: f64| {
+                let jacobian = [0, 1, 2].map(|i| {
+                    block_columns(
+                        (first_frame + i) * pose_size + parameter,
+                        by_frame[i] * scale,
+                    )
+                });
+                system.add_residual(
+                    acceleration * scale,
+                    jacobian.as_flattened(),
+                    Loss::Huber,
+                    1.0,
+                );
             };
 
             let root_acceleration = (after.root - now.root) - (now.root - before.root);
-            add(0, root_acceleration, [1.0, -2.0, 1.0].map(Matrix3::from_diagonal_element), linear_scale);
+            add(
+                0,
+                root_acceleration,
+                [1.0, -2.0, 1.0].map(Matrix3::from_diagonal_element),
+                linear_scale,
+            );
 
             for joint in 0..now.rotations.len() {
-                let velocity =
-                    |from: &Pose, to: &Pose| (from.rotations[joint].inverse() * to.rotations[joint]).scaled_axis();
+                let velocity = |from: &Pose, to: &Pose| {
+                    (from.rotations[joint].inverse() * to.rotations[joint]).scaled_axis()
+                };
                 let incoming = velocity(before, now);
                 let outgoing = velocity(now, after);
                 let by_incoming = inverse_right_jacobian(&incoming);
                 let by_outgoing = inverse_right_jacobian(&outgoing);
-                let by_frame = [by_incoming.transpose(), -by_incoming - by_outgoing.transpose(), by_outgoing];
-                add(rotation_parameter(joint), outgoing - incoming, by_frame, angular_scale);
+                let by_frame = [
+                    by_incoming.transpose(),
+                    -by_incoming - by_outgoing.transpose(),
+                    by_outgoing,
+                ];
+                add(
+                    rotation_parameter(joint),
+                    outgoing - incoming,
+                    by_frame,
+                    angular_scale,
+                );
             }
         }
     }

@@ -21,8 +21,8 @@ pub struct MeasurementNoise {
 }
 
 impl MeasurementNoise {
-    /// Adds a residual for each site. Given the site's position and its target, `residual_of` returns the residual and
-    /// its derivative by that position.
+    /// Adds a residual for each site. Given the site's position and its target, `residual_of`
+    /// returns the residual and its derivative by that position.
     pub fn add_residuals<'a, const ROWS: usize, Target: 'a>(
         &self,
         system: &mut NormalEquations,
@@ -34,10 +34,17 @@ impl MeasurementNoise {
         let mut jacobian: Vec<JacobianColumn<ROWS>> = Vec::new();
         for (site, target) in pairs {
             let position = body.position_with_jacobian(site, &mut site_jacobian);
-            let Some((residual, by_position)) = residual_of(&position, target) else { continue };
+            let Some((residual, by_position)) = residual_of(&position, target) else {
+                continue;
+            };
             let by_position = by_position / self.deviation;
             jacobian.clear();
-            jacobian.extend(site_jacobian.columns.iter().map(|(parameter, column)| (*parameter, by_position * column)));
+            jacobian.extend(
+                site_jacobian
+                    .columns
+                    .iter()
+                    .map(|(parameter, column)| (*parameter, by_position * column)),
+            );
             system.add_residual(residual / self.deviation, &jacobian, self.loss, self.weight);
         }
     }
@@ -49,7 +56,9 @@ pub struct PointTerm<'a>(pub Vec<(&'a BodyPoint, Point)>, pub MeasurementNoise);
 impl CostTerm for PointTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
         let Self(pairs, noise) = self;
-        noise.add_residuals(system, body, pairs, |position, target| Some((position - target, Matrix3::identity())));
+        noise.add_residuals(system, body, pairs, |position, target| {
+            Some((position - target, Matrix3::identity()))
+        });
     }
 }
 
@@ -59,22 +68,42 @@ pub struct ScaledPointTerm<'a>(pub Vec<(&'a BodyPoint, (Point, f64))>, pub Measu
 impl CostTerm for ScaledPointTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
         let Self(pairs, noise) = self;
-        noise.add_residuals(system, body, pairs, |position, &(target, deviation_factor)| {
-            Some(((position - target) / deviation_factor, Matrix3::identity() / deviation_factor))
-        });
+        noise.add_residuals(
+            system,
+            body,
+            pairs,
+            |position, &(target, deviation_factor)| {
+                Some((
+                    (position - target) / deviation_factor,
+                    Matrix3::identity() / deviation_factor,
+                ))
+            },
+        );
     }
 }
 
 /// Holds sites to pixels in one camera's image, each of which has a factor on its deviation.
-pub struct ReprojectionTerm<'a>(pub &'a Camera, pub Vec<(&'a BodyPoint, (Pixel, f64))>, pub MeasurementNoise);
+pub struct ReprojectionTerm<'a>(
+    pub &'a Camera,
+    pub Vec<(&'a BodyPoint, (Pixel, f64))>,
+    pub MeasurementNoise,
+);
 
 impl CostTerm for ReprojectionTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
         let Self(camera, pairs, noise) = self;
-        noise.add_residuals(system, body, pairs, |position, &(target, deviation_factor)| {
-            let (pixel, by_position) = camera.project_with_jacobian(position)?;
-            Some(((pixel - target) / deviation_factor, by_position / deviation_factor))
-        });
+        noise.add_residuals(
+            system,
+            body,
+            pairs,
+            |position, &(target, deviation_factor)| {
+                let (pixel, by_position) = camera.project_with_jacobian(position)?;
+                Some((
+                    (pixel - target) / deviation_factor,
+                    by_position / deviation_factor,
+                ))
+            },
+        );
     }
 }
 
@@ -105,10 +134,13 @@ impl CostTerm for RayTerm<'_> {
                 hessian += ray.ray.perpendicular_projector() * precision;
             }
 
-            // A site's many columns are what takes time, so its rays become one residual with the same gradient and
-            // Hessian. The cost is then corrected.
-            let regularised: Matrix3<f64> = hessian + Matrix3::identity() * (1e-9 * hessian.trace());
-            let Some(cholesky) = regularised.cholesky() else { continue };
+            // A site's many columns are what takes time, so its rays become one residual with the
+            // same gradient and Hessian. The cost is then corrected.
+            let regularised: Matrix3<f64> =
+                hessian + Matrix3::identity() * (1e-9 * hessian.trace());
+            let Some(cholesky) = regularised.cholesky() else {
+                continue;
+            };
             let lower = cholesky.l();
             let residual = lower.solve_lower_triangular_unchecked(&gradient);
             for (_, column) in &mut jacobian.columns {
@@ -130,10 +162,11 @@ pub struct PointToPlaneTerm<'a> {
 
 impl CostTerm for PointToPlaneTerm<'_> {
     fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        self.noise.add_residuals(system, body, &self.pairs, |position, (target, normal)| {
-            let metric = Matrix3::identity() * self.tangential_weight
-                + normal * normal.transpose() * (1.0 - self.tangential_weight);
-            Some((metric * (position - target), metric))
-        });
+        self.noise
+            .add_residuals(system, body, &self.pairs, |position, (target, normal)| {
+                let metric = Matrix3::identity() * self.tangential_weight
+                    + normal * normal.transpose() * (1.0 - self.tangential_weight);
+                Some((metric * (position - target), metric))
+            });
     }
 }

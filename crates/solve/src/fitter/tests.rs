@@ -11,14 +11,22 @@ use crate::rays::{Ray, WeightedRay};
 const SKINNINGS: [Skinning; 2] = [Skinning::Linear, Skinning::DualQuaternion];
 
 fn sample_sites() -> Vec<BodyPoint> {
-    (0..13_380).step_by(61).map(|vertex| BodyTemplate::built_in().point_at_vertex(vertex)).collect()
+    (0..13_380)
+        .step_by(61)
+        .map(|vertex| BodyTemplate::built_in().point_at_vertex(vertex))
+        .collect()
 }
 
 /// Returns poses whose coordinates are within `amplitude` of zero, with three components of shape.
 fn random_fit(seed: u64, frame_count: usize, amplitude: f32) -> BodyFit {
     let mut random = Random::new("fit", &[seed]);
     let mut random_vector = || Vector3::from_fn(|_, _| f64::from(random.symmetric(amplitude)));
-    let random_pose = |_| Pose::new(random_vector().into(), (0..22).map(|_| Rotation::new(random_vector())).collect());
+    let random_pose = |_| {
+        Pose::new(
+            random_vector().into(),
+            (0..22).map(|_| Rotation::new(random_vector())).collect(),
+        )
+    };
     let poses = (0..frame_count).map(random_pose).collect();
     let shape = (random_vector() * 3.0).iter().copied().collect();
     BodyFit { poses, shape }
@@ -30,10 +38,22 @@ fn posed_sites<'a>(
     frame: usize,
     sites: &'a [BodyPoint],
 ) -> Vec<(&'a BodyPoint, Point)> {
-    let bones = PosedBones::new(&subject.shaped_skeleton(&fit.shape), &fit.poses[frame], subject.skinning);
+    let bones = PosedBones::new(
+        &subject.shaped_skeleton(&fit.shape),
+        &fit.poses[frame],
+        subject.skinning,
+    );
     sites
         .iter()
-        .map(|site| (site, bones.skin(&apply_shape(&site.rest, &site.shape_basis, &fit.shape), &site.influences)))
+        .map(|site| {
+            (
+                site,
+                bones.skin(
+                    &apply_shape(&site.rest, &site.shape_basis, &fit.shape),
+                    &site.influences,
+                ),
+            )
+        })
         .collect()
 }
 
@@ -41,11 +61,17 @@ fn camera_at(azimuth: f64) -> Camera {
     let centre = Point::new(4.0 * azimuth.cos(), 4.0 * azimuth.sin(), 0.5);
     let pose = Isometry3::face_towards(&centre, &Point::origin(), &-Vector3::z()).inverse();
     let matrix = Matrix3::new(900.0, 0.0, 500.0, 0.0, 900.0, 500.0, 0.0, 0.0, 1.0);
-    Camera::new("", matrix, pose).with_lens(Lens::Rational([-0.1, 0.05, 0.001, 0.002, 0.0, 0.0, 0.0, 0.0]))
+    Camera::new("", matrix, pose).with_lens(Lens::Rational([
+        -0.1, 0.05, 0.001, 0.002, 0.0, 0.0, 0.0, 0.0,
+    ]))
 }
 
 fn noise_of(deviation: f64, loss: Loss) -> MeasurementNoise {
-    MeasurementNoise { deviation, loss, weight: 1.0 }
+    MeasurementNoise {
+        deviation,
+        loss,
+        weight: 1.0,
+    }
 }
 
 fn reprojection_term<'a>(
@@ -53,7 +79,10 @@ fn reprojection_term<'a>(
     targets: &[(&'a BodyPoint, Point)],
     noise: MeasurementNoise,
 ) -> Box<dyn CostTerm + Send + 'a> {
-    let pairs = targets.iter().map(|(site, target)| (*site, (camera.project(target).unwrap(), 1.0))).collect();
+    let pairs = targets
+        .iter()
+        .map(|(site, target)| (*site, (camera.project(target).unwrap(), 1.0)))
+        .collect();
     Box::new(ReprojectionTerm(camera, pairs, noise))
 }
 
@@ -62,10 +91,24 @@ fn ray_term<'a>(camera: &Camera, targets: &[(&'a BodyPoint, Point)]) -> RayTerm<
     let origins = [camera.centre(), Point::new(0.0, 1.0, 4.0)];
     let rays_to = |target: Point| {
         let ray_count = if target.x > 0.0 { 2 } else { 1 };
-        let rays = origins[..ray_count].iter().map(|&origin| Ray { origin, direction: (target - origin).normalize() });
-        rays.map(|ray| WeightedRay { camera: 0, ray, deviation: 0.1 }).collect()
+        let rays = origins[..ray_count].iter().map(|&origin| Ray {
+            origin,
+            direction: (target - origin).normalize(),
+        });
+        rays.map(|ray| WeightedRay {
+            camera: 0,
+            ray,
+            deviation: 0.1,
+        })
+        .collect()
     };
-    RayTerm { pairs: targets.iter().map(|&(site, target)| (site, rays_to(target))).collect(), weight: 2.0 }
+    RayTerm {
+        pairs: targets
+            .iter()
+            .map(|&(site, target)| (site, rays_to(target)))
+            .collect(),
+        weight: 2.0,
+    }
 }
 
 #[test]
@@ -76,28 +119,52 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
     for skinning in SKINNINGS {
         let subject = ArticulatedBody::from_template(BodyTemplate::built_in(), skinning);
         let targets = posed_sites(&subject, &target_fit, 0, &sites);
-        let planes = targets.iter().map(|&(site, target)| (site, (target, target.coords.normalize()))).collect();
+        let planes = targets
+            .iter()
+            .map(|&(site, target)| (site, (target, target.coords.normalize())))
+            .collect();
         let seams = [sites[3].shape_basis.clone()];
         let terms: CostTerms = vec![
             Box::new(PointTerm(targets.clone(), noise_of(0.1, Loss::Cauchy))),
             reprojection_term(&camera, &targets, noise_of(50.0, Loss::Huber)),
-            Box::new(PointToPlaneTerm { pairs: planes, tangential_weight: 0.2, noise: noise_of(0.1, Loss::Squared) }),
+            Box::new(PointToPlaneTerm {
+                pairs: planes,
+                tangential_weight: 0.2,
+                noise: noise_of(0.1, Loss::Squared),
+            }),
             Box::new(PosePrior { towards: None }),
-            Box::new(PosePrior { towards: Some(&target_fit.poses[0]) }),
+            Box::new(PosePrior {
+                towards: Some(&target_fit.poses[0]),
+            }),
             Box::new(JointLimits),
             Box::new(SwingLimits),
-            Box::new(WeightedTerms(vec![Box::new(ray_term(&camera, &targets))], 0.3)),
+            Box::new(WeightedTerms(
+                vec![Box::new(ray_term(&camera, &targets))],
+                0.3,
+            )),
             Box::new(SeamTerm(&seams)),
         ];
         for term in terms {
-            let fitter = BodyFitter { subject: &subject, frames: vec![vec![term]], smoothness: None };
+            let fitter = BodyFitter {
+                subject: &subject,
+                frames: vec![vec![term]],
+                smoothness: None,
+            };
             check_derivatives(&fitter, &random_fit(2, 1, 0.6));
         }
 
-        let few_points =
-            |_| -> CostTerms { vec![Box::new(PointTerm(targets[..20].to_vec(), noise_of(0.1, Loss::Huber)))] };
+        let few_points = |_| -> CostTerms {
+            vec![Box::new(PointTerm(
+                targets[..20].to_vec(),
+                noise_of(0.1, Loss::Huber),
+            ))]
+        };
         let frames = (0..4).map(few_points).collect();
-        let fitter = BodyFitter { subject: &subject, frames, smoothness: Some(Smoothness { rate: 9.0 }) };
+        let fitter = BodyFitter {
+            subject: &subject,
+            frames,
+            smoothness: Some(Smoothness { rate: 9.0 }),
+        };
         check_derivatives(&fitter, &random_fit(3, 4, 0.6));
     }
 }
@@ -116,17 +183,33 @@ fn exact_points_in_space_or_in_two_cameras_give_back_the_poses_and_the_shape() {
             } else {
                 cameras
                     .iter()
-                    .map(|camera| reprojection_term(camera, &targets, noise_of(1e-3, Loss::Squared)))
+                    .map(|camera| {
+                        reprojection_term(camera, &targets, noise_of(1e-3, Loss::Squared))
+                    })
                     .collect()
             }
         };
 
-        let fitter = BodyFitter { subject: &subject, frames: vec![terms(0), terms(1)], smoothness: None };
+        let fitter = BodyFitter {
+            subject: &subject,
+            frames: vec![terms(0), terms(1)],
+            smoothness: None,
+        };
         let (fit, _) = fitter.solve(random_fit(0, 2, 0.0), 100);
 
         let [found, expected] = [&fit, &truth].map(|fit| posed_sites(&subject, fit, 1, &sites));
-        assert!(found.iter().zip(expected).all(|((_, found), (_, expected))| (found - expected).norm() < 1e-5));
-        assert!(fit.shape.iter().zip(&truth.shape).all(|(found, expected)| (found - expected).abs() < 1e-3));
+        assert!(
+            found
+                .iter()
+                .zip(expected)
+                .all(|((_, found), (_, expected))| (found - expected).norm() < 1e-5)
+        );
+        assert!(
+            fit.shape
+                .iter()
+                .zip(&truth.shape)
+                .all(|(found, expected)| (found - expected).abs() < 1e-3)
+        );
     }
 }
 
@@ -141,7 +224,10 @@ fn smoothness_carries_a_motion_through_a_frame_without_points() {
     }
     let terms = |frame| -> CostTerms {
         let seen: &[BodyPoint] = if frame == 2 { &[] } else { &sites };
-        vec![Box::new(PointTerm(posed_sites(&subject, &truth, frame, seen), noise_of(1e-3, Loss::Squared)))]
+        vec![Box::new(PointTerm(
+            posed_sites(&subject, &truth, frame, seen),
+            noise_of(1e-3, Loss::Squared),
+        ))]
     };
 
     let fitter = BodyFitter {

@@ -1,4 +1,5 @@
-//! Attaches a finer hand or face to a body, as in the Frankenstein model (Joo et al. 2018, section 3).
+//! Attaches a finer hand or face to a body, as in the Frankenstein model (Joo et al. 2018, section
+//! 3).
 
 use std::collections::{HashMap, HashSet};
 
@@ -18,8 +19,8 @@ use crate::modelling::smpl_adapter::hand_joints;
 use crate::nearest::SurfaceIndex;
 use crate::rigid::fit_rigid_transform;
 
-/// The body's weight in each ring of the part's vertices, from the rim inwards. These are the only entries of the
-/// blending matrix that are neither 0 nor 1.
+/// The body's weight in each ring of the part's vertices, from the rim inwards. These are the only
+/// entries of the blending matrix that are neither 0 nor 1.
 const BLEND_WEIGHTS: [f64; 3] = [0.75, 0.5, 0.25];
 /// A rim that is further from the skin, in metres, does not lie on the body.
 const MAX_RIM_GAP: f64 = 0.04;
@@ -61,9 +62,11 @@ impl AttachmentSite {
     }
 }
 
-/// Returns `body` with `part` in place of a hand or the face. A hand with MANO's joints brings its fingers along.
+/// Returns `body` with `part` in place of a hand or the face. A hand with MANO's joints brings its
+/// fingers along.
 ///
-/// The `landmarks` align the part, unless it is in place already, and their keypoints then lie on their vertices.
+/// The `landmarks` align the part, unless it is in place already, and their keypoints then lie on
+/// their vertices.
 pub fn attach_part(
     body: &WholeBody,
     part: &ParametricModel,
@@ -72,24 +75,39 @@ pub fn attach_part(
 ) -> Result<WholeBody> {
     let attachment = Attachment::new(body, part, region, landmarks)?;
     let (joined, joined_vertices) = attachment.join_meshes()?.without_unused_vertices();
-    let triangles = joined.triangles.iter().map(|triangle| triangle.map(|vertex| KEYPOINT_COUNT + vertex)).collect();
+    let triangles = joined
+        .triangles
+        .iter()
+        .map(|triangle| triangle.map(|vertex| KEYPOINT_COUNT + vertex))
+        .collect();
     let kept_vertices: Vec<usize> = (0..KEYPOINT_COUNT).chain(joined_vertices).collect();
 
     let joints = attachment.joint_sites();
     let mut sites = attachment.vertex_sites();
     let vertex_of_keypoint = attachment.move_keypoints(&mut sites, &joints, landmarks);
-    let vertices = kept_vertices.iter().map(|&vertex| sites[vertex].clone()).collect();
+    let vertices = kept_vertices
+        .iter()
+        .map(|&vertex| sites[vertex].clone())
+        .collect();
 
     // A keypoint that lies on a vertex of the part follows that vertex's expressions.
-    let source_of = |vertex: &usize| vertex_of_keypoint.get(vertex).map_or(*vertex, |&on| attachment.joined_index(on));
+    let source_of = |vertex: &usize| {
+        vertex_of_keypoint
+            .get(vertex)
+            .map_or(*vertex, |&on| attachment.joined_index(on))
+    };
     let sources: Vec<usize> = kept_vertices.iter().map(source_of).collect();
     let expressions = attachment.expressions(&sources);
 
     let skeleton = body.template.mean.skeleton.clone();
-    Ok(WholeBody { seams: attachment.seams(), ..assemble_body(skeleton, joints, vertices, triangles, expressions) })
+    Ok(WholeBody {
+        seams: attachment.seams(),
+        ..assemble_body(skeleton, joints, vertices, triangles, expressions)
+    })
 }
 
-/// A part that has been laid on a body. In the joined mesh, the part's vertices follow all of the body's.
+/// A part that has been laid on a body. In the joined mesh, the part's vertices follow all of the
+/// body's.
 struct Attachment<'a> {
     body: &'a WholeBody,
     part: &'a ParametricModel,
@@ -123,23 +141,39 @@ impl<'a> Attachment<'a> {
         let bones = match_joints(&mean.skeleton, part, region);
         let body_from_part = align(mean, part, &bones, landmarks)?;
         let mesh = Mesh {
-            vertices: part.mesh.vertices.iter().map(|vertex| body_from_part * vertex).collect(),
+            vertices: part
+                .mesh
+                .vertices
+                .iter()
+                .map(|vertex| body_from_part * vertex)
+                .collect(),
             triangles: part.mesh.triangles.clone(),
         };
 
         let rim = longest_loop(&boundary_edges(&mesh), &mesh.vertices);
         let rings = edge_distances(&mesh, &rim, &HashSet::new());
-        let innermost = (0..rings.len()).max_by_key(|&vertex| rings[vertex]).filter(|_| !rim.is_empty());
-        let innermost = innermost.ok_or_else(|| Error::new("has no rim; it must be open where it meets the body"))?;
+        let innermost = (0..rings.len())
+            .max_by_key(|&vertex| rings[vertex])
+            .filter(|_| !rim.is_empty());
+        let innermost = innermost
+            .ok_or_else(|| Error::new("has no rim; it must be open where it meets the body"))?;
 
         let (skin_mesh, _) = mean.mesh.without_unused_vertices();
         let skin = SurfaceIndex::new(&skin_mesh);
         let normals = mesh.vertex_normals();
-        let project = |position: Point, normal: Vector3<f64>| skin.closest_anchor(&OrientedPoint { position, normal });
-        let anchors: Vec<MeshAnchor> =
-            mesh.vertices.iter().zip(&normals).map(|(&position, &normal)| project(position, normal)).collect();
+        let project = |position: Point, normal: Vector3<f64>| {
+            skin.closest_anchor(&OrientedPoint { position, normal })
+        };
+        let anchors: Vec<MeshAnchor> = mesh
+            .vertices
+            .iter()
+            .zip(&normals)
+            .map(|(&position, &normal)| project(position, normal))
+            .collect();
 
-        let gaps = rim.iter().map(|&vertex| (skin.point_at(&anchors[vertex]).position - mesh.vertices[vertex]).norm());
+        let gaps = rim.iter().map(|&vertex| {
+            (skin.point_at(&anchors[vertex]).position - mesh.vertices[vertex]).norm()
+        });
         check_placement(mean, region, anchors[innermost], gaps.fold(0.0, f64::max))?;
 
         let mut rim_triangles = Vec::new();
@@ -152,7 +186,19 @@ impl<'a> Attachment<'a> {
         }
 
         let inner_triangle = anchors[innermost].triangle;
-        Ok(Self { body, part, region, bones, body_from_part, mesh, rim, rings, anchors, rim_triangles, inner_triangle })
+        Ok(Self {
+            body,
+            part,
+            region,
+            bones,
+            body_from_part,
+            mesh,
+            rim,
+            rings,
+            anchors,
+            rim_triangles,
+            inner_triangle,
+        })
     }
 
     fn mean(&self) -> &'a ActorModel {
@@ -164,15 +210,19 @@ impl<'a> Attachment<'a> {
         self.mean().mesh.vertices.len() + part_vertex
     }
 
-    /// Returns the weight with which one of the part's vertices is blended with the body beneath it.
+    /// Returns the weight with which one of the part's vertices is blended with the body beneath
+    /// it.
     fn body_weight(&self, part_vertex: usize) -> f64 {
-        self.rings[part_vertex].and_then(|ring| BLEND_WEIGHTS.get(ring).copied()).unwrap_or(0.0)
+        self.rings[part_vertex]
+            .and_then(|ring| BLEND_WEIGHTS.get(ring).copied())
+            .unwrap_or(0.0)
     }
 
     /// Cuts a hole in the body, and stitches the part's rim to it.
     fn join_meshes(&self) -> Result<Mesh> {
         let mut joined = self.cut_body()?;
-        let old_boundary: HashSet<[usize; 2]> = boundary_edges(&self.mean().mesh).into_iter().collect();
+        let old_boundary: HashSet<[usize; 2]> =
+            boundary_edges(&self.mean().mesh).into_iter().collect();
         let mut new_boundary = boundary_edges(&joined);
         new_boundary.retain(|edge| !old_boundary.contains(edge));
         let hole = longest_loop(&new_boundary, &joined.vertices);
@@ -180,17 +230,28 @@ impl<'a> Attachment<'a> {
             return Err(encloses_nothing());
         }
 
-        let rim: Vec<usize> = self.rim.iter().map(|&vertex| self.joined_index(vertex)).collect();
+        let rim: Vec<usize> = self
+            .rim
+            .iter()
+            .map(|&vertex| self.joined_index(vertex))
+            .collect();
         joined.append(&self.mesh);
-        joined.triangles.extend(stitch_loops(&hole, &rim, &joined.vertices));
+        joined
+            .triangles
+            .extend(stitch_loops(&hole, &rim, &joined.vertices));
         Ok(joined)
     }
 
     /// Returns the body's mesh without the triangles within the part's rim.
     fn cut_body(&self) -> Result<Mesh> {
         let ActorModel { mesh, skeleton, .. } = self.mean();
-        let cut: HashSet<usize> = self.rim_triangles.iter().flat_map(|&triangle| mesh.triangles[triangle]).collect();
-        let hips = KEYPOINT_COUNT + nearest_index(&mesh.vertices[KEYPOINT_COUNT..], &skeleton.joints[0].rest);
+        let cut: HashSet<usize> = self
+            .rim_triangles
+            .iter()
+            .flat_map(|&triangle| mesh.triangles[triangle])
+            .collect();
+        let hips = KEYPOINT_COUNT
+            + nearest_index(&mesh.vertices[KEYPOINT_COUNT..], &skeleton.joints[0].rest);
         let from_inside = edge_distances(mesh, &mesh.triangles[self.inner_triangle], &cut);
         if from_inside[hips].is_some() {
             return Err(encloses_nothing());
@@ -199,23 +260,44 @@ impl<'a> Attachment<'a> {
         // Separate pieces, such as the eyes, stay.
         let from_hips_before = edge_distances(mesh, &[hips], &HashSet::new());
         let from_hips_after = edge_distances(mesh, &[hips], &cut);
-        let is_kept = |&vertex: &usize| from_hips_after[vertex].is_some() || from_hips_before[vertex].is_none();
-        let triangles = mesh.triangles.iter().filter(|triangle| triangle.iter().all(is_kept)).copied().collect();
-        Ok(Mesh { vertices: mesh.vertices.clone(), triangles })
+        let is_kept = |&vertex: &usize| {
+            from_hips_after[vertex].is_some() || from_hips_before[vertex].is_none()
+        };
+        let triangles = mesh
+            .triangles
+            .iter()
+            .filter(|triangle| triangle.iter().all(is_kept))
+            .copied()
+            .collect();
+        Ok(Mesh {
+            vertices: mesh.vertices.clone(),
+            triangles,
+        })
     }
 
     /// Returns the number of shape components that the part adds.
     fn part_shape_count(&self) -> usize {
-        self.part.shape_basis.first().map_or(0, Vec::len).min(MAX_SHAPE_COMPONENTS)
+        self.part
+            .shape_basis
+            .first()
+            .map_or(0, Vec::len)
+            .min(MAX_SHAPE_COMPONENTS)
     }
 
-    /// Returns `body_basis` followed by the part's components, aligned and times `weight`. Where there is no
-    /// `part_basis`, they are zero.
-    fn extend_basis(&self, mut body_basis: ShapeBasis, part_basis: Option<&ShapeBasis>, weight: f64) -> ShapeBasis {
-        body_basis.extend((0..self.part_shape_count()).map(|component| match part_basis {
-            Some(basis) => self.body_from_part * basis[component] * weight,
-            None => Vector3::zeros(),
-        }));
+    /// Returns `body_basis` followed by the part's components, aligned and times `weight`. Where
+    /// there is no `part_basis`, they are zero.
+    fn extend_basis(
+        &self,
+        mut body_basis: ShapeBasis,
+        part_basis: Option<&ShapeBasis>,
+        weight: f64,
+    ) -> ShapeBasis {
+        body_basis.extend(
+            (0..self.part_shape_count()).map(|component| match part_basis {
+                Some(basis) => self.body_from_part * basis[component] * weight,
+                None => Vector3::zeros(),
+            }),
+        );
         body_basis
     }
 
@@ -223,13 +305,17 @@ impl<'a> Attachment<'a> {
     fn vertex_sites(&self) -> Vec<BodyPoint> {
         let body_sites = (0..self.mean().mesh.vertices.len()).map(|vertex| {
             let site = self.body.template.point_at_vertex(vertex);
-            BodyPoint { shape_basis: self.extend_basis(site.shape_basis, None, 0.0), ..site }
+            BodyPoint {
+                shape_basis: self.extend_basis(site.shape_basis, None, 0.0),
+                ..site
+            }
         });
         let part_sites = (0..self.mesh.vertices.len()).map(|vertex| self.part_site(vertex));
         body_sites.chain(part_sites).collect()
     }
 
-    /// Returns the site of one of the part's vertices. It follows the body's shape beneath it, and the part's shape.
+    /// Returns the site of one of the part's vertices. It follows the body's shape beneath it, and
+    /// the part's shape.
     fn part_site(&self, vertex: usize) -> BodyPoint {
         let MeshAnchor { triangle, weights } = self.anchors[vertex];
         let beneath = self.body.template.point_in_triangle(triangle, weights);
@@ -239,34 +325,51 @@ impl<'a> Attachment<'a> {
         let influences = if self.bones.is_empty() {
             beneath.influences
         } else {
-            let of_part = self.part.influences[vertex].map(|(bone, weight)| (self.bones[bone], weight * part_weight));
-            let of_body = beneath.influences.map(|(bone, weight)| (bone, weight * body_weight));
+            let of_part = self.part.influences[vertex]
+                .map(|(bone, weight)| (self.bones[bone], weight * part_weight));
+            let of_body = beneath
+                .influences
+                .map(|(bone, weight)| (bone, weight * body_weight));
             strongest_influences(of_part.into_iter().chain(of_body))
         };
         BodyPoint {
             rest: self.mesh.vertices[vertex].lerp(&beneath.rest, body_weight),
             influences,
-            shape_basis: self.extend_basis(beneath.shape_basis, self.part.shape_basis.get(vertex), part_weight),
+            shape_basis: self.extend_basis(
+                beneath.shape_basis,
+                self.part.shape_basis.get(vertex),
+                part_weight,
+            ),
         }
     }
 
-    /// Returns a site for each of the body's joints. The part's fingers replace the body's, but the wrist stays.
+    /// Returns a site for each of the body's joints. The part's fingers replace the body's, but the
+    /// wrist stays.
     fn joint_sites(&self) -> Vec<BodyPoint> {
         let mut sites = Vec::new();
         for (index, joint) in self.mean().skeleton.joints.iter().enumerate() {
-            let finger = self.bones.iter().position(|&bone| bone == index).filter(|&part_joint| part_joint > 0);
+            let finger = self
+                .bones
+                .iter()
+                .position(|&bone| bone == index)
+                .filter(|&part_joint| part_joint > 0);
             let finger = finger.map(|part_joint| &self.part.joints[part_joint]);
             let body_basis = self.body.template.joint_bases[index].clone();
             sites.push(BodyPoint {
                 rest: finger.map_or(joint.rest, |finger| self.body_from_part * finger.rest),
                 influences: strongest_influences([(index, 1.0)]),
-                shape_basis: self.extend_basis(body_basis, finger.map(|finger| &finger.shape_basis), 1.0),
+                shape_basis: self.extend_basis(
+                    body_basis,
+                    finger.map(|finger| &finger.shape_basis),
+                    1.0,
+                ),
             });
         }
         sites
     }
 
-    /// Moves the keypoints in `sites` onto the part. Returns the part's vertex for each keypoint on its surface.
+    /// Moves the keypoints in `sites` onto the part. Returns the part's vertex for each keypoint on
+    /// its surface.
     fn move_keypoints(
         &self,
         sites: &mut [BodyPoint],
@@ -276,7 +379,10 @@ impl<'a> Attachment<'a> {
         let mut vertex_of_keypoint = HashMap::new();
         if self.region == AttachmentSite::Face && !self.part.expressions.is_empty() {
             for keypoint in FACE {
-                vertex_of_keypoint.insert(keypoint, nearest_index(&self.mesh.vertices, &sites[keypoint].rest));
+                vertex_of_keypoint.insert(
+                    keypoint,
+                    nearest_index(&self.mesh.vertices, &sites[keypoint].rest),
+                );
             }
         }
 
@@ -284,16 +390,25 @@ impl<'a> Attachment<'a> {
             let hand = HANDS[usize::from(self.region == AttachmentSite::RightHand)].clone();
             // The first keypoint is not on a finger.
             for keypoint in hand.skip(1) {
-                let BodyPoint { rest, influences, .. } = sites[keypoint];
+                let BodyPoint {
+                    rest, influences, ..
+                } = sites[keypoint];
                 if let Some(joint) = self.joint_at(&rest) {
-                    sites[keypoint] = BodyPoint { influences, ..joints[joint].clone() };
+                    sites[keypoint] = BodyPoint {
+                        influences,
+                        ..joints[joint].clone()
+                    };
                 } else if let Some(tip) = self.fingertip(main_bone(&influences), sites, joints) {
                     vertex_of_keypoint.insert(keypoint, tip);
                 }
             }
         }
 
-        vertex_of_keypoint.extend(landmarks.iter().map(|landmark| (landmark.keypoint, landmark.vertex)));
+        vertex_of_keypoint.extend(
+            landmarks
+                .iter()
+                .map(|landmark| (landmark.keypoint, landmark.vertex)),
+        );
         for (&keypoint, &vertex) in &vertex_of_keypoint {
             sites[keypoint] = sites[self.joined_index(vertex)].clone();
         }
@@ -303,39 +418,55 @@ impl<'a> Attachment<'a> {
     /// Returns the joint of the body's hand that lies at `position`, if there is one.
     fn joint_at(&self, position: &Point) -> Option<usize> {
         let joints = &self.mean().skeleton.joints;
-        self.bones.iter().copied().find(|&bone| (joints[bone].rest - position).norm() < MAX_JOINT_DISTANCE)
+        self.bones
+            .iter()
+            .copied()
+            .find(|&bone| (joints[bone].rest - position).norm() < MAX_JOINT_DISTANCE)
     }
 
     /// Returns the part's vertex on a `bone` that is furthest from that bone's joint.
     fn fingertip(&self, bone: usize, sites: &[BodyPoint], joints: &[BodyPoint]) -> Option<usize> {
-        let is_on_bone = |&vertex: &usize| main_bone(&sites[self.joined_index(vertex)].influences) == bone;
+        let is_on_bone =
+            |&vertex: &usize| main_bone(&sites[self.joined_index(vertex)].influences) == bone;
         let distance = |vertex: usize| (self.mesh.vertices[vertex] - joints[bone].rest).norm();
         let on_bone = (0..self.mesh.vertices.len()).filter(is_on_bone);
         on_bone.max_by(|&left, &right| distance(left).total_cmp(&distance(right)))
     }
 
-    /// Returns the part's expressions, or the body's if it has none. `sources` has, for each vertex of the new model,
-    /// the vertex of the joined mesh that it follows.
+    /// Returns the part's expressions, or the body's if it has none. `sources` has, for each vertex
+    /// of the new model, the vertex of the joined mesh that it follows.
     fn expressions(&self, sources: &[usize]) -> Vec<Expression> {
         if self.part.expressions.is_empty() {
-            self.body.expressions.iter().map(|expression| self.transfer_body_expression(expression, sources)).collect()
+            self.body
+                .expressions
+                .iter()
+                .map(|expression| self.transfer_body_expression(expression, sources))
+                .collect()
         } else {
-            self.part.expressions.iter().map(|expression| self.transfer_part_expression(expression, sources)).collect()
+            self.part
+                .expressions
+                .iter()
+                .map(|expression| self.transfer_part_expression(expression, sources))
+                .collect()
         }
     }
 
-    /// Extends one of the body's expressions to the part, whose vertices move with the skin beneath them.
+    /// Extends one of the body's expressions to the part, whose vertices move with the skin beneath
+    /// them.
     fn transfer_body_expression(&self, expression: &Expression, sources: &[usize]) -> Expression {
         let body_mesh = &self.mean().mesh;
         let displacements: HashMap<usize, Vector3<f64>> = expression.iter().copied().collect();
-        let displacement_of = |vertex: usize| displacements.get(&vertex).copied().unwrap_or_default();
+        let displacement_of =
+            |vertex: usize| displacements.get(&vertex).copied().unwrap_or_default();
         sparse_expression(sources, |vertex| {
             let Some(part_vertex) = vertex.checked_sub(body_mesh.vertices.len()) else {
                 return displacement_of(vertex);
             };
             let MeshAnchor { triangle, weights } = self.anchors[part_vertex];
             let corners = body_mesh.triangles[triangle].into_iter().zip(weights);
-            corners.map(|(corner, weight)| displacement_of(corner) * weight).sum()
+            corners
+                .map(|(corner, weight)| displacement_of(corner) * weight)
+                .sum()
         })
     }
 
@@ -346,13 +477,20 @@ impl<'a> Attachment<'a> {
             let faded = self.body_from_part * displacement * (1.0 - self.body_weight(vertex));
             displacements.insert(self.joined_index(vertex), faded);
         }
-        sparse_expression(sources, |vertex| displacements.get(&vertex).copied().unwrap_or_default())
+        sparse_expression(sources, |vertex| {
+            displacements.get(&vertex).copied().unwrap_or_default()
+        })
     }
 
-    /// Returns the body's seams and samples of the new one: how far each shape component would open them.
+    /// Returns the body's seams and samples of the new one: how far each shape component would open
+    /// them.
     fn seams(&self) -> Vec<ShapeBasis> {
-        let mut seams: Vec<ShapeBasis> =
-            self.body.seams.iter().map(|seam| self.extend_basis(seam.clone(), None, 0.0)).collect();
+        let mut seams: Vec<ShapeBasis> = self
+            .body
+            .seams
+            .iter()
+            .map(|seam| self.extend_basis(seam.clone(), None, 0.0))
+            .collect();
         if self.part_shape_count() == 0 {
             return seams;
         }
@@ -372,13 +510,19 @@ fn encloses_nothing() -> Error {
     Error::new("its rim does not enclose a part of the body")
 }
 
-/// Returns the skeleton's joint for each of the part's, or none unless the part is a hand with MANO's joints.
+/// Returns the skeleton's joint for each of the part's, or none unless the part is a hand with
+/// MANO's joints.
 fn match_joints(skeleton: &Skeleton, part: &ParametricModel, region: AttachmentSite) -> Vec<usize> {
-    let bones: Option<Vec<usize>> = hand_joints(region.root_joint()).map(|name| skeleton.find(&name)).collect();
-    bones.filter(|bones| bones.len() == part.joints.len()).unwrap_or_default()
+    let bones: Option<Vec<usize>> = hand_joints(region.root_joint())
+        .map(|name| skeleton.find(&name))
+        .collect();
+    bones
+        .filter(|bones| bones.len() == part.joints.len())
+        .unwrap_or_default()
 }
 
-/// Returns the transform that lays the part's landmarks and joints on the body's. Without any, the part stays.
+/// Returns the transform that lays the part's landmarks and joints on the body's. Without any, the
+/// part stays.
 fn align(
     mean: &ActorModel,
     part: &ParametricModel,
@@ -400,7 +544,8 @@ fn align(
     if pairs.is_empty() {
         return Ok(Similarity3::identity());
     }
-    fit_similarity(&pairs).ok_or_else(|| Error::new("three or more landmarks that lie apart are needed to align it"))
+    fit_similarity(&pairs)
+        .ok_or_else(|| Error::new("three or more landmarks that lie apart are needed to align it"))
 }
 
 /// Returns the similarity that lays the first point of each pair on the second.
@@ -413,22 +558,41 @@ fn fit_similarity(pairs: &[(Point, Point)]) -> Option<Similarity3<f64>> {
     if !scale.is_normal() {
         return None;
     }
-    let scaled_pairs: Vec<_> = pairs.iter().map(|&(source, target)| (source * scale, target)).collect();
-    Some(Similarity3::from_isometry(fit_rigid_transform(&scaled_pairs, TOLERANCE)?, scale))
+    let scaled_pairs: Vec<_> = pairs
+        .iter()
+        .map(|&(source, target)| (source * scale, target))
+        .collect();
+    Some(Similarity3::from_isometry(
+        fit_rigid_transform(&scaled_pairs, TOLERANCE)?,
+        scale,
+    ))
 }
 
 fn sum_of_distances(points: &[Point]) -> f64 {
-    points.iter().flat_map(|from| points.iter().map(move |to| (from - to).norm())).sum()
+    points
+        .iter()
+        .flat_map(|from| points.iter().map(move |to| (from - to).norm()))
+        .sum()
 }
 
 /// Checks that a part's `centre` lies over the right region, and that its rim is close to the skin.
-fn check_placement(mean: &ActorModel, region: AttachmentSite, centre: MeshAnchor, rim_gap: f64) -> Result<()> {
+fn check_placement(
+    mean: &ActorModel,
+    region: AttachmentSite,
+    centre: MeshAnchor,
+    rim_gap: f64,
+) -> Result<()> {
     let root = region.root_joint();
     let bone = main_bone(&mean.influences_in_triangle(centre.triangle, centre.weights));
-    let is_over_region = mean.skeleton.path_to_root(bone).any(|ancestor| mean.skeleton.joints[ancestor].name == root);
+    let is_over_region = mean
+        .skeleton
+        .path_to_root(bone)
+        .any(|ancestor| mean.skeleton.joints[ancestor].name == root);
     if rim_gap > MAX_RIM_GAP || !is_over_region {
         let gap_mm = 1000.0 * rim_gap;
-        let cause = format!("does not lie on the body's {root}; its rim is up to {gap_mm:.0} mm from the skin");
+        let cause = format!(
+            "does not lie on the body's {root}; its rim is up to {gap_mm:.0} mm from the skin"
+        );
         let help = "model it on what `embercap body export` writes, or align it with `--landmarks`";
         return Err(Error::new(cause).with_help(help));
     }
@@ -436,9 +600,17 @@ fn check_placement(mean: &ActorModel, region: AttachmentSite, centre: MeshAnchor
 }
 
 /// Returns the displacements of the `sources` that move noticeably, each with its index among them.
-fn sparse_expression(sources: &[usize], displacement_of: impl Fn(usize) -> Vector3<f64>) -> Expression {
-    let displacements = sources.iter().map(|&vertex| displacement_of(vertex)).enumerate();
-    displacements.filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT).collect()
+fn sparse_expression(
+    sources: &[usize],
+    displacement_of: impl Fn(usize) -> Vector3<f64>,
+) -> Expression {
+    let displacements = sources
+        .iter()
+        .map(|&vertex| displacement_of(vertex))
+        .enumerate();
+    displacements
+        .filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT)
+        .collect()
 }
 
 #[cfg(test)]
@@ -450,19 +622,34 @@ mod tests {
 
     use super::*;
 
-    /// Returns the built-in body's surface within `radius` of a keypoint, a millimetre thicker, and each of its
-    /// vertices' indices in the body.
+    /// Returns the built-in body's surface within `radius` of a keypoint, a millimetre thicker, and
+    /// each of its vertices' indices in the body.
     fn surface_around(keypoint: &str, radius: f64) -> (Mesh, Vec<usize>) {
         let mesh = &WholeBody::built_in().template.mean.mesh;
         let centre = mesh.vertices[find_keypoint(keypoint).unwrap()];
         let is_near = |&vertex: &usize| (mesh.vertices[vertex] - centre).norm() < radius;
-        let triangles = mesh.triangles.iter().filter(|triangle| triangle.iter().all(is_near)).copied().collect();
+        let triangles = mesh
+            .triangles
+            .iter()
+            .filter(|triangle| triangle.iter().all(is_near))
+            .copied()
+            .collect();
         let normals = mesh.vertex_normals();
-        let vertices = mesh.vertices.iter().zip(normals).map(|(vertex, normal)| vertex + normal * 0.001).collect();
-        Mesh { vertices, triangles }.without_unused_vertices()
+        let vertices = mesh
+            .vertices
+            .iter()
+            .zip(normals)
+            .map(|(vertex, normal)| vertex + normal * 0.001)
+            .collect();
+        Mesh {
+            vertices,
+            triangles,
+        }
+        .without_unused_vertices()
     }
 
-    /// Returns the built-in left hand, moved elsewhere, with MANO's joints and one shape component that thickens it.
+    /// Returns the built-in left hand, moved elsewhere, with MANO's joints and one shape component
+    /// that thickens it.
     fn rigged_hand() -> ParametricModel {
         let mean = &WholeBody::built_in().template.mean;
         let part_from_body = Isometry3::new(Vector3::x(), Vector3::new(0.5, 1.0, 2.0));
@@ -471,15 +658,28 @@ mod tests {
             *vertex = part_from_body * *vertex;
         }
 
-        let bones: Vec<usize> = hand_joints("LeftHand").map(|name| mean.skeleton.find(&name).unwrap()).collect();
-        let part_joint = |body_joint: usize| bones.iter().position(|&bone| bone == body_joint).unwrap_or(0);
-        let influences_of = |&vertex: &usize| mean.influences[vertex].map(|(bone, weight)| (part_joint(bone), weight));
+        let bones: Vec<usize> = hand_joints("LeftHand")
+            .map(|name| mean.skeleton.find(&name).unwrap())
+            .collect();
+        let part_joint = |body_joint: usize| {
+            bones
+                .iter()
+                .position(|&bone| bone == body_joint)
+                .unwrap_or(0)
+        };
+        let influences_of = |&vertex: &usize| {
+            mean.influences[vertex].map(|(bone, weight)| (part_joint(bone), weight))
+        };
         let joint_of = |&bone: &usize| ParametricJoint {
             rest: part_from_body * mean.skeleton.joints[bone].rest,
             shape_basis: vec![Vector3::zeros()],
         };
         ParametricModel {
-            shape_basis: mesh.vertex_normals().into_iter().map(|normal| vec![normal * 0.002]).collect(),
+            shape_basis: mesh
+                .vertex_normals()
+                .into_iter()
+                .map(|normal| vec![normal * 0.002])
+                .collect(),
             influences: body_vertices.iter().map(influences_of).collect(),
             joints: bones.iter().map(joint_of).collect(),
             mesh,
@@ -493,23 +693,41 @@ mod tests {
         let joined = attach_part(body, &rigged_hand(), AttachmentSite::LeftHand, &[]).unwrap();
         let mean = &joined.template.mean;
         assert!(mean.mesh.is_closed());
-        assert_eq!(joined.template.shape_count(), body.template.shape_count() + 1);
+        assert_eq!(
+            joined.template.shape_count(),
+            body.template.shape_count() + 1
+        );
         assert!(!joined.seams.is_empty());
-        assert!(joined.seams.iter().all(|seam| (seam.last().unwrap().norm() - 0.002).abs() < 1e-6));
+        assert!(
+            joined
+                .seams
+                .iter()
+                .all(|seam| (seam.last().unwrap().norm() - 0.002).abs() < 1e-6)
+        );
 
         let tip = find_keypoint("LIndex4").unwrap();
         assert!((mean.mesh.vertices[tip] - body.template.mean.mesh.vertices[tip]).norm() < 0.01);
-        assert_eq!(mean.skeleton.joints[main_bone(&mean.influences[tip])].name, "LeftHandIndex3");
+        assert_eq!(
+            mean.skeleton.joints[main_bone(&mean.influences[tip])].name,
+            "LeftHandIndex3"
+        );
     }
 
     #[test]
     fn a_plain_face_takes_the_expressions_of_the_body_and_is_refused_as_a_hand() {
         let body = WholeBody::built_in();
         let (mesh, _) = surface_around("Nose", 0.155);
-        let face = ParametricModel { mesh, ..ParametricModel::default() };
+        let face = ParametricModel {
+            mesh,
+            ..ParametricModel::default()
+        };
         let max_displacement = |body: &WholeBody| {
-            let on_surface = body.expressions[24].iter().filter(|&&(vertex, _)| vertex >= KEYPOINT_COUNT);
-            on_surface.map(|(_, displacement)| displacement.norm()).fold(0.0, f64::max)
+            let on_surface = body.expressions[24]
+                .iter()
+                .filter(|&&(vertex, _)| vertex >= KEYPOINT_COUNT);
+            on_surface
+                .map(|(_, displacement)| displacement.norm())
+                .fold(0.0, f64::max)
         };
 
         let joined = attach_part(body, &face, AttachmentSite::Face, &[]).unwrap();

@@ -1,4 +1,5 @@
-//! Body models other than the built-in one: with finer parts, learnt from people, or of the SMPL family.
+//! Body models other than the built-in one: with finer parts, learnt from people, or of the SMPL
+//! family.
 
 mod attachment;
 mod learning;
@@ -8,10 +9,13 @@ mod stitching;
 
 pub use attachment::AttachmentSite;
 pub use model_files::{
-    BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes, open_body,
+    BodyModelSummary, LearntBody, attach_part_from_file, export_mean_mesh, learn_body_from_takes,
+    open_body,
 };
 
-use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, Expression, Influences, Skinning, WholeBody};
+use embercap_core::body::{
+    ActorModel, BodyPoint, BodyTemplate, Expression, Influences, Skinning, WholeBody,
+};
 use embercap_core::scene::{Mesh, Skeleton};
 
 /// Builds a model without seams. `vertices` has the keypoints first, and then the surface.
@@ -28,7 +32,10 @@ fn assemble_body(
     let mean = ActorModel {
         skeleton,
         skinning: Skinning::Linear,
-        mesh: Mesh { vertices: vertices.iter().map(|site| site.rest).collect(), triangles },
+        mesh: Mesh {
+            vertices: vertices.iter().map(|site| site.rest).collect(),
+            triangles,
+        },
         influences: vertices.iter().map(|site| site.influences).collect(),
         point_labels: WholeBody::keypoint_labels(),
         colours: Vec::new(),
@@ -38,7 +45,11 @@ fn assemble_body(
         vertex_bases: vertices.into_iter().map(|site| site.shape_basis).collect(),
         joint_bases: joints.into_iter().map(|site| site.shape_basis).collect(),
     };
-    WholeBody { template, expressions, seams: Vec::new() }
+    WholeBody {
+        template,
+        expressions,
+        seams: Vec::new(),
+    }
 }
 
 /// Returns the bone with the largest weight among some influences, which are sorted by weight.

@@ -63,7 +63,8 @@ impl BodyModelSummary {
     }
 }
 
-/// Opens a body model of embercap's or of the SMPL family. Without a path, returns the built-in one.
+/// Opens a body model of embercap's or of the SMPL family. Without a path, returns the built-in
+/// one.
 pub fn open_body(path: Option<&Path>) -> Result<Cow<'static, WholeBody>> {
     let Some(path) = path else {
         return Ok(Cow::Borrowed(WholeBody::built_in()));
@@ -75,8 +76,8 @@ pub fn open_body(path: Option<&Path>) -> Result<Cow<'static, WholeBody>> {
     Ok(Cow::Owned(body))
 }
 
-/// Learns a model with up to `max_components` shape components from the `takes` of two or more people, who were all
-/// fitted to point clouds with the model `base`.
+/// Learns a model with up to `max_components` shape components from the `takes` of two or more
+/// people, who were all fitted to point clouds with the model `base`.
 pub fn learn_body_from_takes(
     base: &WholeBody,
     takes: &[PathBuf],
@@ -90,16 +91,23 @@ pub fn learn_body_from_takes(
         _ => {}
     }
 
-    let people: Vec<ActorModel> = takes.iter().map(|take| read_person(take, base, observer)).collect::<Result<_>>()?;
+    let people: Vec<ActorModel> = takes
+        .iter()
+        .map(|take| read_person(take, base, observer))
+        .collect::<Result<_>>()?;
     let (body, explained_variance) = learn_body_model(base, &people, max_components);
-    Ok(LearntBody { body, explained_variance })
+    Ok(LearntBody {
+        body,
+        explained_variance,
+    })
 }
 
 /// Returns `base` with the part in the file `part_path` in place of a hand or the face.
 ///
-/// The part is an OBJ mesh with Y up or a PLY mesh with Z up, which is open where it meets the body, or MANO's or
-/// FLAME's `.npz`. The file of landmarks gives keypoints their vertices of the part, from 0, in TOML: `LIndex4 = 320`.
-/// Without one, the part must be in place already, or have a hand's joints.
+/// The part is an OBJ mesh with Y up or a PLY mesh with Z up, which is open where it meets the
+/// body, or MANO's or FLAME's `.npz`. The file of landmarks gives keypoints their vertices of the
+/// part, from 0, in TOML: `LIndex4 = 320`. Without one, the part must be in place already, or have
+/// a hand's joints.
 pub fn attach_part_from_file(
     base: &WholeBody,
     part_path: &Path,
@@ -117,8 +125,13 @@ pub fn attach_part_from_file(
 /// Writes the surface of a model's mean at rest, as OBJ with Y up or as PLY with Z up.
 pub fn export_mean_mesh(path: &Path, body: &WholeBody) -> Result<()> {
     let (mesh, _) = body.template.mean.mesh.without_unused_vertices();
-    let frame =
-        |up| MeshFrame { vertices: mesh.vertices.clone(), triangles: &mesh.triangles, sources: &[], colours: &[], up };
+    let frame = |up| MeshFrame {
+        vertices: mesh.vertices.clone(),
+        triangles: &mesh.triangles,
+        sources: &[],
+        colours: &[],
+        up,
+    };
     match files::extension(path).as_str() {
         "obj" => files::write(path, frame(UpAxis::Y).to_obj()),
         "ply" => files::write(path, frame(UpAxis::Z).to_ply()),
@@ -135,7 +148,9 @@ fn read_person(take: &Path, base: &WholeBody, observer: &dyn Observer) -> Result
 
     if manifest.quality["cloud_frames"] == 0 || manifest.settings["clothes"] == false {
         let folder = folder.display();
-        observer.warn(format!("{folder} has no surface from point clouds, and teaches little but keypoints"));
+        observer.warn(format!(
+            "{folder} has no surface from point clouds, and teaches little but keypoints"
+        ));
     }
     Ok(actor)
 }
@@ -146,14 +161,25 @@ fn read_part(path: &Path) -> Result<ParametricModel> {
         "ply" => (read_ply(path)?.mesh, UpAxis::Z),
         _ => return read_parametric_model(path),
     };
-    if mesh.triangles.is_empty() || !mesh.vertices.iter().all(|vertex| vertex.coords.norm() < MAX_VERTEX_DISTANCE) {
-        return Err(Error::at(path, "has no faces, or vertices that are no numbers"));
+    if mesh.triangles.is_empty()
+        || !mesh
+            .vertices
+            .iter()
+            .all(|vertex| vertex.coords.norm() < MAX_VERTEX_DISTANCE)
+    {
+        return Err(Error::at(
+            path,
+            "has no faces, or vertices that are no numbers",
+        ));
     }
 
     for vertex in &mut mesh.vertices {
         vertex.coords = up.import_vector(vertex.coords);
     }
-    Ok(ParametricModel { mesh, ..ParametricModel::default() })
+    Ok(ParametricModel {
+        mesh,
+        ..ParametricModel::default()
+    })
 }
 
 /// Reads the landmarks of a part with `vertex_count` vertices.
@@ -165,8 +191,15 @@ fn read_landmarks(path: &Path, vertex_count: usize) -> Result<Vec<PartLandmark>>
                 .with_help("use names such as LPalm, LIndex1, Nose or Face30"));
         };
         match number.as_integer().map(usize::try_from) {
-            Some(Ok(vertex)) if vertex < vertex_count => landmarks.push(PartLandmark { keypoint, vertex }),
-            _ => return Err(Error::at(path, format!("`{name}` must be a vertex below {vertex_count}"))),
+            Some(Ok(vertex)) if vertex < vertex_count => {
+                landmarks.push(PartLandmark { keypoint, vertex })
+            }
+            _ => {
+                return Err(Error::at(
+                    path,
+                    format!("`{name}` must be a vertex below {vertex_count}"),
+                ));
+            }
         }
     }
     Ok(landmarks)

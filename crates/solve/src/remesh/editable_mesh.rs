@@ -50,12 +50,18 @@ pub struct EdgeQuad {
 impl EdgeQuad {
     /// Returns the two triangles beside the edge.
     pub fn triangles(&self) -> [[usize; 3]; 2] {
-        [[self.from, self.to, self.left], [self.to, self.from, self.right]]
+        [
+            [self.from, self.to, self.left],
+            [self.to, self.from, self.right],
+        ]
     }
 
     /// Returns the two triangles beside the quad's other diagonal.
     pub fn flipped_triangles(&self) -> [[usize; 3]; 2] {
-        [[self.from, self.right, self.left], [self.to, self.left, self.right]]
+        [
+            [self.from, self.right, self.left],
+            [self.to, self.left, self.right],
+        ]
     }
 }
 
@@ -71,11 +77,17 @@ impl EditableMesh {
 
     /// Returns the triangles around a vertex.
     pub fn fan(&self, vertex: usize) -> impl Iterator<Item = FanTriangle> {
-        self.vertex_triangles[vertex].iter().filter_map(move |&triangle| {
-            let corners = self.triangles[triangle]?;
-            let centre = corners.iter().position(|&corner| corner == vertex)?;
-            Some(FanTriangle { triangle, next: corners[(centre + 1) % 3], previous: corners[(centre + 2) % 3] })
-        })
+        self.vertex_triangles[vertex]
+            .iter()
+            .filter_map(move |&triangle| {
+                let corners = self.triangles[triangle]?;
+                let centre = corners.iter().position(|&corner| corner == vertex)?;
+                Some(FanTriangle {
+                    triangle,
+                    next: corners[(centre + 1) % 3],
+                    previous: corners[(centre + 2) % 3],
+                })
+            })
     }
 
     /// Returns the vertices that share an edge with a vertex.
@@ -85,7 +97,11 @@ impl EditableMesh {
 
     /// Returns each edge once, with its lower vertex first.
     pub fn edges(&self) -> Vec<[usize; 2]> {
-        let half_edges = self.triangles.iter().flatten().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+        let half_edges = self
+            .triangles
+            .iter()
+            .flatten()
+            .flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
         half_edges.filter(|[from, to]| from < to).collect()
     }
 
@@ -101,13 +117,17 @@ impl EditableMesh {
     /// Returns a triangle's unit normal, or zero if it has no area.
     pub fn triangle_normal(&self, corners: [usize; 3]) -> Vector3<f64> {
         let [a, b, c] = corners.map(|vertex| self.positions[vertex]);
-        (b - a).cross(&(c - a)).try_normalize(1e-14).unwrap_or_default()
+        (b - a)
+            .cross(&(c - a))
+            .try_normalize(1e-14)
+            .unwrap_or_default()
     }
 
     /// Returns the cosine between a triangle's normal and the surface's at its corners.
     pub fn alignment(&self, corners: [usize; 3]) -> f64 {
         let surface_normal: Vector3<f64> = corners.iter().map(|&vertex| self.normals[vertex]).sum();
-        self.triangle_normal(corners).dot(&surface_normal.try_normalize(0.0).unwrap_or_default())
+        self.triangle_normal(corners)
+            .dot(&surface_normal.try_normalize(0.0).unwrap_or_default())
     }
 
     /// Adds or replaces a triangle, or removes it with `None`.
@@ -128,8 +148,15 @@ impl EditableMesh {
         self.triangles[triangle] = corners;
     }
 
-    /// Splits a triangle in three about a new vertex, and returns that vertex. The two new triangles come last.
-    pub fn split(&mut self, triangle: usize, [a, b, c]: [usize; 3], position: Point, normal: Vector3<f64>) -> usize {
+    /// Splits a triangle in three about a new vertex, and returns that vertex. The two new
+    /// triangles come last.
+    pub fn split(
+        &mut self,
+        triangle: usize,
+        [a, b, c]: [usize; 3],
+        position: Point,
+        normal: Vector3<f64>,
+    ) -> usize {
         let vertex = self.positions.len();
         self.positions.push(position);
         self.normals.push(normal);
@@ -142,28 +169,52 @@ impl EditableMesh {
         vertex
     }
 
-    /// Returns whether collapsing an edge keeps the surface whole: its ends share only the two neighbours beside it.
+    /// Returns whether collapsing an edge keeps the surface whole: its ends share only the two
+    /// neighbours beside it.
     pub fn can_collapse(&self, removed: usize, kept: usize) -> bool {
-        let shared_neighbours = self.neighbours(removed).filter(|&vertex| self.has_edge(kept, vertex)).count();
+        let shared_neighbours = self
+            .neighbours(removed)
+            .filter(|&vertex| self.has_edge(kept, vertex))
+            .count();
         // A tetrahedron has three triangles at each vertex, and would become flat.
-        shared_neighbours == 2 && self.vertex_triangles[removed].len() + self.vertex_triangles[kept].len() > 6
+        shared_neighbours == 2
+            && self.vertex_triangles[removed].len() + self.vertex_triangles[kept].len() > 6
     }
 
     /// Collapses an edge by moving the vertex `removed` onto `kept`.
     pub fn collapse(&mut self, removed: usize, kept: usize) {
         let fan: Vec<FanTriangle> = self.fan(removed).collect();
         for incident in fan {
-            let corners = if incident.touches(kept) { None } else { Some(incident.corners_around(kept)) };
+            let corners = if incident.touches(kept) {
+                None
+            } else {
+                Some(incident.corners_around(kept))
+            };
             self.set_triangle(incident.triangle, corners);
         }
     }
 
-    /// Replaces an edge by the other diagonal of its two triangles, if that `is_better`. Returns whether it did.
-    pub fn flip_if(&mut self, [from, to]: [usize; 2], is_better: impl Fn(&Self, EdgeQuad) -> bool) -> bool {
-        let Some(left_triangle) = self.triangle_left_of(from, to) else { return false };
-        let Some(right_triangle) = self.triangle_left_of(to, from) else { return false };
-        let quad = EdgeQuad { from, to, left: left_triangle.previous, right: right_triangle.previous };
-        if quad.left == quad.right || !is_better(self, quad) || self.has_edge(quad.left, quad.right) {
+    /// Replaces an edge by the other diagonal of its two triangles, if that `is_better`. Returns
+    /// whether it did.
+    pub fn flip_if(
+        &mut self,
+        [from, to]: [usize; 2],
+        is_better: impl Fn(&Self, EdgeQuad) -> bool,
+    ) -> bool {
+        let Some(left_triangle) = self.triangle_left_of(from, to) else {
+            return false;
+        };
+        let Some(right_triangle) = self.triangle_left_of(to, from) else {
+            return false;
+        };
+        let quad = EdgeQuad {
+            from,
+            to,
+            left: left_triangle.previous,
+            right: right_triangle.previous,
+        };
+        if quad.left == quad.right || !is_better(self, quad) || self.has_edge(quad.left, quad.right)
+        {
             return false;
         }
 

@@ -1,4 +1,5 @@
-//! Tries each limb in every direction, since closest points only attract a limb that is nearly there.
+//! Tries each limb in every direction, since closest points only attract a limb that is nearly
+//! there.
 
 use std::f64::consts::{PI, TAU};
 
@@ -19,8 +20,14 @@ struct LimbKind {
 
 /// Legs are searched for first.
 const LIMB_KINDS: [LimbKind; 2] = [
-    LimbKind { joint_names: ["UpLeg", "Leg", "Foot"], radii: [0.075, 0.05] },
-    LimbKind { joint_names: ["Arm", "ForeArm", "Hand"], radii: [0.045, 0.035] },
+    LimbKind {
+        joint_names: ["UpLeg", "Leg", "Foot"],
+        radii: [0.075, 0.05],
+    },
+    LimbKind {
+        joint_names: ["Arm", "ForeArm", "Hand"],
+        radii: [0.045, 0.035],
+    },
 ];
 /// The metres within which a part of the body explains a point.
 const MAX_DISTANCE: f64 = 0.065;
@@ -62,20 +69,30 @@ pub fn search_limbs(body: &SampledBody, fit: &mut BodyFit, cloud: &[OrientedPoin
     for LimbKind { joint_names, radii } in LIMB_KINDS {
         for side in ["Left", "Right"] {
             let joints = joint_names.map(|name| skeleton.find(&format!("{side}{name}")));
-            let [Some(top), Some(middle), Some(end)] = joints else { continue };
+            let [Some(top), Some(middle), Some(end)] = joints else {
+                continue;
+            };
 
-            let rest_of_body =
-                body.clothed_tree(fit, |site| skeleton.path_to_root(main_bone(site)).all(|joint| joint != top));
+            let rest_of_body = body.clothed_tree(fit, |site| {
+                skeleton
+                    .path_to_root(main_bone(site))
+                    .all(|joint| joint != top)
+            });
             let weighted = cloud.iter().map(|point| {
                 let (_, distance) = rest_of_body.nearest(point);
-                UnexplainedPoint { point, weight: 1.0 - proximity(distance.powi(2)) }
+                UnexplainedPoint {
+                    point,
+                    weight: 1.0 - proximity(distance.powi(2)),
+                }
             });
             let search = LimbSearch {
                 skeleton: &skeleton,
                 ranges: &body.subject.ranges,
                 joints: [top, middle, end],
                 radii,
-                points: weighted.filter(|point| point.weight > MIN_POINT_WEIGHT).collect(),
+                points: weighted
+                    .filter(|point| point.weight > MIN_POINT_WEIGHT)
+                    .collect(),
             };
             if let Some(pose) = search.best_pose(&fit.poses[0]) {
                 fit.poses[0] = pose;
@@ -114,19 +131,25 @@ impl LimbSearch<'_> {
         let [top, ..] = self.joints;
         let mut starts = vec![pose.clone()];
         // An arm above the head takes its shoulder with it.
-        if let Some(collar) = self.skeleton.joints[top].parent.filter(|&parent| parent > 0) {
+        if let Some(collar) = self.skeleton.joints[top]
+            .parent
+            .filter(|&parent| parent > 0)
+        {
             let mut shrugging = pose.clone();
             shrugging.rotations[collar] = self.ranges[collar].rotation(Vector3::y() * -SHRUG_ANGLE);
             starts.push(shrugging);
         }
-        let scored = starts.into_iter().filter_map(|start| self.search_rotations(start));
+        let scored = starts
+            .into_iter()
+            .filter_map(|start| self.search_rotations(start));
         let (_, best) = scored.max_by(|(left, _), (right, _)| left.total_cmp(right))?;
         Some(best)
     }
 
     fn geometry(&self, pose: &Pose) -> LimbGeometry {
         let [top, ..] = self.joints;
-        let [top_rest, middle_rest, end_rest] = self.joints.map(|joint| self.skeleton.joints[joint].rest);
+        let [top_rest, middle_rest, end_rest] =
+            self.joints.map(|joint| self.skeleton.joints[joint].rest);
         let posed_from_rest = self.skeleton.posed_from_rest(pose)[top];
         LimbGeometry {
             start: posed_from_rest * top_rest,
@@ -136,21 +159,26 @@ impl LimbSearch<'_> {
         }
     }
 
-    /// Returns the weight of the points that the limb explains with its joints at some `rotations`, less the priors.
+    /// Returns the weight of the points that the limb explains with its joints at some `rotations`,
+    /// less the priors.
     fn score(&self, limb: &LimbGeometry, rotations: [Rotation; 2], includes_lower: bool) -> f64 {
         let [upper_radius, lower_radius] = self.radii;
         let upper = limb.parent_orientation * rotations[0] * limb.upper;
         let lower = limb.parent_orientation * rotations[0] * rotations[1] * limb.lower;
         let explained = |&UnexplainedPoint { point, weight }: &UnexplainedPoint| {
-            let on_lower =
-                if includes_lower { capsule_proximity(point, limb.start + upper, lower, lower_radius) } else { 0.0 };
+            let on_lower = if includes_lower {
+                capsule_proximity(point, limb.start + upper, lower, lower_radius)
+            } else {
+                0.0
+            };
             weight * capsule_proximity(point, limb.start, upper, upper_radius).max(on_lower)
         };
 
         let joint_cost = |(joint, rotation): (usize, Rotation)| {
             let range = &self.ranges[joint];
             let angles = range.angles(&rotation);
-            angles.component_div(&range.typical).norm_squared() + range.excess(&angles).norm() / JointLimits::TOLERANCE
+            angles.component_div(&range.typical).norm_squared()
+                + range.excess(&angles).norm() / JointLimits::TOLERANCE
         };
         let prior_cost: f64 = self.joints.into_iter().zip(rotations).map(joint_cost).sum();
         self.points.iter().map(explained).sum::<f64>() - PRIOR_WEIGHT * prior_cost
@@ -162,18 +190,27 @@ impl LimbSearch<'_> {
         let limb = self.geometry(&pose);
 
         let mut swings: Vec<_> = (0..DIRECTIONS)
-            .filter_map(|index| Rotation::rotation_between(&limb.upper, &fibonacci_direction(index)))
-            .map(|swing| (self.score(&limb, [swing, Rotation::identity()], false), swing))
+            .filter_map(|index| {
+                Rotation::rotation_between(&limb.upper, &fibonacci_direction(index))
+            })
+            .map(|swing| {
+                (
+                    self.score(&limb, [swing, Rotation::identity()], false),
+                    swing,
+                )
+            })
             .collect();
         swings.sort_by(|(left, _), (right, _)| right.total_cmp(left));
         swings.truncate(KEPT_DIRECTIONS);
 
         let hinge = &self.ranges[middle];
         let bend = |step: usize| {
-            let angle = hinge.min.x + (hinge.max.x - hinge.min.x) * (step as f64 + 0.3) / BENDS as f64;
+            let angle =
+                hinge.min.x + (hinge.max.x - hinge.min.x) * (step as f64 + 0.3) / BENDS as f64;
             hinge.rotation(Vector3::x() * angle)
         };
-        let twist = |step: usize| Rotation::new(limb.upper.normalize() * TAU * step as f64 / TWISTS as f64);
+        let twist =
+            |step: usize| Rotation::new(limb.upper.normalize() * TAU * step as f64 / TWISTS as f64);
         let grid = swings.iter().flat_map(|(_, swing)| {
             (0..TWISTS * BENDS).map(move |step| [swing * twist(step % TWISTS), bend(step / TWISTS)])
         });

@@ -11,7 +11,9 @@ use embercap_core::scene::{OrientedPoint, Point, Pose, Rotation};
 use embercap_core::statistics::{median_vector, quantile};
 
 use super::{SampledBody, keep_best, search_limbs, subsample};
-use crate::fitter::{BodyFit, CostTerms, JointLimits, MeasurementNoise, PointToPlaneTerm, PosePrior};
+use crate::fitter::{
+    BodyFit, CostTerms, JointLimits, MeasurementNoise, PointToPlaneTerm, PosePrior,
+};
 use crate::least_squares::Loss;
 use crate::nearest::OrientedKdTree;
 
@@ -28,12 +30,37 @@ struct Stage {
 }
 
 const STAGES: [Stage; 4] = [
-    Stage { deviation: 0.06, rounds: 3, max_components: 1, matches: 150, kept_fits: 6 },
-    Stage { deviation: 0.035, rounds: 4, max_components: 3, matches: 300, kept_fits: 3 },
-    Stage { deviation: 0.02, rounds: 4, max_components: 10, matches: 600, kept_fits: 1 },
-    Stage { deviation: 0.012, rounds: 5, max_components: usize::MAX, matches: 1500, kept_fits: 1 },
+    Stage {
+        deviation: 0.06,
+        rounds: 3,
+        max_components: 1,
+        matches: 150,
+        kept_fits: 6,
+    },
+    Stage {
+        deviation: 0.035,
+        rounds: 4,
+        max_components: 3,
+        matches: 300,
+        kept_fits: 3,
+    },
+    Stage {
+        deviation: 0.02,
+        rounds: 4,
+        max_components: 10,
+        matches: 600,
+        kept_fits: 1,
+    },
+    Stage {
+        deviation: 0.012,
+        rounds: 5,
+        max_components: usize::MAX,
+        matches: 1500,
+        kept_fits: 1,
+    },
 ];
-/// Arms may be anywhere, so before this stage the best fit is also tried with the limbs that a search finds.
+/// Arms may be anywhere, so before this stage the best fit is also tried with the limbs that a
+/// search finds.
 const LIMB_SEARCH_STAGE: usize = 2;
 /// The radians by which the arms of a start hang lower than at rest.
 const ARM_ANGLES: [f64; 3] = [0.0, -0.7, 0.5];
@@ -45,7 +72,8 @@ const TOTAL_MATCH_WEIGHT: f64 = 300.0;
 /// The surface that the body is fitted to.
 struct TargetCloud<'a> {
     points: &'a [OrientedPoint],
-    /// Only a complete surface says where the body is not, so a partial one has no tree to match the body to.
+    /// Only a complete surface says where the body is not, so a partial one has no tree to match
+    /// the body to.
     tree: Option<OrientedKdTree>,
 }
 
@@ -56,8 +84,8 @@ struct Correspondence<'a> {
 }
 
 impl SampledBody<'_> {
-    /// Fits the body, with so many `components` of shape, to a complete surface. The `cloud` is in metres, and its
-    /// head may be at either end.
+    /// Fits the body, with so many `components` of shape, to a complete surface. The `cloud` is in
+    /// metres, and its head may be at either end.
     pub fn fit_standing(&self, cloud: &[OrientedPoint], components: usize) -> BodyFit {
         let positions = || cloud.iter().map(|point| &point.position);
         let [low, high] = bounding_box(positions()).unwrap_or_default();
@@ -65,7 +93,10 @@ impl SampledBody<'_> {
 
         // Shoulders and arms make a person wider than deep.
         let moment = |i: usize, j: usize| -> f64 {
-            positions().map(|position| position - centre).map(|offset| offset[i] * offset[j]).sum()
+            positions()
+                .map(|position| position - centre)
+                .map(|offset| offset[i] * offset[j])
+                .sum()
         };
         let widest_direction = 0.5 * (2.0 * moment(0, 1)).atan2(moment(0, 0) - moment(1, 1));
 
@@ -76,16 +107,27 @@ impl SampledBody<'_> {
                 for tilt in [0.0, PI] {
                     let hip_height = 0.5 * (low.z + high.z) + 0.03 * (high.z - low.z) * tilt.cos();
                     let root = Point::new(centre.x, centre.y, hip_height);
-                    starts.push(self.standing_pose(root, Rotation::from_euler_angles(0.0, tilt, heading), arm_angle));
+                    starts.push(self.standing_pose(
+                        root,
+                        Rotation::from_euler_angles(0.0, tilt, heading),
+                        arm_angle,
+                    ));
                 }
             }
         }
         let tree = OrientedKdTree::new(cloud.iter().copied().enumerate());
-        self.best_fit_from(starts, &TargetCloud { points: cloud, tree: Some(tree) }, components)
+        self.best_fit_from(
+            starts,
+            &TargetCloud {
+                points: cloud,
+                tree: Some(tree),
+            },
+            components,
+        )
     }
 
-    /// Fits the body to any part of an upright surface that includes the top of the head, as seen from one side or
-    /// from the waist up.
+    /// Fits the body to any part of an upright surface that includes the top of the head, as seen
+    /// from one side or from the waist up.
     pub fn fit_upright_partial(&self, cloud: &[OrientedPoint], components: usize) -> BodyFit {
         /// The metres below the highest points at which the trunk is.
         const TRUNK_BELOW_TOP: Range<f64> = 0.1..0.7;
@@ -97,8 +139,12 @@ impl SampledBody<'_> {
         let mut heights: Vec<f64> = cloud.iter().map(|point| point.position.z).collect();
         heights.sort_by(f64::total_cmp);
         let top = quantile(&heights, 0.997);
-        let trunk = cloud.iter().filter(|point| TRUNK_BELOW_TOP.contains(&(top - point.position.z)));
-        let on_axis: Vec<_> = trunk.map(|point| point.position.coords - point.normal * TRUNK_RADIUS).collect();
+        let trunk = cloud
+            .iter()
+            .filter(|point| TRUNK_BELOW_TOP.contains(&(top - point.position.z)));
+        let on_axis: Vec<_> = trunk
+            .map(|point| point.position.coords - point.normal * TRUNK_RADIUS)
+            .collect();
         let centre = median_vector(&on_axis).unwrap_or(cloud[0].position.coords);
         let root = Point::new(centre.x, centre.y, top - HIPS_BELOW_TOP);
 
@@ -109,7 +155,14 @@ impl SampledBody<'_> {
                 starts.push(self.standing_pose(root, heading, arm_angle));
             }
         }
-        self.best_fit_from(starts, &TargetCloud { points: cloud, tree: None }, components)
+        self.best_fit_from(
+            starts,
+            &TargetCloud {
+                points: cloud,
+                tree: None,
+            },
+            components,
+        )
     }
 
     fn standing_pose(&self, root: Point, orientation: Rotation, arm_angle: f64) -> Pose {
@@ -126,14 +179,20 @@ impl SampledBody<'_> {
 
     /// Returns the best fit that some `starts` lead to.
     fn best_fit_from(&self, starts: Vec<Pose>, cloud: &TargetCloud, components: usize) -> BodyFit {
-        let mut fits: Vec<_> = starts.into_iter().map(|pose| (BodyFit::from_pose(pose), 0.0)).collect();
+        let mut fits: Vec<_> = starts
+            .into_iter()
+            .map(|pose| (BodyFit::from_pose(pose), 0.0))
+            .collect();
         for (index, stage) in STAGES.iter().enumerate() {
             if index == LIMB_SEARCH_STAGE {
                 let (mut searched, cost) = fits[0].clone();
                 search_limbs(self, &mut searched, &subsample(cloud.points));
                 fits.push((searched, cost));
             }
-            fits = fits.into_par_iter().map(|(fit, _)| self.run_clothed_stage(fit, cloud, stage, components)).collect();
+            fits = fits
+                .into_par_iter()
+                .map(|(fit, _)| self.run_clothed_stage(fit, cloud, stage, components))
+                .collect();
             keep_best(&mut fits, stage.kept_fits);
         }
         let (best, _) = fits.swap_remove(0);
@@ -157,8 +216,8 @@ impl SampledBody<'_> {
         (fit, cost)
     }
 
-    /// Matches the body and the cloud in both directions. Clothes may lie far off the body, but the body must not
-    /// stick out of them.
+    /// Matches the body and the cloud in both directions. Clothes may lie far off the body, but the
+    /// body must not stick out of them.
     fn clothed_terms(&self, fit: &BodyFit, cloud: &TargetCloud, stage: &Stage) -> CostTerms<'_> {
         let samples = self.posed_samples(&fit.poses[0], &fit.shape);
         let indices_among = |count: usize| (0..count).step_by(count.div_ceil(stage.matches));
@@ -180,7 +239,10 @@ impl SampledBody<'_> {
         let body_tree = OrientedKdTree::new(samples.iter().copied().enumerate().step_by(stride));
         let from_cloud: Vec<_> = indices_among(cloud.points.len())
             .map(|index| &cloud.points[index])
-            .map(|point| Correspondence { sample: body_tree.nearest_index(point), point })
+            .map(|point| Correspondence {
+                sample: body_tree.nearest_index(point),
+                point,
+            })
             .collect();
         let from_cloud_weight = if cloud.tree.is_some() { 0.6 } else { 1.5 };
 
@@ -199,11 +261,28 @@ impl SampledBody<'_> {
     }
 
     /// Holds samples to their points' tangent planes, and the clothed ones a little beneath.
-    fn under_cloth_term(&self, correspondences: &[Correspondence], noise: MeasurementNoise) -> PointToPlaneTerm<'_> {
-        let pairs = correspondences.iter().map(|&Correspondence { sample, point }| {
-            let thickness = if self.clothed.binary_search(&sample).is_ok() { CLOTH_THICKNESS } else { 0.0 };
-            (&self.sites[sample], (point.position - point.normal * thickness, point.normal))
-        });
-        PointToPlaneTerm { pairs: pairs.collect(), tangential_weight: 0.2, noise }
+    fn under_cloth_term(
+        &self,
+        correspondences: &[Correspondence],
+        noise: MeasurementNoise,
+    ) -> PointToPlaneTerm<'_> {
+        let pairs = correspondences
+            .iter()
+            .map(|&Correspondence { sample, point }| {
+                let thickness = if self.clothed.binary_search(&sample).is_ok() {
+                    CLOTH_THICKNESS
+                } else {
+                    0.0
+                };
+                (
+                    &self.sites[sample],
+                    (point.position - point.normal * thickness, point.normal),
+                )
+            });
+        PointToPlaneTerm {
+            pairs: pairs.collect(),
+            tangential_weight: 0.2,
+            noise,
+        }
     }
 }

@@ -35,13 +35,20 @@ pub fn learn_actor(
     observer.check_cancelled()?;
 
     let frames = read_key_frames(points, layout.corner_count(), settings.learning_frames)?;
-    let Some(actor) = given else { return SuitActor::learn(layout, &frames, settings) };
+    let Some(actor) = given else {
+        return SuitActor::learn(layout, &frames, settings);
+    };
     actor.check_fits(&frames)?;
     Ok(actor)
 }
 
-/// Reads `wanted` evenly spread frames, and up to as many again that show a corner which these do not.
-fn read_key_frames(points: &Path, corner_count: usize, wanted: usize) -> Result<Vec<Vec<Option<Point>>>> {
+/// Reads `wanted` evenly spread frames, and up to as many again that show a corner which these do
+/// not.
+fn read_key_frames(
+    points: &Path,
+    corner_count: usize,
+    wanted: usize,
+) -> Result<Vec<Vec<Option<Point>>>> {
     let mut reader = C3dReader::open(points)?;
     let frame_count = reader.header.frame_count;
     let parts = wanted.min(frame_count);
@@ -49,12 +56,18 @@ fn read_key_frames(points: &Path, corner_count: usize, wanted: usize) -> Result<
     let mut frames = Vec::new();
     for part in 0..parts {
         let start = part * frame_count / parts;
-        let choices = reader.read_frames(start..start + (frame_count / parts).min(KEY_FRAME_CHOICES))?;
-        frames.extend(choices.into_iter().max_by_key(|frame| frame.iter().flatten().count()));
+        let choices =
+            reader.read_frames(start..start + (frame_count / parts).min(KEY_FRAME_CHOICES))?;
+        frames.extend(
+            choices
+                .into_iter()
+                .max_by_key(|frame| frame.iter().flatten().count()),
+        );
     }
 
-    let mut unseen: Vec<usize> =
-        (0..corner_count).filter(|&corner| frames.iter().all(|frame| frame[corner].is_none())).collect();
+    let mut unseen: Vec<usize> = (0..corner_count)
+        .filter(|&corner| frames.iter().all(|frame| frame[corner].is_none()))
+        .collect();
     for frame in C3dReader::open(points)? {
         let frame = frame?;
         if frames.len() < 2 * wanted && unseen.iter().any(|&corner| frame[corner].is_some()) {
@@ -65,8 +78,8 @@ fn read_key_frames(points: &Path, corner_count: usize, wanted: usize) -> Result<
     Ok(frames)
 }
 
-/// Poses the actor in each frame of the take in `folder`, fills the holes, and writes the body's files there.
-/// Adds to the manifest's quality and warnings.
+/// Poses the actor in each frame of the take in `folder`, fills the holes, and writes the body's
+/// files there. Adds to the manifest's quality and warnings.
 pub fn fit_body(
     actor: &SuitActor,
     folder: &Path,
@@ -82,11 +95,20 @@ pub fn fit_body(
     let mut reader = C3dReader::open(&points)?;
     let mut read_window = |window: Range<usize>, stage: &Stage| -> Result<Vec<MeasuredPoints>> {
         stage.advance_to(window.start)?;
-        Ok(reader.read_frames(window)?.into_par_iter().map(|points| actor.check_points(points)).collect())
+        Ok(reader
+            .read_frames(window)?
+            .into_par_iter()
+            .map(|points| actor.check_points(points))
+            .collect())
     };
 
     let stage = Stage::start(observer, "fitting poses", Some(frame_count));
-    let read_trusted = |window| Ok(read_window(window, &stage)?.into_iter().map(|frame| frame.trusted).collect());
+    let read_trusted = |window| {
+        Ok(read_window(window, &stage)?
+            .into_iter()
+            .map(|frame| frame.trusted)
+            .collect())
+    };
     let (poses, unposed) = PointTracker::new(model).track(frame_count, rate, read_trusted)?;
     if unposed.len() == frame_count {
         return Err(Error::new("no frame has enough points to pose the actor"));
@@ -99,7 +121,12 @@ pub fn fit_body(
     HoleFiller::new(model, &settings.fill, rate).fill_take(
         &poses,
         |window| read_window(window, &stage),
-        |frame| writer.push(&frame, &measured_frames.next().transpose()?.unwrap_or_default()),
+        |frame| {
+            writer.push(
+                &frame,
+                &measured_frames.next().transpose()?.unwrap_or_default(),
+            )
+        },
     )?;
     drop(stage);
 

@@ -20,14 +20,18 @@ struct CornerColumns<'a> {
     other_labels: Vec<&'a String>,
 }
 
-/// Copies up to `frame_limit` frames to `destination`, with a label for each corner of the layout, in order.
+/// Copies up to `frame_limit` frames to `destination`, with a label for each corner of the layout,
+/// in order.
 pub fn import_points(
     source: TrackReader,
     layout: &SuitLayout,
     frame_limit: usize,
     destination: &Path,
 ) -> Result<TakeManifest> {
-    let CornerColumns { by_id: columns, other_labels } = match_columns(&source.header.labels, layout)?;
+    let CornerColumns {
+        by_id: columns,
+        other_labels,
+    } = match_columns(&source.header.labels, layout)?;
     if source.header.frame_count == 0 {
         return Err(Error::new("has no frames"));
     }
@@ -36,9 +40,16 @@ pub fn import_points(
     manifest.rate = source.header.rate;
     manifest.frames = source.header.frame_count.min(frame_limit);
     manifest.warnings = source.warnings.clone();
-    manifest.warnings.extend(count_warning(&other_labels, "label(s) are no corners, and are left out"));
+    manifest.warnings.extend(count_warning(
+        &other_labels,
+        "label(s) are no corners, and are left out",
+    ));
 
-    let header = TrackHeader { labels: layout.corner_names(), frame_count: manifest.frames, ..source.header };
+    let header = TrackHeader {
+        labels: layout.corner_names(),
+        frame_count: manifest.frames,
+        ..source.header
+    };
     let mut writer = C3dWriter::create(destination, header)?;
     let mut point_count = 0;
     for frame in source.frames.take(frame_limit) {
@@ -68,20 +79,28 @@ fn match_columns<'a>(labels: &'a [String], layout: &SuitLayout) -> Result<Corner
             continue;
         };
         if id >= corner_count {
-            return Err(Error::new(format!("has the corner {label}, but the layout has {corner_count} corners"))
-                .with_help("pass the `--layout` of the suit that was worn"));
+            return Err(Error::new(format!(
+                "has the corner {label}, but the layout has {corner_count} corners"
+            ))
+            .with_help("pass the `--layout` of the suit that was worn"));
         }
         if by_id[id].is_some() {
-            return Err(Error::new(format!("has the corner {label} twice")).with_help("export one person to a file"));
+            return Err(Error::new(format!("has the corner {label} twice"))
+                .with_help("export one person to a file"));
         }
         by_id[id] = Some(column);
     }
 
     if other_labels.len() == labels.len() {
         let labels = format_list(&other_labels);
-        return Err(Error::new(format!("has no corner labelled C0000 or the like; its labels are: {labels}")));
+        return Err(Error::new(format!(
+            "has no corner labelled C0000 or the like; its labels are: {labels}"
+        )));
     }
-    Ok(CornerColumns { by_id, other_labels })
+    Ok(CornerColumns {
+        by_id,
+        other_labels,
+    })
 }
 
 /// Returns the ID in a label such as `C0042`, also after a subject's name and a colon.

@@ -36,10 +36,12 @@ impl Candidate {
     }
 
     fn is_legible(&self, min_validity: f64, min_confidence: f64) -> bool {
-        f64::from(self.validity) >= min_validity && f64::from(self.reading.confidence) >= min_confidence
+        f64::from(self.validity) >= min_validity
+            && f64::from(self.reading.confidence) >= min_confidence
     }
 
-    /// Adds its sides to those that are `taken`, unless one of them is there already. Returns whether it did.
+    /// Adds its sides to those that are `taken`, unless one of them is there already. Returns
+    /// whether it did.
     fn claim_sides(&self, taken: &mut BTreeSet<[usize; 2]>) -> bool {
         let sides = sides_of(self.corners);
         let are_free = sides.iter().all(|side| !taken.contains(side));
@@ -62,7 +64,8 @@ pub fn remove_overlaps(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
     candidates
 }
 
-/// Chooses the codes to believe, and with a `layout` gives IDs to the image's `corner_count` corners.
+/// Chooses the codes to believe, and with a `layout` gives IDs to the image's `corner_count`
+/// corners.
 pub fn label(
     candidates: &[Candidate],
     corner_count: usize,
@@ -74,26 +77,35 @@ pub fn label(
 
     let mut labels = match layout {
         Some(layout) => label_with_layout(&candidates, corner_count, layout, settings),
-        None => ImageLabels { quads: choose_without_layout(&candidates, settings), ids: vec![None; corner_count] },
+        None => ImageLabels {
+            quads: choose_without_layout(&candidates, settings),
+            ids: vec![None; corner_count],
+        },
     };
     labels.quads.sort_by_key(|quad| quad.code);
     labels
 }
 
-/// Checks what can be checked without a layout. Of quads with the same code or a common side, the first is kept.
+/// Checks what can be checked without a layout. Of quads with the same code or a common side, the
+/// first is kept.
 fn choose_without_layout(candidates: &[Candidate], settings: &SuitSettings) -> Vec<SuitQuad> {
     let mut codes = BTreeSet::new();
     let mut sides = BTreeSet::new();
     let mut quads = Vec::new();
     for candidate in candidates {
         let code = candidate.reading.code;
-        let is_legible = candidate.is_legible(settings.validity, settings.unchecked_code_confidence);
+        let is_legible =
+            candidate.is_legible(settings.validity, settings.unchecked_code_confidence);
         if is_legible && !codes.contains(&code) && candidate.claim_sides(&mut sides) {
             codes.insert(code);
             quads.push(SuitQuad::new(code, candidate.corners, true));
         }
     }
-    quads.iter().filter(|quad| is_oriented_like_its_neighbours(quad, &quads)).copied().collect()
+    quads
+        .iter()
+        .filter(|quad| is_oriented_like_its_neighbours(quad, &quads))
+        .copied()
+        .collect()
 }
 
 /// Codes on one panel stand the same way up, so one's top left is another's bottom right.
@@ -101,8 +113,14 @@ fn is_oriented_like_its_neighbours(quad: &SuitQuad, quads: &[SuitQuad]) -> bool 
     let mut votes = 0;
     for neighbour in quads.iter().filter(|neighbour| neighbour.code != quad.code) {
         for (index, corner) in quad.corners.iter().enumerate() {
-            if let Some(index_in_neighbour) = neighbour.corners.iter().position(|shared| shared == corner) {
-                votes += if index_in_neighbour == (index + 2) % 4 { 1 } else { -1 };
+            if let Some(index_in_neighbour) =
+                neighbour.corners.iter().position(|shared| shared == corner)
+            {
+                votes += if index_in_neighbour == (index + 2) % 4 {
+                    1
+                } else {
+                    -1
+                };
             }
         }
     }
@@ -129,12 +147,16 @@ fn label_with_layout(
     layout: &SuitLayout,
     settings: &SuitSettings,
 ) -> ImageLabels {
-    let is_legible = |candidate: &Candidate| candidate.is_legible(settings.validity, settings.code_confidence);
+    let is_legible =
+        |candidate: &Candidate| candidate.is_legible(settings.validity, settings.code_confidence);
     let mut labeller = Labeller::new(layout, corner_count);
 
     for group in group_by_agreement(candidates, corner_count, layout) {
         let is_trusted = match group[..] {
-            [lone] => is_legible(lone.candidate) && lone.candidate.reading.confidence >= MIN_LONE_CONFIDENCE,
+            [lone] => {
+                is_legible(lone.candidate)
+                    && lone.candidate.reading.confidence >= MIN_LONE_CONFIDENCE
+            }
             _ => group.iter().any(|member| is_legible(member.candidate)),
         };
         // A pair or a lone quad is dropped whole if it contradicts a larger group.
@@ -155,15 +177,19 @@ fn label_with_layout(
     labeller.labels
 }
 
-/// Joins quads where both of their codes give a shared corner the same ID. A misread code does so by
-/// chance about once in 2,500, so the largest groups come first and overrule the rest.
+/// Joins quads where both of their codes give a shared corner the same ID. A misread code does so
+/// by chance about once in 2,500, so the largest groups come first and overrule the rest.
 fn group_by_agreement<'a>(
     candidates: &'a [Candidate],
     corner_count: usize,
     layout: &'a SuitLayout,
 ) -> Vec<Vec<CodeMatch<'a>>> {
-    let to_match =
-        |candidate: &'a Candidate| Some(CodeMatch { candidate, square: layout.square(candidate.reading.code)? });
+    let to_match = |candidate: &'a Candidate| {
+        Some(CodeMatch {
+            candidate,
+            square: layout.square(candidate.reading.code)?,
+        })
+    };
     let matches: Vec<CodeMatch> = candidates.iter().filter_map(to_match).collect();
     let agreeing = find_agreeing_matches(&matches, corner_count);
 
@@ -206,7 +232,10 @@ fn find_agreeing_matches(matches: &[CodeMatch], corner_count: usize) -> Vec<Vec<
                     agreeing[claim.claimant].push(index);
                 }
             }
-            claims_by_corner[corner].push(Claim { claimant: index, id });
+            claims_by_corner[corner].push(Claim {
+                claimant: index,
+                id,
+            });
         }
     }
     agreeing
@@ -221,8 +250,15 @@ struct Labeller<'a> {
 
 impl<'a> Labeller<'a> {
     fn new(layout: &'a SuitLayout, corner_count: usize) -> Self {
-        let labels = ImageLabels { quads: Vec::new(), ids: vec![None; corner_count] };
-        Self { layout, labels, is_id_used: vec![false; layout.corner_count()] }
+        let labels = ImageLabels {
+            quads: Vec::new(),
+            ids: vec![None; corner_count],
+        };
+        Self {
+            layout,
+            labels,
+            is_id_used: vec![false; layout.corner_count()],
+        }
     }
 
     /// Whether the square is new, and contradicts no ID if it lies at these corners.
@@ -232,7 +268,11 @@ impl<'a> Labeller<'a> {
             None => !self.is_id_used[id],
         };
         corners.into_iter().zip(square.corners).all(agrees)
-            && self.labels.quads.iter().all(|quad| quad.code != square.code)
+            && self
+                .labels
+                .quads
+                .iter()
+                .all(|quad| quad.code != square.code)
     }
 
     /// Adds a square if it fits, and returns whether it did.
@@ -244,7 +284,9 @@ impl<'a> Labeller<'a> {
             self.labels.ids[corner] = Some(id);
             self.is_id_used[id] = true;
         }
-        self.labels.quads.push(SuitQuad::new(square.code, corners, is_read));
+        self.labels
+            .quads
+            .push(SuitQuad::new(square.code, corners, is_read));
         true
     }
 
@@ -265,21 +307,38 @@ impl<'a> Labeller<'a> {
     /// could be a seam's or another limb's, so then a symbol must have been read alike too.
     fn infer_code(&mut self, candidate: &Candidate) {
         let ids = candidate.corners.map(|corner| self.labels.ids[corner]);
-        let Some((index, id)) = (0..4).find_map(|index| Some((index, ids[index]?))) else { return };
+        let Some((index, id)) = (0..4).find_map(|index| Some((index, ids[index]?))) else {
+            return;
+        };
         let has_several_ids = ids.iter().flatten().count() > 1;
 
         // At that corner the quad may lie on the labelled square's side, and not across from it.
-        let overlaps =
-            |quad: &SuitQuad| candidate.corners.iter().filter(|corner| quad.corners.contains(corner)).count() > 1;
+        let overlaps = |quad: &SuitQuad| {
+            candidate
+                .corners
+                .iter()
+                .filter(|corner| quad.corners.contains(corner))
+                .count()
+                > 1
+        };
         if self.labels.quads.iter().any(overlaps) {
             return;
         }
 
         for square in self.layout.squares_at(id) {
-            let index_in_square = square.corners.iter().position(|&corner| corner == id).unwrap_or(0);
+            let index_in_square = square
+                .corners
+                .iter()
+                .position(|&corner| corner == id)
+                .unwrap_or(0);
             let quarter_turns = (4 + index - index_in_square) % 4;
-            let mut symbols = square.code.symbols().into_iter().zip(candidate.reading.code.symbols());
-            let reads_alike = quarter_turns == 0 && symbols.any(|(expected, read)| expected == read);
+            let mut symbols = square
+                .code
+                .symbols()
+                .into_iter()
+                .zip(candidate.reading.code.symbols());
+            let reads_alike =
+                quarter_turns == 0 && symbols.any(|(expected, read)| expected == read);
 
             let mut upright = candidate.corners;
             upright.rotate_left(quarter_turns);
@@ -303,23 +362,46 @@ mod tests {
     }
 
     fn read_as(square: usize, code: &str, confidence: f32) -> Candidate {
-        let reading = Reading { code: code.parse().unwrap(), confidence };
-        Candidate { corners: corners_of(square), min_corner_confidence: 1.0, validity: 1.0, reading }
+        let reading = Reading {
+            code: code.parse().unwrap(),
+            confidence,
+        };
+        Candidate {
+            corners: corners_of(square),
+            min_corner_confidence: 1.0,
+            validity: 1.0,
+            reading,
+        }
     }
 
     fn codes_in(labels: &ImageLabels) -> Vec<String> {
-        labels.quads.iter().map(|quad| quad.code.to_string()).collect()
+        labels
+            .quads
+            .iter()
+            .map(|quad| quad.code.to_string())
+            .collect()
     }
 
     /// Labels the candidates with the row's layout, checks the IDs, and returns the codes.
     fn codes_found(candidates: &[Candidate], extend_labels: bool) -> Vec<String> {
-        let square = |index: usize| LayoutSquare { code: CODES[index].parse().unwrap(), corners: corners_of(index) };
+        let square = |index: usize| LayoutSquare {
+            code: CODES[index].parse().unwrap(),
+            corners: corners_of(index),
+        };
         let layout = SuitLayout::new(CORNER_COUNT, (0..5).map(square).collect()).unwrap();
-        let settings = SuitSettings { extend_labels, ..SuitSettings::default() };
+        let settings = SuitSettings {
+            extend_labels,
+            ..SuitSettings::default()
+        };
 
         let labels = label(candidates, CORNER_COUNT, Some(&layout), &settings);
         let ids = &labels.ids;
-        assert!(ids.iter().enumerate().all(|(corner, id)| id.is_none_or(|id| id == corner)), "{ids:?}");
+        assert!(
+            ids.iter()
+                .enumerate()
+                .all(|(corner, id)| id.is_none_or(|id| id == corner)),
+            "{ids:?}"
+        );
         codes_in(&labels)
     }
 
@@ -338,8 +420,14 @@ mod tests {
 
     #[test]
     fn one_labelled_corner_names_a_square_only_if_it_reads_alike() {
-        assert_eq!(codes_found(&[read_as(0, "11", 1.0), read_as(1, "2A", 0.3)], true), ["11", "22"]);
-        assert_eq!(codes_found(&[read_as(0, "11", 1.0), read_as(1, "AA", 0.3)], true), ["11"]);
+        assert_eq!(
+            codes_found(&[read_as(0, "11", 1.0), read_as(1, "2A", 0.3)], true),
+            ["11", "22"]
+        );
+        assert_eq!(
+            codes_found(&[read_as(0, "11", 1.0), read_as(1, "AA", 0.3)], true),
+            ["11"]
+        );
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Candidate squares: rings of four corners that are joined by edges with white on the inside.
 //!
-//! The paper tries every convex ring, about 10,000 an image; this leaves little more than the true ones.
+//! The paper tries every convex ring, about 10,000 an image; this leaves little more than the true
+//! ones.
 
 use std::collections::BTreeSet;
 use std::f64::consts::FRAC_PI_6;
@@ -39,8 +40,10 @@ pub fn find_quads(pyramid: &Pyramid, corners: &[DetectedCorner]) -> Vec<[usize; 
     for first in 0..corners.len() {
         for mut path in paths_from(first, &successors) {
             let outline = path.map(|corner| corners[corner].position);
-            // A letter may hide one edge, and then the other three must make nearly a parallelogram.
-            let is_closed = successors[path[3]].contains(&first) || is_nearly_parallelogram(&outline);
+            // A letter may hide one edge, and then the other three must make nearly a
+            // parallelogram.
+            let is_closed =
+                successors[path[3]].contains(&first) || is_nearly_parallelogram(&outline);
             if is_closed && is_plausible(&outline) {
                 let lowest = (0..4).min_by_key(|&index| path[index]).unwrap_or(0);
                 path.rotate_left(lowest);
@@ -53,7 +56,10 @@ pub fn find_quads(pyramid: &Pyramid, corners: &[DetectedCorner]) -> Vec<[usize; 
 
 /// Returns, for each corner, the corners that it leads to along an edge with white on its right.
 fn find_edges(pyramid: &Pyramid, corners: &[DetectedCorner]) -> Vec<Vec<usize>> {
-    let ends: Vec<EdgeEnd> = corners.iter().map(|corner| EdgeEnd::measure(corner, pyramid)).collect();
+    let ends: Vec<EdgeEnd> = corners
+        .iter()
+        .map(|corner| EdgeEnd::measure(corner, pyramid))
+        .collect();
     let index = PixelIndex::new(corners.iter().map(|corner| corner.position));
 
     let successors_of = |from: usize| {
@@ -62,19 +68,31 @@ fn find_edges(pyramid: &Pyramid, corners: &[DetectedCorner]) -> Vec<Vec<usize>> 
         successors.truncate(MAX_EDGES_PER_CORNER);
         successors
     };
-    (0..corners.len()).into_par_iter().with_min_len(64).map(successors_of).collect()
+    (0..corners.len())
+        .into_par_iter()
+        .with_min_len(64)
+        .map(successors_of)
+        .collect()
 }
 
-/// Returns the corners around a position, the nearest first. Only confident ones count towards their
-/// number, since faint ones come in crowds and must not push the true neighbours out.
+/// Returns the corners around a position, the nearest first. Only confident ones count towards
+/// their number, since faint ones come in crowds and must not push the true neighbours out.
 fn nearest_corners(position: Pixel, corners: &[DetectedCorner], index: &PixelIndex) -> Vec<usize> {
     let is_confident = |corner: usize| corners[corner].confidence >= CORNER_THRESHOLD;
 
     let mut nearest = index.within(position, MAX_SIDE / 4.0);
-    if nearest.iter().filter(|&&corner| is_confident(corner)).count() <= NEIGHBOURS {
+    if nearest
+        .iter()
+        .filter(|&&corner| is_confident(corner))
+        .count()
+        <= NEIGHBOURS
+    {
         nearest = index.within(position, MAX_SIDE);
     }
-    if let Some(end) = (0..nearest.len()).filter(|&rank| is_confident(nearest[rank])).nth(NEIGHBOURS + 1) {
+    if let Some(end) = (0..nearest.len())
+        .filter(|&rank| is_confident(nearest[rank]))
+        .nth(NEIGHBOURS + 1)
+    {
         nearest.truncate(end);
     }
     nearest
@@ -84,7 +102,8 @@ fn nearest_corners(position: Pixel, corners: &[DetectedCorner], index: &PixelInd
 fn paths_from(first: usize, successors: &[Vec<usize>]) -> impl Iterator<Item = [usize; 4]> {
     let after = move |corner: usize| successors[corner].iter().copied();
     after(first).flat_map(move |second| {
-        after(second).flat_map(move |third| after(third).map(move |fourth| [first, second, third, fourth]))
+        after(second)
+            .flat_map(move |third| after(third).map(move |fourth| [first, second, third, fourth]))
     })
 }
 
@@ -96,8 +115,12 @@ fn is_nearly_parallelogram(outline: &[Pixel; 4]) -> bool {
 
 fn is_plausible(outline: &[Pixel; 4]) -> bool {
     let sides = rectify::side_lengths(outline);
-    rectify::corner_sines(outline).iter().all(|&sine| sine > MIN_SINE)
-        && sides.iter().all(|long| sides.iter().all(|short| *long < MAX_ELONGATION * short))
+    rectify::corner_sines(outline)
+        .iter()
+        .all(|&sine| sine > MIN_SINE)
+        && sides
+            .iter()
+            .all(|long| sides.iter().all(|short| *long < MAX_ELONGATION * short))
 }
 
 /// A corner, with the darkest and the brightest value on a small ring around it.
@@ -110,10 +133,15 @@ struct EdgeEnd {
 impl EdgeEnd {
     fn measure(corner: &DetectedCorner, pyramid: &Pyramid) -> Self {
         let level = pyramid.level_for(corner.scale, 1.0);
-        let mut end = Self { position: corner.position, black: f32::MAX, white: f32::MIN };
+        let mut end = Self {
+            position: corner.position,
+            black: f32::MAX,
+            white: f32::MIN,
+        };
         for step in 0..12 {
             let (sine, cosine) = (f64::from(step) * FRAC_PI_6).sin_cos();
-            let brightness = level.sample(corner.position + Vector2::new(cosine, sine) * 3.0 * level.scale);
+            let brightness =
+                level.sample(corner.position + Vector2::new(cosine, sine) * 3.0 * level.scale);
             end.black = end.black.min(brightness);
             end.white = end.white.max(brightness);
         }
@@ -139,13 +167,22 @@ fn is_edge(pyramid: &Pyramid, from: &EdgeEnd, to: &EdgeEnd) -> bool {
 
     let is_edge_with_bow = |bow: f64| {
         let sample = |along: f64, offset: f64| {
-            level.sample(from.position + chord * along + right * (4.0 * along * (1.0 - along) * bow + offset))
+            level.sample(
+                from.position
+                    + chord * along
+                    + right * (4.0 * along * (1.0 - along) * bow + offset),
+            )
         };
-        let steps_up = |along: f64, offset: f64| sample(along, offset) - sample(along, BLACK_SIDE) > min_step;
+        let steps_up =
+            |along: f64, offset: f64| sample(along, offset) - sample(along, BLACK_SIDE) > min_step;
 
         MIDDLE.iter().all(|&along| sample(along, BLACK_SIDE) < grey)
-            && ENDS.iter().all(|end| end.iter().any(|&along| steps_up(along, WHITE_SIDE)))
-            && MIDDLE.iter().any(|&along| steps_up(along, WHITE_SIDE) || steps_up(along, 2.0 * WHITE_SIDE))
+            && ENDS
+                .iter()
+                .all(|end| end.iter().any(|&along| steps_up(along, WHITE_SIDE)))
+            && MIDDLE
+                .iter()
+                .any(|&along| steps_up(along, WHITE_SIDE) || steps_up(along, 2.0 * WHITE_SIDE))
     };
     let max_bow = (MAX_BOW * chord.norm() / level.scale).round() as i32;
     (-max_bow..=max_bow).map(f64::from).any(is_edge_with_bow)
@@ -160,16 +197,21 @@ mod tests {
     #[test]
     fn a_checkerboard_gives_its_white_squares_alone_at_any_size() {
         for side in [12, 200] {
-            let board = GrayImage::from_fn(6 * side, 6 * side, |x, y| f32::from((x / side + y / side) % 2 == 0));
+            let board = GrayImage::from_fn(6 * side, 6 * side, |x, y| {
+                f32::from((x / side + y / side) % 2 == 0)
+            });
             let image = filter::gaussian_blur(&board, 0.7);
             let inner_corner = |index: usize| DetectedCorner {
-                position: [1 + index % 5, 1 + index / 5].map(|line| (line * side) as f64 - 0.5).into(),
+                position: [1 + index % 5, 1 + index / 5]
+                    .map(|line| (line * side) as f64 - 0.5)
+                    .into(),
                 confidence: 1.0,
                 scale: 1.0,
             };
             let corners: Vec<DetectedCorner> = (0..25).map(inner_corner).collect();
 
-            let expected = [0, 2, 6, 8, 10, 12, 16, 18].map(|first| [first, first + 1, first + 6, first + 5]);
+            let expected =
+                [0, 2, 6, 8, 10, 12, 16, 18].map(|first| [first, first + 1, first + 6, first + 5]);
             assert_eq!(find_quads(&Pyramid::new(&image), &corners), expected);
         }
     }

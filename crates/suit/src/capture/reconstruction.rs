@@ -54,10 +54,11 @@ struct Reconstructor<'a> {
     sync_frames: Vec<Vec<FrameObservations>>,
 }
 
-/// Writes the points and a manifest into `folder`. `inputs` are the manifest's, beside the rig and the recordings.
+/// Writes the points and a manifest into `folder`. `inputs` are the manifest's, beside the rig and
+/// the recordings.
 ///
-/// Frames that are `merged` from shards, or are in the folder's journal, are not measured again. If the
-/// work is cancelled or a frame is unreadable, the take holds the frames before.
+/// Frames that are `merged` from shards, or are in the folder's journal, are not measured again. If
+/// the work is cancelled or a frame is unreadable, the take holds the frames before.
 pub fn reconstruct_points(
     source: SuitFootage,
     merged: MergedFrames,
@@ -77,17 +78,29 @@ pub fn reconstruct_points(
     }
 
     let manifest = reconstructor.manifest(inputs, &ending)?;
-    let Reconstructor { writer, log, overlays, .. } = reconstructor;
+    let Reconstructor {
+        writer,
+        log,
+        overlays,
+        ..
+    } = reconstructor;
     writer.finish()?;
     write_take(folder, &manifest)?;
 
     let read_error = match ending {
-        Ending::Unreadable(error) => {
-            Some(error.with_note(format!("{} keeps the {} frame(s) before it", folder.display(), manifest.frames)))
-        }
+        Ending::Unreadable(error) => Some(error.with_note(format!(
+            "{} keeps the {} frame(s) before it",
+            folder.display(),
+            manifest.frames
+        ))),
         Ending::Complete | Ending::Cancelled(_) => None,
     };
-    Ok(Reconstruction::Written(Box::new(WrittenPoints { manifest, log, overlays, read_error })))
+    Ok(Reconstruction::Written(Box::new(WrittenPoints {
+        manifest,
+        log,
+        overlays,
+        read_error,
+    })))
 }
 
 impl<'a> Reconstructor<'a> {
@@ -108,7 +121,11 @@ impl<'a> Reconstructor<'a> {
 
     fn run(&mut self, mut merged: MergedFrames, observer: &dyn Observer) -> Result<Ending> {
         let frame_limit = self.source.options.capture.frame_limit();
-        let expected_frames = self.source.footage.frame_count().map(|count| count.min(frame_limit));
+        let expected_frames = self
+            .source
+            .footage
+            .frame_count()
+            .map(|count| count.min(frame_limit));
         let stage = Stage::start(observer, "capturing", expected_frames);
 
         while self.statistics.frames < frame_limit {
@@ -117,8 +134,11 @@ impl<'a> Reconstructor<'a> {
                 None => self.journal.replay_frame(self.cameras.len()),
             };
             let stills = self.log.wants_stills();
-            let request =
-                FrameRequest { read: known_corners.is_none() || stills, stills, overlays: self.statistics.frames == 0 };
+            let request = FrameRequest {
+                read: known_corners.is_none() || stills,
+                stills,
+                overlays: self.statistics.frames == 0,
+            };
 
             match self.source.next_frame(request) {
                 Ok(Some(views)) => self.add_frame(views, known_corners)?,
@@ -132,15 +152,21 @@ impl<'a> Reconstructor<'a> {
         Ok(Ending::Complete)
     }
 
-    /// Triangulates a frame from the corners that are known already, or else from those of the `views`.
-    fn add_frame(&mut self, views: Vec<CameraView>, known_corners: Option<Vec<Vec<LabelledCorner>>>) -> Result<()> {
+    /// Triangulates a frame from the corners that are known already, or else from those of the
+    /// `views`.
+    fn add_frame(
+        &mut self,
+        views: Vec<CameraView>,
+        known_corners: Option<Vec<Vec<LabelledCorner>>>,
+    ) -> Result<()> {
         let mut corners = Vec::new();
         let mut stills = Vec::new();
         for (camera, view) in self.cameras.iter().zip(views) {
             corners.push(view.corners);
             stills.push(view.still);
             if let Some(png) = view.overlay {
-                self.overlays.insert(sanitise_file_name(&camera.name) + ".png", png);
+                self.overlays
+                    .insert(sanitise_file_name(&camera.name) + ".png", png);
             }
         }
         match known_corners {
@@ -148,7 +174,12 @@ impl<'a> Reconstructor<'a> {
             None => self.journal.push(&corners)?,
         }
 
-        let frame = triangulate_frame(&self.cameras, &corners, self.source.layout, &self.source.reader.settings);
+        let frame = triangulate_frame(
+            &self.cameras,
+            &corners,
+            self.source.layout,
+            &self.source.reader.settings,
+        );
         self.writer.push(&frame.positions())?;
         self.log.push(self.statistics.add(&corners, &frame), stills);
         if self.sync_frames.len() < self.source.sync_frame_count() {
@@ -158,12 +189,22 @@ impl<'a> Reconstructor<'a> {
     }
 
     fn manifest(&self, inputs: &BTreeMap<String, String>, ending: &Ending) -> Result<TakeManifest> {
-        let SuitFootage { reader, layout, footage, rig_file, rate, .. } = &self.source;
+        let SuitFootage {
+            reader,
+            layout,
+            footage,
+            rig_file,
+            rate,
+            ..
+        } = &self.source;
 
         let mut inputs = inputs.clone();
         inputs.insert("rig".to_owned(), rig_file.path.display().to_string());
         for feed in &footage.feeds {
-            inputs.insert(format!("camera {}", feed.camera.name), feed.recording.path.display().to_string());
+            inputs.insert(
+                format!("camera {}", feed.camera.name),
+                feed.recording.path.display().to_string(),
+            );
         }
 
         let mut manifest = TakeManifest {
@@ -173,7 +214,10 @@ impl<'a> Reconstructor<'a> {
             checkpoints: reader.checkpoint_hashes.clone(),
             rate: *rate,
             frames: self.statistics.frames,
-            quality: serde_json::to_value(self.statistics.quality(&footage.feeds, layout.corner_count()))?,
+            quality: serde_json::to_value(
+                self.statistics
+                    .quality(&footage.feeds, layout.corner_count()),
+            )?,
             warnings: self.warnings(ending),
         };
         let offsets = self.source.estimate_offsets(&self.sync_frames);
@@ -183,15 +227,27 @@ impl<'a> Reconstructor<'a> {
     }
 
     fn warnings(&self, ending: &Ending) -> Vec<String> {
-        let SuitFootage { reader, layout, footage, .. } = &self.source;
+        let SuitFootage {
+            reader,
+            layout,
+            footage,
+            ..
+        } = &self.source;
 
         let mut warnings = footage.warnings.clone();
         if let Ending::Cancelled(reason) | Ending::Unreadable(reason) = ending {
-            warnings.push(format!("the take ends after {} frame(s): {reason}", self.statistics.frames));
+            warnings.push(format!(
+                "the take ends after {} frame(s): {reason}",
+                self.statistics.frames
+            ));
         }
 
         let alphabet = reader.alphabet();
-        let unreadable = layout.squares().iter().filter(|square| alphabet.indices(square.code).is_none()).count();
+        let unreadable = layout
+            .squares()
+            .iter()
+            .filter(|square| alphabet.indices(square.code).is_none())
+            .count();
         if unreadable > 0 {
             warnings.push(format!(
                 "{unreadable} codes of the layout have symbols outside the checkpoint's alphabet, {alphabet}"

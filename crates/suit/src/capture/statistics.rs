@@ -32,11 +32,20 @@ struct CameraStatistics {
 
 impl CaptureStatistics {
     pub fn new(camera_count: usize) -> Self {
-        Self { cameras: (0..camera_count).map(|_| CameraStatistics::default()).collect(), ..Self::default() }
+        Self {
+            cameras: (0..camera_count)
+                .map(|_| CameraStatistics::default())
+                .collect(),
+            ..Self::default()
+        }
     }
 
     /// Counts a frame, and returns what each camera contributed to it.
-    pub fn add(&mut self, views: &[Vec<LabelledCorner>], frame: &TriangulatedFrame) -> Vec<CameraContribution> {
+    pub fn add(
+        &mut self,
+        views: &[Vec<LabelledCorner>],
+        frame: &TriangulatedFrame,
+    ) -> Vec<CameraContribution> {
         let points = frame.points.iter().flatten().count();
         self.frames += 1;
         self.empty_frames += usize::from(points == 0);
@@ -46,9 +55,17 @@ impl CaptureStatistics {
         let mut contributions = Vec::new();
         for (camera, view) in self.cameras.iter_mut().zip(views) {
             camera.labelled += view.len();
-            contributions.push(CameraContribution { labelled: view.len(), ..CameraContribution::default() });
+            contributions.push(CameraContribution {
+                labelled: view.len(),
+                ..CameraContribution::default()
+            });
         }
-        for &(camera, error) in frame.points.iter().flatten().flat_map(|point| &point.errors) {
+        for &(camera, error) in frame
+            .points
+            .iter()
+            .flatten()
+            .flat_map(|point| &point.errors)
+        {
             self.errors.add(error);
             self.cameras[camera].errors.add(error);
             contributions[camera].errors.add(error);
@@ -69,23 +86,39 @@ impl CaptureStatistics {
         let footage = FootageQuality {
             rejected_per_frame: fraction_of(self.attempted_points - self.points, self.frames),
             reprojection_px: self.errors.summary(),
-            cameras: feeds.iter().zip(&self.cameras).map(camera_quality).collect(),
+            cameras: feeds
+                .iter()
+                .zip(&self.cameras)
+                .map(camera_quality)
+                .collect(),
             ..FootageQuality::default()
         };
         let points_per_frame = fraction_of(self.points, self.frames);
-        Quality { corners: corner_count, points_per_frame, footage: Some(footage), body: None }
+        Quality {
+            corners: corner_count,
+            points_per_frame,
+            footage: Some(footage),
+            body: None,
+        }
     }
 
     /// Returns warnings of empty frames, and of cameras that ended early or contributed little.
     pub fn warnings(&self, feeds: &[CameraFeed]) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.empty_frames > 0 {
-            warnings.push(format!("{} of {} frame(s) have no points", self.empty_frames, self.frames));
+            warnings.push(format!(
+                "{} of {} frame(s) have no points",
+                self.empty_frames, self.frames
+            ));
         }
         for (feed, camera) in feeds.iter().zip(&self.cameras) {
             let recording = &feed.recording;
             if recording.has_ended && recording.frames_read < self.frames && recording.offset == 0 {
-                warnings.push(format!("{} ends after {} frame(s)", recording.path.display(), recording.frames_read));
+                warnings.push(format!(
+                    "{} ends after {} frame(s)",
+                    recording.path.display(),
+                    recording.frames_read
+                ));
             }
             warnings.extend(camera.warning(&feed.camera.name));
         }

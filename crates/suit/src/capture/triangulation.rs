@@ -4,9 +4,13 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
-use embercap_core::scene::{Camera, LabelledCorner, LayoutSquare, Pixel, Point, SuitLayout, SuitView};
+use embercap_core::scene::{
+    Camera, LabelledCorner, LayoutSquare, Pixel, Point, SuitLayout, SuitView,
+};
 use embercap_core::statistics::median;
-use embercap_solve::triangulation::{PixelObservation, TriangulatedPoint, triangulate, triangulate_all};
+use embercap_solve::triangulation::{
+    PixelObservation, TriangulatedPoint, triangulate, triangulate_all,
+};
 
 use super::lattice;
 use crate::SuitSettings;
@@ -51,7 +55,9 @@ struct ObservationSource {
 impl CornerObservations<'_> {
     /// Returns the point, and the number of the cameras in it that support it.
     fn triangulate(&self, settings: &SuitSettings) -> (Option<TriangulatedPoint>, usize) {
-        let Some(mut point) = triangulate_observations(&self.observations, settings) else { return (None, 0) };
+        let Some(mut point) = triangulate_observations(&self.observations, settings) else {
+            return (None, 0);
+        };
 
         let mut support = 0;
         for (index, _) in &mut point.errors {
@@ -66,13 +72,23 @@ impl CornerObservations<'_> {
 /// Triangulates one point from its pixel in each camera, as a capture does.
 ///
 /// It is `None` unless two cameras agree on it to within the `settings`' reprojection error.
-pub fn triangulate_point(cameras: &[Camera], pixels: &[Pixel], settings: &SuitSettings) -> Option<Point> {
-    let observations: Vec<PixelObservation> =
-        cameras.iter().zip(pixels).filter_map(|(camera, &pixel)| PixelObservation::new(camera, pixel)).collect();
+pub fn triangulate_point(
+    cameras: &[Camera],
+    pixels: &[Pixel],
+    settings: &SuitSettings,
+) -> Option<Point> {
+    let observations: Vec<PixelObservation> = cameras
+        .iter()
+        .zip(pixels)
+        .filter_map(|(camera, &pixel)| PixelObservation::new(camera, pixel))
+        .collect();
     Some(triangulate_observations(&observations, settings)?.point)
 }
 
-fn triangulate_observations(observations: &[PixelObservation], settings: &SuitSettings) -> Option<TriangulatedPoint> {
+fn triangulate_observations(
+    observations: &[PixelObservation],
+    settings: &SuitSettings,
+) -> Option<TriangulatedPoint> {
     if settings.filter_outliers {
         triangulate(observations, settings.most_error_px)
     } else {
@@ -88,8 +104,13 @@ pub fn labelled_corners(view: &SuitView) -> Vec<LabelledCorner> {
     let mut labelled = Vec::new();
     for (index, corner) in view.corners.iter().enumerate() {
         let Some(id) = corner.id else { continue };
-        let supports_point = corner.confidence >= MIN_SUPPORT_CONFIDENCE && beside_read_code.contains(&index);
-        labelled.push(LabelledCorner { id, pixel: corner.position.cast::<f32>().cast(), supports_point });
+        let supports_point =
+            corner.confidence >= MIN_SUPPORT_CONFIDENCE && beside_read_code.contains(&index);
+        labelled.push(LabelledCorner {
+            id,
+            pixel: corner.position.cast::<f32>().cast(),
+            supports_point,
+        });
     }
     labelled
 }
@@ -110,20 +131,32 @@ pub fn triangulate_frame<'a>(
                 && let Some(observation) = PixelObservation::new(camera, corner.pixel)
             {
                 seen.observations.push(observation);
-                seen.sources.push(ObservationSource { camera: camera_index, supports_point: corner.supports_point });
+                seen.sources.push(ObservationSource {
+                    camera: camera_index,
+                    supports_point: corner.supports_point,
+                });
             }
         }
     }
 
-    let (mut points, support): (Vec<_>, Vec<_>) = by_id.par_iter().map(|seen| seen.triangulate(settings)).unzip();
+    let (mut points, support): (Vec<_>, Vec<_>) = by_id
+        .par_iter()
+        .map(|seen| seen.triangulate(settings))
+        .unzip();
     if settings.drop_strays {
         drop_outliers(&mut points, &support, layout);
     }
-    TriangulatedFrame { points, attempted: by_id.iter().filter(|seen| seen.sources.len() > 1).count() }
+    TriangulatedFrame {
+        points,
+        attempted: by_id.iter().filter(|seen| seen.sources.len() > 1).count(),
+    }
 }
 
 fn positions_of(points: &[Option<TriangulatedPoint>]) -> Vec<Option<Point>> {
-    points.iter().map(|point| Some(point.as_ref()?.point)).collect()
+    points
+        .iter()
+        .map(|point| Some(point.as_ref()?.point))
+        .collect()
 }
 
 /// A side of a square whose two corners have points.
@@ -132,8 +165,9 @@ struct MeasuredSide {
     length: f64,
 }
 
-/// Drops the points that lie far from their neighbours in the layout, or pull their square out of shape.
-/// Two cameras that make the same mistake agree on such a point, and two that make different ones may by chance.
+/// Drops the points that lie far from their neighbours in the layout, or pull their square out of
+/// shape. Two cameras that make the same mistake agree on such a point, and two that make different
+/// ones may by chance.
 fn drop_outliers(points: &mut [Option<TriangulatedPoint>], support: &[usize], layout: &SuitLayout) {
     let positions = positions_of(points);
     let sides = measure_sides(&positions, layout);
@@ -142,17 +176,28 @@ fn drop_outliers(points: &mut [Option<TriangulatedPoint>], support: &[usize], la
     let mut length_votes = vec![0; points.len()];
     for side in sides {
         for end in side.ends {
-            length_votes[end] += if side.length < MAX_STRETCH * median_side { 1 } else { -1 };
+            length_votes[end] += if side.length < MAX_STRETCH * median_side {
+                1
+            } else {
+                -1
+            };
         }
     }
 
     let is_regular = |square: &LayoutSquare| {
-        let supported = square.corners.map(|id| positions[id].filter(|_| support[id] >= 2));
-        lattice::all_present(supported).is_some_and(|corners| lattice::skew(corners) < MAX_SKEW * median_side)
+        let supported = square
+            .corners
+            .map(|id| positions[id].filter(|_| support[id] >= 2));
+        lattice::all_present(supported)
+            .is_some_and(|corners| lattice::skew(corners) < MAX_SKEW * median_side)
     };
-    let in_regular_square: Vec<bool> = (0..points.len()).map(|id| layout.squares_at(id).any(is_regular)).collect();
+    let in_regular_square: Vec<bool> = (0..points.len())
+        .map(|id| layout.squares_at(id).any(is_regular))
+        .collect();
 
-    let measured: Vec<(usize, Point)> = (0..points.len()).filter_map(|id| Some((id, positions[id]?))).collect();
+    let measured: Vec<(usize, Point)> = (0..points.len())
+        .filter_map(|id| Some((id, positions[id]?)))
+        .collect();
     for &(id, position) in &measured {
         // Where limbs touch, a corner of one can get a second ID from a square of the other.
         let is_duplicate = measured.iter().any(|&(rival, rival_position)| {
@@ -172,21 +217,38 @@ fn measure_sides(positions: &[Option<Point>], layout: &SuitLayout) -> Vec<Measur
         let length = (positions[ends[0]]? - positions[ends[1]]?).norm();
         Some(MeasuredSide { ends, length })
     };
-    layout.squares().iter().flat_map(|square| lattice::sides_of(square.corners)).filter_map(measure).collect()
+    layout
+        .squares()
+        .iter()
+        .flat_map(|square| lattice::sides_of(square.corners))
+        .filter_map(measure)
+        .collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// Drops the outliers among points in a plane, on a layout of two squares. Returns which are kept.
-    fn kept_points(squares: [[usize; 4]; 2], positions: &[[f64; 2]], support: &[usize]) -> Vec<bool> {
+    /// Drops the outliers among points in a plane, on a layout of two squares. Returns which are
+    /// kept.
+    fn kept_points(
+        squares: [[usize; 4]; 2],
+        positions: &[[f64; 2]],
+        support: &[usize],
+    ) -> Vec<bool> {
         let squares = ["11", "22"].into_iter().zip(squares);
-        let squares = squares.map(|(code, corners)| LayoutSquare { code: code.parse().unwrap(), corners });
+        let squares = squares.map(|(code, corners)| LayoutSquare {
+            code: code.parse().unwrap(),
+            corners,
+        });
         let layout = SuitLayout::new(positions.len(), squares.collect()).unwrap();
 
-        let to_point =
-            |&[x, y]: &[f64; 2]| Some(TriangulatedPoint { point: Point::new(x, y, 0.0), errors: Vec::new() });
+        let to_point = |&[x, y]: &[f64; 2]| {
+            Some(TriangulatedPoint {
+                point: Point::new(x, y, 0.0),
+                errors: Vec::new(),
+            })
+        };
         let mut points: Vec<_> = positions.iter().map(to_point).collect();
         drop_outliers(&mut points, support, &layout);
         points.iter().map(Option::is_some).collect()
@@ -194,16 +256,36 @@ mod tests {
 
     #[test]
     fn of_two_ids_at_one_position_the_one_that_bends_its_square_is_dropped() {
-        let positions =
-            [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [1.0, 0.0], [2.4, 0.0], [2.4, 1.0], [1.4, 1.0]];
+        let positions = [
+            [0.0, 0.0],
+            [1.0, 0.0],
+            [1.0, 1.0],
+            [0.0, 1.0],
+            [1.0, 0.0],
+            [2.4, 0.0],
+            [2.4, 1.0],
+            [1.4, 1.0],
+        ];
         let kept = kept_points([[0, 1, 2, 3], [4, 5, 6, 7]], &positions, &[3; 8]);
         assert_eq!(kept, [true, true, true, true, false, true, true, true]);
     }
 
     #[test]
     fn a_point_that_is_far_off_or_poorly_supported_is_dropped() {
-        let positions = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [2.0, 1.0], [9.0, 2.0], [1.0, 2.0]];
-        let kept = kept_points([[0, 1, 2, 3], [2, 4, 5, 6]], &positions, &[2, 2, 3, 2, 2, 3, 1]);
+        let positions = [
+            [0.0, 0.0],
+            [1.0, 0.0],
+            [1.0, 1.0],
+            [0.0, 1.0],
+            [2.0, 1.0],
+            [9.0, 2.0],
+            [1.0, 2.0],
+        ];
+        let kept = kept_points(
+            [[0, 1, 2, 3], [2, 4, 5, 6]],
+            &positions,
+            &[2, 2, 3, 2, 2, 3, 1],
+        );
         assert_eq!(kept, [true, true, true, true, false, false, false]);
     }
 }

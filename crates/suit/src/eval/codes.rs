@@ -51,7 +51,13 @@ pub fn evaluate_recog(
     observer: &dyn Observer,
 ) -> Result<SuitEvaluation<CodeMetrics>> {
     let read = |crops: &[GrayImage]| Ok(model.predict(crops).into_iter().map(Some).collect());
-    evaluate_code_reader("recog", read, model.architecture().alphabet(), data, observer)
+    evaluate_code_reader(
+        "recog",
+        read,
+        model.architecture().alphabet(),
+        data,
+        observer,
+    )
 }
 
 /// Scores the `tesseract` program on the default alphabet, as a baseline for [`evaluate_recog`].
@@ -63,9 +69,18 @@ pub fn evaluate_tesseract(
     let alphabet = Alphabet::default();
     let read_crop = |crop: &GrayImage| {
         let code = tesseract::read_code(crop, &alphabet, settings)?;
-        Ok(code.map(|code| Reading { code, confidence: 1.0 }))
+        Ok(code.map(|code| Reading {
+            code,
+            confidence: 1.0,
+        }))
     };
-    evaluate_code_reader("tesseract", |crops| crops.par_iter().map(read_crop).collect(), &alphabet, data, observer)
+    evaluate_code_reader(
+        "tesseract",
+        |crops| crops.par_iter().map(read_crop).collect(),
+        &alphabet,
+        data,
+        observer,
+    )
 }
 
 /// `read` gives a reading of each crop, where it has one.
@@ -106,7 +121,10 @@ impl CodeCounts {
     }
 
     fn metrics(&self) -> StyleMetrics {
-        StyleMetrics { codes: self.total, accuracy: fraction_of(self.right, self.total) }
+        StyleMetrics {
+            codes: self.total,
+            accuracy: fraction_of(self.right, self.total),
+        }
     }
 }
 
@@ -136,7 +154,10 @@ impl<'a> CodeScorer<'a> {
         let is_right = reading.is_some_and(|reading| reading.code == truth);
         self.codes.add(is_right);
         if let Some(style) = style {
-            self.codes_by_style.entry(style.to_owned()).or_default().add(is_right);
+            self.codes_by_style
+                .entry(style.to_owned())
+                .or_default()
+                .add(is_right);
         }
 
         let Some(Reading { code, confidence }) = reading else {
@@ -144,9 +165,13 @@ impl<'a> CodeScorer<'a> {
             return;
         };
         if !is_right {
-            self.worst.offer(confidence.into(), || (crop, format!("{truth}>{code} {confidence:.2}")));
+            self.worst.offer(confidence.into(), || {
+                (crop, format!("{truth}>{code} {confidence:.2}"))
+            });
         }
-        if let (Some(true_symbols), Some(read_symbols)) = (self.alphabet.indices(truth), self.alphabet.indices(code)) {
+        if let (Some(true_symbols), Some(read_symbols)) =
+            (self.alphabet.indices(truth), self.alphabet.indices(code))
+        {
             for (true_symbol, read_symbol) in true_symbols.into_iter().zip(read_symbols) {
                 self.confusion.add(true_symbol, read_symbol);
                 self.right_symbols += usize::from(true_symbol == read_symbol);
@@ -160,8 +185,16 @@ impl<'a> CodeScorer<'a> {
             codes,
             accuracy,
             symbol_accuracy: fraction_of(self.right_symbols, 2 * codes),
-            by_style: self.codes_by_style.into_iter().map(|(style, counts)| (style, counts.metrics())).collect(),
+            by_style: self
+                .codes_by_style
+                .into_iter()
+                .map(|(style, counts)| (style, counts.metrics()))
+                .collect(),
         };
-        Evaluation { metrics: metrics, confusion: Some(self.confusion), worst: self.worst }
+        Evaluation {
+            metrics: metrics,
+            confusion: Some(self.confusion),
+            worst: self.worst,
+        }
     }
 }

@@ -45,13 +45,19 @@ pub struct CornerMetrics {
 
 /// Scores CornerdetNet.
 ///
-/// The confusion matrix counts as rightly rejected the saddle test's candidates that lie at no corner.
+/// The confusion matrix counts as rightly rejected the saddle test's candidates that lie at no
+/// corner.
 pub fn evaluate_cornerdet(
     model: &Model<Cornerdet>,
     data: &EvalData,
     observer: &dyn Observer,
 ) -> Result<SuitEvaluation<CornerMetrics>> {
-    evaluate_detector("cornerdet", |image| find_corners(model, image), data, observer)
+    evaluate_detector(
+        "cornerdet",
+        |image| find_corners(model, image),
+        data,
+        observer,
+    )
 }
 
 /// Scores a classical corner detector, as a baseline for [`evaluate_cornerdet`].
@@ -61,7 +67,12 @@ pub fn evaluate_feature_detector(
     data: &EvalData,
     observer: &dyn Observer,
 ) -> Result<SuitEvaluation<CornerMetrics>> {
-    evaluate_detector("baseline for cornerdet", |image| detector.detect(image, settings), data, observer)
+    evaluate_detector(
+        "baseline for cornerdet",
+        |image| detector.detect(image, settings),
+        data,
+        observer,
+    )
 }
 
 fn evaluate_detector(
@@ -87,16 +98,34 @@ fn evaluate_detector(
     )?;
 
     let mut confusion = Confusion::new(["corner", "none"]);
-    confusion.counts = vec![vec![scorer.errors.count(), scorer.missed], vec![scorer.false_corners, true_negatives]];
-    let evaluation = Evaluation { metrics: scorer.metrics(), confusion: Some(confusion), worst: scorer.worst };
+    confusion.counts = vec![
+        vec![scorer.errors.count(), scorer.missed],
+        vec![scorer.false_corners, true_negatives],
+    ];
+    let evaluation = Evaluation {
+        metrics: scorer.metrics(),
+        confusion: Some(confusion),
+        worst: scorer.worst,
+    };
     Ok(examples.conclude(subject, evaluation))
 }
 
 /// Counts the saddles that lie neither at a corner nor at a detection.
-fn count_rejected_saddles(Example { image, annotation, .. }: &Example, detections: &[Pixel]) -> usize {
-    let corners = detections.iter().chain(&annotation.corners).chain(&annotation.unclear_corners);
+fn count_rejected_saddles(
+    Example {
+        image, annotation, ..
+    }: &Example,
+    detections: &[Pixel],
+) -> usize {
+    let corners = detections
+        .iter()
+        .chain(&annotation.corners)
+        .chain(&annotation.unclear_corners);
     let index = PixelIndex::new(corners.copied());
-    saddle::find(image).iter().filter(|saddle| index.nearest(saddle.position, MATCH_RADIUS).is_none()).count()
+    saddle::find(image)
+        .iter()
+        .filter(|saddle| index.nearest(saddle.position, MATCH_RADIUS).is_none())
+        .count()
 }
 
 /// Running totals of detections against annotations.
@@ -112,15 +141,25 @@ pub struct CornerScorer {
 
 impl CornerScorer {
     /// Scores the detections in one image. Each finds at most one corner.
-    pub fn add(&mut self, Example { image, annotation, .. }: &Example, detections: &[Pixel]) {
+    pub fn add(
+        &mut self,
+        Example {
+            image, annotation, ..
+        }: &Example,
+        detections: &[Pixel],
+    ) {
         let picture_at = |position: Pixel| {
-            let top_left = [position.x, position.y].map(|centre| centre.round() as isize - PICTURE_RADIUS as isize);
+            let top_left = [position.x, position.y]
+                .map(|centre| centre.round() as isize - PICTURE_RADIUS as isize);
             image.crop(top_left, [2 * PICTURE_RADIUS + 1; 2])
         };
         let index = PixelIndex::new(detections.iter().copied());
         let mut is_matched = vec![false; detections.len()];
         let mut match_detection = |corner: Pixel| {
-            let detection = index.within(corner, MATCH_RADIUS).into_iter().find(|&detection| !is_matched[detection])?;
+            let detection = index
+                .within(corner, MATCH_RADIUS)
+                .into_iter()
+                .find(|&detection| !is_matched[detection])?;
             is_matched[detection] = true;
             Some(detections[detection])
         };
@@ -129,10 +168,12 @@ impl CornerScorer {
             if let Some(detection) = match_detection(corner) {
                 let error = (detection - corner).norm();
                 self.errors.add(error);
-                self.worst.offer(error, || (picture_at(corner), format!("{error:.2} px off")));
+                self.worst
+                    .offer(error, || (picture_at(corner), format!("{error:.2} px off")));
             } else {
                 self.missed += 1;
-                self.worst.offer(MATCH_RADIUS, || (picture_at(corner), "missed".to_owned()));
+                self.worst
+                    .offer(MATCH_RADIUS, || (picture_at(corner), "missed".to_owned()));
             }
         }
         for &corner in &annotation.unclear_corners {
@@ -142,7 +183,8 @@ impl CornerScorer {
         for (&detection, is_matched) in detections.iter().zip(is_matched) {
             if !is_matched {
                 self.false_corners += 1;
-                self.worst.offer(MATCH_RADIUS, || (picture_at(detection), "false".to_owned()));
+                self.worst
+                    .offer(MATCH_RADIUS, || (picture_at(detection), "false".to_owned()));
             }
         }
     }

@@ -35,7 +35,11 @@ pub struct EvalData {
 
 impl Default for EvalData {
     fn default() -> Self {
-        Self { folders: Vec::new(), samples: 2000, seed: 1 }
+        Self {
+            folders: Vec::new(),
+            samples: 2000,
+            seed: 1,
+        }
     }
 }
 
@@ -50,7 +54,12 @@ pub struct Example {
 
 impl Example {
     pub fn whole_image(image: GrayImage, annotation: Annotation) -> Self {
-        Self { image, annotation, is_crop: false, lettering_style: None }
+        Self {
+            image,
+            annotation,
+            is_crop: false,
+            lettering_style: None,
+        }
     }
 
     /// Returns the upright crop of each annotated square.
@@ -60,7 +69,9 @@ impl Example {
             return vec![self.image.clone(); squares.len()];
         }
         let pyramid = Pyramid::new(&self.image);
-        let crop = |square: &CodedSquare| rectify::rectify_from_pyramid(&pyramid, &square.corners, rectify::CROP_SIDE);
+        let crop = |square: &CodedSquare| {
+            rectify::rectify_from_pyramid(&pyramid, &square.corners, rectify::CROP_SIDE)
+        };
         squares.iter().map(crop).collect()
     }
 
@@ -87,14 +98,21 @@ impl<'a> Examples<'a> {
     pub fn open(data: &'a EvalData, labels: RequiredLabels) -> Result<Self> {
         let generator = || SuitData::default().swatch_generator(labels, Split::Test, data.seed);
         let source = match labels {
-            _ if !data.folders.is_empty() => ExampleSource::Annotated(find_usable_images(&data.folders, labels)?),
-            RequiredLabels::Corners | RequiredLabels::WholeImage => ExampleSource::CornerSwatches(generator()?),
-            RequiredLabels::Squares | RequiredLabels::Codes(_) => ExampleSource::SquareSwatches(generator()?),
+            _ if !data.folders.is_empty() => {
+                ExampleSource::Annotated(find_usable_images(&data.folders, labels)?)
+            }
+            RequiredLabels::Corners | RequiredLabels::WholeImage => {
+                ExampleSource::CornerSwatches(generator()?)
+            }
+            RequiredLabels::Squares | RequiredLabels::Codes(_) => {
+                ExampleSource::SquareSwatches(generator()?)
+            }
         };
         Ok(Self { data, source })
     }
 
-    /// Runs `predict` on a few examples at a time in parallel, and `score` on each in order, up to the first failure.
+    /// Runs `predict` on a few examples at a time in parallel, and `score` on each in order, up to
+    /// the first failure.
     pub fn predict_and_score<P: Send>(
         &self,
         predict: impl Fn(&Example) -> Result<P> + Sync,
@@ -102,8 +120,11 @@ impl<'a> Examples<'a> {
         observer: &dyn Observer,
     ) -> Result<()> {
         let count = self.count();
-        let at_once =
-            if matches!(self.source, ExampleSource::Annotated(_)) { IMAGES_AT_ONCE } else { SWATCHES_AT_ONCE };
+        let at_once = if matches!(self.source, ExampleSource::Annotated(_)) {
+            IMAGES_AT_ONCE
+        } else {
+            SWATCHES_AT_ONCE
+        };
         let load_and_predict = |index: usize| -> Result<(Example, P)> {
             let example = self.load(index)?;
             let prediction = predict(&example)?;
@@ -112,7 +133,10 @@ impl<'a> Examples<'a> {
 
         let stage = Stage::start(observer, "scoring", Some(count));
         for start in (0..count).step_by(at_once) {
-            let results: Vec<_> = (start..count.min(start + at_once)).into_par_iter().map(load_and_predict).collect();
+            let results: Vec<_> = (start..count.min(start + at_once))
+                .into_par_iter()
+                .map(load_and_predict)
+                .collect();
             for result in results {
                 let (example, prediction) = result?;
                 score(&example, prediction);
@@ -123,16 +147,30 @@ impl<'a> Examples<'a> {
     }
 
     /// Adds the name and the size of the data to the evaluation of a `subject`.
-    pub fn conclude<M: Clone>(&self, subject: &'static str, evaluation: Evaluation<M>) -> SuitEvaluation<M> {
+    pub fn conclude<M: Clone>(
+        &self,
+        subject: &'static str,
+        evaluation: Evaluation<M>,
+    ) -> SuitEvaluation<M> {
         let folders = &self.data.folders;
-        let data_name = if folders.is_empty() { "synthetic swatches".to_owned() } else { join_paths(folders) };
-        SuitEvaluation { subject, scores: evaluation.to_scores(data_name, self.count()), evaluation }
+        let data_name = if folders.is_empty() {
+            "synthetic swatches".to_owned()
+        } else {
+            join_paths(folders)
+        };
+        SuitEvaluation {
+            subject,
+            scores: evaluation.to_scores(data_name, self.count()),
+            evaluation,
+        }
     }
 
     fn count(&self) -> usize {
         match &self.source {
             ExampleSource::Annotated(images) => images.len(),
-            ExampleSource::CornerSwatches(_) | ExampleSource::SquareSwatches(_) => self.data.samples,
+            ExampleSource::CornerSwatches(_) | ExampleSource::SquareSwatches(_) => {
+                self.data.samples
+            }
         }
     }
 
@@ -149,12 +187,20 @@ impl<'a> Examples<'a> {
                 })
             }
             ExampleSource::CornerSwatches(generator) => {
-                let Swatch { image, annotation } = generator.corner_swatch(&mut random).with_border_corners_unclear();
+                let Swatch { image, annotation } = generator
+                    .corner_swatch(&mut random)
+                    .with_border_corners_unclear();
                 Ok(Example::whole_image(image, annotation))
             }
             ExampleSource::SquareSwatches(generator) => {
                 let (image, square) = generator.square_swatch(false, &mut random);
-                Ok(Example::whole_image(image, Annotation { squares: vec![square], ..Annotation::default() }))
+                Ok(Example::whole_image(
+                    image,
+                    Annotation {
+                        squares: vec![square],
+                        ..Annotation::default()
+                    },
+                ))
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Scores of the networks, of baselines for them, and of the whole reader, on annotated or synthetic images.
+//! Scores of the networks, of baselines for them, and of the whole reader, on annotated or
+//! synthetic images.
 //!
 //! ```no_run
 //! use embercap_core::{Device, Silent};

@@ -61,7 +61,14 @@ pub fn evaluate_reader(
         squares: scorer.squares.metrics(),
         corners_of_squares: layout.map(|_| scorer.ids.metrics()),
     };
-    Ok(examples.conclude("suit", Evaluation { metrics: metrics, confusion: None, worst: scorer.corners.worst }))
+    Ok(examples.conclude(
+        "suit",
+        Evaluation {
+            metrics: metrics,
+            confusion: None,
+            worst: scorer.corners.worst,
+        },
+    ))
 }
 
 #[derive(Default)]
@@ -103,9 +110,16 @@ impl ReaderScorer {
         let index = PixelIndex::new(detections);
         let mut detections_by_true_id = BTreeMap::new();
         for square in &example.annotation.squares {
-            let found = square.corners.map(|corner| index.nearest(corner, MATCH_RADIUS));
-            let quad = view.quads.iter().find(|quad| quad.corners.iter().all(|&corner| found.contains(&Some(corner))));
-            self.squares.add(quad.map(|quad| quad.code == square.code && quad.corners.map(Some) == found));
+            let found = square
+                .corners
+                .map(|corner| index.nearest(corner, MATCH_RADIUS));
+            let quad = view.quads.iter().find(|quad| {
+                quad.corners
+                    .iter()
+                    .all(|&corner| found.contains(&Some(corner)))
+            });
+            self.squares
+                .add(quad.map(|quad| quad.code == square.code && quad.corners.map(Some) == found));
 
             if let Some(layout_square) = layout.and_then(|layout| layout.square(square.code)) {
                 detections_by_true_id.extend(layout_square.corners.into_iter().zip(found));

@@ -51,16 +51,20 @@ pub struct FalseAcceptance {
     pub mirror_images_that_are_codes: Option<f64>,
 }
 
-/// Scores RejectorNet. It should accept each upright crop, and reject its three rotations and four mirror images.
+/// Scores RejectorNet. It should accept each upright crop, and reject its three rotations and four
+/// mirror images.
 pub fn evaluate_rejector(
     model: &Model<Rejector>,
     data: &EvalData,
     observer: &dyn Observer,
 ) -> Result<SuitEvaluation<RejectorMetrics>> {
-    let orientations: [Orientation; 8] =
-        std::array::from_fn(|index| Orientation { is_mirrored: index >= 4, quarter_turns: index % 4 });
+    let orientations: [Orientation; 8] = std::array::from_fn(|index| Orientation {
+        is_mirrored: index >= 4,
+        quarter_turns: index % 4,
+    });
     let judge = |crop: GrayImage| {
-        let validities = predict_lazily(model, &orientations, |orientation| orientation.apply(&crop));
+        let validities =
+            predict_lazily(model, &orientations, |orientation| orientation.apply(&crop));
         (crop, validities)
     };
 
@@ -99,11 +103,19 @@ enum CropKind {
 
 impl Orientation {
     fn apply(self, crop: &GrayImage) -> GrayImage {
-        if self.is_mirrored { crop.mirrored().rotated(self.quarter_turns) } else { crop.rotated(self.quarter_turns) }
+        if self.is_mirrored {
+            crop.mirrored().rotated(self.quarter_turns)
+        } else {
+            crop.rotated(self.quarter_turns)
+        }
     }
 
     fn kind_for(self, code: Code) -> CropKind {
-        let consists_of = |symbols: &str| code.symbols().iter().all(|&symbol| symbols.contains(symbol));
+        let consists_of = |symbols: &str| {
+            code.symbols()
+                .iter()
+                .all(|&symbol| symbols.contains(symbol))
+        };
         match (self.is_mirrored, self.quarter_turns) {
             (false, 0) => CropKind::Upright,
             (false, _) => CropKind::Rotated,
@@ -143,18 +155,33 @@ impl RejectorScorer {
         }
     }
 
-    fn add(&mut self, upright_crop: &GrayImage, code: Code, orientation: Orientation, validity: f32) {
+    fn add(
+        &mut self,
+        upright_crop: &GrayImage,
+        code: Code,
+        orientation: Orientation,
+        validity: f32,
+    ) {
         let kind = orientation.kind_for(code);
         let is_accepted = validity >= VALIDITY_THRESHOLD;
         self.totals[kind as usize] += 1;
         self.accepted[kind as usize] += usize::from(is_accepted);
 
-        let truth = if kind == CropKind::Upright { VALID } else { INVALID };
+        let truth = if kind == CropKind::Upright {
+            VALID
+        } else {
+            INVALID
+        };
         let answer = if is_accepted { VALID } else { INVALID };
         self.confusion.add(truth, answer);
         if answer != truth {
             let error = (validity - VALIDITY_THRESHOLD).abs().into();
-            self.worst.offer(error, || (orientation.apply(upright_crop), format!("{} {validity:.2}", kind.caption())));
+            self.worst.offer(error, || {
+                (
+                    orientation.apply(upright_crop),
+                    format!("{} {validity:.2}", kind.caption()),
+                )
+            });
         }
     }
 
@@ -171,13 +198,18 @@ impl RejectorScorer {
             precision: self.confusion.precision(VALID),
             recall: self.confusion.recall(VALID),
             accepted: FalseAcceptance {
-                rotations_and_mirror_images: self.accepted_fraction(&[Rotated, Mirrored, Symmetric]),
+                rotations_and_mirror_images: self
+                    .accepted_fraction(&[Rotated, Mirrored, Symmetric]),
                 rotations: self.accepted_fraction(&[Rotated]),
                 mirror_images_that_are_no_code: self.accepted_fraction(&[Mirrored]),
                 mirror_images_that_are_codes: self.accepted_fraction(&[Symmetric]),
             },
             mirror_images_that_are_codes: self.totals[Symmetric as usize],
         };
-        Evaluation { metrics: metrics, confusion: Some(self.confusion), worst: self.worst }
+        Evaluation {
+            metrics: metrics,
+            confusion: Some(self.confusion),
+            worst: self.worst,
+        }
     }
 }

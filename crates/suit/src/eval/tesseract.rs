@@ -28,22 +28,40 @@ pub struct TesseractSettings {
 
 impl Default for TesseractSettings {
     fn default() -> Self {
-        Self { page_mode: 7, inset: 3 }
+        Self {
+            page_mode: 7,
+            inset: 3,
+        }
     }
 }
 
 impl Settings for TesseractSettings {
     fn check(&self) -> Result<()> {
-        require((3..=13).contains(&self.page_mode), "page_mode", "from 3 to 13")?;
+        require(
+            (3..=13).contains(&self.page_mode),
+            "page_mode",
+            "from 3 to 13",
+        )?;
         require(self.inset <= 16, "inset", "at most 16")
     }
 }
 
 /// Reads the code in an upright crop. Returns `None` unless the program reads two symbols.
-pub fn read_code(crop: &GrayImage, alphabet: &Alphabet, settings: &TesseractSettings) -> Result<Option<Code>> {
+pub fn read_code(
+    crop: &GrayImage,
+    alphabet: &Alphabet,
+    settings: &TesseractSettings,
+) -> Result<Option<Code>> {
     let symbols: String = alphabet.symbols().iter().collect();
     let mut child = Command::new("tesseract")
-        .args(["stdin", "stdout", "--dpi", "300", "--psm", &settings.page_mode.to_string()])
+        .args([
+            "stdin",
+            "stdout",
+            "--dpi",
+            "300",
+            "--psm",
+            &settings.page_mode.to_string(),
+        ])
         .args(["-c", &format!("tessedit_char_whitelist={symbols}")])
         .env("OMP_THREAD_LIMIT", "1")
         .stdin(Stdio::piped())
@@ -58,10 +76,16 @@ pub fn read_code(crop: &GrayImage, alphabet: &Alphabet, settings: &TesseractSett
     }
     let output = child.wait_with_output().map_err(does_not_run)?;
     if !output.status.success() {
-        return Err(does_not_run(format!("{}: {}", output.status, String::from_utf8_lossy(&output.stderr).trim())));
+        return Err(does_not_run(format!(
+            "{}: {}",
+            output.status,
+            String::from_utf8_lossy(&output.stderr).trim()
+        )));
     }
 
-    let text: String = String::from_utf8_lossy(&output.stdout).split_whitespace().collect();
+    let text: String = String::from_utf8_lossy(&output.stdout)
+        .split_whitespace()
+        .collect();
     Ok(text.parse().ok())
 }
 
@@ -91,5 +115,9 @@ fn encode_page(crop: &GrayImage, inset: usize) -> Vec<u8> {
             1.0
         }
     });
-    [format!("P5\n{side} {side}\n255\n").into_bytes(), page.to_luma8().into_raw()].concat()
+    [
+        format!("P5\n{side} {side}\n255\n").into_bytes(),
+        page.to_luma8().into_raw(),
+    ]
+    .concat()
 }

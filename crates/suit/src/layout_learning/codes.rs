@@ -27,7 +27,8 @@ struct Cluster {
     votes: [BTreeMap<CodeCorner, f32>; 5],
 }
 
-/// The numbers of entries that are the same and that differ, of those that two signatures both have.
+/// The numbers of entries that are the same and that differ, of those that two signatures both
+/// have.
 #[derive(Default)]
 struct Agreement {
     same: usize,
@@ -43,19 +44,25 @@ struct Claim<'a> {
 impl Cluster {
     fn signature(&self) -> Signature {
         self.votes.each_ref().map(|votes| {
-            let (&winner, _) = votes.iter().max_by(|(_, left), (_, right)| left.total_cmp(right))?;
+            let (&winner, _) = votes
+                .iter()
+                .max_by(|(_, left), (_, right)| left.total_cmp(right))?;
             Some(winner)
         })
     }
 
-    /// Returns the log odds that it has a `code`. Views of one square err alike, so each further one counts less.
+    /// Returns the log odds that it has a `code`. Views of one square err alike, so each further
+    /// one counts less.
     fn log_odds_of(&self, code: Code, squares: &[ObservedSquare]) -> f32 {
         let discounted_sum = |agrees: bool| {
             let members = self.members.iter().map(|&member| &squares[member]);
             let counted = members.filter(|member| (member.code == code) == agrees);
             let mut log_odds: Vec<f32> = counted.map(|member| member.log_odds.max(0.0)).collect();
             log_odds.sort_by(|left, right| right.total_cmp(left));
-            (1..).zip(log_odds).map(|(rank, log_odds)| log_odds / rank as f32).sum::<f32>()
+            (1..)
+                .zip(log_odds)
+                .map(|(rank, log_odds)| log_odds / rank as f32)
+                .sum::<f32>()
         };
         discounted_sum(true) - DISSENT_WEIGHT * discounted_sum(false)
     }
@@ -68,10 +75,15 @@ pub fn believed_codes(observations: &LayoutObservations) -> Vec<Option<Code>> {
 
     let mut claims_by_code: BTreeMap<Code, Vec<Claim>> = BTreeMap::new();
     for cluster in &clusters {
-        let Some(CodeCorner { code, .. }) = cluster.signature()[0] else { continue };
+        let Some(CodeCorner { code, .. }) = cluster.signature()[0] else {
+            continue;
+        };
         let log_odds = cluster.log_odds_of(code, squares);
         if log_odds >= MIN_LOG_ODDS {
-            claims_by_code.entry(code).or_default().push(Claim { cluster, log_odds });
+            claims_by_code
+                .entry(code)
+                .or_default()
+                .push(Claim { cluster, log_odds });
         }
     }
 
@@ -82,8 +94,12 @@ pub fn believed_codes(observations: &LayoutObservations) -> Vec<Option<Code>> {
         let min_log_odds = RIVAL_FRACTION * claims[0].log_odds;
         claims.retain(|claim| claim.log_odds >= min_log_odds);
 
-        // Of two places with one code, one is misread. Clusters that do not contradict each other may be one place.
-        if claims.iter().all(|claim| compare(&claim.cluster.signature(), &best_signature).different == 0) {
+        // Of two places with one code, one is misread. Clusters that do not contradict each other
+        // may be one place.
+        if claims
+            .iter()
+            .all(|claim| compare(&claim.cluster.signature(), &best_signature).different == 0)
+        {
             for &member in claims.iter().flat_map(|claim| &claim.cluster.members) {
                 codes[member] = Some(code);
             }
@@ -102,18 +118,26 @@ fn cluster_squares(squares: &[ObservedSquare]) -> Vec<Cluster> {
     for square in surest_first(squares) {
         let entries = signature_entries(square, squares);
         let signature = entries.map(|entry| Some(entry?.value));
-        let sharing_an_entry = (0..5).filter_map(|index| clusters_by_entry[index].get(&signature[index]?)).flatten();
+        let sharing_an_entry = (0..5)
+            .filter_map(|index| clusters_by_entry[index].get(&signature[index]?))
+            .flatten();
 
-        let chosen = best_cluster(&signature, sharing_an_entry.copied(), &clusters).unwrap_or(clusters.len());
+        let chosen = best_cluster(&signature, sharing_an_entry.copied(), &clusters)
+            .unwrap_or(clusters.len());
         if chosen == clusters.len() {
             clusters.push(Cluster::default());
         }
 
         clusters[chosen].members.push(square);
         for (index, entry) in entries.into_iter().enumerate() {
-            let Some(SignatureEntry { value, log_odds }) = entry else { continue };
+            let Some(SignatureEntry { value, log_odds }) = entry else {
+                continue;
+            };
             *clusters[chosen].votes[index].entry(value).or_default() += log_odds.max(MIN_VOTE);
-            clusters_by_entry[index].entry(value).or_default().insert(chosen);
+            clusters_by_entry[index]
+                .entry(value)
+                .or_default()
+                .insert(chosen);
         }
     }
     clusters
@@ -123,7 +147,10 @@ fn cluster_squares(squares: &[ObservedSquare]) -> Vec<Cluster> {
 fn surest_first(squares: &[ObservedSquare]) -> Vec<usize> {
     let certainty = |square: &ObservedSquare| {
         let neighbours = square.neighbours.iter().flatten();
-        square.log_odds + neighbours.map(|neighbour| squares[neighbour.square].log_odds).sum::<f32>()
+        square.log_odds
+            + neighbours
+                .map(|neighbour| squares[neighbour.square].log_odds)
+                .sum::<f32>()
     };
     let mut order: Vec<usize> = (0..squares.len()).collect();
     order.sort_by(|&left, &right| certainty(&squares[right]).total_cmp(&certainty(&squares[left])));
@@ -140,7 +167,10 @@ struct SignatureEntry {
 fn signature_entries(square: usize, squares: &[ObservedSquare]) -> [Option<SignatureEntry>; 5] {
     let entry = |square: usize, corner: usize| {
         let ObservedSquare { code, log_odds, .. } = squares[square];
-        SignatureEntry { value: CodeCorner { code, corner }, log_odds }
+        SignatureEntry {
+            value: CodeCorner { code, corner },
+            log_odds,
+        }
     };
     let [first, second, third, fourth] = squares[square]
         .neighbours
@@ -149,7 +179,11 @@ fn signature_entries(square: usize, squares: &[ObservedSquare]) -> [Option<Signa
 }
 
 /// Returns the one of the `candidates` that agrees best with a signature, in at least two entries.
-fn best_cluster(signature: &Signature, candidates: impl Iterator<Item = usize>, clusters: &[Cluster]) -> Option<usize> {
+fn best_cluster(
+    signature: &Signature,
+    candidates: impl Iterator<Item = usize>,
+    clusters: &[Cluster],
+) -> Option<usize> {
     let rank = |cluster: usize| {
         let Agreement { same, different } = compare(signature, &clusters[cluster].signature());
         (same >= 2 && same >= different).then(|| (2 * same - different, Reverse(cluster)))

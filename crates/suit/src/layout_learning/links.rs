@@ -18,8 +18,8 @@ struct LinkCounts {
 
 /// Returns the links between the believed `codes` of the observed squares.
 ///
-/// A limb's corner can pass for another's in one image, so a link must show twice or close a ring around
-/// a black square, and must show in most images that have both codes.
+/// A limb's corner can pass for another's in one image, so a link must show twice or close a ring
+/// around a black square, and must show in most images that have both codes.
 pub fn find_links(observations: &LayoutObservations, codes: &[Option<Code>]) -> Links {
     let seen = LinkCounts::new(observations, codes);
 
@@ -27,7 +27,10 @@ pub fn find_links(observations: &LayoutObservations, codes: &[Option<Code>]) -> 
     for (&from, counts) in &seen.counts {
         for (&to, &count) in counts {
             let is_unrivalled = seen.is_unrivalled(from, count) && seen.is_unrivalled(to, count);
-            if from.code != to.code && is_unrivalled && 2 * count > seen.images_with_both(from.code, to.code) {
+            if from.code != to.code
+                && is_unrivalled
+                && 2 * count > seen.images_with_both(from.code, to.code)
+            {
                 likely.insert(from, to);
             }
         }
@@ -43,14 +46,20 @@ impl LinkCounts {
         let mut seen = Self::default();
         for (square, &code) in observations.squares.iter().zip(codes) {
             let Some(code) = code else { continue };
-            seen.images_by_code.entry(code).or_default().insert(square.image);
+            seen.images_by_code
+                .entry(code)
+                .or_default()
+                .insert(square.image);
 
             for (corner, neighbour) in square.neighbours.into_iter().enumerate() {
                 if let Some(neighbour) = neighbour
                     && let Some(neighbour_code) = codes[neighbour.square]
                 {
                     let from = CodeCorner { code, corner };
-                    let to = CodeCorner { code: neighbour_code, corner: neighbour.corner };
+                    let to = CodeCorner {
+                        code: neighbour_code,
+                        corner: neighbour.corner,
+                    };
                     *seen.counts.entry(from).or_default().entry(to).or_default() += 1;
                 }
             }
@@ -58,13 +67,20 @@ impl LinkCounts {
         seen
     }
 
-    /// Whether a link that was seen `count` times is the only one at a corner that was seen half as often.
+    /// Whether a link that was seen `count` times is the only one at a corner that was seen half as
+    /// often.
     fn is_unrivalled(&self, corner: CodeCorner, count: usize) -> bool {
-        self.counts[&corner].values().filter(|&&rival_count| 2 * rival_count >= count).count() == 1
+        self.counts[&corner]
+            .values()
+            .filter(|&&rival_count| 2 * rival_count >= count)
+            .count()
+            == 1
     }
 
     fn images_with_both(&self, first: Code, second: Code) -> usize {
-        self.images_by_code[&first].intersection(&self.images_by_code[&second]).count()
+        self.images_by_code[&first]
+            .intersection(&self.images_by_code[&second])
+            .count()
     }
 }
 
@@ -73,7 +89,10 @@ fn closes_ring(start: CodeCorner, links: &Links) -> bool {
     [1, 3].into_iter().any(|step| {
         let cross_and_step = |from: CodeCorner| {
             let CodeCorner { code, corner } = *links.get(&from)?;
-            Some(CodeCorner { code, corner: (corner + step) % 4 })
+            Some(CodeCorner {
+                code,
+                corner: (corner + step) % 4,
+            })
         };
         (0..4).try_fold(start, |corner, _| cross_and_step(corner)) == Some(start)
     })

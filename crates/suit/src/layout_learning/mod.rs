@@ -1,4 +1,5 @@
-//! Learns a suit's layout from images of it: two codes that share a corner in an image share it on the suit.
+//! Learns a suit's layout from images of it: two codes that share a corner in an image share it on
+//! the suit.
 
 mod codes;
 mod links;
@@ -25,7 +26,8 @@ use crate::{SuitNetworks, SuitReader, SuitSettings};
 
 /// A reading below this confidence says nothing of its square, or of its neighbours.
 const MIN_CONFIDENCE: f32 = 0.5;
-/// The validity that a square needs. It is low, since a code such as `TV` looks like a mirror image.
+/// The validity that a square needs. It is low, since a code such as `TV` looks like a mirror
+/// image.
 const MIN_VALIDITY: f32 = 0.1;
 /// The files that are read at once. Each image takes much memory.
 const FILES_AT_ONCE: usize = 6;
@@ -42,7 +44,10 @@ pub struct LayoutOptions {
 
 impl Default for LayoutOptions {
     fn default() -> Self {
-        Self { frame_step: 5, networks: SuitNetworks::default() }
+        Self {
+            frame_step: 5,
+            networks: SuitNetworks::default(),
+        }
     }
 }
 
@@ -62,7 +67,11 @@ pub struct LearntLayout {
 
 /// Learns a suit's layout from images, videos or folders of them, such as of one turn on the spot.
 /// No calibration is needed.
-pub fn learn_layout(inputs: &[PathBuf], options: &LayoutOptions, observer: &dyn Observer) -> Result<LearntLayout> {
+pub fn learn_layout(
+    inputs: &[PathBuf],
+    options: &LayoutOptions,
+    observer: &dyn Observer,
+) -> Result<LearntLayout> {
     let Some(first_input) = inputs.first() else {
         return Err(Error::new("there are no images to learn a layout from"));
     };
@@ -77,7 +86,9 @@ pub fn learn_layout(inputs: &[PathBuf], options: &LayoutOptions, observer: &dyn 
     if !learnt.doubtful.is_empty() {
         let count = learnt.doubtful.len();
         let codes = format_list(&learnt.doubtful);
-        observer.warn(format!("{count} code(s) are left out, as read unsurely or in two places: {codes}"));
+        observer.warn(format!(
+            "{count} code(s) are left out, as read unsurely or in two places: {codes}"
+        ));
     }
     Ok(learnt)
 }
@@ -85,7 +96,11 @@ pub fn learn_layout(inputs: &[PathBuf], options: &LayoutOptions, observer: &dyn 
 /// Returns the images and videos that `input` is or holds.
 fn list_footage(input: &Path) -> Result<Vec<PathBuf>> {
     let is_folder = std::fs::metadata(input).in_file(input)?.is_dir();
-    let mut paths = if is_folder { files::list_recursively(input)? } else { vec![input.to_owned()] };
+    let mut paths = if is_folder {
+        files::list_recursively(input)?
+    } else {
+        vec![input.to_owned()]
+    };
     paths.retain(|path| is_image(path) || is_video(path));
     if paths.is_empty() {
         return Err(Error::at(input, "has no images or videos"));
@@ -104,7 +119,9 @@ fn observe(
         let mut recording = Recording::open(path)?;
         let mut squares_by_image = Vec::new();
         while !recording.has_ended {
-            if let Some(image) = recording.advance(recording.frames_read.is_multiple_of(frame_step))? {
+            if let Some(image) =
+                recording.advance(recording.frames_read.is_multiple_of(frame_step))?
+            {
                 squares_by_image.push(read_squares(reader, &image));
                 stage.advance()?;
             }
@@ -125,7 +142,9 @@ fn observe(
 /// Returns the squares of an image that are worth learning from, no two of which overlap.
 fn read_squares(reader: &SuitReader, image: &GrayImage) -> Vec<Candidate> {
     let mut candidates = reader.detect(image).candidates;
-    candidates.retain(|candidate| candidate.validity >= MIN_VALIDITY && candidate.reading.confidence >= MIN_CONFIDENCE);
+    candidates.retain(|candidate| {
+        candidate.validity >= MIN_VALIDITY && candidate.reading.confidence >= MIN_CONFIDENCE
+    });
     remove_overlaps(candidates)
 }
 
@@ -140,7 +159,10 @@ fn assemble_layout(observations: &LayoutObservations) -> Result<LearntLayout> {
     }
 
     let codes: BTreeSet<Code> = believed.into_iter().flatten().collect();
-    let confident = observations.squares.iter().filter(|square| square.log_odds > MIN_LOG_ODDS);
+    let confident = observations
+        .squares
+        .iter()
+        .filter(|square| square.log_odds > MIN_LOG_ODDS);
     let confident_codes: BTreeSet<Code> = confident.map(|square| square.code).collect();
     Ok(LearntLayout {
         layout: number_corners(&codes, &links)?,
@@ -154,14 +176,19 @@ fn assemble_layout(observations: &LayoutObservations) -> Result<LearntLayout> {
 fn number_corners(codes: &BTreeSet<Code>, links: &Links) -> Result<SuitLayout> {
     let mut ids = BTreeMap::new();
     let mut id_of = |corner: CodeCorner| {
-        let representative = links.get(&corner).map_or(corner, |&linked| corner.min(linked));
+        let representative = links
+            .get(&corner)
+            .map_or(corner, |&linked| corner.min(linked));
         let next_id = ids.len();
         *ids.entry(representative).or_insert(next_id)
     };
 
     let mut squares = Vec::new();
     for &code in codes {
-        squares.push(LayoutSquare { code, corners: [0, 1, 2, 3].map(|corner| id_of(CodeCorner { code, corner })) });
+        squares.push(LayoutSquare {
+            code,
+            corners: [0, 1, 2, 3].map(|corner| id_of(CodeCorner { code, corner })),
+        });
     }
     SuitLayout::new(ids.len(), squares)
 }

@@ -47,7 +47,10 @@ impl LayoutObservations {
         for candidate in candidates {
             let square = self.squares.len();
             for (corner, image_corner) in candidate.corners.into_iter().enumerate() {
-                by_image_corner.entry(image_corner).or_default().push(ObservedCorner { square, corner });
+                by_image_corner
+                    .entry(image_corner)
+                    .or_default()
+                    .push(ObservedCorner { square, corner });
             }
             self.squares.push(ObservedSquare {
                 image: self.image_count,

@@ -22,7 +22,8 @@ use crate::synth::swatch::{Swatch, SwatchGenerator};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct SuitData {
-    /// The fraction of the training samples that are synthetic, when there are annotated images too.
+    /// The fraction of the training samples that are synthetic, when there are annotated images
+    /// too.
     #[serde(rename = "synthetic_share")]
     synthetic_fraction: f64,
     /// The fraction of the annotated images that are held out.
@@ -88,7 +89,11 @@ pub enum RequiredLabels<'a> {
 
 impl<'a> RequiredLabels<'a> {
     fn alphabet(self) -> Option<&'a Alphabet> {
-        if let Self::Codes(alphabet) = self { Some(alphabet) } else { None }
+        if let Self::Codes(alphabet) = self {
+            Some(alphabet)
+        } else {
+            None
+        }
     }
 
     fn are_in(self, image: &AnnotatedImage) -> bool {
@@ -116,7 +121,12 @@ impl SuitData {
     }
 
     /// Returns the generator of a split's synthetic swatches. No two splits share a handwriting.
-    pub(crate) fn swatch_generator(&self, labels: RequiredLabels, split: Split, seed: u64) -> Result<SwatchGenerator> {
+    pub(crate) fn swatch_generator(
+        &self,
+        labels: RequiredLabels,
+        split: Split,
+        seed: u64,
+    ) -> Result<SwatchGenerator> {
         let alphabet = labels.alphabet().cloned().unwrap_or_default();
         Ok(SwatchGenerator {
             lettering: Lettering::new(&alphabet, &self.fonts, mix_seeds(&[seed, split as u64]))?,
@@ -125,7 +135,8 @@ impl SuitData {
     }
 
     /// Mixes the samples that `draw` makes of synthetic swatches and of the images in `folders`.
-    /// Validation uses held-out images alone where there are some, since they are what the user cares for.
+    /// Validation uses held-out images alone where there are some, since they are what the user
+    /// cares for.
     pub(super) fn dataset<S: Send + 'static>(
         &self,
         labels: RequiredLabels,
@@ -136,9 +147,16 @@ impl SuitData {
         draw: impl Fn(&SwatchSource, &mut Random) -> Vec<S> + Clone + Send + Sync + 'static,
     ) -> Result<Dataset<S>> {
         let all_images = find_usable_images(folders, labels)?;
-        let originals: BTreeSet<&PathBuf> = all_images.iter().map(|image| &image.original_image).collect();
+        let originals: BTreeSet<&PathBuf> = all_images
+            .iter()
+            .map(|image| &image.original_image)
+            .collect();
         let trains_on_all = originals.len() < self.min_images_to_hold_out;
-        let images = if trains_on_all { all_images } else { self.images_of_split(all_images, split, seed) };
+        let images = if trains_on_all {
+            all_images
+        } else {
+            self.images_of_split(all_images, split, seed)
+        };
 
         let synthetic_fraction = match split {
             _ if images.is_empty() => 1.0,
@@ -147,17 +165,26 @@ impl SuitData {
         };
         let weighted_part = |weight: f64, source: SwatchSource| {
             let draw = draw.clone();
-            (weight as f32, Dataset::from_groups(move |random| draw(&source, random)))
+            (
+                weight as f32,
+                Dataset::from_groups(move |random| draw(&source, random)),
+            )
         };
 
         let mut parts = Vec::new();
         if synthetic_fraction > 0.0 {
             let generator = self.swatch_generator(labels, split, seed)?;
-            parts.push(weighted_part(synthetic_fraction, SwatchSource::Synthetic(generator)));
+            parts.push(weighted_part(
+                synthetic_fraction,
+                SwatchSource::Synthetic(generator),
+            ));
         }
         if synthetic_fraction < 1.0 {
             let photographs = Photographs::read(&images, self.augment && split == Split::Training)?;
-            parts.push(weighted_part(1.0 - synthetic_fraction, SwatchSource::Annotated(photographs)));
+            parts.push(weighted_part(
+                1.0 - synthetic_fraction,
+                SwatchSource::Annotated(photographs),
+            ));
             if trains_on_all && split == Split::Validation {
                 observer.warn(
                     "with so few images all are trained on, and validation repeats them; `eval` on others is the real test",
@@ -168,7 +195,12 @@ impl SuitData {
     }
 
     /// Returns the images of a split. The crops of one image stay together.
-    fn images_of_split(&self, mut images: Vec<AnnotatedImage>, split: Split, seed: u64) -> Vec<AnnotatedImage> {
+    fn images_of_split(
+        &self,
+        mut images: Vec<AnnotatedImage>,
+        split: Split,
+        seed: u64,
+    ) -> Vec<AnnotatedImage> {
         let mut seen = BTreeSet::new();
         let mut originals = Vec::new();
         for image in &images {
@@ -177,21 +209,33 @@ impl SuitData {
             }
         }
 
-        let kept: BTreeSet<PathBuf> = hold_out(originals, self.validation_fraction, split, seed).into_iter().collect();
+        let kept: BTreeSet<PathBuf> = hold_out(originals, self.validation_fraction, split, seed)
+            .into_iter()
+            .collect();
         images.retain(|image| kept.contains(&image.original_image));
         images
     }
 }
 
-/// Returns the annotated images in `folders` that have the `labels`. Fails with a list of all faulty annotations.
-pub fn find_usable_images(folders: &[PathBuf], labels: RequiredLabels) -> Result<Vec<AnnotatedImage>> {
-    let constraints = AnnotationConstraints { alphabet: labels.alphabet(), layout: None };
+/// Returns the annotated images in `folders` that have the `labels`. Fails with a list of all
+/// faulty annotations.
+pub fn find_usable_images(
+    folders: &[PathBuf],
+    labels: RequiredLabels,
+) -> Result<Vec<AnnotatedImage>> {
+    let constraints = AnnotationConstraints {
+        alphabet: labels.alphabet(),
+        layout: None,
+    };
     let mut images = AnnotationSet::find(folders, constraints)?.into_valid_images()?;
     images.retain(|image| labels.are_in(image));
 
     for folder in folders {
         if !images.iter().any(|image| image.comes_from(folder)) {
-            return Err(Error::at(folder, format!("has no annotated {}", labels.description())));
+            return Err(Error::at(
+                folder,
+                format!("has no annotated {}", labels.description()),
+            ));
         }
     }
     Ok(images)
@@ -199,9 +243,13 @@ pub fn find_usable_images(folders: &[PathBuf], labels: RequiredLabels) -> Result
 
 /// Rectifies a quad whose corners are a little off, as a detector's are.
 pub fn jittered_crop(image: &GrayImage, quad: &[Pixel; 4], random: &mut Random) -> GrayImage {
-    let shortest_side = rectify::side_lengths(quad).into_iter().fold(f64::MAX, f64::min);
+    let shortest_side = rectify::side_lengths(quad)
+        .into_iter()
+        .fold(f64::MAX, f64::min);
     let deviation = random.uniform(0.005..0.04) * shortest_side as f32;
-    let jittered = quad.map(|corner| corner + Vector2::new(random.normal(deviation), random.normal(deviation)).cast());
+    let jittered = quad.map(|corner| {
+        corner + Vector2::new(random.normal(deviation), random.normal(deviation)).cast()
+    });
     rectify::rectify(image, &jittered)
 }
 
@@ -209,7 +257,8 @@ pub fn jittered_crop(image: &GrayImage, quad: &[Pixel; 4], random: &mut Random) 
 mod tests {
     use super::*;
 
-    /// Splits three crops of each of twenty images, and returns the image of each crop in the split.
+    /// Splits three crops of each of twenty images, and returns the image of each crop in the
+    /// split.
     fn originals_in(split: Split) -> Vec<PathBuf> {
         let crops = (0..60).map(|crop| AnnotatedImage {
             path: crop.to_string().into(),

@@ -1,7 +1,8 @@
 //! The three networks of suit capture (Chen et al. 2021, section 4).
 //!
-//! [`Cornerdet`] finds checkerboard corners, [`Rejector`] accepts the quads that hold an upright code,
-//! and [`Recog`] reads that code. [`SuitReader`](crate::SuitReader) runs them as one pipeline.
+//! [`Cornerdet`] finds checkerboard corners, [`Rejector`] accepts the quads that hold an upright
+//! code, and [`Recog`] reads that code. [`SuitReader`](crate::SuitReader) runs them as one
+//! pipeline.
 
 pub(crate) mod cornerdet;
 pub(crate) mod data;

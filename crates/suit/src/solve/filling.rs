@@ -1,5 +1,5 @@
-//! Completes an actor's surface from some of its points: unpose, interpolate, and leave the skinning
-//! forward to the model (Chen et al. 2021, section 5.2).
+//! Completes an actor's surface from some of its points: unpose, interpolate, and leave the
+//! skinning forward to the model (Chen et al. 2021, section 5.2).
 
 use std::ops::Range;
 
@@ -44,7 +44,11 @@ pub struct FillSettings {
 
 impl Default for FillSettings {
     fn default() -> Self {
-        Self { spatial_weight: 1.0, bending_length: 0.1, temporal_weight: 300.0 }
+        Self {
+            spatial_weight: 1.0,
+            bending_length: 0.1,
+            temporal_weight: 300.0,
+        }
     }
 }
 
@@ -67,9 +71,14 @@ pub struct HoleFiller<'a> {
     two_rings: Vec<Vec<usize>>,
 }
 
-/// Returns the neighbours of a point's neighbours that are points too: those among the first `point_count` vertices.
+/// Returns the neighbours of a point's neighbours that are points too: those among the first
+/// `point_count` vertices.
 fn two_ring(neighbours: &[Vec<usize>], point: usize, point_count: usize) -> Vec<usize> {
-    let mut ring: Vec<usize> = neighbours[point].iter().flat_map(|&next| &neighbours[next]).copied().collect();
+    let mut ring: Vec<usize> = neighbours[point]
+        .iter()
+        .flat_map(|&next| &neighbours[next])
+        .copied()
+        .collect();
     ring.retain(|&vertex| vertex < point_count && vertex != point);
     ring.sort_unstable();
     ring.dedup();
@@ -82,25 +91,46 @@ impl<'a> HoleFiller<'a> {
         let point_count = model.point_labels.len();
         let neighbours = model.mesh.neighbours();
         let is_near_point: Vec<bool> = (0..neighbours.len())
-            .map(|vertex| vertex < point_count || neighbours[vertex].iter().any(|&neighbour| neighbour < point_count))
+            .map(|vertex| {
+                vertex < point_count
+                    || neighbours[vertex]
+                        .iter()
+                        .any(|&neighbour| neighbour < point_count)
+            })
             .collect();
-        let triangles =
-            model.mesh.triangles.iter().filter(|corners| corners.iter().all(|&vertex| is_near_point[vertex]));
-        let near_points = Mesh { vertices: model.mesh.vertices.clone(), triangles: triangles.copied().collect() };
+        let triangles = model
+            .mesh
+            .triangles
+            .iter()
+            .filter(|corners| corners.iter().all(|&vertex| is_near_point[vertex]));
+        let near_points = Mesh {
+            vertices: model.mesh.vertices.clone(),
+            triangles: triangles.copied().collect(),
+        };
 
         let bending_length = settings.bending_length * settings.spatial_weight.sqrt();
-        let temporal_weight = rate.map_or(0.0, |rate| settings.temporal_weight * (rate / REFERENCE_RATE).powi(4));
+        let temporal_weight = rate.map_or(0.0, |rate| {
+            settings.temporal_weight * (rate / REFERENCE_RATE).powi(4)
+        });
         let whole_stiffness = StiffnessMatrix::new(&model.mesh, 1.0, 0.0, DECAY_LENGTH);
         Self {
             model,
             temporal_weight: temporal_weight.min(MAX_TEMPORAL_WEIGHT),
-            stiffness: StiffnessMatrix::new(&near_points, settings.spatial_weight, bending_length, DECAY_LENGTH),
+            stiffness: StiffnessMatrix::new(
+                &near_points,
+                settings.spatial_weight,
+                bending_length,
+                DECAY_LENGTH,
+            ),
             rest_of_mesh: MeshInterpolator::new(&whole_stiffness, |vertex| is_near_point[vertex]),
-            two_rings: (0..point_count).map(|point| two_ring(&neighbours, point, point_count)).collect(),
+            two_rings: (0..point_count)
+                .map(|point| two_ring(&neighbours, point, point_count))
+                .collect(),
         }
     }
 
-    /// Returns each point's displacement in the rest pose, or `None` if it is missing or an outlier.
+    /// Returns each point's displacement in the rest pose, or `None` if it is missing or an
+    /// outlier.
     fn unpose(&self, pose: &Pose, measured: &MeasuredPoints) -> Vec<Option<Vector3<f64>>> {
         let bones = self.model.bones(pose);
         let displacement_of = |(point, position): (usize, &Option<Point>)| {
@@ -108,55 +138,100 @@ impl<'a> HoleFiller<'a> {
             let displacement = unposed - self.model.mesh.vertices[point];
             (displacement.norm() < MAX_DISPLACEMENT).then_some(displacement)
         };
-        let displacements: Vec<_> = measured.points.iter().enumerate().map(displacement_of).collect();
+        let displacements: Vec<_> = measured
+            .points
+            .iter()
+            .enumerate()
+            .map(displacement_of)
+            .collect();
 
         let is_trusted = |point: usize| measured.trusted[point].is_some();
         let is_inlier = |point: usize, displacement: &Vector3<f64>| {
-            let tolerance = if is_trusted(point) { TRUSTED_TOLERANCE } else { UNTRUSTED_TOLERANCE };
+            let tolerance = if is_trusted(point) {
+                TRUSTED_TOLERANCE
+            } else {
+                UNTRUSTED_TOLERANCE
+            };
             if displacement.norm() < 0.5 * tolerance {
                 return true;
             }
-            let trusted_neighbours = self.two_rings[point].iter().filter(|&&neighbour| is_trusted(neighbour));
-            let nearby: Vec<_> = trusted_neighbours.filter_map(|&neighbour| displacements[neighbour]).collect();
+            let trusted_neighbours = self.two_rings[point]
+                .iter()
+                .filter(|&&neighbour| is_trusted(neighbour));
+            let nearby: Vec<_> = trusted_neighbours
+                .filter_map(|&neighbour| displacements[neighbour])
+                .collect();
             (displacement - median_vector(&nearby).unwrap_or_default()).norm() < tolerance
         };
         displacements
             .iter()
             .enumerate()
-            .map(|(point, displacement)| displacement.filter(|displacement| is_inlier(point, displacement)))
+            .map(|(point, displacement)| {
+                displacement.filter(|displacement| is_inlier(point, displacement))
+            })
             .collect()
     }
 
-    /// Fills a take in windows, and gives `emit` each frame in order. `read` returns the measurements of some frames.
+    /// Fills a take in windows, and gives `emit` each frame in order. `read` returns the
+    /// measurements of some frames.
     pub fn fill_take(
         &self,
         poses: &[Pose],
         mut read: impl FnMut(Range<usize>) -> Result<Vec<MeasuredPoints>>,
         emit: impl FnMut(BodyFrame) -> Result<()>,
     ) -> Result<()> {
-        let fill_window = |window: Range<usize>| Ok(self.fill(&poses[window.clone()], &read(window)?));
+        let fill_window =
+            |window: Range<usize>| Ok(self.fill(&poses[window.clone()], &read(window)?));
         let blend = |earlier: &BodyFrame, later: &BodyFrame, fraction: f64| {
-            let detail = earlier.detail.iter().zip(&later.detail).map(|(from, to)| from.lerp(to, fraction));
-            BodyFrame { detail: detail.collect(), pose: later.pose.clone(), sources: later.sources.clone() }
+            let detail = earlier
+                .detail
+                .iter()
+                .zip(&later.detail)
+                .map(|(from, to)| from.lerp(to, fraction));
+            BodyFrame {
+                detail: detail.collect(),
+                pose: later.pose.clone(),
+                sources: later.sources.clone(),
+            }
         };
         solve_in_windows(poses.len(), fill_window, blend, emit)
     }
 
     /// Fills all the `frames` at once.
     pub fn fill(&self, poses: &[Pose], frames: &[MeasuredPoints]) -> Vec<BodyFrame> {
-        let known: Vec<_> = poses.par_iter().zip(frames).map(|(pose, frame)| self.unpose(pose, frame)).collect();
+        let known: Vec<_> = poses
+            .par_iter()
+            .zip(frames)
+            .map(|(pose, frame)| self.unpose(pose, frame))
+            .collect();
         let filled = inpaint(&self.stiffness, self.temporal_weight, &known);
 
-        let source_of = |(point, displacement): (&Option<Point>, &Option<Vector3<f64>>)| match (point, displacement) {
+        let source_of = |(point, displacement): (&Option<Point>, &Option<Vector3<f64>>)| match (
+            point,
+            displacement,
+        ) {
             (_, Some(_)) => PointSource::Measured,
             (Some(_), None) => PointSource::Outlier,
             (None, None) => PointSource::Filled,
         };
         let complete_frame = |(frame, mut detail): (usize, Vec<Vector3<f64>>)| {
             self.rest_of_mesh.fill(&mut detail);
-            let sources = frames[frame].points.iter().zip(&known[frame]).map(source_of).collect();
-            BodyFrame { pose: poses[frame].clone(), detail, sources }
+            let sources = frames[frame]
+                .points
+                .iter()
+                .zip(&known[frame])
+                .map(source_of)
+                .collect();
+            BodyFrame {
+                pose: poses[frame].clone(),
+                detail,
+                sources,
+            }
         };
-        filled.into_par_iter().enumerate().map(complete_frame).collect()
+        filled
+            .into_par_iter()
+            .enumerate()
+            .map(complete_frame)
+            .collect()
     }
 }

@@ -9,8 +9,8 @@ use embercap_core::body::{ActorModel, BodyPoint, PosedBones};
 use embercap_core::scene::{Point, Pose, Rotation};
 use embercap_core::statistics::median_vector;
 use embercap_solve::fitter::{
-    ArticulatedBody, BodyFit, BodyFitter, CostTerms, JointLimits, MeasurementNoise, PointTerm, PosePrior, Smoothness,
-    main_bone,
+    ArticulatedBody, BodyFit, BodyFitter, CostTerms, JointLimits, MeasurementNoise, PointTerm,
+    PosePrior, Smoothness, main_bone,
 };
 use embercap_solve::least_squares::Loss;
 use embercap_solve::pose_interpolation::{PartialPose, interpolate_poses};
@@ -18,10 +18,17 @@ use embercap_solve::rigid::fit_rigid_transform;
 use embercap_solve::windows::solve_in_windows;
 
 /// Skinning misses a point by about this much. It misses its neighbours alike, hence the weight.
-pub(super) const SKINNING_ERROR: MeasurementNoise =
-    MeasurementNoise { deviation: 0.012, loss: Loss::Cauchy, weight: 0.6 };
+pub(super) const SKINNING_ERROR: MeasurementNoise = MeasurementNoise {
+    deviation: 0.012,
+    loss: Loss::Cauchy,
+    weight: 0.6,
+};
 /// Tighter than that, so that a pose follows the firm parts of a limb and not its shaking flesh.
-const POSING_NOISE: MeasurementNoise = MeasurementNoise { deviation: 0.006, loss: Loss::Cauchy, weight: 1.0 };
+const POSING_NOISE: MeasurementNoise = MeasurementNoise {
+    deviation: 0.006,
+    loss: Loss::Cauchy,
+    weight: 1.0,
+};
 /// The number of points that determine a bone's orientation.
 const MIN_POINTS_PER_BONE: usize = 6;
 
@@ -30,11 +37,18 @@ pub fn correspondences<'a>(
     sites: impl IntoIterator<Item = Option<&'a BodyPoint>>,
     points: &[Option<Point>],
 ) -> Vec<(&'a BodyPoint, Point)> {
-    sites.into_iter().zip(points).filter_map(|(site, point)| site.zip(*point)).collect()
+    sites
+        .into_iter()
+        .zip(points)
+        .filter_map(|(site, point)| site.zip(*point))
+        .collect()
 }
 
 /// Returns the rigid rotation of the points that belong to some bones, if there are enough.
-fn fit_orientation(pairs: &[(&BodyPoint, Point)], includes_bone: impl Fn(usize) -> bool) -> Option<Rotation> {
+fn fit_orientation(
+    pairs: &[(&BodyPoint, Point)],
+    includes_bone: impl Fn(usize) -> bool,
+) -> Option<Rotation> {
     let points: Vec<_> = pairs
         .iter()
         .filter(|(site, _)| includes_bone(main_bone(site)))
@@ -58,17 +72,28 @@ fn initial_pose(subject: &ArticulatedBody, pairs: &[(&BodyPoint, Point)]) -> Opt
             None => measured.or_else(|| fit_orientation(pairs, |_| true))?,
         };
         orientations.push(measured.unwrap_or(inherited));
-        pose.rotations[index] = if index == 0 { inherited } else { inherited.inverse() * orientations[index] };
+        pose.rotations[index] = if index == 0 {
+            inherited
+        } else {
+            inherited.inverse() * orientations[index]
+        };
     }
 
     let bones = PosedBones::new(skeleton, &pose, subject.skinning);
-    let offsets: Vec<_> = pairs.iter().map(|(site, point)| point - bones.position_of(site)).collect();
+    let offsets: Vec<_> = pairs
+        .iter()
+        .map(|(site, point)| point - bones.position_of(site))
+        .collect();
     pose.root += median_vector(&offsets)?;
     Some(pose)
 }
 
 fn pose_terms<'a>(pairs: Vec<(&'a BodyPoint, Point)>, prior: Option<&'a Pose>) -> CostTerms<'a> {
-    vec![Box::new(PointTerm(pairs, POSING_NOISE)), Box::new(PosePrior { towards: prior }), Box::new(JointLimits)]
+    vec![
+        Box::new(PointTerm(pairs, POSING_NOISE)),
+        Box::new(PosePrior { towards: prior }),
+        Box::new(JointLimits),
+    ]
 }
 
 /// Returns the pose of one frame, or `None` if it has too few points.
@@ -86,7 +111,10 @@ pub struct PointTracker<'a> {
 
 impl<'a> PointTracker<'a> {
     pub fn new(model: &'a ActorModel) -> Self {
-        Self { subject: ArticulatedBody::from_actor(model), sites: model.labelled_body_points() }
+        Self {
+            subject: ArticulatedBody::from_actor(model),
+            sites: model.labelled_body_points(),
+        }
     }
 
     fn match_sites(&self, points: &[Option<Point>]) -> Vec<(&BodyPoint, Point)> {
@@ -108,7 +136,8 @@ impl<'a> PointTracker<'a> {
             site_counts[main_bone(site)] += 1;
         }
 
-        let is_determined = |joint: usize| seen_counts[joint] >= MIN_POINTS_PER_BONE.min(site_counts[joint] / 2);
+        let is_determined =
+            |joint: usize| seen_counts[joint] >= MIN_POINTS_PER_BONE.min(site_counts[joint] / 2);
         let mut are_determined: Vec<bool> = (0..joint_count).map(is_determined).collect();
         // The trunk and the legs determine the hips between them.
         are_determined[0] |= 8 * points.iter().flatten().count() >= self.sites.len();
@@ -116,7 +145,8 @@ impl<'a> PointTracker<'a> {
     }
 
     /// Refines the poses of some frames, which are neighbours in time if there is a `smoothness`.
-    /// Then a joint without points keeps its rotation, where otherwise it would return to the rest pose.
+    /// Then a joint without points keeps its rotation, where otherwise it would return to the rest
+    /// pose.
     pub fn refine_poses(
         &self,
         poses: &[Pose],
@@ -127,13 +157,23 @@ impl<'a> PointTracker<'a> {
             .iter()
             .zip(poses)
             .map(|(points, pose)| pose_terms(self.match_sites(points), smoothness.and(Some(pose))));
-        let fitter = BodyFitter { subject: &self.subject, frames: terms.collect(), smoothness };
-        let (fit, _) = fitter.solve(BodyFit { poses: poses.to_vec(), shape: Vec::new() }, 2);
+        let fitter = BodyFitter {
+            subject: &self.subject,
+            frames: terms.collect(),
+            smoothness,
+        };
+        let (fit, _) = fitter.solve(
+            BodyFit {
+                poses: poses.to_vec(),
+                shape: Vec::new(),
+            },
+            2,
+        );
         fit.poses
     }
 
-    /// Returns a pose for each frame of a take, and the frames that had too few points for one. `read`
-    /// returns the points of some frames, and `rate` is `None` if they are unrelated.
+    /// Returns a pose for each frame of a take, and the frames that had too few points for one.
+    /// `read` returns the points of some frames, and `rate` is `None` if they are unrelated.
     pub fn track(
         &self,
         frame_count: usize,
@@ -147,13 +187,21 @@ impl<'a> PointTracker<'a> {
             let batch = read(start..frame_count.min(start + FRAMES_PER_BATCH))?;
             partial_poses.par_extend(batch.par_iter().map(|points| self.fit_partial_pose(points)));
         }
-        let unposed = (0..frame_count).filter(|&frame| partial_poses[frame].pose().is_none()).collect();
+        let unposed = (0..frame_count)
+            .filter(|&frame| partial_poses[frame].pose().is_none())
+            .collect();
         let initial = interpolate_poses(self.subject.skeleton, &partial_poses, rate.is_some());
-        let Some(rate) = rate else { return Ok((initial, unposed)) };
+        let Some(rate) = rate else {
+            return Ok((initial, unposed));
+        };
 
         let mut smoothed = Vec::new();
         let smooth_window = |window: Range<usize>| {
-            Ok(self.refine_poses(&initial[window.clone()], &read(window)?, Some(Smoothness { rate })))
+            Ok(self.refine_poses(
+                &initial[window.clone()],
+                &read(window)?,
+                Some(Smoothness { rate }),
+            ))
         };
         solve_in_windows(frame_count, smooth_window, Pose::interpolate, |pose| {
             smoothed.push(pose);

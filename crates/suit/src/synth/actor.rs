@@ -64,13 +64,15 @@ struct VisiblePoint {
 }
 
 impl SuitedActor {
-    /// Draws an actor. Without a `font`, the codes are in a handwriting that the networks are not trained on.
+    /// Draws an actor. Without a `font`, the codes are in a handwriting that the networks are not
+    /// trained on.
     pub fn random(font: Option<&Path>, random: &mut Random) -> Result<Self> {
         let model = Body::built_in();
         let suit = Suit::built_in()?;
         let shape = random_shape(random);
-        let expression: Vec<f64> =
-            (0..model.expression_count()).map(|_| random.uniform(0.0..1.0).powi(8).into()).collect();
+        let expression: Vec<f64> = (0..model.expression_count())
+            .map(|_| random.uniform(0.0..1.0).powi(8).into())
+            .collect();
         let figure = model.with_shape(&shape, &expression);
 
         let inscriptions = Inscription::for_suit(suit.codes.values().copied(), font, random)?;
@@ -82,12 +84,23 @@ impl SuitedActor {
         let dyes = Dyes::random(random);
         let skin_reflectance = random.uniform(0.12..0.6);
         let body = SoftBody::random(&figure, random);
-        Ok(Self { body, suit, inscriptions, dyes, skin_reflectance, bare_skin: bare_triangles(&figure), folds })
+        Ok(Self {
+            body,
+            suit,
+            inscriptions,
+            dyes,
+            skin_reflectance,
+            bare_skin: bare_triangles(&figure),
+            folds,
+        })
     }
 
     /// Returns the body without folds, in few triangles.
     pub fn coarse_mesh(&self, posed: &PosedPoints) -> Mesh {
-        Mesh { vertices: posed.vertices.clone(), triangles: [&Body::built_in().tights[..], &self.bare_skin].concat() }
+        Mesh {
+            vertices: posed.vertices.clone(),
+            triangles: [&Body::built_in().tights[..], &self.bare_skin].concat(),
+        }
     }
 
     /// Puts the suit on a posed body, with deeper folds where the cloth is compressed.
@@ -102,20 +115,32 @@ impl SuitedActor {
         }
 
         let first_skin_vertex = self.folds.len();
-        mesh.triangles.extend(self.bare_skin.iter().map(|triangle| triangle.map(|vertex| vertex + first_skin_vertex)));
+        mesh.triangles.extend(
+            self.bare_skin
+                .iter()
+                .map(|triangle| triangle.map(|vertex| vertex + first_skin_vertex)),
+        );
         mesh.vertices.extend(posed.vertices);
-        DressedActor { normals: mesh.vertex_normals(), mesh, keypoints: posed.keypoints }
+        DressedActor {
+            normals: mesh.vertex_normals(),
+            mesh,
+            keypoints: posed.keypoints,
+        }
     }
 
     /// Returns the brightness of the suit or the skin at a `hit`.
     pub fn brightness(&self, dressed: &DressedActor, lighting: &Lighting, hit: &SurfaceHit) -> f32 {
         let triangle = &dressed.mesh.triangles[hit.triangle];
-        let normal: Vector3<f64> = (0..3).map(|i| dressed.normals[triangle[i]] * hit.weights[i]).sum();
+        let normal: Vector3<f64> = (0..3)
+            .map(|i| dressed.normals[triangle[i]] * hit.weights[i])
+            .sum();
         self.reflectance(hit) * lighting.irradiance(&normal) as f32
     }
 
     fn reflectance(&self, hit: &SurfaceHit) -> f32 {
-        let Some(corners) = self.suit.pattern.get(hit.triangle) else { return self.skin_reflectance };
+        let Some(corners) = self.suit.pattern.get(hit.triangle) else {
+            return self.skin_reflectance;
+        };
         let on_cloth = |weights: [f64; 3]| -> Vector2<f32> {
             (corners[0] * weights[0] + corners[1] * weights[1] + corners[2] * weights[2]).cast()
         };
@@ -125,24 +150,40 @@ impl SuitedActor {
             return self.dyes.black;
         }
 
-        // The steps are capped because, at the silhouette, a triangle's plane runs off to any distance.
-        let steps = hit.next_weights.map(|weights| (on_cloth(weights) - position).cap_magnitude(0.5));
-        self.dyes.reflectance(position, Matrix2::from_columns(&steps), |cell| self.inscriptions.get(&cell))
+        // The steps are capped because, at the silhouette, a triangle's plane runs off to any
+        // distance.
+        let steps = hit
+            .next_weights
+            .map(|weights| (on_cloth(weights) - position).cap_magnitude(0.5));
+        self.dyes
+            .reflectance(position, Matrix2::from_columns(&steps), |cell| {
+                self.inscriptions.get(&cell)
+            })
     }
 
-    /// Returns every visible corner, whether or not it has an ID, and every square that is wholly visible.
+    /// Returns every visible corner, whether or not it has an ID, and every square that is wholly
+    /// visible.
     pub fn annotate(&self, dressed: &DressedActor, view: &MeshView, eye: &Point) -> Annotation {
         let mut visible = HashMap::new();
         for (&point, anchor) in &self.suit.lattice {
-            let position = dressed.mesh.point_in_triangle(anchor.triangle, anchor.weights);
+            let position = dressed
+                .mesh
+                .point_in_triangle(anchor.triangle, anchor.weights);
             if let Some(pixel) = view.project_if_visible(anchor.triangle, &position) {
                 visible.insert(point, VisiblePoint { pixel, position });
             }
         }
 
         let mut annotation = Annotation::default();
-        for point in self.suit.lattice.keys().filter(|point| suit::is_corner(point)) {
-            let Some(corner) = visible.get(point) else { continue };
+        for point in self
+            .suit
+            .lattice
+            .keys()
+            .filter(|point| suit::is_corner(point))
+        {
+            let Some(corner) = visible.get(point) else {
+                continue;
+            };
             if patch_faces_eye(&visible, *point, 1, eye, MAX_CORNER_ANGLE) {
                 annotation.corners.push(corner.pixel);
             } else {
@@ -151,25 +192,38 @@ impl SuitedActor {
         }
 
         for (&cell, &code) in &self.suit.codes {
-            if !patch_faces_eye(&visible, suit::lattice_centre(cell), LATTICE_STEPS / 2, eye, MAX_SQUARE_ANGLE) {
+            if !patch_faces_eye(
+                &visible,
+                suit::lattice_centre(cell),
+                LATTICE_STEPS / 2,
+                eye,
+                MAX_SQUARE_ANGLE,
+            ) {
                 continue;
             }
-            let corners = cloth::corners_of(cell).map(|corner| visible[&suit::lattice_point(corner)].pixel);
+            let corners =
+                cloth::corners_of(cell).map(|corner| visible[&suit::lattice_point(corner)].pixel);
             if corner_sines(&corners).iter().all(|&sine| sine > 0.0) {
                 annotation.squares.push(CodedSquare { corners, code });
             }
         }
 
         // A square's corners must be found, however steep the cloth beyond it.
-        let is_on_a_square =
-            |corner: &mut Pixel| annotation.squares.iter().any(|square| square.corners.contains(corner));
-        annotation.corners.extend(annotation.unclear_corners.extract_if(.., is_on_a_square));
+        let is_on_a_square = |corner: &mut Pixel| {
+            annotation
+                .squares
+                .iter()
+                .any(|square| square.corners.contains(corner))
+        };
+        annotation
+            .corners
+            .extend(annotation.unclear_corners.extract_if(.., is_on_a_square));
         annotation
     }
 }
 
-/// Returns whether the lattice within `radius` steps of `centre` is all visible, and within `max_degrees` of facing
-/// the `eye`.
+/// Returns whether the lattice within `radius` steps of `centre` is all visible, and within
+/// `max_degrees` of facing the `eye`.
 fn patch_faces_eye(
     visible: &HashMap<GridCell, VisiblePoint>,
     centre: GridCell,
@@ -181,7 +235,9 @@ fn patch_faces_eye(
         return false;
     }
     let [x, y] = centre;
-    let diagonal = |down: i32| visible[&[x + radius, y + down]].position - visible[&[x - radius, y - down]].position;
+    let diagonal = |down: i32| {
+        visible[&[x + radius, y + down]].position - visible[&[x - radius, y - down]].position
+    };
     let normal = diagonal(radius).cross(&diagonal(-radius));
     normal.angle(&(eye - visible[&centre].position)) < max_degrees.to_radians()
 }
@@ -189,11 +245,23 @@ fn patch_faces_eye(
 /// Returns the triangles of the head and the hands, which the suit does not cover.
 fn bare_triangles(figure: &ShapedBody) -> Vec<Triangle> {
     let model = figure.body;
-    let is_bare_bone =
-        |bone: usize| ["Head", "Hand"].iter().any(|part| figure.skeleton.joints[bone].name.contains(part));
-    let is_bare_vertex =
-        |&vertex: &usize| model.influences[vertex].iter().any(|&(bone, weight)| weight > 0.02 && is_bare_bone(bone));
-    model.skin.iter().chain(&model.eyes).filter(|triangle| triangle.iter().any(is_bare_vertex)).copied().collect()
+    let is_bare_bone = |bone: usize| {
+        ["Head", "Hand"]
+            .iter()
+            .any(|part| figure.skeleton.joints[bone].name.contains(part))
+    };
+    let is_bare_vertex = |&vertex: &usize| {
+        model.influences[vertex]
+            .iter()
+            .any(|&(bone, weight)| weight > 0.02 && is_bare_bone(bone))
+    };
+    model
+        .skin
+        .iter()
+        .chain(&model.eyes)
+        .filter(|triangle| triangle.iter().any(is_bare_vertex))
+        .copied()
+        .collect()
 }
 
 /// Returns folds that mostly run round the body, four centimetres apart, and that wander and fade.
@@ -202,7 +270,15 @@ fn fold_pattern(rest_surface: &Mesh, seed: u32) -> Vec<VertexFold> {
         let [x, y, z] = <[f32; 3]>::from(vertex.cast::<f32>());
         let phase = 160.0 * z + 9.0 * value_noise(seed, 14.0 * x + 5.0 * z, 14.0 * y);
         let strength = value_noise(!seed, 11.0 * (x + y), 11.0 * z);
-        VertexFold { relative_height: f64::from(phase.sin() * strength), rest_area }
+        VertexFold {
+            relative_height: f64::from(phase.sin() * strength),
+            rest_area,
+        }
     };
-    rest_surface.vertices.iter().zip(rest_surface.vertex_areas()).map(fold).collect()
+    rest_surface
+        .vertices
+        .iter()
+        .zip(rest_surface.vertex_areas())
+        .map(fold)
+        .collect()
 }

@@ -25,14 +25,19 @@ struct Segment {
 impl Segment {
     fn new(start: Vector2<f32>, direction: Vector2<f32>) -> Self {
         let length_squared = direction.x * direction.x + direction.y * direction.y;
-        Self { start, direction, inverse_length_squared: 1.0 / length_squared.max(1e-9) }
+        Self {
+            start,
+            direction,
+            inverse_length_squared: 1.0 / length_squared.max(1e-9),
+        }
     }
 
     #[inline]
     fn distance_squared(&self, position: Vector2<f32>) -> f32 {
         let x = position.x - self.start.x;
         let y = position.y - self.start.y;
-        let along = ((x * self.direction.x + y * self.direction.y) * self.inverse_length_squared).clamp(0.0, 1.0);
+        let along = ((x * self.direction.x + y * self.direction.y) * self.inverse_length_squared)
+            .clamp(0.0, 1.0);
         (x - along * self.direction.x).powi(2) + (y - along * self.direction.y).powi(2)
     }
 }
@@ -45,9 +50,13 @@ pub struct Glyph {
 
 impl Glyph {
     fn from_distances(width: f32, distance_at: impl Fn(Vector2<f32>) -> f32) -> Self {
-        let [columns, rows] = [width, 1.0].map(|side| ((side + 2.0 * PADDING) * RESOLUTION) as usize + 2);
+        let [columns, rows] =
+            [width, 1.0].map(|side| ((side + 2.0 * PADDING) * RESOLUTION) as usize + 2);
         let position = |x, y| (Vector2::new(x as f32, y as f32) / RESOLUTION).add_scalar(-PADDING);
-        Self { width, field: GrayImage::from_fn(columns, rows, |x, y| distance_at(position(x, y))) }
+        Self {
+            width,
+            field: GrayImage::from_fn(columns, rows, |x, y| distance_at(position(x, y))),
+        }
     }
 
     /// Makes a glyph whose field is the distance to the middle of the nearest stroke.
@@ -61,12 +70,16 @@ impl Glyph {
             .map(|[from, to]| Segment::new(Vector2::new(from.x - left, from.y), to - from))
             .collect();
         Self::from_distances(right - left, |position| {
-            segments.iter().map(|segment| segment.distance_squared(position)).fold(1.0, f32::min).sqrt()
+            segments
+                .iter()
+                .map(|segment| segment.distance_squared(position))
+                .fold(1.0, f32::min)
+                .sqrt()
         })
     }
 
-    /// Makes a glyph whose field is the distance to the outline, negative inside. Returns `None` if the font lacks
-    /// the symbol.
+    /// Makes a glyph whose field is the distance to the outline, negative inside. Returns `None` if
+    /// the font lacks the symbol.
     pub fn from_font(font: &FontVec, symbol: char) -> Option<Self> {
         let id = font.glyph_id(symbol);
         if id == MISSING_GLYPH {
@@ -81,7 +94,9 @@ impl Glyph {
 
         let margin = (height * (PADDING + 0.1)) as u32;
         let mut ink = image::GrayImage::new(width as u32 + 2 * margin, height as u32 + 2 * margin);
-        outline.draw(|x, y, coverage| ink.put_pixel(x + margin, y + margin, [u8::from(coverage > 0.5)].into()));
+        outline.draw(|x, y, coverage| {
+            ink.put_pixel(x + margin, y + margin, [u8::from(coverage > 0.5)].into())
+        });
 
         let distances = signed_distances(&ink, height);
         let offset = margin as f32 - 0.5;
@@ -90,15 +105,20 @@ impl Glyph {
         }))
     }
 
-    /// Returns the field at a position given in heights from the top left of the box, or `None` far outside the box.
+    /// Returns the field at a position given in heights from the top left of the box, or `None` far
+    /// outside the box.
     #[inline]
     pub fn distance(&self, x: f32, y: f32) -> Option<f32> {
         let is_near = x > -PADDING && x < self.width + PADDING && y > -PADDING && y < 1.0 + PADDING;
-        is_near.then(|| self.field.sample((x + PADDING) * RESOLUTION, (y + PADDING) * RESOLUTION))
+        is_near.then(|| {
+            self.field
+                .sample((x + PADDING) * RESOLUTION, (y + PADDING) * RESOLUTION)
+        })
     }
 }
 
-/// Returns the distance to the edge of a mask of zeros and ones, negative inside, in units of `unit_px` pixels.
+/// Returns the distance to the edge of a mask of zeros and ones, negative inside, in units of
+/// `unit_px` pixels.
 fn signed_distances(ink: &image::GrayImage, unit_px: f32) -> GrayImage {
     let mut paper = ink.clone();
     for pixel in paper.iter_mut() {

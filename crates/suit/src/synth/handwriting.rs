@@ -1,4 +1,5 @@
-//! Handwriting: each symbol as pen strokes, in the forms that people use, written with a shaky hand.
+//! Handwriting: each symbol as pen strokes, in the forms that people use, written with a shaky
+//! hand.
 
 use nalgebra::Vector2;
 
@@ -9,8 +10,8 @@ pub type Stroke = Vec<Vector2<f32>>;
 
 /// Each symbol, its width for a height of one, and its forms.
 ///
-/// A form is a list of strokes separated by `|`. A stroke is a list of `x,y` knots in hundredths of the symbol's box,
-/// with y down. It is curved if it begins with `~`.
+/// A form is a list of strokes separated by `|`. A stroke is a list of `x,y` knots in hundredths of
+/// the symbol's box, with y down. It is curved if it begins with `~`.
 #[rustfmt::skip]
 const FORMS: &[(char, f32, &[&str])] = &[
     ('0', 0.55, &["~50,0 10,20 0,55 20,94 55,100 92,76 98,35 78,4 45,0"]),
@@ -60,12 +61,17 @@ pub struct Handwriting {
 
 impl Handwriting {
     pub fn new(seed: u64) -> Self {
-        Self { seed, shakiness: Random::new("writer", &[seed]).uniform(0.008..0.034) }
+        Self {
+            seed,
+            shakiness: Random::new("writer", &[seed]).uniform(0.008..0.034),
+        }
     }
 
     /// Writes a digit or capital letter about one unit high, a little differently each time.
     pub fn write(&self, symbol: char, random: &mut Random) -> Vec<Stroke> {
-        let Some((natural_width, forms)) = find_forms(symbol) else { return Vec::new() };
+        let Some((natural_width, forms)) = find_forms(symbol) else {
+            return Vec::new();
+        };
 
         // Each distortion is partly the writer's habit for this symbol, and partly chance.
         let mut habit = Random::new("habit", &[self.seed, symbol.into()]);
@@ -81,30 +87,49 @@ impl Handwriting {
             Vector2::new(x - slant * y, y + waist_shift * y * (1.0 - y) + tilt * x)
         };
 
-        let mut shake = |deviation: f32| Vector2::new(random.normal(deviation), random.normal(deviation));
+        let mut shake =
+            |deviation: f32| Vector2::new(random.normal(deviation), random.normal(deviation));
         let write_stroke = |text: &str| {
             let drift = shake(0.5 * self.shakiness);
             let shakiness = self.shakiness * if is_curved(text) { 0.7 } else { 1.0 };
-            let knots: Stroke = parse_knots(text).map(|knot| distort(knot) + drift + shake(shakiness)).collect();
-            if is_curved(text) { spline(&knots) } else { bowed_lines(&knots, || shake(0.5 * shakiness)) }
+            let knots: Stroke = parse_knots(text)
+                .map(|knot| distort(knot) + drift + shake(shakiness))
+                .collect();
+            if is_curved(text) {
+                spline(&knots)
+            } else {
+                bowed_lines(&knots, || shake(0.5 * shakiness))
+            }
         };
         form.split('|').map(write_stroke).collect()
     }
 }
 
-/// Returns a symbol's width for a height of one, and the strokes of its first form without any distortion.
+/// Returns a symbol's width for a height of one, and the strokes of its first form without any
+/// distortion.
 pub fn printed_strokes(symbol: char) -> (f32, Vec<Stroke>) {
-    let Some((width, forms)) = find_forms(symbol) else { return (0.0, Vec::new()) };
+    let Some((width, forms)) = find_forms(symbol) else {
+        return (0.0, Vec::new());
+    };
     let print_stroke = |text: &str| {
-        let knots: Stroke = parse_knots(text).map(|knot| Vector2::new(knot.x * width, knot.y)).collect();
-        if is_curved(text) { spline(&knots) } else { knots }
+        let knots: Stroke = parse_knots(text)
+            .map(|knot| Vector2::new(knot.x * width, knot.y))
+            .collect();
+        if is_curved(text) {
+            spline(&knots)
+        } else {
+            knots
+        }
     };
     (width, forms[0].split('|').map(print_stroke).collect())
 }
 
 /// Returns a symbol's width and forms from [`FORMS`].
 fn find_forms(symbol: char) -> Option<(f32, &'static [&'static str])> {
-    FORMS.iter().find(|&&(listed, ..)| listed == symbol).map(|&(_, width, forms)| (width, forms))
+    FORMS
+        .iter()
+        .find(|&&(listed, ..)| listed == symbol)
+        .map(|&(_, width, forms)| (width, forms))
 }
 
 fn is_curved(stroke: &str) -> bool {
@@ -114,7 +139,9 @@ fn is_curved(stroke: &str) -> bool {
 /// Returns the knots of a stroke, as fractions of the symbol's box.
 fn parse_knots(stroke: &str) -> impl Iterator<Item = Vector2<f32>> {
     stroke.trim_start_matches('~').split(' ').map(|knot| {
-        let mut coordinates = knot.split(',').map(|hundredths| hundredths.parse::<f32>().unwrap_or_default() / 100.0);
+        let mut coordinates = knot
+            .split(',')
+            .map(|hundredths| hundredths.parse::<f32>().unwrap_or_default() / 100.0);
         Vector2::from_fn(|_, _| coordinates.next().unwrap_or_default())
     })
 }
@@ -124,11 +151,15 @@ fn spline(knots: &[Vector2<f32>]) -> Stroke {
     let last = knots.len() - 1;
     let mut curve = Stroke::with_capacity(4 * last + 1);
     for i in 0..last {
-        let [p0, p1, p2, p3] = [i.saturating_sub(1), i, i + 1, (i + 2).min(last)].map(|index| knots[index]);
+        let [p0, p1, p2, p3] =
+            [i.saturating_sub(1), i, i + 1, (i + 2).min(last)].map(|index| knots[index]);
         let linear = p2 - p0;
         let quadratic = 2.0 * p0 - 5.0 * p1 + 4.0 * p2 - p3;
         let cubic = 3.0 * (p1 - p2) + p3 - p0;
-        curve.extend([0.0, 0.25, 0.5, 0.75].map(|t: f32| p1 + 0.5 * t * (linear + t * (quadratic + t * cubic))));
+        curve.extend(
+            [0.0, 0.25, 0.5, 0.75]
+                .map(|t: f32| p1 + 0.5 * t * (linear + t * (quadratic + t * cubic))),
+        );
     }
     curve.push(knots[last]);
     curve
@@ -136,7 +167,10 @@ fn spline(knots: &[Vector2<f32>]) -> Stroke {
 
 /// Returns lines between the knots, each with its midpoint displaced by `draw_bow`.
 fn bowed_lines(knots: &[Vector2<f32>], mut draw_bow: impl FnMut() -> Vector2<f32>) -> Stroke {
-    knots.array_windows().flat_map(|&[from, to]| spline(&[from, 0.5 * (from + to) + draw_bow(), to])).collect()
+    knots
+        .array_windows()
+        .flat_map(|&[from, to]| spline(&[from, 0.5 * (from + to) + draw_bow(), to]))
+        .collect()
 }
 
 #[cfg(test)]
@@ -145,12 +179,20 @@ mod tests {
 
     #[test]
     fn every_digit_and_letter_has_well_formed_strokes() {
-        assert!(FORMS.iter().map(|&(symbol, ..)| symbol).eq(('0'..='9').chain('A'..='Z')));
+        assert!(
+            FORMS
+                .iter()
+                .map(|&(symbol, ..)| symbol)
+                .eq(('0'..='9').chain('A'..='Z'))
+        );
 
         let forms = FORMS.iter().flat_map(|&(_, _, forms)| forms);
         for knot in forms.flat_map(|form| form.split([' ', '|'])) {
             let (x, y) = knot.trim_start_matches('~').split_once(',').unwrap();
-            assert!(x.parse::<i32>().is_ok() && y.parse::<i32>().is_ok(), "{knot}");
+            assert!(
+                x.parse::<i32>().is_ok() && y.parse::<i32>().is_ok(),
+                "{knot}"
+            );
         }
     }
 }

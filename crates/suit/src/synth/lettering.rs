@@ -79,33 +79,51 @@ impl Inscription {
         let mut jitter = |max: f32| random.symmetric(max * style.sloppiness);
 
         let heights = [0, 1].map(|_| height * (1.0 + jitter(0.1)));
-        let natural_widths = [0, 1].map(|i| glyphs[i].width * height * style.width_scale * (1.0 + jitter(0.12)));
+        let natural_widths =
+            [0, 1].map(|i| glyphs[i].width * height * style.width_scale * (1.0 + jitter(0.12)));
         let gap = style.gap + jitter(0.03) + pen_width;
-        let squeeze = ((MAX_CODE_WIDTH - gap - pen_width) / (natural_widths[0] + natural_widths[1])).min(1.0);
+        let squeeze =
+            ((MAX_CODE_WIDTH - gap - pen_width) / (natural_widths[0] + natural_widths[1])).min(1.0);
         let widths = natural_widths.map(|width| width * squeeze);
 
         let code_width = widths[0] + gap + widths[1];
-        let left = 0.5 * (1.0 - code_width) + jitter((0.5 * (1.0 - code_width - pen_width)).min(0.13));
+        let left =
+            0.5 * (1.0 - code_width) + jitter((0.5 * (1.0 - code_width - pen_width)).min(0.13));
         let centre_xs = [left + 0.5 * widths[0], left + code_width - 0.5 * widths[1]];
         let centre_y = 0.5 + jitter((0.45 - 0.5 * height).min(0.11));
         let tilt = jitter(0.12);
 
         let mut placed_glyphs = Vec::with_capacity(glyphs.len());
         for (i, glyph) in glyphs.into_iter().enumerate() {
-            let x_scale = if glyph.width > 0.2 { widths[i] / glyph.width } else { height };
+            let x_scale = if glyph.width > 0.2 {
+                widths[i] / glyph.width
+            } else {
+                height
+            };
             let slant = style.slant - tilt + jitter(0.06);
-            let square_from_glyph = Matrix2::new(x_scale, -slant * heights[i], tilt * x_scale, heights[i]);
+            let square_from_glyph =
+                Matrix2::new(x_scale, -slant * heights[i], tilt * x_scale, heights[i]);
             placed_glyphs.push(PlacedGlyph {
                 glyph,
                 glyph_from_square: square_from_glyph.try_inverse().unwrap_or_default(),
-                centre: Vector2::new(centre_xs[i], centre_y + tilt * (centre_xs[i] - 0.5) + jitter(0.035)),
+                centre: Vector2::new(
+                    centre_xs[i],
+                    centre_y + tilt * (centre_xs[i] - 0.5) + jitter(0.035),
+                ),
             });
         }
-        Self { glyphs: placed_glyphs, style }
+        Self {
+            glyphs: placed_glyphs,
+            style,
+        }
     }
 
     /// Writes the codes of one suit: all in the `font`, or without one, all in a new handwriting.
-    pub fn for_suit(codes: impl Iterator<Item = Code>, font: Option<&Path>, random: &mut Random) -> Result<Vec<Self>> {
+    pub fn for_suit(
+        codes: impl Iterator<Item = Code>,
+        font: Option<&Path>,
+        random: &mut Random,
+    ) -> Result<Vec<Self>> {
         match font {
             Some(path) => Self::print_codes(codes, path, random),
             None => Ok(Self::handwrite_codes(codes, random)),
@@ -116,20 +134,32 @@ impl Inscription {
         let handwriting = Handwriting::new(random.next_seed());
         let style = TextStyle::handwritten(random);
         let write = |code: Code| {
-            let glyphs = code.symbols().map(|symbol| Arc::new(Glyph::from_strokes(&handwriting.write(symbol, random))));
+            let glyphs = code
+                .symbols()
+                .map(|symbol| Arc::new(Glyph::from_strokes(&handwriting.write(symbol, random))));
             Self::new(glyphs, style, random)
         };
         codes.map(write).collect()
     }
 
-    fn print_codes(codes: impl Iterator<Item = Code>, font_path: &Path, random: &mut Random) -> Result<Vec<Self>> {
+    fn print_codes(
+        codes: impl Iterator<Item = Code>,
+        font_path: &Path,
+        random: &mut Random,
+    ) -> Result<Vec<Self>> {
         let alphabet = Alphabet::default();
         let style = TextStyle::printed(random);
         let Some(font) = read_font(font_path, &alphabet)? else {
-            return Err(Error::at(font_path, format!("lacks some of the symbols {alphabet}")));
+            return Err(Error::at(
+                font_path,
+                format!("lacks some of the symbols {alphabet}"),
+            ));
         };
         let print = |code: Code| {
-            let glyphs = alphabet.indices(code).unwrap_or_default().map(|symbol| font[symbol].clone());
+            let glyphs = alphabet
+                .indices(code)
+                .unwrap_or_default()
+                .map(|symbol| font[symbol].clone());
             Self::new(glyphs, style, random)
         };
         Ok(codes.map(print).collect())
@@ -140,12 +170,15 @@ impl Inscription {
         self.glyphs.truncate(count);
     }
 
-    /// Returns the fraction of ink in a spot of some `diameter` about a position in the unit square.
+    /// Returns the fraction of ink in a spot of some `diameter` about a position in the unit
+    /// square.
     #[inline]
     pub fn coverage(&self, position: Vector2<f32>, diameter: f32) -> f32 {
         let distances = self.glyphs.iter().filter_map(|placed| {
             let local = placed.glyph_from_square * (position - placed.centre);
-            placed.glyph.distance(local.x + 0.5 * placed.glyph.width, local.y + 0.5)
+            placed
+                .glyph
+                .distance(local.x + 0.5 * placed.glyph.width, local.y + 0.5)
         });
         let distance_to_ink = distances.fold(f32::MAX, f32::min) - self.style.weight;
         (0.5 - distance_to_ink * self.style.height / diameter.clamp(0.01, 0.1)).clamp(0.0, 1.0)
@@ -171,10 +204,16 @@ impl Lettering {
             fonts.extend(read_fonts_below(folder, alphabet)?);
         }
         let handwritten = vec![OnceLock::new(); Self::WRITER_COUNT * alphabet.symbols().len()];
-        Ok(Self { alphabet: alphabet.clone(), seed, handwritten, fonts })
+        Ok(Self {
+            alphabet: alphabet.clone(),
+            seed,
+            handwritten,
+            fonts,
+        })
     }
 
-    /// Draws a code and its inscription. If there are fonts, it is printed with the probability `font_fraction`.
+    /// Draws a code and its inscription. If there are fonts, it is printed with the probability
+    /// `font_fraction`.
     pub fn random_code(&self, font_fraction: f32, random: &mut Random) -> (Code, Inscription) {
         let symbol_count = self.alphabet.symbols().len();
         let symbols = [random.index(symbol_count), random.index(symbol_count)];
@@ -186,8 +225,15 @@ impl Lettering {
         } else {
             symbols.map(|symbol| self.handwritten_glyph(random.index(Self::WRITER_COUNT), symbol))
         };
-        let style = if is_printed { TextStyle::printed(random) } else { TextStyle::handwritten(random) };
-        (self.alphabet.code(symbols), Inscription::new(glyphs, style, random))
+        let style = if is_printed {
+            TextStyle::printed(random)
+        } else {
+            TextStyle::handwritten(random)
+        };
+        (
+            self.alphabet.code(symbols),
+            Inscription::new(glyphs, style, random),
+        )
     }
 
     fn handwritten_glyph(&self, writer: usize, symbol: usize) -> Arc<Glyph> {
@@ -195,28 +241,46 @@ impl Lettering {
         let write = || {
             let seed = mix_seeds(&[self.seed, writer as u64]);
             let mut random = Random::new("glyph", &[seed, symbol as u64]);
-            Arc::new(Glyph::from_strokes(&Handwriting::new(seed).write(symbols[symbol], &mut random)))
+            Arc::new(Glyph::from_strokes(
+                &Handwriting::new(seed).write(symbols[symbol], &mut random),
+            ))
         };
-        self.handwritten[writer * symbols.len() + symbol].get_or_init(write).clone()
+        self.handwritten[writer * symbols.len() + symbol]
+            .get_or_init(write)
+            .clone()
     }
 }
 
-/// Reads the fonts that have the whole alphabet, and fails if there is none. The `folder` may also be a single font.
+/// Reads the fonts that have the whole alphabet, and fails if there is none. The `folder` may also
+/// be a single font.
 fn read_fonts_below(folder: &Path, alphabet: &Alphabet) -> Result<Vec<FontGlyphs>> {
-    let mut paths = if folder.is_file() { vec![folder.to_owned()] } else { files::list_recursively(folder)? };
+    let mut paths = if folder.is_file() {
+        vec![folder.to_owned()]
+    } else {
+        files::list_recursively(folder)?
+    };
     paths.retain(|path| ["ttf", "otf"].contains(&files::extension(path).as_str()));
 
-    let fonts: Vec<Option<FontGlyphs>> =
-        paths.par_iter().map(|path| read_font(path, alphabet)).collect::<Result<_>>()?;
+    let fonts: Vec<Option<FontGlyphs>> = paths
+        .par_iter()
+        .map(|path| read_font(path, alphabet))
+        .collect::<Result<_>>()?;
     if fonts.iter().all(Option::is_none) {
-        return Err(Error::at(folder, format!("holds no TTF or OTF font with the symbols {alphabet}")));
+        return Err(Error::at(
+            folder,
+            format!("holds no TTF or OTF font with the symbols {alphabet}"),
+        ));
     }
     Ok(fonts.into_iter().flatten().collect())
 }
 
 /// Reads a font. Returns `None` if it lacks a symbol of the alphabet.
 fn read_font(path: &Path, alphabet: &Alphabet) -> Result<Option<FontGlyphs>> {
-    let font =
-        FontVec::try_from_vec(files::read(path)?).map_err(|_| Error::at(path, "is not a readable TTF or OTF font"))?;
-    Ok(alphabet.symbols().iter().map(|&symbol| Glyph::from_font(&font, symbol).map(Arc::new)).collect())
+    let font = FontVec::try_from_vec(files::read(path)?)
+        .map_err(|_| Error::at(path, "is not a readable TTF or OTF font"))?;
+    Ok(alphabet
+        .symbols()
+        .iter()
+        .map(|&symbol| Glyph::from_font(&font, symbol).map(Arc::new))
+        .collect())
 }

@@ -34,7 +34,9 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { scene: SceneOptions::new(4, 16, [4000, 2160]) }
+        Self {
+            scene: SceneOptions::new(4, 16, [4000, 2160]),
+        }
     }
 }
 

@@ -19,8 +19,17 @@ const BLACK: &str = "#000";
 /// The colour of the seams, the notches and the ruler.
 const GUIDE_COLOUR: &str = "#e0401c";
 /// The panels in the order in which they lie on the built-in cloth, from left to right.
-const PANEL_NAMES: [&str; 9] =
-    ["trunk", "right sole", "left sole", "right foot", "left foot", "right arm", "left arm", "right leg", "left leg"];
+const PANEL_NAMES: [&str; 9] = [
+    "trunk",
+    "right sole",
+    "left sole",
+    "right foot",
+    "left foot",
+    "right arm",
+    "left arm",
+    "right leg",
+    "left leg",
+];
 
 /// A drawing to print on cloth, and the layout of its codes.
 pub struct ClothPattern {
@@ -53,30 +62,53 @@ pub fn sheet([columns, rows]: [usize; 2], side: f64, alphabet: &Alphabet) -> Res
         )));
     }
     let cells_with_border = |border: i32| {
-        (-border..rows as i32 + border)
-            .flat_map(move |row| (-border..columns as i32 + border).map(move |column| [column, row]))
+        (-border..rows as i32 + border).flat_map(move |row| {
+            (-border..columns as i32 + border).map(move |column| [column, row])
+        })
     };
-    let codes: BTreeMap<GridCell, Code> = cells_with_border(0).filter(|&cell| is_white(cell)).zip(codes).collect();
+    let codes: BTreeMap<GridCell, Code> = cells_with_border(0)
+        .filter(|&cell| is_white(cell))
+        .zip(codes)
+        .collect();
 
     // The outer corners need squares on every side.
     let origin = PaperPoint::repeat(MARGIN + side);
     let size = PaperPoint::new(columns as f64, rows as f64) * side;
     let mut drawing = page_with_ruler(size + 2.0 * origin, side);
-    draw_checker(&mut drawing, &cells_with_border(1).collect(), &codes, origin, side);
+    draw_checker(
+        &mut drawing,
+        &cells_with_border(1).collect(),
+        &codes,
+        origin,
+        side,
+    );
 
     let (_, layout) = suit::build_layout(&codes)?;
-    Ok(ClothPattern { drawing, layout, square_side: side })
+    Ok(ClothPattern {
+        drawing,
+        layout,
+        square_side: side,
+    })
 }
 
-/// Returns the panels of a suit for someone of a `height`, on cloth of a `cloth_width`. Its squares have a `side`, or
-/// else are the smallest that there are enough codes for. All lengths are in metres.
-pub fn sewing_pattern(height: f64, cloth_width: f64, side: Option<f64>, alphabet: &Alphabet) -> Result<ClothPattern> {
+/// Returns the panels of a suit for someone of a `height`, on cloth of a `cloth_width`. Its squares
+/// have a `side`, or else are the smallest that there are enough codes for. All lengths are in
+/// metres.
+pub fn sewing_pattern(
+    height: f64,
+    cloth_width: f64,
+    side: Option<f64>,
+    alphabet: &Alphabet,
+) -> Result<ClothPattern> {
     let scale = height / mean_body_height();
     let (suit, side) = fully_coded_suit(scale, side, alphabet)?;
 
     let panels = cut_panels(side / scale, SEAM_ALLOWANCE / side);
-    let mut panels: Vec<SizedPanel> =
-        panels.into_iter().zip(PANEL_NAMES).map(|(panel, name)| SizedPanel::new(panel, name, side)).collect();
+    let mut panels: Vec<SizedPanel> = panels
+        .into_iter()
+        .zip(PANEL_NAMES)
+        .map(|(panel, name)| SizedPanel::new(panel, name, side))
+        .collect();
     panels.sort_by(|first, second| second.size.y.total_cmp(&first.size.y));
     let (positions, cloth_length) = pack_on_shelves(&panels, cloth_width)?;
 
@@ -84,7 +116,11 @@ pub fn sewing_pattern(height: f64, cloth_width: f64, side: Option<f64>, alphabet
     for (panel, position) in panels.iter().zip(positions) {
         draw_panel(&mut drawing, panel, position, &suit.codes, side);
     }
-    Ok(ClothPattern { drawing, layout: suit.layout, square_side: side })
+    Ok(ClothPattern {
+        drawing,
+        layout: suit.layout,
+        square_side: side,
+    })
 }
 
 fn mean_body_height() -> f64 {
@@ -94,7 +130,8 @@ fn mean_body_height() -> f64 {
     heights.clone().fold(f64::MIN, f64::max) - heights.fold(f64::MAX, f64::min)
 }
 
-/// Returns a suit with a code for every square, and the side of its squares on a body `scale` times the mean one.
+/// Returns a suit with a code for every square, and the side of its squares on a body `scale` times
+/// the mean one.
 fn fully_coded_suit(scale: f64, side: Option<f64>, alphabet: &Alphabet) -> Result<(Suit, f64)> {
     /// Sides are tried in steps of half a millimetre.
     const STEPS_PER_METRE: f64 = 2e3;
@@ -102,7 +139,9 @@ fn fully_coded_suit(scale: f64, side: Option<f64>, alphabet: &Alphabet) -> Resul
     let estimate = suit::SQUARE_SIDE * scale * (600.0 / codes.len().max(1) as f64).sqrt();
     let candidates = match side {
         Some(side) => vec![side],
-        None => (0..20).map(|step| (estimate * STEPS_PER_METRE + f64::from(step)).floor() / STEPS_PER_METRE).collect(),
+        None => (0..20)
+            .map(|step| (estimate * STEPS_PER_METRE + f64::from(step)).floor() / STEPS_PER_METRE)
+            .collect(),
     };
 
     for side in candidates {
@@ -113,8 +152,11 @@ fn fully_coded_suit(scale: f64, side: Option<f64>, alphabet: &Alphabet) -> Resul
             return Ok((suit, side));
         }
     }
-    Err(Error::new(format!("the {} codes of the alphabet {alphabet} do not suffice for such squares", codes.len()))
-        .with_help("leave out `--square` for the smallest that they do, or give more symbols"))
+    Err(Error::new(format!(
+        "the {} codes of the alphabet {alphabet} do not suffice for such squares",
+        codes.len()
+    ))
+    .with_help("leave out `--square` for the smallest that they do, or give more symbols"))
 }
 
 /// A piece of a panel's outline.
@@ -138,17 +180,23 @@ impl Panel {
         let offsets = [-allowance, 0.0, allowance];
         for u in 0..=STEPS {
             for v in 0..=STEPS - u {
-                let sample = a + ((b - a) * f64::from(u) + (c - a) * f64::from(v)) / f64::from(STEPS);
+                let sample =
+                    a + ((b - a) * f64::from(u) + (c - a) * f64::from(v)) / f64::from(STEPS);
                 for dx in offsets {
-                    self.cells
-                        .extend(offsets.map(|dy| [(sample.x + dx).floor() as i32, (sample.y + dy).floor() as i32]));
+                    self.cells.extend(offsets.map(|dy| {
+                        [
+                            (sample.x + dx).floor() as i32,
+                            (sample.y + dy).floor() as i32,
+                        ]
+                    }));
                 }
             }
         }
     }
 }
 
-/// Returns the panels of tights whose squares are `side` metres on the mean body, with `allowance` squares to spare.
+/// Returns the panels of tights whose squares are `side` metres on the mean body, with `allowance`
+/// squares to spare.
 fn cut_panels(side: f64, allowance: f64) -> Vec<Panel> {
     /// One in so many edges of a seam is numbered.
     const EDGES_PER_NOTCH: usize = 5;
@@ -157,12 +205,21 @@ fn cut_panels(side: f64, allowance: f64) -> Vec<Panel> {
 
     // Each edge is given as its vertices on the body, and its ends on the cloth.
     let edges_of = |triangle: usize| {
-        [[0, 1], [1, 2], [2, 0]]
-            .map(|corners| (corners.map(|i| tights[triangle][i]), corners.map(|i| flat[triangle][i])))
+        [[0, 1], [1, 2], [2, 0]].map(|corners| {
+            (
+                corners.map(|i| tights[triangle][i]),
+                corners.map(|i| flat[triangle][i]),
+            )
+        })
     };
     let flat_edges: BTreeMap<[usize; 2], FlatEdge> = (0..flat.len()).flat_map(edges_of).collect();
 
-    let left_of = |triangle: usize| flat[triangle].iter().map(|corner| corner.x).fold(f64::MAX, f64::min);
+    let left_of = |triangle: usize| {
+        flat[triangle]
+            .iter()
+            .map(|corner| corner.x)
+            .fold(f64::MAX, f64::min)
+    };
     let mut left_to_right: Vec<usize> = (0..flat.len()).collect();
     left_to_right.sort_by(|&first, &second| left_of(first).total_cmp(&left_of(second)));
 
@@ -174,8 +231,13 @@ fn cut_panels(side: f64, allowance: f64) -> Vec<Panel> {
         if left_of(triangle) > rightmost + 1.0 {
             panels.push(Panel::default());
         }
-        rightmost = flat[triangle].iter().map(|corner| corner.x).fold(rightmost, f64::max);
-        let Some(panel) = panels.last_mut() else { continue };
+        rightmost = flat[triangle]
+            .iter()
+            .map(|corner| corner.x)
+            .fold(rightmost, f64::max);
+        let Some(panel) = panels.last_mut() else {
+            continue;
+        };
         panel.cover(flat[triangle], allowance);
 
         for ([from, to], ends) in edges_of(triangle) {
@@ -187,7 +249,11 @@ fn cut_panels(side: f64, allowance: f64) -> Vec<Panel> {
             let mut notch = None;
             if opposite.is_some() && from.min(to) % EDGES_PER_NOTCH == 0 {
                 let next_number = notches.len() + 1;
-                notch = Some(*notches.entry([from.min(to), from.max(to)]).or_insert(next_number));
+                notch = Some(
+                    *notches
+                        .entry([from.min(to), from.max(to)])
+                        .or_insert(next_number),
+                );
             }
             panel.seams.push(SeamEdge { ends, notch });
         }
@@ -206,14 +272,24 @@ struct SizedPanel {
 impl SizedPanel {
     fn new(panel: Panel, name: &'static str, side: f64) -> Self {
         let corners = panel.cells.iter().map(|&cell| top_left_of(cell));
-        let min = corners.clone().reduce(|min, corner| min.zip_map(&corner, f64::min)).unwrap_or_default();
-        let max = corners.reduce(|max, corner| max.zip_map(&corner, f64::max)).unwrap_or_default();
-        Self { panel, name, top_left: min * side, size: (max - min).add_scalar(1.0) * side }
+        let min = corners
+            .clone()
+            .reduce(|min, corner| min.zip_map(&corner, f64::min))
+            .unwrap_or_default();
+        let max = corners
+            .reduce(|max, corner| max.zip_map(&corner, f64::max))
+            .unwrap_or_default();
+        Self {
+            panel,
+            name,
+            top_left: min * side,
+            size: (max - min).add_scalar(1.0) * side,
+        }
     }
 }
 
-/// Puts each panel in the first row that has room for it. The panels must be sorted with the tallest first.
-/// Returns their top left corners, and the length of cloth that they take.
+/// Puts each panel in the first row that has room for it. The panels must be sorted with the
+/// tallest first. Returns their top left corners, and the length of cloth that they take.
 fn pack_on_shelves(panels: &[SizedPanel], cloth_width: f64) -> Result<(Vec<PaperPoint>, f64)> {
     // The next free position on each shelf.
     let mut shelves: Vec<PaperPoint> = Vec::new();
@@ -222,9 +298,15 @@ fn pack_on_shelves(panels: &[SizedPanel], cloth_width: f64) -> Result<(Vec<Paper
     for SizedPanel { name, size, .. } in panels {
         let needed_width = size.x + 2.0 * MARGIN;
         if needed_width > cloth_width {
-            return Err(Error::new(format!("the {name} needs cloth {:.0} mm wide", 1000.0 * needed_width)));
+            return Err(Error::new(format!(
+                "the {name} needs cloth {:.0} mm wide",
+                1000.0 * needed_width
+            )));
         }
-        let shelf = shelves.iter().position(|free| free.x + size.x + MARGIN <= cloth_width).unwrap_or(shelves.len());
+        let shelf = shelves
+            .iter()
+            .position(|free| free.x + size.x + MARGIN <= cloth_width)
+            .unwrap_or(shelves.len());
         if shelf == shelves.len() {
             shelves.push(PaperPoint::new(MARGIN, cloth_length));
             cloth_length += size.y + MARGIN;
@@ -243,9 +325,20 @@ fn draw_panel(
     codes: &BTreeMap<GridCell, Code>,
     side: f64,
 ) {
-    let SizedPanel { panel, name, top_left, .. } = sized;
+    let SizedPanel {
+        panel,
+        name,
+        top_left,
+        ..
+    } = sized;
     let on_page = |in_squares: PaperPoint| position - top_left + in_squares * side;
-    draw_checker(drawing, &panel.cells, codes, on_page(PaperPoint::zeros()), side);
+    draw_checker(
+        drawing,
+        &panel.cells,
+        codes,
+        on_page(PaperPoint::zeros()),
+        side,
+    );
     drawing.add_caption(position - PaperPoint::y() * 0.003, 0.01, name);
     drawing.stroke_polylines(
         "seam",
@@ -257,9 +350,17 @@ fn draw_panel(
     for seam in &panel.seams {
         let Some(notch) = seam.notch else { continue };
         let [from, to] = seam.ends;
-        let outward = PaperPoint::new(from.y - to.y, to.x - from.x).normalize() * 0.55 * SEAM_ALLOWANCE;
+        let outward =
+            PaperPoint::new(from.y - to.y, to.x - from.x).normalize() * 0.55 * SEAM_ALLOWANCE;
         let centre = on_page(0.5 * (from + to)) + outward;
-        draw_text(drawing, "notch", GUIDE_COLOUR, &notch.to_string(), centre, 0.5 * SEAM_ALLOWANCE);
+        draw_text(
+            drawing,
+            "notch",
+            GUIDE_COLOUR,
+            &notch.to_string(),
+            centre,
+            0.5 * SEAM_ALLOWANCE,
+        );
     }
 }
 
@@ -268,7 +369,11 @@ fn page_with_ruler(size: PaperPoint, side: f64) -> SvgDrawing {
     let mut drawing = SvgDrawing::new(size);
     let start = PaperPoint::new(MARGIN, 0.4 * MARGIN);
     drawing.fill_rectangles(GUIDE_COLOUR, [[start, start + PaperPoint::new(0.1, 0.002)]]);
-    drawing.add_caption(start - PaperPoint::y() * 0.002, 0.005, &format!("100 mm; squares of {:.1} mm", 1000.0 * side));
+    drawing.add_caption(
+        start - PaperPoint::y() * 0.002,
+        0.005,
+        &format!("100 mm; squares of {:.1} mm", 1000.0 * side),
+    );
     drawing
 }
 
@@ -284,21 +389,49 @@ fn draw_checker(
     origin: PaperPoint,
     side: f64,
 ) {
-    let on_diagonal = |cell: GridCell, fraction: f64| origin + top_left_of(cell).add_scalar(fraction) * side;
+    let on_diagonal =
+        |cell: GridCell, fraction: f64| origin + top_left_of(cell).add_scalar(fraction) * side;
     let black_cells = cells.iter().copied().filter(|&cell| !is_white(cell));
-    drawing.fill_rectangles(BLACK, black_cells.map(|cell| [on_diagonal(cell, 0.0), on_diagonal(cell, 1.0)]));
+    drawing.fill_rectangles(
+        BLACK,
+        black_cells.map(|cell| [on_diagonal(cell, 0.0), on_diagonal(cell, 1.0)]),
+    );
 
     for &cell in cells {
         if let Some(code) = codes.get(&cell) {
-            draw_text(drawing, &format!("code {code}"), BLACK, &code.to_string(), on_diagonal(cell, 0.5), 0.54 * side);
+            draw_text(
+                drawing,
+                &format!("code {code}"),
+                BLACK,
+                &code.to_string(),
+                on_diagonal(cell, 0.5),
+                0.54 * side,
+            );
         }
     }
 }
 
 /// Draws text as pen strokes, in a path of an SVG `class`.
-fn draw_text(drawing: &mut SvgDrawing, class: &str, colour: &'static str, text: &str, centre: PaperPoint, height: f64) {
-    let on_page = |stroke: Vec<PaperPoint>| stroke.into_iter().map(|knot| centre + knot * height).collect();
-    drawing.stroke_polylines(class, colour, 0.15 * height, text_strokes(text).into_iter().map(on_page));
+fn draw_text(
+    drawing: &mut SvgDrawing,
+    class: &str,
+    colour: &'static str,
+    text: &str,
+    centre: PaperPoint,
+    height: f64,
+) {
+    let on_page = |stroke: Vec<PaperPoint>| {
+        stroke
+            .into_iter()
+            .map(|knot| centre + knot * height)
+            .collect()
+    };
+    drawing.stroke_polylines(
+        class,
+        colour,
+        0.15 * height,
+        text_strokes(text).into_iter().map(on_page),
+    );
 }
 
 /// Returns the strokes of a text that is one unit high and centred on the origin.
@@ -309,7 +442,12 @@ fn text_strokes(text: &str) -> Vec<Vec<PaperPoint>> {
     let mut left = 0.0;
     for (symbol_width, symbol_strokes) in text.chars().map(printed_strokes) {
         for stroke in symbol_strokes {
-            strokes.push(stroke.iter().map(|knot| knot.cast() + PaperPoint::x() * left).collect());
+            strokes.push(
+                stroke
+                    .iter()
+                    .map(|knot| knot.cast() + PaperPoint::x() * left)
+                    .collect(),
+            );
         }
         left += f64::from(symbol_width) + GAP;
     }

@@ -1,4 +1,5 @@
-//! The synthetic scene of the suit method: renders an actor in the suit, and writes the capture folder with its truth.
+//! The synthetic scene of the suit method: renders an actor in the suit, and writes the capture
+//! folder with its truth.
 
 use std::path::{Path, PathBuf};
 
@@ -46,40 +47,71 @@ impl SuitScene {
         let stream = |purpose| Random::new(purpose, &[options.seed]);
         let actor = SuitedActor::random(options.font.as_deref(), &mut stream("actor"))?;
         let seconds = options.frames as f64 / options.rate;
-        let clip = MotionClip::new(options.motion.as_deref(), &actor.body.skeleton, seconds, options.seed)?;
-        let cameras = camera_ring::ring_of_cameras(options.cameras, options.size, &mut stream("cameras"));
+        let clip = MotionClip::new(
+            options.motion.as_deref(),
+            &actor.body.skeleton,
+            seconds,
+            options.seed,
+        )?;
+        let cameras =
+            camera_ring::ring_of_cameras(options.cameras, options.size, &mut stream("cameras"));
         let lighting = Lighting::random(&mut stream("lighting"));
-        Ok(Self { options, actor, clip, lighting, cameras })
+        Ok(Self {
+            options,
+            actor,
+            clip,
+            lighting,
+            cameras,
+        })
     }
 
-    /// Writes the capture folder. Each image is a step of the `stage`, even if points stand in for it.
+    /// Writes the capture folder. Each image is a step of the `stage`, even if points stand in for
+    /// it.
     pub fn write(&self, folder: &Path, stage: &Stage) -> Result<()> {
         remove_earlier_scene(folder)?;
 
         let mut random = Random::new("calibration", &[self.options.seed]);
-        let calibrated =
-            self.cameras.iter().map(|camera| camera_ring::with_calibration_error(camera, &mut random)).collect();
+        let calibrated = self
+            .cameras
+            .iter()
+            .map(|camera| camera_ring::with_calibration_error(camera, &mut random))
+            .collect();
         camera_ring::write_cameras(folder, calibrated, self.options.rate)?;
-        files::write(&folder.join("layout.json"), layout_to_json(&self.actor.suit.layout))?;
+        files::write(
+            &folder.join("layout.json"),
+            layout_to_json(&self.actor.suit.layout),
+        )?;
         self.write_points(folder, stage)?;
         if self.options.points_only {
             return Ok(());
         }
 
-        // Cameras are rendered in groups, since a thread that waits for rows would start on yet another camera.
+        // Cameras are rendered in groups, since a thread that waits for rows would start on yet
+        // another camera.
         let cameras: Vec<(u64, &Camera)> = (0..).zip(&self.cameras).collect();
         for group in cameras.chunks(2 * rayon::current_num_threads().min(4)) {
-            group.par_iter().try_for_each(|&(index, camera)| self.render(index, camera, folder, stage))?;
+            group
+                .par_iter()
+                .try_for_each(|&(index, camera)| self.render(index, camera, folder, stage))?;
         }
         Ok(())
     }
 
     fn body_at(&self, frame: usize) -> PosedPoints {
-        self.actor.body.deform(|seconds| self.clip.pose_at(seconds), frame as f64 / self.options.rate)
+        self.actor.body.deform(
+            |seconds| self.clip.pose_at(seconds),
+            frame as f64 / self.options.rate,
+        )
     }
 
     /// Writes all the images of one camera, with their annotations.
-    fn render(&self, camera_index: u64, camera: &Camera, folder: &Path, stage: &Stage) -> Result<()> {
+    fn render(
+        &self,
+        camera_index: u64,
+        camera: &Camera,
+        folder: &Path,
+        stage: &Stage,
+    ) -> Result<()> {
         let mut random = Random::new("film", &[self.options.seed, camera_index]);
         let size @ [width, height] = self.options.size;
         let shape_sizes = 0.01 * height as f32..0.5 * height as f32;
@@ -91,11 +123,20 @@ impl SuitScene {
             let dressed = self.actor.dress(self.body_at(frame));
             let view = MeshView::new(camera, size, &dressed.mesh);
             let mut radiance = background.clone();
-            view.paint(&mut radiance, |hit| self.actor.brightness(&dressed, &self.lighting, hit));
+            view.paint(&mut radiance, |hit| {
+                self.actor.brightness(&dressed, &self.lighting, hit)
+            });
 
             let [image_path, annotation_path] = frame_paths(folder, &camera.name, frame);
-            write_gray_jpeg(&image_path, &sensor.record(&radiance, &mut random), jpeg_quality)?;
-            write_annotation(&annotation_path, &self.actor.annotate(&dressed, &view, &camera.centre()))?;
+            write_gray_jpeg(
+                &image_path,
+                &sensor.record(&radiance, &mut random),
+                jpeg_quality,
+            )?;
+            write_annotation(
+                &annotation_path,
+                &self.actor.annotate(&dressed, &view, &camera.centre()),
+            )?;
             stage.advance()?;
         }
         Ok(())
@@ -104,25 +145,41 @@ impl SuitScene {
     /// Writes the truth, and the measured points if they stand in for images.
     fn write_points(&self, folder: &Path, stage: &Stage) -> Result<()> {
         const FRAMES_PER_BATCH: usize = 32;
-        let SceneOptions { frames, rate, points_only, .. } = self.options;
+        let SceneOptions {
+            frames,
+            rate,
+            points_only,
+            ..
+        } = self.options;
         let layout = &self.actor.suit.layout;
         let truth = folder.join("truth");
 
-        let create =
-            |path: PathBuf, labels: Vec<String>| C3dWriter::create(&path, TrackHeader::new(labels, rate, frames));
+        let create = |path: PathBuf, labels: Vec<String>| {
+            C3dWriter::create(&path, TrackHeader::new(labels, rate, frames))
+        };
         let mut corner_writer = create(truth.join(take::POINTS), layout.corner_names())?;
-        let mut keypoint_writer = create(truth.join("keypoints.c3d"), Body::built_in().keypoint_names.clone())?;
-        let mut measured_writer =
-            if points_only { Some(create(folder.join(take::POINTS), layout.corner_names())?) } else { None };
+        let mut keypoint_writer = create(
+            truth.join("keypoints.c3d"),
+            Body::built_in().keypoint_names.clone(),
+        )?;
+        let mut measured_writer = if points_only {
+            Some(create(folder.join(take::POINTS), layout.corner_names())?)
+        } else {
+            None
+        };
 
         for start in (0..frames).step_by(FRAMES_PER_BATCH) {
             let end = frames.min(start + FRAMES_PER_BATCH);
-            let batch: Vec<FramePoints> =
-                (start..end).into_par_iter().map(|frame| self.frame_points(frame, stage)).collect::<Result<_>>()?;
+            let batch: Vec<FramePoints> = (start..end)
+                .into_par_iter()
+                .map(|frame| self.frame_points(frame, stage))
+                .collect::<Result<_>>()?;
             for points in batch {
                 corner_writer.push(&points.true_corners)?;
                 keypoint_writer.push(&points.true_keypoints)?;
-                if let (Some(writer), Some(corners)) = (&mut measured_writer, &points.measured_corners) {
+                if let (Some(writer), Some(corners)) =
+                    (&mut measured_writer, &points.measured_corners)
+                {
                     writer.push(corners)?;
                 }
             }
@@ -134,7 +191,12 @@ impl SuitScene {
             writer.finish()?;
         }
         let poses = self.clip.poses(frames, rate);
-        finish_truth(&truth, &self.actor.body.skeleton, poses, &account(Method::Suit, &self.options)?)
+        finish_truth(
+            &truth,
+            &self.actor.body.skeleton,
+            poses,
+            &account(Method::Suit, &self.options)?,
+        )
     }
 
     fn frame_points(&self, frame: usize, stage: &Stage) -> Result<FramePoints> {
@@ -148,7 +210,13 @@ impl SuitScene {
         if self.options.points_only {
             stage.advance_by(self.cameras.len())?;
             let mut random = Random::new("points", &[self.options.seed, frame as u64]);
-            measured_corners = Some(measure_corners(&corners, &occluder, &suit.layout, &self.cameras, &mut random));
+            measured_corners = Some(measure_corners(
+                &corners,
+                &occluder,
+                &suit.layout,
+                &self.cameras,
+                &mut random,
+            ));
         }
         Ok(FramePoints {
             true_corners: corners.into_iter().map(Some).collect(),

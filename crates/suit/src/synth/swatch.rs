@@ -30,21 +30,29 @@ pub struct Swatch {
 }
 
 impl Swatch {
-    /// Marks as unclear the corners that are too near the border to be found, and drops those far beyond it.
+    /// Marks as unclear the corners that are too near the border to be found, and drops those far
+    /// beyond it.
     pub fn with_border_corners_unclear(mut self) -> Self {
         const BORDER_PX: f64 = 4.0;
         let last_pixel = (self.image.width() - 1) as f64;
         let is_inside = |corner: &Pixel, margin: f64| {
-            corner.iter().all(|coordinate| (margin..last_pixel - margin).contains(coordinate))
+            corner
+                .iter()
+                .all(|coordinate| (margin..last_pixel - margin).contains(coordinate))
         };
-        let Annotation { corners, unclear_corners, .. } = &mut self.annotation;
+        let Annotation {
+            corners,
+            unclear_corners,
+            ..
+        } = &mut self.annotation;
         unclear_corners.extend(corners.extract_if(.., |corner| !is_inside(corner, BORDER_PX)));
         unclear_corners.retain(|corner| is_inside(corner, -BORDER_PX));
         self
     }
 }
 
-/// The line along which another panel is sewn on, which breaks the pattern. Its lengths are in squares.
+/// The line along which another panel is sewn on, which breaks the pattern. Its lengths are in
+/// squares.
 struct Seam {
     normal: Vector2<f32>,
     /// From the middle of the central square.
@@ -56,7 +64,8 @@ struct Seam {
 }
 
 impl Seam {
-    /// Draws a seam that passes at least `min_distance` squares from the middle of the central square.
+    /// Draws a seam that passes at least `min_distance` squares from the middle of the central
+    /// square.
     fn random(min_distance: f32, dyes: &Dyes, random: &mut Random) -> Self {
         let angle = FRAC_PI_2 * random.index(4) as f32 + random.normal(0.3);
         let normal = Vector2::new(angle.cos(), angle.sin());
@@ -65,7 +74,11 @@ impl Seam {
             distance: min_distance * normal.abs().sum() + random.uniform(0.0..0.8),
             pattern_offset: Vector2::new(random.uniform(8.0..10.0), random.uniform(8.0..10.0)),
             thread_half_width: random.uniform(-0.05..0.1).max(0.0),
-            thread_reflectance: if random.chance(0.7) { dyes.black } else { random.uniform(0.2..1.0) },
+            thread_reflectance: if random.chance(0.7) {
+                dyes.black
+            } else {
+                random.uniform(0.2..1.0)
+            },
         }
     }
 
@@ -103,7 +116,9 @@ impl LimbCloth {
     fn inscription_in(&self, cell: GridCell) -> Option<&Inscription> {
         match cell {
             [0, 0] => self.inscriptions.first(),
-            [column, row] => self.inscriptions.get(1 + (column + 2 * row).rem_euclid(5) as usize % 4),
+            [column, row] => self
+                .inscriptions
+                .get(1 + (column + 2 * row).rem_euclid(5) as usize % 4),
         }
     }
 
@@ -115,9 +130,14 @@ impl LimbCloth {
     }
 
     fn reflectance(&self, position: Vector2<f32>, footprint: Matrix2<f32>) -> f32 {
-        let pattern_at = |position| self.dyes.reflectance(position, footprint, |cell| self.inscription_in(cell));
+        let pattern_at = |position| {
+            self.dyes
+                .reflectance(position, footprint, |cell| self.inscription_in(cell))
+        };
         let near_panel = pattern_at(position);
-        let Some(seam) = &self.seam else { return near_panel };
+        let Some(seam) = &self.seam else {
+            return near_panel;
+        };
 
         let distance = seam.signed_distance(position);
         let pixel_width = seam.pixel_width(footprint).max(1e-3);
@@ -138,8 +158,11 @@ impl LimbCloth {
         // One more column and row give every pixel the neighbours for its footprint.
         let [width, height] = image.size();
         let stride = width + 1;
-        let pixel_at = |index: usize| Vector2::new((index % stride) as f32, (index / stride) as f32);
-        let points: Vec<_> = (0..stride * (height + 1)).map(|index| self.drape.at(pixel_at(index))).collect();
+        let pixel_at =
+            |index: usize| Vector2::new((index % stride) as f32, (index / stride) as f32);
+        let points: Vec<_> = (0..stride * (height + 1))
+            .map(|index| self.drape.at(pixel_at(index)))
+            .collect();
 
         let mut guesses = CornerGuesses::new();
         for (y, row) in image.pixels_mut().chunks_mut(width).enumerate() {
@@ -149,26 +172,38 @@ impl LimbCloth {
                 if point.outline_distance < -0.5 {
                     continue;
                 }
-                let steps = [1, stride].map(|offset| points[index + offset].position - point.position);
+                let steps =
+                    [1, stride].map(|offset| points[index + offset].position - point.position);
                 let footprint = Matrix2::from_columns(&steps);
-                let cloth_level = brightness * point.shading * self.reflectance(point.position, footprint);
+                let cloth_level =
+                    brightness * point.shading * self.reflectance(point.position, footprint);
                 let coverage = (point.outline_distance + 0.5).min(1.0);
                 *level += (cloth_level - *level) * coverage;
 
-                let is_past_seam = self.seam.as_ref().is_some_and(|seam| seam.signed_distance(point.position) > 0.0);
+                let is_past_seam = self
+                    .seam
+                    .as_ref()
+                    .is_some_and(|seam| seam.signed_distance(point.position) > 0.0);
                 let position = point.position + self.pattern_offset(is_past_seam);
-                // The offset makes truncation round to the nearest integer, for negative coordinates too.
+                // The offset makes truncation round to the nearest integer, for negative
+                // coordinates too.
                 let corner = position.map(|coordinate| (coordinate + 1024.5) as i32 - 1024);
                 if (position - corner.cast::<f32>()).amax() < footprint.amax() {
-                    guesses.insert(PanelCorner { is_past_seam, corner: corner.into() }, pixel_at(index));
+                    guesses.insert(
+                        PanelCorner {
+                            is_past_seam,
+                            corner: corner.into(),
+                        },
+                        pixel_at(index),
+                    );
                 }
             }
         }
         guesses
     }
 
-    /// Adds the visible corners to an annotation. `occluder_distance` gives the distance from a pixel to whatever
-    /// lies in front, and `blur` is the sensor's. Both are in pixels.
+    /// Adds the visible corners to an annotation. `occluder_distance` gives the distance from a
+    /// pixel to whatever lies in front, and `blur` is the sensor's. Both are in pixels.
     fn annotate(
         &self,
         guesses: CornerGuesses,
@@ -176,16 +211,31 @@ impl LimbCloth {
         blur: f32,
         annotation: &mut Annotation,
     ) {
-        for (PanelCorner { is_past_seam, corner }, guess) in guesses {
+        for (
+            PanelCorner {
+                is_past_seam,
+                corner,
+            },
+            guess,
+        ) in guesses
+        {
             let position = Vector2::from(corner).cast::<f32>() - self.pattern_offset(is_past_seam);
-            let Some(pixel) = self.drape.locate(position, guess) else { continue };
+            let Some(pixel) = self.drape.locate(position, guess) else {
+                continue;
+            };
             let footprint = self.drape.footprint(pixel);
 
             let seam_distance = self.seam.as_ref().map_or(f32::MAX, |seam| {
                 let side = if is_past_seam { 1.0 } else { -1.0 };
-                (seam.signed_distance(position) * side - seam.thread_half_width) / seam.pixel_width(footprint)
+                (seam.signed_distance(position) * side - seam.thread_half_width)
+                    / seam.pixel_width(footprint)
             });
-            let clearance = self.drape.at(pixel).outline_distance.min(seam_distance).min(occluder_distance(pixel));
+            let clearance = self
+                .drape
+                .at(pixel)
+                .outline_distance
+                .min(seam_distance)
+                .min(occluder_distance(pixel));
             let [x_gradient, y_gradient] = [0, 1].map(|axis| footprint.row(axis).norm());
             let square_width = 1.0 / x_gradient.max(y_gradient);
             let corner_sine = footprint.determinant().abs() / (x_gradient * y_gradient);
@@ -214,7 +264,11 @@ struct LegibleDrape {
 impl LegibleDrape {
     fn random(random: &mut Random) -> Self {
         loop {
-            let side = if random.chance(0.95) { random.log_uniform(11.5..38.0) } else { random.uniform(38.0..70.0) };
+            let side = if random.chance(0.95) {
+                random.log_uniform(11.5..38.0)
+            } else {
+                random.uniform(38.0..70.0)
+            };
             let centre = Vector2::from_fn(|_, _| side + 3.0 + random.symmetric(0.5));
             let drape = Drape::random(centre, side, (7.5 / side).max(0.33), random);
 
@@ -238,20 +292,43 @@ pub struct SwatchGenerator {
 }
 
 impl SwatchGenerator {
-    /// Draws the cloth for a drape, and returns it with the code of the central square. A seam, if there is one,
-    /// passes at least `min_seam_distance` squares from the middle of that square.
-    fn random_cloth(&self, drape: Drape, min_seam_distance: f32, random: &mut Random) -> (LimbCloth, Code) {
-        let (codes, inscriptions): (Vec<_>, _) =
-            (0..5).map(|_| self.lettering.random_code(self.font_fraction, random)).unzip();
+    /// Draws the cloth for a drape, and returns it with the code of the central square. A seam, if
+    /// there is one, passes at least `min_seam_distance` squares from the middle of that square.
+    fn random_cloth(
+        &self,
+        drape: Drape,
+        min_seam_distance: f32,
+        random: &mut Random,
+    ) -> (LimbCloth, Code) {
+        let (codes, inscriptions): (Vec<_>, _) = (0..5)
+            .map(|_| self.lettering.random_code(self.font_fraction, random))
+            .unzip();
         let dyes = Dyes::random(random);
-        let seam = if random.chance(0.25) { Some(Seam::random(min_seam_distance, &dyes, random)) } else { None };
-        (LimbCloth { drape, dyes, seam, inscriptions }, codes[0])
+        let seam = if random.chance(0.25) {
+            Some(Seam::random(min_seam_distance, &dyes, random))
+        } else {
+            None
+        };
+        (
+            LimbCloth {
+                drape,
+                dyes,
+                seam,
+                inscriptions,
+            },
+            codes[0],
+        )
     }
 
-    /// Draws several squares with outlines, seams, occlusions and clutter, and annotates their corners.
+    /// Draws several squares with outlines, seams, occlusions and clutter, and annotates their
+    /// corners.
     pub fn corner_swatch(&self, random: &mut Random) -> Swatch {
         const IMAGE_SIDE: usize = 72;
-        let side = if random.chance(0.85) { random.log_uniform(9.0..42.0) } else { random.uniform(42.0..110.0) };
+        let side = if random.chance(0.85) {
+            random.log_uniform(9.0..42.0)
+        } else {
+            random.uniform(42.0..110.0)
+        };
         let sensor = SensorModel::random((0.05 * side).clamp(0.8, 2.6), random);
         let mut image = clutter::background([IMAGE_SIDE; 2], random.index(9), 5.0..120.0, random);
 
@@ -280,18 +357,30 @@ impl SwatchGenerator {
         let mut limbs_in_front: Vec<LimbCloth> = Vec::new();
         for (limb, guesses) in limbs.into_iter().rev() {
             let occluder_distance = |pixel: Vector2<f32>| {
-                let to_limbs = limbs_in_front.iter().map(|limb| -limb.drape.at(pixel).outline_distance);
-                let to_shape = occluder.as_ref().map(|shape| shape.signed_distance(pixel.x, pixel.y));
+                let to_limbs = limbs_in_front
+                    .iter()
+                    .map(|limb| -limb.drape.at(pixel).outline_distance);
+                let to_shape = occluder
+                    .as_ref()
+                    .map(|shape| shape.signed_distance(pixel.x, pixel.y));
                 to_limbs.chain(to_shape).fold(f32::MAX, f32::min)
             };
             limb.annotate(guesses, occluder_distance, sensor.blur, &mut annotation);
             limbs_in_front.push(limb);
         }
-        Swatch { image: sensor.record(&image, random), annotation }
+        Swatch {
+            image: sensor.record(&image, random),
+            annotation,
+        }
     }
 
-    /// Draws one square and its surroundings. If `is_illegible`, it is blank, half written or partly hidden.
-    pub fn square_swatch(&self, is_illegible: bool, random: &mut Random) -> (GrayImage, CodedSquare) {
+    /// Draws one square and its surroundings. If `is_illegible`, it is blank, half written or
+    /// partly hidden.
+    pub fn square_swatch(
+        &self,
+        is_illegible: bool,
+        random: &mut Random,
+    ) -> (GrayImage, CodedSquare) {
         let LegibleDrape { drape, side, quad } = LegibleDrape::random(random);
         let (mut limb, code) = self.random_cloth(drape, 0.58, random);
         let size = [2 * side as usize + 7; 2];
@@ -307,7 +396,13 @@ impl SwatchGenerator {
         }
 
         let sensor = SensorModel::random((0.062 * min_width(&quad) as f32).clamp(0.6, 3.0), random);
-        (sensor.record(&image, random), CodedSquare { corners: quad, code })
+        (
+            sensor.record(&image, random),
+            CodedSquare {
+                corners: quad,
+                code,
+            },
+        )
     }
 }
 
@@ -317,21 +412,32 @@ fn min_width(quad: &[Pixel; 4]) -> f64 {
     min(rectify::side_lengths(quad)) * min(rectify::corner_sines(quad))
 }
 
-/// Paints a shape that hides one of the quad's symbols if `hides_symbol`, and otherwise stays clear of the quad.
-fn paint_occluder(image: &mut GrayImage, quad: &[Pixel; 4], hides_symbol: bool, random: &mut Random) {
+/// Paints a shape that hides one of the quad's symbols if `hides_symbol`, and otherwise stays clear
+/// of the quad.
+fn paint_occluder(
+    image: &mut GrayImage,
+    quad: &[Pixel; 4],
+    hides_symbol: bool,
+    random: &mut Random,
+) {
     const MAX_ATTEMPTS: usize = 40;
     let side = rectify::mean_side(quad) as f32;
     for _ in 0..MAX_ATTEMPTS {
         let shape = ClutterShape::random(image.size(), 0.5 * side..2.0 * side, random);
         let distance_at = |u: f64, v: f64| {
-            let pixel = quad[0].lerp(&quad[1], u).lerp(&quad[3].lerp(&quad[2], u), v);
+            let pixel = quad[0]
+                .lerp(&quad[1], u)
+                .lerp(&quad[3].lerp(&quad[2], u), v);
             shape.signed_distance(pixel.x as f32, pixel.y as f32)
         };
         let is_suitable = if hides_symbol {
-            [0.3, 0.7].iter().any(|&u| distance_at(u, 0.5) < -0.17 * side)
+            [0.3, 0.7]
+                .iter()
+                .any(|&u| distance_at(u, 0.5) < -0.17 * side)
         } else {
             let grid = [0.0, 0.25, 0.5, 0.75, 1.0];
-            grid.iter().all(|&v| grid.iter().all(|&u| distance_at(u, v) > 0.1 * side))
+            grid.iter()
+                .all(|&v| grid.iter().all(|&u| distance_at(u, v) > 0.1 * side))
         };
         if is_suitable {
             shape.paint(image);

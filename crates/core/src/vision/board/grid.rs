@@ -1,4 +1,5 @@
-//! A checkered pattern, grown from one square by measuring each neighbouring corner where the others predict it.
+//! A checkered pattern, grown from one square by measuring each neighbouring corner where the
+//! others predict it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +14,8 @@ const MIN_RELATIVE_CONTRAST: f64 = 0.2;
 /// The cells of a square's corners, clockwise.
 const UNIT_SQUARE: [GridCell; 4] = [[0, 0], [1, 0], [1, 1], [0, 1]];
 
-/// The corners of a checkered pattern in an image. Its columns and rows run as x and y do, up to a rotation.
+/// The corners of a checkered pattern in an image. Its columns and rows run as x and y do, up to a
+/// rotation.
 pub struct CornerGrid {
     pub corners: BTreeMap<GridCell, Pixel>,
     /// The signed contrast of the corner `[0, 0]`.
@@ -26,11 +28,20 @@ pub fn board_position([column, row]: GridCell) -> Pixel {
 }
 
 impl CornerGrid {
-    /// Starts a grid from a square's corners, clockwise. Returns `None` unless all four are crossings.
-    /// Each is refined from the pattern within `radius` squares of it.
+    /// Starts a grid from a square's corners, clockwise. Returns `None` unless all four are
+    /// crossings. Each is refined from the pattern within `radius` squares of it.
     pub fn from_square(image: &GrayImage, square: [Pixel; 4], radius: f64) -> Option<Self> {
-        let mut grid = Self { corners: UNIT_SQUARE.into_iter().zip(square).collect(), contrast: 0.0 };
-        grid.contrast = crossing::refine(image, &grid.image_from_board([0, 0])?, Pixel::origin(), radius)?.contrast;
+        let mut grid = Self {
+            corners: UNIT_SQUARE.into_iter().zip(square).collect(),
+            contrast: 0.0,
+        };
+        grid.contrast = crossing::refine(
+            image,
+            &grid.image_from_board([0, 0])?,
+            Pixel::origin(),
+            radius,
+        )?
+        .contrast;
 
         let mut refined = BTreeMap::new();
         for &cell in grid.corners.keys() {
@@ -40,10 +51,17 @@ impl CornerGrid {
         Some(grid)
     }
 
-    /// Adds neighbouring corners until no more are found or there are `max_corners`, and then refines all again.
+    /// Adds neighbouring corners until no more are found or there are `max_corners`, and then
+    /// refines all again.
     pub fn grow(&mut self, image: &GrayImage, radius: f64, max_corners: usize) {
-        let adjacent =
-            |&[column, row]: &GridCell| [[column + 1, row], [column - 1, row], [column, row + 1], [column, row - 1]];
+        let adjacent = |&[column, row]: &GridCell| {
+            [
+                [column + 1, row],
+                [column - 1, row],
+                [column, row + 1],
+                [column, row - 1],
+            ]
+        };
         // A cell is tried again once it has more corners about it.
         let mut attempts = BTreeSet::new();
         while self.corners.len() < max_corners {
@@ -53,7 +71,8 @@ impl CornerGrid {
                 if self.corners.contains_key(&cell) {
                     continue;
                 }
-                let is_new_attempt = attempts.insert((cell, self.correspondences_near(cell, 2).len()));
+                let is_new_attempt =
+                    attempts.insert((cell, self.correspondences_near(cell, 2).len()));
                 if is_new_attempt && let Some(pixel) = self.measure_corner(image, cell, radius) {
                     self.corners.insert(cell, pixel);
                 }
@@ -66,13 +85,22 @@ impl CornerGrid {
         self.corners = self
             .corners
             .iter()
-            .map(|(&cell, &pixel)| (cell, self.measure_corner(image, cell, radius).unwrap_or(pixel)))
+            .map(|(&cell, &pixel)| {
+                (
+                    cell,
+                    self.measure_corner(image, cell, radius).unwrap_or(pixel),
+                )
+            })
             .collect();
     }
 
     /// Returns the minimum and the maximum column and row of the grid after a rotation.
     pub fn bounds(&self, quarter_turns: usize) -> [GridCell; 2] {
-        let coordinates = |axis: usize| self.corners.keys().map(move |&cell| rotate_cell(cell, quarter_turns)[axis]);
+        let coordinates = |axis: usize| {
+            self.corners
+                .keys()
+                .map(move |&cell| rotate_cell(cell, quarter_turns)[axis])
+        };
         let min = [0, 1].map(|axis| coordinates(axis).min().unwrap_or(0));
         let max = [0, 1].map(|axis| coordinates(axis).max().unwrap_or(0));
         [min, max]
@@ -90,18 +118,32 @@ impl CornerGrid {
             return Homography::fit(&nearest);
         }
         let wider = self.correspondences_near(cell, 2);
-        if wider.len() >= 4 { Homography::fit(&wider) } else { None }
+        if wider.len() >= 4 {
+            Homography::fit(&wider)
+        } else {
+            None
+        }
     }
 
-    /// Returns the position on the board and in the image of each corner within `radius` cells of a cell.
+    /// Returns the position on the board and in the image of each corner within `radius` cells of a
+    /// cell.
     fn correspondences_near(&self, [column, row]: GridCell, radius: i32) -> Vec<(Pixel, Pixel)> {
-        let cells = (-radius..=radius).flat_map(|dy| (-radius..=radius).map(move |dx| [column + dx, row + dy]));
-        cells.filter_map(|cell| Some((board_position(cell), *self.corners.get(&cell)?))).collect()
+        let cells = (-radius..=radius)
+            .flat_map(|dy| (-radius..=radius).map(move |dx| [column + dx, row + dy]));
+        cells
+            .filter_map(|cell| Some((board_position(cell), *self.corners.get(&cell)?)))
+            .collect()
     }
 
-    /// Finds a cell's corner near where its neighbours predict it, if one with the expected colours is there.
+    /// Finds a cell's corner near where its neighbours predict it, if one with the expected colours
+    /// is there.
     fn measure_corner(&self, image: &GrayImage, cell: GridCell, radius: f64) -> Option<Pixel> {
-        let crossing = crossing::refine(image, &self.image_from_board(cell)?, board_position(cell), radius)?;
+        let crossing = crossing::refine(
+            image,
+            &self.image_from_board(cell)?,
+            board_position(cell),
+            radius,
+        )?;
         let has_expected_colours = (crossing.contrast < 0.0) == self.is_dark(cell);
         let has_contrast = crossing.contrast.abs() > MIN_RELATIVE_CONTRAST * self.contrast.abs();
         (has_expected_colours && has_contrast).then_some(crossing.pixel)

@@ -1,7 +1,8 @@
 //! Removes a projector's gamma from a phase, without a separate calibration.
 //!
-//! Over many periods every phase is equally common. Gamma crowds the phases three times a period, whatever the tone
-//! curves and the defocus, so the phase is mapped through its cumulative distribution (after Guo et al. 2004).
+//! Over many periods every phase is equally common. Gamma crowds the phases three times a period,
+//! whatever the tone curves and the defocus, so the phase is mapped through its cumulative
+//! distribution (after Guo et al. 2004).
 
 use std::f32::consts::TAU;
 
@@ -25,8 +26,9 @@ fn bin_of(phase: f32) -> usize {
     (((phase + 0.5) * BIN_COUNT as f32) as usize).min(BIN_COUNT - 1)
 }
 
-/// Corrects the `valid_pixels` of a phase, which must be in ascending order, and returns the gamma that was removed.
-/// Returns `None`, and changes nothing, if the phase spans too few periods to tell.
+/// Corrects the `valid_pixels` of a phase, which must be in ascending order, and returns the gamma
+/// that was removed. Returns `None`, and changes nothing, if the phase spans too few periods to
+/// tell.
 pub fn compensate(phase: &mut PhaseMap, valid_pixels: &[usize], modulation: &[f32]) -> Option<f64> {
     let histogram = weighted_histogram(phase, valid_pixels, modulation);
     if valid_pixels.len() < MIN_VALID_PIXELS {
@@ -34,14 +36,20 @@ pub fn compensate(phase: &mut PhaseMap, valid_pixels: &[usize], modulation: &[f3
     }
     let total: f32 = histogram.iter().sum();
     let fourier_coefficient = |harmonic: usize, wave: fn(f32) -> f32| {
-        (0..BIN_COUNT).map(|bin| histogram[bin] * wave(TAU * harmonic as f32 * bin_centre(bin))).sum::<f32>() / total
+        (0..BIN_COUNT)
+            .map(|bin| histogram[bin] * wave(TAU * harmonic as f32 * bin_centre(bin)))
+            .sum::<f32>()
+            / total
     };
-    if fourier_coefficient(1, f32::cos).hypot(fourier_coefficient(1, f32::sin)) > MAX_FIRST_HARMONIC {
+    if fourier_coefficient(1, f32::cos).hypot(fourier_coefficient(1, f32::sin)) > MAX_FIRST_HARMONIC
+    {
         return None;
     }
 
-    let coefficients: [f32; HARMONIC_COUNT] = std::array::from_fn(|i| fourier_coefficient(3 * (i + 1), f32::cos));
-    let corrections: [f32; BIN_COUNT] = std::array::from_fn(|bin| correction_at(bin_centre(bin), coefficients));
+    let coefficients: [f32; HARMONIC_COUNT] =
+        std::array::from_fn(|i| fourier_coefficient(3 * (i + 1), f32::cos));
+    let corrections: [f32; BIN_COUNT] =
+        std::array::from_fn(|bin| correction_at(bin_centre(bin), coefficients));
     for &pixel in valid_pixels {
         if let Some(phase) = &mut phase.values[pixel] {
             *phase = wrap_phase(*phase + corrections[bin_of(*phase)]);
@@ -52,7 +60,11 @@ pub fn compensate(phase: &mut PhaseMap, valid_pixels: &[usize], modulation: &[f3
 
 /// Counts the phases. Noise evens them out, so each pixel is weighted by the modulation.
 /// That is the modulation of the block about it, since that of a single pixel depends on its phase.
-fn weighted_histogram(phase: &PhaseMap, valid_pixels: &[usize], modulation: &[f32]) -> PhaseHistogram {
+fn weighted_histogram(
+    phase: &PhaseMap,
+    valid_pixels: &[usize],
+    modulation: &[f32],
+) -> PhaseHistogram {
     let [width, height] = phase.size;
     let block_side = (width.max(height) / 24).max(1);
     let mut histogram = [0.0; BIN_COUNT];
@@ -60,23 +72,30 @@ fn weighted_histogram(phase: &PhaseMap, valid_pixels: &[usize], modulation: &[f3
     for (band, band_modulation) in modulation.chunks(block_side * width).enumerate() {
         let block_weight = |left: usize| {
             let right = width.min(left + block_side);
-            band_modulation.chunks(width).flat_map(|row| &row[left..right]).sum::<f32>().powi(2)
+            band_modulation
+                .chunks(width)
+                .flat_map(|row| &row[left..right])
+                .sum::<f32>()
+                .powi(2)
         };
         let weights: Vec<f32> = (0..width).step_by(block_side).map(block_weight).collect();
 
         let band_end = (band + 1) * block_side * width;
-        let (in_band, later) = remaining.split_at(remaining.partition_point(|&pixel| pixel < band_end));
+        let (in_band, later) =
+            remaining.split_at(remaining.partition_point(|&pixel| pixel < band_end));
         remaining = later;
         for &pixel in in_band {
             if let Some(phase) = phase.values[pixel] {
-                histogram[bin_of(phase)] += weights[(pixel as u32 % width as u32 / block_side as u32) as usize];
+                histogram[bin_of(phase)] +=
+                    weights[(pixel as u32 % width as u32 / block_side as u32) as usize];
             }
         }
     }
     histogram
 }
 
-/// Returns how far the cumulative distribution with these cosine `coefficients` is from a uniform one at a phase.
+/// Returns how far the cumulative distribution with these cosine `coefficients` is from a uniform
+/// one at a phase.
 fn correction_at(phase: f32, coefficients: [f32; HARMONIC_COUNT]) -> f32 {
     let frequencies = (1..).map(|multiple| TAU * 3.0 * multiple as f32);
     frequencies
@@ -106,8 +125,11 @@ fn third_harmonic_of(gamma: f32) -> f32 {
 
     let cosine_at = |sample: usize| {
         let true_phase = sample as f32 / (3 * SAMPLE_COUNT) as f32;
-        let [first, second, third] =
-            [-1.0, 0.0, 1.0].map(|step| (0.5 + 0.5 * (TAU * (true_phase + step / 3.0)).cos()).max(0.0).powf(gamma));
+        let [first, second, third] = [-1.0, 0.0, 1.0].map(|step| {
+            (0.5 + 0.5 * (TAU * (true_phase + step / 3.0)).cos())
+                .max(0.0)
+                .powf(gamma)
+        });
         let measured_angle = (3f32.sqrt() * (first - third)).atan2(2.0 * second - first - third);
         (3.0 * measured_angle).cos()
     };

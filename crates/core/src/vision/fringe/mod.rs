@@ -1,4 +1,5 @@
-//! Decodes images of structured light to positions in the projector. Phases are measured in periods.
+//! Decodes images of structured light to positions in the projector. Phases are measured in
+//! periods.
 
 mod gamma;
 mod gray_code;

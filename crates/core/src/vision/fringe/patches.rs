@@ -1,4 +1,5 @@
-//! Segments a wrapped phase into small, smooth patches. A jump in depth that looks smooth then spoils one patch at most.
+//! Segments a wrapped phase into small, smooth patches. A jump in depth that looks smooth then
+//! spoils one patch at most.
 
 use super::{PhaseMap, wrap_phase};
 
@@ -35,9 +36,14 @@ struct Membership {
     phase: f32,
 }
 
-/// Segments a wrapped phase by flood filling. Pixels at which it is missing or rough belong to no patch.
+/// Segments a wrapped phase by flood filling. Pixels at which it is missing or rough belong to no
+/// patch.
 pub fn segment(phase: &PhaseMap) -> PhasePatches {
-    let mut segmenter = Segmenter { phase, qualities: quality_map(phase), memberships: vec![None; phase.values.len()] };
+    let mut segmenter = Segmenter {
+        phase,
+        qualities: quality_map(phase),
+        memberships: vec![None; phase.values.len()],
+    };
     let mut patches = Vec::new();
     let mut borders = Vec::new();
     for seed @ (pixel, _) in phase.samples() {
@@ -51,15 +57,22 @@ pub fn segment(phase: &PhaseMap) -> PhasePatches {
     PhasePatches { patches, borders }
 }
 
-/// Returns each pixel's quality from 0 to 1. It is 0 where the phase is missing or rough, and on the image's border.
+/// Returns each pixel's quality from 0 to 1. It is 0 where the phase is missing or rough, and on
+/// the image's border.
 fn quality_map(phase: &PhaseMap) -> Vec<f32> {
     let [width, height] = phase.size;
     let values = &phase.values;
     let mut qualities = vec![0.0; values.len()];
     for pixel in (1..height.saturating_sub(1)).flat_map(|y| y * width + 1..(y + 1) * width - 1) {
-        let Some(centre) = values[pixel] else { continue };
+        let Some(centre) = values[pixel] else {
+            continue;
+        };
         let curvature_along = |stride: usize| {
-            Some((wrap_phase(values[pixel + stride]? - centre) - wrap_phase(centre - values[pixel - stride]?)).abs())
+            Some(
+                (wrap_phase(values[pixel + stride]? - centre)
+                    - wrap_phase(centre - values[pixel - stride]?))
+                .abs(),
+            )
         };
         let curvature = match [curvature_along(1), curvature_along(width)] {
             [Some(horizontal), Some(vertical)] => horizontal.max(vertical),
@@ -78,15 +91,24 @@ struct Segmenter<'a> {
 }
 
 impl Segmenter<'_> {
-    /// Grows patch number `index` within the tile of its `seed`. Returns it, and its borders with earlier patches.
-    fn grow_patch(&mut self, index: usize, seed: PhaseSample) -> (Vec<PhaseSample>, Vec<PatchBorder>) {
+    /// Grows patch number `index` within the tile of its `seed`. Returns it, and its borders with
+    /// earlier patches.
+    fn grow_patch(
+        &mut self,
+        index: usize,
+        seed: PhaseSample,
+    ) -> (Vec<PhaseSample>, Vec<PatchBorder>) {
         let width = self.phase.size[0];
         let tile_of = |pixel: usize| {
-            [pixel as u32 % width as u32, pixel as u32 / width as u32].map(|coordinate| coordinate / TILE_SIDE_PX)
+            [pixel as u32 % width as u32, pixel as u32 / width as u32]
+                .map(|coordinate| coordinate / TILE_SIDE_PX)
         };
         let (seed_pixel, seed_phase) = seed;
         let tile = tile_of(seed_pixel);
-        self.memberships[seed_pixel] = Some(Membership { patch: index as u32, phase: seed_phase });
+        self.memberships[seed_pixel] = Some(Membership {
+            patch: index as u32,
+            phase: seed_phase,
+        });
 
         let mut patch = vec![seed];
         let mut borders = Vec::new();
@@ -95,10 +117,15 @@ impl Segmenter<'_> {
             visited += 1;
             // The image's border has no quality, so these lie within the image.
             for neighbour in [pixel - 1, pixel + 1, pixel - width, pixel + width] {
-                let Some(continued) = self.continue_phase(phase, neighbour) else { continue };
+                let Some(continued) = self.continue_phase(phase, neighbour) else {
+                    continue;
+                };
                 match self.memberships[neighbour] {
                     None if tile_of(neighbour) == tile => {
-                        self.memberships[neighbour] = Some(Membership { patch: index as u32, phase: continued });
+                        self.memberships[neighbour] = Some(Membership {
+                            patch: index as u32,
+                            phase: continued,
+                        });
                         patch.push((neighbour, continued));
                     }
                     Some(membership) if membership.patch as usize != index => {
@@ -124,9 +151,13 @@ impl Segmenter<'_> {
     }
 }
 
-/// Adds the contact of two pixels to the border with the same patches and shift, or starts a new border.
+/// Adds the contact of two pixels to the border with the same patches and shift, or starts a new
+/// border.
 fn add_contact(borders: &mut Vec<PatchBorder>, contact: PatchBorder) {
-    match borders.iter_mut().find(|border| border.patches == contact.patches && border.shift == contact.shift) {
+    match borders
+        .iter_mut()
+        .find(|border| border.patches == contact.patches && border.shift == contact.shift)
+    {
         Some(border) => border.quality += contact.quality,
         None => borders.push(contact),
     }

@@ -10,8 +10,16 @@ use crate::vision::{GrayImage, filter};
 use crate::{Error, Result};
 
 /// The orders in which three images can come, the right one first.
-pub const IMAGE_ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0], [0, 2, 1], [1, 0, 2]];
-/// The modulation below which a pixel is averaged with its neighbours, since noise would break its phase up.
+pub const IMAGE_ORDERS: [[usize; 3]; 6] = [
+    [0, 1, 2],
+    [1, 2, 0],
+    [2, 0, 1],
+    [2, 1, 0],
+    [0, 2, 1],
+    [1, 0, 2],
+];
+/// The modulation below which a pixel is averaged with its neighbours, since noise would break its
+/// phase up.
 const WEAK_MODULATION: f32 = 0.05;
 /// The modulation above which a fringe counts as bright.
 const BRIGHT_MODULATION: f32 = 0.1;
@@ -37,7 +45,11 @@ pub struct PhaseSettings {
 
 impl Default for PhaseSettings {
     fn default() -> Self {
-        Self { min_modulation: 0.01, gamma: true, bits: 16 }
+        Self {
+            min_modulation: 0.01,
+            gamma: true,
+            bits: 16,
+        }
     }
 }
 
@@ -66,19 +78,29 @@ pub struct DecodedFringes {
     pub saturated_fraction: f64,
     /// The number of those pixels.
     saturated_count: usize,
-    /// The gamma that would distort the phase as much as it was distorted. Defocus brings it nearer to 1.
+    /// The gamma that would distort the phase as much as it was distorted. Defocus brings it nearer
+    /// to 1.
     pub gamma: Option<f64>,
 }
 
 impl DecodedFringes {
-    /// Decodes three images. Fails if they differ in size, are saturated, or are not three steps of one sinusoid.
+    /// Decodes three images. Fails if they differ in size, are saturated, or are not three steps of
+    /// one sinusoid.
     pub fn new(images: [&GrayImage; 3], settings: &PhaseSettings) -> Result<Self> {
         check_sizes(images)?;
         let demodulated = demodulate(images, settings);
         let phases = &demodulated.phases;
-        let values = phases.iter().map(|&phase| (!phase.is_nan()).then_some(phase)).collect();
-        let mut phase = PhaseMap { size: images[0].size(), values };
-        let valid_pixels: Vec<usize> = (0..phases.len()).filter(|&pixel| !phases[pixel].is_nan()).collect();
+        let values = phases
+            .iter()
+            .map(|&phase| (!phase.is_nan()).then_some(phase))
+            .collect();
+        let mut phase = PhaseMap {
+            size: images[0].size(),
+            values,
+        };
+        let valid_pixels: Vec<usize> = (0..phases.len())
+            .filter(|&pixel| !phases[pixel].is_nan())
+            .collect();
 
         let saturated_fraction = demodulated.saturated_fraction(&valid_pixels);
         check_saturation(saturated_fraction)?;
@@ -88,14 +110,24 @@ impl DecodedFringes {
         }
 
         let modulation = demodulated.modulation;
-        let gamma =
-            if settings.gamma { gamma::compensate(&mut phase, &valid_pixels, modulation.pixels()) } else { None };
+        let gamma = if settings.gamma {
+            gamma::compensate(&mut phase, &valid_pixels, modulation.pixels())
+        } else {
+            None
+        };
         let saturated_count = demodulated.saturated_fringe_count;
-        Ok(Self { is_dark, phase, modulation, saturated_fraction, saturated_count, gamma })
+        Ok(Self {
+            is_dark,
+            phase,
+            modulation,
+            saturated_fraction,
+            saturated_count,
+            gamma,
+        })
     }
 
-    /// Returns the saturated fraction, counted against an actor's valid pixels alone where that makes it larger.
-    /// Fails if it is too large.
+    /// Returns the saturated fraction, counted against an actor's valid pixels alone where that
+    /// makes it larger. Fails if it is too large.
     pub fn check_actor_saturation(&self, actor_pixels: usize) -> Result<f64> {
         // On an empty stage, a glint is no fault.
         let valid_count = actor_pixels.max(self.phase.values.len() / 40);
@@ -117,15 +149,21 @@ struct Demodulated {
 }
 
 impl Demodulated {
-    /// Returns the fraction of the bright fringes that is saturated. A dim wall must not hide that the actor is.
+    /// Returns the fraction of the bright fringes that is saturated. A dim wall must not hide that
+    /// the actor is.
     fn saturated_fraction(&self, valid_pixels: &[usize]) -> f64 {
         let pixel_count = self.phases.len();
         if 2 * self.saturated_flat_count > pixel_count {
             return 1.0;
         }
         let modulation = self.modulation.pixels();
-        let bright_count = valid_pixels.iter().filter(|&&pixel| modulation[pixel] > BRIGHT_MODULATION).count();
-        let total = (self.saturated_fringe_count + bright_count).max(pixel_count / 50).max(MIN_VALID_PIXELS);
+        let bright_count = valid_pixels
+            .iter()
+            .filter(|&&pixel| modulation[pixel] > BRIGHT_MODULATION)
+            .count();
+        let total = (self.saturated_fringe_count + bright_count)
+            .max(pixel_count / 50)
+            .max(MIN_VALID_PIXELS);
         self.saturated_fringe_count as f64 / total as f64
     }
 }
@@ -136,7 +174,12 @@ fn quadrature_components(images: [&GrayImage; 3], white: f32) -> [GrayImage; 2] 
     let [first, second, third] = images.map(GrayImage::pixels);
     let mut cosines = GrayImage::filled(width, height, 0.0);
     let mut sines = GrayImage::filled(width, height, 0.0);
-    for (i, (cosine, sine)) in cosines.pixels_mut().iter_mut().zip(sines.pixels_mut()).enumerate() {
+    for (i, (cosine, sine)) in cosines
+        .pixels_mut()
+        .iter_mut()
+        .zip(sines.pixels_mut())
+        .enumerate()
+    {
         *cosine = (2.0 * second[i] - first[i] - third[i]) / (3.0 * white);
         *sine = (first[i] - third[i]) / (3f32.sqrt() * white);
     }
@@ -150,7 +193,9 @@ fn demodulate(images: [&GrayImage; 3], settings: &PhaseSettings) -> Demodulated 
     let saturation_level = SATURATION_LEVEL * settings.white_level();
     let min_modulation = settings.min_modulation;
     let components = quadrature_components(images, settings.white_level());
-    let blurred = components.each_ref().map(|component| filter::convolve(component, &[0.25, 0.5, 0.25]));
+    let blurred = components
+        .each_ref()
+        .map(|component| filter::convolve(component, &[0.25, 0.5, 0.25]));
 
     // The slices have one length and the loop has no branches, so that it is vectorised.
     let first = &images[0].pixels()[..count];
@@ -172,7 +217,8 @@ fn demodulate(images: [&GrayImage; 3], settings: &PhaseSettings) -> Demodulated 
         let blurred_cosine = blurred_cosines[i];
         let blurred_sine = blurred_sines[i];
         let amplitude = (cosine * cosine + sine * sine).sqrt();
-        let blurred_amplitude = (blurred_cosine * blurred_cosine + blurred_sine * blurred_sine).sqrt();
+        let blurred_amplitude =
+            (blurred_cosine * blurred_cosine + blurred_sine * blurred_sine).sqrt();
 
         // Beside a brighter pixel, the blurred phase would be that pixel's.
         let uses_blurred = (amplitude < WEAK_MODULATION) & (blurred_amplitude < 1.5 * amplitude);
@@ -180,17 +226,28 @@ fn demodulate(images: [&GrayImage; 3], settings: &PhaseSettings) -> Demodulated 
             if uses_blurred { blurred_sine } else { sine },
             if uses_blurred { blurred_cosine } else { cosine },
         );
-        let is_saturated =
-            (first[i] >= saturation_level) | (second[i] >= saturation_level) | (third[i] >= saturation_level);
-        let is_modulated = (amplitude > min_modulation) & (!uses_blurred | (blurred_amplitude > min_modulation));
+        let is_saturated = (first[i] >= saturation_level)
+            | (second[i] >= saturation_level)
+            | (third[i] >= saturation_level);
+        let is_modulated =
+            (amplitude > min_modulation) & (!uses_blurred | (blurred_amplitude > min_modulation));
 
-        phases[i] = if !is_saturated & is_modulated { phase } else { f32::NAN };
+        phases[i] = if !is_saturated & is_modulated {
+            phase
+        } else {
+            f32::NAN
+        };
         amplitudes[i] = amplitude;
         saturated_count += usize::from(is_saturated);
         saturated_flat_count += usize::from(is_saturated & (amplitude < min_modulation));
     }
     let saturated_fringe_count = saturated_count - saturated_flat_count;
-    Demodulated { phases, modulation, saturated_fringe_count, saturated_flat_count }
+    Demodulated {
+        phases,
+        modulation,
+        saturated_fringe_count,
+        saturated_flat_count,
+    }
 }
 
 /// Approximates `atan2` in periods to 2e-6 (Abramowitz and Stegun, 4.4.47), several times as fast.
@@ -205,38 +262,67 @@ fn atan2_in_periods(sine: f32, cosine: f32) -> f32 {
     let larger = if is_steep { y } else { x };
     let ratio = smaller / larger;
 
-    let series = COEFFICIENTS.into_iter().fold(0.0, |sum, coefficient| sum * ratio * ratio + coefficient);
+    let series = COEFFICIENTS
+        .into_iter()
+        .fold(0.0, |sum, coefficient| sum * ratio * ratio + coefficient);
     let in_octant = ratio * series / TAU;
-    let in_quadrant = if is_steep { 0.25 - in_octant } else { in_octant };
-    let in_half = if cosine < 0.0 { 0.5 - in_quadrant } else { in_quadrant };
+    let in_quadrant = if is_steep {
+        0.25 - in_octant
+    } else {
+        in_octant
+    };
+    let in_half = if cosine < 0.0 {
+        0.5 - in_quadrant
+    } else {
+        in_quadrant
+    };
     in_half.copysign(sine)
 }
 
 fn check_sizes(images: [&GrayImage; 3]) -> Result<()> {
     let [width, height] = images[0].size();
-    if let Some([odd_width, odd_height]) = images.map(GrayImage::size).into_iter().find(|&size| size != [width, height])
+    if let Some([odd_width, odd_height]) = images
+        .map(GrayImage::size)
+        .into_iter()
+        .find(|&size| size != [width, height])
     {
-        return Err(Error::new(format!("the phase images are of {width}×{height} and of {odd_width}×{odd_height}")));
+        return Err(Error::new(format!(
+            "the phase images are of {width}×{height} and of {odd_width}×{odd_height}"
+        )));
     }
     Ok(())
 }
 
-/// Fails unless the three images are equally bright at the valid pixels, and differ equally from each other.
+/// Fails unless the three images are equally bright at the valid pixels, and differ equally from
+/// each other.
 fn check_steps(images: [&[f32]; 3], valid_pixels: &[usize]) -> Result<()> {
-    let sum_over_pixels =
-        |term: &dyn Fn(usize) -> f32| valid_pixels.iter().step_by(7).map(|&pixel| f64::from(term(pixel))).sum::<f64>();
+    let sum_over_pixels = |term: &dyn Fn(usize) -> f32| {
+        valid_pixels
+            .iter()
+            .step_by(7)
+            .map(|&pixel| f64::from(term(pixel)))
+            .sum::<f64>()
+    };
     let first_below = |sums: [f64; 3], fraction: f64| {
         let largest = sums.into_iter().fold(0.0, f64::max);
         sums.iter().position(|&sum| sum < fraction * largest)
     };
     let brightnesses = images.map(|image| sum_over_pixels(&|pixel| image[pixel]));
-    let differences =
-        [0, 1, 2].map(|step| sum_over_pixels(&|pixel| (images[step][pixel] - images[(step + 1) % 3][pixel]).powi(2)));
+    let differences = [0, 1, 2].map(|step| {
+        sum_over_pixels(&|pixel| (images[step][pixel] - images[(step + 1) % 3][pixel]).powi(2))
+    });
 
     let cause = if let Some(dark) = first_below(brightnesses, 0.5) {
-        format!("phase image {} of 3 is missing its fringes: it is far darker than the others", dark + 1)
+        format!(
+            "phase image {} of 3 is missing its fringes: it is far darker than the others",
+            dark + 1
+        )
     } else if let Some(step) = first_below(differences, 0.1) {
-        format!("a phase image is missing: images {} and {} show the same step", step + 1, (step + 1) % 3 + 1)
+        format!(
+            "a phase image is missing: images {} and {} show the same step",
+            step + 1,
+            (step + 1) % 3 + 1
+        )
     } else {
         return Ok(());
     };
@@ -248,8 +334,13 @@ fn check_saturation(fraction: f64) -> Result<()> {
     if fraction <= MAX_SATURATED_FRACTION {
         return Ok(());
     }
-    Err(Error::new(format!("the capture is saturated: {:.0}% of its fringes reach white", 100.0 * fraction))
-        .with_help("shorten the exposure or close the aperture, until the brightest fringes stay below white"))
+    Err(Error::new(format!(
+        "the capture is saturated: {:.0}% of its fringes reach white",
+        100.0 * fraction
+    ))
+    .with_help(
+        "shorten the exposure or close the aperture, until the brightest fringes stay below white",
+    ))
 }
 
 #[cfg(test)]
@@ -262,42 +353,71 @@ mod tests {
     }
 
     fn render_fringes(gamma: f32, gain: f32) -> [GrayImage; 3] {
-        let brightness = |phase: f32| (0.05 + gain * (0.5 + 0.5 * (TAU * phase).cos()).powf(gamma)).min(1.0);
-        [-1.0, 0.0, 1.0].map(|step| GrayImage::from_fn(200, 100, |x, y| brightness(true_phase(x, y) + step / 3.0)))
+        let brightness =
+            |phase: f32| (0.05 + gain * (0.5 + 0.5 * (TAU * phase).cos()).powf(gamma)).min(1.0);
+        [-1.0, 0.0, 1.0].map(|step| {
+            GrayImage::from_fn(200, 100, |x, y| brightness(true_phase(x, y) + step / 3.0))
+        })
     }
 
     fn max_error(phase: &PhaseMap) -> f32 {
-        let error =
-            |pixel: usize| wrap_phase(phase.values[pixel].unwrap() - true_phase(pixel % 200, pixel / 200)).abs();
+        let error = |pixel: usize| {
+            wrap_phase(phase.values[pixel].unwrap() - true_phase(pixel % 200, pixel / 200)).abs()
+        };
         (0..phase.values.len()).map(error).fold(0.0, f32::max)
     }
 
     #[test]
     fn gamma_is_measured_and_removed_from_the_phase() {
         let images = render_fringes(2.2, 0.8);
-        let raw =
-            DecodedFringes::new(images.each_ref(), &PhaseSettings { gamma: false, ..Default::default() }).unwrap();
-        let compensated = DecodedFringes::new(images.each_ref(), &PhaseSettings::default()).unwrap();
+        let raw = DecodedFringes::new(
+            images.each_ref(),
+            &PhaseSettings {
+                gamma: false,
+                ..Default::default()
+            },
+        )
+        .unwrap();
+        let compensated =
+            DecodedFringes::new(images.each_ref(), &PhaseSettings::default()).unwrap();
 
         assert!(max_error(&raw.phase) > 0.04);
-        assert!(max_error(&compensated.phase) < 0.004, "{}", max_error(&compensated.phase));
-        assert!((compensated.gamma.unwrap() - 2.2).abs() < 0.1, "{:?}", compensated.gamma);
+        assert!(
+            max_error(&compensated.phase) < 0.004,
+            "{}",
+            max_error(&compensated.phase)
+        );
+        assert!(
+            (compensated.gamma.unwrap() - 2.2).abs() < 0.1,
+            "{:?}",
+            compensated.gamma
+        );
     }
 
     #[test]
     fn the_order_of_the_images_can_be_changed_without_decoding_them_again() {
         let images = render_fringes(1.0, 0.8);
         for order in IMAGE_ORDERS {
-            let shuffled = DecodedFringes::new(order.map(|step| &images[step]), &PhaseSettings::default()).unwrap();
-            let inverse_order = [0, 1, 2].map(|step| order.iter().position(|&image| image == step).unwrap());
-            assert!(max_error(&shuffled.phase.with_image_order(inverse_order)) < 0.002, "{order:?}");
+            let shuffled =
+                DecodedFringes::new(order.map(|step| &images[step]), &PhaseSettings::default())
+                    .unwrap();
+            let inverse_order =
+                [0, 1, 2].map(|step| order.iter().position(|&image| image == step).unwrap());
+            assert!(
+                max_error(&shuffled.phase.with_image_order(inverse_order)) < 0.002,
+                "{order:?}"
+            );
         }
     }
 
     #[test]
     fn repeated_dark_and_saturated_images_are_refused() {
-        let error_of =
-            |images: [&GrayImage; 3]| DecodedFringes::new(images, &PhaseSettings::default()).err().unwrap().to_string();
+        let error_of = |images: [&GrayImage; 3]| {
+            DecodedFringes::new(images, &PhaseSettings::default())
+                .err()
+                .unwrap()
+                .to_string()
+        };
         let [first, second, _] = render_fringes(1.0, 0.8);
         let dark = GrayImage::filled(200, 100, 0.05);
 

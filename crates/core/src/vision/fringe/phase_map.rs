@@ -22,7 +22,10 @@ pub struct PhaseMap {
 impl PhaseMap {
     /// Creates a map in which no pixel has a value.
     pub fn empty(size: [usize; 2]) -> Self {
-        Self { size, values: vec![None; size[0] * size[1]] }
+        Self {
+            size,
+            values: vec![None; size[0] * size[1]],
+        }
     }
 
     /// Returns the number of pixels that have values.
@@ -32,13 +35,23 @@ impl PhaseMap {
 
     /// Applies a function to each value.
     pub fn map(&self, function: impl Fn(f32) -> f32) -> Self {
-        Self { size: self.size, values: self.values.iter().map(|value| value.map(&function)).collect() }
+        Self {
+            size: self.size,
+            values: self
+                .values
+                .iter()
+                .map(|value| value.map(&function))
+                .collect(),
+        }
     }
 
     /// Returns the index and the value of each pixel that has one.
     #[inline]
     pub fn samples(&self) -> impl Iterator<Item = (usize, f32)> {
-        self.values.iter().enumerate().filter_map(|(pixel, &value)| Some((pixel, value?)))
+        self.values
+            .iter()
+            .enumerate()
+            .filter_map(|(pixel, &value)| Some((pixel, value?)))
     }
 
     /// Returns the wrapped phase that the same three images give in another order.
@@ -47,17 +60,32 @@ impl PhaseMap {
         self.map(|phase| wrap_phase(sign * (phase + (middle as f32 - 1.0) / 3.0)))
     }
 
-    /// Converts a map of one region of an image to a map of another. Pixels outside the first get no value.
+    /// Converts a map of one region of an image to a map of another. Pixels outside the first get
+    /// no value.
     pub fn change_region(&self, from: &ImageRegion, to: &ImageRegion) -> Self {
-        let pixels = to.rows.clone().flat_map(|y| to.columns.clone().map(move |x| Pixel::new(x as f64, y as f64)));
-        Self { size: to.size(), values: pixels.map(|pixel| self.values[from.pixel_index(&pixel)?]).collect() }
+        let pixels = to.rows.clone().flat_map(|y| {
+            to.columns
+                .clone()
+                .map(move |x| Pixel::new(x as f64, y as f64))
+        });
+        Self {
+            size: to.size(),
+            values: pixels
+                .map(|pixel| self.values[from.pixel_index(&pixel)?])
+                .collect(),
+        }
     }
 
-    /// Returns the indices of the pixels a `step` before and after a pixel along an `axis`, where the map has them.
+    /// Returns the indices of the pixels a `step` before and after a pixel along an `axis`, where
+    /// the map has them.
     #[inline]
     pub fn neighbours_along(&self, pixel: usize, axis: usize, step: usize) -> [Option<usize>; 2] {
         let width = self.size[0];
-        let coordinate = if axis == 0 { pixel % width } else { pixel / width };
+        let coordinate = if axis == 0 {
+            pixel % width
+        } else {
+            pixel / width
+        };
         let stride = if axis == 0 { step } else { step * width };
         let before = (coordinate >= step).then(|| pixel - stride);
         let after = (coordinate + step < self.size[axis]).then_some(pixel + stride);
@@ -86,6 +114,9 @@ impl PhaseMap {
 
         let fraction_x = x - left as f32;
         let fraction_y = y - top as f32;
-        Some(base + right * fraction_x * (1.0 - fraction_y) + (below + (diagonal - below) * fraction_x) * fraction_y)
+        Some(
+            base + right * fraction_x * (1.0 - fraction_y)
+                + (below + (diagonal - below) * fraction_x) * fraction_y,
+        )
     }
 }

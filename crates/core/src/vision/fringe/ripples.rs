@@ -1,7 +1,7 @@
 //! Removes the ripples that remain after one gamma is compensated for a whole image.
 //!
-//! Defocus and a camera's tone curve differ across the image, and a lamp that flickers makes the three images uneven.
-//! Each adds an error that is periodic in the phase itself.
+//! Defocus and a camera's tone curve differ across the image, and a lamp that flickers makes the
+//! three images uneven. Each adds an error that is periodic in the phase itself.
 
 use std::f32::consts::TAU;
 
@@ -28,14 +28,21 @@ struct LocalMeans<const N: usize> {
 }
 
 impl<const N: usize> LocalMeans<N> {
-    fn new([width, height]: [usize; 2], period_px: f32, values_at: impl Fn(usize) -> Option<[f32; N]>) -> Self {
+    fn new(
+        [width, height]: [usize; 2],
+        period_px: f32,
+        values_at: impl Fn(usize) -> Option<[f32; N]>,
+    ) -> Self {
         let block_side = ((0.5 * period_px) as usize).max(2);
         let columns = width.div_ceil(block_side);
         let rows = height.div_ceil(block_side);
         let mut counts = GrayImage::filled(columns, rows, 0.01);
-        let mut sums: [GrayImage; N] = std::array::from_fn(|_| GrayImage::filled(columns, rows, 0.0));
+        let mut sums: [GrayImage; N] =
+            std::array::from_fn(|_| GrayImage::filled(columns, rows, 0.0));
         for pixel in 0..width * height {
-            let Some(values) = values_at(pixel) else { continue };
+            let Some(values) = values_at(pixel) else {
+                continue;
+            };
             let block = pixel / width / block_side * columns + pixel % width / block_side;
             counts.pixels_mut()[block] += 1.0;
             for (sum, value) in sums.iter_mut().zip(values) {
@@ -51,7 +58,11 @@ impl<const N: usize> LocalMeans<N> {
             }
             means
         });
-        Self { means, image_width: width, block_side }
+        Self {
+            means,
+            image_width: width,
+            block_side,
+        }
     }
 
     fn at(&self, pixel: usize) -> [f32; N] {
@@ -64,7 +75,9 @@ impl<const N: usize> LocalMeans<N> {
 /// Returns the gradient of a wrapped phase in periods per pixel, by central differences.
 fn phase_gradient(phase: &PhaseMap, pixel: usize) -> Option<Vector2<f32>> {
     let derivative = |axis: usize| {
-        let [before, after] = phase.neighbours_along(pixel, axis, 1).map(|neighbour| phase.values[neighbour?]);
+        let [before, after] = phase
+            .neighbours_along(pixel, axis, 1)
+            .map(|neighbour| phase.values[neighbour?]);
         Some(0.5 * wrap_phase(after? - before?))
     };
     Some(Vector2::new(derivative(0)?, derivative(1)?))
@@ -77,9 +90,16 @@ fn harmonic_basis(phase: f32) -> [[f32; 2]; 3] {
 
 /// Estimates the local coefficients of the sine and the cosine of each harmonic, in that order.
 ///
-/// A ripple makes the gradient alternately smaller and larger than its local mean, which reveals the ripple.
-fn estimate_ripples(phase: &PhaseMap, gradients: &[Option<Vector2<f32>>], period_px: f32) -> LocalMeans<6> {
-    let mean_gradients = LocalMeans::<2>::new(phase.size, period_px, |pixel| gradients[pixel].map(Into::into));
+/// A ripple makes the gradient alternately smaller and larger than its local mean, which reveals
+/// the ripple.
+fn estimate_ripples(
+    phase: &PhaseMap,
+    gradients: &[Option<Vector2<f32>>],
+    period_px: f32,
+) -> LocalMeans<6> {
+    let mean_gradients = LocalMeans::<2>::new(phase.size, period_px, |pixel| {
+        gradients[pixel].map(Into::into)
+    });
     LocalMeans::new(phase.size, period_px, |pixel| {
         let gradient = gradients[pixel]?;
         let mean_gradient = Vector2::from(mean_gradients.at(pixel));
@@ -89,7 +109,11 @@ fn estimate_ripples(phase: &PhaseMap, gradients: &[Option<Vector2<f32>>], period
         let coefficient = |i: usize| {
             // A central difference sees only sin(step) / step of a ripple's gradient.
             let step = TAU * HARMONICS[i / 2] * mean_gradient.norm();
-            if step < TAU * MAX_RIPPLE_FREQUENCY { basis[i / 2][i % 2] * shortfall * step / step.sin() } else { 0.0 }
+            if step < TAU * MAX_RIPPLE_FREQUENCY {
+                basis[i / 2][i % 2] * shortfall * step / step.sin()
+            } else {
+                0.0
+            }
         };
         (shortfall.abs() < 1.0).then(|| std::array::from_fn(coefficient))
     })
@@ -97,9 +121,18 @@ fn estimate_ripples(phase: &PhaseMap, gradients: &[Option<Vector2<f32>>], period
 
 /// Removes the ripples from a wrapped phase.
 pub fn remove_ripples(phase: &mut PhaseMap) {
-    let gradients: Vec<_> = (0..phase.values.len()).map(|pixel| phase_gradient(phase, pixel)).collect();
-    let frequencies = gradients.iter().step_by(13).flatten().map(|gradient| gradient.norm().into()).collect();
-    let Some(frequency) = median(frequencies) else { return };
+    let gradients: Vec<_> = (0..phase.values.len())
+        .map(|pixel| phase_gradient(phase, pixel))
+        .collect();
+    let frequencies = gradients
+        .iter()
+        .step_by(13)
+        .flatten()
+        .map(|gradient| gradient.norm().into())
+        .collect();
+    let Some(frequency) = median(frequencies) else {
+        return;
+    };
     let period_px = (frequency.recip() as f32).min(MAX_PERIOD_PX);
     let ripples = estimate_ripples(phase, &gradients, period_px);
 
@@ -126,20 +159,30 @@ mod tests {
     }
 
     fn total_error(phase: &PhaseMap) -> f32 {
-        (0..PIXEL_COUNT).map(|pixel| wrap_phase(phase.values[pixel].unwrap() - true_phase(pixel)).abs()).sum()
+        (0..PIXEL_COUNT)
+            .map(|pixel| wrap_phase(phase.values[pixel].unwrap() - true_phase(pixel)).abs())
+            .sum()
     }
 
     #[test]
     fn ripples_that_change_sign_across_the_image_are_removed_and_the_shape_stays() {
         let rippled_phase = |pixel: usize| {
             let amplitude = 0.02 * ((pixel % 300) as f32 / 150.0 - 1.0);
-            Some(wrap_phase(true_phase(pixel) + amplitude * (3.0 * TAU * true_phase(pixel) + 1.0).sin()))
+            Some(wrap_phase(
+                true_phase(pixel) + amplitude * (3.0 * TAU * true_phase(pixel) + 1.0).sin(),
+            ))
         };
-        let mut phase = PhaseMap { size: [300, 200], values: (0..PIXEL_COUNT).map(rippled_phase).collect() };
+        let mut phase = PhaseMap {
+            size: [300, 200],
+            values: (0..PIXEL_COUNT).map(rippled_phase).collect(),
+        };
 
         let error_before = total_error(&phase);
         remove_ripples(&mut phase);
         let error_after = total_error(&phase);
-        assert!(error_after < 0.25 * error_before, "{error_after} {error_before}");
+        assert!(
+            error_after < 0.25 * error_before,
+            "{error_after} {error_before}"
+        );
     }
 }

@@ -1,7 +1,9 @@
-//! Quality-guided unwrapping that uses evidence of the absolute phase (after Garcia and Zakhor 2012).
+//! Quality-guided unwrapping that uses evidence of the absolute phase (after Garcia and Zakhor
+//! 2012).
 //!
-//! Each patch votes on its fringe order: the number of periods to add to its phase. Patches are merged along their best
-//! borders first, unless their votes disagree, and each region then takes the order that most of it votes for.
+//! Each patch votes on its fringe order: the number of periods to add to its phase. Patches are
+//! merged along their best borders first, unless their votes disagree, and each region then takes
+//! the order that most of it votes for.
 
 use std::ops::RangeInclusive;
 
@@ -20,7 +22,8 @@ const MERGE_TOLERANCE: f32 = 0.25;
 /// The quality from which a region's border is long, as a multiple of the square root of its area.
 const LONG_BORDER_FACTOR: f32 = 1.4;
 
-/// The scores of consecutive fringe orders: about 1 for an order that fits, and 0 if it does not or is unknown.
+/// The scores of consecutive fringe orders: about 1 for an order that fits, and 0 if it does not or
+/// is unknown.
 #[derive(Default)]
 pub struct FringeOrderVotes {
     /// The order that the first score is for.
@@ -48,20 +51,31 @@ struct ScoredOrder {
 impl FringeOrderVotes {
     /// Scores each of some `orders`.
     pub fn from_fn(orders: RangeInclusive<i32>, score: impl Fn(f32) -> f32) -> Self {
-        Self { first_order: *orders.start(), scores: orders.map(|order| score(order as f32)).collect() }
+        Self {
+            first_order: *orders.start(),
+            scores: orders.map(|order| score(order as f32)).collect(),
+        }
     }
 
     fn score(&self, order: i32) -> f32 {
-        self.scores.get((order - self.first_order) as usize).copied().unwrap_or(0.0)
+        self.scores
+            .get((order - self.first_order) as usize)
+            .copied()
+            .unwrap_or(0.0)
     }
 
     fn scored_orders(&self) -> impl Iterator<Item = ScoredOrder> {
-        (self.first_order..).zip(&self.scores).map(|(order, &score)| ScoredOrder { order, score })
+        (self.first_order..)
+            .zip(&self.scores)
+            .map(|(order, &score)| ScoredOrder { order, score })
     }
 
     /// Returns the first order with the best score, or order 0 if no score is positive.
     fn winner(&self) -> ScoredOrder {
-        let mut best = ScoredOrder { order: 0, score: 0.0 };
+        let mut best = ScoredOrder {
+            order: 0,
+            score: 0.0,
+        };
         for candidate in self.scored_orders() {
             if candidate.score > best.score {
                 best = candidate;
@@ -83,12 +97,15 @@ impl FringeOrderVotes {
             .unwrap_or_default();
         Self {
             first_order: orders.start,
-            scores: orders.map(|order| self.score(order) + neighbour.score(order + shift)).collect(),
+            scores: orders
+                .map(|order| self.score(order) + neighbour.score(order + shift))
+                .collect(),
         }
     }
 }
 
-/// A patch in a union-find forest of regions. Only a root's votes and pixels count, and they are its whole region's.
+/// A patch in a union-find forest of regions. Only a root's votes and pixels count, and they are
+/// its whole region's.
 struct Node {
     parent: usize,
     /// The patch's fringe order minus its parent's.
@@ -99,27 +116,45 @@ struct Node {
 
 impl Node {
     /// Makes patch number `index` a region by itself.
-    fn new(index: usize, patch: &[PhaseSample], vote: impl Fn(&[PhaseSample]) -> FringeOrderVotes) -> Self {
+    fn new(
+        index: usize,
+        patch: &[PhaseSample],
+        vote: impl Fn(&[PhaseSample]) -> FringeOrderVotes,
+    ) -> Self {
         let pixels = patch.len() as f32;
         let mut votes = FringeOrderVotes::default();
         if patch.len() >= MIN_VOTING_PIXELS {
-            let voters: Vec<PhaseSample> =
-                evenly_spaced(patch.len(), VOTERS_PER_PATCH).map(|voter| patch[voter]).collect();
+            let voters: Vec<PhaseSample> = evenly_spaced(patch.len(), VOTERS_PER_PATCH)
+                .map(|voter| patch[voter])
+                .collect();
             votes = vote(&voters);
         }
         for score in &mut votes.scores {
             *score *= pixels;
         }
-        Self { parent: index, shift: 0, pixels, votes }
+        Self {
+            parent: index,
+            shift: 0,
+            pixels,
+            votes,
+        }
     }
 
     /// Returns the region's best fringe order, if `accept` finds the evidence for it sufficient.
     fn decide_order(&self, is_band: bool, accept: impl Fn(RegionEvidence) -> bool) -> Option<i32> {
         let winner = self.votes.winner();
-        let rivals = self.votes.scored_orders().filter(|rival| rival.order != winner.order);
+        let rivals = self
+            .votes
+            .scored_orders()
+            .filter(|rival| rival.order != winner.order);
         let second_score = rivals.fold(0.0, |best, rival| rival.score.max(best));
-        accept(RegionEvidence { is_band, pixels: self.pixels, best_score: winner.score, second_score })
-            .then_some(winner.order)
+        accept(RegionEvidence {
+            is_band,
+            pixels: self.pixels,
+            best_score: winner.score,
+            second_score,
+        })
+        .then_some(winner.order)
     }
 }
 
@@ -147,12 +182,21 @@ fn merge_regions(nodes: &mut [Node], border: &PatchBorder) {
         return;
     }
     let is_first_larger = nodes[first.index].pixels >= nodes[second.index].pixels;
-    let [large, small] = if is_first_larger { [first.index, second.index] } else { [second.index, first.index] };
+    let [large, small] = if is_first_larger {
+        [first.index, second.index]
+    } else {
+        [second.index, first.index]
+    };
     let second_from_first = first.shift + border.shift - second.shift;
-    let shift = if is_first_larger { second_from_first } else { -second_from_first };
+    let shift = if is_first_larger {
+        second_from_first
+    } else {
+        -second_from_first
+    };
 
     let merged = nodes[large].votes.merge(&nodes[small].votes, shift);
-    let lost_score = nodes[large].votes.winner().score + nodes[small].votes.winner().score - merged.winner().score;
+    let lost_score = nodes[large].votes.winner().score + nodes[small].votes.winner().score
+        - merged.winner().score;
     if lost_score <= MERGE_TOLERANCE * nodes[small].pixels {
         nodes[large].votes = merged;
         nodes[large].pixels += nodes[small].pixels;
@@ -161,15 +205,21 @@ fn merge_regions(nodes: &mut [Node], border: &PatchBorder) {
     }
 }
 
-/// Returns, for each region, whether it continues smoothly into a larger one along much of its border.
+/// Returns, for each region, whether it continues smoothly into a larger one along much of its
+/// border.
 ///
-/// A wrong order fits a band of any plane, while a real step in depth looks smooth only here and there.
+/// A wrong order fits a band of any plane, while a real step in depth looks smooth only here and
+/// there.
 fn find_bands(nodes: &[Node], borders: &[PatchBorder]) -> Vec<bool> {
     let mut border_qualities = vec![0.0; nodes.len()];
     for border in borders {
         let [first, second] = border.patches.map(|patch| find_root(nodes, patch).index);
         if first != second {
-            let smaller = if nodes[first].pixels < nodes[second].pixels { first } else { second };
+            let smaller = if nodes[first].pixels < nodes[second].pixels {
+                first
+            } else {
+                second
+            };
             border_qualities[smaller] += border.quality;
         }
     }
@@ -180,7 +230,8 @@ fn find_bands(nodes: &[Node], borders: &[PatchBorder]) -> Vec<bool> {
         .collect()
 }
 
-/// Unwraps the regions of a `phase` whose evidence `accept` finds sufficient. `vote` gets some samples of each patch.
+/// Unwraps the regions of a `phase` whose evidence `accept` finds sufficient. `vote` gets some
+/// samples of each patch.
 ///
 /// A region without votes can be accepted too. It is then off by an unknown number of periods.
 pub fn unwrap_phase(
@@ -189,20 +240,28 @@ pub fn unwrap_phase(
     accept: impl Fn(RegionEvidence) -> bool,
 ) -> PhaseMap {
     let PhasePatches { patches, borders } = segment(phase);
-    let mut nodes: Vec<Node> =
-        patches.par_iter().enumerate().map(|(index, patch)| Node::new(index, patch, &vote)).collect();
+    let mut nodes: Vec<Node> = patches
+        .par_iter()
+        .enumerate()
+        .map(|(index, patch)| Node::new(index, patch, &vote))
+        .collect();
     for border in &borders {
         merge_regions(&mut nodes, border);
     }
 
     let bands = find_bands(&nodes, &borders);
-    let orders: Vec<Option<i32>> =
-        nodes.iter().zip(bands).map(|(node, is_band)| node.decide_order(is_band, &accept)).collect();
+    let orders: Vec<Option<i32>> = nodes
+        .iter()
+        .zip(bands)
+        .map(|(node, is_band)| node.decide_order(is_band, &accept))
+        .collect();
 
     let mut unwrapped = PhaseMap::empty(phase.size);
     for (index, patch) in patches.iter().enumerate() {
         let root = find_root(&nodes, index);
-        let Some(order) = orders[root.index] else { continue };
+        let Some(order) = orders[root.index] else {
+            continue;
+        };
         for &(pixel, phase) in patch {
             unwrapped.values[pixel] = Some(phase + (order + root.shift) as f32);
         }
@@ -215,25 +274,49 @@ mod tests {
     use super::*;
     use crate::vision::fringe::wrap_phase;
 
-    /// Returns the phase of two ramps, which lie exactly a period apart along a part of their border.
+    /// Returns the phase of two ramps, which lie exactly a period apart along a part of their
+    /// border.
     fn true_phase(pixel: usize) -> f32 {
         let x = (pixel % 96) as f32;
         let y = (pixel / 96) as f32;
-        x / 9.0 + if y >= 48.0 { 1.0 + (x - 40.0).max(0.0) / 120.0 } else { 0.0 }
+        x / 9.0
+            + if y >= 48.0 {
+                1.0 + (x - 40.0).max(0.0) / 120.0
+            } else {
+                0.0
+            }
     }
 
     /// Returns the fraction of the pixels that is right relative to the first.
     fn consistent_fraction(unwrapped: &PhaseMap) -> f64 {
-        let errors: Vec<f32> = unwrapped.samples().map(|(pixel, phase)| phase - true_phase(pixel)).collect();
+        let errors: Vec<f32> = unwrapped
+            .samples()
+            .map(|(pixel, phase)| phase - true_phase(pixel))
+            .collect();
         assert!(errors.len() > 8000);
-        errors.iter().filter(|&error| (error - errors[0]).abs() < 0.01).count() as f64 / errors.len() as f64
+        errors
+            .iter()
+            .filter(|&error| (error - errors[0]).abs() < 0.01)
+            .count() as f64
+            / errors.len() as f64
     }
 
     #[test]
     fn votes_keep_apart_what_only_looks_smooth() {
-        let values = (0..96 * 96).map(|pixel| Some(wrap_phase(true_phase(pixel)))).collect();
-        let phase = PhaseMap { size: [96; 2], values };
-        assert!(consistent_fraction(&unwrap_phase(&phase, |_| FringeOrderVotes::default(), |_| true)) < 0.6);
+        let values = (0..96 * 96)
+            .map(|pixel| Some(wrap_phase(true_phase(pixel))))
+            .collect();
+        let phase = PhaseMap {
+            size: [96; 2],
+            values,
+        };
+        assert!(
+            consistent_fraction(&unwrap_phase(
+                &phase,
+                |_| FringeOrderVotes::default(),
+                |_| true
+            )) < 0.6
+        );
 
         // Only a third of the patches know anything.
         let vote = |samples: &[PhaseSample]| {
@@ -243,7 +326,8 @@ mod tests {
             })
         };
         assert_eq!(
-            consistent_fraction(&unwrap_phase(&phase, vote, |region| region.best_score > region.second_score)),
+            consistent_fraction(&unwrap_phase(&phase, vote, |region| region.best_score
+                > region.second_score)),
             1.0
         );
     }

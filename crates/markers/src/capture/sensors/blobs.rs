@@ -41,23 +41,32 @@ pub fn detect_next(
         return Ok(SensorView::default());
     };
     if infrared_image.size() != depth_image.size() {
-        let cause = format!("its images have another size than those of {}", infrared.recording.path.display());
+        let cause = format!(
+            "its images have another size than those of {}",
+            infrared.recording.path.display()
+        );
         return Err(Error::at(&depth.recording.path, cause));
     }
     if has_eight_bits(&depth_image) {
-        return Err(Error::at(&depth.recording.path, "its images have 8 bits, which cannot hold depth")
-            .with_help("export them as 16-bit PNG, TIFF or PGM"));
+        return Err(Error::at(
+            &depth.recording.path,
+            "its images have 8 bits, which cannot hold depth",
+        )
+        .with_help("export them as 16-bit PNG, TIFF or PGM"));
     }
 
-    let max_pixels = (MAX_BLOB_FRACTION * infrared_image.pixels().len() as f64).max(SMALL_BLOB_PIXELS);
+    let max_pixels =
+        (MAX_BLOB_FRACTION * infrared_image.pixels().len() as f64).max(SMALL_BLOB_PIXELS);
     let mut bright_blobs = find_blobs(&infrared_image, settings.threshold as f32);
     bright_blobs.retain(|blob| (blob.pixels.len() as f64) < max_pixels);
     if bright_blobs.len() > MAX_BLOBS {
         let image = infrared.recording.frames_read;
-        let cause = format!("image {image} has {} bright blobs, too many for markers", bright_blobs.len());
-        return Err(
-            Error::at(&infrared.recording.path, cause).with_help("raise `threshold` under [sensors] in `--config`")
+        let cause = format!(
+            "image {image} has {} bright blobs, too many for markers",
+            bright_blobs.len()
         );
+        return Err(Error::at(&infrared.recording.path, cause)
+            .with_help("raise `threshold` under [sensors] in `--config`"));
     }
 
     let camera = &infrared.camera;
@@ -77,7 +86,10 @@ pub fn detect_next(
 
 /// Whether a depth image has grey pixels, and only those 256 levels that 8 bits can hold.
 fn has_eight_bits(depth_image: &GrayImage) -> bool {
-    let all_steps = depth_image.pixels().iter().map(|&depth| (depth * DEPTH_STEPS).round() as u16);
+    let all_steps = depth_image
+        .pixels()
+        .iter()
+        .map(|&depth| (depth * DEPTH_STEPS).round() as u16);
     let mut measured = all_steps.filter(|&steps| steps > 0);
     measured.clone().all(|steps| steps % 257 == 0) && measured.any(|steps| steps < u16::MAX)
 }
@@ -92,19 +104,34 @@ fn unproject_blob(
     let ray = camera.unproject(&blob.centre)?.push(1.0);
     let surface = ray * median_depth(blob, depth_image)? * settings.depth_unit;
     let centre = surface + ray.normalize() * settings.marker_radius;
-    Some(BlobObservation { pixel: blob.centre, position_in_sensor: centre.into() })
+    Some(BlobObservation {
+        pixel: blob.centre,
+        position_in_sensor: centre.into(),
+    })
 }
 
-/// Returns the median depth under a blob, in steps. Where glare has blinded the sensor, it is that close about it.
+/// Returns the median depth under a blob, in steps. Where glare has blinded the sensor, it is that
+/// close about it.
 fn median_depth(blob: &Blob, depth_image: &GrayImage) -> Option<f64> {
     let within = |radius| {
-        let pixels = blob.pixels.iter().flat_map(|&pixel| neighbourhood(pixel, radius, depth_image.size()));
-        let measured = pixels.map(|[x, y]| depth_image.at(x, y)).filter(|&depth| depth > 0.0 && depth < 1.0);
-        median(measured.map(|depth| f64::from(depth * DEPTH_STEPS).round()).collect())
+        let pixels = blob
+            .pixels
+            .iter()
+            .flat_map(|&pixel| neighbourhood(pixel, radius, depth_image.size()));
+        let measured = pixels
+            .map(|[x, y]| depth_image.at(x, y))
+            .filter(|&depth| depth > 0.0 && depth < 1.0);
+        median(
+            measured
+                .map(|depth| f64::from(depth * DEPTH_STEPS).round())
+                .collect(),
+        )
     };
     within(0).or_else(|| within(2))
 }
 
 fn is_in_capture_box(position: &Point, settings: &SensorSettings) -> bool {
-    settings.capture_box.is_none_or(|[low, high]| (0..3).all(|axis| (low[axis]..=high[axis]).contains(&position[axis])))
+    settings.capture_box.is_none_or(|[low, high]| {
+        (0..3).all(|axis| (low[axis]..=high[axis]).contains(&position[axis]))
+    })
 }

@@ -40,14 +40,21 @@ pub struct SensorDetections {
 impl SensorDetections {
     /// Finds the blobs of a capture folder, or takes them from the shards of the take in `shards`.
     /// If the sensors are to be synchronised and are out of step, they are read a second time.
-    pub fn detect(folder: &Path, shards: Option<&Path>, options: &Options, observer: &dyn Observer) -> Result<Self> {
+    pub fn detect(
+        folder: &Path,
+        shards: Option<&Path>,
+        options: &Options,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
         let mut rig = options.capture.open_rig(folder)?;
         let detections = Self::detect_with_rig(folder, &rig, shards, options, observer)?;
         if !options.capture.cameras.sync.estimate || detections.offsets.are_zero() {
             return Ok(detections);
         }
 
-        detections.offsets.apply(&detections.log.cameras, &mut rig.rig.cameras);
+        detections
+            .offsets
+            .apply(&detections.log.cameras, &mut rig.rig.cameras);
         Self::detect_with_rig(folder, &rig, shards, options, observer)
     }
 
@@ -59,7 +66,9 @@ impl SensorDetections {
         observer: &dyn Observer,
     ) -> Result<Self> {
         let mut sensors = DepthSensors::open(folder, rig, options)?;
-        let rate = options.capture.frame_rate(rig.rig.rate, || sensors.rate())?;
+        let rate = options
+            .capture
+            .frame_rate(rig.rig.rate, || sensors.rate())?;
         let mut warnings = sensors.warnings();
         warnings.extend(rate.warning);
 
@@ -69,7 +78,8 @@ impl SensorDetections {
             None => unsharded(),
         };
         let mut log = CameraLog::new(sensors.cameras());
-        let frames = read_frames(&mut sensors, merged, frame_limit, &mut log, observer).in_file(folder)?;
+        let frames =
+            read_frames(&mut sensors, merged, frame_limit, &mut log, observer).in_file(folder)?;
         warnings.extend(check_for_blind_sensors(&log.cameras, &frames).in_file(folder)?);
 
         let sync = &options.capture.cameras.sync;
@@ -85,14 +95,26 @@ impl SensorDetections {
         }
 
         let merge_radius = options.settings.sensors.merge_within;
-        Ok(Self { frames, rate: rate.hertz, rig_path: rig.path.clone(), log, offsets, warnings, merge_radius })
+        Ok(Self {
+            frames,
+            rate: rate.hertz,
+            rig_path: rig.path.clone(),
+            log,
+            offsets,
+            warnings,
+            merge_radius,
+        })
     }
 
     /// Returns each frame's cloud: the points of all sensors, with close ones merged.
     pub fn to_recording(&self) -> Recording {
         Recording {
             header: TrackHeader::new(Vec::new(), self.rate, self.frames.len()),
-            clouds: self.frames.iter().map(|frame| self.merged_cloud(frame)).collect(),
+            clouds: self
+                .frames
+                .iter()
+                .map(|frame| self.merged_cloud(frame))
+                .collect(),
             columns: Vec::new(),
             warnings: self.warnings.clone(),
         }
@@ -103,16 +125,26 @@ impl SensorDetections {
         for (blobs, camera) in frame.iter().zip(&self.log.cameras) {
             points.extend(blobs.iter().map(|blob| blob.world_position(camera)));
         }
-        merge_close_points(&points, self.merge_radius).into_iter().map(|(centre, _)| centre).collect()
+        merge_close_points(&points, self.merge_radius)
+            .into_iter()
+            .map(|(centre, _)| centre)
+            .collect()
     }
 
     /// Notes in the log how far each sensor's blobs lie from the markers that they became.
     pub fn log_reprojection_errors(&mut self, measured: &[MarkerPositions]) {
-        for ((contributions, frame), markers) in self.log.frames.iter_mut().zip(&self.frames).zip(measured) {
+        for ((contributions, frame), markers) in
+            self.log.frames.iter_mut().zip(&self.frames).zip(measured)
+        {
             let markers: Vec<Point> = markers.iter().flatten().copied().collect();
-            for ((contribution, blobs), camera) in contributions.iter_mut().zip(frame).zip(&self.log.cameras) {
+            for ((contribution, blobs), camera) in
+                contributions.iter_mut().zip(frame).zip(&self.log.cameras)
+            {
                 contribution.errors = Mean::default();
-                for error in blobs.iter().filter_map(|blob| reprojection_error(blob, camera, &markers)) {
+                for error in blobs
+                    .iter()
+                    .filter_map(|blob| reprojection_error(blob, camera, &markers))
+                {
                     contribution.errors.add(error);
                 }
             }
@@ -120,7 +152,8 @@ impl SensorDetections {
     }
 }
 
-/// Reads at most `frame_limit` frames, and logs them. Those that are `merged` from shards are not measured again.
+/// Reads at most `frame_limit` frames, and logs them. Those that are `merged` from shards are not
+/// measured again.
 fn read_frames(
     sensors: &mut DepthSensors,
     mut merged: MergedFrames,
@@ -128,19 +161,28 @@ fn read_frames(
     log: &mut CameraLog,
     observer: &dyn Observer,
 ) -> Result<Vec<FrameBlobs>> {
-    let stage = Stage::start(observer, "finding markers", sensors.frame_count().map(|count| count.min(frame_limit)));
+    let stage = Stage::start(
+        observer,
+        "finding markers",
+        sensors.frame_count().map(|count| count.min(frame_limit)),
+    );
     let mut frames = Vec::new();
     while frames.len() < frame_limit {
         let record = merged.next().transpose()?;
         let wants_stills = log.wants_stills();
-        let Some(frame) = sensors.next_frame(record.is_none() || wants_stills, wants_stills)? else { break };
+        let Some(frame) = sensors.next_frame(record.is_none() || wants_stills, wants_stills)?
+        else {
+            break;
+        };
         let blobs = match record {
             Some(record) => shard_record::decode(&record, log.cameras.len()),
             None => frame.blobs,
         };
 
-        let contributions =
-            blobs.iter().map(|seen| CameraContribution { labelled: seen.len(), ..CameraContribution::default() });
+        let contributions = blobs.iter().map(|seen| CameraContribution {
+            labelled: seen.len(),
+            ..CameraContribution::default()
+        });
         log.push(contributions.collect(), frame.stills);
         frames.push(blobs);
         stage.advance()?;
@@ -151,15 +193,22 @@ fn read_frames(
 /// Returns a warning if some sensors never see a marker. Fails if none does.
 fn check_for_blind_sensors(sensors: &[Camera], frames: &[FrameBlobs]) -> Result<Option<String>> {
     let is_blind = |&sensor: &usize| frames.iter().all(|frame| frame[sensor].is_empty());
-    let blind: Vec<&str> = (0..sensors.len()).filter(is_blind).map(|sensor| sensors[sensor].name.as_str()).collect();
+    let blind: Vec<&str> = (0..sensors.len())
+        .filter(is_blind)
+        .map(|sensor| sensors[sensor].name.as_str())
+        .collect();
     if blind.len() == sensors.len() {
-        return Err(Error::new("no sensor sees a bright blob with a depth in the capture box")
-            .with_help("check `threshold`, `depth_unit` and `capture_box` under [sensors] in `--config`"));
+        return Err(
+            Error::new("no sensor sees a bright blob with a depth in the capture box").with_help(
+                "check `threshold`, `depth_unit` and `capture_box` under [sensors] in `--config`",
+            ),
+        );
     }
     Ok((!blind.is_empty()).then(|| format!("no marker is ever seen by {}", blind.join(", "))))
 }
 
-/// Returns the pixels from a blob to the projection of the marker that it is a view of, if there is one.
+/// Returns the pixels from a blob to the projection of the marker that it is a view of, if there is
+/// one.
 fn reprojection_error(blob: &BlobObservation, camera: &Camera, markers: &[Point]) -> Option<f64> {
     let position = blob.world_position(camera);
     let nearest = markers.get(nearest_index(markers, &position));

@@ -1,4 +1,5 @@
-//! Self-attention over points, in which each head prefers a range of distances and reports where it looked.
+//! Self-attention over points, in which each head prefers a range of distances and reports where it
+//! looked.
 
 use burn::module::Module;
 use burn::nn::Linear;
@@ -22,7 +23,11 @@ pub const MASKED_LOGIT: f32 = -1e4;
 /// Where the tokens of some clouds lie, in the form that an engine needs.
 enum Geometry {
     Burn(Box<BurnGeometry>),
-    Direct { clouds: Vec<CloudGeometry>, decay_lengths: Vec<f32>, filters: PackedLayers },
+    Direct {
+        clouds: Vec<CloudGeometry>,
+        decay_lengths: Vec<f32>,
+        filters: PackedLayers,
+    },
 }
 
 /// Tensors by cloud, head and token.
@@ -35,7 +40,9 @@ struct BurnGeometry {
 /// Returns the heads' decay lengths, which grow geometrically.
 fn decay_lengths(heads: usize) -> Vec<f32> {
     let ratio = MAX_DECAY_LENGTH / MIN_DECAY_LENGTH;
-    (0..heads).map(|head| MIN_DECAY_LENGTH * ratio.powf(head as f32 / (heads - 1).max(1) as f32)).collect()
+    (0..heads)
+        .map(|head| MIN_DECAY_LENGTH * ratio.powf(head as f32 / (heads - 1).max(1) as f32))
+        .collect()
 }
 
 /// Returns `length` positions for each head, in that head's scale. The fourth coordinate is one,
@@ -52,7 +59,8 @@ fn scaled_positions(cloud: &Tokens, length: usize, decay_lengths: &[f32]) -> Vec
     positions
 }
 
-/// Returns the distances between `length` tokens. Padding is so far away that nothing else attends to it.
+/// Returns the distances between `length` tokens. Padding is so far away that nothing else attends
+/// to it.
 fn padded_distances(cloud: &Tokens, length: usize) -> Vec<f32> {
     let mut distances = vec![-MASKED_LOGIT; length * length];
     for (token, row) in distances.chunks_mut(length).enumerate() {
@@ -78,24 +86,35 @@ impl BurnGeometry {
         }
 
         let shape = |columns: usize| [clouds.len(), decay_lengths.len(), length, columns];
-        Self { positions: tensor(positions, shape(4), device), bias: tensor(bias, shape(length), device) }
+        Self {
+            positions: tensor(positions, shape(4), device),
+            bias: tensor(bias, shape(length), device),
+        }
     }
 
     fn attend(&self, queries_keys_values: [Tensor<2>; 3]) -> Tensor<2> {
         let [clouds, heads, length, _] = self.positions.dims();
         let head_width = queries_keys_values[0].dims()[1] / heads;
-        let [queries, keys, values] =
-            queries_keys_values.map(|rows| rows.reshape([clouds, length, heads, head_width]).swap_dims(1, 2));
-        let logits = (queries / (head_width as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + self.bias.clone();
+        let [queries, keys, values] = queries_keys_values.map(|rows| {
+            rows.reshape([clouds, length, heads, head_width])
+                .swap_dims(1, 2)
+        });
+        let logits =
+            (queries / (head_width as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + self.bias.clone();
 
         // A softmax that divides after the product, where there are fewer numbers.
         let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
         let sums = weights.matmul(Tensor::cat(vec![values, self.positions.clone()], 3));
         let means = sums.clone() * sums.narrow(3, head_width + 3, 1).recip();
 
-        let zeros = Tensor::zeros([clouds, heads, length, head_width], &self.positions.device());
+        let zeros = Tensor::zeros(
+            [clouds, heads, length, head_width],
+            &self.positions.device(),
+        );
         let origins = Tensor::cat(vec![zeros, self.positions.clone()], 3);
-        (means - origins).swap_dims(1, 2).reshape([clouds * length, heads * (head_width + 4)])
+        (means - origins)
+            .swap_dims(1, 2)
+            .reshape([clouds * length, heads * (head_width + 4)])
     }
 }
 
@@ -105,25 +124,53 @@ impl Geometry {
         let neighbourhood = |cloud: &&Tokens| {
             let positions = &cloud.positions;
             let distance = |i: usize, j: usize| (positions[i] - positions[j]).norm();
-            CloudGeometry::new(positions.len(), distance, scaled_positions(cloud, positions.len(), &decay_lengths))
+            CloudGeometry::new(
+                positions.len(),
+                distance,
+                scaled_positions(cloud, positions.len(), &decay_lengths),
+            )
         };
         match engine {
-            Engine::Burn(device) => Self::Burn(Box::new(BurnGeometry::new(clouds, length, &decay_lengths, device))),
+            Engine::Burn(device) => Self::Burn(Box::new(BurnGeometry::new(
+                clouds,
+                length,
+                &decay_lengths,
+                device,
+            ))),
             Engine::Direct(filters) => {
                 let clouds = clouds.iter().map(neighbourhood).collect();
-                Self::Direct { clouds, decay_lengths, filters: filters.clone() }
+                Self::Direct {
+                    clouds,
+                    decay_lengths,
+                    filters: filters.clone(),
+                }
             }
         }
     }
 
-    /// Returns, for each token and head, the mean of the values and the offset to the mean of the positions.
+    /// Returns, for each token and head, the mean of the values and the offset to the mean of the
+    /// positions.
     fn attend(&self, queries_keys_values: [Rows; 3]) -> Rows {
         match self {
-            Self::Burn(geometry) => Rows::Burn(geometry.attend(queries_keys_values.map(Rows::into_tensor))),
-            Self::Direct { clouds, decay_lengths, filters } => {
+            Self::Burn(geometry) => {
+                Rows::Burn(geometry.attend(queries_keys_values.map(Rows::into_tensor)))
+            }
+            Self::Direct {
+                clouds,
+                decay_lengths,
+                filters,
+            } => {
                 let grids = queries_keys_values.map(Rows::into_nhwc);
                 let queries_keys_values = grids.each_ref().map(|grid| &**grid);
-                Rows::direct(Attention { queries_keys_values, clouds, decay_lengths: decay_lengths }.apply(), filters)
+                Rows::direct(
+                    Attention {
+                        queries_keys_values,
+                        clouds,
+                        decay_lengths: decay_lengths,
+                    }
+                    .apply(),
+                    filters,
+                )
             }
         }
     }
@@ -142,7 +189,10 @@ struct Layer {
 
 impl Layer {
     fn new(width: usize, heads: usize, initialiser: &mut Initialiser) -> Self {
-        let without_bias = |layer: Linear| Linear { bias: None, ..layer };
+        let without_bias = |layer: Linear| Linear {
+            bias: None,
+            ..layer
+        };
         Self {
             query: without_bias(initialiser.linear(width, width, 0.5)),
             key: without_bias(initialiser.linear(width, width, 0.5)),
@@ -155,8 +205,12 @@ impl Layer {
 
     fn forward(&self, rows: Rows, geometry: &Geometry) -> Rows {
         let input = rows.rms_norm();
-        let projections = [&self.query, &self.key, &self.value].map(|layer| input.linear(layer, Activation::Identity));
-        let rows = geometry.attend(projections).linear(&self.output, Activation::Identity).add(&rows);
+        let projections = [&self.query, &self.key, &self.value]
+            .map(|layer| input.linear(layer, Activation::Identity));
+        let rows = geometry
+            .attend(projections)
+            .linear(&self.output, Activation::Identity)
+            .add(&rows);
 
         let hidden = rows.rms_norm().linear(&self.widen, Activation::Relu);
         hidden.linear(&self.narrow, Activation::Identity).add(&rows)
@@ -174,11 +228,18 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(architecture: &MarkerLabel, initialiser: &mut Initialiser) -> Self {
-        let &MarkerLabel { width, heads, layers, .. } = architecture;
+        let &MarkerLabel {
+            width,
+            heads,
+            layers,
+            ..
+        } = architecture;
         Self {
             first: initialiser.linear(FEATURE_COUNT, 2 * width, 1.0),
             second: initialiser.linear(2 * width, width, 1.0),
-            layers: (0..layers).map(|_| Layer::new(width, heads, initialiser)).collect(),
+            layers: (0..layers)
+                .map(|_| Layer::new(width, heads, initialiser))
+                .collect(),
             heads,
         }
     }
@@ -192,7 +253,9 @@ impl Encoder {
             features.resize((index + 1) * length * FEATURE_COUNT, 0.0);
         }
 
-        let hidden = engine.rows(features, FEATURE_COUNT).linear(&self.first, Activation::Relu);
+        let hidden = engine
+            .rows(features, FEATURE_COUNT)
+            .linear(&self.first, Activation::Relu);
         let mut rows = hidden.linear(&self.second, Activation::Identity);
         for layer in &self.layers {
             rows = layer.forward(rows, &geometry);

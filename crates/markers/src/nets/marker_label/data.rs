@@ -30,24 +30,49 @@ pub(super) struct TokenTarget {
 
 impl LabelSample {
     /// Encodes an example, as seen from a random side.
-    fn new(CloudExample { set, cloud, rest_positions }: CloudExample, random: &mut Random) -> Self {
+    fn new(
+        CloudExample {
+            set,
+            cloud,
+            rest_positions,
+        }: CloudExample,
+        random: &mut Random,
+    ) -> Self {
         let tokens = Tokens::new(&cloud.positions(), random.chance(0.5));
         let target = |members: &Vec<usize>| {
-            let marker = members.iter().map(|&member| cloud.points[member]).find_map(|(_, marker)| marker)?;
-            Some(TokenTarget { marker, region: SampledSkin::built_in().region_at(&rest_positions[marker]) })
+            let marker = members
+                .iter()
+                .map(|&member| cloud.points[member])
+                .find_map(|(_, marker)| marker)?;
+            Some(TokenTarget {
+                marker,
+                region: SampledSkin::built_in().region_at(&rest_positions[marker]),
+            })
         };
         let targets = tokens.members.iter().map(target).collect();
-        Self { tokens, set, targets }
+        Self {
+            tokens,
+            set,
+            targets,
+        }
     }
 
     /// Draws the cloud from the front or the back, with ghosts in grey.
     pub(super) fn illustrate(&self, vocabulary: &MarkerVocabulary) -> Illustration {
         const SIDE_METRES: f32 = 2.4;
 
-        let dots = self.tokens.positions.iter().zip(&self.targets).map(|(position, target)| {
-            let brightness = if target.is_some() { 1.0 } else { 0.35 };
-            ([position.x / SIDE_METRES, -position.z / SIDE_METRES], brightness)
-        });
+        let dots = self
+            .tokens
+            .positions
+            .iter()
+            .zip(&self.targets)
+            .map(|(position, target)| {
+                let brightness = if target.is_some() { 1.0 } else { 0.35 };
+                (
+                    [position.x / SIDE_METRES, -position.z / SIDE_METRES],
+                    brightness,
+                )
+            });
         let caption = self.set.map_or("made up", |set| &vocabulary.sets[set].name);
         Illustration::of_dots(dots, caption)
     }
@@ -58,8 +83,14 @@ impl Recipe for MarkerLabel {
 
     const SUMMARY: &str = "Says which marker each point of a cloud is";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "new-set", toml: include_str!("presets/new-set.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "new-set",
+            toml: include_str!("presets/new-set.toml"),
+        },
     ];
 
     fn validate_data(&self, data: &CloudData) -> Result<()> {
@@ -74,6 +105,12 @@ impl Recipe for MarkerLabel {
         seed: u64,
         _: &dyn Observer,
     ) -> Result<Dataset<LabelSample>> {
-        data.dataset(&self.marker_sets.sets, folders, split, seed, LabelSample::new)
+        data.dataset(
+            &self.marker_sets.sets,
+            folders,
+            split,
+            seed,
+            LabelSample::new,
+        )
     }
 }

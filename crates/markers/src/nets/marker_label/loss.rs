@@ -13,7 +13,8 @@ use super::data::LabelSample;
 use super::tokens::{Tokens, padded_length};
 use crate::nets::MarkerVocabulary;
 
-/// The number of clouds that are padded to one length. More would waste work on padding, and leave the cache.
+/// The number of clouds that are padded to one length. More would waste work on padding, and leave
+/// the cache.
 const GROUP_SIZE: usize = 8;
 /// The weight of the regions' loss, beside the labels'.
 const REGION_WEIGHT: f32 = 0.4;
@@ -50,7 +51,13 @@ pub fn batch_loss(
     let mut accuracies = Accuracies::default();
     let mut losses = Vec::new();
     for group in by_length.chunks(GROUP_SIZE) {
-        losses.push(group_loss(module, vocabulary, group, device, &mut accuracies));
+        losses.push(group_loss(
+            module,
+            vocabulary,
+            group,
+            device,
+            &mut accuracies,
+        ));
     }
 
     let token_count = accuracies.regions.total.max(1) as f64;
@@ -69,7 +76,10 @@ fn group_loss(
 ) -> Tensor<1> {
     let clouds: Vec<&Tokens> = group.iter().map(|sample| &sample.tokens).collect();
     let length = padded_length(&clouds);
-    let rows = module.encoder.forward(&clouds, length, &Engine::Burn(device.clone())).into_tensor();
+    let rows = module
+        .encoder
+        .forward(&clouds, length, &Engine::Burn(device.clone()))
+        .into_tensor();
 
     let ghost = vocabulary.markers.len();
     let mut masks = Vec::new();
@@ -79,7 +89,8 @@ fn group_loss(
         let outputs = sample.set.map(|set| vocabulary.outputs[set].as_slice());
         masks.extend(class_mask(outputs.unwrap_or_default(), ghost));
         for target in &sample.targets {
-            true_labels.push(outputs.map(|outputs| target.map_or(ghost, |target| outputs[target.marker])));
+            true_labels
+                .push(outputs.map(|outputs| target.map_or(ghost, |target| outputs[target.marker])));
             true_regions.push(Some(target.map_or(REGION_COUNT, |target| target.region)));
         }
         for _padding in sample.targets.len()..length {
@@ -89,13 +100,27 @@ fn group_loss(
     }
 
     let masks = tensor(masks, [group.len(), 1, ghost + 1], device);
-    let label_logits = module.labels.forward(rows.clone()).reshape([group.len(), length, ghost + 1]) + masks;
-    let label_loss = cross_entropy(label_logits.flatten(0, 1), &true_labels, &mut accuracies.labels);
-    let region_loss = cross_entropy(module.regions.forward(rows), &true_regions, &mut accuracies.regions);
+    let label_logits =
+        module
+            .labels
+            .forward(rows.clone())
+            .reshape([group.len(), length, ghost + 1])
+            + masks;
+    let label_loss = cross_entropy(
+        label_logits.flatten(0, 1),
+        &true_labels,
+        &mut accuracies.labels,
+    );
+    let region_loss = cross_entropy(
+        module.regions.forward(rows),
+        &true_regions,
+        &mut accuracies.regions,
+    );
     label_loss + region_loss * REGION_WEIGHT
 }
 
-/// Returns what is added to the logits so that only `outputs` and the `ghost`, which is last, can win.
+/// Returns what is added to the logits so that only `outputs` and the `ghost`, which is last, can
+/// win.
 fn class_mask(outputs: &[usize], ghost: usize) -> Vec<f32> {
     let mut mask = vec![MASKED_LOGIT; ghost + 1];
     for &output in outputs {
@@ -106,17 +131,27 @@ fn class_mask(outputs: &[usize], ghost: usize) -> Vec<f32> {
 }
 
 /// Sums the cross-entropy over the rows that have a true class, and counts those that are right.
-fn cross_entropy(logits: Tensor<2>, true_classes: &[Option<usize>], accuracy: &mut Accuracy) -> Tensor<1> {
+fn cross_entropy(
+    logits: Tensor<2>,
+    true_classes: &[Option<usize>],
+    accuracy: &mut Accuracy,
+) -> Tensor<1> {
     let [_, class_count] = logits.dims();
     let values = to_vec(logits.clone());
 
     let mut negative_one_hot = vec![0.0; values.len()];
     for (row, true_class) in true_classes.iter().enumerate() {
-        let Some(true_class) = *true_class else { continue };
+        let Some(true_class) = *true_class else {
+            continue;
+        };
         negative_one_hot[row * class_count + true_class] = -1.0;
 
         let row_logits = &values[row * class_count..][..class_count];
-        accuracy.correct += usize::from(row_logits.iter().all(|&logit| logit <= row_logits[true_class]));
+        accuracy.correct += usize::from(
+            row_logits
+                .iter()
+                .all(|&logit| logit <= row_logits[true_class]),
+        );
         accuracy.total += 1;
     }
 

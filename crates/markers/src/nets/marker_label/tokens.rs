@@ -15,14 +15,17 @@ const DISTANCE_NEIGHBOURS: usize = 6;
 const DIRECTION_NEIGHBOURS: usize = 3;
 /// The frequencies of the positional encoding, in radians a metre.
 const FREQUENCIES: [f32; 2] = [4.0, 10.0];
-/// The features of a token: its position, the encoding of that, its neighbours, duplicates, and the cloud's extent.
-pub const FEATURE_COUNT: usize = 3 + 6 * FREQUENCIES.len() + DISTANCE_NEIGHBOURS + 3 * DIRECTION_NEIGHBOURS + 2 + 3;
+/// The features of a token: its position, the encoding of that, its neighbours, duplicates, and the
+/// cloud's extent.
+pub const FEATURE_COUNT: usize =
+    3 + 6 * FREQUENCIES.len() + DISTANCE_NEIGHBOURS + 3 * DIRECTION_NEIGHBOURS + 2 + 3;
 
 /// The tokens of one cloud.
 pub struct Tokens {
     /// In the cloud's frame, in metres.
     pub positions: Vec<Vector3<f32>>,
-    /// The indices of the cloud's points behind each token. A point far from the person has no token.
+    /// The indices of the cloud's points behind each token. A point far from the person has no
+    /// token.
     pub members: Vec<Vec<usize>>,
     /// [`FEATURE_COUNT`] values for each token.
     pub features: Vec<f32>,
@@ -41,7 +44,10 @@ impl Tokens {
     pub fn from_raw(values: &[f32]) -> Self {
         let tokens = values.chunks(Self::RAW_LEN);
         Self {
-            positions: tokens.clone().map(|token| Vector3::from_row_slice(&token[..3])).collect(),
+            positions: tokens
+                .clone()
+                .map(|token| Vector3::from_row_slice(&token[..3]))
+                .collect(),
             features: tokens.flat_map(|token| &token[3..]).copied().collect(),
             members: Vec::new(),
         }
@@ -52,16 +58,25 @@ impl Tokens {
         let near_indices = indices_near_median(cloud);
         let near_points: Vec<Point> = near_indices.iter().map(|&index| cloud[index]).collect();
         let (centres, mut members): (Vec<Point>, Vec<Vec<usize>>) =
-            merge_close_points(&near_points, DEPTH_NOISE_RADIUS).into_iter().take(MAX_TOKENS).unzip();
+            merge_close_points(&near_points, DEPTH_NOISE_RADIUS)
+                .into_iter()
+                .take(MAX_TOKENS)
+                .unzip();
         for member in members.iter_mut().flatten() {
             *member = near_indices[*member];
         }
 
         let body = without_isolated_points(&centres);
         let frame = frame_from_world(&body, is_flipped);
-        let squares: Vector3<f64> = body.iter().map(|point| (frame * point).coords.map(|x| x * x)).sum();
+        let squares: Vector3<f64> = body
+            .iter()
+            .map(|point| (frame * point).coords.map(|x| x * x))
+            .sum();
         let extent = (squares / body.len().max(1) as f64).map(|square| square.sqrt() as f32);
-        let positions: Vec<Vector3<f32>> = centres.iter().map(|centre| (frame * centre).coords.cast()).collect();
+        let positions: Vec<Vector3<f32>> = centres
+            .iter()
+            .map(|centre| (frame * centre).coords.cast())
+            .collect();
         // Many duplicates tell of depth sensors, and so of how exact the points are.
         let duplicate_fraction = 1.0 - centres.len() as f32 / near_points.len().max(1) as f32;
 
@@ -70,16 +85,26 @@ impl Tokens {
         for (position, members) in positions.iter().zip(&members) {
             push_position_features(&mut features, position);
             push_neighbour_features(&mut features, position, &positions);
-            features.extend([f32::from(members.len() > 1), 4.0 * duplicate_fraction.min(0.5)]);
+            features.extend([
+                f32::from(members.len() > 1),
+                4.0 * duplicate_fraction.min(0.5),
+            ]);
             features.extend(&((extent - Vector3::new(0.2, 0.12, 0.45)) * 8.0));
         }
-        Self { positions, members, features }
+        Self {
+            positions,
+            members,
+            features,
+        }
     }
 }
 
 /// Returns the number of tokens that some clouds are padded to.
 pub fn padded_length(clouds: &[&Tokens]) -> usize {
-    clouds.iter().map(|cloud| cloud.positions.len()).fold(1, usize::max)
+    clouds
+        .iter()
+        .map(|cloud| cloud.positions.len())
+        .fold(1, usize::max)
 }
 
 fn push_position_features(features: &mut Vec<f32>, position: &Vector3<f32>) {
@@ -92,10 +117,22 @@ fn push_position_features(features: &mut Vec<f32>, position: &Vector3<f32>) {
     }
 }
 
-fn push_neighbour_features(features: &mut Vec<f32>, position: &Vector3<f32>, all_positions: &[Vector3<f32>]) {
+fn push_neighbour_features(
+    features: &mut Vec<f32>,
+    position: &Vector3<f32>,
+    all_positions: &[Vector3<f32>],
+) {
     let offsets = all_positions.iter().map(|neighbour| neighbour - position);
-    let mut neighbours: Vec<Neighbour> = offsets.map(|offset| Neighbour { distance: offset.norm(), offset }).collect();
-    let padding = Neighbour { distance: 1.0, offset: Vector3::zeros() };
+    let mut neighbours: Vec<Neighbour> = offsets
+        .map(|offset| Neighbour {
+            distance: offset.norm(),
+            offset,
+        })
+        .collect();
+    let padding = Neighbour {
+        distance: 1.0,
+        offset: Vector3::zeros(),
+    };
     neighbours.resize(neighbours.len().max(DISTANCE_NEIGHBOURS + 1), padding);
     neighbours.sort_unstable_by(|left, right| left.distance.total_cmp(&right.distance));
 

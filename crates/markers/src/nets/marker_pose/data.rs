@@ -22,8 +22,14 @@ pub struct PoseSample {
 }
 
 impl PoseSample {
-    /// Encodes an example. Unless the loss is taken after fusion, training draws just one of the views.
-    fn new(network: &MarkerPose, example: &CloudExample, split: Split, random: &mut Random) -> Self {
+    /// Encodes an example. Unless the loss is taken after fusion, training draws just one of the
+    /// views.
+    fn new(
+        network: &MarkerPose,
+        example: &CloudExample,
+        split: Split,
+        random: &mut Random,
+    ) -> Self {
         let CloudExample { set, cloud, .. } = example;
         let views = if split == Split::Training && !network.losses.fused {
             let view = random.index(network.rendering.views);
@@ -42,9 +48,13 @@ impl PoseSample {
                 }
             }
         }
-        keypoints.extend((0..POSE_JOINTS.len()).map(|joint| cloud.joints.get(joint).copied().flatten()));
+        keypoints
+            .extend((0..POSE_JOINTS.len()).map(|joint| cloud.joints.get(joint).copied().flatten()));
 
-        let targets = keypoints.iter().map(|keypoint| Some(input.cube.normalise(keypoint.as_ref()?))).collect();
+        let targets = keypoints
+            .iter()
+            .map(|keypoint| Some(input.cube.normalise(keypoint.as_ref()?)))
+            .collect();
         Self { input, targets }
     }
 
@@ -53,7 +63,10 @@ impl PoseSample {
         let side = rendering.side;
         let channel = usize::from(rendering.channels() > 1);
         let pixels = &self.input.pixels[channel * side * side..];
-        Illustration::new(GrayImage::from_fn(side, side, |x, y| pixels[y * side + x]), String::new())
+        Illustration::new(
+            GrayImage::from_fn(side, side, |x, y| pixels[y * side + x]),
+            String::new(),
+        )
     }
 }
 
@@ -62,10 +75,22 @@ impl Recipe for MarkerPose {
 
     const SUMMARY: &str = "Gives every marker and joint from a cloud of points";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
-        Preset { name: "paper-cpm", toml: include_str!("presets/paper-cpm.toml") },
-        Preset { name: "paper-hourglass", toml: include_str!("presets/paper-hourglass.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
+        Preset {
+            name: "paper-cpm",
+            toml: include_str!("presets/paper-cpm.toml"),
+        },
+        Preset {
+            name: "paper-hourglass",
+            toml: include_str!("presets/paper-hourglass.toml"),
+        },
     ];
 
     fn validate_data(&self, data: &CloudData) -> Result<()> {
@@ -81,8 +106,9 @@ impl Recipe for MarkerPose {
         _: &dyn Observer,
     ) -> Result<Dataset<PoseSample>> {
         let network = self.clone();
-        let encode =
-            move |example: CloudExample, random: &mut Random| PoseSample::new(&network, &example, split, random);
+        let encode = move |example: CloudExample, random: &mut Random| {
+            PoseSample::new(&network, &example, split, random)
+        };
         data.dataset(&self.marker_sets.sets, folders, split, seed, encode)
     }
 }

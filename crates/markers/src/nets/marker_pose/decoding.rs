@@ -49,7 +49,11 @@ pub fn cell_centres(count: usize) -> impl Iterator<Item = f32> + Clone {
 impl Decoder {
     /// Returns the number of heatmaps of each keypoint.
     pub fn planes(self) -> usize {
-        if self == Self::Integral { DEPTH_PLANES } else { 1 }
+        if self == Self::Integral {
+            DEPTH_PLANES
+        } else {
+            1
+        }
     }
 
     /// Decodes the `logits` of heatmaps. Only [`Self::DepthMap`] has `depth_maps`.
@@ -68,26 +72,46 @@ impl Decoder {
             log_heatmaps = (heatmaps.clone() + 1e-12).log();
 
             let by_plane = volume.sum_dim(3).reshape([images, keypoints, DEPTH_PLANES]);
-            let plane_depths = tensor(cell_centres(DEPTH_PLANES).collect(), [1, 1, DEPTH_PLANES], &device);
+            let plane_depths = tensor(
+                cell_centres(DEPTH_PLANES).collect(),
+                [1, 1, DEPTH_PLANES],
+                &device,
+            );
             (by_plane * plane_depths).sum_dim(2)
         } else if let Some(depth_maps) = depth_maps {
-            (heatmaps.clone() * depth_maps.reshape([images, keypoints, area])).sum_dim(2) * 0.25 + 0.5
+            (heatmaps.clone() * depth_maps.reshape([images, keypoints, area])).sum_dim(2) * 0.25
+                + 0.5
         } else {
             logits.mean_dim(2)
         };
 
         let grid = cell_centres(side).flat_map(|y| cell_centres(side).flat_map(move |x| [x, y]));
-        let centres = heatmaps.reshape([images * keypoints, area]).matmul(tensor(grid.collect(), [area, 2], &device));
+        let centres = heatmaps.reshape([images * keypoints, area]).matmul(tensor(
+            grid.collect(),
+            [area, 2],
+            &device,
+        ));
         let positions = Tensor::cat(vec![centres.reshape([images, keypoints, 2]), depths], 2);
-        DecodedKeypoints { positions, log_heatmaps }
+        DecodedKeypoints {
+            positions,
+            log_heatmaps,
+        }
     }
 }
 
 impl Fusion {
-    /// Returns each cloud's positions in its cube. `views` has the view of each image, and a cloud's
-    /// images follow each other.
-    pub fn fuse(self, decoded: DecodedKeypoints, views: &[usize], views_per_cloud: usize) -> Tensor<3> {
-        let DecodedKeypoints { positions, log_heatmaps } = decoded;
+    /// Returns each cloud's positions in its cube. `views` has the view of each image, and a
+    /// cloud's images follow each other.
+    pub fn fuse(
+        self,
+        decoded: DecodedKeypoints,
+        views: &[usize],
+        views_per_cloud: usize,
+    ) -> Tensor<3> {
+        let DecodedKeypoints {
+            positions,
+            log_heatmaps,
+        } = decoded;
         let [images, keypoints, _] = positions.dims();
         let clouds = images / views_per_cloud;
         let device = positions.device();
@@ -100,8 +124,14 @@ impl Fusion {
             by_view.mean_dim(1)
         } else {
             // The entropy is the logarithm of a heatmap's area, whose square divides the weight.
-            let log_weights = (log_heatmaps.clone().exp() * log_heatmaps).sum_dim(2).detach() * 2.0;
-            let weights = softmax(log_weights.reshape([clouds, views_per_cloud, keypoints, 1]), 1);
+            let log_weights = (log_heatmaps.clone().exp() * log_heatmaps)
+                .sum_dim(2)
+                .detach()
+                * 2.0;
+            let weights = softmax(
+                log_weights.reshape([clouds, views_per_cloud, keypoints, 1]),
+                1,
+            );
             (by_view * weights).sum_dim(1)
         };
         fused.reshape([clouds, keypoints, 3])
@@ -129,11 +159,21 @@ mod tests {
 
     /// Returns a sharp peak in the second column of the third of four rows of one plane.
     fn peak(decoder: Decoder, plane: usize) -> Tensor<4> {
-        let logits = (0..16 * decoder.planes()).map(|index| if index == 16 * plane + 9 { 30.4 } else { -1.6 });
-        tensor(logits.collect(), [1, decoder.planes(), 4, 4], &Device::flex())
+        let logits = (0..16 * decoder.planes())
+            .map(|index| if index == 16 * plane + 9 { 30.4 } else { -1.6 });
+        tensor(
+            logits.collect(),
+            [1, decoder.planes(), 4, 4],
+            &Device::flex(),
+        )
     }
 
-    fn assert_finds_peak(decoder: Decoder, plane: usize, depth_maps: Option<Tensor<4>>, depth: f32) {
+    fn assert_finds_peak(
+        decoder: Decoder,
+        plane: usize,
+        depth_maps: Option<Tensor<4>>,
+        depth: f32,
+    ) {
         let position = to_vec(decoder.decode(peak(decoder, plane), depth_maps).positions);
         for (found, expected) in position.iter().zip([0.375, 0.625, depth]) {
             assert!((found - expected).abs() < 1e-4, "{position:?}");
@@ -144,14 +184,20 @@ mod tests {
     fn each_decoder_finds_a_peak_and_its_depth() {
         assert_finds_peak(Decoder::Com3d, 0, None, 0.4);
         assert_finds_peak(Decoder::Integral, 3, None, 3.5 / 16.0);
-        assert_finds_peak(Decoder::DepthMap, 0, Some(peak(Decoder::DepthMap, 0) / 30.4), 0.75);
+        assert_finds_peak(
+            Decoder::DepthMap,
+            0,
+            Some(peak(Decoder::DepthMap, 0) / 30.4),
+            0.75,
+        );
     }
 
     #[test]
     fn fusion_undoes_every_view() {
         let device = Device::flex();
         let position = Vector3::new(0.2, 0.7, 0.9);
-        let in_views = (0..4).flat_map(|view| <[f32; 3]>::from(to_view(view, &position).cast::<f32>()));
+        let in_views =
+            (0..4).flat_map(|view| <[f32; 3]>::from(to_view(view, &position).cast::<f32>()));
         let decoded = DecodedKeypoints {
             positions: tensor(in_views.collect(), [4, 1, 3], &device),
             log_heatmaps: Tensor::zeros([4, 1, 1], &device),
@@ -164,7 +210,10 @@ mod tests {
     #[test]
     fn a_sharp_view_outweighs_a_vague_one() {
         let fused_x = |fusion: Fusion| {
-            let logits = Tensor::cat(vec![peak(Decoder::Com3d, 0), peak(Decoder::Com3d, 0) * 0.0], 0);
+            let logits = Tensor::cat(
+                vec![peak(Decoder::Com3d, 0), peak(Decoder::Com3d, 0) * 0.0],
+                0,
+            );
             to_vec(fusion.fuse(Decoder::Com3d.decode(logits, None), &[0, 0], 2))[0]
         };
         assert!((fused_x(Fusion::Mean) - 0.4375).abs() < 1e-4);

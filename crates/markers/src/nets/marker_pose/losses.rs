@@ -16,7 +16,8 @@ use super::data::PoseSample;
 use super::decoding::{DecodedKeypoints, cell_centres};
 use super::rendering::to_view;
 
-/// The floor of a Gaussian. It keeps the logarithms finite, and the numbers clear of the slow denormal range.
+/// The floor of a Gaussian. It keeps the logarithms finite, and the numbers clear of the slow
+/// denormal range.
 const MIN_DENSITY: f32 = 1e-9;
 
 /// The settings of the losses.
@@ -38,13 +39,24 @@ pub struct Losses {
 impl Losses {
     pub fn validate(&self) -> Result<()> {
         let [width, epsilon] = self.wing;
-        let numbers = [width, epsilon, self.wing_scale, self.sigma, self.wing_weight + self.divergence_weight];
+        let numbers = [
+            width,
+            epsilon,
+            self.wing_scale,
+            self.sigma,
+            self.wing_weight + self.divergence_weight,
+        ];
         let are_positive = numbers.iter().all(|number| (1e-3..1e6).contains(number));
         let has_valid_weights = self.wing_weight.min(self.divergence_weight) >= 0.0;
-        require(are_positive && has_valid_weights, "model.losses", "positive numbers; one weight may be 0")
+        require(
+            are_positive && has_valid_weights,
+            "model.losses",
+            "positive numbers; one weight may be 0",
+        )
     }
 
-    /// Returns the loss of the network's `output` for a batch (eq. 10), whose first keypoints are markers.
+    /// Returns the loss of the network's `output` for a batch (eq. 10), whose first keypoints are
+    /// markers.
     pub fn batch_loss(
         &self,
         output: DecodedKeypoints,
@@ -54,8 +66,10 @@ impl Losses {
     ) -> Loss {
         let [clouds, keypoints, _] = output.positions.dims();
         let targets = batch.iter().flat_map(|sample| &sample.targets);
-        let coordinates = targets.flat_map(|target| <[f32; 3]>::from(target.unwrap_or_default().cast::<f32>()));
-        let residuals = output.positions - tensor(coordinates.collect(), [clouds, keypoints, 3], device);
+        let coordinates =
+            targets.flat_map(|target| <[f32; 3]>::from(target.unwrap_or_default().cast::<f32>()));
+        let residuals =
+            output.positions - tensor(coordinates.collect(), [clouds, keypoints, 3], device);
 
         let views = batch[0].input.views.len();
         let divergence = self.divergence(output.log_heatmaps, &targets_in_views(batch));
@@ -68,8 +82,15 @@ impl Losses {
         let mut joint_error_mm = 0.0;
         for (index, (residual, &weight)) in to_vec(residuals).chunks(3).zip(&weights).enumerate() {
             let cube_size = &batch[index / keypoints].input.cube.size;
-            let metres = Vector3::from_row_slice(residual).cast().component_mul(cube_size).norm();
-            let mean = if index % keypoints < marker_count { &mut marker_error_mm } else { &mut joint_error_mm };
+            let metres = Vector3::from_row_slice(residual)
+                .cast()
+                .component_mul(cube_size)
+                .norm();
+            let mean = if index % keypoints < marker_count {
+                &mut marker_error_mm
+            } else {
+                &mut joint_error_mm
+            };
             *mean += 1000.0 * metres * f64::from(weight);
         }
 
@@ -81,12 +102,14 @@ impl Losses {
     /// Returns the Wing loss of each residual, which lies along the last dimension (eq. 8).
     fn wing(&self, residuals: Tensor<3>) -> Tensor<3> {
         let [width, epsilon] = self.wing;
-        let distances = ((residuals.clone() * residuals).sum_dim(2) + 1e-10).sqrt() * self.wing_scale;
+        let distances =
+            ((residuals.clone() * residuals).sum_dim(2) + 1e-10).sqrt() * self.wing_scale;
         let clamped = distances.clone().clamp_max(width);
         (clamped.clone() / epsilon).log1p() * width + distances - clamped
     }
 
-    /// Returns each heatmap's Jensen-Shannon divergence from a Gaussian about its target in the view (eq. 9).
+    /// Returns each heatmap's Jensen-Shannon divergence from a Gaussian about its target in the
+    /// view (eq. 9).
     fn divergence(&self, log_heatmaps: Tensor<3>, targets: &[Vector3<f64>]) -> Tensor<3> {
         let [images, keypoints, area] = log_heatmaps.dims();
         let device = log_heatmaps.device();
@@ -100,7 +123,11 @@ impl Losses {
             for row in &along_y {
                 gaussians.extend(along_x.iter().map(|column| row * column));
             }
-            let negative_entropy: f32 = along_x.iter().chain(&along_y).map(|density| density * density.ln()).sum();
+            let negative_entropy: f32 = along_x
+                .iter()
+                .chain(&along_y)
+                .map(|density| density * density.ln())
+                .sum();
             constants.push(0.5 * negative_entropy + LN_2);
         }
 
@@ -122,16 +149,22 @@ impl Losses {
     }
 }
 
-/// Returns each sample's weight for each keypoint, such that the markers' mean and the joints' mean count alike.
+/// Returns each sample's weight for each keypoint, such that the markers' mean and the joints' mean
+/// count alike.
 fn keypoint_weights(batch: &[PoseSample], marker_count: usize, keypoint_count: usize) -> Vec<f32> {
     let weight_in_mean = |keypoints: Range<usize>| {
-        let known = batch.iter().flat_map(|sample| sample.targets[keypoints.clone()].iter().flatten()).count();
+        let known = batch
+            .iter()
+            .flat_map(|sample| sample.targets[keypoints.clone()].iter().flatten())
+            .count();
         1.0 / known.max(1) as f32
     };
     let marker_weight = weight_in_mean(0..marker_count);
     let joint_weight = weight_in_mean(marker_count..keypoint_count);
 
-    let targets = batch.iter().flat_map(|sample| sample.targets.iter().enumerate());
+    let targets = batch
+        .iter()
+        .flat_map(|sample| sample.targets.iter().enumerate());
     let weights = targets.map(|(keypoint, target)| match target {
         None => 0.0,
         Some(_) if keypoint < marker_count => marker_weight,
@@ -145,7 +178,12 @@ fn targets_in_views(batch: &[PoseSample]) -> Vec<Vector3<f64>> {
     let mut targets = Vec::new();
     for sample in batch {
         for view in sample.input.views.clone() {
-            targets.extend(sample.targets.iter().map(|target| to_view(view, &target.unwrap_or_default())));
+            targets.extend(
+                sample
+                    .targets
+                    .iter()
+                    .map(|target| to_view(view, &target.unwrap_or_default())),
+            );
         }
     }
     targets
@@ -166,7 +204,11 @@ mod tests {
 
     #[test]
     fn wing_is_logarithmic_near_zero_and_then_straight() {
-        let losses = to_vec(LOSSES.wing(tensor(vec![3.0, 0.0, 4.0, 0.0, 12.0, 0.0], [1, 2, 3], &Device::flex())));
+        let losses = to_vec(LOSSES.wing(tensor(
+            vec![3.0, 0.0, 4.0, 0.0, 12.0, 0.0],
+            [1, 2, 3],
+            &Device::flex(),
+        )));
         assert!((losses[0] - 10.0 * 3.5f32.ln()).abs() < 1e-4);
         assert!((losses[1] - 2.0 - 10.0 * 6f32.ln()).abs() < 1e-4);
     }
@@ -180,8 +222,9 @@ mod tests {
         });
         let sum: f32 = gaussian.clone().sum();
         let from_mixture = |p: f32, q: f32| 0.5 * p * (2.0 * p / (p + q)).ln();
-        let expected: f32 =
-            gaussian.map(|q| from_mixture(q / sum, 1.0 / 64.0) + from_mixture(1.0 / 64.0, q / sum)).sum();
+        let expected: f32 = gaussian
+            .map(|q| from_mixture(q / sum, 1.0 / 64.0) + from_mixture(1.0 / 64.0, q / sum))
+            .sum();
 
         let uniform = tensor(vec![-(64f32.ln()); 64], [1, 1, 64], &Device::flex());
         let divergence = to_vec(LOSSES.divergence(uniform, &[Vector3::new(0.25, 0.5, 0.0)]))[0];

@@ -1,4 +1,5 @@
-//! `marker-pose`: DeMoCap's staged network, from a cloud to every marker and joint (Chatzitofis et al. 2021).
+//! `marker-pose`: DeMoCap's staged network, from a cloud to every marker and joint (Chatzitofis et
+//! al. 2021).
 
 mod data;
 mod decoding;
@@ -86,14 +87,24 @@ pub struct PoseEstimate {
 impl PoseEstimate {
     /// Keeps the markers of one set, whose `outputs` [`MarkerVocabulary::outputs_for`] gives.
     pub fn select_markers(self, outputs: &[usize]) -> Self {
-        let markers = outputs.iter().filter_map(|&output| self.markers.get(output).copied()).collect();
-        Self { markers, joints: self.joints }
+        let markers = outputs
+            .iter()
+            .filter_map(|&output| self.markers.get(output).copied())
+            .collect();
+        Self {
+            markers,
+            joints: self.joints,
+        }
     }
 }
 
 impl MarkerPose {
     fn marker_count(&self) -> usize {
-        if self.variant == Variant::Pose { 0 } else { self.marker_sets.markers.len() }
+        if self.variant == Variant::Pose {
+            0
+        } else {
+            self.marker_sets.markers.len()
+        }
     }
 
     /// Returns the number of keypoints of each super-stage.
@@ -110,23 +121,41 @@ impl MarkerPose {
     }
 
     /// Runs the layers on images that are laid end to end.
-    fn keypoint_maps(&self, module: &MarkerPoseNet, pixels: Vec<f32>, engine: &Engine) -> Vec<KeypointMaps> {
-        let features = module.stem.forward(engine.maps(pixels, self.rendering.channels(), self.rendering.side));
+    fn keypoint_maps(
+        &self,
+        module: &MarkerPoseNet,
+        pixels: Vec<f32>,
+        engine: &Engine,
+    ) -> Vec<KeypointMaps> {
+        let features = module.stem.forward(engine.maps(
+            pixels,
+            self.rendering.channels(),
+            self.rendering.side,
+        ));
 
         let mut heatmaps = None;
         let mut outputs = Vec::new();
         for (index, super_stage) in module.super_stages.iter().enumerate() {
             let output = super_stage.forward(&features, heatmaps.as_ref());
             // Heatmaps of markers are not added to those of joints.
-            let carried = heatmaps.take().filter(|_| self.variant != Variant::MarkersToPose);
+            let carried = heatmaps
+                .take()
+                .filter(|_| self.variant != Variant::MarkersToPose);
             let stages = carried.into_iter().chain(output.heatmaps);
-            heatmaps = stages.reduce(|sum, stage| if self.aggregate { stage.add(&sum) } else { stage });
+            heatmaps = stages.reduce(|sum, stage| {
+                if self.aggregate {
+                    stage.add(&sum)
+                } else {
+                    stage
+                }
+            });
 
             if self.is_decoded(index)
                 && let Some(logits) = heatmaps.clone()
             {
                 let depth_head = module.depth_heads.get(outputs.len());
-                let depths = depth_head.map(|head| head.forward(&output.features, Activation::Identity));
+                let depths =
+                    depth_head.map(|head| head.forward(&output.features, Activation::Identity));
                 outputs.push(KeypointMaps { logits, depths });
             }
         }
@@ -134,22 +163,40 @@ impl MarkerPose {
     }
 
     /// Returns each image's heatmaps, and each cloud's fused positions in its cube.
-    fn forward(&self, module: &MarkerPoseNet, inputs: &[&RenderedCloud], engine: &Engine) -> DecodedKeypoints {
-        let views: Vec<usize> = inputs.iter().flat_map(|input| input.views.clone()).collect();
+    fn forward(
+        &self,
+        module: &MarkerPoseNet,
+        inputs: &[&RenderedCloud],
+        engine: &Engine,
+    ) -> DecodedKeypoints {
+        let views: Vec<usize> = inputs
+            .iter()
+            .flat_map(|input| input.views.clone())
+            .collect();
         let pixels: Vec<&[f32]> = inputs.iter().map(|input| input.pixels.as_slice()).collect();
 
         let mut positions = Vec::new();
         let mut log_heatmaps = Vec::new();
         for KeypointMaps { logits, depths } in self.keypoint_maps(module, pixels.concat(), engine) {
-            let decoded = self.decoder.decode(logits.into_tensor(), depths.map(Maps::into_tensor));
+            let decoded = self
+                .decoder
+                .decode(logits.into_tensor(), depths.map(Maps::into_tensor));
             positions.push(decoded.positions);
             log_heatmaps.push(decoded.log_heatmaps);
         }
 
         let positions = Tensor::cat(positions, 1);
         let log_heatmaps = Tensor::cat(log_heatmaps, 1);
-        let by_view = DecodedKeypoints { positions, log_heatmaps: log_heatmaps.clone() };
-        DecodedKeypoints { positions: self.fusion.fuse(by_view, &views, views.len() / inputs.len()), log_heatmaps }
+        let by_view = DecodedKeypoints {
+            positions,
+            log_heatmaps: log_heatmaps.clone(),
+        };
+        DecodedKeypoints {
+            positions: self
+                .fusion
+                .fuse(by_view, &views, views.len() / inputs.len()),
+            log_heatmaps,
+        }
     }
 }
 
@@ -164,30 +211,43 @@ impl Network for MarkerPose {
         self.rendering.validate()?;
         self.losses.validate()?;
 
-        let builder = &mut LayerBuilder { initialiser, batch_norm: self.backbone.batch_norm };
+        let builder = &mut LayerBuilder {
+            initialiser,
+            batch_norm: self.backbone.batch_norm,
+        };
         let (stem, _, stem_channels) =
-            self.backbone.build_stem(self.rendering.side, self.rendering.channels(), builder)?;
+            self.backbone
+                .build_stem(self.rendering.side, self.rendering.channels(), builder)?;
 
         let mut super_stages = Vec::new();
         let mut depth_heads = Vec::new();
         let mut earlier_heatmaps = 0;
         for (index, keypoints) in self.keypoint_counts().into_iter().enumerate() {
             let heatmaps = keypoints * self.decoder.planes();
-            let (super_stage, width) =
-                self.backbone.build_super_stage(stem_channels, earlier_heatmaps, heatmaps, builder)?;
+            let (super_stage, width) = self.backbone.build_super_stage(
+                stem_channels,
+                earlier_heatmaps,
+                heatmaps,
+                builder,
+            )?;
             super_stages.push(super_stage);
             if self.decoder == Decoder::DepthMap && self.is_decoded(index) {
                 depth_heads.push(builder.head(width, keypoints));
             }
             earlier_heatmaps = heatmaps;
         }
-        Ok(MarkerPoseNet { stem, super_stages, depth_heads })
+        Ok(MarkerPoseNet {
+            stem,
+            super_stages,
+            depth_heads,
+        })
     }
 
     fn loss(&self, module: &MarkerPoseNet, batch: &[PoseSample], mode: &mut Mode) -> Loss {
         let inputs: Vec<&RenderedCloud> = batch.iter().map(|sample| &sample.input).collect();
         let output = self.forward(module, &inputs, &Engine::Burn(mode.device().clone()));
-        self.losses.batch_loss(output, batch, self.marker_count(), mode.device())
+        self.losses
+            .batch_loss(output, batch, self.marker_count(), mode.device())
     }
 
     fn inherit(&self, earlier: &Model<Self>) -> Option<MarkerPoseNet> {
@@ -204,15 +264,29 @@ impl Predict for MarkerPose {
     type Input = Vec<Point>;
     type Output = PoseEstimate;
 
-    fn predict(&self, module: &MarkerPoseNet, clouds: &[Vec<Point>], engine: &Engine) -> Vec<PoseEstimate> {
-        let rendered: Vec<RenderedCloud> =
-            clouds.iter().map(|cloud| self.rendering.render(cloud, 0..self.rendering.views)).collect();
+    fn predict(
+        &self,
+        module: &MarkerPoseNet,
+        clouds: &[Vec<Point>],
+        engine: &Engine,
+    ) -> Vec<PoseEstimate> {
+        let rendered: Vec<RenderedCloud> = clouds
+            .iter()
+            .map(|cloud| self.rendering.render(cloud, 0..self.rendering.views))
+            .collect();
         let inputs: Vec<&RenderedCloud> = rendered.iter().collect();
         let positions = to_vec(self.forward(module, &inputs, engine).positions);
 
         let mut estimates = Vec::new();
-        for (input, positions) in inputs.iter().zip(positions.chunks(positions.len() / inputs.len())) {
-            let in_world = |position: &[f32]| input.cube.denormalise(&Vector3::from_row_slice(position).cast());
+        for (input, positions) in inputs
+            .iter()
+            .zip(positions.chunks(positions.len() / inputs.len()))
+        {
+            let in_world = |position: &[f32]| {
+                input
+                    .cube
+                    .denormalise(&Vector3::from_row_slice(position).cast())
+            };
             let mut markers: Vec<Point> = positions.chunks(3).map(in_world).collect();
             let joints = markers.split_off(self.marker_count());
             estimates.push(PoseEstimate { markers, joints });
@@ -233,7 +307,9 @@ impl RawForward for MarkerPose {
             all_maps.push(logits);
             all_maps.extend(depths);
         }
-        let joined = all_maps.into_iter().reduce(|joined, maps| joined.concat(&maps));
+        let joined = all_maps
+            .into_iter()
+            .reduce(|joined, maps| joined.concat(&maps));
         joined.map(Maps::into_vec).unwrap_or_default()
     }
 }

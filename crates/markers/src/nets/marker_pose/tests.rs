@@ -32,8 +32,14 @@ fn config(base: &str, changes: &str) -> RunConfig<MarkerPose> {
 fn training_losses(run: &RunFolder) -> Vec<f64> {
     let table = std::fs::read_to_string(run.path().join("metrics.csv")).unwrap();
     let mut rows = table.lines();
-    let column = rows.next().unwrap().split(',').position(|name| name == "training_loss").unwrap();
-    rows.map(|row| row.split(',').nth(column).unwrap().parse().unwrap()).collect()
+    let column = rows
+        .next()
+        .unwrap()
+        .split(',')
+        .position(|name| name == "training_loss")
+        .unwrap();
+    rows.map(|row| row.split(',').nth(column).unwrap().parse().unwrap())
+        .collect()
 }
 
 #[test]
@@ -47,36 +53,70 @@ fn every_switch_learns_a_batch_and_comes_back_from_its_checkpoint() {
     for switch in switches {
         let folder = tempfile::tempdir().unwrap();
         let run = RunFolder::new(folder.path());
-        let RunConfig { model, training, data, seed, .. } = config(TINY, switch);
+        let RunConfig {
+            model,
+            training,
+            data,
+            seed,
+            ..
+        } = config(TINY, switch);
         let dataset = |split| model.dataset(&data, &[], split, seed, &Silent).unwrap();
         // Batch norm is what a second device could upset.
         let device_count = if switch.contains("batch_norm") { 2 } else { 1 };
 
-        Trainer::new(Model::new(model.clone(), Device::Cpu, seed).unwrap(), training)
-            .with_devices(vec![Device::Cpu.into(); device_count])
-            .fit(&dataset(Split::Training), &dataset(Split::Validation), run.path(), &Silent)
-            .unwrap();
+        Trainer::new(
+            Model::new(model.clone(), Device::Cpu, seed).unwrap(),
+            training,
+        )
+        .with_devices(vec![Device::Cpu.into(); device_count])
+        .fit(
+            &dataset(Split::Training),
+            &dataset(Split::Validation),
+            run.path(),
+            &Silent,
+        )
+        .unwrap();
         let losses = training_losses(&run);
         assert!(losses[1] < losses[0], "{switch}: {losses:?}");
 
         Trainer::<MarkerPose>::resume(run.path(), Device::Cpu).unwrap();
         let last = Checkpoint::read(&run.last_path()).unwrap();
         let reloaded = Model::<MarkerPose>::from_checkpoint(&last, Device::Cpu).unwrap();
-        assert!(reloaded.to_checkpoint().unwrap().bytes() == last.bytes(), "{switch}");
+        assert!(
+            reloaded.to_checkpoint().unwrap().bytes() == last.bytes(),
+            "{switch}"
+        );
     }
 }
 
 #[test]
 fn the_paper_presets_have_millions_of_weights_and_answer() {
-    let cloud: Vec<Point> = MarkerSet::built_in()[0].markers.iter().map(|marker| marker.position.into()).collect();
+    let cloud: Vec<Point> = MarkerSet::built_in()[0]
+        .markers
+        .iter()
+        .map(|marker| marker.position.into())
+        .collect();
     for preset in &MarkerPose::PRESETS[1..] {
         let name = preset.name;
-        let architecture = config(&format!("preset = '{name}'"), "model.rendering = { side = 32, views = 1 }").model;
+        let architecture = config(
+            &format!("preset = '{name}'"),
+            "model.rendering = { side = 32, views = 1 }",
+        )
+        .model;
         let model = Model::new(architecture, Device::Cpu, 1).unwrap();
         assert!(model.module().num_params() > 5_000_000, "{name}");
 
-        let estimate = model.predict(std::slice::from_ref(&cloud)).remove(0).select_markers(&[0, 52]);
+        let estimate = model
+            .predict(std::slice::from_ref(&cloud))
+            .remove(0)
+            .select_markers(&[0, 52]);
         assert_eq!(estimate.markers.len(), 2, "{name}");
-        assert!(estimate.joints.iter().all(|joint| joint.coords.norm().is_finite()), "{name}");
+        assert!(
+            estimate
+                .joints
+                .iter()
+                .all(|joint| joint.coords.norm().is_finite()),
+            "{name}"
+        );
     }
 }

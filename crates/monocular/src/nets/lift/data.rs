@@ -37,22 +37,36 @@ pub struct LiftData {
 
 impl Default for LiftData {
     fn default() -> Self {
-        Self { validation_fraction: 0.05, augment: true, noise: 1.0 }
+        Self {
+            validation_fraction: 0.05,
+            augment: true,
+            noise: 1.0,
+        }
     }
 }
 
 impl Recipe for Lift {
     const SUMMARY: &str = "Gives joints in space from the keypoints of one video";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
     ];
 
     type Data = LiftData;
 
     fn validate_data(&self, data: &LiftData) -> Result<()> {
         require_fraction(data.validation_fraction, "data.validation_share")?;
-        require((0.0..=10.0).contains(&data.noise), "data.noise", "from 0 to 10")
+        require(
+            (0.0..=10.0).contains(&data.noise),
+            "data.noise",
+            "from 0 to 10",
+        )
     }
 
     fn dataset(
@@ -63,14 +77,22 @@ impl Recipe for Lift {
         seed: u64,
         _: &dyn Observer,
     ) -> Result<Dataset<LiftSample>> {
-        let motions = hold_out(find_motions(folders)?, data.validation_fraction, split, seed);
+        let motions = hold_out(
+            find_motions(folders)?,
+            data.validation_fraction,
+            split,
+            seed,
+        );
         let sampler = PoseSampler::from_clips(read_clips(&motions)?);
         let augment = data.augment && split == Split::Training;
         let noise = data.noise;
 
         Ok(Dataset::from_groups(move |random| {
-            let examples = (0..SAMPLES_PER_DRAW).map(|_| draw_window(&sampler, augment, noise, random));
-            examples.filter_map(|(window, truth)| LiftSample::new(&window, &truth)).collect()
+            let examples =
+                (0..SAMPLES_PER_DRAW).map(|_| draw_window(&sampler, augment, noise, random));
+            examples
+                .filter_map(|(window, truth)| LiftSample::new(&window, &truth))
+                .collect()
         }))
     }
 
@@ -85,13 +107,16 @@ pub fn find_motions(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
     if motions.is_empty()
         && let Some(path) = paths.first()
     {
-        return Err(Error::at(path, "has no motions (BVH, AMC), which is what `lift` needs"));
+        return Err(Error::at(
+            path,
+            "has no motions (BVH, AMC), which is what `lift` needs",
+        ));
     }
     Ok(motions)
 }
 
-/// Draws a window with someone in it, and returns it with their true pose. Without `augment`, the poses are as they
-/// were recorded.
+/// Draws a window with someone in it, and returns it with their true pose. Without `augment`, the
+/// poses are as they were recorded.
 pub fn draw_window(
     sampler: &PoseSampler,
     augment: bool,
@@ -118,9 +143,20 @@ pub fn draw_window(
 /// Draws a sample's newest keypoints, with the left ones brighter.
 pub(super) fn illustrate(sample: &LiftSample) -> Illustration {
     let mut dots = Vec::new();
-    for (keypoint, &[x, y, is_missing]) in sample.features.as_chunks().0.iter().take(KEYPOINTS).enumerate() {
+    for (keypoint, &[x, y, is_missing]) in sample
+        .features
+        .as_chunks()
+        .0
+        .iter()
+        .take(KEYPOINTS)
+        .enumerate()
+    {
         if is_missing == 0.0 {
-            let brightness = if mirror_keypoint(keypoint) > keypoint { 1.0 } else { 0.5 };
+            let brightness = if mirror_keypoint(keypoint) > keypoint {
+                1.0
+            } else {
+                0.5
+            };
             dots.push(([x / 4.0, y / 4.0], brightness));
         }
     }

@@ -27,7 +27,8 @@ const JOINTS: usize = POSE_JOINTS.len();
 const VECTORS: usize = JOINTS + 1;
 /// The index of the up direction among them.
 const UP: usize = JOINTS;
-/// The metres in a unit of the outputs. The up direction has length 1, so this also sets its weight in the loss.
+/// The metres in a unit of the outputs. The up direction has length 1, so this also sets its weight
+/// in the loss.
 const OUTPUT_UNIT: f64 = 0.25;
 /// The expected error in metres that an output of zero stands for.
 const TYPICAL_ERROR: f64 = 0.05;
@@ -38,8 +39,8 @@ const MAX_JOINT_DISTANCE: f64 = 100.0;
 
 /// The network `lift`, which gives a person's joints in space from their keypoints in one video.
 ///
-/// It has the role of VNect in Habermann et al. 2019. It is a residual perceptron, after Martinez et al. 2017, over a
-/// causal window of keypoints.
+/// It has the role of VNect in Habermann et al. 2019. It is a residual perceptron, after Martinez
+/// et al. 2017, over a causal window of keypoints.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Lift {
@@ -72,10 +73,14 @@ struct HeadOutputs {
 
 impl Lifter {
     fn forward(&self, features: Vec<f32>, engine: &Engine) -> HeadOutputs {
-        let mut hidden = engine.rows(features, FEATURES).linear(&self.input, Activation::Identity);
+        let mut hidden = engine
+            .rows(features, FEATURES)
+            .linear(&self.input, Activation::Identity);
         for block in &self.blocks {
-            let residual =
-                hidden.rms_norm().linear(&block.first, Activation::Relu).linear(&block.second, Activation::Identity);
+            let residual = hidden
+                .rms_norm()
+                .linear(&block.first, Activation::Relu)
+                .linear(&block.second, Activation::Identity);
             hidden = residual.add(&hidden);
         }
 
@@ -96,10 +101,22 @@ pub struct LiftSample {
 impl LiftSample {
     /// Encodes a window and its true pose. Returns `None` if the window has nobody.
     pub fn new(window: &KeypointWindow, truth: &LiftedPose) -> Option<Self> {
-        let EncodedWindow { features, view_from_camera } = window.encode()?;
-        let vectors = truth.joints.iter().map(|joint| joint / OUTPUT_UNIT).chain([truth.up]);
-        let true_vectors = vectors.flat_map(|vector| <[f32; 3]>::from((view_from_camera * vector).cast())).collect();
-        Some(Self { features, true_vectors })
+        let EncodedWindow {
+            features,
+            view_from_camera,
+        } = window.encode()?;
+        let vectors = truth
+            .joints
+            .iter()
+            .map(|joint| joint / OUTPUT_UNIT)
+            .chain([truth.up]);
+        let true_vectors = vectors
+            .flat_map(|vector| <[f32; 3]>::from((view_from_camera * vector).cast()))
+            .collect();
+        Some(Self {
+            features,
+            true_vectors,
+        })
     }
 }
 
@@ -141,17 +158,28 @@ impl Network for Lift {
         let vectors = outputs.vectors.into_tensor();
         let log_errors = outputs.log_errors.into_tensor();
         let truth = tensor(true_vectors, vectors.dims(), mode.device());
-        let squared_errors = (vectors - truth).square().reshape([batch.len() * VECTORS, 3]).sum_dim(1);
-        let errors = (squared_errors + 1e-6).sqrt().reshape([batch.len(), VECTORS]);
+        let squared_errors = (vectors - truth)
+            .square()
+            .reshape([batch.len() * VECTORS, 3])
+            .sum_dim(1);
+        let errors = (squared_errors + 1e-6)
+            .sqrt()
+            .reshape([batch.len(), VECTORS]);
 
         // The negative log-likelihood of the errors as they are, under an exponential distribution.
         let error_loss =
-            errors.clone().detach() * (OUTPUT_UNIT / TYPICAL_ERROR) * (-log_errors.clone()).exp() + log_errors;
+            errors.clone().detach() * (OUTPUT_UNIT / TYPICAL_ERROR) * (-log_errors.clone()).exp()
+                + log_errors;
 
         // The hips are the origin, so they have no error.
-        let joint_error_sum: f32 = to_vec(errors.clone()).chunks(VECTORS).flat_map(|row| &row[1..JOINTS]).sum();
-        let joint_error_mm = 1000.0 * OUTPUT_UNIT * f64::from(joint_error_sum) / (batch.len() * (JOINTS - 1)) as f64;
-        Loss::new(errors.mean() + error_loss.mean() * ERROR_LOSS_WEIGHT).with_metric("pjpe_mm", joint_error_mm)
+        let joint_error_sum: f32 = to_vec(errors.clone())
+            .chunks(VECTORS)
+            .flat_map(|row| &row[1..JOINTS])
+            .sum();
+        let joint_error_mm =
+            1000.0 * OUTPUT_UNIT * f64::from(joint_error_sum) / (batch.len() * (JOINTS - 1)) as f64;
+        Loss::new(errors.mean() + error_loss.mean() * ERROR_LOSS_WEIGHT)
+            .with_metric("pjpe_mm", joint_error_mm)
     }
 
     fn illustrate(&self, sample: &LiftSample) -> Option<Illustration> {
@@ -161,13 +189,27 @@ impl Network for Lift {
 
 impl Predict for Lift {
     type Input = KeypointWindow;
-    /// The mean of the poses for a window and for its mirror image; `None` if the window has nobody.
+    /// The mean of the poses for a window and for its mirror image; `None` if the window has
+    /// nobody.
     type Output = Option<LiftedPose>;
 
-    fn predict(&self, module: &Lifter, windows: &[KeypointWindow], engine: &Engine) -> Vec<Option<LiftedPose>> {
-        let encoded: Vec<Option<[EncodedWindow; 2]>> =
-            windows.iter().map(|window| Some([window.encode()?, window.mirrored().encode()?])).collect();
-        let features: Vec<f32> = encoded.iter().flatten().flatten().flat_map(|view| &view.features).copied().collect();
+    fn predict(
+        &self,
+        module: &Lifter,
+        windows: &[KeypointWindow],
+        engine: &Engine,
+    ) -> Vec<Option<LiftedPose>> {
+        let encoded: Vec<Option<[EncodedWindow; 2]>> = windows
+            .iter()
+            .map(|window| Some([window.encode()?, window.mirrored().encode()?]))
+            .collect();
+        let features: Vec<f32> = encoded
+            .iter()
+            .flatten()
+            .flatten()
+            .flat_map(|view| &view.features)
+            .copied()
+            .collect();
         if features.is_empty() {
             return windows.iter().map(|_| None).collect();
         }
@@ -177,7 +219,9 @@ impl Predict for Lift {
         let log_errors = outputs.log_errors.into_vec();
 
         // Each window with someone in it has two rows.
-        let mut row_pairs = vectors.chunks(2 * 3 * VECTORS).zip(log_errors.chunks(2 * VECTORS));
+        let mut row_pairs = vectors
+            .chunks(2 * 3 * VECTORS)
+            .zip(log_errors.chunks(2 * VECTORS));
         let decode = |views: Option<[EncodedWindow; 2]>| {
             let views = views?;
             let (vectors, log_errors) = row_pairs.next()?;
@@ -204,13 +248,18 @@ pub(crate) fn lift_window(model: &Model<Lift>, window: &KeypointWindow) -> Optio
 }
 
 /// Averages the outputs for a window and for its mirror image, in the camera's axes.
-fn decode_pose(views: &[EncodedWindow; 2], vectors: &[f32], log_errors: &[f32]) -> Option<LiftedPose> {
+fn decode_pose(
+    views: &[EncodedWindow; 2],
+    vectors: &[f32],
+    log_errors: &[f32],
+) -> Option<LiftedPose> {
     let camera_vector = |view: usize, index: usize| {
         let in_view = Vector3::from_row_slice(&vectors[3 * (view * VECTORS + index)..][..3]);
         views[view].view_from_camera.inverse() * in_view.cast::<f64>()
     };
     let mean_vector = |index: usize, mirrored_index: usize| {
-        let unmirrored = camera_vector(1, mirrored_index).component_mul(&Vector3::new(-1.0, 1.0, 1.0));
+        let unmirrored =
+            camera_vector(1, mirrored_index).component_mul(&Vector3::new(-1.0, 1.0, 1.0));
         (camera_vector(0, index) + unmirrored) / 2.0
     };
     let mirrored_joints: [usize; JOINTS] = std::array::from_fn(mirror_joint);
@@ -221,11 +270,18 @@ fn decode_pose(views: &[EncodedWindow; 2], vectors: &[f32], log_errors: &[f32]) 
 
     let hips = mean_vector(0, 0);
     let pose = LiftedPose {
-        joints: std::array::from_fn(|joint| (mean_vector(joint, mirrored_joints[joint]) - hips) * OUTPUT_UNIT),
+        joints: std::array::from_fn(|joint| {
+            (mean_vector(joint, mirrored_joints[joint]) - hips) * OUTPUT_UNIT
+        }),
         expected_errors: std::array::from_fn(expected_error),
-        up: mean_vector(UP, UP).try_normalize(1e-9).unwrap_or(-Vector3::y()),
+        up: mean_vector(UP, UP)
+            .try_normalize(1e-9)
+            .unwrap_or(-Vector3::y()),
     };
-    pose.joints.iter().all(|joint| joint.norm() < MAX_JOINT_DISTANCE).then_some(pose)
+    pose.joints
+        .iter()
+        .all(|joint| joint.norm() < MAX_JOINT_DISTANCE)
+        .then_some(pose)
 }
 
 /// Returns the same joint on the other side of the body.
@@ -235,5 +291,8 @@ fn mirror_joint(joint: usize) -> usize {
         Some(part) => format!("Right{part}"),
         None => name.replace("Right", "Left"),
     };
-    POSE_JOINTS.iter().position(|candidate| *candidate == mirrored_name).unwrap_or(joint)
+    POSE_JOINTS
+        .iter()
+        .position(|candidate| *candidate == mirrored_name)
+        .unwrap_or(joint)
 }

@@ -43,7 +43,11 @@ impl LiftedFrame {
     fn new(pose: &LiftedPose) -> Self {
         let round = |metres: f64| (metres * 1e4).round() / 1e4;
         Self {
-            joints: pose.joints.iter().map(|joint| [joint.x, joint.y, joint.z].map(round)).collect(),
+            joints: pose
+                .joints
+                .iter()
+                .map(|joint| [joint.x, joint.y, joint.z].map(round))
+                .collect(),
             errors: pose.expected_errors.map(round).to_vec(),
         }
     }
@@ -66,7 +70,8 @@ pub fn lift_file(
 
     let inputs = KeypointInputs::read_files(&[path.to_owned()], &[(None, 0)], path, layout)?;
     let detections = PersonSelector::select_in_frames(&inputs.detections.concat(), rate);
-    let camera = guess_camera(&detections).ok_or_else(|| Error::at(path, "the keypoints have no one in them"))?;
+    let camera = guess_camera(&detections)
+        .ok_or_else(|| Error::at(path, "the keypoints have no one in them"))?;
 
     let mut history = KeypointHistory::new(rate);
     let mut frames = Vec::new();
@@ -74,16 +79,41 @@ pub fn lift_file(
         let window = history.push(&camera, detection.as_ref());
         frames.push(lift_window(model, &window).map(|pose| LiftedFrame::new(&pose)));
     }
-    Ok(LiftedSequence { joints: POSE_JOINTS.map(String::from).to_vec(), frames })
+    Ok(LiftedSequence {
+        joints: POSE_JOINTS.map(String::from).to_vec(),
+        frames,
+    })
 }
 
-/// Returns a camera that looks at where the person mostly is, since keypoints tell nothing of their camera.
+/// Returns a camera that looks at where the person mostly is, since keypoints tell nothing of their
+/// camera.
 fn guess_camera(detections: &[Option<Detection>]) -> Option<Camera> {
-    let focal = ASSUMED_DISTANCE * median(detections.iter().flatten().filter_map(pixels_per_metre).collect())?;
+    let focal = ASSUMED_DISTANCE
+        * median(
+            detections
+                .iter()
+                .flatten()
+                .filter_map(pixels_per_metre)
+                .collect(),
+        )?;
     let centre = |axis: usize| {
         let keypoints = detections.iter().flatten().flat_map(Detection::points);
-        median(keypoints.map(|(_, detected)| detected.pixel[axis]).collect())
+        median(
+            keypoints
+                .map(|(_, detected)| detected.pixel[axis])
+                .collect(),
+        )
     };
-    let matrix = Matrix3::new(focal, 0.0, centre(0)?, 0.0, focal, centre(1)?, 0.0, 0.0, 1.0);
+    let matrix = Matrix3::new(
+        focal,
+        0.0,
+        centre(0)?,
+        0.0,
+        focal,
+        centre(1)?,
+        0.0,
+        0.0,
+        1.0,
+    );
     Some(Camera::new("", matrix, Isometry3::identity()))
 }

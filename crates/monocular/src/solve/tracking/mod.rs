@@ -17,15 +17,16 @@ use super::surface::{Displacements, SurfaceSolver};
 use super::{ActorTemplate, ForegroundCue, MonocularSettings, PersonObservation, SilhouetteSource};
 use crate::solve::garment_rotation::{BandAngles, GarmentRotation};
 
-/// The fraction of the last change that the next frame is predicted to repeat, at a high frame rate.
+/// The fraction of the last change that the next frame is predicted to repeat, at a high frame
+/// rate.
 const POSE_MOMENTUM: f64 = 0.78;
 const SURFACE_MOMENTUM: f64 = 0.55;
 /// The steps of the pose stage, each with new targets on the silhouette.
 const SILHOUETTE_STEPS: usize = 2;
 /// The seconds for which the actor may be tracked by the silhouette alone.
 const MAX_SECONDS_WITHOUT_KEYPOINTS: f64 = 0.6;
-/// The fraction of the offsets, other than those of loose clothes, that the pose stage and the colour model start from.
-/// With all of it, an error of the last frame would confirm itself.
+/// The fraction of the offsets, other than those of loose clothes, that the pose stage and the
+/// colour model start from. With all of it, an error of the last frame would confirm itself.
 const TIGHT_OFFSET_FRACTION: f64 = 0.3;
 /// The cost beyond which the last pose may have led to a wrong minimum.
 const RESTART_COST: f64 = 170.0;
@@ -47,8 +48,8 @@ pub struct TrackedSurface {
     pub vertices: Vec<Point>,
     /// Each vertex's displacement in the rest pose.
     pub detail: Vec<Vector3<f64>>,
-    /// The silhouette's source, and its intersection over union with the roughly posed template; `None` if the
-    /// template is outside the image.
+    /// The silhouette's source, and its intersection over union with the roughly posed template;
+    /// `None` if the template is outside the image.
     pub silhouette: Option<(SilhouetteSource, f64)>,
 }
 
@@ -90,8 +91,14 @@ pub struct MonocularSolver {
 }
 
 impl MonocularSolver {
-    /// Creates a solver for `rate` frames per second. The `camera` stands at the origin, and has the images' size.
-    pub fn new(mut template: ActorTemplate, camera: Camera, rate: f64, settings: &MonocularSettings) -> Self {
+    /// Creates a solver for `rate` frames per second. The `camera` stands at the origin, and has
+    /// the images' size.
+    pub fn new(
+        mut template: ActorTemplate,
+        camera: Camera,
+        rate: f64,
+        settings: &MonocularSettings,
+    ) -> Self {
         if template.model.colours.is_empty() {
             template.set_colours(&vec![None; template.materials.len()]);
         }
@@ -150,8 +157,14 @@ impl MonocularSolver {
         // Stage one: the pose, from the keypoints and then from the silhouette.
         let predicted_pose = self.predict_pose();
         let predicted_detail = self.predict_detail();
-        let InitialPose { mut pose, is_continued } = self.initial_pose(&solver, person, predicted_pose.as_ref())?;
-        let mut angles = self.history.first().map_or_else(BandAngles::default, |last| last.angles);
+        let InitialPose {
+            mut pose,
+            is_continued,
+        } = self.initial_pose(&solver, person, predicted_pose.as_ref())?;
+        let mut angles = self
+            .history
+            .first()
+            .map_or_else(BandAngles::default, |last| last.angles);
         let offsets = self.initial_offsets(&angles, &predicted_detail);
         let view = self.view_template(observation, segmenter, &pose, &offsets);
         let mut support = 0.0;
@@ -173,16 +186,26 @@ impl MonocularSolver {
         }
 
         // Stage two: the rotation of loose clothes, then each vertex's displacement.
-        if let Some(view) = view.as_ref().filter(|view| surface_settings.search && view.has_colours()) {
-            angles = self.search_garment_angles(&observation.pyramid[1], view, &pose, &angles, &offsets);
+        if let Some(view) = view
+            .as_ref()
+            .filter(|view| surface_settings.search && view.has_colours())
+        {
+            angles =
+                self.search_garment_angles(&observation.pyramid[1], view, &pose, &angles, &offsets);
         }
         let garment_offsets = self.garment.offsets(&angles);
         let skinned = SkinnedVertices::new(&self.template, &pose, &garment_offsets);
         let [registered, mut output] = match &view {
-            Some(view) if surface_settings.enabled => self.deform(observation, view, &skinned, &predicted_detail),
+            Some(view) if surface_settings.enabled => {
+                self.deform(observation, view, &skinned, &predicted_detail)
+            }
             _ => std::array::from_fn(|_| vec![Vector3::zeros(); garment_offsets.len()]),
         };
-        skinned.shrink_depths(&mut output, &garment_offsets, surface_settings.depth_fraction);
+        skinned.shrink_depths(
+            &mut output,
+            &garment_offsets,
+            surface_settings.depth_fraction,
+        );
 
         let ([output_detail, detail], silhouette) = rayon::join(
             || [skinned.unwarp(&output), skinned.unwarp(&registered)],
@@ -191,14 +214,27 @@ impl MonocularSolver {
         let tracked = TrackedSurface {
             pose: pose.clone(),
             vertices: skinned.displaced_positions(&output),
-            detail: output_detail.iter().zip(garment_offsets).map(|(detail, offset)| detail + offset).collect(),
+            detail: output_detail
+                .iter()
+                .zip(garment_offsets)
+                .map(|(detail, offset)| detail + offset)
+                .collect(),
             silhouette,
         };
-        Some((tracked, FrameState { pose, angles, detail, displacements: registered, support }))
+        Some((
+            tracked,
+            FrameState {
+                pose,
+                angles,
+                detail,
+                displacements: registered,
+                support,
+            },
+        ))
     }
 
-    /// Returns the factor on the last change that predicts the next frame from the frame before the last. The
-    /// `momentum` fades to nothing for frames that are a third of a second apart.
+    /// Returns the factor on the last change that predicts the next frame from the frame before the
+    /// last. The `momentum` fades to nothing for frames that are a third of a second apart.
     fn extrapolation(&self, momentum: f64) -> f64 {
         1.0 + momentum * (1.0 - 3.0 * self.frame_interval).max(0.0)
     }
@@ -206,7 +242,11 @@ impl MonocularSolver {
     fn predict_pose(&self) -> Option<Pose> {
         let newer = self.history.first()?;
         let older = self.history.last()?;
-        Some(older.pose.interpolate(&newer.pose, self.extrapolation(POSE_MOMENTUM)))
+        Some(
+            older
+                .pose
+                .interpolate(&newer.pose, self.extrapolation(POSE_MOMENTUM)),
+        )
     }
 
     /// Extrapolates the last frames' displacements, in the rest pose.
@@ -214,24 +254,37 @@ impl MonocularSolver {
         match (self.history.first(), self.history.last()) {
             (Some(newer), Some(older)) if self.settings.surface.warping => {
                 let factor = self.extrapolation(SURFACE_MOMENTUM);
-                older.detail.iter().zip(&newer.detail).map(|(older, newer)| older.lerp(newer, factor)).collect()
+                older
+                    .detail
+                    .iter()
+                    .zip(&newer.detail)
+                    .map(|(older, newer)| older.lerp(newer, factor))
+                    .collect()
             }
             _ => vec![Vector3::zeros(); self.parts.len()],
         }
     }
 
     /// Returns the offsets in the rest pose that the pose stage and the segmentation use.
-    fn initial_offsets(&self, angles: &BandAngles, predicted_detail: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
+    fn initial_offsets(
+        &self,
+        angles: &BandAngles,
+        predicted_detail: &[Vector3<f64>],
+    ) -> Vec<Vector3<f64>> {
         let mut offsets = self.garment.offsets(angles);
         for (vertex, offset) in offsets.iter_mut().enumerate() {
-            let fraction = if self.template.is_loose(vertex) { 1.0 } else { TIGHT_OFFSET_FRACTION };
+            let fraction = if self.template.is_loose(vertex) {
+                1.0
+            } else {
+                TIGHT_OFFSET_FRACTION
+            };
             *offset += predicted_detail[vertex] * fraction;
         }
         offsets
     }
 
-    /// Fits a pose to the keypoints and lifted joints, from the `predicted` pose or afresh where that fails. Without
-    /// keypoints, the prediction serves for a short while.
+    /// Fits a pose to the keypoints and lifted joints, from the `predicted` pose or afresh where
+    /// that fails. Without keypoints, the prediction serves for a short while.
     fn initial_pose(
         &self,
         solver: &MonocularPoseSolver,
@@ -239,8 +292,12 @@ impl MonocularSolver {
         predicted: Option<&Pose>,
     ) -> Option<InitialPose> {
         let Some(person) = person else {
-            let pose = predicted.filter(|_| self.seconds_without_keypoints < MAX_SECONDS_WITHOUT_KEYPOINTS)?;
-            return Some(InitialPose { pose: pose.clone(), is_continued: true });
+            let pose = predicted
+                .filter(|_| self.seconds_without_keypoints < MAX_SECONDS_WITHOUT_KEYPOINTS)?;
+            return Some(InitialPose {
+                pose: pose.clone(),
+                is_continued: true,
+            });
         };
 
         let continued = predicted.map(|predicted| {
@@ -248,15 +305,32 @@ impl MonocularSolver {
             terms.push(solver.temporal_term(predicted, self.frame_interval));
             solver.subject.refine_pose(predicted.clone(), terms, 3)
         });
-        let needs_restart = continued.as_ref().is_none_or(|&(_, cost)| cost > RESTART_COST);
-        let fresh = if needs_restart { solver.find_pose(person) } else { None };
+        let needs_restart = continued
+            .as_ref()
+            .is_none_or(|&(_, cost)| cost > RESTART_COST);
+        let fresh = if needs_restart {
+            solver.find_pose(person)
+        } else {
+            None
+        };
 
         let initial = match (continued, fresh) {
-            (Some((pose, cost)), Some((_, fresh_cost))) if cost < 1.5 * fresh_cost + 0.5 * RESTART_COST => {
-                InitialPose { pose, is_continued: true }
+            (Some((pose, cost)), Some((_, fresh_cost)))
+                if cost < 1.5 * fresh_cost + 0.5 * RESTART_COST =>
+            {
+                InitialPose {
+                    pose,
+                    is_continued: true,
+                }
             }
-            (_, Some((pose, _))) => InitialPose { pose, is_continued: false },
-            (Some((pose, _)), None) => InitialPose { pose, is_continued: true },
+            (_, Some((pose, _))) => InitialPose {
+                pose,
+                is_continued: false,
+            },
+            (Some((pose, _)), None) => InitialPose {
+                pose,
+                is_continued: true,
+            },
             (None, None) => return None,
         };
         (solver.median_error(&initial.pose, person) < MAX_KEYPOINT_ERROR).then_some(initial)

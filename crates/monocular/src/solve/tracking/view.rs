@@ -1,4 +1,5 @@
-//! Compares the posed template with one frame's image: its contour, the rotation of its clothes, and its surface.
+//! Compares the posed template with one frame's image: its contour, the rotation of its clothes,
+//! and its surface.
 
 use nalgebra::Vector3;
 
@@ -20,8 +21,8 @@ const SUPPORT_DISTANCE: f64 = 0.025;
 /// The weight of loose clothes in the pose. It is low because they swing by themselves.
 const LOOSE_POSE_WEIGHT: f64 = 0.2;
 
-/// The template, drawn in the pose that the keypoints alone give. Both stages reuse its visibility and its contour,
-/// since drawing it again would take a tenth of a frame's time.
+/// The template, drawn in the pose that the keypoints alone give. Both stages reuse its visibility
+/// and its contour, since drawing it again would take a tenth of a frame's time.
 pub(super) struct TemplateView<'a> {
     projection: ProjectedTemplate<'a>,
     silhouette: Silhouette,
@@ -44,12 +45,17 @@ impl TemplateView<'_> {
 
     /// Returns the silhouette's source, and its intersection over union with the template.
     pub fn silhouette_overlap(&self) -> (SilhouetteSource, f64) {
-        (self.silhouette.source, self.projection.intersection_over_union(&self.silhouette.outline))
+        (
+            self.silhouette.source,
+            self.projection
+                .intersection_over_union(&self.silhouette.outline),
+        )
     }
 }
 
 impl MonocularSolver {
-    /// Draws the template in a `pose`, with `offsets` in the rest pose, and segments the image around it.
+    /// Draws the template in a `pose`, with `offsets` in the rest pose, and segments the image
+    /// around it.
     pub(super) fn view_template(
         &self,
         observation: &MonocularObservation,
@@ -62,7 +68,8 @@ impl MonocularSolver {
         let projection = ProjectedTemplate::new(&self.camera, &positions, template)?;
 
         let elapsed = observation.person.is_some().then_some(self.frame_interval);
-        let needs_colours = self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
+        let needs_colours =
+            self.settings.surface.enabled && self.settings.surface.photometric > 0.0;
         let light_vertices = || {
             if needs_colours {
                 estimate_lighting(template, &projection, &positions, &observation.pyramid[0])
@@ -71,14 +78,32 @@ impl MonocularSolver {
             }
         };
         let (silhouette, (contour, lit_vertices)) = rayon::join(
-            || segmenter.segment(template, &projection, &observation.image, observation.cue.as_ref(), elapsed),
+            || {
+                segmenter.segment(
+                    template,
+                    &projection,
+                    &observation.image,
+                    observation.cue.as_ref(),
+                    elapsed,
+                )
+            },
             || (projection.contour(), light_vertices()),
         );
-        Some(TemplateView { projection, silhouette, contour, lit_vertices })
+        Some(TemplateView {
+            projection,
+            silhouette,
+            contour,
+            lit_vertices,
+        })
     }
 
     /// Matches a subsample of the contour, in a `pose`, to the silhouette.
-    pub(super) fn match_contour(&self, view: &TemplateView, pose: &Pose, offsets: &[Vector3<f64>]) -> ContourMatches {
+    pub(super) fn match_contour(
+        &self,
+        view: &TemplateView,
+        pose: &Pose,
+        offsets: &[Vector3<f64>],
+    ) -> ContourMatches {
         let matcher = self.matcher(view);
         let bones = self.template.model.bones(pose);
         let contour = subsample_contour(&view.contour);
@@ -90,17 +115,25 @@ impl MonocularSolver {
         let (sites, mut targets): (Vec<BodyPoint>, Vec<ContourTarget>) =
             contour.iter().filter_map(match_vertex).unzip();
 
-        let supported = targets.iter().filter(|target| target.distance < SUPPORT_DISTANCE);
-        let support = supported.map(|target| target.weight).sum::<f64>() / contour.len().max(1) as f64;
+        let supported = targets
+            .iter()
+            .filter(|target| target.distance < SUPPORT_DISTANCE);
+        let support =
+            supported.map(|target| target.weight).sum::<f64>() / contour.len().max(1) as f64;
         for target in &mut targets {
             if self.template.is_loose(target.vertex) {
                 target.weight *= LOOSE_POSE_WEIGHT;
             }
         }
-        ContourMatches { sites, targets, support }
+        ContourMatches {
+            sites,
+            targets,
+            support,
+        }
     }
 
-    /// Returns the angles of the loose clothes in a `pose`, near the `predicted` ones that the `offsets` include.
+    /// Returns the angles of the loose clothes in a `pose`, near the `predicted` ones that the
+    /// `offsets` include.
     pub(super) fn search_garment_angles(
         &self,
         half_size_image: &RgbPlanes,
@@ -114,7 +147,12 @@ impl MonocularSolver {
         let visible: Vec<_> = view
             .lit_vertices
             .iter()
-            .map(|lit| (lit.vertex, model.colours[lit.vertex].component_mul(&lit.light)))
+            .map(|lit| {
+                (
+                    lit.vertex,
+                    model.colours[lit.vertex].component_mul(&lit.light),
+                )
+            })
             .collect();
 
         self.garment.search(predicted, &visible, |vertex| {
@@ -130,8 +168,8 @@ impl MonocularSolver {
         })
     }
 
-    /// Runs stage two from the `predicted_detail`. Returns the displacements before snapping, which later frames start
-    /// from, and after it.
+    /// Runs stage two from the `predicted_detail`. Returns the displacements before snapping, which
+    /// later frames start from, and after it.
     pub(super) fn deform(
         &self,
         observation: &MonocularObservation,
@@ -141,7 +179,11 @@ impl MonocularSolver {
     ) -> [Displacements; 2] {
         let settings = &self.settings.surface;
         let in_current_pose = |state: &FrameState| {
-            if settings.warping { skinned.warp(&state.detail) } else { state.displacements.clone() }
+            if settings.warping {
+                skinned.warp(&state.detail)
+            } else {
+                state.displacements.clone()
+            }
         };
         let history: Vec<Displacements> = self.history.iter().map(in_current_pose).collect();
         let frame = SurfaceFrame {
@@ -154,10 +196,13 @@ impl MonocularSolver {
             history: &history,
         };
 
-        let registered = self.surface_solver.register(&frame, skinned.warp(predicted_detail));
+        let registered = self
+            .surface_solver
+            .register(&frame, skinned.warp(predicted_detail));
         let mut snapped = registered.clone();
         if settings.snapping {
-            self.surface_solver.snap(&self.template, &frame, &mut snapped);
+            self.surface_solver
+                .snap(&self.template, &frame, &mut snapped);
         }
         [registered, snapped]
     }

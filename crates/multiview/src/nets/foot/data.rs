@@ -42,7 +42,11 @@ pub struct FootData {
 
 impl Default for FootData {
     fn default() -> Self {
-        Self { synthetic_fraction: 0.5, validation_fraction: 0.08, jitter: 1.0 }
+        Self {
+            synthetic_fraction: 0.5,
+            validation_fraction: 0.08,
+            jitter: 1.0,
+        }
     }
 }
 
@@ -57,8 +61,10 @@ pub struct FootFiles {
 impl FootFiles {
     /// Searches some files and folders. Fails if one of them is of no use.
     pub fn find(sources: &[PathBuf]) -> Result<Self> {
-        let paths_by_source: Vec<Vec<PathBuf>> =
-            sources.iter().map(|source| list_files(source)).collect::<Result<_>>()?;
+        let paths_by_source: Vec<Vec<PathBuf>> = sources
+            .iter()
+            .map(|source| list_files(source))
+            .collect::<Result<_>>()?;
         let all_paths = paths_by_source.concat();
 
         let mut found = Self::default();
@@ -69,11 +75,15 @@ impl FootFiles {
             }
 
             // It may have the images or the legs for labels elsewhere.
-            let may_support_others =
-                sources.len() > 1 && paths.iter().any(|path| is_image(path) || files::extension(path) == "json");
+            let may_support_others = sources.len() > 1
+                && paths
+                    .iter()
+                    .any(|path| is_image(path) || files::extension(path) == "json");
             if found.count() == earlier_count && !may_support_others {
                 let help = "give COCO keypoint JSON with feet, ankles and knees; BVH or AMC files; or .mhclo files";
-                return Err(Error::at(source, "holds no labelled feet, motions or shoes").with_help(help));
+                return Err(
+                    Error::at(source, "holds no labelled feet, motions or shoes").with_help(help),
+                );
             }
         }
         Ok(found)
@@ -82,7 +92,9 @@ impl FootFiles {
     /// Adds a file if it is of use. The images that labels name are looked for among `all_paths`.
     fn add(&mut self, path: &Path, all_paths: &[PathBuf]) -> Result<()> {
         match files::extension(path).as_str() {
-            "json" => self.images.extend(read_feet(path, all_paths)?.unwrap_or_default()),
+            "json" => self
+                .images
+                .extend(read_feet(path, all_paths)?.unwrap_or_default()),
             "bvh" | "amc" => self.motions.push(path.to_owned()),
             _ if is_garment(path) => self.garments.push(path.to_owned()),
             _ => {}
@@ -97,13 +109,21 @@ impl FootFiles {
     /// Reads the motions and the shoes, and returns a renderer that uses them.
     pub fn renderer(&self) -> Result<FootRenderer> {
         let poses = read_poses(&self.motions)?;
-        let garments = self.garments.iter().map(|path| read_garment(path)).collect::<Result<_>>()?;
+        let garments = self
+            .garments
+            .iter()
+            .map(|path| read_garment(path))
+            .collect::<Result<_>>()?;
         Ok(FootRenderer::new(poses, garments))
     }
 }
 
 fn list_files(source: &Path) -> Result<Vec<PathBuf>> {
-    if source.is_file() { Ok(vec![source.to_owned()]) } else { files::list_recursively(source) }
+    if source.is_file() {
+        Ok(vec![source.to_owned()])
+    } else {
+        files::list_recursively(source)
+    }
 }
 
 /// Returns a foot whose leg has the errors of a triangulated pose, scaled by `strength`.
@@ -116,7 +136,15 @@ pub fn jitter_leg(foot: &AnnotatedFoot, strength: f32, random: &mut Random) -> A
     let leg = foot.leg;
     let ankle = leg.ankle + offset_in_shins * leg.shin_length_px;
     let knee = ankle + rotation * (leg.knee - leg.ankle);
-    AnnotatedFoot { leg: LowerLeg { ankle, knee, shin_length_px: leg.shin_length_px * scale, ..leg }, ..*foot }
+    AnnotatedFoot {
+        leg: LowerLeg {
+            ankle,
+            knee,
+            shin_length_px: leg.shin_length_px * scale,
+            ..leg
+        },
+        ..*foot
+    }
 }
 
 /// The part of a labelled image around one foot. It is kept in bytes, to save memory.
@@ -137,7 +165,10 @@ fn read_windows(labelled: &FootImage, crop_side: usize) -> Result<Vec<FootWindow
             window = filter::halve(&window);
             downscale *= 2.0;
         }
-        windows.push(FootWindow { image: window.to_luma8(), foot: foot.in_window(corner, downscale) });
+        windows.push(FootWindow {
+            image: window.to_luma8(),
+            foot: foot.in_window(corner, downscale),
+        });
     }
     Ok(windows)
 }
@@ -145,12 +176,20 @@ fn read_windows(labelled: &FootImage, crop_side: usize) -> Result<Vec<FootWindow
 fn rendered_feet(network: Foot, renderer: FootRenderer, jitter: f32) -> Dataset<FootSample> {
     Dataset::from_groups(move |random| {
         let rendered = renderer.render(random);
-        rendered.iter().map(|(image, foot)| network.sample(image, &jitter_leg(foot, jitter, random))).collect()
+        rendered
+            .iter()
+            .map(|(image, foot)| network.sample(image, &jitter_leg(foot, jitter, random)))
+            .collect()
     })
 }
 
 /// Returns samples of labelled feet. For training they get a random sensor's noise, and jitter.
-fn labelled_feet(network: Foot, windows: Vec<FootWindow>, jitter: f32, split: Split) -> Dataset<FootSample> {
+fn labelled_feet(
+    network: Foot,
+    windows: Vec<FootWindow>,
+    jitter: f32,
+    split: Split,
+) -> Dataset<FootSample> {
     Dataset::from_fn(move |random| {
         let window = random.choose(&windows);
         let image = GrayImage::from_luma8(&window.image);
@@ -165,9 +204,18 @@ fn labelled_feet(network: Foot, windows: Vec<FootWindow>, jitter: f32, split: Sp
 impl Recipe for Foot {
     const SUMMARY: &str = "Finds the toes, the heel and the ball of a foot";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
-        Preset { name: "bootstrap", toml: include_str!("presets/bootstrap.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
+        Preset {
+            name: "bootstrap",
+            toml: include_str!("presets/bootstrap.toml"),
+        },
     ];
 
     type Data = FootData;
@@ -175,7 +223,11 @@ impl Recipe for Foot {
     fn validate_data(&self, data: &FootData) -> Result<()> {
         require_fraction(data.synthetic_fraction, "data.synthetic_share")?;
         require_fraction(data.validation_fraction, "data.validation_share")?;
-        require((0.0..=3.0).contains(&data.jitter), "data.jitter", "from 0 to 3")
+        require(
+            (0.0..=3.0).contains(&data.jitter),
+            "data.jitter",
+            "from 0 to 3",
+        )
     }
 
     fn dataset(
@@ -189,8 +241,11 @@ impl Recipe for Foot {
         let mut found = FootFiles::find(folders)?;
         found.images = hold_out(found.images, data.validation_fraction, split, seed);
         found.motions = hold_out(found.motions, data.validation_fraction, split, seed);
-        let windows_by_image: Vec<Vec<FootWindow>> =
-            found.images.par_iter().map(|image| read_windows(image, self.side)).collect::<Result<_>>()?;
+        let windows_by_image: Vec<Vec<FootWindow>> = found
+            .images
+            .par_iter()
+            .map(|image| read_windows(image, self.side))
+            .collect::<Result<_>>()?;
         let windows: Vec<FootWindow> = windows_by_image.into_iter().flatten().collect();
 
         let synthetic_fraction = if windows.is_empty() {
@@ -204,15 +259,25 @@ impl Recipe for Foot {
         let mut parts = Vec::new();
         if synthetic_fraction > 0.0 {
             let weight = synthetic_fraction / FEET_PER_RENDER as f32;
-            parts.push((weight, rendered_feet(self.clone(), found.renderer()?, data.jitter)));
+            parts.push((
+                weight,
+                rendered_feet(self.clone(), found.renderer()?, data.jitter),
+            ));
         }
         if synthetic_fraction < 1.0 {
-            parts.push((1.0 - synthetic_fraction, labelled_feet(self.clone(), windows, data.jitter, split)));
+            parts.push((
+                1.0 - synthetic_fraction,
+                labelled_feet(self.clone(), windows, data.jitter, split),
+            ));
         }
         Ok(Dataset::mix(parts))
     }
 
     fn predict_file(model: &Model<Self>, path: &Path) -> Result<serde_json::Value> {
-        Ok(serde_json::to_value(predict_foot(model, path, &LegOptions::default())?)?)
+        Ok(serde_json::to_value(predict_foot(
+            model,
+            path,
+            &LegOptions::default(),
+        )?)?)
     }
 }

@@ -1,4 +1,5 @@
-//! `foot`: a convolutional pose machine for the toes, the heel and the ball of a foot (Joo et al. 2018, section 4.1).
+//! `foot`: a convolutional pose machine for the toes, the heel and the ball of a foot (Joo et al.
+//! 2018, section 4.1).
 
 pub mod crop;
 pub mod data;
@@ -51,7 +52,9 @@ pub struct FootNet {
 impl FootNet {
     /// Returns each stage's heatmaps, as logits.
     fn forward(&self, crops: Maps) -> Vec<Maps> {
-        self.stages.forward(&self.stem.forward(crops), None).heatmaps
+        self.stages
+            .forward(&self.stem.forward(crops), None)
+            .heatmaps
     }
 }
 
@@ -72,14 +75,26 @@ pub struct FootSample {
 impl Foot {
     /// Cuts the foot of a `leg` out of an image.
     pub fn encode(&self, image: &GrayImage, leg: &LowerLeg) -> FootInput {
-        FootInput { crop: FootCrop::new(leg).extract(image, self.side), leg: *leg }
+        FootInput {
+            crop: FootCrop::new(leg).extract(image, self.side),
+            leg: *leg,
+        }
     }
 
     fn sample(&self, image: &GrayImage, foot: &AnnotatedFoot) -> FootSample {
         let crop = FootCrop::new(&foot.leg);
-        let is_inside = |position: &Vector2<f64>| position.iter().all(|coordinate| (0.0..1.0).contains(coordinate));
-        let positions = foot.points.map(|pixel| Some(crop.position_of(&pixel?)).filter(is_inside));
-        FootSample { crop: crop.extract(image, self.side), positions }
+        let is_inside = |position: &Vector2<f64>| {
+            position
+                .iter()
+                .all(|coordinate| (0.0..1.0).contains(coordinate))
+        };
+        let positions = foot
+            .points
+            .map(|pixel| Some(crop.position_of(&pixel?)).filter(is_inside));
+        FootSample {
+            crop: crop.extract(image, self.side),
+            positions,
+        }
     }
 
     fn stack<'a>(&self, crops: impl Iterator<Item = &'a GrayImage>, engine: &Engine) -> Maps {
@@ -90,20 +105,31 @@ impl Foot {
     /// Returns the peaks of one stage's heatmaps, by crop and then by point.
     fn decode(&self, log_probabilities: Tensor<3>) -> Vec<Peak> {
         let [_, _, cell_count] = log_probabilities.dims();
-        to_vec(log_probabilities).chunks(cell_count).map(|heatmap| heatmap::decode(heatmap, self.sigma)).collect()
+        to_vec(log_probabilities)
+            .chunks(cell_count)
+            .map(|heatmap| heatmap::decode(heatmap, self.sigma))
+            .collect()
     }
 
-    /// Returns the weight of each cell in the cross-entropy, for heatmaps of `side` cells. Those of a labelled point
-    /// are a Gaussian that sums to one over all points and stages.
-    fn targets(&self, labels: &[Option<Vector2<f64>>], side: usize, stage_count: usize) -> Vec<f32> {
+    /// Returns the weight of each cell in the cross-entropy, for heatmaps of `side` cells. Those of
+    /// a labelled point are a Gaussian that sums to one over all points and stages.
+    fn targets(
+        &self,
+        labels: &[Option<Vector2<f64>>],
+        side: usize,
+        stage_count: usize,
+    ) -> Vec<f32> {
         let labelled_count = count_labelled(labels);
         let mut targets = Vec::with_capacity(labels.len() * side * side);
         for label in labels {
             let gaussian = match label {
-                Some(position) => heatmap::gaussian_heatmap(side, &(position * side as f64), self.sigma),
+                Some(position) => {
+                    heatmap::gaussian_heatmap(side, &(position * side as f64), self.sigma)
+                }
                 None => vec![0.0; side * side],
             };
-            let normaliser = gaussian.iter().sum::<f64>().max(1e-12) * labelled_count * stage_count as f64;
+            let normaliser =
+                gaussian.iter().sum::<f64>().max(1e-12) * labelled_count * stage_count as f64;
             targets.extend(gaussian.iter().map(|weight| (weight / normaliser) as f32));
         }
         targets
@@ -129,34 +155,67 @@ impl Network for Foot {
     type Sample = FootSample;
 
     fn build(&self, initialiser: &mut Initialiser) -> Result<FootNet> {
-        require((16..=512).contains(&self.side), "model.side", "from 16 to 512")?;
-        require((0.3..=16.0).contains(&self.sigma), "model.sigma", "from 0.3 to 16")?;
+        require(
+            (16..=512).contains(&self.side),
+            "model.side",
+            "from 16 to 512",
+        )?;
+        require(
+            (0.3..=16.0).contains(&self.sigma),
+            "model.sigma",
+            "from 0.3 to 16",
+        )?;
 
-        let builder = &mut LayerBuilder { initialiser, batch_norm: self.backbone.batch_norm };
+        let builder = &mut LayerBuilder {
+            initialiser,
+            batch_norm: self.backbone.batch_norm,
+        };
         let (stem, _, feature_channels) = self.backbone.build_stem(self.side, 1, builder)?;
-        let (stages, _) = self.backbone.build_super_stage(feature_channels, 0, POINT_COUNT, builder)?;
+        let (stages, _) =
+            self.backbone
+                .build_super_stage(feature_channels, 0, POINT_COUNT, builder)?;
         Ok(FootNet { stem, stages })
     }
 
     /// Computes every stage's cross-entropy with Gaussians about the labelled points.
     fn loss(&self, module: &FootNet, batch: &[FootSample], mode: &mut Mode) -> Loss {
-        let crops = self.stack(batch.iter().map(|sample| &sample.crop), &Engine::Burn(mode.device().clone()));
-        let stages: Vec<Tensor<3>> = module.forward(crops).into_iter().map(log_probabilities).collect();
-        let labels: Vec<Option<Vector2<f64>>> = batch.iter().flat_map(|sample| sample.positions).collect();
+        let crops = self.stack(
+            batch.iter().map(|sample| &sample.crop),
+            &Engine::Burn(mode.device().clone()),
+        );
+        let stages: Vec<Tensor<3>> = module
+            .forward(crops)
+            .into_iter()
+            .map(log_probabilities)
+            .collect();
+        let labels: Vec<Option<Vector2<f64>>> =
+            batch.iter().flat_map(|sample| sample.positions).collect();
 
         let shape @ [_, _, cell_count] = stages[0].dims();
-        let targets = tensor(self.targets(&labels, cell_count.isqrt(), stages.len()), shape, mode.device());
-        let sum_of_stages = stages[1..].iter().fold(stages[0].clone(), |sum, stage| sum + stage.clone());
+        let targets = tensor(
+            self.targets(&labels, cell_count.isqrt(), stages.len()),
+            shape,
+            mode.device(),
+        );
+        let sum_of_stages = stages[1..]
+            .iter()
+            .fold(stages[0].clone(), |sum, stage| sum + stage.clone());
         let cross_entropy = -(sum_of_stages * targets).sum();
 
         let peaks = self.decode(stages[stages.len() - 1].clone());
-        let errors = peaks.iter().zip(&labels).filter_map(|(peak, &label)| Some((peak.position - label?).norm()));
+        let errors = peaks
+            .iter()
+            .zip(&labels)
+            .filter_map(|(peak, &label)| Some((peak.position - label?).norm()));
         let mean_error_px = errors.sum::<f64>() * self.side as f64 / count_labelled(&labels);
         Loss::new(cross_entropy).with_metric("error_px", mean_error_px)
     }
 
     fn illustrate(&self, sample: &FootSample) -> Option<Illustration> {
-        Some(Illustration::new(draw_points(&sample.crop, sample.positions), String::new()))
+        Some(Illustration::new(
+            draw_points(&sample.crop, sample.positions),
+            String::new(),
+        ))
     }
 }
 
@@ -164,18 +223,26 @@ impl Predict for Foot {
     type Input = FootInput;
     type Output = FootKeypoints;
 
-    fn predict(&self, module: &FootNet, inputs: &[FootInput], engine: &Engine) -> Vec<FootKeypoints> {
+    fn predict(
+        &self,
+        module: &FootNet,
+        inputs: &[FootInput],
+        engine: &Engine,
+    ) -> Vec<FootKeypoints> {
         let crops = self.stack(inputs.iter().map(|input| &input.crop), engine);
-        let Some(last_stage) = module.forward(crops).pop() else { return Vec::new() };
+        let Some(last_stage) = module.forward(crops).pop() else {
+            return Vec::new();
+        };
         let peaks = self.decode(log_probabilities(last_stage));
         let (peaks_by_foot, _) = peaks.as_chunks::<POINT_COUNT>();
 
         let mut feet = Vec::with_capacity(inputs.len());
         for (peaks, input) in peaks_by_foot.iter().zip(inputs) {
             let crop = FootCrop::new(&input.leg);
-            feet.push(
-                peaks.map(|peak| DetectedKeypoint { pixel: crop.pixel_at(peak.position), confidence: peak.confidence }),
-            );
+            feet.push(peaks.map(|peak| DetectedKeypoint {
+                pixel: crop.pixel_at(peak.position),
+                confidence: peak.confidence,
+            }));
         }
         feet
     }
@@ -205,7 +272,10 @@ mod tests {
     fn architecture(preset: &str, side: usize) -> Foot {
         let mut table = settings::parse(include_str!("presets/shipped.toml")).unwrap();
         settings::overlay(&mut table, settings::parse(preset).unwrap());
-        Foot { side, ..table["model"].clone().try_into().unwrap() }
+        Foot {
+            side,
+            ..table["model"].clone().try_into().unwrap()
+        }
     }
 
     #[test]
@@ -214,7 +284,10 @@ mod tests {
         let centre = Vector2::new(5.3, 9.8);
         let gaussian = heatmap::gaussian_heatmap(16, &centre, sigma);
         let sum: f64 = gaussian.iter().sum();
-        let log_probabilities: Vec<f32> = gaussian.iter().map(|weight| (weight / sum).ln() as f32).collect();
+        let log_probabilities: Vec<f32> = gaussian
+            .iter()
+            .map(|weight| (weight / sum).ln() as f32)
+            .collect();
 
         let peak = heatmap::decode(&log_probabilities, sigma);
         assert!((peak.position * 16.0 - centre).norm() < 0.01);
@@ -224,15 +297,34 @@ mod tests {
 
     #[test]
     fn the_paper_preset_has_millions_of_weights_and_a_point_without_a_label_costs_nothing() {
-        let model = Model::new(architecture(include_str!("presets/paper.toml"), 16), Device::Cpu, 1).unwrap();
+        let model = Model::new(
+            architecture(include_str!("presets/paper.toml"), 16),
+            Device::Cpu,
+            1,
+        )
+        .unwrap();
         assert!(model.module().num_params() > 10_000_000);
 
         let network = model.architecture();
         let image = GrayImage::from_fn(16, 16, |x, y| (x * y) as f32);
         let leg = leg_filling_image(16, false);
-        let sample = |toe| network.sample(&image, &AnnotatedFoot { leg, points: [toe, None, None, None] });
+        let sample = |toe| {
+            network.sample(
+                &image,
+                &AnnotatedFoot {
+                    leg,
+                    points: [toe, None, None, None],
+                },
+            )
+        };
         let loss = |batch: &[FootSample]| {
-            network.loss(model.module(), batch, &mut Mode::validation(&model.engine().device())).to_f64()
+            network
+                .loss(
+                    model.module(),
+                    batch,
+                    &mut Mode::validation(&model.engine().device()),
+                )
+                .to_f64()
         };
 
         let toe = Some(Pixel::new(4.0, 9.0));

@@ -12,7 +12,8 @@ use embercap_nn::Model;
 use super::Foot;
 use super::crop::leg_filling_image;
 
-/// Which leg an image shows, and where. The default is a square crop of a right foot with the shin pointing up.
+/// Which leg an image shows, and where. The default is a square crop of a right foot with the shin
+/// pointing up.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct LegOptions {
@@ -25,7 +26,10 @@ pub struct LegOptions {
 impl LegOptions {
     /// Fails if the ankle and the knee are less than a pixel apart.
     pub fn validate(&self) -> Result<()> {
-        if self.ankle_and_knee.is_some_and(|[ankle, knee]| (knee - ankle).norm() < 1.0) {
+        if self
+            .ankle_and_knee
+            .is_some_and(|[ankle, knee]| (knee - ankle).norm() < 1.0)
+        {
             return Err(Error::usage("`--ankle` and `--knee` must lie apart"));
         }
         Ok(())
@@ -55,13 +59,22 @@ pub struct FootPoint {
 }
 
 /// Finds the points of one foot in the image at `path`.
-pub fn predict_foot(model: &Model<Foot>, path: impl AsRef<Path>, options: &LegOptions) -> Result<FootPrediction> {
+pub fn predict_foot(
+    model: &Model<Foot>,
+    path: impl AsRef<Path>,
+    options: &LegOptions,
+) -> Result<FootPrediction> {
     options.validate()?;
     let path = path.as_ref();
     let image = read_image(path)?;
     let is_left = options.is_left;
     let leg = match options.ankle_and_knee {
-        Some([ankle, knee]) => LowerLeg { is_left, ankle, knee, shin_length_px: (knee - ankle).norm() },
+        Some([ankle, knee]) => LowerLeg {
+            is_left,
+            ankle,
+            knee,
+            shin_length_px: (knee - ankle).norm(),
+        },
         None if image.width() == image.height() => leg_filling_image(image.width(), is_left),
         None => {
             return Err(Error::at(path, "is no square crop of a foot")
@@ -69,14 +82,21 @@ pub fn predict_foot(model: &Model<Foot>, path: impl AsRef<Path>, options: &LegOp
         }
     };
 
-    let keypoints = model.predict(&[model.architecture().encode(&image, &leg)]).concat();
-    let points = FOOT_POINTS.into_iter().zip(keypoints).map(|(name, keypoint)| FootPoint {
-        name,
-        x: round(keypoint.pixel.x),
-        y: round(keypoint.pixel.y),
-        confidence: round(keypoint.confidence),
-    });
-    Ok(FootPrediction { points: points.collect() })
+    let keypoints = model
+        .predict(&[model.architecture().encode(&image, &leg)])
+        .concat();
+    let points = FOOT_POINTS
+        .into_iter()
+        .zip(keypoints)
+        .map(|(name, keypoint)| FootPoint {
+            name,
+            x: round(keypoint.pixel.x),
+            y: round(keypoint.pixel.y),
+            confidence: round(keypoint.confidence),
+        });
+    Ok(FootPrediction {
+        points: points.collect(),
+    })
 }
 
 /// Rounds to four decimals, which is past what the network resolves.

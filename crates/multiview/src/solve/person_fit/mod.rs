@@ -9,7 +9,9 @@ use embercap_core::body::{ActorModel, WholeBody};
 use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, FEET, mirror_keypoint};
 use embercap_core::scene::{Mesh, Point, Pose};
 use embercap_core::{Error, Result};
-use embercap_solve::fitter::{CostTerms, MeasurementNoise, PosePrior, RayTerm, ScaledPointTerm, Smoothness};
+use embercap_solve::fitter::{
+    CostTerms, MeasurementNoise, PosePrior, RayTerm, ScaledPointTerm, Smoothness,
+};
 use embercap_solve::key_frames::select_key_frames;
 use embercap_solve::least_squares::Loss;
 use embercap_solve::pose_interpolation::interpolate_poses;
@@ -26,10 +28,15 @@ use crate::solve::smoothing::smooth_trajectory;
 
 /// The number of frames that the shape is fitted in.
 const KEY_FRAMES: usize = 24;
-/// Detectors jitter more than markers do, so accelerations count as if the motion were this many times as fast.
+/// Detectors jitter more than markers do, so accelerations count as if the motion were this many
+/// times as fast.
 const SMOOTHING_RATE_FACTOR: f64 = 2.0;
 /// How tightly a planted foot is held.
-const CONTACT_SPREAD: MeasurementNoise = MeasurementNoise { deviation: 4e-4, loss: Loss::Squared, weight: 1.0 };
+const CONTACT_SPREAD: MeasurementNoise = MeasurementNoise {
+    deviation: 4e-4,
+    loss: Loss::Squared,
+    weight: 1.0,
+};
 
 /// A vertex, with the rays on which optical flow puts it in some cameras.
 pub struct FlowObservation {
@@ -56,15 +63,27 @@ pub struct PersonFit<'a> {
     pub foot_contacts: Vec<Vec<(usize, FootContact)>>,
 }
 
-/// Returns the frame with the most triangulated keypoints in each of `count` even stretches of `frames`.
-fn fullest_frames(observations: &KeypointObservations, frames: &[usize], count: usize) -> Vec<usize> {
-    select_key_frames(frames, count, |frame| observations.body_point_count(frame) as f64)
+/// Returns the frame with the most triangulated keypoints in each of `count` even stretches of
+/// `frames`.
+fn fullest_frames(
+    observations: &KeypointObservations,
+    frames: &[usize],
+    count: usize,
+) -> Vec<usize> {
+    select_key_frames(frames, count, |frame| {
+        observations.body_point_count(frame) as f64
+    })
 }
 
 impl<'a> PersonFit<'a> {
-    /// Fits a shape and a pose for each frame, revises the observations by them, and fits again. The person is
-    /// `size` times as tall as the mean `body`.
-    pub fn new(body: &'a WholeBody, observations: KeypointObservations, size: f64, rate: Option<f64>) -> Result<Self> {
+    /// Fits a shape and a pose for each frame, revises the observations by them, and fits again.
+    /// The person is `size` times as tall as the mean `body`.
+    pub fn new(
+        body: &'a WholeBody,
+        observations: KeypointObservations,
+        size: f64,
+        rate: Option<f64>,
+    ) -> Result<Self> {
         let shape = ShapeFit::of_size(body, size);
         let model = shape.model();
         let solver = MultiviewPoseSolver::new(&model, &observations);
@@ -83,15 +102,21 @@ impl<'a> PersonFit<'a> {
 
         let mut keys = fit.find_key_frames()?;
         fit.fit_shape(&mut keys, 3.0);
-        let rough_poses: Vec<Option<Pose>> =
-            (0..frame_count).into_par_iter().map(|frame| fit.solver.find_pose(&fit.observations, frame, 2.0)).collect();
+        let rough_poses: Vec<Option<Pose>> = (0..frame_count)
+            .into_par_iter()
+            .map(|frame| fit.solver.find_pose(&fit.observations, frame, 2.0))
+            .collect();
 
-        let predicted: Vec<_> =
-            rough_poses.iter().map(|pose| Some(fit.solver.positions(pose.as_ref()?, BODY_KEYPOINT_COUNT))).collect();
+        let predicted: Vec<_> = rough_poses
+            .iter()
+            .map(|pose| Some(fit.solver.positions(pose.as_ref()?, BODY_KEYPOINT_COUNT)))
+            .collect();
         fit.observations.revise(&predicted, fit.model.height());
         fit.fit_shape(&mut keys, 1.0);
 
-        fit.unposed_frames = (0..frame_count).filter(|&frame| rough_poses[frame].is_none()).collect();
+        fit.unposed_frames = (0..frame_count)
+            .filter(|&frame| rough_poses[frame].is_none())
+            .collect();
         fit.poses = fit.refine_and_fill(rough_poses);
         Ok(fit)
     }
@@ -103,10 +128,17 @@ impl<'a> PersonFit<'a> {
             .collect();
         let keys: Vec<ShapeKeyFrame> = fullest_frames(&self.observations, &observed, KEY_FRAMES)
             .into_par_iter()
-            .filter_map(|frame| Some(self.key_frame(frame, &self.solver.find_pose(&self.observations, frame, 4.0)?)))
+            .filter_map(|frame| {
+                Some(self.key_frame(
+                    frame,
+                    &self.solver.find_pose(&self.observations, frame, 4.0)?,
+                ))
+            })
             .collect();
         if keys.is_empty() {
-            return Err(Error::new("no frame has enough keypoints of the person for a pose"));
+            return Err(Error::new(
+                "no frame has enough keypoints of the person for a pose",
+            ));
         }
         Ok(keys)
     }
@@ -114,27 +146,46 @@ impl<'a> PersonFit<'a> {
     /// Refines each pose, and fills in the frames and joints that the keypoints do not determine.
     fn refine_and_fill(&self, poses: Vec<Option<Pose>>) -> Vec<Pose> {
         let refine = |(frame, pose): (usize, Option<Pose>)| {
-            let pose =
-                pose.map(|pose| self.solver.refine(pose, self.solver.terms(&self.observations, frame, 1.0, None), 4));
-            self.solver.mark_observed_joints(pose, &self.observations, frame)
+            let pose = pose.map(|pose| {
+                self.solver.refine(
+                    pose,
+                    self.solver.terms(&self.observations, frame, 1.0, None),
+                    4,
+                )
+            });
+            self.solver
+                .mark_observed_joints(pose, &self.observations, frame)
         };
         let refined: Vec<_> = poses.into_par_iter().enumerate().map(refine).collect();
         interpolate_poses(&self.solver.branch.skeleton, &refined, self.rate.is_some())
     }
 
     fn key_frame(&self, frame: usize, pose: &Pose) -> ShapeKeyFrame {
-        ShapeKeyFrame { frame, pose: self.on_full_skeleton(pose), cloud_matches: Vec::new() }
+        ShapeKeyFrame {
+            frame,
+            pose: self.on_full_skeleton(pose),
+            cloud_matches: Vec::new(),
+        }
     }
 
     /// Converts a pose without fingers to one of the whole skeleton.
     fn on_full_skeleton(&self, pose: &Pose) -> Pose {
-        self.model.skeleton.copy_pose_from(&self.solver.branch.skeleton, pose)
+        self.model
+            .skeleton
+            .copy_pose_from(&self.solver.branch.skeleton, pose)
     }
 
     fn fit_shape(&mut self, keys: &mut [ShapeKeyFrame], deviation_scale: f64) {
         // A detector's errors are correlated for about a second.
-        let seconds = self.rate.map_or(f64::MAX, |rate| self.observations.frame_count() as f64 / rate);
-        self.shape.fit(&self.observations, keys, seconds.clamp(1.5, 8.0), deviation_scale);
+        let seconds = self.rate.map_or(f64::MAX, |rate| {
+            self.observations.frame_count() as f64 / rate
+        });
+        self.shape.fit(
+            &self.observations,
+            keys,
+            seconds.clamp(1.5, 8.0),
+            deviation_scale,
+        );
         self.rebuild_model();
     }
 
@@ -159,7 +210,10 @@ impl<'a> PersonFit<'a> {
 
     /// Returns the model's mesh in a `pose` without the fingers.
     pub fn posed_mesh(&self, pose: &Pose) -> Mesh {
-        Mesh { vertices: self.solver.positions(pose, usize::MAX), triangles: self.model.mesh.triangles.clone() }
+        Mesh {
+            vertices: self.solver.positions(pose, usize::MAX),
+            triangles: self.model.mesh.triangles.clone(),
+        }
     }
 
     /// Returns a function that gives the position of any vertex in one `frame`.
@@ -169,17 +223,23 @@ impl<'a> PersonFit<'a> {
     }
 
     fn flow_term(&self, flow: Vec<FlowObservation>) -> Box<RayTerm<'_>> {
-        let pairs =
-            flow.into_iter().map(|FlowObservation { vertex, rays }| (&self.solver.sites[vertex], rays)).collect();
+        let pairs = flow
+            .into_iter()
+            .map(|FlowObservation { vertex, rays }| (&self.solver.sites[vertex], rays))
+            .collect();
         Box::new(RayTerm { pairs, weight: 0.3 })
     }
 
-    /// Poses a `frame` from the one before it, and from where optical `flow` has taken that frame's vertices.
+    /// Poses a `frame` from the one before it, and from where optical `flow` has taken that frame's
+    /// vertices.
     pub fn propagate_pose(&mut self, frame: usize, flow: Vec<FlowObservation>) {
         let previous = &self.poses[frame - 1];
 
         // Wide tolerances first, so that the robust loss does not reject a large motion.
-        let widen = |ray: &WeightedRay| WeightedRay { deviation: 8.0 * ray.deviation, ..*ray };
+        let widen = |ray: &WeightedRay| WeightedRay {
+            deviation: 8.0 * ray.deviation,
+            ..*ray
+        };
         let wide_flow = flow
             .iter()
             .map(|FlowObservation { vertex, rays }| FlowObservation {
@@ -187,24 +247,39 @@ impl<'a> PersonFit<'a> {
                 rays: rays.iter().map(widen).collect(),
             })
             .collect();
-        let rough_terms: CostTerms = vec![self.flow_term(wide_flow), Box::new(PosePrior { towards: Some(previous) })];
+        let rough_terms: CostTerms = vec![
+            self.flow_term(wide_flow),
+            Box::new(PosePrior {
+                towards: Some(previous),
+            }),
+        ];
         let rough = self.solver.refine(previous.clone(), rough_terms, 3);
 
-        let mut terms = self.solver.terms(&self.observations, frame, 1.0, Some(previous));
+        let mut terms = self
+            .solver
+            .terms(&self.observations, frame, 1.0, Some(previous));
         terms.push(self.flow_term(flow));
         self.poses[frame] = self.solver.refine(rough, terms, 4);
     }
 
-    /// Fits all frames together, with the optical flow that leads into each, and with the feet that are planted.
+    /// Fits all frames together, with the optical flow that leads into each, and with the feet that
+    /// are planted.
     pub fn smooth(&mut self, flow_into: impl Fn(&Self, usize) -> Vec<FlowObservation> + Sync) {
         let Some(rate) = self.rate else { return };
-        let smoothness = Smoothness { rate: SMOOTHING_RATE_FACTOR * rate };
+        let smoothness = Smoothness {
+            rate: SMOOTHING_RATE_FACTOR * rate,
+        };
         let sites = &self.solver.sites;
         self.poses = smooth_poses(&self.solver.subject(), &self.poses, smoothness, |frame| {
-            let feet = self.foot_contacts[frame]
-                .iter()
-                .map(|(keypoint, contact)| (&sites[*keypoint], (contact.position, contact.strength.recip())));
-            let mut terms = self.solver.terms(&self.observations, frame, 1.0, Some(&self.poses[frame]));
+            let feet = self.foot_contacts[frame].iter().map(|(keypoint, contact)| {
+                (
+                    &sites[*keypoint],
+                    (contact.position, contact.strength.recip()),
+                )
+            });
+            let mut terms =
+                self.solver
+                    .terms(&self.observations, frame, 1.0, Some(&self.poses[frame]));
             terms.push(plane_term(sites, &self.cloud_matches[frame], 1.0));
             terms.push(Box::new(ScaledPointTerm(feet.collect(), CONTACT_SPREAD)));
             terms.push(self.flow_term(flow_into(self, frame)));
@@ -212,14 +287,27 @@ impl<'a> PersonFit<'a> {
         });
     }
 
-    /// Finds where the toes, the balls and the heels are planted, for [`Self::smooth`] to hold them there.
+    /// Finds where the toes, the balls and the heels are planted, for [`Self::smooth`] to hold them
+    /// there.
     pub fn detect_foot_contacts(&mut self) {
         let Some(rate) = self.rate else { return };
-        let positions: Vec<Vec<Point>> =
-            self.poses.iter().map(|pose| self.solver.positions(pose, BODY_KEYPOINT_COUNT)).collect();
-        let trajectory = |keypoint: usize| -> Vec<Point> { positions.iter().map(|frame| frame[keypoint]).collect() };
-        for keypoint in FEET.into_iter().flat_map(|[big_toe, _, heel, ball]| [big_toe, heel, ball]) {
-            let contacts = detect_contacts(&trajectory(keypoint), &trajectory(mirror_keypoint(keypoint)), rate);
+        let positions: Vec<Vec<Point>> = self
+            .poses
+            .iter()
+            .map(|pose| self.solver.positions(pose, BODY_KEYPOINT_COUNT))
+            .collect();
+        let trajectory = |keypoint: usize| -> Vec<Point> {
+            positions.iter().map(|frame| frame[keypoint]).collect()
+        };
+        for keypoint in FEET
+            .into_iter()
+            .flat_map(|[big_toe, _, heel, ball]| [big_toe, heel, ball])
+        {
+            let contacts = detect_contacts(
+                &trajectory(keypoint),
+                &trajectory(mirror_keypoint(keypoint)),
+                rate,
+            );
             for (frame_contacts, contact) in self.foot_contacts.iter_mut().zip(contacts) {
                 if let Some(contact) = contact {
                     frame_contacts.push((keypoint, contact));
@@ -232,17 +320,35 @@ impl<'a> PersonFit<'a> {
     pub fn smoothed_keypoints(&self) -> Vec<Vec<Option<Point>>> {
         let frames = 0..self.poses.len();
         let smooth_keypoint = |&keypoint: &usize| {
-            let measured: Vec<_> =
-                frames.clone().map(|frame| self.observations.triangulation(frame, keypoint)).collect();
+            let measured: Vec<_> = frames
+                .clone()
+                .map(|frame| self.observations.triangulation(frame, keypoint))
+                .collect();
             smooth_trajectory(&measured, self.rate)
         };
-        let trajectories: Vec<_> = self.observations.keypoints.par_iter().map(smooth_keypoint).collect();
-        frames.map(|frame| trajectories.iter().map(|trajectory| trajectory[frame]).collect()).collect()
+        let trajectories: Vec<_> = self
+            .observations
+            .keypoints
+            .par_iter()
+            .map(smooth_keypoint)
+            .collect();
+        frames
+            .map(|frame| {
+                trajectories
+                    .iter()
+                    .map(|trajectory| trajectory[frame])
+                    .collect()
+            })
+            .collect()
     }
 
     /// Fits the fingers, and returns each frame's pose of the whole skeleton.
     pub fn poses_with_fingers(&self) -> Vec<Pose> {
-        let mut poses: Vec<Pose> = self.poses.iter().map(|pose| self.on_full_skeleton(pose)).collect();
+        let mut poses: Vec<Pose> = self
+            .poses
+            .iter()
+            .map(|pose| self.on_full_skeleton(pose))
+            .collect();
         pose_fingers(&self.model, &self.observations, &mut poses, self.rate);
         poses
     }

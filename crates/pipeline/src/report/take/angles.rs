@@ -1,4 +1,5 @@
-//! Each joint's swing and twist through a take, with their limits (Garcia and Zakhor 2015, figures 17 and 22).
+//! Each joint's swing and twist through a take, with their limits (Garcia and Zakhor 2015, figures
+//! 17 and 22).
 
 use embercap_core::Result;
 use embercap_core::body::JointRange;
@@ -22,7 +23,8 @@ pub fn joint_angle_cards(body: &mut TakeBody) -> Result<Vec<Html>> {
             axes: ["frame", "degrees"],
             curves: ANGLE_NAMES.into_iter().zip(curves).collect(),
         };
-        let limits = [0, 1, 2].map(|axis| [range.min[axis].to_degrees(), range.max[axis].to_degrees()]);
+        let limits =
+            [0, 1, 2].map(|axis| [range.min[axis].to_degrees(), range.max[axis].to_degrees()]);
         let note = "Against its parent, from the rest pose. The dashed lines are the limits.";
         cards.push(plot.to_card_with_limits(note, &limits)?);
     }
@@ -30,7 +32,12 @@ pub fn joint_angle_cards(body: &mut TakeBody) -> Result<Vec<Html>> {
 }
 
 /// Returns a joint's three angles in degrees by frame, without the `empty_frames`.
-fn angle_curves(motion: &Motion, joint: usize, range: &JointRange, empty_frames: &[usize]) -> [Curve; 3] {
+fn angle_curves(
+    motion: &Motion,
+    joint: usize,
+    range: &JointRange,
+    empty_frames: &[usize],
+) -> [Curve; 3] {
     let mut curves: [Curve; 3] = Default::default();
     for (frame, pose) in motion.poses.iter().enumerate() {
         if empty_frames.binary_search(&frame).is_ok() {

@@ -30,7 +30,11 @@ impl BodyFitErrors {
 
     pub fn plot(&self) -> Result<Html> {
         let curve = curve_by_frame(self.by_frame.iter().map(Mean::value));
-        let plot = Plot { title: "Body fit", axes: ["frame", "mm"], curves: vec![("", curve)] };
+        let plot = Plot {
+            title: "Body fit",
+            axes: ["frame", "mm"],
+            curves: vec![("", curve)],
+        };
         plot.to_card("The mean distance from the skinned body to the measured points.")
     }
 
@@ -38,13 +42,30 @@ impl BodyFitErrors {
         let errors: Vec<Option<f64>> = self.by_point.iter().map(Mean::value).collect();
         let scale = ColourScale::covering(errors.iter().flatten().copied(), "mm");
         let note = "Its mean distance from the measured points. Grey is never measured.";
-        body_map("Error of the skinned body", note, &body.model.mesh, &errors, &scale)
+        body_map(
+            "Error of the skinned body",
+            note,
+            &body.model.mesh,
+            &errors,
+            &scale,
+        )
     }
 
     pub fn gap_map(&self, body: &TakeBody) -> Result<Html> {
-        let gap_percentage = |errors: &Mean| Some(100.0 * (1.0 - fraction_of(errors.count, body.frames.frame_count)?));
+        let gap_percentage = |errors: &Mean| {
+            Some(100.0 * (1.0 - fraction_of(errors.count, body.frames.frame_count)?))
+        };
         let percentages: Vec<Option<f64>> = self.by_point.iter().map(gap_percentage).collect();
         let note = "The share of frames in which a point is filled in.";
-        body_map("Gaps", note, &body.model.mesh, &percentages, &ColourScale { max: 100.0, unit: "%" })
+        body_map(
+            "Gaps",
+            note,
+            &body.model.mesh,
+            &percentages,
+            &ColourScale {
+                max: 100.0,
+                unit: "%",
+            },
+        )
     }
 }

@@ -34,7 +34,12 @@ pub fn camera_cards(log: &CameraLog, label_count: usize) -> Result<Vec<Html>> {
         "px",
         |contribution| contribution.errors.value(),
     )?;
-    Ok(vec![coverage, errors, reprojection_plot(log)?, camera_table(log)])
+    Ok(vec![
+        coverage,
+        errors,
+        reprojection_plot(log)?,
+        camera_table(log),
+    ])
 }
 
 /// Returns a heat map of a `metric`, with a row for each camera and a column for each frame.
@@ -50,11 +55,18 @@ fn heat_map_card(
     let scale = ColourScale::covering(log.frames.iter().flatten().filter_map(&metric), unit);
 
     let first_frame_of = |column: u32| column as usize * frame_count / column_count;
-    let image = RgbImage::from_fn(column_count as u32, log.cameras.len() as u32, |column, camera| {
-        let frames = &log.frames[first_frame_of(column)..first_frame_of(column + 1)];
-        let mean: Mean = frames.iter().filter_map(|frame| metric(&frame[camera as usize])).collect();
-        scale.colour(mean.value())
-    });
+    let image = RgbImage::from_fn(
+        column_count as u32,
+        log.cameras.len() as u32,
+        |column, camera| {
+            let frames = &log.frames[first_frame_of(column)..first_frame_of(column + 1)];
+            let mean: Mean = frames
+                .iter()
+                .filter_map(|frame| metric(&frame[camera as usize]))
+                .collect();
+            scale.colour(mean.value())
+        },
+    );
 
     // The playhead runs from the middle of the first frame to the middle of the last.
     let left = 0.5 / frame_count as f64;
@@ -62,30 +74,58 @@ fn heat_map_card(
     let last_frame = frame_count - 1;
     let timeline = Html::element(
         "div",
-        &[("class", &"timeline"), ("data-left", &left), ("data-right", &right), ("data-last", &last_frame)],
+        &[
+            ("class", &"timeline"),
+            ("data-left", &left),
+            ("data-right", &right),
+            ("data-last", &last_frame),
+        ],
         [Html::picture(&image, title)?],
     );
 
-    let names = Html::div("names", log.cameras.iter().map(|camera| Html::text_element("span", &camera.name)));
-    let ends = Html::div("ends", [Html::text_element("span", "frame 0"), Html::text_element("span", last_frame)]);
-    Ok(card(title, note, [Html::div("strips", [names, timeline, ends]), scale.legend()]))
+    let names = Html::div(
+        "names",
+        log.cameras
+            .iter()
+            .map(|camera| Html::text_element("span", &camera.name)),
+    );
+    let ends = Html::div(
+        "ends",
+        [
+            Html::text_element("span", "frame 0"),
+            Html::text_element("span", last_frame),
+        ],
+    );
+    Ok(card(
+        title,
+        note,
+        [Html::div("strips", [names, timeline, ends]), scale.legend()],
+    ))
 }
 
 fn reprojection_plot(log: &CameraLog) -> Result<Html> {
     let mean_errors = log.frames.iter().map(|frame| pool(frame).errors.value());
-    let worst_errors =
-        log.frames.iter().map(|frame| frame.iter().filter_map(|camera| camera.errors.value()).reduce(f64::max));
+    let worst_errors = log.frames.iter().map(|frame| {
+        frame
+            .iter()
+            .filter_map(|camera| camera.errors.value())
+            .reduce(f64::max)
+    });
     let plot = Plot {
         title: "Reprojection error",
         axes: ["frame", "px"],
-        curves: vec![("all cameras", curve_by_frame(mean_errors)), ("the worst", curve_by_frame(worst_errors))],
+        curves: vec![
+            ("all cameras", curve_by_frame(mean_errors)),
+            ("the worst", curve_by_frame(worst_errors)),
+        ],
     };
     plot.to_card("The mean distance from the projected points to their detections.")
 }
 
 fn camera_table(log: &CameraLog) -> Html {
     let rows = log.cameras.iter().enumerate().map(|(index, camera)| {
-        let CameraContribution { labelled, errors } = pool(log.frames.iter().map(|frame| &frame[index]));
+        let CameraContribution { labelled, errors } =
+            pool(log.frames.iter().map(|frame| &frame[index]));
         vec![
             camera.name.clone(),
             (labelled / log.frames.len()).to_string(),
@@ -93,8 +133,20 @@ fn camera_table(log: &CameraLog) -> Html {
             format_number(errors.value(), "px").unwrap_or(NO_VALUE.into()),
         ]
     });
-    let table = html_table(&["Camera", "Labelled in a frame", "Used in 3D", "Reprojection"], rows);
-    card("Each camera", "A camera of which little is used is miscalibrated or out of step.", [table])
+    let table = html_table(
+        &[
+            "Camera",
+            "Labelled in a frame",
+            "Used in 3D",
+            "Reprojection",
+        ],
+        rows,
+    );
+    card(
+        "Each camera",
+        "A camera of which little is used is miscalibrated or out of step.",
+        [table],
+    )
 }
 
 fn pool<'a>(contributions: impl IntoIterator<Item = &'a CameraContribution>) -> CameraContribution {

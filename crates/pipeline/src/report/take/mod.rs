@@ -33,12 +33,20 @@ use crate::camera_log::CameraLog;
 pub fn write_report(folder: &Path, manifest: &TakeManifest, log: &CameraLog) -> Result<()> {
     let points = C3dReader::open(&folder.join(POINTS))?;
     let label_count = points.header.labels.len();
-    let mut page = Page::new("Take", files::folder_name(folder), headlines(manifest, label_count));
+    let mut page = Page::new(
+        "Take",
+        files::folder_name(folder),
+        headlines(manifest, label_count),
+    );
     page.add_warnings(&manifest.warnings);
 
     let mut plots = vec![coverage_plot(points)?];
     let mut maps = Vec::new();
-    let mut body = if TakeBody::is_in(folder) { Some(TakeBody::open(folder, manifest)?) } else { None };
+    let mut body = if TakeBody::is_in(folder) {
+        Some(TakeBody::open(folder, manifest)?)
+    } else {
+        None
+    };
     if let Some(body) = &mut body {
         let errors = BodyFitErrors::measure(body)?;
         add_player(&mut page, folder, body, &errors, &log.cameras)?;
@@ -66,10 +74,26 @@ fn headlines(manifest: &TakeManifest, label_count: usize) -> Vec<Headline> {
     let points_per_frame = quality["points_per_frame"].as_f64().unwrap_or(0.0);
     let coverage = points_per_frame / label_count as f64;
     vec![
-        (format!("Frames at {} Hz", manifest.rate as f32), Some(manifest.frames.to_string()), "in the take"),
-        ("Points".into(), Some(format!("{points_per_frame:.0}")), "measured in a frame"),
-        ("Coverage".into(), format_number(Some(coverage), "%"), "of all points"),
-        ("Reprojection".into(), format_amount(&quality["reprojection_px"]["mean"], "px"), "from the detections"),
+        (
+            format!("Frames at {} Hz", manifest.rate as f32),
+            Some(manifest.frames.to_string()),
+            "in the take",
+        ),
+        (
+            "Points".into(),
+            Some(format!("{points_per_frame:.0}")),
+            "measured in a frame",
+        ),
+        (
+            "Coverage".into(),
+            format_number(Some(coverage), "%"),
+            "of all points",
+        ),
+        (
+            "Reprojection".into(),
+            format_amount(&quality["reprojection_px"]["mean"], "px"),
+            "from the detections",
+        ),
         (
             "Body fit".into(),
             format_amount(&quality["body"]["fit_mm"]["mean"], "mm"),
@@ -85,7 +109,11 @@ fn coverage_plot(points: C3dReader) -> Result<Html> {
         let measured_count = frame?.iter().flatten().count();
         percentages.push(fraction_of(100 * measured_count, label_count));
     }
-    let plot = Plot { title: "Coverage", axes: ["frame", "%"], curves: vec![("", curve_by_frame(percentages))] };
+    let plot = Plot {
+        title: "Coverage",
+        axes: ["frame", "%"],
+        curves: vec![("", curve_by_frame(percentages))],
+    };
     plot.to_card("The share of the points that was measured.")
 }
 
@@ -98,10 +126,17 @@ fn material_map(folder: &Path, TakeBody { model, .. }: &TakeBody) -> Result<Opti
 
     // In the mesh, the template's vertices follow the labelled points.
     let mut classes = vec![None; model.point_labels.len()];
-    classes.extend(read_ply(&template_path)?.materials.into_iter().map(|material| Some(f64::from(material as u8))));
+    classes.extend(
+        read_ply(&template_path)?
+            .materials
+            .into_iter()
+            .map(|material| Some(f64::from(material as u8))),
+    );
     classes.truncate(model.mesh.vertices.len());
 
-    let note = Material::ALL.map(|material| format!("{} {}", material as u8, material.name())).join(", ");
+    let note = Material::ALL
+        .map(|material| format!("{} {}", material as u8, material.name()))
+        .join(", ");
     let scale = ColourScale { max: 7.0, unit: "" };
     body_map("Non-rigidity classes", &note, &model.mesh, &classes, &scale).map(Some)
 }
@@ -117,5 +152,8 @@ fn detail_cards(manifest: &TakeManifest) -> Vec<Html> {
         "settings": manifest.settings,
         "checkpoints": manifest.checkpoints,
     });
-    vec![metrics_card("Figures", &quality), metrics_card("Made from", &provenance)]
+    vec![
+        metrics_card("Figures", &quality),
+        metrics_card("Made from", &provenance),
+    ]
 }

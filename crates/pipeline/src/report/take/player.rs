@@ -20,7 +20,10 @@ use super::body_fit::BodyFitErrors;
 /// The distance from a camera to the rectangle that is drawn for it, in metres.
 const FRUSTUM_DEPTH: f64 = 0.2;
 /// The scale of the heat map where it shows the displacements of clothes.
-const CLOTH_SCALE: ColourScale = ColourScale { max: 150.0, unit: "mm" };
+const CLOTH_SCALE: ColourScale = ColourScale {
+    max: 150.0,
+    unit: "mm",
+};
 /// Offsets are stored in tenths of a millimetre.
 const OFFSET_UNITS_PER_METRE: f64 = 1e4;
 
@@ -36,12 +39,18 @@ struct PackedPoints {
 impl PackedPoints {
     fn read(body: &mut TakeBody) -> Result<Self> {
         let needs_offsets = body.has_loose_points() || !body.has_surface_detail();
-        let offset_count = if needs_offsets { body.model.point_labels.len() } else { 0 };
+        let offset_count = if needs_offsets {
+            body.model.point_labels.len()
+        } else {
+            0
+        };
 
         let mut packed = Self::default();
         for index in 0..body.frames.frame_count {
             let frame = body.frames.read(index)?;
-            packed.sources.extend(frame.sources.chunks(4).map(pack_sources));
+            packed
+                .sources
+                .extend(frame.sources.chunks(4).map(pack_sources));
             for &offset in frame.detail.iter().take(offset_count) {
                 for metres in &UpAxis::Y.export_vector(offset) {
                     let units = (OFFSET_UNITS_PER_METRE * metres).round() as i16;
@@ -55,7 +64,10 @@ impl PackedPoints {
 
 /// Packs up to four sources into a byte, with the first in its lowest bits.
 fn pack_sources(sources: &[PointSource]) -> u8 {
-    sources.iter().rev().fold(0, |byte, &source| (byte << 2) | source as u8)
+    sources
+        .iter()
+        .rev()
+        .fold(0, |byte, &source| (byte << 2) | source as u8)
 }
 
 /// Adds the player's section and scripts to the page of the take in `folder`.
@@ -68,8 +80,10 @@ pub fn add_player(
 ) -> Result<()> {
     let points = PackedPoints::read(body)?;
     let scale = heat_scale(body, errors);
-    let cameras: Vec<_> =
-        cameras.iter().map(|camera| json!({ "name": camera.name, "corners": frustum(camera) })).collect();
+    let cameras: Vec<_> = cameras
+        .iter()
+        .map(|camera| json!({ "name": camera.name, "corners": frustum(camera) }))
+        .collect();
     let take_data = json!({
         "glb": BASE64_STANDARD.encode(files::read(&folder.join(GLB))?),
         "rate": body.rate,
@@ -82,7 +96,11 @@ pub fn add_player(
         "cameras": cameras,
     });
 
-    let content = [controls(body), scale.legend(), Html::json_data("take-data", &take_data)];
+    let content = [
+        controls(body),
+        scale.legend(),
+        Html::json_data("take-data", &take_data),
+    ];
     page.add_section("Playback", vec![Html::div("wide player", content)]);
     page.add_script(include_str!("../assets/three.min.js"));
     page.add_script(include_str!("../assets/body.js"));
@@ -96,14 +114,24 @@ fn heat_scale(body: &TakeBody, errors: &BodyFitErrors) -> ColourScale {
     if has_tracked_clothes {
         return CLOTH_SCALE;
     }
-    ColourScale::covering(errors.by_point.iter().filter_map(Mean::value).map(|mean| 1.3 * mean), "mm")
+    ColourScale::covering(
+        errors
+            .by_point
+            .iter()
+            .filter_map(Mean::value)
+            .map(|mean| 1.3 * mean),
+        "mm",
+    )
 }
 
 fn controls(body: &TakeBody) -> Html {
     let markup = include_str!("../assets/player.html");
     // A point on every vertex would hide the colours.
     if body.model.colours.len() == body.model.point_labels.len() {
-        return Html::trusted(markup.replace("\"points\" aria-pressed=\"true", "\"points\" aria-pressed=\"false"));
+        return Html::trusted(markup.replace(
+            "\"points\" aria-pressed=\"true",
+            "\"points\" aria-pressed=\"false",
+        ));
     }
     Html::trusted(markup)
 }
@@ -112,7 +140,14 @@ fn controls(body: &TakeBody) -> Html {
 fn frustum(camera: &Camera) -> [[f64; 3]; 5] {
     let x = camera.matrix.m13 / camera.matrix.m11;
     let y = camera.matrix.m23 / camera.matrix.m22;
-    [[0.0; 3], [-x, -y, 1.0], [x, -y, 1.0], [x, y, 1.0], [-x, y, 1.0]].map(|corner| {
+    [
+        [0.0; 3],
+        [-x, -y, 1.0],
+        [x, -y, 1.0],
+        [x, y, 1.0],
+        [-x, y, 1.0],
+    ]
+    .map(|corner| {
         let in_camera = Point::from(corner) * FRUSTUM_DEPTH;
         let in_world = camera.camera_from_world.inverse_transform_point(&in_camera);
         UpAxis::Y.export_vector(in_world.coords).into()

@@ -51,10 +51,19 @@ impl PosedSurface {
         let model = &body.model;
         let mut frame = body.frames.read(frame)?;
         // A tracked surface is measured all over.
-        frame.sources.resize(frame.sources.len().max(model.colours.len()), PointSource::Measured);
+        frame.sources.resize(
+            frame.sources.len().max(model.colours.len()),
+            PointSource::Measured,
+        );
 
-        let mesh = Mesh { vertices: model.posed_vertices(&frame), triangles: model.mesh.triangles.clone() };
-        Ok(Some(Self { mesh, sources: frame.sources }))
+        let mesh = Mesh {
+            vertices: model.posed_vertices(&frame),
+            triangles: model.mesh.triangles.clone(),
+        };
+        Ok(Some(Self {
+            mesh,
+            sources: frame.sources,
+        }))
     }
 
     fn kind_of(&self, vertex: usize) -> VertexKind {
@@ -71,13 +80,19 @@ impl PosedSurface {
         let project = |position| {
             let (pixel, depth) = camera.project_for_drawing(position)?;
             let in_still = still.position_of(pixel);
-            Some(ProjectedVertex { x: in_still.x, y: in_still.y, depth })
+            Some(ProjectedVertex {
+                x: in_still.x,
+                y: in_still.y,
+                depth,
+            })
         };
         let projected: Vec<Option<ProjectedVertex>> = mesh.vertices.iter().map(project).collect();
         let triangles: Vec<_> = mesh
             .triangles
             .iter()
-            .map(|&[first, second, third]| Some([projected[first]?, projected[second]?, projected[third]?]))
+            .map(|&[first, second, third]| {
+                Some([projected[first]?, projected[second]?, projected[third]?])
+            })
             .collect();
 
         let [width, height] = still.size;
@@ -93,23 +108,31 @@ impl PosedSurface {
             let faces_camera = normals[vertex].dot(&(camera_centre - mesh.vertices[vertex])) > 0.0;
             faces_camera && depth - HIDDEN_DEPTH < nearest_depth
         };
-        (0..projected.len()).map(|vertex| projected[vertex].filter(|position| is_visible(vertex, position))).collect()
+        (0..projected.len())
+            .map(|vertex| projected[vertex].filter(|position| is_visible(vertex, position)))
+            .collect()
     }
 
-    /// Returns an SVG path for each kind of edge that the camera sees, with the measured ones on top.
+    /// Returns an SVG path for each kind of edge that the camera sees, with the measured ones on
+    /// top.
     fn edge_paths(&self, camera: &Camera, still: &Still) -> Vec<Html> {
         let visible = self.visible_vertices(camera, still);
         let mut paths = VertexKind::ALL.map(|_| String::new());
         for [from, to] in self.mesh.half_edges().filter(|[from, to]| from < to) {
-            let (Some(start), Some(end)) = (visible[from], visible[to]) else { continue };
+            let (Some(start), Some(end)) = (visible[from], visible[to]) else {
+                continue;
+            };
             // Whole half pixels keep the numbers short.
-            let [x, y, end_x, end_y] = [start.x, start.y, end.x, end.y].map(|coordinate| (2.0 * coordinate).round());
+            let [x, y, end_x, end_y] =
+                [start.x, start.y, end.x, end.y].map(|coordinate| (2.0 * coordinate).round());
             let kind = self.kind_of(from).max(self.kind_of(to));
             paths[kind as usize] += &format!("M{x} {y}l{} {}", end_x - x, end_y - y);
         }
 
         let by_kind = VertexKind::ALL.into_iter().zip(paths).rev();
-        by_kind.map(|(kind, path)| Html::element("path", &[("class", &kind.name()), ("d", &path)], [])).collect()
+        by_kind
+            .map(|(kind, path)| Html::element("path", &[("class", &kind.name()), ("d", &path)], []))
+            .collect()
     }
 }
 
@@ -124,10 +147,18 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
             None => None,
         };
         let frame_title = format!("Frame {frame}");
-        let pictures = log.cameras.iter().zip(stills).filter_map(|(camera, still)| {
-            let caption = if has_one_camera { &frame_title } else { &camera.name };
-            Some(overlay(camera, caption, still.as_ref()?, surface.as_ref()))
-        });
+        let pictures = log
+            .cameras
+            .iter()
+            .zip(stills)
+            .filter_map(|(camera, still)| {
+                let caption = if has_one_camera {
+                    &frame_title
+                } else {
+                    &camera.name
+                };
+                Some(overlay(camera, caption, still.as_ref()?, surface.as_ref()))
+            });
         sheets.push(pictures.collect::<Html>());
         tabs.push(Html::text_element("button", frame_title));
     }
@@ -138,30 +169,59 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
     }
 
     let mut bar = vec![Html::div("tabs", tabs)];
-    if body.as_ref().is_some_and(|body| body.model.colours.is_empty()) {
+    if body
+        .as_ref()
+        .is_some_and(|body| body.model.colours.is_empty())
+    {
         bar.extend(VertexKind::ALL.map(legend_entry));
     }
-    let sheets = sheets.into_iter().map(|pictures| Html::div("sheet", [pictures]));
+    let sheets = sheets
+        .into_iter()
+        .map(|pictures| Html::div("sheet", [pictures]));
     let content = [Html::div("bar", bar), Html::div("sheets", sheets)];
     Ok(match body {
-        Some(_) => card("The mesh over each camera's image", "Click a picture to enlarge it.", content),
-        None => card("What each camera saw", "The take has no mesh to draw over it.", content),
+        Some(_) => card(
+            "The mesh over each camera's image",
+            "Click a picture to enlarge it.",
+            content,
+        ),
+        None => card(
+            "What each camera saw",
+            "The take has no mesh to draw over it.",
+            content,
+        ),
     })
 }
 
 fn legend_entry(kind: VertexKind) -> Html {
-    Html::element("span", &[("class", &format!("key {}", kind.name()))], [Html::text(kind.name())])
+    Html::element(
+        "span",
+        &[("class", &format!("key {}", kind.name()))],
+        [Html::text(kind.name())],
+    )
 }
 
 /// Returns one still with the `surface` over it. Its coordinates are in half pixels.
 fn overlay(camera: &Camera, caption: &str, still: &Still, surface: Option<&PosedSurface>) -> Html {
     let [width, height] = still.size.map(|side| 2 * side);
     let source = data_url("image/jpeg", &still.jpeg);
-    let mut layers = vec![Html::element("image", &[("href", &source), ("width", &width), ("height", &height)], [])];
+    let mut layers = vec![Html::element(
+        "image",
+        &[("href", &source), ("width", &width), ("height", &height)],
+        [],
+    )];
     if let Some(surface) = surface {
         layers.extend(surface.edge_paths(camera, still));
     }
 
-    let svg = Html::element("svg", &[("viewBox", &format!("0 0 {width} {height}"))], layers);
-    Html::element("button", &[("class", &"still")], [svg, Html::text_element("span", caption)])
+    let svg = Html::element(
+        "svg",
+        &[("viewBox", &format!("0 0 {width} {height}"))],
+        layers,
+    );
+    Html::element(
+        "button",
+        &[("class", &"still")],
+        [svg, Html::text_element("span", caption)],
+    )
 }

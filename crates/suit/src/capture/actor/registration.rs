@@ -10,7 +10,8 @@ use embercap_core::body::{ActorModel, BodyPoint, BodyTemplate, Skinning, apply_s
 use embercap_core::scene::{MeshAnchor, OrientedPoint, Pose};
 use embercap_core::statistics::median_vector;
 use embercap_solve::fitter::{
-    ArticulatedBody, BodyFit, BodyFitter, CostTerms, JointLimits, MeasurementNoise, PointToPlaneTerm, PosePrior,
+    ArticulatedBody, BodyFit, BodyFitter, CostTerms, JointLimits, MeasurementNoise,
+    PointToPlaneTerm, PosePrior,
 };
 use embercap_solve::least_squares::Loss;
 use embercap_solve::nearest::{OrientedKdTree, SurfaceIndex};
@@ -35,7 +36,11 @@ const MAX_FITTED_CORNERS: usize = 500;
 const MIN_HEADING_DIFFERENCE: f64 = 1.0;
 /// The metres in front of a corner that are free in an open pose.
 const CLEARANCE: f64 = 0.06;
-const CORNER_NOISE: MeasurementNoise = MeasurementNoise { deviation: 0.012, loss: Loss::Cauchy, weight: 0.5 };
+const CORNER_NOISE: MeasurementNoise = MeasurementNoise {
+    deviation: 0.012,
+    loss: Loss::Cauchy,
+    weight: 0.5,
+};
 
 /// Where a suit lies on the built-in body.
 pub struct Registration {
@@ -59,21 +64,30 @@ struct RegistrationProblem<'a> {
     frames: &'a [OrientedFrame],
 }
 
-/// Registers the corners to the built-in body. Returns `None` if no frame has enough of them to pose it.
+/// Registers the corners to the built-in body. Returns `None` if no frame has enough of them to
+/// pose it.
 pub fn register(frames: &[OrientedFrame], skinning: Skinning) -> Option<Registration> {
     let _span = tracing::info_span!("register the suit");
     let template = BodyTemplate::built_in();
     let body = ArticulatedBody::from_template(template, skinning);
-    let problem = RegistrationProblem { template, sampled_body: SampledBody::new(template, &body), frames };
+    let problem = RegistrationProblem {
+        template,
+        sampled_body: SampledBody::new(template, &body),
+        frames,
+    };
 
     let seed_frames = choose_seed_frames(frames);
-    let mut fitting_frames: Vec<usize> =
-        (0..frames.len()).step_by(frames.len().div_ceil(FITTING_FRAMES).max(1)).collect();
+    let mut fitting_frames: Vec<usize> = (0..frames.len())
+        .step_by(frames.len().div_ceil(FITTING_FRAMES).max(1))
+        .collect();
     fitting_frames.extend(&seed_frames);
     fitting_frames.sort_unstable();
     fitting_frames.dedup();
 
-    let hypotheses: Vec<Hypothesis> = seed_frames.iter().flat_map(|&frame| problem.hypotheses_from(frame)).collect();
+    let hypotheses: Vec<Hypothesis> = seed_frames
+        .iter()
+        .flat_map(|&frame| problem.hypotheses_from(frame))
+        .collect();
     let best = hypotheses
         .into_par_iter()
         .filter_map(|hypothesis| problem.optimise(hypothesis, &fitting_frames, TRIAL_ROUNDS))
@@ -83,28 +97,40 @@ pub fn register(frames: &[OrientedFrame], skinning: Skinning) -> Option<Registra
     // The other frames add the corners that only they show.
     let all_frames: Vec<usize> = (0..frames.len()).collect();
     let complete = problem.optimise(best, &all_frames, 0)?;
-    Some(Registration { shape: complete.fit.shape, anchors: complete.anchors })
+    Some(Registration {
+        shape: complete.fit.shape,
+        anchors: complete.anchors,
+    })
 }
 
 fn choose_seed_frames(frames: &[OrientedFrame]) -> Vec<usize> {
     let scores: Vec<f64> = frames.par_iter().map(openness).collect();
-    let mut ranked: Vec<usize> = (0..frames.len()).filter(|&frame| scores[frame] > 0.0).collect();
+    let mut ranked: Vec<usize> = (0..frames.len())
+        .filter(|&frame| scores[frame] > 0.0)
+        .collect();
     ranked.sort_by(|&left, &right| scores[right].total_cmp(&scores[left]));
     ranked.truncate(SEED_FRAMES);
     ranked
 }
 
-/// Returns a score that is larger for a frame that is tall, shows much, and has few corners face to face with others.
+/// Returns a score that is larger for a frame that is tall, shows much, and has few corners face to
+/// face with others.
 fn openness(frame: &OrientedFrame) -> f64 {
     let corners: Vec<OrientedPoint> = frame.iter().flatten().copied().collect();
     let count = corners.len().max(1) as f64;
     let mean_height = corners.iter().map(|corner| corner.position.z).sum::<f64>() / count;
-    let height_spread = corners.iter().map(|corner| (corner.position.z - mean_height).abs()).sum::<f64>() / count;
+    let height_spread = corners
+        .iter()
+        .map(|corner| (corner.position.z - mean_height).abs())
+        .sum::<f64>()
+        / count;
 
     let tree = OrientedKdTree::new(corners.iter().copied().enumerate());
     let is_free = |corner: &&OrientedPoint| {
-        let opposite =
-            OrientedPoint { position: corner.position + corner.normal * 0.5 * CLEARANCE, normal: -corner.normal };
+        let opposite = OrientedPoint {
+            position: corner.position + corner.normal * 0.5 * CLEARANCE,
+            normal: -corner.normal,
+        };
         let (_, distance) = tree.nearest(&opposite);
         distance > 0.8 * CLEARANCE
     };
@@ -116,10 +142,14 @@ impl RegistrationProblem<'_> {
     fn hypotheses_from(&self, frame: usize) -> Vec<Hypothesis> {
         let corners: Vec<OrientedPoint> = self.frames[frame].iter().flatten().copied().collect();
         let fits = self.sampled_body.fit_any_pose(&corners);
-        let Some((best_fit, best_cost)) = fits.first() else { return Vec::new() };
+        let Some((best_fit, best_cost)) = fits.first() else {
+            return Vec::new();
+        };
 
         let root_rotation = |fit: &BodyFit| fit.poses[0].rotations[0];
-        let faces_away = |fit: &BodyFit| root_rotation(fit).angle_to(&root_rotation(best_fit)) > MIN_HEADING_DIFFERENCE;
+        let faces_away = |fit: &BodyFit| {
+            root_rotation(fit).angle_to(&root_rotation(best_fit)) > MIN_HEADING_DIFFERENCE
+        };
 
         let mut hypotheses = vec![self.start_hypothesis(frame, best_fit.clone(), *best_cost)];
         if let Some((fit, cost)) = fits.iter().find(|(fit, _)| faces_away(fit)) {
@@ -130,13 +160,23 @@ impl RegistrationProblem<'_> {
 
     fn start_hypothesis(&self, frame: usize, mut fit: BodyFit, cost: f64) -> Hypothesis {
         fit.shape.resize(self.template.shape_count(), 0.0);
-        let mut hypothesis = Hypothesis { anchors: Vec::new(), fit, frames: vec![frame], cost };
+        let mut hypothesis = Hypothesis {
+            anchors: Vec::new(),
+            fit,
+            frames: vec![frame],
+            cost,
+        };
         self.update_anchors(&mut hypothesis, &vec![None; self.frames[frame].len()]);
         hypothesis
     }
 
     /// Poses the body in `frames`, and lets the corners slide over it for some rounds.
-    fn optimise(&self, mut hypothesis: Hypothesis, frames: &[usize], rounds: usize) -> Option<Hypothesis> {
+    fn optimise(
+        &self,
+        mut hypothesis: Hypothesis,
+        frames: &[usize],
+        rounds: usize,
+    ) -> Option<Hypothesis> {
         let body_points = self.body_points(&hypothesis);
         let (posed_frames, poses) = self.find_poses(&body_points, &hypothesis.fit.shape, frames);
         if posed_frames.is_empty() {
@@ -156,8 +196,15 @@ impl RegistrationProblem<'_> {
 
     /// Returns the point of the template at each corner's anchor.
     fn body_points(&self, hypothesis: &Hypothesis) -> Vec<Option<BodyPoint>> {
-        let point_at = |anchor: MeshAnchor| self.template.point_in_triangle(anchor.triangle, anchor.weights);
-        hypothesis.anchors.iter().map(|anchor| anchor.map(point_at)).collect()
+        let point_at = |anchor: MeshAnchor| {
+            self.template
+                .point_in_triangle(anchor.triangle, anchor.weights)
+        };
+        hypothesis
+            .anchors
+            .iter()
+            .map(|anchor| anchor.map(point_at))
+            .collect()
     }
 
     /// Returns those of the `frames` in which a body of this `shape` can be posed, and their poses.
@@ -172,12 +219,21 @@ impl RegistrationProblem<'_> {
             shape_basis: Vec::new(),
             ..*point
         };
-        let shaped: Vec<Option<BodyPoint>> = body_points.iter().map(|point| point.as_ref().map(with_shape)).collect();
-        let model = ActorModel { skinning: self.sampled_body.subject.skinning, ..self.template.with_shape(shape) };
+        let shaped: Vec<Option<BodyPoint>> = body_points
+            .iter()
+            .map(|point| point.as_ref().map(with_shape))
+            .collect();
+        let model = ActorModel {
+            skinning: self.sampled_body.subject.skinning,
+            ..self.template.with_shape(shape)
+        };
         let body = ArticulatedBody::from_actor(&model);
 
         let pose_frame = |&frame: &usize| {
-            let pairs = correspondences(shaped.iter().map(Option::as_ref), &lattice::positions(&self.frames[frame]));
+            let pairs = correspondences(
+                shaped.iter().map(Option::as_ref),
+                &lattice::positions(&self.frames[frame]),
+            );
             Some((frame, find_pose(&body, pairs)?))
         };
         frames.par_iter().filter_map(pose_frame).unzip()
@@ -190,50 +246,72 @@ impl RegistrationProblem<'_> {
         let mut off_body_count = 0;
         for &frame in &hypothesis.frames {
             let mut pairs = Vec::new();
-            for (body_point, corner) in body_points.iter().zip(&self.frames[frame]).step_by(stride) {
+            for (body_point, corner) in body_points.iter().zip(&self.frames[frame]).step_by(stride)
+            {
                 match (body_point, corner) {
-                    (Some(body_point), Some(corner)) => pairs.push((body_point, (corner.position, corner.normal))),
+                    (Some(body_point), Some(corner)) => {
+                        pairs.push((body_point, (corner.position, corner.normal)))
+                    }
                     (None, Some(_)) => off_body_count += 1,
                     (_, None) => {}
                 }
             }
             terms_by_frame.push(vec![
-                Box::new(PointToPlaneTerm { pairs, tangential_weight: 0.3, noise: CORNER_NOISE }),
+                Box::new(PointToPlaneTerm {
+                    pairs,
+                    tangential_weight: 0.3,
+                    noise: CORNER_NOISE,
+                }),
                 Box::new(PosePrior { towards: None }),
                 Box::new(JointLimits),
             ]);
         }
 
-        let fitter = BodyFitter { subject: self.sampled_body.subject, frames: terms_by_frame, smoothness: None };
+        let fitter = BodyFitter {
+            subject: self.sampled_body.subject,
+            frames: terms_by_frame,
+            smoothness: None,
+        };
         let (fit, cost) = fitter.solve(hypothesis.fit.clone(), 2);
 
         // A hypothesis must not gain by leaving corners off the body.
-        let (off_body_loss, _) = CORNER_NOISE.loss.evaluate((MAX_SKIN_DISTANCE / CORNER_NOISE.deviation).powi(2));
+        let (off_body_loss, _) = CORNER_NOISE
+            .loss
+            .evaluate((MAX_SKIN_DISTANCE / CORNER_NOISE.deviation).powi(2));
         hypothesis.fit = fit;
         hypothesis.cost = cost + f64::from(off_body_count) * (CORNER_NOISE.weight * off_body_loss);
     }
 
-    /// Unposes every frame, and anchors each corner on the skin nearest to the median of its rest positions.
+    /// Unposes every frame, and anchors each corner on the skin nearest to the median of its rest
+    /// positions.
     fn update_anchors(&self, hypothesis: &mut Hypothesis, body_points: &[Option<BodyPoint>]) {
         let shape = &hypothesis.fit.shape;
         let posed_frames = hypothesis.frames.par_iter().zip(&hypothesis.fit.poses);
-        let frames_at_rest: Vec<OrientedFrame> =
-            posed_frames.map(|(&frame, pose)| self.unpose(&self.frames[frame], pose, shape, body_points)).collect();
+        let frames_at_rest: Vec<OrientedFrame> = posed_frames
+            .map(|(&frame, pose)| self.unpose(&self.frames[frame], pose, shape, body_points))
+            .collect();
 
         let mesh = self.template.with_shape(shape).mesh;
         let surface = SurfaceIndex::new(&mesh);
         let anchor_of = |corner: usize| {
             let at_rest = || frames_at_rest.iter().filter_map(|frame| frame[corner]);
-            let positions: Vec<Vector3<f64>> = at_rest().map(|point| point.position.coords).collect();
+            let positions: Vec<Vector3<f64>> =
+                at_rest().map(|point| point.position.coords).collect();
             let normal_sum: Vector3<f64> = at_rest().map(|point| point.normal).sum();
             let normal = normal_sum.try_normalize(0.0).unwrap_or_default();
-            Some(surface.closest_anchor(&OrientedPoint { position: median_vector(&positions)?.into(), normal }))
+            Some(surface.closest_anchor(&OrientedPoint {
+                position: median_vector(&positions)?.into(),
+                normal,
+            }))
         };
-        hypothesis.anchors = (0..body_points.len()).into_par_iter().map(anchor_of).collect();
+        hypothesis.anchors = (0..body_points.len())
+            .into_par_iter()
+            .map(anchor_of)
+            .collect();
     }
 
-    /// Takes a frame's corners to the rest pose. Each moves with its body point if that is near, and
-    /// otherwise with the nearest skin. One that is off the body is dropped.
+    /// Takes a frame's corners to the rest pose. Each moves with its body point if that is near,
+    /// and otherwise with the nearest skin. One that is off the body is dropped.
     fn unpose(
         &self,
         frame: &OrientedFrame,
@@ -242,12 +320,20 @@ impl RegistrationProblem<'_> {
         body_points: &[Option<BodyPoint>],
     ) -> OrientedFrame {
         let bones = self.sampled_body.bones(pose, shape);
-        let skin = OrientedKdTree::new(self.sampled_body.posed_samples(pose, shape).into_iter().enumerate());
+        let skin = OrientedKdTree::new(
+            self.sampled_body
+                .posed_samples(pose, shape)
+                .into_iter()
+                .enumerate(),
+        );
 
         let unpose_corner = |(corner, body_point): (&Option<OrientedPoint>, &Option<BodyPoint>)| {
             let corner = corner.as_ref()?;
             let is_near = |point: &&BodyPoint| {
-                let posed = bones.skin(&apply_shape(&point.rest, &point.shape_basis, shape), &point.influences);
+                let posed = bones.skin(
+                    &apply_shape(&point.rest, &point.shape_basis, shape),
+                    &point.influences,
+                );
                 (posed - corner.position).norm() < MAX_SKIN_DISTANCE
             };
             let nearest_on_skin = || {
@@ -255,7 +341,11 @@ impl RegistrationProblem<'_> {
                 (distance < MAX_SKIN_DISTANCE).then(|| &self.sampled_body.sites[sample])
             };
 
-            let influences = &body_point.as_ref().filter(is_near).or_else(nearest_on_skin)?.influences;
+            let influences = &body_point
+                .as_ref()
+                .filter(is_near)
+                .or_else(nearest_on_skin)?
+                .influences;
             let (linear_part, _) = bones.blended_transform(influences);
             Some(OrientedPoint {
                 position: bones.unskin(&corner.position, influences),

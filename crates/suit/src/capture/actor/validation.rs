@@ -27,7 +27,12 @@ pub struct ValidFrames {
 pub fn check_well_formed(layout: &SuitLayout, frames: &[Vec<Option<Point>>]) -> Result<()> {
     let corner_count = layout.corner_count();
     for (index, frame) in frames.iter().enumerate() {
-        if frame.len() != corner_count || frame.iter().flatten().any(|point| !point.coords.norm().is_finite()) {
+        if frame.len() != corner_count
+            || frame
+                .iter()
+                .flatten()
+                .any(|point| !point.coords.norm().is_finite())
+        {
             return Err(Error::new(format!(
                 "frame {index} does not have a finite point or a gap for each of the {corner_count} corners"
             )));
@@ -48,14 +53,25 @@ pub fn validate_frames(layout: &SuitLayout, frames: &[Vec<Option<Point>>]) -> Re
     }
     if !PLAUSIBLE_SIDES.contains(&square_side) {
         let side_mm = 1000.0 * square_side;
-        return Err(Error::new(format!("the suit's squares are {side_mm:.2} mm wide, which fits no person"))
-            .with_help("check the unit of the points, or the scale of the calibration"));
+        return Err(Error::new(format!(
+            "the suit's squares are {side_mm:.2} mm wide, which fits no person"
+        ))
+        .with_help("check the unit of the points, or the scale of the calibration"));
     }
 
-    let oriented: Vec<OrientedFrame> =
-        frames.par_iter().map(|frame| lattice::orient_corners(layout, square_side, frame)).collect();
-    if oriented.iter().all(|frame| frame.iter().flatten().count() < MIN_CORNERS) {
-        let fullest = frames.iter().map(|frame| frame.iter().flatten().count()).max().unwrap_or(0);
+    let oriented: Vec<OrientedFrame> = frames
+        .par_iter()
+        .map(|frame| lattice::orient_corners(layout, square_side, frame))
+        .collect();
+    if oriented
+        .iter()
+        .all(|frame| frame.iter().flatten().count() < MIN_CORNERS)
+    {
+        let fullest = frames
+            .iter()
+            .map(|frame| frame.iter().flatten().count())
+            .max()
+            .unwrap_or(0);
         return Err(Error::new(format!(
             "no frame has {MIN_CORNERS} corners in whole squares; the fullest has {fullest} points"
         )));
@@ -64,16 +80,24 @@ pub fn validate_frames(layout: &SuitLayout, frames: &[Vec<Option<Point>>]) -> Re
         return Err(Error::new("the suit is inside out, as in a mirror")
             .with_help("the axes must be right-handed, and a layout's corners clockwise"));
     }
-    Ok(ValidFrames { square_side, frames: oriented })
+    Ok(ValidFrames {
+        square_side,
+        frames: oriented,
+    })
 }
 
 /// Whether at least half of the squares that are seen whole are roughly parallelograms.
-fn mostly_form_parallelograms(layout: &SuitLayout, frames: &[Vec<Option<Point>>], square_side: f64) -> bool {
+fn mostly_form_parallelograms(
+    layout: &SuitLayout,
+    frames: &[Vec<Option<Point>>],
+    square_side: f64,
+) -> bool {
     let mut whole_squares = 0;
     let mut parallelograms = 0;
     for frame in frames {
         for square in layout.squares() {
-            if let Some(corners) = lattice::all_present(square.corners.map(|corner| frame[corner])) {
+            if let Some(corners) = lattice::all_present(square.corners.map(|corner| frame[corner]))
+            {
                 whole_squares += 1;
                 parallelograms += usize::from(lattice::skew(corners) < 0.5 * square_side);
             }
@@ -87,5 +111,7 @@ fn outwardness(frame: &OrientedFrame) -> f64 {
     let corners = || frame.iter().flatten();
     let sum: Vector3<f64> = corners().map(|corner| corner.position.coords).sum();
     let centroid = sum / corners().count().max(1) as f64;
-    corners().map(|corner| corner.normal.dot(&(corner.position.coords - centroid))).sum()
+    corners()
+        .map(|corner| corner.normal.dot(&(corner.position.coords - centroid)))
+        .sum()
 }

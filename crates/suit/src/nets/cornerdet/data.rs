@@ -1,4 +1,5 @@
-//! CornerdetNet's training data: patches around corners, and around what is most easily taken for a corner.
+//! CornerdetNet's training data: patches around corners, and around what is most easily taken for a
+//! corner.
 
 use std::path::{Path, PathBuf};
 
@@ -20,7 +21,8 @@ use crate::synth::swatch::Swatch;
 const MAX_CORNERS: usize = 7;
 /// The most saddles at no corner that are taken from one swatch.
 const MAX_SADDLES: usize = 12;
-/// A corner less than this many pixels outside the cell makes a patch neither positive nor negative.
+/// A corner less than this many pixels outside the cell makes a patch neither positive nor
+/// negative.
 const AMBIGUOUS_MARGIN: f64 = 1.0;
 
 impl Recipe for Cornerdet {
@@ -28,9 +30,18 @@ impl Recipe for Cornerdet {
 
     const SUMMARY: &str = "Finds checkerboard corners";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
-        Preset { name: "fine-tune", toml: include_str!("presets/fine-tune.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
+        Preset {
+            name: "fine-tune",
+            toml: include_str!("presets/fine-tune.toml"),
+        },
     ];
 
     fn validate_data(&self, data: &SuitData) -> Result<()> {
@@ -46,10 +57,17 @@ impl Recipe for Cornerdet {
         observer: &dyn Observer,
     ) -> Result<Dataset<CornerSample>> {
         let network = self.clone();
-        data.dataset(RequiredLabels::Corners, folders, split, seed, observer, move |source, random| {
-            let swatch = source.corner_swatch(random).with_border_corners_unclear();
-            draw_samples(&network, &swatch, random)
-        })
+        data.dataset(
+            RequiredLabels::Corners,
+            folders,
+            split,
+            seed,
+            observer,
+            move |source, random| {
+                let swatch = source.corner_swatch(random).with_border_corners_unclear();
+                draw_samples(&network, &swatch, random)
+            },
+        )
     }
 
     fn predict_file(model: &Model<Self>, path: &Path) -> Result<Value> {
@@ -78,16 +96,27 @@ fn draw_samples(network: &Cornerdet, swatch: &Swatch, random: &mut Random) -> Ve
     // Each corner is shown once as detection meets it, and once anywhere in the cell.
     let mut samples = Vec::new();
     for &corner in &corners {
-        let mut saddle_centres = saddles.iter().map(|saddle| network.patch_centre(saddle.position));
-        if let Some(centre) = saddle_centres.find(|centre| (corner - centre).amax() < half_cell + 0.5) {
+        let mut saddle_centres = saddles
+            .iter()
+            .map(|saddle| network.patch_centre(saddle.position));
+        if let Some(centre) =
+            saddle_centres.find(|centre| (corner - centre).amax() < half_cell + 0.5)
+        {
             samples.push(sample(centre, Some(corner)));
         }
-        samples.push(sample(random_centre_near(network, corner, half_cell - 0.5, random), Some(corner)));
+        samples.push(sample(
+            random_centre_near(network, corner, half_cell - 0.5, random),
+            Some(corner),
+        ));
     }
 
     let middle = Pixel::from([image.width() as f64 / 2.0; 2]);
-    let beside_corner =
-        random_centre_near(network, corners.first().copied().unwrap_or(middle), half_cell + 4.0, random);
+    let beside_corner = random_centre_near(
+        network,
+        corners.first().copied().unwrap_or(middle),
+        half_cell + 4.0,
+        random,
+    );
     let anywhere = random_centre_near(network, middle, middle.x - 4.0, random);
     for centre in [beside_corner, anywhere] {
         if has_no_corner(centre) {
@@ -103,13 +132,18 @@ fn draw_samples(network: &Cornerdet, swatch: &Swatch, random: &mut Random) -> Ve
 }
 
 /// Draws the centre of a patch that lies up to `max_offset` pixels from `target` along each axis.
-fn random_centre_near(network: &Cornerdet, target: Pixel, max_offset: f64, random: &mut Random) -> Pixel {
+fn random_centre_near(
+    network: &Cornerdet,
+    target: Pixel,
+    max_offset: f64,
+    random: &mut Random,
+) -> Pixel {
     let offset = Vector2::from_fn(|_, _| f64::from(random.symmetric(max_offset as f32)));
     network.patch_centre(target + offset)
 }
 
-/// Picks the saddles with the best corner scores, which come first, and some of the strongest others.
-/// Detection tries the former everywhere, and the latter near corners.
+/// Picks the saddles with the best corner scores, which come first, and some of the strongest
+/// others. Detection tries the former everywhere, and the latter near corners.
 fn choose_hard_negatives(mut saddles: Vec<Saddle>, random: &mut Random) -> Vec<Saddle> {
     let best_scoring = saddles.len().min(MAX_SADDLES / 2);
     saddles[best_scoring..].sort_by(|left, right| right.strength.total_cmp(&left.strength));

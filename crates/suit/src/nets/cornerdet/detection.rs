@@ -72,29 +72,47 @@ pub fn find_corners(model: &Model<Cornerdet>, image: &GrayImage) -> Vec<Pixel> {
 }
 
 /// Returns every corner of at least `min_confidence`, each from the finest level that shows it.
-pub fn detect_corners(model: &Model<Cornerdet>, pyramid: &Pyramid, min_confidence: f32) -> Vec<DetectedCorner> {
+pub fn detect_corners(
+    model: &Model<Cornerdet>,
+    pyramid: &Pyramid,
+    min_confidence: f32,
+) -> Vec<DetectedCorner> {
     let saddles_by_level = saddle::find_on_levels(pyramid);
     let thresholds = estimate_thresholds(model, pyramid, &saddles_by_level);
 
     let mut corners: Vec<DetectedCorner> = Vec::new();
     for (level, mut saddles) in pyramid.levels().zip(saddles_by_level) {
-        let confident = corners.iter().filter(|corner| corner.confidence >= CORNER_THRESHOLD);
-        let finer_corners = PixelIndex::new(confident.map(|corner| level.level_from_base(corner.position)));
+        let confident = corners
+            .iter()
+            .filter(|corner| corner.confidence >= CORNER_THRESHOLD);
+        let finer_corners =
+            PixelIndex::new(confident.map(|corner| level.level_from_base(corner.position)));
         saddles.retain(|saddle| {
             saddle.normalised_response > thresholds.normalised_response
                 && !finer_corners.any_within(saddle.position, COARSE_CLEARANCE)
         });
         saddles.truncate(MAX_CANDIDATES);
 
-        let high_scoring = saddles.partition_point(|saddle| saddle.corner_score > thresholds.seed_score);
+        let high_scoring =
+            saddles.partition_point(|saddle| saddle.corner_score > thresholds.seed_score);
         let seed_count = high_scoring.min(MAX_SEEDS / level.scale as usize);
-        let answers = grow_from_seeds(model, level.image, saddles, seed_count, REFINE_THRESHOLD.min(min_confidence));
+        let answers = grow_from_seeds(
+            model,
+            level.image,
+            saddles,
+            seed_count,
+            REFINE_THRESHOLD.min(min_confidence),
+        );
         let answers = non_max_suppression(answers, |answer| &answer.corner);
 
         for corner in refine(model, level.image, answers) {
             if corner.confidence >= min_confidence {
                 let position = level.base_from_level(corner.position);
-                corners.push(DetectedCorner { position, scale: level.scale, ..corner });
+                corners.push(DetectedCorner {
+                    position,
+                    scale: level.scale,
+                    ..corner
+                });
             }
         }
     }
@@ -110,8 +128,14 @@ fn estimate_thresholds(
 ) -> SaddleThresholds {
     let mut best: Vec<&Saddle> = Vec::new();
     for (level, saddles) in pyramid.levels().zip(saddles_by_level) {
-        let probes = saddles.iter().take(PROBES_PER_LEVEL).map(|saddle| saddle.position);
-        for (saddle, corner) in saddles.iter().zip(classify_patches(model, level.image, probes, 0)) {
+        let probes = saddles
+            .iter()
+            .take(PROBES_PER_LEVEL)
+            .map(|saddle| saddle.position);
+        for (saddle, corner) in saddles
+            .iter()
+            .zip(classify_patches(model, level.image, probes, 0))
+        {
             if corner.confidence >= CORNER_THRESHOLD {
                 best.push(saddle);
             }
@@ -124,13 +148,14 @@ fn estimate_thresholds(
         median(best.iter().map(|saddle| measure(saddle).into()).collect()).unwrap_or(0.0) as f32
     };
     SaddleThresholds {
-        seed_score: (MIN_RELATIVE_SCORE * median_of(|saddle| saddle.corner_score)).max(MIN_CORNER_SCORE),
+        seed_score: (MIN_RELATIVE_SCORE * median_of(|saddle| saddle.corner_score))
+            .max(MIN_CORNER_SCORE),
         normalised_response: MIN_RELATIVE_RESPONSE * median_of(|saddle| saddle.normalised_response),
     }
 }
 
-/// Asks the network about the first `seed_count` saddles, and then, wave by wave, about those near a
-/// corner that it has confirmed. Returns the answers of at least `min_confidence`.
+/// Asks the network about the first `seed_count` saddles, and then, wave by wave, about those near
+/// a corner that it has confirmed. Returns the answers of at least `min_confidence`.
 fn grow_from_seeds(
     model: &Model<Cornerdet>,
     image: &GrayImage,
@@ -146,7 +171,10 @@ fn grow_from_seeds(
         let mut confirmed = Vec::new();
         for (saddle, corner) in wave.iter().zip(corners) {
             if corner.confidence >= min_confidence {
-                answers.push(FirstAnswer { corner, saddle_position: saddle.position });
+                answers.push(FirstAnswer {
+                    corner,
+                    saddle_position: saddle.position,
+                });
             }
             if corner.confidence >= CORNER_THRESHOLD {
                 confirmed.push(saddle.position);
@@ -154,34 +182,53 @@ fn grow_from_seeds(
         }
 
         let confirmed = PixelIndex::new(confirmed);
-        wave = untried.extract_if(.., |saddle| confirmed.any_within(saddle.position, GROWTH_RADIUS)).collect();
+        wave = untried
+            .extract_if(.., |saddle| {
+                confirmed.any_within(saddle.position, GROWTH_RADIUS)
+            })
+            .collect();
     }
     answers
 }
 
 /// Asks again with each corner in the middle of its patch, where the network is most exact.
-fn refine(model: &Model<Cornerdet>, image: &GrayImage, mut answers: Vec<FirstAnswer>) -> Vec<DetectedCorner> {
+fn refine(
+    model: &Model<Cornerdet>,
+    image: &GrayImage,
+    mut answers: Vec<FirstAnswer>,
+) -> Vec<DetectedCorner> {
     let network = model.architecture();
     let needs_second_look = |answer: &FirstAnswer| {
         network.max_shift > 0
-            || network.patch_centre(answer.corner.position) != network.patch_centre(answer.saddle_position)
+            || network.patch_centre(answer.corner.position)
+                != network.patch_centre(answer.saddle_position)
     };
 
-    let to_repeat: Vec<&mut FirstAnswer> = answers.iter_mut().filter(|answer| needs_second_look(answer)).collect();
+    let to_repeat: Vec<&mut FirstAnswer> = answers
+        .iter_mut()
+        .filter(|answer| needs_second_look(answer))
+        .collect();
     let positions = to_repeat.iter().map(|answer| answer.corner.position);
     let recentred = classify_patches(model, image, positions, network.max_shift as i32);
     for (answer, corner) in to_repeat.into_iter().zip(recentred) {
         answer.corner = corner;
     }
 
-    let mut corners: Vec<DetectedCorner> = answers.into_iter().map(|answer| answer.corner).collect();
-    let doubtful = corners.iter_mut().filter(|corner| corner.confidence < SKIP_AUGMENTATION_THRESHOLD);
+    let mut corners: Vec<DetectedCorner> =
+        answers.into_iter().map(|answer| answer.corner).collect();
+    let doubtful = corners
+        .iter_mut()
+        .filter(|corner| corner.confidence < SKIP_AUGMENTATION_THRESHOLD);
     average_over_augmentations(model, image, doubtful.collect());
     non_max_suppression(corners, |corner| corner)
 }
 
 /// Replaces each corner by the mean answer over the rotations and mirror images of its patch.
-fn average_over_augmentations(model: &Model<Cornerdet>, image: &GrayImage, corners: Vec<&mut DetectedCorner>) {
+fn average_over_augmentations(
+    model: &Model<Cornerdet>,
+    image: &GrayImage,
+    corners: Vec<&mut DetectedCorner>,
+) {
     let network = model.architecture();
     let mut patches = Vec::with_capacity(AUGMENTATIONS * corners.len());
     for corner in &corners {
@@ -190,13 +237,18 @@ fn average_over_augmentations(model: &Model<Cornerdet>, image: &GrayImage, corne
     }
     let predictions = predict_lazily(model, &patches, |&(centre, augmentation)| {
         let rotated = network.encode(image, centre).rotated(augmentation);
-        if augmentation < 4 { rotated } else { rotated.mirrored() }
+        if augmentation < 4 {
+            rotated
+        } else {
+            rotated.mirrored()
+        }
     });
 
     for (corner, predictions) in corners.into_iter().zip(predictions.chunks(AUGMENTATIONS)) {
         let offsets = predictions.iter().enumerate();
-        let offset_sum: Vector2<f64> =
-            offsets.map(|(augmentation, prediction)| undo_augmentation(prediction.offset, augmentation)).sum();
+        let offset_sum: Vector2<f64> = offsets
+            .map(|(augmentation, prediction)| undo_augmentation(prediction.offset, augmentation))
+            .sum();
         let logit_sum: f32 = predictions.iter().map(|prediction| prediction.logit).sum();
 
         corner.position = network.patch_centre(corner.position) + offset_sum / AUGMENTATIONS as f64;
@@ -215,7 +267,8 @@ fn undo_augmentation(mut offset: Vector2<f64>, augmentation: usize) -> Vector2<f
     offset
 }
 
-/// Returns the network's mean answer about each position, over patches shifted by up to `max_shift` pixels.
+/// Returns the network's mean answer about each position, over patches shifted by up to `max_shift`
+/// pixels.
 fn classify_patches(
     model: &Model<Cornerdet>,
     image: &GrayImage,
@@ -224,18 +277,31 @@ fn classify_patches(
 ) -> Vec<DetectedCorner> {
     let network = model.architecture();
     let steps = || -max_shift..=max_shift;
-    let shifts: Vec<Vector2<f64>> = steps().flat_map(|y| steps().map(move |x| Vector2::new(x, y).cast())).collect();
-    let shifted_centres = |position| shifts.iter().map(move |shift| network.patch_centre(position) + shift);
+    let shifts: Vec<Vector2<f64>> = steps()
+        .flat_map(|y| steps().map(move |x| Vector2::new(x, y).cast()))
+        .collect();
+    let shifted_centres = |position| {
+        shifts
+            .iter()
+            .map(move |shift| network.patch_centre(position) + shift)
+    };
     let centres: Vec<Pixel> = positions.flat_map(shifted_centres).collect();
 
     let predictions = predict_lazily(model, &centres, |&centre| network.encode(image, centre));
-    let by_position = centres.chunks(shifts.len()).zip(predictions.chunks(shifts.len()));
-    by_position.map(|(centres, predictions)| average_over_shifts(centres, predictions)).collect()
+    let by_position = centres
+        .chunks(shifts.len())
+        .zip(predictions.chunks(shifts.len()));
+    by_position
+        .map(|(centres, predictions)| average_over_shifts(centres, predictions))
+        .collect()
 }
 
 /// Returns the mean position, with the confidence of the patch that is not shifted.
 fn average_over_shifts(centres: &[Pixel], predictions: &[PatchPrediction]) -> DetectedCorner {
-    let positions = centres.iter().zip(predictions).map(|(centre, prediction)| centre.coords + prediction.offset);
+    let positions = centres
+        .iter()
+        .zip(predictions)
+        .map(|(centre, prediction)| centre.coords + prediction.offset);
     DetectedCorner {
         position: (positions.sum::<Vector2<f64>>() / centres.len() as f64).into(),
         confidence: predictions[centres.len() / 2].confidence(),
@@ -244,9 +310,20 @@ fn average_over_shifts(centres: &[Pixel], predictions: &[PatchPrediction]) -> De
 }
 
 /// Keeps the detections with no more confident one nearby, the most confident first.
-fn non_max_suppression<T: Copy>(mut detections: Vec<T>, corner_of: impl Fn(&T) -> &DetectedCorner) -> Vec<T> {
-    detections.sort_by(|left, right| corner_of(right).confidence.total_cmp(&corner_of(left).confidence));
-    let index = PixelIndex::new(detections.iter().map(|detection| corner_of(detection).position));
+fn non_max_suppression<T: Copy>(
+    mut detections: Vec<T>,
+    corner_of: impl Fn(&T) -> &DetectedCorner,
+) -> Vec<T> {
+    detections.sort_by(|left, right| {
+        corner_of(right)
+            .confidence
+            .total_cmp(&corner_of(left).confidence)
+    });
+    let index = PixelIndex::new(
+        detections
+            .iter()
+            .map(|detection| corner_of(detection).position),
+    );
 
     let mut kept = Vec::new();
     for (rank, detection) in detections.iter().enumerate() {

@@ -22,7 +22,8 @@ pub const CORNER_THRESHOLD: f32 = 0.5;
 /// The outputs for a patch: the logit of a corner, and the corner's x and y offsets in cells.
 const OUTPUTS: usize = 3;
 
-/// CornerdetNet, which says whether a patch has a checkerboard corner in its central cell, and where.
+/// CornerdetNet, which says whether a patch has a checkerboard corner in its central cell, and
+/// where.
 ///
 /// [`find_corners`](super::find_corners) runs it on a whole image.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -84,7 +85,8 @@ impl Cornerdet {
     /// Cuts the patch around a [`Self::patch_centre`], and standardises it for the network.
     pub fn encode(&self, image: &GrayImage, patch_centre: Pixel) -> GrayImage {
         let half = (self.patch - 1) as f64 / 2.0;
-        let top_left = [patch_centre.x, patch_centre.y].map(|coordinate| (coordinate - half).round() as isize);
+        let top_left =
+            [patch_centre.x, patch_centre.y].map(|coordinate| (coordinate - half).round() as isize);
         image.crop(top_left, [self.patch; 2]).standardised()
     }
 
@@ -96,11 +98,23 @@ impl Cornerdet {
         outputs.chunks(OUTPUTS).map(decode).collect()
     }
 
-    /// Returns the mean loss of the predicted `offsets`, over the `positives` samples that have a corner.
-    fn offset_loss(&self, offsets: Tensor<2>, batch: &[CornerSample], positives: usize, device: &Device) -> Tensor<1> {
-        let target_in_cells =
-            |sample: &CornerSample| <[f32; 2]>::from((sample.offset.unwrap_or_default() / self.cell as f64).cast());
-        let targets = tensor(batch.iter().flat_map(target_in_cells).collect(), [batch.len(), 2], device);
+    /// Returns the mean loss of the predicted `offsets`, over the `positives` samples that have a
+    /// corner.
+    fn offset_loss(
+        &self,
+        offsets: Tensor<2>,
+        batch: &[CornerSample],
+        positives: usize,
+        device: &Device,
+    ) -> Tensor<1> {
+        let target_in_cells = |sample: &CornerSample| {
+            <[f32; 2]>::from((sample.offset.unwrap_or_default() / self.cell as f64).cast())
+        };
+        let targets = tensor(
+            batch.iter().flat_map(target_in_cells).collect(),
+            [batch.len(), 2],
+            device,
+        );
 
         let squared_errors = (offsets - targets).square().sum_dim(1);
         let losses = match self.position_loss {
@@ -109,7 +123,9 @@ impl Cornerdet {
             PositionLoss::Distance => (squared_errors + 1e-5).sqrt(),
         };
 
-        let weights = batch.iter().map(|sample| f32::from(sample.offset.is_some()) / positives as f32);
+        let weights = batch
+            .iter()
+            .map(|sample| f32::from(sample.offset.is_some()) / positives as f32);
         (losses * tensor(weights.collect(), [batch.len(), 1], device)).sum()
     }
 }
@@ -123,23 +139,45 @@ impl Network for Cornerdet {
     type Sample = CornerSample;
 
     fn build(&self, initialiser: &mut Initialiser) -> Result<ConvNet> {
-        require(2 <= self.cell && self.cell < self.patch && self.patch <= 40, "model", "2 ≤ cell < patch ≤ 40")?;
-        require(2 * self.max_shift < self.cell, "model.shifts", "less than half the cell")?;
+        require(
+            2 <= self.cell && self.cell < self.patch && self.patch <= 40,
+            "model",
+            "2 ≤ cell < patch ≤ 40",
+        )?;
+        require(
+            2 * self.max_shift < self.cell,
+            "model.shifts",
+            "less than half the cell",
+        )?;
         self.layers.build(self.patch, &[OUTPUTS], initialiser)
     }
 
     fn loss(&self, module: &ConvNet, batch: &[CornerSample], mode: &mut Mode) -> Loss {
         let outputs = module.forward(batch.iter().map(|sample| &sample.input), mode.dropout());
         let has_corner = |sample: &CornerSample| sample.offset.is_some();
-        let positives = batch.iter().filter(|sample| has_corner(sample)).count().max(1);
+        let positives = batch
+            .iter()
+            .filter(|sample| has_corner(sample))
+            .count()
+            .max(1);
 
-        let offset_loss = self.offset_loss(outputs.clone().narrow(1, 1, 2), batch, positives, mode.device());
-        let presence_loss = binary_cross_entropy(outputs.clone().narrow(1, 0, 1), batch.iter().map(has_corner));
+        let offset_loss = self.offset_loss(
+            outputs.clone().narrow(1, 1, 2),
+            batch,
+            positives,
+            mode.device(),
+        );
+        let presence_loss = binary_cross_entropy(
+            outputs.clone().narrow(1, 0, 1),
+            batch.iter().map(has_corner),
+        );
 
         let predictions = self.decode(&to_vec(outputs));
         let pairs = || predictions.iter().zip(batch);
-        let are_right = pairs().map(|(prediction, sample)| (prediction.logit > 0.0) == has_corner(sample));
-        let errors = pairs().filter_map(|(prediction, sample)| Some((prediction.offset - sample.offset?).norm()));
+        let are_right =
+            pairs().map(|(prediction, sample)| (prediction.logit > 0.0) == has_corner(sample));
+        let errors = pairs()
+            .filter_map(|(prediction, sample)| Some((prediction.offset - sample.offset?).norm()));
 
         Loss::new(presence_loss + offset_loss * self.position_weight)
             .with_metric("accuracy", fraction_true(are_right))
@@ -160,7 +198,12 @@ impl Predict for Cornerdet {
     type Input = GrayImage;
     type Output = PatchPrediction;
 
-    fn predict(&self, module: &ConvNet, patches: &[GrayImage], engine: &Engine) -> Vec<PatchPrediction> {
+    fn predict(
+        &self,
+        module: &ConvNet,
+        patches: &[GrayImage],
+        engine: &Engine,
+    ) -> Vec<PatchPrediction> {
         self.decode(&forward_images(self, module, patches, engine))
     }
 }

@@ -16,9 +16,18 @@ impl Recipe for Recog {
 
     const SUMMARY: &str = "Reads the code in a crop";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
-        Preset { name: "fine-tune", toml: include_str!("presets/fine-tune.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
+        Preset {
+            name: "fine-tune",
+            toml: include_str!("presets/fine-tune.toml"),
+        },
     ];
 
     fn validate_data(&self, data: &SuitData) -> Result<()> {
@@ -34,14 +43,23 @@ impl Recipe for Recog {
         observer: &dyn Observer,
     ) -> Result<Dataset<CodeSample>> {
         let network = self.clone();
-        data.dataset(RequiredLabels::Codes(&self.alphabet), folders, split, seed, observer, move |source, random| {
-            let (image, square) = source.square_swatch(random);
-            let input = network.view.encode(&jittered_crop(&image, &square.corners, random));
-            match network.alphabet.indices(square.code) {
-                Some(symbols) => vec![CodeSample { input, symbols }],
-                None => Vec::new(),
-            }
-        })
+        data.dataset(
+            RequiredLabels::Codes(&self.alphabet),
+            folders,
+            split,
+            seed,
+            observer,
+            move |source, random| {
+                let (image, square) = source.square_swatch(random);
+                let input = network
+                    .view
+                    .encode(&jittered_crop(&image, &square.corners, random));
+                match network.alphabet.indices(square.code) {
+                    Some(symbols) => vec![CodeSample { input, symbols }],
+                    None => Vec::new(),
+                }
+            },
+        )
     }
 
     fn predict_file(model: &Model<Self>, path: &Path) -> Result<Value> {

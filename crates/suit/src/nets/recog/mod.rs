@@ -64,11 +64,16 @@ impl Recog {
 }
 
 fn argmax(logits: &[f32]) -> usize {
-    (0..logits.len()).max_by(|&i, &j| logits[i].total_cmp(&logits[j])).unwrap_or_default()
+    (0..logits.len())
+        .max_by(|&i, &j| logits[i].total_cmp(&logits[j]))
+        .unwrap_or_default()
 }
 
 fn softmax_at(logits: &[f32], class: usize) -> f32 {
-    1.0 / logits.iter().map(|logit| (logit - logits[class]).exp()).sum::<f32>()
+    1.0 / logits
+        .iter()
+        .map(|logit| (logit - logits[class]).exp())
+        .sum::<f32>()
 }
 
 impl Network for Recog {
@@ -81,7 +86,8 @@ impl Network for Recog {
 
     fn build(&self, initialiser: &mut Initialiser) -> Result<ConvNet> {
         self.view.validate()?;
-        self.layers.build(self.view.side, &[self.symbol_count(); 2], initialiser)
+        self.layers
+            .build(self.view.side, &[self.symbol_count(); 2], initialiser)
     }
 
     fn loss(&self, module: &ConvNet, batch: &[CodeSample], mode: &mut Mode) -> Loss {
@@ -90,17 +96,24 @@ impl Network for Recog {
         let shape = [2 * batch.len(), classes];
 
         let symbols = batch.iter().flat_map(|sample| sample.symbols);
-        let one_hot = symbols.flat_map(|symbol| (0..classes).map(move |class| f32::from(class == symbol)));
+        let one_hot =
+            symbols.flat_map(|symbol| (0..classes).map(move |class| f32::from(class == symbol)));
         let one_hot = tensor(one_hot.collect(), shape, mode.device());
-        let cross_entropy = -(log_softmax(logits.clone().reshape(shape), 1) * one_hot).sum() / batch.len() as f64;
+        let cross_entropy =
+            -(log_softmax(logits.clone().reshape(shape), 1) * one_hot).sum() / batch.len() as f64;
 
-        let is_right = |(logits, sample): (&[f32], &CodeSample)| logits.chunks(classes).map(argmax).eq(sample.symbols);
+        let is_right = |(logits, sample): (&[f32], &CodeSample)| {
+            logits.chunks(classes).map(argmax).eq(sample.symbols)
+        };
         let accuracy = fraction_true(to_vec(logits).chunks(2 * classes).zip(batch).map(is_right));
         Loss::new(cross_entropy).with_metric("accuracy", accuracy)
     }
 
     fn illustrate(&self, sample: &CodeSample) -> Option<Illustration> {
-        Some(Illustration::new(sample.input.clone(), self.alphabet.code(sample.symbols).to_string()))
+        Some(Illustration::new(
+            sample.input.clone(),
+            self.alphabet.code(sample.symbols).to_string(),
+        ))
     }
 }
 
@@ -112,7 +125,10 @@ impl Predict for Recog {
     fn predict(&self, module: &ConvNet, crops: &[GrayImage], engine: &Engine) -> Vec<Reading> {
         let inputs = map_batch::<Self, _>(crops, |crop| self.view.encode(crop));
         let logits = forward_images(self, module, &inputs, engine);
-        logits.chunks(2 * self.symbol_count()).map(|logits| self.decode(logits)).collect()
+        logits
+            .chunks(2 * self.symbol_count())
+            .map(|logits| self.decode(logits))
+            .collect()
     }
 }
 

@@ -1,4 +1,5 @@
-//! RejectorNet's training data: valid crops, each beside rotated, mirrored and misplaced crops of the same square.
+//! RejectorNet's training data: valid crops, each beside rotated, mirrored and misplaced crops of
+//! the same square.
 
 use std::path::{Path, PathBuf};
 
@@ -24,9 +25,18 @@ impl Recipe for Rejector {
 
     const SUMMARY: &str = "Accepts crops with a legible, upright code";
     const PRESETS: &[Preset] = &[
-        Preset { name: "shipped", toml: include_str!("presets/shipped.toml") },
-        Preset { name: "paper", toml: include_str!("presets/paper.toml") },
-        Preset { name: "fine-tune", toml: include_str!("presets/fine-tune.toml") },
+        Preset {
+            name: "shipped",
+            toml: include_str!("presets/shipped.toml"),
+        },
+        Preset {
+            name: "paper",
+            toml: include_str!("presets/paper.toml"),
+        },
+        Preset {
+            name: "fine-tune",
+            toml: include_str!("presets/fine-tune.toml"),
+        },
     ];
 
     fn validate_data(&self, data: &SuitData) -> Result<()> {
@@ -42,9 +52,14 @@ impl Recipe for Rejector {
         observer: &dyn Observer,
     ) -> Result<Dataset<ValiditySample>> {
         let view = self.view.clone();
-        data.dataset(RequiredLabels::Squares, folders, split, seed, observer, move |source, random| {
-            draw_samples(&view, source, random)
-        })
+        data.dataset(
+            RequiredLabels::Squares,
+            folders,
+            split,
+            seed,
+            observer,
+            move |source, random| draw_samples(&view, source, random),
+        )
     }
 
     fn predict_file(model: &Model<Self>, path: &Path) -> Result<Value> {
@@ -53,14 +68,24 @@ impl Recipe for Rejector {
 }
 
 /// Draws one illegible crop, or a valid crop and two invalid ones of the same square.
-fn draw_samples(view: &CropView, source: &SwatchSource, random: &mut Random) -> Vec<ValiditySample> {
-    let sample = |crop: &GrayImage, is_valid| ValiditySample { input: view.encode(crop), is_valid };
+fn draw_samples(
+    view: &CropView,
+    source: &SwatchSource,
+    random: &mut Random,
+) -> Vec<ValiditySample> {
+    let sample = |crop: &GrayImage, is_valid| ValiditySample {
+        input: view.encode(crop),
+        is_valid,
+    };
 
     if let SwatchSource::Synthetic(generator) = source
         && random.chance(ILLEGIBLE_FRACTION)
     {
         let (image, square) = generator.square_swatch(true, random);
-        return vec![sample(&jittered_crop(&image, &square.corners, random), false)];
+        return vec![sample(
+            &jittered_crop(&image, &square.corners, random),
+            false,
+        )];
     }
 
     let (image, square) = source.square_swatch(random);
@@ -68,11 +93,17 @@ fn draw_samples(view: &CropView, source: &SwatchSource, random: &mut Random) -> 
     // Upside down is the rotation that is most easily taken for upright.
     let rotated = upright.rotated(*random.choose(&[1, 2, 2, 2, 3]));
     let mirrored_or_misplaced = if random.chance(0.7) {
-        upright.mirrored().rotated(*random.choose(&[0, 0, 0, 0, 1, 2, 2, 2, 3]))
+        upright
+            .mirrored()
+            .rotated(*random.choose(&[0, 0, 0, 0, 1, 2, 2, 2, 3]))
     } else {
         rectify::rectify(&image, &random_wrong_quad(&square.corners, random))
     };
-    vec![sample(&upright, true), sample(&rotated, false), sample(&mirrored_or_misplaced, false)]
+    vec![
+        sample(&upright, true),
+        sample(&rotated, false),
+        sample(&mirrored_or_misplaced, false),
+    ]
 }
 
 /// Draws a convex, clockwise quad near a square that is not the square.
@@ -86,11 +117,18 @@ fn random_wrong_quad(square: &[Pixel; 4], random: &mut Random) -> [Pixel; 4] {
         let heading = random.angle();
         let (moved_count, displacement) = if random.index(4) == 0 {
             // A neighbouring black square, or one that is stretched over a neighbour.
-            (*random.choose(&[2, 4]), square[(first + 1) % 4] - square[(first + 2) % 4])
+            (
+                *random.choose(&[2, 4]),
+                square[(first + 1) % 4] - square[(first + 2) % 4],
+            )
         } else {
             // False corners, on a letter or a seam.
-            let step = Vector2::new(heading.cos(), heading.sin()).cast::<f64>() * f64::from(random.uniform(0.3..0.9));
-            (*random.choose(&[1, 1, 2, 4]), across * step.x + down * step.y)
+            let step = Vector2::new(heading.cos(), heading.sin()).cast::<f64>()
+                * f64::from(random.uniform(0.3..0.9));
+            (
+                *random.choose(&[1, 1, 2, 4]),
+                across * step.x + down * step.y,
+            )
         };
 
         let mut quad = *square;

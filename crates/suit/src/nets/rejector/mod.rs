@@ -9,7 +9,9 @@ use embercap_core::Result;
 use embercap_core::vision::GrayImage;
 use embercap_nn::convnet::{ConvNet, ConvNetSizes, CropView};
 use embercap_nn::ops::{binary_cross_entropy, fraction_true, sigmoid, to_vec};
-use embercap_nn::{Engine, Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward};
+use embercap_nn::{
+    Engine, Illustration, Initialiser, Loss, Mode, Model, Network, Predict, RawForward,
+};
 
 use super::inference::{forward_images, forward_pixels, map_batch};
 
@@ -43,27 +45,47 @@ pub struct UprightRotation {
 }
 
 impl Rejector {
-    fn validity_of_encoded(&self, module: &ConvNet, inputs: &[GrayImage], engine: &Engine) -> Vec<f32> {
-        forward_images(self, module, inputs, engine).into_iter().map(sigmoid).collect()
+    fn validity_of_encoded(
+        &self,
+        module: &ConvNet,
+        inputs: &[GrayImage],
+        engine: &Engine,
+    ) -> Vec<f32> {
+        forward_images(self, module, inputs, engine)
+            .into_iter()
+            .map(sigmoid)
+            .collect()
     }
 }
 
 /// Finds the rotation that makes each crop most valid.
-pub fn find_upright_rotations(model: &Model<Rejector>, crops: &[GrayImage]) -> Vec<UprightRotation> {
+pub fn find_upright_rotations(
+    model: &Model<Rejector>,
+    crops: &[GrayImage],
+) -> Vec<UprightRotation> {
     let network = model.architecture();
     // Each crop is encoded once, and its smaller encoding is rotated.
-    let inputs: Vec<GrayImage> = crops.par_iter().map(|crop| network.view.encode(crop)).collect();
+    let inputs: Vec<GrayImage> = crops
+        .par_iter()
+        .map(|crop| network.view.encode(crop))
+        .collect();
 
     let mut best = vec![UprightRotation::default(); crops.len()];
     for quarter_turns in 0..4 {
-        let undecided: Vec<usize> = (0..crops.len()).filter(|&crop| best[crop].validity < CERTAIN_VALIDITY).collect();
+        let undecided: Vec<usize> = (0..crops.len())
+            .filter(|&crop| best[crop].validity < CERTAIN_VALIDITY)
+            .collect();
         let validities = model.map_batches(&undecided, |batch| {
-            let rotated = map_batch::<Rejector, _>(batch, |&crop| inputs[crop].rotated(quarter_turns));
+            let rotated =
+                map_batch::<Rejector, _>(batch, |&crop| inputs[crop].rotated(quarter_turns));
             network.validity_of_encoded(model.module(), &rotated, model.engine())
         });
         for (crop, validity) in undecided.into_iter().zip(validities) {
             if validity > best[crop].validity {
-                best[crop] = UprightRotation { quarter_turns, validity };
+                best[crop] = UprightRotation {
+                    quarter_turns,
+                    validity,
+                };
             }
         }
     }
@@ -88,12 +110,16 @@ impl Network for Rejector {
         let is_right = |(&logit, sample): (&f32, &ValiditySample)| (logit > 0.0) == sample.is_valid;
         let accuracy = fraction_true(to_vec(logits.clone()).iter().zip(batch).map(is_right));
 
-        let cross_entropy = binary_cross_entropy(logits, batch.iter().map(|sample| sample.is_valid));
+        let cross_entropy =
+            binary_cross_entropy(logits, batch.iter().map(|sample| sample.is_valid));
         Loss::new(cross_entropy).with_metric("accuracy", accuracy)
     }
 
     fn illustrate(&self, sample: &ValiditySample) -> Option<Illustration> {
-        Some(Illustration::new(sample.input.clone(), if sample.is_valid { "VALID" } else { "NO" }))
+        Some(Illustration::new(
+            sample.input.clone(),
+            if sample.is_valid { "VALID" } else { "NO" },
+        ))
     }
 }
 

@@ -1,4 +1,5 @@
-//! Fits a model's rest shape, joints and skinning weights to one actor (Chen et al. 2021, section 5.1).
+//! Fits a model's rest shape, joints and skinning weights to one actor (Chen et al. 2021, section
+//! 5.1).
 
 mod rest_shape;
 mod weights;
@@ -48,12 +49,17 @@ impl PosedFrames<'_> {
         frame_bones: &'a [PosedBones],
         point: usize,
     ) -> impl Iterator<Item = (&'a PosedBones, Point)> {
-        frame_bones.iter().zip(self.frames).filter_map(move |(bones, frame)| Some((bones, frame[point]?)))
+        frame_bones
+            .iter()
+            .zip(self.frames)
+            .filter_map(move |(bones, frame)| Some((bones, frame[point]?)))
     }
 
     /// Returns whether any frame measures a vertex.
     fn is_observed(&self, vertex: usize) -> bool {
-        self.frames.iter().any(|frame| frame.get(vertex).is_some_and(Option::is_some))
+        self.frames
+            .iter()
+            .any(|frame| frame.get(vertex).is_some_and(Option::is_some))
     }
 
     /// Fits each frame's pose to a changed model.
@@ -61,13 +67,16 @@ impl PosedFrames<'_> {
         let tracker = PointTracker::new(model);
         // The tracker takes sequences, and each of these frames stands alone.
         let sequences = self.poses.par_chunks(1).zip(self.frames.par_chunks(1));
-        self.poses = sequences.flat_map_iter(|(poses, frames)| tracker.refine_poses(poses, frames, None)).collect();
+        self.poses = sequences
+            .flat_map_iter(|(poses, frames)| tracker.refine_poses(poses, frames, None))
+            .collect();
     }
 }
 
 /// Fits a model to some frames, and updates their poses.
 ///
-/// Each round solves in turn for the rest shape with the joints, for the skinning weights, and for the poses.
+/// Each round solves in turn for the rest shape with the joints, for the skinning weights, and for
+/// the poses.
 pub fn refine_model(initial: &ActorModel, examples: &mut PosedFrames, rounds: usize) -> ActorModel {
     let weight_solver = SkinWeightSolver::new(initial);
     let mut model = initial.clone();
@@ -78,7 +87,9 @@ pub fn refine_model(initial: &ActorModel, examples: &mut PosedFrames, rounds: us
     }
 
     // Vertices that were never measured change as their surroundings did.
-    let is_observed: Vec<bool> = (0..initial.influences.len()).map(|vertex| examples.is_observed(vertex)).collect();
+    let is_observed: Vec<bool> = (0..initial.influences.len())
+        .map(|vertex| examples.is_observed(vertex))
+        .collect();
     interpolate_unobserved_positions(initial, &mut model, &is_observed);
     interpolate_unobserved_weights(initial, &mut model, &is_observed);
     model
@@ -86,38 +97,70 @@ pub fn refine_model(initial: &ActorModel, examples: &mut PosedFrames, rounds: us
 
 /// Returns the skinning weight of one bone, which is zero if it is not among the influences.
 fn bone_weight(bone: usize, influences: &Influences) -> f64 {
-    influences.iter().filter(|&&(influencing_bone, _)| influencing_bone == bone).map(|&(_, weight)| weight).sum()
+    influences
+        .iter()
+        .filter(|&&(influencing_bone, _)| influencing_bone == bone)
+        .map(|&(_, weight)| weight)
+        .sum()
 }
 
-/// Returns an interpolator that spreads values from the observed vertices, and fades them over `fade_distance` metres.
-fn interpolator_from_observed(model: &ActorModel, is_observed: &[bool], fade_distance: f64) -> MeshInterpolator {
-    MeshInterpolator::new(&StiffnessMatrix::new(&model.mesh, 1.0, 0.0, fade_distance), |vertex| is_observed[vertex])
+/// Returns an interpolator that spreads values from the observed vertices, and fades them over
+/// `fade_distance` metres.
+fn interpolator_from_observed(
+    model: &ActorModel,
+    is_observed: &[bool],
+    fade_distance: f64,
+) -> MeshInterpolator {
+    MeshInterpolator::new(
+        &StiffnessMatrix::new(&model.mesh, 1.0, 0.0, fade_distance),
+        |vertex| is_observed[vertex],
+    )
 }
 
 /// Spreads the change in rest position from the observed vertices to the others.
-fn interpolate_unobserved_positions(initial: &ActorModel, model: &mut ActorModel, is_observed: &[bool]) {
+fn interpolate_unobserved_positions(
+    initial: &ActorModel,
+    model: &mut ActorModel,
+    is_observed: &[bool],
+) {
     let initial_positions = &initial.mesh.vertices;
-    let mut displacements: Vec<Vector3<f64>> =
-        model.mesh.vertices.iter().zip(initial_positions).map(|(after, before)| after - before).collect();
+    let mut displacements: Vec<Vector3<f64>> = model
+        .mesh
+        .vertices
+        .iter()
+        .zip(initial_positions)
+        .map(|(after, before)| after - before)
+        .collect();
     interpolator_from_observed(initial, is_observed, SHAPE_FADE_DISTANCE).fill(&mut displacements);
-    model.mesh.vertices =
-        initial_positions.iter().zip(displacements).map(|(position, displacement)| position + displacement).collect();
+    model.mesh.vertices = initial_positions
+        .iter()
+        .zip(displacements)
+        .map(|(position, displacement)| position + displacement)
+        .collect();
 }
 
 /// Spreads the change in skinning weights from the observed vertices to the others.
-fn interpolate_unobserved_weights(initial: &ActorModel, model: &mut ActorModel, is_observed: &[bool]) {
+fn interpolate_unobserved_weights(
+    initial: &ActorModel,
+    model: &mut ActorModel,
+    is_observed: &[bool],
+) {
     let interpolator = interpolator_from_observed(initial, is_observed, WEIGHT_FADE_DISTANCE);
     let mut changes_of_bone = Vec::new();
     for bone in 0..model.skeleton.joints.len() {
         let pairs = model.influences.iter().zip(&initial.influences);
-        let mut changes: Vec<f64> =
-            pairs.map(|(after, before)| bone_weight(bone, after) - bone_weight(bone, before)).collect();
+        let mut changes: Vec<f64> = pairs
+            .map(|(after, before)| bone_weight(bone, after) - bone_weight(bone, before))
+            .collect();
         interpolator.fill(&mut changes);
         changes_of_bone.push(changes);
     }
 
     for vertex in (0..is_observed.len()).filter(|&vertex| !is_observed[vertex]) {
-        let changes = changes_of_bone.iter().map(|changes| changes[vertex]).enumerate();
+        let changes = changes_of_bone
+            .iter()
+            .map(|changes| changes[vertex])
+            .enumerate();
         model.influences[vertex] = strongest_influences(changes.chain(initial.influences[vertex]));
     }
 }

@@ -1,7 +1,7 @@
 //! Solves for the rest shape and the joints, given the poses.
 //!
-//! They are solved together: a shift of a joint is mostly undone by a shift of its limb, so alternating between the
-//! two would converge slowly.
+//! They are solved together: a shift of a joint is mostly undone by a shift of its limb, so
+//! alternating between the two would converge slowly.
 
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
@@ -16,11 +16,12 @@ use crate::solve::tracking::SKINNING_ERROR;
 /// Metres by which an actor's skin usually differs from the body's.
 const SKIN_DEVIATION: f64 = 0.04;
 
-/// Metres by which an actor's joint may differ from the body's. It is small because skin that slides would pull a
-/// joint out of position.
+/// Metres by which an actor's joint may differ from the body's. It is small because skin that
+/// slides would pull a joint out of position.
 const JOINT_DEVIATION: f64 = 0.005;
 
-/// The least-squares problem whose parameters are the rest position of each point, and then that of each joint.
+/// The least-squares problem whose parameters are the rest position of each point, and then that of
+/// each joint.
 pub struct RestShapeProblem<'a> {
     /// The model that the priors pull towards.
     pub initial: &'a ActorModel,
@@ -35,17 +36,26 @@ struct PointSystem {
     system: NormalEquations,
 }
 
-/// Returns the joints at and above some bones, in ascending order. The root is left out, since the poses position it.
+/// Returns the joints at and above some bones, in ascending order. The root is left out, since the
+/// poses position it.
 fn joints_above(skeleton: &Skeleton, influences: &[(usize, f64)]) -> Vec<usize> {
-    let mut joints: Vec<usize> =
-        influences.iter().flat_map(|&(bone, _)| skeleton.path_to_root(bone)).filter(|&joint| joint > 0).collect();
+    let mut joints: Vec<usize> = influences
+        .iter()
+        .flat_map(|&(bone, _)| skeleton.path_to_root(bone))
+        .filter(|&joint| joint > 0)
+        .collect();
     joints.sort_unstable();
     joints.dedup();
     joints
 }
 
 impl RestShapeProblem<'_> {
-    fn linearise_point(&self, model: &ActorModel, frame_bones: &[PosedBones], point: usize) -> PointSystem {
+    fn linearise_point(
+        &self,
+        model: &ActorModel,
+        frame_bones: &[PosedBones],
+        point: usize,
+    ) -> PointSystem {
         let skeleton = &model.skeleton;
         let influence_count = model.influences[point].partition_point(|&(_, weight)| weight > 0.0);
         let influences = &model.influences[point][..influence_count];
@@ -57,11 +67,17 @@ impl RestShapeProblem<'_> {
         let mut contributions = Vec::new();
         let mut jacobian = Vec::new();
         for (bones, measured) in self.examples.observations(frame_bones, point) {
-            let position = bones.skin_with_derivatives(&model.mesh.vertices[point], influences, &mut contributions);
+            let position = bones.skin_with_derivatives(
+                &model.mesh.vertices[point],
+                influences,
+                &mut contributions,
+            );
 
             let by_rest: Matrix3<f64> = contributions
                 .iter()
-                .map(|contribution| contribution.by_position * bones.rotations[contribution.bone] * scale)
+                .map(|contribution| {
+                    contribution.by_position * bones.rotations[contribution.bone] * scale
+                })
                 .sum();
             jacobian.clear();
             jacobian.extend(block_columns(0, by_rest));
@@ -70,7 +86,11 @@ impl RestShapeProblem<'_> {
             for (block, &joint) in (1..).zip(&joints) {
                 let by_shift: Matrix3<f64> = contributions
                     .iter()
-                    .filter(|contribution| skeleton.path_to_root(contribution.bone).any(|ancestor| ancestor == joint))
+                    .filter(|contribution| {
+                        skeleton
+                            .path_to_root(contribution.bone)
+                            .any(|ancestor| ancestor == joint)
+                    })
                     .map(|contribution| contribution.by_position)
                     .sum();
                 let parent = skeleton.joints[joint].parent.unwrap_or(0);
@@ -78,25 +98,47 @@ impl RestShapeProblem<'_> {
                 jacobian.extend(block_columns(3 * block, by_shift * shift_by_joint * scale));
             }
 
-            system.add_residual((position - measured) * scale, &jacobian, SKINNING_ERROR.loss, weight);
+            system.add_residual(
+                (position - measured) * scale,
+                &jacobian,
+                SKINNING_ERROR.loss,
+                weight,
+            );
         }
         PointSystem { joints, system }
     }
 
     /// Adds the priors that hold the points and the joints near their initial positions.
     fn add_priors(&self, model: &ActorModel, system: &mut NormalEquations) {
-        let mut add_prior = |block: usize, displacement: Vector3<f64>, deviation: f64, weight: f64| {
-            let jacobian = block_columns(3 * block, Matrix3::identity() / deviation);
-            system.add_residual(displacement / deviation, &jacobian, Loss::Squared, weight);
-        };
+        let mut add_prior =
+            |block: usize, displacement: Vector3<f64>, deviation: f64, weight: f64| {
+                let jacobian = block_columns(3 * block, Matrix3::identity() / deviation);
+                system.add_residual(displacement / deviation, &jacobian, Loss::Squared, weight);
+            };
 
         let point_count = model.point_labels.len();
         for point in 0..point_count {
             let displacement = model.mesh.vertices[point] - self.initial.mesh.vertices[point];
-            add_prior(point, displacement, SKIN_DEVIATION, self.examples.frame_weight());
+            add_prior(
+                point,
+                displacement,
+                SKIN_DEVIATION,
+                self.examples.frame_weight(),
+            );
         }
-        for (index, (joint, initial)) in model.skeleton.joints.iter().zip(&self.initial.skeleton.joints).enumerate() {
-            add_prior(point_count + index, joint.rest - initial.rest, JOINT_DEVIATION, 1.0);
+        for (index, (joint, initial)) in model
+            .skeleton
+            .joints
+            .iter()
+            .zip(&self.initial.skeleton.joints)
+            .enumerate()
+        {
+            add_prior(
+                point_count + index,
+                joint.rest - initial.rest,
+                JOINT_DEVIATION,
+                1.0,
+            );
         }
     }
 }
@@ -107,16 +149,28 @@ impl LeastSquaresProblem for RestShapeProblem<'_> {
     fn linearise(&self, model: &ActorModel) -> NormalEquations {
         let point_count = model.point_labels.len();
         let frame_bones = self.examples.posed_bones(model);
-        let point_systems: Vec<PointSystem> =
-            (0..point_count).into_par_iter().map(|point| self.linearise_point(model, &frame_bones, point)).collect();
+        let point_systems: Vec<PointSystem> = (0..point_count)
+            .into_par_iter()
+            .map(|point| self.linearise_point(model, &frame_bones, point))
+            .collect();
 
         // Points are coupled only through the joints, which come last.
         let parameter_count = 3 * (point_count + model.skeleton.joints.len());
-        let first_coupled = |parameter: usize| if parameter < 3 * point_count { parameter / 3 * 3 } else { 0 };
+        let first_coupled = |parameter: usize| {
+            if parameter < 3 * point_count {
+                parameter / 3 * 3
+            } else {
+                0
+            }
+        };
         let mut system = NormalEquations::new((0..parameter_count).map(first_coupled));
         for (point, part) in point_systems.iter().enumerate() {
             system.add_subsystem(&part.system, |parameter| {
-                let block = if parameter < 3 { point } else { point_count + part.joints[parameter / 3 - 1] };
+                let block = if parameter < 3 {
+                    point
+                } else {
+                    point_count + part.joints[parameter / 3 - 1]
+                };
                 3 * block + parameter % 3
             });
         }
@@ -159,15 +213,35 @@ mod tests {
                 point_labels: vec![String::new(); POINTS],
                 ..BodyTemplate::built_in().mean.clone()
             };
-            initial.influences = initial.influences.iter().rev().step_by(150).take(POINTS).copied().collect();
+            initial.influences = initial
+                .influences
+                .iter()
+                .rev()
+                .step_by(150)
+                .take(POINTS)
+                .copied()
+                .collect();
             initial.mesh.vertices.truncate(POINTS);
 
-            let rotation_of = |joint: usize| Rotation::from_euler_angles(0.3, (joint as f64).sin(), -0.2);
-            let poses = vec![Pose::new(Point::origin(), (0..JOINTS).map(rotation_of).collect())];
-            let examples = PosedFrames { frames: &[vec![Some(Point::new(0.1, 0.2, 0.3)); POINTS]], poses };
+            let rotation_of =
+                |joint: usize| Rotation::from_euler_angles(0.3, (joint as f64).sin(), -0.2);
+            let poses = vec![Pose::new(
+                Point::origin(),
+                (0..JOINTS).map(rotation_of).collect(),
+            )];
+            let examples = PosedFrames {
+                frames: &[vec![Some(Point::new(0.1, 0.2, 0.3)); POINTS]],
+                poses,
+            };
 
-            let problem = RestShapeProblem { initial: &initial, examples: &examples };
-            check_derivatives(&problem, &problem.apply_step(&initial, &[1e-5; 3 * (POINTS + JOINTS)]));
+            let problem = RestShapeProblem {
+                initial: &initial,
+                examples: &examples,
+            };
+            check_derivatives(
+                &problem,
+                &problem.apply_step(&initial, &[1e-5; 3 * (POINTS + JOINTS)]),
+            );
         }
     }
 }
