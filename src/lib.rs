@@ -1,37 +1,53 @@
 //! Trains the neural networks of human motion capture, and serves them to geometric solvers.
 //!
-//! [`SuitReader`] turns an image of a coded checkerboard suit into labelled corners, and
-//! [`SuitReader::triangulate`] turns those of several [`Camera`]s into 3D points. [`SuitActor`]
-//! learns a person from such points, poses them, and fills the holes. [`MarkerTracker`] labels the
-//! clouds of a [`MarkerSet`], fills their gaps and poses a skeleton. [`KeypointTracker`] fits
-//! people to the 2D keypoints of several cameras, and [`MonocularTracker`] follows a
-//! [`MonocularActor`] and their clothes through one video, a frame at a time. A [`FringeStation`]
-//! turns structured light into [`SurfaceScan`]s, and [`ScanTracker`] follows a person through
-//! those. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV.
+//! Each way to capture is a module with `Options` and a function `capture`: [`suit`], [`markers`],
+//! [`multiview`], [`monocular`] and [`fringe`]. Each gives a [`Take`].
 //!
-//! Three cameras see a person's keypoints, and a body is fitted to them:
+//! ```no_run
+//! use embercap::{Silent, markers};
+//!
+//! let take = markers::capture("trial.c3d", "my-take", &markers::Options::default(), &Silent)?;
+//! let joints = take.joints()?;
+//! println!("{:?}", joints.track("LeftFoot"));
+//! take.export("markers.trc")?;
+//! # Ok::<(), embercap::Error>(())
+//! ```
+//!
+//! [`nn`] defines, trains and runs networks, the built-in ones and your own. Long work reports to
+//! an [`Observer`]. Lengths are in metres, with Z up; pixels and lenses are as in OpenCV. The
+//! manual's page `docs/library.md` and the programs in `examples/` teach the rest.
+//!
+//! The stages also work in memory. Here three cameras see a person's keypoints, and a body is
+//! fitted to them:
 //!
 //! ```
 //! use embercap::nalgebra::{Isometry3, Matrix3, Vector3};
 //! use embercap::{Camera, Detection, KeypointLayout, KeypointTracker, Point, Rig};
 //!
-//! // COCO's keypoints: the nose, then each one of the left side and its twin.
-//! let left = [[0.03, -0.09, 1.63], [0.08, 0.0, 1.61], [0.18, 0.0, 1.41], [0.28, 0.0, 1.14], [0.35, -0.08, 0.92]];
-//! let left = left.into_iter().chain([[0.1, 0.0, 0.92], [0.12, -0.02, 0.5], [0.13, 0.02, 0.08]]);
+//! // COCO's keypoints: the nose, then each one on the left and its mirror image.
+//! let left_side = [
+//!     [0.03, -0.09, 1.63], [0.08, 0.0, 1.61], [0.18, 0.0, 1.41], [0.28, 0.0, 1.14],
+//!     [0.35, -0.08, 0.92], [0.1, 0.0, 0.92], [0.12, -0.02, 0.5], [0.13, 0.02, 0.08],
+//! ];
 //! let mut person = vec![Point::new(0.0, -0.11, 1.59)];
-//! person.extend(left.flat_map(|[x, y, z]| [Point::new(x, y, z), Point::new(-x, y, z)]));
+//! for [x, y, z] in left_side {
+//!     person.extend([Point::new(x, y, z), Point::new(-x, y, z)]);
+//! }
 //!
-//! let cameras = [[3.0, -2.0], [-3.0, -2.0], [0.0, 4.0]].map(|[x, y]| {
-//!     let pose = Isometry3::face_towards(&Point::new(x, y, 1.5), &Point::new(0.0, 0.0, 1.0), &-Vector3::z());
-//!     Camera::new(format!("at {x}"), Matrix3::new(1000.0, 0.0, 640.0, 0.0, 1000.0, 360.0, 0.0, 0.0, 1.0), pose.inverse())
-//! });
-//! let detect = |camera: &Camera| {
-//!     let pixels = person.iter().filter_map(|point| camera.project(point)).map(|pixel| [pixel.x, pixel.y, 1.0]);
-//!     vec![Detection::new(KeypointLayout::Coco17, &pixels.collect::<Vec<_>>())]
-//! };
-//! let frame: Vec<Vec<Detection>> = cameras.iter().map(detect).collect();
+//! let matrix = Matrix3::new(1000.0, 0.0, 640.0, 0.0, 1000.0, 360.0, 0.0, 0.0, 1.0);
+//! let target = Point::new(0.0, 0.0, 1.0);
+//! let mut cameras = Vec::new();
+//! let mut frame = Vec::new();
+//! for (name, x, y) in [("left", 3.0, -2.0), ("right", -3.0, -2.0), ("back", 0.0, 4.0)] {
+//!     let pose = Isometry3::face_towards(&Point::new(x, y, 1.5), &target, &-Vector3::z());
+//!     let camera = Camera::new(name, matrix, pose.inverse());
+//!     let pixels = person.iter().filter_map(|point| camera.project(point));
+//!     let keypoints: Vec<[f64; 3]> = pixels.map(|pixel| [pixel.x, pixel.y, 1.0]).collect();
+//!     frame.push(vec![Detection::new(KeypointLayout::Coco17, &keypoints)]);
+//!     cameras.push(camera);
+//! }
 //!
-//! let people = KeypointTracker::new(&Rig::new(cameras.into())).track(vec![frame; 3], 30.0, 1)?;
+//! let people = KeypointTracker::new(&Rig::new(cameras)).track(vec![frame; 3], 30.0, 1)?;
 //! let hips = people[0].frames[0].pose.root;
 //! assert!((hips - Point::new(0.0, 0.0, 0.95)).norm() < 0.1);
 //! # Ok::<(), embercap::Error>(())
@@ -158,3 +174,8 @@ pub mod text {
     pub use embercap_core::encoding::{find_code_page, guessed_files, set_fallback};
     pub use embercap_core::text::format_list;
 }
+
+/// Has the tests compile the code in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
