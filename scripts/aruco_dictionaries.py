@@ -8,6 +8,9 @@ NAMES += ["APRILTAG_16H5", "APRILTAG_25H9", "APRILTAG_36H11"]
 for name in NAMES:
     dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{name}"))
     side = dictionary.markerSize
-    pictures = (dictionary.generateImageMarker(marker, side + 2) for marker in range(len(dictionary.bytesList)))
-    words = (sum(1 << bit for bit, value in enumerate(own[1:-1, 1:-1].flat) if value) for own in pictures)
+    words = []
+    for marker in range(len(dictionary.bytesList)):
+        # The image has one pixel for each cell, and a border of one cell.
+        cells = dictionary.generateImageMarker(marker, side + 2)[1:-1, 1:-1]
+        words.append(sum(1 << bit for bit, is_white in enumerate(cells.flat) if is_white))
     print(name.lower().removesuffix("_1000"), side, *(f"{word:x}" for word in words))

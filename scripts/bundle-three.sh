@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds crates/pipeline/src/report/assets/three.min.js with the parts of three.js that the player names.
+# Rebuilds crates/pipeline/src/report/assets/three.min.js with the parts of three.js that the player uses.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . scripts/setup.sh

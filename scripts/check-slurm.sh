@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs Slurm, starts a cluster of this machine alone on 127.0.0.1, and submits a capture and an experiment to it.
+# Installs Slurm, starts a one-node cluster on 127.0.0.1, and submits a capture and an experiment to it.
 # It needs root. Usage: check-slurm.sh [EMBERCAP]
 set -euo pipefail
 embercap="${1:+$(realpath "$1")}"
@@ -45,8 +45,8 @@ chmod 600 munge.key
 munged --foreground --key-file="$work/munge.key" --socket="$work/munge.socket" --pid-file="$work/munge.pid" \
     --seed-file="$work/munge.seed" 2>munge.log &
 
-# until_true WHAT COMMAND...
-until_true() {
+# wait_until DESCRIPTION COMMAND...: retries the command for five minutes, then prints the logs and exits.
+wait_until() {
     for _ in $(seq 1500); do
         "${@:2}" && return
         sleep 0.2
@@ -55,27 +55,27 @@ until_true() {
     tail ./*.log >&2
     exit 1
 }
-is_idle() { [ "$(sinfo --noheader --partition=short --format=%t 2>/dev/null)" = idle ]; }
-is_empty() { [ -z "$(squeue --noheader)" ]; }
-until_true munge test -S munge.socket
+is_node_idle() { [ "$(sinfo --noheader --partition=short --format=%t 2>/dev/null)" = idle ]; }
+is_queue_empty() { [ -z "$(squeue --noheader)" ]; }
+wait_until munge test -S munge.socket
 slurmctld -D 2>slurmctld.log &
 slurmd -D -N node 2>slurmd.log &
-until_true Slurm is_idle
+wait_until Slurm is_node_idle
 
-# Nothing runs in the default partition, so the jobs end only if they get these.
+# Nothing runs in the default partition, so the jobs finish only if these flags reach sbatch.
 resources="--partition=short --cpus-per-task=1 --time=10"
 "$embercap" synth suit --out "the actor's scene" --frames 12 --rate 15 --cameras 4 --size 1000x2160 --motion jacks --quiet
 capture=("$embercap" capture suit "the actor's scene" --quiet)
-# A report is titled after its folder.
+# Both folders are named "take", because a report takes its title from the folder.
 "${capture[@]}" --out alone/take
 
 "${capture[@]}" --out shared/take --slurm 3 --sbatch "$resources" --json >first.json
-until_true "the second shard" test -s shared/take/shards/2-of-3.shard
+wait_until "the second shard" test -s shared/take/shards/2-of-3.shard
 scancel --signal=KILL --full "$(sed 's/.*"array_job":"\([0-9]*\)".*/\1/' first.json)_2"
-until_true "the first jobs" is_empty
+wait_until "the first jobs" is_queue_empty
 grep "missing or unfinished: 2/3$" shared/take/shards/merge.log
 "${capture[@]}" --out shared/take --slurm 3 --sbatch "$resources" --json | grep '"shards":\[2\]'
-until_true "the second jobs" is_empty
+wait_until "the second jobs" is_queue_empty
 diff --recursive --exclude=shards alone shared
 echo "A killed shard was redone alone, and the merged take equals that of one process."
 
@@ -89,7 +89,7 @@ variants = [{ name = "usual" }, { name = "slow", train.config.training.learning_
 SPEC
 "$embercap" experiment spec.toml --out runs-alone --quiet >/dev/null
 "$embercap" experiment spec.toml --out runs-shared --slurm 3 --sbatch "$resources"
-until_true "the experiment" is_empty
+wait_until "the experiment" is_queue_empty
 grep "^Open" runs-shared/shards/merge.log
 diff runs-alone/results.csv runs-shared/results.csv
 echo "The experiment's table equals that of one process."

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# score-own-suit.sh DIR: learns the layouts of rendered suits, and fine-tunes RecogNet on five images of a strange lettering.
+# score-own-suit.sh DIR: learns the layouts of rendered suits, and fine-tunes RecogNet on five images of an unseen font.
 set -euo pipefail
 scripts="$(cd "$(dirname "$0")" && pwd)"
 . "$scripts/setup.sh"
@@ -12,7 +12,7 @@ for seed in 101 102 103 104; do
     python3 "$scripts/score_layout.py" "turn-$seed" "layout-$seed.json"
 done
 
-# One seed is one suit. The images to test on have another motion and other cameras.
+# The same seed gives the same suit. The test images have another motion and other cameras.
 suit=(synth suit --seed 107 --font /usr/share/fonts/opentype/lobster/lobster.otf --size 1500x2160)
 embercap "${suit[@]}" --out five --cameras 5 --frames 1 --motion walk
 embercap "${suit[@]}" --out others --cameras 8 --frames 2 --rate 1 --motion stretch

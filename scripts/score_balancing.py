@@ -3,6 +3,7 @@
 import argparse
 import json
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,21 @@ from peers import Floats, read_c3d, run
 
 BODY = "Nose LEye REye LEar REar LShoulder RShoulder LElbow RElbow LWrist RWrist LHip RHip LKnee RKnee LAnkle RAnkle"
 FEET = ["LBigToe", "LSmallToe", "LHeel", "RBigToe", "RSmallToe", "RHeel"]
-NAMES = [*BODY.split(), "Neck", "Head", *FEET]
-LEAST_CONFIDENCE = 0.3
+KEYPOINTS = [*BODY.split(), "Neck", "Head", *FEET]
+MIN_CONFIDENCE = 0.3
 
 
-def projection(camera: dict[str, Any]) -> Floats:
-    """From millimetres. The trial's distortion moves no pixel by more than half of one, and is left out."""
+@dataclass
+class View:
+    """A camera's projection matrix, and its detections of the actor."""
+
+    name: str
+    matrix: Floats
+    detections: Floats
+
+
+def projection_matrix(camera: dict[str, Any]) -> Floats:
+    """Returns the matrix from millimetres to pixels. The trial's distortion, at most half a pixel, is left out."""
     angle = np.linalg.norm(camera["rotation"])
     cross = np.cross(np.eye(3), np.array(camera["rotation"]) / angle)
     rotation = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
@@ -26,41 +36,22 @@ def projection(camera: dict[str, Any]) -> Floats:
 
 
 def project(matrix: Floats, points: Floats) -> Floats:
-    scaled = points @ matrix[:, :3].T + matrix[:, 3]
-    pixels: Floats = scaled[..., :2] / scaled[..., 2:]
+    homogeneous = points @ matrix[:, :3].T + matrix[:, 3]
+    pixels: Floats = homogeneous[..., :2] / homogeneous[..., 2:]
     return pixels
 
 
-def by_name(labels: list[str], points: Floats) -> Floats:
+def select_keypoints(labels: list[str], points: Floats) -> Floats:
+    """Returns the points in the order of KEYPOINTS, with NaN for those that `labels` lacks."""
     gap = np.full((len(points), 3), np.nan)
-    return np.stack([points[:, labels.index(name)] if name in labels else gap for name in NAMES], axis=1)
+    return np.stack([points[:, labels.index(name)] if name in labels else gap for name in KEYPOINTS], axis=1)
 
 
-def read_peer(path: Path) -> Floats:
+def read_pose2sim_result(path: Path) -> Floats:
+    """Returns the keypoints of Pose2Sim's TRC file, in millimetres with Z up."""
     lines = path.read_text().splitlines()
     points = np.array([line.split()[2:] for line in lines[5:] if line.strip()], float).reshape(100, -1, 3)
-    return by_name(lines[3].split()[2:], 1000 * points[..., [2, 0, 1]])
-
-
-def actor(folder: Path, expected: Floats) -> Floats:
-    """In each frame, the detection that is nearest to where the peer has the actor."""
-    frames = []
-    for path, pixels in zip(sorted(folder.glob("*.json")), expected, strict=True):
-        people = [np.reshape(person["pose_keypoints_2d"], (-1, 3)) for person in json.loads(path.read_text())["people"]]
-        frames.append(min(people, key=lambda own: float(np.nanmedian(np.linalg.norm(own[:, :2] - pixels, axis=1)))))
-    detections = np.array(frames)
-    detections[detections[..., 2] < LEAST_CONFIDENCE] = 0
-    return detections
-
-
-def triangulate(matrices: list[Floats], detections: list[Floats]) -> Floats:
-    """The direct linear transform, with each camera's rows weighted by its confidence."""
-    pairs = zip(matrices, detections, strict=True)
-    rows = np.concatenate([(seen[..., :2, None] * own[2] - own[:2]) * seen[..., 2:, None] for own, seen in pairs], 2)
-    solution = np.linalg.svd(rows * [1000, 1000, 1000, 1])[2][..., -1, :]
-    solution[sum(seen[..., 2] > 0 for seen in detections) < 2] = np.nan
-    points: Floats = 1000 * solution[..., :3] / solution[..., 3:]
-    return points
+    return select_keypoints(lines[3].split()[2:], 1000 * points[..., [2, 0, 1]])
 
 
 def distance(first: Floats, second: Floats) -> Floats:
@@ -68,37 +59,75 @@ def distance(first: Floats, second: Floats) -> Floats:
     return distances
 
 
+def read_actor_detections(folder: Path, expected: Floats) -> Floats:
+    """Returns x, y and confidence by frame and keypoint, for the person nearest to the `expected` pixels."""
+    frames = []
+    for path, pixels in zip(sorted(folder.glob("*.json")), expected, strict=True):
+        people = [np.reshape(person["pose_keypoints_2d"], (-1, 3)) for person in json.loads(path.read_text())["people"]]
+        frames.append(min(people, key=lambda person: float(np.nanmedian(distance(person[:, :2], pixels)))))
+    detections = np.array(frames)
+    detections[detections[..., 2] < MIN_CONFIDENCE] = 0
+    return detections
+
+
+def read_views(trial: Path, rig: Path, reference: Floats) -> list[View]:
+    cameras = {name: table for name, table in tomllib.loads(rig.read_text()).items() if "matrix" in table}
+    views = []
+    for folder, name in zip(sorted((trial / "pose").iterdir()), cameras, strict=True):
+        matrix = projection_matrix(cameras[name])
+        views.append(View(name, matrix, read_actor_detections(folder, project(matrix, reference))))
+    return views
+
+
+def triangulate(views: list[View]) -> Floats:
+    """Triangulates by the direct linear transform, with each camera's rows weighted by its confidence."""
+    rows = [
+        (view.detections[..., :2, None] * view.matrix[2] - view.matrix[:2]) * view.detections[..., 2:, None]
+        for view in views
+    ]
+    solution = np.linalg.svd(np.concatenate(rows, 2) * [1000, 1000, 1000, 1])[2][..., -1, :]
+    view_counts = sum(view.detections[..., 2] > 0 for view in views)
+    solution[view_counts < 2] = np.nan
+    points: Floats = 1000 * solution[..., :3] / solution[..., 3:]
+    return points
+
+
 def main(embercap: str, trial: Path, out: Path, parts: list[str], device: str) -> None:
-    rig, peer = trial / "Calib_qualisys.toml", read_peer(trial / "pose2sim-result.trc")
-    cameras = {name: projection(own) for name, own in tomllib.loads(rig.read_text()).items() if "matrix" in own}
-    folders = zip(sorted((trial / "pose").iterdir()), cameras.items(), strict=True)
-    seen = {name: actor(folder, project(matrix, peer)) for folder, (name, matrix) in folders}
-    common = ["--rig", str(rig), "--force", "--quiet", "--device", device]
+    rig = trial / "Calib_qualisys.toml"
+    reference = read_pose2sim_result(trial / "pose2sim-result.trc")
+    views = read_views(trial, rig, reference)
+    common_flags = ["--rig", str(rig), "--force", "--quiet", "--device", device]
 
     def capture(name: str, *flags: str | Path) -> Floats:
-        run(embercap, "capture", "multiview", trial, "--out", out / name, *common, *flags)
-        return by_name(*read_c3d(out / name / "points.c3d"))
+        run(embercap, "capture", "multiview", trial, "--out", out / name, *common_flags, *flags)
+        return select_keypoints(*read_c3d(out / name / "points.c3d"))
+
+    def score_held_out_camera(held_out: View) -> None:
+        baseline = triangulate([view for view in views if view is not held_out])
+        capture(held_out.name, "--without", held_out.name)
+        filled = select_keypoints(*read_c3d(out / held_out.name / "points-filled.c3d"))
+        pixels = held_out.detections[..., :2]
+        errors = np.array([distance(project(held_out.matrix, points), pixels) for points in [filled, baseline]])
+        is_scored = (held_out.detections[..., 2] > 0) & np.isfinite(errors).all(0)
+        our_error, baseline_error = errors[:, is_scored].mean(1)
+        print(f"without {held_out.name}: {our_error:.1f} px; plain triangulation: {baseline_error:.1f} px")
 
     if "points" in parts:
-        ours, plain = distance(capture("all"), peer), triangulate(list(cameras.values()), list(seen.values()))
-        print(f"from the peer: {np.nanmean(ours):.1f} mm, in the worst frame {np.nanmean(ours, 1).max():.1f} mm")
-        print(f"  plain triangulation: {np.nanmean(distance(plain, peer)):.1f} mm")
-    for name, matrix in cameras.items() if "cameras" in parts else []:
-        others = [other for other in cameras if other != name]
-        plain = triangulate([cameras[other] for other in others], [seen[other] for other in others])
-        capture(name, "--without", name)
-        results = [by_name(*read_c3d(out / name / "points-filled.c3d")), plain]
-        misses = np.array([distance(project(matrix, own), seen[name][..., :2]) for own in results])
-        ours, theirs = misses[:, (seen[name][..., 2] > 0) & np.isfinite(misses).all(0)].mean(1)
-        print(f"without {name}: {ours:.1f} px; plain triangulation: {theirs:.1f} px")
+        errors = distance(capture("all"), reference)
+        print(f"from the peer: {np.nanmean(errors):.1f} mm, in the worst frame {np.nanmean(errors, 1).max():.1f} mm")
+        print(f"  plain triangulation: {np.nanmean(distance(triangulate(views), reference)):.1f} mm")
+    if "cameras" in parts:
+        for view in views:
+            score_held_out_camera(view)
+
     checkpoints: dict[str, list[str | Path]] = {"shipped": []} if "feet" in parts else {}
     if "bootstrap" in parts:
-        run(embercap, "bootstrap", trial, "--out", out / "bootstrap", *common)
+        run(embercap, "bootstrap", trial, "--out", out / "bootstrap", *common_flags)
         checkpoints["bootstrapped"] = ["--checkpoint", out / "bootstrap/run/best.safetensors"]
     for name, flags in checkpoints.items():
-        misses = distance(capture(name, "--feet", "net", *flags), peer)[:, -len(FEET) :]
-        each = ", ".join(f"{point} {miss:.0f}" for point, miss in zip(FEET, np.nanmean(misses, 0), strict=True))
-        print(f"feet, {name}: {np.nanmean(misses):.1f} mm ({each}); {np.isfinite(misses).mean():.1%} are measured")
+        errors = distance(capture(name, "--feet", "net", *flags), reference)[:, -len(FEET) :]
+        details = ", ".join(f"{point} {error:.0f}" for point, error in zip(FEET, np.nanmean(errors, 0), strict=True))
+        print(f"feet, {name}: {np.nanmean(errors):.1f} mm ({details}); {np.isfinite(errors).mean():.1%} are measured")
 
 
 if __name__ == "__main__":

@@ -18,10 +18,11 @@ def main() -> None:
     parser.add_argument("embercap", help="the binary")
     parser.add_argument("folder", type=Path, help="for 2 GB of scenes; those that it holds already are kept")
     arguments = parser.parse_args()
-    embercap, folder = arguments.embercap, Path(arguments.folder)
+    embercap = arguments.embercap
+    folder = Path(arguments.folder)
     take = folder / "take"
 
-    def synth(name: str, flags: str) -> Path:
+    def render(name: str, flags: str) -> Path:
         if not (folder / name / "truth/rig.toml").exists():
             run_json(embercap, "synth", "fringe", "--out", folder / name, "--force", *flags.split())
         return folder / name
@@ -29,8 +30,9 @@ def main() -> None:
     def score(name: str, scene: Path, *flags: str | Path) -> None:
         run_json(embercap, "capture", "fringe", scene, "--out", take, "--keep-scans", "--force", *flags)
         scores = run_json(embercap, "eval", "take", take, "--truth", scene / "truth")
-        scans, joints = scores["scans"], scores["joint_error_through_time_mm"]
-        figures = [
+        scans = scores["scans"]
+        joints = scores["joint_error_through_time_mm"]
+        cells = [
             f"{100 * scans['right_period']:.2f}",
             f"{100 * scans['coverage']:.0f}",
             f"{scans['distance_mm']['median']:.2f}",
@@ -39,16 +41,19 @@ def main() -> None:
             f"{joints['worst_frame']:.1f}",
             f"{scores['beyond_limits_deg']:g}",
         ]
-        print("|", " | ".join([name, *figures]), "|", flush=True)
+        print("|", " | ".join([name, *cells]), "|", flush=True)
         shutil.rmtree(take / "scans")
 
-    long, rig = synth("long", "--seed 1 --frames 300"), folder / "rig.toml"
-    score("`--seed 1 --frames 300`", long)
-    poses = synth("poses", "--seed 1 --board 7x6:140mm")
-    run_json(embercap, "calibrate", poses, "--board", "7x6:140mm", "--out", rig, "--force")
-    score("its first 41, with the rig of `calibrate`", long, "--rig", rig, "--rate", "20", "--frames", "41")
+    long_scene = render("long", "--seed 1 --frames 300")
+    score("`--seed 1 --frames 300`", long_scene)
+
+    rig = folder / "rig.toml"
+    board_scene = render("poses", "--seed 1 --board 7x6:140mm")
+    run_json(embercap, "calibrate", board_scene, "--board", "7x6:140mm", "--out", rig, "--force")
+    score("its first 41, with the rig of `calibrate`", long_scene, "--rig", rig, "--rate", "20", "--frames", "41")
+
     for seed, flags in [(2, "--frames 41"), (3, "--frames 41"), (4, "--frames 21 --waist-up")]:
-        score(f"`--seed {seed} {flags}`", synth(f"seed-{seed}", f"--seed {seed} {flags}"))
+        score(f"`--seed {seed} {flags}`", render(f"seed-{seed}", f"--seed {seed} {flags}"))
 
 
 if __name__ == "__main__":

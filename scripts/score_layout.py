@@ -5,17 +5,21 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
+# Two squares that share a corner, each as its code and the corner's index in it.
 Link = frozenset[tuple[str, int]]
 
 
-def read(path: Path) -> tuple[set[str], set[Link]]:
-    """The codes of a layout, and its pairs of codes that share a corner."""
+def read_layout(path: Path) -> tuple[set[str], set[Link]]:
+    """Returns the codes and the links of a layout."""
     squares = json.loads(path.read_text())["squares"]
-    at_corner = defaultdict(set)
+    squares_by_corner = defaultdict(set)
     for square in squares:
-        for place, corner in enumerate(square["corners"]):
-            at_corner[corner].add((square["code"], place))
-    return {square["code"] for square in squares}, {frozenset(own) for own in at_corner.values() if len(own) == 2}
+        for index, corner in enumerate(square["corners"]):
+            squares_by_corner[corner].add((square["code"], index))
+
+    codes = {square["code"] for square in squares}
+    links = {frozenset(neighbours) for neighbours in squares_by_corner.values() if len(neighbours) == 2}
+    return codes, links
 
 
 if __name__ == "__main__":
@@ -23,10 +27,13 @@ if __name__ == "__main__":
     parser.add_argument("scene", type=Path)
     parser.add_argument("layout", type=Path)
     arguments = parser.parse_args()
-    (true_codes, true_links), (codes, links) = read(arguments.scene / "layout.json"), read(arguments.layout)
+
+    true_codes, true_links = read_layout(arguments.scene / "layout.json")
+    codes, links = read_layout(arguments.layout)
     annotations = (arguments.scene / "truth/annotations").rglob("*.json")
     visible = {code for path in annotations for code in json.loads(path.read_text())["codes"]}
-    due = {link for link in true_links if all(code in visible for code, _ in link)}
+    expected_links = {link for link in true_links if all(code in visible for code, _ in link)}
+
     print(f"{len(codes & visible) / len(visible):.1%} of {len(visible)} visible codes", end=", ")
-    print(f"{len(links & due) / len(due):.1%} of their {len(due)} links", end="; ")
+    print(f"{len(links & expected_links) / len(expected_links):.1%} of their {len(expected_links)} links", end="; ")
     print(f"wrong codes: {sorted(codes - true_codes)}, wrong links: {[sorted(link) for link in links - true_links]}")

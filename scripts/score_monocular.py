@@ -13,40 +13,45 @@ def main(embercap: str, data: Path, out: Path, parts: list[str]) -> None:
         run(embercap, "capture", "monocular", *flags, "--out", out / "take", "--force", "--quiet")
         return json.loads(run(embercap, "eval", "take", out / "take", "--truth", truth, "--json", "--quiet"))
 
-    def scene(name: str, *flags: str | Path) -> Path:
+    def render(name: str, *flags: str | Path) -> Path:
         if not (out / name / "truth/take.json").exists():
             run(embercap, "synth", "monocular", "--out", out / name, "--force", "--quiet", *flags)
         return out / name
 
-    def show(name: str, folder: Path, *flags: str | Path) -> None:
-        own = score(folder / "truth", *flags)
-        skirt = (own.get("vertex_error_mm") or {}).get("loose", float("nan"))
+    def print_scores(name: str, scene: Path, *flags: str | Path) -> None:
+        scores = score(scene / "truth", *flags)
+        skirt_error = (scores.get("vertex_error_mm") or {}).get("loose", float("nan"))
         print(
-            f"{folder.name}, {name}: overlap {own['silhouette']['overlap']:.1%}, skirt {skirt:.1f} mm,",
-            f"limbs {own['aligned_limb_error_mm']['mean']:.1f} mm, longest loss {own['longest_loss_frames']}",
+            f"{scene.name}, {name}: overlap {scores['silhouette']['overlap']:.1%}, skirt {skirt_error:.1f} mm,",
+            f"limbs {scores['aligned_limb_error_mm']['mean']:.1f} mm, longest loss {scores['longest_loss_frames']}",
         )
 
     out.mkdir(parents=True, exist_ok=True)
     (out / "one.toml").write_text("surface.enabled = false\n")
+
     if "real" in parts:
         trial = data / "multiview/balancing"
         rig = ["--rig", str(trial / "Calib_qualisys.toml")]
         run(embercap, "capture", "multiview", trial, *rig, "--out", out / "four", "--force", "--quiet")
         for camera in ["cam01", "cam02", "cam03", "cam04"]:
-            errors = [
-                score(out / "four", trial, "--camera", camera, *lens)["aligned_limb_error_mm"] for lens in [rig, []]
-            ]
-            print(f"{camera}: {errors[0]['mean']:.1f} mm with the rig, {errors[1]['mean']:.1f} mm with a guessed lens")
-    for seed in ["891", "892", "893"] if "hidden" in parts else []:
-        folder = scene(f"hidden-{seed}", "--seed", seed, "--frames", "170", "--hide-from", "120")
-        show("all aids", folder, folder)
-    for number, clip in enumerate(["17_03", "17_10", "09_12"] if "recorded" in parts else [], 894):
-        folder = scene(clip, "--seed", str(number), "--frames", "60", "--motion", data / f"motion/cmu/{clip}.amc")
-        alone: list[str | Path] = [folder / "videos/cam_01", "--pose", folder / "pose", "--rig", folder / "rig.toml"]
-        show("all aids", folder, folder)
-        show("stage one", folder, folder, "--config", out / "one.toml")
-        show("no empty scene", folder, *alone, "--scan", folder / "scan.ply")
-        show("no scan either", folder, *alone)
+            inputs: list[str | Path] = [trial, "--camera", camera]
+            calibrated = score(out / "four", *inputs, *rig)["aligned_limb_error_mm"]["mean"]
+            guessed = score(out / "four", *inputs)["aligned_limb_error_mm"]["mean"]
+            print(f"{camera}: {calibrated:.1f} mm with the rig, {guessed:.1f} mm with a guessed lens")
+
+    if "hidden" in parts:
+        for seed in range(891, 894):
+            scene = render(f"hidden-{seed}", "--seed", str(seed), "--frames", "170", "--hide-from", "120")
+            print_scores("all aids", scene, scene)
+
+    if "recorded" in parts:
+        for seed, clip in enumerate(["17_03", "17_10", "09_12"], start=894):
+            scene = render(clip, "--seed", str(seed), "--frames", "60", "--motion", data / f"motion/cmu/{clip}.amc")
+            inputs = [scene / "videos/cam_01", "--pose", scene / "pose", "--rig", scene / "rig.toml"]
+            print_scores("all aids", scene, scene)
+            print_scores("stage one", scene, scene, "--config", out / "one.toml")
+            print_scores("no empty scene", scene, *inputs, "--scan", scene / "scan.ply")
+            print_scores("no scan either", scene, *inputs)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Trains the shipped marker networks into a folder (default: runs), carrying on with any run that is there.
+# Trains the shipped marker networks into a folder (default: runs), resuming any run that is there.
 # Needs EMBERCAP_DATA for the motions.
 set -euo pipefail
 data="$(realpath "${EMBERCAP_DATA:?see datasets/README.md}")"

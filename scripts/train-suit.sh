@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Trains the shipped networks of the suit into a folder (default: runs), carrying on with any run that is there.
+# Trains the shipped networks of the suit into a folder (default: runs), resuming any run that is there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . scripts/setup.sh
@@ -17,9 +17,9 @@ embercap() { cargo run --quiet --release --features tch -- "$@"; }
 # Whole bodies teach CornerdetNet outlines and seams. The test scenes have other seeds and motions.
 if [ ! -e "$runs/cornerdet" ]; then
     for seed in {1001..1030}; do
-        lines=$((1500 + seed % 5 * 330))
+        height=$((1500 + seed % 5 * 330))
         embercap synth suit --out "$runs/scenes/$seed" --force --seed "$seed" --frames 1 --cameras 4 \
-            --size "$((lines * 3 / 4))x$lines"
+            --size "$((height * 3 / 4))x$height"
     done
 fi
 embercap train cornerdet --out "$runs/cornerdet" --device tch --resume "${fonts[@]}" --data "$runs/scenes"

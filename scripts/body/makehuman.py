@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-OURS_FROM_MAKEHUMAN = 0.1 * np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
+WORLD_FROM_MAKEHUMAN = 0.1 * np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
 
 
 @dataclass
@@ -26,9 +26,14 @@ class Group:
 
 
 class MakeHuman:
+    """The base mesh, with its morph targets, rig and keypoints."""
+
     def __init__(self, wheel: str) -> None:
         self.archive = zipfile.ZipFile(wheel)
-        vertices, texture, name = [], [], ""
+
+        vertices = []
+        texture = []
+        group_name = ""
         faces: dict[str, list[list[list[int]]]] = {}
         for line in self.read("mpfb2/3dobjs/base.obj").decode().splitlines():
             match line.split():
@@ -37,10 +42,12 @@ class MakeHuman:
                 case ["vt", *numbers]:
                     texture.append([float(number) for number in numbers])
                 case ["g", group]:
-                    name = group
+                    group_name = group
                 case ["f", *corners]:
-                    faces.setdefault(name, []).append([[int(i) - 1 for i in corner.split("/")] for corner in corners])
-        self.vertices: Floats = np.array(vertices) @ OURS_FROM_MAKEHUMAN.T
+                    indices = [[int(index) - 1 for index in corner.split("/")] for corner in corners]
+                    faces.setdefault(group_name, []).append(indices)
+
+        self.vertices: Floats = np.array(vertices) @ WORLD_FROM_MAKEHUMAN.T
         self.texture: Floats = np.array(texture)
         self.groups = {name: Group(np.array(quads)[..., 0], np.array(quads)[..., 1]) for name, quads in faces.items()}
         self.target = cache(self.read_target)
@@ -57,16 +64,16 @@ class MakeHuman:
         return json.loads(self.read(f"mpfb2/rigs/standard/{part}.game_engine.json"))
 
     def read_target(self, path: str) -> Floats:
-        """The displacement of every vertex."""
+        """Returns the displacement of every vertex."""
         displacements = np.zeros_like(self.vertices)
         for line in self.read(path).decode().splitlines():
             if line[:1].isdigit():
                 index, *numbers = line.split()
                 displacements[int(index)] = [float(number) for number in numbers]
-        return displacements @ OURS_FROM_MAKEHUMAN.T
+        return displacements @ WORLD_FROM_MAKEHUMAN.T
 
     def keypoints(self) -> dict[str, Floats]:
-        """Each keypoint as a weighted mean of the vertices."""
+        """Returns the weights that give each keypoint as a mean of the vertices."""
         import torch
 
         regressors = torch.load(io.BytesIO(self.read("keypoints/coco.pth")), weights_only=True)

@@ -1,4 +1,4 @@
-"""What each comparison needs: our two programs, a folder, and a clock."""
+"""What the comparisons share: running embercap and its benchmark, and timing."""
 
 import json
 import subprocess
@@ -16,37 +16,39 @@ class Row:
     """The seconds that each side takes for the same work."""
 
     work: str
-    ours: float
+    our_seconds: float
     peer: str
-    theirs: float
+    peer_seconds: float
     remark: str = ""
 
 
 @dataclass
 class Bench:
+    """The binaries of embercap and of benches/peers.rs, a folder to work in, and the outside data."""
+
     embercap: Path
-    probe: Path
+    benchmark: Path
     folder: Path
     data: Path
 
-    def command(self, *words: str | Path) -> Any:
-        return self.answer(self.embercap, *words, "--json", "--quiet")
+    def run_embercap(self, *arguments: str | Path) -> Any:
+        return self.run_json(self.embercap, *arguments, "--json", "--quiet")
 
-    def ours(self, *words: str | Path) -> Any:
-        return self.answer(self.probe, *words)
+    def run_benchmark(self, *arguments: str | Path) -> Any:
+        return self.run_json(self.benchmark, *arguments)
 
-    def answer(self, *words: str | Path) -> Any:
-        return json.loads(subprocess.run(words, check=True, stdout=subprocess.PIPE, cwd=self.folder).stdout)
+    def run_json(self, *arguments: str | Path) -> Any:
+        return json.loads(subprocess.run(arguments, check=True, stdout=subprocess.PIPE, cwd=self.folder).stdout)
 
     def scene(self) -> Path:
-        """One frame of a synthetic suit, in 16 cameras of 4000x2160."""
+        """Returns a scene with one frame of a synthetic suit in 16 cameras of 4000x2160, rendering it if need be."""
         if not (self.folder / "scene/rig.toml").exists():
-            self.command("synth", "suit", "--out", "scene", "--frames", "1", "--force")
+            self.run_embercap("synth", "suit", "--out", "scene", "--frames", "1", "--force")
         return self.folder / "scene"
 
 
-def least_seconds(work: Callable[[], object], runs: int = 3) -> float:
-    """After a run to warm up."""
+def min_seconds(work: Callable[[], object], runs: int = 3) -> float:
+    """Returns the shortest time of `runs` runs, after one more to warm up."""
     seconds = []
     for _ in range(runs + 1):
         started = time.perf_counter()
@@ -55,7 +57,7 @@ def least_seconds(work: Callable[[], object], runs: int = 3) -> float:
     return min(seconds[1:])
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     for unit, name in [(1, "s"), (1e-3, "ms")]:
         if seconds >= unit:
             return f"{seconds / unit:.3g} {name}"
