@@ -82,8 +82,8 @@ pub use embercap_core::{Device, Error, Event, Observer, Result, Silent, Stage};
 pub use embercap_io::axes::UpAxis;
 pub use embercap_io::export::ExportFormat;
 pub use embercap_pipeline::{
-    BodyQuality, CameraOptions, CaptureOptions, CommonQuality, LearningFit, Points, SyncOptions,
-    Take,
+    BodyQuality, CameraOffset, CameraOptions, CameraRotation, CaptureOptions, CommonQuality,
+    LearningFit, Points, SyncOptions, Take,
 };
 
 pub use self::cli::run_command_line;

@@ -87,9 +87,9 @@ pub fn entry() -> CommandEntry {
 
 fn attachment_site() -> impl TypedValueParser<Value = AttachmentSite> {
     values::one_of(vec![
-        Choice("left-hand", AttachmentSite::LeftHand, ""),
-        Choice("right-hand", AttachmentSite::RightHand, ""),
-        Choice("face", AttachmentSite::Face, ""),
+        Choice::new("left-hand", AttachmentSite::LeftHand),
+        Choice::new("right-hand", AttachmentSite::RightHand),
+        Choice::new("face", AttachmentSite::Face),
     ])
 }
 

@@ -41,22 +41,13 @@ pub fn parse_board(text: &str) -> Result<Board, String> {
 /// Parses the lens models of cameras. That of projectors is no choice.
 fn lens_model() -> impl TypedValueParser<Value = LensModel> {
     values::one_of(vec![
-        Choice(
-            "pinhole",
-            LensModel::Pinhole,
-            "OpenCV's usual lens: k1, k2, p1, p2 and k3",
-        ),
-        Choice(
-            "rational",
-            LensModel::Rational,
-            "With k4 to k6 too, for wide lenses",
-        ),
-        Choice(
-            "fisheye",
-            LensModel::Fisheye,
-            "OpenCV's equidistant model, for action cameras and wider",
-        ),
-        Choice("ideal", LensModel::Ideal, "No distortion"),
+        Choice::new("pinhole", LensModel::Pinhole)
+            .with_help("OpenCV's usual lens: k1, k2, p1, p2 and k3"),
+        Choice::new("rational", LensModel::Rational)
+            .with_help("With k4 to k6 too, for wide lenses"),
+        Choice::new("fisheye", LensModel::Fisheye)
+            .with_help("OpenCV's equidistant model, for action cameras and wider"),
+        Choice::new("ideal", LensModel::Ideal).with_help("No distortion"),
     ])
 }
 

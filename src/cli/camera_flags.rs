@@ -1,7 +1,7 @@
 //! The flags that say how recordings differ from their rig.
 
 use super::values;
-use crate::{CameraOptions, CaptureOptions, SyncOptions};
+use crate::{CameraOffset, CameraOptions, CameraRotation, CaptureOptions, SyncOptions};
 
 #[derive(clap::Args)]
 pub struct SyncFlags {
@@ -14,14 +14,14 @@ pub struct SyncFlags {
     sync_reach: Option<f64>,
     /// This camera's frame n + N shows the take's frame n; may be repeated
     #[arg(long, value_name = "CAMERA=N", value_parser = camera_offset)]
-    offset: Vec<(String, isize)>,
+    offset: Vec<CameraOffset>,
 }
 
 #[derive(clap::Args)]
 pub struct RotateFlag {
     /// This camera's pictures are turned clockwise against its calibration; may be repeated
     #[arg(long, value_name = "CAMERA=DEGREES", value_parser = camera_rotation)]
-    pub rotate: Vec<(String, isize)>,
+    pub rotate: Vec<CameraRotation>,
 }
 
 #[derive(clap::Args)]
@@ -67,12 +67,16 @@ impl FootageFlags {
     }
 }
 
-fn camera_offset(text: &str) -> Result<(String, isize), &'static str> {
-    camera_and_number(text).ok_or("it must be a camera and a whole number, as in cam_03=-5")
+fn camera_offset(text: &str) -> Result<CameraOffset, &'static str> {
+    camera_and_number(text)
+        .map(|(camera, frames)| CameraOffset { camera, frames })
+        .ok_or("it must be a camera and a whole number, as in cam_03=-5")
 }
 
-fn camera_rotation(text: &str) -> Result<(String, isize), &'static str> {
-    let rotation = camera_and_number(text).filter(|(_, degrees)| degrees % 90 == 0);
+fn camera_rotation(text: &str) -> Result<CameraRotation, &'static str> {
+    let rotation = camera_and_number(text)
+        .map(|(camera, degrees)| CameraRotation { camera, degrees })
+        .filter(|rotation| rotation.degrees % 90 == 0);
     rotation.ok_or("it must be a camera and 90, 180 or 270, as in cam_03=90")
 }
 

@@ -95,25 +95,15 @@ pub fn entry<M: CaptureMethod + 'static, F: CaptureFlags<M>>() -> CommandEntry {
 
 fn export_format() -> impl TypedValueParser<Value = ExportFormat> {
     values::one_of(vec![
-        Choice("trc", ExportFormat::Trc, "Points for OpenSim, with Y up"),
-        Choice("csv", ExportFormat::Csv, "Points as a table"),
-        Choice("obj", ExportFormat::Obj, "A mesh for each frame, with Y up"),
-        Choice(
-            "ply",
-            ExportFormat::Ply,
-            "A mesh for each frame, with its measured vertices marked",
-        ),
-        Choice("c3d", ExportFormat::C3d, "Points; every take has this"),
-        Choice(
-            "bvh",
-            ExportFormat::Bvh,
-            "The skeleton's motion; every take has this",
-        ),
-        Choice(
-            "glb",
-            ExportFormat::Glb,
-            "The animated mesh; every take has this",
-        ),
+        Choice::new("trc", ExportFormat::Trc).with_help("Points for OpenSim, with Y up"),
+        Choice::new("csv", ExportFormat::Csv).with_help("Points as a table"),
+        Choice::new("obj", ExportFormat::Obj).with_help("A mesh for each frame, with Y up"),
+        Choice::new("ply", ExportFormat::Ply)
+            .with_help("A mesh for each frame, with its measured vertices marked"),
+        Choice::new("c3d", ExportFormat::C3d).with_help("Points; every take has this"),
+        Choice::new("bvh", ExportFormat::Bvh)
+            .with_help("The skeleton's motion; every take has this"),
+        Choice::new("glb", ExportFormat::Glb).with_help("The animated mesh; every take has this"),
     ])
 }
 

@@ -74,7 +74,7 @@ fn network_name() -> impl TypedValueParser<Value = &'static str> {
     values::one_of(
         networks()
             .iter()
-            .map(|network| Choice(network.name(), network.name(), network.summary()))
+            .map(|network| Choice::new(network.name(), network.name()).with_help(network.summary()))
             .collect(),
     )
 }

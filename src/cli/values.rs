@@ -4,34 +4,56 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use crate::{FRAME_RATES, UpAxis};
 
-/// One of the words that a flag takes: the word, what it means, and its help, which may be empty.
-pub struct Choice<T>(pub &'static str, pub T, pub &'static str);
+/// One of the words that a flag takes.
+#[derive(Clone)]
+pub struct Choice<T> {
+    word: &'static str,
+    meaning: T,
+    help: Option<&'static str>,
+}
+
+impl<T> Choice<T> {
+    pub fn new(word: &'static str, meaning: T) -> Self {
+        Self {
+            word,
+            meaning,
+            help: None,
+        }
+    }
+
+    /// Adds the text that `--help` shows beside the word.
+    pub fn with_help(self, help: &'static str) -> Self {
+        Self {
+            help: Some(help),
+            ..self
+        }
+    }
+}
 
 /// Parses one of some words, which `--help` lists. With `ignore_case` on the flag, in any case.
 pub fn one_of<T: Clone + Send + Sync + 'static>(
     choices: Vec<Choice<T>>,
 ) -> impl TypedValueParser<Value = T> {
-    let mut words = Vec::new();
-    for Choice(word, _, help) in &choices {
-        words.push(PossibleValue::new(word).help(if help.is_empty() { None } else { Some(*help) }));
-    }
-    let meanings: Vec<(&str, T)> = choices
-        .into_iter()
-        .map(|Choice(word, meaning, _)| (word, meaning))
+    let words: Vec<PossibleValue> = choices
+        .iter()
+        .map(|choice| PossibleValue::new(choice.word).help(choice.help))
         .collect();
 
     PossibleValuesParser::new(words).try_map(move |given| {
-        let found = meanings
+        let found = choices
             .iter()
-            .find(|(word, _)| word.eq_ignore_ascii_case(&given));
+            .find(|choice| choice.word.eq_ignore_ascii_case(&given));
         found
-            .map(|(_, meaning)| meaning.clone())
+            .map(|choice| choice.meaning.clone())
             .ok_or("it is none of the possible values")
     })
 }
 
 pub fn up_axis() -> impl TypedValueParser<Value = UpAxis> {
-    one_of(vec![Choice("y", UpAxis::Y, ""), Choice("z", UpAxis::Z, "")])
+    one_of(vec![
+        Choice::new("y", UpAxis::Y),
+        Choice::new("z", UpAxis::Z),
+    ])
 }
 
 pub fn positive(text: &str) -> Result<f64, String> {

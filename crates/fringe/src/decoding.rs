@@ -9,7 +9,7 @@ use embercap_core::scene::PatternGroup;
 use embercap_core::vision::fringe::PhaseSettings;
 use embercap_core::{Error, Observer, Result, files, output};
 use embercap_io::fringe::{AXIS_NAMES, FRINGE_TOML, read_fringe_setup};
-use embercap_io::images::{is_image, write_gray_png, write_png};
+use embercap_io::images::{BitDepth, is_image, write_gray_png, write_png};
 use embercap_io::npy::write_npy;
 use embercap_pipeline::footage::list_images;
 use embercap_pipeline::fringe_photos::{AxisMetrics, DecodedAxis, FringePhotos};
@@ -196,7 +196,7 @@ fn write_axis(out: &Path, name: &str, axis: &DecodedAxis) -> Result<()> {
         write_gray_png(
             &out.join(format!("{name}-modulation.png")),
             modulation,
-            true,
+            BitDepth::Sixteen,
         )?;
     }
     Ok(())

@@ -9,7 +9,7 @@ use embercap_core::settings::require;
 use embercap_core::vision::GrayImage;
 use embercap_core::{Result, output};
 use embercap_io::fringe::{FRINGE_TOML, PERIOD_RANGE_PX, default_sequence, write_fringe_setup};
-use embercap_io::images::{write_gray_png, write_png};
+use embercap_io::images::{BitDepth, write_gray_png, write_png};
 
 /// The options of [`write_patterns`]. Start from the default and set what differs.
 #[derive(Debug, Clone)]
@@ -123,7 +123,7 @@ fn write_image(
             ..
         }
     ) {
-        return write_gray_png(path, &draw_pattern(group, index, options), false);
+        return write_gray_png(path, &draw_pattern(group, index, options), BitDepth::Eight);
     }
 
     let [width, height] = options.projector_size;

@@ -7,7 +7,9 @@ use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensorError, SafeTensors};
 use serde::{Deserialize, Serialize};
 
-use embercap_core::body::{ActorModel, Influences, MAX_JOINTS, Skinning, strongest_influences};
+use embercap_core::body::{
+    ActorModel, BoneWeight, Influences, MAX_JOINTS, Skinning, strongest_influences,
+};
 use embercap_core::scene::{Colour, Joint, Mesh, Point, Skeleton};
 use embercap_core::{Error, InFile, Result, files};
 
@@ -120,8 +122,16 @@ pub(super) fn write_actor_with_tensors(
             3,
             model.mesh.triangles.as_flattened().iter().copied(),
         ),
-        EncodedTensor::from_indices("bones", 4, influences.iter().map(|&(bone, _)| bone)),
-        EncodedTensor::from_floats("weights", 4, influences.iter().map(|&(_, weight)| weight)),
+        EncodedTensor::from_indices(
+            "bones",
+            4,
+            influences.iter().map(|influence| influence.bone),
+        ),
+        EncodedTensor::from_floats(
+            "weights",
+            4,
+            influences.iter().map(|influence| influence.weight),
+        ),
     ];
     if !model.colours.is_empty() {
         let channels = model
@@ -217,7 +227,7 @@ pub(super) fn parse_actor(bytes: &[u8]) -> Result<ActorModel> {
     let influences = bones
         .iter()
         .zip(&weights)
-        .map(|(bones, weights)| std::array::from_fn(|i| (bones[i], weights[i])));
+        .map(|(bones, weights)| std::array::from_fn(|i| BoneWeight::new(bones[i], weights[i])));
     let mut model = ActorModel {
         skeleton: Skeleton {
             joints: metadata
@@ -313,9 +323,9 @@ fn is_valid_joint(index: usize, joint: &Joint) -> bool {
 }
 
 fn are_valid_influences(influences: &Influences, joint_count: usize) -> bool {
-    let total_weight: f64 = influences.iter().map(|(_, weight)| weight).sum();
+    let total_weight: f64 = influences.iter().map(|influence| influence.weight).sum();
     influences
         .iter()
-        .all(|&(bone, weight)| bone < joint_count && weight >= 0.0)
+        .all(|influence| influence.bone < joint_count && influence.weight >= 0.0)
         && (total_weight - 1.0).abs() < 1e-3
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use nalgebra::Vector3;
 use safetensors::SafeTensors;
 
-use embercap_core::body::{ActorModel, BodyTemplate, Expression, WholeBody};
+use embercap_core::body::{ActorModel, BodyTemplate, Expression, VertexDisplacement, WholeBody};
 use embercap_core::{Error, InFile, Result, files};
 
 use crate::actor::{
@@ -28,10 +28,10 @@ pub fn write_body_model(path: &Path, body: &WholeBody) -> Result<()> {
         .expressions
         .iter()
         .flatten()
-        .map(|(_, displacement)| displacement);
+        .map(|moved| &moved.displacement);
     let mut expression_vertices = Vec::new();
     for (index, expression) in body.expressions.iter().enumerate() {
-        expression_vertices.extend(expression.iter().flat_map(|&(vertex, _)| [index, vertex]));
+        expression_vertices.extend(expression.iter().flat_map(|moved| [index, moved.vertex]));
     }
 
     let tensors = vec![
@@ -163,7 +163,10 @@ impl BodyTensors {
             .iter()
             .zip(&self.expression_displacements)
         {
-            expressions[expression].push((vertex, displacement));
+            expressions[expression].push(VertexDisplacement {
+                vertex,
+                displacement,
+            });
         }
         expressions
     }

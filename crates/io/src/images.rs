@@ -197,9 +197,16 @@ pub fn write_png(path: &Path, image: &RgbImage) -> Result<()> {
     files::write(path, encode_png(image).in_file(path)?)
 }
 
+/// The bits in each sample of an image file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum BitDepth {
+    Eight,
+    Sixteen,
+}
+
 /// Writes a grey PNG file of 8 or 16 bits.
-pub fn write_gray_png(path: &Path, image: &GrayImage, is_16_bit: bool) -> Result<()> {
-    let quantised: DynamicImage = if is_16_bit {
+pub fn write_gray_png(path: &Path, image: &GrayImage, depth: BitDepth) -> Result<()> {
+    let quantised: DynamicImage = if depth == BitDepth::Sixteen {
         let [width, height] = image.size().map(|side| side as u32);
         let sample =
             |x: u32, y: u32| Luma([(image.at(x as usize, y as usize) * 65535.0).round() as u16]);

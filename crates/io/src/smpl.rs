@@ -5,7 +5,9 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use embercap_core::body::{Expression, Influences, ShapeBasis, strongest_influences};
+use embercap_core::body::{
+    BoneWeight, Expression, Influences, ShapeBasis, VertexDisplacement, strongest_influences,
+};
 use embercap_core::scene::{Mesh, Point, Rotation};
 use embercap_core::{Error, InFile, Result, files};
 
@@ -176,7 +178,7 @@ impl ModelArrays {
 
         let weight_rows = self.weights.values.chunks(self.joint_count());
         let influences = weight_rows
-            .map(|weights| strongest_influences(weights.iter().copied().enumerate()))
+            .map(|weights| strongest_influences(BoneWeight::enumerate(weights.iter().copied())))
             .collect();
         let expressions = self.expressions(&vertices, &joints);
         ParametricModel {
@@ -218,7 +220,11 @@ impl ModelArrays {
     fn sparse_expression(&self, displacement_of: impl Fn(usize) -> Vector3<f64>) -> Expression {
         let displacements = (0..self.vertex_count()).map(displacement_of).enumerate();
         displacements
-            .filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT)
+            .map(|(vertex, displacement)| VertexDisplacement {
+                vertex,
+                displacement,
+            })
+            .filter(|moved| moved.displacement.norm() > MIN_DISPLACEMENT)
             .collect()
     }
 }

@@ -164,13 +164,23 @@ impl VideoTimestamps {
         self.key_frames[..count].last().copied()
     }
 
-    fn seek_to(&self, frame: usize) -> Option<SeekTarget> {
-        // Nearer to the frame than to the previous one, since ffmpeg rounds to the video's clock.
-        let trim_time = 0.75 * self.times[frame] + 0.25 * self.times[frame.checked_sub(1)?];
-        Some(SeekTarget {
-            key_frame_time: self.times[self.key_frame_before(frame)?],
-            trim_time,
-        })
+    /// Returns where to start for a `frame`, or `None` if that is the start of the video.
+    fn seek_to(&self, frame: usize) -> Result<Option<SeekTarget>> {
+        let frame_count = self.frame_count();
+        if frame >= frame_count {
+            return Err(Error::new(format!(
+                "has no frame {frame}, since it has {frame_count} frames"
+            )));
+        }
+        let Some(key_frame) = self.key_frame_before(frame).filter(|_| frame > 0) else {
+            return Ok(None);
+        };
+
+        Ok(Some(SeekTarget {
+            key_frame_time: self.times[key_frame],
+            // Nearer to the frame than to the previous one, since ffmpeg rounds to the video's clock.
+            trim_time: 0.75 * self.times[frame] + 0.25 * self.times[frame - 1],
+        }))
     }
 }
 
@@ -259,10 +269,18 @@ impl VideoReader {
         self.respawn(PixelFormat::Rgb8, None)
     }
 
-    /// Opens the same video at the frame that `start` gives, which must not be the first and needs
-    /// a key frame at or before it. Otherwise the video is opened from its start.
-    pub fn reopen_at(&self, start: Option<(&VideoTimestamps, usize)>) -> Result<Self> {
-        let target = start.and_then(|(timestamps, frame)| timestamps.seek_to(frame));
+    /// Opens the same video from its start.
+    pub fn reopen(&self) -> Result<Self> {
+        self.reopen_from(None)
+    }
+
+    /// Opens the same video at a `frame` that has a key frame at or before it, and otherwise from its
+    /// start. A frame past the last is an error.
+    pub fn reopen_at(&self, timestamps: &VideoTimestamps, frame: usize) -> Result<Self> {
+        self.reopen_from(timestamps.seek_to(frame).in_file(&self.path)?)
+    }
+
+    fn reopen_from(&self, target: Option<SeekTarget>) -> Result<Self> {
         let mut video = self.respawn(self.pixel_format, target)?;
         if self.pixel_format != PixelFormat::Rgb8 {
             // Skip the stream's header.
@@ -416,5 +434,23 @@ impl Drop for VideoReader {
         // Errors are ignored, since ffmpeg may have ended already.
         let _ = self.ffmpeg.kill();
         let _ = self.ffmpeg.wait();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seeking_past_the_last_frame_is_an_error() {
+        let timestamps = VideoTimestamps {
+            times: vec![0.0, 1.0, 2.0],
+            key_frames: vec![0],
+        };
+        assert!(timestamps.seek_to(0).unwrap().is_none());
+        assert_eq!(timestamps.seek_to(2).unwrap().unwrap().trim_time, 1.75);
+
+        let message = timestamps.seek_to(3).err().unwrap().to_string();
+        assert!(message.contains("has no frame 3"), "{message}");
     }
 }

@@ -138,7 +138,8 @@ fn align_sensors(sensors: &[Camera], frames: &[AlignmentFrame]) -> Result<RigAli
     for (index, sensor) in sensors.iter().enumerate() {
         let mut moved = sensor.clone();
         moved.camera_from_world = sensor.camera_from_world * reference_from_rig.inverse();
-        let (refined, BlobMatches(matches)) = refine_sensor_pose(moved.clone(), index, frames);
+        let (refined, BlobMatches { pairs: matches }) =
+            refine_sensor_pose(moved.clone(), index, frames);
 
         let blob_count: usize = frames.iter().map(|frame| frame.blobs[index].len()).sum();
         let matched = matches.len() as f64 / blob_count.max(1) as f64;

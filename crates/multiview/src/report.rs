@@ -11,7 +11,7 @@ use embercap_io::images::write_png;
 use embercap_io::take::REPORT;
 use embercap_pipeline::report::{metrics_text, write_scores};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, card, format_amount, metrics_card};
+use embercap_report::page::{Headline, Page, card, format_amount, metrics_card};
 use embercap_report::plot::Plot;
 use embercap_report::sheet::contact_sheet;
 
@@ -71,18 +71,18 @@ fn pck_plot(metrics: &FootMetrics) -> Plot<'_> {
 fn evaluation_page(metrics: &FootMetrics, worst_sheet: &RgbImage) -> Result<String> {
     let overall = &metrics.overall;
     let headlines = vec![
-        (
-            "Error".into(),
+        Headline::new(
+            "Error",
             format_amount(&json!(overall.mean_error_px), "px"),
             "on average, in the images",
         ),
-        (
-            "PCK at 5%".into(),
+        Headline::new(
+            "PCK at 5%",
             format_amount(&json!(overall.pck_5), "%"),
             "within a twentieth of the shin, about 20 mm",
         ),
-        (
-            "PCK at 10%".into(),
+        Headline::new(
+            "PCK at 10%",
             format_amount(&json!(overall.pck_10), "%"),
             "within a tenth",
         ),

@@ -6,7 +6,6 @@ use burn::module::Module;
 use burn::nn::Linear;
 use burn::nn::conv::Conv2d;
 use burn::tensor::Tensor;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use embercap_core::Result;
@@ -18,7 +17,7 @@ use embercap_core::vision::{GrayImage, filter};
 use crate::convolution::MAX_WIDTH;
 use crate::engine::{Activation, Engine, Maps, Rows};
 use crate::ops::tensor;
-use crate::{Convolution, Initialiser, Model, Network};
+use crate::{Convolution, Initialiser};
 
 /// Small last layers start every output near zero.
 const OUTPUT_LAYER_GAIN: f32 = 0.1;
@@ -183,32 +182,6 @@ impl ConvNet {
             }
         }
         rows.linear(&head.output, Activation::Identity)
-    }
-}
-
-impl<N: Network<Module = ConvNet>> Model<N> {
-    /// Returns the raw outputs for each item, which `encode` turns into the network's input.
-    #[doc(hidden)]
-    pub fn run_encoded<T: Sync>(
-        &self,
-        items: &[T],
-        encode: impl Fn(&T) -> GrayImage + Sync,
-    ) -> Vec<Vec<f32>> {
-        self.map_batches(items, |batch| {
-            let images: Vec<GrayImage> = batch
-                .par_iter()
-                .with_min_len(N::INFERENCE_BATCH)
-                .map(&encode)
-                .collect();
-            let outputs = self
-                .module()
-                .forward_maps(stack_images(images.iter(), self.engine()), None)
-                .into_vec();
-            outputs
-                .chunks(outputs.len() / batch.len())
-                .map(<[f32]>::to_vec)
-                .collect()
-        })
     }
 }
 

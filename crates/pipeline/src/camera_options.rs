@@ -6,6 +6,24 @@ use embercap_core::scene::{Rig, TakeManifest};
 use embercap_core::{Error, Result};
 use embercap_io::camera_matching::find_camera_by_name;
 
+/// By how much one camera is out of step.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CameraOffset {
+    /// The camera's name.
+    pub camera: String,
+    /// The camera's frame n + `frames` shows the take's frame n.
+    pub frames: isize,
+}
+
+/// How one camera's pictures are turned against its calibration.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CameraRotation {
+    /// The camera's name.
+    pub camera: String,
+    /// Clockwise, and a multiple of 90.
+    pub degrees: isize,
+}
+
 /// How cameras that share no trigger are brought into step.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
@@ -14,8 +32,8 @@ pub struct SyncOptions {
     pub estimate: bool,
     /// The largest offset that is looked for; by default the method's.
     pub max_offset_seconds: Option<f64>,
-    /// Camera names with their offsets: the camera's frame n + offset shows the take's frame n.
-    pub offsets: Vec<(String, isize)>,
+    /// The offsets that are known beforehand.
+    pub offsets: Vec<CameraOffset>,
 }
 
 /// How recordings differ from their rig.
@@ -23,9 +41,8 @@ pub struct SyncOptions {
 #[non_exhaustive]
 pub struct CameraOptions {
     pub sync: SyncOptions,
-    /// Camera names with the degrees, a multiple of 90, by which their pictures are turned
-    /// clockwise against their calibration.
-    pub rotations: Vec<(String, isize)>,
+    /// The cameras whose pictures are turned.
+    pub rotations: Vec<CameraRotation>,
 }
 
 impl SyncOptions {
@@ -46,7 +63,11 @@ impl SyncOptions {
 
     /// Returns the given offset of each named camera, in frames.
     pub fn offsets_of(&self, cameras: &[&str]) -> Result<Vec<isize>> {
-        by_camera(&self.offsets, cameras)
+        let given = self
+            .offsets
+            .iter()
+            .map(|offset| (offset.camera.as_str(), offset.frames));
+        by_camera(given, cameras)
     }
 }
 
@@ -55,23 +76,31 @@ impl CameraOptions {
     pub fn of_take(manifest: &TakeManifest) -> Self {
         let recorded = |key: &str| {
             let entries = manifest.settings[key].as_object().into_iter().flatten();
-            entries
-                .filter_map(|(camera, number)| Some((camera.clone(), number.as_i64()? as isize)))
-                .collect()
+            entries.filter_map(|(camera, number)| Some((camera.clone(), number.as_i64()? as isize)))
         };
         let sync = SyncOptions {
-            offsets: recorded("offsets"),
+            offsets: recorded("offsets")
+                .map(|(camera, frames)| CameraOffset { camera, frames })
+                .collect(),
             ..SyncOptions::default()
         };
         Self {
             sync,
-            rotations: recorded("rotations"),
+            rotations: recorded("rotations")
+                .map(|(camera, degrees)| CameraRotation { camera, degrees })
+                .collect(),
         }
     }
 
     /// Adds the rotations to a take's settings.
     pub fn record(&self, manifest: &mut TakeManifest) {
-        manifest.settings["rotations"] = self.rotations.iter().cloned().collect::<Value>();
+        manifest.settings["rotations"] = self.degrees_by_name().collect::<Value>();
+    }
+
+    fn degrees_by_name(&self) -> impl Iterator<Item = (&str, isize)> {
+        self.rotations
+            .iter()
+            .map(|rotation| (rotation.camera.as_str(), rotation.degrees))
     }
 
     /// Gives a rig's cameras their offsets, and turns them as their pictures are turned.
@@ -82,7 +111,7 @@ impl CameraOptions {
             .map(|camera| camera.name.as_str())
             .collect();
         let offsets = self.sync.offsets_of(&names)?;
-        let rotations = by_camera(&self.rotations, &names)?;
+        let rotations = by_camera(self.degrees_by_name(), &names)?;
 
         for ((camera, offset), degrees) in rig.cameras.iter_mut().zip(offsets).zip(rotations) {
             camera.frame_offset = offset;
@@ -109,7 +138,10 @@ impl CameraOptions {
 }
 
 /// Returns the number that is `given` for each of the `cameras`, or 0.
-fn by_camera(given: &[(String, isize)], cameras: &[&str]) -> Result<Vec<isize>> {
+fn by_camera<'a>(
+    given: impl Iterator<Item = (&'a str, isize)>,
+    cameras: &[&str],
+) -> Result<Vec<isize>> {
     let mut numbers = vec![0; cameras.len()];
     for (name, number) in given {
         let Some(index) = find_camera_by_name(name, cameras) else {
@@ -118,7 +150,7 @@ fn by_camera(given: &[(String, isize)], cameras: &[&str]) -> Result<Vec<isize>> 
                 cameras.join(", ")
             )));
         };
-        numbers[index] = *number;
+        numbers[index] = number;
     }
     Ok(numbers)
 }

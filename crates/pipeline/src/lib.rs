@@ -28,7 +28,7 @@ pub mod take_writer;
 mod timeline;
 pub mod warnings;
 
-pub use self::camera_options::{CameraOptions, SyncOptions};
+pub use self::camera_options::{CameraOffset, CameraOptions, CameraRotation, SyncOptions};
 pub use self::capture::{CaptureMethod, capture, capture_shards};
 pub use self::eval::{TakeMetrics, TakeScores, Truth};
 pub use self::options::{CaptureOptions, FrameRate, RigFile};

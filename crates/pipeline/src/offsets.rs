@@ -10,13 +10,14 @@ use crate::OrderedMap;
 /// For each camera, the frames by which it is still out of step; `None` where too little moves to
 /// tell.
 #[derive(Clone, Default)]
-pub struct FrameOffsets(pub Vec<Option<isize>>);
+pub struct FrameOffsets {
+    pub frames: Vec<Option<isize>>,
+}
 
 impl FrameOffsets {
     /// Returns whether no camera is known to be out of step.
     pub fn are_zero(&self) -> bool {
-        let Self(offsets) = self;
-        offsets.iter().flatten().all(|&offset| offset == 0)
+        self.frames.iter().flatten().all(|&offset| offset == 0)
     }
 
     /// Brings the `cameras` into step, for recordings that are opened from now on. They are matched
@@ -98,7 +99,6 @@ impl FrameOffsets {
         &'a self,
         cameras: &'a [Camera],
     ) -> impl Iterator<Item = (&'a Camera, Option<isize>)> {
-        let Self(offsets) = self;
-        cameras.iter().zip(offsets.iter().copied())
+        cameras.iter().zip(self.frames.iter().copied())
     }
 }

@@ -292,7 +292,7 @@ impl Recording {
         match &mut self.source {
             // Some decoders complain of the frames that they were not shown.
             Source::Video(video) if result.is_err() && self.has_seeked => {
-                *video = video.reopen_at(None)?;
+                *video = video.reopen()?;
                 self.source_position = 0;
                 self.has_seeked = false;
                 self.timestamps = None;
@@ -312,7 +312,7 @@ impl Recording {
         {
             self.source_position = frame;
             self.has_seeked = true;
-            *video = video.reopen_at(Some((timestamps, frame)))?;
+            *video = video.reopen_at(timestamps, frame)?;
         }
 
         while self.source_position < frame {

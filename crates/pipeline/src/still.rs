@@ -72,7 +72,7 @@ impl Still {
             })
         });
         Ok(Self {
-            jpeg: encode_colour_jpeg(&RgbPlanes(planes).to_image(), JPEG_QUALITY)?,
+            jpeg: encode_colour_jpeg(&RgbPlanes { planes }.to_image(), JPEG_QUALITY)?,
             ..still
         })
     }

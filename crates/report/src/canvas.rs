@@ -36,27 +36,25 @@ const FONT: &[(char, [u8; 5])] = &[
 ];
 
 /// A picture to draw on. Whatever falls outside it is clipped.
-pub struct Canvas(pub RgbImage);
+pub struct Canvas {
+    image: RgbImage,
+}
 
 impl Canvas {
     /// Returns a canvas of the background colour, of at least one pixel.
     pub fn new(width: i32, height: i32) -> Self {
-        Self(RgbImage::from_pixel(
-            width.max(1) as u32,
-            height.max(1) as u32,
-            BACKGROUND,
-        ))
+        Self {
+            image: RgbImage::from_pixel(width.max(1) as u32, height.max(1) as u32, BACKGROUND),
+        }
     }
 
     /// Returns what was drawn.
     pub fn into_image(self) -> RgbImage {
-        let Self(image) = self;
-        image
+        self.image
     }
 
     fn image_mut(&mut self) -> &mut RgbImage {
-        let Self(image) = self;
-        image
+        &mut self.image
     }
 
     /// Stretches an image over a rectangle, with its darkest value black and its brightest white.

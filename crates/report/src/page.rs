@@ -22,20 +22,35 @@ pub struct Page {
     scripts: Vec<&'static str>,
 }
 
-/// A metric at the top of a page: its name, its value with its unit, and what it means.
-pub type Headline = (String, Option<String>, &'static str);
+/// A metric at the top of a page.
+pub struct Headline {
+    name: String,
+    value: Option<String>,
+    meaning: &'static str,
+}
+
+impl Headline {
+    /// The `value` includes its unit. A headline without one is left off the page.
+    pub fn new(name: impl Into<String>, value: Option<String>, meaning: &'static str) -> Self {
+        Self {
+            name: name.into(),
+            value,
+            meaning,
+        }
+    }
+}
 
 impl Page {
     /// Starts a page, with a tile for each headline that has a value. The `kind` of report stands
     /// above the `title`.
     pub fn new(kind: &'static str, title: impl Into<String>, headlines: Vec<Headline>) -> Self {
-        let tiles = headlines.into_iter().filter_map(|(name, value, meaning)| {
+        let tiles = headlines.into_iter().filter_map(|headline| {
             Some(Html::div(
                 "tile",
                 [
-                    Html::text_element("h3", name),
-                    Html::text_element("b", value?),
-                    Html::text_element("p", meaning),
+                    Html::text_element("h3", headline.name),
+                    Html::text_element("b", headline.value?),
+                    Html::text_element("p", headline.meaning),
                 ],
             ))
         });

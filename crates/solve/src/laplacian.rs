@@ -261,6 +261,28 @@ impl MeshInterpolator {
     }
 }
 
+/// Returns a flat mesh of `side`² vertices, 3 cm apart in rows that are shifted against each other.
+/// Tests of deformations use it.
+pub fn sheet(side: usize) -> Mesh {
+    let position = |vertex: usize| {
+        let row = vertex / side;
+        let x = (vertex % side) as f64 + 0.4 * (row % 2) as f64;
+        Point::new(x, row as f64, 0.0) * 0.03
+    };
+    let cell_triangles = |corner: usize| {
+        let above = corner + side;
+        match corner / side % 2 {
+            0 => [[corner, corner + 1, above], [corner + 1, above + 1, above]],
+            _ => [[corner, corner + 1, above + 1], [corner, above + 1, above]],
+        }
+    };
+    let cells = (0..side * (side - 1)).filter(|corner| corner % side + 1 < side);
+    Mesh {
+        vertices: (0..side * side).map(position).collect(),
+        triangles: cells.flat_map(cell_triangles).collect(),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -285,27 +307,5 @@ mod tests {
         assert!(max_error(StiffnessMatrix::new(&mesh, 1.0, 0.0, 1e9), ramp) < 1e-9);
         assert!(max_error(StiffnessMatrix::new(&mesh, 1.0, 0.0, 1e9), dome) > 1e-3);
         assert!(max_error(StiffnessMatrix::new(&mesh, 0.0, 1.0, 1e9), dome) < 1e-6);
-    }
-}
-
-/// Returns a flat mesh of `side`² vertices, 3 cm apart in rows that are shifted against each other.
-/// Tests of deformations use it.
-pub fn sheet(side: usize) -> Mesh {
-    let position = |vertex: usize| {
-        let row = vertex / side;
-        let x = (vertex % side) as f64 + 0.4 * (row % 2) as f64;
-        Point::new(x, row as f64, 0.0) * 0.03
-    };
-    let cell_triangles = |corner: usize| {
-        let above = corner + side;
-        match corner / side % 2 {
-            0 => [[corner, corner + 1, above], [corner + 1, above + 1, above]],
-            _ => [[corner, corner + 1, above + 1], [corner, above + 1, above]],
-        }
-    };
-    let cells = (0..side * (side - 1)).filter(|corner| corner % side + 1 < side);
-    Mesh {
-        vertices: (0..side * side).map(position).collect(),
-        triangles: cells.flat_map(cell_triangles).collect(),
     }
 }

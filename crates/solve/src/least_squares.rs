@@ -40,13 +40,30 @@ impl Loss {
     }
 }
 
-/// A column of a sparse Jacobian: a parameter's index, and the derivative of a residual by it.
-pub type JacobianColumn<const ROWS: usize> = (usize, SVector<f64, ROWS>);
+/// A column of a sparse Jacobian.
+#[derive(Debug, Clone, Copy)]
+pub struct JacobianColumn<const ROWS: usize> {
+    /// The index of the parameter.
+    pub parameter: usize,
+    /// The derivative of a residual by that parameter.
+    pub derivative: SVector<f64, ROWS>,
+}
+
+impl<const ROWS: usize> JacobianColumn<ROWS> {
+    #[inline]
+    pub fn new(parameter: usize, derivative: SVector<f64, ROWS>) -> Self {
+        Self {
+            parameter,
+            derivative,
+        }
+    }
+}
 
 /// Splits the Jacobian `block` of three consecutive parameters into its columns.
 #[inline]
 pub fn block_columns(first_parameter: usize, block: Matrix3<f64>) -> [JacobianColumn<3>; 3] {
-    [0, 1, 2].map(|axis| (first_parameter + axis, block.column(axis).into_owned()))
+    [0, 1, 2]
+        .map(|axis| JacobianColumn::new(first_parameter + axis, block.column(axis).into_owned()))
 }
 
 /// A cost with its normal equations.
@@ -96,12 +113,12 @@ impl NormalEquations {
         let weight = weight * self.weight_scale;
         self.cost += weight * cost;
 
-        for (index, (parameter, derivative)) in jacobian.iter().enumerate() {
-            let weighted = derivative * (weight * robust_weight);
-            let (first_column, row) = self.hessian.row_mut(*parameter);
-            self.gradient[*parameter] += weighted.dot(&residual);
-            for (earlier_parameter, earlier_derivative) in &jacobian[..=index] {
-                row[earlier_parameter - first_column] += weighted.dot(earlier_derivative);
+        for (index, column) in jacobian.iter().enumerate() {
+            let weighted = column.derivative * (weight * robust_weight);
+            let (first_column, row) = self.hessian.row_mut(column.parameter);
+            self.gradient[column.parameter] += weighted.dot(&residual);
+            for earlier in &jacobian[..=index] {
+                row[earlier.parameter - first_column] += weighted.dot(&earlier.derivative);
             }
         }
     }
@@ -239,7 +256,10 @@ mod tests {
                 let residual = (growth * state.x).add_scalar(-y);
                 system.add_residual(
                     residual,
-                    &[(0, growth), (1, growth * state.x * x)],
+                    &[
+                        JacobianColumn::new(0, growth),
+                        JacobianColumn::new(1, growth * state.x * x),
+                    ],
                     self.loss,
                     1.0,
                 );

@@ -3,17 +3,18 @@
 use embercap_core::scene::{Pose, Skeleton, slerp};
 
 /// A frame's pose, if it has one, and for each joint whether the frame's measurements determine it.
-pub struct PartialPose(pub Option<Pose>, pub Vec<bool>);
+pub struct PartialPose {
+    pub pose: Option<Pose>,
+    pub are_determined: Vec<bool>,
+}
 
 impl PartialPose {
     pub fn pose(&self) -> Option<&Pose> {
-        let Self(pose, _) = self;
-        pose.as_ref()
+        self.pose.as_ref()
     }
 
     fn determines(&self, joint: usize) -> bool {
-        let Self(_, are_determined) = self;
-        are_determined[joint]
+        self.are_determined[joint]
     }
 }
 

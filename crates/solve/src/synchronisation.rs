@@ -110,7 +110,8 @@ fn best_next_offset(pairs: &[LagScores], offsets: &[Option<isize>]) -> Option<(u
 pub fn offsets_from_mismatches<Mismatch: Fn(isize) -> Option<f64>>(
     camera_count: usize,
     pairs: &[[usize; 2]],
-    [frame_count, max_lag]: [usize; 2],
+    frame_count: usize,
+    max_lag: usize,
     mismatch_of: impl Fn([usize; 2]) -> Mismatch + Sync,
 ) -> Vec<Option<isize>> {
     let max_lag = max_lag.min(frame_count / 2) as isize;
@@ -312,7 +313,8 @@ pub fn offsets_from_observations(
     offsets_from_mismatches(
         cameras.len(),
         &neighbouring_pairs(cameras),
-        [frame_count, max_lag],
+        frame_count,
+        max_lag,
         mismatch_of,
     )
 }

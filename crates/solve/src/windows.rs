@@ -57,14 +57,14 @@ pub fn solve_in_windows<T>(
 
 /// Refines the `initial` poses of a take together, each with the `terms` of its frame.
 pub fn smooth_poses<'a>(
-    subject: &'a ArticulatedBody,
+    body: &'a ArticulatedBody,
     initial: &[Pose],
     smoothness: Smoothness,
     terms: impl Fn(usize) -> CostTerms<'a> + Sync,
 ) -> Vec<Pose> {
     let solve = |window: Range<usize>| {
         let fitter = BodyFitter {
-            subject,
+            body,
             frames: window.clone().map(&terms).collect(),
             smoothness: Some(smoothness),
         };

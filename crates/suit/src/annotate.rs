@@ -17,7 +17,7 @@ use embercap_core::vision::{GrayImage, PixelIndex, Pyramid, rectify};
 use embercap_core::{Error, Observer, Result, Stage, output};
 use embercap_io::annotation::write_labelme;
 use embercap_io::c3d::C3dReader;
-use embercap_io::images::write_gray_png;
+use embercap_io::images::{BitDepth, write_gray_png};
 use embercap_io::suit_layout::read_layout;
 use embercap_io::take::{POINTS, read_take};
 use embercap_pipeline::footage::{CameraFeed, Footage};
@@ -190,10 +190,16 @@ fn read_frame(feed: &mut CameraFeed, frame: usize) -> Result<Option<GrayImage>> 
 fn write_annotated_image(path: &Path, image: &GrayImage, annotation: &Annotation) -> Result<()> {
     // An image that uses few of its 16 bits would be lost in 8.
     let is_dark = image.pixels().iter().all(|&pixel| pixel < 0.1);
-    write_gray_png(path, image, is_dark)?;
+    let depth = if is_dark {
+        BitDepth::Sixteen
+    } else {
+        BitDepth::Eight
+    };
+    write_gray_png(path, image, depth)?;
     write_labelme(
         &path.with_extension("json"),
-        (path, image.size()),
+        path,
+        image.size(),
         annotation,
         &[],
     )

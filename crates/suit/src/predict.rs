@@ -99,7 +99,7 @@ pub fn predict_corners(
         ..Annotation::default()
     };
     if let Some(path) = labelme {
-        write_labelme(path, (image_path, image.size()), &annotation, &[])?;
+        write_labelme(path, image_path, image.size(), &annotation, &[])?;
     }
 
     let corners = annotation
@@ -126,7 +126,7 @@ pub fn predict_suit(
     if let Some(path) = &files.labelme {
         let annotation = to_annotation(&view);
         let unread = find_unread_squares(detections, &annotation.squares, reader.settings.validity);
-        write_labelme(path, (image_path, image.size()), &annotation, &unread)?;
+        write_labelme(path, image_path, image.size(), &annotation, &unread)?;
     }
     if let Some(path) = &files.overlay {
         write_png(path, &draw_overlay(&image, &view))?;

@@ -7,7 +7,7 @@ use std::path::Path;
 use nalgebra::{Matrix3, Vector3};
 
 use embercap_core::Result;
-use embercap_core::body::{Body, JointRange, PosedBones, Skinning};
+use embercap_core::body::{Body, BoneWeight, JointRange, PosedBones, Skinning};
 use embercap_core::random::Random;
 use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, KEYPOINT_COUNT, labels};
 use embercap_core::scene::{Garment, Mesh, Point, Pose, Rotation, TakeManifest, TrackHeader};
@@ -160,8 +160,8 @@ impl SyntheticPerson {
         wardrobe: &[Garment],
     ) -> Result<Self> {
         let random = &mut Random::new("player", &[options.seed, index as u64]);
-        let figure = Body::built_in().with_shape(&random_shape(random), &[]);
-        let body = SoftBody::random(&figure, random);
+        let shaped_body = Body::built_in().with_shape(&random_shape(random), &[]);
+        let body = SoftBody::random(&shaped_body, random);
 
         let seconds = options.frames as f64 / options.rate;
         let default_motion = (people > 1).then_some(Path::new("walk"));
@@ -187,7 +187,7 @@ impl SyntheticPerson {
             })
             .collect();
 
-        let rest_vertices = figure.rest_vertices().to_vec();
+        let rest_vertices = shaped_body.rest_vertices().to_vec();
         let bare_skin = BareSkin::new(&rest_vertices, &outfit, ProceduralTexture::skin(random));
         let fit = |TexturedGarment { garment, texture }| {
             let rest_positions = garment
@@ -388,7 +388,6 @@ impl SyntheticPerson {
 }
 
 /// Returns the linear part of the skinning transform for some `influences`.
-fn blended_rotation(bones: &PosedBones, influences: &[(usize, f64)]) -> Matrix3<f64> {
-    let (rotation, _) = bones.blended_transform(influences);
-    rotation
+fn blended_rotation(bones: &PosedBones, influences: &[BoneWeight]) -> Matrix3<f64> {
+    bones.blended_transform(influences).matrix
 }

@@ -206,7 +206,7 @@ impl<'a> MeshView<'a> {
                         .map_or_else(|| image.at(x, y), |hit| shade(&hit))
                 });
                 let mean = samples.sum::<Colour>() / SAMPLES_PER_PIXEL as f32;
-                for (plane, level) in image.0.iter_mut().zip(&mean) {
+                for (plane, level) in image.planes.iter_mut().zip(&mean) {
                     plane.pixels_mut()[y * width + x] = *level;
                 }
             }

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use nalgebra::Vector3;
 
 use embercap_core::body::{
-    Body, Influences, JointRange, PosedBones, PosedPoints, ShapedBody, Skinning,
+    Body, BoneWeight, Influences, JointRange, PosedBones, PosedPoints, ShapedBody, Skinning,
     strongest_influences,
 };
 use embercap_core::random::Random;
@@ -179,13 +179,13 @@ fn bone_tissues(skeleton: &Skeleton) -> Vec<BoneTissue> {
 
 impl SoftBody {
     /// Draws a body near `figure`, with a perturbed shape, joints and skinning weights.
-    pub fn random(figure: &ShapedBody, random: &mut Random) -> Self {
-        let model = figure.body;
-        let mut skeleton = figure.skeleton.clone();
+    pub fn random(shaped_body: &ShapedBody, random: &mut Random) -> Self {
+        let model = shaped_body.body;
+        let mut skeleton = shaped_body.skeleton.clone();
         let PosedPoints {
             vertices,
             keypoints,
-        } = figure.posed(&skeleton.rest_pose());
+        } = shaped_body.posed(&skeleton.rest_pose());
         let mesh = Mesh {
             vertices: [vertices, keypoints].concat(),
             triangles: [&model.skin[..], &model.tights].concat(),
@@ -217,16 +217,16 @@ impl SoftBody {
             .zip(mesh.vertex_normals())
             .zip(&model.influences)
         {
-            let perturbed_influences = influences.map(|(bone, weight)| {
-                (
+            let perturbed_influences = influences.map(|BoneWeight { bone, weight }| {
+                BoneWeight::new(
                     bone,
                     weight.powf(weight_exponent) * (0.3 * weight_fields[bone].at(position)).exp(),
                 )
             });
             let trunk_weight: f64 = influences
                 .iter()
-                .filter(|&&(bone, _)| is_spine(bone))
-                .map(|&(_, weight)| weight)
+                .filter(|influence| is_spine(influence.bone))
+                .map(|influence| influence.weight)
                 .sum();
             let chest_falloff = (-((position.z - chest_height) / 0.2).powi(2)).exp();
             vertices.push(SoftVertex {
@@ -240,7 +240,7 @@ impl SoftBody {
 
         for (index, joint) in skeleton.joints.iter_mut().enumerate() {
             // A finger is hardly wider than the deviation of other joints.
-            let is_finger = figure.skeleton.wrist_above(index).is_some();
+            let is_finger = shaped_body.skeleton.wrist_above(index).is_some();
             let deviation = if is_finger {
                 0.25 * JOINT_DEVIATION
             } else {
@@ -276,7 +276,7 @@ impl SoftBody {
         let deform_vertex = |vertex: &SoftVertex| {
             let mut rest = vertex.rest + vertex.normal * vertex.breath_weight * breath;
             let mut swing = Vector3::zeros();
-            for &(bone, weight) in &vertex.influences {
+            for &BoneWeight { bone, weight } in &vertex.influences {
                 swing += swings[bone] * weight * vertex.tissue_weight;
                 if self.tissues[bone].axis != Vector3::zeros() {
                     rest += self.limb_displacement(vertex, bone, &deformations[bone]) * weight;

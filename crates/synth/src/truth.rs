@@ -10,7 +10,7 @@ use embercap_io::{bvh, take};
 use crate::options::SceneOptions;
 
 /// The `take.json` of a shoot.
-pub fn account(method: Method, script: &SceneOptions) -> Result<TakeManifest> {
+pub fn truth_manifest(method: Method, script: &SceneOptions) -> Result<TakeManifest> {
     let (settings, &SceneOptions { rate, frames, .. }) = (serde_json::to_value(script)?, script);
     Ok(TakeManifest {
         settings,
@@ -25,17 +25,20 @@ pub fn finish_truth(
     truth: &Path,
     skeleton: &Skeleton,
     poses: Vec<Pose>,
-    account: &TakeManifest,
+    manifest: &TakeManifest,
 ) -> Result<()> {
-    let &TakeManifest { rate, frames, .. } = account;
+    let &TakeManifest { rate, frames, .. } = manifest;
     let mut joints = C3dWriter::create(
         &truth.join(take::JOINTS),
         TrackHeader::new(skeleton.joint_names(), rate, frames),
     )?;
     for pose in &poses {
-        joints.push(&Vec::from_iter(
-            skeleton.joint_positions(pose).into_iter().map(Some),
-        ))?;
+        let positions: Vec<_> = skeleton
+            .joint_positions(pose)
+            .into_iter()
+            .map(Some)
+            .collect();
+        joints.push(&positions)?;
     }
     joints.finish()?;
     bvh::write(
@@ -46,5 +49,5 @@ pub fn finish_truth(
             rate,
         },
     )?;
-    take::write_take(truth, account)
+    take::write_take(truth, manifest)
 }

@@ -14,9 +14,8 @@ use super::methods::MethodEntry;
 use crate::markers::MarkersMethod;
 
 pub fn entry() -> MethodEntry {
-    let entry = MethodEntry::new::<MarkersMethod, MarkerCaptureFlags, MarkerSceneFlags>()
+    MethodEntry::new::<MarkersMethod, MarkerCaptureFlags, MarkerSceneFlags>()
         .with_commands([marker_set::entry(), align::entry()])
         .with_commands(predict::entries())
-        .with_commands(eval::entries());
-    entry
+        .with_commands(eval::entries())
 }

@@ -35,12 +35,8 @@ pub struct MultiviewFlags {
 
 fn foot_source() -> impl TypedValueParser<Value = FootSource> {
     values::one_of(vec![
-        Choice("files", FootSource::Files, "The keypoint files'"),
-        Choice(
-            "net",
-            FootSource::Network,
-            "The foot network's, from the videos",
-        ),
+        Choice::new("files", FootSource::Files).with_help("The keypoint files'"),
+        Choice::new("net", FootSource::Network).with_help("The foot network's, from the videos"),
     ])
 }
 

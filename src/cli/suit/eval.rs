@@ -112,8 +112,8 @@ pub fn entries() -> [CommandEntry; 4] {
 
 fn detector_name() -> impl TypedValueParser<Value = ClassicalDetector> {
     values::one_of(vec![
-        Choice("harris", ClassicalDetector::Harris, ""),
-        Choice("shi-tomasi", ClassicalDetector::ShiTomasi, ""),
+        Choice::new("harris", ClassicalDetector::Harris),
+        Choice::new("shi-tomasi", ClassicalDetector::ShiTomasi),
     ])
 }
 

@@ -1,7 +1,7 @@
 //! `report.html`.
 
 use embercap_report::html::Html;
-use embercap_report::page::{Page, card, html_table_from_rows};
+use embercap_report::page::{Headline, Page, card, html_table_from_rows};
 
 use super::tables::{self, NOISE_LEGEND, TextTable};
 use crate::experiment::ablation::{Ablation, RunResult, RunStatus, VariantScore};
@@ -17,19 +17,19 @@ pub fn html(ablation: &Ablation) -> String {
         (count > 0).then(|| count.to_string())
     };
     let headlines = vec![
-        ("Budget".into(), ablation.budget.clone(), "of the spec"),
-        (
-            "Variants".into(),
+        Headline::new("Budget", ablation.budget.clone(), "of the spec"),
+        Headline::new(
+            "Variants",
             Some(ablation.variants.len().to_string()),
             "in the table",
         ),
-        (
-            "Done".into(),
+        Headline::new(
+            "Done",
             run_count(RunStatus::Done),
             "runs, each a variant with a seed",
         ),
-        ("Failed".into(), run_count(RunStatus::Failed), "runs"),
-        ("Waiting".into(), run_count(RunStatus::Waiting), "runs"),
+        Headline::new("Failed", run_count(RunStatus::Failed), "runs"),
+        Headline::new("Waiting", run_count(RunStatus::Waiting), "runs"),
     ];
     let mut page = Page::new("Experiment", &ablation.title, headlines);
     page.add_warnings(&tables::remarks(ablation));

@@ -4,7 +4,7 @@ use std::iter::repeat;
 
 use nalgebra::Vector3;
 
-use super::{BodyPoint, Influences, PosedBones, Skinning, strongest_influences};
+use super::{BodyPoint, BoneWeight, Influences, PosedBones, Skinning, strongest_influences};
 use crate::scene::{Colour, Mesh, Point, Pose, Skeleton};
 
 /// The largest number of joints that an actor model may have. The fitter keeps a set of joints in
@@ -99,7 +99,7 @@ impl ActorModel {
 
     /// Returns the name of the bone that moves a vertex most.
     pub fn main_bone_name(&self, vertex: usize) -> &str {
-        let (bone, _) = self.influences[vertex][0];
+        let bone = self.influences[vertex][0].bone;
         &self.skeleton.joints[bone].name
     }
 
@@ -112,7 +112,7 @@ impl ActorModel {
         let measured =
             (0..frame.sources.len()).filter(|&point| frame.sources[point] == PointSource::Measured);
         measured.map(move |point| {
-            let (matrix, _) = bones.blended_transform(&self.influences[point]);
+            let matrix = bones.blended_transform(&self.influences[point]).matrix;
             (point, (matrix * frame.detail[point]).norm())
         })
     }
@@ -129,7 +129,8 @@ impl ActorModel {
     pub fn influences_in_triangle(&self, triangle: usize, barycentric: [f64; 3]) -> Influences {
         let corners = self.mesh.triangles[triangle].into_iter().zip(barycentric);
         let weights = corners.flat_map(|(vertex, fraction)| {
-            self.influences[vertex].map(|(bone, weight)| (bone, weight * fraction))
+            self.influences[vertex]
+                .map(|BoneWeight { bone, weight }| BoneWeight::new(bone, weight * fraction))
         });
         strongest_influences(weights)
     }

@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use safetensors::SafeTensors;
 use serde::Deserialize;
 
-use super::{Body, Influences, SparseDisplacements};
+use super::{Body, BoneWeight, Influences, SparseDisplacements};
 use crate::scene::{Joint, Point, Skeleton};
 use crate::{Error, Result};
 
@@ -103,7 +103,7 @@ fn read_influences(file: &SafeTensors) -> Result<Vec<Influences>> {
 
     let influences = bones.into_iter().zip(weights).map(|(bones, weights)| {
         let sum: f64 = weights.iter().sum();
-        std::array::from_fn(|slot| (bones[slot], weights[slot] / sum))
+        std::array::from_fn(|slot| BoneWeight::new(bones[slot], weights[slot] / sum))
     });
     Ok(influences.collect())
 }

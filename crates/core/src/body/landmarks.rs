@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Body, Influences, strongest_influences};
+use super::{Body, Influences, rigid_influences};
 use crate::scene::keypoints::{
     FACE, FEET, FINGERS, HANDS, HEAD_TOP, HIPS, MID_HIP, NECK, SHOULDERS, UPPER_NECK, find_keypoint,
 };
@@ -33,7 +33,7 @@ impl Landmark {
     fn between([first, second]: [usize; 2], fraction: f64, bone: usize) -> Self {
         Self {
             points: [(first, 1.0 - fraction), (second, fraction)],
-            influences: strongest_influences([(bone, 1.0)]),
+            influences: rigid_influences(bone),
         }
     }
 }

@@ -5,7 +5,10 @@ use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
-use super::{ActorModel, BodyPoint, BodyTemplate, Influences, stretch_basis, strongest_influences};
+use super::{
+    ActorModel, BodyPoint, BodyTemplate, BoneWeight, Influences, stretch_basis,
+    strongest_influences,
+};
 use crate::scene::Point;
 
 /// Metres between the vertices that are kept: fingers and eyelids need no more of them than the
@@ -49,8 +52,7 @@ impl MarkerPlacement {
 
     /// Returns the bone that moves the marker most.
     pub fn bone(&self) -> usize {
-        let (bone, _) = self.influences[0];
-        bone
+        self.influences[0].bone
     }
 
     /// Returns the marker as a point whose shape components are the template's and then the
@@ -159,14 +161,14 @@ fn marker_influences(model: &ActorModel, vertex: usize) -> Influences {
     let moves_vertex = |parent: usize| {
         influences
             .iter()
-            .any(|&(bone, weight)| bone == parent && weight > MIN_PARENT_WEIGHT)
+            .any(|influence| influence.bone == parent && influence.weight > MIN_PARENT_WEIGHT)
     };
-    strongest_influences(influences.map(|(bone, weight)| {
+    strongest_influences(influences.map(|BoneWeight { bone, weight }| {
         let joint = &model.skeleton.joints[bone];
         let is_hinge = HINGES.iter().any(|ending| joint.name.ends_with(ending));
         match joint.parent {
-            Some(parent) if is_hinge && moves_vertex(parent) => (parent, weight),
-            _ => (bone, weight),
+            Some(parent) if is_hinge && moves_vertex(parent) => BoneWeight::new(parent, weight),
+            _ => BoneWeight { bone, weight },
         }
     }))
 }

@@ -27,10 +27,13 @@ pub use marker_placement::{MarkerPlacement, REGION_COUNT, SampledSkin, nearest_i
 pub use marker_set::{MARKER_COUNTS, Marker, MarkerSet, strip_subject_prefix};
 pub use proportions::{STRETCH_COUNT, joint_body_points, stretch_basis};
 pub use retarget::retarget;
-pub use skinning::{BoneContribution, Influences, PosedBones, Skinning, strongest_influences};
+pub use skinning::{
+    BlendedTransform, BoneContribution, BoneWeight, Influences, PosedBones, Skinning,
+    rigid_influences, strongest_influences,
+};
 pub use sub_skeleton::SubSkeleton;
 pub use template::{BodyPoint, BodyTemplate, ShapeBasis, apply_shape};
-pub use whole_body::{Expression, WholeBody};
+pub use whole_body::{Expression, VertexDisplacement, WholeBody};
 
 /// The indices of three vertices, anticlockwise when seen from outside.
 pub type Triangle = [usize; 3];

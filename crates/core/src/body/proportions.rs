@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use nalgebra::Vector3;
 
-use super::{BodyPoint, BodyTemplate, Influences, strongest_influences};
+use super::{BodyPoint, BodyTemplate, BoneWeight, Influences, rigid_influences};
 use crate::scene::{Point, Skeleton};
 
 /// The number of shape components that each stretch one segment of the body.
@@ -106,7 +106,7 @@ pub fn stretch_basis(position: &Point, influences: &Influences) -> [Vector3<f64>
     });
 
     let mut basis = [Vector3::zeros(); STRETCH_COUNT];
-    for &(bone, weight) in influences {
+    for &BoneWeight { bone, weight } in influences {
         for &BoneSegment {
             segment,
             axis,
@@ -137,7 +137,7 @@ pub fn joint_body_points() -> &'static [BodyPoint] {
             .iter()
             .enumerate()
             .map(|(index, joint)| {
-                let influences = strongest_influences([(index, 1.0)]);
+                let influences = rigid_influences(index);
                 let basis = [
                     &template.joint_bases[index][..],
                     &stretch_basis(&joint.rest, &influences),

@@ -6,10 +6,38 @@ use serde::{Deserialize, Serialize};
 use super::BodyPoint;
 use crate::scene::{Point, Pose, Skeleton};
 
+/// A bone with its skinning weight at some point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct BoneWeight {
+    pub bone: usize,
+    pub weight: f64,
+}
+
+impl BoneWeight {
+    #[inline]
+    pub const fn new(bone: usize, weight: f64) -> Self {
+        Self { bone, weight }
+    }
+
+    /// Numbers the weights of all bones, which are in the skeleton's order.
+    pub fn enumerate(weights: impl IntoIterator<Item = f64>) -> impl Iterator<Item = Self> {
+        weights
+            .into_iter()
+            .enumerate()
+            .map(|(bone, weight)| Self { bone, weight })
+    }
+}
+
 /// The bones that move a point, each with its skinning weight.
 ///
 /// The weights are not negative, and sum to one. Four bones is what glTF and game engines take.
-pub type Influences = [(usize, f64); 4];
+pub type Influences = [BoneWeight; 4];
+
+/// A blend of bones' transforms. It takes a point of the rest pose to `matrix * point + translation`.
+pub struct BlendedTransform {
+    pub matrix: Matrix3<f64>,
+    pub translation: Vector3<f64>,
+}
 
 /// How the transforms of several bones are blended.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -23,35 +51,37 @@ pub enum Skinning {
     DualQuaternion,
 }
 
+/// Returns the influences of a point that moves with one bone alone.
+pub fn rigid_influences(bone: usize) -> Influences {
+    strongest_influences([BoneWeight::new(bone, 1.0)])
+}
+
 /// Sums the weights of each bone, and returns the four largest in descending order, scaled to sum
 /// to one.
 ///
 /// Without any weight to speak of, the root takes it all.
-pub fn strongest_influences(weights: impl IntoIterator<Item = (usize, f64)>) -> Influences {
+pub fn strongest_influences(weights: impl IntoIterator<Item = BoneWeight>) -> Influences {
     const MIN_WEIGHT: f64 = 1e-4;
 
-    let mut totals: Vec<(usize, f64)> = Vec::new();
-    for (bone, weight) in weights {
-        match totals
-            .iter_mut()
-            .find(|(known_bone, _)| *known_bone == bone)
-        {
-            Some((_, total)) => *total += weight,
-            None => totals.push((bone, weight)),
+    let mut totals: Vec<BoneWeight> = Vec::new();
+    for BoneWeight { bone, weight } in weights {
+        match totals.iter_mut().find(|total| total.bone == bone) {
+            Some(total) => total.weight += weight,
+            None => totals.push(BoneWeight { bone, weight }),
         }
     }
 
-    totals.retain(|&(_, weight)| weight > MIN_WEIGHT);
-    totals.sort_by(|(_, left), (_, right)| right.total_cmp(left));
+    totals.retain(|total| total.weight > MIN_WEIGHT);
+    totals.sort_by(|left, right| right.weight.total_cmp(&left.weight));
     if totals.is_empty() {
-        totals.push((0, 1.0));
+        totals.push(BoneWeight::new(0, 1.0));
     }
-    totals.resize(4, (0, 0.0));
+    totals.resize(4, BoneWeight::new(0, 0.0));
 
-    let sum: f64 = totals.iter().map(|&(_, weight)| weight).sum();
+    let sum: f64 = totals.iter().map(|total| total.weight).sum();
     std::array::from_fn(|slot| {
-        let (bone, weight) = totals[slot];
-        (bone, weight / sum)
+        let BoneWeight { bone, weight } = totals[slot];
+        BoneWeight::new(bone, weight / sum)
     })
 }
 
@@ -115,33 +145,31 @@ impl PosedBones {
     /// `r = Σ w q`. Every `q` is taken in the hemisphere of the first influence's.
     fn dual_quaternion_factors(
         &self,
-        influences: &[(usize, f64)],
+        influences: &[BoneWeight],
     ) -> impl Fn(usize) -> Quaternion<f64> {
-        let (first_bone, _) = influences[0];
+        let first_bone = influences[0].bone;
         let reference = self.posed_from_rest[first_bone].rotation.into_inner();
         let aligned = move |bone: usize| {
             let rotation = self.posed_from_rest[bone].rotation.into_inner();
             rotation * rotation.dot(&reference).signum()
         };
 
-        let sum = influences
-            .iter()
-            .fold(Quaternion::default(), |sum, &(bone, weight)| {
-                sum + aligned(bone) * weight
-            });
+        let sum = influences.iter().fold(
+            Quaternion::default(),
+            |sum, &BoneWeight { bone, weight }| sum + aligned(bone) * weight,
+        );
         let inverse = sum.try_inverse().unwrap_or_else(|| reference.conjugate());
         move |bone| aligned(bone) * inverse
     }
 
-    /// Returns the matrix and the translation that take a point with these influences from the rest
-    /// pose.
+    /// Returns the transform that takes a point with these influences from the rest pose.
     #[inline]
-    pub fn blended_transform(&self, influences: &[(usize, f64)]) -> (Matrix3<f64>, Vector3<f64>) {
+    pub fn blended_transform(&self, influences: &[BoneWeight]) -> BlendedTransform {
         let factors = (self.skinning == Skinning::DualQuaternion)
             .then(|| self.dual_quaternion_factors(influences));
         let mut matrix = Matrix3::zeros();
         let mut translation = Vector3::zeros();
-        for &(bone, weight) in influences {
+        for &BoneWeight { bone, weight } in influences {
             if weight == 0.0 {
                 continue;
             }
@@ -156,12 +184,18 @@ impl PosedBones {
                 translation += bone_translation;
             }
         }
-        (matrix, translation)
+        BlendedTransform {
+            matrix,
+            translation,
+        }
     }
 
     /// Returns the posed position of a point of the rest pose.
-    pub fn skin(&self, rest: &Point, influences: &[(usize, f64)]) -> Point {
-        let (matrix, translation) = self.blended_transform(influences);
+    pub fn skin(&self, rest: &Point, influences: &[BoneWeight]) -> Point {
+        let BlendedTransform {
+            matrix,
+            translation,
+        } = self.blended_transform(influences);
         matrix * rest + translation
     }
 
@@ -174,16 +208,19 @@ impl PosedBones {
     ///
     /// Where a linear blend collapses, as between bones that are 180° apart, the first bone alone
     /// stands in for it.
-    pub fn unskin(&self, posed: &Point, influences: &[(usize, f64)]) -> Point {
+    pub fn unskin(&self, posed: &Point, influences: &[BoneWeight]) -> Point {
         const MIN_DETERMINANT: f64 = 1e-3;
 
-        let (matrix, translation) = self.blended_transform(influences);
+        let BlendedTransform {
+            matrix,
+            translation,
+        } = self.blended_transform(influences);
         if let Some(inverse) = matrix.try_inverse()
             && matrix.determinant() > MIN_DETERMINANT
         {
             return inverse * (posed - translation);
         }
-        let (first_bone, _) = influences[0];
+        let first_bone = influences[0].bone;
         self.posed_from_rest[first_bone].inverse_transform_point(posed)
     }
 
@@ -191,16 +228,18 @@ impl PosedBones {
     pub fn skin_with_derivatives(
         &self,
         rest: &Point,
-        influences: &[(usize, f64)],
+        influences: &[BoneWeight],
         contributions: &mut Vec<BoneContribution>,
     ) -> Point {
         contributions.clear();
-        contributions.extend(influences.iter().map(|&(bone, weight)| BoneContribution {
-            bone,
-            rigid_position: self.transform_point(bone, rest),
-            by_position: Matrix3::from_diagonal_element(weight),
-            by_rotation: Matrix3::zeros(),
-            by_weight: Vector3::zeros(),
+        contributions.extend(influences.iter().map(|&BoneWeight { bone, weight }| {
+            BoneContribution {
+                bone,
+                rigid_position: self.transform_point(bone, rest),
+                by_position: Matrix3::from_diagonal_element(weight),
+                by_rotation: Matrix3::zeros(),
+                by_weight: Vector3::zeros(),
+            }
         }));
         match self.skinning {
             Skinning::Linear => Self::differentiate_linear(influences, contributions),
@@ -212,12 +251,12 @@ impl PosedBones {
 
     /// Blends the bones' rigid positions linearly, and completes their derivatives.
     fn differentiate_linear(
-        influences: &[(usize, f64)],
+        influences: &[BoneWeight],
         contributions: &mut [BoneContribution],
     ) -> Point {
         let weighted = contributions.iter().zip(influences);
         let sum: Vector3<f64> = weighted
-            .map(|(contribution, &(_, weight))| contribution.rigid_position.coords * weight)
+            .map(|(contribution, influence)| contribution.rigid_position.coords * influence.weight)
             .sum();
         let position = Point::from(sum);
 
@@ -230,18 +269,19 @@ impl PosedBones {
     /// Blends the bones' rigid positions by dual quaternions, and completes their derivatives.
     fn differentiate_dual_quaternion(
         &self,
-        influences: &[(usize, f64)],
+        influences: &[BoneWeight],
         contributions: &mut [BoneContribution],
     ) -> Point {
         let factor_of = self.dual_quaternion_factors(influences);
         let mut blended = Quaternion::default();
-        for (contribution, &(bone, weight)) in contributions.iter().zip(influences) {
+        for (contribution, &BoneWeight { bone, weight }) in contributions.iter().zip(influences) {
             blended += Quaternion::from_imag(contribution.rigid_position.coords)
                 * factor_of(bone)
                 * weight;
         }
 
-        for (contribution, &(bone, weight)) in contributions.iter_mut().zip(influences) {
+        for (contribution, &BoneWeight { bone, weight }) in contributions.iter_mut().zip(influences)
+        {
             let factor = factor_of(bone);
             let offset = Quaternion::from_imag(contribution.rigid_position.coords) - blended;
             let by_position = right_product_matrix(&factor) * weight;
@@ -265,7 +305,11 @@ mod tests {
     use crate::scene::Rotation;
 
     const REST: Point = Point::new(0.3, 0.05, 0.3);
-    const INFLUENCES: [(usize, f64); 3] = [(7, 0.5), (8, 0.3), (3, 0.2)];
+    const INFLUENCES: [BoneWeight; 3] = [
+        BoneWeight::new(7, 0.5),
+        BoneWeight::new(8, 0.3),
+        BoneWeight::new(3, 0.2),
+    ];
 
     fn posed_bones(skinning: Skinning) -> PosedBones {
         let skeleton = &BodyTemplate::built_in().mean.skeleton;
@@ -288,7 +332,7 @@ mod tests {
     #[test]
     fn dual_quaternion_skinning_agrees_with_nalgebras_dual_quaternions() {
         let bones = posed_bones(Skinning::DualQuaternion);
-        let weighted_transform = |(bone, weight)| {
+        let weighted_transform = |BoneWeight { bone, weight }| {
             UnitDualQuaternion::from_isometry(&bones.posed_from_rest[bone]).into_inner() * weight
         };
         let [first, second, third] = INFLUENCES.map(weighted_transform);
@@ -304,7 +348,14 @@ mod tests {
             let position = bones.skin_with_derivatives(&REST, &INFLUENCES, &mut contributions);
             assert!((bones.unskin(&position, &INFLUENCES) - REST).norm() < 1e-12);
 
-            let shifted = bones.skin(&REST, &[(7, 0.5 - 1e-7), (8, 0.3 + 1e-7), (3, 0.2)]);
+            let shifted = bones.skin(
+                &REST,
+                &[
+                    BoneWeight::new(7, 0.5 - 1e-7),
+                    BoneWeight::new(8, 0.3 + 1e-7),
+                    BoneWeight::new(3, 0.2),
+                ],
+            );
             let numeric = (shifted - position) / 1e-7;
             let analytic = contributions[1].by_weight - contributions[0].by_weight;
             assert!((numeric - analytic).norm() < 1e-6);

@@ -1,6 +1,6 @@
 //! A subset of a skeleton's joints, which is quicker to fit than all of them.
 
-use super::{BodyPoint, Influences, strongest_influences};
+use super::{BodyPoint, BoneWeight, Influences, strongest_influences};
 use crate::scene::{Joint, Skeleton};
 
 /// A connected subset of the joints of a full skeleton.
@@ -51,7 +51,11 @@ impl SubSkeleton {
 
     /// Moves the weights of the full skeleton's bones to the nearest bones that are kept.
     pub fn remap_influences(&self, influences: &Influences) -> Influences {
-        strongest_influences(influences.map(|(bone, weight)| (self.nearest_kept[bone], weight)))
+        strongest_influences(
+            influences.map(|BoneWeight { bone, weight }| {
+                BoneWeight::new(self.nearest_kept[bone], weight)
+            }),
+        )
     }
 
     /// Binds a point of the full skeleton to the bones that are kept.

@@ -8,8 +8,8 @@ use nalgebra::Vector3;
 
 use super::landmarks::Landmark;
 use super::{
-    ActorModel, Body, BodyTemplate, Influences, ShapeBasis, Skinning, SubSkeleton, stretch_basis,
-    strongest_influences,
+    ActorModel, Body, BodyTemplate, BoneWeight, Influences, ShapeBasis, Skinning, SubSkeleton,
+    rigid_influences, stretch_basis,
 };
 use crate::scene::keypoints::{self, KEYPOINT_COUNT};
 use crate::scene::{Mesh, Point, Skeleton};
@@ -19,8 +19,16 @@ use crate::{Error, Result};
 /// give.
 const EXTREMITY_SIZE_DEVIATION: f64 = 0.05;
 
-/// The vertices that an expression moves, each with its displacement at full strength.
-pub type Expression = Vec<(usize, Vector3<f64>)>;
+/// How far an expression at full strength moves one vertex.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct VertexDisplacement {
+    pub vertex: usize,
+    /// In metres.
+    pub displacement: Vector3<f64>,
+}
+
+/// The displacements of the vertices that an expression moves.
+pub type Expression = Vec<VertexDisplacement>;
 
 /// A parametric model of people with fingers, expressions and keypoints.
 #[derive(Clone)]
@@ -170,7 +178,11 @@ impl WholeBody {
             if coefficient == 0.0 {
                 continue;
             }
-            for (vertex, displacement) in expression {
+            for VertexDisplacement {
+                vertex,
+                displacement,
+            } in expression
+            {
                 displacements[*vertex] += displacement * coefficient;
             }
         }
@@ -197,12 +209,18 @@ fn convert_expression(
     for (keypoint, landmark) in keypoint_landmarks.iter().enumerate() {
         let (point, _) = landmark.points[0];
         if let Some(displacement) = displacement_of.get(&point) {
-            expression.push((keypoint, displacement.cast()));
+            expression.push(VertexDisplacement {
+                vertex: keypoint,
+                displacement: displacement.cast(),
+            });
         }
     }
     for &(point, displacement) in displacements {
         if point < skin_vertex_count {
-            expression.push((KEYPOINT_COUNT + point, displacement.cast()));
+            expression.push(VertexDisplacement {
+                vertex: KEYPOINT_COUNT + point,
+                displacement: displacement.cast(),
+            });
         }
     }
     expression
@@ -260,7 +278,7 @@ impl<'a> ShapeSpace<'a> {
     fn joint_basis(&self, joint: usize) -> ShapeBasis {
         self.basis(
             &[(self.body.joint_point(joint), 1.0)],
-            &strongest_influences([(joint, 1.0)]),
+            &rigid_influences(joint),
         )
     }
 
@@ -271,14 +289,16 @@ impl<'a> ShapeSpace<'a> {
         position: &Point,
         influences: &Influences,
     ) -> Vector3<f64> {
-        let displacements = influences.iter().filter_map(|&(bone, weight)| {
-            let mut ancestors = self
-                .skeleton
-                .path_to_root(bone)
-                .map(|ancestor| &self.skeleton.joints[ancestor]);
-            let root = ancestors.find(|joint| joint.name.ends_with(part))?;
-            Some((position - root.rest) * weight * EXTREMITY_SIZE_DEVIATION)
-        });
+        let displacements = influences
+            .iter()
+            .filter_map(|&BoneWeight { bone, weight }| {
+                let mut ancestors = self
+                    .skeleton
+                    .path_to_root(bone)
+                    .map(|ancestor| &self.skeleton.joints[ancestor]);
+                let root = ancestors.find(|joint| joint.name.ends_with(part))?;
+                Some((position - root.rest) * weight * EXTREMITY_SIZE_DEVIATION)
+            });
         displacements.sum()
     }
 }

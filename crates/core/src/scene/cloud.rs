@@ -32,11 +32,18 @@ pub const SENSOR_MERGE_RADIUS: f64 = 0.01;
 /// Metres by which depth noise leaves the points of one marker apart, even after they were merged.
 pub const DEPTH_NOISE_RADIUS: f64 = 0.026;
 
+/// A measured point with its ground truth.
+#[derive(Debug, Clone, Copy)]
+pub struct AnnotatedPoint {
+    pub position: Point,
+    /// The index of the marker that the point shows, or `None` for a ghost.
+    pub marker: Option<usize>,
+}
+
 /// A cloud with its ground truth.
 #[derive(Debug, Clone, Default)]
 pub struct AnnotatedCloud {
-    /// Each point with the marker that it shows, or `None` for a ghost.
-    pub points: Vec<(Point, Option<usize>)>,
+    pub points: Vec<AnnotatedPoint>,
     /// The true position of each marker, seen or not.
     pub markers: Vec<Option<Point>>,
     /// The true positions of the [`POSE_JOINTS`]; empty if they are unknown.
@@ -46,13 +53,13 @@ pub struct AnnotatedCloud {
 impl AnnotatedCloud {
     /// Returns the points without their labels.
     pub fn positions(&self) -> Vec<Point> {
-        self.points.iter().map(|&(position, _)| position).collect()
+        self.points.iter().map(|point| point.position).collect()
     }
 
     /// Applies a transform to the points, the markers and the joints.
     pub fn transform(&mut self, transform: impl Fn(&Point) -> Point) {
-        for (position, _) in &mut self.points {
-            *position = transform(position);
+        for point in &mut self.points {
+            point.position = transform(&point.position);
         }
         for position in self.markers.iter_mut().chain(&mut self.joints).flatten() {
             *position = transform(position);
@@ -88,9 +95,10 @@ pub fn bounding_box<'a>(points: impl IntoIterator<Item = &'a Point>) -> Option<[
 }
 
 /// A group of points that count as one.
-struct Cluster {
-    mean: Point,
-    members: Vec<usize>,
+pub struct PointCluster {
+    pub mean: Point,
+    /// The indices of the points.
+    pub members: Vec<usize>,
 }
 
 /// Two points, by their indices in ascending order.
@@ -122,13 +130,12 @@ fn close_pairs(points: &[Point], radius: f64) -> Vec<PointPair> {
 /// Clusters points, the closest first, for as long as the means of their clusters lie within
 /// `radius` metres.
 ///
-/// Returns each cluster's mean and the indices of its members. The clusters do not depend on the
-/// order of the points.
-pub fn merge_close_points(points: &[Point], radius: f64) -> Vec<(Point, Vec<usize>)> {
-    let mut clusters: Vec<Cluster> = points
+/// The clusters do not depend on the order of the points.
+pub fn merge_close_points(points: &[Point], radius: f64) -> Vec<PointCluster> {
+    let mut clusters: Vec<PointCluster> = points
         .iter()
         .enumerate()
-        .map(|(index, &mean)| Cluster {
+        .map(|(index, &mean)| PointCluster {
             mean,
             members: vec![index],
         })
@@ -152,9 +159,6 @@ pub fn merge_close_points(points: &[Point], radius: f64) -> Vec<(Point, Vec<usiz
 
     clusters.retain(|cluster| !cluster.members.is_empty());
     clusters
-        .into_iter()
-        .map(|cluster| (cluster.mean, cluster.members))
-        .collect()
 }
 
 /// Metres from its marker beyond which a point is a ghost.
@@ -170,6 +174,7 @@ mod tests {
 
         let (means, members): (Vec<_>, Vec<_>) = merge_close_points(&points, SENSOR_MERGE_RADIUS)
             .into_iter()
+            .map(|cluster| (cluster.mean, cluster.members))
             .unzip();
 
         assert_eq!(members, [vec![0, 1], vec![2], vec![3]]);

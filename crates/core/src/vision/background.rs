@@ -234,8 +234,9 @@ mod tests {
 
     #[test]
     fn flicker_and_shadows_are_background_and_a_new_object_becomes_it_unless_excluded() {
-        let uniform =
-            |colour: [f32; 3]| RgbPlanes(colour.map(|level| GrayImage::filled(8, 4, level)));
+        let uniform = |colour: [f32; 3]| RgbPlanes {
+            planes: colour.map(|level| GrayImage::filled(8, 4, level)),
+        };
         let wall = uniform([0.6, 0.5, 0.4]);
         let lamp = uniform([0.9, 0.9, 1.0]);
         let shadow = uniform([0.42, 0.35, 0.28]);

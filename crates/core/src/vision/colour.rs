@@ -114,19 +114,21 @@ impl ColourImage {
                 *blue = sum[2] as f32 * scale;
             }
         }
-        RgbPlanes(planes)
+        RgbPlanes { planes }
     }
 }
 
 /// A colour image as three planes of one size: red, green and blue, each from 0 to 1.
 #[derive(Clone)]
-pub struct RgbPlanes(pub [GrayImage; 3]);
+pub struct RgbPlanes {
+    pub planes: [GrayImage; 3],
+}
 
 impl RgbPlanes {
     /// Returns the red, green and blue planes.
     #[inline]
     pub fn channels(&self) -> [&GrayImage; 3] {
-        let Self([red, green, blue]) = self;
+        let [red, green, blue] = &self.planes;
         [red, green, blue]
     }
 
@@ -186,8 +188,12 @@ impl RgbPlanes {
     /// be at least 4×4.
     pub fn pyramid(&self) -> [Self; 3] {
         let blur = |plane: &GrayImage| filter::convolve(plane, &[0.25, 0.5, 0.25]);
-        let halve = |finer: &Self| Self(finer.channels().map(|plane| blur(&filter::halve(plane))));
-        let full = Self(self.channels().map(blur));
+        let halve = |finer: &Self| Self {
+            planes: finer.channels().map(|plane| blur(&filter::halve(plane))),
+        };
+        let full = Self {
+            planes: self.channels().map(blur),
+        };
         let half = halve(&full);
         let quarter = halve(&half);
         [full, half, quarter]

@@ -12,7 +12,9 @@ const MIN_SCATTER_DETERMINANT: f64 = 1e-6;
 
 /// A projective map between two planes, as a matrix that acts on homogeneous coordinates.
 #[derive(Clone, Copy)]
-pub struct Homography(pub Matrix3<f64>);
+pub struct Homography {
+    pub matrix: Matrix3<f64>,
+}
 
 /// The similarity that centres some points and scales their mean distance from the centre to one
 /// (Hartley 1997).
@@ -44,7 +46,10 @@ impl Normalisation {
     }
 
     fn apply(&self, point: Pixel) -> Pixel {
-        Homography(self.forward).transform_point(point)
+        Homography {
+            matrix: self.forward,
+        }
+        .transform_point(point)
     }
 }
 
@@ -102,13 +107,13 @@ impl Homography {
         matrix
             .iter()
             .all(|entry| entry.is_finite())
-            .then_some(Self(matrix))
+            .then_some(Self { matrix })
     }
 
     /// Applies the map to a point.
     #[inline]
     pub fn transform_point(&self, point: Pixel) -> Pixel {
-        let mapped = self.0 * point.coords.push(1.0);
+        let mapped = self.matrix * point.coords.push(1.0);
         (mapped.xy() / mapped.z).into()
     }
 }

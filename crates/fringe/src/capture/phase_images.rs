@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use embercap_core::Result;
-use embercap_core::vision::{GrayImage, RgbPlanes};
+use embercap_core::vision::GrayImage;
 use embercap_pipeline::recording::Recording;
 
 use super::station::NamedImages;
@@ -73,7 +73,7 @@ impl PhaseImageReader {
         let Some(image) = self.recording.advance_in_colour(true)? else {
             return Ok(None);
         };
-        let RgbPlanes(images) = image.downsample(1);
+        let images = image.downsample(1).planes;
         Ok(Some(PhaseImages {
             images,
             paths: std::array::from_fn(|_| self.recording.current_file().to_owned()),

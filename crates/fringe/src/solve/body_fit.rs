@@ -45,9 +45,9 @@ pub fn fit_under_clothes(
     mut fit: BodyFit,
     cloud: &[OrientedPoint],
 ) -> BodyFit {
-    let subject = ArticulatedBody::from_template(body_model, Skinning::Linear);
+    let body = ArticulatedBody::from_template(body_model, Skinning::Linear);
     for _ in 0..ITERATIONS {
-        let targets = find_targets(body_model, &subject, &fit, cloud);
+        let targets = find_targets(body_model, &body, &fit, cloud);
         let (outside, inside): (Vec<_>, Vec<_>) =
             targets.iter().partition(|target| target.is_outside_body);
         let terms: CostTerms = vec![
@@ -62,7 +62,7 @@ pub fn fit_under_clothes(
             Box::new(PosePrior { towards: None }),
             Box::new(JointLimits),
         ];
-        (fit, _) = subject.fit(fit, vec![terms], 1);
+        (fit, _) = body.fit(fit, vec![terms], 1);
     }
     fit
 }
@@ -70,13 +70,13 @@ pub fn fit_under_clothes(
 /// Pairs some points of the `cloud` with the nearest sites on the fitted skin.
 fn find_targets(
     body_model: &BodyTemplate,
-    subject: &ArticulatedBody,
+    body: &ArticulatedBody,
     fit: &BodyFit,
     cloud: &[OrientedPoint],
 ) -> Vec<SkinTarget> {
-    let body = body_model.with_shape(&fit.shape);
-    let (skin, _) = body
-        .skinned_mesh(&body.bones(&fit.poses[0]))
+    let shaped = body_model.with_shape(&fit.shape);
+    let (skin, _) = shaped
+        .skinned_mesh(&shaped.bones(&fit.poses[0]))
         .without_unused_vertices();
     let surface = SurfaceIndex::new(&skin);
 
@@ -85,7 +85,7 @@ fn find_targets(
         let on_skin = surface.point_at(&anchor);
         let site = body_model.point_in_triangle(anchor.triangle, anchor.weights);
         let normal = mean_normal(&on_skin, point, MIN_NORMAL_SUM)?;
-        let offset = if is_bare_skin(subject.skeleton, &site) {
+        let offset = if is_bare_skin(body.skeleton, &site) {
             BARE_OFFSET
         } else {
             CLOTHED_OFFSET

@@ -125,8 +125,8 @@ fn branch_weights(model: &ActorModel, branch: usize) -> Vec<f64> {
     let weights_in_branch = model.influences.iter().map(|influences| {
         influences
             .iter()
-            .filter(|&&(bone, _)| is_in_branch[bone])
-            .map(|&(_, weight)| weight)
+            .filter(|influence| is_in_branch[influence.bone])
+            .map(|influence| influence.weight)
     });
     weights_in_branch.map(Iterator::sum).collect()
 }

@@ -68,7 +68,7 @@ pub fn fit_pose(
     previous_vertices: &[Point],
     has_limits: bool,
 ) -> Pose {
-    let subject = ArticulatedBody::from_actor(&template.model);
+    let body = ArticulatedBody::from_actor(&template.model);
     let mut pose = predicted.clone();
     for Iteration {
         residual_scale,
@@ -107,21 +107,21 @@ pub fn fit_pose(
         };
         let mut terms: CostTerms = vec![
             Box::new(point_to_plane),
-            Box::new(WeightedTerms(
-                vec![Box::new(PosePrior {
+            Box::new(WeightedTerms {
+                terms: vec![Box::new(PosePrior {
                     towards: Some(predicted),
                 })],
-                PREDICTED_POSE_WEIGHT,
-            )),
-            Box::new(WeightedTerms(
-                vec![Box::new(PosePrior { towards: None })],
-                REST_POSE_WEIGHT,
-            )),
+                weight: PREDICTED_POSE_WEIGHT,
+            }),
+            Box::new(WeightedTerms {
+                terms: vec![Box::new(PosePrior { towards: None })],
+                weight: REST_POSE_WEIGHT,
+            }),
         ];
         if has_limits {
             terms.push(Box::new(SwingLimits));
         }
-        (pose, _) = subject.refine_pose(pose, terms, 1);
+        (pose, _) = body.refine_pose(pose, terms, 1);
     }
     pose
 }

@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, PosedBones};
+use embercap_core::body::{ActorModel, BlendedTransform, PosedBones};
 use embercap_core::scene::{OrientedPoint, Point, Pose, SurfaceScan};
 use embercap_core::statistics::evenly_spaced;
 use embercap_solve::nearest::OrientedKdTree;
@@ -63,7 +63,10 @@ impl SkinnedTemplate {
 
     /// Returns a vertex's position and normal, skinned with `bones`.
     pub fn posed_vertex(&self, bones: &PosedBones, vertex: usize) -> OrientedPoint {
-        let (matrix, translation) = bones.blended_transform(&self.model.influences[vertex]);
+        let BlendedTransform {
+            matrix,
+            translation,
+        } = bones.blended_transform(&self.model.influences[vertex]);
         OrientedPoint {
             position: matrix * self.model.mesh.vertices[vertex] + translation,
             normal: matrix * self.rest_normals[vertex],

@@ -3,7 +3,7 @@
 use nalgebra::{Isometry3, Vector3};
 
 use embercap_core::scene::{Point, SurfaceScan};
-use embercap_core::vision::fringe::PhaseMap;
+use embercap_core::vision::fringe::{PhaseMap, PhaseSample};
 
 use crate::solve::triangulation::CameraProjectorPair;
 
@@ -61,7 +61,11 @@ pub fn build_scan(
 fn smooth(columns: &PhaseMap, min_pairs: f32) -> PhaseMap {
     let width = columns.size[0];
     let mut smoothed = PhaseMap::empty(columns.size);
-    for (pixel, column) in columns.samples() {
+    for PhaseSample {
+        pixel,
+        phase: column,
+    } in columns.samples()
+    {
         let deviation_along = |stride: usize| {
             let before = columns.values[pixel.checked_sub(stride)?]?;
             let after = (*columns.values.get(pixel + stride)?)?;
@@ -108,7 +112,11 @@ impl<'a> OrganisedCloud<'a> {
     fn triangulate(columns: &PhaseMap, pair: &'a CameraProjectorPair) -> Self {
         let mut points = Vec::new();
         let mut point_of_pixel = vec![None; columns.values.len()];
-        for (pixel, column) in columns.samples() {
+        for PhaseSample {
+            pixel,
+            phase: column,
+        } in columns.samples()
+        {
             if let Some(position) = pair.triangulate(pixel, column, 2) {
                 point_of_pixel[pixel] = Some(points.len() as u32);
                 points.push(PixelPoint { pixel, position });

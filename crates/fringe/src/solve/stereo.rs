@@ -217,7 +217,7 @@ impl StereoScanner {
         /// put to the rest.
         const GROUPS: usize = 3;
 
-        let (pixel, phase) = samples[samples.len() / 2];
+        let PhaseSample { pixel, phase } = samples[samples.len() / 2];
         let pair = &self.windows[camera].pair;
         let [Some(near), Some(far)] =
             self.depth_ranges[camera].map(|depth| pair.column_at_depth(pixel, depth))
@@ -229,11 +229,15 @@ impl StereoScanner {
         let floor_order = self.floor_order(camera, samples);
 
         let check = partner_phase.map(|phase| self.stereo_check(camera, phase));
-        let sample_score = |&(pixel, phase): &PhaseSample, order: f32| {
+        let sample_score = |&PhaseSample { pixel, phase }: &PhaseSample, order: f32| {
             let column = phase + order;
+            let unwrapped = PhaseSample {
+                pixel,
+                phase: column,
+            };
             let seen = check
                 .as_ref()
-                .and_then(|check| check.partner_phase_at((pixel, column), wrap_phase));
+                .and_then(|check| check.partner_phase_at(unwrapped, wrap_phase));
             let previous = previous_columns.and_then(|columns| columns.values[pixel]);
             seen.map_or(0.0, |seen| {
                 closeness(wrap_phase(seen - column), STEREO_TOLERANCE)
@@ -270,7 +274,7 @@ impl StereoScanner {
     /// is one.
     fn floor_order(&self, camera: usize, samples: &[PhaseSample]) -> Option<f32> {
         let floor = self.floor.as_ref()?;
-        let periods_to_floor = |&(pixel, phase): &PhaseSample| {
+        let periods_to_floor = |&PhaseSample { pixel, phase }: &PhaseSample| {
             Some(self.windows[camera].pair.column_on_floor(pixel, floor)? - phase)
         };
         let order = periods_to_floor(&samples[samples.len() / 2])?.round();
@@ -378,8 +382,8 @@ impl StereoScanner {
         let camera_columns = columns[camera].as_ref()?;
         let pair = &self.windows[camera].pair;
         let world_from_projector = self.projector.camera_from_world.inverse();
-        let samples = camera_columns.samples().filter(|&(pixel, column)| {
-            pair.triangulate(pixel, column, 1)
+        let samples = camera_columns.samples().filter(|sample| {
+            pair.triangulate(sample.pixel, sample.phase, 1)
                 .is_some_and(|point| volume.contains(&(world_from_projector * point)))
         });
 
@@ -388,8 +392,8 @@ impl StereoScanner {
                 .keep_confirmed(samples.collect())
         } else {
             let mut kept = PhaseMap::empty(camera_columns.size);
-            for (pixel, column) in samples {
-                kept.values[pixel] = Some(column);
+            for sample in samples {
+                kept.values[sample.pixel] = Some(sample.phase);
             }
             kept
         };

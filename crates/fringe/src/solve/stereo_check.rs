@@ -27,9 +27,9 @@ pub struct StereoCheck<'a> {
 impl StereoCheck<'_> {
     /// Returns where the partner sees the point of a sample.
     #[inline]
-    fn reproject(&self, (pixel, column): PhaseSample) -> Option<Pixel> {
+    fn reproject(&self, sample: PhaseSample) -> Option<Pixel> {
         self.partner
-            .project(&self.source.triangulate(pixel, column, 1)?)
+            .project(&self.source.triangulate(sample.pixel, sample.phase, 1)?)
     }
 
     /// Returns the partner's phase at the point of a `sample`. `wrap` is applied to the differences
@@ -40,15 +40,15 @@ impl StereoCheck<'_> {
     }
 
     /// Returns whether the partner sees the same absolute phase at the point of a sample.
-    pub fn confirms(&self, (pixel, column): PhaseSample) -> bool {
-        self.partner_phase_at((pixel, column), std::convert::identity)
-            .is_some_and(|seen| (seen - column).abs() < STEREO_TOLERANCE)
+    pub fn confirms(&self, sample: PhaseSample) -> bool {
+        self.partner_phase_at(sample, std::convert::identity)
+            .is_some_and(|seen| (seen - sample.phase).abs() < STEREO_TOLERANCE)
     }
 
     /// Returns whether the partner sees something that hides the point, or an outline that the
     /// point lies beyond.
-    fn is_occluded(&self, (pixel, column): PhaseSample) -> bool {
-        let Some(reprojected) = self.reproject((pixel, column)) else {
+    fn is_occluded(&self, sample: PhaseSample) -> bool {
+        let Some(reprojected) = self.reproject(sample) else {
             return false;
         };
         let [width, height] = self.partner_phase.size;
@@ -59,7 +59,7 @@ impl StereoCheck<'_> {
             x < width
                 && y < height
                 && self.partner_phase.values[y * width + x]
-                    .is_some_and(|seen| (seen - column) * baseline_sign > -MAX_STEP)
+                    .is_some_and(|seen| (seen - sample.phase) * baseline_sign > -MAX_STEP)
         };
         [0.0, -2.0, 2.0].into_iter().any(sees_nearer_at)
     }
@@ -68,23 +68,29 @@ impl StereoCheck<'_> {
     /// it cannot see. No sample may be on the image's border.
     pub fn keep_confirmed(&self, mut samples: Vec<PhaseSample>) -> PhaseMap {
         let mut kept = PhaseMap::empty(self.source.size);
-        for (pixel, column) in samples.extract_if(.., |sample| self.confirms(*sample)) {
-            kept.values[pixel] = Some(column);
+        for sample in samples.extract_if(.., |sample| self.confirms(*sample)) {
+            kept.values[sample.pixel] = Some(sample.phase);
         }
 
         // Where a neighbouring fringe order is confirmed, this one has leaked across a step in
         // depth.
-        samples.retain(|&(pixel, column)| {
-            self.is_occluded((pixel, column))
-                && !self.confirms((pixel, column - 1.0))
-                && !self.confirms((pixel, column + 1.0))
+        samples.retain(|&sample| {
+            self.is_occluded(sample)
+                && !self.confirms(PhaseSample {
+                    phase: sample.phase - 1.0,
+                    ..sample
+                })
+                && !self.confirms(PhaseSample {
+                    phase: sample.phase + 1.0,
+                    ..sample
+                })
         });
         for _ in 0..MAX_GROWTH_PX {
             let ring: Vec<PhaseSample> = samples
                 .extract_if(.., |sample| continues_smoothly(&kept, *sample))
                 .collect();
-            for (pixel, column) in ring {
-                kept.values[pixel] = Some(column);
+            for sample in ring {
+                kept.values[sample.pixel] = Some(sample.phase);
             }
         }
         kept
@@ -92,11 +98,11 @@ impl StereoCheck<'_> {
 }
 
 /// Returns whether enough of a sample's neighbours in `columns` are a smooth step from it.
-fn continues_smoothly(columns: &PhaseMap, (pixel, column): PhaseSample) -> bool {
+fn continues_smoothly(columns: &PhaseMap, sample: PhaseSample) -> bool {
     let width = columns.size[0];
     let neighbours = [1, width - 1, width, width + 1]
         .into_iter()
-        .flat_map(|stride| [pixel - stride, pixel + stride]);
-    let steps = neighbours.filter_map(|neighbour| Some(columns.values[neighbour]? - column));
+        .flat_map(|stride| [sample.pixel - stride, sample.pixel + stride]);
+    let steps = neighbours.filter_map(|neighbour| Some(columns.values[neighbour]? - sample.phase));
     steps.filter(|step| step.abs() < MAX_STEP).count() >= MIN_SMOOTH_NEIGHBOURS
 }

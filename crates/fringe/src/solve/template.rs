@@ -75,8 +75,8 @@ fn no_person_error(reason: impl std::fmt::Display) -> Error {
 /// Fits the shape and the pose of the built-in body to a cloud of someone who stands upright.
 fn fit_body(cloud: &[OrientedPoint]) -> (ActorModel, Pose) {
     let body_model = WholeBody::with_rigid_hands();
-    let subject = ArticulatedBody::from_template(body_model, Skinning::Linear);
-    let rough_fit = SampledBody::new(body_model, &subject)
+    let articulated = ArticulatedBody::from_template(body_model, Skinning::Linear);
+    let rough_fit = SampledBody::new(body_model, &articulated)
         .fit_upright_partial(&largest_cluster(cloud), body_model.shape_count());
     let mut fit = fit_under_clothes(body_model, rough_fit, cloud);
 
@@ -201,7 +201,8 @@ fn cutoff_height(cloud: &[OrientedPoint], skin: &Mesh) -> f64 {
         .map(|vertex| vertex.z)
         .fold(f64::MAX, f64::min);
     // Dark trousers hide legs too, but then a few points of them show further down.
-    if heights[2] - sole_height > MAX_SOLE_GAP {
+    let third_lowest = heights.get(2);
+    if third_lowest.is_some_and(|height| height - sole_height > MAX_SOLE_GAP) {
         quantile(&heights, 0.005)
     } else {
         f64::MIN
@@ -259,5 +260,22 @@ fn rig_mesh(mesh: Mesh, body: ActorModel, bones: &PosedBones) -> ActorModel {
         influences,
         point_labels: points,
         ..body
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fewer_than_three_points_set_no_cutoff() {
+        let skin = &WholeBody::built_in().template.mean.mesh;
+        let mut points = skin.oriented_points();
+        points.retain(|point| point.position.z > 1.0);
+
+        assert!(cutoff_height(&points[..3], skin) > 1.0);
+        for count in 0..3 {
+            assert_eq!(cutoff_height(&points[..count], skin), f64::MIN);
+        }
     }
 }

@@ -187,8 +187,8 @@ impl ScanTemplateTracker {
             vertex_bases: vec![Vec::new(); model.mesh.vertices.len()],
             joint_bases: Vec::new(),
         };
-        let subject = ArticulatedBody::from_actor(model);
-        let sampled_body = SampledBody::new(&fixed_shape, &subject);
+        let body = ArticulatedBody::from_actor(model);
+        let sampled_body = SampledBody::new(&fixed_shape, &body);
         let cloud: Vec<OrientedPoint> = samples.iter().map(|sample| sample.point).collect();
 
         let mut fit = match trunk_pose {

@@ -103,7 +103,7 @@ impl DecodingWindow {
         actor
             .samples()
             .step_by(3)
-            .map(|(pixel, _)| position_of(pixel))
+            .map(|sample| position_of(sample.pixel))
             .collect()
     }
 

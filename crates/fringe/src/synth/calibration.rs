@@ -12,7 +12,7 @@ use embercap_core::scene::{Board, Camera, FringeSetup, OrientedPoint, Pixel, Poi
 use embercap_core::vision::GrayImage;
 use embercap_core::{Observer, Result, Stage};
 use embercap_io::fringe::{FRINGE_TOML, write_fringe_setup};
-use embercap_io::images::write_gray_png;
+use embercap_io::images::{BitDepth, write_gray_png};
 use embercap_synth::board::BoardPrint;
 use embercap_synth::options::SceneOptions;
 
@@ -186,7 +186,11 @@ impl BoardRenderer<'_> {
             let needs_no_patterns = name == FLOOR || *camera == station.cameras[COLOUR_CAMERA];
             if needs_no_patterns {
                 let path = self.folder.join(format!("{name}/{}.png", camera.name));
-                write_gray_png(&path, &station.sensor.record(&reflectance, random), false)?;
+                write_gray_png(
+                    &path,
+                    &station.sensor.record(&reflectance, random),
+                    BitDepth::Eight,
+                )?;
                 continue;
             }
 
@@ -204,7 +208,7 @@ impl BoardRenderer<'_> {
                 write_gray_png(
                     &self.folder.join(file),
                     &station.sensor.record(&radiance, random),
-                    false,
+                    BitDepth::Eight,
                 )?;
             }
         }

@@ -13,7 +13,7 @@ use embercap_core::scene::{
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::vision::{ColourImage, GrayImage, RgbPlanes};
 use embercap_core::{Observer, Result, Stage, files};
-use embercap_io::images::{encode_colour_jpeg, write_gray_png};
+use embercap_io::images::{BitDepth, encode_colour_jpeg, write_gray_png};
 use embercap_io::ply::{write_cloud, write_mesh};
 use embercap_io::take::{SCANS, SURFACES};
 use embercap_synth::camera_ring::with_calibration_error;
@@ -22,7 +22,7 @@ use embercap_synth::person::{PersonFrame, SyntheticPerson};
 use embercap_synth::render::{MeshView, SurfaceHit};
 use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::texture::LayeredMesh;
-use embercap_synth::truth::account;
+use embercap_synth::truth::truth_manifest;
 
 use crate::synth::DEFAULT_MOTION;
 use crate::synth::projector::{Illumination, ProjectedPattern};
@@ -224,7 +224,7 @@ impl FringeScene {
             .collect::<Result<_>>()?;
 
         let states: Vec<&PersonFrame> = states.iter().collect();
-        let manifest = account(Method::Fringe, &self.options)?;
+        let manifest = truth_manifest(Method::Fringe, &self.options)?;
         self.actor.write_truth(
             &truth_folder,
             &states,
@@ -298,7 +298,11 @@ impl FringeScene {
                 });
                 let view = MeshView::new(&cameras[camera], self.options.size, &layers.mesh);
                 view.paint(&mut radiance, |hit| shade(actor.sample(hit)));
-                write_gray_png(&image_paths[step], &sensor.record(&radiance, random), false)?;
+                write_gray_png(
+                    &image_paths[step],
+                    &sensor.record(&radiance, random),
+                    BitDepth::Eight,
+                )?;
             }
 
             if step == MIDDLE_STEP {
@@ -330,7 +334,9 @@ impl FringeScene {
         let shade = |sample| actor.shade(sample, |light| 0.3 + 0.6 * light.strength);
 
         let room = GrayImage::from_fn(width, height, |x, y| shade(background[y * width + x]));
-        let mut radiance = RgbPlanes([room.clone(), room.clone(), room]);
+        let mut radiance = RgbPlanes {
+            planes: [room.clone(), room.clone(), room],
+        };
         MeshView::new(camera, self.options.size, &actor.layers.mesh).paint_in_colour(
             &mut radiance,
             |hit| {
@@ -340,7 +346,7 @@ impl FringeScene {
         );
 
         // The camera encodes with a gamma of 2.
-        for level in radiance.0.iter_mut().flat_map(GrayImage::pixels_mut) {
+        for level in radiance.planes.iter_mut().flat_map(GrayImage::pixels_mut) {
             *level = level.sqrt();
         }
         radiance.to_image()

@@ -90,7 +90,8 @@ fn shape_to_json(kind: &str, label: &str, pixels: &[Pixel]) -> Value {
 /// it could not read. The image is given by its path, and its width and height.
 pub fn write_labelme(
     path: &Path,
-    (image_path, [width, height]): (&Path, [usize; 2]),
+    image_path: &Path,
+    [width, height]: [usize; 2],
     annotation: &Annotation,
     unread_squares: &[[Pixel; 4]],
 ) -> Result<()> {

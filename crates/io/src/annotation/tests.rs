@@ -1,6 +1,7 @@
 use base64::prelude::*;
 use serde_json::{Value, json};
 
+use crate::images::BitDepth;
 use embercap_core::scene::{Alphabet, CodedSquare, LayoutSquare, Pixel, SuitLayout};
 
 use super::*;
@@ -18,7 +19,7 @@ fn find_in_files(
         images::write_gray_png(
             &folder.path().join(name),
             &GrayImage::filled(side, side, 0.5),
-            false,
+            BitDepth::Eight,
         )
         .unwrap();
     }

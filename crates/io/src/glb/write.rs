@@ -248,11 +248,11 @@ fn add_vertex_attributes(buffer: &mut BufferBuilder, model: &ActorModel) -> Valu
         .influences
         .as_flattened()
         .iter()
-        .map(|&(bone, _)| (bone as u16).to_le_bytes());
+        .map(|influence| (influence.bone as u16).to_le_bytes());
     let weights = model
         .influences
         .iter()
-        .map(|influences| influences.map(|(_, weight)| weight));
+        .map(|influences| influences.map(|influence| influence.weight));
 
     let mut attributes = json!({
         "POSITION": buffer.add_vectors(positions, VERTEX_DATA),

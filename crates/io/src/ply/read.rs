@@ -238,6 +238,11 @@ impl Parser<'_> {
                 let list = (0..number as usize).map(|_| self.numbers.read(property.scalar));
                 let list: Vec<f64> = list.collect::<Result<_>>()?;
                 if is_face && property.name.starts_with("vertex_ind") {
+                    if let Some(vertex) = list.iter().find(|&&vertex| vertex < 0.0) {
+                        return Err(Error::new(format!(
+                            "a face has the negative vertex index {vertex}"
+                        )));
+                    }
                     let vertices: Vec<usize> = list.iter().map(|&vertex| vertex as usize).collect();
                     self.ply.mesh.add_face(&vertices);
                 } else if is_face && property.name == "texcoord" {
@@ -373,5 +378,12 @@ mod tests {
             assert_eq!(ply.mesh.triangles.len(), 2);
             assert!((0..file.len() - 2).all(|length| parse(&file[..length]).is_err()));
         }
+    }
+
+    #[test]
+    fn a_negative_vertex_index_is_refused() {
+        let file = ply_file("ascii", &[b"1.5 -2 0.25 7\n3 0 -1 0\n"]);
+        let message = parse(&file).err().unwrap().to_string();
+        assert!(message.contains("negative vertex index -1"), "{message}");
     }
 }

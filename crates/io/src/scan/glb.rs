@@ -4,81 +4,22 @@ use std::collections::HashMap;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use gltf::json::accessor::UNSIGNED_INT;
-use gltf::json::buffer::View;
 use gltf::json::mesh::{Mode, Primitive, Semantic};
 use gltf::json::validation::Checked::Valid;
-use gltf::json::{Accessor, Image, Mesh, Texture, texture};
-use nalgebra::{Matrix4, Quaternion, Vector3};
-use serde::Deserialize;
-use serde_json::Value;
+use nalgebra::Matrix4;
 
-use embercap_core::scene::{Colour, Point, Rotation};
+use embercap_core::scene::{Colour, Point};
 use embercap_core::vision::ColourImage;
 use embercap_core::{Error, Result, limits};
 
 use super::accessor::BinaryChunk;
+use super::document::{Document, Scene};
 use super::{TexturePatch, TexturedMesh};
 use crate::glb::{linear_to_srgb, split_chunks};
 use crate::images::decode_colour_image;
 
 /// Parts of the names of the extensions that compress meshes or textures.
 const COMPRESSIONS: [&str; 4] = ["draco", "meshopt", "basisu", "webp"];
-/// OpenGL's code for 32-bit signed integers, which glTF lacks.
-const SIGNED_INT: u32 = 5124;
-
-/// The parts of a glTF document that a scan needs.
-///
-/// The `gltf` crate's `Document` is not used: it refuses files for faults in other parts, such as
-/// animations, and its validation panics on some indices.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-struct Document {
-    extensions_required: Vec<String>,
-    scene: Option<usize>,
-    scenes: Vec<Scene>,
-    nodes: Vec<Node>,
-    meshes: Vec<Mesh>,
-    accessors: Vec<Accessor>,
-    buffer_views: Vec<View>,
-    materials: Vec<Material>,
-    textures: Vec<Texture>,
-    images: Vec<Image>,
-}
-
-/// A scene. Unlike the `gltf` crate's, it may be empty.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Scene {
-    nodes: Vec<usize>,
-}
-
-/// A node. Unlike the `gltf` crate's, it has the double precision that georeferenced scans need.
-#[derive(Deserialize)]
-struct Node {
-    children: Option<Vec<usize>>,
-    mesh: Option<usize>,
-    skin: Option<usize>,
-    matrix: Option<[f64; 16]>,
-    translation: Option<[f64; 3]>,
-    rotation: Option<[f64; 4]>,
-    scale: Option<[f64; 3]>,
-}
-
-#[derive(Deserialize)]
-struct Material {
-    #[serde(rename = "pbrMetallicRoughness")]
-    base_colour: Option<BaseColour>,
-}
-
-/// A material's base colour. Unlike the `gltf` crate's, it tells a missing factor from white.
-#[derive(Deserialize)]
-struct BaseColour {
-    #[serde(rename = "baseColorFactor")]
-    factor: Option<[f64; 4]>,
-    #[serde(rename = "baseColorTexture")]
-    texture: Option<texture::Info>,
-}
 
 /// Parses a GLB file, and joins the meshes of its default scene into one.
 pub fn parse(bytes: &[u8]) -> Result<TexturedMesh> {
@@ -111,52 +52,6 @@ pub fn parse(bytes: &[u8]) -> Result<TexturedMesh> {
 
 fn damaged(part: &str) -> Error {
     Error::new(format!("is damaged: its {part} make no sense"))
-}
-
-impl Document {
-    fn from_json(mut json: Value) -> Result<Self> {
-        normalise(&mut json);
-        serde_json::from_value(json).map_err(|cause| Error::new(format!("is damaged: {cause}")))
-    }
-}
-
-/// Rewrites what is harmless, but which the `gltf` crate refuses: extras that are not objects, and
-/// signed indices.
-fn normalise(json: &mut Value) {
-    match json {
-        Value::Object(fields) => {
-            fields.remove("extras");
-            for (key, field) in fields {
-                if key == "componentType" && *field == SIGNED_INT {
-                    *field = UNSIGNED_INT.into();
-                }
-                normalise(field);
-            }
-        }
-        Value::Array(elements) => {
-            for element in elements {
-                normalise(element);
-            }
-        }
-        _ => (),
-    }
-}
-
-impl Node {
-    fn parent_from_node(&self) -> Matrix4<f64> {
-        if let Some(matrix) = &self.matrix {
-            return Matrix4::from_column_slice(matrix);
-        }
-        let rotation = self
-            .rotation
-            .and_then(|xyzw| Rotation::try_new(Quaternion::from(xyzw), 1e-9));
-        let scale = Vector3::from(self.scale.unwrap_or([1.0; 3]));
-        let translation = Vector3::from(self.translation.unwrap_or_default());
-        let rotation_matrix = rotation.unwrap_or_default().to_homogeneous();
-        rotation_matrix
-            .prepend_nonuniform_scaling(&scale)
-            .append_translation(&translation)
-    }
 }
 
 /// Gathers the primitives of a document into a scan.
@@ -403,9 +298,10 @@ fn to_srgb_colour(linear: &[f64]) -> Colour {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
     use super::*;
+    use crate::scan::document::SIGNED_INT;
 
     const SQUARE: [[f32; 3]; 4] = [
         [0.0, 0.0, 0.0],

@@ -1,6 +1,7 @@
 //! A scanned surface with its colours, from OBJ, PLY or GLB. It keeps the file's axes and unit.
 
 mod accessor;
+mod document;
 mod glb;
 
 use std::collections::HashMap;

@@ -26,6 +26,7 @@ use crate::annotation::{AnnotationConstraints, AnnotationSet, write_annotation, 
 use crate::axes::UpAxis;
 use crate::body_frames::{BodyFramesReader, BodyFramesWriter};
 use crate::export::{ExportFormat, frame_path};
+use crate::images::BitDepth;
 use crate::take::{self, TakeBody, read_take, write_take};
 use crate::tracks::TrackReader;
 use crate::{
@@ -196,7 +197,7 @@ fn write_blank_image(folder: &Path) -> PathBuf {
     images::write_gray_png(
         &path,
         &GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, |_, _| 0.0),
-        false,
+        BitDepth::Eight,
     )
     .unwrap();
     path
@@ -274,7 +275,8 @@ proptest! {
         let written = GrayImage::from_fn(IMAGE_WIDTH, IMAGE_HEIGHT, intensity);
         let folder = tempdir()?;
         let path = folder.path().join(IMAGE_NAME);
-        images::write_gray_png(&path, &written, is_16_bit)?;
+        let depth = if is_16_bit { BitDepth::Sixteen } else { BitDepth::Eight };
+        images::write_gray_png(&path, &written, depth)?;
 
         let read = images::read_image(&path)?;
         prop_assert!(read.pixels().iter().zip(written.pixels()).all(|(read, written)| (read - written).abs() < 1e-6));
@@ -295,7 +297,7 @@ proptest! {
         let folder = tempdir()?;
         let image_path = write_blank_image(folder.path());
         write_annotation(&image_path.with_extension("json"), &written)?;
-        write_labelme(&folder.path().join("a/b.json"), (&image_path, [IMAGE_WIDTH, IMAGE_HEIGHT]), &written, &[])?;
+        write_labelme(&folder.path().join("a/b.json"), &image_path, [IMAGE_WIDTH, IMAGE_HEIGHT], &written, &[])?;
 
         let images = AnnotationSet::find(&[folder.path().to_owned()], AnnotationConstraints::default())?.into_valid_images()?;
         prop_assert_eq!(images.len(), 1);

@@ -50,7 +50,9 @@ impl BodyFit<'_> {
 
         if !self.stages.relabelling {
             let likeliest = (0..clusters.centres.len()).map(|frame| prior.likeliest_labels(frame));
-            let fixed = FixedLabels(likeliest.map(|(labels, _)| labels).collect());
+            let fixed = FixedLabels {
+                frames: likeliest.map(|(labels, _)| labels).collect(),
+            };
             let hypotheses = self.track(&actor, clusters, &fixed)?;
             return self.refine(&calibration, &actor, clusters, &fixed, hypotheses);
         }
@@ -83,7 +85,9 @@ impl BodyFit<'_> {
             .collect();
         validate_cloud_size(&clouds)?;
         let clusters = Clusters::singletons(clouds);
-        let labels = FixedLabels(measured.iter().map(number_measured_markers).collect());
+        let labels = FixedLabels {
+            frames: measured.iter().map(number_measured_markers).collect(),
+        };
 
         let calibration = self.calibration();
         let actor = calibrate_actor(self, &calibration, &clusters, &labels, LabelSource::File)?;

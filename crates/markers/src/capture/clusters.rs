@@ -57,7 +57,12 @@ impl Clusters {
         };
         let (centres, members): (Vec<Vec<Point>>, Vec<Vec<Vec<usize>>>) = clouds
             .par_iter()
-            .map(|cloud| merge_close_points(cloud, radius).into_iter().unzip())
+            .map(|cloud| {
+                merge_close_points(cloud, radius)
+                    .into_iter()
+                    .map(|cluster| (cluster.mean, cluster.members))
+                    .unzip()
+            })
             .unzip();
         Self {
             centres,

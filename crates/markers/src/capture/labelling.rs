@@ -43,15 +43,15 @@ pub fn label_and_fit(
     };
 
     // A few frames tell what else is wrong.
-    let likeness = format!("they are more like {}", better_set.name);
+    let similarity_note = format!("they are more like {}", better_set.name);
     match vote_and_fit(
         network,
         &sample_clouds(clouds),
         actor_size,
         &BodyFit { rate: None, ..*fit },
     ) {
-        Ok(_) => Err(wrong_set_error(fit.set, &likeness)),
-        Err(error) => Err(error.with_note(likeness)),
+        Ok(_) => Err(wrong_set_error(fit.set, &similarity_note)),
+        Err(error) => Err(error.with_note(similarity_note)),
     }
 }
 

@@ -59,10 +59,8 @@ pub fn evaluate_labels(options: &Options, observer: &dyn Observer) -> Result<Lab
                 .map(|cloud| CloudView::new(cloud.positions(), false))
                 .collect();
             let points = clouds.iter().flat_map(|cloud| &cloud.points);
-            for (probabilities, (_, true_marker)) in
-                network.label(&views).iter().flatten().zip(points)
-            {
-                let true_class = true_marker.unwrap_or(ghost);
+            for (probabilities, point) in network.label(&views).iter().flatten().zip(points) {
+                let true_class = point.marker.unwrap_or(ghost);
                 let likeliest =
                     (0..=ghost).max_by(|&i, &j| probabilities[i].total_cmp(&probabilities[j]));
                 let predicted_class = likeliest.unwrap_or(ghost);

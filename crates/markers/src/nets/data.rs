@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use embercap_core::body::{MarkerPlacement, MarkerSet};
 use embercap_core::random::Random;
-use embercap_core::scene::cloud::{AnnotatedCloud, centroid};
+use embercap_core::scene::cloud::{AnnotatedCloud, AnnotatedPoint, centroid};
 use embercap_core::scene::{Point, Pose, Rotation};
 use embercap_core::settings::{require, require_fraction};
 use embercap_core::{Error, Result};
@@ -151,7 +151,10 @@ impl CloudData {
             positions
                 .iter()
                 .enumerate()
-                .map(|(marker, &position)| (position, Some(marker)))
+                .map(|(marker, &position)| AnnotatedPoint {
+                    position,
+                    marker: Some(marker),
+                })
                 .collect()
         } else if random.chance(self.depth_sensor_fraction(set)) {
             let sensors = ring_of_sensor_positions(*random.choose(&self.sensor_counts), random);

@@ -3,7 +3,7 @@
 use embercap_core::body::{MarkerSet, nearest_index};
 use embercap_core::random::Random;
 use embercap_core::scene::Point;
-use embercap_core::scene::cloud::{AnnotatedCloud, GHOST_DISTANCE};
+use embercap_core::scene::cloud::{AnnotatedCloud, AnnotatedPoint, GHOST_DISTANCE};
 use embercap_core::statistics::evenly_spaced;
 use embercap_core::{InFile, Result};
 use embercap_io::trial::Trial;
@@ -68,21 +68,29 @@ impl LabelledTrial {
             .iter()
             .map(|column| self.trial.markers[frame][(*column)?])
             .collect();
-        let visible: Vec<(Point, Option<usize>)> = markers
+        let visible: Vec<AnnotatedPoint> = markers
             .iter()
             .enumerate()
-            .filter_map(|(marker, position)| Some(((*position)?, Some(marker))))
+            .filter_map(|(marker, position)| {
+                Some(AnnotatedPoint {
+                    position: (*position)?,
+                    marker: Some(marker),
+                })
+            })
             .collect();
 
         let marker_at = |point: &Point| {
-            let nearest = nearest_index(visible.iter().map(|(position, _)| position), point);
-            let &(position, marker) = visible.get(nearest)?;
+            let nearest = nearest_index(visible.iter().map(|visible| &visible.position), point);
+            let &AnnotatedPoint { position, marker } = visible.get(nearest)?;
             marker.filter(|_| (position - point).norm() < GHOST_DISTANCE)
         };
         let points = match self.trial.observed.get(frame) {
             Some(observed) => observed
                 .iter()
-                .map(|point| (*point, marker_at(point)))
+                .map(|point| AnnotatedPoint {
+                    position: *point,
+                    marker: marker_at(point),
+                })
                 .collect(),
             None => visible,
         };

@@ -9,7 +9,9 @@ use embercap_core::body::nearest_index;
 use embercap_core::scene::cloud::centroid;
 use embercap_core::scene::{Camera, Pixel, Point, Rotation};
 use embercap_solve::assignment::max_gain_assignment;
-use embercap_solve::least_squares::{LeastSquaresProblem, Loss, NormalEquations, minimise};
+use embercap_solve::least_squares::{
+    JacobianColumn, LeastSquaresProblem, Loss, NormalEquations, minimise,
+};
 use embercap_solve::rigid::fit_rigid_transform;
 
 /// For each round of refinement, the metres within which a blob may be matched to a reference
@@ -142,7 +144,9 @@ pub fn reference_from_rig(sensors: &[Camera], frames: &[AlignmentFrame]) -> Opti
 }
 
 /// One sensor's blobs, each with the reference marker that it shows.
-pub struct BlobMatches(pub Vec<(BlobObservation, Point)>);
+pub struct BlobMatches {
+    pub pairs: Vec<(BlobObservation, Point)>,
+}
 
 impl BlobMatches {
     fn find(sensor: &Camera, sensor_index: usize, frames: &[AlignmentFrame], radius: f64) -> Self {
@@ -161,7 +165,7 @@ impl BlobMatches {
                     .filter_map(|(blob, marker)| Some((*blob, markers[marker?]))),
             );
         }
-        Self(pairs)
+        Self { pairs }
     }
 }
 
@@ -170,7 +174,7 @@ impl LeastSquaresProblem for BlobMatches {
     type State = Camera;
 
     fn linearise(&self, sensor: &Camera) -> NormalEquations {
-        let Self(pairs) = self;
+        let pairs = &self.pairs;
         let mut system = NormalEquations::dense(6);
         for (blob, marker) in pairs {
             let Some((pixel, by_position)) = sensor.project_with_jacobian(marker) else {
@@ -181,8 +185,9 @@ impl LeastSquaresProblem for BlobMatches {
                 .fixed_columns_mut::<3>(3)
                 .copy_from(&-marker.coords.cross_matrix());
             let by_motion = by_position * position_by_motion;
-            let jacobian = [0, 1, 2, 3, 4, 5]
-                .map(|parameter| (parameter, by_motion.column(parameter).into_owned()));
+            let jacobian = [0, 1, 2, 3, 4, 5].map(|parameter| {
+                JacobianColumn::new(parameter, by_motion.column(parameter).into_owned())
+            });
             system.add_residual(pixel - blob.pixel, &jacobian, Loss::Cauchy, 1.0);
         }
         system
@@ -210,11 +215,11 @@ pub fn refine_sensor_pose(
     /// image.
     const ROUNDS_WITH_DEPTH: usize = 2;
 
-    let mut matches = BlobMatches(Vec::new());
+    let mut matches = BlobMatches { pairs: Vec::new() };
     for (round, radius) in MATCH_RADII.into_iter().enumerate() {
         matches = BlobMatches::find(&sensor, sensor_index, frames, radius);
         if round < ROUNDS_WITH_DEPTH {
-            let BlobMatches(pairs) = &matches;
+            let pairs = &matches.pairs;
             let points: Vec<_> = pairs
                 .iter()
                 .map(|(blob, marker)| (*marker, blob.position_in_sensor))
@@ -253,6 +258,11 @@ mod tests {
             )
         };
         let markers = [Point::new(0.5, 0.2, 0.1), Point::new(-0.4, 0.6, 0.3)];
-        check_derivatives(&BlobMatches(markers.map(inexact_match).into()), &sensor);
+        check_derivatives(
+            &BlobMatches {
+                pairs: markers.map(inexact_match).into(),
+            },
+            &sensor,
+        );
     }
 }

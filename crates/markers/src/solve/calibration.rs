@@ -231,7 +231,7 @@ impl ActorCalibration {
             let terms = frames.iter().map(|markers| {
                 MarkerPoseSolver::terms(&self.sites, &start.deviations, markers, 1.0, weight, None)
             });
-            let (fit, _) = self.subject().fit(
+            let (fit, _) = self.articulated_body().fit(
                 BodyFit {
                     poses,
                     shape: start.coefficients.clone(),
@@ -298,7 +298,7 @@ impl ActorCalibration {
         }
     }
 
-    fn subject(&self) -> ArticulatedBody<'_> {
+    fn articulated_body(&self) -> ArticulatedBody<'_> {
         MarkerPoseSolver::relax_prior(ArticulatedBody::new(
             &BodyTemplate::built_in().mean.skeleton,
             Skinning::Linear,
@@ -313,7 +313,7 @@ impl ActorCalibration {
             shape_basis: Vec::new(),
         };
         CalibratedActor {
-            skeleton: self.subject().shaped_skeleton(&coefficients),
+            skeleton: self.articulated_body().shaped_skeleton(&coefficients),
             sites: self.sites.iter().map(shaped_site).collect(),
             deviations: vec![INITIAL_DEVIATION; self.sites.len()],
             coefficients,

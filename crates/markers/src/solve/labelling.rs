@@ -38,11 +38,13 @@ pub trait LabelPrior: Sync {
 }
 
 /// The labels of each frame, which may be rejected but not changed.
-pub struct FixedLabels(pub Vec<MarkerLabels>);
+pub struct FixedLabels {
+    pub frames: Vec<MarkerLabels>,
+}
 
 impl LabelPrior for FixedLabels {
     fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
-        let Self(frames) = self;
+        let frames = &self.frames;
         if frames[frame][marker] == Some(point) {
             MAX_PRIOR_LOG_ODDS
         } else {
@@ -51,7 +53,7 @@ impl LabelPrior for FixedLabels {
     }
 
     fn likeliest_labels(&self, frame: usize) -> (MarkerLabels, f64) {
-        let Self(frames) = self;
+        let frames = &self.frames;
         (
             frames[frame].clone(),
             frames[frame].iter().flatten().count() as f64,

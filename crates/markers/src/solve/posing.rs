@@ -33,7 +33,7 @@ struct VisibleMarker {
 /// Poses a calibrated actor from the positions of their markers.
 pub struct MarkerPoseSolver<'a> {
     pub actor: &'a CalibratedActor,
-    subject: ArticulatedBody<'a>,
+    body: ArticulatedBody<'a>,
 }
 
 impl<'a> MarkerPoseSolver<'a> {
@@ -43,21 +43,17 @@ impl<'a> MarkerPoseSolver<'a> {
     pub fn new(actor: &'a CalibratedActor) -> Self {
         Self {
             actor,
-            subject: Self::relax_prior(ArticulatedBody::new(
-                &actor.skeleton,
-                Skinning::Linear,
-                &[],
-            )),
+            body: Self::relax_prior(ArticulatedBody::new(&actor.skeleton, Skinning::Linear, &[])),
         }
     }
 
     /// Weakens the pull towards the rest pose, since a few markers pull less than a suit's many
     /// corners.
-    pub(super) fn relax_prior(mut subject: ArticulatedBody) -> ArticulatedBody {
-        for range in &mut subject.ranges {
+    pub(super) fn relax_prior(mut body: ArticulatedBody) -> ArticulatedBody {
+        for range in &mut body.ranges {
             range.typical *= 1.5;
         }
-        subject
+        body
     }
 
     /// Returns the negative log-likelihood of a marker's squared error, in standard deviations.
@@ -82,13 +78,13 @@ impl<'a> MarkerPoseSolver<'a> {
         let pairs = sites.iter().zip(markers).zip(deviations).filter_map(
             |((site, &position), deviation)| Some((site, (position?, deviation * deviation_scale))),
         );
-        let points = ScaledPointTerm(
-            pairs.collect(),
-            MeasurementNoise {
+        let points = ScaledPointTerm {
+            pairs: pairs.collect(),
+            noise: MeasurementNoise {
                 weight: MARKER_LOSS.weight * weight,
                 ..MARKER_LOSS
             },
-        );
+        };
         vec![
             Box::new(points),
             Box::new(PosePrior { towards: prior }),
@@ -126,7 +122,7 @@ impl<'a> MarkerPoseSolver<'a> {
             1.0,
             None,
         );
-        let (pose, cost) = self.subject.refine_pose(pose, terms, max_iterations);
+        let (pose, cost) = self.body.refine_pose(pose, terms, max_iterations);
         (pose, 0.5 * cost)
     }
 
@@ -135,7 +131,7 @@ impl<'a> MarkerPoseSolver<'a> {
     pub fn find_pose(&self, markers: &[Option<Point>]) -> Option<Pose> {
         let skeleton = &self.actor.skeleton;
         let visible_marker = |(site, &position): (&BodyPoint, &Option<Point>)| {
-            let (bone, _) = site.influences[0];
+            let bone = site.influences[0].bone;
             Some(VisibleMarker {
                 bone,
                 rest: site.rest,
@@ -230,7 +226,7 @@ impl<'a> MarkerPoseSolver<'a> {
             };
             covariance += to * from.transpose() * weight;
         }
-        self.subject.ranges[joint]
+        self.body.ranges[joint]
             .clamp_rotation_vector(&nearest_rotation(covariance).unwrap_or_else(Rotation::identity))
     }
 
@@ -241,19 +237,19 @@ impl<'a> MarkerPoseSolver<'a> {
         let mut visible_counts = vec![0; skeleton.joints.len()];
         let mut total_counts = vec![0_usize; skeleton.joints.len()];
         for (site, position) in self.actor.sites.iter().zip(markers) {
-            let (bone, _) = site.influences[0];
+            let bone = site.influences[0].bone;
             for joint in skeleton.path_to_root(bone) {
                 visible_counts[joint] += usize::from(position.is_some());
                 total_counts[joint] += 1;
             }
         }
         let counts = visible_counts.into_iter().zip(total_counts);
-        PartialPose(
+        PartialPose {
             pose,
-            counts
+            are_determined: counts
                 .map(|(visible, total)| visible >= total.div_ceil(2).min(3))
                 .collect(),
-        )
+        }
     }
 
     /// Returns a pose for every frame, by filling in the frames and joints that the markers do not
@@ -281,7 +277,7 @@ impl<'a> MarkerPoseSolver<'a> {
     ) -> Vec<Pose> {
         let rough = self.fill_gaps(poses, frames, rate.is_some());
         let Some(rate) = rate else { return rough };
-        smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| {
+        smooth_poses(&self.body, &rough, Smoothness { rate }, |frame| {
             Self::terms(
                 &self.actor.sites,
                 &self.actor.deviations,

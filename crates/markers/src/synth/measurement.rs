@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use embercap_core::random::Random;
 use embercap_core::scene::Point;
 use embercap_core::scene::cloud::{
-    GHOST_DISTANCE, SENSOR_MERGE_RADIUS, bounding_box, merge_close_points,
+    AnnotatedPoint, GHOST_DISTANCE, SENSOR_MERGE_RADIUS, bounding_box, merge_close_points,
 };
 
 /// The standard deviation of a stereo sensor's depth at one metre, in metres. It grows with the
@@ -20,8 +20,6 @@ pub const CALIBRATION_ERROR: f64 = 0.003;
 pub const MISS_PROBABILITY: f32 = 0.04;
 /// The probability that a blob takes the depth of something else, as at a silhouette.
 const FLYING_PIXEL_PROBABILITY: f32 = 0.02;
-/// Measured points, each with the index of the marker that it shows, or `None` for a ghost.
-pub type MeasuredPoints = Vec<(Point, Option<usize>)>;
 
 /// Draws the positions of sensors around a stage of 4 m, at nearly even angles.
 pub fn ring_of_sensor_positions(count: usize, random: &mut Random) -> Vec<Point> {
@@ -60,7 +58,7 @@ pub fn measure_with_depth_sensors(
     is_visible: impl Fn(usize, usize) -> bool,
     noise_scale: f64,
     random: &mut Random,
-) -> MeasuredPoints {
+) -> Vec<AnnotatedPoint> {
     let mut positions = Vec::new();
     let mut labels = Vec::new();
     for (sensor, eye) in eyes.iter().enumerate() {
@@ -83,7 +81,10 @@ pub fn measure_with_depth_sensors(
     let clusters = merge_close_points(&positions, SENSOR_MERGE_RADIUS);
     let mut points = clusters
         .iter()
-        .map(|(position, members)| (*position, labels[members[0]]))
+        .map(|cluster| AnnotatedPoint {
+            position: cluster.mean,
+            marker: labels[cluster.members[0]],
+        })
         .collect();
     add_ghosts(&mut points, random.index(4), random);
     points
@@ -93,7 +94,7 @@ pub fn measure_with_depth_sensors(
 pub fn measure_with_optical_system(
     markers: &[Option<Point>],
     random: &mut Random,
-) -> MeasuredPoints {
+) -> Vec<AnnotatedPoint> {
     let mut sometimes = |probability: f32, max: f32| {
         if random.chance(probability) {
             random.uniform(0.0..max)
@@ -112,11 +113,14 @@ pub fn measure_with_optical_system(
         occlusion_centre.is_some_and(|centre| (position - centre).norm() < occlusion_radius)
     };
 
-    let mut points = MeasuredPoints::new();
+    let mut points = Vec::new();
     for (marker, &position) in markers.iter().enumerate() {
         let Some(position) = position else { continue };
         if !random.chance(dropout_probability) && !is_occluded(position) {
-            points.push((position + random.normal_vector(1.0) * noise, Some(marker)));
+            points.push(AnnotatedPoint {
+                position: position + random.normal_vector(1.0) * noise,
+                marker: Some(marker),
+            });
         }
     }
     add_ghosts(&mut points, ghost_count, random);
@@ -124,13 +128,13 @@ pub fn measure_with_optical_system(
 }
 
 /// Adds points that show no marker: beside markers, around the body, and anywhere in the room.
-fn add_ghosts(points: &mut MeasuredPoints, count: usize, random: &mut Random) {
-    let Some([min, max]) = bounding_box(points.iter().map(|(position, _)| position)) else {
+fn add_ghosts(points: &mut Vec<AnnotatedPoint>, count: usize, random: &mut Random) {
+    let Some([min, max]) = bounding_box(points.iter().map(|point| &point.position)) else {
         return;
     };
     for _ in 0..count {
         let ghost = if random.chance(0.3) {
-            let &(neighbour, _) = random.choose(points);
+            let neighbour = random.choose(points).position;
             let direction = random.normal_vector(1.0).normalize();
             neighbour + direction * f64::from(random.log_uniform(0.04..0.3))
         } else {
@@ -140,7 +144,10 @@ fn add_ghosts(points: &mut MeasuredPoints, count: usize, random: &mut Random) {
             };
             Point::from(min.coords.zip_map(&max.coords, draw_coordinate))
         };
-        points.push((ghost, None));
+        points.push(AnnotatedPoint {
+            position: ghost,
+            marker: None,
+        });
     }
 }
 
@@ -156,8 +163,8 @@ mod tests {
             measure_with_depth_sensors(&[Point::origin()], &eyes, |_, _| true, 1.0, &mut random)
         });
         let errors: Vec<Point> = points
-            .filter(|(_, marker)| marker.is_some())
-            .map(|(position, _)| position)
+            .filter(|point| point.marker.is_some())
+            .map(|point| point.position)
             .collect();
         [0, 1].map(|axis| {
             (errors.iter().map(|error| error[axis].powi(2)).sum::<f64>() / errors.len() as f64)

@@ -11,7 +11,7 @@ use embercap_core::random::Random;
 use embercap_core::scene::{Camera, Mesh, Method, Point, Pose, TrackHeader};
 use embercap_core::{Result, Stage, files};
 use embercap_io::c3d::write_c3d;
-use embercap_io::images::write_gray_png;
+use embercap_io::images::{BitDepth, write_gray_png};
 use embercap_io::take;
 use embercap_io::unlabelled_points::write_unlabelled_c3d;
 use embercap_synth::camera_ring::{camera_name, write_cameras};
@@ -19,7 +19,7 @@ use embercap_synth::motion_clip::MotionClip;
 use embercap_synth::options::SceneOptions;
 use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::soft_body::{SoftBody, random_shape};
-use embercap_synth::truth::{account, finish_truth};
+use embercap_synth::truth::{finish_truth, truth_manifest};
 
 use super::depth_sensor::{DepthView, sensor_at};
 use super::placement::MarkerPlacer;
@@ -118,7 +118,7 @@ impl MarkerScene {
             &truth,
             &self.body.skeleton,
             poses,
-            &account(Method::Markers, &self.options)?,
+            &truth_manifest(Method::Markers, &self.options)?,
         )
     }
 
@@ -166,14 +166,14 @@ impl MarkerScene {
                 views[sensor].project_if_visible(&markers[marker]).is_some()
             };
             let measured = measure_with_depth_sensors(&markers, &eyes, is_visible, 1.0, random);
-            cloud.extend(measured.into_iter().map(|(position, _)| position));
+            cloud.extend(measured.into_iter().map(|point| point.position));
             random.shuffle(&mut cloud);
         } else {
             for (view, sensor) in views.iter().zip(&self.sensors) {
                 let images = view.render(&skin, &markers, random);
                 let [infrared_path, depth_path] = frame_paths(folder, &sensor.name, frame);
-                write_gray_png(&infrared_path, &images.infrared, false)?;
-                write_gray_png(&depth_path, &images.depth, true)?;
+                write_gray_png(&infrared_path, &images.infrared, BitDepth::Eight)?;
+                write_gray_png(&depth_path, &images.depth, BitDepth::Sixteen)?;
             }
         }
         Ok(RenderedFrame {
@@ -187,7 +187,7 @@ impl MarkerScene {
         let influences = &Body::built_in().influences;
         let bones = PosedBones::new(&self.body.skeleton, pose, Skinning::Linear);
         let position = |spot: &MarkerPlacement| {
-            let (rotation, _) = bones.blended_transform(&influences[spot.vertex]);
+            let rotation = bones.blended_transform(&influences[spot.vertex]).matrix;
             vertices[spot.vertex] + rotation * spot.offset()
         };
         self.spots.iter().map(position).collect()

@@ -121,7 +121,7 @@ impl SearchGrid {
         let [width, height] = [0, 1]
             .map(|axis| ((max_corner[axis] - min_corner[axis]) / spacing + 0.5) as usize + WINDOW);
 
-        let RgbPlanes(planes) = image;
+        let RgbPlanes { planes } = image;
         let channels = planes.each_ref().map(|plane| {
             GrayImage::from_fn(width, height, |x, y| {
                 plane.sample(
@@ -242,7 +242,9 @@ mod tests {
     }
 
     fn grey_planes(image: &GrayImage) -> RgbPlanes {
-        RgbPlanes(array::from_fn(|_| image.clone()))
+        RgbPlanes {
+            planes: array::from_fn(|_| image.clone()),
+        }
     }
 
     #[test]

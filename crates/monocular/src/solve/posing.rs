@@ -56,7 +56,7 @@ impl PersonObservation {
 /// Builds the terms of the pose's energy, and finds a pose without an initial guess.
 pub struct MonocularPoseSolver<'a> {
     pub camera: &'a Camera,
-    pub subject: &'a ArticulatedBody<'a>,
+    pub body: &'a ArticulatedBody<'a>,
     pub landmarks: &'a BodyLandmarks,
     pub settings: &'a PoseSettings,
 }
@@ -72,10 +72,10 @@ impl<'a> MonocularPoseSolver<'a> {
     ) -> CostTerms<'a> {
         let mut terms: CostTerms = vec![
             Box::new(PosePrior { towards: None }),
-            Box::new(WeightedTerms(
-                vec![Box::new(JointLimits)],
-                self.settings.limits,
-            )),
+            Box::new(WeightedTerms {
+                terms: vec![Box::new(JointLimits)],
+                weight: self.settings.limits,
+            }),
         ];
         let Some(person) = person else { return terms };
 
@@ -97,11 +97,11 @@ impl<'a> MonocularPoseSolver<'a> {
                 loss,
                 weight: LOSS_SCALE * LOSS_SCALE * weight,
             };
-            terms.push(Box::new(ReprojectionTerm(
-                self.camera,
-                pairs.collect(),
-                spread,
-            )));
+            terms.push(Box::new(ReprojectionTerm {
+                camera: self.camera,
+                pairs: pairs.collect(),
+                noise: spread,
+            }));
         }
 
         let joints = self
@@ -136,14 +136,14 @@ impl<'a> MonocularPoseSolver<'a> {
         let whitening = Matrix3::identity() / lateral_deviation
             + ray * ray.transpose() * (depth_deviation.recip() - lateral_deviation.recip());
 
-        let positions = self.subject.skeleton.joint_positions(predicted);
+        let positions = self.body.skeleton.joint_positions(predicted);
         let joints = self
             .landmarks
             .joints
             .iter()
             .zip(POSE_JOINTS)
             .map(|(site, name)| {
-                let (joint, _) = site.influences[0];
+                let joint = site.influences[0].bone;
                 (
                     site,
                     PredictedJoint {
@@ -201,7 +201,7 @@ impl<'a> MonocularPoseSolver<'a> {
         let mut pose = self.pose_from_lifted(&person.lifted)?;
         pose.root = self.locate_root(&pose, person)?;
         let terms = self.terms(Some(person), &pose, Loss::Huber);
-        Some(self.subject.refine_pose(pose, terms, 12))
+        Some(self.body.refine_pose(pose, terms, 12))
     }
 
     /// Returns the pose that has the lifted joints, with the hips at the origin.
@@ -218,15 +218,15 @@ impl<'a> MonocularPoseSolver<'a> {
             "RightArm",
         ]
         .map(pose_joint_index);
-        let mut pose = self.subject.skeleton.rest_pose().with_root(Point::origin());
+        let mut pose = self.body.skeleton.rest_pose().with_root(Point::origin());
         pose.rotations[0] =
             fit_rigid_transform(&trunk.map(|joint| (rest(joint), observed(joint))), 1.0)?.rotation;
 
         for (side, limb) in [("Left", 0), ("Right", 0), ("Left", 1), ("Right", 1)] {
             let joints = LIMB_JOINTS[limb].map(|name| pose_joint_index(&format!("{side}{name}")));
             let targets = joints.map(|joint| Some(observed(joint)));
-            self.subject
-                .aim_limb(&mut pose, (side, limb), joints.map(rest), targets)?;
+            self.body
+                .aim_limb(&mut pose, side, limb, joints.map(rest), targets)?;
         }
         Some(pose)
     }
@@ -251,7 +251,7 @@ impl<'a> MonocularPoseSolver<'a> {
     }
 
     fn bones(&self, pose: &Pose) -> PosedBones {
-        PosedBones::new(self.subject.skeleton, pose, self.subject.skinning)
+        PosedBones::new(self.body.skeleton, pose, self.body.skinning)
     }
 
     fn pixels_per_metre(&self, pose: &Pose) -> f64 {

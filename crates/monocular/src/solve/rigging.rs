@@ -46,8 +46,8 @@ pub fn rig_scan(scan: &TexturedMesh, vertex_count: usize) -> Result<RiggedScan> 
 
     let cloud = mesh.oriented_points();
     let body_model = WholeBody::with_rigid_hands();
-    let subject = ArticulatedBody::from_template(body_model, Skinning::Linear);
-    let sampled_body = SampledBody::new(body_model, &subject);
+    let articulated = ArticulatedBody::from_template(body_model, Skinning::Linear);
+    let sampled_body = SampledBody::new(body_model, &articulated);
     let fit = sampled_body.fit_standing(&cloud, body_model.shape_count());
     validate_fit(
         &sampled_body,
@@ -180,7 +180,7 @@ fn normalise(mesh: &Mesh) -> Option<(Mesh, bool)> {
 /// Fails unless most of the fitted body's extremities lie on the `cloud`, and the cloud lies near
 /// the body's `samples`.
 fn validate_fit(
-    body: &SampledBody,
+    sampled_body: &SampledBody,
     samples: &[OrientedPoint],
     cloud: &[OrientedPoint],
 ) -> Result<()> {
@@ -197,8 +197,8 @@ fn validate_fit(
     let mut extremities = 0;
     for name in ["Head", "LeftHand", "RightHand", "LeftFoot", "RightFoot"] {
         let is_in_part = |&index: &usize| {
-            let (bone, _) = body.sites[index].influences[0];
-            body.subject.skeleton.joints[bone].name == name
+            let bone = sampled_body.sites[index].influences[0].bone;
+            sampled_body.body.skeleton.joints[bone].name == name
         };
         let part: Vec<OrientedPoint> = (0..samples.len())
             .filter(is_in_part)

@@ -177,7 +177,7 @@ fn row_of_blocks(
     let block = |left: usize| {
         let x = (left + BLOCK_SIZE / 2).min(width - 1);
         let vertex = projection.nearest_vertex(y * width + x).unwrap_or(0);
-        let (bone, _) = template.model.influences[vertex][0];
+        let bone = template.model.influences[vertex][0].bone;
         Block {
             bone,
             clearance: if template.is_loose(vertex) {

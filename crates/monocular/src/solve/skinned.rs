@@ -3,6 +3,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use embercap_core::body::BlendedTransform;
 use embercap_core::scene::{Point, Pose};
 
 use super::ActorTemplate;
@@ -29,7 +30,10 @@ impl SkinnedVertices {
         let skinned = rest_positions
             .zip(&model.influences)
             .map(|(rest, influences)| {
-                let (matrix, translation) = bones.blended_transform(influences);
+                let BlendedTransform {
+                    matrix,
+                    translation,
+                } = bones.blended_transform(influences);
                 (matrix * rest + translation, matrix)
             });
         let (positions, posed_from_rest) = skinned.unzip();

@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use embercap_core::body::{
-    ActorModel, BodyPoint, BodyTemplate, WholeBody, apply_shape, strongest_influences,
+    ActorModel, BodyPoint, BodyTemplate, WholeBody, apply_shape, rigid_influences,
 };
 use embercap_core::scene::keypoints::KEYPOINT_COUNT;
 use embercap_core::scene::{Colour, Material, POSE_JOINTS, Point, Skeleton};
@@ -31,7 +31,7 @@ impl BodyLandmarks {
             let rest = template.mean.skeleton.joints[joint].rest;
             BodyPoint {
                 rest,
-                influences: strongest_influences([(joint, 1.0)]),
+                influences: rigid_influences(joint),
                 shape_basis: template.joint_bases[joint].clone(),
             }
         };
@@ -125,7 +125,7 @@ impl ActorTemplate {
             .map(|bone| body_part(skeleton, bone))
             .collect();
         let vertex_part = |vertex: usize| {
-            let (bone, _) = self.model.influences[vertex][0];
+            let bone = self.model.influences[vertex][0].bone;
             if self.is_loose(vertex) {
                 0
             } else {

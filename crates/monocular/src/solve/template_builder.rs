@@ -135,7 +135,7 @@ impl<'a> TemplateBuilder<'a> {
             .collect();
         let materials: Vec<Material> = influences
             .iter()
-            .map(|&[(bone, _), ..]| guess_material(&mean.skeleton.joints[bone].name, 0.0))
+            .map(|[strongest, ..]| guess_material(&mean.skeleton.joints[strongest.bone].name, 0.0))
             .collect();
         let template_with_shape = |shape: &[f64]| {
             let body = body_model.with_shape(shape);
@@ -161,9 +161,9 @@ impl<'a> TemplateBuilder<'a> {
             poses,
             shape: vec![0.0; body_model.shape_count()],
         };
-        let subject = ArticulatedBody::from_template(body_model, Skinning::Linear);
+        let body = ArticulatedBody::from_template(body_model, Skinning::Linear);
         let landmarks = BodyLandmarks::of_mean_body();
-        let solver = self.pose_solver(&subject, &landmarks);
+        let solver = self.pose_solver(&body, &landmarks);
         for uses_silhouettes in [false, true, true, true] {
             let template = template_with_shape(&fit.shape);
             let views = if uses_silhouettes {
@@ -188,8 +188,8 @@ impl<'a> TemplateBuilder<'a> {
             poses: self.find_poses(template)?,
             shape: Vec::new(),
         };
-        let subject = ArticulatedBody::from_actor(&template.model);
-        let solver = self.pose_solver(&subject, &template.landmarks);
+        let body = ArticulatedBody::from_actor(&template.model);
+        let solver = self.pose_solver(&body, &template.landmarks);
         for _ in 0..2 {
             let views = self.views(template, &fit.poses);
             fit = self.refine(&solver, fit, template, &views, |vertex| {
@@ -202,12 +202,12 @@ impl<'a> TemplateBuilder<'a> {
 
     fn pose_solver<'b>(
         &'b self,
-        subject: &'b ArticulatedBody,
+        body: &'b ArticulatedBody,
         landmarks: &'b BodyLandmarks,
     ) -> MonocularPoseSolver<'b> {
         MonocularPoseSolver {
             camera: self.camera,
-            subject,
+            body,
             landmarks,
             settings: &self.settings.pose,
         }
@@ -215,9 +215,9 @@ impl<'a> TemplateBuilder<'a> {
 
     /// Returns the pose in each frame, from its keypoints. Frames that give none are dropped.
     fn find_poses(&mut self, template: &ActorTemplate) -> Result<Vec<Pose>> {
-        let subject = ArticulatedBody::from_actor(&template.model);
+        let body = ArticulatedBody::from_actor(&template.model);
         let mut frames = std::mem::take(&mut self.frames);
-        let solver = self.pose_solver(&subject, &template.landmarks);
+        let solver = self.pose_solver(&body, &template.landmarks);
         let mut poses = Vec::new();
         frames.retain(|frame| match solver.find_pose(&frame.person) {
             Some((pose, _)) if solver.median_error(&pose, &frame.person) < MAX_KEYPOINT_ERROR => {
@@ -301,9 +301,9 @@ impl<'a> TemplateBuilder<'a> {
             if let Some(Some((sites, targets))) = contours.get(index) {
                 terms.push(solver.silhouette_term(sites, targets, pose));
             }
-            frame_terms.push(vec![Box::new(WeightedTerms(terms, weight))]);
+            frame_terms.push(vec![Box::new(WeightedTerms { terms, weight })]);
         }
-        let (refined, _) = solver.subject.fit(fit, frame_terms, 4);
+        let (refined, _) = solver.body.fit(fit, frame_terms, 4);
         refined
     }
 

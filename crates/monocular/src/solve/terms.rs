@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3, Vector4};
 use embercap_core::body::BodyPoint;
 use embercap_core::scene::{Camera, Point};
 use embercap_solve::fitter::{CostTerm, MeasurementNoise, PosedBody, SiteJacobian};
-use embercap_solve::least_squares::{Loss, NormalEquations};
+use embercap_solve::least_squares::{JacobianColumn, Loss, NormalEquations};
 
 use super::silhouette::ContourTarget;
 
@@ -24,12 +24,12 @@ pub struct LiftedJointsTerm<'a> {
 }
 
 impl CostTerm for LiftedJointsTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         let mut derivatives = SiteJacobian::default();
         let mut linearised = Vec::with_capacity(self.joints.len());
         let mut weighted_sum = Vector4::zeros();
         for joint in &self.joints {
-            let offset = body
+            let offset = posed
                 .position_with_jacobian(joint.site, &mut derivatives)
                 .coords
                 - joint.position;
@@ -37,7 +37,9 @@ impl CostTerm for LiftedJointsTerm<'_> {
             // The first three columns are the root's position, which the free translation cancels.
             let columns = derivatives.columns[3..].iter();
             let jacobian: Vec<_> = columns
-                .map(|&(parameter, column)| (parameter, column / joint.deviation))
+                .map(|column| {
+                    JacobianColumn::new(column.parameter, column.derivative / joint.deviation)
+                })
                 .collect();
             linearised.push((offset, jacobian));
         }
@@ -70,13 +72,13 @@ pub struct TemporalTerm<'a> {
 }
 
 impl CostTerm for TemporalTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         let spread = MeasurementNoise {
             deviation: 1.0,
             loss: Loss::Huber,
             weight: self.weight,
         };
-        spread.add_residuals(system, body, &self.joints, |position, predicted| {
+        spread.add_residuals(system, posed, &self.joints, |position, predicted| {
             let residual = self.whitening * (position - predicted.position) * predicted.stiffness;
             Some((residual, self.whitening * predicted.stiffness))
         });
@@ -91,9 +93,9 @@ pub struct ContourTerm<'a> {
 }
 
 impl CostTerm for ContourTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         self.spread
-            .add_residuals(system, body, &self.pairs, |position, target| {
+            .add_residuals(system, posed, &self.pairs, |position, target| {
                 let (pixel, jacobian) = self.camera.project_with_jacobian(position)?;
                 let weighted_normal = target.normal.transpose() * target.weight.sqrt();
                 Some((
@@ -118,7 +120,7 @@ mod tests {
     #[test]
     fn each_term_has_the_derivatives_that_finite_differences_give() {
         let template = WholeBody::with_rigid_hands();
-        let subject = ArticulatedBody::from_template(template, Skinning::Linear);
+        let body = ArticulatedBody::from_template(template, Skinning::Linear);
         let sites: Vec<BodyPoint> = (0..23)
             .map(|keypoint| template.point_at_vertex(keypoint))
             .collect();
@@ -168,12 +170,12 @@ mod tests {
         };
         let terms: CostTerms = vec![Box::new(lifted), Box::new(temporal), Box::new(contour)];
 
-        let mut pose = subject.skeleton.rest_pose();
+        let mut pose = body.skeleton.rest_pose();
         pose.rotations
             .fill(Rotation::new(Vector3::new(0.1, -0.2, 0.15)));
         for term in terms {
             let fitter = BodyFitter {
-                subject: &subject,
+                body: &body,
                 frames: vec![vec![term]],
                 smoothness: None,
             };

@@ -92,7 +92,7 @@ impl Room {
             1.0 - self.shadow_strength * shadow.sample(x as f32 / downscale, y as f32 / downscale)
         });
         let mut radiance = self.background.clone();
-        for plane in &mut radiance.0 {
+        for plane in &mut radiance.planes {
             for (pixel, factor) in plane.pixels_mut().iter_mut().zip(attenuation.pixels()) {
                 *pixel *= factor;
             }
@@ -109,12 +109,12 @@ impl Room {
 
     /// Returns the image that the camera's sensor makes of a `radiance`.
     pub fn expose(&self, radiance: &RgbPlanes, random: &mut Random) -> ColourImage {
-        RgbPlanes(
-            radiance
-                .0
+        RgbPlanes {
+            planes: radiance
+                .planes
                 .each_ref()
                 .map(|plane| self.sensor.record(plane, random)),
-        )
+        }
         .to_image()
     }
 }
@@ -127,18 +127,20 @@ fn random_background(size: [usize; 2], random: &mut Random) -> RgbPlanes {
         |object_count| clutter::background(size, object_count, object_sizes.clone(), random);
 
     let brightness = draw_clutter(50);
-    RgbPlanes(std::array::from_fn(|_| {
-        let tint = draw_clutter(12);
-        GrayImage::from_fn(width, height, |x, y| {
-            (0.04 + brightness.at(x, y)) * (0.6 + 0.6 * tint.at(x, y).min(1.0))
-        })
-    }))
+    RgbPlanes {
+        planes: std::array::from_fn(|_| {
+            let tint = draw_clutter(12);
+            GrayImage::from_fn(width, height, |x, y| {
+                (0.04 + brightness.at(x, y)) * (0.6 + 0.6 * tint.at(x, y).min(1.0))
+            })
+        }),
+    }
 }
 
 /// Covers some `columns` of an image, as a board before the camera does.
 pub fn cover_with_board(radiance: &mut RgbPlanes, columns: Range<usize>) {
     let board_colour = Colour::new(0.42, 0.27, 0.12);
-    for (plane, &level) in radiance.0.iter_mut().zip(board_colour.iter()) {
+    for (plane, &level) in radiance.planes.iter_mut().zip(board_colour.iter()) {
         let width = plane.width();
         for row in plane.pixels_mut().chunks_mut(width) {
             row[columns.clone()].fill(level);

@@ -13,7 +13,7 @@ use embercap_core::scene::{Mesh, Method};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::{Result, Stage, files};
-use embercap_io::images::{encode_colour_jpeg, write_gray_png};
+use embercap_io::images::{BitDepth, encode_colour_jpeg, write_gray_png};
 use embercap_io::keypoints::to_openpose_json;
 use embercap_io::mhclo::read_garments;
 use embercap_io::ply::write_mesh;
@@ -25,7 +25,7 @@ use embercap_synth::person::PersonFrame;
 use embercap_synth::render::MeshView;
 use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::texture::LayeredMesh;
-use embercap_synth::truth::account;
+use embercap_synth::truth::truth_manifest;
 
 use super::dancer::{Dancer, parser_label};
 use super::room::{Room, cover_with_board};
@@ -223,12 +223,12 @@ impl MonocularScene {
             return Ok(FrameTruth { state, is_occluded });
         }
 
-        write_gray_png(&paths.true_mask, &silhouette, false)?;
+        write_gray_png(&paths.true_mask, &silhouette, BitDepth::Eight)?;
         if frame.is_multiple_of(LABEL_INTERVAL) {
             write_gray_png(
                 &paths.true_labels,
                 &label_image(&view, &layers, size),
-                false,
+                BitDepth::Eight,
             )?;
         }
         if frame.is_multiple_of(VERTEX_INTERVAL) {
@@ -297,7 +297,7 @@ impl MonocularScene {
         let occluded_frames: Vec<usize> = (0..truths.len())
             .filter(|&frame| truths[frame].is_occluded)
             .collect();
-        let mut manifest = account(Method::Monocular, &self.options.scene)?;
+        let mut manifest = truth_manifest(Method::Monocular, &self.options.scene)?;
         manifest.settings["keypoints"] = json!(self.options.keypoint_layout);
         manifest.quality = json!({ "empty_frames": occluded_frames });
 

@@ -10,7 +10,7 @@ use embercap_core::statistics::evenly_spaced;
 use embercap_core::vision::GrayImage;
 use embercap_core::{Observer, Result, Stage};
 use embercap_io::coco_feet::{FootImage, write_feet};
-use embercap_io::images::write_gray_png;
+use embercap_io::images::{BitDepth, write_gray_png};
 use embercap_nn::Model;
 use embercap_solve::rays::{Ray, WeightedRay, intersect_rays};
 
@@ -58,7 +58,7 @@ pub fn label_feet(
         labelled: Vec::new(),
         tried: 0,
     };
-    videos.play(frame_count, frame_count, |frame, images| {
+    videos.for_each_frame(frame_count, frame_count, |frame, images| {
         if chosen_frames.contains(&frame) {
             for (index, person) in scene.people.iter().enumerate() {
                 labeller.label_person(index, &person.fit, frame, &images)?;
@@ -139,7 +139,11 @@ impl FootLabeller<'_> {
         foot: &AnnotatedFoot,
     ) -> Result<()> {
         let (corner, size) = foot.leg.crop_window();
-        write_gray_png(&self.folder.join(&path), &image.crop(corner, size), false)?;
+        write_gray_png(
+            &self.folder.join(&path),
+            &image.crop(corner, size),
+            BitDepth::Eight,
+        )?;
         self.labelled.push(FootImage {
             path: path.into(),
             feet: vec![foot.in_window(corner, 1.0)],

@@ -192,12 +192,13 @@ impl<'a> SceneFit<'a> {
         let stage = Stage::start(self.observer, "finding feet", Some(self.frame_count()));
         self.smooth_without_flow()?;
 
-        let playback = videos.play(self.frame_count(), self.keypoint_frames, |frame, images| {
-            for person in &mut self.people {
-                person.add_feet(model, frame, &images, self.settings.min_confidence);
-            }
-            stage.advance()
-        })?;
+        let playback =
+            videos.for_each_frame(self.frame_count(), self.keypoint_frames, |frame, images| {
+                for person in &mut self.people {
+                    person.add_feet(model, frame, &images, self.settings.min_confidence);
+                }
+                stage.advance()
+            })?;
         self.cut_to(playback)?;
         self.refit(&self.cameras())
     }
@@ -290,18 +291,19 @@ impl<'a> SceneFit<'a> {
         let still_frames: Vec<usize> = evenly_spaced(self.frame_count(), STILL_FRAMES).collect();
 
         let mut previous_images = Vec::new();
-        let playback = videos.play(self.frame_count(), self.keypoint_frames, |frame, images| {
-            if uses_flow && frame > 0 {
-                self.measure_flow(&mut flows, frame, &previous_images, &images);
-            }
-            if still_frames.contains(&frame) {
-                for person in &mut self.people {
-                    person.add_stills(frame, &images)?;
+        let playback =
+            videos.for_each_frame(self.frame_count(), self.keypoint_frames, |frame, images| {
+                if uses_flow && frame > 0 {
+                    self.measure_flow(&mut flows, frame, &previous_images, &images);
                 }
-            }
-            previous_images = images;
-            stage.advance()
-        })?;
+                if still_frames.contains(&frame) {
+                    for person in &mut self.people {
+                        person.add_stills(frame, &images)?;
+                    }
+                }
+                previous_images = images;
+                stage.advance()
+            })?;
         self.cut_to(playback)?;
         Ok(flows)
     }

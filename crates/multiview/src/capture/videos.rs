@@ -56,7 +56,7 @@ impl VideoSet {
     /// Calls `on_frame` with the index and each camera's image of up to `frame_count` frames.
     ///
     /// `keypoint_frames` is the length of the keypoints, of which the take may be only the start.
-    pub fn play(
+    pub fn for_each_frame(
         &self,
         frame_count: usize,
         keypoint_frames: usize,

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector, Vector3};
 
-use embercap_core::body::WholeBody;
+use embercap_core::body::{VertexDisplacement, WholeBody};
 use embercap_core::scene::keypoints::FACE;
 
 /// The first keypoints trace the jawline, which slides over the cheeks as the view changes, so they
@@ -51,13 +51,16 @@ impl ExpressionBasis {
                 .copy_from(&by_rotation);
         }
         for (column, expression) in (RIGID_PARAMETERS..).zip(&body.expressions) {
-            for (vertex, offset) in expression
+            for VertexDisplacement {
+                vertex,
+                displacement,
+            } in expression
                 .iter()
-                .filter(|(vertex, _)| FACE.contains(vertex))
+                .filter(|moved| FACE.contains(&moved.vertex))
             {
                 matrix
                     .fixed_view_mut::<3, 1>(3 * (vertex - FACE.start), column)
-                    .copy_from(offset);
+                    .copy_from(displacement);
             }
         }
         Self { matrix }

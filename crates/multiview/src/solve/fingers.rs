@@ -54,7 +54,7 @@ pub fn pose_fingers(
         let wrist_rest = model.skeleton.joints[wrist].rest;
         let solver = HandSolver {
             observations,
-            subject: ArticulatedBody::new(&branch.skeleton, Skinning::Linear, &[]),
+            body: ArticulatedBody::new(&branch.skeleton, Skinning::Linear, &[]),
             keypoints,
             sites: (0..hand.end)
                 .map(|keypoint| branch.remap_point(model.body_point(keypoint)))
@@ -81,7 +81,7 @@ pub fn pose_fingers(
 /// Poses one hand, as a skeleton whose root is the wrist.
 struct HandSolver<'a> {
     observations: &'a KeypointObservations,
-    subject: ArticulatedBody<'a>,
+    body: ArticulatedBody<'a>,
     /// The observed keypoints of the fingers.
     keypoints: Vec<usize>,
     /// The site of each keypoint, up to this hand's last.
@@ -100,9 +100,9 @@ impl HandSolver<'_> {
             .into_par_iter()
             .map(|frame| self.fit_frame(frame))
             .collect();
-        let rough = interpolate_poses(self.subject.skeleton, &fitted, rate.is_some());
+        let rough = interpolate_poses(self.body.skeleton, &fitted, rate.is_some());
         let Some(rate) = rate else { return rough };
-        smooth_poses(&self.subject, &rough, Smoothness { rate }, |frame| {
+        smooth_poses(&self.body, &rough, Smoothness { rate }, |frame| {
             self.terms(frame, 1.0, Some(&rough[frame]))
         })
     }
@@ -110,7 +110,7 @@ impl HandSolver<'_> {
     /// Fits the fingers in one frame, from straight ones, and marks the joints that its keypoints
     /// determine.
     fn fit_frame(&self, frame: usize) -> PartialPose {
-        let skeleton = self.subject.skeleton;
+        let skeleton = self.body.skeleton;
         let palm = self.palms[frame];
         let mut pose = Pose::new(
             palm * self.wrist_rest,
@@ -119,7 +119,7 @@ impl HandSolver<'_> {
         pose.rotations[0] = palm.rotation;
         for deviation_scale in [15.0, 1.0] {
             (pose, _) = self
-                .subject
+                .body
                 .refine_pose(pose, self.terms(frame, deviation_scale, None), 4);
         }
 
@@ -127,13 +127,16 @@ impl HandSolver<'_> {
         is_observed[0] = true;
         for &keypoint in &self.keypoints {
             if self.observations.point(frame, keypoint).is_some() {
-                let (bone, _) = self.sites[keypoint].influences[0];
+                let bone = self.sites[keypoint].influences[0].bone;
                 for joint in skeleton.path_to_root(bone) {
                     is_observed[joint] = true;
                 }
             }
         }
-        PartialPose(Some(pose), is_observed)
+        PartialPose {
+            pose: Some(pose),
+            are_determined: is_observed,
+        }
     }
 
     fn terms<'b>(
@@ -155,7 +158,10 @@ impl HandSolver<'_> {
                 deviation_scale,
                 1.0,
             ),
-            Box::new(PointTerm(palm_targets.collect(), PALM_SPREAD)),
+            Box::new(PointTerm {
+                pairs: palm_targets.collect(),
+                noise: PALM_SPREAD,
+            }),
             Box::new(PosePrior { towards: prior }),
             Box::new(JointLimits),
         ]

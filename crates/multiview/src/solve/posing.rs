@@ -78,7 +78,7 @@ impl MultiviewPoseSolver {
         }
     }
 
-    pub fn subject(&self) -> ArticulatedBody<'_> {
+    pub fn articulated_body(&self) -> ArticulatedBody<'_> {
         ArticulatedBody::new(&self.branch.skeleton, Skinning::Linear, &[])
     }
 
@@ -121,7 +121,9 @@ impl MultiviewPoseSolver {
 
     /// Minimises some `terms`, from a `pose`.
     pub fn refine(&self, pose: Pose, terms: CostTerms, max_iterations: usize) -> Pose {
-        let (refined, _) = self.subject().refine_pose(pose, terms, max_iterations);
+        let (refined, _) = self
+            .articulated_body()
+            .refine_pose(pose, terms, max_iterations);
         refined
     }
 
@@ -134,7 +136,7 @@ impl MultiviewPoseSolver {
     ) -> Option<Pose> {
         let mut pose = self.fit_torso(observations, frame)?;
 
-        let subject = self.subject();
+        let body = self.articulated_body();
         for (limb, keypoint_pairs) in [[SHOULDERS, ELBOWS, WRISTS], [HIPS, KNEES, ANKLES]]
             .into_iter()
             .enumerate()
@@ -143,7 +145,7 @@ impl MultiviewPoseSolver {
                 let keypoints = keypoint_pairs.map(|pair| pair[side_index]);
                 let rest = keypoints.map(|keypoint| self.sites[keypoint].rest);
                 let observed = keypoints.map(|keypoint| observations.point(frame, keypoint));
-                subject.aim_limb(&mut pose, (side, limb), rest, observed)?;
+                body.aim_limb(&mut pose, side, limb, rest, observed)?;
             }
         }
 
@@ -199,12 +201,15 @@ impl MultiviewPoseSolver {
             (0..KEYPOINT_COUNT).filter(|&keypoint| observations.point(frame, keypoint).is_some())
         {
             let site = &self.sites[keypoint];
-            let (bone, _) = site.influences[0];
+            let bone = site.influences[0].bone;
             for joint in skeleton.path_to_root(bone) {
                 is_observed[joint] |=
                     (skeleton.joints[joint].rest - site.rest).norm() > MIN_LEVER_ARM;
             }
         }
-        PartialPose(pose, is_observed)
+        PartialPose {
+            pose,
+            are_determined: is_observed,
+        }
     }
 }

@@ -144,11 +144,13 @@ impl<'a> ShapeFit<'a> {
                 Box::new(PosePrior { towards: None }),
                 Box::new(JointLimits),
             ];
-            vec![Box::new(WeightedTerms(terms, weight))]
+            vec![Box::new(WeightedTerms { terms, weight })]
         };
         let mut frame_terms: Vec<CostTerms> = keys.iter().map(key_terms).collect();
         if let Some(first) = frame_terms.first_mut() {
-            first.push(Box::new(SeamTerm(&self.body.seams)));
+            first.push(Box::new(SeamTerm {
+                seams: &self.body.seams,
+            }));
         }
 
         // The keypoints' offsets do not move the joints.
@@ -160,12 +162,12 @@ impl<'a> ShapeFit<'a> {
             .concat()
         };
         let joint_bases: Vec<ShapeBasis> = branch.joints.iter().map(joint_basis).collect();
-        let subject = ArticulatedBody::new(&branch.skeleton, Skinning::Linear, &joint_bases);
+        let body = ArticulatedBody::new(&branch.skeleton, Skinning::Linear, &joint_bases);
         let poses = keys
             .iter()
             .map(|key| branch.skeleton.copy_pose_from(skeleton, &key.pose))
             .collect();
-        let (fit, _) = subject.fit(
+        let (fit, _) = body.fit(
             BodyFit {
                 poses,
                 shape: self.coefficients.clone(),

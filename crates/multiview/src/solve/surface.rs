@@ -120,7 +120,7 @@ pub(super) fn plane_term<'a>(
 pub fn find_fine_parts(model: &ActorModel) -> Vec<bool> {
     let positions = &model.mesh.vertices;
     let is_fine = |vertex: usize| {
-        let (bone, _) = model.influences[vertex][0];
+        let bone = model.influences[vertex][0].bone;
         let name = &model.skeleton.joints[bone].name;
         let is_near = |keypoint: usize| (positions[keypoint] - positions[vertex]).norm() < 0.03;
         // The first five keypoints are the nose, the eyes and the ears.

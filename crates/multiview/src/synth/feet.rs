@@ -90,7 +90,7 @@ struct Shoes {
 
 /// A person in one pose.
 struct PosedPerson<'a> {
-    figure: &'a ShapedBody<'a>,
+    shaped_body: &'a ShapedBody<'a>,
     vertices: &'a [Point],
     bones: &'a PosedBones,
 }
@@ -110,8 +110,8 @@ impl FootRenderer {
     /// used.
     pub fn new(poses: Vec<Pose>, garments: Vec<Garment>) -> Self {
         let body = Body::built_in();
-        let figure = body.with_shape(&[], &[]);
-        let mean = figure.rest_vertices();
+        let shaped_body = body.with_shape(&[], &[]);
+        let mean = shaped_body.rest_vertices();
 
         let mut shoes = Vec::new();
         for garment in garments {
@@ -143,13 +143,13 @@ impl FootRenderer {
     /// Renders each foot of one random person, from two directions.
     pub fn render(&self, random: &mut Random) -> Vec<(GrayImage, AnnotatedFoot)> {
         let shape: Vec<f64> = (0..8).map(|_| random.normal(1.0).into()).collect();
-        let figure = Body::built_in().with_shape(&shape, &[]);
-        let pose = self.random_pose(&figure, random);
-        let posed = figure.posed(&pose);
-        let bones = PosedBones::new(&figure.skeleton, &pose, Skinning::Linear);
+        let shaped_body = Body::built_in().with_shape(&shape, &[]);
+        let pose = self.random_pose(&shaped_body, random);
+        let posed = shaped_body.posed(&pose);
+        let bones = PosedBones::new(&shaped_body.skeleton, &pose, Skinning::Linear);
         let layers = self.dress(
             &PosedPerson {
-                figure: &figure,
+                shaped_body: &shaped_body,
                 vertices: &posed.vertices,
                 bones: &bones,
             },
@@ -158,9 +158,9 @@ impl FootRenderer {
         let shadow_caster = self.tights.shell(&posed.vertices, BELOW_SOLE..0.0, |_| 0.0);
 
         let position_of =
-            |keypoint: usize| Some(posed.keypoints[figure.body.keypoint_index(keypoint)?]);
+            |keypoint: usize| Some(posed.keypoints[shaped_body.body.keypoint_index(keypoint)?]);
         let render_foot = |side: usize| {
-            let ball = figure
+            let ball = shaped_body
                 .skeleton
                 .find(["LeftToeBase", "RightToeBase"][side])
                 .map(|joint| bones.joints[joint]);
@@ -191,16 +191,16 @@ impl FootRenderer {
     }
 
     /// Draws a pose, with more noise in the ankles.
-    fn random_pose(&self, figure: &ShapedBody, random: &mut Random) -> Pose {
+    fn random_pose(&self, shaped_body: &ShapedBody, random: &mut Random) -> Pose {
         let template_pose = if random.chance(0.55) {
             self.poses.sample_recorded(random)
         } else {
             self.poses.sample_augmented(random)
         };
-        let mut pose = figure
+        let mut pose = shaped_body
             .skeleton
             .copy_pose_from(&BodyTemplate::built_in().mean.skeleton, &template_pose);
-        for (joint, rotation) in figure.skeleton.joints.iter().zip(&mut pose.rotations) {
+        for (joint, rotation) in shaped_body.skeleton.joints.iter().zip(&mut pose.rotations) {
             let deviations = if joint.name.ends_with("Foot") {
                 [0.15, 0.1, 0.2]
             } else {
@@ -323,13 +323,13 @@ impl FootRenderer {
         } else {
             let shoes = random.choose(&self.shoes);
             let rotation_at = |vertex: usize| {
-                let (rotation, _) = person
+                person
                     .bones
-                    .blended_transform(&person.figure.body.influences[vertex]);
-                rotation
+                    .blended_transform(&person.shaped_body.body.influences[vertex])
+                    .matrix
             };
             let mesh = shoes.garment.fit_to_body(
-                person.figure.rest_vertices(),
+                person.shaped_body.rest_vertices(),
                 person.vertices,
                 rotation_at,
             );

@@ -15,7 +15,7 @@ use embercap_core::scene::{Camera, Mesh, Method, Point};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::{Error, Observer, Result, Stage, files};
-use embercap_io::images::{write_gray_jpeg, write_gray_png};
+use embercap_io::images::{BitDepth, write_gray_jpeg, write_gray_png};
 use embercap_io::keypoints::to_openpose_json;
 use embercap_io::mhclo::read_garments;
 use embercap_io::ply::write_cloud;
@@ -27,7 +27,7 @@ use embercap_synth::render::{Lighting, MeshView};
 use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::sensor::SensorModel;
 use embercap_synth::texture::LayeredMesh;
-use embercap_synth::truth::account;
+use embercap_synth::truth::truth_manifest;
 use embercap_synth::{camera_ring, clutter};
 
 use super::Options;
@@ -140,7 +140,7 @@ impl<'a> MultiviewScene<'a> {
         } = self.options.scene;
         let stage = Stage::start(observer, "rendering", Some(frames * self.cameras.len()));
         remove_earlier_scene(folder)?;
-        let mut manifest = account(Method::Multiview, &self.options.scene)?;
+        let mut manifest = truth_manifest(Method::Multiview, &self.options.scene)?;
         manifest.settings["people"] = json!(self.options.people);
         manifest.settings["keypoints"] = json!(self.options.layout);
 
@@ -218,7 +218,7 @@ impl<'a> MultiviewScene<'a> {
                     write_gray_png(
                         &silhouette_path(truth, &camera.name, frame),
                         &silhouette,
-                        false,
+                        BitDepth::Eight,
                     )?;
                 }
             }

@@ -4,7 +4,7 @@ use image::RgbImage;
 
 use embercap_core::Result;
 use embercap_report::html::Html;
-use embercap_report::page::{Page, card, format_amount};
+use embercap_report::page::{Headline, Page, card, format_amount};
 use embercap_report::plot::Plot;
 
 use super::Validation;
@@ -65,13 +65,17 @@ fn new_page(network: &str, progress: &Progress) -> Page {
         .and_then(|best| format_amount(&best.validation_loss.into(), ""));
 
     let mut headlines = vec![
-        ("Steps".into(), steps, "so far"),
-        ("Time".into(), minutes, "over all resumptions"),
-        ("Validation loss".into(), best_loss, OF_BEST),
+        Headline::new("Steps", steps, "so far"),
+        Headline::new("Time", minutes, "over all resumptions"),
+        Headline::new("Validation loss", best_loss, OF_BEST),
     ];
     if let Some(best) = progress.best() {
         for (name, &mean) in &best.metrics {
-            headlines.push((metric_title(name), format_amount(&mean.into(), ""), OF_BEST));
+            headlines.push(Headline::new(
+                metric_title(name),
+                format_amount(&mean.into(), ""),
+                OF_BEST,
+            ));
         }
     }
     Page::new("Training", network, headlines)

@@ -177,8 +177,11 @@ impl CameraResiduals {
             camera
                 .view_errors
                 .extend(root_mean_square(errors.iter().copied()));
-            for (&(_, pixel), error) in view.corners.iter().zip(errors) {
-                camera.corners.push(CornerResidual { pixel, error });
+            for (corner, error) in view.corners.iter().zip(errors) {
+                camera.corners.push(CornerResidual {
+                    pixel: corner.pixel,
+                    error,
+                });
             }
             camera
                 .board_normals

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use embercap_core::scene::{Board, FringeSetup, PatternGroup, Pixel};
 use embercap_core::statistics::median;
 use embercap_core::vision::GrayImage;
-use embercap_core::vision::board::{self, BoardCorners, BoardDetection};
+use embercap_core::vision::board::{self, BoardCorner, BoardCorners, BoardDetection};
 use embercap_core::vision::distance_transform::ImageRegion;
 use embercap_core::vision::fringe::{PhaseMap, PhaseSettings};
 use embercap_core::vision::homography::Homography;
@@ -232,15 +232,18 @@ fn map_to_projector(detection: &BoardDetection, photos: &FringePhotos) -> Result
         _ => return Ok(BoardDetection::Nothing),
     };
 
-    let map_corner = |&(id, pixel): &(usize, Pixel)| {
-        let other_corners = corners.iter().filter(|(other_id, _)| *other_id != id);
+    let map_corner = |&BoardCorner { index, pixel }: &BoardCorner| {
+        let other_corners = corners.iter().filter(|corner| corner.index != index);
         let spacing = other_corners
-            .map(|(_, other_pixel)| (other_pixel - pixel).norm())
+            .map(|corner| (corner.pixel - pixel).norm())
             .reduce(f64::min)?;
         let radius = (WINDOW_FRACTION * spacing).min(MAX_WINDOW_RADIUS_PX);
         let homography =
             fit_local_homography(pixel, radius, &columns.coordinates, &rows.coordinates)?;
-        Some((id, homography.transform_point(pixel)))
+        Some(BoardCorner {
+            index,
+            pixel: homography.transform_point(pixel),
+        })
     };
     let mapped: BoardCorners = corners.iter().filter_map(map_corner).collect();
     Ok(if mapped.len() >= MIN_CORNERS {

@@ -10,7 +10,7 @@ use embercap_core::scene::{Camera, Pixel, Point};
 use embercap_report::canvas::{AMBER, Canvas, TEXT, round_pixel};
 use embercap_report::colours::{ColourScale, NEUTRAL};
 use embercap_report::html::Html;
-use embercap_report::page::{Page, card, format_amount, html_table, metrics_card};
+use embercap_report::page::{Headline, Page, card, format_amount, html_table, metrics_card};
 use embercap_report::plot::{Plot, curve_by_frame};
 
 use super::metrics::{CameraResiduals, CornerResidual};
@@ -62,23 +62,23 @@ pub fn render(calibration: &Calibration, title: &str) -> Result<String> {
         ..
     } = calibration;
     let headlines = vec![
-        (
-            "Cameras".into(),
+        Headline::new(
+            "Cameras",
             Some(rig.cameras.len().to_string()),
             "in this rig",
         ),
-        (
-            "Error".into(),
+        Headline::new(
+            "Error",
             format_amount(&json!(metrics.rms_px), "px"),
             "root mean square over all corners",
         ),
-        (
-            "Views".into(),
+        Headline::new(
+            "Views",
             Some(metrics.views_used.to_string()),
             "of the board, adjusted together",
         ),
-        (
-            "Board".into(),
+        Headline::new(
+            "Board",
             format_amount(&json!(metrics.board_flaw_mm), "mm"),
             "its largest bend or misprint",
         ),

@@ -38,7 +38,9 @@ pub fn synchronise(
     let lags = offsets_from_board_poses(&options.board, &poses, max_lag);
     let to_frames = |lag: isize| lag * options.frame_step as isize;
     if !options.sync.estimate {
-        return FrameOffsets(lags.iter().map(|lag| lag.map(to_frames)).collect());
+        return FrameOffsets {
+            frames: lags.iter().map(|lag| lag.map(to_frames)).collect(),
+        };
     }
 
     for ((views, camera), lag) in frames.iter_mut().zip(cameras).zip(&lags) {
@@ -48,7 +50,9 @@ pub fn synchronise(
         views.splice(..dropped_count, vec![None; inserted_count]);
         camera.frame_offset += to_frames(lag);
     }
-    FrameOffsets(lags.iter().map(|lag| lag.and(Some(0))).collect())
+    FrameOffsets {
+        frames: lags.iter().map(|lag| lag.and(Some(0))).collect(),
+    }
 }
 
 fn board_poses(views: &ViewsByFrame) -> Vec<Option<Isometry3<f64>>> {

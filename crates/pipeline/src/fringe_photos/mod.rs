@@ -9,10 +9,10 @@ use serde::Serialize;
 
 use embercap_core::scene::PatternGroup;
 use embercap_core::statistics::Summary;
+use embercap_core::vision::GrayImage;
 use embercap_core::vision::fringe::{
     DecodedFringes, GrayCode, PhaseMap, PhaseSettings, remove_ripples,
 };
-use embercap_core::vision::{GrayImage, RgbPlanes};
 use embercap_core::{Error, InFile, Result, files};
 use embercap_io::images::{read_colour_image, read_image};
 
@@ -181,7 +181,7 @@ impl<'a> FringePhotos<'a> {
     /// Reads three phase images, or one that packs them into its colours.
     fn read_fringes(&self, paths: &[PathBuf]) -> Result<DecodedFringes> {
         let images: Vec<GrayImage> = if let [packed] = paths {
-            let RgbPlanes(planes) = read_colour_image(packed)?.downsample(1);
+            let planes = read_colour_image(packed)?.downsample(1).planes;
             self.check_size(&planes[0], packed)?;
             planes.into()
         } else {

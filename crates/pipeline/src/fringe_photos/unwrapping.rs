@@ -124,14 +124,15 @@ fn unwrap_by_second_period(
     // From one fringe order to the next, the second phase shifts by this much.
     let tolerance = wrap_phase(ratio).abs().clamp(0.01, 0.25);
     let vote = |samples: &[PhaseSample]| {
-        let residual =
-            |&(pixel, phase): &PhaseSample| Some(second_phase.values[pixel]? - phase * ratio);
+        let residual = |&PhaseSample { pixel, phase }: &PhaseSample| {
+            Some(second_phase.values[pixel]? - phase * ratio)
+        };
         let residuals: Vec<f32> = samples.iter().filter_map(residual).collect();
         let Some(mean_residual) = circular_mean(&residuals) else {
             return FringeOrderVotes::default();
         };
 
-        let (_, first_phase) = samples[0];
+        let first_phase = samples[0].phase;
         let orders = (-first_phase - 0.5).ceil() as i32..=(max_phase - first_phase) as i32;
         FringeOrderVotes::from_fn(orders, |order| {
             (1.0 - wrap_phase(mean_residual - order * ratio).abs() / tolerance).max(0.0)

@@ -155,11 +155,9 @@ impl KeypointInputs {
                     .collect()
             })
             .collect();
-        FrameOffsets(offsets_from_observations(
-            cameras,
-            &observations,
-            max_offset,
-        ))
+        FrameOffsets {
+            frames: offsets_from_observations(cameras, &observations, max_offset),
+        }
     }
 
     /// Returns whether any detection has one of the `keypoints`.

@@ -128,7 +128,11 @@ impl Column {
     }
 
     fn headline(&self, metrics: &Value) -> Option<Headline> {
-        Some((self.heading.into(), self.format(metrics), self.meaning?))
+        Some(Headline::new(
+            self.heading,
+            self.format(metrics),
+            self.meaning?,
+        ))
     }
 }
 

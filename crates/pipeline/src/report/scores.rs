@@ -61,7 +61,7 @@ fn first_numbers_as_headlines(metrics: &Value) -> Vec<Headline> {
         } else {
             Some(number.to_string())
         };
-        headlines.push((key.replace('_', " "), text, ""));
+        headlines.push(Headline::new(key.replace('_', " "), text, ""));
     }
     headlines
 }
@@ -90,8 +90,8 @@ pub fn take_scores_page(scores: &TakeScores) -> Result<String> {
 
 fn take_headlines(metrics: &TakeMetrics) -> Vec<Headline> {
     let mean_error = |name: &str, errors: Option<Summary>| {
-        (
-            name.to_owned(),
+        Headline::new(
+            name,
             format_number(errors.map(|errors| errors.mean), "mm"),
             "from the truth, on average",
         )
@@ -102,8 +102,8 @@ fn take_headlines(metrics: &TakeMetrics) -> Vec<Headline> {
         .map(|silhouette| silhouette.overlap);
     let wrong_labels = metrics.wrong_labels.map(|count| count.to_string());
     vec![
-        (
-            "Coverage".into(),
+        Headline::new(
+            "Coverage",
             format_number(metrics.coverage, "%"),
             "of the true points were measured",
         ),
@@ -113,13 +113,13 @@ fn take_headlines(metrics: &TakeMetrics) -> Vec<Headline> {
             metrics.filled.as_ref().and_then(|filled| filled.error_mm),
         ),
         mean_error("Joints", metrics.joint_error_mm),
-        (
-            "Silhouettes".into(),
+        Headline::new(
+            "Silhouettes",
             format_number(overlap, "%"),
             "overlap with the true ones",
         ),
-        (
-            "Wrong labels".into(),
+        Headline::new(
+            "Wrong labels",
             wrong_labels,
             "points that are not what they are called",
         ),

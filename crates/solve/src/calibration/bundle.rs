@@ -1,29 +1,29 @@
 //! Bundle adjustment of lenses, cameras, the board's poses and the board's shape.
 
-use nalgebra::{Isometry3, Matrix2x3, Vector1, Vector2, Vector3};
+use nalgebra::{Isometry3, Matrix2x3, Vector2, Vector3};
 
 use embercap_core::scene::{Board, Camera, Point};
 use embercap_core::statistics::median;
+use embercap_core::vision::board::BoardCorner;
 
+use super::priors::{add_board_prior, add_lens_prior, add_timing_priors};
 use super::timing::{RetimedPixel, ShutterTiming};
 use super::{BoardView, LensModel};
 use crate::least_squares::{JacobianColumn, LeastSquaresProblem, Loss, NormalEquations, minimise};
 
 /// The parameters of a pose: a translation, then a rotation vector.
-const POSE_SIZE: usize = 6;
+pub(super) const POSE_SIZE: usize = 6;
 // A camera's parameters are its pose, then fx, fy, cx and cy, then the distortion, then the timing.
 const INTRINSICS_START: usize = POSE_SIZE;
 const DISTORTION_START: usize = INTRINSICS_START + 4;
-const DELAY_INDEX: usize = DISTORTION_START + 8;
-const READOUT_INDEX: usize = DELAY_INDEX + 1;
+pub(super) const DELAY_INDEX: usize = DISTORTION_START + 8;
+pub(super) const READOUT_INDEX: usize = DELAY_INDEX + 1;
 const CAMERA_SIZE: usize = READOUT_INDEX + 1;
 
 /// The standard deviations at which an error starts to count as a false corner's.
 const OUTLIER_THRESHOLD: f64 = 4.0;
 /// The pixels of error along each axis that stand in for a corner which cannot be projected.
 const UNPROJECTABLE_ERROR: f64 = 1e4;
-/// In frames.
-const USUAL_JITTER: f64 = 0.05;
 /// In pixels. No detector is better, but exact corners would give zero.
 const MIN_NOISE: f64 = 0.02;
 
@@ -31,7 +31,7 @@ const MIN_NOISE: f64 = 0.02;
 #[derive(Clone)]
 pub(super) struct Jitter {
     camera: usize,
-    delay: f64,
+    pub delay: f64,
 }
 
 /// Everything that a calibration estimates.
@@ -98,21 +98,29 @@ impl CalibrationState {
         let mut timing = self.timings[view.camera];
         timing.delay += jitter.map_or(0.0, |jitter| jitter.delay);
         let corners = view.corners.iter().enumerate();
-        corners.map(move |(index, &(corner, pixel))| {
-            (
-                corner,
-                timing.retime(pixel, view.corner_motions.get(index), height),
-            )
-        })
+        corners.map(
+            move |(
+                index,
+                &BoardCorner {
+                    index: corner,
+                    pixel,
+                },
+            )| {
+                (
+                    corner,
+                    timing.retime(pixel, view.corner_motions.get(index), height),
+                )
+            },
+        )
     }
 }
 
 /// The order of the parameters: each instant's pose and jitters, then each camera, then each
 /// corner's offset.
-struct ParameterLayout {
-    instant_starts: Vec<usize>,
+pub(super) struct ParameterLayout {
+    pub instant_starts: Vec<usize>,
     cameras_start: usize,
-    offsets_start: usize,
+    pub offsets_start: usize,
     size: usize,
 }
 
@@ -133,7 +141,7 @@ impl ParameterLayout {
         }
     }
 
-    fn camera_start(&self, camera: usize) -> usize {
+    pub(super) fn camera_start(&self, camera: usize) -> usize {
         self.cameras_start + CAMERA_SIZE * camera
     }
 
@@ -210,7 +218,7 @@ impl BundleAdjustment<'_> {
 
 impl LensModel {
     /// Returns how large each of its coefficients usually is.
-    fn usual_coefficients(self) -> &'static [f64] {
+    pub(super) fn usual_coefficients(self) -> &'static [f64] {
         const RATIONAL: [f64; 8] = [1.0, 0.3, 0.003, 0.003, 0.1, 0.5, 0.3, 0.1];
         match self {
             Self::Pinhole => &RATIONAL[..5],
@@ -235,7 +243,7 @@ fn pose_columns(
         } else {
             Vector3::ith(axis - 3, 1.0).cross(&point)
         };
-        (start + axis, by_point * velocity)
+        JacobianColumn::new(start + axis, by_point * velocity)
     })
 }
 
@@ -272,106 +280,6 @@ fn lens_derivatives(
     by_intrinsics
         .into_iter()
         .chain((0..model.usual_coefficients().len()).map(by_coefficient))
-}
-
-/// Keeps what the views leave open as lenses usually have it: square pixels, a centre near the
-/// middle, and little distortion of a high order. `start` is the parameter of fx.
-fn add_lens_prior(system: &mut NormalEquations, start: usize, camera: &Camera, model: LensModel) {
-    let matrix = &camera.matrix;
-    let size = camera.size.unwrap_or([1; 2]).map(|side| side as f64);
-    let longer_side = size[0].max(size[1]);
-
-    let precision = Vector1::new(1.0 / (0.002 * longer_side));
-    system.add_residual(
-        precision * (matrix.m11 - matrix.m22),
-        &[(start, precision), (start + 1, -precision)],
-        Loss::Cauchy,
-        1.0,
-    );
-
-    let mut hold_near_zero = |parameter: usize, value: f64, usual: f64| {
-        system.add_residual(
-            Vector1::new(value / usual),
-            &[(parameter, Vector1::new(1.0 / usual))],
-            Loss::Squared,
-            1.0,
-        );
-    };
-    let usual_shift = if model == LensModel::Projector {
-        0.4
-    } else {
-        0.03
-    };
-    for (axis, side) in size.into_iter().enumerate() {
-        hold_near_zero(
-            start + 2 + axis,
-            matrix[(axis, 2)] - 0.5 * (side - 1.0),
-            usual_shift * longer_side,
-        );
-    }
-    for (index, (&value, &usual)) in camera
-        .lens
-        .coefficients()
-        .iter()
-        .zip(model.usual_coefficients())
-        .enumerate()
-    {
-        hold_near_zero(start + 4 + index, value, usual);
-    }
-}
-
-/// Keeps each delay and readout under a frame, and each jitter small.
-fn add_timing_priors(
-    system: &mut NormalEquations,
-    layout: &ParameterLayout,
-    scene: &CalibrationState,
-) {
-    for (camera, timing) in scene.timings.iter().enumerate() {
-        for (index, frames) in [(DELAY_INDEX, timing.delay), (READOUT_INDEX, timing.readout)] {
-            let parameter = layout.camera_start(camera) + index;
-            system.add_residual(
-                Vector1::new(2.0 * frames),
-                &[(parameter, Vector1::new(2.0))],
-                Loss::Squared,
-                1.0,
-            );
-        }
-    }
-
-    let precision = Vector1::new(1.0 / USUAL_JITTER);
-    for (jitters, start) in scene.jitters.iter().zip(&layout.instant_starts) {
-        for (parameter, jitter) in (start + POSE_SIZE..).zip(jitters) {
-            system.add_residual(
-                precision * jitter.delay,
-                &[(parameter, precision)],
-                Loss::Huber,
-                1.0,
-            );
-        }
-    }
-}
-
-/// Keeps the corners near those of a perfect board. This also holds the board's scale.
-fn add_board_prior(
-    system: &mut NormalEquations,
-    layout: &ParameterLayout,
-    scene: &CalibrationState,
-    board: &Board,
-) {
-    /// Fractions of the board's radius: a printer's error along X and Y, and the paper's bending
-    /// along Z.
-    const USUAL_OFFSETS: [f64; 3] = [0.001, 0.001, 0.005];
-
-    let usual = USUAL_OFFSETS.map(|fraction| fraction * board.radius());
-    for (index, &offset) in scene.corner_offsets.iter().flatten().enumerate() {
-        let precision = Vector1::new(1.0 / usual[index % 3]);
-        system.add_residual(
-            precision * offset,
-            &[(layout.offsets_start + index, precision)],
-            Loss::Squared,
-            1.0,
-        );
-    }
 }
 
 /// A bundle adjustment with the weights of its corners.
@@ -431,26 +339,44 @@ impl BundleProblem<'_> {
             jacobian.clear();
             jacobian.extend(pose_columns(instant_start, by_board, on_board.coords));
             if let Some(index) = jitter_index {
-                jacobian.push((instant_start + POSE_SIZE + index, -observed.by_delay));
+                jacobian.push(JacobianColumn::new(
+                    instant_start + POSE_SIZE + index,
+                    -observed.by_delay,
+                ));
             }
             if !is_reference {
                 jacobian.extend(pose_columns(camera_start, by_camera, in_camera));
             }
             if let Some(model) = self.bundle.models[view.camera] {
                 let derivatives = lens_derivatives(camera, model, in_camera.xy() / in_camera.z);
-                jacobian.extend((camera_start + INTRINSICS_START..).zip(derivatives));
+                let parameters = camera_start + INTRINSICS_START..;
+                jacobian.extend(
+                    parameters
+                        .zip(derivatives)
+                        .map(|(parameter, derivative)| JacobianColumn::new(parameter, derivative)),
+                );
             }
             if !is_reference {
-                jacobian.push((camera_start + DELAY_INDEX, -observed.by_delay));
+                jacobian.push(JacobianColumn::new(
+                    camera_start + DELAY_INDEX,
+                    -observed.by_delay,
+                ));
             }
-            jacobian.push((camera_start + READOUT_INDEX, -observed.by_readout));
+            jacobian.push(JacobianColumn::new(
+                camera_start + READOUT_INDEX,
+                -observed.by_readout,
+            ));
             if !scene.corner_offsets.is_empty() {
                 let start = layout.offsets_start + 3 * corner;
-                jacobian.extend((0..3).map(|axis| (start + axis, by_board.column(axis).into())));
+                jacobian.extend(
+                    (0..3).map(|axis| {
+                        JacobianColumn::new(start + axis, by_board.column(axis).into())
+                    }),
+                );
             }
 
-            for (_, derivative) in jacobian.iter_mut() {
-                *derivative *= scale;
+            for column in jacobian.iter_mut() {
+                column.derivative *= scale;
             }
             system.add_residual(
                 (projected - observed.pixel) * scale,

@@ -46,7 +46,7 @@ fn split_into_corners(board: &Board, views: &[BoardView]) -> (Vec<FreeCorner>, V
                 let detection = *view
                     .corners
                     .iter()
-                    .find(|&&(detected, _)| detected == corner)?;
+                    .find(|detected| detected.index == corner)?;
                 Some(BoardView {
                     instant: corners.len(),
                     corners: vec![detection],

@@ -25,17 +25,17 @@ fn fit_homography(
 ) -> Option<Matrix3<f64>> {
     let pairs: Vec<_> = corners
         .iter()
-        .filter_map(|(corner, pixel)| {
+        .filter_map(|corner| {
             Some((
-                board.corner_position(*corner).xy(),
-                normalise(pixel)?.into(),
+                board.corner_position(corner.index).xy(),
+                normalise(&corner.pixel)?.into(),
             ))
         })
         .collect();
     if pairs.len() < 4 {
         return None;
     }
-    let Homography(matrix) = Homography::fit(&pairs)?;
+    let matrix = Homography::fit(&pairs)?.matrix;
     Some(matrix)
 }
 

@@ -7,6 +7,7 @@ use nalgebra::Isometry3;
 
 use embercap_core::scene::{Board, Camera, Point};
 use embercap_core::statistics::{evenly_spaced, median, median_vector};
+use embercap_core::vision::board::BoardCorner;
 
 use super::{BoardView, BundleAdjustment, CalibrationState, same_instant};
 use crate::rigid::fit_rigid_transform;
@@ -73,12 +74,7 @@ pub fn offsets_from_board_poses(
             path_mismatch(board, &shared)
         }
     };
-    synchronisation::offsets_from_mismatches(
-        poses.len(),
-        &pairs,
-        [frame_count, max_lag],
-        mismatch_of,
-    )
+    synchronisation::offsets_from_mismatches(poses.len(), &pairs, frame_count, max_lag, mismatch_of)
 }
 
 /// How a board's pose compares with another, allowing for the board's symmetries.
@@ -219,7 +215,10 @@ fn renumber_corners(board: &Board, view: &BoardView, expected: &Isometry3<f64>) 
     let corners = view
         .corners
         .iter()
-        .map(|&(corner, pixel)| (board.rotate_corner(corner, &symmetry.inverse()), pixel))
+        .map(|corner| BoardCorner {
+            index: board.rotate_corner(corner.index, &symmetry.inverse()),
+            pixel: corner.pixel,
+        })
         .collect();
     BoardView {
         corners,

@@ -4,6 +4,7 @@ mod bundle;
 mod free_corners;
 mod lens;
 mod linking;
+mod priors;
 #[cfg(test)]
 mod tests;
 mod timing;

@@ -2,6 +2,7 @@ use nalgebra::{Matrix3, Vector2, Vector3};
 
 use embercap_core::random::Random;
 use embercap_core::scene::{Board, Camera, Lens, Point};
+use embercap_core::vision::board::BoardCorner;
 
 use super::bundle::BundleProblem;
 use super::*;
@@ -59,6 +60,7 @@ fn random_views(cameras: &[Camera], max_offset: f32, noise: f32) -> Vec<BoardVie
             let corners = (0..BOARD.corner_count())
                 .map(noisy_pixel)
                 .enumerate()
+                .map(|(index, pixel)| BoardCorner { index, pixel })
                 .collect();
             let camera_from_board = camera.camera_from_world * pose;
             views.push(BoardView {
@@ -195,13 +197,11 @@ fn a_delay_of_part_of_a_frame_is_found() {
             let corners_after = |frames: f64| -> BoardCorners {
                 let pose = waved_pose(instant as f64 + frames - DELAY * index as f64);
                 (0..48)
-                    .map(|corner| {
-                        (
-                            corner,
-                            camera
-                                .project(&(pose * BOARD.corner_position(corner)))
-                                .unwrap(),
-                        )
+                    .map(|corner| BoardCorner {
+                        index: corner,
+                        pixel: camera
+                            .project(&(pose * BOARD.corner_position(corner)))
+                            .unwrap(),
                     })
                     .collect()
             };

@@ -5,7 +5,7 @@
 use nalgebra::Vector2;
 
 use embercap_core::scene::Pixel;
-use embercap_core::vision::board::BoardCorners;
+use embercap_core::vision::board::{BoardCorner, BoardCorners};
 
 /// How a corner moves through the image, in pixels and frames.
 #[derive(Clone, Copy, Default)]
@@ -30,10 +30,10 @@ pub struct RetimedPixel {
     pub by_readout: Vector2<f64>,
 }
 
-/// Returns the vector from a corner's `pixel` to the same corner in another `frame`.
-fn displacement_to(frame: &BoardCorners, corner: usize, pixel: Pixel) -> Option<Vector2<f64>> {
-    let (_, moved) = frame.iter().find(|&&(index, _)| index == corner)?;
-    Some(moved - pixel)
+/// Returns the vector from a `corner` to the same corner in another `frame`.
+fn displacement_to(frame: &BoardCorners, corner: &BoardCorner) -> Option<Vector2<f64>> {
+    let moved = frame.iter().find(|moved| moved.index == corner.index)?;
+    Some(moved.pixel - corner.pixel)
 }
 
 /// Returns the motion of each of some `corners`, given those of the frames before and after.
@@ -45,38 +45,37 @@ pub fn estimate_corner_motions(
     /// a board that was read the other way up.
     const MAX_STEP: f64 = 0.6;
 
-    let Some((_, first_pixel)) = corners.first() else {
+    let Some(first) = corners.first() else {
         return Vec::new();
     };
     let extent = corners
         .iter()
-        .map(|(_, pixel)| (pixel - first_pixel).norm())
+        .map(|corner| (corner.pixel - first.pixel).norm())
         .fold(0.0, f64::max);
     let is_continuous = |frame: &&BoardCorners| {
         let mut steps = corners
             .iter()
-            .filter_map(|&(corner, pixel)| displacement_to(frame, corner, pixel));
+            .filter_map(|corner| displacement_to(frame, corner));
         steps.all(|step| step.norm() < MAX_STEP * extent)
     };
     let neighbours = neighbours.map(|frame| frame.filter(is_continuous));
 
-    let motion = |&(corner, pixel): &(usize, Pixel)| match neighbours
-        .map(|frame| displacement_to(frame?, corner, pixel))
-    {
-        [Some(backward), Some(forward)] => CornerMotion {
-            velocity: 0.5 * (forward - backward),
-            acceleration: forward + backward,
-        },
-        [None, Some(forward)] => CornerMotion {
-            velocity: forward,
-            acceleration: Vector2::zeros(),
-        },
-        [Some(backward), None] => CornerMotion {
-            velocity: -backward,
-            acceleration: Vector2::zeros(),
-        },
-        [None, None] => CornerMotion::default(),
-    };
+    let motion =
+        |corner: &BoardCorner| match neighbours.map(|frame| displacement_to(frame?, corner)) {
+            [Some(backward), Some(forward)] => CornerMotion {
+                velocity: 0.5 * (forward - backward),
+                acceleration: forward + backward,
+            },
+            [None, Some(forward)] => CornerMotion {
+                velocity: forward,
+                acceleration: Vector2::zeros(),
+            },
+            [Some(backward), None] => CornerMotion {
+                velocity: -backward,
+                acceleration: Vector2::zeros(),
+            },
+            [None, None] => CornerMotion::default(),
+        };
     corners.iter().map(motion).collect()
 }
 

@@ -18,7 +18,8 @@ impl ArticulatedBody<'_> {
     pub fn aim_limb(
         &self,
         pose: &mut Pose,
-        (side, limb): (&str, usize),
+        side: &str,
+        limb: usize,
         rest: [Point; 3],
         observed: [Option<Point>; 3],
     ) -> Option<()> {

@@ -15,7 +15,7 @@ use embercap_core::body::{
 };
 use embercap_core::scene::{Pose, Rotation, Skeleton};
 
-use crate::least_squares::{LeastSquaresProblem, Loss, NormalEquations, minimise};
+use crate::least_squares::{JacobianColumn, LeastSquaresProblem, Loss, NormalEquations, minimise};
 
 pub use limbs::LIMB_JOINTS;
 pub use posed_body::{PosedBody, SiteJacobian};
@@ -84,7 +84,7 @@ impl<'a> ArticulatedBody<'a> {
         max_iterations: usize,
     ) -> (BodyFit, f64) {
         BodyFitter {
-            subject: self,
+            body: self,
             frames,
             smoothness: None,
         }
@@ -112,8 +112,7 @@ fn rotation_parameter(joint: usize) -> usize {
 /// Returns the bone with the most influence on a site.
 #[inline]
 pub fn main_bone(site: &BodyPoint) -> usize {
-    let (bone, _) = site.influences[0];
-    bone
+    site.influences[0].bone
 }
 
 /// A pose for each frame, and the shape that they share.
@@ -137,22 +136,24 @@ impl BodyFit {
 /// Some residuals of one frame.
 pub trait CostTerm: Sync {
     /// Adds the residuals, and their derivatives by the frame's parameters.
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody);
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody);
 }
 
 /// All the terms of one frame.
 pub type CostTerms<'a> = Vec<Box<dyn CostTerm + Send + 'a>>;
 
 /// Some terms, and a factor on their weights.
-pub struct WeightedTerms<'a>(pub CostTerms<'a>, pub f64);
+pub struct WeightedTerms<'a> {
+    pub terms: CostTerms<'a>,
+    pub weight: f64,
+}
 
 impl CostTerm for WeightedTerms<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        let Self(terms, weight) = self;
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         let outer_scale = system.weight_scale;
-        system.weight_scale *= weight;
-        for term in terms {
-            term.add_to(system, body);
+        system.weight_scale *= self.weight;
+        for term in &self.terms {
+            term.add_to(system, posed);
         }
         system.weight_scale = outer_scale;
     }
@@ -161,7 +162,7 @@ impl CostTerm for WeightedTerms<'_> {
 /// The problem of fitting a body to the terms of some frames. Its parameters are each frame's pose,
 /// then the shape.
 pub struct BodyFitter<'a> {
-    pub subject: &'a ArticulatedBody<'a>,
+    pub body: &'a ArticulatedBody<'a>,
     pub frames: Vec<CostTerms<'a>>,
     /// `None` if the frames are unrelated.
     pub smoothness: Option<Smoothness>,
@@ -175,7 +176,7 @@ impl BodyFitter<'_> {
 
     /// Returns the first parameter that shares a residual with a `parameter` of a pose.
     fn first_coupled_parameter(&self, parameter: usize) -> usize {
-        let pose_size = self.subject.pose_parameter_count();
+        let pose_size = self.body.pose_parameter_count();
         let frame = parameter / pose_size;
         let within_pose = parameter % pose_size;
         if self.smoothness.is_some() && frame > 0 {
@@ -192,13 +193,13 @@ impl LeastSquaresProblem for BodyFitter<'_> {
     type State = BodyFit;
 
     fn linearise(&self, BodyFit { poses, shape }: &BodyFit) -> NormalEquations {
-        let skeleton = self.subject.shaped_skeleton(shape);
-        let pose_size = self.subject.pose_parameter_count();
+        let skeleton = self.body.shaped_skeleton(shape);
+        let pose_size = self.body.pose_parameter_count();
         let linearise_frame = |terms: &CostTerms, pose: &Pose| {
             let mut system = NormalEquations::dense(pose_size + shape.len());
-            let body = PosedBody::new(self.subject, &skeleton, pose, shape);
+            let posed = PosedBody::new(self.body, &skeleton, pose, shape);
             for term in terms {
-                term.add_to(&mut system, &body);
+                term.add_to(&mut system, &posed);
             }
             system
         };
@@ -234,7 +235,7 @@ impl LeastSquaresProblem for BodyFitter<'_> {
         for (parameter, &coefficient) in (shape_start..).zip(shape) {
             system.add_residual(
                 [coefficient].into(),
-                &[(parameter, [1.0].into())],
+                &[JacobianColumn::new(parameter, [1.0].into())],
                 Loss::Squared,
                 1.0,
             );
@@ -247,7 +248,7 @@ impl LeastSquaresProblem for BodyFitter<'_> {
 
     fn apply_step(&self, BodyFit { poses, shape }: &BodyFit, step: &[f64]) -> BodyFit {
         let (pose_steps, shape_step) = step.split_at(step.len() - shape.len());
-        let pose_steps = pose_steps.chunks(self.subject.pose_parameter_count());
+        let pose_steps = pose_steps.chunks(self.body.pose_parameter_count());
         BodyFit {
             poses: poses
                 .iter()

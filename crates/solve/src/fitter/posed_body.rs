@@ -10,7 +10,7 @@ use crate::least_squares::JacobianColumn;
 
 /// A body with a pose and a shape.
 pub struct PosedBody<'a> {
-    pub subject: &'a ArticulatedBody<'a>,
+    pub body: &'a ArticulatedBody<'a>,
     pub pose: &'a Pose,
     pub shape: &'a [f64],
     bones: PosedBones,
@@ -29,17 +29,17 @@ pub struct SiteJacobian {
 impl<'a> PosedBody<'a> {
     /// Poses a `skeleton` that already has the `shape`.
     pub(super) fn new(
-        subject: &'a ArticulatedBody,
+        body: &'a ArticulatedBody,
         skeleton: &Skeleton,
         pose: &'a Pose,
         shape: &'a [f64],
     ) -> Self {
-        let bones = PosedBones::new(skeleton, pose, subject.skinning);
+        let bones = PosedBones::new(skeleton, pose, body.skinning);
         let mut bone_shifts: Vec<ShapeBasis> = Vec::new();
         for (index, (joint, basis)) in skeleton
             .joints
             .iter()
-            .zip(subject.joint_shape_basis)
+            .zip(body.joint_shape_basis)
             .enumerate()
         {
             let shift = |component: usize| match joint.parent {
@@ -52,7 +52,7 @@ impl<'a> PosedBody<'a> {
             bone_shifts.push((0..shape.len()).map(shift).collect());
         }
         Self {
-            subject,
+            body,
             pose,
             shape,
             bones,
@@ -62,8 +62,9 @@ impl<'a> PosedBody<'a> {
 
     /// Returns a site's position in the world, and overwrites `jacobian` with its derivatives.
     pub fn position_with_jacobian(&self, site: &BodyPoint, jacobian: &mut SiteJacobian) -> Point {
-        let influences =
-            &site.influences[..site.influences.partition_point(|&(_, weight)| weight > 0.0)];
+        let influences = &site.influences[..site
+            .influences
+            .partition_point(|influence| influence.weight > 0.0)];
         let rest = apply_shape(&site.rest, &site.shape_basis, self.shape);
         let position =
             self.bones
@@ -72,7 +73,7 @@ impl<'a> PosedBody<'a> {
         jacobian.columns.clear();
         jacobian
             .columns
-            .extend((0..3).map(|axis| (axis, Vector3::ith(axis, 1.0))));
+            .extend((0..3).map(|axis| JacobianColumn::new(axis, Vector3::ith(axis, 1.0))));
         self.push_rotation_columns(jacobian);
         if !self.shape.is_empty() {
             self.push_shape_columns(site, jacobian);
@@ -96,7 +97,7 @@ impl<'a> PosedBody<'a> {
         }
 
         let ancestors =
-            |contribution: &BoneContribution| self.subject.ancestor_masks[contribution.bone];
+            |contribution: &BoneContribution| self.body.ancestor_masks[contribution.bone];
         let mut remaining_joints = contributions
             .iter()
             .fold(0, |mask, contribution| mask | ancestors(contribution));
@@ -117,7 +118,7 @@ impl<'a> PosedBody<'a> {
                 by_rotation + by_position * self.bones.joints[joint].coords.cross_matrix();
             let block = about_joint * self.bones.rotations[joint];
             columns.extend((0..3).map(|axis| {
-                (
+                JacobianColumn::new(
                     rotation_parameter(joint) + axis,
                     block.column(axis).into_owned(),
                 )
@@ -146,7 +147,10 @@ impl<'a> PosedBody<'a> {
                 column += contribution.by_position * self.bone_shifts[contribution.bone][component];
             }
             if column != Vector3::zeros() {
-                columns.push((self.subject.pose_parameter_count() + component, column));
+                columns.push(JacobianColumn::new(
+                    self.body.pose_parameter_count() + component,
+                    column,
+                ));
             }
         }
     }

@@ -6,7 +6,7 @@ use embercap_core::body::{JointRange, ShapeBasis};
 use embercap_core::scene::{Pose, Rotation};
 
 use super::{CostTerm, PosedBody, rotation_parameter};
-use crate::least_squares::{Loss, NormalEquations, block_columns};
+use crate::least_squares::{JacobianColumn, Loss, NormalEquations, block_columns};
 
 /// Returns the derivative of a rotation vector by a small rotation that is composed on its right.
 fn inverse_right_jacobian(rotation_vector: &Vector3<f64>) -> Matrix3<f64> {
@@ -22,13 +22,13 @@ fn inverse_right_jacobian(rotation_vector: &Vector3<f64>) -> Matrix3<f64> {
 
 /// Returns the index, the rotation and the range of every joint but the root.
 fn joints_below_root<'a>(
-    body: &PosedBody<'a>,
+    posed: &PosedBody<'a>,
 ) -> impl Iterator<Item = (usize, &'a Rotation, &'a JointRange)> {
-    let joints = body
+    let joints = posed
         .pose
         .rotations
         .iter()
-        .zip(&body.subject.ranges)
+        .zip(&posed.body.ranges)
         .enumerate();
     joints
         .skip(1)
@@ -71,11 +71,11 @@ impl PosePrior<'_> {
 }
 
 impl CostTerm for PosePrior<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         if let Some(target) = self.towards {
-            Self::add_root(system, body.pose, target);
+            Self::add_root(system, posed.pose, target);
         }
-        for (joint, rotation, range) in joints_below_root(body) {
+        for (joint, rotation, range) in joints_below_root(posed) {
             let difference = self
                 .towards
                 .map_or(*rotation, |target| {
@@ -102,8 +102,8 @@ impl JointLimits {
 }
 
 impl CostTerm for JointLimits {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        for (joint, rotation, range) in joints_below_root(body) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
+        for (joint, rotation, range) in joints_below_root(posed) {
             let excess = range.excess(&range.angles(rotation));
             if excess != Vector3::zeros() {
                 let violated_axes = Matrix3::from_diagonal(
@@ -128,13 +128,13 @@ impl CostTerm for JointLimits {
 pub struct SwingLimits;
 
 impl CostTerm for SwingLimits {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         /// The radians beyond a limit that cost as much as one poor measurement.
         const TOLERANCE: f64 = 0.01;
         /// The radians of a finite difference.
         const STEP: f64 = 1e-6;
 
-        for (joint, rotation, range) in joints_below_root(body) {
+        for (joint, rotation, range) in joints_below_root(posed) {
             let residual_after = |step: Vector3<f64>| {
                 range.excess(&range.swing_and_twist(&(rotation * Rotation::new(step)))) / TOLERANCE
             };
@@ -154,26 +154,28 @@ impl CostTerm for SwingLimits {
 
 /// Keeps the rim of each part on the body (Joo et al. 2018, section 4.2). Each entry is how the
 /// components of shape open a gap at one vertex.
-pub struct SeamTerm<'a>(pub &'a [ShapeBasis]);
+pub struct SeamTerm<'a> {
+    pub seams: &'a [ShapeBasis],
+}
 
 impl CostTerm for SeamTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         /// In metres.
         const USUAL_GAP: f64 = 0.003;
 
-        let Self(seams) = *self;
-        for basis in seams {
+        for basis in self.seams {
             let derivatives = basis
                 .iter()
-                .take(body.shape.len())
+                .take(posed.shape.len())
                 .map(|displacement| displacement / USUAL_GAP);
-            let jacobian: Vec<_> = (body.subject.pose_parameter_count()..)
+            let jacobian: Vec<_> = (posed.body.pose_parameter_count()..)
                 .zip(derivatives)
+                .map(|(parameter, derivative)| JacobianColumn::new(parameter, derivative))
                 .collect();
             let gap = jacobian
                 .iter()
-                .zip(body.shape)
-                .map(|((_, derivative), &coefficient)| derivative * coefficient)
+                .zip(posed.shape)
+                .map(|(column, &coefficient)| column.derivative * coefficient)
                 .sum();
             system.add_residual(gap, &jacobian, Loss::Squared, 1.0);
         }

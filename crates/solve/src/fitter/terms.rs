@@ -26,52 +26,54 @@ impl MeasurementNoise {
     pub fn add_residuals<'a, const ROWS: usize, Target: 'a>(
         &self,
         system: &mut NormalEquations,
-        body: &PosedBody,
+        posed: &PosedBody,
         pairs: &[(&'a BodyPoint, Target)],
         residual_of: impl Fn(&Point, &Target) -> Option<(SVector<f64, ROWS>, SMatrix<f64, ROWS, 3>)>,
     ) {
         let mut site_jacobian = SiteJacobian::default();
         let mut jacobian: Vec<JacobianColumn<ROWS>> = Vec::new();
         for (site, target) in pairs {
-            let position = body.position_with_jacobian(site, &mut site_jacobian);
+            let position = posed.position_with_jacobian(site, &mut site_jacobian);
             let Some((residual, by_position)) = residual_of(&position, target) else {
                 continue;
             };
             let by_position = by_position / self.deviation;
             jacobian.clear();
-            jacobian.extend(
-                site_jacobian
-                    .columns
-                    .iter()
-                    .map(|(parameter, column)| (*parameter, by_position * column)),
-            );
+            jacobian.extend(site_jacobian.columns.iter().map(|column| {
+                JacobianColumn::new(column.parameter, by_position * column.derivative)
+            }));
             system.add_residual(residual / self.deviation, &jacobian, self.loss, self.weight);
         }
     }
 }
 
 /// Holds sites to positions in space.
-pub struct PointTerm<'a>(pub Vec<(&'a BodyPoint, Point)>, pub MeasurementNoise);
+pub struct PointTerm<'a> {
+    pub pairs: Vec<(&'a BodyPoint, Point)>,
+    pub noise: MeasurementNoise,
+}
 
 impl CostTerm for PointTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        let Self(pairs, noise) = self;
-        noise.add_residuals(system, body, pairs, |position, target| {
-            Some((position - target, Matrix3::identity()))
-        });
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
+        self.noise
+            .add_residuals(system, posed, &self.pairs, |position, target| {
+                Some((position - target, Matrix3::identity()))
+            });
     }
 }
 
 /// Holds sites to positions in space, each of which has a factor on its deviation.
-pub struct ScaledPointTerm<'a>(pub Vec<(&'a BodyPoint, (Point, f64))>, pub MeasurementNoise);
+pub struct ScaledPointTerm<'a> {
+    pub pairs: Vec<(&'a BodyPoint, (Point, f64))>,
+    pub noise: MeasurementNoise,
+}
 
 impl CostTerm for ScaledPointTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        let Self(pairs, noise) = self;
-        noise.add_residuals(
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
+        self.noise.add_residuals(
             system,
-            body,
-            pairs,
+            posed,
+            &self.pairs,
             |position, &(target, deviation_factor)| {
                 Some((
                     (position - target) / deviation_factor,
@@ -83,21 +85,20 @@ impl CostTerm for ScaledPointTerm<'_> {
 }
 
 /// Holds sites to pixels in one camera's image, each of which has a factor on its deviation.
-pub struct ReprojectionTerm<'a>(
-    pub &'a Camera,
-    pub Vec<(&'a BodyPoint, (Pixel, f64))>,
-    pub MeasurementNoise,
-);
+pub struct ReprojectionTerm<'a> {
+    pub camera: &'a Camera,
+    pub pairs: Vec<(&'a BodyPoint, (Pixel, f64))>,
+    pub noise: MeasurementNoise,
+}
 
 impl CostTerm for ReprojectionTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
-        let Self(camera, pairs, noise) = self;
-        noise.add_residuals(
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
+        self.noise.add_residuals(
             system,
-            body,
-            pairs,
+            posed,
+            &self.pairs,
             |position, &(target, deviation_factor)| {
-                let (pixel, by_position) = camera.project_with_jacobian(position)?;
+                let (pixel, by_position) = self.camera.project_with_jacobian(position)?;
                 Some((
                     (pixel - target) / deviation_factor,
                     by_position / deviation_factor,
@@ -114,14 +115,14 @@ pub struct RayTerm<'a> {
 }
 
 impl CostTerm for RayTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         /// The rays' errors follow Student's t with so many degrees of freedom.
         const DEGREES_OF_FREEDOM: f64 = 4.0;
 
         let weight = self.weight * (DEGREES_OF_FREEDOM + 2.0);
         let mut jacobian = SiteJacobian::default();
         for (site, rays) in &self.pairs {
-            let position = body.position_with_jacobian(site, &mut jacobian);
+            let position = posed.position_with_jacobian(site, &mut jacobian);
             let mut cost = 0.0;
             let mut gradient = Vector3::zeros();
             let mut hessian = Matrix3::zeros();
@@ -143,8 +144,8 @@ impl CostTerm for RayTerm<'_> {
             };
             let lower = cholesky.l();
             let residual = lower.solve_lower_triangular_unchecked(&gradient);
-            for (_, column) in &mut jacobian.columns {
-                *column = lower.tr_mul(column);
+            for column in &mut jacobian.columns {
+                column.derivative = lower.tr_mul(&column.derivative);
             }
             system.add_residual(residual, &jacobian.columns, Loss::Squared, weight);
             system.cost += system.weight_scale * weight * (cost - residual.norm_squared());
@@ -161,9 +162,9 @@ pub struct PointToPlaneTerm<'a> {
 }
 
 impl CostTerm for PointToPlaneTerm<'_> {
-    fn add_to(&self, system: &mut NormalEquations, body: &PosedBody) {
+    fn add_to(&self, system: &mut NormalEquations, posed: &PosedBody) {
         self.noise
-            .add_residuals(system, body, &self.pairs, |position, (target, normal)| {
+            .add_residuals(system, posed, &self.pairs, |position, (target, normal)| {
                 let metric = Matrix3::identity() * self.tangential_weight
                     + normal * normal.transpose() * (1.0 - self.tangential_weight);
                 Some((metric * (position - target), metric))

@@ -33,15 +33,15 @@ fn random_fit(seed: u64, frame_count: usize, amplitude: f32) -> BodyFit {
 }
 
 fn posed_sites<'a>(
-    subject: &ArticulatedBody,
+    body: &ArticulatedBody,
     fit: &BodyFit,
     frame: usize,
     sites: &'a [BodyPoint],
 ) -> Vec<(&'a BodyPoint, Point)> {
     let bones = PosedBones::new(
-        &subject.shaped_skeleton(&fit.shape),
+        &body.shaped_skeleton(&fit.shape),
         &fit.poses[frame],
-        subject.skinning,
+        body.skinning,
     );
     sites
         .iter()
@@ -83,7 +83,11 @@ fn reprojection_term<'a>(
         .iter()
         .map(|(site, target)| (*site, (camera.project(target).unwrap(), 1.0)))
         .collect();
-    Box::new(ReprojectionTerm(camera, pairs, noise))
+    Box::new(ReprojectionTerm {
+        camera,
+        pairs,
+        noise,
+    })
 }
 
 /// Returns a term with one ray to each target, and a second to about half of them.
@@ -117,15 +121,18 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
     let camera = camera_at(1.0);
     let target_fit = random_fit(1, 1, 0.4);
     for skinning in SKINNINGS {
-        let subject = ArticulatedBody::from_template(BodyTemplate::built_in(), skinning);
-        let targets = posed_sites(&subject, &target_fit, 0, &sites);
+        let body = ArticulatedBody::from_template(BodyTemplate::built_in(), skinning);
+        let targets = posed_sites(&body, &target_fit, 0, &sites);
         let planes = targets
             .iter()
             .map(|&(site, target)| (site, (target, target.coords.normalize())))
             .collect();
         let seams = [sites[3].shape_basis.clone()];
         let terms: CostTerms = vec![
-            Box::new(PointTerm(targets.clone(), noise_of(0.1, Loss::Cauchy))),
+            Box::new(PointTerm {
+                pairs: targets.clone(),
+                noise: noise_of(0.1, Loss::Cauchy),
+            }),
             reprojection_term(&camera, &targets, noise_of(50.0, Loss::Huber)),
             Box::new(PointToPlaneTerm {
                 pairs: planes,
@@ -138,15 +145,15 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
             }),
             Box::new(JointLimits),
             Box::new(SwingLimits),
-            Box::new(WeightedTerms(
-                vec![Box::new(ray_term(&camera, &targets))],
-                0.3,
-            )),
-            Box::new(SeamTerm(&seams)),
+            Box::new(WeightedTerms {
+                terms: vec![Box::new(ray_term(&camera, &targets))],
+                weight: 0.3,
+            }),
+            Box::new(SeamTerm { seams: &seams }),
         ];
         for term in terms {
             let fitter = BodyFitter {
-                subject: &subject,
+                body: &body,
                 frames: vec![vec![term]],
                 smoothness: None,
             };
@@ -154,14 +161,14 @@ fn every_term_has_the_derivatives_that_finite_differences_give() {
         }
 
         let few_points = |_| -> CostTerms {
-            vec![Box::new(PointTerm(
-                targets[..20].to_vec(),
-                noise_of(0.1, Loss::Huber),
-            ))]
+            vec![Box::new(PointTerm {
+                pairs: targets[..20].to_vec(),
+                noise: noise_of(0.1, Loss::Huber),
+            })]
         };
         let frames = (0..4).map(few_points).collect();
         let fitter = BodyFitter {
-            subject: &subject,
+            body: &body,
             frames,
             smoothness: Some(Smoothness { rate: 9.0 }),
         };
@@ -175,11 +182,14 @@ fn exact_points_in_space_or_in_two_cameras_give_back_the_poses_and_the_shape() {
     let truth = random_fit(4, 2, 0.3);
     let cameras = [camera_at(0.0), camera_at(2.0)];
     for (skinning, is_in_space) in SKINNINGS.into_iter().zip([true, false]) {
-        let subject = ArticulatedBody::from_template(BodyTemplate::built_in(), skinning);
+        let body = ArticulatedBody::from_template(BodyTemplate::built_in(), skinning);
         let terms = |frame| -> CostTerms {
-            let targets = posed_sites(&subject, &truth, frame, &sites);
+            let targets = posed_sites(&body, &truth, frame, &sites);
             if is_in_space {
-                vec![Box::new(PointTerm(targets, noise_of(1e-5, Loss::Squared)))]
+                vec![Box::new(PointTerm {
+                    pairs: targets,
+                    noise: noise_of(1e-5, Loss::Squared),
+                })]
             } else {
                 cameras
                     .iter()
@@ -191,13 +201,13 @@ fn exact_points_in_space_or_in_two_cameras_give_back_the_poses_and_the_shape() {
         };
 
         let fitter = BodyFitter {
-            subject: &subject,
+            body: &body,
             frames: vec![terms(0), terms(1)],
             smoothness: None,
         };
         let (fit, _) = fitter.solve(random_fit(0, 2, 0.0), 100);
 
-        let [found, expected] = [&fit, &truth].map(|fit| posed_sites(&subject, fit, 1, &sites));
+        let [found, expected] = [&fit, &truth].map(|fit| posed_sites(&body, fit, 1, &sites));
         assert!(
             found
                 .iter()
@@ -216,7 +226,7 @@ fn exact_points_in_space_or_in_two_cameras_give_back_the_poses_and_the_shape() {
 #[test]
 fn smoothness_carries_a_motion_through_a_frame_without_points() {
     let sites = sample_sites();
-    let subject = ArticulatedBody::from_template(BodyTemplate::built_in(), Skinning::Linear);
+    let body = ArticulatedBody::from_template(BodyTemplate::built_in(), Skinning::Linear);
     let mut truth = random_fit(0, 5, 0.0);
     for (pose, time) in truth.poses.iter_mut().zip([0.0, 0.1, 0.2, 0.3, 0.4]) {
         pose.root.x = time;
@@ -224,14 +234,14 @@ fn smoothness_carries_a_motion_through_a_frame_without_points() {
     }
     let terms = |frame| -> CostTerms {
         let seen: &[BodyPoint] = if frame == 2 { &[] } else { &sites };
-        vec![Box::new(PointTerm(
-            posed_sites(&subject, &truth, frame, seen),
-            noise_of(1e-3, Loss::Squared),
-        ))]
+        vec![Box::new(PointTerm {
+            pairs: posed_sites(&body, &truth, frame, seen),
+            noise: noise_of(1e-3, Loss::Squared),
+        })]
     };
 
     let fitter = BodyFitter {
-        subject: &subject,
+        body: &body,
         frames: (0..5).map(terms).collect(),
         smoothness: Some(Smoothness { rate: 30.0 }),
     };

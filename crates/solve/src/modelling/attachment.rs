@@ -6,24 +6,22 @@ use std::collections::{HashMap, HashSet};
 use nalgebra::{Similarity3, Vector3};
 
 use embercap_core::body::{
-    ActorModel, BodyPoint, Expression, ShapeBasis, WholeBody, nearest_index, strongest_influences,
+    ActorModel, BodyPoint, BoneWeight, Expression, ShapeBasis, VertexDisplacement, WholeBody,
+    nearest_index, rigid_influences, strongest_influences,
 };
 use embercap_core::scene::keypoints::{FACE, HANDS, KEYPOINT_COUNT};
-use embercap_core::scene::{Mesh, MeshAnchor, OrientedPoint, Point, Skeleton};
+use embercap_core::scene::{Mesh, MeshAnchor, OrientedPoint, Point};
 use embercap_core::{Error, Result};
 use embercap_io::smpl::ParametricModel;
 
+use super::part_alignment::{align, check_placement, match_joints};
 use super::stitching::{boundary_edges, edge_distances, longest_loop, stitch_loops};
 use super::{assemble_body, main_bone};
-use crate::modelling::smpl_adapter::hand_joints;
 use crate::nearest::SurfaceIndex;
-use crate::rigid::fit_rigid_transform;
 
 /// The body's weight in each ring of the part's vertices, from the rim inwards. These are the only
 /// entries of the blending matrix that are neither 0 nor 1.
 const BLEND_WEIGHTS: [f64; 3] = [0.75, 0.5, 0.25];
-/// A rim that is further from the skin, in metres, does not lie on the body.
-const MAX_RIM_GAP: f64 = 0.04;
 /// The number of a part's shape components that are kept.
 const MAX_SHAPE_COMPONENTS: usize = 10;
 /// The points on each edge of the rim that are projected onto the body, to cut along them.
@@ -53,7 +51,7 @@ pub struct PartLandmark {
 
 impl AttachmentSite {
     /// Returns the name of the joint that carries the part.
-    fn root_joint(self) -> &'static str {
+    pub(super) fn root_joint(self) -> &'static str {
         match self {
             Self::LeftHand => "LeftHand",
             Self::RightHand => "RightHand",
@@ -325,11 +323,12 @@ impl<'a> Attachment<'a> {
         let influences = if self.bones.is_empty() {
             beneath.influences
         } else {
-            let of_part = self.part.influences[vertex]
-                .map(|(bone, weight)| (self.bones[bone], weight * part_weight));
+            let of_part = self.part.influences[vertex].map(|BoneWeight { bone, weight }| {
+                BoneWeight::new(self.bones[bone], weight * part_weight)
+            });
             let of_body = beneath
                 .influences
-                .map(|(bone, weight)| (bone, weight * body_weight));
+                .map(|BoneWeight { bone, weight }| BoneWeight::new(bone, weight * body_weight));
             strongest_influences(of_part.into_iter().chain(of_body))
         };
         BodyPoint {
@@ -357,7 +356,7 @@ impl<'a> Attachment<'a> {
             let body_basis = self.body.template.joint_bases[index].clone();
             sites.push(BodyPoint {
                 rest: finger.map_or(joint.rest, |finger| self.body_from_part * finger.rest),
-                influences: strongest_influences([(index, 1.0)]),
+                influences: rigid_influences(index),
                 shape_basis: self.extend_basis(
                     body_basis,
                     finger.map(|finger| &finger.shape_basis),
@@ -455,7 +454,10 @@ impl<'a> Attachment<'a> {
     /// them.
     fn transfer_body_expression(&self, expression: &Expression, sources: &[usize]) -> Expression {
         let body_mesh = &self.mean().mesh;
-        let displacements: HashMap<usize, Vector3<f64>> = expression.iter().copied().collect();
+        let displacements: HashMap<usize, Vector3<f64>> = expression
+            .iter()
+            .map(|moved| (moved.vertex, moved.displacement))
+            .collect();
         let displacement_of =
             |vertex: usize| displacements.get(&vertex).copied().unwrap_or_default();
         sparse_expression(sources, |vertex| {
@@ -473,7 +475,11 @@ impl<'a> Attachment<'a> {
     /// Aligns one of the part's expressions, and fades it out towards the rim.
     fn transfer_part_expression(&self, expression: &Expression, sources: &[usize]) -> Expression {
         let mut displacements = HashMap::new();
-        for &(vertex, displacement) in expression {
+        for &VertexDisplacement {
+            vertex,
+            displacement,
+        } in expression
+        {
             let faded = self.body_from_part * displacement * (1.0 - self.body_weight(vertex));
             displacements.insert(self.joined_index(vertex), faded);
         }
@@ -510,95 +516,6 @@ fn encloses_nothing() -> Error {
     Error::new("its rim does not enclose a part of the body")
 }
 
-/// Returns the skeleton's joint for each of the part's, or none unless the part is a hand with
-/// MANO's joints.
-fn match_joints(skeleton: &Skeleton, part: &ParametricModel, region: AttachmentSite) -> Vec<usize> {
-    let bones: Option<Vec<usize>> = hand_joints(region.root_joint())
-        .map(|name| skeleton.find(&name))
-        .collect();
-    bones
-        .filter(|bones| bones.len() == part.joints.len())
-        .unwrap_or_default()
-}
-
-/// Returns the transform that lays the part's landmarks and joints on the body's. Without any, the
-/// part stays.
-fn align(
-    mean: &ActorModel,
-    part: &ParametricModel,
-    bones: &[usize],
-    landmarks: &[PartLandmark],
-) -> Result<Similarity3<f64>> {
-    let mut pairs = Vec::new();
-    for &PartLandmark { keypoint, vertex } in landmarks {
-        pairs.push((part.mesh.vertices[vertex], mean.mesh.vertices[keypoint]));
-    }
-    for (index, (joint, &bone)) in part.joints.iter().zip(bones).enumerate() {
-        // The fingers may be bent differently, so their other joints are left out.
-        let is_wrist_or_knuckle = index == 0 || index % 3 == 1;
-        if is_wrist_or_knuckle {
-            pairs.push((joint.rest, mean.skeleton.joints[bone].rest));
-        }
-    }
-
-    if pairs.is_empty() {
-        return Ok(Similarity3::identity());
-    }
-    fit_similarity(&pairs)
-        .ok_or_else(|| Error::new("three or more landmarks that lie apart are needed to align it"))
-}
-
-/// Returns the similarity that lays the first point of each pair on the second.
-fn fit_similarity(pairs: &[(Point, Point)]) -> Option<Similarity3<f64>> {
-    /// The residual in metres beyond which a pair counts less.
-    const TOLERANCE: f64 = 0.02;
-
-    let (sources, targets): (Vec<Point>, Vec<Point>) = pairs.iter().copied().unzip();
-    let scale = sum_of_distances(&targets) / sum_of_distances(&sources);
-    if !scale.is_normal() {
-        return None;
-    }
-    let scaled_pairs: Vec<_> = pairs
-        .iter()
-        .map(|&(source, target)| (source * scale, target))
-        .collect();
-    Some(Similarity3::from_isometry(
-        fit_rigid_transform(&scaled_pairs, TOLERANCE)?,
-        scale,
-    ))
-}
-
-fn sum_of_distances(points: &[Point]) -> f64 {
-    points
-        .iter()
-        .flat_map(|from| points.iter().map(move |to| (from - to).norm()))
-        .sum()
-}
-
-/// Checks that a part's `centre` lies over the right region, and that its rim is close to the skin.
-fn check_placement(
-    mean: &ActorModel,
-    region: AttachmentSite,
-    centre: MeshAnchor,
-    rim_gap: f64,
-) -> Result<()> {
-    let root = region.root_joint();
-    let bone = main_bone(&mean.influences_in_triangle(centre.triangle, centre.weights));
-    let is_over_region = mean
-        .skeleton
-        .path_to_root(bone)
-        .any(|ancestor| mean.skeleton.joints[ancestor].name == root);
-    if rim_gap > MAX_RIM_GAP || !is_over_region {
-        let gap_mm = 1000.0 * rim_gap;
-        let cause = format!(
-            "does not lie on the body's {root}; its rim is up to {gap_mm:.0} mm from the skin"
-        );
-        let help = "model it on what `embercap body export` writes, or align it with `--landmarks`";
-        return Err(Error::new(cause).with_help(help));
-    }
-    Ok(())
-}
-
 /// Returns the displacements of the `sources` that move noticeably, each with its index among them.
 fn sparse_expression(
     sources: &[usize],
@@ -609,7 +526,11 @@ fn sparse_expression(
         .map(|&vertex| displacement_of(vertex))
         .enumerate();
     displacements
-        .filter(|(_, displacement)| displacement.norm() > MIN_DISPLACEMENT)
+        .map(|(vertex, displacement)| VertexDisplacement {
+            vertex,
+            displacement,
+        })
+        .filter(|moved| moved.displacement.norm() > MIN_DISPLACEMENT)
         .collect()
 }
 
@@ -621,6 +542,7 @@ mod tests {
     use embercap_io::smpl::ParametricJoint;
 
     use super::*;
+    use crate::modelling::smpl_adapter::hand_joints;
 
     /// Returns the built-in body's surface within `radius` of a keypoint, a millimetre thicker, and
     /// each of its vertices' indices in the body.
@@ -668,7 +590,8 @@ mod tests {
                 .unwrap_or(0)
         };
         let influences_of = |&vertex: &usize| {
-            mean.influences[vertex].map(|(bone, weight)| (part_joint(bone), weight))
+            mean.influences[vertex]
+                .map(|BoneWeight { bone, weight }| BoneWeight::new(part_joint(bone), weight))
         };
         let joint_of = |&bone: &usize| ParametricJoint {
             rest: part_from_body * mean.skeleton.joints[bone].rest,
@@ -724,9 +647,9 @@ mod tests {
         let max_displacement = |body: &WholeBody| {
             let on_surface = body.expressions[24]
                 .iter()
-                .filter(|&&(vertex, _)| vertex >= KEYPOINT_COUNT);
+                .filter(|moved| moved.vertex >= KEYPOINT_COUNT);
             on_surface
-                .map(|(_, displacement)| displacement.norm())
+                .map(|moved| moved.displacement.norm())
                 .fold(0.0, f64::max)
         };
 

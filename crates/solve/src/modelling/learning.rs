@@ -3,7 +3,7 @@
 
 use nalgebra::{DMatrix, DVector, Vector3};
 
-use embercap_core::body::{ActorModel, BodyPoint, Influences, WholeBody, strongest_influences};
+use embercap_core::body::{ActorModel, BodyPoint, Influences, WholeBody, rigid_influences};
 use embercap_core::scene::Point;
 use embercap_core::scene::keypoints::{KEYPOINT_COUNT, NECK, UPPER_NECK, find_keypoint};
 use embercap_core::{Error, Result};
@@ -72,7 +72,7 @@ pub fn learn_body_model(
         .map(|joint| {
             shape_space.site(
                 |person| person.skeleton.joints[joint].rest,
-                strongest_influences([(joint, 1.0)]),
+                rigid_influences(joint),
             )
         })
         .collect();
@@ -278,11 +278,11 @@ fn share_a_bone(first: &Influences, second: &Influences) -> bool {
     let moves_second = |shared: usize| {
         second
             .iter()
-            .any(|&(bone, weight)| bone == shared && weight > MIN_BONE_WEIGHT)
+            .any(|influence| influence.bone == shared && influence.weight > MIN_BONE_WEIGHT)
     };
     first
         .iter()
-        .any(|&(bone, weight)| weight > MIN_BONE_WEIGHT && moves_second(bone))
+        .any(|influence| influence.weight > MIN_BONE_WEIGHT && moves_second(influence.bone))
 }
 
 /// Returns the change of each weight in `support` that best explains the samples, by ridge

@@ -4,6 +4,7 @@
 mod attachment;
 mod learning;
 mod model_files;
+mod part_alignment;
 mod smpl_adapter;
 mod stitching;
 
@@ -54,6 +55,5 @@ fn assemble_body(
 
 /// Returns the bone with the largest weight among some influences, which are sorted by weight.
 fn main_bone(influences: &Influences) -> usize {
-    let [(bone, _), ..] = *influences;
-    bone
+    influences[0].bone
 }

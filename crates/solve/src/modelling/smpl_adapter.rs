@@ -3,8 +3,8 @@
 use nalgebra::Vector3;
 
 use embercap_core::body::{
-    ActorModel, BodyPoint, Expression, Influences, PosedBones, Skinning, SubSkeleton, WholeBody,
-    nearest_index, strongest_influences,
+    ActorModel, BodyPoint, BoneWeight, Expression, Influences, PosedBones, Skinning, SubSkeleton,
+    VertexDisplacement, WholeBody, nearest_index, rigid_influences, strongest_influences,
 };
 use embercap_core::scene::keypoints::{FACE, FEET, HEAD_TOP, KEYPOINT_COUNT};
 use embercap_core::scene::{Point, Rotation, Skeleton, cloud};
@@ -137,18 +137,17 @@ pub fn adapt_smpl_body(model: &ParametricModel) -> Result<WholeBody> {
 fn with_keypoints(expression: &Expression, face_vertices: &[usize]) -> Expression {
     let mut displacements = Vec::new();
     for (keypoint, &face_vertex) in FACE.zip(face_vertices) {
-        if let Some(&(_, displacement)) = expression
-            .iter()
-            .find(|&&(vertex, _)| vertex == face_vertex)
-        {
-            displacements.push((keypoint, displacement));
+        if let Some(moved) = expression.iter().find(|moved| moved.vertex == face_vertex) {
+            displacements.push(VertexDisplacement {
+                vertex: keypoint,
+                ..*moved
+            });
         }
     }
-    displacements.extend(
-        expression
-            .iter()
-            .map(|&(vertex, displacement)| (KEYPOINT_COUNT + vertex, displacement)),
-    );
+    displacements.extend(expression.iter().map(|moved| VertexDisplacement {
+        vertex: KEYPOINT_COUNT + moved.vertex,
+        ..*moved
+    }));
     displacements
 }
 
@@ -186,7 +185,7 @@ impl ReposedBody {
 
         let bones = pose_like(&skeleton, built_in);
         let repose = |rest: &Point, shape_basis: &[Vector3<f64>], influences: Influences| {
-            let (rotation, _) = bones.blended_transform(&influences);
+            let rotation = bones.blended_transform(&influences).matrix;
             let shape_basis = shape_basis
                 .iter()
                 .map(|displacement| rotation * displacement)
@@ -205,15 +204,16 @@ impl ReposedBody {
                 repose(
                     &model_joint(index).rest,
                     &model_joint(index).shape_basis,
-                    strongest_influences([(index, 1.0)]),
+                    rigid_influences(index),
                 )
             })
             .collect();
         let surface = (0..model.mesh.vertices.len())
             .map(|vertex| {
-                let influences = strongest_influences(
-                    model.influences[vertex].map(|(bone, weight)| (our_joints[bone], weight)),
-                );
+                let influences =
+                    strongest_influences(model.influences[vertex].map(
+                        |BoneWeight { bone, weight }| BoneWeight::new(our_joints[bone], weight),
+                    ));
                 repose(
                     &model.mesh.vertices[vertex],
                     &model.shape_basis[vertex],
@@ -426,8 +426,9 @@ mod tests {
                 .collect(),
         };
         let smpl_index = |bone: usize| our_joints.iter().position(|&joint| joint == bone).unwrap();
-        let renumber =
-            |influences: &Influences| influences.map(|(bone, weight)| (smpl_index(bone), weight));
+        let renumber = |influences: &Influences| {
+            influences.map(|BoneWeight { bone, weight }| BoneWeight::new(smpl_index(bone), weight))
+        };
         let posed_joint = |&joint: &usize| ParametricJoint {
             rest: bones.joints[joint],
             shape_basis: template.joint_bases[joint].clone(),

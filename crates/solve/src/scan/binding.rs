@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, Influences, PosedBones, strongest_influences};
+use embercap_core::body::{ActorModel, BoneWeight, Influences, PosedBones, strongest_influences};
 use embercap_core::scene::OrientedPoint;
 
 use crate::edges::neighbour_means;
@@ -96,7 +96,7 @@ fn looseness(gap: f64) -> f32 {
 fn transfer_weights(body: &ActorModel, skin_vertex: usize, gap: f64) -> BoneWeights {
     let skeleton = &body.skeleton;
     let mut weights = [0.0; BONE_COUNT];
-    for (bone, weight) in body.influences[skin_vertex] {
+    for BoneWeight { bone, weight } in body.influences[skin_vertex] {
         let is_in_leg = skeleton
             .path_to_root(bone)
             .any(|ancestor| skeleton.joints[ancestor].name.ends_with("UpLeg"));
@@ -158,13 +158,10 @@ impl SurfaceBinding {
             .collect();
         let influences = smooth_weights(&transferred, &gaps, edges)
             .into_iter()
-            .map(|weights| strongest_influences(weights.map(f64::from).into_iter().enumerate()))
+            .map(|weights| strongest_influences(BoneWeight::enumerate(weights.map(f64::from))))
             .collect();
 
-        let main_bone = |skin: &&SkinVertex| {
-            let (bone, _) = body.influences[skin.index][0];
-            bone
-        };
+        let main_bone = |skin: &&SkinVertex| body.influences[skin.index][0].bone;
         Self {
             influences,
             bones: beneath.iter().map(main_bone).collect(),

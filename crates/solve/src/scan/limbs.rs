@@ -64,8 +64,8 @@ fn capsule_proximity(point: &OrientedPoint, start: Point, bone: Vector3<f64>, ra
 }
 
 /// Rotates each limb to where it explains most of the points that the rest of the body does not.
-pub fn search_limbs(body: &SampledBody, fit: &mut BodyFit, cloud: &[OrientedPoint]) {
-    let skeleton = body.subject.shaped_skeleton(&fit.shape);
+pub fn search_limbs(sampled_body: &SampledBody, fit: &mut BodyFit, cloud: &[OrientedPoint]) {
+    let skeleton = sampled_body.body.shaped_skeleton(&fit.shape);
     for LimbKind { joint_names, radii } in LIMB_KINDS {
         for side in ["Left", "Right"] {
             let joints = joint_names.map(|name| skeleton.find(&format!("{side}{name}")));
@@ -73,7 +73,7 @@ pub fn search_limbs(body: &SampledBody, fit: &mut BodyFit, cloud: &[OrientedPoin
                 continue;
             };
 
-            let rest_of_body = body.clothed_tree(fit, |site| {
+            let rest_of_body = sampled_body.clothed_tree(fit, |site| {
                 skeleton
                     .path_to_root(main_bone(site))
                     .all(|joint| joint != top)
@@ -87,7 +87,7 @@ pub fn search_limbs(body: &SampledBody, fit: &mut BodyFit, cloud: &[OrientedPoin
             });
             let search = LimbSearch {
                 skeleton: &skeleton,
-                ranges: &body.subject.ranges,
+                ranges: &sampled_body.body.ranges,
                 joints: [top, middle, end],
                 radii,
                 points: weighted

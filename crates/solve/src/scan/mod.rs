@@ -11,7 +11,7 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::body::{BodyPoint, BodyTemplate, PosedBones, apply_shape};
+use embercap_core::body::{BlendedTransform, BodyPoint, BodyTemplate, PosedBones, apply_shape};
 use embercap_core::scene::{OrientedPoint, Point, Pose, Rotation, Skeleton};
 
 use crate::fitter::{
@@ -95,7 +95,7 @@ fn keep_best(fits: &mut Vec<(BodyFit, f64)>, count: usize) {
 
 /// A template's body, with its skin reduced to evenly spaced samples.
 pub struct SampledBody<'a> {
-    pub subject: &'a ArticulatedBody<'a>,
+    pub body: &'a ArticulatedBody<'a>,
     pub sites: Vec<BodyPoint>,
     /// Each sample's normal at rest.
     normals: Vec<Vector3<f64>>,
@@ -105,7 +105,7 @@ pub struct SampledBody<'a> {
 }
 
 impl<'a> SampledBody<'a> {
-    pub fn new(template: &BodyTemplate, subject: &'a ArticulatedBody) -> Self {
+    pub fn new(template: &BodyTemplate, body: &'a ArticulatedBody) -> Self {
         let mesh = &template.mean.mesh;
         let vertex_normals = mesh.vertex_normals();
 
@@ -132,10 +132,10 @@ impl<'a> SampledBody<'a> {
             .map(|&vertex| vertex_normals[vertex])
             .collect();
         let clothed = (0..sites.len())
-            .filter(|&sample| !is_bare_skin(subject.skeleton, &sites[sample]))
+            .filter(|&sample| !is_bare_skin(body.skeleton, &sites[sample]))
             .collect();
         Self {
-            subject,
+            body,
             sites,
             normals,
             clothed,
@@ -144,18 +144,17 @@ impl<'a> SampledBody<'a> {
 
     /// Returns the bones for a `pose` and a `shape`.
     pub fn bones(&self, pose: &Pose, shape: &[f64]) -> PosedBones {
-        PosedBones::new(
-            &self.subject.shaped_skeleton(shape),
-            pose,
-            self.subject.skinning,
-        )
+        PosedBones::new(&self.body.shaped_skeleton(shape), pose, self.body.skinning)
     }
 
     /// Returns the samples for a `pose` and a `shape`.
     pub fn posed_samples(&self, pose: &Pose, shape: &[f64]) -> Vec<OrientedPoint> {
         let bones = self.bones(pose, shape);
         let pose_sample = |(site, normal): (&BodyPoint, &Vector3<f64>)| {
-            let (matrix, translation) = bones.blended_transform(&site.influences);
+            let BlendedTransform {
+                matrix,
+                translation,
+            } = bones.blended_transform(&site.influences);
             let normal = (matrix * normal).try_normalize(0.0).unwrap_or_default();
             OrientedPoint {
                 position: matrix * apply_shape(&site.rest, &site.shape_basis, shape) + translation,
@@ -238,7 +237,7 @@ impl<'a> SampledBody<'a> {
             for &hip_height in hip_heights {
                 for heading in 0..HEADINGS {
                     let mut pose = self
-                        .subject
+                        .body
                         .skeleton
                         .rest_pose()
                         .with_root(centre + up * hip_height);
@@ -266,7 +265,7 @@ impl<'a> SampledBody<'a> {
             fit.shape.resize(stage.shape_components, 0.0);
             for _ in 0..stage.rounds {
                 let terms = self.closest_point_terms(&fit, cloud, stage.deviation);
-                (fit, cost) = self.subject.fit(fit, vec![terms], 2);
+                (fit, cost) = self.body.fit(fit, vec![terms], 2);
             }
         }
         (fit, cost)

@@ -166,7 +166,7 @@ impl SampledBody<'_> {
     }
 
     fn standing_pose(&self, root: Point, orientation: Rotation, arm_angle: f64) -> Pose {
-        let skeleton = self.subject.skeleton;
+        let skeleton = self.body.skeleton;
         let mut pose = skeleton.rest_pose().with_root(root);
         pose.rotations[0] = orientation;
         for (name, sign) in [("LeftArm", 1.0), ("RightArm", -1.0)] {
@@ -211,7 +211,7 @@ impl SampledBody<'_> {
         let mut cost = 0.0;
         for _ in 0..stage.rounds {
             let terms = self.clothed_terms(&fit, cloud, stage);
-            (fit, cost) = self.subject.fit(fit, vec![terms], 2);
+            (fit, cost) = self.body.fit(fit, vec![terms], 2);
         }
         (fit, cost)
     }

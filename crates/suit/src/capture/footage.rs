@@ -163,11 +163,9 @@ impl<'a> SuitFootage<'a> {
 
     /// Estimates each camera's offset from the [`sync_observations`] of the first frames.
     pub fn estimate_offsets(&self, frames: &[Vec<FrameObservations>]) -> FrameOffsets {
-        FrameOffsets(offsets_from_observations(
-            &self.footage.cameras(),
-            frames,
-            self.max_offset,
-        ))
+        FrameOffsets {
+            frames: offsets_from_observations(&self.footage.cameras(), frames, self.max_offset),
+        }
     }
 
     /// Returns a hash of all that the labelled corners depend on. A recording's first bytes stand

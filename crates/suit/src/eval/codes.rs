@@ -192,7 +192,7 @@ impl<'a> CodeScorer<'a> {
                 .collect(),
         };
         Evaluation {
-            metrics: metrics,
+            metrics,
             confusion: Some(self.confusion),
             worst: self.worst,
         }

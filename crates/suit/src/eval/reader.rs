@@ -64,7 +64,7 @@ pub fn evaluate_reader(
     Ok(examples.conclude(
         "suit",
         Evaluation {
-            metrics: metrics,
+            metrics,
             confusion: None,
             worst: scorer.corners.worst,
         },

@@ -207,7 +207,7 @@ impl RejectorScorer {
             mirror_images_that_are_codes: self.totals[Symmetric as usize],
         };
         Evaluation {
-            metrics: metrics,
+            metrics,
             confusion: Some(self.confusion),
             worst: self.worst,
         }

@@ -61,8 +61,8 @@ fn fit_orientation(
 }
 
 /// Returns a pose that needs no starting value: each bone is aligned with its points.
-fn initial_pose(subject: &ArticulatedBody, pairs: &[(&BodyPoint, Point)]) -> Option<Pose> {
-    let skeleton = subject.skeleton;
+fn initial_pose(body: &ArticulatedBody, pairs: &[(&BodyPoint, Point)]) -> Option<Pose> {
+    let skeleton = body.skeleton;
     let mut pose = skeleton.rest_pose();
     let mut orientations: Vec<Rotation> = Vec::new();
     for (index, joint) in skeleton.joints.iter().enumerate() {
@@ -79,7 +79,7 @@ fn initial_pose(subject: &ArticulatedBody, pairs: &[(&BodyPoint, Point)]) -> Opt
         };
     }
 
-    let bones = PosedBones::new(skeleton, &pose, subject.skinning);
+    let bones = PosedBones::new(skeleton, &pose, body.skinning);
     let offsets: Vec<_> = pairs
         .iter()
         .map(|(site, point)| point - bones.position_of(site))
@@ -90,29 +90,32 @@ fn initial_pose(subject: &ArticulatedBody, pairs: &[(&BodyPoint, Point)]) -> Opt
 
 fn pose_terms<'a>(pairs: Vec<(&'a BodyPoint, Point)>, prior: Option<&'a Pose>) -> CostTerms<'a> {
     vec![
-        Box::new(PointTerm(pairs, POSING_NOISE)),
+        Box::new(PointTerm {
+            pairs,
+            noise: POSING_NOISE,
+        }),
         Box::new(PosePrior { towards: prior }),
         Box::new(JointLimits),
     ]
 }
 
 /// Returns the pose of one frame, or `None` if it has too few points.
-pub fn find_pose(subject: &ArticulatedBody, pairs: Vec<(&BodyPoint, Point)>) -> Option<Pose> {
-    let start = initial_pose(subject, &pairs)?;
-    let (pose, _) = subject.refine_pose(start, pose_terms(pairs, None), 12);
+pub fn find_pose(body: &ArticulatedBody, pairs: Vec<(&BodyPoint, Point)>) -> Option<Pose> {
+    let start = initial_pose(body, &pairs)?;
+    let (pose, _) = body.refine_pose(start, pose_terms(pairs, None), 12);
     Some(pose)
 }
 
 /// Fits one actor's poses to their labelled points.
 pub struct PointTracker<'a> {
-    subject: ArticulatedBody<'a>,
+    body: ArticulatedBody<'a>,
     sites: Vec<BodyPoint>,
 }
 
 impl<'a> PointTracker<'a> {
     pub fn new(model: &'a ActorModel) -> Self {
         Self {
-            subject: ArticulatedBody::from_actor(model),
+            body: ArticulatedBody::from_actor(model),
             sites: model.labelled_body_points(),
         }
     }
@@ -123,12 +126,12 @@ impl<'a> PointTracker<'a> {
 
     /// Returns the pose of one frame, or `None` if it has too few points.
     pub fn fit_pose(&self, points: &[Option<Point>]) -> Option<Pose> {
-        find_pose(&self.subject, self.match_sites(points))
+        find_pose(&self.body, self.match_sites(points))
     }
 
     /// Returns the pose of one frame, with the joints that its points determine.
     fn fit_partial_pose(&self, points: &[Option<Point>]) -> PartialPose {
-        let joint_count = self.subject.ranges.len();
+        let joint_count = self.body.ranges.len();
         let mut seen_counts = vec![0; joint_count];
         let mut site_counts = vec![0; joint_count];
         for (site, point) in self.sites.iter().zip(points) {
@@ -141,7 +144,10 @@ impl<'a> PointTracker<'a> {
         let mut are_determined: Vec<bool> = (0..joint_count).map(is_determined).collect();
         // The trunk and the legs determine the hips between them.
         are_determined[0] |= 8 * points.iter().flatten().count() >= self.sites.len();
-        PartialPose(self.fit_pose(points), are_determined)
+        PartialPose {
+            pose: self.fit_pose(points),
+            are_determined,
+        }
     }
 
     /// Refines the poses of some frames, which are neighbours in time if there is a `smoothness`.
@@ -158,7 +164,7 @@ impl<'a> PointTracker<'a> {
             .zip(poses)
             .map(|(points, pose)| pose_terms(self.match_sites(points), smoothness.and(Some(pose))));
         let fitter = BodyFitter {
-            subject: &self.subject,
+            body: &self.body,
             frames: terms.collect(),
             smoothness,
         };
@@ -190,7 +196,7 @@ impl<'a> PointTracker<'a> {
         let unposed = (0..frame_count)
             .filter(|&frame| partial_poses[frame].pose().is_none())
             .collect();
-        let initial = interpolate_poses(self.subject.skeleton, &partial_poses, rate.is_some());
+        let initial = interpolate_poses(self.body.skeleton, &partial_poses, rate.is_some());
         let Some(rate) = rate else {
             return Ok((initial, unposed));
         };

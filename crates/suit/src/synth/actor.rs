@@ -73,24 +73,28 @@ impl SuitedActor {
         let expression: Vec<f64> = (0..model.expression_count())
             .map(|_| random.uniform(0.0..1.0).powi(8).into())
             .collect();
-        let figure = model.with_shape(&shape, &expression);
+        let shaped_body = model.with_shape(&shape, &expression);
 
         let inscriptions = Inscription::for_suit(suit.codes.values().copied(), font, random)?;
         let inscriptions = suit.codes.keys().copied().zip(inscriptions).collect();
 
-        let rest_surface = suit.surface(&figure.posed(&figure.skeleton.rest_pose()).vertices);
+        let rest_surface = suit.surface(
+            &shaped_body
+                .posed(&shaped_body.skeleton.rest_pose())
+                .vertices,
+        );
         let folds = fold_pattern(&rest_surface, random.next_seed() as u32);
 
         let dyes = Dyes::random(random);
         let skin_reflectance = random.uniform(0.12..0.6);
-        let body = SoftBody::random(&figure, random);
+        let body = SoftBody::random(&shaped_body, random);
         Ok(Self {
             body,
             suit,
             inscriptions,
             dyes,
             skin_reflectance,
-            bare_skin: bare_triangles(&figure),
+            bare_skin: bare_triangles(&shaped_body),
             folds,
         })
     }
@@ -243,17 +247,17 @@ fn patch_faces_eye(
 }
 
 /// Returns the triangles of the head and the hands, which the suit does not cover.
-fn bare_triangles(figure: &ShapedBody) -> Vec<Triangle> {
-    let model = figure.body;
+fn bare_triangles(shaped_body: &ShapedBody) -> Vec<Triangle> {
+    let model = shaped_body.body;
     let is_bare_bone = |bone: usize| {
         ["Head", "Hand"]
             .iter()
-            .any(|part| figure.skeleton.joints[bone].name.contains(part))
+            .any(|part| shaped_body.skeleton.joints[bone].name.contains(part))
     };
     let is_bare_vertex = |&vertex: &usize| {
         model.influences[vertex]
             .iter()
-            .any(|&(bone, weight)| weight > 0.02 && is_bare_bone(bone))
+            .any(|influence| influence.weight > 0.02 && is_bare_bone(influence.bone))
     };
     model
         .skin

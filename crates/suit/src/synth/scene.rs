@@ -19,7 +19,7 @@ use embercap_synth::options::SceneOptions;
 use embercap_synth::render::{Lighting, MeshView};
 use embercap_synth::scene_folder::remove_earlier_scene;
 use embercap_synth::sensor::SensorModel;
-use embercap_synth::truth::{account, finish_truth};
+use embercap_synth::truth::{finish_truth, truth_manifest};
 use embercap_synth::{camera_ring, clutter};
 
 use super::actor::SuitedActor;
@@ -195,7 +195,7 @@ impl SuitScene {
             &truth,
             &self.actor.body.skeleton,
             poses,
-            &account(Method::Suit, &self.options)?,
+            &truth_manifest(Method::Suit, &self.options)?,
         )
     }
 

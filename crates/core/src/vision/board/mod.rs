@@ -21,8 +21,16 @@ const CHARUCO_RADIUS: f64 = 0.18;
 /// The number of corners from which a pattern that is not the board is reported.
 const MIN_REPORTED_CORNERS: usize = 9;
 
+/// A corner of a board, as an image shows it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct BoardCorner {
+    /// The corner's index on the board.
+    pub index: usize,
+    pub pixel: Pixel,
+}
+
 /// Corners of a board, each as its index and its position in an image, in order of index.
-pub type BoardCorners = Vec<(usize, Pixel)>;
+pub type BoardCorners = Vec<BoardCorner>;
 
 /// The result of looking for a board in an image.
 pub enum BoardDetection {
@@ -95,10 +103,10 @@ fn index_corners(
     for (&cell, &pixel) in &grid.corners {
         let [column, row] = rotate_cell(cell, quarter_turns);
         if let Some(index) = board.corner_index([column + shift[0], row + shift[1]]) {
-            corners.push((index, pixel));
+            corners.push(BoardCorner { index, pixel });
         }
     }
-    corners.sort_by_key(|&(index, _)| index);
+    corners.sort_by_key(|corner| corner.index);
     corners
 }
 
@@ -153,7 +161,7 @@ fn checkerboard_origins(grid: &CornerGrid, board: &Board, quarter_turns: usize) 
 /// Returns whether corners span the board's plane well enough to give its pose.
 fn determines_pose(corners: &BoardCorners, board: &Board) -> bool {
     let count_lines_with_two = |line_of: &dyn Fn(usize) -> usize| {
-        let mut lines: Vec<usize> = corners.iter().map(|&(index, _)| line_of(index)).collect();
+        let mut lines: Vec<usize> = corners.iter().map(|corner| line_of(corner.index)).collect();
         lines.sort_unstable();
         lines
             .chunk_by(|a, b| a == b)

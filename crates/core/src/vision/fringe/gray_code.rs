@@ -73,7 +73,9 @@ impl GrayCode {
     pub fn votes(&self, samples: &[PhaseSample], period: f32) -> FringeOrderVotes {
         let estimates: Vec<f32> = samples
             .iter()
-            .filter_map(|&(pixel, phase)| Some(self.cell_centre(pixel)? / period - phase))
+            .filter_map(|&PhaseSample { pixel, phase }| {
+                Some(self.cell_centre(pixel)? / period - phase)
+            })
             .collect();
         let Some(&typical) = estimates.get(estimates.len() / 2) else {
             return FringeOrderVotes::default();

@@ -10,8 +10,14 @@ const MAX_CURVATURE: f32 = 0.1;
 /// The largest step of the phase between two neighbours of a patch, in periods.
 const MAX_STEP: f32 = 0.36;
 
-/// A pixel's index, and its phase as it is unwrapped within its patch.
-pub type PhaseSample = (usize, f32);
+/// The phase at one pixel.
+#[derive(Debug, Clone, Copy)]
+pub struct PhaseSample {
+    /// The pixel's index, row by row.
+    pub pixel: usize,
+    /// In periods.
+    pub phase: f32,
+}
 
 /// A border along which two patches touch.
 pub struct PatchBorder {
@@ -46,8 +52,8 @@ pub fn segment(phase: &PhaseMap) -> PhasePatches {
     };
     let mut patches = Vec::new();
     let mut borders = Vec::new();
-    for seed @ (pixel, _) in phase.samples() {
-        if segmenter.qualities[pixel] > 0.0 && segmenter.memberships[pixel].is_none() {
+    for seed in phase.samples() {
+        if segmenter.qualities[seed.pixel] > 0.0 && segmenter.memberships[seed.pixel].is_none() {
             let (patch, new_borders) = segmenter.grow_patch(patches.len(), seed);
             patches.push(patch);
             borders.extend(new_borders);
@@ -103,17 +109,16 @@ impl Segmenter<'_> {
             [pixel as u32 % width as u32, pixel as u32 / width as u32]
                 .map(|coordinate| coordinate / TILE_SIDE_PX)
         };
-        let (seed_pixel, seed_phase) = seed;
-        let tile = tile_of(seed_pixel);
-        self.memberships[seed_pixel] = Some(Membership {
+        let tile = tile_of(seed.pixel);
+        self.memberships[seed.pixel] = Some(Membership {
             patch: index as u32,
-            phase: seed_phase,
+            phase: seed.phase,
         });
 
         let mut patch = vec![seed];
         let mut borders = Vec::new();
         let mut visited = 0;
-        while let Some(&(pixel, phase)) = patch.get(visited) {
+        while let Some(&PhaseSample { pixel, phase }) = patch.get(visited) {
             visited += 1;
             // The image's border has no quality, so these lie within the image.
             for neighbour in [pixel - 1, pixel + 1, pixel - width, pixel + width] {
@@ -126,7 +131,10 @@ impl Segmenter<'_> {
                             patch: index as u32,
                             phase: continued,
                         });
-                        patch.push((neighbour, continued));
+                        patch.push(PhaseSample {
+                            pixel: neighbour,
+                            phase: continued,
+                        });
                     }
                     Some(membership) if membership.patch as usize != index => {
                         let contact = PatchBorder {

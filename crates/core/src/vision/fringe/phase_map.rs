@@ -2,6 +2,7 @@
 
 use crate::scene::Pixel;
 use crate::vision::distance_transform::ImageRegion;
+use crate::vision::fringe::PhaseSample;
 
 /// Wraps a phase of at most some thousands of periods to the range from −0.5 to 0.5.
 #[inline]
@@ -47,11 +48,16 @@ impl PhaseMap {
 
     /// Returns the index and the value of each pixel that has one.
     #[inline]
-    pub fn samples(&self) -> impl Iterator<Item = (usize, f32)> {
+    pub fn samples(&self) -> impl Iterator<Item = PhaseSample> {
         self.values
             .iter()
             .enumerate()
-            .filter_map(|(pixel, &value)| Some((pixel, value?)))
+            .filter_map(|(pixel, &value)| {
+                Some(PhaseSample {
+                    pixel,
+                    phase: value?,
+                })
+            })
     }
 
     /// Returns the wrapped phase that the same three images give in another order.

@@ -262,7 +262,7 @@ pub fn unwrap_phase(
         let Some(order) = orders[root.index] else {
             continue;
         };
-        for &(pixel, phase) in patch {
+        for &PhaseSample { pixel, phase } in patch {
             unwrapped.values[pixel] = Some(phase + (order + root.shift) as f32);
         }
     }
@@ -291,7 +291,7 @@ mod tests {
     fn consistent_fraction(unwrapped: &PhaseMap) -> f64 {
         let errors: Vec<f32> = unwrapped
             .samples()
-            .map(|(pixel, phase)| phase - true_phase(pixel))
+            .map(|PhaseSample { pixel, phase }| phase - true_phase(pixel))
             .collect();
         assert!(errors.len() > 8000);
         errors
@@ -320,7 +320,7 @@ mod tests {
 
         // Only a third of the patches know anything.
         let vote = |samples: &[PhaseSample]| {
-            let (pixel, phase) = samples[0];
+            let PhaseSample { pixel, phase } = samples[0];
             FringeOrderVotes::from_fn(0..=14, |order| {
                 f32::from(pixel % 96 < 36 && (phase + order - true_phase(pixel)).abs() < 0.1)
             })

@@ -127,7 +127,7 @@ impl SensorDetections {
         }
         merge_close_points(&points, self.merge_radius)
             .into_iter()
-            .map(|(centre, _)| centre)
+            .map(|cluster| cluster.mean)
             .collect()
     }
 

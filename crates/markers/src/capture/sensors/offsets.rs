@@ -43,12 +43,15 @@ pub fn estimate_offsets(
         move |lag: isize| Some(0.7 * (by_chance? + 0.5) / (matches_at(lag)? + 0.5))
     };
     let pairs = neighbouring_pairs(sensors);
-    FrameOffsets(offsets_from_mismatches(
-        sensors.len(),
-        &pairs,
-        [frames.len(), max_offset],
-        mismatch_of_pair,
-    ))
+    FrameOffsets {
+        frames: offsets_from_mismatches(
+            sensors.len(),
+            &pairs,
+            frames.len(),
+            max_offset,
+            mismatch_of_pair,
+        ),
+    }
 }
 
 /// Returns how many points of a frame two sensors share at a lag, where a point counts less the

@@ -166,7 +166,7 @@ impl Geometry {
                     Attention {
                         queries_keys_values,
                         clouds,
-                        decay_lengths: decay_lengths,
+                        decay_lengths,
                     }
                     .apply(),
                     filters,

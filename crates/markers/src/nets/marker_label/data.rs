@@ -42,8 +42,7 @@ impl LabelSample {
         let target = |members: &Vec<usize>| {
             let marker = members
                 .iter()
-                .map(|&member| cloud.points[member])
-                .find_map(|(_, marker)| marker)?;
+                .find_map(|&member| cloud.points[member].marker)?;
             Some(TokenTarget {
                 marker,
                 region: SampledSkin::built_in().region_at(&rest_positions[marker]),

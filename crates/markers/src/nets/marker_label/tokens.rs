@@ -61,6 +61,7 @@ impl Tokens {
             merge_close_points(&near_points, DEPTH_NOISE_RADIUS)
                 .into_iter()
                 .take(MAX_TOKENS)
+                .map(|cluster| (cluster.mean, cluster.members))
                 .unzip();
         for member in members.iter_mut().flatten() {
             *member = near_indices[*member];

@@ -146,10 +146,10 @@ impl MonocularSolver {
     ) -> Option<(TrackedSurface, FrameState)> {
         let surface_settings = &self.settings.surface;
         let person = observation.person.as_ref();
-        let subject = ArticulatedBody::from_actor(&self.template.model);
+        let body = ArticulatedBody::from_actor(&self.template.model);
         let solver = MonocularPoseSolver {
             camera: &self.camera,
-            subject: &subject,
+            body: &body,
             landmarks: &self.template.landmarks,
             settings: &self.settings.pose,
         };
@@ -178,7 +178,7 @@ impl MonocularSolver {
                     terms.push(solver.temporal_term(prior, self.frame_interval));
                 }
                 terms.push(solver.silhouette_term(&matches.sites, &matches.targets, &pose));
-                (pose, _) = subject.refine_pose(pose, terms, 1);
+                (pose, _) = body.refine_pose(pose, terms, 1);
             }
         }
         if person.is_none() && support < (0.6 * self.reference_support).max(0.25) {
@@ -303,7 +303,7 @@ impl MonocularSolver {
         let continued = predicted.map(|predicted| {
             let mut terms = solver.terms(Some(person), predicted, Loss::Huber);
             terms.push(solver.temporal_term(predicted, self.frame_interval));
-            solver.subject.refine_pose(predicted.clone(), terms, 3)
+            solver.body.refine_pose(predicted.clone(), terms, 3)
         });
         let needs_restart = continued
             .as_ref()

@@ -3,7 +3,7 @@
 
 use nalgebra::Vector3;
 
-use embercap_core::body::BodyPoint;
+use embercap_core::body::{BlendedTransform, BodyPoint};
 use embercap_core::scene::Pose;
 use embercap_core::vision::RgbPlanes;
 
@@ -156,7 +156,10 @@ impl MonocularSolver {
             .collect();
 
         self.garment.search(predicted, &visible, |vertex| {
-            let (matrix, translation) = bones.blended_transform(&model.influences[vertex]);
+            let BlendedTransform {
+                matrix,
+                translation,
+            } = bones.blended_transform(&model.influences[vertex]);
             let position = matrix * (model.mesh.vertices[vertex] + offsets[vertex]) + translation;
             let projected = self.camera.project_with_jacobian(&position);
             let linearised = projected.map(|(pixel, jacobian)| (pixel, jacobian * matrix));

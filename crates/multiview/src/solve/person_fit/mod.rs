@@ -270,21 +270,29 @@ impl<'a> PersonFit<'a> {
             rate: SMOOTHING_RATE_FACTOR * rate,
         };
         let sites = &self.solver.sites;
-        self.poses = smooth_poses(&self.solver.subject(), &self.poses, smoothness, |frame| {
-            let feet = self.foot_contacts[frame].iter().map(|(keypoint, contact)| {
-                (
-                    &sites[*keypoint],
-                    (contact.position, contact.strength.recip()),
-                )
-            });
-            let mut terms =
-                self.solver
-                    .terms(&self.observations, frame, 1.0, Some(&self.poses[frame]));
-            terms.push(plane_term(sites, &self.cloud_matches[frame], 1.0));
-            terms.push(Box::new(ScaledPointTerm(feet.collect(), CONTACT_SPREAD)));
-            terms.push(self.flow_term(flow_into(self, frame)));
-            terms
-        });
+        self.poses = smooth_poses(
+            &self.solver.articulated_body(),
+            &self.poses,
+            smoothness,
+            |frame| {
+                let feet = self.foot_contacts[frame].iter().map(|(keypoint, contact)| {
+                    (
+                        &sites[*keypoint],
+                        (contact.position, contact.strength.recip()),
+                    )
+                });
+                let mut terms =
+                    self.solver
+                        .terms(&self.observations, frame, 1.0, Some(&self.poses[frame]));
+                terms.push(plane_term(sites, &self.cloud_matches[frame], 1.0));
+                terms.push(Box::new(ScaledPointTerm {
+                    pairs: feet.collect(),
+                    noise: CONTACT_SPREAD,
+                }));
+                terms.push(self.flow_term(flow_into(self, frame)));
+                terms
+            },
+        );
     }
 
     /// Finds where the toes, the balls and the heels are planted, for [`Self::smooth`] to hold them

@@ -74,28 +74,28 @@ fn headlines(manifest: &TakeManifest, label_count: usize) -> Vec<Headline> {
     let points_per_frame = quality["points_per_frame"].as_f64().unwrap_or(0.0);
     let coverage = points_per_frame / label_count as f64;
     vec![
-        (
+        Headline::new(
             format!("Frames at {} Hz", manifest.rate as f32),
             Some(manifest.frames.to_string()),
             "in the take",
         ),
-        (
-            "Points".into(),
+        Headline::new(
+            "Points",
             Some(format!("{points_per_frame:.0}")),
             "measured in a frame",
         ),
-        (
-            "Coverage".into(),
+        Headline::new(
+            "Coverage",
             format_number(Some(coverage), "%"),
             "of all points",
         ),
-        (
-            "Reprojection".into(),
+        Headline::new(
+            "Reprojection",
             format_amount(&quality["reprojection_px"]["mean"], "px"),
             "from the detections",
         ),
-        (
-            "Body fit".into(),
+        Headline::new(
+            "Body fit",
             format_amount(&quality["body"]["fit_mm"]["mean"], "mm"),
             "from the skinned body to the points",
         ),

@@ -224,7 +224,7 @@ impl RegistrationProblem<'_> {
             .map(|point| point.as_ref().map(with_shape))
             .collect();
         let model = ActorModel {
-            skinning: self.sampled_body.subject.skinning,
+            skinning: self.sampled_body.body.skinning,
             ..self.template.with_shape(shape)
         };
         let body = ArticulatedBody::from_actor(&model);
@@ -268,7 +268,7 @@ impl RegistrationProblem<'_> {
         }
 
         let fitter = BodyFitter {
-            subject: self.sampled_body.subject,
+            body: self.sampled_body.body,
             frames: terms_by_frame,
             smoothness: None,
         };
@@ -346,7 +346,7 @@ impl RegistrationProblem<'_> {
                 .filter(is_near)
                 .or_else(nearest_on_skin)?
                 .influences;
-            let (linear_part, _) = bones.blended_transform(influences);
+            let linear_part = bones.blended_transform(influences).matrix;
             Some(OrientedPoint {
                 position: bones.unskin(&corner.position, influences),
                 normal: linear_part.tr_mul(&corner.normal),

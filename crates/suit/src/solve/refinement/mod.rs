@@ -7,7 +7,7 @@ mod weights;
 use nalgebra::Vector3;
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, Influences, PosedBones, strongest_influences};
+use embercap_core::body::{ActorModel, BoneWeight, Influences, PosedBones, strongest_influences};
 use embercap_core::scene::{Point, Pose};
 use embercap_solve::laplacian::{MeshInterpolator, StiffnessMatrix};
 use embercap_solve::least_squares::minimise;
@@ -99,8 +99,8 @@ pub fn refine_model(initial: &ActorModel, examples: &mut PosedFrames, rounds: us
 fn bone_weight(bone: usize, influences: &Influences) -> f64 {
     influences
         .iter()
-        .filter(|&&(influencing_bone, _)| influencing_bone == bone)
-        .map(|&(_, weight)| weight)
+        .filter(|influence| influence.bone == bone)
+        .map(|influence| influence.weight)
         .sum()
 }
 
@@ -157,10 +157,7 @@ fn interpolate_unobserved_weights(
     }
 
     for vertex in (0..is_observed.len()).filter(|&vertex| !is_observed[vertex]) {
-        let changes = changes_of_bone
-            .iter()
-            .map(|changes| changes[vertex])
-            .enumerate();
+        let changes = BoneWeight::enumerate(changes_of_bone.iter().map(|changes| changes[vertex]));
         model.influences[vertex] = strongest_influences(changes.chain(initial.influences[vertex]));
     }
 }

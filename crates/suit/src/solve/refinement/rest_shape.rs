@@ -6,7 +6,7 @@
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, PosedBones};
+use embercap_core::body::{ActorModel, BoneWeight, PosedBones};
 use embercap_core::scene::Skeleton;
 use embercap_solve::least_squares::{LeastSquaresProblem, Loss, NormalEquations, block_columns};
 
@@ -38,10 +38,10 @@ struct PointSystem {
 
 /// Returns the joints at and above some bones, in ascending order. The root is left out, since the
 /// poses position it.
-fn joints_above(skeleton: &Skeleton, influences: &[(usize, f64)]) -> Vec<usize> {
+fn joints_above(skeleton: &Skeleton, influences: &[BoneWeight]) -> Vec<usize> {
     let mut joints: Vec<usize> = influences
         .iter()
-        .flat_map(|&(bone, _)| skeleton.path_to_root(bone))
+        .flat_map(|influence| skeleton.path_to_root(influence.bone))
         .filter(|&joint| joint > 0)
         .collect();
     joints.sort_unstable();
@@ -57,7 +57,8 @@ impl RestShapeProblem<'_> {
         point: usize,
     ) -> PointSystem {
         let skeleton = &model.skeleton;
-        let influence_count = model.influences[point].partition_point(|&(_, weight)| weight > 0.0);
+        let influence_count =
+            model.influences[point].partition_point(|influence| influence.weight > 0.0);
         let influences = &model.influences[point][..influence_count];
         let joints = joints_above(skeleton, influences);
         let scale = SKINNING_ERROR.deviation.recip();

@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use nalgebra::{Matrix3, SMatrix, SVector, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::body::{ActorModel, Influences, PosedBones, strongest_influences};
+use embercap_core::body::{ActorModel, BoneWeight, Influences, PosedBones, strongest_influences};
 use embercap_core::scene::Mesh;
 
 use super::{PosedFrames, bone_weight};
@@ -108,7 +108,7 @@ impl PointEquations {
         examples: &PosedFrames,
         frame_bones: &[PosedBones],
         point: usize,
-        influences: &[(usize, f64)],
+        influences: &[BoneWeight],
     ) -> Self {
         let precision = SKINNING_ERROR.deviation.powi(-2);
         let mut equations = Self {
@@ -215,10 +215,10 @@ impl<'a> SkinWeightSolver<'a> {
     ) -> Option<PointUpdate> {
         let candidates = &self.candidates[point];
         let mut weights = self.candidate_weights(point, &model.influences[point]);
-        let influences: Vec<(usize, f64)> = candidates
+        let influences: Vec<BoneWeight> = candidates
             .iter()
             .zip(&weights)
-            .map(|(candidate, &weight)| (candidate.bone, weight))
+            .map(|(candidate, &weight)| BoneWeight::new(candidate.bone, weight))
             .collect();
         let PointEquations {
             weight_cost: mut cost,
@@ -243,7 +243,7 @@ impl<'a> SkinWeightSolver<'a> {
             influences: strongest_influences(
                 active
                     .iter()
-                    .map(|&index| (candidates[index].bone, weights[index])),
+                    .map(|&index| BoneWeight::new(candidates[index].bone, weights[index])),
             ),
             shift: rest_inverse * (rest_linear - coupling * weights),
         })
