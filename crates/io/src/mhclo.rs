@@ -4,7 +4,7 @@ use std::path::Path;
 
 use nalgebra::Vector3;
 
-use embercap_core::scene::{Garment, GarmentVertex};
+use embercap_core::scene::{Garment, GarmentVertex, ScaleReference};
 use embercap_core::{Error, InFile, Result, files};
 
 use crate::axes::UpAxis;
@@ -87,8 +87,8 @@ fn parse(text: &str) -> Result<Mhclo> {
                 };
                 let vertices = [parse_vertex(line, first)?, parse_vertex(line, second)?];
                 let distance = DECIMETRE * parse_number(line, distance)?;
-                garment.scale_references[axis] =
-                    (distance > MIN_REFERENCE_DISTANCE).then_some((vertices, distance));
+                garment.scale_references[axis] = (distance > MIN_REFERENCE_DISTANCE)
+                    .then_some(ScaleReference { vertices, distance });
             }
             ["verts", ..] => is_in_delete_section = false,
             ["delete_verts", ..] => is_in_delete_section = true,
@@ -173,7 +173,13 @@ mod tests {
                     delete_verts\n3 - 5 9 -\n10";
         let Mhclo { garment, obj_file } = parse(text).unwrap();
         assert_eq!(obj_file.as_deref(), Some("a b.obj"));
-        assert_eq!(garment.scale_references[2], Some(([1, 2], 0.05)));
+        assert_eq!(
+            garment.scale_references[2],
+            Some(ScaleReference {
+                vertices: [1, 2],
+                distance: 0.05
+            })
+        );
         assert_eq!(garment.bindings[1].offset, Vector3::z() * 0.1);
         assert_eq!(garment.hidden_vertices, [3, 4, 5, 9, 10]);
     }

@@ -185,9 +185,17 @@ pub struct ShardWriter {
 }
 
 impl ShardWriter {
-    /// Opens the shard's file to continue after the frames that it has. With `restart`, it discards
-    /// them.
-    pub fn open(out: &Path, shard: Shard, provenance: &Value, restart: bool) -> Result<Self> {
+    /// Opens the shard's file, and discards any frames that it has.
+    pub fn create(out: &Path, shard: Shard, provenance: &Value) -> Result<Self> {
+        Self::open(out, shard, provenance, true)
+    }
+
+    /// Opens the shard's file to continue after the frames that it has.
+    pub fn resume(out: &Path, shard: Shard, provenance: &Value) -> Result<Self> {
+        Self::open(out, shard, provenance, false)
+    }
+
+    fn open(out: &Path, shard: Shard, provenance: &Value, restart: bool) -> Result<Self> {
         let folder = out.join(SHARDS_FOLDER);
         std::fs::create_dir_all(&folder).in_file(&folder)?;
         let mut records = RecordFile::open_exclusive(&shard.path_in(out))?;
@@ -255,7 +263,7 @@ mod tests {
                 length == fixture.len()
             );
 
-            let mut writer = ShardWriter::open(out, SHARD, &provenance, false).unwrap();
+            let mut writer = ShardWriter::resume(out, SHARD, &provenance).unwrap();
             for frame in &frames[writer.frame_count..] {
                 writer.push(frame).unwrap();
             }

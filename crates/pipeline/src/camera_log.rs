@@ -21,14 +21,21 @@ pub struct CameraContribution {
     pub errors: Mean,
 }
 
+/// The pictures of one frame.
+pub struct FrameStills {
+    pub frame: usize,
+    /// `None` for a camera that has no picture.
+    pub by_camera: Vec<Option<Still>>,
+}
+
 /// What the cameras saw during a take.
 #[derive(Default)]
 pub struct CameraLog {
     pub cameras: Vec<Camera>,
     /// By frame, then by camera.
     pub frames: Vec<Vec<CameraContribution>>,
-    /// The numbers of some evenly spread frames, each with a picture from each camera that has one.
-    pub stills: Vec<(usize, Vec<Option<Still>>)>,
+    /// The pictures of some evenly spread frames.
+    pub stills: Vec<FrameStills>,
     /// The length of a take is not known ahead, so the interval between stills doubles as it grows.
     interval_doublings: u32,
 }
@@ -54,13 +61,16 @@ impl CameraLog {
     /// Adds a frame. Its `stills` are kept only if [`Self::wants_stills`].
     pub fn push(&mut self, contributions: Vec<CameraContribution>, stills: Vec<Option<Still>>) {
         if self.wants_stills() {
-            self.stills.push((self.frames.len(), stills));
+            self.stills.push(FrameStills {
+                frame: self.frames.len(),
+                by_camera: stills,
+            });
         }
         if self.stills.len() > MAX_STILL_FRAMES {
             self.interval_doublings += 1;
             let interval = self.still_interval();
             self.stills
-                .retain(|(frame, _)| frame.is_multiple_of(interval));
+                .retain(|stills| stills.frame.is_multiple_of(interval));
         }
         self.frames.push(contributions);
     }

@@ -178,7 +178,11 @@ impl<'a> ShardPlan<'a> {
             "capturing",
             Some(range.end.min(self.expected_frames) - range.start),
         );
-        let mut writer = ShardWriter::open(self.out, shard, &self.provenance, starts_anew)?;
+        let mut writer = if starts_anew {
+            ShardWriter::create(self.out, shard, &self.provenance)?
+        } else {
+            ShardWriter::resume(self.out, shard, &self.provenance)?
+        };
 
         let first_wanted = range.start + writer.frame_count;
         if !writer.is_finished && first_wanted < range.end {

@@ -59,12 +59,41 @@ fn cotangent_laplacian(mesh: &Mesh) -> impl Iterator<Item = Vec<RowEntry>> {
         })
 }
 
+/// How a field over a mesh resists stretching and bending.
+#[derive(Debug, Clone, Copy)]
+pub struct Stiffness {
+    pub stretch_weight: f64,
+    /// The metres for which gradients carry on, roughly.
+    pub bending_length: f64,
+    /// The metres for which values carry on, roughly.
+    pub decay_length: f64,
+}
+
 impl StiffnessMatrix {
-    /// Returns `stretch_weight·L + bending_length²·L M⁻¹ L + M /
-    /// decay_length²`, for the cotangent Laplacian `L` and the vertices' areas `M`. Gradients carry on for about `bending_length` metres, and values for `decay_length`.
-    pub fn new(mesh: &Mesh, stretch_weight: f64, bending_length: f64, decay_length: f64) -> Self {
+    /// Returns the matrix of a field that bends freely, and whose values carry on for about
+    /// `decay_length` metres.
+    pub fn membrane(mesh: &Mesh, decay_length: f64) -> Self {
+        Self::new(
+            mesh,
+            Stiffness {
+                stretch_weight: 1.0,
+                bending_length: 0.0,
+                decay_length,
+            },
+        )
+    }
+
+    /// Returns `stretch_weight·L + bending_length²·L M⁻¹ L + M / decay_length²`, for the cotangent
+    /// Laplacian `L` and the vertices' areas `M`.
+    pub fn new(mesh: &Mesh, stiffness: Stiffness) -> Self {
         /// In square metres. It also holds a vertex that belongs to no triangle.
         const MIN_AREA: f64 = 1e-4;
+
+        let Stiffness {
+            stretch_weight,
+            bending_length,
+            decay_length,
+        } = stiffness;
 
         let mut rows = vec![BTreeMap::new(); mesh.vertices.len()];
         let mut add = |row: usize, column: usize, value: f64| {
@@ -304,8 +333,20 @@ mod tests {
         let ramp = |position: &Point| position.x - 2.0 * position.y;
         let dome = |position: &Point| position.coords.norm_squared();
 
-        assert!(max_error(StiffnessMatrix::new(&mesh, 1.0, 0.0, 1e9), ramp) < 1e-9);
-        assert!(max_error(StiffnessMatrix::new(&mesh, 1.0, 0.0, 1e9), dome) > 1e-3);
-        assert!(max_error(StiffnessMatrix::new(&mesh, 0.0, 1.0, 1e9), dome) < 1e-6);
+        assert!(max_error(StiffnessMatrix::membrane(&mesh, 1e9), ramp) < 1e-9);
+        assert!(max_error(StiffnessMatrix::membrane(&mesh, 1e9), dome) > 1e-3);
+        assert!(
+            max_error(
+                StiffnessMatrix::new(
+                    &mesh,
+                    Stiffness {
+                        stretch_weight: 0.0,
+                        bending_length: 1.0,
+                        decay_length: 1e9
+                    }
+                ),
+                dome
+            ) < 1e-6
+        );
     }
 }

@@ -177,13 +177,19 @@ pub trait LeastSquaresProblem {
     fn apply_step(&self, state: &Self::State, step: &[f64]) -> Self::State;
 }
 
+/// The state at which a minimisation ended, and its cost.
+pub struct Solution<State> {
+    pub state: State,
+    pub cost: f64,
+}
+
 /// Returns the best state that is found, and its cost. Rejected steps count towards
 /// `max_iterations` too.
 pub fn minimise<P: LeastSquaresProblem>(
     problem: &P,
     mut state: P::State,
     max_iterations: usize,
-) -> (P::State, f64) {
+) -> Solution<P::State> {
     /// A step that is predicted to save less than this fraction of the cost is not worth trying.
     const TOLERANCE: f64 = 1e-4;
 
@@ -206,7 +212,10 @@ pub fn minimise<P: LeastSquaresProblem>(
         // The matrix was not positive definite, or the cost did not fall.
         damping = (damping * 10.0).max(1e-3);
     }
-    (state, system.cost)
+    Solution {
+        state,
+        cost: system.cost,
+    }
 }
 
 /// Asserts that the analytic derivative by each parameter matches central differences of the cost.
@@ -278,7 +287,7 @@ mod tests {
             loss,
         };
         check_derivatives(&problem, &Vector2::new(19.9, 0.705));
-        let (solution, _) = minimise(&problem, Vector2::new(5.0, 0.0), 200);
+        let solution = minimise(&problem, Vector2::new(5.0, 0.0), 200).state;
         (solution - Vector2::new(20.0, 0.7)).norm()
     }
 

@@ -36,6 +36,14 @@ struct Neighbour {
     squared_distance: f64,
 }
 
+/// The point of a tree that is nearest to a query.
+#[derive(Debug, Clone, Copy)]
+pub struct NearestPoint {
+    pub index: usize,
+    /// The distance in which the normals count too.
+    pub distance: f64,
+}
+
 /// A k-d tree of points with normals.
 pub struct OrientedKdTree {
     /// The middle node splits the rest, and so on in each half, along each axis of space in turn.
@@ -91,22 +99,24 @@ impl OrientedKdTree {
         Self { nodes }
     }
 
-    /// Returns the index of the nearest point, and its distance, in which the normals count too.
+    /// Returns the nearest point.
     #[inline]
-    pub fn nearest(&self, point: &OrientedPoint) -> (usize, f64) {
+    pub fn nearest(&self, point: &OrientedPoint) -> NearestPoint {
         let mut best = Neighbour {
             index: 0,
             squared_distance: f64::INFINITY,
         };
         search_tree(&self.nodes, FIRST_AXIS, &search_key(point), &mut best);
-        (best.index, best.squared_distance.sqrt())
+        NearestPoint {
+            index: best.index,
+            distance: best.squared_distance.sqrt(),
+        }
     }
 
     /// Returns the index of the nearest point.
     #[inline]
     pub fn nearest_index(&self, point: &OrientedPoint) -> usize {
-        let (index, _) = self.nearest(point);
-        index
+        self.nearest(point).index
     }
 }
 
@@ -246,7 +256,7 @@ mod tests {
             let distances = cloud
                 .iter()
                 .map(|point| (search_key(point) - search_key(query)).norm());
-            let (_, distance) = tree.nearest(query);
+            let distance = tree.nearest(query).distance;
             assert_eq!(distance, distances.fold(f64::MAX, f64::min));
         }
     }

@@ -18,10 +18,18 @@ impl PartialPose {
     }
 }
 
-/// Returns the ascending `known` frames before and after a `frame`, and the fraction of the way
-/// from one to the other at which it lies. Beyond the ends, both are the nearest.
+/// The known frames on either side of a frame.
+pub struct FrameBracket {
+    pub before: usize,
+    pub after: usize,
+    /// How far the frame lies from the one to the other, from 0 to 1.
+    pub fraction: f64,
+}
+
+/// Returns the ascending `known` frames before and after a `frame`.
+/// Beyond the ends, both are the nearest.
 #[inline]
-pub fn bracketing_frames(known: &[usize], frame: usize) -> Option<(usize, usize, f64)> {
+pub fn bracketing_frames(known: &[usize], frame: usize) -> Option<FrameBracket> {
     let next = known.partition_point(|&known_frame| known_frame < frame);
     let before = *known.get(next.saturating_sub(1))?;
     let after = known[next.min(known.len() - 1)];
@@ -30,7 +38,11 @@ pub fn bracketing_frames(known: &[usize], frame: usize) -> Option<(usize, usize,
     } else {
         (frame - before) as f64 / (after - before) as f64
     };
-    Some((before, after, fraction))
+    Some(FrameBracket {
+        before,
+        after,
+        fraction,
+    })
 }
 
 /// Returns a pose for every frame. If the frames are a sequence, a joint moves evenly between the
@@ -58,7 +70,12 @@ pub fn interpolate_poses(
             known.extend(posed_frames());
         }
         for frame in 0..frames.len() {
-            let Some((before, after, fraction)) = bracketing_frames(&known, frame) else {
+            let Some(FrameBracket {
+                before,
+                after,
+                fraction,
+            }) = bracketing_frames(&known, frame)
+            else {
                 continue;
             };
             if after == frame {

@@ -36,11 +36,18 @@ impl<'a> PixelObservation<'a> {
     }
 }
 
+/// The reprojection error of an observation that was used.
+#[derive(Debug, Clone, Copy)]
+pub struct InlierError {
+    /// The observation's index.
+    pub observation: usize,
+    pub pixels: f64,
+}
+
 /// A point, with the observations that it was made from.
 pub struct TriangulatedPoint {
     pub point: Point,
-    /// The index of each observation that was used, and its reprojection error in pixels.
-    pub errors: Vec<(usize, f64)>,
+    pub errors: Vec<InlierError>,
 }
 
 /// Returns the point nearest to all the rays, by linear least squares.
@@ -134,6 +141,10 @@ pub fn triangulate_all(observations: &[PixelObservation]) -> Option<Triangulated
         .iter()
         .map(|observation| observation.reprojection_error(&point))
         .enumerate()
+        .map(|(observation, pixels)| InlierError {
+            observation,
+            pixels,
+        })
         .collect();
     Some(TriangulatedPoint { point, errors })
 }
@@ -151,9 +162,12 @@ pub fn triangulate(observations: &[PixelObservation], max_error: f64) -> Option<
                 .map(|&index| &observations[index])
                 .collect::<Vec<_>>(),
         )?;
-        let errors: Vec<(usize, f64)> = inliers
+        let errors: Vec<InlierError> = inliers
             .iter()
-            .map(|&index| (index, observations[index].reprojection_error(&point)))
+            .map(|&index| InlierError {
+                observation: index,
+                pixels: observations[index].reprojection_error(&point),
+            })
             .collect();
         let threshold = if inliers.len() == 2 {
             max_error / 3.0
@@ -162,9 +176,11 @@ pub fn triangulate(observations: &[PixelObservation], max_error: f64) -> Option<
         };
         match errors
             .iter()
-            .max_by(|(_, left), (_, right)| left.total_cmp(right))
+            .max_by(|left, right| left.pixels.total_cmp(&right.pixels))
         {
-            Some(&(worst, error)) if error > threshold => inliers.retain(|&index| index != worst),
+            Some(worst) if worst.pixels > threshold => {
+                inliers.retain(|&index| index != worst.observation)
+            }
             _ => return Some(TriangulatedPoint { point, errors }),
         }
     }
@@ -230,7 +246,7 @@ mod tests {
                 solved
                     .errors
                     .iter()
-                    .all(|&(index, _)| pixel_errors[index] == RIGHT)
+                    .all(|error| pixel_errors[error.observation] == RIGHT)
             );
         }
     }

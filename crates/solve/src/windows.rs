@@ -68,13 +68,15 @@ pub fn smooth_poses<'a>(
             frames: window.clone().map(&terms).collect(),
             smoothness: Some(smoothness),
         };
-        let (fit, _) = fitter.solve(
-            BodyFit {
-                poses: initial[window].to_vec(),
-                shape: Vec::new(),
-            },
-            2,
-        );
+        let fit = fitter
+            .solve(
+                BodyFit {
+                    poses: initial[window].to_vec(),
+                    shape: Vec::new(),
+                },
+                2,
+            )
+            .state;
         fit.poses
     };
     let all_windows: Vec<_> = windows(initial.len()).collect();

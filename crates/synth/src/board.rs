@@ -233,7 +233,7 @@ impl BoardPrint {
             .flat_map(|v| GRID.map(|u| Point::new(half_extent.x * u, half_extent.y * v, 0.0)));
         let projections =
             points.filter_map(|point| camera.project_for_drawing(&(world_from_board * point)));
-        let pixels: Vec<Pixel> = projections.map(|(pixel, _)| pixel).collect();
+        let pixels: Vec<Pixel> = projections.map(|projection| projection.pixel).collect();
 
         [0, 1].map(|axis| {
             let coordinates = pixels.iter().map(|pixel| pixel[axis]);

@@ -10,7 +10,7 @@ use embercap_core::scene::keypoints::{
     ANKLES, BODY_KEYPOINT_COUNT, DetectedKeypoint, Detection, ELBOWS, FACE, FEET, HANDS, HIPS,
     KNEES, SHOULDERS, WRISTS,
 };
-use embercap_core::scene::{Camera, Point};
+use embercap_core::scene::{Camera, PixelWithDepth, Point};
 use embercap_core::vision::raster::DepthMap;
 
 /// The length in seconds of an interval, which is how long an error lasts.
@@ -119,7 +119,7 @@ impl SimulatedDetector<'_> {
         time: f64,
         random: &mut Random,
     ) -> Option<DetectedKeypoint> {
-        let (pixel, depth) = self.camera.project_for_drawing(position)?;
+        let PixelWithDepth { pixel, depth } = self.camera.project_for_drawing(position)?;
         let is_in_image = depths.is_visible(&pixel, 0.0);
         if !is_in_image {
             return None;

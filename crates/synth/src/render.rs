@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 use rayon::prelude::*;
 
 use embercap_core::random::Random;
-use embercap_core::scene::{Camera, Colour, Mesh, Pixel, Point};
+use embercap_core::scene::{Camera, Colour, Mesh, Pixel, PixelWithDepth, Point};
 use embercap_core::vision::raster::{self, Fragment, ProjectedVertex};
 use embercap_core::vision::{GrayImage, RgbPlanes};
 
@@ -90,7 +90,7 @@ pub struct MeshView<'a> {
 }
 
 fn project_to_samples(camera: &Camera, point: &Point) -> Option<ProjectedVertex> {
-    let (pixel, depth) = camera.project_for_drawing(point)?;
+    let PixelWithDepth { pixel, depth } = camera.project_for_drawing(point)?;
     let [x, y] =
         [pixel.x, pixel.y].map(|coordinate| (coordinate + 0.5) * SUPERSAMPLING as f64 - 0.5);
     Some(ProjectedVertex { x, y, depth })

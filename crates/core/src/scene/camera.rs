@@ -130,6 +130,14 @@ fn distort_fisheye(
     )
 }
 
+/// Where a camera sees a point.
+#[derive(Debug, Clone, Copy)]
+pub struct PixelWithDepth {
+    pub pixel: Pixel,
+    /// Metres along the camera's axis.
+    pub depth: f64,
+}
+
 /// A calibrated camera. It looks along its +Z, with +X to the right of the image and +Y down.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -219,21 +227,24 @@ impl Camera {
     ///
     /// Far off the axis a lens polynomial folds back into the image, so nothing is drawn there.
     #[doc(hidden)]
-    pub fn project_for_drawing(&self, point: &Point) -> Option<(Pixel, f64)> {
+    pub fn project_for_drawing(&self, point: &Point) -> Option<PixelWithDepth> {
         self.project_local_for_drawing(&(self.camera_from_world * point))
     }
 
     /// Does as [`Self::project_for_drawing`], for a point in the camera's frame.
     #[inline]
     #[doc(hidden)]
-    pub fn project_local_for_drawing(&self, local: &Point) -> Option<(Pixel, f64)> {
+    pub fn project_local_for_drawing(&self, local: &Point) -> Option<PixelWithDepth> {
         /// The squared radius on the plane z = 1 up to which points are drawn: 63° off the axis.
         const MAX_SQUARED_RADIUS: f64 = 4.0;
 
         let ideal = local.xy().coords / local.z;
         (local.z > MIN_DEPTH && ideal.norm_squared() < MAX_SQUARED_RADIUS).then(|| {
             let (distorted, _) = self.lens.distort(ideal);
-            (self.apply_matrix(distorted), local.z)
+            PixelWithDepth {
+                pixel: self.apply_matrix(distorted),
+                depth: local.z,
+            }
         })
     }
 

@@ -14,6 +14,14 @@ pub struct GarmentVertex {
     pub offset: Vector3<f64>,
 }
 
+/// Two of the body's vertices, whose distance along an axis scales a garment's offsets.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct ScaleReference {
+    pub vertices: [usize; 2],
+    /// The metres between them at which the offsets are not scaled.
+    pub distance: f64,
+}
+
 /// A mesh of clothing that is bound to the built-in body.
 #[derive(Debug, Clone, Default)]
 pub struct Garment {
@@ -21,9 +29,8 @@ pub struct Garment {
     pub bindings: Vec<GarmentVertex>,
     /// Indices into `bindings`.
     pub triangles: Vec<[usize; 3]>,
-    /// For each axis: two of the body's vertices, and their distance along it at which the offsets
-    /// are not scaled.
-    pub scale_references: [Option<([usize; 2], f64)>; 3],
+    /// For each axis.
+    pub scale_references: [Option<ScaleReference>; 3],
     /// The body's vertices that the garment covers.
     pub hidden_vertices: Vec<usize>,
 }
@@ -39,9 +46,10 @@ impl Garment {
         rotation_at: impl Fn(usize) -> Matrix3<f64>,
     ) -> Mesh {
         let scales = Vector3::from_fn(|axis, _| match self.scale_references[axis] {
-            Some(([first, second], reference_distance)) => {
-                (rest[first] - rest[second])[axis].abs() / reference_distance
-            }
+            Some(ScaleReference {
+                vertices: [first, second],
+                distance,
+            }) => (rest[first] - rest[second])[axis].abs() / distance,
             None => 1.0,
         });
         let position_of = |GarmentVertex {

@@ -23,11 +23,11 @@ mod track_header;
 
 pub use annotation::{Annotation, CodedSquare};
 pub use board::{Board, CharucoSpec, GridCell};
-pub use camera::{Camera, Lens, Rig};
+pub use camera::{Camera, Lens, PixelWithDepth, Rig};
 pub use cloud::POSE_JOINTS;
 pub use code::{Alphabet, Code};
 pub use fringes::{FringeSetup, PatternGroup, StationNames};
-pub use garment::{Garment, GarmentVertex};
+pub use garment::{Garment, GarmentVertex, ScaleReference};
 pub use leg::{AnnotatedFoot, FOOT_POINTS, LowerLeg};
 pub use lifted_pose::LiftedPose;
 pub use material::Material;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::GrayImage;
-use crate::scene::{Camera, Mesh, Pixel};
+use crate::scene::{Camera, Mesh, Pixel, PixelWithDepth};
 
 /// A vertex on the sampling grid, with its depth in front of the camera.
 #[derive(Clone, Copy)]
@@ -149,7 +149,7 @@ impl DepthMap {
         let scale = scale as f64;
 
         let project = |vertex| {
-            let (pixel, depth) = camera.project_for_drawing(vertex)?;
+            let PixelWithDepth { pixel, depth } = camera.project_for_drawing(vertex)?;
             Some(ProjectedVertex {
                 x: pixel.x / scale,
                 y: pixel.y / scale,

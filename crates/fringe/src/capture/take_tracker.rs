@@ -266,7 +266,7 @@ impl<'a> TakeTracker<'a> {
         // A scan has no detections, so there is nothing to tabulate by camera.
         log.frames.clear();
         log.stills
-            .retain(|(_, stills)| stills.iter().any(Option::is_some));
+            .retain(|stills| stills.by_camera.iter().any(Option::is_some));
 
         let mut template = tracker.template().clone();
         if template.colours.is_empty() {

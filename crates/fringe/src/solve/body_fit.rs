@@ -62,7 +62,7 @@ pub fn fit_under_clothes(
             Box::new(PosePrior { towards: None }),
             Box::new(JointLimits),
         ];
-        (fit, _) = body.fit(fit, vec![terms], 1);
+        fit = body.fit(fit, vec![terms], 1).state;
     }
     fit
 }

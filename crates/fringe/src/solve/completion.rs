@@ -5,7 +5,7 @@ use nalgebra::{Isometry3, Matrix3, Vector3};
 
 use embercap_core::body::ActorModel;
 use embercap_core::scene::cloud::centroid;
-use embercap_core::scene::{Camera, Mesh, OrientedPoint};
+use embercap_core::scene::{Camera, Mesh, OrientedPoint, PixelWithDepth};
 use embercap_core::vision::raster::DepthMap;
 use embercap_solve::decimation::subdivide;
 use embercap_solve::edges::diffuse_into_gaps;
@@ -28,7 +28,7 @@ pub fn fill_holes(
     let vertices = skin.oriented_points();
     let is_inside_head = find_head_interior(body, skin);
     let measure = |(vertex, &is_inside): (&OrientedPoint, &bool)| {
-        let (point, _) = nearest.nearest(vertex);
+        let point = nearest.nearest_index(vertex);
         let thickness = clothing_thickness(vertex, &cloud[point], spacing)?;
         (!is_inside).then_some([thickness as f32])
     };
@@ -117,7 +117,9 @@ fn find_head_interior(body: &ActorModel, skin: &Mesh) -> Vec<bool> {
             std::slice::from_ref(&head),
         );
         for (is_hidden, position) in is_hidden.iter_mut().zip(&skin.vertices) {
-            if *is_hidden && let Some((pixel, depth)) = camera.project_for_drawing(position) {
+            if *is_hidden
+                && let Some(PixelWithDepth { pixel, depth }) = camera.project_for_drawing(position)
+            {
                 *is_hidden = !depths.is_visible(&pixel, depth - OCCLUSION_TOLERANCE);
             }
         }

@@ -34,7 +34,7 @@ pub fn measure_heights(
     let samples = sample_scans(scans, SAMPLE_COUNT);
     let nearest = OrientedKdTree::new(samples.iter().map(|sample| sample.point).enumerate());
     let height_above = |(index, vertex): (usize, &OrientedPoint)| {
-        let (nearest_sample, _) = nearest.nearest(vertex);
+        let nearest_sample = nearest.nearest_index(vertex);
         let sample = samples.get(nearest_sample)?;
         let motion_during_delay = previous_vertices
             .get(index)

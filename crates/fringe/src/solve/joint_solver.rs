@@ -121,7 +121,7 @@ pub fn fit_pose(
         if has_limits {
             terms.push(Box::new(SwingLimits));
         }
-        (pose, _) = body.refine_pose(pose, terms, 1);
+        pose = body.refine_pose(pose, terms, 1).state;
     }
     pose
 }

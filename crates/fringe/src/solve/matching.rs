@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use embercap_core::body::{ActorModel, BlendedTransform, PosedBones};
 use embercap_core::scene::{OrientedPoint, Point, Pose, SurfaceScan};
 use embercap_core::statistics::evenly_spaced;
-use embercap_solve::nearest::OrientedKdTree;
+use embercap_solve::nearest::{NearestPoint, OrientedKdTree};
 
 /// A point of a scan.
 #[derive(Clone, Copy)]
@@ -122,7 +122,10 @@ impl<'a> VertexMatcher<'a> {
     /// Matches a sample to the nearest vertex that faces alike. The stations take turns, so the
     /// sample is moved to the frame's instant with that vertex's velocity.
     pub fn nearest(&self, &ScanSample { point, delay }: &ScanSample) -> VertexMatch {
-        let (vertex, distance) = self.nearest.nearest(&point);
+        let NearestPoint {
+            index: vertex,
+            distance,
+        } = self.nearest.nearest(&point);
         let velocity = self
             .previous_vertices
             .get(vertex)
@@ -155,7 +158,7 @@ impl<'a> VertexMatcher<'a> {
                 + target.normal
                     * (self.posed[vertex].position - target.position).dot(&target.normal)
         };
-        let (vertex, _) = self.nearest.nearest(&OrientedPoint {
+        let vertex = self.nearest.nearest_index(&OrientedPoint {
             position: project_onto_line(nearest_vertex),
             ..target
         });

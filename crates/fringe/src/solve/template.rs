@@ -10,7 +10,7 @@ use embercap_core::{Error, Result};
 use embercap_solve::decimation::decimate;
 use embercap_solve::edges::stitched_edges;
 use embercap_solve::fitter::ArticulatedBody;
-use embercap_solve::nearest::OrientedKdTree;
+use embercap_solve::nearest::{NearestPoint, OrientedKdTree};
 use embercap_solve::poisson::{reconstruct_surface, voxel_downsample};
 use embercap_solve::scan::{SampledBody, SurfaceBinding};
 
@@ -139,7 +139,10 @@ fn keep_points_on_actor(
             .filter(|(_, vertex)| vertex.normal.amax() > 0.0),
     );
     let match_to_skin = |point: OrientedPoint| {
-        let (vertex, distance) = nearest.nearest(&point);
+        let NearestPoint {
+            index: vertex,
+            distance,
+        } = nearest.nearest(&point);
         PointOnSkin {
             point,
             vertex,

@@ -1,11 +1,11 @@
 //! The template's colours: those of the frame that it was made from, and elsewhere the median over
 //! the take (Garcia and Zakhor 2015, section 5).
 
-use embercap_core::scene::{Camera, Colour, Mesh, OrientedPoint, SurfaceScan};
+use embercap_core::scene::{Camera, Colour, Mesh, OrientedPoint, PixelWithDepth, SurfaceScan};
 use embercap_core::vision::ColourImage;
 use embercap_core::vision::raster::DepthMap;
 use embercap_solve::edges::{diffuse_into_gaps, fill_colours, stitched_edges};
-use embercap_solve::nearest::OrientedKdTree;
+use embercap_solve::nearest::{NearestPoint, OrientedKdTree};
 
 /// The number of frames whose colours are kept, however long the take.
 const MAX_FRAMES: usize = 48;
@@ -33,7 +33,7 @@ pub fn vertex_colours_from_views(
         let camera_centre = camera.centre();
         let depths = DepthMap::new(camera, size, DEPTH_MAP_SIDE_PX, std::slice::from_ref(mesh));
         for (vertex, (position, normal)) in mesh.vertices.iter().zip(&normals).enumerate() {
-            let Some((pixel, depth)) = camera.project_for_drawing(position) else {
+            let Some(PixelWithDepth { pixel, depth }) = camera.project_for_drawing(position) else {
                 continue;
             };
             let facing = normal.dot(&(camera_centre - position).normalize()) - MIN_VIEW_COSINE;
@@ -60,7 +60,10 @@ pub fn vertex_colours_from_scans(mesh: &Mesh, scans: &[SurfaceScan]) -> Vec<Opti
         .unzip();
     let nearest = OrientedKdTree::new(points.into_iter().enumerate());
     let colour_of = |vertex: &OrientedPoint| {
-        let (point, distance) = nearest.nearest(vertex);
+        let NearestPoint {
+            index: point,
+            distance,
+        } = nearest.nearest(vertex);
         (distance < MAX_POINT_DISTANCE).then(|| colours[point])
     };
     mesh.oriented_points().iter().map(colour_of).collect()

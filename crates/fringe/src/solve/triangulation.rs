@@ -92,8 +92,7 @@ impl CameraProjectorPair {
     /// Returns the projector's column that lights a point.
     #[inline]
     fn column_of(&self, point: &Point) -> Option<f64> {
-        let (pixel, _) = self.projector.project_local_for_drawing(point)?;
-        Some(pixel.x)
+        Some(self.projector.project_local_for_drawing(point)?.pixel.x)
     }
 
     /// Returns the column that lights a pixel's ray at a `depth` in metres from the camera.
@@ -138,9 +137,9 @@ impl CameraProjectorPair {
     /// Projects a point into the camera's image.
     #[inline]
     pub fn project(&self, point: &Point) -> Option<Pixel> {
-        let (pixel, _) = self
+        let projection = self
             .camera
             .project_local_for_drawing(&(self.rotation * point + self.translation))?;
-        Some(pixel)
+        Some(projection.pixel)
     }
 }

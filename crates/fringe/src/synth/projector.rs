@@ -1,6 +1,6 @@
 //! A model of a projector: gamma, a black level, defocus, and light that fades with distance.
 
-use embercap_core::scene::{Camera, OrientedPoint, PatternGroup, Pixel};
+use embercap_core::scene::{Camera, OrientedPoint, PatternGroup, Pixel, PixelWithDepth};
 use embercap_core::vision::{GrayImage, filter};
 
 /// The number of samples of a pattern's profile in each of the projector's pixels.
@@ -33,7 +33,7 @@ impl Illumination {
         let size = projector.size?;
         let position = projector.camera_from_world * point.position;
         let normal = projector.camera_from_world * point.normal;
-        let (pixel, depth) = projector.project_local_for_drawing(&position)?;
+        let PixelWithDepth { pixel, depth } = projector.project_local_for_drawing(&position)?;
 
         let cosine = -normal.dot(&position.coords) / position.coords.norm();
         let is_in_beam = (0..2).all(|axis| (-0.5..size[axis] as f64 - 0.5).contains(&pixel[axis]));

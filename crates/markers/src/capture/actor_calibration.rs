@@ -115,8 +115,7 @@ pub fn calibrate_actor(
 fn clearest_frames(clusters: &Clusters, prior: &dyn LabelPrior) -> Vec<usize> {
     let candidates = sample_usable_frames(&clusters.centres, 8 * ActorCalibration::KEY_FRAMES);
     select_key_frames(&candidates, ActorCalibration::KEY_FRAMES, |frame| {
-        let (_, expected_correct) = prior.likeliest_labels(frame);
-        expected_correct
+        prior.likeliest_labels(frame).expected_correct
     })
 }
 
@@ -126,7 +125,7 @@ fn pose_with_prior_labels(
     clusters: &Clusters,
     frame: usize,
 ) -> Option<(LabelledFrame, Pose)> {
-    let (labels, _) = labeller.prior.likeliest_labels(frame);
+    let labels = labeller.prior.likeliest_labels(frame).labels;
     let pose = labeller
         .solver
         .find_pose(&labeller.marker_positions(frame, &labels))?;

@@ -51,7 +51,7 @@ impl BodyFit<'_> {
         if !self.stages.relabelling {
             let likeliest = (0..clusters.centres.len()).map(|frame| prior.likeliest_labels(frame));
             let fixed = FixedLabels {
-                frames: likeliest.map(|(labels, _)| labels).collect(),
+                frames: likeliest.map(|likeliest| likeliest.labels).collect(),
             };
             let hypotheses = self.track(&actor, clusters, &fixed)?;
             return self.refine(&calibration, &actor, clusters, &fixed, hypotheses);

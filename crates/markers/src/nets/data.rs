@@ -144,7 +144,7 @@ impl CloudData {
         random: &mut Random,
     ) -> CloudExample {
         let body = CapsuleBody::random(placements, pose, random);
-        let positions: Vec<Point> = body.markers.iter().map(|&(position, _)| position).collect();
+        let positions: Vec<Point> = body.markers.iter().map(|marker| marker.position).collect();
         let markers: Vec<Option<Point>> = positions.iter().copied().map(Some).collect();
 
         let points = if self.clean {

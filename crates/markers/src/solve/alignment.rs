@@ -227,7 +227,7 @@ pub fn refine_sensor_pose(
             sensor.camera_from_world =
                 fit_rigid_transform(&points, 0.3 * radius).unwrap_or(sensor.camera_from_world);
         } else {
-            (sensor, _) = minimise(&matches, sensor, 20);
+            sensor = minimise(&matches, sensor, 20).state;
         }
     }
     (sensor, matches)

@@ -231,14 +231,17 @@ impl ActorCalibration {
             let terms = frames.iter().map(|markers| {
                 MarkerPoseSolver::terms(&self.sites, &start.deviations, markers, 1.0, weight, None)
             });
-            let (fit, _) = self.articulated_body().fit(
-                BodyFit {
-                    poses,
-                    shape: start.coefficients.clone(),
-                },
-                terms.collect(),
-                8,
-            );
+            let fit = self
+                .articulated_body()
+                .fit(
+                    BodyFit {
+                        poses,
+                        shape: start.coefficients.clone(),
+                    },
+                    terms.collect(),
+                    8,
+                )
+                .state;
             (self.actor_with(fit.shape), fit.poses)
         };
         actor.deviations = actor.estimate_deviations(&poses, frames);

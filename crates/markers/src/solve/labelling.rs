@@ -28,13 +28,20 @@ const CHUNK_FRAMES: usize = 128;
 /// For each marker, the index of its point in a cloud.
 pub type MarkerLabels = Vec<Option<usize>>;
 
+/// The labels of a frame that a prior favours.
+pub struct LikeliestLabels {
+    pub labels: MarkerLabels,
+    /// How many of them are expected to be right.
+    pub expected_correct: f64,
+}
+
 /// What is known of the points' labels before a body is fitted.
 pub trait LabelPrior: Sync {
     /// Returns the log-odds that a `point` is a `marker`, rather than a ghost.
     fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64;
 
-    /// Returns the likeliest labels, and how many of them are expected to be right.
-    fn likeliest_labels(&self, frame: usize) -> (MarkerLabels, f64);
+    /// Returns the likeliest labels of a frame.
+    fn likeliest_labels(&self, frame: usize) -> LikeliestLabels;
 }
 
 /// The labels of each frame, which may be rejected but not changed.
@@ -44,20 +51,19 @@ pub struct FixedLabels {
 
 impl LabelPrior for FixedLabels {
     fn log_odds(&self, frame: usize, point: usize, marker: usize) -> f64 {
-        let frames = &self.frames;
-        if frames[frame][marker] == Some(point) {
+        if self.frames[frame][marker] == Some(point) {
             MAX_PRIOR_LOG_ODDS
         } else {
             f64::NEG_INFINITY
         }
     }
 
-    fn likeliest_labels(&self, frame: usize) -> (MarkerLabels, f64) {
-        let frames = &self.frames;
-        (
-            frames[frame].clone(),
-            frames[frame].iter().flatten().count() as f64,
-        )
+    fn likeliest_labels(&self, frame: usize) -> LikeliestLabels {
+        let labels = &self.frames[frame];
+        LikeliestLabels {
+            labels: labels.clone(),
+            expected_correct: labels.iter().flatten().count() as f64,
+        }
     }
 }
 
@@ -146,7 +152,7 @@ impl BodyLabeller<'_> {
         if self.clouds[frame].len() < MarkerPoseSolver::MIN_MARKERS {
             return None;
         }
-        let (prior_labels, _) = self.prior.likeliest_labels(frame);
+        let prior_labels = self.prior.likeliest_labels(frame).labels;
         let disagreements = |hypothesis: &LabelHypothesis| {
             self.count_disagreements(frame, &prior_labels, &hypothesis.labels)
         };

@@ -11,7 +11,9 @@ mod tracklets;
 
 pub use calibration::{ActorCalibration, CalibratedActor};
 pub use filling::marker_offsets;
-pub use labelling::{BodyLabeller, FixedLabels, LabelHypothesis, LabelPrior, MarkerLabels};
+pub use labelling::{
+    BodyLabeller, FixedLabels, LabelHypothesis, LabelPrior, LikeliestLabels, MarkerLabels,
+};
 pub use posing::MarkerPoseSolver;
 pub use size::{sample_usable_frames, validate_cloud_size, wrong_size_error};
 pub use tracklets::{LabelVotes, Tracklets};

@@ -8,7 +8,7 @@ use embercap_solve::fitter::{
     ArticulatedBody, CostTerms, JointLimits, MeasurementNoise, PosePrior, ScaledPointTerm,
     Smoothness,
 };
-use embercap_solve::least_squares::Loss;
+use embercap_solve::least_squares::{Loss, Solution};
 use embercap_solve::pose_interpolation::{PartialPose, interpolate_poses};
 use embercap_solve::rigid::{fit_rigid_transform, nearest_rotation};
 use embercap_solve::windows::smooth_poses;
@@ -122,7 +122,7 @@ impl<'a> MarkerPoseSolver<'a> {
             1.0,
             None,
         );
-        let (pose, cost) = self.body.refine_pose(pose, terms, max_iterations);
+        let Solution { state: pose, cost } = self.body.refine_pose(pose, terms, max_iterations);
         (pose, 0.5 * cost)
     }
 

@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 use embercap_core::scene::Point;
 use embercap_solve::assignment::max_gain_assignment;
 
-use super::{LabelPrior, MarkerLabels};
+use super::{LabelPrior, LikeliestLabels};
 
 /// The seconds for which a point may be missing.
 const MAX_GAP: f64 = 0.04;
@@ -267,7 +267,7 @@ impl LabelPrior for PooledVotes<'_> {
             .into()
     }
 
-    fn likeliest_labels(&self, frame: usize) -> (MarkerLabels, f64) {
+    fn likeliest_labels(&self, frame: usize) -> LikeliestLabels {
         /// The fraction of a point's votes that a label needs.
         const MIN_FRACTION: f64 = 0.2;
 
@@ -283,7 +283,10 @@ impl LabelPrior for PooledVotes<'_> {
             .enumerate()
             .filter_map(|(marker, &point)| Some(fraction(marker, point?)))
             .sum();
-        (labels, expected_correct)
+        LikeliestLabels {
+            labels,
+            expected_correct,
+        }
     }
 }
 
@@ -312,7 +315,7 @@ mod tests {
         let pooled = votes.pool();
 
         for (frame, expected) in [(98, [Some(0), Some(1)]), (99, [Some(1), Some(0)])] {
-            let (labels, _) = pooled.likeliest_labels(frame);
+            let labels = pooled.likeliest_labels(frame).labels;
             assert_eq!(labels, expected);
         }
     }

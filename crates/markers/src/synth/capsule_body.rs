@@ -8,7 +8,7 @@ use embercap_core::body::{
     joint_body_points,
 };
 use embercap_core::random::Random;
-use embercap_core::scene::{POSE_JOINTS, Point, Pose};
+use embercap_core::scene::{OrientedPoint, POSE_JOINTS, Point, Pose};
 
 /// The capsules that occlude markers: the two joints of each, and its radius in metres.
 const CAPSULES: [(&str, &str, f64); 8] = [
@@ -47,7 +47,7 @@ impl Capsule {
 /// The markers and joints of a posed person, with capsules for a body.
 pub struct CapsuleBody {
     /// Each marker's position, and the normal of the skin beneath it.
-    pub markers: Vec<(Point, Vector3<f64>)>,
+    pub markers: Vec<OrientedPoint>,
     /// In the order of [`POSE_JOINTS`].
     pub joints: Vec<Point>,
     capsules: Vec<Capsule>,
@@ -72,10 +72,10 @@ impl CapsuleBody {
         let wobble = f64::from(random.uniform(0.0..MAX_WOBBLE));
         let pose_marker = |spot: &MarkerPlacement| {
             let position = bones.skin(&rest_position(&spot.body_point()), &spot.influences);
-            (
-                position + random.normal_vector(1.0) * wobble,
-                bones.rotations[spot.bone()] * spot.normal,
-            )
+            OrientedPoint {
+                position: position + random.normal_vector(1.0) * wobble,
+                normal: bones.rotations[spot.bone()] * spot.normal,
+            }
         };
         let markers = spots.iter().map(pose_marker).collect();
 
@@ -106,7 +106,7 @@ impl CapsuleBody {
     pub fn is_visible(&self, marker: usize, eye: &Point) -> bool {
         // A ball on the skin is seen from a little behind it.
         const MIN_FACING_COSINE: f64 = -0.3;
-        let (position, normal) = self.markers[marker];
+        let OrientedPoint { position, normal } = self.markers[marker];
         let to_eye = (eye - position).normalize();
         to_eye.dot(&normal) > MIN_FACING_COSINE
             && !self

@@ -3,7 +3,7 @@
 use nalgebra::{Isometry3, Vector3};
 
 use embercap_core::random::Random;
-use embercap_core::scene::{Camera, Mesh, Pixel, Point};
+use embercap_core::scene::{Camera, Mesh, Pixel, PixelWithDepth, Point};
 use embercap_core::vision::GrayImage;
 use embercap_core::vision::blobs::neighbourhood;
 use embercap_core::vision::raster::{Fragment, ProjectedVertex, rasterise};
@@ -62,7 +62,7 @@ impl<'a> DepthView<'a> {
         let project = |vertex| {
             camera
                 .project_for_drawing(vertex)
-                .map(|(pixel, depth)| ProjectedVertex {
+                .map(|PixelWithDepth { pixel, depth }| ProjectedVertex {
                     x: pixel.x,
                     y: pixel.y,
                     depth,
@@ -84,7 +84,7 @@ impl<'a> DepthView<'a> {
     /// Returns where a marker appears, if it is in the image and the body does not occlude it.
     pub fn project_if_visible(&self, marker: &Point) -> Option<ProjectedMarker> {
         let [width, height] = self.size;
-        let (pixel, depth) = self.camera.project_for_drawing(marker)?;
+        let PixelWithDepth { pixel, depth } = self.camera.project_for_drawing(marker)?;
         let x = pixel.x.round();
         let y = pixel.y.round();
         if !(0.0..width as f64).contains(&x) || !(0.0..height as f64).contains(&y) {

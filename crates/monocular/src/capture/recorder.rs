@@ -94,8 +94,11 @@ impl TrackRecorder {
             return Ok(());
         };
 
-        if let Some((source, overlap)) = silhouette {
-            self.overlaps.entry(source).or_default().add(overlap);
+        if let Some(overlap) = silhouette {
+            self.overlaps
+                .entry(overlap.source)
+                .or_default()
+                .add(overlap.iou);
         }
         if let Some(person) = &person {
             self.up_sum += person.lifted.up;

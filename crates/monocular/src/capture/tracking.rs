@@ -6,7 +6,7 @@ use embercap_core::scene::{Camera, Colour, Pixel};
 use embercap_core::statistics::evenly_spaced;
 use embercap_core::vision::ColourImage;
 use embercap_core::{Error, InFile, Observer, Result, Stage};
-use embercap_pipeline::camera_log::{CameraLog, Still};
+use embercap_pipeline::camera_log::{CameraLog, FrameStills, Still};
 
 use super::ActorSequence;
 use super::camera::at_origin;
@@ -113,14 +113,14 @@ pub fn track_video(
         let tracked = solver.track(&observation);
         let frame = recorder.frames.len();
         if pictured_frames.contains(&frame) {
-            log.stills.push((
+            log.stills.push(FrameStills {
                 frame,
-                vec![Some(report_picture(
+                by_camera: vec![Some(report_picture(
                     &image,
                     tracked.as_ref(),
                     sequence.camera,
                 )?)],
-            ));
+            });
         }
         recorder.push(tracked, observation.person)?;
         stage.advance()

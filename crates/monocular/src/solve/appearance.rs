@@ -77,7 +77,7 @@ fn sample_triangle(
         };
         let barycentric = [1.0 - u - v, u, v];
         let colour = scan.colour_at(triangle, barycentric.map(|coordinate| coordinate as f32))?;
-        let (nearest_vertex, _) = tree.nearest(&OrientedPoint::without_normal(
+        let nearest_vertex = tree.nearest_index(&OrientedPoint::without_normal(
             scan.mesh.point_in_triangle(triangle, barycentric),
         ));
         Some(ColourSample {

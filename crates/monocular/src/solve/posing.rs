@@ -13,7 +13,7 @@ use embercap_solve::fitter::{
     ArticulatedBody, CostTerm, CostTerms, JointLimits, LIMB_JOINTS, MeasurementNoise, PosePrior,
     ReprojectionTerm, WeightedTerms,
 };
-use embercap_solve::least_squares::Loss;
+use embercap_solve::least_squares::{Loss, Solution};
 use embercap_solve::rigid::fit_rigid_transform;
 
 use super::settings::PoseSettings;
@@ -197,7 +197,7 @@ impl<'a> MonocularPoseSolver<'a> {
 
     /// Finds a pose without an initial guess, and returns it with its cost. Returns `None` if no
     /// body in front of the camera has such keypoints.
-    pub fn find_pose(&self, person: &PersonObservation) -> Option<(Pose, f64)> {
+    pub fn find_pose(&self, person: &PersonObservation) -> Option<Solution<Pose>> {
         let mut pose = self.pose_from_lifted(&person.lifted)?;
         pose.root = self.locate_root(&pose, person)?;
         let terms = self.terms(Some(person), &pose, Loss::Huber);

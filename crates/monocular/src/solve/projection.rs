@@ -3,7 +3,7 @@
 
 use nalgebra::Vector2;
 
-use embercap_core::scene::{Camera, Pixel, Point};
+use embercap_core::scene::{Camera, Pixel, PixelWithDepth, Point};
 use embercap_core::statistics::evenly_spaced;
 use embercap_core::vision::distance_transform::{DistanceTransform, ImageRegion};
 use embercap_core::vision::raster::{Fragment, ProjectedVertex, rasterise};
@@ -55,7 +55,7 @@ impl<'a> ProjectedTemplate<'a> {
     /// camera's image.
     pub fn new(camera: &Camera, positions: &[Point], template: &'a ActorTemplate) -> Option<Self> {
         let project = |position: &Point| {
-            let (pixel, depth) = camera.project_local_for_drawing(position)?;
+            let PixelWithDepth { pixel, depth } = camera.project_local_for_drawing(position)?;
             Some(ProjectedVertex {
                 x: pixel.x,
                 y: pixel.y,

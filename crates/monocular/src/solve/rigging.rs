@@ -229,7 +229,7 @@ fn fraction_within(points: &[OrientedPoint], tree: &OrientedKdTree, max_distance
     let near = points
         .iter()
         .map(|point| tree.nearest(point))
-        .filter(|&(_, distance)| distance < max_distance);
+        .filter(|nearest| nearest.distance < max_distance);
     near.count() as f64 / points.len() as f64
 }
 
@@ -246,7 +246,9 @@ fn transfer_materials(scan: &TexturedMesh, positions: &[Point]) -> Vec<Material>
     let nearest = positions
         .iter()
         .map(|&position| tree.nearest(&OrientedPoint::without_normal(position)));
-    nearest.map(|(vertex, _)| scan.materials[vertex]).collect()
+    nearest
+        .map(|nearest| scan.materials[nearest.index])
+        .collect()
 }
 
 fn has_variation(colours: &[Option<Colour>]) -> bool {

@@ -220,8 +220,10 @@ impl<'a> TemplateBuilder<'a> {
         let solver = self.pose_solver(&body, &template.landmarks);
         let mut poses = Vec::new();
         frames.retain(|frame| match solver.find_pose(&frame.person) {
-            Some((pose, _)) if solver.median_error(&pose, &frame.person) < MAX_KEYPOINT_ERROR => {
-                poses.push(pose);
+            Some(found)
+                if solver.median_error(&found.state, &frame.person) < MAX_KEYPOINT_ERROR =>
+            {
+                poses.push(found.state);
                 true
             }
             _ => false,
@@ -303,8 +305,7 @@ impl<'a> TemplateBuilder<'a> {
             }
             frame_terms.push(vec![Box::new(WeightedTerms { terms, weight })]);
         }
-        let (refined, _) = solver.body.fit(fit, frame_terms, 4);
-        refined
+        solver.body.fit(fit, frame_terms, 4).state
     }
 
     /// Averages the colours that the frames show, unless the template has some, and lets their

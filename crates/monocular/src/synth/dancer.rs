@@ -6,7 +6,9 @@ use nalgebra::{Isometry3, Vector3};
 
 use embercap_core::Result;
 use embercap_core::random::Random;
-use embercap_core::scene::{Camera, Colour, Garment, Material, Mesh, Point, Rotation};
+use embercap_core::scene::{
+    Camera, Colour, Garment, Material, Mesh, PixelWithDepth, Point, Rotation,
+};
 use embercap_core::vision::raster::DepthMap;
 use embercap_io::rig::pinhole_matrix;
 use embercap_synth::options::SceneOptions;
@@ -252,7 +254,9 @@ fn visible_to_scanner(mesh: &Mesh, normals: &[Vector3<f64>]) -> Vec<bool> {
             is_visible.iter_mut().zip(&mesh.vertices).zip(normals)
         {
             let faces_camera = normal.dot(&(eye - position)) > 0.0;
-            if faces_camera && let Some((pixel, depth)) = camera.project_for_drawing(position) {
+            if faces_camera
+                && let Some(PixelWithDepth { pixel, depth }) = camera.project_for_drawing(position)
+            {
                 *is_visible |= depths.is_visible(&pixel, depth - 0.004);
             }
         }

@@ -4,7 +4,7 @@ use nalgebra::{Vector2, Vector3};
 use rayon::prelude::*;
 
 use embercap_core::scene::keypoints::{ANKLES, HIPS, KNEES};
-use embercap_core::scene::{Camera, LowerLeg, Point};
+use embercap_core::scene::{Camera, LowerLeg, PixelWithDepth, Point};
 use embercap_core::statistics::median_vector;
 use embercap_core::vision::GrayImage;
 use embercap_nn::Model;
@@ -130,7 +130,10 @@ fn project_leg(
     knee: Point,
     is_left: bool,
 ) -> Option<LowerLeg> {
-    let (ankle_pixel, depth) = camera.project_for_drawing(&ankle)?;
+    let PixelWithDepth {
+        pixel: ankle_pixel,
+        depth,
+    } = camera.project_for_drawing(&ankle)?;
     let shin_length_px = (knee - ankle).norm() * camera.matrix.m22 / depth;
     let leg = LowerLeg {
         is_left,

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use nalgebra::{Vector2, Vector3};
 use rayon::prelude::*;
 
-use embercap_core::scene::{Camera, Mesh, Pixel, Point};
+use embercap_core::scene::{Camera, Mesh, Pixel, PixelWithDepth, Point};
 use embercap_core::statistics::median;
 use embercap_core::vision::flow::track_patch;
 use embercap_core::vision::raster::DepthMap;
@@ -70,7 +70,7 @@ impl<'a> ImagePair<'a> {
         normal: &Vector3<f64>,
         expected_motion: impl FnOnce() -> Vector3<f64>,
     ) -> Option<Vector2<f64>> {
-        let (pixel, depth) = camera.project_for_drawing(&position)?;
+        let PixelWithDepth { pixel, depth } = camera.project_for_drawing(&position)?;
         let to_camera = (camera.centre() - position).normalize();
         if normal.dot(&to_camera) < MIN_FACING_COSINE
             || !self.depths.is_visible(&pixel, depth - DEPTH_TOLERANCE)

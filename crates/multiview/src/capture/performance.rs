@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use embercap_core::body::{ActorModel, BodyFrame, PointSource};
 use embercap_core::scene::keypoints::{KEYPOINT_COUNT, labels};
 use embercap_core::scene::{Mesh, Point, Pose};
-use embercap_solve::pose_interpolation::bracketing_frames;
+use embercap_solve::pose_interpolation::{FrameBracket, bracketing_frames};
 
 use crate::solve::PersonFit;
 
@@ -93,7 +93,11 @@ impl Performance {
         if !self.is_continuous {
             return None;
         }
-        let (before, after, fraction) = bracketing_frames(&self.measured_frames[point], frame)?;
+        let FrameBracket {
+            before,
+            after,
+            fraction,
+        } = bracketing_frames(&self.measured_frames[point], frame)?;
         Some(self.offsets[before][point]?.lerp(&self.offsets[after][point]?, fraction))
     }
 

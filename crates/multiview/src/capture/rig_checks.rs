@@ -6,7 +6,7 @@ use nalgebra::Vector3;
 
 use embercap_core::body::WholeBody;
 use embercap_core::scene::keypoints::{BODY_KEYPOINT_COUNT, HIPS};
-use embercap_core::scene::{Camera, Point, Rotation};
+use embercap_core::scene::{Camera, PixelWithDepth, Point, Rotation};
 use embercap_core::statistics::{evenly_spaced, median};
 use embercap_core::{Error, Result};
 use embercap_solve::least_squares::Loss;
@@ -170,7 +170,7 @@ fn measure_agreement(fit: &PersonFit, sees_anyone: &[Vec<bool>]) -> Vec<Agreemen
 
 /// Whether a point projects into the image, whose size is taken for twice the principal point.
 fn is_in_view(camera: &Camera, point: &Point) -> bool {
-    let Some((pixel, _)) = camera.project_for_drawing(point) else {
+    let Some(PixelWithDepth { pixel, .. }) = camera.project_for_drawing(point) else {
         return false;
     };
     (0..2).all(|axis| (0.0..2.0 * camera.matrix[(axis, 2)]).contains(&pixel[axis]))

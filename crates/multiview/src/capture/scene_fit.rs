@@ -13,7 +13,7 @@ use embercap_core::statistics::evenly_spaced;
 use embercap_core::vision::GrayImage;
 use embercap_core::{Error, Observer, Result, Stage};
 use embercap_nn::Model;
-use embercap_pipeline::camera_log::Still;
+use embercap_pipeline::camera_log::{FrameStills, Still};
 use embercap_pipeline::keypoints::Detections;
 
 use super::clouds::CloudFiles;
@@ -56,7 +56,7 @@ pub struct FittedPerson<'a> {
     /// The names of the cameras that disagree with the others about this person.
     pub disagreeing_cameras: Vec<String>,
     /// Some frames, each with a picture from each camera.
-    pub stills: Vec<(usize, Vec<Option<Still>>)>,
+    pub stills: Vec<FrameStills>,
     /// The frames that optical flow posed, in ascending order.
     pub bridged_frames: Vec<usize>,
 }
@@ -429,7 +429,10 @@ impl<'a> FittedPerson<'a> {
                 .collect();
             stills.push(Some(Still::new(image, &pixels)?));
         }
-        self.stills.push((frame, stills));
+        self.stills.push(FrameStills {
+            frame,
+            by_camera: stills,
+        });
         Ok(())
     }
 }

@@ -118,9 +118,10 @@ impl HandSolver<'_> {
         );
         pose.rotations[0] = palm.rotation;
         for deviation_scale in [15.0, 1.0] {
-            (pose, _) = self
+            pose = self
                 .body
-                .refine_pose(pose, self.terms(frame, deviation_scale, None), 4);
+                .refine_pose(pose, self.terms(frame, deviation_scale, None), 4)
+                .state;
         }
 
         let mut is_observed = vec![false; skeleton.joints.len()];

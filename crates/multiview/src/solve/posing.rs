@@ -121,10 +121,9 @@ impl MultiviewPoseSolver {
 
     /// Minimises some `terms`, from a `pose`.
     pub fn refine(&self, pose: Pose, terms: CostTerms, max_iterations: usize) -> Pose {
-        let (refined, _) = self
-            .articulated_body()
-            .refine_pose(pose, terms, max_iterations);
-        refined
+        self.articulated_body()
+            .refine_pose(pose, terms, max_iterations)
+            .state
     }
 
     /// Finds a pose without an initial guess. Returns `None` if the frame has too few points.

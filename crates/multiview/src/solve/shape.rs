@@ -167,14 +167,16 @@ impl<'a> ShapeFit<'a> {
             .iter()
             .map(|key| branch.skeleton.copy_pose_from(skeleton, &key.pose))
             .collect();
-        let (fit, _) = body.fit(
-            BodyFit {
-                poses,
-                shape: self.coefficients.clone(),
-            },
-            frame_terms,
-            6,
-        );
+        let fit = body
+            .fit(
+                BodyFit {
+                    poses,
+                    shape: self.coefficients.clone(),
+                },
+                frame_terms,
+                6,
+            )
+            .state;
 
         for (key, pose) in keys.iter_mut().zip(&fit.poses) {
             key.pose = skeleton.copy_pose_from(&branch.skeleton, pose);

@@ -99,7 +99,7 @@ pub fn smooth_trajectory(
         measurements,
         acceleration_deviation: ACCELERATION_DEVIATION / (rate * rate),
     };
-    let (smoothed, _) = minimise(&problem, initial, 8);
+    let smoothed = minimise(&problem, initial, 8).state;
     smoothed
         .into_iter()
         .zip(measurements)

@@ -73,7 +73,7 @@ impl BodyCloud {
                 position: mesh.vertices[vertex],
                 normal: normals[vertex],
             };
-            let (nearest, _) = self.tree.nearest(&query);
+            let nearest = self.tree.nearest_index(&query);
             let point = self.points.get(nearest)?;
             let normal = if point.normal == Vector3::zeros() {
                 query.normal
@@ -189,5 +189,5 @@ pub fn normal_displacements(model: &ActorModel, frames: &[(Mesh, Vec<CloudMatch>
         .enumerate()
         .map(weighted_target)
         .collect();
-    StiffnessMatrix::new(&model.mesh, 1.0, 0.0, FADE_LENGTH).fit_to_targets(&targets)
+    StiffnessMatrix::membrane(&model.mesh, FADE_LENGTH).fit_to_targets(&targets)
 }

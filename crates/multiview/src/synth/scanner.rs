@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use embercap_core::random::Random;
-use embercap_core::scene::{Camera, Mesh, OrientedPoint, Point};
+use embercap_core::scene::{Camera, Mesh, OrientedPoint, PixelWithDepth, Point};
 use embercap_core::vision::raster::DepthMap;
 
 /// A camera does not measure a surface if the cosine between the normal and the view is smaller.
@@ -73,9 +73,9 @@ impl Scanner<'_> {
 fn is_visible(point: &OrientedPoint, camera: &Camera, depths: &DepthMap) -> bool {
     let to_camera = (camera.centre() - point.position).normalize();
     point.normal.dot(&to_camera) > MIN_FACING_COSINE
-        && camera
-            .project_for_drawing(&point.position)
-            .is_some_and(|(pixel, depth)| depths.is_visible(&pixel, depth - DEPTH_TOLERANCE))
+        && camera.project_for_drawing(&point.position).is_some_and(
+            |PixelWithDepth { pixel, depth }| depths.is_visible(&pixel, depth - DEPTH_TOLERANCE),
+        )
 }
 
 /// Samples about `count` points on a mesh, giving each triangle a number in proportion to its area.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use embercap_core::scene::{Camera, Mesh, Pixel, Point};
+use embercap_core::scene::{Camera, Mesh, Pixel, PixelWithDepth, Point};
 use embercap_core::statistics::{Histogram, fraction_of};
 use embercap_core::vision::raster::DepthMap;
 use embercap_core::{Error, Result, files};
@@ -144,7 +144,7 @@ impl ScanView<'_> {
         let projector_depths = render_depths(self.projector, mesh);
         let is_lit = |point: &Point| {
             let projection = self.projector.project_for_drawing(point);
-            projection.is_some_and(|(pixel, depth)| {
+            projection.is_some_and(|PixelWithDepth { pixel, depth }| {
                 projector_depths.is_visible(&pixel, depth - SHADOW_DEPTH)
             })
         };

@@ -10,7 +10,7 @@ use embercap_core::statistics::Mean;
 use embercap_core::{Error, Result};
 use embercap_io::ply::read_ply;
 use embercap_io::take::{SCAN, TEMPLATE, TakeBody, VERTICES};
-use embercap_solve::nearest::OrientedKdTree;
+use embercap_solve::nearest::{NearestPoint, OrientedKdTree};
 
 use super::VertexErrors;
 use super::surface::{is_ply, score_frame_files};
@@ -87,7 +87,10 @@ fn pair_vertices(body: &TakeBody, template: &[Point], scan: &[Point]) -> Vec<Ver
     let mesh_indices = body.model.point_labels.len()..body.model.mesh.vertices.len();
     let mut pairs = Vec::new();
     for (in_mesh, vertex) in mesh_indices.zip(template) {
-        let (in_scan, distance) = tree.nearest(&without_normal(vertex));
+        let NearestPoint {
+            index: in_scan,
+            distance,
+        } = tree.nearest(&without_normal(vertex));
         if distance < SAME_VERTEX_TOLERANCE {
             pairs.push(VertexPair { in_mesh, in_scan });
         }

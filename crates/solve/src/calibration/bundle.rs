@@ -202,7 +202,7 @@ impl BundleAdjustment<'_> {
                 .iter()
                 .map(|error| error.max(MIN_NOISE))
                 .collect();
-            (scene, _) = minimise(
+            scene = minimise(
                 &BundleProblem {
                     bundle: self,
                     noise,
@@ -210,7 +210,8 @@ impl BundleAdjustment<'_> {
                 },
                 scene,
                 30,
-            );
+            )
+            .state;
         }
         scene
     }

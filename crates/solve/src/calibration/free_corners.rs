@@ -88,11 +88,12 @@ fn adjust_free_corners(
         noise: vec![1.0; scene.cameras.len()],
         loss: Loss::Squared,
     };
-    let (adjusted, _) = minimise(
+    let adjusted = minimise(
         &problem,
         CalibrationState::new(scene.cameras.clone(), poses),
         30,
-    );
+    )
+    .state;
 
     let corners = corners
         .iter()

@@ -15,7 +15,9 @@ use embercap_core::body::{
 };
 use embercap_core::scene::{Pose, Rotation, Skeleton};
 
-use crate::least_squares::{JacobianColumn, LeastSquaresProblem, Loss, NormalEquations, minimise};
+use crate::least_squares::{
+    JacobianColumn, LeastSquaresProblem, Loss, NormalEquations, Solution, minimise,
+};
 
 pub use limbs::LIMB_JOINTS;
 pub use posed_body::{PosedBody, SiteJacobian};
@@ -82,7 +84,7 @@ impl<'a> ArticulatedBody<'a> {
         start: BodyFit,
         frames: Vec<CostTerms>,
         max_iterations: usize,
-    ) -> (BodyFit, f64) {
+    ) -> Solution<BodyFit> {
         BodyFitter {
             body: self,
             frames,
@@ -92,9 +94,20 @@ impl<'a> ArticulatedBody<'a> {
     }
 
     /// Fits one pose with the shape fixed. Returns the pose and its cost.
-    pub fn refine_pose(&self, pose: Pose, terms: CostTerms, max_iterations: usize) -> (Pose, f64) {
-        let (mut fit, cost) = self.fit(BodyFit::from_pose(pose), vec![terms], max_iterations);
-        (fit.poses.swap_remove(0), cost)
+    pub fn refine_pose(
+        &self,
+        pose: Pose,
+        terms: CostTerms,
+        max_iterations: usize,
+    ) -> Solution<Pose> {
+        let Solution {
+            state: mut fit,
+            cost,
+        } = self.fit(BodyFit::from_pose(pose), vec![terms], max_iterations);
+        Solution {
+            state: fit.poses.swap_remove(0),
+            cost,
+        }
     }
 
     /// Returns the number of a frame's parameters: the root's position, then a small rotation of
@@ -170,7 +183,7 @@ pub struct BodyFitter<'a> {
 
 impl BodyFitter<'_> {
     /// Returns the fit and its cost.
-    pub fn solve(&self, start: BodyFit, max_iterations: usize) -> (BodyFit, f64) {
+    pub fn solve(&self, start: BodyFit, max_iterations: usize) -> Solution<BodyFit> {
         minimise(self, start, max_iterations)
     }
 

@@ -205,7 +205,7 @@ fn exact_points_in_space_or_in_two_cameras_give_back_the_poses_and_the_shape() {
             frames: vec![terms(0), terms(1)],
             smoothness: None,
         };
-        let (fit, _) = fitter.solve(random_fit(0, 2, 0.0), 100);
+        let fit = fitter.solve(random_fit(0, 2, 0.0), 100).state;
 
         let [found, expected] = [&fit, &truth].map(|fit| posed_sites(&body, fit, 1, &sites));
         assert!(
@@ -245,7 +245,7 @@ fn smoothness_carries_a_motion_through_a_frame_without_points() {
         frames: (0..5).map(terms).collect(),
         smoothness: Some(Smoothness { rate: 30.0 }),
     };
-    let (fit, _) = fitter.solve(random_fit(0, 5, 0.0), 30);
+    let fit = fitter.solve(random_fit(0, 5, 0.0), 30).state;
 
     let middle = &fit.poses[2];
     assert!((middle.root.x - 0.2).abs() < 1e-3);

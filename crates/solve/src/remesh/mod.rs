@@ -105,7 +105,7 @@ fn find_covered(mesh: &EditableMesh, first_inserted: usize, radius: f64) -> Vec<
     };
     let inserted = OrientedKdTree::new((first_inserted..vertex_count).map(point_at).enumerate());
     let is_covered = (0..vertex_count).map(|vertex| {
-        let (_, distance) = inserted.nearest(&point_at(vertex));
+        let distance = inserted.nearest(&point_at(vertex)).distance;
         distance < radius
     });
     is_covered.collect()

@@ -79,7 +79,7 @@ pub fn search_limbs(sampled_body: &SampledBody, fit: &mut BodyFit, cloud: &[Orie
                     .all(|joint| joint != top)
             });
             let weighted = cloud.iter().map(|point| {
-                let (_, distance) = rest_of_body.nearest(point);
+                let distance = rest_of_body.nearest(point).distance;
                 UnexplainedPoint {
                     point,
                     weight: 1.0 - proximity(distance.powi(2)),

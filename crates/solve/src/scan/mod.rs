@@ -18,7 +18,7 @@ use crate::fitter::{
     ArticulatedBody, BodyFit, CostTerms, JointLimits, MeasurementNoise, PointToPlaneTerm,
     PosePrior, main_bone,
 };
-use crate::least_squares::Loss;
+use crate::least_squares::{Loss, Solution};
 use crate::nearest::OrientedKdTree;
 
 pub use binding::SurfaceBinding;
@@ -265,7 +265,7 @@ impl<'a> SampledBody<'a> {
             fit.shape.resize(stage.shape_components, 0.0);
             for _ in 0..stage.rounds {
                 let terms = self.closest_point_terms(&fit, cloud, stage.deviation);
-                (fit, cost) = self.body.fit(fit, vec![terms], 2);
+                Solution { state: fit, cost } = self.body.fit(fit, vec![terms], 2);
             }
         }
         (fit, cost)

@@ -14,7 +14,7 @@ use super::{SampledBody, keep_best, search_limbs, subsample};
 use crate::fitter::{
     BodyFit, CostTerms, JointLimits, MeasurementNoise, PointToPlaneTerm, PosePrior,
 };
-use crate::least_squares::Loss;
+use crate::least_squares::{Loss, Solution};
 use crate::nearest::OrientedKdTree;
 
 /// A run of iterative closest points.
@@ -211,7 +211,7 @@ impl SampledBody<'_> {
         let mut cost = 0.0;
         for _ in 0..stage.rounds {
             let terms = self.clothed_terms(&fit, cloud, stage);
-            (fit, cost) = self.body.fit(fit, vec![terms], 2);
+            Solution { state: fit, cost } = self.body.fit(fit, vec![terms], 2);
         }
         (fit, cost)
     }

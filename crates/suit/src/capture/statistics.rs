@@ -60,15 +60,12 @@ impl CaptureStatistics {
                 ..CameraContribution::default()
             });
         }
-        for &(camera, error) in frame
-            .points
-            .iter()
-            .flatten()
-            .flat_map(|point| &point.errors)
-        {
-            self.errors.add(error);
-            self.cameras[camera].errors.add(error);
-            contributions[camera].errors.add(error);
+        let points = frame.points.iter().flatten();
+        for error in points.flat_map(|point| &point.errors) {
+            let camera = error.observation;
+            self.errors.add(error.pixels);
+            self.cameras[camera].errors.add(error.pixels);
+            contributions[camera].errors.add(error.pixels);
         }
         contributions
     }

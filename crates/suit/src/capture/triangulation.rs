@@ -60,10 +60,10 @@ impl CornerObservations<'_> {
         };
 
         let mut support = 0;
-        for (index, _) in &mut point.errors {
-            let source = self.sources[*index];
+        for error in &mut point.errors {
+            let source = self.sources[error.observation];
             support += usize::from(source.supports_point);
-            *index = source.camera;
+            error.observation = source.camera;
         }
         (Some(point), support)
     }

@@ -11,7 +11,7 @@ use embercap_core::Result;
 use embercap_core::body::{ActorModel, BodyFrame, PointSource};
 use embercap_core::scene::{Mesh, Point, Pose};
 use embercap_core::statistics::median_vector;
-use embercap_solve::laplacian::{MeshInterpolator, StiffnessMatrix};
+use embercap_solve::laplacian::{MeshInterpolator, Stiffness, StiffnessMatrix};
 use embercap_solve::windows::solve_in_windows;
 
 use super::inpainting::inpaint;
@@ -112,15 +112,17 @@ impl<'a> HoleFiller<'a> {
         let temporal_weight = rate.map_or(0.0, |rate| {
             settings.temporal_weight * (rate / REFERENCE_RATE).powi(4)
         });
-        let whole_stiffness = StiffnessMatrix::new(&model.mesh, 1.0, 0.0, DECAY_LENGTH);
+        let whole_stiffness = StiffnessMatrix::membrane(&model.mesh, DECAY_LENGTH);
         Self {
             model,
             temporal_weight: temporal_weight.min(MAX_TEMPORAL_WEIGHT),
             stiffness: StiffnessMatrix::new(
                 &near_points,
-                settings.spatial_weight,
-                bending_length,
-                DECAY_LENGTH,
+                Stiffness {
+                    stretch_weight: settings.spatial_weight,
+                    bending_length,
+                    decay_length: DECAY_LENGTH,
+                },
             ),
             rest_of_mesh: MeshInterpolator::new(&whole_stiffness, |vertex| is_near_point[vertex]),
             two_rings: (0..point_count)

@@ -259,6 +259,7 @@ pub fn inpaint(
 
 #[cfg(test)]
 mod tests {
+    use embercap_solve::laplacian::Stiffness;
     use nalgebra::DMatrix;
 
     use embercap_solve::laplacian::sheet;
@@ -269,7 +270,14 @@ mod tests {
     fn the_holes_get_the_values_of_the_constrained_minimum() {
         const FRAMES: usize = 7;
         const WEIGHT: f64 = 30.0;
-        let stiffness = StiffnessMatrix::new(&sheet(4), 1.0, 0.05, 0.2);
+        let stiffness = StiffnessMatrix::new(
+            &sheet(4),
+            Stiffness {
+                stretch_weight: 1.0,
+                bending_length: 0.05,
+                decay_length: 0.2,
+            },
+        );
         let measure = |frame: usize, vertex: usize| {
             let is_hole = frame == 3 || vertex == 5 || (frame * 5 + vertex * 3).is_multiple_of(4);
             (!is_hole).then(|| Vector::new(((frame + 2 * vertex) as f64).sin(), 1.0, 0.0))

@@ -102,8 +102,7 @@ fn pose_terms<'a>(pairs: Vec<(&'a BodyPoint, Point)>, prior: Option<&'a Pose>) -
 /// Returns the pose of one frame, or `None` if it has too few points.
 pub fn find_pose(body: &ArticulatedBody, pairs: Vec<(&BodyPoint, Point)>) -> Option<Pose> {
     let start = initial_pose(body, &pairs)?;
-    let (pose, _) = body.refine_pose(start, pose_terms(pairs, None), 12);
-    Some(pose)
+    Some(body.refine_pose(start, pose_terms(pairs, None), 12).state)
 }
 
 /// Fits one actor's poses to their labelled points.
@@ -168,13 +167,15 @@ impl<'a> PointTracker<'a> {
             frames: terms.collect(),
             smoothness,
         };
-        let (fit, _) = fitter.solve(
-            BodyFit {
-                poses: poses.to_vec(),
-                shape: Vec::new(),
-            },
-            2,
-        );
+        let fit = fitter
+            .solve(
+                BodyFit {
+                    poses: poses.to_vec(),
+                    shape: Vec::new(),
+                },
+                2,
+            )
+            .state;
         fit.poses
     }
 

@@ -42,15 +42,22 @@ pub struct MonocularObservation {
     pub person: Option<PersonObservation>,
 }
 
+/// How well the template covers a silhouette.
+#[derive(Debug, Clone, Copy)]
+pub struct SilhouetteOverlap {
+    pub source: SilhouetteSource,
+    /// The intersection over union.
+    pub iou: f64,
+}
+
 /// The solver's result for one frame, in the camera's frame.
 pub struct TrackedSurface {
     pub pose: Pose,
     pub vertices: Vec<Point>,
     /// Each vertex's displacement in the rest pose.
     pub detail: Vec<Vector3<f64>>,
-    /// The silhouette's source, and its intersection over union with the roughly posed template;
-    /// `None` if the template is outside the image.
-    pub silhouette: Option<(SilhouetteSource, f64)>,
+    /// The overlap with the roughly posed template; `None` if the template is outside the image.
+    pub silhouette: Option<SilhouetteOverlap>,
 }
 
 /// What later frames need of a tracked frame.
@@ -178,7 +185,7 @@ impl MonocularSolver {
                     terms.push(solver.temporal_term(prior, self.frame_interval));
                 }
                 terms.push(solver.silhouette_term(&matches.sites, &matches.targets, &pose));
-                (pose, _) = body.refine_pose(pose, terms, 1);
+                pose = body.refine_pose(pose, terms, 1).state;
             }
         }
         if person.is_none() && support < (0.6 * self.reference_support).max(0.25) {
@@ -307,7 +314,7 @@ impl MonocularSolver {
         });
         let needs_restart = continued
             .as_ref()
-            .is_none_or(|&(_, cost)| cost > RESTART_COST);
+            .is_none_or(|continued| continued.cost > RESTART_COST);
         let fresh = if needs_restart {
             solver.find_pose(person)
         } else {
@@ -315,20 +322,20 @@ impl MonocularSolver {
         };
 
         let initial = match (continued, fresh) {
-            (Some((pose, cost)), Some((_, fresh_cost)))
-                if cost < 1.5 * fresh_cost + 0.5 * RESTART_COST =>
+            (Some(continued), Some(fresh))
+                if continued.cost < 1.5 * fresh.cost + 0.5 * RESTART_COST =>
             {
                 InitialPose {
-                    pose,
+                    pose: continued.state,
                     is_continued: true,
                 }
             }
-            (_, Some((pose, _))) => InitialPose {
-                pose,
+            (_, Some(fresh)) => InitialPose {
+                pose: fresh.state,
                 is_continued: false,
             },
-            (Some((pose, _)), None) => InitialPose {
-                pose,
+            (Some(continued), None) => InitialPose {
+                pose: continued.state,
                 is_continued: true,
             },
             (None, None) => return None,

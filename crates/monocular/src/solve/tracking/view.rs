@@ -7,11 +7,11 @@ use embercap_core::body::{BlendedTransform, BodyPoint};
 use embercap_core::scene::Pose;
 use embercap_core::vision::RgbPlanes;
 
-use super::{FrameState, MonocularObservation, MonocularSolver};
+use super::{FrameState, MonocularObservation, MonocularSolver, SilhouetteOverlap};
 use crate::solve::garment_rotation::BandAngles;
 use crate::solve::photometry::{LitVertex, estimate_lighting};
 use crate::solve::projection::{ContourVertex, ProjectedTemplate, subsample_contour};
-use crate::solve::segmentation::{Segmenter, Silhouette, SilhouetteSource};
+use crate::solve::segmentation::{Segmenter, Silhouette};
 use crate::solve::silhouette::{ContourMatcher, ContourTarget};
 use crate::solve::skinned::SkinnedVertices;
 use crate::solve::surface::{Displacements, SurfaceFrame};
@@ -44,12 +44,13 @@ impl TemplateView<'_> {
     }
 
     /// Returns the silhouette's source, and its intersection over union with the template.
-    pub fn silhouette_overlap(&self) -> (SilhouetteSource, f64) {
-        (
-            self.silhouette.source,
-            self.projection
+    pub fn silhouette_overlap(&self) -> SilhouetteOverlap {
+        SilhouetteOverlap {
+            source: self.silhouette.source,
+            iou: self
+                .projection
                 .intersection_over_union(&self.silhouette.outline),
-        )
+        }
     }
 }
 

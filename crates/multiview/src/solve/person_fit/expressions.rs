@@ -7,7 +7,7 @@ use embercap_core::body::BodyPoint;
 use embercap_core::scene::Point;
 use embercap_core::scene::keypoints::FACE;
 use embercap_core::statistics::{evenly_spaced, median_vector};
-use embercap_solve::pose_interpolation;
+use embercap_solve::pose_interpolation::{FrameBracket, bracketing_frames};
 
 use super::PersonFit;
 use crate::solve::face::{ExpressionBasis, FaceOffsets};
@@ -91,7 +91,11 @@ fn interpolate_gaps(weights: &[Option<Vec<f64>>]) -> Vec<Vec<f64>> {
         .filter(|&frame| weights[frame].is_some())
         .collect();
     let interpolate = |frame: usize| {
-        let (before, after, fraction) = pose_interpolation::bracketing_frames(&known, frame)?;
+        let FrameBracket {
+            before,
+            after,
+            fraction,
+        } = bracketing_frames(&known, frame)?;
         let pairs = weights[before]
             .as_ref()?
             .iter()

@@ -2,13 +2,13 @@
 
 use embercap_core::Result;
 use embercap_core::body::PointSource;
-use embercap_core::scene::{Camera, Mesh};
+use embercap_core::scene::{Camera, Mesh, PixelWithDepth};
 use embercap_core::vision::raster::{ProjectedVertex, rasterise};
 use embercap_io::take::TakeBody;
 use embercap_report::html::{Html, data_url};
 use embercap_report::page::card;
 
-use crate::camera_log::{CameraLog, Still};
+use crate::camera_log::{CameraLog, FrameStills, Still};
 
 /// A vertex this many metres behind the nearest surface is hidden.
 const HIDDEN_DEPTH: f64 = 0.02;
@@ -78,7 +78,7 @@ impl PosedSurface {
     fn visible_vertices(&self, camera: &Camera, still: &Still) -> Vec<Option<ProjectedVertex>> {
         let mesh = &self.mesh;
         let project = |position| {
-            let (pixel, depth) = camera.project_for_drawing(position)?;
+            let PixelWithDepth { pixel, depth } = camera.project_for_drawing(position)?;
             let in_still = still.position_of(pixel);
             Some(ProjectedVertex {
                 x: in_still.x,
@@ -141,7 +141,7 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
     let has_one_camera = log.cameras.len() == 1;
     let mut tabs = Vec::new();
     let mut sheets = Vec::new();
-    for (frame, stills) in &log.stills {
+    for FrameStills { frame, by_camera } in &log.stills {
         let surface = match &mut body {
             Some(body) => PosedSurface::read(body, *frame)?,
             None => None,
@@ -150,7 +150,7 @@ pub fn overlay_card(log: &CameraLog, mut body: Option<&mut TakeBody>) -> Result<
         let pictures = log
             .cameras
             .iter()
-            .zip(stills)
+            .zip(by_camera)
             .filter_map(|(camera, still)| {
                 let caption = if has_one_camera {
                     &frame_title

@@ -13,8 +13,8 @@ use embercap_solve::fitter::{
     ArticulatedBody, BodyFit, BodyFitter, CostTerms, JointLimits, MeasurementNoise,
     PointToPlaneTerm, PosePrior,
 };
-use embercap_solve::least_squares::Loss;
-use embercap_solve::nearest::{OrientedKdTree, SurfaceIndex};
+use embercap_solve::least_squares::{Loss, Solution};
+use embercap_solve::nearest::{NearestPoint, OrientedKdTree, SurfaceIndex};
 use embercap_solve::scan::SampledBody;
 
 use crate::capture::lattice::{self, OrientedFrame};
@@ -131,7 +131,7 @@ fn openness(frame: &OrientedFrame) -> f64 {
             position: corner.position + corner.normal * 0.5 * CLEARANCE,
             normal: -corner.normal,
         };
-        let (_, distance) = tree.nearest(&opposite);
+        let distance = tree.nearest(&opposite).distance;
         distance > 0.8 * CLEARANCE
     };
     height_spread * corners.iter().filter(is_free).count() as f64
@@ -272,7 +272,7 @@ impl RegistrationProblem<'_> {
             frames: terms_by_frame,
             smoothness: None,
         };
-        let (fit, cost) = fitter.solve(hypothesis.fit.clone(), 2);
+        let Solution { state: fit, cost } = fitter.solve(hypothesis.fit.clone(), 2);
 
         // A hypothesis must not gain by leaving corners off the body.
         let (off_body_loss, _) = CORNER_NOISE
@@ -337,7 +337,10 @@ impl RegistrationProblem<'_> {
                 (posed - corner.position).norm() < MAX_SKIN_DISTANCE
             };
             let nearest_on_skin = || {
-                let (sample, distance) = skin.nearest(corner);
+                let NearestPoint {
+                    index: sample,
+                    distance,
+                } = skin.nearest(corner);
                 (distance < MAX_SKIN_DISTANCE).then(|| &self.sampled_body.sites[sample])
             };
 

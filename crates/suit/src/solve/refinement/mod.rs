@@ -81,7 +81,7 @@ pub fn refine_model(initial: &ActorModel, examples: &mut PosedFrames, rounds: us
     let weight_solver = SkinWeightSolver::new(initial);
     let mut model = initial.clone();
     for _ in 0..rounds {
-        (model, _) = minimise(&RestShapeProblem { initial, examples }, model, 1);
+        model = minimise(&RestShapeProblem { initial, examples }, model, 1).state;
         weight_solver.update(&mut model, examples);
         examples.refit_poses(&model);
     }
@@ -112,7 +112,7 @@ fn interpolator_from_observed(
     fade_distance: f64,
 ) -> MeshInterpolator {
     MeshInterpolator::new(
-        &StiffnessMatrix::new(&model.mesh, 1.0, 0.0, fade_distance),
+        &StiffnessMatrix::membrane(&model.mesh, fade_distance),
         |vertex| is_observed[vertex],
     )
 }
