@@ -69,6 +69,8 @@ pub use embercap_nn as nn;
 pub use embercap_pipeline::calibration;
 pub use embercap_suit as suit;
 pub use nalgebra;
+pub use serde_json;
+pub use toml;
 
 pub use embercap_core::body::{MarkerSet, Skinning};
 pub use embercap_core::scene::keypoints::{Detection, KeypointLayout};
@@ -113,7 +115,7 @@ pub mod eval {
     pub use embercap_core::vision::features::{ClassicalDetector, FeatureSettings};
     pub use embercap_pipeline::OrderedMap;
     pub use embercap_pipeline::eval::{
-        BodyPartErrors, Confusion, Evaluation, FilledPointMetrics, ImageScores, JointErrorOverTime,
+        BodyPartErrors, Confusion, FilledPointMetrics, ImageScores, JointErrorOverTime,
         NeverSeenMetrics, PckCurves, PoseMetrics, PoseTotals, ScanMetrics, ScannedTakeMetrics,
         SilhouetteMetrics, SingleViewMetrics, TakeMetrics, TakeScores, Truth, TruthMasks,
         VertexErrors,

@@ -87,6 +87,7 @@ impl<'a> FromIterator<&'a Mean> for Mean {
 
 /// The mean and percentiles of some errors.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Summary {
     pub mean: f64,
     pub median: f64,

@@ -10,6 +10,7 @@ use embercap_core::scene::Camera;
 /// The axis that points up in a file.
 #[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum UpAxis {
     Y,
     #[default]
@@ -18,6 +19,7 @@ pub enum UpAxis {
 
 impl UpAxis {
     /// Converts a vector from the file's axes to embercap's.
+    #[doc(hidden)]
     pub fn import_vector(self, vector: Vector3<f64>) -> Vector3<f64> {
         match self {
             Self::Y => Vector3::new(vector.x, -vector.z, vector.y),
@@ -26,6 +28,7 @@ impl UpAxis {
     }
 
     /// Converts a camera's pose from the file's axes to embercap's.
+    #[doc(hidden)]
     pub fn import_camera(self, camera: &mut Camera) {
         let angle = match self {
             Self::Y => -FRAC_PI_2,
@@ -35,6 +38,7 @@ impl UpAxis {
     }
 
     /// Converts a vector from embercap's axes to the file's.
+    #[doc(hidden)]
     pub fn export_vector(self, vector: Vector3<f64>) -> Vector3<f64> {
         match self {
             Self::Y => Vector3::new(vector.x, vector.z, -vector.y),

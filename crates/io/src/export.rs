@@ -31,6 +31,7 @@ const DERIVED_FILES: [&str; 9] = [
 
 /// A format in which a take can be exported.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum ExportFormat {
     /// Points for OpenSim, with Y up
     Trc,
@@ -68,6 +69,7 @@ impl ExportFormat {
     }
 
     /// Returns the up axis that the format's usual readers expect.
+    #[doc(hidden)]
     pub fn default_up(self) -> UpAxis {
         match self {
             Self::Csv | Self::Ply | Self::C3d => UpAxis::Z,
@@ -76,6 +78,7 @@ impl ExportFormat {
     }
 
     /// Returns whether the format has a file for each frame.
+    #[doc(hidden)]
     pub fn is_sequence(self) -> bool {
         matches!(self, Self::Obj | Self::Ply)
     }
@@ -94,6 +97,7 @@ impl ExportFormat {
     }
 
     /// Adds the files that `--export` asks for to the take in `folder`.
+    #[doc(hidden)]
     pub fn add_to_take(self, folder: &Path, take: &TakeManifest) -> Result<()> {
         match self {
             Self::Trc | Self::Csv => {
@@ -117,6 +121,7 @@ impl ExportFormat {
 
     /// Returns the files of a take that are computed from its points: the exports too, but not the
     /// actor model.
+    #[doc(hidden)]
     pub fn derived_files(folder: &Path) -> Vec<PathBuf> {
         let mut paths: Vec<PathBuf> = DERIVED_FILES.iter().map(|name| folder.join(name)).collect();
         for format in [Self::Trc, Self::Csv] {
@@ -129,6 +134,7 @@ impl ExportFormat {
     }
 
     /// Returns the files that an earlier export to `path` left.
+    #[doc(hidden)]
     pub fn existing_files(self, path: &Path) -> Vec<PathBuf> {
         if self.is_sequence() {
             (0..)
@@ -144,6 +150,7 @@ impl ExportFormat {
 
     /// Writes the take in `folder` to `path`. A format of points gets the filled ones, if there are
     /// any.
+    #[doc(hidden)]
     pub fn write(self, folder: &Path, take: &TakeManifest, path: &Path, up: UpAxis) -> Result<()> {
         match self {
             Self::Trc | Self::Csv | Self::C3d => {

@@ -93,12 +93,14 @@ impl Shard {
     }
 
     /// Returns the path of this shard's file in the output folder `out`.
+    #[doc(hidden)]
     pub fn path_in(self, out: &Path) -> PathBuf {
         out.join(SHARDS_FOLDER)
             .join(format!("{}-of-{}.shard", self.number, self.count))
     }
 
     /// Returns the shards that have a file in `out`.
+    #[doc(hidden)]
     pub fn list_in(out: &Path) -> Vec<Self> {
         let paths = files::list(&out.join(SHARDS_FOLDER)).unwrap_or_default();
         paths
@@ -115,6 +117,7 @@ impl Shard {
     }
 
     /// Removes the shard files in `out`, and their folder if that leaves it empty.
+    #[doc(hidden)]
     pub fn remove_all(out: &Path) -> Result<()> {
         for shard in Self::list_in(out) {
             files::remove_if_present(&shard.path_in(out))?;
@@ -149,6 +152,7 @@ impl Shard {
 
     /// Returns whether the shard's file in `out` is complete. Fails if the file belongs to another
     /// capture.
+    #[doc(hidden)]
     pub fn is_finished(self, out: &Path, provenance: &Value) -> Result<bool> {
         let path = self.path_in(out);
         if !path.exists() {
@@ -161,6 +165,7 @@ impl Shard {
 
     /// Reads the frames of a finished shard. They end with an error if its file has changed since
     /// it was checked.
+    #[doc(hidden)]
     pub fn read_frames(self, out: &Path) -> impl Iterator<Item = Result<Vec<u8>>> + use<> {
         let path = self.path_in(out);
         // A file that cannot be opened has no records, and so gives the error below.

@@ -60,6 +60,7 @@ impl Checkpoint {
     }
 
     /// Reads at most one checkpoint for each of the named `networks`, and returns them by name.
+    #[doc(hidden)]
     pub fn read_by_network(paths: &[PathBuf], networks: &[&str]) -> Result<BTreeMap<String, Self>> {
         let mut checkpoints = BTreeMap::new();
         for path in paths {

@@ -123,7 +123,7 @@ impl<N: Network> Model<N> {
         &self.architecture
     }
 
-    /// Returns the Burn module.
+    /// Returns the Burn module. Those of the built-in networks are no part of the promised API.
     pub fn module(&self) -> &N::Module {
         &self.module
     }

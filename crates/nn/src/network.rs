@@ -114,6 +114,7 @@ impl Mode {
 }
 
 /// The loss of a batch.
+#[non_exhaustive]
 pub struct Loss {
     /// The mean over the batch, which training minimises.
     pub value: Tensor<1>,
@@ -143,6 +144,7 @@ impl Loss {
 }
 
 /// A sample as a picture with a caption.
+#[non_exhaustive]
 pub struct Illustration {
     /// The sample as the network sees it.
     pub image: GrayImage,

@@ -50,6 +50,7 @@ impl SyncOptions {
     pub const DEFAULT_MAX_OFFSET_SECONDS: f64 = 10.0;
 
     /// Returns the largest offset to look for, in seconds.
+    #[doc(hidden)]
     pub fn max_offset_or(&self, default_seconds: f64) -> f64 {
         self.max_offset_seconds
             .unwrap_or(default_seconds)
@@ -57,11 +58,13 @@ impl SyncOptions {
     }
 
     /// Returns the largest offset to look for, in frames at a `rate`.
+    #[doc(hidden)]
     pub fn max_offset_frames(&self, default_seconds: f64, rate: f64) -> usize {
         (self.max_offset_or(default_seconds) * rate).clamp(1.0, 1e5) as usize
     }
 
     /// Returns the given offset of each named camera, in frames.
+    #[doc(hidden)]
     pub fn offsets_of(&self, cameras: &[&str]) -> Result<Vec<isize>> {
         let given = self
             .offsets
@@ -73,6 +76,7 @@ impl SyncOptions {
 
 impl CameraOptions {
     /// Returns the offsets and rotations that a take was captured with.
+    #[doc(hidden)]
     pub fn of_take(manifest: &TakeManifest) -> Self {
         let recorded = |key: &str| {
             let entries = manifest.settings[key].as_object().into_iter().flatten();
@@ -93,6 +97,7 @@ impl CameraOptions {
     }
 
     /// Adds the rotations to a take's settings.
+    #[doc(hidden)]
     pub fn record(&self, manifest: &mut TakeManifest) {
         manifest.settings["rotations"] = self.degrees_by_name().collect::<Value>();
     }
@@ -104,6 +109,7 @@ impl CameraOptions {
     }
 
     /// Gives a rig's cameras their offsets, and turns them as their pictures are turned.
+    #[doc(hidden)]
     pub fn apply(&self, rig: &mut Rig) -> Result<()> {
         let names: Vec<&str> = rig
             .cameras

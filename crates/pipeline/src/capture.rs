@@ -9,7 +9,8 @@ use embercap_core::{Error, Observer, Result};
 use crate::sharding::{ShardOutcome, ShardRequest};
 use crate::{CaptureOptions, OutputFolder, Take};
 
-/// A way from camera data to takes.
+/// A way from camera data to takes. Only the built-in methods implement it, since each needs a
+/// [`Method`] of its own.
 pub trait CaptureMethod {
     const METHOD: Method;
     /// One line on what the method takes, for `--help`.

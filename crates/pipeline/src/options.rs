@@ -76,16 +76,19 @@ impl FrameRate {
 
 impl CaptureOptions {
     /// Returns the largest number of frames to capture.
+    #[doc(hidden)]
     pub fn frame_limit(&self) -> usize {
         self.max_frames.unwrap_or(usize::MAX)
     }
 
     /// Whether an option is set that means nothing for a file of points.
+    #[doc(hidden)]
     pub fn has_footage_options(&self) -> bool {
         !self.without.is_empty() || self.cameras != CameraOptions::default()
     }
 
     /// Reads the given rig, or else that of a capture folder, and fits it to the recordings.
+    #[doc(hidden)]
     pub fn open_rig(&self, folder: &Path) -> Result<RigFile> {
         let path = self.rig.clone().or_else(|| find_rig(folder));
         let path = path.ok_or_else(|| missing_file(folder, "rig.toml", "rig"))?;
@@ -97,6 +100,7 @@ impl CaptureOptions {
     }
 
     /// Returns the cameras of the given rig, which the report of a file of points shows.
+    #[doc(hidden)]
     pub fn given_cameras(&self) -> Result<Vec<Camera>> {
         match &self.rig {
             Some(path) => Ok(read_rig(path)?.cameras),
@@ -105,6 +109,7 @@ impl CaptureOptions {
     }
 
     /// Returns the given frame rate, or else the footage's, or else the rig's.
+    #[doc(hidden)]
     pub fn frame_rate(
         &self,
         rig_rate: Option<f64>,

@@ -61,6 +61,7 @@ pub struct LearningFit {
 
 impl LearningFit {
     /// Returns the fit with these distances.
+    #[doc(hidden)]
     pub fn new(initial: Option<Summary>, refined: Option<Summary>) -> Self {
         Self { initial, refined }
     }

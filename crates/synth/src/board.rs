@@ -148,6 +148,7 @@ impl BoardPrint {
     }
 
     /// Returns the drawing to print, at its true size.
+    #[doc(hidden)]
     pub fn drawing(&self) -> SvgDrawing {
         let size = self.size().add_scalar(2.0 * MARGIN) * self.side;
         let [paper_colour, ink_colour] = if self.is_inverted {
@@ -168,6 +169,7 @@ impl BoardPrint {
     }
 
     /// Paints the board over an image. The board's origin is its centre.
+    #[doc(hidden)]
     pub fn paint(&self, image: &mut GrayImage, camera: &Camera, world_from_board: &Isometry3<f64>) {
         let board_from_camera = (camera.camera_from_world * world_from_board).inverse();
         let eye = board_from_camera.translation.vector;

@@ -9,6 +9,7 @@ const RATE: f64 = 60.0;
 
 /// A built-in cyclic motion.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum Exercise {
     Walk,
     Jacks,
@@ -47,6 +48,7 @@ impl Exercise {
     }
 
     /// The exercises that a seed picks from.
+    #[doc(hidden)]
     pub const SHORT: [Self; 4] = [Self::Walk, Self::Jacks, Self::Squat, Self::Stretch];
 
     /// Returns two cycles of the exercise, with the lower foot on the floor.

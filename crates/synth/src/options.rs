@@ -6,6 +6,7 @@ use serde::Serialize;
 
 /// What a synthetic scene shows, and how it is recorded.
 #[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
 pub struct SceneOptions {
     pub seed: u64,
     pub frames: usize,

@@ -1,4 +1,4 @@
-//! The true take that every shoot writes, and by which the next one clears the folder.
+//! The true take that every synthetic scene has.
 
 use std::path::Path;
 
@@ -9,45 +9,37 @@ use embercap_io::{bvh, take};
 
 use crate::options::SceneOptions;
 
-/// The `take.json` of a shoot.
-pub fn truth_manifest(method: Method, script: &SceneOptions) -> Result<TakeManifest> {
-    let (settings, &SceneOptions { rate, frames, .. }) = (serde_json::to_value(script)?, script);
-    Ok(TakeManifest {
-        settings,
-        rate,
-        frames,
-        ..TakeManifest::new(method)
-    })
+/// Returns the manifest of a scene's true take.
+pub fn truth_manifest(method: Method, options: &SceneOptions) -> Result<TakeManifest> {
+    let mut manifest = TakeManifest::new(method);
+    manifest.settings = serde_json::to_value(options)?;
+    manifest.rate = options.rate;
+    manifest.frames = options.frames;
+    Ok(manifest)
 }
 
-/// Writes the joints, the motion and last the `account`, which vouches for the rest.
+/// Writes the joints, the motion and the manifest. The manifest goes last, since it marks the take
+/// as whole.
 pub fn finish_truth(
     truth: &Path,
     skeleton: &Skeleton,
     poses: Vec<Pose>,
     manifest: &TakeManifest,
 ) -> Result<()> {
-    let &TakeManifest { rate, frames, .. } = manifest;
-    let mut joints = C3dWriter::create(
-        &truth.join(take::JOINTS),
-        TrackHeader::new(skeleton.joint_names(), rate, frames),
-    )?;
+    let header = TrackHeader::new(skeleton.joint_names(), manifest.rate, manifest.frames);
+    let mut joints = C3dWriter::create(&truth.join(take::JOINTS), header)?;
     for pose in &poses {
-        let positions: Vec<_> = skeleton
-            .joint_positions(pose)
-            .into_iter()
-            .map(Some)
-            .collect();
+        let positions = skeleton.joint_positions(pose);
+        let positions: Vec<_> = positions.into_iter().map(Some).collect();
         joints.push(&positions)?;
     }
     joints.finish()?;
-    bvh::write(
-        &truth.join(take::MOTION),
-        &Motion {
-            skeleton: skeleton.clone(),
-            poses,
-            rate,
-        },
-    )?;
+
+    let motion = Motion {
+        skeleton: skeleton.clone(),
+        poses,
+        rate: manifest.rate,
+    };
+    bvh::write(&truth.join(take::MOTION), &motion)?;
     take::write_take(truth, manifest)
 }

@@ -90,6 +90,7 @@ pub fn strip_subject_prefix(label: &str) -> &str {
 
 impl MarkerSet {
     /// Creates a set, and validates its markers.
+    #[doc(hidden)]
     pub fn new(name: String, markers: Vec<Marker>) -> Result<Self> {
         Self {
             format: FORMAT,

@@ -35,10 +35,13 @@ pub type Expression = Vec<VertexDisplacement>;
 pub struct WholeBody {
     /// The mesh and its shapes. Its first vertices stand for all the [`keypoints`], and are in no
     /// triangle.
+    #[doc(hidden)]
     pub template: BodyTemplate,
+    #[doc(hidden)]
     pub expressions: Vec<Expression>,
     /// For each vertex at the seam of an attached part: how each shape component separates it from
     /// the body.
+    #[doc(hidden)]
     pub seams: Vec<ShapeBasis>,
 }
 
@@ -53,6 +56,7 @@ impl WholeBody {
     }
 
     /// Returns the built-in model's template without the joints of the fingers.
+    #[doc(hidden)]
     pub fn with_rigid_hands() -> &'static BodyTemplate {
         static TEMPLATE: LazyLock<BodyTemplate> = LazyLock::new(|| {
             let mut template = WholeBody::built_in().template.clone();
@@ -153,6 +157,7 @@ impl WholeBody {
 
     /// Checks that a skeleton has every joint of the built-in body but the fingers', each under the
     /// same parent.
+    #[doc(hidden)]
     pub fn check_skeleton(skeleton: &Skeleton) -> Result<()> {
         let required = &BodyTemplate::built_in().mean.skeleton;
         for (required_index, joint) in required.joints.iter().enumerate() {
@@ -172,6 +177,7 @@ impl WholeBody {
 
     /// Returns each vertex's displacement in the rest pose for some `coefficients` of the
     /// expressions.
+    #[doc(hidden)]
     pub fn expression_displacements(&self, coefficients: &[f64]) -> Vec<Vector3<f64>> {
         let mut displacements = vec![Vector3::zeros(); self.template.mean.mesh.vertices.len()];
         for (expression, &coefficient) in self.expressions.iter().zip(coefficients) {

@@ -28,6 +28,7 @@ pub struct Board {
     /// The side of a square, in metres.
     pub square_size: f64,
     /// The markers of a ChArUco board, or `None` for a plain checkerboard.
+    #[doc(hidden)]
     pub markers: Option<CharucoSpec>,
 }
 
@@ -52,6 +53,7 @@ impl Board {
     }
 
     /// Returns the index of the inner corner at a column and a row, or `None` outside the board.
+    #[doc(hidden)]
     pub fn corner_index(&self, [column, row]: GridCell) -> Option<usize> {
         let [columns, rows] = self.corners;
         let column = usize::try_from(column).ok()?;
@@ -60,12 +62,14 @@ impl Board {
     }
 
     /// Returns the metres from the centre to an outermost inner corner.
+    #[doc(hidden)]
     pub fn radius(&self) -> f64 {
         self.corner_position(0).coords.norm()
     }
 
     /// Returns the rotations that leave the inner corners looking the same. The first is the
     /// identity.
+    #[doc(hidden)]
     pub fn symmetries(&self) -> Vec<Isometry3<f64>> {
         let [columns, rows] = self.corners;
         let period_in_quarter_turns = match self.markers {
@@ -82,6 +86,7 @@ impl Board {
     }
 
     /// Returns the corner that one of the board's symmetries takes `corner` to.
+    #[doc(hidden)]
     pub fn rotate_corner(&self, corner: usize, symmetry: &Isometry3<f64>) -> usize {
         let cell =
             (symmetry * self.corner_position(corner) - self.corner_position(0)) / self.square_size;

@@ -38,6 +38,7 @@ impl Lens {
 
     /// Distorts a point of the plane z = 1, and returns it with its Jacobian by the `ideal` point.
     #[inline]
+    #[doc(hidden)]
     pub fn distort(&self, ideal: Vector2<f64>) -> (Vector2<f64>, Matrix2<f64>) {
         match *self {
             Self::Rational(coefficients) => distort_rational(ideal, coefficients),

@@ -87,12 +87,14 @@ impl Alphabet {
     }
 
     /// Returns the code whose left and right symbols have these indices.
+    #[doc(hidden)]
     pub fn code(&self, indices: [usize; 2]) -> Code {
         Code(indices.map(|index| self.symbols()[index]))
     }
 
     /// Returns the indices of a code's left and right symbols, or `None` if the alphabet lacks
     /// either.
+    #[doc(hidden)]
     pub fn indices(&self, code: Code) -> Option<[usize; 2]> {
         let [left, right] = code
             .symbols()

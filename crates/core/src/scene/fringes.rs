@@ -27,6 +27,7 @@ pub enum PatternGroup {
 
 impl PatternGroup {
     /// Returns the projector axis that the patterns encode, if any.
+    #[doc(hidden)]
     pub fn axis(&self) -> Option<usize> {
         match *self {
             Self::Sinusoids { axis, .. } | Self::Gray { axis, .. } => Some(axis),
@@ -59,6 +60,7 @@ impl PatternGroup {
 
     /// Returns the brightness, from 0 to 1, of one `pattern` of the group at a `pixel` along its
     /// axis.
+    #[doc(hidden)]
     pub fn intensity(&self, pattern: usize, projector_size: [usize; 2], pixel: usize) -> f64 {
         match *self {
             Self::Sinusoids { period, .. } => {

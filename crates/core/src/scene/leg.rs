@@ -18,6 +18,7 @@ pub struct LowerLeg {
 impl LowerLeg {
     /// Returns the top left corner and the size of a window that holds the foot's crop, however
     /// that is jittered.
+    #[doc(hidden)]
     pub fn crop_window(&self) -> ([isize; 2], [usize; 2]) {
         let radius = 1.1 * self.shin_length_px;
         let corner = [self.ankle.x, self.ankle.y].map(|centre| (centre - radius) as isize);

@@ -47,6 +47,7 @@ impl Mesh {
     }
 
     /// Returns the normals that the vertices would have at other `positions`.
+    #[doc(hidden)]
     pub fn vertex_normals_at(&self, positions: &[Point]) -> Vec<Vector3<f64>> {
         let mut normals = vec![Vector3::zeros(); positions.len()];
         for triangle in &self.triangles {
@@ -63,6 +64,7 @@ impl Mesh {
     }
 
     /// Returns each vertex with its normal.
+    #[doc(hidden)]
     pub fn oriented_points(&self) -> Vec<OrientedPoint> {
         let normals = self.vertex_normals();
         self.vertices
@@ -73,6 +75,7 @@ impl Mesh {
     }
 
     /// Returns a third of the area of the triangles at each vertex.
+    #[doc(hidden)]
     pub fn vertex_areas(&self) -> Vec<f64> {
         let mut areas = vec![0.0; self.vertices.len()];
         for triangle in &self.triangles {
@@ -86,6 +89,7 @@ impl Mesh {
     }
 
     /// Returns the three edges of every triangle, each in its triangle's direction.
+    #[doc(hidden)]
     pub fn half_edges(&self) -> impl Iterator<Item = [usize; 2]> {
         self.triangles
             .iter()
@@ -93,6 +97,7 @@ impl Mesh {
     }
 
     /// Returns the vertices that share an edge with each vertex, in ascending order.
+    #[doc(hidden)]
     pub fn neighbours(&self) -> Vec<Vec<usize>> {
         let mut neighbours = vec![Vec::new(); self.vertices.len()];
         for [from, to] in self.half_edges() {
@@ -107,6 +112,7 @@ impl Mesh {
     }
 
     /// Returns the triangles at each vertex, in ascending order.
+    #[doc(hidden)]
     pub fn vertex_triangles(&self) -> Vec<Vec<usize>> {
         let mut incident = vec![Vec::new(); self.vertices.len()];
         for (triangle, corners) in self.triangles.iter().enumerate() {
@@ -118,6 +124,7 @@ impl Mesh {
     }
 
     /// Labels each vertex with the lowest vertex of its connected component.
+    #[doc(hidden)]
     pub fn connected_components(&self) -> Vec<usize> {
         const UNLABELLED: usize = usize::MAX;
 
@@ -143,12 +150,14 @@ impl Mesh {
     }
 
     /// Adds a polygon as a fan of triangles.
+    #[doc(hidden)]
     pub fn add_face(&mut self, corners: &[usize]) {
         self.triangles
             .extend((2..corners.len()).map(|last| [corners[0], corners[last - 1], corners[last]]));
     }
 
     /// Adds the vertices and triangles of another mesh after these.
+    #[doc(hidden)]
     pub fn append(&mut self, other: &Self) {
         let offset = self.vertices.len();
         self.triangles.extend(
@@ -162,6 +171,7 @@ impl Mesh {
 
     /// Returns the mesh without the vertices of no triangle, and the former index of each vertex
     /// that is left.
+    #[doc(hidden)]
     pub fn without_unused_vertices(&self) -> (Self, Vec<usize>) {
         let mut used = self.triangles.as_flattened().to_vec();
         used.sort_unstable();
@@ -180,6 +190,7 @@ impl Mesh {
     }
 
     /// Returns the point with barycentric `weights` in a triangle.
+    #[doc(hidden)]
     pub fn point_in_triangle(&self, triangle: usize, weights: [f64; 3]) -> Point {
         let [a, b, c] = self.triangles[triangle].map(|vertex| self.vertices[vertex].coords);
         (a * weights[0] + b * weights[1] + c * weights[2]).into()

@@ -37,6 +37,7 @@ impl Skeleton {
     }
 
     /// Returns the sum of the bones' lengths, in metres.
+    #[doc(hidden)]
     pub fn total_bone_length(&self) -> f64 {
         let distance_to_parent =
             |joint: &Joint| Some((joint.rest - self.joints[joint.parent?].rest).norm());
@@ -54,6 +55,7 @@ impl Skeleton {
     /// Copies the `pose` of a `source` skeleton with the same rest pose, by the joints' names.
     ///
     /// Joints that the source lacks stay at rest.
+    #[doc(hidden)]
     pub fn copy_pose_from(&self, source: &Self, pose: &Pose) -> Pose {
         let rotation_of = |joint: &Joint| match source.find(&joint.name) {
             Some(source_joint) => pose.rotations[source_joint],
@@ -66,6 +68,7 @@ impl Skeleton {
     }
 
     /// Returns the wrist above a finger's joint, or `None` for any other joint.
+    #[doc(hidden)]
     pub fn wrist_above(&self, joint: usize) -> Option<usize> {
         self.path_to_root(joint)
             .skip(1)
@@ -73,12 +76,14 @@ impl Skeleton {
     }
 
     /// Returns a joint, its parent, and so on up to the root.
+    #[doc(hidden)]
     pub fn path_to_root(&self, joint: usize) -> impl Iterator<Item = usize> {
         successors(Some(joint), |&joint| self.joints[joint].parent)
     }
 
     /// Returns the transform that takes each bone from the rest pose into `pose`, by forward
     /// kinematics.
+    #[doc(hidden)]
     pub fn posed_from_rest(&self, pose: &Pose) -> Vec<Isometry3<f64>> {
         let mut transforms: Vec<Isometry3<f64>> = Vec::with_capacity(self.joints.len());
         for (joint, &rotation) in self.joints.iter().zip(&pose.rotations) {
@@ -92,6 +97,7 @@ impl Skeleton {
     }
 
     /// Returns the metres by which a pose hovers above the floor; negative if it sinks in.
+    #[doc(hidden)]
     pub fn floor_clearance(&self, pose: &Pose) -> f64 {
         /// Metres from the floor to the lowest joint of a foot that stands on it.
         const SOLE_THICKNESS: f64 = 0.015;

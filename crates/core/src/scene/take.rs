@@ -41,6 +41,7 @@ impl Display for Method {
 /// The description of a capture that `take.json` holds. The points lie beside it, in files that
 /// are written frame by frame.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
 pub struct TakeManifest {
     pub method: Method,
     /// The file or folder behind each input, by its role.
@@ -60,6 +61,7 @@ pub struct TakeManifest {
 
 impl TakeManifest {
     /// Creates the manifest of a take that has nothing in it yet.
+    #[doc(hidden)]
     pub fn new(method: Method) -> Self {
         Self {
             method,
@@ -74,6 +76,7 @@ impl TakeManifest {
     }
 
     /// Returns the frames with nobody in them, in ascending order.
+    #[doc(hidden)]
     pub fn empty_frames(&self) -> Vec<usize> {
         let listed = self.quality["empty_frames"]
             .as_array()

@@ -19,6 +19,7 @@ const MAX_REFINEMENT_ITERATIONS: usize = 40;
 
 /// A classical corner detector.
 #[derive(Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum ClassicalDetector {
     Harris,
     ShiTomasi,
@@ -78,6 +79,7 @@ impl Settings for FeatureSettings {
 
 impl ClassicalDetector {
     /// Returns the corners of an image, strongest first.
+    #[doc(hidden)]
     pub fn detect(self, image: &GrayImage, settings: &FeatureSettings) -> Vec<Pixel> {
         let responses = self.responses(image, settings.block);
         let threshold = settings.quality * responses.pixels().iter().copied().fold(0.0, f32::max);

@@ -252,11 +252,13 @@ impl GrayImage {
     }
 
     /// Converts from an 8-bit image.
+    #[doc(hidden)]
     pub fn from_luma8(bytes: &image::GrayImage) -> Self {
         Self::from_raw_bytes([bytes.width() as usize, bytes.height() as usize], bytes)
     }
 
     /// Converts to an 8-bit image, with rounding and saturation.
+    #[doc(hidden)]
     pub fn to_luma8(&self) -> image::GrayImage {
         let mut bytes = image::GrayImage::new(self.width as u32, self.height as u32);
         for (byte, pixel) in bytes.iter_mut().zip(&self.pixels) {

@@ -136,7 +136,7 @@ impl OneFrameTake {
     /// as needed.
     fn new(rotations: &[Vector3<f64>], displacements: &[Vector3<f64>]) -> Self {
         let folder = fixture(TAKE_FIXTURE);
-        let manifest = read_take(&folder).unwrap();
+        let mut manifest = read_take(&folder).unwrap();
         let mut body = TakeBody::open(&folder, &manifest).unwrap();
         let mut frame = body.frames.read(0).unwrap();
         for (rotation, &axis_angle) in frame
@@ -150,11 +150,9 @@ impl OneFrameTake {
         for (detail, &displacement) in frame.detail.iter_mut().zip(displacements.iter().cycle()) {
             *detail = displacement;
         }
+        manifest.frames = 1;
         Self {
-            manifest: TakeManifest {
-                frames: 1,
-                ..manifest
-            },
+            manifest,
             model: body.model,
             frame,
         }

@@ -63,6 +63,7 @@ impl MarkerVocabulary {
 
     /// Returns the network's output for each marker of `set`. `None` unless a known set has all
     /// of those names, and they are at least four fifths of it.
+    #[doc(hidden)]
     pub fn outputs_for(&self, set: &MarkerSet) -> Option<Vec<usize>> {
         self.sets
             .iter()

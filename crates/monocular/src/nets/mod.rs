@@ -4,6 +4,8 @@ pub(crate) mod lift;
 
 use embercap_nn::{NetworkEntry, entry};
 
+pub use embercap_core::scene::LiftedPose;
+
 pub use self::lift::{
     KeypointHistory, KeypointWindow, Lift, LiftData, LiftSample, LiftedFrame, LiftedSequence,
     Lifter, lift_file,

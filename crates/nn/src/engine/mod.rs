@@ -22,6 +22,7 @@ pub enum Engine {
     /// Burn's kernels on a device, with gradients if the module has them.
     Burn(Device),
     /// Our kernels on the processor, without gradients.
+    #[doc(hidden)]
     Direct(PackedLayers),
 }
 

@@ -14,7 +14,8 @@ use crate::{Checkpoint, Metrics, Model, RunSummary, Split, TrainOptions};
 /// A loaded model that answers input files, as [`Recipe::predict_file`] does.
 type FilePredictor = Box<dyn Fn(&Path) -> Result<Value>>;
 
-/// What the commands need of a network, whichever it is.
+/// What the commands need of a network, whichever it is. [`entry`] makes one; do not implement it,
+/// since it gains methods with the commands.
 pub trait NetworkEntry {
     /// See [`Network::NAME`](crate::Network::NAME).
     fn name(&self) -> &'static str;

@@ -47,6 +47,7 @@ impl RunFolder {
     const CONTACT_SHEET: &str = "samples.png";
 
     /// The names of the files in a run that programs read.
+    #[doc(hidden)]
     pub const FILES: &[&str] = &[
         Self::STATE,
         Self::BEST,

@@ -7,6 +7,7 @@ use embercap_core::statistics::fraction_of;
 
 /// How often each class is taken for each other one.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[non_exhaustive]
 pub struct Confusion {
     /// The names of the classes.
     pub classes: Vec<String>,
@@ -23,6 +24,7 @@ impl Confusion {
     }
 
     /// Counts one prediction.
+    #[doc(hidden)]
     pub fn add(&mut self, truth: usize, predicted: usize) {
         self.counts[truth][predicted] += 1;
     }

@@ -159,6 +159,7 @@ impl PoseErrors {
 
 impl PoseMetrics {
     /// Summarises the errors of some named actions.
+    #[doc(hidden)]
     pub fn from_actions(actions: &[(String, PoseErrors)]) -> Self {
         let action_errors: Vec<&PoseErrors> = actions.iter().map(|(_, errors)| errors).collect();
         let all = PoseErrors::pool(&action_errors);

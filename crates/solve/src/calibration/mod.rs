@@ -23,6 +23,7 @@ pub use timing::{CornerMotion, estimate_corner_motions};
 /// The kind of lens that is fitted to a camera.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum LensModel {
     /// OpenCV's usual lens: k1, k2, p1, p2 and k3
     #[default]

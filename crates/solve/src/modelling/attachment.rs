@@ -36,6 +36,7 @@ const MAX_SEAM_SAMPLES: usize = 24;
 
 /// A part of the body that a finer mesh can replace.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum AttachmentSite {
     LeftHand,
     RightHand,

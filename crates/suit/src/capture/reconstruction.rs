@@ -207,19 +207,18 @@ impl<'a> Reconstructor<'a> {
             );
         }
 
-        let mut manifest = TakeManifest {
-            method: Method::Suit,
-            inputs,
-            settings: serde_json::to_value(&reader.settings)?,
-            checkpoints: reader.checkpoint_hashes.clone(),
-            rate: *rate,
-            frames: self.statistics.frames,
-            quality: serde_json::to_value(
-                self.statistics
-                    .quality(&footage.feeds, layout.corner_count()),
-            )?,
-            warnings: self.warnings(ending),
-        };
+        let quality = self
+            .statistics
+            .quality(&footage.feeds, layout.corner_count());
+        let mut manifest = TakeManifest::new(Method::Suit);
+        manifest.inputs = inputs;
+        manifest.settings = serde_json::to_value(&reader.settings)?;
+        manifest.checkpoints = reader.checkpoint_hashes.clone();
+        manifest.rate = *rate;
+        manifest.frames = self.statistics.frames;
+        manifest.quality = serde_json::to_value(quality)?;
+        manifest.warnings = self.warnings(ending);
+
         let offsets = self.source.estimate_offsets(&self.sync_frames);
         manifest.warnings.extend(offsets.warnings(&self.cameras));
         offsets.record(&self.cameras, &mut manifest);

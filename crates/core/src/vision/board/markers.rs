@@ -51,6 +51,7 @@ impl ArucoDictionary {
 
 /// How a ChArUco board turns out to be printed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[non_exhaustive]
 pub struct CharucoVariant {
     /// The name of the markers' dictionary.
     pub dictionary: &'static str,

@@ -33,6 +33,7 @@ const MIN_VALID_PIXELS: usize = 300;
 /// The settings for computing a phase from three images.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PhaseSettings {
     /// The amplitude, as a fraction of white, below which a pixel is not valid.
     #[serde(rename = "least_modulation", alias = "min_modulation")]
@@ -55,12 +56,14 @@ impl Default for PhaseSettings {
 
 impl PhaseSettings {
     /// Fails if a setting is out of range.
+    #[doc(hidden)]
     pub fn validate(&self) -> Result<()> {
         require_fraction(self.min_modulation.into(), "least_modulation")?;
         require((8..=16).contains(&self.bits), "bits", "from 8 to 16")
     }
 
     /// Returns the value of the brightest pixel that the camera can give.
+    #[doc(hidden)]
     pub fn white_level(&self) -> f32 {
         ((1u32 << self.bits) - 1) as f32 / f32::from(u16::MAX)
     }

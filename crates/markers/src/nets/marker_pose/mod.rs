@@ -86,6 +86,7 @@ pub struct PoseEstimate {
 
 impl PoseEstimate {
     /// Keeps the markers of one set, whose `outputs` [`MarkerVocabulary::outputs_for`] gives.
+    #[doc(hidden)]
     pub fn select_markers(self, outputs: &[usize]) -> Self {
         let markers = outputs
             .iter()
