@@ -173,7 +173,7 @@ pub mod synth {
 
 /// The encoding of text files, and lists in messages.
 pub mod text {
-    pub use embercap_core::encoding::{find_code_page, guessed_files, set_fallback};
+    pub use embercap_core::encoding::{files_read_as_windows_1252, find_code_page, set_fallback};
     pub use embercap_core::text::format_list;
 }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::command::{Command, CommandEntry};
 use super::context::Context;
-use super::values::{self, Choice};
+use super::values::{self, FlagValue};
 use crate::body::{
     AttachmentSite, BodyModelSummary, WholeBody, attach_part_from_file, export_mean_mesh,
     learn_body_from_takes, open_body, write_body_model,
@@ -87,9 +87,9 @@ pub fn entry() -> CommandEntry {
 
 fn attachment_site() -> impl TypedValueParser<Value = AttachmentSite> {
     values::one_of(vec![
-        Choice::new("left-hand", AttachmentSite::LeftHand),
-        Choice::new("right-hand", AttachmentSite::RightHand),
-        Choice::new("face", AttachmentSite::Face),
+        FlagValue::new("left-hand", AttachmentSite::LeftHand),
+        FlagValue::new("right-hand", AttachmentSite::RightHand),
+        FlagValue::new("face", AttachmentSite::Face),
     ])
 }
 

@@ -11,7 +11,7 @@ use super::camera_flags::SyncFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::synth::{CommonSceneFlags, with_defaults_in_help};
-use super::values::{self, Choice};
+use super::values::{self, FlagValue};
 use crate::calibration::{
     Board, CameraMetrics, Floor, LensModel, Metrics, Options, calibrate_recordings, read_board,
 };
@@ -41,13 +41,13 @@ pub fn parse_board(text: &str) -> Result<Board, String> {
 /// Parses the lens models of cameras. That of projectors is no choice.
 fn lens_model() -> impl TypedValueParser<Value = LensModel> {
     values::one_of(vec![
-        Choice::new("pinhole", LensModel::Pinhole)
+        FlagValue::new("pinhole", LensModel::Pinhole)
             .with_help("OpenCV's usual lens: k1, k2, p1, p2 and k3"),
-        Choice::new("rational", LensModel::Rational)
+        FlagValue::new("rational", LensModel::Rational)
             .with_help("With k4 to k6 too, for wide lenses"),
-        Choice::new("fisheye", LensModel::Fisheye)
+        FlagValue::new("fisheye", LensModel::Fisheye)
             .with_help("OpenCV's equidistant model, for action cameras and wider"),
-        Choice::new("ideal", LensModel::Ideal).with_help("No distortion"),
+        FlagValue::new("ideal", LensModel::Ideal).with_help("No distortion"),
     ])
 }
 

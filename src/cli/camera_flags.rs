@@ -1,4 +1,4 @@
-//! The flags that say how recordings differ from their rig.
+//! The flags for recordings that differ from their rig.
 
 use super::values;
 use crate::{CameraOffset, CameraOptions, CameraRotation, CaptureOptions, SyncOptions};

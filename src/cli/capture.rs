@@ -13,7 +13,7 @@ use super::cluster::ClusterFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::interrupt;
-use super::values::{self, Choice};
+use super::values::{self, FlagValue};
 use crate::pipeline::{CaptureMethod, ShardOutcome, ShardRequest, capture, capture_shards};
 use crate::settings::Settings;
 use crate::{CaptureOptions, CommonQuality, ExportFormat, Result, Take, TakeManifest, UpAxis};
@@ -95,15 +95,16 @@ pub fn entry<M: CaptureMethod + 'static, F: CaptureFlags<M>>() -> CommandEntry {
 
 fn export_format() -> impl TypedValueParser<Value = ExportFormat> {
     values::one_of(vec![
-        Choice::new("trc", ExportFormat::Trc).with_help("Points for OpenSim, with Y up"),
-        Choice::new("csv", ExportFormat::Csv).with_help("Points as a table"),
-        Choice::new("obj", ExportFormat::Obj).with_help("A mesh for each frame, with Y up"),
-        Choice::new("ply", ExportFormat::Ply)
+        FlagValue::new("trc", ExportFormat::Trc).with_help("Points for OpenSim, with Y up"),
+        FlagValue::new("csv", ExportFormat::Csv).with_help("Points as a table"),
+        FlagValue::new("obj", ExportFormat::Obj).with_help("A mesh for each frame, with Y up"),
+        FlagValue::new("ply", ExportFormat::Ply)
             .with_help("A mesh for each frame, with its measured vertices marked"),
-        Choice::new("c3d", ExportFormat::C3d).with_help("Points; every take has this"),
-        Choice::new("bvh", ExportFormat::Bvh)
+        FlagValue::new("c3d", ExportFormat::C3d).with_help("Points; every take has this"),
+        FlagValue::new("bvh", ExportFormat::Bvh)
             .with_help("The skeleton's motion; every take has this"),
-        Choice::new("glb", ExportFormat::Glb).with_help("The animated mesh; every take has this"),
+        FlagValue::new("glb", ExportFormat::Glb)
+            .with_help("The animated mesh; every take has this"),
     ])
 }
 
@@ -116,7 +117,7 @@ impl<M: CaptureMethod, F: CaptureFlags<M>> Command for Capture<M, F> {
             return self.run_shards(cluster, request, &options, context);
         }
 
-        interrupt::listen();
+        interrupt::install_handler();
         let takes = capture::<M>(&self.input, &self.out, &options, context)?;
         print_takes(&takes, context)
     }

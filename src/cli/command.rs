@@ -1,4 +1,4 @@
-//! What a command implements, and how it is listed.
+//! The trait of a command, and its entry in the list of commands.
 
 use std::path::Path;
 

@@ -6,7 +6,7 @@ static REQUESTED: AtomicBool = AtomicBool::new(false);
 
 /// From now on the first Ctrl-C or termination signal only sets [`is_requested`]; a second one
 /// exits.
-pub fn listen() {
+pub fn install_handler() {
     // This fails only if a handler is set already, which then does the same.
     let _ = ctrlc::set_handler(|| {
         if REQUESTED.swap(true, Ordering::Relaxed) {

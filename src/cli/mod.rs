@@ -128,7 +128,7 @@ fn run(command: &dyn Command, context: &Context) -> Result<()> {
 }
 
 fn warn_of_guessed_encodings(context: &Context) {
-    let paths: Vec<String> = text::guessed_files()
+    let paths: Vec<String> = text::files_read_as_windows_1252()
         .iter()
         .map(|path| path.display().to_string())
         .collect();

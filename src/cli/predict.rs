@@ -1,4 +1,4 @@
-//! What the subcommands of `predict` share, and the one for a network without flags of its own.
+//! The shared code of `predict`, and its subcommand for a network without flags of its own.
 
 use std::path::{Path, PathBuf};
 

@@ -10,7 +10,7 @@ use toml::Table;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::interrupt;
-use super::values::{self, Choice};
+use super::values::{self, FlagValue};
 use crate::experiment::TrainingLength;
 use crate::files::InFile;
 use crate::nn::{DeviceId, NetworkEntry, RunFolder, RunOptions, RunSummary};
@@ -74,7 +74,9 @@ fn network_name() -> impl TypedValueParser<Value = &'static str> {
     values::one_of(
         networks()
             .iter()
-            .map(|network| Choice::new(network.name(), network.name()).with_help(network.summary()))
+            .map(|network| {
+                FlagValue::new(network.name(), network.name()).with_help(network.summary())
+            })
             .collect(),
     )
 }
@@ -98,7 +100,7 @@ impl Command for Train {
             options.devices.push(context.device.into());
         }
 
-        interrupt::listen();
+        interrupt::install_handler();
         let summary = network_named(self.net)?.train(&self.out, &options, context)?;
         print_summary(&summary, &self.out, context)
     }

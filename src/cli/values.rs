@@ -6,13 +6,13 @@ use crate::{FRAME_RATES, UpAxis};
 
 /// One of the words that a flag takes.
 #[derive(Clone)]
-pub struct Choice<T> {
+pub struct FlagValue<T> {
     word: &'static str,
     meaning: T,
     help: Option<&'static str>,
 }
 
-impl<T> Choice<T> {
+impl<T> FlagValue<T> {
     pub fn new(word: &'static str, meaning: T) -> Self {
         Self {
             word,
@@ -32,7 +32,7 @@ impl<T> Choice<T> {
 
 /// Parses one of some words, which `--help` lists. With `ignore_case` on the flag, in any case.
 pub fn one_of<T: Clone + Send + Sync + 'static>(
-    choices: Vec<Choice<T>>,
+    choices: Vec<FlagValue<T>>,
 ) -> impl TypedValueParser<Value = T> {
     let words: Vec<PossibleValue> = choices
         .iter()
@@ -51,8 +51,8 @@ pub fn one_of<T: Clone + Send + Sync + 'static>(
 
 pub fn up_axis() -> impl TypedValueParser<Value = UpAxis> {
     one_of(vec![
-        Choice::new("y", UpAxis::Y),
-        Choice::new("z", UpAxis::Z),
+        FlagValue::new("y", UpAxis::Y),
+        FlagValue::new("z", UpAxis::Z),
     ])
 }
 

@@ -1,4 +1,4 @@
-//! What an experiment's runs say: each variant's mean and spread, and whether its differences are
+//! The results of an experiment: each variant's mean and spread, and whether its differences are
 //! more than noise.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +14,7 @@ pub(super) const FORMAT_VERSION: u32 = 1;
 
 /// The results of an experiment, as far as its runs are done. It serialises as `results.json`.
 #[derive(Debug, Default, Serialize)]
-pub struct Ablation {
+pub struct ExperimentResults {
     pub(super) format: u32,
     pub(super) experiment: String,
     pub(super) budget: Option<String>,
@@ -122,7 +122,7 @@ impl Display for RunStatus {
     }
 }
 
-impl Ablation {
+impl ExperimentResults {
     /// Returns the status of the run with this index in the plan.
     pub fn status(&self, run: usize) -> RunStatus {
         self.runs[run].status
@@ -247,7 +247,7 @@ impl Ablation {
             .paper
             .zip(baseline_score.paper)
             .map(|(value, baseline)| value - baseline);
-        let verdict = judge(
+        let verdict = classify_difference(
             difference,
             noise.unwrap_or(0.0),
             paper_difference,
@@ -262,7 +262,7 @@ impl Ablation {
     }
 }
 
-fn judge(
+fn classify_difference(
     difference: f64,
     noise: f64,
     paper_difference: Option<f64>,
@@ -294,8 +294,13 @@ mod tests {
         paper: Option<f64>,
     }
 
-    fn add_variant(ablation: &mut Ablation, name: &str, baseline: Option<&str>, errors: Errors) {
-        ablation.variants.push(VariantResult {
+    fn add_variant(
+        results: &mut ExperimentResults,
+        name: &str,
+        baseline: Option<&str>,
+        errors: Errors,
+    ) {
+        results.variants.push(VariantResult {
             name: name.to_owned(),
             baseline: baseline.map(str::to_owned),
             scores: vec![VariantScore {
@@ -304,7 +309,7 @@ mod tests {
             }],
         });
         for (seed, &error) in (1..).zip(errors.by_seed) {
-            ablation.runs.push(RunResult {
+            results.runs.push(RunResult {
                 number: 0,
                 variant: name.to_owned(),
                 seed,
@@ -325,14 +330,14 @@ mod tests {
             unit: "mm".into(),
             better: None,
         };
-        let mut ablation = Ablation {
+        let mut results = ExperimentResults {
             metrics: vec![metric],
-            ..Ablation::default()
+            ..ExperimentResults::default()
         };
-        add_variant(&mut ablation, "baseline", None, baseline);
-        add_variant(&mut ablation, "variant", Some("baseline"), variant);
-        ablation.score_variants();
-        ablation.variants.remove(1).scores.remove(0)
+        add_variant(&mut results, "baseline", None, baseline);
+        add_variant(&mut results, "variant", Some("baseline"), variant);
+        results.score_variants();
+        results.variants.remove(1).scores.remove(0)
     }
 
     #[test]

@@ -1,10 +1,11 @@
-//! Gathers what the tasks have left in their folders into an experiment's results.
+//! Gathers the tasks' outputs into an experiment's results.
 
 use embercap_core::text::format_list;
 use embercap_core::{Result, files};
 
 use super::ablation::{
-    Ablation, FORMAT_VERSION, RunResult, RunStatus, StepCommand, VariantResult, VariantScore,
+    ExperimentResults, FORMAT_VERSION, RunResult, RunStatus, StepCommand, VariantResult,
+    VariantScore,
 };
 use super::plan::Plan;
 use super::spec::{Metric, Variant};
@@ -16,7 +17,7 @@ struct RecordedPlan<'a> {
     records: Vec<Option<TaskRecord>>,
 }
 
-impl Ablation {
+impl ExperimentResults {
     /// Reads the results of a plan's runs, as far as they are done. It writes nothing.
     pub fn gather(plan: &Plan) -> Result<Self> {
         let records = plan
@@ -30,7 +31,7 @@ impl Ablation {
             .collect();
 
         let spec = &plan.spec;
-        let mut ablation = Self {
+        let mut results = Self {
             format: FORMAT_VERSION,
             experiment: spec.name.clone(),
             budget: spec.budget.clone(),
@@ -46,8 +47,8 @@ impl Ablation {
                 .collect(),
             runs,
         };
-        ablation.score_variants();
-        Ok(ablation)
+        results.score_variants();
+        Ok(results)
     }
 }
 

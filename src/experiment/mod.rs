@@ -3,7 +3,7 @@
 //!
 //! A [`Spec`] is read from a TOML file and turned into a [`Plan`], which validates every command
 //! before any starts. A [`Runner`] runs the commands that are not done, and a [`ResultsFolder`]
-//! gets the tables of the [`Ablation`].
+//! gets the tables of the [`ExperimentResults`].
 //!
 //! A command's folder is named after all that it depends on. So work that is done is found again,
 //! whichever variant, spec or machine asks for it, and an edit repeats only what it touches.
@@ -19,7 +19,7 @@ mod spec;
 mod statistics;
 mod task;
 
-pub use self::ablation::{Ablation, RunStatus};
+pub use self::ablation::{ExperimentResults, RunStatus};
 pub use self::invocation::Invocation;
 pub use self::plan::{CommandProfile, CommandValidator, Plan, TrainingLength};
 pub use self::results_folder::ResultsFolder;

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use embercap_core::{InFile, Result, files, output};
 use embercap_io::take::REPORT;
 
-use super::ablation::{Ablation, FORMAT_VERSION};
+use super::ablation::{ExperimentResults, FORMAT_VERSION};
 use super::plan::Plan;
 use super::report;
 
@@ -20,19 +20,18 @@ pub struct ResultsFolder<'a> {
     plan: &'a Plan,
 }
 
-/// The fields of the stored results that say whose they are.
+/// The fields of the stored results that identify the experiment.
 #[derive(Deserialize)]
-struct Owner {
+struct ExperimentId {
     experiment: String,
     budget: Option<String>,
 }
 
 impl<'a> ResultsFolder<'a> {
-    /// Opens the folder for a plan's results. Fails if it holds anything but the results of the
-    /// same spec and budget, unless the caller may `overwrite` it.
-    pub fn open(path: &Path, plan: &'a Plan, overwrite: bool) -> Result<Self> {
-        // The results are looked for last, since another process may write its first ones between
-        // the two looks.
+    /// Checks the folder for a plan's results. Fails if it holds anything but results with the
+    /// same experiment name and budget, unless the caller may `overwrite` it.
+    pub fn checked(path: &Path, plan: &'a Plan, overwrite: bool) -> Result<Self> {
+        // Check for the results second: another process may create them after the folder check.
         if let Err(error) = output::check_folder(path, overwrite)
             && !holds_results_of(path, plan)?
         {
@@ -45,21 +44,21 @@ impl<'a> ResultsFolder<'a> {
     }
 
     /// Writes the tables and the report from the runs that are done, and returns what they show.
-    pub fn write(&self) -> Result<Ablation> {
+    pub fn gather_and_write(&self) -> Result<ExperimentResults> {
         let _lock = self.lock()?;
-        let ablation = Ablation::gather(self.plan)?;
-        files::write_json(&self.path.join(RESULTS_FILE), &ablation)?;
-        files::write(&self.path.join("results.md"), report::markdown(&ablation))?;
+        let results = ExperimentResults::gather(self.plan)?;
+        files::write_json(&self.path.join(RESULTS_FILE), &results)?;
+        files::write(&self.path.join("results.md"), report::markdown(&results))?;
         files::write(
             &self.path.join("results.csv"),
-            report::results_csv(&ablation),
+            report::results_csv(&results),
         )?;
-        files::write(&self.path.join("runs.csv"), report::runs_csv(&ablation))?;
-        files::write(&self.path.join(REPORT), report::html(&ablation))?;
-        Ok(ablation)
+        files::write(&self.path.join("runs.csv"), report::runs_csv(&results))?;
+        files::write(&self.path.join(REPORT), report::html(&results))?;
+        Ok(results)
     }
 
-    /// Waits until no other process writes the folder.
+    /// Waits for an exclusive lock on the folder, which is released when the file is dropped.
     fn lock(&self) -> Result<File> {
         std::fs::create_dir_all(&self.path).in_file(&self.path)?;
         let path = self.path.join(".lock");
@@ -74,7 +73,7 @@ fn holds_results_of(folder: &Path, plan: &Plan) -> Result<bool> {
     if !path.exists() {
         return Ok(false);
     }
-    let owner: Owner =
+    let stored: ExperimentId =
         files::parse_versioned(&files::read_text(&path)?, FORMAT_VERSION).in_file(&path)?;
-    Ok(owner.experiment == plan.spec.name && owner.budget == plan.spec.budget)
+    Ok(stored.experiment == plan.spec.name && stored.budget == plan.spec.budget)
 }

@@ -1,4 +1,4 @@
-//! How large a difference between variants can be by chance: Student's t-test, two-sided, at 5%.
+//! The significance of a difference between variants: Student's t-test, two-sided, at 5%.
 
 /// The 97.5th percentile of Student's t for 1 to 10 degrees of freedom.
 const CRITICAL_T: [f64; 10] = [

@@ -14,7 +14,7 @@ use embercap::nn::{
 use embercap::{Device, Event, Observer, Result, Silent};
 
 use crate::bars::{Bar, BarNet, Image};
-use crate::lock_generator;
+use crate::lock_burn_rng;
 
 const STEPS: usize = 80;
 
@@ -96,7 +96,7 @@ fn assert_fails_with<T>(result: Result<T>, expected: &str) {
 
 #[test]
 fn it_learns_and_leaves_a_whole_run() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let folder = tempdir().unwrap();
 
     let before = new_model(1).evaluate(&bars(), 500).unwrap();
@@ -122,7 +122,7 @@ fn it_learns_and_leaves_a_whole_run() {
 
 #[test]
 fn the_first_weights_follow_from_the_seed() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let first = new_model(1);
     let other_seed = new_model(2);
     let same_seed = new_model(1);
@@ -133,7 +133,7 @@ fn the_first_weights_follow_from_the_seed() {
 
 #[test]
 fn dropout_acts_in_training_and_not_in_validation() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let model = |dropout| {
         Model::new(
             BarNet {
@@ -163,7 +163,7 @@ fn dropout_acts_in_training_and_not_in_validation() {
 
 #[test]
 fn a_cancelled_run_resumes_to_the_weights_of_an_undisturbed_one() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     for optimiser in [OptimiserKind::Adam, OptimiserKind::Muon] {
         let mut options = options();
         options.optimiser = optimiser;
@@ -196,7 +196,7 @@ fn a_cancelled_run_resumes_to_the_weights_of_an_undisturbed_one() {
 
 #[test]
 fn a_saved_model_loads_and_predicts_the_same() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let folder = tempdir().unwrap();
     let trained = train(folder.path()).model;
     let path = folder.path().join("bars.safetensors");
@@ -228,7 +228,7 @@ fn a_saved_model_loads_and_predicts_the_same() {
 
 #[test]
 fn a_checkpoint_that_does_not_fit_is_refused_with_the_reason() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let folder = tempdir().unwrap();
     let path = folder.path().join("bars.safetensors");
 
@@ -266,7 +266,7 @@ fn a_checkpoint_that_does_not_fit_is_refused_with_the_reason() {
 
 #[test]
 fn a_run_that_cannot_start_says_why_and_writes_nothing() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let parent = tempdir().unwrap();
     let folder = parent.path().join("run");
     let new_trainer = || Trainer::new(new_model(1), options());
@@ -296,7 +296,7 @@ fn a_run_that_cannot_start_says_why_and_writes_nothing() {
 
 #[test]
 fn a_run_overwrites_another_only_when_it_is_told_to() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let finished = tempdir().unwrap();
     let stopped = tempdir().unwrap();
     let new_trainer = || Trainer::new(new_model(2), options());
@@ -330,7 +330,7 @@ fn a_run_overwrites_another_only_when_it_is_told_to() {
 
 #[test]
 fn a_run_that_diverges_keeps_its_last_good_weights() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let folder = tempdir().unwrap();
     let mut options = options();
     options.learning_rate = 1e30;

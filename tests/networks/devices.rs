@@ -13,7 +13,7 @@ use embercap::nn::{Checkpoint, Model, Preset, RawForward, Recipe, RunConfig, Run
 use embercap::suit::nets::{Cornerdet, Recog, Rejector};
 use embercap::{Device, Silent};
 
-use crate::{lock_generator, outputs_on_noise, relative_difference};
+use crate::{lock_burn_rng, max_relative_difference, outputs_on_noise};
 
 const OTHER_DEVICES: &[Device] = &[
     #[cfg(feature = "wgpu")]
@@ -79,7 +79,7 @@ fn run_on<N: Recipe + RawForward>(device: Device, preset: &str, weights: &Checkp
 }
 
 fn assert_agrees(actual: &Results, expected: &Results, case: &str) {
-    let difference = relative_difference(&actual.outputs, &expected.outputs);
+    let difference = max_relative_difference(&actual.outputs, &expected.outputs);
     println!(
         "{case}: outputs within {difference:.1e} of cpu's; took a step from a loss of {:.5}",
         actual.loss
@@ -122,7 +122,7 @@ fn compare<N: Recipe + RawForward>(presets: &[Preset], compared: &mut BTreeSet<&
     ignore = "needs the feature `tch` or `wgpu`"
 )]
 fn every_network_agrees_with_cpu_and_trains_on_every_other_device() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let mut compared = BTreeSet::new();
 
     compare::<Cornerdet>(Cornerdet::PRESETS, &mut compared);

@@ -10,7 +10,7 @@ use embercap::nn::ops::tensor;
 use embercap::nn::{Engine, Model, RawForward, Recipe, RunConfig};
 use embercap::suit::nets::{Cornerdet, Recog, Rejector};
 
-use crate::{lock_generator, outputs_on_noise, relative_difference};
+use crate::{lock_burn_rng, max_relative_difference, outputs_on_noise};
 
 /// Adds a pattern to every vector of a module, so that biases and batch norm have something to do.
 struct PerturbVectors;
@@ -51,13 +51,13 @@ fn assert_kernels_agree<N: RawForward>(model: Model<N>, input_count: usize) {
 
     let model = model.with_burn_kernels();
     assert!(matches!(model.engine(), Engine::Burn(_)));
-    let difference = relative_difference(&direct, &outputs_on_noise(&model, input_count));
+    let difference = max_relative_difference(&direct, &outputs_on_noise(&model, input_count));
     assert!(difference < 1e-4, "{}: {difference}", N::NAME);
 }
 
 #[test]
 fn the_direct_kernels_give_burns_outputs_for_every_shipped_network() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     assert_kernels_agree(shipped::<Cornerdet>(), 27);
     assert_kernels_agree(shipped::<Rejector>(), 3);
     assert_kernels_agree(shipped::<Recog>(), 3);
@@ -69,7 +69,7 @@ fn the_direct_kernels_give_burns_outputs_for_every_shipped_network() {
 
 #[test]
 fn the_direct_kernels_give_burns_outputs_with_odd_sizes_pools_and_batch_norm() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let odd_layers = "
         view.side = 23
         layers.dense = []

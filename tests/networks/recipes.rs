@@ -6,11 +6,11 @@ use embercap::nn::{Model, RunFolder, RunOptions, entry};
 use embercap::{Device, Silent};
 
 use crate::bars::BarNet;
-use crate::lock_generator;
+use crate::lock_burn_rng;
 
 #[test]
 fn an_entry_trains_its_recipe_and_evaluates_the_checkpoint() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let folder = tempdir().unwrap();
     let network = entry::<BarNet>();
     // The checkpoint's architecture then differs from the preset's.
@@ -42,7 +42,7 @@ fn an_entry_trains_its_recipe_and_evaluates_the_checkpoint() {
 
 #[test]
 fn an_entry_says_what_it_lacks_and_which_setting_is_wrong() {
-    let _lock = lock_generator();
+    let _lock = lock_burn_rng();
     let network = entry::<BarNet>();
 
     let error = network

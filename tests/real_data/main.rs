@@ -1,8 +1,8 @@
-//! Holds the figures that the manual publishes for the public data in `EMBERCAP_DATA` (see
+//! Checks the metrics that the manual publishes for the public data in `EMBERCAP_DATA` (see
 //! `datasets/README.md`).
 //!
 //! Each limit is the published figure with a small margin, for other processors' rounding.
-//! `--nocapture` prints the figures. Without the variable these tests are reported as ignored.
+//! `--nocapture` prints the metrics. Without the variable these tests are reported as ignored.
 
 mod calibration;
 #[path = "../common/mod.rs"]

@@ -36,7 +36,7 @@ pub fn set_fallback(encoding: &'static Encoding) {
 }
 
 /// Returns the files so far that were read as Windows-1252 because they look like it.
-pub fn guessed_files() -> Vec<PathBuf> {
+pub fn files_read_as_windows_1252() -> Vec<PathBuf> {
     GUESSED_FILES
         .lock()
         .map(|paths| paths.iter().cloned().collect())
@@ -194,7 +194,7 @@ mod tests {
             decode_bytes(b"Kn\xf6chel, Gr\xf6\xdfe in \xb5m").unwrap(),
             "Knöchel, Größe in µm"
         );
-        assert!(guessed_files().contains(&"a.csv".into()));
+        assert!(files_read_as_windows_1252().contains(&"a.csv".into()));
 
         let russian: &[u8] = b"a\n\xca\xee\xeb\xe5\xed\xee";
         let japanese = b"a\n\x83J\x83\x81";

@@ -1,4 +1,4 @@
-//! What every layer needs: errors, files and their encodings, limits, seeded randomness, settings,
+//! The shared foundations: errors, files and their encodings, limits, seeded randomness, settings,
 //! statistics and SIMD.
 
 pub mod body;

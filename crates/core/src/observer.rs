@@ -1,4 +1,4 @@
-//! How the library reports progress, and how a caller cancels its work.
+//! Progress reports and cancellation.
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,10 +9,18 @@ use crate::{Error, Result};
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Event<'a> {
-    /// A stage began. `total` is its number of steps, if that is known ahead.
-    StageStarted { name: &'a str, total: Option<usize> },
+    /// A stage began.
+    StageStarted {
+        /// The stage's name, for the user.
+        name: &'a str,
+        /// Its number of steps, if that is known ahead.
+        total: Option<usize>,
+    },
     /// The current stage has done this many steps.
-    Progress { done: usize },
+    Progress {
+        /// The number of steps since the stage began.
+        done: usize,
+    },
     /// The current stage ended, whether or not it succeeded.
     StageFinished,
     /// The training loss of the latest step.

@@ -37,7 +37,7 @@ pub struct DecodeOptions {
 /// The result of [`decode`], beside the files that it writes.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
-pub struct Decoding {
+pub struct DecodeSummary {
     /// The doubts about the result.
     pub warnings: Vec<String>,
     /// How well each axis was decoded.
@@ -66,7 +66,7 @@ pub fn decode(
     out: impl AsRef<Path>,
     options: &DecodeOptions,
     observer: &dyn Observer,
-) -> Result<Decoding> {
+) -> Result<DecodeSummary> {
     let out = out.as_ref();
     let source = inputs
         .first()
@@ -109,7 +109,7 @@ pub fn decode(
     observer.warn_all(&warnings);
 
     let [columns, rows] = axes.map(|axis| Some(axis?.metrics));
-    Ok(Decoding {
+    Ok(DecodeSummary {
         warnings,
         metrics: DecodeMetrics { columns, rows },
     })

@@ -33,7 +33,7 @@ mod solve;
 pub mod synth;
 
 pub use self::capture::{FringeStation, ScanFrame, ScanTracker};
-pub use self::decoding::{DecodeMetrics, DecodeOptions, Decoding, decode};
+pub use self::decoding::{DecodeMetrics, DecodeOptions, DecodeSummary, decode};
 pub use self::options::Options;
 pub use self::patterns::{PatternOptions, write_patterns};
 pub use self::pipeline::{FringeMethod, capture};

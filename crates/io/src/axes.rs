@@ -12,7 +12,9 @@ use embercap_core::scene::Camera;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum UpAxis {
+    /// Y points up, as in glTF.
     Y,
+    /// Z points up, as in embercap itself.
     #[default]
     Z,
 }

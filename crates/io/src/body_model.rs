@@ -17,6 +17,7 @@ const MAX_COMPONENTS: usize = 300;
 /// A longer displacement, in metres, is damaged.
 const MAX_DISPLACEMENT: f64 = 10.0;
 
+/// Writes a body model to a file.
 pub fn write_body_model(path: &Path, body: &WholeBody) -> Result<()> {
     let template = &body.template;
     let shapes = template

@@ -64,6 +64,7 @@ impl ExportFormat {
         }
     }
 
+    /// Returns the format's file extension, without the dot.
     pub fn extension(self) -> String {
         format!("{self:?}").to_lowercase()
     }

@@ -1,4 +1,4 @@
-//! The file of what one shard of a capture has measured.
+//! The file that stores one shard's measurements.
 //!
 //! The first [record](crate::records) holds the provenance, which is everything that the
 //! measurements depend on. Each later one is a zero byte followed by a frame. A finished shard ends

@@ -28,6 +28,7 @@ pub const RIG: &str = "rig.toml";
 pub const TEMPLATE: &str = "template.ply";
 /// A folder of PLY files for each camera of structured light; in a true take, for each projector.
 pub const SCANS: &str = "scans";
+/// The file name of the HTML report.
 pub const REPORT: &str = "report.html";
 /// In a true take: a folder of silhouettes for each camera, and points of the surface.
 pub const MASKS: &str = "masks";

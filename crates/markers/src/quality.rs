@@ -1,4 +1,4 @@
-//! What a marker take says about its quality.
+//! The quality metrics of a marker take.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

@@ -8,7 +8,7 @@ use embercap_core::scene::{Camera, FRAME_RATES, Point, Pose, Rig};
 use embercap_core::settings::Settings;
 use embercap_core::{Error, Result, Silent};
 
-use crate::capture::{FittedPerson, KeypointSequence, Performance, SceneFit, read_keypoints};
+use crate::capture::{CapturedPerson, FittedPerson, KeypointSequence, SceneFit, read_keypoints};
 use crate::solve::{KeypointObservations, track_people};
 use crate::{MultiviewSettings, Options};
 
@@ -130,23 +130,23 @@ impl KeypointTracker {
 
 impl Person {
     fn from_fit(mut person: FittedPerson, scene_warnings: &[String]) -> Self {
-        let performance = Performance::new(&mut person.fit);
-        let skeleton = &performance.model.skeleton;
+        let captured = CapturedPerson::new(&mut person.fit);
+        let skeleton = &captured.model.skeleton;
 
-        let mut frames = Vec::with_capacity(performance.points.len());
-        for (frame, measured) in performance.points.iter().enumerate() {
-            let pose = performance.body_frame(frame).pose;
+        let mut frames = Vec::with_capacity(captured.points.len());
+        for (frame, measured) in captured.points.iter().enumerate() {
+            let pose = captured.body_frame(frame).pose;
             frames.push(KeypointFrame {
                 measured: measured.clone(),
                 joints: skeleton.joint_positions(&pose),
                 pose,
-                expression: performance.expression(frame).to_vec(),
+                expression: captured.expression(frame).to_vec(),
                 is_guessed: !person.fit.is_posed(frame),
             });
         }
         Self {
             joint_names: skeleton.joint_names(),
-            labels: performance.model.point_labels,
+            labels: captured.model.point_labels,
             frames,
             warnings: [scene_warnings, &person.warnings].concat(),
         }

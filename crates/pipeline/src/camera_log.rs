@@ -1,4 +1,4 @@
-//! What each camera saw, for the report: metrics of every frame, and pictures of a few.
+//! A log of each camera for the report: metrics of every frame, and pictures of a few.
 
 use std::path::Path;
 

@@ -1,4 +1,4 @@
-//! How recordings differ from their rig: in time, and by quarter turns.
+//! Options for recordings that differ from their rig by time offsets or quarter turns.
 
 use serde_json::Value;
 
@@ -40,6 +40,7 @@ pub struct SyncOptions {
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct CameraOptions {
+    /// How the cameras are synchronised.
     pub sync: SyncOptions,
     /// The cameras whose pictures are turned.
     pub rotations: Vec<CameraRotation>,

@@ -1,4 +1,4 @@
-//! What a capture method implements, and the steps around it that all methods share.
+//! The trait of a capture method, and the steps around it that all methods share.
 
 use std::path::Path;
 
@@ -12,6 +12,7 @@ use crate::{CaptureOptions, OutputFolder, Take};
 /// A way from camera data to takes. Only the built-in methods implement it, since each needs a
 /// [`Method`] of its own.
 pub trait CaptureMethod {
+    /// The method that a take's manifest names.
     const METHOD: Method;
     /// One line on what the method takes, for `--help`.
     const SUMMARY: &str;

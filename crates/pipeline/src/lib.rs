@@ -1,4 +1,4 @@
-//! What the capture methods share: their options and inputs, footage, shards, the take with its
+//! The shared parts of the capture methods: options and inputs, footage, shards, the take with its
 //! report and scores, and calibration.
 
 pub mod body_writer;

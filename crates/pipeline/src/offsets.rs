@@ -1,4 +1,4 @@
-//! What a take says of its cameras' synchronisation.
+//! Reports the cameras' time offsets in a take.
 
 use serde_json::json;
 

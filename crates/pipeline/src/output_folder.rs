@@ -48,7 +48,7 @@ impl OutputFolder {
 
     /// Whether the folder holds a capture by the same method, finished or not.
     pub fn holds_same_method(&self) -> bool {
-        self.unfinished_identity()
+        self.read_unfinished_mark()
             .is_some_and(|identity| identity.starts_with(&self.method.to_string()))
             || read_take(&self.path).is_ok_and(|manifest| manifest.method == self.method)
     }
@@ -65,7 +65,7 @@ impl OutputFolder {
         is_sharded: bool,
         observer: &dyn Observer,
     ) -> Result<Option<Vec<Take>>> {
-        let unfinished = self.unfinished_identity();
+        let unfinished = self.read_unfinished_mark();
         if options.overwrite {
             output::check_folder(&self.path, true)?;
             if unfinished.is_none() && self.finished_takes().is_some() {
@@ -106,7 +106,7 @@ impl OutputFolder {
         Ok(None)
     }
 
-    fn unfinished_identity(&self) -> Option<String> {
+    fn read_unfinished_mark(&self) -> Option<String> {
         files::read_text(&self.path.join(UNFINISHED_MARK)).ok()
     }
 

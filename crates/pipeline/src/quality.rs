@@ -60,7 +60,7 @@ pub struct LearningFit {
 }
 
 impl LearningFit {
-    /// Returns the fit with these distances.
+    /// Pairs the distances before and after the model was refined.
     #[doc(hidden)]
     pub fn new(initial: Option<Summary>, refined: Option<Summary>) -> Self {
         Self { initial, refined }

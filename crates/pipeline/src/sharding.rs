@@ -32,7 +32,10 @@ pub enum ShardRequest {
     Measure(Shard),
     /// List those of `count` shards that are not finished. To overwrite is to remove them all
     /// first.
-    ListUnfinished { count: usize },
+    ListUnfinished {
+        /// The number of shards that the capture is divided into.
+        count: usize,
+    },
 }
 
 /// The answer to a [`ShardRequest`].
@@ -41,7 +44,12 @@ pub enum ShardOutcome {
     /// The folder holds the finished take, so nothing was done.
     TakeIsFinished,
     /// The shard is finished, and holds these frames.
-    Measured { shard: Shard, frames: Range<usize> },
+    Measured {
+        /// The shard that was asked for.
+        shard: Shard,
+        /// The frames that it holds.
+        frames: Range<usize>,
+    },
     /// These shards are left to do.
     Unfinished(Vec<Shard>),
 }

@@ -1,4 +1,5 @@
-//! What every method does to a take's folder, before and after it writes its own files.
+//! The steps on a take's folder that all methods share, before and after they write their own
+//! files.
 
 use std::path::Path;
 

@@ -1,17 +1,20 @@
-//! The few frames of a take that a shape is fitted in.
+//! Selects the frames that are used to fit the body shape.
 
-/// Splits `frames` evenly into at most `count` runs, and returns the frame with the highest `score`
-/// in each. The last frame wins a tie.
-pub fn select_key_frames(
+/// Splits `frames` into intervals of `ceil(len / max_count)` frames, and returns the frame with the
+/// highest `score` in each. The last frame wins a tie. Panics if `max_count` is zero.
+pub fn best_frame_per_interval(
     frames: &[usize],
-    count: usize,
+    max_count: usize,
     score: impl Fn(usize) -> f64,
 ) -> Vec<usize> {
-    let best_frame = |run: &[usize]| {
-        let scored = run.iter().map(|&frame| (score(frame), frame));
+    let best_frame = |interval: &[usize]| {
+        let scored = interval.iter().map(|&frame| (score(frame), frame));
         let (_, frame) = scored.max_by(|(left, _), (right, _)| left.total_cmp(right))?;
         Some(frame)
     };
-    let run_length = frames.len().div_ceil(count).max(1);
-    frames.chunks(run_length).filter_map(best_frame).collect()
+    let interval_length = frames.len().div_ceil(max_count).max(1);
+    frames
+        .chunks(interval_length)
+        .filter_map(best_frame)
+        .collect()
 }

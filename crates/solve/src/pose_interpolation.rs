@@ -1,4 +1,4 @@
-//! Interpolates poses over the frames and the joints that the measurements leave open.
+//! Interpolates poses over the frames and the joints that the measurements do not determine.
 
 use embercap_core::scene::{Pose, Skeleton, slerp};
 
@@ -13,7 +13,7 @@ impl PartialPose {
         self.pose.as_ref()
     }
 
-    fn determines(&self, joint: usize) -> bool {
+    fn is_determined(&self, joint: usize) -> bool {
         self.are_determined[joint]
     }
 }
@@ -64,7 +64,7 @@ pub fn interpolate_poses(
     let posed_frames = || (0..frames.len()).filter(|&frame| frames[frame].pose().is_some());
     for joint in 0..rest.rotations.len() {
         let mut known: Vec<usize> = posed_frames()
-            .filter(|&frame| frames[frame].determines(joint))
+            .filter(|&frame| frames[frame].is_determined(joint))
             .collect();
         if known.is_empty() {
             known.extend(posed_frames());

@@ -1,4 +1,4 @@
-//! By how many frames each camera is out of step, from what the cameras see.
+//! Estimates each camera's time offset in frames, from the cameras' observations.
 //!
 //! A point and two cameras span an epipolar plane. As the point moves, that plane rotates about the
 //! line between the cameras, and each camera alone can tell its angle. The two angles move alike

@@ -1,4 +1,4 @@
-//! What the networks make of one file, as `embercap predict` prints it. Numbers are rounded to four
+//! The networks' outputs for one file, as `embercap predict` prints them. Numbers are rounded to four
 //! decimals.
 
 use std::path::{Path, PathBuf};

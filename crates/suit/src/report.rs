@@ -1,4 +1,4 @@
-//! Pictures of what suit capture found.
+//! The pictures in the report of a suit take.
 
 use std::f64::consts::FRAC_PI_2;
 

@@ -1,4 +1,4 @@
-//! What a settings file of suit capture holds.
+//! The settings of suit capture.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,4 +1,4 @@
-//! What a 2D pose detector reports: noise that is correlated in time, lower confidence where a
+//! Simulates a 2D pose detector: noise that is correlated in time, lower confidence where a
 //! keypoint is occluded, misses, outliers and swapped sides.
 
 use std::f64::consts::FRAC_PI_2;

@@ -1,4 +1,4 @@
-//! What a capture method implements to have synthetic scenes.
+//! The trait of a capture method that has synthetic scenes.
 
 use std::path::Path;
 

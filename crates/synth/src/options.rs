@@ -8,10 +8,13 @@ use serde::Serialize;
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct SceneOptions {
+    /// The seed of every random choice in the scene.
     pub seed: u64,
+    /// The number of frames.
     pub frames: usize,
     /// Frames a second.
     pub rate: f64,
+    /// The number of cameras.
     pub cameras: usize,
     /// The width and height of the images, in pixels.
     pub size: [usize; 2],

@@ -115,7 +115,7 @@ impl GarmentMaker {
         let above_hairline = |position: &Point| position.z - (0.69 - 0.55 * position.y).max(0.66);
         let offset_at =
             |position: &Point| thickness * (above_hairline(position) / 0.02).clamp(0.05, 1.0);
-        shell(
+        offset_surface_mesh(
             &self.skin,
             |position| above_hairline(position) > 0.0,
             offset_at,
@@ -138,13 +138,13 @@ impl GarmentMaker {
             skin_vertices.filter(|&vertex| covers(&self.skin.vertices[vertex], HIDDEN_SKIN_MARGIN));
         Garment {
             hidden_vertices: hidden.collect(),
-            ..shell(&self.tights, |position| covers(position, 0.0), offset_at)
+            ..offset_surface_mesh(&self.tights, |position| covers(position, 0.0), offset_at)
         }
     }
 }
 
 /// Returns the covered part of one of the body's meshes, lifted off it by `offset_at` metres.
-fn shell(
+fn offset_surface_mesh(
     mesh: &Mesh,
     covers: impl Fn(&Point) -> bool,
     offset_at: impl Fn(&Point) -> f64,

@@ -1,4 +1,4 @@
-//! What a camera does to the light: blur, noise, tone curve, sharpening and compression.
+//! Simulates a camera's blur, noise, tone curve, sharpening and compression.
 
 use image::codecs::jpeg::JpegEncoder;
 use image::{ImageFormat, load_from_memory_with_format};

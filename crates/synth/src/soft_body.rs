@@ -1,4 +1,4 @@
-//! What a living body does and a fitted model cannot: breathing, muscles, soft tissue that lags and
+//! Deformations that a fitted model cannot express: breathing, muscles, soft tissue that lags and
 //! sags, and skin that twists along the limbs. Without these, a good score would show only that the
 //! code can invert itself.
 

@@ -10,7 +10,7 @@ use super::cluster::ClusterFlags;
 use super::command::{Command, CommandEntry};
 use super::context::Context;
 use super::{interrupt, values};
-use crate::experiment::{Ablation, Plan, ResultsFolder, RunStatus, Runner, Spec};
+use crate::experiment::{ExperimentResults, Plan, ResultsFolder, RunStatus, Runner, Spec};
 use crate::files::{self, InFile};
 use crate::formats::REPORT;
 use crate::pipeline::Shard;
@@ -85,13 +85,13 @@ impl Command for Experiment {
         let plan = Plan::new(spec, &folders.work, folders.data.as_deref(), &validator)
             .in_file(&self.spec)?;
         if self.list {
-            let ablation = Ablation::gather(&plan)?;
+            let ablation = ExperimentResults::gather(&plan)?;
             return context.print(&ablation, || ablation.runs_table());
         }
 
         let mut runs = plan.select_runs(&self.run).in_file(&self.spec)?;
-        let results = ResultsFolder::open(&folders.out, &plan, context.force)?;
-        let mut ablation = results.write()?;
+        let results = ResultsFolder::checked(&folders.out, &plan, context.force)?;
+        let mut ablation = results.gather_and_write()?;
         if let Some(shard_count) = self.cluster.slurm {
             let shards = unfinished_shards(&ablation, &runs, shard_count.into());
             return self
@@ -106,10 +106,10 @@ impl Command for Experiment {
         if self.cluster.merge {
             check_all_done(&ablation, &runs).in_file(&folders.out_as_given)?;
         } else if !self.report {
-            interrupt::listen();
+            interrupt::install_handler();
             // The tables are brought up to date even if the runner fails.
             let outcome = self.runner(started, context)?.run(&plan, &runs, context);
-            let updated = results.write();
+            let updated = results.gather_and_write();
             failed_commands = outcome?;
             ablation = updated?;
         }
@@ -172,7 +172,7 @@ impl Experiment {
 
     fn print(
         &self,
-        ablation: &Ablation,
+        ablation: &ExperimentResults,
         runs: &[usize],
         out: &Path,
         context: &Context,
@@ -214,27 +214,31 @@ fn runs_of_shard(runs: &[usize], shard: Shard) -> Vec<usize> {
         .collect()
 }
 
-fn unfinished_shards(ablation: &Ablation, runs: &[usize], shard_count: usize) -> Vec<Shard> {
+fn unfinished_shards(
+    ablation: &ExperimentResults,
+    runs: &[usize],
+    shard_count: usize,
+) -> Vec<Shard> {
     let is_unfinished =
         |&shard: &Shard| !unfinished_run_numbers(ablation, &runs_of_shard(runs, shard)).is_empty();
     Shard::all(shard_count).filter(is_unfinished).collect()
 }
 
 /// Returns the numbers, counted from 1, of those `runs` that are not done.
-fn unfinished_run_numbers(ablation: &Ablation, runs: &[usize]) -> Vec<usize> {
+fn unfinished_run_numbers(ablation: &ExperimentResults, runs: &[usize]) -> Vec<usize> {
     runs.iter()
         .filter(|&&run| ablation.status(run) != RunStatus::Done)
         .map(|run| run + 1)
         .collect()
 }
 
-fn count_runs(ablation: &Ablation, runs: &[usize], status: RunStatus) -> usize {
+fn count_runs(ablation: &ExperimentResults, runs: &[usize], status: RunStatus) -> usize {
     runs.iter()
         .filter(|&&run| ablation.status(run) == status)
         .count()
 }
 
-fn check_all_done(ablation: &Ablation, runs: &[usize]) -> Result<()> {
+fn check_all_done(ablation: &ExperimentResults, runs: &[usize]) -> Result<()> {
     let unfinished = unfinished_run_numbers(ablation, runs);
     if unfinished.is_empty() {
         return Ok(());
@@ -248,7 +252,11 @@ fn check_all_done(ablation: &Ablation, runs: &[usize]) -> Result<()> {
 }
 
 /// Fails if the experiment was interrupted, or if one of the `runs` failed.
-fn check_succeeded(ablation: &Ablation, runs: &[usize], failed_commands: usize) -> Result<()> {
+fn check_succeeded(
+    ablation: &ExperimentResults,
+    runs: &[usize],
+    failed_commands: usize,
+) -> Result<()> {
     if interrupt::is_requested() {
         return Err(Error::new("the experiment was interrupted, and is saved"));
     }

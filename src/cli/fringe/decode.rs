@@ -11,7 +11,7 @@ use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
 use crate::cli::values;
 use crate::eval::metrics_text;
-use crate::fringe::{DecodeOptions, Decoding, PhaseSettings, decode};
+use crate::fringe::{DecodeOptions, DecodeSummary, PhaseSettings, decode};
 
 /// Decode one camera's images of structured light to a map of the projector's columns, and pictures
 #[derive(clap::Args)]
@@ -50,7 +50,7 @@ struct Decode {
 struct DecodeResult<'a> {
     out: &'a str,
     #[serde(flatten)]
-    decoding: &'a Decoding,
+    decoding: &'a DecodeSummary,
 }
 
 pub fn entry() -> CommandEntry {

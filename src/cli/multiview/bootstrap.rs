@@ -53,7 +53,7 @@ impl Command for Bootstrap {
         options.device = context.device;
         options.overwrite = context.force;
 
-        interrupt::listen();
+        interrupt::install_handler();
         let run = bootstrap(&self.input, &self.out, &options, context)?;
         train::print_summary(
             &run.summary,

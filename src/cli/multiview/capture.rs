@@ -7,7 +7,7 @@ use clap::builder::TypedValueParser;
 use super::keypoint_flags::KeypointFlags;
 use crate::cli::camera_flags::FootageFlags;
 use crate::cli::capture::CaptureFlags;
-use crate::cli::values::{self, Choice};
+use crate::cli::values::{self, FlagValue};
 use crate::multiview::{FootSource, MultiviewMethod, Options};
 
 #[derive(clap::Args)]
@@ -35,8 +35,8 @@ pub struct MultiviewFlags {
 
 fn foot_source() -> impl TypedValueParser<Value = FootSource> {
     values::one_of(vec![
-        Choice::new("files", FootSource::Files).with_help("The keypoint files'"),
-        Choice::new("net", FootSource::Network).with_help("The foot network's, from the videos"),
+        FlagValue::new("files", FootSource::Files).with_help("The keypoint files'"),
+        FlagValue::new("net", FootSource::Network).with_help("The foot network's, from the videos"),
     ])
 }
 

@@ -1,4 +1,4 @@
-//! What `demo suit` scores beside its take.
+//! The scores that `demo suit` computes besides its take's.
 
 use std::path::Path;
 

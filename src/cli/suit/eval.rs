@@ -10,7 +10,7 @@ use toml::Table;
 use super::flags::ReaderFlags;
 use crate::cli::command::{Command, CommandEntry};
 use crate::cli::context::Context;
-use crate::cli::values::{self, Choice};
+use crate::cli::values::{self, FlagValue};
 use crate::eval::{
     ClassicalDetector, FeatureSettings, ImageScores, check_score_folder, image_scores_text,
 };
@@ -112,8 +112,8 @@ pub fn entries() -> [CommandEntry; 4] {
 
 fn detector_name() -> impl TypedValueParser<Value = ClassicalDetector> {
     values::one_of(vec![
-        Choice::new("harris", ClassicalDetector::Harris),
-        Choice::new("shi-tomasi", ClassicalDetector::ShiTomasi),
+        FlagValue::new("harris", ClassicalDetector::Harris),
+        FlagValue::new("shi-tomasi", ClassicalDetector::ShiTomasi),
     ])
 }
 

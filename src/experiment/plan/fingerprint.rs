@@ -1,4 +1,4 @@
-//! A short text that stands for what an input holds, wherever it lies.
+//! A fingerprint of an input's contents, independent of its path.
 
 use std::fs::File;
 use std::io::Read;

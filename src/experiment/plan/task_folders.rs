@@ -1,4 +1,4 @@
-//! Names a task's folder after its command and what that reads, but not after where that lies.
+//! Names a task's folder after its command and the contents of its inputs, not their paths.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};

@@ -3,16 +3,16 @@
 use embercap_io::csv_table::escape_cell;
 
 use super::tables;
-use crate::experiment::ablation::{Ablation, RunStatus, VariantResult};
+use crate::experiment::ablation::{ExperimentResults, RunStatus, VariantResult};
 
 const RESULTS_HEADER: &str = "variant,metric,unit,status,seeds,mean,deviation,paper,against,difference,noise,paper_difference,verdict\n";
 
 /// Returns a row for each variant and metric.
-pub fn results_csv(ablation: &Ablation) -> String {
+pub fn results_csv(results: &ExperimentResults) -> String {
     let mut csv = RESULTS_HEADER.to_owned();
-    for variant in &ablation.variants {
-        let status = worst_status(ablation, variant);
-        for (metric, score) in ablation.metrics.iter().zip(&variant.scores) {
+    for variant in &results.variants {
+        let status = worst_status(results, variant);
+        for (metric, score) in results.metrics.iter().zip(&variant.scores) {
             let comparison = score.comparison.as_ref();
             csv += &format_line(&[
                 escape_cell(&variant.name),
@@ -35,11 +35,11 @@ pub fn results_csv(ablation: &Ablation) -> String {
 }
 
 /// Returns a row for each run, with a column for each metric.
-pub fn runs_csv(ablation: &Ablation) -> String {
-    let table = tables::runs(ablation);
+pub fn runs_csv(results: &ExperimentResults) -> String {
+    let table = tables::runs(results);
     let mut headings = table.headings;
     headings.extend(
-        ablation
+        results
             .metrics
             .iter()
             .map(|metric| escape_cell(&metric.name)),
@@ -47,7 +47,7 @@ pub fn runs_csv(ablation: &Ablation) -> String {
     headings.push("error".to_owned());
 
     let mut csv = format_line(&headings);
-    for (row, run) in table.rows.iter().zip(&ablation.runs) {
+    for (row, run) in table.rows.iter().zip(&results.runs) {
         let mut cells: Vec<String> = row.iter().map(|cell| escape_cell(cell)).collect();
         cells.extend(run.values.iter().copied().map(number_cell));
         cells.push(escape_cell(run.error.as_deref().unwrap_or_default()));
@@ -56,8 +56,8 @@ pub fn runs_csv(ablation: &Ablation) -> String {
     csv
 }
 
-fn worst_status(ablation: &Ablation, variant: &VariantResult) -> RunStatus {
-    let occurs = |&status: &RunStatus| ablation.runs_of(variant).any(|run| run.status == status);
+fn worst_status(results: &ExperimentResults, variant: &VariantResult) -> RunStatus {
+    let occurs = |&status: &RunStatus| results.runs_of(variant).any(|run| run.status == status);
     [RunStatus::Failed, RunStatus::Waiting]
         .into_iter()
         .find(occurs)

@@ -4,12 +4,12 @@ use embercap_report::html::Html;
 use embercap_report::page::{Headline, Page, card, html_table_from_rows};
 
 use super::tables::{self, NOISE_LEGEND, TextTable};
-use crate::experiment::ablation::{Ablation, RunResult, RunStatus, VariantScore};
+use crate::experiment::ablation::{ExperimentResults, RunResult, RunStatus, VariantScore};
 
 /// Returns the whole page.
-pub fn html(ablation: &Ablation) -> String {
+pub fn html(results: &ExperimentResults) -> String {
     let run_count = |status: RunStatus| {
-        let count = ablation
+        let count = results
             .runs
             .iter()
             .filter(|run| run.status == status)
@@ -17,10 +17,10 @@ pub fn html(ablation: &Ablation) -> String {
         (count > 0).then(|| count.to_string())
     };
     let headlines = vec![
-        Headline::new("Budget", ablation.budget.clone(), "of the spec"),
+        Headline::new("Budget", results.budget.clone(), "of the spec"),
         Headline::new(
             "Variants",
-            Some(ablation.variants.len().to_string()),
+            Some(results.variants.len().to_string()),
             "in the table",
         ),
         Headline::new(
@@ -31,24 +31,24 @@ pub fn html(ablation: &Ablation) -> String {
         Headline::new("Failed", run_count(RunStatus::Failed), "runs"),
         Headline::new("Waiting", run_count(RunStatus::Waiting), "runs"),
     ];
-    let mut page = Page::new("Experiment", &ablation.title, headlines);
-    page.add_warnings(&tables::remarks(ablation));
+    let mut page = Page::new("Experiment", &results.title, headlines);
+    page.add_warnings(&tables::failures_and_warnings(results));
 
     page.add_section(
         "Results",
         vec![table_card(
             "",
-            &tables::results_legend(ablation),
-            tables::results(ablation),
+            &tables::results_legend(results),
+            tables::results(results),
         )],
     );
     page.add_section(
         "Plots",
-        (0..ablation.metrics.len())
-            .filter_map(|metric| bar_chart(ablation, metric))
+        (0..results.metrics.len())
+            .filter_map(|metric| bar_chart(results, metric))
             .collect(),
     );
-    let differences = tables::differences(ablation);
+    let differences = tables::differences(results);
     if !differences.rows.is_empty() {
         page.add_section(
             "Differences",
@@ -56,7 +56,7 @@ pub fn html(ablation: &Ablation) -> String {
         );
     }
 
-    let commands = ablation.runs.iter().map(command_list);
+    let commands = results.runs.iter().map(command_list);
     let commands_card = card(
         "Their commands",
         "Each keeps its own files in its folder.",
@@ -64,10 +64,7 @@ pub fn html(ablation: &Ablation) -> String {
     );
     page.add_section(
         "Runs",
-        vec![
-            table_card("Runs", "", tables::runs(ablation)),
-            commands_card,
-        ],
+        vec![table_card("Runs", "", tables::runs(results)), commands_card],
     );
     page.finish()
 }
@@ -100,15 +97,15 @@ fn command_list(run: &RunResult) -> Html {
 }
 
 /// Draws a row for each variant, unless none has a value of the metric.
-fn bar_chart(ablation: &Ablation, metric: usize) -> Option<Html> {
-    if ablation.scores(metric).all(|score| score.mean.is_none()) {
+fn bar_chart(results: &ExperimentResults, metric: usize) -> Option<Html> {
+    if results.scores(metric).all(|score| score.mean.is_none()) {
         return None;
     }
 
-    let axis = Axis::fit(ablation, metric);
+    let axis = Axis::fit(results, metric);
     let decimals = axis.decimals;
     let mut cells = Vec::new();
-    for variant in &ablation.variants {
+    for variant in &results.variants {
         let score = &variant.scores[metric];
         cells.push(Html::text_element("span", &variant.name));
         cells.push(Html::div("track", axis.score_marks(score)));
@@ -121,14 +118,14 @@ fn bar_chart(ablation: &Ablation, metric: usize) -> Option<Html> {
         ));
     }
 
-    let paper_note = if ablation.has_paper_values(metric) {
+    let paper_note = if results.has_paper_values(metric) {
         "; diamonds are the paper's figures"
     } else {
         ""
     };
     let note = format!("Bars are means, lines deviations and dots seeds{paper_note}.");
     Some(card(
-        &tables::metric_heading(&ablation.metrics[metric]),
+        &tables::metric_heading(&results.metrics[metric]),
         &note,
         [Html::div("bars", cells)],
     ))
@@ -143,8 +140,8 @@ struct Axis {
 
 impl Axis {
     /// Returns an axis from zero or below that holds every value of a metric, and the paper's.
-    fn fit(ablation: &Ablation, metric: usize) -> Self {
-        let values: Vec<f64> = ablation
+    fn fit(results: &ExperimentResults, metric: usize) -> Self {
+        let values: Vec<f64> = results
             .scores(metric)
             .flat_map(|score| score.values.iter().chain(&score.paper))
             .copied()
@@ -154,7 +151,7 @@ impl Axis {
         Self {
             min,
             max,
-            decimals: tables::decimals(ablation, metric),
+            decimals: tables::decimals(results, metric),
         }
     }
 

@@ -1,12 +1,12 @@
 //! `results.md`, and the tables that are printed in a terminal.
 
 use super::tables::{self, NOISE_LEGEND, TextTable};
-use crate::experiment::ablation::Ablation;
+use crate::experiment::ablation::ExperimentResults;
 
 /// Markdown needs three dashes under a heading.
 const MIN_COLUMN_WIDTH: usize = 3;
 
-impl Ablation {
+impl ExperimentResults {
     /// Returns a Markdown table of each variant's means and deviations.
     pub fn results_table(&self) -> String {
         format_table(&tables::results(self))
@@ -19,19 +19,19 @@ impl Ablation {
 }
 
 /// Returns the whole of `results.md`.
-pub fn markdown(ablation: &Ablation) -> String {
-    let budget = ablation
+pub fn markdown(results: &ExperimentResults) -> String {
+    let budget = results
         .budget
         .as_ref()
         .map(|budget| format!(", at the budget `{budget}`"))
         .unwrap_or_default();
     let mut blocks = vec![
-        format!("# {}{budget}\n", escape(&ablation.title)),
-        tables::results_legend(ablation) + "\n",
-        ablation.results_table(),
+        format!("# {}{budget}\n", escape(&results.title)),
+        tables::results_legend(results) + "\n",
+        results.results_table(),
     ];
 
-    let remarks = tables::remarks(ablation);
+    let remarks = tables::failures_and_warnings(results);
     if !remarks.is_empty() {
         blocks.push(
             remarks
@@ -40,7 +40,7 @@ pub fn markdown(ablation: &Ablation) -> String {
                 .collect(),
         );
     }
-    let differences = tables::differences(ablation);
+    let differences = tables::differences(results);
     if !differences.rows.is_empty() {
         blocks.push(format!(
             "## Differences\n\n{NOISE_LEGEND}\n\n{}",

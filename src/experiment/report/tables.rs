@@ -1,7 +1,7 @@
 //! The tables and sentences that the formats of the report share.
 
 use crate::experiment::ablation::{
-    Ablation, Comparison, ComparisonVerdict, RunStatus, VariantResult, VariantScore,
+    Comparison, ComparisonVerdict, ExperimentResults, RunStatus, VariantResult, VariantScore,
 };
 use crate::experiment::spec::Metric;
 
@@ -26,23 +26,23 @@ impl TextTable {
 }
 
 /// Returns a row for each variant, with its mean and deviation of each metric.
-pub fn results(ablation: &Ablation) -> TextTable {
+pub fn results(results: &ExperimentResults) -> TextTable {
     let mut table = TextTable::new(&["variant", "seeds"]);
-    for (index, metric) in ablation.metrics.iter().enumerate() {
+    for (index, metric) in results.metrics.iter().enumerate() {
         table.headings.push(metric_heading(metric));
-        if ablation.has_paper_values(index) {
+        if results.has_paper_values(index) {
             table.headings.push("paper".to_owned());
         }
     }
 
-    for variant in &ablation.variants {
-        let has_failed = ablation
+    for variant in &results.variants {
+        let has_failed = results
             .runs_of(variant)
             .any(|run| run.status == RunStatus::Failed);
-        let mut row = vec![variant.name.clone(), seeds_cell(ablation, variant)];
+        let mut row = vec![variant.name.clone(), seeds_cell(results, variant)];
         for (metric, score) in variant.scores.iter().enumerate() {
-            row.push(score_cell(score, decimals(ablation, metric), has_failed));
-            if ablation.has_paper_values(metric) {
+            row.push(score_cell(score, decimals(results, metric), has_failed));
+            if results.has_paper_values(metric) {
                 row.push(
                     score
                         .paper
@@ -57,7 +57,7 @@ pub fn results(ablation: &Ablation) -> TextTable {
 }
 
 /// Returns a row for each metric of each variant that could be compared with its baseline.
-pub fn differences(ablation: &Ablation) -> TextTable {
+pub fn differences(results: &ExperimentResults) -> TextTable {
     let mut table = TextTable::new(&[
         "variant",
         "against",
@@ -67,10 +67,10 @@ pub fn differences(ablation: &Ablation) -> TextTable {
         "paper",
         "verdict",
     ]);
-    for (index, metric) in ablation.metrics.iter().enumerate() {
-        let decimals = decimals(ablation, index);
+    for (index, metric) in results.metrics.iter().enumerate() {
+        let decimals = decimals(results, index);
         let with_sign = |difference: f64| format!("{difference:+.decimals$}");
-        for variant in &ablation.variants {
+        for variant in &results.variants {
             let Some(baseline) = &variant.baseline else {
                 continue;
             };
@@ -98,9 +98,9 @@ pub fn differences(ablation: &Ablation) -> TextTable {
 }
 
 /// Returns a row for each run.
-pub fn runs(ablation: &Ablation) -> TextTable {
+pub fn runs(results: &ExperimentResults) -> TextTable {
     let mut table = TextTable::new(&["run", "variant", "seed", "samples", "status"]);
-    for run in &ablation.runs {
+    for run in &results.runs {
         let samples: Vec<String> = run.samples.values().map(usize::to_string).collect();
         table.rows.push(vec![
             run.number.to_string(),
@@ -114,24 +114,24 @@ pub fn runs(ablation: &Ablation) -> TextTable {
 }
 
 /// Returns the failures, and then the warnings.
-pub fn remarks(ablation: &Ablation) -> Vec<String> {
+pub fn failures_and_warnings(results: &ExperimentResults) -> Vec<String> {
     let mut remarks = Vec::new();
-    for run in &ablation.runs {
+    for run in &results.runs {
         if let Some(error) = &run.error {
             remarks.push(format!("{}/{}: {error}", run.variant, run.seed));
         }
     }
-    remarks.extend(ablation.warnings.iter().cloned());
+    remarks.extend(results.warnings.iter().cloned());
     remarks
 }
 
 /// Returns the sentences that explain the table of results.
-pub fn results_legend(ablation: &Ablation) -> String {
+pub fn results_legend(results: &ExperimentResults) -> String {
     let mut legend = "The mean ± the standard deviation over seeds.".to_owned();
-    if !ablation.paper.is_empty() {
-        legend += &format!(" The paper is {}, and its data differs.", ablation.paper);
+    if !results.paper.is_empty() {
+        legend += &format!(" The paper is {}, and its data differs.", results.paper);
     }
-    format!("{legend} {}", ablation.note).trim_end().to_owned()
+    format!("{legend} {}", results.note).trim_end().to_owned()
 }
 
 pub fn metric_heading(Metric { name, unit, .. }: &Metric) -> String {
@@ -144,8 +144,8 @@ pub fn metric_heading(Metric { name, unit, .. }: &Metric) -> String {
 
 /// Returns enough decimals for three digits of a metric's largest mean and two of its smallest. A
 /// percentage gets at least one.
-pub fn decimals(ablation: &Ablation, metric: usize) -> usize {
-    let means = ablation
+pub fn decimals(results: &ExperimentResults, metric: usize) -> usize {
+    let means = results
         .scores(metric)
         .filter_map(|score| score.mean)
         .filter(|&mean| mean != 0.0);
@@ -156,7 +156,7 @@ pub fn decimals(ablation: &Ablation, metric: usize) -> usize {
         (Some(largest), Some(smallest)) => (2 - largest).max(1 - smallest),
         _ => 0,
     };
-    let min_decimals = i32::from(ablation.metrics[metric].is_percentage());
+    let min_decimals = i32::from(results.metrics[metric].is_percentage());
     needed.clamp(min_decimals, MAX_DECIMALS) as usize
 }
 
@@ -186,7 +186,7 @@ fn score_cell(score: &VariantScore, decimals: usize, has_failed: bool) -> String
 }
 
 /// Says how many measurements a variant has, and what became of its other runs.
-fn seeds_cell(ablation: &Ablation, variant: &VariantResult) -> String {
+fn seeds_cell(results: &ExperimentResults, variant: &VariantResult) -> String {
     let mut parts = Vec::new();
     let measurements = variant
         .scores
@@ -198,7 +198,7 @@ fn seeds_cell(ablation: &Ablation, variant: &VariantResult) -> String {
         parts.push(measurements.to_string());
     }
     for status in [RunStatus::Failed, RunStatus::Waiting] {
-        let count = ablation
+        let count = results
             .runs_of(variant)
             .filter(|run| run.status == status)
             .count();

@@ -14,13 +14,13 @@ pub struct Metric {
     #[serde(default)]
     pub unit: String,
     /// By default, higher for a percentage and otherwise lower.
-    pub better: Option<Better>,
+    pub better: Option<MetricDirection>,
 }
 
 /// Which values of a metric are the better ones.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Better {
+pub enum MetricDirection {
     Lower,
     Higher,
 }
@@ -43,7 +43,8 @@ impl Metric {
     }
 
     pub fn is_higher_better(&self) -> bool {
-        self.better
-            .map_or(self.is_percentage(), |better| better == Better::Higher)
+        self.better.map_or(self.is_percentage(), |better| {
+            better == MetricDirection::Higher
+        })
     }
 }

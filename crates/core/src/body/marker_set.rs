@@ -78,6 +78,7 @@ fn toml_string(text: &str) -> String {
 #[serde(remote = "Self", deny_unknown_fields)]
 pub struct MarkerSet {
     format: u32,
+    /// The name of the marker set.
     pub name: String,
     #[doc(hidden)]
     pub markers: Vec<Marker>,

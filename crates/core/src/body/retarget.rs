@@ -168,7 +168,7 @@ fn normalise_name(name: &str) -> String {
 /// Where a target joint takes its orientation from: a `fraction` of the way from one source joint's
 /// to another's.
 #[derive(Clone, Copy)]
-struct Driver {
+struct OrientationSource {
     from: usize,
     to: usize,
     fraction: f64,
@@ -176,7 +176,7 @@ struct Driver {
     alignment: Rotation,
 }
 
-impl Driver {
+impl OrientationSource {
     fn between(from: usize, to: usize, fraction: f64) -> Self {
         Self {
             from,
@@ -205,7 +205,7 @@ struct Retargeter<'a> {
     /// The length of the target's leg over that of the source's.
     scale: f64,
     /// The driver of each target joint. A joint without one keeps its parent's orientation.
-    drivers: Vec<Option<Driver>>,
+    orientation_sources: Vec<Option<OrientationSource>>,
 }
 
 impl<'a> Retargeter<'a> {
@@ -218,13 +218,13 @@ impl<'a> Retargeter<'a> {
         }
 
         let upright = source.upright_rotation();
-        let drivers = vec![None; target.skeleton.joints.len()];
+        let orientation_sources = vec![None; target.skeleton.joints.len()];
         let mut retargeter = Self {
             source,
             target,
             upright,
             scale,
-            drivers,
+            orientation_sources,
         };
         retargeter.drive_trunk();
         retargeter.drive_arms();
@@ -233,9 +233,9 @@ impl<'a> Retargeter<'a> {
     }
 
     /// Sets the driver of the target's joint with this name, if it has one.
-    fn drive_named(&mut self, name: &str, driver: Driver) {
+    fn drive_named(&mut self, name: &str, orientation_source: OrientationSource) {
         if let Some(joint) = self.target.skeleton.find(name) {
-            self.drivers[joint] = Some(driver);
+            self.orientation_sources[joint] = Some(orientation_source);
         }
     }
 
@@ -251,10 +251,10 @@ impl<'a> Retargeter<'a> {
             ("Spine1", 0.65),
             ("Spine2", 1.0),
         ] {
-            self.drive_named(name, Driver::between(hips, chest, fraction));
+            self.drive_named(name, OrientationSource::between(hips, chest, fraction));
         }
         for (name, fraction) in [("Neck", 0.5), ("Head", 1.0)] {
-            self.drive_named(name, Driver::between(chest, head, fraction));
+            self.drive_named(name, OrientationSource::between(chest, head, fraction));
         }
     }
 
@@ -265,8 +265,10 @@ impl<'a> Retargeter<'a> {
                 let source_clavicle = self.source.skeleton.joints[source_arm[0]]
                     .parent
                     .unwrap_or(chest);
-                self.drivers[target_clavicle] =
-                    Some(Driver::following(source_clavicle, Rotation::identity()));
+                self.orientation_sources[target_clavicle] = Some(OrientationSource::following(
+                    source_clavicle,
+                    Rotation::identity(),
+                ));
             }
             self.drive_limb(source_arm, target_arm);
         }
@@ -282,7 +284,7 @@ impl<'a> Retargeter<'a> {
             ) {
                 self.drive_named(
                     &format!("{side}ToeBase"),
-                    Driver::following(toe, foot_alignment),
+                    OrientationSource::following(toe, foot_alignment),
                 );
             }
         }
@@ -298,9 +300,11 @@ impl<'a> Retargeter<'a> {
             let correction = Rotation::rotation_between(&current, &wanted)
                 .unwrap_or_else(|| Rotation::new(Vector3::y() * PI));
             alignment = correction * alignment;
-            self.drivers[target_limb[bone]] = Some(Driver::following(source_limb[bone], alignment));
+            self.orientation_sources[target_limb[bone]] =
+                Some(OrientationSource::following(source_limb[bone], alignment));
         }
-        self.drivers[target_limb[2]] = Some(Driver::following(source_limb[2], alignment));
+        self.orientation_sources[target_limb[2]] =
+            Some(OrientationSource::following(source_limb[2], alignment));
         alignment
     }
 
@@ -308,12 +312,18 @@ impl<'a> Retargeter<'a> {
         let transforms = self.source.skeleton.posed_from_rest(pose);
         let mut orientations: Vec<Rotation> = Vec::new();
         let mut rotations = Vec::new();
-        for (joint, driver) in self.target.skeleton.joints.iter().zip(&self.drivers) {
+        for (joint, orientation_source) in self
+            .target
+            .skeleton
+            .joints
+            .iter()
+            .zip(&self.orientation_sources)
+        {
             let parent_orientation = joint
                 .parent
                 .map_or(Rotation::identity(), |parent| orientations[parent]);
-            let orientation = match *driver {
-                Some(Driver {
+            let orientation = match *orientation_source {
+                Some(OrientationSource {
                     from,
                     to,
                     fraction,

@@ -82,6 +82,7 @@ const UPSIDE_DOWN_LOOKALIKES: [[&str; 2]; 13] = [
 pub struct Alphabet(Vec<char>);
 
 impl Alphabet {
+    /// Returns the symbols that codes are made of.
     pub fn symbols(&self) -> &[char] {
         &self.0
     }

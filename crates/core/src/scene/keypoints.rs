@@ -267,6 +267,7 @@ impl KeypointLayout {
 /// A keypoint in an image.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct DetectedKeypoint {
+    /// The keypoint's position in the image.
     pub pixel: Pixel,
     /// The detector's confidence: above 0, and at most 1.
     pub confidence: f64,

@@ -8,8 +8,11 @@ pub const FOOT_POINTS: [&str; 4] = ["BigToe", "SmallToe", "Heel", "Ball"];
 /// A lower leg in an image, which sets the position and size of its foot's crop.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LowerLeg {
+    /// Whether this is the person's left leg.
     pub is_left: bool,
+    /// The ankle's position in the image.
     pub ankle: Pixel,
+    /// The knee's position in the image.
     pub knee: Pixel,
     /// The pixels that the shin would span if it lay across the view, at the ankle's depth.
     pub shin_length_px: f64,

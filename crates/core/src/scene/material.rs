@@ -1,4 +1,4 @@
-//! How freely a part of a dressed person deforms (Habermann et al. 2019, table 1).
+//! The non-rigidity of each part of a dressed person (Habermann et al. 2019, table 1).
 
 /// A class of non-rigidity. Each variant's value is the number of its class in the paper.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

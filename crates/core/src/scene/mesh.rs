@@ -9,6 +9,7 @@ use super::Point;
 /// A triangle mesh.
 #[derive(Debug, Clone, Default)]
 pub struct Mesh {
+    /// The positions that the triangles index.
     pub vertices: Vec<Point>,
     /// Indices into `vertices`, anticlockwise when seen from outside.
     pub triangles: Vec<[usize; 3]>,

@@ -12,6 +12,7 @@ pub type Rotation = UnitQuaternion<f64>;
 /// A joint of a skeleton, which is the root of the bone with the same index.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Joint {
+    /// The joint's name, as exported files spell it.
     pub name: String,
     /// The index of the parent, which comes earlier in the skeleton. The root has none.
     pub parent: Option<usize>,
@@ -32,6 +33,7 @@ impl Skeleton {
         self.joints.iter().position(|joint| joint.name == name)
     }
 
+    /// Returns the joints' names, in the joints' order.
     pub fn joint_names(&self) -> Vec<String> {
         self.joints.iter().map(|joint| joint.name.clone()).collect()
     }
@@ -169,7 +171,9 @@ impl Pose {
 /// A skeleton with at least one pose.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Motion {
+    /// The skeleton that the poses move.
     pub skeleton: Skeleton,
+    /// One pose for each frame.
     pub poses: Vec<Pose>,
     /// The frame rate, in poses a second.
     pub rate: f64,

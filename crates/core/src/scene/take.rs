@@ -1,4 +1,4 @@
-//! What `take.json` holds.
+//! The manifest of a take, `take.json`.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};

@@ -55,6 +55,7 @@ impl ColourImage {
         &self.bytes
     }
 
+    /// Returns the colour in column `x` of row `y`. Panics if its index is past the last pixel.
     #[inline]
     pub fn at(&self, x: usize, y: usize) -> [u8; 3] {
         let (pixels, _) = self.bytes.as_chunks();
@@ -138,6 +139,7 @@ impl RgbPlanes {
         self.channels()[0].size()
     }
 
+    /// Returns the colour in column `x` of row `y`. Panics if its index is past the last pixel.
     #[inline]
     pub fn at(&self, x: usize, y: usize) -> Colour {
         let [red, green, blue] = self.channels();

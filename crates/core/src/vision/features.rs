@@ -21,7 +21,9 @@ const MAX_REFINEMENT_ITERATIONS: usize = 40;
 #[derive(Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum ClassicalDetector {
+    /// The detector of Harris and Stephens (1988).
     Harris,
+    /// The detector of Shi and Tomasi (1994).
     ShiTomasi,
 }
 

@@ -41,6 +41,7 @@ impl GrayImage {
         })
     }
 
+    /// Returns an image in which every pixel has this `value`.
     pub fn filled(width: usize, height: usize, value: f32) -> Self {
         Self {
             width,
@@ -108,6 +109,7 @@ impl GrayImage {
         &self.pixels
     }
 
+    /// Returns the pixels for writing, row by row from the top.
     #[inline]
     pub fn pixels_mut(&mut self) -> &mut [f32] {
         &mut self.pixels
@@ -119,11 +121,13 @@ impl GrayImage {
         [self.width, self.height]
     }
 
+    /// Returns row `y`, counted from the top. Panics if there is no such row.
     #[inline]
     pub fn row(&self, y: usize) -> &[f32] {
         &self.pixels[y * self.width..][..self.width]
     }
 
+    /// Returns the pixel in column `x` of row `y`. Panics if its index is past the last pixel.
     #[inline]
     pub fn at(&self, x: usize, y: usize) -> f32 {
         self.pixels[y * self.width + x]

@@ -10,18 +10,18 @@ use embercap_core::{InFile, Result, files, names};
 use embercap_io::ply::write_surface;
 use embercap_io::take::SCANS;
 
-/// The scans wait in this folder until the take is written, so that a failure leaves an earlier
-/// take whole.
+/// The folder of the scans that are pending until the take is written, so that a failure leaves an
+/// earlier take whole.
 const PENDING_SCANS: &str = ".new-scans";
 
-/// Removes the scans that an earlier capture into `out` left waiting.
-pub fn remove_pending_scans(out: &Path) -> Result<()> {
-    remove_plys(&out.join(PENDING_SCANS))
+/// Removes the pending scans that an earlier capture left in `take_folder`.
+pub fn remove_pending_scans(take_folder: &Path) -> Result<()> {
+    remove_plys(&take_folder.join(PENDING_SCANS))
 }
 
-/// Writes each sensor's scan of a `frame`, unless it is empty, to wait for [`publish_scans`].
+/// Writes each sensor's scan of a `frame`, unless it is empty, as pending for [`publish_scans`].
 pub fn write_pending_scans(
-    out: &Path,
+    take_folder: &Path,
     sensor_names: &[String],
     frame: usize,
     scans: &[SurfaceScan],
@@ -31,7 +31,7 @@ pub fn write_pending_scans(
         .zip(scans)
         .filter(|(_, scan)| !scan.normals.is_empty());
     with_points.try_for_each(|(name, scan)| {
-        let path = out
+        let path = take_folder
             .join(PENDING_SCANS)
             .join(names::sanitise_file_name(name))
             .join(format!("{frame:06}.ply"));
@@ -40,11 +40,11 @@ pub fn write_pending_scans(
     })
 }
 
-/// Moves the waiting scans into the take. If it `replaces_take`, the old scans go, as they would
-/// pass for new ones.
-pub fn publish_scans(out: &Path, replaces_take: bool) -> Result<()> {
-    let pending = out.join(PENDING_SCANS);
-    let kept = out.join(SCANS);
+/// Moves the pending scans into the take. If it `replaces_take`, deletes the old scans first, so
+/// that they are not mixed with the new.
+pub fn publish_scans(take_folder: &Path, replaces_take: bool) -> Result<()> {
+    let pending = take_folder.join(PENDING_SCANS);
+    let kept = take_folder.join(SCANS);
     if replaces_take {
         remove_plys(&kept)?;
     }
@@ -60,7 +60,7 @@ pub fn publish_scans(out: &Path, replaces_take: bool) -> Result<()> {
     Ok(())
 }
 
-/// Lists the PLY files in a `folder` and below it, if it exists.
+/// Lists the PLY files in a `folder` and below it: none if it is missing or cannot be listed.
 fn list_plys(folder: &Path) -> Vec<PathBuf> {
     files::list_recursively(folder)
         .into_iter()

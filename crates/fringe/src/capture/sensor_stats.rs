@@ -1,4 +1,4 @@
-//! Counts what each sensor gives to a take.
+//! Per-sensor statistics of a take.
 
 use embercap_core::scene::SurfaceScan;
 use embercap_core::statistics::Mean;

@@ -1,4 +1,4 @@
-//! Fits the body under the clothes of a scan, which is what places the template's joints.
+//! Fits the body under the clothes of a scan, to position the template's joints.
 
 use nalgebra::Vector3;
 use rayon::prelude::*;

@@ -1,4 +1,4 @@
-//! Turns the shapes of a file into an annotation, and finds what is wrong with them.
+//! Converts the shapes of a file into an annotation, and validates them.
 
 use std::collections::BTreeMap;
 

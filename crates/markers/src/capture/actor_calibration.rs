@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use embercap_core::scene::Pose;
 use embercap_core::{Result, Stage};
-use embercap_solve::key_frames::select_key_frames;
+use embercap_solve::key_frames::best_frame_per_interval;
 
 use super::BodyFit;
 use super::clusters::{Clusters, LabelledFrame};
@@ -114,7 +114,7 @@ pub fn calibrate_actor(
 /// Returns the frames, spread over the take, in which the prior expects the most right labels.
 fn clearest_frames(clusters: &Clusters, prior: &dyn LabelPrior) -> Vec<usize> {
     let candidates = sample_usable_frames(&clusters.centres, 8 * ActorCalibration::KEY_FRAMES);
-    select_key_frames(&candidates, ActorCalibration::KEY_FRAMES, |frame| {
+    best_frame_per_interval(&candidates, ActorCalibration::KEY_FRAMES, |frame| {
         prior.likeliest_labels(frame).expected_correct
     })
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use embercap_core::body::{ActorModel, MarkerSet};
 use embercap_core::scene::{Point, Pose};
 use embercap_core::{Error, Observer, Result, Stage};
-use embercap_solve::key_frames::select_key_frames;
+use embercap_solve::key_frames::best_frame_per_interval;
 
 use super::actor_calibration::{LabelSource, calibrate_actor};
 use super::clusters::Clusters;
@@ -141,7 +141,7 @@ impl BodyFit<'_> {
                 self.set.name
             )));
         }
-        let key_frames = select_key_frames(&posed, ActorCalibration::KEY_FRAMES, |frame| {
+        let key_frames = best_frame_per_interval(&posed, ActorCalibration::KEY_FRAMES, |frame| {
             hypotheses[frame]
                 .as_ref()
                 .map_or(0, |hypothesis| hypothesis.labels.iter().flatten().count())

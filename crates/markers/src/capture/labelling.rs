@@ -1,4 +1,5 @@
-//! Labels clouds with `marker-label`, whose votes tracklets pool and the body then corrects.
+//! Labels clouds: `marker-label` votes, the votes are pooled along tracklets, and the fitted body
+//! corrects the labels.
 
 use embercap_core::body::MarkerSet;
 use embercap_core::scene::Point;

@@ -1,9 +1,9 @@
-//! What marker capture makes of a take.
+//! The result of marker capture for one take.
 
 use embercap_core::body::{BodyFrame, PointSource};
 use embercap_core::scene::{Point, Pose};
 
-use crate::solve::{CalibratedActor, MarkerPoseSolver, MarkerPositions, marker_offsets};
+use crate::solve::{CalibratedActor, MarkerPoseSolver, MarkerPositions, gap_filled_rest_offsets};
 
 /// An actor, with their pose and their markers in each frame.
 pub struct MarkerSolution {
@@ -27,7 +27,7 @@ pub struct MarkerSolution {
 impl MarkerSolution {
     /// Returns the body in each frame. Its detail is the offsets of the markers alone.
     pub fn body_frames(&self) -> impl Iterator<Item = BodyFrame> {
-        let offsets = marker_offsets(
+        let offsets = gap_filled_rest_offsets(
             &MarkerPoseSolver::new(&self.actor),
             &self.poses,
             &self.inliers,

@@ -1,4 +1,4 @@
-//! Refuses points that would give a wrong skeleton, and says why they would.
+//! Rejects points that would give a wrong skeleton, with the reason.
 
 use std::ops::Range;
 

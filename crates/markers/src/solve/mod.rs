@@ -10,7 +10,7 @@ mod size;
 mod tracklets;
 
 pub use calibration::{ActorCalibration, CalibratedActor};
-pub use filling::marker_offsets;
+pub use filling::gap_filled_rest_offsets;
 pub use labelling::{
     BodyLabeller, FixedLabels, LabelHypothesis, LabelPrior, LikeliestLabels, MarkerLabels,
 };

@@ -1,4 +1,4 @@
-//! What measuring does to markers: the gaps, noise, duplicates and ghosts of a few depth sensors,
+//! Simulates measurement errors: the gaps, noise, duplicates and ghosts of a few depth sensors,
 //! or the smaller errors of an optical system.
 
 use std::f64::consts::TAU;

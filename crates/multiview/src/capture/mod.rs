@@ -14,7 +14,7 @@ mod videos;
 pub use self::clouds::CloudFiles;
 pub use self::foot_labels::{LabelCounts, label_feet};
 pub use self::input::{MultiviewInput, read_keypoints};
-pub use self::performance::Performance;
+pub use self::performance::CapturedPerson;
 pub use self::scene_fit::{FittedPerson, KeypointSequence, SceneFit};
 pub use self::take_files::write_person;
 

@@ -14,7 +14,7 @@ const OUTLIER_DISTANCE: f64 = 0.15;
 
 /// A person's model, poses and measured points. The points are the keypoints that were ever
 /// detected.
-pub struct Performance {
+pub struct CapturedPerson {
     pub model: ActorModel,
     /// By frame, then by point.
     pub points: Vec<Vec<Option<Point>>>,
@@ -29,7 +29,7 @@ pub struct Performance {
     is_continuous: bool,
 }
 
-impl Performance {
+impl CapturedPerson {
     /// Finishes a `fit` with its expressions and its fingers.
     pub fn new(fit: &mut PersonFit) -> Self {
         let points = fit.smoothed_keypoints();

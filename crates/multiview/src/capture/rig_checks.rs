@@ -1,4 +1,4 @@
-//! Finds what is wrong with a rig, from the people in it.
+//! Detects faults in a rig from the people that its cameras see.
 
 use std::ops::Range;
 

@@ -21,7 +21,7 @@ use super::feet::detect_feet;
 use super::flow::{ImagePair, PersonFlow};
 use super::is_in_image;
 use super::rig_checks::{estimate_camera_rotation, find_disagreeing_cameras, relative_size};
-use super::videos::{Playback, VideoSet};
+use super::videos::{VideoReadExtent, VideoSet};
 use crate::MultiviewSettings;
 use crate::nets::Foot;
 use crate::solve::{
@@ -192,14 +192,14 @@ impl<'a> SceneFit<'a> {
         let stage = Stage::start(self.observer, "finding feet", Some(self.frame_count()));
         self.smooth_without_flow()?;
 
-        let playback =
+        let read_extent =
             videos.for_each_frame(self.frame_count(), self.keypoint_frames, |frame, images| {
                 for person in &mut self.people {
                     person.add_feet(model, frame, &images, self.settings.min_confidence);
                 }
                 stage.advance()
             })?;
-        self.cut_to(playback)?;
+        self.cut_to(read_extent)?;
         self.refit(&self.cameras())
     }
 
@@ -291,7 +291,7 @@ impl<'a> SceneFit<'a> {
         let still_frames: Vec<usize> = evenly_spaced(self.frame_count(), STILL_FRAMES).collect();
 
         let mut previous_images = Vec::new();
-        let playback =
+        let read_extent =
             videos.for_each_frame(self.frame_count(), self.keypoint_frames, |frame, images| {
                 if uses_flow && frame > 0 {
                     self.measure_flow(&mut flows, frame, &previous_images, &images);
@@ -304,7 +304,7 @@ impl<'a> SceneFit<'a> {
                 previous_images = images;
                 stage.advance()
             })?;
-        self.cut_to(playback)?;
+        self.cut_to(read_extent)?;
         Ok(flows)
     }
 
@@ -339,18 +339,18 @@ impl<'a> SceneFit<'a> {
     }
 
     /// Cuts the take to the frames that the videos have. Fails if someone is in none of them.
-    fn cut_to(&mut self, playback: Playback) -> Result<()> {
+    fn cut_to(&mut self, read_extent: VideoReadExtent) -> Result<()> {
         for person in &mut self.people {
-            person.fit.truncate(playback.frame_count);
+            person.fit.truncate(read_extent.frame_count);
         }
 
-        let Some(warning) = playback.warning else {
+        let Some(warning) = read_extent.warning else {
             return Ok(());
         };
         if self
             .people
             .iter()
-            .any(|person| person.fit.unposed_frames.len() == playback.frame_count)
+            .any(|person| person.fit.unposed_frames.len() == read_extent.frame_count)
         {
             return Err(Error::new(format!(
                 "{warning}, before the person comes into view"

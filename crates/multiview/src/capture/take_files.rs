@@ -17,7 +17,7 @@ use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
 use embercap_pipeline::{BodyQuality, OrderedMap};
 use embercap_solve::rays::WeightedRay;
 
-use super::performance::Performance;
+use super::performance::CapturedPerson;
 use super::scene_fit::FittedPerson;
 use crate::solve::KeypointObservations;
 use crate::{CameraQuality, Quality};
@@ -44,24 +44,19 @@ pub fn write_person(
         stills,
         bridged_frames,
     } = person;
-    let performance = Performance::new(&mut fit);
-    let Performance { model, points, .. } = &performance;
+    let captured = CapturedPerson::new(&mut fit);
+    let CapturedPerson { model, points, .. } = &captured;
     manifest.warnings.extend(warnings);
 
     let mut header = TrackHeader::new(model.point_labels.clone(), manifest.rate, manifest.frames);
     header.skipped_frames = skipped_frames;
     write_c3d(&folder.join(POINTS), header, points)?;
-    if performance.has_face() {
-        write_expressions(
-            &folder.join(EXPRESSIONS),
-            body,
-            &performance,
-            manifest.frames,
-        )?;
+    if captured.has_face() {
+        write_expressions(&folder.join(EXPRESSIONS), body, &captured, manifest.frames)?;
     }
     let mut unposed_frames = fit.unposed_frames.clone();
     unposed_frames.retain(|frame| bridged_frames.binary_search(frame).is_err());
-    let body_quality = write_body(folder, body, &performance, &unposed_frames, manifest)?;
+    let body_quality = write_body(folder, body, &captured, &unposed_frames, manifest)?;
 
     let reprojection = Reprojection::measure(&fit.observations, points);
     let planted_frames = fit
@@ -95,7 +90,7 @@ pub fn write_person(
 fn write_expressions(
     path: &Path,
     body: &WholeBody,
-    performance: &Performance,
+    captured: &CapturedPerson,
     frame_count: usize,
 ) -> Result<()> {
     let names: Vec<_> = body
@@ -105,7 +100,7 @@ fn write_expressions(
         .collect();
     let heading = format!("frame,{}\n", names.join(","));
     let row = |frame: usize| {
-        let amounts = performance.expression(frame);
+        let amounts = captured.expression(frame);
         let cells: String = (0..body.expressions.len())
             .map(|index| format!(",{:.3}", amounts.get(index).unwrap_or(&0.0)))
             .collect();
@@ -122,12 +117,12 @@ fn write_expressions(
 fn write_body(
     folder: &Path,
     body: &WholeBody,
-    performance: &Performance,
+    captured: &CapturedPerson,
     unposed_frames: &[usize],
     manifest: &mut TakeManifest,
 ) -> Result<BodyQuality> {
-    let model = &performance.model;
-    let has_face = performance.has_face();
+    let model = &captured.model;
+    let has_face = captured.has_face();
     let offset_count = if has_face {
         model.mesh.vertices.len()
     } else {
@@ -135,10 +130,10 @@ fn write_body(
     };
 
     let mut writer = BodyWriter::create(folder, model, offset_count)?;
-    for (frame, measured) in performance.points.iter().enumerate() {
-        let mut body_frame = performance.body_frame(frame);
+    for (frame, measured) in captured.points.iter().enumerate() {
+        let mut body_frame = captured.body_frame(frame);
         if has_face {
-            let displacements = body.expression_displacements(performance.expression(frame));
+            let displacements = body.expression_displacements(captured.expression(frame));
             body_frame.detail.extend(&displacements[KEYPOINT_COUNT..]);
         }
         writer.push(&body_frame, measured)?;

@@ -23,7 +23,7 @@ pub struct VideoSet {
 }
 
 /// How far the videos played.
-pub struct Playback {
+pub struct VideoReadExtent {
     pub frame_count: usize,
     /// Says that the keypoints and the videos differ in length.
     pub warning: Option<String>,
@@ -61,7 +61,7 @@ impl VideoSet {
         frame_count: usize,
         keypoint_frames: usize,
         mut on_frame: impl FnMut(usize, Vec<Option<GrayImage>>) -> Result<()>,
-    ) -> Result<Playback> {
+    ) -> Result<VideoReadExtent> {
         let mut footage = Footage::open(
             &self.folder,
             &self.rig_file.rig,
@@ -93,7 +93,7 @@ impl VideoSet {
                 path.display()
             )
         });
-        Ok(Playback {
+        Ok(VideoReadExtent {
             frame_count,
             warning,
         })
@@ -101,7 +101,12 @@ impl VideoSet {
 
     /// Returns the outcome when the video at `path` has only `length` frames. Fails if none of them
     /// has keypoints.
-    fn end_early(&self, path: &Path, length: usize, keypoint_frames: usize) -> Result<Playback> {
+    fn end_early(
+        &self,
+        path: &Path,
+        length: usize,
+        keypoint_frames: usize,
+    ) -> Result<VideoReadExtent> {
         let skipped = self.skipped_frames;
         if length <= skipped {
             return Err(Error::at(
@@ -114,7 +119,7 @@ impl VideoSet {
             "{} ends after {frame_count} of the keypoints' {keypoint_frames} frames, so the take is cut there",
             path.display()
         );
-        Ok(Playback {
+        Ok(VideoReadExtent {
             frame_count,
             warning: Some(warning),
         })

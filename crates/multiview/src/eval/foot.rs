@@ -244,14 +244,15 @@ impl Scores {
         self.foot_count += 1;
 
         let mean_distance = distances.iter().sum::<f64>() / distances.len() as f64;
-        self.worst.offer(mean_distance / shin_length, || {
-            let crop = FootCrop::new(&truth.leg);
-            let positions = predicted.map(|keypoint| Some(crop.position_of(&keypoint.pixel)));
-            (
-                draw_points(crop_image, positions),
-                format!("{mean_distance:.0} px"),
-            )
-        });
+        self.worst
+            .keep_if_among_worst(mean_distance / shin_length, || {
+                let crop = FootCrop::new(&truth.leg);
+                let positions = predicted.map(|keypoint| Some(crop.position_of(&keypoint.pixel)));
+                (
+                    draw_points(crop_image, positions),
+                    format!("{mean_distance:.0} px"),
+                )
+            });
     }
 
     fn metrics(&self, data: String) -> FootMetrics {

@@ -200,7 +200,11 @@ impl KeypointObservations {
 
     /// Repairs swapped sides, lowers the weight of cameras that disagree with the `predicted`
     /// keypoints of a fitted body of this `height`, and triangulates again.
-    pub(super) fn revise(&mut self, predicted: &[Option<Vec<Point>>], height: f64) {
+    pub(super) fn retriangulate_from_prediction(
+        &mut self,
+        predicted: &[Option<Vec<Point>>],
+        height: f64,
+    ) {
         for (views, body) in self.views.iter_mut().zip(predicted) {
             let Some(body) = body else { continue };
             for (camera, view) in self.cameras.iter().zip(views) {

@@ -56,7 +56,7 @@ impl LegMesh {
 
     /// Returns the part between two `heights` at rest, on a posed body. `offset_at` gives the
     /// metres by which it is lifted off the body, for a position at rest.
-    fn shell(
+    fn offset_surface_mesh(
         &self,
         posed: &[Point],
         heights: Range<f64>,
@@ -155,7 +155,9 @@ impl FootRenderer {
             },
             random,
         );
-        let shadow_caster = self.tights.shell(&posed.vertices, BELOW_SOLE..0.0, |_| 0.0);
+        let shadow_caster =
+            self.tights
+                .offset_surface_mesh(&posed.vertices, BELOW_SOLE..0.0, |_| 0.0);
 
         let position_of =
             |keypoint: usize| Some(posed.keypoints[shaped_body.body.keypoint_index(keypoint)?]);
@@ -238,7 +240,7 @@ impl FootRenderer {
                 &mut layers,
                 &self
                     .tights
-                    .shell(person.vertices, sock_bottom..sock_top, |_| 0.001),
+                    .offset_surface_mesh(person.vertices, sock_bottom..sock_top, |_| 0.001),
                 random,
             );
         }
@@ -264,7 +266,9 @@ impl FootRenderer {
     ) {
         let rest_positions = &self.skin.rest.vertices;
         layers.add(
-            &self.skin.shell(person.vertices, bottom..0.0, |_| 0.0),
+            &self
+                .skin
+                .offset_surface_mesh(person.vertices, bottom..0.0, |_| 0.0),
             rest_positions,
             ProceduralTexture::skin(random),
         );
@@ -302,7 +306,9 @@ impl FootRenderer {
         };
         self.add_cloth(
             layers,
-            &self.tights.shell(person.vertices, hem..0.0, offset_at),
+            &self
+                .tights
+                .offset_surface_mesh(person.vertices, hem..0.0, offset_at),
             random,
         );
     }
@@ -317,7 +323,7 @@ impl FootRenderer {
                 layers,
                 &self
                     .tights
-                    .shell(person.vertices, BELOW_SOLE..collar, |_| thickness),
+                    .offset_surface_mesh(person.vertices, BELOW_SOLE..collar, |_| thickness),
                 random,
             );
         } else {

@@ -1,4 +1,4 @@
-//! Synthetic scenes: people in their clothes, and what a pose detector and a scanner make of them.
+//! Synthetic scenes: clothed people, with simulated pose detections and scans.
 
 pub(crate) mod feet;
 mod scanner;

@@ -1,4 +1,4 @@
-//! What goes from layer to layer, and the operations on it.
+//! The activations that pass between layers, and the operations on them.
 
 use std::rc::Rc;
 

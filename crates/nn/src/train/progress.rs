@@ -1,4 +1,4 @@
-//! How far a run has come, and how well it does.
+//! The progress and the metrics of a training run.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};

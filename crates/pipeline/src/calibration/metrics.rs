@@ -1,4 +1,4 @@
-//! How well a calibration fits, and what that says to do better.
+//! The error metrics of a calibration, and advice on improving it.
 
 use std::collections::BTreeSet;
 

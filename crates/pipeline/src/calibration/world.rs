@@ -1,4 +1,4 @@
-//! Places a calibrated rig's origin and axes.
+//! Sets a calibrated rig's origin and axes.
 
 use std::f64::consts::PI;
 

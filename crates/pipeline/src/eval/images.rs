@@ -63,7 +63,7 @@ impl Gallery {
 
     /// Keeps a picture and its caption if the `error` is among the worst so far. Only then is
     /// `draw` called.
-    pub fn offer(&mut self, error: f64, draw: impl FnOnce() -> (GrayImage, String)) {
+    pub fn keep_if_among_worst(&mut self, error: f64, draw: impl FnOnce() -> (GrayImage, String)) {
         let rank = self.entries.partition_point(|entry| entry.error >= error);
         if rank < Self::MAX_PICTURES {
             let (image, caption) = draw();

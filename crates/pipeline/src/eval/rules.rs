@@ -1,4 +1,4 @@
-//! How the scoring of a take depends on the method that captured it.
+//! The rules for scoring a take, for each capture method.
 
 use nalgebra::Vector3;
 

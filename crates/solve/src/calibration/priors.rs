@@ -1,4 +1,5 @@
-//! The priors of a bundle adjustment, which settle what the views leave open.
+//! The priors of a bundle adjustment, which constrain the parameters that the views do not
+//! determine.
 
 use nalgebra::Vector1;
 

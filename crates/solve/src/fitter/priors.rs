@@ -1,4 +1,4 @@
-//! Terms that need no measurement: what poses are like, and how they follow each other.
+//! The priors on poses and on their change over time, which need no measurement.
 
 use nalgebra::{Matrix3, Vector3};
 

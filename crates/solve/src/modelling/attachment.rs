@@ -38,8 +38,11 @@ const MAX_SEAM_SAMPLES: usize = 24;
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum AttachmentSite {
+    /// The left hand.
     LeftHand,
+    /// The right hand.
     RightHand,
+    /// The face.
     Face,
 }
 

@@ -73,7 +73,7 @@ pub fn search_limbs(sampled_body: &SampledBody, fit: &mut BodyFit, cloud: &[Orie
                 continue;
             };
 
-            let rest_of_body = sampled_body.clothed_tree(fit, |site| {
+            let rest_of_body = sampled_body.clothed_sample_kd_tree(fit, |site| {
                 skeleton
                     .path_to_root(main_bone(site))
                     .all(|joint| joint != top)

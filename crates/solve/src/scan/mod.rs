@@ -169,7 +169,11 @@ impl<'a> SampledBody<'a> {
     }
 
     /// Returns a search tree of the clothed samples that a filter `includes`.
-    fn clothed_tree(&self, fit: &BodyFit, includes: impl Fn(&BodyPoint) -> bool) -> OrientedKdTree {
+    fn clothed_sample_kd_tree(
+        &self,
+        fit: &BodyFit,
+        includes: impl Fn(&BodyPoint) -> bool,
+    ) -> OrientedKdTree {
         let samples = self.posed_samples(&fit.poses[0], &fit.shape);
         let included = self
             .clothed
@@ -278,7 +282,7 @@ impl<'a> SampledBody<'a> {
         cloud: &[OrientedPoint],
         deviation: f64,
     ) -> CostTerms<'_> {
-        let tree = self.clothed_tree(fit, |_| true);
+        let tree = self.clothed_sample_kd_tree(fit, |_| true);
         let pairs = cloud.iter().map(|point| {
             (
                 &self.sites[tree.nearest_index(point)],

@@ -1,4 +1,4 @@
-//! What a layout's squares say about the corners of one frame: which are plausible, and how they
+//! Checks one frame's corners against a layout's squares: which are plausible, and how they
 //! face.
 
 use std::ops::Range;

@@ -35,7 +35,7 @@ pub struct WrittenPoints {
 }
 
 /// Why no more frames are read.
-enum Ending {
+enum StopReason {
     Complete,
     Cancelled(Error),
     Unreadable(Error),
@@ -67,17 +67,17 @@ pub fn reconstruct_points(
     observer: &dyn Observer,
 ) -> Result<Reconstruction> {
     let mut reconstructor = Reconstructor::new(source, folder)?;
-    let ending = reconstructor.run(merged, observer)?;
+    let stop_reason = reconstructor.run(merged, observer)?;
 
     if reconstructor.statistics.frames == 0 {
         reconstructor.journal.remove_if_empty()?;
-        return Ok(Reconstruction::Empty(match ending {
-            Ending::Complete => Error::new("has no frames"),
-            Ending::Cancelled(error) | Ending::Unreadable(error) => error,
+        return Ok(Reconstruction::Empty(match stop_reason {
+            StopReason::Complete => Error::new("has no frames"),
+            StopReason::Cancelled(error) | StopReason::Unreadable(error) => error,
         }));
     }
 
-    let manifest = reconstructor.manifest(inputs, &ending)?;
+    let manifest = reconstructor.manifest(inputs, &stop_reason)?;
     let Reconstructor {
         writer,
         log,
@@ -87,13 +87,13 @@ pub fn reconstruct_points(
     writer.finish()?;
     write_take(folder, &manifest)?;
 
-    let read_error = match ending {
-        Ending::Unreadable(error) => Some(error.with_note(format!(
+    let read_error = match stop_reason {
+        StopReason::Unreadable(error) => Some(error.with_note(format!(
             "{} keeps the {} frame(s) before it",
             folder.display(),
             manifest.frames
         ))),
-        Ending::Complete | Ending::Cancelled(_) => None,
+        StopReason::Complete | StopReason::Cancelled(_) => None,
     };
     Ok(Reconstruction::Written(Box::new(WrittenPoints {
         manifest,
@@ -119,7 +119,7 @@ impl<'a> Reconstructor<'a> {
         })
     }
 
-    fn run(&mut self, mut merged: MergedFrames, observer: &dyn Observer) -> Result<Ending> {
+    fn run(&mut self, mut merged: MergedFrames, observer: &dyn Observer) -> Result<StopReason> {
         let frame_limit = self.source.options.capture.frame_limit();
         let expected_frames = self
             .source
@@ -143,13 +143,13 @@ impl<'a> Reconstructor<'a> {
             match self.source.next_frame(request) {
                 Ok(Some(views)) => self.add_frame(views, known_corners)?,
                 Ok(None) => break,
-                Err(error) => return Ok(Ending::Unreadable(error)),
+                Err(error) => return Ok(StopReason::Unreadable(error)),
             }
             if let Err(error) = stage.advance() {
-                return Ok(Ending::Cancelled(error));
+                return Ok(StopReason::Cancelled(error));
             }
         }
-        Ok(Ending::Complete)
+        Ok(StopReason::Complete)
     }
 
     /// Triangulates a frame from the corners that are known already, or else from those of the
@@ -188,7 +188,11 @@ impl<'a> Reconstructor<'a> {
         Ok(())
     }
 
-    fn manifest(&self, inputs: &BTreeMap<String, String>, ending: &Ending) -> Result<TakeManifest> {
+    fn manifest(
+        &self,
+        inputs: &BTreeMap<String, String>,
+        stop_reason: &StopReason,
+    ) -> Result<TakeManifest> {
         let SuitFootage {
             reader,
             layout,
@@ -217,7 +221,7 @@ impl<'a> Reconstructor<'a> {
         manifest.rate = *rate;
         manifest.frames = self.statistics.frames;
         manifest.quality = serde_json::to_value(quality)?;
-        manifest.warnings = self.warnings(ending);
+        manifest.warnings = self.warnings(stop_reason);
 
         let offsets = self.source.estimate_offsets(&self.sync_frames);
         manifest.warnings.extend(offsets.warnings(&self.cameras));
@@ -225,7 +229,7 @@ impl<'a> Reconstructor<'a> {
         Ok(manifest)
     }
 
-    fn warnings(&self, ending: &Ending) -> Vec<String> {
+    fn warnings(&self, stop_reason: &StopReason) -> Vec<String> {
         let SuitFootage {
             reader,
             layout,
@@ -234,7 +238,7 @@ impl<'a> Reconstructor<'a> {
         } = &self.source;
 
         let mut warnings = footage.warnings.clone();
-        if let Ending::Cancelled(reason) | Ending::Unreadable(reason) = ending {
+        if let StopReason::Cancelled(reason) | StopReason::Unreadable(reason) = stop_reason {
             warnings.push(format!(
                 "the take ends after {} frame(s): {reason}",
                 self.statistics.frames

@@ -1,4 +1,4 @@
-//! Counts what the cameras contribute to a take, for its quality metrics and warnings.
+//! Per-camera statistics of a take, for its quality metrics and warnings.
 
 use embercap_core::scene::LabelledCorner;
 use embercap_core::statistics::{Histogram, fraction_of};

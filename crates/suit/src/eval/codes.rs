@@ -105,7 +105,7 @@ fn evaluate_code_reader(
         },
         observer,
     )?;
-    Ok(examples.conclude(subject, scorer.finish()))
+    Ok(examples.to_suit_evaluation(subject, scorer.finish()))
 }
 
 #[derive(Default)]
@@ -161,11 +161,12 @@ impl<'a> CodeScorer<'a> {
         }
 
         let Some(Reading { code, confidence }) = reading else {
-            self.worst.offer(0.0, || (crop, format!("{truth} unread")));
+            self.worst
+                .keep_if_among_worst(0.0, || (crop, format!("{truth} unread")));
             return;
         };
         if !is_right {
-            self.worst.offer(confidence.into(), || {
+            self.worst.keep_if_among_worst(confidence.into(), || {
                 (crop, format!("{truth}>{code} {confidence:.2}"))
             });
         }

@@ -107,7 +107,7 @@ fn evaluate_detector(
         confusion: Some(confusion),
         worst: scorer.worst,
     };
-    Ok(examples.conclude(subject, evaluation))
+    Ok(examples.to_suit_evaluation(subject, evaluation))
 }
 
 /// Counts the saddles that lie neither at a corner nor at a detection.
@@ -168,12 +168,14 @@ impl CornerScorer {
             if let Some(detection) = match_detection(corner) {
                 let error = (detection - corner).norm();
                 self.errors.add(error);
-                self.worst
-                    .offer(error, || (picture_at(corner), format!("{error:.2} px off")));
+                self.worst.keep_if_among_worst(error, || {
+                    (picture_at(corner), format!("{error:.2} px off"))
+                });
             } else {
                 self.missed += 1;
-                self.worst
-                    .offer(MATCH_RADIUS, || (picture_at(corner), "missed".to_owned()));
+                self.worst.keep_if_among_worst(MATCH_RADIUS, || {
+                    (picture_at(corner), "missed".to_owned())
+                });
             }
         }
         for &corner in &annotation.unclear_corners {
@@ -183,8 +185,9 @@ impl CornerScorer {
         for (&detection, is_matched) in detections.iter().zip(is_matched) {
             if !is_matched {
                 self.false_corners += 1;
-                self.worst
-                    .offer(MATCH_RADIUS, || (picture_at(detection), "false".to_owned()));
+                self.worst.keep_if_among_worst(MATCH_RADIUS, || {
+                    (picture_at(detection), "false".to_owned())
+                });
             }
         }
     }

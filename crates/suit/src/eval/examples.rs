@@ -147,7 +147,7 @@ impl<'a> Examples<'a> {
     }
 
     /// Adds the name and the size of the data to the evaluation of a `subject`.
-    pub fn conclude<M: Clone>(
+    pub fn to_suit_evaluation<M: Clone>(
         &self,
         subject: &'static str,
         evaluation: Evaluation<M>,

@@ -61,7 +61,7 @@ pub fn evaluate_reader(
         squares: scorer.squares.metrics(),
         corners_of_squares: layout.map(|_| scorer.ids.metrics()),
     };
-    Ok(examples.conclude(
+    Ok(examples.to_suit_evaluation(
         "suit",
         Evaluation {
             metrics,

@@ -81,7 +81,7 @@ pub fn evaluate_rejector(
         },
         observer,
     )?;
-    Ok(examples.conclude("rejector", scorer.finish()))
+    Ok(examples.to_suit_evaluation("rejector", scorer.finish()))
 }
 
 /// One of the eight ways to lay a crop down: mirrored or not, and then rotated.
@@ -176,7 +176,7 @@ impl RejectorScorer {
         self.confusion.add(truth, answer);
         if answer != truth {
             let error = (validity - VALIDITY_THRESHOLD).abs().into();
-            self.worst.offer(error, || {
+            self.worst.keep_if_among_worst(error, || {
                 (
                     orientation.apply(upright_crop),
                     format!("{} {validity:.2}", kind.caption()),

@@ -17,7 +17,7 @@ const RIVAL_FRACTION: f32 = 0.8;
 const MIN_VOTE: f32 = 0.1;
 
 /// What tells a square apart: its code, and then the code across each of its four corners.
-type Signature = [Option<CodeCorner>; 5];
+type CodeNeighbourhood = [Option<CodeCorner>; 5];
 
 /// The observations that are taken to be of one square of the suit.
 #[derive(Default)]
@@ -42,7 +42,7 @@ struct Claim<'a> {
 }
 
 impl Cluster {
-    fn signature(&self) -> Signature {
+    fn signature(&self) -> CodeNeighbourhood {
         self.votes.each_ref().map(|votes| {
             let (&winner, _) = votes
                 .iter()
@@ -180,7 +180,7 @@ fn signature_entries(square: usize, squares: &[ObservedSquare]) -> [Option<Signa
 
 /// Returns the one of the `candidates` that agrees best with a signature, in at least two entries.
 fn best_cluster(
-    signature: &Signature,
+    signature: &CodeNeighbourhood,
     candidates: impl Iterator<Item = usize>,
     clusters: &[Cluster],
 ) -> Option<usize> {
@@ -192,7 +192,7 @@ fn best_cluster(
     Some(best)
 }
 
-fn compare(left: &Signature, right: &Signature) -> Agreement {
+fn compare(left: &CodeNeighbourhood, right: &CodeNeighbourhood) -> Agreement {
     let mut agreement = Agreement::default();
     for entries in left.iter().zip(right) {
         match entries {

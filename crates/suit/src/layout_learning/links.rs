@@ -26,9 +26,10 @@ pub fn find_links(observations: &LayoutObservations, codes: &[Option<Code>]) -> 
     let mut likely = Links::new();
     for (&from, counts) in &seen.counts {
         for (&to, &count) in counts {
-            let is_unrivalled = seen.is_unrivalled(from, count) && seen.is_unrivalled(to, count);
+            let is_dominant_link =
+                seen.is_dominant_link(from, count) && seen.is_dominant_link(to, count);
             if from.code != to.code
-                && is_unrivalled
+                && is_dominant_link
                 && 2 * count > seen.images_with_both(from.code, to.code)
             {
                 likely.insert(from, to);
@@ -69,7 +70,7 @@ impl LinkCounts {
 
     /// Whether a link that was seen `count` times is the only one at a corner that was seen half as
     /// often.
-    fn is_unrivalled(&self, corner: CodeCorner, count: usize) -> bool {
+    fn is_dominant_link(&self, corner: CodeCorner, count: usize) -> bool {
         self.counts[&corner]
             .values()
             .filter(|&&rival_count| 2 * rival_count >= count)

@@ -1,4 +1,4 @@
-//! How the three networks run on batches of small square images.
+//! Runs the three networks on batches of small square images.
 
 use rayon::prelude::*;
 

@@ -159,20 +159,20 @@ impl Node {
 }
 
 /// The region that a patch belongs to.
-struct Root {
+struct PatchRegion {
     index: usize,
     /// The patch's fringe order minus the root's.
     shift: i32,
 }
 
-fn find_root(nodes: &[Node], patch: usize) -> Root {
+fn find_root(nodes: &[Node], patch: usize) -> PatchRegion {
     let mut index = patch;
     let mut shift = 0;
     while nodes[index].parent != index {
         shift += nodes[index].shift;
         index = nodes[index].parent;
     }
-    Root { index, shift }
+    PatchRegion { index, shift }
 }
 
 /// Merges the regions on both sides of a border, unless their votes disagree.

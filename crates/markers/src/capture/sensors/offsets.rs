@@ -1,4 +1,4 @@
-//! Finds by how many frames each sensor is out of step.
+//! Estimates each sensor's time offset in frames.
 
 use embercap_core::scene::{Camera, Point};
 use embercap_core::statistics::{Mean, median};

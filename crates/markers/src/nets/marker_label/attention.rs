@@ -1,5 +1,5 @@
-//! Self-attention over points, in which each head prefers a range of distances and reports where it
-//! looked.
+//! Self-attention over points. Each head's weights decay with distance, and it also outputs the
+//! offset to the weighted mean position.
 
 use burn::module::Module;
 use burn::nn::Linear;
@@ -17,8 +17,21 @@ use super::tokens::{FEATURE_COUNT, Tokens};
 const MIN_DECAY_LENGTH: f32 = 0.06;
 /// The same for the widest head.
 const MAX_DECAY_LENGTH: f32 = 1.2;
-/// A logit that no softmax lets through.
+/// A logit whose softmax weight is zero.
 pub const MASKED_LOGIT: f32 = -1e4;
+/// The distance to a padding token, in metres: so large that its softmax weight is zero.
+const PADDING_DISTANCE: f32 = -MASKED_LOGIT;
+/// Metres. A head's unit of position is the geometric mean of this and its decay length, so that
+/// narrow and wide heads output offsets of a more similar size.
+const REFERENCE_LENGTH: f32 = 0.3;
+/// The number of homogeneous coordinates of a position.
+const POSITION_WIDTH: usize = 4;
+/// The gain of the initial weights of the queries and the keys.
+const QUERY_KEY_GAIN: f32 = 0.5;
+/// The gain of the initial weights of the values.
+const VALUE_GAIN: f32 = 0.7;
+/// The gain of the last layer of a residual branch: small, so that a layer starts near the identity.
+const RESIDUAL_GAIN: f32 = 0.3;
 
 /// Where the tokens of some clouds lie, in the form that an engine needs.
 enum Geometry {
@@ -26,7 +39,7 @@ enum Geometry {
     Direct {
         clouds: Vec<CloudGeometry>,
         decay_lengths: Vec<f32>,
-        filters: PackedLayers,
+        packed_layers: PackedLayers,
     },
 }
 
@@ -45,13 +58,17 @@ fn decay_lengths(heads: usize) -> Vec<f32> {
         .collect()
 }
 
-/// Returns `length` positions for each head, in that head's scale. The fourth coordinate is one,
-/// which gives the sum of the attention.
-fn scaled_positions(cloud: &Tokens, length: usize, decay_lengths: &[f32]) -> Vec<[f32; 4]> {
-    let mut positions = Vec::with_capacity(decay_lengths.len() * length);
+/// Returns `token_count` positions for each head, in that head's scale. The fourth coordinate is
+/// one, so that the product with the attention weights also gives their sum.
+fn homogeneous_positions_per_head(
+    cloud: &Tokens,
+    token_count: usize,
+    decay_lengths: &[f32],
+) -> Vec<[f32; POSITION_WIDTH]> {
+    let mut positions = Vec::with_capacity(decay_lengths.len() * token_count);
     for decay_length in decay_lengths {
-        let scale = (0.3 * decay_length).sqrt();
-        for token in 0..length {
+        let scale = (REFERENCE_LENGTH * decay_length).sqrt();
+        for token in 0..token_count {
             let position = cloud.positions.get(token).map(|position| position / scale);
             positions.push(position.unwrap_or_default().push(1.0).into());
         }
@@ -59,11 +76,11 @@ fn scaled_positions(cloud: &Tokens, length: usize, decay_lengths: &[f32]) -> Vec
     positions
 }
 
-/// Returns the distances between `length` tokens. Padding is so far away that nothing else attends
-/// to it.
-fn padded_distances(cloud: &Tokens, length: usize) -> Vec<f32> {
-    let mut distances = vec![-MASKED_LOGIT; length * length];
-    for (token, row) in distances.chunks_mut(length).enumerate() {
+/// Returns the distances between `token_count` tokens. Padding is so far away that nothing else
+/// attends to it.
+fn padded_distances(cloud: &Tokens, token_count: usize) -> Vec<f32> {
+    let mut distances = vec![PADDING_DISTANCE; token_count * token_count];
+    for (token, row) in distances.chunks_mut(token_count).enumerate() {
         let position = cloud.positions.get(token).copied().unwrap_or_default();
         for (distance, neighbour) in row.iter_mut().zip(&cloud.positions) {
             *distance = (neighbour - position).norm();
@@ -74,75 +91,78 @@ fn padded_distances(cloud: &Tokens, length: usize) -> Vec<f32> {
 }
 
 impl BurnGeometry {
-    fn new(clouds: &[&Tokens], length: usize, decay_lengths: &[f32], device: &Device) -> Self {
+    fn new(clouds: &[&Tokens], token_count: usize, decay_lengths: &[f32], device: &Device) -> Self {
         let mut positions = Vec::new();
         let mut bias = Vec::new();
         for cloud in clouds {
-            positions.extend(scaled_positions(cloud, length, decay_lengths).as_flattened());
-            let distances = padded_distances(cloud, length);
+            positions.extend(
+                homogeneous_positions_per_head(cloud, token_count, decay_lengths).as_flattened(),
+            );
+            let distances = padded_distances(cloud, token_count);
             for decay_length in decay_lengths {
                 bias.extend(distances.iter().map(|distance| -distance / decay_length));
             }
         }
 
-        let shape = |columns: usize| [clouds.len(), decay_lengths.len(), length, columns];
+        let shape = |columns: usize| [clouds.len(), decay_lengths.len(), token_count, columns];
         Self {
-            positions: tensor(positions, shape(4), device),
-            bias: tensor(bias, shape(length), device),
+            positions: tensor(positions, shape(POSITION_WIDTH), device),
+            bias: tensor(bias, shape(token_count), device),
         }
     }
 
-    fn attend(&self, queries_keys_values: [Tensor<2>; 3]) -> Tensor<2> {
-        let [clouds, heads, length, _] = self.positions.dims();
+    fn attend_with_offsets(&self, queries_keys_values: [Tensor<2>; 3]) -> Tensor<2> {
+        let [clouds, heads, token_count, _] = self.positions.dims();
         let head_width = queries_keys_values[0].dims()[1] / heads;
         let [queries, keys, values] = queries_keys_values.map(|rows| {
-            rows.reshape([clouds, length, heads, head_width])
+            rows.reshape([clouds, token_count, heads, head_width])
                 .swap_dims(1, 2)
         });
         let logits =
             (queries / (head_width as f32).sqrt()).matmul(keys.swap_dims(2, 3)) + self.bias.clone();
 
-        // A softmax that divides after the product, where there are fewer numbers.
+        // Normalise the softmax after the product, whose result is smaller than the weights.
         let weights = (logits.clone() - logits.detach().max_dim(3)).exp();
         let sums = weights.matmul(Tensor::cat(vec![values, self.positions.clone()], 3));
-        let means = sums.clone() * sums.narrow(3, head_width + 3, 1).recip();
+        let weight_sum_column = head_width + POSITION_WIDTH - 1;
+        let means = sums.clone() * sums.narrow(3, weight_sum_column, 1).recip();
 
         let zeros = Tensor::zeros(
-            [clouds, heads, length, head_width],
+            [clouds, heads, token_count, head_width],
             &self.positions.device(),
         );
         let origins = Tensor::cat(vec![zeros, self.positions.clone()], 3);
         (means - origins)
             .swap_dims(1, 2)
-            .reshape([clouds * length, heads * (head_width + 4)])
+            .reshape([clouds * token_count, heads * (head_width + POSITION_WIDTH)])
     }
 }
 
 impl Geometry {
-    fn new(clouds: &[&Tokens], length: usize, heads: usize, engine: &Engine) -> Self {
+    fn new(clouds: &[&Tokens], token_count: usize, heads: usize, engine: &Engine) -> Self {
         let decay_lengths = decay_lengths(heads);
-        let neighbourhood = |cloud: &&Tokens| {
+        let cloud_geometry = |cloud: &&Tokens| {
             let positions = &cloud.positions;
             let distance = |i: usize, j: usize| (positions[i] - positions[j]).norm();
             CloudGeometry::new(
                 positions.len(),
                 distance,
-                scaled_positions(cloud, positions.len(), &decay_lengths),
+                homogeneous_positions_per_head(cloud, positions.len(), &decay_lengths),
             )
         };
         match engine {
             Engine::Burn(device) => Self::Burn(Box::new(BurnGeometry::new(
                 clouds,
-                length,
+                token_count,
                 &decay_lengths,
                 device,
             ))),
-            Engine::Direct(filters) => {
-                let clouds = clouds.iter().map(neighbourhood).collect();
+            Engine::Direct(packed_layers) => {
+                let clouds = clouds.iter().map(cloud_geometry).collect();
                 Self::Direct {
                     clouds,
                     decay_lengths,
-                    filters: filters.clone(),
+                    packed_layers: packed_layers.clone(),
                 }
             }
         }
@@ -150,15 +170,15 @@ impl Geometry {
 
     /// Returns, for each token and head, the mean of the values and the offset to the mean of the
     /// positions.
-    fn attend(&self, queries_keys_values: [Rows; 3]) -> Rows {
+    fn attend_with_offsets(&self, queries_keys_values: [Rows; 3]) -> Rows {
         match self {
             Self::Burn(geometry) => {
-                Rows::Burn(geometry.attend(queries_keys_values.map(Rows::into_tensor)))
+                Rows::Burn(geometry.attend_with_offsets(queries_keys_values.map(Rows::into_tensor)))
             }
             Self::Direct {
                 clouds,
                 decay_lengths,
-                filters,
+                packed_layers,
             } => {
                 let grids = queries_keys_values.map(Rows::into_nhwc);
                 let queries_keys_values = grids.each_ref().map(|grid| &**grid);
@@ -169,7 +189,7 @@ impl Geometry {
                         decay_lengths,
                     }
                     .apply(),
-                    filters,
+                    packed_layers,
                 )
             }
         }
@@ -194,12 +214,16 @@ impl Layer {
             ..layer
         };
         Self {
-            query: without_bias(initialiser.linear(width, width, 0.5)),
-            key: without_bias(initialiser.linear(width, width, 0.5)),
-            value: without_bias(initialiser.linear(width, width, 0.7)),
-            output: without_bias(initialiser.linear(width + 4 * heads, width, 0.3)),
+            query: without_bias(initialiser.linear(width, width, QUERY_KEY_GAIN)),
+            key: without_bias(initialiser.linear(width, width, QUERY_KEY_GAIN)),
+            value: without_bias(initialiser.linear(width, width, VALUE_GAIN)),
+            output: without_bias(initialiser.linear(
+                width + POSITION_WIDTH * heads,
+                width,
+                RESIDUAL_GAIN,
+            )),
             widen: initialiser.linear(width, 2 * width, 1.0),
-            narrow: without_bias(initialiser.linear(2 * width, width, 0.3)),
+            narrow: without_bias(initialiser.linear(2 * width, width, RESIDUAL_GAIN)),
         }
     }
 
@@ -208,7 +232,7 @@ impl Layer {
         let projections = [&self.query, &self.key, &self.value]
             .map(|layer| input.linear(layer, Activation::Identity));
         let rows = geometry
-            .attend(projections)
+            .attend_with_offsets(projections)
             .linear(&self.output, Activation::Identity)
             .add(&rows);
 
@@ -244,13 +268,13 @@ impl Encoder {
         }
     }
 
-    /// Returns a row for each of `length` tokens of each cloud.
-    pub fn forward(&self, clouds: &[&Tokens], length: usize, engine: &Engine) -> Rows {
-        let geometry = Geometry::new(clouds, length, self.heads, engine);
+    /// Returns a row for each of `token_count` tokens of each cloud.
+    pub fn forward(&self, clouds: &[&Tokens], token_count: usize, engine: &Engine) -> Rows {
+        let geometry = Geometry::new(clouds, token_count, self.heads, engine);
         let mut features = Vec::new();
         for (index, cloud) in clouds.iter().enumerate() {
             features.extend(&cloud.features);
-            features.resize((index + 1) * length * FEATURE_COUNT, 0.0);
+            features.resize((index + 1) * token_count * FEATURE_COUNT, 0.0);
         }
 
         let hidden = engine

@@ -11,7 +11,7 @@ use embercap_core::{Observer, Result};
 use embercap_nn::{Dataset, Illustration, Preset, Recipe, Split};
 
 use super::MarkerPose;
-use super::rendering::{RenderedCloud, Rendering};
+use super::rendering::{CloudRenderSettings, RenderedCloud};
 use crate::nets::data::{CloudData, CloudExample};
 
 /// A cloud's images with its true keypoints.
@@ -59,7 +59,7 @@ impl PoseSample {
     }
 
     /// Draws the first view: its coverage if it has that channel, and else its depth.
-    pub(super) fn illustrate(&self, rendering: &Rendering) -> Illustration {
+    pub(super) fn illustrate(&self, rendering: &CloudRenderSettings) -> Illustration {
         let side = rendering.side;
         let channel = usize::from(rendering.channels() > 1);
         let pixels = &self.input.pixels[channel * side * side..];

@@ -24,7 +24,7 @@ use embercap_nn::{Illustration, Initialiser, Loss, Mode, Model, Network, Predict
 use self::data::PoseSample;
 use self::decoding::{DecodedKeypoints, Decoder, Fusion};
 use self::losses::Losses;
-use self::rendering::{RenderedCloud, Rendering};
+use self::rendering::{CloudRenderSettings, RenderedCloud};
 use super::MarkerVocabulary;
 
 /// What the two super-stages give.
@@ -54,7 +54,7 @@ pub struct MarkerPose {
     decoder: Decoder,
     #[serde(default)]
     fusion: Fusion,
-    rendering: Rendering,
+    rendering: CloudRenderSettings,
     backbone: Backbone,
     losses: Losses,
 }

@@ -22,7 +22,7 @@ const FIXED_CUBE_SIDE: f64 = 3.0;
 /// How a cloud is drawn.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Rendering {
+pub struct CloudRenderSettings {
     /// The number of views: 1; 2, front and back; or 4, with both sides.
     pub views: usize,
     /// The side of each image, in pixels.
@@ -114,7 +114,7 @@ pub fn to_view(view: usize, position: &Vector3<f64>) -> Vector3<f64> {
     view_axes(view).map(coordinate).into()
 }
 
-impl Rendering {
+impl CloudRenderSettings {
     pub fn validate(&self) -> Result<()> {
         require(
             [1, 2, 4].contains(&self.views),
@@ -248,8 +248,8 @@ impl Rendering {
 mod tests {
     use super::*;
 
-    fn rendering(supersampling: usize) -> Rendering {
-        Rendering {
+    fn rendering(supersampling: usize) -> CloudRenderSettings {
+        CloudRenderSettings {
             views: 4,
             side: 40,
             supersampling,

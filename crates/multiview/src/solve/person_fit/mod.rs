@@ -12,7 +12,7 @@ use embercap_core::{Error, Result};
 use embercap_solve::fitter::{
     CostTerms, MeasurementNoise, PosePrior, RayTerm, ScaledPointTerm, Smoothness,
 };
-use embercap_solve::key_frames::select_key_frames;
+use embercap_solve::key_frames::best_frame_per_interval;
 use embercap_solve::least_squares::Loss;
 use embercap_solve::pose_interpolation::interpolate_poses;
 use embercap_solve::rays::WeightedRay;
@@ -70,7 +70,7 @@ fn fullest_frames(
     frames: &[usize],
     count: usize,
 ) -> Vec<usize> {
-    select_key_frames(frames, count, |frame| {
+    best_frame_per_interval(frames, count, |frame| {
         observations.body_point_count(frame) as f64
     })
 }
@@ -111,7 +111,8 @@ impl<'a> PersonFit<'a> {
             .iter()
             .map(|pose| Some(fit.solver.positions(pose.as_ref()?, BODY_KEYPOINT_COUNT)))
             .collect();
-        fit.observations.revise(&predicted, fit.model.height());
+        fit.observations
+            .retriangulate_from_prediction(&predicted, fit.model.height());
         fit.fit_shape(&mut keys, 1.0);
 
         fit.unposed_frames = (0..frame_count)

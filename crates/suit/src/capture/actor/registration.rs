@@ -104,7 +104,7 @@ pub fn register(frames: &[OrientedFrame], skinning: Skinning) -> Option<Registra
 }
 
 fn choose_seed_frames(frames: &[OrientedFrame]) -> Vec<usize> {
-    let scores: Vec<f64> = frames.par_iter().map(openness).collect();
+    let scores: Vec<f64> = frames.par_iter().map(open_pose_score).collect();
     let mut ranked: Vec<usize> = (0..frames.len())
         .filter(|&frame| scores[frame] > 0.0)
         .collect();
@@ -115,7 +115,7 @@ fn choose_seed_frames(frames: &[OrientedFrame]) -> Vec<usize> {
 
 /// Returns a score that is larger for a frame that is tall, shows much, and has few corners face to
 /// face with others.
-fn openness(frame: &OrientedFrame) -> f64 {
+fn open_pose_score(frame: &OrientedFrame) -> f64 {
     let corners: Vec<OrientedPoint> = frame.iter().flatten().copied().collect();
     let count = corners.len().max(1) as f64;
     let mean_height = corners.iter().map(|corner| corner.position.z).sum::<f64>() / count;

@@ -53,7 +53,7 @@ pub struct DetectedCorner {
 
 /// The network's first answer about a saddle.
 #[derive(Clone, Copy)]
-struct FirstAnswer {
+struct InitialDetection {
     corner: DetectedCorner,
     saddle_position: Pixel,
 }
@@ -162,7 +162,7 @@ fn grow_from_seeds(
     mut untried: Vec<Saddle>,
     seed_count: usize,
     min_confidence: f32,
-) -> Vec<FirstAnswer> {
+) -> Vec<InitialDetection> {
     let mut answers = Vec::new();
     let mut wave: Vec<Saddle> = untried.drain(..seed_count).collect();
     while !wave.is_empty() {
@@ -171,7 +171,7 @@ fn grow_from_seeds(
         let mut confirmed = Vec::new();
         for (saddle, corner) in wave.iter().zip(corners) {
             if corner.confidence >= min_confidence {
-                answers.push(FirstAnswer {
+                answers.push(InitialDetection {
                     corner,
                     saddle_position: saddle.position,
                 });
@@ -195,18 +195,18 @@ fn grow_from_seeds(
 fn refine(
     model: &Model<Cornerdet>,
     image: &GrayImage,
-    mut answers: Vec<FirstAnswer>,
+    mut answers: Vec<InitialDetection>,
 ) -> Vec<DetectedCorner> {
     let network = model.architecture();
-    let needs_second_look = |answer: &FirstAnswer| {
+    let needs_second_pass = |answer: &InitialDetection| {
         network.max_shift > 0
             || network.patch_centre(answer.corner.position)
                 != network.patch_centre(answer.saddle_position)
     };
 
-    let to_repeat: Vec<&mut FirstAnswer> = answers
+    let to_repeat: Vec<&mut InitialDetection> = answers
         .iter_mut()
-        .filter(|answer| needs_second_look(answer))
+        .filter(|answer| needs_second_pass(answer))
         .collect();
     let positions = to_repeat.iter().map(|answer| answer.corner.position);
     let recentred = classify_patches(model, image, positions, network.max_shift as i32);
