@@ -6,10 +6,11 @@ use crate::common::table::Table;
 use crate::common::{TestDir, fixture, max, number};
 
 /// Points with gaps, a late start, a label that looks like a formula and one that is not ASCII.
-const POINTS_CSV: &str = "frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_mm,Knöchel_z_mm\n\
-                   6,0.10000000,1.5000,2.0000,3.0000,,,\n\
-                   7,0.11666667,,,,,,\n\
-                   8,0.13333333,0.0000,0.0000,0.0000,-4.2500,5.0000,6.0000\n";
+const POINTS_CSV: &str = "\
+    frame,time,=A_x_mm,=A_y_mm,=A_z_mm,Knöchel_x_mm,Knöchel_y_mm,Knöchel_z_mm\n\
+    6,0.10000000,1.5000,2.0000,3.0000,,,\n\
+    7,0.11666667,,,,,,\n\
+    8,0.13333333,0.0000,0.0000,0.0000,-4.2500,5.0000,6.0000\n";
 
 /// Returns a folder with the points `a.csv` and a `take` of two frames.
 fn dir_with_csv_and_take() -> TestDir {

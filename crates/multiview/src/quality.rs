@@ -30,7 +30,7 @@ pub struct Quality {
     pub bridged_frames: Vec<usize>,
     /// How well the body fits the keypoints.
     pub body: BodyQuality,
-    /// Each camera's time offset in frames, where that is known.
+    /// Each camera's whole time offset in frames, applied or not, where that is known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frame_offsets: Option<OrderedMap<Option<isize>>>,
 }

@@ -29,18 +29,19 @@ pub struct BodyQuality {
     pub triangles: usize,
     /// The distances from the skinned body to the measured points.
     pub fit_mm: Option<Summary>,
-    /// The fraction of the points that were not measured, but filled in from the body.
+    /// The fraction of the points that were not measured, but filled in from the body. Stored as
+    /// `filled_share`.
     #[serde(rename = "filled_share")]
     pub filled_fraction: Option<f64>,
     /// The distances from the vertices in `body.glb` to the exact ones.
     pub glb_error_mm: Option<Summary>,
-    /// The frames that have too few points for a pose, and are filled in whole.
+    /// The frames that have too few points for a pose, so that every point is filled in.
     pub filled_frames: Vec<usize>,
     /// The labels of the points that are measured in no frame.
     pub never_seen: Vec<String>,
     /// The labels of the points that have no position on the actor model.
     pub unplaced: Vec<String>,
-    /// The labels of the points that lie off the body in some frames.
+    /// The labels of the points that lie off the body in some frames. Stored as `strays`.
     #[serde(rename = "strays")]
     pub outliers: Vec<String>,
     /// How well the actor model fitted while it was learnt, if it was learnt from this take.

@@ -1,4 +1,4 @@
-//! Which images of several cameras show the same instant.
+//! Matches the images of several cameras that show the same instant.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;

@@ -1,5 +1,5 @@
-//! The networks' outputs for one file, as `embercap predict` prints them. Numbers are rounded to four
-//! decimals.
+//! The networks' outputs for one file, as `embercap predict` prints them. Numbers are rounded to
+//! four decimals.
 
 use std::path::{Path, PathBuf};
 

@@ -85,15 +85,15 @@ impl Command for Experiment {
         let plan = Plan::new(spec, &folders.work, folders.data.as_deref(), &validator)
             .in_file(&self.spec)?;
         if self.list {
-            let ablation = ExperimentResults::gather(&plan)?;
-            return context.print(&ablation, || ablation.runs_table());
+            let results = ExperimentResults::gather(&plan)?;
+            return context.print(&results, || results.runs_table());
         }
 
         let mut runs = plan.select_runs(&self.run).in_file(&self.spec)?;
-        let results = ResultsFolder::checked(&folders.out, &plan, context.force)?;
-        let mut ablation = results.gather_and_write()?;
+        let results_folder = ResultsFolder::checked(&folders.out, &plan, context.force)?;
+        let mut results = results_folder.gather_and_write()?;
         if let Some(shard_count) = self.cluster.slurm {
-            let shards = unfinished_shards(&ablation, &runs, shard_count.into());
+            let shards = unfinished_shards(&results, &runs, shard_count.into());
             return self
                 .cluster
                 .submit(&shards, "", &folders.start, &folders.out, context);
@@ -104,18 +104,18 @@ impl Command for Experiment {
 
         let mut failed_commands = 0;
         if self.cluster.merge {
-            check_all_done(&ablation, &runs).in_file(&folders.out_as_given)?;
+            check_all_done(&results, &runs).in_file(&folders.out_as_given)?;
         } else if !self.report {
             interrupt::install_handler();
             // The tables are brought up to date even if the runner fails.
             let outcome = self.runner(started, context)?.run(&plan, &runs, context);
-            let updated = results.gather_and_write();
+            let updated = results_folder.gather_and_write();
             failed_commands = outcome?;
-            ablation = updated?;
+            results = updated?;
         }
 
-        self.print(&ablation, &runs, &folders.out_as_given, context)?;
-        check_succeeded(&ablation, &runs, failed_commands).in_file(&folders.out_as_given)
+        self.print(&results, &runs, &folders.out_as_given, context)?;
+        check_succeeded(&results, &runs, failed_commands).in_file(&folders.out_as_given)
     }
 }
 
@@ -172,24 +172,24 @@ impl Experiment {
 
     fn print(
         &self,
-        ablation: &ExperimentResults,
+        results: &ExperimentResults,
         runs: &[usize],
         out: &Path,
         context: &Context,
     ) -> Result<()> {
-        for warning in ablation.warnings() {
+        for warning in results.warnings() {
             context.warn(warning);
         }
-        let waiting = count_runs(ablation, runs, RunStatus::Waiting);
+        let waiting = count_runs(results, runs, RunStatus::Waiting);
         if waiting > 0 && !self.report {
             context.note(format!(
                 "{waiting} run(s) are left; the same command carries on"
             ));
         }
-        context.print(ablation, || {
+        context.print(results, || {
             format!(
                 "{}\nOpen {}",
-                ablation.results_table(),
+                results.results_table(),
                 out.join(REPORT).display()
             )
         })
@@ -215,31 +215,31 @@ fn runs_of_shard(runs: &[usize], shard: Shard) -> Vec<usize> {
 }
 
 fn unfinished_shards(
-    ablation: &ExperimentResults,
+    results: &ExperimentResults,
     runs: &[usize],
     shard_count: usize,
 ) -> Vec<Shard> {
     let is_unfinished =
-        |&shard: &Shard| !unfinished_run_numbers(ablation, &runs_of_shard(runs, shard)).is_empty();
+        |&shard: &Shard| !unfinished_run_numbers(results, &runs_of_shard(runs, shard)).is_empty();
     Shard::all(shard_count).filter(is_unfinished).collect()
 }
 
 /// Returns the numbers, counted from 1, of those `runs` that are not done.
-fn unfinished_run_numbers(ablation: &ExperimentResults, runs: &[usize]) -> Vec<usize> {
+fn unfinished_run_numbers(results: &ExperimentResults, runs: &[usize]) -> Vec<usize> {
     runs.iter()
-        .filter(|&&run| ablation.status(run) != RunStatus::Done)
+        .filter(|&&run| results.status(run) != RunStatus::Done)
         .map(|run| run + 1)
         .collect()
 }
 
-fn count_runs(ablation: &ExperimentResults, runs: &[usize], status: RunStatus) -> usize {
+fn count_runs(results: &ExperimentResults, runs: &[usize], status: RunStatus) -> usize {
     runs.iter()
-        .filter(|&&run| ablation.status(run) == status)
+        .filter(|&&run| results.status(run) == status)
         .count()
 }
 
-fn check_all_done(ablation: &ExperimentResults, runs: &[usize]) -> Result<()> {
-    let unfinished = unfinished_run_numbers(ablation, runs);
+fn check_all_done(results: &ExperimentResults, runs: &[usize]) -> Result<()> {
+    let unfinished = unfinished_run_numbers(results, runs);
     if unfinished.is_empty() {
         return Ok(());
     }
@@ -253,7 +253,7 @@ fn check_all_done(ablation: &ExperimentResults, runs: &[usize]) -> Result<()> {
 
 /// Fails if the experiment was interrupted, or if one of the `runs` failed.
 fn check_succeeded(
-    ablation: &ExperimentResults,
+    results: &ExperimentResults,
     runs: &[usize],
     failed_commands: usize,
 ) -> Result<()> {
@@ -264,7 +264,7 @@ fn check_succeeded(
     // Another process may be trying a failed command again, and so have cleared the record of its
     // failure.
     let failed_runs =
-        count_runs(ablation, runs, RunStatus::Failed).max(usize::from(failed_commands > 0));
+        count_runs(results, runs, RunStatus::Failed).max(usize::from(failed_commands > 0));
     if failed_runs > 0 {
         return Err(
             Error::new(format!("{failed_runs} of {} runs failed", runs.len()))

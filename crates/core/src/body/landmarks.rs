@@ -1,4 +1,4 @@
-//! Where each keypoint of a pose detector lies on the built-in body.
+//! The positions of a pose detector's keypoints on the built-in body.
 
 use std::sync::LazyLock;
 

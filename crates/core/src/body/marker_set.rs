@@ -1,4 +1,4 @@
-//! Which markers a laboratory uses, and where on the body it puts them.
+//! A laboratory's marker set: its markers and their sites on the body.
 
 use std::ops::RangeInclusive;
 use std::path::Path;

@@ -204,7 +204,7 @@ struct Retargeter<'a> {
     upright: Rotation,
     /// The length of the target's leg over that of the source's.
     scale: f64,
-    /// The driver of each target joint. A joint without one keeps its parent's orientation.
+    /// Each target joint's orientation source. A joint without one keeps its parent's orientation.
     orientation_sources: Vec<Option<OrientationSource>>,
 }
 
@@ -232,7 +232,7 @@ impl<'a> Retargeter<'a> {
         Ok(retargeter)
     }
 
-    /// Sets the driver of the target's joint with this name, if it has one.
+    /// Sets the orientation source of the target's joint with this name, if it has one.
     fn drive_named(&mut self, name: &str, orientation_source: OrientationSource) {
         if let Some(joint) = self.target.skeleton.find(name) {
             self.orientation_sources[joint] = Some(orientation_source);

@@ -43,6 +43,7 @@ impl Display for Method {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct TakeManifest {
+    /// The capture method that made the take.
     pub method: Method,
     /// The file or folder behind each input, by its role.
     pub inputs: BTreeMap<String, String>,
@@ -56,6 +57,7 @@ pub struct TakeManifest {
     pub frames: usize,
     /// The method's `Quality`, kept as JSON so that a take of any method or release reads whole.
     pub quality: Value,
+    /// The doubts about the input or the result, as sentences for the user.
     pub warnings: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! Where the scans of a take come from.
+//! The source of a take's scans.
 
 use embercap_core::Result;
 use embercap_core::scene::{Camera, SurfaceScan};

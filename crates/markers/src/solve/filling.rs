@@ -67,7 +67,7 @@ fn fill_gaps_with_decaying_offsets(
         };
         let weight = |&end: &usize| 1.0 / end.abs_diff(frame) as f64;
         let weighted_offset = |end: &usize| {
-            // `weight * rate` is one over the seconds to the end: this is exp(-seconds / DECAY_TIME).
+            // exp(-seconds / DECAY_TIME), as `weight * rate` is one over the seconds to the end.
             let decay = (-1.0 / (weight(end) * rate * DECAY_TIME)).exp();
             offsets[*end][marker] * weight(end) * decay
         };

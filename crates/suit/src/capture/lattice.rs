@@ -1,5 +1,5 @@
-//! Checks one frame's corners against a layout's squares: which are plausible, and how they
-//! face.
+//! Uses a layout's squares to check which corners of a frame are plausible, and to find their
+//! normals.
 
 use std::ops::Range;
 

@@ -23,11 +23,11 @@ type CodeNeighbourhood = [Option<CodeCorner>; 5];
 #[derive(Default)]
 struct Cluster {
     members: Vec<usize>,
-    /// The votes for each entry of its signature.
+    /// The votes for each entry of its neighbourhood.
     votes: [BTreeMap<CodeCorner, f32>; 5],
 }
 
-/// The numbers of entries that are the same and that differ, of those that two signatures both
+/// The numbers of entries that are the same and that differ, of those that two neighbourhoods both
 /// have.
 #[derive(Default)]
 struct Agreement {
@@ -42,7 +42,7 @@ struct Claim<'a> {
 }
 
 impl Cluster {
-    fn signature(&self) -> CodeNeighbourhood {
+    fn neighbourhood(&self) -> CodeNeighbourhood {
         self.votes.each_ref().map(|votes| {
             let (&winner, _) = votes
                 .iter()
@@ -75,7 +75,7 @@ pub fn believed_codes(observations: &LayoutObservations) -> Vec<Option<Code>> {
 
     let mut claims_by_code: BTreeMap<Code, Vec<Claim>> = BTreeMap::new();
     for cluster in &clusters {
-        let Some(CodeCorner { code, .. }) = cluster.signature()[0] else {
+        let Some(CodeCorner { code, .. }) = cluster.neighbourhood()[0] else {
             continue;
         };
         let log_odds = cluster.log_odds_of(code, squares);
@@ -90,16 +90,15 @@ pub fn believed_codes(observations: &LayoutObservations) -> Vec<Option<Code>> {
     let mut codes = vec![None; squares.len()];
     for (code, mut claims) in claims_by_code {
         claims.sort_by(|left, right| right.log_odds.total_cmp(&left.log_odds));
-        let best_signature = claims[0].cluster.signature();
+        let best_neighbourhood = claims[0].cluster.neighbourhood();
         let min_log_odds = RIVAL_FRACTION * claims[0].log_odds;
         claims.retain(|claim| claim.log_odds >= min_log_odds);
 
         // Of two places with one code, one is misread. Clusters that do not contradict each other
         // may be one place.
-        if claims
-            .iter()
-            .all(|claim| compare(&claim.cluster.signature(), &best_signature).different == 0)
-        {
+        if claims.iter().all(|claim| {
+            compare(&claim.cluster.neighbourhood(), &best_neighbourhood).different == 0
+        }) {
             for &member in claims.iter().flat_map(|claim| &claim.cluster.members) {
                 codes[member] = Some(code);
             }
@@ -108,21 +107,21 @@ pub fn believed_codes(observations: &LayoutObservations) -> Vec<Option<Code>> {
     codes
 }
 
-/// Each square, the surest first, joins the cluster whose signature it shares most of. A misreading
-/// thus counts against the square that was misread, and not for another.
+/// Each square, the surest first, joins the cluster whose neighbourhood it shares most of. A
+/// misreading thus counts against the square that was misread, and not for another.
 fn cluster_squares(squares: &[ObservedSquare]) -> Vec<Cluster> {
     let mut clusters: Vec<Cluster> = Vec::new();
-    // For each entry of a signature, the clusters that have had a vote for each of its values.
+    // For each entry of a neighbourhood, the clusters that have had a vote for each of its values.
     let mut clusters_by_entry: [BTreeMap<CodeCorner, BTreeSet<usize>>; 5] = Default::default();
 
     for square in surest_first(squares) {
-        let entries = signature_entries(square, squares);
-        let signature = entries.map(|entry| Some(entry?.value));
+        let entries = neighbourhood_entries(square, squares);
+        let neighbourhood = entries.map(|entry| Some(entry?.value));
         let sharing_an_entry = (0..5)
-            .filter_map(|index| clusters_by_entry[index].get(&signature[index]?))
+            .filter_map(|index| clusters_by_entry[index].get(&neighbourhood[index]?))
             .flatten();
 
-        let chosen = best_cluster(&signature, sharing_an_entry.copied(), &clusters)
+        let chosen = best_cluster(&neighbourhood, sharing_an_entry.copied(), &clusters)
             .unwrap_or(clusters.len());
         if chosen == clusters.len() {
             clusters.push(Cluster::default());
@@ -130,7 +129,7 @@ fn cluster_squares(squares: &[ObservedSquare]) -> Vec<Cluster> {
 
         clusters[chosen].members.push(square);
         for (index, entry) in entries.into_iter().enumerate() {
-            let Some(SignatureEntry { value, log_odds }) = entry else {
+            let Some(NeighbourhoodEntry { value, log_odds }) = entry else {
                 continue;
             };
             *clusters[chosen].votes[index].entry(value).or_default() += log_odds.max(MIN_VOTE);
@@ -157,17 +156,21 @@ fn surest_first(squares: &[ObservedSquare]) -> Vec<usize> {
     order
 }
 
-/// An entry of an observed square's signature, with the log odds of the reading that it comes from.
+/// An entry of an observed square's neighbourhood, with the log odds of the reading that it comes
+/// from.
 #[derive(Clone, Copy)]
-struct SignatureEntry {
+struct NeighbourhoodEntry {
     value: CodeCorner,
     log_odds: f32,
 }
 
-fn signature_entries(square: usize, squares: &[ObservedSquare]) -> [Option<SignatureEntry>; 5] {
+fn neighbourhood_entries(
+    square: usize,
+    squares: &[ObservedSquare],
+) -> [Option<NeighbourhoodEntry>; 5] {
     let entry = |square: usize, corner: usize| {
         let ObservedSquare { code, log_odds, .. } = squares[square];
-        SignatureEntry {
+        NeighbourhoodEntry {
             value: CodeCorner { code, corner },
             log_odds,
         }
@@ -178,14 +181,16 @@ fn signature_entries(square: usize, squares: &[ObservedSquare]) -> [Option<Signa
     [Some(entry(square, 0)), first, second, third, fourth]
 }
 
-/// Returns the one of the `candidates` that agrees best with a signature, in at least two entries.
+/// Returns the one of the `candidates` that agrees best with a neighbourhood, in at least two
+/// entries.
 fn best_cluster(
-    signature: &CodeNeighbourhood,
+    neighbourhood: &CodeNeighbourhood,
     candidates: impl Iterator<Item = usize>,
     clusters: &[Cluster],
 ) -> Option<usize> {
     let rank = |cluster: usize| {
-        let Agreement { same, different } = compare(signature, &clusters[cluster].signature());
+        let Agreement { same, different } =
+            compare(neighbourhood, &clusters[cluster].neighbourhood());
         (same >= 2 && same >= different).then(|| (2 * same - different, Reverse(cluster)))
     };
     let (_, Reverse(best)) = candidates.filter_map(rank).max()?;

@@ -30,7 +30,7 @@ const POSITION_WIDTH: usize = 4;
 const QUERY_KEY_GAIN: f32 = 0.5;
 /// The gain of the initial weights of the values.
 const VALUE_GAIN: f32 = 0.7;
-/// The gain of the last layer of a residual branch: small, so that a layer starts near the identity.
+/// The gain at the end of a residual branch: small, so that a layer starts near the identity.
 const RESIDUAL_GAIN: f32 = 0.3;
 
 /// Where the tokens of some clouds lie, in the form that an engine needs.

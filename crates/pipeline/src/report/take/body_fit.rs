@@ -1,4 +1,4 @@
-//! How well the skinned body fits the measured points, through time and over the body.
+//! Plots the skinned body's distance to the measured points, through time and over the body.
 
 use embercap_core::Result;
 use embercap_core::statistics::{Mean, fraction_of};

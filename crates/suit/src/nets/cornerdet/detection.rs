@@ -33,7 +33,7 @@ const MIN_RELATIVE_SCORE: f32 = 0.4;
 const MIN_RELATIVE_RESPONSE: f32 = 0.2;
 /// Any saddle this near a corner is tried, since a corner at a limb's outline has a low score.
 const GROWTH_RADIUS: f64 = 40.0;
-/// A first answer below this confidence is final.
+/// An initial detection below this confidence is final.
 const REFINE_THRESHOLD: f32 = 0.03;
 /// A second answer from this confidence on needs no rotated or mirrored patches.
 const SKIP_AUGMENTATION_THRESHOLD: f32 = 0.99;
@@ -51,7 +51,7 @@ pub struct DetectedCorner {
     pub scale: f64,
 }
 
-/// The network's first answer about a saddle.
+/// The network's initial detection at a saddle.
 #[derive(Clone, Copy)]
 struct InitialDetection {
     corner: DetectedCorner,
