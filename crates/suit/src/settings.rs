@@ -26,12 +26,14 @@ pub struct SuitSettings {
     /// Whether a layout supplies the codes that the networks are unsure of.
     pub extend_labels: bool,
     /// The largest reprojection error of a 3D point in any camera that it uses, in pixels.
+    #[serde(alias = "max_error_px")]
     pub most_error_px: f64,
     /// Whether a point leaves out the cameras that disagree with the others. If not, it takes them
     /// all at any error.
     pub filter_outliers: bool,
     /// Whether points that too few cameras read, or that do not fit their neighbours in the layout,
     /// are dropped.
+    #[serde(alias = "drop_outliers")]
     pub drop_strays: bool,
     /// How a body is fitted to the points.
     pub body: BodySettings,
@@ -125,5 +127,24 @@ impl BodySettings {
             "body.fill.temporal_weight",
             "from 0 to a million",
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use embercap_core::settings::parse;
+
+    use super::*;
+
+    #[test]
+    fn an_alias_sets_the_same_value_as_the_stored_key() {
+        for text in [
+            "most_error_px = 2.5\ndrop_strays = false",
+            "max_error_px = 2.5\ndrop_outliers = false",
+        ] {
+            let settings = SuitSettings::from_table(parse(text).unwrap()).unwrap();
+            assert_eq!(settings.most_error_px, 2.5);
+            assert!(!settings.drop_strays);
+        }
     }
 }

@@ -33,7 +33,8 @@ impl BoneWeight {
 /// The weights are not negative, and sum to one. Four bones is what glTF and game engines take.
 pub type Influences = [BoneWeight; 4];
 
-/// A blend of bones' transforms. It takes a point of the rest pose to `matrix * point + translation`.
+/// A blend of bones' transforms. It takes a point of the rest pose to
+/// `matrix * point + translation`.
 pub struct BlendedTransform {
     pub matrix: Matrix3<f64>,
     pub translation: Vector3<f64>,

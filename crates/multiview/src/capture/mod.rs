@@ -1,11 +1,11 @@
 //! The stages of a capture: its inputs, the fit of its people, and their takes.
 
+mod captured_person;
 mod clouds;
 mod feet;
 mod flow;
 mod foot_labels;
 mod input;
-mod performance;
 mod rig_checks;
 mod scene_fit;
 mod take_files;
@@ -14,9 +14,9 @@ mod videos;
 pub use self::clouds::CloudFiles;
 pub use self::foot_labels::{LabelCounts, label_feet};
 pub use self::input::{MultiviewInput, read_keypoints};
-pub use self::performance::CapturedPerson;
 pub use self::scene_fit::{FittedPerson, KeypointSequence, SceneFit};
 pub use self::take_files::write_person;
+pub use crate::capture::captured_person::CapturedPerson;
 
 use embercap_core::scene::Pixel;
 use embercap_core::vision::GrayImage;

@@ -17,8 +17,8 @@ use embercap_pipeline::camera_log::{CameraContribution, CameraLog};
 use embercap_pipeline::{BodyQuality, OrderedMap};
 use embercap_solve::rays::WeightedRay;
 
-use super::performance::CapturedPerson;
 use super::scene_fit::FittedPerson;
+use crate::capture::captured_person::CapturedPerson;
 use crate::solve::KeypointObservations;
 use crate::{CameraQuality, Quality};
 
