@@ -274,9 +274,9 @@ mod tests {
     fn fewer_than_three_points_set_no_cutoff() {
         let skin = &WholeBody::built_in().template.mean.mesh;
         let mut points = skin.oriented_points();
-        points.retain(|point| point.position.z > 1.0);
+        points.retain(|point| point.position.z > 0.3);
 
-        assert!(cutoff_height(&points[..3], skin) > 1.0);
+        assert!(cutoff_height(&points[..3], skin) > 0.3);
         for count in 0..3 {
             assert_eq!(cutoff_height(&points[..count], skin), f64::MIN);
         }
